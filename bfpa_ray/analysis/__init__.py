@@ -1,0 +1,1 @@
+"""Summaries, statistics, plots and reports, from stored results."""

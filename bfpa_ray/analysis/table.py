@@ -1,0 +1,131 @@
+"""A table of results, and its form in the terminal, CSV, Markdown and LaTeX.
+
+Users' text stays text in each: nothing here lets a name become markup or a formula.
+"""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+MAX_TERMINAL_ROWS = 200
+_LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+}
+
+
+def cost(value: float) -> str:
+    return f"{value:,.3f}" if 0.1 <= abs(value) < 1e15 or value == 0 else f"{value:.6g}"
+
+
+def count(value: float) -> str:
+    return f"{value:,.0f}"
+
+
+def brief(value: float) -> str:
+    """Three significant digits, without an exponent where that is readable."""
+    return count(value) if 100 <= abs(value) < 1e12 else f"{value:.3g}"
+
+
+def three_places(value: float) -> str:
+    return f"{value:.3f}"
+
+
+def printable(text: object) -> str:
+    return "".join(char if char.isprintable() else "?" for char in str(text))
+
+
+class Column(NamedTuple):
+    name: str
+    show: Callable[[Any], str] | None = None  # How to print its numbers; None for a column of text.
+
+
+@dataclass
+class Table:
+    name: str  # Of its files.
+    title: str
+    columns: Sequence[Column]
+    rows: list[Sequence[Any]] = field(default_factory=list)
+    note: str = ""
+
+    def shown(self, most: int | None = None) -> list[list[str]]:
+        return [
+            [_shown(value, column) for value, column in zip(row, self.columns, strict=True)] for row in self.rows[:most]
+        ]
+
+    def without_empty_columns(self) -> "Table":
+        kept = [at for at in range(len(self.columns)) if any(row[at] not in (None, "") for row in self.rows)]
+        rows: list[Sequence[Any]] = [[row[at] for at in kept] for row in self.rows]
+        return Table(self.name, self.title, [self.columns[at] for at in kept], rows, self.note)
+
+    def print(self) -> None:
+        table = RichTable(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+        for column in self.columns:
+            table.add_column(Text(printable(column.name)), justify="right" if column.show else "left", no_wrap=True)
+        for row in self.shown(MAX_TERMINAL_ROWS):
+            table.add_row(*map(Text, row))
+        # Never narrower than the table: a cropped number would be a wrong one.
+        console = Console(width=100_000, highlight=False)
+        console.print(Text(printable(self.title), style="bold"), table, sep="\n")
+        if len(self.rows) > MAX_TERMINAL_ROWS:
+            console.print(f"... and {len(self.rows) - MAX_TERMINAL_ROWS:,} more rows.")
+        if self.note:
+            Console(highlight=False).print(Text(printable(self.note), style="dim"))
+        console.print()
+
+    def csv(self) -> str:
+        text = io.StringIO()
+        rows = [[column.name for column in self.columns], *self.rows]
+        csv.writer(text, lineterminator="\n").writerows([_inert(value) for value in row] for row in rows)
+        return text.getvalue()
+
+    def markdown(self) -> str:
+        def escaped(text: str) -> str:
+            return re.sub(r"([\\`*_\[\]<>|$&~#!@])", r"\\\1", printable(text))
+
+        header = [escaped(column.name) for column in self.columns]
+        rule = ["---:" if column.show else "---" for column in self.columns]
+        rows = [header, rule, *([*map(escaped, row)] for row in self.shown())]
+        body = "".join(f"| {' | '.join(row)} |\n" for row in rows)
+        return f"**{escaped(self.title)}**\n\n{body}" + (f"\n{escaped(self.note)}\n" if self.note else "")
+
+    def latex(self) -> str:
+        def line(cells: Sequence[str]) -> str:
+            return " & ".join("".join(_LATEX.get(char, char) for char in printable(cell)) for cell in cells) + r" \\"
+
+        alignment = "".join("r" if column.show else "l" for column in self.columns)
+        head = [
+            rf"\begin{{tabular}}{{{alignment}}}",
+            r"\hline",
+            line([column.name for column in self.columns]),
+        ]
+        return "\n".join([*head, r"\hline", *map(line, self.shown()), r"\hline", r"\end{tabular}", ""])
+
+
+def _shown(value: Any, column: Column) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "-"
+    return printable(value) if isinstance(value, str) or column.show is None else column.show(value)
+
+
+def _inert(value: Any) -> Any:
+    """Spreadsheets run a cell that starts like a formula, unless an apostrophe comes first."""
+    if isinstance(value, str):
+        return "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) else value
+    return "" if isinstance(value, float) and math.isnan(value) else value

@@ -1,0 +1,3 @@
+from bfpa_ray.cli.main import main
+
+main()

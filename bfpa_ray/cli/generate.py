@@ -1,0 +1,35 @@
+import sys
+from pathlib import Path
+
+import click
+
+from bfpa_ray.errors import InputError
+from bfpa_ray.files import replacing
+
+
+@click.command("generate")
+@click.argument("spec")
+@click.option("--out", type=Path, metavar="FILE", help="A new file, or a folder; else standard output.")
+def command(spec: str, out: Path | None) -> None:
+    """Write a seeded instance in UflLib format.
+
+    SPEC is KIND:SITES[xCUSTOMERS][:SEED], such as euclid:100x200:7. KIND is euclid, or a Körkel-Ghosh
+    class: kg-a, kg-b or kg-c (small to large fixed costs), or their symmetric kg-sym-a and so on.
+    Other commands take a SPEC in place of a file.
+    """
+    from bfpa_ray.problems.formats import ufllib_lines
+    from bfpa_ray.problems.generators import generate
+
+    instance = generate(spec)
+    if out is None:
+        sys.stdout.writelines(ufllib_lines(instance))
+        return
+    path = out / f"{instance.name}.txt" if out.is_dir() else out
+    if path.is_file():
+        raise InputError(f"{path}: exists already. Remove it, or choose another name.")
+    try:
+        with replacing(path) as draft, draft.open("w") as file:
+            file.writelines(ufllib_lines(instance))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
+    print(path)

@@ -1,0 +1,68 @@
+"""The entry point: it turns errors into one line and an exit status."""
+
+import logging
+import os
+import signal
+import sys
+
+import click
+
+from bfpa_ray.cli import generate, run
+from bfpa_ray.errors import InputError, RunError
+from bfpa_ray.version import __version__
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="bfpa-ray")
+def bfpa() -> None:
+    """The binary flower pollination algorithm for facility location, with islands on Ray."""
+
+
+for module in (run, generate):
+    bfpa.add_command(module.command)
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _say(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+
+def main() -> None:
+    logger = logging.getLogger("bfpa_ray")
+    logger.handlers, logger.propagate = [_Messages()], False
+    logger.setLevel(logging.INFO)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
+    sys.exit(exit_status(sys.argv[1:]))
+
+
+def exit_status(arguments: list[str]) -> int:
+    try:
+        return bfpa.main(arguments, "bfpa", standalone_mode=False) or 0
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return BAD_INPUT
+    except click.UsageError as error:
+        return _fail(error.format_message(), BAD_INPUT)
+    except InputError as error:
+        return _fail(str(error), BAD_INPUT)
+    except RunError as error:
+        return _fail(str(error), FAILED)
+    except OSError as error:
+        return _fail(f"{error.filename or 'output'}: {os.strerror(error.errno) if error.errno else error}.", FAILED)
+    except (KeyboardInterrupt, click.Abort):
+        resumes = arguments[:1] in (["run"], ["tune"], ["scale"], ["reproduce"])
+        _say("Interrupted." + " What has finished is saved; repeat the same command to resume." * resumes)
+        return INTERRUPTED
+
+
+def _fail(message: str, status: int) -> int:
+    _say(f"error: {message}")
+    return status
+
+
+def _say(message: str) -> None:
+    # A name from a file must not be able to steer the terminal.
+    print("".join(char if char.isprintable() or char == "\n" else "?" for char in message), file=sys.stderr)

@@ -1,0 +1,24 @@
+"""The errors that users meet, and help in wording them."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A file, option or argument is wrong. The message names the place and the cause."""
+
+
+class RunError(RuntimeError):
+    """Valid work could not be finished. What did finish is stored."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the known word nearest to `word`, or nothing."""
+    near = difflib.get_close_matches(word, list(known), n=1)
+    return f" Did you mean {near[0]}?" if near else ""
+
+
+def quoted(text: object) -> str:
+    """Users' text, short and printable enough for a one-line message."""
+    shown = "".join(char if char.isprintable() else "?" for char in str(text)[:61])
+    return f'"{shown[:57]}..."' if len(shown) > 60 else f'"{shown}"'

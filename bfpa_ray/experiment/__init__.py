@@ -1,0 +1,1 @@
+"""What to run: grids of settings, the identity of a run, and TOML files."""

@@ -1,0 +1,52 @@
+"""A cell is one problem, one setting and one seed. Its replicates are the runs."""
+
+import hashlib
+import json
+from typing import NamedTuple
+
+from bfpa_ray.problems.instance import Instance
+from bfpa_ray.problems.problem import Problem
+from bfpa_ray.search.rule import make_rule
+from bfpa_ray.search.settings import Settings
+
+
+class Cell(NamedTuple):
+    id: str
+    problem_key: str
+    settings: Settings
+    seed: int
+    work: float  # A rough guess at the seconds of one run, for ordering and batching.
+
+    def run_id(self, replicate: int) -> str:
+        return f"{self.id}-{replicate}"
+
+
+def problem_key(problem: Problem) -> str:
+    return f"{problem.fingerprint}/{problem.name}"
+
+
+def settings_json(settings: Settings) -> str:
+    return json.dumps(settings.as_dict(), sort_keys=True)
+
+
+def make_cell(problem: Problem, settings: Settings, seed: int) -> Cell:
+    # Stored results are found again by this hash: a new setting must stay out of it while it is unused.
+    identity: list[object] = [problem_key(problem), settings_json(settings), seed]
+    if settings.target == "best-known" and problem.goal:
+        identity.append(problem.goal.value)
+    digest = hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:20]
+    return Cell(digest, problem_key(problem), settings, seed, _guess_seconds(problem, settings))
+
+
+def _guess_seconds(problem: Problem, settings: Settings) -> float:
+    rule = make_rule(settings, problem)
+    evaluations = rule.planned_evaluations()
+    if not isinstance(problem, Instance):
+        seconds = evaluations * 1e-5
+    elif settings.algorithm == "memetic":
+        moves = min(rule.moves, evaluations * (2 * rule.tabu_depth + 20))
+        seconds = moves * 4e-9 * (problem.n_customers + problem.n_sites)
+    else:
+        seconds = evaluations * (4e-8 + 5e-12 * problem.n_customers * problem.n_sites)
+        seconds += evaluations * 4e-9 * problem.n_bits * (settings.algorithm == "fpa")
+    return 1e-4 + min(seconds, settings.time_limit or seconds)

@@ -1,0 +1,118 @@
+"""A command's options, gathered from a TOML file and from flags."""
+
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+from bfpa_ray.errors import InputError, quoted, suggestion
+from bfpa_ray.experiment.grid import Grid, axis_values
+from bfpa_ray.experiment.presets import PRESET, preset_values
+from bfpa_ray.problems.problem import Problem
+from bfpa_ray.problems.sources import anchored, load_all
+from bfpa_ray.problems.tables.spec import FILE_KEYS, Constraints, Tables
+from bfpa_ray.problems.text import marked_encoding, read_bytes
+from bfpa_ray.search.settings import PARSERS, Settings
+from bfpa_ray.values import Parser, checked, parsers, text
+
+MAX_CONFIG_BYTES = 1024**2
+T = TypeVar("T")
+
+
+class Config:
+    """Keys are the flags' names. Flags override the file, and instances on the command line replace its own."""
+
+    def __init__(
+        self, path: Path | None, instances: Sequence[str], flags: Mapping[str, Any], kinds: Sequence[type]
+    ) -> None:
+        self._parsers: dict[str, Parser] = parsers(Tables, Constraints, *kinds) | {
+            "out": text,
+            "preset": PRESET,
+        }
+        from_file = self._read(path) if path else {}
+        given = {name: value for name, value in flags.items() if value is not None}
+        from_flags = {name: self._parse(name, value, Path()) for name, value in given.items()}
+        if instances or any(name in from_flags for name in FILE_KEYS):
+            from_flags["instances"] = [anchored(source, Path()) for source in instances]
+            replaced = parsers(Tables) if instances else FILE_KEYS
+            from_file = {name: value for name, value in from_file.items() if name not in replaced}
+        for one, other in (("local", "address"), ("address", "local")):
+            if one in from_flags:
+                from_file.pop(other, None)
+        self.values: dict[str, Any] = {}
+        for layer in (from_file, from_flags):
+            self.values |= {name: [value] for name, value in preset_values(layer.pop("preset", None)).items()}
+            self.values |= layer
+
+    def build(self, kind: type[T], **defaults: Any) -> T:
+        return kind(**(defaults | self._subset(kind)))
+
+    def grid(self, **defaults: Any) -> Grid:
+        return Grid(**(defaults | self._subset(Settings)))
+
+    def out(self) -> Path:
+        if "out" not in self.values:
+            raise InputError("Give --out DIR, the folder for the results.")
+        return Path(self.values["out"]).expanduser()
+
+    def problems(self, key: str = "instances") -> list[Problem]:
+        sources = list(self.values.get(key, []))
+        if key == "instances" and any(name in self.values for name in FILE_KEYS):
+            sources.append(self._subset(Tables))
+        shared = {name: value for name, value in self._subset(Tables).items() if name not in FILE_KEYS}
+        if shared and key == "instances" and dict not in map(type, sources):
+            raise InputError(f"{next(iter(shared))} is for tables; give --costs, or --sites and --customers.")
+        sources = [Tables(**(shared | one)) if isinstance(one, dict) else one for one in sources]
+        return load_all(sources, self.build(Constraints))
+
+    def sources(self) -> dict[str, Any]:
+        """The keys that name the instances, fit for a TOML file in any folder."""
+        named = {"instances": self.values["instances"]} if self.values.get("instances") else {}
+        return named | self._subset(Tables) | self._subset(Constraints)
+
+    def _subset(self, kind: type) -> dict[str, Any]:
+        return {name: value for name, value in self.values.items() if name in parsers(kind)}
+
+    def _read(self, path: Path) -> dict[str, Any]:
+        raw = read_bytes(path, MAX_CONFIG_BYTES)
+        content = raw.decode(marked_encoding(raw) or "utf-8", "replace")
+        content = content.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        try:
+            document = tomllib.loads(content)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{path}: is not valid TOML: {error}.") from None
+        values: dict[str, Any] = {}
+        for key, value in document.items():
+            try:
+                name = key.replace("-", "_")
+                if name in values:
+                    raise InputError(f"{name} is given twice.")
+                values[name] = self._parse(name, value, path.parent)
+            except InputError as error:
+                found = re.search(rf"^[ \t\[\"']*{re.escape(key)}\b", content, re.MULTILINE)
+                line = f", line {content.count(chr(10), 0, found.start()) + 1}" if found else ""
+                raise InputError(f"{path}{line}: {error}") from None
+        return values
+
+    def _parse(self, name: str, value: Any, base: Path) -> Any:
+        if name == "instances" or (name == "test_instances" and name in self._parsers):
+            listed = value if isinstance(value, list) else checked(name, text, value).split(",")
+            return [self._source(name, source, base) for source in listed]
+        if name not in self._parsers:
+            hint = " Keys go at the top level, in no section." if isinstance(value, dict) else ""
+            known = [*self._parsers, "instances"]
+            raise InputError(f"{quoted(name)} is not a key of this command.{hint or suggestion(name, known)}")
+        if name in PARSERS:
+            return axis_values(name, value)
+        parsed = checked(name, self._parsers[name], value)
+        is_path = name in FILE_KEYS or (name == "out" and base != Path())
+        return str(base.absolute() / Path(parsed).expanduser()) if is_path else parsed
+
+    def _source(self, name: str, source: Any, base: Path) -> str | dict[str, Any]:
+        if not isinstance(source, dict):
+            return anchored(checked(f"an entry of {name}", text, source).strip(), base)
+        table = {key.replace("-", "_"): value for key, value in source.items()}
+        for key in table.keys() - parsers(Tables):
+            raise InputError(f"{quoted(key)} is not a key of a table.{suggestion(key, parsers(Tables))}")
+        return {key: self._parse(key, value, base) for key, value in table.items()}

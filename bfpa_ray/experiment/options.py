@@ -1,0 +1,40 @@
+"""How often runs are repeated, and where they are carried out."""
+
+import os
+from dataclasses import dataclass
+
+from bfpa_ray.errors import InputError
+from bfpa_ray.values import Choice, flag, option, text, validate, whole
+
+
+@dataclass(frozen=True, kw_only=True)
+class Repetition:
+    replicates: int = option(whole(1, 10**7), "Runs of each instance and setting.", 30)
+    seed: int = option(whole(0), "The root of every random stream.", 0)
+    log_migrations: bool = option(flag, "Store every migrant in DIR/migrations.", False)
+
+    def __post_init__(self) -> None:
+        validate(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Where:
+    """Nothing here changes a result."""
+
+    workers: int | None = option(whole(1, 100_000), "Most worker processes; one a core by default.")
+    address: str | None = option(text, "Join the Ray cluster at HOST:PORT, or auto; also RAY_ADDRESS.")
+    placement: str = option(Choice(("auto", "pack", "spread")), "A run's islands: pack, spread or auto.", "auto")
+    local: bool = option(flag, "Work in this process, without Ray.", False)
+
+    def __post_init__(self) -> None:
+        validate(self)
+        if self.local and self.address:
+            raise InputError("local and address contradict each other; give one of them.")
+
+    def cluster_address(self) -> str | None:
+        address = self.address or os.environ.get("RAY_ADDRESS")
+        return None if address in ("", "local") else address
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

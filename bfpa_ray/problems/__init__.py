@@ -1,0 +1,1 @@
+"""Problems, and the files and generators that they come from."""

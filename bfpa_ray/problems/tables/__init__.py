@@ -1,0 +1,1 @@
+"""Instances from people's own tables: CSV, TSV, xlsx and Parquet."""

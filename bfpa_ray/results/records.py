@@ -1,0 +1,81 @@
+"""Finished runs as Arrow batches. Workers build them, so that the driver has only to write."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from bfpa_ray.experiment.cell import Cell, settings_json
+from bfpa_ray.problems.problem import Floats
+from bfpa_ray.results.schema import MIGRATIONS, RUN_DATASETS, RUNS, TRACES
+from bfpa_ray.search.outcome import outcome_of
+from bfpa_ray.search.rule import step_size_in_bits
+from bfpa_ray.search.run import Host, Snapshot
+
+Encoded = dict[str, bytes]  # By dataset. Plain bytes cross Ray at no cost in imports.
+
+
+class Recorder:
+    def __init__(self) -> None:
+        self._runs: list[dict[str, Any]] = []
+        self._traces: list[tuple[str, Floats]] = []
+        self._migrations: list[tuple[str, Floats]] = []
+        self._shared: dict[str, dict[str, Any]] = {}
+
+    def add(self, cell: Cell, replicate: int, host: Host, snapshot: Snapshot) -> None:
+        problem, run_id = host.problem, cell.run_id(replicate)
+        host.close(snapshot.islands)
+        outcome = outcome_of(snapshot, problem)
+        gap = problem.goal.gap(outcome.cost, problem.maximize) if problem.goal else None
+        if cell.id not in self._shared:
+            self._shared[cell.id] = _shared_columns(cell, host)
+        own = {"run_id": run_id, "replicate": replicate, "gap": gap, "hit": None if gap is None else gap <= 0}
+        self._runs.append(self._shared[cell.id] | outcome._asdict() | own)
+
+        sign = -1.0 if problem.maximize else 1.0
+        for number, island in sorted(snapshot.islands.items()):
+            trace = np.empty((island.status["trace_rows"][0], len(TRACES) - 1))
+            trace[:, 0], trace[:, 1:] = number, island.trace[: len(trace)] * (1, 1, sign, sign, 1)
+            self._traces.append((run_id, trace))
+        if snapshot.progress.migrations:
+            self._migrations.append((run_id, snapshot.progress.migration_log() * (1, 1, 1, sign, 1)))
+
+    def encode(self) -> Encoded:
+        if not self._runs:
+            return {}
+        batches = {
+            "runs": pa.RecordBatch.from_pylist(self._runs, RUNS),
+            "traces": _stack(self._traces, TRACES),
+        }
+        if self._migrations:
+            batches["migrations"] = _stack(self._migrations, MIGRATIONS)
+        return {name: batch.serialize().to_pybytes() for name, batch in batches.items()}
+
+
+def decode(encoded: Encoded) -> dict[str, pa.RecordBatch]:
+    return {name: pa.ipc.read_record_batch(pa.py_buffer(data), RUN_DATASETS[name]) for name, data in encoded.items()}
+
+
+def _shared_columns(cell: Cell, host: Host) -> dict[str, Any]:
+    problem = host.problem
+    return cell.settings.as_dict() | {
+        "instance": problem.name,
+        "instance_hash": problem.fingerprint,
+        "sites": problem.n_bits,
+        "maximize": problem.maximize,
+        "best_known": problem.goal.value if problem.goal else None,
+        "step_size": step_size_in_bits(cell.settings, problem.n_bits),
+        "pop_size": host.rule.pop_size,
+        "settings": settings_json(cell.settings),
+        "seed": cell.seed,
+        "cell": cell.id,
+    }
+
+
+def _stack(blocks: list[tuple[str, Floats]], schema: pa.Schema) -> pa.RecordBatch:
+    run_ids, arrays = zip(*blocks, strict=True)
+    owners = np.repeat(np.arange(len(arrays)), [len(array) for array in arrays])
+    columns = [pa.array(run_ids).take(owners), *map(pa.array, np.concatenate(arrays).T)]
+    return pa.RecordBatch.from_arrays(
+        [one.cast(kind) for one, kind in zip(columns, schema.types, strict=True)], schema=schema
+    )

@@ -1,0 +1,56 @@
+"""The columns of each dataset. docs/results.md describes them."""
+
+import pyarrow as pa
+
+FORMAT_VERSION = 1
+FORMAT_KEY = b"bfpa.format"
+MANIFEST = "bfpa.json"
+
+
+def _columns(kind: pa.DataType, names: str) -> list[tuple[str, pa.DataType]]:
+    return [(name, kind) for name in names.split()]
+
+
+RUNS = pa.schema(
+    [
+        *_columns(pa.string(), "run_id instance algorithm"),
+        *_columns(pa.int64(), "seed replicate"),
+        *_columns(pa.float64(), "p xover_prob phi step_size"),
+        ("pop_size", pa.int64()),
+        ("schedule", pa.string()),
+        ("islands", pa.int64()),
+        ("topology", pa.string()),
+        *_columns(pa.int64(), "migration_interval migrants"),
+        ("cost", pa.float64()),
+        ("solution", pa.list_(pa.field("element", pa.int32()))),
+        *_columns(pa.float64(), "best_known gap"),
+        ("hit", pa.bool_()),
+        ("stop", pa.string()),
+        *_columns(pa.int64(), "iterations evaluations moves iterations_to_best evaluations_to_best moves_to_best"),
+        *_columns(pa.float64(), "seconds seconds_to_best"),
+        *_columns(pa.string(), "settings cell instance_hash"),
+        ("sites", pa.int64()),
+        ("maximize", pa.bool_()),
+    ]
+)
+TRACES = pa.schema(
+    [
+        ("run_id", pa.string()),
+        *_columns(pa.int64(), "island iteration evaluations"),
+        *_columns(pa.float64(), "best mean diversity"),
+    ]
+)
+MIGRATIONS = pa.schema(
+    [
+        ("run_id", pa.string()),
+        *_columns(pa.int64(), "iteration from_island to_island"),
+        ("cost", pa.float64()),
+        ("accepted", pa.bool_()),
+    ]
+)
+FAILURES = pa.schema(
+    [*_columns(pa.string(), "run_id instance settings"), ("replicate", pa.int64()), ("error", pa.string())]
+)
+
+# In the order of writing. A run exists once it is in `runs`, so that comes last.
+RUN_DATASETS = {"traces": TRACES, "migrations": MIGRATIONS, "runs": RUNS}

@@ -1,0 +1,1 @@
+"""Carrying runs out: Ray sessions, island actors, and the driver that shards work over them."""

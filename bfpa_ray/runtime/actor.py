@@ -1,0 +1,41 @@
+"""A worker as a Ray actor."""
+
+import os
+from typing import Any
+
+import pyarrow as pa
+import ray
+from threadpoolctl import threadpool_limits
+
+from bfpa_ray.runtime.worker import Worker
+from bfpa_ray.search.compiling import source_hash
+from bfpa_ray.search.workspace import Prepared
+from bfpa_ray.version import __version__
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def build() -> str:
+    """Equal builds give equal bits."""
+    return f"{__version__} (build {source_hash()[:8]})"
+
+
+@ray.remote(num_cpus=1, concurrency_groups={"signals": 1}, scheduling_strategy="SPREAD", enable_task_events=False)
+class IslandActor(Worker):
+    def __init__(self) -> None:
+        super().__init__()
+        os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))  # For libraries that an objective loads later.
+        threadpool_limits(1)
+        pa.set_cpu_count(1)
+
+    # Kernels release the interpreter lock, so these two answer while a batch is running.
+    @ray.method(concurrency_group="signals")
+    def greet(self) -> tuple[str, str, str]:
+        return build(), ray.get_runtime_context().get_node_id(), ray.util.get_node_ip_address()
+
+    @ray.method(concurrency_group="signals")
+    def halt(self) -> None:
+        super().halt()
+
+    def _fetch(self, handle: Any) -> Prepared:
+        return ray.get(handle)

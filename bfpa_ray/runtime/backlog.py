@@ -1,0 +1,89 @@
+"""The work not yet handed out, drawn lazily from the plan and cut into batches."""
+
+import itertools
+from collections import deque
+from collections.abc import Iterable, Iterator
+
+from bfpa_ray.experiment.cell import Cell
+from bfpa_ray.runtime.messages import Finished, Shard
+
+MAX_BATCH_RUNS = 1000
+_OVERHEAD_SECONDS = 1e-4  # Of a run, beyond its search.
+
+
+class Backlog:
+    def __init__(self) -> None:
+        self.runs = 0
+        self.work = 0.0
+        self._front: deque[Shard] = deque()
+        self._plans: deque[Iterator[Shard]] = deque()
+        self._pace: dict[tuple[str, str], float] = {}  # Measured seconds over guessed ones.
+
+    def extend(self, shards: Iterable[Shard], runs: int, work: float) -> None:
+        self._plans.append(iter(shards))
+        self.runs += runs
+        self.work += work
+
+    def put_back(self, shards: list[Shard]) -> None:
+        self._front.extendleft(reversed(shards))
+        for shard in shards:
+            self._count(shard, 1)
+
+    def peek(self) -> Shard | None:
+        while not self._front and self._plans:
+            self._front.extend(itertools.islice(self._plans[0], 1))
+            if not self._front:
+                self._plans.popleft()
+        return self._front[0] if self._front else None
+
+    def take_one(self) -> Shard:
+        return self._take(1)
+
+    def take_batch(self, seconds: float) -> list[Shard]:
+        """At least one run, and as many more as should fit into `seconds`."""
+        batch: list[Shard] = []
+        room = MAX_BATCH_RUNS
+        while shard := self.peek():
+            fitting = min(room, int(seconds / self.seconds_each(shard.cell)))
+            # What has killed workers before goes alone, so that it takes nothing else with it.
+            alone = shard.losses >= 2
+            if batch and (fitting < 1 or alone):
+                break
+            batch.append(self._take(1 if alone else max(1, fitting)))
+            if alone:
+                break
+            seconds -= len(batch[-1].replicates) * self.seconds_each(shard.cell)
+            room -= len(batch[-1].replicates)
+        return batch
+
+    def seconds_each(self, cell: Cell) -> float:
+        return cell.work * self._pace.get(_kind(cell), 1.0) + _OVERHEAD_SECONDS
+
+    def seconds_left(self) -> float:
+        """Judged by the pace of the work at the front."""
+        shard = self.peek()
+        return self.work * self.seconds_each(shard.cell) / shard.cell.work if shard else 0.0
+
+    def learn(self, finished: Finished) -> None:
+        if finished.seconds is not None:
+            kind, pace = (
+                _kind(finished.cell),
+                finished.seconds / len(finished.replicates) / finished.cell.work,
+            )
+            self._pace[kind] = (self._pace.get(kind, pace) + pace) / 2
+
+    def _take(self, count: int) -> Shard:
+        shard = self._front.popleft()
+        if count < len(shard.replicates):
+            self._front.appendleft(shard._replace(replicates=shard.replicates[count:]))
+            shard = shard._replace(replicates=shard.replicates[:count])
+        self._count(shard, -1)
+        return shard
+
+    def _count(self, shard: Shard, sign: int) -> None:
+        self.runs += sign * len(shard.replicates)
+        self.work += sign * len(shard.replicates) * shard.cell.work
+
+
+def _kind(cell: Cell) -> tuple[str, str]:
+    return cell.problem_key, cell.settings.algorithm

@@ -1,0 +1,72 @@
+"""Opening a driver on the right pool, with Ctrl-C and SIGTERM turned into an orderly halt."""
+
+import signal
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from bfpa_ray.experiment.options import Where
+from bfpa_ray.problems.problem import Problem
+from bfpa_ray.runtime.driver import Driver
+from bfpa_ray.runtime.pool import LocalPool, Pool
+
+
+@contextmanager
+def open_driver(
+    where: Where, problems: Iterable[Problem], algorithms: set[str], log_migrations: bool = False
+) -> Iterator[Driver]:
+    """The first signal sets `driver.halted`, for the caller to act on. A second one interrupts at once."""
+    with ExitStack() as stack:
+        signals = stack.enter_context(_Signals())
+        try:
+            pool = _open_pool(where, stack)
+        except Exception:
+            if signals.received:
+                raise KeyboardInterrupt from None
+            raise
+        signals.driver = Driver(pool, problems, algorithms, where.placement, log_migrations)
+        signals.install()  # Ray has put in a handler of its own.
+        if signals.received:
+            raise KeyboardInterrupt
+        yield signals.driver
+
+
+def _open_pool(where: Where, stack: ExitStack) -> Pool:
+    if where.local:
+        return LocalPool()
+    # Ray takes half a second to import, which a local run need not pay.
+    from bfpa_ray.runtime.ray_pool import RayPool
+    from bfpa_ray.runtime.session import session
+
+    pool = RayPool(where.workers, autoscale=stack.enter_context(session(where)))
+    stack.callback(pool.close)
+    return pool
+
+
+class _Signals:
+    def __init__(self) -> None:
+        self.driver: Driver | None = None
+        self.received = False
+        in_main_thread = threading.current_thread() is threading.main_thread()
+        numbers = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
+        self._before = {number: signal.getsignal(number) for number in numbers}
+
+    def __enter__(self) -> "_Signals":
+        self.install()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._before.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    def install(self) -> None:
+        for number in self._before:
+            signal.signal(number, self._handle)
+
+    def _handle(self, number: int, _frame: Any) -> None:
+        if self.received and number == signal.SIGINT:
+            raise KeyboardInterrupt
+        self.received = True
+        if self.driver:
+            self.driver.halt()

@@ -1,0 +1,39 @@
+"""What passes between the driver and its workers."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from bfpa_ray.experiment.cell import Cell
+from bfpa_ray.results.records import Encoded
+from bfpa_ray.search.run import Snapshot
+
+
+class Shard(NamedTuple):
+    """Some replicates of one cell. With a snapshot, a single run that is under way."""
+
+    cell: Cell
+    replicates: Sequence[int]
+    snapshot: Snapshot | None = None
+    errors: int = 0  # How often it has raised.
+    losses: int = 0  # How often in a row its worker has died.
+
+
+class Finished(NamedTuple):
+    cell: Cell
+    replicates: Sequence[int]
+    seconds: float | None  # What they took, if they ran from start to end in this batch.
+
+
+class Harvest(NamedTuple):
+    """What a worker made of a batch in the time that it was given."""
+
+    records: Encoded
+    finished: list[Finished]
+    unfinished: list[Shard]
+    raised: list[tuple[Shard, str]]
+    search_seconds: float
+    busy_seconds: float
+
+
+class WorkerLost(Exception):
+    """A worker died, or stopped answering."""

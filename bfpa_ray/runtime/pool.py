@@ -1,0 +1,66 @@
+"""What the driver needs of a pool of workers, and the pool that is this process alone."""
+
+from typing import Any, NamedTuple, Protocol
+
+from bfpa_ray.runtime.worker import Worker
+from bfpa_ray.search.workspace import Prepared
+
+
+class Call(NamedTuple):
+    worker: int
+    method: str
+    arguments: tuple[Any, ...]
+
+
+class Pool(Protocol):
+    nodes: dict[int, str]  # The workers that are ready, and the node of each.
+    slice_seconds: float  # How long a worker may keep a batch.
+
+    def resize(self, usable: int, idle: list[int]) -> None:
+        """Move towards the number of workers that the work could use, giving up idle ones only."""
+
+    def is_growing(self) -> bool:
+        """Whether more workers are about to be ready."""
+
+    def share(self, prepared: Prepared) -> Any:
+        """A handle by which every worker can fetch a problem."""
+
+    def submit(self, call: Call) -> Any:
+        """Start a call, and return its ticket."""
+
+    def wait(self, seconds: float) -> list[tuple[Any, Any]]:
+        """Tickets with their results. The result of a call that failed is its exception."""
+
+    def halt(self) -> None:
+        """Ask the workers to hand back their work. Safe in a signal handler."""
+
+
+class LocalPool:
+    slice_seconds = 0.5
+
+    def __init__(self) -> None:
+        self.nodes = {0: "local"}
+        self._worker = Worker()
+        self._calls: list[tuple[object, Call]] = []
+
+    def resize(self, usable: int, idle: list[int]) -> None:
+        pass
+
+    def is_growing(self) -> bool:
+        return False
+
+    def share(self, prepared: Prepared) -> Prepared:
+        return prepared
+
+    def submit(self, call: Call) -> object:
+        self._calls.append((object(), call))
+        return self._calls[-1][0]
+
+    def wait(self, seconds: float) -> list[tuple[Any, Any]]:
+        if not self._calls:
+            return []
+        ticket, call = self._calls.pop(0)
+        return [(ticket, getattr(self._worker, call.method)(*call.arguments))]
+
+    def halt(self) -> None:
+        self._worker.halt()

@@ -1,0 +1,180 @@
+"""A pool of island actors that follows the cluster as nodes come and go."""
+
+import itertools
+import logging
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+import ray
+from ray.exceptions import RayActorError, RayError, RayTaskError
+
+from bfpa_ray.errors import RunError
+from bfpa_ray.runtime.actor import IslandActor, build
+from bfpa_ray.runtime.messages import WorkerLost
+from bfpa_ray.runtime.pool import Call
+from bfpa_ray.runtime.shipping import put
+from bfpa_ray.search.workspace import Prepared
+
+SILENCE_SECONDS = 15.0  # A worker that takes longer to answer a greeting is given up.
+IDLE_SECONDS = 10.0  # A worker that the work has no use for is let go after this.
+_LOOK_SECONDS = 0.5
+_START_SECONDS = 10.0
+_MAX_FAILED_STARTS = 20
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class _Member:
+    actor: Any
+    heard: float  # When it last answered, or was created.
+    greeted: float | None = None  # When the greeting that it has not yet answered was sent.
+    tickets: set[Any] = field(default_factory=set)
+
+
+class RayPool:
+    slice_seconds = 2.0
+
+    def __init__(self, max_workers: int | None, autoscale: bool) -> None:
+        self.nodes: dict[int, str] = {}
+        self._max_workers, self._autoscale = max_workers, autoscale
+        self._members: dict[int, _Member] = {}
+        self._numbers = itertools.count()
+        self._pending: dict[Any, tuple[int, bool]] = {}  # Ticket: its worker, and whether it is a greeting.
+        self._silence = SILENCE_SECONDS
+        self._next_look = self._requested = self._failed_starts = 0.0
+        self._starved_since = time.monotonic()
+        self._halt_wanted = self._halt_sent = False
+
+    def resize(self, usable: int, idle: list[int]) -> None:
+        moment = time.monotonic()
+        if moment < self._next_look:
+            return
+        self._next_look = moment + _LOOK_SECONDS
+        usable = min(usable, self._max_workers or usable)
+        self._request(usable)
+        for _ in range(min(usable, int(ray.cluster_resources().get("CPU", 0))) - len(self._members)):
+            number = next(self._numbers)
+            self._members[number] = _Member(IslandActor.remote(), moment)
+            self._greet(number)
+        starting = [number for number in self._members if number not in self.nodes]
+        spare = [number for number in starting + idle if moment - self._members[number].heard > IDLE_SECONDS]
+        for number in spare[: max(0, len(self._members) - usable)]:
+            self._dismiss(number)
+        if self.nodes:
+            self._starved_since = moment
+        elif moment - self._starved_since > _START_SECONDS:
+            log.warning("Waiting for a free CPU in the cluster.")
+            self._starved_since = moment + 60
+
+    def is_growing(self) -> bool:
+        moment = time.monotonic()
+        return len(self.nodes) < len(self._members) and any(
+            number not in self.nodes and moment - member.heard < _START_SECONDS
+            for number, member in self._members.items()
+        )
+
+    def share(self, prepared: Prepared) -> Any:
+        return put(prepared)
+
+    def submit(self, call: Call) -> Any:
+        if call.worker not in self._members:
+            raise WorkerLost("the worker is gone")
+        ticket = getattr(self._members[call.worker].actor, call.method).remote(*call.arguments)
+        return self._track(ticket, call.worker, is_greeting=False)
+
+    def wait(self, seconds: float) -> list[tuple[Any, Any]]:
+        if self._halt_wanted and not self._halt_sent:
+            self._halt_sent = True
+            for number in self.nodes:
+                self._members[number].actor.halt.remote()
+        if not self._pending:
+            time.sleep(seconds)
+            return []
+        ready, rest = ray.wait(list(self._pending), timeout=seconds)
+        if ready and rest:
+            ready += ray.wait(rest, num_returns=len(rest), timeout=0)[0]
+        results = [result for ticket in ready if ticket in self._pending for result in self._collect(ticket)]
+        return results + self._check_pulses()
+
+    def halt(self) -> None:
+        self._halt_wanted = True
+
+    def close(self) -> None:
+        for number in list(self._members):
+            self._dismiss(number)
+        self._request(0)
+
+    def _collect(self, ticket: Any) -> list[tuple[Any, Any]]:
+        number, is_greeting = self._pending[ticket]
+        try:
+            result = ray.get(ticket)
+        except RayError as error:
+            if number not in self.nodes:
+                self._note_failed_start(error)
+            if is_greeting or not isinstance(error, RayTaskError):
+                return self._lose(number, str(error).strip().partition("\n")[0])
+            result = error
+        member = self._members[number]
+        member.heard = time.monotonic()
+        member.tickets.remove(ticket)
+        del self._pending[ticket]
+        if not is_greeting:
+            return [(ticket, result)]
+        if result[0] != build():
+            raise RunError(
+                f"The node at {result[2]} has bfpa-ray {result[0]}, but the driver has {build()}. "
+                "Install the same version on every node."
+            )
+        member.greeted, self.nodes[number], self._failed_starts = None, result[1], 0
+        return []
+
+    def _check_pulses(self) -> list[tuple[Any, Any]]:
+        moment, lost = time.monotonic(), []
+        for number in list(self.nodes):
+            member = self._members[number]
+            if member.greeted is None:
+                if member.tickets and moment - member.heard > 2 * self.slice_seconds:
+                    self._greet(number)
+            elif moment - member.greeted > self._silence:
+                lost += self._lose(number, f"no answer for {self._silence:.0f} s")
+        if lost:  # An objective may hold the interpreter lock that long; it must get its chance in the end.
+            self._silence *= 2
+        return lost
+
+    def _note_failed_start(self, error: RayError) -> None:
+        self._failed_starts += 1
+        broken = isinstance(error, RayTaskError) or (isinstance(error, RayActorError) and error.actor_init_failed)
+        if broken or self._failed_starts > _MAX_FAILED_STARTS + len(self._members):
+            cause = str(error).strip().rpartition("\n")[2]
+            raise RunError(f"A worker cannot start ({cause}). Install bfpa-ray {build()} on every node.")
+
+    def _greet(self, number: int) -> None:
+        self._members[number].greeted = time.monotonic()
+        self._track(self._members[number].actor.greet.remote(), number, is_greeting=True)
+
+    def _track(self, ticket: Any, number: int, is_greeting: bool) -> Any:
+        self._pending[ticket] = number, is_greeting
+        self._members[number].tickets.add(ticket)
+        return ticket
+
+    def _lose(self, number: int, cause: str) -> list[tuple[Any, Any]]:
+        if not self._halt_wanted:
+            log.warning("A worker was lost; its work will be done again. (%s)", cause)
+        return [(ticket, WorkerLost(cause)) for ticket in self._dismiss(number)]
+
+    def _dismiss(self, number: int) -> list[Any]:
+        """End an actor, and return the tickets of the work that it had."""
+        member = self._members.pop(number)
+        self.nodes.pop(number, None)
+        ray.kill(member.actor)
+        return [ticket for ticket in member.tickets if not self._pending.pop(ticket)[1]]
+
+    def _request(self, cpus: int) -> None:
+        # Each request is a message to the head, so the many small decreases of a sweep are passed over.
+        if self._autoscale and cpus != self._requested and not 0.9 * self._requested < cpus < self._requested:
+            from ray.autoscaler.sdk import request_resources
+
+            request_resources(num_cpus=cpus)
+            self._requested = cpus

@@ -1,0 +1,67 @@
+"""The two ways to get work done. Each is a generator that yields calls and is sent their results."""
+
+import contextlib
+import time
+from collections.abc import Generator, Sequence
+from typing import Any
+
+from bfpa_ray.runtime.messages import Harvest, Shard, WorkerLost
+from bfpa_ray.runtime.pool import Call
+from bfpa_ray.search.island import RUNNING
+from bfpa_ray.search.run import Progress, Snapshot
+
+Task = Generator[list[Call], list[Any], Harvest]
+MAX_LOSSES = 8
+
+
+def packed(worker: int, shards: list[Shard], problems: dict[str, Any], seconds: float, log: bool) -> Task:
+    """One worker does whole runs."""
+    try:
+        (harvest,) = yield [Call(worker, "run_batch", (shards, problems, seconds, log))]
+    except Exception as error:
+        return _setback(shards, error)
+    return harvest
+
+
+def spread(workers: Sequence[int], shard: Shard, problems: dict[str, Any], seconds: float, log: bool) -> Task:
+    """The islands of one run live on several workers, and their elites cross through here.
+
+    After `seconds` the islands come home. That snapshot is what a lost worker falls back to, and
+    it lets the run move onto workers that have joined since.
+    """
+    cell, (replicate,), start = shard.cell, shard.replicates, shard.snapshot
+    run_id, busy = cell.run_id(replicate), 0.0
+    progress = start.progress.copy() if start else Progress()
+    admissions = []
+    for at, worker in enumerate(workers):
+        numbers = range(at, cell.settings.islands, len(workers))
+        islands = {number: start.islands[number] for number in numbers} if start else None
+        admissions.append(Call(worker, "admit", (cell, replicate, numbers, islands, problems, log)))
+    releases = [Call(worker, "release", (run_id,)) for worker in workers]
+    try:
+        yield admissions
+        ends, left = time.monotonic() + seconds, seconds
+        while progress.stop == RUNNING and left > 0:
+            order = progress.order(cell.settings)
+            reports = yield [Call(worker, "follow", (run_id, order, left)) for worker in workers]
+            progress.absorb(reports)
+            busy += sum(report.seconds for report in reports)
+            left = ends - time.monotonic()
+        shares = yield releases
+    except Exception as error:
+        with contextlib.suppress(WorkerLost):
+            yield releases
+        return _setback([shard], error)
+    snapshot = Snapshot(progress, dict(sorted(pair for share in shares for pair in share.items())))
+    return Harvest({}, [], [Shard(cell, [replicate], snapshot, shard.errors)], [], busy, busy)
+
+
+def _setback(shards: list[Shard], error: Exception) -> Harvest:
+    again, raised = [], []
+    for shard in shards:
+        if isinstance(error, WorkerLost) and shard.losses + 1 < MAX_LOSSES:
+            again.append(shard._replace(losses=shard.losses + 1))
+        else:
+            cause = f"Every worker that took this run died: {error}" if isinstance(error, WorkerLost) else str(error)
+            raised += [(shard._replace(replicates=[replicate]), cause) for replicate in shard.replicates]
+    return Harvest({}, [], again, raised, 0.0, 0.0)

@@ -1,0 +1,99 @@
+"""What a worker does: whole runs in batches, or its share of the islands of a spread run."""
+
+import traceback
+from collections.abc import Sequence
+from typing import Any
+
+from bfpa_ray.experiment.cell import Cell
+from bfpa_ray.results.records import Recorder
+from bfpa_ray.runtime.messages import Finished, Harvest, Shard
+from bfpa_ray.search.intrinsics import now
+from bfpa_ray.search.island import RUNNING, Island
+from bfpa_ray.search.run import Host, Order, Progress, Report, Snapshot
+from bfpa_ray.search.workspace import Prepared, Workspace
+
+_WORKSPACES_KEPT = 64
+
+
+class Worker:
+    def __init__(self) -> None:
+        self._halted = False
+        self._workspaces: dict[str, Workspace] = {}  # The one used longest ago comes first.
+        self._guests: dict[str, tuple[Host, dict[int, Island]]] = {}
+
+    def halt(self) -> None:
+        """Make the batch in hand, and any later one, return as soon as it can."""
+        self._halted = True
+
+    def run_batch(self, shards: list[Shard], problems: dict[str, Any], seconds: float, log_migrations: bool) -> Harvest:
+        """Work through `shards` for about `seconds`, and hand back whatever is left."""
+        started, recorder, searched = now(), Recorder(), 0.0
+        finished, unfinished, raised = [], [], []
+
+        def time_is_up() -> bool:
+            return self._halted or now() - started > seconds
+
+        for shard in shards:
+            cell, host, done, seconds_before = shard.cell, None, [], searched
+            for at, replicate in enumerate(shard.replicates):
+                if self._halted or (time_is_up() and (at or shard is not shards[0])):
+                    unfinished.append(shard._replace(replicates=shard.replicates[at:]))
+                    break
+                try:
+                    host = host or self._host(cell, problems[cell.problem_key], log_migrations)
+                    snapshot = _starting_point(host, shard, replicate)
+                    earlier = snapshot.progress.seconds
+                    host.run(snapshot, time_is_up)
+                    searched += snapshot.progress.seconds - earlier
+                    if snapshot.progress.stop == RUNNING:
+                        unfinished.append(Shard(cell, [replicate], snapshot, shard.errors))
+                    else:
+                        recorder.add(cell, replicate, host, snapshot)
+                        done.append(replicate)
+                except (Exception, SystemExit):
+                    raised.append((shard._replace(replicates=[replicate]), traceback.format_exc()))
+            if done:
+                finished.append(Finished(cell, done, None if shard.snapshot else searched - seconds_before))
+        return Harvest(recorder.encode(), finished, unfinished, raised, searched, now() - started)
+
+    def admit(
+        self,
+        cell: Cell,
+        replicate: int,
+        numbers: Sequence[int],
+        islands: dict[int, Island] | None,
+        problems: dict[str, Any],
+        log_migrations: bool,
+    ) -> None:
+        """Become the home of some islands of a run: those given, or new ones."""
+        host = self._host(cell, problems[cell.problem_key], log_migrations)
+        guests = _copies(islands) if islands else host.new_islands(cell.seed, replicate, numbers)
+        self._guests[cell.run_id(replicate)] = host, guests
+
+    def follow(self, run_id: str, order: Order, seconds: float) -> Report:
+        host, islands = self._guests[run_id]
+        return host.follow(order, islands, seconds)
+
+    def release(self, run_id: str) -> dict[int, Island]:
+        return self._guests.pop(run_id)[1] if run_id in self._guests else {}
+
+    def _fetch(self, handle: Any) -> Prepared:
+        return handle
+
+    def _host(self, cell: Cell, handle: Any, log_migrations: bool) -> Host:
+        key = cell.problem_key
+        self._workspaces[key] = self._workspaces.pop(key, None) or Workspace(self._fetch(handle))
+        if len(self._workspaces) > _WORKSPACES_KEPT:
+            del self._workspaces[next(iter(self._workspaces))]
+        return Host(self._workspaces[key], cell.settings, log_migrations)
+
+
+def _starting_point(host: Host, shard: Shard, replicate: int) -> Snapshot:
+    if shard.snapshot is None:
+        return Snapshot(Progress(), host.new_islands(shard.cell.seed, replicate, range(host.rule.islands)))
+    return Snapshot(shard.snapshot.progress.copy(), _copies(shard.snapshot.islands))
+
+
+def _copies(islands: dict[int, Island]) -> dict[int, Island]:
+    """Arrays that came through Ray are read-only, and a retry must find the originals untouched."""
+    return {number: island.copy() for number, island in islands.items()}

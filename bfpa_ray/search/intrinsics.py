@@ -1,0 +1,50 @@
+"""What compiled code needs and Numba lacks: bit scans, a clock, and calls through an address."""
+
+import time
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+_I32, _I64, _DOUBLE = ir.IntType(32), ir.IntType(64), ir.DoubleType()
+
+
+def now() -> float:
+    """The clock that `clock` reads, for Python."""
+    return time.clock_gettime(time.CLOCK_MONOTONIC)
+
+
+@intrinsic
+def lowest_bit(_context: Any, word: Any) -> Any:
+    """The position of the lowest set bit of a word that is not zero."""
+
+    def build(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], cgutils.true_bit)
+
+    return types.int64(types.uint64), build
+
+
+@intrinsic
+def clock(_context: Any) -> Any:
+    def build(_target: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
+        moment = cgutils.alloca_once(builder, ir.LiteralStructType([_I64, _I64]))
+        kind = ir.FunctionType(_I32, [_I32, moment.type])
+        read = cgutils.get_or_insert_function(builder.module, kind, "clock_gettime")
+        builder.call(read, [_I32(time.CLOCK_MONOTONIC), moment])
+        whole, nanos = (builder.sitofp(builder.extract_value(builder.load(moment), at), _DOUBLE) for at in (0, 1))
+        return builder.fadd(whole, builder.fmul(nanos, _DOUBLE(1e-9)))
+
+    return types.float64(), build
+
+
+@intrinsic
+def call_address(_context: Any, address: Any, rows: Any, count: Any, values: Any) -> Any:
+    """Call the C function `int64 f(void *rows, int64 count, void *values)` at `address`."""
+
+    def build(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_I64, [_I64] * 3)
+        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
+
+    return types.int64(types.int64, types.uintp, types.int64, types.uintp), build

@@ -1,0 +1,1 @@
+"""How compiled code scores a solution of each kind of problem."""

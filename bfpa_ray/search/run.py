@@ -1,0 +1,199 @@
+"""A run: islands that advance to a common iteration, exchange elites, and go on.
+
+`Progress` gives orders and absorbs reports; a `Host` carries an order out on its share of the
+islands. It makes no difference to the result how many hosts there are, or where they pause.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bfpa_ray.problems.problem import Floats
+from bfpa_ray.search import bfpa, fpa, memetic
+from bfpa_ray.search.bookkeeping import close_trace
+from bfpa_ray.search.compiling import Kernel
+from bfpa_ray.search.intrinsics import now
+from bfpa_ray.search.island import ERROR, RUNNING, TARGET, Island, Timing, new_island, new_scratch
+from bfpa_ray.search.migration import MIGRATION_COLUMNS, Elites, emigrate, immigrate, no_elites
+from bfpa_ray.search.randomness import stream
+from bfpa_ray.search.rule import make_rule, migrates
+from bfpa_ray.search.settings import Settings
+from bfpa_ray.search.topology import senders
+from bfpa_ray.search.workspace import Workspace
+from bfpa_ray.values import UNLIMITED
+
+_KERNELS: dict[str, Kernel] = {
+    "bfpa": bfpa.advance,
+    "bfpa-nm": bfpa.advance,
+    "fpa": fpa.advance,
+    "memetic": memetic.advance,
+}
+
+
+class Order(NamedTuple):
+    until: int
+    arrivals: Elites | None  # Every island's elites; each island takes those of its senders.
+    seconds: float  # The run's search time so far.
+
+
+class Report(NamedTuple):
+    numbers: Sequence[int]
+    arrived: bool  # False when the host paused on the way.
+    stops: list[int]
+    elites: Elites | None
+    migrations: list[Floats]
+    seconds: float
+
+
+@dataclass
+class Progress:
+    """All of a run's state that is not in its islands."""
+
+    epoch: int = 1
+    seconds: float = 0.0
+    stop: int = RUNNING
+    arrivals: Elites | None = None
+    migrations: list[Floats] = field(default_factory=list)
+
+    def order(self, settings: Settings) -> Order:
+        until = self.epoch * settings.migration_interval if settings.islands > 1 else UNLIMITED
+        return Order(until, self.arrivals, self.seconds)
+
+    def absorb(self, reports: Sequence[Report]) -> None:
+        self.seconds += max(report.seconds for report in reports)
+        self.arrivals = None
+        self.migrations += [rows for report in reports for rows in report.migrations]
+        if not all(report.arrived for report in reports):
+            return
+        stops = [stop for report in reports for stop in report.stops]
+        if RUNNING not in stops or max(stops) >= TARGET:
+            self.stop = TARGET if TARGET in stops else max(stops)
+            return
+        self.epoch += 1
+        shares = [report.elites for report in reports if report.elites is not None]
+        if shares:
+            order = np.argsort([number for report in reports for number in report.numbers])
+            self.arrivals = Elites(*(np.concatenate(parts)[order] for parts in zip(*shares, strict=True)))
+
+    def copy(self) -> "Progress":
+        return replace(self, migrations=[np.concatenate(self.migrations)] if self.migrations else [])
+
+    def migration_log(self) -> Floats:
+        rows = np.concatenate([np.zeros((0, len(MIGRATION_COLUMNS))), *self.migrations])
+        return rows[np.lexsort((rows[:, 2], rows[:, 0]))]
+
+
+class Snapshot(NamedTuple):
+    """A run between two orders. It goes on from here exactly as if it had never paused."""
+
+    progress: Progress
+    islands: dict[int, Island]
+
+
+def share_done(snapshot: Snapshot, settings: Settings) -> float:
+    """How near the run is to the first of its budgets."""
+    status = snapshot.islands[0].status[0]
+    return max(
+        status["iteration"] / (settings.iterations or UNLIMITED),
+        status["evaluations"] / status["max_evaluations"],
+        status["moves"] / max(1, status["max_moves"]),
+        snapshot.progress.seconds / (settings.time_limit or math.inf),
+    )
+
+
+class Host:
+    """Advances islands of one problem and one setting, in this process."""
+
+    def __init__(self, workspace: Workspace, settings: Settings, log_migrations: bool = False) -> None:
+        self.problem, self.settings = workspace.problem, settings
+        self.rule = make_rule(settings, self.problem)
+        self._workspace, self._log_migrations = workspace, log_migrations
+        self._scratch = new_scratch(self.rule)
+        self._compiled = False
+
+    def new_islands(self, seed: int, replicate: int, numbers: Iterable[int]) -> dict[int, Island]:
+        fingerprint, real_valued = self.problem.fingerprint, self.settings.algorithm == "fpa"
+        return {
+            number: new_island(self.rule, number, stream(seed, fingerprint, replicate, number), real_valued)
+            for number in numbers
+        }
+
+    def run(self, snapshot: Snapshot, should_pause: Callable[[], bool], breath: float = 0.1) -> None:
+        """Take a whole run forward until it stops or `should_pause`, which is asked every `breath` seconds."""
+        progress = snapshot.progress
+        while progress.stop == RUNNING:
+            progress.absorb([self.follow(progress.order(self.settings), snapshot.islands, breath)])
+            if should_pause():
+                break
+
+    def follow(self, order: Order, islands: dict[int, Island], seconds: float) -> Report:
+        """Carry out an order, but pause after `seconds`."""
+        objective = self._workspace.objective(self.settings.algorithm, self.rule.pop_size)
+        advance = self._compile(objective, next(iter(islands.values())))
+        started = now()
+        origin = started - order.seconds
+        timing = Timing(origin, started + seconds, origin + (self.settings.time_limit or math.inf))
+        migrations = []
+        if order.arrivals is not None:
+            arrivals = Elites(order.arrivals.flowers.copy(), order.arrivals.costs.copy())  # Ray's are read-only.
+            migrations = [self._receive(number, island, arrivals, timing) for number, island in islands.items()]
+        under_way = [island for island in islands.values() if _is_under_way(island, order.until)]
+        for turn, island in enumerate(under_way):
+            # Islands that take turns in one process share what is left of the time.
+            moment, waiting = now(), len(under_way) - turn
+            shares = (moment + (end - moment) / waiting for end in (timing.pause, timing.deadline))
+            advance(island, objective, self.rule, self._scratch, order.until, Timing(origin, *shares))
+            if island.status["stop"][0] == ERROR:
+                raise self._workspace.bridge.failure()
+        arrived = not any(_is_under_way(island, order.until) for island in under_way)
+        return Report(
+            list(islands),
+            arrived,
+            [int(island.status["stop"][0]) for island in islands.values()],
+            self._send(islands) if arrived and migrates(self.settings) else None,
+            [rows for rows in migrations if rows is not None],
+            now() - started,
+        )
+
+    def close(self, islands: dict[int, Island]) -> None:
+        for island in islands.values():
+            close_trace(island, self._scratch.counts)
+
+    def _compile(self, objective: object, island: Island) -> Callable[..., None]:
+        kernel = _KERNELS[self.settings.algorithm]
+        if not self._compiled:
+            timing, elites = Timing(0.0, 0.0, 0.0), no_elites(1, 1, 1)
+            kernel.ready_for(island, objective, self.rule, self._scratch, 0, timing)
+            if migrates(self.settings):
+                seats, accepted = np.zeros(0, np.int64), np.zeros(0, bool)
+                emigrate.ready_for(island, elites.flowers[0], elites.costs[0])
+                immigrate.ready_for(island, elites, seats, accepted, island.costs, self.rule, timing)
+            self._compiled = True
+        return kernel.call
+
+    def _send(self, islands: dict[int, Island]) -> Elites:
+        elites = no_elites(len(islands), self.settings.migrants, self.rule.n_bits)
+        for at, island in enumerate(islands.values()):
+            emigrate.call(island, elites.flowers[at], elites.costs[at])
+        return elites
+
+    def _receive(self, number: int, island: Island, arrivals: Elites, timing: Timing) -> Floats | None:
+        if island.status["stop"][0] != RUNNING:
+            return None
+        migrants, costs = self.settings.migrants, arrivals.costs.ravel()
+        sources = senders(self.settings.topology, self.settings.islands)[number]
+        seats = (sources[:, None] * migrants + np.arange(migrants)).ravel()
+        seats = seats[costs[seats].argsort(kind="stable")]
+        accepted = np.zeros(len(seats), bool)
+        immigrate.call(island, arrivals, seats, accepted, self._scratch.child_costs, self.rule, timing)
+        if not self._log_migrations:
+            return None
+        iteration = island.status["iteration"][0]
+        return np.column_stack(np.broadcast_arrays(iteration, seats // migrants, number, costs[seats], accepted))
+
+
+def _is_under_way(island: Island, until: int) -> bool:
+    return island.status["stop"][0] == RUNNING and island.status["iteration"][0] < until

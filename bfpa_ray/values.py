@@ -1,0 +1,129 @@
+"""Kinds of values for settings. Each takes text or a number and returns one canonical form."""
+
+import math
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from fractions import Fraction
+from numbers import Real
+from typing import Any
+
+from bfpa_ray.errors import InputError, quoted, suggestion
+
+Parser = Callable[[Any], Any]
+UNLIMITED = 10**15
+
+
+def option(parse: Parser, help: str, default: Any = None) -> Any:
+    """A dataclass field that is also a flag and a TOML key of the same name."""
+    return field(default=default, metadata={"parse": parse, "help": help})
+
+
+def parsers(*classes: Any) -> dict[str, Parser]:
+    return {one.name: one.metadata["parse"] for kind in classes for one in fields(kind) if one.metadata}
+
+
+def validate(options: Any) -> None:
+    """Check the options of a frozen dataclass, and put them in canonical form."""
+    state = vars(options)
+    for name, parse in parsers(options).items():
+        state[name] = getattr(type(options), name) if state[name] is None else checked(name, parse, state[name])
+
+
+def checked(name: str, parse: Parser, value: object) -> Any:
+    try:
+        return parse(value)
+    except ValueError as expected:
+        shown = value if isinstance(value, Real) else quoted(value)
+        end = "" if str(expected).endswith((".", "?")) else "."
+        raise InputError(f"{name} is {shown}; it must be {expected}{end}") from None
+
+
+@dataclass(frozen=True)
+class Number:
+    low: float = -math.inf
+    high: float = math.inf
+    whole: bool = False
+    above: bool = False  # Whether `low` itself is refused.
+
+    def __call__(self, value: Any) -> float:
+        try:
+            number = math.nan if isinstance(value, bool) else float(value)
+        except (TypeError, ValueError, OverflowError):
+            number = math.nan
+        inside = math.isfinite(number) and self.low <= number <= self.high
+        if not inside or (self.above and number == self.low) or (self.whole and number % 1):
+            raise ValueError(str(self))
+        return int(number) if self.whole else number + 0.0
+
+    def __str__(self) -> str:
+        kind = "a whole number" if self.whole else "a number"
+        if self.low == -math.inf:
+            return kind
+        high = f" to {self.high:,.16g}" if self.high < math.inf else " up"
+        return f"{kind} above {self.low:g}" if self.above else f"{kind} from {self.low:g}{high}"
+
+
+def whole(low: int, high: int = UNLIMITED) -> Number:
+    return Number(low, high, whole=True)
+
+
+@dataclass(frozen=True)
+class Choice:
+    options: tuple[str, ...]
+
+    def __call__(self, value: Any) -> str:
+        word = str(value).strip().lower()
+        if word not in self.options:
+            raise ValueError(f"one of {', '.join(self.options)}.{suggestion(word, self.options)}")
+        return word
+
+
+@dataclass(frozen=True)
+class Amount:
+    """A plain number, or a multiple of the number of bits such as "0.1n"."""
+
+    plain: Number
+
+    def __call__(self, value: Any) -> float | str:
+        try:
+            if isinstance(value, str) and value.strip().endswith("n"):
+                share = Number(0, 1e12, above=True)(value.strip()[:-1] or 1)
+                return f"{share!r}".removesuffix(".0") + "n"
+            return self.plain(value)
+        except ValueError:
+            raise ValueError(f"{self.plain}, or a multiple of the number of sites such as 0.5n") from None
+
+
+def amount(value: float | str, n_bits: int) -> Fraction:
+    """What an Amount comes to. In floating point 0.1 * 30 is above 3, and would be rounded up to 4."""
+    return Fraction(value[:-1]) * n_bits if isinstance(value, str) else Fraction(value)
+
+
+def target(value: Any) -> float | str:
+    if str(value).strip().lower() == "best-known":
+        return "best-known"
+    try:
+        return Number()(value)
+    except ValueError:
+        raise ValueError("a cost, or best-known") from None
+
+
+def flag(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError("true or false")
+    return value
+
+
+def text(value: Any) -> str:
+    value = os.fspath(value) if isinstance(value, os.PathLike) else value
+    if not isinstance(value, str) or not value.strip() or "\0" in value:
+        raise ValueError("text")
+    return value
+
+
+def items(value: Any) -> list[Any]:
+    """A list, the parts of comma-separated text, or a single value as a list of one."""
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",")]
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, Mapping) else [value]
