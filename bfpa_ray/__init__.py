@@ -1,0 +1,65 @@
+"""The binary flower pollination algorithm for facility location, with islands on Ray.
+
+The names in `__all__` are the public API; every module is internal. They are imported on first use,
+so that workers and `bfpa --help` load only what they need.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bfpa_ray.errors import InputError, RunError
+from bfpa_ray.version import __version__
+
+if TYPE_CHECKING:
+    from bfpa_ray.api import load, run, solve, tune
+    from bfpa_ray.experiment.grid import Grid
+    from bfpa_ray.problems.custom import BinaryProblem
+    from bfpa_ray.problems.instance import Instance
+    from bfpa_ray.problems.knapsack import Knapsack
+    from bfpa_ray.problems.tables.spec import Tables
+    from bfpa_ray.results.datasets import read_results
+    from bfpa_ray.search.settings import Settings
+    from bfpa_ray.solving.solution import Solution
+    from bfpa_ray.tuning.study import StudyResult
+
+__all__ = [
+    "BinaryProblem",
+    "Grid",
+    "InputError",
+    "Instance",
+    "Knapsack",
+    "RunError",
+    "Settings",
+    "Solution",
+    "StudyResult",
+    "Tables",
+    "__version__",
+    "load",
+    "read_results",
+    "run",
+    "solve",
+    "tune",
+]
+
+_HOMES = {
+    **dict.fromkeys(("load", "run", "solve", "tune"), "api"),
+    "BinaryProblem": "problems.custom",
+    "Grid": "experiment.grid",
+    "Instance": "problems.instance",
+    "Knapsack": "problems.knapsack",
+    "Settings": "search.settings",
+    "Solution": "solving.solution",
+    "StudyResult": "tuning.study",
+    "Tables": "problems.tables.spec",
+    "read_results": "results.datasets",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'bfpa_ray' has no attribute {name!r}")
+    return getattr(import_module(f"bfpa_ray.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

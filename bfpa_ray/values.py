@@ -33,6 +33,8 @@ def validate(options: Any) -> None:
 def checked(name: str, parse: Parser, value: object) -> Any:
     try:
         return parse(value)
+    except InputError:
+        raise
     except ValueError as expected:
         shown = value if isinstance(value, Real) else quoted(value)
         end = "" if str(expected).endswith((".", "?")) else "."

@@ -40,11 +40,15 @@ def count(value: float) -> str:
 
 def brief(value: float) -> str:
     """Three significant digits, without an exponent where that is readable."""
-    return count(value) if 100 <= abs(value) < 1e12 else f"{value:.3g}"
+    return count(value) if 100 <= abs(value) < 1e12 else f"{value + 0.0:.3g}"
 
 
 def three_places(value: float) -> str:
     return f"{value:.3f}"
+
+
+def p_value(value: float) -> str:
+    return f"{value:.3f}" if value >= 0.001 else f"{max(value, 1e-300):.1e}"
 
 
 def printable(text: object) -> str:
@@ -61,7 +65,7 @@ class Table:
     name: str  # Of its files.
     title: str
     columns: Sequence[Column]
-    rows: list[Sequence[Any]] = field(default_factory=list)
+    rows: list[Sequence[Any]] = field(default_factory=list)  # A tuple in a cell is a value and its interval.
     note: str = ""
 
     def shown(self, most: int | None = None) -> list[list[str]]:
@@ -91,8 +95,14 @@ class Table:
 
     def csv(self) -> str:
         text = io.StringIO()
-        rows = [[column.name for column in self.columns], *self.rows]
-        csv.writer(text, lineterminator="\n").writerows([_inert(value) for value in row] for row in rows)
+        wide = [any(isinstance(row[at], tuple) for row in self.rows) for at in range(len(self.columns))]
+        header = [
+            (name, f"{name} low", f"{name} high") if wide[at] else name for at, (name, _) in enumerate(self.columns)
+        ]
+        writer = csv.writer(text)
+        for row in (header, *self.rows):
+            cells = (value or (None,) * 3 if wide[at] else [value] for at, value in enumerate(row))
+            writer.writerow(_inert(part) for cell in cells for part in cell)
         return text.getvalue()
 
     def markdown(self) -> str:
@@ -121,6 +131,9 @@ class Table:
 def _shown(value: Any, column: Column) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
+    if isinstance(value, tuple):
+        middle, low, high = (_shown(part, column) for part in value)
+        return middle if low in ("-", high) else f"{middle} [{low}, {high}]"
     return printable(value) if isinstance(value, str) or column.show is None else column.show(value)
 
 

@@ -45,8 +45,8 @@ class Config:
             self.values |= {name: [value] for name, value in preset_values(layer.pop("preset", None)).items()}
             self.values |= layer
 
-    def build(self, kind: type[T], **defaults: Any) -> T:
-        return kind(**(defaults | self._subset(kind)))
+    def build(self, kind: type[T], **overrides: Any) -> T:
+        return kind(**(self._subset(kind) | overrides))
 
     def grid(self, **defaults: Any) -> Grid:
         return Grid(**(defaults | self._subset(Settings)))

@@ -34,7 +34,7 @@ class Experiment:
             raise InputError("There are no instances. Name a file, a benchmark (cap71) or a set (paper).")
         if len(self.problems) * len(self.settings) > MAX_CELLS:
             raise InputError(
-                f"{len(self.problems):,} instances x {len(self.settings):,} settings is past the limit of {MAX_CELLS:,}."
+                f"{len(self.problems):,} instances x {len(self.settings):,} settings: the limit is {MAX_CELLS:,}."
             )
 
     def check(self) -> None:
@@ -51,8 +51,8 @@ class Experiment:
         work = np.fromiter((self._cell(index).work for index in indices), np.float64)
         return (self._cell(index) for index in indices[np.argsort(-work, kind="stable")])
 
-    def algorithms(self) -> set[str]:
-        return {settings.algorithm for settings in self.settings}
+    def run_count(self) -> int:
+        return sum(self.repetition.replicates for _ in self._distinct())
 
     def describe(self) -> dict[str, Any]:
         """The full configuration, for the record."""

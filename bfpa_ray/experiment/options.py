@@ -1,10 +1,10 @@
-"""How often runs are repeated, and where they are carried out."""
+"""The options of commands, apart from the settings of the search."""
 
 import os
 from dataclasses import dataclass
 
 from bfpa_ray.errors import InputError
-from bfpa_ray.values import Choice, flag, option, text, validate, whole
+from bfpa_ray.values import Choice, Number, flag, option, text, validate, whole
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +34,16 @@ class Where:
     def cluster_address(self) -> str | None:
         address = self.address or os.environ.get("RAY_ADDRESS")
         return None if address in ("", "local") else address
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolveOptions:
+    time_limit: float | None = option(Number(0, above=True), "Stop after this many seconds.")
+    exact: bool = option(flag, "Go on to prove the optimum with HiGHS.", False)
+    seed: int = option(whole(0), "The root of every random stream.", 0)
+
+    def __post_init__(self) -> None:
+        validate(self)
 
 
 def core_count() -> int:

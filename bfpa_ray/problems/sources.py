@@ -28,12 +28,14 @@ def anchored(source: str, base: Path) -> str:
     return source if is_name and not os.path.isfile(path) else prefix + str(path)
 
 
+def as_list(sources: Sources) -> list[Source]:
+    return [sources] if isinstance(sources, str) or not isinstance(sources, Iterable) else list(sources)
+
+
 def load_all(sources: Sources, constraints: Constraints | None = None) -> list[Problem]:
     """The problems of `sources`, each once."""
-    if isinstance(sources, str) or not isinstance(sources, Iterable):
-        sources = [sources]
     library, constraints, problems = Library(), constraints or Constraints(), list[Problem]()
-    for source in sources:
+    for source in as_list(sources):
         if isinstance(source, Tables):
             from bfpa_ray.problems.tables.reader import read_tables  # Spares the others its imports.
 

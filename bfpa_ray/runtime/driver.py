@@ -1,5 +1,6 @@
 """The driver: it keeps a pool busy from a backlog, and takes back whatever was not finished."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -12,7 +13,7 @@ from bfpa_ray.runtime.backlog import Backlog
 from bfpa_ray.runtime.messages import Harvest, Shard, WorkerLost
 from bfpa_ray.runtime.pool import Pool
 from bfpa_ray.search.island import RUNNING
-from bfpa_ray.search.workspace import prepare
+from bfpa_ray.search.workspace import Prepared, prepare
 
 MAX_ERRORS = 3
 _SHORTEST_BATCH_SECONDS = 0.02
@@ -66,10 +67,10 @@ class Driver:
         self.halted = True
         self.pool.halt()
 
-    def step(self) -> list[Harvest]:
+    def step(self, wait: bool = True) -> list[Harvest]:
         """Wait briefly for results. In those returned, `raised` holds only runs that are given up."""
         self.dispatch()
-        for ticket, result in self.pool.wait(_WAIT_SECONDS):
+        for ticket, result in self.pool.wait(_WAIT_SECONDS if wait else 0):
             flight, at = self._tickets.pop(ticket)
             flight.results[at] = result
             flight.awaited -= 1
@@ -102,6 +103,14 @@ class Driver:
             if not shard or self._spreads(shard) or self.backlog.seconds_each(shard.cell) > self._batch_seconds():
                 break
             self._start_packed(worker)
+
+    def start_everywhere(self, shards: list[Shard]) -> None:
+        """Give every worker the same batch."""
+        for worker in self.pool.nodes:
+            self._launch(tasks.packed(worker, shards, self._shared(shards), math.inf, False), [worker], len(shards))
+
+    def share(self, prepared: Prepared) -> None:
+        self._handles[problem_key(prepared.problem)] = self.pool.share(prepared)
 
     def _runs_left(self) -> int:
         return self.backlog.runs + self._runs_in_flight
@@ -137,7 +146,7 @@ class Driver:
     def _shared(self, shards: list[Shard]) -> dict[str, Any]:
         keys = {shard.cell.problem_key for shard in shards}
         for key in keys - self._handles.keys():
-            self._handles[key] = self.pool.share(prepare(self._problems[key], self._algorithms))
+            self.share(prepare(self._problems[key], self._algorithms))
         return {key: self._handles[key] for key in keys}
 
     def _launch(self, task: tasks.Task, workers: list[int], runs: int) -> None:

@@ -3,7 +3,7 @@
 import signal
 import threading
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
 from bfpa_ray.experiment.options import Where
@@ -14,11 +14,15 @@ from bfpa_ray.runtime.pool import LocalPool, Pool
 
 @contextmanager
 def open_driver(
-    where: Where, problems: Iterable[Problem], algorithms: set[str], log_migrations: bool = False
+    where: Where,
+    problems: Iterable[Problem],
+    algorithms: set[str],
+    log_migrations: bool = False,
+    signals: "Signals | None" = None,
 ) -> Iterator[Driver]:
     """The first signal sets `driver.halted`, for the caller to act on. A second one interrupts at once."""
     with ExitStack() as stack:
-        signals = stack.enter_context(_Signals())
+        signals = signals or stack.enter_context(Signals())
         try:
             pool = _open_pool(where, stack)
         except Exception:
@@ -32,19 +36,26 @@ def open_driver(
         yield signals.driver
 
 
+def open_session(where: Where) -> AbstractContextManager[bool]:
+    """Keep Ray up for several drivers in a row."""
+    from bfpa_ray.runtime.session import session  # Ray takes half a second to import, which a local run need not pay.
+
+    return session(where)
+
+
 def _open_pool(where: Where, stack: ExitStack) -> Pool:
     if where.local:
         return LocalPool()
-    # Ray takes half a second to import, which a local run need not pay.
     from bfpa_ray.runtime.ray_pool import RayPool
-    from bfpa_ray.runtime.session import session
 
-    pool = RayPool(where.workers, autoscale=stack.enter_context(session(where)))
+    pool = RayPool(where.workers, autoscale=stack.enter_context(open_session(where)))
     stack.callback(pool.close)
     return pool
 
 
-class _Signals:
+class Signals:
+    """Within this block, Ctrl-C and SIGTERM only set `received` and halt the driver."""
+
     def __init__(self) -> None:
         self.driver: Driver | None = None
         self.received = False
@@ -52,7 +63,7 @@ class _Signals:
         numbers = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
         self._before = {number: signal.getsignal(number) for number in numbers}
 
-    def __enter__(self) -> "_Signals":
+    def __enter__(self) -> "Signals":
         self.install()
         return self
 

@@ -19,6 +19,9 @@ class Pool(Protocol):
     def resize(self, usable: int, idle: list[int]) -> None:
         """Move towards the number of workers that the work could use, giving up idle ones only."""
 
+    def capacity(self) -> int:
+        """How many workers there is room for now."""
+
     def is_growing(self) -> bool:
         """Whether more workers are about to be ready."""
 
@@ -45,6 +48,9 @@ class LocalPool:
 
     def resize(self, usable: int, idle: list[int]) -> None:
         pass
+
+    def capacity(self) -> int:
+        return 1
 
     def is_growing(self) -> bool:
         return False

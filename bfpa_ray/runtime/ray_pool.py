@@ -54,9 +54,9 @@ class RayPool:
         self._next_look = moment + _LOOK_SECONDS
         usable = min(usable, self._max_workers or usable)
         self._request(usable)
-        for _ in range(min(usable, int(ray.cluster_resources().get("CPU", 0))) - len(self._members)):
+        for _ in range(min(usable, self.capacity()) - len(self._members)):
             number = next(self._numbers)
-            self._members[number] = _Member(IslandActor.remote(), moment)
+            self._members[number] = _Member(IslandActor.remote(), moment)  # type: ignore[attr-defined]
             self._greet(number)
         starting = [number for number in self._members if number not in self.nodes]
         spare = [number for number in starting + idle if moment - self._members[number].heard > IDLE_SECONDS]
@@ -67,6 +67,10 @@ class RayPool:
         elif moment - self._starved_since > _START_SECONDS:
             log.warning("Waiting for a free CPU in the cluster.")
             self._starved_since = moment + 60
+
+    def capacity(self) -> int:
+        cpus = int(ray.cluster_resources().get("CPU", 0))
+        return min(cpus, self._max_workers or cpus)
 
     def is_growing(self) -> bool:
         moment = time.monotonic()

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 import pyarrow as pa
@@ -29,27 +29,31 @@ def run_into(folder: Path, experiment: Experiment, where: Where, progress: bool 
     experiment.check()
     with open_store(folder, experiment.describe()) as store:
         experiment.warn_of_coarse_endings()
-        return run_experiment(experiment, store, where, progress)
+        return run_experiments([experiment], store, where, progress)
 
 
-def run_experiment(experiment: Experiment, store: Store, where: Where, progress: bool = False) -> Usage:
+def run_experiments(experiments: Sequence[Experiment], store: Store, where: Where, progress: bool = False) -> Usage:
     """Do the runs that the store lacks."""
-    replicates = range(experiment.repetition.replicates)
-    runs, work = count_missing(store, experiment.cells(), replicates)
-    if stored := sum(len(replicates) for _ in experiment.cells()) - runs:
+    spans = [range(experiment.repetition.replicates) for experiment in experiments]
+    missing = [count_missing(store, one.cells(), span) for one, span in zip(experiments, spans, strict=True)]
+    runs, work = sum(count for count, _ in missing), sum(work for _, work in missing)
+    if stored := sum(experiment.run_count() for experiment in experiments) - runs:
         log.info("%s runs are stored already; %s to do.", f"{stored:,}", f"{runs:,}")
     if not runs:
         return Usage()
-    log_migrations = experiment.repetition.log_migrations
+    problems = [problem for experiment in experiments for problem in experiment.problems]
+    algorithms = {settings.algorithm for experiment in experiments for settings in experiment.settings}
     with (
-        open_driver(where, experiment.problems, experiment.algorithms(), log_migrations) as driver,
+        open_driver(where, problems, algorithms, experiments[0].repetition.log_migrations) as driver,
         Meter(runs, "runs", progress) as meter,
     ):
         sweep = Sweep(driver, store)
-        sweep.request(experiment.longest_first(), replicates, runs, work)
+        for experiment, span, size in zip(experiments, spans, missing, strict=True):
+            sweep.request_lazily(experiment.longest_first(), span, *size)
         while driver.is_busy() or driver.halted:
             sweep.step()
             meter.update(sweep.runs_done, sweep.work_done() / work, len(driver.pool.nodes))
+        store.flush()
     sweep.raise_failures()
     return driver.usage
 
@@ -65,22 +69,26 @@ def count_missing(store: Store, cells: Iterable[Cell], replicates: range) -> tup
 class Sweep:
     def __init__(self, driver: Driver, store: Store) -> None:
         self.driver, self.store = driver, store
+        self.on_runs: Callable[[pa.RecordBatch], None] = lambda _runs: None
         self.runs_done = self.runs_failed = 0
         self._work_finished = 0.0
         self._paused: dict[str, Shard] = {}
         self._last_error = ""
 
-    def request(self, cells: Iterable[Cell], replicates: range, runs: int, work: float) -> None:
-        """Queue the missing runs, of which `count_missing` gives the number and the work."""
+    def request(self, cells: Sequence[Cell], replicates: range) -> None:
+        """Queue those of the runs that the store lacks."""
+        self.request_lazily(cells, replicates, *count_missing(self.store, cells, replicates))
+
+    def request_lazily(self, cells: Iterable[Cell], replicates: range, runs: int, work: float) -> None:
         self.driver.backlog.extend((shard for cell in cells for shard in self._shards(cell, replicates)), runs, work)
 
-    def step(self) -> list[pa.RecordBatch]:
-        """Store what has finished, and return those runs."""
+    def step(self, wait: bool = True) -> None:
+        """Store what has finished. Raises KeyboardInterrupt, once all is saved, if the driver was halted."""
         if self.driver.halted:
             self._wind_up()
-        runs = [batch for harvest in self.driver.step() if (batch := self._keep(harvest)) is not None]
+        for harvest in self.driver.step(wait):
+            self._keep(harvest)
         self.store.flush_if_due()
-        return runs
 
     def work_done(self) -> float:
         under_way = ((shard.cell, shard.snapshot) for shard in self._paused.values() if shard.snapshot)
@@ -106,7 +114,7 @@ class Sweep:
         if missing:
             yield Shard(cell, missing)
 
-    def _keep(self, harvest: Harvest) -> pa.RecordBatch | None:
+    def _keep(self, harvest: Harvest) -> None:
         for cell, replicates, seconds in harvest.finished:
             self.runs_done += len(replicates)
             self._work_finished += len(replicates) * cell.work
@@ -117,11 +125,11 @@ class Sweep:
         batches = decode(harvest.records)
         if batches:
             self.store.add(batches)
+            self.on_runs(batches["runs"])
         for shard in harvest.unfinished:
             if shard.snapshot:
                 self._paused[shard.cell.run_id(shard.replicates[0])] = shard
                 self._checkpoint(shard, urgent=self.driver.halted)
-        return batches.get("runs")
 
     def _keep_failure(self, cell: Cell, replicate: int, error: str) -> None:
         self.runs_failed += 1

@@ -82,7 +82,7 @@ class Worker:
 
     def _host(self, cell: Cell, handle: Any, log_migrations: bool) -> Host:
         key = cell.problem_key
-        self._workspaces[key] = self._workspaces.pop(key, None) or Workspace(self._fetch(handle))
+        self._workspaces[key] = self._workspaces.pop(key) if key in self._workspaces else Workspace(self._fetch(handle))
         if len(self._workspaces) > _WORKSPACES_KEPT:
             del self._workspaces[next(iter(self._workspaces))]
         return Host(self._workspaces[key], cell.settings, log_migrations)

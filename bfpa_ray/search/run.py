@@ -131,8 +131,7 @@ class Host:
 
     def follow(self, order: Order, islands: dict[int, Island], seconds: float) -> Report:
         """Carry out an order, but pause after `seconds`."""
-        objective = self._workspace.objective(self.settings.algorithm, self.rule.pop_size)
-        advance = self._compile(objective, next(iter(islands.values())))
+        advance, objective = self.compile(), self._objective()
         started = now()
         origin = started - order.seconds
         timing = Timing(origin, started + seconds, origin + (self.settings.time_limit or math.inf))
@@ -162,17 +161,21 @@ class Host:
         for island in islands.values():
             close_trace(island, self._scratch.counts)
 
-    def _compile(self, objective: object, island: Island) -> Callable[..., None]:
+    def compile(self) -> Callable[..., None]:
+        """Have every kernel of the run ready, so that none compiles on its clock. Returns the main one."""
         kernel = _KERNELS[self.settings.algorithm]
         if not self._compiled:
-            timing, elites = Timing(0.0, 0.0, 0.0), no_elites(1, 1, 1)
-            kernel.ready_for(island, objective, self.rule, self._scratch, 0, timing)
+            island, timing, elites = self.new_islands(0, 0, [0])[0], Timing(0.0, 0.0, 0.0), no_elites(1, 1, 1)
+            kernel.ready_for(island, self._objective(), self.rule, self._scratch, 0, timing)
             if migrates(self.settings):
                 seats, accepted = np.zeros(0, np.int64), np.zeros(0, bool)
                 emigrate.ready_for(island, elites.flowers[0], elites.costs[0])
                 immigrate.ready_for(island, elites, seats, accepted, island.costs, self.rule, timing)
             self._compiled = True
         return kernel.call
+
+    def _objective(self) -> object:
+        return self._workspace.objective(self.settings.algorithm, self.rule.pop_size)
 
     def _send(self, islands: dict[int, Island]) -> Elites:
         elites = no_elites(len(islands), self.settings.migrants, self.rule.n_bits)

@@ -1,4 +1,4 @@
-"""Local search: tabu search over single flips, then a descent over swaps."""
+"""Local search: a tabu walk over flips, one over swaps, and then a descent over swaps."""
 
 import math
 
@@ -10,17 +10,40 @@ from bfpa_ray.search.neighbourhood import Neighbourhood, dismiss_stand_in, flip_
 from bfpa_ray.search.randomness import below
 from bfpa_ray.search.rule import Rule
 
+_ANY, _CLOSING, _OPENING = 2, 0, 1  # Kinds of flip, by the state that a site must not be in.
+_FREE = -1
+
 
 @subroutine
 def improve(bits: Words, here: Neighbourhood, island: Island, rule: Rule, timing: Timing) -> float:
-    """Replace `bits` by the best solution met on a tabu walk from it, and return that one's cost."""
+    """Replace `bits` by the best solution that the local search meets, and return that one's cost."""
     move_to(here, bits)
+    moves = _walk(bits, here, _FREE, island, rule, timing)
+    # Opening a site is nearly always the cheapest way out of a local optimum, so a free walk stays
+    # among larger solutions. Tight covers are found by swapping with a site or two fewer.
+    moves += _walk(bits, here, 1 + below(island.rng, 2), island, rule, timing)
+    island.status[0].moves += moves + _descend_by_swaps(here, island, timing)
+    dismiss_stand_in(here)
+    copy_into(bits, here.bits)
+    return here.cost[0]
+
+
+@subroutine
+def _walk(bits: Words, here: Neighbourhood, fewer: int, island: Island, rule: Rule, timing: Timing) -> int:
+    """A tabu walk from `bits`, which ends with both `bits` and `here` at its best. Returns its length.
+
+    Unless it is _FREE, it closes sites until it has `fewer` than it began with, then opens and closes in turn.
+    """
     fill(here.tabu_until, 0)
-    best, move, last_gain = here.cost[0], 0, 0
+    best, move, last_gain, closed = here.cost[0], 0, 0, 0
     while move - last_gain <= rule.tabu_depth:
-        site = _best_flip(here, move, best, island.rng)
+        kind = _ANY if fewer == _FREE else _CLOSING if closed < fewer else _OPENING
+        site = _best_flip(here, kind, move, best, island.rng)
+        if site < 0 and kind != _ANY:
+            site = _best_flip(here, _ANY, move, best, island.rng)
         if site < 0:
             break
+        closed += 1 if here.is_open[site] else -1
         flip_site(here, site)
         move += 1
         here.tabu_until[site] = move + 1 + below(island.rng, rule.tabu_tenure)
@@ -30,10 +53,7 @@ def improve(bits: Words, here: Neighbourhood, island: Island, rule: Rule, timing
         if move % 256 == 0 and must_break_off(island, timing):
             break
     move_to(here, bits)
-    island.status[0].moves += move + _descend_by_swaps(here, island, timing)
-    dismiss_stand_in(here)
-    copy_into(bits, here.bits)
-    return here.cost[0]
+    return move
 
 
 @subroutine
@@ -77,25 +97,26 @@ def _best_opening(here: Neighbourhood, closed: int) -> int:
 
 
 @vectorised
-def _best_flip(here: Neighbourhood, move: int, best: float, rng: Words) -> int:
+def _best_flip(here: Neighbourhood, kind: int, move: int, best: float, rng: Words) -> int:
     """The cheapest flip that is not tabu or that beats `best`; -1 if there is none. Ties fall at random."""
     sites, aspiration = len(here.tabu_until), best - here.cost[0]
     least = math.inf
     for site in range(sites):
-        change = _if_allowed(here, site, move, aspiration)
+        change = _if_allowed(here, site, kind, move, aspiration)
         least = change if change < least else least
     if least == math.inf:
         return -1
     pivot = below(rng, sites)
     before = after = -1
     for site in range(sites):
-        tied = _if_allowed(here, site, move, aspiration) == least
+        tied = _if_allowed(here, site, kind, move, aspiration) == least
         after = max(after, site if tied else -1)
         before = max(before, site if tied & (site <= pivot) else -1)
     return before if before >= 0 else after
 
 
 @inlined
-def _if_allowed(here: Neighbourhood, site: int, move: int, aspiration: float) -> float:
+def _if_allowed(here: Neighbourhood, site: int, kind: int, move: int, aspiration: float) -> float:
     change = here.change[site]
-    return change if (here.tabu_until[site] <= move) | (change < aspiration) else math.inf
+    free = (here.tabu_until[site] <= move) | (change < aspiration)
+    return change if free & (int(here.is_open[site]) != kind) else math.inf

@@ -30,9 +30,9 @@ class Listing:
         if not len(self.cells):
             raise InputError(f"{cells.path}: has a header and no rows.")
         self._refuse_cells_past_header()
-        if self.roles.pop("capacity", None) is not None:
+        if "capacity" in self.roles:
             warn_of_capacity(cells)
-        numeric = [role for role in self.roles if role not in _IDS]
+        numeric = [role for role in self.roles if role not in (*_IDS, "capacity")]
         fields = [Field(self.cells.columns[self.roles[role]], partial(self.describe, role)) for role in numeric]
         values, self.note = parse(self.cells, fields, decimal)
         self._numbers = dict(zip(numeric, values, strict=True))

@@ -1,0 +1,52 @@
+"""A report: one self-contained page, and each of its tables and figures as files."""
+
+import base64
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import jinja2
+
+from bfpa_ray.analysis import figures
+from bfpa_ray.analysis.figures import Plot
+from bfpa_ray.analysis.table import Table, printable
+from bfpa_ray.files import write_text
+from bfpa_ray.results.folder import writing
+from bfpa_ray.version import __version__
+
+PAGE = "report.html"
+MAX_PAGE_ROWS = 2000
+
+
+@dataclass
+class Section:
+    title: str
+    paragraphs: list[str] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    plots: list[Plot] = field(default_factory=list)
+
+    def print(self) -> None:
+        for paragraph in self.paragraphs:
+            print(printable(paragraph), end="\n\n")
+        for table in self.tables:
+            table.print()
+
+
+def write_page(folder: Path, title: str, sections: Sequence[Section]) -> Path:
+    images = {}
+    with writing(folder), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|constrained_layout|Data has no positive")
+        for section in sections:
+            for table in section.tables:
+                for ending, content in (("csv", table.csv()), ("md", table.markdown()), ("tex", table.latex())):
+                    write_text(folder / "tables" / f"{table.name}.{ending}", content)
+            for plot in section.plots:
+                png = figures.save(plot.figure, *(folder / "figures" / f"{plot.name}.{end}" for end in ("png", "pdf")))
+                images[plot.name] = base64.b64encode(png).decode()
+        environment = jinja2.Environment(
+            loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True
+        )
+        values = {"title": title, "sections": sections, "images": images, "version": __version__, "most": MAX_PAGE_ROWS}
+        write_text(folder / PAGE, environment.get_template("page.html").render(values))
+    return folder / PAGE

@@ -1,0 +1,114 @@
+"""Intervals and tests. All intervals are at 95%."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from bfpa_ray.problems.problem import Floats
+
+ALPHA = 0.05
+LEAST_FOR_FRIEDMAN = 5  # With fewer instances its chi-squared approximation is not to be trusted.
+LEAST_FOR_WILCOXON = 6  # With fewer pairs no outcome at all is significant.
+
+
+class Estimate(NamedTuple):
+    value: float
+    low: float = math.nan
+    high: float = math.nan
+
+    def times(self, factor: float) -> "Estimate":
+        return Estimate(*(factor * part for part in self))
+
+
+@lru_cache(maxsize=1024)
+def _t_quantile(count: int) -> float:
+    return float(stats.t.ppf(1 - ALPHA / 2, count - 1))
+
+
+def mean_of(values: Floats) -> Estimate:
+    """With Student's interval."""
+    with np.errstate(invalid="ignore"):
+        mean = float(values.mean())
+    if len(values) < 2 or not math.isfinite(mean):
+        return Estimate(mean)
+    margin = _t_quantile(len(values)) * float(values.std(ddof=1)) / math.sqrt(len(values))
+    return Estimate(mean, mean - margin, mean + margin)
+
+
+@lru_cache(maxsize=4096)
+def rate_of(hits: int, runs: int) -> Estimate:
+    """With Wilson's interval."""
+    return Estimate(hits / runs, *map(float, stats.binomtest(hits, runs).proportion_ci(1 - ALPHA, "wilson")))
+
+
+def expected_effort(spent: Floats, hits: np.ndarray) -> Estimate:
+    """The effort until a first hit when missed runs are restarted: all that was spent, over the hits.
+
+    The interval comes from the delta method on the logarithm of that ratio.
+    """
+    if not hits.any():
+        return Estimate(math.inf)
+    effort = float(spent.sum() / hits.sum())
+    if effort == 0:
+        return Estimate(0.0)
+    error = mean_of(spent / spent.mean() - hits / hits.mean()).high
+    return Estimate(effort, effort * math.exp(-error), effort * math.exp(error))
+
+
+class Friedman(NamedTuple):
+    ranks: Floats  # Each treatment's mean rank; 1 is best.
+    blocks: int
+    statistic: float
+    p: float
+
+    def standard_error(self) -> float:
+        """Of the difference between two mean ranks."""
+        return math.sqrt(len(self.ranks) * (len(self.ranks) + 1) / (6 * self.blocks))
+
+    def critical_difference(self) -> float:
+        """Nemenyi's, for comparing all pairs."""
+        return (
+            float(stats.studentized_range.ppf(1 - ALPHA, len(self.ranks), np.inf))
+            * self.standard_error()
+            / math.sqrt(2)
+        )
+
+
+def friedman(values: Floats) -> Friedman:
+    """Blocks in rows and treatments in columns; lower is better. Ties share ranks, and the test allows for them."""
+    ranks = stats.rankdata(values, axis=1)
+    if (ranks == ranks[:, :1]).all():
+        return Friedman(ranks.mean(axis=0), len(values), 0.0, 1.0)
+    return Friedman(ranks.mean(axis=0), len(values), *map(float, stats.friedmanchisquare(*ranks.T)))
+
+
+class PostHoc(NamedTuple):
+    treatment: int
+    z: float
+    p: float
+    bonferroni: float
+    holm: float
+
+
+def against_control(test: Friedman, control: int) -> list[PostHoc]:
+    """Two-sided tests of each other treatment, the one furthest behind first."""
+    others = [int(at) for at in np.argsort(-test.ranks, kind="stable") if at != control]
+    z = (test.ranks[others] - test.ranks[control]) / test.standard_error()
+    p = 2 * stats.norm.sf(np.abs(z))
+    return [PostHoc(*row) for row in zip(others, z, p, np.minimum(1, p * len(others)), holm(p), strict=True)]
+
+
+def holm(p: Floats) -> Floats:
+    order, adjusted = np.argsort(p, kind="stable"), np.empty(len(p))
+    adjusted[order] = np.minimum(1, np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1)))
+    return adjusted
+
+
+def wilcoxon(first: Floats, second: Floats) -> float:
+    """The two-sided p-value of the signed-rank test. Equal pairs are left out."""
+    differing = first != second
+    differences = np.nan_to_num(first[differing] - second[differing], posinf=1e300, neginf=-1e300)
+    return float(stats.wilcoxon(differences).pvalue) if len(differences) > 1 else 1.0

@@ -1,0 +1,165 @@
+"""The functions of the public API. They build the same objects as the command line does."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bfpa_ray.errors import InputError
+from bfpa_ray.experiment.experiment import Experiment
+from bfpa_ray.experiment.grid import as_sequence
+from bfpa_ray.experiment.options import Repetition, SolveOptions, Where
+from bfpa_ray.problems import sources
+from bfpa_ray.problems.problem import Problem
+from bfpa_ray.problems.sources import Source, Sources
+from bfpa_ray.problems.tables.spec import Constraints
+from bfpa_ray.results.datasets import read_results
+from bfpa_ray.runtime.sweep import run_into
+from bfpa_ray.search.settings import Settings
+from bfpa_ray.solving.solution import Solution
+from bfpa_ray.solving.solve import solve_instance
+
+if TYPE_CHECKING:
+    from bfpa_ray.tuning.study import StudyResult
+
+Folder = str | os.PathLike[str]
+
+
+def load(
+    source: Source,
+    *,
+    open: Sequence[str | int] = (),
+    closed: Sequence[str | int] = (),
+    max_distance: float | None = None,
+) -> Problem:
+    """An Instance or a Knapsack, from a path, a benchmark name, a generator spec or Tables."""
+    return sources.load(source, Constraints(open=open, closed=closed, max_distance=max_distance))
+
+
+def run(
+    instances: Sources,
+    settings: Settings | Sequence[Settings] | None = None,
+    *,
+    out: Folder | None = None,
+    replicates: int = 30,
+    seed: int = 0,
+    log_migrations: bool = False,
+    workers: int | None = None,
+    address: str | None = None,
+    placement: str = "auto",
+    local: bool = False,
+    progress: bool = False,
+) -> pa.Table:
+    """Run instances x settings x replicates, and return a row for each run, in that order.
+
+    With `out`, results are kept there and only the missing runs are done. A Ray session that is
+    already open is used, and left open.
+    """
+    repetition = Repetition(replicates=replicates, seed=seed, log_migrations=log_migrations)
+    where = Where(workers=workers, address=address, placement=placement, local=local)
+    experiment = Experiment(sources.load_all(instances), as_sequence(settings), repetition)
+    with _results_folder(out) as folder:
+        run_into(folder, experiment, where, progress)
+        runs = read_results(folder)
+    runs = runs.append_column("order", pc.index_in(runs["cell"], pa.array([cell.id for cell in experiment.cells()])))
+    runs = runs.filter(pc.and_(runs["order"].is_valid(), pc.less(runs["replicate"], repetition.replicates)))
+    return runs.sort_by([("order", "ascending"), ("replicate", "ascending")]).drop_columns("order")
+
+
+def tune(
+    instances: Sources,
+    settings: Settings | None = None,
+    *,
+    out: Folder | None = None,
+    trials: int = 100,
+    space: Mapping[str, Any] | str | None = None,
+    objective: str = "effort",
+    sampler: str = "tpe",
+    in_flight: int = 8,
+    prune: bool = True,
+    finalists: int = 3,
+    final_replicates: int | None = None,
+    test_instances: Sources = (),
+    storage: str | None = None,
+    replicates: int = 30,
+    seed: int = 0,
+    workers: int | None = None,
+    address: str | None = None,
+    placement: str = "auto",
+    local: bool = False,
+    progress: bool = False,
+) -> "StudyResult":
+    """Search `space` for a setting that beats `settings`, by default the paper's.
+
+    `space` maps a setting's name to a list of choices, or to a dict of `low`, `high` and perhaps `log`.
+    """
+    from bfpa_ray.tuning.options import StudyOptions
+    from bfpa_ray.tuning.plan import Plan
+    from bfpa_ray.tuning.study import run_study
+
+    options = StudyOptions(
+        trials=trials,
+        space=space,
+        objective=objective,
+        sampler=sampler,
+        in_flight=in_flight,
+        prune=prune,
+        finalists=finalists,
+        final_replicates=final_replicates,
+        storage=storage,
+    )
+    if not isinstance(settings, Settings | None):
+        raise InputError("settings must be one Settings; what is to vary goes into space.")
+    where = Where(workers=workers, address=address, placement=placement, local=local)
+    instances = sources.as_list(instances)
+    repetition = Repetition(replicates=replicates, seed=seed)
+    plan = Plan(
+        sources.load_all(instances), sources.load_all(test_instances), settings or Settings(), repetition, options
+    )
+    named = [sources.anchored(os.fspath(one), Path()) for one in instances if isinstance(one, str | os.PathLike)]
+    with _results_folder(out) as folder:
+        return run_study(folder, plan, where, {"instances": named} if len(named) == len(instances) else {}, progress)
+
+
+def solve(
+    instance: Source,
+    *,
+    time_limit: float | None = None,
+    exact: bool = False,
+    seed: int = 0,
+    open: Sequence[str | int] = (),
+    closed: Sequence[str | int] = (),
+    max_distance: float | None = None,
+    workers: int | None = None,
+    address: str | None = None,
+    local: bool = False,
+) -> Solution:
+    """One good answer, with a lower bound. `exact` goes on to prove the optimum with HiGHS."""
+    options, where = (
+        SolveOptions(time_limit=time_limit, exact=exact, seed=seed),
+        Where(workers=workers, address=address, local=local),
+    )
+    return solve_instance(load(instance, open=open, closed=closed, max_distance=max_distance), options, where)
+
+
+@contextmanager
+def _results_folder(out: Folder | None) -> Iterator[Path]:
+    if out is not None:
+        yield Path(out).expanduser()
+        return
+    folder = Path(tempfile.mkdtemp(prefix="bfpa-results-"))
+    try:
+        yield folder
+    except InputError:
+        shutil.rmtree(folder)
+        raise
+    except BaseException as error:
+        error.add_note(f"What has finished is in {folder}; give that as out to resume.")
+        raise
+    shutil.rmtree(folder)

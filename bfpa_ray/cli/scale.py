@@ -1,0 +1,37 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bfpa_ray.cli.flags import experiment_flags, flags_of
+from bfpa_ray.experiment.options import Repetition, Where
+from bfpa_ray.problems.tables.spec import Constraints, Tables
+from bfpa_ray.scaling.options import ScaleOptions
+from bfpa_ray.search.settings import Settings
+
+
+@click.command("scale")
+@experiment_flags
+@flags_of(ScaleOptions)
+@flags_of(Settings, Repetition, Where, Tables, Constraints, without=("workers",))
+def command(instances: tuple[str, ...], config: Path | None, **flags: Any) -> None:
+    """Measure whether more workers and more islands pay.
+
+    Islands: --islands (2,4,8) x --topology (ring,full) x --migration-interval (10,100), against one
+    large population and against islands that never migrate, all with equal evaluations. The members
+    of one population are shared out; if you give --pop-size, it is an island's at the largest count.
+    """
+    from bfpa_ray.analysis.page import write_page
+    from bfpa_ray.analysis.scaling import scaling_sections
+    from bfpa_ray.experiment.config import Config
+    from bfpa_ray.scaling.islands import LAYOUT_DEFAULTS
+    from bfpa_ray.scaling.scale import run_scaling
+
+    given = Config(config, instances, flags, [Settings, Repetition, Where, ScaleOptions])
+    out, grid, options = given.out(), given.grid(**LAYOUT_DEFAULTS), given.build(ScaleOptions)
+    where = given.build(Where, workers=options.workers[-1] if options.workers else None)
+    run_scaling(out, given.problems(), grid, given.build(Repetition), options, where)
+    sections = scaling_sections(out)
+    for section in sections:
+        section.print()
+    print(f"The plots are in {write_page(out, 'Scaling', sections)}.")

@@ -1,0 +1,83 @@
+import json
+import logging
+import os
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bfpa_ray.cli.flags import flags_of
+from bfpa_ray.errors import InputError
+from bfpa_ray.experiment.options import SolveOptions, Where
+from bfpa_ray.problems.tables.spec import FILE_KEYS, Constraints, Tables
+
+log = logging.getLogger(__name__)
+
+
+@click.command("solve")
+@click.argument("instance", required=False)
+@click.option("--config", type=Path, metavar="FILE", help="A TOML file whose keys are these flags.")
+@click.option("--json", "as_json", is_flag=True, help="Print the answer as JSON.")
+@click.option("--out", metavar="FILE", help="Write the assignment as .csv or .parquet.")
+@click.option("--map", "map_path", type=Path, metavar="FILE", help="Where to draw the map: .png, .pdf or .svg.")
+@flags_of(SolveOptions, Tables, Constraints, Where, without=("placement",))
+def command(instance: str | None, config: Path | None, as_json: bool, map_path: Path | None, **flags: Any) -> None:
+    """Find one good answer, with a bound on how far from optimal it is.
+
+    Give an INSTANCE, or tables. Tables with coordinates get a map: at --map, else beside --out,
+    else (unless --json) in the current folder.
+    """
+    from bfpa_ray.analysis import answer
+    from bfpa_ray.experiment.config import Config
+    from bfpa_ray.problems.instance import Instance
+    from bfpa_ray.solving.solve import solve_instance
+
+    given = Config(config, [instance] if instance else [], flags, [SolveOptions, Where])
+    options, where, out = given.build(SolveOptions), given.build(Where), given.out() if "out" in given.values else None
+    inputs = [Path(given.values[key]) for key in FILE_KEYS if key in given.values]
+    _check_output(out, (".csv", ".parquet"), inputs)
+    _check_output(map_path, (".png", ".pdf", ".svg"), inputs)
+    problems = given.problems()
+    if len(problems) != 1:
+        raise InputError(f"solve takes one instance, not {len(problems)}. Name a file, or give --costs or --sites.")
+    mapped = isinstance(problems[0], Instance) and problems[0].geography is not None
+    if map_path and not mapped:
+        raise InputError(f"{problems[0].name}: has no coordinates, so there is no map to draw.")
+    if mapped and inputs and not map_path and (out or not as_json):
+        map_path = _unused_name(out.with_suffix("") if out else Path(problems[0].name))
+
+    solution = solve_instance(problems[0], options, where)
+    if as_json:
+        print(json.dumps(solution.as_dict()))
+    else:
+        print(answer.headline(solution))
+        answer.open_sites(solution).print()
+    if out:
+        answer.write_assignment(solution, out)
+    if map_path:
+        from bfpa_ray.analysis.figures import save
+        from bfpa_ray.analysis.site_map import draw_map
+
+        save(draw_map(solution), map_path)
+        log.info("The map is in %s.", map_path)
+    if solution.stop == "interrupted":
+        raise KeyboardInterrupt
+
+
+def _check_output(path: Path | None, endings: tuple[str, ...], inputs: list[Path]) -> None:
+    if path is None:
+        return
+    if path.suffix.lower() not in endings or path.is_dir():
+        raise InputError(f"{path}: must be a file whose name ends in {' or '.join(endings)}.")
+    if any(path.resolve() == one.resolve() for one in inputs):
+        raise InputError(f"{path}: is one of the input files. Choose another name.")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(f"{path}: cannot be written, as {folder} is not a writable folder.")
+
+
+def _unused_name(stem: Path) -> Path | None:
+    """A map that nobody asked for by name must not replace a file, nor fail the command."""
+    names = (stem.with_name(f"{stem.name}-map{f'-{number}' if number > 1 else ''}.png") for number in range(1, 1000))
+    writable = os.access(stem.parent, os.W_OK) or not stem.parent.exists()
+    return next((name for name in names if writable and not name.exists()), None)

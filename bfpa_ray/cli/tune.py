@@ -1,0 +1,37 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bfpa_ray.cli.flags import experiment_flags, flags_of
+from bfpa_ray.experiment.options import Repetition, Where
+from bfpa_ray.problems.tables.spec import Constraints, Tables
+from bfpa_ray.search.settings import Settings
+from bfpa_ray.tuning.options import StudyOptions
+
+
+@click.command("tune")
+@experiment_flags
+@flags_of(StudyOptions, Settings, Repetition, Where, Tables, Constraints)
+def command(instances: tuple[str, ...], config: Path | None, **flags: Any) -> None:
+    """Calibrate settings with an Optuna study, and write DIR/best.toml.
+
+    It searches p, xover_prob, phi and step_size unless --space says otherwise. Search flags give the
+    base setting, which is trial 0; a comma list in one adds it to the space as a choice.
+    """
+    from bfpa_ray.analysis.page import write_page
+    from bfpa_ray.analysis.study import study_section
+    from bfpa_ray.experiment.config import Config
+    from bfpa_ray.tuning.plan import Plan, with_choices
+    from bfpa_ray.tuning.study import run_study
+
+    given = Config(config, instances, flags, [StudyOptions, Settings, Repetition, Where])
+    out, grid, where = given.out(), given.grid(), given.build(Where)
+    options = with_choices(given.build(StudyOptions), grid)
+    plan = Plan(given.problems(), given.problems("test_instances"), grid[0], given.build(Repetition), options)
+    run_study(out, plan, where, given.sources(), progress=True)
+    section = study_section(out)
+    section.print()
+    print(
+        f"The setting is in {out / 'best.toml'}, and the pictures are in {write_page(out, 'Tuning study', [section])}."
+    )

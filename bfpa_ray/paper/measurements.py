@@ -1,0 +1,104 @@
+"""The runs behind the reproduction."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from bfpa_ray.analysis.runs import Runs
+from bfpa_ray.errors import InputError
+from bfpa_ray.experiment.cell import make_cell
+from bfpa_ray.experiment.experiment import Experiment
+from bfpa_ray.experiment.options import Repetition, Where
+from bfpa_ray.problems.generators import generate
+from bfpa_ray.problems.problem import Floats, Indices, Problem
+from bfpa_ray.problems.sources import load, load_all
+from bfpa_ray.results.store import open_store, rows_by_value
+from bfpa_ray.runtime.sweep import run_experiments
+from bfpa_ray.search.settings import Settings
+
+VARIANTS = {
+    "bFPA": Settings(),
+    "bFPA, Eq. 9": Settings(schedule="eq9"),
+    "bFPA, xOverProb 0.8": Settings(xover_prob=0.8),
+    "bFPAnm": Settings(algorithm="bfpa-nm"),
+    "bFPAnm, popSize 50": Settings(algorithm="bfpa-nm", pop_size=50),
+    "bFPAnm, popSize 50, xOverProb 0.8": Settings(pop_size=50, algorithm="bfpa-nm", xover_prob=0.8),
+    "FPA": Settings(algorithm="fpa"),
+}
+LARGE = ("capa", "capb", "capc", "Kcapmq1", "Kcapmr1")
+LARGE_VARIANTS = {"0.1n": Settings(), "3": Settings(step_size=3)}
+_LARGE_REPLICATES, _TIMED_REPLICATES = 4, 12
+
+# For the cost of a run, each of these is doubled in turn while the others stay at their first value.
+FACTORS = {"maxIt": 500, "popSize": 25, "n": 50, "customers": 100}
+_DOUBLINGS = (1, 2, 4, 8)
+
+log = logging.getLogger(__name__)
+
+
+class Measurements:
+    def __init__(self, folder: Path, repetition: Repetition, where: Where) -> None:
+        self.problems, self.repetition = load_all("paper"), repetition
+        self.large = [problem for name in LARGE if (problem := _if_at_hand(name))]
+        self.timed = {
+            factor: [_timing_case(factor, first * times) for times in _DOUBLINGS] for factor, first in FACTORS.items()
+        }
+        few, some = (replace(repetition, replicates=count) for count in (_LARGE_REPLICATES, _TIMED_REPLICATES))
+        experiments = [Experiment(self.large, [*LARGE_VARIANTS.values()], few)] if self.large else []
+        experiments.append(Experiment(self.problems, [*VARIANTS.values()], repetition))
+        cases = {
+            make_cell(problem, settings, 0).id: (problem, settings)
+            for row in self.timed.values()
+            for _, problem, settings in row
+        }
+        experiments += [Experiment([problem], [settings], some) for problem, settings in cases.values()]
+        with open_store(folder, {"reproduce": [experiment.describe() for experiment in experiments]}) as store:
+            run_experiments(experiments, store, where, progress=True)
+        self.runs = Runs([folder], [cell.id for experiment in experiments for cell in experiment.cells()])
+        self._rows = dict(rows_by_value(self.runs.table["cell"]))
+
+    def rows(self, problem: Problem, settings: Settings) -> Indices:
+        """In order of replicate."""
+        rows = self._rows[make_cell(problem, settings, self.repetition.seed).id]
+        return rows[np.argsort(self.runs.column("replicate")[rows])]
+
+    def of(self, variant: str, values: np.ndarray) -> Floats:
+        """A column of the runs, as the twelve instances by replicates."""
+        most = self.repetition.replicates
+        return np.array([values[self.rows(problem, VARIANTS[variant])[:most]] for problem in self.problems])
+
+    def costs(self, variant: str) -> Floats:
+        return self.of(variant, self.runs.column("cost"))
+
+    def hits(self, variant: str) -> np.ndarray:
+        return self.of(variant, self.runs.hit)
+
+    def timings(self, factor: str) -> tuple[Floats, Floats]:
+        """The factor's value and the seconds of each run."""
+        pairs = [
+            (size, self.runs.column("seconds")[row])
+            for size, problem, settings in self.timed[factor]
+            for row in self.rows(problem, settings)
+        ]
+        sizes, seconds = np.array(pairs).T
+        return sizes, seconds
+
+    def names(self) -> Sequence[str]:
+        return [problem.name for problem in self.problems]
+
+
+def _timing_case(factor: str, size: int) -> tuple[int, Problem, Settings]:
+    sizes = FACTORS | {factor: size}
+    settings = Settings(iterations=sizes["maxIt"], pop_size=sizes["popSize"])
+    return size, generate(f"kg-b:{sizes['n']}x{sizes['customers']}"), settings
+
+
+def _if_at_hand(name: str) -> Problem | None:
+    try:
+        return load(name)
+    except InputError as error:
+        log.warning("Left out of the test on large instances: %s", error)
+        return None

@@ -1,0 +1,53 @@
+"""The sections of the reproduction's report."""
+
+from pathlib import Path
+
+from bfpa_ray.analysis import figures, table
+from bfpa_ray.analysis.page import Section
+from bfpa_ray.analysis.table import Column, Table
+from bfpa_ray.errors import InputError
+from bfpa_ray.experiment.options import Repetition, Where
+from bfpa_ray.paper import exhibits, published
+from bfpa_ray.paper.claims import Claim, all_claims, large_gaps
+from bfpa_ray.paper.measurements import LARGE_VARIANTS, VARIANTS, Measurements
+
+
+def reproduce(folder: Path, repetition: Repetition, where: Where) -> list[Section]:
+    """The first section's table holds the claims."""
+    if repetition.replicates < 2:
+        raise InputError("replicates is 1; the tests need at least 2, and the paper has 30.")
+    measured = Measurements(folder, repetition, where)
+    table2, fpa = exhibits.table2(measured), VARIANTS["FPA"]
+    claims = Table(
+        "claims", "Each claim, and what was measured", [*map(Column, Claim._fields)], [*all_claims(measured, table2)]
+    )
+    claims.note = "Where a claim is that figures are equal, it agrees unless the test rejects that at the 5% level."
+    source = f"{published.CITATION} Runs an instance: {repetition.replicates}. Seed: {repetition.seed}."
+    baseline = (
+        "Rows labelled as the paper's figures are copied from it; the other algorithms were not run here. FPA is "
+        f"Algorithm 1 with a sigmoid transfer, on bFPA's budget, with p = {fpa.p:g}, λ = 1.5, Lévy steps scaled by "
+        f"{fpa.levy_scale:g} and positions within ±{fpa.sigmoid_range:g}."
+    )
+    with figures.styled():
+        results = [table2, exhibits.table3(measured), exhibits.table3_hits(measured)]
+        return [
+            Section("Claims", [source], [claims]),
+            Section("The schedule", [], [exhibits.table1()], [exhibits.figure2()]),
+            Section("Results", [baseline], results, [exhibits.figure3(measured)]),
+            Section("Ranks", [], [exhibits.table4(measured), exhibits.table5(measured)]),
+            Section(
+                "Size and cost", [], [_large(measured)] if measured.large else [], [exhibits.timing_figure(measured)]
+            ),
+        ]
+
+
+def _large(measured: Measurements) -> Table:
+    gaps = [Column(f"mean gap %, step size {step}", table.brief) for step in LARGE_VARIANTS]
+    means = [large_gaps(measured, step).mean(axis=1) for step in LARGE_VARIANTS]
+    result = Table(
+        "large-instances",
+        "Larger instances than the paper's",
+        [Column("instance"), Column("sites", table.count), *gaps],
+    )
+    result.rows += [[problem.name, problem.n_bits, *row] for problem, *row in zip(measured.large, *means, strict=True)]
+    return result

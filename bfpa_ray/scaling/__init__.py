@@ -1,0 +1,1 @@
+"""The experiments of `bfpa scale`: do more workers pay, and do more islands?"""

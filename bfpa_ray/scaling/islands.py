@@ -1,0 +1,92 @@
+"""Islands against one large population, at an equal number of evaluations.
+
+One population is split ever more finely, so every layout also has the same number of iterations
+and follows the same step-size schedule.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from bfpa_ray.analysis.runs import Runs
+from bfpa_ray.analysis.statistics import ALPHA, holm, mean_of, rate_of, wilcoxon
+from bfpa_ray.errors import InputError
+from bfpa_ray.experiment.experiment import Experiment
+from bfpa_ray.experiment.grid import Grid
+from bfpa_ray.search.settings import Settings
+from bfpa_ray.values import amount
+
+LAYOUT_DEFAULTS: dict[str, Any] = {"islands": [2, 4, 8], "topology": ["ring", "full"], "migration_interval": [10, 100]}
+_LEAST_MEMBERS = 4
+
+
+def island_layouts(grid: Grid, n_bits: int) -> list[Settings]:
+    """One large population first. `pop_size` is that of an island when there are most of them."""
+    for name, values in grid.axes.items():
+        if len(values) > 1 and name not in LAYOUT_DEFAULTS:
+            raise InputError(f"{name} has several values; scale varies only {', '.join(LAYOUT_DEFAULTS)}.")
+    base, counts = grid[0], sorted(set(grid.axes["islands"]) - {1})
+    if base.time_limit or base.patience or base.target is not None:
+        raise InputError("scale compares equal numbers of evaluations; leave out time_limit, patience and target.")
+    if not counts:
+        raise InputError("islands is 1; give one or more counts above that, such as 2,4,8.")
+    total = amount(base.pop_size, n_bits) * (counts[-1] if "pop_size" in grid.axes else 1)
+    total = max(total, counts[-1] * max(_LEAST_MEMBERS * ("pop_size" not in grid.axes), base.migrants + 1))
+    members = math.lcm(*counts) * math.ceil(total / math.lcm(*counts))
+    alone = replace(base, topology="none", migration_interval=Settings.migration_interval)
+    layouts = [replace(alone, islands=1, pop_size=members)]
+    for count in counts:
+        split = replace(alone, islands=count, pop_size=members // count)
+        layouts.append(split)
+        for topology in [one for one in grid.axes["topology"] if one != "none"]:
+            layouts += [
+                replace(split, topology=topology, migration_interval=one) for one in grid.axes["migration_interval"]
+            ]
+    return layouts
+
+
+def summarise_islands(folder: Path, experiments: Sequence[Experiment]) -> pa.Table:
+    """A row for each instance and layout. Each experiment has one instance, and its layouts as settings."""
+    return pa.Table.from_pylist([row for experiment in experiments for row in _rows(folder, experiment)])
+
+
+def _rows(folder: Path, experiment: Experiment) -> list[dict[str, Any]]:
+    cells = list(experiment.cells())
+    runs = Runs([folder], [cell.id for cell in cells])
+    wanted, ids = runs.column("replicate") < experiment.repetition.replicates, np.array(runs.table["cell"].to_pylist())
+    own = [np.flatnonzero((ids == cell.id) & wanted) for cell in cells]
+    rows: list[dict[str, Any]] = []
+    for cell, members in zip(cells, own, strict=True):
+        layout, hits = cell.settings, int(runs.hit[members].sum())
+        row = {"instance": runs.instances[0], "islands": layout.islands, "topology": layout.topology}
+        row |= {"migration_interval": None if layout.topology == "none" else layout.migration_interval}
+        row |= {
+            "pop_size": layout.pop_size,
+            "runs": len(members),
+            "evaluations": runs.column("evaluations")[members].mean(),
+        }
+        estimates = {
+            "hit_rate": rate_of(hits, len(members)),
+            "gap": mean_of(runs.gap[members]),
+            "effort": runs.effort(members, "evaluations"),
+        }
+        for name, estimate in estimates.items():
+            row |= {name: estimate.value, f"{name}_low": estimate.low, f"{name}_high": estimate.high}
+        rows.append(row | {"against_single": None, "against_isolated": None})
+    isolated = {row["islands"]: at for at, row in enumerate(rows) if row["topology"] == "none"}
+    baselines = {
+        "against_single": dict.fromkeys(range(1, len(rows)), 0),
+        "against_isolated": {at: isolated[row["islands"]] for at, row in enumerate(rows) if row["topology"] != "none"},
+    }
+    for name, baseline in baselines.items():
+        p = holm(np.array([wilcoxon(*runs.paired_gaps(own[at], own[other])) for at, other in baseline.items()]))
+        for (at, other), significant in zip(baseline.items(), p < ALPHA, strict=True):
+            rows[at][name] = (
+                "same" if not significant else "better" if rows[at]["gap"] < rows[other]["gap"] else "worse"
+            )
+    return rows

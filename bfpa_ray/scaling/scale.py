@@ -1,0 +1,58 @@
+"""Both scaling experiments, into one results folder."""
+
+import logging
+from collections.abc import Sequence
+from contextlib import nullcontext
+from pathlib import Path
+
+import pyarrow as pa
+
+from bfpa_ray.errors import InputError
+from bfpa_ray.experiment.experiment import Experiment
+from bfpa_ray.experiment.grid import Grid
+from bfpa_ray.experiment.options import Repetition, Where
+from bfpa_ray.problems.problem import Problem
+from bfpa_ray.results.datasets import part_path, part_paths, write_part
+from bfpa_ray.results.folder import writing
+from bfpa_ray.results.store import open_store
+from bfpa_ray.runtime.launch import open_session
+from bfpa_ray.runtime.sweep import run_experiments
+from bfpa_ray.scaling.islands import island_layouts, summarise_islands
+from bfpa_ray.scaling.options import ScaleOptions
+from bfpa_ray.scaling.workers import measure_workers
+
+log = logging.getLogger(__name__)
+
+
+def run_scaling(
+    folder: Path, problems: Sequence[Problem], grid: Grid, repetition: Repetition, options: ScaleOptions, where: Where
+) -> None:
+    whole = Experiment(problems, grid, repetition)
+    experiments = [Experiment([problem], island_layouts(grid, problem.n_bits), repetition) for problem in problems]
+    for experiment in experiments:
+        experiment.check()
+    if where.local and options.experiment == "workers":
+        raise InputError("The workers experiment needs Ray; leave out --local.")
+    if where.local and options.experiment == "both":
+        log.info("With --local there are no workers to time, so only islands are compared.")
+    timed = options.experiment != "islands" and not where.local
+    with (
+        open_store(folder, whole.describe() | {"scale": vars(options)}) as store,
+        open_session(where) if timed else nullcontext(),
+    ):
+        whole.warn_of_coarse_endings()
+        if options.experiment != "workers":
+            run_experiments(experiments, store, where, progress=True)
+            store.flush()
+            _keep(folder, "island_scaling", summarise_islands(folder, experiments))
+        if timed:
+            _keep(folder, "worker_scaling", measure_workers(problems, grid[0], repetition.seed, options, where))
+
+
+def _keep(folder: Path, dataset: str, table: pa.Table) -> None:
+    """Each measurement is a file of its own, so that none is lost to a later one."""
+    number = len(part_paths(folder, dataset))
+    with writing(folder):
+        write_part(
+            part_path(folder, dataset, number), table.append_column("measurement", pa.array([number] * len(table)))
+        )

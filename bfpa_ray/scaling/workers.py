@@ -1,0 +1,125 @@
+"""Strong and weak scaling of a sweep, and of one run whose islands are spread."""
+
+import logging
+import math
+import tempfile
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from bfpa_ray.errors import InputError, RunError
+from bfpa_ray.experiment.cell import Cell, make_cell
+from bfpa_ray.experiment.options import Where, core_count
+from bfpa_ray.problems.problem import Problem
+from bfpa_ray.results.store import open_store
+from bfpa_ray.runtime.driver import Driver
+from bfpa_ray.runtime.launch import open_driver
+from bfpa_ray.runtime.messages import Shard
+from bfpa_ray.runtime.sweep import Sweep
+from bfpa_ray.scaling.options import ScaleOptions
+from bfpa_ray.search.settings import Settings
+
+EPOCH_SECONDS = 0.05  # Of the spread run, with the most workers.
+_MOST_SECONDS_TO_START = 600.0
+
+log = logging.getLogger(__name__)
+
+
+def measure_workers(
+    problems: Sequence[Problem], settings: Settings, seed: int, options: ScaleOptions, where: Where
+) -> pa.Table:
+    """Every count of workers gets new actors in one Ray session, which the caller must have open."""
+    counts, cores = _counts(options, where)
+    sweep = [make_cell(problem, replace(settings, islands=1), seed) for problem in problems]
+    rows: list[dict[str, Any]] = []
+    loads: dict[str, tuple[list[Cell], int]] = {}
+    for count in counts:
+        log.info("Timing %d worker(s).", count)
+        started = time.monotonic()
+        with open_driver(replace(where, workers=count, placement="auto"), problems, {settings.algorithm}) as driver:
+            _warm_up(driver, count, problems, settings)
+            startup = time.monotonic() - started
+            loads = loads or _size_loads(
+                driver, sweep, problems[0], settings, max(4, counts[-1]), options.seconds, counts[-1]
+            )
+            for kind, (cells, replicates) in loads.items():
+                replicates *= count if kind == "weak" else 1
+                for timing in range(options.timings):
+                    seconds, search = _time(driver, cells, replicates)
+                    times = {
+                        "seconds": seconds,
+                        "search_seconds": search / count,
+                        "waiting_seconds": seconds - search / count,
+                    }
+                    sizes = {
+                        "kind": kind,
+                        "workers": count,
+                        "cores": cores,
+                        "timing": timing,
+                        "runs": len(cells) * replicates,
+                    }
+                    rows.append(sizes | times | {"startup_seconds": startup})
+    for row in rows:
+        alone = [one["seconds"] for one in rows if one["kind"] == row["kind"] and one["workers"] == 1]
+        row["speedup"] = sum(alone) / len(alone) / row["seconds"] * (row["workers"] if row["kind"] == "weak" else 1)
+        row["efficiency"] = row["speedup"] / row["workers"]
+    return pa.Table.from_pylist(rows)
+
+
+def _counts(options: ScaleOptions, where: Where) -> tuple[list[int], int]:
+    with open_driver(replace(where, workers=None), [], set()) as driver:
+        room = driver.pool.capacity()
+    cores, asked = room if where.cluster_address() else core_count(), options.workers or [max(1, room)]
+    if asked[-1] > room:
+        raise InputError(f"workers is {asked[-1]}, but the cluster has {room} CPUs. Add nodes first, or ask for fewer.")
+    if asked[-1] > cores:
+        log.warning("There are more workers (%d) than cores (%d); they will share cores.", asked[-1], cores)
+    doubling = [2**power for power in range(asked[0].bit_length())] if len(asked) == 1 else [1]
+    return sorted({*doubling, *asked}), cores
+
+
+def _warm_up(driver: Driver, count: int, problems: Sequence[Problem], settings: Settings) -> None:
+    """Start every worker, and have it load its kernels and instances."""
+    ends = time.monotonic() + _MOST_SECONDS_TO_START
+    while len(driver.pool.nodes) < count:
+        if driver.halted:
+            raise KeyboardInterrupt
+        if time.monotonic() > ends:
+            raise RunError(f"Only {len(driver.pool.nodes)} of {count} workers could start. Is the cluster busy?")
+        driver.pool.resize(count, [])
+        driver.pool.wait(0.02)
+    tiny = replace(settings, iterations=0, evaluations=None, pop_size=2, islands=2, migrants=1, topology="ring")
+    driver.start_everywhere([Shard(make_cell(problem, tiny, 0), [0]) for problem in problems])
+    while driver.is_busy():
+        driver.step()
+
+
+def _size_loads(
+    driver: Driver, sweep: list[Cell], problem: Problem, settings: Settings, islands: int, seconds: float, most: int
+) -> dict[str, tuple[list[Cell], int]]:
+    """Loads of about `seconds` on the one worker that `driver` has."""
+    each = _time(driver, sweep, 1)[1]
+    replicates = most * math.ceil(seconds / each / most)
+    # Iterations grow cheaper as a run goes on, so its length is found by trying.
+    run, taken = replace(settings, islands=islands, topology="ring", evaluations=None, iterations=1), 0.0
+    while taken < seconds / 2:
+        run = replace(run, iterations=math.ceil((run.iterations or 1) * min(20, seconds / max(taken, 1e-3))))
+        taken = _time(driver, [make_cell(problem, run, 0)], 1)[1]
+    interval = max(1, round((run.iterations or 1) * EPOCH_SECONDS * most / taken))
+    spread = make_cell(problem, replace(run, migration_interval=interval), sweep[0].seed)
+    return {"strong": (sweep, replicates), "weak": (sweep, replicates), "spread": ([spread], 1)}
+
+
+def _time(driver: Driver, cells: list[Cell], replicates: int) -> tuple[float, float]:
+    """Seconds on the clock, storing included, and seconds of search over all workers."""
+    with tempfile.TemporaryDirectory() as folder, open_store(Path(folder), {}) as store:
+        sweep, searched, started = Sweep(driver, store), driver.usage.search_seconds, time.monotonic()
+        sweep.request(sorted(cells, key=lambda cell: -cell.work), range(replicates))
+        while driver.is_busy() or driver.halted:
+            sweep.step()
+        sweep.raise_failures()
+        return time.monotonic() - started, driver.usage.search_seconds - searched

@@ -1,0 +1,121 @@
+"""The paper's model (Eqs. 1 to 5) in HiGHS, less whatever the bound rules out."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from bfpa_ray.errors import InputError, RunError
+from bfpa_ray.problems.instance import Instance
+from bfpa_ray.problems.problem import Floats, Indices
+from bfpa_ray.search.bound import site_loads
+from bfpa_ray.search.objectives.grid import cheapest_alone
+
+MAX_LINKS = 5_000_000
+
+
+class Proof(NamedTuple):
+    open_sites: Indices
+    lower_bound: float
+    complete: bool
+
+
+def prove(
+    fixed: Floats, service: Floats, prices: Floats, start: Indices, seconds: float, should_stop: Callable[[], bool]
+) -> Proof:
+    """Search all solutions that could beat `start`."""
+    served_by = start[service[start].argmin(axis=0)]
+    upper = math.fsum(fixed[start]) + math.fsum(service[served_by, np.arange(len(prices))])
+    sites, customers, must_open = _worth_keeping(fixed, service, prices, served_by, upper)
+    if len(sites) > MAX_LINKS:
+        raise InputError(f"exact: {len(sites):,} links are left after reduction; the limit is {MAX_LINKS:,}.")
+    # HiGHS's tolerances are absolute, so costs are brought to a size that suits them.
+    scale = 2.0 ** (20 - math.frexp(upper)[1])
+    used = np.isin(np.arange(len(fixed)), np.union1d(sites, start))
+    highs = model(
+        np.where(used, fixed, 0) * scale, sites, customers, service[sites, customers] * scale, must_open, used
+    )
+    initial = highspy.HighsSolution()
+    initial.col_value = np.append(np.isin(np.arange(len(fixed)), start), served_by[customers] == sites).astype(float)
+    highs.setSolution(initial)
+    highs.setOptionValue("time_limit", max(seconds, 1e-3))
+    _run(highs, should_stop)
+    status, kinds = highs.getModelStatus(), highspy.HighsModelStatus
+    if status not in (kinds.kOptimal, kinds.kTimeLimit, kinds.kInterrupt):
+        raise RunError(f"HiGHS ended with {highs.modelStatusToString(status)}. Solve without exact.")
+    found = _open_in(highs, len(fixed))
+    bound = min(upper, highs.getInfo().mip_dual_bound / scale)
+    return Proof(found if len(found) else start, bound, status == kinds.kOptimal)
+
+
+def solve_plainly(instance: Instance) -> Indices:
+    """The optimal sites by HiGHS alone, with no help from the search or the bound."""
+    highs = full_model(instance)
+    highs.run()
+    return instance.decode(_open_in(highs, instance.n_bits), math.nan)[0]
+
+
+def full_model(instance: Instance) -> highspy.Highs:
+    fixed, service = instance.unconstrained()
+    sites, customers = np.nonzero(np.isfinite(service))
+    return model(fixed, sites, customers, service[sites, customers], np.zeros(len(fixed)), np.ones(len(fixed)))
+
+
+def _open_in(highs: highspy.Highs, n_sites: int) -> Indices:
+    return np.flatnonzero(np.array(highs.getSolution().col_value[:n_sites]) > 0.5)
+
+
+def model(
+    fixed: Floats, sites: Indices, customers: Indices, costs: Floats, must_open: np.ndarray, may_open: np.ndarray
+) -> highspy.Highs:
+    """A column for each site (y), then one for each link (x). With whole y, some best x is whole too."""
+    n_sites, n_customers, links = len(fixed), int(customers.max()) + 1, np.arange(len(sites))
+    ones = np.ones(len(links))
+    served = sparse.coo_array((ones, (customers, links)))  # Eq. 2
+    opened = sparse.coo_array((-ones, (links, sites)), shape=(len(links), n_sites))  # Eq. 3
+    matrix = sparse.block_array([[None, served], [opened, sparse.eye_array(len(links))]], format="csc")
+    lp = highspy.HighsLp()
+    lp.num_row_, lp.num_col_ = matrix.shape
+    lp.col_cost_ = np.append(fixed, costs)  # Eq. 1
+    lp.col_lower_, lp.col_upper_ = np.append(must_open, 0 * ones), np.append(may_open, ones)
+    lp.row_lower_ = np.append(np.ones(n_customers), -math.inf * ones)
+    lp.row_upper_ = np.append(np.ones(n_customers), 0 * ones)
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
+    kinds = highspy.HighsVarType
+    lp.integrality_ = [kinds.kInteger] * n_sites + [kinds.kContinuous] * len(links)  # Eqs. 4 and 5
+    highs = highspy.Highs()
+    for option, value in (("output_flag", False), ("mip_rel_gap", 0.0)):
+        highs.setOptionValue(option, value)
+    highs.passModel(lp)
+    return highs
+
+
+def _worth_keeping(
+    fixed: Floats, service: Floats, prices: Floats, served_by: Indices, upper: float
+) -> tuple[Indices, Indices, np.ndarray]:
+    """The links, and the sites that must open, in any solution that costs `upper` or less.
+
+    Forcing a choice on the relaxation raises its bound by that choice's reduced cost.
+    """
+    reduced = fixed - site_loads(service, prices)
+    room = upper * (1 + 1e-9) - math.fsum(prices) - math.fsum(np.minimum(reduced, 0))
+    ceiling = cheapest_alone(fixed, service)[1]
+    kept = np.empty(service.shape, bool)
+    for site, row in enumerate(service):
+        penalty = max(reduced[site], 0) + np.maximum(row - prices, 0)
+        kept[site] = ((penalty <= room) & (row <= ceiling)) | (served_by == site)
+    sites, customers = np.nonzero(kept)
+    return sites, customers, -reduced > room
+
+
+def _run(highs: highspy.Highs, should_stop: Callable[[], bool]) -> None:
+    """Solve in a thread, so that Ctrl-C is heard."""
+    highs.HandleUserInterrupt = True
+    thread = highs.startSolve()
+    while thread.is_alive():
+        thread.join(0.05)
+        if should_stop():
+            highs.cancelSolve()

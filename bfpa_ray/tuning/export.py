@@ -1,0 +1,93 @@
+"""What a study leaves in its folder beside the runs: trials, importances, the verdict and best.toml."""
+
+import json
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import optuna
+import pyarrow as pa
+import tomli_w
+from optuna.importance import PedAnovaImportanceEvaluator
+from optuna.trial import FrozenTrial, TrialState
+
+from bfpa_ray.experiment.cell import settings_json
+from bfpa_ray.files import write_text
+from bfpa_ray.results.datasets import part_path, write_part
+from bfpa_ray.results.schema import FORMAT_VERSION, STUDY_SUMMARY
+from bfpa_ray.search.settings import Settings
+from bfpa_ray.tuning.objective import MEANINGS
+from bfpa_ray.tuning.plan import Plan
+from bfpa_ray.tuning.sampling import distribution
+from bfpa_ray.tuning.space import Dimension
+from bfpa_ray.tuning.verdict import Comparison
+
+_LEAST_TRIALS_FOR_IMPORTANCE = 10
+
+
+def write_trials(folder: Path, trials: Sequence[FrozenTrial], plan: Plan) -> pa.Table:
+    points = [trial.params if trial.number else plan.base_point() for trial in trials]
+    all_runs = len(plan.problems) * plan.repetition.replicates
+    runs = [all_runs if one.state == TrialState.COMPLETE else one.last_step or 0 for one in trials]
+    table = pa.table(
+        {
+            "number": pa.array([trial.number for trial in trials], pa.int64()),
+            "state": pa.array([trial.state.name for trial in trials], pa.string()),
+            "value": pa.array([trial.value for trial in trials], pa.float64()),
+            **{one.name: _column(one, [point.get(one.name) for point in points]) for one in plan.space},
+            "runs": pa.array(runs, pa.int64()),
+            "settings": pa.array([settings_json(plan.settings(trial.params)) for trial in trials], pa.string()),
+        }
+    )
+    write_part(part_path(folder, "trials"), table)
+    return table
+
+
+def write_summary(folder: Path, trials: Sequence[FrozenTrial], plan: Plan, verdict: Sequence[Comparison]) -> None:
+    """All that a report needs, so that reading a study takes no Optuna."""
+    summary = {
+        "format": FORMAT_VERSION,
+        "objective": plan.options.objective,
+        "meaning": MEANINGS[plan.options.objective],
+        "base_is_paper": _searches_as_in_paper(plan.base),
+        "space": [asdict(dimension) for dimension in plan.space],
+        "importance": _importances(trials, plan),
+        "verdict": [{key: None if value != value else value for key, value in asdict(one).items()} for one in verdict],
+    }
+    write_text(folder / STUDY_SUMMARY, json.dumps(summary, indent=1) + "\n")
+
+
+def write_best(folder: Path, number: int, settings: Settings, sources: Mapping[str, Any]) -> None:
+    heading = f"# Trial {number}. Run it with: bfpa run --config best.toml --out DIR\n"
+    write_text(folder / "best.toml", heading + tomli_w.dumps({**sources, **settings.as_dict()}))
+
+
+def _searches_as_in_paper(settings: Settings) -> bool:
+    names = ("algorithm", "p", "xover_prob", "phi", "step_size", "pop_size", "schedule", "islands")
+    return all(getattr(settings, name) == getattr(Settings(), name) for name in names)
+
+
+def _column(dimension: Dimension, values: list[Any]) -> pa.Array:
+    if any(isinstance(value, str) for value in (*dimension.choices, *values)):
+        return pa.array([None if value is None else str(value) for value in values], pa.string())
+    return pa.array(values, pa.int64() if dimension.whole else pa.float64())
+
+
+def _importances(trials: Sequence[FrozenTrial], plan: Plan) -> dict[str, float]:
+    """Pruned trials count with the score that they had; without them only the good region would be seen."""
+    space = {dimension.name: distribution(dimension) for dimension in plan.space}
+    scored = [trial for trial in trials if trial.value is not None and trial.params.keys() == space.keys()]
+    if len(scored) < _LEAST_TRIALS_FOR_IMPORTANCE or len({trial.value for trial in scored}) < 2:
+        return {}
+    study = optuna.create_study()
+    study.add_trials([optuna.create_trial(params=one.params, distributions=space, value=one.value) for one in scored])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        # Against the whole space, not the trials: a sampler that homes in would hide what matters most.
+        evaluator = PedAnovaImportanceEvaluator(evaluate_on_local=False)
+        return {
+            name: float(share)
+            for name, share in optuna.importance.get_param_importances(study, evaluator=evaluator).items()
+        }

@@ -1,0 +1,125 @@
+"""What a study is: its problems, space, budget and stages, checked before anything runs."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+from bfpa_ray.errors import InputError
+from bfpa_ray.experiment.cell import problem_key
+from bfpa_ray.experiment.grid import Grid
+from bfpa_ray.experiment.options import Repetition
+from bfpa_ray.problems.problem import Problem
+from bfpa_ray.search.rule import make_rule
+from bfpa_ray.search.settings import Settings
+from bfpa_ray.tuning.options import StudyOptions
+from bfpa_ray.tuning.space import DEFAULT_SPACES, parse_space
+from bfpa_ray.values import amount
+
+_LEAST_PAIRS = 10  # Fewer paired runs cannot show that a trial is hopeless.
+_STAGE_GROWTH = 3
+_MEMETIC_MOVES = 100_000
+
+
+class Plan:
+    def __init__(
+        self,
+        problems: Sequence[Problem],
+        held_out: Sequence[Problem],
+        base: Settings,
+        repetition: Repetition,
+        options: StudyOptions,
+    ) -> None:
+        if not problems:
+            raise InputError("There are no instances to tune on.")
+        self.problems, self.held_out, self.repetition, self.options = problems, held_out, repetition, options
+        self.space = parse_space(options.space or DEFAULT_SPACES[base.algorithm])
+        self.base = self._with_equal_budget(base)
+        self.algorithms = {base.algorithm}.union(*(one.choices for one in self.space if one.name == "algorithm"))
+        self.grid_size = math.prod(len(dimension.grid()) for dimension in self.space)
+        self.trials = min(options.trials, self.grid_size + 1) if options.sampler == "grid" else options.trials
+        self.stages = _stages(repetition.replicates, len(problems)) if options.prune else [range(repetition.replicates)]
+        self._check()
+
+    def settings(self, sampled: Mapping[str, Any]) -> Settings:
+        """The base setting, with what a trial has drawn."""
+        drawn = {one.name: one.setting(sampled[one.name]) for one in self.space if one.name in sampled}
+        return self._changed(drawn)
+
+    def base_point(self) -> dict[str, Any]:
+        """Where the base setting lies in the space, along the dimensions that can express it."""
+        point = {one.name: one.sampled(getattr(self.base, one.name)) for one in self.space}
+        return {name: value for name, value in point.items() if value is not None}
+
+    def identity(self) -> dict[str, Any]:
+        """What a study must share with a stored one to carry it on."""
+        fixed = {name: getattr(self.options, name) for name in ("objective", "sampler", "in_flight", "prune")}
+        described = {
+            "space": {one.name: asdict(one) for one in self.space},
+            "base setting": self.base.as_dict(),
+            "instances": [problem_key(problem) for problem in self.problems],
+            "best-known values": [problem.goal and problem.goal.value for problem in self.problems],
+            "replicates": self.repetition.replicates,
+            "seed": self.repetition.seed,
+        }
+        return json.loads(json.dumps(fixed | described))
+
+    def _changed(self, changes: Mapping[str, Any]) -> Settings:
+        return Settings(**(self.base.as_dict() | dict(changes)))
+
+    def _with_equal_budget(self, base: Settings) -> Settings:
+        """Iterations are a fair budget only while every iteration costs the same."""
+        if base.time_limit is not None or base.patience is not None:
+            raise InputError(
+                "A study needs one repeatable budget: iterations, evaluations or moves; no time_limit or patience."
+            )
+        names, given = {dimension.name for dimension in self.space}, base.as_dict()
+        if base.algorithm == "memetic":
+            # Its iterations cost whatever the local search makes them.
+            if base.moves is None:
+                given.update(iterations=None, moves=_MEMETIC_MOVES)
+        elif names & {"pop_size", "islands"}:
+            if base.evaluations is None and base.iterations is not None:
+                total = amount(base.pop_size, 1) * base.islands * (base.iterations + 1)
+                given["evaluations"] = f"{float(total)!r}n" if isinstance(base.pop_size, str) else int(total)
+            given["iterations"] = None
+        return Settings(**given)
+
+    def _check(self) -> None:
+        if "memetic" in self.algorithms and len(self.algorithms) > 1:
+            raise InputError("space.algorithm: memetic's effort is in moves, so it cannot share a study with others.")
+        for problem in self.held_out:
+            if any(problem.fingerprint == other.fingerprint for other in self.problems):
+                raise InputError(f"{problem.name}: is among both the instances and the test_instances.")
+        if isinstance(self.base.target, float) and len(self.problems) + len(self.held_out) > 1:
+            raise InputError("target is one cost, but the study has several instances. Leave it out.")
+        corners: list[dict[str, Any]] = [{}]
+        for dimension in self.space:
+            if not any(
+                dimension.name in self._changed({"algorithm": one, dimension.name: dimension.ends()[0]}).as_dict()
+                for one in self.algorithms
+            ):
+                raise InputError(f"space.{dimension.name}: {self.base.algorithm} has no such setting.")
+            if dimension.name in ("algorithm", "pop_size", "islands", "migrants", "topology"):
+                corners = [corner | {dimension.name: end} for corner in corners for end in dimension.ends()]
+        for corner in [{}, *corners]:
+            for problem in (*self.problems, *self.held_out):
+                make_rule(self._changed(corner), problem)
+
+
+def with_choices(options: StudyOptions, grid: Grid) -> StudyOptions:
+    """Add to the space each setting for which the grid has several values."""
+    lists = {name: values for name, values in grid.axes.items() if len(values) > 1}
+    if not lists:
+        return options
+    space = parse_space(options.space or DEFAULT_SPACES[grid[0].algorithm])
+    return replace(options, space=(*(one for one in space if one.name not in lists), *parse_space(lists)))
+
+
+def _stages(replicates: int, problems: int) -> list[range]:
+    """Replicates in growing groups, after each of which a trial may be pruned."""
+    ends = [replicates]
+    while (smaller := ends[0] // _STAGE_GROWTH) * problems >= _LEAST_PAIRS:
+        ends.insert(0, smaller)
+    return [range(start, end) for start, end in zip([0, *ends], ends, strict=False)]

@@ -1,0 +1,120 @@
+"""The settings that a study searches, and their ranges."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from bfpa_ray.errors import InputError, quoted, suggestion
+from bfpa_ray.search.settings import PARSERS
+from bfpa_ray.values import Amount, Choice, Number, checked, flag, items, whole
+
+# A trial that could buy itself a larger budget would always win.
+_BUDGETS = ("iterations", "evaluations", "moves", "time_limit", "target", "patience")
+_RANGE_KEYS = ("low", "high", "log", "points")
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """A range from `low` to `high`, or a list of `choices`."""
+
+    name: str
+    low: float = 0.0
+    high: float = 0.0
+    log: bool = False
+    whole: bool = False
+    share: bool = False  # Whether the numbers are multiples of n.
+    points: int = 5  # For the grid sampler.
+    choices: tuple[Any, ...] = ()
+
+    def setting(self, sampled: Any) -> Any:
+        return f"{sampled!r}n" if self.share else sampled
+
+    def sampled(self, setting: Any) -> Any:
+        """What the sampler would have to draw to give `setting`; None if it is in another unit."""
+        if self.choices:
+            return setting
+        if setting is None or isinstance(setting, str) != self.share:
+            return None
+        return float(setting[:-1]) if self.share else setting
+
+    def contains(self, sampled: Any) -> bool:
+        return sampled in self.choices if self.choices else sampled is not None and self.low <= sampled <= self.high
+
+    def ends(self) -> list[Any]:
+        return list(self.choices) or [self.setting(self.low), self.setting(self.high)]
+
+    def grid(self) -> list[Any]:
+        if self.choices:
+            return list(self.choices)
+        shares = [at / (self.points - 1) for at in range(self.points)]
+        low, high = self.low, self.high
+        values = (low * (high / low) ** share if self.log else low + (high - low) * share for share in shares)
+        rounded = (round(value) if self.whole else float(f"{value:.6g}") for value in values)
+        return list(dict.fromkeys(min(max(value, low), high) for value in rounded))
+
+
+Space = tuple[Dimension, ...]
+
+
+def parse_space(given: Any) -> Space:
+    """From a mapping of names to ranges or lists, or from text such as `p=0:1,phi=0.001:0.1:log,topology=ring|star`."""
+    if isinstance(given, tuple) and given and all(isinstance(one, Dimension) for one in given):
+        return given
+    if isinstance(given, str):
+        given = dict(map(_from_text, items(given)))
+    if not isinstance(given, Mapping) or not given:
+        raise ValueError("a table of settings and their ranges")
+    return tuple(_dimension(str(name).replace("-", "_"), entry) for name, entry in given.items())
+
+
+def _from_text(item: str) -> tuple[str, Any]:
+    name, _, entry = (part.strip() for part in item.partition("="))
+    low, *rest = entry.split(":")
+    if not rest:
+        return name, entry.split("|") if entry else []
+    if rest[1:] not in ([], ["log"]):
+        raise InputError(f"space: {quoted(item)} must be NAME=LOW:HIGH, NAME=LOW:HIGH:log or NAME=A|B|C.")
+    return name, {"low": low, "high": rest[0], "log": bool(rest[1:])}
+
+
+def _dimension(name: str, entry: Any) -> Dimension:
+    place = f"space.{name}"
+    if name not in PARSERS:
+        raise InputError(f"space: {quoted(name)} is not a setting.{suggestion(name, PARSERS)}")
+    if name in _BUDGETS:
+        raise InputError(f"{place}: a budget cannot be tuned, since all trials get the same one.")
+    parse = PARSERS[name]
+    if not isinstance(entry, Mapping):
+        choices = tuple(dict.fromkeys(checked(place, parse, one) for one in items(entry)))
+        if len(choices) < 2:
+            raise InputError(f"{place}: give two or more choices, or a range with low and high.")
+        return Dimension(name, choices=choices)
+    for key in entry.keys() - set(_RANGE_KEYS):
+        raise InputError(f"{place}: {quoted(key)} is not one of {', '.join(_RANGE_KEYS)}.")
+    if isinstance(parse, Choice) or not {"low", "high"} <= entry.keys():
+        raise InputError(f"{place}: give {'a list of choices' if isinstance(parse, Choice) else 'both low and high'}.")
+    low, high = (checked(f"{place}.{end}", parse, entry[end]) for end in ("low", "high"))
+    share = isinstance(low, str)
+    if share != isinstance(high, str):
+        raise InputError(f"{place}: low and high must both be plain numbers, or both multiples of n.")
+    if share:
+        low, high = float(low[:-1]), float(high[:-1])
+    log = checked(f"{place}.log", flag, entry.get("log", False))
+    if low >= high:
+        raise InputError(f"{place}: the range from {low:g} to {high:g} is empty; low must be below high.")
+    if log and low <= 0:
+        raise InputError(f"{place}: a log range cannot include zero; raise low from {low:g}.")
+    number = parse.plain if isinstance(parse, Amount) else parse
+    is_whole = isinstance(number, Number) and number.whole and not share
+    return Dimension(
+        name, low, high, log, is_whole, share, checked(f"{place}.points", whole(2, 1000), entry.get("points", 5))
+    )
+
+
+_SWITCHES = "p=0:1,xover_prob=0:1"
+DEFAULT_SPACES = {
+    "bfpa": f"{_SWITCHES},phi=0.0001:0.1:log,step_size=0.005n:0.5n:log",
+    "bfpa-nm": _SWITCHES,
+    "fpa": "p=0:1,levy_scale=0.01:10:log,sigmoid_range=1:16",
+    "memetic": f"{_SWITCHES},step_size=1:30:log,tabu_depth=5:1000:log,tabu_tenure=1:40:log,restart_after=1:100:log",
+}

@@ -1,0 +1,100 @@
+"""A whole study: the race, the final, and what is written of them."""
+
+import logging
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+from optuna.trial import FrozenTrial, TrialState
+
+from bfpa_ray.experiment.options import Where
+from bfpa_ray.problems.instance import Instance
+from bfpa_ray.results.folder import writing
+from bfpa_ray.results.store import open_store
+from bfpa_ray.runtime.launch import open_driver
+from bfpa_ray.runtime.progress import Meter
+from bfpa_ray.runtime.sweep import Sweep
+from bfpa_ray.search.settings import Settings
+from bfpa_ray.tuning import export
+from bfpa_ray.tuning.bench import Bench
+from bfpa_ray.tuning.plan import Plan
+from bfpa_ray.tuning.race import Race
+from bfpa_ray.tuning.storage import open_study, without_password
+from bfpa_ray.tuning.verdict import Comparison, hold_final
+
+_SECONDS_BETWEEN_EXPORTS = 30.0
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class StudyResult:
+    best: Settings
+    best_trial: int
+    verdict: list[Comparison]
+    trials: pa.Table = field(repr=False)
+
+
+def run_study(
+    folder: Path, plan: Plan, where: Where, sources: Mapping[str, Any] | None = None, progress: bool = False
+) -> StudyResult:
+    url, problems = plan.options.storage, [*plan.problems, *plan.held_out]
+    description = {"study": plan.identity(), "storage": url and without_password(url)}
+    needs_pilot = [problem for problem in problems if not problem.goal and not isinstance(plan.base.target, float)]
+    algorithms = plan.algorithms | {"memetic" for problem in needs_pilot if isinstance(problem, Instance)}
+    if needs_pilot:
+        log.info(
+            "%d instance(s) have no best-known value; the best of some pilot runs is the target.", len(needs_pilot)
+        )
+    with (
+        open_store(folder, description) as store,
+        writing(folder),
+        open_study(folder, url, plan.identity()) as (study, storage),
+    ):
+
+        def export_trials() -> list[FrozenTrial]:
+            trials = study.get_trials(deepcopy=False)
+            export.write_trials(folder, trials, plan)
+            return trials
+
+        with open_driver(where, problems, algorithms, plan.repetition.log_migrations) as driver:
+            bench = Bench(Sweep(driver, store), plan)
+            try:
+                with Meter(plan.trials, "trials", progress) as meter:
+                    bench.find_goals(problems)
+                    export.write_summary(folder, [], plan, [])
+                    next_export = time.monotonic() + _SECONDS_BETWEEN_EXPORTS
+
+                    def on_progress(done: int) -> None:
+                        nonlocal next_export
+                        meter.update(done, done / plan.trials, len(driver.pool.nodes))
+                        if time.monotonic() > next_export:
+                            export_trials()
+                            next_export = time.monotonic() + _SECONDS_BETWEEN_EXPORTS
+
+                    Race(study, storage, plan, bench).run(on_progress)
+            except BaseException:
+                with suppress(Exception):  # Whatever ended the study may prevent this too, and matters more.
+                    export_trials()
+                raise
+            trials = study.get_trials(deepcopy=False)
+            table = export.write_trials(folder, trials, plan)
+            finalists = _finalists(trials, plan)
+            log.info("Rerunning %d finalist(s) and the base setting on fresh seeds.", len(finalists) - 1)
+            chosen, verdict = hold_final(plan, bench, finalists)
+        export.write_best(folder, chosen, finalists[chosen], sources or {})
+        export.write_summary(folder, trials, plan, verdict)
+    return StudyResult(finalists[chosen], chosen, verdict, table)
+
+
+def _finalists(trials: list[FrozenTrial], plan: Plan) -> dict[int, Settings]:
+    finalists = {0: plan.base}
+    complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
+    for trial in sorted(complete, key=lambda trial: (trial.value, trial.number)):
+        if len(finalists) <= plan.options.finalists and plan.settings(trial.params) not in finalists.values():
+            finalists[trial.number] = plan.settings(trial.params)
+    return finalists
