@@ -1,5 +1,6 @@
 """Short names for settings and instances, made of what tells them apart."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -29,6 +30,8 @@ def instance_labels(instances: Sequence[tuple[str, str]]) -> list[str]:
 
 
 def show_value(value: Any) -> str:
+    if isinstance(value, str) and re.fullmatch(r"\d+\.\d{7,}n", value):
+        return f"{float(value[:-1]):.6g}n"
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 

@@ -7,7 +7,7 @@ import sys
 
 import click
 
-from bfpa_ray.cli import generate, report, reproduce, run, scale, solve, tune
+from bfpa_ray.cli import generate, report, reproduce, run, scale, solve, submit, tune
 from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.version import __version__
 
@@ -20,7 +20,7 @@ def bfpa() -> None:
     """The binary flower pollination algorithm for facility location, with islands on Ray."""
 
 
-for module in (run, solve, tune, scale, report, reproduce, generate):
+for module in (run, solve, tune, scale, report, reproduce, generate, submit):
     bfpa.add_command(module.command)
 
 

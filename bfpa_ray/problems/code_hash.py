@@ -59,13 +59,14 @@ def _parts(value: object) -> list[object]:
         return [value.__name__]
     if isinstance(value, types.MethodType):
         return [value.__func__, value.__self__]
+    if isinstance(value, staticmethod | classmethod):
+        return [value.__func__]
     if isinstance(value, property):
         return [value.fget]
     if isinstance(value, type):
         if is_installed(value):
             return [value.__module__, value.__qualname__]
-        kept = {name: one for name, one in vars(value).items() if callable(one) or not name.startswith("_")}
-        return [value.__bases__, {name: one for name, one in kept.items() if not _is_slot(one)}]
+        return [value.__bases__, {name: one for name, one in vars(value).items() if _is_written(name, one)}]
     if isinstance(value, types.FunctionType):
         return _function_parts(value)
     for wrapper in ("py_func", "__wrapped__", "func"):  # Numba, functools.cache, cached_property
@@ -101,14 +102,22 @@ def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
             yield from _instructions(constant)
 
 
-def _is_slot(member: object) -> bool:
-    return isinstance(member, types.MemberDescriptorType | types.GetSetDescriptorType)
+def _is_written(name: str, member: object) -> bool:
+    """Whether a class's member is its author's, and not Python's own bookkeeping."""
+    if name.startswith(("__", "_abc_")):
+        return isinstance(member, types.FunctionType | staticmethod | classmethod)
+    return (
+        not isinstance(member, types.MemberDescriptorType | types.GetSetDescriptorType)
+        and type(member).__name__ != "_tuplegetter"
+    )
 
 
 def is_installed(value: object) -> bool:
     """Whether `value` comes from Python or an installed package, and is known by its name."""
     name = value.__name__ if isinstance(value, types.ModuleType) else getattr(value, "__module__", None)
     if name in sys.builtin_module_names:
-        return True
+        # A class made by exec claims to be a built-in, but is not there to be found.
+        made_in_python = isinstance(value, type) and "__dict__" in vars(value) and "__weakref__" in vars(value)
+        return not made_in_python or hasattr(sys.modules[name], value.__name__)  # type: ignore[attr-defined]
     file = getattr(sys.modules.get(name or ""), "__file__", None)
     return name != "__main__" and file is not None and file.startswith(_INSTALLED)

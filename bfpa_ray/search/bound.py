@@ -22,8 +22,10 @@ from bfpa_ray.search.links import Links
 _EPSILON = 2.0**-52
 _STEPS_BETWEEN_CHECKS = 50
 _MAX_CHECKS = 1000
-_WEIGHTS = (0.1, 0.03, 0.01)  # Of a new subgradient in the direction; each lasts until progress stalls.
-_STALL_CHECKS = 20
+# The weight of a new subgradient in the direction falls each time that progress stalls. Small weights
+# take many steps, and are needed only where the gap is wider than the second number.
+_STAGES = ((0.1, 0.0), (0.02, 0.0), (0.004, 0.03), (0.001, 0.1))
+_STALL_CHECKS = 10
 _STALL_SHARE = 0.0002  # Of the gap left, up to 2%: less progress than this in those checks is a stall.
 
 
@@ -52,7 +54,9 @@ class Ascent:
     def climb(self, upper: float, should_stop: Callable[[], bool]) -> None:
         """Improve the prices until they stall, or nearly reach `upper`, the cost of a solution."""
         state = self._volume.state
-        for weight in _WEIGHTS:
+        for weight, least_gap in _STAGES:
+            if upper - state[0] <= least_gap * upper:
+                return
             values, state[1] = [state[0]], 0.1
             for _ in range(_MAX_CHECKS):
                 _volume_steps(

@@ -16,15 +16,16 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "bfpa": _PAPER,
     "bfpa-nm": _PAPER,
     "fpa": _PAPER | {"levy_scale": 1.0, "sigmoid_range": 6.0},
+    # Chosen by tuning/memetic.toml.
     "memetic": {
-        "p": 0.5,
-        "xover_prob": 0.5,
+        "p": 0.4,
+        "xover_prob": 0.65,
         "phi": 0.0,
         "step_size": 4.0,
-        "pop_size": 12,
-        "tabu_depth": 100,
-        "tabu_tenure": 10,
-        "restart_after": 15,
+        "pop_size": 15,
+        "tabu_depth": 84,
+        "tabu_tenure": 15,
+        "restart_after": 11,
     },
 }
 _OPTIONAL = ("iterations", "evaluations", "moves", "time_limit", "target", "patience")

@@ -51,7 +51,7 @@ class Bench:
                 cell = make_cell(problem, settings, self._plan.repetition.seed + _PILOT_SEED_OFFSET)
                 pilots.append(self._submit(Request([problem], [cell], _PILOT_REPLICATES)))
         for pilot in pilots:
-            (problem,), costs = pilot.problems, self._wait(pilot)[0][:, 0]
+            (problem,), costs = pilot.problems, self.wait(pilot)[0][:, 0]
             best = costs.max() if problem.maximize else costs.min()
             if not np.isfinite(best):
                 raise RunError(f"{problem.name}: no pilot run found a feasible solution. Give it a best_known value.")
@@ -64,7 +64,7 @@ class Bench:
     def scores(self, request: Request) -> Scores:
         """Wait for a request, while the runs of all the others go on too."""
         rows, objective = [], self._plan.options.objective
-        for problem, cell, results in zip(request.problems, request.cells, self._wait(request), strict=True):
+        for problem, cell, results in zip(request.problems, request.cells, self.wait(request), strict=True):
             efforts = results[:, 2 if cell.settings.algorithm == "memetic" else 1]
             rows.append(
                 score_runs(objective, problem, self.goals[cell.problem_key], cell.settings, results[:, 0], efforts)
@@ -86,7 +86,7 @@ class Bench:
         self._sweep.request(sorted(fresh, key=lambda cell: -cell.work), span)
         return request
 
-    def _wait(self, request: Request) -> list[Floats]:
+    def wait(self, request: Request) -> list[Floats]:
         span, results = request.replicates, []
         self._sweep.step(wait=False)
         for cell in request.cells:

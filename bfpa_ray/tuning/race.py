@@ -22,7 +22,7 @@ from bfpa_ray.tuning.bench import Bench, Request
 from bfpa_ray.tuning.plan import Plan
 from bfpa_ray.tuning.sampling import draw
 
-PRUNING_LEVEL = 0.05
+PRUNING_LEVEL = 0.1
 
 
 @dataclass
@@ -42,17 +42,20 @@ class Race:
         self._leader: Floats | None = None  # The scores of the best complete trial.
 
     def run(self, on_progress: Callable[[int], None]) -> None:
-        self._resume()
+        earlier = self._resume()
         while True:
             while len(self._queue) < self._plan.options.in_flight and self._asked < self._plan.trials:
                 self._asked += 1
                 self._enter(self._study.ask(), 0)
             if not self._queue:
-                return
+                break
             self._judge(self._queue.popleft())
             on_progress(self._asked - len(self._queue))
+        for request in earlier:
+            self._bench.wait(request)
 
-    def _resume(self) -> None:
+    def _resume(self) -> list[Request]:
+        """Returns the runs of the trials that had ended, of which a crash may have lost the last."""
         trials = self._study.get_trials(deepcopy=False)
         self._asked = len(trials)
         self._tickets = max((trial.user_attrs.get("place", [0])[0] for trial in trials), default=0)
@@ -68,6 +71,9 @@ class Race:
             )
             place = frozen.user_attrs.get("place")
             self._enter(trial, place[1] if place else 0, has_place=bool(place))
+        ended = [trial for trial in trials if trial.state.is_finished() and "place" in trial.user_attrs]
+        stages = (self._requests(self._plan.settings(trial.params), trial.user_attrs["place"][1]) for trial in ended)
+        return [request for requests in stages for request in requests]
 
     def _enter(self, trial: optuna.Trial, stage: int, has_place: bool = False) -> None:
         settings = self._plan.settings(draw(self._study, trial, self._plan))
@@ -106,6 +112,9 @@ class Race:
         worse_by = (scores - self._leader[:, : scores.shape[1]]).ravel()
         if worse_by.mean() <= 0:
             return False
+        # Ranks overlook a few costly misses. Once those outweigh all of the leader's runs, it cannot win.
+        if self._leader.min() >= 0 and scores.sum() > self._leader.sum():
+            return True
         return bool(stats.wilcoxon(worse_by, alternative="greater", method="asymptotic").pvalue < PRUNING_LEVEL)
 
     def _request(self, settings: Settings, stage: int) -> Request:

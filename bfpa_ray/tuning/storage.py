@@ -44,6 +44,8 @@ def open_study(folder: Path, url: str | None, identity: dict[str, Any]) -> Itera
 
 
 def without_password(url: str) -> str:
+    if "://" not in url:
+        return "(not a URL)"
     url = re.sub(r"(://[^:/@]*):.*@", r"\1:***@", url)
     return re.sub(r"(?i)\b(\w*password|passwd|pwd)=[^&;]*", r"\1=***", url)
 
@@ -95,6 +97,5 @@ def _hiding_password(url: str, kind: type[Exception]) -> Iterator[None]:
         for match in re.finditer(r"://[^:/@]*:(.+)@|(?i:password|passwd|pwd)=([^&;]+)", url):
             for secret in filter(None, (match[1] or match[2]).split("@")):
                 cause = cause.replace(secret, "***")
-        shown = without_password(url) if "://" in url else "(not a URL)"
         cure = " Install its driver, such as the postgres extra." if isinstance(error, ImportError) else ""
-        raise kind(f"storage {shown}: {cause}.{cure}") from None
+        raise kind(f"storage {without_password(url)}: {cause}.{cure}") from None

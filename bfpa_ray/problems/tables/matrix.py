@@ -104,7 +104,7 @@ def _below_title(cells: Cells) -> Cells:
     for row in range(min(len(cells) - 1, HEAD_ROWS)):
         filled = [cell for cell in cells.row(row) if cell]
         if (
-            len(filled) >= max(2, width - 1)
+            len(filled) >= max(2, width - 2)
             or looks_numeric(filled[:1]).any()
             or (width <= 2 and not cells.row(row)[0])
         ):

@@ -123,7 +123,8 @@ def from_matrix(matrix: Matrix, rows: str | None, sites: Side | None, customers:
 
 def positions_in(network: Side, listed: Side) -> Indices:
     """For each of the listed sites or customers, its place in the network; -1 if it has none."""
-    if network.ids is None or listed.ids is None:
+    is_index = network.ids == [*map(str, range(network.count))] and not set(network.ids) & set(listed.ids or ())
+    if network.ids is None or listed.ids is None or is_index:
         if network.count != listed.count:
             raise InputError(
                 f"{listed.place(listed.count - 1)}: the list ends with {listed.count} {listed.role}s, but the "

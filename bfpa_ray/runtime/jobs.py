@@ -1,0 +1,163 @@
+"""Running a command as a Ray job on a cluster's head, and fetching the folder that it wrote.
+
+Everything goes through the job server, so the one SSH tunnel to the dashboard is all that is needed.
+"""
+
+import base64
+import hashlib
+import json
+import logging
+import re
+import secrets
+import shlex
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from bfpa_ray.errors import InputError, RunError
+from bfpa_ray.files import replacing, write_text
+
+REMOTE_RESULTS = "bfpa-results"  # Under the home folder of the head.
+ORIGIN = ".origin"  # In a fetched folder: the name of its twin on the head.
+_PIECE_BYTES = 16 * 1024**2
+_MARK = "bfpa-payload:"
+_TUNNEL_SECONDS = 60
+
+log = logging.getLogger(__name__)
+
+
+@contextmanager
+def job_client(cluster: str) -> Iterator[Any]:
+    try:
+        from ray.job_submission import JobSubmissionClient
+
+        with _dashboard(cluster) as address:
+            logging.getLogger("ray.dashboard").setLevel(logging.ERROR)
+            yield JobSubmissionClient(address)
+    except (ImportError, ConnectionError, RuntimeError) as error:
+        if isinstance(error, RunError):
+            raise
+        cause = " ".join(str(error).split())
+        raise RunError(f"{cluster}: {cause} (Jobs need the cluster extra, and the cluster's token.)") from None
+
+
+def remote_name(out: Path) -> str:
+    """The head's folder for `out`. It is never that of another local folder of the same name."""
+    if not (out / ORIGIN).exists():
+        write_text(out / ORIGIN, f"{out.resolve().name}-{secrets.token_hex(4)}")
+    return (out / ORIGIN).read_text()
+
+
+def run_job(client: Any, name: str, arguments: Sequence[str], upload: Path | None) -> int:
+    """Start the job, or attach to it if it is running already, and show its output. Returns its exit status."""
+    command = f'{shlex.join(["bfpa", *arguments])} --out "$HOME"/{shlex.quote(f"{REMOTE_RESULTS}/{name}")}'
+    running = [job for job in client.list_jobs() if job.entrypoint == command and not job.status.is_terminal()]
+    job_id = (
+        running[0].submission_id
+        if running
+        else client.submit_job(entrypoint=command, runtime_env={"working_dir": str(upload)} if upload else None)
+    )
+    log.info("Job %s is running. Leaving does not stop it; repeat the command to come back.", job_id)
+    shown = 0
+    while True:
+        job = client.get_job_info(job_id)
+        output = client.get_job_logs(job_id)
+        sys.stderr.write(output[shown:])
+        shown = len(output)
+        if job.status.is_terminal():
+            return 0 if job.status == "SUCCEEDED" else job.driver_exit_code or 1
+        time.sleep(1)
+
+
+def fetch(client: Any, name: str, out: Path) -> None:
+    """Make `out` a copy of the head's folder. Files that are the same already are passed over."""
+    listing = json.loads(_ask_head(client, "list", name))
+    changed = [(path, size) for path, (size, digest) in listing.items() if _digest(out / path) != digest]
+    for path, _ in changed:
+        if not (out / path).resolve().is_relative_to(out.resolve()):
+            raise RunError(f"The head lists {path}, which lies outside the results.")
+    # If the head has started afresh, or runs were added here, a copy would overwrite the only one there is.
+    for part in (out / "runs").glob("*.parquet"):
+        if listing.get(f"runs/{part.name}", (0,))[0] < part.stat().st_size:
+            raise RunError(f"{part} has runs that the head lacks. Give the command another OUT.")
+    request = json.dumps([path for path, _ in changed])
+    with tempfile.TemporaryFile() as joined:
+        for offset in range(0, sum(size for _, size in changed), _PIECE_BYTES):
+            joined.write(_ask_head(client, "read", name, request, str(offset)))
+        joined.seek(0)
+        for path, size in changed:
+            content = joined.read(size)
+            if hashlib.sha256(content).hexdigest() != listing[path][1]:
+                raise RunError(f"{path} changed on the head while it was fetched. Repeat the command.")
+            with replacing(out / path) as draft:
+                draft.write_bytes(content)
+
+
+def _ask_head(client: Any, *arguments: str) -> bytes:
+    job_id = client.submit_job(entrypoint=shlex.join(["python", "-m", __name__, *arguments]))
+    while not client.get_job_status(job_id).is_terminal():
+        time.sleep(0.2)
+    output = client.get_job_logs(job_id)
+    client.delete_job(job_id)
+    payload = re.search(rf"^{_MARK}(\S*)$", output, re.MULTILINE)
+    if not payload:
+        raise RunError(f"The results could not be read on the head: {output.strip().rpartition(chr(10))[2]}")
+    return base64.b64decode(payload[1])
+
+
+def _answer_on_head(what: str, name: str, request: str = "[]", offset: str = "0") -> bytes:
+    """A listing of the folder, or one piece of some of its files laid end to end."""
+    folder = Path.home() / REMOTE_RESULTS / name
+    if what == "list":
+        files = (path for path in sorted(folder.rglob("[!.]*")) if path.is_file())
+        return json.dumps(
+            {str(path.relative_to(folder)): (path.stat().st_size, _digest(path)) for path in files}
+        ).encode()
+    piece, skip = b"", int(offset)
+    for path in json.loads(request):
+        with (folder / path).open("rb") as file:
+            file.seek(skip)
+            piece += file.read(_PIECE_BYTES - len(piece))
+        skip = max(0, skip - (folder / path).stat().st_size)
+    return piece
+
+
+def _digest(path: Path) -> str | None:
+    return hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else None
+
+
+@contextmanager
+def _dashboard(cluster: str) -> Iterator[str]:
+    if "://" in cluster:
+        yield cluster
+        return
+    if not Path(cluster).is_file():
+        raise InputError(f"{cluster}: is neither a launcher file nor an address such as http://127.0.0.1:8265.")
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    ray = shutil.which("ray", path=str(Path(sys.executable).parent)) or "ray"
+    command = [ray, "dashboard", cluster, "--port", str(port)]
+    tunnel = psutil.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
+    try:
+        for _ in range(_TUNNEL_SECONDS):
+            with socket.socket() as probe:
+                if tunnel.poll() is not None or probe.connect_ex(("127.0.0.1", port)) == 0:
+                    break
+            time.sleep(1)
+        yield f"http://127.0.0.1:{port}"
+    finally:
+        for process in [*tunnel.children(recursive=True), tunnel] if tunnel.poll() is None else []:
+            process.terminate()
+
+
+if __name__ == "__main__":
+    print(_MARK + base64.b64encode(_answer_on_head(*sys.argv[1:])).decode())

@@ -1,0 +1,80 @@
+"""How the driver bears many runs."""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import bfpa_ray
+from benchmarks.common import BFPA, check, timed
+from bfpa_ray.experiment.experiment import Experiment
+from bfpa_ray.experiment.options import Repetition, Where
+from bfpa_ray.results.store import open_store
+from bfpa_ray.runtime import driver
+from bfpa_ray.runtime.launch import open_driver
+from bfpa_ray.runtime.sweep import Sweep
+
+# The driver's own peak; that of a whole command could be one of Ray's processes.
+_WITH_PEAK = """
+import resource, sys
+from bfpa_ray.cli.main import exit_status
+assert exit_status(sys.argv[1:]) == 0
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000)
+"""
+
+
+def many_runs() -> None:
+    costs = []
+    for runs in (10_000, 100_000):
+        with tempfile.TemporaryDirectory() as folder:
+            grid = ["cap71", "cap72", "--p", "0.1,0.3,0.5,0.7,0.9", "--replicates", runs // 10]
+            cost = timed(sys.executable, "-c", _WITH_PEAK, "run", *grid, "--out", folder)
+            costs.append((cost.seconds, float(cost.output.split()[-1])))
+            files = list(Path(folder).rglob("*.parquet"))
+            size = sum(path.stat().st_size for path in files) / 1e6
+            print(
+                f"{runs:,} runs: {cost.seconds:.1f} s, {costs[-1][1]:.0f} MB peak, {len(files)} files of {size:.0f} MB"
+            )
+            if runs == 100_000:
+                report = timed(BFPA, "report", folder)
+                check(f"their report ({report.seconds:.0f} s), MB", report.peak_megabytes, at_most=2000)
+    check("growth of time", costs[1][0] / costs[0][0], at_most=11)
+    check("growth of peak memory", costs[1][1] / costs[0][1], at_most=1.3)
+
+
+def cores_fed() -> None:
+    """The driver's thread is the bottleneck, so count its processor time for each batch, storing included.
+
+    With only two workers it mostly polls an empty queue, and rewrites its open file at leisure; a busy
+    driver does neither. So here it sleeps until a batch arrives, and each file is written once.
+    """
+    driver._WAIT_SECONDS = 10
+    for name, replicates in (("capc", 1000), ("cap133", 7000)):
+        experiment = Experiment([bfpa_ray.load(name)], [bfpa_ray.Settings()], Repetition())
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            open_store(Path(folder), {}) as store,
+            open_driver(Where(workers=2), experiment.problems, {"bfpa"}) as running,
+        ):
+            store.flush_if_due = lambda: None
+            sweep, usage = Sweep(running, store), running.usage
+            sweep.request(list(experiment.cells()), range(10**6))
+            while usage.batches < 8:
+                sweep.step()
+            store.flush()
+            before = time.thread_time(), usage.batches, usage.busy_seconds, sweep.runs_done
+            while sweep.runs_done - before[3] < replicates:
+                sweep.step()
+            store.flush()
+            after = time.thread_time(), usage.batches, usage.busy_seconds, sweep.runs_done
+        own, batches, worked, runs = (late - early for early, late in zip(before, after, strict=True))
+        print(
+            f"{name}: a batch is {runs / batches:.0f} runs and {worked / batches:.2f} s; it costs {1000 * own / batches:.2f} ms"
+        )
+        if name == "capc":
+            check("cores that one driver can feed with such runs", worked / own, at_least=1000)
+        else:
+            print(f"with runs this short it can feed {worked / own:.0f} cores")
+
+
+PARTS = [many_runs, cores_fed]

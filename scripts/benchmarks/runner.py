@@ -1,0 +1,47 @@
+"""Whole commands: start-up, speed-up, spread islands and the reproduction."""
+
+import sys
+import tempfile
+from statistics import mean, median
+
+import bfpa_ray
+from benchmarks.common import BFPA, bfpa, check, timed
+
+# Ray's defaults, less its look-up of cloud metadata, which would only make the baseline slower.
+_BARE_RAY = """
+import os, pathlib, tempfile
+os.environ |= {"HOME": tempfile.mkdtemp(), "RAY_USAGE_STATS_ENABLED": "0"}
+pathlib.Path(os.environ["HOME"], "ray_bootstrap_config.yaml").write_text("{}")
+import ray; ray.init(); ray.shutdown()
+"""
+
+
+def start_up() -> None:
+    bfpa("run cap71 --algorithm bfpa,fpa --local")  # Compiles, if this machine has not yet.
+    pairs = [
+        (timed(sys.executable, "-c", _BARE_RAY).seconds, bfpa("run paper --replicates 30").seconds) for _ in range(3)
+    ]
+    bare, paper = map(median, zip(*pairs, strict=True))
+    reproduce = bfpa("reproduce").seconds
+    print(f"bare Ray {bare:.1f} s, run paper {paper:.1f} s, reproduce {reproduce:.1f} s")
+    check("run paper over bare Ray", paper / bare, at_most=2)
+    check("reproduce over run paper", reproduce / paper, at_most=8)
+
+
+def sweep() -> None:
+    each = bfpa_ray.run(["capa", "capb", "capc"], replicates=10, local=True)["seconds"].to_numpy().sum() / 10
+    command = f"run capa capb capc --replicates {round(60 / each)}"
+    local, two = bfpa(f"{command} --local").seconds, bfpa(f"{command} --workers 2").seconds
+    print(f"--local {local:.1f} s, two workers {two:.1f} s")
+    check("speed-up on two workers, start-up included", local / two, at_least=1.7)
+
+
+def spread() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        timed(BFPA, "scale", "capc", "--step-size", 3, "--experiment", "workers", "--workers", 2, "--out", folder)
+        rows = bfpa_ray.read_results(folder, "worker_scaling").to_pylist()
+    speed_up = mean(row["speedup"] for row in rows if (row["kind"], row["workers"]) == ("spread", 2))
+    check("four spread islands on two workers, 50 ms epochs", speed_up, at_least=1.6)
+
+
+PARTS = [start_up, sweep, spread]

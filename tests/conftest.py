@@ -1,0 +1,48 @@
+import os
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from bfpa_ray.cli.main import exit_status
+from bfpa_ray.experiment.options import Where
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+# No test may reach OR-Library or a cluster of the user's.
+os.environ["BFPA_ORLIB_URL"] = "http://127.0.0.1:9"
+os.environ.pop("RAY_ADDRESS", None)
+os.environ.setdefault("MPLCONFIGDIR", str(Path(tempfile.gettempdir(), f"bfpa-matplotlib-{os.getuid()}")))
+
+
+def pytest_collection_modifyitems(items):
+    """A process has one Ray session at a time, so the tests that share one go together, and last."""
+    items.sort(key=lambda item: "ray_session" in item.fixturenames)
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not os.environ.get("BFPA_DATA"):
+        pytest.skip("needs the published instances: set BFPA_DATA to their folder")
+    return Path(os.environ["BFPA_DATA"])
+
+
+@pytest.fixture(scope="session")
+def ray_session():
+    from bfpa_ray.runtime.session import session
+
+    with session(Where(workers=2)):
+        yield
+
+
+@pytest.fixture
+def bfpa(capsys):
+    """Run the command in this process; returns its exit status, output and error output."""
+
+    def call(*arguments):
+        status = exit_status([str(argument) for argument in arguments])
+        return (status, *capsys.readouterr())
+
+    return call

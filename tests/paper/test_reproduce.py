@@ -1,0 +1,38 @@
+import csv
+
+import pytest
+
+from bfpa_ray.analysis.statistics import against_control
+from bfpa_ray.paper import exhibits, published
+
+
+def test_table_1():
+    assert (exhibits.table1_matches("table1"), exhibits.table1_matches("eq9")) == (54, 7)
+
+
+def test_the_published_hits_give_tables_4_and_5():
+    test = exhibits.ranking()
+    assert dict(zip(exhibits.RANKED, test.ranks, strict=True)) == pytest.approx(published.RANKS, abs=0.001)
+    assert test.p < 0.0005
+    rows = {exhibits.RANKED[row.treatment]: row[1:4] for row in against_control(test, exhibits.RANKED.index("bFPA"))}
+    assert rows == {name: pytest.approx(printed, abs=0.001) for name, printed in published.POST_HOC.items()}
+
+
+def test_the_reproduction_finds_what_agrees_and_what_does_not(data, ray_session, bfpa, tmp_path):
+    assert bfpa("reproduce", "--replicates", 30, "--out", tmp_path)[0] == 0
+    verdicts = {
+        row["claim"]: row["verdict"]
+        for row in csv.DictReader((tmp_path / "tables" / "claims.csv").read_text().splitlines())
+    }
+    for words, verdict in {
+        "Table 2 gives": "agrees",
+        "Table 3, with the fitted schedule": "agrees",
+        "Table 3, with Eq. 9": "disagrees",
+        "the other way round": "disagrees",
+        "popSize = n": "disagrees",
+        "Mutation helps": "agrees",
+        "Tables 4 and 5": "agrees",
+        "larger instances": "disagrees",
+    }.items():
+        assert [found for claim, found in verdicts.items() if words in claim] == [verdict]
+    assert (tmp_path / "report.html").read_text().count("data:image/png") == 3

@@ -1,0 +1,171 @@
+"""A real cluster on loopback: a head with no CPUs, and three nodes with one each."""
+
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import psutil
+import pytest
+from ray.cluster_utils import Cluster
+
+import bfpa_ray
+from bfpa_ray import Settings
+from bfpa_ray.experiment.experiment import Experiment
+from bfpa_ray.experiment.options import Repetition, Where
+from bfpa_ray.runtime.launch import open_driver
+from bfpa_ray.runtime.session import private_start, session
+from bfpa_ray.runtime.sweep import run_into
+from tests.support import ROOT, actors_under, assert_same_results, count_runs, finish, start, wait_for
+
+NODE = {"num_cpus": 1, "object_store_memory": 100 * 1024**2}
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with private_start():
+        cluster = Cluster(initialize_head=True, head_node_args=NODE | {"num_cpus": 0, "include_dashboard": False})
+        for _ in range(3):
+            cluster.add_node(**NODE)
+        yield cluster
+        cluster.shutdown()
+
+
+def raylet(node):
+    return psutil.Process(node.all_processes["raylet"][0].process.pid)
+
+
+def busy_node(cluster):
+    return wait_for(lambda: next((node for node in cluster.worker_nodes if actors_under(raylet(node))), None))
+
+
+@contextmanager
+def under_way(cluster, sweep, folder, placement):
+    """Yield once the sweep is at work. It must then end as if nothing had happened."""
+    command, expected = sweep
+    driver = start(*command, "--address", cluster.address, "--placement", placement, "--out", folder)
+    wait_for(lambda: count_runs(folder), driver)
+    yield
+    assert "worker was lost" in finish(driver)[1]
+    assert_same_results(folder, expected)
+
+
+@pytest.mark.parametrize("placement", ["pack", "spread"])
+def test_every_node_works(cluster, tmp_path, placement):
+    experiment = Experiment(
+        [bfpa_ray.load("kg-b:100:1")], [Settings(islands=3, migration_interval=250)], Repetition(replicates=60)
+    )
+    used = run_into(tmp_path, experiment, Where(address=cluster.address, placement=placement)).tasks_by_nodes
+    nodes = frozenset(node.node_id for node in cluster.worker_nodes)
+    assert frozenset().union(*used) == nodes
+    assert (nodes in used) == (placement == "spread")  # The islands of one run were on three nodes.
+
+
+def test_a_killed_actor_costs_only_time(cluster, sweep, tmp_path):
+    with under_way(cluster, sweep, tmp_path, "pack"):
+        wait_for(
+            lambda: [
+                actor
+                for node in cluster.worker_nodes
+                for actor in actors_under(raylet(node))
+                if actor.cmdline()[0].endswith("run_batch")
+            ]
+        )[0].kill()
+
+
+def test_a_killed_node_costs_only_time(cluster, sweep, tmp_path):
+    with under_way(cluster, sweep, tmp_path, "spread"):
+        cluster.remove_node(busy_node(cluster), allow_graceful=False)
+    cluster.add_node(**NODE)
+
+
+def test_a_node_that_stops_answering_costs_only_time(cluster, sweep, tmp_path):
+    frozen = []
+    try:
+        with under_way(cluster, sweep, tmp_path, "spread"):
+            node = busy_node(cluster)
+            frozen = [raylet(node), *raylet(node).children(recursive=True)]
+            for process in frozen:
+                process.suspend()
+    finally:
+        for process in frozen:
+            process.kill()
+    cluster.remove_node(node, allow_graceful=False)
+    cluster.add_node(**NODE)
+
+
+def test_the_pool_asks_for_cpus_grows_and_gives_them_back(cluster):
+    import ray
+    from ray.autoscaler.v2.sdk import get_cluster_resource_state
+    from ray.experimental.internal_kv import _internal_kv_get, internal_kv_get_gcs_client
+
+    def requested():
+        constraints = get_cluster_resource_state(internal_kv_get_gcs_client()).cluster_resource_constraints
+        by_first_autoscaler = json.loads(_internal_kv_get(b"autoscaler_resource_request") or "[]")
+        return max(len(by_first_autoscaler), sum(one.count for each in constraints for one in each.resource_requests))
+
+    def workers(pool):
+        pool.resize(10, [])
+        pool.wait(0.05)
+        return len(pool.nodes)
+
+    where = Where(address=cluster.address)
+    with session(where):
+        with open_driver(where, [], set()) as driver:
+            wait_for(lambda: workers(driver.pool) == 3)
+            assert requested() == 10
+            joined = cluster.add_node(**NODE)
+            wait_for(lambda: workers(driver.pool) == 4)
+        assert requested() == 0
+        wait_for(lambda: ray.available_resources().get("CPU", 0) >= 4)
+    cluster.remove_node(joined)
+
+
+def test_an_objective_in_the_users_own_module_reaches_the_nodes(cluster, tmp_path):
+    # Ray passes on the script's folder as a place to import from, so the module is hidden once loaded.
+    (tmp_path / "mine.py").write_text(
+        "import numba\n@numba.njit\ndef ones(bits): return bits.sum()\ndef score(bits): return ones(bits)"
+    )
+    (tmp_path / "script.py").write_text(
+        "import os, sys, bfpa_ray, mine\nos.remove('mine.py')\n"
+        "problem = bfpa_ray.BinaryProblem(9, mine.score, maximize=True)\n"
+        "print(bfpa_ray.run(problem, replicates=1, address=sys.argv[1])['cost'][0])"
+    )
+    assert (
+        subprocess.check_output([sys.executable, "-B", "script.py", cluster.address], cwd=tmp_path, text=True)
+        == "9.0\n"
+    )
+
+
+def test_a_node_with_another_version_is_named(cluster, sweep, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "bfpa_ray", tmp_path / "old" / "bfpa_ray")
+    (tmp_path / "old" / "bfpa_ray" / "version.py").write_text('__version__ = "0.0.1"')
+    with monkeypatch.context() as patch:
+        patch.setenv("PYTHONPATH", str(tmp_path / "old"))
+        node = cluster.add_node(**NODE)
+    errors = finish(
+        start(*sweep[0], "--replicates", 10_000, "--address", cluster.address, "--out", "out", cwd=tmp_path), 1
+    )[1]
+    cluster.remove_node(node)
+    assert "has bfpa-ray 0.0.1" in errors
+
+
+def test_a_wrong_token_is_named(cluster, tmp_path):
+    environment = os.environ | {"RAY_AUTH_TOKEN": "0" * 64}
+    errors = finish(start("run", "kg-a:9", "--address", cluster.address, "--out", tmp_path, env=environment), 1)[1]
+    assert "token" in errors.splitlines()[-1]
+    assert "Traceback" not in errors
+
+
+@pytest.mark.parametrize("listening", [False, True])
+def test_an_address_with_no_head_is_refused(tmp_path, bfpa, listening):
+    with socket.socket() as other:
+        other.bind(("127.0.0.1", 0))
+        if listening:
+            other.listen()
+        status, _, errors = bfpa("run", "kg-a:9", "--address", f"127.0.0.1:{other.getsockname()[1]}", "--out", tmp_path)
+    assert status == 1
+    assert "no Ray head answers there" in errors

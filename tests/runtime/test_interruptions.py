@@ -1,0 +1,68 @@
+import os
+import signal
+
+import pyarrow.parquet as pq
+import pytest
+
+import bfpa_ray
+from bfpa_ray.results.checkpoints import Checkpoints
+from bfpa_ray.runtime.worker import Worker
+from tests.support import assert_same_results, count_runs, finish, is_alive, start, wait_for
+
+
+@pytest.mark.parametrize(
+    ("number", "whole_group"),
+    [(signal.SIGINT, True), (signal.SIGTERM, False), (signal.SIGTERM, True), (signal.SIGKILL, False)],
+    ids=["Ctrl-C", "SIGTERM", "SIGTERM to all", "kill -9"],
+)
+def test_an_interrupted_driver_leaves_no_process_and_resumes(sweep, tmp_path, number, whole_group):
+    command, expected = sweep
+    driver = start(*command, "--out", tmp_path, start_new_session=True)
+    saved = wait_for(lambda: count_runs(tmp_path), driver)
+    family = driver.children(recursive=True)
+    (os.killpg if whole_group else os.kill)(driver.pid, number)
+    if number == signal.SIGKILL:
+        finish(driver, -number)
+    else:
+        errors = finish(driver, 130)[1]
+        assert "repeat the same command to resume" in errors
+        assert "Traceback" not in errors
+    wait_for(lambda: not any(map(is_alive, family)), seconds=90)
+    assert saved <= len(pq.read_table(tmp_path / "runs")) < 120
+    finish(start(*command, "--local", "--out", tmp_path))
+    assert_same_results(tmp_path, expected)
+    assert not list(tmp_path.glob("checkpoints/*"))
+
+
+def test_a_long_run_goes_on_from_its_checkpoint(tmp_path):
+    command = ["run", "kg-b:100:1", "--islands", 3, "--iterations", 100_000, "--migration-interval", 1000]
+    command += ["--step-size", 3, "--log-migrations", "--replicates", 1, "--local", "--out"]
+    finish(start(*command, tmp_path / "whole"))
+    driver = start(*command, tmp_path / "killed")
+    (path,) = wait_for(lambda: list(tmp_path.glob("killed/checkpoints/[!.]*.npz")), driver)
+    driver.kill()
+    finish(driver, -signal.SIGKILL)
+    # A mark that only a run which goes on from this file can carry to the end.
+    checkpoints = Checkpoints(tmp_path / "killed")
+    snapshot = checkpoints.load(path.stem)
+    snapshot.progress.seconds = 3600.0
+    checkpoints.save(path.stem, snapshot)
+    finish(start(*command, tmp_path / "killed"))
+    assert bfpa_ray.read_results(tmp_path / "killed")["seconds"][0].as_py() > 3600
+    assert_same_results(tmp_path / "killed", tmp_path / "whole")
+
+
+def test_failed_runs_give_exit_status_1_after_the_others_finish(tmp_path, bfpa, monkeypatch):
+    attempts, host = [], Worker._host
+
+    def failing(self, cell, *rest):
+        if cell.settings.p == 0.1:
+            attempts.append(cell)
+            raise MemoryError("no room")
+        return host(self, cell, *rest)
+
+    monkeypatch.setattr(Worker, "_host", failing)
+    status, output, errors = bfpa("run", "kg-a:10", "--p", "0.1,0.9", "--replicates", 2, "--local", "--out", tmp_path)
+    assert (status, len(attempts), count_runs(tmp_path)) == (1, 6, 2)
+    assert "2 runs in" in output
+    assert "MemoryError: no room" in errors

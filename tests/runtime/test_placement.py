@@ -1,0 +1,144 @@
+import os
+
+import pytest
+
+import bfpa_ray
+from bfpa_ray import BinaryProblem, Grid, RunError, Settings
+from bfpa_ray.experiment.experiment import Experiment
+from bfpa_ray.experiment.options import Repetition, Where
+from bfpa_ray.runtime import ray_pool, tasks
+from bfpa_ray.runtime.sweep import run_into
+from tests.support import assert_same_results, count_runs, finish, start
+
+AXES = {"algorithm": "bfpa,fpa,memetic", "topology": "ring,full", "islands": 5, "migration_interval": 7}
+AXES |= {"migrants": 2, "iterations": 30, "pop_size": 6, "step_size": 2, "tabu_depth": 10}
+
+
+@pytest.fixture(scope="module")
+def instances(tmp_path_factory):
+    """One has costs with endless decimals, whose sums would differ with the order of adding."""
+    instance, path = bfpa_ray.load("kg-b:70x90:1"), tmp_path_factory.mktemp("instances") / "sevenths"
+    rows = (
+        f"{site + 1} {instance.fixed_costs[site] / 7} {' '.join(map(str, row / 7))}"
+        for site, row in enumerate(instance.service_costs)
+    )
+    path.write_text("70 90 0\n" + "\n".join(rows))
+    return [path, "euclid:40:2"]
+
+
+@pytest.fixture(scope="module")
+def expected(tmp_path_factory, instances):
+    folder = tmp_path_factory.mktemp("local")
+    bfpa_ray.run(instances, Grid(**AXES), replicates=3, log_migrations=True, out=folder, local=True)
+    return folder
+
+
+@pytest.mark.parametrize(("workers", "placement"), [(1, "auto"), (2, "pack"), (2, "spread")])
+def test_placement_changes_no_bit(ray_session, instances, expected, tmp_path, workers, placement):
+    bfpa_ray.run(
+        instances, Grid(**AXES), replicates=3, log_migrations=True, out=tmp_path, workers=workers, placement=placement
+    )
+    assert_same_results(tmp_path, expected)
+
+
+def test_the_processor_changes_no_bit(instances, expected, tmp_path):
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in AXES.items()]
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic"}
+    finish(
+        start(
+            "run",
+            *instances,
+            *flags,
+            "--replicates",
+            3,
+            "--log-migrations",
+            "--local",
+            "--out",
+            tmp_path,
+            env=environment,
+        )
+    )
+    assert_same_results(tmp_path, expected)
+
+
+def test_a_target_ends_spread_and_packed_runs_alike(ray_session, tmp_path):
+    target = bfpa_ray.solve("euclid:40:2", local=True).cost
+    for placement in ("pack", "spread"):
+        settings = Settings(islands=3, migration_interval=5, target=target)
+        runs = bfpa_ray.run("euclid:40:2", settings, replicates=4, out=tmp_path / placement, placement=placement)
+        assert "target" in runs["stop"].to_pylist()
+    assert_same_results(tmp_path / "spread", tmp_path / "pack")
+
+
+@pytest.mark.parametrize(("replicates", "placement", "spread"), [(1, "auto", 1), (1, "pack", 0), (2, "spread", 2)])
+def test_auto_spreads_when_runs_are_too_few(ray_session, tmp_path, monkeypatch, replicates, placement, spread):
+    hosts, original = [], tasks.spread
+    monkeypatch.setattr(
+        tasks,
+        "spread",
+        lambda workers, shard, *rest: hosts.append((*workers, *shard.replicates)) or original(workers, shard, *rest),
+    )
+    bfpa_ray.run("kg-a:30", Settings(islands=4, iterations=100), replicates=replicates, placement=placement)
+    assert len({run for _, _, run in hosts}) == spread
+    assert all(first != second for first, second, _ in hosts)
+
+
+def test_instances_are_shared_once_and_long_work_goes_first(ray_session, tmp_path, monkeypatch):
+    shared, put = [], ray_pool.put
+    monkeypatch.setattr(ray_pool, "put", lambda prepared: shared.append(prepared.problem.name) or put(prepared))
+    problems = [bfpa_ray.load("kg-a:10"), bfpa_ray.load("kg-a:40")]
+    usage = run_into(tmp_path, Experiment(problems, Grid(p=[0.2, 0.8]), Repetition(replicates=100)), Where())
+    assert shared == ["kg-a-40x40-0", "kg-a-10x10-0"]
+    assert 2 <= usage.batches < count_runs(tmp_path) / 4 == 100
+
+
+def test_the_callers_session_is_left_running_with_its_cpus_free(ray_session):
+    import ray
+
+    bfpa_ray.run("kg-a:10", replicates=2)
+    assert ray.get(ray.remote(num_cpus=2)(lambda: 7).remote(), timeout=60) == 7
+
+
+def test_workers_use_one_thread(ray_session):
+    def most_threads(_bits):
+        import threadpoolctl
+
+        return max(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
+
+    runs = bfpa_ray.run(BinaryProblem(2, most_threads, version="1"), Settings(iterations=0), replicates=1)
+    assert runs["cost"].to_pylist() == [1]
+
+
+@pytest.mark.parametrize("placement", ["pack", "spread"])
+def test_runs_that_keep_raising_are_recorded_and_retried_later(ray_session, tmp_path, placement):
+    broken = tmp_path / "broken"
+
+    def objective(bits):
+        if broken.exists():
+            raise KeyError("out of order")
+        return bits.sum()
+
+    def run(out, **where):
+        problems = [BinaryProblem(6, objective, version="1"), "kg-a:12"]
+        return bfpa_ray.run(problems, Settings(islands=2, iterations=60), replicates=3, out=tmp_path / out, **where)
+
+    broken.touch()
+    with pytest.raises(RunError, match=r"(?s)3 of 6 runs failed.*in objective.*out of order"):
+        run("out", placement=placement)
+    assert bfpa_ray.read_results(tmp_path / "out")["instance"].to_pylist() == ["kg-a-12x12-0"] * 3
+    assert [
+        "out of order" in error for error in bfpa_ray.read_results(tmp_path / "out", "failures")["error"].to_pylist()
+    ] == [True] * 3
+    broken.unlink()
+    run("out", placement=placement)
+    run("local", local=True)
+    assert_same_results(tmp_path / "out", tmp_path / "local")
+    assert len(bfpa_ray.read_results(tmp_path / "out", "failures")) == 0
+
+
+def test_a_run_that_kills_its_workers_is_given_up(ray_session, tmp_path, monkeypatch):
+    monkeypatch.setattr(tasks, "MAX_LOSSES", 4)
+    problems = [BinaryProblem(3, lambda bits: os._exit(3), version="1"), "kg-a:12"]
+    with pytest.raises(RunError, match=r"(?s)1 of 2 runs failed.*died"):
+        bfpa_ray.run(problems, Settings(iterations=5), replicates=1, out=tmp_path)
+    assert count_runs(tmp_path) == 1

@@ -1,0 +1,47 @@
+import http.server
+import ipaddress
+import os
+import threading
+import urllib.request
+
+import psutil
+
+from bfpa_ray.files import cache_folder
+from tests.support import count_runs, finish, start, wait_for
+
+
+def is_loopback(address):
+    parsed = ipaddress.ip_address(address.ip)
+    return (getattr(parsed, "ipv4_mapped", None) or parsed).is_loopback
+
+
+def test_a_local_start_stays_on_loopback_and_leaves_home_alone(sweep, tmp_path):
+    asked = []
+
+    class Proxy(http.server.BaseHTTPRequestHandler):
+        def parse_request(self):
+            asked.append(self.raw_requestline)
+            self.wfile.write(b"HTTP/1.0 204 No Content\r\n\r\n")
+            return False
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Proxy) as server:
+        threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
+        proxy = f"http://127.0.0.1:{server.server_port}"
+        (tmp_path / "home").mkdir()
+        # Nothing that a wrapper may have set is passed on.
+        environment = {"PATH": os.environ["PATH"], "HOME": str(tmp_path / "home"), "BFPA_CACHE": str(cache_folder())}
+        environment |= {"http_proxy": proxy, "https_proxy": proxy}
+        driver = start(*sweep[0], "--out", tmp_path / "out", env=environment)
+        wait_for(lambda: count_runs(tmp_path / "out"), driver)
+        family = {process.pid for process in [driver, *driver.children(recursive=True)]}
+        sockets = [
+            one for process in family if psutil.pid_exists(process) for one in psutil.Process(process).net_connections()
+        ]
+        finish(driver)
+        assert asked == []
+        urllib.request.urlopen(proxy).close()  # The mock does notice a request.
+        assert len(asked) == 1
+        server.shutdown()
+    assert any(one.status == psutil.CONN_LISTEN for one in sockets)
+    assert all(is_loopback(end) for one in sockets for end in (one.laddr, one.raddr) if end)
+    assert list((tmp_path / "home").iterdir()) == []

@@ -1,0 +1,50 @@
+import pytest
+
+import bfpa_ray
+
+
+def test_every_layout_gets_the_same_evaluations(bfpa, tmp_path):
+    layouts = ["--islands", "2,3", "--topology", "ring,star", "--migration-interval", 5]
+    assert (
+        bfpa("scale", "kg-a:40:1", *layouts, "--iterations", 50, "--replicates", 6, "--local", "--out", tmp_path)[0]
+        == 0
+    )
+    assert set(bfpa_ray.read_results(tmp_path)["evaluations"].to_pylist()) == {42 * 51}
+    rows = bfpa_ray.read_results(tmp_path, "island_scaling").to_pylist()
+    assert [(row["islands"], row["topology"], row["pop_size"]) for row in rows] == [
+        (1, "none", 42),
+        *((count, topology, 42 // count) for count in (2, 3) for topology in ("none", "ring", "star")),
+    ]
+    assert all(row["gap_low"] < row["gap"] < row["gap_high"] for row in rows)
+    assert "Islands" in (tmp_path / "report.html").read_text()
+
+
+def test_workers_are_timed(ray_session, bfpa, tmp_path, monkeypatch):
+    monkeypatch.setattr("bfpa_ray.scaling.workers.core_count", lambda: 1)
+    status, output, _ = bfpa(
+        "scale",
+        "kg-a:40:1",
+        "--experiment",
+        "workers",
+        "--workers",
+        2,
+        "--seconds",
+        0.2,
+        "--timings",
+        2,
+        "--out",
+        tmp_path,
+    )
+    assert status == 0
+    assert "more workers (2) than cores (1)" in output
+    rows = bfpa_ray.read_results(tmp_path, "worker_scaling").to_pylist()
+    runs = {(row["kind"], row["workers"]): row["runs"] for row in rows}
+    assert (len(rows), runs["strong", 2], runs["weak", 2], runs["spread", 2]) == (
+        12,
+        runs["strong", 1],
+        2 * runs["weak", 1],
+        1,
+    )
+    for row in rows:
+        assert row["search_seconds"] + row["waiting_seconds"] == pytest.approx(row["seconds"])
+        assert 0 < row["search_seconds"] < row["seconds"]

@@ -1,0 +1,127 @@
+import csv
+import json
+import math
+from fractions import Fraction
+
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
+
+import bfpa_ray
+from bfpa_ray import Instance
+from bfpa_ray.problems.best_known import benchmarks
+from bfpa_ray.search.bound import Ascent, certified
+from bfpa_ray.search.workspace import prepare
+from bfpa_ray.solving import solve
+from bfpa_ray.solving.exact import prove
+from tests.support import ROOT, brute_force, highs_optimum, plain_cost, small_instances
+
+
+@given(small_instances(), st.booleans())
+def test_the_bound_and_the_answer_enclose_the_optimum(instance, exact):
+    answer, optimum = bfpa_ray.solve(instance, exact=exact), brute_force(instance.fixed_costs, instance.service_costs)
+    assert answer.lower_bound <= optimum <= answer.cost == pytest.approx(optimum, rel=1e-9)
+    assert answer.cost == plain_cost(instance.fixed_costs, instance.service_costs, answer.open)
+    assert answer.optimal or not exact
+
+
+@given(small_instances(), st.data())
+def test_any_prices_give_no_more_than_the_exact_lagrangian(instance, data):
+    fixed, service = instance.fixed_costs + 0.1, np.minimum(instance.service_costs, 1e20)
+    prices = data.draw(st.lists(st.floats(0, 2e6), min_size=instance.n_customers, max_size=instance.n_customers))
+    loads = (
+        sum(max(0, Fraction(price) - Fraction(cost)) for price, cost in zip(prices, row, strict=True))
+        for row in service
+    )
+    exact = sum(map(Fraction, prices)) + sum(
+        min(0, Fraction(cost) - load) for cost, load in zip(fixed, loads, strict=True)
+    )
+    assert certified(fixed, service, np.array(prices)) <= max(0, exact)
+
+
+@given(small_instances(), st.data())
+def test_open_and_closed_sites_are_respected(instance, data):
+    roles = np.array(data.draw(st.lists(st.sampled_from("ocff"), min_size=instance.n_sites, max_size=instance.n_sites)))
+    opened, closed = np.flatnonzero(roles == "o").tolist(), np.flatnonzero(roles == "c").tolist()
+    optimum = brute_force(np.where(roles == "c", math.inf, instance.fixed_costs), instance.service_costs, opened)
+    assume(optimum < 1e15)
+    answer = bfpa_ray.solve(instance, open=opened, closed=closed, exact=True)
+    assert set(opened) <= set(answer.open) <= set(range(instance.n_sites)) - set(closed)
+    assert answer.lower_bound <= answer.cost == pytest.approx(optimum, rel=1e-9)
+
+
+@pytest.mark.parametrize("spec", ["kg-a:30:1", "kg-b:30:1", "kg-c:30:1", "euclid:40x60:1"])
+def test_the_bound_is_near_the_lp_bound(spec):
+    instance = bfpa_ray.load(spec)
+    relaxed = highs_optimum(instance.fixed_costs, instance.service_costs, relaxed=True)
+    assert 0.999 * relaxed <= bfpa_ray.solve(instance, local=True).lower_bound <= math.ceil(relaxed + 1e-6)
+
+
+def test_the_bound_never_exceeds_a_published_optimum(data):
+    for benchmark in benchmarks():
+        if benchmark.proven and benchmark.family != "knapsack":
+            instance, steps = bfpa_ray.load(benchmark.name), iter(range(30, -1, -1))
+            ascent = Ascent(prepare(instance, {"memetic"}).links)
+            ascent.climb(1.001 * benchmark.value, lambda steps=steps: not next(steps))
+            assert 0 < certified(instance.fixed_costs, instance.service_costs, ascent.prices) <= benchmark.value + 1e-3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_reduced_model_finds_the_optimum_from_a_poor_start(seed):
+    instance = bfpa_ray.load(f"kg-b:25x30:{seed}")
+    fixed, service, optimum = *instance.unconstrained(), highs_optimum(*instance.unconstrained())
+    ascent = Ascent(prepare(instance, {"memetic"}).links)
+    ascent.climb(optimum, lambda: False)
+    best = np.array(bfpa_ray.solve(instance, local=True).open)
+    nearly = min((np.setxor1d(best, [site]) for site in range(25)), key=instance.cost)
+    proof = prove(fixed, service, ascent.prices, nearly, math.inf, lambda: False)
+    assert proof.complete
+    assert instance.cost(proof.open_sites) == pytest.approx(optimum)
+
+
+def test_optimal_is_said_only_with_a_proof(bfpa, tmp_path):
+    # Each of three sites serves two of three customers: the LP opens half of each, for 15; two cost 20.
+    (tmp_path / "odd").write_text("FILE: odd\n3 3 0\n1 10 0 0 99\n2 10 99 0 0\n3 10 0 99 0\n")
+    output = bfpa("solve", tmp_path / "odd")[1]
+    assert "at most 25%" in output
+    assert "optimal" not in output
+    assert "optimal" in bfpa("solve", tmp_path / "odd", "--exact")[1]
+
+
+def test_a_large_whole_cost_is_not_called_optimal_within_a_tolerance():
+    answer = bfpa_ray.solve(Instance([10] * 3, np.array([[0, 0, 99], [99, 0, 0], [0, 99, 0]]) + 1e10))
+    assert (answer.cost, answer.optimal) == (3e10 + 20, False)
+
+
+@pytest.mark.parametrize("name", ["answer.csv", "answer.parquet"])
+def test_the_assignment_and_the_map_are_written(bfpa, tmp_path, name):
+    status, output, _ = bfpa("solve", "--config", ROOT / "examples" / "depots.toml", "--json", "--out", tmp_path / name)
+    answer = json.loads(output)
+    rows = (
+        pq.read_table(tmp_path / name).to_pylist()
+        if "parquet" in name
+        else csv.DictReader((tmp_path / name).read_text().splitlines())
+    )
+    assert status == 0
+    assert [(row["customer"], row["site"]) for row in rows] == list(
+        zip(answer["customers"], answer["assignment"], strict=True)
+    )
+    assert "Leeds" in answer["open"]
+    assert (tmp_path / "answer-map.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_time_limit_still_gives_an_answer():
+    answer = bfpa_ray.solve("kg-a:200:1", time_limit=1e-6, exact=True)
+    assert (answer.stop, answer.optimal) == ("time_limit", False)
+    assert 0 < answer.lower_bound < answer.cost < math.inf
+
+
+def test_a_long_job_moves_on_to_the_workers(ray_session, monkeypatch, caplog):
+    alone = bfpa_ray.solve("kg-a:120:1", local=True)
+    monkeypatch.setattr(solve, "SECONDS_ALONE", 0.0)
+    caplog.set_level("INFO", "bfpa_ray")
+    together = bfpa_ray.solve("kg-a:120:1", workers=2)
+    assert "starting more workers" in caplog.text
+    assert together.cost <= alone.cost

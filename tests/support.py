@@ -1,0 +1,131 @@
+"""Independent checks, and ways to compare and disturb experiments."""
+
+import itertools
+import math
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pyarrow.parquet as pq
+from hypothesis import strategies as st
+from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.sparse import eye_array, hstack, kron
+
+from bfpa_ray import Instance
+
+ROOT = Path(__file__).parent.parent
+BFPA = [str(Path(sys.executable).with_name("bfpa"))]
+_KEYS = {
+    "runs": ["run_id"],
+    "traces": ["run_id", "island", "iteration"],
+    "migrations": ["run_id", "iteration", "to_island"],
+}
+
+
+def plain_cost(fixed, service, sites):
+    if not len(sites):
+        return math.inf
+    return math.fsum([fixed[site] for site in sites] + [min(column[site] for site in sites) for column in service.T])
+
+
+def brute_force(fixed, service, must_open=()):
+    subsets = (
+        set(sites) for size in range(len(fixed)) for sites in itertools.combinations(range(len(fixed)), size + 1)
+    )
+    return min(plain_cost(fixed, service, sites) for sites in subsets if sites >= set(must_open))
+
+
+def highs_optimum(fixed, service, relaxed=False):
+    """By SciPy's own copy of HiGHS, on a model that shares no code with the product's."""
+    n, m = service.shape
+    served = hstack([np.zeros((m, n)), kron(np.ones((1, n)), eye_array(m))])
+    opened = hstack([-kron(eye_array(n), np.ones((m, 1))), eye_array(n * m)])
+    allowed = np.isfinite(costs := np.append(fixed, service))
+    return milp(
+        np.where(allowed, costs, 0),
+        constraints=[LinearConstraint(served, 1, 1), LinearConstraint(opened, ub=0)],
+        integrality=np.arange(n + n * m) < (0 if relaxed else n),
+        bounds=Bounds(0, allowed.astype(float)),
+        options={"mip_rel_gap": 0},
+    ).fun
+
+
+@st.composite
+def small_instances(draw):
+    """With zeros, ties, fractions, one site, one customer and forbidden links."""
+    n, m = draw(st.integers(1, 7)), draw(st.integers(1, 7))
+    costs = draw(st.sampled_from([st.integers(0, 3), st.integers(0, 1000), st.floats(0, 100), st.floats(1e6, 1e6 + 1)]))
+    forbidden = st.just(draw(st.sampled_from([0, 1e6, 1e20, 1e300, math.inf])))
+    fixed = np.array(draw(st.lists(costs, min_size=n, max_size=n)), float)
+    service = np.array(draw(st.lists(costs | forbidden, min_size=n * m, max_size=n * m)), float).reshape(n, m)
+    for customer in range(m):
+        service[draw(st.integers(0, n - 1)), customer] = draw(costs)
+    return Instance(fixed, service)
+
+
+def stored(folder):
+    """Every dataset as plain Arrow sees it, in a fixed order and without timings. Duplicates would show."""
+    tables = {}
+    for name, keys in _KEYS.items():
+        if list(Path(folder, name).glob("*.parquet")):
+            table = pq.read_table(Path(folder, name)).sort_by([(key, "ascending") for key in keys])
+            tables[name] = table.select([column for column in table.column_names if "seconds" not in column])
+    return tables
+
+
+def assert_same_results(folder, expected):
+    found, wanted = stored(folder), stored(expected)
+    assert found.keys() == wanted.keys()
+    for name, table in wanted.items():
+        assert len(table) > 0
+        assert found[name].equals(table), f"{name} differ"
+
+
+def count_runs(folder):
+    return sum(pq.read_metadata(path).num_rows for path in Path(folder, "runs").glob("*.parquet"))
+
+
+def start(*arguments, **options):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return psutil.Popen([*BFPA, *map(str, arguments)], **pipes, **options)
+
+
+def finish(process, status=0):
+    try:
+        output, errors = process.communicate(timeout=300)
+    except subprocess.TimeoutExpired:
+        process.kill()
+        raise
+    assert process.returncode == status, errors
+    return output, errors
+
+
+def wait_for(condition, process=None, seconds=180):
+    ends = time.monotonic() + seconds
+    while not (value := condition()):
+        assert process is None or process.poll() is None, f"it ended too soon: {process.communicate()}"
+        assert time.monotonic() < ends, "it never happened"
+        time.sleep(0.02)
+    return value
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def actors_under(process):
+    """The island actors among the descendants of a process that the caller started."""
+    found = []
+    for child in process.children(recursive=True):
+        try:
+            if "".join(child.cmdline()[:1]).startswith("ray::IslandActor"):
+                found.append(child)
+        except psutil.NoSuchProcess:
+            continue
+    return found

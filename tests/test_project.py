@@ -1,0 +1,81 @@
+import ast
+import os
+import re
+import runpy
+import subprocess
+import sys
+
+import pytest
+
+import bfpa_ray
+from tests.support import ROOT
+
+LAYERS = [
+    "problems",
+    "search",
+    "experiment",
+    "results",
+    "runtime",
+    "solving",
+    "tuning",
+    "analysis",
+    "scaling",
+    "paper",
+    "api",
+    "cli",
+]
+ONLY_IN = {"ray": "runtime", "optuna": "tuning"}
+
+
+def test_imports_point_one_way():
+    for path in (ROOT / "bfpa_ray").glob("*/**/*.py"):
+        layer = path.relative_to(ROOT).parts[1]
+        for node in ast.walk(ast.parse(path.read_text())):
+            names = (
+                [node.module]
+                if isinstance(node, ast.ImportFrom)
+                else [one.name for one in getattr(node, "names", []) if isinstance(one, ast.alias)]
+            )
+            for top, below, *_ in ([*name.split("."), ""] for name in names):
+                assert ONLY_IN.get(top, layer) == layer, path
+                assert top != "bfpa_ray" or below not in LAYERS[LAYERS.index(layer) + 1 :], path
+
+
+def test_every_public_name_exists_and_is_documented():
+    page = (ROOT / "docs" / "python.md").read_text()
+    for name in bfpa_ray.__all__:
+        assert getattr(bfpa_ray, name)
+        assert f"`{name}" in page
+
+
+def test_links_in_the_docs_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("tuning/*.md")]:
+        for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+@pytest.mark.parametrize(
+    ("script", "expected"),
+    [
+        ("examples/sweep.py", "above the optimum"),
+        ("examples/custom_problem.py", "numba   cut"),
+        ("examples/feature_selection.py", "accuracy on held-out"),
+        ("tuning/custom_space.py", "held-out:"),
+        ("tuning/one_at_a_time.py", "step_size"),
+    ],
+)
+def test_the_examples_run(ray_session, script, expected, capsys, monkeypatch, tmp_path, request):
+    if "one_at_a_time" in script:
+        request.getfixturevalue("data")
+    monkeypatch.setattr(sys, "argv", [script, str(tmp_path), "3"])
+    runpy.run_path(str(ROOT / script), run_name="__main__")
+    assert expected in capsys.readouterr().out
+
+
+def test_kernels_compile_once_and_outside_the_package(tmp_path):
+    script = "import bfpa_ray; bfpa_ray.run('kg-a:9', replicates=1, local=True)"
+    environment = os.environ | {"NUMBA_DEBUG_CACHE": "1"}
+    _, second = (subprocess.check_output([sys.executable, "-c", script], env=environment, text=True) for _ in range(2))
+    assert "data loaded" in second
+    assert "saved" not in second
+    assert not list((ROOT / "bfpa_ray").rglob("*.nbi"))
