@@ -81,7 +81,8 @@ def main() -> None:
         cluster.write_text(yaml.safe_dump(config))
         sh(f"ray up {cluster} --yes --no-config-cache --disable-usage-stats")
         joined = f"ray status | grep -q /{len(HOSTS) * (os.cpu_count() or 1)}.0.CPU"
-        sh(f"ray exec {cluster} 'for _ in $(seq 100); do {joined} && break; sleep 2; done; {joined}'")
+        logs = "ray status; tail -n 40 /tmp/ray/session_latest/logs/monitor.*"
+        sh(f"ray exec {cluster} 'until {joined}; do ((SECONDS < 45)) || {{ {logs}; exit 1; }}; sleep 2; done'")
         sh(f"nsenter --net --target {hosts['head']} ss -ltnH")
 
         sh(f"scripts/submit {cluster} {folder}/fetched {EXPERIMENT} --placement spread")

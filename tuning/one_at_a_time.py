@@ -1,5 +1,6 @@
 """Vary one parameter at a time around the paper's setting: python tuning/one_at_a_time.py DIR [REPLICATES]"""
 
+import logging
 import sys
 
 import pyarrow.compute as pc
@@ -18,6 +19,7 @@ def main(out: str, replicates: int) -> None:
     changes = [(name, value) for name, values in VALUES.items() for value in values]
     grids = [bfpa_ray.Grid(target="best-known", **{name: value}) for name, value in changes]
     bfpa_ray.run("paper", [grid[0] for grid in grids], out=out, replicates=replicates, progress=True)
+    logging.getLogger("bfpa_ray").setLevel(logging.ERROR)  # Any warning has been given once.
     print(f"{'parameter':<11}{'value':>7}{'hit %':>8}{'evaluations a hit':>19}")
     for (name, value), grid in zip(changes, grids, strict=True):
         runs = bfpa_ray.run("paper", grid, out=out, replicates=replicates)  # Stored, so only read.

@@ -118,6 +118,6 @@ def is_installed(value: object) -> bool:
     if name in sys.builtin_module_names:
         # A class made by exec claims to be a built-in, but is not there to be found.
         made_in_python = isinstance(value, type) and "__dict__" in vars(value) and "__weakref__" in vars(value)
-        return not made_in_python or hasattr(sys.modules[name], value.__name__)  # type: ignore[attr-defined]
+        return not made_in_python or hasattr(sys.modules[str(name)], getattr(value, "__name__", ""))
     file = getattr(sys.modules.get(name or ""), "__file__", None)
     return name != "__main__" and file is not None and file.startswith(_INSTALLED)

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from bfpa_ray.experiment.cell import Cell
 from bfpa_ray.runtime.messages import Finished, Shard
@@ -39,15 +39,14 @@ class Backlog:
     def take_one(self) -> Shard:
         return self._take(1)
 
-    def take_batch(self, seconds: float) -> list[Shard]:
-        """At least one run, and as many more as should fit into `seconds`."""
+    def take_batch(self, seconds: float, belongs: Callable[[Shard], bool]) -> list[Shard]:
+        """At least one run, and as many more that belong in a batch as should fit into `seconds`."""
         batch: list[Shard] = []
         room = MAX_BATCH_RUNS
         while shard := self.peek():
             fitting = min(room, int(seconds / self.seconds_each(shard.cell)))
-            # What has killed workers before goes alone, so that it takes nothing else with it.
-            alone = shard.losses >= 2
-            if batch and (fitting < 1 or alone):
+            alone = shard.is_suspect()
+            if batch and (fitting < 1 or alone or not belongs(shard)):
                 break
             batch.append(self._take(1 if alone else max(1, fitting)))
             if alone:

@@ -55,6 +55,7 @@ class Driver:
         self._handles: dict[str, Any] = {}
         self._tickets: dict[Any, tuple[_Flight, int]] = {}
         self._load: Counter[int] = Counter()
+        self._testing_suspect: dict[int, bool] = {}
         self._runs_in_flight = 0
         self._islands = 1  # The most that a run has had.
         self._harvests: list[Harvest] = []
@@ -98,9 +99,13 @@ class Driver:
             else:
                 self._start_packed(idle.pop())
         # A second batch waits behind each short one, so that a worker never waits for the driver.
-        for worker in [worker for worker in self.pool.nodes if self._load[worker] == 1]:
+        for worker in [
+            worker for worker in self.pool.nodes if self._load[worker] == 1 and not self._testing_suspect.get(worker)
+        ]:
             shard = self.backlog.peek()
-            if not shard or self._spreads(shard) or self.backlog.seconds_each(shard.cell) > self._batch_seconds():
+            if not shard or shard.is_suspect() or self._spreads(shard):
+                break
+            if self.backlog.seconds_each(shard.cell) > self._batch_seconds():
                 break
             self._start_packed(worker)
 
@@ -118,7 +123,7 @@ class Driver:
     def _spreads(self, shard: Shard) -> bool:
         workers = len(self.pool.nodes)
         under_way = shard.snapshot is None or shard.snapshot.progress.stop == RUNNING
-        if shard.cell.settings.islands == 1 or workers == 1 or not under_way or shard.errors or shard.losses >= 2:
+        if shard.cell.settings.islands == 1 or workers == 1 or not under_way or shard.errors or shard.is_suspect():
             return False
         return self._placement == "spread" or (self._placement == "auto" and self._runs_left() < workers)
 
@@ -128,7 +133,10 @@ class Driver:
         return min(self.pool.slice_seconds / 2, max(_SHORTEST_BATCH_SECONDS, fair_share))
 
     def _start_packed(self, worker: int) -> None:
-        shards = self.backlog.take_batch(self._batch_seconds())
+        shards = self.backlog.take_batch(
+            self._batch_seconds(), lambda shard: self._placement != "spread" or not self._spreads(shard)
+        )
+        self._testing_suspect[worker] = shards[0].is_suspect()
         task = tasks.packed(worker, shards, self._shared(shards), self.pool.slice_seconds, self._log_migrations)
         self._launch(task, [worker], sum(len(shard.replicates) for shard in shards))
 

@@ -17,6 +17,10 @@ class Shard(NamedTuple):
     errors: int = 0  # How often it has raised.
     losses: int = 0  # How often in a row its worker has died.
 
+    def is_suspect(self) -> bool:
+        """What may be killing workers gets one to itself, so that it takes nothing else with it."""
+        return self.losses >= 2
+
 
 class Finished(NamedTuple):
     cell: Cell

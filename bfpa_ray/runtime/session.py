@@ -53,6 +53,7 @@ def session(where: Where) -> Iterator[bool]:
 def private_start() -> Iterator[None]:
     """Make a Ray that starts within this block listen on loopback and contact nothing."""
     variables = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED": "0"}
+    variables["no_grpc_proxy"] = "127.0.0.1,localhost,::1"  # Else parts of Ray talk to each other through a proxy.
     if not os.environ.keys() & {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"}:
         variables["RAY_AUTH_TOKEN"] = secrets.token_hex(32)  # Else Ray writes one into the home folder.
     before = {name: os.environ.get(name) for name in variables}

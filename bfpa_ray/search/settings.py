@@ -15,7 +15,7 @@ _PAPER = {"p": 0.75, "xover_prob": 0.2, "phi": 0.0025, "step_size": "0.1n", "pop
 DEFAULTS: dict[str, dict[str, Any]] = {
     "bfpa": _PAPER,
     "bfpa-nm": _PAPER,
-    "fpa": _PAPER | {"levy_scale": 1.0, "sigmoid_range": 6.0},
+    "fpa": _PAPER | {"p": 0.84, "levy_scale": 0.37, "sigmoid_range": 15.9},  # Chosen by tuning/fpa.toml.
     # Chosen by tuning/memetic.toml.
     "memetic": {
         "p": 0.4,

@@ -69,7 +69,8 @@ def cores_fed() -> None:
             after = time.thread_time(), usage.batches, usage.busy_seconds, sweep.runs_done
         own, batches, worked, runs = (late - early for early, late in zip(before, after, strict=True))
         print(
-            f"{name}: a batch is {runs / batches:.0f} runs and {worked / batches:.2f} s; it costs {1000 * own / batches:.2f} ms"
+            f"{name}: {runs / batches:.0f} runs and {worked / batches:.2f} s a batch, "
+            f"which costs the driver {1000 * own / batches:.2f} ms"
         )
         if name == "capc":
             check("cores that one driver can feed with such runs", worked / own, at_least=1000)

@@ -65,7 +65,8 @@ def families() -> None:
         seconds, worst = times_to_hit(runs), 100 * max(run["gap"] for run in runs)
         misses = [run["instance"] for run in runs if not run["hit"]]
         print(
-            f"{family}: {len(runs) - len(misses)}/{len(runs)}, median {median(seconds):.3g} s, slowest {max(seconds):.3g} s {misses}"
+            f"{family}: {len(runs) - len(misses)}/{len(runs)}, "
+            f"median {median(seconds):.3g} s, slowest {max(seconds):.3g} s {misses}"
         )
         if share:
             check(f"{family}, share of runs that hit in {limit} T", 1 - len(misses) / len(runs), at_least=share)
@@ -80,7 +81,8 @@ def against_highs() -> None:
         held, proved = highs_alone(name) if name == "capc" else highs_alone(name, limit)
         ours = median(times_to_hit(search(instance, unit())))
         print(
-            f"{name}: ours {ours:.3g} s; HiGHS holds it after {held} s and proves it after {proved} s (limit {limit:.0f} s)"
+            f"{name}: ours {ours:.3g} s; HiGHS holds it after {held} s "
+            f"and proves it after {proved} s (limit {limit:.0f} s)"
         )
         check(f"{name}, HiGHS's time over ours", (held or limit) / ours, at_least=100)
         generations = max(1, round(ours * 20 / run_pygmo(instance, 20, 0)[0]))
@@ -95,7 +97,8 @@ def without_flowers() -> None:
         for label, settings in (("memetic", {}), ("restarts alone", {"restart_after": 0})):
             runs = search(name, 0.1 * unit(), **settings)
             print(
-                f"{name}, {label}: {sum(run['hit'] for run in runs)}/{SEEDS} in 0.1 T, median {median(times_to_hit(runs)):.3g} s",
+                f"{name}, {label}: {sum(run['hit'] for run in runs)}/{SEEDS} in 0.1 T, "
+                f"median {median(times_to_hit(runs)):.3g} s",
                 flush=True,
             )
 
