@@ -33,10 +33,11 @@ setup_commands:
   - grep -qs bfpa-ray/.venv ~/.bashrc || echo 'export PATH="$HOME/bfpa-ray/.venv/bin:$PATH"' >> ~/.bashrc
 
 # The dashboard, which takes jobs, listens on loopback and is reached through SSH.
+# With a fixed list of machines, Ray 2.61's newer autoscaler never starts the workers.
 head_start_ray_commands:
   - ~/bfpa-ray/.venv/bin/ray stop
   - >-
-    ulimit -n 65536; PATH=~/bfpa-ray/.venv/bin:$PATH
+    ulimit -n 65536; PATH=~/bfpa-ray/.venv/bin:$PATH RAY_enable_autoscaler_v2=0
     ray start --head --port=6379 --dashboard-host=127.0.0.1 --disable-usage-stats
     --autoscaling-config=~/ray_bootstrap_config.yaml
 

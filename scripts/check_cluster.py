@@ -40,14 +40,17 @@ def start_host(name: str, folder: Path, stack: ExitStack) -> int:
         "AuthorizedKeysFile": folder / "key.pub",
         "StrictModes": "no",
         "PidFile": "none",
-        "SetEnv": f"HOME={home} BFPA_CACHE={cache_folder()}",
+        "SetEnv": f"BFPA_CACHE={cache_folder()}",
     }
+    (home / "passwd").write_text(f"root:x:0:0::{home}:/bin/bash\nsshd:x:100:100::/run/sshd:/bin/false\n")
+    (home / ".profile").touch()
     sshd = shlex.join(
         ["/usr/sbin/sshd", "-D", "-f", "/dev/null", *(f"-o{key}={value}" for key, value in options.items())]
     )
     inside = (
         f"hostname {name}; mount -t tmpfs none /tmp; mount -t tmpfs none /run; mkdir /run/sshd; "
-        f"mount --bind {folder}/hosts /etc/hosts; ip link set lo up; touch {home}/ready; "
+        f"mount --bind {folder}/hosts /etc/hosts; mount --bind {home}/passwd /etc/passwd; "
+        f"ip link set lo up; touch {home}/ready; "
         "until ip link set eth0 up 2>/dev/null; do sleep 0.1; done; "
         f"ip address add {HOSTS[name]}/24 dev eth0; {sshd} & while :; do wait; done"
     )

@@ -165,6 +165,8 @@ GEO_SITES, GEO_CUSTOMERS = "site,lat,lon,fixed_cost\nLeeds,0,0,5\nYork,0,90,6\n"
         ({"sites": "site,lat,lon,lng\nA,0,0,0\n"}, 'both "lon" and "lng"'),
         ({"sites": "site,lat,lon\nA,0,0\n"}, "has no fixed costs"),
         ({"customers": "customer,north,east\nHull,1,1\n"}, "customers.csv, line 1: .* need x and y"),
+        ({"customers": GEO_CUSTOMERS + "Total,1,1\n"}, 'customers.csv, line 3: "Total" looks like a sum'),
+        ({"costs": ",Hull,Total\nLeeds,1,1\nYork,3,3\n"}, 'costs.csv, line 1: "Total" looks like a sum'),
         ({"customers": "customer,lat,lon\n"}, "header and no rows"),
         (
             {"customers": GEO_CUSTOMERS + "Ely,1,1\n", "costs": "site,customer,cost\nLeeds,Hull,1\n"},
@@ -183,6 +185,12 @@ GEO_SITES, GEO_CUSTOMERS = "site,lat,lon,fixed_cost\nLeeds,0,0,5\nYork,0,90,6\n"
 def test_bad_tables_name_the_file_the_line_and_the_cause(tmp_path, files, message):
     with pytest.raises(InputError, match=message):
         bfpa_ray.load(tables(tmp_path, **({"sites": GEO_SITES, "customers": GEO_CUSTOMERS} | files)))
+
+
+def test_another_script_in_a_code_page_is_warned_of(tmp_path, caplog):
+    sites = GEO_SITES.replace("York", "Тверь").encode("cp1251")
+    assert bfpa_ray.load(tables(tmp_path, sites=sites, customers=GEO_CUSTOMERS)).fixed_costs.tolist() == [5, 6]
+    assert "Give --encoding" in caplog.text
 
 
 def test_great_circles_and_the_rate(tmp_path):

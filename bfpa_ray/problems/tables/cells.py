@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import logging
 import re
 import zipfile
 from collections import Counter
@@ -26,7 +27,11 @@ MAX_TABLE_BYTES = 1024**3
 MAX_CELLS = 200_000_000
 HEAD_ROWS = 50  # The header and the delimiter are looked for among these.
 _DELIMITERS = "\t;|,"  # A comma comes last, since it may be the decimal mark.
+_NOT_WESTERN = re.compile(rb"[\x81-\xff]{3}|\xc3[\x80-\xbf]")  # Words of another script, or damaged UTF-8.
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -161,6 +166,8 @@ def _decode(path: Path, content: bytes, encoding: str | None) -> tuple[str, str]
             continue
         if "\0" in text:
             raise InputError(f"{path}: is not CSV, TSV, xlsx or Parquet; it holds binary data.")
+        if not marked and not encoding and attempt != "utf-8" and _NOT_WESTERN.search(content):
+            log.warning("%s: does not look like cp1252, so names may be garbled. Give --encoding.", path)
         return text, "" if attempt.startswith("utf") else f"{path.name} as {attempt}"
     raise InputError(f"{path}, line {line}: is not {attempt} text. Save it as UTF-8, or give --encoding.")
 

@@ -30,6 +30,8 @@ class Listing:
         if not len(self.cells):
             raise InputError(f"{cells.path}: has a header and no rows.")
         self._refuse_cells_past_header()
+        for role in self.roles.keys() & set(_IDS):
+            refuse_total(str(self.cells.columns[self.roles[role]][-1]), self.cells.place(-1))
         if "capacity" in self.roles:
             warn_of_capacity(cells)
         numeric = [role for role in self.roles if role not in (*_IDS, "capacity")]
@@ -96,10 +98,16 @@ class Listing:
 
 def complaint(value: float, low: float, high: float, role: str) -> str:
     if math.isnan(value):
-        return "is empty. Fill it in" + (", or give --fixed-cost." if role == "fixed_cost" else ".")
+        return "is empty or NaN. Fill it in" + (", or give --fixed-cost." if role == "fixed_cost" else ".")
     if role in ("latitude", "longitude"):
         return f"is {value:g}, outside {low:g} to {high:g}. Are latitude and longitude swapped?"
     return f"is {value:g}; it must be {'zero or more' if value < 0 == low else 'finite'}."
+
+
+def refuse_total(last_label: str, place: str) -> None:
+    """A sum under a table would pass for one more site or customer."""
+    if plain(last_label) in ("total", "totals", "grandtotal", "sum", "summe", "gesamt"):
+        raise InputError(f"{place}: {quoted(last_label)} looks like a sum of the others. Delete it, or rename it.")
 
 
 def warn_of_capacity(cells: Cells) -> None:

@@ -10,7 +10,7 @@ import pyarrow as pa
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.problems.problem import Floats
 from bfpa_ray.problems.tables.cells import HEAD_ROWS, Cells, is_blank
-from bfpa_ray.problems.tables.listing import complaint, warn_of_capacity
+from bfpa_ray.problems.tables.listing import complaint, refuse_total, warn_of_capacity
 from bfpa_ray.problems.tables.names import has_role, is_known, plain
 from bfpa_ray.problems.tables.numbers import Field, looks_numeric, parse
 
@@ -35,6 +35,8 @@ def read_matrix(cells: Cells, decimal: str | None) -> Matrix:
         raise InputError(f"{cells.path}: holds labels and no costs.")
     row_ids = None if labels is None else labels.cast(pa.string()).fill_null("").to_pylist()
     column_ids, height = cells.header, len(cells)
+    refuse_total(row_ids[-1] if row_ids else "", cells.place(-1))
+    refuse_total(column_ids[-1] if column_ids else "", f"{cells.path}, line {cells.header_line}")
 
     def describe(at: int) -> str:
         column, row = divmod(at, height)
