@@ -130,14 +130,14 @@ class Driver:
     def _batch_seconds(self) -> float:
         """Batches shrink towards the end, so that the workers finish together."""
         fair_share = self.backlog.seconds_left() / (3 * len(self.pool.nodes))
-        return min(self.pool.slice_seconds / 2, max(_SHORTEST_BATCH_SECONDS, fair_share))
+        return min(self.pool.slice_seconds() / 2, max(_SHORTEST_BATCH_SECONDS, fair_share))
 
     def _start_packed(self, worker: int) -> None:
         shards = self.backlog.take_batch(
             self._batch_seconds(), lambda shard: self._placement != "spread" or not self._spreads(shard)
         )
         self._testing_suspect[worker] = shards[0].is_suspect()
-        task = tasks.packed(worker, shards, self._shared(shards), self.pool.slice_seconds, self._log_migrations)
+        task = tasks.packed(worker, shards, self._shared(shards), self.pool.slice_seconds(), self._log_migrations)
         self._launch(task, [worker], sum(len(shard.replicates) for shard in shards))
 
     def _start_spread(self, idle: list[int]) -> None:
@@ -148,7 +148,7 @@ class Driver:
             count = min(shard.cell.settings.islands, max(2, len(idle)))
         workers = sorted(self.pool.nodes, key=lambda worker: self._load[worker])[:count]
         idle[:] = [worker for worker in idle if worker not in workers]
-        task = tasks.spread(workers, shard, self._shared([shard]), self.pool.slice_seconds, self._log_migrations)
+        task = tasks.spread(workers, shard, self._shared([shard]), self._log_migrations)
         self._launch(task, workers, 1)
 
     def _shared(self, shards: list[Shard]) -> dict[str, Any]:

@@ -14,7 +14,9 @@ class Call(NamedTuple):
 
 class Pool(Protocol):
     nodes: dict[int, str]  # The workers that are ready, and the node of each.
-    slice_seconds: float  # How long a worker may keep a batch.
+
+    def slice_seconds(self) -> float:
+        """How long a worker may keep a batch."""
 
     def resize(self, usable: int, idle: list[int]) -> None:
         """Move towards the number of workers that the work could use, giving up idle ones only."""
@@ -39,8 +41,6 @@ class Pool(Protocol):
 
 
 class LocalPool:
-    slice_seconds = 0.5
-
     def __init__(self) -> None:
         self.nodes = {0: "local"}
         self._worker = Worker()
@@ -48,6 +48,9 @@ class LocalPool:
 
     def resize(self, usable: int, idle: list[int]) -> None:
         pass
+
+    def slice_seconds(self) -> float:
+        return 0.5
 
     def capacity(self) -> int:
         return 1

@@ -33,8 +33,12 @@ class _Member:
     tickets: set[Any] = field(default_factory=set)
 
 
+def slice_for(workers: int) -> float:
+    """A batch takes half a slice. Past 200 workers they grow, so that the driver gets at most 200 a second."""
+    return max(2.0, workers / 100)
+
+
 class RayPool:
-    slice_seconds = 2.0
 
     def __init__(self, max_workers: int | None, autoscale: bool) -> None:
         self.nodes: dict[int, str] = {}
@@ -46,6 +50,9 @@ class RayPool:
         self._next_look = self._requested = self._failed_starts = 0.0
         self._starved_since = time.monotonic()
         self._halt_wanted = self._halt_sent = False
+
+    def slice_seconds(self) -> float:
+        return slice_for(len(self.nodes))
 
     def resize(self, usable: int, idle: list[int]) -> None:
         moment = time.monotonic()
@@ -139,7 +146,7 @@ class RayPool:
         for number in list(self.nodes):
             member = self._members[number]
             if member.greeted is None:
-                if member.tickets and moment - member.heard > 2 * self.slice_seconds:
+                if member.tickets and moment - member.heard > 2 * self.slice_seconds():
                     self._greet(number)
             elif moment - member.greeted > self._silence:
                 lost += self._lose(number, f"no answer for {self._silence:.0f} s")

@@ -143,7 +143,7 @@ class Sweep:
 
     def _checkpoint(self, shard: Shard, urgent: bool) -> None:
         # A short run that a batch happened to end on is cheaper to redo than to save.
-        if shard.snapshot and (urgent or shard.snapshot.progress.seconds > self.driver.pool.slice_seconds / 4):
+        if shard.snapshot and (urgent or shard.snapshot.progress.seconds > self.driver.pool.slice_seconds() / 4):
             with writing(self.store.folder):
                 self.store.checkpoints.save(shard.cell.run_id(shard.replicates[0]), shard.snapshot, urgent)
 

@@ -12,6 +12,7 @@ from bfpa_ray.search.run import Progress, Snapshot
 
 Task = Generator[list[Call], list[Any], Harvest]
 MAX_LOSSES = 8
+SPREAD_SECONDS = 2.0
 
 
 def packed(worker: int, shards: list[Shard], problems: dict[str, Any], seconds: float, log: bool) -> Task:
@@ -23,10 +24,10 @@ def packed(worker: int, shards: list[Shard], problems: dict[str, Any], seconds: 
     return harvest
 
 
-def spread(workers: Sequence[int], shard: Shard, problems: dict[str, Any], seconds: float, log: bool) -> Task:
+def spread(workers: Sequence[int], shard: Shard, problems: dict[str, Any], log: bool) -> Task:
     """The islands of one run live on several workers, and their elites cross through here.
 
-    After `seconds` the islands come home. That snapshot is what a lost worker falls back to, and
+    After SPREAD_SECONDS the islands come home. That snapshot is what a lost worker falls back to, and
     it lets the run move onto workers that have joined since.
     """
     cell, (replicate,), start = shard.cell, shard.replicates, shard.snapshot
@@ -40,7 +41,7 @@ def spread(workers: Sequence[int], shard: Shard, problems: dict[str, Any], secon
     releases = [Call(worker, "release", (run_id,)) for worker in workers]
     try:
         yield admissions
-        ends, left = time.monotonic() + seconds, seconds
+        ends, left = time.monotonic() + SPREAD_SECONDS, SPREAD_SECONDS
         while progress.stop == RUNNING and left > 0:
             order = progress.order(cell.settings)
             reports = yield [Call(worker, "follow", (run_id, order, left)) for worker in workers]

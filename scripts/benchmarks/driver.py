@@ -10,7 +10,7 @@ from benchmarks.common import BFPA, check, timed
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.options import Repetition, Where
 from bfpa_ray.results.store import open_store
-from bfpa_ray.runtime import driver
+from bfpa_ray.runtime import driver, ray_pool
 from bfpa_ray.runtime.launch import open_driver
 from bfpa_ray.runtime.sweep import Sweep
 
@@ -47,9 +47,12 @@ def cores_fed() -> None:
 
     With only two workers it mostly polls an empty queue, and rewrites its open file at leisure; a busy
     driver does neither. So here it sleeps until a batch arrives, and each file is written once.
+    Batches are as long as they would be with 1000 workers.
     """
+    slice_seconds = ray_pool.slice_for(1000)
+    ray_pool.slice_for = lambda _workers: slice_seconds
     driver._WAIT_SECONDS = 10
-    for name, replicates in (("capc", 1000), ("cap133", 7000)):
+    for name, replicates in (("capc", 1200), ("cap133", 10_000)):
         experiment = Experiment([bfpa_ray.load(name)], [bfpa_ray.Settings()], Repetition())
         with (
             tempfile.TemporaryDirectory() as folder,
@@ -59,7 +62,7 @@ def cores_fed() -> None:
             store.flush_if_due = lambda: None
             sweep, usage = Sweep(running, store), running.usage
             sweep.request(list(experiment.cells()), range(10**6))
-            while usage.batches < 8:
+            while usage.batches < 6:
                 sweep.step()
             store.flush()
             before = time.thread_time(), usage.batches, usage.busy_seconds, sweep.runs_done
