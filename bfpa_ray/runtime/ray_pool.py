@@ -39,7 +39,6 @@ def slice_for(workers: int) -> float:
 
 
 class RayPool:
-
     def __init__(self, max_workers: int | None, autoscale: bool) -> None:
         self.nodes: dict[int, str] = {}
         self._max_workers, self._autoscale = max_workers, autoscale

@@ -1,6 +1,7 @@
 """The two ways to get work done. Each is a generator that yields calls and is sent their results."""
 
 import contextlib
+import pickle
 import time
 from collections.abc import Generator, Sequence
 from typing import Any
@@ -43,8 +44,9 @@ def spread(workers: Sequence[int], shard: Shard, problems: dict[str, Any], log: 
         yield admissions
         ends, left = time.monotonic() + SPREAD_SECONDS, SPREAD_SECONDS
         while progress.stop == RUNNING and left > 0:
-            order = progress.order(cell.settings)
-            reports = yield [Call(worker, "follow", (run_id, order, left)) for worker in workers]
+            order = pickle.dumps((run_id, progress.order(cell.settings), left))
+            answers = yield [Call(worker, "follow", (order,)) for worker in workers]
+            reports = [pickle.loads(answer) for answer in answers]
             progress.absorb(reports)
             busy += sum(report.seconds for report in reports)
             left = ends - time.monotonic()

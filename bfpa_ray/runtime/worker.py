@@ -1,5 +1,6 @@
 """What a worker does: whole runs in batches, or its share of the islands of a spread run."""
 
+import pickle
 import traceback
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +10,7 @@ from bfpa_ray.results.records import Recorder
 from bfpa_ray.runtime.messages import Finished, Harvest, Shard
 from bfpa_ray.search.intrinsics import now
 from bfpa_ray.search.island import RUNNING, Island
-from bfpa_ray.search.run import Host, Order, Progress, Report, Snapshot
+from bfpa_ray.search.run import Host, Progress, Snapshot
 from bfpa_ray.search.workspace import Prepared, Workspace
 
 _WORKSPACES_KEPT = 64
@@ -70,9 +71,11 @@ class Worker:
         guests = _copies(islands) if islands else host.new_islands(cell.seed, replicate, numbers)
         self._guests[cell.run_id(replicate)] = host, guests
 
-    def follow(self, run_id: str, order: Order, seconds: float) -> Report:
+    def follow(self, message: bytes) -> bytes:
+        """An order in and a report out, as plain pickles: Ray's own serialiser adds a millisecond an epoch."""
+        run_id, order, seconds = pickle.loads(message)
         host, islands = self._guests[run_id]
-        return host.follow(order, islands, seconds)
+        return pickle.dumps(host.follow(order, islands, seconds))
 
     def release(self, run_id: str) -> dict[int, Island]:
         return self._guests.pop(run_id)[1] if run_id in self._guests else {}

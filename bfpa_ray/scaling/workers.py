@@ -104,13 +104,14 @@ def _size_loads(
     """Loads of about `seconds` on the one worker that `driver` has."""
     each = _time(driver, sweep, 1)[1]
     replicates = most * math.ceil(seconds / each / most)
-    # Iterations grow cheaper as a run goes on, so its length is found by trying.
-    run, taken = replace(settings, islands=islands, topology="ring", evaluations=None, iterations=1), 0.0
-    while taken < seconds / 2:
-        run = replace(run, iterations=math.ceil((run.iterations or 1) * min(20, seconds / max(taken, 1e-3))))
-        taken = _time(driver, [make_cell(problem, run, 0)], 1)[1]
-    interval = max(1, round((run.iterations or 1) * EPOCH_SECONDS * most / taken))
-    spread = make_cell(problem, replace(run, migration_interval=interval), sweep[0].seed)
+    # Iterations grow cheaper as a run goes on, so the length of its epochs is found by trying.
+    epochs, interval, taken = max(2, round(seconds / (EPOCH_SECONDS * most))), 0, 0.0
+    ring = replace(settings, islands=islands, topology="ring", evaluations=None)
+    while taken < 0.9 * seconds:
+        interval = math.ceil(interval * min(20, seconds / taken)) if interval else 1
+        run = replace(ring, iterations=epochs * interval, migration_interval=interval)
+        spread = make_cell(problem, run, sweep[0].seed)
+        taken = _time(driver, [spread], 1)[1]
     return {"strong": (sweep, replicates), "weak": (sweep, replicates), "spread": ([spread], 1)}
 
 
