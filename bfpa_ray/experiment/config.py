@@ -13,7 +13,7 @@ from bfpa_ray.problems.problem import Problem
 from bfpa_ray.problems.sources import anchored, load_all
 from bfpa_ray.problems.tables.spec import FILE_KEYS, Constraints, Tables
 from bfpa_ray.problems.text import marked_encoding, read_bytes
-from bfpa_ray.search.settings import PARSERS, Settings
+from bfpa_ray.search.settings import Settings
 from bfpa_ray.values import Parser, checked, parsers, text
 
 MAX_CONFIG_BYTES = 1024**2
@@ -103,7 +103,7 @@ class Config:
             hint = " Keys go at the top level, in no section." if isinstance(value, dict) else ""
             known = [*self._parsers, "instances"]
             raise InputError(f"{quoted(name)} is not a key of this command.{hint or suggestion(name, known)}")
-        if name in PARSERS:
+        if name in self._axes:
             return axis_values(name, value)
         parsed = checked(name, self._parsers[name], value)
         is_path = name in FILE_KEYS or (name == "out" and base != Path())

@@ -1,5 +1,6 @@
 """Strong and weak scaling of a sweep, and of one run whose islands are spread."""
 
+import itertools
 import logging
 import math
 import tempfile
@@ -37,35 +38,23 @@ def measure_workers(
     sweep = [make_cell(problem, replace(settings, islands=1), seed) for problem in problems]
     rows: list[dict[str, Any]] = []
     loads: dict[str, tuple[list[Cell], int]] = {}
-    for count in counts:
-        log.info("Timing %d worker(s).", count)
+    # Each round times every count, so that a machine whose speed drifts treats them alike.
+    for timing, count in itertools.product(range(options.timings), counts):
+        log.info("Round %d of %d: timing %d worker(s).", timing + 1, options.timings, count)
         started = time.monotonic()
         with open_driver(replace(where, workers=count, placement="auto"), problems, {settings.algorithm}) as driver:
             _warm_up(driver, count, problems, settings)
-            startup = time.monotonic() - started
-            loads = loads or _size_loads(
-                driver, sweep, problems[0], settings, max(4, counts[-1]), options.seconds, counts[-1]
-            )
+            shared = {"workers": count, "cores": cores, "timing": timing, "startup_seconds": time.monotonic() - started}
+            loads = loads or _size_loads(driver, sweep, problems[0], settings, options.seconds, counts[-1])
             for kind, (cells, replicates) in loads.items():
                 replicates *= count if kind == "weak" else 1
-                for timing in range(options.timings):
-                    seconds, search = _time(driver, cells, replicates)
-                    times = {
-                        "seconds": seconds,
-                        "search_seconds": search / count,
-                        "waiting_seconds": seconds - search / count,
-                    }
-                    sizes = {
-                        "kind": kind,
-                        "workers": count,
-                        "cores": cores,
-                        "timing": timing,
-                        "runs": len(cells) * replicates,
-                    }
-                    rows.append(sizes | times | {"startup_seconds": startup})
+                seconds, search = _time(driver, cells, replicates)
+                split = {"search_seconds": search / count, "waiting_seconds": seconds - search / count}
+                rows.append({"kind": kind, **shared, "runs": len(cells) * replicates, "seconds": seconds, **split})
+    alone = {(row["kind"], row["timing"]): row["seconds"] for row in rows if row["workers"] == 1}
     for row in rows:
-        alone = [one["seconds"] for one in rows if one["kind"] == row["kind"] and one["workers"] == 1]
-        row["speedup"] = sum(alone) / len(alone) / row["seconds"] * (row["workers"] if row["kind"] == "weak" else 1)
+        work = row["workers"] if row["kind"] == "weak" else 1
+        row["speedup"] = work * alone[row["kind"], row["timing"]] / row["seconds"]
         row["efficiency"] = row["speedup"] / row["workers"]
     return pa.Table.from_pylist(rows)
 
@@ -99,14 +88,14 @@ def _warm_up(driver: Driver, count: int, problems: Sequence[Problem], settings: 
 
 
 def _size_loads(
-    driver: Driver, sweep: list[Cell], problem: Problem, settings: Settings, islands: int, seconds: float, most: int
+    driver: Driver, sweep: list[Cell], problem: Problem, settings: Settings, seconds: float, most: int
 ) -> dict[str, tuple[list[Cell], int]]:
     """Loads of about `seconds` on the one worker that `driver` has."""
     each = _time(driver, sweep, 1)[1]
     replicates = most * math.ceil(seconds / each / most)
     # Iterations grow cheaper as a run goes on, so the length of its epochs is found by trying.
     epochs, interval, taken = max(2, round(seconds / (EPOCH_SECONDS * most))), 0, 0.0
-    ring = replace(settings, islands=islands, topology="ring", evaluations=None)
+    ring = replace(settings, islands=max(4, most), topology="ring", evaluations=None)
     while taken < 0.9 * seconds:
         interval = math.ceil(interval * min(20, seconds / taken)) if interval else 1
         run = replace(ring, iterations=epochs * interval, migration_interval=interval)

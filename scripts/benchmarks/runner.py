@@ -38,7 +38,21 @@ def sweep() -> None:
 
 def spread() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        timed(BFPA, "scale", "capc", "--step-size", 3, "--experiment", "workers", "--workers", 2, "--out", folder)
+        timed(
+            BFPA,
+            "scale",
+            "capc",
+            "--step-size",
+            3,
+            "--experiment",
+            "workers",
+            "--workers",
+            2,
+            "--timings",
+            5,
+            "--out",
+            folder,
+        )
         rows = bfpa_ray.read_results(folder, "worker_scaling").to_pylist()
     speed_up = mean(row["speedup"] for row in rows if (row["kind"], row["workers"]) == ("spread", 2))
     check("four spread islands on two workers, 50 ms epochs", speed_up, at_least=1.6)

@@ -112,6 +112,14 @@ def test_the_assignment_and_the_map_are_written(bfpa, tmp_path, name):
     assert (tmp_path / "answer-map.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_every_flag_of_solve_reaches_it(bfpa):
+    flags = ["--time-limit", 60, "--seed", 3, "--exact", "--open", "1,2", "--closed", 0, "--max-distance", 1900]
+    answer = json.loads(bfpa("solve", "kg-b:20:1", *flags, "--local", "--workers", 1, "--json")[1])
+    expected = bfpa_ray.solve("kg-b:20:1", exact=True, open=[1, 2], closed=[0], max_distance=1900)
+    assert (answer["cost"], answer["optimal"]) == (expected.cost, True)
+    assert json.loads(bfpa("solve", "kg-a:200:1", "--time-limit", 1e-6, "--json")[1])["stop"] == "time_limit"
+
+
 def test_a_time_limit_still_gives_an_answer():
     answer = bfpa_ray.solve("kg-a:200:1", time_limit=1e-6, exact=True)
     assert (answer.stop, answer.optimal) == ("time_limit", False)
