@@ -26,10 +26,10 @@ class Config:
     def __init__(
         self, path: Path | None, instances: Sequence[str], flags: Mapping[str, Any], kinds: Sequence[type]
     ) -> None:
-        self._parsers: dict[str, Parser] = parsers(Tables, Constraints, *kinds) | {
-            "out": text,
-            "preset": PRESET,
-        }
+        self._parsers: dict[str, Parser] = parsers(Tables, Constraints, *kinds) | {"out": text}
+        self._axes = PARSERS if Settings in kinds else {}  # The keys that may have several values.
+        if self._axes:
+            self._parsers["preset"] = PRESET
         from_file = self._read(path) if path else {}
         given = {name: value for name, value in flags.items() if value is not None}
         from_flags = {name: self._parse(name, value, Path()) for name, value in given.items()}

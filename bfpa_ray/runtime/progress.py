@@ -50,6 +50,8 @@ class Meter:
         if self._first and share > self._first[1]:
             left = (moment - self._first[0]) * max(0.0, 1 - share) / (share - self._first[1])
             text += f", {timedelta(seconds=round(min(left, 1e9)))} left"
+        elif share == 0:
+            text += ", starting (on first use, kernels compile)"
         if self._bar:
             self._bar.update(self._task, completed=share, description=text, refresh=True)
             self._next = moment + _BAR_SECONDS
