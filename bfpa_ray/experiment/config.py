@@ -13,7 +13,7 @@ from bfpa_ray.problems.problem import Problem
 from bfpa_ray.problems.sources import anchored, load_all
 from bfpa_ray.problems.tables.spec import FILE_KEYS, Constraints, Tables
 from bfpa_ray.problems.text import marked_encoding, read_bytes
-from bfpa_ray.search.settings import Settings
+from bfpa_ray.search.settings import PARSERS, Settings
 from bfpa_ray.values import Parser, checked, parsers, text
 
 MAX_CONFIG_BYTES = 1024**2
