@@ -23,7 +23,7 @@ def run_plots(runs: Runs) -> list[Plot]:
     styles = _styles(runs, order)
     instances = sorted({instance for instance, setting in runs.groups if setting in styles})[:MOST_INSTANCES]
     curves = read_curves(runs, [(at, one) for at in instances for one in styles if (at, one) in runs.groups])
-    limits = f" The best {MOST_COLOURED} settings are coloured." if len(order) > MOST_COLOURED else ""
+    limits = f" The best {MOST_COLOURED} by mean gap are coloured." if len(order) > MOST_COLOURED else ""
     limits += f" The best {MOST_DRAWN} are drawn." if len(runs.settings) > MOST_DRAWN else ""
     cut = f" The first {MOST_INSTANCES} instances are shown." if len(runs.instances) > MOST_INSTANCES else ""
 

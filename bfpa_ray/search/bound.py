@@ -25,7 +25,7 @@ _MAX_CHECKS = 1000
 # The weight of a new subgradient in the direction falls each time that progress stalls. Small weights
 # take many steps, and are needed only where the gap is wider than the second number.
 _STAGES = ((0.1, 0.0), (0.02, 0.0), (0.004, 0.03), (0.001, 0.1))
-_STALL_CHECKS = 10
+_STALL_CHECKS = 20
 _STALL_SHARE = 0.0002  # Of the gap left, up to 2%: less progress than this in those checks is a stall.
 
 

@@ -59,6 +59,14 @@ def test_the_bound_is_near_the_lp_bound(spec):
     assert 0.999 * relaxed <= bfpa_ray.solve(instance, local=True).lower_bound <= math.ceil(relaxed + 1e-6)
 
 
+def test_the_bound_is_near_the_lp_bound_where_the_gap_is_wide(data):
+    instance = bfpa_ray.load("632GapAS")
+    ascent = Ascent(prepare(instance, {"memetic"}).links)
+    ascent.climb(instance.goal.value, lambda: False)
+    relaxed = highs_optimum(instance.fixed_costs, instance.service_costs, relaxed=True)
+    assert certified(instance.fixed_costs, instance.service_costs, ascent.prices) >= 0.999 * relaxed
+
+
 def test_the_bound_never_exceeds_a_published_optimum(data):
     for benchmark in benchmarks():
         if benchmark.proven and benchmark.family != "knapsack":
