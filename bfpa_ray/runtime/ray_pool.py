@@ -34,8 +34,8 @@ class _Member:
 
 
 def slice_for(workers: int) -> float:
-    """A batch takes half a slice. Past 200 workers they grow, so that the driver gets at most 200 a second."""
-    return max(2.0, workers / 100)
+    """A batch takes half a slice. Past 100 workers they grow, so that the driver gets about 100 a second."""
+    return max(2.0, workers / 50)
 
 
 class RayPool:

@@ -52,7 +52,7 @@ def cores_fed() -> None:
     slice_seconds = ray_pool.slice_for(1000)
     ray_pool.slice_for = lambda _workers: slice_seconds
     driver._WAIT_SECONDS = 10
-    for name, replicates in (("capc", 1200), ("cap133", 10_000)):
+    for name, replicates in (("capc", 2000), ("cap133", 10_000)):
         experiment = Experiment([bfpa_ray.load(name)], [bfpa_ray.Settings()], Repetition())
         with (
             tempfile.TemporaryDirectory() as folder,
