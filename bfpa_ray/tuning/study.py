@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-from optuna.trial import FrozenTrial, TrialState
+from optuna.trial import FrozenTrial
 
 from bfpa_ray.experiment.options import Where
 from bfpa_ray.problems.instance import Instance
@@ -24,7 +24,7 @@ from bfpa_ray.tuning.bench import Bench
 from bfpa_ray.tuning.plan import Plan
 from bfpa_ray.tuning.race import Race
 from bfpa_ray.tuning.storage import open_study, without_password
-from bfpa_ray.tuning.verdict import Comparison, hold_final
+from bfpa_ray.tuning.verdict import Comparison, finalists_of, hold_final
 
 _SECONDS_BETWEEN_EXPORTS = 30.0
 
@@ -83,18 +83,9 @@ def run_study(
                 raise
             trials = study.get_trials(deepcopy=False)
             table = export.write_trials(folder, trials, plan)
-            finalists = _finalists(trials, plan)
+            finalists = finalists_of(trials, plan)
             log.info("Rerunning %d finalist(s) and the base setting on fresh seeds.", len(finalists) - 1)
             chosen, verdict = hold_final(plan, bench, finalists)
         export.write_best(folder, chosen, finalists[chosen], sources or {})
         export.write_summary(folder, trials, plan, verdict)
     return StudyResult(finalists[chosen], chosen, verdict, table)
-
-
-def _finalists(trials: list[FrozenTrial], plan: Plan) -> dict[int, Settings]:
-    finalists = {0: plan.base}
-    complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
-    for trial in sorted(complete, key=lambda trial: (trial.value, trial.number)):
-        if len(finalists) <= plan.options.finalists and plan.settings(trial.params) not in finalists.values():
-            finalists[trial.number] = plan.settings(trial.params)
-    return finalists

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from optuna.trial import FrozenTrial, TrialState
 from scipy import stats
 
 from bfpa_ray.problems.problem import Floats, Problem
@@ -33,6 +34,15 @@ class Comparison:
     low: float  # The 95% confidence interval of the difference.
     high: float
     outcome: str
+
+
+def finalists_of(trials: list[FrozenTrial], plan: Plan) -> dict[int, Settings]:
+    finalists = {0: plan.base}
+    complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
+    for trial in sorted(complete, key=lambda trial: (trial.value, trial.number)):
+        if len(finalists) <= plan.options.finalists and plan.settings(trial.params) not in finalists.values():
+            finalists[trial.number] = plan.settings(trial.params)
+    return finalists
 
 
 def hold_final(plan: Plan, bench: Bench, finalists: dict[int, Settings]) -> tuple[int, list[Comparison]]:

@@ -26,7 +26,7 @@ from bfpa_ray.tuning.plan import Plan
 from bfpa_ray.tuning.race import Race
 from bfpa_ray.tuning.sampling import distribution
 from bfpa_ray.tuning.storage import open_study
-from bfpa_ray.tuning.verdict import paired_interval
+from bfpa_ray.tuning.verdict import finalists_of, hold_final, paired_interval
 
 WHERE = Where(workers=2)
 
@@ -56,7 +56,9 @@ def race(plan: Plan, fresh_replicates: int = 0) -> dict:
             flush=True,
         )
         if fresh_replicates:
-            request = bench.request(plan.settings(study.best_params), plan.problems, range(fresh_replicates), seed=1)
+            finalists = finalists_of(study.trials, plan)
+            winner = finalists[hold_final(plan, bench, finalists)[0]]  # What best.toml would hold.
+            request = bench.request(winner, plan.problems, range(fresh_replicates), seed=1)
             result["fresh"] = bench.scores(request).score
         return result | {"points": [trial.params for trial in study.trials]}
 
