@@ -37,13 +37,14 @@ def strike(driver: psutil.Popen, victim: str, rng: random.Random) -> None:
 def main(kills: int = 50, seed: int = 0) -> None:
     rng, struck = random.Random(seed), Counter[str]()
     with tempfile.TemporaryDirectory() as name:
-        folder, command = Path(name), [*COMMAND.split(), "--replicates", 3 * kills]
+        folder, command = Path(name), [*COMMAND.split(), "--replicates", 2 * kills]
         driver = None
         while struck.total() < kills:
             if driver is None or driver.poll() is not None:
                 driver = start(*command, "--placement", rng.choice(["pack", "spread"]), "--out", folder / "soaked")
-            wait_for(lambda driver=driver: actors_under(driver), driver)
-            time.sleep(rng.uniform(0, 2))
+                stored = count_runs(folder / "soaked")
+                wait_for(lambda stored=stored: count_runs(folder / "soaked") > stored, driver)  # Strike it at work.
+            time.sleep(rng.uniform(0, 1.5))
             (victim,) = rng.choices([*VICTIMS], [*VICTIMS.values()])
             with contextlib.suppress(psutil.NoSuchProcess):
                 strike(driver, victim, rng)

@@ -131,7 +131,8 @@ def _complexity(measured: Measurements) -> Iterator[Claim]:
         slope, limit = mean_of(np.polyfit(np.log(np.unique(sizes)), by_seed, 1)[0]), int(factor != "customers")
         yield _claim(
             f"Time grows at most linearly with {factor}." if limit else "Time does not depend on the customers.",
-            f"log-log slope; disagrees if its 95% interval lies above {limit + _TIMING_ALLOWANCE}",
+            f"log-log slope; disagrees if its 95% interval lies above {limit + _TIMING_ALLOWANCE}, "
+            f"and agrees if it lies below {limit + 0.5}",
             f"The exponent is {slope.value:.2f} ({slope.low:.2f} to {slope.high:.2f}).",
-            slope.low <= limit + _TIMING_ALLOWANCE,
+            False if slope.low > limit + _TIMING_ALLOWANCE else True if slope.high < limit + 0.5 else None,
         )
