@@ -11,14 +11,14 @@ from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.version import __version__
 
 if TYPE_CHECKING:
+    from bfpa_ray.algorithms.settings import Settings
     from bfpa_ray.api import load, run, solve, tune
     from bfpa_ray.experiment.grid import Grid
-    from bfpa_ray.problems.custom import BinaryProblem
-    from bfpa_ray.problems.instance import Instance
-    from bfpa_ray.problems.knapsack import Knapsack
-    from bfpa_ray.problems.tables.spec import Tables
+    from bfpa_ray.inputs.tables.spec import Tables
+    from bfpa_ray.problems.custom.problem import BinaryProblem
+    from bfpa_ray.problems.knapsack.problem import Knapsack
+    from bfpa_ray.problems.location.instance import Instance
     from bfpa_ray.results.datasets import read_results
-    from bfpa_ray.search.settings import Settings
     from bfpa_ray.solving.solution import Solution
     from bfpa_ray.tuning.study import StudyResult
 
@@ -43,14 +43,14 @@ __all__ = [
 
 _HOMES = {
     **dict.fromkeys(("load", "run", "solve", "tune"), "api"),
-    "BinaryProblem": "problems.custom",
+    "BinaryProblem": "problems.custom.problem",
     "Grid": "experiment.grid",
-    "Instance": "problems.instance",
-    "Knapsack": "problems.knapsack",
-    "Settings": "search.settings",
+    "Instance": "problems.location.instance",
+    "Knapsack": "problems.knapsack.problem",
+    "Settings": "algorithms.settings",
     "Solution": "solving.solution",
     "StudyResult": "tuning.study",
-    "Tables": "problems.tables.spec",
+    "Tables": "inputs.tables.spec",
     "read_results": "results.datasets",
 }
 

@@ -11,17 +11,17 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.grid import as_sequence
 from bfpa_ray.experiment.options import Repetition, SolveOptions, Where
-from bfpa_ray.problems import sources
+from bfpa_ray.inputs import sources
+from bfpa_ray.inputs.sources import Source, Sources
+from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.problem import Problem
-from bfpa_ray.problems.sources import Source, Sources
-from bfpa_ray.problems.tables.spec import Constraints
 from bfpa_ray.results.datasets import read_results
 from bfpa_ray.runtime.sweep import run_into
-from bfpa_ray.search.settings import Settings
 from bfpa_ray.solving.solution import Solution
 from bfpa_ray.solving.solve import solve_instance
 

@@ -75,10 +75,11 @@ class Choice:
     options: tuple[str, ...]
 
     def __call__(self, value: Any) -> str:
-        word = str(value).strip().lower()
-        if word not in self.options:
-            raise ValueError(f"one of {', '.join(self.options)}.{suggestion(word, self.options)}")
-        return word
+        word = str(value).strip()
+        for spelling in (word, word.lower()):
+            if spelling in self.options:
+                return spelling
+        raise ValueError(f"one of {', '.join(self.options)}.{suggestion(word.lower(), self.options)}")
 
 
 @dataclass(frozen=True)
@@ -115,6 +116,11 @@ def flag(value: Any) -> bool:
     if not isinstance(value, bool):
         raise ValueError("true or false")
     return value
+
+
+def switch(value: Any) -> bool:
+    """A flag that may be given as a word, as the values of a grid are."""
+    return {"true": True, "false": False}[Choice(("true", "false"))(value)]
 
 
 def text(value: Any) -> str:

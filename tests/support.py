@@ -15,6 +15,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import eye_array, hstack, kron
 
 from bfpa_ray import Instance
+from bfpa_ray.problems.problem import Interface
 
 ROOT = Path(__file__).parent.parent
 BFPA = [str(Path(sys.executable).with_name("bfpa"))]
@@ -51,6 +52,10 @@ def highs_optimum(fixed, service, relaxed=False):
         bounds=Bounds(0, allowed.astype(float)),
         options={"mip_rel_gap": 0},
     ).fun
+
+
+def links_of(instance):
+    return instance.tables([Interface.NEIGHBOURHOOD])[Interface.NEIGHBOURHOOD]
 
 
 @st.composite

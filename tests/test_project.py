@@ -8,11 +8,16 @@ import sys
 import pytest
 
 import bfpa_ray
+from bfpa_ray.algorithms.registry import BUILT_IN as ALGORITHMS
 from tests.support import ROOT
 
 LAYERS = [
+    "compiled",
+    "usercode",
     "problems",
-    "search",
+    "inputs",
+    "algorithms",
+    "islands",
     "experiment",
     "results",
     "runtime",
@@ -24,6 +29,7 @@ LAYERS = [
     "api",
     "cli",
 ]
+PROBLEMS = {"Instance", "Knapsack", "BinaryProblem"}
 ONLY_IN = {"ray": "runtime", "optuna": "tuning"}
 
 
@@ -79,3 +85,42 @@ def test_kernels_compile_once_and_outside_the_package(tmp_path):
     assert "data loaded" in second
     assert "saved" not in second
     assert not list((ROOT / "bfpa_ray").rglob("*.nbi"))
+
+
+def names_an_algorithm(node):
+    return any(isinstance(part, ast.Constant) and part.value in ALGORITHMS for part in ast.walk(node))
+
+
+def special_cases(source):
+    """The lines that compare with an algorithm's name, look one up by it, or ask for a problem's class."""
+    for node in ast.walk(ast.parse(source)):
+        keys = [key for key in node.keys if key] if isinstance(node, ast.Dict) else []
+        keys += [node.slice] if isinstance(node, ast.Subscript) else []
+        keys += [node] if isinstance(node, ast.Compare | ast.MatchValue) else []
+        asks = isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "issubclass")
+        asks = asks or isinstance(node, ast.Compare | ast.MatchClass)
+        if any(map(names_an_algorithm, keys)) or (asks and PROBLEMS & set(re.findall(r"\w+", ast.unparse(node)))):
+            yield node.lineno
+
+
+def test_only_algorithms_and_problems_know_one_from_another():
+    package = ROOT / "bfpa_ray"
+    exempt = ("algorithms/", "problems/", "paper/", "solving/", "cli/solve.py")
+    paths = [path for path in package.rglob("*.py") if not str(path.relative_to(package)).startswith(exempt)]
+    assert len(paths) > 50
+    assert [f"{path}:{line}" for path in paths for line in special_cases(path.read_text())] == []
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "x == 'fpa'",
+        "'memetic' in x",
+        "x in ('bfpa', y)",
+        "{'fpa': 1}",
+        "isinstance(x, Knapsack)",
+        "type(x) is Instance",
+    ],
+)
+def test_special_cases_are_seen(source):
+    assert list(special_cases(source))

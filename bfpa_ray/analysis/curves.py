@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from bfpa_ray.analysis.runs import Runs
-from bfpa_ray.problems.problem import Floats
+from bfpa_ray.arrays import Floats
 from bfpa_ray.results.datasets import read_parts
 
 _SLOT_GROWTH = 1.15  # Finer than the traces, so that each of their rows has a slot of its own.

@@ -5,7 +5,8 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from bfpa_ray.search.settings import DEFAULTS, PARSERS
+from bfpa_ray.algorithms.registry import BUILT_IN
+from bfpa_ray.algorithms.settings import PARSERS
 
 
 def varying(settings: Sequence[Mapping[str, Any]]) -> list[str]:
@@ -40,4 +41,5 @@ def _part(name: str, value: Any) -> str:
 
 
 def _is_default(settings: Mapping[str, Any], name: str) -> bool:
-    return settings.get(name) == DEFAULTS.get(settings["algorithm"], {}).get(name)
+    parameter = BUILT_IN[settings["algorithm"]].parameters.get(name)
+    return settings.get(name) == (parameter and parameter.default)

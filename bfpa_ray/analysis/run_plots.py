@@ -13,7 +13,7 @@ from bfpa_ray.analysis.curves import Curve, quartiles, read_curves
 from bfpa_ray.analysis.figures import Plot
 from bfpa_ray.analysis.labels import show_value, varying
 from bfpa_ray.analysis.runs import Runs, value_order
-from bfpa_ray.problems.problem import Floats
+from bfpa_ray.arrays import Floats
 
 MOST_INSTANCES, MOST_COLOURED, MOST_DRAWN, MOST_HEAT_MAPS = 24, 6, 60, 6
 

@@ -11,8 +11,9 @@ import pyarrow.compute as pc
 
 from bfpa_ray.analysis.labels import instance_labels, setting_labels
 from bfpa_ray.analysis.statistics import Estimate, expected_effort
-from bfpa_ray.problems.problem import Floats, Goal, Indices
-from bfpa_ray.problems.sources import natural_order
+from bfpa_ray.arrays import Floats, Indices
+from bfpa_ray.inputs.sources import natural_order
+from bfpa_ray.problems.goal import Goal
 from bfpa_ray.results.datasets import read_results
 from bfpa_ray.results.store import rows_by_value
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from bfpa_ray.problems.problem import Floats
+from bfpa_ray.arrays import Floats
 
 ALPHA = 0.05
 LEAST_FOR_FRIEDMAN = 5  # With fewer instances its chi-squared approximation is not to be trusted.

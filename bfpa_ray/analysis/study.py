@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bfpa_ray.algorithms.registry import definition_of
 from bfpa_ray.analysis import figures, table
 from bfpa_ray.analysis.labels import show_value
 from bfpa_ray.analysis.page import Section
@@ -33,7 +34,9 @@ def study_section(folder: Path) -> Section:
         return section
     if summary["verdict"]:
         section.paragraphs.append(_conclusion(summary["verdict"], base))
-        section.tables.append(_verdict(summary["verdict"], base, json.loads(rows[0]["settings"])["algorithm"]))
+        # The first release did not store the unit.
+        unit = summary.get("effort") or definition_of(json.loads(rows[0]["settings"])["algorithm"]).effort
+        section.tables.append(_verdict(summary["verdict"], base, unit))
     section.tables.append(_ranges(trials, summary))
     with figures.styled():
         section.plots += study_plots(trials, summary["importance"])
@@ -52,9 +55,9 @@ def _conclusion(verdict: list[dict[str, Any]], base: str) -> str:
     return f"Trial {chosen[0]['trial']} against {base}, on fresh seeds: {'; '.join(findings)}."
 
 
-def _verdict(verdict: list[dict[str, Any]], base: str, algorithm: str) -> Table:
+def _verdict(verdict: list[dict[str, Any]], base: str, unit: str) -> Table:
     numbers = [Column("score", table.brief), Column("hit %", "{:.2f}".format), Column("gap %", table.brief)]
-    effort = Column("moves" if algorithm == "memetic" else "evaluations", table.count)
+    effort = Column(unit, table.count)
     columns = [
         Column("instances"),
         Column("trial"),

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from bfpa_ray.analysis import figures
 from bfpa_ray.analysis.figures import Plot
 from bfpa_ray.analysis.labels import show_value
-from bfpa_ray.problems.problem import Floats
+from bfpa_ray.arrays import Floats
 
 _MOST_CONTOURS = 6
 _NEIGHBOURS = 8

@@ -9,9 +9,9 @@ import numpy as np
 from bfpa_ray.analysis import table
 from bfpa_ray.analysis.labels import instance_labels, setting_labels
 from bfpa_ray.analysis.table import Column, Table
+from bfpa_ray.arrays import Floats
 from bfpa_ray.experiment.cell import problem_key
 from bfpa_ray.experiment.experiment import Experiment
-from bfpa_ray.problems.problem import Floats
 from bfpa_ray.results.datasets import read_parts
 from bfpa_ray.results.store import rows_by_value
 

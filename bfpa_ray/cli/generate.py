@@ -17,8 +17,8 @@ def command(spec: str, out: Path | None) -> None:
     class: kg-a, kg-b or kg-c (small to large fixed costs), or their symmetric kg-sym-a and so on.
     Other commands take a SPEC in place of a file.
     """
-    from bfpa_ray.problems.formats import ufllib_lines
-    from bfpa_ray.problems.generators import generate
+    from bfpa_ray.inputs.formats import ufllib_lines
+    from bfpa_ray.inputs.generators import generate
 
     instance = generate(spec)
     if out is None:

@@ -9,7 +9,8 @@ import click
 from bfpa_ray.cli.flags import flags_of
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.options import SolveOptions, Where
-from bfpa_ray.problems.tables.spec import FILE_KEYS, Constraints, Tables
+from bfpa_ray.inputs.tables.spec import FILE_KEYS, Tables
+from bfpa_ray.problems.constraints import Constraints
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +30,7 @@ def command(instance: str | None, config: Path | None, as_json: bool, map_path: 
     """
     from bfpa_ray.analysis import answer
     from bfpa_ray.experiment.config import Config
-    from bfpa_ray.problems.instance import Instance
+    from bfpa_ray.problems.location.instance import Instance
     from bfpa_ray.solving.solve import solve_instance
 
     given = Config(config, [instance] if instance else [], flags, [SolveOptions, Where])

@@ -3,10 +3,11 @@ from typing import Any
 
 import click
 
+from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.cli.flags import experiment_flags, flags_of
 from bfpa_ray.experiment.options import Repetition, Where
-from bfpa_ray.problems.tables.spec import Constraints, Tables
-from bfpa_ray.search.settings import Settings
+from bfpa_ray.inputs.tables.spec import Tables
+from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.tuning.options import StudyOptions
 
 

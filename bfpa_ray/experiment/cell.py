@@ -4,10 +4,10 @@ import hashlib
 import json
 from typing import NamedTuple
 
-from bfpa_ray.problems.instance import Instance
+from bfpa_ray.algorithms.registry import definition_of
+from bfpa_ray.algorithms.settings import Settings
+from bfpa_ray.algorithms.setup import make_setup, parameter_values
 from bfpa_ray.problems.problem import Problem
-from bfpa_ray.search.rule import make_rule
-from bfpa_ray.search.settings import Settings
 
 
 class Cell(NamedTuple):
@@ -39,14 +39,6 @@ def make_cell(problem: Problem, settings: Settings, seed: int) -> Cell:
 
 
 def _guess_seconds(problem: Problem, settings: Settings) -> float:
-    rule = make_rule(settings, problem)
-    evaluations = rule.planned_evaluations()
-    if not isinstance(problem, Instance):
-        seconds = evaluations * 1e-5
-    elif settings.algorithm == "memetic":
-        moves = min(rule.moves, evaluations * (2 * rule.tabu_depth + 20))
-        seconds = moves * 4e-9 * (problem.n_customers + problem.n_sites)
-    else:
-        seconds = evaluations * (4e-8 + 5e-12 * problem.n_customers * problem.n_sites)
-        seconds += evaluations * 4e-9 * problem.n_bits * (settings.algorithm == "fpa")
+    setup, values = make_setup(settings, problem), parameter_values(settings, problem.n_bits)
+    seconds = definition_of(settings.algorithm).seconds(values, setup, problem)
     return 1e-4 + min(seconds, settings.time_limit or seconds)

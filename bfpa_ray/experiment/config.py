@@ -6,14 +6,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
+from bfpa_ray.algorithms.settings import PARSERS, Settings
 from bfpa_ray.errors import InputError, quoted, suggestion
 from bfpa_ray.experiment.grid import Grid, axis_values
 from bfpa_ray.experiment.presets import PRESET, preset_values
+from bfpa_ray.inputs.sources import anchored, load_all
+from bfpa_ray.inputs.tables.spec import FILE_KEYS, Tables
+from bfpa_ray.inputs.text import marked_encoding, read_bytes
+from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.problem import Problem
-from bfpa_ray.problems.sources import anchored, load_all
-from bfpa_ray.problems.tables.spec import FILE_KEYS, Constraints, Tables
-from bfpa_ray.problems.text import marked_encoding, read_bytes
-from bfpa_ray.search.settings import PARSERS, Settings
 from bfpa_ray.values import Parser, checked, parsers, text
 
 MAX_CONFIG_BYTES = 1024**2

@@ -1,26 +1,23 @@
 """An experiment: problems x settings x replicates."""
 
 import logging
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from bfpa_ray.algorithms.definition import Advice
+from bfpa_ray.algorithms.registry import definition_of
+from bfpa_ray.algorithms.settings import Settings
+from bfpa_ray.algorithms.setup import make_setup, parameter_values
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.cell import Cell, make_cell
 from bfpa_ray.experiment.grid import MAX_CELLS, Grid
 from bfpa_ray.experiment.options import Repetition
 from bfpa_ray.problems.problem import Problem
-from bfpa_ray.search.rule import make_rule
-from bfpa_ray.search.schedule import step_sizes
-from bfpa_ray.search.settings import Settings
 
 log = logging.getLogger(__name__)
-
-_LONGEST_SCHEDULE_CHECKED = 100_000
 
 
 @dataclass(frozen=True)
@@ -41,7 +38,7 @@ class Experiment:
         """Refuse any setting that does not suit one of the problems."""
         for settings in self.settings:
             for problem in self.problems:
-                make_rule(settings, problem)
+                make_setup(settings, problem)
 
     def cells(self) -> Iterator[Cell]:
         return map(self._cell, self._distinct())
@@ -63,17 +60,11 @@ class Experiment:
             **vars(self.repetition),
         }
 
-    def warn_of_coarse_endings(self) -> None:
-        """Say so if a schedule ends too coarse to take the last one-bit steps."""
-        endings = ((_last_flips(problem, one), problem.name) for one in self.settings for problem in self.problems)
-        flips, name = max(endings)
-        if flips > 1:
-            log.warning(
-                "On %s the last iteration still flips %d bits, so the search cannot settle. Lower "
-                "--step-size (3 suits most instances), raise --phi or --iterations, or use --preset large.",
-                name,
-                flips,
-            )
+    def advise(self) -> None:
+        """Warn of the setting that its algorithm thinks least of."""
+        advice = (_advice(problem, settings) for settings in self.settings for problem in self.problems)
+        if worst := max(filter(None, advice), default=None):
+            log.warning("%s", worst.text)
 
     def _distinct(self) -> Iterator[int]:
         """Settings can coincide, as when a grid varies tabu_depth and one of its algorithms has none."""
@@ -88,14 +79,6 @@ class Experiment:
         return make_cell(self.problems[problem], self.settings[settings], self.repetition.seed)
 
 
-def _last_flips(problem: Problem, settings: Settings) -> int:
-    rule = make_rule(settings, problem)
-    iterations = rule.planned_evaluations() // (rule.pop_size * rule.islands) - 1
-    if settings.algorithm != "bfpa" or not 1 <= iterations <= _LONGEST_SCHEDULE_CHECKED:
-        return 1
-    return min(rule.n_bits, math.ceil(rule.step_size * _decay(settings.phi, settings.schedule, iterations)))
-
-
-@lru_cache(maxsize=4096)
-def _decay(phi: float, schedule: str, iterations: int) -> float:
-    return float(step_sizes(1.0, phi, schedule, iterations)[-1])
+def _advice(problem: Problem, settings: Settings) -> Advice | None:
+    values = parameter_values(settings, problem.n_bits)
+    return definition_of(settings.algorithm).advice(values, make_setup(settings, problem), problem)

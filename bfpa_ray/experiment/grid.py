@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from bfpa_ray.algorithms.settings import PARSERS, Settings
 from bfpa_ray.errors import InputError, suggestion
 from bfpa_ray.experiment.presets import preset_values
-from bfpa_ray.search.settings import PARSERS, Settings
 from bfpa_ray.values import checked, items
 
 MAX_CELLS = 1_000_000

@@ -2,11 +2,10 @@
 
 from typing import Any
 
-from bfpa_ray.search.settings import DEFAULTS
 from bfpa_ray.values import Choice, checked
 
 PRESETS: dict[str, dict[str, Any]] = {
-    "paper": DEFAULTS["bfpa"],
+    "paper": {"p": 0.75, "xover_prob": 0.2, "phi": 0.0025, "step_size": "0.1n", "pop_size": "1n"},
     "tuned": {"p": 0.2, "xover_prob": 0.85, "phi": 0.098, "step_size": "0.092n"},
     "large": {"p": 0.61, "xover_prob": 0.91, "phi": 0.0043, "step_size": 5.3, "pop_size": 19, "evaluations": "1001n"},
 }

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from bfpa_ray.algorithms.bfpa.definition import SCHEDULES
+from bfpa_ray.algorithms.bfpa.schedule import step_sizes
 from bfpa_ray.analysis import figures, table
 from bfpa_ray.analysis.curves import read_curves
 from bfpa_ray.analysis.figures import Plot
@@ -12,9 +14,7 @@ from bfpa_ray.analysis.summary import COST_COLUMNS, Tally
 from bfpa_ray.analysis.table import Column, Table
 from bfpa_ray.paper import published
 from bfpa_ray.paper.measurements import FACTORS, VARIANTS, Measurements
-from bfpa_ray.problems.instance import Instance
-from bfpa_ray.search.schedule import step_sizes
-from bfpa_ray.search.settings import SCHEDULES
+from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.solving.exact import solve_plainly
 
 PAPER, MEASURED = "paper's figure", "measured"

@@ -7,17 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
+from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.analysis.runs import Runs
+from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.cell import make_cell
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.options import Repetition, Where
-from bfpa_ray.problems.generators import generate
-from bfpa_ray.problems.problem import Floats, Indices, Problem
-from bfpa_ray.problems.sources import load, load_all
+from bfpa_ray.inputs.generators import generate
+from bfpa_ray.inputs.sources import load, load_all
+from bfpa_ray.problems.problem import Problem
 from bfpa_ray.results.store import open_store, rows_by_value
 from bfpa_ray.runtime.sweep import run_experiments
-from bfpa_ray.search.settings import Settings
 
 VARIANTS = {
     "bFPA": Settings(),

@@ -1,1 +1,1 @@
-"""Problems, and the files and generators that they come from."""
+"""What the rest needs to know of any problem, and a folder for each kind with its data and its kernels."""

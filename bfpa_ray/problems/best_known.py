@@ -7,7 +7,7 @@ from importlib import resources
 from typing import NamedTuple
 
 from bfpa_ray.errors import InputError
-from bfpa_ray.problems.problem import Goal
+from bfpa_ray.problems.goal import Goal
 
 # Sources print at least three decimals. The closest two costs of those instances can be is 0.001.
 PUBLISHED_ROUNDING = 0.00051

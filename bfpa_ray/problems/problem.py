@@ -1,48 +1,74 @@
 """What the runner needs to know of any problem."""
 
 import hashlib
-from typing import NamedTuple, Protocol, runtime_checkable
+from collections.abc import Collection
+from enum import Enum
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.errors import InputError
-
-Floats = NDArray[np.float64]
-Indices = NDArray[np.int64]
+from bfpa_ray.problems.constraints import Constraints
+from bfpa_ray.problems.goal import Goal
 
 MAX_BITS = 100_000
-MAX_PAIRS = 100_000_000
-RELATIVE_TOLERANCE = 1e-9
 
 
-class Goal(NamedTuple):
-    """A value to reach, and by how much rounding may make a solution seem to miss it."""
+class Interface(Enum):
+    """What an algorithm's kernel may need of a problem. The value says which problems offer it."""
 
-    value: float
-    tolerance: float
-
-    @classmethod
-    def exactly(cls, value: float) -> "Goal":
-        return cls(float(value), abs(value) * RELATIVE_TOLERANCE)
-
-    def gap(self, value: float, maximize: bool) -> float:
-        """How much worse `value` is, as a share of the goal. Zero or less is a hit."""
-        shortfall = self.value - value if maximize else value - self.value
-        return 0.0 if abs(shortfall) <= self.tolerance else shortfall / (abs(self.value) or 1.0)
+    OBJECTIVE = "any problem"  # The functions of scoring.py.
+    NEIGHBOURHOOD = "facility location"  # The effect of flipping each bit, kept current.
 
 
-@runtime_checkable
-class Problem(Protocol):
+class Scorer:
+    """A process's own working arrays for one interface of a problem."""
+
+    def __init__(self, objective: tuple[Any, ...]) -> None:
+        self._objective = objective
+
+    def objective(self, rows: int) -> tuple[Any, ...]:
+        """The named tuple that kernels take, with room to score `rows` solutions at once."""
+        return self._objective
+
+    def failure(self) -> BaseException:
+        """Why a score was NaN."""
+        raise NotImplementedError
+
+
+class Problem:
+    """Only `tables` and `scorer` may import Numba, so that reading a file need not."""
+
     name: str
     n_bits: int
     maximize: bool
     fingerprint: str  # Equal for equal problems, whatever their names.
     goal: Goal | None  # The best-known value.
+    offers: Collection[Interface] = (Interface.OBJECTIVE,)
+    has_users_code = False
+
+    def refresh(self) -> None:
+        """Bring the fingerprint up to date, if the problem can change after it was made."""
+
+    def constrained(self, constraints: Constraints) -> "Problem":
+        raise InputError(f"{self.name}: open, closed and max_distance are for facility location only.")
+
+    def tables(self, interfaces: Collection[Interface]) -> dict[Interface, Any]:
+        """The large read-only arrays behind those of `interfaces` that it offers. The driver makes them once."""
+        return {}
+
+    def scorer(self, interface: Interface, tables: Any) -> Scorer:
+        raise NotImplementedError
+
+    def seconds_each(self, interface: Interface) -> float:
+        """A rough guess at the time of an evaluation, or of a move in the neighbourhood."""
+        return 1e-5
 
     def decode(self, ones: Indices, found: float) -> tuple[Indices, float]:
         """The solution and value to report for the set bits `ones`, which the search valued at `found`."""
-        ...
+        return ones, found
 
 
 def fingerprint_of(*arrays: NDArray[np.generic]) -> str:
@@ -52,16 +78,6 @@ def fingerprint_of(*arrays: NDArray[np.generic]) -> str:
         for row in np.atleast_2d(array):
             digest.update(np.asarray(row + 0.0, "<f8").tobytes())  # Adding zero turns -0.0 into 0.0.
     return digest.hexdigest()[:32]
-
-
-def check_size(place: str, sites: int, customers: int) -> None:
-    if sites < 1 or customers < 1:
-        raise InputError(f"{place}: an instance needs at least one site and one customer.")
-    if sites > MAX_BITS or sites * customers > MAX_PAIRS:
-        raise InputError(
-            f"{place}: {sites:,} sites x {customers:,} customers is past the limit of "
-            f"{MAX_BITS:,} sites and {MAX_PAIRS:,} pairs."
-        )
 
 
 def float_array(values: object, place: str, dimensions: int, copy: bool = True) -> Floats:

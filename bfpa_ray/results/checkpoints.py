@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from bfpa_ray.algorithms.state import STATUS, Island
 from bfpa_ray.files import replacing
-from bfpa_ray.results.schema import FORMAT_VERSION
-from bfpa_ray.search.island import Island
-from bfpa_ray.search.migration import Elites
-from bfpa_ray.search.run import Progress, Snapshot
+from bfpa_ray.islands.archipelago import RunState, Snapshot
+from bfpa_ray.islands.migration import Elites
 
 SECONDS_BETWEEN_SAVES = 20.0
+_VERSION = 2
 
 log = logging.getLogger(__name__)
 
@@ -32,27 +32,30 @@ class Checkpoints:
     def save(self, run_id: str, snapshot: Snapshot, urgent: bool = False) -> None:
         if not urgent and time.monotonic() - self._saved_at.get(run_id, -math.inf) < SECONDS_BETWEEN_SAVES:
             return
-        progress, islands = snapshot.progress, [island for _, island in sorted(snapshot.islands.items())]
+        state, islands = snapshot.state, [island for _, island in sorted(snapshot.islands.items())]
         arrays: dict[str, Any] = dict(zip(Island._fields, map(np.stack, zip(*islands, strict=True)), strict=True))
-        arrays["progress"] = [FORMAT_VERSION, progress.epoch, progress.seconds, progress.stop]
-        arrays["migrations"] = progress.migration_log()
-        if progress.arrivals is not None:
-            arrays["elite_flowers"], arrays["elite_costs"] = progress.arrivals
+        arrays["progress"] = [_VERSION, state.epoch, state.seconds, state.stop]
+        arrays["migrations"] = state.migration_log()
+        if state.arrivals is not None:
+            arrays["elite_flowers"], arrays["elite_costs"] = state.arrivals
         with replacing(self._path(run_id)) as draft, draft.open("wb") as file:
             np.savez(file, **arrays)
         self._saved_at[run_id] = time.monotonic()
 
     def load(self, run_id: str) -> Snapshot | None:
         try:
-            with self._path(run_id).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+            with self._path(run_id).open("rb") as file, np.load(file, allow_pickle=False) as stored:
+                arrays = dict(stored)
                 version, epoch, seconds, stop = arrays["progress"]
-                if version != FORMAT_VERSION:
+                if version > _VERSION:
                     raise ValueError(f"it has format {version:g}")
+                if version == 1:
+                    _upgrade(arrays)
                 arrivals = Elites(arrays["elite_flowers"], arrays["elite_costs"]) if "elite_costs" in arrays else None
                 migrations = [arrays["migrations"]] if len(arrays["migrations"]) else []
                 islands = zip(*(arrays[name] for name in Island._fields), strict=True)
                 return Snapshot(
-                    Progress(int(epoch), float(seconds), int(stop), arrivals, migrations),
+                    RunState(int(epoch), float(seconds), int(stop), arrivals, migrations),
                     {number: Island(*parts) for number, parts in enumerate(islands)},
                 )
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
@@ -69,3 +72,12 @@ class Checkpoints:
 
     def _path(self, run_id: str) -> Path:
         return self._folder / f"{run_id}.npz"
+
+
+def _upgrade(arrays: dict[str, Any]) -> None:
+    """From version 1, in which fpa's positions were always current."""
+    arrays.update(members=arrays["flowers"], memory=arrays["positions"], fresh=np.zeros(arrays["costs"].shape, bool))
+    old, arrays["status"] = arrays["status"], np.zeros(arrays["status"].shape, STATUS)
+    arrays["status"]["leader_member"] = -1
+    for name in old.dtype.names:
+        arrays["status"][name] = old[name]

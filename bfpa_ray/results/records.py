@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from bfpa_ray.arrays import Floats
 from bfpa_ray.experiment.cell import Cell, settings_json
-from bfpa_ray.problems.problem import Floats
+from bfpa_ray.islands.archipelago import Archipelago, Snapshot
+from bfpa_ray.islands.outcome import outcome_of
 from bfpa_ray.results.schema import MIGRATIONS, RUN_DATASETS, RUNS, TRACES
-from bfpa_ray.search.outcome import outcome_of
-from bfpa_ray.search.rule import step_size_in_bits
-from bfpa_ray.search.run import Host, Snapshot
 
 Encoded = dict[str, bytes]  # By dataset. Plain bytes cross Ray at no cost in imports.
 
@@ -22,13 +21,13 @@ class Recorder:
         self._migrations: list[tuple[str, Floats]] = []
         self._shared: dict[str, dict[str, Any]] = {}
 
-    def add(self, cell: Cell, replicate: int, host: Host, snapshot: Snapshot) -> None:
-        problem, run_id = host.problem, cell.run_id(replicate)
-        host.close(snapshot.islands)
+    def add(self, cell: Cell, replicate: int, archipelago: Archipelago, snapshot: Snapshot) -> None:
+        problem, run_id = archipelago.problem, cell.run_id(replicate)
+        archipelago.close(snapshot.islands)
         outcome = outcome_of(snapshot, problem)
         gap = problem.goal.gap(outcome.cost, problem.maximize) if problem.goal else None
         if cell.id not in self._shared:
-            self._shared[cell.id] = _shared_columns(cell, host)
+            self._shared[cell.id] = _shared_columns(cell, archipelago)
         own = {"run_id": run_id, "replicate": replicate, "gap": gap, "hit": None if gap is None else gap <= 0}
         self._runs.append(self._shared[cell.id] | outcome._asdict() | own)
 
@@ -37,8 +36,8 @@ class Recorder:
             trace = np.empty((island.status["trace_rows"][0], len(TRACES) - 1))
             trace[:, 0], trace[:, 1:] = number, island.trace[: len(trace)] * (1, 1, sign, sign, 1)
             self._traces.append((run_id, trace))
-        if snapshot.progress.migrations:
-            self._migrations.append((run_id, snapshot.progress.migration_log() * (1, 1, 1, sign, 1)))
+        if snapshot.state.migrations:
+            self._migrations.append((run_id, snapshot.state.migration_log() * (1, 1, 1, sign, 1)))
 
     def encode(self) -> Encoded:
         if not self._runs:
@@ -56,16 +55,16 @@ def decode(encoded: Encoded) -> dict[str, pa.RecordBatch]:
     return {name: pa.ipc.read_record_batch(pa.py_buffer(data), RUN_DATASETS[name]) for name, data in encoded.items()}
 
 
-def _shared_columns(cell: Cell, host: Host) -> dict[str, Any]:
-    problem = host.problem
+def _shared_columns(cell: Cell, archipelago: Archipelago) -> dict[str, Any]:
+    problem = archipelago.problem
     return cell.settings.as_dict() | {
         "instance": problem.name,
         "instance_hash": problem.fingerprint,
         "sites": problem.n_bits,
         "maximize": problem.maximize,
         "best_known": problem.goal.value if problem.goal else None,
-        "step_size": step_size_in_bits(cell.settings, problem.n_bits),
-        "pop_size": host.rule.pop_size,
+        "step_size": archipelago.values.get("step_size"),
+        "pop_size": archipelago.setup.pop_size,
         "settings": settings_json(cell.settings),
         "seed": cell.seed,
         "cell": cell.id,

@@ -7,9 +7,9 @@ import pyarrow as pa
 import ray
 from threadpoolctl import threadpool_limits
 
+from bfpa_ray.compiled.kernels import source_hash
+from bfpa_ray.problems.workspace import Prepared
 from bfpa_ray.runtime.worker import Worker
-from bfpa_ray.search.compiling import source_hash
-from bfpa_ray.search.workspace import Prepared
 from bfpa_ray.version import __version__
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")

@@ -6,14 +6,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from bfpa_ray.algorithms.registry import definition_of
+from bfpa_ray.algorithms.state import RUNNING
 from bfpa_ray.experiment.cell import problem_key
 from bfpa_ray.problems.problem import Problem
+from bfpa_ray.problems.workspace import Prepared, prepare
 from bfpa_ray.runtime import tasks
 from bfpa_ray.runtime.backlog import Backlog
-from bfpa_ray.runtime.messages import Harvest, Shard, WorkerLost
+from bfpa_ray.runtime.messages import BatchResult, Shard, WorkerLost
 from bfpa_ray.runtime.pool import Pool
-from bfpa_ray.search.island import RUNNING
-from bfpa_ray.search.workspace import Prepared, prepare
 
 MAX_ERRORS = 3
 _SHORTEST_BATCH_SECONDS = 0.02
@@ -31,7 +32,7 @@ class Usage:
 
 
 @dataclass(eq=False)
-class _Flight:
+class _RunningTask:
     task: tasks.Task
     workers: list[int]
     runs: int
@@ -51,14 +52,15 @@ class Driver:
         self.pool, self.backlog, self.usage = pool, Backlog(), Usage()
         self.halted = False
         self._problems = {problem_key(problem): problem for problem in problems}
-        self._algorithms, self._placement, self._log_migrations = algorithms, placement, log_migrations
+        self._interfaces = {definition_of(algorithm).needs for algorithm in algorithms}
+        self._placement, self._log_migrations = placement, log_migrations
         self._handles: dict[str, Any] = {}
-        self._tickets: dict[Any, tuple[_Flight, int]] = {}
+        self._tickets: dict[Any, tuple[_RunningTask, int]] = {}
         self._load: Counter[int] = Counter()
         self._testing_suspect: dict[int, bool] = {}
         self._runs_in_flight = 0
         self._islands = 1  # The most that a run has had.
-        self._harvests: list[Harvest] = []
+        self._batch_results: list[BatchResult] = []
 
     def is_busy(self) -> bool:
         return bool(self._tickets or (self.backlog.runs and not self.halted))
@@ -68,18 +70,18 @@ class Driver:
         self.halted = True
         self.pool.halt()
 
-    def step(self, wait: bool = True) -> list[Harvest]:
+    def step(self, wait: bool = True) -> list[BatchResult]:
         """Wait briefly for results. In those returned, `raised` holds only runs that are given up."""
         self.dispatch()
         for ticket, result in self.pool.wait(_WAIT_SECONDS if wait else 0):
-            flight, at = self._tickets.pop(ticket)
-            flight.results[at] = result
-            flight.awaited -= 1
-            if not flight.awaited:
-                self._resume(flight)
+            running, at = self._tickets.pop(ticket)
+            running.results[at] = result
+            running.awaited -= 1
+            if not running.awaited:
+                self._resume(running)
         self.dispatch()  # Before the caller turns to writing, so that no worker waits for that.
-        harvests, self._harvests = self._harvests, []
-        return harvests
+        batch_results, self._batch_results = self._batch_results, []
+        return batch_results
 
     def dispatch(self) -> None:
         if self.halted:
@@ -122,8 +124,8 @@ class Driver:
 
     def _spreads(self, shard: Shard) -> bool:
         workers = len(self.pool.nodes)
-        under_way = shard.snapshot is None or shard.snapshot.progress.stop == RUNNING
-        if shard.cell.settings.islands == 1 or workers == 1 or not under_way or shard.errors or shard.is_suspect():
+        finished = shard.snapshot is not None and shard.snapshot.state.stop != RUNNING
+        if shard.cell.settings.islands == 1 or workers == 1 or finished or shard.errors or shard.is_suspect():
             return False
         return self._placement == "spread" or (self._placement == "auto" and self._runs_left() < workers)
 
@@ -154,41 +156,41 @@ class Driver:
     def _shared(self, shards: list[Shard]) -> dict[str, Any]:
         keys = {shard.cell.problem_key for shard in shards}
         for key in keys - self._handles.keys():
-            self.share(prepare(self._problems[key], self._algorithms))
+            self.share(prepare(self._problems[key], self._interfaces))
         return {key: self._handles[key] for key in keys}
 
     def _launch(self, task: tasks.Task, workers: list[int], runs: int) -> None:
         self._load.update(workers)
         self._runs_in_flight += runs
         self.usage.tasks_by_nodes[frozenset(self.pool.nodes[worker] for worker in workers)] += 1
-        self._resume(_Flight(task, workers, runs))
+        self._resume(_RunningTask(task, workers, runs))
 
-    def _resume(self, flight: _Flight) -> None:
-        while not flight.awaited:
-            error = next((result for result in flight.results if isinstance(result, Exception)), None)
+    def _resume(self, running: _RunningTask) -> None:
+        while not running.awaited:
+            error = next((result for result in running.results if isinstance(result, Exception)), None)
             try:
-                calls = flight.task.throw(error) if error else flight.task.send(flight.results or None)  # type: ignore[arg-type]
+                calls = running.task.throw(error) if error else running.task.send(running.results or None)  # type: ignore[arg-type]
             except StopIteration as end:
-                return self._land(flight, end.value)
-            flight.results = [None] * len(calls)
+                return self._land(running, end.value)
+            running.results = [None] * len(calls)
             for at, call in enumerate(calls):
                 try:
-                    self._tickets[self.pool.submit(call)] = flight, at
-                    flight.awaited += 1
+                    self._tickets[self.pool.submit(call)] = running, at
+                    running.awaited += 1
                 except WorkerLost as lost:
-                    flight.results[at] = lost
+                    running.results[at] = lost
 
-    def _land(self, flight: _Flight, harvest: Harvest) -> None:
-        self._load.subtract(flight.workers)
-        self._runs_in_flight -= flight.runs
+    def _land(self, running: _RunningTask, batch: BatchResult) -> None:
+        self._load.subtract(running.workers)
+        self._runs_in_flight -= running.runs
         self.usage.batches += 1
-        self.usage.search_seconds += harvest.search_seconds
-        self.usage.busy_seconds += harvest.busy_seconds
-        for finished in harvest.finished:
+        self.usage.search_seconds += batch.search_seconds
+        self.usage.busy_seconds += batch.busy_seconds
+        for finished in batch.finished:
             self.backlog.learn(finished)
-        retries = [shard._replace(errors=shard.errors + 1) for shard, _ in harvest.raised if not _hopeless(shard)]
-        self.backlog.put_back(harvest.unfinished + retries)
-        self._harvests.append(harvest._replace(raised=[pair for pair in harvest.raised if _hopeless(pair[0])]))
+        retries = [shard._replace(errors=shard.errors + 1) for shard, _ in batch.raised if not _hopeless(shard)]
+        self.backlog.put_back(batch.unfinished + retries)
+        self._batch_results.append(batch._replace(raised=[pair for pair in batch.raised if _hopeless(pair[0])]))
 
 
 def _hopeless(shard: Shard) -> bool:

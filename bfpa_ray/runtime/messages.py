@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from bfpa_ray.experiment.cell import Cell
+from bfpa_ray.islands.archipelago import Snapshot
 from bfpa_ray.results.records import Encoded
-from bfpa_ray.search.run import Snapshot
 
 
 class Shard(NamedTuple):
@@ -28,7 +28,7 @@ class Finished(NamedTuple):
     seconds: float | None  # What they took, if they ran from start to end in this batch.
 
 
-class Harvest(NamedTuple):
+class BatchResult(NamedTuple):
     """What a worker made of a batch in the time that it was given."""
 
     records: Encoded

@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple, Protocol
 
+from bfpa_ray.problems.workspace import Prepared
 from bfpa_ray.runtime.worker import Worker
-from bfpa_ray.search.workspace import Prepared
 
 
 class Call(NamedTuple):

@@ -10,11 +10,11 @@ import ray
 from ray.exceptions import RayActorError, RayError, RayTaskError
 
 from bfpa_ray.errors import RunError
+from bfpa_ray.problems.workspace import Prepared
 from bfpa_ray.runtime.actor import IslandActor, build
 from bfpa_ray.runtime.messages import WorkerLost
 from bfpa_ray.runtime.pool import Call
 from bfpa_ray.runtime.shipping import put
-from bfpa_ray.search.workspace import Prepared
 
 SILENCE_SECONDS = 15.0  # A worker that takes longer to answer a greeting is given up.
 IDLE_SECONDS = 10.0  # A worker that the work has no use for is let go after this.

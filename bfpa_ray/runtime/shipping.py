@@ -9,13 +9,12 @@ import ray
 from ray import cloudpickle
 
 from bfpa_ray.errors import InputError
-from bfpa_ray.problems.code_hash import is_installed
-from bfpa_ray.problems.custom import BinaryProblem
-from bfpa_ray.search.workspace import Prepared
+from bfpa_ray.problems.workspace import Prepared
+from bfpa_ray.usercode.hashing import is_installed
 
 
 def put(prepared: Prepared) -> Any:
-    if not isinstance(prepared.problem, BinaryProblem):
+    if not prepared.problem.has_users_code:
         return ray.put(prepared)
     # Other nodes cannot import the modules beside the user's script, so their code travels along.
     modules = _own_modules()

@@ -11,14 +11,14 @@ from bfpa_ray.errors import RunError
 from bfpa_ray.experiment.cell import Cell, settings_json
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.options import Where
+from bfpa_ray.islands.archipelago import share_done
 from bfpa_ray.results.folder import writing
 from bfpa_ray.results.records import decode
 from bfpa_ray.results.store import Store, open_store
 from bfpa_ray.runtime.driver import Driver, Usage
 from bfpa_ray.runtime.launch import open_driver
-from bfpa_ray.runtime.messages import Harvest, Shard
+from bfpa_ray.runtime.messages import BatchResult, Shard
 from bfpa_ray.runtime.progress import Meter
-from bfpa_ray.search.run import share_done
 
 _GRACE_SECONDS = 5.0
 
@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 def run_into(folder: Path, experiment: Experiment, where: Where, progress: bool = False) -> Usage:
     experiment.check()
     with open_store(folder, experiment.describe()) as store:
-        experiment.warn_of_coarse_endings()
+        experiment.advise()
         return run_experiments([experiment], store, where, progress)
 
 
@@ -86,8 +86,8 @@ class Sweep:
         """Store what has finished. Raises KeyboardInterrupt, once all is saved, if the driver was halted."""
         if self.driver.halted:
             self._wind_up()
-        for harvest in self.driver.step(wait):
-            self._keep(harvest)
+        for batch in self.driver.step(wait):
+            self._keep(batch)
         self.store.flush_if_due()
 
     def work_done(self) -> float:
@@ -114,19 +114,19 @@ class Sweep:
         if missing:
             yield Shard(cell, missing)
 
-    def _keep(self, harvest: Harvest) -> None:
-        for cell, replicates, seconds in harvest.finished:
+    def _keep(self, batch: BatchResult) -> None:
+        for cell, replicates, seconds in batch.finished:
             self.runs_done += len(replicates)
             self._work_finished += len(replicates) * cell.work
             if seconds is None:
                 self._paused.pop(cell.run_id(replicates[0]), None)
-        for shard, error in harvest.raised:
+        for shard, error in batch.raised:
             self._keep_failure(shard.cell, shard.replicates[0], error)
-        batches = decode(harvest.records)
+        batches = decode(batch.records)
         if batches:
             self.store.add(batches)
             self.on_runs(batches["runs"])
-        for shard in harvest.unfinished:
+        for shard in batch.unfinished:
             if shard.snapshot:
                 self._paused[shard.cell.run_id(shard.replicates[0])] = shard
                 self._checkpoint(shard, urgent=self.driver.halted)
@@ -143,7 +143,7 @@ class Sweep:
 
     def _checkpoint(self, shard: Shard, urgent: bool) -> None:
         # A short run that a batch happened to end on is cheaper to redo than to save.
-        if shard.snapshot and (urgent or shard.snapshot.progress.seconds > self.driver.pool.slice_seconds() / 4):
+        if shard.snapshot and (urgent or shard.snapshot.state.seconds > self.driver.pool.slice_seconds() / 4):
             with writing(self.store.folder):
                 self.store.checkpoints.save(shard.cell.run_id(shard.replicates[0]), shard.snapshot, urgent)
 
@@ -154,8 +154,8 @@ class Sweep:
             self._checkpoint(shard, urgent=True)
         ends = time.monotonic() + _GRACE_SECONDS
         while self.driver.is_busy() and time.monotonic() < ends:
-            for harvest in self.driver.step():
-                self._keep(harvest)
+            for batch in self.driver.step():
+                self._keep(batch)
         self.store.flush()
         raise KeyboardInterrupt
 

@@ -6,12 +6,12 @@ import time
 from collections.abc import Generator, Sequence
 from typing import Any
 
-from bfpa_ray.runtime.messages import Harvest, Shard, WorkerLost
+from bfpa_ray.algorithms.state import RUNNING
+from bfpa_ray.islands.archipelago import RunState, Snapshot
+from bfpa_ray.runtime.messages import BatchResult, Shard, WorkerLost
 from bfpa_ray.runtime.pool import Call
-from bfpa_ray.search.island import RUNNING
-from bfpa_ray.search.run import Progress, Snapshot
 
-Task = Generator[list[Call], list[Any], Harvest]
+Task = Generator[list[Call], list[Any], BatchResult]
 MAX_LOSSES = 8
 SPREAD_SECONDS = 2.0
 
@@ -19,10 +19,10 @@ SPREAD_SECONDS = 2.0
 def packed(worker: int, shards: list[Shard], problems: dict[str, Any], seconds: float, log: bool) -> Task:
     """One worker does whole runs."""
     try:
-        (harvest,) = yield [Call(worker, "run_batch", (shards, problems, seconds, log))]
+        (batch,) = yield [Call(worker, "run_batch", (shards, problems, seconds, log))]
     except Exception as error:
         return _setback(shards, error)
-    return harvest
+    return batch
 
 
 def spread(workers: Sequence[int], shard: Shard, problems: dict[str, Any], log: bool) -> Task:
@@ -33,7 +33,7 @@ def spread(workers: Sequence[int], shard: Shard, problems: dict[str, Any], log: 
     """
     cell, (replicate,), start = shard.cell, shard.replicates, shard.snapshot
     run_id, busy = cell.run_id(replicate), 0.0
-    progress = start.progress.copy() if start else Progress()
+    state = start.state.copy() if start else RunState()
     admissions = []
     for at, worker in enumerate(workers):
         numbers = range(at, cell.settings.islands, len(workers))
@@ -43,11 +43,11 @@ def spread(workers: Sequence[int], shard: Shard, problems: dict[str, Any], log: 
     try:
         yield admissions
         ends, left = time.monotonic() + SPREAD_SECONDS, SPREAD_SECONDS
-        while progress.stop == RUNNING and left > 0:
-            order = pickle.dumps((run_id, progress.order(cell.settings), left))
+        while state.stop == RUNNING and left > 0:
+            order = pickle.dumps((run_id, state.order(cell.settings), left))
             answers = yield [Call(worker, "follow", (order,)) for worker in workers]
             reports = [pickle.loads(answer) for answer in answers]
-            progress.absorb(reports)
+            state.absorb(reports)
             busy += sum(report.seconds for report in reports)
             left = ends - time.monotonic()
         shares = yield releases
@@ -55,11 +55,11 @@ def spread(workers: Sequence[int], shard: Shard, problems: dict[str, Any], log: 
         with contextlib.suppress(WorkerLost):
             yield releases
         return _setback([shard], error)
-    snapshot = Snapshot(progress, dict(sorted(pair for share in shares for pair in share.items())))
-    return Harvest({}, [], [Shard(cell, [replicate], snapshot, shard.errors)], [], busy, busy)
+    snapshot = Snapshot(state, dict(sorted(pair for share in shares for pair in share.items())))
+    return BatchResult({}, [], [Shard(cell, [replicate], snapshot, shard.errors)], [], busy, busy)
 
 
-def _setback(shards: list[Shard], error: Exception) -> Harvest:
+def _setback(shards: list[Shard], error: Exception) -> BatchResult:
     again, raised = [], []
     for shard in shards:
         if isinstance(error, WorkerLost) and shard.losses + 1 < MAX_LOSSES:
@@ -67,4 +67,4 @@ def _setback(shards: list[Shard], error: Exception) -> Harvest:
         else:
             cause = f"Every worker that took this run died: {error}" if isinstance(error, WorkerLost) else str(error)
             raised += [(shard._replace(replicates=[replicate]), cause) for replicate in shard.replicates]
-    return Harvest({}, [], again, raised, 0.0, 0.0)
+    return BatchResult({}, [], again, raised, 0.0, 0.0)

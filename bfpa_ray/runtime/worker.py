@@ -5,13 +5,13 @@ import traceback
 from collections.abc import Sequence
 from typing import Any
 
+from bfpa_ray.algorithms.state import RUNNING, Island
+from bfpa_ray.compiled.intrinsics import now
 from bfpa_ray.experiment.cell import Cell
+from bfpa_ray.islands.archipelago import Archipelago, RunState, Snapshot
+from bfpa_ray.problems.workspace import Prepared, Workspace
 from bfpa_ray.results.records import Recorder
-from bfpa_ray.runtime.messages import Finished, Harvest, Shard
-from bfpa_ray.search.intrinsics import now
-from bfpa_ray.search.island import RUNNING, Island
-from bfpa_ray.search.run import Host, Progress, Snapshot
-from bfpa_ray.search.workspace import Prepared, Workspace
+from bfpa_ray.runtime.messages import BatchResult, Finished, Shard
 
 _WORKSPACES_KEPT = 64
 
@@ -20,13 +20,15 @@ class Worker:
     def __init__(self) -> None:
         self._halted = False
         self._workspaces: dict[str, Workspace] = {}  # The one used longest ago comes first.
-        self._guests: dict[str, tuple[Host, dict[int, Island]]] = {}
+        self._spread_runs: dict[str, tuple[Archipelago, dict[int, Island]]] = {}
 
     def halt(self) -> None:
         """Make the batch in hand, and any later one, return as soon as it can."""
         self._halted = True
 
-    def run_batch(self, shards: list[Shard], problems: dict[str, Any], seconds: float, log_migrations: bool) -> Harvest:
+    def run_batch(
+        self, shards: list[Shard], problems: dict[str, Any], seconds: float, log_migrations: bool
+    ) -> BatchResult:
         """Work through `shards` for about `seconds`, and hand back whatever is left."""
         started, recorder, searched = now(), Recorder(), 0.0
         finished, unfinished, raised = [], [], []
@@ -35,27 +37,27 @@ class Worker:
             return self._halted or now() - started > seconds
 
         for shard in shards:
-            cell, host, done, seconds_before = shard.cell, None, [], searched
+            cell, archipelago, done, seconds_before = shard.cell, None, [], searched
             for at, replicate in enumerate(shard.replicates):
                 if self._halted or (time_is_up() and (at or shard is not shards[0])):
                     unfinished.append(shard._replace(replicates=shard.replicates[at:]))
                     break
                 try:
-                    host = host or self._host(cell, problems[cell.problem_key], log_migrations)
-                    snapshot = _starting_point(host, shard, replicate)
-                    earlier = snapshot.progress.seconds
-                    host.run(snapshot, time_is_up)
-                    searched += snapshot.progress.seconds - earlier
-                    if snapshot.progress.stop == RUNNING:
+                    archipelago = archipelago or self._archipelago(cell, problems[cell.problem_key], log_migrations)
+                    snapshot = _starting_point(archipelago, shard, replicate)
+                    earlier = snapshot.state.seconds
+                    archipelago.run(snapshot, time_is_up)
+                    searched += snapshot.state.seconds - earlier
+                    if snapshot.state.stop == RUNNING:
                         unfinished.append(Shard(cell, [replicate], snapshot, shard.errors))
                     else:
-                        recorder.add(cell, replicate, host, snapshot)
+                        recorder.add(cell, replicate, archipelago, snapshot)
                         done.append(replicate)
                 except (Exception, SystemExit):
                     raised.append((shard._replace(replicates=[replicate]), traceback.format_exc()))
             if done:
                 finished.append(Finished(cell, done, None if shard.snapshot else searched - seconds_before))
-        return Harvest(recorder.encode(), finished, unfinished, raised, searched, now() - started)
+        return BatchResult(recorder.encode(), finished, unfinished, raised, searched, now() - started)
 
     def admit(
         self,
@@ -67,34 +69,36 @@ class Worker:
         log_migrations: bool,
     ) -> None:
         """Become the home of some islands of a run: those given, or new ones."""
-        host = self._host(cell, problems[cell.problem_key], log_migrations)
-        guests = _copies(islands) if islands else host.new_islands(cell.seed, replicate, numbers)
-        self._guests[cell.run_id(replicate)] = host, guests
+        archipelago = self._archipelago(cell, problems[cell.problem_key], log_migrations)
+        own = _copies(islands) if islands else archipelago.new_islands(cell.seed, replicate, numbers)
+        self._spread_runs[cell.run_id(replicate)] = archipelago, own
 
     def follow(self, message: bytes) -> bytes:
         """An order in and a report out, as plain pickles: Ray's own serialiser adds a millisecond an epoch."""
         run_id, order, seconds = pickle.loads(message)
-        host, islands = self._guests[run_id]
-        return pickle.dumps(host.follow(order, islands, seconds))
+        archipelago, islands = self._spread_runs[run_id]
+        return pickle.dumps(archipelago.follow(order, islands, seconds))
 
     def release(self, run_id: str) -> dict[int, Island]:
-        return self._guests.pop(run_id)[1] if run_id in self._guests else {}
+        return self._spread_runs.pop(run_id)[1] if run_id in self._spread_runs else {}
 
     def _fetch(self, handle: Any) -> Prepared:
         return handle
 
-    def _host(self, cell: Cell, handle: Any, log_migrations: bool) -> Host:
+    def _archipelago(self, cell: Cell, handle: Any, log_migrations: bool) -> Archipelago:
         key = cell.problem_key
         self._workspaces[key] = self._workspaces.pop(key) if key in self._workspaces else Workspace(self._fetch(handle))
         if len(self._workspaces) > _WORKSPACES_KEPT:
             del self._workspaces[next(iter(self._workspaces))]
-        return Host(self._workspaces[key], cell.settings, log_migrations)
+        return Archipelago(self._workspaces[key], cell.settings, log_migrations)
 
 
-def _starting_point(host: Host, shard: Shard, replicate: int) -> Snapshot:
+def _starting_point(archipelago: Archipelago, shard: Shard, replicate: int) -> Snapshot:
     if shard.snapshot is None:
-        return Snapshot(Progress(), host.new_islands(shard.cell.seed, replicate, range(host.rule.islands)))
-    return Snapshot(shard.snapshot.progress.copy(), _copies(shard.snapshot.islands))
+        return Snapshot(
+            RunState(), archipelago.new_islands(shard.cell.seed, replicate, range(archipelago.setup.islands))
+        )
+    return Snapshot(shard.snapshot.state.copy(), _copies(shard.snapshot.islands))
 
 
 def _copies(islands: dict[int, Island]) -> dict[int, Island]:

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.analysis.runs import Runs
 from bfpa_ray.analysis.statistics import ALPHA, holm, mean_of, rate_of, wilcoxon
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.grid import Grid
-from bfpa_ray.search.settings import Settings
 from bfpa_ray.values import amount
 
 LAYOUT_DEFAULTS: dict[str, Any] = {"islands": [2, 4, 8], "topology": ["ring", "full"], "migration_interval": [10, 100]}

@@ -40,7 +40,7 @@ def run_scaling(
         open_store(folder, whole.describe() | {"scale": vars(options)}) as store,
         open_session(where) if timed else nullcontext(),
     ):
-        whole.warn_of_coarse_endings()
+        whole.advise()
         if options.experiment != "workers":
             run_experiments(experiments, store, where, progress=True)
             store.flush()

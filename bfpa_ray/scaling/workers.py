@@ -12,6 +12,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.experiment.cell import Cell, make_cell
 from bfpa_ray.experiment.options import Where, core_count
@@ -22,7 +23,6 @@ from bfpa_ray.runtime.launch import open_driver
 from bfpa_ray.runtime.messages import Shard
 from bfpa_ray.runtime.sweep import Sweep
 from bfpa_ray.scaling.options import ScaleOptions
-from bfpa_ray.search.settings import Settings
 
 EPOCH_SECONDS = 0.05  # Of the spread run, with the most workers.
 _MOST_SECONDS_TO_START = 600.0
@@ -81,7 +81,7 @@ def _warm_up(driver: Driver, count: int, problems: Sequence[Problem], settings: 
             raise RunError(f"Only {len(driver.pool.nodes)} of {count} workers could start. Is the cluster busy?")
         driver.pool.resize(count, [])
         driver.pool.wait(0.02)
-    tiny = replace(settings, iterations=0, evaluations=None, pop_size=2, islands=2, migrants=1, topology="ring")
+    tiny = Settings(algorithm=settings.algorithm, iterations=0, pop_size=2, islands=2)
     driver.start_everywhere([Shard(make_cell(problem, tiny, 0), [0]) for problem in problems])
     while driver.is_busy():
         driver.step()

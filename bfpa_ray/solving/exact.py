@@ -8,11 +8,11 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.errors import InputError, RunError
-from bfpa_ray.problems.instance import Instance
-from bfpa_ray.problems.problem import Floats, Indices
-from bfpa_ray.search.bound import site_loads
-from bfpa_ray.search.objectives.grid import cheapest_alone
+from bfpa_ray.problems.location.bound import site_loads
+from bfpa_ray.problems.location.instance import Instance
+from bfpa_ray.problems.location.rounding import cheapest_alone
 
 MAX_LINKS = 5_000_000
 

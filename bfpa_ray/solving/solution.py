@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bfpa_ray.problems.instance import Instance
+from bfpa_ray.problems.location.instance import Instance
 
 
 @dataclass(frozen=True)

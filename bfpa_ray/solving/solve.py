@@ -5,23 +5,26 @@ import math
 import time
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from bfpa_ray.algorithms.settings import Settings
+from bfpa_ray.algorithms.state import RUNNING
+from bfpa_ray.arrays import Indices
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.cell import make_cell
 from bfpa_ray.experiment.options import SolveOptions, Where, core_count
-from bfpa_ray.problems.instance import Instance
-from bfpa_ray.problems.problem import RELATIVE_TOLERANCE, Indices, Problem
+from bfpa_ray.islands.archipelago import Archipelago, RunState, Snapshot
+from bfpa_ray.islands.outcome import outcome_of
+from bfpa_ray.problems.goal import RELATIVE_TOLERANCE
+from bfpa_ray.problems.location.bound import Ascent, all_whole, certified
+from bfpa_ray.problems.location.instance import Instance
+from bfpa_ray.problems.problem import Interface, Problem
+from bfpa_ray.problems.workspace import Workspace, prepare
 from bfpa_ray.results.records import decode
 from bfpa_ray.runtime.launch import Signals, open_driver
 from bfpa_ray.runtime.messages import Shard
-from bfpa_ray.search.bound import Ascent, all_whole, certified
-from bfpa_ray.search.island import RUNNING
-from bfpa_ray.search.outcome import outcome_of
-from bfpa_ray.search.run import Host, Progress, Snapshot
-from bfpa_ray.search.settings import Settings
-from bfpa_ray.search.workspace import Workspace, prepare
 from bfpa_ray.solving.solution import Solution
 from bfpa_ray.values import UNLIMITED
 
@@ -48,20 +51,19 @@ class _Solver:
         self.instance, self.options, self.signals = instance, options, Signals()
         self._costs = instance.unconstrained()
         self._whole = all_whole(*self._costs)
-        self._prepared = prepare(instance, {"memetic"})
+        self._prepared = prepare(instance, [Interface.NEIGHBOURHOOD])
         self._workspace = Workspace(self._prepared)
         self._sites, self._cost, self._bound, self._proven = np.zeros(0, np.int64), math.inf, 0.0, False
         self._limit = options.time_limit or math.inf
-        assert self._prepared.links is not None
-        self._links = self._prepared.links
+        self._archipelago().compile()
+        self._links = self._prepared.tables[Interface.NEIGHBOURHOOD]
         self._ascent = Ascent(self._links)
-        self._host().compile()
         self._started = time.monotonic()  # Compiling is not charged to the time limit.
 
     def begin(self) -> None:
         """A first population, and a bound that aims at its best."""
         share = None if self.options.time_limit is None else self._limit * _FIRST_SEARCH_SHARE
-        self._run_here(self._host(iterations=1, time_limit=share), 0, math.inf)
+        self._run_here(self._archipelago(iterations=1, time_limit=share), 0, math.inf)
         self._raise_bound(self._limit * _BOUND_SHARE)
 
     def search(self, where: Where) -> None:
@@ -70,12 +72,14 @@ class _Solver:
         cost_before = self._cost
         settings = {"iterations": UNLIMITED, "patience": self._patience(), "target": self._closing_cost()}
         share = 1 / 4 if self.options.exact else 1
-        host = self._host(time_limit=None if self._limit == math.inf else self._left() * share, **settings)
+        archipelago = self._archipelago(
+            time_limit=None if self._limit == math.inf else self._left() * share, **settings
+        )
         alone = where.local or (not where.cluster_address() and (where.workers or core_count()) == 1)
         worth_ray = not alone and not self.options.exact and self._left() > 2 * SECONDS_ALONE
-        snapshot = self._run_here(host, 1, SECONDS_ALONE if worth_ray else math.inf)
-        if snapshot.progress.stop == RUNNING and not self.is_over():
-            self._run_everywhere(where, host.settings, snapshot)
+        snapshot = self._run_here(archipelago, 1, SECONDS_ALONE if worth_ray else math.inf)
+        if snapshot.state.stop == RUNNING and not self.is_over():
+            self._run_everywhere(where, archipelago.settings, snapshot)
         if self._cost < cost_before and not self.is_over():
             self._raise_bound(self._left())
 
@@ -129,8 +133,8 @@ class _Solver:
         seconds_each = 0.002 + len(self._links.site) * 2e-7
         return max(10 if self.options.exact else 40, min(50 * sites, round(seconds / seconds_each)))
 
-    def _host(self, **settings: object) -> Host:
-        return Host(self._workspace, Settings(algorithm="memetic", **settings))  # type: ignore[arg-type]
+    def _archipelago(self, **settings: Any) -> Archipelago:
+        return Archipelago(self._workspace, Settings(algorithm="memetic", **settings))
 
     def _offer(self, sites: Indices, cost: float) -> None:
         if cost < self._cost:
@@ -141,9 +145,9 @@ class _Solver:
         self._ascent.climb(self._cost, lambda: time.monotonic() > ends or self.signals.received)
         self._bound = max(self._bound, certified(*self._costs, self._ascent.prices))
 
-    def _run_here(self, host: Host, replicate: int, seconds: float) -> Snapshot:
-        snapshot = Snapshot(Progress(), host.new_islands(self.options.seed, replicate, [0]))
-        host.run(snapshot, lambda: snapshot.progress.seconds > seconds or self.signals.received)
+    def _run_here(self, archipelago: Archipelago, replicate: int, seconds: float) -> Snapshot:
+        snapshot = Snapshot(RunState(), archipelago.new_islands(self.options.seed, replicate, [0]))
+        archipelago.run(snapshot, lambda: snapshot.state.seconds > seconds or self.signals.received)
         outcome = outcome_of(snapshot, self.instance)
         self._offer(outcome.solution, outcome.cost)
         return snapshot
@@ -162,10 +166,10 @@ class _Solver:
                 [Shard(cell, [1], snapshot), *(Shard(cell, [2 + one]) for one in range(searches - 1))]
             )
             while driver.is_busy():
-                for harvest in driver.step():
-                    for run in decode(harvest.records)["runs"].to_pylist() if harvest.records else ():
+                for batch in driver.step():
+                    for run in decode(batch.records)["runs"].to_pylist() if batch.records else ():
                         self._offer(np.array(run["solution"]), run["cost"])
-                    for paused in filter(None, (shard.snapshot for shard in harvest.unfinished)):
+                    for paused in filter(None, (shard.snapshot for shard in batch.unfinished)):
                         outcome = outcome_of(paused, self.instance)
                         self._offer(outcome.solution, outcome.cost)
                 if self.is_over():

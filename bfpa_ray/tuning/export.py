@@ -13,11 +13,12 @@ import tomli_w
 from optuna.importance import PedAnovaImportanceEvaluator
 from optuna.trial import FrozenTrial, TrialState
 
+from bfpa_ray.algorithms.registry import definition_of
+from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.experiment.cell import settings_json
 from bfpa_ray.files import write_text
 from bfpa_ray.results.datasets import part_path, write_part
 from bfpa_ray.results.schema import FORMAT_VERSION, STUDY_SUMMARY
-from bfpa_ray.search.settings import Settings
 from bfpa_ray.tuning.objective import MEANINGS
 from bfpa_ray.tuning.plan import Plan
 from bfpa_ray.tuning.sampling import distribution
@@ -51,6 +52,7 @@ def write_summary(folder: Path, trials: Sequence[FrozenTrial], plan: Plan, verdi
         "format": FORMAT_VERSION,
         "objective": plan.options.objective,
         "meaning": MEANINGS[plan.options.objective],
+        "effort": definition_of(plan.base.algorithm).effort,
         "base_is_paper": _searches_as_in_paper(plan.base),
         "space": [asdict(dimension) for dimension in plan.space],
         "importance": _importances(trials, plan),

@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.problems.problem import Floats, Goal, Problem
-from bfpa_ray.search.rule import make_rule
-from bfpa_ray.search.settings import Settings
+from bfpa_ray.algorithms.registry import definition_of
+from bfpa_ray.algorithms.settings import Settings
+from bfpa_ray.algorithms.setup import make_setup
+from bfpa_ray.arrays import Floats
+from bfpa_ray.problems.goal import Goal
+from bfpa_ray.problems.problem import Problem
 
 MISS_PENALTY = 10.0  # In budgets, as in the PAR10 score of algorithm configuration.
 _SMALL_GAP = 1e-4
@@ -23,7 +26,7 @@ class Scores(NamedTuple):
 
     score: Floats
     gap: Floats
-    effort: Floats  # Evaluations to the best solution; for memetic, moves.
+    effort: Floats  # To the best solution, in the algorithm's own unit.
 
 
 def score_runs(
@@ -31,8 +34,8 @@ def score_runs(
 ) -> Scores:
     gaps = np.minimum([goal.gap(cost, problem.maximize) for cost in costs.tolist()], _INFEASIBLE_GAP)
     if objective == "effort":
-        rule = make_rule(settings, problem)
-        budget = rule.moves if settings.algorithm == "memetic" else rule.planned_evaluations()
+        setup = make_setup(settings, problem)
+        budget = setup.moves if definition_of(settings.algorithm).effort == "moves" else setup.planned_evaluations()
         # Misses are graded by their gap, so that settings differ even where none reaches the target.
         missed = MISS_PENALTY * (1 + np.log10(1 + np.maximum(gaps, 0) / _SMALL_GAP))
         return Scores(np.where(gaps <= 0, efforts / budget, missed).round(12), gaps, efforts)

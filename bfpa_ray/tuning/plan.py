@@ -6,20 +6,21 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
+from bfpa_ray.algorithms.registry import BUILT_IN, definition_of
+from bfpa_ray.algorithms.settings import Settings
+from bfpa_ray.algorithms.setup import make_setup
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.cell import problem_key
 from bfpa_ray.experiment.grid import Grid
 from bfpa_ray.experiment.options import Repetition
 from bfpa_ray.problems.problem import Problem
-from bfpa_ray.search.rule import make_rule
-from bfpa_ray.search.settings import Settings
 from bfpa_ray.tuning.options import StudyOptions
-from bfpa_ray.tuning.space import DEFAULT_SPACES, parse_space
+from bfpa_ray.tuning.space import parse_space
 from bfpa_ray.values import amount
 
 _LEAST_PAIRS = 10  # Fewer paired runs cannot show that a trial is hopeless.
 _STAGE_GROWTH = 3
-_MEMETIC_MOVES = 100_000
+_DEFAULT_MOVES = 100_000
 
 
 class Plan:
@@ -34,7 +35,7 @@ class Plan:
         if not problems:
             raise InputError("There are no instances to tune on.")
         self.problems, self.held_out, self.repetition, self.options = problems, held_out, repetition, options
-        self.space = parse_space(options.space or DEFAULT_SPACES[base.algorithm])
+        self.space = parse_space(options.space or definition_of(base.algorithm).default_space())
         self.base = self._with_equal_budget(base)
         self.algorithms = {base.algorithm}.union(*(one.choices for one in self.space if one.name == "algorithm"))
         self.grid_size = math.prod(len(dimension.grid()) for dimension in self.space)
@@ -51,6 +52,13 @@ class Plan:
         """Where the base setting lies in the space, along the dimensions that can express it."""
         point = {one.name: one.sampled(getattr(self.base, one.name)) for one in self.space}
         return {name: value for name, value in point.items() if value is not None}
+
+    def pilot(self, problem: Problem) -> Settings:
+        """The setting whose best result stands in for a best-known value."""
+        for name, definition in BUILT_IN.items():
+            if definition.pilot is not None and definition.needs in problem.offers:
+                return Settings(algorithm=name, **definition.pilot)
+        return self.base
 
     def identity(self) -> dict[str, Any]:
         """What a study must share with a stored one to carry it on."""
@@ -75,10 +83,10 @@ class Plan:
                 "A study needs one repeatable budget: iterations, evaluations or moves; no time_limit or patience."
             )
         names, given = {dimension.name for dimension in self.space}, base.as_dict()
-        if base.algorithm == "memetic":
+        if definition_of(base.algorithm).effort == "moves":
             # Its iterations cost whatever the local search makes them.
             if base.moves is None:
-                given.update(iterations=None, moves=_MEMETIC_MOVES)
+                given.update(iterations=None, moves=_DEFAULT_MOVES)
         elif names & {"pop_size", "islands"}:
             if base.evaluations is None and base.iterations is not None:
                 total = amount(base.pop_size, 1) * base.islands * (base.iterations + 1)
@@ -87,8 +95,10 @@ class Plan:
         return Settings(**given)
 
     def _check(self) -> None:
-        if "memetic" in self.algorithms and len(self.algorithms) > 1:
-            raise InputError("space.algorithm: memetic's effort is in moves, so it cannot share a study with others.")
+        efforts = {definition_of(algorithm).effort: algorithm for algorithm in sorted(self.algorithms)}
+        if len(efforts) > 1:
+            units = " and ".join(f"{algorithm}'s in {effort}" for effort, algorithm in efforts.items())
+            raise InputError(f"space.algorithm: a study has one unit of effort, but it would have {units}.")
         for problem in self.held_out:
             if any(problem.fingerprint == other.fingerprint for other in self.problems):
                 raise InputError(f"{problem.name}: is among both the instances and the test_instances.")
@@ -105,7 +115,7 @@ class Plan:
                 corners = [corner | {dimension.name: end} for corner in corners for end in dimension.ends()]
         for corner in [{}, *corners]:
             for problem in (*self.problems, *self.held_out):
-                make_rule(self._changed(corner), problem)
+                make_setup(self._changed(corner), problem)
 
 
 def with_choices(options: StudyOptions, grid: Grid) -> StudyOptions:
@@ -113,7 +123,7 @@ def with_choices(options: StudyOptions, grid: Grid) -> StudyOptions:
     lists = {name: values for name, values in grid.axes.items() if len(values) > 1}
     if not lists:
         return options
-    space = parse_space(options.space or DEFAULT_SPACES[grid[0].algorithm])
+    space = parse_space(options.space or definition_of(grid[0].algorithm).default_space())
     return replace(options, space=(*(one for one in space if one.name not in lists), *parse_space(lists)))
 
 

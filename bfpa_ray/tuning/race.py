@@ -16,9 +16,9 @@ from optuna.storages import BaseStorage
 from optuna.trial import TrialState
 from scipy import stats
 
-from bfpa_ray.problems.problem import Floats
-from bfpa_ray.search.settings import Settings
-from bfpa_ray.tuning.bench import Bench, Request
+from bfpa_ray.algorithms.settings import Settings
+from bfpa_ray.arrays import Floats
+from bfpa_ray.tuning.evaluator import Evaluator, Request
 from bfpa_ray.tuning.plan import Plan
 from bfpa_ray.tuning.sampling import draw
 
@@ -26,7 +26,7 @@ PRUNING_LEVEL = 0.1
 
 
 @dataclass
-class _Entrant:
+class _RunningTrial:
     trial: optuna.Trial
     settings: Settings
     stage: int
@@ -34,9 +34,9 @@ class _Entrant:
 
 
 class Race:
-    def __init__(self, study: optuna.Study, storage: BaseStorage, plan: Plan, bench: Bench) -> None:
-        self._study, self._storage, self._plan, self._bench = study, storage, plan, bench
-        self._queue: deque[_Entrant] = deque()
+    def __init__(self, study: optuna.Study, storage: BaseStorage, plan: Plan, evaluator: Evaluator) -> None:
+        self._study, self._storage, self._plan, self._evaluator = study, storage, plan, evaluator
+        self._queue: deque[_RunningTrial] = deque()
         self._tickets = 0  # Places handed out in the queue. Each trial stores its own, for resuming.
         self._asked = 0
         self._leader: Floats | None = None  # The scores of the best complete trial.
@@ -52,7 +52,7 @@ class Race:
             self._judge(self._queue.popleft())
             on_progress(self._asked - len(self._queue))
         for request in earlier:
-            self._bench.wait(request)
+            self._evaluator.wait(request)
 
     def _resume(self) -> list[Request]:
         """Returns the runs of the trials that had ended, of which a crash may have lost the last."""
@@ -64,8 +64,8 @@ class Race:
             best = min(complete, key=lambda trial: (trial.value, trial.user_attrs["place"]))
             self._leader = self._scores(self._requests(self._plan.settings(best.params), len(self._plan.stages) - 1))
         study_id = self._storage.get_study_id_from_name(self._study.study_name)
-        running = [trial for trial in trials if trial.state == TrialState.RUNNING]
-        for frozen in sorted(running, key=lambda trial: trial.user_attrs.get("place", [np.inf])):
+        unfinished = [trial for trial in trials if trial.state == TrialState.RUNNING]
+        for frozen in sorted(unfinished, key=lambda trial: trial.user_attrs.get("place", [np.inf])):
             trial = optuna.Trial(
                 self._study, self._storage.get_trial_id_from_study_id_trial_number(study_id, frozen.number)
             )
@@ -77,21 +77,21 @@ class Race:
 
     def _enter(self, trial: optuna.Trial, stage: int, has_place: bool = False) -> None:
         settings = self._plan.settings(draw(self._study, trial, self._plan))
-        entrant = _Entrant(trial, settings, stage, self._requests(settings, stage))
+        running = _RunningTrial(trial, settings, stage, self._requests(settings, stage))
         if has_place:
-            self._queue.append(entrant)
+            self._queue.append(running)
         else:
-            self._join_queue(entrant)
+            self._join_queue(running)
 
-    def _join_queue(self, entrant: _Entrant) -> None:
+    def _join_queue(self, running: _RunningTrial) -> None:
         self._tickets += 1
-        entrant.trial.set_user_attr("place", [self._tickets, entrant.stage])
-        self._queue.append(entrant)
+        running.trial.set_user_attr("place", [self._tickets, running.stage])
+        self._queue.append(running)
 
-    def _judge(self, entrant: _Entrant) -> None:
-        scores, trial = self._scores(entrant.requests), entrant.trial
+    def _judge(self, running: _RunningTrial) -> None:
+        scores, trial = self._scores(running.requests), running.trial
         value = float(scores.mean())
-        if entrant.stage == len(self._plan.stages) - 1:
+        if running.stage == len(self._plan.stages) - 1:
             self._study.tell(trial, value)
             if self._leader is None or value < self._leader.mean():
                 self._leader = scores
@@ -101,9 +101,9 @@ class Race:
         if trial.number > 0 and self._is_hopeless(scores):
             self._study.tell(trial, state=TrialState.PRUNED)
             return
-        entrant.stage += 1
-        entrant.requests.append(self._request(entrant.settings, entrant.stage))
-        self._join_queue(entrant)
+        running.stage += 1
+        running.requests.append(self._request(running.settings, running.stage))
+        self._join_queue(running)
 
     def _is_hopeless(self, scores: Floats) -> bool:
         """The rule of Optuna's WilcoxonPruner, which would need a write to storage for every single run."""
@@ -119,10 +119,10 @@ class Race:
 
     def _request(self, settings: Settings, stage: int) -> Request:
         plan = self._plan
-        return self._bench.request(settings, plan.problems, plan.stages[stage], plan.repetition.seed)
+        return self._evaluator.request(settings, plan.problems, plan.stages[stage], plan.repetition.seed)
 
     def _requests(self, settings: Settings, stage: int) -> list[Request]:
         return [self._request(settings, earlier) for earlier in range(stage + 1)]
 
     def _scores(self, requests: list[Request]) -> Floats:
-        return np.hstack([self._bench.scores(request).score for request in requests])
+        return np.hstack([self._evaluator.scores(request).score for request in requests])

@@ -4,12 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from bfpa_ray.algorithms.settings import PARSERS, STOPS
 from bfpa_ray.errors import InputError, quoted, suggestion
-from bfpa_ray.search.settings import PARSERS
 from bfpa_ray.values import Amount, Choice, Number, checked, flag, items, whole
 
-# A trial that could buy itself a larger budget would always win.
-_BUDGETS = ("iterations", "evaluations", "moves", "time_limit", "target", "patience")
 _RANGE_KEYS = ("low", "high", "log", "points")
 
 
@@ -81,7 +79,7 @@ def _dimension(name: str, entry: Any) -> Dimension:
     place = f"space.{name}"
     if name not in PARSERS:
         raise InputError(f"space: {quoted(name)} is not a setting.{suggestion(name, PARSERS)}")
-    if name in _BUDGETS:
+    if name in STOPS:  # A trial that could buy itself a larger budget would always win.
         raise InputError(f"{place}: a budget cannot be tuned, since all trials get the same one.")
     parse = PARSERS[name]
     if not isinstance(entry, Mapping):
@@ -109,12 +107,3 @@ def _dimension(name: str, entry: Any) -> Dimension:
     return Dimension(
         name, low, high, log, is_whole, share, checked(f"{place}.points", whole(2, 1000), entry.get("points", 5))
     )
-
-
-_SWITCHES = "p=0:1,xover_prob=0:1"
-DEFAULT_SPACES = {
-    "bfpa": f"{_SWITCHES},phi=0.0001:0.1:log,step_size=0.005n:0.5n:log",
-    "bfpa-nm": _SWITCHES,
-    "fpa": "p=0:1,levy_scale=0.01:10:log,sigmoid_range=1:16",
-    "memetic": f"{_SWITCHES},step_size=1:30:log,tabu_depth=5:1000:log,tabu_tenure=1:40:log,restart_after=1:100:log",
-}

@@ -11,16 +11,15 @@ from typing import Any
 import pyarrow as pa
 from optuna.trial import FrozenTrial
 
+from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.experiment.options import Where
-from bfpa_ray.problems.instance import Instance
 from bfpa_ray.results.folder import writing
 from bfpa_ray.results.store import open_store
 from bfpa_ray.runtime.launch import open_driver
 from bfpa_ray.runtime.progress import Meter
 from bfpa_ray.runtime.sweep import Sweep
-from bfpa_ray.search.settings import Settings
 from bfpa_ray.tuning import export
-from bfpa_ray.tuning.bench import Bench
+from bfpa_ray.tuning.evaluator import Evaluator
 from bfpa_ray.tuning.plan import Plan
 from bfpa_ray.tuning.race import Race
 from bfpa_ray.tuning.storage import open_study, without_password
@@ -45,7 +44,7 @@ def run_study(
     url, problems = plan.options.storage, [*plan.problems, *plan.held_out]
     description = {"study": plan.identity(), "storage": url and without_password(url)}
     needs_pilot = [problem for problem in problems if not problem.goal and not isinstance(plan.base.target, float)]
-    algorithms = plan.algorithms | {"memetic" for problem in needs_pilot if isinstance(problem, Instance)}
+    algorithms = plan.algorithms | {plan.pilot(problem).algorithm for problem in needs_pilot}
     if needs_pilot:
         log.info(
             "%d instance(s) have no best-known value; the best of some pilot runs is the target.", len(needs_pilot)
@@ -62,10 +61,10 @@ def run_study(
             return trials
 
         with open_driver(where, problems, algorithms, plan.repetition.log_migrations) as driver:
-            bench = Bench(Sweep(driver, store), plan)
+            evaluator = Evaluator(Sweep(driver, store), plan)
             try:
                 with Meter(plan.trials, "trials", progress) as meter:
-                    bench.find_goals(problems)
+                    evaluator.find_goals(problems)
                     export.write_summary(folder, [], plan, [])
                     next_export = time.monotonic() + _SECONDS_BETWEEN_EXPORTS
 
@@ -76,7 +75,7 @@ def run_study(
                             export_trials()
                             next_export = time.monotonic() + _SECONDS_BETWEEN_EXPORTS
 
-                    Race(study, storage, plan, bench).run(on_progress)
+                    Race(study, storage, plan, evaluator).run(on_progress)
             except BaseException:
                 with suppress(Exception):  # Whatever ended the study may prevent this too, and matters more.
                     export_trials()
@@ -85,7 +84,7 @@ def run_study(
             table = export.write_trials(folder, trials, plan)
             finalists = finalists_of(trials, plan)
             log.info("Rerunning %d finalist(s) and the base setting on fresh seeds.", len(finalists) - 1)
-            chosen, verdict = hold_final(plan, bench, finalists)
+            chosen, verdict = hold_final(plan, evaluator, finalists)
         export.write_best(folder, chosen, finalists[chosen], sources or {})
         export.write_summary(folder, trials, plan, verdict)
     return StudyResult(finalists[chosen], chosen, verdict, table)

@@ -8,9 +8,10 @@ import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 from scipy import stats
 
-from bfpa_ray.problems.problem import Floats, Problem
-from bfpa_ray.search.settings import Settings
-from bfpa_ray.tuning.bench import Bench
+from bfpa_ray.algorithms.settings import Settings
+from bfpa_ray.arrays import Floats
+from bfpa_ray.problems.problem import Problem
+from bfpa_ray.tuning.evaluator import Evaluator
 from bfpa_ray.tuning.objective import Scores
 from bfpa_ray.tuning.plan import Plan
 
@@ -45,14 +46,14 @@ def finalists_of(trials: list[FrozenTrial], plan: Plan) -> dict[int, Settings]:
     return finalists
 
 
-def hold_final(plan: Plan, bench: Bench, finalists: dict[int, Settings]) -> tuple[int, list[Comparison]]:
+def hold_final(plan: Plan, evaluator: Evaluator, finalists: dict[int, Settings]) -> tuple[int, list[Comparison]]:
     """The chosen trial, and how each finalist fares. `finalists` starts with trial 0."""
     replicates = range(plan.options.final_replicates or 2 * plan.repetition.replicates)
 
     def play(problems: Sequence[Problem], offset: int) -> dict[int, Scores]:
         seed = plan.repetition.seed + offset
-        requests = {number: bench.request(one, problems, replicates, seed) for number, one in finalists.items()}
-        return {number: bench.scores(request) for number, request in requests.items()}
+        requests = {number: evaluator.request(one, problems, replicates, seed) for number, one in finalists.items()}
+        return {number: evaluator.scores(request) for number, request in requests.items()}
 
     choosing = play(plan.problems, _CHOOSING_SEED_OFFSET)
     chosen = min(choosing, key=lambda number: choosing[number].score.mean())

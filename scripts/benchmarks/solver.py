@@ -13,9 +13,9 @@ import bfpa_ray
 from benchmarks.common import BFPA, check, timed
 from benchmarks.peers import run_pygmo
 from bfpa_ray import Grid, Instance
+from bfpa_ray.inputs.sources import load_all
 from bfpa_ray.problems.best_known import benchmarks
-from bfpa_ray.problems.sources import load_all
-from bfpa_ray.search.objectives.grid import cheapest_alone
+from bfpa_ray.problems.location.rounding import cheapest_alone
 from bfpa_ray.solving.exact import full_model, model
 
 SEEDS = 20

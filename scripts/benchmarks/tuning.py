@@ -12,14 +12,15 @@ from ray.tune.search.optuna import OptunaSearch
 import bfpa_ray
 from benchmarks.common import check
 from bfpa_ray.experiment.options import Repetition, Where
-from bfpa_ray.problems.sources import load_all
+from bfpa_ray.inputs.sources import load_all
+from bfpa_ray.islands.archipelago import Archipelago, RunState, Snapshot
+from bfpa_ray.islands.outcome import outcome_of
+from bfpa_ray.problems.problem import Interface
+from bfpa_ray.problems.workspace import Workspace, prepare
 from bfpa_ray.results.store import open_store
 from bfpa_ray.runtime.launch import open_driver, open_session
 from bfpa_ray.runtime.sweep import Sweep
-from bfpa_ray.search.outcome import outcome_of
-from bfpa_ray.search.run import Host, Progress, Snapshot
-from bfpa_ray.search.workspace import Workspace, prepare
-from bfpa_ray.tuning.bench import Bench
+from bfpa_ray.tuning.evaluator import Evaluator
 from bfpa_ray.tuning.objective import score_runs
 from bfpa_ray.tuning.options import StudyOptions
 from bfpa_ray.tuning.plan import Plan
@@ -46,9 +47,9 @@ def race(plan: Plan, fresh_replicates: int = 0) -> dict:
         open_driver(WHERE, plan.problems, plan.algorithms) as driver,
     ):
         started, sweep = time.perf_counter(), Sweep(driver, store)
-        bench = Bench(sweep, plan)
-        bench.find_goals(plan.problems)
-        Race(study, storage, plan, bench).run(lambda _: None)
+        evaluator = Evaluator(sweep, plan)
+        evaluator.find_goals(plan.problems)
+        Race(study, storage, plan, evaluator).run(lambda _: None)
         seconds = time.perf_counter() - started
         result = {"seconds": seconds, "busy": driver.usage.busy_seconds / 2 / seconds, "runs": sweep.runs_done}
         print(
@@ -57,9 +58,9 @@ def race(plan: Plan, fresh_replicates: int = 0) -> dict:
         )
         if fresh_replicates:
             finalists = finalists_of(study.trials, plan)
-            winner = finalists[hold_final(plan, bench, finalists)[0]]  # What best.toml would hold.
-            request = bench.request(winner, plan.problems, range(fresh_replicates), seed=1)
-            result["fresh"] = bench.scores(request).score
+            winner = finalists[hold_final(plan, evaluator, finalists)[0]]  # What best.toml would hold.
+            request = evaluator.request(winner, plan.problems, range(fresh_replicates), seed=1)
+            result["fresh"] = evaluator.scores(request).score
         return result | {"points": [trial.params for trial in study.trials]}
 
 
@@ -76,10 +77,10 @@ def pruning() -> None:
 def _trial(point: dict, plan: Plan) -> dict[str, float]:
     settings, scores = bfpa_ray.Settings(**plan.settings(point).as_dict(), target="best-known"), []
     for problem in plan.problems:
-        host, outcomes = Host(Workspace(prepare(problem, {"bfpa"})), settings), []
+        archipelago, outcomes = Archipelago(Workspace(prepare(problem, [Interface.OBJECTIVE])), settings), []
         for replicate in range(plan.repetition.replicates):
-            snapshot = Snapshot(Progress(), host.new_islands(0, replicate, [0]))
-            host.run(snapshot, lambda: False)
+            snapshot = Snapshot(RunState(), archipelago.new_islands(0, replicate, [0]))
+            archipelago.run(snapshot, lambda: False)
             outcomes.append(outcome_of(snapshot, problem))
         costs, efforts = np.array([(one.cost, one.evaluations_to_best) for one in outcomes]).T
         scores.append(score_runs("effort", problem, problem.goal, settings, costs, efforts).score)

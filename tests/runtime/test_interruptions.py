@@ -51,7 +51,7 @@ def test_a_long_run_goes_on_from_its_checkpoint(tmp_path):
     # A mark that only a run which goes on from this file can carry to the end.
     checkpoints = Checkpoints(tmp_path / "killed")
     snapshot = checkpoints.load(path.stem)
-    snapshot.progress.seconds = 3600.0
+    snapshot.state.seconds = 3600.0
     checkpoints.save(path.stem, snapshot)
     finish(start(*command, tmp_path / "killed"))
     assert bfpa_ray.read_results(tmp_path / "killed")["seconds"][0].as_py() > 3600
@@ -59,15 +59,15 @@ def test_a_long_run_goes_on_from_its_checkpoint(tmp_path):
 
 
 def test_failed_runs_give_exit_status_1_after_the_others_finish(tmp_path, bfpa, monkeypatch):
-    attempts, host = [], Worker._host
+    attempts, archipelago = [], Worker._archipelago
 
     def failing(self, cell, *rest):
         if cell.settings.p == 0.1:
             attempts.append(cell)
             raise MemoryError("no room")
-        return host(self, cell, *rest)
+        return archipelago(self, cell, *rest)
 
-    monkeypatch.setattr(Worker, "_host", failing)
+    monkeypatch.setattr(Worker, "_archipelago", failing)
     status, output, errors = bfpa("run", "kg-a:10", "--p", "0.1,0.9", "--replicates", 2, "--local", "--out", tmp_path)
     assert (status, len(attempts), count_runs(tmp_path)) == (1, 6, 2)
     assert "2 runs in" in output

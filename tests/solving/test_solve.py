@@ -12,11 +12,10 @@ from hypothesis import strategies as st
 import bfpa_ray
 from bfpa_ray import Instance
 from bfpa_ray.problems.best_known import benchmarks
-from bfpa_ray.search.bound import Ascent, certified
-from bfpa_ray.search.workspace import prepare
+from bfpa_ray.problems.location.bound import Ascent, certified
 from bfpa_ray.solving import solve
 from bfpa_ray.solving.exact import prove
-from tests.support import ROOT, brute_force, highs_optimum, plain_cost, small_instances
+from tests.support import ROOT, brute_force, highs_optimum, links_of, plain_cost, small_instances
 
 
 @given(small_instances(), st.booleans())
@@ -61,7 +60,7 @@ def test_the_bound_is_near_the_lp_bound(spec):
 
 def test_the_bound_is_near_the_lp_bound_where_the_gap_is_wide(data):
     instance = bfpa_ray.load("632GapAS")
-    ascent = Ascent(prepare(instance, {"memetic"}).links)
+    ascent = Ascent(links_of(instance))
     ascent.climb(instance.goal.value, lambda: False)
     relaxed = highs_optimum(instance.fixed_costs, instance.service_costs, relaxed=True)
     assert certified(instance.fixed_costs, instance.service_costs, ascent.prices) >= 0.999 * relaxed
@@ -71,7 +70,7 @@ def test_the_bound_never_exceeds_a_published_optimum(data):
     for benchmark in benchmarks():
         if benchmark.proven and benchmark.family != "knapsack":
             instance, steps = bfpa_ray.load(benchmark.name), iter(range(30, -1, -1))
-            ascent = Ascent(prepare(instance, {"memetic"}).links)
+            ascent = Ascent(links_of(instance))
             ascent.climb(1.001 * benchmark.value, lambda steps=steps: not next(steps))
             assert 0 < certified(instance.fixed_costs, instance.service_costs, ascent.prices) <= benchmark.value + 1e-3
 
@@ -80,7 +79,7 @@ def test_the_bound_never_exceeds_a_published_optimum(data):
 def test_the_reduced_model_finds_the_optimum_from_a_poor_start(seed):
     instance = bfpa_ray.load(f"kg-b:25x30:{seed}")
     fixed, service, optimum = *instance.unconstrained(), highs_optimum(*instance.unconstrained())
-    ascent = Ascent(prepare(instance, {"memetic"}).links)
+    ascent = Ascent(links_of(instance))
     ascent.climb(optimum, lambda: False)
     best = np.array(bfpa_ray.solve(instance, local=True).open)
     nearly = min((np.setxor1d(best, [site]) for site in range(25)), key=instance.cost)

@@ -10,7 +10,7 @@ from scipy import stats
 
 import bfpa_ray
 from bfpa_ray import BinaryProblem, InputError, Instance, Settings
-from bfpa_ray.problems.problem import Goal
+from bfpa_ray.problems.goal import Goal
 from bfpa_ray.tuning.objective import score_runs
 from bfpa_ray.tuning.storage import without_password
 from bfpa_ray.tuning.verdict import paired_interval

@@ -1,0 +1,1 @@
+"""The binary flower pollination algorithm (Algorithm 3)."""

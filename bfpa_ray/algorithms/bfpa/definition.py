@@ -1,0 +1,72 @@
+"""bFPA's parameters, with the paper's values."""
+
+import math
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+from bfpa_ray.algorithms.definition import Advice, Definition, Values
+from bfpa_ray.algorithms.parameter import Parameter, population_size
+from bfpa_ray.problems.problem import Problem, Scorer
+
+if TYPE_CHECKING:
+    from bfpa_ray.algorithms.engine import Engine
+    from bfpa_ray.algorithms.setup import Setup
+
+SCHEDULES = ("table1", "eq9")
+PAPER = {
+    "p": Parameter(0.75, 0, 1, help="Chance that the parent is the best solution, g*."),
+    "xover_prob": Parameter(0.2, 0, 1, help="Chance that an offspring keeps the member's own bit."),
+    "phi": Parameter(0.0025, 0, 1, tune=(0.0001, 0.1), log=True, help="How fast the step size decays."),
+    "step_size": Parameter("0.1n", tune=("0.005n", "0.5n"), log=True, help="Bits flipped at first: 3 or 0.1n.").but(
+        at_most_n=True
+    ),
+    "pop_size": population_size("1n"),
+    "schedule": Parameter("table1", choices=SCHEDULES, tune=False, help="The decay: table1, or eq9 as printed."),
+}
+_LONGEST_SCHEDULE_CHECKED = 100_000
+
+
+def unused(*names: str) -> dict[str, Parameter]:
+    """Parameters that have no effect on an algorithm, and stay because they are part of its stored runs' identity."""
+    return {name: PAPER[name].but(space=None) for name in names}
+
+
+class Bfpa(Definition):
+    name = "bfpa"
+    parameters = PAPER
+
+    def engine(self, values: Values, setup: "Setup", scorer: Scorer) -> "Engine":
+        from bfpa_ray.algorithms.bfpa.kernel import advance
+        from bfpa_ray.algorithms.bfpa.operators import breeding_of
+        from bfpa_ray.algorithms.engine import Engine
+
+        return Engine(advance, breeding_of(values), setup, scorer)
+
+    def advice(self, values: Values, setup: "Setup", problem: Problem) -> Advice | None:
+        """Say so if the schedule ends too coarse to take the last one-bit steps."""
+        iterations = setup.planned_evaluations() // (setup.pop_size * setup.islands) - 1
+        if not 1 <= iterations <= _LONGEST_SCHEDULE_CHECKED:
+            return None
+        flips = math.ceil(values["step_size"] * _decay(values["phi"], values["schedule"], iterations))
+        if flips <= 1:
+            return None
+        return Advice(
+            flips,
+            f"On {problem.name} the last iteration still flips {flips} bits, so the search cannot settle. Lower "
+            "--step-size (3 suits most instances), raise --phi or --iterations, or use --preset large.",
+        )
+
+
+class BfpaWithoutMutation(Definition):
+    name = "bfpa-nm"
+    parameters = PAPER | unused("phi", "step_size")
+
+    def engine(self, values: Values, setup: "Setup", scorer: Scorer) -> "Engine":
+        return Bfpa().engine({**values, "step_size": 0.0}, setup, scorer)
+
+
+@lru_cache(maxsize=4096)
+def _decay(phi: float, schedule: str, iterations: int) -> float:
+    from bfpa_ray.algorithms.bfpa.schedule import step_sizes
+
+    return float(step_sizes(1.0, phi, schedule, iterations)[-1])

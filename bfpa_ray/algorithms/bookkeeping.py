@@ -1,0 +1,134 @@
+"""What every algorithm does around its offspring: keep the best, elect g*, trace, and stop."""
+
+import math
+
+from bfpa_ray.algorithms.setup import Setup
+from bfpa_ray.algorithms.state import BUDGET, ERROR, RUNNING, STAGNATION, TARGET, TIME_LIMIT, Island, Timing
+from bfpa_ray.arrays import Indices, Words
+from bfpa_ray.compiled.bits import copy_into, fill, same, without_lowest
+from bfpa_ray.compiled.intrinsics import clock, lowest_bit
+from bfpa_ray.compiled.kernels import Kernel, inlined, subroutine
+
+CLOCK_EVERY = 16  # Offspring between looks at the clock, which costs half as much as a cheap one.
+
+
+@inlined
+def holds(island: Island, bits: Words) -> bool:
+    """Whether a solution is a member already. Members that were never scored do not count."""
+    found = False
+    for member in range(len(island.costs)):
+        found = found or (island.costs[member] < math.inf and same(island.members[member], bits))
+    return found
+
+
+@subroutine
+def place(island: Island, member: int, bits: Words, cost: float, timing: Timing) -> None:
+    """Make a solution a member."""
+    status = island.status[0]
+    copy_into(island.members[member], bits)
+    island.costs[member] = cost
+    if cost < status.best_cost or status.evaluations == 1:
+        copy_into(island.best, bits)
+        status.best_cost = cost
+        status.best_iteration = status.iteration + 1
+        status.best_evaluations = status.evaluations
+        status.best_moves = status.moves
+        status.best_seconds = clock() - timing.origin
+
+
+@inlined
+def count_and_compare(island: Island, member: int, cost: float) -> bool:
+    """Count an evaluation, and say whether its solution should replace `member`."""
+    status = island.status[0]
+    status.evaluations += 1
+    if math.isnan(cost):
+        status.stop = ERROR
+    return cost < island.costs[member] or status.iteration < 0
+
+
+@inlined
+def members_this_iteration(island: Island) -> int:
+    status = island.status[0]
+    return min(len(island.costs), status.max_evaluations - status.evaluations)
+
+
+@inlined
+def must_break_off(island: Island, timing: Timing) -> bool:
+    status = island.status[0]
+    if timing.deadline < math.inf and status.stop == RUNNING and clock() >= timing.deadline:
+        status.stop = TIME_LIMIT
+    return status.stop != RUNNING
+
+
+@inlined
+def elect_leader(island: Island) -> None:
+    """Algorithm 3, line 15."""
+    status = island.status[0]
+    for member in range(len(island.costs)):
+        if island.costs[member] < status.leader_cost:
+            status.leader_cost = island.costs[member]
+            status.leader_iteration = status.iteration
+            status.leader_member = member
+            copy_into(island.leader, island.members[member])
+
+
+@subroutine
+def end_iteration(island: Island, setup: Setup, counts: Indices, timing: Timing) -> bool:
+    """Close an iteration, and say whether another may follow in this call."""
+    status = island.status[0]
+    status.iteration += 1
+    elect_leader(island)
+    if status.iteration == status.next_trace:
+        _trace(island, counts)
+        status.next_trace += max(1, status.iteration // 4)
+    spent = status.evaluations >= status.max_evaluations or status.moves >= status.max_moves
+    if status.stop == ERROR:
+        return False
+    if status.best_cost <= setup.target:
+        status.stop = TARGET
+    elif status.stop == RUNNING and (spent or status.iteration >= setup.iterations):
+        status.stop = BUDGET
+    elif status.stop == RUNNING and status.iteration - status.best_iteration >= setup.patience:
+        status.stop = STAGNATION
+    return not must_break_off(island, timing) and clock() < timing.pause
+
+
+@subroutine
+def _trace(island: Island, counts: Indices) -> None:
+    status = island.status[0]
+    total, feasible = 0.0, 0
+    for cost in island.costs:
+        if cost < math.inf:
+            total += cost
+            feasible += 1
+    row = island.trace[status.trace_rows]
+    row[0], row[1], row[2] = status.iteration, status.evaluations, status.best_cost
+    row[3] = total / feasible if feasible else math.inf
+    row[4] = _diversity(island.members, counts)
+    status.trace_rows += 1
+
+
+@inlined
+def _diversity(members: Words, counts: Indices) -> float:
+    """The mean Hamming distance between two members, as a share of the bits."""
+    size = len(members)
+    fill(counts, 0)
+    for member in range(size):
+        for word in range(members.shape[1]):
+            # Counting against one member gives the same distances, from far fewer set bits.
+            bits = members[member, word] ^ members[0, word]
+            while bits:
+                counts[64 * word + lowest_bit(bits)] += 1
+                bits = without_lowest(bits)
+    differing = 0
+    for count in counts:
+        differing += count * (size - count)
+    return differing / (size * (size - 1) // 2 * len(counts))
+
+
+@Kernel
+def close_trace(island: Island, counts: Indices) -> None:
+    """Make the island's last iteration the last row of its trace."""
+    status = island.status[0]
+    if island.trace[status.trace_rows - 1, 0] != status.iteration:
+        _trace(island, counts)

@@ -1,0 +1,47 @@
+"""What the runner, the tuner and the reports know of an algorithm. They never ask which one they have."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from bfpa_ray.algorithms.parameter import Parameter
+from bfpa_ray.problems.problem import Interface, Problem, Scorer
+
+if TYPE_CHECKING:
+    from bfpa_ray.algorithms.engine import Engine
+    from bfpa_ray.algorithms.setup import Setup
+
+Values = Mapping[str, Any]  # Of an algorithm's parameters, worked out for one problem.
+
+
+class Advice(NamedTuple):
+    severity: float  # Of all the advice on an experiment, only the most severe is given.
+    text: str
+
+
+class Definition:
+    """Only `engine` may import Numba, so that `bfpa --help` need not."""
+
+    name: str
+    parameters: Mapping[str, Parameter]  # pop_size among them.
+    needs = Interface.OBJECTIVE
+    effort = "evaluations"  # The budget that measures its work.
+    steady = True  # Whether every iteration has one evaluation for each member, whatever the parameters.
+    pilot: Mapping[str, Any] | None = None  # Settings with which it can stand in for a best-known value.
+
+    def engine(self, values: Values, setup: "Setup", scorer: Scorer) -> "Engine":
+        raise NotImplementedError
+
+    def memory_bytes(self, values: Values, setup: "Setup") -> int:
+        """What an island keeps beside its members."""
+        return 0
+
+    def seconds(self, values: Values, setup: "Setup", problem: Problem) -> float:
+        """A rough guess at the length of a run."""
+        return setup.planned_evaluations() * problem.seconds_each(self.needs)
+
+    def advice(self, values: Values, setup: "Setup", problem: Problem) -> Advice | None:
+        """A warning, if the setting is known to search badly."""
+        return None
+
+    def default_space(self) -> dict[str, Any]:
+        return {name: parameter.space for name, parameter in self.parameters.items() if parameter.space}

@@ -1,0 +1,44 @@
+"""An algorithm's kernel, ready to advance islands with one setting on one problem."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bfpa_ray.algorithms.setup import Setup
+from bfpa_ray.algorithms.state import Island, Timing, new_scratch
+from bfpa_ray.arrays import Floats
+from bfpa_ray.compiled.entry import Entry, Pinned, entry_of
+from bfpa_ray.problems.problem import Scorer
+
+
+class Advance(NamedTuple):
+    """Takes one island to an iteration, or as far towards it as the time allows."""
+
+    entry: Entry
+    arguments: Pinned
+
+    def __call__(self, until: int, timing: Timing) -> None:
+        self.entry.call(self.arguments.address, (until, timing))
+
+
+class Engine:
+    """The kernel is `advance(island, objective, setup, parameters, scratch, until, timing)`."""
+
+    def __init__(
+        self, kernel: Any, parameters: tuple[Any, ...], setup: Setup, scorer: Scorer, memory_rows: int = 0
+    ) -> None:
+        self.scratch, self.scorer = new_scratch(setup), scorer
+        self._kernel, self._memory_shape = kernel, (memory_rows, setup.n_bits)
+        self._shared = [*map(Pinned, (scorer.objective(setup.pop_size), setup, parameters, self.scratch))]
+
+    def new_memory(self) -> Floats:
+        return np.zeros(self._memory_shape)
+
+    def attach(self, island: Island) -> Advance:
+        """This compiles the kernel, if need be."""
+        arguments = Pinned((island, *self._shared))
+        return Advance(entry_of(self._kernel, arguments, (0, Timing(0.0, 0.0, 0.0))), arguments)
+
+    def failure(self) -> BaseException:
+        """Why an island has stopped with ERROR."""
+        return self.scorer.failure()

@@ -1,0 +1,1 @@
+"""The canonical flower pollination algorithm (Algorithm 1), made binary by a sigmoid transfer."""

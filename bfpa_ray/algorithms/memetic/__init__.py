@@ -1,0 +1,1 @@
+"""bFPA whose offspring are improved by tabu search."""

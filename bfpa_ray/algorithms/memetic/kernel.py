@@ -1,0 +1,55 @@
+"""bFPA whose offspring are improved by tabu search, with duplicates refused and restarts."""
+
+import math
+from typing import NamedTuple
+
+from bfpa_ray.algorithms.bfpa.operators import Breeding, breed
+from bfpa_ray.algorithms.bfpa.schedule import flips_for, step_at
+from bfpa_ray.algorithms.bookkeeping import end_iteration, holds, members_this_iteration, must_break_off, place
+from bfpa_ray.algorithms.memetic.tabu import Tabu, improve
+from bfpa_ray.algorithms.setup import Setup
+from bfpa_ray.algorithms.state import Island, Scratch, Timing
+from bfpa_ray.compiled.bits import fill
+from bfpa_ray.compiled.kernels import inlined
+from bfpa_ray.compiled.randomness import randomise
+from bfpa_ray.problems.location.neighbourhood import Neighbourhood
+
+
+class Parameters(NamedTuple):
+    breeding: Breeding
+    tabu: Tabu
+    restart_after: int
+
+
+@inlined
+def advance(
+    island: Island,
+    here: Neighbourhood,
+    setup: Setup,
+    parameters: Parameters,
+    scratch: Scratch,
+    until: int,
+    timing: Timing,
+) -> None:
+    status, child = island.status[0], scratch.children[0]
+    breeding, tabu, restart_after = parameters
+    while status.iteration < until:
+        afresh = status.iteration < 0 or status.iteration - status.leader_iteration >= restart_after
+        if afresh:
+            fill(island.costs, math.inf)
+            status.leader_cost, status.step = math.inf, breeding.step_size
+        else:
+            status.step = step_at(status.iteration + 1, status.step, breeding)
+        for member in range(members_this_iteration(island)):
+            if afresh:
+                randomise(child, setup.n_bits, island.rng)
+            else:
+                breed(child, island, member, flips_for(status.step, setup.n_bits), setup, breeding, scratch.mask)
+            cost = improve(child, here, island, tabu, timing)
+            status.evaluations += 1
+            if cost < island.costs[member] and (afresh or not holds(island, child)):
+                place(island, member, child, cost, timing)
+            if cost <= setup.target or status.moves >= status.max_moves or must_break_off(island, timing):
+                break
+        if not end_iteration(island, setup, scratch.counts, timing):
+            break

@@ -1,0 +1,106 @@
+"""An island is a value: a few arrays that kernels advance, and that can be copied, sent and stored."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bfpa_ray.algorithms.setup import Setup
+from bfpa_ray.arrays import Floats, Indices, Mask, Words
+from bfpa_ray.compiled.bits import word_count
+
+# Why an island has stopped. The last three end the whole run.
+RUNNING, BUDGET, STAGNATION, TARGET, TIME_LIMIT, ERROR = range(6)
+STOP_NAMES = ("running", "budget", "stagnation", "target", "time_limit", "error")
+
+STATUS = np.dtype(
+    [
+        ("iteration", "i8"),  # The last one finished: 0 for the initial population, -1 before it.
+        ("evaluations", "i8"),
+        ("moves", "i8"),
+        ("max_evaluations", "i8"),
+        ("max_moves", "i8"),
+        ("stop", "i8"),
+        ("step", "f8"),  # bFPA's step size.
+        ("leader_cost", "f8"),
+        ("leader_iteration", "i8"),
+        ("leader_member", "i8"),  # The member that g* was last copied from.
+        ("best_cost", "f8"),
+        ("best_iteration", "i8"),
+        ("best_evaluations", "i8"),
+        ("best_moves", "i8"),
+        ("best_seconds", "f8"),
+        ("trace_rows", "i8"),
+        ("next_trace", "i8"),
+    ],
+    align=True,
+)
+TRACE_COLUMNS = ("iteration", "evaluations", "best", "mean", "diversity")
+MAX_TRACE_ROWS = 160  # Gaps grow by a quarter, so this lasts beyond 10**15 iterations.
+
+
+class Island(NamedTuple):
+    members: Words  # One row a member.
+    costs: Floats
+    fresh: Mask  # The members that arrived since the algorithm last looked.
+    memory: Floats  # Whatever else the algorithm keeps from one iteration to the next.
+    leader: Words  # g*
+    best: Words  # The best ever seen. Unlike the leader, it outlives a restart.
+    rng: Words
+    status: NDArray[Any]  # One STATUS record.
+    trace: Floats
+
+    def copy(self) -> "Island":
+        """A writable copy with the very types that the kernels were compiled for."""
+        return Island(*map(np.array, self))._replace(status=self.status.astype(STATUS))
+
+
+class Scratch(NamedTuple):
+    """Working space, which carries nothing from one iteration to the next."""
+
+    children: Words
+    child_costs: Floats
+    mask: Words
+    position: Floats
+    counts: Indices
+
+
+class Timing(NamedTuple):
+    """Moments on the monotonic clock."""
+
+    origin: float  # When the run would have begun, had it never paused.
+    pause: float  # Return after the iteration in hand.
+    deadline: float  # Stop for good.
+
+
+def new_island(setup: Setup, number: int, rng: Words, memory: Floats) -> Island:
+    words = word_count(setup.n_bits)
+    status = np.zeros(1, STATUS)
+    status["iteration"] = status["leader_member"] = -1
+    status["leader_cost"] = status["best_cost"] = math.inf
+    # Islands share budgets out to the last evaluation.
+    status["max_evaluations"] = (setup.evaluations + setup.islands - 1 - number) // setup.islands
+    status["max_moves"] = (setup.moves + setup.islands - 1 - number) // setup.islands
+    return Island(
+        members=np.zeros((setup.pop_size, words), np.uint64),
+        costs=np.full(setup.pop_size, math.inf),
+        fresh=np.zeros(setup.pop_size, bool),
+        memory=memory,
+        leader=np.zeros(words, np.uint64),
+        best=np.zeros(words, np.uint64),
+        rng=rng,
+        status=status,
+        trace=np.zeros((MAX_TRACE_ROWS, len(TRACE_COLUMNS))),
+    )
+
+
+def new_scratch(setup: Setup) -> Scratch:
+    words = word_count(setup.n_bits)
+    return Scratch(
+        children=np.zeros((setup.pop_size, words), np.uint64),
+        child_costs=np.zeros(setup.pop_size),
+        mask=np.zeros(words, np.uint64),
+        position=np.zeros(setup.n_bits),
+        counts=np.zeros(setup.n_bits, np.int64),
+    )

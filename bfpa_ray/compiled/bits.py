@@ -1,0 +1,52 @@
+"""Solutions packed 64 bits to a word."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bfpa_ray.arrays import Indices, Words
+from bfpa_ray.compiled.kernels import inlined
+
+ONE = np.uint64(1)
+
+
+def word_count(n_bits: int) -> int:
+    return (n_bits + 63) // 64
+
+
+def ones_of(bits: Words) -> Indices:
+    return np.flatnonzero(np.unpackbits(bits.astype("<u8").view(np.uint8), bitorder="little"))
+
+
+@inlined
+def is_set(bits: Words, position: int) -> bool:
+    return (bits[np.uint64(position) >> np.uint64(6)] >> np.uint64(position & 63)) & ONE != 0
+
+
+@inlined
+def flip(bits: Words, position: int) -> None:
+    bits[np.uint64(position) >> np.uint64(6)] ^= ONE << np.uint64(position & 63)
+
+
+@inlined
+def without_lowest(word: np.uint64) -> np.uint64:
+    return word & (word - ONE)
+
+
+@inlined
+def copy_into(target: NDArray, source: NDArray) -> None:
+    for at in range(len(target)):
+        target[at] = source[at]
+
+
+@inlined
+def fill(target: NDArray, value: float) -> None:
+    for at in range(len(target)):
+        target[at] = value
+
+
+@inlined
+def same(first: Words, second: Words) -> bool:
+    difference = np.uint64(0)
+    for word in range(len(first)):
+        difference |= first[word] ^ second[word]
+    return difference == 0

@@ -1,0 +1,125 @@
+"""How kernels are compiled, cached and chosen by type."""
+
+import fcntl
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import numba
+from numba.extending import overload, register_jitable
+
+from bfpa_ray.files import cache_folder
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Kernels allocate nothing. That lets them go without reference counts, which cost more than an offspring.
+_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+_INNER = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_ANY_ORDER = {"reassoc", "nsz", "nnan"}
+
+
+def inlined(function: F) -> F:
+    """Compile a helper into its callers."""
+    return numba.njit(forceinline=True, **_INNER)(function)
+
+
+def shared(function: F) -> F:
+    """Leave a helper as plain Python, and let kernels compile it too."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+def subroutine(function: F) -> F:
+    """Compile a helper that is too large, or too rarely called, to be forced into its callers."""
+    return numba.njit(**_INNER)(function)
+
+
+def vectorised(function: F) -> F:
+    """Compile a helper whose sums may be reordered. Only for rounded costs, whose sums are exact."""
+    return numba.njit(fastmath=_ANY_ORDER, **_INNER)(function)
+
+
+class Kernel(Generic[F]):
+    """An entry point from Python, compiled once on each machine."""
+
+    def __init__(self, function: F) -> None:
+        # Numba reads the folder when it decorates; users' own functions must keep theirs.
+        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_kernel_folder())
+        try:
+            self.call: F = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        finally:
+            numba.config.CACHE_DIR = theirs
+        self._ready: set[tuple[type, ...]] = set()
+
+    def ready_for(self, *arguments: object) -> F:
+        """The function, compiled for such arguments, so that no clock is running while it compiles."""
+        kinds = tuple(map(type, arguments))
+        if kinds not in self._ready:
+            # The first worker compiles; the others wait, then load its work.
+            with (_kernel_folder() / "lock").open("w") as lock:
+                fcntl.flock(lock, fcntl.LOCK_EX)
+                self.call.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
+            self._ready.add(kinds)
+        return self.call
+
+    def __call__(self, *arguments: object) -> Any:
+        return self.ready_for(*arguments)(*arguments)
+
+
+_VARIANTS: dict[tuple[str, type], Any] = {}
+
+
+def generic(default: F) -> F:
+    """Like functools.singledispatch, but chosen at compile time by the class of a named tuple."""
+    fallback = inlined(default)
+
+    def dispatch(first: Any, *rest: Any) -> Any:
+        raise NotImplementedError(f"{default.__name__} exists only in compiled code")
+
+    @overload(dispatch, jit_options={"forceinline": True, **_OPTIONS})
+    def choose(first, *rest):  # type: ignore[no-untyped-def]
+        chosen = _VARIANTS.get((default.__name__, first.instance_class), fallback)
+        return lambda first, *rest: chosen(first, *rest)
+
+    dispatch.__name__ = default.__name__
+    return dispatch  # type: ignore[return-value]
+
+
+def variant(function: Callable[..., Any], kind: type) -> Callable[[F], F]:
+    """Make the decorated function what the generic `function` does for a `kind`."""
+
+    def register(implementation: F) -> F:
+        _VARIANTS[function.__name__, kind] = inlined(implementation)
+        return _VARIANTS[function.__name__, kind]
+
+    return register
+
+
+@cache
+def source_hash() -> str:
+    """A hash of the packages that hold kernels. Numba notices edits to a cached function's own file only."""
+    digest = hashlib.sha256()
+    for package in ("compiled", "problems", "algorithms", "islands"):
+        for path in sorted((Path(__file__).parent.parent / package).rglob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+@cache
+def _kernel_folder() -> Path:
+    preferred = Path(numba.config.CACHE_DIR or cache_folder())
+    for root in (preferred, Path(tempfile.gettempdir(), f"bfpa-ray-{os.getuid()}")):
+        folder = root / "kernels" / source_hash()
+        try:
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # The cache holds machine code, so a folder that someone else planted is not to be trusted.
+            if root == preferred or root.lstat().st_uid == os.getuid():
+                folder.mkdir(parents=True, exist_ok=True)
+                (folder / "lock").touch()
+                return folder
+        except OSError:
+            continue
+    return Path(tempfile.mkdtemp(prefix="bfpa-ray-"))

@@ -1,0 +1,1 @@
+"""The files, tables, names and generators that problems come from."""

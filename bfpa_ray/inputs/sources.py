@@ -1,0 +1,90 @@
+"""Turning what users name (paths, folders, benchmarks, sets, specs) into problems."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from bfpa_ray.errors import InputError, suggestion
+from bfpa_ray.inputs.formats import read_problem
+from bfpa_ray.inputs.generators import generate, is_spec
+from bfpa_ray.inputs.library import Library, benchmark_names
+from bfpa_ray.inputs.tables.spec import Tables
+from bfpa_ray.problems.constraints import Constraints
+from bfpa_ray.problems.problem import Problem
+
+Source = str | os.PathLike[str] | Problem | Tables
+Sources = Source | Iterable[Source]
+
+_COMPANIONS = re.compile(r"^(\.|readme|licen[sc]e)|\.(opt|bub|sol|lst|md|toml|json|csv|tsv|xlsx|parquet)$", re.I)
+
+
+def anchored(source: str, base: Path) -> str:
+    """`source` with a relative path made absolute from `base`. Names and specs stay as they are."""
+    prefix = "knapsack:" if source.startswith("knapsack:") else ""
+    path = base.absolute() / os.path.expanduser(source.removeprefix(prefix))
+    is_name = source in benchmark_names() or is_spec(source) or not (os.path.exists(path) or re.search("[./]", source))
+    return source if is_name and not os.path.isfile(path) else prefix + str(path)
+
+
+def as_list(sources: Sources) -> list[Source]:
+    return [sources] if isinstance(sources, str) or not isinstance(sources, Iterable) else list(sources)
+
+
+def load_all(sources: Sources, constraints: Constraints | None = None) -> list[Problem]:
+    """The problems of `sources`, each once."""
+    library, constraints, problems = Library(), constraints or Constraints(), list[Problem]()
+    for source in as_list(sources):
+        if isinstance(source, Tables):
+            from bfpa_ray.inputs.tables.reader import read_tables  # Spares the others its imports.
+
+            problems.append(read_tables(source, constraints))
+        else:
+            problems += [one.constrained(constraints) if constraints else one for one in _expand(source, library)]
+    return list({(problem.name, problem.fingerprint): problem for problem in problems}.values())
+
+
+def load(source: Source, constraints: Constraints | None = None) -> Problem:
+    """One problem, from a file, a benchmark name, a generator spec or tables."""
+    problems = load_all([source], constraints)
+    if len(problems) != 1:
+        raise InputError(f"{source}: stands for {len(problems)} instances; name one of them.")
+    return problems[0]
+
+
+def _expand(source: Source, library: Library) -> Iterator[Problem]:
+    if isinstance(source, Problem):
+        source.refresh()
+        yield source
+        return
+    if not isinstance(source, str | os.PathLike) or source == "":
+        raise InputError(f"{source!r:.60} is not an instance. Give a path, a name, a spec or an Instance.")
+    text = os.fspath(source)
+    path = Path(os.path.expanduser(text.removeprefix("knapsack:")))
+    names = benchmark_names() if isinstance(source, str) else {}
+    # A folder that shares a set's name is more often the results of that set than its instances.
+    if text in names and not os.path.isfile(path):
+        yield from map(library.load, names[text])
+    elif os.path.exists(path):
+        for file in _files_in(path) if path.is_dir() else [path]:
+            yield read_problem(file, knapsack=text.startswith("knapsack:"))
+    elif is_spec(text):
+        yield generate(text)
+    else:
+        raise InputError(f"{path}: no such file, folder, benchmark or generator.{suggestion(text, names)}")
+
+
+def _files_in(folder: Path) -> list[Path]:
+    files = [
+        path
+        for path in folder.rglob("*")
+        if path.is_file() and not any(map(_COMPANIONS.search, path.relative_to(folder).parts))
+    ]
+    if not files:
+        raise InputError(f"{folder}: holds no instance files.")
+    return sorted(files, key=lambda path: natural_order(str(path)))
+
+
+def natural_order(name: str) -> str:
+    """A sort key that puts cap71 before cap101."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)

@@ -1,0 +1,117 @@
+"""Numbers as people write them: with decimal commas, thousands separators and currency signs."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bfpa_ray.arrays import Floats
+from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.inputs.tables.sheet import Sheet, is_blank
+
+_SPACES = " '’\u00a0\u202f\u2009"
+_UNIT = r"(?:[A-Z]{0,2}\p{Sc}|EUR|USD|GBP|CHF|SEK|NOK|DKK|PLN|CZK|CAD|AUD|INR|JPY|CNY|kr\.?|zł|Kč|°)"
+
+
+def _pattern(decimal: str, thousands: str) -> str:
+    gap = f"[{thousands}{_SPACES}]"
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{gap}\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}})"
+    return rf"(?i)^(?:[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[+-]?\d+)?|inf|infinity|)$"
+
+
+_PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
+
+
+class Field(NamedTuple):
+    """Sheet that share one way of writing numbers, and how to speak of one of them."""
+
+    values: pa.Array
+    describe: Callable[[int], str]
+
+
+def looks_numeric(values: pa.Array | Sequence[str]) -> np.ndarray:
+    values = values if isinstance(values, pa.Array) else pa.array(values, pa.string())
+    if not pa.types.is_string(values.type):
+        return np.ones(len(values), bool)
+    bare = _bare(values)
+    return (_fits(bare, "point") | _fits(bare, "comma")) & ~is_blank(bare)
+
+
+def parse(sheet: Sheet, fields: Sequence[Field], decimal: str | None) -> tuple[list[Floats], str]:
+    """Each field's numbers, with NaN for an empty cell, and a note on anything that was assumed."""
+    if decimal != "comma" and (decimal or sheet.delimiter != ";"):
+        try:
+            return [_cast(field.values) for field in fields], ""
+        except pa.ArrowInvalid:
+            pass
+    texts = [_bare(field.values) if pa.types.is_string(field.values.type) else None for field in fields]
+    marks = [
+        _possible_marks(field, text, decimal) if text is not None else []
+        for field, text in zip(fields, texts, strict=True)
+    ]
+    proven = {possible[0] for possible in marks if len(possible) == 1}
+    numbers, note = [], ""
+    for field, text, possible in zip(fields, texts, marks, strict=True):
+        if text is None:
+            numbers.append(_cast(field.values))
+            continue
+        mark = possible[0] if len(possible) == 1 else _settle(sheet, field, text, proven)
+        has_commas = pc.any(pc.match_substring(text, ",")).as_py()
+        if has_commas or mark == "comma":
+            note = f"{sheet.path.name} with a decimal {mark}"
+        digits = pc.replace_substring_regex(text, f"[{'.' if mark == 'comma' else ','}{_SPACES}]", "")
+        numbers.append(_cast(pc.replace_substring(digits, ",", ".")))
+    return numbers, note
+
+
+def _cast(values: pa.Array) -> Floats:
+    if pa.types.is_string(values.type) and (blank := is_blank(values)).any():
+        values = pc.if_else(blank, None, values)
+    return values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+
+
+def _bare(values: pa.Array) -> pa.Array:
+    if not pc.any(pc.match_substring_regex(values, r"[^0-9.,-]")).as_py():
+        return values
+    values = pc.replace_substring(values, "−", "-")
+    gap = f"[{_SPACES}]*"
+    values = pc.replace_substring_regex(values, rf"^(?:'|([+-]?){_UNIT}{gap})([\d.,+-])", r"\1\2")
+    return pc.replace_substring_regex(values, rf"(\d){gap}{_UNIT}$", r"\1")
+
+
+def _fits(text: pa.Array, mark: str) -> np.ndarray:
+    return pc.match_substring_regex(text, _PATTERNS[mark]).to_numpy(zero_copy_only=False)
+
+
+def _possible_marks(field: Field, text: pa.Array, decimal: str | None) -> list[str]:
+    fits = {mark: _fits(text, mark) for mark in ([decimal] if decimal else _PATTERNS)}
+    for at in np.flatnonzero(~np.logical_or.reduce(list(fits.values())))[:1]:
+        way = f" with a decimal {decimal}" if decimal else ""
+        raise InputError(f"{field.describe(at)} is {quoted(field.values[at])}, which is not a number{way}.")
+    possible = [mark for mark, fit in fits.items() if fit.all()]
+    if not possible:
+        first, second = sorted(int(np.argmin(fit)) for fit in fits.values())
+        raise InputError(
+            f"{field.describe(second)} is {quoted(field.values[second])}, but an earlier cell is "
+            f"{quoted(field.values[first])}. Use one decimal mark throughout."
+        )
+    return possible
+
+
+def _settle(sheet: Sheet, field: Field, text: pa.Array, proven: set[str]) -> str:
+    """The decimal mark of a field whose cells all read both ways, such as 15,000."""
+    doubtful = pc.index(pc.match_substring_regex(text, "[.,]"), True).as_py()
+    if doubtful < 0:
+        return "point"
+    if len(proven) == 1:
+        return next(iter(proven))
+    # Programs set up for a decimal comma separate columns by something else.
+    only_points = not pc.any(pc.match_substring(text, ",")).as_py()
+    if not proven and (sheet.delimiter == "," or (sheet.delimiter != ";" and only_points)):
+        return "point"
+    raise InputError(
+        f"{field.describe(doubtful)} is {quoted(field.values[doubtful])}, where the mark could be a decimal "
+        "or a thousands separator. Give --decimal point or --decimal comma."
+    )

@@ -1,0 +1,52 @@
+"""An instance of the 0-1 knapsack problem."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bfpa_ray.arrays import Indices
+from bfpa_ray.errors import InputError
+from bfpa_ray.problems.best_known import goal_of
+from bfpa_ray.problems.problem import MAX_BITS, Interface, Problem, Scorer, fingerprint_of, float_array
+
+
+class Knapsack(Problem):
+    """Choose items of the greatest total profit whose weights fit the capacity."""
+
+    maximize = True
+
+    def __init__(
+        self,
+        profits: ArrayLike,
+        weights: ArrayLike,
+        capacity: float,
+        *,
+        name: str = "knapsack",
+        best_known: float | None = None,
+    ) -> None:
+        self.name = name
+        self.profits = float_array(profits, f"{name}: profits", 1)
+        self.weights = float_array(weights, f"{name}: weights", 1)
+        limit = float_array([capacity], f"{name}: capacity", 1)
+        self.capacity = float(limit[0])
+        self.n_bits = len(self.profits)
+        if len(self.weights) != self.n_bits or not 1 <= self.n_bits <= MAX_BITS:
+            raise InputError(
+                f"{name}: there are {self.n_bits} profits and {len(self.weights)} weights; "
+                f"give one of each for 1 to {MAX_BITS:,} items."
+            )
+        for what, values in (("profits", self.profits), ("weights", self.weights), ("capacity", limit)):
+            for item in np.flatnonzero(~np.isfinite(values) | (values < 0))[:1]:
+                raise InputError(f"{name}: {what}[{item}] is {values[item]}; it must be finite, zero or more.")
+        self.fingerprint = fingerprint_of(self.profits, self.weights, limit)
+        self.goal = goal_of(self.fingerprint, best_known)
+
+    def scorer(self, interface: Interface, tables: Any) -> Scorer:
+        from bfpa_ray.problems.knapsack.objective import packing_objective
+
+        return Scorer(packing_objective(self))
+
+    def decode(self, ones: Indices, found: float) -> tuple[Indices, float]:
+        return ones, math.fsum(self.profits[ones])

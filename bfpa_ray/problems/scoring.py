@@ -1,0 +1,31 @@
+"""What kernels ask of an objective. Each kind of problem registers its own variants."""
+
+import math
+from typing import Any
+
+from bfpa_ray.arrays import Floats, Words
+from bfpa_ray.compiled.kernels import generic
+
+
+@generic
+def score(objective: Any, bits: Words, limit: float, rng: Words) -> float:
+    """The cost to minimise, or anything from `limit` up if it is no lower than that.
+
+    It may repair `bits`, at random if need be. NaN means that the objective failed.
+    """
+    return math.nan
+
+
+@generic
+def focus(objective: Any, leader: Words) -> None:
+    """A hint that the next solutions will lie near `leader`. It must not change any cost."""
+
+
+@generic
+def scores_populations(objective: Any) -> bool:
+    return False
+
+
+@generic
+def score_all(objective: Any, population: Words, costs: Floats) -> None:
+    """Score every row. Needed only where `scores_populations` holds."""

@@ -1,0 +1,30 @@
+"""From a problem to what kernels work on: first the part that processes share, then each one's own."""
+
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+from bfpa_ray.problems.problem import Interface, Problem, Scorer
+
+
+class Prepared(NamedTuple):
+    """A problem with its large read-only tables, which the workers of a node share."""
+
+    problem: Problem
+    tables: dict[Interface, Any]
+
+
+def prepare(problem: Problem, interfaces: Collection[Interface]) -> Prepared:
+    return Prepared(problem, problem.tables(interfaces))
+
+
+class Workspace:
+    """One process's working arrays for a problem. They are reused, and never affect a result."""
+
+    def __init__(self, prepared: Prepared) -> None:
+        self.problem, self._tables = prepared
+        self._scorers: dict[Interface, Scorer] = {}
+
+    def scorer(self, interface: Interface) -> Scorer:
+        if interface not in self._scorers:
+            self._scorers[interface] = self.problem.scorer(interface, self._tables.get(interface))
+        return self._scorers[interface]

@@ -1,1 +1,0 @@
-"""How compiled code scores a solution of each kind of problem."""
