@@ -11,23 +11,31 @@ from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.version import __version__
 
 if TYPE_CHECKING:
+    from bfpa_ray.algorithms.bfpa.algorithm import BFPA
+    from bfpa_ray.algorithms.parameter import Parameter
+    from bfpa_ray.algorithms.protocol.algorithm import Algorithm
     from bfpa_ray.algorithms.settings import Settings
-    from bfpa_ray.api import load, run, solve, tune
+    from bfpa_ray.analysis.report import Report
+    from bfpa_ray.api import load, report, run, solve, tune
     from bfpa_ray.experiment.grid import Grid
     from bfpa_ray.inputs.tables.spec import Tables
     from bfpa_ray.problems.custom.problem import BinaryProblem
     from bfpa_ray.problems.knapsack.problem import Knapsack
     from bfpa_ray.problems.location.instance import Instance
-    from bfpa_ray.results.datasets import read_results
+    from bfpa_ray.results.reading import read_results
     from bfpa_ray.solving.solution import Solution
     from bfpa_ray.tuning.study import StudyResult
 
 __all__ = [
+    "BFPA",
+    "Algorithm",
     "BinaryProblem",
     "Grid",
     "InputError",
     "Instance",
     "Knapsack",
+    "Parameter",
+    "Report",
     "RunError",
     "Settings",
     "Solution",
@@ -36,22 +44,27 @@ __all__ = [
     "__version__",
     "load",
     "read_results",
+    "report",
     "run",
     "solve",
     "tune",
 ]
 
 _HOMES = {
-    **dict.fromkeys(("load", "run", "solve", "tune"), "api"),
+    **dict.fromkeys(("load", "report", "run", "solve", "tune"), "api"),
+    "Algorithm": "algorithms.protocol.algorithm",
+    "BFPA": "algorithms.bfpa.algorithm",
     "BinaryProblem": "problems.custom.problem",
     "Grid": "experiment.grid",
     "Instance": "problems.location.instance",
     "Knapsack": "problems.knapsack.problem",
+    "Parameter": "algorithms.parameter",
+    "Report": "analysis.report",
     "Settings": "algorithms.settings",
     "Solution": "solving.solution",
     "StudyResult": "tuning.study",
     "Tables": "inputs.tables.spec",
-    "read_results": "results.datasets",
+    "read_results": "results.reading",
 }
 
 

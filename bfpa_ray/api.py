@@ -18,14 +18,17 @@ from bfpa_ray.experiment.grid import as_sequence
 from bfpa_ray.experiment.options import Repetition, SolveOptions, Where
 from bfpa_ray.inputs import sources
 from bfpa_ray.inputs.sources import Source, Sources
+from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.problem import Problem
-from bfpa_ray.results.datasets import read_results
+from bfpa_ray.results.reading import read_results, with_populations
 from bfpa_ray.runtime.sweep import run_into
 from bfpa_ray.solving.solution import Solution
 from bfpa_ray.solving.solve import solve_instance
+from bfpa_ray.values import checked
 
 if TYPE_CHECKING:
+    from bfpa_ray.analysis.report import Report
     from bfpa_ray.tuning.study import StudyResult
 
 Folder = str | os.PathLike[str]
@@ -50,6 +53,7 @@ def run(
     replicates: int = 30,
     seed: int = 0,
     log_migrations: bool = False,
+    keep_population: bool = False,
     workers: int | None = None,
     address: str | None = None,
     placement: str = "auto",
@@ -59,17 +63,20 @@ def run(
     """Run instances x settings x replicates, and return a row for each run, in that order.
 
     With `out`, results are kept there and only the missing runs are done. A Ray session that is
-    already open is used, and left open.
+    already open is used, and left open. With `keep_population`, the column `population` lists each run's final members.
     """
-    repetition = Repetition(replicates=replicates, seed=seed, log_migrations=log_migrations)
+    repetition = Repetition(
+        replicates=replicates, seed=seed, log_migrations=log_migrations, keep_population=keep_population
+    )
     where = Where(workers=workers, address=address, placement=placement, local=local)
     experiment = Experiment(sources.load_all(instances), as_sequence(settings), repetition)
     with _results_folder(out) as folder:
         run_into(folder, experiment, where, progress)
-        runs = read_results(folder)
-    runs = runs.append_column("order", pc.index_in(runs["cell"], pa.array([cell.id for cell in experiment.cells()])))
-    runs = runs.filter(pc.and_(runs["order"].is_valid(), pc.less(runs["replicate"], repetition.replicates)))
-    return runs.sort_by([("order", "ascending"), ("replicate", "ascending")]).drop_columns("order")
+        runs = with_populations(read_results(folder), folder) if keep_population else read_results(folder)
+    places = pc.index_in(runs["cell"], pa.array([cell.id for cell in experiment.cells()]))
+    wanted = pc.and_(places.is_valid(), pc.less(runs["replicate"], repetition.replicates))
+    keys = pa.table({"place": places, "replicate": runs["replicate"]}).filter(wanted)
+    return runs.filter(wanted).take(pc.sort_indices(keys, [("place", "ascending"), ("replicate", "ascending")]))
 
 
 def tune(
@@ -101,11 +108,15 @@ def tune(
     """
     from bfpa_ray.tuning.options import StudyOptions
     from bfpa_ray.tuning.plan import Plan
+    from bfpa_ray.tuning.space import parse_space
     from bfpa_ray.tuning.study import run_study
 
+    if not isinstance(settings, Settings | None):
+        raise InputError("settings must be one Settings; what is to vary goes into space.")
+    (base,) = as_sequence(settings)
     options = StudyOptions(
         trials=trials,
-        space=space,
+        space=None if space is None else checked("space", lambda given: parse_space(given, [base.algorithm]), space),
         objective=objective,
         sampler=sampler,
         in_flight=in_flight,
@@ -114,14 +125,10 @@ def tune(
         final_replicates=final_replicates,
         storage=storage,
     )
-    if not isinstance(settings, Settings | None):
-        raise InputError("settings must be one Settings; what is to vary goes into space.")
     where = Where(workers=workers, address=address, placement=placement, local=local)
     instances = sources.as_list(instances)
     repetition = Repetition(replicates=replicates, seed=seed)
-    plan = Plan(
-        sources.load_all(instances), sources.load_all(test_instances), settings or Settings(), repetition, options
-    )
+    plan = Plan(sources.load_all(instances), sources.load_all(test_instances), base, repetition, options)
     named = [sources.anchored(os.fspath(one), Path()) for one in instances if isinstance(one, str | os.PathLike)]
     with _results_folder(out) as folder:
         return run_study(folder, plan, where, {"instances": named} if len(named) == len(instances) else {}, progress)
@@ -146,6 +153,25 @@ def solve(
         Where(workers=workers, address=address, local=local),
     )
     return solve_instance(load(instance, open=open, closed=closed, max_distance=max_distance), options, where)
+
+
+def report(
+    *results: Any,
+    out: Folder | None = None,
+    control: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> "Report":
+    """Tables, tests and figures, which a notebook shows as a page.
+
+    Each of `results` is a results folder, a table that `run` returned, or another tool's runs as a file or a data
+    frame. The files are written to `out`, or else to the first results folder, if there is one.
+    """
+    from bfpa_ray.analysis.report import make_report
+
+    listed = [one for given in results for one in (given if isinstance(given, list | tuple) else [given])]
+    reading = Tables(decimal=decimal, encoding=encoding)
+    return make_report(listed, None if out is None else Path(out).expanduser(), control, reading)
 
 
 @contextmanager

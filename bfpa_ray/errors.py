@@ -12,6 +12,10 @@ class RunError(RuntimeError):
     """Valid work could not be finished. What did finish is stored."""
 
 
+class Halted(Exception):
+    """An iteration was given up half way, because the worker was asked to halt. Users never meet this."""
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the known word nearest to `word`, or nothing."""
     near = difflib.get_close_matches(word, list(known), n=1)

@@ -1,13 +1,16 @@
 """What every algorithm does around its offspring: keep the best, elect g*, trace, and stop."""
 
 import math
+from typing import Any
 
 from bfpa_ray.algorithms.setup import Setup
-from bfpa_ray.algorithms.state import BUDGET, ERROR, RUNNING, STAGNATION, TARGET, TIME_LIMIT, Island, Timing
+from bfpa_ray.algorithms.state import BUDGET, ERROR, RUNNING, STAGNATION, TARGET, TIME_LIMIT, Island, Scratch, Timing
 from bfpa_ray.arrays import Indices, Words
 from bfpa_ray.compiled.bits import copy_into, fill, same, without_lowest
 from bfpa_ray.compiled.intrinsics import clock, lowest_bit
 from bfpa_ray.compiled.kernels import Kernel, inlined, subroutine
+from bfpa_ray.compiled.randomness import randomise
+from bfpa_ray.problems.scoring import score, score_all, scores_populations
 
 CLOCK_EVERY = 16  # Offspring between looks at the clock, which costs half as much as a cheap one.
 
@@ -21,12 +24,9 @@ def holds(island: Island, bits: Words) -> bool:
     return found
 
 
-@subroutine
-def place(island: Island, member: int, bits: Words, cost: float, timing: Timing) -> None:
-    """Make a solution a member."""
+@inlined
+def note_best(island: Island, bits: Words, cost: float, timing: Timing) -> None:
     status = island.status[0]
-    copy_into(island.members[member], bits)
-    island.costs[member] = cost
     if cost < status.best_cost or status.evaluations == 1:
         copy_into(island.best, bits)
         status.best_cost = cost
@@ -36,14 +36,59 @@ def place(island: Island, member: int, bits: Words, cost: float, timing: Timing)
         status.best_seconds = clock() - timing.origin
 
 
+@subroutine
+def place(island: Island, member: int, bits: Words, cost: float, timing: Timing) -> None:
+    """Make a solution a member."""
+    copy_into(island.members[member], bits)
+    island.costs[member] = cost
+    note_best(island, bits, cost, timing)
+
+
 @inlined
-def count_and_compare(island: Island, member: int, cost: float) -> bool:
-    """Count an evaluation, and say whether its solution should replace `member`."""
+def count_evaluation(island: Island, cost: float) -> None:
     status = island.status[0]
     status.evaluations += 1
     if math.isnan(cost):
         status.stop = ERROR
-    return cost < island.costs[member] or status.iteration < 0
+
+
+@inlined
+def count_and_compare(island: Island, member: int, cost: float) -> bool:
+    """Count an evaluation, and say whether its solution should replace `member`."""
+    count_evaluation(island, cost)
+    return cost < island.costs[member] or island.status[0].iteration < 0
+
+
+@inlined
+def is_given(island: Island, member: int) -> bool:
+    """Whether the member is one of the solutions that the run is to start from, and is yet to be evaluated."""
+    return island.status[0].iteration < 0 and member < island.status[0].given
+
+
+@inlined
+def draw_solution(child: Words, island: Island, member: int, n_bits: int) -> None:
+    if is_given(island, member):
+        copy_into(child, island.members[member])
+    else:
+        randomise(child, n_bits, island.rng)
+
+
+@subroutine
+def populate(island: Island, objective: Any, setup: Setup, scratch: Scratch, timing: Timing) -> None:
+    """Draw and evaluate the initial population."""
+    children, together = scratch.children[: members_this_iteration(island)], scores_populations(objective)
+    if together:
+        for member in range(len(children)):
+            draw_solution(children[member], island, member, setup.n_bits)
+        score_all(objective, children, scratch.child_costs)
+    for member in range(len(children)):
+        if not together:
+            draw_solution(children[member], island, member, setup.n_bits)
+            scratch.child_costs[member] = score(objective, children[member], math.inf, island.rng)
+        count_evaluation(island, scratch.child_costs[member])
+        place(island, member, children[member], scratch.child_costs[member], timing)
+        if not together and member % CLOCK_EVERY == 0 and must_break_off(island, timing):
+            break
 
 
 @inlined
@@ -62,10 +107,10 @@ def must_break_off(island: Island, timing: Timing) -> bool:
 
 @inlined
 def elect_leader(island: Island) -> None:
-    """Algorithm 3, line 15."""
+    """Algorithm 3, line 15. While no member is feasible, the first one leads."""
     status = island.status[0]
     for member in range(len(island.costs)):
-        if island.costs[member] < status.leader_cost:
+        if island.costs[member] < status.leader_cost or (member == 0 and status.iteration == 0):
             status.leader_cost = island.costs[member]
             status.leader_iteration = status.iteration
             status.leader_member = member

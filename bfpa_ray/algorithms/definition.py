@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bfpa_ray.algorithms.parameter import Parameter
 from bfpa_ray.problems.problem import Interface, Problem, Scorer
+from bfpa_ray.usercode.hashing import Identity
 
 if TYPE_CHECKING:
     from bfpa_ray.algorithms.engine import Engine
@@ -27,6 +28,7 @@ class Definition:
     effort = "evaluations"  # The budget that measures its work.
     steady = True  # Whether every iteration has one evaluation for each member, whatever the parameters.
     pilot: Mapping[str, Any] | None = None  # Settings with which it can stand in for a best-known value.
+    code: Identity | None = None  # Of the user's own code, if it is theirs.
 
     def engine(self, values: Values, setup: "Setup", scorer: Scorer) -> "Engine":
         raise NotImplementedError

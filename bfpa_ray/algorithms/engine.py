@@ -36,9 +36,11 @@ class Engine:
 
     def attach(self, island: Island) -> Advance:
         """This compiles the kernel, if need be."""
-        arguments = Pinned((island, *self._shared))
-        return Advance(entry_of(self._kernel, arguments, (0, Timing(0.0, 0.0, 0.0))), arguments)
+        return self._advance(Pinned((island, *self._shared)))
 
     def failure(self) -> BaseException:
         """Why an island has stopped with ERROR."""
         return self.scorer.failure()
+
+    def _advance(self, arguments: Pinned) -> Advance:
+        return Advance(entry_of(self._kernel, arguments, (0, Timing(0.0, 0.0, 0.0))), arguments)

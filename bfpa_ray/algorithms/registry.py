@@ -1,17 +1,83 @@
-"""The algorithms, by the names that settings give them."""
+"""The algorithms, by the references that settings hold.
+
+A built-in algorithm's reference is its name. That of a user's is NAME@HASH, so that settings stay plain data, and a
+changed algorithm is another one. It is valid in a process that has seen the class, or has been sent its definition.
+"""
+
+from collections.abc import Iterable
+from typing import Any
 
 from bfpa_ray.algorithms.bfpa.definition import Bfpa, BfpaWithoutMutation
 from bfpa_ray.algorithms.definition import Definition
 from bfpa_ray.algorithms.fpa.definition import Fpa
+from bfpa_ray.algorithms.ga import GA
 from bfpa_ray.algorithms.memetic.definition import Memetic
-from bfpa_ray.values import Choice
+from bfpa_ray.algorithms.protocol.algorithm import Algorithm
+from bfpa_ray.algorithms.protocol.definition import ProtocolDefinition
+from bfpa_ray.algorithms.pso import PSO
+from bfpa_ray.errors import InputError, suggestion
+from bfpa_ray.usercode.loading import load_object, names_code, reference_to
 
-# A new algorithm needs its place in this table, and no change outside its own folder.
-BUILT_IN: dict[str, Definition] = {one.name: one for one in (Bfpa(), BfpaWithoutMutation(), Fpa(), Memetic())}
+# A new algorithm needs its place in this table, and no other change outside its own file or folder.
+_TABLE = (Bfpa(), BfpaWithoutMutation(), Fpa(), Memetic(), ProtocolDefinition(PSO, "pso"), ProtocolDefinition(GA, "ga"))
+BUILT_IN: dict[str, Definition] = {definition.name: definition for definition in _TABLE}
 DEFAULT = Bfpa.name
 
-algorithm_reference = Choice(tuple(BUILT_IN))
+_USERS: dict[str, ProtocolDefinition] = {}
 
 
 def definition_of(reference: str) -> Definition:
-    return BUILT_IN[reference]
+    return BUILT_IN.get(reference) or _USERS[reference]
+
+
+def name_in(reference: str) -> str:
+    return reference.partition("@")[0]
+
+
+def algorithm_reference(value: Any) -> str:
+    """From a reference, an Algorithm's class, or FILE.py:NAME."""
+    if isinstance(value, type) and issubclass(value, Algorithm):
+        return _register(value)
+    if isinstance(value, Algorithm):
+        raise InputError(f"algorithm is an object; give the class itself, {type(value).__name__}.")
+    text = str(value).strip()
+    if text.lower() in BUILT_IN or text in _USERS:
+        return text if text in _USERS else text.lower()
+    if names_code(text):
+        found = load_object(text, "an algorithm")
+        if not isinstance(found, type) or not issubclass(found, Algorithm):
+            raise InputError(f"{text}: is not a class derived from bfpa_ray.Algorithm or bfpa_ray.BFPA.")
+        return _register(found)
+    hint = suggestion(text.lower(), BUILT_IN)
+    raise ValueError(f"one of {', '.join(BUILT_IN)}, or your own as a class or as FILE.py:NAME.{hint}")
+
+
+def refreshed(reference: str) -> str:
+    """The data that a user's algorithm refers to can change between two cells of a notebook."""
+    return _register(_USERS[reference].algorithm) if reference in _USERS else reference
+
+
+def portable(reference: str) -> str:
+    """How a TOML file names the algorithm. One that is in no file keeps its reference."""
+    return (reference in _USERS and reference_to(_USERS[reference].algorithm)) or reference
+
+
+def users_among(references: Iterable[str]) -> dict[str, ProtocolDefinition]:
+    return {reference: _USERS[reference] for reference in sorted(set(references) & _USERS.keys())}
+
+
+def adopt(reference: str, definition: ProtocolDefinition) -> None:
+    """Take over a definition from the driver."""
+    _USERS[reference] = definition
+
+
+def _register(algorithm: type[Algorithm]) -> str:
+    definition = ProtocolDefinition(algorithm)
+    assert definition.code
+    if definition.name in BUILT_IN:
+        raise InputError(f"{definition.name}: is the name of a built-in algorithm. Give the class another.")
+    reference = f"{definition.name}@{definition.code.digest[:16]}"
+    # Keeping the definition keeps its compiled code. A class that was defined again may have other defaults.
+    if reference not in _USERS or _USERS[reference].algorithm is not algorithm:
+        _USERS[reference] = definition
+    return reference

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from bfpa_ray.algorithms.definition import Values
 from bfpa_ray.algorithms.registry import definition_of
 from bfpa_ray.algorithms.settings import Settings
+from bfpa_ray.arrays import Indices
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.goal import Goal
 from bfpa_ray.problems.problem import Problem
@@ -53,6 +54,10 @@ def parameter_values(settings: Settings, n_bits: int) -> Values:
     return values | {"pop_size": _pop_size(settings, n_bits)}
 
 
+def starting_solutions(settings: Settings, setup: Setup, problem: Problem) -> list[Indices]:
+    return settings.start.for_problem(problem, setup.pop_size * setup.islands) if settings.start else []
+
+
 def migrates(settings: Settings) -> bool:
     return settings.islands > 1 and settings.topology != "none" and settings.migrants > 0
 
@@ -84,5 +89,6 @@ def _check(setup: Setup, settings: Settings, problem: Problem) -> None:
     elif size > MAX_POPULATION_BYTES:
         cause = f"{members:,} members are past the limit of {MAX_POPULATION_BYTES >> 30} GiB. Lower pop_size"
     else:
+        starting_solutions(settings, setup, problem)
         return
     raise InputError(f"{problem.name}: {cause}.")

@@ -1,6 +1,7 @@
 """An island is a value: a few arrays that kernels advance, and that can be copied, sent and stored."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ STATUS = np.dtype(
         ("moves", "i8"),
         ("max_evaluations", "i8"),
         ("max_moves", "i8"),
+        ("given", "i8"),  # How many of the initial members the user gave.
         ("stop", "i8"),
         ("step", "f8"),  # bFPA's step size.
         ("leader_cost", "f8"),
@@ -54,6 +56,16 @@ class Island(NamedTuple):
     def copy(self) -> "Island":
         """A writable copy with the very types that the kernels were compiled for."""
         return Island(*map(np.array, self))._replace(status=self.status.astype(STATUS))
+
+    def start_from(self, solutions: Sequence[Indices]) -> None:
+        self.status["given"] = len(solutions)
+        for member, ones in zip(self.members, solutions, strict=False):
+            np.bitwise_or.at(member, ones >> 6, np.uint64(1) << (ones & 63).astype(np.uint64))
+
+    def restore(self, copy: "Island") -> None:
+        """Go back to an earlier copy, in place."""
+        for array, earlier in zip(self, copy, strict=True):
+            array[...] = earlier
 
 
 class Scratch(NamedTuple):

@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 from bfpa_ray.analysis import table
 from bfpa_ray.analysis.table import Column, Table
 from bfpa_ray.files import replacing, write_text
-from bfpa_ray.results.store import rows_by_value
+from bfpa_ray.results.datasets import rows_by_value
 from bfpa_ray.solving.solution import Solution
 
 _SERVED_WIDTH = 44

@@ -1,11 +1,13 @@
 """Whether settings differ: Wilcoxon's test for two, Friedman's with post hoc tests for more."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from bfpa_ray.analysis import figures, table
 from bfpa_ray.analysis.figures import Plot
+from bfpa_ray.analysis.labels import OTHER_TOOL
 from bfpa_ray.analysis.page import Section
 from bfpa_ray.analysis.runs import Runs
 from bfpa_ray.analysis.statistics import (
@@ -16,9 +18,11 @@ from bfpa_ray.analysis.statistics import (
     against_control,
     friedman,
     holm,
+    mann_whitney,
     wilcoxon,
 )
 from bfpa_ray.analysis.table import Column, Table
+from bfpa_ray.arrays import Indices
 from bfpa_ray.errors import InputError, quoted
 
 _MOST_RANKED = 60
@@ -33,7 +37,9 @@ def comparison_section(runs: Runs, control: str | None = None) -> Section:
         section.paragraphs.append("There is one setting, so there is nothing to compare.")
     elif len(runs.settings) == 2:
         section.paragraphs.append(_two_over_instances(runs.labels, complete))
-        section.tables += [by_seed] if (by_seed := _two_by_seed(runs)).rows else []
+        paired = not any(OTHER_TOOL in setting for setting in runs.settings)
+        by_instance = _two_by_seed(runs) if paired else _two_unpaired(runs)
+        section.tables += [by_instance] if by_instance.rows else []
     elif len(complete) < LEAST_FOR_FRIEDMAN:
         section.paragraphs.append(_too_few("Friedman's", len(complete), LEAST_FOR_FRIEDMAN))
     else:
@@ -117,20 +123,34 @@ def _two_over_instances(labels: list[str], gaps: np.ndarray) -> str:
 
 
 def _two_by_seed(runs: Runs) -> Table:
-    columns = [Column("instance"), *(Column(name, table.count) for name in ("pairs", "first wins", "second wins"))]
-    columns += [Column("p", table.p_value), Column("Holm", table.p_value)]
     rows = []
+    for name, groups in _shared_instances(runs):
+        first, second = runs.paired_gaps(*groups)
+        if len(first) >= LEAST_FOR_WILCOXON:
+            rows.append([name, len(first), (first < second).sum(), (second < first).sum(), wilcoxon(first, second)])
+    columns = [Column(name, table.count) for name in ("pairs", "first wins", "second wins")]
+    return _tests_by_instance("wilcoxon", "Wilcoxon's test, paired by seed", columns, rows, runs)
+
+
+def _two_unpaired(runs: Runs) -> Table:
+    """Another tool draws other random numbers, so equal seeds make no pair."""
+    rows = []
+    for name, groups in _shared_instances(runs):
+        first, second = (runs.gap[group] for group in groups)
+        rows.append([name, 100 * first.mean(), 100 * second.mean(), mann_whitney(first, second)])
+    columns = [Column(name, table.brief) for name in ("first gap %", "second gap %")]
+    return _tests_by_instance("mann-whitney", "The Mann-Whitney test, unpaired", columns, rows, runs)
+
+
+def _shared_instances(runs: Runs) -> Iterator[tuple[str, tuple[Indices, Indices]]]:
     for instance, name in enumerate(runs.instances):
         if (instance, 0) in runs.groups and (instance, 1) in runs.groups:
-            first, second = runs.paired_gaps(runs.groups[instance, 0], runs.groups[instance, 1])
-            if len(first) >= LEAST_FOR_WILCOXON:
-                rows.append([name, len(first), (first < second).sum(), (second < first).sum(), wilcoxon(first, second)])
+            yield name, (runs.groups[instance, 0], runs.groups[instance, 1])
+
+
+def _tests_by_instance(name: str, title: str, measures: list[Column], rows: list[list[Any]], runs: Runs) -> Table:
+    """Each row ends with its p-value."""
+    columns = [Column("instance"), *measures, Column("p", table.p_value), Column("Holm", table.p_value)]
     adjusted = holm(np.array([row[-1] for row in rows]))
     note = f"First: {runs.labels[0]}. Second: {runs.labels[1]}."
-    return Table(
-        "wilcoxon",
-        "Wilcoxon's test, paired by seed",
-        columns,
-        [[*row, p] for row, p in zip(rows, adjusted, strict=True)],
-        note,
-    )
+    return Table(name, title, columns, [[*row, p] for row, p in zip(rows, adjusted, strict=True)], note)

@@ -107,15 +107,18 @@ def shared_legend(figure: Figure) -> None:
         figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
 
 
+def drawn(figure: Figure, format: str) -> bytes:
+    buffer = io.BytesIO()
+    with styled():
+        figure.savefig(buffer, format=format, dpi=130)
+    figure.set_layout_engine("none")  # Laying out is half the cost, and once is enough.
+    return buffer.getvalue()
+
+
 def save(figure: Figure, *paths: Path) -> bytes:
     """Write a figure in the format of each path's ending, and return the first file's content."""
-    contents = []
-    for path in paths:
-        buffer = io.BytesIO()
-        with styled():
-            figure.savefig(buffer, format=path.suffix[1:], dpi=130)
-        figure.set_layout_engine("none")  # Laying out is half the cost, and once is enough.
+    contents = [drawn(figure, path.suffix[1:]) for path in paths]
+    for path, content in zip(paths, contents, strict=True):
         with replacing(path) as draft:
-            draft.write_bytes(buffer.getvalue())
-        contents.append(buffer.getvalue())
+            draft.write_bytes(content)
     return contents[0]

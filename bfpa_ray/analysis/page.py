@@ -34,19 +34,24 @@ class Section:
 
 
 def write_page(folder: Path, title: str, sections: Sequence[Section]) -> Path:
-    images = {}
-    with writing(folder), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph|constrained_layout|Data has no positive")
-        for section in sections:
-            for table in section.tables:
-                for ending, content in (("csv", table.csv()), ("md", table.markdown()), ("tex", table.latex())):
-                    write_text(folder / "tables" / f"{table.name}.{ending}", content)
-            for plot in section.plots:
-                png = figures.save(plot.figure, *(folder / "figures" / f"{plot.name}.{end}" for end in ("png", "pdf")))
-                images[plot.name] = base64.b64encode(png).decode()
-        environment = jinja2.Environment(
-            loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True
-        )
-        values = {"title": title, "sections": sections, "images": images, "version": __version__, "most": MAX_PAGE_ROWS}
-        write_text(folder / PAGE, environment.get_template("page.html").render(values))
+    with writing(folder):
+        for table in (table for section in sections for table in section.tables):
+            for ending, content in (("csv", table.csv()), ("md", table.markdown()), ("tex", table.latex())):
+                write_text(folder / "tables" / f"{table.name}.{ending}", content)
+        write_text(folder / PAGE, render_page(title, sections, folder))
     return folder / PAGE
+
+
+def render_page(title: str, sections: Sequence[Section], folder: Path | None = None) -> str:
+    """With `folder`, each figure is saved there as it is drawn."""
+    images = {}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|constrained_layout|Data has no positive")
+        for plot in (plot for section in sections for plot in section.plots):
+            paths = [folder / "figures" / f"{plot.name}.{end}" for end in ("png", "pdf")] if folder else []
+            png = figures.save(plot.figure, *paths) if paths else figures.drawn(plot.figure, "png")
+            images[plot.name] = base64.b64encode(png).decode()
+    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)
+    return environment.get_template("page.html").render(
+        title=title, sections=sections, images=images, version=__version__, most=MAX_PAGE_ROWS, saved=bool(folder)
+    )

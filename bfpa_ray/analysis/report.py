@@ -1,38 +1,111 @@
 """The report on any results: it finds out what the folders hold, and makes a section of each."""
 
+import html
+import os
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+from matplotlib.figure import Figure
 
 from bfpa_ray.analysis import figures, table
 from bfpa_ray.analysis.comparison import comparison_section
-from bfpa_ray.analysis.page import PAGE, Section
+from bfpa_ray.analysis.labels import OTHER_TOOL, show_value
+from bfpa_ray.analysis.other_tools import OtherRuns
+from bfpa_ray.analysis.page import PAGE, Section, render_page, write_page
 from bfpa_ray.analysis.run_plots import run_plots
-from bfpa_ray.analysis.runs import Runs, folder_labels
+from bfpa_ray.analysis.runs import COLUMNS, Runs, folder_labels
 from bfpa_ray.analysis.scaling import scaling_sections
 from bfpa_ray.analysis.statistics import mean_of, rate_of
 from bfpa_ray.analysis.study import study_section
 from bfpa_ray.analysis.summary import Tally
 from bfpa_ray.analysis.table import Column, Table
 from bfpa_ray.errors import InputError
-from bfpa_ray.results.datasets import read_results
+from bfpa_ray.inputs.tables.sheet import read_sheet, sheet_of
+from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.results.folder import is_empty, read_manifest
+from bfpa_ray.results.reading import read_results
 from bfpa_ray.results.schema import MANIFEST, STUDY_SUMMARY
 
 
-def check_destination(out: Path) -> None:
+class Report:
+    """`tables` and `figures` hold what the page shows, by the names of their files. `path` is the page, if saved."""
+
+    def __init__(self, title: str, sections: list[Section], path: Path | None) -> None:
+        self.path, self._title, self._sections = path, title, sections
+        self.figures: dict[str, Figure] = {plot.name: plot.figure for section in sections for plot in section.plots}
+
+    @cached_property
+    def tables(self) -> dict[str, pa.Table]:
+        return {one.name: _as_arrow(one) for section in self._sections for one in section.tables}
+
+    def print(self) -> None:
+        """Show the text and the tables in the terminal."""
+        for section in self._sections:
+            section.print()
+
+    def __repr__(self) -> str:
+        return f"Report({self._title!r}, path={self.path and str(self.path)!r})"
+
+    def _repr_html_(self) -> str:
+        page = self.path.read_text("utf-8") if self.path else render_page(self._title, self._sections)
+        # A frame keeps the page's style from the notebook's.
+        return f'<iframe sandbox srcdoc="{html.escape(page)}" style="width: 100%; height: 48rem; border: 0"></iframe>'
+
+
+def make_report(results: Sequence[Any], out: Path | None, control: str | None, reading: Tables) -> Report:
+    """`reading` says how other tools' files are read."""
+    if not results:
+        raise InputError("Give a results folder, or a table of runs.")
+    if out:
+        _check_destination(out)
+    paths = [Path(one).expanduser() for one in results if isinstance(one, str | os.PathLike)]
+    paths = list({path.resolve(): path for path in paths}.values())
+    files = [path for path in paths if not path.is_dir() and (path.is_file() or path.suffix)]
+    folders = [path for path in paths if path not in files]
+    loose = [OtherRuns(read_sheet(str(path), "runs", reading.encoding), reading.decimal) for path in files]
+    tables = [_runs_in(one, at) for at, one in enumerate(results, 1) if not isinstance(one, str | os.PathLike)]
+    if not files and (reading.decimal or reading.encoding):
+        raise InputError("decimal and encoding are for another tool's file, and none is given.")
+    sections = _sections(folders, tables + loose, control)
+    title = ", ".join(path.resolve().name for path in paths) or "Results"
+    destination = out or next(iter(folders), None)
+    return Report(title, sections, write_page(destination, title, sections) if destination else None)
+
+
+def _runs_in(given: Any, number: int) -> pa.Table | OtherRuns:
+    try:
+        runs = pa.table(given)
+    except (TypeError, ValueError, pa.ArrowException):
+        raise InputError(f"{given!r:.60} is not a results folder, a file or a table of runs.") from None
+    return runs if set(COLUMNS) <= set(runs.column_names) else OtherRuns(sheet_of(runs, f"table {number}"))
+
+
+def _as_arrow(source: Table) -> pa.Table:
+    names, *rows = source.flat()
+    columns = [[row[at] for row in rows] for at in range(len(names))]
+    for column in columns:
+        if any(isinstance(value, str) for value in column):
+            column[:] = [None if value is None else str(value) for value in column]
+    return pa.table([pa.array(column, from_pandas=True) for column in columns], names)
+
+
+def _check_destination(out: Path) -> None:
     if out.exists() and not (out / MANIFEST).exists():
         earlier = (out / PAGE).is_file() and b'content="bfpa-ray"' in (out / PAGE).read_bytes()[:1000]
         if not earlier and not (out.is_dir() and is_empty(out)):
             raise InputError(f"{out}: holds other files. Choose a new or empty folder for the report.")
 
 
-def report_sections(folders: Sequence[Path], control: str | None = None) -> list[Section]:
+def _sections(folders: Sequence[Path], loose: list[Any], control: str | None) -> list[Section]:
     for folder in folders:
         read_manifest(folder)
     # A study's runs are cut short by pruning and targets, so they are not compared as a grid's are.
     studies = [folder for folder in folders if (folder / STUDY_SUMMARY).exists()]
-    sections = _run_sections([folder for folder in folders if folder not in studies], control)
+    sections = _run_sections([folder for folder in folders if folder not in studies], loose, control)
     for number, (folder, label) in enumerate(zip(folders, folder_labels(folders), strict=True), 1):
         own = [study_section(folder)] if folder in studies else scaling_sections(folder)
         sections += own if len(folders) == 1 else [_set_apart(section, label, number) for section in own]
@@ -45,26 +118,48 @@ def _set_apart(section: Section, label: str, number: int) -> Section:
     return Section(f"{section.title}: {label}", section.paragraphs, tables, plots)
 
 
-def _run_sections(folders: list[Path], control: str | None) -> list[Section]:
-    if not folders:
+def _run_sections(folders: list[Path], loose: list[Any], control: str | None) -> list[Section]:
+    if not folders and not loose:
         return []
-    runs = Runs(folders)
+    runs = Runs(folders, loose=loose)
     failed = sum(len(read_results(folder, "failures", columns=["run_id"])) for folder in folders)
     remarks = [f"{failed:,} runs failed and are left out; see the failures dataset."] if failed else []
+    remarks += runs.remarks
     if not len(runs):
         return [Section("Results", ["No run has finished yet.", *remarks])]
     counts = f"{len(runs):,} runs of {len(runs.instances):,} instance(s) and {len(runs.settings):,} setting(s)."
-    shared = {
-        name: value for name, value in runs.settings[0].items() if all(one.get(name) == value for one in runs.settings)
-    }
-    shared.pop("folder", None)
-    paragraphs = [f"{counts} All share {', '.join(f'{name}={value}' for name, value in shared.items()) or 'nothing'}."]
+    ours = [one for one in runs.settings if OTHER_TOOL not in one]
+    shared = {name: value for one in ours[:1] for name, value in one.items() if name != "folder"}
+    shared = {name: value for name, value in shared.items() if all(one.get(name) == value for one in ours)}
+    whose = "All" if len(ours) == len(runs.settings) else "Those of bfpa-ray"
+    paragraphs = [f"{counts} {whose} share {_listed(shared) or 'nothing'}." if ours else counts]
     if runs.without_best_known:
         names = ", ".join(runs.without_best_known[:5]) + (", ..." if len(runs.without_best_known) > 5 else "")
         paragraphs.append(f"No best-known value exists for {names}; there the target is the best of these runs.")
     with figures.styled():
         results = Section("Results", paragraphs + remarks, [_costs(runs), _targets(runs)])
-        return [results, comparison_section(runs, control), Section("Progress of the search", plots=run_plots(runs))]
+        if len({one["algorithm"] for one in ours}) > 1:
+            results.tables.append(_settings(runs, shared))
+        plots = run_plots(runs)
+        return [
+            results,
+            comparison_section(runs, control),
+            *([Section("Progress of the search", plots=plots)] * bool(plots)),
+        ]
+
+
+def _listed(settings: dict[str, Any]) -> str:
+    return ", ".join(f"{name}={show_value(value)}" for name, value in settings.items())
+
+
+def _settings(runs: Runs, shared: dict[str, Any]) -> Table:
+    """Labels leave out the parameters that differ only from one algorithm to another."""
+    result = Table("settings", "Settings", [Column("setting"), Column("beside what all share")])
+    for label, setting in zip(runs.labels, runs.settings, strict=True):
+        if OTHER_TOOL not in setting:
+            own = {name: value for name, value in setting.items() if name not in (*shared, "algorithm", "folder")}
+            result.rows.append([label, _listed(own)])
+    return result
 
 
 def _costs(runs: Runs) -> Table:

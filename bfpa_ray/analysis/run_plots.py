@@ -21,8 +21,11 @@ MOST_INSTANCES, MOST_COLOURED, MOST_DRAWN, MOST_HEAT_MAPS = 24, 6, 60, 6
 def run_plots(runs: Runs) -> list[Plot]:
     order = runs.best_first()[:MOST_DRAWN]
     styles = _styles(runs, order)
-    instances = sorted({instance for instance, setting in runs.groups if setting in styles})[:MOST_INSTANCES]
-    curves = read_curves(runs, [(at, one) for at in instances for one in styles if (at, one) in runs.groups])
+    instances = sorted({pair[0] for pair in runs.groups if pair[1] in styles and runs.has_traces(pair)})[
+        :MOST_INSTANCES
+    ]
+    traced = [(at, one) for at in instances for one in styles if runs.has_traces((at, one))]
+    curves = read_curves(runs, traced) if traced else {}
     limits = f" The best {MOST_COLOURED} by mean gap are coloured." if len(order) > MOST_COLOURED else ""
     limits += f" The best {MOST_DRAWN} are drawn." if len(runs.settings) > MOST_DRAWN else ""
     cut = f" The first {MOST_INSTANCES} instances are shown." if len(runs.instances) > MOST_INSTANCES else ""
@@ -40,27 +43,32 @@ def run_plots(runs: Runs) -> list[Plot]:
         figures.shared_legend(figure)
         return figure
 
-    return [
-        Plot(
-            "convergence",
-            "Convergence",
-            by_instance(_draw_convergence, "gap to the target (%)"),
-            "The median of the best gap so far; bands span the middle half of the runs." + limits + cut,
-        ),
-        Plot(
-            "diversity",
-            "Diversity",
-            by_instance(_draw_diversity, "diversity"),
-            "The mean share of bits in which two members of an island differ." + limits + cut,
-        ),
-        Plot(
-            "time-to-target",
-            "Time to target",
-            _time_to_target(runs, styles),
-            "The share of runs, over all instances, that had reached the target." + limits,
-        ),
-        *_heat_maps(runs),
-    ]
+    plots = []
+    if curves:
+        plots += [
+            Plot(
+                "convergence",
+                "Convergence",
+                by_instance(_draw_convergence, "gap to the target (%)"),
+                "The median of the best gap so far; bands span the middle half of the runs." + limits + cut,
+            ),
+            Plot(
+                "diversity",
+                "Diversity",
+                by_instance(_draw_diversity, "diversity"),
+                "The mean share of bits in which two members of an island differ." + limits + cut,
+            ),
+        ]
+    if units := [unit for unit in ("evaluations", "seconds") if any(_is_timed(runs, one, unit) for one in styles)]:
+        caption = "The share of runs, over all instances, that had reached the target." + limits
+        plots.append(Plot("time-to-target", "Time to target", _time_to_target(runs, styles, units), caption))
+    return [*plots, *_heat_maps(runs)]
+
+
+def _is_timed(runs: Runs, setting: int, unit: str) -> bool:
+    """Another tool's runs may not say what they spent."""
+    own = runs.setting_of == setting
+    return not np.isnan(runs.column(unit)[own] + runs.column(f"{unit}_to_best")[own]).any()
 
 
 def _styles(runs: Runs, order: list[int]) -> dict[int, dict[str, Any]]:
@@ -84,11 +92,13 @@ def _draw_diversity(axes: Axes, curve: Curve, style: dict[str, Any]) -> None:
     axes.plot(curve.evaluations, curve.diversity, marker="o" if len(curve.diversity) == 1 else None, **style)
 
 
-def _time_to_target(runs: Runs, styles: dict[int, dict[str, Any]]) -> Figure:
-    figure, panels = figures.panels(2, height=3.0)
+def _time_to_target(runs: Runs, styles: dict[int, dict[str, Any]], units: list[str]) -> Figure:
+    figure, panels = figures.panels(len(units), height=3.0)
     figure.set_figwidth(10)
-    for unit, axes in zip(("evaluations", "seconds"), panels, strict=True):
+    for unit, axes in zip(units, panels, strict=True):
         for setting, style in styles.items():
+            if not _is_timed(runs, setting, unit):
+                continue
             own = runs.setting_of == setting
             spent = np.sort(runs.column(f"{unit}_to_best")[own & runs.hit])
             kept = np.unique(np.linspace(0, len(spent) - 1, min(300, len(spent))).astype(int))

@@ -1,6 +1,7 @@
 """The runs of some folders, grouped by instance and by setting."""
 
 import json
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,17 +10,22 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bfpa_ray.analysis.labels import instance_labels, setting_labels
+from bfpa_ray.analysis.labels import instance_labels, setting_labels, with_algorithm_names
+from bfpa_ray.analysis.other_tools import OtherRuns
 from bfpa_ray.analysis.statistics import Estimate, expected_effort
 from bfpa_ray.arrays import Floats, Indices
+from bfpa_ray.experiment.cell import cell_id
 from bfpa_ray.inputs.sources import natural_order
+from bfpa_ray.problems.best_known import goal_of
 from bfpa_ray.problems.goal import Goal
-from bfpa_ray.results.datasets import read_results
-from bfpa_ray.results.store import rows_by_value
+from bfpa_ray.results.datasets import rows_by_value, with_stored_types
+from bfpa_ray.results.reading import read_results
+from bfpa_ray.results.schema import RUNS
 
 _TEXT = ["run_id", "cell", "instance", "instance_hash", "settings"]
-_NUMBERS = ["seed", "replicate", "islands", "cost", "best_known", "gap", "maximize"]
+_NUMBERS = ["seed", "replicate", "islands", "cost", "best_known", "maximize"]
 _NUMBERS += ["evaluations", "evaluations_to_best", "seconds", "seconds_to_best"]
+COLUMNS = _TEXT + _NUMBERS
 
 
 class Runs:
@@ -28,20 +34,35 @@ class Runs:
     Where an instance has no best-known value, the best of these runs is its target.
     """
 
-    def __init__(self, folders: Sequence[Path], cells: Sequence[str] | None = None) -> None:
-        tables = [read_results(folder, columns=_TEXT + _NUMBERS) for folder in folders]
+    def __init__(
+        self, folders: Sequence[Path], cells: Sequence[str] | None = None, loose: Sequence[pa.Table | OtherRuns] = ()
+    ) -> None:
+        """`loose` are runs from no folder, and so without traces."""
+        tables = [read_results(folder, columns=COLUMNS) for folder in folders]
+        tables += [with_stored_types(one.select(COLUMNS), RUNS) for one in loose if isinstance(one, pa.Table)]
+        names = folder_labels(folders) + [f"table {at + 1}" for at in range(len(tables) - len(folders))]
+        self.remarks: list[str] = []
         if cells is not None:
             tables = [table.filter(pc.is_in(table["cell"], pa.array(cells, pa.string()))) for table in tables]
+        else:
+            tables = [*map(self._without_outdated_targets, tables)]
+        stored = pa.concat_tables([RUNS.empty_table().select(COLUMNS), *tables])
+        for other in (one for one in loose if isinstance(one, OtherRuns)):
+            tables.append(other.table(stored))
+            names.append(other.label)
+            self.remarks += other.remarks
         self.folders, self.table = folders, pa.concat_tables(tables).combine_chunks()
-        self.folder_of = np.repeat(np.arange(len(folders)), [len(table) for table in tables])
+        self.folder_of = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
         self._columns = {name: self.table[name].to_numpy() for name in _NUMBERS}
 
         instances, self.instance_of = self._distinct(["instance", "instance_hash"], np.zeros_like(self.folder_of))
         self.instances = instance_labels([(name, digest) for _, name, digest in instances])
         settings, self.setting_of = self._distinct(["settings"], self.folder_of)
-        names = folder_labels(folders)
-        self.settings: list[dict[str, Any]] = [json.loads(text) | {"folder": names[at]} for at, text in settings]
+        self.settings = with_algorithm_names([json.loads(text) for _, text in settings])
         self.labels = setting_labels(self.settings)
+        if not loose or len(set(self.labels)) < len(self.labels):
+            self.settings = [one | {"folder": names[at]} for one, (at, _) in zip(self.settings, settings, strict=True)]
+            self.labels = setting_labels(self.settings)
         pairs = rows_by_value(pa.array(self.instance_of * len(settings) + self.setting_of))
         self.groups: dict[tuple[int, int], Indices] = {
             divmod(code, len(settings)): rows for code, rows in sorted(pairs)
@@ -60,7 +81,11 @@ class Runs:
     def effort(self, rows: Indices, unit: str) -> Estimate:
         """Expected evaluations or seconds to the target."""
         hits = self.hit[rows]
-        return expected_effort(np.where(hits, self.column(f"{unit}_to_best")[rows], self.column(unit)[rows]), hits)
+        spent = np.where(hits, self.column(f"{unit}_to_best")[rows], self.column(unit)[rows])
+        return Estimate(np.nan) if np.isnan(spent).any() else expected_effort(spent, hits)
+
+    def has_traces(self, pair: tuple[int, int]) -> bool:
+        return pair in self.groups and self.folder_of[self.groups[pair][0]] < len(self.folders)
 
     def mean_gaps(self) -> Floats:
         """Instances by settings, with NaN where there are no runs."""
@@ -94,17 +119,34 @@ class Runs:
         return [key for key, _ in found], codes
 
     def _gaps(self) -> Floats:
-        gaps, costs, known = self.column("gap").copy(), self.column("cost"), self.column("best_known")
+        gaps, costs, known = np.empty(len(self)), self.column("cost"), self.column("best_known")
         for instance, rows in sorted(rows_by_value(pa.array(self.instance_of))):
-            maximize = bool(self.column("maximize")[rows[0]])
-            if len(np.unique(known[rows])) == 1 and not np.isnan(known[rows[0]]):
-                self.goals.append(Goal.exactly(known[rows[0]]))
-                continue
-            best = costs[rows].max() if maximize else costs[rows].min()
-            self.goals.append(goal := Goal.exactly(best if np.isfinite(best) else 0))
-            self.without_best_known.append(self.instances[instance])
-            gaps[rows] = [goal.gap(cost, maximize) for cost in costs[rows].tolist()]
+            maximize, name = bool(self.column("maximize")[rows[0]]), self.instances[instance]
+            best_of = np.max if maximize else np.min
+            stated = np.unique(known[rows][~np.isnan(known[rows])])
+            if len(stated) > 1:
+                self.remarks.append(f"The runs of {name} have different best-known values; the best is the target.")
+            elif not len(stated):
+                self.without_best_known.append(name)
+            value = best_of(stated if len(stated) else costs[rows])
+            published = goal_of(self.table["instance_hash"][rows[0]].as_py())
+            given = Goal.exactly(value if np.isfinite(value) else 0)
+            self.goals.append(published if published and published.value == value else given)
+            gaps[rows] = self.goals[-1].gaps(costs[rows], maximize)
         return gaps
+
+    def _without_outdated_targets(self, table: pa.Table) -> pa.Table:
+        """Runs that stopped at a best-known value which has been corrected since have the same settings as new ones."""
+        current = np.ones(len(table), bool)
+        for cell, rows in rows_by_value(table["cell"]):
+            if '"target": "best-known"' in table["settings"][rows[0]].as_py():
+                (row,) = table.slice(rows[0], 1).to_pylist()
+                key = f"{row['instance_hash']}/{row['instance']}"
+                current[rows] = cell == cell_id(key, row["settings"], row["seed"], row["best_known"])
+        if current.all():
+            return table
+        self.remarks.append(f"{(~current).sum():,} runs aimed at an earlier best-known value, and are left out.")
+        return table.filter(current)
 
 
 def _order(key: tuple[Any, ...], names: list[str]) -> Any:
@@ -117,7 +159,7 @@ def value_order(value: Any) -> tuple[int, float, str]:
     """Sorts a setting's values: numbers, then multiples of n, then words."""
     if isinstance(value, int | float):
         return 0, value, ""
-    return (1, float(value[:-1]), "") if str(value)[:1].isdigit() and value.endswith("n") else (2, 0, str(value))
+    return (1, float(value[:-1]), "") if re.fullmatch(r"\d+(\.\d+)?(e-?\d+)?n", str(value)) else (2, 0, str(value))
 
 
 def folder_labels(folders: Sequence[Path]) -> list[str]:

@@ -112,3 +112,8 @@ def wilcoxon(first: Floats, second: Floats) -> float:
     differing = first != second
     differences = np.nan_to_num(first[differing] - second[differing], posinf=1e300, neginf=-1e300)
     return float(stats.wilcoxon(differences).pvalue) if len(differences) > 1 else 1.0
+
+
+def mann_whitney(first: Floats, second: Floats) -> float:
+    """The two-sided p-value of the rank-sum test."""
+    return float(stats.mannwhitneyu(first, second).pvalue) if len(np.unique([*first, *second])) > 1 else 1.0

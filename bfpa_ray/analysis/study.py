@@ -13,7 +13,7 @@ from bfpa_ray.analysis.labels import show_value
 from bfpa_ray.analysis.page import Section
 from bfpa_ray.analysis.study_plots import Trials, study_plots
 from bfpa_ray.analysis.table import Column, Table
-from bfpa_ray.results.datasets import read_results
+from bfpa_ray.results.reading import read_results
 from bfpa_ray.results.schema import STUDY_SUMMARY
 
 _GOOD_SHARE = 0.1

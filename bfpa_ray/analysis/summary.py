@@ -7,13 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from bfpa_ray.analysis import table
-from bfpa_ray.analysis.labels import instance_labels, setting_labels
+from bfpa_ray.analysis.labels import instance_labels, setting_labels, with_algorithm_names
 from bfpa_ray.analysis.table import Column, Table
 from bfpa_ray.arrays import Floats
 from bfpa_ray.experiment.cell import problem_key
 from bfpa_ray.experiment.experiment import Experiment
-from bfpa_ray.results.datasets import read_parts
-from bfpa_ray.results.store import rows_by_value
+from bfpa_ray.results.datasets import read_parts, rows_by_value
 
 
 @dataclass
@@ -70,7 +69,9 @@ def summarise(experiment: Experiment, folder: Path) -> Table:
     ]
     summary = Table("summary", f"{sum(tallies[cell.id].runs for cell in cells):,} runs in {folder}", columns)
     hits = judged = 0
-    for cell, label in zip(cells, setting_labels([cell.settings.as_dict() for cell in cells]), strict=True):
+    for cell, label in zip(
+        cells, setting_labels(with_algorithm_names([cell.settings.as_dict() for cell in cells])), strict=True
+    ):
         tally, problem = tallies[cell.id], problems[cell.problem_key]
         against_goal = (
             (None, None) if np.isnan(tally.gaps) else (f"{tally.hits}/{tally.runs}", 100 * tally.gaps / tally.runs)

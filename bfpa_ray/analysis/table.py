@@ -93,16 +93,20 @@ class Table:
             Console(highlight=False).print(Text(printable(self.note), style="dim"))
         console.print()
 
-    def csv(self) -> str:
-        text = io.StringIO()
+    def flat(self) -> list[list[Any]]:
+        """The header and the rows, with three columns for a value and its interval."""
         wide = [any(isinstance(row[at], tuple) for row in self.rows) for at in range(len(self.columns))]
         header = [
             (name, f"{name} low", f"{name} high") if wide[at] else name for at, (name, _) in enumerate(self.columns)
         ]
-        writer = csv.writer(text)
-        for row in (header, *self.rows):
-            cells = (value or (None,) * 3 if wide[at] else [value] for at, value in enumerate(row))
-            writer.writerow(_inert(part) for cell in cells for part in cell)
+        return [
+            [part for at, value in enumerate(row) for part in ((value or (None,) * 3) if wide[at] else [value])]
+            for row in (header, *self.rows)
+        ]
+
+    def csv(self) -> str:
+        text = io.StringIO()
+        csv.writer(text).writerows(map(_inert, row) for row in self.flat())
         return text.getvalue()
 
     def markdown(self) -> str:

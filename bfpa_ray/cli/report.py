@@ -1,25 +1,26 @@
 from pathlib import Path
+from typing import Any
 
 import click
 
+from bfpa_ray.cli.flags import flags_of
+from bfpa_ray.inputs.tables.spec import Tables
+from bfpa_ray.values import parsers
+
 
 @click.command("report")
-@click.argument("folders", nargs=-1, required=True, type=Path, metavar="DIR...")
+@click.argument("results", nargs=-1, required=True, type=Path, metavar="DIR... [FILE]...")
 @click.option("--out", type=Path, metavar="DIR", help="Where the report goes; the first DIR by default.")
 @click.option("--control", metavar="LABEL", help="The setting that post hoc tests compare with; the best by default.")
-def command(folders: tuple[Path, ...], out: Path | None, control: str | None) -> None:
+@flags_of(Tables, without=tuple(parsers(Tables).keys() - {"decimal", "encoding"}))
+def command(results: tuple[Path, ...], out: Path | None, control: str | None, **flags: Any) -> None:
     """Summarise, test and plot stored results, even of an experiment still running.
 
-    It writes report.html, tables/ and figures/. Several folders are compared with one another.
+    It writes report.html, tables/ and figures/. Several folders are compared with one another. A FILE
+    adds another tool's runs: a table with the columns instance, algorithm and cost, and a row for each run.
     """
-    from bfpa_ray.analysis.page import write_page
-    from bfpa_ray.analysis.report import check_destination, report_sections
+    from bfpa_ray.analysis.report import make_report
 
-    distinct = list({folder.resolve(): folder for folder in folders}.values())
-    if out:
-        check_destination(out)
-    sections = report_sections(distinct, control)
-    for section in sections:
-        section.print()
-    title = ", ".join(folder.resolve().name for folder in distinct)
-    print(f"The report is in {write_page(out or distinct[0], title, sections)}.")
+    report = make_report(results, out, control, Tables(**flags))
+    report.print()
+    print(f"The report is in {report.path}." if report.path else "Give --out DIR to save the page and its figures.")

@@ -12,7 +12,7 @@ from bfpa_ray.experiment.options import Repetition, Where
 @click.option(
     "--replicates", default="100", metavar="X", help="Runs behind each test; Table 3 shows 30.  [default: 100]"
 )
-@flags_of(Repetition, Where, without=("replicates", "log_migrations"))
+@flags_of(Repetition, Where, without=("replicates", "log_migrations", "keep_population"))
 def command(out: Path, replicates: Any, seed: Any, **flags: Any) -> None:
     """Make the paper's tables and figures, and test its claims."""
     from bfpa_ray.analysis.page import write_page

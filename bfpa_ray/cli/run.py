@@ -4,20 +4,21 @@ from typing import Any
 import click
 
 from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.cli.flags import experiment_flags, flags_of
+from bfpa_ray.cli.flags import SearchCommand, experiment_flags, flags_of
 from bfpa_ray.experiment.options import Repetition, Where
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.problems.constraints import Constraints
 
 
-@click.command("run")
+@click.command("run", cls=SearchCommand)
 @experiment_flags
 @flags_of(Settings, Repetition, Where, Tables, Constraints)
 def command(instances: tuple[str, ...], config: Path | None, **flags: Any) -> None:
     """Run instances x settings x replicates into a Parquet folder.
 
-    An INSTANCE is a file, a folder, a benchmark (cap71), a set (paper, orlib) or a generator spec
-    (euclid:100x200:7). A comma list in any search or island flag makes a grid.
+    An INSTANCE is a file, a folder, a benchmark (cap71), a set (paper, orlib), a generator spec
+    (euclid:100x200:7) or a problem of your own (FILE.py:NAME). A comma list in any search or island
+    flag makes a grid.
     """
     from bfpa_ray.analysis.summary import summarise
     from bfpa_ray.experiment.config import Config

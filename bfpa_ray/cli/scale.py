@@ -4,14 +4,14 @@ from typing import Any
 import click
 
 from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.cli.flags import experiment_flags, flags_of
+from bfpa_ray.cli.flags import SearchCommand, experiment_flags, flags_of
 from bfpa_ray.experiment.options import Repetition, Where
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.scaling.options import ScaleOptions
 
 
-@click.command("scale")
+@click.command("scale", cls=SearchCommand)
 @experiment_flags
 @flags_of(ScaleOptions)
 @flags_of(Settings, Repetition, Where, Tables, Constraints, without=("workers",))

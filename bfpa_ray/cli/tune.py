@@ -4,14 +4,14 @@ from typing import Any
 import click
 
 from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.cli.flags import experiment_flags, flags_of
+from bfpa_ray.cli.flags import SearchCommand, experiment_flags, flags_of
 from bfpa_ray.experiment.options import Repetition, Where
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.tuning.options import StudyOptions
 
 
-@click.command("tune")
+@click.command("tune", cls=SearchCommand)
 @experiment_flags
 @flags_of(StudyOptions, Settings, Repetition, Where, Tables, Constraints)
 def command(instances: tuple[str, ...], config: Path | None, **flags: Any) -> None:

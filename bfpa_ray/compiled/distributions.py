@@ -25,9 +25,10 @@ def _levy_steps() -> np.ndarray:
     return np.outer(u * spread ** (1 / index), v ** (-1 / index)).ravel()
 
 
-# Both distributions are drawn from tables, in single precision. That is many times faster than
+# The distributions are drawn from tables, in single precision. That is many times faster than
 # exp and pow, whose last bits would also differ between machines.
 LEVY_STEPS = _levy_steps().astype(np.float32)
+NORMALS = np.array([*map(NormalDist().inv_cdf, _midpoints(65536).tolist())], np.float32)
 LOGITS = np.log(_midpoints(65536) / (1 - _midpoints(65536))).astype(np.float32)
 
 
@@ -40,3 +41,8 @@ def levy(rng: Words) -> float:
 def logistic(rng: Words) -> float:
     """It is below x with probability sigmoid(x)."""
     return LOGITS[draw(rng) >> np.uint64(48)]
+
+
+@inlined
+def normal(rng: Words) -> float:
+    return NORMALS[draw(rng) >> np.uint64(48)]

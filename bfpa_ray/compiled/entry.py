@@ -4,10 +4,11 @@ The arguments that stay the same from call to call are *pinned*: written once in
 address is then all that a caller needs. The row has numbers as they are, and arrays as an address and a shape.
 """
 
+import ctypes
 import hashlib
 import itertools
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from types import FunctionType
 from typing import Any
 
@@ -21,16 +22,22 @@ from numba.extending import intrinsic
 from bfpa_ray.compiled.kernels import Kernel
 
 _WORD = ir.IntType(64)
+# A Python function that compiled code can call as an entry of one number. It returns 0.
+PYTHON_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_int64] * 4)
 
 
 class Pinned:
     """A tuple of numbers, contiguous arrays and further tuples. A part that is pinned already is not walked again."""
 
-    def __init__(self, value: tuple[Any, ...]) -> None:
-        self.value = value  # Keeps the arrays alive.
+    def __init__(self, value: tuple[Any, ...], keeping: object = None) -> None:
+        self.value, self._kept = value, keeping  # Whatever the row has an address of must stay alive.
         self.words = _words(value)
         self._row = np.array(self.words, np.int64)
         self.address: int = self._row.ctypes.data
+
+
+def _unwrapped(part: Any) -> Any:
+    return part.value if isinstance(part, Pinned) else part
 
 
 def _words(value: Any) -> list[int]:
@@ -49,32 +56,41 @@ def _words(value: Any) -> list[int]:
 class Entry:
     """`function(*pinned.value, *numbers)`, compiled for such arguments. It returns a float, or nothing.
 
-    Users' code needs reference counts, since it may allocate, and is not cached.
+    Users' code is not cached.
     """
 
-    def __init__(self, function: Any, pinned: Pinned, numbers: tuple[Any, ...], *, users_code: bool = False) -> None:
-        kind = types.Tuple([numba.typeof(getattr(part, "value", part)) for part in pinned.value])
+    def __init__(self, function: Any, pinned: Pinned, numbers: tuple[Any, ...], users_code: bool) -> None:
+        kind = types.Tuple([numba.typeof(_unwrapped(part)) for part in pinned.value])
         enter: Any = FunctionType(_enter.__code__, globals() | {"_function": function, "_unpin": _unpinner(kind)})
         # Numba tells cached functions apart by their names and signatures, and all entries share a signature.
         digest = hashlib.sha256(f"{function.__module__}.{function.__name__}{kind}".encode()).hexdigest()[:16]
         enter.__qualname__ = f"{function.__name__}_{digest}"
-        self.call: Any = numba.njit(nogil=True)(enter) if users_code else Kernel(enter).ready_for(0, numbers)
         if users_code:
-            self.call.compile((types.int64, numba.typeof(numbers)))
+            self.call: Any = numba.njit((types.int64, numba.typeof(numbers)), nogil=True)(enter)
+        else:
+            self.call = Kernel(enter).ready_for(0, numbers)
         (compiled,) = self.call.overloads.values()
         self.call.disable_compile()
         self.address: int = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 
 _ENTRIES: dict[tuple[Any, ...], Entry] = {}
+_BY_ADDRESS: dict[int, Entry] = {}
 
 
-def entry_of(function: Any, pinned: Pinned, numbers: tuple[Any, ...]) -> Entry:
-    """The entry of one of this package's functions. The classes of its arguments must settle their types."""
-    key = (function, *(type(getattr(part, "value", part)) for part in pinned.value))
+def entry_of(
+    function: Any, pinned: Pinned, numbers: tuple[Any, ...], variant: Hashable = None, users_code: bool = False
+) -> Entry:
+    """The entry, compiled on first use. The classes of the arguments and `variant` must settle their types."""
+    key = (function, variant, *(type(_unwrapped(part)) for part in pinned.value))
     if key not in _ENTRIES:
-        _ENTRIES[key] = Entry(function, pinned, numbers)
+        entry = _ENTRIES[key] = Entry(function, pinned, numbers, users_code)
+        _BY_ADDRESS[entry.address] = entry
     return _ENTRIES[key]
+
+
+def entry_at(address: int) -> Entry:
+    return _BY_ADDRESS[address]
 
 
 _function: Any = None  # Each entry has a copy of `_enter` with its own two.
@@ -135,3 +151,17 @@ def call_entry(_context: Any, entry: Any, pinned: Any, numbers: Any) -> Any:
         return result
 
     return types.float64(types.int64, types.int64, numbers), build
+
+
+@intrinsic
+def call_entry_unless(_context: Any, entry: Any, pinned: Any, numbers: Any, expected: Any) -> Any:
+    """The same, but what it raises is dropped if by then `expected[0]` is set."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        status, _ = _call(context, builder, signature, arguments)
+        flag = builder.load(context.make_array(expected)(context, builder, arguments[3]).data)
+        with cgutils.if_unlikely(builder, builder.and_(status.is_error, cgutils.is_scalar_zero(builder, flag))):
+            context.call_conv.return_status_propagate(builder, status)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.int64, numbers, expected), build

@@ -45,11 +45,11 @@ def vectorised(function: F) -> F:
 class Kernel(Generic[F]):
     """An entry point from Python, compiled once on each machine."""
 
-    def __init__(self, function: F) -> None:
+    def __init__(self, function: F, **options: Any) -> None:
         # Numba reads the folder when it decorates; users' own functions must keep theirs.
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_kernel_folder())
         try:
-            self.call: F = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+            self.call: F = numba.njit(cache=True, **({"nogil": True} | _OPTIONS | options))(function)
         finally:
             numba.config.CACHE_DIR = theirs
         self._ready: set[tuple[type, ...]] = set()
@@ -67,6 +67,11 @@ class Kernel(Generic[F]):
 
     def __call__(self, *arguments: object) -> Any:
         return self.ready_for(*arguments)(*arguments)
+
+
+def callable_anywhere(function: F) -> F:
+    """Compile a small helper into its compiled callers, and once for Python's, which keep the interpreter lock."""
+    return Kernel(function, forceinline=True, nogil=False).call
 
 
 _VARIANTS: dict[tuple[str, type], Any] = {}

@@ -26,16 +26,19 @@ def problem_key(problem: Problem) -> str:
 
 
 def settings_json(settings: Settings) -> str:
-    return json.dumps(settings.as_dict(), sort_keys=True)
+    return json.dumps(settings.as_dict(), sort_keys=True, default=repr)
 
 
 def make_cell(problem: Problem, settings: Settings, seed: int) -> Cell:
-    # Stored results are found again by this hash: a new setting must stay out of it while it is unused.
-    identity: list[object] = [problem_key(problem), settings_json(settings), seed]
-    if settings.target == "best-known" and problem.goal:
-        identity.append(problem.goal.value)
-    digest = hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:20]
+    aim = problem.goal.value if settings.target == "best-known" and problem.goal else None
+    digest = cell_id(problem_key(problem), settings_json(settings), seed, aim)
     return Cell(digest, problem_key(problem), settings, seed, _guess_seconds(problem, settings))
+
+
+def cell_id(problem: str, settings: str, seed: int, best_known_target: float | None) -> str:
+    """Stored results are found again by this hash: a new setting must stay out of it while it is unused."""
+    identity = [problem, settings, seed, *([] if best_known_target is None else [best_known_target])]
+    return hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:20]
 
 
 def _guess_seconds(problem: Problem, settings: Settings) -> float:

@@ -3,10 +3,12 @@
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from bfpa_ray.algorithms.settings import PARSERS, Settings
+from bfpa_ray.algorithms.registry import DEFAULT
+from bfpa_ray.algorithms.settings import PARSERS, Settings, setting_parsers
 from bfpa_ray.errors import InputError, quoted, suggestion
 from bfpa_ray.experiment.grid import Grid, axis_values
 from bfpa_ray.experiment.presets import PRESET, preset_values
@@ -15,7 +17,8 @@ from bfpa_ray.inputs.tables.spec import FILE_KEYS, Tables
 from bfpa_ray.inputs.text import marked_encoding, read_bytes
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.problem import Problem
-from bfpa_ray.values import Parser, checked, parsers, text
+from bfpa_ray.usercode.loading import anchored_code
+from bfpa_ray.values import Parser, checked, items, parsers, text
 
 MAX_CONFIG_BYTES = 1024**2
 T = TypeVar("T")
@@ -28,9 +31,13 @@ class Config:
         self, path: Path | None, instances: Sequence[str], flags: Mapping[str, Any], kinds: Sequence[type]
     ) -> None:
         self._parsers: dict[str, Parser] = parsers(Tables, Constraints, *kinds) | {"out": text}
-        self._axes = PARSERS if Settings in kinds else {}  # The keys that may have several values.
-        if self._axes:
-            self._parsers["preset"] = PRESET
+        self._axes: dict[str, Parser] = {}  # The keys that may have several values.
+        if Settings in kinds:
+            self._algorithms = algorithms_named(path, flags.get("algorithm"))
+            self._axes = setting_parsers(self._algorithms)
+            for name in sorted((self._axes.keys() - PARSERS.keys()) & {*self._parsers, "instances"}):
+                raise taken(name)
+            self._parsers |= self._axes | {"preset": PRESET}
         from_file = self._read(path) if path else {}
         given = {name: value for name, value in flags.items() if value is not None}
         from_flags = {name: self._parse(name, value, Path()) for name, value in given.items()}
@@ -50,7 +57,7 @@ class Config:
         return kind(**(self._subset(kind) | overrides))
 
     def grid(self, **defaults: Any) -> Grid:
-        return Grid(**(defaults | self._subset(Settings)))
+        return Grid(**(defaults | {name: value for name, value in self.values.items() if name in self._axes}))
 
     def out(self) -> Path:
         if "out" not in self.values:
@@ -76,13 +83,7 @@ class Config:
         return {name: value for name, value in self.values.items() if name in parsers(kind)}
 
     def _read(self, path: Path) -> dict[str, Any]:
-        raw = read_bytes(path, MAX_CONFIG_BYTES)
-        content = raw.decode(marked_encoding(raw) or "utf-8", "replace")
-        content = content.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-        try:
-            document = tomllib.loads(content)
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"{path}: is not valid TOML: {error}.") from None
+        content, document = _read_toml(path)
         values: dict[str, Any] = {}
         for key, value in document.items():
             try:
@@ -91,9 +92,7 @@ class Config:
                     raise InputError(f"{name} is given twice.")
                 values[name] = self._parse(name, value, path.parent)
             except InputError as error:
-                found = re.search(rf"^[ \t\[\"']*{re.escape(key)}\b", content, re.MULTILINE)
-                line = f", line {content.count(chr(10), 0, found.start()) + 1}" if found else ""
-                raise InputError(f"{path}{line}: {error}") from None
+                raise InputError(f"{_place_of(key, path, content)}: {error}") from None
         return values
 
     def _parse(self, name: str, value: Any, base: Path) -> Any:
@@ -105,7 +104,12 @@ class Config:
             known = [*self._parsers, "instances"]
             raise InputError(f"{quoted(name)} is not a key of this command.{hint or suggestion(name, known)}")
         if name in self._axes:
-            return axis_values(name, value)
+            return axis_values(name, _with_paths_from(base, name, value), self._algorithms)
+        if name == "space":
+            value = (
+                {key: _with_paths_from(base, key, one) for key, one in value.items()} if type(value) is dict else value
+            )
+            return checked(name, partial(self._parsers[name], algorithms=self._algorithms), value)  # type: ignore[call-arg]
         parsed = checked(name, self._parsers[name], value)
         is_path = name in FILE_KEYS or (name == "out" and base != Path())
         return str(base.absolute() / Path(parsed).expanduser()) if is_path else parsed
@@ -117,3 +121,49 @@ class Config:
         for key in table.keys() - parsers(Tables):
             raise InputError(f"{quoted(key)} is not a key of a table.{suggestion(key, parsers(Tables))}")
         return {key: self._parse(key, value, base) for key, value in table.items()}
+
+
+def algorithms_named(path: Path | None, flag: str | None) -> list[str]:
+    """These come first, since the parameters of users' algorithms are flags and keys too."""
+    if flag is not None or path is None:
+        return axis_values("algorithm", DEFAULT if flag is None else flag, [])
+    content, document = _read_toml(path)
+    try:
+        return axis_values(
+            "algorithm", _with_paths_from(path.parent, "algorithm", document.get("algorithm", DEFAULT)), []
+        )
+    except InputError as error:
+        raise InputError(f"{_place_of('algorithm', path, content)}: {error}") from None
+
+
+def taken(name: str) -> InputError:
+    return InputError(f"The algorithm's parameter {name} is also an option of this command. Give it another name.")
+
+
+def _read_toml(path: Path) -> tuple[str, dict[str, Any]]:
+    raw = read_bytes(path, MAX_CONFIG_BYTES) if path.is_file() else _read_once(path)
+    content = raw.decode(marked_encoding(raw) or "utf-8", "replace")
+    content = content.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    try:
+        return content, tomllib.loads(content)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: is not valid TOML: {error}.") from None
+
+
+@cache
+def _read_once(pipe: Path) -> bytes:
+    return read_bytes(pipe, MAX_CONFIG_BYTES)
+
+
+def _place_of(key: str, path: Path, content: str) -> str:
+    found = re.search(rf"^[ \t\[\"']*{re.escape(key)}\b", content, re.MULTILINE)
+    return f"{path}, line {content.count(chr(10), 0, found.start()) + 1}" if found else str(path)
+
+
+def _with_paths_from(base: Path, name: str, value: Any) -> Any:
+    """The values of the two settings that can name files, with those taken from `base`."""
+    if name not in ("algorithm", "start") or not all(isinstance(one, str) for one in items(value)):
+        return value
+    if name == "algorithm":
+        return [anchored_code(one, base) for one in items(value)]
+    return [str(base.absolute() / Path(one).expanduser()) for one in items(value)]

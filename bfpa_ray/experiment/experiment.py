@@ -48,6 +48,12 @@ class Experiment:
         work = np.fromiter((self._cell(index).work for index in indices), np.float64)
         return (self._cell(index) for index in indices[np.argsort(-work, kind="stable")])
 
+    def values_of(self, name: str) -> set[Any]:
+        """Every value that a setting takes."""
+        if isinstance(self.settings, Grid):
+            return set(self.settings.axes.get(name) or [getattr(self.settings[0], name)])
+        return {getattr(settings, name) for settings in self.settings}
+
     def run_count(self) -> int:
         return sum(self.repetition.replicates for _ in self._distinct())
 

@@ -1,15 +1,30 @@
 """Every combination of some settings, made one at a time."""
 
+import copy
+import logging
 import math
+import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-from bfpa_ray.algorithms.settings import PARSERS, Settings
+from bfpa_ray.algorithms.registry import DEFAULT, name_in, refreshed
+from bfpa_ray.algorithms.settings import (
+    LONG_TOLERATED,
+    Settings,
+    applies,
+    refuse_unused,
+    setting_parsers,
+    settings_from,
+)
 from bfpa_ray.errors import InputError, suggestion
 from bfpa_ray.experiment.presets import preset_values
+from bfpa_ray.inputs.start import Start
 from bfpa_ray.values import checked, items
 
 MAX_CELLS = 1_000_000
+
+log = logging.getLogger(__name__)
 
 
 class Grid(Sequence[Settings]):
@@ -19,8 +34,16 @@ class Grid(Sequence[Settings]):
     """
 
     def __init__(self, *, preset: str | None = None, **settings: Any) -> None:
-        given = preset_values(preset) | {name: value for name, value in settings.items() if value is not None}
-        self.axes = {name: axis_values(name, value) for name, value in given.items()}
+        given = {name: value for name, value in settings.items() if value is not None}
+        algorithms = axis_values("algorithm", given.get("algorithm", DEFAULT), [])
+        given |= {"algorithm": algorithms} if "algorithm" in given else {}
+        self.axes = {
+            name: axis_values(name, value, algorithms) for name, value in (preset_values(preset) | given).items()
+        }
+        refuse_unused(self.axes.keys() - LONG_TOLERATED, algorithms)
+        for name in sorted(self.axes.keys() & LONG_TOLERATED):
+            if not any(applies(name, algorithm) for algorithm in algorithms):
+                log.warning("%s has no effect on %s.", name, " or ".join(map(name_in, algorithms)))
         self._size = math.prod(map(len, self.axes.values()))
         if self._size > MAX_CELLS:
             raise InputError(f"The grid has {self._size:,} settings; the limit is {MAX_CELLS:,}.")
@@ -35,21 +58,36 @@ class Grid(Sequence[Settings]):
         for name, options in reversed(self.axes.items()):
             index, at = divmod(index, len(options))
             chosen[name] = options[at]
-        return Settings(**chosen)
+        return settings_from(chosen)
 
 
-def axis_values(name: str, value: Any) -> list[Any]:
+def axis_values(name: str, value: Any, algorithms: Sequence[str]) -> list[Any]:
     """The distinct, checked values of one setting."""
-    if name not in PARSERS:
-        raise InputError(f"{name} is not a setting.{suggestion(name, PARSERS)}")
-    if not items(value):
+    known = setting_parsers([algorithm for algorithm in algorithms if applies(name, algorithm)] or algorithms)
+    if name not in known:
+        raise InputError(f"{name} is not a setting.{suggestion(name, known)}")
+    # A start is itself a list, so only a list of paths or of parsed ones makes an axis.
+    is_one = name == "start" and not (isinstance(value, str) or _holds_starts(value))
+    listed = [value] if is_one else items(value)
+    if not listed:
         raise InputError(f"{name} is an empty list; give at least one value.")
-    return list(dict.fromkeys(checked(name, PARSERS[name], one) for one in items(value)))
+    return list(dict.fromkeys(checked(name, known[name], one) for one in listed))
+
+
+def _holds_starts(value: Any) -> bool:
+    return isinstance(value, list | tuple) and all(isinstance(one, str | os.PathLike | Start) for one in value)
 
 
 def as_sequence(settings: Settings | Sequence[Settings] | None) -> Sequence[Settings]:
-    if settings is None or isinstance(settings, Settings):
-        return [settings or Settings()]
-    if isinstance(settings, Grid) or (isinstance(settings, Sequence) and {*map(type, settings)} == {Settings}):
-        return settings
-    raise InputError(f"settings is {settings!r:.60}; give a Settings, a list of them or a Grid.")
+    """Users' algorithms are hashed anew, since what they refer to may have changed."""
+    if isinstance(settings, Grid):
+        grid = copy.copy(settings)
+        grid.axes = {name: [*map(refreshed, one)] if name == "algorithm" else one for name, one in grid.axes.items()}
+        return grid
+    listed = [settings or Settings()] if settings is None or isinstance(settings, Settings) else settings
+    if not isinstance(listed, Sequence) or {*map(type, listed)} != {Settings}:
+        raise InputError(f"settings is {settings!r:.60}; give a Settings, a list of them or a Grid.")
+    now = {algorithm: refreshed(algorithm) for algorithm in {one.algorithm for one in listed}}
+    return [
+        one if now[one.algorithm] == one.algorithm else replace(one, algorithm=now[one.algorithm]) for one in listed
+    ]

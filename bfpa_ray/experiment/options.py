@@ -2,9 +2,17 @@
 
 import os
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from bfpa_ray.errors import InputError
 from bfpa_ray.values import Choice, Number, flag, option, text, validate, whole
+
+
+class Extras(NamedTuple):
+    """The datasets that are written only on request."""
+
+    migrations: bool = False
+    populations: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -12,9 +20,13 @@ class Repetition:
     replicates: int = option(whole(1, 10**7), "Runs of each instance and setting.", 30)
     seed: int = option(whole(0), "The root of every random stream.", 0)
     log_migrations: bool = option(flag, "Store every migrant in DIR/migrations.", False)
+    keep_population: bool = option(flag, "Store every run's final members in DIR/populations.", False)
 
     def __post_init__(self) -> None:
         validate(self)
+
+    def extras(self) -> Extras:
+        return Extras(self.log_migrations, self.keep_population)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,11 +12,12 @@ from bfpa_ray.inputs.library import Library, benchmark_names
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.problem import Problem
+from bfpa_ray.usercode.loading import load_object, names_code
 
 Source = str | os.PathLike[str] | Problem | Tables
 Sources = Source | Iterable[Source]
 
-_COMPANIONS = re.compile(r"^(\.|readme|licen[sc]e)|\.(opt|bub|sol|lst|md|toml|json|csv|tsv|xlsx|parquet)$", re.I)
+_COMPANIONS = re.compile(r"^(\.|readme|licen[sc]e)|\.(opt|bub|sol|lst|md|toml|json|csv|tsv|xlsx|parquet|py|pyc)$", re.I)
 
 
 def anchored(source: str, base: Path) -> str:
@@ -41,7 +42,22 @@ def load_all(sources: Sources, constraints: Constraints | None = None) -> list[P
             problems.append(read_tables(source, constraints))
         else:
             problems += [one.constrained(constraints) if constraints else one for one in _expand(source, library)]
-    return list({(problem.name, problem.fingerprint): problem for problem in problems}.values())
+    return _each_once(problems)
+
+
+def _each_once(problems: list[Problem]) -> list[Problem]:
+    distinct: dict[tuple[str, str], Problem] = {}
+    for problem in problems:
+        first = distinct.setdefault((problem.name, problem.fingerprint), problem)
+        if first is not problem and not first.equals(problem):
+            raise InputError(f"{problem.name}: two different problems have this name and version. Name them apart.")
+        if first.goal and problem.goal and first.goal.value != problem.goal.value:
+            raise InputError(
+                f"{problem.name}: is given twice, with two best-known values. Keep one, or name them apart."
+            )
+        if problem.goal:
+            distinct[problem.name, problem.fingerprint] = problem
+    return list(distinct.values())
 
 
 def load(source: Source, constraints: Constraints | None = None) -> Problem:
@@ -65,6 +81,8 @@ def _expand(source: Source, library: Library) -> Iterator[Problem]:
     # A folder that shares a set's name is more often the results of that set than its instances.
     if text in names and not os.path.isfile(path):
         yield from map(library.load, names[text])
+    elif names_code(text):
+        yield from _defined_in_code(text)
     elif os.path.exists(path):
         for file in _files_in(path) if path.is_dir() else [path]:
             yield read_problem(file, knapsack=text.startswith("knapsack:"))
@@ -72,6 +90,16 @@ def _expand(source: Source, library: Library) -> Iterator[Problem]:
         yield generate(text)
     else:
         raise InputError(f"{path}: no such file, folder, benchmark or generator.{suggestion(text, names)}")
+
+
+def _defined_in_code(text: str) -> Iterator[Problem]:
+    found = load_object(text, "a problem")
+    for problem in found if isinstance(found, list | tuple) and found else [found]:
+        if not isinstance(problem, Problem):
+            cure = " Give it to a BinaryProblem, and name that." if callable(problem) else ""
+            raise InputError(f"{text}: is not a BinaryProblem, an Instance, a Knapsack or a list of them.{cure}")
+        problem.refresh()
+        yield problem
 
 
 def _files_in(folder: Path) -> list[Path]:

@@ -15,11 +15,12 @@ from bfpa_ray.algorithms.bookkeeping import close_trace
 from bfpa_ray.algorithms.engine import Advance
 from bfpa_ray.algorithms.registry import definition_of
 from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.algorithms.setup import make_setup, migrates, parameter_values
+from bfpa_ray.algorithms.setup import make_setup, migrates, parameter_values, starting_solutions
 from bfpa_ray.algorithms.state import ERROR, RUNNING, TARGET, Island, Timing, new_island
 from bfpa_ray.arrays import Floats
 from bfpa_ray.compiled.intrinsics import now
 from bfpa_ray.compiled.randomness import stream
+from bfpa_ray.errors import Halted
 from bfpa_ray.islands.migration import MIGRATION_COLUMNS, Elites, emigrate, immigrate, no_elites
 from bfpa_ray.islands.topology import senders
 from bfpa_ray.problems.workspace import Workspace
@@ -111,19 +112,25 @@ class Archipelago:
         self._compiled = False
 
     def new_islands(self, seed: int, replicate: int, numbers: Iterable[int]) -> dict[int, Island]:
-        fingerprint = self.problem.fingerprint
-        return {
-            number: new_island(
-                self.setup, number, stream(seed, fingerprint, replicate, number), self._engine.new_memory()
-            )
-            for number in numbers
-        }
+        islands, given = {}, starting_solutions(self.settings, self.setup, self.problem)
+        for number in numbers:
+            rng = stream(seed, self.problem.fingerprint, replicate, number)
+            islands[number] = new_island(self.setup, number, rng, self._engine.new_memory())
+            islands[number].start_from(given[number :: self.setup.islands])
+        return islands
 
     def run(self, snapshot: Snapshot, should_pause: Callable[[], bool], breath: float = 0.1) -> None:
         """Take a whole run forward until it stops or `should_pause`, which is asked every `breath` seconds."""
         state = snapshot.state
         while state.stop == RUNNING:
-            state.absorb([self.follow(state.order(self.settings), snapshot.islands, breath)])
+            # An iteration that is given up half way is done again, from the state before it.
+            before = [island.copy() for island in snapshot.islands.values()] if self._engine.scorer.can_halt else []
+            try:
+                state.absorb([self.follow(state.order(self.settings), snapshot.islands, breath)])
+            except Halted:
+                for island, copy in zip(snapshot.islands.values(), before, strict=True):
+                    island.restore(copy)
+                break
             if should_pause():
                 break
 

@@ -17,7 +17,8 @@ from bfpa_ray.experiment.options import Repetition, Where
 from bfpa_ray.inputs.generators import generate
 from bfpa_ray.inputs.sources import load, load_all
 from bfpa_ray.problems.problem import Problem
-from bfpa_ray.results.store import open_store, rows_by_value
+from bfpa_ray.results.datasets import rows_by_value
+from bfpa_ray.results.store import open_store
 from bfpa_ray.runtime.sweep import run_experiments
 
 VARIANTS = {

@@ -1,7 +1,7 @@
 """What the runner needs to know of any problem."""
 
 import hashlib
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence, Set
 from enum import Enum
 from typing import Any
 
@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bfpa_ray.arrays import Floats, Indices
-from bfpa_ray.errors import InputError
+from bfpa_ray.errors import InputError, quoted, suggestion
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.goal import Goal
+from bfpa_ray.usercode.hashing import Identity
 
 MAX_BITS = 100_000
 
@@ -25,6 +26,10 @@ class Interface(Enum):
 
 class Scorer:
     """A process's own working arrays for one interface of a problem."""
+
+    can_halt = False  # Whether it fails with Halted once `is_halted`, because an iteration may take long.
+    vectorized = False  # Whether it scores many solutions at once.
+    is_halted: Callable[[], bool] = staticmethod(lambda: False)
 
     def __init__(self, objective: tuple[Any, ...]) -> None:
         self._objective = objective
@@ -47,10 +52,13 @@ class Problem:
     fingerprint: str  # Equal for equal problems, whatever their names.
     goal: Goal | None  # The best-known value.
     offers: Collection[Interface] = (Interface.OBJECTIVE,)
-    has_users_code = False
+    code: Identity | None = None  # Of the user's own code, if it has any.
 
     def refresh(self) -> None:
         """Bring the fingerprint up to date, if the problem can change after it was made."""
+
+    def equals(self, other: "Problem") -> bool:
+        return self.fingerprint == other.fingerprint
 
     def constrained(self, constraints: Constraints) -> "Problem":
         raise InputError(f"{self.name}: open, closed and max_distance are for facility location only.")
@@ -69,6 +77,48 @@ class Problem:
     def decode(self, ones: Indices, found: float) -> tuple[Indices, float]:
         """The solution and value to report for the set bits `ones`, which the search valued at `found`."""
         return ones, found
+
+    def solution_size(self) -> int:
+        """The length of a solution's mask."""
+        return self.n_bits
+
+    def encode(self, solution: Any, place: str) -> Indices:
+        """The bits to set for a solution as users write it."""
+        return positions_of(solution, self.n_bits, place, "bit")
+
+
+def positions_of(solution: Any, count: int, place: str, noun: str, ids: Sequence[str] | None = None) -> Indices:
+    """The distinct positions that a solution names: by a mask, by their numbers from 0, or by their `ids`."""
+    try:
+        given = np.ravel(sorted(solution) if isinstance(solution, Set) else solution)
+    except ValueError:
+        raise InputError(f"{place}: give one flat list of {noun}s.") from None
+    if given.dtype == bool:
+        if len(given) != count:
+            raise InputError(f"{place}: a mask needs one entry for each of the {count} {noun}s, not {len(given)}.")
+        return np.flatnonzero(given)
+    if ids is not None and len(given) and all(isinstance(one, str) for one in given):
+        number_of = {one: number for number, one in enumerate(ids)}
+        for unknown in (one for one in given if one not in number_of):
+            raise InputError(f"{place}: {quoted(unknown)} is not a {noun}.{suggestion(str(unknown), ids)}")
+        return np.unique([number_of[one] for one in given])
+    try:
+        numbers = given.astype(np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{place}: {quoted(solution)} is not a list of {noun} numbers.") from None
+    for wrong in numbers[~((numbers >= 0) & (numbers < count) & (numbers == np.floor(numbers)))][:1]:
+        raise InputError(f"{place}: there is no {noun} {wrong:g}; they run from 0 to {count - 1}.")
+    if is_bit_vector(numbers, count):
+        raise InputError(
+            f"{place}: {count} zeros and ones could be a mask, or the {noun}s 0 and 1. "
+            f"Give a mask as booleans, with .astype(bool), or name each {noun} once."
+        )
+    return np.unique(numbers.astype(np.int64))
+
+
+def is_bit_vector(numbers: NDArray[Any], count: int) -> bool:
+    """Whether there is a zero or one for each position. As a list of positions, that would have repeats."""
+    return len(numbers) == count and len(np.unique(numbers)) < count and bool(np.isin(numbers, (0, 1)).all())
 
 
 def fingerprint_of(*arrays: NDArray[np.generic]) -> str:

@@ -11,7 +11,7 @@ from bfpa_ray.compiled.kernels import generic
 def score(objective: Any, bits: Words, limit: float, rng: Words) -> float:
     """The cost to minimise, or anything from `limit` up if it is no lower than that.
 
-    It may repair `bits`, at random if need be. NaN means that the objective failed.
+    Where `repairs` holds it may change `bits`, at random if need be. NaN means that the objective failed.
     """
     return math.nan
 
@@ -19,6 +19,11 @@ def score(objective: Any, bits: Words, limit: float, rng: Words) -> float:
 @generic
 def focus(objective: Any, leader: Words) -> None:
     """A hint that the next solutions will lie near `leader`. It must not change any cost."""
+
+
+@generic
+def repairs(objective: Any) -> bool:
+    return False
 
 
 @generic

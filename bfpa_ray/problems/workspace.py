@@ -1,6 +1,6 @@
 """From a problem to what kernels work on: first the part that processes share, then each one's own."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 from bfpa_ray.problems.problem import Interface, Problem, Scorer
@@ -20,11 +20,13 @@ def prepare(problem: Problem, interfaces: Collection[Interface]) -> Prepared:
 class Workspace:
     """One process's working arrays for a problem. They are reused, and never affect a result."""
 
-    def __init__(self, prepared: Prepared) -> None:
+    def __init__(self, prepared: Prepared, is_halted: Callable[[], bool] = lambda: False) -> None:
         self.problem, self._tables = prepared
+        self._is_halted = is_halted
         self._scorers: dict[Interface, Scorer] = {}
 
     def scorer(self, interface: Interface) -> Scorer:
         if interface not in self._scorers:
             self._scorers[interface] = self.problem.scorer(interface, self._tables.get(interface))
+            self._scorers[interface].is_halted = self._is_halted
         return self._scorers[interface]

@@ -82,7 +82,7 @@ def writing(folder: Path) -> Iterator[None]:
 
 def _record(folder: Path, description: dict[str, Any]) -> None:
     manifest: dict[str, Any] = read_manifest(folder) if (folder / MANIFEST).exists() else {"format": FORMAT_VERSION}
-    entry = json.loads(json.dumps(description | {"versions": versions()}))
+    entry = json.loads(json.dumps(description | {"versions": versions()}, default=repr))
     if entry not in manifest.setdefault("experiments", []):
         manifest["experiments"].append(entry)
         write_text(folder / MANIFEST, json.dumps(manifest, indent=1) + "\n")

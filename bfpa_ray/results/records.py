@@ -1,21 +1,28 @@
 """Finished runs as Arrow batches. Workers build them, so that the driver has only to write."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from bfpa_ray.algorithms.registry import name_in
+from bfpa_ray.algorithms.state import Island
 from bfpa_ray.arrays import Floats
+from bfpa_ray.compiled.bits import ones_of
 from bfpa_ray.experiment.cell import Cell, settings_json
 from bfpa_ray.islands.archipelago import Archipelago, Snapshot
 from bfpa_ray.islands.outcome import outcome_of
-from bfpa_ray.results.schema import MIGRATIONS, RUN_DATASETS, RUNS, TRACES
+from bfpa_ray.problems.problem import Problem
+from bfpa_ray.results.schema import MIGRATIONS, POPULATIONS, RUN_DATASETS, RUNS, TRACES
 
 Encoded = dict[str, bytes]  # By dataset. Plain bytes cross Ray at no cost in imports.
 
 
 class Recorder:
-    def __init__(self) -> None:
+    def __init__(self, keep_populations: bool) -> None:
+        self._keep_populations = keep_populations
+        self._members: list[dict[str, Any]] = []
         self._runs: list[dict[str, Any]] = []
         self._traces: list[tuple[str, Floats]] = []
         self._migrations: list[tuple[str, Floats]] = []
@@ -36,6 +43,9 @@ class Recorder:
             trace = np.empty((island.status["trace_rows"][0], len(TRACES) - 1))
             trace[:, 0], trace[:, 1:] = number, island.trace[: len(trace)] * (1, 1, sign, sign, 1)
             self._traces.append((run_id, trace))
+            if self._keep_populations:
+                names = {"run_id": run_id, "instance": problem.name, "instance_hash": problem.fingerprint}
+                self._members += [names | {"island": number} | row for row in _member_rows(island, problem)]
         if snapshot.state.migrations:
             self._migrations.append((run_id, snapshot.state.migration_log() * (1, 1, 1, sign, 1)))
 
@@ -48,6 +58,8 @@ class Recorder:
         }
         if self._migrations:
             batches["migrations"] = _stack(self._migrations, MIGRATIONS)
+        if self._members:
+            batches["populations"] = pa.RecordBatch.from_pylist(self._members, POPULATIONS)
         return {name: batch.serialize().to_pybytes() for name, batch in batches.items()}
 
 
@@ -56,19 +68,33 @@ def decode(encoded: Encoded) -> dict[str, pa.RecordBatch]:
 
 
 def _shared_columns(cell: Cell, archipelago: Archipelago) -> dict[str, Any]:
-    problem = archipelago.problem
-    return cell.settings.as_dict() | {
+    problem, settings = archipelago.problem, cell.settings
+    # A user's algorithm may have a parameter of one of these names, and of another kind.
+    values = {name: archipelago.values.get(name) for name in ("p", "xover_prob", "phi", "step_size", "schedule")}
+    return {
+        **{name: value for name, value in values.items() if _fits(value, RUNS.field(name).type)},
+        **{name: getattr(settings, name) for name in ("islands", "topology", "migration_interval", "migrants")},
+        "algorithm": name_in(settings.algorithm),
         "instance": problem.name,
         "instance_hash": problem.fingerprint,
         "sites": problem.n_bits,
         "maximize": problem.maximize,
         "best_known": problem.goal.value if problem.goal else None,
-        "step_size": archipelago.values.get("step_size"),
         "pop_size": archipelago.setup.pop_size,
         "settings": settings_json(cell.settings),
         "seed": cell.seed,
         "cell": cell.id,
     }
+
+
+def _fits(value: Any, kind: pa.DataType) -> bool:
+    return type(value) is str if kind == pa.string() else type(value) in (int, float)
+
+
+def _member_rows(island: Island, problem: Problem) -> Iterator[dict[str, Any]]:
+    for member, (bits, found) in enumerate(zip(island.members, island.costs.tolist(), strict=True)):
+        solution, cost = problem.decode(ones_of(bits), -found if problem.maximize else found)
+        yield {"member": member, "cost": cost, "solution": solution}
 
 
 def _stack(blocks: list[tuple[str, Floats]], schema: pa.Schema) -> pa.RecordBatch:

@@ -49,9 +49,16 @@ MIGRATIONS = pa.schema(
         ("accepted", pa.bool_()),
     ]
 )
+POPULATIONS = pa.schema(
+    [
+        *_columns(pa.string(), "run_id instance instance_hash"),
+        *_columns(pa.int64(), "island member"),
+        *map(RUNS.field, ("cost", "solution")),
+    ]
+)
 FAILURES = pa.schema(
     [*_columns(pa.string(), "run_id instance settings"), ("replicate", pa.int64()), ("error", pa.string())]
 )
 
 # In the order of writing. A run exists once it is in `runs`, so that comes last.
-RUN_DATASETS = {"traces": TRACES, "migrations": MIGRATIONS, "runs": RUNS}
+RUN_DATASETS = {"traces": TRACES, "migrations": MIGRATIONS, "populations": POPULATIONS, "runs": RUNS}

@@ -16,12 +16,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bfpa_ray.results.checkpoints import Checkpoints
-from bfpa_ray.results.datasets import part_path, part_paths, read_part, read_parts, write_part
+from bfpa_ray.results.datasets import part_path, part_paths, read_part, read_parts, rows_by_value, write_part
 from bfpa_ray.results.folder import claim, writing
 from bfpa_ray.results.schema import FAILURES, RUN_DATASETS
 
 PART_RUNS = 5000
 PART_BYTES = 64 * 1024**2
+_BESIDE_RUNS = RUN_DATASETS.keys() - {"runs"}
 _LEAST_SECONDS_BETWEEN_FLUSHES = 1.0
 _SHARE_OF_TIME_FLUSHING = 0.02
 
@@ -55,6 +56,16 @@ class Store:
             return replicates
         wanted = np.arange(replicates.start, replicates.stop)
         return np.setdiff1d(wanted, np.concatenate(self._done[cell_id])).tolist()
+
+    def has_begun(self, cell_id: str) -> bool:
+        return cell_id in self._done or bool(self.checkpoints.replicates_of(cell_id))
+
+    def count_without(self, dataset: str, cell_ids: set[str], replicates: int) -> int:
+        """How many of the stored runs of these cells have no rows in a dataset."""
+        parts = read_parts(self.folder, dataset, ["run_id"])
+        with_rows = {run_id for part in parts for run_id in part["run_id"].unique().to_pylist()}
+        stored = ((cell, one) for cell in cell_ids & self._done.keys() for one in np.concatenate(self._done[cell]))
+        return sum(one < replicates and f"{cell}-{one}" not in with_rows for cell, one in stored)
 
     def add(self, batches: dict[str, pa.RecordBatch]) -> None:
         for dataset, batch in batches.items():
@@ -125,7 +136,7 @@ class Store:
             number = path.stem.removeprefix("part-")
             if number.isdigit():
                 self._part = max(self._part, int(number) + (len(runs) > 0))
-        for dataset in ("traces", "migrations"):
+        for dataset in _BESIDE_RUNS:
             for path in (self.folder / dataset).glob("part-*.parquet"):
                 if not (self.folder / "runs" / path.name).exists():
                     path.unlink()
@@ -133,17 +144,9 @@ class Store:
             self._write_part()  # An empty file, so that the dataset opens from the first moment.
 
     def _drop_rows_without_run(self, name: str, run_ids: pa.ChunkedArray) -> None:
-        for path in (self.folder / "traces" / name, self.folder / "migrations" / name):
+        for path in (self.folder / dataset / name for dataset in _BESIDE_RUNS):
             if path.exists():
                 table = read_part(path)
                 kept = table.filter(pc.is_in(table["run_id"], run_ids.combine_chunks()))
                 if len(kept) < len(table):
                     write_part(path, kept)
-
-
-def rows_by_value(column: pa.ChunkedArray | pa.Array) -> Iterator[tuple[Any, np.ndarray]]:
-    """Each distinct value of a column, in order of first appearance, with the numbers of its rows."""
-    encoded = (column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column).dictionary_encode()
-    codes = encoded.indices.to_numpy()
-    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    return zip(encoded.dictionary.to_pylist(), groups, strict=False)

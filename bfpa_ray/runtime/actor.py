@@ -8,7 +8,7 @@ import ray
 from threadpoolctl import threadpool_limits
 
 from bfpa_ray.compiled.kernels import source_hash
-from bfpa_ray.problems.workspace import Prepared
+from bfpa_ray.runtime.shipping import get
 from bfpa_ray.runtime.worker import Worker
 from bfpa_ray.version import __version__
 
@@ -37,5 +37,5 @@ class IslandActor(Worker):
     def halt(self) -> None:
         super().halt()
 
-    def _fetch(self, handle: Any) -> Prepared:
-        return ray.get(handle)
+    def _fetch(self, handle: Any) -> Any:
+        return get(handle)

@@ -6,9 +6,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from bfpa_ray.algorithms.registry import definition_of
+from bfpa_ray.algorithms.registry import definition_of, users_among
 from bfpa_ray.algorithms.state import RUNNING
 from bfpa_ray.experiment.cell import problem_key
+from bfpa_ray.experiment.options import Extras
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.problems.workspace import Prepared, prepare
 from bfpa_ray.runtime import tasks
@@ -47,13 +48,14 @@ class Driver:
         problems: Iterable[Problem],
         algorithms: set[str],
         placement: str,
-        log_migrations: bool,
+        extras: Extras,
     ) -> None:
         self.pool, self.backlog, self.usage = pool, Backlog(), Usage()
         self.halted = False
         self._problems = {problem_key(problem): problem for problem in problems}
+        self.runs_users_code = any(problem.code for problem in self._problems.values())
         self._interfaces = {definition_of(algorithm).needs for algorithm in algorithms}
-        self._placement, self._log_migrations = placement, log_migrations
+        self._placement, self._extras = placement, extras
         self._handles: dict[str, Any] = {}
         self._tickets: dict[Any, tuple[_RunningTask, int]] = {}
         self._load: Counter[int] = Counter()
@@ -114,7 +116,7 @@ class Driver:
     def start_everywhere(self, shards: list[Shard]) -> None:
         """Give every worker the same batch."""
         for worker in self.pool.nodes:
-            self._launch(tasks.packed(worker, shards, self._shared(shards), math.inf, False), [worker], len(shards))
+            self._launch(tasks.packed(worker, shards, self._shared(shards), math.inf, Extras()), [worker], len(shards))
 
     def share(self, prepared: Prepared) -> None:
         self._handles[problem_key(prepared.problem)] = self.pool.share(prepared)
@@ -139,7 +141,7 @@ class Driver:
             self._batch_seconds(), lambda shard: self._placement != "spread" or not self._spreads(shard)
         )
         self._testing_suspect[worker] = shards[0].is_suspect()
-        task = tasks.packed(worker, shards, self._shared(shards), self.pool.slice_seconds(), self._log_migrations)
+        task = tasks.packed(worker, shards, self._shared(shards), self.pool.slice_seconds(), self._extras)
         self._launch(task, [worker], sum(len(shard.replicates) for shard in shards))
 
     def _start_spread(self, idle: list[int]) -> None:
@@ -150,14 +152,17 @@ class Driver:
             count = min(shard.cell.settings.islands, max(2, len(idle)))
         workers = sorted(self.pool.nodes, key=lambda worker: self._load[worker])[:count]
         idle[:] = [worker for worker in idle if worker not in workers]
-        task = tasks.spread(workers, shard, self._shared([shard]), self._log_migrations)
+        task = tasks.spread(workers, shard, self._shared([shard]), self._extras)
         self._launch(task, workers, 1)
 
     def _shared(self, shards: list[Shard]) -> dict[str, Any]:
         keys = {shard.cell.problem_key for shard in shards}
         for key in keys - self._handles.keys():
             self.share(prepare(self._problems[key], self._interfaces))
-        return {key: self._handles[key] for key in keys}
+        algorithms = users_among(shard.cell.settings.algorithm for shard in shards)
+        for reference in algorithms.keys() - self._handles.keys():
+            self._handles[reference] = self.pool.share(algorithms[reference])
+        return {key: self._handles[key] for key in (*keys, *algorithms)}
 
     def _launch(self, task: tasks.Task, workers: list[int], runs: int) -> None:
         self._load.update(workers)

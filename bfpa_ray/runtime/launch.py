@@ -1,15 +1,18 @@
 """Opening a driver on the right pool, with Ctrl-C and SIGTERM turned into an orderly halt."""
 
+import logging
 import signal
 import threading
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from typing import Any
 
-from bfpa_ray.experiment.options import Where
+from bfpa_ray.experiment.options import Extras, Where
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.runtime.driver import Driver
 from bfpa_ray.runtime.pool import LocalPool, Pool
+
+log = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -17,7 +20,7 @@ def open_driver(
     where: Where,
     problems: Iterable[Problem],
     algorithms: set[str],
-    log_migrations: bool = False,
+    extras: Extras | None = None,
     signals: "Signals | None" = None,
 ) -> Iterator[Driver]:
     """The first signal sets `driver.halted`, for the caller to act on. A second one interrupts at once."""
@@ -29,7 +32,7 @@ def open_driver(
             if signals.received:
                 raise KeyboardInterrupt from None
             raise
-        signals.driver = Driver(pool, problems, algorithms, where.placement, log_migrations)
+        signals.driver = Driver(pool, problems, algorithms, where.placement, extras or Extras())
         signals.install()  # Ray has put in a handler of its own.
         if signals.received:
             raise KeyboardInterrupt
@@ -78,6 +81,9 @@ class Signals:
     def _handle(self, number: int, _frame: Any) -> None:
         if self.received and number == signal.SIGINT:
             raise KeyboardInterrupt
-        self.received = True
+        first, self.received = not self.received, True
         if self.driver:
+            with suppress(RuntimeError):  # The signal may have come in the midst of other output.
+                if first and self.driver.runs_users_code:
+                    log.warning("Stopping after the evaluation in hand. Press Ctrl-C again to stop at once.")
             self.driver.halt()

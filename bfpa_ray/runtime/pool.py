@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple, Protocol
 
+from bfpa_ray.algorithms.definition import Definition
 from bfpa_ray.problems.workspace import Prepared
 from bfpa_ray.runtime.worker import Worker
 
@@ -27,8 +28,8 @@ class Pool(Protocol):
     def is_growing(self) -> bool:
         """Whether more workers are about to be ready."""
 
-    def share(self, prepared: Prepared) -> Any:
-        """A handle by which every worker can fetch a problem."""
+    def share(self, value: Prepared | Definition) -> Any:
+        """A handle by which every worker can fetch a problem or an algorithm."""
 
     def submit(self, call: Call) -> Any:
         """Start a call, and return its ticket."""
@@ -58,8 +59,8 @@ class LocalPool:
     def is_growing(self) -> bool:
         return False
 
-    def share(self, prepared: Prepared) -> Prepared:
-        return prepared
+    def share(self, value: Prepared | Definition) -> Any:
+        return value
 
     def submit(self, call: Call) -> object:
         self._calls.append((object(), call))

@@ -9,6 +9,7 @@ from typing import Any
 import ray
 from ray.exceptions import RayActorError, RayError, RayTaskError
 
+from bfpa_ray.algorithms.definition import Definition
 from bfpa_ray.errors import RunError
 from bfpa_ray.problems.workspace import Prepared
 from bfpa_ray.runtime.actor import IslandActor, build
@@ -85,8 +86,8 @@ class RayPool:
             for number, member in self._members.items()
         )
 
-    def share(self, prepared: Prepared) -> Any:
-        return put(prepared)
+    def share(self, value: Prepared | Definition) -> Any:
+        return put(value)
 
     def submit(self, call: Call) -> Any:
         if call.worker not in self._members:

@@ -1,4 +1,4 @@
-"""Putting a problem into the object store, with the user's own code if it needs any."""
+"""Putting a problem or an algorithm into the object store, with the user's own code if it needs any."""
 
 import contextlib
 import sys
@@ -8,31 +8,41 @@ from typing import Any
 import ray
 from ray import cloudpickle
 
+from bfpa_ray.algorithms.definition import Definition
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.workspace import Prepared
-from bfpa_ray.usercode.hashing import is_installed
+from bfpa_ray.usercode.installed import is_installed
 
 
-def put(prepared: Prepared) -> Any:
-    if not prepared.problem.has_users_code:
-        return ray.put(prepared)
+def put(value: Prepared | Definition) -> Any:
+    owner = value.problem if isinstance(value, Prepared) else value
+    if owner.code is None:
+        return ray.put((value, {}))
     # Other nodes cannot import the modules beside the user's script, so their code travels along.
     modules = _own_modules()
+    imported_later = {name: sys.modules[name] for name in owner.code.imports if name in sys.modules}
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
-        with contextlib.suppress(Exception):  # A package installed from a checkout may not survive that.
-            return ray.put(prepared)
+        for whole_modules in (imported_later, {}) if imported_later else ({},):
+            with contextlib.suppress(Exception):  # A package installed from a checkout may not survive that.
+                return ray.put((value, whole_modules))
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
     try:
-        return ray.put(prepared)
+        return ray.put((value, {}))
     except TypeError as error:
         raise InputError(
-            f"{prepared.problem.name}: the objective cannot be sent to workers ({error.__cause__ or error}). "
+            f"{owner.name}: its code cannot be sent to workers ({error.__cause__ or error}). "
             "Keep open files and locks out of it, or give local=True."
         ) from None
+
+
+def get(handle: Any) -> Any:
+    value, modules = ray.get(handle)
+    sys.modules.update(modules)
+    return value
 
 
 def _own_modules() -> list[ModuleType]:

@@ -13,12 +13,14 @@ from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.options import Where
 from bfpa_ray.islands.archipelago import share_done
 from bfpa_ray.results.folder import writing
+from bfpa_ray.results.goals import restate_goals
 from bfpa_ray.results.records import decode
 from bfpa_ray.results.store import Store, open_store
 from bfpa_ray.runtime.driver import Driver, Usage
 from bfpa_ray.runtime.launch import open_driver
 from bfpa_ray.runtime.messages import BatchResult, Shard
 from bfpa_ray.runtime.progress import Meter
+from bfpa_ray.runtime.reuse import check_reuse, refuse_start_within
 
 _GRACE_SECONDS = 5.0
 
@@ -27,6 +29,7 @@ log = logging.getLogger(__name__)
 
 def run_into(folder: Path, experiment: Experiment, where: Where, progress: bool = False) -> Usage:
     experiment.check()
+    refuse_start_within(folder, experiment.values_of("start"))
     with open_store(folder, experiment.describe()) as store:
         experiment.advise()
         return run_experiments([experiment], store, where, progress)
@@ -34,17 +37,22 @@ def run_into(folder: Path, experiment: Experiment, where: Where, progress: bool 
 
 def run_experiments(experiments: Sequence[Experiment], store: Store, where: Where, progress: bool = False) -> Usage:
     """Do the runs that the store lacks."""
+    with writing(store.folder):
+        if restated := restate_goals(store.folder, (problem for one in experiments for problem in one.problems)):
+            log.info("%s stored runs are judged anew, by the present best-known values.", f"{restated:,}")
     spans = [range(experiment.repetition.replicates) for experiment in experiments]
     missing = [count_missing(store, one.cells(), span) for one, span in zip(experiments, spans, strict=True)]
     runs, work = sum(count for count, _ in missing), sum(work for _, work in missing)
     if stored := sum(experiment.run_count() for experiment in experiments) - runs:
         log.info("%s runs are stored already; %s to do.", f"{stored:,}", f"{runs:,}")
+    for experiment in experiments:
+        check_reuse(experiment, store)
     if not runs:
         return Usage()
     problems = [problem for experiment in experiments for problem in experiment.problems]
-    algorithms = {settings.algorithm for experiment in experiments for settings in experiment.settings}
+    algorithms = {algorithm for experiment in experiments for algorithm in experiment.values_of("algorithm")}
     with (
-        open_driver(where, problems, algorithms, experiments[0].repetition.log_migrations) as driver,
+        open_driver(where, problems, algorithms, experiments[0].repetition.extras()) as driver,
         Meter(runs, "runs", progress) as meter,
     ):
         sweep = Sweep(driver, store)

@@ -7,6 +7,8 @@ from collections.abc import Generator, Sequence
 from typing import Any
 
 from bfpa_ray.algorithms.state import RUNNING
+from bfpa_ray.errors import Halted
+from bfpa_ray.experiment.options import Extras
 from bfpa_ray.islands.archipelago import RunState, Snapshot
 from bfpa_ray.runtime.messages import BatchResult, Shard, WorkerLost
 from bfpa_ray.runtime.pool import Call
@@ -16,16 +18,16 @@ MAX_LOSSES = 8
 SPREAD_SECONDS = 2.0
 
 
-def packed(worker: int, shards: list[Shard], problems: dict[str, Any], seconds: float, log: bool) -> Task:
+def packed(worker: int, shards: list[Shard], shared: dict[str, Any], seconds: float, extras: Extras) -> Task:
     """One worker does whole runs."""
     try:
-        (batch,) = yield [Call(worker, "run_batch", (shards, problems, seconds, log))]
+        (batch,) = yield [Call(worker, "run_batch", (shards, shared, seconds, extras))]
     except Exception as error:
         return _setback(shards, error)
     return batch
 
 
-def spread(workers: Sequence[int], shard: Shard, problems: dict[str, Any], log: bool) -> Task:
+def spread(workers: Sequence[int], shard: Shard, shared: dict[str, Any], extras: Extras) -> Task:
     """The islands of one run live on several workers, and their elites cross through here.
 
     After SPREAD_SECONDS the islands come home. That snapshot is what a lost worker falls back to, and
@@ -38,7 +40,7 @@ def spread(workers: Sequence[int], shard: Shard, problems: dict[str, Any], log: 
     for at, worker in enumerate(workers):
         numbers = range(at, cell.settings.islands, len(workers))
         islands = {number: start.islands[number] for number in numbers} if start else None
-        admissions.append(Call(worker, "admit", (cell, replicate, numbers, islands, problems, log)))
+        admissions.append(Call(worker, "admit", (cell, replicate, numbers, islands, shared, extras)))
     releases = [Call(worker, "release", (run_id,)) for worker in workers]
     try:
         yield admissions
@@ -62,7 +64,9 @@ def spread(workers: Sequence[int], shard: Shard, problems: dict[str, Any], log: 
 def _setback(shards: list[Shard], error: Exception) -> BatchResult:
     again, raised = [], []
     for shard in shards:
-        if isinstance(error, WorkerLost) and shard.losses + 1 < MAX_LOSSES:
+        if isinstance(error, Halted):
+            again.append(shard)
+        elif isinstance(error, WorkerLost) and shard.losses + 1 < MAX_LOSSES:
             again.append(shard._replace(losses=shard.losses + 1))
         else:
             cause = f"Every worker that took this run died: {error}" if isinstance(error, WorkerLost) else str(error)

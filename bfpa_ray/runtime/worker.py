@@ -5,11 +5,13 @@ import traceback
 from collections.abc import Sequence
 from typing import Any
 
+from bfpa_ray.algorithms.registry import adopt
 from bfpa_ray.algorithms.state import RUNNING, Island
 from bfpa_ray.compiled.intrinsics import now
 from bfpa_ray.experiment.cell import Cell
+from bfpa_ray.experiment.options import Extras
 from bfpa_ray.islands.archipelago import Archipelago, RunState, Snapshot
-from bfpa_ray.problems.workspace import Prepared, Workspace
+from bfpa_ray.problems.workspace import Workspace
 from bfpa_ray.results.records import Recorder
 from bfpa_ray.runtime.messages import BatchResult, Finished, Shard
 
@@ -20,17 +22,16 @@ class Worker:
     def __init__(self) -> None:
         self._halted = False
         self._workspaces: dict[str, Workspace] = {}  # The one used longest ago comes first.
+        self._algorithms: set[str] = set()  # Those of users that have been fetched.
         self._spread_runs: dict[str, tuple[Archipelago, dict[int, Island]]] = {}
 
     def halt(self) -> None:
         """Make the batch in hand, and any later one, return as soon as it can."""
         self._halted = True
 
-    def run_batch(
-        self, shards: list[Shard], problems: dict[str, Any], seconds: float, log_migrations: bool
-    ) -> BatchResult:
+    def run_batch(self, shards: list[Shard], shared: dict[str, Any], seconds: float, extras: Extras) -> BatchResult:
         """Work through `shards` for about `seconds`, and hand back whatever is left."""
-        started, recorder, searched = now(), Recorder(), 0.0
+        started, recorder, searched = now(), Recorder(extras.populations), 0.0
         finished, unfinished, raised = [], [], []
 
         def time_is_up() -> bool:
@@ -43,7 +44,7 @@ class Worker:
                     unfinished.append(shard._replace(replicates=shard.replicates[at:]))
                     break
                 try:
-                    archipelago = archipelago or self._archipelago(cell, problems[cell.problem_key], log_migrations)
+                    archipelago = archipelago or self._archipelago(cell, shared, extras)
                     snapshot = _starting_point(archipelago, shard, replicate)
                     earlier = snapshot.state.seconds
                     archipelago.run(snapshot, time_is_up)
@@ -65,11 +66,11 @@ class Worker:
         replicate: int,
         numbers: Sequence[int],
         islands: dict[int, Island] | None,
-        problems: dict[str, Any],
-        log_migrations: bool,
+        shared: dict[str, Any],
+        extras: Extras,
     ) -> None:
         """Become the home of some islands of a run: those given, or new ones."""
-        archipelago = self._archipelago(cell, problems[cell.problem_key], log_migrations)
+        archipelago = self._archipelago(cell, shared, extras)
         own = _copies(islands) if islands else archipelago.new_islands(cell.seed, replicate, numbers)
         self._spread_runs[cell.run_id(replicate)] = archipelago, own
 
@@ -82,15 +83,19 @@ class Worker:
     def release(self, run_id: str) -> dict[int, Island]:
         return self._spread_runs.pop(run_id)[1] if run_id in self._spread_runs else {}
 
-    def _fetch(self, handle: Any) -> Prepared:
+    def _fetch(self, handle: Any) -> Any:
         return handle
 
-    def _archipelago(self, cell: Cell, handle: Any, log_migrations: bool) -> Archipelago:
-        key = cell.problem_key
-        self._workspaces[key] = self._workspaces.pop(key) if key in self._workspaces else Workspace(self._fetch(handle))
+    def _archipelago(self, cell: Cell, shared: dict[str, Any], extras: Extras) -> Archipelago:
+        key, algorithm = cell.problem_key, cell.settings.algorithm
+        if algorithm in shared and algorithm not in self._algorithms:
+            adopt(algorithm, self._fetch(shared[algorithm]))
+            self._algorithms.add(algorithm)
+        kept = self._workspaces.pop(key, None)
+        self._workspaces[key] = kept or Workspace(self._fetch(shared[key]), lambda: self._halted)
         if len(self._workspaces) > _WORKSPACES_KEPT:
             del self._workspaces[next(iter(self._workspaces))]
-        return Archipelago(self._workspaces[key], cell.settings, log_migrations)
+        return Archipelago(self._workspaces[key], cell.settings, extras.migrations)
 
 
 def _starting_point(archipelago: Archipelago, shard: Shard, replicate: int) -> Snapshot:

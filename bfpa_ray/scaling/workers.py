@@ -81,7 +81,8 @@ def _warm_up(driver: Driver, count: int, problems: Sequence[Problem], settings: 
             raise RunError(f"Only {len(driver.pool.nodes)} of {count} workers could start. Is the cluster busy?")
         driver.pool.resize(count, [])
         driver.pool.wait(0.02)
-    tiny = Settings(algorithm=settings.algorithm, iterations=0, pop_size=2, islands=2)
+    least: dict[str, Any] = {"iterations": 0, "evaluations": None, "pop_size": 2, "start": None}
+    tiny = replace(settings, **least, islands=2, migrants=1, topology="ring")
     driver.start_everywhere([Shard(make_cell(problem, tiny, 0), [0]) for problem in problems])
     while driver.is_busy():
         driver.step()

@@ -17,7 +17,7 @@ from bfpa_ray.experiment.cell import make_cell
 from bfpa_ray.experiment.options import SolveOptions, Where, core_count
 from bfpa_ray.islands.archipelago import Archipelago, RunState, Snapshot
 from bfpa_ray.islands.outcome import outcome_of
-from bfpa_ray.problems.goal import RELATIVE_TOLERANCE
+from bfpa_ray.problems.goal import RELATIVE_TOLERANCE, Goal
 from bfpa_ray.problems.location.bound import Ascent, all_whole, certified
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.problem import Interface, Problem
@@ -117,8 +117,9 @@ class _Solver:
         return self._proven or self._cost <= self._bound * (1 if exactly else 1 + RELATIVE_TOLERANCE)
 
     def _closing_cost(self) -> float:
-        # A target has a tolerance of its own, which whole costs must not be given.
-        return self._bound * (1 - RELATIVE_TOLERANCE) + 0.5 if self._whole else self._bound
+        """A target that, with the tolerance that any target gets, is reached just when the bound closes."""
+        closing = self._bound + 0.5 if self._whole else self._bound * (1 + RELATIVE_TOLERANCE)
+        return closing - Goal.exactly(closing).tolerance
 
     def _left(self) -> float:
         return self._limit - (time.monotonic() - self._started)

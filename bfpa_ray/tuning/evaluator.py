@@ -14,8 +14,7 @@ from bfpa_ray.errors import RunError
 from bfpa_ray.experiment.cell import Cell, make_cell, problem_key
 from bfpa_ray.problems.goal import Goal
 from bfpa_ray.problems.problem import Problem
-from bfpa_ray.results.datasets import read_parts
-from bfpa_ray.results.store import rows_by_value
+from bfpa_ray.results.datasets import read_parts, rows_by_value
 from bfpa_ray.runtime.sweep import Sweep
 from bfpa_ray.tuning.objective import Scores, score_runs
 from bfpa_ray.tuning.plan import Plan

@@ -13,7 +13,7 @@ import tomli_w
 from optuna.importance import PedAnovaImportanceEvaluator
 from optuna.trial import FrozenTrial, TrialState
 
-from bfpa_ray.algorithms.registry import definition_of
+from bfpa_ray.algorithms.registry import definition_of, users_among
 from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.experiment.cell import settings_json
 from bfpa_ray.files import write_text
@@ -63,16 +63,18 @@ def write_summary(folder: Path, trials: Sequence[FrozenTrial], plan: Plan, verdi
 
 def write_best(folder: Path, number: int, settings: Settings, sources: Mapping[str, Any]) -> None:
     heading = f"# Trial {number}. Run it with: bfpa run --config best.toml --out DIR\n"
-    write_text(folder / "best.toml", heading + tomli_w.dumps({**sources, **settings.as_dict()}))
+    if settings.portable()["algorithm"] in users_among([settings.algorithm]):
+        heading += "# First put the algorithm's class into a file, and name it below as FILE.py:NAME.\n"
+    write_text(folder / "best.toml", heading + tomli_w.dumps({**sources, **settings.portable()}))
 
 
 def _searches_as_in_paper(settings: Settings) -> bool:
-    names = ("algorithm", "p", "xover_prob", "phi", "step_size", "pop_size", "schedule", "islands")
+    names = ("algorithm", "p", "xover_prob", "phi", "step_size", "pop_size", "schedule", "islands", "start")
     return all(getattr(settings, name) == getattr(Settings(), name) for name in names)
 
 
 def _column(dimension: Dimension, values: list[Any]) -> pa.Array:
-    if any(isinstance(value, str) for value in (*dimension.choices, *values)):
+    if any(isinstance(value, str | bool) for value in (*dimension.choices, *values)):
         return pa.array([None if value is None else str(value) for value in values], pa.string())
     return pa.array(values, pa.int64() if dimension.whole else pa.float64())
 

@@ -32,7 +32,7 @@ class Scores(NamedTuple):
 def score_runs(
     objective: str, problem: Problem, goal: Goal, settings: Settings, costs: Floats, efforts: Floats
 ) -> Scores:
-    gaps = np.minimum([goal.gap(cost, problem.maximize) for cost in costs.tolist()], _INFEASIBLE_GAP)
+    gaps = np.minimum(goal.gaps(costs, problem.maximize), _INFEASIBLE_GAP)
     if objective == "effort":
         setup = make_setup(settings, problem)
         budget = setup.moves if definition_of(settings.algorithm).effort == "moves" else setup.planned_evaluations()

@@ -6,16 +6,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
-from bfpa_ray.algorithms.registry import BUILT_IN, definition_of
-from bfpa_ray.algorithms.settings import Settings
+from bfpa_ray.algorithms.registry import BUILT_IN, definition_of, name_in
+from bfpa_ray.algorithms.settings import LONG_TOLERATED, Settings, applies, settings_from
 from bfpa_ray.algorithms.setup import make_setup
 from bfpa_ray.errors import InputError
-from bfpa_ray.experiment.cell import problem_key
+from bfpa_ray.experiment.cell import problem_key, settings_json
 from bfpa_ray.experiment.grid import Grid
 from bfpa_ray.experiment.options import Repetition
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.tuning.options import StudyOptions
-from bfpa_ray.tuning.space import parse_space
+from bfpa_ray.tuning.space import Space, parse_space
 from bfpa_ray.values import amount
 
 _LEAST_PAIRS = 10  # Fewer paired runs cannot show that a trial is hopeless.
@@ -35,9 +35,9 @@ class Plan:
         if not problems:
             raise InputError("There are no instances to tune on.")
         self.problems, self.held_out, self.repetition, self.options = problems, held_out, repetition, options
-        self.space = parse_space(options.space or definition_of(base.algorithm).default_space())
-        self.base = self._with_equal_budget(base)
+        self.space = _space_of(options, base)
         self.algorithms = {base.algorithm}.union(*(one.choices for one in self.space if one.name == "algorithm"))
+        self.base = self._with_equal_budget(base)
         self.grid_size = math.prod(len(dimension.grid()) for dimension in self.space)
         self.trials = min(options.trials, self.grid_size + 1) if options.sampler == "grid" else options.trials
         self.stages = _stages(repetition.replicates, len(problems)) if options.prune else [range(repetition.replicates)]
@@ -65,7 +65,7 @@ class Plan:
         fixed = {name: getattr(self.options, name) for name in ("objective", "sampler", "in_flight", "prune")}
         described = {
             "space": {one.name: asdict(one) for one in self.space},
-            "base setting": self.base.as_dict(),
+            "base setting": json.loads(settings_json(self.base)),
             "instances": [problem_key(problem) for problem in self.problems],
             "best-known values": [problem.goal and problem.goal.value for problem in self.problems],
             "replicates": self.repetition.replicates,
@@ -74,7 +74,7 @@ class Plan:
         return json.loads(json.dumps(fixed | described))
 
     def _changed(self, changes: Mapping[str, Any]) -> Settings:
-        return Settings(**(self.base.as_dict() | dict(changes)))
+        return settings_from(self.base.as_dict() | dict(changes))
 
     def _with_equal_budget(self, base: Settings) -> Settings:
         """Iterations are a fair budget only while every iteration costs the same."""
@@ -87,7 +87,7 @@ class Plan:
             # Its iterations cost whatever the local search makes them.
             if base.moves is None:
                 given.update(iterations=None, moves=_DEFAULT_MOVES)
-        elif names & {"pop_size", "islands"}:
+        elif names & {"pop_size", "islands"} or not all(definition_of(one).steady for one in self.algorithms):
             if base.evaluations is None and base.iterations is not None:
                 total = amount(base.pop_size, 1) * base.islands * (base.iterations + 1)
                 given["evaluations"] = f"{float(total)!r}n" if isinstance(base.pop_size, str) else int(total)
@@ -97,20 +97,17 @@ class Plan:
     def _check(self) -> None:
         efforts = {definition_of(algorithm).effort: algorithm for algorithm in sorted(self.algorithms)}
         if len(efforts) > 1:
-            units = " and ".join(f"{algorithm}'s in {effort}" for effort, algorithm in efforts.items())
+            units = " and ".join(f"{name_in(algorithm)}'s in {effort}" for effort, algorithm in efforts.items())
             raise InputError(f"space.algorithm: a study has one unit of effort, but it would have {units}.")
         for problem in self.held_out:
-            if any(problem.fingerprint == other.fingerprint for other in self.problems):
+            if any(problem.equals(other) for other in self.problems):
                 raise InputError(f"{problem.name}: is among both the instances and the test_instances.")
         if isinstance(self.base.target, float) and len(self.problems) + len(self.held_out) > 1:
             raise InputError("target is one cost, but the study has several instances. Leave it out.")
         corners: list[dict[str, Any]] = [{}]
         for dimension in self.space:
-            if not any(
-                dimension.name in self._changed({"algorithm": one, dimension.name: dimension.ends()[0]}).as_dict()
-                for one in self.algorithms
-            ):
-                raise InputError(f"space.{dimension.name}: {self.base.algorithm} has no such setting.")
+            if not any(applies(dimension.name, algorithm) for algorithm in self.algorithms):
+                raise InputError(f"space.{dimension.name}: {name_in(self.base.algorithm)} has no such setting.")
             if dimension.name in ("algorithm", "pop_size", "islands", "migrants", "topology"):
                 corners = [corner | {dimension.name: end} for corner in corners for end in dimension.ends()]
         for corner in [{}, *corners]:
@@ -120,11 +117,23 @@ class Plan:
 
 def with_choices(options: StudyOptions, grid: Grid) -> StudyOptions:
     """Add to the space each setting for which the grid has several values."""
-    lists = {name: values for name, values in grid.axes.items() if len(values) > 1}
+    lists, base = {name: values for name, values in grid.axes.items() if len(values) > 1}, grid[0]
     if not lists:
         return options
-    space = parse_space(options.space or definition_of(grid[0].algorithm).default_space())
-    return replace(options, space=(*(one for one in space if one.name not in lists), *parse_space(lists)))
+    for name in sorted(grid.axes.keys() - lists.keys() - LONG_TOLERATED):
+        if not applies(name, base.algorithm):
+            raise InputError(f"{name} is not a setting of the first algorithm, which is the base. Put its own first.")
+    given = (one for one in _space_of(options, base) if one.name not in lists)
+    return replace(options, space=(*given, *parse_space(lists, [base.algorithm])))
+
+
+def _space_of(options: StudyOptions, base: Settings) -> Space:
+    definition = definition_of(base.algorithm)
+    if not options.space and not definition.default_space():
+        raise InputError(
+            f"{definition.name}: has no Parameter with a range to search. Give one a range, or give a space."
+        )
+    return parse_space(options.space or definition.default_space(), [base.algorithm])
 
 
 def _stages(replicates: int, problems: int) -> list[range]:

@@ -1,12 +1,12 @@
 """The settings that a study searches, and their ranges."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from bfpa_ray.algorithms.settings import PARSERS, STOPS
+from bfpa_ray.algorithms.settings import PARSERS, STOPS, setting_parsers
 from bfpa_ray.errors import InputError, quoted, suggestion
-from bfpa_ray.values import Amount, Choice, Number, checked, flag, items, whole
+from bfpa_ray.values import Amount, Number, Parser, checked, flag, items, whole
 
 _RANGE_KEYS = ("low", "high", "log", "points")
 
@@ -54,7 +54,7 @@ class Dimension:
 Space = tuple[Dimension, ...]
 
 
-def parse_space(given: Any) -> Space:
+def parse_space(given: Any, algorithms: Sequence[str] = ()) -> Space:
     """From a mapping of names to ranges or lists, or from text such as `p=0:1,phi=0.001:0.1:log,topology=ring|star`."""
     if isinstance(given, tuple) and given and all(isinstance(one, Dimension) for one in given):
         return given
@@ -62,26 +62,32 @@ def parse_space(given: Any) -> Space:
         given = dict(map(_from_text, items(given)))
     if not isinstance(given, Mapping) or not given:
         raise ValueError("a table of settings and their ranges")
-    return tuple(_dimension(str(name).replace("-", "_"), entry) for name, entry in given.items())
+    entries = {str(name).replace("-", "_"): entry for name, entry in given.items()}
+    if "algorithm" in entries:
+        entries["algorithm"] = _dimension("algorithm", entries["algorithm"], PARSERS).choices
+    known = setting_parsers([*algorithms, *entries.get("algorithm", ())])
+    return tuple(_dimension(name, entry, known) for name, entry in entries.items())
 
 
 def _from_text(item: str) -> tuple[str, Any]:
     name, _, entry = (part.strip() for part in item.partition("="))
     low, *rest = entry.split(":")
-    if not rest:
+    if not rest or "|" in entry:
         return name, entry.split("|") if entry else []
     if rest[1:] not in ([], ["log"]):
         raise InputError(f"space: {quoted(item)} must be NAME=LOW:HIGH, NAME=LOW:HIGH:log or NAME=A|B|C.")
     return name, {"low": low, "high": rest[0], "log": bool(rest[1:])}
 
 
-def _dimension(name: str, entry: Any) -> Dimension:
+def _dimension(name: str, entry: Any, known: Mapping[str, Parser]) -> Dimension:
     place = f"space.{name}"
-    if name not in PARSERS:
-        raise InputError(f"space: {quoted(name)} is not a setting.{suggestion(name, PARSERS)}")
+    if name not in known:
+        raise InputError(f"space: {quoted(name)} is not a setting.{suggestion(name, known)}")
     if name in STOPS:  # A trial that could buy itself a larger budget would always win.
         raise InputError(f"{place}: a budget cannot be tuned, since all trials get the same one.")
-    parse = PARSERS[name]
+    if name == "start":
+        raise InputError(f"{place}: all trials start alike. Give one start, outside the space.")
+    parse = known[name]
     if not isinstance(entry, Mapping):
         choices = tuple(dict.fromkeys(checked(place, parse, one) for one in items(entry)))
         if len(choices) < 2:
@@ -89,8 +95,9 @@ def _dimension(name: str, entry: Any) -> Dimension:
         return Dimension(name, choices=choices)
     for key in entry.keys() - set(_RANGE_KEYS):
         raise InputError(f"{place}: {quoted(key)} is not one of {', '.join(_RANGE_KEYS)}.")
-    if isinstance(parse, Choice) or not {"low", "high"} <= entry.keys():
-        raise InputError(f"{place}: give {'a list of choices' if isinstance(parse, Choice) else 'both low and high'}.")
+    is_number = isinstance(parse, Number | Amount)
+    if not is_number or not {"low", "high"} <= entry.keys():
+        raise InputError(f"{place}: give {'both low and high' if is_number else 'a list of choices'}.")
     low, high = (checked(f"{place}.{end}", parse, entry[end]) for end in ("low", "high"))
     share = isinstance(low, str)
     if share != isinstance(high, str):

@@ -11,12 +11,14 @@ from typing import Any
 import pyarrow as pa
 from optuna.trial import FrozenTrial
 
+from bfpa_ray.algorithms.registry import users_among
 from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.experiment.options import Where
 from bfpa_ray.results.folder import writing
 from bfpa_ray.results.store import open_store
 from bfpa_ray.runtime.launch import open_driver
 from bfpa_ray.runtime.progress import Meter
+from bfpa_ray.runtime.reuse import refuse_start_within, warn_of_doubts, warn_of_global_draws
 from bfpa_ray.runtime.sweep import Sweep
 from bfpa_ray.tuning import export
 from bfpa_ray.tuning.evaluator import Evaluator
@@ -43,6 +45,7 @@ def run_study(
 ) -> StudyResult:
     url, problems = plan.options.storage, [*plan.problems, *plan.held_out]
     description = {"study": plan.identity(), "storage": url and without_password(url)}
+    refuse_start_within(folder, [plan.base.start])
     needs_pilot = [problem for problem in problems if not problem.goal and not isinstance(plan.base.target, float)]
     algorithms = plan.algorithms | {plan.pilot(problem).algorithm for problem in needs_pilot}
     if needs_pilot:
@@ -54,13 +57,17 @@ def run_study(
         writing(folder),
         open_study(folder, url, plan.identity()) as (study, storage),
     ):
+        users_algorithms = users_among(plan.algorithms).values()
+        warn_of_global_draws(users_algorithms)
+        if study.get_trials(deepcopy=False):
+            warn_of_doubts([*problems, *users_algorithms])
 
         def export_trials() -> list[FrozenTrial]:
             trials = study.get_trials(deepcopy=False)
             export.write_trials(folder, trials, plan)
             return trials
 
-        with open_driver(where, problems, algorithms, plan.repetition.log_migrations) as driver:
+        with open_driver(where, problems, algorithms, plan.repetition.extras()) as driver:
             evaluator = Evaluator(Sweep(driver, store), plan)
             try:
                 with Meter(plan.trials, "trials", progress) as meter:

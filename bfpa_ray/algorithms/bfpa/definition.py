@@ -47,13 +47,15 @@ class Bfpa(Definition):
         iterations = setup.planned_evaluations() // (setup.pop_size * setup.islands) - 1
         if not 1 <= iterations <= _LONGEST_SCHEDULE_CHECKED:
             return None
-        flips = math.ceil(values["step_size"] * _decay(values["phi"], values["schedule"], iterations))
-        if flips <= 1:
+        step, decay = values["step_size"], _decay(values["phi"], values["schedule"], iterations)
+        if (flips := math.ceil(step * decay)) <= 1:
             return None
+        cures = f"Lower --step-size from {step:.4g} to {math.floor(100 / decay) / 100:g} or less, or raise --phi"
+        cures += " or the budget" if values["phi"] else ""
+        cures += "; --preset large suits most instances of this size." if setup.n_bits >= 100 else "."
         return Advice(
             flips,
-            f"On {problem.name} the last iteration still flips {flips} bits, so the search cannot settle. Lower "
-            "--step-size (3 suits most instances), raise --phi or --iterations, or use --preset large.",
+            f"On {problem.name} the last iteration still flips {flips} bits, so the search cannot settle. {cures}",
         )
 
 

@@ -11,11 +11,11 @@ from bfpa_ray.algorithms.bookkeeping import (
     members_this_iteration,
     must_break_off,
     place,
+    populate,
 )
 from bfpa_ray.algorithms.setup import Setup
 from bfpa_ray.algorithms.state import Island, Scratch, Timing
 from bfpa_ray.compiled.kernels import inlined, subroutine
-from bfpa_ray.compiled.randomness import randomise
 from bfpa_ray.problems.scoring import focus, score, score_all, scores_populations
 
 
@@ -27,13 +27,14 @@ def advance(
     while status.iteration < until:
         if status.iteration < 0:
             status.step = breeding.step_size
+            populate(island, objective, setup, scratch, timing)
         else:
             status.step = step_at(status.iteration + 1, status.step, breeding)
             focus(objective, island.leader)
-        if scores_populations(objective):
-            _pollinate_together(island, objective, setup, breeding, scratch, timing)
-        else:
-            _pollinate(island, objective, setup, breeding, scratch, timing)
+            if scores_populations(objective):
+                _pollinate_together(island, objective, setup, breeding, scratch, timing)
+            else:
+                _pollinate(island, objective, setup, breeding, scratch, timing)
         if not end_iteration(island, setup, scratch.counts, timing):
             break
 
@@ -46,10 +47,7 @@ def _pollinate(
     status, child = island.status[0], scratch.children[0]
     flips = flips_for(status.step, setup.n_bits)
     for member in range(members_this_iteration(island)):
-        if status.iteration < 0:
-            randomise(child, setup.n_bits, island.rng)
-        else:
-            breed(child, island, member, flips, setup, breeding, scratch.mask)
+        breed(child, island, member, flips, setup, breeding, scratch.mask)
         cost = score(objective, child, island.costs[member], island.rng)
         if count_and_compare(island, member, cost):
             place(island, member, child, cost, timing)
@@ -65,10 +63,7 @@ def _pollinate_together(
     status, children = island.status[0], scratch.children[: members_this_iteration(island)]
     flips = flips_for(status.step, setup.n_bits)
     for member in range(len(children)):
-        if status.iteration < 0:
-            randomise(children[member], setup.n_bits, island.rng)
-        else:
-            breed(children[member], island, member, flips, setup, breeding, scratch.mask)
+        breed(children[member], island, member, flips, setup, breeding, scratch.mask)
     score_all(objective, children, scratch.child_costs)
     for member in range(len(children)):
         if count_and_compare(island, member, scratch.child_costs[member]):

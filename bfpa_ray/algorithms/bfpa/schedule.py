@@ -29,11 +29,16 @@ def _factor(iteration: Any, phi: float, printed: bool) -> Any:
     return 1 - (_exp(iteration / (iteration + 1)) - 2) * phi  # What yields Table 1
 
 
-@inlined
-def step_at(iteration: int, previous: float, breeding: Breeding) -> float:
+@shared
+def decayed(previous: float, iteration: int, phi: float, printed: bool) -> float:
     if iteration == 1 or previous <= 0.5:  # Any step up to 1 flips one bit; it must not underflow to none.
         return previous
-    return previous * _factor(iteration, breeding.phi, breeding.printed_schedule)
+    return previous * _factor(iteration, phi, printed)
+
+
+@inlined
+def step_at(iteration: int, previous: float, breeding: Breeding) -> float:
+    return decayed(previous, iteration, breeding.phi, breeding.printed_schedule)
 
 
 @inlined

@@ -8,6 +8,7 @@ from bfpa_ray.algorithms.bookkeeping import (
     CLOCK_EVERY,
     count_and_compare,
     end_iteration,
+    is_given,
     members_this_iteration,
     must_break_off,
     place,
@@ -38,13 +39,17 @@ def advance(
             _catch_up(island, flight.sigmoid_range)
             focus(objective, island.leader)
         for member in range(members_this_iteration(island)):
-            if status.iteration < 0:
+            if is_given(island, member):
+                _move_to_corner(position, island.members[member], flight.sigmoid_range)
+            elif status.iteration < 0:
                 _scatter(position, flight.sigmoid_range, island.rng)
             elif uniform(island.rng) < flight.p:
                 _pollinate_globally(position, island, member, flight.levy_scale)
             else:
                 _pollinate_locally(position, island, member)
             _transfer(child, position, flight.sigmoid_range, island.rng)
+            if is_given(island, member):
+                copy_into(child, island.members[member])
             cost = score(objective, child, island.costs[member], island.rng)
             if count_and_compare(island, member, cost):
                 place(island, member, child, cost, timing)
@@ -62,10 +67,15 @@ def _catch_up(island: Island, reach: float) -> None:
     for member in range(len(island.fresh)):
         if island.fresh[member]:
             island.fresh[member] = False
-            for bit in range(positions.shape[1]):
-                positions[member, bit] = reach if is_set(island.members[member], bit) else -reach
+            _move_to_corner(positions[member], island.members[member], reach)
     if status.leader_iteration == status.iteration and status.leader_member >= 0:
         copy_into(positions[-1], positions[status.leader_member])
+
+
+@inlined
+def _move_to_corner(position: Floats, bits: Words, reach: float) -> None:
+    for bit in range(len(position)):
+        position[bit] = reach if is_set(bits, bit) else -reach
 
 
 @inlined

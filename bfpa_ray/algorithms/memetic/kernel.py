@@ -5,13 +5,19 @@ from typing import NamedTuple
 
 from bfpa_ray.algorithms.bfpa.operators import Breeding, breed
 from bfpa_ray.algorithms.bfpa.schedule import flips_for, step_at
-from bfpa_ray.algorithms.bookkeeping import end_iteration, holds, members_this_iteration, must_break_off, place
+from bfpa_ray.algorithms.bookkeeping import (
+    draw_solution,
+    end_iteration,
+    holds,
+    members_this_iteration,
+    must_break_off,
+    place,
+)
 from bfpa_ray.algorithms.memetic.tabu import Tabu, improve
 from bfpa_ray.algorithms.setup import Setup
 from bfpa_ray.algorithms.state import Island, Scratch, Timing
 from bfpa_ray.compiled.bits import fill
 from bfpa_ray.compiled.kernels import inlined
-from bfpa_ray.compiled.randomness import randomise
 from bfpa_ray.problems.location.neighbourhood import Neighbourhood
 
 
@@ -42,7 +48,7 @@ def advance(
             status.step = step_at(status.iteration + 1, status.step, breeding)
         for member in range(members_this_iteration(island)):
             if afresh:
-                randomise(child, setup.n_bits, island.rng)
+                draw_solution(child, island, member, setup.n_bits)
             else:
                 breed(child, island, member, flips_for(status.step, setup.n_bits), setup, breeding, scratch.mask)
             cost = improve(child, here, island, tabu, timing)

@@ -79,6 +79,10 @@ def read_sheet(name: str, kind: str, encoding: str | None) -> Sheet:
     return _without_blanks(sheet)
 
 
+def sheet_of(table: pa.Table, name: str) -> Sheet:
+    return _without_blanks(_from_arrow(Path(name), table))
+
+
 def is_blank(column: pa.Array) -> np.ndarray:
     blank = pc.equal(column, "") if pa.types.is_string(column.type) else column.is_null()
     return blank.to_numpy(zero_copy_only=False)
@@ -101,7 +105,10 @@ def _from_parquet(path: Path, content: bytes) -> Sheet:
     file = pq.ParquetFile(pa.BufferReader(content))
     if file.metadata.num_rows * file.metadata.num_columns > MAX_CELLS:
         raise InputError(f"{path}: is past the limit of {MAX_CELLS:,} cells.")
-    table = file.read()
+    return _from_arrow(path, file.read())
+
+
+def _from_arrow(path: Path, table: pa.Table) -> Sheet:
     # pandas stores a frame's labels last; a matrix has them first.
     index = [one for one in (table.schema.pandas_metadata or {}).get("index_columns", []) if isinstance(one, str)]
     order = sorted(range(table.num_columns), key=lambda at: table.column_names[at] not in index)

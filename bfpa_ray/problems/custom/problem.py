@@ -6,7 +6,8 @@ from typing import Any
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.best_known import goal_of
 from bfpa_ray.problems.problem import MAX_BITS, Interface, Problem, Scorer
-from bfpa_ray.usercode.hashing import hash_of
+from bfpa_ray.usercode.hashing import Identity, identify
+from bfpa_ray.values import checked, flag
 
 
 class BinaryProblem(Problem):
@@ -14,13 +15,11 @@ class BinaryProblem(Problem):
 
     `objective` takes an int64 array of `n_bits` zeros and ones and returns a number. It may be a
     plain function or a Numba one. With `vectorized`, it takes one row for each solution and
-    returns one number for each row.
+    returns one number for each row. With `cache`, each worker remembers the values that it has seen.
 
     The problem's identity is a hash of the objective's code and of the data it refers to. Give a
     `version` to take that in hand: it then stands for the objective, and you change it when that changes.
     """
-
-    has_users_code = True
 
     def __init__(
         self,
@@ -32,6 +31,7 @@ class BinaryProblem(Problem):
         name: str | None = None,
         best_known: float | None = None,
         version: str | None = None,
+        cache: bool = False,
     ) -> None:
         self.name = name or str(getattr(objective, "__name__", type(objective).__name__))
         if not hasattr(n_bits, "__index__") or not 1 <= n_bits <= MAX_BITS:
@@ -40,6 +40,7 @@ class BinaryProblem(Problem):
             raise InputError(f"{self.name}: the objective must be a function, not {objective!r:.60}.")
         self.n_bits, self.objective = int(n_bits), objective
         self.maximize, self.vectorized, self.version = bool(maximize), bool(vectorized), version
+        self.cache: bool = checked(f"{self.name}: cache", flag, cache)
         self.goal = goal_of("", best_known)
         self.refresh()
 
@@ -47,14 +48,30 @@ class BinaryProblem(Problem):
         """Hash the objective anew. Data that it refers to can change between two cells of a notebook."""
         identity = self.objective if self.version is None else self.version
         try:
-            self.fingerprint = hash_of((self.n_bits, self.maximize, self.vectorized, identity))
+            self.code = identify((self.n_bits, self.maximize, self.vectorized, identity))
         except (TypeError, RecursionError) as error:
             raise InputError(
                 f"{self.name}: cannot tell whether the objective has changed ({error}). "
                 'Give version="1", and change it whenever the objective changes.'
             ) from None
+        self.fingerprint = self.code.digest
+        if self.version is not None and (code := self._hash_of_objective()):
+            self.code = self.code._replace(imports=code.imports)
+
+    def equals(self, other: Problem) -> bool:
+        """A version says when one objective has changed, and not that two objectives are the same."""
+        if self.version is None or not isinstance(other, BinaryProblem) or not super().equals(other):
+            return super().equals(other)
+        own, theirs = self._hash_of_objective(), other._hash_of_objective()
+        return self.objective == other.objective or (own is not None and own == theirs)
+
+    def _hash_of_objective(self) -> Identity | None:
+        try:
+            return identify(self.objective)
+        except Exception:  # A version is what users give when this fails.
+            return None
 
     def scorer(self, interface: Interface, tables: Any) -> Scorer:
-        from bfpa_ray.problems.custom.objective import CallbackScorer
+        from bfpa_ray.problems.custom.scorer import CallbackScorer
 
         return CallbackScorer(self)

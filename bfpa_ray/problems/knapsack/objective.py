@@ -10,7 +10,7 @@ from bfpa_ray.compiled.bits import fill, flip, is_set
 from bfpa_ray.compiled.kernels import inlined, variant
 from bfpa_ray.compiled.randomness import below, uniform
 from bfpa_ray.problems.knapsack.problem import Knapsack
-from bfpa_ray.problems.scoring import score
+from bfpa_ray.problems.scoring import repairs, score
 
 
 class Packing(NamedTuple):
@@ -28,6 +28,11 @@ def packing_objective(problem: Knapsack) -> Packing:
     items = np.argsort(-ratio, kind="stable")
     capacity = problem.capacity * (1 + 1e-14)  # So that 0.1 + 0.2 fits into 0.3.
     return Packing(items, problem.profits[items], problem.weights[items], capacity, np.zeros(len(items), bool))
+
+
+@variant(repairs, Packing)
+def _repairs(objective: Packing) -> bool:
+    return True
 
 
 @variant(score, Packing)

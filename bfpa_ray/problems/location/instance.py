@@ -12,7 +12,7 @@ from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.problems.best_known import goal_of
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.location.constraints import restrict
-from bfpa_ray.problems.problem import MAX_BITS, Interface, Problem, Scorer, fingerprint_of, float_array
+from bfpa_ray.problems.problem import MAX_BITS, Interface, Problem, Scorer, fingerprint_of, float_array, positions_of
 
 MAX_PAIRS = 100_000_000
 MAX_NEEDED_COST = 1e100
@@ -75,8 +75,11 @@ class Instance(Problem):
         return int(customer) if self.customer_ids is None else self.customer_ids[customer]
 
     def cost(self, open_sites: ArrayLike) -> float:
+        """The cost of opening some sites, given by their numbers, by their ids or as a boolean mask."""
+        return self._cost(positions_of(open_sites, self.n_sites, f"{self.name}: open_sites", "site", self.site_ids))
+
+    def _cost(self, sites: Indices) -> float:
         """Eq. 1, correctly rounded, so that it does not depend on the order of the sum."""
-        sites = np.unique(np.asarray(open_sites, np.int64))
         service = self.service_costs[sites].min(axis=0, initial=math.inf)
         try:
             return math.fsum(self.fixed_costs[sites].tolist() + service.tolist())
@@ -91,7 +94,18 @@ class Instance(Problem):
         sites = self.candidates[ones]
         if len(self.already_open):
             sites = np.union1d(sites, self.already_open)
-        return sites, self.cost(sites)
+        return sites, self._cost(sites)
+
+    def solution_size(self) -> int:
+        return self.n_sites
+
+    def encode(self, solution: Any, place: str) -> Indices:
+        sites = np.union1d(positions_of(solution, self.n_sites, place, "site", self.site_ids), self.already_open)
+        for site in np.setdiff1d(sites, self.candidates)[:1]:
+            raise InputError(f"{place}: site {quoted(self.site_label(site))} is ruled out.")
+        if not len(sites):
+            raise InputError(f"{place}: it opens no site.")
+        return np.searchsorted(self.candidates, sites)
 
     def constrained(self, constraints: Constraints) -> "Instance":
         """An instance has only costs, which here stand for distances."""

@@ -1,0 +1,59 @@
+"""bFPA on the public protocol, for users to derive variants from. Unchanged, it gives the built-in kernel's bits."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bfpa_ray.algorithms.bfpa.definition import PAPER
+from bfpa_ray.algorithms.bfpa.schedule import decayed
+from bfpa_ray.algorithms.protocol.algorithm import Algorithm
+from bfpa_ray.algorithms.protocol.population import Population
+from bfpa_ray.algorithms.protocol.random import Random
+from bfpa_ray.arrays import Mask
+
+
+class BFPA(Algorithm):
+    """Algorithm 3. Derive from this and replace `crossover`, `mutate`, `next_step` or `choose_parent`."""
+
+    p: Any = PAPER["p"]
+    xover_prob: Any = PAPER["xover_prob"]
+    phi: Any = PAPER["phi"]
+    step_size: Any = PAPER["step_size"]
+    schedule: Any = PAPER["schedule"]
+
+    def memory(self, n_bits: int) -> dict[str, np.ndarray]:
+        return {"step": np.array([self.step_size])}
+
+    def iterate(self, population: Population, rng: Random) -> None:
+        step = population.memory.step
+        if population.iteration > 1:
+            step[0] = self.next_step(step[0], population)
+        flips = math.ceil(min(max(step[0], 0.0), len(population.leader)))  # Eq. 10
+        for member in range(self.pop_size):
+            child, parent = population.offspring[member], self.choose_parent(member, population, rng)
+            self.crossover(child, population.members[member], parent, rng)
+            self.mutate(child, flips, rng)
+            if not population.vectorized:
+                population.offer(member, child)
+        if population.vectorized:
+            population.offer_all(population.offspring)
+
+    def choose_parent(self, member: int, population: Population, rng: Random) -> Mask:
+        """g* with probability p, and else any other member."""
+        if rng.random() < self.p:
+            return population.leader
+        other = rng.integers(self.pop_size - 1)
+        return population.members[other + (other >= member)]
+
+    def crossover(self, child: Mask, own: Mask, parent: Mask, rng: Random) -> None:
+        """Fill `child` from the member's own bits and the parent's (Fig. 1)."""
+        rng.cross(child, own, parent, self.xover_prob)
+
+    def mutate(self, child: Mask, flips: int, rng: Random) -> None:
+        """Change `child` in place (Algorithm 2). `flips` is the step size, rounded up."""
+        rng.flip(child, flips)
+
+    def next_step(self, step: float, population: Population) -> float:
+        """The step size of `population.iteration`, from that of the one before."""
+        return decayed(step, population.iteration, self.phi, self.schedule == "eq9")

@@ -1,0 +1,144 @@
+"""Joining an Algorithm to the kernels: by compiling it, or through a callback into Python."""
+
+import ctypes
+import re
+import textwrap
+from collections import namedtuple
+from functools import cache, partial
+from typing import TYPE_CHECKING, Any
+
+import numba
+import numpy as np
+from numba.core.errors import NumbaError
+
+from bfpa_ray.algorithms.definition import Values
+from bfpa_ray.algorithms.engine import Advance, Engine
+from bfpa_ray.algorithms.protocol import kernel
+from bfpa_ray.algorithms.protocol.kernel import Iterate, View
+from bfpa_ray.algorithms.protocol.population import EndOfIteration, Link, Population
+from bfpa_ray.algorithms.protocol.random import Random, warm_up
+from bfpa_ray.algorithms.setup import Setup
+from bfpa_ray.algorithms.state import ERROR, Island
+from bfpa_ray.arrays import Floats
+from bfpa_ray.compiled.entry import PYTHON_ENTRY, Pinned, entry_of
+from bfpa_ray.compiled.objects import compile_methods
+from bfpa_ray.errors import InputError
+from bfpa_ray.problems.problem import Scorer
+
+if TYPE_CHECKING:
+    from bfpa_ray.algorithms.protocol.definition import ProtocolDefinition
+
+_COMPILE_ERRORS: dict["ProtocolDefinition", str] = {}  # So that every further run fails at once.
+
+
+class ProtocolEngine(Engine):
+    def __init__(self, definition: "ProtocolDefinition", values: Values, setup: Setup, scorer: Scorer) -> None:
+        shape = (setup.pop_size, setup.n_bits)
+        self._view = View(
+            np.zeros(shape, bool), np.zeros(setup.n_bits, bool), np.zeros(shape, bool), np.zeros(3), np.zeros(1, bool)
+        )
+        super().__init__(kernel.advance, self._view, setup, scorer)
+        self._definition, self._setup, self._algorithm = definition, setup, definition.instance(values)
+        self._first_memory = definition.first_memory(values, setup.n_bits)
+        self._error: BaseException | None = None
+        if definition.is_compiled:
+            _teach_numba(definition)
+        else:
+            warm_up()
+
+    def new_memory(self) -> Floats:
+        """All the algorithm's arrays in one row, so that an island has the same parts whatever its algorithm."""
+        memory = np.zeros((1, sum(map(_words_for, self._first_memory.values()))))
+        for array, first in zip(self._arrays_in(memory), self._first_memory.values(), strict=True):
+            array[...] = first
+        return memory
+
+    def attach(self, island: Island) -> Advance:
+        served = Pinned((island, *self._shared))
+        serve = entry_of(kernel.serve, served, (0, 0, 0, 0, 0.0))
+        link = Link(serve.address, served.address, self.scratch.child_costs, island.status, self._setup.iterations)
+        population = Population(
+            members=_read_only(self._view.members),
+            costs=_read_only(island.costs),
+            leader=_read_only(self._view.leader),
+            fresh=_read_only(island.fresh),
+            offspring=self._view.offspring,
+            memory=self._arrays_in(island.memory),
+            vectorized=self.scorer.vectorized,
+            link=link,
+        )
+        arguments = self._algorithm, population, Random(island.rng, self.scratch.mask)
+        if self._definition.is_compiled:
+            kept: Any = Pinned(arguments)
+            iterate = Iterate(self._compiled(kept), kept.address)
+        else:
+            kept = PYTHON_ENTRY(partial(self._called_from_c, island, *arguments))
+            iterate = Iterate(ctypes.cast(kept, ctypes.c_void_p).value or 0, 0)
+        return self._advance(Pinned((island, *self._shared, iterate), keeping=(served, kept)))
+
+    def failure(self) -> BaseException:
+        error, self._error = self._error, None
+        return error or super().failure()
+
+    def _compiled(self, arguments: Pinned) -> int:
+        words = tuple(value for value in self._algorithm if isinstance(value, str))
+        shapes = tuple((name, array.dtype, array.ndim) for name, array in self._first_memory.items())
+        definition = self._definition
+        if definition not in _COMPILE_ERRORS:
+            try:
+                return entry_of(_iterate, arguments, (0,), (words, shapes), not definition.is_built_in).address
+            except NumbaError as error:
+                _COMPILE_ERRORS[definition] = _root_cause(error)
+        raise InputError(
+            f"{definition.name}: Numba cannot compile it. Mend that, or take @numba.njit off all its methods "
+            f"to run it in Python.\n{_COMPILE_ERRORS[definition]}"
+        )
+
+    def _called_from_c(self, island: Island, algorithm: Any, population: Population, rng: Random, *_: int) -> int:
+        try:
+            algorithm.iterate(population, rng)
+        except EndOfIteration:
+            pass
+        except BaseException as error:  # No exception can cross C.
+            self._error, island.status["stop"] = error, ERROR
+        return 0
+
+    def _arrays_in(self, memory: Floats) -> tuple[np.ndarray, ...]:
+        arrays, start = [], 0
+        for first in self._first_memory.values():
+            words = memory[0, start : start + _words_for(first)]
+            arrays.append(words.view(np.uint8)[: first.nbytes].view(first.dtype).reshape(first.shape))
+            start += len(words)
+        return _memory_class(tuple(self._first_memory))(*arrays)
+
+
+@numba.njit(forceinline=True, _nrt=True)  # With reference counts, since algorithms may allocate.
+def _iterate(algorithm: Any, population: Population, rng: Random, _unused: int) -> None:
+    algorithm.iterate(population, rng)
+
+
+@cache
+def _teach_numba(definition: "ProtocolDefinition") -> None:
+    compile_methods(definition.instance_class, definition.methods)
+
+
+@cache
+def _memory_class(names: tuple[str, ...]) -> Any:
+    return compile_methods(namedtuple("Memory", names), {})
+
+
+def _root_cause(error: NumbaError) -> str:
+    """Numba tells of every caller in turn. The cause follows the last heading, and ends with a pointer at a line."""
+    cause = re.split(r"Failed in nopython mode pipeline.*\n", str(error))[-1]
+    pointer = re.search(r"^.*\^.*$", cause, re.MULTILINE)
+    return textwrap.dedent(cause[: pointer.end() if pointer else None])
+
+
+def _words_for(array: np.ndarray) -> int:
+    return -(-array.nbytes // 8)
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    view = array.view()
+    view.flags.writeable = False
+    return view

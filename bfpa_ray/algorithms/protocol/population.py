@@ -1,0 +1,109 @@
+"""An island, as users' algorithms see it."""
+
+import math
+from collections import namedtuple
+from typing import Any
+
+import numpy as np
+from numba.extending import overload
+
+from bfpa_ray.algorithms.protocol.kernel import EVALUATE, OFFER, REPLACE
+from bfpa_ray.arrays import Floats, Mask
+from bfpa_ray.compiled.entry import call_entry, entry_at
+from bfpa_ray.compiled.objects import compile_methods
+from bfpa_ray.compiled.unpacked import as_mask, as_readable_mask, write_back
+
+# What the methods need: the addresses of `kernel.serve` and of its arguments, and where it leaves its results.
+Link = namedtuple("Link", "entry arguments results status iterations")
+
+
+class EndOfIteration(BaseException):
+    """Unwinds `iterate` when the run cannot go on. It is no Exception, so that `except Exception` lets it by."""
+
+
+@compile_methods
+class Population(namedtuple("Population", "members costs leader fresh offspring memory vectorized link")):
+    """A solution is an array of booleans. Costs are to be minimised: those of a maximised problem are negated.
+
+    `members` (a row each), their `costs` and the `leader`, g*, are read-only. g* is the best member that any
+    iteration has ended with. `fresh` marks the members that `iterate` has not met: all at first, and then migrants.
+    `offspring` is working space of the same shape as `members`, cleared for each iteration. `vectorized` says
+    whether the objective is much faster on many solutions at once.
+
+    A problem may repair a solution in place as it evaluates it. When a budget runs out, the call that would pass
+    it does not return. The run's result is the best solution that was ever evaluated.
+    """
+
+    __slots__ = ()
+
+    @property
+    def iteration(self) -> int:
+        """The one in hand, from 1."""
+        return int(self.link.status[0]["iteration"]) + 1
+
+    @property
+    def progress(self) -> float:
+        """The share of the iterations or evaluations that is spent, from 0 to 1."""
+        status = self.link.status[0]
+        return max(status["iteration"] / self.link.iterations, status["evaluations"] / status["max_evaluations"])
+
+    def evaluate(self, solution: Mask) -> float:
+        """Its cost; inf if it is infeasible."""
+        return self._score(EVALUATE, 0, solution, 1)
+
+    def evaluate_all(self, solutions: Mask) -> Floats:
+        """The cost of each row. There may be as many rows as members, or fewer."""
+        self._score(EVALUATE, 0, solutions, 2)
+        return self.link.results[: len(solutions)].copy()
+
+    def offer(self, member: int, solution: Mask) -> bool:
+        """Evaluate a solution, and let it replace a member if it is strictly cheaper. Returns whether it did.
+
+        This is far faster than `evaluate` and `replace`, since most solutions can be rejected without their cost.
+        """
+        before = self.costs[self._checked(member)]
+        return bool(self._score(OFFER, member, solution, 1) < before)
+
+    def offer_all(self, solutions: Mask) -> None:
+        """Offer each row to the member of the same number."""
+        self._score(OFFER, 0, solutions, 2)
+
+    def replace(self, member: int, solution: Mask, cost: float) -> None:
+        """Make a solution a member. `cost` must be what its evaluation returned."""
+        mask = as_readable_mask(solution)
+        if mask.ndim != 1 or mask.size != len(self.leader) or math.isnan(cost):
+            raise ValueError("replace needs a solution with an entry for each bit, and its cost")
+        _ask(self.link, REPLACE, self._checked(member), mask, 1, float(cost))
+
+    def _checked(self, member: int) -> int:
+        if not 0 <= member < len(self.costs):
+            raise IndexError("members are numbered from 0 to pop_size - 1")
+        return int(member)
+
+    def _score(self, request: int, member: int, solutions: Mask, dimensions: int) -> float:
+        mask = as_mask(solutions)
+        count = 1 if mask.ndim == 1 else len(mask)
+        if mask.ndim != dimensions or mask.shape[-1] != len(self.leader) or count > len(self.costs):
+            raise ValueError("a solution has an entry for each bit, and a matrix a row for each of up to pop_size")
+        cost = _ask(self.link, request, int(member), mask, count, 0.0)
+        write_back(solutions, mask)
+        return cost
+
+
+def _ask(link: Any, request: int, member: int, mask: Mask, count: int, cost: float) -> float:
+    answer = entry_at(link.entry).call(link.arguments, (request, member, mask.ctypes.data, count, cost))
+    if math.isnan(answer):
+        raise EndOfIteration
+    return answer
+
+
+@overload(_ask, jit_options={"forceinline": True})
+def _compiled_ask(link, request, member, mask, count, cost):  # type: ignore[no-untyped-def]
+    def ask(link, request, member, mask, count, cost):  # type: ignore[no-untyped-def]
+        numbers = (np.int64(request), np.int64(member), np.int64(mask.ctypes.data), np.int64(count), cost)
+        answer = call_entry(link.entry, link.arguments, numbers)
+        if math.isnan(answer):
+            raise StopIteration  # Compiled code can raise only Exceptions, and the kernel drops this one unseen.
+        return answer
+
+    return ask

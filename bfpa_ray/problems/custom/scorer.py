@@ -1,0 +1,127 @@
+"""The Python side of a user's objective: it makes the C functions, and turns a failure back into an exception."""
+
+import ctypes
+import math
+from functools import partial
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import is_jitted
+
+from bfpa_ray.arrays import Indices
+from bfpa_ray.compiled.intrinsics import now
+from bfpa_ray.errors import Halted
+from bfpa_ray.problems.custom.cache import Cache
+from bfpa_ray.problems.custom.objective import CALLBACK_STATE, Callback
+from bfpa_ray.problems.custom.problem import BinaryProblem
+from bfpa_ray.problems.problem import Scorer
+
+_C_FUNCTION = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 4)
+_SECONDS_BETWEEN_POLLS, _MOST_CALLS_BETWEEN_POLLS = 0.01, 1024
+
+
+class CallbackScorer(Scorer):
+    can_halt = True
+
+    def __init__(self, problem: BinaryProblem) -> None:
+        self._problem, self.vectorized = problem, problem.vectorized
+        self._cache = Cache(problem.n_bits) if problem.cache else None
+        self._error: BaseException | None = None
+        self._polled_at, self._calls_between_polls = now(), 1
+        self._compiled = is_jitted(problem.objective) and not problem.cache
+        self._function: Any = _compiled_function(problem) if self._compiled else _C_FUNCTION(self._called_from_c)
+        self._pointers = getattr(self._function, "ctypes", self._function), _C_FUNCTION(self._poll)
+        self._callback = self._new_callback(0)
+
+    def objective(self, rows: int) -> Callback:
+        if len(self._callback.rows) < rows:
+            self._callback = self._new_callback(rows)
+        return self._callback
+
+    def failure(self) -> BaseException:
+        count, error, self._error = self._callback.state["failed"][0], self._error, None
+        self._callback.state[0] = 0, 0
+        objective: Any = self._problem.objective
+        # Compiled code keeps no traceback, so the plain function goes over the same solutions.
+        for function in (objective.py_func, objective) if self._compiled and not error else ():
+            try:
+                self._evaluate(function, self._callback.rows[:count])
+            except Exception as raised:
+                return raised
+        return error or ValueError(f"the objective of {self._problem.name} failed, and not when it was called again")
+
+    def _new_callback(self, rows: int) -> Callback:
+        address, poll = (ctypes.cast(function, ctypes.c_void_p).value or 0 for function in self._pointers)
+        problem, state = self._problem, np.zeros(1, CALLBACK_STATE)
+        shown, sign = np.zeros((rows, problem.n_bits), np.int64), -1.0 if problem.maximize else 1.0
+        return Callback(address, poll, sign, problem.vectorized, shown, np.zeros(rows), state)
+
+    def _poll(self, *_: int) -> int:
+        """Python runs its signal handlers only while it runs, so compiled objectives come by here now and then."""
+        if self.is_halted():
+            self._error = Halted()
+            return 0
+        seconds_each, self._polled_at = (now() - self._polled_at) / self._calls_between_polls, now()
+        fitting = min(_SECONDS_BETWEEN_POLLS / max(seconds_each, 1e-9), 2 * self._calls_between_polls)
+        self._calls_between_polls = max(1, min(int(fitting), _MOST_CALLS_BETWEEN_POLLS))
+        return self._calls_between_polls
+
+    def _called_from_c(self, _rows: int, count: int, _values: int) -> int:
+        try:
+            if self.is_halted():
+                raise Halted
+            rows, objective = self._callback.rows[:count], self._problem.objective
+            if self._cache:
+                self._callback.values[:count] = self._cache.values_of(rows, partial(self._evaluate, objective))
+            else:
+                self._callback.values[:count] = self._evaluate(objective, rows)
+        except BaseException as error:  # No exception can cross C.
+            self._error = error
+            return 0
+        return 1
+
+    def _evaluate(self, function: Any, rows: Indices) -> list[float]:
+        problem, rows = self._problem, rows.copy()  # The objective may keep or change what it is given.
+        if problem.vectorized:
+            values = np.asarray(function(rows), np.float64)
+            if values.shape != (len(rows),):
+                raise ValueError(
+                    f"the objective returned shape {values.shape} for {len(rows)} rows, not one value a row"
+                )
+            best = values.max() if problem.maximize else values.min()
+        else:
+            best = float(function(rows[0]))
+        if not (best < math.inf if problem.maximize else best > -math.inf):
+            shown, infeasible = "NaN" if math.isnan(best) else best, "-inf" if problem.maximize else "inf"
+            raise ValueError(
+                f"the objective of {problem.name} returned {shown}. For an infeasible solution return {infeasible}, "
+                f"since it is {'maximised' if problem.maximize else 'minimised'}."
+            )
+        return values.tolist() if problem.vectorized else [best]
+
+
+def _compiled_function(problem: BinaryProblem) -> Any:
+    objective, n_bits = problem.objective, problem.n_bits
+
+    def one(rows: Any, values: Any) -> None:
+        values[0] = objective(rows[0])
+
+    def many(rows: Any, values: Any) -> None:
+        results = objective(rows)
+        if len(results) != len(values):
+            raise ValueError
+        for row in range(len(values)):
+            values[row] = results[row]
+
+    evaluate = numba.njit(many if problem.vectorized else one)
+
+    @numba.cfunc("int64(CPointer(int64), int64, CPointer(float64))")
+    def function(rows: Any, count: int, values: Any) -> int:
+        try:
+            evaluate(numba.carray(rows, (count, n_bits)), numba.carray(values, (count,)))
+        except Exception:
+            return 0
+        return 1
+
+    return function

@@ -1,0 +1,81 @@
+"""Stored results as users get them."""
+
+import json
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bfpa_ray.algorithms.registry import BUILT_IN
+from bfpa_ray.algorithms.settings import PARAMETERS, PARSERS
+from bfpa_ray.errors import InputError, quoted, suggestion
+from bfpa_ray.results.datasets import DATASETS, SCHEMAS, column_names, part_paths, read_part
+from bfpa_ray.results.folder import read_manifest
+
+
+def read_results(
+    folder: str | os.PathLike[str], dataset: str = "runs", *, columns: Sequence[str] | None = None
+) -> pa.Table:
+    """One dataset of a results folder, even while a driver is writing to it.
+
+    In `runs`, each parameter of a user's algorithm has a column, and `columns` may name any setting.
+    """
+    if dataset not in DATASETS:
+        raise InputError(f"{dataset} is not one of {', '.join(DATASETS)}.{suggestion(dataset, DATASETS)}")
+    folder = Path(folder).expanduser()
+    read_manifest(folder)
+    paths, schema = part_paths(folder, dataset), SCHEMAS.get(dataset, pa.schema([]))
+    if columns is None:
+        table = _joined([read_part(path) for path in paths], schema)
+        return _with_settings(table, None) if dataset == "runs" else table
+    wanted = [columns] if isinstance(columns, str) else list(columns)
+    stored = list(dict.fromkeys([*schema.names, *(name for path in paths for name in column_names(path))]))
+    if not stored:
+        return schema.empty_table()
+    others = [name for name in wanted if name not in stored]
+    needed = [name for name in stored if name in wanted or (others and name == "settings")]
+    table = _joined([read_part(path, needed) for path in paths], schema)
+    table = _with_settings(table, others) if others and dataset == "runs" else table
+    for name in others:
+        if name not in table.column_names:
+            hint = suggestion(name, stored) or f" It has {', '.join(stored)}."
+            raise InputError(f"{folder / dataset}: has no column {quoted(name)}.{hint}")
+    return table.select(wanted)
+
+
+def with_populations(runs: pa.Table, folder: Path) -> pa.Table:
+    """Add a column that lists each run's final members."""
+    members = read_results(folder, "populations")
+    owners = pc.index_in(members["run_id"], runs["run_id"].combine_chunks())
+    members = members.append_column("row", owners).filter(owners.is_valid())
+    members = members.sort_by([(name, "ascending") for name in ("row", "island", "member")])
+    counts = np.bincount(members["row"].to_numpy(), minlength=len(runs))
+    values = members.select(["island", "cost", "solution"]).to_struct_array().combine_chunks()
+    lists = pa.ListArray.from_arrays(np.append(0, np.cumsum(counts)), values, mask=pa.array(counts == 0))
+    return runs.append_column("population", lists)
+
+
+def _joined(parts: list[pa.Table], schema: pa.Schema) -> pa.Table:
+    return pa.concat_tables(parts, promote_options="default") if parts else schema.empty_table()
+
+
+def _with_settings(runs: pa.Table, names: Sequence[str] | None) -> pa.Table:
+    """Files keep one schema, so that any reader opens them as one dataset. These columns come from the JSON."""
+    if "settings" not in runs.column_names:
+        return runs
+    texts = runs["settings"].unique()
+    distinct: list[dict[str, Any]] = [json.loads(text) for text in texts.to_pylist()]
+    if names is None:
+        of_users = (name for one in distinct if one["algorithm"] not in BUILT_IN for name in one)
+        names = sorted({name for name in of_users if name in PARAMETERS or name not in PARSERS})
+    for name in names:
+        values = [one.get(name) for one in distinct]
+        if name not in runs.column_names and (name in PARSERS or any(value is not None for value in values)):
+            if len({isinstance(value, str | bool) and type(value) for value in values if value is not None}) > 1:
+                values = [None if value is None else str(value) for value in values]
+            runs = runs.append_column(name, pa.array(values).take(pc.index_in(runs["settings"], texts)))
+    return runs

@@ -1,0 +1,54 @@
+"""What users are told before stored runs stand in for new ones."""
+
+import logging
+from collections.abc import Iterable
+from pathlib import Path
+
+from bfpa_ray.algorithms.definition import Definition
+from bfpa_ray.algorithms.registry import users_among
+from bfpa_ray.errors import InputError
+from bfpa_ray.experiment.cell import problem_key
+from bfpa_ray.experiment.experiment import Experiment
+from bfpa_ray.inputs.start import Start
+from bfpa_ray.problems.problem import Problem
+from bfpa_ray.results.store import Store
+
+log = logging.getLogger(__name__)
+
+
+def check_reuse(experiment: Experiment, store: Store) -> None:
+    algorithms, repetition = users_among(experiment.values_of("algorithm")), experiment.repetition
+    warn_of_global_draws(algorithms.values())
+    if not (algorithms or repetition.keep_population or any(problem.code for problem in experiment.problems)):
+        return
+    begun = [cell for cell in experiment.cells() if store.has_begun(cell.id)]
+    keys = {key for cell in begun for key in (cell.problem_key, cell.settings.algorithm)}
+    warn_of_doubts(problem for problem in experiment.problems if problem_key(problem) in keys)
+    warn_of_doubts(algorithm for reference, algorithm in algorithms.items() if reference in keys)
+    if repetition.keep_population and (
+        count := store.count_without("populations", {cell.id for cell in begun}, repetition.replicates)
+    ):
+        log.warning("%s runs were stored without their populations. To get those, choose a new folder.", f"{count:,}")
+
+
+def warn_of_doubts(owners: Iterable[Problem | Definition]) -> None:
+    """For the problems and algorithms whose stored runs are about to be reused."""
+    for owner in owners:
+        if owner.code and owner.code.doubts:
+            log.warning(
+                "%s: stored runs are reused, but its code uses %s, so it may have changed unseen. If it has, choose "
+                "a new folder. To take this in hand, give it a version, and change that whenever it changes.",
+                owner.name,
+                ", ".join(owner.code.doubts[:5]),
+            )
+
+
+def warn_of_global_draws(algorithms: Iterable[Definition]) -> None:
+    for algorithm in algorithms:
+        if algorithm.code and algorithm.code.draws_globally:
+            log.warning("%s: uses global random numbers, so its runs will not repeat. Draw from rng.", algorithm.name)
+
+
+def refuse_start_within(folder: Path, starts: Iterable[Start | None]) -> None:
+    if any(start and start.path and start.path.resolve().is_relative_to(folder.resolve()) for start in starts):
+        raise InputError(f"{folder}: holds the solutions to start from, which new runs would change. Give another out.")
