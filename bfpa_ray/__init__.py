@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from bfpa_ray.algorithms.bfpa.algorithm import BFPA
     from bfpa_ray.algorithms.parameter import Parameter
     from bfpa_ray.algorithms.protocol.algorithm import Algorithm
+    from bfpa_ray.algorithms.protocol.population import Population
+    from bfpa_ray.algorithms.protocol.random import Random
     from bfpa_ray.algorithms.settings import Settings
     from bfpa_ray.analysis.report import Report
     from bfpa_ray.api import load, report, run, solve, tune
@@ -35,6 +37,8 @@ __all__ = [
     "Instance",
     "Knapsack",
     "Parameter",
+    "Population",
+    "Random",
     "Report",
     "RunError",
     "Settings",
@@ -59,6 +63,8 @@ _HOMES = {
     "Instance": "problems.location.instance",
     "Knapsack": "problems.knapsack.problem",
     "Parameter": "algorithms.parameter",
+    "Population": "algorithms.protocol.population",
+    "Random": "algorithms.protocol.random",
     "Report": "analysis.report",
     "Settings": "algorithms.settings",
     "Solution": "solving.solution",

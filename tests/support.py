@@ -23,6 +23,7 @@ _KEYS = {
     "runs": ["run_id"],
     "traces": ["run_id", "island", "iteration"],
     "migrations": ["run_id", "iteration", "to_island"],
+    "populations": ["run_id", "island", "member"],
 }
 
 

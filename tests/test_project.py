@@ -66,6 +66,7 @@ def test_links_in_the_docs_lead_somewhere():
         ("examples/sweep.py", "above the optimum"),
         ("examples/custom_problem.py", "numba   cut"),
         ("examples/feature_selection.py", "accuracy on held-out"),
+        ("examples/own_algorithm.py", "SwapFPA is ahead on"),
         ("tuning/custom_space.py", "held-out:"),
         ("tuning/one_at_a_time.py", "step_size"),
     ],
@@ -124,3 +125,10 @@ def test_only_algorithms_and_problems_know_one_from_another():
 )
 def test_special_cases_are_seen(source):
     assert list(special_cases(source))
+
+
+def test_a_variant_of_bfpa_takes_under_40_lines_and_public_names_only():
+    source = (ROOT / "examples" / "own_algorithm.py").read_text()
+    assert len(source.splitlines()) < 40
+    assert "from bfpa_ray" not in source
+    assert set(re.findall(r"bfpa_ray\.(\w+)", source)) <= set(bfpa_ray.__all__)

@@ -9,9 +9,9 @@ from bfpa_ray.algorithms.protocol.algorithm import Algorithm
 class GA(Algorithm):
     """The defaults were chosen by tuning/ga.toml."""
 
-    tournament_size: Any = Parameter(2, 1, 10**6, tune=(1, 16), log=True, help="members that compete to be a parent.")
+    tournament_size: Any = Parameter(5, 1, 10**6, tune=(1, 16), log=True, help="members that compete to be a parent.")
     mating_prob: Any = Parameter(0.9, 0, 1, help="chance that an offspring has two parents, and not one.")
-    mutation_bits: Any = Parameter(1.0, 0, tune=(0.1, 6), log=True, help="bits that mutation flips, on average.")
+    mutation_bits: Any = Parameter(1.59, 0, tune=(0.1, 6), log=True, help="bits that mutation flips, on average.")
 
     def iterate(self, population: Any, rng: Any) -> None:
         members, offspring = population.members, population.offspring

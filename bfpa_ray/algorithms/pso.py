@@ -11,10 +11,10 @@ from bfpa_ray.algorithms.protocol.algorithm import Algorithm
 class PSO(Algorithm):
     """A member is the best solution that its particle has visited. The defaults were chosen by tuning/pso.toml."""
 
-    inertia: Any = Parameter(1.0, 0, 2, tune=(0.7, 1.3), help="the share of its velocity that a particle keeps.")
-    cognitive: Any = Parameter(2.0, 0, tune=(0.1, 10), log=True, help="the pull of a particle's own best solution.")
-    social: Any = Parameter(2.0, 0, tune=(0.1, 10), log=True, help="the pull of g*.")
-    max_velocity: Any = Parameter(4.0, 0, tune=(1, 8), help="velocities stay within ± this.")
+    inertia: Any = Parameter(0.99, 0, 2, tune=(0.7, 1.3), help="the share of its velocity that a particle keeps.")
+    cognitive: Any = Parameter(6.7, 0, tune=(0.1, 10), log=True, help="the pull of a particle's own best solution.")
+    social: Any = Parameter(0.46, 0, tune=(0.1, 10), log=True, help="the pull of g*.")
+    max_velocity: Any = Parameter(5.3, 0, tune=(1, 8), help="velocities stay within ± this.")
 
     def memory(self, n_bits: int) -> dict[str, np.ndarray]:
         return {"positions": np.zeros((self.pop_size, n_bits), bool), "velocities": np.zeros((self.pop_size, n_bits))}

@@ -70,7 +70,7 @@ def make_report(results: Sequence[Any], out: Path | None, control: str | None, r
     tables = [_runs_in(one, at) for at, one in enumerate(results, 1) if not isinstance(one, str | os.PathLike)]
     if not files and (reading.decimal or reading.encoding):
         raise InputError("decimal and encoding are for another tool's file, and none is given.")
-    sections = _sections(folders, tables + loose, control)
+    sections = report_sections(folders, tables + loose, control)
     title = ", ".join(path.resolve().name for path in paths) or "Results"
     destination = out or next(iter(folders), None)
     return Report(title, sections, write_page(destination, title, sections) if destination else None)
@@ -100,7 +100,7 @@ def _check_destination(out: Path) -> None:
             raise InputError(f"{out}: holds other files. Choose a new or empty folder for the report.")
 
 
-def _sections(folders: Sequence[Path], loose: list[Any], control: str | None) -> list[Section]:
+def report_sections(folders: Sequence[Path], loose: Sequence[Any] = (), control: str | None = None) -> list[Section]:
     for folder in folders:
         read_manifest(folder)
     # A study's runs are cut short by pruning and targets, so they are not compared as a grid's are.
@@ -118,7 +118,7 @@ def _set_apart(section: Section, label: str, number: int) -> Section:
     return Section(f"{section.title}: {label}", section.paragraphs, tables, plots)
 
 
-def _run_sections(folders: list[Path], loose: list[Any], control: str | None) -> list[Section]:
+def _run_sections(folders: list[Path], loose: Sequence[Any], control: str | None) -> list[Section]:
     if not folders and not loose:
         return []
     runs = Runs(folders, loose=loose)

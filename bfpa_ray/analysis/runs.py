@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bfpa_ray.analysis.labels import instance_labels, setting_labels, with_algorithm_names
+from bfpa_ray.analysis.labels import OTHER_TOOL, instance_labels, setting_labels, with_algorithm_names
 from bfpa_ray.analysis.other_tools import OtherRuns
 from bfpa_ray.analysis.statistics import Estimate, expected_effort
 from bfpa_ray.arrays import Floats, Indices
@@ -60,7 +60,10 @@ class Runs:
         settings, self.setting_of = self._distinct(["settings"], self.folder_of)
         self.settings = with_algorithm_names([json.loads(text) for _, text in settings])
         self.labels = setting_labels(self.settings)
-        if not loose or len(set(self.labels)) < len(self.labels):
+        ours, theirs = (
+            {one["algorithm"] for one in self.settings if (OTHER_TOOL in one) == side} for side in (False, True)
+        )
+        if not loose or ours & theirs or len(set(self.labels)) < len(self.labels):
             self.settings = [one | {"folder": names[at]} for one, (at, _) in zip(self.settings, settings, strict=True)]
             self.labels = setting_labels(self.settings)
         pairs = rows_by_value(pa.array(self.instance_of * len(settings) + self.setting_of))

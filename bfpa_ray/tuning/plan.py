@@ -50,7 +50,7 @@ class Plan:
 
     def base_point(self) -> dict[str, Any]:
         """Where the base setting lies in the space, along the dimensions that can express it."""
-        point = {one.name: one.sampled(getattr(self.base, one.name)) for one in self.space}
+        point = {one.name: one.sampled(getattr(self.base, one.name, None)) for one in self.space}
         return {name: value for name, value in point.items() if value is not None}
 
     def pilot(self, problem: Problem) -> Settings:

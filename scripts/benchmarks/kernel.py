@@ -1,6 +1,11 @@
 """The cost of an offspring on one core, at a population of n and 1000 generations."""
 
+import itertools
+import math
 from statistics import median
+
+import numba
+import numpy as np
 
 import bfpa_ray
 from benchmarks.common import check
@@ -20,4 +25,58 @@ def offspring() -> None:
         check(f"{name}, pygmo's time over ours", seconds["pygmo"] / seconds["bfpa-ray"], at_least=target)
 
 
-PARTS = [offspring]
+class Copy(bfpa_ray.Algorithm):
+    """All of bFPA, as a user would write it in Numba."""
+
+    p, xover_prob, phi = (bfpa_ray.Parameter(default) for default in (0.75, 0.2, 0.0025))
+    step_size = bfpa_ray.Parameter("0.1n")
+
+    def memory(self, n_bits: int) -> dict[str, np.ndarray]:
+        return {"step": np.array([self.step_size])}
+
+    @numba.njit
+    def iterate(self, population: bfpa_ray.Population, rng: bfpa_ray.Random) -> None:
+        step, t = population.memory.step, population.iteration
+        if t > 1:
+            step[0] *= 1 - (math.exp(t / (t + 1)) - 2) * self.phi
+        for member in range(self.pop_size):
+            child, parent = population.offspring[member], population.leader
+            if rng.random() >= self.p:
+                other = rng.integers(self.pop_size - 1)
+                parent = population.members[other + (other >= member)]
+            self.crossover(child, population.members[member], parent, rng)
+            rng.flip(child, math.ceil(step[0]))
+            population.offer(member, child)
+
+    def crossover(self, child: np.ndarray, own: np.ndarray, parent: np.ndarray, rng: bfpa_ray.Random) -> None:
+        rng.cross(child, own, parent, self.xover_prob)
+
+
+class BitByBit(Copy):
+    def crossover(self, child: np.ndarray, own: np.ndarray, parent: np.ndarray, rng: bfpa_ray.Random) -> None:
+        for bit in range(len(child)):
+            child[bit] = own[bit] if own[bit] != parent[bit] and rng.random() < self.xover_prob else parent[bit]
+
+
+class InPython(Copy):
+    iterate = Copy.iterate.py_func
+
+
+def own_algorithm() -> None:
+    for name, replicates in (("cap133", 30), ("capc", 4)):
+        instance, ratios = bfpa_ray.load(name), {Copy: [], BitByBit: [], InPython: []}
+        for seed, (algorithm, own) in itertools.product(range(9), ratios.items()):
+            count = 1 if algorithm is InPython else replicates
+            ours, theirs = (
+                bfpa_ray.run(instance, bfpa_ray.Settings(algorithm=one), replicates=count, seed=seed, local=True)
+                for one in ("bfpa", algorithm)
+            )
+            assert ours["evaluations_to_best"] == theirs["evaluations_to_best"], "it is no copy"
+            own.append(theirs["seconds"].to_numpy().sum() / ours["seconds"].to_numpy().sum())
+        print(
+            f"{name}: {median(ratios[BitByBit]):.2f} times bit by bit, {median(ratios[InPython]):.0f} in plain Python"
+        )
+        check(f"{name}, a Numba copy's time over the built-in's", median(ratios[Copy]), at_most=2)
+
+
+PARTS = [offspring, own_algorithm]

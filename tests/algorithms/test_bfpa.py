@@ -1,5 +1,6 @@
 import itertools
 import math
+import re
 
 import numpy as np
 import pytest
@@ -114,7 +115,7 @@ def test_tiny_instances_are_solved(instance, algorithm):
 def test_generated_optima_are_reached(spec):
     instance = bfpa_ray.load(spec)
     optimum = highs_optimum(instance.fixed_costs, instance.service_costs)
-    for algorithm in ("bfpa", "fpa", "memetic"):
+    for algorithm in ("bfpa", "fpa", "memetic", "pso", "ga"):
         costs = bfpa_ray.run(instance, Settings(algorithm=algorithm, target=optimum), replicates=10, local=True)["cost"]
         assert min(costs.to_pylist()) == pytest.approx(optimum)
 
@@ -148,13 +149,13 @@ def test_each_way_of_stopping():
     assert one_run(evaluations=1001, islands=3)["evaluations"] == 1001
     stalled = one_run(patience=7)
     assert (stalled["stop"], stalled["iterations"] - stalled["iterations_to_best"]) == ("stagnation", 7)
-    for algorithm, islands in itertools.product(("bfpa", "fpa", "memetic"), (1, 3)):
+    for algorithm, islands in itertools.product(("bfpa", "fpa", "memetic", "pso"), (1, 3)):
         timed = one_run(time_limit=0.02, algorithm=algorithm, islands=islands)
         assert timed["stop"] == "time_limit"
         assert 0 < timed["seconds_to_best"] <= timed["seconds"]
 
 
-@pytest.mark.parametrize("algorithm", ["bfpa", "fpa", "memetic"])
+@pytest.mark.parametrize("algorithm", ["bfpa", "fpa", "memetic", "pso", "ga"])
 def test_pausing_changes_nothing(algorithm):
     archipelago = archipelago_for(
         bfpa_ray.load("kg-a:70:1"), Settings(algorithm=algorithm, islands=3, migration_interval=4, iterations=15)
@@ -173,3 +174,15 @@ def test_settings_meet_the_same_initial_population_and_seeds_do_not():
 
     assert first_costs(0)[:3] == first_costs(0)[3:]
     assert len({*first_costs(0), *first_costs(1)}) == 6
+
+
+@pytest.mark.parametrize(("step_size", "iterations"), [(1.6, 20), (30, 500)])
+def test_the_step_size_that_the_warning_advises_is_the_largest_that_settles(caplog, step_size, iterations):
+    def warning(step_size):
+        caplog.clear()
+        bfpa_ray.run("kg-a:50", Settings(step_size=step_size, iterations=iterations), replicates=1, local=True)
+        return caplog.text
+
+    advised = float(re.search(rf"from {step_size} to ([\d.]+) or less", warning(step_size))[1])
+    assert not warning(advised)
+    assert warning(advised + 0.01)

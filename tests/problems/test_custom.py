@@ -1,16 +1,14 @@
-import functools
-import itertools
-import subprocess
-import sys
+import ctypes
+import signal
 
 import numba
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import bfpa_ray
-from bfpa_ray import BinaryProblem, InputError, Knapsack, RunError, Settings
+from bfpa_ray import BinaryProblem, InputError, RunError, Settings
+from bfpa_ray.problems.custom import cache
+from tests.support import assert_same_results
 
 SHORT = Settings(iterations=150, step_size=1)
 WEIGHTS = np.arange(-10.0, 10.0)
@@ -68,59 +66,111 @@ def test_a_changed_objective_is_never_resumed(tmp_path):
         assert len(bfpa_ray.read_results(tmp_path)) == stored
 
 
-def fingerprint(source):
-    namespace = {"functools": functools, "numba": numba}
-    exec(source, namespace)
-    return BinaryProblem(4, namespace["f"]).fingerprint
+@pytest.mark.parametrize("algorithm", ["bfpa", "fpa", "pso"])
+def test_an_infeasible_start_favours_neither_zeros_nor_ones(algorithm):
+    ones = []
+    problem = BinaryProblem(100, lambda bits: (ones.append(bits.sum()), np.inf)[1], version="1")
+    bfpa_ray.run(problem, Settings(algorithm=algorithm, pop_size=20, iterations=20), replicates=10, local=True)
+    assert 45 < np.mean(ones) < 55
 
 
-@pytest.mark.parametrize(
-    "source",
-    [
-        "def f(x): return x[0] + 1",
-        "k = 1\ndef f(x): return k",
-        "def g(): return 1\ndef f(x): return g()",
-        "def f(x, k=1): return k",
-        "k = {'a': [1]}\ndef f(x): return sum(k['a'][0] for _ in x)",
-        "f = functools.partial(lambda k, x: k, 1)",
-        "@functools.cache\ndef g(): return 1\ndef f(x): return g()",
-        "@numba.njit\ndef g(): return 1\nf = numba.njit(lambda x: g())",
-        "class F:\n def __call__(self, x): return 1\nf = F()",
-        "class F:\n def __init__(self): self.k = 1\n def go(self, x): return self.k\nf = F().go",
-        "class F:\n _k = 1\n def __call__(self, x): return self._k\nf = F()",
-        "class F:\n @staticmethod\n def g(): return 1\ndef f(x): return F.g()",
-    ],
-)
-def test_whatever_the_objective_refers_to_is_part_of_its_identity(source):
-    assert fingerprint(source) == fingerprint("\n\n# moved down\n" + source) != fingerprint(source.replace("1", "2"))
+@pytest.mark.parametrize("maximize", [False, True])
+@pytest.mark.parametrize("kind", ["python", "numba", "rows"])
+def test_an_infinity_of_the_wrong_sign_is_an_error(tmp_path, maximize, kind):
+    wrong = np.inf if maximize else -np.inf
+    objective = (lambda rows: np.where(rows[:, 0], wrong, 1)) if kind == "rows" else lambda x: wrong if x[0] else 1.0
+    objective = numba.njit(objective) if kind == "numba" else objective
+    problem = BinaryProblem(9, objective, maximize=maximize, vectorized=kind == "rows", best_known=1)
+    with pytest.raises(RunError, match=f"returned {wrong}. For an infeasible solution return {-wrong},"):
+        bfpa_ray.run(problem, SHORT, replicates=1, local=True, out=tmp_path)
 
 
-def test_the_identity_is_the_same_in_every_process():
-    script = "import bfpa_ray; k = {'a', 'b', 'c'}; print(bfpa_ray.BinaryProblem(3, lambda x: len(k)).fingerprint)"
-    assert (
-        len({subprocess.check_output([sys.executable, "-c", script], env={"PYTHONHASHSEED": seed}) for seed in "12"})
-        == 1
-    )
+def test_problems_that_differ_are_never_taken_for_one():
+    def problem(offset, **options):
+        return BinaryProblem(6, lambda bits: offset + bits.sum(), version="1", **options)
+
+    def costs(*problems):
+        return bfpa_ray.run(problems, SHORT, replicates=1, local=True)["cost"].to_pylist()
+
+    assert costs(problem(1), problem(1)) == [1]
+    assert costs(problem(1, name="a"), problem(5, name="b")) == [1, 5]
+    with pytest.raises(InputError, match="Name them apart"):
+        costs(problem(1), problem(5))
+    with pytest.raises(InputError, match="two best-known values"):
+        costs(problem(1, best_known=1), problem(1, best_known=2))
+    study = bfpa_ray.tune(problem(1), SHORT, test_instances=problem(5, name="b"), trials=1, replicates=2, local=True)
+    assert {row.instances for row in study.verdict} == {"training", "held-out"}
 
 
-def test_an_objective_that_cannot_be_hashed_needs_a_version():
-    endless = (number for number in itertools.count())
-    with pytest.raises(InputError, match="version"):
-        BinaryProblem(3, lambda bits: next(endless))
-    assert len({BinaryProblem(3, lambda bits: next(endless), version=version).fingerprint for version in "12"}) == 2
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_the_cache_spares_every_repeated_call_and_changes_no_result(vectorized):
+    def run(cache):
+        seen = []
+
+        def objective(bits):
+            seen.extend(map(tuple, np.atleast_2d(bits)))
+            return bits @ WEIGHTS[4:17]
+
+        problem = BinaryProblem(13, objective, vectorized=vectorized, version="1", cache=cache)
+        return seen, bfpa_ray.run(problem, replicates=2, local=True).drop_columns(["seconds", "seconds_to_best"])
+
+    (every, plain), (distinct, cached) = run(False), run(True)
+    assert cached.equals(plain)
+    assert len(every) == 2 * 13_013
+    assert distinct == list(dict.fromkeys(every))
 
 
-@given(st.lists(st.tuples(st.integers(0, 30), st.integers(0, 30)), min_size=1, max_size=8), st.integers(0, 80))
-def test_knapsack_against_brute_force(items, capacity):
-    profits, weights = np.array(items).T
-    choices = np.array(list(itertools.product((0, 1), repeat=len(items))))
-    (run,) = bfpa_ray.run(Knapsack(profits, weights, capacity), replicates=1, local=True).to_pylist()
-    assert weights[run["solution"]].sum() <= capacity
-    assert run["cost"] == profits[run["solution"]].sum() == (choices @ profits)[choices @ weights <= capacity].max()
+def test_a_full_cache_forgets_what_was_used_longest_ago(monkeypatch):
+    monkeypatch.setattr(cache, "_MAX_BYTES", 2 * cache._BYTES_AN_ENTRY)
+    small, asked = cache.Cache(1), []
+    for row in ([0, 0], [0, 1], [0, 0], [1, 1], [0, 0], [0, 1]):
+        assert small.values_of(np.array([row]), lambda rows: asked.extend(rows.tolist()) or [rows.sum()]) == [sum(row)]
+    assert asked == [[0, 0], [0, 1], [1, 1], [0, 1]]
 
 
-def test_published_knapsacks(data):
-    small = bfpa_ray.run(sorted(data.glob("knapsack/f*")), replicates=30, local=True)
-    assert small["gap"].to_pylist() == [0] * 300
-    large = bfpa_ray.run(sorted(data.glob("knapsack/knapPI*")), replicates=2, local=True)
-    assert [0 <= gap <= 0.005 for gap in large["gap"].to_pylist()] == [True] * 12
+@pytest.mark.parametrize("algorithm", ["bfpa", "pso"])
+@pytest.mark.parametrize("interrupted_call", [3, 95])
+def test_ctrl_c_ends_with_the_call_in_hand_and_resumes_to_the_same_bits(tmp_path, algorithm, interrupted_call):
+    calls = []
+
+    def objective(bits):
+        calls.append(bits)
+        if len(calls) == interrupted_call:
+            signal.raise_signal(signal.SIGINT)
+        return bits @ WEIGHTS
+
+    def run(out):
+        settings = Settings(algorithm=algorithm, islands=2, migration_interval=1, iterations=6)
+        problem = BinaryProblem(20, objective, version="1")
+        bfpa_ray.run(problem, settings, replicates=1, log_migrations=True, local=True, out=tmp_path / out)
+
+    with pytest.raises(KeyboardInterrupt):
+        run("broken")
+    assert len(calls) == interrupted_call
+    assert len(list(tmp_path.glob("broken/checkpoints/*.npz"))) == 1
+    run("broken")
+    run("whole")
+    assert_same_results(tmp_path / "broken", tmp_path / "whole")
+
+
+def test_ctrl_c_is_heard_within_a_compiled_objective(tmp_path):
+    libc = ctypes.CDLL(None)
+    send, sleep, count, read = libc["raise"], libc.usleep, libc.memset, libc.strlen
+    send.argtypes = sleep.argtypes = [ctypes.c_int]
+    count.argtypes, read.argtypes = [ctypes.c_int64, ctypes.c_int, ctypes.c_int64], [ctypes.c_int64]
+    tally = np.zeros(200, np.uint8)  # Numba freezes arrays, so calls are counted through the C library.
+    address = tally.ctypes.data
+
+    @numba.njit
+    def slow(bits):
+        done = read(address)
+        count(address + done, 1, 1)
+        sleep(20_000)
+        if done == 4:
+            send(2)
+        return bits.sum()
+
+    with pytest.raises(KeyboardInterrupt):
+        problem = BinaryProblem(50, slow, version="1")
+        bfpa_ray.run(problem, Settings(iterations=1), replicates=1, local=True, out=tmp_path)
+    assert tally.sum() == 5

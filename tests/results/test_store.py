@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import bfpa_ray
-from bfpa_ray import Grid, InputError, Settings
+from bfpa_ray import BinaryProblem, Grid, InputError, Settings
 from bfpa_ray.results import store
 from tests.support import ROOT, assert_same_results, count_runs, finish, start
 
@@ -16,7 +16,8 @@ FORMAT_1 = ROOT / "tests" / "results" / "format-1"
 
 
 def run(out, replicates):
-    return bfpa_ray.run("kg-a:20:1", SETTINGS, out=out, replicates=replicates, log_migrations=True, local=True)
+    extras = {"log_migrations": True, "keep_population": True}
+    return bfpa_ray.run("kg-a:20:1", SETTINGS, out=out, replicates=replicates, local=True, **extras)
 
 
 def test_a_folder_is_extended_without_touching_what_it_has(tmp_path):
@@ -122,3 +123,43 @@ def test_format_1_opens_resumes_and_is_reproduced_bit_for_bit(tmp_path, bfpa):
     assert bfpa("report", tmp_path / "old")[0] == 0
     format_1_experiment(tmp_path / "new")
     assert_same_results(tmp_path / "new", FORMAT_1)
+
+
+def test_a_corrected_best_known_value_reaches_the_stored_runs_and_the_report(tmp_path):
+    def run(best_known, replicates, **settings):
+        problem = BinaryProblem(6, lambda bits: 1 + bits.sum(), name="q", best_known=best_known)
+        settings = Settings(iterations=30, step_size=1, **settings)
+        return bfpa_ray.run(problem, settings, replicates=replicates, out=tmp_path, local=True)
+
+    first = run(None, 1)
+    run(0.5, 2)
+    run(3, 2, target="best-known")
+    run(1, 2, target="best-known")
+    assert run(1, 3).slice(0, 1)["seconds"] == first["seconds"]
+    stored = pq.read_table(tmp_path / "runs").to_pylist()
+    assert [(row["best_known"], row["gap"], row["hit"]) for row in stored] == [
+        (1, row["cost"] - 1, row["cost"] == 1) for row in stored
+    ]
+    report = bfpa_ray.report(tmp_path)
+    assert report.tables["targets"]["hit %"].to_pylist() == [100, 100]
+    assert "2 runs aimed at an earlier best-known value" in report.path.read_text()
+    assert "No best-known value" not in report.path.read_text()
+
+
+def test_the_final_population_is_kept_on_request(tmp_path, caplog):
+    instance = bfpa_ray.load("kg-a:20:1", open=[3], closed=[4])
+    problems = [instance, bfpa_ray.Knapsack(range(20), range(20), 40)]
+    runs = bfpa_ray.run(problems, SETTINGS, replicates=2, keep_population=True, out=tmp_path, local=True)
+    traces = bfpa_ray.read_results(tmp_path, "traces").to_pylist()
+    for row in runs.to_pylist():
+        members, cost = row["population"], sum if row["maximize"] else instance.cost
+        assert [member["island"] for member in members] == [0] * row["pop_size"] + [1] * row["pop_size"]
+        assert all(member["cost"] == cost(member["solution"]) for member in members)
+        assert row["solution"] in [member["solution"] for member in members]
+        means = [one["mean"] for one in traces if (one["run_id"], one["iteration"]) == (row["run_id"], 20)]
+        assert sum(member["cost"] for member in members) / len(members) == pytest.approx(sum(means) / 2)
+    assert "without their populations" not in caplog.text
+    bfpa_ray.run(instance, SETTINGS, replicates=3, out=tmp_path, local=True)
+    later = bfpa_ray.run(instance, SETTINGS, replicates=4, keep_population=True, out=tmp_path, local=True)
+    assert later["population"].is_null().to_pylist() == [False, False, True, False]
+    assert "1 runs were stored without their populations" in caplog.text

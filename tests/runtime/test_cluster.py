@@ -126,19 +126,23 @@ def test_the_pool_asks_for_cpus_grows_and_gives_them_back(cluster):
     cluster.remove_node(joined)
 
 
-def test_an_objective_in_the_users_own_module_reaches_the_nodes(cluster, tmp_path):
+def test_code_in_the_users_own_modules_reaches_the_nodes(cluster, tmp_path):
     # Ray passes on the script's folder as a place to import from, so the module is hidden once loaded.
     (tmp_path / "mine.py").write_text(
-        "import numba\n@numba.njit\ndef ones(bits): return bits.sum()\ndef score(bits): return ones(bits)"
+        "import bfpa_ray, numba\n@numba.njit\ndef ones(bits): return bits.sum()\n"
+        "def score(bits):\n import inner\n return ones(bits) + inner.bonus()\n"
+        "class Mine(bfpa_ray.BFPA):\n def mutate(self, child, flips, rng): rng.flip(child, 1)"
     )
+    (tmp_path / "inner.py").write_text("def bonus(): return 100")
     (tmp_path / "script.py").write_text(
-        "import os, sys, bfpa_ray, mine\nos.remove('mine.py')\n"
+        "import os, sys, bfpa_ray, mine, inner\nos.remove('mine.py')\nos.remove('inner.py')\n"
         "problem = bfpa_ray.BinaryProblem(9, mine.score, maximize=True)\n"
-        "print(bfpa_ray.run(problem, replicates=1, address=sys.argv[1])['cost'][0])"
+        "settings = bfpa_ray.Settings(algorithm=mine.Mine)\n"
+        "print(bfpa_ray.run(problem, settings, replicates=1, address=sys.argv[1])['cost'][0])"
     )
     assert (
         subprocess.check_output([sys.executable, "-B", "script.py", cluster.address], cwd=tmp_path, text=True)
-        == "9.0\n"
+        == "109.0\n"
     )
 
 

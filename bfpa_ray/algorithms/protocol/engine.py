@@ -56,7 +56,8 @@ class ProtocolEngine(Engine):
     def attach(self, island: Island) -> Advance:
         served = Pinned((island, *self._shared))
         serve = entry_of(kernel.serve, served, (0, 0, 0, 0, 0.0))
-        link = Link(serve.address, served.address, self.scratch.child_costs, island.status, self._setup.iterations)
+        budgets = self._setup.iterations, self._setup.evaluations
+        link = Link(serve.address, served.address, self.scratch.child_costs, island.status, *budgets)
         population = Population(
             members=_read_only(self._view.members),
             costs=_read_only(island.costs),

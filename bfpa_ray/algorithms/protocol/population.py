@@ -12,9 +12,11 @@ from bfpa_ray.arrays import Floats, Mask
 from bfpa_ray.compiled.entry import call_entry, entry_at
 from bfpa_ray.compiled.objects import compile_methods
 from bfpa_ray.compiled.unpacked import as_mask, as_readable_mask, write_back
+from bfpa_ray.values import UNLIMITED
 
-# What the methods need: the addresses of `kernel.serve` and of its arguments, and where it leaves its results.
-Link = namedtuple("Link", "entry arguments results status iterations")
+# What the methods need: the addresses of `kernel.serve` and of its arguments, where it leaves its results, and
+# the budgets.
+Link = namedtuple("Link", "entry arguments results status iterations evaluations")
 
 
 class EndOfIteration(BaseException):
@@ -45,7 +47,9 @@ class Population(namedtuple("Population", "members costs leader fresh offspring 
     def progress(self) -> float:
         """The share of the iterations or evaluations that is spent, from 0 to 1."""
         status = self.link.status[0]
-        return max(status["iteration"] / self.link.iterations, status["evaluations"] / status["max_evaluations"])
+        of_iterations = status["iteration"] / self.link.iterations if self.link.iterations < UNLIMITED else 0.0
+        has_limit = self.link.evaluations < UNLIMITED
+        return float(max(of_iterations, status["evaluations"] / status["max_evaluations"] if has_limit else 0.0))
 
     def evaluate(self, solution: Mask) -> float:
         """Its cost; inf if it is infeasible."""

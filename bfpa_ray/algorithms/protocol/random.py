@@ -4,8 +4,10 @@ from collections import namedtuple
 from typing import Any
 
 import numpy as np
+from numba import types
+from numba.extending import overload, register_jitable
 
-from bfpa_ray.arrays import Floats, Mask, Words
+from bfpa_ray.arrays import Mask, Words
 from bfpa_ray.compiled import distributions
 from bfpa_ray.compiled.bits import flip, is_set, without_lowest
 from bfpa_ray.compiled.kernels import callable_anywhere
@@ -24,7 +26,7 @@ class Random(namedtuple("Random", "state chosen")):
 
     def random(self, size: Any = None) -> Any:
         """From 0 up to, and not including, 1."""
-        return self._sample(_UNIFORM, 0, size)
+        return _sample(self.state, _UNIFORM, 0, size, np.float64)
 
     def integers(self, low: int, high: int | None = None, size: Any = None) -> Any:
         """From `low` up to, and not including, `high`; or from 0 up to `low`."""
@@ -34,21 +36,19 @@ class Random(namedtuple("Random", "state chosen")):
             first, count = low, high - low
         if not 0 < count <= 2**32:
             raise ValueError("rng.integers needs a range of 1 to 2**32 numbers")
-        if size is None:
-            return first + int(_draw(self.state, _INTEGER, int(count)))
-        return first + self._sample(_INTEGER, int(count), size).astype(np.int64)
+        return first + _sample(self.state, _INTEGER, int(count), size, np.int64)
 
     def normal(self, size: Any = None) -> Any:
         """With a mean of 0 and a standard deviation of 1."""
-        return self._sample(_NORMAL, 0, size)
+        return _sample(self.state, _NORMAL, 0, size, np.float64)
 
     def logistic(self, size: Any = None) -> Any:
         """It is below x with probability sigmoid(x), which makes a bit of a real number."""
-        return self._sample(_LOGISTIC, 0, size)
+        return _sample(self.state, _LOGISTIC, 0, size, np.float64)
 
     def levy(self, size: Any = None) -> Any:
         """A step of a Lévy flight of index 1.5."""
-        return self._sample(_LEVY, 0, size)
+        return _sample(self.state, _LEVY, 0, size, np.float64)
 
     def flip(self, solution: Mask, count: int) -> None:
         """Flip exactly `count` distinct bits."""
@@ -66,12 +66,25 @@ class Random(namedtuple("Random", "state chosen")):
         _cross(self.state, mask, one, other, float(chance))
         write_back(child, mask)
 
-    def _sample(self, kind: int, count: int, size: Any) -> Any:
-        if size is None:
-            return _draw(self.state, kind, count)
-        values = np.empty(size)
-        _draw_all(self.state, kind, count, values.reshape(values.size))
-        return values
+
+def _sample(state: Words, kind: int, count: int, size: Any, dtype: Any) -> Any:
+    if size is None:
+        return (int if kind == _INTEGER else float)(_draw(state, kind, count))
+    return _sample_array(state, kind, count, size, dtype)
+
+
+@overload(_sample, jit_options={"forceinline": True})
+def _compiled_sample(state, kind, count, size, dtype):  # type: ignore[no-untyped-def]
+    if isinstance(size, types.NoneType | types.Omitted):
+        return lambda state, kind, count, size, dtype: dtype(_draw(state, kind, count))
+    return lambda state, kind, count, size, dtype: _sample_array(state, kind, count, size, dtype)
+
+
+@register_jitable
+def _sample_array(state: Words, kind: int, count: int, size: Any, dtype: Any) -> Any:
+    values = np.empty(size, dtype)
+    _draw_all(state, kind, count, values.reshape(values.size))
+    return values
 
 
 def warm_up() -> None:
@@ -80,7 +93,7 @@ def warm_up() -> None:
     child, member = rows
     member.flags.writeable = False
     rng.flip(child, rng.integers(1) + rng.integers(1, size=1)[0])
-    rng.cross(child, member, member, 0.5)
+    rng.cross(child, member, member, rng.random(1)[0])
 
 
 @callable_anywhere
@@ -95,7 +108,7 @@ def _draw(state: Words, kind: int, count: int) -> float:
 
 
 @callable_anywhere
-def _draw_all(state: Words, kind: int, count: int, values: Floats) -> None:
+def _draw_all(state: Words, kind: int, count: int, values: np.ndarray) -> None:
     for at in range(len(values)):
         values[at] = _draw(state, kind, count)
 

@@ -1,0 +1,94 @@
+import json
+
+import numpy as np
+import pytest
+
+import bfpa_ray
+from bfpa_ray import BinaryProblem, Grid, InputError, Settings
+from bfpa_ray.algorithms.registry import BUILT_IN
+from tests.support import ROOT, highs_optimum
+
+INSTANCE = bfpa_ray.load("kg-b:70x30:1", closed=[2])
+MASK = np.isin(np.arange(70), [3, 69])
+
+
+def first_members(start, problem=INSTANCE, **settings):
+    settings = Settings(start=start, iterations=0, pop_size=2, **settings)
+    (run,) = bfpa_ray.run(problem, settings, replicates=1, keep_population=True, local=True).to_pylist()
+    return [member["solution"] for member in run["population"]]
+
+
+@pytest.mark.parametrize("algorithm", BUILT_IN)
+def test_every_algorithm_holds_a_given_optimum_at_once(algorithm):
+    answer = bfpa_ray.solve(INSTANCE, local=True)
+    settings = Settings(algorithm=algorithm, start=answer, iterations=5)
+    (run,) = bfpa_ray.run(INSTANCE, settings, replicates=1, local=True).to_pylist()
+    assert run["cost"] == pytest.approx(highs_optimum(INSTANCE.fixed_costs, INSTANCE.service_costs))
+    assert run["evaluations_to_best"] == 1
+
+
+@pytest.mark.parametrize("start", [[3, 69], [[69, 3]], [{3, 69}], MASK, [MASK], MASK[None].astype(int)])
+def test_a_solution_however_it_is_given(start):
+    given, drawn = first_members(start)
+    assert given == [3, 69]
+    assert len(drawn) > 20
+
+
+def test_solutions_are_dealt_to_the_islands_in_turn():
+    assert first_members([[0], [1], [3]], islands=2)[:3] == [[0], [3], [1]]
+    assert first_members([[]], BinaryProblem(5, np.sum))[0] == []
+
+
+@pytest.mark.parametrize("text", ["3 69\n", "# mine\r\n\r\n69;3\r\n", "[3, 69]", " ".join(map(str, MASK.astype(int)))])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_has_a_solution_on_each_line(tmp_path, text, encoding):
+    (tmp_path / "start.txt").write_bytes(text.encode(encoding))
+    assert first_members(tmp_path / "start.txt")[0] == [3, 69]
+
+
+def test_the_answer_of_solve_names_sites_by_id(tmp_path, bfpa):
+    tables = ["--config", ROOT / "examples" / "depots.toml", "--local"]
+    (tmp_path / "plan.json").write_text(answer := bfpa("solve", *tables, "--json")[1])
+    rest = ["--start", tmp_path / "plan.json", "--iterations", 0, "--pop-size", 2, "--out", tmp_path / "out"]
+    assert bfpa("run", *tables, *rest)[0] == 0
+    assert set(bfpa_ray.read_results(tmp_path / "out")["cost"].to_pylist()) == {json.loads(answer)["cost"]}
+
+
+def test_stored_results_give_each_instance_its_best(tmp_path):
+    problems = [INSTANCE, bfpa_ray.Knapsack(range(30), range(30, 0, -1), 90), BinaryProblem(40, np.sum, maximize=True)]
+    earlier = bfpa_ray.run(
+        problems, Settings(iterations=1), replicates=6, keep_population=True, out=tmp_path, local=True
+    )
+    costs = earlier["cost"].to_numpy().reshape(3, 6)
+    for start in (tmp_path, tmp_path / "populations", earlier, earlier.to_pandas()):
+        again = bfpa_ray.run(problems[::2], Grid(start=start, iterations=0, pop_size=2), replicates=1, local=True)
+        assert again["cost"].to_pylist() == [costs[0].min(), costs[2].max()]
+    with pytest.raises(InputError, match="which new runs would change"):
+        bfpa_ray.run(INSTANCE, Settings(start=tmp_path), out=tmp_path, local=True)
+    with pytest.raises(InputError, match="has no solutions of kg-a-9x9-0"):
+        bfpa_ray.run("kg-a:9", Settings(start=tmp_path), local=True)
+
+
+def test_a_start_is_part_of_a_runs_identity_and_of_best_toml(tmp_path, bfpa):
+    settings = [Settings(start=start, iterations=1) for start in (None, [1], [[1]], [3])]
+    assert len(bfpa_ray.run("kg-a:9", settings, replicates=1, local=True)) == 3
+    study = bfpa_ray.tune("kg-a:9", settings[1], trials=1, replicates=2, out=tmp_path / "study", local=True)
+    assert bfpa("run", "--config", tmp_path / "study" / "best.toml", "--local", "--out", tmp_path / "out")[0] == 0
+    assert bfpa_ray.read_results(tmp_path / "out")["settings"][0] == study.trials["settings"][0]
+
+
+@pytest.mark.parametrize(
+    ("start", "message"),
+    [
+        ([[1], [70]], r"start\[1\], on .*no site 70"),
+        ([2], 'site "2" is ruled out'),
+        ([[]], "opens no site"),
+        ([], "has 0 solutions"),
+        ([[0], [1], [3]], "3 solutions for 2 members"),
+        (7, "a list of solutions"),
+        ("missing.txt", "cannot be read"),
+    ],
+)
+def test_a_wrong_start_is_refused(start, message):
+    with pytest.raises(InputError, match=message):
+        first_members(start)
