@@ -17,9 +17,16 @@ os.environ.pop("RAY_ADDRESS", None)
 os.environ.setdefault("MPLCONFIGDIR", str(Path(tempfile.gettempdir(), f"bfpa-matplotlib-{os.getuid()}")))
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A process has one Ray session at a time, so the tests that share one go together, and last."""
+    """A process has one Ray session at a time, so the tests that share one go together, and last.
+
+    Tests of Ray spend much of their time waiting, so a second process does the others meanwhile.
+    """
     items.sort(key=lambda item: "ray_session" in item.fixturenames)
+    for item in items:
+        uses_ray = "ray_session" in item.fixturenames or item.path.parent.name == "runtime"
+        item.add_marker(pytest.mark.xdist_group("ray" if uses_ray else "plain"))
 
 
 @pytest.fixture(scope="session")

@@ -118,7 +118,7 @@ class OtherRuns:
         fields = [Field(sheet.columns[self._places[name]], partial(describe, name)) for name in present]
         numbers = dict(zip(present, parse(sheet, fields, decimal)[0], strict=True))
         for row in np.flatnonzero(np.isnan(numbers["cost"]))[:1]:
-            raise InputError(f"{describe('cost', row)} is empty. Fill it in; write inf for a run that found nothing.")
+            raise InputError(f"{describe('cost', row)} is empty or NaN. Write inf for a run that found nothing.")
         for unit in ("evaluations", "seconds"):
             if unit in numbers and f"{unit}_to_best" not in numbers:
                 self._remark(f"there is no {unit}_to_best, so a hit is charged all the {unit} of its run.")

@@ -9,7 +9,6 @@ import hashlib
 import itertools
 import struct
 from collections.abc import Callable, Hashable
-from types import FunctionType
 from typing import Any
 
 import numba
@@ -59,16 +58,18 @@ class Entry:
     Users' code is not cached.
     """
 
-    def __init__(self, function: Any, pinned: Pinned, numbers: tuple[Any, ...], users_code: bool) -> None:
+    def __init__(
+        self, function: Any, pinned: Pinned, numbers: tuple[Any, ...], users_code: bool, allocates: bool
+    ) -> None:
         kind = types.Tuple([numba.typeof(_unwrapped(part)) for part in pinned.value])
-        enter: Any = FunctionType(_enter.__code__, globals() | {"_function": function, "_unpin": _unpinner(kind)})
+        enter = _entering(function, _unpinner(kind), len(kind), len(numbers))
         # Numba tells cached functions apart by their names and signatures, and all entries share a signature.
         digest = hashlib.sha256(f"{function.__module__}.{function.__name__}{kind}".encode()).hexdigest()[:16]
         enter.__qualname__ = f"{function.__name__}_{digest}"
         if users_code:
             self.call: Any = numba.njit((types.int64, numba.typeof(numbers)), nogil=True)(enter)
         else:
-            self.call = Kernel(enter).ready_for(0, numbers)
+            self.call = Kernel(enter, _nrt=allocates).ready_for(0, numbers)
         (compiled,) = self.call.overloads.values()
         self.call.disable_compile()
         self.address: int = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
@@ -79,12 +80,17 @@ _BY_ADDRESS: dict[int, Entry] = {}
 
 
 def entry_of(
-    function: Any, pinned: Pinned, numbers: tuple[Any, ...], variant: Hashable = None, users_code: bool = False
+    function: Any,
+    pinned: Pinned,
+    numbers: tuple[Any, ...],
+    variant: Hashable = None,
+    users_code: bool = False,
+    allocates: bool = False,
 ) -> Entry:
     """The entry, compiled on first use. The classes of the arguments and `variant` must settle their types."""
     key = (function, variant, *(type(_unwrapped(part)) for part in pinned.value))
     if key not in _ENTRIES:
-        entry = _ENTRIES[key] = Entry(function, pinned, numbers, users_code)
+        entry = _ENTRIES[key] = Entry(function, pinned, numbers, users_code, allocates)
         _BY_ADDRESS[entry.address] = entry
     return _ENTRIES[key]
 
@@ -93,12 +99,13 @@ def entry_at(address: int) -> Entry:
     return _BY_ADDRESS[address]
 
 
-_function: Any = None  # Each entry has a copy of `_enter` with its own two.
-_unpin: Any = None
-
-
-def _enter(address: int, numbers: tuple[Any, ...]) -> Any:
-    return _function(*(_unpin(address) + numbers))
+def _entering(function: Any, unpin: Any, n_pinned: int, n_numbers: int) -> Any:
+    """The arguments are spelt out, which lets Numba merge `function` into the entry and compile the two just once."""
+    arguments = [f"pinned[{at}]" for at in range(n_pinned)] + [f"numbers[{at}]" for at in range(n_numbers)]
+    source = f"def enter(address, numbers):\n pinned = unpin(address)\n return function({', '.join(arguments)})"
+    scope = {"__name__": __name__, "function": numba.njit(inline="always")(function), "unpin": unpin}
+    exec(compile(source, __file__, "exec"), scope)
+    return scope["enter"]
 
 
 def _unpinner(whole: Any) -> Callable[[int], Any]:

@@ -129,11 +129,12 @@ def _from_path(path: Path) -> list[_Given]:
             return [_Given(str(path), tuple(json.loads(text)["open"]))]
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{path}: is not the output of bfpa solve --json.") from None
-    lines = ((number, _entries(line)) for number, line in enumerate(text.splitlines(), 1) if line.strip()[:1] != "#")
+    lines = enumerate(map(_entries, text.splitlines()), 1)
     return [_Given(f"{path}, line {number}", entries) for number, entries in lines if entries]
 
 
 def _entries(line: str) -> tuple[str, ...]:
     """Ids may have spaces in them, so only numbers are parted by spaces alone."""
+    line = "" if line.split()[:1] == ["#"] else line
     parts = line.split() if re.fullmatch(r"[\d\s]*", line) else re.split(r"[,;\t]", line.strip().strip("[]"))
     return tuple(filter(None, (part.strip().strip('"') for part in parts)))

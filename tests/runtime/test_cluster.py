@@ -140,10 +140,8 @@ def test_code_in_the_users_own_modules_reaches_the_nodes(cluster, tmp_path):
         "settings = bfpa_ray.Settings(algorithm=mine.Mine)\n"
         "print(bfpa_ray.run(problem, settings, replicates=1, address=sys.argv[1])['cost'][0])"
     )
-    assert (
-        subprocess.check_output([sys.executable, "-B", "script.py", cluster.address], cwd=tmp_path, text=True)
-        == "109.0\n"
-    )
+    output = subprocess.check_output([sys.executable, "-B", "script.py", cluster.address], cwd=tmp_path, text=True)
+    assert "109.0" in output.splitlines()  # Ray may also tell of a node that an earlier test killed.
 
 
 def test_a_node_with_another_version_is_named(cluster, sweep, tmp_path, monkeypatch):

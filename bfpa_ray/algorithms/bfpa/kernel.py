@@ -19,7 +19,6 @@ from bfpa_ray.compiled.kernels import inlined, subroutine
 from bfpa_ray.problems.scoring import focus, score, score_all, scores_populations
 
 
-@inlined
 def advance(
     island: Island, objective: Any, setup: Setup, breeding: Breeding, scratch: Scratch, until: int, timing: Timing
 ) -> None:

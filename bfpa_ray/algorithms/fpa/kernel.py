@@ -29,7 +29,6 @@ class Flight(NamedTuple):
     sigmoid_range: float
 
 
-@inlined
 def advance(
     island: Island, objective: Any, setup: Setup, flight: Flight, scratch: Scratch, until: int, timing: Timing
 ) -> None:

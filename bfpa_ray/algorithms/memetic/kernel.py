@@ -17,7 +17,6 @@ from bfpa_ray.algorithms.memetic.tabu import Tabu, improve
 from bfpa_ray.algorithms.setup import Setup
 from bfpa_ray.algorithms.state import Island, Scratch, Timing
 from bfpa_ray.compiled.bits import fill
-from bfpa_ray.compiled.kernels import inlined
 from bfpa_ray.problems.location.neighbourhood import Neighbourhood
 
 
@@ -27,7 +26,6 @@ class Parameters(NamedTuple):
     restart_after: int
 
 
-@inlined
 def advance(
     island: Island,
     here: Neighbourhood,

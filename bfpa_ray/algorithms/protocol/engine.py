@@ -7,7 +7,6 @@ from collections import namedtuple
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
-import numba
 import numpy as np
 from numba.core.errors import NumbaError
 
@@ -87,7 +86,9 @@ class ProtocolEngine(Engine):
         definition = self._definition
         if definition not in _COMPILE_ERRORS:
             try:
-                return entry_of(_iterate, arguments, (0,), (words, shapes), not definition.is_built_in).address
+                return entry_of(
+                    _iterate, arguments, (0,), (words, shapes), users_code=not definition.is_built_in, allocates=True
+                ).address
             except NumbaError as error:
                 _COMPILE_ERRORS[definition] = _root_cause(error)
         raise InputError(
@@ -113,7 +114,6 @@ class ProtocolEngine(Engine):
         return _memory_class(tuple(self._first_memory))(*arrays)
 
 
-@numba.njit(forceinline=True, _nrt=True)  # With reference counts, since algorithms may allocate.
 def _iterate(algorithm: Any, population: Population, rng: Random, _unused: int) -> None:
     algorithm.iterate(population, rng)
 

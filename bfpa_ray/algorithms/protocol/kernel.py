@@ -43,7 +43,6 @@ class Iterate(NamedTuple):
     arguments: int
 
 
-@inlined
 def advance(
     island: Island,
     objective: Any,
@@ -76,7 +75,6 @@ def advance(
             break
 
 
-@inlined
 def serve(
     island: Island,
     objective: Any,

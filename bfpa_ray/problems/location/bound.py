@@ -10,9 +10,10 @@ towards the LP bound. Whatever they find, `certified` evaluates it on the user's
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bfpa_ray.arrays import Floats
 from bfpa_ray.compiled.bits import copy_into, fill
@@ -28,6 +29,9 @@ _MAX_CHECKS = 1000
 _STAGES = ((0.1, 0.0), (0.02, 0.0), (0.004, 0.03), (0.001, 0.1))
 _STALL_CHECKS = 20
 _STALL_SHARE = 0.0002  # Of the gap left, up to 2%: less progress than this in those checks is a stall.
+_FIRST_STEP_FACTOR = 0.1
+# The value at the best prices, the step factor, and the steps without progress since that last changed.
+_STATE = np.dtype([("value", "f8"), ("step_factor", "f8"), ("failures", "i8")], align=True)
 
 
 class _Volume(NamedTuple):
@@ -36,7 +40,7 @@ class _Volume(NamedTuple):
     direction: Floats  # A running mean of subgradients.
     gradient: Floats
     reduced: Floats
-    state: Floats  # The best value, the step factor, and the failures since that last changed.
+    state: NDArray[Any]  # One _STATE record.
 
 
 class Ascent:
@@ -47,29 +51,27 @@ class Ascent:
         sites, customers = len(links.fixed), len(links.own_site)
         self.prices = links.cost[links.start[:-1]]
         _dual_ascent(links, self.prices, links.fixed.copy())
-        state = np.array([-math.inf, 0.1, 0.0])
+        state = np.array([(-math.inf, _FIRST_STEP_FACTOR, 0)], _STATE)
         trial, direction, gradient = np.zeros((3, customers))
         self._volume = _Volume(self.prices, trial, direction, gradient, np.zeros(sites + 1), state)
         _volume_steps(links, self._volume, math.inf, 0.0, 0)
 
     def climb(self, upper: float, should_stop: Callable[[], bool]) -> None:
         """Improve the prices until they stall, or nearly reach `upper`, the cost of a solution."""
-        state = self._volume.state
+        state = self._volume.state[0]
         for weight, least_gap in _STAGES:
-            if upper - state[0] <= least_gap * upper:
+            if upper - state["value"] <= least_gap * upper:
                 return
-            values, state[1] = [state[0]], 0.1
+            values, state["step_factor"] = [state["value"]], _FIRST_STEP_FACTOR
+            steps = round(_STEPS_BETWEEN_CHECKS * 0.1 / weight)
             for _ in range(_MAX_CHECKS):
-                _volume_steps(
-                    self._links, self._volume, float(upper), weight, round(_STEPS_BETWEEN_CHECKS * 0.1 / weight)
-                )
-                values.append(state[0])
-                left = upper - state[0]
+                _volume_steps(self._links, self._volume, float(upper), weight, steps)
+                values.append(state["value"])
+                left = upper - values[-1]
                 if left <= upper * RELATIVE_TOLERANCE / 100 or should_stop():
                     return
-                if len(values) > _STALL_CHECKS and state[0] - values[-1 - _STALL_CHECKS] < _STALL_SHARE * min(
-                    left, upper / 50
-                ):
+                recent_gain = values[-1] - values[-1 - _STALL_CHECKS] if len(values) > _STALL_CHECKS else math.inf
+                if recent_gain < _STALL_SHARE * min(left, upper / 50):
                     break
 
 
@@ -113,12 +115,13 @@ def _dual_ascent(links: Links, prices: Floats, slack: Floats) -> None:
 
 @Kernel
 def _volume_steps(links: Links, volume: _Volume, upper: float, most: float, steps: int) -> None:
-    prices, trial, direction, gradient, _, state = volume
-    if state[0] == -math.inf:
-        state[0] = _relax(links, prices, volume.reduced, direction)
+    prices, trial, direction, gradient = volume[:4]
+    state = volume.state[0]
+    if state.value == -math.inf:
+        state.value = _relax(links, prices, volume.reduced, direction)
     for _step in range(steps):
         norm = _dot(direction, direction)
-        length = state[1] * (upper - state[0]) / norm if norm > 0 else 0.0
+        length = state.step_factor * (upper - state.value) / norm if norm > 0 else 0.0
         for customer in range(len(prices)):
             cheapest, ceiling = links.cost[links.start[customer]], links.cost[np.int64(links.start[customer + 1]) - 1]
             trial[customer] = min(max(prices[customer] + length * direction[customer], cheapest), ceiling)
@@ -129,13 +132,13 @@ def _volume_steps(links: Links, volume: _Volume, upper: float, most: float, step
         weight = min(most, max(most / 10, (norm - agreement) / spread)) if spread > 0 else most
         for customer in range(len(prices)):
             direction[customer] += weight * (gradient[customer] - direction[customer])
-        state[2] += 1
-        if value > state[0]:
+        state.failures += 1
+        if value > state.value:
             copy_into(prices, trial)
-            state[0], state[2] = value, 0
-            state[1] = min(2.0, state[1] * 1.1) if agreement >= 0 else state[1]
-        elif state[2] >= 2 / most:  # The direction takes that long to turn.
-            state[1], state[2] = max(1e-8, state[1] * 0.66), 0
+            state.value, state.failures = value, 0
+            state.step_factor = min(2.0, state.step_factor * 1.1) if agreement >= 0 else state.step_factor
+        elif state.failures >= 2 / most:  # The direction takes that long to turn.
+            state.step_factor, state.failures = max(1e-8, state.step_factor * 0.66), 0
 
 
 @inlined
