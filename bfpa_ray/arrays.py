@@ -1,5 +1,7 @@
 """The kinds of array that pass between the packages."""
 
+from typing import Any, TypeVar
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,3 +9,20 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Words = NDArray[np.uint64]  # Bits, packed 64 to a word.
+
+_CACHE_LINE_BYTES = 128
+T = TypeVar("T", bound=tuple[Any, ...])
+
+
+def apart(parts: T) -> T:
+    """A named tuple's small writable arrays, moved to cache lines of their own so that threads do not contend."""
+
+    def moved(part: Any) -> Any:
+        if not isinstance(part, np.ndarray) or not part.flags.writeable or part.nbytes > 64 * _CACHE_LINE_BYTES:
+            return part
+        block = np.empty(part.nbytes + 2 * _CACHE_LINE_BYTES, np.uint8)
+        array = np.ndarray(part.shape, part.dtype, block, _CACHE_LINE_BYTES)
+        array[...] = part
+        return array
+
+    return type(parts)(*map(moved, parts))

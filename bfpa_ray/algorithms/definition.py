@@ -26,6 +26,7 @@ class Definition:
     parameters: Mapping[str, Parameter]  # pop_size among them.
     needs = Interface.OBJECTIVE
     effort = "evaluations"  # The budget that measures its work.
+    is_compiled = True  # Whether it runs without the interpreter lock, so that threads can share the work.
     steady = True  # Whether every iteration has one evaluation for each member, whatever the parameters.
     pilot: Mapping[str, Any] | None = None  # Settings with which it can stand in for a best-known value.
     code: Identity | None = None  # Of the user's own code, if it is theirs.

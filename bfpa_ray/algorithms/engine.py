@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bfpa_ray.algorithms.setup import Setup
-from bfpa_ray.algorithms.state import Island, Timing, new_scratch
+from bfpa_ray.algorithms.state import Timing, new_scratch
 from bfpa_ray.arrays import Floats
 from bfpa_ray.compiled.entry import Entry, Pinned, entry_of
 from bfpa_ray.problems.problem import Scorer
@@ -34,9 +34,9 @@ class Engine:
     def new_memory(self) -> Floats:
         return np.zeros(self._memory_shape)
 
-    def attach(self, island: Island) -> Advance:
-        """This compiles the kernel, if need be."""
-        return self._advance(Pinned((island, *self._shared)))
+    def attach(self, pinned: Pinned) -> Advance:
+        """For a pinned island. This compiles the kernel, if need be."""
+        return self._advance(Pinned((pinned, *self._shared)))
 
     def failure(self) -> BaseException:
         """Why an island has stopped with ERROR."""

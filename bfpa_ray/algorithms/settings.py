@@ -1,16 +1,22 @@
 """Every search and island setting, declared once for the command line, TOML files and Python."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, make_dataclass
 from typing import Any
 
 from bfpa_ray import values
+from bfpa_ray.algorithms.island_options import (
+    TOPOLOGIES,
+    entries_in,
+    entries_text,
+    parse_island_settings,
+    parse_topology,
+)
 from bfpa_ray.algorithms.registry import BUILT_IN, DEFAULT, algorithm_reference, definition_of, portable
 from bfpa_ray.errors import InputError, suggestion
 from bfpa_ray.inputs.start import Start, parse_start
 from bfpa_ray.values import Amount, Choice, Number, Parser, checked, option, parsers, whole
 
-TOPOLOGIES = ("none", "ring", "torus", "star", "full")
 PAPER_ITERATIONS = 1000
 BUDGETS = ("iterations", "evaluations", "moves", "time_limit")
 STOPS = (*BUDGETS, "target", "patience")
@@ -46,9 +52,17 @@ class Settings(_AlgorithmSettings):
     patience: int | None = option(whole(1), "Stop after this many iterations with no better solution.")
 
     islands: int = option(whole(1, 4096), "Populations in each run.", 1)
-    topology: str = option(Choice(TOPOLOGIES), "Who sends to whom: none, ring, torus, star, full.", "ring")
+    topology: str = option(parse_topology, f"Who sends to whom: {', '.join(TOPOLOGIES)}, or a graph.", "ring")
     migration_interval: int = option(whole(1), "Iterations between migrations.", 50)
     migrants: int = option(whole(0, 10**6), "Elites that an island sends to each neighbour.", 1)
+    migration_delay: int = option(whole(0, 1000), "Migrants arrive this many migrations after they left.", 0)
+    emigration: str = option(Choice(("best", "random")), "Who leaves: the best members, or random ones.", "best")
+    immigration: str = option(
+        Choice(("worst", "random", "better")),
+        "Who is replaced: worst, random, or the worst if worse (better).",
+        "worst",
+    )
+    island_settings: str | None = option(parse_island_settings, 'Unlike islands, as "p=0.2; algorithm=memetic".')
 
     # The parameters that only a user's algorithm has. They are attributes too; this carries them through `replace`.
     own: tuple[tuple[str, Any], ...] = field(default=())
@@ -71,26 +85,74 @@ class Settings(_AlgorithmSettings):
         state["own"] = tuple((name, state[name]) for name in known if name not in PARSERS)
         if all(state[budget] is None for budget in BUDGETS):
             state["iterations"] = PAPER_ITERATIONS
+        if not migrates(self):
+            state.update(MIGRATION_DEFAULTS)
+        if self.island_settings:
+            entries = [self._checked_entry(entry) for entry in entries_in(self.island_settings)]
+            state["island_settings"] = entries_text(entries) if any(entries) else None
 
     def __repr__(self) -> str:
         return f"Settings({', '.join(f'{name}={value!r}' for name, value in self.as_dict().items())})"
 
     def as_dict(self) -> dict[str, Any]:
         """The settings that apply. `Settings(**that)` equals this one."""
-        return {name: value for name, value in vars(self).items() if value is not None and name != "own"}
+        given = ((name, value) for name, value in vars(self).items() if name != "own")
+        return {name: value for name, value in given if value != MIGRATION_DEFAULTS.get(name)}
+
+    def of_islands(self) -> list["Settings"]:
+        """The settings that the islands take in turn. Another algorithm has its own defaults, but for pop_size."""
+        if not self.island_settings:
+            return [self]
+        base, kinds = self.as_dict() | {"island_settings": None}, []
+        for entry in entries_in(self.island_settings)[: self.islands]:
+            same = entry.get("algorithm", self.algorithm) == self.algorithm
+            kept = {name: one for name, one in base.items() if same or name == "pop_size" or _is_common(name)}
+            kinds.append(settings_from(kept | entry))
+        return kinds
+
+    def algorithms(self) -> set[str]:
+        entries = entries_in(self.island_settings or "")
+        return {self.algorithm, *(entry["algorithm"] for entry in entries if "algorithm" in entry)}
 
     def portable(self) -> dict[str, Any]:
         """The same as a TOML file would give them."""
         start = {"start": self.start.portable()} if self.start else {}
-        return self.as_dict() | {"algorithm": portable(self.algorithm)} | start
+        return {name: with_algorithms(name, value, portable) for name, value in self.as_dict().items()} | start
+
+    def _checked_entry(self, entry: dict[str, str]) -> dict[str, Any]:
+        definition = definition_of(entry.get("algorithm") or self.algorithm)
+        known = {name: one.parse for name, one in definition.parameters.items()} | {"algorithm": algorithm_reference}
+        for name in sorted(entry.keys() - known.keys()):
+            raise InputError(
+                f"island_settings: {name} is not a parameter of {definition.name}.{suggestion(name, known)}"
+            )
+        return {name: checked(f"{name} in island_settings", known[name], value) for name, value in entry.items()}
 
 
 PARSERS = parsers(Settings)
 PARAMETERS = parsers(_AlgorithmSettings).keys() - {"algorithm"}
+# These came after the first release, so they stay out of a run's identity while they have their defaults.
+MIGRATION_DEFAULTS = {name: getattr(Settings, name) for name in ("migration_delay", "emigration", "immigration")}
 # Programs written for the first release give these to algorithms that lack them.
 LONG_TOLERATED = {"moves", "tabu_depth", "tabu_tenure", "restart_after", "levy_scale", "sigmoid_range"}
 # Stored tables and the API's own arguments have these names.
 _TAKEN = {"own", "preset", "folder", "number", "state", "value", "runs", "settings", "cost", "seed", "replicate"}
+
+
+def migrates(settings: Settings) -> bool:
+    return settings.islands > 1 and settings.topology != "none" and settings.migrants > 0
+
+
+def with_algorithms(name: str, value: Any, change: Callable[[str], str]) -> Any:
+    """A setting's value, with `change` applied to each algorithm that it names."""
+    if name == "island_settings" and value:
+        entries = entries_in(value)
+        return entries_text({key: with_algorithms(key, one, change) for key, one in entry.items()} for entry in entries)
+    return change(value) if name == "algorithm" else value
+
+
+def _is_common(name: str) -> bool:
+    return name in PARSERS and name not in PARAMETERS
 
 
 def setting_parsers(algorithms: Iterable[str]) -> dict[str, Parser]:
@@ -98,7 +160,7 @@ def setting_parsers(algorithms: Iterable[str]) -> dict[str, Parser]:
     found = dict(PARSERS)
     for definition in map(definition_of, reversed(list(algorithms))):
         for name, parameter in definition.parameters.items():
-            if name in _TAKEN or (name in PARSERS and name not in PARAMETERS):
+            if name in _TAKEN or _is_common(name):
                 raise InputError(
                     f"{definition.name}: {name} has a meaning of its own. Give the parameter another name."
                 )
@@ -110,7 +172,7 @@ def applies(name: str, algorithm: str) -> bool:
     definition = definition_of(algorithm)
     if name == "moves":
         return definition.effort == name
-    return name in definition.parameters or (name in PARSERS and name not in PARAMETERS)
+    return name in definition.parameters or _is_common(name)
 
 
 def refuse_unused(names: Iterable[str], algorithms: list[str]) -> None:

@@ -4,8 +4,9 @@ import math
 from typing import NamedTuple
 
 from bfpa_ray.algorithms.definition import Values
+from bfpa_ray.algorithms.island_options import edges_in
 from bfpa_ray.algorithms.registry import definition_of
-from bfpa_ray.algorithms.settings import Settings
+from bfpa_ray.algorithms.settings import Settings, migrates
 from bfpa_ray.arrays import Indices
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.goal import Goal
@@ -44,7 +45,11 @@ def make_setup(settings: Settings, problem: Problem) -> Setup:
         patience=settings.patience or UNLIMITED,
         target=_target(settings, problem),
     )
-    _check(setup, settings, problem)
+    for own_settings, own_setup in island_setups(settings, setup):
+        _check(own_setup, own_settings, problem)
+    if (highest := max(map(max, edges_in(settings.topology)), default=0)) >= settings.islands:
+        raise InputError(f"topology has an island {highest}, but islands is {settings.islands}; they count from 0.")
+    starting_solutions(settings, setup, problem)
     return setup
 
 
@@ -54,12 +59,18 @@ def parameter_values(settings: Settings, n_bits: int) -> Values:
     return values | {"pop_size": _pop_size(settings, n_bits)}
 
 
+def island_setups(settings: Settings, setup: Setup) -> list[tuple[Settings, Setup]]:
+    """What the islands take in turn. Unlike islands differ in their parameters and sizes, and share the budgets."""
+    if not settings.island_settings:
+        return [(settings, setup)]
+    return [(one, setup._replace(pop_size=_pop_size(one, setup.n_bits))) for one in settings.of_islands()]
+
+
 def starting_solutions(settings: Settings, setup: Setup, problem: Problem) -> list[Indices]:
-    return settings.start.for_problem(problem, setup.pop_size * setup.islands) if settings.start else []
-
-
-def migrates(settings: Settings) -> bool:
-    return settings.islands > 1 and settings.topology != "none" and settings.migrants > 0
+    if not settings.start:
+        return []
+    smallest = min(own.pop_size for _, own in island_setups(settings, setup))
+    return settings.start.for_problem(problem, smallest * setup.islands)
 
 
 def _pop_size(settings: Settings, n_bits: int) -> int:
@@ -77,7 +88,8 @@ def _target(settings: Settings, problem: Problem) -> float:
 
 def _check(setup: Setup, settings: Settings, problem: Problem) -> None:
     definition, members = definition_of(settings.algorithm), setup.pop_size * setup.islands
-    size = members * (setup.n_bits / 4 + 32)
+    in_mailbox = setup.islands * settings.migration_delay * min(settings.migrants, setup.pop_size)
+    size = (members + in_mailbox) * (setup.n_bits / 4 + 32)
     if size <= MAX_POPULATION_BYTES:
         size += setup.islands * definition.memory_bytes(parameter_values(settings, setup.n_bits), setup)
     if definition.needs not in problem.offers:
@@ -89,6 +101,5 @@ def _check(setup: Setup, settings: Settings, problem: Problem) -> None:
     elif size > MAX_POPULATION_BYTES:
         cause = f"{members:,} members are past the limit of {MAX_POPULATION_BYTES >> 30} GiB. Lower pop_size"
     else:
-        starting_solutions(settings, setup, problem)
         return
     raise InputError(f"{problem.name}: {cause}.")

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bfpa_ray.algorithms.setup import Setup
-from bfpa_ray.arrays import Floats, Indices, Mask, Words
+from bfpa_ray.arrays import Floats, Indices, Mask, Words, apart
 from bfpa_ray.compiled.bits import word_count
 
 # Why an island has stopped. The last three end the whole run.
@@ -24,6 +24,8 @@ STATUS = np.dtype(
         ("max_moves", "i8"),
         ("given", "i8"),  # How many of the initial members the user gave.
         ("stop", "i8"),
+        ("epochs", "i8"),  # Those that it has finished.
+        ("epochs_begun", "i8"),
         ("step", "f8"),  # bFPA's step size.
         ("leader_cost", "f8"),
         ("leader_iteration", "i8"),
@@ -61,11 +63,6 @@ class Island(NamedTuple):
         self.status["given"] = len(solutions)
         for member, ones in zip(self.members, solutions, strict=False):
             np.bitwise_or.at(member, ones >> 6, np.uint64(1) << (ones & 63).astype(np.uint64))
-
-    def restore(self, copy: "Island") -> None:
-        """Go back to an earlier copy, in place."""
-        for array, earlier in zip(self, copy, strict=True):
-            array[...] = earlier
 
 
 class Scratch(NamedTuple):
@@ -109,10 +106,11 @@ def new_island(setup: Setup, number: int, rng: Words, memory: Floats) -> Island:
 
 def new_scratch(setup: Setup) -> Scratch:
     words = word_count(setup.n_bits)
-    return Scratch(
+    scratch = Scratch(
         children=np.zeros((setup.pop_size, words), np.uint64),
         child_costs=np.zeros(setup.pop_size),
         mask=np.zeros(words, np.uint64),
         position=np.zeros(setup.n_bits),
         counts=np.zeros(setup.n_bits, np.int64),
     )
+    return apart(scratch)

@@ -1,4 +1,4 @@
-"""What compiled code needs and Numba lacks: bit scans, a clock, and calls through an address."""
+"""What compiled code needs and Numba lacks: bit scans, a clock, calls through an address, and ways to wait."""
 
 import time
 from typing import Any
@@ -48,3 +48,30 @@ def call_address(_context: Any, address: Any, rows: Any, count: Any, values: Any
         return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
 
     return types.int64(types.int64, types.uintp, types.int64, types.uintp), build
+
+
+def _element(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    return builder.gep(context.make_array(kind)(context, builder, array).data, [index])
+
+
+@intrinsic
+def load_acquire(_context: Any, array: Any, index: Any) -> Any:
+    """Read a number that another thread writes, and with it see all that the thread wrote before."""
+
+    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.load_atomic(_element(context, builder, array, *arguments), "acquire", 8)
+
+    return types.int64(array, types.int64), build
+
+
+@intrinsic
+def store_release(_context: Any, array: Any, index: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        builder.store_atomic(arguments[2], _element(context, builder, array, *arguments[:2]), "release", 8)
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64, types.int64), build
+
+
+yield_processor = types.ExternalFunction("sched_yield", types.int32())
+sleep_microseconds = types.ExternalFunction("usleep", types.int32(types.uint32))

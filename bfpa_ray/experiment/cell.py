@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from bfpa_ray.algorithms.registry import definition_of
 from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.algorithms.setup import make_setup, parameter_values
+from bfpa_ray.algorithms.setup import island_setups, make_setup, parameter_values
 from bfpa_ray.problems.problem import Problem
 
 
@@ -42,6 +42,9 @@ def cell_id(problem: str, settings: str, seed: int, best_known_target: float | N
 
 
 def _guess_seconds(problem: Problem, settings: Settings) -> float:
-    setup, values = make_setup(settings, problem), parameter_values(settings, problem.n_bits)
-    seconds = definition_of(settings.algorithm).seconds(values, setup, problem)
+    kinds = island_setups(settings, make_setup(settings, problem))
+    seconds = sum(
+        definition_of(own.algorithm).seconds(parameter_values(own, problem.n_bits), setup, problem) / len(kinds)
+        for own, setup in kinds
+    )
     return 1e-4 + min(seconds, settings.time_limit or seconds)

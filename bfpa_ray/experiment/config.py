@@ -3,6 +3,7 @@
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
+from contextlib import chdir
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,11 +15,10 @@ from bfpa_ray.experiment.grid import Grid, axis_values
 from bfpa_ray.experiment.presets import PRESET, preset_values
 from bfpa_ray.inputs.sources import anchored, load_all
 from bfpa_ray.inputs.tables.spec import FILE_KEYS, Tables
-from bfpa_ray.inputs.text import marked_encoding, read_bytes
+from bfpa_ray.inputs.text import read_text
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.problem import Problem
-from bfpa_ray.usercode.loading import anchored_code
-from bfpa_ray.values import Parser, checked, items, parsers, text
+from bfpa_ray.values import Parser, checked, parsers, text
 
 MAX_CONFIG_BYTES = 1024**2
 T = TypeVar("T")
@@ -104,12 +104,12 @@ class Config:
             known = [*self._parsers, "instances"]
             raise InputError(f"{quoted(name)} is not a key of this command.{hint or suggestion(name, known)}")
         if name in self._axes:
-            return axis_values(name, _with_paths_from(base, name, value), self._algorithms)
+            with chdir(base):  # Some settings name files.
+                return axis_values(name, value, self._algorithms)
         if name == "space":
-            value = (
-                {key: _with_paths_from(base, key, one) for key, one in value.items()} if type(value) is dict else value
-            )
-            return checked(name, partial(self._parsers[name], algorithms=self._algorithms), value)  # type: ignore[call-arg]
+            parse: Any = self._parsers[name]
+            with chdir(base):
+                return checked(name, partial(parse, algorithms=self._algorithms), value)
         parsed = checked(name, self._parsers[name], value)
         is_path = name in FILE_KEYS or (name == "out" and base != Path())
         return str(base.absolute() / Path(parsed).expanduser()) if is_path else parsed
@@ -129,9 +129,8 @@ def algorithms_named(path: Path | None, flag: str | None) -> list[str]:
         return axis_values("algorithm", DEFAULT if flag is None else flag, [])
     content, document = _read_toml(path)
     try:
-        return axis_values(
-            "algorithm", _with_paths_from(path.parent, "algorithm", document.get("algorithm", DEFAULT)), []
-        )
+        with chdir(path.parent):
+            return axis_values("algorithm", document.get("algorithm", DEFAULT), [])
     except InputError as error:
         raise InputError(f"{_place_of('algorithm', path, content)}: {error}") from None
 
@@ -141,9 +140,7 @@ def taken(name: str) -> InputError:
 
 
 def _read_toml(path: Path) -> tuple[str, dict[str, Any]]:
-    raw = read_bytes(path, MAX_CONFIG_BYTES) if path.is_file() else _read_once(path)
-    content = raw.decode(marked_encoding(raw) or "utf-8", "replace")
-    content = content.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    content = read_text(path, MAX_CONFIG_BYTES) if path.is_file() else _read_once(path)
     try:
         return content, tomllib.loads(content)
     except (ValueError, RecursionError) as error:
@@ -151,19 +148,10 @@ def _read_toml(path: Path) -> tuple[str, dict[str, Any]]:
 
 
 @cache
-def _read_once(pipe: Path) -> bytes:
-    return read_bytes(pipe, MAX_CONFIG_BYTES)
+def _read_once(pipe: Path) -> str:
+    return read_text(pipe, MAX_CONFIG_BYTES)
 
 
 def _place_of(key: str, path: Path, content: str) -> str:
     found = re.search(rf"^[ \t\[\"']*{re.escape(key)}\b", content, re.MULTILINE)
     return f"{path}, line {content.count(chr(10), 0, found.start()) + 1}" if found else str(path)
-
-
-def _with_paths_from(base: Path, name: str, value: Any) -> Any:
-    """The values of the two settings that can name files, with those taken from `base`."""
-    if name not in ("algorithm", "start") or not all(isinstance(one, str) for one in items(value)):
-        return value
-    if name == "algorithm":
-        return [anchored_code(one, base) for one in items(value)]
-    return [str(base.absolute() / Path(one).expanduser()) for one in items(value)]

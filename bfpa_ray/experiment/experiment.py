@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from bfpa_ray.algorithms.definition import Advice
+from bfpa_ray.algorithms.island_options import entries_in
 from bfpa_ray.algorithms.registry import definition_of
 from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.algorithms.setup import make_setup, parameter_values
+from bfpa_ray.algorithms.setup import island_setups, make_setup, parameter_values
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.cell import Cell, make_cell
 from bfpa_ray.experiment.grid import MAX_CELLS, Grid
@@ -54,6 +55,10 @@ class Experiment:
             return set(self.settings.axes.get(name) or [getattr(self.settings[0], name)])
         return {getattr(settings, name) for settings in self.settings}
 
+    def algorithms(self) -> set[str]:
+        entries = (entry for text in self.values_of("island_settings") for entry in entries_in(text or ""))
+        return self.values_of("algorithm") | {entry["algorithm"] for entry in entries if "algorithm" in entry}
+
     def run_count(self) -> int:
         return sum(self.repetition.replicates for _ in self._distinct())
 
@@ -86,5 +91,8 @@ class Experiment:
 
 
 def _advice(problem: Problem, settings: Settings) -> Advice | None:
-    values = parameter_values(settings, problem.n_bits)
-    return definition_of(settings.algorithm).advice(values, make_setup(settings, problem), problem)
+    advice = (
+        definition_of(own.algorithm).advice(parameter_values(own, problem.n_bits), setup, problem)
+        for own, setup in island_setups(settings, make_setup(settings, problem))
+    )
+    return max(filter(None, advice), default=None)

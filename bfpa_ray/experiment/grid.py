@@ -4,9 +4,11 @@ import copy
 import logging
 import math
 import os
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any
+
+import numpy as np
 
 from bfpa_ray.algorithms.registry import DEFAULT, name_in, refreshed
 from bfpa_ray.algorithms.settings import (
@@ -16,6 +18,7 @@ from bfpa_ray.algorithms.settings import (
     refuse_unused,
     setting_parsers,
     settings_from,
+    with_algorithms,
 )
 from bfpa_ray.errors import InputError, suggestion
 from bfpa_ray.experiment.presets import preset_values
@@ -66,28 +69,37 @@ def axis_values(name: str, value: Any, algorithms: Sequence[str]) -> list[Any]:
     known = setting_parsers([algorithm for algorithm in algorithms if applies(name, algorithm)] or algorithms)
     if name not in known:
         raise InputError(f"{name} is not a setting.{suggestion(name, known)}")
-    # A start is itself a list, so only a list of paths or of parsed ones makes an axis.
-    is_one = name == "start" and not (isinstance(value, str) or _holds_starts(value))
-    listed = [value] if is_one else items(value)
+    listed = [value] if _is_one_value(name, value) else items(value)
     if not listed:
         raise InputError(f"{name} is an empty list; give at least one value.")
     return list(dict.fromkeys(checked(name, known[name], one) for one in listed))
 
 
-def _holds_starts(value: Any) -> bool:
-    return isinstance(value, list | tuple) and all(isinstance(one, str | os.PathLike | Start) for one in value)
+def _is_one_value(name: str, value: Any) -> bool:
+    """Three settings have values that may be lists themselves: of solutions, of edges, or of dicts."""
+    if name not in ("start", "topology", "island_settings") or isinstance(value, str):
+        return False
+    if not isinstance(value, list | tuple):
+        return name == "start" or hasattr(value, "shape") or hasattr(value, "is_directed")
+    if name == "topology":
+        return any(np.ndim(one) == 1 and len(one) == 2 and not hasattr(one, "is_directed") for one in value[:1])
+    if name == "island_settings":
+        return any(isinstance(one, Mapping) for one in value)
+    return not all(isinstance(one, str | os.PathLike | Start) for one in value)
 
 
 def as_sequence(settings: Settings | Sequence[Settings] | None) -> Sequence[Settings]:
     """Users' algorithms are hashed anew, since what they refer to may have changed."""
+    current = cache(refreshed)
     if isinstance(settings, Grid):
         grid = copy.copy(settings)
-        grid.axes = {name: [*map(refreshed, one)] if name == "algorithm" else one for name, one in grid.axes.items()}
+        grid.axes = {name: [with_algorithms(name, one, current) for one in axis] for name, axis in grid.axes.items()}
         return grid
     listed = [settings or Settings()] if settings is None or isinstance(settings, Settings) else settings
     if not isinstance(listed, Sequence) or {*map(type, listed)} != {Settings}:
         raise InputError(f"settings is {settings!r:.60}; give a Settings, a list of them or a Grid.")
-    now = {algorithm: refreshed(algorithm) for algorithm in {one.algorithm for one in listed}}
-    return [
-        one if now[one.algorithm] == one.algorithm else replace(one, algorithm=now[one.algorithm]) for one in listed
-    ]
+
+    def refresh(one: Settings) -> Settings:
+        return Settings(**{name: with_algorithms(name, value, current) for name, value in one.as_dict().items()})
+
+    return [one if all(current(name) == name for name in one.algorithms()) else refresh(one) for one in listed]

@@ -35,7 +35,9 @@ class Where:
 
     workers: int | None = option(whole(1, 100_000), "Most worker processes; one a core by default.")
     address: str | None = option(text, "Join the Ray cluster at HOST:PORT, or auto; also RAY_ADDRESS.")
-    placement: str = option(Choice(("auto", "pack", "spread")), "A run's islands: pack, spread or auto.", "auto")
+    placement: str = option(
+        Choice(("auto", "pack", "threads", "spread")), "A run's islands: pack, threads, spread or auto.", "auto"
+    )
     local: bool = option(flag, "Work in this process, without Ray.", False)
 
     def __post_init__(self) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from bfpa_ray.arrays import Indices
 from bfpa_ray.errors import InputError
-from bfpa_ray.inputs.text import marked_encoding, read_bytes
+from bfpa_ray.inputs.text import read_text
 from bfpa_ray.problems.problem import Problem, is_bit_vector
 
 MAX_SOLUTIONS = 100_000
@@ -122,8 +122,7 @@ def _from_path(path: Path) -> list[_Given]:
             return _from_table(pq.read_table(path / "runs" if (path / "runs").is_dir() else path), path)
         except (OSError, pa.ArrowException) as error:
             raise InputError(f"{path}: holds no results to start from ({str(error).splitlines()[0]}).") from None
-    raw = read_bytes(path, _MAX_FILE_BYTES)
-    text = raw.decode(marked_encoding(raw) or "utf-8", "replace").replace("\x1a", "")
+    text = read_text(path, _MAX_FILE_BYTES)
     if text.lstrip().startswith("{"):
         try:
             return [_Given(str(path), tuple(json.loads(text)["open"]))]

@@ -66,6 +66,13 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
     return b"".join(blocks)
 
 
+def read_text(path: Path, limit: int) -> str:
+    """A small file that is Unicode, or close enough for its names and numbers."""
+    raw = read_bytes(path, limit)
+    text = raw.decode(marked_encoding(raw) or "utf-8", "replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
 def stem(path: Path) -> str:
     """An instance's name. Only known endings go, since names such as B1.10 have a dot of their own."""
     name = path.name

@@ -3,77 +3,125 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from bfpa_ray.algorithms.bookkeeping import elect_leader, holds, place
 from bfpa_ray.algorithms.state import Island, Timing
 from bfpa_ray.arrays import Floats, Indices, Words
-from bfpa_ray.compiled.bits import copy_into, word_count
-from bfpa_ray.compiled.kernels import Kernel, inlined
+from bfpa_ray.compiled.bits import copy_into, fill
+from bfpa_ray.compiled.kernels import inlined
+from bfpa_ray.compiled.randomness import below
+from bfpa_ray.islands.snapshot import Mailbox
 
-MIGRATION_COLUMNS = ("iteration", "from_island", "to_island", "cost", "accepted")
+
+class Policy(NamedTuple):
+    random_emigrants: bool
+    replaces_at_random: bool
+    only_if_better: bool
 
 
-class Elites(NamedTuple):
-    """Indexed by island, then by rank. An infinite cost marks that there is none."""
+class Arrivals(NamedTuple):
+    """An island's senders, and working space with an entry for each of their elites."""
 
-    members: Words
+    senders: Indices
     costs: Floats
+    order: Indices
+    taken: Floats  # This one has an entry for each member.
 
 
-def no_elites(islands: int, migrants: int, n_bits: int) -> Elites:
-    return Elites(np.zeros((islands, migrants, word_count(n_bits)), np.uint64), np.full((islands, migrants), math.inf))
-
-
-@Kernel
-def emigrate(island: Island, members: Words, costs: Floats) -> None:
-    """Copy out the cheapest members, cheapest first and ties in their order."""
-    last = -1
-    for rank in range(len(costs)):
-        chosen = -1
-        for member, cost in enumerate(island.costs):
-            unsent = last < 0 or (cost, member) > (island.costs[last], last)
-            if unsent and (chosen < 0 or cost < island.costs[chosen]):
-                chosen = member
-        copy_into(members[rank], island.members[chosen])
-        costs[rank], last = island.costs[chosen], chosen
-
-
-@Kernel
-def immigrate(
-    island: Island,
-    elites: Elites,
-    arrivals: Indices,
-    accepted: NDArray[np.bool_],
-    taken: Floats,
-    timing: Timing,
-) -> None:
-    """Let the elites numbered in `arrivals` replace the worst members in turn, unless they are already present.
-
-    Neither a newcomer nor the island's best member is replaced; once only those are left, the rest are refused.
-    """
-    copy_into(taken, island.costs)
-    room, migrants = len(island.costs) - 1, elites.costs.shape[1]
-    for at, elite in enumerate(arrivals):
-        bits, cost = (
-            elites.members[elite // migrants, elite % migrants],
-            elites.costs[elite // migrants, elite % migrants],
-        )
-        accepted[at] = room > 0 and cost < math.inf and not holds(island, bits)
-        if accepted[at]:
-            worst = _dearest(taken)
-            place(island, worst, bits, cost, timing)
-            taken[worst] = -math.inf
-            room -= 1
-            island.fresh[worst] = True
-    elect_leader(island)
+class Log(NamedTuple):
+    rows: Floats  # There are none if migrations are not logged.
+    filled: Indices  # One value.
 
 
 @inlined
-def _dearest(costs: Floats) -> int:
-    worst = 0
+def emigrate(island: Island, members: Words, costs: Floats, policy: Policy, taken: Floats) -> None:
+    """Copy out distinct members: the cheapest first and ties in their order, or random ones."""
+    fill(taken, 0.0)
+    for rank in range(len(costs)):
+        chosen = below(island.rng, len(taken)) if policy.random_emigrants else _cheapest(island.costs, taken)
+        while taken[chosen]:
+            chosen = below(island.rng, len(taken))
+        taken[chosen] = 1.0
+        copy_into(members[rank], island.members[chosen])
+        costs[rank] = island.costs[chosen]
+
+
+@inlined
+def immigrate(
+    island: Island,
+    number: int,
+    mailbox: Mailbox,
+    epoch: int,
+    arrivals: Arrivals,
+    policy: Policy,
+    log: Log,
+    timing: Timing,
+) -> None:
+    """Let the senders' elites of `epoch` replace members, cheapest first, unless they are already present.
+
+    Neither a newcomer nor the island's best member is replaced; once only those are left, the rest are refused.
+    """
+    depth, migrants = mailbox.costs.shape[1:]
+    for at, sender in enumerate(arrivals.senders):
+        slot = min(epoch, mailbox.final[sender]) % depth
+        for rank in range(migrants):
+            arrivals.costs[at * migrants + rank] = mailbox.costs[sender, slot, rank]
+    _sort(arrivals.order, arrivals.costs)
+    copy_into(arrivals.taken, island.costs)
+    room = len(island.costs) - 1
+    for elite in arrivals.order:
+        sender, cost = arrivals.senders[elite // migrants], arrivals.costs[elite]
+        bits = mailbox.members[sender, min(epoch, mailbox.final[sender]) % depth, elite % migrants]
+        accepted = room > 0 and cost < math.inf and not holds(island, bits)
+        if accepted:
+            member = _replaced_member(arrivals.taken, below(island.rng, room) if policy.replaces_at_random else 0)
+            accepted = cost < island.costs[member] or not policy.only_if_better
+            if accepted:
+                place(island, member, bits, cost, timing)
+                island.fresh[member], arrivals.taken[member] = True, -math.inf
+                room -= 1
+        if len(log.rows):
+            row = log.rows[log.filled[0]]
+            row[0], row[1], row[2], row[3], row[4] = island.status[0].iteration, sender, number, cost, accepted
+            log.filled[0] += 1
+    if room < len(island.costs) - 1:
+        elect_leader(island)
+
+
+@inlined
+def _cheapest(costs: Floats, taken: Floats) -> int:
+    best = -1
     for member, cost in enumerate(costs):
-        if cost >= costs[worst]:
-            worst = member
+        if not taken[member] and (best < 0 or cost < costs[best]):
+            best = member
+    return best
+
+
+@inlined
+def _replaced_member(costs: Floats, skipped: int) -> int:
+    """The dearest member, or with `skipped` one of the others that are neither the cheapest nor at -inf."""
+    worst = best = -1
+    for member, cost in enumerate(costs):
+        if cost > -math.inf:
+            worst = member if worst < 0 or cost >= costs[worst] else worst
+            best = member if best < 0 or cost < costs[best] else best
+    for member in range(len(costs) if skipped else 0):
+        skipped -= costs[member] > -math.inf and member != best and member != worst
+        if skipped == 0:
+            return member
     return worst
+
+
+@inlined
+def _sort(order: Indices, costs: Floats) -> None:
+    """Shell's sort of the numbers of the elites, by cost and then by number."""
+    for at in range(len(order)):
+        order[at] = at
+    gap = len(order)
+    while gap > 1:
+        gap = max(1, gap * 4 // 11)
+        for end in range(gap, len(order)):
+            elite, at = order[end], end
+            while at >= gap and (costs[order[at - gap]], order[at - gap]) > (costs[elite], elite):
+                order[at] = order[at - gap]
+                at -= gap
+            order[at] = elite

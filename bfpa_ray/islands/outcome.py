@@ -5,7 +5,7 @@ from typing import NamedTuple
 from bfpa_ray.algorithms.state import STOP_NAMES
 from bfpa_ray.arrays import Indices
 from bfpa_ray.compiled.bits import ones_of
-from bfpa_ray.islands.archipelago import Snapshot
+from bfpa_ray.islands.snapshot import Snapshot
 from bfpa_ray.problems.problem import Problem
 
 

@@ -1,23 +1,36 @@
 """Which islands hear from which."""
 
+import hashlib
 import math
 from functools import lru_cache
 
 import numpy as np
 
+from bfpa_ray.algorithms.island_options import edges_in
+from bfpa_ray.algorithms.settings import Settings, migrates
 from bfpa_ray.arrays import Indices
+
+Senders = tuple[Indices, ...]  # For each island, the islands that send to it, in ascending order.
+_RANDOM_SENDERS = 2
+
+
+def senders_in(settings: Settings, seed: int, replicate: int) -> Senders:
+    """A random graph is drawn anew for each replicate, and is the same on every instance."""
+    topology = settings.topology if migrates(settings) else "none"
+    return senders(topology, settings.islands, f"{seed}/{replicate}" if topology.startswith("random") else "")
 
 
 @lru_cache(maxsize=64)
-def senders(topology: str, islands: int) -> tuple[Indices, ...]:
-    """For each island, the islands that send to it, in ascending order."""
-    return tuple(
-        np.array(sorted(_neighbours(topology, islands, island) - {island}), np.int64) for island in range(islands)
-    )
+def senders(topology: str, islands: int, seed: str = "") -> Senders:
+    heard = [_neighbours(topology, islands, island, seed) - {island} for island in range(islands)]
+    for sender, receiver in edges_in(topology):
+        heard[receiver].add(sender)
+    return tuple(np.array(sorted(sources), np.int64) for sources in heard)
 
 
-def _neighbours(topology: str, islands: int, island: int) -> set[int]:
-    match topology:
+def _neighbours(topology: str, islands: int, island: int, seed: str) -> set[int]:
+    name, _, count = topology.partition(":")
+    match name:
         case "ring":
             return {(island - 1) % islands}
         case "torus":
@@ -30,4 +43,10 @@ def _neighbours(topology: str, islands: int, island: int) -> set[int]:
             return set(range(islands)) if island == 0 else {0}
         case "full":
             return set(range(islands))
+        case "hypercube":
+            return {other for bit in range(islands.bit_length()) if (other := island ^ (1 << bit)) < islands}
+        case "random":
+            ranks = np.frombuffer(hashlib.shake_128(f"{seed}/{island}".encode()).digest(8 * islands), "<u8")
+            order = np.argsort(ranks, kind="stable")
+            return set(order[order != island][: int(count or _RANDOM_SENDERS)].tolist())
     return set()

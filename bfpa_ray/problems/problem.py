@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bfpa_ray.arrays import Floats, Indices
+from bfpa_ray.arrays import Floats, Indices, apart
 from bfpa_ray.errors import InputError, quoted, suggestion
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.goal import Goal
@@ -32,7 +32,7 @@ class Scorer:
     is_halted: Callable[[], bool] = staticmethod(lambda: False)
 
     def __init__(self, objective: tuple[Any, ...]) -> None:
-        self._objective = objective
+        self._objective = apart(objective)
 
     def objective(self, rows: int) -> tuple[Any, ...]:
         """The named tuple that kernels take, with room to score `rows` solutions at once."""
@@ -52,6 +52,7 @@ class Problem:
     fingerprint: str  # Equal for equal problems, whatever their names.
     goal: Goal | None  # The best-known value.
     offers: Collection[Interface] = (Interface.OBJECTIVE,)
+    is_compiled = True  # Whether it is scored without the interpreter lock, so that threads can share the work.
     code: Identity | None = None  # Of the user's own code, if it has any.
 
     def refresh(self) -> None:
@@ -69,6 +70,10 @@ class Problem:
 
     def scorer(self, interface: Interface, tables: Any) -> Scorer:
         raise NotImplementedError
+
+    def scorers_worth_keeping(self, interface: Interface) -> int:
+        """By one thread. More than one pays only if a scorer learns from the island that it serves."""
+        return 1
 
     def seconds_each(self, interface: Interface) -> float:
         """A rough guess at the time of an evaluation, or of a move in the neighbourhood."""

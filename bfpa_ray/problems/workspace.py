@@ -1,6 +1,6 @@
 """From a problem to what kernels work on: first the part that processes share, then each one's own."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Hashable
 from typing import Any, NamedTuple
 
 from bfpa_ray.problems.problem import Interface, Problem, Scorer
@@ -23,10 +23,10 @@ class Workspace:
     def __init__(self, prepared: Prepared, is_halted: Callable[[], bool] = lambda: False) -> None:
         self.problem, self._tables = prepared
         self._is_halted = is_halted
-        self._scorers: dict[Interface, Scorer] = {}
+        self._scorers: dict[tuple[Interface, Hashable], Scorer] = {}
 
-    def scorer(self, interface: Interface) -> Scorer:
-        if interface not in self._scorers:
-            self._scorers[interface] = self.problem.scorer(interface, self._tables.get(interface))
-            self._scorers[interface].is_halted = self._is_halted
-        return self._scorers[interface]
+    def scorer(self, interface: Interface, user: Hashable) -> Scorer:
+        if (interface, user) not in self._scorers:
+            scorer = self._scorers[interface, user] = self.problem.scorer(interface, self._tables.get(interface))
+            scorer.is_halted = self._is_halted
+        return self._scorers[interface, user]

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.algorithms.state import STATUS, Island
 from bfpa_ray.files import replacing
-from bfpa_ray.islands.archipelago import RunState, Snapshot
-from bfpa_ray.islands.migration import Elites
+from bfpa_ray.islands.snapshot import Mailbox, RunState, Snapshot, new_mailbox
 
 SECONDS_BETWEEN_SAVES = 20.0
 _VERSION = 2
@@ -32,32 +32,15 @@ class Checkpoints:
     def save(self, run_id: str, snapshot: Snapshot, urgent: bool = False) -> None:
         if not urgent and time.monotonic() - self._saved_at.get(run_id, -math.inf) < SECONDS_BETWEEN_SAVES:
             return
-        state, islands = snapshot.state, [island for _, island in sorted(snapshot.islands.items())]
-        arrays: dict[str, Any] = dict(zip(Island._fields, map(np.stack, zip(*islands, strict=True)), strict=True))
-        arrays["progress"] = [_VERSION, state.epoch, state.seconds, state.stop]
-        arrays["migrations"] = state.migration_log()
-        if state.arrivals is not None:
-            arrays["elite_flowers"], arrays["elite_costs"] = state.arrivals
+        arrays = _arrays_of(snapshot)
         with replacing(self._path(run_id)) as draft, draft.open("wb") as file:
             np.savez(file, **arrays)
         self._saved_at[run_id] = time.monotonic()
 
-    def load(self, run_id: str) -> Snapshot | None:
+    def load(self, run_id: str, settings: Settings) -> Snapshot | None:
         try:
             with self._path(run_id).open("rb") as file, np.load(file, allow_pickle=False) as stored:
-                arrays = dict(stored)
-                version, epoch, seconds, stop = arrays["progress"]
-                if version > _VERSION:
-                    raise ValueError(f"it has format {version:g}")
-                if version == 1:
-                    _upgrade(arrays)
-                arrivals = Elites(arrays["elite_flowers"], arrays["elite_costs"]) if "elite_costs" in arrays else None
-                migrations = [arrays["migrations"]] if len(arrays["migrations"]) else []
-                islands = zip(*(arrays[name] for name in Island._fields), strict=True)
-                return Snapshot(
-                    RunState(int(epoch), float(seconds), int(stop), arrivals, migrations),
-                    {number: Island(*parts) for number, parts in enumerate(islands)},
-                )
+                return _snapshot_of(dict(stored), settings)
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
             log.warning("%s cannot be read (%s); that run starts again.", self._path(run_id), error)
             return None
@@ -74,10 +57,46 @@ class Checkpoints:
         return self._folder / f"{run_id}.npz"
 
 
-def _upgrade(arrays: dict[str, Any]) -> None:
-    """From version 1, in which fpa's positions were always current."""
-    arrays.update(members=arrays["flowers"], memory=arrays["positions"], fresh=np.zeros(arrays["costs"].shape, bool))
-    old, arrays["status"] = arrays["status"], np.zeros(arrays["status"].shape, STATUS)
-    arrays["status"]["leader_member"] = -1
+def _arrays_of(snapshot: Snapshot) -> dict[str, Any]:
+    """Islands may differ in size, so each of their parts is laid end to end, beside its shapes."""
+    state, islands = snapshot.state, [island for _, island in sorted(snapshot.islands.items())]
+    arrays = {"progress": [_VERSION, state.last_epoch, state.seconds, state.stop], "migrations": state.migration_log()}
+    for name, parts in zip(Island._fields, zip(*islands, strict=True), strict=True):
+        arrays[name] = np.concatenate([part.ravel() for part in parts])
+        arrays[f"{name}_shapes"] = [part.shape for part in parts]
+    return arrays | {f"mailbox_{name}": array for name, array in state.mailbox._asdict().items()}
+
+
+def _snapshot_of(arrays: dict[str, Any], settings: Settings) -> Snapshot:
+    version, last_epoch, seconds, stop = arrays["progress"]
+    if version > _VERSION:
+        raise ValueError(f"it has format {version:g}")
+    if version == 1:
+        parts, state = _from_version_1(arrays, settings)
+    else:
+        parts = [_unravelled(arrays[name], arrays[f"{name}_shapes"]) for name in Island._fields]
+        state = RunState(Mailbox(*(arrays[f"mailbox_{name}"] for name in Mailbox._fields)), last_epoch=int(last_epoch))
+    state.seconds, state.stop = float(seconds), int(stop)
+    state.migrations = [arrays["migrations"]] if len(arrays["migrations"]) else []
+    return Snapshot(state, {number: Island(*own) for number, own in enumerate(zip(*parts, strict=True))})
+
+
+def _unravelled(joined: np.ndarray, shapes: np.ndarray) -> list[np.ndarray]:
+    pieces = np.split(joined, np.cumsum(shapes.prod(axis=1))[:-1])
+    return [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]
+
+
+def _from_version_1(arrays: dict[str, Any], settings: Settings) -> tuple[list[Any], RunState]:
+    """It has one epoch in hand for all islands, and the elites of the one before if they have yet to arrive."""
+    epoch, old = int(arrays["progress"][1]), arrays["status"]
+    state, status = RunState(new_mailbox(settings, 64 * arrays["best"].shape[1])), np.zeros(old.shape, STATUS)
     for name in old.dtype.names:
-        arrays["status"][name] = old[name]
+        status[name] = old[name]
+    status["leader_member"], status["epochs"], status["epochs_begun"] = -1, epoch - 1, epoch
+    if "elite_costs" in arrays:
+        status["epochs_begun"] = epoch - 1
+        members, costs, _ = state.mailbox
+        members[:, (epoch - 1) % 2], costs[:, (epoch - 1) % 2] = arrays["elite_flowers"], arrays["elite_costs"]
+    renamed = {"members": arrays["flowers"], "memory": arrays["positions"], "status": status}
+    renamed["fresh"] = np.zeros(arrays["costs"].shape, bool)
+    return [(arrays | renamed)[name] for name in Island._fields], state

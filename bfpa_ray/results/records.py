@@ -11,8 +11,9 @@ from bfpa_ray.algorithms.state import Island
 from bfpa_ray.arrays import Floats
 from bfpa_ray.compiled.bits import ones_of
 from bfpa_ray.experiment.cell import Cell, settings_json
-from bfpa_ray.islands.archipelago import Archipelago, Snapshot
+from bfpa_ray.islands.archipelago import Archipelago
 from bfpa_ray.islands.outcome import outcome_of
+from bfpa_ray.islands.run import Run
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.results.schema import MIGRATIONS, POPULATIONS, RUN_DATASETS, RUNS, TRACES
 
@@ -28,9 +29,10 @@ class Recorder:
         self._migrations: list[tuple[str, Floats]] = []
         self._shared: dict[str, dict[str, Any]] = {}
 
-    def add(self, cell: Cell, replicate: int, archipelago: Archipelago, snapshot: Snapshot) -> None:
+    def add(self, cell: Cell, replicate: int, run: Run) -> None:
+        archipelago, snapshot = run.archipelago, run.snapshot
         problem, run_id = archipelago.problem, cell.run_id(replicate)
-        archipelago.close(snapshot.islands)
+        run.close_traces()
         outcome = outcome_of(snapshot, problem)
         gap = problem.goal.gap(outcome.cost, problem.maximize) if problem.goal else None
         if cell.id not in self._shared:

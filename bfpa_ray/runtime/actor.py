@@ -28,7 +28,7 @@ class IslandActor(Worker):
         threadpool_limits(1)
         pa.set_cpu_count(1)
 
-    # Kernels release the interpreter lock, so these two answer while a batch is running.
+    # Kernels release the interpreter lock, so these three answer while a batch is running.
     @ray.method(concurrency_group="signals")
     def greet(self) -> tuple[str, str, str]:
         return build(), ray.get_runtime_context().get_node_id(), ray.util.get_node_ip_address()
@@ -36,6 +36,13 @@ class IslandActor(Worker):
     @ray.method(concurrency_group="signals")
     def halt(self) -> None:
         super().halt()
+
+    @ray.method(concurrency_group="signals", num_returns=0)
+    def post(self, letter: bytes) -> None:
+        super().post(letter)
+
+    def _send(self, peer: Any, letter: bytes) -> None:
+        peer.post.remote(letter)
 
     def _fetch(self, handle: Any) -> Any:
         return get(handle)

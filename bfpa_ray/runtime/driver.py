@@ -2,23 +2,27 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from bfpa_ray.algorithms.registry import definition_of, users_among
 from bfpa_ray.algorithms.state import RUNNING
 from bfpa_ray.experiment.cell import problem_key
 from bfpa_ray.experiment.options import Extras
+from bfpa_ray.islands.snapshot import Snapshot
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.problems.workspace import Prepared, prepare
 from bfpa_ray.runtime import tasks
 from bfpa_ray.runtime.backlog import Backlog
 from bfpa_ray.runtime.messages import BatchResult, Shard, WorkerLost
+from bfpa_ray.runtime.placement import Paces, Shape, layouts, shape_of
 from bfpa_ray.runtime.pool import Pool
 
 MAX_ERRORS = 3
 _SHORTEST_BATCH_SECONDS = 0.02
+_LEAST_SHARED_SECONDS = 0.5  # A shorter run is over before another worker could be of use to it.
 _WAIT_SECONDS = 0.1
 
 
@@ -27,9 +31,11 @@ class Usage:
     """Where the work went."""
 
     batches: int = 0
+    calls: int = 0
     search_seconds: float = 0.0
     busy_seconds: float = 0.0
     tasks_by_nodes: Counter[frozenset[str]] = field(default_factory=Counter)
+    slices_by_shape: Counter[Shape] = field(default_factory=Counter)
 
 
 @dataclass(eq=False)
@@ -55,13 +61,15 @@ class Driver:
         self._problems = {problem_key(problem): problem for problem in problems}
         self.runs_users_code = any(problem.code for problem in self._problems.values())
         self._interfaces = {definition_of(algorithm).needs for algorithm in algorithms}
-        self._placement, self._extras = placement, extras
+        self.placement, self._extras = placement, extras
         self._handles: dict[str, Any] = {}
         self._tickets: dict[Any, tuple[_RunningTask, int]] = {}
         self._load: Counter[int] = Counter()
-        self._testing_suspect: dict[int, bool] = {}
+        self._takes_second_batch: dict[int, bool] = {}
         self._runs_in_flight = 0
-        self._islands = 1  # The most that a run has had.
+        self._islands = 1  # The most that a run has had a use for.
+        self._paces: dict[str, Paces] = {}  # By cell.
+        self._prepared_for: dict[int, str] = {}  # The cell whose islands a worker last had.
         self._batch_results: list[BatchResult] = []
 
     def is_busy(self) -> bool:
@@ -88,30 +96,19 @@ class Driver:
     def dispatch(self) -> None:
         if self.halted:
             return
-        if first := self.backlog.peek():
+        if (first := self.backlog.peek()) and self._could_share(first):
             self._islands = max(self._islands, first.cell.settings.islands)
-        usable = self._runs_left() * (1 if self._placement == "pack" else self._islands)
-        idle = [worker for worker in self.pool.nodes if not self._load[worker]]
-        self.pool.resize(usable, idle)
-        idle = [worker for worker in idle if worker in self.pool.nodes]
-        while idle and (shard := self.backlog.peek()):
-            wide = shard.cell.settings.islands > 1 and self._placement != "pack"
-            if wide and self.pool.is_growing() and (self._placement == "spread" or self._runs_left() < self._islands):
+        self.pool.resize(self._runs_left() * self._islands, self._idle())
+        while (idle := self._idle()) and (shard := self.backlog.peek()):
+            if not self._shares(shard):
+                for worker in idle:
+                    if (shard := self.backlog.peek()) and not self._shares(shard):
+                        self._start_packed(worker)
+            elif self._must_wait(shard, idle):
                 return
-            if self._spreads(shard):
-                self._start_spread(idle)
             else:
-                self._start_packed(idle.pop())
-        # A second batch waits behind each short one, so that a worker never waits for the driver.
-        for worker in [
-            worker for worker in self.pool.nodes if self._load[worker] == 1 and not self._testing_suspect.get(worker)
-        ]:
-            shard = self.backlog.peek()
-            if not shard or shard.is_suspect() or self._spreads(shard):
-                break
-            if self.backlog.seconds_each(shard.cell) > self._batch_seconds():
-                break
-            self._start_packed(worker)
+                self._start_shared(idle)
+        self._queue_second_batches()
 
     def start_everywhere(self, shards: list[Shard]) -> None:
         """Give every worker the same batch."""
@@ -124,12 +121,39 @@ class Driver:
     def _runs_left(self) -> int:
         return self.backlog.runs + self._runs_in_flight
 
-    def _spreads(self, shard: Shard) -> bool:
-        workers = len(self.pool.nodes)
+    def _idle(self) -> list[int]:
+        return [worker for worker in self.pool.nodes if not self._load[worker]]
+
+    def _could_share(self, shard: Shard) -> bool:
+        """Whether a run has a use for more than one worker."""
         finished = shard.snapshot is not None and shard.snapshot.state.stop != RUNNING
-        if shard.cell.settings.islands == 1 or workers == 1 or finished or shard.errors or shard.is_suspect():
+        troubled = shard.errors > 0 or shard.is_suspect()
+        if self.placement == "pack" or shard.cell.settings.islands == 1 or finished or troubled:
             return False
-        return self._placement == "spread" or (self._placement == "auto" and self._runs_left() < workers)
+        is_long = shard.snapshot is not None or self.backlog.seconds_each(shard.cell) > _LEAST_SHARED_SECONDS
+        return is_long or self.placement != "auto"
+
+    def _shares(self, shard: Shard) -> bool:
+        enough_workers = self.pool.size() > (self._runs_left() if self.placement == "auto" else 1)
+        return enough_workers and self._could_share(shard)
+
+    def _must_wait(self, shard: Shard, idle: list[int]) -> bool:
+        """A placement that was asked for by name waits for its workers. `auto` begins with those at hand."""
+        wanted = min(shard.cell.settings.islands, len(self.pool.nodes))
+        if self.placement == "threads":
+            idle_on_a_node = max(Counter(self.pool.nodes[worker] for worker in idle).values())
+            return self.pool.is_growing() or idle_on_a_node < min(wanted, *Counter(self.pool.nodes.values()).values())
+        return self.placement == "spread" and (self.pool.is_growing() or len(idle) < wanted)
+
+    def _queue_second_batches(self) -> None:
+        """A second batch waits behind each short one, so that a worker never waits for the driver."""
+        for worker in [one for one in self.pool.nodes if self._load[one] == 1 and self._takes_second_batch.get(one)]:
+            shard = self.backlog.peek()
+            if not shard or shard.is_suspect() or self._shares(shard):
+                break
+            if self.backlog.seconds_each(shard.cell) > self._batch_seconds():
+                break
+            self._start_packed(worker)
 
     def _batch_seconds(self) -> float:
         """Batches shrink towards the end, so that the workers finish together."""
@@ -137,29 +161,34 @@ class Driver:
         return min(self.pool.slice_seconds() / 2, max(_SHORTEST_BATCH_SECONDS, fair_share))
 
     def _start_packed(self, worker: int) -> None:
-        shards = self.backlog.take_batch(
-            self._batch_seconds(), lambda shard: self._placement != "spread" or not self._spreads(shard)
-        )
-        self._testing_suspect[worker] = shards[0].is_suspect()
+        shards = self.backlog.take_batch(self._batch_seconds(), lambda shard: not self._shares(shard))
+        self._takes_second_batch[worker] = not shards[0].is_suspect()
         task = tasks.packed(worker, shards, self._shared(shards), self.pool.slice_seconds(), self._extras)
         self._launch(task, [worker], sum(len(shard.replicates) for shard in shards))
 
-    def _start_spread(self, idle: list[int]) -> None:
-        fair_share = max(2, len(self.pool.nodes) // self._runs_left())
+    def _start_shared(self, idle: list[int]) -> None:
+        fair_share = -(-len(self.pool.nodes) // self._runs_left()) if self.placement == "auto" else len(idle)
         shard = self.backlog.take_one()
-        count = min(shard.cell.settings.islands, max(fair_share, len(idle) // (self.backlog.runs + 1)))
-        if self._placement == "spread":
-            count = min(shard.cell.settings.islands, max(2, len(idle)))
-        workers = sorted(self.pool.nodes, key=lambda worker: self._load[worker])[:count]
-        idle[:] = [worker for worker in idle if worker not in workers]
-        task = tasks.spread(workers, shard, self._shared([shard]), self._extras)
-        self._launch(task, workers, 1)
+        cell, settings = shard.cell, shard.cell.settings
+        algorithms = [definition_of(one.algorithm) for one in settings.of_islands()]
+        threads_help = self._problems[cell.problem_key].is_compiled and all(one.is_compiled for one in algorithms)
+        options = layouts(self.placement, idle, self.pool.nodes, min(settings.islands, fair_share), threads_help)
+        paces = self._paces.setdefault(cell.id, Paces(settings.islands * settings.migration_interval))
+        layout, seconds = paces.choose(options, self.pool.slice_seconds(), brief=self.pool.is_growing())
+        hosts, workers = [host[0] for host in layout], [worker for host in layout for worker in host]
+        is_prepared = all(self._prepared_for.get(host) == cell.id for host in hosts)
+        self._prepared_for.update(dict.fromkeys(hosts, cell.id))
+        self._takes_second_batch.update(dict.fromkeys(workers, False))
+        self.usage.slices_by_shape[shape_of(layout)] += 1
+        where = tasks.Slice(layout, [*map(self.pool.address, hosts)], seconds, is_prepared)
+        task = tasks.shared_out(where, shard, self._shared([shard]), self._extras)
+        self._launch(_timed(task, shard.snapshot, partial(paces.learn, layout)), workers, 1)
 
     def _shared(self, shards: list[Shard]) -> dict[str, Any]:
         keys = {shard.cell.problem_key for shard in shards}
         for key in keys - self._handles.keys():
             self.share(prepare(self._problems[key], self._interfaces))
-        algorithms = users_among(shard.cell.settings.algorithm for shard in shards)
+        algorithms = users_among(one for shard in shards for one in shard.cell.settings.algorithms())
         for reference in algorithms.keys() - self._handles.keys():
             self._handles[reference] = self.pool.share(algorithms[reference])
         return {key: self._handles[key] for key in (*keys, *algorithms)}
@@ -178,6 +207,7 @@ class Driver:
             except StopIteration as end:
                 return self._land(running, end.value)
             running.results = [None] * len(calls)
+            self.usage.calls += len(calls)
             for at, call in enumerate(calls):
                 try:
                     self._tickets[self.pool.submit(call)] = running, at
@@ -196,6 +226,15 @@ class Driver:
         retries = [shard._replace(errors=shard.errors + 1) for shard, _ in batch.raised if not _hopeless(shard)]
         self.backlog.put_back(batch.unfinished + retries)
         self._batch_results.append(batch._replace(raised=[pair for pair in batch.raised if _hopeless(pair[0])]))
+
+
+def _timed(task: tasks.Task, start: Snapshot | None, learn: Callable[[int, float], None]) -> tasks.Task:
+    """Tell `learn` of the iterations and the seconds of a slice."""
+    result = yield from task
+    iterations, seconds = (start.iterations(), start.state.seconds) if start else (0, 0.0)
+    for end in filter(None, (shard.snapshot for shard in result.unfinished)):
+        learn(end.iterations() - iterations, end.state.seconds - seconds)
+    return result
 
 
 def _hopeless(shard: Shard) -> bool:

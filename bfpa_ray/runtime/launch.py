@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from typing import Any
 
-from bfpa_ray.experiment.options import Extras, Where
+from bfpa_ray.experiment.options import Extras, Where, core_count
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.runtime.driver import Driver
 from bfpa_ray.runtime.pool import LocalPool, Pool
@@ -48,7 +48,7 @@ def open_session(where: Where) -> AbstractContextManager[bool]:
 
 def _open_pool(where: Where, stack: ExitStack) -> Pool:
     if where.local:
-        return LocalPool()
+        return LocalPool((where.workers or core_count()) if where.placement == "threads" else 1)
     from bfpa_ray.runtime.ray_pool import RayPool
 
     pool = RayPool(where.workers, autoscale=stack.enter_context(open_session(where)))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from bfpa_ray.experiment.cell import Cell
-from bfpa_ray.islands.archipelago import Snapshot
+from bfpa_ray.islands.snapshot import Snapshot
 from bfpa_ray.results.records import Encoded
 
 
@@ -20,6 +20,18 @@ class Shard(NamedTuple):
     def is_suspect(self) -> bool:
         """What may be killing workers gets one to itself, so that it takes nothing else with it."""
         return self.losses >= 2
+
+
+class Round(NamedTuple):
+    """What one host of a run is to do next."""
+
+    token: str  # The same for all hosts and rounds of one slice, whose messages it marks.
+    cell: Cell
+    replicate: int
+    share: bytes
+    threads: int
+    seconds: float
+    limit: int  # In epochs.
 
 
 class Finished(NamedTuple):

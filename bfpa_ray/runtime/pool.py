@@ -25,6 +25,12 @@ class Pool(Protocol):
     def capacity(self) -> int:
         """How many workers there is room for now."""
 
+    def size(self) -> int:
+        """The workers that are ready or starting."""
+
+    def address(self, worker: int) -> Any:
+        """What another worker needs to send to this one."""
+
     def is_growing(self) -> bool:
         """Whether more workers are about to be ready."""
 
@@ -42,8 +48,10 @@ class Pool(Protocol):
 
 
 class LocalPool:
-    def __init__(self) -> None:
-        self.nodes = {0: "local"}
+    """Its workers are one and the same. There are several only so that a run can be given their threads."""
+
+    def __init__(self, threads: int = 1) -> None:
+        self.nodes = dict.fromkeys(range(threads), "local")
         self._worker = Worker()
         self._calls: list[tuple[object, Call]] = []
 
@@ -54,7 +62,13 @@ class LocalPool:
         return 0.5
 
     def capacity(self) -> int:
-        return 1
+        return len(self.nodes)
+
+    def size(self) -> int:
+        return len(self.nodes)
+
+    def address(self, worker: int) -> Any:
+        return self._worker
 
     def is_growing(self) -> bool:
         return False

@@ -79,6 +79,12 @@ class RayPool:
         cpus = int(ray.cluster_resources().get("CPU", 0))
         return min(cpus, self._max_workers or cpus)
 
+    def size(self) -> int:
+        return len(self._members)
+
+    def address(self, worker: int) -> Any:
+        return self._members[worker].actor
+
     def is_growing(self) -> bool:
         moment = time.monotonic()
         return len(self.nodes) < len(self._members) and any(

@@ -17,12 +17,12 @@ log = logging.getLogger(__name__)
 
 
 def check_reuse(experiment: Experiment, store: Store) -> None:
-    algorithms, repetition = users_among(experiment.values_of("algorithm")), experiment.repetition
+    algorithms, repetition = users_among(experiment.algorithms()), experiment.repetition
     warn_of_global_draws(algorithms.values())
     if not (algorithms or repetition.keep_population or any(problem.code for problem in experiment.problems)):
         return
     begun = [cell for cell in experiment.cells() if store.has_begun(cell.id)]
-    keys = {key for cell in begun for key in (cell.problem_key, cell.settings.algorithm)}
+    keys = {key for cell in begun for key in (cell.problem_key, *cell.settings.algorithms())}
     warn_of_doubts(problem for problem in experiment.problems if problem_key(problem) in keys)
     warn_of_doubts(algorithm for reference, algorithm in algorithms.items() if reference in keys)
     if repetition.keep_population and (

@@ -11,7 +11,7 @@ from bfpa_ray.errors import RunError
 from bfpa_ray.experiment.cell import Cell, settings_json
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.options import Where
-from bfpa_ray.islands.archipelago import share_done
+from bfpa_ray.islands.snapshot import share_done
 from bfpa_ray.results.folder import writing
 from bfpa_ray.results.goals import restate_goals
 from bfpa_ray.results.records import decode
@@ -50,7 +50,7 @@ def run_experiments(experiments: Sequence[Experiment], store: Store, where: Wher
     if not runs:
         return Usage()
     problems = [problem for experiment in experiments for problem in experiment.problems]
-    algorithms = {algorithm for experiment in experiments for algorithm in experiment.values_of("algorithm")}
+    algorithms = {algorithm for experiment in experiments for algorithm in experiment.algorithms()}
     with (
         open_driver(where, problems, algorithms, experiments[0].repetition.extras()) as driver,
         Meter(runs, "runs", progress) as meter,
@@ -118,7 +118,7 @@ class Sweep:
         if begun:
             missing = sorted(set(missing) - set(begun))
         for replicate in begun:
-            yield Shard(cell, [replicate], self.store.checkpoints.load(cell.run_id(replicate)))
+            yield Shard(cell, [replicate], self.store.checkpoints.load(cell.run_id(replicate), cell.settings))
         if missing:
             yield Shard(cell, missing)
 

@@ -1,21 +1,24 @@
 """The two ways to get work done. Each is a generator that yields calls and is sent their results."""
 
-import contextlib
 import pickle
-import time
-from collections.abc import Generator, Sequence
-from typing import Any
+import secrets
+from collections.abc import Generator
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-from bfpa_ray.algorithms.state import RUNNING
+from bfpa_ray.algorithms.state import TIME_LIMIT
 from bfpa_ray.errors import Halted
 from bfpa_ray.experiment.options import Extras
-from bfpa_ray.islands.archipelago import RunState, Snapshot
-from bfpa_ray.runtime.messages import BatchResult, Shard, WorkerLost
+from bfpa_ray.islands.exchange import join, split
+from bfpa_ray.islands.snapshot import Snapshot
+from bfpa_ray.islands.topology import senders_in
+from bfpa_ray.runtime.messages import BatchResult, Round, Shard, WorkerLost
+from bfpa_ray.runtime.placement import Layout, shape_of
 from bfpa_ray.runtime.pool import Call
+from bfpa_ray.values import UNLIMITED
 
 Task = Generator[list[Call], list[Any], BatchResult]
 MAX_LOSSES = 8
-SPREAD_SECONDS = 2.0
 
 
 def packed(worker: int, shards: list[Shard], shared: dict[str, Any], seconds: float, extras: Extras) -> Task:
@@ -27,38 +30,67 @@ def packed(worker: int, shards: list[Shard], shared: dict[str, Any], seconds: fl
     return batch
 
 
-def spread(workers: Sequence[int], shard: Shard, shared: dict[str, Any], extras: Extras) -> Task:
-    """The islands of one run live on several workers, and their elites cross through here.
+class Slice(NamedTuple):
+    """Where the islands of one run go for a while."""
 
-    After SPREAD_SECONDS the islands come home. That snapshot is what a lost worker falls back to, and
-    it lets the run move onto workers that have joined since.
+    layout: Layout
+    addresses: list[Any]  # Of the hosts.
+    seconds: float
+    is_prepared: bool  # Whether every host has its problem and kernels.
+
+
+def shared_out(where: Slice, shard: Shard, shared: dict[str, Any], extras: Extras) -> Task:
+    """The islands of one run use several threads or hosts, whose elites do not pass through the driver.
+
+    After the slice they come back. That snapshot is what a lost worker falls back to, and it lets the run move onto
+    workers that have joined since.
     """
     cell, (replicate,), start = shard.cell, shard.replicates, shard.snapshot
-    run_id, busy = cell.run_id(replicate), 0.0
-    state = start.state.copy() if start else RunState()
-    admissions = []
-    for at, worker in enumerate(workers):
-        numbers = range(at, cell.settings.islands, len(workers))
-        islands = {number: start.islands[number] for number in numbers} if start else None
-        admissions.append(Call(worker, "admit", (cell, replicate, numbers, islands, shared, extras)))
-    releases = [Call(worker, "release", (run_id,)) for worker in workers]
     try:
-        yield admissions
-        ends, left = time.monotonic() + SPREAD_SECONDS, SPREAD_SECONDS
-        while state.stop == RUNNING and left > 0:
-            order = pickle.dumps((run_id, state.order(cell.settings), left))
-            answers = yield [Call(worker, "follow", (order,)) for worker in workers]
-            reports = [pickle.loads(answer) for answer in answers]
-            state.absorb(reports)
-            busy += sum(report.seconds for report in reports)
-            left = ends - time.monotonic()
-        shares = yield releases
+        if start is None or not where.is_prepared:
+            results = yield [
+                Call(workers[0], "prepare", (cell, replicate, shared, start is None and at == 0))
+                for at, workers in enumerate(where.layout)
+            ]
+            start = start or results[0]
+        assert start
+        end = yield from _rounds(where, shard, start, shared, extras)
     except Exception as error:
-        with contextlib.suppress(WorkerLost):
-            yield releases
         return _setback([shard], error)
-    snapshot = Snapshot(state, dict(sorted(pair for share in shares for pair in share.items())))
-    return BatchResult({}, [], [Shard(cell, [replicate], snapshot, shard.errors)], [], busy, busy)
+    end.conclude()
+    busy = (end.state.seconds - start.state.seconds) * sum(shape_of(where.layout))
+    return BatchResult({}, [], [Shard(cell, [replicate], end, shard.errors)], [], busy, busy)
+
+
+def _rounds(
+    where: Slice, shard: Shard, start: Snapshot, shared: dict[str, Any], extras: Extras
+) -> Generator[list[Call], list[Any], Snapshot]:
+    """One round, and then more for as long as some hosts are too far behind the others."""
+    cell, (replicate,), threads = shard.cell, shard.replicates, shape_of(where.layout)
+    senders = senders_in(cell.settings, cell.seed, replicate)
+    token, shares, limit, iterations = secrets.token_hex(8), split(start, threads, senders), UNLIMITED, -1
+    while True:
+        calls = []
+        for share, workers in zip(shares, where.layout, strict=True):
+            order = Round(token, cell, replicate, pickle.dumps(share), len(workers), where.seconds, limit)
+            peers = {host: where.addresses[host] for host in share.sends}
+            calls.append(Call(workers[0], "run_round", (order, peers, shared, extras)))
+        shares = [*map(pickle.loads, (yield calls))]
+        end = join(start, shares)
+        if end.epochs_begun() > end.state.last_epoch and TIME_LIMIT not in end.stops():
+            # Some islands went on past the epoch in which another reached the target. Now that is known beforehand.
+            start = start._replace(
+                state=replace(start.state, last_epoch=end.state.last_epoch, seconds=end.state.seconds)
+            )
+            return (yield from _rounds(where, shard, start, shared, extras))
+        limit = min(end.epochs_begun() - cell.settings.migration_delay - 1, end.state.last_epoch)
+        if end.epochs_done() >= limit:
+            return end
+        if end.iterations() == iterations:  # The hosts were halted, or a message was lost.
+            return start
+        iterations = end.iterations()
+        for share in shares:
+            share.snapshot.state.last_epoch, share.snapshot.state.seconds = end.state.last_epoch, end.state.seconds
 
 
 def _setback(shards: list[Shard], error: Exception) -> BatchResult:

@@ -1,21 +1,26 @@
 """What a worker does: whole runs in batches, or its share of the islands of a spread run."""
 
 import pickle
+import threading
 import traceback
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from bfpa_ray.algorithms.registry import adopt
-from bfpa_ray.algorithms.state import RUNNING, Island
+from bfpa_ray.algorithms.state import RUNNING
 from bfpa_ray.compiled.intrinsics import now
 from bfpa_ray.experiment.cell import Cell
 from bfpa_ray.experiment.options import Extras
-from bfpa_ray.islands.archipelago import Archipelago, RunState, Snapshot
+from bfpa_ray.islands.archipelago import Archipelago
+from bfpa_ray.islands.exchange import Host, Inbox, Message
+from bfpa_ray.islands.run import Run
+from bfpa_ray.islands.snapshot import Snapshot
 from bfpa_ray.problems.workspace import Workspace
 from bfpa_ray.results.records import Recorder
-from bfpa_ray.runtime.messages import BatchResult, Finished, Shard
+from bfpa_ray.runtime.messages import BatchResult, Finished, Round, Shard
 
 _WORKSPACES_KEPT = 64
+_INBOXES_KEPT = 8
 
 
 class Worker:
@@ -23,7 +28,8 @@ class Worker:
         self._halted = False
         self._workspaces: dict[str, Workspace] = {}  # The one used longest ago comes first.
         self._algorithms: set[str] = set()  # Those of users that have been fetched.
-        self._spread_runs: dict[str, tuple[Archipelago, dict[int, Island]]] = {}
+        self._inboxes: dict[str, Inbox] = {}
+        self._inboxes_lock = threading.Lock()
 
     def halt(self) -> None:
         """Make the batch in hand, and any later one, return as soon as it can."""
@@ -45,14 +51,14 @@ class Worker:
                     break
                 try:
                     archipelago = archipelago or self._archipelago(cell, shared, extras)
-                    snapshot = _starting_point(archipelago, shard, replicate)
-                    earlier = snapshot.state.seconds
-                    archipelago.run(snapshot, time_is_up)
+                    run = Run(archipelago, cell.seed, replicate, shard.snapshot)
+                    snapshot, earlier = run.snapshot, run.snapshot.state.seconds
+                    run.advance(time_is_up)
                     searched += snapshot.state.seconds - earlier
                     if snapshot.state.stop == RUNNING:
                         unfinished.append(Shard(cell, [replicate], snapshot, shard.errors))
                     else:
-                        recorder.add(cell, replicate, archipelago, snapshot)
+                        recorder.add(cell, replicate, run)
                         done.append(replicate)
                 except (Exception, SystemExit):
                     raised.append((shard._replace(replicates=[replicate]), traceback.format_exc()))
@@ -60,35 +66,44 @@ class Worker:
                 finished.append(Finished(cell, done, None if shard.snapshot else searched - seconds_before))
         return BatchResult(recorder.encode(), finished, unfinished, raised, searched, now() - started)
 
-    def admit(
-        self,
-        cell: Cell,
-        replicate: int,
-        numbers: Sequence[int],
-        islands: dict[int, Island] | None,
-        shared: dict[str, Any],
-        extras: Extras,
-    ) -> None:
-        """Become the home of some islands of a run: those given, or new ones."""
-        archipelago = self._archipelago(cell, shared, extras)
-        own = _copies(islands) if islands else archipelago.new_islands(cell.seed, replicate, numbers)
-        self._spread_runs[cell.run_id(replicate)] = archipelago, own
+    def prepare(self, cell: Cell, replicate: int, shared: dict[str, Any], wanted: bool) -> Snapshot | None:
+        """Fetch and compile what a run needs, so that no other host waits for that. Returns its start, if `wanted`."""
+        run = Run(self._archipelago(cell, shared, Extras()), cell.seed, replicate)
+        return run.snapshot if wanted else None
 
-    def follow(self, message: bytes) -> bytes:
-        """An order in and a report out, as plain pickles: Ray's own serialiser adds a millisecond an epoch."""
-        run_id, order, seconds = pickle.loads(message)
-        archipelago, islands = self._spread_runs[run_id]
-        return pickle.dumps(archipelago.follow(order, islands, seconds))
+    def run_round(self, order: Round, peers: Mapping[int, Any], shared: dict[str, Any], extras: Extras) -> bytes:
+        """Advance a share of a run. It travels as a plain pickle, which for small arrays is faster than Ray's."""
+        share, cell = pickle.loads(order.share), order.cell
+        run = Run(self._archipelago(cell, shared, extras), cell.seed, order.replicate, share.snapshot, order.threads)
 
-    def release(self, run_id: str) -> dict[int, Island]:
-        return self._spread_runs.pop(run_id)[1] if run_id in self._spread_runs else {}
+        def send(host: int, message: Message) -> None:
+            self._send(peers[host], pickle.dumps((order.token, message)))
+
+        host, ends = Host(run, share, self._inbox(order.token), send), now() + order.seconds
+        host.advance(lambda: self._halted or now() > ends, order.limit)
+        return pickle.dumps(host.share)
+
+    def post(self, letter: bytes) -> None:
+        """Take in another host's message. This comes on a thread of its own."""
+        token, message = pickle.loads(letter)
+        self._inbox(token).queue.put(message)
+
+    def _inbox(self, token: str) -> Inbox:
+        with self._inboxes_lock:
+            inbox = self._inboxes[token] = self._inboxes.pop(token) if token in self._inboxes else Inbox()
+            if len(self._inboxes) > _INBOXES_KEPT:
+                del self._inboxes[next(iter(self._inboxes))]
+            return inbox
+
+    def _send(self, peer: Any, letter: bytes) -> None:
+        peer.post(letter)
 
     def _fetch(self, handle: Any) -> Any:
         return handle
 
     def _archipelago(self, cell: Cell, shared: dict[str, Any], extras: Extras) -> Archipelago:
-        key, algorithm = cell.problem_key, cell.settings.algorithm
-        if algorithm in shared and algorithm not in self._algorithms:
+        key = cell.problem_key
+        for algorithm in cell.settings.algorithms() & shared.keys() - self._algorithms:
             adopt(algorithm, self._fetch(shared[algorithm]))
             self._algorithms.add(algorithm)
         kept = self._workspaces.pop(key, None)
@@ -96,16 +111,3 @@ class Worker:
         if len(self._workspaces) > _WORKSPACES_KEPT:
             del self._workspaces[next(iter(self._workspaces))]
         return Archipelago(self._workspaces[key], cell.settings, extras.migrations)
-
-
-def _starting_point(archipelago: Archipelago, shard: Shard, replicate: int) -> Snapshot:
-    if shard.snapshot is None:
-        return Snapshot(
-            RunState(), archipelago.new_islands(shard.cell.seed, replicate, range(archipelago.setup.islands))
-        )
-    return Snapshot(shard.snapshot.state.copy(), _copies(shard.snapshot.islands))
-
-
-def _copies(islands: dict[int, Island]) -> dict[int, Island]:
-    """Arrays that came through Ray are read-only, and a retry must find the originals untouched."""
-    return {number: island.copy() for number, island in islands.items()}

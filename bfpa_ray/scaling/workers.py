@@ -3,29 +3,24 @@
 import itertools
 import logging
 import math
-import tempfile
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
 from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.errors import InputError, RunError
+from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.cell import Cell, make_cell
 from bfpa_ray.experiment.options import Where, core_count
 from bfpa_ray.problems.problem import Problem
-from bfpa_ray.results.store import open_store
 from bfpa_ray.runtime.driver import Driver
 from bfpa_ray.runtime.launch import open_driver
-from bfpa_ray.runtime.messages import Shard
-from bfpa_ray.runtime.sweep import Sweep
 from bfpa_ray.scaling.options import ScaleOptions
+from bfpa_ray.scaling.timing import time_runs, warm_up
 
 EPOCH_SECONDS = 0.05  # Of the spread run, with the most workers.
-_MOST_SECONDS_TO_START = 600.0
 
 log = logging.getLogger(__name__)
 
@@ -42,13 +37,13 @@ def measure_workers(
     for timing, count in itertools.product(range(options.timings), counts):
         log.info("Round %d of %d: timing %d worker(s).", timing + 1, options.timings, count)
         started = time.monotonic()
-        with open_driver(replace(where, workers=count, placement="auto"), problems, {settings.algorithm}) as driver:
-            _warm_up(driver, count, problems, settings)
+        with open_driver(replace(where, workers=count, placement="spread"), problems, settings.algorithms()) as driver:
+            warm_up(driver, count, problems, settings)
             shared = {"workers": count, "cores": cores, "timing": timing, "startup_seconds": time.monotonic() - started}
             loads = loads or _size_loads(driver, sweep, problems[0], settings, options.seconds, counts[-1])
             for kind, (cells, replicates) in loads.items():
                 replicates *= count if kind == "weak" else 1
-                seconds, search = _time(driver, cells, replicates)
+                seconds, search = time_runs(driver, cells, replicates)
                 split = {"search_seconds": search / count, "waiting_seconds": seconds - search / count}
                 rows.append({"kind": kind, **shared, "runs": len(cells) * replicates, "seconds": seconds, **split})
     alone = {(row["kind"], row["timing"]): row["seconds"] for row in rows if row["workers"] == 1}
@@ -71,28 +66,11 @@ def _counts(options: ScaleOptions, where: Where) -> tuple[list[int], int]:
     return sorted({*doubling, *asked}), cores
 
 
-def _warm_up(driver: Driver, count: int, problems: Sequence[Problem], settings: Settings) -> None:
-    """Start every worker, and have it load its kernels and instances."""
-    ends = time.monotonic() + _MOST_SECONDS_TO_START
-    while len(driver.pool.nodes) < count:
-        if driver.halted:
-            raise KeyboardInterrupt
-        if time.monotonic() > ends:
-            raise RunError(f"Only {len(driver.pool.nodes)} of {count} workers could start. Is the cluster busy?")
-        driver.pool.resize(count, [])
-        driver.pool.wait(0.02)
-    least: dict[str, Any] = {"iterations": 0, "evaluations": None, "pop_size": 2, "start": None}
-    tiny = replace(settings, **least, islands=2, migrants=1, topology="ring")
-    driver.start_everywhere([Shard(make_cell(problem, tiny, 0), [0]) for problem in problems])
-    while driver.is_busy():
-        driver.step()
-
-
 def _size_loads(
     driver: Driver, sweep: list[Cell], problem: Problem, settings: Settings, seconds: float, most: int
 ) -> dict[str, tuple[list[Cell], int]]:
     """Loads of about `seconds` on the one worker that `driver` has."""
-    each = _time(driver, sweep, 1)[1]
+    each = time_runs(driver, sweep, 1)[1]
     replicates = most * math.ceil(seconds / each / most)
     # Iterations grow cheaper as a run goes on, so the length of its epochs is found by trying.
     epochs, interval, taken = max(2, round(seconds / (EPOCH_SECONDS * most))), 0, 0.0
@@ -101,16 +79,5 @@ def _size_loads(
         interval = math.ceil(interval * min(20, seconds / taken)) if interval else 1
         run = replace(ring, iterations=epochs * interval, migration_interval=interval)
         spread = make_cell(problem, run, sweep[0].seed)
-        taken = _time(driver, [spread], 1)[1]
+        taken = time_runs(driver, [spread], 1)[1]
     return {"strong": (sweep, replicates), "weak": (sweep, replicates), "spread": ([spread], 1)}
-
-
-def _time(driver: Driver, cells: list[Cell], replicates: int) -> tuple[float, float]:
-    """Seconds on the clock, storing included, and seconds of search over all workers."""
-    with tempfile.TemporaryDirectory() as folder, open_store(Path(folder), {}) as store:
-        sweep, searched, started = Sweep(driver, store), driver.usage.search_seconds, time.monotonic()
-        sweep.request(sorted(cells, key=lambda cell: -cell.work), range(replicates))
-        while driver.is_busy() or driver.halted:
-            sweep.step()
-        sweep.raise_failures()
-        return time.monotonic() - started, driver.usage.search_seconds - searched

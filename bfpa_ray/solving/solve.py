@@ -15,8 +15,10 @@ from bfpa_ray.arrays import Indices
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.cell import make_cell
 from bfpa_ray.experiment.options import SolveOptions, Where, core_count
-from bfpa_ray.islands.archipelago import Archipelago, RunState, Snapshot
+from bfpa_ray.islands.archipelago import Archipelago
 from bfpa_ray.islands.outcome import outcome_of
+from bfpa_ray.islands.run import Run
+from bfpa_ray.islands.snapshot import Snapshot
 from bfpa_ray.problems.goal import RELATIVE_TOLERANCE, Goal
 from bfpa_ray.problems.location.bound import Ascent, all_whole, certified
 from bfpa_ray.problems.location.instance import Instance
@@ -55,7 +57,7 @@ class _Solver:
         self._workspace = Workspace(self._prepared)
         self._sites, self._cost, self._bound, self._proven = np.zeros(0, np.int64), math.inf, 0.0, False
         self._limit = options.time_limit or math.inf
-        self._archipelago().compile()
+        Run(self._archipelago(), 0, 0)
         self._links = self._prepared.tables[Interface.NEIGHBOURHOOD]
         self._ascent = Ascent(self._links)
         self._started = time.monotonic()  # Compiling is not charged to the time limit.
@@ -147,8 +149,9 @@ class _Solver:
         self._bound = max(self._bound, certified(*self._costs, self._ascent.prices))
 
     def _run_here(self, archipelago: Archipelago, replicate: int, seconds: float) -> Snapshot:
-        snapshot = Snapshot(RunState(), archipelago.new_islands(self.options.seed, replicate, [0]))
-        archipelago.run(snapshot, lambda: snapshot.state.seconds > seconds or self.signals.received)
+        run = Run(archipelago, self.options.seed, replicate)
+        snapshot = run.snapshot
+        run.advance(lambda: snapshot.state.seconds > seconds or self.signals.received)
         outcome = outcome_of(snapshot, self.instance)
         self._offer(outcome.solution, outcome.cost)
         return snapshot

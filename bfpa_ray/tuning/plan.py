@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
+from bfpa_ray.algorithms.island_options import entries_in
 from bfpa_ray.algorithms.registry import BUILT_IN, definition_of, name_in
 from bfpa_ray.algorithms.settings import LONG_TOLERATED, Settings, applies, settings_from
 from bfpa_ray.algorithms.setup import make_setup
@@ -37,6 +38,13 @@ class Plan:
         self.problems, self.held_out, self.repetition, self.options = problems, held_out, repetition, options
         self.space = _space_of(options, base)
         self.algorithms = {base.algorithm}.union(*(one.choices for one in self.space if one.name == "algorithm"))
+        unlike = [
+            base.island_settings,
+            *(text for one in self.space if one.name == "island_settings" for text in one.choices),
+        ]
+        self._of_islands = {
+            entry["algorithm"] for text in unlike for entry in entries_in(text or "") if "algorithm" in entry
+        }
         self.base = self._with_equal_budget(base)
         self.grid_size = math.prod(len(dimension.grid()) for dimension in self.space)
         self.trials = min(options.trials, self.grid_size + 1) if options.sampler == "grid" else options.trials
@@ -52,6 +60,10 @@ class Plan:
         """Where the base setting lies in the space, along the dimensions that can express it."""
         point = {one.name: one.sampled(getattr(self.base, one.name, None)) for one in self.space}
         return {name: value for name, value in point.items() if value is not None}
+
+    def all_algorithms(self) -> set[str]:
+        """With those that only some islands have."""
+        return self.algorithms | self._of_islands
 
     def pilot(self, problem: Problem) -> Settings:
         """The setting whose best result stands in for a best-known value."""
@@ -87,7 +99,9 @@ class Plan:
             # Its iterations cost whatever the local search makes them.
             if base.moves is None:
                 given.update(iterations=None, moves=_DEFAULT_MOVES)
-        elif names & {"pop_size", "islands"} or not all(definition_of(one).steady for one in self.algorithms):
+        elif names & {"pop_size", "islands", "island_settings"} or not all(
+            definition_of(one).steady for one in self.all_algorithms()
+        ):
             if base.evaluations is None and base.iterations is not None:
                 total = amount(base.pop_size, 1) * base.islands * (base.iterations + 1)
                 given["evaluations"] = f"{float(total)!r}n" if isinstance(base.pop_size, str) else int(total)
@@ -108,7 +122,7 @@ class Plan:
         for dimension in self.space:
             if not any(applies(dimension.name, algorithm) for algorithm in self.algorithms):
                 raise InputError(f"space.{dimension.name}: {name_in(self.base.algorithm)} has no such setting.")
-            if dimension.name in ("algorithm", "pop_size", "islands", "migrants", "topology"):
+            if dimension.name in ("algorithm", "pop_size", "islands", "migrants", "topology", "island_settings"):
                 corners = [corner | {dimension.name: end} for corner in corners for end in dimension.ends()]
         for corner in [{}, *corners]:
             for problem in (*self.problems, *self.held_out):

@@ -47,7 +47,7 @@ def run_study(
     description = {"study": plan.identity(), "storage": url and without_password(url)}
     refuse_start_within(folder, [plan.base.start])
     needs_pilot = [problem for problem in problems if not problem.goal and not isinstance(plan.base.target, float)]
-    algorithms = plan.algorithms | {plan.pilot(problem).algorithm for problem in needs_pilot}
+    algorithms = plan.all_algorithms() | {plan.pilot(problem).algorithm for problem in needs_pilot}
     if needs_pilot:
         log.info(
             "%d instance(s) have no best-known value; the best of some pilot runs is the target.", len(needs_pilot)
@@ -57,7 +57,7 @@ def run_study(
         writing(folder),
         open_study(folder, url, plan.identity()) as (study, storage),
     ):
-        users_algorithms = users_among(plan.algorithms).values()
+        users_algorithms = users_among(plan.all_algorithms()).values()
         warn_of_global_draws(users_algorithms)
         if study.get_trials(deepcopy=False):
             warn_of_doubts([*problems, *users_algorithms])

@@ -18,11 +18,6 @@ def names_code(text: str) -> bool:
     return bool(_REFERENCE.fullmatch(text))
 
 
-def anchored_code(text: str, base: Path) -> str:
-    """`text` with its file made absolute from `base`, if it names code."""
-    return str(base.absolute() / Path(text).expanduser()) if names_code(text) else text
-
-
 def load_object(text: str, what: str) -> Any:
     """`what` says in messages what the object should be, such as "an algorithm"."""
     match = _REFERENCE.fullmatch(text)

@@ -13,8 +13,9 @@ import bfpa_ray
 from benchmarks.common import check
 from bfpa_ray.experiment.options import Repetition, Where
 from bfpa_ray.inputs.sources import load_all
-from bfpa_ray.islands.archipelago import Archipelago, RunState, Snapshot
+from bfpa_ray.islands.archipelago import Archipelago
 from bfpa_ray.islands.outcome import outcome_of
+from bfpa_ray.islands.run import Run
 from bfpa_ray.problems.problem import Interface
 from bfpa_ray.problems.workspace import Workspace, prepare
 from bfpa_ray.results.store import open_store
@@ -79,9 +80,9 @@ def _trial(point: dict, plan: Plan) -> dict[str, float]:
     for problem in plan.problems:
         archipelago, outcomes = Archipelago(Workspace(prepare(problem, [Interface.OBJECTIVE])), settings), []
         for replicate in range(plan.repetition.replicates):
-            snapshot = Snapshot(RunState(), archipelago.new_islands(0, replicate, [0]))
-            archipelago.run(snapshot, lambda: False)
-            outcomes.append(outcome_of(snapshot, problem))
+            run = Run(archipelago, 0, replicate)
+            run.advance(lambda: False)
+            outcomes.append(outcome_of(run.snapshot, problem))
         costs, efforts = np.array([(one.cost, one.evaluations_to_best) for one in outcomes]).T
         scores.append(score_runs("effort", problem, problem.goal, settings, costs, efforts).score)
     return {"score": float(np.mean(scores))}

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 import bfpa_ray
 from bfpa_ray import BinaryProblem, Grid, Instance, Settings
 from bfpa_ray.compiled.bits import ones_of
-from bfpa_ray.islands.archipelago import Archipelago, RunState, Snapshot
+from bfpa_ray.islands.archipelago import Archipelago
+from bfpa_ray.islands.run import Run
 from bfpa_ray.problems.location.rounding import rounded
 from bfpa_ray.problems.workspace import Workspace, prepare
 from tests.algorithms import reference
@@ -22,10 +23,10 @@ def archipelago_for(problem, settings):
 
 
 def assert_same_decisions(problem, cost, settings, seed, together=False):
-    archipelago = archipelago_for(problem, settings)
-    (island,) = archipelago.new_islands(seed, 0, [0]).values()
+    run = Run(archipelago_for(problem, settings), seed, 0)
+    island = run.snapshot.islands[0]
     rng = reference.Random(island.rng)
-    archipelago.run(Snapshot(RunState(), {0: island}), lambda: False)
+    run.advance(lambda: False)
     members, costs = reference.bfpa(
         cost,
         problem.n_bits,
@@ -160,10 +161,10 @@ def test_pausing_changes_nothing(algorithm):
     archipelago = archipelago_for(
         bfpa_ray.load("kg-a:70:1"), Settings(algorithm=algorithm, islands=3, migration_interval=4, iterations=15)
     )
-    whole, broken = (Snapshot(RunState(), archipelago.new_islands(0, 0, range(3))) for _ in range(2))
-    archipelago.run(whole, lambda: False)
-    archipelago.run(broken, lambda: False, breath=0)
-    for first, second in zip(whole.islands.values(), broken.islands.values(), strict=True):
+    whole, broken = (Run(archipelago, 0, 0) for _ in range(2))
+    whole.advance(lambda: False)
+    broken.advance(lambda: False, breath=0)
+    for first, second in zip(whole.snapshot.islands.values(), broken.snapshot.islands.values(), strict=True):
         assert all(np.array_equal(getattr(first, name), getattr(second, name)) for name in ("members", "rng", "trace"))
 
 

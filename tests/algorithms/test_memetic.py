@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 
 import bfpa_ray
 from bfpa_ray import Instance, Settings
-from bfpa_ray.islands.archipelago import Archipelago, RunState, Snapshot
+from bfpa_ray.islands.archipelago import Archipelago
+from bfpa_ray.islands.run import Run
 from bfpa_ray.problems.location.neighbourhood import empty_neighbourhood, flip_site
 from bfpa_ray.problems.problem import Interface
 from bfpa_ray.problems.workspace import Workspace, prepare
@@ -39,9 +40,9 @@ def test_offspring_that_are_members_already_are_refused():
     distinct = []
     for iterations in (0, 200):
         archipelago = Archipelago(workspace, Settings(**settings.as_dict() | {"iterations": iterations}))
-        snapshot = Snapshot(RunState(), archipelago.new_islands(0, 0, [0]))
-        archipelago.run(snapshot, lambda: False)
-        distinct.append(len(np.unique(snapshot.islands[0].members, axis=0)))
+        run = Run(archipelago, 0, 0)
+        run.advance(lambda: False)
+        distinct.append(len(np.unique(run.snapshot.islands[0].members, axis=0)))
     assert distinct[1] >= distinct[0] > 1
 
 

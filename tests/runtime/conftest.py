@@ -3,7 +3,7 @@ import pytest
 from tests.support import finish, start
 
 SWEEP = ["run", "kg-b:100:1", "--islands", 4, "--pop-size", 25, "--step-size", 3, "--iterations", 3000]
-SWEEP += ["--migration-interval", 750, "--log-migrations", "--replicates", 120]
+SWEEP += ["--migration-interval", 300, "--migration-delay", 1, "--log-migrations", "--replicates", 120]
 
 
 @pytest.fixture(scope="session")

@@ -50,7 +50,7 @@ def test_a_long_run_goes_on_from_its_checkpoint(tmp_path):
     finish(driver, -signal.SIGKILL)
     # A mark that only a run which goes on from this file can carry to the end.
     checkpoints = Checkpoints(tmp_path / "killed")
-    snapshot = checkpoints.load(path.stem)
+    snapshot = checkpoints.load(path.stem, bfpa_ray.Settings(islands=3))
     snapshot.state.seconds = 3600.0
     checkpoints.save(path.stem, snapshot)
     finish(start(*command, tmp_path / "killed"))

@@ -1,4 +1,5 @@
 import os
+from collections import Counter
 
 import pytest
 
@@ -7,11 +8,13 @@ from bfpa_ray import BinaryProblem, Grid, RunError, Settings
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.options import Repetition, Where
 from bfpa_ray.runtime import ray_pool, tasks
+from bfpa_ray.runtime.placement import Paces, layouts, shape_of
+from bfpa_ray.runtime.ray_pool import RayPool
 from bfpa_ray.runtime.sweep import run_into
 from tests.support import assert_same_results, count_runs, finish, start
 
 AXES = {"algorithm": "bfpa,fpa,memetic", "topology": "ring,full", "islands": 5, "migration_interval": 7}
-AXES |= {"migrants": 2, "iterations": 30, "pop_size": 6, "step_size": 2, "tabu_depth": 10}
+AXES |= {"migrants": 2, "iterations": 30, "pop_size": 6, "step_size": 2, "tabu_depth": 10, "migration_delay": "0,2"}
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +36,7 @@ def expected(tmp_path_factory, instances):
     return folder
 
 
-@pytest.mark.parametrize(("workers", "placement"), [(1, "auto"), (2, "pack"), (2, "spread")])
+@pytest.mark.parametrize(("workers", "placement"), [(1, "auto"), (2, "pack"), (2, "threads"), (2, "spread")])
 def test_placement_changes_no_bit(ray_session, instances, expected, tmp_path, workers, placement):
     bfpa_ray.run(
         instances, Grid(**AXES), replicates=3, log_migrations=True, out=tmp_path, workers=workers, placement=placement
@@ -70,17 +73,62 @@ def test_a_target_ends_spread_and_packed_runs_alike(ray_session, tmp_path):
     assert_same_results(tmp_path / "spread", tmp_path / "pack")
 
 
-@pytest.mark.parametrize(("replicates", "placement", "spread"), [(1, "auto", 1), (1, "pack", 0), (2, "spread", 2)])
-def test_auto_spreads_when_runs_are_too_few(ray_session, tmp_path, monkeypatch, replicates, placement, spread):
-    hosts, original = [], tasks.spread
-    monkeypatch.setattr(
-        tasks,
-        "spread",
-        lambda workers, shard, *rest: hosts.append((*workers, *shard.replicates)) or original(workers, shard, *rest),
-    )
-    bfpa_ray.run("kg-a:30", Settings(islands=4, iterations=100), replicates=replicates, placement=placement)
-    assert len({run for _, _, run in hosts}) == spread
-    assert all(first != second for first, second, _ in hosts)
+def shapes_used(folder, problem, settings, replicates, placement):
+    experiment = Experiment([problem], [settings], Repetition(replicates=replicates))
+    return set(run_into(folder, experiment, Where(placement=placement)).slices_by_shape)
+
+
+@pytest.mark.parametrize(
+    ("replicates", "placement", "shapes"),
+    [(1, "auto", set()), (1, "pack", set()), (2, "threads", {(2,)}), (2, "spread", {(1, 1)})],
+)
+def test_a_short_run_gets_several_workers_only_on_request(ray_session, tmp_path, replicates, placement, shapes):
+    settings = Settings(islands=4, iterations=100)
+    assert shapes_used(tmp_path, bfpa_ray.load("kg-a:30"), settings, replicates, placement) == shapes
+
+
+def test_auto_tries_threads_for_compiled_work_and_processes_for_python(ray_session, tmp_path, monkeypatch):
+    original = RayPool.wait
+
+    def wait_for_both_workers(pool, seconds):
+        results = original(pool, seconds)
+        while pool.is_growing():
+            results += original(pool, seconds)
+        return results
+
+    monkeypatch.setattr(RayPool, "wait", wait_for_both_workers)
+    settings = Settings(islands=4, time_limit=1, step_size=1)
+    assert shapes_used(tmp_path / "a", bfpa_ray.load("kg-a:30"), settings, 1, "auto") == {(1,), (2,)}
+    assert shapes_used(tmp_path / "b", BinaryProblem(9, sum), settings, 1, "auto") == {(1,), (1, 1)}
+
+
+def test_the_fastest_layout_is_chosen_and_the_others_are_tried_again():
+    options = layouts("auto", [0, 1, 2, 3], {0: "a", 1: "b", 2: "a", 3: "b"}, 3, threads_help=True)
+    assert options == [((0,),), ((0, 2),), ((0, 2), (1,))]
+    paces, seconds = Paces(1), Counter()
+    for speeds in ({(1,): 1000, (2,): 1900, (2, 1): 300}, {(1,): 1000, (2,): 1900, (2, 1): 2800}):
+        seconds.clear()
+        for _ in range(60):
+            layout, length = paces.choose(options, 2.0, brief=False)
+            paces.learn(layout, speeds[shape_of(layout)] * length, length)
+            seconds[shape_of(layout)] += length
+        assert seconds[max(speeds, key=speeds.get)] > 0.8 * seconds.total()
+
+
+def test_the_driver_is_not_in_the_loop_of_epochs(ray_session, tmp_path, monkeypatch):
+    monkeypatch.setattr(RayPool, "slice_seconds", lambda _pool: 60.0)
+    calls = []
+    for interval in (100, 1):
+        settings = Settings(islands=2, iterations=300, migration_interval=interval, migration_delay=1)
+        experiment = Experiment([bfpa_ray.load("kg-a:30")], [settings], Repetition(replicates=1))
+        calls.append(run_into(tmp_path, experiment, Where(placement="spread")).calls)
+    assert calls[0] == calls[1]
+
+
+def test_threads_in_this_process_change_no_bit(instances, expected, tmp_path):
+    where = {"local": True, "placement": "threads", "workers": 5}
+    bfpa_ray.run(instances, Grid(**AXES), replicates=3, log_migrations=True, out=tmp_path, **where)
+    assert_same_results(tmp_path, expected)
 
 
 def test_instances_are_shared_once_and_long_work_goes_first(ray_session, tmp_path, monkeypatch):
@@ -109,7 +157,7 @@ def test_workers_use_one_thread(ray_session):
     assert runs["cost"].to_pylist() == [1]
 
 
-@pytest.mark.parametrize("placement", ["pack", "spread"])
+@pytest.mark.parametrize("placement", ["pack", "threads", "spread"])
 def test_runs_that_keep_raising_are_recorded_and_retried_later(ray_session, tmp_path, placement):
     broken = tmp_path / "broken"
 

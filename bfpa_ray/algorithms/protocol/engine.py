@@ -18,7 +18,7 @@ from bfpa_ray.algorithms.protocol.population import EndOfIteration, Link, Popula
 from bfpa_ray.algorithms.protocol.random import Random, warm_up
 from bfpa_ray.algorithms.setup import Setup
 from bfpa_ray.algorithms.state import ERROR, Island
-from bfpa_ray.arrays import Floats
+from bfpa_ray.arrays import Floats, apart
 from bfpa_ray.compiled.entry import PYTHON_ENTRY, Pinned, entry_of
 from bfpa_ray.compiled.objects import compile_methods
 from bfpa_ray.errors import InputError
@@ -36,6 +36,7 @@ class ProtocolEngine(Engine):
         self._view = View(
             np.zeros(shape, bool), np.zeros(setup.n_bits, bool), np.zeros(shape, bool), np.zeros(3), np.zeros(1, bool)
         )
+        self._view = apart(self._view)
         super().__init__(kernel.advance, self._view, setup, scorer)
         self._definition, self._setup, self._algorithm = definition, setup, definition.instance(values)
         self._first_memory = definition.first_memory(values, setup.n_bits)
@@ -52,8 +53,8 @@ class ProtocolEngine(Engine):
             array[...] = first
         return memory
 
-    def attach(self, island: Island) -> Advance:
-        served = Pinned((island, *self._shared))
+    def attach(self, pinned: Pinned) -> Advance:
+        island, served = Island(*pinned.value), Pinned((pinned, *self._shared))
         serve = entry_of(kernel.serve, served, (0, 0, 0, 0, 0.0))
         budgets = self._setup.iterations, self._setup.evaluations
         link = Link(serve.address, served.address, self.scratch.child_costs, island.status, *budgets)
@@ -74,7 +75,7 @@ class ProtocolEngine(Engine):
         else:
             kept = PYTHON_ENTRY(partial(self._called_from_c, island, *arguments))
             iterate = Iterate(ctypes.cast(kept, ctypes.c_void_p).value or 0, 0)
-        return self._advance(Pinned((island, *self._shared, iterate), keeping=(served, kept)))
+        return self._advance(Pinned((pinned, *self._shared, iterate), keeping=(served, kept)))
 
     def failure(self) -> BaseException:
         error, self._error = self._error, None

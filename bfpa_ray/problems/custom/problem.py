@@ -41,6 +41,7 @@ class BinaryProblem(Problem):
         self.n_bits, self.objective = int(n_bits), objective
         self.maximize, self.vectorized, self.version = bool(maximize), bool(vectorized), version
         self.cache: bool = checked(f"{self.name}: cache", flag, cache)
+        self.is_compiled = hasattr(objective, "py_func") and not cache
         self.goal = goal_of("", best_known)
         self.refresh()
 

@@ -2,14 +2,13 @@
 
 import ctypes
 import math
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numba
 import numpy as np
-from numba.extending import is_jitted
 
-from bfpa_ray.arrays import Indices
+from bfpa_ray.arrays import Indices, apart
 from bfpa_ray.compiled.intrinsics import now
 from bfpa_ray.errors import Halted
 from bfpa_ray.problems.custom.cache import Cache
@@ -29,24 +28,30 @@ class CallbackScorer(Scorer):
         self._cache = Cache(problem.n_bits) if problem.cache else None
         self._error: BaseException | None = None
         self._polled_at, self._calls_between_polls = now(), 1
-        self._compiled = is_jitted(problem.objective) and not problem.cache
-        self._function: Any = _compiled_function(problem) if self._compiled else _C_FUNCTION(self._called_from_c)
+        self._compiled = problem.is_compiled
+        self._function: Any = (
+            _compiled_function(problem.objective, problem.n_bits, problem.vectorized)
+            if self._compiled
+            else _C_FUNCTION(self._called_from_c)
+        )
         self._pointers = getattr(self._function, "ctypes", self._function), _C_FUNCTION(self._poll)
-        self._callback = self._new_callback(0)
+        self._callbacks: dict[int, Callback] = {}  # By the address of their rows. Engines hold on to earlier ones.
 
     def objective(self, rows: int) -> Callback:
-        if len(self._callback.rows) < rows:
-            self._callback = self._new_callback(rows)
-        return self._callback
+        callback = next((one for one in self._callbacks.values() if len(one.rows) >= rows), None)
+        callback = callback or self._new_callback(rows)
+        return self._callbacks.setdefault(callback.rows.ctypes.data, callback)
 
     def failure(self) -> BaseException:
-        count, error, self._error = self._callback.state["failed"][0], self._error, None
-        self._callback.state[0] = 0, 0
+        callback = max(self._callbacks.values(), key=lambda one: one.state["failed"][0])
+        count, error, self._error = callback.state["failed"][0], self._error, None
+        for one in self._callbacks.values():
+            one.state[0] = 0, 0
         objective: Any = self._problem.objective
         # Compiled code keeps no traceback, so the plain function goes over the same solutions.
         for function in (objective.py_func, objective) if self._compiled and not error else ():
             try:
-                self._evaluate(function, self._callback.rows[:count])
+                self._evaluate(function, callback.rows[:count])
             except Exception as raised:
                 return raised
         return error or ValueError(f"the objective of {self._problem.name} failed, and not when it was called again")
@@ -55,7 +60,7 @@ class CallbackScorer(Scorer):
         address, poll = (ctypes.cast(function, ctypes.c_void_p).value or 0 for function in self._pointers)
         problem, state = self._problem, np.zeros(1, CALLBACK_STATE)
         shown, sign = np.zeros((rows, problem.n_bits), np.int64), -1.0 if problem.maximize else 1.0
-        return Callback(address, poll, sign, problem.vectorized, shown, np.zeros(rows), state)
+        return apart(Callback(address, poll, sign, problem.vectorized, shown, np.zeros(rows), state))
 
     def _poll(self, *_: int) -> int:
         """Python runs its signal handlers only while it runs, so compiled objectives come by here now and then."""
@@ -67,15 +72,16 @@ class CallbackScorer(Scorer):
         self._calls_between_polls = max(1, min(int(fitting), _MOST_CALLS_BETWEEN_POLLS))
         return self._calls_between_polls
 
-    def _called_from_c(self, _rows: int, count: int, _values: int) -> int:
+    def _called_from_c(self, address: int, count: int, _values: int) -> int:
         try:
             if self.is_halted():
                 raise Halted
-            rows, objective = self._callback.rows[:count], self._problem.objective
+            callback, objective = self._callbacks[address], self._problem.objective
+            rows = callback.rows[:count]
             if self._cache:
-                self._callback.values[:count] = self._cache.values_of(rows, partial(self._evaluate, objective))
+                callback.values[:count] = self._cache.values_of(rows, partial(self._evaluate, objective))
             else:
-                self._callback.values[:count] = self._evaluate(objective, rows)
+                callback.values[:count] = self._evaluate(objective, rows)
         except BaseException as error:  # No exception can cross C.
             self._error = error
             return 0
@@ -101,9 +107,8 @@ class CallbackScorer(Scorer):
         return values.tolist() if problem.vectorized else [best]
 
 
-def _compiled_function(problem: BinaryProblem) -> Any:
-    objective, n_bits = problem.objective, problem.n_bits
-
+@lru_cache(maxsize=16)  # Each thread has a scorer, and they need compile only once.
+def _compiled_function(objective: Any, n_bits: int, vectorized: bool) -> Any:
     def one(rows: Any, values: Any) -> None:
         values[0] = objective(rows[0])
 
@@ -114,7 +119,7 @@ def _compiled_function(problem: BinaryProblem) -> Any:
         for row in range(len(values)):
             values[row] = results[row]
 
-    evaluate = numba.njit(many if problem.vectorized else one)
+    evaluate = numba.njit(many if vectorized else one)
 
     @numba.cfunc("int64(CPointer(int64), int64, CPointer(float64))")
     def function(rows: Any, count: int, values: Any) -> int:

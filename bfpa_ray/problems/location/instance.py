@@ -16,6 +16,7 @@ from bfpa_ray.problems.problem import MAX_BITS, Interface, Problem, Scorer, fing
 
 MAX_PAIRS = 100_000_000
 MAX_NEEDED_COST = 1e100
+_SCREENS_BYTES = 128 * 1024**2
 
 
 class Geography(NamedTuple):
@@ -142,6 +143,11 @@ class Instance(Problem):
         for array in tables:  # Those from Ray's object store are read-only. If all are, one kernel serves for all.
             array.flags.writeable = False
         return Scorer(facility_objective(tables) if interface is Interface.OBJECTIVE else empty_neighbourhood(tables))
+
+    def scorers_worth_keeping(self, interface: Interface) -> int:
+        """The objective's screen is built around one island's g*."""
+        screen_bytes = 8 * self.n_bits * min(self.n_bits, self.n_customers)
+        return min(64, 1 + _SCREENS_BYTES // screen_bytes) if interface is Interface.OBJECTIVE else 1
 
     def seconds_each(self, interface: Interface) -> float:
         if interface is Interface.NEIGHBOURHOOD:

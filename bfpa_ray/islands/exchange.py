@@ -1,0 +1,133 @@
+"""A run whose islands are shared among hosts, which send elites straight to one another.
+
+Hosts work in rounds of limited time, and need not end a round at the same epoch. Their shares make a snapshot once
+they are *even*: no island has begun an epoch that the slowest could still show to be past the end of the run.
+"""
+
+import queue
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bfpa_ray.arrays import Floats, Indices, Words
+from bfpa_ray.compiled.intrinsics import now
+from bfpa_ray.islands.run import Run
+from bfpa_ray.islands.snapshot import Snapshot
+from bfpa_ray.islands.topology import Senders
+from bfpa_ray.values import UNLIMITED
+
+_WAIT_SECONDS = 0.02
+
+
+class Share(NamedTuple):
+    """One host's part of a run."""
+
+    host: int
+    snapshot: Snapshot
+    sends: dict[int, Indices]  # For each other host, the islands here whose elites it needs.
+    heard: dict[int, int]  # For each host that sends to this one, up to which epoch its elites are in the mailbox.
+
+
+class Message(NamedTuple):
+    host: int
+    last_epoch: int
+    epoch: int  # Zero, if it only tells of the last epoch.
+    is_final: bool  # Whether all the host's islands have stopped.
+    islands: Indices
+    members: Words
+    costs: Floats
+    final: Indices
+
+
+class Inbox:
+    """Messages come in on another thread, in any order, and may come before the round has begun here."""
+
+    def __init__(self) -> None:
+        self.queue: queue.SimpleQueue[Message] = queue.SimpleQueue()
+        self.early: dict[tuple[int, int], Message] = {}
+
+
+def split(snapshot: Snapshot, threads: Sequence[int], senders: Senders) -> list[Share]:
+    """Each host gets neighbouring islands, in proportion to its threads."""
+    ends = np.cumsum(threads) * len(snapshot.islands) // sum(threads)
+    host_of = np.searchsorted(ends, np.arange(len(snapshot.islands)), side="right")
+    shares = []
+    for host in range(len(threads)):
+        islands = {number: snapshot.islands[number] for number in np.flatnonzero(host_of == host).tolist()}
+        shares.append(Share(host, Snapshot(replace(snapshot.state, migrations=[]), islands), {}, {}))
+    for share in shares:
+        needed = np.unique(np.concatenate([senders[number] for number in share.snapshot.islands]))
+        for other in set(host_of[needed].tolist()) - {share.host}:
+            shares[other].sends[share.host] = needed[host_of[needed] == other]
+            share.heard[other] = shares[other].snapshot.epochs_done()
+    return shares
+
+
+def join(start: Snapshot, shares: Sequence[Share]) -> Snapshot:
+    state, parts = start.state.copy(), [share.snapshot for share in shares]
+    for part in parts:
+        for whole, own in zip(state.mailbox, part.state.mailbox, strict=True):
+            whole[[*part.islands]] = own[[*part.islands]]
+        state.migrations += part.state.migrations
+    state.migrations = [np.concatenate(state.migrations)] if state.migrations else []
+    state.seconds = max(part.state.seconds for part in parts)
+    state.last_epoch = min(part.state.last_epoch for part in parts)
+    return Snapshot(state, {number: island for part in parts for number, island in part.islands.items()})
+
+
+class Host:
+    """Advances a share, whose snapshot `run` has taken over."""
+
+    def __init__(self, run: Run, share: Share, inbox: Inbox, send: Callable[[int, Message], None]) -> None:
+        self._run, self._inbox, self._send = run, inbox, send
+        self.share = share._replace(snapshot=run.snapshot, heard=dict(share.heard))
+        self._state = run.snapshot.state
+
+    def advance(self, should_pause: Callable[[], bool], limit: int) -> None:
+        snapshot, told = self.share.snapshot, self._state.last_epoch
+        done = snapshot.epochs_done()
+        while done < min(limit, self._state.last_epoch) and not should_pause():
+            if not self._receive(done - self._run.settings.migration_delay):
+                continue
+            self._run.advance(should_pause, done + 1 if self.share.sends or self.share.heard else limit)
+            before, done = done, snapshot.epochs_done()
+            # An island that has stopped keeps its elites, so one last message stands for all later ones.
+            for epoch in range(before + 1, (before + 1 if done == UNLIMITED else done) + 1) if self.share.sends else ():
+                self._post(epoch, done == UNLIMITED)
+                told = self._state.last_epoch
+        if self._state.last_epoch < told:
+            self._post(0, False)
+
+    def _post(self, epoch: int, is_final: bool) -> None:
+        members, costs, final = self._state.mailbox
+        for host, islands in self.share.sends.items():
+            slots = np.minimum(epoch, final[islands]) % costs.shape[1]
+            elites = members[islands, slots], costs[islands, slots], final[islands]
+            self._send(host, Message(self.share.host, self._state.last_epoch, epoch, is_final, islands, *elites))
+
+    def _receive(self, epoch: int) -> bool:
+        """Wait a moment for the elites of `epoch`, and say whether all have come."""
+        inbox, heard, started = self._inbox, self.share.heard, now()
+        try:
+            for host in heard:
+                while heard[host] < epoch:
+                    if early := inbox.early.pop((host, heard[host] + 1), None):
+                        self._deliver(early)
+                        continue
+                    message = inbox.queue.get(timeout=_WAIT_SECONDS)
+                    self._state.last_epoch = min(self._state.last_epoch, message.last_epoch)
+                    inbox.early[message.host, message.epoch] = message
+            return True
+        except queue.Empty:
+            return False
+        finally:
+            self._state.seconds += now() - started
+
+    def _deliver(self, message: Message) -> None:
+        members, costs, final = self._state.mailbox
+        slots = np.minimum(message.epoch, message.final) % costs.shape[1]
+        members[message.islands, slots], costs[message.islands, slots] = message.members, message.costs
+        final[message.islands] = message.final
+        self.share.heard[message.host] = UNLIMITED if message.is_final else message.epoch

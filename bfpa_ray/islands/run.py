@@ -1,0 +1,172 @@
+"""A run under way in this process: all its islands or some of them, on one thread or several."""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from bfpa_ray.algorithms.bookkeeping import close_trace
+from bfpa_ray.algorithms.settings import migrates
+from bfpa_ray.algorithms.state import ERROR, RUNNING, Timing
+from bfpa_ray.arrays import Indices, apart
+from bfpa_ray.compiled.entry import Pinned, entry_of
+from bfpa_ray.compiled.intrinsics import now
+from bfpa_ray.errors import Halted
+from bfpa_ray.islands import epochs
+from bfpa_ray.islands.archipelago import Archipelago
+from bfpa_ray.islands.epochs import BOARD_COLUMNS, EPOCHS_DONE, GAVE_UP, LAST_EPOCH, Schedule, Team
+from bfpa_ray.islands.migration import Arrivals, Log, Policy
+from bfpa_ray.islands.snapshot import MIGRATION_COLUMNS, Snapshot
+from bfpa_ray.islands.topology import Senders, senders_in
+from bfpa_ray.values import UNLIMITED
+
+_ANY_TIMING = Timing(0.0, 0.0, 0.0)
+_SPARE_LOG_ROWS = 4096
+
+
+class Run:
+    """Making one compiles its kernels, so that none compiles on its clock. It works on a copy of `snapshot`."""
+
+    def __init__(
+        self, archipelago: Archipelago, seed: int, replicate: int, snapshot: Snapshot | None = None, threads: int = 1
+    ) -> None:
+        self.archipelago, self.settings = archipelago, archipelago.settings
+        # Arrays that came through Ray are read-only, and a retry must find the originals untouched.
+        self.snapshot = snapshot.copy() if snapshot else archipelago.new_snapshot(seed, replicate)
+        islands = self.snapshot.islands
+        numbers, count = sorted(islands), min(threads, len(islands))
+        groups = [numbers[at * len(numbers) // count : (at + 1) * len(numbers) // count] for at in range(count)]
+        if len(groups) > 1:
+            self._executor = ThreadPoolExecutor(len(groups) - 1)  # Its threads end when this run is dropped.
+            islands.update({number: apart(island) for number, island in islands.items()})
+        self._board = np.zeros((len(groups), BOARD_COLUMNS), np.int64)
+        senders = senders_in(self.settings, seed, replicate)
+        self._threads = [
+            (_Thread if self.settings.islands > 1 else _Alone)(self, at, group, senders, self._board)
+            for at, group in enumerate(groups)
+        ]
+        self._can_halt = any(engine.scorer.can_halt for thread in self._threads for engine in thread.engines.values())
+
+    def advance(self, should_pause: Callable[[], bool], limit: int = UNLIMITED, breath: float = 0.1) -> None:
+        """Go on until the run stops or has done `limit` epochs, or `should_pause`, asked every `breath` seconds."""
+        snapshot, state = self.snapshot, self.snapshot.state
+        while state.stop == RUNNING and snapshot.epochs_done() < min(limit, state.last_epoch):
+            # An iteration that is given up half way is done again, from the state before it.
+            before = snapshot.copy() if self._can_halt else None
+            try:
+                self._advance_briefly(limit, breath)
+            except Halted:
+                assert before
+                self._go_back_to(before)
+                break
+            if should_pause():
+                break
+        if len(snapshot.islands) == self.settings.islands:
+            snapshot.conclude()
+
+    def close_traces(self) -> None:
+        for thread in self._threads:
+            for number, engine in thread.engines.items():
+                close_trace(self.snapshot.islands[number], engine.scratch.counts)
+
+    def _advance_briefly(self, limit: int, seconds: float) -> None:
+        state, (first, *others) = self.snapshot.state, self._threads
+        self._board[:, LAST_EPOCH], self._board[:, GAVE_UP] = state.last_epoch, 0
+        for thread in self._threads:
+            thread.get_ready()
+        started = now()
+        origin = started - state.seconds
+        timing = Timing(origin, started + seconds, origin + (self.settings.time_limit or math.inf))
+        futures = [self._executor.submit(thread.work, limit, timing) for thread in others]
+        failures = [first.work(limit, timing), *(future.result() for future in futures)]
+        state.seconds += now() - started
+        for failure in sorted(filter(None, failures), key=lambda failure: isinstance(failure, Halted)):
+            raise failure
+        state.last_epoch = int(self._board[:, LAST_EPOCH].min())
+
+    def _go_back_to(self, before: Snapshot) -> None:
+        """In place, since the kernels have the arrays' addresses."""
+        state = self.snapshot.state
+        pairs = [(island, before.islands[number]) for number, island in self.snapshot.islands.items()]
+        for arrays, earlier in (*pairs, (state.mailbox, before.state.mailbox)):
+            for array, content in zip(arrays, earlier, strict=True):
+                array[...] = content
+        state.seconds, state.migrations = before.state.seconds, before.state.migrations
+
+
+class _Thread:
+    """Some islands, and the compiled loop over their epochs."""
+
+    def __init__(self, run: Run, thread: int, numbers: list[int], senders: Senders, board: Indices) -> None:
+        self.engines = {number: run.archipelago.engine(number, thread, at) for at, number in enumerate(numbers)}
+        self._snapshot, self._row = run.snapshot, board[thread]
+        self._attach(run, thread, senders, board)
+
+    def get_ready(self) -> None:
+        self._team.epochs[:] = [*map(self._snapshot.epochs_of, self.engines)]
+        self._row[EPOCHS_DONE] = self._team.epochs.min()
+
+    def work(self, limit: int, timing: Timing) -> BaseException | None:
+        """Returns what went wrong, having told the other threads."""
+        try:
+            self._search(limit, timing)
+            failed = [
+                one for number, one in self.engines.items() if self._snapshot.islands[number].status["stop"] == ERROR
+            ]
+            failures = [engine.failure() for engine in {id(one.scorer): one for one in reversed(failed)}.values()]
+        except BaseException as error:
+            failures = [error]
+        self._row[GAVE_UP] = bool(failures)
+        return failures[0] if failures else None
+
+    def _attach(self, run: Run, thread: int, senders: Senders, board: Indices) -> None:
+        settings, mailbox = run.settings, run.snapshot.state.mailbox
+        # Islands that neither migrate nor race to a target never need to meet.
+        interval = settings.migration_interval if migrates(settings) or settings.target is not None else UNLIMITED
+        counts = {number: len(senders[number]) * mailbox.costs.shape[2] for number in self.engines}
+        rows = sum(counts.values()) if run.archipelago.log_migrations else 0
+        self._log = apart(
+            Log(np.zeros((rows and rows + _SPARE_LOG_ROWS, len(MIGRATION_COLUMNS))), np.zeros(1, np.int64))
+        )
+        policy = Policy(
+            settings.emigration == "random", settings.immigration == "random", settings.immigration == "better"
+        )
+        shared, steps = [*map(Pinned, (mailbox, policy, self._log))], []
+        for number, engine in self.engines.items():
+            island, count = Pinned(run.snapshot.islands[number]), counts[number]
+            advance, size = engine.attach(island), len(run.snapshot.islands[number].costs)
+            schedule = Schedule(
+                number, interval, settings.migration_delay, advance.entry.address, advance.arguments.address
+            )
+            arrivals = Arrivals(senders[number], np.zeros(count), np.zeros(count, np.int64), np.zeros(size))
+            steps.append(Pinned((island, schedule, apart(arrivals) if len(board) > 1 else arrivals, *shared), advance))
+        step, addresses = entry_of(epochs.step, steps[0], (_ANY_TIMING,)), np.array([one.address for one in steps])
+        self._team = apart(
+            Team(thread, settings.migration_delay, step.address, addresses, np.zeros_like(addresses), rows)
+        )
+        self._arguments = Pinned((self._team, board, shared[2]), keeping=steps)
+        self._entry = entry_of(epochs.run_epochs, self._arguments, (0, _ANY_TIMING))
+
+    def _search(self, limit: int, timing: Timing) -> None:
+        (rows, count), goes_on = self._log, True
+        while goes_on:
+            count[0] = 0
+            goes_on = self._entry.call(self._arguments.address, (limit, timing))
+            if count[0]:
+                self._snapshot.state.migrations.append(rows[: count[0]].copy())
+
+
+class _Alone(_Thread):
+    """A single population has no epochs, and so need not wait for their kernels to compile or load."""
+
+    def get_ready(self) -> None:
+        pass
+
+    def _attach(self, run: Run, thread: int, senders: Senders, board: Indices) -> None:
+        self._advance = self.engines[0].attach(Pinned(run.snapshot.islands[0]))
+
+    def _search(self, limit: int, timing: Timing) -> None:
+        self._advance(UNLIMITED, timing)
+        if self._snapshot.islands[0].status["stop"] != RUNNING:
+            self._snapshot.state.mailbox.final[0] = 1

@@ -1,0 +1,73 @@
+"""The ways to lay a run's islands out on workers, and choosing among them by trying each for a moment."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+# A tuple of workers for each host. The first does the work, on a thread for each; the others stay idle meanwhile,
+# so that Ray counts every processor that is in use.
+Layout = tuple[tuple[int, ...], ...]
+Shape = tuple[int, ...]  # The threads of each host.
+
+_SHORTEST_TRIAL_SECONDS = 0.1
+_EPOCHS_A_TRIAL = 10
+_SLICES_BETWEEN_TRIALS = 5
+_HOSTS_A_SLICE = 8  # Beyond this many, slices grow, so that gathering the islands stays a small part of each.
+
+
+def layouts(
+    placement: str, idle: Sequence[int], nodes: Mapping[int, str], most: int, threads_help: bool
+) -> list[Layout]:
+    """Those that a placement allows, on up to `most` of the idle workers and as few nodes as may be."""
+    sizes = Counter(nodes[worker] for worker in idle)
+    workers = sorted(idle, key=lambda worker: (-sizes[nodes[worker]], nodes[worker]))[:most]
+    by_node = tuple(
+        tuple(worker for worker in workers if nodes[worker] == node) for node in dict.fromkeys(map(nodes.get, workers))
+    )
+    packed, threaded, spread = ((workers[0],),), by_node[:1], tuple((worker,) for worker in workers)
+    if placement != "auto":
+        return [threaded if placement == "threads" else spread]
+    return list(dict.fromkeys([packed, threaded, by_node] if threads_help else [packed, spread]))
+
+
+def shape_of(layout: Layout) -> Shape:
+    return tuple(map(len, layout))
+
+
+@dataclass
+class Paces:
+    """How fast each shape has advanced the runs of one cell, in iterations of an island a second."""
+
+    iterations_an_epoch: int
+    _paces: dict[Shape, float] = field(default_factory=dict)  # The one measured longest ago comes first.
+    _slices: int = 0
+
+    def choose(self, candidates: Sequence[Layout], slice_seconds: float, brief: bool) -> tuple[Layout, float]:
+        """The layout of the next slice, and its seconds. It is `brief` if more workers are about to come."""
+        by_shape = {shape_of(layout): layout for layout in candidates}
+        known = [shape for shape in self._paces if shape in by_shape]
+        untried = [shape for shape in by_shape if shape not in self._paces]
+        if len(by_shape) == 1:
+            shape, is_trial = next(iter(by_shape)), brief
+        elif untried:
+            shape, is_trial = untried[0], True
+        else:
+            # Iterations grow cheaper as a run goes on, and machines' loads change, so the others are tried again.
+            shape = max(known, key=self._paces.__getitem__)
+            self._slices += 1
+            is_trial = self._slices % (_SLICES_BETWEEN_TRIALS + 1) == 2
+            shape = next(other for other in known if other != shape) if is_trial else shape
+        longest = slice_seconds * max(1.0, len(shape) / _HOSTS_A_SLICE)
+        return by_shape[shape], min(longest, self._trial_seconds(shape)) if is_trial else longest
+
+    def learn(self, layout: Layout, iterations: int, seconds: float) -> None:
+        if iterations and seconds:
+            self._paces.pop(shape_of(layout), None)
+            self._paces[shape_of(layout)] = iterations / seconds
+
+    def _trial_seconds(self, shape: Shape) -> float:
+        """One worker alone never waits. Several must go through some epochs to show how long they do."""
+        if sum(shape) == 1 or (1,) not in self._paces:
+            return _SHORTEST_TRIAL_SECONDS
+        epoch = self.iterations_an_epoch / self._paces[1,] / sum(shape)
+        return max(_SHORTEST_TRIAL_SECONDS, _EPOCHS_A_TRIAL * epoch)

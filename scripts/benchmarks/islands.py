@@ -1,0 +1,124 @@
+"""The islands of one run: in one process, on one machine's cores, and across nodes."""
+
+import itertools
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from statistics import median
+
+import numpy as np
+from ray.cluster_utils import Cluster
+
+import bfpa_ray
+from benchmarks.common import BFPA, check, timed
+from bfpa_ray import Settings
+from bfpa_ray.experiment.cell import make_cell
+from bfpa_ray.experiment.options import Where
+from bfpa_ray.problems.problem import Problem
+from bfpa_ray.runtime.driver import Driver
+from bfpa_ray.runtime.launch import open_driver
+from bfpa_ray.runtime.session import private_start
+from bfpa_ray.scaling.timing import time_runs, warm_up
+
+COMMAND = "run capc --step-size 3 --pop-size 25 --islands 4 --replicates 1"
+
+
+def one_process() -> None:
+    instance = bfpa_ray.load("cap133")
+    for interval, most in ((50, 1.5), (1, 3)):
+        layouts, ratios = [Settings(pop_size=48), Settings(pop_size=6, islands=8, migration_interval=interval)], []
+        for seed in range(15):
+            seconds = []
+            for settings in layouts:
+                started = time.perf_counter()
+                runs = bfpa_ray.run(instance, settings, replicates=100, seed=seed, local=True)
+                seconds.append((runs["seconds"].to_numpy().sum(), time.perf_counter() - started))
+            ratios.append(np.divide(seconds[1], seconds[0]))
+        search, whole = np.median(ratios, axis=0)
+        check(f"interval {interval}, eight islands' search over one population's", search, at_most=most)
+        print(f"       with setting up and storing the runs: {whole:.2f}")
+
+
+def _command(iterations: int, interval: int, placement: str) -> tuple[float, float]:
+    """The seconds of the whole command, and those from its first iteration to its last."""
+    with tempfile.TemporaryDirectory() as folder:
+        flags = ["--iterations", iterations, "--migration-interval", interval, "--placement", placement]
+        whole = timed(BFPA, *COMMAND.split(), *flags, "--out", folder).seconds
+        return whole, bfpa_ray.read_results(folder)["seconds"][0].as_py()
+
+
+def auto() -> None:
+    _command(1, 1, "pack")  # Compiles, if this machine has not yet.
+    for iterations, interval in itertools.product((1000, 200_000, 3_000_000), (1, 50, 5000)):
+        pairs = 1 if iterations > 200_000 and interval != 50 else 2
+        order = ["pack", "auto", "auto", "pack"][: 2 * pairs]  # So that a drift in speed treats both alike.
+        times = np.array([_command(iterations, interval, placement) for placement in order])
+        pack, chosen = (times[np.equal(order, placement)].mean(axis=0) for placement in ("pack", "auto"))
+        name = f"{iterations:,} iterations, interval {interval}"
+        check(f"{name}, auto ({chosen[0]:.1f} s) over pack ({pack[0]:.1f} s)", chosen[0] / pack[0], at_most=1.15)
+        if (iterations, interval) == (3_000_000, 50):
+            check(f"{name}, speed-up without start-up", pack[1] / chosen[1], at_least=1.5)
+
+
+@contextmanager
+def _two_nodes() -> Iterator[str]:
+    node = {"object_store_memory": 100 * 1024**2}
+    with private_start():
+        cluster = Cluster(initialize_head=True, head_node_args=node | {"num_cpus": 0, "include_dashboard": False})
+        try:
+            for _ in range(2):
+                cluster.add_node(num_cpus=1, **node)
+            yield cluster.address
+        finally:
+            cluster.shutdown()
+
+
+def _measured(driver: Driver, problem: Problem, settings: Settings, placement: str) -> tuple[float, int]:
+    """The seconds of one run on the driver's clock, storing included, and the calls that the driver made."""
+    driver.placement, calls = placement, driver.usage.calls
+    seconds, _ = time_runs(driver, [make_cell(problem, settings, 0)], 1)
+    return seconds, driver.usage.calls - calls
+
+
+def two_nodes() -> None:
+    instance, iterations = bfpa_ray.load("capc"), 600_000
+    base = Settings(step_size=3, pop_size=25, islands=4, migration_delay=1, iterations=iterations)
+    with _two_nodes() as address, open_driver(Where(address=address), [instance], {"bfpa"}) as driver:
+        warm_up(driver, 2, [instance], base)
+        alone, _ = _measured(driver, instance, base, "pack")
+
+        def with_epochs_of(seconds: float) -> Settings:
+            """An epoch is the time between two migrations when each node has half the islands."""
+            return replace(base, migration_interval=round(2 * iterations * seconds / alone))
+
+        for epoch, least in ((0.05, 1.6), (0.01, 1.5)):
+            pairs = [
+                [_measured(driver, instance, with_epochs_of(epoch), one)[0] for one in ("pack", "spread")]
+                for _ in range(5)
+            ]
+            ratios = sorted(one / two for one, two in pairs)
+            name = f"epochs of {1000 * epoch:.0f} ms, speed-up on two nodes ({ratios[0]:.2f} to {ratios[-1]:.2f})"
+            check(name, median(ratios), at_least=least)
+        timed_runs = (replace(with_epochs_of(epoch), iterations=None, time_limit=5) for epoch in (0.05, 0.005))
+        few, many = (_measured(driver, instance, settings, "spread")[1] for settings in timed_runs)
+        check(f"the driver's calls in 5 s with ten times the epochs, over {few}", many / few, at_most=1)
+
+
+def _sleep(rows: np.ndarray) -> np.ndarray:
+    time.sleep(0.05)
+    return rows.sum(axis=1)
+
+
+def many_actors() -> None:
+    problem, epochs = bfpa_ray.BinaryProblem(40, _sleep, vectorized=True), 400
+    with open_driver(Where(workers=32), [problem], {"bfpa"}) as driver:
+        warm_up(driver, 32, [problem], Settings())
+        for delay in (0, 1):
+            settings = Settings(islands=32, migration_interval=1, migration_delay=delay, iterations=epochs, step_size=1)
+            seconds, _ = _measured(driver, problem, settings, "spread")
+            check(f"32 sleeping islands, delay {delay}, efficiency", 0.05 * (epochs + 1) / seconds, at_least=0.8)
+
+
+PARTS = [one_process, auto, two_nodes, many_actors]
