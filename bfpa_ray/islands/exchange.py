@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats, Indices, Words
+from bfpa_ray.arrays import Indices
 from bfpa_ray.compiled.intrinsics import now
 from bfpa_ray.islands.run import Run
 from bfpa_ray.islands.snapshot import Snapshot
@@ -35,10 +35,11 @@ class Message(NamedTuple):
     last_epoch: int
     epoch: int  # Zero, if it only tells of the last epoch.
     is_final: bool  # Whether all the host's islands have stopped.
-    islands: Indices
-    members: Words
-    costs: Floats
-    final: Indices
+    # The mailbox's rows of some islands, as bytes, which pickle many times faster than arrays.
+    islands: bytes
+    members: bytes
+    costs: bytes
+    final: bytes
 
 
 class Inbox:
@@ -104,8 +105,10 @@ class Host:
         members, costs, final = self._state.mailbox
         for host, islands in self.share.sends.items():
             slots = np.minimum(epoch, final[islands]) % costs.shape[1]
-            elites = members[islands, slots], costs[islands, slots], final[islands]
-            self._send(host, Message(self.share.host, self._state.last_epoch, epoch, is_final, islands, *elites))
+            rows = (
+                array.tobytes() for array in (islands, members[islands, slots], costs[islands, slots], final[islands])
+            )
+            self._send(host, Message(self.share.host, self._state.last_epoch, epoch, is_final, *rows))
 
     def _receive(self, epoch: int) -> bool:
         """Wait a moment for the elites of `epoch`, and say whether all have come."""
@@ -127,7 +130,9 @@ class Host:
 
     def _deliver(self, message: Message) -> None:
         members, costs, final = self._state.mailbox
-        slots = np.minimum(message.epoch, message.final) % costs.shape[1]
-        members[message.islands, slots], costs[message.islands, slots] = message.members, message.costs
-        final[message.islands] = message.final
+        islands = np.frombuffer(message.islands, np.int64)
+        final[islands] = np.frombuffer(message.final, np.int64)
+        slots = np.minimum(message.epoch, final[islands]) % costs.shape[1]
+        for array, content in ((members, message.members), (costs, message.costs)):
+            array[islands, slots] = np.frombuffer(content, array.dtype).reshape(len(islands), *array.shape[2:])
         self.share.heard[message.host] = UNLIMITED if message.is_final else message.epoch

@@ -1,6 +1,7 @@
 """A worker as a Ray actor."""
 
 import os
+from collections.abc import Callable
 from typing import Any
 
 import pyarrow as pa
@@ -9,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from bfpa_ray.compiled.kernels import source_hash
 from bfpa_ray.runtime.shipping import get
+from bfpa_ray.runtime.sockets import Endpoint, Line, listen, uses_tls
 from bfpa_ray.runtime.worker import Worker
 from bfpa_ray.version import __version__
 
@@ -27,8 +29,10 @@ class IslandActor(Worker):
         os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))  # For libraries that an objective loads later.
         threadpool_limits(1)
         pa.set_cpu_count(1)
+        self._endpoint: Endpoint | None = None
+        self._lines: dict[Any, Line] = {}
 
-    # Kernels release the interpreter lock, so these three answer while a batch is running.
+    # Kernels release the interpreter lock, so these answer while a batch is running.
     @ray.method(concurrency_group="signals")
     def greet(self) -> tuple[str, str, str]:
         return build(), ray.get_runtime_context().get_node_id(), ray.util.get_node_ip_address()
@@ -41,8 +45,18 @@ class IslandActor(Worker):
     def post(self, letter: bytes) -> None:
         super().post(letter)
 
-    def _send(self, peer: Any, letter: bytes) -> None:
-        peer.post.remote(letter)
+    @ray.method(concurrency_group="signals")
+    def endpoint(self) -> Endpoint:
+        """Only an actor that is sent elites ever listens."""
+        self._endpoint = self._endpoint or listen(ray.util.get_node_ip_address(), super().post)
+        return self._endpoint
+
+    def _sender(self, peer: Any) -> Callable[[bytes], object]:
+        if uses_tls():  # Then nothing may travel unencrypted.
+            return peer.post.remote
+        if peer not in self._lines:
+            self._lines[peer] = Line(lambda: ray.get(peer.endpoint.remote()), peer.post.remote)
+        return self._lines[peer].send
 
     def _fetch(self, handle: Any) -> Any:
         return get(handle)

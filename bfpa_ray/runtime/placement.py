@@ -10,9 +10,10 @@ Layout = tuple[tuple[int, ...], ...]
 Shape = tuple[int, ...]  # The threads of each host.
 
 _SHORTEST_TRIAL_SECONDS = 0.1
+_LONGEST_SLICE_SECONDS = 20.0
 _EPOCHS_A_TRIAL = 10
 _SLICES_BETWEEN_TRIALS = 5
-_HOSTS_A_SLICE = 8  # Beyond this many, slices grow, so that gathering the islands stays a small part of each.
+_HOSTS_A_SLICE = 4  # Beyond this many, slices grow, so that gathering the islands stays a small part of each.
 
 
 def layouts(
@@ -57,7 +58,7 @@ class Paces:
             self._slices += 1
             is_trial = self._slices % (_SLICES_BETWEEN_TRIALS + 1) == 2
             shape = next(other for other in known if other != shape) if is_trial else shape
-        longest = slice_seconds * max(1.0, len(shape) / _HOSTS_A_SLICE)
+        longest = max(slice_seconds, min(slice_seconds * len(shape) / _HOSTS_A_SLICE, _LONGEST_SLICE_SECONDS))
         return by_shape[shape], min(longest, self._trial_seconds(shape)) if is_trial else longest
 
     def learn(self, layout: Layout, iterations: int, seconds: float) -> None:

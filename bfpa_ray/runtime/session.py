@@ -14,6 +14,7 @@ from ray._raylet import AuthenticationTokenLoader
 
 from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.experiment.options import Where
+from bfpa_ray.runtime.sockets import uses_tls
 
 _PROBE_SECONDS = 4.0
 _HTTP2_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + bytes([0, 0, 0, 4, 0, 0, 0, 0, 0])
@@ -101,7 +102,7 @@ def _probe(address: str) -> None:
         raise InputError(f"address is {address}; it must be the head's HOST:PORT, such as head:6379, or auto.")
     try:
         with socket.create_connection((host.strip("[]"), int(port)), _PROBE_SECONDS) as connection:
-            if os.environ.get("RAY_USE_TLS", "0").lower() not in ("1", "true"):
+            if not uses_tls():
                 connection.sendall(_HTTP2_GREETING)
                 if connection.recv(9)[3:4] != bytes([_HTTP2_SETTINGS]):
                     raise OSError("something else does")

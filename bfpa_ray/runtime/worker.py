@@ -3,7 +3,7 @@
 import pickle
 import threading
 import traceback
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from bfpa_ray.algorithms.registry import adopt
@@ -76,8 +76,10 @@ class Worker:
         share, cell = pickle.loads(order.share), order.cell
         run = Run(self._archipelago(cell, shared, extras), cell.seed, order.replicate, share.snapshot, order.threads)
 
+        senders = {host: self._sender(peer) for host, peer in peers.items()}
+
         def send(host: int, message: Message) -> None:
-            self._send(peers[host], pickle.dumps((order.token, message)))
+            senders[host](pickle.dumps((order.token, *message)))
 
         host, ends = Host(run, share, self._inbox(order.token), send), now() + order.seconds
         host.advance(lambda: self._halted or now() > ends, order.limit)
@@ -85,8 +87,8 @@ class Worker:
 
     def post(self, letter: bytes) -> None:
         """Take in another host's message. This comes on a thread of its own."""
-        token, message = pickle.loads(letter)
-        self._inbox(token).queue.put(message)
+        token, *fields = pickle.loads(letter)
+        self._inbox(token).queue.put(Message(*fields))
 
     def _inbox(self, token: str) -> Inbox:
         with self._inboxes_lock:
@@ -95,8 +97,8 @@ class Worker:
                 del self._inboxes[next(iter(self._inboxes))]
             return inbox
 
-    def _send(self, peer: Any, letter: bytes) -> None:
-        peer.post(letter)
+    def _sender(self, peer: Any) -> Callable[[bytes], object]:
+        return peer.post
 
     def _fetch(self, handle: Any) -> Any:
         return handle

@@ -22,18 +22,25 @@ def _exp(x: Any) -> Any:
 
 
 @shared
-def _factor(iteration: Any, phi: float, printed: bool) -> Any:
-    """The step size of `iteration` over that of the one before."""
+def _rate(iteration: Any, printed: bool) -> Any:
+    """The share of its step size that `iteration` loses, in units of φ."""
     if printed:
-        return 1 - _exp(-(iteration - 1) / iteration) * phi  # Eq. 9
-    return 1 - (_exp(iteration / (iteration + 1)) - 2) * phi  # What yields Table 1
+        return _exp(-(iteration - 1) / iteration)  # Eq. 9
+    return _exp(iteration / (iteration + 1)) - 2  # What yields Table 1
+
+
+# The series takes as long as an offspring, which a small island would feel. The first rates are looked up.
+_FIRST_RATES = np.array([_rate(np.arange(1, 2049), printed) for printed in (False, True)])
 
 
 @shared
 def decayed(previous: float, iteration: int, phi: float, printed: bool) -> float:
     if iteration == 1 or previous <= 0.5:  # Any step up to 1 flips one bit; it must not underflow to none.
         return previous
-    return previous * _factor(iteration, phi, printed)
+    is_listed = iteration <= _FIRST_RATES.shape[1]
+    return previous * (
+        1 - (_FIRST_RATES[int(printed), iteration - 1] if is_listed else _rate(iteration, printed)) * phi
+    )
 
 
 @inlined
@@ -48,4 +55,4 @@ def flips_for(step: float, n_bits: int) -> int:
 
 def step_sizes(first: float, phi: float, schedule: str, iterations: int) -> Floats:
     """The step sizes of iterations 1 to `iterations`."""
-    return np.cumprod(np.append(first, _factor(np.arange(2, iterations + 1), phi, schedule == "eq9")))
+    return np.cumprod(np.append(first, 1 - _rate(np.arange(2, iterations + 1), schedule == "eq9") * phi))
