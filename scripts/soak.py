@@ -19,7 +19,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 from tests.support import actors_under, assert_same_results, count_runs, finish, start, wait_for
 
 COMMAND = "run kg-b:100:1 euclid:80:1 --islands 1,4 --step-size 3 --pop-size 25 --iterations 1000,20000"
-COMMAND += " --migration-interval 500 --log-migrations"
+COMMAND += " --migration-interval 200 --migration-delay 0,2 --emigration random --log-migrations"
 VICTIMS = {"actor": 7, "raylet": 1, "driver": 1, "Ctrl-C": 1}
 
 
@@ -41,7 +41,13 @@ def main(kills: int = 50, seed: int = 0) -> None:
         driver = None
         while struck.total() < kills:
             if driver is None or driver.poll() is not None:
-                driver = start(*command, "--placement", rng.choice(["pack", "spread"]), "--out", folder / "soaked")
+                driver = start(
+                    *command,
+                    "--placement",
+                    rng.choice(["auto", "pack", "threads", "spread"]),
+                    "--out",
+                    folder / "soaked",
+                )
                 stored = count_runs(folder / "soaked")
                 wait_for(lambda stored=stored: count_runs(folder / "soaked") > stored, driver)  # Strike it at work.
             time.sleep(rng.uniform(0, 1.5))

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bfpa_ray.algorithms.registry import BUILT_IN, name_in
-from bfpa_ray.algorithms.settings import PARAMETERS, PARSERS
+from bfpa_ray.algorithms.settings import MIGRATION_DEFAULTS, PARAMETERS, PARSERS
 
 OTHER_TOOL = "other tool"  # A key of the settings of runs that were not made here.
 
@@ -37,8 +37,13 @@ def setting_labels(settings: Sequence[Setting]) -> list[str]:
     return [label or ("default" if names else "") for label in labels]
 
 
-def with_algorithm_names(settings: Sequence[Setting]) -> list[dict[str, Any]]:
-    """Users' algorithms by name. Two versions of one get a piece of their hash."""
+def for_display(settings: Sequence[Setting]) -> list[dict[str, Any]]:
+    """Users' algorithms go by name, and two versions of one get a piece of their hash.
+
+    A default that is not stored is filled in where some other setting differs from it.
+    """
+    defaults = {name: value for name, value in MIGRATION_DEFAULTS.items() if any(name in one for one in settings)}
+    settings = [one if OTHER_TOOL in one else {**defaults, **one} for one in settings]
     references = sorted({one["algorithm"] for one in settings if OTHER_TOOL not in one})
     names = dict(
         zip(references, instance_labels([(name_in(one), one.partition("@")[2]) for one in references]), strict=True)
@@ -55,7 +60,7 @@ def instance_labels(instances: Sequence[tuple[str, str]]) -> list[str]:
 def show_value(value: Any) -> str:
     if isinstance(value, str) and re.fullmatch(r"\d+\.\d{7,}n", value):
         return f"{float(value[:-1]):.6g}n"
-    return f"{value:.6g}" if isinstance(value, float) else re.sub(r"(@[0-9a-f]{6})[0-9a-f]{10}$", r"\1", str(value))
+    return f"{value:.6g}" if isinstance(value, float) else re.sub(r"(@[0-9a-f]{6})[0-9a-f]{10}\b", r"\1", str(value))
 
 
 def _part(name: str, value: Any) -> str:

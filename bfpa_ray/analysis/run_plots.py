@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from bfpa_ray.analysis import figures
 from bfpa_ray.analysis.curves import Curve, quartiles, read_curves
 from bfpa_ray.analysis.figures import Plot
+from bfpa_ray.analysis.island_plots import island_plots
 from bfpa_ray.analysis.labels import show_value, varying
 from bfpa_ray.analysis.runs import Runs, value_order
 from bfpa_ray.arrays import Floats
@@ -62,7 +63,7 @@ def run_plots(runs: Runs) -> list[Plot]:
     if units := [unit for unit in ("evaluations", "seconds") if any(_is_timed(runs, one, unit) for one in styles)]:
         caption = "The share of runs, over all instances, that had reached the target." + limits
         plots.append(Plot("time-to-target", "Time to target", _time_to_target(runs, styles, units), caption))
-    return [*plots, *_heat_maps(runs)]
+    return [*plots, *island_plots(runs), *_heat_maps(runs)]
 
 
 def _is_timed(runs: Runs, setting: int, unit: str) -> bool:

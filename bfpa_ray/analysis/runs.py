@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bfpa_ray.analysis.labels import OTHER_TOOL, instance_labels, setting_labels, with_algorithm_names
+from bfpa_ray.analysis.labels import OTHER_TOOL, for_display, instance_labels, setting_labels
 from bfpa_ray.analysis.other_tools import OtherRuns
 from bfpa_ray.analysis.statistics import Estimate, expected_effort
 from bfpa_ray.arrays import Floats, Indices
@@ -58,7 +58,7 @@ class Runs:
         instances, self.instance_of = self._distinct(["instance", "instance_hash"], np.zeros_like(self.folder_of))
         self.instances = instance_labels([(name, digest) for _, name, digest in instances])
         settings, self.setting_of = self._distinct(["settings"], self.folder_of)
-        self.settings = with_algorithm_names([json.loads(text) for _, text in settings])
+        self.settings = for_display([json.loads(text) for _, text in settings])
         self.labels = setting_labels(self.settings)
         ours, theirs = (
             {one["algorithm"] for one in self.settings if (OTHER_TOOL in one) == side} for side in (False, True)

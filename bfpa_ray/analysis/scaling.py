@@ -1,4 +1,4 @@
-"""The tables and figures of the two scaling experiments."""
+"""The tables and figures of the scaling experiments."""
 
 import math
 from collections import Counter
@@ -25,7 +25,13 @@ _MOST_INSTANCES = 12
 def scaling_sections(folder: Path) -> list[Section]:
     """Of each experiment, the latest measurement."""
     sections = []
-    for dataset, build in (("worker_scaling", _workers), ("island_scaling", _islands)):
+    builders = {
+        "worker_scaling": _workers,
+        "epoch_scaling": _epochs,
+        "island_scaling": _islands,
+        "island_clock": _clock,
+    }
+    for dataset, build in builders.items():
         for path in part_paths(folder, dataset)[-1:]:
             with figures.styled():
                 sections.append(build(read_part(path).to_pylist()))
@@ -96,7 +102,7 @@ def _islands(rows: list[Row]) -> Section:
         result.rows.append([*where, *measured, row["against_single"], row["against_isolated"]])
     section = Section("Islands", ["On each instance, every layout has the same number of evaluations."], [result])
     for name, other in (("against_single", "one large population"), ("against_isolated", "islands that never migrate")):
-        found = Counter(row[name] for row in rows if row["topology"] != "none")
+        found = Counter(row[name] for row in rows if row["migration_interval"] is not None)
         section.paragraphs.append(
             f"Against {other}, migrating islands are better in {found['better']} of {found.total()} cases, "
             f"worse in {found['worse']}, and not significantly different in {found['same']}."
@@ -115,8 +121,8 @@ def _islands(rows: list[Row]) -> Section:
             for at, line in enumerate(lines):
                 points = [row for row in own[1:] if (row["topology"], row["migration_interval"]) == line]
                 x = [row["islands"] * 1.3 ** (at / len(lines) - 0.5) for row in points]
-                label = "no migration" if line[0] == "none" else f"{line[0]}, every {line[1]}"
-                _error_bars(axes, x, np.array([estimate(row, name) for row in points]), at, label)
+                label = f"{line[0]}, every {line[1]}" if line[1] else line[0].replace("none", "no migration", 1)
+                _error_bars(axes, x, np.array([estimate(row, name) for row in points]), at, figures.text(label, 90))
             counts = sorted({row["islands"] for row in own[1:]})
             axes.set(title=figures.text(instance, 32), xscale="log", xlim=(counts[0] / 1.3, counts[-1] * 1.3))
             axes.set_xticks(counts, [*map(str, counts)])
@@ -136,6 +142,58 @@ def _islands(rows: list[Row]) -> Section:
             Plot(f"island-{name.replace('_', '-')}", title, draw(name), "Bars and the band are 95% intervals.")
         )
     return section
+
+
+def _epochs(rows: list[Row]) -> Section:
+    groups: dict[tuple[str, int], dict[float, list[float]]] = {}
+    for row in rows:
+        by_length = groups.setdefault((row["placement"], row["migration_delay"]), {})
+        by_length.setdefault(1000 * row["epoch_seconds"], []).append(row["speedup"])
+    columns = [Column("placement"), Column("delay", table.count), Column("epoch ms", table.brief)]
+    workers = rows[0]["workers"]
+    result = Table("epoch-scaling", f"One run on {workers} workers", [*columns, Column("speed-up", "{:.2f}".format)])
+    result.note = "Speed-up is over the same run on one worker, leaves start-up out, and has its 95% interval."
+    figure, (axes,) = figures.panels(1)
+    axes.axhline(workers, color=figures.GREY, label="ideal")
+    axes.axhline(1, color="#555555", lw=1, label="one worker")
+    for at, ((placement, delay), by_length) in enumerate(groups.items()):
+        estimates = {length: mean_of(np.array(speedups)) for length, speedups in sorted(by_length.items())}
+        result.rows += [[placement, delay, *pair] for pair in estimates.items()]
+        x = [length * 1.1 ** (at - 1) for length in estimates]
+        _error_bars(axes, x, np.array([*estimates.values()]), at, placement + f", delay {delay}" * bool(delay))
+    axes.set(xscale="log", xlabel="length of an epoch (ms)", ylabel="speed-up", ylim=(0, 1.25 * workers))
+    axes.xaxis.set_major_formatter("{x:g}")
+    figures.shared_legend(figure)
+    return Section("Epochs", [], [result], [Plot("epoch-scaling", "Speed-up by the length of an epoch", figure)])
+
+
+def _clock(rows: list[Row]) -> Section:
+    columns = [Column("instance"), Column("islands", table.count), Column("topology")]
+    columns += [Column(name, table.count) for name in ("interval", "workers", "hits")]
+    result = Table("island-clock", "Time to the target", [*columns, Column("seconds", table.brief)])
+    result.note = (
+        "The islands of each run worked side by side. Seconds are all that the runs took on the clock, start-up aside, "
+        "over the number of hits, with the 95% interval."
+    )
+    instances = list(dict.fromkeys(row["instance"] for row in rows))[:_MOST_INSTANCES]
+    names = ("instance", "islands", "topology", "migration_interval", "workers", "hits")
+    for row in rows:
+        result.rows.append([*(row[name] for name in names), (row["seconds"], row["seconds_low"], row["seconds_high"])])
+    figure, panels = figures.panels(len(instances))
+    for instance, axes in zip(instances, panels, strict=True):
+        own = [row for row in result.rows if row[0] == instance]
+        counts, seconds = [row[1] for row in own], np.array([row[-1] for row in own])
+        if math.isfinite(seconds[0, 0]):
+            axes.axhline(seconds[0, 0], color="#555555", lw=1, label="one population on one core")
+        _error_bars(axes, counts, seconds, 0, "islands side by side")
+        axes.set(title=figures.text(instance, 32), xscale="log", xlim=(0.8, 1.25 * counts[-1]))
+        axes.set_xticks(counts, [f"{row[1]}" + "\nno hits" * (not row[5]) for row in own])
+        axes.set_xticks([], minor=True)
+        if np.isfinite(seconds).any():
+            axes.set_yscale("log")
+    figures.label_panels(panels, "islands", "expected seconds to the target")
+    figures.shared_legend(figure)
+    return Section("On the clock", [], [result], [Plot("island-clock", "Time to the target on the clock", figure)])
 
 
 def _error_bars(axes: Axes, x: list[float], estimates: np.ndarray, index: int, label: str) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from bfpa_ray.analysis import table
-from bfpa_ray.analysis.labels import instance_labels, setting_labels, with_algorithm_names
+from bfpa_ray.analysis.labels import for_display, instance_labels, setting_labels
 from bfpa_ray.analysis.table import Column, Table
 from bfpa_ray.arrays import Floats
 from bfpa_ray.experiment.cell import problem_key
@@ -70,7 +70,7 @@ def summarise(experiment: Experiment, folder: Path) -> Table:
     summary = Table("summary", f"{sum(tallies[cell.id].runs for cell in cells):,} runs in {folder}", columns)
     hits = judged = 0
     for cell, label in zip(
-        cells, setting_labels(with_algorithm_names([cell.settings.as_dict() for cell in cells])), strict=True
+        cells, setting_labels(for_display([cell.settings.as_dict() for cell in cells])), strict=True
     ):
         tally, problem = tallies[cell.id], problems[cell.problem_key]
         against_goal = (

@@ -21,6 +21,7 @@ def command(instances: tuple[str, ...], config: Path | None, **flags: Any) -> No
     Islands: --islands (2,4,8) x --topology (ring,full) x --migration-interval (10,100), against one
     large population and against islands that never migrate, all with equal evaluations. The members
     of one population are shared out; if you give --pop-size, it is an island's at the largest count.
+    The other island settings may be lists too. It also times the islands to the target, on the clock.
     """
     from bfpa_ray.analysis.page import write_page
     from bfpa_ray.analysis.scaling import scaling_sections

@@ -74,6 +74,7 @@ def join(start: Snapshot, shares: Sequence[Share]) -> Snapshot:
         state.migrations += part.state.migrations
     state.migrations = [np.concatenate(state.migrations)] if state.migrations else []
     state.seconds = max(part.state.seconds for part in parts)
+    state.searched += sum(part.state.searched - start.state.searched for part in parts)
     state.last_epoch = min(part.state.last_epoch for part in parts)
     return Snapshot(state, {number: island for part in parts for number, island in part.islands.items()})
 

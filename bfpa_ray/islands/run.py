@@ -80,7 +80,8 @@ class Run:
         timing = Timing(origin, started + seconds, origin + (self.settings.time_limit or math.inf))
         futures = [self._executor.submit(thread.work, limit, timing) for thread in others]
         failures = [first.work(limit, timing), *(future.result() for future in futures)]
-        state.seconds += now() - started
+        state.seconds += (seconds := now() - started)
+        state.searched += seconds * len(self._threads)
         for failure in sorted(filter(None, failures), key=lambda failure: isinstance(failure, Halted)):
             raise failure
         state.last_epoch = int(self._board[:, LAST_EPOCH].min())

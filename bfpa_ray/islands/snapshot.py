@@ -42,6 +42,7 @@ class RunState:
 
     mailbox: Mailbox
     seconds: float = 0.0
+    searched: float = 0.0  # Seconds, over all threads, less hosts' waiting for one another. It is not stored.
     stop: int = RUNNING
     last_epoch: int = UNLIMITED  # Set once an island reaches the target or the time limit: `delay` epochs later.
     migrations: list[Floats] = field(default_factory=list)

@@ -16,7 +16,7 @@ from bfpa_ray.results.folder import versions
 from bfpa_ray.results.schema import FAILURES, FORMAT_KEY, FORMAT_VERSION, RUN_DATASETS
 
 SCHEMAS = RUN_DATASETS | {"failures": FAILURES}
-DATASETS = (*SCHEMAS, "trials", "worker_scaling", "island_scaling")
+DATASETS = (*SCHEMAS, "trials", "worker_scaling", "epoch_scaling", "island_scaling", "island_clock")
 _DISTINCT = {"best", "mean", "diversity", "seconds", "seconds_to_best"}  # A dictionary would only slow these.
 
 

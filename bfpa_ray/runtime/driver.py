@@ -11,18 +11,20 @@ from bfpa_ray.algorithms.registry import definition_of, users_among
 from bfpa_ray.algorithms.state import RUNNING
 from bfpa_ray.experiment.cell import problem_key
 from bfpa_ray.experiment.options import Extras
-from bfpa_ray.islands.snapshot import Snapshot
+from bfpa_ray.islands.snapshot import Snapshot, share_done
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.problems.workspace import Prepared, prepare
 from bfpa_ray.runtime import tasks
 from bfpa_ray.runtime.backlog import Backlog
 from bfpa_ray.runtime.messages import BatchResult, Shard, WorkerLost
-from bfpa_ray.runtime.placement import Paces, Shape, layouts, shape_of
+from bfpa_ray.runtime.placement import Paces, Shape, layouts, shape_of, threads_help
 from bfpa_ray.runtime.pool import Pool
 
 MAX_ERRORS = 3
 _SHORTEST_BATCH_SECONDS = 0.02
 _LEAST_SHARED_SECONDS = 0.5  # A shorter run is over before another worker could be of use to it.
+# New workers take seconds to start, and slow the others meanwhile. A guess may be ten times too high.
+_LEAST_SECONDS_TO_GROW, _LEAST_GUESS_TO_GROW = 3.0, 30.0
 _WAIT_SECONDS = 0.1
 
 
@@ -96,7 +98,7 @@ class Driver:
     def dispatch(self) -> None:
         if self.halted:
             return
-        if (first := self.backlog.peek()) and self._could_share(first):
+        if (first := self.backlog.peek()) and self._repays_new_workers(first):
             self._islands = max(self._islands, first.cell.settings.islands)
         self.pool.resize(self._runs_left() * self._islands, self._idle())
         while (idle := self._idle()) and (shard := self.backlog.peek()):
@@ -132,6 +134,14 @@ class Driver:
             return False
         is_long = shard.snapshot is not None or self.backlog.seconds_each(shard.cell) > _LEAST_SHARED_SECONDS
         return is_long or self.placement != "auto"
+
+    def _repays_new_workers(self, shard: Shard) -> bool:
+        if not self._could_share(shard) or self.placement != "auto":
+            return self._could_share(shard)
+        if shard.snapshot is None:
+            return self.backlog.seconds_each(shard.cell) > _LEAST_GUESS_TO_GROW
+        done = share_done(shard.snapshot, shard.cell.settings)
+        return shard.snapshot.state.seconds * (1 - done) > _LEAST_SECONDS_TO_GROW * done
 
     def _shares(self, shard: Shard) -> bool:
         enough_workers = self.pool.size() > (self._runs_left() if self.placement == "auto" else 1)
@@ -170,9 +180,8 @@ class Driver:
         fair_share = -(-len(self.pool.nodes) // self._runs_left()) if self.placement == "auto" else len(idle)
         shard = self.backlog.take_one()
         cell, settings = shard.cell, shard.cell.settings
-        algorithms = [definition_of(one.algorithm) for one in settings.of_islands()]
-        threads_help = self._problems[cell.problem_key].is_compiled and all(one.is_compiled for one in algorithms)
-        options = layouts(self.placement, idle, self.pool.nodes, min(settings.islands, fair_share), threads_help)
+        compiled = threads_help(self._problems[cell.problem_key], settings)
+        options = layouts(self.placement, idle, self.pool.nodes, min(settings.islands, fair_share), compiled)
         paces = self._paces.setdefault(cell.id, Paces(settings.islands * settings.migration_interval))
         layout, seconds = paces.choose(options, self.pool.slice_seconds(), brief=self.pool.is_growing())
         hosts, workers = [host[0] for host in layout], [worker for host in layout for worker in host]

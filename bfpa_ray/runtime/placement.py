@@ -4,6 +4,10 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from bfpa_ray.algorithms.registry import definition_of
+from bfpa_ray.algorithms.settings import Settings
+from bfpa_ray.problems.problem import Problem
+
 # A tuple of workers for each host. The first does the work, on a thread for each; the others stay idle meanwhile,
 # so that Ray counts every processor that is in use.
 Layout = tuple[tuple[int, ...], ...]
@@ -16,9 +20,12 @@ _SLICES_BETWEEN_TRIALS = 5
 _HOSTS_A_SLICE = 4  # Beyond this many, slices grow, so that gathering the islands stays a small part of each.
 
 
-def layouts(
-    placement: str, idle: Sequence[int], nodes: Mapping[int, str], most: int, threads_help: bool
-) -> list[Layout]:
+def threads_help(problem: Problem, settings: Settings) -> bool:
+    """Plain Python holds the interpreter lock, and gains only from processes."""
+    return problem.is_compiled and all(definition_of(one.algorithm).is_compiled for one in settings.of_islands())
+
+
+def layouts(placement: str, idle: Sequence[int], nodes: Mapping[int, str], most: int, compiled: bool) -> list[Layout]:
     """Those that a placement allows, on up to `most` of the idle workers and as few nodes as may be."""
     sizes = Counter(nodes[worker] for worker in idle)
     workers = sorted(idle, key=lambda worker: (-sizes[nodes[worker]], nodes[worker]))[:most]
@@ -28,7 +35,7 @@ def layouts(
     packed, threaded, spread = ((workers[0],),), by_node[:1], tuple((worker,) for worker in workers)
     if placement != "auto":
         return [threaded if placement == "threads" else spread]
-    return list(dict.fromkeys([packed, threaded, by_node] if threads_help else [packed, spread]))
+    return list(dict.fromkeys([packed, threaded, by_node] if compiled else [packed, spread]))
 
 
 def shape_of(layout: Layout) -> Shape:

@@ -46,7 +46,7 @@ class RayPool:
         self._members: dict[int, _Member] = {}
         self._numbers = itertools.count()
         self._pending: dict[Any, tuple[int, bool]] = {}  # Ticket: its worker, and whether it is a greeting.
-        self._silence = SILENCE_SECONDS
+        self._silence, self._usable = SILENCE_SECONDS, 0
         self._next_look = self._requested = self._failed_starts = 0.0
         self._starved_since = time.monotonic()
         self._halt_wanted = self._halt_sent = False
@@ -56,9 +56,10 @@ class RayPool:
 
     def resize(self, usable: int, idle: list[int]) -> None:
         moment = time.monotonic()
-        if moment < self._next_look:
+        has_doubled = usable >= max(1, 2 * self._usable)
+        if moment < self._next_look and not has_doubled:
             return
-        self._next_look = moment + _LOOK_SECONDS
+        self._next_look, self._usable = moment + _LOOK_SECONDS, usable
         usable = min(usable, self._max_workers or usable)
         self._request(usable)
         for _ in range(min(usable, self.capacity()) - len(self._members)):

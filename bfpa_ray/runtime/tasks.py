@@ -58,7 +58,7 @@ def shared_out(where: Slice, shard: Shard, shared: dict[str, Any], extras: Extra
     except Exception as error:
         return _setback([shard], error)
     end.conclude()
-    busy = (end.state.seconds - start.state.seconds) * sum(shape_of(where.layout))
+    busy = end.state.searched - start.state.searched
     return BatchResult({}, [], [Shard(cell, [replicate], end, shard.errors)], [], busy, busy)
 
 

@@ -4,6 +4,7 @@ One population is split ever more finely, so every layout also has the same numb
 and follows the same step-size schedule.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,7 +14,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bfpa_ray.algorithms.settings import Settings
+from bfpa_ray.algorithms.island_options import entries_in
+from bfpa_ray.algorithms.registry import definition_of
+from bfpa_ray.algorithms.settings import MIGRATION_DEFAULTS, Settings
+from bfpa_ray.analysis.labels import show_value
 from bfpa_ray.analysis.runs import Runs
 from bfpa_ray.analysis.statistics import ALPHA, holm, mean_of, rate_of, wilcoxon
 from bfpa_ray.errors import InputError
@@ -22,14 +26,15 @@ from bfpa_ray.experiment.grid import Grid
 from bfpa_ray.values import amount
 
 LAYOUT_DEFAULTS: dict[str, Any] = {"islands": [2, 4, 8], "topology": ["ring", "full"], "migration_interval": [10, 100]}
+_VARIED = (*LAYOUT_DEFAULTS, *MIGRATION_DEFAULTS, "island_settings")
 _LEAST_MEMBERS = 4
 
 
 def island_layouts(grid: Grid, n_bits: int) -> list[Settings]:
     """One large population first. `pop_size` is that of an island when there are most of them."""
     for name, values in grid.axes.items():
-        if len(values) > 1 and name not in LAYOUT_DEFAULTS:
-            raise InputError(f"{name} has several values; scale varies only {', '.join(LAYOUT_DEFAULTS)}.")
+        if len(values) > 1 and name not in _VARIED:
+            raise InputError(f"{name} has several values; scale varies only {', '.join(_VARIED)}.")
     base, counts = grid[0], sorted(set(grid.axes["islands"]) - {1})
     if base.time_limit or base.patience or base.target is not None:
         raise InputError("scale compares equal numbers of evaluations; leave out time_limit, patience and target.")
@@ -38,16 +43,38 @@ def island_layouts(grid: Grid, n_bits: int) -> list[Settings]:
     total = amount(base.pop_size, n_bits) * (counts[-1] if "pop_size" in grid.axes else 1)
     total = max(total, counts[-1] * max(_LEAST_MEMBERS * ("pop_size" not in grid.axes), base.migrants + 1))
     members = math.lcm(*counts) * math.ceil(total / math.lcm(*counts))
-    alone = replace(base, topology="none", migration_interval=Settings.migration_interval)
+    kinds = grid.axes.get("island_settings", [None])
+    if any("pop_size" in entry for text in kinds for entry in entries_in(text or "")):
+        raise InputError("scale shares one population out equally; leave pop_size out of island_settings.")
+    alone = replace(base, topology="none", migration_interval=Settings.migration_interval, island_settings=None)
+    algorithms = {algorithm for text in kinds for algorithm in replace(base, island_settings=text).algorithms()}
+    if (
+        base.evaluations is None
+        and base.iterations is not None
+        and not all(definition_of(one).steady for one in algorithms)
+    ):
+        alone = replace(alone, iterations=None, evaluations=members * (base.iterations + 1))
+    axes = {
+        name: grid.axes[name] for name in ("topology", "migration_interval", *MIGRATION_DEFAULTS) if name in grid.axes
+    }
+    ways = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values()) if values[0] != "none"]
     layouts = [replace(alone, islands=1, pop_size=members)]
-    for count in counts:
-        split = replace(alone, islands=count, pop_size=members // count)
-        layouts.append(split)
-        for topology in [one for one in grid.axes["topology"] if one != "none"]:
-            layouts += [
-                replace(split, topology=topology, migration_interval=one) for one in grid.axes["migration_interval"]
-            ]
-    return layouts
+    for count, kind in itertools.product(counts, kinds):
+        split = replace(alone, islands=count, pop_size=members // count, island_settings=kind)
+        layouts += [split, *(replace(split, **way) for way in ways)]
+    return list(dict.fromkeys(layouts))
+
+
+def layout_columns(layout: Settings) -> dict[str, Any]:
+    """What else is not the default follows the topology's name, since every release writes the same columns."""
+    given = layout.as_dict()
+    others = [f"{name}={show_value(given[name])}" for name in _VARIED if name in given and name not in LAYOUT_DEFAULTS]
+    interval = None if layout.topology == "none" else layout.migration_interval
+    return {
+        "islands": layout.islands,
+        "topology": ", ".join([layout.topology, *others]),
+        "migration_interval": interval,
+    }
 
 
 def summarise_islands(folder: Path, experiments: Sequence[Experiment]) -> pa.Table:
@@ -63,8 +90,7 @@ def _rows(folder: Path, experiment: Experiment) -> list[dict[str, Any]]:
     rows: list[dict[str, Any]] = []
     for cell, members in zip(cells, own, strict=True):
         layout, hits = cell.settings, int(runs.hit[members].sum())
-        row = {"instance": runs.instances[0], "islands": layout.islands, "topology": layout.topology}
-        row |= {"migration_interval": None if layout.topology == "none" else layout.migration_interval}
+        row = {"instance": runs.instances[0], **layout_columns(layout)}
         row |= {
             "pop_size": layout.pop_size,
             "runs": len(members),
@@ -78,10 +104,13 @@ def _rows(folder: Path, experiment: Experiment) -> list[dict[str, Any]]:
         for name, estimate in estimates.items():
             row |= {name: estimate.value, f"{name}_low": estimate.low, f"{name}_high": estimate.high}
         rows.append(row | {"against_single": None, "against_isolated": None})
-    isolated = {row["islands"]: at for at, row in enumerate(rows) if row["topology"] == "none"}
+    kinds = [(cell.settings.islands, cell.settings.island_settings) for cell in cells]
     baselines = {
         "against_single": dict.fromkeys(range(1, len(rows)), 0),
-        "against_isolated": {at: isolated[row["islands"]] for at, row in enumerate(rows) if row["topology"] != "none"},
+        # Of each kind, the isolated layout comes first.
+        "against_isolated": {
+            at: kinds.index(kinds[at]) for at, cell in enumerate(cells) if cell.settings.topology != "none"
+        },
     }
     for name, baseline in baselines.items():
         p = holm(np.array([wilcoxon(*runs.paired_gaps(own[at], own[other])) for at, other in baseline.items()]))

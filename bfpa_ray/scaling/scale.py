@@ -17,6 +17,8 @@ from bfpa_ray.results.folder import writing
 from bfpa_ray.results.store import open_store
 from bfpa_ray.runtime.launch import open_session
 from bfpa_ray.runtime.sweep import run_experiments
+from bfpa_ray.scaling.clock import measure_clock
+from bfpa_ray.scaling.epochs import measure_epochs
 from bfpa_ray.scaling.islands import island_layouts, summarise_islands
 from bfpa_ray.scaling.options import ScaleOptions
 from bfpa_ray.scaling.workers import measure_workers
@@ -34,24 +36,35 @@ def run_scaling(
     if where.local and options.experiment == "workers":
         raise InputError("The workers experiment needs Ray; leave out --local.")
     if where.local and options.experiment == "both":
-        log.info("With --local there are no workers to time, so only islands are compared.")
+        log.info("With --local there are no workers to time, so islands are compared only by evaluations.")
     timed = options.experiment != "islands" and not where.local
     with (
         open_store(folder, whole.describe() | {"scale": vars(options)}) as store,
-        open_session(where) if timed else nullcontext(),
+        nullcontext() if where.local else open_session(where),
     ):
         whole.advise()
         if options.experiment != "workers":
             run_experiments(experiments, store, where, progress=True)
             store.flush()
             _keep(folder, "island_scaling", summarise_islands(folder, experiments))
+            if not where.local:
+                _keep(folder, "island_clock", measure_clock(folder, experiments, where))
         if timed:
-            _keep(folder, "worker_scaling", measure_workers(problems, grid[0], repetition.seed, options, where))
+            timings = measure_workers(problems, grid[0], repetition.seed, options, where)
+            _keep(folder, "worker_scaling", timings)
+            if (workers := max(timings["workers"].to_pylist())) > 1:
+                _keep(
+                    folder,
+                    "epoch_scaling",
+                    measure_epochs(problems[0], grid[0], repetition.seed, options, where, workers),
+                )
 
 
 def _keep(folder: Path, dataset: str, table: pa.Table) -> None:
     """Each measurement is a file of its own, so that none is lost to a later one."""
     number = len(part_paths(folder, dataset))
+    if not len(table):
+        return
     with writing(folder):
         write_part(
             part_path(folder, dataset, number), table.append_column("measurement", pa.array([number] * len(table)))

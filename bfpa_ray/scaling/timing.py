@@ -38,7 +38,12 @@ def warm_up(driver: Driver, count: int, problems: Sequence[Problem], settings: S
 
 def time_runs(driver: Driver, cells: list[Cell], replicates: int) -> tuple[float, float]:
     """Seconds on the clock, storing included, and seconds of search over all workers."""
-    with tempfile.TemporaryDirectory() as folder, open_store(Path(folder), {}) as store:
+    with tempfile.TemporaryDirectory() as folder:
+        return run_in(Path(folder), driver, cells, replicates)
+
+
+def run_in(folder: Path, driver: Driver, cells: list[Cell], replicates: int) -> tuple[float, float]:
+    with open_store(folder, {}) as store:
         sweep, searched, started = Sweep(driver, store), driver.usage.search_seconds, time.monotonic()
         sweep.request(sorted(cells, key=lambda cell: -cell.work), range(replicates))
         while driver.is_busy() or driver.halted:

@@ -30,7 +30,7 @@ def measure_workers(
 ) -> pa.Table:
     """Every count of workers gets new actors in one Ray session, which the caller must have open."""
     counts, cores = _counts(options, where)
-    sweep = [make_cell(problem, replace(settings, islands=1), seed) for problem in problems]
+    sweep = [make_cell(problem, replace(settings, islands=1, topology="ring"), seed) for problem in problems]
     rows: list[dict[str, Any]] = []
     loads: dict[str, tuple[list[Cell], int]] = {}
     # Each round times every count, so that a machine whose speed drifts treats them alike.

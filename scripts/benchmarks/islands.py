@@ -52,10 +52,10 @@ def _command(iterations: int, interval: int, placement: str) -> tuple[float, flo
 def auto() -> None:
     _command(1, 1, "pack")  # Compiles, if this machine has not yet.
     for iterations, interval in itertools.product((1000, 200_000, 3_000_000), (1, 50, 5000)):
-        pairs = 1 if iterations > 200_000 and interval != 50 else 2
-        order = ["pack", "auto", "auto", "pack"][: 2 * pairs]  # So that a drift in speed treats both alike.
+        pairs = 1 if iterations > 200_000 and interval != 50 else 3
+        order = ["pack", "auto", "auto", "pack", "pack", "auto"][: 2 * pairs]  # So that a drift treats both alike.
         times = np.array([_command(iterations, interval, placement) for placement in order])
-        pack, chosen = (times[np.equal(order, placement)].mean(axis=0) for placement in ("pack", "auto"))
+        pack, chosen = (np.median(times[np.equal(order, placement)], axis=0) for placement in ("pack", "auto"))
         name = f"{iterations:,} iterations, interval {interval}"
         check(f"{name}, auto ({chosen[0]:.1f} s) over pack ({pack[0]:.1f} s)", chosen[0] / pack[0], at_most=1.15)
         if (iterations, interval) == (3_000_000, 50):

@@ -1,11 +1,10 @@
-"""Whole commands: start-up, speed-up, spread islands and the reproduction."""
+"""Whole commands: start-up, speed-up and the reproduction."""
 
 import sys
-import tempfile
-from statistics import mean, median
+from statistics import median
 
 import bfpa_ray
-from benchmarks.common import BFPA, bfpa, check, timed
+from benchmarks.common import bfpa, check, timed
 
 # Ray's defaults, less its look-up of cloud metadata, which would only make the baseline slower.
 _BARE_RAY = """
@@ -36,26 +35,4 @@ def sweep() -> None:
     check("speed-up on two workers, start-up included", local / two, at_least=1.7)
 
 
-def spread() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        timed(
-            BFPA,
-            "scale",
-            "capc",
-            "--step-size",
-            3,
-            "--experiment",
-            "workers",
-            "--workers",
-            2,
-            "--timings",
-            5,
-            "--out",
-            folder,
-        )
-        rows = bfpa_ray.read_results(folder, "worker_scaling").to_pylist()
-    speed_up = mean(row["speedup"] for row in rows if (row["kind"], row["workers"]) == ("spread", 2))
-    check("four spread islands on two workers, 50 ms epochs", speed_up, at_least=1.6)
-
-
-PARTS = [start_up, sweep, spread]
+PARTS = [start_up, sweep]

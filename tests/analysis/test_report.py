@@ -99,3 +99,15 @@ def test_a_report_needs_results_and_a_folder_of_its_own(tmp_path, bfpa):
     run(tmp_path / "results", Settings(iterations=1))
     assert "is not a results folder" in bfpa("report", tmp_path)[2]
     assert "holds other files" in bfpa("report", tmp_path / "results", "--out", tmp_path)[2]
+
+
+def test_each_islands_cost_is_drawn_with_the_migrants_that_it_accepted(tmp_path):
+    settings = Settings(islands=3, migration_interval=4, iterations=30, pop_size=5)
+    runs = bfpa_ray.run("kg-b:60:1", settings, replicates=1, log_migrations=True, out=tmp_path, local=True)
+    best, log = runs["cost"][0].as_py(), bfpa_ray.read_results(tmp_path, "migrations").to_pylist()
+    (axes,) = bfpa_ray.report(tmp_path).figures["islands"].axes
+    assert min(line.get_ydata()[-1] for line in axes.lines) == 0
+    for island, dots in zip(range(3), axes.collections, strict=True):
+        accepted = [row for row in log if row["accepted"] and row["to_island"] == island]
+        expected = [(row["iteration"], 100 * (row["cost"] / best - 1)) for row in accepted]
+        assert np.allclose(dots.get_offsets(), expected)

@@ -97,13 +97,14 @@ def test_auto_tries_threads_for_compiled_work_and_processes_for_python(ray_sessi
         return results
 
     monkeypatch.setattr(RayPool, "wait", wait_for_both_workers)
+    monkeypatch.setattr("bfpa_ray.runtime.driver._LEAST_GUESS_TO_GROW", 0.5)
     settings = Settings(islands=4, time_limit=1, step_size=1)
     assert shapes_used(tmp_path / "a", bfpa_ray.load("kg-a:30"), settings, 1, "auto") == {(1,), (2,)}
     assert shapes_used(tmp_path / "b", BinaryProblem(9, sum), settings, 1, "auto") == {(1,), (1, 1)}
 
 
 def test_the_fastest_layout_is_chosen_and_the_others_are_tried_again():
-    options = layouts("auto", [0, 1, 2, 3], {0: "a", 1: "b", 2: "a", 3: "b"}, 3, threads_help=True)
+    options = layouts("auto", [0, 1, 2, 3], {0: "a", 1: "b", 2: "a", 3: "b"}, 3, compiled=True)
     assert options == [((0,),), ((0, 2),), ((0, 2), (1,))]
     paces, seconds = Paces(1), Counter()
     for speeds in ({(1,): 1000, (2,): 1900, (2, 1): 300}, {(1,): 1000, (2,): 1900, (2, 1): 2800}):

@@ -48,3 +48,28 @@ def test_workers_are_timed(ray_session, bfpa, tmp_path, monkeypatch):
     for row in rows:
         assert row["search_seconds"] + row["waiting_seconds"] == pytest.approx(row["seconds"])
         assert 0 < row["search_seconds"] < row["seconds"]
+    epochs = bfpa_ray.read_results(tmp_path, "epoch_scaling").to_pylist()
+    assert {(row["placement"], row["migration_delay"]) for row in epochs} == {
+        ("threads", 0),
+        ("spread", 0),
+        ("spread", 1),
+    }
+    assert (tmp_path / "figures" / "epoch-scaling.png").exists()
+
+
+def test_policies_and_unlike_islands_are_compared_and_timed_to_the_target(ray_session, bfpa, tmp_path):
+    layouts = ["--islands", 2, "--topology", "ring", "--migration-interval", 5, "--immigration", "worst,better"]
+    layouts += ["--island-settings", "default,p=0; algorithm=ga", "--iterations", 30, "--replicates", 3]
+    assert bfpa("scale", "kg-a:12:1", "--experiment", "islands", *layouts, "--out", tmp_path)[0] == 0
+    rows = bfpa_ray.read_results(tmp_path, "island_scaling").to_pylist()
+    ways = ("none", "ring", "ring, immigration=better")
+    assert [row["topology"] for row in rows[1:]] == [
+        *ways,
+        *(f"{way}, island_settings=p=0.0; algorithm=ga" for way in ways),
+    ]
+    assert {row["evaluations"] for row in rows} == {12 * 31}
+    clock = bfpa_ray.read_results(tmp_path, "island_clock").to_pylist()
+    assert [(row["islands"], row["workers"], row["hits"]) for row in clock] == [
+        (1, 1, round(3 * rows[0]["hit_rate"])),
+        (2, 2, round(3 * rows[2]["hit_rate"])),
+    ]

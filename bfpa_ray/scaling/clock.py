@@ -1,0 +1,53 @@
+"""Time to the target on the clock: islands that work side by side, against one population on one core."""
+
+import tempfile
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from bfpa_ray.algorithms.settings import Settings, migrates
+from bfpa_ray.analysis.runs import Runs
+from bfpa_ray.analysis.statistics import expected_effort
+from bfpa_ray.experiment.cell import make_cell
+from bfpa_ray.experiment.experiment import Experiment
+from bfpa_ray.experiment.options import Where
+from bfpa_ray.results.reading import read_results
+from bfpa_ray.runtime.driver import Driver
+from bfpa_ray.runtime.launch import open_driver
+from bfpa_ray.runtime.placement import threads_help
+from bfpa_ray.scaling.islands import layout_columns
+from bfpa_ray.scaling.timing import run_in, warm_up
+
+
+def measure_clock(folder: Path, experiments: Sequence[Experiment], where: Where) -> pa.Table:
+    """The experiments are those of the islands, whose stored runs give the target where no best value is known."""
+    problems = [experiment.problems[0] for experiment in experiments]
+    algorithms = {algorithm for experiment in experiments for algorithm in experiment.algorithms()}
+    with open_driver(replace(where, placement="spread"), problems, algorithms) as driver:
+        workers = max(1, min(driver.pool.capacity(), max(experiments[0].values_of("islands"))))
+        warm_up(driver, workers, problems, experiments[0].settings[0])
+        return pa.Table.from_pylist([row for one in experiments for row in _rows(driver, folder, one, workers)])
+
+
+def _rows(driver: Driver, folder: Path, experiment: Experiment, workers: int) -> list[dict[str, Any]]:
+    (problem,), repetition = experiment.problems, experiment.repetition
+    target = "best-known" if problem.goal else Runs([folder], [cell.id for cell in experiment.cells()]).goals[0].value
+    layouts: dict[int, Settings] = {}  # For each number of islands, the first layout that migrates.
+    for layout in sorted(experiment.settings, key=lambda layout: (layout.islands, not migrates(layout))):
+        layouts.setdefault(layout.islands, layout)
+    rows = []
+    for layout in layouts.values():
+        driver.placement = "threads" if threads_help(problem, layout) else "spread"
+        with tempfile.TemporaryDirectory() as name:
+            cell = make_cell(problem, replace(layout, target=target), repetition.seed)
+            run_in(Path(name), driver, [cell], repetition.replicates)
+            runs = read_results(name, columns=["seconds", "stop"])
+        hits = runs["stop"].to_numpy() == "target"
+        seconds = expected_effort(runs["seconds"].to_numpy(), hits)
+        row = {"instance": problem.name, **layout_columns(layout), "workers": min(workers, layout.islands)}
+        row |= {"runs": len(runs), "hits": int(hits.sum())}
+        rows.append(row | {"seconds": seconds.value, "seconds_low": seconds.low, "seconds_high": seconds.high})
+    return rows
