@@ -189,8 +189,7 @@ def _clock(rows: list[Row]) -> Section:
         axes.set(title=figures.text(instance, 32), xscale="log", xlim=(0.8, 1.25 * counts[-1]))
         axes.set_xticks(counts, [f"{row[1]}" + "\nno hits" * (not row[5]) for row in own])
         axes.set_xticks([], minor=True)
-        if np.isfinite(seconds).any():
-            axes.set_yscale("log")
+        axes.set_ylim(bottom=0)
     figures.label_panels(panels, "islands", "expected seconds to the target")
     figures.shared_legend(figure)
     return Section("On the clock", [], [result], [Plot("island-clock", "Time to the target on the clock", figure)])
