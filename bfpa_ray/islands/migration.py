@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from bfpa_ray.algorithms.bookkeeping import elect_leader, holds, place
+from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.algorithms.state import Island, Timing
 from bfpa_ray.arrays import Floats, Indices, Words
 from bfpa_ray.compiled.bits import copy_into, fill
@@ -16,6 +17,10 @@ class Policy(NamedTuple):
     random_emigrants: bool
     replaces_at_random: bool
     only_if_better: bool
+
+
+def policy_of(settings: Settings) -> Policy:
+    return Policy(settings.emigration == "random", settings.immigration == "random", settings.immigration == "better")
 
 
 class Arrivals(NamedTuple):

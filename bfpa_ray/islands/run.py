@@ -7,7 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from bfpa_ray.algorithms.bookkeeping import close_trace
-from bfpa_ray.algorithms.settings import migrates
+from bfpa_ray.algorithms.engine import Engine
+from bfpa_ray.algorithms.settings import Settings, migrates
 from bfpa_ray.algorithms.state import ERROR, RUNNING, Timing
 from bfpa_ray.arrays import Indices, apart
 from bfpa_ray.compiled.entry import Pinned, entry_of
@@ -16,9 +17,10 @@ from bfpa_ray.errors import Halted
 from bfpa_ray.islands import epochs
 from bfpa_ray.islands.archipelago import Archipelago
 from bfpa_ray.islands.epochs import BOARD_COLUMNS, EPOCHS_DONE, GAVE_UP, LAST_EPOCH, Schedule, Team
-from bfpa_ray.islands.migration import Arrivals, Log, Policy
+from bfpa_ray.islands.migration import Arrivals, Log, policy_of
 from bfpa_ray.islands.snapshot import MIGRATION_COLUMNS, Snapshot
 from bfpa_ray.islands.topology import Senders, senders_in
+from bfpa_ray.problems.problem import Scorer
 from bfpa_ray.values import UNLIMITED
 
 _ANY_TIMING = Timing(0.0, 0.0, 0.0)
@@ -112,42 +114,45 @@ class _Thread:
         """Returns what went wrong, having told the other threads."""
         try:
             self._search(limit, timing)
-            failed = [
-                one for number, one in self.engines.items() if self._snapshot.islands[number].status["stop"] == ERROR
-            ]
-            failures = [engine.failure() for engine in {id(one.scorer): one for one in reversed(failed)}.values()]
+            failures = self._failures()
         except BaseException as error:
             failures = [error]
         self._row[GAVE_UP] = bool(failures)
         return failures[0] if failures else None
 
+    def _failures(self) -> list[BaseException]:
+        """Islands may share a scorer, which knows why the first of them failed."""
+        first_failed: dict[Scorer, Engine] = {}
+        for number, engine in self.engines.items():
+            if self._snapshot.islands[number].status["stop"] == ERROR:
+                first_failed.setdefault(engine.scorer, engine)
+        return [engine.failure() for engine in first_failed.values()]
+
     def _attach(self, run: Run, thread: int, senders: Senders, board: Indices) -> None:
         settings, mailbox = run.settings, run.snapshot.state.mailbox
+        arriving = settings.migrants * sum(len(senders[number]) for number in self.engines)
+        rows = arriving if run.archipelago.log_migrations else 0
+        log_shape = rows and rows + _SPARE_LOG_ROWS, len(MIGRATION_COLUMNS)
+        self._log = apart(Log(np.zeros(log_shape), np.zeros(1, np.int64)))
+        log = Pinned(self._log)
+        shared = Pinned(mailbox), Pinned(policy_of(settings)), log
+        steps = [self._step_arguments(settings, number, senders[number], shared) for number in self.engines]
+        step, addresses = entry_of(epochs.step, steps[0], (_ANY_TIMING,)), np.array([one.address for one in steps])
+        team = Team(thread, settings.migration_delay, step.address, addresses, np.zeros_like(addresses), rows)
+        self._team = apart(team)
+        self._arguments = Pinned((self._team, board, log), keeping=steps)
+        self._entry = entry_of(epochs.run_epochs, self._arguments, (0, _ANY_TIMING))
+
+    def _step_arguments(self, settings: Settings, number: int, senders: Indices, shared: tuple[Pinned, ...]) -> Pinned:
         # Islands that neither migrate nor race to a target never need to meet.
         interval = settings.migration_interval if migrates(settings) or settings.target is not None else UNLIMITED
-        counts = {number: len(senders[number]) * mailbox.costs.shape[2] for number in self.engines}
-        rows = sum(counts.values()) if run.archipelago.log_migrations else 0
-        self._log = apart(
-            Log(np.zeros((rows and rows + _SPARE_LOG_ROWS, len(MIGRATION_COLUMNS))), np.zeros(1, np.int64))
-        )
-        policy = Policy(
-            settings.emigration == "random", settings.immigration == "random", settings.immigration == "better"
-        )
-        shared, steps = [*map(Pinned, (mailbox, policy, self._log))], []
-        for number, engine in self.engines.items():
-            island, count = Pinned(run.snapshot.islands[number]), counts[number]
-            advance, size = engine.attach(island), len(run.snapshot.islands[number].costs)
-            schedule = Schedule(
-                number, interval, settings.migration_delay, advance.entry.address, advance.arguments.address
-            )
-            arrivals = Arrivals(senders[number], np.zeros(count), np.zeros(count, np.int64), np.zeros(size))
-            steps.append(Pinned((island, schedule, apart(arrivals) if len(board) > 1 else arrivals, *shared), advance))
-        step, addresses = entry_of(epochs.step, steps[0], (_ANY_TIMING,)), np.array([one.address for one in steps])
-        self._team = apart(
-            Team(thread, settings.migration_delay, step.address, addresses, np.zeros_like(addresses), rows)
-        )
-        self._arguments = Pinned((self._team, board, shared[2]), keeping=steps)
-        self._entry = entry_of(epochs.run_epochs, self._arguments, (0, _ANY_TIMING))
+        island, count = self._snapshot.islands[number], len(senders) * settings.migrants
+        pinned = Pinned(island)
+        advance = self.engines[number].attach(pinned)
+        addresses = advance.entry.address, advance.arguments.address
+        schedule = Schedule(number, interval, settings.migration_delay, *addresses)
+        arrivals = Arrivals(senders, np.zeros(count), np.zeros(count, np.int64), np.zeros(len(island.costs)))
+        return Pinned((pinned, schedule, apart(arrivals), *shared), keeping=advance)
 
     def _search(self, limit: int, timing: Timing) -> None:
         (rows, count), goes_on = self._log, True

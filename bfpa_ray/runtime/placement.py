@@ -69,9 +69,9 @@ class Paces:
         return by_shape[shape], min(longest, self._trial_seconds(shape)) if is_trial else longest
 
     def learn(self, layout: Layout, iterations: int, seconds: float) -> None:
-        if iterations and seconds:
-            self._paces.pop(shape_of(layout), None)
-            self._paces[shape_of(layout)] = iterations / seconds
+        """A slice that got nowhere counts as very slow, so that it is not simply tried again."""
+        self._paces.pop(shape_of(layout), None)
+        self._paces[shape_of(layout)] = iterations / seconds if iterations and seconds else 1e-9
 
     def _trial_seconds(self, shape: Shape) -> float:
         """One worker alone never waits. Several must go through some epochs to show how long they do."""
