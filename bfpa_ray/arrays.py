@@ -26,3 +26,8 @@ def apart(parts: T) -> T:
         return array
 
     return type(parts)(*map(moved, parts))
+
+
+def bytes_of(array: np.ndarray) -> memoryview:
+    """A contiguous array's own memory. In a process that has just woken, a view is many times faster than NumPy."""
+    return array.reshape(-1).view(np.uint8).data

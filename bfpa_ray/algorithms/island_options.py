@@ -93,3 +93,8 @@ def entries_in(text: str) -> list[dict[str, str]]:
 def entries_text(entries: Iterable[Mapping[str, Any]]) -> str:
     words = ([shlex.quote(f"{name}={value}") for name, value in sorted(entry.items())] for entry in entries)
     return "; ".join(" ".join(entry) or DEFAULT_ISLAND for entry in words)
+
+
+def algorithms_in(texts: Iterable[str | None]) -> set[str]:
+    """Those that some values of island_settings name."""
+    return {entry["algorithm"] for text in texts for entry in entries_in(text or "") if "algorithm" in entry}

@@ -7,6 +7,7 @@ from typing import Any
 from bfpa_ray import values
 from bfpa_ray.algorithms.island_options import (
     TOPOLOGIES,
+    algorithms_in,
     entries_in,
     entries_text,
     parse_island_settings,
@@ -111,8 +112,7 @@ class Settings(_AlgorithmSettings):
         return kinds
 
     def algorithms(self) -> set[str]:
-        entries = entries_in(self.island_settings or "")
-        return {self.algorithm, *(entry["algorithm"] for entry in entries if "algorithm" in entry)}
+        return {self.algorithm, *algorithms_in([self.island_settings])}
 
     def portable(self) -> dict[str, Any]:
         """The same as a TOML file would give them."""

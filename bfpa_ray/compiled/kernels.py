@@ -5,6 +5,7 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -60,7 +61,8 @@ class Kernel(Generic[F]):
         if kinds not in self._ready:
             # The first worker compiles; the others wait, then load its work.
             with (_kernel_folder() / "lock").open("w") as lock:
-                fcntl.flock(lock, fcntl.LOCK_EX)
+                with suppress(OSError):  # A folder that cannot be locked is this process's own.
+                    fcntl.flock(lock, fcntl.LOCK_EX)
                 self.call.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
             self._ready.add(kinds)
         return self.call
@@ -104,10 +106,10 @@ def variant(function: Callable[..., Any], kind: type) -> Callable[[F], F]:
 
 
 @cache
-def source_hash() -> str:
-    """A hash of the packages that hold kernels. Numba notices edits to a cached function's own file only."""
+def source_hash(*packages: str) -> str:
+    """A hash of some of the product's packages, or of all of it."""
     digest = hashlib.sha256()
-    for package in ("compiled", "problems", "algorithms", "islands"):
+    for package in packages or [""]:
         for path in sorted((Path(__file__).parent.parent / package).rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
@@ -117,13 +119,16 @@ def source_hash() -> str:
 def _kernel_folder() -> Path:
     preferred = Path(numba.config.CACHE_DIR or cache_folder())
     for root in (preferred, Path(tempfile.gettempdir(), f"bfpa-ray-{os.getuid()}")):
-        folder = root / "kernels" / source_hash()
+        # Numba notices edits to a cached function's own file only.
+        folder = root / "kernels" / source_hash("compiled", "problems", "algorithms", "islands")
         try:
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
             # The cache holds machine code, so a folder that someone else planted is not to be trusted.
             if root == preferred or root.lstat().st_uid == os.getuid():
                 folder.mkdir(parents=True, exist_ok=True)
-                (folder / "lock").touch()
+                # Without locks, as on many parallel file systems, two writers could mix up Numba's index.
+                with (folder / "lock").open("a+") as lock, suppress(BlockingIOError):
+                    fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
                 return folder
         except OSError:
             continue

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bfpa_ray.algorithms.definition import Advice
-from bfpa_ray.algorithms.island_options import entries_in
+from bfpa_ray.algorithms.island_options import algorithms_in
 from bfpa_ray.algorithms.registry import definition_of
 from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.algorithms.setup import island_setups, make_setup, parameter_values
@@ -56,8 +56,7 @@ class Experiment:
         return {getattr(settings, name) for settings in self.settings}
 
     def algorithms(self) -> set[str]:
-        entries = (entry for text in self.values_of("island_settings") for entry in entries_in(text or ""))
-        return self.values_of("algorithm") | {entry["algorithm"] for entry in entries if "algorithm" in entry}
+        return self.values_of("algorithm") | algorithms_in(self.values_of("island_settings"))
 
     def run_count(self) -> int:
         return sum(self.repetition.replicates for _ in self._distinct())

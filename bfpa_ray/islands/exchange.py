@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Indices
+from bfpa_ray.arrays import bytes_of
 from bfpa_ray.compiled.intrinsics import now
 from bfpa_ray.islands.run import Run
-from bfpa_ray.islands.snapshot import Snapshot
+from bfpa_ray.islands.snapshot import Mailbox, Snapshot
 from bfpa_ray.islands.topology import Senders
 from bfpa_ray.values import UNLIMITED
 
@@ -26,8 +26,11 @@ class Share(NamedTuple):
 
     host: int
     snapshot: Snapshot
-    sends: dict[int, Indices]  # For each other host, the islands here whose elites it needs.
+    sends: dict[int, list[int]]  # For each other host, the islands here whose elites it needs.
     heard: dict[int, int]  # For each host that sends to this one, up to which epoch its elites are in the mailbox.
+
+
+Elites = tuple[int, int, bytes, bytes]  # An island's number, its final epoch, and its members and costs of one epoch.
 
 
 class Message(NamedTuple):
@@ -35,11 +38,7 @@ class Message(NamedTuple):
     last_epoch: int
     epoch: int  # Zero, if it only tells of the last epoch.
     is_final: bool  # Whether all the host's islands have stopped.
-    # The mailbox's rows of some islands, as bytes, which pickle many times faster than arrays.
-    islands: bytes
-    members: bytes
-    costs: bytes
-    final: bytes
+    elites: list[Elites]
 
 
 class Inbox:
@@ -61,7 +60,7 @@ def split(snapshot: Snapshot, threads: Sequence[int], senders: Senders) -> list[
     for share in shares:
         needed = np.unique(np.concatenate([senders[number] for number in share.snapshot.islands]))
         for other in set(host_of[needed].tolist()) - {share.host}:
-            shares[other].sends[share.host] = needed[host_of[needed] == other]
+            shares[other].sends[share.host] = needed[host_of[needed] == other].tolist()
             share.heard[other] = shares[other].snapshot.epochs_done()
     return shares
 
@@ -86,15 +85,15 @@ class Host:
         self._run, self._inbox, self._send = run, inbox, send
         self.share = share._replace(snapshot=run.snapshot, heard=dict(share.heard))
         self._state = run.snapshot.state
+        self._slots = _Slots(self._state.mailbox)
 
     def advance(self, should_pause: Callable[[], bool], limit: int) -> None:
-        snapshot, told = self.share.snapshot, self._state.last_epoch
-        done = snapshot.epochs_done()
+        done, told = self._run.epochs_done(), self._state.last_epoch
         while done < min(limit, self._state.last_epoch) and not should_pause():
             if not self._receive(done - self._run.settings.migration_delay):
                 continue
             self._run.advance(should_pause, done + 1 if self.share.sends or self.share.heard else limit)
-            before, done = done, snapshot.epochs_done()
+            before, done = done, self._run.epochs_done()
             # An island that has stopped keeps its elites, so one last message stands for all later ones.
             for epoch in range(before + 1, (before + 1 if done == UNLIMITED else done) + 1) if self.share.sends else ():
                 self._post(epoch, done == UNLIMITED)
@@ -103,13 +102,9 @@ class Host:
             self._post(0, False)
 
     def _post(self, epoch: int, is_final: bool) -> None:
-        members, costs, final = self._state.mailbox
         for host, islands in self.share.sends.items():
-            slots = np.minimum(epoch, final[islands]) % costs.shape[1]
-            rows = (
-                array.tobytes() for array in (islands, members[islands, slots], costs[islands, slots], final[islands])
-            )
-            self._send(host, Message(self.share.host, self._state.last_epoch, epoch, is_final, *rows))
+            elites = [self._slots.read(island, epoch) for island in islands]
+            self._send(host, Message(self.share.host, self._state.last_epoch, epoch, is_final, elites))
 
     def _receive(self, epoch: int) -> bool:
         """Wait a moment for the elites of `epoch`, and say whether all have come."""
@@ -130,10 +125,27 @@ class Host:
             self._state.seconds += now() - started
 
     def _deliver(self, message: Message) -> None:
-        members, costs, final = self._state.mailbox
-        islands = np.frombuffer(message.islands, np.int64)
-        final[islands] = np.frombuffer(message.final, np.int64)
-        slots = np.minimum(message.epoch, final[islands]) % costs.shape[1]
-        for array, content in ((members, message.members), (costs, message.costs)):
-            array[islands, slots] = np.frombuffer(content, array.dtype).reshape(len(islands), *array.shape[2:])
+        for elites in message.elites:
+            self._slots.write(elites, message.epoch)
         self.share.heard[message.host] = UNLIMITED if message.is_final else message.epoch
+
+
+class _Slots:
+    """A mailbox's entries as bytes, which pickle many times faster than arrays."""
+
+    def __init__(self, mailbox: Mailbox) -> None:
+        self._final, self._depth = mailbox.final.data, mailbox.costs.shape[1]
+        self._arrays = [(bytes_of(array), array[0, 0].nbytes) for array in (mailbox.members, mailbox.costs)]
+
+    def read(self, island: int, epoch: int) -> Elites:
+        members, costs = self._entry(island, epoch)
+        return island, self._final[island], members.tobytes(), costs.tobytes()
+
+    def write(self, elites: Elites, epoch: int) -> None:
+        island, self._final[island], *contents = elites
+        for view, content in zip(self._entry(island, epoch), contents, strict=True):
+            view[:] = content
+
+    def _entry(self, island: int, epoch: int) -> list[memoryview]:
+        at = island * self._depth + min(epoch, self._final[island]) % self._depth
+        return [view[at * size : (at + 1) * size] for view, size in self._arrays]

@@ -10,7 +10,7 @@ from bfpa_ray.algorithms.bookkeeping import close_trace
 from bfpa_ray.algorithms.engine import Engine
 from bfpa_ray.algorithms.settings import Settings, migrates
 from bfpa_ray.algorithms.state import ERROR, RUNNING, Timing
-from bfpa_ray.arrays import Indices, apart
+from bfpa_ray.arrays import Indices, apart, bytes_of
 from bfpa_ray.compiled.entry import Pinned, entry_of
 from bfpa_ray.compiled.intrinsics import now
 from bfpa_ray.errors import Halted
@@ -42,30 +42,36 @@ class Run:
         if len(groups) > 1:
             self._executor = ThreadPoolExecutor(len(groups) - 1)  # Its threads end when this run is dropped.
             islands.update({number: apart(island) for number, island in islands.items()})
-        self._board = np.zeros((len(groups), BOARD_COLUMNS), np.int64)
+        board = np.zeros((len(groups), BOARD_COLUMNS), np.int64)
         senders = senders_in(self.settings, seed, replicate)
         self._threads = [
-            (_Thread if self.settings.islands > 1 else _Alone)(self, at, group, senders, self._board)
+            (_Thread if self.settings.islands > 1 else _Alone)(self, at, group, senders, board)
             for at, group in enumerate(groups)
         ]
-        self._can_halt = any(engine.scorer.can_halt for thread in self._threads for engine in thread.engines.values())
+        can_halt = any(engine.scorer.can_halt for thread in self._threads for engine in thread.engines.values())
+        self._rollback = _Rollback(self.snapshot) if can_halt else None
 
     def advance(self, should_pause: Callable[[], bool], limit: int = UNLIMITED, breath: float = 0.1) -> None:
         """Go on until the run stops or has done `limit` epochs, or `should_pause`, asked every `breath` seconds."""
         snapshot, state = self.snapshot, self.snapshot.state
-        while state.stop == RUNNING and snapshot.epochs_done() < min(limit, state.last_epoch):
-            # An iteration that is given up half way is done again, from the state before it.
-            before = snapshot.copy() if self._can_halt else None
+        while state.stop == RUNNING and self.epochs_done() < min(limit, state.last_epoch):
+            if self._rollback:
+                self._rollback.mark()
             try:
                 self._advance_briefly(limit, breath)
             except Halted:
-                assert before
-                self._go_back_to(before)
+                assert self._rollback
+                self._rollback.go_back()
+                for thread in self._threads:
+                    thread.count_epochs()
                 break
             if should_pause():
                 break
         if len(snapshot.islands) == self.settings.islands:
             snapshot.conclude()
+
+    def epochs_done(self) -> int:
+        return min(thread.row[EPOCHS_DONE] for thread in self._threads)
 
     def close_traces(self) -> None:
         for thread in self._threads:
@@ -74,9 +80,8 @@ class Run:
 
     def _advance_briefly(self, limit: int, seconds: float) -> None:
         state, (first, *others) = self.snapshot.state, self._threads
-        self._board[:, LAST_EPOCH], self._board[:, GAVE_UP] = state.last_epoch, 0
         for thread in self._threads:
-            thread.get_ready()
+            thread.row[LAST_EPOCH], thread.row[GAVE_UP] = state.last_epoch, 0
         started = now()
         origin = started - state.seconds
         timing = Timing(origin, started + seconds, origin + (self.settings.time_limit or math.inf))
@@ -86,16 +91,28 @@ class Run:
         state.searched += seconds * len(self._threads)
         for failure in sorted(filter(None, failures), key=lambda failure: isinstance(failure, Halted)):
             raise failure
-        state.last_epoch = int(self._board[:, LAST_EPOCH].min())
+        state.last_epoch = min(thread.row[LAST_EPOCH] for thread in self._threads)
 
-    def _go_back_to(self, before: Snapshot) -> None:
+
+class _Rollback:
+    """An iteration that is given up half way is done again, from the state before it."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._state = snapshot.state
+        self._views = [
+            bytes_of(array) for parts in (*snapshot.islands.values(), self._state.mailbox) for array in parts
+        ]
+
+    def mark(self) -> None:
+        self._contents = [view.tobytes() for view in self._views]
+        self._seconds, self._logs = self._state.seconds, len(self._state.migrations)
+
+    def go_back(self) -> None:
         """In place, since the kernels have the arrays' addresses."""
-        state = self.snapshot.state
-        pairs = [(island, before.islands[number]) for number, island in self.snapshot.islands.items()]
-        for arrays, earlier in (*pairs, (state.mailbox, before.state.mailbox)):
-            for array, content in zip(arrays, earlier, strict=True):
-                array[...] = content
-        state.seconds, state.migrations = before.state.seconds, before.state.migrations
+        for view, content in zip(self._views, self._contents, strict=True):
+            view[:] = content
+        self._state.seconds = self._seconds
+        del self._state.migrations[self._logs :]
 
 
 class _Thread:
@@ -103,12 +120,14 @@ class _Thread:
 
     def __init__(self, run: Run, thread: int, numbers: list[int], senders: Senders, board: Indices) -> None:
         self.engines = {number: run.archipelago.engine(number, thread, at) for at, number in enumerate(numbers)}
-        self._snapshot, self._row = run.snapshot, board[thread]
+        self._snapshot, self.row = run.snapshot, board[thread].data
+        self._stops = {number: run.snapshot.islands[number].status["stop"].data for number in numbers}
         self._attach(run, thread, senders, board)
+        self.count_epochs()
 
-    def get_ready(self) -> None:
+    def count_epochs(self) -> None:
         self._team.epochs[:] = [*map(self._snapshot.epochs_of, self.engines)]
-        self._row[EPOCHS_DONE] = self._team.epochs.min()
+        self.row[EPOCHS_DONE] = int(self._team.epochs.min())
 
     def work(self, limit: int, timing: Timing) -> BaseException | None:
         """Returns what went wrong, having told the other threads."""
@@ -117,14 +136,14 @@ class _Thread:
             failures = self._failures()
         except BaseException as error:
             failures = [error]
-        self._row[GAVE_UP] = bool(failures)
+        self.row[GAVE_UP] = len(failures)
         return failures[0] if failures else None
 
     def _failures(self) -> list[BaseException]:
         """Islands may share a scorer, which knows why the first of them failed."""
         first_failed: dict[Scorer, Engine] = {}
         for number, engine in self.engines.items():
-            if self._snapshot.islands[number].status["stop"] == ERROR:
+            if self._stops[number][0] == ERROR:
                 first_failed.setdefault(engine.scorer, engine)
         return [engine.failure() for engine in first_failed.values()]
 
@@ -155,7 +174,7 @@ class _Thread:
         return Pinned((pinned, schedule, apart(arrivals), *shared), keeping=advance)
 
     def _search(self, limit: int, timing: Timing) -> None:
-        (rows, count), goes_on = self._log, True
+        rows, count, goes_on = self._log.rows, self._log.filled.data, True
         while goes_on:
             count[0] = 0
             goes_on = self._entry.call(self._arguments.address, (limit, timing))
@@ -166,13 +185,13 @@ class _Thread:
 class _Alone(_Thread):
     """A single population has no epochs, and so need not wait for their kernels to compile or load."""
 
-    def get_ready(self) -> None:
-        pass
+    def count_epochs(self) -> None:
+        self.row[EPOCHS_DONE] = self._snapshot.epochs_of(0)
 
     def _attach(self, run: Run, thread: int, senders: Senders, board: Indices) -> None:
         self._advance = self.engines[0].attach(Pinned(run.snapshot.islands[0]))
 
     def _search(self, limit: int, timing: Timing) -> None:
         self._advance(UNLIMITED, timing)
-        if self._snapshot.islands[0].status["stop"] != RUNNING:
-            self._snapshot.state.mailbox.final[0] = 1
+        if self._stops[0][0] != RUNNING:
+            self._snapshot.state.mailbox.final[0], self.row[EPOCHS_DONE] = 1, UNLIMITED

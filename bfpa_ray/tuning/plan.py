@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
-from bfpa_ray.algorithms.island_options import entries_in
+from bfpa_ray.algorithms.island_options import algorithms_in
 from bfpa_ray.algorithms.registry import BUILT_IN, definition_of, name_in
 from bfpa_ray.algorithms.settings import LONG_TOLERATED, Settings, applies, settings_from
 from bfpa_ray.algorithms.setup import make_setup
@@ -38,13 +38,8 @@ class Plan:
         self.problems, self.held_out, self.repetition, self.options = problems, held_out, repetition, options
         self.space = _space_of(options, base)
         self.algorithms = {base.algorithm}.union(*(one.choices for one in self.space if one.name == "algorithm"))
-        unlike = [
-            base.island_settings,
-            *(text for one in self.space if one.name == "island_settings" for text in one.choices),
-        ]
-        self._of_islands = {
-            entry["algorithm"] for text in unlike for entry in entries_in(text or "") if "algorithm" in entry
-        }
+        unlike = (text for one in self.space if one.name == "island_settings" for text in one.choices)
+        self._of_islands = algorithms_in([base.island_settings, *unlike])
         self.base = self._with_equal_budget(base)
         self.grid_size = math.prod(len(dimension.grid()) for dimension in self.space)
         self.trials = min(options.trials, self.grid_size + 1) if options.sampler == "grid" else options.trials
