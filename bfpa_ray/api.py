@@ -16,12 +16,13 @@ from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.grid import as_sequence
 from bfpa_ray.experiment.options import Repetition, SolveOptions, Where
+from bfpa_ray.files import Location, location
 from bfpa_ray.inputs import sources
 from bfpa_ray.inputs.sources import Source, Sources
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.problem import Problem
-from bfpa_ray.results.reading import read_results, with_populations
+from bfpa_ray.results.reading import read_dataset, with_populations
 from bfpa_ray.runtime.sweep import run_into
 from bfpa_ray.solving.solution import Solution
 from bfpa_ray.solving.solve import solve_instance
@@ -54,6 +55,7 @@ def run(
     seed: int = 0,
     log_migrations: bool = False,
     keep_population: bool = False,
+    traces: str = "full",
     workers: int | None = None,
     address: str | None = None,
     placement: str = "auto",
@@ -66,13 +68,13 @@ def run(
     already open is used, and left open. With `keep_population`, the column `population` lists each run's final members.
     """
     repetition = Repetition(
-        replicates=replicates, seed=seed, log_migrations=log_migrations, keep_population=keep_population
+        replicates=replicates, seed=seed, log_migrations=log_migrations, keep_population=keep_population, traces=traces
     )
     where = Where(workers=workers, address=address, placement=placement, local=local)
     experiment = Experiment(sources.load_all(instances), as_sequence(settings), repetition)
     with _results_folder(out) as folder:
         run_into(folder, experiment, where, progress)
-        runs = with_populations(read_results(folder), folder) if keep_population else read_results(folder)
+        runs = with_populations(read_dataset(folder), folder) if keep_population else read_dataset(folder)
     places = pc.index_in(runs["cell"], pa.array([cell.id for cell in experiment.cells()]))
     wanted = pc.and_(places.is_valid(), pc.less(runs["replicate"], repetition.replicates))
     keys = pa.table({"place": places, "replicate": runs["replicate"]}).filter(wanted)
@@ -87,7 +89,7 @@ def tune(
     trials: int = 100,
     space: Mapping[str, Any] | str | None = None,
     objective: str = "effort",
-    sampler: str = "tpe",
+    sampler: Any = "tpe",
     in_flight: int = 8,
     prune: bool = True,
     finalists: int = 3,
@@ -96,6 +98,7 @@ def tune(
     storage: str | None = None,
     replicates: int = 30,
     seed: int = 0,
+    traces: str = "full",
     workers: int | None = None,
     address: str | None = None,
     placement: str = "auto",
@@ -105,6 +108,7 @@ def tune(
     """Search `space` for a setting that beats `settings`, by default the paper's.
 
     `space` maps a setting's name to a list of choices, or to a dict of `low`, `high` and perhaps `log`.
+    `sampler` is tpe, cmaes, random, qmc or grid, or any of Optuna's samplers.
     """
     from bfpa_ray.tuning.options import StudyOptions
     from bfpa_ray.tuning.plan import Plan
@@ -127,7 +131,7 @@ def tune(
     )
     where = Where(workers=workers, address=address, placement=placement, local=local)
     instances = sources.as_list(instances)
-    repetition = Repetition(replicates=replicates, seed=seed)
+    repetition = Repetition(replicates=replicates, seed=seed, traces=traces)
     plan = Plan(sources.load_all(instances), sources.load_all(test_instances), base, repetition, options)
     named = [sources.anchored(os.fspath(one), Path()) for one in instances if isinstance(one, str | os.PathLike)]
     with _results_folder(out) as folder:
@@ -171,13 +175,13 @@ def report(
 
     listed = [one for given in results for one in (given if isinstance(given, list | tuple) else [given])]
     reading = Tables(decimal=decimal, encoding=encoding)
-    return make_report(listed, None if out is None else Path(out).expanduser(), control, reading)
+    return make_report(listed, None if out is None else location(out), control, reading)
 
 
 @contextmanager
-def _results_folder(out: Folder | None) -> Iterator[Path]:
+def _results_folder(out: Folder | None) -> Iterator[Location]:
     if out is not None:
-        yield Path(out).expanduser()
+        yield location(out)
         return
     folder = Path(tempfile.mkdtemp(prefix="bfpa-results-"))
     try:

@@ -1,6 +1,7 @@
 """The errors that users meet, and help in wording them."""
 
 import difflib
+import re
 from collections.abc import Iterable
 
 
@@ -26,3 +27,10 @@ def quoted(text: object) -> str:
     """Users' text, short and printable enough for a one-line message."""
     shown = "".join(char if char.isprintable() else "?" for char in str(text)[:61])
     return f'"{shown[:57]}..."' if len(shown) > 60 else f'"{shown}"'
+
+
+def without_password(url: str) -> str:
+    if "://" not in url:
+        return "(not a URL)"
+    url = re.sub(r"(://[^:/@]*):.*@", r"\1:***@", url)
+    return re.sub(r"(?i)\b(\w*password|passwd|pwd)=[^&;]*", r"\1=***", url)

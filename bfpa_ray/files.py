@@ -1,11 +1,39 @@
-"""Where caches live, and how a file is written so that a crash leaves it whole."""
+"""Where files live, and how one is written so that a crash leaves it whole."""
 
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
 import platformdirs
+
+from bfpa_ray.buckets import REQUESTS, BucketPath
+from bfpa_ray.errors import InputError
+
+Location = Path | BucketPath
+T = TypeVar("T")
+_URI = re.compile(r"([a-zA-Z][a-zA-Z0-9+.-]+):/+(.*)", re.DOTALL)  # A Path has made one slash of the two.
+
+
+def is_uri(given: str | os.PathLike[str]) -> bool:
+    return bool(_URI.fullmatch(os.fspath(given)))
+
+
+def location(given: str | os.PathLike[str]) -> Location:
+    """Of a results folder: a path, or s3://BUCKET/PATH."""
+    if not (uri := _URI.fullmatch(os.fspath(given))):
+        return Path(given).expanduser()
+    if uri[1].lower() != "s3":
+        raise InputError(f"{uri[1]}:// is not a place for results. Give a folder, or s3://BUCKET/PATH.")
+    return BucketPath.parse(uri[2])
+
+
+def local_path(given: str | os.PathLike[str]) -> Path:
+    if uri := _URI.fullmatch(os.fspath(given)):
+        raise InputError(f"{uri[1]}:// cannot be used here. Give a path on this machine.")
+    return Path(given).expanduser()
 
 
 def cache_folder() -> Path:
@@ -13,8 +41,11 @@ def cache_folder() -> Path:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a draft to write; it becomes `path` at once, and only if the block ends well."""
+def replacing(path: Path, durable: bool = True) -> Iterator[Path]:
+    """Yield a draft to write; it becomes `path` at once, and only if the block ends well.
+
+    Unless it is `durable`, it may not survive a power cut.
+    """
     if path.exists() and not path.is_file():  # A pipe or device is written to, never replaced.
         yield path
         return
@@ -23,16 +54,33 @@ def replacing(path: Path) -> Iterator[Path]:
     draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
     try:
         yield draft
-        _sync(draft)
+        if durable:
+            _sync(draft)
         draft.replace(path)
-        _sync(path.parent)
+        if durable:
+            _sync(path.parent)
     finally:
         draft.unlink(missing_ok=True)
 
 
-def write_text(path: Path, text: str) -> None:
-    with replacing(path) as draft:
-        draft.write_text(text, encoding="utf-8")
+def write_bytes(path: Location, content: bytes, durable: bool = True) -> None:
+    if isinstance(path, BucketPath):
+        return path.write_bytes(content)
+    with replacing(path, durable) as draft:
+        draft.write_bytes(content)
+
+
+def write_text(path: Location, text: str, durable: bool = True) -> None:
+    write_bytes(path, text.encode(), durable)
+
+
+def for_each(action: Callable[[Location], T], paths: Sequence[Location]) -> list[T]:
+    """Side by side, if they are in object storage."""
+    return list(REQUESTS.map(action, paths) if paths and isinstance(paths[0], BucketPath) else map(action, paths))
+
+
+def cause_of(error: OSError) -> str:
+    return os.strerror(error.errno) if error.errno else str(error).partition("\n")[0].rstrip(".")
 
 
 def _sync(path: Path) -> None:

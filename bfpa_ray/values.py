@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from fractions import Fraction
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -98,6 +99,7 @@ class Amount:
             raise ValueError(f"{self.plain}, or a multiple of the number of sites such as 0.5n") from None
 
 
+@lru_cache(maxsize=1024)
 def amount(value: float | str, n_bits: int) -> Fraction:
     """What an Amount comes to. In floating point 0.1 * 30 is above 3, and would be rounded up to 4."""
     return Fraction(value[:-1]) * n_bits if isinstance(value, str) else Fraction(value)

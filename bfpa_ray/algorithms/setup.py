@@ -34,8 +34,18 @@ class Setup(NamedTuple):
 
 def make_setup(settings: Settings, problem: Problem) -> Setup:
     """Refuses a setting that does not suit the problem."""
-    n_bits = problem.n_bits
-    setup = Setup(
+    setup = setup_for(settings, problem.n_bits, _target(settings, problem))
+    for own_settings, own_setup in island_setups(settings, setup):
+        _check(own_setup, own_settings, problem)
+    if (highest := max(map(max, edges_in(settings.topology)), default=0)) >= settings.islands:
+        raise InputError(f"topology has an island {highest}, but islands is {settings.islands}; they count from 0.")
+    starting_solutions(settings, setup, problem)
+    return setup
+
+
+def setup_for(settings: Settings, n_bits: int, target: float = -math.inf) -> Setup:
+    """With no checks."""
+    return Setup(
         n_bits=n_bits,
         pop_size=_pop_size(settings, n_bits),
         islands=settings.islands,
@@ -43,14 +53,8 @@ def make_setup(settings: Settings, problem: Problem) -> Setup:
         evaluations=min(UNLIMITED, math.ceil(amount(settings.evaluations or UNLIMITED, n_bits))),
         moves=settings.moves or UNLIMITED,
         patience=settings.patience or UNLIMITED,
-        target=_target(settings, problem),
+        target=target,
     )
-    for own_settings, own_setup in island_setups(settings, setup):
-        _check(own_setup, own_settings, problem)
-    if (highest := max(map(max, edges_in(settings.topology)), default=0)) >= settings.islands:
-        raise InputError(f"topology has an island {highest}, but islands is {settings.islands}; they count from 0.")
-    starting_solutions(settings, setup, problem)
-    return setup
 
 
 def parameter_values(settings: Settings, n_bits: int) -> Values:

@@ -11,6 +11,7 @@ from bfpa_ray.analysis.runs import Runs
 from bfpa_ray.arrays import Floats
 from bfpa_ray.results.datasets import read_parts
 
+MOST_RUNS_A_CURVE = 2000
 _SLOT_GROWTH = 1.15  # Finer than the traces, so that each of their rows has a slot of its own.
 
 
@@ -22,9 +23,9 @@ class Curve(NamedTuple):
 
 
 def read_curves(runs: Runs, pairs: Collection[tuple[int, int]]) -> dict[tuple[int, int], Curve]:
-    """The curves of some of the groups."""
-    rows = np.concatenate([runs.groups[pair] for pair in pairs])
-    group_of = np.repeat(np.arange(len(pairs)), [len(runs.groups[pair]) for pair in pairs])
+    """The curves of some of the groups, if their runs were stored with traces."""
+    groups = [runs.groups[pair][:: -(-len(runs.groups[pair]) // MOST_RUNS_A_CURVE)] for pair in pairs]
+    rows, group_of = np.concatenate(groups), np.repeat(np.arange(len(pairs)), [*map(len, groups)])
     slots = int(_slot(runs.column("evaluations")[rows].max())) + 1  # No run has more iterations than that.
     gaps = np.full((len(rows), slots), np.nan, np.float32)
     iterations, evaluations, diversity, counts = np.zeros((4, len(pairs), slots))
@@ -48,10 +49,12 @@ def read_curves(runs: Runs, pairs: Collection[tuple[int, int]]) -> dict[tuple[in
     for group, pair in enumerate(pairs):
         seen = np.flatnonzero(counts[group])
         mean_diversity = diversity[group, seen] / counts[group, seen]
+        if not len(seen):
+            continue
         curves[pair] = Curve(
             iterations[group, seen],
             evaluations[group, seen],
-            gaps[group_of == group][:, seen].astype(float),
+            gaps[(group_of == group) & ~np.isnan(gaps[:, -1])][:, seen].astype(float),
             mean_diversity,
         )
     return curves

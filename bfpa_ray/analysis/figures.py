@@ -3,7 +3,6 @@
 import io
 import math
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import matplotlib
@@ -14,7 +13,7 @@ from matplotlib.colors import LogNorm, Normalize, SymLogNorm
 from matplotlib.figure import Figure
 
 from bfpa_ray.analysis.table import printable
-from bfpa_ray.files import replacing
+from bfpa_ray.files import Location, write_bytes
 
 # Okabe and Ito's colours, less the yellow. Line styles and markers repeat the distinction.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -115,10 +114,9 @@ def drawn(figure: Figure, format: str) -> bytes:
     return buffer.getvalue()
 
 
-def save(figure: Figure, *paths: Path) -> bytes:
+def save(figure: Figure, *paths: Location) -> bytes:
     """Write a figure in the format of each path's ending, and return the first file's content."""
     contents = [drawn(figure, path.suffix[1:]) for path in paths]
     for path, content in zip(paths, contents, strict=True):
-        with replacing(path) as draft:
-            draft.write_bytes(content)
+        write_bytes(path, content)
     return contents[0]

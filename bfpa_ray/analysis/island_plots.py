@@ -24,8 +24,10 @@ def island_plots(runs: Runs) -> list[Plot]:
         return []
     rows = [min(runs.groups[pair], key=runs.column("replicate").__getitem__) for pair in pairs]
     traces, migrations = (_rows_of(runs, rows, dataset) for dataset in ("traces", "migrations"))
-    figure, panels = figures.panels(len(pairs), most_columns=3, height=2.8)
-    for (instance, setting), axes, trace, log in zip(pairs, panels, traces, migrations, strict=True):
+    if not (traced := [one for one in zip(pairs, traces, migrations, strict=True) if len(one[1])]):
+        return []
+    figure, panels = figures.panels(len(traced), most_columns=3, height=2.8)
+    for ((instance, setting), trace, log), axes in zip(traced, panels, strict=True):
         goal, maximize = runs.goals[instance], bool(runs.column("maximize")[runs.groups[instance, setting][0]])
         accepted = log.filter(log["accepted"])
         for island in range(min(runs.settings[setting]["islands"], MOST_ISLANDS)):
@@ -68,5 +70,5 @@ def _rows_of(runs: Runs, rows: list[int], dataset: str) -> list[pa.Table]:
     for folder in {runs.folder_of[row] for row in rows}:
         for part in read_parts(runs.folders[folder], dataset, SCHEMAS[dataset].names):
             for row in (row for row in rows if runs.folder_of[row] == folder):
-                found[row].append(part.filter(pc.equal(part["run_id"], runs.table["run_id"][row])))
+                found[row].append(part.filter(pc.equal(part["run_id"], runs.table["run_id"][int(row)])))
     return [pa.concat_tables(parts, promote_options="default").sort_by("iteration") for parts in found.values()]

@@ -4,14 +4,13 @@ import base64
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import jinja2
 
 from bfpa_ray.analysis import figures
 from bfpa_ray.analysis.figures import Plot
 from bfpa_ray.analysis.table import Table, printable
-from bfpa_ray.files import write_text
+from bfpa_ray.files import Location, write_text
 from bfpa_ray.results.folder import writing
 from bfpa_ray.version import __version__
 
@@ -33,7 +32,7 @@ class Section:
             table.print()
 
 
-def write_page(folder: Path, title: str, sections: Sequence[Section]) -> Path:
+def write_page(folder: Location, title: str, sections: Sequence[Section]) -> Location:
     with writing(folder):
         for table in (table for section in sections for table in section.tables):
             for ending, content in (("csv", table.csv()), ("md", table.markdown()), ("tex", table.latex())):
@@ -42,7 +41,7 @@ def write_page(folder: Path, title: str, sections: Sequence[Section]) -> Path:
     return folder / PAGE
 
 
-def render_page(title: str, sections: Sequence[Section], folder: Path | None = None) -> str:
+def render_page(title: str, sections: Sequence[Section], folder: Location | None = None) -> str:
     """With `folder`, each figure is saved there as it is drawn."""
     images = {}
     with warnings.catch_warnings():

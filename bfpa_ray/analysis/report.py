@@ -24,18 +24,20 @@ from bfpa_ray.analysis.study import study_section
 from bfpa_ray.analysis.summary import Tally
 from bfpa_ray.analysis.table import Column, Table
 from bfpa_ray.errors import InputError
+from bfpa_ray.files import Location, location
 from bfpa_ray.inputs.tables.sheet import read_sheet, sheet_of
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.results.folder import is_empty, read_manifest
-from bfpa_ray.results.reading import read_results
+from bfpa_ray.results.reading import read_dataset
 from bfpa_ray.results.schema import MANIFEST, STUDY_SUMMARY
 
 
 class Report:
     """`tables` and `figures` hold what the page shows, by the names of their files. `path` is the page, if saved."""
 
-    def __init__(self, title: str, sections: list[Section], path: Path | None) -> None:
-        self.path, self._title, self._sections = path, title, sections
+    def __init__(self, title: str, sections: list[Section], path: Location | None) -> None:
+        self._page, self._title, self._sections = path, title, sections
+        self.path = path if isinstance(path, Path | None) else str(path)
         self.figures: dict[str, Figure] = {plot.name: plot.figure for section in sections for plot in section.plots}
 
     @cached_property
@@ -51,20 +53,20 @@ class Report:
         return f"Report({self._title!r}, path={self.path and str(self.path)!r})"
 
     def _repr_html_(self) -> str:
-        page = self.path.read_text("utf-8") if self.path else render_page(self._title, self._sections)
+        page = self._page.read_bytes().decode() if self._page else render_page(self._title, self._sections)
         # A frame keeps the page's style from the notebook's.
         return f'<iframe sandbox srcdoc="{html.escape(page)}" style="width: 100%; height: 48rem; border: 0"></iframe>'
 
 
-def make_report(results: Sequence[Any], out: Path | None, control: str | None, reading: Tables) -> Report:
+def make_report(results: Sequence[Any], out: Location | None, control: str | None, reading: Tables) -> Report:
     """`reading` says how other tools' files are read."""
     if not results:
         raise InputError("Give a results folder, or a table of runs.")
     if out:
         _check_destination(out)
-    paths = [Path(one).expanduser() for one in results if isinstance(one, str | os.PathLike)]
+    paths = [location(one) for one in results if isinstance(one, str | os.PathLike)]
     paths = list({path.resolve(): path for path in paths}.values())
-    files = [path for path in paths if not path.is_dir() and (path.is_file() or path.suffix)]
+    files = [path for path in paths if isinstance(path, Path) and not path.is_dir() and (path.is_file() or path.suffix)]
     folders = [path for path in paths if path not in files]
     loose = [OtherRuns(read_sheet(str(path), "runs", reading.encoding), reading.decimal) for path in files]
     tables = [_runs_in(one, at) for at, one in enumerate(results, 1) if not isinstance(one, str | os.PathLike)]
@@ -93,14 +95,16 @@ def _as_arrow(source: Table) -> pa.Table:
     return pa.table([pa.array(column, from_pandas=True) for column in columns], names)
 
 
-def _check_destination(out: Path) -> None:
+def _check_destination(out: Location) -> None:
     if out.exists() and not (out / MANIFEST).exists():
         earlier = (out / PAGE).is_file() and b'content="bfpa-ray"' in (out / PAGE).read_bytes()[:1000]
         if not earlier and not (out.is_dir() and is_empty(out)):
             raise InputError(f"{out}: holds other files. Choose a new or empty folder for the report.")
 
 
-def report_sections(folders: Sequence[Path], loose: Sequence[Any] = (), control: str | None = None) -> list[Section]:
+def report_sections(
+    folders: Sequence[Location], loose: Sequence[Any] = (), control: str | None = None
+) -> list[Section]:
     for folder in folders:
         read_manifest(folder)
     # A study's runs are cut short by pruning and targets, so they are not compared as a grid's are.
@@ -118,11 +122,11 @@ def _set_apart(section: Section, label: str, number: int) -> Section:
     return Section(f"{section.title}: {label}", section.paragraphs, tables, plots)
 
 
-def _run_sections(folders: list[Path], loose: Sequence[Any], control: str | None) -> list[Section]:
+def _run_sections(folders: list[Location], loose: Sequence[Any], control: str | None) -> list[Section]:
     if not folders and not loose:
         return []
     runs = Runs(folders, loose=loose)
-    failed = sum(len(read_results(folder, "failures", columns=["run_id"])) for folder in folders)
+    failed = sum(len(read_dataset(folder, "failures", columns=["run_id"])) for folder in folders)
     remarks = [f"{failed:,} runs failed and are left out; see the failures dataset."] if failed else []
     remarks += runs.remarks
     if not len(runs):

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bfpa_ray.analysis import figures
-from bfpa_ray.analysis.curves import Curve, quartiles, read_curves
+from bfpa_ray.analysis.curves import MOST_RUNS_A_CURVE, Curve, quartiles, read_curves
 from bfpa_ray.analysis.figures import Plot
 from bfpa_ray.analysis.island_plots import island_plots
 from bfpa_ray.analysis.labels import show_value, varying
@@ -27,16 +27,19 @@ def run_plots(runs: Runs) -> list[Plot]:
     ]
     traced = [(at, one) for at in instances for one in styles if runs.has_traces((at, one))]
     curves = read_curves(runs, traced) if traced else {}
+    instances = sorted({instance for instance, _ in curves})
     limits = f" The best {MOST_COLOURED} by mean gap are coloured." if len(order) > MOST_COLOURED else ""
     limits += f" The best {MOST_DRAWN} are drawn." if len(runs.settings) > MOST_DRAWN else ""
     cut = f" The first {MOST_INSTANCES} instances are shown." if len(runs.instances) > MOST_INSTANCES else ""
+    if any(len(runs.groups[pair]) > MOST_RUNS_A_CURVE for pair in curves):
+        cut += f" A curve rests on at most {MOST_RUNS_A_CURVE:,} runs."
 
     def by_instance(draw: Callable[[Axes, Curve, dict[str, Any]], None], label: str) -> Figure:
         figure, panels = figures.panels(len(instances))
         for instance, axes in zip(instances, panels, strict=True):
             axes.set(title=figures.text(runs.instances[instance], 32), xscale="log")
             for setting, style in styles.items():
-                if (instance, setting) in curves and len(curves[instance, setting].evaluations):
+                if (instance, setting) in curves:
                     draw(axes, curves[instance, setting], style)
             if draw is _draw_convergence:
                 figures.gap_scale(axes)

@@ -1,9 +1,9 @@
 """The runs of some folders, grouped by instance and by setting."""
 
+import itertools
 import json
 import re
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,12 @@ from bfpa_ray.analysis.other_tools import OtherRuns
 from bfpa_ray.analysis.statistics import Estimate, expected_effort
 from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.experiment.cell import cell_id
+from bfpa_ray.files import Location
 from bfpa_ray.inputs.sources import natural_order
 from bfpa_ray.problems.best_known import goal_of
 from bfpa_ray.problems.goal import Goal
-from bfpa_ray.results.datasets import rows_by_value, with_stored_types
-from bfpa_ray.results.reading import read_results
+from bfpa_ray.results.datasets import read_parts, rows_by_value, with_stored_types
+from bfpa_ray.results.folder import read_manifest
 from bfpa_ray.results.schema import RUNS
 
 _TEXT = ["run_id", "cell", "instance", "instance_hash", "settings"]
@@ -35,20 +36,23 @@ class Runs:
     """
 
     def __init__(
-        self, folders: Sequence[Path], cells: Sequence[str] | None = None, loose: Sequence[pa.Table | OtherRuns] = ()
+        self,
+        folders: Sequence[Location],
+        cells: Sequence[str] | None = None,
+        loose: Sequence[pa.Table | OtherRuns] = (),
     ) -> None:
         """`loose` are runs from no folder, and so without traces."""
-        tables = [read_results(folder, columns=COLUMNS) for folder in folders]
-        tables += [with_stored_types(one.select(COLUMNS), RUNS) for one in loose if isinstance(one, pa.Table)]
+        tables = [*map(_stored_runs, folders)]
+        tables += [_coded(with_stored_types(one.select(COLUMNS), RUNS)) for one in loose if isinstance(one, pa.Table)]
         names = folder_labels(folders) + [f"table {at + 1}" for at in range(len(tables) - len(folders))]
         self.remarks: list[str] = []
         if cells is not None:
             tables = [table.filter(pc.is_in(table["cell"], pa.array(cells, pa.string()))) for table in tables]
         else:
             tables = [*map(self._without_outdated_targets, tables)]
-        stored = pa.concat_tables([RUNS.empty_table().select(COLUMNS), *tables])
+        stored = pa.concat_tables([_coded(RUNS.empty_table().select(COLUMNS)), *tables])
         for other in (one for one in loose if isinstance(one, OtherRuns)):
-            tables.append(other.table(stored))
+            tables.append(_coded(other.table(with_stored_types(stored, RUNS))))
             names.append(other.label)
             self.remarks += other.remarks
         self.folders, self.table = folders, pa.concat_tables(tables).combine_chunks()
@@ -110,10 +114,12 @@ class Runs:
         return np.argsort(np.nanmean(gaps - np.nanmin(gaps, axis=1, keepdims=True), axis=0), kind="stable").tolist()
 
     def _distinct(self, names: list[str], prefix: Indices) -> tuple[list[tuple[Any, ...]], Indices]:
-        joined = pc.binary_join_element_wise(pa.array(prefix).cast(pa.string()), *self.table.select(names).columns, "/")
+        joined = prefix
+        for column in (self.table[name].combine_chunks() for name in names):
+            joined = joined * len(column.dictionary) + column.indices.to_numpy()
         found = [
             ((int(prefix[rows[0]]), *(self.table[name][rows[0]].as_py() for name in names)), rows)
-            for _, rows in rows_by_value(joined)
+            for _, rows in rows_by_value(pa.array(joined))
         ]
         found.sort(key=lambda pair: _order(pair[0], names))
         codes = np.zeros(len(self), np.int64)
@@ -152,6 +158,19 @@ class Runs:
         return table.filter(current)
 
 
+def _stored_runs(folder: Location) -> pa.Table:
+    read_manifest(folder)
+    parts = [RUNS.empty_table().select(COLUMNS)], read_parts(folder, "runs", COLUMNS)
+    return pa.concat_tables(_coded(part.select(COLUMNS)) for part in itertools.chain(*parts)).combine_chunks()
+
+
+def _coded(runs: pa.Table) -> pa.Table:
+    """Texts that repeat are held once. They would be most of the memory that a million runs take."""
+    for name in set(_TEXT) - {"run_id"}:
+        runs = runs.set_column(COLUMNS.index(name), name, runs[name].dictionary_encode())
+    return runs
+
+
 def _order(key: tuple[Any, ...], names: list[str]) -> Any:
     if names != ["settings"]:
         return natural_order(key[1]), key[2]
@@ -165,6 +184,6 @@ def value_order(value: Any) -> tuple[int, float, str]:
     return (1, float(value[:-1]), "") if re.fullmatch(r"\d+(\.\d+)?(e-?\d+)?n", str(value)) else (2, 0, str(value))
 
 
-def folder_labels(folders: Sequence[Path]) -> list[str]:
+def folder_labels(folders: Sequence[Location]) -> list[str]:
     names = [folder.resolve().name for folder in folders]
     return names if len(set(names)) == len(names) else [*map(str, folders)]

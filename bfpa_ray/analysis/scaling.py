@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from bfpa_ray.analysis.figures import Plot
 from bfpa_ray.analysis.page import Section
 from bfpa_ray.analysis.statistics import mean_of
 from bfpa_ray.analysis.table import Column, Table
+from bfpa_ray.files import Location
 from bfpa_ray.results.datasets import part_paths, read_part
 
 Row = dict[str, Any]
@@ -22,7 +22,7 @@ _MEASURES = {"gap": "mean gap (%)", "hit_rate": "hit rate (%)", "effort": "expec
 _MOST_INSTANCES = 12
 
 
-def scaling_sections(folder: Path) -> list[Section]:
+def scaling_sections(folder: Location) -> list[Section]:
     """Of each experiment, the latest measurement."""
     sections = []
     builders = {

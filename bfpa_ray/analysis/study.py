@@ -2,7 +2,6 @@
 
 import json
 from collections import Counter
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,15 +12,16 @@ from bfpa_ray.analysis.labels import show_value
 from bfpa_ray.analysis.page import Section
 from bfpa_ray.analysis.study_plots import Trials, study_plots
 from bfpa_ray.analysis.table import Column, Table
-from bfpa_ray.results.reading import read_results
+from bfpa_ray.files import Location
+from bfpa_ray.results.reading import read_dataset
 from bfpa_ray.results.schema import STUDY_SUMMARY
 
 _GOOD_SHARE = 0.1
 _LEAST_GOOD = 5
 
 
-def study_section(folder: Path) -> Section:
-    summary, rows = json.loads((folder / STUDY_SUMMARY).read_bytes()), read_results(folder, "trials").to_pylist()
+def study_section(folder: Location) -> Section:
+    summary, rows = json.loads((folder / STUDY_SUMMARY).read_bytes()), read_dataset(folder, "trials").to_pylist()
     states = Counter(row["state"].lower() for row in rows)
     section = Section("Tuning")
     section.paragraphs.append(

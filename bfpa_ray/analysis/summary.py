@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from bfpa_ray.analysis.table import Column, Table
 from bfpa_ray.arrays import Floats
 from bfpa_ray.experiment.cell import problem_key
 from bfpa_ray.experiment.experiment import Experiment
+from bfpa_ray.files import Location
 from bfpa_ray.results.datasets import read_parts, rows_by_value
 
 
@@ -47,7 +47,7 @@ class Tally:
 COST_COLUMNS = [Column(name, table.cost) for name in ("best", "mean", "worst", "std")]
 
 
-def summarise(experiment: Experiment, folder: Path) -> Table:
+def summarise(experiment: Experiment, folder: Location) -> Table:
     tallies: dict[str, Tally] = {}
     for part in read_parts(folder, "runs", ["cell", "replicate", "cost", "gap"]):
         replicates, costs, gaps = (part[name].to_numpy() for name in ("replicate", "cost", "gap"))

@@ -47,6 +47,12 @@ def three_places(value: float) -> str:
     return f"{value:.3f}"
 
 
+def duration(seconds: float) -> str:
+    units = (("days", 86400), ("hours", 3600), ("minutes", 60))
+    name, length = next(((name, length) for name, length in units if seconds >= 2 * length), ("seconds", 1))
+    return f"{max(0.0, seconds) / length:,.{0 if seconds >= 10 * length else 1}f} {name}"
+
+
 def p_value(value: float) -> str:
     return f"{value:.3f}" if value >= 0.001 else f"{max(value, 1e-300):.1e}"
 

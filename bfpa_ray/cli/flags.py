@@ -38,7 +38,9 @@ def flags_of(*kinds: Any, without: tuple[str, ...] = ()) -> Callable[[F], F]:
 def experiment_flags(command: F) -> F:
     for decorate in (
         click.option("--preset", metavar="NAME", help=f"Start from a named setting: {', '.join(PRESETS)}."),
-        click.option("--out", metavar="DIR", help="The results folder. Repeat the command to resume."),
+        click.option(
+            "--out", metavar="DIR", help="The results folder, or s3://BUCKET/PATH. Repeat the command to resume."
+        ),
         click.option("--config", type=Path, metavar="FILE", help="A TOML file whose keys are these flags."),
         click.argument("instances", nargs=-1, metavar="[INSTANCE]..."),
     ):

@@ -4,7 +4,7 @@ from pathlib import Path
 import click
 
 from bfpa_ray.errors import InputError
-from bfpa_ray.files import replacing
+from bfpa_ray.files import local_path, replacing
 
 
 @click.command("generate")
@@ -24,7 +24,7 @@ def command(spec: str, out: Path | None) -> None:
     if out is None:
         sys.stdout.writelines(ufllib_lines(instance))
         return
-    path = out / f"{instance.name}.txt" if out.is_dir() else out
+    path = out / f"{instance.name}.txt" if local_path(out).is_dir() else out
     if path.is_file():
         raise InputError(f"{path}: exists already. Remove it, or choose another name.")
     try:

@@ -1,14 +1,14 @@
 """The entry point: it turns errors into one line and an exit status."""
 
 import logging
-import os
 import signal
 import sys
 
 import click
 
-from bfpa_ray.cli import generate, report, reproduce, run, scale, solve, submit, tune
+from bfpa_ray.cli import generate, report, reproduce, run, scale, solve, status, submit, tune
 from bfpa_ray.errors import InputError, RunError
+from bfpa_ray.files import cause_of
 from bfpa_ray.version import __version__
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -20,7 +20,7 @@ def bfpa() -> None:
     """The binary flower pollination algorithm for facility location, with islands on Ray."""
 
 
-for module in (run, solve, tune, scale, report, reproduce, generate, submit):
+for module in (run, status, solve, tune, scale, report, reproduce, generate, submit):
     bfpa.add_command(module.command)
 
 
@@ -51,16 +51,16 @@ def exit_status(arguments: list[str]) -> int:
     except RunError as error:
         return _fail(str(error), FAILED)
     except OSError as error:
-        return _fail(f"{error.filename or 'output'}: {os.strerror(error.errno) if error.errno else error}.", FAILED)
+        return _fail(f"{error.filename or 'output'}: {cause_of(error)}.", FAILED)
     except (KeyboardInterrupt, click.Abort):
-        resumes = arguments[:1] in (["run"], ["tune"], ["scale"], ["reproduce"])
+        resumes = arguments[:1] in (["run"], ["tune"], ["scale"], ["reproduce"]) and "--dry-run" not in arguments
         _say("Interrupted." + " What has finished is saved; repeat the same command to resume." * resumes)
         return INTERRUPTED
 
 
-def _fail(message: str, status: int) -> int:
+def _fail(message: str, code: int) -> int:
     _say(f"error: {message}")
-    return status
+    return code
 
 
 def _say(message: str) -> None:

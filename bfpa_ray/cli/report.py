@@ -1,19 +1,19 @@
-from pathlib import Path
 from typing import Any
 
 import click
 
 from bfpa_ray.cli.flags import flags_of
+from bfpa_ray.files import location
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.values import parsers
 
 
 @click.command("report")
-@click.argument("results", nargs=-1, required=True, type=Path, metavar="DIR... [FILE]...")
-@click.option("--out", type=Path, metavar="DIR", help="Where the report goes; the first DIR by default.")
+@click.argument("results", nargs=-1, required=True, metavar="DIR... [FILE]...")
+@click.option("--out", metavar="DIR", help="Where the report goes; the first DIR by default.")
 @click.option("--control", metavar="LABEL", help="The setting that post hoc tests compare with; the best by default.")
 @flags_of(Tables, without=tuple(parsers(Tables).keys() - {"decimal", "encoding"}))
-def command(results: tuple[Path, ...], out: Path | None, control: str | None, **flags: Any) -> None:
+def command(results: tuple[str, ...], out: str | None, control: str | None, **flags: Any) -> None:
     """Summarise, test and plot stored results, even of an experiment still running.
 
     It writes report.html, tables/ and figures/. Several folders are compared with one another. A FILE
@@ -21,6 +21,6 @@ def command(results: tuple[Path, ...], out: Path | None, control: str | None, **
     """
     from bfpa_ray.analysis.report import make_report
 
-    report = make_report(results, out, control, Tables(**flags))
+    report = make_report(results, location(out) if out else None, control, Tables(**flags))
     report.print()
     print(f"The report is in {report.path}." if report.path else "Give --out DIR to save the page and its figures.")

@@ -1,25 +1,26 @@
-from pathlib import Path
 from typing import Any
 
 import click
 
 from bfpa_ray.cli.flags import flags_of
 from bfpa_ray.experiment.options import Repetition, Where
+from bfpa_ray.files import location
 
 
 @click.command("reproduce")
-@click.option("--out", type=Path, required=True, metavar="DIR", help="The results folder.")
+@click.option("--out", required=True, metavar="DIR", help="The results folder.")
 @click.option(
     "--replicates", default="100", metavar="X", help="Runs behind each test; Table 3 shows 30.  [default: 100]"
 )
-@flags_of(Repetition, Where, without=("replicates", "log_migrations", "keep_population"))
-def command(out: Path, replicates: Any, seed: Any, **flags: Any) -> None:
+@flags_of(Repetition, Where, without=("replicates", "log_migrations", "keep_population", "traces"))
+def command(out: str, replicates: Any, seed: Any, **flags: Any) -> None:
     """Make the paper's tables and figures, and test its claims."""
     from bfpa_ray.analysis.page import write_page
     from bfpa_ray.paper.reproduce import reproduce
 
-    sections = reproduce(out, Repetition(replicates=replicates, seed=seed), Where(**flags))
-    page = write_page(out, "Ozsoydan and Kasirga (2024), reproduced", sections)
+    folder = location(out)
+    sections = reproduce(folder, Repetition(replicates=replicates, seed=seed), Where(**flags))
+    page = write_page(folder, "Ozsoydan and Kasirga (2024), reproduced", sections)
     for claim, test, measured, verdict in sections[0].tables[0].rows:
         print(f"{verdict.upper()}: {claim}\n    {measured} [{test}]")
     print(f"\nThe tables and figures are in {page}.")

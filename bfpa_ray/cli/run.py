@@ -1,19 +1,23 @@
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.cli.flags import SearchCommand, experiment_flags, flags_of
-from bfpa_ray.experiment.options import Repetition, Where
+from bfpa_ray.experiment.options import Repetition, Where, core_count
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.problems.constraints import Constraints
+
+if TYPE_CHECKING:
+    from bfpa_ray.runtime.forecast import Forecast
 
 
 @click.command("run", cls=SearchCommand)
 @experiment_flags
+@click.option("--dry-run", is_flag=True, help="Only count the runs, and estimate their time and disk space.")
 @flags_of(Settings, Repetition, Where, Tables, Constraints)
-def command(instances: tuple[str, ...], config: Path | None, **flags: Any) -> None:
+def command(instances: tuple[str, ...], config: Path | None, dry_run: bool, **flags: Any) -> None:
     """Run instances x settings x replicates into a Parquet folder.
 
     An INSTANCE is a file, a folder, a benchmark (cap71), a set (paper, orlib), a generator spec
@@ -23,14 +27,35 @@ def command(instances: tuple[str, ...], config: Path | None, **flags: Any) -> No
     from bfpa_ray.analysis.summary import summarise
     from bfpa_ray.experiment.config import Config
     from bfpa_ray.experiment.experiment import Experiment
+    from bfpa_ray.runtime.forecast import forecast
     from bfpa_ray.runtime.sweep import RunsFailed, run_into
 
     given = Config(config, instances, flags, [Settings, Repetition, Where])
     out, grid, where = given.out(), given.grid(), given.build(Where)
     experiment = Experiment(given.problems(), grid, given.build(Repetition))
+    if dry_run:
+        return _print_forecast(forecast(out, experiment), where)
     try:
         run_into(out, experiment, where, progress=True)
     except RunsFailed:
         summarise(experiment, out).print()
         raise
     summarise(experiment, out).print()
+
+
+def _print_forecast(expected: "Forecast", where: Where) -> None:
+    from rich.filesize import decimal
+
+    from bfpa_ray.analysis.table import duration
+
+    missing = expected.runs - expected.stored
+    print(f"{expected.runs:,} runs, of which {expected.stored:,} are stored already and {missing:,} are to do.")
+    if not missing:
+        return
+    about, workers = "at most about" if expected.may_be_less else "about", where.workers or core_count()
+    time = f"They need {about} {duration(expected.seconds)} on one core like this machine's"
+    if where.cluster_address() and not where.workers:
+        time += "; give --workers to see what that comes to on the cluster"
+    elif not where.local and workers > 1:
+        time += f", or {duration(max(expected.seconds / workers, expected.longest))} on {workers:,} workers"
+    print(f"{time}.\nThey will add about {decimal(round(expected.size))}. Nothing was written.")

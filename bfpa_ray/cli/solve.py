@@ -9,6 +9,7 @@ import click
 from bfpa_ray.cli.flags import flags_of
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.options import SolveOptions, Where
+from bfpa_ray.files import local_path
 from bfpa_ray.inputs.tables.spec import FILE_KEYS, Tables
 from bfpa_ray.problems.constraints import Constraints
 
@@ -34,7 +35,11 @@ def command(instance: str | None, config: Path | None, as_json: bool, map_path: 
     from bfpa_ray.solving.solve import solve_instance
 
     given = Config(config, [instance] if instance else [], flags, [SolveOptions, Where])
-    options, where, out = given.build(SolveOptions), given.build(Where), given.out() if "out" in given.values else None
+    options, where, out = (
+        given.build(SolveOptions),
+        given.build(Where),
+        local_path(given.values["out"]) if "out" in given.values else None,
+    )
     inputs = [Path(given.values[key]) for key in FILE_KEYS if key in given.values]
     _check_output(out, (".csv", ".parquet"), inputs)
     _check_output(map_path, (".png", ".pdf", ".svg"), inputs)
@@ -68,7 +73,7 @@ def command(instance: str | None, config: Path | None, as_json: bool, map_path: 
 def _check_output(path: Path | None, endings: tuple[str, ...], inputs: list[Path]) -> None:
     if path is None:
         return
-    if path.suffix.lower() not in endings or path.is_dir():
+    if local_path(path).suffix.lower() not in endings or path.is_dir():
         raise InputError(f"{path}: must be a file whose name ends in {' or '.join(endings)}.")
     if any(path.resolve() == one.resolve() for one in inputs):
         raise InputError(f"{path}: is one of the input files. Choose another name.")

@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 from typing import Any
 
@@ -5,7 +6,7 @@ import click
 
 from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.cli.flags import SearchCommand, experiment_flags, flags_of
-from bfpa_ray.experiment.options import Repetition, Where
+from bfpa_ray.experiment.options import STORAGE_VARIABLE, Repetition, Where
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.tuning.options import StudyOptions
@@ -26,6 +27,7 @@ def command(instances: tuple[str, ...], config: Path | None, **flags: Any) -> No
     from bfpa_ray.tuning.plan import Plan, with_choices
     from bfpa_ray.tuning.study import run_study
 
+    flags["storage"] = flags["storage"] or os.environ.get(STORAGE_VARIABLE) or None
     given = Config(config, instances, flags, [StudyOptions, Settings, Repetition, Where])
     out, grid, where = given.out(), given.grid(), given.build(Where)
     options = with_choices(given.build(StudyOptions), grid)

@@ -2,11 +2,12 @@
 
 import hashlib
 import json
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from bfpa_ray.algorithms.registry import definition_of
 from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.algorithms.setup import island_setups, make_setup, parameter_values
+from bfpa_ray.algorithms.setup import island_setups, make_setup, parameter_values, setup_for
 from bfpa_ray.problems.problem import Problem
 
 
@@ -21,6 +22,11 @@ class Cell(NamedTuple):
         return f"{self.id}-{replicate}"
 
 
+def cell_and_replicate(run_id: str) -> tuple[str, int]:
+    cell, _, replicate = run_id.rpartition("-")
+    return cell, int(replicate)
+
+
 def problem_key(problem: Problem) -> str:
     return f"{problem.fingerprint}/{problem.name}"
 
@@ -30,9 +36,20 @@ def settings_json(settings: Settings) -> str:
 
 
 def make_cell(problem: Problem, settings: Settings, seed: int) -> Cell:
-    aim = problem.goal.value if settings.target == "best-known" and problem.goal else None
-    digest = cell_id(problem_key(problem), settings_json(settings), seed, aim)
-    return Cell(digest, problem_key(problem), settings, seed, _guess_seconds(problem, settings))
+    make_setup(settings, problem)
+    return make_cells([problem], settings, seed)[0]
+
+
+def make_cells(problems: Iterable[Problem], settings: Settings, seed: int) -> list[Cell]:
+    """Unlike `make_cell`, this trusts that the setting suits them."""
+    text, guesses, cells = settings_json(settings), {}, []
+    for problem in problems:
+        aim = problem.goal.value if settings.target == "best-known" and problem.goal else None
+        key, size = problem_key(problem), (type(problem), problem.n_bits)
+        if size not in guesses:  # Problems of one size share a guess. The driver soon learns how they differ.
+            guesses[size] = _guess_seconds(problem, settings)
+        cells.append(Cell(cell_id(key, text, seed, aim), key, settings, seed, guesses[size]))
+    return cells
 
 
 def cell_id(problem: str, settings: str, seed: int, best_known_target: float | None) -> str:
@@ -42,7 +59,7 @@ def cell_id(problem: str, settings: str, seed: int, best_known_target: float | N
 
 
 def _guess_seconds(problem: Problem, settings: Settings) -> float:
-    kinds = island_setups(settings, make_setup(settings, problem))
+    kinds = island_setups(settings, setup_for(settings, problem.n_bits))
     seconds = sum(
         definition_of(own.algorithm).seconds(parameter_values(own, problem.n_bits), setup, problem) / len(kinds)
         for own, setup in kinds

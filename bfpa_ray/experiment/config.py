@@ -13,6 +13,7 @@ from bfpa_ray.algorithms.settings import PARSERS, Settings, setting_parsers
 from bfpa_ray.errors import InputError, quoted, suggestion
 from bfpa_ray.experiment.grid import Grid, axis_values
 from bfpa_ray.experiment.presets import PRESET, preset_values
+from bfpa_ray.files import Location, is_uri, location
 from bfpa_ray.inputs.sources import anchored, load_all
 from bfpa_ray.inputs.tables.spec import FILE_KEYS, Tables
 from bfpa_ray.inputs.text import read_text
@@ -59,10 +60,10 @@ class Config:
     def grid(self, **defaults: Any) -> Grid:
         return Grid(**(defaults | {name: value for name, value in self.values.items() if name in self._axes}))
 
-    def out(self) -> Path:
+    def out(self) -> Location:
         if "out" not in self.values:
             raise InputError("Give --out DIR, the folder for the results.")
-        return Path(self.values["out"]).expanduser()
+        return location(self.values["out"])
 
     def problems(self, key: str = "instances") -> list[Problem]:
         sources = list(self.values.get(key, []))
@@ -111,7 +112,7 @@ class Config:
             with chdir(base):
                 return checked(name, partial(parse, algorithms=self._algorithms), value)
         parsed = checked(name, self._parsers[name], value)
-        is_path = name in FILE_KEYS or (name == "out" and base != Path())
+        is_path = name in FILE_KEYS or (name == "out" and base != Path() and not is_uri(parsed))
         return str(base.absolute() / Path(parsed).expanduser()) if is_path else parsed
 
     def _source(self, name: str, source: Any, base: Path) -> str | dict[str, Any]:

@@ -7,12 +7,15 @@ from typing import NamedTuple
 from bfpa_ray.errors import InputError
 from bfpa_ray.values import Choice, Number, flag, option, text, validate, whole
 
+STORAGE_VARIABLE = "BFPA_STORAGE"  # Stands in for tune's --storage, whose URL may hold a password.
+
 
 class Extras(NamedTuple):
-    """The datasets that are written only on request."""
+    """What is stored of a run beside its row."""
 
     migrations: bool = False
     populations: bool = False
+    traces: str = "full"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,12 +24,13 @@ class Repetition:
     seed: int = option(whole(0), "The root of every random stream.", 0)
     log_migrations: bool = option(flag, "Store every migrant in DIR/migrations.", False)
     keep_population: bool = option(flag, "Store every run's final members in DIR/populations.", False)
+    traces: str = option(Choice(("full", "thin", "none")), "Store full traces, thin ones (a quarter) or none.", "full")
 
     def __post_init__(self) -> None:
         validate(self)
 
     def extras(self) -> Extras:
-        return Extras(self.log_migrations, self.keep_population)
+        return Extras(self.log_migrations, self.keep_population, self.traces)
 
 
 @dataclass(frozen=True, kw_only=True)

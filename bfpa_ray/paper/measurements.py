@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.cell import make_cell
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.options import Repetition, Where
+from bfpa_ray.files import Location
 from bfpa_ray.inputs.generators import generate
 from bfpa_ray.inputs.sources import load, load_all
 from bfpa_ray.problems.problem import Problem
@@ -42,7 +42,7 @@ log = logging.getLogger(__name__)
 
 
 class Measurements:
-    def __init__(self, folder: Path, repetition: Repetition, where: Where) -> None:
+    def __init__(self, folder: Location, repetition: Repetition, where: Where) -> None:
         self.problems, self.repetition = load_all("paper"), repetition
         self.large = [problem for name in LARGE if (problem := _if_at_hand(name))]
         self.timed = {

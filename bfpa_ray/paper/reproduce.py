@@ -1,18 +1,17 @@
 """The sections of the reproduction's report."""
 
-from pathlib import Path
-
 from bfpa_ray.analysis import figures, table
 from bfpa_ray.analysis.page import Section
 from bfpa_ray.analysis.table import Column, Table
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.options import Repetition, Where
+from bfpa_ray.files import Location
 from bfpa_ray.paper import exhibits, published
 from bfpa_ray.paper.claims import Claim, all_claims, large_gaps
 from bfpa_ray.paper.measurements import LARGE_VARIANTS, VARIANTS, Measurements
 
 
-def reproduce(folder: Path, repetition: Repetition, where: Where) -> list[Section]:
+def reproduce(folder: Location, repetition: Repetition, where: Where) -> list[Section]:
     """The first section's table holds the claims."""
     if repetition.replicates < 2:
         raise InputError("replicates is 1; the tests need at least 2, and the paper has 30.")

@@ -1,17 +1,19 @@
 """The islands of unfinished runs, as plain arrays on disk."""
 
+import io
 import logging
 import math
 import time
 import zipfile
-from pathlib import Path
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
 
 from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.algorithms.state import STATUS, Island
-from bfpa_ray.files import replacing
+from bfpa_ray.experiment.cell import cell_and_replicate
+from bfpa_ray.files import Location, write_bytes
 from bfpa_ray.islands.snapshot import Mailbox, RunState, Snapshot, new_mailbox
 
 SECONDS_BETWEEN_SAVES = 20.0
@@ -21,39 +23,41 @@ log = logging.getLogger(__name__)
 
 
 class Checkpoints:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Location) -> None:
         self._folder = folder / "checkpoints"
-        self._saved_at = {path.stem: -math.inf for path in self._folder.glob("[!.]*.npz")}
+        self._saved_at: dict[str, dict[int, float]] = {}  # By cell and replicate.
+        for path in self._folder.glob("[!.]*-*[0-9].npz"):
+            cell, replicate = cell_and_replicate(path.stem)
+            self._saved_at.setdefault(cell, {})[replicate] = -math.inf
 
-    def replicates_of(self, cell_id: str) -> list[int]:
-        pairs = (run_id.rpartition("-") for run_id in self._saved_at)
-        return sorted(int(replicate) for cell, _, replicate in pairs if cell == cell_id)
+    def __iter__(self) -> Iterator[str]:
+        return (f"{cell}-{replicate}" for cell, replicates in self._saved_at.items() for replicate in replicates)
+
+    def replicates_of(self, cell_id: str) -> Collection[int]:
+        return self._saved_at.get(cell_id, ())
 
     def save(self, run_id: str, snapshot: Snapshot, urgent: bool = False) -> None:
-        if not urgent and time.monotonic() - self._saved_at.get(run_id, -math.inf) < SECONDS_BETWEEN_SAVES:
-            return
-        arrays = _arrays_of(snapshot)
-        with replacing(self._path(run_id)) as draft, draft.open("wb") as file:
-            np.savez(file, **arrays)
-        self._saved_at[run_id] = time.monotonic()
+        cell, replicate = cell_and_replicate(run_id)
+        saved_at, file = self._saved_at.setdefault(cell, {}), io.BytesIO()
+        if urgent or time.monotonic() - saved_at.get(replicate, -math.inf) >= SECONDS_BETWEEN_SAVES:
+            np.savez(file, **_arrays_of(snapshot))
+            write_bytes(self._path(run_id), file.getvalue())
+            saved_at[replicate] = time.monotonic()
 
     def load(self, run_id: str, settings: Settings) -> Snapshot | None:
         try:
-            with self._path(run_id).open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            with np.load(io.BytesIO(self._path(run_id).read_bytes()), allow_pickle=False) as stored:
                 return _snapshot_of(dict(stored), settings)
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
             log.warning("%s cannot be read (%s); that run starts again.", self._path(run_id), error)
             return None
 
-    def discard(self, run_ids: set[str]) -> None:
-        for run_id in run_ids & self._saved_at.keys():
+    def discard(self, run_id: str) -> None:
+        cell, replicate = cell_and_replicate(run_id)
+        if self._saved_at.get(cell, {}).pop(replicate, None) is not None:
             self._path(run_id).unlink(missing_ok=True)
-            del self._saved_at[run_id]
 
-    def __bool__(self) -> bool:
-        return bool(self._saved_at)
-
-    def _path(self, run_id: str) -> Path:
+    def _path(self, run_id: str) -> Location:
         return self._folder / f"{run_id}.npz"
 
 

@@ -1,59 +1,99 @@
 """Reading and writing the Parquet files of a results folder."""
 
-import json
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from bfpa_ray.buckets import BucketPath
 from bfpa_ray.errors import InputError
-from bfpa_ray.files import replacing
-from bfpa_ray.results.folder import versions
-from bfpa_ray.results.schema import FAILURES, FORMAT_KEY, FORMAT_VERSION, RUN_DATASETS
+from bfpa_ray.files import Location, write_bytes
+from bfpa_ray.results.encoding import decode, parquet_file
+from bfpa_ray.results.pending import part_of, piece_paths, read_pieces
+from bfpa_ray.results.schema import FAILURES, PENDING, RUN_DATASETS
 
 SCHEMAS = RUN_DATASETS | {"failures": FAILURES}
 DATASETS = (*SCHEMAS, "trials", "worker_scaling", "epoch_scaling", "island_scaling", "island_clock")
-_DISTINCT = {"best", "mean", "diversity", "seconds", "seconds_to_best"}  # A dictionary would only slow these.
+EMPTY = "empty.parquet"
+TABLES = ("failures", "trials")  # These change as a whole, so their one part is replaced only as a command ends.
 
 
-def part_path(folder: Path, dataset: str, number: int = 0) -> Path:
+def part_path(folder: Location, dataset: str, number: int = 0) -> Location:
     return folder / dataset / f"part-{number:05}.parquet"
 
 
-def part_paths(folder: Path, dataset: str) -> list[Path]:
-    return sorted((folder / dataset).glob("[!._]*.parquet"))
+def part_paths(folder: Location, dataset: str) -> list[Location]:
+    return sorted(path for path in (folder / dataset).glob("[!._]*.parquet") if path.name != EMPTY)
 
 
-def write_part(path: Path, table: pa.Table) -> None:
-    stamp = {FORMAT_KEY: str(FORMAT_VERSION), b"bfpa.versions": json.dumps(versions())}
-    with replacing(path) as draft, draft.open("wb") as file:
-        pq.write_table(
-            table.replace_schema_metadata(stamp),
-            file,
-            compression="zstd",
-            use_dictionary=[name for name in table.column_names if name not in _DISTINCT],
-            write_statistics=False,
-        )
+def number_of(part: Location) -> int:
+    """A file that a user has added has none, which is -1."""
+    number = part.stem.removeprefix("part-")
+    return int(number) if number.isdecimal() else -1
 
 
-def read_part(path: Path, columns: Sequence[str] | None = None) -> pa.Table:
-    # One open file, so that a driver that replaces the part meanwhile does no harm.
+def write_part(path: Location, table: pa.Table) -> None:
+    write_bytes(path, parquet_file(table))
+
+
+def keep_table(folder: Location, dataset: str, table: pa.Table) -> None:
+    write_part(_pending_table(folder, dataset), table)
+
+
+def publish_tables(folder: Location) -> None:
+    for dataset in TABLES:
+        if (pending := _pending_table(folder, dataset)).exists():
+            write_bytes(part_path(folder, dataset), pending.read_bytes())
+            pending.unlink()
+
+
+def _pending_table(folder: Location, dataset: str) -> Location:
+    return folder / PENDING / f"{dataset}.parquet"
+
+
+def read_part(path: Location, columns: Sequence[str] | None = None) -> pa.Table:
     with _reading(path), path.open("rb") as file:
-        table = pq.ParquetFile(file, pre_buffer=False).read(columns, use_threads=False).replace_schema_metadata()
+        reader = pq.ParquetFile(file, pre_buffer=isinstance(path, BucketPath))
+        table = reader.read(columns, use_threads=False).replace_schema_metadata()
         for name in sorted(set(columns or ()) - set(table.column_names)):
             raise InputError(f"{path}: has no column {name}. Put it back; or move the file away, to do its runs again.")
         return with_stored_types(table, SCHEMAS.get(path.parent.name, pa.schema([])))
 
 
-def read_parts(folder: Path, dataset: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
-    return (read_part(path, columns) for path in part_paths(folder, dataset))
+def read_parts(folder: Location, dataset: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
+    """All of a dataset, with what is pending. Each row comes once, whatever a driver is doing meanwhile."""
+    if dataset in TABLES:
+        with suppress(FileNotFoundError):
+            yield (
+                pq.ParquetFile(pa.py_buffer(_pending_table(folder, dataset).read_bytes()))
+                .read(columns)
+                .replace_schema_metadata()
+            )
+            return
+    # Pieces come first: one that is gone by now is in a part that the listing will show.
+    pieces = piece_paths(folder) if dataset in RUN_DATASETS else []
+    batches, paths = read_pieces(pieces), part_paths(folder, dataset)
+    yield from (read_part(path, columns) for path in paths)
+    if batches and len(rows := without_runs(decode(batches, dataset), run_ids_beside(pieces, paths))):
+        yield rows.select([name for name in columns or rows.column_names if name in rows.column_names])
 
 
-def column_names(path: Path) -> list[str]:
+def run_ids_beside(pieces: Sequence[Location], parts: Sequence[Location]) -> pa.Array:
+    """Of those parts that are new enough to hold runs which are also in the pieces."""
+    first = min(map(part_of, pieces))
+    run_ids = [read_part(path, ["run_id"])["run_id"].unique() for path in parts if number_of(path) >= first]
+    return pa.chunked_array(run_ids, pa.string()).combine_chunks()
+
+
+def without_runs(table: pa.Table, run_ids: pa.Array) -> pa.Table:
+    return table.filter(pc.invert(pc.is_in(table["run_id"], run_ids))) if len(run_ids) else table
+
+
+def column_names(path: Location) -> list[str]:
     with _reading(path), path.open("rb") as file:
         return pq.read_schema(file).names
 
@@ -68,7 +108,7 @@ def with_stored_types(table: pa.Table, schema: pa.Schema) -> pa.Table:
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def _reading(path: Location) -> Iterator[None]:
     try:
         yield
     except (OSError, pa.ArrowException) as error:
@@ -78,7 +118,11 @@ def _reading(path: Path) -> Iterator[None]:
 
 def rows_by_value(column: pa.ChunkedArray | pa.Array) -> Iterator[tuple[Any, np.ndarray]]:
     """Each distinct value of a column, in order of first appearance, with the numbers of its rows."""
-    encoded = (column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column).dictionary_encode()
+    column = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+    if pa.types.is_dictionary(column.type):
+        values = column.dictionary.to_pylist()
+        return ((values[code], rows) for code, rows in rows_by_value(column.indices))
+    encoded = column.dictionary_encode()
     codes = encoded.indices.to_numpy()
     groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     return zip(encoded.dictionary.to_pylist(), groups, strict=False)

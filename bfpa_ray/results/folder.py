@@ -1,32 +1,21 @@
 """Claiming a results folder, and the manifest that marks it as one."""
 
-import fcntl
 import json
-import os
-import platform
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
-from importlib import metadata
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from bfpa_ray.errors import InputError, RunError
-from bfpa_ray.files import write_text
+from bfpa_ray.files import Location, cause_of, write_text
+from bfpa_ray.results.encoding import versions
+from bfpa_ray.results.locks import LOCK, hold
 from bfpa_ray.results.schema import FORMAT_VERSION, MANIFEST
-from bfpa_ray.version import __version__
 
-_LOCK = ".lock"
-_HARMLESS = (_LOCK, ".DS_Store", ".gitkeep", ".gitignore", "lost+found")
+_HARMLESS = (".DS_Store", ".gitkeep", ".gitignore", "lost+found")
 
 
-@cache
-def versions() -> dict[str, str]:
-    libraries = {name: metadata.version(name) for name in ("numpy", "numba", "pyarrow", "ray", "optuna")}
-    return {"bfpa-ray": __version__, "python": platform.python_version(), **libraries}
-
-
-def read_manifest(folder: Path) -> dict[str, Any]:
+def read_manifest(folder: Location) -> dict[str, Any]:
     path = folder / MANIFEST
     try:
         manifest = json.loads(path.read_bytes())
@@ -40,47 +29,49 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     return manifest
 
 
-def is_empty(folder: Path) -> bool:
-    return all(name in _HARMLESS or name.endswith(".draft") for name in os.listdir(folder))
+def is_empty(folder: Location) -> bool:
+    names = (path.name for path in folder.iterdir())
+    return all(name in _HARMLESS or name.startswith(LOCK) or name.endswith(".draft") for name in names)
 
 
 @contextmanager
-def claim(folder: Path, description: dict[str, Any]) -> Iterator[None]:
+def claim(folder: Location, description: dict[str, Any]) -> Iterator[Callable[[], None]]:
     """Hold `folder` for one driver, and add the experiment's description to its manifest."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        if not is_empty(folder) and not (folder / MANIFEST).exists():
-            raise InputError(f"{folder}: holds other files and no results. Choose a new or empty folder.")
-        lock = (folder / _LOCK).open("a")
-    except FileExistsError:
-        raise InputError(f"{folder}: is a file, not a folder.") from None
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be written to: {error.strerror}.") from None
-    with lock:
+    with ExitStack() as stack:
         try:
-            # The system drops this lock when the process ends, however it ends, so it is never stale.
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"{folder}: is in use by another driver. Wait for it, or choose another folder.") from None
+            refuse_other_files(folder)
+            if isinstance(folder, Path):
+                folder.mkdir(parents=True, exist_ok=True)
+            check_hold = stack.enter_context(hold(folder))
+        except OSError as error:
+            raise InputError(f"{folder}: cannot be written to: {cause_of(error)}.") from None
         with writing(folder):
-            for draft in folder.rglob(".*.draft"):
-                draft.unlink()
+            for draft in folder.rglob(".*.draft") if isinstance(folder, Path) else ():
+                if not draft.name.startswith(f".{LOCK}"):
+                    draft.unlink()
             _record(folder, description)
-        yield
+        yield check_hold
+
+
+def refuse_other_files(folder: Location) -> None:
+    if folder.is_file():
+        raise InputError(f"{folder}: is a file, not a folder.")
+    if folder.exists() and not is_empty(folder) and not (folder / MANIFEST).exists():
+        raise InputError(f"{folder}: holds other files and no results. Choose a new or empty folder.")
 
 
 @contextmanager
-def writing(folder: Path) -> Iterator[None]:
+def writing(folder: Location) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        cause = os.strerror(error.errno) if error.errno else error
         raise RunError(
-            f"{folder}: cannot be written to: {cause}. What is stored is intact; mend that and repeat the command."
+            f"{folder}: cannot be written to: {cause_of(error)}. "
+            "What is stored is intact; mend that and repeat the command."
         ) from None
 
 
-def _record(folder: Path, description: dict[str, Any]) -> None:
+def _record(folder: Location, description: dict[str, Any]) -> None:
     manifest: dict[str, Any] = read_manifest(folder) if (folder / MANIFEST).exists() else {"format": FORMAT_VERSION}
     entry = json.loads(json.dumps(description | {"versions": versions()}, default=repr))
     if entry not in manifest.setdefault("experiments", []):

@@ -3,7 +3,6 @@
 import json
 import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,32 +12,36 @@ import pyarrow.compute as pc
 from bfpa_ray.algorithms.registry import BUILT_IN
 from bfpa_ray.algorithms.settings import PARAMETERS, PARSERS
 from bfpa_ray.errors import InputError, quoted, suggestion
-from bfpa_ray.results.datasets import DATASETS, SCHEMAS, column_names, part_paths, read_part
+from bfpa_ray.files import Location, for_each, location
+from bfpa_ray.results.datasets import DATASETS, SCHEMAS, TABLES, column_names, part_paths, read_parts
 from bfpa_ray.results.folder import read_manifest
 
 
 def read_results(
     folder: str | os.PathLike[str], dataset: str = "runs", *, columns: Sequence[str] | None = None
 ) -> pa.Table:
-    """One dataset of a results folder, even while a driver is writing to it.
+    """One dataset of a results folder or an s3:// address, even while a driver is writing to it.
 
     In `runs`, each parameter of a user's algorithm has a column, and `columns` may name any setting.
     """
     if dataset not in DATASETS:
         raise InputError(f"{dataset} is not one of {', '.join(DATASETS)}.{suggestion(dataset, DATASETS)}")
-    folder = Path(folder).expanduser()
+    return read_dataset(location(folder), dataset, columns)
+
+
+def read_dataset(folder: Location, dataset: str = "runs", columns: Sequence[str] | None = None) -> pa.Table:
     read_manifest(folder)
-    paths, schema = part_paths(folder, dataset), SCHEMAS.get(dataset, pa.schema([]))
+    schema = SCHEMAS.get(dataset, pa.schema([]))
     if columns is None:
-        table = _joined([read_part(path) for path in paths], schema)
+        table = _joined([*read_parts(folder, dataset)], schema)
         return _with_settings(table, None) if dataset == "runs" else table
     wanted = [columns] if isinstance(columns, str) else list(columns)
-    stored = list(dict.fromkeys([*schema.names, *(name for path in paths for name in column_names(path))]))
+    stored = schema.names if set(wanted) <= set(schema.names) else _stored_names(folder, dataset, schema)
     if not stored:
         return schema.empty_table()
     others = [name for name in wanted if name not in stored]
     needed = [name for name in stored if name in wanted or (others and name == "settings")]
-    table = _joined([read_part(path, needed) for path in paths], schema)
+    table = _joined([*read_parts(folder, dataset, needed)], schema)
     table = _with_settings(table, others) if others and dataset == "runs" else table
     for name in others:
         if name not in table.column_names:
@@ -47,9 +50,9 @@ def read_results(
     return table.select(wanted)
 
 
-def with_populations(runs: pa.Table, folder: Path) -> pa.Table:
+def with_populations(runs: pa.Table, folder: Location) -> pa.Table:
     """Add a column that lists each run's final members."""
-    members = read_results(folder, "populations")
+    members = read_dataset(folder, "populations")
     owners = pc.index_in(members["run_id"], runs["run_id"].combine_chunks())
     members = members.append_column("row", owners).filter(owners.is_valid())
     members = members.sort_by([(name, "ascending") for name in ("row", "island", "member")])
@@ -57,6 +60,14 @@ def with_populations(runs: pa.Table, folder: Path) -> pa.Table:
     values = members.select(["island", "cost", "solution"]).to_struct_array().combine_chunks()
     lists = pa.ListArray.from_arrays(np.append(0, np.cumsum(counts)), values, mask=pa.array(counts == 0))
     return runs.append_column("population", lists)
+
+
+def _stored_names(folder: Location, dataset: str, schema: pa.Schema) -> list[str]:
+    if dataset in TABLES:
+        parts = [part.column_names for part in read_parts(folder, dataset)]
+    else:
+        parts = for_each(column_names, part_paths(folder, dataset))
+    return list(dict.fromkeys([*schema.names, *(name for names in parts for name in names)]))
 
 
 def _joined(parts: list[pa.Table], schema: pa.Schema) -> pa.Table:

@@ -11,18 +11,21 @@ from bfpa_ray.algorithms.state import Island
 from bfpa_ray.arrays import Floats
 from bfpa_ray.compiled.bits import ones_of
 from bfpa_ray.experiment.cell import Cell, settings_json
+from bfpa_ray.experiment.options import Extras
 from bfpa_ray.islands.archipelago import Archipelago
 from bfpa_ray.islands.outcome import outcome_of
 from bfpa_ray.islands.run import Run
 from bfpa_ray.problems.problem import Problem
-from bfpa_ray.results.schema import MIGRATIONS, POPULATIONS, RUN_DATASETS, RUNS, TRACES
+from bfpa_ray.results.encoding import Encoded, encode
+from bfpa_ray.results.schema import MIGRATIONS, POPULATIONS, RUNS, TRACES
 
-Encoded = dict[str, bytes]  # By dataset. Plain bytes cross Ray at no cost in imports.
+SCORED_COLUMNS = ("cost", "evaluations_to_best", "moves_to_best")  # All that a study needs of a run.
+_THINNED_STEP = 4
 
 
 class Recorder:
-    def __init__(self, keep_populations: bool) -> None:
-        self._keep_populations = keep_populations
+    def __init__(self, extras: Extras) -> None:
+        self._extras = extras
         self._members: list[dict[str, Any]] = []
         self._runs: list[dict[str, Any]] = []
         self._traces: list[tuple[str, Floats]] = []
@@ -42,10 +45,9 @@ class Recorder:
 
         sign = -1.0 if problem.maximize else 1.0
         for number, island in sorted(snapshot.islands.items()):
-            trace = np.empty((island.status["trace_rows"][0], len(TRACES) - 1))
-            trace[:, 0], trace[:, 1:] = number, island.trace[: len(trace)] * (1, 1, sign, sign, 1)
-            self._traces.append((run_id, trace))
-            if self._keep_populations:
+            if self._extras.traces != "none":
+                self._traces.append((run_id, _trace_rows(island, number, sign, self._extras.traces == "thin")))
+            if self._extras.populations:
                 names = {"run_id": run_id, "instance": problem.name, "instance_hash": problem.fingerprint}
                 self._members += [names | {"island": number} | row for row in _member_rows(island, problem)]
         if snapshot.state.migrations:
@@ -54,19 +56,26 @@ class Recorder:
     def encode(self) -> Encoded:
         if not self._runs:
             return {}
-        batches = {
-            "runs": pa.RecordBatch.from_pylist(self._runs, RUNS),
-            "traces": _stack(self._traces, TRACES),
-        }
+        batches = {"runs": pa.RecordBatch.from_pylist(self._runs, RUNS)}
+        if self._traces:
+            batches["traces"] = _stack(self._traces, TRACES)
         if self._migrations:
             batches["migrations"] = _stack(self._migrations, MIGRATIONS)
         if self._members:
             batches["populations"] = pa.RecordBatch.from_pylist(self._members, POPULATIONS)
-        return {name: batch.serialize().to_pybytes() for name, batch in batches.items()}
+        return encode(batches)
+
+    def scored_columns(self) -> bytes:
+        """A row of floats for each run, in the order in which they were added."""
+        return np.array([[run[name] for name in SCORED_COLUMNS] for run in self._runs], float).tobytes()
 
 
-def decode(encoded: Encoded) -> dict[str, pa.RecordBatch]:
-    return {name: pa.ipc.read_record_batch(pa.py_buffer(data), RUN_DATASETS[name]) for name, data in encoded.items()}
+def _trace_rows(island: Island, number: int, sign: float, thin: bool) -> Floats:
+    rows = island.trace[: island.status["trace_rows"][0]]
+    rows = np.concatenate([rows[:-1:_THINNED_STEP], rows[-1:]]) if thin else rows
+    trace = np.empty((len(rows), len(TRACES) - 1))
+    trace[:, 0], trace[:, 1:] = number, rows * (1, 1, sign, sign, 1)
+    return trace
 
 
 def _shared_columns(cell: Cell, archipelago: Archipelago) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import pyarrow as pa
 FORMAT_VERSION = 1
 FORMAT_KEY = b"bfpa.format"
 MANIFEST = "bfpa.json"
+PENDING = "pending"
 STUDY_SUMMARY = "study.json"
 
 

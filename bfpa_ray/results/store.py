@@ -1,13 +1,14 @@
 """Writing runs as they finish, so that each is stored exactly once whatever happens.
 
-Runs gather in the open *part*, a file of the same name in each dataset. A flush replaces those
-files with longer ones, `runs` last, and a full part is never touched again. A crash between two of
-the replacements leaves rows without a run; they are dropped when the folder is next opened.
+Other programs list a dataset's files and then open each, some more than once. So a file that they can see is never
+replaced or deleted. Runs are first saved as pending pieces, and from time to time those become a new *part*, which is
+a file of the same name in each dataset. `runs` is written last, and decides whether a part exists.
 """
 
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -15,138 +16,203 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bfpa_ray.experiment.cell import cell_and_replicate
+from bfpa_ray.files import Location, for_each, write_bytes
+from bfpa_ray.results import datasets
 from bfpa_ray.results.checkpoints import Checkpoints
 from bfpa_ray.results.datasets import part_path, part_paths, read_part, read_parts, rows_by_value, write_part
+from bfpa_ray.results.encoding import Encoded, decode, decoded_size, parquet_file, parquet_files
 from bfpa_ray.results.folder import claim, writing
-from bfpa_ray.results.schema import FAILURES, RUN_DATASETS
+from bfpa_ray.results.pending import part_of, piece_paths, read_pieces, write_piece
+from bfpa_ray.results.schema import FAILURES, PENDING, RUN_DATASETS
 
-PART_RUNS = 5000
-PART_BYTES = 64 * 1024**2
+PART_BYTES = 48 * 1024**2  # Of its rows in memory.
 _BESIDE_RUNS = RUN_DATASETS.keys() - {"runs"}
-_LEAST_SECONDS_BETWEEN_FLUSHES = 1.0
-_SHARE_OF_TIME_FLUSHING = 0.02
+# Both pauses grow with the time that a command has taken, which keeps the files of a long one few.
+_SECONDS_TO_FLUSH, _SHARE_TO_FLUSH = (1.0, 5.0), 0.01
+_SECONDS_TO_PUBLISH, _SHARE_TO_PUBLISH = (2.0, 3600.0), 0.25
 
 
 @contextmanager
-def open_store(folder: Path, description: dict[str, Any]) -> Iterator["Store"]:
-    with claim(folder, description):
+def open_store(folder: Location, description: dict[str, Any]) -> Iterator["Store"]:
+    with claim(folder, description) as check_hold:
         with writing(folder):
-            store = Store(folder)
+            store = Store(folder, check_hold)
         try:
             yield store
         finally:
-            store.flush()
+            store.close()
+
+
+class Stock:
+    """Which runs a folder has."""
+
+    def __init__(self, parts: Iterable[pa.Table] = ()) -> None:
+        self._replicates: dict[str, list[np.ndarray]] = {}
+        for runs in parts:
+            replicates = runs["replicate"].to_numpy().astype(np.int32)
+            for cell, rows in rows_by_value(runs["cell"]):
+                self._replicates.setdefault(cell, []).append(replicates[rows])
+
+    @classmethod
+    def of(cls, folder: Location) -> "Stock":
+        return cls(read_parts(folder, "runs", ["cell", "replicate"]))
+
+    def __contains__(self, cell_id: str) -> bool:
+        return cell_id in self._replicates
+
+    def replicates_of(self, cell_id: str) -> np.ndarray:
+        return np.concatenate(self._replicates.get(cell_id, [np.zeros(0, np.int32)]))
+
+    def missing(self, cell_id: str, replicates: range) -> Sequence[int]:
+        if cell_id not in self._replicates:
+            return replicates
+        return np.setdiff1d(np.arange(replicates.start, replicates.stop), self.replicates_of(cell_id)).tolist()
+
+
+@dataclass(eq=False)
+class Part:
+    """The runs of a part that is not yet published."""
+
+    number: int
+    batches: list[Encoded] = field(default_factory=list)
+    size: int = 0
+    saved: int = 0  # How many of the batches are in pieces.
+    pieces: list[Location] = field(default_factory=list)
 
 
 class Store:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Location, check_hold: Callable[[], None]) -> None:
+        self.folder, self._check_hold = folder, check_hold
         self.checkpoints = Checkpoints(folder)
         self._failures = {row["run_id"]: row for part in read_parts(folder, "failures") for row in part.to_pylist()}
-        self._failures_changed = self._runs_changed = False
-        self._next_flush = 0.0
-        self._done: dict[str, list[np.ndarray]] = {}
-        self._part = 0
-        self._begin_part()
-        self._take_stock()
+        self._failed_cells = {cell_and_replicate(run_id)[0] for run_id in self._failures}
+        self._failures_changed = False
+        self._settled: list[str] = []  # Finished runs, whose checkpoint or failure can go once they are saved.
+        self._sealed: list[Part] = []
+        self.on_flush: Callable[[], None] = lambda: None
+        self._open = Part(self._recover())
+        self.stock = Stock.of(folder)  # As it was when the folder was opened.
+        for run_id in (*self._failures, *self.checkpoints):
+            cell, replicate = cell_and_replicate(run_id)
+            self._settled += [run_id] * (replicate in self.stock.replicates_of(cell))
+        self._opened = self._flushed = self._published = time.monotonic()
 
-    def missing(self, cell_id: str, replicates: range) -> Sequence[int]:
-        """The replicates that were not stored when the folder was opened."""
-        if cell_id not in self._done:
-            return replicates
-        wanted = np.arange(replicates.start, replicates.stop)
-        return np.setdiff1d(wanted, np.concatenate(self._done[cell_id])).tolist()
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        with writing(self.folder):
+            self._check_hold()
+            yield
 
     def has_begun(self, cell_id: str) -> bool:
-        return cell_id in self._done or bool(self.checkpoints.replicates_of(cell_id))
+        return cell_id in self.stock or bool(self.checkpoints.replicates_of(cell_id))
 
     def count_without(self, dataset: str, cell_ids: set[str], replicates: int) -> int:
         """How many of the stored runs of these cells have no rows in a dataset."""
         parts = read_parts(self.folder, dataset, ["run_id"])
         with_rows = {run_id for part in parts for run_id in part["run_id"].unique().to_pylist()}
-        stored = ((cell, one) for cell in cell_ids & self._done.keys() for one in np.concatenate(self._done[cell]))
+        stored = ((cell, one) for cell in cell_ids for one in self.stock.replicates_of(cell))
         return sum(one < replicates and f"{cell}-{one}" not in with_rows for cell, one in stored)
 
-    def add(self, batches: dict[str, pa.RecordBatch]) -> None:
-        for dataset, batch in batches.items():
-            self._batches[dataset].append(batch)
-            self._bytes += batch.get_total_buffer_size()
-        self._runs += len(batches["runs"])
-        self._runs_changed = True
-        if self._runs >= PART_RUNS or self._bytes >= PART_BYTES:
-            self.flush()
-            self._part += 1
-            self._begin_part()
+    def add(self, batch: Encoded, runs: Iterable[tuple[str, Sequence[int]]]) -> None:
+        """`runs` are the batch's cells, with their replicates."""
+        self._open.batches.append(batch)
+        self._open.size += decoded_size(batch)
+        for cell, replicates in runs:
+            if cell in self._failed_cells or self.checkpoints.replicates_of(cell):
+                self._settled += [f"{cell}-{replicate}" for replicate in replicates]
 
     def add_failure(self, row: dict[str, Any]) -> None:
         self._failures[row["run_id"]] = row
         self._failures_changed = True
 
     def flush_if_due(self) -> None:
-        if time.monotonic() >= self._next_flush:
+        if self._is_due(self._flushed, _SECONDS_TO_FLUSH, _SHARE_TO_FLUSH):
             self.flush()
 
     def flush(self) -> None:
-        if not self._runs_changed and not self._failures_changed:
-            return
-        started = time.monotonic()
-        with writing(self.folder):
-            if self._runs_changed:
-                self._write_part()
-            if self._failures_changed:
-                write_part(
-                    part_path(self.folder, "failures"),
-                    pa.Table.from_pylist([*self._failures.values()], FAILURES),
-                )
-        self._failures_changed = self._runs_changed = False
-        pause = (time.monotonic() - started) / _SHARE_OF_TIME_FLUSHING
-        self._next_flush = started + min(30.0, max(_LEAST_SECONDS_BETWEEN_FLUSHES, pause))
+        """Make all that was added safe."""
+        part, self._flushed = self._open, time.monotonic()
+        with self.writing():
+            if unsaved := part.batches[part.saved :]:
+                part.pieces.append(write_piece(self.folder, part.number, len(part.pieces), unsaved))
+                part.saved = len(part.batches)
+            self.on_flush()
+            self._settle()
 
-    def _begin_part(self) -> None:
-        self._batches: dict[str, list[pa.RecordBatch]] = {dataset: [] for dataset in RUN_DATASETS}
-        self._runs = self._bytes = 0
+    def seal_if_due(self) -> Part | None:
+        """The part that is to be published now, if any. Someone else may make its files."""
+        is_due = self._open.size >= PART_BYTES or self._is_due(self._published, _SECONDS_TO_PUBLISH, _SHARE_TO_PUBLISH)
+        if not self._open.batches or not is_due:
+            return None
+        self.flush()
+        return self.seal()
 
-    def _write_part(self) -> None:
-        for dataset, schema in RUN_DATASETS.items():
-            batches = self._batches[dataset]
-            if len(batches) > 64:  # Many small batches are slow to write, and would be so at every flush.
-                batches[:] = pa.Table.from_batches(batches).combine_chunks().to_batches()
-            if batches or dataset == "runs":
-                write_part(part_path(self.folder, dataset, self._part), pa.Table.from_batches(batches, schema))
-        for batch in self._batches["runs"]:
-            self._forget_unfinished(batch["run_id"])
+    def seal(self) -> Part:
+        self._sealed.append(self._open)
+        self._open, self._published = Part(self._open.number + 1), time.monotonic()
+        return self._sealed[-1]
 
-    def _forget_unfinished(self, run_ids: pa.Array) -> None:
-        if self._failures or self.checkpoints:
-            finished = set(run_ids.to_pylist())
-            self.checkpoints.discard(finished)
-            for run_id in finished & self._failures.keys():
-                del self._failures[run_id]
-                self._failures_changed = True
+    def publish(self, part: Part, files: dict[str, bytes] | None = None) -> None:
+        with self.writing():
+            for dataset, content in (files or parquet_files(part.batches)).items():
+                write_bytes(part_path(self.folder, dataset, part.number), content)
+            self._sealed.remove(part)
+            for_each(lambda piece: piece.unlink(missing_ok=True), part.pieces)
 
-    def _take_stock(self) -> None:
-        paths = part_paths(self.folder, "runs")
-        for path in paths:
-            runs = read_part(path, ["run_id", "cell", "replicate"])
-            for cell, rows in rows_by_value(runs["cell"]):
-                self._done.setdefault(cell, []).append(runs["replicate"].to_numpy()[rows].astype(np.int32))
-            self._forget_unfinished(runs["run_id"])
-            if path == paths[-1]:
-                self._drop_rows_without_run(path.name, runs["run_id"])
-            number = path.stem.removeprefix("part-")
-            if number.isdigit():
-                self._part = max(self._part, int(number) + (len(runs) > 0))
-        for dataset in _BESIDE_RUNS:
-            for path in (self.folder / dataset).glob("part-*.parquet"):
-                if not (self.folder / "runs" / path.name).exists():
-                    path.unlink()
-        if not paths:
-            self._write_part()  # An empty file, so that the dataset opens from the first moment.
+    def close(self) -> None:
+        self.seal()
+        for part in list(self._sealed):
+            self.publish(part)
+        with self.writing():
+            self._settle()
+            datasets.publish_tables(self.folder)
+        if isinstance(self.folder, Path):
+            with suppress(OSError):
+                (self.folder / PENDING).rmdir()
 
-    def _drop_rows_without_run(self, name: str, run_ids: pa.ChunkedArray) -> None:
-        for path in (self.folder / dataset / name for dataset in _BESIDE_RUNS):
-            if path.exists():
+    def _is_due(self, last: float, seconds: tuple[float, float], share: float) -> bool:
+        return time.monotonic() - last >= min(max(seconds[0], share * (last - self._opened)), seconds[1])
+
+    def _settle(self) -> None:
+        for run_id in self._settled:
+            self.checkpoints.discard(run_id)
+            self._failures_changed |= self._failures.pop(run_id, None) is not None
+        self._settled.clear()
+        if self._failures_changed:
+            datasets.keep_table(self.folder, "failures", pa.Table.from_pylist([*self._failures.values()], FAILURES))
+            self._failures_changed = False
+
+    def _recover(self) -> int:
+        """Clear up after a crash, and return the number of the next part."""
+        folder, paths = self.folder, part_paths(self.folder, "runs")
+        names = {path.name for path in paths}
+        for path in (path for dataset in _BESIDE_RUNS for path in (folder / dataset).glob("part-*.parquet")):
+            if path.name not in names:
+                path.unlink()
+        if paths:
+            self._drop_rows_without_run(paths[-1])
+        for dataset in () if paths else ("traces", "runs"):  # So that they open from the first moment.
+            if not (folder / dataset / datasets.EMPTY).exists():
+                write_bytes(folder / dataset / datasets.EMPTY, parquet_file(RUN_DATASETS[dataset].empty_table()))
+        number = max((datasets.number_of(path) for path in paths), default=-1) + 1
+        if pieces := piece_paths(folder):
+            batches, number = read_pieces(pieces), max(number, part_of(pieces[0]))
+            stored = datasets.run_ids_beside(pieces, paths)
+            for dataset in RUN_DATASETS:
+                if len(rows := datasets.without_runs(decode(batches, dataset), stored)):
+                    write_part(part_path(folder, dataset, number), rows)
+            for_each(lambda piece: piece.unlink(missing_ok=True), pieces)
+            number += part_path(folder, "runs", number).exists()
+        return number
+
+    def _drop_rows_without_run(self, last: Location) -> None:
+        """The first release made its last part grow, one dataset after the other."""
+        run_ids = read_part(last, ["run_id"])["run_id"].combine_chunks()
+        for path in (self.folder / dataset / last.name for dataset in _BESIDE_RUNS):
+            if (
+                path.exists()
+                and not pc.all(pc.is_in(read_part(path, ["run_id"])["run_id"], run_ids), min_count=0).as_py()
+            ):
                 table = read_part(path)
-                kept = table.filter(pc.is_in(table["run_id"], run_ids.combine_chunks()))
-                if len(kept) < len(table):
-                    write_part(path, kept)
+                write_part(path, table.filter(pc.is_in(table["run_id"], run_ids)))

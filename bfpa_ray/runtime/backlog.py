@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from bfpa_ray.experiment.cell import Cell
 from bfpa_ray.runtime.messages import Finished, Shard
 
-MAX_BATCH_RUNS = 1000
+MAX_BATCH_RUNS = 5000
 _OVERHEAD_SECONDS = 1e-4  # Of a run, beyond its search.
 
 
@@ -23,6 +23,11 @@ class Backlog:
         self._plans.append(iter(shards))
         self.runs += runs
         self.work += work
+
+    def append(self, shard: Shard) -> None:
+        """It goes ahead of any work that is yet to be drawn from a plan."""
+        self._front.append(shard)
+        self._count(shard, 1)
 
     def put_back(self, shards: list[Shard]) -> None:
         self._front.extendleft(reversed(shards))

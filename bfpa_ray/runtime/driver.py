@@ -1,7 +1,7 @@
 """The driver: it keeps a pool busy from a backlog, and takes back whatever was not finished."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
@@ -14,6 +14,7 @@ from bfpa_ray.experiment.options import Extras
 from bfpa_ray.islands.snapshot import Snapshot, share_done
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.problems.workspace import Prepared, prepare
+from bfpa_ray.results.encoding import Encoded
 from bfpa_ray.runtime import tasks
 from bfpa_ray.runtime.backlog import Backlog
 from bfpa_ray.runtime.messages import BatchResult, Shard, WorkerLost
@@ -26,6 +27,8 @@ _LEAST_SHARED_SECONDS = 0.5  # A shorter run is over before another worker could
 # New workers take seconds to start, and slow the others meanwhile. A guess may be ten times too high.
 _LEAST_SECONDS_TO_GROW, _LEAST_GUESS_TO_GROW = 3.0, 30.0
 _WAIT_SECONDS = 0.1
+# A cloud machine takes a while to start. Beyond a few CPUs, each that is asked for should have this much to do.
+_FEW_CPUS, _SECONDS_A_NEW_CPU = 32, 30.0
 
 
 @dataclass
@@ -42,7 +45,7 @@ class Usage:
 
 @dataclass(eq=False)
 class _RunningTask:
-    task: tasks.Task
+    task: tasks.Task | tasks.Errand
     workers: list[int]
     runs: int
     results: list[Any] = field(default_factory=list)
@@ -60,11 +63,12 @@ class Driver:
     ) -> None:
         self.pool, self.backlog, self.usage = pool, Backlog(), Usage()
         self.halted = False
-        self._problems = {problem_key(problem): problem for problem in problems}
-        self.runs_users_code = any(problem.code for problem in self._problems.values())
+        self.problems = {problem_key(problem): problem for problem in problems}
+        self.runs_users_code = any(problem.code for problem in self.problems.values())
         self._interfaces = {definition_of(algorithm).needs for algorithm in algorithms}
         self.placement, self._extras = placement, extras
         self._handles: dict[str, Any] = {}
+        self._sent: defaultdict[int, set[str]] = defaultdict(set)  # The handles that each worker has.
         self._tickets: dict[Any, tuple[_RunningTask, int]] = {}
         self._load: Counter[int] = Counter()
         self._takes_second_batch: dict[int, bool] = {}
@@ -100,7 +104,8 @@ class Driver:
             return
         if (first := self.backlog.peek()) and self._repays_new_workers(first):
             self._islands = max(self._islands, first.cell.settings.islands)
-        self.pool.resize(self._runs_left() * self._islands, self._idle())
+        worth_adding = max(self._runs_in_flight * self._islands, self.backlog.seconds_left() / _SECONDS_A_NEW_CPU)
+        self.pool.resize(self._runs_left() * self._islands, self._idle(), max(_FEW_CPUS, int(worth_adding)))
         while (idle := self._idle()) and (shard := self.backlog.peek()):
             if not self._shares(shard):
                 for worker in idle:
@@ -115,7 +120,14 @@ class Driver:
     def start_everywhere(self, shards: list[Shard]) -> None:
         """Give every worker the same batch."""
         for worker in self.pool.nodes:
-            self._launch(tasks.packed(worker, shards, self._shared(shards), math.inf, Extras()), [worker], len(shards))
+            task = tasks.packed(worker, shards, self._shared(shards, [worker]), math.inf, Extras())
+            self._launch(task, [worker], len(shards))
+
+    def make_part(self, batches: list[Encoded], publish: Callable[[dict[str, bytes] | None], None]) -> None:
+        if (worker := min(self.pool.nodes, key=self._load.__getitem__, default=None)) is None:
+            return publish(None)
+        self._load[worker] += 1
+        self._resume(_RunningTask(tasks.part_made(worker, batches, publish), [worker], 0))
 
     def share(self, prepared: Prepared) -> None:
         self._handles[problem_key(prepared.problem)] = self.pool.share(prepared)
@@ -173,14 +185,14 @@ class Driver:
     def _start_packed(self, worker: int) -> None:
         shards = self.backlog.take_batch(self._batch_seconds(), lambda shard: not self._shares(shard))
         self._takes_second_batch[worker] = not shards[0].is_suspect()
-        task = tasks.packed(worker, shards, self._shared(shards), self.pool.slice_seconds(), self._extras)
+        task = tasks.packed(worker, shards, self._shared(shards, [worker]), self.pool.slice_seconds(), self._extras)
         self._launch(task, [worker], sum(len(shard.replicates) for shard in shards))
 
     def _start_shared(self, idle: list[int]) -> None:
         fair_share = -(-len(self.pool.nodes) // self._runs_left()) if self.placement == "auto" else len(idle)
         shard = self.backlog.take_one()
         cell, settings = shard.cell, shard.cell.settings
-        compiled = threads_help(self._problems[cell.problem_key], settings)
+        compiled = threads_help(self.problems[cell.problem_key], settings)
         options = layouts(self.placement, idle, self.pool.nodes, min(settings.islands, fair_share), compiled)
         paces = self._paces.setdefault(cell.id, Paces(settings.islands * settings.migration_interval))
         layout, seconds = paces.choose(options, self.pool.slice_seconds(), brief=self.pool.is_growing())
@@ -190,17 +202,22 @@ class Driver:
         self._takes_second_batch.update(dict.fromkeys(workers, False))
         self.usage.slices_by_shape[shape_of(layout)] += 1
         where = tasks.Slice(layout, [*map(self.pool.address, hosts)], seconds, is_prepared)
-        task = tasks.shared_out(where, shard, self._shared([shard]), self._extras)
+        task = tasks.shared_out(where, shard, self._shared([shard], hosts), self._extras)
         self._launch(_timed(task, shard.snapshot, partial(paces.learn, layout)), workers, 1)
 
-    def _shared(self, shards: list[Shard]) -> dict[str, Any]:
+    def _shared(self, shards: list[Shard], workers: list[int]) -> dict[str, Any]:
+        """The handles that some of the workers lack. Ray tracks each one that is sent, at some cost."""
         keys = {shard.cell.problem_key for shard in shards}
         for key in keys - self._handles.keys():
-            self.share(prepare(self._problems[key], self._interfaces))
-        algorithms = users_among(one for shard in shards for one in shard.cell.settings.algorithms())
+            self.share(prepare(self.problems[key], self._interfaces))
+        settings = {id(shard.cell.settings): shard.cell.settings for shard in shards}.values()
+        algorithms = users_among({algorithm for one in settings for algorithm in one.algorithms()})
         for reference in algorithms.keys() - self._handles.keys():
             self._handles[reference] = self.pool.share(algorithms[reference])
-        return {key: self._handles[key] for key in (*keys, *algorithms)}
+        lacking = {key for worker in workers for key in (*keys, *algorithms) if key not in self._sent[worker]}
+        for worker in workers:
+            self._sent[worker] |= lacking
+        return {key: self._handles[key] for key in lacking}
 
     def _launch(self, task: tasks.Task, workers: list[int], runs: int) -> None:
         self._load.update(workers)
@@ -211,6 +228,8 @@ class Driver:
     def _resume(self, running: _RunningTask) -> None:
         while not running.awaited:
             error = next((result for result in running.results if isinstance(result, Exception)), None)
+            for worker in running.workers if error else ():
+                self._sent.pop(worker, None)
             try:
                 calls = running.task.throw(error) if error else running.task.send(running.results or None)  # type: ignore[arg-type]
             except StopIteration as end:
@@ -224,8 +243,10 @@ class Driver:
                 except WorkerLost as lost:
                     running.results[at] = lost
 
-    def _land(self, running: _RunningTask, batch: BatchResult) -> None:
+    def _land(self, running: _RunningTask, batch: BatchResult | None) -> None:
         self._load.subtract(running.workers)
+        if batch is None:
+            return
         self._runs_in_flight -= running.runs
         self.usage.batches += 1
         self.usage.search_seconds += batch.search_seconds

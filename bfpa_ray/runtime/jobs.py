@@ -7,6 +7,7 @@ import base64
 import hashlib
 import json
 import logging
+import os
 import re
 import secrets
 import shlex
@@ -16,21 +17,28 @@ import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import psutil
+import tomli_w
 
 from bfpa_ray.errors import InputError, RunError
-from bfpa_ray.files import replacing, write_text
+from bfpa_ray.experiment.options import STORAGE_VARIABLE
+from bfpa_ray.files import is_uri, replacing, write_text
+from bfpa_ray.results.schema import PENDING
 
 REMOTE_RESULTS = "bfpa-results"  # Under the home folder of the head.
 ORIGIN = ".origin"  # In a fetched folder: the name of its twin on the head.
 _PIECE_BYTES = 16 * 1024**2
 _MARK = "bfpa-payload:"
 _TUNNEL_SECONDS = 60
+# Ray would put an address from the environment above the one that was named, and upload nothing that git ignores.
+_CLIENT_VARIABLES = {"RAY_ADDRESS": None, "RAY_API_SERVER_ADDRESS": None, "RAY_RUNTIME_ENV_IGNORE_GITIGNORE": "1"}
+_UPLOADED = re.compile(r"/[^=;]*?/working_dir_files/_ray_pkg_[^/]+")  # Where the head unpacks an upload.
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +48,9 @@ def job_client(cluster: str) -> Iterator[Any]:
     try:
         from ray.job_submission import JobSubmissionClient
 
-        with _dashboard(cluster) as address:
+        from bfpa_ray.runtime.session import environment
+
+        with environment(_CLIENT_VARIABLES), _dashboard(cluster) as address:
             logging.getLogger("ray.dashboard").setLevel(logging.ERROR)
             yield JobSubmissionClient(address)
     except (ImportError, ConnectionError, RuntimeError) as error:
@@ -57,14 +67,25 @@ def remote_name(out: Path) -> str:
     return (out / ORIGIN).read_text()
 
 
-def run_job(client: Any, name: str, arguments: Sequence[str], upload: Path | None) -> int:
-    """Start the job, or attach to it if it is running already, and show its output. Returns its exit status."""
-    command = f'{shlex.join(["bfpa", *arguments])} --out "$HOME"/{shlex.quote(f"{REMOTE_RESULTS}/{name}")}'
+def run_job(client: Any, out: str, arguments: Sequence[str], upload: Path | None) -> int:
+    """Start the job, or attach to it if it is running already, and show its output. Returns its exit status.
+
+    `out` is an s3:// address, or the name of a folder on the head.
+    """
+    arguments, storage = _without_storage(arguments)
+    folder = shlex.quote(out) if is_uri(out) else f'"$HOME"/{shlex.quote(f"{REMOTE_RESULTS}/{out}")}'
+    command = f"{shlex.join(['bfpa', *arguments])} --out {folder}"
+    # Ray prints and logs a job's command, so a database's password must not be in it.
+    runtime = {"env_vars": {STORAGE_VARIABLE: storage}} if storage else {}
+    if upload and (upload / ".rayignore").exists():
+        log.info("What %s lists is not uploaded.", upload / ".rayignore")
     running = [job for job in client.list_jobs() if job.entrypoint == command and not job.status.is_terminal()]
     job_id = (
         running[0].submission_id
         if running
-        else client.submit_job(entrypoint=command, runtime_env={"working_dir": str(upload)} if upload else None)
+        else client.submit_job(
+            entrypoint=command, runtime_env=runtime | ({"working_dir": str(upload)} if upload else {})
+        )
     )
     log.info("Job %s is running. Leaving does not stop it; repeat the command to come back.", job_id)
     shown = 0
@@ -78,6 +99,16 @@ def run_job(client: Any, name: str, arguments: Sequence[str], upload: Path | Non
         time.sleep(1)
 
 
+def _without_storage(arguments: Sequence[str]) -> tuple[list[str], str | None]:
+    kept, storage, words = [], os.environ.get(STORAGE_VARIABLE), iter(arguments)
+    for word in words:
+        if arguments[0] == "tune" and word.partition("=")[0] == "--storage":
+            storage = word.partition("=")[2] or next(words, "")
+        else:
+            kept.append(word)
+    return kept, storage if arguments[0] == "tune" else None
+
+
 def fetch(client: Any, name: str, out: Path) -> None:
     """Make `out` a copy of the head's folder. Files that are the same already are passed over."""
     listing = json.loads(_ask_head(client, "list", name))
@@ -89,6 +120,7 @@ def fetch(client: Any, name: str, out: Path) -> None:
     for part in (out / "runs").glob("*.parquet"):
         if listing.get(f"runs/{part.name}", (0,))[0] < part.stat().st_size:
             raise RunError(f"{part} has runs that the head lacks. Give the command another OUT.")
+    changed.sort(key=lambda pair: pair[0].startswith("runs/"))  # As the driver writes them.
     request = json.dumps([path for path, _ in changed])
     with tempfile.TemporaryFile() as joined:
         for offset in range(0, sum(size for _, size in changed), _PIECE_BYTES):
@@ -100,6 +132,25 @@ def fetch(client: Any, name: str, out: Path) -> None:
                 raise RunError(f"{path} changed on the head while it was fetched. Repeat the command.")
             with replacing(out / path) as draft:
                 draft.write_bytes(content)
+    for path in (*out.glob(f"{PENDING}/*"), *out.glob("checkpoints/*")) if listing else ():
+        if str(path.relative_to(out)) not in listing:
+            path.unlink()
+
+
+def point_at_upload(best: Path, upload: Path) -> None:
+    """Make a study's best.toml name the files here, in place of their copies in the head's temporary folder."""
+
+    def moved(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: moved(one) for key, one in value.items()}
+        if isinstance(value, list):
+            return [*map(moved, value)]
+        return _UPLOADED.sub(lambda _: str(upload.absolute()), value) if isinstance(value, str) else value
+
+    if best.exists():
+        text = best.read_text("utf-8")
+        heading = "".join(line for line in text.splitlines(keepends=True) if line.startswith("#"))
+        write_text(best, heading + tomli_w.dumps(moved(tomllib.loads(text))))
 
 
 def _ask_head(client: Any, *arguments: str) -> bytes:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from bfpa_ray.experiment.cell import Cell
 from bfpa_ray.islands.snapshot import Snapshot
-from bfpa_ray.results.records import Encoded
+from bfpa_ray.results.encoding import Encoded
 
 
 class Shard(NamedTuple):
@@ -49,6 +49,7 @@ class BatchResult(NamedTuple):
     raised: list[tuple[Shard, str]]
     search_seconds: float
     busy_seconds: float
+    scored_columns: bytes = b""  # Of the finished runs, in their order.
 
 
 class WorkerLost(Exception):

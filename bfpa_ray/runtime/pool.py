@@ -5,12 +5,14 @@ from typing import Any, NamedTuple, Protocol
 from bfpa_ray.algorithms.definition import Definition
 from bfpa_ray.problems.workspace import Prepared
 from bfpa_ray.runtime.worker import Worker
+from bfpa_ray.values import UNLIMITED
 
 
 class Call(NamedTuple):
     worker: int
     method: str
     arguments: tuple[Any, ...]
+    losses: int = 0  # How often in a row such a call has lost its worker.
 
 
 class Pool(Protocol):
@@ -19,8 +21,11 @@ class Pool(Protocol):
     def slice_seconds(self) -> float:
         """How long a worker may keep a batch."""
 
-    def resize(self, usable: int, idle: list[int]) -> None:
-        """Move towards the number of workers that the work could use, giving up idle ones only."""
+    def resize(self, usable: int, idle: list[int], worth_adding: int = UNLIMITED) -> None:
+        """Move towards the number of workers that the work could use, giving up idle ones only.
+
+        New machines are asked for only up to `worth_adding` workers.
+        """
 
     def capacity(self) -> int:
         """How many workers there is room for now."""
@@ -55,7 +60,7 @@ class LocalPool:
         self._worker = Worker()
         self._calls: list[tuple[object, Call]] = []
 
-    def resize(self, usable: int, idle: list[int]) -> None:
+    def resize(self, usable: int, idle: list[int], worth_adding: int = UNLIMITED) -> None:
         pass
 
     def slice_seconds(self) -> float:

@@ -8,6 +8,7 @@ from typing import Any
 
 import ray
 from ray.exceptions import RayActorError, RayError, RayTaskError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from bfpa_ray.algorithms.definition import Definition
 from bfpa_ray.errors import RunError
@@ -16,12 +17,14 @@ from bfpa_ray.runtime.actor import IslandActor, build
 from bfpa_ray.runtime.messages import WorkerLost
 from bfpa_ray.runtime.pool import Call
 from bfpa_ray.runtime.shipping import put
+from bfpa_ray.values import UNLIMITED
 
 SILENCE_SECONDS = 15.0  # A worker that takes longer to answer a greeting is given up.
 IDLE_SECONDS = 10.0  # A worker that the work has no use for is let go after this.
 _LOOK_SECONDS = 0.5
 _START_SECONDS = 10.0
 _MAX_FAILED_STARTS = 20
+_MOST_CPUS_REQUESTED = 4096  # More than one driver can feed. Ray lists a request CPU by CPU.
 
 log = logging.getLogger(__name__)
 
@@ -31,12 +34,18 @@ class _Member:
     actor: Any
     heard: float  # When it last answered, or was created.
     greeted: float | None = None  # When the greeting that it has not yet answered was sent.
-    tickets: set[Any] = field(default_factory=set)
+    tickets: dict[Any, int] = field(default_factory=dict)  # With the losses of each call.
+    borrows: bool = False  # Whether it uses a CPU that the caller holds.
 
 
 def slice_for(workers: int) -> float:
     """A batch takes half a slice. Past 100 workers they grow, so that the driver gets about 100 a second."""
     return max(2.0, workers / 50)
+
+
+def _cpus_of_caller() -> float:
+    is_worker = ray._private.worker.global_worker.mode == ray.WORKER_MODE
+    return ray.get_runtime_context().get_assigned_resources().get("CPU", 0) if is_worker else 0
 
 
 class RayPool:
@@ -46,7 +55,8 @@ class RayPool:
         self._members: dict[int, _Member] = {}
         self._numbers = itertools.count()
         self._pending: dict[Any, tuple[int, bool]] = {}  # Ticket: its worker, and whether it is a greeting.
-        self._silence, self._usable = SILENCE_SECONDS, 0
+        self._slowest_answer, self._usable = 0.0, 0
+        self._cpus_held = _cpus_of_caller()
         self._next_look = self._requested = self._failed_starts = 0.0
         self._starved_since = time.monotonic()
         self._halt_wanted = self._halt_sent = False
@@ -54,18 +64,16 @@ class RayPool:
     def slice_seconds(self) -> float:
         return slice_for(len(self.nodes))
 
-    def resize(self, usable: int, idle: list[int]) -> None:
+    def resize(self, usable: int, idle: list[int], worth_adding: int = UNLIMITED) -> None:
         moment = time.monotonic()
         has_doubled = usable >= max(1, 2 * self._usable)
         if moment < self._next_look and not has_doubled:
             return
         self._next_look, self._usable = moment + _LOOK_SECONDS, usable
         usable = min(usable, self._max_workers or usable)
-        self._request(usable)
+        self._request(min(usable, worth_adding, self._max_workers or _MOST_CPUS_REQUESTED))
         for _ in range(min(usable, self.capacity()) - len(self._members)):
-            number = next(self._numbers)
-            self._members[number] = _Member(IslandActor.remote(), moment)  # type: ignore[attr-defined]
-            self._greet(number)
+            self._start_member()
         starting = [number for number in self._members if number not in self.nodes]
         spare = [number for number in starting + idle if moment - self._members[number].heard > IDLE_SECONDS]
         for number in spare[: max(0, len(self._members) - usable)]:
@@ -100,7 +108,7 @@ class RayPool:
         if call.worker not in self._members:
             raise WorkerLost("the worker is gone")
         ticket = getattr(self._members[call.worker].actor, call.method).remote(*call.arguments)
-        return self._track(ticket, call.worker, is_greeting=False)
+        return self._track(ticket, call.worker, is_greeting=False, losses=call.losses)
 
     def wait(self, seconds: float) -> list[tuple[Any, Any]]:
         if self._halt_wanted and not self._halt_sent:
@@ -136,8 +144,7 @@ class RayPool:
             result = error
         member = self._members[number]
         member.heard = time.monotonic()
-        member.tickets.remove(ticket)
-        del self._pending[ticket]
+        del member.tickets[ticket], self._pending[ticket]
         if not is_greeting:
             return [(ticket, result)]
         if result[0] != build():
@@ -145,6 +152,8 @@ class RayPool:
                 f"The node at {result[2]} has bfpa-ray {result[0]}, but the driver has {build()}. "
                 "Install the same version on every node."
             )
+        if number in self.nodes and member.greeted:
+            self._slowest_answer = max(self._slowest_answer, member.heard - member.greeted)
         member.greeted, self.nodes[number], self._failed_starts = None, result[1], 0
         return []
 
@@ -155,11 +164,23 @@ class RayPool:
             if member.greeted is None:
                 if member.tickets and moment - member.heard > 2 * self.slice_seconds():
                     self._greet(number)
-            elif moment - member.greeted > self._silence:
-                lost += self._lose(number, f"no answer for {self._silence:.0f} s")
-        if lost:  # An objective may hold the interpreter lock that long; it must get its chance in the end.
-            self._silence *= 2
+            elif moment - member.greeted > (limit := self._silence_allowed(member)):
+                lost += self._lose(number, f"no answer for {limit:.0f} s")
         return lost
+
+    def _silence_allowed(self, member: _Member) -> float:
+        """An objective may hold the interpreter lock for long. Work that was lost gets more time when it is redone."""
+        return max(SILENCE_SECONDS * 2 ** max(member.tickets.values(), default=0), 2 * self._slowest_answer)
+
+    def _start_member(self) -> None:
+        """A caller that is itself an actor or a task lends its CPUs, which may be the only ones there are."""
+        borrows, actor = sum(member.borrows for member in self._members.values()) < self._cpus_held, IslandActor
+        if borrows:
+            beside = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
+            actor = actor.options(num_cpus=0, scheduling_strategy=beside)  # type: ignore[attr-defined]
+        number = next(self._numbers)
+        self._members[number] = _Member(actor.remote(), time.monotonic(), borrows=borrows)  # type: ignore[attr-defined]
+        self._greet(number)
 
     def _note_failed_start(self, error: RayError) -> None:
         self._failed_starts += 1
@@ -172,9 +193,9 @@ class RayPool:
         self._members[number].greeted = time.monotonic()
         self._track(self._members[number].actor.greet.remote(), number, is_greeting=True)
 
-    def _track(self, ticket: Any, number: int, is_greeting: bool) -> Any:
+    def _track(self, ticket: Any, number: int, is_greeting: bool, losses: int = 0) -> Any:
         self._pending[ticket] = number, is_greeting
-        self._members[number].tickets.add(ticket)
+        self._members[number].tickets[ticket] = losses
         return ticket
 
     def _lose(self, number: int, cause: str) -> list[tuple[Any, Any]]:

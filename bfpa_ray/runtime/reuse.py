@@ -9,6 +9,7 @@ from bfpa_ray.algorithms.registry import users_among
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.cell import problem_key
 from bfpa_ray.experiment.experiment import Experiment
+from bfpa_ray.files import Location
 from bfpa_ray.inputs.start import Start
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.results.store import Store
@@ -49,6 +50,8 @@ def warn_of_global_draws(algorithms: Iterable[Definition]) -> None:
             log.warning("%s: uses global random numbers, so its runs will not repeat. Draw from rng.", algorithm.name)
 
 
-def refuse_start_within(folder: Path, starts: Iterable[Start | None]) -> None:
-    if any(start and start.path and start.path.resolve().is_relative_to(folder.resolve()) for start in starts):
+def refuse_start_within(folder: Location, starts: Iterable[Start | None]) -> None:
+    if isinstance(folder, Path) and any(
+        start and start.path and start.path.resolve().is_relative_to(folder.resolve()) for start in starts
+    ):
         raise InputError(f"{folder}: holds the solutions to start from, which new runs would change. Give another out.")

@@ -3,19 +3,18 @@
 import logging
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from pathlib import Path
-
-import pyarrow as pa
+from functools import partial
+from typing import Any
 
 from bfpa_ray.errors import RunError
 from bfpa_ray.experiment.cell import Cell, settings_json
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.options import Where
+from bfpa_ray.files import Location
+from bfpa_ray.islands.outcome import outcome_of
 from bfpa_ray.islands.snapshot import share_done
-from bfpa_ray.results.folder import writing
 from bfpa_ray.results.goals import restate_goals
-from bfpa_ray.results.records import decode
-from bfpa_ray.results.store import Store, open_store
+from bfpa_ray.results.store import Part, Stock, Store, open_store
 from bfpa_ray.runtime.driver import Driver, Usage
 from bfpa_ray.runtime.launch import open_driver
 from bfpa_ray.runtime.messages import BatchResult, Shard
@@ -27,7 +26,7 @@ _GRACE_SECONDS = 5.0
 log = logging.getLogger(__name__)
 
 
-def run_into(folder: Path, experiment: Experiment, where: Where, progress: bool = False) -> Usage:
+def run_into(folder: Location, experiment: Experiment, where: Where, progress: bool = False) -> Usage:
     experiment.check()
     refuse_start_within(folder, experiment.values_of("start"))
     with open_store(folder, experiment.describe()) as store:
@@ -37,47 +36,46 @@ def run_into(folder: Path, experiment: Experiment, where: Where, progress: bool 
 
 def run_experiments(experiments: Sequence[Experiment], store: Store, where: Where, progress: bool = False) -> Usage:
     """Do the runs that the store lacks."""
-    with writing(store.folder):
+    with store.writing():
         if restated := restate_goals(store.folder, (problem for one in experiments for problem in one.problems)):
             log.info("%s stored runs are judged anew, by the present best-known values.", f"{restated:,}")
     spans = [range(experiment.repetition.replicates) for experiment in experiments]
-    missing = [count_missing(store, one.cells(), span) for one, span in zip(experiments, spans, strict=True)]
+    missing = [count_missing(store.stock, one.cells(), span) for one, span in zip(experiments, spans, strict=True)]
     runs, work = sum(count for count, _ in missing), sum(work for _, work in missing)
     if stored := sum(experiment.run_count() for experiment in experiments) - runs:
         log.info("%s runs are stored already; %s to do.", f"{stored:,}", f"{runs:,}")
     for experiment in experiments:
         check_reuse(experiment, store)
-    if not runs:
-        return Usage()
     problems = [problem for experiment in experiments for problem in experiment.problems]
     algorithms = {algorithm for experiment in experiments for algorithm in experiment.algorithms()}
-    with (
-        open_driver(where, problems, algorithms, experiments[0].repetition.extras()) as driver,
-        Meter(runs, "runs", progress) as meter,
-    ):
-        sweep = Sweep(driver, store)
-        for experiment, span, size in zip(experiments, spans, missing, strict=True):
-            sweep.request_lazily(experiment.longest_first(), span, *size)
-        while driver.is_busy() or driver.halted:
-            sweep.step()
-            meter.update(sweep.runs_done, sweep.work_done() / work, len(driver.pool.nodes))
-        store.flush()
+    with Meter(store, stored + runs, "runs", progress, stored) as meter:
+        if not runs:
+            return Usage()
+        with open_driver(where, problems, algorithms, experiments[0].repetition.extras()) as driver:
+            sweep = Sweep(driver, store, meter)
+            for experiment, span, size in zip(experiments, spans, missing, strict=True):
+                sweep.request_lazily(experiment.longest_first(), span, *size)
+            sweep.on_step = lambda: meter.update(stored + sweep.runs_done, sweep.work_done() / work)
+            while driver.is_busy() or driver.halted:
+                sweep.step()
+            store.flush()
     sweep.raise_failures()
     return driver.usage
 
 
-def count_missing(store: Store, cells: Iterable[Cell], replicates: range) -> tuple[int, float]:
+def count_missing(stock: Stock, cells: Iterable[Cell], replicates: range) -> tuple[int, float]:
     runs, work = 0, 0.0
     for cell in cells:
-        missing = len(store.missing(cell.id, replicates))
+        missing = len(stock.missing(cell.id, replicates))
         runs, work = runs + missing, work + missing * cell.work
     return runs, work
 
 
 class Sweep:
-    def __init__(self, driver: Driver, store: Store) -> None:
-        self.driver, self.store = driver, store
-        self.on_runs: Callable[[pa.RecordBatch], None] = lambda _runs: None
+    def __init__(self, driver: Driver, store: Store, meter: Meter | None = None) -> None:
+        self.driver, self.store, self._meter = driver, store, meter
+        self.on_batch: Callable[[BatchResult], None] = lambda _batch: None
+        self.on_step: Callable[[], None] = lambda: None
         self.runs_done = self.runs_failed = 0
         self._work_finished = 0.0
         self._paused: dict[str, Shard] = {}
@@ -85,7 +83,11 @@ class Sweep:
 
     def request(self, cells: Sequence[Cell], replicates: range) -> None:
         """Queue those of the runs that the store lacks."""
-        self.request_lazily(cells, replicates, *count_missing(self.store, cells, replicates))
+        self.request_lazily(cells, replicates, *count_missing(self.store.stock, cells, replicates))
+
+    def request_one(self, cell: Cell, replicates: range) -> None:
+        for shard in self._shards(cell, replicates):
+            self.driver.backlog.append(shard)
 
     def request_lazily(self, cells: Iterable[Cell], replicates: range, runs: int, work: float) -> None:
         self.driver.backlog.extend((shard for cell in cells for shard in self._shards(cell, replicates)), runs, work)
@@ -97,6 +99,14 @@ class Sweep:
         for batch in self.driver.step(wait):
             self._keep(batch)
         self.store.flush_if_due()
+        if part := self.store.seal_if_due():
+            self.publish(part)
+        self.on_step()
+        if self._meter:
+            self._meter.show(len(self.driver.pool.nodes), len(self._paused), self._best_so_far)
+
+    def publish(self, part: Part) -> None:
+        self.driver.make_part(part.batches, partial(self.store.publish, part))
 
     def work_done(self) -> float:
         under_way = ((shard.cell, shard.snapshot) for shard in self._paused.values() if shard.snapshot)
@@ -112,9 +122,18 @@ class Sweep:
                 f"The last error:\n{self._last_error.rstrip()}"
             )
 
+    def _best_so_far(self) -> Iterator[dict[str, Any]]:
+        for run_id, (cell, _, snapshot, *_) in self._paused.items():
+            assert snapshot
+            problem = self.driver.problems[cell.problem_key]
+            cost, share = outcome_of(snapshot, problem).cost, share_done(snapshot, cell.settings)
+            gap = problem.goal.gap(cost, problem.maximize) if problem.goal else None
+            names = {"run_id": run_id, "instance": problem.name}
+            yield names | {"cost": cost, "gap": gap, "share": float(share), "seconds": snapshot.state.seconds}
+
     def _shards(self, cell: Cell, replicates: range) -> Iterator[Shard]:
-        missing = self.store.missing(cell.id, replicates)
-        begun = [one for one in self.store.checkpoints.replicates_of(cell.id) if one in missing]
+        missing = self.store.stock.missing(cell.id, replicates)
+        begun = sorted(one for one in self.store.checkpoints.replicates_of(cell.id) if one in missing)
         if begun:
             missing = sorted(set(missing) - set(begun))
         for replicate in begun:
@@ -130,10 +149,9 @@ class Sweep:
                 self._paused.pop(cell.run_id(replicates[0]), None)
         for shard, error in batch.raised:
             self._keep_failure(shard.cell, shard.replicates[0], error)
-        batches = decode(batch.records)
-        if batches:
-            self.store.add(batches)
-            self.on_runs(batches["runs"])
+        if batch.records:
+            self.store.add(batch.records, ((cell.id, replicates) for cell, replicates, _ in batch.finished))
+            self.on_batch(batch)
         for shard in batch.unfinished:
             if shard.snapshot:
                 self._paused[shard.cell.run_id(shard.replicates[0])] = shard
@@ -152,7 +170,7 @@ class Sweep:
     def _checkpoint(self, shard: Shard, urgent: bool) -> None:
         # A short run that a batch happened to end on is cheaper to redo than to save.
         if shard.snapshot and (urgent or shard.snapshot.state.seconds > self.driver.pool.slice_seconds() / 4):
-            with writing(self.store.folder):
+            with self.store.writing():
                 self.store.checkpoints.save(shard.cell.run_id(shard.replicates[0]), shard.snapshot, urgent)
 
     def _wind_up(self) -> None:
@@ -165,6 +183,7 @@ class Sweep:
             for batch in self.driver.step():
                 self._keep(batch)
         self.store.flush()
+        self.on_step()
         raise KeyboardInterrupt
 
 

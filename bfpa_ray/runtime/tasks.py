@@ -1,8 +1,8 @@
-"""The two ways to get work done. Each is a generator that yields calls and is sent their results."""
+"""The ways to get work done. Each is a generator that yields calls and is sent their results."""
 
 import pickle
 import secrets
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,22 +12,35 @@ from bfpa_ray.experiment.options import Extras
 from bfpa_ray.islands.exchange import join, split
 from bfpa_ray.islands.snapshot import Snapshot
 from bfpa_ray.islands.topology import senders_in
+from bfpa_ray.results.encoding import Encoded
 from bfpa_ray.runtime.messages import BatchResult, Round, Shard, WorkerLost
 from bfpa_ray.runtime.placement import Layout, shape_of
 from bfpa_ray.runtime.pool import Call
 from bfpa_ray.values import UNLIMITED
 
 Task = Generator[list[Call], list[Any], BatchResult]
+Errand = Generator[list[Call], list[Any], None]
 MAX_LOSSES = 8
 
 
 def packed(worker: int, shards: list[Shard], shared: dict[str, Any], seconds: float, extras: Extras) -> Task:
     """One worker does whole runs."""
     try:
-        (batch,) = yield [Call(worker, "run_batch", (shards, shared, seconds, extras))]
+        (batch,) = yield [
+            Call(worker, "run_batch", (shards, shared, seconds, extras), max(shard.losses for shard in shards))
+        ]
     except Exception as error:
         return _setback(shards, error)
     return batch
+
+
+def part_made(worker: int, batches: list[Encoded], publish: Callable[[dict[str, bytes] | None], None]) -> Errand:
+    """One worker makes the Parquet files of a part. If it cannot, `publish` must."""
+    try:
+        (files,) = yield [Call(worker, "make_part", (batches,))]
+    except Exception:
+        files = None
+    publish(files)
 
 
 class Slice(NamedTuple):
@@ -49,7 +62,7 @@ def shared_out(where: Slice, shard: Shard, shared: dict[str, Any], extras: Extra
     try:
         if start is None or not where.is_prepared:
             results = yield [
-                Call(workers[0], "prepare", (cell, replicate, shared, start is None and at == 0))
+                Call(workers[0], "prepare", (cell, replicate, shared, start is None and at == 0), shard.losses)
                 for at, workers in enumerate(where.layout)
             ]
             start = start or results[0]
@@ -74,7 +87,7 @@ def _rounds(
         for share, workers in zip(shares, where.layout, strict=True):
             order = Round(token, cell, replicate, pickle.dumps(share), len(workers), where.seconds, limit)
             peers = {host: where.addresses[host] for host in share.sends}
-            calls.append(Call(workers[0], "run_round", (order, peers, shared, extras)))
+            calls.append(Call(workers[0], "run_round", (order, peers, shared, extras), shard.losses))
         shares = [*map(pickle.loads, (yield calls))]
         end = join(start, shares)
         if end.epochs_begun() > end.state.last_epoch and TIME_LIMIT not in end.stops():

@@ -16,6 +16,7 @@ from bfpa_ray.islands.exchange import Host, Inbox, Message
 from bfpa_ray.islands.run import Run
 from bfpa_ray.islands.snapshot import Snapshot
 from bfpa_ray.problems.workspace import Workspace
+from bfpa_ray.results.encoding import Encoded, parquet_files
 from bfpa_ray.results.records import Recorder
 from bfpa_ray.runtime.messages import BatchResult, Finished, Round, Shard
 
@@ -27,6 +28,7 @@ class Worker:
     def __init__(self) -> None:
         self._halted = False
         self._workspaces: dict[str, Workspace] = {}  # The one used longest ago comes first.
+        self._handles: dict[str, Any] = {}  # Of problems and algorithms. Each is sent only once.
         self._algorithms: set[str] = set()  # Those of users that have been fetched.
         self._inboxes: dict[str, Inbox] = {}
         self._inboxes_lock = threading.Lock()
@@ -37,8 +39,9 @@ class Worker:
 
     def run_batch(self, shards: list[Shard], shared: dict[str, Any], seconds: float, extras: Extras) -> BatchResult:
         """Work through `shards` for about `seconds`, and hand back whatever is left."""
-        started, recorder, searched = now(), Recorder(extras.populations), 0.0
+        started, recorder, searched = now(), Recorder(extras), 0.0
         finished, unfinished, raised = [], [], []
+        self._handles |= shared
 
         def time_is_up() -> bool:
             return self._halted or now() - started > seconds
@@ -50,7 +53,7 @@ class Worker:
                     unfinished.append(shard._replace(replicates=shard.replicates[at:]))
                     break
                 try:
-                    archipelago = archipelago or self._archipelago(cell, shared, extras)
+                    archipelago = archipelago or self._archipelago(cell, extras)
                     run = Run(archipelago, cell.seed, replicate, shard.snapshot)
                     snapshot, earlier = run.snapshot, run.snapshot.state.seconds
                     run.advance(time_is_up)
@@ -64,17 +67,23 @@ class Worker:
                     raised.append((shard._replace(replicates=[replicate]), traceback.format_exc()))
             if done:
                 finished.append(Finished(cell, done, None if shard.snapshot else searched - seconds_before))
-        return BatchResult(recorder.encode(), finished, unfinished, raised, searched, now() - started)
+        records, scored = recorder.encode(), recorder.scored_columns()
+        return BatchResult(records, finished, unfinished, raised, searched, now() - started, scored)
+
+    def make_part(self, batches: list[Encoded]) -> dict[str, bytes]:
+        return parquet_files(batches)
 
     def prepare(self, cell: Cell, replicate: int, shared: dict[str, Any], wanted: bool) -> Snapshot | None:
         """Fetch and compile what a run needs, so that no other host waits for that. Returns its start, if `wanted`."""
-        run = Run(self._archipelago(cell, shared, Extras()), cell.seed, replicate)
+        self._handles |= shared
+        run = Run(self._archipelago(cell, Extras()), cell.seed, replicate)
         return run.snapshot if wanted else None
 
     def run_round(self, order: Round, peers: Mapping[int, Any], shared: dict[str, Any], extras: Extras) -> bytes:
         """Advance a share of a run. It travels as a plain pickle, which for small arrays is faster than Ray's."""
         share, cell = pickle.loads(order.share), order.cell
-        run = Run(self._archipelago(cell, shared, extras), cell.seed, order.replicate, share.snapshot, order.threads)
+        self._handles |= shared
+        run = Run(self._archipelago(cell, extras), cell.seed, order.replicate, share.snapshot, order.threads)
 
         senders = {host: self._sender(peer) for host, peer in peers.items()}
 
@@ -103,13 +112,13 @@ class Worker:
     def _fetch(self, handle: Any) -> Any:
         return handle
 
-    def _archipelago(self, cell: Cell, shared: dict[str, Any], extras: Extras) -> Archipelago:
+    def _archipelago(self, cell: Cell, extras: Extras) -> Archipelago:
         key = cell.problem_key
-        for algorithm in cell.settings.algorithms() & shared.keys() - self._algorithms:
-            adopt(algorithm, self._fetch(shared[algorithm]))
+        for algorithm in cell.settings.algorithms() & self._handles.keys() - self._algorithms:
+            adopt(algorithm, self._fetch(self._handles[algorithm]))
             self._algorithms.add(algorithm)
         kept = self._workspaces.pop(key, None)
-        self._workspaces[key] = kept or Workspace(self._fetch(shared[key]), lambda: self._halted)
+        self._workspaces[key] = kept or Workspace(self._fetch(self._handles[key]), lambda: self._halted)
         if len(self._workspaces) > _WORKSPACES_KEPT:
             del self._workspaces[next(iter(self._workspaces))]
         return Archipelago(self._workspaces[key], cell.settings, extras.migrations)

@@ -8,7 +8,6 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,7 @@ from bfpa_ray.analysis.statistics import ALPHA, holm, mean_of, rate_of, wilcoxon
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.grid import Grid
+from bfpa_ray.files import Location
 from bfpa_ray.values import amount
 
 LAYOUT_DEFAULTS: dict[str, Any] = {"islands": [2, 4, 8], "topology": ["ring", "full"], "migration_interval": [10, 100]}
@@ -77,12 +77,12 @@ def layout_columns(layout: Settings) -> dict[str, Any]:
     }
 
 
-def summarise_islands(folder: Path, experiments: Sequence[Experiment]) -> pa.Table:
+def summarise_islands(folder: Location, experiments: Sequence[Experiment]) -> pa.Table:
     """A row for each instance and layout. Each experiment has one instance, and its layouts as settings."""
     return pa.Table.from_pylist([row for experiment in experiments for row in _rows(folder, experiment)])
 
 
-def _rows(folder: Path, experiment: Experiment) -> list[dict[str, Any]]:
+def _rows(folder: Location, experiment: Experiment) -> list[dict[str, Any]]:
     cells = list(experiment.cells())
     runs = Runs([folder], [cell.id for cell in cells])
     wanted, ids = runs.column("replicate") < experiment.repetition.replicates, np.array(runs.table["cell"].to_pylist())

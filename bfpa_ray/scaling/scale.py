@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Sequence
 from contextlib import nullcontext
-from pathlib import Path
 
 import pyarrow as pa
 
@@ -11,6 +10,7 @@ from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.grid import Grid
 from bfpa_ray.experiment.options import Repetition, Where
+from bfpa_ray.files import Location
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.results.datasets import part_path, part_paths, write_part
 from bfpa_ray.results.folder import writing
@@ -27,7 +27,12 @@ log = logging.getLogger(__name__)
 
 
 def run_scaling(
-    folder: Path, problems: Sequence[Problem], grid: Grid, repetition: Repetition, options: ScaleOptions, where: Where
+    folder: Location,
+    problems: Sequence[Problem],
+    grid: Grid,
+    repetition: Repetition,
+    options: ScaleOptions,
+    where: Where,
 ) -> None:
     whole = Experiment(problems, grid, repetition)
     experiments = [Experiment([problem], island_layouts(grid, problem.n_bits), repetition) for problem in problems]
@@ -60,7 +65,7 @@ def run_scaling(
                 )
 
 
-def _keep(folder: Path, dataset: str, table: pa.Table) -> None:
+def _keep(folder: Location, dataset: str, table: pa.Table) -> None:
     """Each measurement is a file of its own, so that none is lost to a later one."""
     number = len(part_paths(folder, dataset))
     if not len(table):

@@ -2,17 +2,16 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import highspy
 import numpy as np
 from scipy import sparse
 
 from bfpa_ray.arrays import Floats, Indices
-from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.problems.location.bound import site_loads
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.rounding import cheapest_alone
+from bfpa_ray.solving.highs import Model, loaded, solve_apart
 
 MAX_LINKS = 5_000_000
 
@@ -21,6 +20,7 @@ class Proof(NamedTuple):
     open_sites: Indices
     lower_bound: float
     complete: bool
+    failure: str | None = None
 
 
 def prove(
@@ -31,66 +31,55 @@ def prove(
     upper = math.fsum(fixed[start]) + math.fsum(service[served_by, np.arange(len(prices))])
     sites, customers, must_open = _worth_keeping(fixed, service, prices, served_by, upper)
     if len(sites) > MAX_LINKS:
-        raise InputError(f"exact: {len(sites):,} links are left after reduction; the limit is {MAX_LINKS:,}.")
+        return Proof(start, 0.0, False, f"{len(sites):,} links are left after reduction; the limit is {MAX_LINKS:,}")
     # HiGHS's tolerances are absolute, so costs are brought to a size that suits them.
     scale = 2.0 ** (20 - math.frexp(upper)[1])
     used = np.isin(np.arange(len(fixed)), np.union1d(sites, start))
-    highs = model(
+    reduced = model(
         np.where(used, fixed, 0) * scale, sites, customers, service[sites, customers] * scale, must_open, used
     )
-    initial = highspy.HighsSolution()
-    initial.col_value = np.append(np.isin(np.arange(len(fixed)), start), served_by[customers] == sites).astype(float)
-    highs.setSolution(initial)
-    highs.setOptionValue("time_limit", max(seconds, 1e-3))
-    _run(highs, should_stop)
-    status, kinds = highs.getModelStatus(), highspy.HighsModelStatus
-    if status not in (kinds.kOptimal, kinds.kTimeLimit, kinds.kInterrupt):
-        raise RunError(f"HiGHS ended with {highs.modelStatusToString(status)}. Solve without exact.")
-    found = _open_in(highs, len(fixed))
-    bound = min(upper, highs.getInfo().mip_dual_bound / scale)
-    return Proof(found if len(found) else start, bound, status == kinds.kOptimal)
+    initial = np.append(np.isin(np.arange(len(fixed)), start), served_by[customers] == sites).astype(float)
+    result = solve_apart(reduced, initial, seconds, should_stop)
+    found = start if result.whole_values is None else np.flatnonzero(result.whole_values > 0.5)
+    failure = result.failure and f"HiGHS failed: {result.failure}"
+    return Proof(found if len(found) else start, min(upper, result.bound / scale), result.is_optimal, failure)
 
 
 def solve_plainly(instance: Instance) -> Indices:
     """The optimal sites by HiGHS alone, with no help from the search or the bound."""
     highs = full_model(instance)
     highs.run()
-    return instance.decode(_open_in(highs, instance.n_bits), math.nan)[0]
+    return instance.decode(np.flatnonzero(np.array(highs.getSolution().col_value[: instance.n_bits]) > 0.5), math.nan)[
+        0
+    ]
 
 
-def full_model(instance: Instance) -> highspy.Highs:
+def full_model(instance: Instance) -> Any:
     fixed, service = instance.unconstrained()
     sites, customers = np.nonzero(np.isfinite(service))
-    return model(fixed, sites, customers, service[sites, customers], np.zeros(len(fixed)), np.ones(len(fixed)))
-
-
-def _open_in(highs: highspy.Highs, n_sites: int) -> Indices:
-    return np.flatnonzero(np.array(highs.getSolution().col_value[:n_sites]) > 0.5)
+    return loaded(model(fixed, sites, customers, service[sites, customers], np.zeros(len(fixed)), np.ones(len(fixed))))
 
 
 def model(
     fixed: Floats, sites: Indices, customers: Indices, costs: Floats, must_open: np.ndarray, may_open: np.ndarray
-) -> highspy.Highs:
+) -> Model:
     """A column for each site (y), then one for each link (x). With whole y, some best x is whole too."""
     n_sites, n_customers, links = len(fixed), int(customers.max()) + 1, np.arange(len(sites))
     ones = np.ones(len(links))
     served = sparse.coo_array((ones, (customers, links)))  # Eq. 2
     opened = sparse.coo_array((-ones, (links, sites)), shape=(len(links), n_sites))  # Eq. 3
     matrix = sparse.block_array([[None, served], [opened, sparse.eye_array(len(links))]], format="csc")
-    lp = highspy.HighsLp()
-    lp.num_row_, lp.num_col_ = matrix.shape
-    lp.col_cost_ = np.append(fixed, costs)  # Eq. 1
-    lp.col_lower_, lp.col_upper_ = np.append(must_open, 0 * ones), np.append(may_open, ones)
-    lp.row_lower_ = np.append(np.ones(n_customers), -math.inf * ones)
-    lp.row_upper_ = np.append(np.ones(n_customers), 0 * ones)
-    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
-    kinds = highspy.HighsVarType
-    lp.integrality_ = [kinds.kInteger] * n_sites + [kinds.kContinuous] * len(links)  # Eqs. 4 and 5
-    highs = highspy.Highs()
-    for option, value in (("output_flag", False), ("mip_rel_gap", 0.0)):
-        highs.setOptionValue(option, value)
-    highs.passModel(lp)
-    return highs
+    return Model(
+        np.append(fixed, costs),  # Eq. 1
+        np.append(must_open, 0 * ones),
+        np.append(may_open, ones),
+        np.append(np.ones(n_customers), -math.inf * ones),
+        np.append(np.ones(n_customers), 0 * ones),
+        matrix.indptr,
+        matrix.indices,
+        matrix.data,
+        whole=n_sites,  # Eqs. 4 and 5
+    )
 
 
 def _worth_keeping(
@@ -109,13 +98,3 @@ def _worth_keeping(
         kept[site] = ((penalty <= room) & (row <= ceiling)) | (served_by == site)
     sites, customers = np.nonzero(kept)
     return sites, customers, -reduced > room
-
-
-def _run(highs: highspy.Highs, should_stop: Callable[[], bool]) -> None:
-    """Solve in a thread, so that Ctrl-C is heard."""
-    highs.HandleUserInterrupt = True
-    thread = highs.startSolve()
-    while thread.is_alive():
-        thread.join(0.05)
-        if should_stop():
-            highs.cancelSolve()

@@ -12,7 +12,7 @@ import numpy as np
 from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.algorithms.state import RUNNING
 from bfpa_ray.arrays import Indices
-from bfpa_ray.errors import InputError
+from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.experiment.cell import make_cell
 from bfpa_ray.experiment.options import SolveOptions, Where, core_count
 from bfpa_ray.islands.archipelago import Archipelago
@@ -24,7 +24,7 @@ from bfpa_ray.problems.location.bound import Ascent, all_whole, certified
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.problem import Interface, Problem
 from bfpa_ray.problems.workspace import Workspace, prepare
-from bfpa_ray.results.records import decode
+from bfpa_ray.results.encoding import decode
 from bfpa_ray.runtime.launch import Signals, open_driver
 from bfpa_ray.runtime.messages import Shard
 from bfpa_ray.solving.solution import Solution
@@ -40,11 +40,17 @@ def solve_instance(problem: Problem, options: SolveOptions, where: Where) -> Sol
     if not isinstance(problem, Instance):
         raise InputError(f"{problem.name}: solve is for facility location only. Use run for other problems.")
     solver = _Solver(problem, options)
-    with solver.signals:
-        solver.begin()
-        solver.search(where)
-        if options.exact and not solver.is_over():
-            solver.prove()
+    try:
+        with solver.signals:
+            solver.begin()
+            solver.search(where)
+            if options.exact and not solver.is_over():
+                solver.prove()
+    except (KeyboardInterrupt, MemoryError) as error:
+        if not solver.has_answer():
+            raise
+        if isinstance(error, MemoryError):
+            log.warning("Memory ran out. This is the best answer until then.")
     return solver.solution()
 
 
@@ -81,7 +87,11 @@ class _Solver:
         worth_ray = not alone and not self.options.exact and self._left() > 2 * SECONDS_ALONE
         snapshot = self._run_here(archipelago, 1, SECONDS_ALONE if worth_ray else math.inf)
         if snapshot.state.stop == RUNNING and not self.is_over():
-            self._run_everywhere(where, archipelago.settings, snapshot)
+            try:
+                self._run_everywhere(where, archipelago.settings, snapshot)
+            except (InputError, RunError) as error:
+                log.warning("The search goes on in this process alone. %s", error)
+                self._run_here(archipelago, 1, math.inf, snapshot)
         if self._cost < cost_before and not self.is_over():
             self._raise_bound(self._left())
 
@@ -91,8 +101,13 @@ class _Solver:
         start = np.searchsorted(self.instance.candidates, self._sites)
         proof = prove(*self._costs, self._ascent.prices, start, self._left(), lambda: self.signals.received)
         self._offer(*self.instance.decode(proof.open_sites, math.nan))
+        if proof.failure:
+            log.warning("The answer is not proved optimal: %s.", proof.failure)
         self._proven = proof.complete
         self._bound = self._cost if proof.complete else max(self._bound, proof.lower_bound * (1 - RELATIVE_TOLERANCE))
+
+    def has_answer(self) -> bool:
+        return self._cost < math.inf
 
     def is_over(self) -> bool:
         return self._is_closed() or self._left() <= 0 or self.signals.received
@@ -148,12 +163,17 @@ class _Solver:
         self._ascent.climb(self._cost, lambda: time.monotonic() > ends or self.signals.received)
         self._bound = max(self._bound, certified(*self._costs, self._ascent.prices))
 
-    def _run_here(self, archipelago: Archipelago, replicate: int, seconds: float) -> Snapshot:
-        run = Run(archipelago, self.options.seed, replicate)
+    def _run_here(
+        self, archipelago: Archipelago, replicate: int, seconds: float, start: Snapshot | None = None
+    ) -> Snapshot:
+        run = Run(archipelago, self.options.seed, replicate, start)
         snapshot = run.snapshot
-        run.advance(lambda: snapshot.state.seconds > seconds or self.signals.received)
-        outcome = outcome_of(snapshot, self.instance)
-        self._offer(outcome.solution, outcome.cost)
+        try:
+            run.advance(lambda: snapshot.state.seconds > seconds or self.is_over())
+        finally:  # Even after a second Ctrl-C.
+            if snapshot.iterations():
+                outcome = outcome_of(snapshot, self.instance)
+                self._offer(outcome.solution, outcome.cost)
         return snapshot
 
     def _run_everywhere(self, where: Where, settings: Settings, snapshot: Snapshot) -> None:
@@ -171,7 +191,7 @@ class _Solver:
             )
             while driver.is_busy():
                 for batch in driver.step():
-                    for run in decode(batch.records)["runs"].to_pylist() if batch.records else ():
+                    for run in decode([batch.records], "runs").to_pylist():
                         self._offer(np.array(run["solution"]), run["cost"])
                     for paused in filter(None, (shard.snapshot for shard in batch.unfinished)):
                         outcome = outcome_of(paused, self.instance)

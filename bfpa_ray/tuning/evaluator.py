@@ -1,46 +1,80 @@
 """Scoring settings on problems, through the same sweep and store as a grid's runs."""
 
+import math
+import time
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pyarrow as pa
 
-from bfpa_ray.algorithms.registry import definition_of
 from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.arrays import Floats
 from bfpa_ray.errors import RunError
-from bfpa_ray.experiment.cell import Cell, make_cell, problem_key
+from bfpa_ray.experiment.cell import Cell, make_cells, problem_key
 from bfpa_ray.problems.goal import Goal
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.results.datasets import read_parts, rows_by_value
+from bfpa_ray.results.records import SCORED_COLUMNS
+from bfpa_ray.runtime.messages import BatchResult
 from bfpa_ray.runtime.sweep import Sweep
-from bfpa_ray.tuning.objective import Scores, score_runs
+from bfpa_ray.tuning.objective import Scale, Scores, scale_of, score_runs
 from bfpa_ray.tuning.plan import Plan
 
-_EFFORTS = ("evaluations", "moves")
-_COLUMNS = ["cell", "replicate", "cost", *(f"{effort}_to_best" for effort in _EFFORTS)]
-_PILOT_REPLICATES = range(8)
+_PILOT_REPLICATES = 8
 _PILOT_SEED_OFFSET = 2**40  # Clear of the seeds that trials and the verdict use.
+_SECONDS_BETWEEN_STEPS = 0.02  # While there are trials to judge.
 
 
-class Request(NamedTuple):
+@dataclass
+class Entry:
+    """One setting on some problems, and how many of its replicates have been asked for."""
+
     problems: Sequence[Problem]
     cells: list[Cell]
-    replicates: range
+    replicates: int = 0
+    scale: Scale | None = None
+
+
+class _Results:
+    """The scored columns of one cell's runs. Two trials can draw the same setting, and a run is done only once."""
+
+    __slots__ = ("asked", "content", "early")
+
+    def __init__(self) -> None:
+        self.asked = 0
+        self.content = b""  # Of the first replicates, up to one that is missing.
+        self.early: dict[int, bytes] | None = None
+
+    def add(self, replicates: Sequence[int], content: bytes) -> None:
+        have = len(self.content) // _ROW_BYTES
+        if not self.early and replicates[0] == have and replicates[-1] == have + len(replicates) - 1:
+            self.content += content
+            return
+        early = self.early = self.early or {}
+        early |= {one: content[at * _ROW_BYTES : (at + 1) * _ROW_BYTES] for at, one in enumerate(replicates)}
+        rows = [self.content]
+        while have in early:
+            rows.append(early.pop(have))
+            have += 1
+        self.content = b"".join(rows)
+
+
+_ROW_BYTES = 8 * len(SCORED_COLUMNS)
 
 
 class Evaluator:
     def __init__(self, sweep: Sweep, plan: Plan) -> None:
         self._sweep, self._plan = sweep, plan
         self.goals: dict[str, Goal] = {}
-        # By cell, a row for each replicate: cost, evaluations and moves. NaN while it is awaited.
-        self._results: dict[str, Floats] = {}
-        self._asked: set[tuple[str, int, int]] = set()
-        for part in read_parts(sweep.store.folder, "runs", _COLUMNS):
-            self._absorb(part)
-        sweep.on_runs = self._absorb
+        self._results: dict[str, _Results] = {}
+        self._stepped = -math.inf
+        for part in read_parts(sweep.store.folder, "runs", ["cell", "replicate", *SCORED_COLUMNS]):
+            part = part.sort_by("replicate")
+            replicates = part["replicate"].to_numpy()
+            values = np.column_stack([part[name].to_numpy() for name in SCORED_COLUMNS]).astype(float)
+            for cell_id, rows in rows_by_value(part["cell"]):
+                self._results_of(cell_id).add(replicates[rows].tolist(), values[rows].tobytes())
+        sweep.on_batch = self._absorb
 
     def find_goals(self, problems: Iterable[Problem]) -> None:
         """Where no best value is known, the best of some strong pilot runs stands in for it."""
@@ -49,64 +83,71 @@ class Evaluator:
             if goal := Goal.exactly(base.target) if isinstance(base.target, float) else problem.goal:
                 self.goals[problem_key(problem)] = goal
             else:
-                cell = make_cell(problem, self._plan.pilot(problem), self._plan.repetition.seed + _PILOT_SEED_OFFSET)
-                pilots.append(self._submit(Request([problem], [cell], _PILOT_REPLICATES)))
+                seed = self._plan.repetition.seed + _PILOT_SEED_OFFSET
+                pilots.append(Entry([problem], make_cells([problem], self._plan.pilot(problem), seed)))
+                self.extend(pilots[-1], _PILOT_REPLICATES)
         for pilot in pilots:
-            (problem,), costs = pilot.problems, self.wait(pilot)[0][:, 0]
+            (problem,), costs = pilot.problems, self.wait(pilot)[0, :, 0]
             best = costs.max() if problem.maximize else costs.min()
             if not np.isfinite(best):
                 raise RunError(f"{problem.name}: no pilot run found a feasible solution. Give it a best_known value.")
             self.goals[problem_key(problem)] = Goal.exactly(best)
 
-    def request(self, settings: Settings, problems: Sequence[Problem], replicates: range, seed: int) -> Request:
-        cells = [make_cell(problem, self._stopping_early(settings, problem), seed) for problem in problems]
-        return self._submit(Request(problems, cells, replicates))
+    def enter(self, settings: Settings, problems: Sequence[Problem], replicates: int, seed: int) -> Entry:
+        """Ask for the first replicates of a setting."""
+        by_target: dict[float | str | None, list[Problem]] = {}
+        for problem in problems:
+            by_target.setdefault(self._target(settings, problem), []).append(problem)
+        cells = {
+            cell.problem_key: cell
+            for target, alike in by_target.items()
+            for cell in make_cells(alike, replace(settings, target=target), seed)
+        }
+        entry = Entry(problems, [cells[problem_key(problem)] for problem in problems])
+        self.extend(entry, replicates)
+        return entry
 
-    def scores(self, request: Request) -> Scores:
-        """Wait for a request, while the runs of all the others go on too."""
-        rows, objective = [], self._plan.options.objective
-        for problem, cell, results in zip(request.problems, request.cells, self.wait(request), strict=True):
-            efforts = results[:, _EFFORTS.index(definition_of(cell.settings.algorithm).effort) + 1]
-            rows.append(
-                score_runs(objective, problem, self.goals[cell.problem_key], cell.settings, results[:, 0], efforts)
-            )
-        return Scores(*map(np.array, zip(*rows, strict=True)))
+    def extend(self, entry: Entry, replicates: int) -> None:
+        entry.replicates = replicates
+        for cell in sorted(entry.cells, key=lambda cell: -cell.work):
+            if (results := self._results_of(cell.id)).asked < replicates:
+                self._sweep.request_one(cell, range(results.asked, replicates))
+                results.asked = replicates
 
-    def _stopping_early(self, settings: Settings, problem: Problem) -> Settings:
+    def is_ready(self, entry: Entry) -> bool:
+        size = entry.replicates * _ROW_BYTES
+        return all(len(self._results[cell.id].content) >= size for cell in entry.cells)
+
+    def wait(self, entry: Entry) -> Floats:
+        """The scored columns by problem and replicate. The runs of all other entries go on meanwhile."""
+        while not (is_ready := self.is_ready(entry)) or time.monotonic() - self._stepped > _SECONDS_BETWEEN_STEPS:
+            self._sweep.step(wait=not is_ready)
+            self._stepped = time.monotonic()
+            self._sweep.raise_failures()
+        content = b"".join(self._results[cell.id].content[: entry.replicates * _ROW_BYTES] for cell in entry.cells)
+        return np.frombuffer(content).reshape(len(entry.cells), entry.replicates, len(SCORED_COLUMNS))
+
+    def scores(self, entry: Entry) -> Scores:
+        goals = [self.goals[cell.problem_key] for cell in entry.cells]
+        entry.scale = entry.scale or scale_of(entry.problems, goals, entry.cells[0].settings)
+        results = self.wait(entry)
+        efforts = results[:, :, SCORED_COLUMNS.index(f"{entry.scale.effort}_to_best")]
+        return score_runs(self._plan.options.objective, entry.scale, results[:, :, 0], efforts)
+
+    def _target(self, settings: Settings, problem: Problem) -> float | str | None:
+        """Runs stop as soon as their score is known."""
         if problem.goal and not isinstance(settings.target, float):
-            return replace(settings, target="best-known")
+            return "best-known"
         if self._plan.options.objective == "gap":  # A pilot's value can be beaten, and that should count.
-            return settings
-        return replace(settings, target=self.goals[problem_key(problem)].value)
+            return settings.target
+        return self.goals[problem_key(problem)].value
 
-    def _submit(self, request: Request) -> Request:
-        span = request.replicates
-        # Two trials can draw the same setting, and a run is stored only once.
-        fresh = [cell for cell in request.cells if (cell.id, span.start, span.stop) not in self._asked]
-        self._asked.update((cell.id, span.start, span.stop) for cell in fresh)
-        self._sweep.request(sorted(fresh, key=lambda cell: -cell.work), span)
-        return request
+    def _results_of(self, cell_id: str) -> _Results:
+        return self._results.get(cell_id) or self._results.setdefault(cell_id, _Results())
 
-    def wait(self, request: Request) -> list[Floats]:
-        span, results = request.replicates, []
-        self._sweep.step(wait=False)
-        for cell in request.cells:
-            while np.isnan((rows := self._rows(cell.id, span.stop)[span.start : span.stop])[:, 0]).any():
-                self._sweep.step()
-                self._sweep.raise_failures()
-            results.append(rows)
-        return results
-
-    def _rows(self, cell_id: str, count: int) -> Floats:
-        rows = self._results.get(cell_id, np.zeros((0, 3)))
-        if len(rows) < count:
-            rows = self._results[cell_id] = np.vstack([rows, np.full((count - len(rows), 3), np.nan)])
-        return rows
-
-    def _absorb(self, runs: pa.RecordBatch | pa.Table) -> None:
-        replicates, values = (
-            runs["replicate"].to_numpy(),
-            np.column_stack([runs[name].to_numpy() for name in _COLUMNS[2:]]),
-        )
-        for cell_id, rows in rows_by_value(runs["cell"]):
-            self._rows(cell_id, replicates[rows].max() + 1)[replicates[rows]] = values[rows]
+    def _absorb(self, batch: BatchResult) -> None:
+        start = 0
+        for cell, replicates, _ in batch.finished:
+            end = start + len(replicates) * _ROW_BYTES
+            self._results[cell.id].add(replicates, batch.scored_columns[start:end])
+            start = end

@@ -4,49 +4,57 @@ import json
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import optuna
 import pyarrow as pa
 import tomli_w
 from optuna.importance import PedAnovaImportanceEvaluator
-from optuna.trial import FrozenTrial, TrialState
+from optuna.trial import TrialState
 
 from bfpa_ray.algorithms.registry import definition_of, users_among
 from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.experiment.cell import settings_json
-from bfpa_ray.files import write_text
-from bfpa_ray.results.datasets import part_path, write_part
+from bfpa_ray.files import Location, write_text
+from bfpa_ray.results.datasets import keep_table
 from bfpa_ray.results.schema import FORMAT_VERSION, STUDY_SUMMARY
 from bfpa_ray.tuning.objective import MEANINGS
 from bfpa_ray.tuning.plan import Plan
-from bfpa_ray.tuning.sampling import distribution
 from bfpa_ray.tuning.space import Dimension
+from bfpa_ray.tuning.trials import Trial, distribution
 from bfpa_ray.tuning.verdict import Comparison
 
-_LEAST_TRIALS_FOR_IMPORTANCE = 10
+_LEAST_TRIALS_FOR_IMPORTANCE, _MOST_TRIALS_FOR_IMPORTANCE = 10, 5000
 
 
-def write_trials(folder: Path, trials: Sequence[FrozenTrial], plan: Plan) -> pa.Table:
-    points = [trial.params if trial.number else plan.base_point() for trial in trials]
-    all_runs = len(plan.problems) * plan.repetition.replicates
-    runs = [all_runs if one.state == TrialState.COMPLETE else one.last_step or 0 for one in trials]
-    table = pa.table(
-        {
-            "number": pa.array([trial.number for trial in trials], pa.int64()),
-            "state": pa.array([trial.state.name for trial in trials], pa.string()),
-            "value": pa.array([trial.value for trial in trials], pa.float64()),
-            **{one.name: _column(one, [point.get(one.name) for point in points]) for one in plan.space},
-            "runs": pa.array(runs, pa.int64()),
-            "settings": pa.array([settings_json(plan.settings(trial.params)) for trial in trials], pa.string()),
-        }
-    )
-    write_part(part_path(folder, "trials"), table)
-    return table
+class TrialTable:
+    """It is written again and again, so each trial's settings are worked out only once."""
+
+    def __init__(self, folder: Location, trials: Sequence[Trial], plan: Plan) -> None:
+        self._folder, self._trials, self._plan = folder, trials, plan
+        self._settings: list[str] = []
+
+    def write(self) -> pa.Table:
+        trials, plan = self._trials, self._plan
+        self._settings += [settings_json(plan.settings(trial.point)) for trial in trials[len(self._settings) :]]
+        points = [trial.point if trial.number else plan.base_point() for trial in trials]
+        all_runs = len(plan.problems) * plan.repetition.replicates
+        runs = [all_runs if one.state == TrialState.COMPLETE else max(one.reported, default=0) for one in trials]
+        table = pa.table(
+            {
+                "number": pa.array([trial.number for trial in trials], pa.int64()),
+                "state": pa.array([trial.state.name for trial in trials], pa.string()),
+                "value": pa.array([trial.value for trial in trials], pa.float64()),
+                **{one.name: _column(one, [point.get(one.name) for point in points]) for one in plan.space},
+                "runs": pa.array(runs, pa.int64()),
+                "settings": pa.array(self._settings, pa.string()),
+            }
+        )
+        keep_table(self._folder, "trials", table)
+        return table
 
 
-def write_summary(folder: Path, trials: Sequence[FrozenTrial], plan: Plan, verdict: Sequence[Comparison]) -> None:
+def write_summary(folder: Location, trials: Sequence[Trial], plan: Plan, verdict: Sequence[Comparison]) -> None:
     """All that a report needs, so that reading a study takes no Optuna."""
     summary = {
         "format": FORMAT_VERSION,
@@ -61,7 +69,7 @@ def write_summary(folder: Path, trials: Sequence[FrozenTrial], plan: Plan, verdi
     write_text(folder / STUDY_SUMMARY, json.dumps(summary, indent=1) + "\n")
 
 
-def write_best(folder: Path, number: int, settings: Settings, sources: Mapping[str, Any]) -> None:
+def write_best(folder: Location, number: int, settings: Settings, sources: Mapping[str, Any]) -> None:
     heading = f"# Trial {number}. Run it with: bfpa run --config best.toml --out DIR\n"
     if settings.portable()["algorithm"] in users_among([settings.algorithm]):
         heading += "# First put the algorithm's class into a file, and name it below as FILE.py:NAME.\n"
@@ -79,14 +87,15 @@ def _column(dimension: Dimension, values: list[Any]) -> pa.Array:
     return pa.array(values, pa.int64() if dimension.whole else pa.float64())
 
 
-def _importances(trials: Sequence[FrozenTrial], plan: Plan) -> dict[str, float]:
+def _importances(trials: Sequence[Trial], plan: Plan) -> dict[str, float]:
     """Pruned trials count with the score that they had; without them only the good region would be seen."""
     space = {dimension.name: distribution(dimension) for dimension in plan.space}
-    scored = [trial for trial in trials if trial.value is not None and trial.params.keys() == space.keys()]
+    scored = [trial for trial in trials if trial.value is not None and trial.point.keys() == space.keys()]
     if len(scored) < _LEAST_TRIALS_FOR_IMPORTANCE or len({trial.value for trial in scored}) < 2:
         return {}
+    scored = scored[:: -(-len(scored) // _MOST_TRIALS_FOR_IMPORTANCE)]
     study = optuna.create_study()
-    study.add_trials([optuna.create_trial(params=one.params, distributions=space, value=one.value) for one in scored])
+    study.add_trials([optuna.create_trial(params=one.point, distributions=space, value=one.value) for one in scored])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         # Against the whole space, not the trials: a sampler that homes in would hide what matters most.

@@ -1,12 +1,13 @@
 """The score of one run. Lower is better, and no score depends on an instance's scale of costs."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from bfpa_ray.algorithms.registry import definition_of
 from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.algorithms.setup import make_setup
+from bfpa_ray.algorithms.setup import setup_for
 from bfpa_ray.arrays import Floats
 from bfpa_ray.problems.goal import Goal
 from bfpa_ray.problems.problem import Problem
@@ -29,14 +30,32 @@ class Scores(NamedTuple):
     effort: Floats  # To the best solution, in the algorithm's own unit.
 
 
-def score_runs(
-    objective: str, problem: Problem, goal: Goal, settings: Settings, costs: Floats, efforts: Floats
-) -> Scores:
-    gaps = np.minimum(goal.gaps(costs, problem.maximize), _INFEASIBLE_GAP)
+class Scale(NamedTuple):
+    """What one setting's runs are measured against. Each array is a column, with a row for each problem."""
+
+    goals: Floats
+    tolerances: Floats
+    divisors: Floats  # Of a cost's distance from the goal. They are negative where higher is better.
+    budgets: Floats
+    effort: str
+
+
+def scale_of(problems: Sequence[Problem], goals: Sequence[Goal], settings: Settings) -> Scale:
+    effort, budgets, rows = definition_of(settings.algorithm).effort, {}, []
+    for problem, goal in zip(problems, goals, strict=True):
+        if problem.n_bits not in budgets:
+            setup = setup_for(settings, problem.n_bits)
+            budgets[problem.n_bits] = setup.moves if effort == "moves" else setup.planned_evaluations()
+        rows.append((*goal, (abs(goal.value) or 1.0) * (-1 if problem.maximize else 1), budgets[problem.n_bits]))
+    values, tolerances, divisors, planned = np.array(rows, float).T[:, :, None]
+    return Scale(values, tolerances, divisors, planned, effort)
+
+
+def score_runs(objective: str, scale: Scale, costs: Floats, efforts: Floats) -> Scores:
+    distances = costs - scale.goals
+    gaps = np.minimum(np.where(np.abs(distances) <= scale.tolerances, 0.0, distances / scale.divisors), _INFEASIBLE_GAP)
     if objective == "effort":
-        setup = make_setup(settings, problem)
-        budget = setup.moves if definition_of(settings.algorithm).effort == "moves" else setup.planned_evaluations()
         # Misses are graded by their gap, so that settings differ even where none reaches the target.
         missed = MISS_PENALTY * (1 + np.log10(1 + np.maximum(gaps, 0) / _SMALL_GAP))
-        return Scores(np.where(gaps <= 0, efforts / budget, missed).round(12), gaps, efforts)
+        return Scores(np.where(gaps <= 0, efforts / scale.budgets, missed).round(12), gaps, efforts)
     return Scores(100 * gaps if objective == "gap" else (gaps > 0).astype(float), gaps, efforts)

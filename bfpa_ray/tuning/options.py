@@ -8,6 +8,12 @@ from bfpa_ray.tuning.space import Space, parse_space
 from bfpa_ray.values import Choice, flag, items, option, text, validate, whole
 
 
+def _sampler(value: Any) -> Any:
+    """A name, or from Python one of Optuna's."""
+    is_optunas = hasattr(value, "sample_independent") and not isinstance(value, type)
+    return value if is_optunas else Choice(("tpe", "cmaes", "random", "qmc", "grid"))(value)
+
+
 @dataclass(frozen=True, kw_only=True)
 class StudyOptions:
     trials: int = option(whole(1, 10**6), "Trials in all; a larger number extends a study.", 100)
@@ -15,13 +21,13 @@ class StudyOptions:
         parse_space, "What to search, as p=0:1,phi=0.001:0.1:log,topology=ring|star."
     )
     objective: str = option(Choice(("effort", "gap", "hits")), "effort (to the target), gap or hits.", "effort")
-    sampler: str = option(Choice(("tpe", "random", "qmc", "grid")), "tpe, random, qmc or grid.", "tpe")
+    sampler: Any = option(_sampler, "tpe, cmaes, random, qmc or grid.", "tpe")
     in_flight: int = option(whole(1, 10_000), "Trials under way at once. It shapes the study; workers do not.", 8)
     prune: bool = option(flag, "Drop hopeless trials early.", True)
     finalists: int = option(whole(1, 100), "Best trials that are rerun on fresh seeds.", 3)
     final_replicates: int | None = option(whole(2, 10**6), "Fresh seeds for that; twice --replicates by default.")
     test_instances: list[Any] | None = option(items, "Held-out instances for the verdict, as a comma list.")
-    storage: str | None = option(text, "A database URL, in place of the journal file in DIR.")
+    storage: str | None = option(text, "A database URL, in place of the journal file in DIR; also BFPA_STORAGE.")
 
     def __post_init__(self) -> None:
         validate(self)

@@ -16,7 +16,7 @@ from bfpa_ray.experiment.grid import Grid
 from bfpa_ray.experiment.options import Repetition
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.tuning.options import StudyOptions
-from bfpa_ray.tuning.space import Space, parse_space
+from bfpa_ray.tuning.space import Dimension, Space, parse_space
 from bfpa_ray.values import amount
 
 _LEAST_PAIRS = 10  # Fewer paired runs cannot show that a trial is hopeless.
@@ -56,6 +56,9 @@ class Plan:
         point = {one.name: one.sampled(getattr(self.base, one.name, None)) for one in self.space}
         return {name: value for name, value in point.items() if value is not None}
 
+    def ranges(self) -> list[Dimension]:
+        return [dimension for dimension in self.space if not dimension.choices]
+
     def all_algorithms(self) -> set[str]:
         """With those that only some islands have."""
         return self.algorithms | self._of_islands
@@ -69,8 +72,10 @@ class Plan:
 
     def identity(self) -> dict[str, Any]:
         """What a study must share with a stored one to carry it on."""
-        fixed = {name: getattr(self.options, name) for name in ("objective", "sampler", "in_flight", "prune")}
+        fixed = {name: getattr(self.options, name) for name in ("objective", "in_flight", "prune")}
+        sampler = self.options.sampler
         described = {
+            "sampler": sampler if isinstance(sampler, str) else type(sampler).__name__,
             "space": {one.name: asdict(one) for one in self.space},
             "base setting": json.loads(settings_json(self.base)),
             "instances": [problem_key(problem) for problem in self.problems],
@@ -108,6 +113,8 @@ class Plan:
         if len(efforts) > 1:
             units = " and ".join(f"{name_in(algorithm)}'s in {effort}" for effort, algorithm in efforts.items())
             raise InputError(f"space.algorithm: a study has one unit of effort, but it would have {units}.")
+        if self.options.sampler == "cmaes" and len(self.ranges()) < 2:
+            raise InputError("sampler: cmaes needs two or more ranges in the space. Use tpe.")
         for problem in self.held_out:
             if any(problem.equals(other) for other in self.problems):
                 raise InputError(f"{problem.name}: is among both the instances and the test_instances.")

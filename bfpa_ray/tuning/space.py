@@ -1,5 +1,6 @@
 """The settings that a study searches, and their ranges."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -37,6 +38,26 @@ class Dimension:
 
     def contains(self, sampled: Any) -> bool:
         return sampled in self.choices if self.choices else sampled is not None and self.low <= sampled <= self.high
+
+    def at(self, share: float) -> Any:
+        """The value that lies a share of the way along. Every whole number and every choice has an equal stretch."""
+        if self.choices:
+            return self.choices[min(int(share * len(self.choices)), len(self.choices) - 1)]
+        low, high = self._scaled_ends()
+        value = math.exp(low + share * (high - low)) if self.log else low + share * (high - low)
+        return self.within(round(value) if self.whole else value)
+
+    def share_of(self, sampled: float) -> float:
+        low, high = self._scaled_ends()
+        return ((math.log(sampled) if self.log else sampled) - low) / (high - low)
+
+    def within(self, sampled: Any) -> Any:
+        """Rounding may have taken it just past an end."""
+        return sampled if self.choices else min(max(sampled, self.low), self.high)
+
+    def _scaled_ends(self) -> tuple[float, float]:
+        low, high = self.low - self.whole / 2, self.high + self.whole / 2
+        return (math.log(low), math.log(high)) if self.log else (low, high)
 
     def ends(self) -> list[Any]:
         return list(self.choices) or [self.setting(self.low), self.setting(self.high)]

@@ -1,71 +1,88 @@
 """Where a study lives: a journal file in the results folder, or a database."""
 
+import itertools
+import logging
 import re
+import secrets
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from pathlib import Path
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any
 
 import optuna
 from optuna.storages import BaseStorage, JournalStorage, RDBStorage
-from optuna.storages.journal import JournalFileBackend
-from optuna.storages.journal._file import BaseJournalFileLock
 
-from bfpa_ray.errors import InputError, RunError
+from bfpa_ray.errors import InputError, RunError, without_password
+from bfpa_ray.files import Location, write_text
+from bfpa_ray.results.schema import STUDY_SUMMARY
+from bfpa_ray.results.store import Store
+from bfpa_ray.tuning.journal import Journal
+from bfpa_ray.tuning.plan import Plan
+from bfpa_ray.tuning.trials import Ledger
 
-JOURNAL = "study.journal"
 _JOURNAL_STUDY = "bfpa"
+_OWNER = "study.id"  # In a folder whose study is in a database: what that study has as its owner.
+_MAY_CHANGE = {"in_flight"}
 
-
-class _FolderIsLocked(BaseJournalFileLock):
-    """The driver holds the whole folder. Optuna's own lock is a file, which a killed driver would leave behind."""
-
-    def acquire(self) -> bool:
-        return True
-
-    def release(self) -> None:
-        pass
+log = logging.getLogger(__name__)
 
 
 @contextmanager
-def open_study(folder: Path, url: str | None, identity: dict[str, Any]) -> Iterator[tuple[optuna.Study, BaseStorage]]:
-    verbosity = optuna.logging.get_verbosity()
+def open_study(store: Store, plan: Plan) -> Iterator[Ledger]:
+    folder, url, verbosity = store.folder, plan.options.storage, optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     try:
+        journal = None if url else Journal(folder)
         with _database_errors(url, InputError):
-            storage = RDBStorage(url) if url else _journal(folder / JOURNAL)
-            name = folder.resolve().name if url else _JOURNAL_STUDY
-            study = optuna.create_study(storage=storage, study_name=name, direction="minimize", load_if_exists=True)
-            _check_same(study, identity, folder)
-        with _database_errors(url, RunError):
-            yield study, storage
+            storage = JournalStorage(journal) if journal else RDBStorage(str(url))
+            study = _study_named(_JOURNAL_STUDY, storage) if journal else _study_owned_by(folder, storage)
+            _check_same(study, plan.identity(), folder)
+            ledger = Ledger(storage, storage.get_study_id_from_name(study.study_name), plan.space)
+        if journal:
+            store.on_flush = journal.flush
+        try:
+            with _database_errors(url, RunError):
+                yield ledger
+        finally:
+            if journal:
+                with store.writing():
+                    journal.flush(is_last=True)
     finally:
         optuna.logging.set_verbosity(verbosity)
 
 
-def without_password(url: str) -> str:
-    if "://" not in url:
-        return "(not a URL)"
-    url = re.sub(r"(://[^:/@]*):.*@", r"\1:***@", url)
-    return re.sub(r"(?i)\b(\w*password|passwd|pwd)=[^&;]*", r"\1=***", url)
+def _study_named(name: str, storage: BaseStorage) -> optuna.Study:
+    return optuna.create_study(storage=storage, study_name=name, direction="minimize", load_if_exists=True)
 
 
-def _journal(path: Path) -> JournalStorage:
-    # A driver killed in mid-line leaves a stump, which the next line must not be joined to.
-    if path.exists() and not (content := path.read_bytes()).endswith(b"\n"):
-        with path.open("r+b") as file:
-            file.truncate(content.rfind(b"\n") + 1)
-    return JournalStorage(JournalFileBackend(str(path), lock_obj=_FolderIsLocked()))
+def _study_owned_by(folder: Location, storage: BaseStorage) -> optuna.Study:
+    """A new one has the folder's name, and a number too if another folder has taken that."""
+    if not (folder / _OWNER).exists():
+        write_text(folder / _OWNER, secrets.token_hex(16))
+    owner, name = (folder / _OWNER).read_bytes().decode(), folder.resolve().name
+    owners = {study.study_name: study.user_attrs.get("owner") for study in storage.get_all_studies()}
+    if owner in owners.values():
+        return _study_named(next(name for name in owners if owners[name] == owner), storage)
+    if owners.get(name, "") is None and (folder / STUDY_SUMMARY).exists():  # The first release marked no owners.
+        study = _study_named(name, storage)
+    else:
+        for number in itertools.count(1):
+            if (free := f"{name}-{number}" if number > 1 else name) not in owners:
+                with suppress(optuna.exceptions.DuplicatedStudyError):
+                    study = optuna.create_study(storage=storage, study_name=free, direction="minimize")
+                    break
+        log.info("The study is named %s in the database.", study.study_name)
+    study.set_user_attr("owner", owner)
+    return study
 
 
-def _check_same(study: optuna.Study, identity: dict[str, Any], folder: Path) -> None:
+def _check_same(study: optuna.Study, identity: dict[str, Any], folder: Location) -> None:
     stored = study.user_attrs.get("identity")
     if stored is None and not study.trials:
         study.set_user_attr("identity", identity)
         return
     for key, value in identity.items():
         before = (stored or {}).get(key)
-        if before != value:
+        if before != value and key not in _MAY_CHANGE:
             if isinstance(value, dict) and isinstance(before, dict):
                 change = (
                     f"in {', '.join(sorted(name for name in value | before if value.get(name) != before.get(name)))}"

@@ -5,16 +5,15 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-from optuna.trial import FrozenTrial
 
 from bfpa_ray.algorithms.registry import users_among
 from bfpa_ray.algorithms.settings import Settings
+from bfpa_ray.errors import without_password
 from bfpa_ray.experiment.options import Where
-from bfpa_ray.results.folder import writing
+from bfpa_ray.files import Location
 from bfpa_ray.results.store import open_store
 from bfpa_ray.runtime.launch import open_driver
 from bfpa_ray.runtime.progress import Meter
@@ -22,12 +21,14 @@ from bfpa_ray.runtime.reuse import refuse_start_within, warn_of_doubts, warn_of_
 from bfpa_ray.runtime.sweep import Sweep
 from bfpa_ray.tuning import export
 from bfpa_ray.tuning.evaluator import Evaluator
+from bfpa_ray.tuning.idleness import IdlenessWatch
 from bfpa_ray.tuning.plan import Plan
 from bfpa_ray.tuning.race import Race
-from bfpa_ray.tuning.storage import open_study, without_password
+from bfpa_ray.tuning.storage import open_study
 from bfpa_ray.tuning.verdict import Comparison, finalists_of, hold_final
 
 _SECONDS_BETWEEN_EXPORTS = 30.0
+_SECONDS_A_TRIAL_BETWEEN_EXPORTS = 0.002  # In a long study, so that exports stay a small share of its time.
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +42,7 @@ class StudyResult:
 
 
 def run_study(
-    folder: Path, plan: Plan, where: Where, sources: Mapping[str, Any] | None = None, progress: bool = False
+    folder: Location, plan: Plan, where: Where, sources: Mapping[str, Any] | None = None, progress: bool = False
 ) -> StudyResult:
     url, problems = plan.options.storage, [*plan.problems, *plan.held_out]
     description = {"study": plan.identity(), "storage": url and without_password(url)}
@@ -52,46 +53,44 @@ def run_study(
         log.info(
             "%d instance(s) have no best-known value; the best of some pilot runs is the target.", len(needs_pilot)
         )
-    with (
-        open_store(folder, description) as store,
-        writing(folder),
-        open_study(folder, url, plan.identity()) as (study, storage),
-    ):
+    with open_store(folder, description) as store, store.writing(), open_study(store, plan) as ledger:
         users_algorithms = users_among(plan.all_algorithms()).values()
         warn_of_global_draws(users_algorithms)
-        if study.get_trials(deepcopy=False):
+        if ledger.trials:
             warn_of_doubts([*problems, *users_algorithms])
-
-        def export_trials() -> list[FrozenTrial]:
-            trials = study.get_trials(deepcopy=False)
-            export.write_trials(folder, trials, plan)
-            return trials
-
-        with open_driver(where, problems, algorithms, plan.repetition.extras()) as driver:
-            evaluator = Evaluator(Sweep(driver, store), plan)
-            try:
-                with Meter(plan.trials, "trials", progress) as meter:
-                    evaluator.find_goals(problems)
-                    export.write_summary(folder, [], plan, [])
-                    next_export = time.monotonic() + _SECONDS_BETWEEN_EXPORTS
-
-                    def on_progress(done: int) -> None:
-                        nonlocal next_export
-                        meter.update(done, done / plan.trials, len(driver.pool.nodes))
-                        if time.monotonic() > next_export:
-                            export_trials()
-                            next_export = time.monotonic() + _SECONDS_BETWEEN_EXPORTS
-
-                    Race(study, storage, plan, evaluator).run(on_progress)
-            except BaseException:
-                with suppress(Exception):  # Whatever ended the study may prevent this too, and matters more.
-                    export_trials()
-                raise
-            trials = study.get_trials(deepcopy=False)
-            table = export.write_trials(folder, trials, plan)
-            finalists = finalists_of(trials, plan)
+        table = export.TrialTable(folder, ledger.trials, plan)
+        with (
+            open_driver(where, problems, algorithms, plan.repetition.extras()) as driver,
+            Meter(store, plan.trials, "trials", progress) as meter,
+        ):
+            evaluator = Evaluator(Sweep(driver, store, meter), plan)
+            evaluator.find_goals(problems)
+            export.write_summary(folder, [], plan, [])
+            trials = hold_race(Race(ledger, plan, evaluator), table, meter, IdlenessWatch(driver, plan))
+            finalists = finalists_of(ledger.trials, plan)
             log.info("Rerunning %d finalist(s) and the base setting on fresh seeds.", len(finalists) - 1)
             chosen, verdict = hold_final(plan, evaluator, finalists)
         export.write_best(folder, chosen, finalists[chosen], sources or {})
-        export.write_summary(folder, trials, plan, verdict)
-    return StudyResult(finalists[chosen], chosen, verdict, table)
+        export.write_summary(folder, ledger.trials, plan, verdict)
+    return StudyResult(finalists[chosen], chosen, verdict, trials)
+
+
+def hold_race(race: Race, table: export.TrialTable, meter: Meter, watch: IdlenessWatch) -> pa.Table:
+    """The table of trials is kept up to date meanwhile."""
+    next_export = time.monotonic() + _SECONDS_BETWEEN_EXPORTS
+
+    def on_progress(done: int, total: int) -> None:
+        nonlocal next_export
+        meter.update(done, done / total, total)
+        watch.look(race.trials_left())
+        if time.monotonic() > next_export:
+            table.write()
+            next_export = time.monotonic() + max(_SECONDS_BETWEEN_EXPORTS, done * _SECONDS_A_TRIAL_BETWEEN_EXPORTS)
+
+    try:
+        race.run(on_progress)
+    except BaseException:
+        with suppress(Exception):  # Whatever ended the study may prevent this too, and matters more.
+            table.write()
+        raise
+    return table.write()

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from optuna.trial import FrozenTrial, TrialState
+from optuna.trial import TrialState
 from scipy import stats
 
 from bfpa_ray.algorithms.settings import Settings
@@ -14,6 +14,7 @@ from bfpa_ray.problems.problem import Problem
 from bfpa_ray.tuning.evaluator import Evaluator
 from bfpa_ray.tuning.objective import Scores
 from bfpa_ray.tuning.plan import Plan
+from bfpa_ray.tuning.trials import Trial
 
 # The final has two rounds: one to choose among the finalists, and one to judge that choice without bias.
 _CHOOSING_SEED_OFFSET, _JUDGING_SEED_OFFSET = 2**41, 2**42
@@ -37,23 +38,23 @@ class Comparison:
     outcome: str
 
 
-def finalists_of(trials: list[FrozenTrial], plan: Plan) -> dict[int, Settings]:
+def finalists_of(trials: list[Trial], plan: Plan) -> dict[int, Settings]:
     finalists = {0: plan.base}
     complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
     for trial in sorted(complete, key=lambda trial: (trial.value, trial.number)):
-        if len(finalists) <= plan.options.finalists and plan.settings(trial.params) not in finalists.values():
-            finalists[trial.number] = plan.settings(trial.params)
+        if len(finalists) <= plan.options.finalists and plan.settings(trial.point) not in finalists.values():
+            finalists[trial.number] = plan.settings(trial.point)
     return finalists
 
 
 def hold_final(plan: Plan, evaluator: Evaluator, finalists: dict[int, Settings]) -> tuple[int, list[Comparison]]:
     """The chosen trial, and how each finalist fares. `finalists` starts with trial 0."""
-    replicates = range(plan.options.final_replicates or 2 * plan.repetition.replicates)
+    replicates = plan.options.final_replicates or 2 * plan.repetition.replicates
 
     def play(problems: Sequence[Problem], offset: int) -> dict[int, Scores]:
         seed = plan.repetition.seed + offset
-        requests = {number: evaluator.request(one, problems, replicates, seed) for number, one in finalists.items()}
-        return {number: evaluator.scores(request) for number, request in requests.items()}
+        entries = {number: evaluator.enter(one, problems, replicates, seed) for number, one in finalists.items()}
+        return {number: evaluator.scores(entry) for number, entry in entries.items()}
 
     choosing = play(plan.problems, _CHOOSING_SEED_OFFSET)
     chosen = min(choosing, key=lambda number: choosing[number].score.mean())

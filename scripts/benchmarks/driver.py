@@ -25,9 +25,9 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000)
 
 def many_runs() -> None:
     costs = []
-    for runs in (10_000, 100_000):
+    for runs in (100_000, 1_000_000):
         with tempfile.TemporaryDirectory() as folder:
-            grid = ["cap71", "cap72", "--p", "0.1,0.3,0.5,0.7,0.9", "--replicates", runs // 10]
+            grid = ["cap71", "cap72", "--p", "0.1,0.3,0.5,0.7,0.9", "--iterations", 100, "--replicates", runs // 10]
             cost = timed(sys.executable, "-c", _WITH_PEAK, "run", *grid, "--out", folder)
             costs.append((cost.seconds, float(cost.output.split()[-1])))
             files = list(Path(folder).rglob("*.parquet"))
@@ -35,50 +35,56 @@ def many_runs() -> None:
             print(
                 f"{runs:,} runs: {cost.seconds:.1f} s, {costs[-1][1]:.0f} MB peak, {len(files)} files of {size:.0f} MB"
             )
-            if runs == 100_000:
+            if runs == 1_000_000:
+                check("their files", len(files), at_most=300)
                 report = timed(BFPA, "report", folder)
                 check(f"their report ({report.seconds:.0f} s), MB", report.peak_megabytes, at_most=2000)
     check("growth of time", costs[1][0] / costs[0][0], at_most=11)
     check("growth of peak memory", costs[1][1] / costs[0][1], at_most=1.3)
 
 
+def _publish(sweep: Sweep) -> None:
+    """Take the runs in hand all the way into Parquet files."""
+    sweep.store.flush()
+    sweep.publish(sweep.store.seal())
+    while sweep.store._sealed:
+        sweep.step()
+
+
 def cores_fed() -> None:
     """The driver's thread is the bottleneck, so count its processor time for each batch, storing included.
 
-    With only two workers it mostly polls an empty queue, and rewrites its open file at leisure; a busy
-    driver does neither. So here it sleeps until a batch arrives, and each file is written once.
+    With only two workers it mostly polls an empty queue, and saves each batch by itself; a busy
+    driver does neither. So here it sleeps until a batch arrives, and saves the batches together.
     Batches are as long as they would be with 1000 workers.
     """
     slice_seconds = ray_pool.slice_for(1000)
     ray_pool.slice_for = lambda _workers: slice_seconds
     driver._WAIT_SECONDS = 10
-    for name, replicates in (("capc", 2000), ("cap133", 10_000)):
+    for name, replicates in (("capc", 2000), ("cap133", 15_000)):
         experiment = Experiment([bfpa_ray.load(name)], [bfpa_ray.Settings()], Repetition())
         with (
             tempfile.TemporaryDirectory() as folder,
             open_store(Path(folder), {}) as store,
             open_driver(Where(workers=2), experiment.problems, {"bfpa"}) as running,
         ):
-            store.flush_if_due = lambda: None
+            store._is_due = lambda *_: False
             sweep, usage = Sweep(running, store), running.usage
             sweep.request(list(experiment.cells()), range(10**6))
             while usage.batches < 6:
                 sweep.step()
-            store.flush()
+            _publish(sweep)
             before = time.thread_time(), usage.batches, usage.busy_seconds, sweep.runs_done
             while sweep.runs_done - before[3] < replicates:
                 sweep.step()
-            store.flush()
+            _publish(sweep)
             after = time.thread_time(), usage.batches, usage.busy_seconds, sweep.runs_done
         own, batches, worked, runs = (late - early for early, late in zip(before, after, strict=True))
         print(
             f"{name}: {runs / batches:.0f} runs and {worked / batches:.2f} s a batch, "
             f"which costs the driver {1000 * own / batches:.2f} ms"
         )
-        if name == "capc":
-            check("cores that one driver can feed with such runs", worked / own, at_least=1000)
-        else:
-            print(f"with runs this short it can feed {worked / own:.0f} cores")
+        check("cores that one driver can feed with such runs", worked / own, at_least=2000)
 
 
 PARTS = [many_runs, cores_fed]

@@ -17,6 +17,7 @@ from bfpa_ray.inputs.sources import load_all
 from bfpa_ray.problems.best_known import benchmarks
 from bfpa_ray.problems.location.rounding import cheapest_alone
 from bfpa_ray.solving.exact import full_model, model
+from bfpa_ray.solving.highs import loaded
 
 SEEDS = 20
 # Family: the time limit in T, and the share of runs that must reach the best-known value.
@@ -106,7 +107,7 @@ def without_flowers() -> None:
 def lp_bound(instance: Instance) -> float | None:
     fixed, service = instance.unconstrained()
     sites, customers = np.nonzero(service <= cheapest_alone(fixed, service)[1])  # The LP uses no dearer link.
-    highs = model(fixed, sites, customers, service[sites, customers], np.zeros(len(fixed)), np.ones(len(fixed)))
+    highs = loaded(model(fixed, sites, customers, service[sites, customers], np.zeros(len(fixed)), np.ones(len(fixed))))
     for option, value in (("solve_relaxation", True), ("time_limit", unit()), ("threads", 1)):
         highs.setOptionValue(option, value)
     highs.run()

@@ -10,7 +10,7 @@ from ray import tune
 from ray.tune.search.optuna import OptunaSearch
 
 import bfpa_ray
-from benchmarks.common import check
+from benchmarks.common import bfpa, check
 from bfpa_ray.experiment.options import Repetition, Where
 from bfpa_ray.inputs.sources import load_all
 from bfpa_ray.islands.archipelago import Archipelago
@@ -19,50 +19,73 @@ from bfpa_ray.islands.run import Run
 from bfpa_ray.problems.problem import Interface
 from bfpa_ray.problems.workspace import Workspace, prepare
 from bfpa_ray.results.store import open_store
+from bfpa_ray.runtime.driver import Usage
 from bfpa_ray.runtime.launch import open_driver, open_session
+from bfpa_ray.runtime.progress import Meter
 from bfpa_ray.runtime.sweep import Sweep
+from bfpa_ray.scaling.timing import warm_up
 from bfpa_ray.tuning.evaluator import Evaluator
-from bfpa_ray.tuning.objective import score_runs
+from bfpa_ray.tuning.export import TrialTable
+from bfpa_ray.tuning.idleness import IdlenessWatch
+from bfpa_ray.tuning.objective import scale_of, score_runs
 from bfpa_ray.tuning.options import StudyOptions
 from bfpa_ray.tuning.plan import Plan
 from bfpa_ray.tuning.race import Race
-from bfpa_ray.tuning.sampling import distribution
 from bfpa_ray.tuning.storage import open_study
+from bfpa_ray.tuning.study import hold_race
+from bfpa_ray.tuning.trials import distribution
 from bfpa_ray.tuning.verdict import finalists_of, hold_final, paired_interval
 
 WHERE = Where(workers=2)
 
 
-def plan_of(instances: list[str], replicates: int, **options: object) -> Plan:
+def plan_of(instances: list[str], replicates: int, iterations: int = 1000, **options: object) -> Plan:
     return Plan(
-        load_all(instances), [], bfpa_ray.Settings(), Repetition(replicates=replicates), StudyOptions(**options)
+        load_all(instances),
+        [],
+        bfpa_ray.Settings(iterations=iterations),
+        Repetition(replicates=replicates),
+        StudyOptions(**options),
     )
 
 
 def race(plan: Plan, fresh_replicates: int = 0) -> dict:
-    """The trials alone, from the start of the workers on; then the winner's scores on fresh seeds."""
+    """The trials alone, on workers that are up, with all storing; then the winner's scores on fresh seeds."""
     with (
         tempfile.TemporaryDirectory() as folder,
         open_store(Path(folder), {}) as store,
-        open_study(Path(folder), None, plan.identity()) as (study, storage),
+        open_study(store, plan) as ledger,
         open_driver(WHERE, plan.problems, plan.algorithms) as driver,
+        Meter(store, plan.trials, "trials", shown=False) as meter,
     ):
-        started, sweep = time.perf_counter(), Sweep(driver, store)
+        warm_up(driver, 2, plan.problems, plan.base)
+        sweep, table = Sweep(driver, store, meter), TrialTable(Path(folder), ledger.trials, plan)
+        driver.usage, started, own = Usage(), time.perf_counter(), time.process_time()
         evaluator = Evaluator(sweep, plan)
         evaluator.find_goals(plan.problems)
-        Race(study, storage, plan, evaluator).run(lambda _: None)
-        seconds = time.perf_counter() - started
+        hold_race(Race(ledger, plan, evaluator), table, meter, IdlenessWatch(driver, plan))
+        store.flush()
+        seconds, own = time.perf_counter() - started, time.process_time() - own
         result = {"seconds": seconds, "busy": driver.usage.busy_seconds / 2 / seconds, "runs": sweep.runs_done}
+        result["search over driver"] = driver.usage.search_seconds / own
         print(
-            f"{plan.trials} trials, {sweep.runs_done:,} runs, {seconds:.0f} s, workers {result['busy']:.0%} busy",
+            f"{plan.trials} trials, {sweep.runs_done:,} runs, {seconds:.0f} s, workers {result['busy']:.0%} busy, "
+            f"{driver.usage.search_seconds:.0f} s of search, {1000 * own / plan.trials:.2f} ms of the driver a trial",
             flush=True,
         )
         if fresh_replicates:
-            finalists = finalists_of(study.trials, plan)
+            finalists = finalists_of(ledger.trials, plan)
             winner = finalists[hold_final(plan, evaluator, finalists)[0]]  # What best.toml would hold.
-            request = evaluator.request(winner, plan.problems, range(fresh_replicates), seed=1)
-            result["fresh"] = evaluator.scores(request).score
-        return result | {"points": [trial.params for trial in study.trials]}
+            result["fresh"] = evaluator.scores(evaluator.enter(winner, plan.problems, fresh_replicates, seed=1)).score
+        return result | {"points": [trial.point for trial in ledger.trials]}
+
+
+def driver_share() -> None:
+    """The processor time is that of the driver's whole process, Ray's threads in it included."""
+    with open_session(WHERE):
+        for trials in (600, 5000):
+            ratio = race(plan_of(["paper"], 30, trials=trials, in_flight=64))["search over driver"]
+            check(f"{trials} trials, seconds of search for each of the driver's", ratio, at_least=25)
 
 
 def pruning() -> None:
@@ -84,7 +107,7 @@ def _trial(point: dict, plan: Plan) -> dict[str, float]:
             run.advance(lambda: False)
             outcomes.append(outcome_of(run.snapshot, problem))
         costs, efforts = np.array([(one.cost, one.evaluations_to_best) for one in outcomes]).T
-        scores.append(score_runs("effort", problem, problem.goal, settings, costs, efforts).score)
+        scores.append(score_runs("effort", scale_of([problem], [problem.goal], settings), costs, efforts).score)
     return {"score": float(np.mean(scores))}
 
 
@@ -109,9 +132,15 @@ def ray_tune() -> None:
 
 
 def many_trials() -> None:
-    """With runs so few that the time is the driver's own."""
-    result = race(plan_of(["cap71", "cap101"], 5, trials=5000))
-    print(f"{1000 * result['seconds'] / 5000:.0f} ms a trial")
+    """Whole commands, with runs so small that the time is the driver's own."""
+    few, many = (
+        bfpa(f"tune cap71 --iterations 1 --replicates 2 --trials {trials}").seconds for trials in (2000, 20_000)
+    )
+    check(f"20,000 trials ({many:.0f} s) over 2000 ({few:.1f} s)", many / few, at_most=12)
+    with open_session(WHERE):
+        plans = (plan_of(["cap71"], 2, iterations=1, trials=trials) for trials in (2000, 20_000))
+        few, many = (race(plan)["seconds"] for plan in plans)
+    check("the same without start-up, the final and the report", many / few, at_most=12)
 
 
-PARTS = [pruning, ray_tune, many_trials]
+PARTS = [driver_share, many_trials, pruning, ray_tune]

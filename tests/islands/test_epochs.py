@@ -90,8 +90,8 @@ def test_any_hosts_slices_and_checkpoints_give_the_reference(tmp_path_factory, s
             tasks.shared_out(where, shard, {cell.problem_key: PREPARED}, Extras(migrations=True)), workers
         )
         assert not result.raised, result.raised[0][1]
-        checkpoints.save("run", result.unfinished[0].snapshot, urgent=True)
-        shard = Shard(cell, [0], checkpoints.load("run", settings))
+        checkpoints.save("run-0", result.unfinished[0].snapshot, urgent=True)
+        shard = Shard(cell, [0], checkpoints.load("run-0", settings))
     assert_equals_the_reference(shard.snapshot, settings, seed)
 
 

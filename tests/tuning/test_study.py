@@ -10,9 +10,9 @@ from scipy import stats
 
 import bfpa_ray
 from bfpa_ray import BinaryProblem, InputError, Instance, Settings
+from bfpa_ray.errors import without_password
 from bfpa_ray.problems.goal import Goal
-from bfpa_ray.tuning.objective import score_runs
-from bfpa_ray.tuning.storage import without_password
+from bfpa_ray.tuning.objective import scale_of, score_runs
 from bfpa_ray.tuning.verdict import paired_interval
 from tests.support import ROOT, finish, start, stored, wait_for
 
@@ -124,9 +124,8 @@ def test_settings_that_cannot_differ_show_no_significant_difference(tmp_path):
 def test_scores_do_not_saturate_or_depend_on_scale():
     problem, costs, efforts = bfpa_ray.load("kg-a:10"), np.array([100, 100, 100.1, 150]), np.array([10.0, 500, 1, 1])
     for objective in ("effort", "gap", "hits"):
-        small, large = (
-            score_runs(objective, problem, Goal.exactly(100 * k), SHORT, costs * k, efforts).score for k in (1, 1e6)
-        )
+        scales = {k: scale_of([problem], [Goal.exactly(100 * k)], SHORT) for k in (1, 1e6)}
+        small, large = (score_runs(objective, scale, costs * k, efforts).score[0] for k, scale in scales.items())
         assert small == pytest.approx(large)
         assert len(set(small)) == {"effort": 4, "gap": 3, "hits": 2}[objective]
         assert (np.diff(small) >= 0).all()

@@ -1,0 +1,15 @@
+import click
+
+from bfpa_ray.files import location
+
+
+@click.command("status")
+@click.argument("folder", metavar="DIR")
+def command(folder: str) -> None:
+    """Show how far an experiment has got, from any shell.
+
+    It gives the progress, the time left, the failures, and the best so far of unfinished runs.
+    """
+    from bfpa_ray.analysis.status import status_section
+
+    status_section(location(folder)).print()

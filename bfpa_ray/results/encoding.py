@@ -1,0 +1,56 @@
+"""Rows as bytes. Workers encode them and make the Parquet files, so that the driver only passes them on."""
+
+import json
+from collections.abc import Iterable, Sequence
+from functools import cache
+from importlib import metadata
+from platform import python_version
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from bfpa_ray.results.schema import FORMAT_KEY, FORMAT_VERSION, RUN_DATASETS
+from bfpa_ray.version import __version__
+
+Encoded = dict[str, bytes]  # By dataset: the size of an Arrow batch, and then that batch, compressed.
+_SIZE_BYTES = 8
+_DISTINCT = {"best", "mean", "diversity", "seconds", "seconds_to_best"}  # A dictionary would only slow these.
+
+
+@cache
+def versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in ("numpy", "numba", "pyarrow", "ray", "optuna")}
+    return {"bfpa-ray": __version__, "python": python_version(), **libraries}
+
+
+def encode(batches: dict[str, pa.RecordBatch]) -> Encoded:
+    plain = {dataset: batch.serialize() for dataset, batch in batches.items()}
+    return {name: len(data).to_bytes(_SIZE_BYTES) + pa.compress(data, "zstd", True) for name, data in plain.items()}
+
+
+def decoded_size(encoded: Encoded) -> int:
+    return sum(int.from_bytes(data[:_SIZE_BYTES]) for data in encoded.values())
+
+
+def decode(batches: Iterable[Encoded], dataset: str) -> pa.Table:
+    schema, contents = RUN_DATASETS[dataset], (memoryview(batch[dataset]) for batch in batches if dataset in batch)
+    plain = (pa.decompress(data[_SIZE_BYTES:], int.from_bytes(data[:_SIZE_BYTES]), "zstd") for data in contents)
+    return pa.Table.from_batches([pa.ipc.read_record_batch(data, schema) for data in plain], schema).combine_chunks()
+
+
+def parquet_files(batches: Sequence[Encoded]) -> dict[str, bytes]:
+    """A file for each dataset that has rows, in the order of writing."""
+    present = [dataset for dataset in RUN_DATASETS if any(dataset in batch for batch in batches)]
+    return {dataset: parquet_file(decode(batches, dataset)) for dataset in present}
+
+
+def parquet_file(table: pa.Table) -> bytes:
+    stamp, sink = {FORMAT_KEY: str(FORMAT_VERSION), b"bfpa.versions": json.dumps(versions())}, pa.BufferOutputStream()
+    pq.write_table(
+        table.replace_schema_metadata(stamp),
+        sink,
+        compression="zstd",
+        use_dictionary=[name for name in table.column_names if name not in _DISTINCT],
+        write_statistics=False,
+    )
+    return sink.getvalue().to_pybytes()

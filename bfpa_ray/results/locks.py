@@ -1,0 +1,137 @@
+"""Holding a folder for one driver: by the system's file lock where there is one, and else by a lease."""
+
+import fcntl
+import json
+import logging
+import os
+import secrets
+import socket
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from bfpa_ray.errors import InputError, RunError
+from bfpa_ray.files import Location, write_text
+
+LOCK = ".lock"
+LEASE_SECONDS = 20.0  # A lease that is not renewed for this long has lapsed.
+_RENEWALS = 8  # In that time.
+
+log = logging.getLogger(__name__)
+
+
+@contextmanager
+def hold(folder: Location) -> Iterator[Callable[[], None]]:
+    """Yields a check to make before each write, which raises if another driver has taken over."""
+    if isinstance(folder, Path):
+        with (folder / LOCK).open("a") as lock:
+            if _flock(lock, folder):
+                yield lambda: None
+                return
+    lease = _Lease(folder)
+    try:
+        lease.take()
+        yield lease.check
+    finally:
+        lease.release()
+
+
+def this_process() -> dict[str, Any]:
+    """Containers may share a host's name, but then not its process numbers."""
+    namespace = os.readlink("/proc/self/ns/pid") if os.path.exists("/proc/self/ns/pid") else ""
+    return {"host": socket.gethostname(), "system": f"{namespace} {round(psutil.boot_time())}", "pid": os.getpid()}
+
+
+def has_ended(process: dict[str, Any]) -> bool:
+    """Whether that is certain, which it can be only on the same machine."""
+    if process | {"pid": 0} != this_process() | {"pid": 0}:
+        return False
+    try:
+        return psutil.Process(process["pid"]).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def _flock(lock: Any, folder: Location) -> bool:
+    """The system drops this lock when the process ends, however it ends. False if the file system has no locks."""
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise _in_use(folder) from None
+    except OSError:
+        return False
+    return True
+
+
+def _in_use(folder: Location) -> InputError:
+    return InputError(f"{folder}: is in use by another driver. Wait for it, or choose another folder.")
+
+
+class _Lease:
+    """A file that its holder keeps changing. No two clocks are compared: a newcomer watches whether it changes."""
+
+    def __init__(self, folder: Location) -> None:
+        self._folder, self._path = folder, folder / f"{LOCK}-{secrets.token_hex(8)}"
+        self._renewed, self._lost = 0.0, False
+        self._released, self._renewing = threading.Event(), threading.Lock()
+
+    def take(self) -> None:
+        for path in self._others():
+            self._outwait(path)
+            path.unlink(missing_ok=True)
+        self._write()
+        # Of two drivers that start together, at least one sees the other here.
+        if self._others():
+            raise _in_use(self._folder)
+        threading.Thread(target=self._keep_renewing, daemon=True).start()
+
+    def check(self) -> None:
+        if time.monotonic() - self._renewed > LEASE_SECONDS / 2:
+            self._renew()
+        if self._lost:
+            raise RunError(f"{self._folder}: another driver took it over while this one was held up.")
+
+    def release(self) -> None:
+        self._released.set()
+        with self._renewing, suppress(OSError):
+            self._path.unlink(missing_ok=True)
+
+    def _others(self) -> list[Location]:
+        return [path for path in self._folder.glob(f"{LOCK}-*") if path != self._path]
+
+    def _outwait(self, path: Location) -> None:
+        with suppress(FileNotFoundError):
+            seen, ends = path.read_bytes(), time.monotonic() + LEASE_SECONDS
+            with suppress(ValueError, KeyError, TypeError):
+                if has_ended(json.loads(seen)["process"]):
+                    return
+            log.info("Another driver has held %s. Waiting up to %.0f s for a sign of it.", self._folder, LEASE_SECONDS)
+            while time.monotonic() < ends:
+                time.sleep(LEASE_SECONDS / 40)
+                if path.read_bytes() != seen:
+                    raise _in_use(self._folder)
+
+    def _keep_renewing(self) -> None:
+        while not self._released.wait(LEASE_SECONDS / _RENEWALS):
+            with suppress(OSError, RuntimeError):  # If that lasts, `check` meets it too.
+                self._renew()
+
+    def _renew(self) -> None:
+        with self._renewing:
+            if self._lost or self._released.is_set():
+                return
+            self._lost = not self._path.exists()
+            if not self._lost:
+                was_late = time.monotonic() - self._renewed > LEASE_SECONDS / 2
+                self._write()
+                self._lost = was_late and bool(self._others())
+
+    def _write(self) -> None:
+        started = time.monotonic()
+        write_text(self._path, json.dumps({"process": this_process(), "renewed": time.time()}))
+        self._renewed = started

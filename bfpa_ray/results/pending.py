@@ -1,0 +1,48 @@
+"""Finished runs that are safe on disk, but not yet in a Parquet part.
+
+Each *piece* is an Arrow file with a row for each batch of runs, as its worker encoded it. It is named by the part that
+it will go into, and is deleted once that part exists.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import pyarrow as pa
+
+from bfpa_ray.errors import InputError
+from bfpa_ray.files import Location, for_each, write_bytes
+from bfpa_ray.results.encoding import Encoded
+from bfpa_ray.results.schema import PENDING, RUN_DATASETS
+
+_PIECE = pa.schema([(dataset, pa.large_binary()) for dataset in RUN_DATASETS])
+
+
+def piece_paths(folder: Location) -> list[Location]:
+    return sorted((folder / PENDING).glob("[0-9]*-[0-9]*.arrow"))
+
+
+def part_of(piece: Location) -> int:
+    return int(piece.name.partition("-")[0])
+
+
+def write_piece(folder: Location, part: int, number: int, batches: Sequence[Encoded]) -> Location:
+    sink, path = pa.BufferOutputStream(), folder / PENDING / f"{part:05}-{number:05}.arrow"
+    with pa.ipc.new_stream(sink, _PIECE) as writer:
+        writer.write_batch(pa.RecordBatch.from_pylist(list(batches), _PIECE))
+    write_bytes(path, sink.getvalue())
+    return path
+
+
+def read_pieces(paths: Sequence[Location]) -> list[Encoded]:
+    return [batch for batches in for_each(_read_piece, paths) for batch in batches]
+
+
+def _read_piece(path: Location) -> list[Encoded]:
+    with suppress(FileNotFoundError):  # Its runs have just gone into a part.
+        content = path.read_bytes()
+        try:
+            rows = pa.ipc.open_stream(content).read_all().to_pylist()
+        except (OSError, pa.ArrowException) as error:
+            raise InputError(f"{path}: cannot be read ({error}). Move it away, and its runs are done again.") from None
+        return [{dataset: data for dataset, data in row.items() if data} for row in rows]
+    return []

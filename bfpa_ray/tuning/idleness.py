@@ -1,0 +1,40 @@
+"""Telling users when more trials in flight would keep more workers busy."""
+
+import logging
+import math
+import time
+
+from bfpa_ray.runtime.driver import Driver
+from bfpa_ray.tuning.plan import Plan
+
+SECONDS_TO_JUDGE = 15.0
+_IDLE_BELOW = 0.6
+
+log = logging.getLogger(__name__)
+
+
+class IdlenessWatch:
+    def __init__(self, driver: Driver, plan: Plan) -> None:
+        self._driver, self._in_flight, self._has_spoken = driver, plan.options.in_flight, False
+        self._since: tuple[float, float, float] | None = None
+
+    def look(self, trials_left: int) -> None:
+        driver = self._driver
+        if self._has_spoken or not driver.usage.batches:  # Until then, workers are starting and compiling.
+            return
+        present = time.monotonic(), driver.usage.busy_seconds, time.thread_time()
+        self._since = self._since or present
+        seconds, worked, own = (late - early for early, late in zip(self._since, present, strict=True))
+        if seconds < max(SECONDS_TO_JUDGE, 5 * driver.pool.slice_seconds()):
+            return
+        self._since, workers = present, driver.pool.capacity()
+        busy = worked / seconds / max(1, workers)
+        # If the driver is what they wait for, or runs wait for CPUs that others hold, more trials would not help.
+        if 0 < busy < _IDLE_BELOW and own < seconds / 2 and trials_left > self._in_flight and not driver.backlog.runs:
+            self._has_spoken = True
+            enough = min(2 ** math.ceil(math.log2(1.5 * self._in_flight / busy)), 8192)
+            log.warning(
+                "The %d workers are busy only %.0f%% of the time, for want of trials. "
+                "Stop, and repeat the command with --in-flight %d.",
+                *(workers, 100 * busy, enough),
+            )

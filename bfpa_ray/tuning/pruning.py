@@ -1,0 +1,30 @@
+"""When a trial is given up."""
+
+import math
+
+import numpy as np
+
+from bfpa_ray.arrays import Floats
+
+PRUNING_LEVEL = 0.1
+
+
+def is_hopeless(scores: Floats, leader: Floats) -> bool:
+    """The rule of Optuna's WilcoxonPruner, which would need a write to storage for every single run."""
+    worse_by = (scores - leader[:, : scores.shape[1]]).ravel()
+    if worse_by.sum() <= 0:
+        return False
+    # Ranks overlook a few costly misses. Once those outweigh all of the leader's runs, it cannot win.
+    if scores.sum() > leader.sum() and leader.min() >= 0:
+        return True
+    return signed_rank_p(worse_by) < PRUNING_LEVEL
+
+
+def signed_rank_p(differences: Floats) -> float:
+    """Wilcoxon's test that they lie above zero, by the normal approximation. SciPy's takes twenty times as long."""
+    differences = differences[differences != 0]
+    sizes = np.abs(differences)
+    ordered = np.sort(sizes)
+    ranks = (ordered.searchsorted(sizes, "left") + ordered.searchsorted(sizes, "right") + 1) / 2
+    z = ranks.dot(np.sign(differences)) / math.sqrt(ranks.dot(ranks))
+    return math.erfc(z / math.sqrt(2)) / 2

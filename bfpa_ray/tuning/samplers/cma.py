@@ -1,0 +1,52 @@
+"""CMA-ES over the ranges of a space, scaled to the unit cube. Choices are drawn at random."""
+
+import math
+
+import numpy as np
+from cmaes import CMA
+
+from bfpa_ray.tuning.plan import Plan
+from bfpa_ray.tuning.samplers.sampler import Sampler
+from bfpa_ray.tuning.trials import Point, Trial
+
+_FIRST_STEP = 0.25
+
+
+class Cma(Sampler):
+    """A generation is the first trials that are drawn from a distribution, which moves on once they have all ended.
+
+    Waiting for them would leave workers idle, so more are drawn meanwhile. Taking the first to end would not do,
+    since poor trials end soonest.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan)
+        self._ranges = plan.ranges()
+        self._size = max(4 + int(3 * math.log(len(self._ranges))), plan.options.in_flight)
+        self._strategy = self._new_strategy()
+        self._generation: list[Trial] = []
+        self._awaited: set[int] = set()
+
+    def draw(self, trial: Trial) -> Point:
+        self._strategy.reseed_rng(self.seed_of(trial.number))
+        shares = self._strategy.ask().tolist()
+        return super().draw(trial) | {one.name: one.at(share) for one, share in zip(self._ranges, shares, strict=True)}
+
+    def began(self, trial: Trial) -> None:
+        if trial.number and len(self._generation) < self._size:
+            self._generation.append(trial)
+            self._awaited.add(trial.number)
+
+    def ended(self, trial: Trial) -> None:
+        self._awaited.discard(trial.number)
+        if len(self._generation) == self._size and not self._awaited:
+            ranked = sorted(self._generation, key=Trial.rank)
+            shares = np.array([[one.share_of(member.point[one.name]) for one in self._ranges] for member in ranked])
+            self._strategy.tell([(row, float(rank)) for rank, row in enumerate(shares)])
+            self._generation = []
+            if self._strategy.should_stop():
+                self._strategy = self._new_strategy()
+
+    def _new_strategy(self) -> CMA:
+        bounds = np.tile([0.0, 1.0], (len(self._ranges), 1))
+        return CMA(np.full(len(self._ranges), 0.5), _FIRST_STEP, bounds, population_size=self._size)

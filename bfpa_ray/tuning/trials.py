@@ -1,0 +1,102 @@
+"""A study's trials as the driver keeps them, each change being passed on to Optuna's storage.
+
+Optuna's own `ask` goes through all earlier trials, and stores parameters one by one. Here a trial's cost is constant,
+and it is created whole, so that no crash can leave half of it.
+"""
+
+import math
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.storages import BaseStorage
+from optuna.trial import FrozenTrial, TrialState
+
+from bfpa_ray.tuning.space import Dimension, Space
+
+Point = dict[str, Any]
+
+
+def distribution(dimension: Dimension) -> BaseDistribution:
+    if dimension.choices:
+        return CategoricalDistribution(dimension.choices)
+    if dimension.whole:
+        return IntDistribution(int(dimension.low), int(dimension.high), log=dimension.log)
+    return FloatDistribution(dimension.low, dimension.high, log=dimension.log)
+
+
+@dataclass(eq=False)
+class Trial:
+    number: int
+    point: Point
+    seen: int  # How many trials had ended when it was drawn.
+    notes: dict[str, Any] = field(default_factory=dict)  # Its sampler's.
+    ticket: int = 0  # Its latest place in the queue of the race; 0 if it has had none.
+    stage: int = 0
+    state: TrialState = TrialState.RUNNING
+    value: float | None = None
+    reported: dict[int, float] = field(default_factory=dict)  # The mean score after so many runs.
+    id: int = -1
+
+    def rank(self) -> tuple[float, float, int]:
+        """Complete trials come first, and then those that got furthest."""
+        runs = math.inf if self.state == TrialState.COMPLETE else max(self.reported, default=0)
+        return -runs, math.inf if self.value is None else self.value, self.number
+
+
+class Ledger:
+    def __init__(self, storage: BaseStorage, study_id: int, space: Space) -> None:
+        self.storage, self.study_id = storage, study_id
+        self.distributions = {dimension.name: distribution(dimension) for dimension in space}
+        self.trials = [*map(_trial_of, storage.get_all_trials(study_id, deepcopy=False))]
+
+    def create(self, trial: Trial) -> None:
+        attributes = {"place": [trial.ticket, trial.stage], "seen": trial.seen}
+        trial.id = self.storage.create_new_trial(self.study_id, self.frozen(trial, attributes))
+        self.trials.append(trial)
+
+    def mend(self, trial: Trial, point: Point) -> None:
+        """Fill in a trial that was enqueued by hand, or that the first release was drawing when it was killed."""
+        if trial.state == TrialState.WAITING:
+            self.storage.set_trial_state_values(trial.id, TrialState.RUNNING)
+            trial.state, point = TrialState.RUNNING, point | trial.notes.get("fixed_params", {})
+        for name, kind in self.distributions.items():
+            if name in point and name not in trial.point:
+                self.storage.set_trial_param(trial.id, name, kind.to_internal_repr(point[name]), kind)
+                trial.point[name] = point[name]
+
+    def move(self, trial: Trial) -> None:
+        self.storage.set_trial_user_attr(trial.id, "place", [trial.ticket, trial.stage])
+
+    def report(self, trial: Trial, runs: int, value: float) -> None:
+        if runs not in trial.reported:  # A resumed trial may have got this far already.
+            trial.reported[runs] = value
+            self.storage.set_trial_intermediate_value(trial.id, runs, value)
+
+    def end(self, trial: Trial, state: TrialState, value: float) -> None:
+        trial.state, trial.value = state, value
+        self.storage.set_trial_state_values(trial.id, state, [value])
+
+    def frozen(self, trial: Trial, attributes: dict[str, Any]) -> FrozenTrial:
+        moment = datetime.now()
+        return FrozenTrial(
+            number=trial.number,
+            trial_id=trial.id,
+            state=trial.state,
+            value=trial.value,
+            datetime_start=moment,
+            datetime_complete=moment if trial.state.is_finished() else None,
+            params=dict(trial.point),
+            distributions={name: self.distributions[name] for name in trial.point},
+            user_attrs=attributes,
+            system_attrs=dict(trial.notes),
+            intermediate_values=dict(trial.reported),
+        )
+
+
+def _trial_of(stored: FrozenTrial) -> Trial:
+    ticket, stage = stored.user_attrs.get("place", (0, 0))
+    seen = stored.user_attrs.get("seen", 0)  # The first release did not store it.
+    progress = ticket, stage, stored.state, stored.value, dict(stored.intermediate_values)
+    return Trial(stored.number, dict(stored.params), seen, dict(stored.system_attrs), *progress, stored._trial_id)
