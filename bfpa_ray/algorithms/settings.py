@@ -1,10 +1,12 @@
 """Every search and island setting, declared once for the command line, TOML files and Python."""
 
+import copy
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, make_dataclass
 from typing import Any
 
 from bfpa_ray import values
+from bfpa_ray.algorithms.definition import Definition
 from bfpa_ray.algorithms.island_options import (
     TOPOLOGIES,
     algorithms_in,
@@ -82,7 +84,7 @@ class Settings(_AlgorithmSettings):
             parameter = definition.parameters.get(name)
             default = parameter.default if parameter else getattr(Settings, name)
             value = checked(name, parse, given[name]) if name in given else default
-            state[name] = value if applies(name, given["algorithm"]) else None
+            state[name] = value if _applies(name, definition) else None
         state["own"] = tuple((name, state[name]) for name in known if name not in PARSERS)
         if all(state[budget] is None for budget in BUDGETS):
             state["iterations"] = PAPER_ITERATIONS
@@ -97,8 +99,11 @@ class Settings(_AlgorithmSettings):
 
     def as_dict(self) -> dict[str, Any]:
         """The settings that apply. `Settings(**that)` equals this one."""
-        given = ((name, value) for name, value in vars(self).items() if name != "own")
-        return {name: value for name, value in given if value != MIGRATION_DEFAULTS.get(name)}
+        given = {name: value for name, value in vars(self).items() if value is not None and name != "own"}
+        for name, default in MIGRATION_DEFAULTS.items():
+            if given[name] == default:
+                del given[name]
+        return given
 
     def of_islands(self) -> list["Settings"]:
         """The settings that the islands take in turn. Another algorithm has its own defaults, but for pop_size."""
@@ -143,6 +148,13 @@ def migrates(settings: Settings) -> bool:
     return settings.islands > 1 and settings.topology != "none" and settings.migrants > 0
 
 
+def with_target(settings: Settings, target: float | str | None) -> Settings:
+    """As `replace` would give it, without checking all the rest again."""
+    changed = copy.copy(settings)
+    object.__setattr__(changed, "target", target if target is None else values.target(target))
+    return changed
+
+
 def with_algorithms(name: str, value: Any, change: Callable[[str], str]) -> Any:
     """A setting's value, with `change` applied to each algorithm that it names."""
     if name == "island_settings" and value:
@@ -169,20 +181,25 @@ def setting_parsers(algorithms: Iterable[str]) -> dict[str, Parser]:
 
 
 def applies(name: str, algorithm: str) -> bool:
-    definition = definition_of(algorithm)
+    return _applies(name, definition_of(algorithm))
+
+
+def _applies(name: str, definition: Definition) -> bool:
     if name == "moves":
         return definition.effort == name
     return name in definition.parameters or _is_common(name)
 
 
 def refuse_unused(names: Iterable[str], algorithms: list[str]) -> None:
-    for name in sorted(names):
-        if not any(applies(name, algorithm) for algorithm in algorithms):
-            owners = " or ".join(definition_of(algorithm).name for algorithm in algorithms)
-            raise InputError(f"{name} is not a setting of {owners}. Leave it out, or choose another algorithm.")
+    unused, definitions = set(names), [*map(definition_of, algorithms)]
+    for definition in definitions:
+        unused = {name for name in unused if not _applies(name, definition)}
+    if unused:
+        name, owners = min(unused), " or ".join(definition.name for definition in definitions)
+        raise InputError(f"{name} is not a setting of {owners}. Leave it out, or choose another algorithm.")
 
 
 def settings_from(given: dict[str, Any]) -> Settings:
     """Leaves out the parameters of other algorithms, so that one grid or study can hold several."""
-    algorithm = given.get("algorithm", DEFAULT)
-    return Settings(**{name: value for name, value in given.items() if applies(name, algorithm)})
+    definition = definition_of(given.get("algorithm", DEFAULT))
+    return Settings(**{name: value for name, value in given.items() if _applies(name, definition)})

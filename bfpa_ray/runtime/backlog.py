@@ -49,15 +49,15 @@ class Backlog:
         batch: list[Shard] = []
         room = MAX_BATCH_RUNS
         while shard := self.peek():
-            fitting = min(room, int(seconds / self.seconds_each(shard.cell)))
-            alone = shard.is_suspect()
+            each, alone = self.seconds_each(shard.cell), shard.is_suspect()
+            fitting = min(room, int(seconds / each))
             if batch and (fitting < 1 or alone or not belongs(shard)):
                 break
-            batch.append(self._take(1 if alone else max(1, fitting)))
+            batch.append(taken := self._take(1 if alone else max(1, fitting)))
             if alone:
                 break
-            seconds -= len(batch[-1].replicates) * self.seconds_each(shard.cell)
-            room -= len(batch[-1].replicates)
+            seconds -= len(taken.replicates) * each
+            room -= len(taken.replicates)
         return batch
 
     def seconds_each(self, cell: Cell) -> float:

@@ -156,8 +156,8 @@ class Driver:
         return shard.snapshot.state.seconds * (1 - done) > _LEAST_SECONDS_TO_GROW * done
 
     def _shares(self, shard: Shard) -> bool:
-        enough_workers = self.pool.size() > (self._runs_left() if self.placement == "auto" else 1)
-        return enough_workers and self._could_share(shard)
+        needed = self._runs_left() if self.placement == "auto" else 1
+        return shard.cell.settings.islands > 1 and self.pool.size() > needed and self._could_share(shard)
 
     def _must_wait(self, shard: Shard, idle: list[int]) -> bool:
         """A placement that was asked for by name waits for its workers. `auto` begins with those at hand."""

@@ -1,7 +1,8 @@
 """What passes between the driver and its workers."""
 
+import pickle
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bfpa_ray.experiment.cell import Cell
 from bfpa_ray.islands.snapshot import Snapshot
@@ -20,6 +21,15 @@ class Shard(NamedTuple):
     def is_suspect(self) -> bool:
         """What may be killing workers gets one to itself, so that it takes nothing else with it."""
         return self.losses >= 2
+
+
+def pack_shards(shards: Sequence[Shard]) -> bytes:
+    """Plain tuples in a plain pickle cost the driver a fifth of what Ray's way with named ones does."""
+    return pickle.dumps([(tuple(shard.cell), *shard[1:]) for shard in shards], pickle.HIGHEST_PROTOCOL)
+
+
+def unpack_shards(packed: bytes) -> list[Shard]:
+    return [Shard(Cell(*cell), *rest) for cell, *rest in pickle.loads(packed)]
 
 
 class Round(NamedTuple):
@@ -44,7 +54,7 @@ class BatchResult(NamedTuple):
     """What a worker made of a batch in the time that it was given."""
 
     records: Encoded
-    finished: list[Finished]
+    finished: list[Any]  # Of Finished. A worker gives plain tuples, with the shard's position in place of its cell.
     unfinished: list[Shard]
     raised: list[tuple[Shard, str]]
     search_seconds: float

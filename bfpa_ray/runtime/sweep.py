@@ -133,11 +133,10 @@ class Sweep:
 
     def _shards(self, cell: Cell, replicates: range) -> Iterator[Shard]:
         missing = self.store.stock.missing(cell.id, replicates)
-        begun = sorted(one for one in self.store.checkpoints.replicates_of(cell.id) if one in missing)
-        if begun:
-            missing = sorted(set(missing) - set(begun))
-        for replicate in begun:
-            yield Shard(cell, [replicate], self.store.checkpoints.load(cell.run_id(replicate), cell.settings))
+        if begun := self.store.checkpoints.replicates_of(cell.id):
+            begun, missing = sorted(set(begun).intersection(missing)), sorted(set(missing).difference(begun))
+            for replicate in begun:
+                yield Shard(cell, [replicate], self.store.checkpoints.load(cell.run_id(replicate), cell.settings))
         if missing:
             yield Shard(cell, missing)
 

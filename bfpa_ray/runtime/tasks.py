@@ -13,7 +13,7 @@ from bfpa_ray.islands.exchange import join, split
 from bfpa_ray.islands.snapshot import Snapshot
 from bfpa_ray.islands.topology import senders_in
 from bfpa_ray.results.encoding import Encoded
-from bfpa_ray.runtime.messages import BatchResult, Round, Shard, WorkerLost
+from bfpa_ray.runtime.messages import BatchResult, Finished, Round, Shard, WorkerLost, pack_shards
 from bfpa_ray.runtime.placement import Layout, shape_of
 from bfpa_ray.runtime.pool import Call
 from bfpa_ray.values import UNLIMITED
@@ -27,11 +27,16 @@ def packed(worker: int, shards: list[Shard], shared: dict[str, Any], seconds: fl
     """One worker does whole runs."""
     try:
         (batch,) = yield [
-            Call(worker, "run_batch", (shards, shared, seconds, extras), max(shard.losses for shard in shards))
+            Call(
+                worker,
+                "run_batch",
+                (pack_shards(shards), shared, seconds, extras),
+                max(shard.losses for shard in shards),
+            )
         ]
     except Exception as error:
         return _setback(shards, error)
-    return batch
+    return batch._replace(finished=[Finished(shards[at].cell, *rest) for at, *rest in batch.finished])
 
 
 def part_made(worker: int, batches: list[Encoded], publish: Callable[[dict[str, bytes] | None], None]) -> Errand:

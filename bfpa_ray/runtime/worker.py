@@ -18,7 +18,7 @@ from bfpa_ray.islands.snapshot import Snapshot
 from bfpa_ray.problems.workspace import Workspace
 from bfpa_ray.results.encoding import Encoded, parquet_files
 from bfpa_ray.results.records import Recorder
-from bfpa_ray.runtime.messages import BatchResult, Finished, Round, Shard
+from bfpa_ray.runtime.messages import BatchResult, Round, Shard, unpack_shards
 
 _WORKSPACES_KEPT = 64
 _INBOXES_KEPT = 8
@@ -37,8 +37,8 @@ class Worker:
         """Make the batch in hand, and any later one, return as soon as it can."""
         self._halted = True
 
-    def run_batch(self, shards: list[Shard], shared: dict[str, Any], seconds: float, extras: Extras) -> BatchResult:
-        """Work through `shards` for about `seconds`, and hand back whatever is left."""
+    def run_batch(self, packed: bytes, shared: dict[str, Any], seconds: float, extras: Extras) -> BatchResult:
+        """Work through some shards for about `seconds`, and hand back whatever is left."""
         started, recorder, searched = now(), Recorder(extras), 0.0
         finished, unfinished, raised = [], [], []
         self._handles |= shared
@@ -46,10 +46,10 @@ class Worker:
         def time_is_up() -> bool:
             return self._halted or now() - started > seconds
 
-        for shard in shards:
+        for position, shard in enumerate(unpack_shards(packed)):
             cell, archipelago, done, seconds_before = shard.cell, None, [], searched
             for at, replicate in enumerate(shard.replicates):
-                if self._halted or (time_is_up() and (at or shard is not shards[0])):
+                if self._halted or (time_is_up() and (at or position)):
                     unfinished.append(shard._replace(replicates=shard.replicates[at:]))
                     break
                 try:
@@ -66,7 +66,7 @@ class Worker:
                 except (Exception, SystemExit):
                     raised.append((shard._replace(replicates=[replicate]), traceback.format_exc()))
             if done:
-                finished.append(Finished(cell, done, None if shard.snapshot else searched - seconds_before))
+                finished.append((position, done, None if shard.snapshot else searched - seconds_before))
         records, scored = recorder.encode(), recorder.scored_columns()
         return BatchResult(records, finished, unfinished, raised, searched, now() - started, scored)
 

@@ -3,11 +3,11 @@
 import math
 import time
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from bfpa_ray.algorithms.settings import Settings
+from bfpa_ray.algorithms.settings import Settings, with_target
 from bfpa_ray.arrays import Floats
 from bfpa_ray.errors import RunError
 from bfpa_ray.experiment.cell import Cell, make_cells, problem_key
@@ -101,7 +101,7 @@ class Evaluator:
         cells = {
             cell.problem_key: cell
             for target, alike in by_target.items()
-            for cell in make_cells(alike, replace(settings, target=target), seed)
+            for cell in make_cells(alike, with_target(settings, target), seed)
         }
         entry = Entry(problems, [cells[problem_key(problem)] for problem in problems])
         self.extend(entry, replicates)

@@ -27,31 +27,24 @@ from bfpa_ray.tuning.verdict import Comparison
 _LEAST_TRIALS_FOR_IMPORTANCE, _MOST_TRIALS_FOR_IMPORTANCE = 10, 5000
 
 
-class TrialTable:
-    """It is written again and again, so each trial's settings are worked out only once."""
-
-    def __init__(self, folder: Location, trials: Sequence[Trial], plan: Plan) -> None:
-        self._folder, self._trials, self._plan = folder, trials, plan
-        self._settings: list[str] = []
-
-    def write(self) -> pa.Table:
-        trials, plan = self._trials, self._plan
-        self._settings += [settings_json(plan.settings(trial.point)) for trial in trials[len(self._settings) :]]
-        points = [trial.point if trial.number else plan.base_point() for trial in trials]
-        all_runs = len(plan.problems) * plan.repetition.replicates
-        runs = [all_runs if one.state == TrialState.COMPLETE else max(one.reported, default=0) for one in trials]
-        table = pa.table(
-            {
-                "number": pa.array([trial.number for trial in trials], pa.int64()),
-                "state": pa.array([trial.state.name for trial in trials], pa.string()),
-                "value": pa.array([trial.value for trial in trials], pa.float64()),
-                **{one.name: _column(one, [point.get(one.name) for point in points]) for one in plan.space},
-                "runs": pa.array(runs, pa.int64()),
-                "settings": pa.array(self._settings, pa.string()),
-            }
-        )
-        keep_table(self._folder, "trials", table)
-        return table
+def write_trials(folder: Location, trials: Sequence[Trial], plan: Plan) -> pa.Table:
+    points = [trial.point if trial.number else plan.base_point() for trial in trials]
+    all_runs = len(plan.problems) * plan.repetition.replicates
+    runs = [all_runs if one.state == TrialState.COMPLETE else max(one.reported, default=0) for one in trials]
+    table = pa.table(
+        {
+            "number": pa.array([trial.number for trial in trials], pa.int64()),
+            "state": pa.array([trial.state.name for trial in trials], pa.string()),
+            "value": pa.array([trial.value for trial in trials], pa.float64()),
+            **{one.name: _column(one, [point.get(one.name) for point in points]) for one in plan.space},
+            "runs": pa.array(runs, pa.int64()),
+            "settings": pa.array(
+                [one.settings or settings_json(plan.settings(one.point)) for one in trials], pa.string()
+            ),
+        }
+    )
+    keep_table(folder, "trials", table)
+    return table
 
 
 def write_summary(folder: Location, trials: Sequence[Trial], plan: Plan, verdict: Sequence[Comparison]) -> None:

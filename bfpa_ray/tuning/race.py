@@ -13,6 +13,7 @@ import numpy as np
 from optuna.trial import TrialState
 
 from bfpa_ray.arrays import Floats
+from bfpa_ray.experiment.cell import settings_json
 from bfpa_ray.tuning.evaluator import Entry, Evaluator
 from bfpa_ray.tuning.plan import Plan
 from bfpa_ray.tuning.pruning import is_hopeless
@@ -120,7 +121,6 @@ class Race:
         return self._tickets
 
     def _entry_of(self, trial: Trial, stage: int) -> Entry:
-        plan = self._plan
-        return self._evaluator.enter(
-            plan.settings(trial.point), plan.problems, plan.stages[stage].stop, plan.repetition.seed
-        )
+        plan, settings = self._plan, self._plan.settings(trial.point)
+        trial.settings = settings_json(settings)
+        return self._evaluator.enter(settings, plan.problems, plan.stages[stage].stop, plan.repetition.seed)

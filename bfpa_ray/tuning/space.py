@@ -45,15 +45,11 @@ class Dimension:
             return self.choices[min(int(share * len(self.choices)), len(self.choices) - 1)]
         low, high = self._scaled_ends()
         value = math.exp(low + share * (high - low)) if self.log else low + share * (high - low)
-        return self.within(round(value) if self.whole else value)
+        return min(max(round(value) if self.whole else value, self.low), self.high)
 
     def share_of(self, sampled: float) -> float:
         low, high = self._scaled_ends()
         return ((math.log(sampled) if self.log else sampled) - low) / (high - low)
-
-    def within(self, sampled: Any) -> Any:
-        """Rounding may have taken it just past an end."""
-        return sampled if self.choices else min(max(sampled, self.low), self.high)
 
     def _scaled_ends(self) -> tuple[float, float]:
         low, high = self.low - self.whole / 2, self.high + self.whole / 2

@@ -2,9 +2,10 @@
 
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -58,7 +59,7 @@ def run_study(
         warn_of_global_draws(users_algorithms)
         if ledger.trials:
             warn_of_doubts([*problems, *users_algorithms])
-        table = export.TrialTable(folder, ledger.trials, plan)
+        write_trials = partial(export.write_trials, folder, ledger.trials, plan)
         with (
             open_driver(where, problems, algorithms, plan.repetition.extras()) as driver,
             Meter(store, plan.trials, "trials", progress) as meter,
@@ -66,7 +67,7 @@ def run_study(
             evaluator = Evaluator(Sweep(driver, store, meter), plan)
             evaluator.find_goals(problems)
             export.write_summary(folder, [], plan, [])
-            trials = hold_race(Race(ledger, plan, evaluator), table, meter, IdlenessWatch(driver, plan))
+            trials = hold_race(Race(ledger, plan, evaluator), write_trials, meter, IdlenessWatch(driver, plan))
             finalists = finalists_of(ledger.trials, plan)
             log.info("Rerunning %d finalist(s) and the base setting on fresh seeds.", len(finalists) - 1)
             chosen, verdict = hold_final(plan, evaluator, finalists)
@@ -75,7 +76,7 @@ def run_study(
     return StudyResult(finalists[chosen], chosen, verdict, trials)
 
 
-def hold_race(race: Race, table: export.TrialTable, meter: Meter, watch: IdlenessWatch) -> pa.Table:
+def hold_race(race: Race, write_trials: Callable[[], pa.Table], meter: Meter, watch: IdlenessWatch) -> pa.Table:
     """The table of trials is kept up to date meanwhile."""
     next_export = time.monotonic() + _SECONDS_BETWEEN_EXPORTS
 
@@ -84,13 +85,13 @@ def hold_race(race: Race, table: export.TrialTable, meter: Meter, watch: Idlenes
         meter.update(done, done / total, total)
         watch.look(race.trials_left())
         if time.monotonic() > next_export:
-            table.write()
+            write_trials()
             next_export = time.monotonic() + max(_SECONDS_BETWEEN_EXPORTS, done * _SECONDS_A_TRIAL_BETWEEN_EXPORTS)
 
     try:
         race.run(on_progress)
     except BaseException:
         with suppress(Exception):  # Whatever ended the study may prevent this too, and matters more.
-            table.write()
+            write_trials()
         raise
-    return table.write()
+    return write_trials()

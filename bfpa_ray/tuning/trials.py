@@ -38,6 +38,7 @@ class Trial:
     value: float | None = None
     reported: dict[int, float] = field(default_factory=dict)  # The mean score after so many runs.
     id: int = -1
+    settings: str = ""  # In JSON, once the race has worked them out.
 
     def rank(self) -> tuple[float, float, int]:
         """Complete trials come first, and then those that got furthest."""

@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +26,7 @@ from bfpa_ray.runtime.progress import Meter
 from bfpa_ray.runtime.sweep import Sweep
 from bfpa_ray.scaling.timing import warm_up
 from bfpa_ray.tuning.evaluator import Evaluator
-from bfpa_ray.tuning.export import TrialTable
+from bfpa_ray.tuning.export import write_trials
 from bfpa_ray.tuning.idleness import IdlenessWatch
 from bfpa_ray.tuning.objective import scale_of, score_runs
 from bfpa_ray.tuning.options import StudyOptions
@@ -59,7 +60,7 @@ def race(plan: Plan, fresh_replicates: int = 0) -> dict:
         Meter(store, plan.trials, "trials", shown=False) as meter,
     ):
         warm_up(driver, 2, plan.problems, plan.base)
-        sweep, table = Sweep(driver, store, meter), TrialTable(Path(folder), ledger.trials, plan)
+        sweep, table = Sweep(driver, store, meter), partial(write_trials, Path(folder), ledger.trials, plan)
         driver.usage, started, own = Usage(), time.perf_counter(), time.process_time()
         evaluator = Evaluator(sweep, plan)
         evaluator.find_goals(plan.problems)

@@ -1,18 +1,17 @@
-"""Optuna's tree-structured Parzen estimator, on a bounded history, with several trials drawn from one fit."""
+"""The tree-structured Parzen estimator (Bergstra et al. 2011), on a bounded history, several trials from one fit."""
 
 import bisect
+import math
 from collections.abc import Sequence
 
 import numpy as np
-from optuna.samplers import TPESampler
-from optuna.samplers._tpe.parzen_estimator import _ParzenEstimator
-from optuna.samplers._tpe.sampler import default_gamma
 
 from bfpa_ray.tuning.plan import Plan
+from bfpa_ray.tuning.samplers.parzen import Parzen
 from bfpa_ray.tuning.samplers.sampler import Sampler
-from bfpa_ray.tuning.trials import Point, Trial, distribution
+from bfpa_ray.tuning.trials import Point, Trial
 
-_RANDOM_TRIALS, _CANDIDATES, _MOST_GOOD = 10, 24, 25  # As Optuna has them.
+_RANDOM_TRIALS, _CANDIDATES, _GOOD_SHARE, _MOST_GOOD = 10, 24, 0.1, 25  # As Optuna has them.
 _MOST_RECENT, _MOST_OLDER, _MOST_RUNNING = 64, 64, 64
 _FITS_IN_FLIGHT, _MOST_FROM_A_FIT = 4, 16
 
@@ -20,10 +19,8 @@ _FITS_IN_FLIGHT, _MOST_FROM_A_FIT = 4, 16
 class Tpe(Sampler):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
-        self._space = {dimension.name: distribution(dimension) for dimension in plan.space}
-        self._parameters = TPESampler()._parzen_estimator_parameters
         self._batch = max(1, min(plan.options.in_flight // _FITS_IN_FLIGHT, _MOST_FROM_A_FIT))
-        self._rows: dict[int, list[float]] = {}  # Each trial's point, as Optuna's numbers.
+        self._rows: dict[int, list[float]] = {}  # Each trial's point, in Parzen's coordinates.
         self._best: list[Trial] = []
         self._ended: list[int] = []
         self._running: dict[int, None] = {}
@@ -41,8 +38,11 @@ class Tpe(Sampler):
     def began(self, trial: Trial) -> None:
         self._turn_to(trial.number)
         # The base setting may lie outside the space.
-        if trial.point.keys() == self._space.keys():
-            self._rows[trial.number] = [kind.to_internal_repr(trial.point[name]) for name, kind in self._space.items()]
+        if len(point := trial.point) == len(self.plan.space):
+            self._rows[trial.number] = [
+                one.choices.index(point[one.name]) if one.choices else one.share_of(point[one.name])
+                for one in self.plan.space
+            ]
             self._running[trial.number] = None
 
     def ended(self, trial: Trial) -> None:
@@ -60,24 +60,18 @@ class Tpe(Sampler):
 
     def _split(self) -> tuple[list[int], list[int]]:
         """The good trials and the others. Those under way count as others, which keeps new ones away from them."""
-        good = {trial.number for trial in self._best[: default_gamma(len(self._ended))]}
+        good = {trial.number for trial in self._best[: math.ceil(_GOOD_SHARE * len(self._ended))]}
         older = max(0, len(self._ended) - _MOST_RECENT)
         seen = self._ended[: older : -(-older // _MOST_OLDER) or 1] + self._ended[older:]
         return sorted(good), sorted({*seen, *list(self._running)[-_MOST_RUNNING:]} - good)
 
     def _sample(self, good: Sequence[int], others: Sequence[int]) -> list[Point]:
-        likely, unlikely = self._estimator(good), self._estimator(others)
-        candidates = likely.sample(np.random.RandomState(self.seed_of(self._first)), self._batch * _CANDIDATES)
-        promise = (likely.log_pdf(candidates) - unlikely.log_pdf(candidates)).reshape(self._batch, _CANDIDATES)
-        chosen = promise.argmax(axis=1) + _CANDIDATES * np.arange(self._batch)
+        """For each trial, the best of some candidates: likely among the good trials, and unlikely among the others."""
+        space, rng = self.plan.space, np.random.default_rng(self.seed_of(self._first))
+        likely, unlikely = (Parzen(space, np.array([self._rows[one] for one in side])) for side in (good, others))
+        candidates = likely.sample(rng, self._batch * _CANDIDATES)
+        promise = (likely.log_density(candidates) - unlikely.log_density(candidates)).reshape(self._batch, -1)
         return [
-            {
-                one.name: one.within(self._space[one.name].to_external_repr(candidates[one.name][at].item()))
-                for one in self.plan.space
-            }
-            for at in chosen
+            {one.name: one.choices[int(at)] if one.choices else one.at(at) for one, at in zip(space, row, strict=True)}
+            for row in candidates[promise.argmax(axis=1) + _CANDIDATES * np.arange(self._batch)].tolist()
         ]
-
-    def _estimator(self, numbers: Sequence[int]) -> _ParzenEstimator:
-        columns = np.array([self._rows[number] for number in numbers]).T
-        return _ParzenEstimator(dict(zip(self._space, columns, strict=True)), self._space, self._parameters)

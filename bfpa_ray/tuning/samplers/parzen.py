@@ -1,0 +1,76 @@
+"""A density over a space, made of a kernel around each of some points and one that covers everything.
+
+A range's coordinate is its share from 0 to 1, and a choice's is its number. The widths and weights follow Optuna's
+(Watanabe 2023), whose own code takes about a millisecond for each trial that is drawn.
+"""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from bfpa_ray.arrays import Floats
+from bfpa_ray.tuning.space import Dimension, Space
+
+_NEWEST_AT_FULL_WEIGHT = 25
+_NARROWEST = 0.01
+
+
+class Parzen:
+    def __init__(self, space: Space, points: Floats) -> None:
+        """`points` has a row for each, oldest first."""
+        older = max(0, len(points) - _NEWEST_AT_FULL_WEIGHT)
+        weights = np.append(np.linspace(1 / len(points), 1, older), np.ones(len(points) - older + 1))
+        self._weights = weights / weights.sum()
+        self._axes = [
+            (_Choices if one.choices else _Range)(one, column) for one, column in zip(space, points.T, strict=True)
+        ]
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        kernels = rng.choice(len(self._weights), count, p=self._weights)
+        return np.column_stack([axis.sample(kernels, rng.random(count)) for axis in self._axes])
+
+    def log_density(self, points: Floats) -> Floats:
+        """Up to a constant."""
+        logs = np.log(self._weights).astype(np.float32)
+        for axis, column in zip(self._axes, points.T, strict=True):
+            logs = logs + axis.log_densities(column)
+        highest = logs.max(axis=1, keepdims=True)
+        return np.log(np.exp(np.maximum(logs - highest, -50)).sum(axis=1)) + highest[:, 0]
+
+
+class _Range:
+    """Normal kernels cut off at the ends, each as wide as the way to its farther neighbour."""
+
+    def __init__(self, dimension: Dimension, shares: Floats) -> None:
+        order, widths = np.argsort(shares, kind="stable"), np.ones(len(shares) + 1)
+        gaps = np.diff(shares[order], prepend=shares.min(), append=shares.max())
+        step = dimension.whole / (dimension.high - dimension.low + 1)
+        widths[order] = np.maximum(np.maximum(gaps[:-1], gaps[1:]), max(_NARROWEST, 1 / (len(shares) + 2), step / 3))
+        self._dimension, self._centres, self._widths = dimension, np.append(shares, 0.5), widths
+        self._below = ndtr(-self._centres / widths)
+        self._inside = ndtr((1 - self._centres) / widths) - self._below
+
+    def sample(self, kernels: np.ndarray, uniforms: Floats) -> Floats:
+        deviates = ndtri(self._below[kernels] + uniforms * self._inside[kernels])
+        shares, dimension = np.clip(self._centres[kernels] + self._widths[kernels] * deviates, 0, 1), self._dimension
+        return (
+            np.array([dimension.share_of(dimension.at(one)) for one in shares.tolist()]) if dimension.whole else shares
+        )
+
+    def log_densities(self, shares: Floats) -> np.ndarray:
+        centres, scales, logs = np.array(
+            [self._centres, 0.5 / self._widths**2, np.log(self._widths * self._inside)], np.float32
+        )
+        return -scales * (shares.astype(np.float32)[:, None] - centres) ** 2 - logs
+
+
+class _Choices:
+    def __init__(self, dimension: Dimension, numbers: Floats) -> None:
+        chances = np.full((len(numbers) + 1, len(dimension.choices)), 1 / (len(numbers) + 1))
+        chances[np.arange(len(numbers)), numbers.astype(int)] += 1
+        self._chances = chances / chances.sum(axis=1, keepdims=True)
+
+    def sample(self, kernels: np.ndarray, uniforms: Floats) -> Floats:
+        return (self._chances[kernels].cumsum(axis=1)[:, :-1] < uniforms[:, None]).sum(axis=1)
+
+    def log_densities(self, numbers: Floats) -> np.ndarray:
+        return np.log(self._chances).astype(np.float32).T[numbers.astype(int)]
