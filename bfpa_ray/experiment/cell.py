@@ -2,12 +2,11 @@
 
 import hashlib
 import json
-from collections.abc import Iterable
 from typing import NamedTuple
 
 from bfpa_ray.algorithms.registry import definition_of
 from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.algorithms.setup import island_setups, make_setup, parameter_values, setup_for
+from bfpa_ray.algorithms.setup import island_setups, make_setup, parameter_values
 from bfpa_ray.problems.problem import Problem
 
 
@@ -36,20 +35,13 @@ def settings_json(settings: Settings) -> str:
 
 
 def make_cell(problem: Problem, settings: Settings, seed: int) -> Cell:
-    make_setup(settings, problem)
-    return make_cells([problem], settings, seed)[0]
+    return cell_of(problem, settings, settings_json(settings), seed, guess_seconds(problem, settings))
 
 
-def make_cells(problems: Iterable[Problem], settings: Settings, seed: int) -> list[Cell]:
-    """Unlike `make_cell`, this trusts that the setting suits them."""
-    text, guesses, cells = settings_json(settings), {}, []
-    for problem in problems:
-        aim = problem.goal.value if settings.target == "best-known" and problem.goal else None
-        key, size = problem_key(problem), (type(problem), problem.n_bits)
-        if size not in guesses:  # Problems of one size share a guess. The driver soon learns how they differ.
-            guesses[size] = _guess_seconds(problem, settings)
-        cells.append(Cell(cell_id(key, text, seed, aim), key, settings, seed, guesses[size]))
-    return cells
+def cell_of(problem: Problem, settings: Settings, as_json: str, seed: int, work: float) -> Cell:
+    """For a caller that makes many cells, and has these parts at hand."""
+    key, aim = problem_key(problem), problem.goal.value if settings.target == "best-known" and problem.goal else None
+    return Cell(cell_id(key, as_json, seed, aim), key, settings, seed, work)
 
 
 def cell_id(problem: str, settings: str, seed: int, best_known_target: float | None) -> str:
@@ -58,8 +50,8 @@ def cell_id(problem: str, settings: str, seed: int, best_known_target: float | N
     return hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:20]
 
 
-def _guess_seconds(problem: Problem, settings: Settings) -> float:
-    kinds = island_setups(settings, setup_for(settings, problem.n_bits))
+def guess_seconds(problem: Problem, settings: Settings) -> float:
+    kinds = island_setups(settings, make_setup(settings, problem))
     seconds = sum(
         definition_of(own.algorithm).seconds(parameter_values(own, problem.n_bits), setup, problem) / len(kinds)
         for own, setup in kinds

@@ -13,7 +13,7 @@ from bfpa_ray.algorithms.registry import definition_of
 from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.algorithms.setup import island_setups, make_setup, parameter_values
 from bfpa_ray.errors import InputError
-from bfpa_ray.experiment.cell import Cell, make_cells
+from bfpa_ray.experiment.cell import Cell, make_cell
 from bfpa_ray.experiment.grid import MAX_CELLS, Grid
 from bfpa_ray.experiment.options import Repetition
 from bfpa_ray.problems.problem import Problem
@@ -86,7 +86,7 @@ class Experiment:
 
     def _cell(self, index: Any) -> Cell:
         problem, settings = divmod(int(index), len(self.settings))
-        return make_cells([self.problems[problem]], self.settings[settings], self.repetition.seed)[0]
+        return make_cell(self.problems[problem], self.settings[settings], self.repetition.seed)
 
 
 def _advice(problem: Problem, settings: Settings) -> Advice | None:

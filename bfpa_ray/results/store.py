@@ -29,7 +29,7 @@ from bfpa_ray.results.schema import FAILURES, PENDING, RUN_DATASETS
 PART_BYTES = 48 * 1024**2  # Of its rows in memory.
 _BESIDE_RUNS = RUN_DATASETS.keys() - {"runs"}
 # Both pauses grow with the time that a command has taken, which keeps the files of a long one few.
-_SECONDS_TO_FLUSH, _SHARE_TO_FLUSH = (1.0, 5.0), 0.01
+_SECONDS_TO_FLUSH, _SHARE_TO_FLUSH = (1.0, 5.0), 0.1
 _SECONDS_TO_PUBLISH, _SHARE_TO_PUBLISH = (2.0, 3600.0), 0.25
 
 

@@ -24,15 +24,14 @@ class Backlog:
         self.runs += runs
         self.work += work
 
-    def append(self, shard: Shard) -> None:
-        """It goes ahead of any work that is yet to be drawn from a plan."""
-        self._front.append(shard)
-        self._count(shard, 1)
+    def append(self, shards: list[Shard]) -> None:
+        """They go ahead of any work that is yet to be drawn from a plan."""
+        self._front.extend(shards)
+        self._count(shards, 1)
 
     def put_back(self, shards: list[Shard]) -> None:
         self._front.extendleft(reversed(shards))
-        for shard in shards:
-            self._count(shard, 1)
+        self._count(shards, 1)
 
     def peek(self) -> Shard | None:
         while not self._front and self._plans:
@@ -42,7 +41,8 @@ class Backlog:
         return self._front[0] if self._front else None
 
     def take_one(self) -> Shard:
-        return self._take(1)
+        self._count([shard := self._take(1)], -1)
+        return shard
 
     def take_batch(self, seconds: float, belongs: Callable[[Shard], bool]) -> list[Shard]:
         """At least one run, and as many more that belong in a batch as should fit into `seconds`."""
@@ -58,36 +58,30 @@ class Backlog:
                 break
             seconds -= len(taken.replicates) * each
             room -= len(taken.replicates)
+        self._count(batch, -1)
         return batch
 
     def seconds_each(self, cell: Cell) -> float:
-        return cell.work * self._pace.get(_kind(cell), 1.0) + _OVERHEAD_SECONDS
+        return cell.work * self._pace.get((cell.problem_key, cell.settings.algorithm), 1.0) + _OVERHEAD_SECONDS
 
     def seconds_left(self) -> float:
         """Judged by the pace of the work at the front."""
         shard = self.peek()
         return self.work * self.seconds_each(shard.cell) / shard.cell.work if shard else 0.0
 
-    def learn(self, finished: Finished) -> None:
-        if finished.seconds is not None:
-            kind, pace = (
-                _kind(finished.cell),
-                finished.seconds / len(finished.replicates) / finished.cell.work,
-            )
-            self._pace[kind] = (self._pace.get(kind, pace) + pace) / 2
+    def learn(self, finished: Iterable[Finished]) -> None:
+        for cell, replicates, seconds in finished:
+            if seconds is not None:
+                kind, pace = (cell.problem_key, cell.settings.algorithm), seconds / len(replicates) / cell.work
+                self._pace[kind] = (self._pace.get(kind, pace) + pace) / 2
 
     def _take(self, count: int) -> Shard:
         shard = self._front.popleft()
         if count < len(shard.replicates):
             self._front.appendleft(shard._replace(replicates=shard.replicates[count:]))
             shard = shard._replace(replicates=shard.replicates[:count])
-        self._count(shard, -1)
         return shard
 
-    def _count(self, shard: Shard, sign: int) -> None:
-        self.runs += sign * len(shard.replicates)
-        self.work += sign * len(shard.replicates) * shard.cell.work
-
-
-def _kind(cell: Cell) -> tuple[str, str]:
-    return cell.problem_key, cell.settings.algorithm
+    def _count(self, shards: list[Shard], sign: int) -> None:
+        self.runs += sign * sum([len(shard.replicates) for shard in shards])
+        self.work += sign * sum([len(shard.replicates) * shard.cell.work for shard in shards])

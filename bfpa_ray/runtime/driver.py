@@ -63,6 +63,7 @@ class Driver:
     ) -> None:
         self.pool, self.backlog, self.usage = pool, Backlog(), Usage()
         self.halted = False
+        self.more_to_come = False  # Whether the backlog will be filled up again, so that its end is not near.
         self.problems = {problem_key(problem): problem for problem in problems}
         self.runs_users_code = any(problem.code for problem in self.problems.values())
         self._interfaces = {definition_of(algorithm).needs for algorithm in algorithms}
@@ -179,7 +180,7 @@ class Driver:
 
     def _batch_seconds(self) -> float:
         """Batches shrink towards the end, so that the workers finish together."""
-        fair_share = self.backlog.seconds_left() / (3 * len(self.pool.nodes))
+        fair_share = self.backlog.seconds_left() / ((1.5 if self.more_to_come else 3) * len(self.pool.nodes))
         return min(self.pool.slice_seconds() / 2, max(_SHORTEST_BATCH_SECONDS, fair_share))
 
     def _start_packed(self, worker: int) -> None:
@@ -251,8 +252,7 @@ class Driver:
         self.usage.batches += 1
         self.usage.search_seconds += batch.search_seconds
         self.usage.busy_seconds += batch.busy_seconds
-        for finished in batch.finished:
-            self.backlog.learn(finished)
+        self.backlog.learn(batch.finished)
         retries = [shard._replace(errors=shard.errors + 1) for shard, _ in batch.raised if not _hopeless(shard)]
         self.backlog.put_back(batch.unfinished + retries)
         self._batch_results.append(batch._replace(raised=[pair for pair in batch.raised if _hopeless(pair[0])]))

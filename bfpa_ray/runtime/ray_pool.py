@@ -21,7 +21,7 @@ from bfpa_ray.values import UNLIMITED
 
 SILENCE_SECONDS = 15.0  # A worker that takes longer to answer a greeting is given up.
 IDLE_SECONDS = 10.0  # A worker that the work has no use for is let go after this.
-_LOOK_SECONDS = 0.5
+_LOOK_SECONDS, _SETTLED_LOOK_SECONDS = 0.5, 2.0  # Between two looks at the cluster, each of which asks its head.
 _START_SECONDS = 10.0
 _MAX_FAILED_STARTS = 20
 _MOST_CPUS_REQUESTED = 4096  # More than one driver can feed. Ray lists a request CPU by CPU.
@@ -58,7 +58,7 @@ class RayPool:
         self._slowest_answer, self._usable = 0.0, 0
         self._cpus_held = _cpus_of_caller()
         self._next_look = self._requested = self._failed_starts = 0.0
-        self._starved_since = time.monotonic()
+        self._starved_since = self._last_start = time.monotonic()
         self._halt_wanted = self._halt_sent = False
 
     def slice_seconds(self) -> float:
@@ -69,7 +69,8 @@ class RayPool:
         has_doubled = usable >= max(1, 2 * self._usable)
         if moment < self._next_look and not has_doubled:
             return
-        self._next_look, self._usable = moment + _LOOK_SECONDS, usable
+        is_settled = moment - self._last_start > _START_SECONDS
+        self._next_look, self._usable = moment + (_SETTLED_LOOK_SECONDS if is_settled else _LOOK_SECONDS), usable
         usable = min(usable, self._max_workers or usable)
         self._request(min(usable, worth_adding, self._max_workers or _MOST_CPUS_REQUESTED))
         for _ in range(min(usable, self.capacity()) - len(self._members)):
@@ -178,8 +179,8 @@ class RayPool:
         if borrows:
             beside = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
             actor = actor.options(num_cpus=0, scheduling_strategy=beside)  # type: ignore[attr-defined]
-        number = next(self._numbers)
-        self._members[number] = _Member(actor.remote(), time.monotonic(), borrows=borrows)  # type: ignore[attr-defined]
+        number, self._last_start = next(self._numbers), time.monotonic()
+        self._members[number] = _Member(actor.remote(), self._last_start, borrows=borrows)  # type: ignore[attr-defined]
         self._greet(number)
 
     def _note_failed_start(self, error: RayError) -> None:
@@ -205,7 +206,7 @@ class RayPool:
 
     def _dismiss(self, number: int) -> list[Any]:
         """End an actor, and return the tickets of the work that it had."""
-        member = self._members.pop(number)
+        member, self._next_look = self._members.pop(number), 0.0
         self.nodes.pop(number, None)
         ray.kill(member.actor)
         return [ticket for ticket in member.tickets if not self._pending.pop(ticket)[1]]

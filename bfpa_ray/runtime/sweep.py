@@ -83,11 +83,10 @@ class Sweep:
 
     def request(self, cells: Sequence[Cell], replicates: range) -> None:
         """Queue those of the runs that the store lacks."""
-        self.request_lazily(cells, replicates, *count_missing(self.store.stock, cells, replicates))
+        self.request_each((cell, replicates) for cell in cells)
 
-    def request_one(self, cell: Cell, replicates: range) -> None:
-        for shard in self._shards(cell, replicates):
-            self.driver.backlog.append(shard)
+    def request_each(self, wanted: Iterable[tuple[Cell, range]]) -> None:
+        self.driver.backlog.append([shard for cell, replicates in wanted for shard in self._shards(cell, replicates)])
 
     def request_lazily(self, cells: Iterable[Cell], replicates: range, runs: int, work: float) -> None:
         self.driver.backlog.extend((shard for cell in cells for shard in self._shards(cell, replicates)), runs, work)
@@ -131,14 +130,14 @@ class Sweep:
             names = {"run_id": run_id, "instance": problem.name}
             yield names | {"cost": cost, "gap": gap, "share": float(share), "seconds": snapshot.state.seconds}
 
-    def _shards(self, cell: Cell, replicates: range) -> Iterator[Shard]:
-        missing = self.store.stock.missing(cell.id, replicates)
-        if begun := self.store.checkpoints.replicates_of(cell.id):
-            begun, missing = sorted(set(begun).intersection(missing)), sorted(set(missing).difference(begun))
-            for replicate in begun:
-                yield Shard(cell, [replicate], self.store.checkpoints.load(cell.run_id(replicate), cell.settings))
-        if missing:
-            yield Shard(cell, missing)
+    def _shards(self, cell: Cell, replicates: range) -> list[Shard]:
+        checkpoints = self.store.checkpoints
+        missing, begun = self.store.stock.missing(cell.id, replicates), checkpoints.replicates_of(cell.id)
+        if not begun:
+            return [Shard(cell, missing)] if missing else []
+        begun, missing = sorted(set(begun).intersection(missing)), sorted(set(missing).difference(begun))
+        resumed = [Shard(cell, [one], checkpoints.load(cell.run_id(one), cell.settings)) for one in begun]
+        return resumed + ([Shard(cell, missing)] if missing else [])
 
     def _keep(self, batch: BatchResult) -> None:
         for cell, replicates, seconds in batch.finished:

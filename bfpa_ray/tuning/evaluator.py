@@ -10,7 +10,7 @@ import numpy as np
 from bfpa_ray.algorithms.settings import Settings, with_target
 from bfpa_ray.arrays import Floats
 from bfpa_ray.errors import RunError
-from bfpa_ray.experiment.cell import Cell, make_cells, problem_key
+from bfpa_ray.experiment.cell import Cell, cell_of, guess_seconds, make_cell, problem_key, settings_json
 from bfpa_ray.problems.goal import Goal
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.results.datasets import read_parts, rows_by_value
@@ -22,7 +22,7 @@ from bfpa_ray.tuning.plan import Plan
 
 _PILOT_REPLICATES = 8
 _PILOT_SEED_OFFSET = 2**40  # Clear of the seeds that trials and the verdict use.
-_SECONDS_BETWEEN_STEPS = 0.02  # While there are trials to judge.
+_SECONDS_BETWEEN_STEPS = 0.05  # While there are trials to judge.
 
 
 @dataclass
@@ -67,6 +67,7 @@ class Evaluator:
         self._sweep, self._plan = sweep, plan
         self.goals: dict[str, Goal] = {}
         self._results: dict[str, _Results] = {}
+        self._guesses: dict[tuple[int, str], float] = {}
         self._stepped = -math.inf
         for part in read_parts(sweep.store.folder, "runs", ["cell", "replicate", *SCORED_COLUMNS]):
             part = part.sort_by("replicate")
@@ -74,7 +75,7 @@ class Evaluator:
             values = np.column_stack([part[name].to_numpy() for name in SCORED_COLUMNS]).astype(float)
             for cell_id, rows in rows_by_value(part["cell"]):
                 self._results_of(cell_id).add(replicates[rows].tolist(), values[rows].tobytes())
-        sweep.on_batch = self._absorb
+        sweep.on_batch, sweep.driver.more_to_come = self._absorb, True
 
     def find_goals(self, problems: Iterable[Problem]) -> None:
         """Where no best value is known, the best of some strong pilot runs stands in for it."""
@@ -84,7 +85,7 @@ class Evaluator:
                 self.goals[problem_key(problem)] = goal
             else:
                 seed = self._plan.repetition.seed + _PILOT_SEED_OFFSET
-                pilots.append(Entry([problem], make_cells([problem], self._plan.pilot(problem), seed)))
+                pilots.append(Entry([problem], [make_cell(problem, self._plan.pilot(problem), seed)]))
                 self.extend(pilots[-1], _PILOT_REPLICATES)
         for pilot in pilots:
             (problem,), costs = pilot.problems, self.wait(pilot)[0, :, 0]
@@ -95,24 +96,26 @@ class Evaluator:
 
     def enter(self, settings: Settings, problems: Sequence[Problem], replicates: int, seed: int) -> Entry:
         """Ask for the first replicates of a setting."""
-        by_target: dict[float | str | None, list[Problem]] = {}
+        aimed: dict[float | str | None, tuple[Settings, str]] = {}
+        entry = Entry(problems, [])
         for problem in problems:
-            by_target.setdefault(self._target(settings, problem), []).append(problem)
-        cells = {
-            cell.problem_key: cell
-            for target, alike in by_target.items()
-            for cell in make_cells(alike, with_target(settings, target), seed)
-        }
-        entry = Entry(problems, [cells[problem_key(problem)] for problem in problems])
+            if (target := self._target(settings, problem)) not in aimed:
+                aimed[target] = (own := with_target(settings, target)), settings_json(own)
+            # Trials have equal budgets and stop early, so one guess does for all of them.
+            if (kind := (id(problem), settings.algorithm)) not in self._guesses:
+                self._guesses[kind] = guess_seconds(problem, settings)
+            entry.cells.append(cell_of(problem, *aimed[target], seed, self._guesses[kind]))
         self.extend(entry, replicates)
         return entry
 
     def extend(self, entry: Entry, replicates: int) -> None:
         entry.replicates = replicates
-        for cell in sorted(entry.cells, key=lambda cell: -cell.work):
+        wanted = []
+        for cell in entry.cells:
             if (results := self._results_of(cell.id)).asked < replicates:
-                self._sweep.request_one(cell, range(results.asked, replicates))
+                wanted.append((cell, range(results.asked, replicates)))
                 results.asked = replicates
+        self._sweep.request_each(sorted(wanted, key=lambda pair: -pair[0].work))
 
     def is_ready(self, entry: Entry) -> bool:
         size = entry.replicates * _ROW_BYTES
