@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import socket
 import subprocess
 import sys
 import time
@@ -116,6 +117,11 @@ def wait_for(condition, process=None, seconds=180):
         assert time.monotonic() < ends, "it never happened"
         time.sleep(0.02)
     return value
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        return free.getsockname()[1]
 
 
 def is_alive(process):

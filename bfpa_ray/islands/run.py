@@ -13,6 +13,7 @@ from bfpa_ray.algorithms.state import ERROR, RUNNING, Timing
 from bfpa_ray.arrays import Indices, apart, bytes_of
 from bfpa_ray.compiled.entry import Pinned, entry_of
 from bfpa_ray.compiled.intrinsics import now
+from bfpa_ray.compiled.randomness import stream
 from bfpa_ray.errors import Halted
 from bfpa_ray.islands import epochs
 from bfpa_ray.islands.archipelago import Archipelago
@@ -25,6 +26,7 @@ from bfpa_ray.values import UNLIMITED
 
 _ANY_TIMING = Timing(0.0, 0.0, 0.0)
 _SPARE_LOG_ROWS = 4096
+_MOST_BYTES_REMEMBERED = 1024**2
 
 
 class Run:
@@ -43,12 +45,13 @@ class Run:
             self._executor = ThreadPoolExecutor(len(groups) - 1)  # Its threads end when this run is dropped.
             islands.update({number: apart(island) for number, island in islands.items()})
         board = np.zeros((len(groups), BOARD_COLUMNS), np.int64)
-        senders = senders_in(self.settings, seed, replicate)
+        senders = self._senders = senders_in(self.settings, seed, replicate)
         self._threads = [
             (_Thread if self.settings.islands > 1 else _Alone)(self, at, group, senders, board)
             for at, group in enumerate(groups)
         ]
         can_halt = any(engine.scorer.can_halt for thread in self._threads for engine in thread.engines.values())
+        # An iteration that is given up half way is done again, from the state before it.
         self._rollback = _Rollback(self.snapshot) if can_halt else None
 
     def advance(self, should_pause: Callable[[], bool], limit: int = UNLIMITED, breath: float = 0.1) -> None:
@@ -61,14 +64,30 @@ class Run:
                 self._advance_briefly(limit, breath)
             except Halted:
                 assert self._rollback
-                self._rollback.go_back()
-                for thread in self._threads:
-                    thread.count_epochs()
+                self._go_back(self._rollback)
                 break
             if should_pause():
                 break
         if len(snapshot.islands) == self.settings.islands:
             snapshot.conclude()
+
+    def remember_start(self) -> None:
+        """Call this first, to allow `begin_again`."""
+        self._start = _Rollback(self.snapshot)
+        if self._start.size() <= _MOST_BYTES_REMEMBERED:
+            self._start.mark()
+
+    def begin_again(self, seed: int, replicate: int) -> bool:
+        """Become another replicate in the same arrays, if that can be. New ones cost as much as a tiny run."""
+        if (
+            self._start.size() > _MOST_BYTES_REMEMBERED
+            or senders_in(self.settings, seed, replicate) is not self._senders
+        ):
+            return False
+        self._go_back(self._start)
+        for number, island in self.snapshot.islands.items():
+            island.rng[:] = stream(seed, self.archipelago.problem.fingerprint, replicate, number)
+        return True
 
     def epochs_done(self) -> int:
         return min(thread.row[EPOCHS_DONE] for thread in self._threads)
@@ -77,6 +96,11 @@ class Run:
         for thread in self._threads:
             for number, engine in thread.engines.items():
                 close_trace(self.snapshot.islands[number], engine.scratch.counts)
+
+    def _go_back(self, rollback: "_Rollback") -> None:
+        rollback.go_back()
+        for thread in self._threads:
+            thread.count_epochs()
 
     def _advance_briefly(self, limit: int, seconds: float) -> None:
         state, (first, *others) = self.snapshot.state, self._threads
@@ -95,7 +119,7 @@ class Run:
 
 
 class _Rollback:
-    """An iteration that is given up half way is done again, from the state before it."""
+    """A way back to an earlier state."""
 
     def __init__(self, snapshot: Snapshot) -> None:
         self._state = snapshot.state
@@ -103,15 +127,18 @@ class _Rollback:
             bytes_of(array) for parts in (*snapshot.islands.values(), self._state.mailbox) for array in parts
         ]
 
+    def size(self) -> int:
+        return sum(map(len, self._views))
+
     def mark(self) -> None:
         self._contents = [view.tobytes() for view in self._views]
-        self._seconds, self._logs = self._state.seconds, len(self._state.migrations)
+        self._fields, self._logs = vars(self._state).copy(), len(self._state.migrations)
 
     def go_back(self) -> None:
         """In place, since the kernels have the arrays' addresses."""
         for view, content in zip(self._views, self._contents, strict=True):
             view[:] = content
-        self._state.seconds = self._seconds
+        vars(self._state).update(self._fields)
         del self._state.migrations[self._logs :]
 
 

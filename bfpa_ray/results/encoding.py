@@ -12,9 +12,10 @@ import pyarrow.parquet as pq
 from bfpa_ray.results.schema import FORMAT_KEY, FORMAT_VERSION, RUN_DATASETS
 from bfpa_ray.version import __version__
 
-Encoded = dict[str, bytes]  # By dataset: the size of an Arrow batch, and then that batch, compressed.
-_SIZE_BYTES = 8
-_DISTINCT = {"best", "mean", "diversity", "seconds", "seconds_to_best"}  # A dictionary would only slow these.
+# By dataset: the size of an Arrow batch, and that batch compressed. Ray passes Arrow's buffers on without copying.
+Encoded = dict[str, tuple[int, pa.Buffer]]
+Files = dict[str, pa.Buffer]
+_DISTINCT = {"best", "mean", "seconds", "seconds_to_best"}  # A dictionary would only slow these.
 
 
 @cache
@@ -25,26 +26,26 @@ def versions() -> dict[str, str]:
 
 def encode(batches: dict[str, pa.RecordBatch]) -> Encoded:
     plain = {dataset: batch.serialize() for dataset, batch in batches.items()}
-    return {name: len(data).to_bytes(_SIZE_BYTES) + pa.compress(data, "zstd", True) for name, data in plain.items()}
+    return {dataset: (len(data), pa.compress(data, "zstd")) for dataset, data in plain.items()}
 
 
 def decoded_size(encoded: Encoded) -> int:
-    return sum(int.from_bytes(data[:_SIZE_BYTES]) for data in encoded.values())
+    return sum(size for size, _ in encoded.values())
 
 
 def decode(batches: Iterable[Encoded], dataset: str) -> pa.Table:
-    schema, contents = RUN_DATASETS[dataset], (memoryview(batch[dataset]) for batch in batches if dataset in batch)
-    plain = (pa.decompress(data[_SIZE_BYTES:], int.from_bytes(data[:_SIZE_BYTES]), "zstd") for data in contents)
+    schema, contents = RUN_DATASETS[dataset], (batch[dataset] for batch in batches if dataset in batch)
+    plain = (pa.decompress(data, size, "zstd") for size, data in contents)
     return pa.Table.from_batches([pa.ipc.read_record_batch(data, schema) for data in plain], schema).combine_chunks()
 
 
-def parquet_files(batches: Sequence[Encoded]) -> dict[str, bytes]:
+def parquet_files(batches: Sequence[Encoded]) -> Files:
     """A file for each dataset that has rows, in the order of writing."""
     present = [dataset for dataset in RUN_DATASETS if any(dataset in batch for batch in batches)]
     return {dataset: parquet_file(decode(batches, dataset)) for dataset in present}
 
 
-def parquet_file(table: pa.Table) -> bytes:
+def parquet_file(table: pa.Table) -> pa.Buffer:
     stamp, sink = {FORMAT_KEY: str(FORMAT_VERSION), b"bfpa.versions": json.dumps(versions())}, pa.BufferOutputStream()
     pq.write_table(
         table.replace_schema_metadata(stamp),
@@ -53,4 +54,4 @@ def parquet_file(table: pa.Table) -> bytes:
         use_dictionary=[name for name in table.column_names if name not in _DISTINCT],
         write_statistics=False,
     )
-    return sink.getvalue().to_pybytes()
+    return sink.getvalue()

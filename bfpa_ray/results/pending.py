@@ -1,7 +1,7 @@
 """Finished runs that are safe on disk, but not yet in a Parquet part.
 
-Each *piece* is an Arrow file with a row for each batch of runs, as its worker encoded it. It is named by the part that
-it will go into, and is deleted once that part exists.
+Each *piece* is an Arrow file with a row for each dataset of each batch, as its worker encoded it. It is named by the
+part that it will go into, and is deleted once that part exists.
 """
 
 from collections.abc import Sequence
@@ -12,9 +12,9 @@ import pyarrow as pa
 from bfpa_ray.errors import InputError
 from bfpa_ray.files import Location, for_each, write_bytes
 from bfpa_ray.results.encoding import Encoded
-from bfpa_ray.results.schema import PENDING, RUN_DATASETS
+from bfpa_ray.results.schema import PENDING
 
-_PIECE = pa.schema([(dataset, pa.large_binary()) for dataset in RUN_DATASETS])
+_PIECE = pa.schema([("dataset", pa.string()), ("size", pa.int64()), ("content", pa.large_binary())])
 
 
 def piece_paths(folder: Location) -> list[Location]:
@@ -28,7 +28,8 @@ def part_of(piece: Location) -> int:
 def write_piece(folder: Location, part: int, number: int, batches: Sequence[Encoded]) -> Location:
     sink, path = pa.BufferOutputStream(), folder / PENDING / f"{part:05}-{number:05}.arrow"
     with pa.ipc.new_stream(sink, _PIECE) as writer:
-        writer.write_batch(pa.RecordBatch.from_pylist(list(batches), _PIECE))
+        rows = [(dataset, size, memoryview(data)) for batch in batches for dataset, (size, data) in batch.items()]
+        writer.write_batch(pa.record_batch([*map(list, zip(*rows, strict=True))], _PIECE))
     write_bytes(path, sink.getvalue())
     return path
 
@@ -44,5 +45,5 @@ def _read_piece(path: Location) -> list[Encoded]:
             rows = pa.ipc.open_stream(content).read_all().to_pylist()
         except (OSError, pa.ArrowException) as error:
             raise InputError(f"{path}: cannot be read ({error}). Move it away, and its runs are done again.") from None
-        return [{dataset: data for dataset, data in row.items() if data} for row in rows]
+        return [{row["dataset"]: (row["size"], row["content"])} for row in rows]
     return []

@@ -2,7 +2,8 @@
 
 Other programs list a dataset's files and then open each, some more than once. So a file that they can see is never
 replaced or deleted. Runs are first saved as pending pieces, and from time to time those become a new *part*, which is
-a file of the same name in each dataset. `runs` is written last, and decides whether a part exists.
+a file of the same name in each dataset. `runs` is written last, and decides whether a part exists. On a large cluster
+parts fill up between two flushes, so most runs are written only once.
 """
 
 import time
@@ -21,7 +22,7 @@ from bfpa_ray.files import Location, for_each, write_bytes
 from bfpa_ray.results import datasets
 from bfpa_ray.results.checkpoints import Checkpoints
 from bfpa_ray.results.datasets import part_path, part_paths, read_part, read_parts, rows_by_value, write_part
-from bfpa_ray.results.encoding import Encoded, decode, decoded_size, parquet_file, parquet_files
+from bfpa_ray.results.encoding import Encoded, Files, decode, decoded_size, parquet_file, parquet_files
 from bfpa_ray.results.folder import claim, writing
 from bfpa_ray.results.pending import part_of, piece_paths, read_pieces, write_piece
 from bfpa_ray.results.schema import FAILURES, PENDING, RUN_DATASETS
@@ -132,28 +133,26 @@ class Store:
 
     def flush(self) -> None:
         """Make all that was added safe."""
-        part, self._flushed = self._open, time.monotonic()
+        self._flushed = time.monotonic()
         with self.writing():
-            if unsaved := part.batches[part.saved :]:
-                part.pieces.append(write_piece(self.folder, part.number, len(part.pieces), unsaved))
-                part.saved = len(part.batches)
+            for part in (*self._sealed, self._open):
+                if unsaved := part.batches[part.saved :]:
+                    part.pieces.append(write_piece(self.folder, part.number, len(part.pieces), unsaved))
+                    part.saved = len(part.batches)
             self.on_flush()
             self._settle()
 
     def seal_if_due(self) -> Part | None:
         """The part that is to be published now, if any. Someone else may make its files."""
         is_due = self._open.size >= PART_BYTES or self._is_due(self._published, _SECONDS_TO_PUBLISH, _SHARE_TO_PUBLISH)
-        if not self._open.batches or not is_due:
-            return None
-        self.flush()
-        return self.seal()
+        return self.seal() if self._open.batches and is_due else None
 
     def seal(self) -> Part:
         self._sealed.append(self._open)
         self._open, self._published = Part(self._open.number + 1), time.monotonic()
         return self._sealed[-1]
 
-    def publish(self, part: Part, files: dict[str, bytes] | None = None) -> None:
+    def publish(self, part: Part, files: Files | None = None) -> None:
         with self.writing():
             for dataset, content in (files or parquet_files(part.batches)).items():
                 write_bytes(part_path(self.folder, dataset, part.number), content)

@@ -14,7 +14,7 @@ from bfpa_ray.experiment.options import Extras
 from bfpa_ray.islands.snapshot import Snapshot, share_done
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.problems.workspace import Prepared, prepare
-from bfpa_ray.results.encoding import Encoded
+from bfpa_ray.results.encoding import Encoded, Files
 from bfpa_ray.runtime import tasks
 from bfpa_ray.runtime.backlog import Backlog
 from bfpa_ray.runtime.messages import BatchResult, Shard, WorkerLost
@@ -26,7 +26,7 @@ _SHORTEST_BATCH_SECONDS = 0.02
 _LEAST_SHARED_SECONDS = 0.5  # A shorter run is over before another worker could be of use to it.
 # New workers take seconds to start, and slow the others meanwhile. A guess may be ten times too high.
 _LEAST_SECONDS_TO_GROW, _LEAST_GUESS_TO_GROW = 3.0, 30.0
-_WAIT_SECONDS = 0.1
+_WAIT_SECONDS = 0.25
 # A cloud machine takes a while to start. Beyond a few CPUs, each that is asked for should have this much to do.
 _FEW_CPUS, _SECONDS_A_NEW_CPU = 32, 30.0
 
@@ -124,7 +124,7 @@ class Driver:
             task = tasks.packed(worker, shards, self._shared(shards, [worker]), math.inf, Extras())
             self._launch(task, [worker], len(shards))
 
-    def make_part(self, batches: list[Encoded], publish: Callable[[dict[str, bytes] | None], None]) -> None:
+    def make_part(self, batches: list[Encoded], publish: Callable[[Files | None], None]) -> None:
         if (worker := min(self.pool.nodes, key=self._load.__getitem__, default=None)) is None:
             return publish(None)
         self._load[worker] += 1

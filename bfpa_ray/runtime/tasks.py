@@ -12,7 +12,7 @@ from bfpa_ray.experiment.options import Extras
 from bfpa_ray.islands.exchange import join, split
 from bfpa_ray.islands.snapshot import Snapshot
 from bfpa_ray.islands.topology import senders_in
-from bfpa_ray.results.encoding import Encoded
+from bfpa_ray.results.encoding import Encoded, Files
 from bfpa_ray.runtime.messages import BatchResult, Finished, Round, Shard, WorkerLost, pack_shards
 from bfpa_ray.runtime.placement import Layout, shape_of
 from bfpa_ray.runtime.pool import Call
@@ -39,7 +39,7 @@ def packed(worker: int, shards: list[Shard], shared: dict[str, Any], seconds: fl
     return batch._replace(finished=[Finished(shards[at].cell, *rest) for at, *rest in batch.finished])
 
 
-def part_made(worker: int, batches: list[Encoded], publish: Callable[[dict[str, bytes] | None], None]) -> Errand:
+def part_made(worker: int, batches: list[Encoded], publish: Callable[[Files | None], None]) -> Errand:
     """One worker makes the Parquet files of a part. If it cannot, `publish` must."""
     try:
         (files,) = yield [Call(worker, "make_part", (batches,))]

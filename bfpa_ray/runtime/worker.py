@@ -2,12 +2,10 @@
 
 import pickle
 import threading
-import traceback
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from bfpa_ray.algorithms.registry import adopt
-from bfpa_ray.algorithms.state import RUNNING
 from bfpa_ray.compiled.intrinsics import now
 from bfpa_ray.experiment.cell import Cell
 from bfpa_ray.experiment.options import Extras
@@ -16,9 +14,9 @@ from bfpa_ray.islands.exchange import Host, Inbox, Message
 from bfpa_ray.islands.run import Run
 from bfpa_ray.islands.snapshot import Snapshot
 from bfpa_ray.problems.workspace import Workspace
-from bfpa_ray.results.encoding import Encoded, parquet_files
-from bfpa_ray.results.records import Recorder
-from bfpa_ray.runtime.messages import BatchResult, Round, Shard, unpack_shards
+from bfpa_ray.results.encoding import Encoded, Files, parquet_files
+from bfpa_ray.runtime.batch import Batch
+from bfpa_ray.runtime.messages import BatchResult, Round, unpack_shards
 
 _WORKSPACES_KEPT = 64
 _INBOXES_KEPT = 8
@@ -39,38 +37,13 @@ class Worker:
 
     def run_batch(self, packed: bytes, shared: dict[str, Any], seconds: float, extras: Extras) -> BatchResult:
         """Work through some shards for about `seconds`, and hand back whatever is left."""
-        started, recorder, searched = now(), Recorder(extras), 0.0
-        finished, unfinished, raised = [], [], []
         self._handles |= shared
-
-        def time_is_up() -> bool:
-            return self._halted or now() - started > seconds
-
+        batch = Batch(lambda cell: self._archipelago(cell, extras), extras, seconds, lambda: self._halted)
         for position, shard in enumerate(unpack_shards(packed)):
-            cell, archipelago, done, seconds_before = shard.cell, None, [], searched
-            for at, replicate in enumerate(shard.replicates):
-                if self._halted or (time_is_up() and (at or position)):
-                    unfinished.append(shard._replace(replicates=shard.replicates[at:]))
-                    break
-                try:
-                    archipelago = archipelago or self._archipelago(cell, extras)
-                    run = Run(archipelago, cell.seed, replicate, shard.snapshot)
-                    snapshot, earlier = run.snapshot, run.snapshot.state.seconds
-                    run.advance(time_is_up)
-                    searched += snapshot.state.seconds - earlier
-                    if snapshot.state.stop == RUNNING:
-                        unfinished.append(Shard(cell, [replicate], snapshot, shard.errors))
-                    else:
-                        recorder.add(cell, replicate, run)
-                        done.append(replicate)
-                except (Exception, SystemExit):
-                    raised.append((shard._replace(replicates=[replicate]), traceback.format_exc()))
-            if done:
-                finished.append((position, done, None if shard.snapshot else searched - seconds_before))
-        records, scored = recorder.encode(), recorder.scored_columns()
-        return BatchResult(records, finished, unfinished, raised, searched, now() - started, scored)
+            batch.work_on(shard, position)
+        return batch.result()
 
-    def make_part(self, batches: list[Encoded]) -> dict[str, bytes]:
+    def make_part(self, batches: list[Encoded]) -> Files:
         return parquet_files(batches)
 
     def prepare(self, cell: Cell, replicate: int, shared: dict[str, Any], wanted: bool) -> Snapshot | None:

@@ -7,7 +7,7 @@ import time
 from bfpa_ray.runtime.driver import Driver
 from bfpa_ray.tuning.plan import Plan
 
-SECONDS_TO_JUDGE = 15.0
+SECONDS_TO_JUDGE, SLICES_TO_JUDGE = 15.0, 5
 _IDLE_BELOW = 0.6
 
 log = logging.getLogger(__name__)
@@ -25,12 +25,15 @@ class IdlenessWatch:
         present = time.monotonic(), driver.usage.busy_seconds, time.thread_time()
         self._since = self._since or present
         seconds, worked, own = (late - early for early, late in zip(self._since, present, strict=True))
-        if seconds < max(SECONDS_TO_JUDGE, 5 * driver.pool.slice_seconds()):
+        if seconds < max(SECONDS_TO_JUDGE, SLICES_TO_JUDGE * driver.pool.slice_seconds()):
             return
         self._since, workers = present, driver.pool.capacity()
         busy = worked / seconds / max(1, workers)
-        # If the driver is what they wait for, or runs wait for CPUs that others hold, more trials would not help.
-        if 0 < busy < _IDLE_BELOW and own < seconds / 2 and trials_left > self._in_flight and not driver.backlog.runs:
+        # More trials would not help if workers wait for the driver, or for CPUs that others hold.
+        would_help = (
+            own < seconds / 2 and len(driver.pool.nodes) == driver.pool.size() and trials_left > self._in_flight
+        )
+        if 0 < busy < _IDLE_BELOW and would_help:
             self._has_spoken = True
             enough = min(2 ** math.ceil(math.log2(1.5 * self._in_flight / busy)), 8192)
             log.warning(

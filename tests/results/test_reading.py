@@ -1,4 +1,7 @@
 import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import duckdb
 import pandas as pd
@@ -9,7 +12,7 @@ import bfpa_ray
 from bfpa_ray import Grid, InputError, Settings
 from bfpa_ray.analysis.report import report_sections
 from tests.algorithms.own import Climber
-from tests.support import ROOT
+from tests.support import ROOT, wait_for
 
 
 def run(out, settings=None, replicates=2):
@@ -66,3 +69,42 @@ def test_a_folder_of_two_releases_is_one_dataset(tmp_path):
     for frame in (pd.read_parquet(tmp_path / "runs"), pl.read_parquet(files), duckdb.sql(f"from '{files}'").df()):
         assert len(frame) == 20
         assert set(frame["algorithm"]) == {"bfpa", "bfpa-nm", "fpa", "memetic", "pso", "Climber"}
+
+
+def test_other_programs_read_a_running_sweep(tmp_path):
+    """Parts are published as fast as can be, and no file that was once seen may change or go."""
+    script = "import sys; from bfpa_ray.results import store; from bfpa_ray.cli.main import main; "
+    script += "store.PART_BYTES = 1; main()"
+    command = ["run", "kg-a:9", "--iterations", "300", "--replicates", "15000", "--local", "--out", tmp_path]
+    files, seen, sizes = f"{tmp_path}/runs/*.parquet", {}, set()
+    with subprocess.Popen([sys.executable, "-c", script, *command], stdout=subprocess.DEVNULL) as driver:
+        wait_for(lambda: list(tmp_path.glob("runs/*.parquet")))
+        while driver.poll() is None:
+            frames = pl.read_parquet(files), duckdb.sql(f"select run_id from '{files}'").pl()
+            for frame in (*frames, pl.from_arrow(bfpa_ray.read_results(tmp_path, columns=["run_id"]))):
+                assert frame["run_id"].n_unique() == len(frame)
+                sizes.add(len(frame))
+            present = {path: path.stat().st_ino for path in tmp_path.glob("*/[!.]*.parquet")}
+            assert seen.items() <= present.items()
+            seen = present
+    assert driver.returncode == 0
+    assert len(sizes) > 2
+
+
+@pytest.mark.parametrize("out", ["gs://bucket/path", "ftp://host/path", Path("http://host/path")])
+def test_an_unknown_scheme_is_refused(tmp_path, monkeypatch, bfpa, out):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match="is not a place for results"):
+        run(out)
+    for command in (
+        "run kg-a:9",
+        "tune kg-a:9",
+        "scale kg-a:9",
+        "solve kg-a:9",
+        "generate kg-a:9",
+        "reproduce",
+        "report .",
+    ):
+        status, _, errors = bfpa(*command.split(), "--out", out)
+        assert (status, "://" in errors) == (2, True)
+    assert not list(tmp_path.iterdir())

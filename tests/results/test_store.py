@@ -1,14 +1,23 @@
+import contextlib
+import errno
+import fcntl
+import itertools
 import json
+import os
 import resource
 import shutil
 import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
 
 import pyarrow.parquet as pq
 import pytest
 
 import bfpa_ray
-from bfpa_ray import BinaryProblem, Grid, InputError, Settings
-from bfpa_ray.results import store
+from bfpa_ray import BinaryProblem, Grid, InputError, RunError, Settings
+from bfpa_ray.results import locks, store
 from tests.support import ROOT, assert_same_results, count_runs, finish, start
 
 SETTINGS = Settings(islands=2, migration_interval=5, iterations=20, step_size=1)
@@ -30,25 +39,106 @@ def test_a_folder_is_extended_without_touching_what_it_has(tmp_path):
     assert_same_results(tmp_path / "grown", tmp_path / "whole")
 
 
-@pytest.mark.parametrize("failing_write", range(1, 9))
+@pytest.mark.parametrize("failing_write", range(0, 22))
 def test_a_crash_between_any_two_writes_leaves_no_trace(tmp_path, monkeypatch, failing_write):
     run(tmp_path / "whole", 12)
-    writes, write_part = iter(range(100)), store.write_part
+    writes, replace, unlink = itertools.count(), Path.replace, Path.unlink
 
-    def dying(path, table):
-        if next(writes) >= failing_write:
-            raise SystemExit
-        write_part(path, table)
+    def dying(change):
+        def changed(path, *arguments, **options):
+            is_data = "part-" in path.name or ".arrow" in path.name
+            if is_data and path.exists() and next(writes) >= failing_write:
+                raise SystemExit
+            return change(path, *arguments, **options)
 
-    with monkeypatch.context() as patch, pytest.raises(SystemExit):
-        patch.setattr(store, "write_part", dying)
-        patch.setattr(store, "PART_RUNS", 4)
-        patch.setattr(store.Store, "flush_if_due", store.Store.flush)
-        patch.setattr("bfpa_ray.runtime.backlog.MAX_BATCH_RUNS", 2)
-        run(tmp_path / "broken", 12)
-    assert len(pq.read_table(tmp_path / "broken" / "runs")) < 12
+        return changed
+
+    for _ in range(2):  # The second crash may strike while the first is being cleared up.
+        with monkeypatch.context() as patch, contextlib.suppress(SystemExit):
+            patch.setattr(Path, "replace", dying(replace))
+            patch.setattr(Path, "unlink", dying(unlink))
+            patch.setattr(store, "PART_BYTES", 25_000)
+            patch.setattr(store.Store, "flush_if_due", store.Store.flush)
+            patch.setattr("bfpa_ray.runtime.backlog.MAX_BATCH_RUNS", 2)
+            run(tmp_path / "broken", 12)
+        assert next(writes) > failing_write or _, "it never crashed"
+        writes, failing_write = itertools.count(), failing_write % 5
+        for dataset, keys in (("runs", ["run_id"]), ("traces", ["run_id", "island", "iteration"])):
+            rows = bfpa_ray.read_results(tmp_path / "broken", dataset, columns=keys).to_pylist()
+            assert len({tuple(row.values()) for row in rows}) == len(rows)
     run(tmp_path / "broken", 12)
     assert_same_results(tmp_path / "broken", tmp_path / "whole")
+    assert not (tmp_path / "broken" / "pending").exists()
+
+
+def test_pending_runs_are_read_and_are_not_done_again(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(store.Store, "close", store.Store.flush)
+        patch.setattr(store.Store, "seal_if_due", lambda _: None)
+        first = run(tmp_path, 5)
+    assert (len(first), len(pq.read_table(tmp_path / "runs"))) == (5, 0)
+    assert bfpa_ray.report(tmp_path).figures.keys() >= {"convergence", "islands"}
+    assert run(tmp_path, 5).equals(first)
+    assert len(pq.read_table(tmp_path / "runs")) == 5
+
+
+def test_traces_can_be_thinned_or_dropped(tmp_path):
+    found = {}
+    for traces in ("full", "thin", "none"):
+        runs = bfpa_ray.run(
+            "kg-a:9", Settings(islands=2), replicates=2, traces=traces, out=tmp_path / traces, local=True
+        )
+        found[traces] = runs["cost"], bfpa_ray.read_results(tmp_path / traces, "traces").to_pylist()
+        assert ("convergence" in bfpa_ray.report(runs if traces == "full" else tmp_path / traces).figures) == (
+            traces == "thin"
+        )
+    (costs, full), (_, thin), (_, none) = found.values()
+    assert all(own == costs for own, _ in found.values())
+    assert (len(full), len(thin), len(none)) == (4 * 32, 4 * 9, 0)
+    assert all(row in full for row in thin)
+    assert (thin[0]["iteration"], thin[8]["iteration"]) == (0, 1000)
+
+
+def test_a_file_system_without_flock_has_a_lease(tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(fcntl, "flock", unsupported)
+    monkeypatch.setattr(locks, "LEASE_SECONDS", 1.0)
+    assert len(run(tmp_path, 1)) == 1
+    with store.open_store(tmp_path, {}), pytest.raises(InputError, match="in use by another driver"):
+        run(tmp_path, 1)
+    (tmp_path / ".lock-lapsed").write_text(json.dumps({"process": {"host": "elsewhere", "pid": 1}}))
+    assert len(run(tmp_path, 2)) == 2
+    assert not list(tmp_path.glob(".lock-*"))
+    with pytest.raises(RunError, match="another driver took it over"), store.open_store(tmp_path, {}) as held:
+        for _ in range(100):
+            for lease in tmp_path.glob(".lock-*"):
+                lease.unlink()
+            time.sleep(0.05)
+            held.flush()
+
+
+def test_kernels_are_cached_elsewhere_if_their_folder_has_no_flock(tmp_path):
+    script = """if True:
+        import errno, fcntl, sys
+        flock = fcntl.flock
+        def partly(file, how):
+            if sys.argv[1] in file.name:
+                raise OSError(errno.ENOSYS, "Function not implemented")
+            flock(file, how)
+        fcntl.flock = partly
+        from bfpa_ray.compiled.kernels import Kernel
+        open("one.py", "w").write("def double(x): return 2 * x")
+        from one import double
+        print(Kernel(double)(21))
+    """
+    for lacking, folders in (("lustre", ["bfpa-ray-"]), ("/", None)):
+        environment = os.environ | {"BFPA_CACHE": str(tmp_path / "lustre"), "TMPDIR": str(tmp_path)}
+        assert (
+            subprocess.check_output([sys.executable, "-c", script, lacking], cwd=tmp_path, env=environment) == b"42\n"
+        )
+        assert not folders or [path.parents[3].name[:9] for path in tmp_path.rglob("*.nbi")] == folders
 
 
 def test_a_full_disk_costs_only_time(tmp_path):
@@ -67,9 +157,10 @@ def test_a_full_disk_costs_only_time(tmp_path):
 
 
 def test_many_runs_make_few_files(tmp_path):
+    started = time.monotonic()
     bfpa_ray.run("kg-a:4", Settings(iterations=1), replicates=12_000, out=tmp_path, local=True)
     assert count_runs(tmp_path) == 12_000
-    assert len(list(tmp_path.rglob("*.parquet"))) <= 6
+    assert len(list(tmp_path.glob("runs/part-*"))) <= 1 + (time.monotonic() - started) / 2
 
 
 def test_a_folder_in_use_is_refused(tmp_path):

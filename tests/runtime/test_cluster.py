@@ -121,6 +121,9 @@ def test_the_pool_asks_for_cpus_grows_and_gives_them_back(cluster):
             assert requested() == 10
             joined = cluster.add_node(**NODE)
             wait_for(lambda: workers(driver.pool) == 4)
+            driver.pool.capacity = lambda: 0
+            driver.pool.resize(1_920_000, [])
+            assert requested() == 4096
         assert requested() == 0
         wait_for(lambda: ray.available_resources().get("CPU", 0) >= 4)
     cluster.remove_node(joined)
@@ -144,9 +147,10 @@ def test_code_in_the_users_own_modules_reaches_the_nodes(cluster, tmp_path):
     assert "109.0" in output.splitlines()  # Ray may also tell of a node that an earlier test killed.
 
 
-def test_a_node_with_another_version_is_named(cluster, sweep, tmp_path, monkeypatch):
+def test_a_node_with_other_runtime_code_is_named(cluster, sweep, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "bfpa_ray", tmp_path / "old" / "bfpa_ray")
-    (tmp_path / "old" / "bfpa_ray" / "version.py").write_text('__version__ = "0.0.1"')
+    with (tmp_path / "old" / "bfpa_ray" / "runtime" / "worker.py").open("a") as file:
+        file.write("# Changed.")
     with monkeypatch.context() as patch:
         patch.setenv("PYTHONPATH", str(tmp_path / "old"))
         node = cluster.add_node(**NODE)
@@ -154,7 +158,7 @@ def test_a_node_with_another_version_is_named(cluster, sweep, tmp_path, monkeypa
         start(*sweep[0], "--replicates", 10_000, "--address", cluster.address, "--out", "out", cwd=tmp_path), 1
     )[1]
     cluster.remove_node(node)
-    assert "has bfpa-ray 0.0.1" in errors
+    assert "Install the same version on every node" in errors
 
 
 def test_a_wrong_token_is_named(cluster, tmp_path):

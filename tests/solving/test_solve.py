@@ -1,6 +1,9 @@
 import csv
 import json
 import math
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 
 import numpy as np
@@ -15,7 +18,18 @@ from bfpa_ray.problems.best_known import benchmarks
 from bfpa_ray.problems.location.bound import Ascent, certified
 from bfpa_ray.solving import solve
 from bfpa_ray.solving.exact import prove
-from tests.support import ROOT, brute_force, highs_optimum, links_of, plain_cost, small_instances
+from tests.support import (
+    ROOT,
+    brute_force,
+    finish,
+    highs_optimum,
+    is_alive,
+    links_of,
+    plain_cost,
+    small_instances,
+    start,
+    wait_for,
+)
 
 
 @given(small_instances(), st.booleans())
@@ -140,3 +154,48 @@ def test_a_long_job_moves_on_to_the_workers(ray_session, monkeypatch, caplog):
     together = bfpa_ray.solve("kg-a:120:1", workers=2)
     assert "starting more workers" in caplog.text
     assert together.cost <= alone.cost
+
+
+def test_the_answer_is_kept_when_ray_cannot_start(monkeypatch, caplog):
+    def broken(*_, **__):
+        raise OSError("no room for sockets")
+
+    monkeypatch.setattr(solve, "SECONDS_ALONE", 0.01)
+    monkeypatch.setattr("ray.is_initialized", lambda: False)
+    monkeypatch.setattr("ray.init", broken)
+    monkeypatch.setattr("ray.shutdown", lambda **_: None)
+    monkeypatch.setattr("bfpa_ray.runtime.session._Ours.users", 0)
+    answer = bfpa_ray.solve("kg-b:120:1", workers=2, time_limit=1.5)
+    assert answer.cost == answer.instance.cost(answer.open)
+    assert "in this process alone. Ray cannot start here (no room for sockets)" in caplog.text
+
+
+def test_the_answer_is_kept_when_the_exact_model_is_too_large(monkeypatch, bfpa, caplog):
+    monkeypatch.setattr("bfpa_ray.solving.exact.MAX_LINKS", 10)
+    status, output, _ = bfpa("solve", "kg-b:60:1", "--exact")
+    assert (status, "gap          at most" in output) == (0, True)
+    assert "not proved optimal" in caplog.text
+
+
+@pytest.mark.parametrize("blow", ["Ctrl-C", "Ctrl-C twice", "HiGHS is killed"])
+def test_the_answer_is_printed_whatever_ends_the_proof(blow):
+    driver = start("solve", "kg-b:250:1", "--exact", "--json")
+    (highs,) = wait_for(lambda: [one for one in driver.children() if "highs.py" in "".join(one.cmdline())], driver)
+    highs.suspend()  # As deaf as it can be.
+    if blow == "HiGHS is killed":
+        highs.kill()
+    for _ in range({"Ctrl-C": 1, "Ctrl-C twice": 2}.get(blow, 0)):
+        driver.send_signal(signal.SIGINT)
+        time.sleep(0.002)
+    answer = json.loads(finish(driver, 0 if blow == "HiGHS is killed" else 130)[0])
+    assert answer["cost"] == bfpa_ray.load("kg-b:250:1").cost(answer["open"])
+    assert not is_alive(highs)
+
+
+def test_exact_solves_can_run_in_threads():
+    instances = [bfpa_ray.load(f"kg-b:40:{seed}") for seed in (1, 2, 3)]
+    with ThreadPoolExecutor(3) as pool:
+        answers = list(pool.map(lambda one: bfpa_ray.solve(one, exact=True), instances))
+    assert [(one.optimal, one.cost) for one in answers] == [
+        (True, pytest.approx(highs_optimum(*one.unconstrained()))) for one in instances
+    ]

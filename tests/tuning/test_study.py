@@ -1,5 +1,8 @@
 import json
+import re
+import shutil
 import signal
+import time
 import tomllib
 
 import numpy as np
@@ -12,6 +15,7 @@ import bfpa_ray
 from bfpa_ray import BinaryProblem, InputError, Instance, Settings
 from bfpa_ray.errors import without_password
 from bfpa_ray.problems.goal import Goal
+from bfpa_ray.tuning import idleness
 from bfpa_ray.tuning.objective import scale_of, score_runs
 from bfpa_ray.tuning.verdict import paired_interval
 from tests.support import ROOT, finish, start, stored, wait_for
@@ -69,18 +73,63 @@ def test_workers_do_not_change_the_trials(ray_session, study, tmp_path, workers)
     assert result.best == study[1].best
 
 
-def test_a_killed_study_resumes_to_the_same_trials(study, tmp_path):
-    command = ["tune", *INSTANCES, "--iterations", 60, "--trials", 24, "--replicates", 18, "--in-flight", 4, "--local"]
-    for lines in (30, 120):
-        driver, path = start(*command, "--out", tmp_path), tmp_path / "study.journal"
-        wait_for(lambda path=path, lines=lines: path.exists() and path.read_bytes().count(b"\n") > lines, driver)
-        driver.kill()
-        finish(driver, -signal.SIGKILL)
-    assert "RUNNING" in {trial.state.name for trial in journal(tmp_path).trials}
-    with path.open("a") as file:
-        file.write('{"op_code": 5, "cut off')
-    assert tune(tmp_path).trials.equals(study[1].trials)
-    assert stored(tmp_path) == stored(study[0])
+def test_a_killed_study_resumes_to_the_same_trials(tmp_path):
+    command = ["tune", *INSTANCES, "--iterations", 60, "--trials", 150, "--replicates", 18, "--in-flight", 4, "--local"]
+    driver, path = start(*command, "--out", tmp_path / "killed"), tmp_path / "killed" / "study.journal"
+    wait_for(lambda: path.exists() and path.read_bytes().count(b"\n") > 30, driver)
+    driver.kill()
+    finish(driver, -signal.SIGKILL)
+    assert "RUNNING" in {trial.state.name for trial in journal(path.parent).trials}
+    assert tune(tmp_path / "killed", trials=150).trials.equals(tune(tmp_path / "whole", trials=150).trials)
+    assert stored(tmp_path / "killed") == stored(tmp_path / "whole")
+
+
+@pytest.mark.parametrize(("sampler", "cuts"), [("tpe", 24), ("cmaes", 6), ("random", 4), ("qmc", 4)])
+def test_a_journal_cut_at_any_record_resumes_to_the_same_trials(tmp_path, sampler, cuts):
+    """Among these are cuts between what were once the parameters of one trial."""
+    options = {"sampler": sampler, "trials": 45, "in_flight": 8 if sampler == "tpe" else 4, "finalists": 1}
+    whole, path = tune(tmp_path, **options).trials, tmp_path / "study.journal"
+    lines = path.read_bytes().splitlines(keepends=True)
+    for end in range(len(lines) // 2, len(lines) // 2 + cuts):
+        path.write_bytes(b"".join(lines[:end]) + lines[end][:20])
+        assert tune(tmp_path, **options).trials.equals(whole), end
+
+
+def test_a_trial_that_the_first_release_left_half_drawn_is_completed(tmp_path):
+    tune(tmp_path, trials=3)
+    half = journal(tmp_path).ask().suggest_float("p", 0, 1)
+    journal(tmp_path).enqueue_trial({"xover_prob": 0.125})
+    rows = tune(tmp_path, trials=6).trials.to_pylist()
+    assert (rows[3]["p"], rows[4]["xover_prob"]) == (half, 0.125)
+    assert all(row["state"] != "RUNNING" and row["phi"] for row in rows)
+
+
+def test_any_of_optunas_samplers_can_be_given(tmp_path):
+    class Spy(optuna.samplers.TPESampler):
+        def sample_relative(self, study, trial, search_space):
+            spaces.append(set(search_space))
+            return super().sample_relative(study, trial, search_space)
+
+    # The base setting's p of 0.75 lies outside its range.
+    spaces, options = [], {"space": "p=0:0.5,xover_prob=0:1", "trials": 16, "sampler": Spy(seed=1)}
+    first = tune(tmp_path / "one", **options).trials
+    assert spaces[-1] == {"p", "xover_prob"}
+    assert tune(tmp_path / "two", **options).trials.equals(first)
+    longer = tune(tmp_path / "one", **(options | {"trials": 20})).trials
+    assert len(set(longer["p"].to_pylist())) == 20
+    grid = optuna.samplers.GridSampler({"p": [0.1, 0.2], "xover_prob": [0.3, 0.4]})
+    rows = tune(tmp_path / "grid", **(options | {"sampler": grid, "in_flight": 1})).trials.to_pylist()[1:]
+    assert sorted((row["p"], row["xover_prob"]) for row in rows) == [(0.1, 0.3), (0.1, 0.4), (0.2, 0.3), (0.2, 0.4)]
+
+
+def test_idle_workers_are_told_of_and_in_flight_may_change(ray_session, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(idleness, "SECONDS_TO_JUDGE", 0.5)
+    monkeypatch.setattr(idleness, "SLICES_TO_JUDGE", 0)
+    slow = BinaryProblem(4, lambda bits: time.sleep(0.01) or 1.0, best_known=0)
+    options = {"replicates": 1, "final_replicates": 2, "finalists": 1, "out": tmp_path}
+    bfpa_ray.tune(slow, Settings(iterations=1), trials=30, in_flight=1, **options)
+    assert re.search("The 2 workers are busy only .* --in-flight [48]", caplog.text)
+    assert len(bfpa_ray.tune(slow, Settings(iterations=1), trials=32, in_flight=4, local=True, **options).trials) == 32
 
 
 def test_more_trials_extend_a_study_and_other_changes_are_refused(tmp_path):
@@ -93,7 +142,7 @@ def test_more_trials_extend_a_study_and_other_changes_are_refused(tmp_path):
         tune(tmp_path, space="p=0:1")
 
 
-@pytest.mark.parametrize("sampler", ["tpe", "random", "qmc", "grid"])
+@pytest.mark.parametrize("sampler", ["tpe", "cmaes", "random", "qmc", "grid"])
 def test_every_sampler_gives_equal_evaluations_over_a_mixed_space(tmp_path, sampler):
     space = {
         "pop_size": {"low": 4, "high": 20, "points": 2},
@@ -164,6 +213,25 @@ def test_a_database_holds_the_same_study(study, tmp_path):
     url = f"sqlite:///{tmp_path}/studies.db"
     assert tune(tmp_path / "out", storage=url).trials.equals(study[1].trials)
     assert len(optuna.load_study(study_name="out", storage=url).trials) == 24
+
+
+def test_two_folders_of_one_name_have_a_study_each(tmp_path):
+    url = f"sqlite:///{tmp_path}/studies.db"
+    tune(tmp_path / "a" / "study", storage=url, trials=3)
+    assert len(tune(tmp_path / "b" / "study", storage=url, trials=2, seed=1).trials) == 2
+    (tmp_path / "b" / "study").rename(tmp_path / "moved")
+    tune(tmp_path / "moved", storage=url, trials=4, seed=1)
+    assert {one.study_name: one.n_trials for one in optuna.get_all_study_summaries(url)} == {"study": 3, "study-2": 4}
+
+
+def test_a_study_that_the_first_release_put_into_a_database_is_extended(tmp_path):
+    url = f"sqlite:///{tmp_path}/studies.db"
+    shutil.copytree(ROOT / "tests" / "released" / "study", tmp_path / "study")
+    source = optuna.storages.JournalStorage(JournalFileBackend(str(tmp_path / "study" / "study.journal")))
+    optuna.copy_study(from_study_name="bfpa", from_storage=source, to_storage=url, to_study_name="study")
+    options = {"replicates": 3, "final_replicates": 2, "in_flight": 2, "local": True, "storage": url}
+    bfpa_ray.tune("kg-a:12:1", Settings(iterations=5), trials=4, out=tmp_path / "study", **options)
+    assert [one.n_trials for one in optuna.get_all_study_summaries(url)] == [4]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,70 @@
+"""Asking about an experiment before it runs, and while it does."""
+
+import re
+import signal
+
+import numpy as np
+import pytest
+
+import bfpa_ray
+from bfpa_ray.runtime.forecast import _weights
+from tests.support import finish, start, wait_for
+
+
+def test_a_dry_run_counts_and_estimates_and_writes_nothing(tmp_path, bfpa):
+    command = [
+        "run",
+        "kg-a:30:1",
+        "kg-a:30:2",
+        "--p",
+        "0.2,0.8",
+        "--iterations",
+        100,
+        "--local",
+        "--out",
+        tmp_path / "out",
+    ]
+    assert "800 runs, of which 0 are stored already" in bfpa(*command, "--replicates", 200, "--dry-run")[1]
+    assert not list(tmp_path.iterdir())
+    bfpa(*command, "--replicates", 1)
+    files = {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+    status, output, _ = bfpa(*command, "--replicates", 200, "--dry-run")
+    assert (status, "800 runs, of which 4 are stored already and 796 are to do" in output) == (0, True)
+    assert re.search(r"about [\d.]+ seconds on one core", output)
+    assert files == {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+    bfpa(*command, "--replicates", 200)
+    added = sum(path.stat().st_size for path in tmp_path.rglob("*.parquet") if path not in files)
+    assert 0.5 < 1000 * float(re.search(r"add about ([\d.]+) kB", output)[1]) / added < 2
+    assert bfpa(*command, "--replicates", 200, "--dry-run")[1].endswith("and 0 are to do.\n")
+
+
+def test_a_dry_run_does_not_wait_for_a_long_run(tmp_path, bfpa):
+    output = bfpa("run", "kg-a:30", "--iterations", 10**11, "--workers", 10, "--dry-run", "--out", tmp_path)[1]
+    assert re.search(r"days on one core .* days on 10 workers", output)
+
+
+def test_the_sampled_cells_stand_for_all_the_work():
+    work = np.random.default_rng(0).lognormal(0, 2, 5000) * (np.arange(5000) % 7 > 0)
+    assert np.count_nonzero(_weights(work)) <= 24
+    assert _weights(work).dot(work) == pytest.approx(work.sum())
+
+
+def test_status_follows_a_run_from_another_process(tmp_path, bfpa):
+    command = ["run", "kg-b:100:1", "--iterations", 10**7, "--step-size", 3, "--replicates", 2, "--local"]
+    driver = start(*command, "--out", tmp_path)
+    output = wait_for(lambda: "best so far" in (output := bfpa("status", tmp_path)[1]) and output, driver)
+    assert re.search(r"Running on 1 worker: 0 of 2 runs are done, with about .* left", output)
+    best = float(re.search(r"-0 +kg-b\S+ +([\d,.]+)", output)[1].replace(",", ""))
+    assert 1 <= best / bfpa_ray.solve("kg-b:100:1", local=True).lower_bound < 1.05
+    driver.send_signal(signal.SIGINT)
+    finish(driver, 130)
+    assert re.search(r"Stopped .* Repeat the command(.|\n)*best so far", bfpa("status", tmp_path)[1])
+
+
+def test_status_tells_of_the_end_and_of_failures(tmp_path, bfpa):
+    assert bfpa("status", tmp_path)[0] == 2
+    bfpa_ray.run("kg-a:9", replicates=3, out=tmp_path, local=True)
+    assert "Finished: 3 of 3 runs are done" in bfpa("status", tmp_path)[1]
+    with pytest.raises(bfpa_ray.RunError):
+        bfpa_ray.run(bfpa_ray.BinaryProblem(4, lambda bits: 1 / 0), replicates=2, out=tmp_path, local=True)
+    assert re.search("2 runs failed.*ZeroDivisionError", bfpa("status", tmp_path)[1])

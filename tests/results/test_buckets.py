@@ -1,0 +1,112 @@
+"""Results in object storage, against an S3 server on loopback."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+
+import pytest
+from pyarrow import fs
+
+import bfpa_ray
+from bfpa_ray import InputError, Settings
+from bfpa_ray.files import location
+from bfpa_ray.results import locks
+from bfpa_ray.results.store import open_store
+from bfpa_ray.tuning import journal
+from tests.support import assert_same_results, finish, free_port, start, wait_for
+
+
+@pytest.fixture(scope="module")
+def server():
+    port = free_port()
+    variables = {"AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}", "AWS_REGION": "us-east-1"}
+    variables |= {"AWS_ACCESS_KEY_ID": "test", "AWS_SECRET_ACCESS_KEY": "test", "AWS_EC2_METADATA_DISABLED": "true"}
+    command = [sys.executable, "-m", "moto.server", "--host", "127.0.0.1", "--port", str(port)]
+
+    def is_listening():
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    with pytest.MonkeyPatch.context() as patch, subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        for name in [name for name in os.environ if name.startswith("AWS_")]:
+            patch.delenv(name)
+        for name, value in variables.items():
+            patch.setenv(name, value)
+        try:
+            wait_for(is_listening, process)
+            system = fs.S3FileSystem(endpoint_override=variables["AWS_ENDPOINT_URL"], allow_bucket_creation=True)
+            system.create_dir("bucket")
+            yield system
+        finally:
+            process.kill()
+
+
+@pytest.fixture
+def out(server, request, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return f"s3://bucket/{request.node.name}/a folder"
+
+
+def downloaded(server, out, folder):
+    for entry in server.get_file_info(fs.FileSelector(out[5:], recursive=True)):
+        if entry.is_file:
+            (path := folder / entry.path.removeprefix(out[5:] + "/")).parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(server.open_input_file(entry.path).read())
+    return folder
+
+
+def test_a_killed_sweep_resumes_from_an_empty_disk(server, out, tmp_path, bfpa):
+    command = ["run", "kg-b:60:1", "--islands", 2, "--step-size", 2, "--iterations", 2000, "--log-migrations"]
+    command += ["--replicates", 250, "--local", "--out"]
+    (tmp_path / "head").mkdir()
+    driver = start(*command, out, cwd=tmp_path / "head")
+    wait_for(lambda: list((location(out) / "pending").glob("*.arrow")), driver)
+    driver.kill()
+    finish(driver, -signal.SIGKILL)
+    assert not list((tmp_path / "head").iterdir())
+    saved = bfpa_ray.read_results(out)
+    assert 0 < len(saved) < 250
+    assert "Killed" in bfpa("status", out)[1]
+    assert bfpa(*command, out)[0] == bfpa(*command, tmp_path / "whole")[0] == 0
+    assert set(saved["seconds"].to_pylist()) < set(bfpa_ray.read_results(out)["seconds"].to_pylist())
+    assert_same_results(downloaded(server, out, tmp_path / "copy"), tmp_path / "whole")
+
+
+def test_a_study_and_its_report_are_stored_there(server, out, tmp_path, monkeypatch):
+    def tune(out, trials):
+        return bfpa_ray.tune("kg-a:9", Settings(iterations=9), trials=trials, replicates=2, out=out, local=True).trials
+
+    with monkeypatch.context() as patch:  # As if killed, with the journal still in pieces.
+        patch.setattr(journal.Journal, "_join", lambda _: None)
+        tune(out, 4)
+    tune(tmp_path / "whole", 4)
+    assert tune(out, 8).equals(tune(tmp_path / "whole", 8))
+    report = bfpa_ray.report(out)
+    assert report.path == f"{out}/report.html"
+    assert "8 trials" in report._repr_html_()
+    copy = downloaded(server, out, tmp_path / "copy")
+    assert {"study.journal", "best.toml", "figures"} <= {path.name for path in copy.iterdir()}
+    assert tune(copy, 8).equals(bfpa_ray.read_results(out, "trials"))
+
+
+def test_a_second_driver_is_refused(out, monkeypatch):
+    monkeypatch.setattr(locks, "LEASE_SECONDS", 2.0)
+    with open_store(location(out), {}), pytest.raises(InputError, match="in use by another driver"):
+        bfpa_ray.run("kg-a:9", out=out, local=True)
+    assert len(bfpa_ray.run("kg-a:9", out=out, replicates=1, local=True)) == 1
+
+
+def test_mistakes_are_named(out, bfpa, tmp_path):
+    (location(out) / "thesis.tex").write_bytes(b"mine")
+    for target, message in (
+        (out, "holds other files"),
+        ("s3://no-such-bucket/x", "s3://no-such-bucket/x: cannot be written to"),
+        ("s3://me:s3cret@bucket/x", "AWS_SECRET_ACCESS_KEY"),
+        ("s3://", "names no bucket"),
+    ):
+        status, _, errors = bfpa("run", "kg-a:9", "--local", "--out", target)
+        assert (status, message in errors, "s3cret" in errors) == (2, True, False), errors
+    assert "is not a results folder" in bfpa("report", "s3://bucket/nothing")[2]
+    assert not list(tmp_path.iterdir())

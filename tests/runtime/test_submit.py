@@ -1,0 +1,82 @@
+"""`bfpa submit` and Ray Client, against a head on loopback that has their servers."""
+
+import contextlib
+import os
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import psutil
+import pytest
+
+import bfpa_ray
+from bfpa_ray.files import cache_folder
+from tests.support import finish, free_port, start, wait_for
+
+pytestmark = pytest.mark.skipif(
+    set(psutil.net_if_addrs()) != {"lo"}, reason="Ray's job server asks cloud metadata addresses, so needs no network"
+)
+
+
+@pytest.fixture(scope="module")
+def head(tmp_path_factory):
+    ports, home = (
+        {name: free_port() for name in ("port", "dashboard-port", "ray-client-server-port")},
+        tmp_path_factory.mktemp("home"),
+    )
+    (home / "ray_bootstrap_config.yaml").write_text("{}")
+    variables = {"HOME": str(home), "RAY_AUTH_MODE": "disabled", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+    variables |= {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "BFPA_CACHE": str(cache_folder())}
+    command = [
+        "ray",
+        "start",
+        "--head",
+        "--block",
+        "--disable-usage-stats",
+        "--num-cpus=1",
+        "--object-store-memory=100000000",
+    ]
+    command += [*(f"--{name}={port}" for name, port in ports.items()), "--dashboard-agent-listen-port=0"]
+    with (home / "log").open("w") as log:
+        process = psutil.Popen(command, env=os.environ | variables | {"PYTHONUNBUFFERED": "1"}, stdout=log, stderr=log)
+    try:
+        wait_for(lambda: "Ray runtime started" in (home / "log").read_text(), process)
+        yield ports, os.environ | variables
+    finally:
+        family = [*process.children(recursive=True), process]
+        for member in family:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                member.kill()
+        psutil.wait_procs(family, timeout=10)
+
+
+def test_a_study_is_sent_to_the_named_cluster_with_all_its_files_and_no_password_shown(head, tmp_path, bfpa):
+    ports, environment = head
+    (upload := tmp_path / "data").mkdir()
+    bfpa("generate", "kg-a:9", "--out", upload / "mine.txt")
+    (upload / ".gitignore").write_text("*.txt")
+    command = ["submit", "--upload", upload, f"http://127.0.0.1:{ports['dashboard-port']}", tmp_path / "out"]
+    command += ["tune", "mine.txt", "--trials", 2, "--replicates", 2, "--iterations", 5, "--local"]
+    command += ["--storage", f"sqlite:///{tmp_path}/studies.db?password=s3cret"]
+    output, errors = finish(start(*command, env=environment | {"RAY_ADDRESS": "http://127.0.0.1:9"}))
+    assert "The results are in" in output
+    assert "s3cret" not in output + errors
+    assert (tmp_path / "studies.db").exists()
+    assert tomllib.loads((tmp_path / "out" / "best.toml").read_text())["instances"] == [str(upload / "mine.txt")]
+    assert len(bfpa_ray.read_results(tmp_path / "out", "trials")) == 2
+
+
+def test_a_job_that_stores_nothing_says_so(head, tmp_path):
+    ports, environment = head
+    command = ["submit", f"http://127.0.0.1:{ports['dashboard-port']}", tmp_path, "run", "absent.txt"]
+    assert finish(start(*command, env=environment), 2)[0] == "The job failed, and left no results.\n"
+
+
+def test_a_ray_client_session_is_refused_with_the_ways_out(head):
+    ports, environment = head
+    script = (
+        f"import ray, bfpa_ray; ray.init('ray://127.0.0.1:{ports['ray-client-server-port']}'); bfpa_ray.run('kg-a:9')"
+    )
+    errors = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True).stderr
+    assert "InputError: This process has a Ray Client session" in errors

@@ -1,0 +1,70 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from optuna.samplers import TPESampler
+from optuna.samplers._tpe.parzen_estimator import _ParzenEstimator
+from optuna.trial import TrialState
+from scipy import stats
+
+import bfpa_ray
+from bfpa_ray import Settings
+from bfpa_ray.experiment.options import Repetition
+from bfpa_ray.tuning.options import StudyOptions
+from bfpa_ray.tuning.plan import Plan
+from bfpa_ray.tuning.pruning import signed_rank_p
+from bfpa_ray.tuning.samplers.parzen import Parzen
+from bfpa_ray.tuning.samplers.registry import sampler_for
+from bfpa_ray.tuning.space import parse_space
+from bfpa_ray.tuning.trials import Trial, distribution
+
+
+@given(st.lists(st.integers(-4, 6), min_size=1, max_size=40).filter(any))
+def test_the_signed_rank_test_is_scipys(differences):
+    expected = stats.wilcoxon(differences, alternative="greater", method="asymptotic").pvalue
+    assert signed_rank_p(np.array(differences, float)) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("count", [2, 9, 70])
+def test_the_density_is_optunas_and_samples_follow_it(count):
+    space, rng = parse_space("p=0:1,topology=ring|star|full"), np.random.default_rng(count)
+    points, probes = (np.column_stack([rng.random(size) ** 2, rng.integers(3, size=size)]) for size in (count, 50))
+    kinds, parameters = {one.name: distribution(one) for one in space}, TPESampler()._parzen_estimator_parameters
+    theirs, ours = _ParzenEstimator(dict(zip(kinds, points.T, strict=True)), kinds, parameters), Parzen(space, points)
+    differences = ours.log_density(probes) - theirs.log_pdf(dict(zip(kinds, probes.T, strict=True)))
+    assert np.ptp(differences) < 1e-3
+    drawn, expected = ours.sample(rng, 4000), theirs.sample(np.random.RandomState(0), 4000)
+    assert stats.ks_2samp(drawn.sum(axis=1), expected["p"] + expected["topology"]).pvalue > 1e-3
+
+
+def search(sampler, seed, trials=240, in_flight=8):
+    """The distances of a sampler's trials from a point. The base setting's p lies outside the space."""
+    options = StudyOptions(sampler=sampler, in_flight=in_flight, space="p=0:0.5,phi=0.0001:0.1:log,pop_size=2:40")
+    plan = Plan([bfpa_ray.load("kg-a:9")], [], Settings(), Repetition(seed=seed), options)
+    sampler, drawn = sampler_for(plan, None), [Trial(0, {"phi": 0.0025}, 0, value=9.0)]
+    sampler.began(drawn[0])
+    for number in range(1, trials):
+        if number >= in_flight:
+            drawn[number - in_flight].state = TrialState.COMPLETE
+            sampler.ended(drawn[number - in_flight])
+        drawn.append(trial := Trial(number, {}, 0))
+        trial.point = sampler.draw(trial)
+        assert all(one.contains(trial.point[one.name]) for one in plan.space)
+        trial.value = math.dist([one.share_of(trial.point[one.name]) for one in plan.space], [0.8, 0.3, 0.6])
+        sampler.began(trial)
+    return [trial.value for trial in drawn]
+
+
+@pytest.mark.parametrize("sampler", ["tpe", "cmaes"])
+def test_samplers_that_learn_home_in(sampler):
+    for seed in range(3):
+        assert np.median(search(sampler, seed)[-40:]) < np.median(search("random", seed)) / 2
+
+
+@given(st.floats(0, 1), st.sampled_from(["pop_size=2:9", "pop_size=2:900:log", "phi=0.0001:0.1:log", "p=0.1:0.7"]))
+def test_every_share_is_a_value_within_the_range(share, text):
+    (dimension,) = parse_space(text)
+    assert dimension.contains(value := dimension.at(share))
+    assert dimension.at(dimension.share_of(value)) == pytest.approx(value)
