@@ -1,7 +1,6 @@
 """Every search and island setting, declared once for the command line, TOML files and Python."""
 
-import copy
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, make_dataclass
 from typing import Any
 
@@ -148,10 +147,19 @@ def migrates(settings: Settings) -> bool:
     return settings.islands > 1 and settings.topology != "none" and settings.migrants > 0
 
 
-def with_target(settings: Settings, target: float | str | None) -> Settings:
-    """As `replace` would give it, without checking all the rest again."""
-    changed = copy.copy(settings)
-    object.__setattr__(changed, "target", target if target is None else values.target(target))
+def with_values(settings: Settings, changes: Mapping[str, Any]) -> Settings:
+    """Like `replace`, but it leaves out what the algorithm lacks, and is quick for values that nothing depends on."""
+    parameters, changed = definition_of(settings.algorithm).parameters, object.__new__(Settings)
+    if settings.own or not all(name in parameters or name == "target" for name in changes):
+        return settings_from(settings.as_dict() | dict(changes))
+    state: Any = vars(changed)
+    state.update(vars(settings))
+    for name, value in changes.items():
+        state[name] = (
+            value
+            if value is None
+            else checked(name, parameters[name].parse if name in parameters else values.target, value)
+        )
     return changed
 
 

@@ -2,12 +2,15 @@
 
 import hashlib
 import json
+from functools import lru_cache
 from typing import NamedTuple
 
 from bfpa_ray.algorithms.registry import definition_of
 from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.algorithms.setup import island_setups, make_setup, parameter_values
 from bfpa_ray.problems.problem import Problem
+
+_in_json = lru_cache(maxsize=1024)(json.dumps)
 
 
 class Cell(NamedTuple):
@@ -46,8 +49,8 @@ def cell_of(problem: Problem, settings: Settings, as_json: str, seed: int, work:
 
 def cell_id(problem: str, settings: str, seed: int, best_known_target: float | None) -> str:
     """Stored results are found again by this hash: a new setting must stay out of it while it is unused."""
-    identity = [problem, settings, seed, *([] if best_known_target is None else [best_known_target])]
-    return hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:20]
+    target = "" if best_known_target is None else f", {float.__repr__(best_known_target)}"
+    return hashlib.sha256(f"[{_in_json(problem)}, {_in_json(settings)}, {seed}{target}]".encode()).hexdigest()[:20]
 
 
 def guess_seconds(problem: Problem, settings: Settings) -> float:

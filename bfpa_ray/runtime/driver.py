@@ -22,7 +22,7 @@ from bfpa_ray.runtime.placement import Paces, Shape, layouts, shape_of, threads_
 from bfpa_ray.runtime.pool import Pool
 
 MAX_ERRORS = 3
-_SHORTEST_BATCH_SECONDS = 0.02
+_SHORTEST_BATCH_SECONDS, _SECONDS_FOR_LONG_BATCHES = 0.02, 0.25
 _LEAST_SHARED_SECONDS = 0.5  # A shorter run is over before another worker could be of use to it.
 # New workers take seconds to start, and slow the others meanwhile. A guess may be ten times too high.
 _LEAST_SECONDS_TO_GROW, _LEAST_GUESS_TO_GROW = 3.0, 30.0
@@ -67,6 +67,7 @@ class Driver:
         self.problems = {problem_key(problem): problem for problem in problems}
         self.runs_users_code = any(problem.code for problem in self.problems.values())
         self._interfaces = {definition_of(algorithm).needs for algorithm in algorithms}
+        self._users_algorithms = users_among(algorithms)
         self.placement, self._extras = placement, extras
         self._handles: dict[str, Any] = {}
         self._sent: defaultdict[int, set[str]] = defaultdict(set)  # The handles that each worker has.
@@ -180,12 +181,18 @@ class Driver:
 
     def _batch_seconds(self) -> float:
         """Batches shrink towards the end, so that the workers finish together."""
-        fair_share = self.backlog.seconds_left() / ((1.5 if self.more_to_come else 3) * len(self.pool.nodes))
+        batches_a_worker = 0.65 if self._has_long_batches() else 1.5 if self.more_to_come else 3
+        fair_share = self.backlog.seconds_left() / (batches_a_worker * len(self.pool.nodes))
         return min(self.pool.slice_seconds() / 2, max(_SHORTEST_BATCH_SECONDS, fair_share))
 
+    def _has_long_batches(self) -> bool:
+        """A study has only so much work out at a time. If it is enough, one long batch costs less than two short."""
+        return self.more_to_come and self.backlog.seconds_left() > _SECONDS_FOR_LONG_BATCHES * len(self.pool.nodes)
+
     def _start_packed(self, worker: int) -> None:
+        is_long = self._has_long_batches()
         shards = self.backlog.take_batch(self._batch_seconds(), lambda shard: not self._shares(shard))
-        self._takes_second_batch[worker] = not shards[0].is_suspect()
+        self._takes_second_batch[worker] = not is_long and not shards[0].is_suspect()
         task = tasks.packed(worker, shards, self._shared(shards, [worker]), self.pool.slice_seconds(), self._extras)
         self._launch(task, [worker], sum(len(shard.replicates) for shard in shards))
 
@@ -211,8 +218,7 @@ class Driver:
         keys = {shard.cell.problem_key for shard in shards}
         for key in keys - self._handles.keys():
             self.share(prepare(self.problems[key], self._interfaces))
-        settings = {id(shard.cell.settings): shard.cell.settings for shard in shards}.values()
-        algorithms = users_among({algorithm for one in settings for algorithm in one.algorithms()})
+        algorithms = self._users_algorithms
         for reference in algorithms.keys() - self._handles.keys():
             self._handles[reference] = self.pool.share(algorithms[reference])
         lacking = {key for worker in workers for key in (*keys, *algorithms) if key not in self._sent[worker]}

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bfpa_ray.algorithms.settings import Settings, with_target
+from bfpa_ray.algorithms.settings import Settings, with_values
 from bfpa_ray.arrays import Floats
 from bfpa_ray.errors import RunError
 from bfpa_ray.experiment.cell import Cell, cell_of, guess_seconds, make_cell, problem_key, settings_json
@@ -100,7 +100,7 @@ class Evaluator:
         entry = Entry(problems, [])
         for problem in problems:
             if (target := self._target(settings, problem)) not in aimed:
-                aimed[target] = (own := with_target(settings, target)), settings_json(own)
+                aimed[target] = (own := with_values(settings, {"target": target})), settings_json(own)
             # Trials have equal budgets and stop early, so one guess does for all of them.
             if (kind := (id(problem), settings.algorithm)) not in self._guesses:
                 self._guesses[kind] = guess_seconds(problem, settings)

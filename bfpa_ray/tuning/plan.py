@@ -8,7 +8,7 @@ from typing import Any
 
 from bfpa_ray.algorithms.island_options import algorithms_in
 from bfpa_ray.algorithms.registry import BUILT_IN, definition_of, name_in
-from bfpa_ray.algorithms.settings import LONG_TOLERATED, Settings, applies, settings_from
+from bfpa_ray.algorithms.settings import LONG_TOLERATED, Settings, applies, with_values
 from bfpa_ray.algorithms.setup import make_setup
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.cell import problem_key, settings_json
@@ -49,7 +49,7 @@ class Plan:
     def settings(self, sampled: Mapping[str, Any]) -> Settings:
         """The base setting, with what a trial has drawn."""
         drawn = {one.name: one.setting(sampled[one.name]) for one in self.space if one.name in sampled}
-        return self._changed(drawn)
+        return with_values(self.base, drawn)
 
     def base_point(self) -> dict[str, Any]:
         """Where the base setting lies in the space, along the dimensions that can express it."""
@@ -84,9 +84,6 @@ class Plan:
             "seed": self.repetition.seed,
         }
         return json.loads(json.dumps(fixed | described))
-
-    def _changed(self, changes: Mapping[str, Any]) -> Settings:
-        return settings_from(self.base.as_dict() | dict(changes))
 
     def _with_equal_budget(self, base: Settings) -> Settings:
         """Iterations are a fair budget only while every iteration costs the same."""
@@ -128,7 +125,7 @@ class Plan:
                 corners = [corner | {dimension.name: end} for corner in corners for end in dimension.ends()]
         for corner in [{}, *corners]:
             for problem in (*self.problems, *self.held_out):
-                make_setup(self._changed(corner), problem)
+                make_setup(with_values(self.base, corner), problem)
 
 
 def with_choices(options: StudyOptions, grid: Grid) -> StudyOptions:

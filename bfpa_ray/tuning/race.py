@@ -100,7 +100,8 @@ class Race:
             if self._leader is None or value < self._leader.mean():
                 self._leader = scores
             return self._end(trial, TrialState.COMPLETE, value)
-        self._ledger.report(trial, scores.size, value)
+        trial.reported[scores.size] = value
+        self._ledger.report(trial, scores.size)
         if trial.number > 0 and self._leader is not None and is_hopeless(scores, self._leader):
             return self._end(trial, TrialState.PRUNED, value)
         trial.ticket, trial.stage = self._next_ticket(), trial.stage + 1
@@ -109,7 +110,8 @@ class Race:
         self._queue.append(_Queued(trial, entry))
 
     def _end(self, trial: Trial, state: TrialState, value: float) -> None:
-        self._ledger.end(trial, state, value)
+        trial.state, trial.value = state, value
+        self._ledger.end(trial)
         self._tell_sampler(trial)
 
     def _tell_sampler(self, ended: Trial) -> None:

@@ -15,7 +15,7 @@ from bfpa_ray.errors import InputError, RunError, without_password
 from bfpa_ray.files import Location, write_text
 from bfpa_ray.results.schema import STUDY_SUMMARY
 from bfpa_ray.results.store import Store
-from bfpa_ray.tuning.journal import Journal
+from bfpa_ray.tuning.journal import Journal, JournalLedger
 from bfpa_ray.tuning.plan import Plan
 from bfpa_ray.tuning.trials import Ledger
 
@@ -36,7 +36,8 @@ def open_study(store: Store, plan: Plan) -> Iterator[Ledger]:
             storage = JournalStorage(journal) if journal else RDBStorage(str(url))
             study = _study_named(_JOURNAL_STUDY, storage) if journal else _study_owned_by(folder, storage)
             _check_same(study, plan.identity(), folder)
-            ledger = Ledger(storage, storage.get_study_id_from_name(study.study_name), plan.space)
+            found = storage, storage.get_study_id_from_name(study.study_name), plan.space
+            ledger = JournalLedger(*found, journal) if journal else Ledger(*found)
         if journal:
             store.on_flush = journal.flush
         try:

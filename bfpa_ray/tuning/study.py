@@ -1,9 +1,10 @@
 """A whole study: the race, the final, and what is written of them."""
 
+import gc
 import logging
 import time
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -89,9 +90,23 @@ def hold_race(race: Race, write_trials: Callable[[], pa.Table], meter: Meter, wa
             next_export = time.monotonic() + max(_SECONDS_BETWEEN_EXPORTS, done * _SECONDS_A_TRIAL_BETWEEN_EXPORTS)
 
     try:
-        race.run(on_progress)
+        with _collecting_only_new_objects():
+            race.run(on_progress)
     except BaseException:
         with suppress(Exception):  # Whatever ended the study may prevent this too, and matters more.
             write_trials()
         raise
     return write_trials()
+
+
+@contextmanager
+def _collecting_only_new_objects() -> Iterator[None]:
+    """Each full collection of garbage would go through all that the libraries have made, for a tenth of a second."""
+    if gc.get_freeze_count():  # The caller has this in hand.
+        yield
+        return
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()

@@ -53,8 +53,7 @@ class Ledger:
         self.trials = [*map(_trial_of, storage.get_all_trials(study_id, deepcopy=False))]
 
     def create(self, trial: Trial) -> None:
-        attributes = {"place": [trial.ticket, trial.stage], "seen": trial.seen}
-        trial.id = self.storage.create_new_trial(self.study_id, self.frozen(trial, attributes))
+        trial.id = self._store_new(trial, {"place": [trial.ticket, trial.stage], "seen": trial.seen})
         self.trials.append(trial)
 
     def mend(self, trial: Trial, point: Point) -> None:
@@ -70,14 +69,15 @@ class Ledger:
     def move(self, trial: Trial) -> None:
         self.storage.set_trial_user_attr(trial.id, "place", [trial.ticket, trial.stage])
 
-    def report(self, trial: Trial, runs: int, value: float) -> None:
-        if runs not in trial.reported:  # A resumed trial may have got this far already.
-            trial.reported[runs] = value
-            self.storage.set_trial_intermediate_value(trial.id, runs, value)
+    def report(self, trial: Trial, runs: int) -> None:
+        self.storage.set_trial_intermediate_value(trial.id, runs, trial.reported[runs])
 
-    def end(self, trial: Trial, state: TrialState, value: float) -> None:
-        trial.state, trial.value = state, value
-        self.storage.set_trial_state_values(trial.id, state, [value])
+    def end(self, trial: Trial) -> None:
+        assert trial.value is not None
+        self.storage.set_trial_state_values(trial.id, trial.state, [trial.value])
+
+    def _store_new(self, trial: Trial, attributes: dict[str, Any]) -> int:
+        return self.storage.create_new_trial(self.study_id, self.frozen(trial, attributes))
 
     def frozen(self, trial: Trial, attributes: dict[str, Any]) -> FrozenTrial:
         moment = datetime.now()

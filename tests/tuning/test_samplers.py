@@ -11,6 +11,7 @@ from scipy import stats
 
 import bfpa_ray
 from bfpa_ray import Settings
+from bfpa_ray.algorithms.settings import with_values
 from bfpa_ray.experiment.options import Repetition
 from bfpa_ray.tuning.options import StudyOptions
 from bfpa_ray.tuning.plan import Plan
@@ -68,3 +69,9 @@ def test_every_share_is_a_value_within_the_range(share, text):
     (dimension,) = parse_space(text)
     assert dimension.contains(value := dimension.at(share))
     assert dimension.at(dimension.share_of(value)) == pytest.approx(value)
+
+
+@pytest.mark.parametrize("changes", [{"p": 1, "step_size": "0.50n"}, {"target": 3}, {"islands": 2, "inertia": 0.5}])
+def test_changing_values_quickly_gives_the_same_settings(changes):
+    own = {name: value for name, value in changes.items() if name != "inertia"}
+    assert repr(with_values(Settings(target="best-known"), changes)) == repr(Settings(**{"target": "best-known"} | own))
