@@ -18,6 +18,7 @@ from bfpa_ray.experiment.grid import as_sequence
 from bfpa_ray.experiment.options import Repetition, SolveOptions, Where
 from bfpa_ray.files import Location, location
 from bfpa_ray.inputs import sources
+from bfpa_ray.inputs.reading import Reading
 from bfpa_ray.inputs.sources import Source, Sources
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.problems.constraints import Constraints
@@ -41,9 +42,12 @@ def load(
     open: Sequence[str | int] = (),
     closed: Sequence[str | int] = (),
     max_distance: float | None = None,
+    format: str | None = None,
 ) -> Problem:
     """An Instance or a Knapsack, from a path, a benchmark name, a generator spec or Tables."""
-    return sources.load(source, Constraints(open=open, closed=closed, max_distance=max_distance))
+    return sources.load(
+        source, Constraints(open=open, closed=closed, max_distance=max_distance), Reading(format=format)
+    )
 
 
 def run(
@@ -147,6 +151,7 @@ def solve(
     open: Sequence[str | int] = (),
     closed: Sequence[str | int] = (),
     max_distance: float | None = None,
+    format: str | None = None,
     workers: int | None = None,
     address: str | None = None,
     local: bool = False,
@@ -156,7 +161,9 @@ def solve(
         SolveOptions(time_limit=time_limit, exact=exact, seed=seed),
         Where(workers=workers, address=address, local=local),
     )
-    return solve_instance(load(instance, open=open, closed=closed, max_distance=max_distance), options, where)
+    return solve_instance(
+        load(instance, open=open, closed=closed, max_distance=max_distance, format=format), options, where
+    )
 
 
 def report(

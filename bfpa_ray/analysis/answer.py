@@ -5,6 +5,7 @@ from pathlib import Path
 import pyarrow.parquet as pq
 
 from bfpa_ray.analysis import table
+from bfpa_ray.analysis.geojson import as_geojson
 from bfpa_ray.analysis.table import Column, Table
 from bfpa_ray.files import replacing, write_text
 from bfpa_ray.results.datasets import rows_by_value
@@ -48,7 +49,9 @@ def open_sites(solution: Solution) -> Table:
 
 def write_assignment(solution: Solution, path: Path) -> None:
     served = solution.table()
-    if path.suffix.lower() == ".parquet":
+    if path.suffix.lower() == ".geojson":
+        write_text(path, as_geojson(solution))
+    elif path.suffix.lower() == ".parquet":
         with replacing(path) as draft:
             pq.write_table(served, draft)
     else:

@@ -25,7 +25,7 @@ from bfpa_ray.analysis.summary import Tally
 from bfpa_ray.analysis.table import Column, Table
 from bfpa_ray.errors import InputError
 from bfpa_ray.files import Location, location
-from bfpa_ray.inputs.tables.sheet import read_sheet, sheet_of
+from bfpa_ray.inputs.tables.opening import open_table
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.results.folder import is_empty, read_manifest
 from bfpa_ray.results.reading import read_dataset
@@ -68,7 +68,7 @@ def make_report(results: Sequence[Any], out: Location | None, control: str | Non
     paths = list({path.resolve(): path for path in paths}.values())
     files = [path for path in paths if isinstance(path, Path) and not path.is_dir() and (path.is_file() or path.suffix)]
     folders = [path for path in paths if path not in files]
-    loose = [OtherRuns(read_sheet(str(path), "runs", reading.encoding), reading.decimal) for path in files]
+    loose = [OtherRuns(open_table(path, "runs", reading.encoding), reading.decimal) for path in files]
     tables = [_runs_in(one, at) for at, one in enumerate(results, 1) if not isinstance(one, str | os.PathLike)]
     if not files and (reading.decimal or reading.encoding):
         raise InputError("decimal and encoding are for another tool's file, and none is given.")
@@ -83,7 +83,7 @@ def _runs_in(given: Any, number: int) -> pa.Table | OtherRuns:
         runs = pa.table(given)
     except (TypeError, ValueError, pa.ArrowException):
         raise InputError(f"{given!r:.60} is not a results folder, a file or a table of runs.") from None
-    return runs if set(COLUMNS) <= set(runs.column_names) else OtherRuns(sheet_of(runs, f"table {number}"))
+    return runs if set(COLUMNS) <= set(runs.column_names) else OtherRuns(open_table(runs, f"table {number}"))
 
 
 def _as_arrow(source: Table) -> pa.Table:

@@ -3,55 +3,114 @@
 import math
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from scipy.spatial import KDTree
 
 from bfpa_ray.analysis import figures
+from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.solving.solution import Solution
 
-_MOST_LABELS = 40
+_MOST_LABELS, _MOST_LINES, _MOST_CLOSED_SITES = 40, 1500, 1500
+_PALETTE = np.array(["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#7B52AB", "#8C8C1E", "#8C564B"])
+_MOST_LEFT_OUT = 0.03  # Of the customers, for a frame that fits the others much better.
+_LONG_SIDE, _SHORTEST_SIDE = 10.0, 3.5  # In inches.
 
 
 def draw_map(solution: Solution) -> Figure:
     instance, opened = solution.instance, np.array(solution.site_numbers)
     assert instance.geography is not None
     sites, customers, spherical = instance.geography
-    if spherical:
-        sites, customers = _unwrapped(sites, customers)
-    blue, orange = figures.COLOURS[:2]
-    small = min(1.0, math.sqrt(300 / len(customers)))
+    sites, customers = _unwrapped(sites, customers) if spherical else (sites, customers)
+    stretch = 1 / max(0.1, math.cos(math.radians(np.median(customers[:, 1])))) if spherical else 1
+    serving = np.searchsorted(opened, instance.assignment(opened))
+    low, high, inches = _frame(customers, sites[opened], serving, stretch)
+    colours, demand = _colours(sites[opened] * (1, stretch)), instance.demand
+    has_sizes = demand is not None and bool(np.ptp(demand))
     with figures.styled():
-        figure = Figure(figsize=(8, 7.5), layout="constrained")
-        axes = figure.add_subplot()
-        links = np.stack([customers, sites[instance.assignment(opened)]], axis=1)
-        axes.add_collection(LineCollection(list(links), colors=blue, linewidths=0.6, alpha=0.5, label="assignment"))
-        closed = np.delete(sites, opened, axis=0)
-        axes.scatter(
-            closed[:, 0], closed[:, 1], s=28 * small, marker="s", fc="none", ec="#888888", lw=0.6, label="closed site"
-        )
-        axes.scatter(customers[:, 0], customers[:, 1], s=12 * small, color=blue, label="customer")
+        figure = Figure(figsize=inches + np.array([0.7, 1.2]), layout="constrained")
+        axes = figure.add_subplot(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect=stretch)
+        _draw_customers(axes, customers, sites[opened][serving], colours[serving], demand if has_sizes else None)
+        keys = [("o", "#666666", f"customer, in its site's colour{' and sized by demand' * has_sizes}")]
+        if 0 < len(closed := np.delete(sites, opened, axis=0)) <= _MOST_CLOSED_SITES:
+            axes.scatter(
+                closed[:, 0], closed[:, 1], s=_area(len(closed), 28, 100), marker="s", fc="none", ec="#888888", lw=0.5
+            )
+            keys.append(("s", "none", "closed site"))
+        size = max(8, _area(len(opened), 60, 30))
         axes.scatter(
             sites[opened, 0],
             sites[opened, 1],
-            s=30 + 40 * small,
+            s=size,
             marker="s",
-            color=orange,
-            ec="white",
-            label="open site",
-            zorder=3,
+            c=colours,
+            ec="black",
+            lw=min(0.9, size / 30),
+            zorder=4,
         )
         for site in opened if len(opened) <= _MOST_LABELS else ():
             label = figures.text(instance.site_label(site), 24)
             backing = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.8}
-            axes.annotate(label, tuple(sites[site]), (6, 6), textcoords="offset points", bbox=backing)
-        stretch = 1 / max(0.1, math.cos(math.radians(customers[:, 1].mean()))) if spherical else 1
-        axes.set_aspect(stretch, adjustable="datalim")
-        axes.set(xlabel="longitude" if spherical else "x", ylabel="latitude" if spherical else "y")
-        axes.set_title(
-            f"{figures.text(instance.name)}: {len(opened)} of {len(sites)} sites open, cost {solution.cost:,.2f}"
+            axes.annotate(label, tuple(sites[site]), (6, 6), textcoords="offset points", bbox=backing, zorder=5)
+        title = (
+            f"{figures.text(instance.name)}: {len(opened):,} of {len(sites):,} sites open, cost {solution.cost:,.2f}"
         )
-        figures.shared_legend(figure)
+        if outside := np.count_nonzero(((customers < low) | (customers > high)).any(axis=1)):
+            title += f"\n{outside:,} far customer{'s lie' if outside > 1 else ' lies'} outside the frame"
+        axes.set(title=title, xlabel="longitude" if spherical else "x", ylabel="latitude" if spherical else "y")
+        handles = [
+            Line2D([], [], ls="", marker=marker, mfc=face, mec="#666666", label=text) for marker, face, text in keys
+        ]
+        handles.append(Line2D([], [], ls="", marker="s", mfc="#999999", mec="black", ms=8, label="open site"))
+        figure.legend(handles=handles, loc="outside lower center", ncols=3 if inches[0] > 6 else 1, frameon=False)
     return figure
+
+
+def _draw_customers(
+    axes: Axes, points: Floats, their_sites: Floats, colours: np.ndarray, demand: Floats | None
+) -> None:
+    if len(points) <= _MOST_LINES:
+        axes.add_collection(
+            LineCollection(list(np.stack([points, their_sites], axis=1)), colors=colours, lw=0.5, alpha=0.45)
+        )
+    areas = np.full(len(points), _area(len(points), 24, 500))
+    if demand is not None:
+        areas = np.clip(areas * demand / demand.mean(), areas / 3, 400)
+    order = np.argsort(-areas, kind="stable")  # Small ones go on top.
+    style = {"alpha": 0.75, "linewidths": 0, "zorder": 3, "rasterized": len(points) > _MOST_LINES}
+    axes.scatter(points[order, 0], points[order, 1], s=areas[order], c=colours[order], **style)  # type: ignore[arg-type]
+
+
+def _area(count: int, largest: float, few: int) -> float:
+    return largest * min(1.0, math.sqrt(few / count))
+
+
+def _colours(sites: Floats) -> np.ndarray:
+    """Each site takes the colour that is furthest from it so far, so that neighbours differ."""
+    nearest = KDTree(sites).query(sites, [*range(1, min(len(sites), 4 * len(_PALETTE)) + 1)])[1]
+    chosen = np.full(len(sites), -1)
+    for site, neighbours in enumerate(nearest):
+        around = chosen[neighbours].tolist()
+        chosen[site] = max(range(len(_PALETTE)), key=lambda one: around.index(one) if one in around else len(around))
+    return _PALETTE[chosen]
+
+
+def _frame(customers: Floats, sites: Floats, serving: Indices, stretch: float) -> tuple[Floats, Floats, Floats]:
+    """Its corners, and its size in inches. It holds the customers and their sites, but for a few far ones."""
+    low, high = np.quantile(customers, [_MOST_LEFT_OUT, 1 - _MOST_LEFT_OUT], axis=0)
+    reach = (high - low).max() / 4
+    is_near = ((customers >= low - reach) & (customers <= high + reach)).all(axis=1)
+    points, near = np.concatenate([customers, sites]), np.concatenate([customers[is_near], sites[serving[is_near]]])
+    is_few = np.count_nonzero(~is_near) <= _MOST_LEFT_OUT * len(customers)
+    if is_few and np.ptp(near, axis=0).prod() < np.ptp(points, axis=0).prod() / 2:
+        points = near
+    centre, extent = (points.min(axis=0) + points.max(axis=0)) / 2, np.ptp(points, axis=0) * (1, stretch)
+    unit = 1.1 * (extent.max() or 1.0) / _LONG_SIDE
+    inches = np.maximum(extent / unit + 0.09 * _LONG_SIDE, _SHORTEST_SIDE)
+    half = inches * unit / (1, stretch) / 2
+    return centre - half, centre + half, inches * min(1.0, 8 / inches[1])
 
 
 def _unwrapped(sites: np.ndarray, customers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

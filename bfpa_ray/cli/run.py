@@ -6,6 +6,7 @@ import click
 from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.cli.flags import SearchCommand, experiment_flags, flags_of
 from bfpa_ray.experiment.options import Repetition, Where, core_count
+from bfpa_ray.inputs.reading import Reading
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.problems.constraints import Constraints
 
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 @click.command("run", cls=SearchCommand)
 @experiment_flags
 @click.option("--dry-run", is_flag=True, help="Only count the runs, and estimate their time and disk space.")
-@flags_of(Settings, Repetition, Where, Tables, Constraints)
+@flags_of(Settings, Repetition, Where, Tables, Reading, Constraints)
 def command(instances: tuple[str, ...], config: Path | None, dry_run: bool, **flags: Any) -> None:
     """Run instances x settings x replicates into a Parquet folder.
 

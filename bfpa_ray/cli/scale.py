@@ -6,6 +6,7 @@ import click
 from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.cli.flags import SearchCommand, experiment_flags, flags_of
 from bfpa_ray.experiment.options import Repetition, Where
+from bfpa_ray.inputs.reading import Reading
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.scaling.options import ScaleOptions
@@ -14,7 +15,7 @@ from bfpa_ray.scaling.options import ScaleOptions
 @click.command("scale", cls=SearchCommand)
 @experiment_flags
 @flags_of(ScaleOptions)
-@flags_of(Settings, Repetition, Where, Tables, Constraints, without=("workers",))
+@flags_of(Settings, Repetition, Where, Tables, Reading, Constraints, without=("workers",))
 def command(instances: tuple[str, ...], config: Path | None, **flags: Any) -> None:
     """Measure whether more workers and more islands pay.
 

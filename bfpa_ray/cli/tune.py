@@ -7,6 +7,7 @@ import click
 from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.cli.flags import SearchCommand, experiment_flags, flags_of
 from bfpa_ray.experiment.options import STORAGE_VARIABLE, Repetition, Where
+from bfpa_ray.inputs.reading import Reading
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.tuning.options import StudyOptions
@@ -14,7 +15,7 @@ from bfpa_ray.tuning.options import StudyOptions
 
 @click.command("tune", cls=SearchCommand)
 @experiment_flags
-@flags_of(StudyOptions, Settings, Repetition, Where, Tables, Constraints)
+@flags_of(StudyOptions, Settings, Repetition, Where, Tables, Reading, Constraints)
 def command(instances: tuple[str, ...], config: Path | None, **flags: Any) -> None:
     """Calibrate settings with an Optuna study, and write DIR/best.toml.
 

@@ -14,6 +14,7 @@ from bfpa_ray.errors import InputError, quoted, suggestion
 from bfpa_ray.experiment.grid import Grid, axis_values
 from bfpa_ray.experiment.presets import PRESET, preset_values
 from bfpa_ray.files import Location, is_uri, location
+from bfpa_ray.inputs.reading import Reading
 from bfpa_ray.inputs.sources import anchored, load_all
 from bfpa_ray.inputs.tables.spec import FILE_KEYS, Tables
 from bfpa_ray.inputs.text import read_text
@@ -31,7 +32,7 @@ class Config:
     def __init__(
         self, path: Path | None, instances: Sequence[str], flags: Mapping[str, Any], kinds: Sequence[type]
     ) -> None:
-        self._parsers: dict[str, Parser] = parsers(Tables, Constraints, *kinds) | {"out": text}
+        self._parsers: dict[str, Parser] = parsers(Tables, Reading, Constraints, *kinds) | {"out": text}
         self._axes: dict[str, Parser] = {}  # The keys that may have several values.
         if Settings in kinds:
             self._algorithms = algorithms_named(path, flags.get("algorithm"))
@@ -73,12 +74,12 @@ class Config:
         if shared and key == "instances" and dict not in map(type, sources):
             raise InputError(f"{next(iter(shared))} is for tables; give --costs, or --sites and --customers.")
         sources = [Tables(**(shared | one)) if isinstance(one, dict) else one for one in sources]
-        return load_all(sources, self.build(Constraints))
+        return load_all(sources, self.build(Constraints), self.build(Reading))
 
     def sources(self) -> dict[str, Any]:
         """The keys that name the instances, fit for a TOML file in any folder."""
         named = {"instances": self.values["instances"]} if self.values.get("instances") else {}
-        return named | self._subset(Tables) | self._subset(Constraints)
+        return named | self._subset(Tables) | self._subset(Reading) | self._subset(Constraints)
 
     def _subset(self, kind: type) -> dict[str, Any]:
         return {name: value for name, value in self.values.items() if name in parsers(kind)}

@@ -1,5 +1,7 @@
-"""The OR-Library, UflLib and knapsack formats, told apart by content."""
+"""The OR-Library, UflLib, triplet and knapsack formats, told apart by content."""
 
+import itertools
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -7,28 +9,43 @@ import numpy as np
 
 from bfpa_ray.arrays import Floats
 from bfpa_ray.errors import InputError
+from bfpa_ray.inputs.layouts import layout_of
+from bfpa_ray.inputs.reading import Reading
 from bfpa_ray.inputs.text import open_bytes, stem
 from bfpa_ray.inputs.tokens import Tokens
 from bfpa_ray.problems.knapsack.problem import Knapsack
 from bfpa_ray.problems.location.instance import Instance, check_size
 from bfpa_ray.problems.problem import MAX_BITS
 
+_TABLE_ENDINGS = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet", ".geojson")
+_LINES_LOOKED_AT = 20
 
-def read_problem(path: Path, *, knapsack: bool = False) -> Instance | Knapsack:
+
+def read_problem(path: Path, *, knapsack: bool = False, reading: Reading | None = None) -> Instance | Knapsack:
     """Read a benchmark file. `knapsack` settles a file that could be a cut-off OR-Library one."""
     with open_bytes(path) as stream:
-        tokens = Tokens(path, stream)
+        layout, tokens = layout_of(stream.peek(1 << 14)), Tokens(path, stream)  # type: ignore[attr-defined]
         first_line = tokens.peek_line()
         if not first_line:
             raise InputError(f"{path}: the file is empty.")
         titled = first_line[0].upper().startswith("FILE:")
+        if not titled and path.name.lower().endswith(_TABLE_ENDINGS):
+            raise InputError(f"{path}: is a table. Give it as --costs, or as --sites with --customers.")
+        if layout:
+            raise InputError(
+                f"{path}: holds {layout}, which is not read as an instance. The formats are OR-Library, UflLib, "
+                "triplets and knapsack; tables go to --costs, or to --sites and --customers."
+            )
         if titled:
             tokens.skip(len(first_line))
-        elif path.name.lower().endswith((".csv", ".tsv", ".xlsx", ".parquet")):
-            raise InputError(f"{path}: is a table. Give it as --costs, or as --sites with --customers.")
-        if titled or first_line[2:] == ["0"]:
-            return _read_ufllib(tokens)
-        return _read_orlib_or_knapsack(tokens, knapsack)
+        evident = "ufllib" if titled or first_line[2:] == ["0"] else "triplets" if _has_triplets(tokens) else None
+        match (reading and reading.format) or evident:
+            case "ufllib":
+                return _read_ufllib(tokens)
+            case "triplets":
+                return _read_triplets(tokens)
+            case given:
+                return _read_orlib_or_knapsack(tokens, knapsack, may_be_knapsack=given is None)
 
 
 def ufllib_lines(instance: Instance) -> Iterator[str]:
@@ -53,7 +70,47 @@ def _read_ufllib(tokens: Tokens) -> Instance:
     return _finish(tokens, fixed, service)
 
 
-def _read_orlib_or_knapsack(tokens: Tokens, knapsack: bool) -> Instance | Knapsack:
+def _has_triplets(tokens: Tokens) -> bool:
+    """OR-Library has two numbers for each site. Here there is one, and the lines after those have three."""
+    sites, *rest = tokens.peek_line()
+    if len(rest) != 1 or not re.fullmatch(r"[0-9]{1,6}", sites):
+        return False
+    lines = tokens.peek_lines(int(sites) + _LINES_LOOKED_AT)[1:]
+    counts = list(itertools.accumulate(map(len, lines)))
+    if int(sites) not in counts:
+        return False
+    triplets = lines[counts.index(int(sites)) + 1 :]
+    is_paired = all(len(line) == 2 for line in lines[: int(sites)])
+    fit = (len(line) == 3 and all(map(str.isdecimal, line[:2])) and int(line[0]) <= int(sites) for line in triplets)
+    return bool(triplets) and not is_paired and all(fit)
+
+
+def _read_triplets(tokens: Tokens) -> Instance:
+    """As COIN-OR's Vol has them: sites and customers count from 1, and a pair that is left out is forbidden."""
+    sites, customers = _sizes(tokens.take(2, "the header"), tokens.place(-1))
+    fixed, service = tokens.take(sites, "the fixed costs"), np.full((sites, customers), np.inf)
+    while not tokens.at_end():
+        count = max(1, tokens.at_hand() // 3)
+        site, customer, cost = tokens.take(3 * count, "a site, a customer and their cost").reshape(count, 3).T
+        is_pair = (
+            (site % 1 + customer % 1 == 0) & (site >= 1) & (site <= sites) & (customer >= 1) & (customer <= customers)
+        )
+        for at in np.flatnonzero(~is_pair)[:1]:
+            cause = f"there is no site {site[at]:g} with a customer {customer[at]:g}; both count from 1"
+            raise tokens.error(cause, 3 * (at - count) + 2)
+        pairs = ((site - 1) * customers + customer - 1).astype(np.int64)
+        is_first = np.isin(np.arange(count), np.unique(pairs, return_index=True)[1]) & np.isinf(service.flat[pairs])
+        for at in np.flatnonzero(~is_first)[:1]:
+            raise tokens.error(
+                f"site {site[at]:g} and customer {customer[at]:g} have a cost already", 3 * (at - count) + 2
+            )
+        service.flat[pairs] = cost
+    if np.isinf(service).all():
+        raise tokens.error("the file ends before its costs do", -1)
+    return _finish(tokens, fixed, service)
+
+
+def _read_orlib_or_knapsack(tokens: Tokens, knapsack: bool, may_be_knapsack: bool) -> Instance | Knapsack:
     header = tokens.take(2, "the header")
     place = tokens.place(-1)
     if not 1 <= header[0] <= MAX_BITS or header[0] % 1:
@@ -64,7 +121,7 @@ def _read_orlib_or_knapsack(tokens: Tokens, knapsack: bool) -> Instance | Knapsa
     if len(first) == 0 or (len(first) == count and np.isin(first, (0, 1)).all()):
         profits, weights = pairs.T
         # An OR-Library file cut off after its sites has this shape too, with equal capacities as profits.
-        if knapsack or (np.ptp(profits) > 0 and weights.max() <= header[1]):
+        if knapsack or (may_be_knapsack and np.ptp(profits) > 0 and weights.max() <= header[1]):
             return Knapsack(profits, weights, header[1], name=stem(tokens.path))
     if knapsack:
         raise tokens.error(f"there are numbers after the {count} items that the header promises", -1)

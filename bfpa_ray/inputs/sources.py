@@ -9,6 +9,7 @@ from bfpa_ray.errors import InputError, suggestion
 from bfpa_ray.inputs.formats import read_problem
 from bfpa_ray.inputs.generators import generate, is_spec
 from bfpa_ray.inputs.library import Library, benchmark_names
+from bfpa_ray.inputs.reading import Reading
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.problem import Problem
@@ -17,7 +18,9 @@ from bfpa_ray.usercode.loading import load_object, names_code
 Source = str | os.PathLike[str] | Problem | Tables
 Sources = Source | Iterable[Source]
 
-_COMPANIONS = re.compile(r"^(\.|readme|licen[sc]e)|\.(opt|bub|sol|lst|md|toml|json|csv|tsv|xlsx|parquet|py|pyc)$", re.I)
+_COMPANIONS = re.compile(
+    r"^(\.|readme|licen[sc]e)|\.(opt|bub|sol|lst|md|toml|json|geojson|csv|tsv|xlsx|xls|ods|parquet|py|pyc)$", re.I
+)
 
 
 def anchored(source: str, base: Path) -> str:
@@ -32,16 +35,22 @@ def as_list(sources: Sources) -> list[Source]:
     return [sources] if isinstance(sources, str) or not isinstance(sources, Iterable) else list(sources)
 
 
-def load_all(sources: Sources, constraints: Constraints | None = None) -> list[Problem]:
+def load_all(sources: Sources, constraints: Constraints | None = None, reading: Reading | None = None) -> list[Problem]:
     """The problems of `sources`, each once."""
     library, constraints, problems = Library(), constraints or Constraints(), list[Problem]()
-    for source in as_list(sources):
+    listed = as_list(sources)
+    is_file = (isinstance(one, str | os.PathLike) and os.path.exists(os.path.expanduser(one)) for one in listed)
+    if reading and reading.format and listed and not any(is_file):
+        raise InputError("--format is for instance files, and none is given. Leave it out.")
+    for source in listed:
         if isinstance(source, Tables):
             from bfpa_ray.inputs.tables.reader import read_tables  # Spares the others its imports.
 
             problems.append(read_tables(source, constraints))
         else:
-            problems += [one.constrained(constraints) if constraints else one for one in _expand(source, library)]
+            problems += [
+                one.constrained(constraints) if constraints else one for one in _expand(source, library, reading)
+            ]
     return _each_once(problems)
 
 
@@ -60,15 +69,15 @@ def _each_once(problems: list[Problem]) -> list[Problem]:
     return list(distinct.values())
 
 
-def load(source: Source, constraints: Constraints | None = None) -> Problem:
+def load(source: Source, constraints: Constraints | None = None, reading: Reading | None = None) -> Problem:
     """One problem, from a file, a benchmark name, a generator spec or tables."""
-    problems = load_all([source], constraints)
+    problems = load_all([source], constraints, reading)
     if len(problems) != 1:
         raise InputError(f"{source}: stands for {len(problems)} instances; name one of them.")
     return problems[0]
 
 
-def _expand(source: Source, library: Library) -> Iterator[Problem]:
+def _expand(source: Source, library: Library, reading: Reading | None) -> Iterator[Problem]:
     if isinstance(source, Problem):
         source.refresh()
         yield source
@@ -85,7 +94,7 @@ def _expand(source: Source, library: Library) -> Iterator[Problem]:
         yield from _defined_in_code(text)
     elif os.path.exists(path):
         for file in _files_in(path) if path.is_dir() else [path]:
-            yield read_problem(file, knapsack=text.startswith("knapsack:"))
+            yield read_problem(file, knapsack=text.startswith("knapsack:"), reading=reading)
     elif is_spec(text):
         yield generate(text)
     else:

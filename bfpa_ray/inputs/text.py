@@ -76,7 +76,7 @@ def read_text(path: Path, limit: int) -> str:
 def stem(path: Path) -> str:
     """An instance's name. Only known endings go, since names such as B1.10 have a dot of their own."""
     name = path.name
-    for endings in ((".gz", ".bz2", ".xz"), (".txt", ".dat", ".csv", ".tsv", ".xlsx", ".parquet")):
+    for endings in ((".gz", ".bz2", ".xz"), (".txt", ".dat", ".csv", ".tsv", ".xlsx", ".parquet", ".geojson", ".json")):
         if name.lower().endswith(endings):
             name = name.rpartition(".")[0] or name
     return name.encode(errors="replace").decode()

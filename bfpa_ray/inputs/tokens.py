@@ -1,6 +1,7 @@
 """A stream of numbers from a text file of any size, which knows the line of each."""
 
 import codecs
+import itertools
 import re
 from pathlib import Path
 from typing import IO
@@ -35,6 +36,15 @@ class Tokens:
     def peek_line(self) -> list[str]:
         """The words from here to the end of the line."""
         return [] if self.at_end() else self._text[self._offset(self._next) :].partition("\n")[0].split()
+
+    def peek_lines(self, most: int) -> list[list[str]]:
+        """The words of the next lines that have any, as far as they are at hand."""
+        lines = re.compile(r"\S[^\n]*").finditer(self._text, self._offset(self._next))
+        return [line[0].split() for line in itertools.islice(lines, most)]
+
+    def at_hand(self) -> int:
+        """How many words can be taken without reading on."""
+        return len(self._words) - self._next
 
     def skip(self, count: int) -> None:
         self._next += count

@@ -75,7 +75,7 @@ def test_an_instance_that_matches_none_is_pointed_out(ours, capsys):
     [
         ("instance,algorithm,result\na,b,1", "under the header instance, algorithm, cost"),
         ("instance,algorithm,cost\n", "has a header and no rows"),
-        ("instance,algorithm,cost\na,b,1\na,b,n/a", 'line 3: cost is "n/a"'),
+        ("instance,algorithm,cost\na,b,1\na,b,lost", 'line 3: cost is "lost"'),
         ("instance,algorithm,cost\na,b,1\na,b,", "line 3: cost is empty"),
         ("instance,algorithm,cost\na,,1\na,b,1", "line 2: algorithm is empty"),
         ("instance,cost,maximize\ndepots,1,true", "maximize differs"),

@@ -177,7 +177,7 @@ GEO_SITES, GEO_CUSTOMERS = "site,lat,lon,fixed_cost\nLeeds,0,0,5\nYork,0,90,6\n"
             "costs.csv, line 3: .* repeats the pair on line 2",
         ),
         ({"costs": "site,customer,cost\nBath,Hull,1\n"}, 'costs.csv, line 2: site "Bath" is not in .*sites.csv'),
-        ({"costs": "site,customer,euros\nLeeds,Hull,1\n"}, "none is the cost"),
+        ({"costs": "site,customer,by\nLeeds,Hull,road\n"}, "none is the cost"),
         ({"costs": ",Hull,Ely\nLeeds,1,2\nYork,,3\n"}, 'costs.csv, line 3: the cell in column "Hull" is empty'),
         ({"costs": "1\n2\n3\n"}, "the list ends with 2 sites, but the costs have"),
     ],

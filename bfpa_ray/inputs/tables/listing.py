@@ -1,103 +1,147 @@
-"""A table with one thing in each row, whose columns are found by their names."""
+"""A table with one thing in each row, whose columns have roles."""
 
 import logging
 import math
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
-import pyarrow as pa
 
 from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.errors import InputError, quoted
-from bfpa_ray.inputs.tables.names import NAMES, plain
-from bfpa_ray.inputs.tables.numbers import Field, looks_numeric, parse
-from bfpa_ray.inputs.tables.sheet import HEAD_ROWS, Sheet, is_blank
+from bfpa_ray.inputs.tables.ids import Side, counts_from
+from bfpa_ray.inputs.tables.names import INDEX_NAMES, fit_by_words, names_an_id, plain
+from bfpa_ray.inputs.tables.numbers import Field, parse, share_numeric
+from bfpa_ray.inputs.tables.roles import IDS, POINT_ROLES, Ground, Match
+from bfpa_ray.inputs.tables.sheet import Sheet, is_blank, texts_of
 
 log = logging.getLogger(__name__)
 
-_IDS = ("site", "customer")
 _RANGES = {"latitude": (-90, 90), "longitude": (-180, 360), "x": (-1e100, 1e100), "y": (-1e100, 1e100)}
-_ONLY_COLUMN = {"sites": "fixed_cost", "customers": "demand"}
+_NOT_NUMBERS = (*IDS, *POINT_ROLES, "capacity", "open")
+_MOST_LISTED = 12
 
 
 class Listing:
-    def __init__(self, sheet: Sheet, kind: str, chosen: Mapping[str, str], decimal: str | None) -> None:
-        self.sheet = _with_header(sheet, kind, chosen)
-        self.header = self.sheet.header or []
-        self.roles = self._find_roles(kind, chosen)
-        if not len(self.sheet):
+    def __init__(self, sheet: Sheet, matches: Mapping[str, Match], decimal: str | None) -> None:
+        self.sheet, self.header, self._decimal = sheet, sheet.header or [], decimal
+        if not len(sheet):
             raise InputError(f"{sheet.path}: has a header and no rows.")
-        self._refuse_cells_past_header()
-        for role in self.roles.keys() & set(_IDS):
-            refuse_total(str(self.sheet.columns[self.roles[role]][-1]), self.sheet.place(-1))
-        if "capacity" in self.roles:
-            warn_of_capacity(sheet)
-        numeric = [role for role in self.roles if role not in (*_IDS, "capacity")]
-        fields = [Field(self.sheet.columns[self.roles[role]], partial(self.describe, role)) for role in numeric]
-        values, self.note = parse(self.sheet, fields, decimal)
-        self._numbers = dict(zip(numeric, values, strict=True))
+        self.roles: dict[str, int] = {}
+        self.grounds: dict[str, Ground] = {}
+        for role, match in matches.items():
+            self._take(role, match)
+        self.note = ""
 
     def __contains__(self, role: str) -> bool:
         return role in self.roles
 
-    def unused(self) -> list[str]:
-        return [name for at, name in enumerate(self.header) if name and at not in self.roles.values()]
+    def assign(self, role: str, column: int, ground: Ground = Ground.CONTENT) -> None:
+        self.roles[role], self.grounds[role] = column, ground
+
+    def drop(self, role: str) -> None:
+        self.roles.pop(role, None)
+        self.grounds.pop(role, None)
+
+    def check(self) -> None:
+        """For when the roles are settled."""
+        last_named = max((at for at, name in enumerate(self.header) if name), default=len(self.header))
+        for at in [at for at in self.unused() if at > last_named]:
+            for row in np.flatnonzero(~is_blank(self.sheet.columns[at]))[:1]:
+                raise InputError(
+                    f"{self.sheet.place(row)}: {quoted(self.sheet.row(row)[at])} is beyond the last column of the "
+                    "header. Name that column, or put quotes round any cell that holds the delimiter."
+                )
+        for role in self.roles.keys() & set(IDS):
+            refuse_total(self.sheet.row(-1)[self.roles[role]], self.sheet.place(-1))
+        if "capacity" in self:
+            warn_of_capacity(self.sheet)
+
+    def unused(self) -> list[int]:
+        return [at for at in range(len(self.header)) if at not in self.roles.values()]
+
+    def unused_amounts(self) -> list[int]:
+        """The unused columns of numbers, but for ids and coordinates."""
+
+        def is_amount(at: int) -> bool:
+            name, column = self.header[at], self.sheet.columns[at]
+            is_other = names_an_id(name) or any(fit_by_words(name, "customers", axis) for axis in _RANGES)
+            return (
+                not is_other and share_numeric(column) >= 0.5 and not (plain(name) in INDEX_NAMES and self.is_index(at))
+            )
+
+        return [*filter(is_amount, self.unused())]
+
+    def is_index(self, column: int) -> bool:
+        return counts_from(texts_of(self.sheet.columns[column][:1000])) is not None
+
+    def account(self) -> str:
+        used = {at: role for role, at in self.roles.items() if role != "capacity"}
+        unused = [at for at, name in enumerate(self.header) if name and at not in used]
+        roles = ", ".join(f"{role} is {self.sheet.label(at)}" for at, role in sorted(used.items()))
+        parts = [roles, f"not used: {self.labels(unused)}" if unused else "", self.sheet.note, self.note]
+        return "; ".join(filter(None, parts))
+
+    def labels(self, columns: list[int]) -> str:
+        more = len(columns) - _MOST_LISTED
+        return ", ".join(map(self.sheet.label, columns[:_MOST_LISTED])) + f" and {more:,} more" * (more > 0)
+
+    def columns_are(self) -> str:
+        return f"{self.sheet.header_place()}: the columns are {self.labels([*range(len(self.header))])}"
 
     def describe(self, role: str, row: int) -> str:
-        owner = next((one for one in _IDS if one in self and one != role), None)
-        whose = f" of {owner} {quoted(self.sheet.columns[self.roles[owner]][row])}" if owner else ""
-        return f"{self.sheet.place(row)}: {role}{whose}"
+        owner = next((one for one in IDS if one in self and one != role), None)
+        name = self.sheet.row(row)[self.roles[owner]] if owner else ""
+        return f"{self.sheet.place(row)}: {role}{f' of {owner} {quoted(name)}' if name else ''}"
 
-    def numbers(self, role: str) -> Floats:
+    def numbers(self, role: str, empty: float = math.nan) -> Floats:
         values = self._numbers[role]
+        values = values if math.isnan(empty) else np.where(np.isnan(values), empty, values)
+        return self.checked(role, values)
+
+    def checked(self, role: str, values: Floats) -> Floats:
         low, high = _RANGES.get(role, (0, math.inf if role in ("cost", "distance") else 1e100))
         for row in np.flatnonzero(~((values >= low) & (values <= high)))[:1]:
             raise InputError(f"{self.describe(role, row)} {complaint(values[row], low, high, role)}")
         return values
 
-    def ids(self, role: str) -> tuple[list[str], Indices]:
+    def ids(self, role: str) -> tuple[Side, Indices]:
         """The distinct ids in order of appearance, and which of them each row has."""
         column = self.sheet.columns[self.roles[role]]
         for row in np.flatnonzero(is_blank(column))[:1]:
             raise InputError(f"{self.describe(role, row)} is empty. Fill it in.")
         encoded = column.dictionary_encode()
-        return encoded.dictionary.cast(pa.string()).to_pylist(), encoded.indices.to_numpy().astype(np.int64)
+        ids, codes = texts_of(encoded.dictionary), encoded.indices.to_numpy().astype(np.int64)
+        return Side(role, len(ids), ids, lambda at: self.sheet.place(int(np.argmax(codes == at)))), codes
 
-    def unique_ids(self, role: str) -> list[str] | None:
-        if role not in self:
-            return None
-        ids, codes = self.ids(role)
-        for row in np.flatnonzero(codes != np.arange(len(codes)))[:1]:
-            first = self.sheet.lines[codes[row]]
-            raise InputError(f"{self.sheet.place(row)}: {role} {quoted(ids[codes[row]])} is on line {first} too.")
-        return ids
+    @cached_property
+    def _numbers(self) -> dict[str, Floats]:
+        """All at once, since one column may show how another's marks are meant."""
+        numeric = [role for role in self.roles if role not in _NOT_NUMBERS]
+        fields = [Field(self.sheet.columns[self.roles[role]], partial(self.describe, role)) for role in numeric]
+        values, self.note = parse(self.sheet, fields, self._decimal)
+        return dict(zip(numeric, values, strict=True))
 
-    def _find_roles(self, kind: str, chosen: Mapping[str, str]) -> dict[str, int]:
-        roles = {}
-        for role, columns in matching_columns(self.header, kind, chosen).items():
-            if len(columns) > 1 and role != "capacity":
-                first, second = (quoted(self.header[at]) for at in columns[:2])
-                raise InputError(
-                    f"{self.sheet.path}, line {self.sheet.header_line}: both {first} and {second} could be the "
-                    f"{role}. Rename one, or give --columns {role}=NAME."
-                )
-            roles[role] = columns[0]
-        return roles
-
-    def _refuse_cells_past_header(self) -> None:
-        last_named = max(at for at, name in enumerate(self.header) if name)
-        for column in self.sheet.columns[last_named + 1 :]:
-            for row in np.flatnonzero(~is_blank(column))[:1]:
-                raise InputError(
-                    f"{self.sheet.place(row)}: {quoted(column[row])} is beyond the last column of the header. "
-                    "Name that column, or put quotes round any cell that holds the delimiter."
-                )
+    def _take(self, role: str, match: Match) -> None:
+        columns = match.columns
+        if match.ground == Ground.WORDS:
+            if role not in IDS:
+                columns = [at for at in columns if share_numeric(self.sheet.columns[at]) >= 0.5]
+            if not columns or (len(columns) > 1 and role not in (*IDS, "capacity")):
+                return  # It stays unused, and users are told so.
+        elif len(columns) > 1 and role != "capacity":
+            first, second = map(self.sheet.label, columns[:2])
+            raise InputError(
+                f"{self.sheet.header_place()}: both {first} and {second} could be the {role}. "
+                f"Rename one, or give --columns {role}=NAME."
+            )
+        self.assign(role, columns[0], match.ground)
 
 
 def complaint(value: float, low: float, high: float, role: str) -> str:
     if math.isnan(value):
+        if role in ("cost", "distance"):
+            return "is empty or NaN. Fill it in; or, if that means no route, give --empty forbidden."
         return "is empty or NaN. Fill it in" + (", or give --fixed-cost." if role == "fixed_cost" else ".")
     if role in ("latitude", "longitude"):
         return f"is {value:g}, outside {low:g} to {high:g}. Are latitude and longitude swapped?"
@@ -106,46 +150,9 @@ def complaint(value: float, low: float, high: float, role: str) -> str:
 
 def refuse_total(last_label: str, place: str) -> None:
     """A sum under a table would pass for one more site or customer."""
-    if plain(last_label) in ("total", "totals", "grandtotal", "sum", "summe", "gesamt"):
+    if plain(last_label) in ("total", "totals", "grandtotal", "sum", "summe", "gesamt", "totale", "totaal", "toplam"):
         raise InputError(f"{place}: {quoted(last_label)} looks like a sum of the others. Delete it, or rename it.")
 
 
 def warn_of_capacity(sheet: Sheet) -> None:
     log.warning("%s: the capacity column is ignored; in this problem a site can serve any demand.", sheet.path)
-
-
-def matching_columns(header: list[str], kind: str, chosen: Mapping[str, str]) -> dict[str, list[int]]:
-    """For each role that a header offers, the columns that fit it best. An empty choice switches a role off."""
-    names, found = [plain(name) for name in header], {}
-    for role in NAMES[kind].keys() & chosen.keys():
-        wanted = [name.strip() for name in chosen[role].split("|") if name.strip()]
-        exact = [at for at, name in enumerate(header) if name in wanted]
-        found[role] = exact or [at for at, name in enumerate(names) if name and name in map(plain, wanted)]
-    taken = {at for columns in found.values() for at in columns}
-    for role, groups in NAMES[kind].items():
-        for group in map(str.split, groups if chosen.get(role) != "" else ()):
-            found[role] = found.get(role) or [at for at, name in enumerate(names) if name in group and at not in taken]
-    return {role: found[role] for role in NAMES[kind] if found.get(role)}
-
-
-def header_row(sheet: Sheet, kind: str, chosen: Mapping[str, str]) -> tuple[int | None, set[str]]:
-    """Which of the first rows names the most columns, and the roles that it names."""
-    if sheet.header is not None:
-        return None, set(matching_columns(sheet.header, kind, chosen))
-    rows = min(len(sheet), HEAD_ROWS, max(5, 2000 // len(sheet.columns)))
-    roles = [set(matching_columns(sheet.row(row), kind, chosen)) for row in range(rows)]
-    best = max(range(rows), key=lambda row: len(roles[row]))
-    return best, roles[best]
-
-
-def _with_header(sheet: Sheet, kind: str, chosen: Mapping[str, str]) -> Sheet:
-    row, roles = header_row(sheet, kind, chosen)
-    if roles:
-        return sheet if row is None else sheet.under_header(row)
-    if len(sheet.columns) == 1 and kind in _ONLY_COLUMN and (numeric := looks_numeric(sheet.columns[0])).any():
-        return replace(sheet.below(int(numeric.argmax())), header=[_ONLY_COLUMN[kind]])
-    found = ", ".join(map(quoted, (sheet.header or sheet.row(0))[:6]))
-    raise InputError(
-        f"{sheet.place(0)}: no column has a usual name; they are {found}. Add a header, or give "
-        f"--columns with {', '.join(f'{role}=NAME' for role in NAMES[kind] if role != 'capacity')} as needed."
-    )

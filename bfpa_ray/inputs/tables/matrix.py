@@ -1,7 +1,10 @@
-"""A cost matrix, with or without labels."""
+"""Costs as a matrix, with or without labels."""
 
+import logging
+import math
 import re
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,13 +12,24 @@ import pyarrow as pa
 
 from bfpa_ray.arrays import Floats
 from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.inputs.tables.frames import cell_text
+from bfpa_ray.inputs.tables.ids import Side
+from bfpa_ray.inputs.tables.labels import MARGINS, side_in_corner, split_labels
 from bfpa_ray.inputs.tables.listing import complaint, refuse_total, warn_of_capacity
-from bfpa_ray.inputs.tables.names import has_role, is_known, plain
-from bfpa_ray.inputs.tables.numbers import Field, looks_numeric, parse
-from bfpa_ray.inputs.tables.sheet import HEAD_ROWS, Sheet, is_blank
+from bfpa_ray.inputs.tables.names import fit_by_words, has_role, is_known, meanings, side_named
+from bfpa_ray.inputs.tables.network import Network
+from bfpa_ray.inputs.tables.numbers import Field, is_missing, parse
+from bfpa_ray.inputs.tables.roles import Choices, chosen_columns
+from bfpa_ray.inputs.tables.roster import Roster
+from bfpa_ray.inputs.tables.sheet import Sheet, texts_of, what_is_broken
+from bfpa_ray.inputs.tables.spec import Tables
+from bfpa_ray.inputs.tables.vocabulary import Meaning
+from bfpa_ray.problems.location.instance import check_size
 
-_INDEX_NAMES = ("", "index", "unnamed0", "row", "no", "nr")
-_MARGINS = {"fixed_cost": "sites", "capacity": "sites", "demand": "customers"}  # What each has a value for.
+log = logging.getLogger(__name__)
+
+_UNUSED = "unused"
+_MOST_LABELS_READ = 200  # For their words.
 
 
 @dataclass
@@ -24,138 +38,170 @@ class Matrix:
     values: Floats
     row_ids: list[str] | None
     column_ids: list[str] | None
-    note: str
-    rows: str | None  # What the file itself says that its rows are.
+    corner: str
+    notes: list[str]
+    rows: str | None = None  # What its rows must be, given its margins or the user's choice of columns.
     margins: dict[str, Floats] = field(default_factory=dict)
+    obeyed: set[str] = field(default_factory=set)  # The roles that were chosen by name.
 
 
-def read_matrix(sheet: Sheet, decimal: str | None) -> Matrix:
-    sheet, labels, corner = _split_labels(sheet)
+def read_matrix(sheet: Sheet, spec: Tables, chosen: Choices) -> Matrix:
+    sheet, labels, corner, chosen_side = split_labels(sheet, spec.header, chosen)
+    remarks = _remarks_in(sheet)
+    notes = [f"not used: {', '.join(map(sheet.label, remarks))}"] if remarks else []
+    sheet = sheet.without(remarks)
     if not len(sheet) or not sheet.columns:
         raise InputError(f"{sheet.path}: holds labels and no costs.")
-    row_ids = None if labels is None else labels.cast(pa.string()).fill_null("").to_pylist()
-    column_ids, height = sheet.header, len(sheet)
+    row_ids, column_ids, height = None if labels is None else texts_of(labels), sheet.header, len(sheet)
     refuse_total(row_ids[-1] if row_ids else "", sheet.place(-1))
-    refuse_total(column_ids[-1] if column_ids else "", f"{sheet.path}, line {sheet.header_line}")
+    refuse_total(column_ids[-1] if column_ids else "", sheet.header_place())
+    _refuse_repeats(row_ids, sheet.place)
+    _refuse_repeats(column_ids, lambda _: sheet.header_place())
 
     def describe(at: int) -> str:
         column, row = divmod(at, height)
         return f"{sheet.place(row)}: the cell in column {quoted(column_ids[column]) if column_ids else column + 1}"
 
-    mixed = any(pa.types.is_string(column.type) for column in sheet.columns)
-    flat = pa.concat_arrays([column.cast(pa.string() if mixed else pa.float64()) for column in sheet.columns])
-    (numbers,), note = parse(sheet, [Field(flat.fill_null("") if mixed else flat, describe)], decimal)
+    (numbers,), note = parse(sheet, [Field(_flattened(sheet.columns), describe)], spec.decimal)
     values = numbers.reshape(-1, height).T
-    row_roles, column_roles = _margin_roles(row_ids, height), _margin_roles(column_ids, len(sheet.columns))
-    rows, columns = row_roles == "", column_roles == ""
-    wanted = (rows[:, None] | columns) & (row_roles != "capacity")[:, None] & (column_roles != "capacity")
-    for row, column in np.argwhere(~(values >= 0) & wanted)[:1]:
-        cure = " Write inf for a forbidden link." if np.isnan(values[row, column]) else ""
-        raise InputError(f"{describe(column * height + row)} {complaint(values[row, column], 0, np.inf, '')}{cure}")
-    _refuse_repeats(row_ids, sheet.place)
-    _refuse_repeats(column_ids, lambda _: f"{sheet.path}, line {sheet.header_line}")
-
-    kept = replace(sheet, lines=sheet.lines[rows])
-    matrix = Matrix(
-        kept,
-        values[np.ix_(rows, columns)],
-        _only(row_ids, rows),
-        _only(column_ids, columns),
-        note,
-        _side(corner),
+    row_roles, column_roles = (
+        _margin_roles(sheet, row_ids, height, chosen),
+        _margin_roles(sheet, column_ids, len(sheet.columns), chosen),
     )
-    for at in np.flatnonzero(~columns):
-        matrix.margins[column_roles[at]], matrix.rows = values[rows, at], _MARGINS[column_roles[at]]
-    for at in np.flatnonzero(~rows):
-        matrix.margins[row_roles[at]] = values[at, columns]
-        matrix.rows = "customers" if _MARGINS[row_roles[at]] == "sites" else "sites"
+    rows, columns = row_roles == "", column_roles == ""
+    if spec.empty == "forbidden":
+        values = np.where(np.isnan(values) & rows[:, None] & columns, math.inf, values)
+    ignored = [np.isin(roles, ("capacity", _UNUSED)) for roles in (row_roles, column_roles)]
+    for row, column in np.argwhere(~(values >= 0) & (rows[:, None] | columns) & ~ignored[0][:, None] & ~ignored[1])[:1]:
+        role = str(row_roles[row] or column_roles[column] or "cost")
+        raise InputError(f"{describe(column * height + row)} {complaint(values[row, column], 0, np.inf, role)}")
+
+    kept, ids = replace(sheet, lines=sheet.lines[rows]), (_only(row_ids, rows), _only(column_ids, columns))
+    matrix = Matrix(kept, values[np.ix_(rows, columns)], *ids, corner, [*notes, sheet.note, note])
+    if chosen_side:
+        matrix.rows, matrix.obeyed = f"{chosen_side}s", {chosen_side}
+    for at in np.flatnonzero(~columns).tolist():
+        _add_margin(matrix, str(column_roles[at]), values[rows, at], f"the column {sheet.label(at)}", is_column=True)
+    for at in np.flatnonzero(~rows).tolist():
+        _add_margin(
+            matrix, str(row_roles[at]), values[at, columns], f"the row {quoted((row_ids or [])[at])}", is_column=False
+        )
+    matrix.obeyed |= {
+        role for role in matrix.margins if chosen_columns([*(row_ids or ()), *(column_ids or ())], chosen.get(role, ""))
+    }
     if matrix.margins.pop("capacity", None) is not None:
         warn_of_capacity(sheet)
     return matrix
 
 
-def _split_labels(sheet: Sheet) -> tuple[Sheet, pa.Array | None, str]:
-    """The numbers under their header if any, the rows' labels if any, and the cell in the corner."""
-    if sheet.header is None:
-        sheet = _below_title(sheet)
-        first = sheet.row(0)
-        numeric = looks_numeric(first)
-        under_corner = looks_numeric(sheet.columns[0][1:]).all() and len(sheet) > 1
-        mostly_names = sum(bool(name) and not one for name, one in zip(first[1:], numeric[1:], strict=True)) * 2 >= len(
-            first
+def from_matrix(matrix: Matrix, rows: str | None, rosters: Mapping[str, Roster]) -> Network:
+    sheet, values = matrix.sheet, matrix.values
+    down = Side("site", len(values), matrix.row_ids, sheet.place)
+    across = Side("customer", values.shape[1], matrix.column_ids, lambda _: sheet.header_place())
+    if rows and matrix.rows not in (None, rows):
+        cause = f"has {next(iter(matrix.margins))} values" if matrix.margins else "has labels"
+        raise InputError(f"{sheet.path}: {cause} that make its rows {matrix.rows}, but --rows is {rows}.")
+    taken = rows or matrix.rows or _evident_rows(matrix, down, across, rosters)
+    if not taken and not (matrix.row_ids == matrix.column_ids and np.array_equal(values, values.T)):
+        log.warning(
+            "%s: its rows are taken as sites. Give --rows customers if they are not, or --rows sites if they are.",
+            sheet.path,
         )
-        if mostly_names or (not numeric[0] and (under_corner or _names_labels(first[0]))):
-            sheet = sheet.under_header(0)
-    header = sheet.header
-    indexed = header and len(header) > 2 and plain(header[0]) in _INDEX_NAMES and len(sheet)
-    if header and indexed and (_names_labels(header[1]) or not looks_numeric(sheet.columns[1]).any()):
-        sheet = replace(sheet, columns=sheet.columns[1:], header=(header := header[1:]))
-    if header and not header[-1] and header[0] and len(sheet) and not looks_numeric(sheet.columns[0]).any():
-        sheet = replace(sheet, header=(header := ["", *header[:-1]]))  # R writes no cell for the corner.
-    mostly_names = looks_numeric(sheet.columns[0]).sum() * 2 < len(sheet)
-    if mostly_names or (header and (_names_labels(header[0]) or _is_odd_corner(header))):
-        body = replace(sheet, columns=sheet.columns[1:], header=header and header[1:])
-        return body, sheet.columns[0], header[0] if header else ""
-    _refuse_unmarked_numbering(sheet)
-    return sheet, None, ""
+    if taken == "customers":
+        down, across, values = across.as_role("site"), down.as_role("customer"), values.T
+    check_size(str(sheet.path), down.count, across.count)
+    summary = f"the matrix, its rows taken as {taken or 'sites'}"
+    return Network(down, across, values, values, summary, matrix.margins, account="; ".join(filter(None, matrix.notes)))
 
 
-def _below_title(sheet: Sheet) -> Sheet:
-    """Drop leading rows of text that are much shorter than the table, and the columns that only they used."""
-    width = sum(map(bool, sheet.row(len(sheet) - 1)))
-    for row in range(min(len(sheet) - 1, HEAD_ROWS)):
-        filled = [cell for cell in sheet.row(row) if cell]
-        if (
-            len(filled) >= max(2, width - 2)
-            or looks_numeric(filled[:1]).any()
-            or (width <= 2 and not sheet.row(row)[0])
-        ):
-            break
-    else:
-        row = min(len(sheet) - 1, HEAD_ROWS) if width > 1 else 0
-    body = sheet.below(row)
-    return replace(body, columns=[column for column in body.columns if not is_blank(column).all()])
+def _evident_rows(matrix: Matrix, down: Side, across: Side, rosters: Mapping[str, Roster]) -> str | None:
+    """By the lists' ids, else by the corner's word, else by the lists' lengths, else by the labels' words."""
+
+    def lead(measure: Callable[[Side, str], float]) -> float:
+        return measure(down, "site") + measure(across, "customer") - measure(across, "site") - measure(down, "customer")
+
+    def by_ids(edge: Side, role: str) -> float:
+        return role in rosters and rosters[role].share_of(edge.ids) == 1
+
+    def by_count(edge: Side, role: str) -> float:
+        return role in rosters and rosters[role].side().count == edge.count
+
+    def by_words(edge: Side, role: str) -> float:
+        sides = Counter(
+            side_named(re.sub(r"[\W_]*\d+$|[\W_]+\w$", "", name)) for name in (edge.ids or [])[:_MOST_LABELS_READ]
+        )
+        return 2 * sides[role] > sides.total()
+
+    by_corner = {"sites": 1, "customers": -1, None: 0}[side_in_corner(matrix.corner)]
+    has_numbers = all(name.isdecimal() for edge in (down, across) for name in edge.ids or ())
+    # Numbers from 1 to 3 are among those from 1 to 5 by chance.
+    leads = (
+        (by_corner, lead(by_count), lead(by_ids))
+        if has_numbers
+        else (lead(by_ids), by_corner, lead(by_count), lead(by_words))
+    )
+    return next(("sites" if one > 0 else "customers" for one in leads if one), None)
 
 
-def _names_labels(corner: str) -> bool:
-    parts = re.split(r"[/\\]", corner)
-    is_id = is_known(corner) and not any(has_role(corner, "costs", role) for role in _MARGINS)
-    return plain(corner) in _INDEX_NAMES or is_id or (len(parts) == 2 and any(map(_side, parts)))
+def _remarks_in(sheet: Sheet) -> list[int]:
+    """Named columns that hold no costs: text, and coordinates."""
+    header = sheet.header or []
+
+    def is_remark(at: int) -> bool:
+        if is_known(header[at]) and any(has_role(header[at], "sites", axis) for axis in ("latitude", "longitude")):
+            return True
+        column = sheet.columns[at]
+        if not header[at] or not pa.types.is_string(column.type) or column[0].as_py()[:1].isdecimal():
+            return False
+        texts = column.filter(~is_missing(column))
+        return len(texts) > 0 and not any(
+            re.search(r"\d|^inf", text.lower()) or what_is_broken(text) for text in texts.to_pylist()
+        )
+
+    return [*filter(is_remark, range(len(header)))]
 
 
-def _is_odd_corner(header: list[str]) -> bool:
-    return len(header) > 1 and not looks_numeric(header[:1]).any() and bool(looks_numeric(header[1:]).all())
+def _flattened(columns: list[pa.Array]) -> pa.Array:
+    if not any(pa.types.is_string(column.type) for column in columns):
+        return pa.concat_arrays([column.cast(pa.float64(), safe=False) for column in columns])
+    texts = (
+        one if pa.types.is_string(one.type) else pa.array(map(cell_text, one.to_pylist()), pa.string())
+        for one in columns
+    )
+    return pa.concat_arrays(list(texts))
 
 
-def _side(corner: str) -> str | None:
-    name = re.split(r"[/\\]", corner)[0].strip()
-    for role in ("site", "customer"):
-        if any(has_role(one, "costs", role) for one in (name, name.removesuffix("s"))):
-            return f"{role}s"
-    return None
+def _margin_roles(sheet: Sheet, ids: list[str] | None, count: int, chosen: Choices) -> np.ndarray:
+    """Words count only if they mark a single label: "Demand 1" and "Demand 2" are customers."""
+    roles, labels = np.full(count, "", object), ids or []
+    known = [at for at, name in enumerate(labels) if is_known(name)]
+    ends = [at for at in range(len(labels)) if at < 3 or at >= len(labels) - 3]
+    for role in MARGINS:
+        found = chosen_columns(labels, chosen.get(role, "")) or [
+            at for at in known if has_role(labels[at], "costs", role)
+        ]
+        worded = [at for at in ends if fit_by_words(labels[at], "costs", role)]
+        if not found and len(worded) == 1 < count:
+            name = labels[worded[0]]
+            if meanings(name) & {Meaning.DEMAND, Meaning.FIXED} or (
+                role == "capacity" and not re.search(r"(?i)\bcap\b", name)
+            ):
+                found = worded
+            elif role not in chosen and role != "capacity":  # A town may be called Sales.
+                log.warning(
+                    "%s: %s is read as a site or a customer. If it holds the %s, give --columns %s=%s.",
+                    *(sheet.path, quoted(name), role, role, quoted(name)),
+                )
+        roles[found] = _UNUSED if chosen.get(role) == "" else role
+    return roles
 
 
-def _refuse_unmarked_numbering(sheet: Sheet) -> None:
-    """A first row or column that counts 0, 1, 2, ... is more likely labels than costs."""
-    if len(sheet) == len(sheet.columns) or not len(sheet):
-        return
-    edges = {
-        "column": sheet.columns[0].cast(pa.string()).to_pylist(),
-        "row": [] if sheet.header else sheet.row(0),
-    }
-    for what, edge in edges.items():
-        if len(edge) >= 4 and any(edge == [str(start + at) for at in range(len(edge))] for start in (0, 1)):
-            raise InputError(
-                f"{sheet.place(0)}: the first {what} counts {edge[0]}, {edge[1]}, {edge[2]}, and could be labels "
-                "or costs. Label both rows and columns, and leave the corner cell empty."
-            )
-
-
-def _margin_roles(ids: list[str] | None, count: int) -> np.ndarray:
-    def role_of(name: str) -> str:
-        return next((role for role in _MARGINS if has_role(name, "costs", role)), "")
-
-    return np.array([role_of(name) if is_known(name) else "" for name in ids or [""] * count])
+def _add_margin(matrix: Matrix, role: str, values: Floats, name: str, is_column: bool) -> None:
+    if role == _UNUSED:
+        return matrix.notes.insert(0, f"not used: {name}")
+    matrix.margins[role] = values
+    matrix.rows = MARGINS[role] if is_column else "customers" if MARGINS[role] == "sites" else "sites"
+    matrix.notes.insert(0, f"{role} is {name}" if role != "capacity" else "")
 
 
 def _only(ids: list[str] | None, kept: np.ndarray) -> list[str] | None:
@@ -165,8 +211,12 @@ def _only(ids: list[str] | None, kept: np.ndarray) -> list[str] | None:
 def _refuse_repeats(ids: list[str] | None, place: Callable[[int], str]) -> None:
     seen = set()
     for at, name in enumerate(ids or ()):
+        if fault := what_is_broken(name):
+            raise InputError(f"{place(at)}: a label {fault}")
         if not name or name in seen:
+            cause = f"the label {quoted(name)} is used twice" if name else "a label is empty"
+            cure = "If each row is a pair, and not a row of a matrix, give --columns site=NAME,customer=NAME,cost=NAME."
             raise InputError(
-                f"{place(at)}: {f'the label {quoted(name)} is used twice' if name else 'a label is empty'}."
+                f"{place(at)}: {cause}. {cure if name else 'Fill it in; or, if this is no header, give --header no.'}"
             )
         seen.add(name)

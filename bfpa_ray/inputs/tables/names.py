@@ -1,9 +1,14 @@
-"""The usual names of columns. Earlier groups win, so an id is preferred to a name."""
+"""What a column's name says of its role: it is one of the usual names, or else its words tell."""
 
 import re
 import unicodedata
+from functools import lru_cache
+
+from bfpa_ray.inputs.tables.vocabulary import WORDS
+from bfpa_ray.inputs.tables.vocabulary import Meaning as M
 
 
+# The usual names, for each kind of table and role. Earlier groups win, so an id is preferred to a name.
 def _with_ids(nouns: str) -> list[str]:
     endings = ("id no nr number code", "", "name")
     return [" ".join(noun + end for noun in nouns.split() for end in group.split() or [""]) for group in endings]
@@ -50,6 +55,26 @@ NAMES: dict[str, dict[str, list[str]]] = {
     },
 }
 _KNOWN = {name for roles in NAMES.values() for groups in roles.values() for name in " ".join(groups).split()}
+INDEX_NAMES = ("", "index", "unnamed0", "row", "no", "nr")
+_SHORTEST_STEM = 5  # Of a word that is recognised within another.
+_NAMING = {M.ID, M.NUMBER, M.PLACE, M.FROM, M.TO}
+_MEASURES = {M.COST, M.DISTANCE, M.CAPACITY, M.LATITUDE, M.LONGITUDE, M.X, M.Y, M.STATISTIC, M.ID}
+_AXES = {"latitude": M.LATITUDE, "longitude": M.LONGITUDE, "x": M.X, "y": M.Y}
+
+
+def without_accents(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text.casefold()).translate(str.maketrans("łøıđ", "loid"))
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+_MEANINGS: dict[str, set[M]] = {}
+for _meaning, _words in WORDS.items():
+    for _word in without_accents(_words).split():
+        _MEANINGS.setdefault(_word, set()).add(_meaning)
+# Chinese, Japanese and Korean words are short, and are written without spaces.
+_STEMS = re.compile(
+    "|".join(sorted((one for one in _MEANINGS if len(one) >= _SHORTEST_STEM or one >= "\u1100"), key=len, reverse=True))
+)
 
 
 def plain(name: str) -> str:
@@ -64,3 +89,71 @@ def is_known(name: str) -> bool:
 
 def has_role(name: str, kind: str, role: str) -> bool:
     return any(plain(name) in group.split() for group in NAMES[kind][role])
+
+
+@lru_cache(maxsize=4096)
+def meanings(name: str) -> frozenset[M]:
+    spaced = re.sub(
+        r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", re.sub(r"\(.*?\)|\[.*?\]", " ", name[:100])
+    )
+    words = [_meanings_of(word) for word in re.findall(r"[^\W\d_]+|\d+", without_accents(spaced))]
+    found = set().union(*words)
+    if found & {M.CUSTOMER, M.AMOUNT} and (words[0] == {M.NUMBER} or M.COUNT in found):  # "Number of households".
+        return frozenset(found - {M.NUMBER, M.CUSTOMER} | {M.AMOUNT})
+    return frozenset(found)
+
+
+def _meanings_of(word: str) -> set[M]:
+    for form in (word, *(word.removesuffix(ending) for ending in ("s", "es", "n", "en", "e") if len(word) > 4)):
+        if form in _MEANINGS:
+            return _MEANINGS[form]
+    if stem := _STEMS.search(word):  # As in Jahresbedarf, or totalpopulation.
+        before, after = word[: stem.start()], word[stem.end() :]
+        return _MEANINGS[stem[0]].union(*(_meanings_of(rest) for rest in (before, after) if rest not in ("", "s")))
+    return {M.OTHER}
+
+
+def side_named(name: str) -> str | None:
+    """Site or customer, if the name is that of an id and leaves no doubt whose."""
+    found = meanings(name)
+    if M.SITE in found and found <= {M.SITE, *_NAMING}:
+        return "site"
+    is_customer = found & _NAMING if M.DEMAND in found else M.CUSTOMER in found
+    return "customer" if is_customer and found <= {M.CUSTOMER, M.DEMAND, *_NAMING} else None
+
+
+def end_named(name: str) -> M | None:
+    """FROM or TO, if the name is that of one end of a journey."""
+    found = meanings(name)
+    ends = found & {M.FROM, M.TO}
+    return next(iter(ends)) if len(ends) == 1 and found <= {M.SITE, M.CUSTOMER, M.DEMAND, *_NAMING} else None
+
+
+def names_an_id(name: str) -> bool:
+    found = meanings(name)
+    return bool(side_named(name) or found & {M.ID, M.NUMBER})
+
+
+def fit_by_words(name: str, kind: str, role: str) -> int:
+    """How well a name's words suit a role in a kind of table. Zero is not at all."""
+    found = meanings(name)
+    if role in ("site", "customer"):
+        return int(side_named(name) == role)
+    if names_an_id(name) or found & {M.STATISTIC}:
+        return 0
+    if role in _AXES:
+        other_side = M.CUSTOMER if kind == "sites" else M.SITE
+        return int(found & (_MEASURES | {other_side}) == {_AXES[role]})
+    if role == "demand":
+        named = (
+            3 * (M.DEMAND in found) or 2 * (M.AMOUNT in found) or (kind != "sites" and plain(name) in ("w", "wi", "wj"))
+        )
+        return 0 if found & _MEASURES else int(named)
+    if role == "fixed_cost":
+        is_fixed = M.FIXED in found or bool(found & {M.OPEN, M.SITE})
+        return (M.COST in found) * (2 if is_fixed else kind == "sites" and not found & {M.VARIABLE, M.AMOUNT})
+    if role == "cost":
+        return int(M.COST in found and not found & {M.FIXED, M.OPEN})
+    if role == "distance":
+        return 0 if M.COST in found else 2 * (M.DISTANCE in found) or int(M.TIME in found)
+    return int(role == "capacity" and M.CAPACITY in found and M.COST not in found)

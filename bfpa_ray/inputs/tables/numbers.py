@@ -9,10 +9,12 @@ import pyarrow.compute as pc
 
 from bfpa_ray.arrays import Floats
 from bfpa_ray.errors import InputError, quoted
-from bfpa_ray.inputs.tables.sheet import Sheet, is_blank
+from bfpa_ray.inputs.tables.sheet import Sheet, is_blank, shown, what_is_broken
 
 _SPACES = " '’\u00a0\u202f\u2009"
 _UNIT = r"(?:[A-Z]{0,2}\p{Sc}|EUR|USD|GBP|CHF|SEK|NOK|DKK|PLN|CZK|CAD|AUD|INR|JPY|CNY|kr\.?|zł|Kč|°)"
+_MISSING = r"(?i)^(?:nan|na|n/a|#n/a|null|none|-+|–|)$"
+_SAMPLE_ROWS = 1000
 
 
 def _pattern(decimal: str, thousands: str) -> str:
@@ -25,7 +27,7 @@ _PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
 
 
 class Field(NamedTuple):
-    """Sheet that share one way of writing numbers, and how to speak of one of them."""
+    """Cells that share one way of writing numbers, and how to speak of one of them."""
 
     values: pa.Array
     describe: Callable[[int], str]
@@ -39,6 +41,20 @@ def looks_numeric(values: pa.Array | Sequence[str]) -> np.ndarray:
     return (_fits(bare, "point") | _fits(bare, "comma")) & ~is_blank(bare)
 
 
+def is_missing(values: pa.Array | Sequence[str]) -> np.ndarray:
+    """Empty, or one of the words that programs write for that."""
+    values = values if isinstance(values, pa.Array) else pa.array(values, pa.string())
+    if not pa.types.is_string(values.type):
+        return is_blank(values)
+    return pc.match_substring_regex(values, _MISSING).to_numpy(zero_copy_only=False)
+
+
+def share_numeric(column: pa.Array) -> float:
+    """Among its first cells that hold anything."""
+    filled = column[:_SAMPLE_ROWS].filter(~is_missing(column[:_SAMPLE_ROWS]))
+    return float(looks_numeric(filled).mean()) if len(filled) else 0.0
+
+
 def parse(sheet: Sheet, fields: Sequence[Field], decimal: str | None) -> tuple[list[Floats], str]:
     """Each field's numbers, with NaN for an empty cell, and a note on anything that was assumed."""
     if decimal != "comma" and (decimal or sheet.delimiter != ";"):
@@ -46,7 +62,10 @@ def parse(sheet: Sheet, fields: Sequence[Field], decimal: str | None) -> tuple[l
             return [_cast(field.values) for field in fields], ""
         except pa.ArrowInvalid:
             pass
-    texts = [_bare(field.values) if pa.types.is_string(field.values.type) else None for field in fields]
+    texts = [
+        _bare(pc.if_else(is_missing(field.values), "", field.values)) if pa.types.is_string(field.values.type) else None
+        for field in fields
+    ]
     marks = [
         _possible_marks(field, text, decimal) if text is not None else []
         for field, text in zip(fields, texts, strict=True)
@@ -59,8 +78,8 @@ def parse(sheet: Sheet, fields: Sequence[Field], decimal: str | None) -> tuple[l
             continue
         mark = possible[0] if len(possible) == 1 else _settle(sheet, field, text, proven)
         has_commas = pc.any(pc.match_substring(text, ",")).as_py()
-        if has_commas or mark == "comma":
-            note = f"{sheet.path.name} with a decimal {mark}"
+        if has_commas or (mark == "comma" and pc.any(pc.match_substring(text, ".")).as_py()):
+            note = f"numbers have a decimal {mark}"
         digits = pc.replace_substring_regex(text, f"[{'.' if mark == 'comma' else ','}{_SPACES}]", "")
         numbers.append(_cast(pc.replace_substring(digits, ",", ".")))
     return numbers, note
@@ -89,7 +108,10 @@ def _possible_marks(field: Field, text: pa.Array, decimal: str | None) -> list[s
     fits = {mark: _fits(text, mark) for mark in ([decimal] if decimal else _PATTERNS)}
     for at in np.flatnonzero(~np.logical_or.reduce(list(fits.values())))[:1]:
         way = f" with a decimal {decimal}" if decimal else ""
-        raise InputError(f"{field.describe(at)} is {quoted(field.values[at])}, which is not a number{way}.")
+        cell = shown(field.values[at].as_py())
+        raise InputError(
+            f"{field.describe(at)} {what_is_broken(cell) or f'is {quoted(cell)}, which is not a number{way}.'}"
+        )
     possible = [mark for mark, fit in fits.items() if fit.all()]
     if not possible:
         first, second = sorted(int(np.argmin(fit)) for fit in fits.values())

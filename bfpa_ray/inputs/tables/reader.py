@@ -1,174 +1,256 @@
-"""Putting an instance together from its tables, and saying how they were read."""
+"""Putting an instance together from its tables, and saying how they were read.
+
+The rule throughout is to use the evidence, and when it leaves doubt, to say so and name the flag that settles it.
+"""
 
 import logging
 import math
-import os
+from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.errors import InputError, quoted
-from bfpa_ray.inputs.tables import shapes
-from bfpa_ray.inputs.tables.listing import Listing, header_row
-from bfpa_ray.inputs.tables.matrix import read_matrix
-from bfpa_ray.inputs.tables.names import plain
-from bfpa_ray.inputs.tables.shapes import Network, Side
-from bfpa_ray.inputs.tables.sheet import Sheet, read_sheet
+from bfpa_ray.inputs.tables.ids import Side, check_ids
+from bfpa_ray.inputs.tables.listing import Listing
+from bfpa_ray.inputs.tables.long_table import as_long_table, belongs_to, from_long_table
+from bfpa_ray.inputs.tables.matrix import from_matrix, read_matrix
+from bfpa_ray.inputs.tables.network import Network, from_coordinates
+from bfpa_ray.inputs.tables.opening import open_table
+from bfpa_ray.inputs.tables.points import geography_of, has_points
+from bfpa_ray.inputs.tables.roles import IDS, Ground
+from bfpa_ray.inputs.tables.roster import Roster
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.inputs.text import stem
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.location.constraints import restrict
-from bfpa_ray.problems.location.instance import Instance, check_size
+from bfpa_ray.problems.location.instance import Geography, Instance, check_size
 
 log = logging.getLogger(__name__)
 
 
 def read_tables(spec: Tables, constraints: Constraints) -> Instance:
-    if not spec.costs and not (spec.sites and spec.customers):
-        raise InputError("Give --costs, or both --sites and --customers.")
-    files = _Files(spec)
-    sites, customers = files.listing("sites"), files.listing("customers")
-    listed_sites = shapes.side_of(sites, "site") if sites else None
-    listed_customers = shapes.side_of(customers, "customer") if customers else None
-    geography = shapes.geography_of(sites, customers, files.chosen) if sites and customers else None
-    if spec.costs:
-        network = _in_listed_order(files.network(listed_sites, listed_customers), listed_sites, listed_customers)
-    elif geography and listed_sites and listed_customers:
-        network = shapes.from_coordinates(listed_sites, listed_customers, geography)
-    else:
-        raise files.no_coordinates()
-    files.check_choices()
-
-    fixed = (
-        _margin("fixed_cost", sites, network)
-        if spec.fixed_cost is None
-        else np.full(network.sites.count, spec.fixed_cost)
-    )
-    if fixed is None:
-        raise InputError(
-            f"{spec.sites or spec.costs}: has no fixed costs. Give --fixed-cost, or a fixed_cost column in --sites "
-            "(--columns fixed_cost=NAME if it has another name)."
-        )
-    demand = None if network.is_total or files.chosen.get("demand") == "" else _margin("demand", customers, network)
-    service = np.full(network.cost.shape, math.inf)
-    np.multiply(network.cost, spec.rate * (1 if demand is None else demand), service, where=network.cost < math.inf)
-    opened = restrict(constraints, fixed, service, network.distance, network.sites.ids, network.customers.describe)
-    log.info("%s", _account(spec, network, demand is not None, files.notes()))
-    return Instance(
-        fixed,
-        service,
-        name=stem(Path(spec.costs or spec.sites or "")),
-        site_ids=network.sites.ids,
-        customer_ids=network.customers.ids,
-        already_open=opened,
-        geography=geography,
-        copy=False,
-    )
+    if spec.costs is None:
+        if spec.sites is None or spec.customers is None:
+            raise InputError("Give --costs, or both --sites and --customers.")
+        for name in [name for name in ("rows", "header", "empty") if getattr(spec, name) is not None][:1]:
+            raise InputError(f"--{name} is about the table of --costs, and there is none. Leave it out.")
+    return _Reader(spec).instance(constraints)
 
 
-class _Files:
-    """Reads the files of one spec, and remembers what was assumed and left unused."""
-
+class _Reader:
     def __init__(self, spec: Tables) -> None:
         self._spec = spec
-        self.chosen: dict[str, str] = dict(spec.columns or {})  # type: ignore[arg-type]
-        self._listings: list[Listing] = []
-        self._notes: list[str] = []
+        self._chosen: dict[str, str] = dict(spec.columns or {})  # type: ignore[arg-type]
+        self._rosters = {
+            role: Roster(open_table(source, f"{role}s", spec.encoding), f"{role}s", self._chosen, spec.decimal)
+            for role in IDS
+            if (source := getattr(spec, f"{role}s")) is not None
+        }
+        self._long_table: Listing | None = None
+        self._obeyed: set[str] = set()  # The chosen roles that a matrix has.
+        self._paths = {role: roster.sheet.path for role, roster in self._rosters.items()}
 
-    def listing(self, kind: str, sheet: Sheet | None = None) -> Listing | None:
-        if not getattr(self._spec, kind):
-            return None
-        listing = Listing(self._sheet(kind) if sheet is None else sheet, kind, self.chosen, self._spec.decimal)
-        self._listings.append(listing)
-        self._notes.append(listing.note)
-        return listing
-
-    def network(self, sites: Side | None, customers: Side | None) -> Network:
-        sheet = self._sheet("costs")
-        roles = header_row(sheet, "costs", self.chosen)[1]
-        if len(roles & {"site", "customer"}) + bool(roles & {"cost", "distance"}) < 2:
-            matrix = read_matrix(sheet, self._spec.decimal)
-            self._notes.append(matrix.note)
-            return shapes.from_matrix(matrix, self._spec.rows, sites, customers)
-        listing = self.listing("costs", sheet)
-        assert listing is not None
-        for role in {"site", "customer", "distance" if "distance" in roles else "cost"} - roles:
-            raise InputError(f"{_columns_of(listing)}, and none is the {role}. Give --columns {role}=NAME.")
-        return shapes.from_long_table(listing)
-
-    def no_coordinates(self) -> InputError:
-        self.check_choices()
-        lacking = [
-            one
-            for one in self._listings
-            if not ({"x", "y"} <= one.roles.keys() or {"latitude", "longitude"} <= one.roles.keys())
-        ]
-        return InputError(
-            f"{_columns_of((lacking or self._listings)[0])}. Both tables need x and y, or both latitude and "
-            "longitude; name them with --columns, or give --costs."
+    def instance(self, constraints: Constraints) -> Instance:
+        spec, network = self._spec, None if self._spec.costs is None else self._costs()
+        for roster in self._rosters.values():
+            roster.settle()
+        self._check_choices()
+        geography = self._geography(is_needed=network is None)
+        if network is None:
+            assert geography
+            network = from_coordinates(self._rosters["site"].side(), self._rosters["customer"].side(), geography)
+        check_ids(network.sites)
+        check_ids(network.customers)
+        fixed, demand = self._fixed_costs(network), self._demand(network)
+        service = np.full(network.cost.shape, math.inf)
+        np.multiply(network.cost, spec.rate * (1 if demand is None else demand), service, where=network.cost < math.inf)
+        constraints = self._with_open_sites(constraints, network.sites)
+        opened = restrict(constraints, fixed, service, network.distance, network.sites.ids, network.customers.describe)
+        log.info("%s", self._account(network, demand is not None))
+        return Instance(
+            fixed,
+            service,
+            name=stem(self._paths.get("costs") or self._paths["site"]),
+            site_ids=network.sites.ids,
+            customer_ids=network.customers.ids,
+            already_open=opened,
+            geography=geography,
+            demand=demand,
+            copy=False,
         )
 
-    def check_choices(self) -> None:
-        for role, names in self.chosen.items():
-            wanted = {plain(name) for name in names.split("|")}
-            if names and not any(
-                role in one and plain(one.header[one.roles[role]]) in wanted for one in self._listings
+    def _costs(self) -> Network:
+        spec, sheet = self._spec, open_table(self._spec.costs, "costs", self._spec.encoding)
+        self._paths["costs"] = sheet.path
+        if spec.header == "no":
+            sheet = replace(sheet, header=None)
+        self._long_table = as_long_table(sheet, spec, self._chosen)
+        if self._long_table:
+            return self._in_listed_order(from_long_table(self._long_table, spec, self._rosters))
+        matrix = read_matrix(sheet, spec, self._chosen)
+        self._obeyed = matrix.obeyed
+        return self._in_listed_order(from_matrix(matrix, spec.rows, self._rosters))
+
+    def _in_listed_order(self, network: Network) -> Network:
+        """The lists of sites and customers decide the order. One with no costs has only forbidden links."""
+        if not self._rosters:
+            return network
+        (rows, sites), (columns, customers) = (self._aligned(side) for side in (network.sites, network.customers))
+        check_size(sites.place(0), sites.count, customers.count)
+
+        def arranged(values: Floats) -> Floats:
+            values = values[np.ix_(rows, columns)]
+            values[rows < 0], values[:, columns < 0] = math.inf, math.inf
+            return values
+
+        cost = arranged(network.cost)
+        distance = cost if network.distance is network.cost else arranged(network.distance)
+        margins = {role: values[rows if role == "fixed_cost" else columns] for role, values in network.margins.items()}
+        return replace(network, sites=sites, customers=customers, cost=cost, distance=distance, margins=margins)
+
+    def _aligned(self, side: Side) -> tuple[Indices, Side]:
+        return (
+            self._rosters[side.role].aligned_with(side) if side.role in self._rosters else (np.arange(side.count), side)
+        )
+
+    def _listings(self) -> list[Listing]:
+        return [*self._rosters.values(), *filter(None, [self._long_table])]
+
+    def _check_choices(self) -> None:
+        listings = self._listings()
+        for role, names in self._chosen.items():
+            if (
+                names
+                and role not in self._obeyed
+                and not any(one.grounds.get(role) == Ground.CHOSEN for one in listings)
             ):
-                found = f" {_columns_of(self._listings[-1])}." if self._listings else ""
+                found = f" {listings[-1].columns_are()}." if listings else ""
                 raise InputError(f"columns gives {role}={quoted(names)}, but no table has that column.{found}")
+        if self._spec.fixed_cost is not None and self._chosen.get("fixed_cost"):
+            raise InputError("--fixed-cost and --columns fixed_cost= contradict each other; give one of them.")
 
-    def notes(self) -> list[str]:
-        unused = [quoted(name) for listing in self._listings for name in listing.unused()]
-        return [*filter(None, self._notes), *([f"unused columns {', '.join(unused[:8])}"] if unused else [])]
+    def _geography(self, is_needed: bool) -> Geography | None:
+        """Beside a table of costs it serves only the map, so a fault in it need not stop anything."""
+        if len(self._rosters) < 2:
+            return None
+        sites, customers = self._rosters.values()
+        try:
+            found = geography_of(sites, customers, self._chosen)
+            geography = found and Geography(sites.each(found.sites), customers.each(found.customers), found.spherical)
+        except InputError as error:
+            if is_needed:
+                raise
+            log.warning("There will be no map. %s", error)
+            return None
+        if is_needed and not geography:
+            lacking = next((one for one in (sites, customers) if not has_points(one)), sites)
+            raise InputError(
+                f"{lacking.columns_are()}. Both tables need x and y, or both latitude and longitude; name them with "
+                "--columns, or give --costs."
+            )
+        return geography
 
-    def _sheet(self, kind: str) -> Sheet:
-        sheet = read_sheet(os.fspath(getattr(self._spec, kind)), kind, self._spec.encoding)
-        self._notes.append(sheet.note)
-        return sheet
+    def _fixed_costs(self, network: Network) -> Floats:
+        if self._spec.fixed_cost is not None:
+            for listing in self._listings():
+                listing.drop("fixed_cost")
+            return np.full(network.sites.count, self._spec.fixed_cost)
+        fixed = self._amounts("fixed_cost", "site", network)
+        if fixed is None:
+            roster = self._rosters.get("site") or self._long_table
+            amounts = roster.unused_amounts() if roster else []
+            hint = (
+                f"--columns fixed_cost=NAME if it is one of {roster.labels(amounts)}"
+                if roster and amounts
+                else "a fixed_cost column in --sites"
+            )
+            raise InputError(
+                f"{self._paths.get('site') or self._paths['costs']}: has no fixed costs. Give --fixed-cost, or {hint}."
+            )
+        return fixed
 
+    def _demand(self, network: Network) -> Floats | None:
+        if self._chosen.get("demand") == "":
+            return None
+        owners = [listing for listing in self._listings() if "demand" in listing]
+        if network.is_total and owners and "demand" not in self._chosen:
+            sheet, at = owners[0].sheet, owners[0].roles["demand"]
+            log.warning(
+                "%s: a total cost is taken to cover the whole demand, so %s is not used. If that cost is a distance, "
+                "give --columns demand=%s; --columns demand= confirms that it is not.",
+                *(self._paths["costs"], sheet.label(at), sheet.choice(at)),
+            )
+            for listing in owners:
+                listing.drop("demand")
+            return None
+        if (demand := self._amounts("demand", "customer", network)) is None:
+            self._warn_of_unused_amounts()
+        return demand
 
-def _columns_of(listing: Listing) -> str:
-    sheet = listing.sheet
-    return f"{sheet.path}, line {sheet.header_line}: the columns are {', '.join(map(quoted, listing.header[:12]))}"
+    def _warn_of_unused_amounts(self) -> None:
+        for listing in filter(None, (self._rosters.get("customer"), self._long_table)):
+            amounts = listing.unused_amounts()
+            if amounts and listing is self._long_table:
+                codes = listing.ids("customer")[1]
+                amounts = [at for at in amounts if belongs_to(listing, at, codes)]
+            if amounts:
+                log.warning(
+                    "%s: no column is named as the demand, so every customer counts alike, and %s %s not used. Give "
+                    "--columns demand=%s to weigh by it, or --columns demand= to go without.",
+                    listing.sheet.path,
+                    *(listing.labels(amounts), "is" if len(amounts) == 1 else "are"),
+                    listing.sheet.choice(amounts[0]) if len(amounts) == 1 else "NAME",
+                )
 
-
-def _in_listed_order(network: Network, sites: Side | None, customers: Side | None) -> Network:
-    """The lists of sites and customers decide the order. One with no costs has only forbidden links."""
-    rows, sites = _aligned(network.sites, sites)
-    columns, customers = _aligned(network.customers, customers)
-    check_size(sites.place(0), sites.count, customers.count)
-
-    def arranged(values: Floats) -> Floats:
-        values = values[np.ix_(rows, columns)]
-        values[rows < 0], values[:, columns < 0] = math.inf, math.inf
+    def _amounts(self, role: str, owner: str, network: Network) -> Floats | None:
+        roster, others = self._rosters.get(owner), network.margins.get(role)
+        if roster and roster.grounds.get(role) == Ground.WORDS and others is not None:
+            roster.drop(role)
+        if roster is None or role not in roster:
+            return others
+        values = roster.amounts(role)
+        if others is not None and self._long_table and self._long_table.grounds.get(role) == Ground.WORDS:
+            return values
+        for at in np.flatnonzero(values != others)[:1] if others is not None else ():
+            raise InputError(
+                f"{roster.side().describe(at)} has a {role} of {values[at]:g}, but the costs file has another."
+            )
         return values
 
-    cost = arranged(network.cost)
-    distance = cost if network.distance is network.cost else arranged(network.distance)
-    margins = {role: values[rows if role == "fixed_cost" else columns] for role, values in network.margins.items()}
-    return replace(network, sites=sites, customers=customers, cost=cost, distance=distance, margins=margins)
+    def _with_open_sites(self, constraints: Constraints, sites: Side) -> Constraints:
+        if (roster := self._rosters.get("site")) is None:
+            return constraints
+        ids, given = (
+            sites.ids or [*map(str, range(sites.count))],
+            {"open": constraints.open, "closed": constraints.closed},
+        )
+        if sites.ids and roster.grounds.get("site", Ground.CHOSEN) <= Ground.WORDS:
+            given = {flag: _by_id_or_row(flag, names, ids) for flag, names in given.items()}
+        marked = [ids[row] for row in roster.already_open().tolist()]
+        return replace(constraints, open=[*(given["open"] or ()), *marked], closed=given["closed"])
+
+    def _account(self, network: Network, by_demand: bool) -> str:
+        spec = self._spec
+        cost = network.summary + (", multiplied by demand" if by_demand else ", not multiplied by demand")
+        cost += f", at a rate of {spec.rate:g}" if spec.rate != 1 else ""
+        cost += "" if spec.fixed_cost is None else f"; every fixed cost is {spec.fixed_cost:g}"
+        accounts = [(roster.sheet.path, roster.account()) for roster in self._rosters.values()]
+        if "costs" in self._paths:
+            accounts.append((self._paths["costs"], self._long_table.account() if self._long_table else network.account))
+        lines = [f"Read {network.sites.count:,} sites and {network.customers.count:,} customers: cost is {cost}."]
+        return "\n".join(lines + [f"  {path.name}: {account}." for path, account in accounts if account])
 
 
-def _aligned(own: Side, listed: Side | None) -> tuple[Indices, Side]:
-    if listed is None:
-        return np.arange(own.count), own
-    return shapes.positions_in(own, listed), replace(listed, ids=listed.ids or own.ids)
-
-
-def _margin(role: str, listing: Listing | None, network: Network) -> Floats | None:
-    if listing is None or role not in listing:
-        return network.margins.get(role)
-    values = listing.numbers(role).copy()
-    for row in np.flatnonzero(values != network.margins.get(role, values))[:1]:
-        raise InputError(f"{listing.describe(role, row)} is {values[row]:g}, but the costs file has another.")
-    return values
-
-
-def _account(spec: Tables, network: Network, by_demand: bool, notes: list[str]) -> str:
-    cost = network.summary + (", multiplied by demand" if by_demand else ", not multiplied by demand")
-    cost += f", at a rate of {spec.rate:g}" if spec.rate != 1 else ""
-    fixed = [] if spec.fixed_cost is None else [f"every fixed cost is {spec.fixed_cost:g}"]
-    sizes = f"Read {network.sites.count:,} sites and {network.customers.count:,} customers"
-    return f"{sizes}: {'; '.join([f'cost is {cost}', *fixed, *notes])}."
+def _by_id_or_row(flag: str, names: Sequence[str | int] | None, ids: list[str]) -> list[str]:
+    """Sites whose ids are only guessed also answer to their numbers from 0, as those without ids do."""
+    found, known = [], set(ids)
+    for name in map(str, names or ()):
+        by_row = ids[int(name)] if name.isdecimal() and int(name) < len(ids) else name
+        if name in known and by_row != name:
+            log.warning(
+                "--%s %s is taken as an id, and not as the number of a row. --columns site= makes it that.", flag, name
+            )
+        found.append(name if name in known else by_row)
+    return found

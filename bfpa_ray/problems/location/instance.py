@@ -32,6 +32,7 @@ class Instance(Problem):
 
     An infinite service cost forbids a link, and an infinite fixed cost rules a site out.
     The sites numbered in `already_open` are part of every solution, and their fixed costs count.
+    `demand` is only shown, as on a map: the service costs include it.
     With `copy=False` the instance takes the arrays over and makes them read-only.
     """
 
@@ -49,6 +50,7 @@ class Instance(Problem):
         customer_ids: Sequence[str] | None = None,
         already_open: Sequence[int] = (),
         geography: Geography | None = None,
+        demand: Floats | None = None,
         copy: bool = True,
     ) -> None:
         self.name = name
@@ -57,7 +59,7 @@ class Instance(Problem):
         self.n_sites, self.n_customers = self.service_costs.shape
         self.site_ids, self.customer_ids = site_ids, customer_ids
         self.already_open: Indices = np.unique(np.asarray(already_open, np.int64))
-        self.geography = geography
+        self.geography, self.demand = geography, demand
         self._check_shapes()
         self._check_costs()
         self.candidates: Indices = np.flatnonzero(np.isfinite(self.fixed_costs))
@@ -124,6 +126,7 @@ class Instance(Problem):
             customer_ids=self.customer_ids,
             already_open=[*self.already_open, *opened],
             geography=self.geography,
+            demand=self.demand,
             copy=False,
         )
 

@@ -1,0 +1,139 @@
+"""Which of a matrix's cells are labels, and not costs."""
+
+import logging
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from bfpa_ray.errors import InputError
+from bfpa_ray.inputs.tables.ids import counts_from
+from bfpa_ray.inputs.tables.names import INDEX_NAMES, has_role, is_known, names_an_id, plain, side_named
+from bfpa_ray.inputs.tables.numbers import is_missing, looks_numeric
+from bfpa_ray.inputs.tables.roles import IDS, Choices, Ground, below_title, matching_columns
+from bfpa_ray.inputs.tables.sheet import Sheet, texts_of
+
+log = logging.getLogger(__name__)
+
+MARGINS = {"fixed_cost": "sites", "capacity": "sites", "demand": "customers"}  # What each has a value for.
+_MOST_COMPARED = 30
+
+
+class Labelled(NamedTuple):
+    body: Sheet  # The numbers, under their header if they have one.
+    row_labels: pa.Array | None
+    corner: str
+    chosen_side: str | None = None  # If --columns has named the labels as those of sites or customers.
+
+
+def split_labels(sheet: Sheet, has_header: str | None, chosen: Choices) -> Labelled:
+    if sheet.header is None:
+        sheet = below_title(sheet)
+        if has_header == "yes" or (has_header is None and (_has_names_on_top(sheet) or _has_numbers_on_top(sheet))):
+            sheet = sheet.under_header(0)
+    header = sheet.header
+    for role, match in matching_columns(
+        header or [""] * len(sheet.columns), "costs", {role: chosen[role] for role in IDS if role in chosen}
+    ).items():
+        if match.ground == Ground.CHOSEN:
+            unnamed = [at for at in range(match.columns[0]) if header and plain(header[at]) in INDEX_NAMES]
+            return Labelled(sheet.without([*unnamed, match.columns[0]]), sheet.columns[match.columns[0]], "", role)
+    indexed = header and len(header) > 2 and plain(header[0]) in INDEX_NAMES and len(sheet)
+    if header and indexed and (_names_labels(header[1]) or _is_text(sheet.columns[1])):
+        sheet, header = sheet.without([0]), header[1:]
+    if header and not header[-1] and header[0] and len(sheet) and _is_text(sheet.columns[0]):
+        sheet = replace(sheet, header=(header := ["", *header[:-1]]))  # R writes no cell for the corner.
+    mostly_names = (looks_numeric(sheet.columns[0]) | is_missing(sheet.columns[0])).sum() * 2 < len(sheet)
+    if mostly_names or (header and (_names_labels(header[0]) or _is_odd_corner(header))):
+        return Labelled(sheet.without([0]), sheet.columns[0], header[0] if header else "")
+    _doubt_numbered_column(sheet)
+    return Labelled(sheet, None, "")
+
+
+def side_in_corner(corner: str) -> str | None:
+    """What the cell above the rows' labels says that they are."""
+    side = side_named(re.split(r"[/\\]", corner)[0])
+    return side and f"{side}s"
+
+
+def _is_text(column: pa.Array) -> bool:
+    return not looks_numeric(column).any() and not is_missing(column).all()
+
+
+def _has_names_on_top(sheet: Sheet) -> bool:
+    first = sheet.row(0)
+    is_name = ~looks_numeric(first) & ~is_missing(first)
+    under_corner = looks_numeric(sheet.columns[0][1:]).all() and len(sheet) > 1
+    is_corner = (is_name[0] or not first[0]) and (under_corner or _names_labels(first[0]))
+    return bool(is_name[1:].sum() * 2 >= len(first) or is_corner)
+
+
+def _has_numbers_on_top(sheet: Sheet) -> bool:
+    """pandas heads a table of bare numbers with 0, 1, 2. But those could be the first site's costs."""
+    first, width = sheet.row(0), len(sheet.columns)
+    if (start := counts_from(first)) is None or width < 2 or len(sheet) < 2:
+        return False
+    rows = [sheet.row(row)[:_MOST_COMPARED] for row in range(min(len(sheet), _MOST_COMPARED))]
+    is_square = len(sheet) == width
+    if is_square and (
+        rows == [[*column] for column in zip(*rows, strict=True)] or {row[at] for at, row in enumerate(rows)} == {"0"}
+    ):
+        return False  # Distances between places.
+    counting = f"{sheet.place(0)}: the first row counts {', '.join(first[:3])}"
+    if start == 1 and width >= 4 and not is_square:
+        raise InputError(f"{counting}, and could be labels or costs. Give --header yes or --header no.")
+    has_fractions = any(re.search(r"[.,]", cell) for row in rows for cell in row)
+    is_header = start == 0 and (width >= 4 or has_fractions)
+    if width > 2 or start == 0:
+        log.warning(
+            "%s, and is taken as %s. If not, give --header %s.",
+            counting,
+            *(("labels", "no") if is_header else ("costs", "yes")),
+        )
+    return is_header
+
+
+def _doubt_numbered_column(sheet: Sheet) -> None:
+    labels = texts_of(sheet.columns[0])
+    if len(labels) < 3 or len(sheet.columns) < 2:
+        return
+    if counts_from(labels) is None:
+        if _stands_out(
+            labels, [cell for column in sheet.columns[1:_MOST_COMPARED] for cell in texts_of(column[:_MOST_COMPARED])]
+        ):
+            log.warning(
+                "%s: %s is read as costs. If it holds ids, give --columns site=%s or --columns customer=%s.",
+                *(sheet.path, sheet.label(0), sheet.choice(0), sheet.choice(0)),
+            )
+        return
+    message = (
+        f"{sheet.place(0)}: the first column counts {', '.join(labels[:3])}, and could be labels or costs. For labels, "
+        "give --columns site=1 or --columns customer=1"
+    )
+    if len(labels) >= 4 and len(labels) != len(sheet.columns):
+        raise InputError(f"{message}. For costs, add a column of labels before it.")
+    if labels != sheet.row(0):
+        log.warning("%s; it is taken as costs.", message)
+
+
+def _stands_out(first_column: list[str], others: list[str]) -> bool:
+    """Ids are distinct whole numbers. Costs beside them mostly have fractions, or fewer digits."""
+    if not all(map(str.isdecimal, first_column)) or len(set(first_column)) < len(first_column):
+        return False
+    fractions = sum(not cell.isdecimal() for cell in others)
+    return 2 * fractions > len(others) or min(map(len, first_column)) > max(map(len, others))
+
+
+def _names_labels(corner: str) -> bool:
+    parts = re.split(r"[/\\]", corner)
+    is_id = is_known(corner) and not any(has_role(corner, "costs", role) for role in MARGINS)
+    is_cross = len(parts) == 2 and any(side_named(part) or is_known(part) for part in parts)
+    return plain(corner) in INDEX_NAMES or is_id or is_cross or side_named(corner) is not None
+
+
+def _is_odd_corner(header: list[str]) -> bool:
+    if len(header) < 2 or looks_numeric(header[:1]).any():
+        return False
+    return bool(np.all(looks_numeric(header[1:]))) or (names_an_id(header[0]) and not names_an_id(header[1]))

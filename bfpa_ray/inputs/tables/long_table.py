@@ -1,0 +1,237 @@
+"""Costs as a row for each pair of a site and a customer."""
+
+import logging
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from bfpa_ray.arrays import Floats, Indices
+from bfpa_ray.errors import InputError
+from bfpa_ray.inputs.tables.ids import Side
+from bfpa_ray.inputs.tables.listing import Listing
+from bfpa_ray.inputs.tables.names import end_named, fit_by_words, plain, side_named
+from bfpa_ray.inputs.tables.network import Network
+from bfpa_ray.inputs.tables.pairs import MOST_COLUMNS, id_pair
+from bfpa_ray.inputs.tables.roles import IDS, Choices, Ground, below_title, matching_columns, with_header
+from bfpa_ray.inputs.tables.roster import Roster
+from bfpa_ray.inputs.tables.sheet import Sheet
+from bfpa_ray.inputs.tables.spec import Tables
+from bfpa_ray.inputs.tables.vocabulary import Meaning
+from bfpa_ray.problems.location.instance import check_size
+
+log = logging.getLogger(__name__)
+
+_VALUES = ("cost", "distance")
+_MARGINS = {"fixed_cost": "site", "demand": "customer"}
+
+
+def as_long_table(sheet: Sheet, spec: Tables, chosen: Choices) -> Listing | None:
+    """None if it is a matrix."""
+    if spec.header and sheet.header is None:
+        sheet = below_title(sheet).under_header(0) if spec.header == "yes" else below_title(sheet).numbered()
+    sheet = with_header(sheet, "costs", chosen)
+    # A list's ids may be switched off, to match it by position; a long table cannot do without its own.
+    matches = matching_columns(
+        sheet.header or [], "costs", {role: name for role, name in chosen.items() if name or role not in IDS}
+    )
+    firm = {role for role, match in matches.items() if match.ground > Ground.WORDS}
+    is_named = matches.keys() >= set(IDS) or bool(firm & set(IDS) and firm & set(_VALUES))
+    if not is_named and (
+        len(sheet.columns) > MOST_COLUMNS or len(sheet.columns) < 3 or all(chosen.get(role) == "" for role in IDS)
+    ):
+        return None
+    if not is_named and any(len(match.columns) > 1 for role, match in matches.items() if role in IDS):
+        matches = {role: match for role, match in matches.items() if role not in IDS}
+    listing = Listing(sheet, matches, spec.decimal) if len(sheet) or is_named else None
+    if listing is None or not (listing.roles.keys() >= set(IDS) or _find_ids(listing, is_named)):
+        return None
+    return listing
+
+
+def _find_ids(listing: Listing, is_named: bool) -> bool:
+    """Give the id roles that are free to the columns that behave like ids. Which is which is settled later."""
+    sheet, known = listing.sheet, [listing.roles[role] for role in IDS if role in listing]
+    if not is_named and any(len(sheet.columns[at].unique()) == len(sheet) for at in known):
+        return False  # These are the labels of a matrix's rows.
+    pair = id_pair(sheet, known, [at for role, at in listing.roles.items() if role not in IDS])
+    if pair is None:
+        if is_named:
+            role = next(role for role in IDS if role not in listing)
+            raise InputError(f"{listing.columns_are()}, and none is the {role}. Give --columns {role}=NAME.")
+        return False
+    values = [at for at in listing.unused_amounts() if at not in pair.columns]
+    has_value = bool(listing.roles.keys() & set(_VALUES)) or len(values) == 1 or (not values and "demand" in listing)
+    if not (is_named or pair.has_text or (pair.is_sure and has_value)):
+        first, second = pair.columns
+        log.warning(
+            "%s: is read as a matrix, though %s and %s could be ids. If each row is a pair, give --columns "
+            "site=%s,customer=%s,cost=NAME; --columns site=,customer= confirms the matrix.",
+            *(sheet.path, sheet.label(first), sheet.label(second), sheet.choice(first), sheet.choice(second)),
+        )
+        return False
+    free = [at for at in pair.columns if at not in known]
+    for role, at in zip([role for role in IDS if role not in listing], free, strict=True):
+        listing.assign(role, at)
+    return True
+
+
+def from_long_table(listing: Listing, spec: Tables, rosters: Mapping[str, Roster]) -> Network:
+    ids = {role: listing.ids(role) for role in IDS}
+    _release_false_values(listing, ids)
+    _find_value(listing)
+    if _is_reversed(listing, ids, spec.rows, rosters):
+        (first, second), grounds = (listing.roles[role] for role in IDS), [listing.grounds[role] for role in IDS]
+        listing.assign("site", second, grounds[1])
+        listing.assign("customer", first, grounds[0])
+        ids = {
+            role: (side.as_role(role), codes) for role, (side, codes) in zip(IDS, reversed(ids.values()), strict=True)
+        }
+    for role, owner in _MARGINS.items():
+        if listing.grounds.get(role) == Ground.WORDS and not belongs_to(listing, listing.roles[role], ids[owner][1]):
+            listing.drop(role)
+    listing.check()
+
+    (sites, rows), (customers, columns) = ids.values()
+    check_size(str(listing.sheet.path), sites.count, customers.count)
+    pairs, matrices = _distinct_pairs(listing, rows * customers.count + columns, sites.count * customers.count), {}
+    for role in [role for role in _VALUES if role in listing]:
+        matrices[role] = np.full((sites.count, customers.count), math.inf)
+        matrices[role].reshape(-1)[pairs] = listing.numbers(role, math.inf if spec.empty == "forbidden" else math.nan)
+    used = next(iter(matrices))
+    missing = sites.count * customers.count - len(pairs)
+    summary = f"column {listing.sheet.label(listing.roles[used]).removeprefix('column ')}"
+    summary += f" ({missing:,} missing pairs are forbidden)" if missing else ""
+    network = Network(sites, customers, matrices[used], matrices.get("distance", matrices[used]), summary)
+    network.is_total = used == "cost" and plain(listing.header[listing.roles[used]]) == "totalcost"
+    for role, owner in _MARGINS.items():
+        if role in listing:
+            network.margins[role] = _one_each(listing, role, *ids[owner])
+    if missing:
+        _warn_if_none_serves_itself(network)
+    return replace(network, account=listing.account())
+
+
+def belongs_to(listing: Listing, column: int, codes: Indices) -> bool:
+    """Whether all the rows of each site, or of each customer, agree in a column."""
+    values = listing.sheet.columns[column].dictionary_encode("encode").indices.to_numpy()
+    each = np.empty(codes.max() + 1, values.dtype)
+    each[codes] = values
+    return bool((each[codes] == values).all())
+
+
+def _release_false_values(listing: Listing, ids: Mapping[str, tuple[Side, Indices]]) -> None:
+    """A column that is the same for all of a site's rows is no cost of a pair, whatever its words say."""
+    for role in [role for role in _VALUES if listing.grounds.get(role) == Ground.WORDS]:
+        at = listing.roles[role]
+        if any(1 < side.count < len(codes) and belongs_to(listing, at, codes) for side, codes in ids.values()):
+            listing.drop(role)
+            if role == "cost" and "fixed_cost" not in listing:
+                listing.assign("fixed_cost", at, Ground.WORDS)
+
+
+def _find_value(listing: Listing) -> None:
+    if listing.roles.keys() & set(_VALUES):
+        return
+    sheet, amounts = (
+        listing.sheet,
+        [at for at in listing.unused_amounts() if not listing.is_index(at) or len(listing.unused()) == 1],
+    )
+    may_be_a_weight = listing.grounds.get("demand", Ground.CHOSEN) != Ground.CHOSEN  # As edges have.
+    if may_be_a_weight and not any(belongs_to(listing, listing.roles["demand"], listing.ids(role)[1]) for role in IDS):
+        amounts = [listing.roles["demand"]]
+        listing.drop("demand")
+        others = [
+            at for at in listing.unused() if at not in amounts and fit_by_words(listing.header[at], "costs", "demand")
+        ]
+        if len(others) == 1:
+            listing.assign("demand", others[0], Ground.WORDS)
+    if len(amounts) != 1:
+        cause = f"{listing.labels(amounts)} could each be" if amounts else "none is"
+        raise InputError(f"{listing.columns_are()}, and {cause} the cost. Give --columns cost=NAME.")
+    listing.assign("cost", amounts[0])
+    log.warning(
+        "%s: %s is taken as the cost. --columns cost=%s confirms that.",
+        sheet.path,
+        sheet.label(amounts[0]),
+        sheet.choice(amounts[0]),
+    )
+
+
+def _is_reversed(
+    listing: Listing, ids: Mapping[str, tuple[Side, Indices]], rows: str | None, rosters: Mapping[str, Roster]
+) -> bool:
+    """Whether the column that is so far the site's holds the customers."""
+    sheet, (site, customer) = listing.sheet, (listing.roles[role] for role in IDS)
+    ends = [end_named(listing.header[at]) for at in (site, customer)]
+    site_is_origin = ends[0] == Meaning.FROM or ends[1] == Meaning.TO or (not any(ends) and site < customer)
+    is_chosen = Ground.CHOSEN in (listing.grounds[role] for role in IDS)
+    is_named = any(side_named(listing.header[listing.roles[role]]) == role for role in IDS)
+    if rows:
+        is_reversed = site_is_origin != (rows == "sites")
+        if is_reversed and (is_chosen or is_named):
+            origin = sheet.label(site if site_is_origin else customer)
+            raise InputError(
+                f"{sheet.header_place()}: --rows {rows} would make {origin} the {rows}, which it is not. Leave it out."
+            )
+        return is_reversed
+    if is_chosen:
+        return False
+    for_it, against = (
+        sum(
+            roster.share_of(ids[own][0].ids) == 1
+            for role, own in zip(IDS, order, strict=True)
+            if (roster := rosters.get(role))
+        )
+        + sum(
+            belongs_to(listing, listing.roles[role], ids[order[IDS.index(owner)]][1])
+            for role, owner in _MARGINS.items()
+            if role in listing
+        )
+        for order in (IDS[::-1], IDS)
+    )
+    if for_it != against or is_named:
+        return for_it > against and not (is_named and against)
+    # With no names to go by, sites are usually the fewer.
+    is_reversed = not site_is_origin if any(ends) else ids["site"][0].count > ids["customer"][0].count
+    site, customer = (customer, site) if is_reversed else (site, customer)
+    log.warning(
+        "%s: the sites are taken to be in %s, and the customers in %s. If it is the other way round, give "
+        "--columns site=%s,customer=%s.",
+        *(sheet.path, sheet.label(site), sheet.label(customer), sheet.choice(customer), sheet.choice(site)),
+    )
+    return is_reversed
+
+
+def _distinct_pairs(listing: Listing, pairs: Indices, size: int) -> Indices:
+    present = np.zeros(size, bool)
+    present[pairs] = True
+    if np.count_nonzero(present) < len(pairs):
+        row = np.setdiff1d(np.arange(len(pairs)), np.unique(pairs, return_index=True)[1])[0]
+        first = listing.sheet.lines[np.argmax(pairs == pairs[row])]
+        raise InputError(f"{listing.describe('customer', row)} repeats the pair on line {first}.")
+    return pairs
+
+
+def _warn_if_none_serves_itself(network: Network) -> None:
+    """Programs leave out the distance from a place to itself, and often the way back."""
+    columns = {name: at for at, name in enumerate(network.customers.ids or ())}
+    own = [(row, columns[name]) for row, name in enumerate(network.sites.ids or ()) if name in columns]
+    if 2 * len(own) >= network.sites.count and len(own) > 1 and all(math.isinf(network.cost[pair]) for pair in own):
+        log.warning(
+            "%s is a customer too, but no row pairs a place with itself, so none can serve itself. If it can, add such "
+            "rows, and any for the way back.",
+            network.sites.describe(own[0][0]),
+        )
+
+
+def _one_each(listing: Listing, role: str, side: Side, codes: Indices) -> Floats:
+    numbers, values = listing.numbers(role), np.empty(side.count)
+    values[codes[::-1]] = numbers[::-1]
+    for row in np.flatnonzero(values[codes] != numbers)[:1]:
+        raise InputError(
+            f"{listing.describe(role, row)} is {numbers[row]:g}, but an earlier row of that {side.role} has "
+            f"{values[codes[row]]:g}. If that column is something else, give --columns {role}=."
+        )
+    return values

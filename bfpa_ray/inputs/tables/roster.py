@@ -1,0 +1,179 @@
+"""The list of sites, or that of customers."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+import pyarrow.compute as pc
+
+from bfpa_ray.arrays import Floats, Indices
+from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.inputs.tables.ids import Side, by_position, counts_from, positions_in, share_within
+from bfpa_ray.inputs.tables.listing import Listing
+from bfpa_ray.inputs.tables.names import INDEX_NAMES, meanings, names_an_id, plain, without_accents
+from bfpa_ray.inputs.tables.numbers import looks_numeric, share_numeric
+from bfpa_ray.inputs.tables.points import point_column
+from bfpa_ray.inputs.tables.roles import POINT_ROLES, Choices, Ground, Match, matching_columns, with_header
+from bfpa_ray.inputs.tables.sheet import Sheet, is_blank, texts_of
+from bfpa_ray.inputs.tables.vocabulary import Meaning
+
+log = logging.getLogger(__name__)
+
+_ONLY_COLUMN = {"sites": "fixed_cost", "customers": "demand"}
+_YES = {"1", "true", "yes", "y", "x", "open", "existing", "ja", "oui", "si", "sim", "tak", "evet"}
+_NO = {"", "0", "false", "no", "n", "-", "candidate", "new", "nein", "nee", "non", "nao", "nie", "hayir"}
+_MOST_WORDS_OF_A_STATE = 4
+
+
+class Roster(Listing):
+    """Several rows of one customer are one customer, with all their demand."""
+
+    def __init__(self, sheet: Sheet, kind: str, chosen: Choices, decimal: str | None) -> None:
+        self.role, self._chosen, self._is_by_position = kind.removesuffix("s"), chosen, False
+        headed = with_header(sheet, kind, chosen)
+        matches = matching_columns(headed.header or [], kind, chosen)
+        is_named = self.role in matches or any(match.ground > Ground.WORDS for match in matches.values())
+        if len(sheet.columns) == 1 and not is_named and (numeric := looks_numeric(sheet.columns[0])).any():
+            only = _ONLY_COLUMN[kind]
+            headed = replace(sheet.below(int(numeric.argmax())), header=[""])
+            matches = {} if chosen.get(only) == "" else {only: Match([0], Ground.CONTENT)}
+        super().__init__(headed, matches, decimal)
+        for pair in (("x", "y"), ("latitude", "longitude")):
+            if not all(axis in self for axis in pair):
+                for axis in [axis for axis in pair if self.grounds.get(axis) == Ground.WORDS]:
+                    self.drop(axis)
+        if not self.roles.keys() & {"x", "latitude", *POINT_ROLES} and (column := point_column(self)) is not None:
+            self.assign("xy", column)
+        if chosen.get(self.role) != "":
+            self._guess_ids()
+
+    def side(self) -> Side:
+        if self.role not in self:
+            return Side(self.role, len(self.sheet), None, self.sheet.place)
+        return self.ids(self.role)[0]
+
+    def share_of(self, ids: list[str] | None) -> float:
+        """The share of these ids that its best column for them has."""
+        return max((share for share, _ in self._shares(ids)), default=0.0)
+
+    def aligned_with(self, costs: Side) -> tuple[Indices, Side]:
+        """For each of its own, the place among the costs. The ids are those of whichever column the costs use."""
+        if self.grounds.get(self.role) != Ground.CHOSEN:
+            share, column = max(self._shares(costs.ids), key=lambda pair: pair[0], default=(0.0, None))
+            if share == 1 and column is not None and column != self.roles.get(self.role):
+                self.assign(self.role, column)
+        side = self.side()
+        if costs.ids and side.ids:
+            try:
+                return positions_in(costs, side), side
+            except InputError:
+                if (
+                    self.grounds[self.role] > Ground.WORDS
+                    or share_within(costs.ids, side.ids)
+                    or costs.count != len(self.sheet)
+                ):
+                    raise
+                self.drop(self.role)
+                side = self.side()
+        positions = by_position(costs, side)
+        if costs.ids and counts_from(costs.ids) is None and self._chosen.get(self.role) != "" and side.count > 1:
+            log.warning(
+                "%s: has no column with the ids that the costs have, so its rows are matched by position: the first is "
+                "%s. If a column has them, give --columns %s=NAME; --columns %s= confirms the order.",
+                *(self.sheet.path, quoted(costs.ids[0]), self.role, self.role),
+            )
+        self._is_by_position = True
+        return positions, replace(side, ids=side.ids or costs.ids)
+
+    def settle(self) -> None:
+        """For when its ids are known."""
+        self.check()
+        self._owners = self.ids(self.role)[1] if self.role in self else np.arange(len(self.sheet))
+        self._firsts = np.unique(self._owners, return_index=True)[1]
+        self._repeats = np.flatnonzero(self._firsts[self._owners] != np.arange(len(self._owners)))
+        if len(self._repeats) and "demand" not in self:
+            raise InputError(f"{self._repeat_in(self._repeats[0])}. {self._other_ids()}")
+
+    def each(self, values: Floats) -> Floats:
+        """Of something that all of a customer's rows must agree in."""
+        differs = (values[self._firsts][self._owners] != values).reshape(len(values), -1).any(axis=1)
+        for row in np.flatnonzero(differs)[:1]:
+            raise InputError(f"{self._repeat_in(int(row))}, in another place. {self._other_ids()}")
+        return values[self._firsts]
+
+    def amounts(self, role: str) -> Floats:
+        if len(self._repeats):
+            log.warning("%s. The demand of each customer's rows is added up.", self._repeat_in(self._repeats[0]))
+        return np.bincount(self._owners, self.numbers(role)).astype(float)
+
+    def already_open(self) -> Indices:
+        """By a column that was chosen for that. Any other that seems to say which sites are open gets a warning."""
+        if "open" in self:
+            words = self._words_in(self.roles["open"])
+            for row in [row for row, word in enumerate(words) if word not in _YES | _NO][:1]:
+                raise InputError(
+                    f"{self.describe('open', row)} is {quoted(words[row])}; it must be yes, no, 1, 0 or empty."
+                )
+            return np.flatnonzero([word in _YES for word in words])
+        for at in self.unused() if "open" not in self._chosen else ():
+            named = meanings(self.header[at])
+            is_state = Meaning.OPEN in named and Meaning.COST not in named
+            if is_state and len(states := set(self._words_in(at))) <= _MOST_WORDS_OF_A_STATE and states - _NO:
+                log.warning(
+                    "%s: %s is not used, so every site may open or not. If it marks sites that are open already, give "
+                    "--columns open=%s, or name them with --open; --closed rules sites out.",
+                    *(self.sheet.path, self.sheet.label(at), self.sheet.choice(at)),
+                )
+        return np.zeros(0, np.int64)
+
+    def account(self) -> str:
+        return "; ".join(filter(None, [super().account(), "matched with the costs by position" * self._is_by_position]))
+
+    def _words_in(self, column: int) -> list[str]:
+        return [without_accents(text).removesuffix(".0") for text in texts_of(self.sheet.columns[column])]
+
+    def _repeat_in(self, row: int) -> str:
+        name, first = self.sheet.row(row)[self.roles[self.role]], self.sheet.lines[self._firsts[self._owners[row]]]
+        unit = "line" if self.sheet.delimiter else "row"
+        return f"{self.sheet.place(row)}: {self.role} {quoted(name)} is on {unit} {first} too"
+
+    def _other_ids(self) -> str:
+        return f"If these are two, give --columns {self.role}=NAME for other ids, or --columns {self.role}= for none."
+
+    def _guess_ids(self) -> None:
+        """A column that no usual name marks must tell the rows apart."""
+        if self.grounds.get(self.role) == Ground.WORDS and not (
+            "demand" in self or self._is_unique(self.roles[self.role])
+        ):
+            self.drop(self.role)
+        if self.role not in self:
+            unique = [at for at in self.unused() if self._is_unique(at)]
+            named = [at for at in unique if names_an_id(self.header[at])]
+            for column in [*named, *(at for at in unique if share_numeric(self.sheet.columns[at]) < 0.5)][:1]:
+                self.assign(self.role, column)
+
+    def _is_unique(self, at: int) -> bool:
+        column = self.sheet.columns[at]
+        return not is_blank(column).any() and pc.count_distinct(column).as_py() == len(column)
+
+    def _shares(self, ids: list[str] | None) -> list[tuple[float, int]]:
+        """For each column that could hold ids, its present one first, the share of these that it has."""
+        if not ids or self._chosen.get(self.role) == "":
+            return []
+        shares = [(share_within(ids, self.side().ids), self.roles[self.role])] if self.role in self else []
+        if (shares and shares[0][0] == 1) or self.grounds.get(self.role) == Ground.CHOSEN:
+            return shares
+
+        def could_hold_ids(at: int) -> bool:
+            column = self.sheet.columns[at]
+            may_repeat = "demand" in self and share_numeric(column) < 0.5 and not is_blank(column).any()
+            return may_repeat or self._is_unique(at)
+
+        # A column that only counts the rows comes last, and is no reason to give up the ids that there are.
+        others = sorted(filter(could_hold_ids, self.unused()), key=self.is_index)
+        others = [
+            at
+            for at in others
+            if not (self.role in self and plain(self.header[at]) in INDEX_NAMES and self.is_index(at))
+        ]
+        return shares + [(share_within(ids, texts_of(self.sheet.columns[at].unique())), at) for at in others]

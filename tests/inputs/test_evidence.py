@@ -1,0 +1,368 @@
+"""What is read from the evidence, and what is said when that leaves doubt."""
+
+import decimal
+import io
+import json
+import logging
+import math
+import struct
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+import xlwt
+from hypothesis import given
+from hypothesis import strategies as st
+
+import bfpa_ray
+from bfpa_ray import InputError, Tables
+from bfpa_ray.analysis.site_map import draw_map
+from bfpa_ray.inputs.tables.names import fit_by_words
+from bfpa_ray.inputs.tables.sheet import shown, typed_text
+
+COSTS = ",Oke,Pim,Quo\nAlder,2,9,14\nBirch,12,4,5\n"
+MATRIX = [[2, 9, 14], [12, 4, 5]]
+
+
+@pytest.fixture
+def load(tmp_path, caplog):
+    """Load tables given as text or bytes. Returns the instance and the warnings."""
+
+    def call(**options):
+        for kind in options.keys() & {"sites", "customers", "costs"}:
+            content, options[kind] = options[kind], tmp_path / f"{kind}.csv"
+            options[kind].write_bytes(content if isinstance(content, bytes) else content.encode())
+        caplog.clear()
+        instance = bfpa_ray.load(Tables(**({"fixed_cost": 1} | options)))
+        return instance, "\n".join(
+            record.getMessage() for record in caplog.records if record.levelno >= logging.WARNING
+        )
+
+    return call
+
+
+@pytest.mark.parametrize(
+    ("kind", "role", "fitting", "others"),
+    [
+        (
+            "customers",
+            "demand",
+            "demand_units AnnualDemand estimated_population POP2020 w "
+            "Jahresbedarf Einwohnerzahl población talep 需求量 n_orders",
+            "demand_id pop_density order_number demand_lat cost_per_ton width year",
+        ),
+        (
+            "sites",
+            "fixed_cost",
+            "Fixkosten custo_fixo annual_rent openingCost 固定成本",
+            "variable_cost handling_fee fixed_id",
+        ),
+        ("sites", "capacity", "capacity_pallets Kapazität MaxCap capacidade", "capacity_cost capital caption"),
+        ("costs", "site", "candidate_id DepotName facility_location Standort entrepôt", "site_1 site_cost depot_lat"),
+        ("costs", "customer", "demand_id Clientes demand_node KundenNr", "demand customer_demand num_customers"),
+        ("sites", "latitude", "store_lat Breitengrad latitud", "customer_lat platform relation"),
+    ],
+)
+def test_names_are_known_by_their_words(kind, role, fitting, others):
+    assert [name for name in fitting.split() if not fit_by_words(name, kind, role)] == []
+    assert [name for name in others.split() if fit_by_words(name, kind, role)] == []
+
+
+@pytest.mark.parametrize(
+    ("costs", "options", "warning"),
+    [
+        ("1,1,2\n1,2,9\n1,3,14\n2,1,12\n2,2,4\n2,3,5\n", {}, "--columns site=2,customer=1"),
+        ("1,1,2\n1,2,9\n1,3,14\n2,1,12\n2,2,4\n2,3,5\n", {"columns": "site=1,customer=2,cost=3"}, ""),
+        (
+            "source,target,weight\nA,x,2\nA,y,9\nA,z,14\nB,x,12\nB,y,4\nB,z,5\n",
+            {"rows": "sites"},
+            '"weight" is taken as the cost',
+        ),
+        ("from,to,km\nA,x,2\nA,y,9\nA,z,14\nB,x,12\nB,y,4\nB,z,5\n", {}, "--columns site=to,customer=from"),
+        ("from,to,km,rent_fixed\nx,A,2,1\ny,A,9,1\nz,A,14,1\nx,B,12,2\ny,B,4,2\nz,B,5,2\n", {}, ""),
+        (
+            "OID,Name,OriginID,DestinationID,DestinationRank,Total_Length\n"
+            + "".join(f"{3 * i + j},{i} - {j},{i},{j},{(j + i) % 3},{MATRIX[i][j]}\n" for i, j in np.ndindex(2, 3)),
+            {"rows": "sites"},
+            "",
+        ),
+        (",Depot A,Depot B\nCustomer 1,2,12\nCustomer 2,9,4\nCustomer 3,14,5\n", {}, ""),
+        ("Kunde,lat,lon,region,A,B\nx,1,2,north,2,12\ny,3,4,south,9,4\nz,5,6,north,14,5\n", {}, ""),
+        ("A,B,town\n2,12,x\n9,4,y\n14,5,z\n", {"columns": "customer=town"}, ""),
+        ("2 9 14\n12   4 5\n", {"rows": "sites"}, ""),
+        ("7,8,9\n2,9,14\n12,4,5\n", {"rows": "sites", "header": "yes"}, ""),
+        ('[{"site": "A", "x": 2, "y": 9.0, "z": 14}, {"site": "B", "x": 12, "y": 4, "z": 5}]', {}, ""),
+        (COSTS, {}, "--rows customers"),
+    ],
+)
+def test_the_shape_and_the_sides_come_from_the_evidence(load, costs, options, warning):
+    instance, warnings = load(costs=costs, **options)
+    assert instance.service_costs.tolist() == MATRIX
+    assert warning in warnings if warning else not warnings
+
+
+@pytest.mark.parametrize(
+    "matrix", [[[0, 1, 2, 3], [1, 0, 1, 2], [2, 1, 0, 1], [3, 2, 1, 0]], [[0, 1, 2], [4, 0, 5], [7, 3, 0]]]
+)
+def test_distances_that_happen_to_count_are_no_header(load, matrix):
+    instance, warnings = load(costs="\n".join(",".join(map(str, row)) for row in matrix), rows="sites")
+    assert (instance.service_costs.tolist(), warnings) == (matrix, "")
+
+
+def test_tall_matrices_of_small_numbers_stay_matrices(load):
+    rng = np.random.default_rng(0)
+    for _ in range(60):
+        matrix = rng.integers(5, rng.choice([10, 30, 100]), (rng.integers(8, 120), rng.integers(3, 6)))
+        instance, _ = load(costs="\n".join(",".join(map(str, row)) for row in matrix), rows="customers")
+        assert np.array_equal(instance.service_costs, matrix.T)
+
+
+@pytest.mark.parametrize(
+    ("customers", "warning"),
+    [
+        ("id,label,demand\n7,Quo,3\n8,Oke,1\n9,Pim,2\n", ""),
+        ("demand,\n3,Quo\n1,Oke\n2,Pim\n", ""),
+        ("name,demand\nQUO,3\nOke.,1\nPim,2\n", 'is taken to be "Oke."'),
+        ("region,demand\nnorth,1\nnorth,2\nsouth,3\n", "matched by position"),
+        ("name,demand\nQuo,1\nOke,1\nPim,2\nQuo,2\n", "added up"),
+    ],
+)
+def test_lists_are_matched_by_whichever_column_has_the_ids(load, customers, warning):
+    instance, warnings = load(costs=COSTS, customers=customers)
+    assert sorted(instance.service_costs.T.tolist()) == [[2, 12], [18, 8], [42, 15]]
+    assert warning in warnings if warning else not warnings
+
+
+@pytest.mark.parametrize("twin", ["ZÜRICH", "Zu\u0308rich", "Zürich.", "ZÃ¼rich"])
+def test_ids_that_nearly_agree_are_warned_of(load, twin):
+    assert "read as two sites" in load(costs=f"site,customer,cost\nZürich,a,1\n{twin},b,2\n")[1]
+
+
+@pytest.mark.parametrize(
+    ("options", "warning"),
+    [
+        ({"customers": "id,pop2010,pop2020\nOke,1,1\nPim,2,2\nQuo,3,3\n"}, '"pop2010", "pop2020" are not used'),
+        ({"costs": "site,customer,km,size\nA,x,1,5\nA,y,2,6\nB,x,3,5\nB,y,4,6\n"}, "--columns demand=size"),
+        ({"costs": "site,customer,km\nA,B,1\nB,A,1\n"}, "none can serve itself"),
+        ({"sites": "id,Kapazität\nAlder,1\nBirch,2\n"}, "capacity column is ignored"),
+        ({"sites": "id,is_existing\nAlder,1\nBirch,0\n"}, "--columns open=is_existing"),
+    ],
+)
+def test_columns_that_could_change_the_answer_are_warned_of(load, options, warning):
+    assert warning in load(**({"costs": COSTS} | options))[1]
+
+
+def test_choices_are_obeyed(load):
+    assert load(costs=COSTS, sites="id,is\nAlder,no\nBirch,Ja\n", columns="open=is")[0].already_open.tolist() == [1]
+    instance, warnings = load(costs=COSTS + "size,1,2,3\n", columns="demand=size")
+    assert (instance.service_costs[0].tolist(), warnings) == ([2, 18, 42], "")
+    assert load(costs=COSTS, customers="id,a\nOke,1\nPim,2\nQuo,3\n", columns="demand=")[1] == ""
+    for gap in ("", "NULL", "n/a", "-", "#N/A"):
+        assert load(costs=COSTS.replace(",9,", f",{gap},"), empty="forbidden")[0].service_costs[0, 1] == math.inf
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (
+            {"costs": "site,customer,cost\nA,x,1\n", "rows": "customers"},
+            '--rows customers would make "site" the customers',
+        ),
+        (
+            {"sites": "x,y\n1,2\n", "customers": "x,y\n1,2\n", "empty": "forbidden"},
+            "--empty is about the table of --costs",
+        ),
+        ({"costs": COSTS, "sites": "id,f\nAlder,1\nBirch,2\n", "columns": "fixed_cost=f"}, "contradict"),
+        ({"costs": COSTS, "columns": "demand=size"}, "no table has that column"),
+        ({"sites": "x,y\n1,2\n", "customers": "id,x,y,demand\na,1,2,1\na,3,4,1\n"}, "in another place"),
+        ({"costs": "site,customer,cost\n#REF!,x,1\n"}, "line 2: the site's id is the error #REF!"),
+        ({"costs": "f = [1, 2];\nc = [[1, 2], [3, 4]];\n"}, "OPL, MiniZinc"),
+        (
+            {"costs": '{"features": [{"geometry": {"type": "Polygon", "coordinates": [[[0, 0], [1, 1]]]}}]}'},
+            "feature 1: is not a point",
+        ),
+    ],
+)
+def test_what_cannot_be_obeyed_or_read_is_refused(load, options, message):
+    with pytest.raises(InputError, match=message):
+        load(**options)
+
+
+def test_a_long_list_of_unused_columns_says_that_it_goes_on(load, caplog):
+    caplog.set_level(logging.INFO, "bfpa_ray")
+    names = ",".join(f"note{at}" for at in range(20))
+    load(costs=COSTS, sites=f"id,{names}\nAlder{',a' * 20}\nBirch{',a' * 20}\n")
+    assert 'sites.csv: site is "id"; not used: "note0"' in caplog.text
+    assert '"note11" and 8 more' in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("cells", "options", "point", "spherical", "warning"),
+    [
+        ('place\n"(48.1, 11.2)"', {}, [11.2, 48.1], True, "--columns lon_lat=place"),
+        ('place\n"(48.1, 11.2)"', {"columns": "lon_lat=place"}, [48.1, 11.2], True, ""),
+        ('place\n"(48.1, 11.2)"', {"columns": "xy=place"}, [48.1, 11.2], False, ""),
+        ('lat_long\n"48.1,11.2"', {}, [11.2, 48.1], True, ""),
+        ('place\n"[-122.4, 37.8]"', {}, [-122.4, 37.8], True, "--columns xy=place"),
+        ("WKT\nPOINT (500000 5300000)", {}, [500000, 5300000], False, ""),
+    ],
+)
+def test_coordinates_may_share_a_cell(load, cells, options, point, spherical, warning):
+    table = "id," + cells.replace("\n", "\na,")
+    instance, warnings = load(sites=table, customers=table, **options)
+    assert (instance.geography.sites.tolist(), instance.geography.spherical) == ([point], spherical)
+    assert warning in warnings if warning else not warnings
+
+
+@given(st.floats(allow_nan=False, allow_infinity=False))
+def test_a_typed_number_has_no_mark_and_keeps_its_value(number):
+    assert "." not in typed_text(number)
+    assert float(typed_text(number)) == float(shown(typed_text(number))) == number
+
+
+def as_xlsx(rows):
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    for row in rows:
+        book.active.append(row)
+    book.save(content)
+    return content.getvalue()
+
+
+def as_xls(rows):
+    book, content = xlwt.Workbook(), io.BytesIO()
+    sheet = book.add_sheet("Sheet")
+    for at, row in enumerate(rows):
+        for column, cell in enumerate(row):
+            (sheet.row(at).set_cell_error if cell == "#REF!" else sheet.row(at).write)(column, cell)
+    book.save(content)
+    return content.getvalue()
+
+
+def as_ods(rows):
+    def cell(value):
+        if value == "#REF!":
+            kind = 'table:formula="of:=#REF!" office:value-type="string" office:string-value=""'
+        else:
+            kind = (
+                'office:value-type="string"'
+                if isinstance(value, str)
+                else f'office:value-type="float" office:value="{value}"'
+            )
+        return f"<table:table-cell {kind}><text:p>{value}</text:p></table:table-cell>"
+
+    spaces = " ".join(
+        f'xmlns:{one}="urn:oasis:names:tc:opendocument:xmlns:{one}:1.0"' for one in ("office", "table", "text")
+    )
+    lines = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in rows)
+    table = f'<table:table table:name="Sheet">{lines}</table:table>'
+    body = f"<office:body><office:spreadsheet>{table}</office:spreadsheet></office:body>"
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr("content.xml", f"<office:document-content {spaces}>{body}</office:document-content>")
+    return content.getvalue()
+
+
+@pytest.mark.parametrize("workbook", [as_xlsx, as_xls, as_ods])
+def test_a_workbooks_numbers_stay_numbers_and_its_errors_do_not_vanish(load, workbook):
+    rows = [["site", "customer", "cost", "note"], [1.5, "x", 1.234, "#REF!"], [1.5, "y", "2.500,5", "fine"]]
+    instance, _ = load(costs=workbook(rows), decimal="comma")
+    assert (instance.service_costs.tolist(), instance.site_ids) == ([[1.234, 2500.5]], ["1.5"])
+    with pytest.raises(InputError, match=r"row 4: .* is the error #REF!"):
+        load(costs=workbook([*rows, ["#REF!"] * 3]))
+
+
+def test_a_stray_far_cell_is_refused_and_does_not_abort(load):
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    book.active["A1"], book.active["XFD1048576"] = "site", "stray"
+    book.save(content)
+    with pytest.raises(InputError, match="stray cell"):
+        load(costs=content.getvalue())
+
+
+def test_parquets_decimals_and_points_are_read(load):
+    def parquet(**columns):
+        pq.write_table(pa.table(columns), content := io.BytesIO())
+        return content.getvalue()
+
+    sites = parquet(geometry=[struct.pack("<BIdd", 1, 1, 3000, 4000)], fixed_cost=[decimal.Decimal("1.250")])
+    instance, _ = load(sites=sites, customers="x;y\n0;0\n", decimal="comma", fixed_cost=None)
+    assert (instance.fixed_costs.tolist(), instance.service_costs.tolist()) == ([1.25], [[5000]])
+
+
+@pytest.mark.parametrize("convert", [lambda frame: frame, pl.from_pandas, pa.table], ids=["pandas", "polars", "arrow"])
+def test_data_frames_are_tables(convert):
+    sites = pd.DataFrame({"depot": pd.Categorical(["A", "B"]), "x": [0, 3], "y": [0.0, 4.0], "fixed_cost": [5, 6]})
+    customers = pd.DataFrame({"town": ["u"], "x": [0], "y": [4], "population": [10]})
+    instance = bfpa_ray.load(Tables(sites=convert(sites), customers=convert(customers)))
+    assert (instance.site_ids, instance.service_costs.tolist()) == (["A", "B"], [[40], [30]])
+
+
+def test_a_pandas_index_holds_the_labels():
+    costs = pd.DataFrame(MATRIX, ["Alder", "Birch"], ["Oke", "Pim", "Quo"])
+    demand = pd.Series([3, "1", 2.0], ["Quo", "Oke", "Pim"], name="demand")
+    instance = bfpa_ray.load(Tables(costs=costs, customers=demand, fixed_cost=1))
+    assert (instance.customer_ids, instance.service_costs[0].tolist()) == (["Quo", "Oke", "Pim"], [42, 2, 18])
+    assert bfpa_ray.load(Tables(costs=pd.DataFrame(MATRIX), fixed_cost=1)).service_costs.tolist() == MATRIX
+
+
+def test_triplets_may_leave_pairs_out_and_their_faults_are_placed(tmp_path):
+    (path := tmp_path / "vol.txt").write_text("2 2\n5 6\n1 1 2\n2 1 3\n2 2 4\n")
+    assert bfpa_ray.load(path, format="triplets").service_costs.tolist() == [[2, math.inf], [3, 4]]
+    for last, message in (
+        ("3 1 1", "line 5: there is no site 3"),
+        ("1 1 9", "line 5: .* have a cost already"),
+        ("1 2", "ends"),
+    ):
+        path.write_text(f"2 2\n5\n6\n1 1 2\n{last}\n")
+        with pytest.raises(InputError, match=message):
+            bfpa_ray.load(path, format="triplets")
+    with pytest.raises(InputError, match="--format is for instance files"):
+        bfpa_ray.load("kg-a:9", format="orlib")
+
+
+@pytest.fixture
+def towns(tmp_path):
+    """Two clusters of customers, and one customer and one site that are far from all."""
+    rng = np.random.default_rng(0)
+    points = np.vstack([rng.normal((8, 50), 0.5, (50, 2)), rng.normal((14, 50), 0.5, (50, 2)), [[-60, 15]]])
+    pd.DataFrame({"lon": points[:, 0], "lat": points[:, 1], "demand": range(1, 102)}).to_csv(
+        tmp_path / "c.csv", index=False
+    )
+    (tmp_path / "s.csv").write_text("site,lon,lat\nWest,8,50\nEast,14,50\nFar,100,-30\n")
+    return Tables(sites=tmp_path / "s.csv", customers=tmp_path / "c.csv", fixed_cost=100)
+
+
+def test_the_map_fits_the_customers_and_shows_their_sites_and_demand(towns):
+    (axes,) = draw_map(bfpa_ray.solve(towns)).axes
+    assert 4 < axes.get_xlim()[0] < axes.get_xlim()[1] < 18
+    assert "1 far customer lies outside" in axes.get_title()
+    (dots,) = [one for one in axes.collections if len(one.get_offsets()) == 101]
+    assert (
+        len({(x > 11, tuple(colour)) for (x, _), colour in zip(dots.get_offsets(), dots.get_facecolors(), strict=True)})
+        == 2
+    )
+    assert len(np.unique(dots.get_facecolors(), axis=0)) == 2
+    assert dots.get_sizes().max() > 4 * dots.get_sizes().min()
+
+
+def test_the_answer_can_be_geojson_and_the_data_previewed(towns, bfpa, tmp_path):
+    command = ["solve", "--sites", towns.sites, "--customers", towns.customers, "--fixed-cost", 100]
+    cost = json.loads(bfpa(*command, "--json", "--out", tmp_path / "answer.geojson")[1])["cost"]
+    features = json.loads((tmp_path / "answer.geojson").read_text())["features"]
+    facts = [feature["properties"] for feature in features]
+    paid = [
+        one["fixed_cost"] if one["kind"] == "open site" else one["cost"] * (one["kind"] == "customer")
+        for one in facts
+        if one["kind"] != "closed site"
+    ]
+    assert sum(paid) == pytest.approx(cost)
+    assert features[-1]["geometry"] == {"type": "LineString", "coordinates": [[-60, 15], [8, 50]]}
+    status, output, _ = bfpa(*command, "--preview")
+    assert (status, "The first 5 of 101 customers" in output, "lower bound" in output) == (0, True, False)
+    assert bfpa(*command, "--preview", "--json")[0] == 2
