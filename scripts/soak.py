@@ -4,6 +4,7 @@ Usage: .venv/bin/python scripts/soak.py [KILLS] [SEED]
 """
 
 import contextlib
+import itertools
 import random
 import signal
 import sys
@@ -38,16 +39,11 @@ def main(kills: int = 50, seed: int = 0) -> None:
     rng, struck = random.Random(seed), Counter[str]()
     with tempfile.TemporaryDirectory() as name:
         folder, command = Path(name), [*COMMAND.split(), "--replicates", 2 * kills]
-        driver = None
+        driver, placements = None, itertools.cycle(["spread", "threads", "auto", "pack"])
         while struck.total() < kills:
             if driver is None or driver.poll() is not None:
-                driver = start(
-                    *command,
-                    "--placement",
-                    rng.choice(["auto", "pack", "threads", "spread"]),
-                    "--out",
-                    folder / "soaked",
-                )
+                placement = next(placements)
+                driver = start(*command, "--placement", placement, "--out", folder / "soaked")
                 stored = count_runs(folder / "soaked")
                 wait_for(lambda stored=stored: count_runs(folder / "soaked") > stored, driver)  # Strike it at work.
             time.sleep(rng.uniform(0, 1.5))
@@ -55,7 +51,10 @@ def main(kills: int = 50, seed: int = 0) -> None:
             with contextlib.suppress(psutil.NoSuchProcess):
                 strike(driver, victim, rng)
                 struck[victim] += 1
-                print(f"{struck.total():>3} {victim:<7} {count_runs(folder / 'soaked')} runs stored", flush=True)
+                print(
+                    f"{struck.total():>3} {victim:<7} {placement:<7} {count_runs(folder / 'soaked')} runs stored",
+                    flush=True,
+                )
         finish(driver if driver and driver.poll() is None else start(*command, "--out", folder / "soaked"))
         finish(start(*command, "--local", "--out", folder / "undisturbed"))
         assert_same_results(folder / "soaked", folder / "undisturbed")

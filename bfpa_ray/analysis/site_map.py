@@ -60,6 +60,8 @@ def draw_map(solution: Solution) -> Figure:
         if outside := np.count_nonzero(((customers < low) | (customers > high)).any(axis=1)):
             title += f"\n{outside:,} far customer{'s lie' if outside > 1 else ' lies'} outside the frame"
         axes.set(title=title, xlabel="longitude" if spherical else "x", ylabel="latitude" if spherical else "y")
+        if spherical and high[0] > 180:
+            axes.xaxis.set_major_formatter(lambda east, _: f"{east - 360 * (east > 180):g}".replace("-", "−"))
         handles = [
             Line2D([], [], ls="", marker=marker, mfc=face, mec="#666666", label=text) for marker, face, text in keys
         ]

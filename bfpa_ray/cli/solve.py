@@ -63,19 +63,21 @@ def command(
         map_path = _unused_name(out.with_suffix("") if out else Path(problems[0].name))
 
     solution = solve_instance(problems[0], options, where)
-    if as_json:
-        print(json.dumps(solution.as_dict()))
-    else:
-        print(answer.headline(solution))
-        answer.open_sites(solution).print()
-    if out:
-        answer.write_assignment(solution, out)
-    if map_path:
-        from bfpa_ray.analysis.figures import save
-        from bfpa_ray.analysis.site_map import draw_map
+    try:
+        if as_json:
+            print(json.dumps(solution.as_dict()))
+        else:
+            print(answer.headline(solution))
+            answer.open_sites(solution).print()
+    finally:  # The output may be a pipe that was closed.
+        if out:
+            answer.write_assignment(solution, out)
+        if map_path:
+            from bfpa_ray.analysis.figures import save
+            from bfpa_ray.analysis.site_map import draw_map
 
-        save(draw_map(solution), map_path)
-        log.info("The map is in %s.", map_path)
+            save(draw_map(solution), map_path)
+            log.info("The map is in %s.", map_path)
     if solution.stop == "interrupted":
         raise KeyboardInterrupt
 

@@ -199,3 +199,11 @@ def test_exact_solves_can_run_in_threads():
     assert [(one.optimal, one.cost) for one in answers] == [
         (True, pytest.approx(highs_optimum(*one.unconstrained()))) for one in instances
     ]
+
+
+def test_files_are_written_though_nobody_reads_the_output(tmp_path):
+    driver = start("solve", "kg-a:9", "--out", tmp_path / "answer.csv")
+    driver.stdout.close()
+    driver.wait(120)
+    driver.stderr.close()
+    assert len((tmp_path / "answer.csv").read_text().splitlines()) == 10

@@ -33,6 +33,8 @@ def split_labels(sheet: Sheet, has_header: str | None, chosen: Choices) -> Label
         sheet = below_title(sheet)
         if has_header == "yes" or (has_header is None and (_has_names_on_top(sheet) or _has_numbers_on_top(sheet))):
             sheet = sheet.under_header(0)
+    if not len(sheet):
+        raise InputError(f"{sheet.path}: has a header and no rows.")
     header = sheet.header
     for role, match in matching_columns(
         header or [""] * len(sheet.columns), "costs", {role: chosen[role] for role in IDS if role in chosen}
@@ -40,14 +42,17 @@ def split_labels(sheet: Sheet, has_header: str | None, chosen: Choices) -> Label
         if match.ground == Ground.CHOSEN:
             unnamed = [at for at in range(match.columns[0]) if header and plain(header[at]) in INDEX_NAMES]
             return Labelled(sheet.without([*unnamed, match.columns[0]]), sheet.columns[match.columns[0]], "", role)
-    indexed = header and len(header) > 2 and plain(header[0]) in INDEX_NAMES and len(sheet)
+    indexed = header and len(header) > 2 and plain(header[0]) in INDEX_NAMES
     if header and indexed and (_names_labels(header[1]) or _is_text(sheet.columns[1])):
         sheet, header = sheet.without([0]), header[1:]
-    if header and not header[-1] and header[0] and len(sheet) and _is_text(sheet.columns[0]):
+    if header and not header[-1] and header[0] and _is_text(sheet.columns[0]):
         sheet = replace(sheet, header=(header := ["", *header[:-1]]))  # R writes no cell for the corner.
     mostly_names = (looks_numeric(sheet.columns[0]) | is_missing(sheet.columns[0])).sum() * 2 < len(sheet)
     if mostly_names or (header and (_names_labels(header[0]) or _is_odd_corner(header))):
         return Labelled(sheet.without([0]), sheet.columns[0], header[0] if header else "")
+    for at in range(1, len(header or ())):  # The labels need not come first.
+        if header and _names_labels(header[at]) and _is_text(sheet.columns[at]):
+            return Labelled(sheet.without([at]), sheet.columns[at], header[at])
     _doubt_numbered_column(sheet)
     return Labelled(sheet, None, "")
 

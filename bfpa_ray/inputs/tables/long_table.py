@@ -44,8 +44,8 @@ def as_long_table(sheet: Sheet, spec: Tables, chosen: Choices) -> Listing | None
         return None
     if not is_named and any(len(match.columns) > 1 for role, match in matches.items() if role in IDS):
         matches = {role: match for role, match in matches.items() if role not in IDS}
-    listing = Listing(sheet, matches, spec.decimal) if len(sheet) or is_named else None
-    if listing is None or not (listing.roles.keys() >= set(IDS) or _find_ids(listing, is_named)):
+    listing = Listing(sheet, matches, spec.decimal)
+    if not (listing.roles.keys() >= set(IDS) or _find_ids(listing, is_named)):
         return None
     return listing
 
