@@ -59,4 +59,4 @@ def _print_forecast(expected: "Forecast", where: Where) -> None:
         time += "; give --workers to see what that comes to on the cluster"
     elif not where.local and workers > 1:
         time += f", or {duration(max(expected.seconds / workers, expected.longest))} on {workers:,} workers"
-    print(f"{time}.\nThey will add about {decimal(round(expected.size))}. Nothing was written.")
+    print(f"{time}, once started.\nThey will add about {decimal(round(expected.size))}. Nothing was written.")

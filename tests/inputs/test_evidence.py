@@ -94,7 +94,7 @@ def test_names_are_known_by_their_words(kind, role, fitting, others):
         (",Depot A,Depot B\nCustomer 1,2,12\nCustomer 2,9,4\nCustomer 3,14,5\n", {}, ""),
         ("Kunde,lat,lon,region,A,B\nx,1,2,north,2,12\ny,3,4,south,9,4\nz,5,6,north,14,5\n", {}, ""),
         ("A,B,town\n2,12,x\n9,4,y\n14,5,z\n", {"columns": "customer=town"}, ""),
-        ("x,y,,z\n2,9,A,14\n12,4,B,5\n", {"rows": "sites"}, ""),
+        ("Oke,Pim,,Quo\n2,9,A,14\n12,4,B,5\n", {"rows": "sites"}, ""),
         ("tract_id,A,B\n6001,2,12\n6002,9,4\n6005,14,5\n", {"rows": "customers"}, ""),
         ("2 9 14\n12   4 5\n", {"rows": "sites"}, ""),
         ("7,8,9\n2,9,14\n12,4,5\n", {"rows": "sites", "header": "yes"}, ""),

@@ -2,6 +2,7 @@
 
 import logging
 import re
+import string
 import unicodedata
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -52,7 +53,13 @@ def loosely(name: str) -> str:
 
 
 def check_ids(side: Side) -> None:
-    ids = side.ids or []
+    ids, joined = side.ids or [], "\n" + "\n".join(side.ids or [])
+    is_plain = joined.isascii() and not any(mark in joined for mark in (".", "  ", "\n0", "\n#", "\nErr:"))
+    # Most lists are plain, and have no letter in both cases. That is far quicker to see than the ids one by one.
+    if is_plain and not any(letter in joined and letter.upper() in joined for letter in string.ascii_lowercase):
+        return
+    if is_plain and len(set(joined[1:].lower().split("\n"))) == len(ids):
+        return
     for at, name in enumerate(ids):
         if name.startswith(("#", "Err:")) and (fault := what_is_broken(name)):
             raise InputError(f"{side.place(at)}: the {side.role}'s id {fault}")

@@ -36,9 +36,9 @@ def split_labels(sheet: Sheet, has_header: str | None, chosen: Choices) -> Label
     if not len(sheet):
         raise InputError(f"{sheet.path}: has a header and no rows.")
     header = sheet.header
-    for role, match in matching_columns(
-        header or [""] * len(sheet.columns), "costs", {role: chosen[role] for role in IDS if role in chosen}
-    ).items():
+    chosen_ids = {role: chosen[role] for role in IDS if chosen.get(role)}
+    matches = matching_columns(header or [""] * len(sheet.columns), "costs", chosen_ids) if chosen_ids else {}
+    for role, match in matches.items():
         if match.ground == Ground.CHOSEN:
             unnamed = [at for at in range(match.columns[0]) if header and plain(header[at]) in INDEX_NAMES]
             return Labelled(sheet.without([*unnamed, match.columns[0]]), sheet.columns[match.columns[0]], "", role)
@@ -50,7 +50,7 @@ def split_labels(sheet: Sheet, has_header: str | None, chosen: Choices) -> Label
     mostly_names = (looks_numeric(sheet.columns[0]) | is_missing(sheet.columns[0])).sum() * 2 < len(sheet)
     if mostly_names or (header and (_names_labels(header[0]) or _is_odd_corner(header))):
         return Labelled(sheet.without([0]), sheet.columns[0], header[0] if header else "")
-    for at in range(1, len(header or ())):  # The labels need not come first.
+    for at in range(1, min(len(header or ()), _MOST_COMPARED)):  # The labels need not come first.
         if header and _names_labels(header[at]) and _is_text(sheet.columns[at]):
             return Labelled(sheet.without([at]), sheet.columns[at], header[at])
     _doubt_numbered_column(sheet)

@@ -27,6 +27,7 @@ class Listing:
         self.sheet, self.header, self._decimal = sheet, sheet.header or [], decimal
         if not len(sheet):
             raise InputError(f"{sheet.path}: has a header and no rows.")
+        self._ids: dict[int, tuple[list[str], Indices]] = {}  # By column.
         self.roles: dict[str, int] = {}
         self.grounds: dict[str, Ground] = {}
         for role, match in matches.items():
@@ -107,12 +108,13 @@ class Listing:
 
     def ids(self, role: str) -> tuple[Side, Indices]:
         """The distinct ids in order of appearance, and which of them each row has."""
-        column = self.sheet.columns[self.roles[role]]
-        for row in np.flatnonzero(is_blank(column))[:1]:
-            raise InputError(f"{self.describe(role, row)} is empty. Fill it in.")
-        encoded = column.dictionary_encode()
-        ids, codes = texts_of(encoded.dictionary), encoded.indices.to_numpy().astype(np.int64)
-        return Side(role, len(ids), ids, lambda at: self.sheet.place(int(np.argmax(codes == at)))), codes
+        if (at := self.roles[role]) not in self._ids:
+            for row in np.flatnonzero(is_blank(self.sheet.columns[at]))[:1]:
+                raise InputError(f"{self.describe(role, row)} is empty. Fill it in.")
+            encoded = self.sheet.columns[at].dictionary_encode()
+            self._ids[at] = texts_of(encoded.dictionary), encoded.indices.to_numpy().astype(np.int64)
+        ids, codes = self._ids[at]
+        return Side(role, len(ids), ids, lambda one: self.sheet.place(int(np.argmax(codes == one)))), codes
 
     @cached_property
     def _numbers(self) -> dict[str, Floats]:

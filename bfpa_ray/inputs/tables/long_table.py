@@ -33,9 +33,8 @@ def as_long_table(sheet: Sheet, spec: Tables, chosen: Choices) -> Listing | None
         sheet = below_title(sheet).under_header(0) if spec.header == "yes" else below_title(sheet).numbered()
     sheet = with_header(sheet, "costs", chosen)
     # A list's ids may be switched off, to match it by position; a long table cannot do without its own.
-    matches = matching_columns(
-        sheet.header or [], "costs", {role: name for role, name in chosen.items() if name or role not in IDS}
-    )
+    chosen_here = {role: name for role, name in chosen.items() if name or role not in IDS}
+    matches = matching_columns(sheet.header or [], "costs", chosen_here, by_words=len(sheet.columns) <= MOST_COLUMNS)
     firm = {role for role, match in matches.items() if match.ground > Ground.WORDS}
     is_named = matches.keys() >= set(IDS) or bool(firm & set(IDS) and firm & set(_VALUES))
     if not is_named and (

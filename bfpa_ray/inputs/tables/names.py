@@ -77,6 +77,7 @@ _STEMS = re.compile(
 )
 
 
+@lru_cache(maxsize=4096)
 def plain(name: str) -> str:
     """A name without its case, punctuation or unit: "Fixed Cost (€)" becomes fixedcost."""
     name = re.sub(r"\(.*?\)|\[.*?\]", "", unicodedata.normalize("NFKC", name).casefold())

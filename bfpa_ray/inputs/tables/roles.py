@@ -40,22 +40,22 @@ def chosen_columns(header: list[str], choice: str) -> list[int]:
     return found or [at for at, name in enumerate(header) if plain(name) in alike] if wanted else []
 
 
-def matching_columns(header: list[str], kind: str, chosen: Choices, by_number: bool = True) -> dict[str, Match]:
+def matching_columns(header: list[str], kind: str, chosen: Choices, by_words: bool = True) -> dict[str, Match]:
     names, found = [plain(name) for name in header], dict[str, Match]()
     for role in [role for role in (*NAMES[kind], *_UNNAMED[kind]) if role in chosen]:
-        numbers = [int(one) - 1 for one in chosen[role].split("|") if by_number and one.strip().isdecimal()]
+        numbers = [int(one) - 1 for one in chosen[role].split("|") if one.strip().isdecimal()]
         if columns := chosen_columns(header, chosen[role]) or [at for at in numbers if 0 <= at < len(header)]:
             found[role] = Match(columns, Ground.CHOSEN)
     taken = {at for match in found.values() for at in match.columns}
     wanted = [role for role in NAMES[kind] if chosen.get(role) != ""]
     for role in wanted:
-        for group in map(str.split, NAMES[kind][role]):
+        for group in (set(words.split()) for words in NAMES[kind][role]):
             if role not in found and (
                 columns := [at for at, name in enumerate(names) if name in group and at not in taken]
             ):
                 found[role] = Match(columns, Ground.USUAL_NAME)
     taken |= {at for match in found.values() for at in match.columns}
-    for role in [role for role in wanted if role not in found and not _is_covered(role, found)]:
+    for role in [role for role in wanted if by_words and role not in found and not _is_covered(role, found)]:
         fits = [0 if at in taken else fit_by_words(name, kind, role) for at, name in enumerate(header)]
         if best := max(fits):
             found[role] = Match([at for at, fit in enumerate(fits) if fit == best], Ground.WORDS)
@@ -79,9 +79,7 @@ def header_row(sheet: Sheet, kind: str, chosen: Choices) -> int | None:
     widths = [sum(map(bool, row)) + (not row[0]) for row in rows]
     first_full = next(at for at, width in enumerate(widths) if width >= min(max(widths), max(2, max(widths) / 2)))
     named = {role: name for role, name in chosen.items() if not name.isdecimal()}
-    scores = [
-        sum(one.ground >= Ground.USUAL_NAME for one in matching_columns(row, kind, named).values()) for row in rows
-    ]
+    scores = [len(matching_columns(row, kind, named, by_words=False)) for row in rows]
     best = int(np.argmax(scores))
     if scores[best] > (best > first_full + 1):  # Further down, one such word is more likely an id.
         return best
