@@ -196,7 +196,8 @@ class Store:
                 write_bytes(folder / dataset / datasets.EMPTY, parquet_file(RUN_DATASETS[dataset].empty_table()))
         number = max((datasets.number_of(path) for path in paths), default=-1) + 1
         if pieces := piece_paths(folder):
-            batches, number = read_pieces(pieces), max(number, part_of(pieces[0]))
+            # No lower than any piece's, so that those which a crash leaves are known to be in it.
+            batches, number = read_pieces(pieces), max(number, part_of(pieces[-1]))
             stored = datasets.run_ids_beside(pieces, paths)
             for dataset in RUN_DATASETS:
                 if len(rows := datasets.without_runs(decode(batches, dataset), stored)):

@@ -82,6 +82,20 @@ def test_pending_runs_are_read_and_are_not_done_again(tmp_path, monkeypatch):
     assert len(pq.read_table(tmp_path / "runs")) == 5
 
 
+def test_a_piece_that_outlives_its_recovery_is_not_stored_twice(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(store, "PART_BYTES", 1)
+        patch.setattr(store.Store, "publish", lambda self, *_: self.flush())
+        patch.setattr("bfpa_ray.runtime.backlog.MAX_BATCH_RUNS", 2)
+        run(tmp_path, 6)
+    last = max(tmp_path.glob("pending/*.arrow"))
+    content = last.read_bytes()
+    run(tmp_path, 6)
+    last.parent.mkdir()
+    last.write_bytes(content)
+    assert len(bfpa_ray.read_results(tmp_path)) == len(run(tmp_path, 6)) == count_runs(tmp_path) == 6
+
+
 def test_traces_can_be_thinned_or_dropped(tmp_path):
     found = {}
     for traces in ("full", "thin", "none"):
