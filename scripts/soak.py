@@ -17,7 +17,7 @@ import psutil
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
-from tests.support import actors_under, assert_same_results, count_runs, finish, start, wait_for
+from tests.support import actors_under, assert_same_results, count_saved, finish, start, wait_for
 
 COMMAND = "run kg-b:100:1 euclid:80:1 --islands 1,4 --step-size 3 --pop-size 25 --iterations 1000,20000"
 COMMAND += " --migration-interval 200 --migration-delay 0,2 --emigration random --log-migrations"
@@ -44,21 +44,21 @@ def main(kills: int = 50, seed: int = 0) -> None:
             if driver is None or driver.poll() is not None:
                 placement = next(placements)
                 driver = start(*command, "--placement", placement, "--out", folder / "soaked")
-                stored = count_runs(folder / "soaked")
-                wait_for(lambda stored=stored: count_runs(folder / "soaked") > stored, driver)  # Strike it at work.
+                stored = count_saved(folder / "soaked")
+                wait_for(lambda stored=stored: count_saved(folder / "soaked") > stored, driver)  # Strike it at work.
             time.sleep(rng.uniform(0, 1.5))
             (victim,) = rng.choices([*VICTIMS], [*VICTIMS.values()])
             with contextlib.suppress(psutil.NoSuchProcess):
                 strike(driver, victim, rng)
                 struck[victim] += 1
                 print(
-                    f"{struck.total():>3} {victim:<7} {placement:<7} {count_runs(folder / 'soaked')} runs stored",
+                    f"{struck.total():>3} {victim:<7} {placement:<7} {count_saved(folder / 'soaked')} runs stored",
                     flush=True,
                 )
         finish(driver if driver and driver.poll() is None else start(*command, "--out", folder / "soaked"))
         finish(start(*command, "--local", "--out", folder / "undisturbed"))
         assert_same_results(folder / "soaked", folder / "undisturbed")
-        print(f"After {dict(struck)}, all {count_runs(folder / 'soaked')} runs equal the undisturbed ones.")
+        print(f"After {dict(struck)}, all {count_saved(folder / 'soaked')} runs equal the undisturbed ones.")
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from scipy.sparse import eye_array, hstack, kron
 
 from bfpa_ray import Instance
 from bfpa_ray.problems.problem import Interface
+from bfpa_ray.results.datasets import read_parts
 
 ROOT = Path(__file__).parent.parent
 BFPA = [str(Path(sys.executable).with_name("bfpa"))]
@@ -93,6 +94,11 @@ def assert_same_results(folder, expected):
 
 def count_runs(folder):
     return sum(pq.read_metadata(path).num_rows for path in Path(folder, "runs").glob("*.parquet"))
+
+
+def count_saved(folder):
+    """With the runs that are pending."""
+    return sum(len(part) for part in read_parts(Path(folder), "runs", ["replicate"]))
 
 
 def start(*arguments, **options):

@@ -1,8 +1,9 @@
 import json
 import logging
 import os
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -14,6 +15,9 @@ from bfpa_ray.inputs.reading import Reading
 from bfpa_ray.inputs.tables.spec import FILE_KEYS, Tables
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.problem import Problem
+
+if TYPE_CHECKING:
+    from bfpa_ray.solving.solution import Solution
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +38,6 @@ def command(
     Give an INSTANCE, or tables. Tables with coordinates get a map: at --map, else beside --out,
     else (unless --json) in the current folder.
     """
-    from bfpa_ray.analysis import answer
     from bfpa_ray.experiment.config import Config
     from bfpa_ray.solving.solve import solve_instance
 
@@ -62,10 +65,17 @@ def command(
     if geography and inputs and not map_path and (out or not as_json):
         map_path = _unused_name(out.with_suffix("") if out else Path(problems[0].name))
 
-    solution = solve_instance(problems[0], options, where)
+    solution = solve_instance(problems[0], options, where, partial(_deliver, as_json, out, map_path))
+    if solution.stop == "interrupted":
+        raise KeyboardInterrupt
+
+
+def _deliver(as_json: bool, out: Path | None, map_path: Path | None, solution: "Solution") -> None:
+    from bfpa_ray.analysis import answer
+
     try:
         if as_json:
-            print(json.dumps(solution.as_dict()))
+            print(json.dumps(solution.as_dict()), flush=True)
         else:
             print(answer.headline(solution))
             answer.open_sites(solution).print()
@@ -78,8 +88,6 @@ def command(
 
             save(draw_map(solution), map_path)
             log.info("The map is in %s.", map_path)
-    if solution.stop == "interrupted":
-        raise KeyboardInterrupt
 
 
 def _preview(problem: Problem, has_output: bool) -> None:

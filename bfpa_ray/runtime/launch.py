@@ -62,6 +62,7 @@ class Signals:
     def __init__(self) -> None:
         self.driver: Driver | None = None
         self.received = False
+        self.may_interrupt = True  # Whether a second Ctrl-C raises.
         in_main_thread = threading.current_thread() is threading.main_thread()
         numbers = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
         self._before = {number: signal.getsignal(number) for number in numbers}
@@ -79,7 +80,7 @@ class Signals:
             signal.signal(number, self._handle)
 
     def _handle(self, number: int, _frame: Any) -> None:
-        if self.received and number == signal.SIGINT:
+        if self.received and number == signal.SIGINT and self.may_interrupt:
             raise KeyboardInterrupt
         first, self.received = not self.received, True
         if self.driver:

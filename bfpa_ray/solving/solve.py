@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -36,22 +37,28 @@ _FIRST_SEARCH_SHARE, _BOUND_SHARE = 0.1, 0.3  # Of the time limit, at most.
 log = logging.getLogger(__name__)
 
 
-def solve_instance(problem: Problem, options: SolveOptions, where: Where) -> Solution:
+def solve_instance(
+    problem: Problem, options: SolveOptions, where: Where, deliver: Callable[[Solution], None] = lambda _: None
+) -> Solution:
+    """No Ctrl-C comes between the search and the end of `deliver`."""
     if not isinstance(problem, Instance):
         raise InputError(f"{problem.name}: solve is for facility location only. Use run for other problems.")
     solver = _Solver(problem, options)
-    try:
-        with solver.signals:
+    with solver.signals:
+        try:
             solver.begin()
             solver.search(where)
             if options.exact and not solver.is_over():
                 solver.prove()
-    except (KeyboardInterrupt, MemoryError) as error:
-        if not solver.has_answer():
-            raise
-        if isinstance(error, MemoryError):
-            log.warning("Memory ran out. This is the best answer until then.")
-    return solver.solution()
+            solver.signals.may_interrupt = False
+        except (KeyboardInterrupt, MemoryError) as error:
+            solver.signals.may_interrupt = False
+            if not solver.has_answer():
+                raise
+            if isinstance(error, MemoryError):
+                log.warning("Memory ran out. This is the best answer until then.")
+        deliver(solution := solver.solution())
+    return solution
 
 
 class _Solver:

@@ -29,6 +29,8 @@ _FIRST_HOMES = {
     "bfpa_ray.problems.location.instance": "bfpa_ray.problems.instance",
     "bfpa_ray.problems.knapsack.problem": "bfpa_ray.problems.knapsack",
 }
+# What they have gained since, and which changes no result.
+_LATER_ATTRIBUTES = {"bfpa_ray.problems.location.instance": {"demand"}}
 _PLAIN = str | bytes | int | float | complex
 _CONTAINERS = list | tuple | dict | set | frozenset
 
@@ -264,6 +266,8 @@ def _state_of(value: object) -> list[object]:
     reduced = reducer(value) if reducer else value.__reduce_ex__(4)
     if isinstance(reduced, str):
         return [reduced]
+    if (later := _LATER_ATTRIBUTES.get(type(value).__module__)) and len(reduced) > 2 and isinstance(reduced[2], dict):
+        reduced = (*reduced[:2], {name: one for name, one in reduced[2].items() if name not in later}, *reduced[3:])
     return [list(part) if isinstance(part, Iterator) else part for part in reduced]
 
 

@@ -19,7 +19,7 @@ from bfpa_ray.experiment.options import Repetition, Where
 from bfpa_ray.runtime.launch import open_driver
 from bfpa_ray.runtime.session import private_start, session
 from bfpa_ray.runtime.sweep import run_into
-from tests.support import ROOT, actors_under, assert_same_results, count_runs, finish, start, wait_for
+from tests.support import ROOT, actors_under, assert_same_results, count_saved, finish, start, wait_for
 
 NODE = {"num_cpus": 1, "object_store_memory": 100 * 1024**2}
 
@@ -47,7 +47,7 @@ def under_way(cluster, sweep, folder, placement):
     """Yield once the sweep is at work. It must then end as if nothing had happened."""
     command, expected = sweep
     driver = start(*command, "--address", cluster.address, "--placement", placement, "--out", folder)
-    wait_for(lambda: count_runs(folder), driver)
+    wait_for(lambda: count_saved(folder), driver)
     yield
     assert "worker was lost" in finish(driver)[1]
     assert_same_results(folder, expected)

@@ -9,7 +9,7 @@ import pytest
 import bfpa_ray
 from bfpa_ray.results.checkpoints import Checkpoints
 from bfpa_ray.runtime.worker import Worker
-from tests.support import assert_same_results, count_runs, finish, is_alive, start, wait_for
+from tests.support import assert_same_results, count_runs, count_saved, finish, is_alive, start, wait_for
 
 
 @pytest.mark.parametrize(
@@ -20,7 +20,7 @@ from tests.support import assert_same_results, count_runs, finish, is_alive, sta
 def test_an_interrupted_driver_leaves_no_process_and_resumes(sweep, tmp_path, number, whole_group):
     command, expected = sweep
     driver = start(*command, "--out", tmp_path, start_new_session=True)
-    saved = wait_for(lambda: count_runs(tmp_path), driver)
+    saved = wait_for(lambda: count_saved(tmp_path), driver)
     family = driver.children(recursive=True)
     (os.killpg if whole_group else os.kill)(driver.pid, number)
     if number == signal.SIGKILL:
@@ -34,7 +34,8 @@ def test_an_interrupted_driver_leaves_no_process_and_resumes(sweep, tmp_path, nu
         assert "repeat the same command to resume" in errors
         assert "Traceback" not in errors
     wait_for(lambda: not any(map(is_alive, family)), seconds=30)
-    assert saved <= len(pq.read_table(tmp_path / "runs")) < 120
+    assert saved <= count_saved(tmp_path) < 120
+    assert number == signal.SIGKILL or len(pq.read_table(tmp_path / "runs")) == count_saved(tmp_path)
     finish(start(*command, "--local", "--out", tmp_path))
     assert_same_results(tmp_path, expected)
     assert not list(tmp_path.glob("checkpoints/*"))

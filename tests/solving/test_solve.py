@@ -21,7 +21,6 @@ from bfpa_ray.solving.exact import prove
 from tests.support import (
     ROOT,
     brute_force,
-    finish,
     highs_optimum,
     is_alive,
     links_of,
@@ -187,7 +186,8 @@ def test_the_answer_is_printed_whatever_ends_the_proof(blow):
     for _ in range({"Ctrl-C": 1, "Ctrl-C twice": 2}.get(blow, 0)):
         driver.send_signal(signal.SIGINT)
         time.sleep(0.002)
-    answer = json.loads(finish(driver, 0 if blow == "HiGHS is killed" else 130)[0])
+    answer = json.loads(driver.communicate(timeout=120)[0])
+    assert (driver.returncode == 0) == (blow == "HiGHS is killed")
     assert answer["cost"] == bfpa_ray.load("kg-b:250:1").cost(answer["open"])
     assert not is_alive(highs)
 

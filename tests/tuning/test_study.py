@@ -123,6 +123,7 @@ def test_any_of_optunas_samplers_can_be_given(tmp_path):
 
 
 def test_idle_workers_are_told_of_and_in_flight_may_change(ray_session, tmp_path, monkeypatch, caplog):
+    caplog.set_level("WARNING", "bfpa_ray")
     monkeypatch.setattr(idleness, "SECONDS_TO_JUDGE", 0.5)
     monkeypatch.setattr(idleness, "SLICES_TO_JUDGE", 0)
     slow = BinaryProblem(4, lambda bits: time.sleep(0.01) or 1.0, best_known=0)
