@@ -24,7 +24,7 @@ class Shard(NamedTuple):
 
 
 def pack_shards(shards: Sequence[Shard]) -> bytes:
-    """Plain tuples in a plain pickle cost the driver a fifth of what Ray's way with named ones does."""
+    """Plain tuples in a plain pickle spare the driver a Python call for each named tuple."""
     return pickle.dumps([(tuple(shard.cell), *shard[1:]) for shard in shards], pickle.HIGHEST_PROTOCOL)
 
 

@@ -89,7 +89,7 @@ class Journal(BaseJournalBackend):
 
 
 class JournalLedger(Ledger):
-    """It writes a trial's records itself. Optuna would read each one back, at five times the cost."""
+    """It writes a trial's records itself. Optuna would also read each one back and replay it."""
 
     def __init__(self, storage: BaseStorage, study_id: int, space: Space, journal: Journal) -> None:
         super().__init__(storage, study_id, space)

@@ -21,7 +21,7 @@ def is_hopeless(scores: Floats, leader: Floats) -> bool:
 
 
 def signed_rank_p(differences: Floats) -> float:
-    """Wilcoxon's test that they lie above zero, by the normal approximation. SciPy's takes twenty times as long."""
+    """Wilcoxon's test that they lie above zero, by the normal approximation. It is on the path of every trial."""
     differences = differences[differences != 0]
     sizes = np.abs(differences)
     ordered = np.sort(sizes)

@@ -33,7 +33,7 @@ class Match(NamedTuple):
 
 
 def chosen_columns(header: list[str], choice: str) -> list[int]:
-    """By their exact name, else by a like one, else by their number from 1."""
+    """By their exact name, else by a like one."""
     wanted = [name.strip() for name in choice.split("|") if name.strip()]
     alike = {plain(name) for name in wanted} - {""}
     found = [at for at, name in enumerate(header) if name in wanted]
