@@ -28,7 +28,8 @@ def part_of(piece: Location) -> int:
 def write_piece(folder: Location, part: int, number: int, batches: Sequence[Encoded]) -> Location:
     sink, path = pa.BufferOutputStream(), folder / PENDING / f"{part:05}-{number:05}.arrow"
     with pa.ipc.new_stream(sink, _PIECE) as writer:
-        rows = [(dataset, size, memoryview(data)) for batch in batches for dataset, (size, data) in batch.items()]
+        # As bytes, since Arrow never lets go of a memoryview that it is given.
+        rows = [(dataset, size, data.to_pybytes()) for batch in batches for dataset, (size, data) in batch.items()]
         writer.write_batch(pa.record_batch([*map(list, zip(*rows, strict=True))], _PIECE))
     write_bytes(path, sink.getvalue())
     return path

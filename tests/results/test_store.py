@@ -12,12 +12,14 @@ import sys
 import time
 from pathlib import Path
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
 import bfpa_ray
 from bfpa_ray import BinaryProblem, Grid, InputError, RunError, Settings
 from bfpa_ray.results import locks, store
+from bfpa_ray.results.pending import write_piece
 from tests.support import ROOT, assert_same_results, count_runs, finish, start
 
 SETTINGS = Settings(islands=2, migration_interval=5, iterations=20, step_size=1)
@@ -94,6 +96,13 @@ def test_a_piece_that_outlives_its_recovery_is_not_stored_twice(tmp_path, monkey
     last.parent.mkdir()
     last.write_bytes(content)
     assert len(bfpa_ray.read_results(tmp_path)) == len(run(tmp_path, 6)) == count_runs(tmp_path) == 6
+
+
+def test_saving_pending_runs_keeps_no_hold_on_their_bytes(tmp_path):
+    before = pa.total_allocated_bytes()
+    for number in range(10):
+        write_piece(tmp_path, 0, number, [{"runs": (10**6, pa.allocate_buffer(10**6))}])
+    assert pa.total_allocated_bytes() - before < 10**6
 
 
 def test_traces_can_be_thinned_or_dropped(tmp_path):
