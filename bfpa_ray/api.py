@@ -26,7 +26,8 @@ from bfpa_ray.problems.problem import Problem
 from bfpa_ray.results.reading import read_dataset, with_populations
 from bfpa_ray.runtime.sweep import run_into
 from bfpa_ray.solving.solution import Solution
-from bfpa_ray.solving.solve import solve_instance
+from bfpa_ray.solving.solve import solve_instances
+from bfpa_ray.solving.solver import Clock
 from bfpa_ray.values import checked
 
 if TYPE_CHECKING:
@@ -42,12 +43,18 @@ def load(
     open: Sequence[str | int] = (),
     closed: Sequence[str | int] = (),
     max_distance: float | None = None,
+    n_open: int | None = None,
+    max_open: int | None = None,
+    cover: float | None = None,
     format: str | None = None,
+    rounding: str | None = None,
+    fixed_cost: float | None = None,
 ) -> Problem:
     """An Instance or a Knapsack, from a path, a benchmark name, a generator spec or Tables."""
-    return sources.load(
-        source, Constraints(open=open, closed=closed, max_distance=max_distance), Reading(format=format)
+    constraints = Constraints(
+        open=open, closed=closed, max_distance=max_distance, n_open=n_open, max_open=max_open, cover=cover
     )
+    return sources.load(source, constraints, Reading(format=format, rounding=rounding, fixed_cost=fixed_cost))
 
 
 def run(
@@ -151,19 +158,24 @@ def solve(
     open: Sequence[str | int] = (),
     closed: Sequence[str | int] = (),
     max_distance: float | None = None,
+    n_open: int | None = None,
+    max_open: int | None = None,
+    cover: float | None = None,
     format: str | None = None,
+    rounding: str | None = None,
+    fixed_cost: float | None = None,
     workers: int | None = None,
     address: str | None = None,
     local: bool = False,
 ) -> Solution:
     """One good answer, with a lower bound. `exact` goes on to prove the optimum with HiGHS."""
-    options, where = (
-        SolveOptions(time_limit=time_limit, exact=exact, seed=seed),
-        Where(workers=workers, address=address, local=local),
+    options, clock = SolveOptions(time_limit=time_limit, exact=exact, seed=seed), Clock()
+    where = Where(workers=workers, address=address, local=local)
+    constraints = Constraints(
+        open=open, closed=closed, max_distance=max_distance, n_open=n_open, max_open=max_open, cover=cover
     )
-    return solve_instance(
-        load(instance, open=open, closed=closed, max_distance=max_distance, format=format), options, where
-    )
+    problem = sources.load(instance, constraints, Reading(format=format, rounding=rounding, fixed_cost=fixed_cost))
+    return solve_instances([problem], options, where, clock)[0]
 
 
 def report(

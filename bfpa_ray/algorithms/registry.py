@@ -7,6 +7,7 @@ changed algorithm is another one. It is valid in a process that has seen the cla
 from collections.abc import Iterable
 from typing import Any
 
+from bfpa_ray.algorithms.annealing.definition import Annealing
 from bfpa_ray.algorithms.bfpa.definition import Bfpa, BfpaWithoutMutation
 from bfpa_ray.algorithms.definition import Definition
 from bfpa_ray.algorithms.fpa.definition import Fpa
@@ -19,7 +20,15 @@ from bfpa_ray.errors import InputError, suggestion
 from bfpa_ray.usercode.loading import load_object, names_code, reference_to
 
 # A new algorithm needs its place in this table, and no other change outside its own file or folder.
-_TABLE = (Bfpa(), BfpaWithoutMutation(), Fpa(), Memetic(), ProtocolDefinition(PSO, "pso"), ProtocolDefinition(GA, "ga"))
+_TABLE = (
+    Bfpa(),
+    BfpaWithoutMutation(),
+    Fpa(),
+    Memetic(),
+    Annealing(),
+    ProtocolDefinition(PSO, "pso"),
+    ProtocolDefinition(GA, "ga"),
+)
 BUILT_IN: dict[str, Definition] = {definition.name: definition for definition in _TABLE}
 DEFAULT = Bfpa.name
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bfpa_ray.algorithms.setup import Setup
 from bfpa_ray.arrays import Floats, Indices, Mask, Words, apart
-from bfpa_ray.compiled.bits import word_count
+from bfpa_ray.compiled.bits import set_ones, word_count
 
 # Why an island has stopped. The last three end the whole run.
 RUNNING, BUDGET, STAGNATION, TARGET, TIME_LIMIT, ERROR = range(6)
@@ -62,7 +62,7 @@ class Island(NamedTuple):
     def start_from(self, solutions: Sequence[Indices]) -> None:
         self.status["given"] = len(solutions)
         for member, ones in zip(self.members, solutions, strict=False):
-            np.bitwise_or.at(member, ones >> 6, np.uint64(1) << (ones & 63).astype(np.uint64))
+            set_ones(member, ones)
 
 
 class Scratch(NamedTuple):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bfpa_ray.problems.location.service.base import NOWHERE
 from bfpa_ray.solving.solution import Solution
 
 
@@ -19,9 +20,12 @@ def _features(solution: Solution) -> Iterator[dict[str, Any]]:
     instance, opened = solution.instance, set(solution.site_numbers)
     assert instance.geography
     sites, customers = (_in_range(points, instance.geography.spherical) for points in instance.geography[:2])
-    serving = instance.assignment(np.array(solution.site_numbers))
+    serving = solution.serving()
+    costs, is_served = instance.service.costs_from(serving).tolist(), serving != NOWHERE
     demand = np.ones(instance.n_customers) if instance.demand is None else instance.demand
-    counts, loads = (np.bincount(serving, weights, instance.n_sites).tolist() for weights in (None, demand))
+    counts, loads = (
+        np.bincount(serving[is_served], weights, instance.n_sites).tolist() for weights in (None, demand[is_served])
+    )
     for at, point in enumerate(sites):
         fixed = float(instance.fixed_costs[at])
         facts: dict[str, Any] = {
@@ -31,9 +35,11 @@ def _features(solution: Solution) -> Iterator[dict[str, Any]]:
         facts |= {"fixed_cost": fixed if fixed < math.inf else None, "customers": counts[at], "demand": loads[at]}
         yield _feature("Point", point, facts)
     for at, (point, site) in enumerate(zip(customers, serving.tolist(), strict=True)):
-        facts = {"customer": instance.customer_label(at), "site": instance.site_label(site)}
-        facts |= {"demand": float(demand[at]), "cost": float(instance.service_costs[site, at])}
+        facts = {"customer": instance.customer_label(at), "site": solution.assignment[at]}
+        facts |= {"demand": float(demand[at]), "cost": costs[at]}
         yield _feature("Point", point, {"kind": "customer"} | facts)
+        if site == NOWHERE:
+            continue
         # A line across the date line takes the short way.
         turns = round((point[0] - sites[site][0]) / 360) if instance.geography.spherical else 0
         yield _feature(

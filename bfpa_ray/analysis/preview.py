@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from bfpa_ray.analysis import table
 from bfpa_ray.analysis.table import Column, Table
 from bfpa_ray.problems.location.instance import Instance
@@ -33,8 +35,12 @@ def preview(instance: Instance) -> list[Table]:
         customer_table.rows.append([str(instance.customer_label(at)), demand, *point])
 
     names = [Column(_short(instance.customer_label(at)), _cost) for at in customers[:_COST_COLUMNS]]
-    costs = Table("", "The cost of serving all of a customer's demand from a site", [Column("site"), *names])
-    costs.rows += [[_short(instance.site_label(at)), *instance.service_costs[at, : len(names)]] for at in sites]
+    title = "The cost of serving all of a customer's demand from a site"
+    if instance.service.tariff.radius is not None:
+        title = "The demand that a site leaves uncovered; 0 where it covers the customer"
+    costs = Table("", title, [Column("site"), *names])
+    values = instance.service.costs(np.array(sites)[:, None], np.arange(len(names)))
+    costs.rows += [[_short(instance.site_label(at)), *values[at]] for at in sites]
     return [one.without_empty_columns() for one in (site_table, customer_table, costs)]
 
 

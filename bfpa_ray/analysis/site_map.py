@@ -10,11 +10,13 @@ from matplotlib.lines import Line2D
 from scipy.spatial import KDTree
 
 from bfpa_ray.analysis import figures
-from bfpa_ray.arrays import Floats, Indices
+from bfpa_ray.arrays import Floats
+from bfpa_ray.problems.location.service.base import NOWHERE
 from bfpa_ray.solving.solution import Solution
 
 _MOST_LABELS, _MOST_LINES, _MOST_CLOSED_SITES = 40, 1500, 1500
 _PALETTE = np.array(["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#7B52AB", "#8C8C1E", "#8C564B"])
+_UNCOVERED = "#C4C4C4"
 _MOST_LEFT_OUT = 0.03  # Of the customers, for a frame that fits the others much better.
 _LONG_SIDE, _SHORTEST_SIDE = 10.0, 3.5  # In inches.
 
@@ -25,15 +27,19 @@ def draw_map(solution: Solution) -> Figure:
     sites, customers, spherical = instance.geography
     sites, customers = _unwrapped(sites, customers) if spherical else (sites, customers)
     stretch = 1 / max(0.1, math.cos(math.radians(np.median(customers[:, 1])))) if spherical else 1
-    serving = np.searchsorted(opened, instance.assignment(opened))
-    low, high, inches = _frame(customers, sites[opened], serving, stretch)
+    assignment = solution.serving()
+    serving, is_served = np.searchsorted(opened, assignment), assignment != NOWHERE
+    their_sites = np.where(is_served[:, None], sites[assignment], customers)
+    low, high, inches = _frame(customers, sites[opened], their_sites, stretch)
     colours, demand = _colours(sites[opened] * (1, stretch)), instance.demand
     has_sizes = demand is not None and bool(np.ptp(demand))
     with figures.styled():
         figure = Figure(figsize=inches + np.array([0.7, 1.2]), layout="constrained")
         axes = figure.add_subplot(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect=stretch)
-        _draw_customers(axes, customers, sites[opened][serving], colours[serving], demand if has_sizes else None)
+        their_colours = np.where(is_served, colours[serving], _UNCOVERED)
+        _draw_customers(axes, customers, their_sites, their_colours, demand if has_sizes else None)
         keys = [("o", "#666666", f"customer, in its site's colour{' and sized by demand' * has_sizes}")]
+        keys += [("o", _UNCOVERED, "not covered")] * (not is_served.all())
         if 0 < len(closed := np.delete(sites, opened, axis=0)) <= _MOST_CLOSED_SITES:
             axes.scatter(
                 closed[:, 0], closed[:, 1], s=_area(len(closed), 28, 100), marker="s", fc="none", ec="#888888", lw=0.5
@@ -54,9 +60,9 @@ def draw_map(solution: Solution) -> Figure:
             label = figures.text(instance.site_label(site), 24)
             backing = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.8}
             axes.annotate(label, tuple(sites[site]), (6, 6), textcoords="offset points", bbox=backing, zorder=5)
-        title = (
-            f"{figures.text(instance.name)}: {len(opened):,} of {len(sites):,} sites open, cost {solution.cost:,.2f}"
-        )
+        title = f"{figures.text(instance.name)}: {len(opened):,} of {len(sites):,} sites open, "
+        is_max_cover = instance.service.tariff.uncovered is not None
+        title += f"covering {solution.covered:,.10g}" if is_max_cover else f"cost {solution.cost:,.2f}"
         if outside := np.count_nonzero(((customers < low) | (customers > high)).any(axis=1)):
             title += f"\n{outside:,} far customer{'s lie' if outside > 1 else ' lies'} outside the frame"
         axes.set(title=title, xlabel="longitude" if spherical else "x", ylabel="latitude" if spherical else "y")
@@ -66,7 +72,7 @@ def draw_map(solution: Solution) -> Figure:
             Line2D([], [], ls="", marker=marker, mfc=face, mec="#666666", label=text) for marker, face, text in keys
         ]
         handles.append(Line2D([], [], ls="", marker="s", mfc="#999999", mec="black", ms=8, label="open site"))
-        figure.legend(handles=handles, loc="outside lower center", ncols=3 if inches[0] > 6 else 1, frameon=False)
+        figure.legend(handles=handles, loc="outside lower center", ncols=4 if inches[0] > 6 else 1, frameon=False)
     return figure
 
 
@@ -99,12 +105,12 @@ def _colours(sites: Floats) -> np.ndarray:
     return _PALETTE[chosen]
 
 
-def _frame(customers: Floats, sites: Floats, serving: Indices, stretch: float) -> tuple[Floats, Floats, Floats]:
+def _frame(customers: Floats, sites: Floats, their_sites: Floats, stretch: float) -> tuple[Floats, Floats, Floats]:
     """Its corners, and its size in inches. It holds the customers and their sites, but for a few far ones."""
     low, high = np.quantile(customers, [_MOST_LEFT_OUT, 1 - _MOST_LEFT_OUT], axis=0)
     reach = (high - low).max() / 4
     is_near = ((customers >= low - reach) & (customers <= high + reach)).all(axis=1)
-    points, near = np.concatenate([customers, sites]), np.concatenate([customers[is_near], sites[serving[is_near]]])
+    points, near = np.concatenate([customers, sites]), np.concatenate([customers[is_near], their_sites[is_near]])
     is_few = np.count_nonzero(~is_near) <= _MOST_LEFT_OUT * len(customers)
     if is_few and np.ptp(near, axis=0).prod() < np.ptp(points, axis=0).prod() / 2:
         points = near

@@ -1,6 +1,7 @@
 import json
 import logging
 import os
+import re
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -29,50 +30,92 @@ log = logging.getLogger(__name__)
 @click.option("--out", metavar="FILE", help="Write the assignment as .csv, .parquet or .geojson.")
 @click.option("--preview", is_flag=True, help="Show the first rows as they are understood, and stop.")
 @click.option("--map", "map_path", type=Path, metavar="FILE", help="Where to draw the map: .png, .pdf or .svg.")
+@click.option("--plot", type=Path, metavar="FILE", help="Where to draw cost against several numbers of sites.")
 @flags_of(SolveOptions, Tables, Reading, Constraints, Where, without=("placement",))
 def command(
-    instance: str | None, config: Path | None, as_json: bool, preview: bool, map_path: Path | None, **flags: Any
+    instance: str | None,
+    config: Path | None,
+    as_json: bool,
+    preview: bool,
+    map_path: Path | None,
+    plot: Path | None,
+    **flags: Any,
 ) -> None:
     """Find one good answer, with a bound on how far from optimal it is.
 
     Give an INSTANCE, or tables. Tables with coordinates get a map: at --map, else beside --out,
-    else (unless --json) in the current folder.
+    else (unless --json) in the current folder. Several numbers of sites get a plot instead.
     """
     from bfpa_ray.experiment.config import Config
-    from bfpa_ray.solving.solve import solve_instance
+    from bfpa_ray.solving.solve import solve_instances
+    from bfpa_ray.solving.solver import Clock
 
-    given = Config(config, [instance] if instance else [], flags, [SolveOptions, Where])
-    options, where, out = (
-        given.build(SolveOptions),
-        given.build(Where),
-        local_path(given.values["out"]) if "out" in given.values else None,
-    )
+    clock, given = Clock(), Config(config, [instance] if instance else [], flags, [SolveOptions, Where])
+    options, where, counts = given.build(SolveOptions), given.build(Where), given.build(Constraints).counts()
+    out = local_path(given.values["out"]) if "out" in given.values else None
     inputs = [Path(given.values[key]) for key in FILE_KEYS if key in given.values]
     _check_output(out, (".csv", ".parquet", ".geojson"), inputs)
-    _check_output(map_path, (".png", ".pdf", ".svg"), inputs)
+    for picture in (map_path, plot):
+        _check_output(picture, (".png", ".pdf", ".svg"), inputs)
+    as_geojson, is_curve = bool(out and out.suffix.lower() == ".geojson"), len(counts) > 1
+    if is_curve and (map_path or as_geojson):
+        raise InputError("A map shows one answer. Give one number of sites, or --plot for cost against their number.")
+    if plot and not is_curve:
+        raise InputError("--plot draws cost against the number of sites. Give several, as in --n-open 2-10.")
     problems = given.problems()
-    if len(problems) != 1:
-        raise InputError(f"solve takes one instance, not {len(problems)}. Name a file, or give --costs or --sites.")
+    if len(problems) != max(1, len(counts)):
+        count = len(problems) // max(1, len(counts))
+        raise InputError(f"solve takes one instance, not {count}. Name a file, or give --costs or --sites.")
     if preview:
-        return _preview(problems[0], as_json or bool(flags["out"] or map_path))
-    geography, as_geojson = getattr(problems[0], "geography", None), out and out.suffix.lower() == ".geojson"
-    if (map_path or as_geojson) and not geography:
-        raise InputError(f"{problems[0].name}: has no coordinates, so there is no map to draw.")
-    if as_geojson and geography and not geography.spherical:
-        log.warning(
-            "%s will have your x and y. A GIS expects degrees, so set the layer's coordinate system there.", out
-        )
-    if geography and inputs and not map_path and (out or not as_json):
-        map_path = _unused_name(out.with_suffix("") if out else Path(problems[0].name))
-
-    solution = solve_instance(problems[0], options, where, partial(_deliver, as_json, out, map_path))
-    if solution.stop == "interrupted":
+        return _preview(problems[0], as_json or bool(flags["out"] or map_path or plot))
+    may_draw = bool(out or not as_json)
+    if is_curve:
+        name = re.sub(rf"-(p|max){counts[0]}(?=$|-cover)", "", problems[0].name)
+        plot = plot or (_unused_name(out.with_suffix("") if out else Path(name), "curve") if may_draw else None)
+        deliver = partial(_deliver_curve, name, as_json, out, plot)
+    else:
+        if _has_geography(problems[0], map_path, out if as_geojson else None) and inputs and may_draw:
+            map_path = map_path or _unused_name(out.with_suffix("") if out else Path(problems[0].name), "map")
+        deliver = partial(_deliver, as_json, out, map_path)
+    solutions = solve_instances(problems, options, where, clock, deliver)
+    if solutions[-1].stop == "interrupted":
         raise KeyboardInterrupt
 
 
-def _deliver(as_json: bool, out: Path | None, map_path: Path | None, solution: "Solution") -> None:
+def _has_geography(problem: Problem, map_path: Path | None, geojson: Path | None) -> bool:
+    geography = getattr(problem, "geography", None)
+    if (map_path or geojson) and not geography:
+        raise InputError(f"{problem.name}: has no coordinates, so there is no map to draw.")
+    if geojson and geography and not geography.spherical:
+        log.warning(
+            "%s will have your x and y. A GIS expects degrees, so set the layer's coordinate system there.", geojson
+        )
+    return bool(geography)
+
+
+def _deliver_curve(name: str, as_json: bool, out: Path | None, plot: Path | None, solutions: list["Solution"]) -> None:
     from bfpa_ray.analysis import answer
 
+    try:
+        if as_json:
+            print(json.dumps([{"sites": answer.allowed_sites(one)} | one.as_dict() for one in solutions]), flush=True)
+        else:
+            answer.by_number_of_sites(solutions, name).print()
+    finally:
+        if out:
+            answer.write_assignments(solutions, out)
+        if plot:
+            from bfpa_ray.analysis.curve import draw_curve
+            from bfpa_ray.analysis.figures import save
+
+            save(draw_curve(solutions, name), plot)
+            log.info("The plot is in %s.", plot)
+
+
+def _deliver(as_json: bool, out: Path | None, map_path: Path | None, solutions: list["Solution"]) -> None:
+    from bfpa_ray.analysis import answer
+
+    (solution,) = solutions
     try:
         if as_json:
             print(json.dumps(solution.as_dict()), flush=True)
@@ -95,7 +138,7 @@ def _preview(problem: Problem, has_output: bool) -> None:
     from bfpa_ray.problems.location.instance import Instance
 
     if has_output:
-        raise InputError("--preview only shows the data, so it cannot go with --json, --out or --map.")
+        raise InputError("--preview only shows the data, so it cannot go with --json, --out, --map or --plot.")
     if not isinstance(problem, Instance):
         raise InputError(f"{problem.name}: --preview is for facility location only.")
     for table in preview(problem):
@@ -114,8 +157,8 @@ def _check_output(path: Path | None, endings: tuple[str, ...], inputs: list[Path
         raise InputError(f"{path}: cannot be written, as {folder} is not a writable folder.")
 
 
-def _unused_name(stem: Path) -> Path | None:
-    """A map that nobody asked for by name must not replace a file, nor fail the command."""
-    names = (stem.with_name(f"{stem.name}-map{f'-{number}' if number > 1 else ''}.png") for number in range(1, 1000))
+def _unused_name(stem: Path, kind: str) -> Path | None:
+    """A picture that nobody asked for by name must not replace a file, nor fail the command."""
+    names = (stem.with_name(f"{stem.name}-{kind}{f'-{number}' if number > 1 else ''}.png") for number in range(1, 1000))
     writable = os.access(stem.parent, os.W_OK) or not stem.parent.exists()
     return next((name for name in names if writable and not name.exists()), None)

@@ -17,6 +17,10 @@ def ones_of(bits: Words) -> Indices:
     return np.flatnonzero(np.unpackbits(bits.astype("<u8").view(np.uint8), bitorder="little"))
 
 
+def set_ones(bits: Words, ones: Indices) -> None:
+    np.bitwise_or.at(bits, ones >> 6, ONE << (ones & 63).astype(np.uint64))
+
+
 @inlined
 def is_set(bits: Words, position: int) -> bool:
     return (bits[np.uint64(position) >> np.uint64(6)] >> np.uint64(position & 63)) & ONE != 0

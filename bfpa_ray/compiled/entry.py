@@ -30,13 +30,18 @@ class Pinned:
 
     def __init__(self, value: tuple[Any, ...], keeping: object = None) -> None:
         self.value, self._kept = value, keeping  # Whatever the row has an address of must stay alive.
-        self.words = _words(value)
+        self.words, self.classes = _words(value), _classes(value)
         self._row = np.array(self.words, np.int64)
         self.address: int = self._row.ctypes.data
 
 
 def _unwrapped(part: Any) -> Any:
     return part.value if isinstance(part, Pinned) else part
+
+
+def _classes(value: tuple[Any, ...]) -> Hashable:
+    tuples = (part for part in value if isinstance(part, Pinned | tuple))
+    return type(value), *(part.classes if isinstance(part, Pinned) else _classes(part) for part in tuples)
 
 
 def _words(value: Any) -> list[int]:
@@ -87,8 +92,8 @@ def entry_of(
     users_code: bool = False,
     allocates: bool = False,
 ) -> Entry:
-    """The entry, compiled on first use. The classes of the arguments and `variant` must settle their types."""
-    key = (function, variant, *(type(_unwrapped(part)) for part in pinned.value))
+    """The entry, compiled on first use. The classes of the tuples and `variant` must settle their types."""
+    key = (function, variant, pinned.classes)
     if key not in _ENTRIES:
         entry = _ENTRIES[key] = Entry(function, pinned, numbers, users_code, allocates)
         _BY_ADDRESS[entry.address] = entry

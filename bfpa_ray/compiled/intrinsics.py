@@ -27,6 +27,14 @@ def lowest_bit(_context: Any, word: Any) -> Any:
 
 
 @intrinsic
+def count_ones(_context: Any, word: Any) -> Any:
+    def build(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.ctpop(arguments[0])
+
+    return types.int64(types.uint64), build
+
+
+@intrinsic
 def clock(_context: Any) -> Any:
     def build(_target: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
         moment = cgutils.alloca_once(builder, ir.LiteralStructType([_I64, _I64]))

@@ -4,6 +4,7 @@ import fcntl
 import hashlib
 import os
 import tempfile
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -21,6 +22,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
 _INNER = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _ANY_ORDER = {"reassoc", "nsz", "nnan"}
+_COMPILATIONS: list[float] = []
 
 
 def inlined(function: F) -> F:
@@ -63,12 +65,21 @@ class Kernel(Generic[F]):
             with (_kernel_folder() / "lock").open("w") as lock:
                 with suppress(OSError):  # A folder that cannot be locked is this process's own.
                     fcntl.flock(lock, fcntl.LOCK_EX)
-                self.call.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
+                dispatcher: Any = self.call
+                started, misses = time.monotonic(), dispatcher.stats.cache_misses.total()
+                dispatcher.compile(tuple(map(numba.typeof, arguments)))
+                if dispatcher.stats.cache_misses.total() > misses:
+                    _COMPILATIONS.append(time.monotonic() - started)
             self._ready.add(kinds)
         return self.call
 
     def __call__(self, *arguments: object) -> Any:
         return self.ready_for(*arguments)(*arguments)
+
+
+def seconds_compiling() -> float:
+    """In this process, leaving out the kernels that were loaded from the cache."""
+    return sum(_COMPILATIONS)
 
 
 def callable_anywhere(function: F) -> F:

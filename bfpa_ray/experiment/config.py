@@ -67,19 +67,26 @@ class Config:
         return location(self.values["out"])
 
     def problems(self, key: str = "instances") -> list[Problem]:
-        sources = list(self.values.get(key, []))
-        if key == "instances" and any(name in self.values for name in FILE_KEYS):
-            sources.append(self._subset(Tables))
+        sources = self._sources_in(key)
         shared = {name: value for name, value in self._subset(Tables).items() if name not in FILE_KEYS}
-        if shared and key == "instances" and dict not in map(type, sources):
-            raise InputError(f"{next(iter(shared))} is for tables; give --costs, or --sites and --customers.")
+        has_tables = dict in map(type, sources)
+        for name in shared if key == "instances" and not has_tables else ():
+            if name != "fixed_cost":
+                raise InputError(f"{name} is for tables; give --costs, or --sites and --customers.")
+        # Beside tables, a fixed cost is meant for them alone.
+        is_for_files = dict not in map(type, self._sources_in("instances"))
+        reading = self.build(Reading, fixed_cost=shared.get("fixed_cost") if is_for_files and not has_tables else None)
         sources = [Tables(**(shared | one)) if isinstance(one, dict) else one for one in sources]
-        return load_all(sources, self.build(Constraints), self.build(Reading))
+        return load_all(sources, self.build(Constraints), reading)
 
     def sources(self) -> dict[str, Any]:
         """The keys that name the instances, fit for a TOML file in any folder."""
         named = {"instances": self.values["instances"]} if self.values.get("instances") else {}
         return named | self._subset(Tables) | self._subset(Reading) | self._subset(Constraints)
+
+    def _sources_in(self, key: str) -> list[Any]:
+        has_table_flags = key == "instances" and any(name in self.values for name in FILE_KEYS)
+        return [*self.values.get(key, []), *[self._subset(Tables)] * has_table_flags]
 
     def _subset(self, kind: type) -> dict[str, Any]:
         return {name: value for name, value in self.values.items() if name in parsers(kind)}

@@ -1,4 +1,4 @@
-"""The OR-Library, UflLib, triplet and knapsack formats, told apart by content."""
+"""Telling the benchmark formats apart by content, and reading those of OR-Library, UflLib, Vol and knapsacks."""
 
 import itertools
 import re
@@ -9,10 +9,12 @@ import numpy as np
 
 from bfpa_ray.arrays import Floats
 from bfpa_ray.errors import InputError
-from bfpa_ray.inputs.layouts import layout_of
+from bfpa_ray.inputs.layouts import TSPLIB, layout_of
+from bfpa_ray.inputs.pmed import is_pmed, read_pmed
 from bfpa_ray.inputs.reading import Reading
 from bfpa_ray.inputs.text import open_bytes, stem
 from bfpa_ray.inputs.tokens import Tokens
+from bfpa_ray.inputs.tsplib import read_tsplib
 from bfpa_ray.problems.knapsack.problem import Knapsack
 from bfpa_ray.problems.location.instance import Instance, check_size
 from bfpa_ray.problems.problem import MAX_BITS
@@ -21,31 +23,54 @@ _TABLE_ENDINGS = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet", ".geojson
 _LINES_LOOKED_AT = 20
 
 
-def read_problem(path: Path, *, knapsack: bool = False, reading: Reading | None = None) -> Instance | Knapsack:
+def read_problem(
+    path: Path, *, knapsack: bool = False, reading: Reading | None = None, needs_fixed_costs: bool = True
+) -> Instance | Knapsack:
     """Read a benchmark file. `knapsack` settles a file that could be a cut-off OR-Library one."""
+    reading = reading or Reading()
     with open_bytes(path) as stream:
         layout, tokens = layout_of(stream.peek(1 << 14)), Tokens(path, stream)  # type: ignore[attr-defined]
-        first_line = tokens.peek_line()
-        if not first_line:
-            raise InputError(f"{path}: the file is empty.")
-        titled = first_line[0].upper().startswith("FILE:")
-        if not titled and path.name.lower().endswith(_TABLE_ENDINGS):
-            raise InputError(f"{path}: is a table. Give it as --costs, or as --sites with --customers.")
-        if layout:
-            raise InputError(
-                f"{path}: holds {layout}, which is not read as an instance. The formats are OR-Library, UflLib, "
-                "triplets and knapsack; tables go to --costs, or to --sites and --customers."
-            )
-        if titled:
-            tokens.skip(len(first_line))
-        evident = "ufllib" if titled or first_line[2:] == ["0"] else "triplets" if _has_triplets(tokens) else None
-        match (reading and reading.format) or evident:
+        format = _format_of(tokens, layout, reading.format)
+        if format == "tsplib":
+            instance = read_tsplib(path, reading.rounding, reading.fixed_cost or 0.0)
+            if needs_fixed_costs and reading.fixed_cost is None:
+                raise InputError(f"{path}: a TSPLIB file has no fixed costs. Give --n-open, --cover or --fixed-cost.")
+            return instance
+        reading.refuse_rounding(path)
+        if format == "pmed":
+            return read_pmed(tokens, reading.fixed_cost or 0.0)
+        reading.refuse_fixed_cost(path)
+        match format:
             case "ufllib":
                 return _read_ufllib(tokens)
             case "triplets":
                 return _read_triplets(tokens)
-            case given:
-                return _read_orlib_or_knapsack(tokens, knapsack, may_be_knapsack=given is None)
+            case _:
+                return _read_orlib_or_knapsack(tokens, knapsack, may_be_knapsack=format is None)
+
+
+def _format_of(tokens: Tokens, layout: str | None, given: str | None) -> str | None:
+    """None for OR-Library or knapsack, whose reader tells them apart. This passes over UflLib's title."""
+    path, first_line = tokens.path, tokens.peek_line()
+    if not first_line:
+        raise InputError(f"{path}: the file is empty.")
+    if layout == TSPLIB and given not in (None, "tsplib"):
+        raise InputError(f"{path}: holds {layout}, but --format is {given}.")
+    if layout == TSPLIB:
+        return "tsplib"
+    titled = first_line[0].upper().startswith("FILE:")
+    if not titled and path.name.lower().endswith(_TABLE_ENDINGS):
+        raise InputError(f"{path}: is a table. Give it as --costs, or as --sites with --customers.")
+    if layout:
+        raise InputError(
+            f"{path}: holds {layout}, which is not read as an instance. The formats are OR-Library, UflLib, "
+            "triplets, pmed, TSPLIB and knapsack; tables go to --costs, or to --sites and --customers."
+        )
+    if titled:
+        tokens.skip(len(first_line))
+    if given or titled or first_line[2:] == ["0"]:
+        return given or "ufllib"
+    return "triplets" if _has_triplets(tokens) else "pmed" if is_pmed(tokens) else None
 
 
 def ufllib_lines(instance: Instance) -> Iterator[str]:

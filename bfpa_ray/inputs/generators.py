@@ -6,7 +6,8 @@ import numpy as np
 
 from bfpa_ray.arrays import Floats
 from bfpa_ray.errors import InputError, quoted
-from bfpa_ray.problems.location.instance import Geography, Instance, check_size
+from bfpa_ray.problems.location.instance import Instance, check_size
+from bfpa_ray.problems.location.service.points import Geography
 
 _LEAST_FIXED_COST = {"a": 100, "b": 1000, "c": 10_000}
 KINDS = ("euclid", *(f"kg-{prefix}{level}" for prefix in ("", "sym-") for level in _LEAST_FIXED_COST))

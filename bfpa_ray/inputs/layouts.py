@@ -4,6 +4,7 @@ import re
 
 from bfpa_ray.inputs.text import marked_encoding
 
+TSPLIB = "TSPLIB or VRPLIB data"
 _HEAD_BYTES = 20_000
 _SIGNATURES = {
     b"\x00\x00\x27\x0a": "an Esri shapefile",
@@ -20,7 +21,7 @@ _PATTERNS = {
     "JSON": r'\A\s*(?:\{\s*"|\[\s*(?:\{|\[|"[^"\n]*"\s*[,\]]|-?\d[\d.e+-]*\s*,))',
     "XML, KML or HTML": r"\A\s*<[?!]?[A-Za-z][^>]*>\s*<",
     "AMPL or MathProg data": r"^\s*(?:param\b[^;=]*:=|set\s+\w+\s*:=)",
-    "TSPLIB or VRPLIB data": r"^\s*(?:NODE_COORD_SECTION|EDGE_WEIGHT_(?:TYPE|SECTION))\b",
+    TSPLIB: r"^\s*(?:NODE_COORD_SECTION|EDGE_WEIGHT_(?:TYPE|SECTION))\b",
     "a model in MPS format": r"^ROWS\s*\n\s+N\s",
     "a model in LP format": r"(?i)^\s*(?:min|max)(?:imi[sz]e)?\b[^\0]*?^\s*(?:subject to|s\.t\.|st)\s*$",
     "GAMS code": r"(?i)^\s*(?:sets?|parameters?|scalars?)\s[^;,/]*/[^/]*/[^;]*;",

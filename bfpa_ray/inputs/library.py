@@ -11,8 +11,10 @@ from pathlib import Path
 from bfpa_ray.errors import InputError
 from bfpa_ray.files import cache_folder, replacing
 from bfpa_ray.inputs.formats import read_problem
+from bfpa_ray.inputs.reading import Reading
 from bfpa_ray.inputs.text import stem
 from bfpa_ray.problems.best_known import Benchmark, benchmarks
+from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.problem import Problem
 
 ORLIB_URL = "https://people.brunel.ac.uk/~mastjjb/jeb/orlib/files"
@@ -37,12 +39,13 @@ class Library:
 
     def load(self, benchmark: Benchmark) -> Problem:
         passed_over = ""
-        for path in self._files.get(benchmark.name.lower(), []):
+        for path in self._files.get(_file_and_count(benchmark)[0].lower(), []):
             try:
                 return _verified(path, benchmark)
             except InputError as error:
                 passed_over += f"{error} "
-        target = self._cache / f"{benchmark.name}.txt"
+        file, count = _file_and_count(benchmark)
+        target = self._cache / (file if count else f"{file}.txt")
         cure = f"as {target}, or anywhere under the folder that BFPA_DATA names."
         if benchmark.family != "orlib":
             raise InputError(f"{passed_over}{benchmark.name} ({benchmark.family}) was not found. Save it {cure}")
@@ -68,8 +71,21 @@ class Library:
         return files
 
 
+def _file_and_count(benchmark: Benchmark) -> tuple[str, int | None]:
+    """A TSPLIB file stands behind several benchmarks, such as fl1400-p50. Their distances are rounded down."""
+    if benchmark.family != "tsplib":
+        return benchmark.name, None
+    name, _, count = benchmark.name.rpartition("-p")
+    return f"{name}.tsp", int(count)
+
+
 def _verified(path: Path, benchmark: Benchmark) -> Problem:
-    problem = read_problem(path)
+    problem: Problem
+    if count := _file_and_count(benchmark)[1]:
+        problem = read_problem(path, reading=Reading(rounding="floor"), needs_fixed_costs=False)
+        problem = problem.constrained(Constraints(n_open=count))
+    else:
+        problem = read_problem(path)
     if problem.fingerprint != benchmark.fingerprint:
         raise InputError(f"{path}: its numbers are not those of the published {benchmark.name}.")
     problem.name = benchmark.name

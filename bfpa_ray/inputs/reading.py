@@ -2,16 +2,31 @@
 
 from dataclasses import dataclass
 
-from bfpa_ray.values import Choice, option, validate
+from bfpa_ray.errors import InputError
+from bfpa_ray.values import Choice, Number, checked, option, validate
+
+FORMATS = ("orlib", "ufllib", "triplets", "pmed", "tsplib")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Reading:
     """How benchmark files are read."""
 
-    format: str | None = option(
-        Choice(("orlib", "ufllib", "triplets")), "Of instance files: orlib, ufllib or triplets."
+    format: str | None = option(Choice(FORMATS), f"Of instance files: {', '.join(FORMATS)}.")
+    rounding: str | None = option(
+        Choice(("none", "floor", "nearest")), "Of distances from coordinates: none, floor or nearest."
     )
+    fixed_cost: float | None = None  # For the formats that have none. Its flag is that of Tables.
 
     def __post_init__(self) -> None:
         validate(self)
+        if self.fixed_cost is not None:
+            vars(self)["fixed_cost"] = checked("fixed_cost", Number(0), self.fixed_cost)
+
+    def refuse_rounding(self, place: object) -> None:
+        if self.rounding:
+            raise InputError(f"{place}: rounding is for TSPLIB files and tables of coordinates. Leave it out.")
+
+    def refuse_fixed_cost(self, place: object) -> None:
+        if self.fixed_cost is not None:
+            raise InputError(f"{place}: fixed_cost is for tables, and for pmed and TSPLIB files. Leave it out.")

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from bfpa_ray.errors import InputError, suggestion
@@ -36,22 +37,23 @@ def as_list(sources: Sources) -> list[Source]:
 
 
 def load_all(sources: Sources, constraints: Constraints | None = None, reading: Reading | None = None) -> list[Problem]:
-    """The problems of `sources`, each once."""
+    """The problems of `sources`, each once; with several numbers of sites, once for each."""
     library, constraints, problems = Library(), constraints or Constraints(), list[Problem]()
-    listed = as_list(sources)
+    listed, reading = as_list(sources), reading or Reading()
     is_file = (isinstance(one, str | os.PathLike) and os.path.exists(os.path.expanduser(one)) for one in listed)
-    if reading and reading.format and listed and not any(is_file):
+    if reading.format and listed and not any(is_file):
         raise InputError("--format is for instance files, and none is given. Leave it out.")
     for source in listed:
         if isinstance(source, Tables):
             from bfpa_ray.inputs.tables.reader import read_tables  # Spares the others its imports.
 
-            problems.append(read_tables(source, constraints))
+            if reading.fixed_cost is not None:
+                source = replace(source, fixed_cost=reading.fixed_cost)
+            problems += read_tables(source, constraints, reading)
         else:
-            problems += [
-                one.constrained(constraints) if constraints else one for one in _expand(source, library, reading)
-            ]
-    return _each_once(problems)
+            for problem in _expand(source, library, reading, constraints):
+                problems += map(problem.constrained, constraints.each()) if constraints else [problem]
+    return _each_once(problems) if len(problems) > 1 else problems
 
 
 def _each_once(problems: list[Problem]) -> list[Problem]:
@@ -71,34 +73,41 @@ def _each_once(problems: list[Problem]) -> list[Problem]:
 
 def load(source: Source, constraints: Constraints | None = None, reading: Reading | None = None) -> Problem:
     """One problem, from a file, a benchmark name, a generator spec or tables."""
+    if constraints and len(constraints.counts()) > 1:
+        raise InputError("Give one number of sites. For several, call this once for each.")
     problems = load_all([source], constraints, reading)
     if len(problems) != 1:
         raise InputError(f"{source}: stands for {len(problems)} instances; name one of them.")
     return problems[0]
 
 
-def _expand(source: Source, library: Library, reading: Reading | None) -> Iterator[Problem]:
-    if isinstance(source, Problem):
-        source.refresh()
-        yield source
-        return
-    if not isinstance(source, str | os.PathLike) or source == "":
+def _expand(source: Source, library: Library, reading: Reading, constraints: Constraints) -> Iterable[Problem]:
+    if not isinstance(source, Problem | str | os.PathLike) or source == "":
         raise InputError(f"{source!r:.60} is not an instance. Give a path, a name, a spec or an Instance.")
-    text = os.fspath(source)
+    text = source.name if isinstance(source, Problem) else os.fspath(source)
     path = Path(os.path.expanduser(text.removeprefix("knapsack:")))
     names = benchmark_names() if isinstance(source, str) else {}
+    problems: Iterable[Problem]
+    if isinstance(source, Problem):
+        source.refresh()
+        problems = [source]
     # A folder that shares a set's name is more often the results of that set than its instances.
-    if text in names and not os.path.isfile(path):
-        yield from map(library.load, names[text])
+    elif text in names and not os.path.isfile(path):
+        problems = map(library.load, names[text])
     elif names_code(text):
-        yield from _defined_in_code(text)
+        problems = _defined_in_code(text)
     elif os.path.exists(path):
-        for file in _files_in(path) if path.is_dir() else [path]:
-            yield read_problem(file, knapsack=text.startswith("knapsack:"), reading=reading)
+        knapsack, needed = text.startswith("knapsack:"), constraints.needs_fixed_costs()
+        constraints.refuse_needless(fixed_cost=reading.fixed_cost is not None)
+        files = _files_in(path) if path.is_dir() else [path]
+        return (read_problem(file, knapsack=knapsack, reading=reading, needs_fixed_costs=needed) for file in files)
     elif is_spec(text):
-        yield generate(text)
+        problems = [generate(text)]
     else:
         raise InputError(f"{path}: no such file, folder, benchmark or generator.{suggestion(text, names)}")
+    reading.refuse_rounding(text)
+    reading.refuse_fixed_cost(text)
+    return problems
 
 
 def _defined_in_code(text: str) -> Iterator[Problem]:

@@ -1,14 +1,33 @@
-"""What users say about the sites that may open."""
+"""What users say about the sites that may open, and about whom they may serve."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from bfpa_ray.values import Number, items, option, validate
+from bfpa_ray.errors import InputError
+from bfpa_ray.values import Number, items, option, validate, whole
+
+MOST_COUNTS = 1000
+_RANGE = re.compile(r"(\d{1,9})\s*(?:-|\.\.|:)\s*(\d{1,9})(?:\s*:\s*(\d{1,9}))?")
 
 
 def _ids(value: Any) -> list[str]:
     return [str(item) for item in items(value) if item != ""]
+
+
+def _counts(value: Any) -> list[int]:
+    parts: list[Sequence[int]] = []
+    try:
+        for item in value[: MOST_COUNTS + 1] if isinstance(value, range) else items(value):
+            span = _RANGE.fullmatch(item) if isinstance(item, str) else None
+            first, last, step = (int(whole(1)(one)) for one in (span.groups("1") if span else (item, item, 1)))
+            parts.append(range(first, last + 1, step))
+    except ValueError:
+        parts = []
+    if not parts or not all(parts) or sum(map(len, parts)) > MOST_COUNTS:
+        raise ValueError(f"a whole number from 1 up, or up to {MOST_COUNTS} of them, as in 3,5,8 or 2-10 or 10-100:10")
+    return sorted({count for part in parts for count in part})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,9 +37,33 @@ class Constraints:
     open: Sequence[str | int] | None = option(_ids, "Sites that are already open, as a comma list.")
     closed: Sequence[str | int] | None = option(_ids, "Sites that are ruled out, as a comma list.")
     max_distance: float | None = option(Number(0), "Greatest service distance; the cost if there is none.")
+    n_open: Any = option(_counts, "Open exactly this many sites; or each of 3,5,8 or 2-10.")
+    max_open: Any = option(_counts, "Open at most this many sites; or each of 3,5,8 or 2-10.")
+    cover: float | None = option(Number(0), "Cover the most demand within this radius; with no number of sites, all.")
 
     def __post_init__(self) -> None:
         validate(self)
+        if self.n_open and self.max_open:
+            raise InputError("n_open and max_open contradict each other; give one of them.")
 
     def __bool__(self) -> bool:
-        return bool(self.open or self.closed or self.max_distance is not None)
+        return bool(self.open or self.closed or self.max_distance is not None or not self.needs_fixed_costs())
+
+    def counts(self) -> list[int]:
+        return self.n_open or self.max_open or []
+
+    def needs_fixed_costs(self) -> bool:
+        """Whether nothing else keeps every site from opening."""
+        return not self.counts() and self.cover is None
+
+    def each(self) -> list["Constraints"]:
+        """One for each number of sites."""
+        name = "n_open" if self.n_open else "max_open"
+        return [replace(self, **{name: count}) for count in self.counts()] or [self]  # type: ignore[arg-type]
+
+    def refuse_needless(self, fixed_cost: bool, rate: bool = False) -> None:
+        """Given whether those flags were given."""
+        if self.cover is not None and rate:
+            raise InputError("--rate plays no part in coverage, which only asks who is within reach. Leave it out.")
+        if self.cover is not None and self.counts() and fixed_cost:
+            raise InputError("--fixed-cost plays no part when a number of sites is to cover the most. Leave it out.")

@@ -21,7 +21,8 @@ class Interface(Enum):
     """What an algorithm's kernel may need of a problem. The value says which problems offer it."""
 
     OBJECTIVE = "any problem"  # The functions of scoring.py.
-    NEIGHBOURHOOD = "facility location"  # The effect of flipping each bit, kept current.
+    NEIGHBOURHOOD = "facility location"  # What the memetic local search works on.
+    ALLOCATION = "location problems"  # Each customer's two best open sites, kept current.
 
 
 class Scorer:
@@ -62,7 +63,10 @@ class Problem:
         return self.fingerprint == other.fingerprint
 
     def constrained(self, constraints: Constraints) -> "Problem":
-        raise InputError(f"{self.name}: open, closed and max_distance are for facility location only.")
+        """For constraints with at most one number of sites."""
+        raise InputError(
+            f"{self.name}: open, closed, max_distance, n_open, max_open and cover are for facility location only."
+        )
 
     def tables(self, interfaces: Collection[Interface]) -> dict[Interface, Any]:
         """The large read-only arrays behind those of `interfaces` that it offers. The driver makes them once."""

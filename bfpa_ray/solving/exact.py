@@ -1,26 +1,24 @@
-"""The paper's model (Eqs. 1 to 5) in HiGHS, less whatever the bound rules out."""
+"""Proving an answer optimal with HiGHS, on a model that leaves out whatever the bound rules out."""
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from bfpa_ray.arrays import Floats, Indices
+from bfpa_ray.arrays import Floats, Indices, Mask
+from bfpa_ray.problems.location.allocation.layout import Layout
+from bfpa_ray.problems.location.allocation.relaxation import Relaxation
 from bfpa_ray.problems.location.bound import site_loads
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.rounding import cheapest_alone
+from bfpa_ray.problems.location.service.base import Pairs, Tariff
 from bfpa_ray.solving.highs import Model, loaded, solve_apart
+from bfpa_ray.solving.models import assignment_model, covering_model, with_count
+from bfpa_ray.solving.solution import Proof
 
 MAX_LINKS = 5_000_000
-
-
-class Proof(NamedTuple):
-    open_sites: Indices
-    lower_bound: float
-    complete: bool
-    failure: str | None = None
+_LINKS_LOOKED_AT = 4 * MAX_LINKS
 
 
 def prove(
@@ -32,17 +30,67 @@ def prove(
     sites, customers, must_open = _worth_keeping(fixed, service, prices, served_by, upper)
     if len(sites) > MAX_LINKS:
         return Proof(start, 0.0, False, f"{len(sites):,} links are left after reduction; the limit is {MAX_LINKS:,}")
+    used = np.isin(np.arange(len(fixed)), np.union1d(sites, start))
+    reduced = assignment_model(
+        np.where(used, fixed, 0), Pairs(sites, customers, service[sites, customers]), must_open, used
+    )
+    initial = np.append(np.isin(np.arange(len(fixed)), start), served_by[customers] == sites)
+    return _solved(reduced, initial, upper, seconds, should_stop)
+
+
+def prove_allocation(
+    layout: Layout,
+    relaxation: Relaxation,
+    tariff: Tariff,
+    start: Indices,
+    upper: float,
+    seconds: float,
+    should_stop: Callable[[], bool],
+) -> Proof:
+    """The same without a matrix. The limits on the number of sites enter the reduced costs through their fee."""
+    rules, prices, is_forced = layout.rules, relaxation.prices, layout.rules.is_forced[:-1]
+    _, reduced, chosen = relaxation.evaluate(prices)
+    fee = relaxation.fee(reduced, chosen)
+    reduced += fee
+    bound = (
+        math.fsum(prices)
+        + math.fsum(reduced[is_forced | (reduced < 0)])
+        - fee * (rules.most if fee > 0 else rules.least)
+    )
+    room = upper * (1 + 1e-9) - bound + layout.error
+    is_start, penalty = np.isin(np.arange(len(reduced)), start), np.where(is_forced, 0.0, np.maximum(reduced, 0))
+    may_open, must_open = (penalty <= room) | is_start, is_forced | (-reduced > room)
+    links = relaxation.pricing.links_below(prices + room, np.flatnonzero(may_open), _LINKS_LOOKED_AT)
+    if links:
+        is_kept = penalty[links.sites] + np.maximum(links.costs - prices[links.customers], 0) <= room
+        links = links.where(is_kept | is_start[links.sites])
+    if not links or len(links.sites) > MAX_LINKS:
+        return Proof(start, 0.0, False, f"more than {MAX_LINKS:,} links are left after reduction")
+    fixed, in_start = np.where(may_open, rules.fixed, 0), np.flatnonzero(is_start[links.sites])
+    in_start = in_start[np.argsort(links.costs[in_start], kind="stable")]
+    served, firsts = np.unique(links.customers[in_start], return_index=True)
+    if tariff.is_cover():
+        uncovered = rules.ceiling if tariff.is_max_cover() else None
+        model, rest = (
+            covering_model(fixed, links, len(prices), uncovered, must_open, may_open),
+            ~np.isin(np.arange(len(prices)), served),
+        )
+    else:
+        model, rest = (
+            assignment_model(fixed, links, must_open, may_open),
+            np.isin(np.arange(len(links.sites)), in_start[firsts]),
+        )
+    return _solved(with_count(model, rules.least, rules.most), np.append(is_start, rest), upper, seconds, should_stop)
+
+
+def _solved(model: Model, initial: Mask, upper: float, seconds: float, should_stop: Callable[[], bool]) -> Proof:
     # HiGHS's tolerances are absolute, so costs are brought to a size that suits them.
     scale = 2.0 ** (20 - math.frexp(upper)[1])
-    used = np.isin(np.arange(len(fixed)), np.union1d(sites, start))
-    reduced = model(
-        np.where(used, fixed, 0) * scale, sites, customers, service[sites, customers] * scale, must_open, used
-    )
-    initial = np.append(np.isin(np.arange(len(fixed)), start), served_by[customers] == sites).astype(float)
-    result = solve_apart(reduced, initial, seconds, should_stop)
-    found = start if result.whole_values is None else np.flatnonzero(result.whole_values > 0.5)
+    result = solve_apart(model._replace(costs=model.costs * scale), initial.astype(float), seconds, should_stop)
+    is_open = initial[: model.whole] if result.whole_values is None else result.whole_values > 0.5
+    found = np.flatnonzero(is_open if is_open.any() else initial[: model.whole])
     failure = result.failure and f"HiGHS failed: {result.failure}"
-    return Proof(found if len(found) else start, min(upper, result.bound / scale), result.is_optimal, failure)
+    return Proof(found, min(upper, result.bound / scale), result.is_optimal, failure)
 
 
 def solve_plainly(instance: Instance) -> Indices:
@@ -57,28 +105,10 @@ def solve_plainly(instance: Instance) -> Indices:
 def full_model(instance: Instance) -> Any:
     fixed, service = instance.unconstrained()
     sites, customers = np.nonzero(np.isfinite(service))
-    return loaded(model(fixed, sites, customers, service[sites, customers], np.zeros(len(fixed)), np.ones(len(fixed))))
-
-
-def model(
-    fixed: Floats, sites: Indices, customers: Indices, costs: Floats, must_open: np.ndarray, may_open: np.ndarray
-) -> Model:
-    """A column for each site (y), then one for each link (x). With whole y, some best x is whole too."""
-    n_sites, n_customers, links = len(fixed), int(customers.max()) + 1, np.arange(len(sites))
-    ones = np.ones(len(links))
-    served = sparse.coo_array((ones, (customers, links)))  # Eq. 2
-    opened = sparse.coo_array((-ones, (links, sites)), shape=(len(links), n_sites))  # Eq. 3
-    matrix = sparse.block_array([[None, served], [opened, sparse.eye_array(len(links))]], format="csc")
-    return Model(
-        np.append(fixed, costs),  # Eq. 1
-        np.append(must_open, 0 * ones),
-        np.append(may_open, ones),
-        np.append(np.ones(n_customers), -math.inf * ones),
-        np.append(np.ones(n_customers), 0 * ones),
-        matrix.indptr,
-        matrix.indices,
-        matrix.data,
-        whole=n_sites,  # Eqs. 4 and 5
+    return loaded(
+        assignment_model(
+            fixed, Pairs(sites, customers, service[sites, customers]), np.zeros(len(fixed)), np.ones(len(fixed))
+        )
     )
 
 

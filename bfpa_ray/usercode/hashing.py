@@ -27,10 +27,9 @@ from bfpa_ray.usercode.installed import is_installed, is_installed_module, modul
 # Where this package's classes were when the first hashes were stored.
 _FIRST_HOMES = {
     "bfpa_ray.problems.location.instance": "bfpa_ray.problems.instance",
+    "bfpa_ray.problems.location.service.points": "bfpa_ray.problems.instance",
     "bfpa_ray.problems.knapsack.problem": "bfpa_ray.problems.knapsack",
 }
-# What they have gained since, and which changes no result.
-_LATER_ATTRIBUTES = {"bfpa_ray.problems.location.instance": {"demand"}}
 _PLAIN = str | bytes | int | float | complex
 _CONTAINERS = list | tuple | dict | set | frozenset
 
@@ -266,8 +265,8 @@ def _state_of(value: object) -> list[object]:
     reduced = reducer(value) if reducer else value.__reduce_ex__(4)
     if isinstance(reduced, str):
         return [reduced]
-    if (later := _LATER_ATTRIBUTES.get(type(value).__module__)) and len(reduced) > 2 and isinstance(reduced[2], dict):
-        reduced = (*reduced[:2], {name: one for name, one in reduced[2].items() if name not in later}, *reduced[3:])
+    if hasattr(type(value), "state_to_hash"):  # So that a class of this package can change, and keep its hashes.
+        reduced = (*reduced[:2], value.state_to_hash(), *reduced[3:])  # type: ignore[attr-defined]
     return [list(part) if isinstance(part, Iterator) else part for part in reduced]
 
 

@@ -6,7 +6,9 @@ import sys
 from benchmarks import common
 
 if len(sys.argv) < 2:
-    sys.exit("usage: scripts/benchmark NAME...   (kernel, islands, migration, runner, driver, tuning, solver, data)")
+    sys.exit(
+        "usage: scripts/benchmark NAME... (kernel, islands, migration, runner, driver, tuning, solver, maps, data)"
+    )
 for argument in sys.argv[1:]:
     module, _, only = argument.partition(".")
     for part in importlib.import_module(f"benchmarks.{module}").PARTS:

@@ -1,15 +1,22 @@
 """Timing commands, and judging figures against targets."""
 
-import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 from typing import NamedTuple
 
 BFPA = str(Path(sys.executable).with_name("bfpa"))
 missed: list[str] = []
+# A process inherits its parent's peak memory, so commands are started by a small one.
+_LAUNCHER = """
+import os, sys, time
+started = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[2], sys.argv[2:], os.environ), 0)
+with open(sys.argv[1], "w") as figures:
+    print(time.perf_counter() - started, usage.ru_maxrss, file=figures)
+sys.exit(os.waitstatus_to_exitcode(status))
+"""
 
 
 class Cost(NamedTuple):
@@ -27,16 +34,13 @@ def check(what: str, value: float, *, at_least: float = -float("inf"), at_most: 
 
 def timed(*command: object) -> Cost:
     """Peak memory is that of the largest single process."""
-    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
-        started = time.perf_counter()
-        process = subprocess.Popen([*map(str, command)], stdout=output, stderr=errors)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds, process.returncode = time.perf_counter() - started, os.waitstatus_to_exitcode(status)
-        output.seek(0)
-        errors.seek(0)
+    with tempfile.NamedTemporaryFile("r") as figures:
+        launch = [sys.executable, "-S", "-c", _LAUNCHER, figures.name, *map(str, command)]
+        process = subprocess.run(launch, capture_output=True, text=True)
         if process.returncode:
-            sys.exit(f"{command} failed:\n{errors.read()}")
-        return Cost(seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024), output.read())
+            sys.exit(f"{command} failed:\n{process.stderr}")
+        seconds, peak = map(float, figures.read().split())
+    return Cost(seconds, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024), process.stdout)
 
 
 def bfpa(arguments: str) -> Cost:

@@ -52,8 +52,8 @@ def _command(iterations: int, interval: int, placement: str) -> tuple[float, flo
 def auto() -> None:
     _command(1, 1, "pack")  # Compiles, if this machine has not yet.
     for iterations, interval in itertools.product((1000, 200_000, 3_000_000), (1, 50, 5000)):
-        pairs = 1 if iterations > 200_000 and interval != 50 else 3
-        order = ["pack", "auto", "auto", "pack", "pack", "auto"][: 2 * pairs]  # So that a drift treats both alike.
+        pairs = 7 if iterations <= 200_000 else 3 if interval == 50 else 1  # Ray's start varies by a second.
+        order = (["pack", "auto", "auto", "pack"] * pairs)[: 2 * pairs]  # So that a drift treats both alike.
         times = np.array([_command(iterations, interval, placement) for placement in order])
         pack, chosen = (np.median(times[np.equal(order, placement)], axis=0) for placement in ("pack", "auto"))
         name = f"{iterations:,} iterations, interval {interval}"

@@ -16,8 +16,10 @@ from bfpa_ray import Grid, Instance
 from bfpa_ray.inputs.sources import load_all
 from bfpa_ray.problems.best_known import benchmarks
 from bfpa_ray.problems.location.rounding import cheapest_alone
-from bfpa_ray.solving.exact import full_model, model
+from bfpa_ray.problems.location.service.base import Pairs
+from bfpa_ray.solving.exact import full_model
 from bfpa_ray.solving.highs import loaded
+from bfpa_ray.solving.models import assignment_model
 
 SEEDS = 20
 # Family: the time limit in T, and the share of runs that must reach the best-known value.
@@ -107,7 +109,11 @@ def without_flowers() -> None:
 def lp_bound(instance: Instance) -> float | None:
     fixed, service = instance.unconstrained()
     sites, customers = np.nonzero(service <= cheapest_alone(fixed, service)[1])  # The LP uses no dearer link.
-    highs = loaded(model(fixed, sites, customers, service[sites, customers], np.zeros(len(fixed)), np.ones(len(fixed))))
+    highs = loaded(
+        assignment_model(
+            fixed, Pairs(sites, customers, service[sites, customers]), np.zeros(len(fixed)), np.ones(len(fixed))
+        )
+    )
     for option, value in (("solve_relaxation", True), ("time_limit", unit()), ("threads", 1)):
         highs.setOptionValue(option, value)
     highs.run()

@@ -1,7 +1,7 @@
 """bFPA whose offspring are improved by tabu search, with duplicates refused and restarts."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bfpa_ray.algorithms.bfpa.operators import Breeding, breed
 from bfpa_ray.algorithms.bfpa.schedule import flips_for, step_at
@@ -13,11 +13,11 @@ from bfpa_ray.algorithms.bookkeeping import (
     must_break_off,
     place,
 )
+from bfpa_ray.algorithms.memetic import swaps  # noqa: F401 (it registers a variant of `improve`)
 from bfpa_ray.algorithms.memetic.tabu import Tabu, improve
 from bfpa_ray.algorithms.setup import Setup
 from bfpa_ray.algorithms.state import Island, Scratch, Timing
 from bfpa_ray.compiled.bits import fill
-from bfpa_ray.problems.location.neighbourhood import Neighbourhood
 
 
 class Parameters(NamedTuple):
@@ -28,7 +28,7 @@ class Parameters(NamedTuple):
 
 def advance(
     island: Island,
-    here: Neighbourhood,
+    here: Any,
     setup: Setup,
     parameters: Parameters,
     scratch: Scratch,
@@ -49,7 +49,7 @@ def advance(
                 draw_solution(child, island, member, setup.n_bits)
             else:
                 breed(child, island, member, flips_for(status.step, setup.n_bits), setup, breeding, scratch.mask)
-            cost = improve(child, here, island, tabu, timing)
+            cost = improve(here, child, island, tabu, timing)
             status.evaluations += 1
             if cost < island.costs[member] and (afresh or not holds(island, child)):
                 place(island, member, child, cost, timing)

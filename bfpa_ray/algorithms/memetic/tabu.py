@@ -1,13 +1,13 @@
 """Local search: a tabu walk over flips, one over swaps, and then a descent over swaps."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bfpa_ray.algorithms.bookkeeping import must_break_off
 from bfpa_ray.algorithms.state import Island, Timing
 from bfpa_ray.arrays import Words
 from bfpa_ray.compiled.bits import copy_into, fill
-from bfpa_ray.compiled.kernels import inlined, subroutine, vectorised
+from bfpa_ray.compiled.kernels import generic, inlined, subroutine, variant, vectorised
 from bfpa_ray.compiled.randomness import below
 from bfpa_ray.problems.location.neighbourhood import Neighbourhood, dismiss_stand_in, flip_site, move_to
 
@@ -20,9 +20,14 @@ class Tabu(NamedTuple):
     tenure: int
 
 
-@subroutine
-def improve(bits: Words, here: Neighbourhood, island: Island, tabu: Tabu, timing: Timing) -> float:
+@generic
+def improve(here: Any, bits: Words, island: Island, tabu: Tabu, timing: Timing) -> float:
     """Replace `bits` by the best solution that the local search meets, and return that one's cost."""
+    return math.nan
+
+
+@variant(improve, Neighbourhood)
+def _improve(here: Neighbourhood, bits: Words, island: Island, tabu: Tabu, timing: Timing) -> float:
     move_to(here, bits)
     moves = _walk(bits, here, _FREE, island, tabu, timing)
     # Opening a site is nearly always the cheapest way out of a local optimum, so a free walk stays

@@ -20,6 +20,7 @@ from bfpa_ray.inputs.tables.sheet import Sheet
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.inputs.tables.vocabulary import Meaning
 from bfpa_ray.problems.location.instance import check_size
+from bfpa_ray.problems.location.service.pairs import service_of
 
 log = logging.getLogger(__name__)
 
@@ -93,16 +94,14 @@ def from_long_table(listing: Listing, spec: Tables, rosters: Mapping[str, Roster
     listing.check()
 
     (sites, rows), (customers, columns) = ids.values()
-    check_size(str(listing.sheet.path), sites.count, customers.count)
-    pairs, matrices = _distinct_pairs(listing, rows * customers.count + columns, sites.count * customers.count), {}
-    for role in [role for role in _VALUES if role in listing]:
-        matrices[role] = np.full((sites.count, customers.count), math.inf)
-        matrices[role].reshape(-1)[pairs] = listing.numbers(role, math.inf if spec.empty == "forbidden" else math.nan)
-    used = next(iter(matrices))
-    missing = sites.count * customers.count - len(pairs)
+    check_size(str(listing.sheet.path), sites.count, customers.count, as_matrix=False)
+    shape, given = (sites.count, customers.count), [role for role in _VALUES if role in listing]
+    _refuse_repeats(listing, rows * customers.count + columns, math.prod(shape))
+    values = [listing.numbers(role, math.inf if spec.empty == "forbidden" else math.nan) for role in given]
+    used, missing = given[0], math.prod(shape) - len(rows)
     summary = f"column {listing.sheet.label(listing.roles[used]).removeprefix('column ')}"
     summary += f" ({missing:,} missing pairs are forbidden)" if missing else ""
-    network = Network(sites, customers, matrices[used], matrices.get("distance", matrices[used]), summary)
+    network = Network(sites, customers, service_of(shape, rows, columns, *values), summary)
     network.is_total = used == "cost" and plain(listing.header[listing.roles[used]]) == "totalcost"
     for role, owner in _MARGINS.items():
         if role in listing:
@@ -203,21 +202,25 @@ def _is_reversed(
     return is_reversed
 
 
-def _distinct_pairs(listing: Listing, pairs: Indices, size: int) -> Indices:
-    present = np.zeros(size, bool)
-    present[pairs] = True
-    if np.count_nonzero(present) < len(pairs):
+def _refuse_repeats(listing: Listing, pairs: Indices, size: int) -> None:
+    if size <= 8 * len(pairs):  # Then marking them is quicker than sorting.
+        present = np.zeros(size, bool)
+        present[pairs] = True
+        has_repeats = bool(np.count_nonzero(present) < len(pairs))
+    else:
+        has_repeats = not np.diff(np.sort(pairs)).all()
+    if has_repeats:
         row = np.setdiff1d(np.arange(len(pairs)), np.unique(pairs, return_index=True)[1])[0]
         first = listing.sheet.lines[np.argmax(pairs == pairs[row])]
         raise InputError(f"{listing.describe('customer', row)} repeats the pair on line {first}.")
-    return pairs
 
 
 def _warn_if_none_serves_itself(network: Network) -> None:
     """Programs leave out the distance from a place to itself, and often the way back."""
     columns = {name: at for at, name in enumerate(network.customers.ids or ())}
     own = [(row, columns[name]) for row, name in enumerate(network.sites.ids or ()) if name in columns]
-    if 2 * len(own) >= network.sites.count and len(own) > 1 and all(math.isinf(network.cost[pair]) for pair in own):
+    are_most = 2 * len(own) >= network.sites.count and len(own) > 1
+    if are_most and np.isinf(network.service.measure(*np.array(own).T)[0]).all():
         log.warning(
             "%s is a customer too, but no row pairs a place with itself, so none can serve itself. If it can, add such "
             "rows, and any for the way back.",

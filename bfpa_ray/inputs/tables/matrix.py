@@ -25,6 +25,7 @@ from bfpa_ray.inputs.tables.sheet import Sheet, texts_of, what_is_broken
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.inputs.tables.vocabulary import Meaning
 from bfpa_ray.problems.location.instance import check_size
+from bfpa_ray.problems.location.service.matrix import MatrixService
 
 log = logging.getLogger(__name__)
 
@@ -111,7 +112,9 @@ def from_matrix(matrix: Matrix, rows: str | None, rosters: Mapping[str, Roster])
         down, across, values = across.as_role("site"), down.as_role("customer"), values.T
     check_size(str(sheet.path), down.count, across.count)
     summary = f"the matrix, its rows taken as {taken or 'sites'}"
-    return Network(down, across, values, values, summary, matrix.margins, account="; ".join(filter(None, matrix.notes)))
+    return Network(
+        down, across, MatrixService(values), summary, matrix.margins, account="; ".join(filter(None, matrix.notes))
+    )
 
 
 def _evident_rows(matrix: Matrix, down: Side, across: Side, rosters: Mapping[str, Roster]) -> str | None:

@@ -13,7 +13,7 @@ from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.inputs.tables.listing import Listing
 from bfpa_ray.inputs.tables.names import plain
 from bfpa_ray.inputs.tables.roles import POINT_ROLES, Choices, Ground
-from bfpa_ray.problems.location.instance import Geography
+from bfpa_ray.problems.location.service.points import Geography
 
 log = logging.getLogger(__name__)
 

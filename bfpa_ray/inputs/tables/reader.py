@@ -4,7 +4,6 @@ The rule throughout is to use the evidence, and when it leaves doubt, to say so 
 """
 
 import logging
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,6 +11,7 @@ import numpy as np
 
 from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.inputs.reading import Reading
 from bfpa_ray.inputs.tables.ids import Side, check_ids
 from bfpa_ray.inputs.tables.listing import Listing
 from bfpa_ray.inputs.tables.long_table import as_long_table, belongs_to, from_long_table
@@ -24,24 +24,30 @@ from bfpa_ray.inputs.tables.roster import Roster
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.inputs.text import stem
 from bfpa_ray.problems.constraints import Constraints
-from bfpa_ray.problems.location.constraints import restrict
-from bfpa_ray.problems.location.instance import Geography, Instance, check_size
+from bfpa_ray.problems.location.constraints import Terms, restricted
+from bfpa_ray.problems.location.instance import Instance, check_size, instance_of
+from bfpa_ray.problems.location.service.matrix import MatrixService
+from bfpa_ray.problems.location.service.points import Geography
 
 log = logging.getLogger(__name__)
 
 
-def read_tables(spec: Tables, constraints: Constraints) -> Instance:
+def read_tables(spec: Tables, constraints: Constraints, reading: Reading) -> list[Instance]:
+    """An instance for each number of sites."""
+    constraints.refuse_needless(fixed_cost=spec.fixed_cost is not None, rate=spec.rate != 1)
     if spec.costs is None:
         if spec.sites is None or spec.customers is None:
             raise InputError("Give --costs, or both --sites and --customers.")
         for name in [name for name in ("rows", "header", "empty") if getattr(spec, name) is not None][:1]:
             raise InputError(f"--{name} is about the table of --costs, and there is none. Leave it out.")
-    return _Reader(spec).instance(constraints)
+    else:
+        reading.refuse_rounding("--costs")
+    return _Reader(spec, constraints).instances(reading.rounding or "none")
 
 
 class _Reader:
-    def __init__(self, spec: Tables) -> None:
-        self._spec = spec
+    def __init__(self, spec: Tables, constraints: Constraints) -> None:
+        self._spec, self._constraints = spec, constraints
         self._chosen: dict[str, str] = dict(spec.columns or {})  # type: ignore[arg-type]
         self._rosters = {
             role: Roster(open_table(source, f"{role}s", spec.encoding), f"{role}s", self._chosen, spec.decimal)
@@ -49,10 +55,11 @@ class _Reader:
             if (source := getattr(spec, f"{role}s")) is not None
         }
         self._long_table: Listing | None = None
+        self._lacks_fixed_costs = False
         self._obeyed: set[str] = set()  # The chosen roles that a matrix has.
         self._paths = {role: roster.sheet.path for role, roster in self._rosters.items()}
 
-    def instance(self, constraints: Constraints) -> Instance:
+    def instances(self, rounding: str) -> list[Instance]:
         spec, network = self._spec, None if self._spec.costs is None else self._costs()
         for roster in self._rosters.values():
             roster.settle()
@@ -60,26 +67,22 @@ class _Reader:
         geography = self._geography(is_needed=network is None)
         if network is None:
             assert geography
-            network = from_coordinates(self._rosters["site"].side(), self._rosters["customer"].side(), geography)
+            network = from_coordinates(
+                self._rosters["site"].side(), self._rosters["customer"].side(), geography, rounding
+            )
         check_ids(network.sites)
         check_ids(network.customers)
         fixed, demand = self._fixed_costs(network), self._demand(network)
-        service = np.full(network.cost.shape, math.inf)
-        np.multiply(network.cost, spec.rate * (1 if demand is None else demand), service, where=network.cost < math.inf)
-        constraints = self._with_open_sites(constraints, network.sites)
-        opened = restrict(constraints, fixed, service, network.distance, network.sites.ids, network.customers.describe)
+        weights = np.full(network.customers.count, spec.rate) * (1 if demand is None else demand)
+        service = network.service.with_tariff(weights=None if demand is None and spec.rate == 1 else weights)
+        name, sites, customers = stem(self._paths.get("costs") or self._paths["site"]), network.sites, network.customers
+        given = Terms(name, fixed, service, np.zeros(0, np.int64), None)
+        each = [
+            restricted(given, constraints, demand, sites.ids, customers.ids, customers.describe)
+            for constraints in self._with_open_sites(self._constraints, sites).each()
+        ]
         log.info("%s", self._account(network, demand is not None))
-        return Instance(
-            fixed,
-            service,
-            name=stem(self._paths.get("costs") or self._paths["site"]),
-            site_ids=network.sites.ids,
-            customer_ids=network.customers.ids,
-            already_open=opened,
-            geography=geography,
-            demand=demand,
-            copy=False,
-        )
+        return [instance_of(terms, sites.ids, customers.ids, geography, demand) for terms in each]
 
     def _costs(self) -> Network:
         spec, sheet = self._spec, open_table(self._spec.costs, "costs", self._spec.encoding)
@@ -98,17 +101,10 @@ class _Reader:
         if not self._rosters:
             return network
         (rows, sites), (columns, customers) = (self._aligned(side) for side in (network.sites, network.customers))
-        check_size(sites.place(0), sites.count, customers.count)
-
-        def arranged(values: Floats) -> Floats:
-            values = values[np.ix_(rows, columns)]
-            values[rows < 0], values[:, columns < 0] = math.inf, math.inf
-            return values
-
-        cost = arranged(network.cost)
-        distance = cost if network.distance is network.cost else arranged(network.distance)
+        check_size(sites.place(0), sites.count, customers.count, isinstance(network.service, MatrixService))
+        service = network.service.rearranged(rows, columns)
         margins = {role: values[rows if role == "fixed_cost" else columns] for role, values in network.margins.items()}
-        return replace(network, sites=sites, customers=customers, cost=cost, distance=distance, margins=margins)
+        return replace(network, sites=sites, customers=customers, service=service, margins=margins)
 
     def _aligned(self, side: Side) -> tuple[Indices, Side]:
         return (
@@ -158,24 +154,25 @@ class _Reader:
                 listing.drop("fixed_cost")
             return np.full(network.sites.count, self._spec.fixed_cost)
         fixed = self._amounts("fixed_cost", "site", network)
-        if fixed is None:
-            roster = self._rosters.get("site") or self._long_table
-            amounts = roster.unused_amounts() if roster else []
-            hint = (
-                f"--columns fixed_cost=NAME if it is one of {roster.labels(amounts)}"
-                if roster and amounts
-                else "a fixed_cost column in --sites"
-            )
+        if fixed is not None:
+            return fixed
+        path, roster = self._paths.get("site") or self._paths["costs"], self._rosters.get("site") or self._long_table
+        amounts = roster.unused_amounts() if roster else []
+        hint = "a fixed_cost column in --sites"
+        if roster and amounts:
+            hint = f"--columns fixed_cost=NAME if it is one of {roster.labels(amounts)}"
+        if self._constraints.needs_fixed_costs():
             raise InputError(
-                f"{self._paths.get('site') or self._paths['costs']}: has no fixed costs. Give --fixed-cost, or {hint}."
+                f"{path}: has no fixed costs. Give --fixed-cost, or {hint}. Or give the number of sites, as --n-open."
             )
-        return fixed
+        self._lacks_fixed_costs = True
+        return np.zeros(network.sites.count)
 
     def _demand(self, network: Network) -> Floats | None:
         if self._chosen.get("demand") == "":
             return None
         owners = [listing for listing in self._listings() if "demand" in listing]
-        if network.is_total and owners and "demand" not in self._chosen:
+        if network.is_total and owners and "demand" not in self._chosen and self._constraints.cover is None:
             sheet, at = owners[0].sheet, owners[0].roles["demand"]
             log.warning(
                 "%s: a total cost is taken to cover the whole demand, so %s is not used. If that cost is a distance, "
@@ -235,11 +232,15 @@ class _Reader:
         spec = self._spec
         cost = network.summary + (", multiplied by demand" if by_demand else ", not multiplied by demand")
         cost += f", at a rate of {spec.rate:g}" if spec.rate != 1 else ""
+        cost = f"cost is {cost}"
+        if (radius := self._constraints.cover) is not None:
+            cost = f"a site covers those within {radius:g}, by {network.summary}"
         cost += "" if spec.fixed_cost is None else f"; every fixed cost is {spec.fixed_cost:g}"
+        cost += "; there are no fixed costs" * self._lacks_fixed_costs
         accounts = [(roster.sheet.path, roster.account()) for roster in self._rosters.values()]
         if "costs" in self._paths:
             accounts.append((self._paths["costs"], self._long_table.account() if self._long_table else network.account))
-        lines = [f"Read {network.sites.count:,} sites and {network.customers.count:,} customers: cost is {cost}."]
+        lines = [f"Read {network.sites.count:,} sites and {network.customers.count:,} customers: {cost}."]
         return "\n".join(lines + [f"  {path.name}: {account}." for path, account in accounts if account])
 
 

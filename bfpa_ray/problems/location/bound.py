@@ -56,6 +56,10 @@ class Ascent:
         self._volume = _Volume(self.prices, trial, direction, gradient, np.zeros(sites + 1), state)
         _volume_steps(links, self._volume, math.inf, 0.0, 0)
 
+    def value(self) -> float:
+        """The bound at the prices, before it is certified."""
+        return float(self._volume.state["value"][0])
+
     def climb(self, upper: float, should_stop: Callable[[], bool]) -> None:
         """Improve the prices until they stall, or nearly reach `upper`, the cost of a solution."""
         state = self._volume.state[0]

@@ -1,39 +1,125 @@
-"""Applying what planners ask first: sites already open, sites ruled out, and a greatest distance."""
+"""Applying what planners ask: open and closed sites, a greatest distance, a number of sites, a radius to cover."""
 
+import logging
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats
+from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.errors import InputError, quoted, suggestion
 from bfpa_ray.problems.constraints import Constraints
+from bfpa_ray.problems.location.service.base import Service
+
+_MOST_NAMED = 8
+
+log = logging.getLogger(__name__)
 
 
-def restrict(
+class Count(NamedTuple):
+    """How many sites may be open. Those that are already open count too."""
+
+    least: int
+    most: int
+
+    def __str__(self) -> str:
+        return f"{'exactly' if self.least == self.most else 'at most'} {self.most:,}"
+
+
+class Terms(NamedTuple):
+    """The parts of an instance that constraints change."""
+
+    name: str
+    fixed: Floats
+    service: Service
+    already_open: Indices
+    count: Count | None  # type: ignore[assignment]
+
+
+def restricted(
+    terms: Terms,
     constraints: Constraints,
-    fixed: Floats,
-    service: Floats,
-    distance: Floats,
+    demand: Floats | None,
     site_ids: Sequence[str] | None,
-    describe_customer: Callable[[int], str],
-) -> list[int]:
-    """Make what is ruled out infinitely dear, in place, and return the sites that are already open."""
-    ids = list(map(str, range(len(fixed)))) if site_ids is None else site_ids
+    customer_ids: Sequence[str] | None,
+    describe: Callable[[int], str] | None = None,
+) -> Terms:
+    """`describe` may say where a customer was read."""
+    name, labels = terms.name, range(terms.service.shape[1]) if customer_ids is None else customer_ids
+    terms = _with_count(_with_sites(terms, constraints, site_ids), constraints)
+    if constraints.max_distance is not None:
+        limit = min(constraints.max_distance, terms.service.tariff.max_distance)
+        terms = terms._replace(service=terms.service.with_tariff(max_distance=limit))
+    if constraints.cover is not None or terms.service.tariff.radius is not None:
+        terms = _with_cover(terms, constraints.cover, demand)
+    _check_reach(terms, labels, describe or (lambda at: f"{name}: customer {quoted(labels[at])}"))
+    return terms
+
+
+def _check_reach(terms: Terms, labels: Sequence[str | int], describe: Callable[[int], str]) -> None:
+    service, may_open = terms.service, np.isfinite(terms.fixed)
+    if not len(unserved := np.flatnonzero(np.isinf(service.enough_for_each(may_open)))):
+        return
+    first, tariff, cause = unserved[0], service.tariff, "it has no link to a site that may open"
+    nearest = service.measure(np.flatnonzero(may_open), first)[1].min(initial=math.inf)
+    if tariff.reach() < nearest < math.inf:
+        limit = "max_distance" if tariff.reach() == tariff.max_distance else "cover"
+        cause = f"the nearest that may open is {nearest:.6g} away, and {limit} is {tariff.reach():g}"
+    elif nearest < math.inf:
+        cause = "its costs are too large to work with"
+    others = f" The same goes for {named(unserved[1:], labels)}." * (len(unserved) > 1)
+    raise InputError(f"{describe(first)} can be served by no site: {cause}.{others}")
+
+
+def named(customers: Indices, labels: Sequence[str | int]) -> str:
+    shown = ", ".join(quoted(labels[customer]) for customer in customers[:_MOST_NAMED])
+    return shown + f" and {len(customers) - _MOST_NAMED:,} more" * (len(customers) > _MOST_NAMED)
+
+
+def _with_sites(terms: Terms, constraints: Constraints, site_ids: Sequence[str] | None) -> Terms:
+    if not constraints.open and not constraints.closed:
+        return terms
+    ids = list(map(str, range(len(terms.fixed)))) if site_ids is None else site_ids
     opened, closed = _numbers("open", constraints.open, ids), _numbers("closed", constraints.closed, ids)
     for site in set(opened) & set(closed):
         raise InputError(f"Site {quoted(ids[site])} is given as both open and closed.")
+    fixed = terms.fixed.copy()
     fixed[closed] = math.inf
-    usable = np.isfinite(service) & np.isfinite(fixed)[:, None]
-    nearest = distance.min(axis=0, where=usable, initial=math.inf)
-    limit = math.inf if constraints.max_distance is None else constraints.max_distance
-    for customer in np.flatnonzero(np.isinf(nearest) | (nearest > limit))[:1]:
-        cause = "it has no link to a site that may open"
-        if nearest[customer] < math.inf:
-            cause = f"the nearest that may open is {nearest[customer]:.6g} away, and max_distance is {limit:g}"
-        raise InputError(f"{describe_customer(customer)} can be served by no site: {cause}.")
-    service[distance > limit] = math.inf
-    return opened
+    return terms._replace(fixed=fixed, already_open=np.union1d(terms.already_open, np.array(opened, np.int64)))
+
+
+def _with_count(terms: Terms, constraints: Constraints) -> Terms:
+    name, count = terms.name, terms.count
+    for most in constraints.counts():
+        count = Count(most if constraints.n_open else 1, most)
+        name += f"-{'p' if constraints.n_open else 'max'}{most}" * (count != terms.count)
+    if count is None:
+        return terms
+    available, wanted = np.count_nonzero(np.isfinite(terms.fixed)), f"{terms.name}: is to have {count} open sites"
+    if count.least > available:
+        raise InputError(f"{wanted}, but only {available:,} may open.")
+    if count.most < len(terms.already_open):
+        raise InputError(f"{wanted}, but {len(terms.already_open):,} are open already, and they count too.")
+    return terms._replace(name=name, count=count)
+
+
+def _with_cover(terms: Terms, given: float | None, demand: Floats | None) -> Terms:
+    """With a number of sites, the cost is the demand that is left uncovered. Without, it is that of the sites."""
+    may_open, uncovered = np.isfinite(terms.fixed), None
+    costs, fixed = terms.fixed[may_open], terms.fixed
+    if terms.count:
+        if costs.any() and given is not None:
+            log.warning("%s: the sites are to cover the most demand, so their fixed costs play no part.", terms.name)
+        fixed, uncovered = (
+            np.where(may_open, 0.0, math.inf),
+            np.ones(terms.service.shape[1]) if demand is None else demand,
+        )
+    elif not costs.any():
+        fixed = np.where(may_open, 1.0, math.inf)
+    radius = terms.service.tariff.radius if given is None else given
+    service = terms.service.with_tariff(weights=None, radius=radius, uncovered=uncovered)
+    return terms._replace(name=terms.name + ("" if given is None else f"-cover{given:g}"), fixed=fixed, service=service)
 
 
 def _numbers(what: str, wanted: Sequence[str | int] | None, ids: Sequence[str]) -> list[int]:

@@ -1,8 +1,10 @@
-"""An instance of the uncapacitated facility location problem."""
+"""An instance of the uncapacitated facility location problem, perhaps with a number of sites or a radius to cover."""
 
+import copy as copying
 import math
 from collections.abc import Collection, Sequence
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,20 +13,18 @@ from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.problems.best_known import goal_of
 from bfpa_ray.problems.constraints import Constraints
-from bfpa_ray.problems.location.constraints import restrict
+from bfpa_ray.problems.goal import Goal
+from bfpa_ray.problems.location.constraints import Count, Terms, restricted
+from bfpa_ray.problems.location.service.base import MAX_PAIRS, Service, fits_a_matrix
+from bfpa_ray.problems.location.service.matrix import MatrixService
+from bfpa_ray.problems.location.service.points import Geography
 from bfpa_ray.problems.problem import MAX_BITS, Interface, Problem, Scorer, fingerprint_of, float_array, positions_of
 
-MAX_PAIRS = 100_000_000
+MAX_SITES, MAX_CUSTOMERS = 1_000_000, 10_000_000  # Without a matrix.
 MAX_NEEDED_COST = 1e100
+_FIRST_ATTRIBUTES = ["name", "fixed_costs", "service_costs", "n_sites", "n_customers", "site_ids", "customer_ids"]
+_FIRST_ATTRIBUTES += ["already_open", "geography", "candidates", "n_bits", "fingerprint", "goal"]
 _SCREENS_BYTES = 128 * 1024**2
-
-
-class Geography(NamedTuple):
-    """Rows of (x, y), or of (longitude, latitude) when `spherical`."""
-
-    sites: Floats
-    customers: Floats
-    spherical: bool
 
 
 class Instance(Problem):
@@ -32,17 +32,17 @@ class Instance(Problem):
 
     An infinite service cost forbids a link, and an infinite fixed cost rules a site out.
     The sites numbered in `already_open` are part of every solution, and their fixed costs count.
-    `demand` is only shown, as on a map: the service costs include it.
+    The service costs include the `demand`, which counts by itself only for coverage and on maps.
     With `copy=False` the instance takes the arrays over and makes them read-only.
     """
 
     maximize = False
-    offers = (Interface.OBJECTIVE, Interface.NEIGHBOURHOOD)
+    offers = (Interface.OBJECTIVE, Interface.NEIGHBOURHOOD, Interface.ALLOCATION)
 
     def __init__(
         self,
         fixed_costs: ArrayLike,
-        service_costs: ArrayLike,
+        service_costs: ArrayLike | Service,
         *,
         name: str = "instance",
         best_known: float | None = None,
@@ -50,23 +50,59 @@ class Instance(Problem):
         customer_ids: Sequence[str] | None = None,
         already_open: Sequence[int] = (),
         geography: Geography | None = None,
-        demand: Floats | None = None,
+        demand: ArrayLike | None = None,
+        count: Count | None = None,
         copy: bool = True,
     ) -> None:
         self.name = name
         self.fixed_costs = float_array(fixed_costs, f"{name}: fixed_costs", 1, copy)
-        self.service_costs = float_array(service_costs, f"{name}: service_costs", 2, copy)
-        self.n_sites, self.n_customers = self.service_costs.shape
+        if not isinstance(service_costs, Service):
+            service_costs = MatrixService(float_array(service_costs, f"{name}: service_costs", 2, copy))
+        self.service, self.count = service_costs, count
+        self.n_sites, self.n_customers = self.service.shape
         self.site_ids, self.customer_ids = site_ids, customer_ids
         self.already_open: Indices = np.unique(np.asarray(already_open, np.int64))
-        self.geography, self.demand = geography, demand
+        self.geography = geography
+        self.demand = None if demand is None else float_array(demand, f"{name}: demand", 1, copy)
         self._check_shapes()
         self._check_costs()
         self.candidates: Indices = np.flatnonzero(np.isfinite(self.fixed_costs))
         self.n_bits = len(self.candidates)
-        constraints = [self.already_open] if len(self.already_open) else []
-        self.fingerprint = fingerprint_of(self.fixed_costs, self.service_costs, *constraints)
-        self.goal = goal_of(self.fingerprint, best_known)
+        # The paper's own problem, at a size that a matrix can hold, has kernels of its own.
+        self.is_plain = count is None and self.service.tariff.radius is None and fits_a_matrix(*self.service.shape)
+        if best_known is not None:
+            self.goal = goal_of("", best_known)
+
+    @property
+    def service_costs(self) -> Floats:
+        check_size(f"{self.name}: service_costs", self.n_sites, self.n_customers)
+        return self.service.matrix
+
+    @cached_property
+    def fingerprint(self) -> str:  # type: ignore[override]
+        if self.is_plain:
+            return fingerprint_of(self.fixed_costs, self.service_costs, *[self.already_open][: len(self.already_open)])
+        tariff = self.service.tariff
+        limits = [*(self.count or (0, 0)), tariff.max_distance, -1 if tariff.radius is None else tariff.radius]
+        amounts = (np.zeros(0) if one is None else one for one in (tariff.weights, tariff.uncovered))
+        return fingerprint_of(self.fixed_costs, *self.service.numbers(), *amounts, self.already_open, np.array(limits))
+
+    @cached_property
+    def goal(self) -> Goal | None:  # type: ignore[override]
+        return goal_of(self.fingerprint)
+
+    def state_to_hash(self) -> dict[str, Any]:
+        """For users' code that refers to an instance. What later releases added stays out, so stored hashes hold."""
+        names = [name for name in _FIRST_ATTRIBUTES if self.is_plain or name != "service_costs"]
+        known = {*_FIRST_ATTRIBUTES, "service", "count", "demand", "is_plain"}
+        return {name: getattr(self, name) for name in [*names, *(name for name in vars(self) if name not in known)]}
+
+    def without_matrix(self) -> "Instance":
+        """The same problem, under another fingerprint, for the kernels that need no matrix."""
+        twin = copying.copy(self)
+        twin.is_plain, twin.goal = False, None
+        vars(twin).pop("fingerprint", None)
+        return twin
 
     def __repr__(self) -> str:
         return f"Instance({self.name!r}, {self.n_sites} sites, {self.n_customers} customers)"
@@ -83,15 +119,17 @@ class Instance(Problem):
 
     def _cost(self, sites: Indices) -> float:
         """Eq. 1, correctly rounded, so that it does not depend on the order of the sum."""
-        service = self.service_costs[sites].min(axis=0, initial=math.inf)
+        if self.count and not self.count.least <= len(sites) <= self.count.most:
+            return math.inf
+        service = self.service.cheapest(sites)
         try:
             return math.fsum(self.fixed_costs[sites].tolist() + service.tolist())
         except OverflowError:
             return math.inf
 
     def assignment(self, open_sites: Indices) -> Indices:
-        """The cheapest open site of each customer."""
-        return open_sites[self.service_costs[open_sites].argmin(axis=0)]
+        """The cheapest open site of each customer; under a radius, the nearest that covers it, or NOWHERE."""
+        return self.service.serving(open_sites)
 
     def decode(self, ones: Indices, found: float) -> tuple[Indices, float]:
         sites = self.candidates[ones]
@@ -108,38 +146,39 @@ class Instance(Problem):
             raise InputError(f"{place}: site {quoted(self.site_label(site))} is ruled out.")
         if not len(sites):
             raise InputError(f"{place}: it opens no site.")
+        if self.count and not self.count.least <= len(sites) <= self.count.most:
+            raise InputError(f"{place}: it opens {len(sites):,} sites, and {self.name} must have {self.count}.")
         return np.searchsorted(self.candidates, sites)
 
     def constrained(self, constraints: Constraints) -> "Instance":
-        """An instance has only costs, which here stand for distances."""
-        fixed, service = self.fixed_costs.copy(), self.service_costs.copy()
-
-        def describe(customer: int) -> str:
-            return f"{self.name}: customer {quoted(self.customer_label(customer))}"
-
-        opened = restrict(constraints, fixed, service, self.service_costs, self.site_ids, describe)
-        return Instance(
-            fixed,
-            service,
-            name=self.name,
-            site_ids=self.site_ids,
-            customer_ids=self.customer_ids,
-            already_open=[*self.already_open, *opened],
-            geography=self.geography,
-            demand=self.demand,
-            copy=False,
-        )
+        terms = Terms(self.name, self.fixed_costs, self.service, self.already_open, self.count)
+        terms = restricted(terms, constraints, self.demand, self.site_ids, self.customer_ids)
+        return instance_of(terms, self.site_ids, self.customer_ids, self.geography, self.demand)
 
     def tables(self, interfaces: Collection[Interface]) -> dict[Interface, Any]:
         from bfpa_ray.problems.location.links import sorted_links
         from bfpa_ray.problems.location.rounding import rounded
 
-        costs = rounded(*self.unconstrained())
-        return {
-            one: costs if one is Interface.OBJECTIVE else sorted_links(costs, self.n_customers) for one in interfaces
-        }
+        tables: dict[Interface, Any] = {}
+        if laid_out := [one for one in interfaces if self._uses_layout(one)]:
+            from bfpa_ray.problems.location.allocation.layout import lay_out
+
+            sites, is_forced = self.candidates, np.isin(self.candidates, self.already_open)
+            tables = dict.fromkeys(
+                laid_out, lay_out(self.service, sites, self.fixed_costs[sites], is_forced, self.count)
+            )
+        if others := set(interfaces) - tables.keys():
+            costs = rounded(*self.unconstrained())
+            tables |= {
+                one: costs if one is Interface.OBJECTIVE else sorted_links(costs, self.n_customers) for one in others
+            }
+        return tables
 
     def scorer(self, interface: Interface, tables: Any) -> Scorer:
+        if self._uses_layout(interface):
+            from bfpa_ray.problems.location.allocation.objective import allocation_scorer
+
+            return allocation_scorer(tables)
         from bfpa_ray.problems.location.neighbourhood import empty_neighbourhood
         from bfpa_ray.problems.location.objective import facility_objective
 
@@ -149,10 +188,18 @@ class Instance(Problem):
 
     def scorers_worth_keeping(self, interface: Interface) -> int:
         """The objective's screen is built around one island's g*."""
+        if self._uses_layout(interface):
+            return 1
         screen_bytes = 8 * self.n_bits * min(self.n_bits, self.n_customers)
         return min(64, 1 + _SCREENS_BYTES // screen_bytes) if interface is Interface.OBJECTIVE else 1
 
     def seconds_each(self, interface: Interface) -> float:
+        if self._uses_layout(interface):
+            near = self.n_customers / (self.count.most if self.count else math.sqrt(self.n_bits))  # Those of one site.
+            opening = 2e-7 + 2e-8 * near
+            if interface is Interface.OBJECTIVE:
+                return 1e-7 * self.n_customers
+            return opening * (min(self.n_bits, 200) if interface is Interface.NEIGHBOURHOOD else 1)
         if interface is Interface.NEIGHBOURHOOD:
             return 4e-9 * (self.n_customers + self.n_sites)
         return 4e-8 + 5e-12 * self.n_customers * self.n_sites
@@ -172,12 +219,16 @@ class Instance(Problem):
             service[:, 0] += math.fsum(self.fixed_costs[self.already_open])
         return fixed[self.candidates], service
 
+    def _uses_layout(self, interface: Interface) -> bool:
+        return interface is Interface.ALLOCATION or not self.is_plain
+
     def _check_shapes(self) -> None:
-        check_size(self.name, self.n_sites, self.n_customers)
+        check_size(self.name, self.n_sites, self.n_customers, as_matrix=isinstance(self.service, MatrixService))
         for what, values, count, axis in (
             ("fixed_costs", self.fixed_costs, self.n_sites, "rows (sites)"),
             ("site_ids", self.site_ids, self.n_sites, "rows (sites)"),
             ("customer_ids", self.customer_ids, self.n_customers, "columns (customers)"),
+            ("demand", self.demand, self.n_customers, "columns (customers)"),
         ):
             if values is not None and len(values) != count:
                 raise InputError(
@@ -188,12 +239,14 @@ class Instance(Problem):
                 raise InputError(f"{self.name}: already_open has {site}, which is no site that can open.")
 
     def _check_costs(self) -> None:
-        for what, costs in (("fixed_costs", self.fixed_costs), ("service_costs", self.service_costs)):
-            if not costs.min() >= 0:
-                where = np.argwhere(~(costs >= 0))[0].tolist()
-                raise InputError(f"{self.name}: {what}{where} is {costs[tuple(where)]}; costs must be zero or more.")
-        usable = (self.fixed_costs < MAX_NEEDED_COST)[:, None]
-        cheapest = self.service_costs.min(axis=0, where=usable, initial=math.inf)
+        for site in np.flatnonzero(~(self.fixed_costs >= 0))[:1]:
+            raise InputError(
+                f"{self.name}: fixed_costs[{site}] is {self.fixed_costs[site]}; costs must be zero or more."
+            )
+        for at in np.flatnonzero(~np.isfinite(self.demand) | (self.demand < 0))[:1] if self.demand is not None else ():
+            raise InputError(f"{self.name}: demand[{at}] must be a finite number of zero or more.")
+        self.service.check(self.name)
+        cheapest = self.service.enough_for_each(self.fixed_costs < MAX_NEEDED_COST)
         for customer in np.flatnonzero(cheapest >= MAX_NEEDED_COST)[:1]:
             raise InputError(
                 f"{self.name}: no site can serve customer {quoted(self.customer_label(customer))}: "
@@ -201,11 +254,35 @@ class Instance(Problem):
             )
 
 
-def check_size(place: str, sites: int, customers: int) -> None:
+def instance_of(
+    terms: Terms,
+    site_ids: Sequence[str] | None,
+    customer_ids: Sequence[str] | None,
+    geography: Geography | None,
+    demand: Floats | None,
+) -> Instance:
+    return Instance(
+        terms.fixed,
+        terms.service,
+        name=terms.name,
+        site_ids=site_ids,
+        customer_ids=customer_ids,
+        already_open=terms.already_open.tolist(),
+        geography=geography,
+        demand=demand,
+        count=terms.count,
+        copy=False,
+    )
+
+
+def check_size(place: str, sites: int, customers: int, as_matrix: bool = True) -> None:
     if sites < 1 or customers < 1:
         raise InputError(f"{place}: an instance needs at least one site and one customer.")
-    if sites > MAX_BITS or sites * customers > MAX_PAIRS:
+    size = f"{place}: {sites:,} sites x {customers:,} customers is past the limit of"
+    if as_matrix and not fits_a_matrix(sites, customers):
         raise InputError(
-            f"{place}: {sites:,} sites x {customers:,} customers is past the limit of "
-            f"{MAX_BITS:,} sites and {MAX_PAIRS:,} pairs."
+            f"{size} {MAX_BITS:,} sites and {MAX_PAIRS:,} pairs for a matrix. "
+            "Coordinates, or a long table of the near pairs, may be larger."
         )
+    if sites > MAX_SITES or customers > MAX_CUSTOMERS:
+        raise InputError(f"{size} {MAX_SITES:,} sites and {MAX_CUSTOMERS:,} customers.")

@@ -1,0 +1,1 @@
+"""Simulated annealing in rounds, whose results are combined part by part."""

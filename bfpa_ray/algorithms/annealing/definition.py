@@ -1,0 +1,44 @@
+"""The annealing algorithm's parameters."""
+
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+from bfpa_ray.algorithms.definition import Definition, Values
+from bfpa_ray.algorithms.parameter import Parameter, population_size
+from bfpa_ray.problems.problem import Interface, Problem, Scorer
+
+if TYPE_CHECKING:
+    from bfpa_ray.algorithms.engine import Engine
+    from bfpa_ray.algorithms.setup import Setup
+
+_MEMORY_ROWS = 2
+
+
+class Annealing(Definition):
+    name = "annealing"
+    parameters = MappingProxyType(
+        {
+            "pop_size": population_size(5),
+            "heat": Parameter(0.1, 0, tune=(0.01, 1), log=True, help="the temperature at which rounds begin."),
+            "sweeps": Parameter(512, 4, 10**6, tune=(8, 4096), log=True, help="iterations of the longest round."),
+        }
+    )
+    needs = Interface.ALLOCATION
+    effort = "moves"
+    steady = False
+
+    def engine(self, values: Values, setup: "Setup", scorer: Scorer) -> "Engine":
+        from bfpa_ray.algorithms.annealing.kernel import Parameters, advance
+        from bfpa_ray.algorithms.engine import Engine
+        from bfpa_ray.problems.location.allocation.parts import new_parts
+
+        here: Any = scorer.objective(1)
+        parts = new_parts(here)
+        return Engine(advance, Parameters(values["heat"], values["sweeps"], parts), setup, scorer, _MEMORY_ROWS)
+
+    def memory_bytes(self, values: Values, setup: "Setup") -> int:
+        return 8 * _MEMORY_ROWS * setup.n_bits
+
+    def seconds(self, values: Values, setup: "Setup", problem: Problem) -> float:
+        sweeps = min(setup.evaluations, (setup.iterations + 1) * setup.islands)
+        return min(setup.moves, sweeps * setup.n_bits) * problem.seconds_each(self.needs)

@@ -1,0 +1,33 @@
+"""The answers for several numbers of sites, side by side."""
+
+from collections.abc import Sequence
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+
+from bfpa_ray.analysis import figures
+from bfpa_ray.analysis.answer import allowed_sites, covered_at_most
+from bfpa_ray.solving.solution import Solution
+
+
+def draw_curve(solutions: Sequence[Solution], name: str) -> Figure:
+    counts, is_cover = [*map(allowed_sites, solutions)], solutions[0].covered is not None
+    values = [one.cost if one.covered is None else one.covered for one in solutions]
+    bounds = [covered_at_most(one) if is_cover else one.lower_bound for one in solutions]
+    is_exact = all(one.instance.count and one.instance.count.least == one.instance.count.most for one in solutions)
+    with figures.styled():
+        figure = Figure(figsize=(6.5, 4), layout="constrained")
+        axes = figure.add_subplot(
+            title=figures.text(name),
+            xlabel="open sites" if is_exact else "open sites, at most",
+            ylabel="demand covered" if is_cover else "cost",
+        )
+        axes.plot(counts, values, marker="o", ms=4, color=figures.COLOURS[0], label="best found", zorder=3)
+        if not all(one.optimal for one in solutions):
+            axes.plot(
+                counts, bounds, ls="--", color=figures.COLOURS[1], label=f"{'upper' if is_cover else 'lower'} bound"
+            )
+            axes.legend(frameon=False)
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    return figure

@@ -1,0 +1,74 @@
+"""What kernels ask of an index, which finds the links that matter to a move.
+
+A link has a *key*, by which its customer prefers it to others; a dearer link never has a smaller key. Of two links with
+one key, that to the lower site comes first. Every customer also has a link of key BEYOND to a stand-in, which is always
+open, has the number after the last site, and serves at the customer's *ceiling*. No link costs more than that.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bfpa_ray.arrays import Floats, Mask
+from bfpa_ray.compiled.kernels import generic, inlined
+
+Compact = NDArray[np.uint32]  # Unsigned, so that compiled code does not test for negative indices.
+BEYOND = math.inf
+
+
+class Found(NamedTuple):
+    """Room for the links of one site."""
+
+    customer: Compact
+    key: Floats
+    cost: Floats
+
+
+def new_found(customers: int) -> Found:
+    return Found(np.zeros(customers + 1, np.uint32), np.zeros(customers + 1), np.zeros(customers + 1))
+
+
+@inlined
+def signed(number: Any) -> int:
+    """Numba takes a mix of signed and unsigned numbers for a float."""
+    return int(np.int64(number))
+
+
+@generic
+def gather(index: Any, site: int, found: Found) -> int:
+    """Find the site's links whose keys are within their customers' reach, in a fixed order. Returns their count."""
+    return 0
+
+
+@generic
+def set_reach(index: Any, customer: int, key: float) -> None:
+    """From now on, `gather` finds the customer's links up to this key."""
+
+
+@generic
+def tighten(index: Any) -> None:
+    """Take note of the reaches that have shrunk. That makes `gather` quicker, and changes nothing that it finds."""
+
+
+@generic
+def key_for(index: Any, customer: int, price: float) -> float:
+    """A key that no link of the customer exceeds if it costs less than `price`."""
+    return BEYOND
+
+
+@generic
+def note_flip(index: Any, site: int, is_open: Mask) -> None:
+    """A site has opened or closed."""
+
+
+@generic
+def next_open(
+    index: Any, customer: int, after: float, skipped: int, is_open: Mask, ceiling: float
+) -> tuple[int, float, float]:
+    """The site, key and cost of the customer's best link to an open site other than `skipped`.
+
+    That link is known to come after one of key `after`.
+    """
+    return 0, BEYOND, ceiling

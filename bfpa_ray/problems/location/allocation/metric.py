@@ -1,0 +1,84 @@
+"""From the squared straight line between two points in space to the cost of their link, and back."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bfpa_ray.compiled.kernels import inlined, shared
+from bfpa_ray.problems.location.service.points import EARTH_RADIUS_KM, ROUNDINGS, PointService
+
+_NONE, _FLOOR, _NEAREST, _UP = range(len(ROUNDINGS))
+_ARCSINE = tuple(math.comb(2 * power, power) / (4**power * (2 * power + 1)) for power in range(6, -1, -1))
+_SMALL_SINE = 1 / 16  # Below it, that series is exact to the last bit.
+_SLACK = 1 + 1e-9
+
+
+class Metric(NamedTuple):
+    spherical: bool
+    rounding: int
+    radius: float  # Of the cover; -1 if there is none.
+    farthest: float  # The greatest key within the tariff's reach.
+
+
+def metric_of(service: PointService) -> Metric:
+    radius, reach = service.tariff.radius, service.tariff.reach()
+    metric = Metric(
+        service.geography.spherical, ROUNDINGS.index(service.rounding), -1.0 if radius is None else radius, 0.0
+    )
+    # Positive floats are in the order of their bits, so halving those finds the very last key.
+    low, high = 0, int(np.float64(math.inf).view(np.int64))
+    while high - low > 1:
+        middle = (low + high) // 2
+        is_within = distance_at(metric, float(np.int64(middle).view(np.float64))) <= reach
+        low, high = (middle, high) if is_within else (low, middle)
+    return metric._replace(farthest=float(np.int64(low).view(np.float64)))
+
+
+def cost_error(service: PointService) -> float:
+    """On a sphere, a distance here may round to the millimetre beside the service's own."""
+    if not service.geography.spherical or service.tariff.radius is not None:
+        return 0.0
+    return 2e-6 * (service.shape[1] if service.tariff.weights is None else math.fsum(service.tariff.weights))
+
+
+@shared
+def distance_at(metric: Metric, key: float) -> float:
+    distance = math.sqrt(key)
+    if metric.spherical:
+        distance = np.rint(2 * EARTH_RADIUS_KM * _arcsine(min(distance / 2, 1.0)) * 1e6) / 1e6
+    if metric.rounding == _NONE:
+        return distance
+    return np.ceil(distance) if metric.rounding == _UP else np.floor(distance + 0.5 * (metric.rounding == _NEAREST))
+
+
+@inlined
+def cost_at(metric: Metric, key: float, weight: float) -> float:
+    """For a key within reach."""
+    distance = distance_at(metric, key)
+    return distance * weight if metric.radius < 0 else weight * (distance > metric.radius)
+
+
+@inlined
+def key_below(metric: Metric, price: float, weight: float) -> float:
+    """No link that costs less than `price` has a greater key."""
+    if price <= 0:
+        return -1.0
+    if price > weight if metric.radius >= 0 else weight == 0:
+        return metric.farthest
+    distance = (price / weight if metric.radius < 0 else metric.radius) + (metric.rounding != _NONE)
+    line = (distance + 1e-6) / EARTH_RADIUS_KM if metric.spherical else distance  # No chord is longer than its arc.
+    return line * line * _SLACK
+
+
+@shared
+def _arcsine(sine: float) -> float:
+    """In plain arithmetic, since maths libraries differ between machines in the last bit."""
+    halvings = 1.0
+    while sine > _SMALL_SINE:
+        sine /= math.sqrt(2 + 2 * math.sqrt((1 - sine) * (1 + sine)))
+        halvings *= 2
+    total = 0.0
+    for coefficient in _ARCSINE:
+        total = total * sine * sine + coefficient
+    return halvings * sine * total

@@ -1,0 +1,52 @@
+"""A length for every pair."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bfpa_ray.arrays import Floats, Indices
+from bfpa_ray.errors import InputError
+from bfpa_ray.problems.location.service.base import Service
+
+
+class MatrixService(Service):
+    """Without `distances`, the lengths stand for them."""
+
+    def __init__(self, lengths: Floats, distances: Floats | None = None) -> None:
+        self.lengths, self.shape = lengths, (lengths.shape[0], lengths.shape[1])
+        self.distances = None if distances is None else np.where(lengths < math.inf, distances, math.inf)
+
+    def measure(self, sites: Any, customers: Any) -> tuple[Floats, Floats]:
+        lengths = self.lengths[sites, customers]
+        return lengths, lengths if self.distances is None else self.distances[sites, customers]
+
+    def numbers(self) -> list[NDArray[Any]]:
+        return [self.lengths] if self.distances is None else [self.lengths, self.distances]
+
+    def check(self, name: str) -> None:
+        if not self.lengths.min() >= 0:
+            where = np.argwhere(~(self.lengths >= 0))[0].tolist()
+            cost = self.lengths[tuple(where)]
+            raise InputError(f"{name}: service_costs{where} is {cost}; costs must be zero or more.")
+
+    def holds_every_pair(self) -> bool:
+        return True
+
+    @cached_property
+    def matrix(self) -> Floats:
+        distances = self.lengths if self.distances is None else self.distances
+        matrix = np.ascontiguousarray(self.tariff.cost(self.lengths, distances, slice(None)))
+        matrix.flags.writeable = False
+        return matrix
+
+    def rearranged(self, sites: Indices, customers: Indices) -> "MatrixService":
+
+        def arranged(values: Floats) -> Floats:
+            values = values[np.ix_(sites, customers)]
+            values[sites < 0], values[:, customers < 0] = math.inf, math.inf
+            return values
+
+        return MatrixService(*map(arranged, self.numbers()))

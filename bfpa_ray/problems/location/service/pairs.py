@@ -1,0 +1,84 @@
+"""Lengths for some pairs only. All others are forbidden."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bfpa_ray.arrays import Floats, Indices
+from bfpa_ray.problems.location.service.base import FEW_PAIRS, NOWHERE, Pairs, Service, fits_a_matrix
+from bfpa_ray.problems.location.service.matrix import MatrixService
+
+
+class PairService(Service):
+    """No pair may be given twice. Without `distances`, the lengths stand for them."""
+
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        sites: Indices,
+        customers: Indices,
+        lengths: Floats,
+        distances: Floats | None = None,
+    ) -> None:
+        codes = customers * shape[0] + sites
+        order = np.flatnonzero(lengths < math.inf)
+        order = order[np.argsort(codes[order])]
+        # One more entry, past all pairs, answers for those that are missing.
+        self.shape, self._codes = shape, np.append(codes[order], math.prod(shape))
+        self._lengths = np.append(lengths[order], math.inf)
+        self._distances = self._lengths if distances is None else np.append(distances[order], math.inf)
+
+    def measure(self, sites: Any, customers: Any) -> tuple[Floats, Floats]:
+        codes = np.asarray(customers, np.int64) * self.shape[0] + sites
+        found = np.searchsorted(self._codes, codes)
+        found = np.where(self._codes[found] == codes, found, -1)
+        return self._lengths[found], self._distances[found]
+
+    def numbers(self) -> list[NDArray[Any]]:
+        return [self._codes, self._lengths, self._distances]
+
+    def serving(self, sites: Indices) -> Indices:
+        links, serving = self.links(sites), np.full(self.shape[1], NOWHERE)
+        is_first = np.diff(links.customers, prepend=-1) > 0
+        serving[links.customers[is_first]] = sites[links.sites[is_first]]
+        return serving
+
+    def links(self, sites: Indices) -> Pairs:
+        customers, all_sites = np.divmod(self._codes[:-1], self.shape[0])
+        position = _positions(sites, self.shape[0])[all_sites]
+        measures = self._lengths[:-1], self._distances[:-1]
+        orders = self._orders(*measures, customers)
+        kept = np.flatnonzero((position >= 0) & (orders < math.inf))
+        kept = kept[np.lexsort((orders[kept], customers[kept]))]
+        return Pairs(position[kept], customers[kept], self.tariff.cost(*measures, customers)[kept])
+
+    def rearranged(self, sites: Indices, customers: Indices) -> "PairService":
+        old_customers, old_sites = np.divmod(self._codes[:-1], self.shape[0])
+        rows, columns = _positions(sites, self.shape[0])[old_sites], _positions(customers, self.shape[1])[old_customers]
+        kept = np.flatnonzero((rows >= 0) & (columns >= 0))
+        distances = None if self._distances is self._lengths else self._distances[kept]
+        return PairService((len(sites), len(customers)), rows[kept], columns[kept], self._lengths[kept], distances)
+
+
+def service_of(
+    shape: tuple[int, int], sites: Indices, customers: Indices, lengths: Floats, distances: Floats | None = None
+) -> Service:
+    """A matrix if it is small, or at least half full."""
+    if math.prod(shape) > FEW_PAIRS and (math.prod(shape) > 2 * len(lengths) or not fits_a_matrix(*shape)):
+        return PairService(shape, sites, customers, lengths, distances)
+
+    def filled(values: Floats) -> Floats:
+        matrix = np.full(shape, math.inf)
+        matrix.reshape(-1)[sites * shape[1] + customers] = values
+        return matrix
+
+    return MatrixService(filled(lengths), None if distances is None else filled(distances))
+
+
+def _positions(chosen: Indices, count: int) -> Indices:
+    """Where each number below `count` stands in `chosen`, or -1."""
+    positions = np.full(count + 1, -1)
+    positions[chosen] = np.arange(len(chosen))
+    return positions[:count]

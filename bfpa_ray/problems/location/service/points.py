@@ -1,0 +1,110 @@
+"""Distances from coordinates, worked out when they are needed."""
+
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bfpa_ray.arrays import Floats, Indices, Mask
+from bfpa_ray.errors import InputError
+from bfpa_ray.problems.location.service.base import FEW_PAIRS, NOWHERE, Service
+
+EARTH_RADIUS_KM = 6371.0088
+ROUNDINGS = ("none", "floor", "nearest", "up")
+_LARGEST_COORDINATE = 1e50
+
+
+class Geography(NamedTuple):
+    """Rows of (x, y), or of (longitude, latitude) when `spherical`."""
+
+    sites: Floats
+    customers: Floats
+    spherical: bool
+
+
+class PointService(Service):
+    """Euclidean distances, or great-circle kilometres."""
+
+    def __init__(self, geography: Geography, rounding: str = "none") -> None:
+        self.geography, self.rounding = geography, rounding
+        self.shape = len(geography.sites), len(geography.customers)
+
+    def measure(self, sites: Any, customers: Any) -> tuple[Floats, Floats]:
+        (x, y, site_cosine), (xs, ys, cosines) = self._site_axes[:, sites], self._customer_axes[:, customers]
+        if self.geography.spherical:
+            haversine = np.sin((ys - y) / 2) ** 2 + site_cosine * cosines * np.sin((xs - x) / 2) ** 2
+            # To the millimetre, since the last bits of sines differ between machines.
+            distance = np.round(2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(haversine, 1))), 6)
+        else:
+            distance = np.sqrt((xs - x) ** 2 + (ys - y) ** 2)
+        distance = rounded_distances(distance, self.rounding)
+        return distance, distance
+
+    def numbers(self) -> list[NDArray[Any]]:
+        sites, customers, spherical = self.geography
+        return [sites.ravel(), customers.ravel(), np.array([spherical, ROUNDINGS.index(self.rounding)])]
+
+    def check(self, name: str) -> None:
+        if not all(np.abs(points).max() < _LARGEST_COORDINATE for points in self.geography[:2]):
+            raise InputError(f"{name}: a coordinate is past the limit of {_LARGEST_COORDINATE:g}.")
+
+    def enough_for_each(self, may_open: Mask) -> Floats:
+        if self.tariff.reach() < math.inf and not self.tariff.is_max_cover():
+            return super().enough_for_each(may_open)
+        return self.cheapest(np.flatnonzero(may_open)[:1])
+
+    def serving(self, sites: Indices) -> Indices:
+        if len(sites) * self.shape[1] <= FEW_PAIRS:
+            return super().serving(sites)
+        customers = np.arange(self.shape[1])
+        # The index measures otherwise than `measure`, so a near tie is settled by the latter.
+        near = self.nearest(sites, 2)
+        orders = self._orders(*self.measure(near, customers[:, None]), customers[:, None])
+        return np.where(orders.min(axis=1) < math.inf, near[customers, orders.argmin(axis=1)], NOWHERE)
+
+    def nearest(self, sites: Indices, count: int) -> Indices:
+        """A row for each customer, of the `count` nearest of `sites`."""
+        from scipy.spatial import KDTree
+
+        ranks = [*range(1, min(count, len(sites)) + 1)]
+        tree = KDTree(self.in_space(self.geography.sites[sites]).T)
+        return sites[tree.query(self.in_space(self.geography.customers).T, ranks)[1]]
+
+    def in_space(self, points: Floats) -> Floats:
+        """Rows of x, y and z, between which the straight line grows with the distance. A sphere has radius 1."""
+        if not self.geography.spherical:
+            return np.stack([*points.T, np.zeros(len(points))])
+        longitude, latitude = points.T
+        ring = _sine(latitude + 90)
+        return np.stack([ring * _sine(longitude + 90), ring * _sine(longitude), _sine(latitude)])
+
+    @cached_property
+    def _site_axes(self) -> Floats:
+        x, y = self._axes(self.geography.sites)
+        return np.stack([x, y, [*map(math.cos, y.tolist())] if self.geography.spherical else y])
+
+    @cached_property
+    def _customer_axes(self) -> Floats:
+        x, y = self._axes(self.geography.customers)
+        return np.stack([x, y, np.cos(y) if self.geography.spherical else y])
+
+    def _axes(self, points: Floats) -> Floats:
+        return np.radians(points.T) if self.geography.spherical else points.T
+
+
+def rounded_distances(distances: Floats, rounding: str) -> Floats:
+    if rounding == "none":
+        return distances
+    return np.ceil(distances) if rounding == "up" else np.floor(distances + 0.5 * (rounding == "nearest"))
+
+
+def _sine(degrees: Floats) -> Floats:
+    """By its series, which unlike a maths library gives the same bits on every machine."""
+    turned = degrees - 360 * np.round(degrees / 360)
+    angle = np.where(np.abs(turned) > 90, np.copysign(180, turned) - turned, turned) * (math.pi / 180)
+    total = np.ones(len(angle))
+    for power in range(24, 0, -2):
+        total = 1 - total * angle * angle / (power * (power + 1))
+    return angle * total

@@ -1,0 +1,51 @@
+"""Whether a number of sites can serve everyone, and what to say if it cannot."""
+
+import math
+
+import numpy as np
+
+from bfpa_ray.arrays import Indices
+from bfpa_ray.errors import InputError, RunError
+from bfpa_ray.problems.location.constraints import named
+from bfpa_ray.problems.location.instance import Instance
+
+_ANY_DISTANCE = 1e300
+
+
+def covering_of(instance: Instance) -> Instance:
+    """The problem of serving every customer from as few sites as can be."""
+    return Instance(
+        np.where(np.isfinite(instance.fixed_costs), 1.0, math.inf),
+        instance.service.with_tariff(weights=None, radius=_ANY_DISTANCE, uncovered=None),
+        name=instance.name,
+        already_open=instance.already_open.tolist(),
+    )
+
+
+def filled_up(instance: Instance, sites: Indices) -> Indices:
+    assert instance.count
+    return np.union1d(sites, np.setdiff1d(instance.candidates, sites)[: max(0, instance.count.least - len(sites))])
+
+
+def impossible(instance: Instance, tried: Indices, least: float, enough: float) -> InputError:
+    needed = f"{least:,.0f}" if least == enough else f"from {least:,.0f} to {enough:,.0f}"
+    return InputError(f"{_request(instance)}; that takes {needed} sites. {_left_out(instance, tried)}")
+
+
+def not_found(instance: Instance, tried: Indices) -> RunError:
+    return RunError(
+        f"{_request(instance).replace('cannot', 'were not found to')}, though there may be such sites. "
+        f"{_left_out(instance, tried)} A longer --time-limit may find them."
+    )
+
+
+def _request(instance: Instance) -> str:
+    assert instance.count
+    limit = instance.service.tariff.max_distance
+    way = "by the links that there are" if limit == math.inf else f"within a max_distance of {limit:g}"
+    return f"{instance.name}: {instance.count.most:,} site{'s' * (instance.count.most > 1)} cannot serve everyone {way}"
+
+
+def _left_out(instance: Instance, tried: Indices) -> str:
+    labels = range(instance.n_customers) if instance.customer_ids is None else instance.customer_ids
+    return f"The best try leaves out {named(np.flatnonzero(np.isinf(instance.service.cheapest(tried))), labels)}."
