@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from bfpa_ray.algorithms.settings import Settings
+from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.experiment.cell import make_cell
 from bfpa_ray.experiment.options import SolveOptions, Where, core_count
@@ -141,10 +142,13 @@ class AnnealingSolver(Solver):
             if closes or self.left() <= ends or self.signals.received or not (is_rising := relaxation.climb(self.cost)):
                 break
             self.tell_news(bound=relaxation.value)
-        bound = relaxation.certified()
+        bound = relaxation.certified(self._true_costs)
         self.bound = max(self.bound, float(math.ceil(bound)) if self.is_whole else bound)
         if not is_rising:
             self._gap_when_stalled = self.cost - self.bound
+
+    def _true_costs(self, sites: Indices, customers: Indices) -> Floats:
+        return self.instance.service.costs(self.instance.candidates[sites], self._layout.customers[customers])
 
     def _start_from_a_cover(self) -> None:
         """The first stage has left someone unserved. Find out how few sites can serve everyone."""

@@ -49,6 +49,8 @@ def prove_allocation(
 ) -> Proof:
     """The same without a matrix. The limits on the number of sites enter the reduced costs through their fee."""
     rules, prices, is_forced = layout.rules, relaxation.prices, layout.rules.is_forced[:-1]
+    if upper >= rules.penalty:
+        return Proof(start, 0.0, False, "it needs a cost that is too far above the others for HiGHS")
     _, reduced, chosen = relaxation.evaluate(prices)
     fee = relaxation.fee(reduced, chosen)
     reduced += fee
@@ -57,7 +59,7 @@ def prove_allocation(
         + math.fsum(reduced[is_forced | (reduced < 0)])
         - fee * (rules.most if fee > 0 else rules.least)
     )
-    room = upper * (1 + 1e-9) - bound + layout.error
+    room = upper * (1 + 1e-9) - bound + math.fsum(layout.errors)
     is_start, penalty = np.isin(np.arange(len(reduced)), start), np.where(is_forced, 0.0, np.maximum(reduced, 0))
     may_open, must_open = (penalty <= room) | is_start, is_forced | (-reduced > room)
     links = relaxation.pricing.links_below(prices + room, np.flatnonzero(may_open), _LINKS_LOOKED_AT)

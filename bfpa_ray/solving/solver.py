@@ -88,7 +88,7 @@ class Solver:
         if is_due and self.has_answer() and cost > 0 and (cost, bound) != self._news:
             self._news, self._news_seconds = (cost, bound), seconds
             gap = 100 * (1 - bound / cost)
-            log.info("%.0f s: cost %s, lower bound %s, gap %.3g%%", seconds, f"{cost:,.10g}", f"{bound:,.10g}", gap)
+            log.info("%.0f s: cost %s, lower bound %s, gap %.3g%%", seconds, _amount(cost), _amount(bound), gap)
 
     def advance(self, run: Run, seconds: float = math.inf) -> Snapshot:
         """In this process, for at most so long."""
@@ -132,3 +132,7 @@ class Solver:
     def _is_closed(self) -> bool:
         exactly = self.is_whole and self.cost < 2**45
         return self._is_proven or self.cost <= self.bound * (1 if exactly else 1 + RELATIVE_TOLERANCE)
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.0f}" if value >= 1e6 else f"{value:,.7g}"

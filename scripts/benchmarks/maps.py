@@ -84,8 +84,8 @@ def tsplib() -> None:
             ours.append(100 * (answer.cost / row["value"] - 1))
             theirs.append(100 * (faster_pam(matrix, row["n_open"], taken) / row["value"] - 1))
             print(
-                f"{name}, p = {row['n_open']}: {ours[-1]:.4f}% in {taken:.1f} s, {100 * answer.gap:.3f}% from the bound; "
-                f"FasterPAM {theirs[-1]:.4f}%"
+                f"{name}, p = {row['n_open']}: {ours[-1]:.4f}% in {taken:.1f} s, {100 * answer.gap:.3f}% from the "
+                f"bound; FasterPAM {theirs[-1]:.4f}%"
             )
         own, other = ours[-len(rows) :], theirs[-len(rows) :]
         print(f"{name}: mean {mean(own):.4f}%, worst {max(own):.4f}%; FasterPAM {mean(other):.3f}%, {max(other):.3f}%")
@@ -111,7 +111,7 @@ def countries() -> None:
     towns, peopled = places[places.country == "US"], places[places.population > 0]
     cases = [
         ("United States", towns, towns, 1e7, 2, 3, 0.2, 2000),
-        ("world", peopled.nlargest(20_000, "population"), peopled, 1e8, 5, 15, 0.5, 4000),
+        ("world", peopled.nlargest(20_000, "population"), peopled, 1.6e8, 5, 15, 0.5, 4000),
     ]
     for name, sites, customers, fixed, given, allowed, most, megabytes in cases:
         answer, cost = _from_tables(sites, customers, given * unit(), "--fixed-cost", fixed)
@@ -127,8 +127,8 @@ def memory() -> None:
         answer, cost = _from_tables(*tables, 2 * unit() * sites / 200_000, "--fixed-cost", 50)
         peaks.append(cost.peak_megabytes)
         print(
-            f"{sites:,} sites and {5 * sites:,} customers: {len(answer['open']):,} open, {100 * answer['gap']:.2f}% from "
-            f"the bound, in {cost.seconds:.0f} s and {peaks[-1]:.0f} MB"
+            f"{sites:,} sites and {5 * sites:,} customers: {len(answer['open']):,} open, {100 * answer['gap']:.2f}% "
+            f"from the bound, in {cost.seconds:.0f} s and {peaks[-1]:.0f} MB"
         )
     check("memory for ten times the points", peaks[1] / peaks[0], at_most=15)
 

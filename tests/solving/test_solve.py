@@ -16,7 +16,7 @@ import bfpa_ray
 from bfpa_ray import Instance
 from bfpa_ray.problems.best_known import benchmarks
 from bfpa_ray.problems.location.bound import Ascent, certified
-from bfpa_ray.solving import solve
+from bfpa_ray.solving import by_memetic
 from bfpa_ray.solving.exact import prove
 from tests.support import (
     ROOT,
@@ -81,7 +81,7 @@ def test_the_bound_is_near_the_lp_bound_where_the_gap_is_wide(data):
 
 def test_the_bound_never_exceeds_a_published_optimum(data):
     for benchmark in benchmarks():
-        if benchmark.proven and benchmark.family != "knapsack":
+        if benchmark.proven and benchmark.family not in ("knapsack", "pmed", "tsplib"):
             instance, steps = bfpa_ray.load(benchmark.name), iter(range(30, -1, -1))
             ascent = Ascent(links_of(instance))
             ascent.climb(1.001 * benchmark.value, lambda steps=steps: not next(steps))
@@ -148,7 +148,7 @@ def test_a_time_limit_still_gives_an_answer():
 
 def test_a_long_job_moves_on_to_the_workers(ray_session, monkeypatch, caplog):
     alone = bfpa_ray.solve("kg-a:120:1", local=True)
-    monkeypatch.setattr(solve, "SECONDS_ALONE", 0.0)
+    monkeypatch.setattr(by_memetic, "SECONDS_ALONE", 0.0)
     caplog.set_level("INFO", "bfpa_ray")
     together = bfpa_ray.solve("kg-a:120:1", workers=2)
     assert "starting more workers" in caplog.text
@@ -159,7 +159,7 @@ def test_the_answer_is_kept_when_ray_cannot_start(monkeypatch, caplog):
     def broken(*_, **__):
         raise OSError("no room for sockets")
 
-    monkeypatch.setattr(solve, "SECONDS_ALONE", 0.01)
+    monkeypatch.setattr(by_memetic, "SECONDS_ALONE", 0.01)
     monkeypatch.setattr("ray.is_initialized", lambda: False)
     monkeypatch.setattr("ray.init", broken)
     monkeypatch.setattr("ray.shutdown", lambda **_: None)

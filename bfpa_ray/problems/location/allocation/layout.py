@@ -7,7 +7,7 @@ import numpy as np
 
 from bfpa_ray.arrays import Floats, Indices, Mask
 from bfpa_ray.problems.location.allocation.lists import Lists, list_index, lists_of
-from bfpa_ray.problems.location.allocation.metric import cost_error
+from bfpa_ray.problems.location.allocation.metric import cost_errors
 from bfpa_ray.problems.location.allocation.trees import Trees, tree_index, trees_of
 from bfpa_ray.problems.location.constraints import Count
 from bfpa_ray.problems.location.service.base import NOWHERE, Pairs, Service
@@ -34,7 +34,7 @@ class Layout(NamedTuple):
     links: Lists | Trees
     customers: Indices  # The customer that each number stands for.
     is_whole: bool  # Whether every cost is a whole number.
-    error: float  # The most by which a solution's cost here can exceed its true one.
+    errors: Floats  # The most by which each customer's costs here can differ from the true ones.
 
     def new_index(self) -> Any:
         # Arrays from Ray's object store are read-only. If all are, one kernel serves for all.
@@ -75,7 +75,9 @@ def lay_out(service: Service, sites: Indices, fixed: Floats, is_forced: Mask, co
     is_whole = _are_whole(fixed, uncovered) and (
         _has_whole_costs(points) if points else _are_whole(links and links.costs)
     )
-    return Layout(rules, index, customers, is_whole, cost_error(points) if points else 0.0)
+    return Layout(
+        rules, index, customers, is_whole, cost_errors(points)[customers] if points else np.zeros(len(customers))
+    )
 
 
 def _are_whole(*amounts: Any) -> bool:

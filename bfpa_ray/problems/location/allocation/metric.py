@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bfpa_ray.arrays import Floats
 from bfpa_ray.compiled.kernels import inlined, shared
 from bfpa_ray.problems.location.service.points import EARTH_RADIUS_KM, ROUNDINGS, PointService
 
@@ -35,11 +36,11 @@ def metric_of(service: PointService) -> Metric:
     return metric._replace(farthest=float(np.int64(low).view(np.float64)))
 
 
-def cost_error(service: PointService) -> float:
-    """On a sphere, a distance here may round to the millimetre beside the service's own."""
-    if not service.geography.spherical or service.tariff.radius is not None:
-        return 0.0
-    return 2e-6 * (service.shape[1] if service.tariff.weights is None else math.fsum(service.tariff.weights))
+def cost_errors(service: PointService) -> Floats:
+    """On a sphere, a distance here may be rounded to the millimetre beside the service's own."""
+    is_exact = not service.geography.spherical or service.tariff.radius is not None
+    error = 0.0 if is_exact else 2e-6 if service.rounding == "none" else 1.0
+    return error * (np.ones(service.shape[1]) if service.tariff.weights is None else service.tariff.weights)
 
 
 @shared

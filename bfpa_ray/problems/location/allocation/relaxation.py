@@ -7,6 +7,7 @@ have been looked at.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,7 @@ from bfpa_ray.problems.location.allocation.layout import Layout
 from bfpa_ray.problems.location.allocation.pricing import Pricing
 
 _EPSILON = 2.0**-52
+_MOST_LINKS_CHECKED = 10_000_000
 _STEPS_IN_A_CORE = 20
 _CORE_LOAD = 0.9  # The share of its cost that a site's customers must offer, for it to be in the core.
 _CORES_REMEMBERED = 5  # A site that was chosen stays in so many.
@@ -42,7 +44,7 @@ class Relaxation:
     """Sites and customers are numbered as in the layout."""
 
     def __init__(self, layout: Layout) -> None:
-        self.pricing, self._rules, self._error = Pricing(layout), layout.rules, layout.error
+        self.pricing, self._rules, self._errors = Pricing(layout), layout.rules, layout.errors
         self.prices, self.value = np.zeros(len(layout.customers)), -math.inf  # The best so far.
         self._cores_since_chosen = np.full(len(layout.rules.fixed), _CORES_REMEMBERED)
 
@@ -88,13 +90,18 @@ class Relaxation:
         fee = -float(free.max() if len(free) else reduced.min())
         return fee if len(chosen) == (rules.most if fee > 0 else rules.least) else 0.0
 
-    def certified(self) -> float:
+    def certified(self, true_costs: Callable[[Indices, Indices], Floats]) -> float:
         """The best bound, lowered by the most that rounding can have raised it."""
-        rules = self._rules
-        loads = self.pricing.loads(self.prices, rules.tour) * (1 + (len(self.prices) + 4) * _EPSILON)
-        reduced = rules.fixed[rules.tour] * (1 - 2 * _EPSILON) - loads
-        terms = [*self.prices.tolist(), *reduced[self._choose(reduced, rules.tour)].tolist()]
-        return max(0.0, math.fsum(terms) * (1 - 4 * _EPSILON) - self._error)
+        rules, prices = self._rules, self.prices
+        loads = self.pricing.loads(prices + self._errors, np.arange(len(rules.fixed)))
+        if self._errors.any():  # That has overstated the loads. Those that matter are worked out from the true costs.
+            matter = self._choose(rules.fixed - loads, np.arange(len(loads)), spare=len(loads) // 100 + 10)
+            if links := self.pricing.links_below(prices + self._errors, matter, _MOST_LINKS_CHECKED):
+                offers = np.maximum(0.0, prices[links.customers] - true_costs(links.sites, links.customers))
+                loads[matter] = np.bincount(links.sites, offers, len(loads))[matter]
+        reduced = rules.fixed * (1 - 2 * _EPSILON) - loads * (1 + (len(prices) + 4) * _EPSILON)
+        terms = [*prices.tolist(), *reduced[self._choose(reduced, np.arange(len(reduced)))].tolist()]
+        return max(0.0, math.fsum(terms) * (1 - 4 * _EPSILON))
 
     def _take_scale_and_start(self, solution: Indices, choices: NDArray[Any]) -> None:
         """Let each open site's customers share a fee, each by what it would lose without that site."""
@@ -144,10 +151,11 @@ class Relaxation:
         unserved = 1 - self.pricing.takers(chosen)
         return np.where(prices < self._rules.ceiling, unserved, np.minimum(unserved, 0))
 
-    def _choose(self, reduced: Floats, sites: Indices) -> Indices:
-        """The positions of the allowed set of these sites that has the least sum."""
+    def _choose(self, reduced: Floats, sites: Indices, spare: int = 0) -> Indices:
+        """The positions of the allowed set of these sites that has the least sum, and of the `spare` next best."""
         order = np.where(self._rules.is_forced[sites], -math.inf, reduced)
         count = min(max(int(np.count_nonzero(order < 0)), self._rules.least), self._rules.most)
+        count = min(count + spare, len(sites))
         last = np.partition(order, count - 1)[count - 1]
         is_chosen = order < last
         is_chosen[np.flatnonzero(order == last)[: count - np.count_nonzero(is_chosen)]] = True
