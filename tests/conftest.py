@@ -21,12 +21,12 @@ os.environ.setdefault("MPLCONFIGDIR", str(Path(tempfile.gettempdir(), f"bfpa-mat
 def pytest_collection_modifyitems(items):
     """A process has one Ray session at a time, so the tests that share one go together, and last.
 
-    Tests of Ray spend much of their time waiting, so a second process does the others meanwhile.
+    Tests of Ray spend much of their time waiting, so those that start a Ray of their own have a process too.
     """
     items.sort(key=lambda item: "ray_session" in item.fixturenames)
     for item in items:
-        uses_ray = "ray_session" in item.fixturenames or item.path.parent.name == "runtime"
-        item.add_marker(pytest.mark.xdist_group("ray" if uses_ray else "plain"))
+        group = "own" if item.path.parent.name == "runtime" else "plain"
+        item.add_marker(pytest.mark.xdist_group("shared" if "ray_session" in item.fixturenames else group))
 
 
 @pytest.fixture(scope="session")

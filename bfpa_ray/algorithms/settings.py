@@ -48,7 +48,7 @@ class Settings(_AlgorithmSettings):
 
     iterations: int | None = option(whole(0), "Stop after this many; 1000 if no other budget is given.")
     evaluations: int | str | None = option(Amount(whole(1)), "Stop after this many, over all islands.")
-    moves: int | None = option(whole(1), "memetic: stop after this many local-search moves.")
+    moves: int | None = option(whole(1), "memetic, annealing: stop after this many moves.")
     time_limit: float | None = option(Number(0, above=True), "Stop after this many seconds of search.")
     target: float | str | None = option(values.target, "Stop at this cost, or at best-known.")
     patience: int | None = option(whole(1), "Stop after this many iterations with no better solution.")

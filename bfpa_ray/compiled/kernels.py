@@ -61,15 +61,16 @@ class Kernel(Generic[F]):
         """The function, compiled for such arguments, so that no clock is running while it compiles."""
         kinds = tuple(map(type, arguments))
         if kinds not in self._ready:
+            dispatcher: Any = self.call
+            started, misses = time.monotonic(), dispatcher.stats.cache_misses.total()
             # The first worker compiles; the others wait, then load its work.
-            with (_kernel_folder() / "lock").open("w") as lock:
+            with (_kernel_folder() / f"{dispatcher.py_func.__qualname__}.lock").open("w") as lock:
                 with suppress(OSError):  # A folder that cannot be locked is this process's own.
                     fcntl.flock(lock, fcntl.LOCK_EX)
-                dispatcher: Any = self.call
-                started, misses = time.monotonic(), dispatcher.stats.cache_misses.total()
+                locked = time.monotonic()
                 dispatcher.compile(tuple(map(numba.typeof, arguments)))
-                if dispatcher.stats.cache_misses.total() > misses:
-                    _COMPILATIONS.append(time.monotonic() - started)
+            has_compiled = dispatcher.stats.cache_misses.total() > misses
+            _COMPILATIONS.append((time.monotonic() if has_compiled else locked) - started)
             self._ready.add(kinds)
         return self.call
 
@@ -78,7 +79,7 @@ class Kernel(Generic[F]):
 
 
 def seconds_compiling() -> float:
-    """In this process, leaving out the kernels that were loaded from the cache."""
+    """Or waiting for another process to compile. Loading from the cache does not count."""
     return sum(_COMPILATIONS)
 
 

@@ -10,12 +10,13 @@ import numpy as np
 
 from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.arrays import Floats, Indices
-from bfpa_ray.errors import InputError, RunError
+from bfpa_ray.errors import Halted, InputError, RunError
 from bfpa_ray.experiment.cell import make_cell
 from bfpa_ray.experiment.options import SolveOptions, Where, core_count
 from bfpa_ray.inputs.start import parse_start
 from bfpa_ray.islands.archipelago import Archipelago
 from bfpa_ray.islands.run import Run
+from bfpa_ray.problems.goal import RELATIVE_TOLERANCE
 from bfpa_ray.problems.location.allocation.relaxation import Relaxation
 from bfpa_ray.problems.location.allocation.state import choices_in
 from bfpa_ray.problems.location.instance import Instance
@@ -34,6 +35,7 @@ _SWEEPS_A_CORE, _LEAST_CORES = 8, 12  # This gives the bound about half as long 
 # By the guess of a stage's length, so that every machine decides alike.
 _SECONDS_FOR_THREADS, _SECONDS_FOR_A_CLUSTER, _SECONDS_TO_STAGNATE = 2.0, 8.0, 3.0
 _LEAST_GAIN, _LEAST_GAIN_OF_THE_GAP = 5e-5, 0.01
+_LEAST_SECONDS_FOR_THE_BOUND = 60.0  # After each stage; or else as long as all before it.
 _MOST_ISLANDS = 256
 _SECONDS_TO_PROVE_A_COVER = 60.0
 
@@ -127,25 +129,33 @@ class AnnealingSolver(Solver):
 
     def _raise_bound(self, sweeps: int) -> None:
         """Once it has stalled, it is worth another try only when a better answer has halved the gap."""
-        relaxation, ends = self._relaxation, self.left() * (1 - _BOUND_SHARE) if self.limit < math.inf else 0.0
-        if not self.has_answer() or self.is_over():
+        relaxation, now = self._relaxation, self.clock.seconds()
+        is_spent = self._gap_when_stalled is not None and self.cost - self.bound > self._gap_when_stalled / 2
+        if is_spent or not self.has_answer() or self.is_over():
             return
+        ends = now + min(_BOUND_SHARE * self.left(), max(_LEAST_SECONDS_FOR_THE_BOUND, now))
+        relaxation.pricing.is_halted = lambda: self.clock.seconds() > ends or self.signals.received
+        with suppress(Halted):
+            self._climb(max(_LEAST_CORES, sweeps // _SWEEPS_A_CORE))
+            if self.cost * (1 - RELATIVE_TOLERANCE) <= relaxation.value and self._layout.errors.any():
+                self._take_bound(relaxation.certified_closely(self._true_costs))
+        relaxation.pricing.is_halted = lambda: False
+        self._take_bound(relaxation.certified())
+
+    def _climb(self, cores: int) -> None:
+        relaxation = self._relaxation
         if self._gap_when_stalled is not None:
-            if self.cost - self.bound > self._gap_when_stalled / 2:
-                return
             solution = np.searchsorted(self.instance.candidates, self.sites)
             relaxation.begin(solution, choices_in(self._layout, solution))
             self._gap_when_stalled = None
-        is_rising = True
-        for _ in range(max(_LEAST_CORES, sweeps // _SWEEPS_A_CORE)):
-            closes = self.is_whole and relaxation.value > self.cost - 0.99
-            if closes or self.left() <= ends or self.signals.received or not (is_rising := relaxation.climb(self.cost)):
-                break
+        for _ in range(cores):
+            if (self.is_whole and relaxation.value > self.cost - 0.99) or not relaxation.climb(self.cost):
+                self._gap_when_stalled = self.cost - relaxation.value
+                return
             self.tell_news(bound=relaxation.value)
-        bound = relaxation.certified(self._true_costs)
+
+    def _take_bound(self, bound: float) -> None:
         self.bound = max(self.bound, float(math.ceil(bound)) if self.is_whole else bound)
-        if not is_rising:
-            self._gap_when_stalled = self.cost - self.bound
 
     def _true_costs(self, sites: Indices, customers: Indices) -> Floats:
         return self.instance.service.costs(self.instance.candidates[sites], self._layout.customers[customers])

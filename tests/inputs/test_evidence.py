@@ -152,6 +152,7 @@ def test_ids_that_nearly_agree_are_warned_of(load, twin):
         ({"costs": "site,customer,km,size\nA,x,1,5\nA,y,2,6\nB,x,3,5\nB,y,4,6\n"}, "--columns demand=size"),
         ({"costs": "tract,A,B\n6001,2,12\n6002,9,4\n6005,14,5\n"}, "--columns customer=tract"),
         ({"costs": COSTS.replace("Quo", "Sales")}, '--columns demand="Sales"'),
+        ({"costs": ",Oke,Pim,Quo\nAlder,2,closed,14\nBirch,12,closed,5\n"}, '"Pim" holds words'),
         ({"costs": "site,customer,km\nA,B,1\nB,A,1\n"}, "none can serve itself"),
         ({"sites": "id,Kapazität\nAlder,1\nBirch,2\n"}, "capacity column is ignored"),
         ({"sites": "id,is_existing\nAlder,1\nBirch,0\n"}, "--columns open=is_existing"),
@@ -185,7 +186,6 @@ def test_choices_are_obeyed(load):
         ({"costs": "InputID,TargetID,Distance\n"}, "a header and no rows"),
         ({"costs": ",Oke,Pim\n"}, "a header and no rows"),
         ({"costs": COSTS, "columns": "demand=size"}, "no table has that column"),
-        ({"sites": "x,y\n1,2\n", "customers": "id,x,y,demand\na,1,2,1\na,3,4,1\n"}, "in another place"),
         ({"costs": "site,customer,cost\n#REF!,x,1\n"}, "line 2: the site's id is the error #REF!"),
         ({"costs": "f = [1, 2];\nc = [[1, 2], [3, 4]];\n"}, "OPL, MiniZinc"),
         (
@@ -372,3 +372,11 @@ def test_the_answer_can_be_geojson_and_the_data_previewed(towns, bfpa, tmp_path)
     status, output, _ = bfpa(*command, "--preview")
     assert (status, "The first 5 of 101 customers" in output, "lower bound" in output) == (0, True, False)
     assert bfpa(*command, "--preview", "--json")[0] == 2
+
+
+def test_places_of_one_name_are_told_apart_by_where_they_are(load):
+    towns = "name,x,y,population\nAsh,0,0,1\nElm,5,0,2\nAsh,9,0,4\n"
+    instance, warnings = load(sites=towns, customers=towns + "Ash,0,0,8\n")
+    assert instance.site_ids == instance.customer_ids == ["Ash (line 2)", "Elm", "Ash (line 4)"]
+    assert instance.service_costs[1].tolist() == [45, 0, 16]
+    assert 'line 4: site "Ash" is on line 2 too, in another place' in warnings

@@ -152,7 +152,10 @@ GEO_SITES, GEO_CUSTOMERS = "site,lat,lon,fixed_cost\nLeeds,0,0,5\nYork,0,90,6\n"
     ("files", "message"),
     [
         ({"sites": GEO_SITES.replace(",5", ",")}, 'sites.csv, line 2: fixed_cost of site "Leeds" is empty'),
-        ({"sites": GEO_SITES.replace("York", "Leeds")}, 'sites.csv, line 3: site "Leeds" is on line 2 too'),
+        (
+            {"sites": "\n".join(GEO_SITES.splitlines()[:2] + GEO_SITES.splitlines()[1:])},
+            'sites.csv, line 3: site "Leeds" is on line 2 too',
+        ),
         (
             {"sites": GEO_SITES.replace("York,0", "York,122")},
             "sites.csv, line 3: latitude .* is 122, outside -90 to 90",

@@ -200,7 +200,7 @@ def test_a_long_solve_shows_its_cost_and_bound(monkeypatch, caplog, options):
     monkeypatch.setattr(solver, "_SECONDS_BETWEEN_NEWS", 0.0)
     caplog.set_level("INFO", "bfpa_ray")
     bfpa_ray.solve("kg-a:60:1", time_limit=0.5, local=True, **options)
-    assert len({record.args[1:3] for record in caplog.records if "lower bound" in record.msg}) > 1
+    assert len({record.args[2:4] for record in caplog.records if "lower bound" in record.msg}) > 1
 
 
 def test_long_stages_use_islands_on_threads_or_on_a_cluster(ray_session, monkeypatch, caplog):
@@ -221,3 +221,9 @@ def test_long_stages_use_islands_on_threads_or_on_a_cluster(ray_session, monkeyp
         assert islands.pop() == 2
     assert "starting more workers" in caplog.text
     assert "without the cluster" not in caplog.text
+
+
+def test_the_bound_alone_proves_an_optimum_on_a_sphere():
+    with without_matrices():
+        answer = bfpa_ray.solve(random_map(2, 30, 80, spherical=True).as_coordinates(), n_open=3, local=True)
+    assert answer.optimal

@@ -84,7 +84,7 @@ def test_a_killed_study_resumes_to_the_same_trials(tmp_path):
     assert stored(tmp_path / "killed") == stored(tmp_path / "whole")
 
 
-@pytest.mark.parametrize(("sampler", "cuts"), [("tpe", 24), ("cmaes", 6), ("random", 4), ("qmc", 4)])
+@pytest.mark.parametrize(("sampler", "cuts"), [("tpe", 12), ("cmaes", 6), ("random", 24), ("qmc", 4)])
 def test_a_journal_cut_at_any_record_resumes_to_the_same_trials(tmp_path, sampler, cuts):
     """Among these are cuts between what were once the parameters of one trial."""
     options = {"sampler": sampler, "trials": 45, "in_flight": 8 if sampler == "tpe" else 4, "finalists": 1}

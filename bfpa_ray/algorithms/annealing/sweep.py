@@ -1,4 +1,4 @@
-"""One visit to every site at one temperature."""
+"""One pass over the sites at one temperature."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,8 @@ from bfpa_ray.problems.location.allocation.state import Allocation, flip_site, s
 from bfpa_ray.values import UNLIMITED
 
 _OPEN_IN_A_BLOCK = 256
-_MOVES_BETWEEN_CLOCKS = 256
+_TRIES_AN_OPEN_SITE = 256  # At most. With few open sites each try is slow, and a sweep must stay short.
+_MOVES_BETWEEN_CLOCKS = 64
 # A site whose move is many temperatures too dear is passed over in the next sweeps.
 _REST_A_TEMPERATURE, _LONGEST_REST = 0.3, 10.0
 
@@ -36,6 +37,7 @@ def sweep(island: Island, here: Allocation, resting: Floats, temperature: float,
     """A move that changes the cost by Δ is made with probability 1 / (1 + exp(Δ / temperature)). Ends settled."""
     status, totals, tour, spare = island.status[0], here.totals[0], here.rules.tour, NO_SITE
     order = _new_order(len(tour), totals.open, island.rng)
+    share = _TRIES_AN_OPEN_SITE * totals.open / len(tour)
     for at in range(order.length):
         position = _position(order, at)
         if position >= len(tour):
@@ -48,7 +50,7 @@ def sweep(island: Island, here: Allocation, resting: Floats, temperature: float,
                 spare = cheaper_to_close(here, site, spare)
         elif resting[site] > 0:
             resting[site] -= 1
-        elif not here.is_open[site]:
+        elif not here.is_open[site] and (share >= 1 or uniform(island.rng) < share):
             change, closed = best_opening(here, site, spare, UNLIMITED)
             if change < temperature * logistic(island.rng):
                 swap(here, site, closed)

@@ -3,9 +3,11 @@
 import logging
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
+import pyarrow as pa
 
 from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.errors import InputError, quoted
@@ -115,6 +117,13 @@ class Listing:
             self._ids[at] = texts_of(encoded.dictionary), encoded.indices.to_numpy().astype(np.int64)
         ids, codes = self._ids[at]
         return Side(role, len(ids), ids, lambda one: self.sheet.place(int(np.argmax(codes == one)))), codes
+
+    def rename(self, role: str, ids: list[str]) -> None:
+        """Give each row another id."""
+        at, columns = self.roles[role], list(self.sheet.columns)
+        columns[at] = pa.array(ids)
+        self.sheet = replace(self.sheet, columns=columns)
+        del self._ids[at]
 
     @cached_property
     def _numbers(self) -> dict[str, Floats]:

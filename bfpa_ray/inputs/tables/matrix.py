@@ -161,7 +161,16 @@ def _remarks_in(sheet: Sheet) -> list[int]:
             re.search(r"\d|^inf", text.lower()) or what_is_broken(text) for text in texts.to_pylist()
         )
 
-    return [*filter(is_remark, range(len(header)))]
+    remarks = [*filter(is_remark, range(len(header)))]
+    # Remarks stand before the costs or after them, and say more than one thing.
+    costs = sorted(set(range(len(header))) - set(remarks)) or [0]
+    doubtful = (at for at in remarks if costs[0] < at < costs[-1] or len(sheet.columns[at].unique()) == 1)
+    for at in [at for at in doubtful if not is_known(header[at])][:1]:
+        log.warning(
+            "%s: %s holds words, so it is no site or customer. If it is one, write inf where there is no route.",
+            *(sheet.path, sheet.label(at)),
+        )
+    return remarks
 
 
 def _flattened(columns: list[pa.Array]) -> pa.Array:

@@ -65,6 +65,8 @@ class _Reader:
             roster.settle()
         self._check_choices()
         geography = self._geography(is_needed=network is None)
+        for roster in self._rosters.values():
+            roster.refuse_repeats()
         if network is None:
             assert geography
             network = from_coordinates(
@@ -134,6 +136,9 @@ class _Reader:
         sites, customers = self._rosters.values()
         try:
             found = geography_of(sites, customers, self._chosen)
+            if found and is_needed:
+                sites.tell_namesakes_apart(found.sites)
+                customers.tell_namesakes_apart(found.customers)
             geography = found and Geography(sites.each(found.sites), customers.each(found.customers), found.spherical)
         except InputError as error:
             if is_needed:

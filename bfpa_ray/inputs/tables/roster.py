@@ -88,9 +88,27 @@ class Roster(Listing):
     def settle(self) -> None:
         """For when its ids are known."""
         self.check()
-        self._owners = self.ids(self.role)[1] if self.role in self else np.arange(len(self.sheet))
-        self._firsts = np.unique(self._owners, return_index=True)[1]
-        self._repeats = np.flatnonzero(self._firsts[self._owners] != np.arange(len(self._owners)))
+        self._group_rows()
+
+    def tell_namesakes_apart(self, points: Floats) -> None:
+        """Lists of towns have many of one name. Each of those gets the number of its first line."""
+        elsewhere = np.flatnonzero((points[self._firsts][self._owners] != points).any(axis=1))
+        if not len(elsewhere):
+            return
+        repeat, names = self._repeat_in(elsewhere[0]), texts_of(self.sheet.columns[self.roles[self.role]])
+        first_lines: dict[tuple[object, ...], int] = {}
+        for row in np.flatnonzero(np.isin(self._owners, self._owners[elsewhere])).tolist():
+            line = first_lines.setdefault((names[row], *points[row]), self.sheet.lines[row])
+            names[row] += f" ({self._unit()} {line})"
+        log.warning(
+            "%s, in another place. Such rows are taken as different %ss, with ids like %s. For other ids, give "
+            "--columns %s=NAME.",
+            *(repeat, self.role, quoted(names[elsewhere[0]]), self.role),
+        )
+        self.rename(self.role, names)
+        self._group_rows()
+
+    def refuse_repeats(self) -> None:
         if len(self._repeats) and "demand" not in self:
             raise InputError(f"{self._repeat_in(self._repeats[0])}. {self._other_ids()}")
 
@@ -134,8 +152,15 @@ class Roster(Listing):
 
     def _repeat_in(self, row: int) -> str:
         name, first = self.sheet.row(row)[self.roles[self.role]], self.sheet.lines[self._firsts[self._owners[row]]]
-        unit = "line" if self.sheet.delimiter else "row"
-        return f"{self.sheet.place(row)}: {self.role} {quoted(name)} is on {unit} {first} too"
+        return f"{self.sheet.place(row)}: {self.role} {quoted(name)} is on {self._unit()} {first} too"
+
+    def _unit(self) -> str:
+        return "line" if self.sheet.delimiter else "row"
+
+    def _group_rows(self) -> None:
+        self._owners = self.ids(self.role)[1] if self.role in self else np.arange(len(self.sheet))
+        self._firsts = np.unique(self._owners, return_index=True)[1]
+        self._repeats = np.flatnonzero(self._firsts[self._owners] != np.arange(len(self._owners)))
 
     def _other_ids(self) -> str:
         return f"If these are two, give --columns {self.role}=NAME for other ids, or --columns {self.role}= for none."

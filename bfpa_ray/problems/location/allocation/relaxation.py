@@ -46,6 +46,7 @@ class Relaxation:
     def __init__(self, layout: Layout) -> None:
         self.pricing, self._rules, self._errors = Pricing(layout), layout.rules, layout.errors
         self.prices, self.value = np.zeros(len(layout.customers)), -math.inf  # The best so far.
+        self._loads = np.zeros(len(layout.rules.fixed))  # At those prices.
         self._cores_since_chosen = np.full(len(layout.rules.fixed), _CORES_REMEMBERED)
 
     def begin(self, solution: Indices, choices: NDArray[Any]) -> None:
@@ -76,11 +77,12 @@ class Relaxation:
 
     def evaluate(self, prices: Floats) -> tuple[float, Floats, Indices]:
         """The bound at these prices, every site's reduced cost, and the sites that the bound opens."""
-        tour, reduced = self._rules.tour, self._rules.fixed.copy()
-        reduced[tour] -= self.pricing.loads(prices, tour)
+        tour, loads = self._rules.tour, np.zeros(len(self._loads))
+        loads[tour] = self.pricing.loads(prices, tour)
+        reduced = self._rules.fixed - loads
         chosen = tour[self._choose(reduced[tour], tour)]
         if (value := float(prices.sum() + reduced[chosen].sum())) > self.value:
-            self.prices, self.value = prices, value
+            self.prices, self.value, self._loads = prices, value, loads
         return value, reduced, chosen
 
     def fee(self, reduced: Floats, chosen: Indices) -> float:
@@ -90,18 +92,24 @@ class Relaxation:
         fee = -float(free.max() if len(free) else reduced.min())
         return fee if len(chosen) == (rules.most if fee > 0 else rules.least) else 0.0
 
-    def certified(self, true_costs: Callable[[Indices, Indices], Floats]) -> float:
+    def certified(self) -> float:
         """The best bound, lowered by the most that rounding can have raised it."""
-        rules, prices = self._rules, self.prices
-        loads = self.pricing.loads(prices + self._errors, np.arange(len(rules.fixed)))
-        if self._errors.any():  # That has overstated the loads. Those that matter are worked out from the true costs.
-            matter = self._choose(rules.fixed - loads, np.arange(len(loads)), spare=len(loads) // 100 + 10)
-            if links := self.pricing.links_below(prices + self._errors, matter, _MOST_LINKS_CHECKED):
-                offers = np.maximum(0.0, prices[links.customers] - true_costs(links.sites, links.customers))
-                loads[matter] = np.bincount(links.sites, offers, len(loads))[matter]
-        reduced = rules.fixed * (1 - 2 * _EPSILON) - loads * (1 + (len(prices) + 4) * _EPSILON)
-        terms = [*prices.tolist(), *reduced[self._choose(reduced, np.arange(len(reduced)))].tolist()]
-        return max(0.0, math.fsum(terms) * (1 - 4 * _EPSILON))
+        return max(0.0, self._safe_bound(self._loads) - math.fsum(self._errors))
+
+    def certified_closely(self, true_costs: Callable[[Indices, Indices], Floats]) -> float:
+        """The same with no allowance for errors in the kernel's costs, since the loads that matter use true ones."""
+        rules, prices, sites = self._rules, self.prices, np.arange(len(self._loads))
+        loads = self.pricing.loads(prices + self._errors, sites)
+        matter = self._choose(rules.fixed - loads, sites, spare=len(sites) // 10 + 10)
+        if links := self.pricing.links_below(prices + self._errors, matter, _MOST_LINKS_CHECKED):
+            offers = np.maximum(0.0, prices[links.customers] - true_costs(links.sites, links.customers))
+            loads[matter] = np.bincount(links.sites, offers, len(loads))[matter]
+        return self._safe_bound(loads)
+
+    def _safe_bound(self, loads: Floats) -> float:
+        reduced = self._rules.fixed * (1 - 2 * _EPSILON) - loads * (1 + (len(self.prices) + 4) * _EPSILON)
+        terms = [*self.prices.tolist(), *reduced[self._choose(reduced, np.arange(len(reduced)))].tolist()]
+        return math.fsum(terms) * (1 - 4 * _EPSILON)
 
     def _take_scale_and_start(self, solution: Indices, choices: NDArray[Any]) -> None:
         """Let each open site's customers share a fee, each by what it would lose without that site."""

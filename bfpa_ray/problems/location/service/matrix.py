@@ -37,10 +37,17 @@ class MatrixService(Service):
 
     @cached_property
     def matrix(self) -> Floats:
-        distances = self.lengths if self.distances is None else self.distances
-        matrix = np.ascontiguousarray(self.tariff.cost(self.lengths, distances, slice(None)))
+        matrix = np.ascontiguousarray(self._rows(slice(None)))
         matrix.flags.writeable = False
         return matrix
+
+    def cheapest(self, sites: Indices) -> Floats:
+        """Without the matrix, which each worker would have to make for itself."""
+        return self._rows(sites).min(axis=0, initial=math.inf)
+
+    def _rows(self, sites: Indices | slice) -> Floats:
+        lengths = self.lengths[sites]
+        return self.tariff.cost(lengths, lengths if self.distances is None else self.distances[sites], slice(None))
 
     def rearranged(self, sites: Indices, customers: Indices) -> "MatrixService":
 
