@@ -34,7 +34,7 @@ def draw_map(solution: Solution) -> Figure:
     colours, demand = _colours(sites[opened] * (1, stretch)), instance.demand
     has_sizes = demand is not None and bool(np.ptp(demand))
     with figures.styled():
-        figure = Figure(figsize=inches + np.array([0.7, 1.2]), layout="constrained")
+        figure = Figure(figsize=inches + np.array([0.7, 1.5]), layout="constrained")
         axes = figure.add_subplot(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect=stretch)
         their_colours = np.where(is_served, colours[serving], _UNCOVERED)
         _draw_customers(axes, customers, their_sites, their_colours, demand if has_sizes else None)

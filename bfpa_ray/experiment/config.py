@@ -69,13 +69,11 @@ class Config:
     def problems(self, key: str = "instances") -> list[Problem]:
         sources = self._sources_in(key)
         shared = {name: value for name, value in self._subset(Tables).items() if name not in FILE_KEYS}
-        has_tables = dict in map(type, sources)
-        for name in shared if key == "instances" and not has_tables else ():
-            if name != "fixed_cost":
-                raise InputError(f"{name} is for tables; give --costs, or --sites and --customers.")
+        has_tables = dict in map(type, sources + self._sources_in("instances"))
+        for name in [name for name in shared if name != "fixed_cost" and not has_tables][:1]:
+            raise InputError(f"{name} is for tables; give --costs, or --sites and --customers.")
         # Beside tables, a fixed cost is meant for them alone.
-        is_for_files = dict not in map(type, self._sources_in("instances"))
-        reading = self.build(Reading, fixed_cost=shared.get("fixed_cost") if is_for_files and not has_tables else None)
+        reading = self.build(Reading, fixed_cost=None if has_tables else shared.get("fixed_cost"))
         sources = [Tables(**(shared | one)) if isinstance(one, dict) else one for one in sources]
         return load_all(sources, self.build(Constraints), reading)
 
@@ -85,8 +83,10 @@ class Config:
         return named | self._subset(Tables) | self._subset(Reading) | self._subset(Constraints)
 
     def _sources_in(self, key: str) -> list[Any]:
-        has_table_flags = key == "instances" and any(name in self.values for name in FILE_KEYS)
-        return [*self.values.get(key, []), *[self._subset(Tables)] * has_table_flags]
+        sources = list(self.values.get(key, []))
+        if key == "instances" and any(name in self.values for name in FILE_KEYS):
+            sources.append(self._subset(Tables))
+        return sources
 
     def _subset(self, kind: type) -> dict[str, Any]:
         return {name: value for name, value in self.values.items() if name in parsers(kind)}

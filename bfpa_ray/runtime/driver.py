@@ -22,6 +22,7 @@ from bfpa_ray.runtime.placement import Paces, Shape, layouts, shape_of, threads_
 from bfpa_ray.runtime.pool import Pool
 
 MAX_ERRORS = 3
+_LONG_BATCHES, _BATCHES_WITH_MORE_TO_COME, _LAST_BATCHES = 0.65, 1.5, 3.0  # Of the work left, for each worker.
 _SHORTEST_BATCH_SECONDS, _SECONDS_FOR_LONG_BATCHES = 0.02, 0.25
 _LEAST_SHARED_SECONDS = 0.5  # A shorter run is over before another worker could be of use to it.
 # New workers take seconds to start, and slow the others meanwhile. A guess may be ten times too high.
@@ -181,7 +182,9 @@ class Driver:
 
     def _batch_seconds(self) -> float:
         """Batches shrink towards the end, so that the workers finish together."""
-        batches_a_worker = 0.65 if self._has_long_batches() else 1.5 if self.more_to_come else 3
+        batches_a_worker = _BATCHES_WITH_MORE_TO_COME if self.more_to_come else _LAST_BATCHES
+        if self._has_long_batches():
+            batches_a_worker = _LONG_BATCHES
         fair_share = self.backlog.seconds_left() / (batches_a_worker * len(self.pool.nodes))
         return min(self.pool.slice_seconds() / 2, max(_SHORTEST_BATCH_SECONDS, fair_share))
 

@@ -47,42 +47,45 @@ def prove_allocation(
     seconds: float,
     should_stop: Callable[[], bool],
 ) -> Proof:
-    """The same without a matrix. The limits on the number of sites enter the reduced costs through their fee."""
-    rules, prices, is_forced = layout.rules, relaxation.prices, layout.rules.is_forced[:-1]
+    """The same without a matrix."""
+    rules, customers = layout.rules, np.arange(len(layout.customers))
     if upper >= rules.penalty:
         return Proof(start, 0.0, False, "it needs a cost that is too far above the others for HiGHS")
-    _, reduced, chosen = relaxation.evaluate(prices)
-    fee = relaxation.fee(reduced, chosen)
-    reduced += fee
-    bound = (
-        math.fsum(prices)
-        + math.fsum(reduced[is_forced | (reduced < 0)])
-        - fee * (rules.most if fee > 0 else rules.least)
-    )
-    room = upper * (1 + 1e-9) - bound + math.fsum(layout.errors)
-    is_start, penalty = np.isin(np.arange(len(reduced)), start), np.where(is_forced, 0.0, np.maximum(reduced, 0))
-    may_open, must_open = (penalty <= room) | is_start, is_forced | (-reduced > room)
-    links = relaxation.pricing.links_below(prices + room, np.flatnonzero(may_open), _LINKS_LOOKED_AT)
-    if links:
-        is_kept = penalty[links.sites] + np.maximum(links.costs - prices[links.customers], 0) <= room
-        links = links.where(is_kept | is_start[links.sites])
+    is_start = np.isin(np.arange(len(rules.fixed)), start)
+    links, must_open, may_open = _left_by_the_bound(layout, relaxation, is_start, upper)
     if not links or len(links.sites) > MAX_LINKS:
         return Proof(start, 0.0, False, f"more than {MAX_LINKS:,} links are left after reduction")
-    fixed, in_start = np.where(may_open, rules.fixed, 0), np.flatnonzero(is_start[links.sites])
-    in_start = in_start[np.argsort(links.costs[in_start], kind="stable")]
-    served, firsts = np.unique(links.customers[in_start], return_index=True)
+    fixed, of_start = np.where(may_open, rules.fixed, 0), np.flatnonzero(is_start[links.sites])
+    of_start = of_start[np.argsort(links.costs[of_start], kind="stable")]
+    served, cheapest = np.unique(links.customers[of_start], return_index=True)
     if tariff.is_cover():
         uncovered = rules.ceiling if tariff.is_max_cover() else None
-        model, rest = (
-            covering_model(fixed, links, len(prices), uncovered, must_open, may_open),
-            ~np.isin(np.arange(len(prices)), served),
-        )
+        model = covering_model(fixed, links, len(customers), uncovered, must_open, may_open)
+        initial = np.append(is_start, ~np.isin(customers, served))
     else:
-        model, rest = (
-            assignment_model(fixed, links, must_open, may_open),
-            np.isin(np.arange(len(links.sites)), in_start[firsts]),
-        )
-    return _solved(with_count(model, rules.least, rules.most), np.append(is_start, rest), upper, seconds, should_stop)
+        model = assignment_model(fixed, links, must_open, may_open)
+        initial = np.append(is_start, np.isin(np.arange(len(links.sites)), of_start[cheapest]))
+    return _solved(with_count(model, rules.least, rules.most), initial, upper, seconds, should_stop)
+
+
+def _left_by_the_bound(
+    layout: Layout, relaxation: Relaxation, is_start: Mask, upper: float
+) -> tuple[Pairs | None, Mask, Mask]:
+    """The links, unless they are far too many; the sites that must open; and those that may.
+
+    This is `_worth_keeping`, with the limits on the number of sites as a fee on each.
+    """
+    rules, prices, is_forced = layout.rules, relaxation.prices, layout.rules.is_forced[:-1]
+    _, reduced, chosen = relaxation.evaluate(prices)
+    fee = relaxation.fee(reduced, chosen)
+    reduced, refund = reduced + fee, fee * (rules.most if fee > 0 else rules.least)
+    bound = math.fsum(prices) + math.fsum(reduced[is_forced | (reduced < 0)]) - refund - math.fsum(layout.errors)
+    room, penalty = upper * (1 + 1e-9) - bound, np.where(is_forced, 0.0, np.maximum(reduced, 0))
+    may_open = (penalty <= room) | is_start
+    if links := relaxation.pricing.links_below(prices + room, np.flatnonzero(may_open), _LINKS_LOOKED_AT):
+        is_kept = penalty[links.sites] + np.maximum(links.costs - prices[links.customers], 0) <= room
+        links = links.where(is_kept | is_start[links.sites])
+    return links, is_forced | (-reduced > room), may_open
 
 
 def _solved(model: Model, initial: Mask, upper: float, seconds: float, should_stop: Callable[[], bool]) -> Proof:
@@ -99,19 +102,15 @@ def solve_plainly(instance: Instance) -> Indices:
     """The optimal sites by HiGHS alone, with no help from the search or the bound."""
     highs = full_model(instance)
     highs.run()
-    return instance.decode(np.flatnonzero(np.array(highs.getSolution().col_value[: instance.n_bits]) > 0.5), math.nan)[
-        0
-    ]
+    is_open = np.array(highs.getSolution().col_value[: instance.n_bits]) > 0.5
+    return instance.decode(np.flatnonzero(is_open), math.nan)[0]
 
 
 def full_model(instance: Instance) -> Any:
     fixed, service = instance.unconstrained()
     sites, customers = np.nonzero(np.isfinite(service))
-    return loaded(
-        assignment_model(
-            fixed, Pairs(sites, customers, service[sites, customers]), np.zeros(len(fixed)), np.ones(len(fixed))
-        )
-    )
+    links = Pairs(sites, customers, service[sites, customers])
+    return loaded(assignment_model(fixed, links, np.zeros(len(fixed)), np.ones(len(fixed))))
 
 
 def _worth_keeping(

@@ -82,7 +82,7 @@ def test_the_exact_model_finds_the_optimum_from_a_poor_start(options):
 
 
 def test_exact_closes_a_gap_that_the_bound_cannot():
-    # Each site covers two of four customers. Half of each of four would cover all, and no two whole ones do.
+    # In two triangles, each site covers two of three customers. Half of each site would cover all, and no three do.
     costs = np.array([[0, 0, 9, 9, 9, 9], [0, 9, 0, 9, 9, 9], [9, 0, 0, 9, 9, 9]])
     instance = Instance([0] * 6, np.vstack([costs, np.roll(costs, 3, axis=1)]))
     plain, exact = (bfpa_ray.solve(instance, n_open=3, cover=1, exact=one, local=True) for one in (False, True))

@@ -81,7 +81,8 @@ class Instance(Problem):
     @cached_property
     def fingerprint(self) -> str:  # type: ignore[override]
         if self.is_plain:
-            return fingerprint_of(self.fixed_costs, self.service_costs, *[self.already_open][: len(self.already_open)])
+            constraints = [self.already_open] if len(self.already_open) else []
+            return fingerprint_of(self.fixed_costs, self.service_costs, *constraints)
         tariff = self.service.tariff
         limits = [*(self.count or (0, 0)), tariff.max_distance, -1 if tariff.radius is None else tariff.radius]
         amounts = (np.zeros(0) if one is None else one for one in (tariff.weights, tariff.uncovered))
@@ -207,7 +208,7 @@ class Instance(Problem):
     def unconstrained(self) -> tuple[Floats, Floats]:
         """Fixed and service costs over `candidates` of an equivalent problem in which every site is free.
 
-        The search, the bound and the exact model all start from these, so none knows of constraints.
+        The plain problem's search, bound and exact model all start from these, so none knows of constraints.
         """
         if self.n_bits == self.n_sites and not len(self.already_open):
             return self.fixed_costs, self.service_costs

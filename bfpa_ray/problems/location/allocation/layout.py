@@ -1,6 +1,8 @@
 """An instance laid out for the kernels: its index, its ceilings, and its limits on the number of sites."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +12,7 @@ from bfpa_ray.problems.location.allocation.lists import Lists, list_index, lists
 from bfpa_ray.problems.location.allocation.metric import cost_errors
 from bfpa_ray.problems.location.allocation.trees import Trees, tree_index, trees_of
 from bfpa_ray.problems.location.constraints import Count
-from bfpa_ray.problems.location.service.base import NOWHERE, Pairs, Service
+from bfpa_ray.problems.location.service.base import NOWHERE, Pairs, Service, Tariff
 from bfpa_ray.problems.location.service.points import EARTH_RADIUS_KM, PointService
 
 _WIDE_GAP = 30  # In powers of two.
@@ -45,42 +47,42 @@ class Layout(NamedTuple):
 
 
 def lay_out(service: Service, sites: Indices, fixed: Floats, is_forced: Mask, count: Count | None) -> Layout:
-    least, most = count or (1, len(sites))
-    customers, tour = np.arange(service.shape[1]), np.arange(len(sites))
-    points = service if isinstance(service, PointService) and not service.is_small() else None
-    links = None if points else service.links(sites)
-    if (uncovered := service.tariff.uncovered) is not None and service.tariff.is_max_cover():
-        dearest = uncovered
-    elif points:
-        dearest = _dearest_by_distance(points)
+    """`fixed` and `is_forced` are those of `sites`, the candidates."""
+    tariff = service.tariff
+    if not isinstance(service, PointService) or service.is_small():
+        links, customers = service.links(sites), np.arange(service.shape[1])
+        rules = _rules_of(tariff, fixed, is_forced, count, _dearest_of(links, len(customers)), lambda: links)
+        is_whole = _are_whole(fixed, tariff.uncovered, links.costs)
+        return Layout(rules, lists_of(links, len(sites), rules.ceiling), customers, is_whole, np.zeros(len(customers)))
+
+    trees, customers = trees_of(service, sites)
+    links_to_nearest = partial(_links_to_nearest, service, sites)
+    rules = _rules_of(tariff, fixed, is_forced, count, _dearest_by_distance(service), links_to_nearest)
+    tour = trees.leaf_sites.ravel()[: len(sites)].copy()
+    rules = rules._replace(ceiling=rules.ceiling[customers], own_site=rules.own_site[customers], tour=tour)
+    is_whole = _are_whole(fixed, tariff.uncovered) and _has_whole_costs(service)
+    return Layout(rules, trees, customers, is_whole, cost_errors(service)[customers])
+
+
+def _rules_of(
+    tariff: Tariff, fixed: Floats, is_forced: Mask, count: Count | None, dearest: Floats, links: Callable[[], Pairs]
+) -> Rules:
+    """No customer's real links cost more than `dearest`, and `links` gives at least one for each."""
+    least, most = count or (1, len(fixed))
+    uncovered = tariff.uncovered if tariff.is_max_cover() else None
+    dearest_sites = np.sort(np.minimum(fixed, _real_limit(fixed)))[-most:]
+    penalty = 2 * (math.fsum(dearest if uncovered is None else uncovered) + math.fsum(dearest_sites)) + 1
+    if count is None:
+        own_site, ceiling = _cheapest_alone(links(), np.where(is_forced, 0.0, fixed), len(dearest))
     else:
-        assert links
-        dearest = _dearest_of(links, len(customers))
-    penalty = 2 * (math.fsum(dearest) + math.fsum(np.sort(np.minimum(fixed, _real_limit(fixed)))[-most:])) + 1
-    own_site, ceiling = np.full(len(customers), NOWHERE), np.full(len(customers), penalty)
-    if dearest is uncovered:
-        ceiling = dearest
-    elif count is None:
-        own = links or _links_to_nearest(service, sites)
-        own_site, ceiling = _cheapest_alone(own, np.where(is_forced, 0.0, fixed), len(customers))
-    index: Lists | Trees
-    if points:
-        index, customers = trees_of(points, sites)
-        tour = index.leaf_sites.ravel()[: len(sites)].copy()
-    else:
-        assert links
-        index = lists_of(links, len(sites), ceiling)
-    is_forced = np.append(is_forced, True)
-    rules = Rules(fixed.copy(), is_forced, least, most, ceiling[customers], own_site[customers], penalty, tour)
-    is_whole = _are_whole(fixed, uncovered) and (
-        _has_whole_costs(points) if points else _are_whole(links and links.costs)
-    )
-    return Layout(
-        rules, index, customers, is_whole, cost_errors(points)[customers] if points else np.zeros(len(customers))
+        own_site = np.full(len(dearest), NOWHERE)
+        ceiling = np.full(len(dearest), penalty) if uncovered is None else uncovered.copy()
+    return Rules(
+        fixed.copy(), np.append(is_forced, True), least, most, ceiling, own_site, penalty, np.arange(len(fixed))
     )
 
 
-def _are_whole(*amounts: Any) -> bool:
+def _are_whole(*amounts: Floats | None) -> bool:
     return all(one is None or bool((one == np.floor(one)).all()) for one in amounts)
 
 
@@ -114,11 +116,8 @@ def _real_limit(costs: Floats) -> float:
 
 
 def _cheapest_alone(links: Pairs, fixed: Floats, customers: int) -> tuple[Indices, Floats]:
-    totals, own_site, ceiling = (
-        links.costs + fixed[links.sites],
-        np.zeros(customers, np.int64),
-        np.full(customers, math.inf),
-    )
+    totals = links.costs + fixed[links.sites]
+    own_site, ceiling = np.zeros(customers, np.int64), np.full(customers, math.inf)
     np.minimum.at(ceiling, links.customers, totals)
     is_own = totals == ceiling[links.customers]
     np.maximum.at(own_site, links.customers[is_own], links.sites[is_own])

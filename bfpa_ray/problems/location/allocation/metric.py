@@ -19,14 +19,14 @@ class Metric(NamedTuple):
     spherical: bool
     rounding: int
     radius: float  # Of the cover; -1 if there is none.
+    is_cover: bool  # Whether all the links within reach are free.
     farthest: float  # The greatest key within the tariff's reach.
 
 
 def metric_of(service: PointService) -> Metric:
-    radius, reach = service.tariff.radius, service.tariff.reach()
-    metric = Metric(
-        service.geography.spherical, ROUNDINGS.index(service.rounding), -1.0 if radius is None else radius, 0.0
-    )
+    tariff, reach = service.tariff, service.tariff.reach()
+    radius = -1.0 if tariff.radius is None else tariff.radius
+    metric = Metric(service.geography.spherical, ROUNDINGS.index(service.rounding), radius, tariff.is_cover(), 0.0)
     # Positive floats are in the order of their bits, so halving those finds the very last key.
     low, high = 0, int(np.float64(math.inf).view(np.int64))
     while high - low > 1:
@@ -56,6 +56,8 @@ def distance_at(metric: Metric, key: float) -> float:
 @inlined
 def cost_at(metric: Metric, key: float, weight: float) -> float:
     """For a key within reach."""
+    if metric.is_cover:
+        return 0.0
     distance = distance_at(metric, key)
     return distance * weight if metric.radius < 0 else weight * (distance > metric.radius)
 

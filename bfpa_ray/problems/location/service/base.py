@@ -115,6 +115,8 @@ class Service:
 
     def enough_for_each(self, may_open: Mask) -> Floats:
         """For each customer, a cost for which one of these sites serves it; infinite if none can."""
+        if self.tariff.uncovered is not None and self.tariff.is_max_cover() and may_open.any():
+            return self.tariff.uncovered
         if self.holds_every_pair():
             return self.matrix.min(axis=0, where=may_open[:, None], initial=math.inf)
         return self.cheapest(np.flatnonzero(may_open))

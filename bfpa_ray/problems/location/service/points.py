@@ -51,7 +51,7 @@ class PointService(Service):
             raise InputError(f"{name}: a coordinate is past the limit of {_LARGEST_COORDINATE:g}.")
 
     def enough_for_each(self, may_open: Mask) -> Floats:
-        if self.tariff.reach() < math.inf and not self.tariff.is_max_cover():
+        if self.tariff.reach() < math.inf:
             return super().enough_for_each(may_open)
         return self.cheapest(np.flatnonzero(may_open)[:1])
 
