@@ -34,5 +34,5 @@ def layout_of(content: bytes) -> str | None:
     head = content[:_HEAD_BYTES]
     if known := next((name for signature, name in _SIGNATURES.items() if head.startswith(signature)), None):
         return known
-    text = head.decode(marked_encoding(head) or "utf-8", "replace")
+    text = head.decode(marked_encoding(head) or "utf-8", "replace").replace("\r", "\n")
     return next((name for name, pattern in _PATTERNS.items() if re.search(pattern, text, re.MULTILINE)), None)

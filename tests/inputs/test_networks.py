@@ -109,3 +109,9 @@ def test_published_files_have_their_values(data):
     assert bfpa_ray.load(data / "pmed" / "pmed9.txt").goal.value == 2734
     assert bfpa_ray.load(data / "tsplib" / "rl5934.tsp", n_open=600, rounding="floor").goal.value == 847301
     assert bfpa_ray.load(data / "tsplib" / "rl5934.tsp", n_open=600).goal is None
+
+
+@pytest.mark.parametrize("ending", ["\r", "\r\n"])
+def test_tsplib_files_may_have_any_line_ends(load, ending):
+    text = f"{HEAD}EDGE_WEIGHT_TYPE: EUC_2D\n{POINTS}"
+    assert load(text.replace("\n", ending), n_open=2).fingerprint == load(text, n_open=2).fingerprint

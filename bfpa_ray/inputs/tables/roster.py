@@ -92,8 +92,7 @@ class Roster(Listing):
 
     def tell_namesakes_apart(self, points: Floats) -> None:
         """Lists of towns have many of one name. Each of those gets the number of its first line."""
-        elsewhere = np.flatnonzero((points[self._firsts][self._owners] != points).any(axis=1))
-        if not len(elsewhere):
+        if not len(elsewhere := self._differing_repeats(points)):
             return
         repeat, names = self._repeat_in(elsewhere[0]), texts_of(self.sheet.columns[self.roles[self.role]])
         first_lines: dict[tuple[object, ...], int] = {}
@@ -113,11 +112,10 @@ class Roster(Listing):
             raise InputError(f"{self._repeat_in(self._repeats[0])}. {self._other_ids()}")
 
     def each(self, values: Floats) -> Floats:
-        """Of something that all of a customer's rows must agree in."""
-        differs = (values[self._firsts][self._owners] != values).reshape(len(values), -1).any(axis=1)
-        for row in np.flatnonzero(differs)[:1]:
+        """Of the points, in which all of a customer's rows must agree."""
+        for row in self._differing_repeats(values)[:1]:
             raise InputError(f"{self._repeat_in(int(row))}, in another place. {self._other_ids()}")
-        return values[self._firsts]
+        return values[self._firsts] if len(self._repeats) else np.ascontiguousarray(values)
 
     def amounts(self, role: str) -> Floats:
         if len(self._repeats):
@@ -153,6 +151,10 @@ class Roster(Listing):
     def _repeat_in(self, row: int) -> str:
         name, first = self.sheet.row(row)[self.roles[self.role]], self.sheet.lines[self._firsts[self._owners[row]]]
         return f"{self.sheet.place(row)}: {self.role} {quoted(name)} is on {self._unit()} {first} too"
+
+    def _differing_repeats(self, points: Floats) -> Indices:
+        firsts = self._firsts[self._owners[self._repeats]]
+        return self._repeats[(points[firsts] != points[self._repeats]).any(axis=1)]
 
     def _unit(self) -> str:
         return "line" if self.sheet.delimiter else "row"

@@ -67,7 +67,7 @@ class Service:
     tariff = Tariff()
 
     def measure(self, sites: Any, customers: Any) -> tuple[Floats, Floats]:
-        """The lengths and distances of pairs, whose numbers broadcast as in NumPy."""
+        """The lengths and distances of pairs, whose numbers broadcast as in NumPy. `customers` may be a slice."""
         raise NotImplementedError
 
     def numbers(self) -> list[NDArray[Any]]:
@@ -101,9 +101,9 @@ class Service:
 
     @cached_property
     def matrix(self) -> Floats:
-        matrix, (sites, customers) = np.empty(self.shape), map(np.arange, self.shape)
-        for block in self._blocks(sites):
-            matrix[block] = self.costs(block[:, None], customers)
+        matrix = np.empty(self.shape)
+        for block in self._blocks(np.arange(self.shape[0])):
+            matrix[block] = self.costs(block[:, None], slice(None))
         matrix.flags.writeable = False
         return matrix
 

@@ -31,7 +31,7 @@ class PairService(Service):
         self._distances = self._lengths if distances is None else np.append(distances[order], math.inf)
 
     def measure(self, sites: Any, customers: Any) -> tuple[Floats, Floats]:
-        codes = np.asarray(customers, np.int64) * self.shape[0] + sites
+        codes = np.arange(self.shape[1])[customers] * self.shape[0] + sites
         found = np.searchsorted(self._codes, codes)
         found = np.where(self._codes[found] == codes, found, -1)
         return self._lengths[found], self._distances[found]

@@ -51,9 +51,9 @@ class PointService(Service):
             raise InputError(f"{name}: a coordinate is past the limit of {_LARGEST_COORDINATE:g}.")
 
     def enough_for_each(self, may_open: Mask) -> Floats:
-        if self.tariff.reach() < math.inf:
+        if self.tariff.reach() < math.inf or self.is_small() or not may_open.any():
             return super().enough_for_each(may_open)
-        return self.cheapest(np.flatnonzero(may_open)[:1])
+        return self.costs(may_open.argmax(), slice(None))
 
     def serving(self, sites: Indices) -> Indices:
         if len(sites) * self.shape[1] <= FEW_PAIRS:
