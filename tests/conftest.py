@@ -14,6 +14,8 @@ settings.load_profile("seeded")
 # No test may reach OR-Library or a cluster of the user's.
 os.environ["BFPA_ORLIB_URL"] = "http://127.0.0.1:9"
 os.environ.pop("RAY_ADDRESS", None)
+# Ray's workers give way to other processes, so beside other tests they would take very long to start.
+os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112
 os.environ.setdefault("MPLCONFIGDIR", str(Path(tempfile.gettempdir(), f"bfpa-matplotlib-{os.getuid()}")))
 
 

@@ -8,6 +8,7 @@ parts fill up between two flushes, so most runs are written only once.
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -28,6 +29,7 @@ from bfpa_ray.results.pending import part_of, piece_paths, read_pieces, write_pi
 from bfpa_ray.results.schema import FAILURES, PENDING, RUN_DATASETS
 
 PART_BYTES = 48 * 1024**2  # Of its rows in memory.
+_MOST_PARTS_QUEUED = 2
 _BESIDE_RUNS = RUN_DATASETS.keys() - {"runs"}
 # Both pauses grow with the time that a command has taken, which keeps the files of a long one few.
 _SECONDS_TO_FLUSH, _SHARE_TO_FLUSH = (1.0, 5.0), 0.1
@@ -91,6 +93,7 @@ class Store:
         self._failures_changed = False
         self._settled: list[str] = []  # Finished runs, whose checkpoint or failure can go once they are saved.
         self._sealed: list[Part] = []
+        self._writer, self._queued = ThreadPoolExecutor(1, "bfpa-writer"), dict[Part, Future[None]]()
         self.on_flush: Callable[[], None] = lambda: None
         self._open = Part(self._recover())
         self.stock = Stock.of(folder)  # As it was when the folder was opened.
@@ -128,6 +131,7 @@ class Store:
         self._failures_changed = True
 
     def flush_if_due(self) -> None:
+        self._take_note_of_writes()
         if self._is_due(self._flushed, _SECONDS_TO_FLUSH, _SHARE_TO_FLUSH):
             self.flush()
 
@@ -153,13 +157,19 @@ class Store:
         return self._sealed[-1]
 
     def publish(self, part: Part, files: Files | None = None) -> None:
-        with self.writing():
-            for dataset, content in (files or parquet_files(part.batches)).items():
-                write_bytes(part_path(self.folder, dataset, part.number), content)
-            self._sealed.remove(part)
-            for_each(lambda piece: piece.unlink(missing_ok=True), part.pieces)
+        self._write(part, files)
+        self._retire(part)
+
+    def publish_soon(self, part: Part, files: Files | None) -> None:
+        """On another thread, so that the workers get their next batches while the disk or the bucket takes its time."""
+        self._queued[part] = self._writer.submit(self._write, part, files)
+        self._take_note_of_writes()
 
     def close(self) -> None:
+        self._writer.shutdown()
+        for part, write in self._queued.items():
+            if not write.exception():  # Otherwise it is tried once more.
+                self._retire(part)
         self.seal()
         for part in list(self._sealed):
             self.publish(part)
@@ -169,6 +179,24 @@ class Store:
         if isinstance(self.folder, Path):
             with suppress(OSError):
                 (self.folder / PENDING).rmdir()
+
+    def _write(self, part: Part, files: Files | None) -> None:
+        with self.writing():
+            for dataset, content in (files or parquet_files(part.batches)).items():
+                write_bytes(part_path(self.folder, dataset, part.number), content)
+
+    def _retire(self, part: Part) -> None:
+        self._sealed.remove(part)
+        with writing(self.folder):
+            for_each(lambda piece: piece.unlink(missing_ok=True), part.pieces)
+
+    def _take_note_of_writes(self) -> None:
+        """It raises what they raised, and waits if they fall behind."""
+        for part, write in list(self._queued.items()):
+            if write.done() or len(self._queued) > _MOST_PARTS_QUEUED:
+                write.result()
+                del self._queued[part]
+                self._retire(part)
 
     def _is_due(self, last: float, seconds: tuple[float, float], share: float) -> bool:
         return time.monotonic() - last >= min(max(seconds[0], share * (last - self._opened)), seconds[1])

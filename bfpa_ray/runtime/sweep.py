@@ -105,7 +105,7 @@ class Sweep:
             self._meter.show(len(self.driver.pool.nodes), len(self._paused), self._best_so_far)
 
     def publish(self, part: Part) -> None:
-        self.driver.make_part(part.batches, partial(self.store.publish, part))
+        self.driver.make_part(part.batches, partial(self.store.publish_soon, part))
 
     def work_done(self) -> float:
         under_way = ((shard.cell, shard.snapshot) for shard in self._paused.values() if shard.snapshot)

@@ -50,8 +50,13 @@ def _publish(sweep: Sweep) -> None:
         sweep.step()
 
 
+def _tally(sweep: Sweep) -> tuple[float, ...]:
+    usage, writer_seconds = sweep.driver.usage, sweep.store._writer.submit(time.thread_time).result()
+    return time.thread_time(), writer_seconds, usage.batches, usage.busy_seconds, sweep.runs_done
+
+
 def cores_fed() -> None:
-    """The driver's thread is the bottleneck, so count its processor time for each batch, storing included.
+    """The driver has a thread that deals with the workers, and one that writes files. The busier is the bottleneck.
 
     With only two workers it mostly polls an empty queue, and saves runs as pending before their part is full; a
     busy driver does neither. So here it sleeps until a batch arrives, and each run is written once.
@@ -73,17 +78,18 @@ def cores_fed() -> None:
             while usage.batches < 6:
                 sweep.step()
             _publish(sweep)
-            before = time.thread_time(), usage.batches, usage.busy_seconds, sweep.runs_done
-            while sweep.runs_done - before[3] < replicates:
+            before = _tally(sweep)
+            while sweep.runs_done - before[-1] < replicates:
                 sweep.step()
             _publish(sweep)
-            after = time.thread_time(), usage.batches, usage.busy_seconds, sweep.runs_done
-        own, batches, worked, runs = (late - early for early, late in zip(before, after, strict=True))
+            after = _tally(sweep)
+        own, writing, batches, worked, runs = (late - early for early, late in zip(before, after, strict=True))
         print(
             f"{name}: {runs / batches:.0f} runs and {worked / batches:.2f} s a batch, "
-            f"which costs the driver {1000 * own / batches:.2f} ms"
+            f"which costs the driver {1000 * own / batches:.2f} ms, and its writer {1000 * writing / batches:.2f} ms"
         )
-        check("cores that one driver can feed with such runs", worked / own, at_least=1000 if name == "capc" else 2000)
+        fed = worked / max(own, writing)
+        check("cores that one driver can feed with such runs", fed, at_least=1000 if name == "capc" else 2000)
 
 
 PARTS = [many_runs, cores_fed]

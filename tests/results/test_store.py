@@ -9,6 +9,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -87,7 +88,8 @@ def test_pending_runs_are_read_and_are_not_done_again(tmp_path, monkeypatch):
 def test_a_piece_that_outlives_its_recovery_is_not_stored_twice(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(store, "PART_BYTES", 1)
-        patch.setattr(store.Store, "publish", lambda self, *_: self.flush())
+        for name in ("publish", "publish_soon"):
+            patch.setattr(store.Store, name, lambda self, *_: self.flush())
         patch.setattr("bfpa_ray.runtime.backlog.MAX_BATCH_RUNS", 2)
         run(tmp_path, 6)
     last = max(tmp_path.glob("pending/*.arrow"))
@@ -177,6 +179,26 @@ def test_a_full_disk_costs_only_time(tmp_path):
     assert len(pq.read_table(tmp_path / "full" / "runs")) < 400
     finish(start(*command, tmp_path / "full"))
     assert_same_results(tmp_path / "full", tmp_path / "whole")
+
+
+def test_the_search_goes_on_while_a_part_is_being_written(tmp_path, monkeypatch):
+    added, overtaken, add, write_bytes = threading.Event(), [], store.Store.add, store.write_bytes
+
+    def slow_write(path, content):
+        if "part-" in path.name and not overtaken and threading.current_thread() is not threading.main_thread():
+            added.clear()
+            overtaken.append(added.wait(30))
+        write_bytes(path, content)
+
+    run(tmp_path / "whole", 12)
+    monkeypatch.setattr(store, "PART_BYTES", 1)
+    monkeypatch.setattr("bfpa_ray.runtime.backlog.MAX_BATCH_RUNS", 2)
+    monkeypatch.setattr(store, "_MOST_PARTS_QUEUED", 10)
+    monkeypatch.setattr(store, "write_bytes", slow_write)
+    monkeypatch.setattr(store.Store, "add", lambda *given: add(*given) or time.sleep(0.1) or added.set())
+    run(tmp_path / "slow", 12)
+    assert overtaken == [True]
+    assert_same_results(tmp_path / "slow", tmp_path / "whole")
 
 
 def test_many_runs_make_few_files(tmp_path):
