@@ -84,9 +84,9 @@ class Tokens:
         return next((match.start() for at, match in words if at == index), 0)
 
     def _parse(self, words: list[str], what: str) -> Floats:
-        numbers = _as_numbers(words)
+        numbers = finite_numbers(words, 0)
         if numbers is None:
-            at = next(at for at, word in enumerate(words) if _as_numbers([word]) is None)
+            at = next(at for at, word in enumerate(words) if finite_numbers([word], 0) is None)
             raise self.error(f"{quoted(words[at])} in {what} is not a finite number of zero or more", at)
         return numbers
 
@@ -114,9 +114,10 @@ class Tokens:
         return True
 
 
-def _as_numbers(words: list[str]) -> Floats | None:
+def finite_numbers(words: list[str], least: float = -np.inf) -> Floats | None:
+    """None unless each word is one."""
     try:
         numbers = np.array(words, dtype=np.float64)
     except ValueError:
         return None
-    return numbers if numbers.min() >= 0 and numbers.max() < np.inf else None
+    return numbers if not len(numbers) or (least <= numbers.min() > -np.inf and numbers.max() < np.inf) else None

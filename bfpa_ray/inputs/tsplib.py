@@ -11,6 +11,7 @@ import numpy as np
 from bfpa_ray.arrays import Floats
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.inputs.text import read_text, stem
+from bfpa_ray.inputs.tokens import finite_numbers
 from bfpa_ray.problems.location.instance import Instance, check_size
 from bfpa_ray.problems.location.service.base import Service
 from bfpa_ray.problems.location.service.matrix import MatrixService
@@ -96,8 +97,8 @@ class _File:
 
     def numbers(self, section: str, rows: int, width: int) -> Floats:
         body = self._entry(section).body
-        if (numbers := _finite(body.split())) is None:
-            below, line = next(one for one in enumerate(body.split("\n")) if _finite(one[1].split()) is None)
+        if (numbers := finite_numbers(body.split())) is None:
+            below, line = next(one for one in enumerate(body.split("\n")) if finite_numbers(one[1].split()) is None)
             raise InputError(f"{self.place(section, below)}: {quoted(line.strip())} is not a row of finite numbers.")
         if len(numbers) != rows * width:
             raise InputError(
@@ -110,14 +111,6 @@ class _File:
         if keyword not in self.entries:
             raise InputError(f"{self.path}: has no {keyword}, which a TSPLIB file needs.")
         return self.entries[keyword]
-
-
-def _finite(words: list[str]) -> Floats | None:
-    try:
-        numbers = np.array(words, np.float64)
-    except ValueError:
-        return None
-    return numbers if np.isfinite(numbers).all() else None
 
 
 def _ids(file: _File, numbers: Floats) -> list[str]:

@@ -97,13 +97,15 @@ def _records(path: Path, text: str, delimiter: str, most: int | None) -> tuple[l
 
 def _plain_rows(text: str, delimiter: str, width: int) -> pa.Table | None:
     """The rows by Arrow's fast reader, if each is one line of full width."""
-    if not width or delimiter == " " or (text.count('"') % 2 or ' "' in text):
+    has_odd_quotes = '"' in text and (text.count('"') % 2 or ' "' in text)
+    if not width or delimiter == " " or has_odd_quotes:
         return None
     names = [str(at) for at in range(width)]
+    block_bytes = min(1 << 24, max(1 << 20, width << 14))  # Small blocks stay in the cache, but each needs many rows.
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(text.encode()),
-            pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 24),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=block_bytes),
             pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )

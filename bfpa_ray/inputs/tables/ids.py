@@ -16,6 +16,7 @@ from bfpa_ray.inputs.tables.names import without_accents
 from bfpa_ray.inputs.tables.sheet import what_is_broken
 
 _NUMBER = re.compile(r"0*(\d+)(?:\.(\d*?)0*)?")
+_MARKS_TO_LOOK_INTO = (".", "  ", "\n0", "\n#", "\nErr:")
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +55,8 @@ def loosely(name: str) -> str:
 
 def check_ids(side: Side) -> None:
     ids, joined = side.ids or [], "\n" + "\n".join(side.ids or [])
-    is_plain = joined.isascii() and not any(mark in joined for mark in (".", "  ", "\n0", "\n#", "\nErr:"))
+    # A single character is found many times faster than several.
+    is_plain = joined.isascii() and not any(mark[-1] in joined and mark in joined for mark in _MARKS_TO_LOOK_INTO)
     # Most lists are plain, and have no letter in both cases. That is far quicker to see than the ids one by one.
     if is_plain and not any(letter in joined and letter.upper() in joined for letter in string.ascii_lowercase):
         return

@@ -80,11 +80,11 @@ class _Reader:
         name, sites, customers = stem(self._paths.get("costs") or self._paths["site"]), network.sites, network.customers
         given = Terms(name, fixed, service, np.zeros(0, np.int64), None)
         each = [
-            restricted(given, constraints, demand, sites.ids, customers.ids, customers.describe)
+            restricted(given, constraints, demand, sites.ids)
             for constraints in self._with_open_sites(self._constraints, sites).each()
         ]
         log.info("%s", self._account(network, demand is not None))
-        return [instance_of(terms, sites.ids, customers.ids, geography, demand) for terms in each]
+        return [instance_of(terms, sites.ids, customers.ids, geography, demand, customers.describe) for terms in each]
 
     def _costs(self) -> Network:
         spec, sheet = self._spec, open_table(self._spec.costs, "costs", self._spec.encoding)

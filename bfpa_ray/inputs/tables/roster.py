@@ -161,7 +161,7 @@ class Roster(Listing):
 
     def _group_rows(self) -> None:
         self._owners = self.ids(self.role)[1] if self.role in self else np.arange(len(self.sheet))
-        self._firsts = np.unique(self._owners, return_index=True)[1]
+        self._firsts = np.flatnonzero(np.diff(np.maximum.accumulate(self._owners), prepend=-1))  # They appear in order.
         self._repeats = np.flatnonzero(self._firsts[self._owners] != np.arange(len(self._owners)))
 
     def _other_ids(self) -> str:

@@ -87,8 +87,8 @@ def shown(cell: object) -> str:
 
 def texts_of(column: pa.Array) -> list[str]:
     column = column.cast(pa.string()).fill_null("")
-    has_typed = pc.any(pc.match_substring(column, "e-0")).as_py()
-    return [*map(shown, column.to_pylist())] if has_typed else column.to_pylist()
+    texts, content = column.to_numpy(zero_copy_only=False).tolist(), bytes(column.buffers()[2] or b"")
+    return [*map(shown, texts)] if b"-" in content and b"e-0" in content else texts  # One byte is found far sooner.
 
 
 def what_is_broken(cell: str) -> str | None:
