@@ -29,7 +29,8 @@ from bfpa_ray.solving import feasibility
 from bfpa_ray.solving.solution import Proof
 from bfpa_ray.solving.solver import Clock, Solver
 
-_FIRST_STAGE = 16  # Sweeps. A stage of 16 (2^k - 1) ends with a round.
+_FIRST_STAGE, _DESCENT = 16, 4  # Sweeps. After the descent, a stage of 16 (2^k - 1) ends with a round.
+_LONGEST_ROUND = 1 << 16
 _FIRST_STAGE_SHARE, _BOUND_SHARE = 0.5, 0.4  # Of the time left, at most.
 _SWEEPS_A_CORE, _LEAST_CORES = 8, 12  # This gives the bound about half as long as the stage before it.
 # By the guess of a stage's length, so that every machine decides alike.
@@ -62,7 +63,7 @@ class AnnealingSolver(Solver):
             for stage in itertools.count(1):
                 if self.is_over() or self.left() <= ends:
                     break
-                sweeps, before = _FIRST_STAGE * (2 ** (stage + 1) - 1), self.cost
+                sweeps, before = _DESCENT + _FIRST_STAGE * (2 ** (stage + 1) - 1), self.cost
                 where = self._stage(self._settings(sweeps, 1 - ends / self.left()), stage, where, stack)
                 self._raise_bound(sweeps)
                 if self._has_stagnated(sweeps, before):
@@ -80,9 +81,12 @@ class AnnealingSolver(Solver):
         return prove_allocation(*known, self.left(), self.is_over)
 
     def _settings(self, sweeps: int, share: float) -> Settings:
+        # Overlapping circles join a whole map into one part, so coverage gains most from long rounds.
+        has_two_rounds = self.instance.service.tariff.is_cover() and sweeps > _FIRST_STAGE
         return Settings(
             algorithm="annealing",
             iterations=sweeps,
+            first_sweeps=min(_LONGEST_ROUND, (sweeps - _DESCENT) // 2) if has_two_rounds else None,
             time_limit=None if self.limit == math.inf else max(1e-3, share * self.left()),
             target=self.closing_cost(),
             start=[self.sites.tolist()] if len(self.sites) else None,

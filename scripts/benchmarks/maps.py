@@ -148,7 +148,7 @@ def covering() -> None:
 
 def cooperation() -> None:
     """Four islands as `solve` has them, against the best of four searches that never meet."""
-    islands = {"algorithm": "annealing", "islands": 4, "iterations": 112, "migration_interval": 8, "migration_delay": 1}
+    islands = {"algorithm": "annealing", "islands": 4, "iterations": 116, "migration_interval": 8, "migration_delay": 1}
     for name in ("pcb3038-p300", "rl5934-p800"):
         apart, together = (
             100

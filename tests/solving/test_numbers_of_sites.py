@@ -205,7 +205,7 @@ def test_a_long_solve_shows_its_cost_and_bound(monkeypatch, caplog, options):
 
 def test_long_stages_use_islands_on_threads_or_on_a_cluster(ray_session, monkeypatch, caplog):
     alone, islands = bfpa_ray.solve("kg-a:40:1", n_open=9, local=True), []
-    for name in ("_SECONDS_FOR_THREADS", "_SECONDS_FOR_A_CLUSTER", "_SECONDS_TO_STAGNATE"):
+    for name in ("_SECONDS_FOR_THREADS", "_SECONDS_FOR_A_CLUSTER"):
         monkeypatch.setattr(by_annealing, name, 0.0)
     monkeypatch.setattr(by_annealing, "core_count", lambda: 2)
     monkeypatch.setattr(

@@ -20,7 +20,8 @@ class Annealing(Definition):
         {
             "pop_size": population_size(5),
             "heat": Parameter(0.1, 0, tune=(0.01, 1), log=True, help="the temperature at which rounds begin."),
-            "sweeps": Parameter(512, 4, 10**6, tune=(8, 4096), log=True, help="iterations of the longest round."),
+            "first_sweeps": Parameter(4, 4, 10**6, tune=(4, 256), log=True, help="iterations of the first rounds."),
+            "sweeps": Parameter(512, 4, 10**6, tune=(8, 4096), log=True, help="iterations up to which rounds grow."),
         }
     )
     needs = Interface.ALLOCATION
@@ -33,8 +34,8 @@ class Annealing(Definition):
         from bfpa_ray.problems.location.allocation.parts import new_parts
 
         here: Any = scorer.objective(1)
-        parts = new_parts(here)
-        return Engine(advance, Parameters(values["heat"], values["sweeps"], parts), setup, scorer, _MEMORY_ROWS)
+        parameters = Parameters(values["heat"], values["first_sweeps"], values["sweeps"], new_parts(here))
+        return Engine(advance, parameters, setup, scorer, _MEMORY_ROWS)
 
     def memory_bytes(self, values: Values, setup: "Setup") -> int:
         return 8 * _MEMORY_ROWS * setup.n_bits

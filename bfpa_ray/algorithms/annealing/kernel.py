@@ -19,11 +19,12 @@ from bfpa_ray.problems.location.allocation.objective import adopt
 from bfpa_ray.problems.location.allocation.parts import Parts, combine
 from bfpa_ray.problems.location.allocation.state import Allocation, dismiss_stand_in, move_to
 
-_FIRST_ROUND, _ROUNDS_OF_A_LENGTH = 4, 4
+_DESCENT, _ROUNDS_OF_A_LENGTH = 4, 4
 
 
 class Parameters(NamedTuple):
     heat: float
+    first_sweeps: int
     sweeps: int
     parts: Parts
 
@@ -39,8 +40,8 @@ def advance(
         if status.iteration < 0:
             _populate(island, here, child, timing)
         else:
-            done, length = _place_in_round(status.iteration, parameters.sweeps)
-            is_descent = status.iteration < _FIRST_ROUND  # It gives a fair answer at once, and a measure of heat.
+            done, length = _place_in_round(status.iteration, parameters.first_sweeps, parameters.sweeps)
+            is_descent = status.iteration < _DESCENT  # It gives a fair answer at once, and a measure of heat.
             if done == 0:
                 move_to(here, island.members[_best_member(island)])
                 fill(resting, 0.0)
@@ -69,9 +70,11 @@ def _pack(bits: Words, flags: Floats) -> None:
 
 
 @inlined
-def _place_in_round(done: int, longest: int) -> tuple[int, int]:
+def _place_in_round(done: int, length: int, longest: int) -> tuple[int, int]:
     """The sweeps done in this round, and its length. Rounds grow, so that a run of any length has many."""
-    length = _FIRST_ROUND
+    if done < _DESCENT:
+        return done, _DESCENT
+    done -= _DESCENT
     while length < longest and done >= _ROUNDS_OF_A_LENGTH * length:
         done -= _ROUNDS_OF_A_LENGTH * length
         length = min(2 * length, longest)
