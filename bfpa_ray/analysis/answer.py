@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -23,22 +24,38 @@ _ENDINGS = {
 }
 
 
+class Standing(NamedTuple):
+    """An answer as users judge it: by the demand covered if that is the aim, and otherwise by its cost."""
+
+    measure: str
+    value: float
+    bound_name: str
+    bound: float
+    gap: float
+
+
+def standing_of(solution: Solution) -> Standing:
+    if solution.covered is None or not solution.instance.service.tariff.is_max_cover():
+        return Standing("cost", solution.cost, "lower bound", solution.lower_bound, solution.gap)
+    most = solution.covered + solution.cost - solution.lower_bound
+    return Standing(
+        "covered", solution.covered, "upper bound", most, 0.0 if solution.optimal else 1 - solution.covered / most
+    )
+
+
 def headline(solution: Solution) -> str:
-    instance, gap = solution.instance, solution.gap
-    lines = {"cost": table.cost(solution.cost), "lower bound": table.cost(solution.lower_bound)}
-    if _is_max_cover(solution):
-        lines = {"covered": _with_share(solution), "upper bound": table.cost(covered_at_most(solution))}
-        gap = _gap_of_cover(solution)
-    elif solution.covered is not None:
-        lines["covered"] = "every customer"
-    lines["gap"] = f"{'' if solution.optimal else 'at most '}{100 * gap:.3g}% ({_ENDINGS[solution.stop]})"
+    instance, standing = solution.instance, standing_of(solution)
+    lines = {standing.measure: table.cost(standing.value), standing.bound_name: table.cost(standing.bound)}
+    if solution.covered is not None:
+        lines["covered"] = _with_share(solution) if instance.service.tariff.is_max_cover() else "every customer"
+    lines["gap"] = f"{'' if solution.optimal else 'at most '}{100 * standing.gap:.3g}% ({_ENDINGS[solution.stop]})"
     lines["time"] = f"{solution.seconds:.2f} s"
     size = f"{table.printable(instance.name)}: {instance.n_sites:,} sites, {instance.n_customers:,} customers\n"
     return size + "".join(f"{name:13}{text}\n" for name, text in lines.items())
 
 
 def open_sites(solution: Solution) -> Table:
-    instance, serving, is_cover = solution.instance, solution.serving(), solution.covered is not None
+    instance, serving, is_cover = solution.instance, solution.serving, solution.covered is not None
     amounts = instance.service.costs_from(serving)
     if is_cover:
         amounts = np.where(amounts > 0, 0.0, 1.0 if instance.demand is None else instance.demand)
@@ -53,9 +70,8 @@ def open_sites(solution: Solution) -> Table:
     rows_of, has_fixed_costs = dict(rows_by_value(pa.array(serving))), instance.fixed_costs[instance.candidates].any()
     for label, number in zip(solution.open, solution.site_numbers, strict=True):
         rows = rows_of.get(number, [])
-        names = ", ".join(str(instance.customer_label(row)) for row in rows[:_SERVED_WIDTH])
-        if len(names) > _SERVED_WIDTH:
-            names = names[:_SERVED_WIDTH].rsplit(", ", 1)[0] + ", ..."
+        names, is_cut = _listed([*map(instance.customer_label, rows[:_SERVED_WIDTH])], _SERVED_WIDTH)
+        if is_cut:
             sites.note = "--out FILE.csv or --json gives every customer."
         fixed = instance.fixed_costs[number] if has_fixed_costs else None
         sites.rows.append([str(label), fixed, amounts[rows].sum(), len(rows), names])
@@ -63,20 +79,17 @@ def open_sites(solution: Solution) -> Table:
 
 
 def by_number_of_sites(solutions: Sequence[Solution], name: str) -> Table:
-    is_cover = _is_max_cover(solutions[0])
-    titles = ("covered", "change", "upper bound") if is_cover else ("cost", "change", "lower bound")
+    first = standing_of(solutions[0])
+    titles = first.measure, "change", first.bound_name
     columns = [Column("sites", table.count), *(Column(title, table.cost) for title in titles)]
     curve = Table(
         "curve", f"{name}, by the number of sites", [*columns, Column("gap %", table.three_places), Column("open")]
     )
     before = None
     for one in solutions:
-        value, bound, gap = one.cost, one.lower_bound, one.gap
-        if one.covered is not None:
-            value, bound, gap = one.covered, covered_at_most(one), _gap_of_cover(one)
-        names = ", ".join(map(str, one.open[:_OPEN_WIDTH]))
-        if len(names) > _OPEN_WIDTH:
-            names = names[:_OPEN_WIDTH].rsplit(", ", 1)[0] + ", ..."
+        _, value, _, bound, gap = standing_of(one)
+        names, is_cut = _listed(one.open, _OPEN_WIDTH)
+        if is_cut:
             curve.note = "--out FILE.csv or --json gives every site and customer."
         curve.rows.append(
             [allowed_sites(one), value, None if before is None else value - before, bound, 100 * gap, names]
@@ -88,10 +101,6 @@ def by_number_of_sites(solutions: Sequence[Solution], name: str) -> Table:
 def allowed_sites(solution: Solution) -> int:
     assert solution.instance.count
     return solution.instance.count.most
-
-
-def covered_at_most(solution: Solution) -> float:
-    return (solution.covered or 0.0) + solution.cost - solution.lower_bound
 
 
 def write_assignment(solution: Solution, path: Path) -> None:
@@ -116,8 +125,10 @@ def _write(served: pa.Table, path: Path) -> None:
         write_text(path, Table("", "", [*map(Column, served.column_names)], [*rows]).csv())
 
 
-def _is_max_cover(solution: Solution) -> bool:
-    return solution.instance.service.tariff.uncovered is not None
+def _listed(labels: Sequence[str | int], width: int) -> tuple[str, bool]:
+    """As many as fit, and whether any are left out."""
+    names = ", ".join(map(str, labels[:width]))
+    return (names, False) if len(names) <= width else (names[:width].rsplit(", ", 1)[0] + ", ...", True)
 
 
 def _with_share(solution: Solution) -> str:
@@ -126,7 +137,3 @@ def _with_share(solution: Solution) -> str:
     return f"{table.cost(covered)} of {table.cost(total)}" + (
         f" ({100 * covered / total:.4g}% of the {what})" if total else ""
     )
-
-
-def _gap_of_cover(solution: Solution) -> float:
-    return 0.0 if solution.optimal else 1 - (solution.covered or 0.0) / covered_at_most(solution)

@@ -6,14 +6,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from bfpa_ray.analysis import figures
-from bfpa_ray.analysis.answer import allowed_sites, covered_at_most
+from bfpa_ray.analysis.answer import allowed_sites, standing_of
 from bfpa_ray.solving.solution import Solution
 
 
 def draw_curve(solutions: Sequence[Solution], name: str) -> Figure:
-    counts, is_cover = [*map(allowed_sites, solutions)], solutions[0].covered is not None
-    values = [one.cost if one.covered is None else one.covered for one in solutions]
-    bounds = [covered_at_most(one) if is_cover else one.lower_bound for one in solutions]
+    counts, standings = [*map(allowed_sites, solutions)], [*map(standing_of, solutions)]
+    values, bounds = [one.value for one in standings], [one.bound for one in standings]
+    is_cover = solutions[0].instance.service.tariff.is_max_cover()
     is_exact = all(one.instance.count and one.instance.count.least == one.instance.count.most for one in solutions)
     with figures.styled():
         figure = Figure(figsize=(6.5, 4), layout="constrained")
@@ -24,9 +24,7 @@ def draw_curve(solutions: Sequence[Solution], name: str) -> Figure:
         )
         axes.plot(counts, values, marker="o", ms=4, color=figures.COLOURS[0], label="best found", zorder=3)
         if not all(one.optimal for one in solutions):
-            axes.plot(
-                counts, bounds, ls="--", color=figures.COLOURS[1], label=f"{'upper' if is_cover else 'lower'} bound"
-            )
+            axes.plot(counts, bounds, ls="--", color=figures.COLOURS[1], label=standings[0].bound_name)
             axes.legend(frameon=False)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))

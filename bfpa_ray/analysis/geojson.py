@@ -20,7 +20,7 @@ def _features(solution: Solution) -> Iterator[dict[str, Any]]:
     instance, opened = solution.instance, set(solution.site_numbers)
     assert instance.geography
     sites, customers = (_in_range(points, instance.geography.spherical) for points in instance.geography[:2])
-    serving = solution.serving()
+    serving = solution.serving
     costs, is_served = instance.service.costs_from(serving).tolist(), serving != NOWHERE
     demand = np.ones(instance.n_customers) if instance.demand is None else instance.demand
     counts, loads = (

@@ -27,7 +27,7 @@ def draw_map(solution: Solution) -> Figure:
     sites, customers, spherical = instance.geography
     sites, customers = _unwrapped(sites, customers) if spherical else (sites, customers)
     stretch = 1 / max(0.1, math.cos(math.radians(np.median(customers[:, 1])))) if spherical else 1
-    assignment = solution.serving()
+    assignment = solution.serving
     serving, is_served = np.searchsorted(opened, assignment), assignment != NOWHERE
     their_sites = np.where(is_served[:, None], sites[assignment], customers)
     low, high, inches = _frame(customers, sites[opened], their_sites, stretch)
@@ -61,7 +61,7 @@ def draw_map(solution: Solution) -> Figure:
             backing = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.8}
             axes.annotate(label, tuple(sites[site]), (6, 6), textcoords="offset points", bbox=backing, zorder=5)
         title = f"{figures.text(instance.name)}: {len(opened):,} of {len(sites):,} sites open, "
-        is_max_cover = instance.service.tariff.uncovered is not None
+        is_max_cover = instance.service.tariff.is_max_cover()
         title += f"covering {solution.covered:,.10g}" if is_max_cover else f"cost {solution.cost:,.2f}"
         if outside := np.count_nonzero(((customers < low) | (customers > high)).any(axis=1)):
             title += f"\n{outside:,} far customer{'s lie' if outside > 1 else ' lies'} outside the frame"

@@ -1,7 +1,6 @@
 import json
 import logging
 import os
-import re
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +14,7 @@ from bfpa_ray.files import local_path
 from bfpa_ray.inputs.reading import Reading
 from bfpa_ray.inputs.tables.spec import FILE_KEYS, Tables
 from bfpa_ray.problems.constraints import Constraints
+from bfpa_ray.problems.location.constraints import without_count
 from bfpa_ray.problems.problem import Problem
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ def command(
         return _preview(problems[0], as_json or bool(flags["out"] or map_path or plot))
     may_draw = bool(out or not as_json)
     if is_curve:
-        name = re.sub(rf"-(p|max){counts[0]}(?=$|-cover)", "", problems[0].name)
+        name = without_count(problems[0].name, counts[0])
         plot = plot or (_unused_name(out.with_suffix("") if out else Path(name), "curve") if may_draw else None)
         deliver = partial(_deliver_curve, name, as_json, out, plot)
     else:

@@ -16,8 +16,9 @@ from bfpa_ray.experiment.options import SolveOptions, Where, core_count
 from bfpa_ray.islands.archipelago import Archipelago
 from bfpa_ray.islands.run import Run
 from bfpa_ray.islands.snapshot import Snapshot
-from bfpa_ray.problems.location.bound import Ascent, all_whole, certified
+from bfpa_ray.problems.location.bound import Ascent, certified
 from bfpa_ray.problems.location.instance import Instance
+from bfpa_ray.problems.location.rounding import all_whole
 from bfpa_ray.problems.problem import Interface
 from bfpa_ray.problems.workspace import Workspace, prepare
 from bfpa_ray.runtime.launch import Signals, open_driver
@@ -36,7 +37,7 @@ class MemeticSolver(Solver):
     def __init__(self, instance: Instance, options: SolveOptions, clock: Clock, signals: Signals) -> None:
         super().__init__(instance, options, clock, signals)
         self._costs = instance.unconstrained()
-        self.is_whole = all_whole(*self._costs)
+        self.is_whole = all_whole(self._costs[0], *self._costs[1])
         self._prepared = prepare(instance, [Interface.NEIGHBOURHOOD])
         self._workspace = Workspace(self._prepared)
         self._links = self._prepared.tables[Interface.NEIGHBOURHOOD]

@@ -59,7 +59,7 @@ def prove_allocation(
     of_start = of_start[np.argsort(links.costs[of_start], kind="stable")]
     served, cheapest = np.unique(links.customers[of_start], return_index=True)
     if tariff.is_cover():
-        uncovered = rules.ceiling if tariff.is_max_cover() else None
+        uncovered = rules.ceiling if tariff.allows_unserved() else None
         model = covering_model(fixed, links, len(customers), uncovered, must_open, may_open)
         initial = np.append(is_start, ~np.isin(customers, served))
     else:

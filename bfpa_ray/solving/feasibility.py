@@ -29,21 +29,23 @@ def filled_up(instance: Instance, sites: Indices) -> Indices:
 
 def impossible(instance: Instance, tried: Indices, least: float, enough: float) -> InputError:
     needed = f"{least:,.0f}" if least == enough else f"from {least:,.0f} to {enough:,.0f}"
-    return InputError(f"{_request(instance)}; that takes {needed} sites. {_left_out(instance, tried)}")
+    return InputError(f"{_request(instance, 'cannot')}; that takes {needed} sites. {_left_out(instance, tried)}")
 
 
 def not_found(instance: Instance, tried: Indices) -> RunError:
     return RunError(
-        f"{_request(instance).replace('cannot', 'were not found to')}, though there may be such sites. "
+        f"{_request(instance, 'could not be found to')}, though there may be such sites. "
         f"{_left_out(instance, tried)} A longer --time-limit may find them."
     )
 
 
-def _request(instance: Instance) -> str:
+def _request(instance: Instance, verdict: str) -> str:
     assert instance.count
     limit = instance.service.tariff.max_distance
     way = "by the links that there are" if limit == math.inf else f"within a max_distance of {limit:g}"
-    return f"{instance.name}: {instance.count.most:,} site{'s' * (instance.count.most > 1)} cannot serve everyone {way}"
+    return (
+        f"{instance.name}: {instance.count.most:,} site{'s' * (instance.count.most > 1)} {verdict} serve everyone {way}"
+    )
 
 
 def _left_out(instance: Instance, tried: Indices) -> str:

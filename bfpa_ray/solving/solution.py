@@ -34,6 +34,7 @@ class Solution:
     seconds: float
     instance: Instance = field(repr=False)
     site_numbers: list[int] = field(repr=False)  # The open sites as rows of the instance.
+    serving: Indices = field(repr=False, compare=False)  # The row of each customer's site, or NOWHERE.
     covered: float | None = None  # The demand within the radius, if there is one.
 
     @property
@@ -41,13 +42,9 @@ class Solution:
         """The most by which `cost` can exceed the optimum, as a share of `cost`."""
         return 0.0 if self.optimal else 1 - self.lower_bound / self.cost
 
-    def serving(self) -> Indices:
-        """The row of each customer's site, or NOWHERE."""
-        return self.instance.assignment(np.array(self.site_numbers))
-
     def table(self) -> pa.Table:
         """One row a customer: `customer`, `site` and `cost`."""
-        instance, costs = self.instance, self.instance.service.costs_from(self.serving())
+        instance, costs = self.instance, self.instance.service.costs_from(self.serving)
         customers = [*map(instance.customer_label, range(instance.n_customers))]
         sites = pa.array(self.assignment, pa.array(self.open).type)
         return pa.table({"customer": customers, "site": sites, "cost": costs})
@@ -80,5 +77,6 @@ def solution_of(instance: Instance, sites: Indices, bound: float, stop: str, sec
         seconds=seconds,
         instance=instance,
         site_numbers=sites.tolist(),
+        serving=serving,
         covered=covered,
     )

@@ -87,7 +87,7 @@ class Solver:
         is_due = seconds - self._news_seconds >= max(_SECONDS_BETWEEN_NEWS, _SHARE_BETWEEN_NEWS * seconds)
         if is_due and self.has_answer() and cost > 0 and (cost, bound) != self._news:
             self._news, self._news_seconds = (cost, bound), seconds
-            what = "cost" if self.instance.service.tariff.uncovered is None else "uncovered"
+            what = "uncovered" if self.instance.service.tariff.is_max_cover() else "cost"
             news = what, _amount(cost), _amount(bound), 100 * (1 - bound / cost)
             log.info("%.0f s: %s %s, lower bound %s, gap %.3g%%", seconds, *news)
 

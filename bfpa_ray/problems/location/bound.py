@@ -20,6 +20,8 @@ from bfpa_ray.compiled.bits import copy_into, fill
 from bfpa_ray.compiled.kernels import Kernel, inlined
 from bfpa_ray.problems.goal import RELATIVE_TOLERANCE
 from bfpa_ray.problems.location.links import Links
+from bfpa_ray.problems.location.rounding import all_whole
+from bfpa_ray.problems.location.volume import blend, grown, shrunk
 
 _EPSILON = 2.0**-52
 _STEPS_BETWEEN_CHECKS = 50
@@ -84,17 +86,12 @@ def certified(fixed: Floats, service: Floats, prices: Floats) -> float:
     load = site_loads(service, prices) * (1 + (len(prices) + 2) * _EPSILON)
     excess = math.fsum(np.maximum(0.0, load - fixed))
     bound = math.fsum(prices) * (1 - 4 * _EPSILON) - excess * (1 + 4 * _EPSILON)
-    return max(0.0, float(math.ceil(bound)) if all_whole(fixed, service) else bound)
+    return max(0.0, float(math.ceil(bound)) if all_whole(fixed, *service) else bound)
 
 
 def site_loads(service: Floats, prices: Floats) -> Floats:
     """What each site's customers would pay towards opening it."""
     return np.array([np.maximum(0.0, prices - row).sum() for row in service])
-
-
-def all_whole(fixed: Floats, service: Floats) -> bool:
-    """Whether every cost, and so the optimum, is a whole number."""
-    return all(bool((row == np.floor(row)).all()) for row in (fixed, *service))
 
 
 @Kernel
@@ -130,19 +127,17 @@ def _volume_steps(links: Links, volume: _Volume, upper: float, most: float, step
             cheapest, ceiling = links.cost[links.start[customer]], links.cost[np.int64(links.start[customer + 1]) - 1]
             trial[customer] = min(max(prices[customer] + length * direction[customer], cheapest), ceiling)
         value = _relax(links, trial, volume.reduced, gradient)
-        agreement, own = _dot(gradient, direction), _dot(gradient, gradient)
-        # The blend of old and new directions that is shortest, within limits.
-        spread = norm - 2 * agreement + own
-        weight = min(most, max(most / 10, (norm - agreement) / spread)) if spread > 0 else most
+        agreement = _dot(gradient, direction)
+        weight = blend(norm, agreement, _dot(gradient, gradient), most)
         for customer in range(len(prices)):
             direction[customer] += weight * (gradient[customer] - direction[customer])
         state.failures += 1
         if value > state.value:
             copy_into(prices, trial)
             state.value, state.failures = value, 0
-            state.step_factor = min(2.0, state.step_factor * 1.1) if agreement >= 0 else state.step_factor
+            state.step_factor = grown(state.step_factor, agreement, 2.0)
         elif state.failures >= 2 / most:  # The direction takes that long to turn.
-            state.step_factor, state.failures = max(1e-8, state.step_factor * 0.66), 0
+            state.step_factor, state.failures = shrunk(state.step_factor), 0
 
 
 @inlined

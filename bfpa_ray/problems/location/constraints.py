@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -37,27 +38,18 @@ class Terms(NamedTuple):
     count: Count | None  # type: ignore[assignment]
 
 
-def restricted(
-    terms: Terms,
-    constraints: Constraints,
-    demand: Floats | None,
-    site_ids: Sequence[str] | None,
-    customer_ids: Sequence[str] | None,
-    describe: Callable[[int], str] | None = None,
-) -> Terms:
-    """`describe` may say where a customer was read."""
-    name, labels = terms.name, range(terms.service.shape[1]) if customer_ids is None else customer_ids
+def restricted(terms: Terms, constraints: Constraints, demand: Floats | None, site_ids: Sequence[str] | None) -> Terms:
     terms = _with_count(_with_sites(terms, constraints, site_ids), constraints)
     if constraints.max_distance is not None:
         limit = min(constraints.max_distance, terms.service.tariff.max_distance)
         terms = terms._replace(service=terms.service.with_tariff(max_distance=limit))
     if constraints.cover is not None or terms.service.tariff.radius is not None:
         terms = _with_cover(terms, constraints.cover, demand)
-    _check_reach(terms, labels, describe or (lambda at: f"{name}: customer {quoted(labels[at])}"))
     return terms
 
 
-def _check_reach(terms: Terms, labels: Sequence[str | int], describe: Callable[[int], str]) -> None:
+def check_reach(terms: Terms, labels: Sequence[str | int], describe: Callable[[int], str] | None) -> None:
+    """`describe` may say where a customer was read."""
     service, may_open = terms.service, np.isfinite(terms.fixed)
     if not len(unserved := np.flatnonzero(np.isinf(service.enough_for_each(may_open)))):
         return
@@ -69,7 +61,8 @@ def _check_reach(terms: Terms, labels: Sequence[str | int], describe: Callable[[
     elif nearest < math.inf:
         cause = "its costs are too large to work with"
     others = f" The same goes for {named(unserved[1:], labels)}." * (len(unserved) > 1)
-    raise InputError(f"{describe(first)} can be served by no site: {cause}.{others}")
+    customer = describe(first) if describe else f"{terms.name}: customer {quoted(labels[first])}"
+    raise InputError(f"{customer} can be served by no site: {cause}.{others}") from None
 
 
 def named(customers: Indices, labels: Sequence[str | int]) -> str:
@@ -102,6 +95,11 @@ def _with_count(terms: Terms, constraints: Constraints) -> Terms:
     if count.most < len(terms.already_open):
         raise InputError(f"{wanted}, but {len(terms.already_open):,} are open already, and they count too.")
     return terms._replace(name=name, count=count)
+
+
+def without_count(name: str, count: int) -> str:
+    """The name that instances have in common which differ only in their number of sites."""
+    return re.sub(rf"(.*)-(?:p|max){count}(?=$|-)", r"\1", name)
 
 
 def _with_cover(terms: Terms, given: float | None, demand: Floats | None) -> Terms:

@@ -2,7 +2,7 @@
 
 import copy as copying
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,7 @@ from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.problems.best_known import goal_of
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.goal import Goal
-from bfpa_ray.problems.location.constraints import Count, Terms, restricted
+from bfpa_ray.problems.location.constraints import Count, Terms, check_reach, restricted
 from bfpa_ray.problems.location.service.base import MAX_PAIRS, Service, fits_a_matrix
 from bfpa_ray.problems.location.service.matrix import MatrixService
 from bfpa_ray.problems.location.service.points import Geography
@@ -153,7 +153,7 @@ class Instance(Problem):
 
     def constrained(self, constraints: Constraints) -> "Instance":
         terms = Terms(self.name, self.fixed_costs, self.service, self.already_open, self.count)
-        terms = restricted(terms, constraints, self.demand, self.site_ids, self.customer_ids)
+        terms = restricted(terms, constraints, self.demand, self.site_ids)
         return instance_of(terms, self.site_ids, self.customer_ids, self.geography, self.demand)
 
     def tables(self, interfaces: Collection[Interface]) -> dict[Interface, Any]:
@@ -177,9 +177,10 @@ class Instance(Problem):
 
     def scorer(self, interface: Interface, tables: Any) -> Scorer:
         if self._uses_layout(interface):
-            from bfpa_ray.problems.location.allocation.objective import allocation_scorer
+            from bfpa_ray.problems.location.allocation import objective  # noqa: F401 (it registers the variants)
+            from bfpa_ray.problems.location.allocation.state import empty_allocation
 
-            return allocation_scorer(tables)
+            return Scorer(empty_allocation(tables))
         from bfpa_ray.problems.location.neighbourhood import empty_neighbourhood
         from bfpa_ray.problems.location.objective import facility_objective
 
@@ -261,19 +262,24 @@ def instance_of(
     customer_ids: Sequence[str] | None,
     geography: Geography | None,
     demand: Floats | None,
+    describe: Callable[[int], str] | None = None,
 ) -> Instance:
-    return Instance(
-        terms.fixed,
-        terms.service,
-        name=terms.name,
-        site_ids=site_ids,
-        customer_ids=customer_ids,
-        already_open=terms.already_open.tolist(),
-        geography=geography,
-        demand=demand,
-        count=terms.count,
-        copy=False,
-    )
+    try:
+        return Instance(
+            terms.fixed,
+            terms.service,
+            name=terms.name,
+            site_ids=site_ids,
+            customer_ids=customer_ids,
+            already_open=terms.already_open.tolist(),
+            geography=geography,
+            demand=demand,
+            count=terms.count,
+            copy=False,
+        )
+    except InputError:
+        check_reach(terms, customer_ids or range(terms.service.shape[1]), describe)  # It can tell the cause.
+        raise
 
 
 def check_size(place: str, sites: int, customers: int, as_matrix: bool = True) -> None:

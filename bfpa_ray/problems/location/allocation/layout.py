@@ -12,10 +12,9 @@ from bfpa_ray.problems.location.allocation.lists import Lists, list_index, lists
 from bfpa_ray.problems.location.allocation.metric import cost_errors
 from bfpa_ray.problems.location.allocation.trees import Trees, tree_index, trees_of
 from bfpa_ray.problems.location.constraints import Count
+from bfpa_ray.problems.location.rounding import all_whole, real_limit
 from bfpa_ray.problems.location.service.base import NOWHERE, Pairs, Service, Tariff
 from bfpa_ray.problems.location.service.points import EARTH_RADIUS_KM, PointService
-
-_WIDE_GAP = 30  # In powers of two.
 
 
 class Rules(NamedTuple):
@@ -52,7 +51,7 @@ def lay_out(service: Service, sites: Indices, fixed: Floats, is_forced: Mask, co
     if not isinstance(service, PointService) or service.is_small():
         links, customers = service.links(sites), np.arange(service.shape[1])
         rules = _rules_of(tariff, fixed, is_forced, count, _dearest_of(links, len(customers)), lambda: links)
-        is_whole = _are_whole(fixed, tariff.uncovered, links.costs)
+        is_whole = all_whole(fixed, tariff.uncovered, links.costs)
         return Layout(rules, lists_of(links, len(sites), rules.ceiling), customers, is_whole, np.zeros(len(customers)))
 
     trees, customers = trees_of(service, sites)
@@ -60,7 +59,7 @@ def lay_out(service: Service, sites: Indices, fixed: Floats, is_forced: Mask, co
     rules = _rules_of(tariff, fixed, is_forced, count, _dearest_by_distance(service), links_to_nearest)
     tour = trees.leaf_sites.ravel()[: len(sites)].copy()
     rules = rules._replace(ceiling=rules.ceiling[customers], own_site=rules.own_site[customers], tour=tour)
-    is_whole = _are_whole(fixed, tariff.uncovered) and _has_whole_costs(service)
+    is_whole = all_whole(fixed, tariff.uncovered) and _has_whole_costs(service)
     return Layout(rules, trees, customers, is_whole, cost_errors(service)[customers])
 
 
@@ -69,8 +68,8 @@ def _rules_of(
 ) -> Rules:
     """No customer's real links cost more than `dearest`, and `links` gives at least one for each."""
     least, most = count or (1, len(fixed))
-    uncovered = tariff.uncovered if tariff.is_max_cover() else None
-    dearest_sites = np.sort(np.minimum(fixed, _real_limit(fixed)))[-most:]
+    uncovered = tariff.uncovered if tariff.allows_unserved() else None
+    dearest_sites = np.sort(np.minimum(fixed, real_limit(fixed)))[-most:]
     penalty = 2 * (math.fsum(dearest if uncovered is None else uncovered) + math.fsum(dearest_sites)) + 1
     if count is None:
         own_site, ceiling = _cheapest_alone(links(), np.where(is_forced, 0.0, fixed), len(dearest))
@@ -82,12 +81,8 @@ def _rules_of(
     )
 
 
-def _are_whole(*amounts: Floats | None) -> bool:
-    return all(one is None or bool((one == np.floor(one)).all()) for one in amounts)
-
-
 def _has_whole_costs(service: PointService) -> bool:
-    return service.tariff.radius is not None or (service.rounding != "none" and _are_whole(service.tariff.weights))
+    return service.tariff.radius is not None or (service.rounding != "none" and all_whole(service.tariff.weights))
 
 
 def _links_to_nearest(service: Service, sites: Indices) -> Pairs:
@@ -104,15 +99,8 @@ def _dearest_by_distance(service: PointService) -> Floats:
 
 def _dearest_of(links: Pairs, customers: int) -> Floats:
     dearest = np.zeros(customers)
-    np.maximum.at(dearest, links.customers, np.where(links.costs <= _real_limit(links.costs), links.costs, 0.0))
+    np.maximum.at(dearest, links.customers, np.where(links.costs <= real_limit(links.costs), links.costs, 0.0))
     return dearest
-
-
-def _real_limit(costs: Floats) -> float:
-    """People write 1e20 for "forbidden". Sums with it lose all the real costs, which lie far below."""
-    powers = np.unique(np.frexp(costs[costs >= min(1.0, costs.max(initial=0.0))])[1])
-    gaps = np.flatnonzero(np.diff(powers) > _WIDE_GAP)
-    return math.ldexp(1.0, int(powers[gaps[0]])) if len(gaps) else math.inf
 
 
 def _cheapest_alone(links: Pairs, fixed: Floats, customers: int) -> tuple[Indices, Floats]:

@@ -5,14 +5,9 @@ from bfpa_ray.compiled.bits import copy_into, flip, is_set
 from bfpa_ray.compiled.intrinsics import count_ones
 from bfpa_ray.compiled.kernels import inlined, subroutine, variant
 from bfpa_ray.compiled.randomness import below
-from bfpa_ray.problems.location.allocation.layout import Layout, Rules
-from bfpa_ray.problems.location.allocation.state import Allocation, dismiss_stand_in, empty_allocation, move_to
-from bfpa_ray.problems.problem import Scorer
+from bfpa_ray.problems.location.allocation.layout import Rules
+from bfpa_ray.problems.location.allocation.state import Allocation, dismiss_stand_in, move_to
 from bfpa_ray.problems.scoring import repairs, score
-
-
-def allocation_scorer(layout: Layout) -> Scorer:
-    return Scorer(empty_allocation(layout))
 
 
 @variant(repairs, Allocation)

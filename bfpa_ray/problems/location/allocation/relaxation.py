@@ -18,6 +18,7 @@ from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.problems.goal import RELATIVE_TOLERANCE
 from bfpa_ray.problems.location.allocation.layout import Layout
 from bfpa_ray.problems.location.allocation.pricing import Pricing
+from bfpa_ray.problems.location.volume import blend, grown, shrunk
 
 _EPSILON = 2.0**-52
 _MOST_LINKS_CHECKED = 10_000_000
@@ -140,19 +141,15 @@ class Relaxation:
         positions = self._choose(reduced, core)
         value, gradient = trial.sum() + reduced[positions].sum(), self._subgradient(trial, core[positions])
         self._cores_since_chosen[core[positions]] = 0
-        # The blend of old and new directions that is shortest, within limits.
         agreement = (scaled * gradient).sum()
-        spread = norm - 2 * agreement + (gradient * gradient * self._scale).sum()
-        weight = (
-            np.clip((norm - agreement) / spread, volume.weight / 10, volume.weight) if spread > 0 else volume.weight
-        )
+        weight = blend(norm, agreement, (gradient * gradient * self._scale).sum(), volume.weight)
         volume.direction += weight * (gradient - volume.direction)
         volume.failures += 1
         if value > volume.value:
             volume.prices, volume.value, volume.failures = trial, float(value), 0
-            volume.factor = min(_GREATEST_FACTOR, volume.factor * 1.1) if agreement >= 0 else volume.factor
+            volume.factor = grown(volume.factor, agreement, _GREATEST_FACTOR)
         elif volume.failures >= 2 / volume.weight or volume.value - value > gap:
-            volume.factor, volume.failures = max(1e-8, volume.factor * 0.66), 0
+            volume.factor, volume.failures = shrunk(volume.factor), 0
 
     def _subgradient(self, prices: Floats, chosen: Indices) -> Floats:
         """For the prices that were last given to the kernel. At its ceiling, the stand-in serves a customer."""

@@ -37,8 +37,12 @@ class Tariff:
         return cost if self.max_distance == math.inf else np.where(distance <= self.max_distance, cost, math.inf)
 
     def is_max_cover(self) -> bool:
+        """Whether the cost is the demand that is left uncovered."""
+        return self.uncovered is not None
+
+    def allows_unserved(self) -> bool:
         """Whether a customer may go without any site."""
-        return self.uncovered is not None and self.max_distance == math.inf
+        return self.is_max_cover() and self.max_distance == math.inf
 
     def is_cover(self) -> bool:
         """Whether all the links within reach are free."""
@@ -46,7 +50,7 @@ class Tariff:
 
     def reach(self) -> float:
         """The distance beyond which a site is of no use to a customer."""
-        if self.radius is None or (self.uncovered is not None and not self.is_max_cover()):
+        if self.radius is None or (self.is_max_cover() and not self.allows_unserved()):
             return self.max_distance
         return min(self.radius, self.max_distance)
 
@@ -115,14 +119,14 @@ class Service:
 
     def enough_for_each(self, may_open: Mask) -> Floats:
         """For each customer, a cost for which one of these sites serves it; infinite if none can."""
-        if self.tariff.uncovered is not None and self.tariff.is_max_cover() and may_open.any():
+        if self.tariff.uncovered is not None and self.tariff.allows_unserved() and may_open.any():
             return self.tariff.uncovered
         if self.holds_every_pair():
             return self.matrix.min(axis=0, where=may_open[:, None], initial=math.inf)
         return self.cheapest(np.flatnonzero(may_open))
 
     def costs_from(self, serving: Indices) -> Floats:
-        unserved = self.tariff.uncovered if self.tariff.is_max_cover() else math.inf
+        unserved = self.tariff.uncovered if self.tariff.allows_unserved() else math.inf
         return np.where(serving == NOWHERE, unserved, self.costs(serving.clip(0), np.arange(len(serving))))  # type: ignore[arg-type]
 
     def serving(self, sites: Indices) -> Indices:
