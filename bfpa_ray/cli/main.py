@@ -1,5 +1,6 @@
 """The entry point: it turns errors into one line and an exit status."""
 
+import gc
 import logging
 import signal
 import sys
@@ -35,7 +36,10 @@ def main() -> None:
     logger.setLevel(logging.INFO)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
-    sys.exit(exit_status(sys.argv[1:]))
+    gc.set_threshold(50_000)  # Imports make many objects and no garbage, and the default walks them over and over.
+    status = exit_status(sys.argv[1:])
+    gc.freeze()  # The same would happen once more on the way out.
+    sys.exit(status)
 
 
 def exit_status(arguments: list[str]) -> int:

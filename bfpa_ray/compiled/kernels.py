@@ -1,48 +1,59 @@
 """How kernels are compiled, cached and chosen by type."""
 
 import fcntl
+import gc
 import hashlib
 import os
 import tempfile
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import overload, register_jitable
 
+from bfpa_ray.compiled.helpers import HelperCompiler, helper
 from bfpa_ray.files import cache_folder
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Kernels allocate nothing. That lets them go without reference counts, which cost more than an offspring.
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
-_INNER = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _ANY_ORDER = {"reassoc", "nsz", "nnan"}
 _COMPILATIONS: list[float] = []
 
 
 def inlined(function: F) -> F:
     """Compile a helper into its callers."""
-    return numba.njit(forceinline=True, **_INNER)(function)
+    return helper(function, forceinline=True, **_OPTIONS)
 
 
 def shared(function: F) -> F:
     """Leave a helper as plain Python, and let kernels compile it too."""
-    return register_jitable(forceinline=True, **_OPTIONS)(function)
+    return register_jitable(forceinline=True, pipeline_class=HelperCompiler, **_OPTIONS)(function)
 
 
 def subroutine(function: F) -> F:
     """Compile a helper that is too large, or too rarely called, to be forced into its callers."""
-    return numba.njit(**_INNER)(function)
+    return helper(function, **_OPTIONS)
 
 
 def vectorised(function: F) -> F:
     """Compile a helper whose sums may be reordered. Only for rounded costs, whose sums are exact."""
-    return numba.njit(fastmath=_ANY_ORDER, **_INNER)(function)
+    return helper(function, fastmath=_ANY_ORDER, **_OPTIONS)
+
+
+class _QuickCache(FunctionCache):
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Numba would first import all that it can compile, and SciPy with it. Machine code needs only the runtime."""
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
 
 class Kernel(Generic[F]):
@@ -52,9 +63,11 @@ class Kernel(Generic[F]):
         # Numba reads the folder when it decorates; users' own functions must keep theirs.
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_kernel_folder())
         try:
-            self.call: F = numba.njit(cache=True, **({"nogil": True} | _OPTIONS | options))(function)
+            dispatcher: Any = numba.njit(**({"nogil": True} | _OPTIONS | options))(function)
+            dispatcher._cache = _QuickCache(function)
         finally:
             numba.config.CACHE_DIR = theirs
+        self.call: F = dispatcher
         self._ready: set[tuple[type, ...]] = set()
 
     def ready_for(self, *arguments: object) -> F:
@@ -64,7 +77,7 @@ class Kernel(Generic[F]):
             dispatcher: Any = self.call
             started, misses = time.monotonic(), dispatcher.stats.cache_misses.total()
             # The first worker compiles; the others wait, then load its work.
-            with (_kernel_folder() / f"{dispatcher.py_func.__qualname__}.lock").open("w") as lock:
+            with (_kernel_folder() / f"{dispatcher.py_func.__qualname__}.lock").open("w") as lock, _no_collection():
                 with suppress(OSError):  # A folder that cannot be locked is this process's own.
                     fcntl.flock(lock, fcntl.LOCK_EX)
                 locked = time.monotonic()
@@ -76,6 +89,18 @@ class Kernel(Generic[F]):
 
     def __call__(self, *arguments: object) -> Any:
         return self.ready_for(*arguments)(*arguments)
+
+
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """The compiler makes millions of objects, which the garbage collector would walk again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def seconds_compiling() -> float:
@@ -98,7 +123,7 @@ def generic(default: F) -> F:
     def dispatch(first: Any, *rest: Any) -> Any:
         raise NotImplementedError(f"{default.__name__} exists only in compiled code")
 
-    @overload(dispatch, jit_options={"forceinline": True, **_OPTIONS})
+    @overload(dispatch, jit_options={"forceinline": True, "pipeline_class": HelperCompiler, **_OPTIONS})
     def choose(first, *rest):  # type: ignore[no-untyped-def]
         chosen = _VARIANTS.get((default.__name__, first.instance_class), fallback)
         return lambda first, *rest: chosen(first, *rest)
