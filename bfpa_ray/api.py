@@ -46,13 +46,22 @@ def load(
     n_open: int | None = None,
     max_open: int | None = None,
     cover: float | None = None,
+    capacities: str | None = None,
+    capacity: float | None = None,
     format: str | None = None,
     rounding: str | None = None,
     fixed_cost: float | None = None,
 ) -> Problem:
     """An Instance or a Knapsack, from a path, a benchmark name, a generator spec or Tables."""
     constraints = Constraints(
-        open=open, closed=closed, max_distance=max_distance, n_open=n_open, max_open=max_open, cover=cover
+        open=open,
+        closed=closed,
+        max_distance=max_distance,
+        n_open=n_open,
+        max_open=max_open,
+        cover=cover,
+        capacities=capacities,
+        capacity=capacity,
     )
     return sources.load(source, constraints, Reading(format=format, rounding=rounding, fixed_cost=fixed_cost))
 
@@ -161,6 +170,8 @@ def solve(
     n_open: int | None = None,
     max_open: int | None = None,
     cover: float | None = None,
+    capacities: str | None = None,
+    capacity: float | None = None,
     format: str | None = None,
     rounding: str | None = None,
     fixed_cost: float | None = None,
@@ -172,7 +183,14 @@ def solve(
     options, clock = SolveOptions(time_limit=time_limit, exact=exact, seed=seed), Clock()
     where = Where(workers=workers, address=address, local=local)
     constraints = Constraints(
-        open=open, closed=closed, max_distance=max_distance, n_open=n_open, max_open=max_open, cover=cover
+        open=open,
+        closed=closed,
+        max_distance=max_distance,
+        n_open=n_open,
+        max_open=max_open,
+        cover=cover,
+        capacities=capacities,
+        capacity=capacity,
     )
     problem = sources.load(instance, constraints, Reading(format=format, rounding=rounding, fixed_cost=fixed_cost))
     return solve_instances([problem], options, where, clock)[0]

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
+Compact = NDArray[np.uint32]  # Indices that are unsigned, so that compiled code does not test for negative ones.
 Mask = NDArray[np.bool_]
 Words = NDArray[np.uint64]  # Bits, packed 64 to a word.
 

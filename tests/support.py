@@ -26,6 +26,7 @@ _KEYS = {
     "traces": ["run_id", "island", "iteration"],
     "migrations": ["run_id", "iteration", "to_island"],
     "populations": ["run_id", "island", "member"],
+    "assignments": ["run_id"],
 }
 
 

@@ -12,10 +12,9 @@ from bfpa_ray.analysis import table
 from bfpa_ray.analysis.geojson import as_geojson
 from bfpa_ray.analysis.table import Column, Table
 from bfpa_ray.files import replacing, write_text
-from bfpa_ray.results.datasets import rows_by_value
 from bfpa_ray.solving.solution import Solution
 
-_SERVED_WIDTH, _OPEN_WIDTH = 44, 36
+_SERVED_WIDTH, _SERVED_WIDTH_BESIDE_LOADS, _OPEN_WIDTH = 44, 30, 36
 _ENDINGS = {
     "bound": "optimal: the bound proves it",
     "stagnation": "the search stagnated",
@@ -55,26 +54,31 @@ def headline(solution: Solution) -> str:
 
 
 def open_sites(solution: Solution) -> Table:
-    instance, serving, is_cover = solution.instance, solution.serving, solution.covered is not None
-    amounts = instance.service.costs_from(serving)
+    instance, deliveries, is_cover = solution.instance, solution.deliveries, solution.covered is not None
+    amounts, loads = solution.delivery_costs(), deliveries.loads(instance.demand, instance.n_sites)
     if is_cover:
-        amounts = np.where(amounts > 0, 0.0, 1.0 if instance.demand is None else instance.demand)
+        amounts = np.where(amounts > 0, 0.0, deliveries.amounts(instance.demand))
     columns = [
         Column("site"),
         Column("fixed cost", table.cost),
         Column("demand covered" if is_cover else "service cost", table.cost),
+        *(Column(title, "{:,.10g}".format) for title in ("load", "capacity")),
+        Column("customers", table.count),
+        Column("serves"),
     ]
-    sites = Table(
-        "sites", f"Open sites: {len(solution.open):,}", [*columns, Column("customers", table.count), Column("serves")]
-    )
-    rows_of, has_fixed_costs = dict(rows_by_value(pa.array(serving))), instance.fixed_costs[instance.candidates].any()
+    sites, width = Table("sites", f"Open sites: {len(solution.open):,}", columns), _SERVED_WIDTH
+    by_site = np.argsort(deliveries.sites, kind="stable")
+    starts = np.searchsorted(deliveries.sites[by_site], np.arange(instance.n_sites + 1))
+    has_fixed_costs = instance.fixed_costs[instance.candidates].any()
     for label, number in zip(solution.open, solution.site_numbers, strict=True):
-        rows = rows_of.get(number, [])
-        names, is_cut = _listed([*map(instance.customer_label, rows[:_SERVED_WIDTH])], _SERVED_WIDTH)
+        rows, filling = by_site[starts[number] : starts[number + 1]], [None, None]
+        if instance.sourcing and instance.capacity is not None:
+            filling, width = [loads[number], instance.capacity[number]], _SERVED_WIDTH_BESIDE_LOADS
+        names, is_cut = _listed([_served(solution, row) for row in rows[:width]], width)
         if is_cut:
             sites.note = "--out FILE.csv or --json gives every customer."
         fixed = instance.fixed_costs[number] if has_fixed_costs else None
-        sites.rows.append([str(label), fixed, amounts[rows].sum(), len(rows), names])
+        sites.rows.append([str(label), fixed, amounts[rows].sum(), *filling, len(rows), names])
     return sites.without_empty_columns()
 
 
@@ -123,6 +127,11 @@ def _write(served: pa.Table, path: Path) -> None:
     else:
         rows = [[*row.values()] for row in served.to_pylist()]
         write_text(path, Table("", "", [*map(Column, served.column_names)], [*rows]).csv())
+
+
+def _served(solution: Solution, row: int) -> str:
+    name, share = solution.instance.customer_label(solution.deliveries.customers[row]), solution.deliveries.shares[row]
+    return str(name) if share == 1 else f"{name} ({100 * share:.3g}%)"
 
 
 def _listed(labels: Sequence[str | int], width: int) -> tuple[str, bool]:

@@ -19,11 +19,14 @@ def preview(instance: Instance) -> list[Table]:
     place = [Column(axis, "{:.8g}".format) for axis in axes]
 
     site_table = Table(
-        "", _title("sites", instance.n_sites), [Column("site"), Column("fixed cost", _cost), *place, Column("")]
+        "",
+        _title("sites", instance.n_sites),
+        [Column("site"), Column("fixed cost", _cost), Column("capacity", "{:,.10g}".format), *place, Column("")],
     )
     for at in sites:
         point, state = geography.sites[at] if geography else (), "open already" if at in opened else None
-        site_table.rows.append([str(instance.site_label(at)), instance.fixed_costs[at], *point, state])
+        capacity = None if instance.capacity is None or math.isnan(instance.capacity[at]) else instance.capacity[at]
+        site_table.rows.append([str(instance.site_label(at)), instance.fixed_costs[at], capacity, *point, state])
 
     columns = [Column("customer"), Column("demand", "{:,.10g}".format), *place]
     customer_table = Table("", _title("customers", instance.n_customers), columns)

@@ -27,7 +27,7 @@ def draw_map(solution: Solution) -> Figure:
     sites, customers, spherical = instance.geography
     sites, customers = _unwrapped(sites, customers) if spherical else (sites, customers)
     stretch = 1 / max(0.1, math.cos(math.radians(np.median(customers[:, 1])))) if spherical else 1
-    assignment = solution.serving
+    assignment = solution.deliveries.main_sites()
     serving, is_served = np.searchsorted(opened, assignment), assignment != NOWHERE
     their_sites = np.where(is_served[:, None], sites[assignment], customers)
     low, high, inches = _frame(customers, sites[opened], their_sites, stretch)

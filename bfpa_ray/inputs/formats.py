@@ -7,16 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats
 from bfpa_ray.errors import InputError
+from bfpa_ray.inputs.capacitated import READERS, format_by_lines
 from bfpa_ray.inputs.layouts import TSPLIB, layout_of
+from bfpa_ray.inputs.matrices import finish, sizes_in
 from bfpa_ray.inputs.pmed import is_pmed, read_pmed
 from bfpa_ray.inputs.reading import Reading
 from bfpa_ray.inputs.text import open_bytes, stem
 from bfpa_ray.inputs.tokens import Tokens
 from bfpa_ray.inputs.tsplib import read_tsplib
 from bfpa_ray.problems.knapsack.problem import Knapsack
-from bfpa_ray.problems.location.instance import Instance, check_size
+from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.problem import MAX_BITS
 
 _TABLE_ENDINGS = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet", ".geojson")
@@ -40,11 +41,14 @@ def read_problem(
         if format == "pmed":
             return read_pmed(tokens, reading.fixed_cost or 0.0)
         reading.refuse_fixed_cost(path)
+        format = format or (None if knapsack else format_by_lines(tokens))
         match format:
             case "ufllib":
                 return _read_ufllib(tokens)
             case "triplets":
                 return _read_triplets(tokens)
+            case _ if format in READERS:
+                return READERS[format](tokens)
             case _:
                 return _read_orlib_or_knapsack(tokens, knapsack, may_be_knapsack=format is None)
 
@@ -64,7 +68,8 @@ def _format_of(tokens: Tokens, layout: str | None, given: str | None) -> str | N
     if layout:
         raise InputError(
             f"{path}: holds {layout}, which is not read as an instance. The formats are OR-Library, UflLib, "
-            "triplets, pmed, TSPLIB and knapsack; tables go to --costs, or to --sites and --customers."
+            "triplets, pmed, TSPLIB, Coursera, Holmberg, tbed and knapsack; tables go to --costs, "
+            "or to --sites and --customers."
         )
     if titled:
         tokens.skip(len(first_line))
@@ -82,7 +87,7 @@ def ufllib_lines(instance: Instance) -> Iterator[str]:
 
 def _read_ufllib(tokens: Tokens) -> Instance:
     header = tokens.take(3, "the header")
-    sites, customers = _sizes(header, tokens.place(-1))
+    sites, customers = sizes_in(header, tokens.place(-1))
     fixed, service = np.empty(sites), np.empty((sites, customers))
     for site in range(sites):
         (number,) = tokens.take(1, f"site {site + 1} of {sites}")
@@ -92,7 +97,7 @@ def _read_ufllib(tokens: Tokens) -> Instance:
             )
         row = tokens.take(customers + 1, f"the costs of site {site + 1}")
         fixed[site], service[site] = row[0], row[1:]
-    return _finish(tokens, fixed, service)
+    return finish(tokens, fixed, service)
 
 
 def _has_triplets(tokens: Tokens) -> bool:
@@ -112,7 +117,7 @@ def _has_triplets(tokens: Tokens) -> bool:
 
 def _read_triplets(tokens: Tokens) -> Instance:
     """As COIN-OR's Vol has them: sites and customers count from 1, and a pair that is left out is forbidden."""
-    sites, customers = _sizes(tokens.take(2, "the header"), tokens.place(-1))
+    sites, customers = sizes_in(tokens.take(2, "the header"), tokens.place(-1))
     fixed, service = tokens.take(sites, "the fixed costs"), np.full((sites, customers), np.inf)
     while not tokens.at_end():
         count = max(1, tokens.at_hand() // 3)
@@ -132,45 +137,30 @@ def _read_triplets(tokens: Tokens) -> Instance:
         service.flat[pairs] = cost
     if np.isinf(service).all():
         raise tokens.error("the file ends before its costs do", -1)
-    return _finish(tokens, fixed, service)
+    return finish(tokens, fixed, service)
 
 
 def _read_orlib_or_knapsack(tokens: Tokens, knapsack: bool, may_be_knapsack: bool) -> Instance | Knapsack:
     header = tokens.take(2, "the header")
     place = tokens.place(-1)
     if not 1 <= header[0] <= MAX_BITS or header[0] % 1:
-        _sizes(header, place)  # Refuses, before anything that large is read.
+        sizes_in(header, place)  # Refuses, before anything that large is read.
     count = int(header[0])
     pairs = tokens.take(2 * count, f"the {count:,} sites or items", placeholder="capacity").reshape(count, 2)
     first = tokens.take_up_to(count + 1, "the costs of customer 1")
     if len(first) == 0 or (len(first) == count and np.isin(first, (0, 1)).all()):
-        profits, weights = pairs.T
+        profits, weights = np.nan_to_num(pairs).T
         # An OR-Library file cut off after its sites has this shape too, with equal capacities as profits.
         if knapsack or (may_be_knapsack and np.ptp(profits) > 0 and weights.max() <= header[1]):
             return Knapsack(profits, weights, header[1], name=stem(tokens.path))
     if knapsack:
         raise tokens.error(f"there are numbers after the {count} items that the header promises", -1)
-    sites, customers = _sizes(header, place)
+    sites, customers = sizes_in(header, place)
     if len(first) <= sites:
         hint = "" if len(first) else f". If it is a knapsack, give it as knapsack:{tokens.path}"
         raise tokens.error(f"the file ends within the costs of customer 1 of {customers}{hint}", -1)
-    service = np.empty((sites, customers))
-    service[:, 0] = first[1:]  # Each row starts with a demand, which the costs already include.
+    rows = np.empty((sites + 1, customers))  # The first has the demand, which the costs already include.
+    rows[:, 0] = first
     for customer in range(1, customers):
-        service[:, customer] = tokens.take(sites + 1, f"the costs of customer {customer + 1}")[1:]
-    return _finish(tokens, pairs[:, 1], service)
-
-
-def _sizes(header: Floats, place: str) -> tuple[int, int]:
-    if (header[:2] % 1).any():
-        raise InputError(f"{place}: the header must count sites and customers in whole numbers.")
-    sites, customers = int(header[0]), int(header[1])
-    check_size(place, sites, customers)
-    return sites, customers
-
-
-def _finish(tokens: Tokens, fixed: Floats, service: Floats) -> Instance:
-    if not tokens.at_end():
-        sites, customers = service.shape
-        raise tokens.error(f"extra data after the {sites} sites x {customers} customers of the header")
-    return Instance(fixed, service, name=stem(tokens.path), copy=False)
+        rows[:, customer] = tokens.take(sites + 1, f"the costs of customer {customer + 1}")
+    return finish(tokens, pairs[:, 1], rows[1:], rows[0], pairs[:, 0])

@@ -7,6 +7,7 @@ import tempfile
 import urllib.request
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from bfpa_ray.errors import InputError
 from bfpa_ray.files import cache_folder, replacing
@@ -38,16 +39,15 @@ class Library:
         self._cache = cache_folder() / "instances"
 
     def load(self, benchmark: Benchmark) -> Problem:
-        passed_over = ""
-        for path in self._files.get(_file_and_count(benchmark)[0].lower(), []):
+        passed_over, file = "", benchmark.recipe.partition(" ")[0] or f"{benchmark.name}.txt"
+        for path in self._files.get(stem(Path(file)).lower(), []):
             try:
                 return _verified(path, benchmark)
             except InputError as error:
                 passed_over += f"{error} "
-        file, count = _file_and_count(benchmark)
-        target = self._cache / (file if count else f"{file}.txt")
+        target = self._cache / file
         cure = f"as {target}, or anywhere under the folder that BFPA_DATA names."
-        if benchmark.family != "orlib":
+        if not benchmark.family.startswith("orlib"):
             raise InputError(f"{passed_over}{benchmark.name} ({benchmark.family}) was not found. Save it {cure}")
         url = f"{os.environ.get('BFPA_ORLIB_URL', ORLIB_URL).rstrip('/')}/{target.name}"
         try:
@@ -71,21 +71,12 @@ class Library:
         return files
 
 
-def _file_and_count(benchmark: Benchmark) -> tuple[str, int | None]:
-    """A TSPLIB file stands behind several benchmarks, such as fl1400-p50. Their distances are rounded down."""
-    if benchmark.family != "tsplib":
-        return benchmark.name, None
-    name, _, count = benchmark.name.rpartition("-p")
-    return f"{name}.tsp", int(count)
-
-
 def _verified(path: Path, benchmark: Benchmark) -> Problem:
-    problem: Problem
-    if count := _file_and_count(benchmark)[1]:
-        problem = read_problem(path, reading=Reading(rounding="floor"), needs_fixed_costs=False)
-        problem = problem.constrained(Constraints(n_open=count))
-    else:
-        problem = read_problem(path)
+    options: dict[str, Any] = dict(one.split("=") for one in benchmark.recipe.split()[1:])
+    reading = Reading(format=options.pop("format", None), rounding=options.pop("rounding", None))
+    problem: Problem = read_problem(path, reading=reading, needs_fixed_costs=False)
+    if options:
+        problem = problem.constrained(Constraints(**options))
     if problem.fingerprint != benchmark.fingerprint:
         raise InputError(f"{path}: its numbers are not those of the published {benchmark.name}.")
     problem.name = benchmark.name

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from bfpa_ray.errors import InputError
 from bfpa_ray.values import Choice, Number, checked, option, validate
 
-FORMATS = ("orlib", "ufllib", "triplets", "pmed", "tsplib")
+FORMATS = ("orlib", "ufllib", "triplets", "pmed", "tsplib", "coursera", "holmberg", "tbed")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,6 +3,7 @@
 import codecs
 import itertools
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
@@ -38,9 +39,11 @@ class Tokens:
         return [] if self.at_end() else self._text[self._offset(self._next) :].partition("\n")[0].split()
 
     def peek_lines(self, most: int) -> list[list[str]]:
-        """The words of the next lines that have any, as far as they are at hand."""
-        lines = re.compile(r"\S[^\n]*").finditer(self._text, self._offset(self._next))
-        return [line[0].split() for line in itertools.islice(lines, most)]
+        return [*itertools.islice(self.lines_at_hand(), most)]
+
+    def lines_at_hand(self) -> Iterator[list[str]]:
+        """The words of the next lines that have any, as far as they have been read."""
+        return (line[0].split() for line in re.compile(r"\S[^\n]*").finditer(self._text, self._offset(self._next)))
 
     def at_hand(self) -> int:
         """How many words can be taken without reading on."""
@@ -49,24 +52,26 @@ class Tokens:
     def skip(self, count: int) -> None:
         self._next += count
 
-    def take(self, count: int, what: str, placeholder: str | None = None) -> Floats:
-        numbers = self.take_up_to(count, what, placeholder)
+    def take(self, count: int, what: str, placeholder: str | None = None, least: float = 0) -> Floats:
+        numbers = self.take_up_to(count, what, placeholder, least)
         if len(numbers) < count:
             raise self.error(f"the file ends within {what}, after {len(numbers)} of {count} numbers", -1)
         return numbers
 
-    def take_up_to(self, count: int, what: str, placeholder: str | None = None) -> Floats:
-        """Finite numbers, zero or more. The word `placeholder` counts as 0 in even positions."""
+    def take_up_to(self, count: int, what: str, placeholder: str | None = None, least: float = 0) -> Floats:
+        """Finite numbers, from `least` up. The word `placeholder` stands for NaN in even positions."""
         numbers = np.empty(count)
         filled = 0
         while filled < count and not self.at_end():
             words = self._words[self._next : self._next + count - filled]
-            if placeholder:
-                words = [
-                    "0" if at % 2 == 0 and word.lower() == placeholder else word
-                    for at, word in enumerate(words, filled)
-                ]
-            numbers[filled : filled + len(words)] = self._parse(words, what)
+            unknown = [
+                at for at in range(filled % 2, len(words) * bool(placeholder), 2) if words[at].lower() == placeholder
+            ]
+            for at in unknown:
+                words[at] = "0"
+            numbers[filled : filled + len(words)] = self._parse(words, what, least)
+            if unknown:
+                numbers[filled + np.array(unknown)] = np.nan
             filled += len(words)
             self._next += len(words)
         return numbers[:filled]
@@ -83,11 +88,13 @@ class Tokens:
         words = enumerate(re.finditer(r"\S+", self._text))
         return next((match.start() for at, match in words if at == index), 0)
 
-    def _parse(self, words: list[str], what: str) -> Floats:
-        numbers = finite_numbers(words, 0)
+    def _parse(self, words: list[str], what: str, least: float) -> Floats:
+        numbers = finite_numbers(words, least)
         if numbers is None:
-            at = next(at for at, word in enumerate(words) if finite_numbers([word], 0) is None)
-            raise self.error(f"{quoted(words[at])} in {what} is not a finite number of zero or more", at)
+            at = next(at for at, word in enumerate(words) if finite_numbers([word], least) is None)
+            raise self.error(
+                f"{quoted(words[at])} in {what} is not a finite number{' of zero or more' * (least == 0)}", at
+            )
         return numbers
 
     def _read_block(self) -> bool:
@@ -108,7 +115,7 @@ class Tokens:
         cut = max(text.rfind(space) for space in " \t\n") + 1 if full else len(text)
         self._line += self._text.count("\n")
         self._tail = text[cut:]
-        self._text = text[:cut].replace("\r\n", "\n").replace("\r", "\n").replace("\x1a", " ")
+        self._text = text[:cut].replace("\r\n", "\n").replace("\r", "\n").replace("\x1a", " ").replace("\0", " ")
         self._words, self._next = self._text.split(), 0
         self._count += len(self._words)
         return True

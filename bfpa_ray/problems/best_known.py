@@ -19,13 +19,20 @@ class Benchmark(NamedTuple):
     value: float
     proven: bool
     fingerprint: str
+    recipe: str = ""  # If it is not simply the file of its name: a file, and options as NAME=VALUE.
+
+    def tolerance(self) -> float:
+        """Values with capacities are often printed with two decimals."""
+        return 10 * PUBLISHED_ROUNDING if "capacities=" in self.recipe else PUBLISHED_ROUNDING
 
 
 @cache
 def benchmarks() -> tuple[Benchmark, ...]:
     lines = resources.files(__package__).joinpath("best_known.csv").read_text().splitlines()
     return tuple(
-        Benchmark(row["family"], row["name"], float(row["value"]), row["proven"] == "yes", row["fingerprint"])
+        Benchmark(
+            row["family"], row["name"], float(row["value"]), row["proven"] == "yes", row["fingerprint"], row["recipe"]
+        )
         for row in csv.DictReader(lines)
     )
 
@@ -38,5 +45,5 @@ def goal_of(fingerprint: str, given: float | None = None) -> Goal | None:
         return Goal.exactly(given)
     for benchmark in benchmarks():
         if benchmark.fingerprint == fingerprint:
-            return Goal(benchmark.value, PUBLISHED_ROUNDING)
+            return Goal(benchmark.value, benchmark.tolerance())
     return None

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from bfpa_ray.errors import InputError
-from bfpa_ray.values import Number, items, option, validate, whole
+from bfpa_ray.values import Choice, Number, items, option, validate, whole
 
 MOST_COUNTS = 1000
 _RANGE = re.compile(r"(\d{1,9})\s*(?:-|\.\.|:)\s*(\d{1,9})(?:\s*:\s*(\d{1,9}))?")
@@ -40,6 +40,11 @@ class Constraints:
     n_open: Any = option(_counts, "Open exactly this many sites; or each of 3,5,8 or 2-10.")
     max_open: Any = option(_counts, "Open at most this many sites; or each of 3,5,8 or 2-10.")
     cover: float | None = option(Number(0), "Cover the most demand within this radius; with no number of sites, all.")
+    capacities: str | None = option(
+        Choice(("ignore", "split", "single")),
+        "ignore (the default); split a customer between sites; or a single site each.",
+    )
+    capacity: float | None = option(Number(0), "One capacity for every site.")
 
     def __post_init__(self) -> None:
         validate(self)
@@ -47,7 +52,10 @@ class Constraints:
             raise InputError("n_open and max_open contradict each other; give one of them.")
 
     def __bool__(self) -> bool:
-        return bool(self.open or self.closed or self.max_distance is not None or not self.needs_fixed_costs())
+        return any(value not in (None, []) for value in vars(self).values())
+
+    def heeds_capacities(self) -> bool:
+        return self.capacities not in (None, "ignore")
 
     def counts(self) -> list[int]:
         return self.n_open or self.max_open or []

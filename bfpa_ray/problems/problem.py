@@ -22,7 +22,7 @@ class Interface(Enum):
 
     OBJECTIVE = "any problem"  # The functions of scoring.py.
     NEIGHBOURHOOD = "facility location"  # What the memetic local search works on.
-    ALLOCATION = "location problems"  # Each customer's two best open sites, kept current.
+    ALLOCATION = "location problems without capacities"  # Each customer's two best open sites, kept current.
 
 
 class Scorer:
@@ -65,7 +65,8 @@ class Problem:
     def constrained(self, constraints: Constraints) -> "Problem":
         """For constraints with at most one number of sites."""
         raise InputError(
-            f"{self.name}: open, closed, max_distance, n_open, max_open and cover are for facility location only."
+            f"{self.name}: open, closed, max_distance, n_open, max_open, cover and capacities are for "
+            "facility location only."
         )
 
     def tables(self, interfaces: Collection[Interface]) -> dict[Interface, Any]:
@@ -86,6 +87,10 @@ class Problem:
     def decode(self, ones: Indices, found: float) -> tuple[Indices, float]:
         """The solution and value to report for the set bits `ones`, which the search valued at `found`."""
         return ones, found
+
+    def assignment_to_keep(self, solution: Indices) -> Indices | None:
+        """What a stored run needs beside its solution, for its cost to be checked."""
+        return None
 
     def solution_size(self) -> int:
         """The length of a solution's mask."""

@@ -17,7 +17,7 @@ from bfpa_ray.islands.outcome import outcome_of
 from bfpa_ray.islands.run import Run
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.results.encoding import Encoded, encode
-from bfpa_ray.results.schema import MIGRATIONS, POPULATIONS, RUNS, TRACES
+from bfpa_ray.results.schema import ASSIGNMENTS, MIGRATIONS, POPULATIONS, RUNS, TRACES
 
 SCORED_COLUMNS = ("cost", "evaluations_to_best", "moves_to_best")  # All that a study needs of a run.
 _THINNED_STEP = 4
@@ -28,6 +28,7 @@ class Recorder:
         self._extras = extras
         self._members: list[dict[str, Any]] = []
         self._runs: list[dict[str, Any]] = []
+        self._assignments: list[dict[str, Any]] = []
         self._traces: list[tuple[str, Floats]] = []
         self._migrations: list[tuple[str, Floats]] = []
         self._shared: dict[str, dict[str, Any]] = {}
@@ -42,6 +43,8 @@ class Recorder:
             self._shared[cell.id] = _shared_columns(cell, archipelago)
         own = {"run_id": run_id, "replicate": replicate, "gap": gap, "hit": None if gap is None else gap <= 0}
         self._runs.append(self._shared[cell.id] | outcome._asdict() | own)
+        if (sites := problem.assignment_to_keep(outcome.solution)) is not None:
+            self._assignments.append({"run_id": run_id, "sites": sites})
 
         sign = -1.0 if problem.maximize else 1.0
         for number, island in sorted(snapshot.islands.items()):
@@ -63,6 +66,8 @@ class Recorder:
             batches["migrations"] = _stack(self._migrations, MIGRATIONS)
         if self._members:
             batches["populations"] = pa.RecordBatch.from_pylist(self._members, POPULATIONS)
+        if self._assignments:
+            batches["assignments"] = pa.RecordBatch.from_pylist(self._assignments, ASSIGNMENTS)
         return encode(batches)
 
     def scored_columns(self) -> bytes:

@@ -57,9 +57,16 @@ POPULATIONS = pa.schema(
         *map(RUNS.field, ("cost", "solution")),
     ]
 )
+ASSIGNMENTS = pa.schema([("run_id", pa.string()), ("sites", RUNS.field("solution").type)])
 FAILURES = pa.schema(
     [*_columns(pa.string(), "run_id instance settings"), ("replicate", pa.int64()), ("error", pa.string())]
 )
 
 # In the order of writing. A run exists once it is in `runs`, so that comes last.
-RUN_DATASETS = {"traces": TRACES, "migrations": MIGRATIONS, "populations": POPULATIONS, "runs": RUNS}
+RUN_DATASETS = {
+    "traces": TRACES,
+    "migrations": MIGRATIONS,
+    "populations": POPULATIONS,
+    "assignments": ASSIGNMENTS,
+    "runs": RUNS,
+}

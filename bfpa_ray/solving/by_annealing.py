@@ -1,60 +1,47 @@
 """For a number of sites, coverage and large maps: stages of annealing, with the bound between them."""
 
 import itertools
-import logging
 import math
 from contextlib import ExitStack, suppress
-from dataclasses import replace
 
 import numpy as np
 
 from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.arrays import Floats, Indices
-from bfpa_ray.errors import Halted, InputError, RunError
-from bfpa_ray.experiment.cell import make_cell
-from bfpa_ray.experiment.options import SolveOptions, Where, core_count
-from bfpa_ray.inputs.start import parse_start
-from bfpa_ray.islands.archipelago import Archipelago
-from bfpa_ray.islands.run import Run
+from bfpa_ray.errors import Halted
+from bfpa_ray.experiment.options import SolveOptions, Where
 from bfpa_ray.problems.goal import RELATIVE_TOLERANCE
 from bfpa_ray.problems.location.allocation.relaxation import Relaxation
 from bfpa_ray.problems.location.allocation.state import choices_in
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.problem import Interface
-from bfpa_ray.problems.workspace import Workspace, prepare
-from bfpa_ray.runtime.driver import Driver
-from bfpa_ray.runtime.launch import Signals, open_driver
-from bfpa_ray.runtime.messages import Shard
+from bfpa_ray.problems.workspace import prepare
+from bfpa_ray.runtime.launch import Signals
 from bfpa_ray.solving import feasibility
 from bfpa_ray.solving.solution import Proof
-from bfpa_ray.solving.solver import Clock, Solver
+from bfpa_ray.solving.solver import Clock
+from bfpa_ray.solving.staged import StagedSolver
 
 _FIRST_STAGE, _DESCENT = 16, 4  # Sweeps. After the descent, a stage of 16 (2^k - 1) ends with a round.
 _LONGEST_ROUND = 1 << 16
 _FIRST_STAGE_SHARE, _BOUND_SHARE = 0.5, 0.4  # Of the time left, at most.
 _SWEEPS_A_CORE, _LEAST_CORES = 8, 12  # This gives the bound about half as long as the stage before it.
-# By the guess of a stage's length, so that every machine decides alike.
-_SECONDS_FOR_THREADS, _SECONDS_FOR_A_CLUSTER, _SECONDS_TO_STAGNATE = 2.0, 8.0, 3.0
+_SECONDS_TO_STAGNATE = 3.0  # By the guess of a stage's length, so that every machine decides alike.
 _LEAST_GAIN, _LEAST_GAIN_OF_THE_GAP = 5e-5, 0.01
 _LEAST_SECONDS_FOR_THE_BOUND = 60.0  # After each stage; or else as long as all before it.
-_MOST_ISLANDS = 256
 _SECONDS_TO_PROVE_A_COVER = 60.0
 
-log = logging.getLogger(__name__)
 
-
-class AnnealingSolver(Solver):
+class AnnealingSolver(StagedSolver):
     def __init__(self, instance: Instance, options: SolveOptions, clock: Clock, signals: Signals) -> None:
-        super().__init__(instance, options, clock, signals)
         self._searched = instance.without_matrix()
-        self._prepared = prepare(self._searched, [Interface.ALLOCATION])
-        self._workspace, self._layout = Workspace(self._prepared), self._prepared.tables[Interface.ALLOCATION]
+        super().__init__(instance, options, clock, signals, prepare(self._searched, [Interface.ALLOCATION]))
+        self._layout = self._prepared.tables[Interface.ALLOCATION]
         self._relaxation, self.is_whole = Relaxation(self._layout), self._layout.is_whole
         self._gap_when_stalled: float | None = math.inf  # None while the bound is rising.
-        self._driver: Driver | None = None
 
     def search(self, where: Where) -> None:
-        self._stage_here(self._settings(_FIRST_STAGE, _FIRST_STAGE_SHARE), 0)
+        self.stage_here(self._settings(_FIRST_STAGE, _FIRST_STAGE_SHARE), 0)
         if not self.has_answer() and not self.is_over():
             self._start_from_a_cover()
         self._raise_bound(_FIRST_STAGE)
@@ -64,7 +51,8 @@ class AnnealingSolver(Solver):
                 if self.is_over() or self.left() <= ends:
                     break
                 sweeps, before = _DESCENT + _FIRST_STAGE * (2 ** (stage + 1) - 1), self.cost
-                where = self._stage(self._settings(sweeps, 1 - ends / self.left()), stage, where, stack)
+                settings = self._settings(sweeps, 1 - ends / self.left())
+                where = self.stage(settings, self._guess_seconds(sweeps), stage, where, stack)
                 self._raise_bound(sweeps)
                 if self._has_stagnated(sweeps, before):
                     break
@@ -94,33 +82,6 @@ class AnnealingSolver(Solver):
 
     def _guess_seconds(self, sweeps: int) -> float:
         return sweeps * self.instance.n_bits * self._searched.seconds_each(Interface.ALLOCATION)
-
-    def _stage(self, settings: Settings, stage: int, where: Where, stack: ExitStack) -> Where:
-        """On more islands if it is long. Returns where the next may run."""
-        seconds = self._guess_seconds(settings.iterations or 0)
-        if where.cluster_address() and not where.local and min(seconds, self.left() / 2) >= _SECONDS_FOR_A_CLUSTER:
-            try:
-                self._stage_on_the_cluster(settings, stage, where, stack)
-                return where
-            except (InputError, RunError) as error:
-                log.warning("The search goes on without the cluster. %s", error)
-                where = replace(where, address="local")
-        cores = 1 if where.local or seconds < _SECONDS_FOR_THREADS else min(where.workers or core_count(), core_count())
-        self._stage_here(_with_islands(settings, cores), stage)
-        return where
-
-    def _stage_here(self, settings: Settings, stage: int) -> None:
-        self.advance(Run(Archipelago(self._workspace, settings), self.options.seed, stage, threads=settings.islands))
-
-    def _stage_on_the_cluster(self, settings: Settings, stage: int, where: Where, stack: ExitStack) -> None:
-        if self._driver is None:
-            log.info("At %.10g after %.0f s; starting more workers.", self.cost, self.clock.seconds())
-            self._driver = stack.enter_context(
-                open_driver(where, [self._searched], {"annealing"}, signals=self.signals)
-            )
-            self._driver.share(self._prepared)
-        settings = _with_islands(replace(settings, time_limit=None), self._driver.pool.capacity())
-        self.drive(self._driver, [Shard(make_cell(self._searched, settings, self.options.seed), [stage])])
 
     def _has_stagnated(self, sweeps: int, before: float) -> bool:
         """A time limit says that the time is there. Without one, a long stage must gain enough to be worth another."""
@@ -191,12 +152,3 @@ class _CoverSolver(AnnealingSolver):
 
     def tell_news(self, cost: float = math.inf, bound: float = 0.0) -> None:
         pass
-
-
-def _with_islands(settings: Settings, islands: int) -> Settings:
-    if islands == 1:
-        return settings
-    islands = min(islands, _MOST_ISLANDS)
-    assert settings.start
-    start = parse_start(settings.start.portable() * islands)  # They are dealt to the islands in turn.
-    return replace(settings, islands=islands, topology="torus", migration_interval=8, migration_delay=1, start=start)

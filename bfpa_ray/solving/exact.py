@@ -88,9 +88,13 @@ def _left_by_the_bound(
     return links, is_forced | (-reduced > room), may_open
 
 
+def scale_for(cost: float) -> float:
+    """HiGHS's tolerances are absolute, so costs are brought to a size that suits them."""
+    return 2.0 ** (20 - math.frexp(cost)[1])
+
+
 def _solved(model: Model, initial: Mask, upper: float, seconds: float, should_stop: Callable[[], bool]) -> Proof:
-    # HiGHS's tolerances are absolute, so costs are brought to a size that suits them.
-    scale = 2.0 ** (20 - math.frexp(upper)[1])
+    scale = scale_for(upper)
     result = solve_apart(model._replace(costs=model.costs * scale), initial.astype(float), seconds, should_stop)
     is_open = initial[: model.whole] if result.whole_values is None else result.whole_values > 0.5
     found = np.flatnonzero(is_open if is_open.any() else initial[: model.whole])

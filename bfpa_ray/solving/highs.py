@@ -19,6 +19,7 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
+INFEASIBLE = "Infeasible"  # The failure, in HiGHS's word.
 _GRACE_SECONDS = 1.0  # Past its time limit.
 _SECONDS_BETWEEN_BOUNDS = 0.2
 

@@ -5,16 +5,18 @@ import math
 import numpy as np
 from scipy import sparse
 
-from bfpa_ray.arrays import Floats
+from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.problems.location.service.base import Pairs
 from bfpa_ray.solving.highs import Model
 
 
-def assignment_model(fixed: Floats, links: Pairs, must_open: np.ndarray, may_open: np.ndarray) -> Model:
+def assignment_model(
+    fixed: Floats, links: Pairs, must_open: np.ndarray, may_open: np.ndarray, customers: int = 0
+) -> Model:
     """The paper's, with a column x for each link. With whole y, some best x is whole too."""
-    n_customers, numbers = int(links.customers.max()) + 1, np.arange(len(links.sites))
+    n_customers, numbers = customers or int(links.customers.max()) + 1, np.arange(len(links.sites))
     ones = np.ones(len(numbers))
-    served = sparse.coo_array((ones, (links.customers, numbers)))  # Eq. 2
+    served = sparse.coo_array((ones, (links.customers, numbers)), shape=(n_customers, len(numbers)))  # Eq. 2
     opened = sparse.coo_array((-ones, (numbers, links.sites)), shape=(len(numbers), len(fixed)))  # Eq. 3
     matrix = sparse.block_array([[None, served], [opened, sparse.eye_array(len(numbers))]], format="csc")
     return Model(
@@ -54,12 +56,29 @@ def covering_model(
 
 def with_count(model: Model, least: int, most: int) -> Model:
     """With a row that limits the number of open sites."""
-    matrix = sparse.csc_array((model.values, model.rows, model.starts), shape=(len(model.row_lower), len(model.costs)))
     row = sparse.coo_array((np.arange(len(model.costs)) < model.whole)[None].astype(float))
-    matrix = sparse.vstack([matrix, row], format="csc")
+    return _with_rows(model, row, np.array([least]), np.array([most]))
+
+
+def with_capacities(model: Model, links: Pairs, demand: Indices, capacity: Indices) -> Model:
+    """An assignment model with a row for each site's load, and one for the capacity of all that are open."""
+    units, total = capacity.clip(1), max(1, demand.sum())  # Each row is scaled to suit HiGHS's absolute tolerances.
+    places = links.sites, np.arange(len(links.sites))
+    loads = sparse.coo_array(
+        (demand[links.customers] / units[links.sites], places), shape=(len(capacity), len(links.sites))
+    )
+    rows = sparse.block_array(
+        [[sparse.diags_array(-capacity / units), loads], [sparse.coo_array(-capacity[None] / total), None]]
+    )
+    return _with_rows(model, rows, np.full(len(capacity) + 1, -math.inf), np.append(0 * units, -demand.sum() / total))
+
+
+def _with_rows(model: Model, rows: sparse.sparray, lower: np.ndarray, upper: np.ndarray) -> Model:
+    matrix = sparse.csc_array((model.values, model.rows, model.starts), shape=(len(model.row_lower), len(model.costs)))
+    matrix = sparse.vstack([matrix, rows], format="csc")
     return model._replace(
-        row_lower=np.append(model.row_lower, least),
-        row_upper=np.append(model.row_upper, most),
+        row_lower=np.append(model.row_lower, lower),
+        row_upper=np.append(model.row_upper, upper),
         starts=matrix.indptr,
         rows=matrix.indices,
         values=matrix.data,

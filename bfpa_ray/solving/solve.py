@@ -6,6 +6,8 @@ from dataclasses import replace
 
 from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.experiment.options import SolveOptions, Where
+from bfpa_ray.problems.location.capacity.instance import CapacitatedInstance
+from bfpa_ray.problems.location.capacity.shortage import warn_of_overloads
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.service.matrix import MatrixService
 from bfpa_ray.problems.problem import Problem
@@ -48,6 +50,8 @@ def solve_instances(
                 raise
             if isinstance(error, MemoryError):
                 log.warning("Memory ran out. This is the best answer until then.")
+        for solution in solutions:
+            warn_of_overloads(solution.instance, solution.deliveries)
         deliver(solutions)
     return solutions
 
@@ -63,6 +67,10 @@ def _solver(problem: Problem, options: SolveOptions, clock: Clock, signals: Sign
     """The memetic search was made for plain problems whose costs need follow no map."""
     if not isinstance(problem, Instance):
         raise InputError(f"{problem.name}: solve is for facility location only. Use run for other problems.")
+    if isinstance(problem, CapacitatedInstance):
+        from bfpa_ray.solving.capacities.solver import BranchingSolver
+
+        return BranchingSolver(problem, options, clock, signals)
     if problem.is_plain and (isinstance(problem.service, MatrixService) or problem.service.is_small()):
         from bfpa_ray.solving.by_memetic import MemeticSolver
 

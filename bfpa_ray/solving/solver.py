@@ -13,6 +13,7 @@ from bfpa_ray.islands.outcome import outcome_of
 from bfpa_ray.islands.run import Run
 from bfpa_ray.islands.snapshot import Snapshot
 from bfpa_ray.problems.goal import RELATIVE_TOLERANCE, Goal
+from bfpa_ray.problems.location.deliveries import Deliveries
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.results.encoding import decode
 from bfpa_ray.runtime.driver import Driver
@@ -41,6 +42,7 @@ class Solver:
     def __init__(self, instance: Instance, options: SolveOptions, clock: Clock, signals: Signals) -> None:
         self.instance, self.options, self.clock, self.signals = instance, options, clock, signals
         self.sites, self.cost, self.bound = np.zeros(0, np.int64), math.inf, 0.0
+        self.deliveries: Deliveries | None = None  # Unless each customer simply goes to its cheapest open site.
         self.limit, self._is_proven = options.time_limit or math.inf, False
         self._news: tuple[float, float] | None = None
         self._news_seconds = 0.0
@@ -48,7 +50,9 @@ class Solver:
     def solve(self, where: Where) -> None:
         self.search(where)
         if self.options.exact and not self.is_over():
-            self._take(self.prove())
+            proof = self.prove()
+            self.offer(*self.instance.decode(proof.open_sites, math.nan))
+            self.take_bound_of(proof)
 
     def search(self, where: Where) -> None:
         """Find an answer and a bound."""
@@ -69,7 +73,7 @@ class Solver:
     def solution(self) -> Solution:
         stop = "time_limit" if self.left() <= 0 else "stagnation"
         stop = "bound" if self._is_closed() else "interrupted" if self.signals.received else stop
-        return solution_of(self.instance, self.sites, self.bound, stop, self.clock.seconds())
+        return solution_of(self.instance, self.sites, self.deliveries, self.bound, stop, self.clock.seconds())
 
     def closing_cost(self) -> float:
         """A target that, with the tolerance that any target gets, is reached just when the bound closes."""
@@ -123,14 +127,15 @@ class Solver:
             outcome = outcome_of(snapshot, self.instance)
             self.offer(outcome.solution, outcome.cost)
 
-    def _take(self, proof: Proof) -> None:
-        self.offer(*self.instance.decode(proof.open_sites, math.nan))
+    def take_bound_of(self, proof: Proof) -> None:
         if proof.failure:
             log.warning("The answer is not proved optimal: %s.", proof.failure)
         self._is_proven = proof.complete
         self.bound = self.cost if proof.complete else max(self.bound, proof.lower_bound * (1 - RELATIVE_TOLERANCE))
 
     def _is_closed(self) -> bool:
+        if not self.has_answer():
+            return False
         exactly = self.is_whole and self.cost < 2**45
         return self._is_proven or self.cost <= self.bound * (1 if exactly else 1 + RELATIVE_TOLERANCE)
 

@@ -7,7 +7,8 @@ from benchmarks import common
 
 if len(sys.argv) < 2:
     sys.exit(
-        "usage: scripts/benchmark NAME... (kernel, islands, migration, runner, driver, tuning, solver, maps, data)"
+        "usage: scripts/benchmark NAME... "
+        "(kernel, islands, migration, runner, driver, tuning, solver, maps, capacities, data)"
     )
 for argument in sys.argv[1:]:
     module, _, only = argument.partition(".")

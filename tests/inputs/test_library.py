@@ -77,6 +77,11 @@ def test_published_solutions_have_their_published_costs(data):
         assert instance.goal.gap(instance.cost([*map(int, sites)]), maximize=False) == 0
 
 
+def test_every_benchmark_with_capacities_loads_by_its_name(data):
+    for benchmark in [one for one in benchmarks() if "capacities" in one.recipe][::6]:
+        assert bfpa_ray.load(benchmark.name).goal.value == benchmark.value
+
+
 def test_every_published_instance_has_its_value(data):
     with (data / "best-known.csv").open() as file:
         rows = list(csv.DictReader(file))

@@ -18,7 +18,7 @@ from bfpa_ray import InputError, Instance, Tables
 from bfpa_ray.experiment.options import SolveOptions, Where
 from bfpa_ray.inputs import sources
 from bfpa_ray.runtime.launch import Signals, open_driver
-from bfpa_ray.solving import by_annealing, solver
+from bfpa_ray.solving import by_annealing, solver, staged
 from tests.maps import random_map, small_maps, without_matrices
 from tests.support import ROOT, plain_cost, small_instances
 
@@ -206,16 +206,16 @@ def test_a_long_solve_shows_its_cost_and_bound(monkeypatch, caplog, options):
 def test_long_stages_use_islands_on_threads_or_on_a_cluster(ray_session, monkeypatch, caplog):
     alone, islands = bfpa_ray.solve("kg-a:40:1", n_open=9, local=True), []
     for name in ("_SECONDS_FOR_THREADS", "_SECONDS_FOR_A_CLUSTER"):
-        monkeypatch.setattr(by_annealing, name, 0.0)
-    monkeypatch.setattr(by_annealing, "core_count", lambda: 2)
+        monkeypatch.setattr(staged, name, 0.0)
+    monkeypatch.setattr(staged, "core_count", lambda: 2)
     monkeypatch.setattr(
-        by_annealing,
+        staged,
         "_with_islands",
-        lambda *given, real=by_annealing._with_islands: islands.append(given[1]) or real(*given),
+        lambda *given, real=staged._with_islands: islands.append(given[1]) or real(*given),
     )
     caplog.set_level("INFO", "bfpa_ray")
     # The session that the tests share stands for the cluster.
-    monkeypatch.setattr(by_annealing, "open_driver", lambda _, *rest, **more: open_driver(Where(), *rest, **more))
+    monkeypatch.setattr(staged, "open_driver", lambda _, *rest, **more: open_driver(Where(), *rest, **more))
     for address in (None, "auto"):
         assert bfpa_ray.solve("kg-a:40:1", n_open=9, address=address).cost == alone.cost
         assert islands.pop() == 2

@@ -13,7 +13,7 @@ from bfpa_ray.algorithms.bookkeeping import (
     must_break_off,
     place,
 )
-from bfpa_ray.algorithms.memetic import swaps  # noqa: F401 (it registers a variant of `improve`)
+from bfpa_ray.algorithms.memetic import capacities, swaps  # noqa: F401 (they register variants of `improve`)
 from bfpa_ray.algorithms.memetic.tabu import Tabu, improve
 from bfpa_ray.algorithms.setup import Setup
 from bfpa_ray.algorithms.state import Island, Scratch, Timing

@@ -1,6 +1,5 @@
 """A table with one thing in each row, whose columns have roles."""
 
-import logging
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -17,8 +16,6 @@ from bfpa_ray.inputs.tables.numbers import Field, parse, share_numeric
 from bfpa_ray.inputs.tables.roles import IDS, POINT_ROLES, Ground, Match
 from bfpa_ray.inputs.tables.sheet import Sheet, is_blank, texts_of
 
-log = logging.getLogger(__name__)
-
 _RANGES = {"latitude": (-90, 90), "longitude": (-180, 360), "x": (-1e100, 1e100), "y": (-1e100, 1e100)}
 _NOT_NUMBERS = (*IDS, *POINT_ROLES, "capacity", "open")
 _MOST_LISTED = 12
@@ -32,6 +29,7 @@ class Listing:
         self._ids: dict[int, tuple[list[str], Indices]] = {}  # By column.
         self.roles: dict[str, int] = {}
         self.grounds: dict[str, Ground] = {}
+        self._capacity_columns: list[int] = []  # Several are a fault only if capacities are heeded.
         for role, match in matches.items():
             self._take(role, match)
         self.note = ""
@@ -57,8 +55,6 @@ class Listing:
                 )
         for role in self.roles.keys() & set(IDS):
             refuse_total(self.sheet.row(-1)[self.roles[role]], self.sheet.place(-1))
-        if "capacity" in self:
-            warn_of_capacity(self.sheet)
 
     def unused(self) -> list[int]:
         return [at for at in range(len(self.header)) if at not in self.roles.values()]
@@ -79,7 +75,7 @@ class Listing:
         return counts_from(texts_of(self.sheet.columns[column][:1000])) is not None
 
     def account(self) -> str:
-        used = {at: role for role, at in self.roles.items() if role != "capacity"}
+        used = {at: role for role, at in self.roles.items()}
         unused = [at for at, name in enumerate(self.header) if name and at not in used]
         roles = ", ".join(f"{role} is {self.sheet.label(at)}" for at, role in sorted(used.items()))
         parts = [roles, f"not used: {self.labels(unused)}" if unused else "", self.sheet.note, self.note]
@@ -101,6 +97,15 @@ class Listing:
         values = self._numbers[role]
         values = values if math.isnan(empty) else np.where(np.isnan(values), empty, values)
         return self.checked(role, values)
+
+    def capacities(self) -> Floats:
+        """NaN where there is none. They are read apart from `numbers`, since a fault in them need not stop anything."""
+        if len(self._capacity_columns) > 1:
+            raise self._doubt("capacity", self._capacity_columns)
+        values = self._parsed([*(role for role in self.roles if role not in _NOT_NUMBERS), "capacity"])["capacity"]
+        for row in np.flatnonzero(values < 0)[:1]:
+            raise InputError(f"{self.describe('capacity', row)} {complaint(values[row], 0, math.inf, 'capacity')}")
+        return values
 
     def checked(self, role: str, values: Floats) -> Floats:
         low, high = _RANGES.get(role, (0, math.inf if role in ("cost", "distance") else 1e100))
@@ -127,11 +132,13 @@ class Listing:
 
     @cached_property
     def _numbers(self) -> dict[str, Floats]:
+        return self._parsed([role for role in self.roles if role not in _NOT_NUMBERS])
+
+    def _parsed(self, roles: list[str]) -> dict[str, Floats]:
         """All at once, since one column may show how another's marks are meant."""
-        numeric = [role for role in self.roles if role not in _NOT_NUMBERS]
-        fields = [Field(self.sheet.columns[self.roles[role]], partial(self.describe, role)) for role in numeric]
+        fields = [Field(self.sheet.columns[self.roles[role]], partial(self.describe, role)) for role in roles]
         values, self.note = parse(self.sheet, fields, self._decimal)
-        return dict(zip(numeric, values, strict=True))
+        return dict(zip(roles, values, strict=True))
 
     def _take(self, role: str, match: Match) -> None:
         columns = match.columns
@@ -141,12 +148,17 @@ class Listing:
             if not columns or (len(columns) > 1 and role not in (*IDS, "capacity")):
                 return  # It stays unused, and users are told so.
         elif len(columns) > 1 and role != "capacity":
-            first, second = map(self.sheet.label, columns[:2])
-            raise InputError(
-                f"{self.sheet.header_place()}: both {first} and {second} could be the {role}. "
-                f"Rename one, or give --columns {role}=NAME."
-            )
+            raise self._doubt(role, columns)
+        if role == "capacity":
+            self._capacity_columns = columns
         self.assign(role, columns[0], match.ground)
+
+    def _doubt(self, role: str, columns: list[int]) -> InputError:
+        first, second = map(self.sheet.label, columns[:2])
+        return InputError(
+            f"{self.sheet.header_place()}: both {first} and {second} could be the {role}. "
+            f"Rename one, or give --columns {role}=NAME."
+        )
 
 
 def complaint(value: float, low: float, high: float, role: str) -> str:
@@ -163,7 +175,3 @@ def refuse_total(last_label: str, place: str) -> None:
     """A sum under a table would pass for one more site or customer."""
     if plain(last_label) in ("total", "totals", "grandtotal", "sum", "summe", "gesamt", "totale", "totaal", "toplam"):
         raise InputError(f"{place}: {quoted(last_label)} looks like a sum of the others. Delete it, or rename it.")
-
-
-def warn_of_capacity(sheet: Sheet) -> None:
-    log.warning("%s: the capacity column is ignored; in this problem a site can serve any demand.", sheet.path)

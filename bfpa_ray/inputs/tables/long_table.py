@@ -105,7 +105,12 @@ def from_long_table(listing: Listing, spec: Tables, rosters: Mapping[str, Roster
     network.is_total = used == "cost" and plain(listing.header[listing.roles[used]]) == "totalcost"
     for role, owner in _MARGINS.items():
         if role in listing:
-            network.margins[role] = _one_each(listing, role, *ids[owner])
+            network.margins[role] = _one_each(listing, role, listing.numbers(role), *ids[owner])
+    if "capacity" in listing:
+        try:
+            network.margins["capacity"] = _one_each(listing, "capacity", listing.capacities(), *ids["site"])
+        except InputError as fault:
+            network.capacity_fault = fault
     if missing:
         _warn_if_none_serves_itself(network)
     return replace(network, account=listing.account())
@@ -228,10 +233,10 @@ def _warn_if_none_serves_itself(network: Network) -> None:
         )
 
 
-def _one_each(listing: Listing, role: str, side: Side, codes: Indices) -> Floats:
-    numbers, values = listing.numbers(role), np.empty(side.count)
+def _one_each(listing: Listing, role: str, numbers: Floats, side: Side, codes: Indices) -> Floats:
+    values = np.empty(side.count)
     values[codes[::-1]] = numbers[::-1]
-    for row in np.flatnonzero(values[codes] != numbers)[:1]:
+    for row in np.flatnonzero((values[codes] != numbers) & ~np.isnan(numbers))[:1]:
         raise InputError(
             f"{listing.describe(role, row)} is {numbers[row]:g}, but an earlier row of that {side.role} has "
             f"{values[codes[row]]:g}. If that column is something else, give --columns {role}=."

@@ -15,7 +15,7 @@ from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.inputs.tables.frames import cell_text
 from bfpa_ray.inputs.tables.ids import Side
 from bfpa_ray.inputs.tables.labels import MARGINS, side_in_corner, split_labels
-from bfpa_ray.inputs.tables.listing import complaint, refuse_total, warn_of_capacity
+from bfpa_ray.inputs.tables.listing import complaint, refuse_total
 from bfpa_ray.inputs.tables.names import fit_by_words, has_role, is_known, meanings, side_named
 from bfpa_ray.inputs.tables.network import Network
 from bfpa_ray.inputs.tables.numbers import Field, is_missing, parse
@@ -90,8 +90,6 @@ def read_matrix(sheet: Sheet, spec: Tables, chosen: Choices) -> Matrix:
     matrix.obeyed |= {
         role for role in matrix.margins if chosen_columns([*(row_ids or ()), *(column_ids or ())], chosen.get(role, ""))
     }
-    if matrix.margins.pop("capacity", None) is not None:
-        warn_of_capacity(sheet)
     return matrix
 
 
@@ -211,9 +209,9 @@ def _margin_roles(sheet: Sheet, ids: list[str] | None, count: int, chosen: Choic
 def _add_margin(matrix: Matrix, role: str, values: Floats, name: str, is_column: bool) -> None:
     if role == _UNUSED:
         return matrix.notes.insert(0, f"not used: {name}")
-    matrix.margins[role] = values
+    matrix.margins[role] = np.where(values >= 0, values, math.nan)  # Only a capacity can still be at fault.
     matrix.rows = MARGINS[role] if is_column else "customers" if MARGINS[role] == "sites" else "sites"
-    matrix.notes.insert(0, f"{role} is {name}" if role != "capacity" else "")
+    matrix.notes.insert(0, f"{role} is {name}")
 
 
 def _only(ids: list[str] | None, kept: np.ndarray) -> list[str] | None:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from bfpa_ray.arrays import Floats
+from bfpa_ray.errors import InputError
 from bfpa_ray.inputs.tables.ids import Side
 from bfpa_ray.problems.location.instance import check_size
 from bfpa_ray.problems.location.service.base import Service
@@ -19,7 +20,8 @@ class Network:
     customers: Side
     service: Service
     summary: str
-    margins: dict[str, Floats] = field(default_factory=dict)  # Fixed costs and demand from the same file.
+    margins: dict[str, Floats] = field(default_factory=dict)  # Fixed costs, capacities and demand from the same file.
+    capacity_fault: InputError | None = None  # Why its capacities cannot be used.
     is_total: bool = False  # Whether the costs say that they cover the whole demand.
     account: str = ""  # How its file was read.
 

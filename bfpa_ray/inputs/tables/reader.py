@@ -5,6 +5,7 @@ The rule throughout is to use the evidence, and when it leaves doubt, to say so 
 
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -74,16 +75,18 @@ class _Reader:
             )
         check_ids(network.sites)
         check_ids(network.customers)
-        fixed, demand = self._fixed_costs(network), self._demand(network)
+        fixed, capacity = self._fixed_costs(network), self._capacities(network)
+        loads, demand = self._loads(network, capacity), self._demand(network)
         weights = np.full(network.customers.count, spec.rate) * (1 if demand is None else demand)
         service = network.service.with_tariff(weights=None if demand is None and spec.rate == 1 else weights)
         name, sites, customers = stem(self._paths.get("costs") or self._paths["site"]), network.sites, network.customers
-        given = Terms(name, fixed, service, np.zeros(0, np.int64), None)
+        given = Terms(name, fixed, service, np.zeros(0, np.int64), None, capacity, None)
+        is_weighed, demand = demand is not None, demand if loads is None else loads
         each = [
             restricted(given, constraints, demand, sites.ids)
             for constraints in self._with_open_sites(self._constraints, sites).each()
         ]
-        log.info("%s", self._account(network, demand is not None))
+        log.info("%s", self._account(network, is_weighed))
         return [instance_of(terms, sites.ids, customers.ids, geography, demand, customers.describe) for terms in each]
 
     def _costs(self) -> Network:
@@ -105,7 +108,7 @@ class _Reader:
         (rows, sites), (columns, customers) = (self._aligned(side) for side in (network.sites, network.customers))
         check_size(sites.place(0), sites.count, customers.count, isinstance(network.service, MatrixService))
         service = network.service.rearranged(rows, columns)
-        margins = {role: values[rows if role == "fixed_cost" else columns] for role, values in network.margins.items()}
+        margins = {role: values[columns if role == "demand" else rows] for role, values in network.margins.items()}
         return replace(network, sites=sites, customers=customers, service=service, margins=margins)
 
     def _aligned(self, side: Side) -> tuple[Indices, Side]:
@@ -173,18 +176,58 @@ class _Reader:
         self._lacks_fixed_costs = True
         return np.zeros(network.sites.count)
 
+    def _capacities(self, network: Network) -> Floats | None:
+        """A fault in them stops nothing unless they are to be heeded."""
+        constraints, roster = self._constraints, self._rosters.get("site")
+        if constraints.capacity is not None:
+            if self._chosen.get("capacity"):
+                raise InputError("--capacity and --columns capacity= contradict each other; give one of them.")
+            for listing in self._listings():
+                listing.drop("capacity")
+            return None
+        is_listed = roster is not None and "capacity" in roster
+        if constraints.capacities is None and (is_listed or network.capacity_fault or "capacity" in network.margins):
+            log.warning(
+                "%s: the capacity column is ignored, so a site can serve any demand. Give --capacities split or single "
+                "to heed it, or --capacities ignore.",
+                self._paths["site" if is_listed else "costs"],
+            )
+        try:
+            if network.capacity_fault and not is_listed:
+                raise network.capacity_fault
+            return roster.capacities() if roster and is_listed else network.margins.get("capacity")
+        except InputError:
+            if constraints.heeds_capacities():
+                raise
+            return None
+
+    def _loads(self, network: Network, capacity: Floats | None) -> Floats | None:
+        """What the customers take of a site's capacity, where the costs are not multiplied by that."""
+        if self._chosen.get("load"):
+            return self._amounts("load", "customer", network)
+        is_needed = self._constraints.heeds_capacities()
+        if self._is_total(network) and (is_needed or capacity is not None):
+            with suppress(() if is_needed else InputError):  # type: ignore[arg-type]
+                return self._amounts("demand", "customer", network)
+        return None
+
+    def _is_total(self, network: Network) -> bool:
+        return network.is_total and "demand" not in self._chosen and self._constraints.cover is None
+
     def _demand(self, network: Network) -> Floats | None:
         if self._chosen.get("demand") == "":
             return None
         owners = [listing for listing in self._listings() if "demand" in listing]
-        if network.is_total and owners and "demand" not in self._chosen and self._constraints.cover is None:
+        if self._is_total(network) and owners:
             sheet, at = owners[0].sheet, owners[0].roles["demand"]
             log.warning(
-                "%s: a total cost is taken to cover the whole demand, so %s is not used. If that cost is a distance, "
-                "give --columns demand=%s; --columns demand= confirms that it is not.",
+                "%s: a total cost is taken to cover the whole demand, so it is not multiplied by %s. If that cost is a "
+                "distance, give --columns demand=%s; --columns demand= confirms that it is not.",
                 *(self._paths["costs"], sheet.label(at), sheet.choice(at)),
             )
             for listing in owners:
+                if self._constraints.heeds_capacities() and "load" not in listing:
+                    listing.assign("load", listing.roles["demand"])
                 listing.drop("demand")
             return None
         if (demand := self._amounts("demand", "customer", network)) is None:

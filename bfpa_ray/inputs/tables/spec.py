@@ -8,7 +8,7 @@ from typing import Any
 from bfpa_ray.values import Choice, Number, items, option, text, validate
 
 FILE_KEYS = ("sites", "customers", "costs")
-ROLES = ("site", "customer", "cost", "distance", "demand", "fixed_cost", "open")
+ROLES = ("site", "customer", "cost", "distance", "demand", "fixed_cost", "open", "capacity", "load")
 POSITIONS = ("x", "y", "latitude", "longitude", "xy", "lat_lon", "lon_lat")
 _SHORT = {"lat": "latitude", "lon": "longitude", "lng": "longitude"}
 

@@ -1,4 +1,4 @@
-"""Applying what planners ask: open and closed sites, a greatest distance, a number of sites, a radius to cover."""
+"""Applying what planners ask: open and closed sites, a greatest distance, a number of sites, coverage, capacities."""
 
 import logging
 import math
@@ -36,6 +36,8 @@ class Terms(NamedTuple):
     service: Service
     already_open: Indices
     count: Count | None  # type: ignore[assignment]
+    capacity: Floats | None
+    sourcing: str | None
 
 
 def restricted(terms: Terms, constraints: Constraints, demand: Floats | None, site_ids: Sequence[str] | None) -> Terms:
@@ -45,7 +47,7 @@ def restricted(terms: Terms, constraints: Constraints, demand: Floats | None, si
         terms = terms._replace(service=terms.service.with_tariff(max_distance=limit))
     if constraints.cover is not None or terms.service.tariff.radius is not None:
         terms = _with_cover(terms, constraints.cover, demand)
-    return terms
+    return _with_capacities(terms, constraints, site_ids)
 
 
 def check_reach(terms: Terms, labels: Sequence[str | int], describe: Callable[[int], str] | None) -> None:
@@ -118,6 +120,28 @@ def _with_cover(terms: Terms, given: float | None, demand: Floats | None) -> Ter
     radius = terms.service.tariff.radius if given is None else given
     service = terms.service.with_tariff(weights=None, radius=radius, uncovered=uncovered)
     return terms._replace(name=terms.name + ("" if given is None else f"-cover{given:g}"), fixed=fixed, service=service)
+
+
+def _with_capacities(terms: Terms, constraints: Constraints, site_ids: Sequence[str] | None) -> Terms:
+    name, capacity, sourcing = terms.name, terms.capacity, constraints.capacities or terms.sourcing
+    if terms.sourcing:
+        name = re.sub(rf"(.*)-{terms.sourcing}(?=$|-)", r"\1", name)
+    if sourcing in (None, "ignore"):
+        if constraints.capacity is not None:
+            raise InputError("--capacity is not used without --capacities split or single. Give one of them too.")
+        return terms._replace(name=name, sourcing=None)
+    if terms.service.tariff.radius is not None:
+        raise InputError("--cover does not go with --capacities. To keep every link short, give --max-distance.")
+    if constraints.capacity is not None:
+        name, capacity = f"{name}-{constraints.capacity:.12g}", np.full(len(terms.fixed), float(constraints.capacity))
+    if capacity is None or np.isnan(capacity).all():
+        raise InputError(f"{terms.name}: has no capacities. Give --capacity, or a table of sites with such a column.")
+    for site in np.flatnonzero(np.isnan(capacity) & np.isfinite(terms.fixed))[:1]:
+        label = quoted(site_ids[site] if site_ids else int(site))
+        raise InputError(f"{terms.name}: site {label} has no capacity. Fill it in, with inf for no limit.")
+    return terms._replace(
+        name=f"{name}-{sourcing}", capacity=np.where(np.isnan(capacity), 0.0, capacity), sourcing=sourcing
+    )
 
 
 def _numbers(what: str, wanted: Sequence[str | int] | None, ids: Sequence[str]) -> list[int]:

@@ -1,9 +1,9 @@
-"""An instance of the uncapacitated facility location problem, perhaps with a number of sites or a radius to cover."""
+"""An instance of the facility location problem, perhaps with a number of sites or a radius to cover."""
 
 import copy as copying
 import math
 from collections.abc import Callable, Collection, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -32,11 +32,13 @@ class Instance(Problem):
 
     An infinite service cost forbids a link, and an infinite fixed cost rules a site out.
     The sites numbered in `already_open` are part of every solution, and their fixed costs count.
-    The service costs include the `demand`, which counts by itself only for coverage and on maps.
+    The service costs include the `demand`, which counts by itself only for coverage, for capacities and on maps.
+    The `capacity` of each site is heeded only on request; it is infinite for no limit, and NaN where it is not known.
     With `copy=False` the instance takes the arrays over and makes them read-only.
     """
 
     maximize = False
+    sourcing: str | None = None  # How capacities are heeded, if they are.
     offers = (Interface.OBJECTIVE, Interface.NEIGHBOURHOOD, Interface.ALLOCATION)
 
     def __init__(
@@ -51,6 +53,7 @@ class Instance(Problem):
         already_open: Sequence[int] = (),
         geography: Geography | None = None,
         demand: ArrayLike | None = None,
+        capacity: ArrayLike | None = None,
         count: Count | None = None,
         copy: bool = True,
     ) -> None:
@@ -64,6 +67,7 @@ class Instance(Problem):
         self.already_open: Indices = np.unique(np.asarray(already_open, np.int64))
         self.geography = geography
         self.demand = None if demand is None else float_array(demand, f"{name}: demand", 1, copy)
+        self.capacity = None if capacity is None else float_array(capacity, f"{name}: capacity", 1, copy)
         self._check_shapes()
         self._check_costs()
         self.candidates: Indices = np.flatnonzero(np.isfinite(self.fixed_costs))
@@ -95,7 +99,7 @@ class Instance(Problem):
     def state_to_hash(self) -> dict[str, Any]:
         """For users' code that refers to an instance. What later releases added stays out, so stored hashes hold."""
         names = [name for name in _FIRST_ATTRIBUTES if self.is_plain or name != "service_costs"]
-        known = {*_FIRST_ATTRIBUTES, "service", "count", "demand", "is_plain"}
+        known = {*_FIRST_ATTRIBUTES, "service", "count", "demand", "capacity", "is_plain"}
         return {name: getattr(self, name) for name in [*names, *(name for name in vars(self) if name not in known)]}
 
     def without_matrix(self) -> "Instance":
@@ -120,13 +124,16 @@ class Instance(Problem):
 
     def _cost(self, sites: Indices) -> float:
         """Eq. 1, correctly rounded, so that it does not depend on the order of the sum."""
-        if self.count and not self.count.least <= len(sites) <= self.count.most:
+        if not self._is_allowed(sites):
             return math.inf
         service = self.service.cheapest(sites)
         try:
             return math.fsum(self.fixed_costs[sites].tolist() + service.tolist())
         except OverflowError:
             return math.inf
+
+    def _is_allowed(self, sites: Indices) -> bool:
+        return not self.count or self.count.least <= len(sites) <= self.count.most
 
     def assignment(self, open_sites: Indices) -> Indices:
         """The cheapest open site of each customer; under a radius, the nearest that covers it, or NOWHERE."""
@@ -147,12 +154,14 @@ class Instance(Problem):
             raise InputError(f"{place}: site {quoted(self.site_label(site))} is ruled out.")
         if not len(sites):
             raise InputError(f"{place}: it opens no site.")
-        if self.count and not self.count.least <= len(sites) <= self.count.most:
+        if not self._is_allowed(sites):
             raise InputError(f"{place}: it opens {len(sites):,} sites, and {self.name} must have {self.count}.")
         return np.searchsorted(self.candidates, sites)
 
     def constrained(self, constraints: Constraints) -> "Instance":
-        terms = Terms(self.name, self.fixed_costs, self.service, self.already_open, self.count)
+        terms = Terms(
+            self.name, self.fixed_costs, self.service, self.already_open, self.count, self.capacity, self.sourcing
+        )
         terms = restricted(terms, constraints, self.demand, self.site_ids)
         return instance_of(terms, self.site_ids, self.customer_ids, self.geography, self.demand)
 
@@ -229,6 +238,7 @@ class Instance(Problem):
         for what, values, count, axis in (
             ("fixed_costs", self.fixed_costs, self.n_sites, "rows (sites)"),
             ("site_ids", self.site_ids, self.n_sites, "rows (sites)"),
+            ("capacity", self.capacity, self.n_sites, "rows (sites)"),
             ("customer_ids", self.customer_ids, self.n_customers, "columns (customers)"),
             ("demand", self.demand, self.n_customers, "columns (customers)"),
         ):
@@ -247,6 +257,8 @@ class Instance(Problem):
             )
         for at in np.flatnonzero(~np.isfinite(self.demand) | (self.demand < 0))[:1] if self.demand is not None else ():
             raise InputError(f"{self.name}: demand[{at}] must be a finite number of zero or more.")
+        for at in np.flatnonzero(self.capacity < 0)[:1] if self.capacity is not None else ():
+            raise InputError(f"{self.name}: capacity[{at}] must be zero or more.")
         self.service.check(self.name)
         cheapest = self.service.enough_for_each(self.fixed_costs < MAX_NEEDED_COST)
         for customer in np.flatnonzero(cheapest >= MAX_NEEDED_COST)[:1]:
@@ -264,8 +276,13 @@ def instance_of(
     demand: Floats | None,
     describe: Callable[[int], str] | None = None,
 ) -> Instance:
+    kind: Callable[..., Instance] = Instance
+    if terms.sourcing:
+        from bfpa_ray.problems.location.capacity.instance import CapacitatedInstance
+
+        kind = partial(CapacitatedInstance, sourcing=terms.sourcing)
     try:
-        return Instance(
+        return kind(
             terms.fixed,
             terms.service,
             name=terms.name,
@@ -274,6 +291,7 @@ def instance_of(
             already_open=terms.already_open.tolist(),
             geography=geography,
             demand=demand,
+            capacity=terms.capacity,
             count=terms.count,
             copy=False,
         )

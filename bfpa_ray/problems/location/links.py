@@ -8,12 +8,9 @@ optimum as it is, shortens the lists, and turns the cliffs of forbidden links in
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bfpa_ray.arrays import Floats, Indices
+from bfpa_ray.arrays import Compact, Floats, Indices
 from bfpa_ray.problems.location.rounding import RoundedCosts, cheapest_alone
-
-Compact = NDArray[np.uint32]  # Unsigned, so that compiled code does not test for negative indices.
 
 
 class Links(NamedTuple):

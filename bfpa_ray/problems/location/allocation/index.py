@@ -9,12 +9,10 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bfpa_ray.arrays import Floats, Mask
+from bfpa_ray.arrays import Compact, Floats, Mask
 from bfpa_ray.compiled.kernels import generic, inlined
 
-Compact = NDArray[np.uint32]  # Unsigned, so that compiled code does not test for negative indices.
 BEYOND = math.inf
 
 

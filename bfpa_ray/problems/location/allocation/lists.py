@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats, Indices, Mask
+from bfpa_ray.arrays import Compact, Floats, Indices, Mask
 from bfpa_ray.compiled.kernels import inlined, variant
 from bfpa_ray.problems.location.allocation.index import (
     BEYOND,
-    Compact,
     Found,
     gather,
     key_for,

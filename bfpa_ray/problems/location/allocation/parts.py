@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bfpa_ray.arrays import Floats, Indices, Words
+from bfpa_ray.arrays import Compact, Floats, Indices, Words
 from bfpa_ray.compiled.bits import copy_into, fill, flip, is_set, word_count
 from bfpa_ray.compiled.kernels import inlined, subroutine
-from bfpa_ray.problems.location.allocation.index import Compact, signed
+from bfpa_ray.problems.location.allocation.index import signed
 from bfpa_ray.problems.location.allocation.state import Allocation, move_to
 
 _LEEWAY = 24  # How far the number of sites may stray while the parts are chosen one by one.

@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bfpa_ray.arrays import Floats, Indices, Mask, Words
+from bfpa_ray.arrays import Compact, Floats, Indices, Mask, Words
 from bfpa_ray.compiled.bits import fill, flip, set_ones, without_lowest, word_count
 from bfpa_ray.compiled.entry import Pinned, entry_of
 from bfpa_ray.compiled.intrinsics import count_ones, lowest_bit
 from bfpa_ray.compiled.kernels import inlined, subroutine
 from bfpa_ray.problems.location.allocation.index import (
     BEYOND,
-    Compact,
     Found,
     gather,
     new_found,

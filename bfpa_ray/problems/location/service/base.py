@@ -140,6 +140,10 @@ class Service:
             serving[is_better], least[is_better] = block[best[is_better]], orders[best, customers][is_better]
         return serving
 
+    def count_links(self, sites: Indices) -> int:
+        """About as many as `links` would give, and never fewer."""
+        return sum(int(np.isfinite(self.costs(block[:, None], slice(None))).sum()) for block in self._blocks(sites))
+
     def links(self, sites: Indices) -> Pairs:
         """Those within reach, by customer, each one's best first. Their sites are given as positions in `sites`."""
         parts, step = [], max(1, FEW_PAIRS // len(sites))

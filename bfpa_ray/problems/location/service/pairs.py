@@ -45,6 +45,10 @@ class PairService(Service):
         serving[links.customers[is_first]] = sites[links.sites[is_first]]
         return serving
 
+    def count_links(self, sites: Indices) -> int:
+        is_near = self._distances[:-1] <= self.tariff.reach()
+        return int(np.isin(self._codes[:-1][is_near] % self.shape[0], sites).sum())
+
     def links(self, sites: Indices) -> Pairs:
         customers, all_sites = np.divmod(self._codes[:-1], self.shape[0])
         position = _positions(sites, self.shape[0])[all_sites]

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from bfpa_ray.arrays import Floats, Indices, Mask
 from bfpa_ray.errors import InputError
-from bfpa_ray.problems.location.service.base import FEW_PAIRS, NOWHERE, Service
+from bfpa_ray.problems.location.service.base import FEW_PAIRS, NOWHERE, Pairs, Service
+from bfpa_ray.problems.location.service.pairs import PairService
 
 EARTH_RADIUS_KM = 6371.0088
 ROUNDINGS = ("none", "floor", "nearest", "up")
@@ -64,13 +65,26 @@ class PointService(Service):
         orders = self._orders(*self.measure(near, customers[:, None]), customers[:, None])
         return np.where(orders.min(axis=1) < math.inf, near[customers, orders.argmin(axis=1)], NOWHERE)
 
+    def count_links(self, sites: Indices) -> int:
+        if self.is_small() or self.tariff.reach() == math.inf:
+            return len(sites) * self.shape[1]
+        site_tree, customer_tree = self._tree(self.geography.sites[sites]), self._tree(self.geography.customers)
+        return int(site_tree.count_neighbors(customer_tree, self._reach_in_space()))
+
+    def links(self, sites: Indices) -> Pairs:
+        if self.is_small() or self.tariff.reach() == math.inf:
+            return super().links(sites)
+        site_tree, customer_tree = self._tree(self.geography.sites[sites]), self._tree(self.geography.customers)
+        near = site_tree.sparse_distance_matrix(customer_tree, self._reach_in_space(), output_type="ndarray")
+        ends = sites[near["i"]], near["j"]
+        pairs = PairService(self.shape, *ends, self.measure(*ends)[0])
+        pairs.tariff = self.tariff
+        return pairs.links(sites)
+
     def nearest(self, sites: Indices, count: int) -> Indices:
         """A row for each customer, of the `count` nearest of `sites`."""
-        from scipy.spatial import KDTree
-
         ranks = [*range(1, min(count, len(sites)) + 1)]
-        tree = KDTree(self.in_space(self.geography.sites[sites]).T)
-        return sites[tree.query(self.in_space(self.geography.customers).T, ranks)[1]]
+        return sites[self._tree(self.geography.sites[sites]).query(self.in_space(self.geography.customers).T, ranks)[1]]
 
     def in_space(self, points: Floats) -> Floats:
         """Rows of x, y and z, between which the straight line grows with the distance. A sphere has radius 1."""
@@ -79,6 +93,16 @@ class PointService(Service):
         longitude, latitude = points.T
         ring = _sine(latitude + 90)
         return np.stack([ring * _sine(longitude + 90), ring * _sine(longitude), _sine(latitude)])
+
+    def _tree(self, points: Floats) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(self.in_space(points).T)
+
+    def _reach_in_space(self) -> float:
+        """With room for any rounding."""
+        reach = self.tariff.reach() * (1 + 1e-9) + (self.rounding != "none")
+        return (reach + 1e-5) / EARTH_RADIUS_KM if self.geography.spherical else reach
 
     @cached_property
     def _site_axes(self) -> Floats:

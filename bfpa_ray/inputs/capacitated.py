@@ -1,0 +1,95 @@
+"""Benchmark files with capacities. Each may have as many numbers as an OR-Library file, so the count tells nothing."""
+
+import itertools
+import logging
+
+import numpy as np
+
+from bfpa_ray.arrays import Floats
+from bfpa_ray.errors import InputError
+from bfpa_ray.inputs.matrices import finish, sizes_in
+from bfpa_ray.inputs.tokens import Tokens
+from bfpa_ray.problems.location.instance import Instance
+from bfpa_ray.problems.location.service.matrix import MatrixService
+from bfpa_ray.problems.location.service.points import Geography, PointService
+
+_ROWS_LOOKED_AT, _LINES_LOOKED_AT = 3, 1000
+_CONFIRM = "--format coursera confirms it, and --format orlib overrules it."
+
+log = logging.getLogger(__name__)
+
+
+def _read_coursera(tokens: Tokens) -> Instance:
+    """A cost is the plain distance, whatever the demand."""
+    sites, customers = sizes_in(tokens.take(2, "the header"), tokens.place(-1), as_matrix=False)
+    site_rows, customer_rows = _placed_rows(tokens, sites, 2, "site"), _placed_rows(tokens, customers, 1, "customer")
+    service = PointService(Geography(site_rows[:, 2:].copy(), customer_rows[:, 1:].copy(), spherical=False))
+    return finish(tokens, site_rows[:, 0], service, customer_rows[:, 0], site_rows[:, 1])
+
+
+def _placed_rows(tokens: Tokens, count: int, amounts: int, what: str) -> Floats:
+    """Each has some amounts, and then x and y."""
+    rows = np.empty((count, amounts + 2))
+    for at, row in enumerate(rows):
+        row[:amounts] = tokens.take(amounts, f"{what} {at + 1} of {count}")
+        row[amounts:] = tokens.take(2, f"the position of {what} {at + 1}", least=-np.inf)
+    return rows
+
+
+def _read_holmberg(tokens: Tokens) -> Instance:
+    sites, customers = sizes_in(tokens.take(2, "the header"), tokens.place(-1))
+    capacity, fixed = tokens.take(2 * sites, f"the {sites:,} sites").reshape(sites, 2).T
+    demand, service = tokens.take(customers, "the demands"), _rows_of_sites(tokens, sites, customers)
+    if not tokens.at_end() and (surplus := tokens.at_hand()) < customers:  # One of the published files has some.
+        log.warning("%s: the %d numbers after the last site's costs are not used.", tokens.place(), surplus)
+        tokens.skip(surplus)
+    return finish(tokens, fixed, service, demand, capacity)
+
+
+def _read_tbed(tokens: Tokens) -> Instance:
+    sites, customers = sizes_in(tokens.take(2, "the header"), tokens.place(-1))
+    demand = tokens.take(customers, "the demands")
+    capacity, fixed = tokens.take(sites, "the capacities"), tokens.take(sites, "the fixed costs")
+    service = MatrixService(_rows_of_sites(tokens, sites, customers)).with_tariff(weights=demand)
+    return finish(tokens, fixed, service, demand, capacity)
+
+
+def _rows_of_sites(tokens: Tokens, sites: int, customers: int) -> Floats:
+    rows = np.empty((sites, customers))
+    for site in range(sites):
+        rows[site] = tokens.take(customers, f"the costs of site {site + 1}")
+    return rows
+
+
+READERS = {"coursera": _read_coursera, "holmberg": _read_holmberg, "tbed": _read_tbed}
+
+
+def format_by_lines(tokens: Tokens) -> str | None:
+    """For a file that might be OR-Library's. Its lines may show that it is not, by where they end."""
+    header = tokens.peek_line()
+    if len(header) != 2 or not all(word.isdecimal() and 0 < int(word[:10]) < 10**9 for word in header):
+        return None
+    sites, customers = map(int, header)
+    if _lines_end_with(tokens, [2 * sites] + [sites + 1] * min(customers, _ROWS_LOOKED_AT)):
+        return None
+    widths = [4] * min(sites, _LINES_LOOKED_AT) + [3] * min(customers, _ROWS_LOOKED_AT) * (sites <= _LINES_LOOKED_AT)
+    if [*map(len, tokens.peek_lines(1 + len(widths))[1:])] == widths:
+        log.warning("%s: its lines are those of the coursera format, so it is read as that. %s", tokens.path, _CONFIRM)
+        return "coursera"
+    rows = [customers] * min(sites, _ROWS_LOOKED_AT)
+    layouts = {"holmberg": [2 * sites, customers], "tbed": [customers, sites, sites]}
+    if fitting := [format for format, parts in layouts.items() if _lines_end_with(tokens, parts + rows)]:
+        raise InputError(
+            f"{tokens.path}: its lines end as in the {' or '.join(fitting)} format, and not as in OR-Library's. "
+            f"Say which it is, with --format {' or --format '.join([*fitting, 'orlib'])}."
+        )
+    return None
+
+
+def _lines_end_with(tokens: Tokens, parts: list[int]) -> bool:
+    """Whether a line ends with each of these numbers of words after the header."""
+    line_ends = itertools.accumulate(map(len, tokens.lines_at_hand()))
+    return all(
+        next((end for end in line_ends if end >= wanted), None) == wanted
+        for wanted in itertools.accumulate([2, *parts])
+    )

@@ -1,0 +1,144 @@
+"""Knapsacks, with and without splitting an item. Both leave the items that they take at the front."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bfpa_ray.arrays import Floats, Indices
+from bfpa_ray.compiled.kernels import inlined, subroutine
+
+RATIO, GAIN, WEIGHT, LABEL = range(4)  # The columns of an item. Weights are whole numbers.
+_MOST_STATES, _MOST_CHANGES = 256, 62
+
+
+class Filling(NamedTuple):
+    gain: float  # No filling gains more.
+    whole: int  # How many items are taken whole.
+    share: float  # Of the next one.
+    ratio: float  # What a unit more of room would gain, if items may be split.
+
+
+class States(NamedTuple):
+    """Working space for `fill_wholly`. Each array has one half for the last step, and one for the next."""
+
+    weight: Floats
+    gain: Floats
+    changes: Indices  # A bit for each item that the state has otherwise than the greedy filling.
+    changed_item: Indices  # Of each bit.
+
+
+def new_states() -> States:
+    shape = 2, 2 * _MOST_STATES
+    return States(np.zeros(shape), np.zeros(shape), np.zeros(shape, np.int64), np.zeros(_MOST_CHANGES, np.int64))
+
+
+@inlined
+def write_item(items: Floats, at: int, gain: float, weight: float, label: int) -> None:
+    """The gain must be above zero."""
+    items[at, RATIO], items[at, GAIN], items[at, WEIGHT], items[at, LABEL] = gain / weight, gain, weight, label
+
+
+@subroutine
+def fill_greedily(items: Floats, room: float) -> Filling:
+    """The best ratios first, and a share of one more. They are found as Quickselect finds a median."""
+    low, high, gain = 0, len(items), 0.0
+    while low < high:
+        _exchange(items, (low + high) // 2, high - 1)
+        pivot, better, weight, more = items[high - 1, RATIO], low, 0.0, 0.0
+        for at in range(low, high - 1):
+            if items[at, RATIO] > pivot or (items[at, RATIO] == pivot and at & 1):
+                weight, more = weight + items[at, WEIGHT], more + items[at, GAIN]
+                _exchange(items, at, better)
+                better += 1
+        _exchange(items, better, high - 1)
+        if weight > room:
+            high = better
+            continue
+        room, gain = room - weight, gain + more
+        if items[better, WEIGHT] > room:
+            share = room / items[better, WEIGHT]
+            return Filling(gain + share * items[better, GAIN], better, share, pivot)
+        room, gain, low = room - items[better, WEIGHT], gain + items[better, GAIN], better + 1
+    return Filling(gain, low, 0.0, 0.0)
+
+
+@subroutine
+def fill_wholly(items: Floats, room: float, greedy: Filling, states: States) -> Filling:
+    """Dynamic programming outwards from the split item, as in Pisinger's minknap. `greedy` is of the same items.
+
+    If that takes too many states, the filling is the best that it has met, and the gain is a bound.
+    """
+    if greedy.share == 0:
+        return greedy
+    left = right = greedy.whole
+    best, best_changes, weight = 0.0, 0, 0.0
+    for at in range(left):
+        best, weight = best + items[at, GAIN], weight + items[at, WEIGHT]
+    states.weight[0, 0], states.gain[0, 0], states.changes[0, 0] = weight, best, 0
+    count, bits, bound = 1, 0, greedy.gain
+    _bring_forward(items, left - 1, -1)
+    while 0 < count <= _MOST_STATES and bits < _MOST_CHANGES and right - left < len(items):
+        if right < len(items) and (left == 0 or (right - left) % 2 == 0):
+            item, sign, right = right, 1.0, right + 1
+            _bring_forward(items, right, 1)
+        else:
+            item, sign, left = left - 1, -1.0, left - 1
+            _bring_forward(items, left - 1, -1)
+        if greedy.gain - abs(items[item, GAIN] - greedy.ratio * items[item, WEIGHT]) <= best:
+            continue
+        adding, removing = items[right, RATIO] if right < len(items) else 0.0, math.inf
+        if left:
+            removing = items[left - 1, RATIO]
+        old, new, states.changed_item[bits] = bits & 1, ~bits & 1, item
+        plain = changed = kept = 0
+        bound = highest = -math.inf
+        while plain < count or changed < count:  # The states with and without the change, by weight.
+            weight = states.weight[old, changed] + sign * items[item, WEIGHT] if changed < count else math.inf
+            if plain < count and states.weight[old, plain] <= weight:
+                weight, gain, changes = states.weight[old, plain], states.gain[old, plain], states.changes[old, plain]
+                plain += 1
+            else:
+                gain = states.gain[old, changed] + sign * items[item, GAIN]
+                changes, changed = states.changes[old, changed] | 1 << bits, changed + 1
+            if gain > highest:
+                highest, hope = gain, gain + (room - weight) * (adding if weight <= room else removing)
+                if weight <= room and gain > best:
+                    best, best_changes = gain, changes
+                if hope > best:
+                    states.weight[new, kept], states.gain[new, kept], states.changes[new, kept] = weight, gain, changes
+                    kept, bound = kept + 1, max(bound, hope)
+        count, bits = kept, bits + 1
+    whole = _apply(items, greedy.whole, best_changes, states.changed_item)
+    return Filling(best if right - left == len(items) else max(best, bound), whole, 0.0, greedy.ratio)
+
+
+@inlined
+def _apply(items: Floats, greedy_count: int, changes: int, changed_item: Indices) -> int:
+    whole = greedy_count
+    for bit, item in enumerate(changed_item):
+        if changes >> bit & 1 and item < greedy_count:
+            whole -= 1
+            _exchange(items, item, whole)
+    for bit, item in enumerate(changed_item):
+        if changes >> bit & 1 and item >= greedy_count:
+            _exchange(items, item, whole)
+            whole += 1
+    return whole
+
+
+@inlined
+def _bring_forward(items: Floats, place: int, way: int) -> None:
+    """Of the items from `place` on, the best; or, going backwards, the worst."""
+    if 0 <= place < len(items):
+        found = place
+        for at in range(place, len(items) if way > 0 else -1, way):
+            if way * items[at, RATIO] > way * items[found, RATIO]:
+                found = at
+        _exchange(items, place, found)
+
+
+@inlined
+def _exchange(items: Floats, one: int, other: int) -> None:
+    for column in range(4):
+        items[one, column], items[other, column] = items[other, column], items[one, column]

@@ -1,0 +1,120 @@
+"""Scoring any set of sites. One with the wrong number, or too little capacity in all, is repaired first."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bfpa_ray.arrays import Words
+from bfpa_ray.compiled.bits import flip, is_set
+from bfpa_ray.compiled.kernels import inlined, subroutine, variant
+from bfpa_ray.compiled.randomness import below
+from bfpa_ray.problems.location.capacity.balance import Paths, balance, new_paths
+from bfpa_ray.problems.location.capacity.flow import Flow, Kept, new_flow, new_kept, open_sites, start_afresh
+from bfpa_ray.problems.location.capacity.layout import Layout, read_only
+from bfpa_ray.problems.location.capacity.moves import Moves, new_moves
+from bfpa_ray.problems.location.capacity.sourcing import Sourcing, anneal, new_sourcing, round_the_flow
+from bfpa_ray.problems.scoring import repairs, score
+
+_SWEEPS = 128  # Of the assignment that a set of sites stands for.
+_SEED = (0x1E3779B97F4A7C15, 0x3F58476D1CE4E5B9, 0x14D049BB133111EB, 1)
+
+
+class Supply(NamedTuple):
+    layout: Layout
+    flow: Flow
+    kept: Kept
+    paths: Paths
+    moves: Moves
+    sourcing: Sourcing
+    rng: Words
+
+
+def new_supply(layout: Layout) -> Supply:
+    layout = read_only(layout)
+    return Supply(
+        layout=layout,
+        flow=new_flow(layout),
+        kept=new_kept(layout),
+        paths=new_paths(layout),
+        moves=new_moves(layout),
+        sourcing=new_sourcing(layout),
+        rng=np.zeros(4, np.uint64),
+    )
+
+
+@variant(repairs, Supply)
+def _repairs(here: Supply) -> bool:
+    return True
+
+
+@variant(score, Supply)
+def _score(here: Supply, bits: Words, limit: float, rng: Words) -> float:
+    repair(bits, here.layout, rng)
+    cost = split_cost(here, bits, limit)
+    return single_cost(here, bits) if here.layout.is_single and cost < limit else cost
+
+
+@subroutine
+def split_cost(here: Supply, bits: Words, limit: float) -> float:
+    """From the last flow. It is infinite if it is seen early to reach `limit`."""
+    if here.flow.toll[-1] != 0:
+        start_afresh(here.flow, here.layout)
+    open_sites(here.flow, here.layout, bits)
+    return balance(here.flow, here.layout, here.paths, limit)
+
+
+@subroutine
+def fresh_cost(here: Supply, bits: Words) -> float:
+    """Where several flows are cheapest, this always ends at the same one, with the same tolls."""
+    start_afresh(here.flow, here.layout)
+    return split_cost(here, bits, math.inf)
+
+
+@subroutine
+def single_cost(here: Supply, bits: Words) -> float:
+    """It depends on nothing but `bits`, so that a solution is still just a set of sites."""
+    cost = fresh_cost(here, bits)
+    if cost >= here.layout.penalty:
+        return cost + here.layout.penalty * here.layout.total_demand  # More than any overload.
+    for word in range(4):
+        here.rng[word] = np.uint64(_SEED[word])
+    round_the_flow(here.sourcing, here.layout, here.flow)
+    return anneal(here.sourcing, here.layout, here.flow, _SWEEPS, 1.0, here.rng)
+
+
+@subroutine
+def repair(bits: Words, layout: Layout, rng: Words) -> None:
+    """Open the sites that must be open. Then flip random ones, until the count and the capacity are right."""
+    sites, count, spare = len(layout.fixed), 0, -layout.total_demand
+    for site in range(sites):
+        if layout.is_forced[site] and not is_set(bits, site):
+            flip(bits, site)
+        count += is_set(bits, site)
+    while not layout.least <= count <= layout.most:
+        site, is_over = below(rng, sites), count > layout.most
+        if is_set(bits, site) == is_over and not layout.is_forced[site]:
+            flip(bits, site)
+            count += -1 if is_over else 1
+    for site in range(sites):
+        if spare < 0 and is_set(bits, site):
+            spare += layout.capacity[site]
+    while spare < 0:
+        opened = _any_site(bits, sites, False, rng)
+        if count < layout.most:
+            flip(bits, opened)
+            count, spare = count + 1, spare + layout.capacity[opened]
+            continue
+        closed = _any_site(bits, sites, True, rng)
+        if not layout.is_forced[closed] and layout.capacity[opened] > layout.capacity[closed]:
+            flip(bits, opened)
+            flip(bits, closed)
+            spare += layout.capacity[opened] - layout.capacity[closed]
+
+
+@inlined
+def _any_site(bits: Words, sites: int, is_open: bool, rng: Words) -> int:
+    site = below(rng, sites)
+    while is_set(bits, site) != is_open:
+        site = below(rng, sites)
+    return site

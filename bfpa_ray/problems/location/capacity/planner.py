@@ -1,0 +1,113 @@
+"""From a set of sites to who serves whom, for Python. Sites and links are numbered as in the layout."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from bfpa_ray.arrays import Floats, Indices, Words
+from bfpa_ray.compiled.bits import set_ones, word_count
+from bfpa_ray.compiled.entry import Pinned, entry_of
+from bfpa_ray.problems.location.capacity.flow import CLOSED, END, keep, start_afresh
+from bfpa_ray.problems.location.capacity.layout import Layout
+from bfpa_ray.problems.location.capacity.objective import Supply, new_supply, single_cost, split_cost
+from bfpa_ray.problems.location.capacity.sourcing import anneal, round_the_flow
+
+_WARMTHS = (1.0, 0.25, 2.0, 0.5, 0.06)  # Of successive rounds, since no one heat suits all instances.
+
+
+class Plan(NamedTuple):
+    """A cost from the layout's penalty up means that it is not feasible."""
+
+    sites: Indices
+    links: Indices  # Those that carry something, by customer.
+    shares: Floats
+    cost: float
+
+
+class Effort(NamedTuple):
+    sweeps: int
+    rounds: int
+    seed: int
+
+
+def plan_of(layout: Layout, sites: Indices, links: Indices, shares: Floats) -> Plan:
+    """Of a feasible one. Sites that serve nobody are closed, if that is allowed."""
+    needed = np.union1d(layout.site[links].astype(np.int64), np.flatnonzero(layout.is_forced))
+    sites = needed if len(needed) >= layout.least else sites
+    return Plan(
+        sites, links, shares, math.fsum([*layout.fixed[sites].tolist(), *(layout.cost[links] * shares).tolist()])
+    )
+
+
+class Planner:
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self._supply = layout, new_supply(layout)
+        self._bits = np.zeros(word_count(len(layout.fixed)), np.uint64)
+        self._pinned = Pinned((Pinned(self._supply), self._bits))
+
+    def split_cost(self, sites: Indices, limit: float = math.inf) -> float:
+        """From the last flow. It may be infinite if it reaches `limit`."""
+        return self._call(_flow, sites, float(limit), False)
+
+    def plan(self, sites: Indices) -> Plan:
+        """The one that these sites stand for in a search."""
+        return self.assignment(sites) if self.layout.is_single else self.flows(sites)
+
+    def flows(self, sites: Indices) -> Plan:
+        """The cheapest. What the sites cannot serve comes from the stand-in."""
+        layout, parcels = self.layout, self._supply.kept.parcels
+        cost = self._call(_flow, sites, math.inf, True)
+        links, amounts = parcels[: np.argmax(parcels[:, 0] == END)].T
+        if not layout.demand.all():
+            usable = np.flatnonzero(self._supply.flow.toll[layout.site] != CLOSED)
+            nearest = usable[np.searchsorted(usable, layout.first[:-1][layout.demand == 0])]
+            links, amounts = np.append(links, nearest), np.append(amounts, np.ones(len(nearest), np.int64))
+        order = np.argsort(links)
+        return self._plan(
+            sites, links[order], amounts[order] / layout.demand[layout.customer[links[order]]].clip(1), cost
+        )
+
+    def assignment(self, sites: Indices, effort: Effort | None = None, should_stop: Callable[[], bool] = bool) -> Plan:
+        """With no effort given, it is the one that searches score."""
+        if effort is None:
+            cost = self._call(_assignment, sites, 0, 0)
+        else:
+            self._supply.rng[:] = np.random.SFC64(effort.seed).state["state"]["state"]
+            for number in range(effort.rounds):
+                cost = self._call(_assignment, sites, effort.sweeps, number)
+                if should_stop():
+                    break
+        return self._plan(sites, self._supply.sourcing.best.copy(), np.ones(len(self.layout.demand)), cost)
+
+    def _plan(self, sites: Indices, links: Indices, shares: Floats, cost: float) -> Plan:
+        is_feasible = cost < self.layout.penalty
+        return plan_of(self.layout, sites, links, shares) if is_feasible else Plan(sites, links, shares, cost)
+
+    def _call(self, function: object, sites: Indices, *numbers: float) -> float:
+        self._bits[:] = 0
+        set_ones(self._bits, sites)
+        return float(entry_of(function, self._pinned, numbers).call(self._pinned.address, numbers))
+
+
+# Each entry is compiled with all that it calls, so there are just two.
+
+
+def _flow(here: Supply, bits: Words, limit: float, is_afresh: bool) -> float:
+    if is_afresh:
+        start_afresh(here.flow, here.layout)
+    cost = split_cost(here, bits, limit)
+    if is_afresh:
+        keep(here.flow, here.kept)
+    return cost
+
+
+def _assignment(here: Supply, bits: Words, sweeps: int, round: int) -> float:
+    """With sweeps, it is one round, and the sites must have a flow that serves everyone."""
+    if sweeps == 0:
+        return single_cost(here, bits)
+    if round == 0:
+        split_cost(here, bits, math.inf)
+        round_the_flow(here.sourcing, here.layout, here.flow)
+    return anneal(here.sourcing, here.layout, here.flow, sweeps, _WARMTHS[round % len(_WARMTHS)], here.rng)

@@ -1,0 +1,22 @@
+"""Sorting in kernels, which may not allocate."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+from bfpa_ray.arrays import Floats
+from bfpa_ray.compiled.kernels import subroutine
+
+_GAPS = (88573, 29524, 9841, 3280, 1093, 364, 121, 40, 13, 4, 1)
+
+
+@subroutine
+def sort_by(keys: Floats, values: NDArray[Any], count: int) -> None:
+    """Shell's sort of the first `count` of both, with the least key first."""
+    for gap in _GAPS:
+        for last in range(gap, count):
+            key, value, at = keys[last], values[last], last
+            while at >= gap and keys[at - gap] > key:
+                keys[at], values[at] = keys[at - gap], values[at - gap]
+                at -= gap
+            keys[at], values[at] = key, value
