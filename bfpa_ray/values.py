@@ -13,11 +13,23 @@ from bfpa_ray.errors import InputError, quoted, suggestion
 
 Parser = Callable[[Any], Any]
 UNLIMITED = 10**15
+_LONGEST_METAVAR = 26
 
 
-def option(parse: Parser, help: str, default: Any = None) -> Any:
-    """A dataclass field that is also a flag and a TOML key of the same name."""
-    return field(default=default, metadata={"parse": parse, "help": help})
+def option(parse: Parser, help: str, default: Any = None, *, metavar: str = "") -> Any:
+    """A dataclass field that is also a flag and a TOML key of the same name. `metavar` names its value in --help."""
+    return field(default=default, metadata={"parse": parse, "help": help, "metavar": metavar or metavar_of(parse)})
+
+
+def metavar_of(parse: Parser) -> str:
+    match parse:
+        case Number():
+            return "N" if parse.whole else "NUMBER"
+        case Amount():
+            return "AMOUNT"
+        case Choice():
+            return words if len(words := "|".join(parse.options)) <= _LONGEST_METAVAR else "NAME"
+    return "true|false" if parse is switch else "VALUE"
 
 
 def parsers(*classes: Any) -> dict[str, Parser]:

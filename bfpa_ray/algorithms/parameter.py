@@ -82,4 +82,4 @@ def _parser(default: Any, low: float | None, high: float | None, choices: Sequen
 
 def population_size(default: int | str) -> Parameter:
     parse = Amount(Number(2, 10**6, whole=True))
-    return Parameter("1n", help="Members of each island: 50 or 1n.").but(parse=parse, default=default)
+    return Parameter("1n", help="Members of each island.").but(parse=parse, default=default)

@@ -26,7 +26,8 @@ STOPS = (*BUDGETS, "target", "patience")
 
 def _algorithm_fields() -> list[tuple[str, Any, Any]]:
     """A field for the algorithm, and one for each parameter of the built-in ones."""
-    fields = {"algorithm": option(algorithm_reference, f"{', '.join(BUILT_IN)}, or yours as FILE.py:NAME.", DEFAULT)}
+    choices = f"{', '.join(BUILT_IN)}, or yours as FILE.py:NAME."
+    fields = {"algorithm": option(algorithm_reference, choices, DEFAULT, metavar="NAME")}
     for definition in BUILT_IN.values():
         owner = "" if definition.name == DEFAULT else f"{definition.name}: "
         for name, parameter in definition.parameters.items():
@@ -44,27 +45,35 @@ class Settings(_AlgorithmSettings):
     `algorithm` may be a class derived from Algorithm. Its parameters are then settings too.
     """
 
-    start: Start | None = option(parse_start, "Start from the solutions in this file or results folder.")
+    start: Start | None = option(
+        parse_start, "Start from the solutions in this file or results folder.", metavar="PATH"
+    )
 
-    iterations: int | None = option(whole(0), "Stop after this many; 1000 if no other budget is given.")
-    evaluations: int | str | None = option(Amount(whole(1)), "Stop after this many, over all islands.")
+    iterations: int | None = option(whole(0), "Stop after this many iterations; 1000 if no other budget is given.")
+    evaluations: int | str | None = option(Amount(whole(1)), "Stop after scoring this many solutions, on all islands.")
     moves: int | None = option(whole(1), "memetic, annealing: stop after this many moves.")
-    time_limit: float | None = option(Number(0, above=True), "Stop after this many seconds of search.")
-    target: float | str | None = option(values.target, "Stop at this cost, or at best-known.")
+    time_limit: float | None = option(
+        Number(0, above=True), "Stop after this many seconds of search.", metavar="SECONDS"
+    )
+    target: float | str | None = option(values.target, "Stop at this cost, or at best-known.", metavar="COST")
     patience: int | None = option(whole(1), "Stop after this many iterations with no better solution.")
 
     islands: int = option(whole(1, 4096), "Populations in each run.", 1)
-    topology: str = option(parse_topology, f"Who sends to whom: {', '.join(TOPOLOGIES)}, or a graph.", "ring")
+    topology: str = option(
+        parse_topology, f"Who sends to whom: {', '.join(TOPOLOGIES)}, or a graph.", "ring", metavar="NAME"
+    )
     migration_interval: int = option(whole(1), "Iterations between migrations.", 50)
-    migrants: int = option(whole(0, 10**6), "Elites that an island sends to each neighbour.", 1)
+    migrants: int = option(whole(0, 10**6), "Members that an island sends to each neighbour.", 1)
     migration_delay: int = option(whole(0, 1000), "Migrants arrive this many migrations after they left.", 0)
-    emigration: str = option(Choice(("best", "random")), "Who leaves: the best members, or random ones.", "best")
+    emigration: str = option(Choice(("best", "random")), "Which members leave.", "best")
     immigration: str = option(
         Choice(("worst", "random", "better")),
-        "Who is replaced: worst, random, or the worst if worse (better).",
+        "Whom an arrival replaces. With better it is the worst, if the arrival is better.",
         "worst",
     )
-    island_settings: str | None = option(parse_island_settings, 'Unlike islands, as "p=0.2; algorithm=memetic".')
+    island_settings: str | None = option(
+        parse_island_settings, 'Unlike islands, as "p=0.2; algorithm=memetic".', metavar="TEXT"
+    )
 
     # The parameters that only a user's algorithm has. They are attributes too; this carries them through `replace`.
     own: tuple[tuple[str, Any], ...] = field(default=())

@@ -96,7 +96,14 @@ def by_number_of_sites(solutions: Sequence[Solution], name: str) -> Table:
         if is_cut:
             curve.note = "--out FILE.csv or --json gives every site and customer."
         curve.rows.append(
-            [allowed_sites(one), value, None if before is None else value - before, bound, 100 * gap, names]
+            [
+                allowed_sites(one),
+                value,
+                None if before is None else table.without_noise(value - before, value),
+                bound,
+                100 * gap,
+                names,
+            ]
         )
         before = value
     return curve

@@ -28,14 +28,15 @@ from bfpa_ray.errors import InputError, quoted
 _MOST_RANKED = 60
 
 
-def comparison_section(runs: Runs, control: str | None = None) -> Section:
-    section = Section("Comparison")
+def comparison_sections(runs: Runs, control: str | None = None) -> list[Section]:
+    """None, if there is one setting."""
+    section = Section("Rank tests")
     gaps = runs.mean_gaps()
     complete = gaps[~np.isnan(gaps).any(axis=1)]
     chosen = _control(runs.labels, control) if control else None
     if len(runs.settings) == 1:
-        section.paragraphs.append("There is one setting, so there is nothing to compare.")
-    elif len(runs.settings) == 2:
+        return []
+    if len(runs.settings) == 2:
         section.paragraphs.append(_two_over_instances(runs.labels, complete))
         paired = not any(OTHER_TOOL in setting for setting in runs.settings)
         by_instance = _two_by_seed(runs) if paired else _two_unpaired(runs)
@@ -51,7 +52,7 @@ def comparison_section(runs: Runs, control: str | None = None) -> Section:
         )
         section.tables.append(_post_hoc(test, runs.labels, int(test.ranks.argmin()) if chosen is None else chosen))
         section.plots.append(critical_difference_plot(test, runs.labels))
-    return section
+    return [section]
 
 
 def critical_difference_plot(test: Friedman, labels: Sequence[str]) -> Plot:
@@ -98,7 +99,10 @@ def _control(labels: list[str], wanted: str) -> int:
 
 
 def _too_few(test: str, count: int, least: int) -> str:
-    return f"Too few instances for {test} test: {count} have runs of every setting, and it needs {least}."
+    return (
+        f"Too few instances for {test} test, which asks whether a lead would hold on other instances: "
+        f"it needs {least} with runs of every setting, and has {count}."
+    )
 
 
 def _post_hoc(test: Friedman, labels: list[str], control: int) -> Table:

@@ -12,7 +12,8 @@ import pyarrow as pa
 from matplotlib.figure import Figure
 
 from bfpa_ray.analysis import figures, table
-from bfpa_ray.analysis.comparison import comparison_section
+from bfpa_ray.analysis.comparison import comparison_sections
+from bfpa_ray.analysis.finding import finding_sections
 from bfpa_ray.analysis.labels import OTHER_TOOL, show_value
 from bfpa_ray.analysis.other_tools import OtherRuns
 from bfpa_ray.analysis.page import PAGE, Section, render_page, write_page
@@ -22,7 +23,7 @@ from bfpa_ray.analysis.scaling import scaling_sections
 from bfpa_ray.analysis.statistics import mean_of, rate_of
 from bfpa_ray.analysis.study import study_section
 from bfpa_ray.analysis.summary import Tally
-from bfpa_ray.analysis.table import Column, Table
+from bfpa_ray.analysis.table import Column, Table, counted
 from bfpa_ray.errors import InputError
 from bfpa_ray.files import Location, location
 from bfpa_ray.inputs.tables.opening import open_table
@@ -131,25 +132,30 @@ def _run_sections(folders: list[Location], loose: Sequence[Any], control: str | 
     remarks += runs.remarks
     if not len(runs):
         return [Section("Results", ["No run has finished yet.", *remarks])]
-    counts = f"{len(runs):,} runs of {len(runs.instances):,} instance(s) and {len(runs.settings):,} setting(s)."
+    if runs.without_best_known:
+        names = ", ".join(runs.without_best_known[:5]) + (", ..." if len(runs.without_best_known) > 5 else "")
+        remarks.append(f"No best-known value exists for {names}; there the target is the best of these runs.")
+    with figures.styled():
+        sections = [*finding_sections(runs), *comparison_sections(runs, control)]
+        sections[0].paragraphs += remarks
+        if plots := run_plots(runs):
+            sections.append(Section("Progress of the search", plots=plots))
+    return [*sections, _all_results(runs)]
+
+
+def _all_results(runs: Runs) -> Section:
     ours = [one for one in runs.settings if OTHER_TOOL not in one]
     shared = {name: value for one in ours[:1] for name, value in one.items() if name != "folder"}
     shared = {name: value for name, value in shared.items() if all(one.get(name) == value for one in ours)}
-    whose = "All" if len(ours) == len(runs.settings) else "Those of bfpa-ray"
-    paragraphs = [f"{counts} {whose} share {_listed(shared) or 'nothing'}." if ours else counts]
-    if runs.without_best_known:
-        names = ", ".join(runs.without_best_known[:5]) + (", ..." if len(runs.without_best_known) > 5 else "")
-        paragraphs.append(f"No best-known value exists for {names}; there the target is the best of these runs.")
-    with figures.styled():
-        results = Section("Results", paragraphs + remarks, [_costs(runs), _targets(runs)])
-        if len({one["algorithm"] for one in ours}) > 1:
-            results.tables.append(_settings(runs, shared))
-        plots = run_plots(runs)
-        return [
-            results,
-            comparison_section(runs, control),
-            *([Section("Progress of the search", plots=plots)] * bool(plots)),
-        ]
+    sizes = counted(len(runs), "run"), counted(len(runs.instances), "instance"), counted(len(runs.settings), "setting")
+    text = "{} of {} and {}.".format(*sizes)
+    if ours:
+        whose = "All" if len(ours) == len(runs.settings) else "Those of bfpa-ray"
+        text += f" {whose} share {_listed(shared) or 'nothing'}."
+    tables = [_costs(runs), _targets(runs)]
+    if len({one["algorithm"] for one in ours}) > 1:
+        tables.append(_settings(runs, shared))
+    return Section("All results", [text], tables)
 
 
 def _listed(settings: dict[str, Any]) -> str:

@@ -12,7 +12,7 @@ from bfpa_ray.analysis import figures, table
 from bfpa_ray.analysis.figures import Plot
 from bfpa_ray.analysis.page import Section
 from bfpa_ray.analysis.statistics import mean_of
-from bfpa_ray.analysis.table import Column, Table
+from bfpa_ray.analysis.table import Column, Table, counted
 from bfpa_ray.files import Location
 from bfpa_ray.results.datasets import part_paths, read_part
 
@@ -74,10 +74,9 @@ def _workers(rows: list[Row]) -> Section:
         left += widths
     spent.set(xlabel="seconds", ylabel="experiment, workers", ylim=(len(names) - 0.4, -0.6))
     figures.shared_legend(figure)
-    cores, section = (
-        rows[0]["cores"],
-        Section("Workers", [], [result], [Plot("worker-scaling", "Worker scaling", figure)]),
-    )
+    gains = ", ".join(f"{row[3].value:.2f} ({row[0]})" for row in result.rows if row[1] == counts[-1])
+    finding, cores = f"The speed-up on {counted(counts[-1], 'worker')} is {gains}.", rows[0]["cores"]
+    section = Section("Workers", [finding], [result], [Plot("worker-scaling", "Worker scaling", figure)])
     if counts[-1] > cores:
         section.paragraphs.append(
             f"There are more workers ({counts[-1]}) than cores ({cores}); no speed-up past {cores} can be expected."

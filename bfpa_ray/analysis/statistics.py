@@ -1,16 +1,19 @@
 """Intervals and tests. All intervals are at 95%."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 
+from bfpa_ray.analysis.table import without_noise
 from bfpa_ray.arrays import Floats
 
 ALPHA = 0.05
 LEAST_FOR_FRIEDMAN = 5  # With fewer instances its chi-squared approximation is not to be trusted.
+LEAST_FOR_WELCH = 5  # Runs of each instance. Fewer may well be equal by chance, and show no spread.
 LEAST_FOR_WILCOXON = 6  # With fewer pairs no outcome at all is significant.
 
 
@@ -34,8 +37,35 @@ def mean_of(values: Floats) -> Estimate:
         mean = float(values.mean())
     if len(values) < 2 or not math.isfinite(mean):
         return Estimate(mean)
-    margin = _t_quantile(len(values)) * float(values.std(ddof=1)) / math.sqrt(len(values))
+    margin = _t_quantile(len(values)) * without_noise(float(values.std(ddof=1)), mean) / math.sqrt(len(values))
     return Estimate(mean, mean - margin, mean + margin)
+
+
+def mean_over_strata(samples: Sequence[Floats]) -> Estimate:
+    """The mean of the samples' means, with Welch and Satterthwaite's interval."""
+    mean = sum(float(sample.mean()) for sample in samples) / len(samples)
+    if min(map(len, samples)) < 2 or not math.isfinite(mean):
+        return Estimate(mean)
+    error, freedom = _error_of_summed_means(samples)
+    margin = float(stats.t.ppf(1 - ALPHA / 2, freedom)) * error / len(samples)
+    return Estimate(mean, mean - margin, mean + margin)
+
+
+def welch(first: Sequence[Floats], second: Sequence[Floats]) -> float:
+    """The two-sided p-value of Welch's test on the means over strata."""
+    difference = sum(float(one.mean() - other.mean()) for one, other in zip(first, second, strict=True))
+    error, freedom = _error_of_summed_means([*first, *second])
+    return float(2 * stats.t.sf(abs(difference) / error, freedom)) if error else float(difference == 0)
+
+
+def _error_of_summed_means(samples: Sequence[Floats]) -> tuple[float, float]:
+    """The standard error, and its degrees of freedom."""
+    sizes = np.array([*map(len, samples)])
+    with np.errstate(over="ignore"):
+        variances = np.array([sample.var(ddof=1) for sample in samples]) / sizes
+    if not 0 < (total := float(variances.sum())) < math.inf:
+        return total, 1.0
+    return math.sqrt(total), 1 / float(((variances / total) ** 2 / (sizes - 1)).sum())
 
 
 @lru_cache(maxsize=4096)

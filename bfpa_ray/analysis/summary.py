@@ -41,7 +41,8 @@ class Tally:
         spread = self.squares - self.total * self.total / self.runs
         std = math.sqrt(max(spread, 0.0) / (self.runs - 1)) if self.runs > 1 else math.nan
         best, worst = (self.high, self.low) if maximize else (self.low, self.high)
-        return best, self.first + self.total / self.runs, worst, std
+        mean = self.first + self.total / self.runs
+        return best, mean, worst, table.without_noise(std, mean)
 
 
 COST_COLUMNS = [Column(name, table.cost) for name in ("best", "mean", "worst", "std")]

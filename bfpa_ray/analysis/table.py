@@ -9,14 +9,17 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from rich import box
 from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
+T = TypeVar("T")
+
 MAX_TERMINAL_ROWS = 200
+_ROUNDING_NOISE = 1e-14
 _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -28,6 +31,15 @@ _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "]": "{]}",
     "*": "{*}",
 }
+
+
+def without_noise(difference: float, size: float) -> float:
+    """Zero, if rounding alone could make that difference between numbers of this size."""
+    return 0.0 if abs(difference) <= _ROUNDING_NOISE * abs(size) < math.inf else difference
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def cost(value: float) -> str:
@@ -73,10 +85,17 @@ class Table:
     columns: Sequence[Column]
     rows: list[Sequence[Any]] = field(default_factory=list)  # A tuple in a cell is a value and its interval.
     note: str = ""
+    bold: set[tuple[int, int]] = field(default_factory=set)  # Cells, by row and column.
 
     def shown(self, most: int | None = None) -> list[list[str]]:
         return [
             [_shown(value, column) for value, column in zip(row, self.columns, strict=True)] for row in self.rows[:most]
+        ]
+
+    def _marked(self, plain: Callable[[str], T], bold: Callable[[str], T], most: int | None = None) -> list[list[T]]:
+        return [
+            [(bold if (row, column) in self.bold else plain)(cell) for column, cell in enumerate(cells)]
+            for row, cells in enumerate(self.shown(most))
         ]
 
     def without_empty_columns(self) -> "Table":
@@ -88,8 +107,8 @@ class Table:
         table = RichTable(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
         for column in self.columns:
             table.add_column(Text(printable(column.name)), justify="right" if column.show else "left", no_wrap=True)
-        for row in self.shown(MAX_TERMINAL_ROWS):
-            table.add_row(*map(Text, row))
+        for row in self._marked(Text, lambda cell: Text(cell, style="bold"), MAX_TERMINAL_ROWS):
+            table.add_row(*row)
         # Never narrower than the table: a cropped number would be a wrong one.
         console = Console(width=100_000, highlight=False)
         console.print(Text(printable(self.title), style="bold"), table, sep="\n")
@@ -121,21 +140,20 @@ class Table:
 
         header = [escaped(column.name) for column in self.columns]
         rule = ["---:" if column.show else "---" for column in self.columns]
-        rows = [header, rule, *([*map(escaped, row)] for row in self.shown())]
+        rows = [header, rule, *self._marked(escaped, lambda cell: f"**{escaped(cell)}**")]
         body = "".join(f"| {' | '.join(row)} |\n" for row in rows)
         return f"**{escaped(self.title)}**\n\n{body}" + (f"\n{escaped(self.note)}\n" if self.note else "")
 
     def latex(self) -> str:
-        def line(cells: Sequence[str]) -> str:
-            return " & ".join("".join(_LATEX.get(char, char) for char in printable(cell)) for cell in cells) + r" \\"
+        def escaped(text: str) -> str:
+            return "".join(_LATEX.get(char, char) for char in printable(text))
 
         alignment = "".join("r" if column.show else "l" for column in self.columns)
-        head = [
-            rf"\begin{{tabular}}{{{alignment}}}",
-            r"\hline",
-            line([column.name for column in self.columns]),
-        ]
-        return "\n".join([*head, r"\hline", *map(line, self.shown()), r"\hline", r"\end{tabular}", ""])
+        names = [escaped(column.name) for column in self.columns]
+        cells = self._marked(escaped, lambda cell: rf"\textbf{{{escaped(cell)}}}")
+        header, *rows = (" & ".join(row) + r" \\" for row in (names, *cells))
+        rule = r"\hline"
+        return "\n".join([rf"\begin{{tabular}}{{{alignment}}}", rule, header, rule, *rows, rule, r"\end{tabular}", ""])
 
 
 def _shown(value: Any, column: Column) -> str:

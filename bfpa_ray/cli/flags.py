@@ -1,7 +1,7 @@
 """Flags made from the dataclasses that declare them."""
 
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import Field, fields
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar
@@ -9,30 +9,59 @@ from typing import Any, TypeVar
 import click
 
 from bfpa_ray import values
-from bfpa_ray.algorithms.registry import users_among
-from bfpa_ray.algorithms.settings import PARSERS
+from bfpa_ray.algorithms.registry import BUILT_IN, DEFAULT, users_among
+from bfpa_ray.algorithms.settings import PARAMETERS, PARSERS, STOPS
+from bfpa_ray.cli.help import Command, Option
 from bfpa_ray.experiment.presets import PRESETS
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+_HEADINGS = {
+    "StudyOptions": "The study",
+    "ScaleOptions": "The measurement",
+    "SolveOptions": "The search",
+    "Repetition": "Replicates, and what is stored",
+    "Where": "Where it runs",
+    "Tables": "Reading tables",
+    "Reading": "Reading benchmark files",
+    "Constraints": "Constraints",
+}
 
 
 def flags_of(*kinds: Any, without: tuple[str, ...] = ()) -> Callable[[F], F]:
     """Values stay text, and None when absent: the dataclass checks them, and a TOML file may supply them."""
 
     def decorate(command: F) -> F:
-        for field in reversed([field for kind in kinds for field in fields(kind) if field.metadata]):
-            name, help = _flag(field.name), field.metadata["help"]
-            if field.name in without:
-                continue
-            if field.metadata["parse"] is values.flag:
-                spelling = f"{name}/--no-{name[2:]}" if field.default else name
-                command = click.option(spelling, is_flag=True, default=None, help=help)(command)
-            else:
-                default = "" if field.default is None else f"  [default: {field.default}]"
-                command = click.option(name, metavar="X", help=help + default)(command)
+        for kind, field in reversed([(kind, field) for kind in kinds for field in fields(kind) if field.metadata]):
+            if field.name not in without:
+                command = _option(field, _HEADINGS.get(kind.__name__) or _heading_of_setting(field.name))(command)
         return command
 
     return decorate
+
+
+def _option(field: Field[Any], heading: str) -> Callable[[F], F]:
+    name, help = _flag(field.name), field.metadata["help"]
+    if field.metadata["parse"] is values.flag:
+        spelling, help = (f"{name}/--no-{name[2:]}", f"{help}  [default: on]") if field.default else (name, help)
+        return click.option(spelling, cls=Option, heading=heading, is_flag=True, default=None, help=help)
+    default = _defaults_by_algorithm(field.name) if field.name in PARAMETERS else field.default
+    help += "" if default is None else f"  [default: {default}]"
+    return click.option(name, cls=Option, heading=heading, metavar=field.metadata["metavar"], help=help)
+
+
+def _heading_of_setting(name: str) -> str:
+    if name in ("algorithm", "start") or name in BUILT_IN[DEFAULT].parameters:
+        return "The search (an AMOUNT is a number, or a multiple of the number of sites such as 0.1n)"
+    if name in PARAMETERS:
+        return "The other algorithms"
+    return "When a run stops" if name in STOPS else "Islands"
+
+
+def _defaults_by_algorithm(name: str) -> str:
+    defaults = {owner: one.parameters[name].default for owner, one in BUILT_IN.items() if name in one.parameters}
+    usual = next(iter(defaults.values()))
+    return "; ".join([str(usual), *(f"{owner} {value}" for owner, value in defaults.items() if value != usual)])
 
 
 def experiment_flags(command: F) -> F:
@@ -48,7 +77,7 @@ def experiment_flags(command: F) -> F:
     return command
 
 
-class SearchCommand(click.Command):
+class SearchCommand(Command):
     """A command that has a flag for each parameter of the user's algorithms too."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
@@ -57,15 +86,20 @@ class SearchCommand(click.Command):
             from bfpa_ray.experiment.config import algorithms_named, taken
 
             definitions = users_among(algorithms_named(Path(config) if config else None, algorithm)).values()
-            helps = {
-                name: f"{definition.name}: {parameter.help}  [default: {parameter.default}]"
+            options = {
+                name: Option(
+                    [_flag(name)],
+                    heading="Your algorithms",
+                    metavar=values.metavar_of(parameter.parse),
+                    help=f"{definition.name}: {parameter.help}  [default: {parameter.default}]",
+                )
                 for definition in definitions
                 for name, parameter in definition.parameters.items()
                 if name not in PARSERS
             }
-            for name in sorted(helps.keys() & {param.name for param in super().get_params(ctx)}):
+            for name in sorted(options.keys() & {param.name for param in super().get_params(ctx)}):
                 raise taken(name)
-            ctx.meta[__name__] = [click.Option([_flag(name)], metavar="X", help=help) for name, help in helps.items()]
+            ctx.meta[__name__] = list(options.values())
         return super().parse_args(ctx, args)
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:

@@ -3,11 +3,12 @@ from pathlib import Path
 
 import click
 
+from bfpa_ray.cli.help import Command
 from bfpa_ray.errors import InputError
 from bfpa_ray.files import local_path, replacing
 
 
-@click.command("generate")
+@click.command("generate", cls=Command, examples=["bfpa generate euclid:100x200:7 --out instance.txt"])
 @click.argument("spec")
 @click.option("--out", type=Path, metavar="FILE", help="A new file, or a folder; else standard output.")
 def command(spec: str, out: Path | None) -> None:

@@ -8,6 +8,7 @@ import sys
 import click
 
 from bfpa_ray.cli import generate, report, reproduce, run, scale, solve, status, submit, tune
+from bfpa_ray.cli.help import Group
 from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.files import cause_of
 from bfpa_ray.version import __version__
@@ -15,13 +16,24 @@ from bfpa_ray.version import __version__
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(
+    cls=Group,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    examples=[
+        "bfpa solve euclid:200:1",
+        "bfpa run euclid:50:1 --xover-prob 0.2,0.8 --out results/sweep",
+        "bfpa report results/sweep",
+    ],
+)
 @click.version_option(__version__, prog_name="bfpa-ray")
 def bfpa() -> None:
-    """The binary flower pollination algorithm for facility location, with islands on Ray."""
+    """Choose which sites to open, or study the algorithms that do: the binary flower pollination algorithm and others.
+
+    bfpa COMMAND --help explains a command.
+    """
 
 
-for module in (run, status, solve, tune, scale, report, reproduce, generate, submit):
+for module in (solve, run, status, report, tune, scale, reproduce, generate, submit):
     bfpa.add_command(module.command)
 
 

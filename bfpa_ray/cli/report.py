@@ -3,12 +3,17 @@ from typing import Any
 import click
 
 from bfpa_ray.cli.flags import flags_of
+from bfpa_ray.cli.help import Command
 from bfpa_ray.files import location
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.values import parsers
 
 
-@click.command("report")
+@click.command(
+    "report",
+    cls=Command,
+    examples=["bfpa report results/sweep", "bfpa report results/before results/after --out results/comparison"],
+)
 @click.argument("results", nargs=-1, required=True, metavar="DIR... [FILE]...")
 @click.option("--out", metavar="DIR", help="Where the report goes; the first DIR by default.")
 @click.option("--control", metavar="LABEL", help="The setting that post hoc tests compare with; the best by default.")

@@ -3,14 +3,15 @@ from typing import Any
 import click
 
 from bfpa_ray.cli.flags import flags_of
+from bfpa_ray.cli.help import Command
 from bfpa_ray.experiment.options import Repetition, Where
 from bfpa_ray.files import location
 
 
-@click.command("reproduce")
+@click.command("reproduce", cls=Command, examples=["bfpa reproduce --out results/reproduction"])
 @click.option("--out", required=True, metavar="DIR", help="The results folder.")
 @click.option(
-    "--replicates", default="100", metavar="X", help="Runs behind each test; Table 3 shows 30.  [default: 100]"
+    "--replicates", default="100", metavar="N", help="Runs behind each test; Table 3 shows 30.  [default: 100]"
 )
 @flags_of(Repetition, Where, without=("replicates", "log_migrations", "keep_population", "traces"))
 def command(out: str, replicates: Any, seed: Any, **flags: Any) -> None:

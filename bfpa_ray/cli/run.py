@@ -1,3 +1,4 @@
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,14 @@ if TYPE_CHECKING:
     from bfpa_ray.runtime.forecast import Forecast
 
 
-@click.command("run", cls=SearchCommand)
+@click.command(
+    "run",
+    cls=SearchCommand,
+    examples=[
+        "bfpa run euclid:50:1 kg-b:50:1 --xover-prob 0.2,0.8 --out results/sweep",
+        "bfpa run --config examples/quickstart.toml --out results/quickstart",
+    ],
+)
 @experiment_flags
 @click.option("--dry-run", is_flag=True, help="Only count the runs, and estimate their time and disk space.")
 @flags_of(Settings, Repetition, Where, Tables, Reading, Constraints)
@@ -42,6 +50,7 @@ def command(instances: tuple[str, ...], config: Path | None, dry_run: bool, **fl
         summarise(experiment, out).print()
         raise
     summarise(experiment, out).print()
+    print(f"For {'the best setting, tests and ' * (len(grid) > 1)}figures, run: bfpa report {shlex.quote(str(out))}")
 
 
 def _print_forecast(expected: "Forecast", where: Where) -> None:

@@ -12,7 +12,11 @@ from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.scaling.options import ScaleOptions
 
 
-@click.command("scale", cls=SearchCommand)
+@click.command(
+    "scale",
+    cls=SearchCommand,
+    examples=["bfpa scale kg-b:100:1 --preset large --experiment islands --out results/islands"],
+)
 @experiment_flags
 @flags_of(ScaleOptions)
 @flags_of(Settings, Repetition, Where, Tables, Reading, Constraints, without=("workers",))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bfpa_ray.cli.flags import flags_of
+from bfpa_ray.cli.help import Command
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.options import SolveOptions, Where
 from bfpa_ray.files import local_path
@@ -23,7 +24,14 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-@click.command("solve")
+@click.command(
+    "solve",
+    cls=Command,
+    examples=[
+        "bfpa solve euclid:200:1 --n-open 10",
+        "bfpa solve --sites sites.csv --customers customers.csv --out plan.csv",
+    ],
+)
 @click.argument("instance", required=False)
 @click.option("--config", type=Path, metavar="FILE", help="A TOML file whose keys are these flags.")
 @click.option("--json", "as_json", is_flag=True, help="Print the answer as JSON.")

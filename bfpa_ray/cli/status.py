@@ -1,9 +1,10 @@
 import click
 
+from bfpa_ray.cli.help import Command
 from bfpa_ray.files import location
 
 
-@click.command("status")
+@click.command("status", cls=Command, examples=["bfpa status results/sweep"])
 @click.argument("folder", metavar="DIR")
 def command(folder: str) -> None:
     """Show how far an experiment has got, from any shell.

@@ -2,11 +2,17 @@ from pathlib import Path
 
 import click
 
+from bfpa_ray.cli.help import Command
 from bfpa_ray.errors import InputError
 from bfpa_ray.files import location
 
 
-@click.command("submit", context_settings={"allow_interspersed_args": False})
+@click.command(
+    "submit",
+    cls=Command,
+    context_settings={"allow_interspersed_args": False},
+    examples=["bfpa submit cluster.yaml results/sweep run paper --replicates 10000"],
+)
 @click.option("--upload", type=Path, metavar="DIR", help="A folder of instances and TOML files; the job starts in it.")
 @click.argument("cluster")
 @click.argument("out")

@@ -13,7 +13,7 @@ from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.tuning.options import StudyOptions
 
 
-@click.command("tune", cls=SearchCommand)
+@click.command("tune", cls=SearchCommand, examples=["bfpa tune euclid:50:1 kg-b:50:1 --trials 100 --out results/study"])
 @experiment_flags
 @flags_of(StudyOptions, Settings, Repetition, Where, Tables, Reading, Constraints)
 def command(instances: tuple[str, ...], config: Path | None, **flags: Any) -> None:

@@ -24,7 +24,9 @@ class Repetition:
     seed: int = option(whole(0), "The root of every random stream.", 0)
     log_migrations: bool = option(flag, "Store every migrant in DIR/migrations.", False)
     keep_population: bool = option(flag, "Store every run's final members in DIR/populations.", False)
-    traces: str = option(Choice(("full", "thin", "none")), "Store full traces, thin ones (a quarter) or none.", "full")
+    traces: str = option(
+        Choice(("full", "thin", "none")), "How much to store of each run's progress; thin is a quarter.", "full"
+    )
 
     def __post_init__(self) -> None:
         validate(self)
@@ -37,10 +39,16 @@ class Repetition:
 class Where:
     """Nothing here changes a result."""
 
-    workers: int | None = option(whole(1, 100_000), "Most worker processes; one a core by default.")
-    address: str | None = option(text, "Join the Ray cluster at HOST:PORT, or auto; also RAY_ADDRESS.")
+    workers: int | None = option(
+        whole(1, 100_000), "Use at most this many worker processes; by default, one for each core."
+    )
+    address: str | None = option(
+        text, "Join this Ray cluster, or auto to find one; also RAY_ADDRESS.", metavar="HOST:PORT"
+    )
     placement: str = option(
-        Choice(("auto", "pack", "threads", "spread")), "A run's islands: pack, threads, spread or auto.", "auto"
+        Choice(("auto", "pack", "threads", "spread")),
+        "Put a run's islands on one worker (pack), on threads, or on several workers (spread).",
+        "auto",
     )
     local: bool = option(flag, "Work in this process, without Ray.", False)
 
@@ -56,7 +64,7 @@ class Where:
 
 @dataclass(frozen=True, kw_only=True)
 class SolveOptions:
-    time_limit: float | None = option(Number(0, above=True), "Stop after this many seconds.")
+    time_limit: float | None = option(Number(0, above=True), "Stop after this many seconds.", metavar="SECONDS")
     exact: bool = option(flag, "Go on to prove the optimum with HiGHS.", False)
     seed: int = option(whole(0), "The root of every random stream.", 0)
 

@@ -12,9 +12,10 @@ FORMATS = ("orlib", "ufllib", "triplets", "pmed", "tsplib", "coursera", "holmber
 class Reading:
     """How benchmark files are read."""
 
-    format: str | None = option(Choice(FORMATS), f"Of instance files: {', '.join(FORMATS)}.")
+    format: str | None = option(Choice(FORMATS), f"{', '.join(FORMATS)}. By default the content decides.")
     rounding: str | None = option(
-        Choice(("none", "floor", "nearest")), "Of distances from coordinates: none, floor or nearest."
+        Choice(("none", "floor", "nearest")),
+        "How distances from coordinates are rounded; by default, as the format says.",
     )
     fixed_cost: float | None = None  # For the formats that have none. Its flag is that of Tables.
 

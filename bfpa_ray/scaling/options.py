@@ -15,9 +15,13 @@ def _counts(value: Any) -> list[int]:
 
 @dataclass(frozen=True, kw_only=True)
 class ScaleOptions:
-    experiment: str = option(Choice(("both", "workers", "islands")), "workers, islands or both.", "both")
-    workers: list[int] | None = option(_counts, "Worker counts to try, or the most; one a core by default.")
-    seconds: float = option(Number(0, above=True), "Work in each timing, as seconds on one worker.", 3.0)
+    experiment: str = option(Choice(("both", "workers", "islands")), "Which to measure.", "both")
+    workers: list[int] | None = option(
+        _counts, "Worker counts to try, or the most; one a core by default.", metavar="N,..."
+    )
+    seconds: float = option(
+        Number(0, above=True), "Work in each timing, as seconds on one worker.", 3.0, metavar="SECONDS"
+    )
     timings: int = option(whole(1, 1000), "How often each timing is repeated.", 3)
 
     def __post_init__(self) -> None:

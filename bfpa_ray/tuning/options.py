@@ -18,16 +18,22 @@ def _sampler(value: Any) -> Any:
 class StudyOptions:
     trials: int = option(whole(1, 10**6), "Trials in all; a larger number extends a study.", 100)
     space: Space | Mapping[str, Any] | str | None = option(
-        parse_space, "What to search, as p=0:1,phi=0.001:0.1:log,topology=ring|star."
+        parse_space, "What to search, as p=0:1,phi=0.001:0.1:log,topology=ring|star.", metavar="RANGES"
     )
-    objective: str = option(Choice(("effort", "gap", "hits")), "effort (to the target), gap or hits.", "effort")
-    sampler: Any = option(_sampler, "tpe, cmaes, random, qmc or grid.", "tpe")
+    objective: str = option(
+        Choice(("effort", "gap", "hits")), "Judge by the effort to the target, by the gap, or by the hits.", "effort"
+    )
+    sampler: Any = option(_sampler, "tpe, cmaes, random, qmc or grid.", "tpe", metavar="NAME")
     in_flight: int = option(whole(1, 10_000), "Trials under way at once. It shapes the study; workers do not.", 8)
     prune: bool = option(flag, "Drop hopeless trials early.", True)
     finalists: int = option(whole(1, 100), "Best trials that are rerun on fresh seeds.", 3)
     final_replicates: int | None = option(whole(2, 10**6), "Fresh seeds for that; twice --replicates by default.")
-    test_instances: list[Any] | None = option(items, "Held-out instances for the verdict, as a comma list.")
-    storage: str | None = option(text, "A database URL, in place of the journal file in DIR; also BFPA_STORAGE.")
+    test_instances: list[Any] | None = option(
+        items, "Held-out instances for the verdict, as a comma list.", metavar="INSTANCES"
+    )
+    storage: str | None = option(
+        text, "A database URL, in place of the journal file in DIR; also BFPA_STORAGE.", metavar="URL"
+    )
 
     def __post_init__(self) -> None:
         validate(self)

@@ -17,11 +17,13 @@ PAPER = {
     "p": Parameter(0.75, 0, 1, help="Chance that the parent is the best solution, g*."),
     "xover_prob": Parameter(0.2, 0, 1, help="Chance that an offspring keeps the member's own bit."),
     "phi": Parameter(0.0025, 0, 1, tune=(0.0001, 0.1), log=True, help="How fast the step size decays."),
-    "step_size": Parameter("0.1n", tune=("0.005n", "0.5n"), log=True, help="Bits flipped at first: 3 or 0.1n.").but(
+    "step_size": Parameter("0.1n", tune=("0.005n", "0.5n"), log=True, help="Bits that mutation flips at first.").but(
         at_most_n=True
     ),
     "pop_size": population_size("1n"),
-    "schedule": Parameter("table1", choices=SCHEDULES, tune=False, help="The decay: table1, or eq9 as printed."),
+    "schedule": Parameter(
+        "table1", choices=SCHEDULES, tune=False, help="That decay: as in the paper's Table 1, or Eq. 9."
+    ),
 }
 _LONGEST_SCHEDULE_CHECKED = 100_000
 

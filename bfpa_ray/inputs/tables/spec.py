@@ -52,19 +52,21 @@ class Tables:
     Each is a path, or a table of pandas, Polars or Arrow.
     """
 
-    sites: Table = option(_table, "Table of sites: ids, coordinates, fixed costs.")
-    customers: Table = option(_table, "Table of customers: ids, coordinates, demand.")
-    costs: Table = option(_table, "A cost matrix, or rows of site, customer and cost.")
-    fixed_cost: float | None = option(Number(0), "One fixed cost for every site.")
-    rate: float = option(Number(0), "Cost of a unit of demand over a unit of distance.", 1.0)
-    columns: Mapping[str, str] | str | None = option(_columns, "Column names, as site=NAME,cost=NAME,...")
-    rows: str | None = option(
-        Choice(("sites", "customers")), "What the costs' rows, or origins, are: sites or customers."
+    sites: Table = option(_table, "Table of sites: ids, coordinates, fixed costs.", metavar="FILE")
+    customers: Table = option(_table, "Table of customers: ids, coordinates, demand.", metavar="FILE")
+    costs: Table = option(_table, "A cost matrix, or rows of site, customer and cost.", metavar="FILE")
+    fixed_cost: float | None = option(Number(0), "One fixed cost for every site.", metavar="COST")
+    rate: float = option(Number(0), "Cost of a unit of demand over a unit of distance.", 1.0, metavar="COST")
+    columns: Mapping[str, str] | str | None = option(
+        _columns, "Which column is which, as in site=Depot,demand=Pallets.", metavar="ROLE=NAME,..."
     )
-    header: str | None = option(_yes_or_no, "Whether the costs' first row is a header: yes or no.")
-    empty: str | None = option(Choice(("error", "forbidden")), "What an empty cost is: an error, or forbidden.")
-    decimal: str | None = option(Choice(("point", "comma")), "Settles numbers like 1,234: point or comma.")
-    encoding: str | None = option(_encoding, "Code page of files that are not Unicode; cp1252 by default.")
+    rows: str | None = option(Choice(("sites", "customers")), "What the costs' rows, or origins, are.")
+    header: str | None = option(_yes_or_no, "Whether the costs' first row is a header.", metavar="yes|no")
+    empty: str | None = option(Choice(("error", "forbidden")), "What an empty cost means.  [default: error]")
+    decimal: str | None = option(Choice(("point", "comma")), "The decimal mark, where numbers like 1,234 leave doubt.")
+    encoding: str | None = option(
+        _encoding, "Code page of files that are not Unicode; cp1252 by default.", metavar="NAME"
+    )
 
     def __post_init__(self) -> None:
         validate(self)
