@@ -29,6 +29,14 @@ def apart(parts: T) -> T:
     return type(parts)(*map(moved, parts))
 
 
+def read_only(parts: T) -> T:
+    """Arrays from Ray's object store are read-only. If all are, one kernel serves for all."""
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            part.flags.writeable = False
+    return parts
+
+
 def bytes_of(array: np.ndarray) -> memoryview:
     """A contiguous array's own memory. In a process that has just woken, a view is many times faster than NumPy."""
     return array.reshape(-1).view(np.uint8).data

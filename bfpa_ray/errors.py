@@ -23,6 +23,10 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f" Did you mean {near[0]}?" if near else ""
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def quoted(text: object) -> str:
     """Users' text, short and printable enough for a one-line message."""
     shown = "".join(char if char.isprintable() else "?" for char in str(text)[:61])

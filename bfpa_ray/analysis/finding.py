@@ -11,8 +11,9 @@ from bfpa_ray.analysis.figures import Plot
 from bfpa_ray.analysis.page import Section
 from bfpa_ray.analysis.runs import Runs
 from bfpa_ray.analysis.statistics import ALPHA, LEAST_FOR_WELCH, Estimate, mean_over_strata, welch
-from bfpa_ray.analysis.table import Column, Table, counted
+from bfpa_ray.analysis.table import Column, Table
 from bfpa_ray.arrays import Floats
+from bfpa_ray.errors import counted
 
 _MOST_DRAWN, _MOST_COLUMNS = 20, 8
 _UNEQUAL_WORK = 1.1

@@ -23,8 +23,8 @@ from bfpa_ray.analysis.scaling import scaling_sections
 from bfpa_ray.analysis.statistics import mean_of, rate_of
 from bfpa_ray.analysis.study import study_section
 from bfpa_ray.analysis.summary import Tally
-from bfpa_ray.analysis.table import Column, Table, counted
-from bfpa_ray.errors import InputError
+from bfpa_ray.analysis.table import Column, Table
+from bfpa_ray.errors import InputError, counted
 from bfpa_ray.files import Location, location
 from bfpa_ray.inputs.tables.opening import open_table
 from bfpa_ray.inputs.tables.spec import Tables

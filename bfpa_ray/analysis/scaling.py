@@ -12,7 +12,8 @@ from bfpa_ray.analysis import figures, table
 from bfpa_ray.analysis.figures import Plot
 from bfpa_ray.analysis.page import Section
 from bfpa_ray.analysis.statistics import mean_of
-from bfpa_ray.analysis.table import Column, Table, counted
+from bfpa_ray.analysis.table import Column, Table
+from bfpa_ray.errors import counted
 from bfpa_ray.files import Location
 from bfpa_ray.results.datasets import part_paths, read_part
 

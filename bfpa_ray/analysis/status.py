@@ -5,6 +5,7 @@ import time
 from bfpa_ray.analysis import table
 from bfpa_ray.analysis.page import Section
 from bfpa_ray.analysis.table import Column, Table, duration
+from bfpa_ray.errors import counted
 from bfpa_ray.files import Location
 from bfpa_ray.results.datasets import read_parts
 from bfpa_ray.results.folder import read_manifest
@@ -39,7 +40,7 @@ def _progress(status: Status) -> str:
             f"No word from the driver on {status.process['host']} for {duration(age)}; it may be lost. By then {done}. "
         )
     left = "" if status.seconds_left is None else f", with about {duration(status.seconds_left)} left"
-    return f"Running on {status.workers} worker{'s' * (status.workers != 1)}: {done}{left}. "
+    return f"Running on {counted(status.workers, 'worker')}: {done}{left}. "
 
 
 def _unfinished(status: Status) -> Table:

@@ -38,10 +38,6 @@ def without_noise(difference: float, size: float) -> float:
     return 0.0 if abs(difference) <= _ROUNDING_NOISE * abs(size) < math.inf else difference
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
 def cost(value: float) -> str:
     return f"{value:,.3f}" if 0.1 <= abs(value) < 1e15 or value == 0 else f"{value:.6g}"
 

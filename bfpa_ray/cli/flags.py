@@ -1,6 +1,6 @@
 """Flags made from the dataclasses that declare them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import Field, fields
 from itertools import pairwise
 from pathlib import Path
@@ -28,24 +28,28 @@ _HEADINGS = {
 }
 
 
-def flags_of(*kinds: Any, without: tuple[str, ...] = ()) -> Callable[[F], F]:
-    """Values stay text, and None when absent: the dataclass checks them, and a TOML file may supply them."""
+def flags_of(*kinds: Any, without: tuple[str, ...] = (), defaults: Mapping[str, str] | None = None) -> Callable[[F], F]:
+    """Values stay text, and None when absent: the dataclass checks them, and a TOML file may supply them.
+
+    `defaults` are those to show where the command has its own.
+    """
 
     def decorate(command: F) -> F:
-        for kind, field in reversed([(kind, field) for kind in kinds for field in fields(kind) if field.metadata]):
-            if field.name not in without:
-                command = _option(field, _HEADINGS.get(kind.__name__) or _heading_of_setting(field.name))(command)
+        for kind in reversed(kinds):
+            for field in reversed([one for one in fields(kind) if one.metadata and one.name not in without]):
+                heading = _HEADINGS.get(kind.__name__) or _heading_of_setting(field.name)
+                command = _option(field, heading, (defaults or {}).get(field.name, field.default))(command)
         return command
 
     return decorate
 
 
-def _option(field: Field[Any], heading: str) -> Callable[[F], F]:
+def _option(field: Field[Any], heading: str, default: Any) -> Callable[[F], F]:
     name, help = _flag(field.name), field.metadata["help"]
     if field.metadata["parse"] is values.flag:
-        spelling, help = (f"{name}/--no-{name[2:]}", f"{help}  [default: on]") if field.default else (name, help)
+        spelling, help = (f"{name}/--no-{name[2:]}", f"{help}  [default: on]") if default else (name, help)
         return click.option(spelling, cls=Option, heading=heading, is_flag=True, default=None, help=help)
-    default = _defaults_by_algorithm(field.name) if field.name in PARAMETERS else field.default
+    default = _defaults_by_algorithm(field.name) if field.name in PARAMETERS else default
     help += "" if default is None else f"  [default: {default}]"
     return click.option(name, cls=Option, heading=heading, metavar=field.metadata["metavar"], help=help)
 

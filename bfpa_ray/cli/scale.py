@@ -9,7 +9,7 @@ from bfpa_ray.experiment.options import Repetition, Where
 from bfpa_ray.inputs.reading import Reading
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.problems.constraints import Constraints
-from bfpa_ray.scaling.options import ScaleOptions
+from bfpa_ray.scaling.options import LAYOUT_DEFAULTS, ScaleOptions
 
 
 @click.command(
@@ -19,11 +19,11 @@ from bfpa_ray.scaling.options import ScaleOptions
 )
 @experiment_flags
 @flags_of(ScaleOptions)
-@flags_of(Settings, Repetition, Where, Tables, Reading, Constraints, without=("workers",))
+@flags_of(Settings, Repetition, Where, Tables, Reading, Constraints, without=("workers",), defaults=LAYOUT_DEFAULTS)
 def command(instances: tuple[str, ...], config: Path | None, **flags: Any) -> None:
     """Measure whether more workers and more islands pay.
 
-    Islands: --islands (2,4,8) x --topology (ring,full) x --migration-interval (10,100), against one
+    Islands: --islands x --topology x --migration-interval, against one
     large population and against islands that never migrate, all with equal evaluations. The members
     of one population are shared out; if you give --pop-size, it is an island's at the largest count.
     The other island settings may be lists too. It also times the islands to the target, on the clock.
@@ -31,7 +31,6 @@ def command(instances: tuple[str, ...], config: Path | None, **flags: Any) -> No
     from bfpa_ray.analysis.page import write_page
     from bfpa_ray.analysis.scaling import scaling_sections
     from bfpa_ray.experiment.config import Config
-    from bfpa_ray.scaling.islands import LAYOUT_DEFAULTS
     from bfpa_ray.scaling.scale import run_scaling
 
     given = Config(config, instances, flags, [Settings, Repetition, Where, ScaleOptions])

@@ -20,7 +20,7 @@ _PAUSED, _GOES_ON, _STOPPED, _ENDS_THE_RUN = 0.0, 1.0, 2.0, 3.0
 _SPINS, _YIELDS = 400, 4000  # Before a waiting thread gives way to any other, and before it sleeps.
 
 
-class Schedule(NamedTuple):
+class Course(NamedTuple):
     number: int  # Of the island.
     interval: int
     delay: int
@@ -40,18 +40,18 @@ class Team(NamedTuple):
 
 
 def step(
-    island: Island, schedule: Schedule, arrivals: Arrivals, mailbox: Mailbox, policy: Policy, log: Log, timing: Timing
+    island: Island, course: Course, arrivals: Arrivals, mailbox: Mailbox, policy: Policy, log: Log, timing: Timing
 ) -> float:
     """Take an island through its next epoch, or through the rest of one in which it has paused."""
-    status, number = island.status[0], schedule.number
+    status, number = island.status[0], course.number
     epoch = status.epochs + 1
     if status.epochs_begun < epoch:
         status.epochs_begun = epoch
-        if status.epochs > schedule.delay and status.stop == RUNNING:
-            immigrate(island, number, mailbox, status.epochs - schedule.delay, arrivals, policy, log, timing)
-    until = epoch * schedule.interval if schedule.interval < UNLIMITED else UNLIMITED
+        if status.epochs > course.delay and status.stop == RUNNING:
+            immigrate(island, number, mailbox, status.epochs - course.delay, arrivals, policy, log, timing)
+    until = epoch * course.interval if course.interval < UNLIMITED else UNLIMITED
     if status.stop == RUNNING:
-        call_entry(schedule.advance, schedule.arguments, (until, timing))
+        call_entry(course.advance, course.arguments, (until, timing))
     if status.stop == ERROR or (status.stop == RUNNING and status.iteration < until):
         return _PAUSED
     slot = epoch % mailbox.costs.shape[1]

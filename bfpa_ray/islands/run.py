@@ -17,7 +17,7 @@ from bfpa_ray.compiled.randomness import stream
 from bfpa_ray.errors import Halted
 from bfpa_ray.islands import epochs
 from bfpa_ray.islands.archipelago import Archipelago
-from bfpa_ray.islands.epochs import BOARD_COLUMNS, EPOCHS_DONE, GAVE_UP, LAST_EPOCH, Schedule, Team
+from bfpa_ray.islands.epochs import BOARD_COLUMNS, EPOCHS_DONE, GAVE_UP, LAST_EPOCH, Course, Team
 from bfpa_ray.islands.migration import Arrivals, Log, policy_of
 from bfpa_ray.islands.snapshot import MIGRATION_COLUMNS, Snapshot
 from bfpa_ray.islands.topology import Senders, senders_in
@@ -196,9 +196,9 @@ class _Thread:
         pinned = Pinned(island)
         advance = self.engines[number].attach(pinned)
         addresses = advance.entry.address, advance.arguments.address
-        schedule = Schedule(number, interval, settings.migration_delay, *addresses)
+        course = Course(number, interval, settings.migration_delay, *addresses)
         arrivals = Arrivals(senders, np.zeros(count), np.zeros(count, np.int64), np.zeros(len(island.costs)))
-        return Pinned((pinned, schedule, apart(arrivals), *shared), keeping=advance)
+        return Pinned((pinned, course, apart(arrivals), *shared), keeping=advance)
 
     def _search(self, limit: int, timing: Timing) -> None:
         rows, count, goes_on = self._log.rows, self._log.filled.data, True

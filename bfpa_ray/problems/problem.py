@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bfpa_ray.arrays import Floats, Indices, apart
-from bfpa_ray.errors import InputError, quoted, suggestion
+from bfpa_ray.errors import InputError, counted, quoted, suggestion
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.goal import Goal
 from bfpa_ray.usercode.hashing import Identity
@@ -151,6 +151,6 @@ def float_array(values: object, place: str, dimensions: int, copy: bool = True) 
     except (TypeError, ValueError) as error:
         raise InputError(f"{place} is not an array of numbers: {error}") from None
     if array.ndim != dimensions:
-        raise InputError(f"{place} must have {dimensions} dimension(s), but its shape is {array.shape}.")
+        raise InputError(f"{place} must have {counted(dimensions, 'dimension')}, but its shape is {array.shape}.")
     array.flags.writeable = False
     return array

@@ -151,8 +151,10 @@ class Driver:
         return is_long or self.placement != "auto"
 
     def _repays_new_workers(self, shard: Shard) -> bool:
-        if not self._could_share(shard) or self.placement != "auto":
-            return self._could_share(shard)
+        if not self._could_share(shard):
+            return False
+        if self.placement != "auto":
+            return True
         if shard.snapshot is None:
             return self.backlog.seconds_each(shard.cell) > _LEAST_GUESS_TO_GROW
         done = share_done(shard.snapshot, shard.cell.settings)

@@ -12,7 +12,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
-from bfpa_ray.errors import RunError
+from bfpa_ray.errors import RunError, counted
 from bfpa_ray.results.status import SECONDS_BETWEEN_STATUSES, Status, write_status
 from bfpa_ray.results.store import Store
 
@@ -75,7 +75,7 @@ class Meter:
 
     def _print(self, moment: float) -> None:
         status = self._status
-        text = f"{status.done:,}/{status.total:,} {status.unit}, {status.workers} worker{'s' * (status.workers != 1)}"
+        text = f"{status.done:,}/{status.total:,} {status.unit}, {counted(status.workers, 'worker')}"
         if status.seconds_left is not None:
             text += f", {timedelta(seconds=round(status.seconds_left))} left"
         elif self._share == 0:

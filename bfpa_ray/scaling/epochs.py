@@ -8,6 +8,7 @@ from dataclasses import replace
 import pyarrow as pa
 
 from bfpa_ray.algorithms.settings import Settings
+from bfpa_ray.errors import counted
 from bfpa_ray.experiment.cell import make_cell
 from bfpa_ray.experiment.options import Where
 from bfpa_ray.problems.problem import Problem
@@ -45,7 +46,9 @@ def measure_epochs(
         longest = max(1, iterations // _LEAST_EPOCHS)
         intervals = sorted({min(longest, math.ceil(epoch / each)) for epoch in EPOCH_SECONDS})
         for timing, interval in itertools.product(range(options.timings), intervals):
-            log.info("Round %d of %d: timing epochs of %d iteration(s).", timing + 1, options.timings, interval)
+            log.info(
+                "Round %d of %d: timing epochs of %s.", timing + 1, options.timings, counted(interval, "iteration")
+            )
             run = {"iterations": iterations, "migration_interval": interval}
             packed = seconds_of("pack", **run, migration_delay=0)
             for placement, late in ways:

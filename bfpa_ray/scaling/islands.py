@@ -23,9 +23,9 @@ from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.grid import Grid
 from bfpa_ray.files import Location
+from bfpa_ray.scaling.options import LAYOUT_DEFAULTS
 from bfpa_ray.values import amount
 
-LAYOUT_DEFAULTS: dict[str, Any] = {"islands": [2, 4, 8], "topology": ["ring", "full"], "migration_interval": [10, 100]}
 _VARIED = (*LAYOUT_DEFAULTS, *MIGRATION_DEFAULTS, "island_settings")
 _LEAST_MEMBERS = 4
 

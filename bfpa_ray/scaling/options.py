@@ -5,6 +5,8 @@ from typing import Any
 
 from bfpa_ray.values import Choice, Number, items, option, validate, whole
 
+LAYOUT_DEFAULTS = {"islands": "2,4,8", "topology": "ring,full", "migration_interval": "10,100"}
+
 
 def _counts(value: Any) -> list[int]:
     counts = sorted({int(whole(1, 100_000)(one)) for one in items(value)})

@@ -58,11 +58,8 @@ def run_scaling(
             timings = measure_workers(problems, grid[0], repetition.seed, options, where)
             _keep(folder, "worker_scaling", timings)
             if (workers := max(timings["workers"].to_pylist())) > 1:
-                _keep(
-                    folder,
-                    "epoch_scaling",
-                    measure_epochs(problems[0], grid[0], repetition.seed, options, where, workers),
-                )
+                epochs = measure_epochs(problems[0], grid[0], repetition.seed, options, where, workers)
+                _keep(folder, "epoch_scaling", epochs)
 
 
 def _keep(folder: Location, dataset: str, table: pa.Table) -> None:

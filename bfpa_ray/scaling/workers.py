@@ -11,7 +11,7 @@ from typing import Any
 import pyarrow as pa
 
 from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.errors import InputError
+from bfpa_ray.errors import InputError, counted
 from bfpa_ray.experiment.cell import Cell, make_cell
 from bfpa_ray.experiment.options import Where, core_count
 from bfpa_ray.problems.problem import Problem
@@ -35,7 +35,7 @@ def measure_workers(
     loads: dict[str, tuple[list[Cell], int]] = {}
     # Each round times every count, so that a machine whose speed drifts treats them alike.
     for timing, count in itertools.product(range(options.timings), counts):
-        log.info("Round %d of %d: timing %d worker(s).", timing + 1, options.timings, count)
+        log.info("Round %d of %d: timing %s.", timing + 1, options.timings, counted(count, "worker"))
         started = time.monotonic()
         with open_driver(replace(where, workers=count, placement="spread"), problems, settings.algorithms()) as driver:
             warm_up(driver, count, problems, settings)

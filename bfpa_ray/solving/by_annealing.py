@@ -103,9 +103,9 @@ class AnnealingSolver(StagedSolver):
         with suppress(Halted):
             self._climb(max(_LEAST_CORES, sweeps // _SWEEPS_A_CORE))
             if self.cost * (1 - RELATIVE_TOLERANCE) <= relaxation.value and self._layout.errors.any():
-                self._take_bound(relaxation.certified_closely(self._true_costs))
+                self.offer_bound(relaxation.certified_closely(self._true_costs))
         relaxation.pricing.is_halted = lambda: False
-        self._take_bound(relaxation.certified())
+        self.offer_bound(relaxation.certified())
 
     def _climb(self, cores: int) -> None:
         relaxation = self._relaxation
@@ -118,9 +118,6 @@ class AnnealingSolver(StagedSolver):
                 self._gap_when_stalled = self.cost - relaxation.value
                 return
             self.tell_news(bound=relaxation.value)
-
-    def _take_bound(self, bound: float) -> None:
-        self.bound = max(self.bound, float(math.ceil(bound)) if self.is_whole else bound)
 
     def _true_costs(self, sites: Indices, customers: Indices) -> Floats:
         return self.instance.service.costs(self.instance.candidates[sites], self._layout.customers[customers])

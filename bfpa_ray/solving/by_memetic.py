@@ -96,7 +96,7 @@ class MemeticSolver(Solver):
             return self.clock.seconds() > ends or self.signals.received
 
         self._ascent.climb(self.cost, should_stop)
-        self.bound = max(self.bound, certified(*self._costs, self._ascent.prices))
+        self.offer_bound(certified(*self._costs, self._ascent.prices))
 
     def _run_everywhere(self, where: Where, settings: Settings, snapshot: Snapshot) -> None:
         """The search so far goes on, beside a fresh one for each other worker."""

@@ -9,7 +9,7 @@ import numpy as np
 from bfpa_ray.arrays import Floats, Indices, Mask
 from bfpa_ray.problems.location.allocation.layout import Layout
 from bfpa_ray.problems.location.allocation.relaxation import Relaxation
-from bfpa_ray.problems.location.bound import site_loads
+from bfpa_ray.problems.location.bound import site_payments
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.rounding import cheapest_alone
 from bfpa_ray.problems.location.service.base import Pairs, Tariff
@@ -124,7 +124,7 @@ def _worth_keeping(
 
     Forcing a choice on the relaxation raises its bound by that choice's reduced cost.
     """
-    reduced = fixed - site_loads(service, prices)
+    reduced = fixed - site_payments(service, prices)
     room = upper * (1 + 1e-9) - math.fsum(prices) - math.fsum(np.minimum(reduced, 0))
     ceiling = cheapest_alone(fixed, service)[1]
     kept = np.empty(service.shape, bool)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bfpa_ray.arrays import Indices
-from bfpa_ray.errors import InputError, RunError
+from bfpa_ray.errors import InputError, RunError, counted
 from bfpa_ray.problems.location.constraints import named
 from bfpa_ray.problems.location.instance import Instance
 
@@ -43,11 +43,9 @@ def _request(instance: Instance, verdict: str) -> str:
     assert instance.count
     limit = instance.service.tariff.max_distance
     way = "by the links that there are" if limit == math.inf else f"within a max_distance of {limit:g}"
-    return (
-        f"{instance.name}: {instance.count.most:,} site{'s' * (instance.count.most > 1)} {verdict} serve everyone {way}"
-    )
+    return f"{instance.name}: {counted(instance.count.most, 'site')} {verdict} serve everyone {way}"
 
 
 def _left_out(instance: Instance, tried: Indices) -> str:
-    labels = range(instance.n_customers) if instance.customer_ids is None else instance.customer_ids
-    return f"The best try leaves out {named(np.flatnonzero(np.isinf(instance.service.cheapest(tried))), labels)}."
+    unserved = np.flatnonzero(np.isinf(instance.service.cheapest(tried)))
+    return f"The best try leaves out {named(unserved, instance.customer_labels)}."

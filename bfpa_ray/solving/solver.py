@@ -84,6 +84,9 @@ class Solver:
         if cost < self.cost or not self.has_answer():
             self.sites, self.cost = sites, cost
 
+    def offer_bound(self, bound: float) -> None:
+        self.bound = max(self.bound, float(math.ceil(bound)) if self.is_whole else bound)
+
     def tell_news(self, cost: float = math.inf, bound: float = 0.0) -> None:
         """Of a long solve. The arguments are what a step under way has reached."""
         seconds, cost = self.clock.seconds(), min(cost, self.cost)

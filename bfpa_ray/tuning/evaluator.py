@@ -20,6 +20,7 @@ from bfpa_ray.runtime.sweep import Sweep
 from bfpa_ray.tuning.objective import Scale, Scores, scale_of, score_runs
 from bfpa_ray.tuning.plan import Plan
 
+_ROW_BYTES = 8 * len(SCORED_COLUMNS)
 _PILOT_REPLICATES = 8
 _PILOT_SEED_OFFSET = 2**40  # Clear of the seeds that trials and the verdict use.
 _SECONDS_BETWEEN_STEPS = 0.05  # While there are trials to judge.
@@ -57,9 +58,6 @@ class _Results:
             rows.append(early.pop(have))
             have += 1
         self.content = b"".join(rows)
-
-
-_ROW_BYTES = 8 * len(SCORED_COLUMNS)
 
 
 class Evaluator:

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from bfpa_ray.algorithms.registry import users_among
 from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.errors import without_password
+from bfpa_ray.errors import counted, without_password
 from bfpa_ray.experiment.options import Where
 from bfpa_ray.files import Location
 from bfpa_ray.results.store import open_store
@@ -53,7 +53,8 @@ def run_study(
     algorithms = plan.all_algorithms() | {plan.pilot(problem).algorithm for problem in needs_pilot}
     if needs_pilot:
         log.info(
-            "%d instance(s) have no best-known value; the best of some pilot runs is the target.", len(needs_pilot)
+            "With no best-known value for %s, the target is the best of some pilot runs.",
+            counted(len(needs_pilot), "instance"),
         )
     with open_store(folder, description) as store, store.writing(), open_study(store, plan) as ledger:
         users_algorithms = users_among(plan.all_algorithms()).values()
@@ -70,7 +71,7 @@ def run_study(
             export.write_summary(folder, [], plan, [])
             trials = hold_race(Race(ledger, plan, evaluator), write_trials, meter, IdlenessWatch(driver, plan))
             finalists = finalists_of(ledger.trials, plan)
-            log.info("Rerunning %d finalist(s) and the base setting on fresh seeds.", len(finalists) - 1)
+            log.info("Rerunning %s and the base setting on fresh seeds.", counted(len(finalists) - 1, "finalist"))
             chosen, verdict = hold_final(plan, evaluator, finalists)
         export.write_best(folder, chosen, finalists[chosen], sources or {})
         export.write_summary(folder, ledger.trials, plan, verdict)

@@ -8,7 +8,7 @@ from bfpa_ray.algorithms.definition import Values
 from bfpa_ray.algorithms.setup import Setup
 from bfpa_ray.algorithms.state import Island
 from bfpa_ray.arrays import Words
-from bfpa_ray.compiled.bits import ONE, flip, is_set, without_lowest
+from bfpa_ray.compiled.bits import flip, is_set, without_lowest
 from bfpa_ray.compiled.kernels import inlined
 from bfpa_ray.compiled.randomness import below, other_than, uniform
 
@@ -48,7 +48,7 @@ def mutate(child: Words, flips: int, n_bits: int, chosen: Words, rng: Words) -> 
         flip(chosen, position)
     for word in range(len(child)):
         child[word] ^= chosen[word]
-        chosen[word] = ONE - ONE
+        chosen[word] = 0
 
 
 @inlined

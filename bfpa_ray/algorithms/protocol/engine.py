@@ -14,7 +14,7 @@ from bfpa_ray.algorithms.definition import Values
 from bfpa_ray.algorithms.engine import Advance, Engine
 from bfpa_ray.algorithms.protocol import kernel
 from bfpa_ray.algorithms.protocol.kernel import Iterate, View
-from bfpa_ray.algorithms.protocol.population import EndOfIteration, Link, Population
+from bfpa_ray.algorithms.protocol.population import Channel, EndOfIteration, Population
 from bfpa_ray.algorithms.protocol.random import Random, warm_up
 from bfpa_ray.algorithms.setup import Setup
 from bfpa_ray.algorithms.state import ERROR, Island
@@ -57,7 +57,7 @@ class ProtocolEngine(Engine):
         island, served = Island(*pinned.value), Pinned((pinned, *self._shared))
         serve = entry_of(kernel.serve, served, (0, 0, 0, 0, 0.0))
         budgets = self._setup.iterations, self._setup.evaluations
-        link = Link(serve.address, served.address, self.scratch.child_costs, island.status, *budgets)
+        channel = Channel(serve.address, served.address, self.scratch.child_costs, island.status, *budgets)
         population = Population(
             members=_read_only(self._view.members),
             costs=_read_only(island.costs),
@@ -66,7 +66,7 @@ class ProtocolEngine(Engine):
             offspring=self._view.offspring,
             memory=self._arrays_in(island.memory),
             vectorized=self.scorer.vectorized,
-            link=link,
+            channel=channel,
         )
         arguments = self._algorithm, population, Random(island.rng, self.scratch.mask)
         if self._definition.is_compiled:

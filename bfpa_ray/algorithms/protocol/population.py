@@ -16,7 +16,7 @@ from bfpa_ray.values import UNLIMITED
 
 # What the methods need: the addresses of `kernel.serve` and of its arguments, where it leaves its results, and
 # the budgets.
-Link = namedtuple("Link", "entry arguments results status iterations evaluations")
+Channel = namedtuple("Channel", "entry arguments results status iterations evaluations")
 
 
 class EndOfIteration(BaseException):
@@ -24,7 +24,7 @@ class EndOfIteration(BaseException):
 
 
 @compile_methods
-class Population(namedtuple("Population", "members costs leader fresh offspring memory vectorized link")):
+class Population(namedtuple("Population", "members costs leader fresh offspring memory vectorized channel")):
     """A solution is an array of booleans. Costs are to be minimised: those of a maximised problem are negated.
 
     `members` (a row each), their `costs` and the `leader`, g*, are read-only. g* is the best member that any
@@ -41,14 +41,14 @@ class Population(namedtuple("Population", "members costs leader fresh offspring 
     @property
     def iteration(self) -> int:
         """The one in hand, from 1."""
-        return int(self.link.status[0]["iteration"]) + 1
+        return int(self.channel.status[0]["iteration"]) + 1
 
     @property
     def progress(self) -> float:
         """The share of the iterations or evaluations that is spent, from 0 to 1."""
-        status = self.link.status[0]
-        of_iterations = status["iteration"] / self.link.iterations if self.link.iterations < UNLIMITED else 0.0
-        has_limit = self.link.evaluations < UNLIMITED
+        status = self.channel.status[0]
+        of_iterations = status["iteration"] / self.channel.iterations if self.channel.iterations < UNLIMITED else 0.0
+        has_limit = self.channel.evaluations < UNLIMITED
         return float(max(of_iterations, status["evaluations"] / status["max_evaluations"] if has_limit else 0.0))
 
     def evaluate(self, solution: Mask) -> float:
@@ -58,7 +58,7 @@ class Population(namedtuple("Population", "members costs leader fresh offspring 
     def evaluate_all(self, solutions: Mask) -> Floats:
         """The cost of each row. There may be as many rows as members, or fewer."""
         self._score(EVALUATE, 0, solutions, 2)
-        return self.link.results[: len(solutions)].copy()
+        return self.channel.results[: len(solutions)].copy()
 
     def offer(self, member: int, solution: Mask) -> bool:
         """Evaluate a solution, and let it replace a member if it is strictly cheaper. Returns whether it did.
@@ -77,7 +77,7 @@ class Population(namedtuple("Population", "members costs leader fresh offspring 
         mask = as_readable_mask(solution)
         if mask.ndim != 1 or mask.size != len(self.leader) or math.isnan(cost):
             raise ValueError("replace needs a solution with an entry for each bit, and its cost")
-        _ask(self.link, REPLACE, self._checked(member), mask, 1, float(cost))
+        _ask(self.channel, REPLACE, self._checked(member), mask, 1, float(cost))
 
     def _checked(self, member: int) -> int:
         if not 0 <= member < len(self.costs):
@@ -89,23 +89,23 @@ class Population(namedtuple("Population", "members costs leader fresh offspring 
         count = 1 if mask.ndim == 1 else len(mask)
         if mask.ndim != dimensions or mask.shape[-1] != len(self.leader) or count > len(self.costs):
             raise ValueError("a solution has an entry for each bit, and a matrix a row for each of up to pop_size")
-        cost = _ask(self.link, request, int(member), mask, count, 0.0)
+        cost = _ask(self.channel, request, int(member), mask, count, 0.0)
         write_back(solutions, mask)
         return cost
 
 
-def _ask(link: Any, request: int, member: int, mask: Mask, count: int, cost: float) -> float:
-    answer = entry_at(link.entry).call(link.arguments, (request, member, mask.ctypes.data, count, cost))
+def _ask(channel: Any, request: int, member: int, mask: Mask, count: int, cost: float) -> float:
+    answer = entry_at(channel.entry).call(channel.arguments, (request, member, mask.ctypes.data, count, cost))
     if math.isnan(answer):
         raise EndOfIteration
     return answer
 
 
 @overload(_ask, jit_options={"forceinline": True})
-def _compiled_ask(link, request, member, mask, count, cost):  # type: ignore[no-untyped-def]
-    def ask(link, request, member, mask, count, cost):  # type: ignore[no-untyped-def]
+def _compiled_ask(channel, request, member, mask, count, cost):  # type: ignore[no-untyped-def]
+    def ask(channel, request, member, mask, count, cost):  # type: ignore[no-untyped-def]
         numbers = (np.int64(request), np.int64(member), np.int64(mask.ctypes.data), np.int64(count), cost)
-        answer = call_entry(link.entry, link.arguments, numbers)
+        answer = call_entry(channel.entry, channel.arguments, numbers)
         if math.isnan(answer):
             raise StopIteration  # Compiled code can raise only Exceptions, and the kernel drops this one unseen.
         return answer

@@ -217,7 +217,7 @@ def _refuse_repeats(listing: Listing, pairs: Indices, size: int) -> None:
     if has_repeats:
         row = np.setdiff1d(np.arange(len(pairs)), np.unique(pairs, return_index=True)[1])[0]
         first = listing.sheet.lines[np.argmax(pairs == pairs[row])]
-        raise InputError(f"{listing.describe('customer', row)} repeats the pair on line {first}.")
+        raise InputError(f"{listing.describe('customer', row)} repeats the pair on {listing.sheet.unit} {first}.")
 
 
 def _warn_if_none_serves_itself(network: Network) -> None:

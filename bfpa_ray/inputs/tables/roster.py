@@ -98,7 +98,7 @@ class Roster(Listing):
         first_lines: dict[tuple[object, ...], int] = {}
         for row in np.flatnonzero(np.isin(self._owners, self._owners[elsewhere])).tolist():
             line = first_lines.setdefault((names[row], *points[row]), self.sheet.lines[row])
-            names[row] += f" ({self._unit()} {line})"
+            names[row] += f" ({self.sheet.unit} {line})"
         log.warning(
             "%s, in another place. Such rows are taken as different %ss, with ids like %s. For other ids, give "
             "--columns %s=NAME.",
@@ -150,14 +150,11 @@ class Roster(Listing):
 
     def _repeat_in(self, row: int) -> str:
         name, first = self.sheet.row(row)[self.roles[self.role]], self.sheet.lines[self._firsts[self._owners[row]]]
-        return f"{self.sheet.place(row)}: {self.role} {quoted(name)} is on {self._unit()} {first} too"
+        return f"{self.sheet.place(row)}: {self.role} {quoted(name)} is on {self.sheet.unit} {first} too"
 
     def _differing_repeats(self, points: Floats) -> Indices:
         firsts = self._firsts[self._owners[self._repeats]]
         return self._repeats[(points[firsts] != points[self._repeats]).any(axis=1)]
-
-    def _unit(self) -> str:
-        return "line" if self.sheet.delimiter else "row"
 
     def _group_rows(self) -> None:
         self._owners = self.ids(self.role)[1] if self.role in self else np.arange(len(self.sheet))

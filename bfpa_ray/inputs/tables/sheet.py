@@ -35,6 +35,11 @@ class Sheet:
     def __len__(self) -> int:
         return len(self.lines)
 
+    @property
+    def unit(self) -> str:
+        """What its owner calls a row."""
+        return "line" if self.delimiter else "row"
+
     def row(self, index: int) -> list[str]:
         return [shown(column[index].as_py()) for column in self.columns]
 
@@ -55,10 +60,10 @@ class Sheet:
         return replace(self, columns=[self.columns[at] for at in kept], header=header)
 
     def place(self, row: int) -> str:
-        return f"{self.path}, {'line' if self.delimiter else 'row'} {self.lines[row]}"
+        return f"{self.path}, {self.unit} {self.lines[row]}"
 
     def header_place(self) -> str:
-        return f"{self.path}, {'line' if self.delimiter else 'row'} {self.header_line}"
+        return f"{self.path}, {self.unit} {self.header_line}"
 
     def label(self, column: int) -> str:
         """How a message names a column."""

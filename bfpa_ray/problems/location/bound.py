@@ -83,13 +83,13 @@ class Ascent:
 
 def certified(fixed: Floats, service: Floats, prices: Floats) -> float:
     """The bound for these prices, lowered by the most that rounding can have raised it."""
-    load = site_loads(service, prices) * (1 + (len(prices) + 2) * _EPSILON)
-    excess = math.fsum(np.maximum(0.0, load - fixed))
+    payment = site_payments(service, prices) * (1 + (len(prices) + 2) * _EPSILON)
+    excess = math.fsum(np.maximum(0.0, payment - fixed))
     bound = math.fsum(prices) * (1 - 4 * _EPSILON) - excess * (1 + 4 * _EPSILON)
     return max(0.0, float(math.ceil(bound)) if all_whole(fixed, *service) else bound)
 
 
-def site_loads(service: Floats, prices: Floats) -> Floats:
+def site_payments(service: Floats, prices: Floats) -> Floats:
     """What each site's customers would pay towards opening it."""
     return np.array([np.maximum(0.0, prices - row).sum() for row in service])
 

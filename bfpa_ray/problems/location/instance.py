@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bfpa_ray.arrays import Floats, Indices
+from bfpa_ray.arrays import Floats, Indices, read_only
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.problems.best_known import goal_of
 from bfpa_ray.problems.constraints import Constraints
@@ -112,11 +112,19 @@ class Instance(Problem):
     def __repr__(self) -> str:
         return f"Instance({self.name!r}, {self.n_sites} sites, {self.n_customers} customers)"
 
+    @property
+    def site_labels(self) -> Sequence[str | int]:
+        return range(self.n_sites) if self.site_ids is None else self.site_ids
+
+    @property
+    def customer_labels(self) -> Sequence[str | int]:
+        return range(self.n_customers) if self.customer_ids is None else self.customer_ids
+
     def site_label(self, site: int) -> str | int:
-        return int(site) if self.site_ids is None else self.site_ids[site]
+        return self.site_labels[site]
 
     def customer_label(self, customer: int) -> str | int:
-        return int(customer) if self.customer_ids is None else self.customer_ids[customer]
+        return self.customer_labels[customer]
 
     def cost(self, open_sites: ArrayLike) -> float:
         """The cost of opening some sites, given by their numbers, by their ids or as a boolean mask."""
@@ -193,8 +201,7 @@ class Instance(Problem):
         from bfpa_ray.problems.location.neighbourhood import empty_neighbourhood
         from bfpa_ray.problems.location.objective import facility_objective
 
-        for array in tables:  # Those from Ray's object store are read-only. If all are, one kernel serves for all.
-            array.flags.writeable = False
+        tables = read_only(tables)
         return Scorer(facility_objective(tables) if interface is Interface.OBJECTIVE else empty_neighbourhood(tables))
 
     def scorers_worth_keeping(self, interface: Interface) -> int:

@@ -16,7 +16,7 @@ _FIRST_SWEEPS, _GROWTH, _LONGEST_ROUND = 100, 4, 1600
 _LEVELS = 8
 
 
-class Heat(NamedTuple):
+class Candidate(NamedTuple):
     """A set of sites that is waiting to run at a level."""
 
     standing: float  # Its cost at the level below.
@@ -35,29 +35,29 @@ class Heat(NamedTuple):
 
 class Race:
     def __init__(self) -> None:
-        self._waiting: list[list[Heat]] = [[] for _ in range(_LEVELS)]
+        self._waiting: list[list[Candidate]] = [[] for _ in range(_LEVELS)]
         self._sweeps: dict[int, int] = defaultdict(int)  # By level.
         self._numbers = itertools.count()
 
     def enter(self, sites: Indices, standing: float, bound: float, level: int = 0) -> None:
         if level < _LEVELS:
-            heapq.heappush(self._waiting[level], Heat(standing, next(self._numbers), level, bound, sites))
+            heapq.heappush(self._waiting[level], Candidate(standing, next(self._numbers), level, bound, sites))
 
-    def next_heat(self, cutoff: float, most_sweeps: float) -> Heat | None:
+    def next_candidate(self, cutoff: float, most_sweeps: float) -> Candidate | None:
         """Sets whose bound is at the cutoff drop out."""
         for waiting in self._waiting:
             while waiting and waiting[0].bound >= cutoff:
                 heapq.heappop(waiting)
-        heats = [
+        candidates = [
             waiting[0]
             for waiting in self._waiting
             if waiting and waiting[0].sweeps() <= max(_FIRST_SWEEPS, most_sweeps)
         ]
-        if not heats:
+        if not candidates:
             return None
-        heat = min(heats, key=lambda heat: self._sweeps[heat.level] + heat.sweeps())
-        self._sweeps[heat.level] += heat.sweeps()
-        return heapq.heappop(self._waiting[heat.level])
+        candidate = min(candidates, key=lambda candidate: self._sweeps[candidate.level] + candidate.sweeps())
+        self._sweeps[candidate.level] += candidate.sweeps()
+        return heapq.heappop(self._waiting[candidate.level])
 
     def is_empty(self) -> bool:
         return not any(self._waiting)

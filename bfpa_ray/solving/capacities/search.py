@@ -49,16 +49,16 @@ class Search:
             self.tree.branch()
 
     def run_race(self, seconds: float) -> None:
-        """No heat takes much more than all those seconds. While there is no plan, it does not stop early."""
+        """No candidate takes much more than all those seconds. While there is no plan, it does not stop early."""
         ends, each = self.seconds() + seconds, _SECONDS_A_CUSTOMER_AND_SWEEP * len(self.layout.demand)
         while self.seconds() < ends and not (self.cost < math.inf and self._should_stop()):
-            if not (heat := self.race.next_heat(self.cutoff(), seconds / each)):
+            if not (candidate := self.race.next_candidate(self.cutoff(), seconds / each)):
                 break
-            plan = self.planner.assignment(heat.sites, heat.effort(self._seed), self._should_stop)
+            plan = self.planner.assignment(candidate.sites, candidate.effort(self._seed), self._should_stop)
             self.keep(plan)
-            standing = min(plan.cost, heat.standing) if heat.level else plan.cost
-            self.race.enter(heat.sites, standing, heat.bound, heat.level + 1)
-            self._seconds += each * heat.sweeps() + self._seconds_a_flow()
+            standing = min(plan.cost, candidate.standing) if candidate.level else plan.cost
+            self.race.enter(candidate.sites, standing, candidate.bound, candidate.level + 1)
+            self._seconds += each * candidate.sweeps() + self._seconds_a_flow()
 
     def try_sites(self, sites: Indices, bound: float = 0.0) -> float:
         """Returns a bound for this set, which is no lower than the given one."""

@@ -106,8 +106,8 @@ class BranchingSolver(StagedSolver):
         return self.is_over() or self.left() <= self._ends or self._is_impossible()
 
     def _take_news(self) -> None:
-        plan, bound = self._search.best, self._search.tree.bound()
-        self.bound = max(self.bound, float(math.ceil(bound)) if self.is_whole else bound)
+        plan = self._search.best
+        self.offer_bound(self._search.tree.bound())
         if plan and plan is not self._plan:
             sites, deliveries = self.instance.candidates[plan.sites], self.instance.deliveries_of(plan)
             self._plan, cost = plan, self.instance.cost_of(sites, deliveries)

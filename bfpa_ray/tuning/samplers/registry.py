@@ -3,11 +3,11 @@
 from bfpa_ray.tuning.plan import Plan
 from bfpa_ray.tuning.samplers.adapter import Adapter
 from bfpa_ray.tuning.samplers.cma import Cma
-from bfpa_ray.tuning.samplers.sampler import Grid, Sampler, Sobol
+from bfpa_ray.tuning.samplers.sampler import GridSampler, Sampler, Sobol
 from bfpa_ray.tuning.samplers.tpe import Tpe
 from bfpa_ray.tuning.trials import Ledger
 
-_BUILT_IN = {"tpe": Tpe, "cmaes": Cma, "random": Sampler, "qmc": Sobol, "grid": Grid}
+_BUILT_IN = {"tpe": Tpe, "cmaes": Cma, "random": Sampler, "qmc": Sobol, "grid": GridSampler}
 
 
 def sampler_for(plan: Plan, ledger: Ledger) -> Sampler:

@@ -38,7 +38,7 @@ class Sampler:
         return int(np.random.SeedSequence([self.plan.repetition.seed, number]).generate_state(1)[0])
 
 
-class Grid(Sampler):
+class GridSampler(Sampler):
     def draw(self, trial: Trial) -> Point:
         index, point = trial.number - 1, {}
         for dimension in reversed(self.plan.space):

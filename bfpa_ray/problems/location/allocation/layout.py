@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats, Indices, Mask
+from bfpa_ray.arrays import Floats, Indices, Mask, read_only
 from bfpa_ray.problems.location.allocation.lists import Lists, list_index, lists_of
 from bfpa_ray.problems.location.allocation.metric import cost_errors
 from bfpa_ray.problems.location.allocation.trees import Trees, tree_index, trees_of
@@ -38,10 +38,7 @@ class Layout(NamedTuple):
     errors: Floats  # The most by which each customer's costs here can differ from the true ones.
 
     def new_index(self) -> Any:
-        # Arrays from Ray's object store are read-only. If all are, one kernel serves for all.
-        for part in (*self.rules, *self.links):
-            if isinstance(part, np.ndarray):
-                part.flags.writeable = False
+        read_only((*self.rules, *self.links))
         return tree_index(self.links) if isinstance(self.links, Trees) else list_index(self.links)
 
 

@@ -15,6 +15,7 @@ from bfpa_ray.compiled.bits import copy_into, fill, flip, is_set, word_count
 from bfpa_ray.compiled.kernels import inlined, subroutine
 from bfpa_ray.problems.location.allocation.index import signed
 from bfpa_ray.problems.location.allocation.state import Allocation, move_to
+from bfpa_ray.problems.location.forest import root_of
 
 _LEEWAY = 24  # How far the number of sites may stray while the parts are chosen one by one.
 
@@ -73,14 +74,14 @@ def _find_parts(here: Allocation, parts: Parts) -> None:
     for customer, choice in enumerate(here.choices):
         own, other = signed(choice.first_site), signed(parts.donor_site[customer])
         if _differs(here, parts, own) and _differs(here, parts, other):
-            parts.parent[_root(parts, own)] = _root(parts, other)
+            parts.parent[root_of(parts.parent, own)] = root_of(parts.parent, other)
     for customer, choice in enumerate(here.choices):
         own, other = signed(choice.first_site), signed(parts.donor_site[customer])
-        root = _root(parts, own if _differs(here, parts, own) else other)
+        root = root_of(parts.parent, own if _differs(here, parts, own) else other)
         parts.change[root] += parts.donor_cost[customer] - choice.first_cost
     for site, fixed in enumerate(here.rules.fixed):
         if _differs(here, parts, site):
-            root, sign = _root(parts, site), -1 if here.is_open[site] else 1
+            root, sign = root_of(parts.parent, site), -1 if here.is_open[site] else 1
             parts.change[root] += sign * fixed
             parts.surplus[root] += sign
 
@@ -108,18 +109,10 @@ def _choose_parts(here: Allocation, parts: Parts) -> None:
             parts.change[root] = -1.0 if parts.is_taken[root, best] else 1.0
             best -= parts.surplus[root] * parts.is_taken[root, best]
     for site in range(sites):
-        if _differs(here, parts, site) and parts.change[_root(parts, site)] <= 0:
+        if _differs(here, parts, site) and parts.change[root_of(parts.parent, site)] <= 0:
             flip(parts.child, site)
 
 
 @inlined
 def _differs(here: Allocation, parts: Parts, site: int) -> bool:
     return site < len(here.rules.fixed) and is_set(parts.donor, site) != here.is_open[site]
-
-
-@inlined
-def _root(parts: Parts, site: int) -> int:
-    while parts.parent[site] != site:
-        parts.parent[site] = parts.parent[parts.parent[site]]
-        site = parts.parent[site]
-    return site

@@ -21,7 +21,7 @@ class _Market(NamedTuple):
     found: Found
     prices: Floats
     sites: Indices
-    loads: Floats  # Of each of `sites`, as is the next.
+    payments: Floats  # Of each of `sites`, as is the next.
     counts: Indices
     takers: Floats
 
@@ -40,11 +40,11 @@ class Pricing:
         self._entry = entry_of(_visit, self._pinned, (0, 0, False))
         self.is_halted: Callable[[], bool] = lambda: False
 
-    def loads(self, prices: Floats, sites: Indices) -> Floats:
+    def payments(self, prices: Floats, sites: Indices) -> Floats:
         """For each site, the sum over all customers of max(0, price - cost)."""
         self._market.prices[:] = prices
         self._call(sites, is_repriced=True)
-        return self._market.loads[: len(sites)].copy()
+        return self._market.payments[: len(sites)].copy()
 
     def takers(self, sites: Indices) -> Floats:
         """For each customer, how many of the sites cost less than its last price."""
@@ -53,7 +53,7 @@ class Pricing:
 
     def links_below(self, prices: Floats, sites: Indices, most: int) -> Pairs | None:
         """The links of these sites that cost less than their customers' prices, unless there are more than `most`."""
-        self.loads(prices, sites)
+        self.payments(prices, sites)
         if self._market.counts[: len(sites)].sum() > most:
             return None
         found, customers, costs = self._market.found, [], []
@@ -82,12 +82,12 @@ def _visit(market: _Market, first: int, end: int, is_repriced: bool) -> None:
     if first == 0:
         fill(market.takers, 0.0)
     for at in range(first, end):
-        load, kept = 0.0, np.uint64(0)
+        payment, kept = 0.0, np.uint64(0)
         for link in range(gather(market.index, market.sites[at], found)):
             customer, cost = found.customer[link], found.cost[link]
             if cost < market.prices[customer]:
-                load += market.prices[customer] - cost
+                payment += market.prices[customer] - cost
                 market.takers[customer] += 1
                 found.customer[kept], found.cost[kept] = customer, cost
                 kept += np.uint64(1)
-        market.loads[at], market.counts[at] = load, kept
+        market.payments[at], market.counts[at] = payment, kept

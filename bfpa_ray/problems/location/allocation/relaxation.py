@@ -23,7 +23,7 @@ from bfpa_ray.problems.location.volume import blend, grown, shrunk
 _EPSILON = 2.0**-52
 _MOST_LINKS_CHECKED = 10_000_000
 _STEPS_IN_A_CORE = 20
-_CORE_LOAD = 0.9  # The share of its cost that a site's customers must offer, for it to be in the core.
+_CORE_PAYMENT = 0.9  # The share of its cost that a site's customers must offer, for it to be in the core.
 _CORES_REMEMBERED = 5  # A site that was chosen stays in so many.
 _RISE_IN_A_CORE = 0.1  # Of a price's scale. More would go to sites outside the core.
 _FIRST_WEIGHT, _LAST_WEIGHT = 0.1, 0.025  # Of a new subgradient in the direction, before and after a stall.
@@ -47,7 +47,7 @@ class Relaxation:
     def __init__(self, layout: Layout) -> None:
         self.pricing, self._rules, self._errors = Pricing(layout), layout.rules, layout.errors
         self.prices, self.value = np.zeros(len(layout.customers)), -math.inf  # The best so far.
-        self._loads = np.zeros(len(layout.rules.fixed))  # At those prices.
+        self._payments = np.zeros(len(layout.rules.fixed))  # At those prices.
         self._cores_since_chosen = np.full(len(layout.rules.fixed), _CORES_REMEMBERED)
 
     def begin(self, solution: Indices, choices: NDArray[Any]) -> None:
@@ -78,12 +78,12 @@ class Relaxation:
 
     def evaluate(self, prices: Floats) -> tuple[float, Floats, Indices]:
         """The bound at these prices, every site's reduced cost, and the sites that the bound opens."""
-        tour, loads = self._rules.tour, np.zeros(len(self._loads))
-        loads[tour] = self.pricing.loads(prices, tour)
-        reduced = self._rules.fixed - loads
+        tour, payments = self._rules.tour, np.zeros(len(self._payments))
+        payments[tour] = self.pricing.payments(prices, tour)
+        reduced = self._rules.fixed - payments
         chosen = tour[self._choose(reduced[tour], tour)]
         if (value := float(prices.sum() + reduced[chosen].sum())) > self.value:
-            self.prices, self.value, self._loads = prices, value, loads
+            self.prices, self.value, self._payments = prices, value, payments
         return value, reduced, chosen
 
     def fee(self, reduced: Floats, chosen: Indices) -> float:
@@ -95,20 +95,20 @@ class Relaxation:
 
     def certified(self) -> float:
         """The best bound, lowered by the most that rounding can have raised it."""
-        return max(0.0, self._safe_bound(self._loads) - math.fsum(self._errors))
+        return max(0.0, self._safe_bound(self._payments) - math.fsum(self._errors))
 
     def certified_closely(self, true_costs: Callable[[Indices, Indices], Floats]) -> float:
-        """The same with no allowance for errors in the kernel's costs, since the loads that matter use true ones."""
-        rules, prices, sites = self._rules, self.prices, np.arange(len(self._loads))
-        loads = self.pricing.loads(prices + self._errors, sites)
-        matter = self._choose(rules.fixed - loads, sites, spare=len(sites) // 10 + 10)
+        """The same with no allowance for errors in the kernel's costs, since the payments that matter use true ones."""
+        rules, prices, sites = self._rules, self.prices, np.arange(len(self._payments))
+        payments = self.pricing.payments(prices + self._errors, sites)
+        matter = self._choose(rules.fixed - payments, sites, spare=len(sites) // 10 + 10)
         if links := self.pricing.links_below(prices + self._errors, matter, _MOST_LINKS_CHECKED):
             offers = np.maximum(0.0, prices[links.customers] - true_costs(links.sites, links.customers))
-            loads[matter] = np.bincount(links.sites, offers, len(loads))[matter]
-        return self._safe_bound(loads)
+            payments[matter] = np.bincount(links.sites, offers, len(payments))[matter]
+        return self._safe_bound(payments)
 
-    def _safe_bound(self, loads: Floats) -> float:
-        reduced = self._rules.fixed * (1 - 2 * _EPSILON) - loads * (1 + (len(self.prices) + 4) * _EPSILON)
+    def _safe_bound(self, payments: Floats) -> float:
+        reduced = self._rules.fixed * (1 - 2 * _EPSILON) - payments * (1 + (len(self.prices) + 4) * _EPSILON)
         terms = [*self.prices.tolist(), *reduced[self._choose(reduced, np.arange(len(reduced)))].tolist()]
         return math.fsum(terms) * (1 - 4 * _EPSILON)
 
@@ -130,14 +130,14 @@ class Relaxation:
 
     def _core(self, reduced: Floats, chosen: Indices) -> Indices:
         rules, fee = self._rules, self.fee(reduced, chosen)
-        is_near = rules.fixed - reduced >= _CORE_LOAD * (rules.fixed + fee)
+        is_near = rules.fixed - reduced >= _CORE_PAYMENT * (rules.fixed + fee)
         return rules.tour[(is_near | (self._cores_since_chosen < _CORES_REMEMBERED))[rules.tour]]
 
     def _step(self, volume: _Volume, core: Indices, highest: Floats, upper: float) -> None:
         scaled, gap = volume.direction * self._scale, upper - volume.value
         norm = (scaled * volume.direction).sum()
         trial = np.clip(volume.prices + (volume.factor * gap / norm if norm > 0 else 0.0) * scaled, 0, highest)
-        reduced = self._rules.fixed[core] - self.pricing.loads(trial, core)
+        reduced = self._rules.fixed[core] - self.pricing.payments(trial, core)
         positions = self._choose(reduced, core)
         value, gradient = trial.sum() + reduced[positions].sum(), self._subgradient(trial, core[positions])
         self._cores_since_chosen[core[positions]] = 0

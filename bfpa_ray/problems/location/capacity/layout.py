@@ -73,11 +73,3 @@ def lay_out(
         first_item=np.append(0, np.cumsum(np.bincount(links.sites, minlength=sites))),
         penalty=penalty,
     )
-
-
-def read_only(layout: Layout) -> Layout:
-    """Arrays from Ray's object store are read-only. If all are, one kernel serves for all."""
-    for part in layout:
-        if isinstance(part, np.ndarray):
-            part.flags.writeable = False
-    return layout

@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Words
+from bfpa_ray.arrays import Words, read_only
 from bfpa_ray.compiled.bits import flip, is_set
 from bfpa_ray.compiled.kernels import inlined, subroutine, variant
 from bfpa_ray.compiled.randomness import below
 from bfpa_ray.problems.location.capacity.balance import Paths, balance, new_paths
 from bfpa_ray.problems.location.capacity.flow import Flow, Kept, new_flow, new_kept, open_sites, start_afresh
-from bfpa_ray.problems.location.capacity.layout import Layout, read_only
+from bfpa_ray.problems.location.capacity.layout import Layout
 from bfpa_ray.problems.location.capacity.moves import Moves, new_moves
 from bfpa_ray.problems.location.capacity.sourcing import Sourcing, anneal, new_sourcing, round_the_flow
+from bfpa_ray.problems.location.repair import keep_the_count
 from bfpa_ray.problems.scoring import repairs, score
 
 _SWEEPS = 128  # Of the assignment that a set of sites stands for.
@@ -85,17 +86,8 @@ def single_cost(here: Supply, bits: Words) -> float:
 
 @subroutine
 def repair(bits: Words, layout: Layout, rng: Words) -> None:
-    """Open the sites that must be open. Then flip random ones, until the count and the capacity are right."""
-    sites, count, spare = len(layout.fixed), 0, -layout.total_demand
-    for site in range(sites):
-        if layout.is_forced[site] and not is_set(bits, site):
-            flip(bits, site)
-        count += is_set(bits, site)
-    while not layout.least <= count <= layout.most:
-        site, is_over = below(rng, sites), count > layout.most
-        if is_set(bits, site) == is_over and not layout.is_forced[site]:
-            flip(bits, site)
-            count += -1 if is_over else 1
+    """Keep the count. Then open or swap random sites, until they can hold the total demand."""
+    sites, count, spare = len(layout.fixed), keep_the_count(bits, layout, rng), -layout.total_demand
     for site in range(sites):
         if spare < 0 and is_set(bits, site):
             spare += layout.capacity[site]

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bfpa_ray.arrays import Floats, Indices, Mask
+from bfpa_ray.arrays import Floats, Indices, Mask, read_only
 from bfpa_ray.compiled.bits import copy_into, fill
 from bfpa_ray.compiled.kernels import inlined, subroutine
 from bfpa_ray.problems.location.capacity.knapsacks import (
@@ -23,7 +23,7 @@ from bfpa_ray.problems.location.capacity.knapsacks import (
     new_states,
     write_item,
 )
-from bfpa_ray.problems.location.capacity.layout import Layout, read_only
+from bfpa_ray.problems.location.capacity.layout import Layout
 from bfpa_ray.problems.location.capacity.offers import Offers, gather, new_offers, stretch_of
 from bfpa_ray.problems.location.capacity.sorting import sort_by
 from bfpa_ray.problems.location.volume import blend, grown, shrunk

@@ -22,7 +22,7 @@ def warn_of_overloads(instance: Instance, deliveries: Deliveries) -> None:
     """Of an answer that did not heed the capacities."""
     if instance.capacity is None or instance.sourcing:
         return
-    loads, labels = deliveries.loads(instance.demand, instance.n_sites), instance.site_ids or range(instance.n_sites)
+    loads, labels = deliveries.loads(instance.demand, instance.n_sites), instance.site_labels
     over = np.flatnonzero(loads > instance.capacity * (1 + 1e-12))
     if len(over):
         worst, *others = over[np.argsort(instance.capacity[over] - loads[over], kind="stable")]
@@ -72,9 +72,9 @@ def check_regions(instance: "CapacitatedInstance") -> None:
     region = np.sort(sparse.csgraph.breadth_first_order(graph, first, return_predecessors=False))
     short, full = region[region > sites] - sites - 1, instance.candidates[region[region < sites]]
     raise InputError(
-        f"{instance.name}: {named(short, instance.customer_ids or range(customers))} "
+        f"{instance.name}: {named(short, instance.customer_labels)} "
         f"{'need' if len(short) > 1 else 'needs'} {_total(instance.demand[short])} in all, but can be served only by "
-        f"{named(full, instance.site_ids or range(instance.n_sites))}, with a capacity of "
+        f"{named(full, instance.site_labels)}, with a capacity of "
         f"{_total(instance.capacity[full])}."
     )
 
@@ -84,7 +84,7 @@ def _within_reach(instance: "CapacitatedInstance", customer: int) -> Indices:
 
 
 def _refuse_too_large(instance: "CapacitatedInstance", customers: Indices, capacity: float, site: str) -> None:
-    first, labels = customers[0], instance.customer_ids or range(instance.n_customers)
+    first, labels = customers[0], instance.customer_labels
     others = f" The same goes for {named(customers[1:], labels)}." * (len(customers) > 1)
     cure = " With --capacities split, several sites may serve one customer." * bool(capacity)
     raise InputError(

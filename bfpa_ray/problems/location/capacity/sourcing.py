@@ -18,6 +18,7 @@ from bfpa_ray.compiled.kernels import inlined, subroutine
 from bfpa_ray.compiled.randomness import draw
 from bfpa_ray.problems.location.capacity.flow import CLOSED, END, Flow, nearest_link
 from bfpa_ray.problems.location.capacity.layout import Layout
+from bfpa_ray.problems.location.forest import root_of
 
 _OPTIONS = 8
 _PARTNERS = 8  # At most so many of a site's customers are asked to make room.
@@ -251,7 +252,7 @@ def _keep_better_parts(work: Sourcing, layout: Layout) -> None:
     for customer, held in enumerate(work.held):
         link = work.best[customer]
         if link != work.option_link[customer, held]:
-            one, other = _root(part, layout.site[link]), _root(part, work.option_site[customer, held])
+            one, other = root_of(part, layout.site[link]), root_of(part, work.option_site[customer, held])
             work.saving[one] += layout.cost[link] - work.option_cost[customer, held]
             if one != other:
                 part[other] = one
@@ -260,16 +261,8 @@ def _keep_better_parts(work: Sourcing, layout: Layout) -> None:
     for customer, held in enumerate(work.held):
         link = work.best[customer]
         if link != work.option_link[customer, held]:
-            root = _root(part, layout.site[link])
+            root = root_of(part, layout.site[link])
             if work.relief[root] > 0 or (work.relief[root] == 0 and work.saving[root] >= 0):
                 work.best_load[layout.site[link]] -= layout.demand[customer]
                 work.best_load[work.option_site[customer, held]] += layout.demand[customer]
                 work.best[customer] = work.option_link[customer, held]
-
-
-@inlined
-def _root(part: Indices, site: int) -> int:
-    while part[site] != site:
-        part[site] = part[part[site]]
-        site = part[site]
-    return site

@@ -1,0 +1,13 @@
+"""Union-find, for kernels that group sites into connected parts."""
+
+from bfpa_ray.arrays import Indices
+from bfpa_ray.compiled.kernels import inlined
+
+
+@inlined
+def root_of(parent: Indices, site: int) -> int:
+    """A root is its own parent. The way to it is halved for the next time."""
+    while parent[site] != site:
+        parent[site] = parent[parent[site]]
+        site = parent[site]
+    return site

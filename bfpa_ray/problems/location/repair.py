@@ -1,0 +1,29 @@
+"""Making any set of sites keep to the sites that are already open, and to a number of sites."""
+
+from typing import Any
+
+from bfpa_ray.arrays import Words
+from bfpa_ray.compiled.bits import flip, is_set
+from bfpa_ray.compiled.intrinsics import count_ones
+from bfpa_ray.compiled.kernels import inlined
+from bfpa_ray.compiled.randomness import below
+
+
+@inlined
+def keep_the_count(bits: Words, rules: Any, rng: Words) -> int:
+    """Open the sites that must be open; then close or open random ones until the count is right, and return it.
+
+    `rules` has `fixed`, `is_forced`, `least` and `most`.
+    """
+    sites, count = len(rules.fixed), 0
+    for site in range(sites):
+        if rules.is_forced[site] and not is_set(bits, site):
+            flip(bits, site)
+    for word in bits:
+        count += count_ones(word)
+    while not rules.least <= count <= rules.most:
+        site, is_over = below(rng, sites), count > rules.most
+        if is_set(bits, site) == is_over and not rules.is_forced[site]:
+            flip(bits, site)
+            count += -1 if is_over else 1
+    return count
