@@ -1,10 +1,13 @@
 """Independent checks, and ways to compare and disturb experiments."""
 
+import contextlib
 import itertools
 import math
+import os
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -16,6 +19,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import eye_array, hstack, kron
 
 from bfpa_ray import Instance
+from bfpa_ray.files import cache_folder
 from bfpa_ray.problems.problem import Interface
 from bfpa_ray.results.datasets import read_parts
 
@@ -129,6 +133,29 @@ def wait_for(condition, process=None, seconds=180):
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as free:
         return free.getsockname()[1]
+
+
+def ray_environment(home):
+    """For `ray start` and those who join it, with a home folder of their own."""
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("RAY_AUTH")}
+    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    return inherited | {"HOME": str(home), "PATH": path, "BFPA_CACHE": str(cache_folder()), "PYTHONUNBUFFERED": "1"}
+
+
+@contextlib.contextmanager
+def ray_node(command, environment):
+    """Keep a `ray start --block` running."""
+    with tempfile.NamedTemporaryFile() as log:
+        process = psutil.Popen(command, env=environment, stdout=log, stderr=log)
+        try:
+            wait_for(lambda: "Ray runtime started" in Path(log.name).read_text(), process)
+            yield
+        finally:
+            family = [*process.children(recursive=True), process]
+            for member in family:
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    member.kill()
+            psutil.wait_procs(family, timeout=10)
 
 
 def is_alive(process):

@@ -33,7 +33,7 @@ def comparison_sections(runs: Runs, control: str | None = None) -> list[Section]
     section = Section("Rank tests")
     gaps = runs.mean_gaps()
     complete = gaps[~np.isnan(gaps).any(axis=1)]
-    chosen = _control(runs.labels, control) if control else None
+    chosen = _control(runs.full_labels, control) if control else None
     if len(runs.settings) == 1:
         return []
     if len(runs.settings) == 2:

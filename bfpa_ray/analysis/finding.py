@@ -112,8 +112,9 @@ def _significance(ranking: list[_Entry]) -> str:
     p_values = [min(1.0, pairs * welch(best.samples, other.samples)) for other in others]
     verdict = "is significant" if p_values[0] < ALPHA else "is not significant, so it may be chance"
     text = f"On these instances, that lead {verdict} (p = {table.p_value(p_values[0])})."
-    if len(others) > 1:
-        text += f" It is significantly ahead of {sum(p < ALPHA for p in p_values)} of the {len(others)} other settings."
+    if len(others) > 1 and (beaten := sum(p < ALPHA for p in p_values)):
+        whom = "every other setting" if beaten == len(others) else f"{beaten} of the {len(others)} other settings"
+        text += f" It is significantly ahead of {whom}."
     return text
 
 

@@ -9,6 +9,7 @@ from bfpa_ray.algorithms.registry import BUILT_IN, name_in
 from bfpa_ray.algorithms.settings import MIGRATION_DEFAULTS, PARAMETERS, PARSERS
 
 OTHER_TOOL = "other tool"  # A key of the settings of runs that were not made here.
+_MOST_PARTS = 3
 
 Setting = Mapping[str, Any]
 
@@ -35,6 +36,14 @@ def setting_labels(settings: Sequence[Setting]) -> list[str]:
     names = varying(settings)
     labels = [" ".join(_part(name, one[name]) for name in names if name in one) for one in settings]
     return [label or ("default" if names else "") for label in labels]
+
+
+def shortened(labels: Sequence[str], settings: Sequence[Setting]) -> list[str]:
+    """Long labels give way to the folders' names, where those alone tell the settings apart."""
+    folders = [one.get("folder") for one in settings]
+    if len(varying(settings)) > _MOST_PARTS and None not in folders and len(set(folders)) == len(folders):
+        return [*map(str, folders)]
+    return [*labels]
 
 
 def for_display(settings: Sequence[Setting]) -> list[dict[str, Any]]:

@@ -153,7 +153,7 @@ def _all_results(runs: Runs) -> Section:
         whose = "All" if len(ours) == len(runs.settings) else "Those of bfpa-ray"
         text += f" {whose} share {_listed(shared) or 'nothing'}."
     tables = [_costs(runs), _targets(runs)]
-    if len({one["algorithm"] for one in ours}) > 1:
+    if len({one["algorithm"] for one in ours}) > 1 or runs.labels != runs.full_labels:
         tables.append(_settings(runs, shared))
     return Section("All results", [text], tables)
 
@@ -163,7 +163,7 @@ def _listed(settings: dict[str, Any]) -> str:
 
 
 def _settings(runs: Runs, shared: dict[str, Any]) -> Table:
-    """Labels leave out the parameters that differ only from one algorithm to another."""
+    """What labels leave out: parameters that differ only between algorithms, or all that a folder's name stands for."""
     result = Table("settings", "Settings", [Column("setting"), Column("beside what all share")])
     for label, setting in zip(runs.labels, runs.settings, strict=True):
         if OTHER_TOOL not in setting:

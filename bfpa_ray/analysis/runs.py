@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bfpa_ray.analysis.labels import OTHER_TOOL, for_display, instance_labels, setting_labels
+from bfpa_ray.analysis.labels import OTHER_TOOL, for_display, instance_labels, setting_labels, shortened
 from bfpa_ray.analysis.other_tools import OtherRuns
 from bfpa_ray.analysis.statistics import Estimate, expected_effort
 from bfpa_ray.arrays import Floats, Indices
@@ -63,13 +63,14 @@ class Runs:
         self.instances = instance_labels([(name, digest) for _, name, digest in instances])
         settings, self.setting_of = self._distinct(["settings"], self.folder_of)
         self.settings = for_display([json.loads(text) for _, text in settings])
-        self.labels = setting_labels(self.settings)
+        self.full_labels = setting_labels(self.settings)
         ours, theirs = (
             {one["algorithm"] for one in self.settings if (OTHER_TOOL in one) == side} for side in (False, True)
         )
-        if not loose or ours & theirs or len(set(self.labels)) < len(self.labels):
+        if not loose or ours & theirs or len(set(self.full_labels)) < len(self.full_labels):
             self.settings = [one | {"folder": names[at]} for one, (at, _) in zip(self.settings, settings, strict=True)]
-            self.labels = setting_labels(self.settings)
+            self.full_labels = setting_labels(self.settings)
+        self.labels = shortened(self.full_labels, self.settings)
         pairs = rows_by_value(pa.array(self.instance_of * len(settings) + self.setting_of))
         self.groups: dict[tuple[int, int], Indices] = {
             divmod(code, len(settings)): rows for code, rows in sorted(pairs)

@@ -53,7 +53,7 @@ def test_hostile_names_stay_text_everywhere(tmp_path, bfpa):
     latex = (tmp_path / "tables" / "costs.tex").read_text()
     assert r"a\_b\%c\$" in latex
     assert not re.search(r"(?<!\\)[$%_<]|\\nonsense|^\[", latex, re.MULTILINE)
-    figures = {"convergence", "diversity", "time-to-target", "critical-difference", "grid"}
+    figures = {"ranking", "convergence", "diversity", "time-to-target", "critical-difference", "grid"}
     assert {path.name for path in (tmp_path / "figures").iterdir()} == {
         f"{name}.{end}" for name in figures for end in ("png", "pdf")
     }

@@ -10,19 +10,6 @@ import bfpa_ray
 from bfpa_ray.experiment.presets import PRESETS
 from tests.support import BFPA, ROOT, count_runs
 
-DESIGNED_COLUMNS = (
-    "run_id instance algorithm seed replicate p xover_prob phi step_size pop_size schedule islands topology"
-)
-DESIGNED_COLUMNS += " cost solution best_known gap hit iterations evaluations seconds seconds_to_best"
-
-
-def test_the_quickstart(ray_session, bfpa, tmp_path):
-    status, output, _ = bfpa("run", "--config", ROOT / "examples" / "quickstart.toml", "--out", tmp_path)
-    assert (status, count_runs(tmp_path)) == (0, 60)
-    assert output.splitlines()[1].split() == ["instance", "setting", "best", "mean", "worst", "std"]
-    assert set(DESIGNED_COLUMNS.split()) <= set(bfpa_ray.read_results(tmp_path).column_names)
-    assert True in bfpa_ray.read_results(tmp_path, "migrations")["accepted"].to_pylist()
-
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_flags_override_the_file_whose_paths_are_its_own(bfpa, tmp_path, encoding):

@@ -50,9 +50,8 @@ def test_files_that_other_programs_have_rewritten_still_open(tmp_path, rewrite):
         rewrite(path)
     names = [name for name in whole.column_names if "seconds" not in name]
     assert run(tmp_path / "out", replicates=3).select(names).equals(whole.select(names))
-    assert (
-        report_sections([tmp_path / "out"])[0].tables[0].rows == report_sections([tmp_path / "whole"])[0].tables[0].rows
-    )
+    found, expected = (report_sections([tmp_path / name])[-1].tables[0] for name in ("out", "whole"))
+    assert (found.name, found.rows) == ("costs", expected.rows)
 
 
 def test_a_dropped_column_is_named(tmp_path, bfpa):

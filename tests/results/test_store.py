@@ -21,10 +21,10 @@ import bfpa_ray
 from bfpa_ray import BinaryProblem, Grid, InputError, RunError, Settings
 from bfpa_ray.results import locks, store
 from bfpa_ray.results.pending import write_piece
+from bfpa_ray.results.schema import FORMAT_VERSION
 from tests.support import ROOT, assert_same_results, count_runs, finish, start
 
 SETTINGS = Settings(islands=2, migration_interval=5, iterations=20, step_size=1)
-FORMAT_1 = ROOT / "tests" / "results" / "format-1"
 
 
 def run(out, replicates):
@@ -240,8 +240,8 @@ def test_newer_and_damaged_folders_are_named(tmp_path):
         bfpa_ray.read_results(tmp_path)
 
 
-def format_1_experiment(out):
-    """What made the stored folder. Every setting is spelt out, so that new defaults do not change it."""
+def stored_experiment(out, replicates=2):
+    """What made the stored folders. Every setting is spelt out, so that new defaults do not change it."""
     grid = Grid(
         algorithm=["bfpa", "bfpa-nm", "fpa", "memetic"],
         **{"p": 0.6, "xover_prob": 0.3, "phi": 0.01, "step_size": 2, "pop_size": 6, "iterations": 12},
@@ -249,16 +249,25 @@ def format_1_experiment(out):
         **{"tabu_depth": 5, "tabu_tenure": 3, "restart_after": 4},
     )
     return bfpa_ray.run(
-        ["euclid:70x20:1", "kg-sym-a:30:2"], grid, replicates=2, log_migrations=True, out=out, local=True
+        ["euclid:70x20:1", "kg-sym-a:30:2"], grid, replicates=replicates, log_migrations=True, out=out, local=True
     )
 
 
-def test_format_1_opens_resumes_and_is_reproduced_bit_for_bit(tmp_path, bfpa):
-    shutil.copytree(FORMAT_1, tmp_path / "old")
-    assert len(format_1_experiment(tmp_path / "old")) == count_runs(tmp_path / "old") == 16
-    assert bfpa("report", tmp_path / "old")[0] == 0
-    format_1_experiment(tmp_path / "new")
-    assert_same_results(tmp_path / "new", FORMAT_1)
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_every_stored_format_opens_extends_and_reports(tmp_path, version):
+    kept, old, new = ROOT / "tests" / "results" / f"format-{version}", tmp_path / "old", tmp_path / "new"
+    shutil.copytree(kept, old)
+    before = stored_experiment(old)
+    assert len(before) == count_runs(old) == 16
+    assert bfpa_ray.report(old).tables["costs"]["runs"].to_pylist() == [2] * 8
+    stored_experiment(new)
+    assert_same_results(new, kept)
+
+    after = stored_experiment(old, replicates=3)
+    assert set(before["seconds"].to_pylist()) < set(after["seconds"].to_pylist())  # No old run was done again.
+    stored_experiment(new, replicates=3)
+    assert_same_results(old, new)
+    assert bfpa_ray.report(old).tables["costs"]["runs"].to_pylist() == [3] * 8
 
 
 def test_a_corrected_best_known_value_reaches_the_stored_runs_and_the_report(tmp_path):

@@ -12,7 +12,7 @@ import pytest
 
 import bfpa_ray
 from bfpa_ray.files import cache_folder
-from tests.support import finish, free_port, start, wait_for
+from tests.support import finish, free_port, ray_environment, ray_node, start
 
 pytestmark = pytest.mark.skipif(
     set(psutil.net_if_addrs()) != {"lo"}, reason="Ray's job server asks cloud metadata addresses, so needs no network"
@@ -26,29 +26,12 @@ def head(tmp_path_factory):
         tmp_path_factory.mktemp("home"),
     )
     (home / "ray_bootstrap_config.yaml").write_text("{}")
-    variables = {"HOME": str(home), "RAY_AUTH_MODE": "disabled", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
-    variables |= {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "BFPA_CACHE": str(cache_folder())}
-    command = [
-        "ray",
-        "start",
-        "--head",
-        "--block",
-        "--disable-usage-stats",
-        "--num-cpus=1",
-        "--object-store-memory=100000000",
-    ]
-    command += [*(f"--{name}={port}" for name, port in ports.items()), "--dashboard-agent-listen-port=0"]
-    with (home / "log").open("w") as log:
-        process = psutil.Popen(command, env=os.environ | variables | {"PYTHONUNBUFFERED": "1"}, stdout=log, stderr=log)
-    try:
-        wait_for(lambda: "Ray runtime started" in (home / "log").read_text(), process)
-        yield ports, os.environ | variables
-    finally:
-        family = [*process.children(recursive=True), process]
-        for member in family:
-            with contextlib.suppress(psutil.NoSuchProcess):
-                member.kill()
-        psutil.wait_procs(family, timeout=10)
+    environment = ray_environment(home) | {"RAY_AUTH_MODE": "disabled", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+    environment["RAY_CLIENT_SERVER_CHECK_CHANNEL_TIMEOUT_S"] = "180"  # Its 30 are too few beside other tests.
+    command = ["ray", "start", "--head", "--block", "--disable-usage-stats", "--dashboard-agent-listen-port=0"]
+    command += ["--num-cpus=1", "--object-store-memory=100000000", *(f"--{name}={port}" for name, port in ports.items())]
+    with ray_node(command, environment):
+        yield ports, environment
 
 
 def test_a_study_is_sent_to_the_named_cluster_with_all_its_files_and_no_password_shown(head, tmp_path, bfpa):

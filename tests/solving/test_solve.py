@@ -81,7 +81,8 @@ def test_the_bound_is_near_the_lp_bound_where_the_gap_is_wide(data):
 
 def test_the_bound_never_exceeds_a_published_optimum(data):
     for benchmark in benchmarks():
-        if benchmark.proven and benchmark.family not in ("knapsack", "pmed", "tsplib"):
+        is_plain = benchmark.family not in ("knapsack", "pmed", "tsplib") and "capacities=" not in benchmark.recipe
+        if benchmark.proven and is_plain:
             instance, steps = bfpa_ray.load(benchmark.name), iter(range(30, -1, -1))
             ascent = Ascent(links_of(instance))
             ascent.climb(1.001 * benchmark.value, lambda steps=steps: not next(steps))

@@ -1,0 +1,40 @@
+import re
+import shlex
+
+import click
+import pytest
+
+from bfpa_ray.cli.main import bfpa as group
+from bfpa_ray.experiment.options import Repetition
+
+
+def test_every_commands_summary_is_listed_whole(bfpa):
+    listed = " ".join(bfpa("--help")[1].split())
+    for name, command in group.commands.items():
+        assert f"{name} {command.help.strip().splitlines()[0]}" in listed
+
+
+@pytest.mark.parametrize("name", group.commands)
+def test_help_names_values_and_ends_with_an_example(bfpa, name):
+    status, output, _ = bfpa(name, "--help")
+    assert status == 0
+    assert not re.search(r"^  --[\w-]+ X\b", output, re.MULTILINE)
+    flags = [one for one in group.commands[name].params if isinstance(one, click.Option) and not one.hidden]
+    assert all(flag.opts[0] in output and flag.help for flag in flags)
+    assert re.search(rf"\nExamples?:(\n  bfpa {name} .*)+\n$", output)
+
+
+@pytest.mark.parametrize("line", [line for one in (group, *group.commands.values()) for line in one.examples])
+def test_an_example_has_only_flags_that_exist(line):
+    _, name, *arguments = shlex.split(line)
+    command = group.commands[name]
+    known = {flag for one in command.params for flag in one.opts}
+    known |= {flag for one in group.commands["run"].params for flag in one.opts} if name == "submit" else set()
+    assert {word for word in arguments if word.startswith("--")} <= known
+
+
+def test_flags_stand_under_headings_with_their_defaults(bfpa):
+    groups = {part.partition(":")[0]: " ".join(part.split()) for part in bfpa("run", "--help")[1].split("\n\n")}
+    assert "--topology" in groups["Islands"]
+    assert "--workers" in groups["Where it runs"]
+    assert f"[default: {Repetition().replicates}]" in groups["Replicates, and what is stored"]

@@ -1,0 +1,67 @@
+"""The README's quickstart and the walk-through, as they are typed, with the output that the pages show."""
+
+import re
+import shlex
+import subprocess
+
+import psutil
+import pytest
+
+import bfpa_ray
+from tests.support import ROOT, assert_same_results, finish, free_port, ray_environment, ray_node, start
+
+DESIGNED_COLUMNS = (
+    "run_id instance algorithm seed replicate p xover_prob phi step_size pop_size schedule islands topology "
+    "cost solution best_known gap hit iterations evaluations seconds seconds_to_best"
+)
+README, WALKTHROUGH = (ROOT / "README.md").read_text(), (ROOT / "docs" / "walkthrough.md").read_text()
+
+
+def blocks(text, language):
+    return [block.splitlines() for block in re.findall(f"```{language}\n(.*?)```", text, re.DOTALL)]
+
+
+def commands(text):
+    """The words of each, as a shell expands them."""
+    lines = [line for block in blocks(text, "sh") for line in block]
+    return [shlex.split(subprocess.check_output(["bash", "-c", f"printf '%q ' {line}"], text=True)) for line in lines]
+
+
+def assert_shown(text, output):
+    shown = [line for block in blocks(text, "text") for line in block if line != "..."]
+    assert shown
+    for line in shown:
+        assert " ".join(line.split()) in " ".join(output.split())
+
+
+@pytest.fixture
+def clone(tmp_path, monkeypatch):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def test_the_quickstart(ray_session, bfpa, clone):
+    (program, *arguments), _ = commands(README)
+    status, output, _ = bfpa(*arguments)
+    assert (program, status) == ("scripts/bfpa", 0)
+    assert_shown(README, output)
+    folder = clone / "results" / "quickstart"
+    assert set(DESIGNED_COLUMNS.split()) <= set(bfpa_ray.read_results(folder).column_names)
+    assert True in bfpa_ray.read_results(folder, "migrations")["accepted"].to_pylist()
+
+
+def test_the_walkthrough(ray_session, bfpa, clone):
+    at_home, on_a_cluster = WALKTHROUGH.split("## 5.")
+    results = [bfpa(*arguments) for program, *arguments in commands(at_home) if program == "bfpa"]
+    assert [status for status, *_ in results] == [0] * 5
+    assert_shown(at_home, "".join(output for _, output, _ in results))
+
+    if set(psutil.net_if_addrs()) != {"lo"}:
+        pytest.skip("ray start asks cloud metadata addresses, so the last step needs a machine with no network")
+    head, node, (_, *run) = commands(on_a_cluster.replace("6379", str(free_port())))
+    environment = ray_environment(clone)
+    with ray_node(head, environment), ray_node(node, environment):
+        output, _ = finish(start(*run, env=environment))
+    assert output.replace("results/cluster", "results/tuned") == results[3][1]
+    assert_same_results(clone / "results" / "cluster", clone / "results" / "tuned")
