@@ -46,7 +46,9 @@ def test_welch_over_unlike_instances_errs_one_time_in_twenty():
 
 def test_a_clear_lead_is_named_with_its_size(lead):
     text = lead(rows("slow", "a", 110 + NOISE), rows("quick", "a", 100 + NOISE))
-    assert text.startswith("The best setting is quick, with a mean gap of 2.5% over 1 instance, against 12.5% for slow.")
+    assert text.startswith(
+        "The best setting is quick, with a mean gap of 2.5% over 1 instance, against 12.5% for slow."
+    )
     p = float(re.search(r"that lead is significant \(p = (.*?)\)", text)[1])
     assert p == pytest.approx(stats.ttest_ind(NOISE, NOISE + 10).pvalue, rel=0.05)
 

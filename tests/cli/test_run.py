@@ -8,7 +8,7 @@ import pytest
 
 import bfpa_ray
 from bfpa_ray.experiment.presets import PRESETS
-from tests.support import BFPA, ROOT, count_runs
+from tests.support import BFPA
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

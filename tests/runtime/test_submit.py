@@ -1,17 +1,13 @@
 """`bfpa submit` and Ray Client, against a head on loopback that has their servers."""
 
-import contextlib
-import os
 import subprocess
 import sys
 import tomllib
-from pathlib import Path
 
 import psutil
 import pytest
 
 import bfpa_ray
-from bfpa_ray.files import cache_folder
 from tests.support import finish, free_port, ray_environment, ray_node, start
 
 pytestmark = pytest.mark.skipif(
@@ -29,7 +25,11 @@ def head(tmp_path_factory):
     environment = ray_environment(home) | {"RAY_AUTH_MODE": "disabled", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
     environment["RAY_CLIENT_SERVER_CHECK_CHANNEL_TIMEOUT_S"] = "180"  # Its 30 are too few beside other tests.
     command = ["ray", "start", "--head", "--block", "--disable-usage-stats", "--dashboard-agent-listen-port=0"]
-    command += ["--num-cpus=1", "--object-store-memory=100000000", *(f"--{name}={port}" for name, port in ports.items())]
+    command += [
+        "--num-cpus=1",
+        "--object-store-memory=100000000",
+        *(f"--{name}={port}" for name, port in ports.items()),
+    ]
     with ray_node(command, environment):
         yield ports, environment
 
