@@ -36,6 +36,7 @@ class Row(NamedTuple):
 def _compile() -> None:
     for name in ("cap124-split", "holmberg-p71"):
         bfpa_ray.solve(name, local=True, time_limit=1)
+        bfpa_ray.run(name, bfpa_ray.Settings(algorithm="memetic", iterations=1), replicates=1, local=True)
 
 
 def highs_cost(instance: CapacitatedInstance, seconds: float) -> float:

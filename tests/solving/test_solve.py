@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import bfpa_ray
 from bfpa_ray import Instance
 from bfpa_ray.problems.best_known import benchmarks
-from bfpa_ray.problems.location.bound import Ascent, certified
+from bfpa_ray.problems.location.bound import Ascent, _volume_steps, certified
 from bfpa_ray.solving import by_memetic
 from bfpa_ray.solving.exact import prove
 from tests.support import (
@@ -208,3 +208,9 @@ def test_files_are_written_though_nobody_reads_the_output(tmp_path):
     driver.wait(120)
     driver.stderr.close()
     assert len((tmp_path / "answer.csv").read_text().splitlines()) == 10
+
+
+def test_the_bound_is_compiled_once():
+    """A second compilation, for links that had become read-only, would count against the time limit."""
+    bfpa_ray.solve("euclid:80:1", local=True)
+    assert len(_volume_steps.call.signatures) == 1

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Compact, Floats, Indices
+from bfpa_ray.arrays import Compact, Floats, Indices, read_only
 from bfpa_ray.problems.location.rounding import RoundedCosts, cheapest_alone
 
 
@@ -43,7 +43,7 @@ def sorted_links(costs: RoundedCosts, customers: int) -> Links:
         site[links], cost[links] = sites, column[sites]
         site_customer[filled[sites]], site_link[filled[sites]] = customer, links
         filled[sites] += 1
-    return Links(fixed, start, site, cost, own_site, site_start, site_customer, site_link)
+    return read_only(Links(fixed, start, site, cost, own_site, site_start, site_customer, site_link))
 
 
 def _starts(lengths: Indices) -> Compact:
