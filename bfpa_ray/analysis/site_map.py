@@ -58,7 +58,12 @@ def draw_map(solution: Solution) -> Figure:
         )
         for site in opened if len(opened) <= _MOST_LABELS else ():
             label = figures.text(instance.site_label(site), 24)
-            backing = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.8}
+            backing = {
+                "boxstyle": "round,pad=0.15",
+                "fc": "white",
+                "ec": "none",
+                "alpha": 0.4,
+            }  # Customers show through.
             axes.annotate(label, tuple(sites[site]), (6, 6), textcoords="offset points", bbox=backing, zorder=5)
         title = f"{figures.text(instance.name)}: {len(opened):,} of {len(sites):,} sites open, "
         is_max_cover = instance.service.tariff.is_max_cover()
