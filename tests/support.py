@@ -151,7 +151,8 @@ def ray_node(command, environment):
             wait_for(lambda: "Ray runtime started" in Path(log.name).read_text(), process)
             yield
         finally:
-            family = [*process.children(recursive=True), process]
+            print(Path(log.name).read_text())  # Shown if the test fails.
+            family = [*process.children(recursive=True), process] if process.poll() is None else []
             for member in family:
                 with contextlib.suppress(psutil.NoSuchProcess):
                     member.kill()

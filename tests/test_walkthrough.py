@@ -59,8 +59,11 @@ def test_the_walkthrough(ray_session, bfpa, clone):
 
     if set(psutil.net_if_addrs()) != {"lo"}:
         pytest.skip("ray start asks cloud metadata addresses, so the last step needs a machine with no network")
-    head, node, (_, *run) = commands(on_a_cluster.replace("6379", str(free_port())))
-    environment = ray_environment(clone)
+    token, head, node, (_, *run) = commands(on_a_cluster.replace("6379", str(free_port())))
+    # Linux's default, which a sandbox may have changed.
+    environment = ray_environment(clone) | {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1"}
+    (clone / "ray_bootstrap_config.yaml").write_text("{}")
+    subprocess.run(token, env=environment, check=True, capture_output=True)
     with ray_node(head, environment), ray_node(node, environment):
         output, _ = finish(start(*run, env=environment))
     assert output.replace("results/cluster", "results/tuned") == results[3][1]
