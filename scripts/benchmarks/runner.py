@@ -11,7 +11,7 @@ _BARE_RAY = """
 import os, pathlib, tempfile
 os.environ |= {"HOME": tempfile.mkdtemp(), "RAY_USAGE_STATS_ENABLED": "0"}
 pathlib.Path(os.environ["HOME"], "ray_bootstrap_config.yaml").write_text("{}")
-import ray; ray.init(); ray.shutdown()
+import ray; ray.init("local"); ray.shutdown()
 """
 
 
