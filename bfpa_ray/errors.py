@@ -19,7 +19,9 @@ class Halted(Exception):
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the known word nearest to `word`, or nothing."""
-    near = difflib.get_close_matches(word, list(known), n=1)
+    words = list(known)
+    # A name that only lacks its variant, as cap41 does "-split", is nearer than one with another digit.
+    near = [one for one in words if one.startswith(f"{word}-")] or difflib.get_close_matches(word, words, n=1)
     return f" Did you mean {near[0]}?" if near else ""
 
 

@@ -23,7 +23,8 @@ from bfpa_ray.runtime.pool import Pool
 
 MAX_ERRORS = 3
 _LONG_BATCHES, _BATCHES_WITH_MORE_TO_COME, _LAST_BATCHES = 0.65, 1.5, 3.0  # Of the work left, for each worker.
-_SHORTEST_BATCH_SECONDS, _SECONDS_FOR_LONG_BATCHES = 0.02, 0.25
+_SHORTEST_BATCH_SECONDS = 0.02
+_SECONDS_FOR_LONG_BATCHES, _TRIALS_FOR_LONG_BATCHES = 0.25, 16  # For each worker.
 _LEAST_SHARED_SECONDS = 0.5  # A shorter run is over before another worker could be of use to it.
 # New workers take seconds to start, and slow the others meanwhile. A guess may be ten times too high.
 _LEAST_SECONDS_TO_GROW, _LEAST_GUESS_TO_GROW = 3.0, 30.0
@@ -64,7 +65,7 @@ class Driver:
     ) -> None:
         self.pool, self.backlog, self.usage = pool, Backlog(), Usage()
         self.halted = False
-        self.more_to_come = False  # Whether the backlog will be filled up again, so that its end is not near.
+        self.trials_in_flight = 0  # A study's. It fills the backlog up again, so the end of that is not near.
         self.problems = {problem_key(problem): problem for problem in problems}
         self.runs_users_code = any(problem.code for problem in self.problems.values())
         self._interfaces = {definition_of(algorithm).needs for algorithm in algorithms}
@@ -184,15 +185,17 @@ class Driver:
 
     def _batch_seconds(self) -> float:
         """Batches shrink towards the end, so that the workers finish together."""
-        batches_a_worker = _BATCHES_WITH_MORE_TO_COME if self.more_to_come else _LAST_BATCHES
+        batches_a_worker = _BATCHES_WITH_MORE_TO_COME if self.trials_in_flight else _LAST_BATCHES
         if self._has_long_batches():
             batches_a_worker = _LONG_BATCHES
         fair_share = self.backlog.seconds_left() / (batches_a_worker * len(self.pool.nodes))
         return min(self.pool.slice_seconds() / 2, max(_SHORTEST_BATCH_SECONDS, fair_share))
 
     def _has_long_batches(self) -> bool:
-        """A study has only so much work out at a time. If it is enough, one long batch costs less than two short."""
-        return self.more_to_come and self.backlog.seconds_left() > _SECONDS_FOR_LONG_BATCHES * len(self.pool.nodes)
+        """One long batch costs less than two short. But if it holds most of the trials, the other workers run dry."""
+        workers = len(self.pool.nodes)
+        has_many_trials = self.trials_in_flight >= _TRIALS_FOR_LONG_BATCHES * workers
+        return has_many_trials and self.backlog.seconds_left() > _SECONDS_FOR_LONG_BATCHES * workers
 
     def _start_packed(self, worker: int) -> None:
         is_long = self._has_long_batches()

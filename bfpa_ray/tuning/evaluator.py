@@ -73,7 +73,7 @@ class Evaluator:
             values = np.column_stack([part[name].to_numpy() for name in SCORED_COLUMNS]).astype(float)
             for cell_id, rows in rows_by_value(part["cell"]):
                 self._results_of(cell_id).add(replicates[rows].tolist(), values[rows].tobytes())
-        sweep.on_batch, sweep.driver.more_to_come = self._absorb, True
+        sweep.on_batch, sweep.driver.trials_in_flight = self._absorb, plan.options.in_flight
 
     def find_goals(self, problems: Iterable[Problem]) -> None:
         """Where no best value is known, the best of some strong pilot runs stands in for it."""

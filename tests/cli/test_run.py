@@ -55,6 +55,7 @@ def test_presets_yield_to_flags(bfpa, tmp_path, name):
         (["kg-a:1000000000"], "past the limit"),
         (["kg-a:9y"], "not a generator spec"),
         (["cap17"], "Did you mean cap"),
+        (["cap41"], "Did you mean cap41-split?"),
         ([], "no instances"),
         (["--config", "missing.toml"], "missing.toml: cannot be read"),
         (
