@@ -1,5 +1,7 @@
+import gc
 import os
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -19,16 +21,30 @@ os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112
 os.environ.setdefault("MPLCONFIGDIR", str(Path(tempfile.gettempdir(), f"bfpa-matplotlib-{os.getuid()}")))
 
 
+gc.set_threshold(50_000)  # As the command does. The default would walk all that Numba has made, over and over.
+_shared_ray = []
+
+
+def group_of(item):
+    if "ray_session" in item.fixturenames:
+        return "shared-ray"
+    return "own-ray" if item.path.parent.name == "runtime" else f"{item.path.parent.name}/{item.path.stem}"
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A process has one Ray session at a time, so the tests that share one go together, and last.
+    """A process has one Ray session at a time, so the tests that share one go together, as do those that start one.
 
-    Tests of Ray spend much of their time waiting, so those that start a Ray of their own have a process too.
+    These two groups are the longest, so they begin first. Every other file goes to whichever process is free.
     """
-    items.sort(key=lambda item: "ray_session" in item.fixturenames)
+    items.sort(key=lambda item: {"own-ray": 0, "shared-ray": 1}.get(group_of(item), 2))
     for item in items:
-        group = "own" if item.path.parent.name == "runtime" else "plain"
-        item.add_marker(pytest.mark.xdist_group("shared" if "ray_session" in item.fixturenames else group))
+        item.add_marker(pytest.mark.xdist_group(group_of(item)))
+
+
+def pytest_runtest_teardown(nextitem):
+    if _shared_ray and not (nextitem and group_of(nextitem) == "shared-ray"):
+        _shared_ray.pop().close()
 
 
 @pytest.fixture(scope="session")
@@ -38,12 +54,21 @@ def data():
     return Path(os.environ["BFPA_DATA"])
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture
 def ray_session():
+    """It lasts until the last test of its group."""
     from bfpa_ray.runtime.session import session
 
-    with session(Where(workers=2)):
-        yield
+    if not _shared_ray:
+        stack = ExitStack()
+        stack.enter_context(session(Where(workers=2)))
+        _shared_ray.append(stack)
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """For tests of a report's words and tables. Its figures are made, but not turned into pictures, which is slow."""
+    monkeypatch.setattr("bfpa_ray.analysis.figures.drawn", lambda figure, format: b"")
 
 
 @pytest.fixture

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize, SymLogNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
 
 from bfpa_ray.analysis.table import printable
 from bfpa_ray.files import Location, write_bytes
@@ -61,6 +62,15 @@ def point_style(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
 
 
+def error_bars(axes: Axes, x: Sequence[float], estimates: Sequence[Sequence[float]], index: int, label: str) -> None:
+    """A line through some values, each given with the two ends of its interval."""
+    if len(x):
+        value, low, high = np.where(np.isfinite(estimates), estimates, np.nan).T
+        reach = np.nan_to_num(np.abs([value - low, high - value]))
+        style = line_style(index) | point_style(index)
+        axes.errorbar(x, value, reach, elinewidth=0.8, linewidth=1.1, label=label, **style)
+
+
 def panels(count: int, most_columns: int = 4, height: float = 2.4) -> tuple[Figure, list[Axes]]:
     columns = math.ceil(count / math.ceil(count / most_columns))
     rows = math.ceil(count / columns)
@@ -109,9 +119,18 @@ def shared_legend(figure: Figure) -> None:
 def drawn(figure: Figure, format: str) -> bytes:
     buffer = io.BytesIO()
     with styled():
+        _drop_needless_ticks(figure)
         figure.savefig(buffer, format=format, dpi=130)
     figure.set_layout_engine("none")  # Laying out is half the cost, and once is enough.
     return buffer.getvalue()
+
+
+def _drop_needless_ticks(figure: Figure) -> None:
+    """On a log scale of several decades the minor ticks have no labels, and are slow to draw."""
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        low, high = sorted(axis.get_view_interval())
+        if axis.get_scale() == "log" and high > 100 * low:
+            axis.set_minor_locator(NullLocator())
 
 
 def save(figure: Figure, *paths: Location) -> bytes:

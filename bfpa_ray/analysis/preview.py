@@ -31,10 +31,8 @@ def preview(instance: Instance) -> list[Table]:
     columns = [Column("customer"), Column("demand", "{:,.10g}".format), *place]
     customer_table = Table("", _title("customers", instance.n_customers), columns)
     for at in customers:
-        point, demand = (
-            geography.customers[at] if geography else (),
-            None if instance.demand is None else instance.demand[at],
-        )
+        point = geography.customers[at] if geography else ()
+        demand = None if instance.demand is None else instance.demand[at]
         customer_table.rows.append([str(instance.customer_label(at)), demand, *point])
 
     names = [Column(_short(instance.customer_label(at)), _cost) for at in customers[:_COST_COLUMNS]]

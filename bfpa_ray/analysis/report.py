@@ -19,7 +19,7 @@ from bfpa_ray.analysis.other_tools import OtherRuns
 from bfpa_ray.analysis.page import PAGE, Section, render_page, write_page
 from bfpa_ray.analysis.run_plots import run_plots
 from bfpa_ray.analysis.runs import COLUMNS, Runs, folder_labels
-from bfpa_ray.analysis.scaling import scaling_sections
+from bfpa_ray.analysis.scaling.sections import scaling_sections
 from bfpa_ray.analysis.statistics import mean_of, rate_of
 from bfpa_ray.analysis.study import study_section
 from bfpa_ray.analysis.summary import Tally

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bfpa_ray.analysis import figures
-from bfpa_ray.analysis.curves import MOST_RUNS_A_CURVE, Curve, quartiles, read_curves
+from bfpa_ray.analysis.convergence import MOST_RUNS_A_CURVE, Curve, quartiles, read_curves
 from bfpa_ray.analysis.figures import Plot
 from bfpa_ray.analysis.island_plots import island_plots
 from bfpa_ray.analysis.labels import show_value, varying

@@ -17,6 +17,7 @@ from bfpa_ray.solving.solution import Solution
 _MOST_LABELS, _MOST_LINES, _MOST_CLOSED_SITES = 40, 1500, 1500
 _PALETTE = np.array(["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#7B52AB", "#8C8C1E", "#8C564B"])
 _UNCOVERED = "#C4C4C4"
+_BEHIND_LABELS = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.4}  # Customers show through.
 _MOST_LEFT_OUT = 0.03  # Of the customers, for a frame that fits the others much better.
 _LONG_SIDE, _SHORTEST_SIDE = 10.0, 3.5  # In inches.
 
@@ -58,13 +59,7 @@ def draw_map(solution: Solution) -> Figure:
         )
         for site in opened if len(opened) <= _MOST_LABELS else ():
             label = figures.text(instance.site_label(site), 24)
-            backing = {
-                "boxstyle": "round,pad=0.15",
-                "fc": "white",
-                "ec": "none",
-                "alpha": 0.4,
-            }  # Customers show through.
-            axes.annotate(label, tuple(sites[site]), (6, 6), textcoords="offset points", bbox=backing, zorder=5)
+            axes.annotate(label, tuple(sites[site]), (6, 6), textcoords="offset points", bbox=_BEHIND_LABELS, zorder=5)
         title = f"{figures.text(instance.name)}: {len(opened):,} of {len(sites):,} sites open, "
         is_max_cover = instance.service.tariff.is_max_cover()
         title += f"covering {solution.covered:,.10g}" if is_max_cover else f"cost {solution.cost:,.2f}"

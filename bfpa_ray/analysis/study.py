@@ -96,10 +96,8 @@ def _ranges(trials: Trials, summary: dict[str, Any]) -> Table:
         name, own = dimension["name"], trials.rows[0][dimension["name"]]
         values = [row[name] for row in good if row[name] is not None]
         if dimension["choices"] or not values:
-            span, inside = (
-                ", ".join(f"{show_value(value)} ({count})" for value, count in Counter(values).most_common()),
-                own in values,
-            )
+            span = ", ".join(f"{show_value(value)} ({count})" for value, count in Counter(values).most_common())
+            inside = own in values
         else:
             low, high = np.percentile(values, [5, 95])
             unit = "n" * dimension["share"]

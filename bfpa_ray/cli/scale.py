@@ -29,7 +29,7 @@ def command(instances: tuple[str, ...], config: Path | None, **flags: Any) -> No
     The other island settings may be lists too. It also times the islands to the target, on the clock.
     """
     from bfpa_ray.analysis.page import write_page
-    from bfpa_ray.analysis.scaling import scaling_sections
+    from bfpa_ray.analysis.scaling.sections import scaling_sections
     from bfpa_ray.experiment.config import Config
     from bfpa_ray.scaling.scale import run_scaling
 

@@ -18,7 +18,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from bfpa_ray.compiled.kernels import Kernel
+from bfpa_ray.compiled.kernels import Kernel, without_collection
 
 _WORD = ir.IntType(64)
 # A Python function that compiled code can call as an entry of one number. It returns 0.
@@ -72,7 +72,8 @@ class Entry:
         digest = hashlib.sha256(f"{function.__module__}.{function.__name__}{kind}".encode()).hexdigest()[:16]
         enter.__qualname__ = f"{function.__name__}_{digest}"
         if users_code:
-            self.call: Any = numba.njit((types.int64, numba.typeof(numbers)), nogil=True)(enter)
+            with without_collection():
+                self.call: Any = numba.njit((types.int64, numba.typeof(numbers)), nogil=True)(enter)
         else:
             self.call = Kernel(enter, _nrt=allocates).ready_for(0, numbers)
         (compiled,) = self.call.overloads.values()

@@ -77,7 +77,7 @@ class Kernel(Generic[F]):
             dispatcher: Any = self.call
             started, misses = time.monotonic(), dispatcher.stats.cache_misses.total()
             # The first worker compiles; the others wait, then load its work.
-            with (_kernel_folder() / f"{dispatcher.py_func.__qualname__}.lock").open("w") as lock, _no_collection():
+            with (_kernel_folder() / f"{dispatcher.py_func.__qualname__}.lock").open("w") as lock, without_collection():
                 with suppress(OSError):  # A folder that cannot be locked is this process's own.
                     fcntl.flock(lock, fcntl.LOCK_EX)
                 locked = time.monotonic()
@@ -92,7 +92,7 @@ class Kernel(Generic[F]):
 
 
 @contextmanager
-def _no_collection() -> Iterator[None]:
+def without_collection() -> Iterator[None]:
     """The compiler makes millions of objects, which the garbage collector would walk again and again."""
     was_enabled = gc.isenabled()
     gc.disable()

@@ -7,7 +7,7 @@ import numpy as np
 from bfpa_ray.algorithms.bfpa.definition import SCHEDULES
 from bfpa_ray.algorithms.bfpa.schedule import step_sizes
 from bfpa_ray.analysis import figures, table
-from bfpa_ray.analysis.curves import read_curves
+from bfpa_ray.analysis.convergence import read_curves
 from bfpa_ray.analysis.figures import Plot
 from bfpa_ray.analysis.statistics import Friedman, against_control, friedman
 from bfpa_ray.analysis.summary import COST_COLUMNS, Tally

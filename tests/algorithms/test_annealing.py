@@ -114,7 +114,7 @@ def test_islands_on_a_map_give_the_same_bits_anywhere(ray_session, tmp_path):
         assert_same_results(tmp_path / placement, tmp_path / "local")
 
 
-def test_run_tune_and_scale_take_numbers_of_sites(bfpa, tmp_path):
+def test_run_tune_and_scale_take_numbers_of_sites(undrawn, bfpa, tmp_path):
     flags = ["kg-a:20:1", "--algorithm", "annealing", "--iterations", 16, "--replicates", 2]
     assert bfpa("run", *flags, "--n-open", "2,4", "--out", tmp_path / "run", "--local")[0] == 0
     runs = bfpa_ray.read_results(tmp_path / "run").to_pylist()

@@ -139,7 +139,7 @@ def test_the_operators_on_unpacked_solutions_against_plain_python(n, share, seed
     assert rng.integers(5, 9, size=3).tolist() == [5 + plain.below(4) for _ in range(3)]
 
 
-def test_own_parameters_are_settings_like_any_other(tmp_path):
+def test_own_parameters_are_settings_like_any_other(undrawn, tmp_path):
     settings = Settings(algorithm=Climber, heat="2", greedy="true", iterations=2)
     assert (settings.heat, settings.greedy, settings.tries, settings.pop_size, settings.p) == (2.0, True, 2, 6, None)
     assert pickle.loads(pickle.dumps(settings)) == settings != dataclasses.replace(settings, tries=3)
@@ -199,7 +199,7 @@ def test_placement_changes_no_bit(ray_session, tmp_path):
         assert_same_results(tmp_path / name, tmp_path / "local")
 
 
-def test_a_changed_algorithm_is_never_resumed(tmp_path):
+def test_a_changed_algorithm_is_never_resumed(undrawn, tmp_path):
     def stored_after(algorithm):
         bfpa_ray.run(
             "kg-a:9", Settings(algorithm=algorithm, iterations=2), replicates=1, out=tmp_path / "out", local=True

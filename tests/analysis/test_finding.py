@@ -93,7 +93,7 @@ def test_unequal_work_is_pointed_out(lead):
     assert "x made 3 times the evaluations of y" in text
 
 
-def test_the_best_of_each_row_is_bold_in_every_form(tmp_path):
+def test_the_best_of_each_row_is_bold_in_every_form(undrawn, tmp_path):
     costs = {("x", "a"): 101, ("y", "a"): 102, ("x", "b"): 104, ("y", "b"): 103, ("x", "c"): 105, ("y", "c"): 105}
     runs = pa.Table.from_pylist([row for key, cost in costs.items() for row in rows(*key, [cost] * 2)])
     page = bfpa_ray.report(runs, out=tmp_path).path.read_text()
@@ -110,7 +110,7 @@ def test_rounding_noise_is_zero():
     assert (row["±"], row["std"]) == (0, 0)
 
 
-def test_folders_name_settings_that_differ_in_much(tmp_path):
+def test_folders_name_settings_that_differ_in_much(undrawn, tmp_path):
     for name, p in (("one", 0.1), ("two", 0.2), ("three", 0.3)):
         settings = Settings(p=p, xover_prob=p, phi=p, iterations=3)
         bfpa_ray.run([f"kg-a:9:{at}" for at in range(5)], settings, replicates=1, out=tmp_path / name, local=True)

@@ -8,7 +8,7 @@ from markdown_it import MarkdownIt
 
 import bfpa_ray
 from bfpa_ray import Grid, Instance, Settings
-from bfpa_ray.analysis.curves import read_curves
+from bfpa_ray.analysis.convergence import read_curves
 from bfpa_ray.analysis.runs import Runs
 from bfpa_ray.results.store import open_store
 

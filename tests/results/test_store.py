@@ -74,7 +74,7 @@ def test_a_crash_between_any_two_writes_leaves_no_trace(tmp_path, monkeypatch, f
     assert not (tmp_path / "broken" / "pending").exists()
 
 
-def test_pending_runs_are_read_and_are_not_done_again(tmp_path, monkeypatch):
+def test_pending_runs_are_read_and_are_not_done_again(undrawn, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(store.Store, "close", store.Store.flush)
         patch.setattr(store.Store, "seal_if_due", lambda _: None)
@@ -270,7 +270,7 @@ def test_every_stored_format_opens_extends_and_reports(tmp_path, version):
     assert bfpa_ray.report(old).tables["costs"]["runs"].to_pylist() == [3] * 8
 
 
-def test_a_corrected_best_known_value_reaches_the_stored_runs_and_the_report(tmp_path):
+def test_a_corrected_best_known_value_reaches_the_stored_runs_and_the_report(undrawn, tmp_path):
     def run(best_known, replicates, **settings):
         problem = BinaryProblem(6, lambda bits: 1 + bits.sum(), name="q", best_known=best_known)
         settings = Settings(iterations=30, step_size=1, **settings)

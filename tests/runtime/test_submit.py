@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 import bfpa_ray
-from tests.support import finish, free_port, ray_environment, ray_node, start
+from tests.support import finish, free_port, ray_environment, ray_node, start, wait_for
 
 pytestmark = pytest.mark.skipif(
     set(psutil.net_if_addrs()) != {"lo"}, reason="Ray's job server asks cloud metadata addresses, so needs no network"
@@ -17,13 +17,10 @@ pytestmark = pytest.mark.skipif(
 
 @pytest.fixture(scope="module")
 def head(tmp_path_factory):
-    ports, home = (
-        {name: free_port() for name in ("port", "dashboard-port", "ray-client-server-port")},
-        tmp_path_factory.mktemp("home"),
-    )
+    ports = {name: free_port() for name in ("port", "dashboard-port", "ray-client-server-port")}
+    home = tmp_path_factory.mktemp("home")
     (home / "ray_bootstrap_config.yaml").write_text("{}")
     environment = ray_environment(home) | {"RAY_AUTH_MODE": "disabled", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
-    environment["RAY_CLIENT_SERVER_CHECK_CHANNEL_TIMEOUT_S"] = "180"  # Its 30 are too few beside other tests.
     command = ["ray", "start", "--head", "--block", "--disable-usage-stats", "--dashboard-agent-listen-port=0"]
     command += [
         "--num-cpus=1",
@@ -57,9 +54,15 @@ def test_a_job_that_stores_nothing_says_so(head, tmp_path):
 
 
 def test_a_ray_client_session_is_refused_with_the_ways_out(head):
+    """The head's own server for clients starts a further process for each, which at times never answers."""
     ports, environment = head
-    script = (
-        f"import ray, bfpa_ray; ray.init('ray://127.0.0.1:{ports['ray-client-server-port']}'); bfpa_ray.run('kg-a:9')"
-    )
-    errors = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True).stderr
-    assert "InputError: This process has a Ray Client session" in errors
+    port = free_port()
+    command = [sys.executable, "-m", "ray.util.client.server", "--mode=legacy", "--host=127.0.0.1", f"--port={port}"]
+    script = f"import ray, bfpa_ray; ray.init('ray://127.0.0.1:{port}'); bfpa_ray.run('kg-a:9')"
+    with psutil.Popen([*command, f"--address=127.0.0.1:{ports['port']}"], env=environment) as server:
+        try:
+            wait_for(lambda: any(one.status == psutil.CONN_LISTEN for one in server.net_connections()), server)
+            client = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
+        finally:
+            server.kill()
+    assert "InputError: This process has a Ray Client session" in client.stderr

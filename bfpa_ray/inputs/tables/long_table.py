@@ -137,10 +137,8 @@ def _release_false_values(listing: Listing, ids: Mapping[str, tuple[Side, Indice
 def _find_value(listing: Listing) -> None:
     if listing.roles.keys() & set(_VALUES):
         return
-    sheet, amounts = (
-        listing.sheet,
-        [at for at in listing.unused_amounts() if not listing.is_index(at) or len(listing.unused()) == 1],
-    )
+    sheet = listing.sheet
+    amounts = [at for at in listing.unused_amounts() if not listing.is_index(at) or len(listing.unused()) == 1]
     may_be_a_weight = listing.grounds.get("demand", Ground.CHOSEN) != Ground.CHOSEN  # As edges have.
     if may_be_a_weight and not any(belongs_to(listing, listing.roles["demand"], listing.ids(role)[1]) for role in IDS):
         amounts = [listing.roles["demand"]]
@@ -181,19 +179,8 @@ def _is_reversed(
         return is_reversed
     if is_chosen:
         return False
-    for_it, against = (
-        sum(
-            roster.share_of(ids[own][0].ids) == 1
-            for role, own in zip(IDS, order, strict=True)
-            if (roster := rosters.get(role))
-        )
-        + sum(
-            belongs_to(listing, listing.roles[role], ids[order[IDS.index(owner)]][1])
-            for role, owner in _MARGINS.items()
-            if role in listing
-        )
-        for order in (IDS[::-1], IDS)
-    )
+    against = _evidence_for(listing, ids, rosters)
+    for_it = _evidence_for(listing, {"site": ids["customer"], "customer": ids["site"]}, rosters)
     if for_it != against or is_named:
         return for_it > against and not (is_named and against)
     # With no names to go by, sites are usually the fewer.
@@ -205,6 +192,15 @@ def _is_reversed(
         *(sheet.path, sheet.label(site), sheet.label(customer), sheet.choice(customer), sheet.choice(site)),
     )
     return is_reversed
+
+
+def _evidence_for(listing: Listing, ids: Mapping[str, tuple[Side, Indices]], rosters: Mapping[str, Roster]) -> int:
+    """How many of the lists, and of the columns of fixed costs and demand, agree with these roles."""
+    lists = [roster.share_of(ids[role][0].ids) == 1 for role, roster in rosters.items()]
+    margins = [
+        belongs_to(listing, listing.roles[role], ids[owner][1]) for role, owner in _MARGINS.items() if role in listing
+    ]
+    return sum(lists) + sum(margins)
 
 
 def _refuse_repeats(listing: Listing, pairs: Indices, size: int) -> None:

@@ -65,10 +65,8 @@ def read_matrix(sheet: Sheet, spec: Tables, chosen: Choices) -> Matrix:
 
     (numbers,), note = parse(sheet, [Field(_flattened(sheet.columns), describe)], spec.decimal)
     values = numbers.reshape(-1, height).T
-    row_roles, column_roles = (
-        _margin_roles(sheet, row_ids, height, chosen),
-        _margin_roles(sheet, column_ids, len(sheet.columns), chosen),
-    )
+    row_roles = _margin_roles(sheet, row_ids, height, chosen)
+    column_roles = _margin_roles(sheet, column_ids, len(sheet.columns), chosen)
     rows, columns = row_roles == "", column_roles == ""
     if spec.empty == "forbidden":
         values = np.where(np.isnan(values) & rows[:, None] & columns, math.inf, values)

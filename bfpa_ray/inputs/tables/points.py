@@ -66,16 +66,11 @@ def geography_of(sites: Listing, customers: Listing, chosen: Choices) -> Geograp
     if len(stated := {points.spherical for points in found} - {None}) > 1:
         return None
     spherical = next(iter(stated)) if stated else all(_could_be_degrees(points) for points in found)
-    if (
-        spherical
-        and not stated
-        and not any(
-            _column_of(one)[1] == "geometry" for one in (sites, customers) if one.sheet.path.suffix.endswith("json")
-        )
-    ):
+    if spherical and not stated and not (_is_geojson(sites) or _is_geojson(customers)):
+        sheet, (at, _) = sites.sheet, _column_of(sites)
         log.warning(
             "%s: %s is taken to be in degrees. If it is on a plane, give --columns xy=%s.",
-            *(sites.sheet.path, sites.sheet.label(_column_of(sites)[0]), sites.sheet.choice(_column_of(sites)[0])),
+            *(sheet.path, sheet.label(at), sheet.choice(at)),
         )
     if not spherical:
         return Geography(found[0].values, found[1].values, spherical=False)
@@ -84,6 +79,11 @@ def geography_of(sites: Listing, customers: Listing, chosen: Choices) -> Geograp
         for one, own, other in zip((sites, customers), found, found[::-1], strict=True)
     ]
     return Geography(values[0], values[1], spherical=True)
+
+
+def _is_geojson(listing: Listing) -> bool:
+    """That format has degrees by definition."""
+    return listing.sheet.path.suffix.endswith("json") and _column_of(listing)[1] == "geometry"
 
 
 def _pairs_in(listing: Listing) -> list[tuple[str, str]]:

@@ -156,10 +156,8 @@ class _Reader:
     def _with_open_sites(self, constraints: Constraints, sites: Side) -> Constraints:
         if (roster := self._rosters.get("site")) is None:
             return constraints
-        ids, given = (
-            sites.ids or [*map(str, range(sites.count))],
-            {"open": constraints.open, "closed": constraints.closed},
-        )
+        ids = sites.ids or [*map(str, range(sites.count))]
+        given = {"open": constraints.open, "closed": constraints.closed}
         if sites.ids and roster.grounds.get("site", Ground.CHOSEN) <= Ground.WORDS:
             given = {flag: _by_id_or_row(flag, names, ids) for flag, names in given.items()}
         marked = [ids[row] for row in roster.already_open().tolist()]

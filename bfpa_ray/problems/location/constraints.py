@@ -111,10 +111,8 @@ def _with_cover(terms: Terms, given: float | None, demand: Floats | None) -> Ter
     if terms.count:
         if costs.any() and given is not None:
             log.warning("%s: the sites are to cover the most demand, so their fixed costs play no part.", terms.name)
-        fixed, uncovered = (
-            np.where(may_open, 0.0, math.inf),
-            np.ones(terms.service.shape[1]) if demand is None else demand,
-        )
+        fixed = np.where(may_open, 0.0, math.inf)
+        uncovered = np.ones(terms.service.shape[1]) if demand is None else demand
     elif not costs.any():
         fixed = np.where(may_open, 1.0, math.inf)
     radius = terms.service.tariff.radius if given is None else given

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bfpa_ray.arrays import Indices
+from bfpa_ray.arrays import Indices, Mask
 from bfpa_ray.problems.location.capacity.layout import Layout
 from bfpa_ray.problems.location.capacity.planner import Plan, plan_of
 from bfpa_ray.problems.location.capacity.relaxation import OPEN, SHUT
@@ -27,17 +27,14 @@ def prove_with_capacities(
     should_stop: Callable[[], bool],
 ) -> tuple[Proof, Plan | None]:
     """With single sourcing it also gives the assignment, if that is within the capacities."""
-    n_sites, upper, most_links = len(layout.fixed), start.cost if start else layout.penalty / 2, most_links or MAX_LINKS
+    n_sites, most_links = len(layout.fixed), most_links or MAX_LINKS
+    upper = start.cost if start else layout.penalty / 2
     must_open, may_open = reduction.decisions == OPEN, reduction.decisions != SHUT
-    is_start, shares = np.isin(np.arange(n_sites), start.sites if start else ()), np.zeros(len(layout.site))
-    is_kept = np.append(may_open, False)[layout.site]
-    if start:
-        shares[start.links], must_open, may_open = start.shares, must_open & is_start, may_open | is_start
-    if start and layout.is_single:
-        opening = np.where(reduction.decisions == OPEN, 0.0, np.maximum(reduction.surcharge, 0))
-        forcing = np.append(opening, 0)[layout.site] + np.maximum(layout.cost - reduction.prices[layout.customer], 0)
-        is_kept &= reduction.loose_value + forcing <= upper
-    kept = np.flatnonzero(is_kept | (shares > 0))
+    is_start, shares = np.zeros(n_sites, bool), np.zeros(len(layout.site))
+    if start:  # It stays in the model, whatever the bound says.
+        is_start[start.sites], shares[start.links] = True, start.shares
+        must_open, may_open = must_open & is_start, may_open | is_start
+    kept = np.flatnonzero(_links_left(layout, reduction, start) | (shares > 0))
     links = Pairs(layout.site[kept].astype(np.int64), layout.customer[kept].astype(np.int64), layout.cost[kept])
     if len(links.sites) > most_links:
         cause = f"{len(links.sites):,} links are left after reduction; the limit is {most_links:,}"
@@ -55,6 +52,16 @@ def prove_with_capacities(
     if layout.is_single and _is_assignment(layout, taken := kept[is_taken[n_sites:]]):
         return proof, plan_of(layout, proof.open_sites, taken, np.ones(len(taken)))
     return proof, None
+
+
+def _links_left(layout: Layout, reduction: Reduction, start: Plan | None) -> Mask:
+    """Those to sites that may open. With single sourcing, a link also goes if using it lifts the bound past `start`."""
+    is_left = np.append(reduction.decisions != SHUT, False)[layout.site]
+    if start and layout.is_single:
+        opening = np.where(reduction.decisions == OPEN, 0.0, np.maximum(reduction.surcharge, 0))
+        forcing = np.append(opening, 0)[layout.site] + np.maximum(layout.cost - reduction.prices[layout.customer], 0)
+        is_left &= reduction.loose_value + forcing <= start.cost
+    return is_left
 
 
 def _is_assignment(layout: Layout, links: Indices) -> bool:

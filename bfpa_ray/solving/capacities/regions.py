@@ -59,10 +59,11 @@ class Regions:
         upper = math.fsum(layout.cost[plan.links[customers]]) + math.fsum(layout.fixed[freed])
         search = Search(part, int(self._rng.integers(2**31)), self._should_stop, upper)
         search.tree.climb_root(is_brief=True)
+        seconds = _SECONDS_A_SITE * len(freed) ** 1.5
         for _ in range(_TURNS):
-            search.run_race(_SECONDS_A_SITE * len(freed) ** 1.5 / _TURNS)
-            search.branch(_SECONDS_A_SITE * len(freed) ** 1.5 / _TURNS)
-        search.run_race(_SECONDS_A_SITE * len(freed) ** 1.5)
+            search.run_race(seconds / _TURNS)
+            search.branch(seconds / _TURNS)
+        search.run_race(seconds)
         if search.best:
             changed = plan.links.copy()
             changed[customers] = links[search.best.links - np.arange(len(customers))]  # Less the stand-in's links.

@@ -29,9 +29,12 @@ class _Pace(NamedTuple):
     most_looks: int
 
 
-_ROOT_PACES = [_Pace(0.3, 0.1, 50, 0.01, 2, 40), _Pace(0.05, 0.03, 100, 0.01, 2, 20)]
+_ROOT_PACES = [
+    _Pace(factor=0.3, weight=0.1, steps=50, least_share=0.01, least_looks=2, most_looks=40),
+    _Pace(factor=0.05, weight=0.03, steps=100, least_share=0.01, least_looks=2, most_looks=20),
+]
+_NODE_PACE = _Pace(factor=0.1, weight=0.15, steps=15, least_share=0.1, least_looks=1, most_looks=8)
 _OPENNESS_TRIED = (0.1, 0.3, 0.5)
-_NODE_PACE = _Pace(0.1, 0.15, 15, 0.1, 1, 8)
 
 
 class _Node(NamedTuple):

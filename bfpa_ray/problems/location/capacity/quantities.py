@@ -27,10 +27,8 @@ def quantities_of(demand: Floats, capacity: Floats) -> Quantities:
         needs, limits = np.rint(demand * scale), np.rint(capacity[is_limited] * scale)
     else:
         power = _TOTAL_BITS - math.frexp(total)[1]
-        needs, limits = (
-            np.floor(np.ldexp(demand, power)),
-            np.ceil(np.ldexp(capacity[is_limited] * (1 + 2.0**-_TOTAL_BITS), power)),
-        )
+        needs = np.floor(np.ldexp(demand, power))
+        limits = np.ceil(np.ldexp(capacity[is_limited] * (1 + 2.0**-_TOTAL_BITS), power))
     whole = Quantities(needs.astype(np.int64), np.full(len(capacity), int(needs.sum())))
     whole.capacity[is_limited] = np.minimum(limits, needs.sum())
     divisor = max(1, int(np.gcd.reduce(np.concatenate(whole))))
