@@ -124,6 +124,10 @@ def private_start() -> Iterator[None]:
         # addresses where it is running. No option prevents that, and nothing here needs that server.
         stack.enter_context(_replaced(node.Node, "start_api_server", lambda *_, **__: None))
         stack.enter_context(_replaced(ray_constants, "ENABLE_RAY_CLUSTER", False))
+        # Nor is there a use for an autoscaler, for workers' logs or for metrics, which are slow to start and to stop.
+        for starter in ("start_monitor", "start_log_monitor"):
+            stack.enter_context(_replaced(node.Node, starter, lambda *_, **__: None))
+        stack.enter_context(_replaced(utils, "get_dashboard_dependency_error", ImportError))
         yield
 
 

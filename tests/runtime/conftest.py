@@ -3,12 +3,22 @@ import pytest
 from tests.support import finish, start
 
 SWEEP = ["run", "kg-b:100:1", "--islands", 4, "--pop-size", 25, "--step-size", 3, "--iterations", 3000]
-SWEEP += ["--migration-interval", 300, "--migration-delay", 1, "--log-migrations", "--replicates", 120]
+SWEEP += ["--migration-interval", 300, "--migration-delay", 1, "--log-migrations"]
+
+
+def undisturbed(replicates, tmp_path_factory):
+    command, folder = [*SWEEP, "--replicates", replicates], tmp_path_factory.mktemp("undisturbed")
+    finish(start(*command, "--local", "--out", folder))
+    return command, folder
 
 
 @pytest.fixture(scope="session")
 def sweep(tmp_path_factory):
     """A command that lasts long enough to be disturbed, and its results when it is not."""
-    folder = tmp_path_factory.mktemp("undisturbed")
-    finish(start(*SWEEP, "--local", "--out", folder))
-    return SWEEP, folder
+    return undisturbed(120, tmp_path_factory)
+
+
+@pytest.fixture(scope="session")
+def spread_sweep(tmp_path_factory):
+    """The same for runs that are spread over nodes, which take several times as long."""
+    return undisturbed(50, tmp_path_factory)

@@ -78,16 +78,16 @@ def test_a_killed_actor_costs_only_time(cluster, sweep, tmp_path):
         )[0].kill()
 
 
-def test_a_killed_node_costs_only_time(cluster, sweep, tmp_path):
-    with under_way(cluster, sweep, tmp_path, "spread"):
+def test_a_killed_node_costs_only_time(cluster, spread_sweep, tmp_path):
+    with under_way(cluster, spread_sweep, tmp_path, "spread"):
         cluster.remove_node(busy_node(cluster), allow_graceful=False)
     cluster.add_node(**NODE)
 
 
-def test_a_node_that_stops_answering_costs_only_time(cluster, sweep, tmp_path):
+def test_a_node_that_stops_answering_costs_only_time(cluster, spread_sweep, tmp_path):
     frozen = []
     try:
-        with under_way(cluster, sweep, tmp_path, "spread"):
+        with under_way(cluster, spread_sweep, tmp_path, "spread"):
             node = busy_node(cluster)
             frozen = [raylet(node), *raylet(node).children(recursive=True)]
             for process in frozen:
