@@ -1,4 +1,5 @@
 import gc
+import logging
 import os
 import tempfile
 from contextlib import ExitStack
@@ -45,6 +46,14 @@ def pytest_collection_modifyitems(items):
 def pytest_runtest_teardown(nextitem):
     if _shared_ray and not (nextitem and group_of(nextitem) == "shared-ray"):
         _shared_ray.pop().close()
+
+
+@pytest.fixture(autouse=True)
+def plain_logger():
+    """The command and some examples set the logger up for their process, which here is that of later tests too."""
+    logger = logging.getLogger("bfpa_ray")
+    logger.handlers, logger.propagate = [], True
+    logger.setLevel(logging.NOTSET)
 
 
 @pytest.fixture(scope="session")
