@@ -30,7 +30,7 @@ def test_a_local_start_stays_on_loopback_and_leaves_home_alone(sweep, tmp_path):
         (tmp_path / "home").mkdir()
         # Nothing that a wrapper may have set is passed on.
         environment = {"PATH": os.environ["PATH"], "HOME": str(tmp_path / "home"), "BFPA_CACHE": str(cache_folder())}
-        environment |= {"http_proxy": proxy, "https_proxy": proxy}
+        environment |= {"http_proxy": proxy, "https_proxy": proxy, "RAY_worker_niceness": "0"}
         driver = start(*sweep[0], "--out", tmp_path / "out", env=environment)
         wait_for(lambda: count_runs(tmp_path / "out"), driver)
         family = {process.pid for process in [driver, *driver.children(recursive=True)]}
