@@ -10,6 +10,7 @@ from hypothesis import settings
 
 from bfpa_ray.cli.main import exit_status
 from bfpa_ray.experiment.options import Where
+from tests.support import shorten_pilots
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -27,7 +28,7 @@ _shared_ray = []
 
 
 def group_of(item):
-    if "ray_session" in item.fixturenames:
+    if "spare_actors" in item.fixturenames:
         return "shared-ray"
     return "own-ray" if item.path.parent.name == "runtime" else f"{item.path.parent.name}/{item.path.stem}"
 
@@ -36,16 +37,18 @@ def group_of(item):
 def pytest_collection_modifyitems(items):
     """A process has one Ray session at a time, so the tests that share one go together, as do those that start one.
 
-    These two groups are the longest, so they begin first. Every other file goes to whichever process is free.
+    The longest groups begin first. Every other file goes to whichever process is free.
     """
-    items.sort(key=lambda item: {"own-ray": 0, "shared-ray": 1}.get(group_of(item), 2))
+    order = {"own-ray": 0, "shared-ray": 1, "tuning/test_study": 2}
+    items.sort(key=lambda item: (order.get(group_of(item), len(order)), "new_actors" not in item.fixturenames))
     for item in items:
         item.add_marker(pytest.mark.xdist_group(group_of(item)))
 
 
 def pytest_runtest_teardown(nextitem):
     if _shared_ray and not (nextitem and group_of(nextitem) == "shared-ray"):
-        _shared_ray.pop().close()
+        stack, _ = _shared_ray.pop()
+        stack.close()
 
 
 @pytest.fixture(autouse=True)
@@ -64,20 +67,49 @@ def data():
 
 
 @pytest.fixture
-def ray_session():
-    """It lasts until the last test of its group."""
+def spare_actors():
+    """Those of the shared Ray session, which lasts until the last test of its group."""
     from bfpa_ray.runtime.session import session
+    from tests.actors import SpareActors
 
     if not _shared_ray:
         stack = ExitStack()
         stack.enter_context(session(Where(workers=2)))
-        _shared_ray.append(stack)
+        _shared_ray.append((stack, SpareActors()))
+    return _shared_ray[0][1]
+
+
+@pytest.fixture
+def ray_session(spare_actors, monkeypatch):
+    """The shared session, in which a run takes over the actors of the one before."""
+    spare_actors.lend(monkeypatch)
+
+
+@pytest.fixture
+def new_actors(spare_actors):
+    """The shared session, for tests of how actors begin and end."""
+    spare_actors.dismiss()
+
+
+@pytest.fixture
+def short_pilots(monkeypatch):
+    """For tests of studies whose subject is not the goal. A full pilot takes longer than all their trials."""
+    shorten_pilots(monkeypatch)
 
 
 @pytest.fixture
 def undrawn(monkeypatch):
     """For tests of a report's words and tables. Its figures are made, but not turned into pictures, which is slow."""
     monkeypatch.setattr("bfpa_ray.analysis.figures.drawn", lambda figure, format: b"")
+
+
+@pytest.fixture
+def png_only(monkeypatch):
+    """For reports whose kinds of figure other tests write as PDF too, which takes as long again."""
+    from bfpa_ray.analysis import figures
+
+    drawn = figures.drawn
+    monkeypatch.setattr(figures, "drawn", lambda figure, format: drawn(figure, format) if format == "png" else b"")
 
 
 @pytest.fixture

@@ -19,6 +19,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import eye_array, hstack, kron
 
 from bfpa_ray import Instance
+from bfpa_ray.algorithms.registry import BUILT_IN
 from bfpa_ray.files import cache_folder
 from bfpa_ray.problems.problem import Interface
 from bfpa_ray.results.datasets import read_parts
@@ -77,6 +78,10 @@ def small_instances(draw):
     for customer in range(m):
         service[draw(st.integers(0, n - 1)), customer] = draw(costs)
     return Instance(fixed, service)
+
+
+def shorten_pilots(monkeypatch):
+    monkeypatch.setattr(BUILT_IN["memetic"], "pilot", {"iterations": 2})
 
 
 def stored(folder):

@@ -71,7 +71,7 @@ def test_links_in_the_docs_lead_somewhere():
         ("tuning/one_at_a_time.py", "step_size"),
     ],
 )
-def test_the_examples_run(ray_session, script, expected, capsys, monkeypatch, tmp_path, request):
+def test_the_examples_run(ray_session, short_pilots, script, expected, capsys, monkeypatch, tmp_path, request):
     if "one_at_a_time" in script:
         request.getfixturevalue("data")
     monkeypatch.setattr(sys, "argv", [script, str(tmp_path), "3"])

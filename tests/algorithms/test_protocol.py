@@ -182,7 +182,7 @@ def test_a_study_searches_the_declared_ranges_at_equal_evaluations(tmp_path, bfp
     assert bfpa_ray.read_results(tmp_path / "best")["settings"][0] in trials["settings"]
 
 
-def test_a_study_can_choose_among_algorithms():
+def test_a_study_can_choose_among_algorithms(short_pilots):
     space = {"algorithm": ["bfpa", Climber], "heat": {"low": 1, "high": 2, "points": 2}}
     study = bfpa_ray.tune("kg-a:20", Settings(iterations=3), space=space, sampler="grid", replicates=2, local=True)
     assert [json.loads(text).get("heat") for text in study.trials["settings"].to_pylist()] == [None, None, None, 1, 2]

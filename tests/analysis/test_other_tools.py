@@ -24,7 +24,7 @@ def by_setting(table):
     return {row["setting"]: row for row in table.to_pylist()}
 
 
-def test_another_tools_runs_enter_the_tables_and_tests(ours, tmp_path, bfpa):
+def test_another_tools_runs_enter_the_tables_and_tests(png_only, ours, tmp_path, bfpa):
     rows = "".join(
         f"data/DEPOTS.txt;<ga>;{cost:.2f};{at};1,5;9\n".replace(".", ",").replace(",txt", ".txt")
         for at, cost in enumerate(THEIRS)

@@ -59,7 +59,7 @@ def test_hostile_names_stay_text_everywhere(tmp_path, bfpa):
     }
 
 
-def test_two_folders_are_compared_while_one_is_in_use(tmp_path, bfpa):
+def test_two_folders_are_compared_while_one_is_in_use(png_only, tmp_path, bfpa):
     good, bad = run(tmp_path / "good", Settings(iterations=99)), run(tmp_path / "bad", Settings(iterations=1))
     with open_store(tmp_path / "bad", {}):
         status, output, _ = bfpa("report", tmp_path / "good", tmp_path / "bad", "--out", tmp_path / "both")
@@ -84,7 +84,7 @@ def test_curves_end_at_each_runs_final_gap(tmp_path):
         assert (np.diff(curve.gaps) <= 0).all()
 
 
-def test_odd_results_still_make_a_report(tmp_path, bfpa):
+def test_odd_results_still_make_a_report(png_only, tmp_path, bfpa):
     with open_store(tmp_path / "empty", {}):
         assert "No run has finished yet" in bfpa("report", tmp_path / "empty")[1]
     infeasible = Instance(np.ones(30), np.where(np.eye(30), 0, np.inf))

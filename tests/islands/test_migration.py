@@ -93,7 +93,7 @@ def test_wrong_island_settings_are_refused(settings, message):
         bfpa_ray.run("kg-a:9", Settings(islands=3, **settings), local=True)
 
 
-def test_a_study_searches_the_island_settings(tmp_path, bfpa):
+def test_a_study_searches_the_island_settings(short_pilots, tmp_path, bfpa):
     space = (
         "migration_delay=0:2,immigration=worst|better,topology=random:1|0>1,island_settings=default|p=0;algorithm=ga"
     )

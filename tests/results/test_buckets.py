@@ -74,7 +74,7 @@ def test_a_killed_sweep_resumes_from_an_empty_disk(server, out, tmp_path, bfpa):
     assert_same_results(downloaded(server, out, tmp_path / "copy"), tmp_path / "whole")
 
 
-def test_a_study_and_its_report_are_stored_there(server, out, tmp_path, monkeypatch):
+def test_a_study_and_its_report_are_stored_there(short_pilots, png_only, server, out, tmp_path, monkeypatch):
     def tune(out, trials):
         return bfpa_ray.tune("kg-a:9", Settings(iterations=9), trials=trials, replicates=2, out=out, local=True).trials
 

@@ -166,18 +166,18 @@ def test_kernels_are_cached_elsewhere_if_their_folder_has_no_flock(tmp_path):
         assert not folders or [path.parents[3].name[:9] for path in tmp_path.rglob("*.nbi")] == folders
 
 
-def test_a_full_disk_costs_only_time(tmp_path):
+def test_a_full_disk_costs_only_time(tmp_path, bfpa):
     def limit_file_size():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
         resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))
 
     command = ["run", "kg-a:20:1", "--islands", 2, "--log-migrations", "--replicates", 400, "--local", "--out"]
-    finish(start(*command, tmp_path / "whole"))
+    assert bfpa(*command, tmp_path / "whole")[0] == 0
     errors = finish(start(*command, tmp_path / "full", preexec_fn=limit_file_size), status=1)[1]
     assert "cannot be written to" in errors
     assert "Traceback" not in errors
     assert len(pq.read_table(tmp_path / "full" / "runs")) < 400
-    finish(start(*command, tmp_path / "full"))
+    assert bfpa(*command, tmp_path / "full")[0] == 0
     assert_same_results(tmp_path / "full", tmp_path / "whole")
 
 
@@ -254,7 +254,7 @@ def stored_experiment(out, replicates=2):
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-def test_every_stored_format_opens_extends_and_reports(tmp_path, version):
+def test_every_stored_format_opens_extends_and_reports(png_only, tmp_path, version):
     kept, old, new = ROOT / "tests" / "results" / f"format-{version}", tmp_path / "old", tmp_path / "new"
     shutil.copytree(kept, old)
     before = stored_experiment(old)

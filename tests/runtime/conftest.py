@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support import finish, start
+from bfpa_ray.cli.main import exit_status
 
 SWEEP = ["run", "kg-b:100:1", "--islands", 4, "--pop-size", 25, "--step-size", 3, "--iterations", 3000]
 SWEEP += ["--migration-interval", 300, "--migration-delay", 1, "--log-migrations"]
@@ -8,7 +8,7 @@ SWEEP += ["--migration-interval", 300, "--migration-delay", 1, "--log-migrations
 
 def undisturbed(replicates, tmp_path_factory):
     command, folder = [*SWEEP, "--replicates", replicates], tmp_path_factory.mktemp("undisturbed")
-    finish(start(*command, "--local", "--out", folder))
+    assert exit_status([*map(str, command), "--local", "--out", str(folder)]) == 0
     return command, folder
 
 

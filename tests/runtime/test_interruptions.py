@@ -17,7 +17,7 @@ from tests.support import assert_same_results, count_runs, count_saved, finish, 
     [(signal.SIGINT, True), (signal.SIGTERM, False), (signal.SIGTERM, True), (signal.SIGKILL, False)],
     ids=["Ctrl-C", "SIGTERM", "SIGTERM to all", "kill -9"],
 )
-def test_an_interrupted_driver_leaves_no_process_and_resumes(sweep, tmp_path, number, whole_group):
+def test_an_interrupted_driver_leaves_no_process_and_resumes(sweep, tmp_path, bfpa, number, whole_group):
     command, expected = sweep
     driver = start(*command, "--out", tmp_path, start_new_session=True)
     saved = wait_for(lambda: count_saved(tmp_path), driver)
@@ -36,15 +36,15 @@ def test_an_interrupted_driver_leaves_no_process_and_resumes(sweep, tmp_path, nu
     wait_for(lambda: not any(map(is_alive, family)), seconds=30)
     assert saved <= count_saved(tmp_path) < 120
     assert number == signal.SIGKILL or len(pq.read_table(tmp_path / "runs")) == count_saved(tmp_path)
-    finish(start(*command, "--local", "--out", tmp_path))
+    assert bfpa(*command, "--local", "--out", tmp_path)[0] == 0
     assert_same_results(tmp_path, expected)
     assert not list(tmp_path.glob("checkpoints/*"))
 
 
-def test_a_long_run_goes_on_from_its_checkpoint(tmp_path):
+def test_a_long_run_goes_on_from_its_checkpoint(tmp_path, bfpa):
     command = ["run", "kg-b:100:1", "--islands", 3, "--iterations", 100_000, "--migration-interval", 1000]
     command += ["--step-size", 3, "--log-migrations", "--replicates", 1, "--local", "--out"]
-    finish(start(*command, tmp_path / "whole"))
+    assert bfpa(*command, tmp_path / "whole")[0] == 0
     driver = start(*command, tmp_path / "killed")
     (path,) = wait_for(lambda: list(tmp_path.glob("killed/checkpoints/[!.]*.npz")), driver)
     driver.kill()
@@ -54,7 +54,7 @@ def test_a_long_run_goes_on_from_its_checkpoint(tmp_path):
     snapshot = checkpoints.load(path.stem, bfpa_ray.Settings(islands=3))
     snapshot.state.seconds = 3600.0
     checkpoints.save(path.stem, snapshot)
-    finish(start(*command, tmp_path / "killed"))
+    assert bfpa(*command, tmp_path / "killed")[0] == 0
     assert bfpa_ray.read_results(tmp_path / "killed")["seconds"][0].as_py() > 3600
     assert_same_results(tmp_path / "killed", tmp_path / "whole")
 

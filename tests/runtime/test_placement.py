@@ -141,14 +141,14 @@ def test_instances_are_shared_once_and_long_work_goes_first(ray_session, tmp_pat
     assert 2 <= usage.batches < count_runs(tmp_path) / 4 == 100
 
 
-def test_the_callers_session_is_left_running_with_its_cpus_free(ray_session):
+def test_the_callers_session_is_left_running_with_its_cpus_free(new_actors):
     import ray
 
     bfpa_ray.run("kg-a:10", replicates=2)
     assert ray.get(ray.remote(num_cpus=2)(lambda: 7).remote(), timeout=60) == 7
 
 
-def test_workers_use_one_thread(ray_session):
+def test_workers_use_one_thread(new_actors):
     def most_threads(_bits):
         import threadpoolctl
 
@@ -185,7 +185,7 @@ def test_runs_that_keep_raising_are_recorded_and_retried_later(ray_session, tmp_
     assert len(bfpa_ray.read_results(tmp_path / "out", "failures")) == 0
 
 
-def test_a_run_that_kills_its_workers_is_given_up(ray_session, tmp_path, monkeypatch):
+def test_a_run_that_kills_its_workers_is_given_up(new_actors, tmp_path, monkeypatch):
     monkeypatch.setattr(tasks, "MAX_LOSSES", 4)
     problems = [BinaryProblem(3, lambda bits: os._exit(3), version="1"), "kg-a:12"]
     with pytest.raises(RunError, match=r"(?s)1 of 2 runs failed.*died"):

@@ -77,7 +77,7 @@ def test_new_cpus_are_asked_for_only_while_they_would_have_work(iterations, leas
     assert least <= asked[0] <= most
 
 
-def test_more_silence_is_allowed_only_to_the_work_that_was_lost(ray_session, monkeypatch, caplog, tmp_path):
+def test_more_silence_is_allowed_only_to_the_work_that_was_lost(new_actors, monkeypatch, caplog, tmp_path):
     marker = str(tmp_path / "hang")
 
     def hangs_once(bits):

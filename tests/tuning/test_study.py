@@ -18,10 +18,12 @@ from bfpa_ray.problems.goal import Goal
 from bfpa_ray.tuning import idleness
 from bfpa_ray.tuning.objective import scale_of, score_runs
 from bfpa_ray.tuning.verdict import paired_interval
-from tests.support import ROOT, finish, start, stored, wait_for
+from tests.support import ROOT, finish, shorten_pilots, start, stored, wait_for
 
 INSTANCES = ["kg-b:30:1", "euclid:30:1"]
 SHORT = Settings(iterations=60)
+
+pytestmark = pytest.mark.usefixtures("short_pilots")
 
 
 def tune(out, **options):
@@ -38,7 +40,9 @@ def journal(folder):
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
     folder = tmp_path_factory.mktemp("study")
-    return folder, tune(folder)
+    with pytest.MonkeyPatch.context() as patch:
+        shorten_pilots(patch)
+        return folder, tune(folder)
 
 
 def test_trial_0_is_the_papers_and_plain_optuna_opens_the_study(study):
@@ -73,7 +77,8 @@ def test_workers_do_not_change_the_trials(ray_session, study, tmp_path, workers)
     assert result.best == study[1].best
 
 
-def test_a_killed_study_resumes_to_the_same_trials(tmp_path):
+def test_a_killed_study_resumes_to_the_same_trials(tmp_path, monkeypatch):
+    monkeypatch.undo()  # The other process has full pilots.
     command = ["tune", *INSTANCES, "--iterations", 60, "--trials", 150, "--replicates", 18, "--in-flight", 4, "--local"]
     driver, path = start(*command, "--out", tmp_path / "killed"), tmp_path / "killed" / "study.journal"
     wait_for(lambda: path.exists() and path.read_bytes().count(b"\n") > 30, driver)
@@ -246,7 +251,7 @@ def test_passwords_stay_out_of_output_and_files(tmp_path, bfpa, url):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("tuning/*.toml")), ids=lambda path: path.name)
-def test_the_ready_studies_start(path, bfpa, tmp_path):
+def test_the_ready_studies_start(png_only, path, bfpa, tmp_path):
     budget = ["--moves", 500] if "moves" in tomllib.loads(path.read_text()) else ["--iterations", 30]
     small = [
         "--test-instances",

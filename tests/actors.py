@@ -1,0 +1,37 @@
+"""Passing actors on from one run to the next, because starting one takes longer than most tests' work."""
+
+import ray
+
+from bfpa_ray.runtime import ray_pool
+from bfpa_ray.runtime.actor import IslandActor
+from bfpa_ray.runtime.worker import Worker
+
+
+class SpareActors:
+    """Stands where a pool looks for the actor class. The actors are real, and forget each run before the next."""
+
+    def __init__(self):
+        self._spare = []
+
+    def lend(self, monkeypatch):
+        close = ray_pool.RayPool.close
+
+        def keep_the_idle_and_close(pool):
+            for number, member in list(pool._members.items()):
+                if not pool._halt_sent and all(pool._pending[ticket][1] for ticket in member.tickets):
+                    self._spare.append(pool._members.pop(number).actor)
+            close(pool)
+
+        monkeypatch.setattr(ray_pool, "IslandActor", self)
+        monkeypatch.setattr(ray_pool.RayPool, "close", keep_the_idle_and_close)
+
+    def remote(self):
+        if not self._spare:
+            return IslandActor.remote()
+        actor = self._spare.pop(0)
+        ray.get(actor.__ray_call__.remote(Worker.__init__), timeout=120)
+        return actor
+
+    def dismiss(self):
+        while self._spare:
+            ray.kill(self._spare.pop())
