@@ -254,7 +254,7 @@ def stored_experiment(out, replicates=2):
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-def test_every_stored_format_opens_extends_and_reports(png_only, tmp_path, version):
+def test_every_stored_format_opens_extends_and_reports(png_only, tmp_path, request, version):
     kept, old, new = ROOT / "tests" / "results" / f"format-{version}", tmp_path / "old", tmp_path / "new"
     shutil.copytree(kept, old)
     before = stored_experiment(old)
@@ -267,6 +267,7 @@ def test_every_stored_format_opens_extends_and_reports(png_only, tmp_path, versi
     assert set(before["seconds"].to_pylist()) < set(after["seconds"].to_pylist())  # No old run was done again.
     stored_experiment(new, replicates=3)
     assert_same_results(old, new)
+    request.getfixturevalue("undrawn")
     assert bfpa_ray.report(old).tables["costs"]["runs"].to_pylist() == [3] * 8
 
 

@@ -87,16 +87,7 @@ def test_a_short_run_gets_several_workers_only_on_request(ray_session, tmp_path,
     assert shapes_used(tmp_path, bfpa_ray.load("kg-a:30"), settings, replicates, placement) == shapes
 
 
-def test_auto_tries_threads_for_compiled_work_and_processes_for_python(ray_session, tmp_path, monkeypatch):
-    original = RayPool.wait
-
-    def wait_for_both_workers(pool, seconds):
-        results = original(pool, seconds)
-        while pool.is_growing():
-            results += original(pool, seconds)
-        return results
-
-    monkeypatch.setattr(RayPool, "wait", wait_for_both_workers)
+def test_auto_tries_threads_for_compiled_work_and_processes_for_python(ray_session, whole_pool, tmp_path, monkeypatch):
     monkeypatch.setattr("bfpa_ray.runtime.driver._LEAST_GUESS_TO_GROW", 0.5)
     settings = Settings(islands=4, time_limit=1, step_size=1)
     assert shapes_used(tmp_path / "a", bfpa_ray.load("kg-a:30"), settings, 1, "auto") == {(1,), (2,)}
@@ -148,7 +139,7 @@ def test_the_callers_session_is_left_running_with_its_cpus_free(new_actors):
     assert ray.get(ray.remote(num_cpus=2)(lambda: 7).remote(), timeout=60) == 7
 
 
-def test_workers_use_one_thread(new_actors):
+def test_workers_use_one_thread(ray_session):
     def most_threads(_bits):
         import threadpoolctl
 

@@ -194,12 +194,13 @@ def test_the_answer_is_printed_whatever_ends_the_proof(blow):
 
 
 def test_exact_solves_can_run_in_threads():
-    instances = [bfpa_ray.load(f"kg-b:40:{seed}") for seed in (1, 2, 3)]
+    instances = [bfpa_ray.load(f"kg-b:24:{seed}") for seed in (1, 2, 3)]
+    optima = [highs_optimum(*one.unconstrained()) for one in instances]
+    for one, optimum in zip(instances, optima, strict=True):  # No bound can prove these, so each needs HiGHS.
+        assert highs_optimum(*one.unconstrained(), relaxed=True) < optimum - 1
     with ThreadPoolExecutor(3) as pool:
         answers = list(pool.map(lambda one: bfpa_ray.solve(one, exact=True), instances))
-    assert [(one.optimal, one.cost) for one in answers] == [
-        (True, pytest.approx(highs_optimum(*one.unconstrained()))) for one in instances
-    ]
+    assert [(one.optimal, one.cost) for one in answers] == [(True, pytest.approx(optimum)) for optimum in optima]
 
 
 def test_files_are_written_though_nobody_reads_the_output(tmp_path):
