@@ -2,6 +2,7 @@
 
 import ray
 
+from bfpa_ray.algorithms import registry
 from bfpa_ray.runtime import ray_pool
 from bfpa_ray.runtime.actor import IslandActor
 from bfpa_ray.runtime.worker import Worker
@@ -18,7 +19,8 @@ class SpareActors:
 
         def keep_the_idle_and_close(pool):
             for number, member in list(pool._members.items()):
-                if not pool._halt_sent and all(pool._pending[ticket][1] for ticket in member.tickets):
+                awaits_only_greetings = all(pool._pending[ticket][1] for ticket in member.tickets)
+                if awaits_only_greetings and not pool._halt_sent:
                     self._spare.append(pool._members.pop(number).actor)
             close(pool)
 
@@ -26,10 +28,14 @@ class SpareActors:
         monkeypatch.setattr(ray_pool.RayPool, "close", keep_the_idle_and_close)
 
     def remote(self):
+        def forget(actor):  # Nested, so that it travels as code.
+            Worker.__init__(actor)
+            registry._USERS.clear()
+
         if not self._spare:
             return IslandActor.remote()
         actor = self._spare.pop(0)
-        ray.get(actor.__ray_call__.remote(Worker.__init__), timeout=120)
+        ray.get(actor.__ray_call__.remote(forget), timeout=120)
         return actor
 
     def dismiss(self):
