@@ -1,7 +1,6 @@
 import pytest
 
 from bfpa_ray.cli.main import exit_status
-from bfpa_ray.runtime.ray_pool import RayPool
 
 SWEEP = ["run", "kg-b:100:1", "--islands", 4, "--pop-size", 25, "--step-size", 3, "--iterations", 3000]
 SWEEP += ["--migration-interval", 300, "--migration-delay", 1, "--log-migrations"]
@@ -23,17 +22,3 @@ def sweep(tmp_path_factory):
 def spread_sweep(tmp_path_factory):
     """The same for runs that are spread over nodes, which take several times as long."""
     return undisturbed(50, tmp_path_factory)
-
-
-@pytest.fixture
-def whole_pool(monkeypatch):
-    """The driver waits for every worker that is starting, or else the first might do all of a short job."""
-    wait = RayPool.wait
-
-    def wait_for_all(pool, seconds):
-        results = wait(pool, seconds)
-        while len(pool.nodes) < pool.size():
-            results += wait(pool, seconds)
-        return results
-
-    monkeypatch.setattr(RayPool, "wait", wait_for_all)

@@ -54,11 +54,11 @@ def under_way(cluster, sweep, folder, placement):
 
 
 @pytest.mark.parametrize("placement", ["pack", "spread"])
-def test_every_node_works(cluster, whole_pool, tmp_path, placement):
+def test_every_node_works(cluster, tmp_path, placement):
     experiment = Experiment(
         [bfpa_ray.load("kg-b:100:1")],
         [Settings(islands=3, migration_interval=250)],
-        Repetition(replicates=30 if placement == "pack" else 6),
+        Repetition(replicates=200 if placement == "pack" else 60),
     )
     used = run_into(tmp_path, experiment, Where(address=cluster.address, placement=placement)).tasks_by_nodes
     nodes = frozenset(node.node_id for node in cluster.worker_nodes)

@@ -87,7 +87,16 @@ def test_a_short_run_gets_several_workers_only_on_request(ray_session, tmp_path,
     assert shapes_used(tmp_path, bfpa_ray.load("kg-a:30"), settings, replicates, placement) == shapes
 
 
-def test_auto_tries_threads_for_compiled_work_and_processes_for_python(ray_session, whole_pool, tmp_path, monkeypatch):
+def test_auto_tries_threads_for_compiled_work_and_processes_for_python(ray_session, tmp_path, monkeypatch):
+    original = RayPool.wait
+
+    def wait_for_both_workers(pool, seconds):
+        results = original(pool, seconds)
+        while pool.is_growing():
+            results += original(pool, seconds)
+        return results
+
+    monkeypatch.setattr(RayPool, "wait", wait_for_both_workers)
     monkeypatch.setattr("bfpa_ray.runtime.driver._LEAST_GUESS_TO_GROW", 0.5)
     settings = Settings(islands=4, time_limit=1, step_size=1)
     assert shapes_used(tmp_path / "a", bfpa_ray.load("kg-a:30"), settings, 1, "auto") == {(1,), (2,)}
