@@ -10,7 +10,6 @@ from hypothesis import settings
 
 from bfpa_ray.cli.main import exit_status
 from bfpa_ray.experiment.options import Where
-from tests.support import shorten_pilots
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -94,6 +93,8 @@ def new_actors(spare_actors):
 @pytest.fixture
 def short_pilots(monkeypatch):
     """For tests of studies whose subject is not the goal. A full pilot takes longer than all their trials."""
+    from tests.support import shorten_pilots  # It loads SciPy, which the process that hands out tests has no use for.
+
     shorten_pilots(monkeypatch)
 
 
