@@ -52,10 +52,13 @@ def problems(algorithm):
 
 
 def bits(algorithm, settings):
+    return digests(problems(algorithm), Grid(algorithm=algorithm, **SETTINGS[settings]))
+
+
+def digests(instances, grid, **extras):
     """A digest of each dataset, run_ids included."""
     with tempfile.TemporaryDirectory() as folder:
-        grid = Grid(algorithm=algorithm, **SETTINGS[settings])
-        bfpa_ray.run(problems(algorithm), grid, replicates=2, seed=3, log_migrations=True, out=folder, local=True)
+        bfpa_ray.run(instances, grid, replicates=2, seed=3, log_migrations=True, out=folder, local=True, **extras)
         return {
             name: hashlib.sha256(json.dumps(table.to_pydict()).encode()).hexdigest()[:16]
             for name, table in stored(folder).items()
