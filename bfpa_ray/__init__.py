@@ -17,15 +17,15 @@ if TYPE_CHECKING:
     from bfpa_ray.algorithms.protocol.population import Population
     from bfpa_ray.algorithms.protocol.random import Random
     from bfpa_ray.algorithms.settings import Settings
-    from bfpa_ray.analysis.report import Report
     from bfpa_ray.api import load, report, run, solve, tune
     from bfpa_ray.experiment.grid import Grid
     from bfpa_ray.inputs.tables.spec import Tables
+    from bfpa_ray.plans.solution import Solution
     from bfpa_ray.problems.custom.problem import BinaryProblem
     from bfpa_ray.problems.knapsack.problem import Knapsack
     from bfpa_ray.problems.location.instance import Instance
+    from bfpa_ray.reports.report import Report
     from bfpa_ray.results.reading import read_results
-    from bfpa_ray.solving.solution import Solution
     from bfpa_ray.tuning.study import StudyResult
 
 __all__ = [
@@ -65,9 +65,9 @@ _HOMES = {
     "Parameter": "algorithms.parameter",
     "Population": "algorithms.protocol.population",
     "Random": "algorithms.protocol.random",
-    "Report": "analysis.report",
+    "Report": "reports.report",
     "Settings": "algorithms.settings",
-    "Solution": "solving.solution",
+    "Solution": "plans.solution",
     "StudyResult": "tuning.study",
     "Tables": "inputs.tables.spec",
     "read_results": "results.reading",

@@ -16,22 +16,22 @@ from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.grid import as_sequence
 from bfpa_ray.experiment.options import Repetition, SolveOptions, Where
-from bfpa_ray.files import Location, location
+from bfpa_ray.files import StoragePath, storage_path
 from bfpa_ray.inputs import sources
 from bfpa_ray.inputs.reading import Reading
 from bfpa_ray.inputs.sources import Source, Sources
 from bfpa_ray.inputs.tables.spec import Tables
+from bfpa_ray.plans.solution import Solution
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.results.reading import read_dataset, with_populations
 from bfpa_ray.runtime.sweep import run_into
-from bfpa_ray.solving.solution import Solution
-from bfpa_ray.solving.solve import solve_instances
-from bfpa_ray.solving.solver import Clock
+from bfpa_ray.solving.answers import solve_instances
+from bfpa_ray.solving.stopping import Clock
 from bfpa_ray.values import checked
 
 if TYPE_CHECKING:
-    from bfpa_ray.analysis.report import Report
+    from bfpa_ray.reports.report import Report
     from bfpa_ray.tuning.study import StudyResult
 
 Folder = str | os.PathLike[str]
@@ -131,7 +131,7 @@ def tune(
     `sampler` is tpe, cmaes, random, qmc or grid, or any of Optuna's samplers.
     """
     from bfpa_ray.tuning.options import StudyOptions
-    from bfpa_ray.tuning.plan import Plan
+    from bfpa_ray.tuning.plan import StudyPlan
     from bfpa_ray.tuning.space import parse_space
     from bfpa_ray.tuning.study import run_study
 
@@ -152,7 +152,7 @@ def tune(
     where = Where(workers=workers, address=address, placement=placement, local=local)
     instances = sources.as_list(instances)
     repetition = Repetition(replicates=replicates, seed=seed, traces=traces)
-    plan = Plan(sources.load_all(instances), sources.load_all(test_instances), base, repetition, options)
+    plan = StudyPlan(sources.load_all(instances), sources.load_all(test_instances), base, repetition, options)
     named = [sources.anchored(os.fspath(one), Path()) for one in instances if isinstance(one, str | os.PathLike)]
     with _results_folder(out) as folder:
         return run_study(folder, plan, where, {"instances": named} if len(named) == len(instances) else {}, progress)
@@ -162,6 +162,8 @@ def solve(
     instance: Source,
     *,
     time_limit: float | None = None,
+    gap: float | str | None = None,
+    start: Any = None,
     exact: bool = False,
     seed: int = 0,
     open: Sequence[str | int] = (),
@@ -180,7 +182,7 @@ def solve(
     local: bool = False,
 ) -> Solution:
     """One good answer, with a lower bound. `exact` goes on to prove the optimum with HiGHS."""
-    options, clock = SolveOptions(time_limit=time_limit, exact=exact, seed=seed), Clock()
+    options, clock = SolveOptions(time_limit=time_limit, gap=gap, start=start, exact=exact, seed=seed), Clock()
     where = Where(workers=workers, address=address, local=local)
     constraints = Constraints(
         open=open,
@@ -208,17 +210,17 @@ def report(
     Each of `results` is a results folder, a table that `run` returned, or another tool's runs as a file or a data
     frame. The files are written to `out`, or else to the first results folder, if there is one.
     """
-    from bfpa_ray.analysis.report import make_report
+    from bfpa_ray.reports.report import make_report
 
     listed = [one for given in results for one in (given if isinstance(given, list | tuple) else [given])]
     reading = Tables(decimal=decimal, encoding=encoding)
-    return make_report(listed, None if out is None else location(out), control, reading)
+    return make_report(listed, None if out is None else storage_path(out), control, reading)
 
 
 @contextmanager
-def _results_folder(out: Folder | None) -> Iterator[Location]:
+def _results_folder(out: Folder | None) -> Iterator[StoragePath]:
     if out is not None:
-        yield location(out)
+        yield storage_path(out)
         return
     folder = Path(tempfile.mkdtemp(prefix="bfpa-results-"))
     try:

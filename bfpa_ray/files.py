@@ -12,7 +12,7 @@ import platformdirs
 from bfpa_ray.buckets import REQUESTS, BucketPath
 from bfpa_ray.errors import InputError
 
-Location = Path | BucketPath
+StoragePath = Path | BucketPath
 T = TypeVar("T")
 _URI = re.compile(r"([a-zA-Z][a-zA-Z0-9+.-]+):/+(.*)", re.DOTALL)  # A Path has made one slash of the two.
 
@@ -21,8 +21,8 @@ def is_uri(given: str | os.PathLike[str]) -> bool:
     return bool(_URI.fullmatch(os.fspath(given)))
 
 
-def location(given: str | os.PathLike[str]) -> Location:
-    """Of a results folder: a path, or s3://BUCKET/PATH."""
+def storage_path(given: str | os.PathLike[str]) -> StoragePath:
+    """Parse where a results folder is: a path, or s3://BUCKET/PATH."""
     if not (uri := _URI.fullmatch(os.fspath(given))):
         return Path(given).expanduser()
     if uri[1].lower() != "s3":
@@ -63,18 +63,18 @@ def replacing(path: Path, durable: bool = True) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def write_bytes(path: Location, content: bytes, durable: bool = True) -> None:
+def write_bytes(path: StoragePath, content: bytes, durable: bool = True) -> None:
     if isinstance(path, BucketPath):
         return path.write_bytes(content)
     with replacing(path, durable) as draft:
         draft.write_bytes(content)
 
 
-def write_text(path: Location, text: str, durable: bool = True) -> None:
+def write_text(path: StoragePath, text: str, durable: bool = True) -> None:
     write_bytes(path, text.encode(), durable)
 
 
-def for_each(action: Callable[[Location], T], paths: Sequence[Location]) -> list[T]:
+def for_each(action: Callable[[StoragePath], T], paths: Sequence[StoragePath]) -> list[T]:
     """Side by side, if they are in object storage."""
     return list(REQUESTS.map(action, paths) if paths and isinstance(paths[0], BucketPath) else map(action, paths))
 

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from fractions import Fraction
 from functools import lru_cache
@@ -124,6 +125,15 @@ def target(value: Any) -> float | str:
         return Number()(value)
     except ValueError:
         raise ValueError("a cost, or best-known") from None
+
+
+def share(value: Any) -> float:
+    """Parse a share from 0 to below 1, which may be written as a percentage."""
+    is_percentage = isinstance(value, str) and value.strip().endswith("%")
+    with suppress(ValueError):
+        if (number := Number(0)(value.strip()[:-1]) / 100 if is_percentage else Number(0)(value)) < 1:
+            return number
+    raise ValueError("a percentage below 100%, such as 0.5%, or a share below 1, such as 0.005")
 
 
 def flag(value: Any) -> bool:

@@ -101,13 +101,13 @@ def short_pilots(monkeypatch):
 @pytest.fixture
 def undrawn(monkeypatch):
     """For tests of a report's words and tables. Its figures are made, but not turned into pictures, which is slow."""
-    monkeypatch.setattr("bfpa_ray.analysis.figures.drawn", lambda figure, format: b"")
+    monkeypatch.setattr("bfpa_ray.reports.figures.drawn", lambda figure, format: b"")
 
 
 @pytest.fixture
 def png_only(monkeypatch):
     """For reports whose kinds of figure other tests write as PDF too, which takes as long again."""
-    from bfpa_ray.analysis import figures
+    from bfpa_ray.reports import figures
 
     drawn = figures.drawn
     monkeypatch.setattr(figures, "drawn", lambda figure, format: drawn(figure, format) if format == "png" else b"")

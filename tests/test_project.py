@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import os
 import re
 import runpy
@@ -21,9 +22,11 @@ LAYERS = [
     "experiment",
     "results",
     "runtime",
+    "statistics",
+    "reports",
+    "plans",
     "solving",
     "tuning",
-    "analysis",
     "scaling",
     "paper",
     "api",
@@ -45,6 +48,26 @@ def test_imports_point_one_way():
             for top, below, *_ in ([*name.split("."), ""] for name in names):
                 assert ONLY_IN.get(top, layer) == layer, path
                 assert top != "bfpa_ray" or below not in LAYERS[LAYERS.index(layer) + 1 :], path
+
+
+def imports_of(path, modules):
+    """Also those inside functions, and those that only a type checker follows."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        for name in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
+            package = getattr(node, "module", None)
+            yield next((one for one in (f"{package}.{name.name}", package, name.name) if one in modules), "")
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in ROOT.glob("bfpa_ray/**/*.py")}
+    graph = {module: set(imports_of(path, paths)) for module, path in paths.items()}
+    assert "bfpa_ray.solving.mip.models" in graph["bfpa_ray.solving.mip.proof"]
+    graphlib.TopologicalSorter(graph).prepare()  # It raises CycleError, which lists the circle.
+
+
+def test_statistics_draw_nothing():
+    for path in ROOT.glob("bfpa_ray/statistics/*.py"):
+        assert not re.search(r"(from|import) (matplotlib|rich|jinja2)", path.read_text()), path
 
 
 def test_every_public_name_exists_and_is_documented():
@@ -106,7 +129,7 @@ def special_cases(source):
 
 def test_only_algorithms_and_problems_know_one_from_another():
     package = ROOT / "bfpa_ray"
-    exempt = ("algorithms/", "problems/", "paper/", "solving/", "cli/solve.py")
+    exempt = ("algorithms/", "problems/", "paper/", "plans/solution.py", "solving/", "cli/solve.py")
     paths = [path for path in package.rglob("*.py") if not str(path.relative_to(package)).startswith(exempt)]
     assert len(paths) > 50
     assert [f"{path}:{line}" for path in paths for line in special_cases(path.read_text())] == []

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bfpa_ray.algorithms.parameter import Parameter
+from bfpa_ray.algorithms.setup import Setup
 from bfpa_ray.problems.problem import Interface, Problem, Scorer
 from bfpa_ray.usercode.hashing import Identity
 
 if TYPE_CHECKING:
     from bfpa_ray.algorithms.engine import Engine
-    from bfpa_ray.algorithms.setup import Setup
 
 Values = Mapping[str, Any]  # Of an algorithm's parameters, worked out for one problem.
 
@@ -31,18 +31,18 @@ class Definition:
     pilot: Mapping[str, Any] | None = None  # Settings with which it can stand in for a best-known value.
     code: Identity | None = None  # Of the user's own code, if it is theirs.
 
-    def engine(self, values: Values, setup: "Setup", scorer: Scorer) -> "Engine":
+    def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":
         raise NotImplementedError
 
-    def memory_bytes(self, values: Values, setup: "Setup") -> int:
+    def memory_bytes(self, values: Values, setup: Setup) -> int:
         """What an island keeps beside its members."""
         return 0
 
-    def seconds(self, values: Values, setup: "Setup", problem: Problem) -> float:
-        """A rough guess at the length of a run."""
-        return setup.planned_evaluations() * problem.seconds_each(self.needs)
+    def work(self, values: Values, setup: Setup, problem: Problem) -> float:
+        """Guess the work of a whole run."""
+        return setup.planned_evaluations() * problem.work_each(self.needs)
 
-    def advice(self, values: Values, setup: "Setup", problem: Problem) -> Advice | None:
+    def advice(self, values: Values, setup: Setup, problem: Problem) -> Advice | None:
         """A warning, if the setting is known to search badly."""
         return None
 

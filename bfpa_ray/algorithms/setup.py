@@ -1,19 +1,6 @@
-"""Settings worked out for one problem, in the plain numbers that compiled code takes."""
+"""The sizes and budgets of a run, in the plain numbers that compiled code takes."""
 
-import math
 from typing import NamedTuple
-
-from bfpa_ray.algorithms.definition import Values
-from bfpa_ray.algorithms.island_options import edges_in
-from bfpa_ray.algorithms.registry import definition_of
-from bfpa_ray.algorithms.settings import Settings, migrates
-from bfpa_ray.arrays import Indices
-from bfpa_ray.errors import InputError
-from bfpa_ray.problems.goal import Goal
-from bfpa_ray.problems.problem import Problem
-from bfpa_ray.values import UNLIMITED, amount
-
-MAX_POPULATION_BYTES = 4 * 1024**3
 
 
 class Setup(NamedTuple):
@@ -30,80 +17,3 @@ class Setup(NamedTuple):
 
     def planned_evaluations(self) -> int:
         return min(self.evaluations, (self.iterations + 1) * self.pop_size * self.islands)
-
-
-def make_setup(settings: Settings, problem: Problem) -> Setup:
-    """Refuses a setting that does not suit the problem."""
-    setup = setup_for(settings, problem.n_bits, _target(settings, problem))
-    for own_settings, own_setup in island_setups(settings, setup):
-        _check(own_setup, own_settings, problem)
-    if (highest := max(map(max, edges_in(settings.topology)), default=0)) >= settings.islands:
-        raise InputError(f"topology has an island {highest}, but islands is {settings.islands}; they count from 0.")
-    starting_solutions(settings, setup, problem)
-    return setup
-
-
-def setup_for(settings: Settings, n_bits: int, target: float = -math.inf) -> Setup:
-    """With no checks."""
-    return Setup(
-        n_bits=n_bits,
-        pop_size=_pop_size(settings, n_bits),
-        islands=settings.islands,
-        iterations=UNLIMITED if settings.iterations is None else settings.iterations,
-        evaluations=min(UNLIMITED, math.ceil(amount(settings.evaluations or UNLIMITED, n_bits))),
-        moves=settings.moves or UNLIMITED,
-        patience=settings.patience or UNLIMITED,
-        target=target,
-    )
-
-
-def parameter_values(settings: Settings, n_bits: int) -> Values:
-    parameters = definition_of(settings.algorithm).parameters
-    values = {name: parameter.worked_out(getattr(settings, name), n_bits) for name, parameter in parameters.items()}
-    return values | {"pop_size": _pop_size(settings, n_bits)}
-
-
-def island_setups(settings: Settings, setup: Setup) -> list[tuple[Settings, Setup]]:
-    """What the islands take in turn. Unlike islands differ in their parameters and sizes, and share the budgets."""
-    if not settings.island_settings:
-        return [(settings, setup)]
-    return [(one, setup._replace(pop_size=_pop_size(one, setup.n_bits))) for one in settings.of_islands()]
-
-
-def starting_solutions(settings: Settings, setup: Setup, problem: Problem) -> list[Indices]:
-    if not settings.start:
-        return []
-    smallest = min(own.pop_size for _, own in island_setups(settings, setup))
-    return settings.start.for_problem(problem, smallest * setup.islands)
-
-
-def _pop_size(settings: Settings, n_bits: int) -> int:
-    return max(2, math.ceil(amount(settings.pop_size, n_bits)))
-
-
-def _target(settings: Settings, problem: Problem) -> float:
-    if settings.target is None:
-        return -math.inf
-    goal = problem.goal if isinstance(settings.target, str) else Goal.exactly(settings.target)
-    if goal is None:
-        raise InputError(f"{problem.name}: no best-known value exists for these numbers. Give target a cost.")
-    return (-goal.value if problem.maximize else goal.value) + goal.tolerance
-
-
-def _check(setup: Setup, settings: Settings, problem: Problem) -> None:
-    definition, members = definition_of(settings.algorithm), setup.pop_size * setup.islands
-    in_mailbox = setup.islands * settings.migration_delay * min(settings.migrants, setup.pop_size)
-    size = (members + in_mailbox) * (setup.n_bits / 4 + 32)
-    if size <= MAX_POPULATION_BYTES:
-        size += setup.islands * definition.memory_bytes(parameter_values(settings, setup.n_bits), setup)
-    if definition.needs not in problem.offers:
-        cause = f"the {definition.name} algorithm is for {definition.needs.value} only. Use bfpa"
-    elif migrates(settings) and settings.migrants >= setup.pop_size:
-        cause = f"migrants is {settings.migrants}; it must be below the pop_size of {setup.pop_size}"
-    elif setup.evaluations < members:
-        cause = f"evaluations is {setup.evaluations}, fewer than the {members} of the initial population"
-    elif size > MAX_POPULATION_BYTES:
-        cause = f"{members:,} members are past the limit of {MAX_POPULATION_BYTES >> 30} GiB. Lower pop_size"
-    else:
-        return
-    raise InputError(f"{problem.name}: {cause}.")

@@ -1,7 +1,6 @@
 """Where the answer of `solve` goes: to the terminal, a file and a picture."""
 
 import json
-import logging
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,11 +9,12 @@ from typing import TYPE_CHECKING
 from bfpa_ray.errors import InputError
 from bfpa_ray.files import local_path
 from bfpa_ray.problems.problem import Problem
+from bfpa_ray.wording import logger
 
 if TYPE_CHECKING:
-    from bfpa_ray.solving.solution import Solution
+    from bfpa_ray.plans.solution import Solution
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Outputs:
             self._write(solutions)
 
     def _print(self, solutions: list["Solution"]) -> None:
-        from bfpa_ray.analysis import answer
+        from bfpa_ray.plans import answer
 
         if self.as_json and self.is_curve:
             print(json.dumps([{"sites": answer.allowed_sites(one)} | one.as_dict() for one in solutions]), flush=True)
@@ -75,21 +75,20 @@ class Outputs:
             answer.open_sites(solutions[0]).print()
 
     def _write(self, solutions: list["Solution"]) -> None:
-        from bfpa_ray.analysis import answer
+        from bfpa_ray.plans import answer
 
         if self.out and self.is_curve:
             answer.write_assignments(solutions, self.out)
         elif self.out:
             answer.write_assignment(solutions[0], self.out)
         if self.plot:
-            from bfpa_ray.analysis import curve, figures
+            from bfpa_ray.plans import curve
+            from bfpa_ray.reports import figures
 
             figures.save(curve.draw_curve(solutions, self.name), self.plot)
             log.info("The plot is in %s.", self.plot)
         if self.map:
-            from bfpa_ray.analysis import figures, site_map
-
-            figures.save(site_map.draw_map(solutions[0]), self.map)
+            solutions[0].map(self.map)
             log.info("The map is in %s.", self.map)
 
     def _is_geojson(self) -> bool:

@@ -4,7 +4,7 @@ import click
 
 from bfpa_ray.cli.flags import flags_of
 from bfpa_ray.cli.help import Command
-from bfpa_ray.files import location
+from bfpa_ray.files import storage_path
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.values import parsers
 
@@ -24,8 +24,8 @@ def command(results: tuple[str, ...], out: str | None, control: str | None, **fl
     It writes report.html, tables/ and figures/. Several folders are compared with one another. A FILE
     adds another tool's runs: a table with the columns instance, algorithm and cost, and a row for each run.
     """
-    from bfpa_ray.analysis.report import make_report
+    from bfpa_ray.reports.report import make_report
 
-    report = make_report(results, location(out) if out else None, control, Tables(**flags))
+    report = make_report(results, storage_path(out) if out else None, control, Tables(**flags))
     report.print()
     print(f"The report is in {report.path}." if report.path else "Give --out DIR to save the page and its figures.")

@@ -5,7 +5,7 @@ import click
 from bfpa_ray.cli.flags import flags_of
 from bfpa_ray.cli.help import Command
 from bfpa_ray.experiment.options import Repetition, Where
-from bfpa_ray.files import location
+from bfpa_ray.files import storage_path
 
 
 @click.command("reproduce", cls=Command, examples=["bfpa reproduce --out results/reproduction"])
@@ -16,10 +16,10 @@ from bfpa_ray.files import location
 @flags_of(Repetition, Where, without=("replicates", "log_migrations", "keep_population", "traces"))
 def command(out: str, replicates: Any, seed: Any, **flags: Any) -> None:
     """Make the paper's tables and figures, and test its claims."""
-    from bfpa_ray.analysis.page import write_page
     from bfpa_ray.paper.reproduce import reproduce
+    from bfpa_ray.reports.page import write_page
 
-    folder = location(out)
+    folder = storage_path(out)
     sections = reproduce(folder, Repetition(replicates=replicates, seed=seed), Where(**flags))
     page = write_page(folder, "Ozsoydan and Kasirga (2024), reproduced", sections)
     for claim, test, measured, verdict in sections[0].tables[0].rows:

@@ -33,9 +33,9 @@ def command(instances: tuple[str, ...], config: Path | None, dry_run: bool, **fl
     (euclid:100x200:7) or a problem of your own (FILE.py:NAME). A comma list in any search or island
     flag makes a grid.
     """
-    from bfpa_ray.analysis.summary import summarise
     from bfpa_ray.experiment.config import Config
     from bfpa_ray.experiment.experiment import Experiment
+    from bfpa_ray.reports.sweep.summary import summarise
     from bfpa_ray.runtime.forecast import forecast
     from bfpa_ray.runtime.sweep import RunsFailed, run_into
 
@@ -56,7 +56,7 @@ def command(instances: tuple[str, ...], config: Path | None, dry_run: bool, **fl
 def _print_forecast(expected: "Forecast", where: Where) -> None:
     from rich.filesize import decimal
 
-    from bfpa_ray.analysis.table import duration
+    from bfpa_ray.reports.table import duration
 
     missing = expected.runs - expected.stored
     print(f"{expected.runs:,} runs, of which {expected.stored:,} are stored already and {missing:,} are to do.")

@@ -28,9 +28,9 @@ def command(instances: tuple[str, ...], config: Path | None, **flags: Any) -> No
     of one population are shared out; if you give --pop-size, it is an island's at the largest count.
     The other island settings may be lists too. It also times the islands to the target, on the clock.
     """
-    from bfpa_ray.analysis.page import write_page
-    from bfpa_ray.analysis.scaling.sections import scaling_sections
     from bfpa_ray.experiment.config import Config
+    from bfpa_ray.reports.islands.sections import scaling_sections
+    from bfpa_ray.reports.page import write_page
     from bfpa_ray.scaling.scale import run_scaling
 
     given = Config(config, instances, flags, [Settings, Repetition, Where, ScaleOptions])

@@ -47,8 +47,8 @@ def command(
     else (unless --json) in the current folder. Several numbers of sites get a plot instead.
     """
     from bfpa_ray.experiment.config import Config
-    from bfpa_ray.solving.solve import solve_instances
-    from bfpa_ray.solving.solver import Clock
+    from bfpa_ray.solving.answers import solve_instances
+    from bfpa_ray.solving.stopping import Clock
 
     clock, given = Clock(), Config(config, [instance] if instance else [], flags, [SolveOptions, Where])
     options, where, counts = given.build(SolveOptions), given.build(Where), given.build(Constraints).counts()
@@ -69,7 +69,7 @@ def command(
 
 
 def _preview(problem: Problem, has_output: bool) -> None:
-    from bfpa_ray.analysis.preview import preview
+    from bfpa_ray.plans.preview import preview
     from bfpa_ray.problems.location.instance import Instance
 
     if has_output:

@@ -1,7 +1,7 @@
 import click
 
 from bfpa_ray.cli.help import Command
-from bfpa_ray.files import location
+from bfpa_ray.files import storage_path
 
 
 @click.command("status", cls=Command, examples=["bfpa status results/sweep"])
@@ -11,6 +11,6 @@ def command(folder: str) -> None:
 
     It gives the progress, the time left, the failures, and the best so far of unfinished runs.
     """
-    from bfpa_ray.analysis.status import status_section
+    from bfpa_ray.reports.status import status_section
 
-    status_section(location(folder)).print()
+    status_section(storage_path(folder)).print()

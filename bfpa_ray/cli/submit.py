@@ -4,7 +4,7 @@ import click
 
 from bfpa_ray.cli.help import Command
 from bfpa_ray.errors import InputError
-from bfpa_ray.files import location
+from bfpa_ray.files import storage_path
 
 
 @click.command(
@@ -28,7 +28,7 @@ def command(cluster: str, out: str, arguments: tuple[str, ...], upload: Path | N
     from bfpa_ray.results.folder import is_empty
     from bfpa_ray.runtime.jobs import ORIGIN, fetch, job_client, point_at_upload, remote_name, run_job
 
-    flags, folder = {word.partition("=")[0] for word in arguments}, location(out)
+    flags, folder = {word.partition("=")[0] for word in arguments}, storage_path(out)
     if arguments[0] not in ("run", "tune", "scale", "reproduce") or "--out" in flags:
         raise InputError("submit takes run, tune, scale or reproduce, without --out.")
     if upload and not upload.is_dir():

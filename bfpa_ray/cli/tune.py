@@ -22,17 +22,17 @@ def command(instances: tuple[str, ...], config: Path | None, **flags: Any) -> No
     It searches p, xover_prob, phi and step_size unless --space says otherwise. Search flags give the
     base setting, which is trial 0; a comma list in one adds it to the space as a choice.
     """
-    from bfpa_ray.analysis.page import write_page
-    from bfpa_ray.analysis.study import study_section
     from bfpa_ray.experiment.config import Config
-    from bfpa_ray.tuning.plan import Plan, with_choices
+    from bfpa_ray.reports.page import write_page
+    from bfpa_ray.reports.study.section import study_section
+    from bfpa_ray.tuning.plan import StudyPlan, with_choices
     from bfpa_ray.tuning.study import run_study
 
     flags["storage"] = flags["storage"] or os.environ.get(STORAGE_VARIABLE) or None
     given = Config(config, instances, flags, [StudyOptions, Settings, Repetition, Where])
     out, grid, where = given.out(), given.grid(), given.build(Where)
     options = with_choices(given.build(StudyOptions), grid)
-    plan = Plan(given.problems(), given.problems("test_instances"), grid[0], given.build(Repetition), options)
+    plan = StudyPlan(given.problems(), given.problems("test_instances"), grid[0], given.build(Repetition), options)
     run_study(out, plan, where, given.sources(), progress=True)
     section = study_section(out)
     section.print()

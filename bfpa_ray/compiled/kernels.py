@@ -157,7 +157,7 @@ def _kernel_folder() -> Path:
     preferred = Path(numba.config.CACHE_DIR or cache_folder())
     for root in (preferred, Path(tempfile.gettempdir(), f"bfpa-ray-{os.getuid()}")):
         # Numba notices edits to a cached function's own file only.
-        folder = root / "kernels" / source_hash("compiled", "problems", "algorithms", "islands")
+        folder = root / "kernels" / source_hash("compiled", "problems", "algorithms", "islands", "solving/relaxations")
         try:
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
             # The cache holds machine code, so a folder that someone else planted is not to be trusted.

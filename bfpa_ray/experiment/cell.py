@@ -6,8 +6,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from bfpa_ray.algorithms.registry import definition_of
+from bfpa_ray.algorithms.resolving import island_setups, make_setup, parameter_values
 from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.algorithms.setup import island_setups, make_setup, parameter_values
 from bfpa_ray.problems.problem import Problem
 
 _in_json = lru_cache(maxsize=1024)(json.dumps)
@@ -56,7 +56,7 @@ def cell_id(problem: str, settings: str, seed: int, best_known_target: float | N
 def guess_seconds(problem: Problem, settings: Settings) -> float:
     kinds = island_setups(settings, make_setup(settings, problem))
     seconds = sum(
-        definition_of(own.algorithm).seconds(parameter_values(own, problem.n_bits), setup, problem) / len(kinds)
+        definition_of(own.algorithm).work(parameter_values(own, problem.n_bits), setup, problem) / len(kinds)
         for own, setup in kinds
     )
     return 1e-4 + min(seconds, settings.time_limit or seconds)

@@ -3,7 +3,7 @@
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
-from contextlib import chdir
+from contextlib import chdir, nullcontext
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,7 +13,7 @@ from bfpa_ray.algorithms.settings import PARSERS, Settings, setting_parsers
 from bfpa_ray.errors import InputError, quoted, suggestion
 from bfpa_ray.experiment.grid import Grid, axis_values
 from bfpa_ray.experiment.presets import PRESET, preset_values
-from bfpa_ray.files import Location, is_uri, location
+from bfpa_ray.files import StoragePath, is_uri, storage_path
 from bfpa_ray.inputs.reading import Reading
 from bfpa_ray.inputs.sources import anchored, load_all
 from bfpa_ray.inputs.tables.spec import FILE_KEYS, Tables
@@ -61,10 +61,10 @@ class Config:
     def grid(self, **defaults: Any) -> Grid:
         return Grid(**(defaults | {name: value for name, value in self.values.items() if name in self._axes}))
 
-    def out(self) -> Location:
+    def out(self) -> StoragePath:
         if "out" not in self.values:
             raise InputError("Give --out DIR, the folder for the results.")
-        return location(self.values["out"])
+        return storage_path(self.values["out"])
 
     def problems(self, key: str = "instances") -> list[Problem]:
         sources = self._sources_in(key)
@@ -119,7 +119,8 @@ class Config:
             parse: Any = self._parsers[name]
             with chdir(base):
                 return checked(name, partial(parse, algorithms=self._algorithms), value)
-        parsed = checked(name, self._parsers[name], value)
+        with chdir(base) if name == "start" else nullcontext():
+            parsed = checked(name, self._parsers[name], value)
         is_path = name in FILE_KEYS or (name == "out" and base != Path() and not is_uri(parsed))
         return str(base.absolute() / Path(parsed).expanduser()) if is_path else parsed
 

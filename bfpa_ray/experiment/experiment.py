@@ -1,6 +1,5 @@
 """An experiment: problems x settings x replicates."""
 
-import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,15 +9,16 @@ import numpy as np
 from bfpa_ray.algorithms.definition import Advice
 from bfpa_ray.algorithms.island_options import algorithms_in
 from bfpa_ray.algorithms.registry import definition_of
+from bfpa_ray.algorithms.resolving import island_setups, make_setup, parameter_values
 from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.algorithms.setup import island_setups, make_setup, parameter_values
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.cell import Cell, make_cell
 from bfpa_ray.experiment.grid import MAX_CELLS, Grid
 from bfpa_ray.experiment.options import Repetition
 from bfpa_ray.problems.problem import Problem
+from bfpa_ray.wording import logger
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """Every combination of some settings, made one at a time."""
 
 import copy
-import logging
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -24,10 +23,11 @@ from bfpa_ray.errors import InputError, suggestion
 from bfpa_ray.experiment.presets import preset_values
 from bfpa_ray.inputs.start import Start
 from bfpa_ray.values import checked, items
+from bfpa_ray.wording import logger
 
 MAX_CELLS = 1_000_000
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 class Grid(Sequence[Settings]):

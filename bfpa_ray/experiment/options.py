@@ -2,10 +2,11 @@
 
 import os
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bfpa_ray.errors import InputError
-from bfpa_ray.values import Choice, Number, flag, option, text, validate, whole
+from bfpa_ray.inputs.start import Start, parse_start
+from bfpa_ray.values import Choice, Number, flag, option, share, text, validate, whole
 
 STORAGE_VARIABLE = "BFPA_STORAGE"  # Stands in for tune's --storage, whose URL may hold a password.
 
@@ -65,6 +66,10 @@ class Where:
 @dataclass(frozen=True, kw_only=True)
 class SolveOptions:
     time_limit: float | None = option(Number(0, above=True), "Stop after this many seconds.", metavar="SECONDS")
+    gap: Any = option(share, "Stop once the gap is at most this, as in 0.5%.", metavar="PERCENT")
+    start: Start | None = option(
+        parse_start, "Start from this plan: an earlier --out or --json, or a list of sites.", metavar="FILE"
+    )
     exact: bool = option(flag, "Go on to prove the optimum with HiGHS.", False)
     seed: int = option(whole(0), "The root of every random stream.", 0)
 

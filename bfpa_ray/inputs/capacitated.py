@@ -1,7 +1,6 @@
 """Benchmark files with capacities. Each may have as many numbers as an OR-Library file, so the count tells nothing."""
 
 import itertools
-import logging
 
 import numpy as np
 
@@ -12,11 +11,12 @@ from bfpa_ray.inputs.tokens import Tokens
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.service.matrix import MatrixService
 from bfpa_ray.problems.location.service.points import Geography, PointService
+from bfpa_ray.wording import logger
 
 _ROWS_LOOKED_AT, _LINES_LOOKED_AT = 3, 1000
 _CONFIRM = "--format coursera confirms it, and --format orlib overrules it."
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 def _read_coursera(tokens: Tokens) -> Instance:

@@ -9,7 +9,7 @@ import numpy as np
 
 from bfpa_ray.errors import InputError
 from bfpa_ray.inputs.capacitated import READERS, format_by_lines
-from bfpa_ray.inputs.layouts import TSPLIB, layout_of
+from bfpa_ray.inputs.file_kinds import TSPLIB, file_kind_of
 from bfpa_ray.inputs.matrices import finish, sizes_in
 from bfpa_ray.inputs.pmed import is_pmed, read_pmed
 from bfpa_ray.inputs.reading import Reading
@@ -30,8 +30,8 @@ def read_problem(
     """Read a benchmark file. `knapsack` settles a file that could be a cut-off OR-Library one."""
     reading = reading or Reading()
     with open_bytes(path) as stream:
-        layout, tokens = layout_of(stream.peek(1 << 14)), Tokens(path, stream)  # type: ignore[attr-defined]
-        format = _format_of(tokens, layout, reading.format)
+        file_kind, tokens = file_kind_of(stream.peek(1 << 14)), Tokens(path, stream)  # type: ignore[attr-defined]
+        format = _format_of(tokens, file_kind, reading.format)
         if format == "tsplib":
             instance = read_tsplib(path, reading.rounding, reading.fixed_cost or 0.0)
             if needs_fixed_costs and reading.fixed_cost is None:
@@ -53,21 +53,21 @@ def read_problem(
                 return _read_orlib_or_knapsack(tokens, knapsack, may_be_knapsack=format is None)
 
 
-def _format_of(tokens: Tokens, layout: str | None, given: str | None) -> str | None:
+def _format_of(tokens: Tokens, file_kind: str | None, given: str | None) -> str | None:
     """None for OR-Library or knapsack, whose reader tells them apart. This passes over UflLib's title."""
     path, first_line = tokens.path, tokens.peek_line()
     if not first_line:
         raise InputError(f"{path}: the file is empty.")
-    if layout == TSPLIB and given not in (None, "tsplib"):
-        raise InputError(f"{path}: holds {layout}, but --format is {given}.")
-    if layout == TSPLIB:
+    if file_kind == TSPLIB and given not in (None, "tsplib"):
+        raise InputError(f"{path}: holds {file_kind}, but --format is {given}.")
+    if file_kind == TSPLIB:
         return "tsplib"
     titled = first_line[0].upper().startswith("FILE:")
     if not titled and path.name.lower().endswith(_TABLE_ENDINGS):
         raise InputError(f"{path}: is a table. Give it as --costs, or as --sites with --customers.")
-    if layout:
+    if file_kind:
         raise InputError(
-            f"{path}: holds {layout}, which is not read as an instance. The formats are OR-Library, UflLib, "
+            f"{path}: holds {file_kind}, which is not read as an instance. The formats are OR-Library, UflLib, "
             "triplets, pmed, TSPLIB, Coursera, Holmberg, tbed and knapsack; tables go to --costs, "
             "or to --sites and --customers."
         )

@@ -1,7 +1,6 @@
 """Finding published instances by name: under BFPA_DATA, in the cache, or at OR-Library."""
 
 import http.client
-import logging
 import os
 import tempfile
 import urllib.request
@@ -16,13 +15,15 @@ from bfpa_ray.inputs.reading import Reading
 from bfpa_ray.inputs.text import stem
 from bfpa_ray.problems.best_known import Benchmark, benchmarks
 from bfpa_ray.problems.constraints import Constraints
+from bfpa_ray.problems.location.variants import constrained
 from bfpa_ray.problems.problem import Problem
+from bfpa_ray.wording import logger
 
 ORLIB_URL = "https://people.brunel.ac.uk/~mastjjb/jeb/orlib/files"
 MAX_DOWNLOAD_BYTES = 16 * 1024**2
 PAPER = tuple(f"cap{size}{number}" for size in (7, 10, 13) for number in range(1, 5))
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 def benchmark_names() -> dict[str, list[Benchmark]]:
@@ -76,7 +77,7 @@ def _verified(path: Path, benchmark: Benchmark) -> Problem:
     reading = Reading(format=options.pop("format", None), rounding=options.pop("rounding", None))
     problem: Problem = read_problem(path, reading=reading, needs_fixed_costs=False)
     if options:
-        problem = problem.constrained(Constraints(**options))
+        problem = constrained(problem, Constraints(**options))
     if problem.fingerprint != benchmark.fingerprint:
         raise InputError(f"{path}: its numbers are not those of the published {benchmark.name}.")
     problem.name = benchmark.name

@@ -13,6 +13,7 @@ from bfpa_ray.inputs.library import Library, benchmark_names
 from bfpa_ray.inputs.reading import Reading
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.problems.constraints import Constraints
+from bfpa_ray.problems.location.variants import constrained
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.usercode.loading import load_object, names_code
 
@@ -52,7 +53,11 @@ def load_all(sources: Sources, constraints: Constraints | None = None, reading: 
             problems += read_tables(source, constraints, reading)
         else:
             for problem in _expand(source, library, reading, constraints):
-                problems += map(problem.constrained, constraints.each()) if constraints else [problem]
+                if constraints:
+                    problems += [constrained(problem, one) for one in constraints.each()]
+                else:
+                    problem.check_solvable()
+                    problems.append(problem)
     return _each_once(problems) if len(problems) > 1 else problems
 
 

@@ -1,6 +1,8 @@
 """Solutions that a run is to start from."""
 
+import csv
 import hashlib
+import io
 import json
 import os
 import re
@@ -29,6 +31,9 @@ class _Given(NamedTuple):
     cost: float | None = None
 
 
+_Read = tuple[list[_Given], dict[str, str]]  # Solutions, and any assignment that came with them.
+
+
 @dataclass(frozen=True, repr=False)
 class Start:
     """Equal solutions make equal Starts, wherever they came from."""
@@ -36,6 +41,7 @@ class Start:
     label: str
     solutions: tuple[_Given, ...] = field(compare=False)
     path: Path | None = field(default=None, compare=False)
+    assignment: Mapping[str, str] = field(default_factory=dict, compare=False)  # Of an answer of `solve`, by customer.
     _encoded: dict[tuple[str, str], list[Indices]] = field(default_factory=dict, compare=False)
 
     def __repr__(self) -> str:
@@ -45,13 +51,17 @@ class Start:
         """As a TOML file would give it."""
         return str(self.path) if self.path else [list(given.entries) for given in self.solutions]
 
+    def is_ranked(self) -> bool:
+        """Tell whether these are stored results, of which only the best need be used."""
+        return self.solutions[0].cost is not None
+
     def for_problem(self, problem: Problem, room: int) -> list[Indices]:
         """The set bits of each solution. Of stored results, these are the best that fit into `room` members."""
         key = problem.fingerprint, problem.name
         if key not in self._encoded:
             self._encoded[key] = [_encode(given, problem) for given in self._chosen(problem)]
         encoded = self._encoded[key]
-        if len(encoded) > room and self.solutions[0].cost is None:
+        if len(encoded) > room and not self.is_ranked():
             raise InputError(
                 f"{problem.name}: start has {len(encoded):,} solutions for {room:,} members. Raise pop_size."
             )
@@ -71,11 +81,15 @@ def parse_start(value: Any) -> Start:
     if isinstance(value, Start):
         return value
     path = Path(value).expanduser().absolute() if isinstance(value, str | os.PathLike) else None
-    solutions = _from_path(path) if path else _from_table(value, "start") if _is_table(value) else _from_lists(value)
+    assignment = _assignment_in(value.as_dict()) if hasattr(value, "site_numbers") else {}
+    if path:
+        solutions, assignment = _from_path(path)
+    else:
+        solutions, assignment = _from_table(value, "start") if _is_table(value) else (_from_lists(value), assignment)
     if not 1 <= len(solutions) <= MAX_SOLUTIONS:
         raise InputError(f"{path or 'start'}: has {len(solutions):,} solutions; give 1 to {MAX_SOLUTIONS:,}.")
     digest = hashlib.sha256(json.dumps([given[1:] for given in solutions]).encode()).hexdigest()[:16]
-    return Start(f"given@{digest}", tuple(solutions), path)
+    return Start(f"given@{digest}", tuple(solutions), path, assignment)
 
 
 def _encode(given: _Given, problem: Problem) -> Indices:
@@ -102,18 +116,31 @@ def _from_lists(value: Any) -> list[_Given]:
     ]
 
 
-def _from_table(table: Any, place: object) -> list[_Given]:
+def _assignment_in(answer: Mapping[str, Any]) -> dict[str, str]:
+    sites = answer.get("assignment", [])
+    return dict(zip(map(str, answer.get("customers", range(len(sites)))), map(str, sites), strict=True))
+
+
+def _from_assignment(rows: Iterable[Mapping[str, Any]], place: object) -> _Read:
+    """Take the table that `solve` writes. Its open sites are those that serve someone."""
+    pairs = [(str(row["customer"]), str(row["site"])) for row in rows if row["site"] not in (None, "")]
+    return [_Given(str(place), tuple(sorted({site for _, site in pairs})))], dict(pairs)
+
+
+def _from_table(table: Any, place: object) -> _Read:
     import pyarrow as pa
 
     table, names = pa.table(table), ["solution", "instance", "instance_hash", "cost"]
     if "solution" not in table.column_names:
+        if {"customer", "site"} <= {*table.column_names}:
+            return _from_assignment(table.to_pylist(), place)
         raise InputError(f"{place}: has no solution column.")
     rows = table.select([name for name in names if name in table.column_names]).to_pylist()
     distinct = {_Given(str(place), tuple(row.pop("solution") or ()), **row) for row in rows}
-    return sorted(distinct, key=lambda given: repr(given[1:]))  # Rows are stored in the order that runs finish.
+    return sorted(distinct, key=lambda given: repr(given[1:])), {}  # Rows are stored in the order that runs finish.
 
 
-def _from_path(path: Path) -> list[_Given]:
+def _from_path(path: Path) -> _Read:
     if path.is_dir() or path.suffix == ".parquet":
         import pyarrow as pa
         import pyarrow.parquet as pq
@@ -125,11 +152,19 @@ def _from_path(path: Path) -> list[_Given]:
     text = read_text(path, _MAX_FILE_BYTES)
     if text.lstrip().startswith("{"):
         try:
-            return [_Given(str(path), tuple(json.loads(text)["open"]))]
+            answer = json.loads(text)
+            return [_Given(str(path), tuple(answer["open"]))], _assignment_in(answer)
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{path}: is not the output of bfpa solve --json.") from None
+    if header := re.match(r'"?customer"?([,;\t])"?site\b', text):
+        rows = csv.DictReader(io.StringIO(text), delimiter=header[1])
+        # A spreadsheet would take some ids for formulas, so they were written behind an apostrophe.
+        plain = (
+            {name: re.sub(r"^'(?=\s*[-=+@])", "", row[name] or "") for name in ("customer", "site")} for row in rows
+        )
+        return _from_assignment(plain, path)
     lines = enumerate(map(_entries, text.splitlines()), 1)
-    return [_Given(f"{path}, line {number}", entries) for number, entries in lines if entries]
+    return [_Given(f"{path}, line {number}", entries) for number, entries in lines if entries], {}
 
 
 def _entries(line: str) -> tuple[str, ...]:

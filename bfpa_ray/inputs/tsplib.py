@@ -1,6 +1,5 @@
 """TSPLIB files (Reinelt, 1991). Every node is a site and a customer."""
 
-import logging
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -16,6 +15,7 @@ from bfpa_ray.problems.location.instance import Instance, check_size
 from bfpa_ray.problems.location.service.base import Service
 from bfpa_ray.problems.location.service.matrix import MatrixService
 from bfpa_ray.problems.location.service.points import Geography, PointService, rounded_distances
+from bfpa_ray.wording import logger
 
 _MAX_BYTES = 256 * 1024**2
 _KEYWORD = re.compile(r"^[ \t]*([A-Z][A-Z_]+)\b[ \t]*:?(.*)$", re.MULTILINE)
@@ -27,7 +27,7 @@ _TRIANGLES |= {"LOWER_ROW": (np.tril_indices, -1), "LOWER_DIAG_ROW": (np.tril_in
 _TRIANGLES |= {"LOWER_COL": (np.triu_indices, 1), "LOWER_DIAG_COL": (np.triu_indices, 0)}
 _TRIANGLES |= {"UPPER_COL": (np.tril_indices, -1), "UPPER_DIAG_COL": (np.tril_indices, 0)}
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 class _Entry(NamedTuple):

@@ -2,8 +2,8 @@
 
 from bfpa_ray.algorithms.engine import Engine
 from bfpa_ray.algorithms.registry import definition_of
+from bfpa_ray.algorithms.resolving import island_setups, make_setup, parameter_values, starting_solutions
 from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.algorithms.setup import island_setups, make_setup, parameter_values, starting_solutions
 from bfpa_ray.algorithms.state import new_island
 from bfpa_ray.compiled.randomness import stream
 from bfpa_ray.islands.snapshot import RunState, Snapshot, new_mailbox

@@ -1,11 +1,13 @@
 """What a finished run has found."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from bfpa_ray.algorithms.state import STATUS, STOP_NAMES
+from bfpa_ray.algorithms.state import STATUS, STOP_NAMES, Island
 from bfpa_ray.arrays import Indices
 from bfpa_ray.compiled.bits import ones_of
 from bfpa_ray.islands.snapshot import Snapshot
+from bfpa_ray.problems.goal import RELATIVE_TOLERANCE
 from bfpa_ray.problems.problem import Problem
 
 
@@ -23,6 +25,12 @@ class Outcome(NamedTuple):
     seconds_to_best: float
 
 
+def decoded_members(island: Island, problem: Problem) -> Iterator[tuple[Indices, float]]:
+    """Give each member's solution and value, as they are reported."""
+    for bits, found in zip(island.members, island.costs.tolist(), strict=True):
+        yield problem.decode(ones_of(bits), -found if problem.maximize else found)
+
+
 def outcome_of(snapshot: Snapshot, problem: Problem) -> Outcome:
     islands = [snapshot.islands[number] for number in sorted(snapshot.islands)]
     # Python's numbers are many times faster to work with than NumPy's records.
@@ -33,6 +41,10 @@ def outcome_of(snapshot: Snapshot, problem: Problem) -> Outcome:
     winner = statuses[first]
     found = -winner["best_cost"] if problem.maximize else winner["best_cost"]
     solution, cost = problem.decode(ones_of(islands[first].best), found)
+    if not problem.maximize and cost > found + RELATIVE_TOLERANCE * abs(found):
+        # The search caps very high costs, so among poor solutions it may have ranked a better one lower.
+        members = (member for island in islands for member in decoded_members(island, problem))
+        solution, cost = min([(solution, cost), *members], key=lambda member: member[1])
 
     def total(name: str) -> int:
         return sum(status[name] for status in statuses)

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from bfpa_ray.analysis.statistics import ALPHA, against_control, holm, mean_of
-from bfpa_ray.analysis.table import Table, p_value
 from bfpa_ray.paper import exhibits, published
 from bfpa_ray.paper.measurements import FACTORS, LARGE_VARIANTS, Measurements
+from bfpa_ray.reports.table import Table, p_value
+from bfpa_ray.statistics.estimates import ALPHA, mean_of
+from bfpa_ray.statistics.significance import against_control, holm
 
 _PRINTED = 0.001  # The paper prints three decimals, sometimes cut and sometimes rounded.
 _TIMING_ALLOWANCE = 0.1  # On an exponent, for caches and a busy machine.

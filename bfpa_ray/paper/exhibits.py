@@ -6,16 +6,17 @@ import numpy as np
 
 from bfpa_ray.algorithms.bfpa.definition import SCHEDULES
 from bfpa_ray.algorithms.bfpa.schedule import step_sizes
-from bfpa_ray.analysis import figures, table
-from bfpa_ray.analysis.convergence import read_curves
-from bfpa_ray.analysis.figures import Plot
-from bfpa_ray.analysis.statistics import Friedman, against_control, friedman
-from bfpa_ray.analysis.summary import COST_COLUMNS, Tally
-from bfpa_ray.analysis.table import Column, Table
 from bfpa_ray.paper import published
 from bfpa_ray.paper.measurements import FACTORS, VARIANTS, Measurements
 from bfpa_ray.problems.location.instance import Instance
-from bfpa_ray.solving.exact import solve_plainly
+from bfpa_ray.reports import figures, table
+from bfpa_ray.reports.figures import Plot
+from bfpa_ray.reports.sweep.summary import COST_COLUMNS
+from bfpa_ray.reports.table import Column, Table
+from bfpa_ray.solving.mip.models import solve_plainly
+from bfpa_ray.statistics.convergence import read_curves
+from bfpa_ray.statistics.significance import Friedman, against_control, friedman
+from bfpa_ray.statistics.tally import Tally
 
 PAPER, MEASURED = "paper's figure", "measured"
 RANKED = [name for name in published.HITS if name != "bFPAnm"]

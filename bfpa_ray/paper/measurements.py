@@ -1,25 +1,25 @@
 """The runs behind the reproduction."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.analysis.runs import Runs
 from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.cell import make_cell
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.options import Repetition, Where
-from bfpa_ray.files import Location
+from bfpa_ray.files import StoragePath
 from bfpa_ray.inputs.generators import generate
 from bfpa_ray.inputs.sources import load, load_all
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.results.datasets import rows_by_value
 from bfpa_ray.results.store import open_store
 from bfpa_ray.runtime.sweep import run_experiments
+from bfpa_ray.statistics.runs import Runs
+from bfpa_ray.wording import logger
 
 VARIANTS = {
     "bFPA": Settings(),
@@ -38,11 +38,11 @@ _LARGE_REPLICATES, _TIMED_REPLICATES = 4, 12
 FACTORS = {"maxIt": 500, "popSize": 25, "n": 50, "customers": 100}
 _DOUBLINGS = (1, 2, 4, 8)
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 class Measurements:
-    def __init__(self, folder: Location, repetition: Repetition, where: Where) -> None:
+    def __init__(self, folder: StoragePath, repetition: Repetition, where: Where) -> None:
         self.problems, self.repetition = load_all("paper"), repetition
         self.large = [problem for name in LARGE if (problem := _if_at_hand(name))]
         self.timed = {

@@ -1,17 +1,17 @@
 """The sections of the reproduction's report."""
 
-from bfpa_ray.analysis import figures, table
-from bfpa_ray.analysis.page import Section
-from bfpa_ray.analysis.table import Column, Table
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.options import Repetition, Where
-from bfpa_ray.files import Location
+from bfpa_ray.files import StoragePath
 from bfpa_ray.paper import exhibits, published
 from bfpa_ray.paper.claims import Claim, all_claims, large_gaps
 from bfpa_ray.paper.measurements import LARGE_VARIANTS, VARIANTS, Measurements
+from bfpa_ray.reports import figures, table
+from bfpa_ray.reports.page import Section
+from bfpa_ray.reports.table import Column, Table
 
 
-def reproduce(folder: Location, repetition: Repetition, where: Where) -> list[Section]:
+def reproduce(folder: StoragePath, repetition: Repetition, where: Where) -> list[Section]:
     """The first section's table holds the claims."""
     if repetition.replicates < 2:
         raise InputError("replicates is 1; the tests need at least 2, and the paper has 30.")

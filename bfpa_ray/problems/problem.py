@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from bfpa_ray.arrays import Floats, Indices, apart
 from bfpa_ray.errors import InputError, counted, quoted, suggestion
-from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.goal import Goal
 from bfpa_ray.usercode.hashing import Identity
 
@@ -59,15 +58,11 @@ class Problem:
     def refresh(self) -> None:
         """Bring the fingerprint up to date, if the problem can change after it was made."""
 
+    def check_solvable(self) -> None:
+        """Refuse a problem that plainly has no solution. Constraints may give it one, so this comes after them."""
+
     def equals(self, other: "Problem") -> bool:
         return self.fingerprint == other.fingerprint
-
-    def constrained(self, constraints: Constraints) -> "Problem":
-        """For constraints with at most one number of sites."""
-        raise InputError(
-            f"{self.name}: open, closed, max_distance, n_open, max_open, cover and capacities are for "
-            "facility location only."
-        )
 
     def tables(self, interfaces: Collection[Interface]) -> dict[Interface, Any]:
         """The large read-only arrays behind those of `interfaces` that it offers. The driver makes them once."""
@@ -80,8 +75,8 @@ class Problem:
         """By one thread. More than one pays only if a scorer learns from the island that it serves."""
         return 1
 
-    def seconds_each(self, interface: Interface) -> float:
-        """A rough guess at the time of an evaluation, or of a move in the neighbourhood."""
+    def work_each(self, interface: Interface) -> float:
+        """Guess the work of an evaluation, or of a move. *Work* is in the seconds of a typical core, on any machine."""
         return 1e-5
 
     def decode(self, ones: Indices, found: float) -> tuple[Indices, float]:

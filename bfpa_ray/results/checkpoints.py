@@ -1,7 +1,6 @@
 """The islands of unfinished runs, as plain arrays on disk."""
 
 import io
-import logging
 import math
 import time
 import zipfile
@@ -13,17 +12,18 @@ import numpy as np
 from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.algorithms.state import STATUS, Island
 from bfpa_ray.experiment.cell import cell_and_replicate
-from bfpa_ray.files import Location, write_bytes
+from bfpa_ray.files import StoragePath, write_bytes
 from bfpa_ray.islands.snapshot import Mailbox, RunState, Snapshot, new_mailbox
+from bfpa_ray.wording import logger
 
 SECONDS_BETWEEN_SAVES = 20.0
 _VERSION = 2
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 class Checkpoints:
-    def __init__(self, folder: Location) -> None:
+    def __init__(self, folder: StoragePath) -> None:
         self._folder = folder / "checkpoints"
         self._saved_at: dict[str, dict[int, float]] = {}  # By cell and replicate.
         for path in self._folder.glob("[!.]*-*[0-9].npz"):
@@ -57,7 +57,7 @@ class Checkpoints:
         if self._saved_at.get(cell, {}).pop(replicate, None) is not None:
             self._path(run_id).unlink(missing_ok=True)
 
-    def _path(self, run_id: str) -> Location:
+    def _path(self, run_id: str) -> StoragePath:
         return self._folder / f"{run_id}.npz"
 
 

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from bfpa_ray.buckets import BucketPath
 from bfpa_ray.errors import InputError
-from bfpa_ray.files import Location, write_bytes
+from bfpa_ray.files import StoragePath, write_bytes
 from bfpa_ray.results.encoding import decode, parquet_file
 from bfpa_ray.results.pending import part_of, piece_paths, read_pieces
 from bfpa_ray.results.schema import FAILURES, PENDING, RUN_DATASETS
@@ -22,40 +22,40 @@ EMPTY = "empty.parquet"
 TABLES = ("failures", "trials")  # These change as a whole, so their one part is replaced only as a command ends.
 
 
-def part_path(folder: Location, dataset: str, number: int = 0) -> Location:
+def part_path(folder: StoragePath, dataset: str, number: int = 0) -> StoragePath:
     return folder / dataset / f"part-{number:05}.parquet"
 
 
-def part_paths(folder: Location, dataset: str) -> list[Location]:
+def part_paths(folder: StoragePath, dataset: str) -> list[StoragePath]:
     return sorted(path for path in (folder / dataset).glob("[!._]*.parquet") if path.name != EMPTY)
 
 
-def number_of(part: Location) -> int:
+def number_of(part: StoragePath) -> int:
     """A file that a user has added has none, which is -1."""
     number = part.stem.removeprefix("part-")
     return int(number) if number.isdecimal() else -1
 
 
-def write_part(path: Location, table: pa.Table) -> None:
+def write_part(path: StoragePath, table: pa.Table) -> None:
     write_bytes(path, parquet_file(table))
 
 
-def keep_table(folder: Location, dataset: str, table: pa.Table) -> None:
+def keep_table(folder: StoragePath, dataset: str, table: pa.Table) -> None:
     write_part(_pending_table(folder, dataset), table)
 
 
-def publish_tables(folder: Location) -> None:
+def publish_tables(folder: StoragePath) -> None:
     for dataset in TABLES:
         if (pending := _pending_table(folder, dataset)).exists():
             write_bytes(part_path(folder, dataset), pending.read_bytes())
             pending.unlink()
 
 
-def _pending_table(folder: Location, dataset: str) -> Location:
+def _pending_table(folder: StoragePath, dataset: str) -> StoragePath:
     return folder / PENDING / f"{dataset}.parquet"
 
 
-def read_part(path: Location, columns: Sequence[str] | None = None) -> pa.Table:
+def read_part(path: StoragePath, columns: Sequence[str] | None = None) -> pa.Table:
     with _reading(path), path.open("rb") as file:
         reader = pq.ParquetFile(file, pre_buffer=isinstance(path, BucketPath))
         table = reader.read(columns, use_threads=False).replace_schema_metadata()
@@ -64,7 +64,7 @@ def read_part(path: Location, columns: Sequence[str] | None = None) -> pa.Table:
         return with_stored_types(table, SCHEMAS.get(path.parent.name, pa.schema([])))
 
 
-def read_parts(folder: Location, dataset: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
+def read_parts(folder: StoragePath, dataset: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
     """All of a dataset, with what is pending. Each row comes once, whatever a driver is doing meanwhile."""
     if dataset in TABLES:
         with suppress(FileNotFoundError):
@@ -82,7 +82,7 @@ def read_parts(folder: Location, dataset: str, columns: Sequence[str] | None = N
         yield rows.select([name for name in columns or rows.column_names if name in rows.column_names])
 
 
-def run_ids_beside(pieces: Sequence[Location], parts: Sequence[Location]) -> pa.Array:
+def run_ids_beside(pieces: Sequence[StoragePath], parts: Sequence[StoragePath]) -> pa.Array:
     """Of those parts that are new enough to hold runs which are also in the pieces."""
     first = min(map(part_of, pieces))
     run_ids = [read_part(path, ["run_id"])["run_id"].unique() for path in parts if number_of(path) >= first]
@@ -93,7 +93,7 @@ def without_runs(table: pa.Table, run_ids: pa.Array) -> pa.Table:
     return table.filter(pc.invert(pc.is_in(table["run_id"], run_ids))) if len(run_ids) else table
 
 
-def column_names(path: Location) -> list[str]:
+def column_names(path: StoragePath) -> list[str]:
     with _reading(path), path.open("rb") as file:
         return pq.read_schema(file).names
 
@@ -108,7 +108,7 @@ def with_stored_types(table: pa.Table, schema: pa.Schema) -> pa.Table:
 
 
 @contextmanager
-def _reading(path: Location) -> Iterator[None]:
+def _reading(path: StoragePath) -> Iterator[None]:
     try:
         yield
     except (OSError, pa.ArrowException) as error:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bfpa_ray.errors import InputError, RunError
-from bfpa_ray.files import Location, cause_of, write_text
+from bfpa_ray.files import StoragePath, cause_of, write_text
 from bfpa_ray.results.encoding import versions
 from bfpa_ray.results.locks import LOCK, hold
 from bfpa_ray.results.schema import FORMAT_VERSION, MANIFEST
@@ -15,7 +15,7 @@ from bfpa_ray.results.schema import FORMAT_VERSION, MANIFEST
 _HARMLESS = (".DS_Store", ".gitkeep", ".gitignore", "lost+found")
 
 
-def read_manifest(folder: Location) -> dict[str, Any]:
+def read_manifest(folder: StoragePath) -> dict[str, Any]:
     path = folder / MANIFEST
     try:
         manifest = json.loads(path.read_bytes())
@@ -29,13 +29,13 @@ def read_manifest(folder: Location) -> dict[str, Any]:
     return manifest
 
 
-def is_empty(folder: Location) -> bool:
+def is_empty(folder: StoragePath) -> bool:
     names = (path.name for path in folder.iterdir())
     return all(name in _HARMLESS or name.startswith(LOCK) or name.endswith(".draft") for name in names)
 
 
 @contextmanager
-def claim(folder: Location, description: dict[str, Any]) -> Iterator[Callable[[], None]]:
+def claim(folder: StoragePath, description: dict[str, Any]) -> Iterator[Callable[[], None]]:
     """Hold `folder` for one driver, and add the experiment's description to its manifest."""
     with ExitStack() as stack:
         try:
@@ -53,7 +53,7 @@ def claim(folder: Location, description: dict[str, Any]) -> Iterator[Callable[[]
         yield check_hold
 
 
-def refuse_other_files(folder: Location) -> None:
+def refuse_other_files(folder: StoragePath) -> None:
     if folder.is_file():
         raise InputError(f"{folder}: is a file, not a folder.")
     if folder.exists() and not is_empty(folder) and not (folder / MANIFEST).exists():
@@ -61,7 +61,7 @@ def refuse_other_files(folder: Location) -> None:
 
 
 @contextmanager
-def writing(folder: Location) -> Iterator[None]:
+def writing(folder: StoragePath) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -71,7 +71,7 @@ def writing(folder: Location) -> Iterator[None]:
         ) from None
 
 
-def _record(folder: Location, description: dict[str, Any]) -> None:
+def _record(folder: StoragePath, description: dict[str, Any]) -> None:
     manifest: dict[str, Any] = read_manifest(folder) if (folder / MANIFEST).exists() else {"format": FORMAT_VERSION}
     entry = json.loads(json.dumps(description | {"versions": versions()}, default=repr))
     if entry not in manifest.setdefault("experiments", []):

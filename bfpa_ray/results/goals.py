@@ -7,14 +7,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bfpa_ray.experiment.cell import problem_key
-from bfpa_ray.files import Location
+from bfpa_ray.files import StoragePath
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.results.datasets import part_paths, read_part, rows_by_value, write_part
 
 _NUMBERS = ("cost", "best_known", "gap")
 
 
-def restate_goals(folder: Location, problems: Iterable[Problem]) -> int:
+def restate_goals(folder: StoragePath, problems: Iterable[Problem]) -> int:
     """Judge stored runs by the values that `problems` have now. Returns how many rows that changed."""
     by_key = {problem_key(problem): problem for problem in problems if problem.goal}
     changed = 0

@@ -2,7 +2,6 @@
 
 import fcntl
 import json
-import logging
 import os
 import secrets
 import socket
@@ -16,17 +15,18 @@ from typing import Any
 import psutil
 
 from bfpa_ray.errors import InputError, RunError
-from bfpa_ray.files import Location, write_text
+from bfpa_ray.files import StoragePath, write_text
+from bfpa_ray.wording import logger
 
 LOCK = ".lock"
 LEASE_SECONDS = 20.0  # A lease that is not renewed for this long has lapsed.
 _RENEWALS = 8  # In that time.
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 @contextmanager
-def hold(folder: Location) -> Iterator[Callable[[], None]]:
+def hold(folder: StoragePath) -> Iterator[Callable[[], None]]:
     """Yields a check to make before each write, which raises if another driver has taken over."""
     if isinstance(folder, Path):
         with (folder / LOCK).open("a") as lock:
@@ -57,7 +57,7 @@ def has_ended(process: dict[str, Any]) -> bool:
         return True
 
 
-def _flock(lock: Any, folder: Location) -> bool:
+def _flock(lock: Any, folder: StoragePath) -> bool:
     """The system drops this lock when the process ends, however it ends. False if the file system has no locks."""
     try:
         fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -68,14 +68,14 @@ def _flock(lock: Any, folder: Location) -> bool:
     return True
 
 
-def _in_use(folder: Location) -> InputError:
+def _in_use(folder: StoragePath) -> InputError:
     return InputError(f"{folder}: is in use by another driver. Wait for it, or choose another folder.")
 
 
 class _Lease:
     """A file that its holder keeps changing. No two clocks are compared: a newcomer watches whether it changes."""
 
-    def __init__(self, folder: Location) -> None:
+    def __init__(self, folder: StoragePath) -> None:
         self._folder, self._path = folder, folder / f"{LOCK}-{secrets.token_hex(8)}"
         self._renewed, self._lost = 0.0, False
         self._released, self._renewing = threading.Event(), threading.Lock()
@@ -101,10 +101,10 @@ class _Lease:
         with self._renewing, suppress(OSError):
             self._path.unlink(missing_ok=True)
 
-    def _others(self) -> list[Location]:
+    def _others(self) -> list[StoragePath]:
         return [path for path in self._folder.glob(f"{LOCK}-*") if path != self._path]
 
-    def _outwait(self, path: Location) -> None:
+    def _outwait(self, path: StoragePath) -> None:
         with suppress(FileNotFoundError):
             seen, ends = path.read_bytes(), time.monotonic() + LEASE_SECONDS
             with suppress(ValueError, KeyError, TypeError):

@@ -10,22 +10,22 @@ from contextlib import suppress
 import pyarrow as pa
 
 from bfpa_ray.errors import InputError
-from bfpa_ray.files import Location, for_each, write_bytes
+from bfpa_ray.files import StoragePath, for_each, write_bytes
 from bfpa_ray.results.encoding import Encoded
 from bfpa_ray.results.schema import PENDING
 
 _PIECE = pa.schema([("dataset", pa.string()), ("size", pa.int64()), ("content", pa.large_binary())])
 
 
-def piece_paths(folder: Location) -> list[Location]:
+def piece_paths(folder: StoragePath) -> list[StoragePath]:
     return sorted((folder / PENDING).glob("[0-9]*-[0-9]*.arrow"))
 
 
-def part_of(piece: Location) -> int:
+def part_of(piece: StoragePath) -> int:
     return int(piece.name.partition("-")[0])
 
 
-def write_piece(folder: Location, part: int, number: int, batches: Sequence[Encoded]) -> Location:
+def write_piece(folder: StoragePath, part: int, number: int, batches: Sequence[Encoded]) -> StoragePath:
     sink, path = pa.BufferOutputStream(), folder / PENDING / f"{part:05}-{number:05}.arrow"
     with pa.ipc.new_stream(sink, _PIECE) as writer:
         # As bytes, since Arrow never lets go of a memoryview that it is given.
@@ -35,11 +35,11 @@ def write_piece(folder: Location, part: int, number: int, batches: Sequence[Enco
     return path
 
 
-def read_pieces(paths: Sequence[Location]) -> list[Encoded]:
+def read_pieces(paths: Sequence[StoragePath]) -> list[Encoded]:
     return [batch for batches in for_each(_read_piece, paths) for batch in batches]
 
 
-def _read_piece(path: Location) -> list[Encoded]:
+def _read_piece(path: StoragePath) -> list[Encoded]:
     with suppress(FileNotFoundError):  # Its runs have just gone into a part.
         content = path.read_bytes()
         try:

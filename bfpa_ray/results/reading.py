@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from bfpa_ray.algorithms.registry import BUILT_IN
 from bfpa_ray.algorithms.settings import PARAMETERS, PARSERS
 from bfpa_ray.errors import InputError, quoted, suggestion
-from bfpa_ray.files import Location, for_each, location
+from bfpa_ray.files import StoragePath, for_each, storage_path
 from bfpa_ray.results.datasets import DATASETS, SCHEMAS, TABLES, column_names, part_paths, read_parts
 from bfpa_ray.results.folder import read_manifest
 
@@ -26,10 +26,10 @@ def read_results(
     """
     if dataset not in DATASETS:
         raise InputError(f"{dataset} is not one of {', '.join(DATASETS)}.{suggestion(dataset, DATASETS)}")
-    return read_dataset(location(folder), dataset, columns)
+    return read_dataset(storage_path(folder), dataset, columns)
 
 
-def read_dataset(folder: Location, dataset: str = "runs", columns: Sequence[str] | None = None) -> pa.Table:
+def read_dataset(folder: StoragePath, dataset: str = "runs", columns: Sequence[str] | None = None) -> pa.Table:
     read_manifest(folder)
     schema = SCHEMAS.get(dataset, pa.schema([]))
     if columns is None:
@@ -50,7 +50,7 @@ def read_dataset(folder: Location, dataset: str = "runs", columns: Sequence[str]
     return table.select(wanted)
 
 
-def with_populations(runs: pa.Table, folder: Location) -> pa.Table:
+def with_populations(runs: pa.Table, folder: StoragePath) -> pa.Table:
     """Add a column that lists each run's final members."""
     members = read_dataset(folder, "populations")
     owners = pc.index_in(members["run_id"], runs["run_id"].combine_chunks())
@@ -62,7 +62,7 @@ def with_populations(runs: pa.Table, folder: Location) -> pa.Table:
     return runs.append_column("population", lists)
 
 
-def _stored_names(folder: Location, dataset: str, schema: pa.Schema) -> list[str]:
+def _stored_names(folder: StoragePath, dataset: str, schema: pa.Schema) -> list[str]:
     if dataset in TABLES:
         parts = [part.column_names for part in read_parts(folder, dataset)]
     else:

@@ -9,11 +9,10 @@ import pyarrow as pa
 from bfpa_ray.algorithms.registry import name_in
 from bfpa_ray.algorithms.state import Island
 from bfpa_ray.arrays import Floats
-from bfpa_ray.compiled.bits import ones_of
 from bfpa_ray.experiment.cell import Cell, settings_json
 from bfpa_ray.experiment.options import Extras
 from bfpa_ray.islands.archipelago import Archipelago
-from bfpa_ray.islands.outcome import outcome_of
+from bfpa_ray.islands.outcome import decoded_members, outcome_of
 from bfpa_ray.islands.run import Run
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.results.encoding import Encoded, encode
@@ -108,8 +107,7 @@ def _fits(value: Any, kind: pa.DataType) -> bool:
 
 
 def _member_rows(island: Island, problem: Problem) -> Iterator[dict[str, Any]]:
-    for member, (bits, found) in enumerate(zip(island.members, island.costs.tolist(), strict=True)):
-        solution, cost = problem.decode(ones_of(bits), -found if problem.maximize else found)
+    for member, (solution, cost) in enumerate(decoded_members(island, problem)):
         yield {"member": member, "cost": cost, "solution": solution}
 
 

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 from bfpa_ray.errors import InputError
-from bfpa_ray.files import Location, write_text
+from bfpa_ray.files import StoragePath, write_text
 from bfpa_ray.results.locks import has_ended, this_process
 
 STATUS = "status.json"
@@ -31,11 +31,11 @@ class Status:
         return self.running and has_ended(self.process)
 
 
-def write_status(folder: Location, status: Status) -> None:
+def write_status(folder: StoragePath, status: Status) -> None:
     write_text(folder / STATUS, json.dumps(asdict(status)), durable=False)
 
 
-def read_status(folder: Location) -> Status | None:
+def read_status(folder: StoragePath) -> Status | None:
     try:
         stored = json.loads((folder / STATUS).read_bytes())
         return Status(**{one.name: stored[one.name] for one in fields(Status)})

@@ -19,7 +19,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bfpa_ray.experiment.cell import cell_and_replicate
-from bfpa_ray.files import Location, for_each, write_bytes
+from bfpa_ray.files import StoragePath, for_each, write_bytes
 from bfpa_ray.results import datasets
 from bfpa_ray.results.checkpoints import Checkpoints
 from bfpa_ray.results.datasets import part_path, part_paths, read_part, read_parts, rows_by_value, write_part
@@ -37,7 +37,7 @@ _SECONDS_TO_PUBLISH, _SHARE_TO_PUBLISH = (2.0, 3600.0), 0.25
 
 
 @contextmanager
-def open_store(folder: Location, description: dict[str, Any]) -> Iterator["Store"]:
+def open_store(folder: StoragePath, description: dict[str, Any]) -> Iterator["Store"]:
     with claim(folder, description) as check_hold:
         with writing(folder):
             store = Store(folder, check_hold)
@@ -58,7 +58,7 @@ class Stock:
                 self._replicates.setdefault(cell, []).append(replicates[rows])
 
     @classmethod
-    def of(cls, folder: Location) -> "Stock":
+    def of(cls, folder: StoragePath) -> "Stock":
         return cls(read_parts(folder, "runs", ["cell", "replicate"]))
 
     def __contains__(self, cell_id: str) -> bool:
@@ -81,11 +81,11 @@ class Part:
     batches: list[Encoded] = field(default_factory=list)
     size: int = 0
     saved: int = 0  # How many of the batches are in pieces.
-    pieces: list[Location] = field(default_factory=list)
+    pieces: list[StoragePath] = field(default_factory=list)
 
 
 class Store:
-    def __init__(self, folder: Location, check_hold: Callable[[], None]) -> None:
+    def __init__(self, folder: StoragePath, check_hold: Callable[[], None]) -> None:
         self.folder, self._check_hold = folder, check_hold
         self.checkpoints = Checkpoints(folder)
         self._failures = {row["run_id"]: row for part in read_parts(folder, "failures") for row in part.to_pylist()}
@@ -234,7 +234,7 @@ class Store:
             number += part_path(folder, "runs", number).exists()
         return number
 
-    def _drop_rows_without_run(self, last: Location) -> None:
+    def _drop_rows_without_run(self, last: StoragePath) -> None:
         """The first release made its last part grow, one dataset after the other."""
         run_ids = read_part(last, ["run_id"])["run_id"].combine_chunks()
         for path in (self.folder / dataset / last.name for dataset in _BESIDE_RUNS):

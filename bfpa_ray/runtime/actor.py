@@ -42,8 +42,8 @@ class IslandActor(Worker):
         super().halt()
 
     @ray.method(concurrency_group="signals", num_returns=0)
-    def post(self, letter: bytes) -> None:
-        super().post(letter)
+    def post(self, message: bytes) -> None:
+        super().post(message)
 
     @ray.method(concurrency_group="signals")
     def endpoint(self) -> Endpoint:

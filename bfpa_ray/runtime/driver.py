@@ -18,7 +18,7 @@ from bfpa_ray.results.encoding import Encoded, Files
 from bfpa_ray.runtime import tasks
 from bfpa_ray.runtime.backlog import Backlog
 from bfpa_ray.runtime.messages import BatchResult, Shard, WorkerLost
-from bfpa_ray.runtime.placement import Paces, Shape, layouts, shape_of, threads_help
+from bfpa_ray.runtime.placement import Paces, Shape, host_options, shape_of, threads_help
 from bfpa_ray.runtime.pool import Pool
 
 MAX_ERRORS = 3
@@ -209,17 +209,17 @@ class Driver:
         shard = self.backlog.take_one()
         cell, settings = shard.cell, shard.cell.settings
         compiled = threads_help(self.problems[cell.problem_key], settings)
-        options = layouts(self.placement, idle, self.pool.nodes, min(settings.islands, fair_share), compiled)
+        options = host_options(self.placement, idle, self.pool.nodes, min(settings.islands, fair_share), compiled)
         paces = self._paces.setdefault(cell.id, Paces(settings.islands * settings.migration_interval))
-        layout, seconds = paces.choose(options, self.pool.slice_seconds(), brief=self.pool.is_growing())
-        hosts, workers = [host[0] for host in layout], [worker for host in layout for worker in host]
-        is_prepared = all(self._prepared_for.get(host) == cell.id for host in hosts)
-        self._prepared_for.update(dict.fromkeys(hosts, cell.id))
+        hosts, seconds = paces.choose(options, self.pool.slice_seconds(), brief=self.pool.is_growing())
+        leaders, workers = [host[0] for host in hosts], [worker for host in hosts for worker in host]
+        is_prepared = all(self._prepared_for.get(host) == cell.id for host in leaders)
+        self._prepared_for.update(dict.fromkeys(leaders, cell.id))
         self._takes_second_batch.update(dict.fromkeys(workers, False))
-        self.usage.slices_by_shape[shape_of(layout)] += 1
-        where = tasks.Slice(layout, [*map(self.pool.address, hosts)], seconds, is_prepared)
-        task = tasks.shared_out(where, shard, self._shared([shard], hosts), self._extras)
-        self._launch(_timed(task, shard.snapshot, partial(paces.learn, layout)), workers, 1)
+        self.usage.slices_by_shape[shape_of(hosts)] += 1
+        where = tasks.Slice(hosts, [*map(self.pool.address, leaders)], seconds, is_prepared)
+        task = tasks.shared_out(where, shard, self._shared([shard], leaders), self._extras)
+        self._launch(_timed(task, shard.snapshot, partial(paces.learn, hosts)), workers, 1)
 
     def _shared(self, shards: list[Shard], workers: list[int]) -> dict[str, Any]:
         """The handles that some of the workers lack. Ray tracks each one that is sent, at some cost."""

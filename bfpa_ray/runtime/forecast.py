@@ -13,7 +13,7 @@ from bfpa_ray.compiled.intrinsics import now
 from bfpa_ray.experiment.cell import Cell, problem_key
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.options import Extras
-from bfpa_ray.files import Location
+from bfpa_ray.files import StoragePath
 from bfpa_ray.islands.archipelago import Archipelago
 from bfpa_ray.islands.run import Run
 from bfpa_ray.islands.snapshot import share_done
@@ -45,7 +45,7 @@ class _Sample(NamedTuple):
     may_be_less: bool
 
 
-def forecast(folder: Location, experiment: Experiment) -> Forecast:
+def forecast(folder: StoragePath, experiment: Experiment) -> Forecast:
     """Writes nothing, and starts no workers."""
     experiment.check()
     refuse_other_files(folder)

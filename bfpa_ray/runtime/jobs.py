@@ -30,6 +30,7 @@ from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.experiment.options import STORAGE_VARIABLE
 from bfpa_ray.files import is_uri, replacing, write_text
 from bfpa_ray.results.schema import PENDING
+from bfpa_ray.wording import logger
 
 REMOTE_RESULTS = "bfpa-results"  # Under the home folder of the head.
 ORIGIN = ".origin"  # In a fetched folder: the name of its twin on the head.
@@ -40,7 +41,7 @@ _TUNNEL_SECONDS = 60
 _CLIENT_VARIABLES = {"RAY_ADDRESS": None, "RAY_API_SERVER_ADDRESS": None, "RAY_RUNTIME_ENV_IGNORE_GITIGNORE": "1"}
 _UPLOADED = re.compile(r"/[^=;]*?/working_dir_files/_ray_pkg_[^/]+")  # Where the head unpacks an upload.
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """Opening a driver on the right pool, with Ctrl-C and SIGTERM turned into an orderly halt."""
 
-import logging
 import signal
 import threading
 from collections.abc import Iterable, Iterator
@@ -11,8 +10,9 @@ from bfpa_ray.experiment.options import Extras, Where, core_count
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.runtime.driver import Driver
 from bfpa_ray.runtime.pool import LocalPool, Pool
+from bfpa_ray.wording import logger
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from bfpa_ray.problems.problem import Problem
 
 # A tuple of workers for each host. The first does the work, on a thread for each; the others stay idle meanwhile,
 # so that Ray counts every processor that is in use.
-Layout = tuple[tuple[int, ...], ...]
+Hosts = tuple[tuple[int, ...], ...]
 Shape = tuple[int, ...]  # The threads of each host.
 
 _SHORTEST_TRIAL_SECONDS = 0.1
@@ -25,8 +25,10 @@ def threads_help(problem: Problem, settings: Settings) -> bool:
     return problem.is_compiled and all(definition_of(one.algorithm).is_compiled for one in settings.of_islands())
 
 
-def layouts(placement: str, idle: Sequence[int], nodes: Mapping[int, str], most: int, compiled: bool) -> list[Layout]:
-    """Those that a placement allows, on up to `most` of the idle workers and as few nodes as may be."""
+def host_options(
+    placement: str, idle: Sequence[int], nodes: Mapping[int, str], most: int, compiled: bool
+) -> list[Hosts]:
+    """List the sets of hosts that a placement allows, on up to `most` idle workers and as few nodes as may be."""
     sizes = Counter(nodes[worker] for worker in idle)
     workers = sorted(idle, key=lambda worker: (-sizes[nodes[worker]], nodes[worker]))[:most]
     by_node = tuple(
@@ -38,8 +40,8 @@ def layouts(placement: str, idle: Sequence[int], nodes: Mapping[int, str], most:
     return list(dict.fromkeys([packed, threaded, by_node] if compiled else [packed, spread]))
 
 
-def shape_of(layout: Layout) -> Shape:
-    return tuple(map(len, layout))
+def shape_of(hosts: Hosts) -> Shape:
+    return tuple(map(len, hosts))
 
 
 @dataclass
@@ -50,9 +52,9 @@ class Paces:
     _paces: dict[Shape, float] = field(default_factory=dict)  # The one measured longest ago comes first.
     _slices: int = 0
 
-    def choose(self, candidates: Sequence[Layout], slice_seconds: float, brief: bool) -> tuple[Layout, float]:
-        """The layout of the next slice, and its seconds. It is `brief` if more workers are about to come."""
-        by_shape = {shape_of(layout): layout for layout in candidates}
+    def choose(self, candidates: Sequence[Hosts], slice_seconds: float, brief: bool) -> tuple[Hosts, float]:
+        """Choose the hosts of the next slice, and its seconds. It is `brief` if more workers are about to come."""
+        by_shape = {shape_of(hosts): hosts for hosts in candidates}
         known = [shape for shape in self._paces if shape in by_shape]
         untried = [shape for shape in by_shape if shape not in self._paces]
         if len(by_shape) == 1:
@@ -68,10 +70,10 @@ class Paces:
         longest = max(slice_seconds, min(slice_seconds * len(shape) / _HOSTS_A_SLICE, _LONGEST_SLICE_SECONDS))
         return by_shape[shape], min(longest, self._trial_seconds(shape)) if is_trial else longest
 
-    def learn(self, layout: Layout, iterations: int, seconds: float) -> None:
+    def learn(self, hosts: Hosts, iterations: int, seconds: float) -> None:
         """A slice that got nowhere counts as very slow, so that it is not simply tried again."""
-        self._paces.pop(shape_of(layout), None)
-        self._paces[shape_of(layout)] = iterations / seconds if iterations and seconds else 1e-9
+        self._paces.pop(shape_of(hosts), None)
+        self._paces[shape_of(hosts)] = iterations / seconds if iterations and seconds else 1e-9
 
     def _trial_seconds(self, shape: Shape) -> float:
         """One worker alone never waits. Several must go through some epochs to show how long they do."""

@@ -1,7 +1,6 @@
 """A pool of island actors that follows the cluster as nodes come and go."""
 
 import itertools
-import logging
 import time
 from dataclasses import dataclass, field
 from typing import Any
@@ -18,6 +17,7 @@ from bfpa_ray.runtime.messages import WorkerLost
 from bfpa_ray.runtime.pool import Call
 from bfpa_ray.runtime.shipping import put
 from bfpa_ray.values import UNLIMITED
+from bfpa_ray.wording import logger
 
 SILENCE_SECONDS = 15.0  # A worker that takes longer to answer a greeting is given up.
 IDLE_SECONDS = 10.0  # A worker that the work has no use for is let go after this.
@@ -26,7 +26,7 @@ _START_SECONDS = 10.0
 _MAX_FAILED_STARTS = 20
 _MOST_CPUS_REQUESTED = 4096  # More than one driver can feed. Ray lists a request CPU by CPU.
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 @dataclass

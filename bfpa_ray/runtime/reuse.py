@@ -1,6 +1,5 @@
 """What users are told before stored runs stand in for new ones."""
 
-import logging
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -9,12 +8,13 @@ from bfpa_ray.algorithms.registry import users_among
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.cell import problem_key
 from bfpa_ray.experiment.experiment import Experiment
-from bfpa_ray.files import Location
+from bfpa_ray.files import StoragePath
 from bfpa_ray.inputs.start import Start
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.results.store import Store
+from bfpa_ray.wording import logger
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 def check_reuse(experiment: Experiment, store: Store) -> None:
@@ -50,7 +50,7 @@ def warn_of_global_draws(algorithms: Iterable[Definition]) -> None:
             log.warning("%s: uses global random numbers, so its runs will not repeat. Draw from rng.", algorithm.name)
 
 
-def refuse_start_within(folder: Location, starts: Iterable[Start | None]) -> None:
+def refuse_start_within(folder: StoragePath, starts: Iterable[Start | None]) -> None:
     if isinstance(folder, Path) and any(
         start and start.path and start.path.resolve().is_relative_to(folder.resolve()) for start in starts
     ):

@@ -1,4 +1,4 @@
-"""Plain connections between actors. A letter over one costs far less processor time than a Ray call.
+"""Plain connections between actors. A message over one costs far less processor time than a Ray call.
 
 A connection starts with the listener's secret, which the other side has learnt through Ray. Nothing is read from
 a connection without it.
@@ -13,7 +13,7 @@ import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
-_SECONDS = 5.0  # To connect, to give the secret, or to take a letter.
+_SECONDS = 5.0  # To connect, to give the secret, or to take a message.
 _SECRET_BYTES, _LENGTH_BYTES = 32, 8
 
 
@@ -40,8 +40,8 @@ def listen(host: str, deliver: Callable[[bytes], None]) -> Endpoint:
             connection.sendall(b"\1")
             connection.settimeout(None)
             while length := int.from_bytes(stream.read(_LENGTH_BYTES)):
-                if len(letter := stream.read(length)) == length:
-                    deliver(letter)
+                if len(message := stream.read(length)) == length:
+                    deliver(message)
 
     def accept() -> None:
         while True:
@@ -52,21 +52,21 @@ def listen(host: str, deliver: Callable[[bytes], None]) -> Endpoint:
 
 
 class Line:
-    """The way to one other actor. Until it is connected, and for good if that fails, letters take the `detour`."""
+    """The way to one other actor. Until it is connected, and for good if that fails, messages take the `detour`."""
 
     def __init__(self, find: Callable[[], Endpoint], detour: Callable[[bytes], object]) -> None:
         self._detour = detour
         self.connection: socket.socket | None = None
         _in_background(self._connect, find)
 
-    def send(self, letter: bytes) -> None:
+    def send(self, message: bytes) -> None:
         if self.connection:
             try:
-                return self.connection.sendall(len(letter).to_bytes(_LENGTH_BYTES) + letter)
+                return self.connection.sendall(len(message).to_bytes(_LENGTH_BYTES) + message)
             except OSError:
                 self.connection.close()
                 self.connection = None
-        self._detour(letter)
+        self._detour(message)
 
     def _connect(self, find: Callable[[], Endpoint]) -> None:
         with contextlib.suppress(Exception):  # A firewall may admit only Ray's own ports.

@@ -1,6 +1,5 @@
 """A driver joined to a store: the one way in which grids and studies get their runs."""
 
-import logging
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
@@ -10,7 +9,7 @@ from bfpa_ray.errors import RunError
 from bfpa_ray.experiment.cell import Cell, settings_json
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.options import Where
-from bfpa_ray.files import Location
+from bfpa_ray.files import StoragePath
 from bfpa_ray.islands.outcome import outcome_of
 from bfpa_ray.islands.snapshot import share_done
 from bfpa_ray.results.goals import restate_goals
@@ -20,13 +19,14 @@ from bfpa_ray.runtime.launch import open_driver
 from bfpa_ray.runtime.messages import BatchResult, Shard
 from bfpa_ray.runtime.progress import Meter
 from bfpa_ray.runtime.reuse import check_reuse, refuse_start_within
+from bfpa_ray.wording import logger
 
 _GRACE_SECONDS = 5.0
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
-def run_into(folder: Location, experiment: Experiment, where: Where, progress: bool = False) -> Usage:
+def run_into(folder: StoragePath, experiment: Experiment, where: Where, progress: bool = False) -> Usage:
     experiment.check()
     refuse_start_within(folder, experiment.values_of("start"))
     with open_store(folder, experiment.describe()) as store:

@@ -14,7 +14,7 @@ from bfpa_ray.islands.snapshot import Snapshot
 from bfpa_ray.islands.topology import senders_in
 from bfpa_ray.results.encoding import Encoded, Files
 from bfpa_ray.runtime.messages import BatchResult, Finished, Round, Shard, WorkerLost, pack_shards
-from bfpa_ray.runtime.placement import Layout, shape_of
+from bfpa_ray.runtime.placement import Hosts, shape_of
 from bfpa_ray.runtime.pool import Call
 from bfpa_ray.values import UNLIMITED
 
@@ -51,7 +51,7 @@ def part_made(worker: int, batches: list[Encoded], publish: Callable[[Files | No
 class Slice(NamedTuple):
     """Where the islands of one run go for a while."""
 
-    layout: Layout
+    hosts: Hosts
     addresses: list[Any]  # Of the hosts.
     seconds: float
     is_prepared: bool  # Whether every host has its problem and kernels.
@@ -68,7 +68,7 @@ def shared_out(where: Slice, shard: Shard, shared: dict[str, Any], extras: Extra
         if start is None or not where.is_prepared:
             results = yield [
                 Call(workers[0], "prepare", (cell, replicate, shared, start is None and at == 0), shard.losses)
-                for at, workers in enumerate(where.layout)
+                for at, workers in enumerate(where.hosts)
             ]
             start = start or results[0]
         assert start
@@ -84,12 +84,12 @@ def _rounds(
     where: Slice, shard: Shard, start: Snapshot, shared: dict[str, Any], extras: Extras
 ) -> Generator[list[Call], list[Any], Snapshot]:
     """One round, and then more for as long as some hosts are too far behind the others."""
-    cell, (replicate,), threads = shard.cell, shard.replicates, shape_of(where.layout)
+    cell, (replicate,), threads = shard.cell, shard.replicates, shape_of(where.hosts)
     senders = senders_in(cell.settings, cell.seed, replicate)
     token, shares, limit, iterations = secrets.token_hex(8), split(start, threads, senders), UNLIMITED, -1
     while True:
         calls = []
-        for share, workers in zip(shares, where.layout, strict=True):
+        for share, workers in zip(shares, where.hosts, strict=True):
             order = Round(token, cell, replicate, pickle.dumps(share), len(workers), where.seconds, limit)
             peers = {host: where.addresses[host] for host in share.sends}
             calls.append(Call(workers[0], "run_round", (order, peers, shared, extras), shard.losses))

@@ -67,9 +67,9 @@ class Worker:
         host.advance(lambda: self._halted or now() > ends, order.limit)
         return pickle.dumps(host.share)
 
-    def post(self, letter: bytes) -> None:
+    def post(self, message: bytes) -> None:
         """Take in another host's message. This comes on a thread of its own."""
-        token, *fields = pickle.loads(letter)
+        token, *fields = pickle.loads(message)
         self._inbox(token).queue.put(Message(*fields))
 
     def _inbox(self, token: str) -> Inbox:

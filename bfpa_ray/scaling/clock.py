@@ -9,21 +9,21 @@ from typing import Any
 import pyarrow as pa
 
 from bfpa_ray.algorithms.settings import Settings, migrates
-from bfpa_ray.analysis.runs import Runs
-from bfpa_ray.analysis.statistics import expected_effort
 from bfpa_ray.experiment.cell import make_cell
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.options import Where
-from bfpa_ray.files import Location
+from bfpa_ray.files import StoragePath
 from bfpa_ray.results.reading import read_dataset
 from bfpa_ray.runtime.driver import Driver
 from bfpa_ray.runtime.launch import open_driver
 from bfpa_ray.runtime.placement import threads_help
 from bfpa_ray.scaling.islands import layout_columns
 from bfpa_ray.scaling.timing import run_in, warm_up
+from bfpa_ray.statistics.estimates import expected_effort
+from bfpa_ray.statistics.runs import Runs
 
 
-def measure_clock(folder: Location, experiments: Sequence[Experiment], where: Where) -> pa.Table:
+def measure_clock(folder: StoragePath, experiments: Sequence[Experiment], where: Where) -> pa.Table:
     """The experiments are those of the islands, whose stored runs give the target where no best value is known."""
     problems = [experiment.problems[0] for experiment in experiments]
     algorithms = {algorithm for experiment in experiments for algorithm in experiment.algorithms()}
@@ -33,7 +33,7 @@ def measure_clock(folder: Location, experiments: Sequence[Experiment], where: Wh
         return pa.Table.from_pylist([row for one in experiments for row in _rows(driver, folder, one, workers)])
 
 
-def _rows(driver: Driver, folder: Location, experiment: Experiment, workers: int) -> list[dict[str, Any]]:
+def _rows(driver: Driver, folder: StoragePath, experiment: Experiment, workers: int) -> list[dict[str, Any]]:
     (problem,), repetition = experiment.problems, experiment.repetition
     target = "best-known" if problem.goal else Runs([folder], [cell.id for cell in experiment.cells()]).goals[0].value
     layouts: dict[int, Settings] = {}  # For each number of islands, the first layout that migrates.

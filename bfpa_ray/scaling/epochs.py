@@ -1,7 +1,6 @@
 """How the gain from several workers on one run depends on the length of its epochs."""
 
 import itertools
-import logging
 import math
 from dataclasses import replace
 
@@ -16,12 +15,13 @@ from bfpa_ray.runtime.launch import open_driver
 from bfpa_ray.runtime.placement import threads_help
 from bfpa_ray.scaling.options import ScaleOptions
 from bfpa_ray.scaling.timing import time_runs, warm_up
+from bfpa_ray.wording import logger
 
 EPOCH_SECONDS = (2e-5, 2e-4, 2e-3, 1e-2, 5e-2)
 _SHORTEST_SPREAD_SECONDS = 1e-4  # Shorter epochs would be all messages, and take very long.
 _LEAST_EPOCHS = 4
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 def measure_epochs(

@@ -16,14 +16,15 @@ import pyarrow as pa
 from bfpa_ray.algorithms.island_options import entries_in
 from bfpa_ray.algorithms.registry import definition_of
 from bfpa_ray.algorithms.settings import MIGRATION_DEFAULTS, Settings
-from bfpa_ray.analysis.labels import show_value
-from bfpa_ray.analysis.runs import Runs
-from bfpa_ray.analysis.statistics import ALPHA, holm, mean_of, rate_of, wilcoxon
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.grid import Grid
-from bfpa_ray.files import Location
+from bfpa_ray.files import StoragePath
 from bfpa_ray.scaling.options import LAYOUT_DEFAULTS
+from bfpa_ray.statistics.estimates import ALPHA, mean_of, rate_of
+from bfpa_ray.statistics.labels import show_value
+from bfpa_ray.statistics.runs import Runs
+from bfpa_ray.statistics.significance import holm, wilcoxon
 from bfpa_ray.values import amount
 
 _VARIED = (*LAYOUT_DEFAULTS, *MIGRATION_DEFAULTS, "island_settings")
@@ -77,12 +78,12 @@ def layout_columns(layout: Settings) -> dict[str, Any]:
     }
 
 
-def summarise_islands(folder: Location, experiments: Sequence[Experiment]) -> pa.Table:
+def summarise_islands(folder: StoragePath, experiments: Sequence[Experiment]) -> pa.Table:
     """A row for each instance and layout. Each experiment has one instance, and its layouts as settings."""
     return pa.Table.from_pylist([row for experiment in experiments for row in _rows(folder, experiment)])
 
 
-def _rows(folder: Location, experiment: Experiment) -> list[dict[str, Any]]:
+def _rows(folder: StoragePath, experiment: Experiment) -> list[dict[str, Any]]:
     cells = list(experiment.cells())
     runs = Runs([folder], [cell.id for cell in cells])
     wanted, ids = runs.column("replicate") < experiment.repetition.replicates, np.array(runs.table["cell"].to_pylist())

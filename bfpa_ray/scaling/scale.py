@@ -1,6 +1,5 @@
 """Both scaling experiments, into one results folder."""
 
-import logging
 from collections.abc import Sequence
 from contextlib import nullcontext
 
@@ -10,7 +9,7 @@ from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.grid import Grid
 from bfpa_ray.experiment.options import Repetition, Where
-from bfpa_ray.files import Location
+from bfpa_ray.files import StoragePath
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.results.datasets import part_path, part_paths, write_part
 from bfpa_ray.results.folder import writing
@@ -22,12 +21,13 @@ from bfpa_ray.scaling.epochs import measure_epochs
 from bfpa_ray.scaling.islands import island_layouts, summarise_islands
 from bfpa_ray.scaling.options import ScaleOptions
 from bfpa_ray.scaling.workers import measure_workers
+from bfpa_ray.wording import logger
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 def run_scaling(
-    folder: Location,
+    folder: StoragePath,
     problems: Sequence[Problem],
     grid: Grid,
     repetition: Repetition,
@@ -62,7 +62,7 @@ def run_scaling(
                 _keep(folder, "epoch_scaling", epochs)
 
 
-def _keep(folder: Location, dataset: str, table: pa.Table) -> None:
+def _keep(folder: StoragePath, dataset: str, table: pa.Table) -> None:
     """Each measurement is a file of its own, so that none is lost to a later one."""
     number = len(part_paths(folder, dataset))
     if not len(table):

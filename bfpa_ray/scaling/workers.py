@@ -1,7 +1,6 @@
 """Strong and weak scaling of a sweep, and of one run whose islands are spread."""
 
 import itertools
-import logging
 import math
 import time
 from collections.abc import Sequence
@@ -19,10 +18,11 @@ from bfpa_ray.runtime.driver import Driver
 from bfpa_ray.runtime.launch import open_driver
 from bfpa_ray.scaling.options import ScaleOptions
 from bfpa_ray.scaling.timing import time_runs, warm_up
+from bfpa_ray.wording import logger
 
 EPOCH_SECONDS = 0.05  # Of the spread run, with the most workers.
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 def measure_workers(

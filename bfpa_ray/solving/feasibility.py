@@ -1,4 +1,4 @@
-"""Whether a number of sites can serve everyone, and what to say if it cannot."""
+"""Whether some sites can serve everyone, and what to say if they cannot."""
 
 import math
 
@@ -13,7 +13,7 @@ _ANY_DISTANCE = 1e300
 
 
 def covering_of(instance: Instance) -> Instance:
-    """The problem of serving every customer from as few sites as can be."""
+    """Pose the problem of serving every customer from as few sites as can be."""
     return Instance(
         np.where(np.isfinite(instance.fixed_costs), 1.0, math.inf),
         instance.service.with_tariff(weights=None, radius=_ANY_DISTANCE, uncovered=None),
@@ -23,8 +23,10 @@ def covering_of(instance: Instance) -> Instance:
 
 
 def filled_up(instance: Instance, sites: Indices) -> Indices:
+    """Add any other candidates to these, until there are enough."""
     assert instance.count
-    return np.union1d(sites, np.setdiff1d(instance.candidates, sites)[: max(0, instance.count.least - len(sites))])
+    others = np.setdiff1d(np.arange(instance.n_bits), sites)
+    return np.union1d(sites, others[: max(0, instance.count.least - len(sites))])
 
 
 def impossible(instance: Instance, tried: Indices, least: float, enough: float) -> InputError:
@@ -32,10 +34,25 @@ def impossible(instance: Instance, tried: Indices, least: float, enough: float) 
     return InputError(f"{_request(instance, 'cannot')}; that takes {needed} sites. {_left_out(instance, tried)}")
 
 
-def not_found(instance: Instance, tried: Indices) -> RunError:
-    return RunError(
-        f"{_request(instance, 'could not be found to')}, though there may be such sites. "
-        f"{_left_out(instance, tried)} A longer --time-limit may find them."
+def why_no_plan(instance: Instance, is_proved: bool, tried: Indices) -> InputError | RunError:
+    """Word the error of a search that has ended without a plan."""
+    if instance.capacity is None or instance.demand is None or not instance.sourcing:
+        return RunError(
+            f"{_request(instance, 'could not be found to')}, though there may be such sites. "
+            f"{_left_out(instance, tried)} A longer --time-limit may find them."
+        )
+    if not is_proved:
+        return RunError(
+            f"{instance.name}: no way was found to serve everyone within the capacities, though there may be one. "
+            "A longer --time-limit may find it."
+        )
+    way = "each from one site" if instance.sourcing == "single" else "by the links that there are"
+    sites = f"{instance.count} of the {instance.n_bits:,} sites" if instance.count else "the sites"
+    demand, capacity = instance.demand, instance.capacity[instance.candidates]
+    return InputError(
+        f"{instance.name}: {sites} cannot serve all {instance.n_customers:,} customers, {way}, within their "
+        f"capacities. The demand is {math.fsum(demand):,.12g} in all and {demand.max():,.12g} at most; "
+        f"the capacities are {math.fsum(capacity):,.12g} in all and {capacity.max():,.12g} at most."
     )
 
 

@@ -1,91 +1,93 @@
-"""Choosing a solver, and seeing that its answer is delivered whatever happens."""
+"""The one loop of `solve`: stages in which the heuristics and the tree take turns, each twice as long as the last."""
 
-import logging
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+import itertools
+import math
+from contextlib import ExitStack
+from functools import partial
 
-from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.experiment.options import SolveOptions, Where
-from bfpa_ray.problems.location.capacity.instance import CapacitatedInstance
-from bfpa_ray.problems.location.capacity.shortage import warn_of_overloads
 from bfpa_ray.problems.location.instance import Instance
-from bfpa_ray.problems.location.service.matrix import MatrixService
-from bfpa_ray.problems.problem import Problem
 from bfpa_ray.runtime.launch import Signals
-from bfpa_ray.solving.solution import Solution
-from bfpa_ray.solving.solver import Clock, Solver
+from bfpa_ray.solving import feasibility
+from bfpa_ray.solving.incumbent import Incumbent
+from bfpa_ray.solving.mip.proof import prove
+from bfpa_ray.solving.parallel import Runner
+from bfpa_ray.solving.start import offer_start
+from bfpa_ray.solving.stopping import Clock, StoppingRule
+from bfpa_ray.solving.strategy import Context, Strategy, strategy_for
+from bfpa_ray.wording import logger
 
-log = logging.getLogger(__name__)
+_SEARCH_SHARE_IF_EXACT = 0.25  # Of a time limit.
+_SECONDS_FOR_A_FIRST_PLAN = 60.0
+_WIDEST_RANGE = 2.0**14  # From the incumbent's cost to the greatest number in the heuristics' sums.
 
-
-def solve_instances(
-    problems: Sequence[Problem],
-    options: SolveOptions,
-    where: Where,
-    clock: Clock,
-    deliver: Callable[[list[Solution]], None] = lambda _: None,
-) -> list[Solution]:
-    """Of several, those that have no answer are left out with a warning. They share the time limit.
-
-    No Ctrl-C comes between the search and the end of `deliver`.
-    """
-    solutions: list[Solution] = []
-    with Signals() as signals:
-        try:
-            for done, problem in enumerate(problems):
-                own_clock = Clock() if done else clock  # The first also pays for reading.
-                own = _with_share_of_time(options, clock, own_clock, len(problems) - done)
-                try:
-                    _solve(_solver(problem, own, own_clock, signals), where, solutions)
-                except (InputError, RunError) as error:
-                    if done == len(problems) - 1 and not solutions:
-                        raise
-                    log.warning("%s", error)
-                if signals.received:
-                    break
-            signals.may_interrupt = False
-        except (KeyboardInterrupt, MemoryError) as error:
-            signals.may_interrupt = False
-            if not solutions:
-                raise
-            if isinstance(error, MemoryError):
-                log.warning("Memory ran out. This is the best answer until then.")
-        for solution in solutions:
-            warn_of_overloads(solution.instance, solution.deliveries)
-        deliver(solutions)
-    return solutions
+log = logger(__name__)
 
 
-def _with_share_of_time(options: SolveOptions, clock: Clock, own_clock: Clock, sharers: int) -> SolveOptions:
-    if options.time_limit is None:
-        return options
-    left = max(1e-3, options.time_limit - clock.seconds())
-    return replace(options, time_limit=own_clock.seconds() + left / sharers)
+class Solver:
+    """Whenever `run` ends, and however, the best answer so far is in `incumbent`."""
 
+    def __init__(self, instance: Instance, options: SolveOptions, where: Where, clock: Clock, signals: Signals) -> None:
+        self.instance, self._options, self._where = instance, options, where
+        self.incumbent = Incumbent(seconds=clock.seconds)
+        self.rule = StoppingRule(instance, self.incumbent, options, clock, signals)
 
-def _solver(problem: Problem, options: SolveOptions, clock: Clock, signals: Signals) -> Solver:
-    """The memetic search was made for plain problems whose costs need follow no map."""
-    if not isinstance(problem, Instance):
-        raise InputError(f"{problem.name}: solve is for facility location only. Use run for other problems.")
-    if isinstance(problem, CapacitatedInstance):
-        from bfpa_ray.solving.capacities.solver import BranchingSolver
+    def run(self) -> None:
+        incumbent, rule, exact, limit = self.incumbent, self.rule, self._options.exact, self.rule.limit
+        with ExitStack() as stack:
+            runner_for = partial(Runner, rule=rule, seed=self._options.seed, where=self._where, stack=stack)
+            context = Context(incumbent, rule, self._options.seed, runner_for)
+            strategy = strategy_for(self.instance, context)
+            if self._options.start:
+                offer_start(self._options.start, self.instance, incumbent, strategy.relaxation.assigner)
+            if exact and limit < math.inf:
+                rule.limit -= (1 - _SEARCH_SHARE_IF_EXACT) * max(0.0, rule.seconds_left())
+            try:
+                strategy = self._search(strategy, context)
+            finally:
+                rule.limit = limit
+        if not rule.is_met() and (exact if incumbent.plan else self.instance.sourcing):
+            seconds = rule.seconds_left() if exact else min(_SECONDS_FOR_A_FIRST_PLAN, rule.seconds_left())
+            failure = prove(self.instance, strategy.relaxation, incumbent, seconds, rule.is_met)
+            if failure and exact and incumbent.plan:
+                log.warning("The answer is not proved optimal: %s.", failure)
+        if not incumbent.plan:
+            if rule.signals.received:
+                raise KeyboardInterrupt
+            raise feasibility.why_no_plan(self.instance, incumbent.is_closed(), strategy.best_try())
 
-        return BranchingSolver(problem, options, clock, signals)
-    if problem.is_plain and (isinstance(problem.service, MatrixService) or problem.service.is_small()):
-        from bfpa_ray.solving.by_memetic import MemeticSolver
+    def _search(self, strategy: Strategy, context: Context) -> Strategy:
+        """Go through the stages, and return the strategy that they ended with."""
+        incumbent, rule, dearest = self.incumbent, self.rule, strategy.dearest
+        strategy.begin()
+        if not incumbent.plan and not self.instance.sourcing and not rule.is_met():
+            self._start_from_a_cover(strategy)
+        for stage in itertools.count():
+            if dearest > _WIDEST_RANGE * incumbent.cost and not rule.is_met():
+                # The plan shows that costs so high are not needed, and their sums drown the costs that are.
+                strategy, dearest = strategy_for(self.instance, context, incumbent.cost), incumbent.cost
+                strategy.begin()
+            work, before = strategy.first_work * 2**stage, (incumbent.cost, incumbent.bound)
+            for take_turn in strategy.turns:
+                if rule.is_met():
+                    return strategy
+                take_turn(work)
+            if rule.is_met() or rule.has_stagnated(work, strategy.patience(), *before):
+                break
+        return strategy
 
-        return MemeticSolver(problem, options, clock, signals)
-    from bfpa_ray.solving.by_annealing import AnnealingSolver
-
-    return AnnealingSolver(problem, options, clock, signals)
-
-
-def _solve(solver: Solver, where: Where, solutions: list[Solution]) -> None:
-    """Adds the answer in hand to `solutions`, even if it raises."""
-    try:
-        solver.solve(where)
-    finally:
-        if solver.has_answer():
-            may_interrupt, solver.signals.may_interrupt = solver.signals.may_interrupt, False
-            solutions.append(solver.solution())
-            solver.signals.may_interrupt = may_interrupt
+    def _start_from_a_cover(self, strategy: Strategy) -> None:
+        """Find out how few sites can serve everyone, and make a plan of those if they are few enough."""
+        assert self.instance.count
+        most, seconds = self.instance.count.most, min(self.rule.seconds_left() / 2, _SECONDS_FOR_A_FIRST_PLAN)
+        options = SolveOptions(time_limit=max(1e-3, seconds), exact=True, seed=self._options.seed)
+        covering = Solver(
+            feasibility.covering_of(self.instance), options, Where(local=True), Clock(), self.rule.signals
+        )
+        covering.rule.enough = most
+        covering.run()
+        cover = covering.incumbent
+        if cover.bound > most:
+            raise feasibility.impossible(self.instance, strategy.best_try(), cover.bound, cover.cost)
+        if cover.plan and cover.cost <= most:
+            strategy.relaxation.assigner.try_sites(feasibility.filled_up(self.instance, cover.plan.sites))

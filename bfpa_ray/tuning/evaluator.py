@@ -18,7 +18,7 @@ from bfpa_ray.results.records import SCORED_COLUMNS
 from bfpa_ray.runtime.messages import BatchResult
 from bfpa_ray.runtime.sweep import Sweep
 from bfpa_ray.tuning.objective import Scale, Scores, scale_of, score_runs
-from bfpa_ray.tuning.plan import Plan
+from bfpa_ray.tuning.plan import StudyPlan
 
 _ROW_BYTES = 8 * len(SCORED_COLUMNS)
 _PILOT_REPLICATES = 8
@@ -27,7 +27,7 @@ _SECONDS_BETWEEN_STEPS = 0.05  # While there are trials to judge.
 
 
 @dataclass
-class Entry:
+class Evaluation:
     """One setting on some problems, and how many of its replicates have been asked for."""
 
     problems: Sequence[Problem]
@@ -61,7 +61,7 @@ class _Results:
 
 
 class Evaluator:
-    def __init__(self, sweep: Sweep, plan: Plan) -> None:
+    def __init__(self, sweep: Sweep, plan: StudyPlan) -> None:
         self._sweep, self._plan = sweep, plan
         self.goals: dict[str, Goal] = {}
         self._results: dict[str, _Results] = {}
@@ -83,7 +83,7 @@ class Evaluator:
                 self.goals[problem_key(problem)] = goal
             else:
                 seed = self._plan.repetition.seed + _PILOT_SEED_OFFSET
-                pilots.append(Entry([problem], [make_cell(problem, self._plan.pilot(problem), seed)]))
+                pilots.append(Evaluation([problem], [make_cell(problem, self._plan.pilot(problem), seed)]))
                 self.extend(pilots[-1], _PILOT_REPLICATES)
         for pilot in pilots:
             (problem,), costs = pilot.problems, self.wait(pilot)[0, :, 0]
@@ -92,48 +92,50 @@ class Evaluator:
                 raise RunError(f"{problem.name}: no pilot run found a feasible solution. Give it a best_known value.")
             self.goals[problem_key(problem)] = Goal.exactly(best)
 
-    def enter(self, settings: Settings, problems: Sequence[Problem], replicates: int, seed: int) -> Entry:
+    def enter(self, settings: Settings, problems: Sequence[Problem], replicates: int, seed: int) -> Evaluation:
         """Ask for the first replicates of a setting."""
         aimed: dict[float | str | None, tuple[Settings, str]] = {}
-        entry = Entry(problems, [])
+        evaluation = Evaluation(problems, [])
         for problem in problems:
             if (target := self._target(settings, problem)) not in aimed:
                 aimed[target] = (own := with_values(settings, {"target": target})), settings_json(own)
             # Trials have equal budgets and stop early, so one guess does for all of them.
             if (kind := (id(problem), settings.algorithm)) not in self._guesses:
                 self._guesses[kind] = guess_seconds(problem, settings)
-            entry.cells.append(cell_of(problem, *aimed[target], seed, self._guesses[kind]))
-        self.extend(entry, replicates)
-        return entry
+            evaluation.cells.append(cell_of(problem, *aimed[target], seed, self._guesses[kind]))
+        self.extend(evaluation, replicates)
+        return evaluation
 
-    def extend(self, entry: Entry, replicates: int) -> None:
-        entry.replicates = replicates
+    def extend(self, evaluation: Evaluation, replicates: int) -> None:
+        evaluation.replicates = replicates
         wanted = []
-        for cell in entry.cells:
+        for cell in evaluation.cells:
             if (results := self._results_of(cell.id)).asked < replicates:
                 wanted.append((cell, range(results.asked, replicates)))
                 results.asked = replicates
         self._sweep.request_each(sorted(wanted, key=lambda pair: -pair[0].work))
 
-    def is_ready(self, entry: Entry) -> bool:
-        size = entry.replicates * _ROW_BYTES
-        return all(len(self._results[cell.id].content) >= size for cell in entry.cells)
+    def is_ready(self, evaluation: Evaluation) -> bool:
+        size = evaluation.replicates * _ROW_BYTES
+        return all(len(self._results[cell.id].content) >= size for cell in evaluation.cells)
 
-    def wait(self, entry: Entry) -> Floats:
-        """The scored columns by problem and replicate. The runs of all other entries go on meanwhile."""
-        while not (is_ready := self.is_ready(entry)) or time.monotonic() - self._stepped > _SECONDS_BETWEEN_STEPS:
+    def wait(self, evaluation: Evaluation) -> Floats:
+        """The scored columns by problem and replicate. The runs of all other evaluations go on meanwhile."""
+        while not (is_ready := self.is_ready(evaluation)) or time.monotonic() - self._stepped > _SECONDS_BETWEEN_STEPS:
             self._sweep.step(wait=not is_ready)
             self._stepped = time.monotonic()
             self._sweep.raise_failures()
-        content = b"".join(self._results[cell.id].content[: entry.replicates * _ROW_BYTES] for cell in entry.cells)
-        return np.frombuffer(content).reshape(len(entry.cells), entry.replicates, len(SCORED_COLUMNS))
+        content = b"".join(
+            self._results[cell.id].content[: evaluation.replicates * _ROW_BYTES] for cell in evaluation.cells
+        )
+        return np.frombuffer(content).reshape(len(evaluation.cells), evaluation.replicates, len(SCORED_COLUMNS))
 
-    def scores(self, entry: Entry) -> Scores:
-        goals = [self.goals[cell.problem_key] for cell in entry.cells]
-        entry.scale = entry.scale or scale_of(entry.problems, goals, entry.cells[0].settings)
-        results = self.wait(entry)
-        efforts = results[:, :, SCORED_COLUMNS.index(f"{entry.scale.effort}_to_best")]
-        return score_runs(self._plan.options.objective, entry.scale, results[:, :, 0], efforts)
+    def scores(self, evaluation: Evaluation) -> Scores:
+        goals = [self.goals[cell.problem_key] for cell in evaluation.cells]
+        evaluation.scale = evaluation.scale or scale_of(evaluation.problems, goals, evaluation.cells[0].settings)
+        results = self.wait(evaluation)
+        efforts = results[:, :, SCORED_COLUMNS.index(f"{evaluation.scale.effort}_to_best")]
+        return score_runs(self._plan.options.objective, evaluation.scale, results[:, :, 0], efforts)
 
     def _target(self, settings: Settings, problem: Problem) -> float | str | None:
         """Runs stop as soon as their score is known."""

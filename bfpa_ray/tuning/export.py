@@ -15,11 +15,11 @@ from optuna.trial import TrialState
 from bfpa_ray.algorithms.registry import definition_of, users_among
 from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.experiment.cell import settings_json
-from bfpa_ray.files import Location, write_text
+from bfpa_ray.files import StoragePath, write_text
 from bfpa_ray.results.datasets import keep_table
 from bfpa_ray.results.schema import FORMAT_VERSION, STUDY_SUMMARY
 from bfpa_ray.tuning.objective import MEANINGS
-from bfpa_ray.tuning.plan import Plan
+from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.space import Dimension
 from bfpa_ray.tuning.trials import Trial, distribution
 from bfpa_ray.tuning.verdict import Comparison
@@ -27,7 +27,7 @@ from bfpa_ray.tuning.verdict import Comparison
 _LEAST_TRIALS_FOR_IMPORTANCE, _MOST_TRIALS_FOR_IMPORTANCE = 10, 5000
 
 
-def write_trials(folder: Location, trials: Sequence[Trial], plan: Plan) -> pa.Table:
+def write_trials(folder: StoragePath, trials: Sequence[Trial], plan: StudyPlan) -> pa.Table:
     points = [trial.point if trial.number else plan.base_point() for trial in trials]
     all_runs = len(plan.problems) * plan.repetition.replicates
     runs = [all_runs if one.state == TrialState.COMPLETE else max(one.reported, default=0) for one in trials]
@@ -47,7 +47,7 @@ def write_trials(folder: Location, trials: Sequence[Trial], plan: Plan) -> pa.Ta
     return table
 
 
-def write_summary(folder: Location, trials: Sequence[Trial], plan: Plan, verdict: Sequence[Comparison]) -> None:
+def write_summary(folder: StoragePath, trials: Sequence[Trial], plan: StudyPlan, verdict: Sequence[Comparison]) -> None:
     """All that a report needs, so that reading a study takes no Optuna."""
     summary = {
         "format": FORMAT_VERSION,
@@ -62,7 +62,7 @@ def write_summary(folder: Location, trials: Sequence[Trial], plan: Plan, verdict
     write_text(folder / STUDY_SUMMARY, json.dumps(summary, indent=1) + "\n")
 
 
-def write_best(folder: Location, number: int, settings: Settings, sources: Mapping[str, Any]) -> None:
+def write_best(folder: StoragePath, number: int, settings: Settings, sources: Mapping[str, Any]) -> None:
     heading = f"# Trial {number}. Run it with: bfpa run --config best.toml --out DIR\n"
     if settings.portable()["algorithm"] in users_among([settings.algorithm]):
         heading += "# First put the algorithm's class into a file, and name it below as FILE.py:NAME.\n"
@@ -80,7 +80,7 @@ def _column(dimension: Dimension, values: list[Any]) -> pa.Array:
     return pa.array(values, pa.int64() if dimension.whole else pa.float64())
 
 
-def _importances(trials: Sequence[Trial], plan: Plan) -> dict[str, float]:
+def _importances(trials: Sequence[Trial], plan: StudyPlan) -> dict[str, float]:
     """Pruned trials count with the score that they had; without them only the good region would be seen."""
     space = {dimension.name: distribution(dimension) for dimension in plan.space}
     scored = [trial for trial in trials if trial.value is not None and trial.point.keys() == space.keys()]

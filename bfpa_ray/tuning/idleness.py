@@ -1,20 +1,20 @@
 """Telling users when more trials in flight would keep more workers busy."""
 
-import logging
 import math
 import time
 
 from bfpa_ray.runtime.driver import Driver
-from bfpa_ray.tuning.plan import Plan
+from bfpa_ray.tuning.plan import StudyPlan
+from bfpa_ray.wording import logger
 
 SECONDS_TO_JUDGE, SLICES_TO_JUDGE = 15.0, 5
 _IDLE_BELOW = 0.6
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 class IdlenessWatch:
-    def __init__(self, driver: Driver, plan: Plan) -> None:
+    def __init__(self, driver: Driver, plan: StudyPlan) -> None:
         self._driver, self._in_flight, self._has_spoken = driver, plan.options.in_flight, False
         self._since: tuple[float, float, float] | None = None
 

@@ -15,7 +15,7 @@ from optuna.storages.journal import BaseJournalBackend
 from optuna.storages.journal._storage import JournalOperation
 
 from bfpa_ray.errors import InputError
-from bfpa_ray.files import Location, for_each, write_bytes
+from bfpa_ray.files import StoragePath, for_each, write_bytes
 from bfpa_ray.results.schema import PENDING
 from bfpa_ray.tuning.space import Space
 from bfpa_ray.tuning.trials import Ledger, Trial
@@ -28,10 +28,10 @@ _ENCODER = json.JSONEncoder(separators=(",", ":"))
 class Journal(BaseJournalBackend):
     """An object in a bucket cannot grow. There, new records are pieces named by their offset, until they are joined."""
 
-    def __init__(self, folder: Location) -> None:
+    def __init__(self, folder: StoragePath) -> None:
         self._path, self._pending = folder / JOURNAL, folder / PENDING
         self._unsaved: list[dict[str, Any]] = []
-        self._pieces: list[Location] = sorted(self._pending.glob("journal-*"))
+        self._pieces: list[StoragePath] = sorted(self._pending.glob("journal-*"))
         content = self._stored()
         # A driver killed in mid-line leaves a stump, which the next line must not be joined to.
         self._size = content.rfind(b"\n") + 1

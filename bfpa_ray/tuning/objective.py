@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bfpa_ray.algorithms.registry import definition_of
+from bfpa_ray.algorithms.resolving import setup_for
 from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.algorithms.setup import setup_for
 from bfpa_ray.arrays import Floats
 from bfpa_ray.problems.goal import Goal
 from bfpa_ray.problems.problem import Problem

@@ -8,8 +8,8 @@ from typing import Any
 
 from bfpa_ray.algorithms.island_options import algorithms_in
 from bfpa_ray.algorithms.registry import BUILT_IN, definition_of, name_in
+from bfpa_ray.algorithms.resolving import make_setup
 from bfpa_ray.algorithms.settings import LONG_TOLERATED, Settings, applies, with_values
-from bfpa_ray.algorithms.setup import make_setup
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.cell import problem_key, settings_json
 from bfpa_ray.experiment.grid import Grid
@@ -24,7 +24,7 @@ _STAGE_GROWTH = 3
 _DEFAULT_MOVES = 100_000
 
 
-class Plan:
+class StudyPlan:
     def __init__(
         self,
         problems: Sequence[Problem],

@@ -14,8 +14,8 @@ from optuna.trial import TrialState
 
 from bfpa_ray.arrays import Floats
 from bfpa_ray.experiment.cell import settings_json
-from bfpa_ray.tuning.evaluator import Entry, Evaluator
-from bfpa_ray.tuning.plan import Plan
+from bfpa_ray.tuning.evaluator import Evaluation, Evaluator
+from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.pruning import is_hopeless
 from bfpa_ray.tuning.samplers.registry import sampler_for
 from bfpa_ray.tuning.trials import Ledger, Point, Trial
@@ -25,11 +25,11 @@ _ENDED = TrialState.COMPLETE, TrialState.PRUNED
 
 class _Queued(NamedTuple):
     trial: Trial
-    entry: Entry
+    evaluation: Evaluation
 
 
 class Race:
-    def __init__(self, ledger: Ledger, plan: Plan, evaluator: Evaluator) -> None:
+    def __init__(self, ledger: Ledger, plan: StudyPlan, evaluator: Evaluator) -> None:
         self._ledger, self._plan, self._evaluator = ledger, plan, evaluator
         self._sampler = sampler_for(plan, ledger)
         self._queue: deque[_Queued] = deque()
@@ -47,14 +47,14 @@ class Race:
             if not self._queue:
                 break
             self._judge(*self._queue.popleft())
-        for entry in earlier:
-            self._evaluator.wait(entry)
+        for evaluation in earlier:
+            self._evaluator.wait(evaluation)
 
     def trials_left(self) -> int:
         """Those that are yet to begin."""
         return 0 if self._sampler.is_exhausted() else max(0, self._plan.trials - len(self._ledger.trials))
 
-    def _resume(self) -> list[Entry]:
+    def _resume(self) -> list[Evaluation]:
         """Returns the trials that had ended, but of whose runs a crash has lost some."""
         trials = self._ledger.trials
         ended = sorted((trial for trial in trials if trial.state in _ENDED), key=lambda trial: trial.ticket)
@@ -70,22 +70,22 @@ class Race:
 
         complete = [trial for trial in ended if trial.state == TrialState.COMPLETE]
         if best := min(complete, key=lambda trial: (trial.value, trial.ticket), default=None):
-            self._leader = self._evaluator.scores(self._entry_of(best, len(self._plan.stages) - 1)).score
+            self._leader = self._evaluator.scores(self._evaluation_of(best, len(self._plan.stages) - 1)).score
         running = [trial for trial in trials if trial.state == TrialState.RUNNING]
         for trial in sorted(running, key=lambda trial: trial.ticket or np.inf):
             if not trial.ticket:
                 trial.ticket = self._next_ticket()
                 self._ledger.move(trial)
-            self._queue.append(_Queued(trial, self._entry_of(trial, trial.stage)))
-        entries = (self._entry_of(trial, trial.stage) for trial in ended if trial.ticket)
-        return [entry for entry in entries if not self._evaluator.is_ready(entry)]
+            self._queue.append(_Queued(trial, self._evaluation_of(trial, trial.stage)))
+        evaluations = (self._evaluation_of(trial, trial.stage) for trial in ended if trial.ticket)
+        return [evaluation for evaluation in evaluations if not self._evaluator.is_ready(evaluation)]
 
     def _begin(self) -> None:
         trial = Trial(len(self._ledger.trials), {}, self._ended, ticket=self._next_ticket())
         trial.point = self._point_of(trial)
         self._ledger.create(trial)
         self._sampler.began(trial)
-        self._queue.append(_Queued(trial, self._entry_of(trial, 0)))
+        self._queue.append(_Queued(trial, self._evaluation_of(trial, 0)))
 
     def _point_of(self, trial: Trial) -> Point:
         if trial.number:
@@ -93,8 +93,8 @@ class Race:
         base = self._plan.base_point()  # It may lie outside the space.
         return {one.name: base[one.name] for one in self._plan.space if one.contains(base.get(one.name))}
 
-    def _judge(self, trial: Trial, entry: Entry) -> None:
-        scores = self._evaluator.scores(entry).score
+    def _judge(self, trial: Trial, evaluation: Evaluation) -> None:
+        scores = self._evaluator.scores(evaluation).score
         value = float(scores.mean())
         if trial.stage == len(self._plan.stages) - 1:
             if self._leader is None or value < self._leader.mean():
@@ -106,8 +106,8 @@ class Race:
             return self._end(trial, TrialState.PRUNED, value)
         trial.ticket, trial.stage = self._next_ticket(), trial.stage + 1
         self._ledger.move(trial)
-        self._evaluator.extend(entry, self._plan.stages[trial.stage].stop)
-        self._queue.append(_Queued(trial, entry))
+        self._evaluator.extend(evaluation, self._plan.stages[trial.stage].stop)
+        self._queue.append(_Queued(trial, evaluation))
 
     def _end(self, trial: Trial, state: TrialState, value: float) -> None:
         trial.state, trial.value = state, value
@@ -122,7 +122,7 @@ class Race:
         self._tickets += 1
         return self._tickets
 
-    def _entry_of(self, trial: Trial, stage: int) -> Entry:
+    def _evaluation_of(self, trial: Trial, stage: int) -> Evaluation:
         plan, settings = self._plan, self._plan.settings(trial.point)
         trial.settings = settings_json(settings)
         return self._evaluator.enter(settings, plan.problems, plan.stages[stage].stop, plan.repetition.seed)

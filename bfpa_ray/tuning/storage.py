@@ -1,7 +1,6 @@
 """Where a study lives: a journal file in the results folder, or a database."""
 
 import itertools
-import logging
 import re
 import secrets
 from collections.abc import Iterator
@@ -12,22 +11,23 @@ import optuna
 from optuna.storages import BaseStorage, JournalStorage, RDBStorage
 
 from bfpa_ray.errors import InputError, RunError, without_password
-from bfpa_ray.files import Location, write_text
+from bfpa_ray.files import StoragePath, write_text
 from bfpa_ray.results.schema import STUDY_SUMMARY
 from bfpa_ray.results.store import Store
 from bfpa_ray.tuning.journal import Journal, JournalLedger
-from bfpa_ray.tuning.plan import Plan
+from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.trials import Ledger
+from bfpa_ray.wording import logger
 
 _JOURNAL_STUDY = "bfpa"
 _OWNER = "study.id"  # In a folder whose study is in a database: what that study has as its owner.
 _MAY_CHANGE = {"in_flight"}
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 @contextmanager
-def open_study(store: Store, plan: Plan) -> Iterator[Ledger]:
+def open_study(store: Store, plan: StudyPlan) -> Iterator[Ledger]:
     folder, url, verbosity = store.folder, plan.options.storage, optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     try:
@@ -55,7 +55,7 @@ def _study_named(name: str, storage: BaseStorage) -> optuna.Study:
     return optuna.create_study(storage=storage, study_name=name, direction="minimize", load_if_exists=True)
 
 
-def _study_owned_by(folder: Location, storage: BaseStorage) -> optuna.Study:
+def _study_owned_by(folder: StoragePath, storage: BaseStorage) -> optuna.Study:
     """A new one has the folder's name, and a number too if another folder has taken that."""
     if not (folder / _OWNER).exists():
         write_text(folder / _OWNER, secrets.token_hex(16))
@@ -76,7 +76,7 @@ def _study_owned_by(folder: Location, storage: BaseStorage) -> optuna.Study:
     return study
 
 
-def _check_same(study: optuna.Study, identity: dict[str, Any], folder: Location) -> None:
+def _check_same(study: optuna.Study, identity: dict[str, Any], folder: StoragePath) -> None:
     stored = study.user_attrs.get("identity")
     if stored is None and not study.trials:
         study.set_user_attr("identity", identity)

@@ -1,7 +1,6 @@
 """A whole study: the race, the final, and what is written of them."""
 
 import gc
-import logging
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -15,7 +14,7 @@ from bfpa_ray.algorithms.registry import users_among
 from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.errors import counted, without_password
 from bfpa_ray.experiment.options import Where
-from bfpa_ray.files import Location
+from bfpa_ray.files import StoragePath
 from bfpa_ray.results.store import open_store
 from bfpa_ray.runtime.launch import open_driver
 from bfpa_ray.runtime.progress import Meter
@@ -24,15 +23,16 @@ from bfpa_ray.runtime.sweep import Sweep
 from bfpa_ray.tuning import export
 from bfpa_ray.tuning.evaluator import Evaluator
 from bfpa_ray.tuning.idleness import IdlenessWatch
-from bfpa_ray.tuning.plan import Plan
+from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.race import Race
 from bfpa_ray.tuning.storage import open_study
 from bfpa_ray.tuning.verdict import Comparison, finalists_of, hold_final
+from bfpa_ray.wording import logger
 
 _SECONDS_BETWEEN_EXPORTS = 30.0
 _SECONDS_A_TRIAL_BETWEEN_EXPORTS = 0.002  # In a long study, so that exports stay a small share of its time.
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class StudyResult:
 
 
 def run_study(
-    folder: Location, plan: Plan, where: Where, sources: Mapping[str, Any] | None = None, progress: bool = False
+    folder: StoragePath, plan: StudyPlan, where: Where, sources: Mapping[str, Any] | None = None, progress: bool = False
 ) -> StudyResult:
     url, problems = plan.options.storage, [*plan.problems, *plan.held_out]
     description = {"study": plan.identity(), "storage": url and without_password(url)}

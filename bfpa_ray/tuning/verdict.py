@@ -13,7 +13,7 @@ from bfpa_ray.arrays import Floats
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.tuning.evaluator import Evaluator
 from bfpa_ray.tuning.objective import Scores
-from bfpa_ray.tuning.plan import Plan
+from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.trials import Trial
 
 # The final has two rounds: one to choose among the finalists, and one to judge that choice without bias.
@@ -38,7 +38,7 @@ class Comparison:
     outcome: str
 
 
-def finalists_of(trials: list[Trial], plan: Plan) -> dict[int, Settings]:
+def finalists_of(trials: list[Trial], plan: StudyPlan) -> dict[int, Settings]:
     finalists = {0: plan.base}
     complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
     for trial in sorted(complete, key=lambda trial: (trial.value, trial.number)):
@@ -47,14 +47,14 @@ def finalists_of(trials: list[Trial], plan: Plan) -> dict[int, Settings]:
     return finalists
 
 
-def hold_final(plan: Plan, evaluator: Evaluator, finalists: dict[int, Settings]) -> tuple[int, list[Comparison]]:
+def hold_final(plan: StudyPlan, evaluator: Evaluator, finalists: dict[int, Settings]) -> tuple[int, list[Comparison]]:
     """The chosen trial, and how each finalist fares. `finalists` starts with trial 0."""
     replicates = plan.options.final_replicates or 2 * plan.repetition.replicates
 
     def play(problems: Sequence[Problem], offset: int) -> dict[int, Scores]:
         seed = plan.repetition.seed + offset
-        entries = {number: evaluator.enter(one, problems, replicates, seed) for number, one in finalists.items()}
-        return {number: evaluator.scores(entry) for number, entry in entries.items()}
+        evaluations = {number: evaluator.enter(one, problems, replicates, seed) for number, one in finalists.items()}
+        return {number: evaluator.scores(evaluation) for number, evaluation in evaluations.items()}
 
     choosing = play(plan.problems, _CHOOSING_SEED_OFFSET)
     chosen = min(choosing, key=lambda number: choosing[number].score.mean())

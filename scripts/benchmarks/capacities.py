@@ -7,18 +7,14 @@ from functools import cache
 from statistics import mean, median
 from typing import NamedTuple
 
-import numpy as np
-
 import bfpa_ray
 from benchmarks.common import check
 from benchmarks.maps import DATA
 from benchmarks.solver import unit
 from bfpa_ray.problems.best_known import benchmarks
 from bfpa_ray.problems.goal import Goal
-from bfpa_ray.problems.location.capacity.instance import CapacitatedInstance
-from bfpa_ray.problems.location.capacity.relaxation import FREE
-from bfpa_ray.solving.capacities.exact import prove_with_capacities
-from bfpa_ray.solving.capacities.tree import Reduction
+from bfpa_ray.solving.mip.highs import solve_apart
+from bfpa_ray.solving.mip.models import whole_model
 
 HOLMBERG_SEEDS = 3
 _SPARE = 0.95  # A limit is a little under the time allowed, which must hold the answer's making too.
@@ -39,13 +35,14 @@ def _compile() -> None:
         bfpa_ray.run(name, bfpa_ray.Settings(algorithm="memetic", iterations=1), replicates=1, local=True)
 
 
-def highs_cost(instance: CapacitatedInstance, seconds: float) -> float:
-    nothing = Reduction(np.full(instance.n_bits, FREE), np.zeros(instance.n_customers), 0.0, np.zeros(instance.n_bits))
-    limits = _HIGHS_MOST_LINKS, seconds + _HIGHS_START_SECONDS, lambda: False
-    proof, plan = prove_with_capacities(instance.layout, nothing, None, *limits)
-    if plan:
-        return plan.cost
-    return instance.cost(proof.open_sites) if len(proof.open_sites) and instance.sourcing == "split" else math.inf
+def highs_cost(instance: bfpa_ray.Instance, seconds: float) -> float:
+    if instance.n_sites * instance.n_customers > _HIGHS_MOST_LINKS:
+        return math.inf
+    model = whole_model(instance)
+    values = solve_apart(model, None, seconds + _HIGHS_START_SECONDS, lambda: False).whole_values
+    if values is None:
+        return math.inf
+    return instance.cost(values > 0.5) if instance.sourcing == "split" else math.fsum(model.costs[values > 0.5])
 
 
 def solved(source: object, seconds: float, goal: Goal | None = None, seed: int = 0, **options: str) -> Row:

@@ -7,7 +7,6 @@ from functools import cache
 from statistics import median
 
 import highspy
-import numpy as np
 
 import bfpa_ray
 from benchmarks.common import BFPA, check, timed
@@ -15,11 +14,8 @@ from benchmarks.peers import run_pygmo
 from bfpa_ray import Grid, Instance
 from bfpa_ray.inputs.sources import load_all
 from bfpa_ray.problems.best_known import benchmarks
-from bfpa_ray.problems.location.rounding import cheapest_alone
-from bfpa_ray.problems.location.service.base import Pairs
-from bfpa_ray.solving.exact import full_model
-from bfpa_ray.solving.highs import loaded
-from bfpa_ray.solving.models import assignment_model
+from bfpa_ray.solving.mip.highs import loaded
+from bfpa_ray.solving.mip.models import whole_model
 
 SEEDS = 20
 # Family: the time limit in T, and the share of runs that must reach the best-known value.
@@ -32,7 +28,7 @@ HIGHS_LIMIT = 4  # In T.
 def highs_alone(name: str, limit: float = math.inf) -> tuple[float | None, float | None]:
     """Seconds until HiGHS first holds the best-known value, and until it has proved it; None for never."""
     instance = bfpa_ray.load(name)
-    highs, held = full_model(instance), []
+    highs, held = loaded(whole_model(instance)), []
     highs.setOptionValue("threads", 1)
     highs.setOptionValue("time_limit", limit)
     started = time.perf_counter()
@@ -107,13 +103,7 @@ def without_flowers() -> None:
 
 
 def lp_bound(instance: Instance) -> float | None:
-    fixed, service = instance.unconstrained()
-    sites, customers = np.nonzero(service <= cheapest_alone(fixed, service)[1])  # The LP uses no dearer link.
-    highs = loaded(
-        assignment_model(
-            fixed, Pairs(sites, customers, service[sites, customers]), np.zeros(len(fixed)), np.ones(len(fixed))
-        )
-    )
+    highs = loaded(whole_model(instance))
     for option, value in (("solve_relaxation", True), ("time_limit", unit()), ("threads", 1)):
         highs.setOptionValue(option, value)
     highs.run()
@@ -126,14 +116,16 @@ def lp_bound(instance: Instance) -> float | None:
 
 def bound() -> None:
     """On every instance of up to 100,000 pairs, and kmedian."""
-    below_lp, above_optimum = {}, []
+    below_lp, above_optimum, proved = {}, [], 0
     for benchmark in [one for one in benchmarks() if one.family in FAMILIES]:
         instance = bfpa_ray.load(benchmark.name)
         if instance.service_costs.size <= 100_000 or benchmark.family == "kmedian":
             answer = bfpa_ray.solve(instance, local=True, time_limit=0.25 * unit())
             above_optimum.append(instance.goal.gap(answer.lower_bound, False) > 0)
+            proved += answer.optimal
             if relaxed := lp_bound(instance):
                 below_lp[benchmark.name] = 100 * (1 - answer.lower_bound / relaxed)
+    print(f"{proved} of {len(above_optimum)} are proved optimal within 0.25 T")
     check(f"bounds above the best-known value, of {len(above_optimum)}", sum(above_optimum), at_most=0)
     worst = max(below_lp, key=below_lp.get)
     check(
@@ -157,6 +149,24 @@ def exact() -> None:
     check(f"HiGHS alone ({alone:.1f} s) over --exact ({ours:.1f} s)", alone / ours, at_least=1)
 
 
+def proofs() -> None:
+    """With no flag. A time is that of the whole command, on one core."""
+    names = ["capc", *(f"Kcapm{size}{number}" for size in "op" for number in range(1, 6)), "pmed3", "pmed11"]
+    for name in ("cap71", "pmed1"):
+        bfpa_ray.solve(name, local=True)
+    costs = {name: timed(BFPA, "solve", name, "--local", "--json") for name in names}
+    answers = {name: json.loads(cost.output) for name, cost in costs.items()}
+    for name, answer in answers.items():
+        print(
+            f"{name}: {answer['stop']} after {answer['seconds']:.2f} s; the command takes {costs[name].seconds:.2f} s"
+        )
+    is_right = (
+        one["optimal"] and bfpa_ray.load(name).goal.gap(one["cost"], False) == 0 for name, one in answers.items()
+    )
+    check("optima proved", sum(is_right), at_least=len(names))
+    check("longest command, in T", max(cost.seconds for cost in costs.values()) / unit(), at_most=0.5)
+
+
 def large() -> None:
     cost = timed(BFPA, "solve", "euclid:5000:1", "--local", "--json", "--time-limit", 4 * unit())
     check("5000 x 5000, whole command, in T", cost.seconds / unit(), at_most=5)
@@ -164,4 +174,4 @@ def large() -> None:
     check("its peak memory, MB", cost.peak_megabytes, at_most=4 * 200 + 500)
 
 
-PARTS = [families, against_highs, without_flowers, bound, exact, large]
+PARTS = [families, against_highs, without_flowers, bound, exact, proofs, large]

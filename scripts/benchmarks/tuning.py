@@ -30,7 +30,7 @@ from bfpa_ray.tuning.export import write_trials
 from bfpa_ray.tuning.idleness import IdlenessWatch
 from bfpa_ray.tuning.objective import scale_of, score_runs
 from bfpa_ray.tuning.options import StudyOptions
-from bfpa_ray.tuning.plan import Plan
+from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.race import Race
 from bfpa_ray.tuning.storage import open_study
 from bfpa_ray.tuning.study import hold_race
@@ -40,8 +40,8 @@ from bfpa_ray.tuning.verdict import finalists_of, hold_final, paired_interval
 WHERE = Where(workers=2)
 
 
-def plan_of(instances: list[str], replicates: int, iterations: int = 1000, **options: object) -> Plan:
-    return Plan(
+def plan_of(instances: list[str], replicates: int, iterations: int = 1000, **options: object) -> StudyPlan:
+    return StudyPlan(
         load_all(instances),
         [],
         bfpa_ray.Settings(iterations=iterations),
@@ -50,7 +50,7 @@ def plan_of(instances: list[str], replicates: int, iterations: int = 1000, **opt
     )
 
 
-def race(plan: Plan, fresh_replicates: int = 0) -> dict:
+def race(plan: StudyPlan, fresh_replicates: int = 0) -> dict:
     """The trials alone, on workers that are up, with all storing; then the winner's scores on fresh seeds."""
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -99,7 +99,7 @@ def pruning() -> None:
     check(f"lower end of their difference ({mean:.3f}, up to {high:.3f})", low, at_most=0)
 
 
-def _trial(point: dict, plan: Plan) -> dict[str, float]:
+def _trial(point: dict, plan: StudyPlan) -> dict[str, float]:
     settings, scores = bfpa_ray.Settings(**plan.settings(point).as_dict(), target="best-known"), []
     for problem in plan.problems:
         archipelago, outcomes = Archipelago(Workspace(prepare(problem, [Interface.OBJECTIVE])), settings), []

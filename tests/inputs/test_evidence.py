@@ -21,7 +21,6 @@ from hypothesis import strategies as st
 
 import bfpa_ray
 from bfpa_ray import InputError, Tables
-from bfpa_ray.analysis.site_map import draw_map
 from bfpa_ray.inputs.tables.names import fit_by_words
 from bfpa_ray.inputs.tables.sheet import shown, typed_text
 
@@ -345,7 +344,7 @@ def towns(tmp_path):
 
 
 def test_the_map_fits_the_customers_and_shows_their_sites_and_demand(towns):
-    (axes,) = draw_map(bfpa_ray.solve(towns)).axes
+    (axes,) = bfpa_ray.solve(towns).map().axes
     assert 4 < axes.get_xlim()[0] < axes.get_xlim()[1] < 18
     assert "1 far customer lies outside" in axes.get_title()
     (dots,) = [one for one in axes.collections if len(one.get_offsets()) == 101]

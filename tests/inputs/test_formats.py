@@ -99,7 +99,7 @@ def test_knapsack_files(tmp_path):
 )
 def test_bad_arrays(fixed, service, message):
     with pytest.raises(InputError, match=message):
-        Instance(fixed, service)
+        bfpa_ray.load(Instance(fixed, service))
 
 
 def test_generated_instances_are_of_their_kind_and_never_change():

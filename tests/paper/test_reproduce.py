@@ -2,8 +2,8 @@ import csv
 
 import pytest
 
-from bfpa_ray.analysis.statistics import against_control
 from bfpa_ray.paper import exhibits, published
+from bfpa_ray.statistics.significance import against_control
 
 
 def test_table_1():

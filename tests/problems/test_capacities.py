@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 import bfpa_ray
 from bfpa_ray.problems.location.capacity import knapsacks
 from bfpa_ray.problems.location.capacity.quantities import quantities_of
-from bfpa_ray.solving.capacities.tree import Tree
 from tests.capacities import Case, random_case, small_cases
 
 
@@ -77,7 +76,7 @@ def test_each_flow_is_the_cheapest_whatever_came_before(case, data):
         cost, expected = planner.split_cost(sites), case.optimum(sites)
         assert cost == instance.planner().split_cost(sites)
         assert instance.cost(np.isin(np.arange(len(case.fixed)), sites)) == pytest.approx(expected)
-        assert cost == pytest.approx(expected) if expected < math.inf else cost >= instance.layout.penalty
+        assert cost == pytest.approx(expected) if expected < math.inf else cost >= instance.graph.penalty
 
 
 def test_a_limit_never_hides_a_cheaper_flow():
@@ -86,37 +85,12 @@ def test_a_limit_never_hides_a_cheaper_flow():
     for step in range(200):
         sites = np.flatnonzero(rng.random(25) < 0.6)
         cost = case.instance().planner().split_cost(sites)
-        if cost < planner.layout.penalty:
+        if cost < planner.graph.penalty:
             assert step % 20 or cost == pytest.approx(case.optimum(sites), rel=1e-10)
             assert planner.split_cost(sites, cost * (1 + 1e-9)) == cost
             planner.split_cost(np.arange(25))
             cut_short += planner.split_cost(sites, cost * 0.98) == math.inf
     assert cut_short > 100
-
-
-def tree_of(instance, cutoff):
-    return Tree(instance.layout, lambda _sites, bound: bound, lambda: cutoff, lambda: False)
-
-
-@given(small_cases())
-def test_no_bound_in_the_tree_is_above_the_optimum(case):
-    optimum = case.optimum()
-    assume(optimum < math.inf)
-    tree = tree_of(case.instance(), optimum + 1)
-    tree.climb_root()
-    while not tree.is_spent():
-        assert tree.bound() <= optimum + 1e-7
-        tree.branch()
-    assert tree.bound() <= optimum + 1e-7
-
-
-@pytest.mark.parametrize("sourcing", ["split", "single"])
-def test_the_bound_is_as_strong_as_the_linear_programs(sourcing):
-    case = random_case(1, 20, 50, sourcing)
-    relaxed = case.optimum(relaxed=True)
-    tree = tree_of(case.instance(), relaxed * 1.1)
-    tree.climb_root()
-    assert tree.bound() >= relaxed * 0.999
 
 
 def test_costs_that_stand_for_forbidden_do_not_blur_the_others():

@@ -11,7 +11,7 @@ from pyarrow import fs
 
 import bfpa_ray
 from bfpa_ray import InputError, Settings
-from bfpa_ray.files import location
+from bfpa_ray.files import storage_path
 from bfpa_ray.results import locks
 from bfpa_ray.results.store import open_store
 from bfpa_ray.tuning import journal
@@ -62,7 +62,7 @@ def test_a_killed_sweep_resumes_from_an_empty_disk(server, out, tmp_path, bfpa):
     command += ["--replicates", 250, "--local", "--out"]
     (tmp_path / "head").mkdir()
     driver = start(*command, out, cwd=tmp_path / "head")
-    wait_for(lambda: list((location(out) / "pending").glob("*.arrow")), driver)
+    wait_for(lambda: list((storage_path(out) / "pending").glob("*.arrow")), driver)
     driver.kill()
     finish(driver, -signal.SIGKILL)
     assert not list((tmp_path / "head").iterdir())
@@ -93,13 +93,13 @@ def test_a_study_and_its_report_are_stored_there(short_pilots, png_only, server,
 
 def test_a_second_driver_is_refused(out, monkeypatch):
     monkeypatch.setattr(locks, "LEASE_SECONDS", 2.0)
-    with open_store(location(out), {}), pytest.raises(InputError, match="in use by another driver"):
+    with open_store(storage_path(out), {}), pytest.raises(InputError, match="in use by another driver"):
         bfpa_ray.run("kg-a:9", out=out, local=True)
     assert len(bfpa_ray.run("kg-a:9", out=out, replicates=1, local=True)) == 1
 
 
 def test_mistakes_are_named(out, bfpa, tmp_path):
-    (location(out) / "thesis.tex").write_bytes(b"mine")
+    (storage_path(out) / "thesis.tex").write_bytes(b"mine")
     for target, message in (
         (out, "holds other files"),
         ("s3://no-such-bucket/x", "s3://no-such-bucket/x: cannot be written to"),

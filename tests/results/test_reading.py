@@ -10,7 +10,7 @@ import pytest
 
 import bfpa_ray
 from bfpa_ray import Grid, InputError, Settings
-from bfpa_ray.analysis.report import report_sections
+from bfpa_ray.reports.report import report_sections
 from tests.algorithms.own import Climber
 from tests.support import ROOT, wait_for
 

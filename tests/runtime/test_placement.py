@@ -8,7 +8,7 @@ from bfpa_ray import BinaryProblem, Grid, RunError, Settings
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.options import Repetition, Where
 from bfpa_ray.runtime import ray_pool, tasks
-from bfpa_ray.runtime.placement import Paces, layouts, shape_of
+from bfpa_ray.runtime.placement import Paces, host_options, shape_of
 from bfpa_ray.runtime.ray_pool import RayPool
 from bfpa_ray.runtime.sweep import run_into
 from tests.support import assert_same_results, count_runs, finish, start
@@ -103,16 +103,16 @@ def test_auto_tries_threads_for_compiled_work_and_processes_for_python(ray_sessi
     assert shapes_used(tmp_path / "b", BinaryProblem(9, sum), settings, 1, "auto") == {(1,), (1, 1)}
 
 
-def test_the_fastest_layout_is_chosen_and_the_others_are_tried_again():
-    options = layouts("auto", [0, 1, 2, 3], {0: "a", 1: "b", 2: "a", 3: "b"}, 3, compiled=True)
+def test_the_fastest_shape_is_chosen_and_the_others_are_tried_again():
+    options = host_options("auto", [0, 1, 2, 3], {0: "a", 1: "b", 2: "a", 3: "b"}, 3, compiled=True)
     assert options == [((0,),), ((0, 2),), ((0, 2), (1,))]
     paces, seconds = Paces(1), Counter()
     for speeds in ({(1,): 1000, (2,): 1900, (2, 1): 300}, {(1,): 1000, (2,): 1900, (2, 1): 2800}):
         seconds.clear()
         for _ in range(60):
-            layout, length = paces.choose(options, 2.0, brief=False)
-            paces.learn(layout, speeds[shape_of(layout)] * length, length)
-            seconds[shape_of(layout)] += length
+            hosts, length = paces.choose(options, 2.0, brief=False)
+            paces.learn(hosts, speeds[shape_of(hosts)] * length, length)
+            seconds[shape_of(hosts)] += length
         assert seconds[max(speeds, key=speeds.get)] > 0.8 * seconds.total()
 
 

@@ -9,10 +9,10 @@ def test_letters_arrive_whole_and_in_order_and_take_the_detour_once_the_line_fai
     received, detoured = queue.SimpleQueue(), []
     line = Line(lambda: listen("127.0.0.1", received.put), detoured.append)
     wait_for(lambda: line.connection)
-    letters = [b"a", bytes(range(256)) * 20_000, b"c"]
-    for letter in letters:
-        line.send(letter)
-    assert [received.get(timeout=60) for _ in letters] == letters
+    messages = [b"a", bytes(range(256)) * 20_000, b"c"]
+    for message in messages:
+        line.send(message)
+    assert [received.get(timeout=60) for _ in messages] == messages
     line.connection.shutdown(socket.SHUT_RDWR)
     line.send(b"d")
     assert (detoured, line.connection) == ([b"d"], None)

@@ -11,11 +11,12 @@ from hypothesis import given, settings
 import bfpa_ray
 from bfpa_ray import InputError, Instance, RunError, Tables
 from bfpa_ray.problems.location.capacity import instance as capacitated
-from bfpa_ray.solving import staged
-from bfpa_ray.solving.capacities.regions import Regions
-from bfpa_ray.solving.capacities.search import Search
-from bfpa_ray.solving.capacities.solver import BranchingSolver
+from bfpa_ray.solving import parallel
+from bfpa_ray.solving.heuristics.assignment import FlowAssigner
+from bfpa_ray.solving.heuristics.regions import Regions
+from bfpa_ray.solving.solve import Solver
 from tests.capacities import Case, case_of, random_case, small_cases
+from tests.solving.parts import Parts, never
 
 SITES = "id,x,y,fixed_cost,capacity\nAlder,0,0,100,50\nBirch,10,0,100,62\nCedar,20,0,100,62\n"
 TOWNS = "id,x,y,demand\nOke,0,1,40\nPim,3,4,15\nQuo,10,2,10\nRud,17,4,8\nSav,20,1,60\n"
@@ -31,7 +32,7 @@ def tables(tmp_path, monkeypatch):
 
 @pytest.fixture
 def without_highs(monkeypatch):
-    monkeypatch.setattr(BranchingSolver, "_hand_to_highs", lambda *_: None)
+    monkeypatch.setattr("bfpa_ray.solving.strategy.prove", lambda *_: None)
 
 
 @settings(max_examples=150)
@@ -61,12 +62,12 @@ def test_the_search_alone_finds_the_optimum(sourcing, limits, without_highs):
 
 @pytest.mark.parametrize("sourcing", ["split", "single"])
 def test_exact_mends_a_poor_answer(sourcing, monkeypatch):
-    def poor_search(solver, _where):
-        solver._try_the_largest_sites()
-        solver._take_news()
+    def poor_search(_solver, strategy, _context):
+        strategy.relaxation.assigner.try_the_largest_sites()
+        return strategy
 
     case = random_case(3, 10, 16, sourcing)
-    monkeypatch.setattr(BranchingSolver, "search", poor_search)
+    monkeypatch.setattr(Solver, "_search", poor_search)
     assert bfpa_ray.solve(case.instance(), local=True).cost > case.optimum() + 1
     answer = bfpa_ray.solve(case.instance(), local=True, exact=True)
     case.check_answer(answer)
@@ -77,22 +78,22 @@ def test_exact_mends_a_poor_answer(sourcing, monkeypatch):
 def test_regions_improve_a_plan_and_keep_it_feasible(limits):
     case = random_case(10, 40, 100, "single", **limits)
     instance = case.instance()
-    search = Search(instance.layout, 0, bool)
-    search.keep(search.planner.plan(np.union1d([0, 1], 2 + np.argsort(-case.capacity[2:])[:18])))
-    before = search.cost
-    search.tree.climb_root()
-    Regions(search, search.tree.root_prices(), 0, bool).improve(0.5)
-    case.check(search.cost, search.best.sites.tolist(), zip(*instance.deliveries_of(search.best), strict=True))
-    assert search.cost < min(before, 1.02 * search.tree.bound())
+    parts = Parts(instance)
+    parts.assigner.keep(parts.assigner.planner.plan(np.union1d([0, 1], 2 + np.argsort(-case.capacity[2:])[:18])))
+    before, bound = parts.incumbent.cost, parts.root_bound()
+    Regions(parts.assigner, parts.relaxation, 0, never).improve(0.5)
+    plan = parts.incumbent.plan
+    case.check(plan.cost, plan.sites.tolist(), zip(*instance.deliveries_of(plan), strict=True))
+    assert plan.cost < min(before, 1.02 * bound)
 
 
 def test_long_stages_run_as_islands(monkeypatch):
-    case, islands, with_islands = random_case(4, 60, 60, "split", spare=4), [], staged._with_islands
+    case, islands, with_islands = random_case(4, 60, 60, "split", spare=4), [], parallel._with_islands
     alone = bfpa_ray.solve(case.instance(), local=True)
-    monkeypatch.setattr("bfpa_ray.solving.capacities.solver._FIRST_MEMETIC_STAGE", 0)
-    monkeypatch.setattr(staged, "_SECONDS_FOR_THREADS", 0.0)
-    monkeypatch.setattr(staged, "core_count", lambda: 2)
-    monkeypatch.setattr(staged, "_with_islands", lambda *given: islands.append(given[1]) or with_islands(*given))
+    monkeypatch.setattr("bfpa_ray.solving.strategy._LATE_WORK", 0)
+    monkeypatch.setattr(parallel, "_WORK_FOR_THREADS", 0.0)
+    monkeypatch.setattr(parallel, "core_count", lambda: 2)
+    monkeypatch.setattr(parallel, "_with_islands", lambda *given: islands.append(given[1]) or with_islands(*given))
     answer = bfpa_ray.solve(case.instance())
     case.check_answer(answer)
     assert (answer.cost, islands[0]) == (pytest.approx(alone.cost), 2)
@@ -109,7 +110,7 @@ def test_a_large_map_needs_only_its_short_links(sourcing, monkeypatch):
     with pytest.raises(InputError, match=r"1,210,000 pairs.*--max-distance"):
         bfpa_ray.load(tables, **options)
     instance = bfpa_ray.load(tables, max_distance=30, **options)
-    assert len(instance.layout.site) == np.isfinite(instance.service_costs).sum() + 1100
+    assert len(instance.graph.site) == np.isfinite(instance.service_costs).sum() + 1100
     case_of(instance).check_answer(bfpa_ray.solve(instance, time_limit=0.5, local=True))
 
 
@@ -176,7 +177,7 @@ def test_only_what_is_proved_infeasible_is_called_so(monkeypatch):
     with pytest.raises(InputError, match="cannot serve all 3 customers, each from one site"):
         bfpa_ray.solve(case.instance(), local=True)
     case.capacity = np.array([4.0, 8])
-    monkeypatch.setattr(Search, "keep", lambda *_: None)
+    monkeypatch.setattr(FlowAssigner, "keep", lambda *_: None)
     with pytest.raises(RunError, match=r"no way was found .* though there may be one"):
         bfpa_ray.solve(case.instance(), local=True, time_limit=0.3)
 

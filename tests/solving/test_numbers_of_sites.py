@@ -15,10 +15,10 @@ from hypothesis import strategies as st
 
 import bfpa_ray
 from bfpa_ray import InputError, Instance, Tables
-from bfpa_ray.experiment.options import SolveOptions, Where
+from bfpa_ray.experiment.options import Where
 from bfpa_ray.inputs import sources
-from bfpa_ray.runtime.launch import Signals, open_driver
-from bfpa_ray.solving import by_annealing, solver, staged
+from bfpa_ray.runtime.launch import open_driver
+from bfpa_ray.solving import parallel, stopping
 from tests.maps import random_map, small_maps, without_matrices
 from tests.support import ROOT, plain_cost, small_instances
 
@@ -31,6 +31,7 @@ def check(case, answer, optimum):
     assert case.cost(map(int, answer.open)) == pytest.approx(answer.cost, abs=slack)
     assert answer.cost == pytest.approx(optimum, abs=slack)
     assert answer.lower_bound <= optimum * (1 + 1e-12) + slack
+    assert answer.optimal
 
 
 @settings(max_examples=120)
@@ -50,45 +51,16 @@ def test_a_count_holds_among_huge_and_forbidden_costs(instance, count):
         answer = bfpa_ray.solve(instance, n_open=count, local=True)
         assert len(answer.open) == count
         assert answer.lower_bound <= optimum <= answer.cost == plain_cost(fixed, service, answer.open)
-        assert answer.cost == pytest.approx(optimum, rel=1e-9) or optimum >= 1e20
+        assert answer.cost == pytest.approx(optimum, rel=1e-9)
 
 
-@pytest.mark.parametrize(
-    "options",
-    [
-        {"n_open": 4},
-        {"max_open": 3, "open": [2], "closed": [0]},
-        {"n_open": 9, "max_distance": 22.5},
-        {"n_open": 3, "cover": 9.5},
-        {"n_open": 5, "cover": 7.5, "max_distance": 22.5},
-        {"cover": 19.5},
-        {},
-    ],
-    ids=str,
-)
-def test_the_exact_model_finds_the_optimum_from_a_poor_start(options):
-    case = random_map(1, 11, 60, **options)
-    with without_matrices():
-        instance = bfpa_ray.load(case.as_coordinates(), **options)
-        annealing = by_annealing.AnnealingSolver(instance, SolveOptions(), solver.Clock(), Signals())
-        annealing.search(Where(local=True))
-        best, optimum = set(annealing.sites.tolist()), case.optimum()
-        nearby = [sorted(best ^ {one, other}) for one in range(11) for other in range(11)]
-        poor = min((sites for sites in nearby if case.cost(sites) > optimum + 1e-6), key=case.cost)
-        annealing.sites, annealing.cost, annealing.bound = np.array(poor), case.cost(poor), 0.0
-        proof = annealing.prove()
-    assert proof.complete
-    assert case.cost(instance.candidates[proof.open_sites]) == pytest.approx(optimum)
-
-
-def test_exact_closes_a_gap_that_the_bound_cannot():
-    # In two triangles, each site covers two of three customers. Half of each site would cover all, and no three do.
-    costs = np.array([[0, 0, 9, 9, 9, 9], [0, 9, 0, 9, 9, 9], [9, 0, 0, 9, 9, 9]])
-    instance = Instance([0] * 6, np.vstack([costs, np.roll(costs, 3, axis=1)]))
-    plain, exact = (bfpa_ray.solve(instance, n_open=3, cover=1, exact=one, local=True) for one in (False, True))
-    assert (plain.covered, plain.lower_bound, plain.optimal) == (5, 0, False)
-    assert (exact.covered, exact.lower_bound, exact.optimal) == (5, 1, True)
-    assert exact.assignment.count(None) == 1
+def test_exact_closes_a_gap_that_the_bound_cannot(unbranched):
+    # In each of six triangles, a site covers two of three customers. Half of each site would cover all.
+    instance = Instance([0] * 18, 9 - 9 * np.kron(np.eye(6), [[1, 1, 0], [1, 0, 1], [0, 1, 1]]))
+    plain, exact = (bfpa_ray.solve(instance, n_open=9, cover=1, exact=one, local=True) for one in (False, True))
+    assert (plain.covered, plain.lower_bound, plain.optimal) == (15, 0, False)
+    assert (exact.covered, exact.lower_bound, exact.optimal) == (15, 3, True)
+    assert exact.assignment.count(None) == 3
 
 
 @pytest.mark.parametrize("spherical", [False, True])
@@ -197,33 +169,34 @@ def test_the_time_limit_covers_reading(monkeypatch):
 
 @pytest.mark.parametrize("options", [{}, {"n_open": 9}], ids=str)
 def test_a_long_solve_shows_its_cost_and_bound(monkeypatch, caplog, options):
-    monkeypatch.setattr(solver, "_SECONDS_BETWEEN_NEWS", 0.0)
+    monkeypatch.setattr(stopping, "_SECONDS_BETWEEN_PROGRESS", 0.0)
     caplog.set_level("INFO", "bfpa_ray")
-    bfpa_ray.solve("kg-a:60:1", time_limit=0.5, local=True, **options)
+    bfpa_ray.solve("kg-a:160:1", time_limit=0.5, local=True, **options)
     assert len({record.args[2:4] for record in caplog.records if "lower bound" in record.msg}) > 1
 
 
-def test_long_stages_use_islands_on_threads_or_on_a_cluster(ray_session, monkeypatch, caplog):
-    alone, islands = bfpa_ray.solve("kg-a:40:1", n_open=9, local=True), []
-    for name in ("_SECONDS_FOR_THREADS", "_SECONDS_FOR_A_CLUSTER"):
-        monkeypatch.setattr(staged, name, 0.0)
-    monkeypatch.setattr(staged, "core_count", lambda: 2)
+@pytest.mark.parametrize("options", [{}, {"n_open": 3}], ids=str)
+def test_long_stages_use_islands_on_threads_or_on_a_cluster(ray_session, monkeypatch, caplog, unbranched, options):
+    alone, islands = bfpa_ray.solve("kg-b:60:1", local=True, **options), []
+    for name in ("_WORK_FOR_THREADS", "_WORK_FOR_A_CLUSTER"):
+        monkeypatch.setattr(parallel, name, 1e-9)
+    monkeypatch.setattr(parallel, "core_count", lambda: 2)
     monkeypatch.setattr(
-        staged,
+        parallel,
         "_with_islands",
-        lambda *given, real=staged._with_islands: islands.append(given[1]) or real(*given),
+        lambda *given, real=parallel._with_islands: islands.append(given[1]) or real(*given),
     )
     caplog.set_level("INFO", "bfpa_ray")
     # The session that the tests share stands for the cluster.
-    monkeypatch.setattr(staged, "open_driver", lambda _, *rest, **more: open_driver(Where(), *rest, **more))
+    monkeypatch.setattr(parallel, "open_driver", lambda _, *rest, **more: open_driver(Where(), *rest, **more))
     for address in (None, "auto"):
-        assert bfpa_ray.solve("kg-a:40:1", n_open=9, address=address).cost == alone.cost
+        assert bfpa_ray.solve("kg-b:60:1", address=address, **options).cost == alone.cost
         assert islands.pop() == 2
     assert "starting more workers" in caplog.text
     assert "without the cluster" not in caplog.text
 
 
-def test_the_bound_alone_proves_an_optimum_on_a_sphere():
+def test_the_bound_alone_proves_an_optimum_on_a_sphere(unbranched):
     with without_matrices():
         answer = bfpa_ray.solve(random_map(2, 30, 80, spherical=True).as_coordinates(), n_open=3, local=True)
     assert answer.optimal

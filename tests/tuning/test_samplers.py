@@ -14,7 +14,7 @@ from bfpa_ray import Settings
 from bfpa_ray.algorithms.settings import with_values
 from bfpa_ray.experiment.options import Repetition
 from bfpa_ray.tuning.options import StudyOptions
-from bfpa_ray.tuning.plan import Plan
+from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.pruning import signed_rank_p
 from bfpa_ray.tuning.samplers.parzen import Parzen
 from bfpa_ray.tuning.samplers.registry import sampler_for
@@ -43,7 +43,7 @@ def test_the_density_is_optunas_and_samples_follow_it(count):
 def search(sampler, seed, trials=240, in_flight=8):
     """The distances of a sampler's trials from a point. The base setting's p lies outside the space."""
     options = StudyOptions(sampler=sampler, in_flight=in_flight, space="p=0:0.5,phi=0.0001:0.1:log,pop_size=2:40")
-    plan = Plan([bfpa_ray.load("kg-a:9")], [], Settings(), Repetition(seed=seed), options)
+    plan = StudyPlan([bfpa_ray.load("kg-a:9")], [], Settings(), Repetition(seed=seed), options)
     sampler, drawn = sampler_for(plan, None), [Trial(0, {"phi": 0.0025}, 0, value=9.0)]
     sampler.began(drawn[0])
     for number in range(1, trials):

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 from bfpa_ray.algorithms.definition import Definition, Values
 from bfpa_ray.algorithms.parameter import Parameter, population_size
+from bfpa_ray.algorithms.setup import Setup
 from bfpa_ray.problems.problem import Interface, Problem, Scorer
 
 if TYPE_CHECKING:
     from bfpa_ray.algorithms.engine import Engine
-    from bfpa_ray.algorithms.setup import Setup
 
 _MEMORY_ROWS = 2
 
@@ -28,18 +28,18 @@ class Annealing(Definition):
     effort = "moves"
     steady = False
 
-    def engine(self, values: Values, setup: "Setup", scorer: Scorer) -> "Engine":
+    def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":
         from bfpa_ray.algorithms.annealing.kernel import Parameters, advance
         from bfpa_ray.algorithms.engine import Engine
-        from bfpa_ray.problems.location.allocation.parts import new_parts
+        from bfpa_ray.problems.location.allocation.partition_crossover import new_parts
 
         here: Any = scorer.objective(1)
         parameters = Parameters(values["heat"], values["first_sweeps"], values["sweeps"], new_parts(here))
         return Engine(advance, parameters, setup, scorer, _MEMORY_ROWS)
 
-    def memory_bytes(self, values: Values, setup: "Setup") -> int:
+    def memory_bytes(self, values: Values, setup: Setup) -> int:
         return 8 * _MEMORY_ROWS * setup.n_bits
 
-    def seconds(self, values: Values, setup: "Setup", problem: Problem) -> float:
+    def work(self, values: Values, setup: Setup, problem: Problem) -> float:
         sweeps = min(setup.evaluations, (setup.iterations + 1) * setup.islands)
-        return min(setup.moves, sweeps * setup.n_bits) * problem.seconds_each(self.needs)
+        return min(setup.moves, sweeps * setup.n_bits) * problem.work_each(self.needs)

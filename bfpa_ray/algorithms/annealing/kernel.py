@@ -16,8 +16,8 @@ from bfpa_ray.compiled.kernels import inlined, subroutine
 from bfpa_ray.compiled.randomness import uniform
 from bfpa_ray.problems.location.allocation.moves import may_close
 from bfpa_ray.problems.location.allocation.objective import adopt
-from bfpa_ray.problems.location.allocation.parts import Parts, combine
-from bfpa_ray.problems.location.allocation.state import Allocation, dismiss_stand_in, move_to
+from bfpa_ray.problems.location.allocation.partition_crossover import Parts, combine
+from bfpa_ray.problems.location.allocation.state import Allocation, dismiss_dummy, move_to
 
 _DESCENT, _ROUNDS_OF_A_LENGTH = 4, 4
 
@@ -110,7 +110,7 @@ def _take_better_parts(island: Island, here: Allocation, parts: Parts) -> None:
 
 @subroutine
 def _keep_if_no_worse(island: Island, here: Allocation, timing: Timing) -> None:
-    dismiss_stand_in(here)
+    dismiss_dummy(here)
     best = _best_member(island)
     if here.totals[0].cost <= island.costs[best]:
         place(island, best, here.bits, here.totals[0].cost, timing)

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 from bfpa_ray.algorithms.definition import Advice, Definition, Values
 from bfpa_ray.algorithms.parameter import Parameter, population_size
+from bfpa_ray.algorithms.setup import Setup
 from bfpa_ray.problems.problem import Problem, Scorer
 
 if TYPE_CHECKING:
     from bfpa_ray.algorithms.engine import Engine
-    from bfpa_ray.algorithms.setup import Setup
 
 SCHEDULES = ("table1", "eq9")
 PAPER = {
@@ -37,14 +37,14 @@ class Bfpa(Definition):
     name = "bfpa"
     parameters = PAPER
 
-    def engine(self, values: Values, setup: "Setup", scorer: Scorer) -> "Engine":
+    def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":
         from bfpa_ray.algorithms.bfpa.kernel import advance
         from bfpa_ray.algorithms.bfpa.operators import breeding_of
         from bfpa_ray.algorithms.engine import Engine
 
         return Engine(advance, breeding_of(values), setup, scorer)
 
-    def advice(self, values: Values, setup: "Setup", problem: Problem) -> Advice | None:
+    def advice(self, values: Values, setup: Setup, problem: Problem) -> Advice | None:
         """Say so if the schedule ends too coarse to take the last one-bit steps."""
         iterations = setup.planned_evaluations() // (setup.pop_size * setup.islands) - 1
         if not 1 <= iterations <= _LONGEST_SCHEDULE_CHECKED:
@@ -65,7 +65,7 @@ class BfpaWithoutMutation(Definition):
     name = "bfpa-nm"
     parameters = PAPER | unused("phi", "step_size")
 
-    def engine(self, values: Values, setup: "Setup", scorer: Scorer) -> "Engine":
+    def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":
         return Bfpa().engine({**values, "step_size": 0.0}, setup, scorer)
 
 

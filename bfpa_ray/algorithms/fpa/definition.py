@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 from bfpa_ray.algorithms.bfpa.definition import PAPER, unused
 from bfpa_ray.algorithms.definition import Definition, Values
 from bfpa_ray.algorithms.parameter import Parameter
+from bfpa_ray.algorithms.setup import Setup
 from bfpa_ray.problems.problem import Problem, Scorer
 from bfpa_ray.values import Number
 
 if TYPE_CHECKING:
     from bfpa_ray.algorithms.engine import Engine
-    from bfpa_ray.algorithms.setup import Setup
 
 _POSITIVE = Number(0, above=True)
 _PARAMETERS = {
@@ -26,15 +26,15 @@ class Fpa(Definition):
     name = "fpa"
     parameters = _PARAMETERS
 
-    def engine(self, values: Values, setup: "Setup", scorer: Scorer) -> "Engine":
+    def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":
         from bfpa_ray.algorithms.engine import Engine
         from bfpa_ray.algorithms.fpa.kernel import Flight, advance
 
         flight = Flight(*(values[name] for name in Flight._fields))
         return Engine(advance, flight, setup, scorer, memory_rows=setup.pop_size + 1)
 
-    def memory_bytes(self, values: Values, setup: "Setup") -> int:
+    def memory_bytes(self, values: Values, setup: Setup) -> int:
         return 8 * setup.pop_size * setup.n_bits
 
-    def seconds(self, values: Values, setup: "Setup", problem: Problem) -> float:
-        return super().seconds(values, setup, problem) + setup.planned_evaluations() * 4e-9 * setup.n_bits
+    def work(self, values: Values, setup: Setup, problem: Problem) -> float:
+        return super().work(values, setup, problem) + setup.planned_evaluations() * 4e-9 * setup.n_bits

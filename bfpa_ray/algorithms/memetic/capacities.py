@@ -8,7 +8,7 @@ from bfpa_ray.compiled.bits import fill, flip, is_set
 from bfpa_ray.compiled.kernels import inlined, subroutine, variant
 from bfpa_ray.compiled.randomness import below
 from bfpa_ray.problems.location.capacity.flow import go_back, keep
-from bfpa_ray.problems.location.capacity.layout import Layout
+from bfpa_ray.problems.location.capacity.graph import FlowGraph
 from bfpa_ray.problems.location.capacity.moves import NO_SITE, list_moves, tabu_place
 from bfpa_ray.problems.location.capacity.objective import Supply, fresh_cost, repair, single_cost, split_cost
 
@@ -18,16 +18,16 @@ _ASSIGNMENT_EFFORT = 8  # An assignment counts as so many moves.
 
 @variant(improve, Supply)
 def _improve(here: Supply, bits: Words, island: Island, tabu: Tabu, timing: Timing) -> float:
-    repair(bits, here.layout, island.rng)
+    repair(bits, here.graph, island.rng)
     cost = _descend(here, bits, False, island, tabu, timing)
-    return _descend(here, bits, True, island, tabu, timing) if here.layout.is_single else cost
+    return _descend(here, bits, True, island, tabu, timing) if here.graph.is_single else cost
 
 
 @subroutine
 def _descend(here: Supply, bits: Words, is_single: bool, island: Island, tabu: Tabu, timing: Timing) -> float:
     """Until `tabu.depth` moves in a row have failed, or none can gain. One that fails is tabu for a while."""
-    moves, layout = here.moves, here.layout
-    flow_cost = cost = fresh_cost(here, bits)  # The tolls steer the search, so they must not depend on the past.
+    moves, graph = here.moves, here.graph
+    flow_cost = cost = fresh_cost(here, bits)  # The dual prices steer the search, so they must not depend on the past.
     if is_single:
         cost = single_cost(here, bits)
     fill(moves.tabu_until, 0)
@@ -35,13 +35,13 @@ def _descend(here: Supply, bits: Words, is_single: bool, island: Island, tabu: T
     successes = failures = 0
     listed = 1
     while listed:
-        listed = list_moves(moves, layout, here.flow, cost * (1 - _LEAST_GAIN) - flow_cost, successes)
+        listed = list_moves(moves, graph, here.flow, cost * (1 - _LEAST_GAIN) - flow_cost, successes)
         for site in moves.listed[:listed]:
             partner, limit = moves.partner[site], cost * (1 - _LEAST_GAIN)
             if partner != NO_SITE and is_set(bits, partner):
                 continue
             _make(bits, site, partner)
-            if is_set(bits, site) == moves.is_closed[site] and _is_allowed(bits, layout):
+            if is_set(bits, site) == moves.is_closed[site] and _is_allowed(bits, graph):
                 island.status[0].moves += 1
                 trial = trial_flow = split_cost(here, bits, limit)
                 if is_single and trial < limit:
@@ -53,7 +53,7 @@ def _descend(here: Supply, bits: Words, is_single: bool, island: Island, tabu: T
                     if must_break_off(island, timing):
                         return cost
                     continue
-                go_back(here.flow, layout, here.kept)
+                go_back(here.flow, graph, here.kept)
             _make(bits, site, partner)
             moves.tabu_until[tabu_place(moves, site, partner)] = successes + 1 + below(island.rng, tabu.tenure)
             failures += 1
@@ -70,10 +70,10 @@ def _make(bits: Words, site: int, partner: int) -> None:
 
 
 @inlined
-def _is_allowed(bits: Words, layout: Layout) -> bool:
+def _is_allowed(bits: Words, graph: FlowGraph) -> bool:
     """The moves before it may have used up the spare capacity, or the count."""
-    count, spare = 0, -layout.total_demand
-    for site in range(len(layout.fixed)):
+    count, spare = 0, -graph.total_demand
+    for site in range(len(graph.fixed)):
         if is_set(bits, site):
-            count, spare = count + 1, spare + (layout.capacity[site] if spare < 0 else 0)
-    return layout.least <= count <= layout.most and spare >= 0
+            count, spare = count + 1, spare + (graph.capacity[site] if spare < 0 else 0)
+    return graph.least <= count <= graph.most and spare >= 0

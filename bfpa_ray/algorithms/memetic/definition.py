@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 from bfpa_ray.algorithms.bfpa.definition import PAPER
 from bfpa_ray.algorithms.definition import Definition, Values
 from bfpa_ray.algorithms.parameter import Parameter, population_size
+from bfpa_ray.algorithms.setup import Setup
 from bfpa_ray.problems.problem import Interface, Problem, Scorer
 
 if TYPE_CHECKING:
     from bfpa_ray.algorithms.engine import Engine
-    from bfpa_ray.algorithms.setup import Setup
 
 _PARAMETERS = PAPER | {
     "p": PAPER["p"].but(default=0.4),
@@ -31,7 +31,7 @@ class Memetic(Definition):
     effort = "moves"
     pilot = MappingProxyType({"iterations": 100})
 
-    def engine(self, values: Values, setup: "Setup", scorer: Scorer) -> "Engine":
+    def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":
         from bfpa_ray.algorithms.bfpa.operators import breeding_of
         from bfpa_ray.algorithms.engine import Engine
         from bfpa_ray.algorithms.memetic.kernel import Parameters, advance
@@ -40,6 +40,6 @@ class Memetic(Definition):
         tabu = Tabu(values["tabu_depth"], values["tabu_tenure"])
         return Engine(advance, Parameters(breeding_of(values), tabu, values["restart_after"]), setup, scorer)
 
-    def seconds(self, values: Values, setup: "Setup", problem: Problem) -> float:
+    def work(self, values: Values, setup: Setup, problem: Problem) -> float:
         moves = min(setup.moves, setup.planned_evaluations() * (2 * values["tabu_depth"] + 20))
-        return moves * problem.seconds_each(self.needs)
+        return moves * problem.work_each(self.needs)

@@ -11,7 +11,7 @@ from bfpa_ray.compiled.kernels import inlined, subroutine, variant
 from bfpa_ray.compiled.randomness import below
 from bfpa_ray.problems.location.allocation.moves import NO_SITE, best_opening, cheaper_to_close, may_close, swap
 from bfpa_ray.problems.location.allocation.objective import adopt
-from bfpa_ray.problems.location.allocation.state import Allocation, dismiss_stand_in, move_to, settle
+from bfpa_ray.problems.location.allocation.state import Allocation, dismiss_dummy, move_to, settle
 from bfpa_ray.values import UNLIMITED
 
 _REGION = 128  # Sites, one after another on the tour.
@@ -24,7 +24,7 @@ def _improve(here: Allocation, bits: Words, island: Island, tabu: Tabu, timing: 
     _descend(here, island, timing)
     _walk(here, bits, island, tabu)
     _descend(here, island, timing)
-    dismiss_stand_in(here)
+    dismiss_dummy(here)
     copy_into(bits, here.bits)
     return here.totals[0].cost
 
@@ -66,7 +66,7 @@ def _walk(here: Allocation, best_bits: Words, island: Island, tabu: Tabu) -> Non
         swap(here, opened, closed)
         move += 1
         for site in (opened, closed):
-            here.tabu_until[site] = move + 1 + below(island.rng, tabu.tenure)  # NO_SITE is the stand-in's place.
+            here.tabu_until[site] = move + 1 + below(island.rng, tabu.tenure)  # NO_SITE is the dummy site's place.
         if here.totals[0].cost < best * (1 - _LEAST_GAIN):
             settle(here)
             if here.totals[0].cost < best:

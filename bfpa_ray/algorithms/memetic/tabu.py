@@ -9,7 +9,7 @@ from bfpa_ray.arrays import Words
 from bfpa_ray.compiled.bits import copy_into, fill
 from bfpa_ray.compiled.kernels import generic, inlined, subroutine, variant, vectorised
 from bfpa_ray.compiled.randomness import below
-from bfpa_ray.problems.location.neighbourhood import Neighbourhood, dismiss_stand_in, flip_site, move_to
+from bfpa_ray.problems.location.neighbourhood import Neighbourhood, dismiss_dummy, flip_site, move_to
 
 _ANY, _CLOSING, _OPENING = 2, 0, 1  # Kinds of flip, by the state that a site must not be in.
 _FREE = -1
@@ -34,7 +34,7 @@ def _improve(here: Neighbourhood, bits: Words, island: Island, tabu: Tabu, timin
     # among larger solutions. Tight covers are found by swapping with a site or two fewer.
     moves += _walk(bits, here, 1 + below(island.rng, 2), island, tabu, timing)
     island.status[0].moves += moves + _descend_by_swaps(here, island, timing)
-    dismiss_stand_in(here)
+    dismiss_dummy(here)
     copy_into(bits, here.bits)
     return here.cost[0]
 

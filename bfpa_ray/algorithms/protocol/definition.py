@@ -11,6 +11,7 @@ import numpy as np
 from bfpa_ray.algorithms.definition import Definition, Values
 from bfpa_ray.algorithms.parameter import Parameter
 from bfpa_ray.algorithms.protocol.algorithm import Algorithm
+from bfpa_ray.algorithms.setup import Setup
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.problem import Problem, Scorer
 from bfpa_ray.usercode.hashing import Identity, identify, is_written
@@ -18,9 +19,8 @@ from bfpa_ray.values import checked
 
 if TYPE_CHECKING:
     from bfpa_ray.algorithms.engine import Engine
-    from bfpa_ray.algorithms.setup import Setup
 
-_SECONDS_EACH_IN_PYTHON = 2e-5
+_WORK_EACH_IN_PYTHON = 2e-5
 
 
 class ProtocolDefinition(Definition):
@@ -48,18 +48,18 @@ class ProtocolDefinition(Definition):
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "instance_class"}
 
-    def engine(self, values: Values, setup: "Setup", scorer: Scorer) -> "Engine":
+    def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":
         from bfpa_ray.algorithms.protocol.engine import ProtocolEngine
 
         return ProtocolEngine(self, values, setup, scorer)
 
-    def memory_bytes(self, values: Values, setup: "Setup") -> int:
+    def memory_bytes(self, values: Values, setup: Setup) -> int:
         unpacked = 2 * setup.pop_size * setup.n_bits // setup.islands
         return unpacked + sum(array.nbytes for array in self.first_memory(values, setup.n_bits).values())
 
-    def seconds(self, values: Values, setup: "Setup", problem: Problem) -> float:
-        each = 2e-9 * setup.n_bits if self.is_compiled else _SECONDS_EACH_IN_PYTHON
-        return super().seconds(values, setup, problem) + setup.planned_evaluations() * each
+    def work(self, values: Values, setup: Setup, problem: Problem) -> float:
+        each = 2e-9 * setup.n_bits if self.is_compiled else _WORK_EACH_IN_PYTHON
+        return super().work(values, setup, problem) + setup.planned_evaluations() * each
 
     @cached_property
     def instance_class(self) -> Any:

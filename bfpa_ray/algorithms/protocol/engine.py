@@ -5,7 +5,7 @@ import re
 import textwrap
 from collections import namedtuple
 from functools import cache, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 from numba.core.errors import NumbaError
@@ -24,14 +24,30 @@ from bfpa_ray.compiled.objects import compile_methods
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.problem import Scorer
 
-if TYPE_CHECKING:
-    from bfpa_ray.algorithms.protocol.definition import ProtocolDefinition
 
-_COMPILE_ERRORS: dict["ProtocolDefinition", str] = {}  # So that every further run fails at once.
+class Declared(Protocol):
+    """What has been read from an Algorithm's class."""
+
+    name: str
+    is_built_in: bool
+    is_compiled: bool
+    methods: dict[str, Any]
+
+    @property
+    def instance_class(self) -> Any: ...
+
+    def __hash__(self) -> int: ...
+
+    def instance(self, values: Values) -> Any: ...
+
+    def first_memory(self, values: Values, n_bits: int) -> dict[str, np.ndarray]: ...
+
+
+_COMPILE_ERRORS: dict[Declared, str] = {}  # So that every further run fails at once.
 
 
 class ProtocolEngine(Engine):
-    def __init__(self, definition: "ProtocolDefinition", values: Values, setup: Setup, scorer: Scorer) -> None:
+    def __init__(self, definition: Declared, values: Values, setup: Setup, scorer: Scorer) -> None:
         shape = (setup.pop_size, setup.n_bits)
         self._view = View(
             np.zeros(shape, bool), np.zeros(setup.n_bits, bool), np.zeros(shape, bool), np.zeros(3), np.zeros(1, bool)
@@ -120,7 +136,7 @@ def _iterate(algorithm: Any, population: Population, rng: Random, _unused: int) 
 
 
 @cache
-def _teach_numba(definition: "ProtocolDefinition") -> None:
+def _teach_numba(definition: Declared) -> None:
     compile_methods(definition.instance_class, definition.methods)
 
 

@@ -1,6 +1,5 @@
 """Fixed costs, capacities and demand, each of which may be in a list, among the costs, or in a flag."""
 
-import logging
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -16,8 +15,9 @@ from bfpa_ray.inputs.tables.roles import Ground
 from bfpa_ray.inputs.tables.roster import Roster
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.problems.constraints import Constraints
+from bfpa_ray.wording import logger
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 class Amounts:

@@ -2,7 +2,6 @@
 
 import csv
 import itertools
-import logging
 import re
 from collections import Counter
 from pathlib import Path
@@ -16,6 +15,7 @@ from bfpa_ray.errors import InputError
 from bfpa_ray.inputs.tables.names import is_known
 from bfpa_ray.inputs.tables.sheet import HEAD_ROWS, Sheet, transposed
 from bfpa_ray.inputs.text import marked_encoding
+from bfpa_ray.wording import logger
 
 _DELIMITERS = "\t;|,"  # A comma comes last, since it may be the decimal mark.
 _NOT_WESTERN = re.compile(rb"[\x81-\xff]{3}|\xc3[\x80-\xbf]")  # Words of another script, or damaged UTF-8.
@@ -24,7 +24,7 @@ _THOUSANDS = re.compile(r" *\d{1,3}(?: \d{3})+(?:\.\d*)?\s*")
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 def from_text(path: Path, text: str, note: str) -> Sheet:

@@ -1,6 +1,5 @@
 """Ids that nearly agree, and matching those of the costs with those of a list."""
 
-import logging
 import re
 import string
 import unicodedata
@@ -14,11 +13,12 @@ from bfpa_ray.arrays import Indices
 from bfpa_ray.errors import InputError, quoted, suggestion
 from bfpa_ray.inputs.tables.names import without_accents
 from bfpa_ray.inputs.tables.sheet import what_is_broken
+from bfpa_ray.wording import logger
 
 _NUMBER = re.compile(r"0*(\d+)(?:\.(\d*?)0*)?")
 _MARKS_TO_LOOK_INTO = (".", "  ", "\n0", "\n#", "\nErr:")
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 @dataclass

@@ -1,6 +1,5 @@
 """Which of a matrix's cells are labels, and not costs."""
 
-import logging
 import re
 from dataclasses import replace
 from typing import NamedTuple
@@ -14,8 +13,9 @@ from bfpa_ray.inputs.tables.names import INDEX_NAMES, has_role, is_known, names_
 from bfpa_ray.inputs.tables.numbers import is_missing, looks_numeric
 from bfpa_ray.inputs.tables.roles import IDS, Choices, Ground, below_title, matching_columns
 from bfpa_ray.inputs.tables.sheet import Sheet, texts_of
+from bfpa_ray.wording import logger
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 MARGINS = {"fixed_cost": "sites", "capacity": "sites", "demand": "customers"}  # What each has a value for.
 _MOST_COMPARED = 30

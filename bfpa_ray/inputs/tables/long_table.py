@@ -1,6 +1,5 @@
 """Costs as a row for each pair of a site and a customer."""
 
-import logging
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -21,8 +20,9 @@ from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.inputs.tables.vocabulary import Meaning
 from bfpa_ray.problems.location.instance import check_size
 from bfpa_ray.problems.location.service.pairs import service_of
+from bfpa_ray.wording import logger
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _VALUES = ("cost", "distance")
 _MARGINS = {"fixed_cost": "site", "demand": "customer"}

@@ -1,6 +1,5 @@
 """Costs as a matrix, with or without labels."""
 
-import logging
 import math
 import re
 from collections import Counter
@@ -26,8 +25,9 @@ from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.inputs.tables.vocabulary import Meaning
 from bfpa_ray.problems.location.instance import check_size
 from bfpa_ray.problems.location.service.matrix import MatrixService
+from bfpa_ray.wording import logger
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _UNUSED = "unused"
 _MOST_LABELS_READ = 200  # For their words.

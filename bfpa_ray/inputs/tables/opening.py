@@ -10,7 +10,7 @@ import pyarrow as pa
 from python_calamine import CalamineError
 
 from bfpa_ray.errors import InputError
-from bfpa_ray.inputs.layouts import layout_of
+from bfpa_ray.inputs.file_kinds import file_kind_of
 from bfpa_ray.inputs.tables.delimited import decode, from_text
 from bfpa_ray.inputs.tables.frames import from_frame, from_json, from_parquet
 from bfpa_ray.inputs.tables.sheet import MAX_TABLE_BYTES, STRAY_CELL, Sheet, without_blanks
@@ -43,9 +43,9 @@ def open_table(source: Any, kind: str, encoding: str | None = None) -> Sheet:
 
 
 def _text(path: Path, content: bytes, encoding: str | None) -> Sheet:
-    layout = layout_of(content)
-    if layout in (None, "JSON"):
+    file_kind = file_kind_of(content)
+    if file_kind in (None, "JSON"):
         text, note = decode(path, content, encoding)
-        if (sheet := from_json(path, text) if layout else from_text(path, text, note)) is not None:
+        if (sheet := from_json(path, text) if file_kind else from_text(path, text, note)) is not None:
             return sheet
-    raise InputError(f"{path}: holds {layout} in a layout that is not read. {WHAT_IS_READ}")
+    raise InputError(f"{path}: holds {file_kind} in a layout that is not read. {WHAT_IS_READ}")

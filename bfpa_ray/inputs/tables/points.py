@@ -1,6 +1,5 @@
 """Where sites and customers are: from two columns, or from one that holds both numbers."""
 
-import logging
 import re
 from typing import NamedTuple
 
@@ -14,8 +13,9 @@ from bfpa_ray.inputs.tables.listing import Listing
 from bfpa_ray.inputs.tables.names import plain
 from bfpa_ray.inputs.tables.roles import POINT_ROLES, Choices, Ground
 from bfpa_ray.problems.location.service.points import Geography
+from bfpa_ray.wording import logger
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _WKT = (

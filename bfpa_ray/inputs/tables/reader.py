@@ -3,7 +3,6 @@
 The rule throughout is to use the evidence, and when it leaves doubt, to say so and name the flag that settles it.
 """
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -26,11 +25,13 @@ from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.inputs.text import stem
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.location.constraints import Terms, restricted
-from bfpa_ray.problems.location.instance import Instance, check_size, instance_of
+from bfpa_ray.problems.location.instance import Instance, check_size
 from bfpa_ray.problems.location.service.matrix import MatrixService
 from bfpa_ray.problems.location.service.points import Geography
+from bfpa_ray.problems.location.variants import instance_of
+from bfpa_ray.wording import logger
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 def read_tables(spec: Tables, constraints: Constraints, reading: Reading) -> list[Instance]:

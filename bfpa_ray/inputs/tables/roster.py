@@ -1,6 +1,5 @@
 """The list of sites, or that of customers."""
 
-import logging
 from dataclasses import replace
 
 import numpy as np
@@ -16,8 +15,9 @@ from bfpa_ray.inputs.tables.points import point_column
 from bfpa_ray.inputs.tables.roles import POINT_ROLES, Choices, Ground, Match, matching_columns, with_header
 from bfpa_ray.inputs.tables.sheet import Sheet, is_blank, texts_of
 from bfpa_ray.inputs.tables.vocabulary import Meaning
+from bfpa_ray.wording import logger
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _ONLY_COLUMN = {"sites": "fixed_cost", "customers": "demand"}
 _YES = {"1", "true", "yes", "y", "x", "open", "existing", "ja", "oui", "si", "sim", "tak", "evet"}

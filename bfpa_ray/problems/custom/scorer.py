@@ -3,7 +3,7 @@
 import ctypes
 import math
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, Protocol
 
 import numba
 import numpy as np
@@ -13,17 +13,28 @@ from bfpa_ray.compiled.intrinsics import now
 from bfpa_ray.errors import Halted
 from bfpa_ray.problems.custom.cache import Cache
 from bfpa_ray.problems.custom.objective import CALLBACK_STATE, Callback
-from bfpa_ray.problems.custom.problem import BinaryProblem
 from bfpa_ray.problems.problem import Scorer
 
 _C_FUNCTION = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 4)
 _SECONDS_BETWEEN_POLLS, _MOST_CALLS_BETWEEN_POLLS = 0.01, 1024
 
 
+class UsersProblem(Protocol):
+    """What scoring needs of a BinaryProblem."""
+
+    name: str
+    n_bits: int
+    objective: Any
+    maximize: bool
+    vectorized: bool
+    cache: bool
+    is_compiled: bool
+
+
 class CallbackScorer(Scorer):
     can_halt = True
 
-    def __init__(self, problem: BinaryProblem) -> None:
+    def __init__(self, problem: UsersProblem) -> None:
         self._problem, self.vectorized = problem, problem.vectorized
         self._cache = Cache(problem.n_bits) if problem.cache else None
         self._error: BaseException | None = None

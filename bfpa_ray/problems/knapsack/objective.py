@@ -9,7 +9,6 @@ from bfpa_ray.arrays import Floats, Indices, Words
 from bfpa_ray.compiled.bits import fill, flip, is_set
 from bfpa_ray.compiled.kernels import inlined, variant
 from bfpa_ray.compiled.randomness import below, uniform
-from bfpa_ray.problems.knapsack.problem import Knapsack
 from bfpa_ray.problems.scoring import repairs, score
 
 
@@ -23,11 +22,11 @@ class Packing(NamedTuple):
     packed: NDArray[np.bool_]
 
 
-def packing_objective(problem: Knapsack) -> Packing:
-    ratio = np.divide(problem.profits, problem.weights, np.full(problem.n_bits, np.inf), where=problem.weights > 0)
+def packing_objective(profits: Floats, weights: Floats, capacity: float) -> Packing:
+    ratio = np.divide(profits, weights, np.full(len(profits), np.inf), where=weights > 0)
     items = np.argsort(-ratio, kind="stable")
-    capacity = problem.capacity * (1 + 1e-14)  # So that 0.1 + 0.2 fits into 0.3.
-    return Packing(items, problem.profits[items], problem.weights[items], capacity, np.zeros(len(items), bool))
+    capacity = capacity * (1 + 1e-14)  # So that 0.1 + 0.2 fits into 0.3.
+    return Packing(items, profits[items], weights[items], capacity, np.zeros(len(items), bool))
 
 
 @variant(repairs, Packing)

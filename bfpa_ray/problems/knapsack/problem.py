@@ -46,7 +46,7 @@ class Knapsack(Problem):
     def scorer(self, interface: Interface, tables: Any) -> Scorer:
         from bfpa_ray.problems.knapsack.objective import packing_objective
 
-        return Scorer(packing_objective(self))
+        return Scorer(packing_objective(self.profits, self.weights, self.capacity))
 
     def decode(self, ones: Indices, found: float) -> tuple[Indices, float]:
         return ones, math.fsum(self.profits[ones])

@@ -1,6 +1,5 @@
 """Applying what planners ask: open and closed sites, a greatest distance, a number of sites, coverage, capacities."""
 
-import logging
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -12,10 +11,11 @@ from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.errors import InputError, quoted, suggestion
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.location.service.base import Service
+from bfpa_ray.wording import logger
 
 _MOST_NAMED = 8
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 class Count(NamedTuple):

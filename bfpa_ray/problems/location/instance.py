@@ -2,9 +2,9 @@
 
 import copy as copying
 import math
-from collections.abc import Callable, Collection, Sequence
-from functools import cached_property, partial
-from typing import Any
+from collections.abc import Collection, Sequence
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +12,8 @@ from numpy.typing import ArrayLike
 from bfpa_ray.arrays import Floats, Indices, read_only
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.problems.best_known import goal_of
-from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.goal import Goal
-from bfpa_ray.problems.location.constraints import Count, Terms, check_reach, restricted
+from bfpa_ray.problems.location.constraints import Count
 from bfpa_ray.problems.location.service.base import MAX_PAIRS, Service, fits_a_matrix
 from bfpa_ray.problems.location.service.matrix import MatrixService
 from bfpa_ray.problems.location.service.points import Geography
@@ -39,6 +38,7 @@ class Instance(Problem):
 
     maximize = False
     sourcing: str | None = None  # How capacities are heeded, if they are.
+    known_cost = math.inf  # Of some plan. Costs far above it need not be told apart.
     offers = (Interface.OBJECTIVE, Interface.NEIGHBOURHOOD, Interface.ALLOCATION)
 
     def __init__(
@@ -96,16 +96,24 @@ class Instance(Problem):
     def goal(self) -> Goal | None:  # type: ignore[override]
         return goal_of(self.fingerprint)
 
+    def check_solvable(self) -> None:
+        cheapest = self.service.enough_for_each(self.fixed_costs < MAX_NEEDED_COST)
+        for customer in np.flatnonzero(cheapest >= MAX_NEEDED_COST)[:1]:
+            raise InputError(
+                f"{self.name}: no site can serve customer {quoted(self.customer_label(customer))}: "
+                f"each is forbidden, ruled out or costs {MAX_NEEDED_COST:g} or more."
+            )
+
     def state_to_hash(self) -> dict[str, Any]:
         """For users' code that refers to an instance. What later releases added stays out, so stored hashes hold."""
         names = [name for name in _FIRST_ATTRIBUTES if self.is_plain or name != "service_costs"]
         known = {*_FIRST_ATTRIBUTES, "service", "count", "demand", "capacity", "is_plain"}
         return {name: getattr(self, name) for name in [*names, *(name for name in vars(self) if name not in known)]}
 
-    def without_matrix(self) -> "Instance":
-        """The same problem, under another fingerprint, for the kernels that need no matrix."""
+    def to_lay_out(self, known_cost: float = math.inf) -> Self:
+        """Copy the instance for the kernels that need no matrix, which can make use of the cost of a known plan."""
         twin = copying.copy(self)
-        twin.is_plain, twin.goal = False, None
+        twin.is_plain, twin.goal, twin.known_cost = False, None, known_cost
         vars(twin).pop("fingerprint", None)
         return twin
 
@@ -166,13 +174,6 @@ class Instance(Problem):
             raise InputError(f"{place}: it opens {len(sites):,} sites, and {self.name} must have {self.count}.")
         return np.searchsorted(self.candidates, sites)
 
-    def constrained(self, constraints: Constraints) -> "Instance":
-        terms = Terms(
-            self.name, self.fixed_costs, self.service, self.already_open, self.count, self.capacity, self.sourcing
-        )
-        terms = restricted(terms, constraints, self.demand, self.site_ids)
-        return instance_of(terms, self.site_ids, self.customer_ids, self.geography, self.demand)
-
     def tables(self, interfaces: Collection[Interface]) -> dict[Interface, Any]:
         from bfpa_ray.problems.location.links import sorted_links
         from bfpa_ray.problems.location.rounding import rounded
@@ -183,7 +184,7 @@ class Instance(Problem):
 
             sites, is_forced = self.candidates, np.isin(self.candidates, self.already_open)
             tables = dict.fromkeys(
-                laid_out, lay_out(self.service, sites, self.fixed_costs[sites], is_forced, self.count)
+                laid_out, lay_out(self.service, sites, self.fixed_costs[sites], is_forced, self.count, self.known_cost)
             )
         if others := set(interfaces) - tables.keys():
             costs = rounded(*self.unconstrained())
@@ -211,7 +212,7 @@ class Instance(Problem):
         screen_bytes = 8 * self.n_bits * min(self.n_bits, self.n_customers)
         return min(64, 1 + _SCREENS_BYTES // screen_bytes) if interface is Interface.OBJECTIVE else 1
 
-    def seconds_each(self, interface: Interface) -> float:
+    def work_each(self, interface: Interface) -> float:
         if self._uses_layout(interface):
             near = self.n_customers / (self.count.most if self.count else math.sqrt(self.n_bits))  # Those of one site.
             opening = 2e-7 + 2e-8 * near
@@ -267,44 +268,6 @@ class Instance(Problem):
         for at in np.flatnonzero(self.capacity < 0)[:1] if self.capacity is not None else ():
             raise InputError(f"{self.name}: capacity[{at}] must be zero or more.")
         self.service.check(self.name)
-        cheapest = self.service.enough_for_each(self.fixed_costs < MAX_NEEDED_COST)
-        for customer in np.flatnonzero(cheapest >= MAX_NEEDED_COST)[:1]:
-            raise InputError(
-                f"{self.name}: no site can serve customer {quoted(self.customer_label(customer))}: "
-                f"each is forbidden, ruled out or costs {MAX_NEEDED_COST:g} or more."
-            )
-
-
-def instance_of(
-    terms: Terms,
-    site_ids: Sequence[str] | None,
-    customer_ids: Sequence[str] | None,
-    geography: Geography | None,
-    demand: Floats | None,
-    describe: Callable[[int], str] | None = None,
-) -> Instance:
-    kind: Callable[..., Instance] = Instance
-    if terms.sourcing:
-        from bfpa_ray.problems.location.capacity.instance import CapacitatedInstance
-
-        kind = partial(CapacitatedInstance, sourcing=terms.sourcing)
-    try:
-        return kind(
-            terms.fixed,
-            terms.service,
-            name=terms.name,
-            site_ids=site_ids,
-            customer_ids=customer_ids,
-            already_open=terms.already_open.tolist(),
-            geography=geography,
-            demand=demand,
-            capacity=terms.capacity,
-            count=terms.count,
-            copy=False,
-        )
-    except InputError:
-        check_reach(terms, customer_ids or range(terms.service.shape[1]), describe)  # It can tell the cause.
-        raise
 
 
 def check_size(place: str, sites: int, customers: int, as_matrix: bool = True) -> None:

@@ -1,7 +1,7 @@
 """The links worth using, sorted for each customer. Local search and the bound both work on these.
 
 No customer need ever pay more than its *ceiling*, the cost of opening a site for it alone. Dearer
-links are left out, and a stand-in site that is always open serves at the ceiling. That leaves the
+links are left out, and a dummy site that is always open serves at the ceiling. That leaves the
 optimum as it is, shortens the lists, and turns the cliffs of forbidden links into slopes.
 """
 
@@ -15,7 +15,7 @@ from bfpa_ray.problems.location.rounding import RoundedCosts, cheapest_alone
 
 class Links(NamedTuple):
     fixed: Floats
-    # Customer j's links are start[j]:start[j + 1], cheapest first. The last two lead to the stand-in.
+    # Customer j's links are start[j]:start[j + 1], cheapest first. The last two lead to the dummy site.
     start: Compact
     site: Compact
     cost: Floats
@@ -28,11 +28,11 @@ class Links(NamedTuple):
 
 def sorted_links(costs: RoundedCosts, customers: int) -> Links:
     fixed, service = costs.fixed, costs.service[:, :customers]
-    stand_in = len(fixed)
+    dummy = len(fixed)
     own_site, ceiling = cheapest_alone(fixed, service)
     useful = service < ceiling
     start, site_start = _starts(useful.sum(axis=0) + 2), _starts(useful.sum(axis=1))
-    site, cost = np.full(start[-1], stand_in, np.uint32), np.repeat(ceiling, np.diff(start))
+    site, cost = np.full(start[-1], dummy, np.uint32), np.repeat(ceiling, np.diff(start))
     site_customer, site_link = np.empty((2, site_start[-1]), np.uint32)
     filled = site_start[:-1].copy()
     for customer in range(customers):

@@ -28,7 +28,7 @@ class Neighbourhood(NamedTuple):
 
 
 def empty_neighbourhood(links: Links) -> Neighbourhood:
-    """Nothing is open, and the stand-in serves everyone."""
+    """Nothing is open, and the dummy site serves everyone."""
     sites = len(links.fixed)
     nearest = links.start[1:] - np.uint32(2)
     ceiling = links.cost[nearest]
@@ -72,8 +72,8 @@ def move_to(here: Neighbourhood, bits: Words) -> None:
 
 
 @subroutine
-def dismiss_stand_in(here: Neighbourhood) -> None:
-    """Open real sites for the stand-in's customers. The cost does not rise, and is then the true one."""
+def dismiss_dummy(here: Neighbourhood) -> None:
+    """Open real sites for the dummy site's customers. The cost does not rise, and is then the true one."""
     links = here.links
     for customer in range(len(here.nearest)):
         if links.site[here.nearest[customer]] == len(links.fixed) and not here.is_open[links.own_site[customer]]:

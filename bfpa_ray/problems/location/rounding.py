@@ -13,7 +13,6 @@ from bfpa_ray.arrays import Floats
 
 PADDING = 8  # Rows are padded with free customers to a whole number of vectors.
 _SPARE_BITS = 3  # Bounds and deltas add a few totals together.
-_WIDE_GAP = 30  # In powers of two.
 
 
 class RoundedCosts(NamedTuple):
@@ -53,13 +52,6 @@ def cheapest_alone(fixed: Floats, service: Floats) -> tuple[np.ndarray, Floats]:
 
 def all_whole(*amounts: Floats | None) -> bool:
     return all(one is None or bool((one == np.floor(one)).all()) for one in amounts)
-
-
-def real_limit(costs: Floats) -> float:
-    """People write 1e20 for "forbidden". Sums with it lose all the real costs, which lie far below."""
-    powers = np.unique(np.frexp(costs[costs >= min(1.0, costs.max(initial=0.0))])[1])
-    gaps = np.flatnonzero(np.diff(powers) > _WIDE_GAP)
-    return math.ldexp(1.0, int(powers[gaps[0]])) if len(gaps) else math.inf
 
 
 def _known_cost(fixed: Floats, service: Floats) -> float:

@@ -6,7 +6,7 @@ import optuna
 from optuna.samplers import BaseSampler
 from optuna.trial import TrialState
 
-from bfpa_ray.tuning.plan import Plan
+from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.samplers.sampler import Sampler
 from bfpa_ray.tuning.trials import Ledger, Point, Trial
 
@@ -17,7 +17,7 @@ class Adapter(Sampler):
     Whatever the sampler notes there is stored with the real study, and given back when that is resumed.
     """
 
-    def __init__(self, plan: Plan, sampler: BaseSampler, ledger: Ledger) -> None:
+    def __init__(self, plan: StudyPlan, sampler: BaseSampler, ledger: Ledger) -> None:
         super().__init__(plan)
         self._ledger, self._storage, self._exhausted = ledger, optuna.storages.InMemoryStorage(), False
         sampler = copy.deepcopy(sampler)  # So that one seeded sampler gives one study, however often it is used.

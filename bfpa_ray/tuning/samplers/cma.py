@@ -5,7 +5,7 @@ import math
 import numpy as np
 from cmaes import CMA
 
-from bfpa_ray.tuning.plan import Plan
+from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.samplers.sampler import Sampler
 from bfpa_ray.tuning.trials import Point, Trial
 
@@ -19,7 +19,7 @@ class Cma(Sampler):
     since poor trials end soonest.
     """
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: StudyPlan) -> None:
         super().__init__(plan)
         self._ranges = plan.ranges()
         self._size = max(4 + int(3 * math.log(len(self._ranges))), plan.options.in_flight)

@@ -1,6 +1,6 @@
 """The sampler that a plan names."""
 
-from bfpa_ray.tuning.plan import Plan
+from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.samplers.adapter import Adapter
 from bfpa_ray.tuning.samplers.cma import Cma
 from bfpa_ray.tuning.samplers.sampler import GridSampler, Sampler, Sobol
@@ -10,6 +10,6 @@ from bfpa_ray.tuning.trials import Ledger
 _BUILT_IN = {"tpe": Tpe, "cmaes": Cma, "random": Sampler, "qmc": Sobol, "grid": GridSampler}
 
 
-def sampler_for(plan: Plan, ledger: Ledger) -> Sampler:
+def sampler_for(plan: StudyPlan, ledger: Ledger) -> Sampler:
     given = plan.options.sampler
     return _BUILT_IN[given](plan) if isinstance(given, str) else Adapter(plan, given, ledger)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bfpa_ray.tuning.plan import Plan
+from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.trials import Point, Trial
 
 
@@ -17,7 +17,7 @@ class Sampler:
     draws depends only on the seed and on the trials, and it needs to store nothing. Trial 0 is never drawn.
     """
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: StudyPlan) -> None:
         self.plan = plan
 
     def draw(self, trial: Trial) -> Point:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bfpa_ray.tuning.plan import Plan
+from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.samplers.parzen import Parzen
 from bfpa_ray.tuning.samplers.sampler import Sampler
 from bfpa_ray.tuning.trials import Point, Trial
@@ -17,7 +17,7 @@ _FITS_IN_FLIGHT, _MOST_FROM_A_FIT = 4, 16
 
 
 class Tpe(Sampler):
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: StudyPlan) -> None:
         super().__init__(plan)
         self._batch = max(1, min(plan.options.in_flight // _FITS_IN_FLIGHT, _MOST_FROM_A_FIT))
         self._rows: dict[int, list[float]] = {}  # Each trial's point, in Parzen's coordinates.

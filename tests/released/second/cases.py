@@ -113,7 +113,7 @@ OBJECTIVES = {
     }.items()
 }
 
-# What the folders beside this file hold. The checkpoints were saved after two epochs, and marked with an hour of search.
+# What the folders here hold. The checkpoints were saved after two epochs, and marked with an hour of search.
 STORED = {"replicates": 1, "log_migrations": True, "keep_population": True, "local": True}
 FINISHED = Grid(algorithm=["memetic", "ga"], islands=2, migration_interval=2, iterations=4, pop_size=3)
 UNFINISHED = Grid(

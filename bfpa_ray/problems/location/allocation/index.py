@@ -1,8 +1,8 @@
 """What kernels ask of an index, which finds the links that matter to a move.
 
 A link has a *key*, by which its customer prefers it to others; a dearer link never has a smaller key. Of two links with
-one key, that to the lower site comes first. Every customer also has a link of key BEYOND to a stand-in, which is always
-open, has the number after the last site, and serves at the customer's *ceiling*. No link costs more than that.
+one key, that to the lower site comes first. Every customer also has a link of key BEYOND to a dummy site, which is
+always open, has the number after the last site, and serves at the customer's *ceiling*. No link costs more than that.
 """
 
 import math

@@ -1,8 +1,7 @@
-"""An instance laid out for the kernels: its index, its ceilings, and its limits on the number of sites."""
+"""An instance without capacities, laid out for the kernels: its index, its ceilings and its number of sites."""
 
+import itertools
 import math
-from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,19 +11,20 @@ from bfpa_ray.problems.location.allocation.lists import Lists, list_index, lists
 from bfpa_ray.problems.location.allocation.metric import cost_errors
 from bfpa_ray.problems.location.allocation.trees import Trees, tree_index, trees_of
 from bfpa_ray.problems.location.constraints import Count
-from bfpa_ray.problems.location.rounding import all_whole, real_limit
-from bfpa_ray.problems.location.service.base import NOWHERE, Pairs, Service, Tariff
+from bfpa_ray.problems.location.prohibitive import greedy_cover, limits_to_try
+from bfpa_ray.problems.location.rounding import all_whole
+from bfpa_ray.problems.location.service.base import NOWHERE, Pairs, Service
 from bfpa_ray.problems.location.service.points import EARTH_RADIUS_KM, PointService
 
 
 class Rules(NamedTuple):
     fixed: Floats
-    is_forced: Mask  # The stand-in is too.
+    is_forced: Mask  # The dummy site is too.
     least: int
     most: int
     ceiling: Floats
     own_site: Indices  # Opening it serves the customer for no more than its ceiling. NOWHERE under a count.
-    penalty: float  # More than any feasible solution costs.
+    penalty: float  # More than an optimal solution costs.
     tour: Indices  # All sites, in an order that keeps neighbours together.
 
 
@@ -42,40 +42,67 @@ class Layout(NamedTuple):
         return tree_index(self.links) if isinstance(self.links, Trees) else list_index(self.links)
 
 
-def lay_out(service: Service, sites: Indices, fixed: Floats, is_forced: Mask, count: Count | None) -> Layout:
-    """`fixed` and `is_forced` are those of `sites`, the candidates."""
-    tariff = service.tariff
-    if not isinstance(service, PointService) or service.is_small():
-        links, customers = service.links(sites), np.arange(service.shape[1])
-        rules = _rules_of(tariff, fixed, is_forced, count, _dearest_of(links, len(customers)), lambda: links)
+def lay_out(
+    service: Service, sites: Indices, fixed: Floats, is_forced: Mask, count: Count | None, known_cost: float
+) -> Layout:
+    """Lay out the candidate `sites`, which have the costs `fixed`. `known_cost` is that of some plan, or infinite."""
+    tariff, customers = service.tariff, np.arange(service.shape[1])
+    links = None if isinstance(service, PointService) and not service.is_small() else service.links(sites)
+    least, most = count or (1, len(fixed))
+    penalty = 2 * known_cost
+    if known_cost == math.inf:
+        penalty = _penalty(service, sites, links, fixed, is_forced, Count(least, most))
+    if count is None:
+        paid = np.where(is_forced, 0.0, fixed)
+        own_site, ceiling = _cheapest_alone(links or _links_to_nearest(service, sites), paid, len(customers))
+    else:
+        own_site = np.full(len(customers), NOWHERE)
+        ceiling = np.full(len(customers), tariff.uncovered if tariff.allows_unserved() else penalty)
+    rules = Rules(
+        fixed.copy(), np.append(is_forced, True), least, most, ceiling, own_site, penalty, np.arange(len(fixed))
+    )
+    if links:
         is_whole = all_whole(fixed, tariff.uncovered, links.costs)
-        return Layout(rules, lists_of(links, len(sites), rules.ceiling), customers, is_whole, np.zeros(len(customers)))
+        return Layout(rules, lists_of(links, len(sites), ceiling), customers, is_whole, np.zeros(len(customers)))
 
+    assert isinstance(service, PointService)
     trees, customers = trees_of(service, sites)
-    links_to_nearest = partial(_links_to_nearest, service, sites)
-    rules = _rules_of(tariff, fixed, is_forced, count, _dearest_by_distance(service), links_to_nearest)
     tour = trees.leaf_sites.ravel()[: len(sites)].copy()
-    rules = rules._replace(ceiling=rules.ceiling[customers], own_site=rules.own_site[customers], tour=tour)
+    rules = rules._replace(ceiling=ceiling[customers], own_site=own_site[customers], tour=tour)
     is_whole = all_whole(fixed, tariff.uncovered) and _has_whole_costs(service)
     return Layout(rules, trees, customers, is_whole, cost_errors(service)[customers])
 
 
-def _rules_of(
-    tariff: Tariff, fixed: Floats, is_forced: Mask, count: Count | None, dearest: Floats, links: Callable[[], Pairs]
-) -> Rules:
-    """No customer's real links cost more than `dearest`, and `links` gives at least one for each."""
-    least, most = count or (1, len(fixed))
-    uncovered = tariff.uncovered if tariff.allows_unserved() else None
-    dearest_sites = np.sort(np.minimum(fixed, real_limit(fixed)))[-most:]
-    penalty = 2 * (math.fsum(dearest if uncovered is None else uncovered) + math.fsum(dearest_sites)) + 1
-    if count is None:
-        own_site, ceiling = _cheapest_alone(links(), np.where(is_forced, 0.0, fixed), len(dearest))
+def _penalty(
+    service: Service, sites: Indices, links: Pairs | None, fixed: Floats, is_forced: Mask, count: Count
+) -> float:
+    """Work out a cost above the optimum, from the dearest links and sites that are not prohibitive."""
+    tariff, customers = service.tariff, service.shape[1]
+    steps = [*limits_to_try(fixed), math.inf], [*(limits_to_try(links.costs) if links else ()), math.inf]
+
+    def has_plan(site_limit: float, link_limit: float) -> bool:
+        may_open = fixed <= site_limit
+        usable = links or _links_within_reach(service, sites, may_open)
+        return greedy_cover(usable.where(usable.costs <= link_limit), customers, may_open, is_forced, count) is not None
+
+    *lower, unlimited = sorted(itertools.product(*steps), key=lambda limits: (max(limits), min(limits)))
+    site_limit, link_limit = next((limits for limits in lower if has_plan(*limits)), unlimited)
+    dearest = np.zeros(customers)
+    if tariff.allows_unserved():
+        dearest[:] = tariff.uncovered
+    elif links:
+        np.maximum.at(dearest, links.customers, np.where(links.costs <= link_limit, links.costs, 0.0))
     else:
-        own_site = np.full(len(dearest), NOWHERE)
-        ceiling = np.full(len(dearest), penalty) if uncovered is None else uncovered.copy()
-    return Rules(
-        fixed.copy(), np.append(is_forced, True), least, most, ceiling, own_site, penalty, np.arange(len(fixed))
-    )
+        assert isinstance(service, PointService)
+        dearest = _dearest_by_distance(service)
+    return 2 * (math.fsum(dearest) + math.fsum(np.sort(np.minimum(fixed, site_limit))[-count.most :])) + 1
+
+
+def _links_within_reach(service: Service, sites: Indices, may_open: Mask) -> Pairs:
+    """List enough of a map's links to show whom these sites can serve. With no limit on distance, one site's do."""
+    asked = np.flatnonzero(may_open)[: 1 if service.tariff.reach() == math.inf else None]
+    links = service.links(sites[asked])
+    return links._replace(sites=asked[links.sites])
 
 
 def _has_whole_costs(service: PointService) -> bool:
@@ -92,12 +119,6 @@ def _dearest_by_distance(service: PointService) -> Floats:
     across = math.pi * EARTH_RADIUS_KM if spherical else float(np.ptp(np.vstack([sites, customers]), axis=0).sum())
     longest = np.full(len(customers), min(across + 1, service.tariff.reach()))
     return service.tariff.cost(longest, longest, slice(None))
-
-
-def _dearest_of(links: Pairs, customers: int) -> Floats:
-    dearest = np.zeros(customers)
-    np.maximum.at(dearest, links.customers, np.where(links.costs <= real_limit(links.costs), links.costs, 0.0))
-    return dearest
 
 
 def _cheapest_alone(links: Pairs, fixed: Floats, customers: int) -> tuple[Indices, Floats]:

@@ -3,7 +3,7 @@
 from bfpa_ray.arrays import Words
 from bfpa_ray.compiled.bits import copy_into
 from bfpa_ray.compiled.kernels import subroutine, variant
-from bfpa_ray.problems.location.allocation.state import Allocation, dismiss_stand_in, move_to
+from bfpa_ray.problems.location.allocation.state import Allocation, dismiss_dummy, move_to
 from bfpa_ray.problems.location.repair import keep_the_count
 from bfpa_ray.problems.scoring import repairs, score
 
@@ -24,5 +24,5 @@ def adopt(here: Allocation, bits: Words, rng: Words) -> None:
     """Repair `bits`, and go there."""
     keep_the_count(bits, here.rules, rng)
     move_to(here, bits)
-    dismiss_stand_in(here)
+    dismiss_dummy(here)
     copy_into(bits, here.bits)

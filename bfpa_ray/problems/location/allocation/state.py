@@ -53,7 +53,7 @@ class Allocation(NamedTuple):
 
 
 def empty_allocation(layout: Layout) -> Allocation:
-    """Nothing is open, and the stand-in serves everyone."""
+    """Nothing is open, and the dummy site serves everyone."""
     sites, ceiling = len(layout.rules.fixed), layout.rules.ceiling
     choices = np.zeros(len(ceiling), _CHOICES)
     for rank in ("first", "second"):
@@ -151,7 +151,7 @@ def flip_site(here: Allocation, site: int) -> None:
 
 
 @subroutine
-def dismiss_stand_in(here: Allocation) -> None:
+def dismiss_dummy(here: Allocation) -> None:
     """Where sites may be added, open them for those who pay their ceiling. The cost does not rise, and is then true."""
     rules, is_changed = here.rules, False
     for customer in range(len(here.choices)):

@@ -39,7 +39,7 @@ class Trees(NamedTuple):
     boxes: Floats  # For each node, its least x, y and z, and then its greatest.
     leaf_size: int
     site_points: Floats  # A row for each site.
-    leaf_sites: Indices  # A row for each leaf. The stand-in's number fills it up.
+    leaf_sites: Indices  # A row for each leaf. The dummy site's number fills it up.
     site_leaf: Indices
 
 
@@ -188,8 +188,8 @@ def _next_open(
 ) -> tuple[int, float, float]:
     trees, pending, keys = index.trees, index.pending, index.pending_keys
     x, y, z = trees.points[0, customer], trees.points[1, customer], trees.points[2, customer]
-    stand_in, first_leaf = len(trees.site_leaf), len(trees.leaf_sites)
-    best, least, depth = stand_in, trees.metric.farthest, 1
+    dummy, first_leaf = len(trees.site_leaf), len(trees.leaf_sites)
+    best, least, depth = dummy, trees.metric.farthest, 1
     pending[0], keys[0] = 1, _key_to_box(index.open_boxes, 1, x, y, z)
     while depth:
         depth -= 1
@@ -202,7 +202,7 @@ def _next_open(
                 best, least = only, to_box
         elif node >= first_leaf:
             for site in trees.leaf_sites[node - first_leaf]:
-                if site != stand_in and site != skipped and is_open[site]:
+                if site != dummy and site != skipped and is_open[site]:
                     point = trees.site_points[site]
                     key = _square(point[0] - x, point[1] - y, point[2] - z)
                     if key < least or (key == least and site < best):
@@ -213,8 +213,8 @@ def _next_open(
             pending[depth], keys[depth] = 2 * node + (left <= right), max(left, right)
             pending[depth + 1], keys[depth + 1] = 2 * node + (left > right), min(left, right)
             depth += 2
-    if best == stand_in:
-        return stand_in, BEYOND, ceiling
+    if best == dummy:
+        return dummy, BEYOND, ceiling
     return best, least, min(cost_at(trees.metric, least, trees.weight[customer]), ceiling)
 
 

@@ -1,7 +1,8 @@
-"""Who sends how much to whom. A *parcel* is a link that carries something, and each site has a list of its own.
+"""Who sends how much to whom. An *arc* is a link that carries something, and each site has a list of its own.
 
-Each site also has a *toll* on every unit, and a parcel always goes where cost and toll together are least. The flow is
-then the cheapest if no site is overloaded, and only full sites have tolls. `balance.py` brings that about.
+Each site also has a *dual price* on every unit, and an arc always goes where cost and dual price together are least.
+The flow is then the cheapest if no site is overloaded, and only full sites have dual prices. `min_cost_flow.py` brings
+that about.
 """
 
 from typing import NamedTuple
@@ -11,133 +12,133 @@ import numpy as np
 from bfpa_ray.arrays import Indices, Words
 from bfpa_ray.compiled.bits import copy_into, fill, is_set
 from bfpa_ray.compiled.kernels import inlined, subroutine
-from bfpa_ray.problems.location.capacity.layout import Layout
+from bfpa_ray.problems.location.capacity.graph import FlowGraph
 
-CLOSED = 2**61  # The toll of a closed site.
+CLOSED = 2**61  # The dual price of a closed site.
 END = -1
 
 
 class Flow(NamedTuple):
-    toll: Indices
-    opening_toll: Indices  # What each site's toll will begin with. A good guess saves time, and changes no cost.
+    dual: Indices
+    opening_dual: Indices  # What each site's dual price will begin with. A good guess saves time, and changes no cost.
     load: Indices
-    first_parcel: Indices
+    first_arc: Indices
     amount: Indices  # Of each link, as are the next two.
-    next_parcel: Indices
-    previous_parcel: Indices
+    next_arc: Indices
+    previous_arc: Indices
 
 
 class Kept(NamedTuple):
     """A flow to go back to."""
 
-    toll: Indices
-    parcels: Indices  # Rows of link and amount, up to one whose link is END.
+    dual: Indices
+    arcs: Indices  # Rows of link and amount, up to one whose link is END.
 
 
-def new_flow(layout: Layout) -> Flow:
-    """Even the stand-in is closed, until `start_afresh`."""
-    sites, links = len(layout.capacity), len(layout.site)
+def new_flow(graph: FlowGraph) -> Flow:
+    """Even the dummy site is closed, until `start_afresh`."""
+    sites, links = len(graph.capacity), len(graph.site)
     by_site = np.full(sites, CLOSED), np.zeros(sites, np.int64), np.zeros(sites, np.int64), np.full(sites, END)
     return Flow(*by_site, *np.zeros((3, links), np.int64))
 
 
-def new_kept(layout: Layout) -> Kept:
-    return Kept(np.zeros(len(layout.capacity), np.int64), np.zeros((len(layout.site) + 1, 2), np.int64))
+def new_kept(graph: FlowGraph) -> Kept:
+    return Kept(np.zeros(len(graph.capacity), np.int64), np.zeros((len(graph.site) + 1, 2), np.int64))
 
 
 @inlined
 def send(flow: Flow, site: int, link: int, amount: int) -> None:
     """A negative amount takes some back."""
     if flow.amount[link] == 0:
-        following = flow.first_parcel[site]
-        flow.next_parcel[link], flow.previous_parcel[link], flow.first_parcel[site] = following, END, link
+        following = flow.first_arc[site]
+        flow.next_arc[link], flow.previous_arc[link], flow.first_arc[site] = following, END, link
         if following != END:
-            flow.previous_parcel[following] = link
+            flow.previous_arc[following] = link
     flow.amount[link] += amount
     flow.load[site] += amount
     if flow.amount[link] == 0:
-        following, previous = flow.next_parcel[link], flow.previous_parcel[link]
+        following, previous = flow.next_arc[link], flow.previous_arc[link]
         if previous == END:
-            flow.first_parcel[site] = following
+            flow.first_arc[site] = following
         else:
-            flow.next_parcel[previous] = following
+            flow.next_arc[previous] = following
         if following != END:
-            flow.previous_parcel[following] = previous
+            flow.previous_arc[following] = previous
 
 
 @subroutine
-def start_afresh(flow: Flow, layout: Layout) -> None:
-    """Only the stand-in is open, and nothing is left of earlier flows."""
-    stand_in = len(layout.fixed)
+def start_afresh(flow: Flow, graph: FlowGraph) -> None:
+    """Only the dummy site is open, and nothing is left of earlier flows."""
+    dummy = len(graph.fixed)
     _clear(flow)
-    fill(flow.opening_toll, 0)
-    fill(flow.toll, CLOSED)
-    flow.toll[stand_in] = 0
-    for customer, demand in enumerate(layout.demand):
+    fill(flow.opening_dual, 0)
+    fill(flow.dual, CLOSED)
+    flow.dual[dummy] = 0
+    for customer, demand in enumerate(graph.demand):
         if demand:
-            send(flow, stand_in, layout.first[customer + 1] - 1, demand)
+            send(flow, dummy, graph.first[customer + 1] - 1, demand)
 
 
 @subroutine
-def open_sites(flow: Flow, layout: Layout, bits: Words) -> None:
-    """Open just these, and move every parcel that can now do better."""
-    toll = flow.toll
-    for site in range(len(layout.fixed)):
-        if is_set(bits, site) and toll[site] == CLOSED:
-            toll[site] = flow.opening_toll[site]
-        elif not is_set(bits, site) and toll[site] != CLOSED:
-            flow.opening_toll[site], toll[site] = toll[site], CLOSED
-    for site in range(len(toll)):
-        parcel = flow.first_parcel[site]
-        while parcel != END:
-            following, best, least = flow.next_parcel[parcel], parcel, layout.ticks[parcel] + toll[site]
-            customer = layout.customer[parcel]
-            for link in range(layout.first[customer], layout.first[customer + 1]):
-                if layout.ticks[link] >= least:
+def open_sites(flow: Flow, graph: FlowGraph, bits: Words) -> None:
+    """Open just these, and move every arc that can now do better."""
+    dual = flow.dual
+    for site in range(len(graph.fixed)):
+        if is_set(bits, site) and dual[site] == CLOSED:
+            dual[site] = flow.opening_dual[site]
+        elif not is_set(bits, site) and dual[site] != CLOSED:
+            flow.opening_dual[site], dual[site] = dual[site], CLOSED
+    for site in range(len(dual)):
+        arc = flow.first_arc[site]
+        while arc != END:
+            following, best, least = flow.next_arc[arc], arc, graph.ticks[arc] + dual[site]
+            customer = graph.customer[arc]
+            for link in range(graph.first[customer], graph.first[customer + 1]):
+                if graph.ticks[link] >= least:
                     break
-                if layout.ticks[link] + toll[layout.site[link]] < least:
-                    best, least = link, layout.ticks[link] + toll[layout.site[link]]
-            if best != parcel:
-                send(flow, layout.site[best], best, flow.amount[parcel])
-                send(flow, site, parcel, -flow.amount[parcel])
-            parcel = following
+                if graph.ticks[link] + dual[graph.site[link]] < least:
+                    best, least = link, graph.ticks[link] + dual[graph.site[link]]
+            if best != arc:
+                send(flow, graph.site[best], best, flow.amount[arc])
+                send(flow, site, arc, -flow.amount[arc])
+            arc = following
 
 
 @inlined
-def nearest_link(flow: Flow, layout: Layout, customer: int) -> int:
-    """That of a customer without demand, which pays no toll."""
-    link = layout.first[customer]
-    while flow.toll[layout.site[link]] == CLOSED:
+def nearest_link(flow: Flow, graph: FlowGraph, customer: int) -> int:
+    """That of a customer without demand, which pays no dual price."""
+    link = graph.first[customer]
+    while flow.dual[graph.site[link]] == CLOSED:
         link += 1
     return link
 
 
 @subroutine
 def keep(flow: Flow, kept: Kept) -> None:
-    copy_into(kept.toll, flow.toll)
+    copy_into(kept.dual, flow.dual)
     count = 0
-    for parcel in flow.first_parcel:
-        while parcel != END:
-            kept.parcels[count, 0], kept.parcels[count, 1] = parcel, flow.amount[parcel]
-            parcel, count = flow.next_parcel[parcel], count + 1
-    kept.parcels[count, 0] = END
+    for arc in flow.first_arc:
+        while arc != END:
+            kept.arcs[count, 0], kept.arcs[count, 1] = arc, flow.amount[arc]
+            arc, count = flow.next_arc[arc], count + 1
+    kept.arcs[count, 0] = END
 
 
 @subroutine
-def go_back(flow: Flow, layout: Layout, kept: Kept) -> None:
+def go_back(flow: Flow, graph: FlowGraph, kept: Kept) -> None:
     _clear(flow)
-    copy_into(flow.toll, kept.toll)
-    for link, amount in kept.parcels:
+    copy_into(flow.dual, kept.dual)
+    for link, amount in kept.arcs:
         if link == END:
             break
-        send(flow, layout.site[link], link, amount)
+        send(flow, graph.site[link], link, amount)
 
 
 @inlined
 def _clear(flow: Flow) -> None:
-    for parcel in flow.first_parcel:
-        while parcel != END:
-            flow.amount[parcel] = 0
-            parcel = flow.next_parcel[parcel]
-    fill(flow.first_parcel, END)
+    for arc in flow.first_arc:
+        while arc != END:
+            flow.amount[arc] = 0
+            arc = flow.next_arc[arc]
+    fill(flow.first_arc, END)
     fill(flow.load, 0)

@@ -10,18 +10,22 @@ import numpy as np
 from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.capacity import shortage
-from bfpa_ray.problems.location.capacity.layout import Layout, lay_out
+from bfpa_ray.problems.location.capacity.graph import FlowGraph, flow_graph, usable
 from bfpa_ray.problems.location.capacity.quantities import quantities_of
+from bfpa_ray.problems.location.constraints import Count
 from bfpa_ray.problems.location.deliveries import Deliveries
 from bfpa_ray.problems.location.instance import Instance
+from bfpa_ray.problems.location.plan import Plan
+from bfpa_ray.problems.location.prohibitive import greedy_cover, limits_to_try
 from bfpa_ray.problems.location.service.base import NOWHERE
 from bfpa_ray.problems.problem import Interface, Scorer, fingerprint_of
 
 if TYPE_CHECKING:
-    from bfpa_ray.problems.location.capacity.planner import Plan, Planner
+    from bfpa_ray.problems.location.capacity.planner import Planner
 
 MAX_LINKS = 10_000_000
-_DERIVED = ("layout", "quantities")
+_CAP_OVER_LIMIT, _MOST_SHARES = 2.0**10, 2**20
+_DERIVED = ("graph", "quantities")
 
 
 class CapacitatedInstance(Instance):
@@ -40,7 +44,7 @@ class CapacitatedInstance(Instance):
                 f"{self.name}: has {links:,} pairs of a site and a customer, and with capacities the limit is "
                 f"{MAX_LINKS:,}. Give --max-distance, or fewer sites."
             )
-        shortage.check_totals(self)
+        shortage.check_totals(self, self.quantities)
 
     @cached_property
     def fingerprint(self) -> str:  # type: ignore[override]
@@ -50,13 +54,28 @@ class CapacitatedInstance(Instance):
         return fingerprint_of(self.fixed_costs, *self.service.numbers(), *amounts, self.already_open, np.array(terms))
 
     @cached_property
-    def layout(self) -> Layout:
+    def graph(self) -> FlowGraph:
+        """Prohibitive costs are lowered in it, which keeps a bound valid and lets the flow tell the others apart."""
         sites, is_single = self.candidates, self.sourcing == "single"
-        rules = self.fixed_costs[sites], np.isin(sites, self.already_open), self.count
-        return lay_out(self.service.links(sites), *rules, self.quantities, is_single)
+        links, fixed = usable(self.service.links(sites), self.quantities, is_single), self.fixed_costs[sites]
+        is_forced, count = np.isin(sites, self.already_open), self.count or Count(1, len(sites))
+
+        def capped(site_cap: float, link_caps: float | Floats) -> FlowGraph:
+            lowered = links._replace(costs=np.minimum(links.costs, link_caps))
+            return flow_graph(lowered, np.minimum(fixed, site_cap), is_forced, count, self.quantities, is_single)
+
+        if self.known_cost < math.inf:  # Even the least share of a lowered link costs more than the known plan.
+            shares = 1 if is_single else self.quantities.demand.clip(1, _MOST_SHARES)[links.customers]
+            return capped(2 * self.known_cost, 2 * self.known_cost * shares)
+        for limit in limits_to_try(np.append(fixed, links.costs)):
+            cover = greedy_cover(links.where(links.costs <= limit), self.n_customers, fixed <= limit, is_forced, count)
+            graph = capped(_CAP_OVER_LIMIT * limit, _CAP_OVER_LIMIT * limit)
+            if cover is not None and _has_plan_within(graph, cover, limit):
+                return graph
+        return capped(math.inf, math.inf)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "layout"}
+        return {name: value for name, value in vars(self).items() if name != "graph"}
 
     def state_to_hash(self) -> dict[str, Any]:
         return {name: value for name, value in super().state_to_hash().items() if name not in _DERIVED}
@@ -64,15 +83,15 @@ class CapacitatedInstance(Instance):
     def planner(self) -> "Planner":
         from bfpa_ray.problems.location.capacity.planner import Planner
 
-        return Planner(self.layout)
+        return Planner(self.graph)
 
     def deliveries(self, open_sites: Indices) -> Deliveries | None:
         """None if these sites cannot serve everyone; or, with single sourcing, were not found to."""
         plan = self.planner().plan(np.flatnonzero(np.isin(self.candidates, open_sites)))
-        return self.deliveries_of(plan) if plan.cost < self.layout.penalty else None
+        return self.deliveries_of(plan) if plan.cost < self.graph.penalty else None
 
-    def deliveries_of(self, plan: "Plan") -> Deliveries:
-        sites, customers = self.layout.site[plan.links], self.layout.customer[plan.links]
+    def deliveries_of(self, plan: Plan) -> Deliveries:
+        sites, customers = self.graph.site[plan.links], self.graph.customer[plan.links]
         return Deliveries(self.candidates[sites], customers.astype(np.int64), plan.shares)
 
     def cost_of(self, open_sites: Indices, deliveries: Deliveries) -> float:
@@ -87,22 +106,31 @@ class CapacitatedInstance(Instance):
         return self.assignment(solution) if self.sourcing == "single" else None
 
     def tables(self, interfaces: Collection[Interface]) -> dict[Interface, Any]:
-        shortage.check_totals(self, self.layout.most)  # Not before, since other numbers of sites may be enough.
-        shortage.check_regions(self)
-        return {interface: self.layout for interface in interfaces if interface in self.offers}
+        shortage.check_totals(self, self.quantities, self.graph.most)  # Not before, since other counts may do.
+        shortage.check_regions(self, self.graph)
+        return {interface: self.graph for interface in interfaces if interface in self.offers}
 
     def scorer(self, interface: Interface, tables: Any) -> Scorer:
         from bfpa_ray.problems.location.capacity.objective import new_supply
 
-        vars(self).setdefault("layout", tables)  # A worker need not make its own to decode.
+        vars(self).setdefault("graph", tables)  # A worker need not make its own to decode.
         return Scorer(new_supply(tables))
 
     def scorers_worth_keeping(self, interface: Interface) -> int:
         return 1
 
-    def seconds_each(self, interface: Interface) -> float:
+    def work_each(self, interface: Interface) -> float:
         return 2e-6 + 5e-7 * self.n_customers + 1e-7 * self.n_bits
 
     def _cost(self, sites: Indices) -> float:
         deliveries = self.deliveries(sites) if self._is_allowed(sites) else None
         return self.cost_of(sites, deliveries) if deliveries else math.inf
+
+
+def _has_plan_within(graph: FlowGraph, cover: Indices, limit: float) -> bool:
+    """Tell whether these sites, filled up with the largest others, give a plan with no cost above `limit`."""
+    from bfpa_ray.problems.location.capacity.planner import Planner
+
+    ranked = np.lexsort((-graph.capacity[:-1], ~np.isin(np.arange(len(graph.fixed)), cover)))
+    plan = Planner(graph).plan(np.sort(ranked[graph.fixed[ranked] <= limit][: graph.most]))
+    return plan.cost < graph.penalty and graph.cost[plan.links].max() <= limit

@@ -1,7 +1,7 @@
-"""Which sites are worth opening, closing or swapping, judged by the tolls of a balanced flow.
+"""Which sites are worth opening, closing or swapping, judged by the dual prices of a balanced flow.
 
-A customer's *price* is its least cost and toll. At those prices, the change in the Lagrangian bound is the least by
-which a move changes the cost. So a move whose estimate is not below zero need not be tried.
+A customer's *price* is its least cost and dual price. At those prices, the change in the Lagrangian bound is the least
+by which a move changes the cost. So a move whose estimate is not below zero need not be tried.
 """
 
 import math
@@ -13,8 +13,8 @@ from bfpa_ray.arrays import Floats, Indices, Mask
 from bfpa_ray.compiled.bits import fill
 from bfpa_ray.compiled.kernels import inlined, subroutine
 from bfpa_ray.problems.location.capacity.flow import CLOSED, END, Flow
+from bfpa_ray.problems.location.capacity.graph import FlowGraph
 from bfpa_ray.problems.location.capacity.knapsacks import fill_greedily
-from bfpa_ray.problems.location.capacity.layout import Layout
 from bfpa_ray.problems.location.capacity.offers import Offers, gather, new_offers, stretch_of
 from bfpa_ray.problems.location.capacity.sorting import sort_by
 
@@ -37,8 +37,8 @@ class Moves(NamedTuple):
     offers: Offers
 
 
-def new_moves(layout: Layout) -> Moves:
-    sites, customers = len(layout.capacity), len(layout.demand)
+def new_moves(graph: FlowGraph) -> Moves:
+    sites, customers = len(graph.capacity), len(graph.demand)
     return Moves(
         estimate=np.zeros(sites),
         listed=np.zeros(sites, np.int64),
@@ -51,7 +51,7 @@ def new_moves(layout: Layout) -> Moves:
         second_price=np.zeros(customers),
         first_customer=np.zeros(sites, np.int64),
         next_customer=np.zeros(customers, np.int64),
-        offers=new_offers(layout),
+        offers=new_offers(graph),
     )
 
 
@@ -61,23 +61,23 @@ def tabu_place(moves: Moves, site: int, partner: int) -> int:
 
 
 @subroutine
-def list_moves(moves: Moves, layout: Layout, flow: Flow, below: float, now: int) -> int:
+def list_moves(moves: Moves, graph: FlowGraph, flow: Flow, below: float, now: int) -> int:
     """For each site, its best move that is not tabu, if the estimate is `below` that. Returns how many there are."""
-    _estimate_flips(moves, layout, flow)
-    sites, count, spare, listed = len(layout.fixed), 0, -float(layout.total_demand), 0
+    _estimate_flips(moves, graph, flow)
+    sites, count, spare, listed = len(graph.fixed), 0, -float(graph.total_demand), 0
     for site in range(sites):
         if not moves.is_closed[site]:
-            count, spare = count + 1, spare + layout.capacity[site]
+            count, spare = count + 1, spare + graph.capacity[site]
     for site in range(sites):
         least, moves.partner[site] = below, NO_SITE
         if moves.is_closed[site]:
-            may_flip = count < layout.most
+            may_flip = count < graph.most
         else:
-            may_flip = count > layout.least and spare >= layout.capacity[site] and not layout.is_forced[site]
+            may_flip = count > graph.least and spare >= graph.capacity[site] and not graph.is_forced[site]
         if may_flip and moves.tabu_until[tabu_place(moves, site, NO_SITE)] <= now:
             least = min(least, moves.change[site])
-        if not moves.is_closed[site] and not layout.is_forced[site] and (least >= below or not may_flip):
-            least = _best_swap(moves, layout, flow, site, layout.capacity[site] - spare, least, now)
+        if not moves.is_closed[site] and not graph.is_forced[site] and (least >= below or not may_flip):
+            least = _best_swap(moves, graph, flow, site, graph.capacity[site] - spare, least, now)
         if least < below:
             moves.estimate[listed], moves.listed[listed] = least, site
             listed += 1
@@ -86,51 +86,51 @@ def list_moves(moves: Moves, layout: Layout, flow: Flow, below: float, now: int)
 
 
 @inlined
-def _estimate_flips(moves: Moves, layout: Layout, flow: Flow) -> None:
+def _estimate_flips(moves: Moves, graph: FlowGraph, flow: Flow) -> None:
     fill(moves.first_customer, END)
-    for site, fixed in enumerate(layout.fixed):
-        moves.is_closed[site] = flow.toll[site] == CLOSED
-        moves.change[site] = flow.toll[site] * layout.tick * layout.capacity[site] - fixed
-    for customer, demand in enumerate(layout.demand):
+    for site, fixed in enumerate(graph.fixed):
+        moves.is_closed[site] = flow.dual[site] == CLOSED
+        moves.change[site] = flow.dual[site] * graph.tick * graph.capacity[site] - fixed
+    for customer, demand in enumerate(graph.demand):
         best, price, second = END, math.inf, math.inf
-        for link in range(layout.first[customer], layout.first[customer + 1]):
-            if layout.cost[link] >= second:
+        for link in range(graph.first[customer], graph.first[customer + 1]):
+            if graph.cost[link] >= second:
                 break
-            toll = flow.toll[layout.site[link]]
-            if toll != CLOSED:
-                total = layout.cost[link] + toll * layout.tick * demand
+            dual = flow.dual[graph.site[link]]
+            if dual != CLOSED:
+                total = graph.cost[link] + dual * graph.tick * demand
                 if total < price:
-                    best, price, second = layout.site[link], total, price
+                    best, price, second = graph.site[link], total, price
                 else:
                     second = min(second, total)
         moves.price[customer], moves.second_price[customer] = price, second
         moves.change[best] += second - price
         moves.next_customer[customer], moves.first_customer[best] = moves.first_customer[best], customer
-    gather(moves.offers, layout, moves.price, moves.is_closed)
-    for site, fixed in enumerate(layout.fixed):
+    gather(moves.offers, graph, moves.price, moves.is_closed)
+    for site, fixed in enumerate(graph.fixed):
         if moves.is_closed[site]:
             filling = fill_greedily(
-                moves.offers.items[stretch_of(moves.offers, layout, site)], float(layout.capacity[site])
+                moves.offers.items[stretch_of(moves.offers, graph, site)], float(graph.capacity[site])
             )
-            moves.change[site], flow.opening_toll[site] = fixed - filling.gain, int(filling.ratio / layout.tick)
+            moves.change[site], flow.opening_dual[site] = fixed - filling.gain, int(filling.ratio / graph.tick)
 
 
 @inlined
-def _best_swap(moves: Moves, layout: Layout, flow: Flow, site: int, needed: float, least: float, now: int) -> float:
+def _best_swap(moves: Moves, graph: FlowGraph, flow: Flow, site: int, needed: float, least: float, now: int) -> float:
     fill(moves.overlap, 0.0)
     customer = moves.first_customer[site]
     while customer != END:
         price, second = moves.price[customer], moves.second_price[customer]
-        for link in range(layout.first[customer], layout.first[customer + 1] - 1):
-            if layout.cost[link] >= second:
+        for link in range(graph.first[customer], graph.first[customer + 1] - 1):
+            if graph.cost[link] >= second:
                 break
-            other = layout.site[link]
-            total = layout.cost[link] + flow.opening_toll[other] * layout.tick * layout.demand[customer]
+            other = graph.site[link]
+            total = graph.cost[link] + flow.opening_dual[other] * graph.tick * graph.demand[customer]
             moves.overlap[other] += max(0.0, second - max(total, price))
         customer = moves.next_customer[customer]
-    for other in range(len(layout.fixed)):
+    for other in range(len(graph.fixed)):
         estimate = moves.change[site] + moves.change[other] - moves.overlap[other]
-        is_possible = moves.is_closed[other] and layout.capacity[other] >= needed
+        is_possible = moves.is_closed[other] and graph.capacity[other] >= needed
         if estimate < least and is_possible and moves.tabu_until[tabu_place(moves, site, other)] <= now:
             least, moves.partner[site] = estimate, other
     return least

@@ -9,9 +9,9 @@ from bfpa_ray.arrays import Words, read_only
 from bfpa_ray.compiled.bits import flip, is_set
 from bfpa_ray.compiled.kernels import inlined, subroutine, variant
 from bfpa_ray.compiled.randomness import below
-from bfpa_ray.problems.location.capacity.balance import Paths, balance, new_paths
 from bfpa_ray.problems.location.capacity.flow import Flow, Kept, new_flow, new_kept, open_sites, start_afresh
-from bfpa_ray.problems.location.capacity.layout import Layout
+from bfpa_ray.problems.location.capacity.graph import FlowGraph
+from bfpa_ray.problems.location.capacity.min_cost_flow import Paths, min_cost_flow, new_paths
 from bfpa_ray.problems.location.capacity.moves import Moves, new_moves
 from bfpa_ray.problems.location.capacity.sourcing import Sourcing, anneal, new_sourcing, round_the_flow
 from bfpa_ray.problems.location.repair import keep_the_count
@@ -22,7 +22,7 @@ _SEED = (0x1E3779B97F4A7C15, 0x3F58476D1CE4E5B9, 0x14D049BB133111EB, 1)
 
 
 class Supply(NamedTuple):
-    layout: Layout
+    graph: FlowGraph
     flow: Flow
     kept: Kept
     paths: Paths
@@ -31,15 +31,15 @@ class Supply(NamedTuple):
     rng: Words
 
 
-def new_supply(layout: Layout) -> Supply:
-    layout = read_only(layout)
+def new_supply(graph: FlowGraph) -> Supply:
+    graph = read_only(graph)
     return Supply(
-        layout=layout,
-        flow=new_flow(layout),
-        kept=new_kept(layout),
-        paths=new_paths(layout),
-        moves=new_moves(layout),
-        sourcing=new_sourcing(layout),
+        graph=graph,
+        flow=new_flow(graph),
+        kept=new_kept(graph),
+        paths=new_paths(graph),
+        moves=new_moves(graph),
+        sourcing=new_sourcing(graph),
         rng=np.zeros(4, np.uint64),
     )
 
@@ -51,24 +51,24 @@ def _repairs(here: Supply) -> bool:
 
 @variant(score, Supply)
 def _score(here: Supply, bits: Words, limit: float, rng: Words) -> float:
-    repair(bits, here.layout, rng)
+    repair(bits, here.graph, rng)
     cost = split_cost(here, bits, limit)
-    return single_cost(here, bits) if here.layout.is_single and cost < limit else cost
+    return single_cost(here, bits) if here.graph.is_single and cost < limit else cost
 
 
 @subroutine
 def split_cost(here: Supply, bits: Words, limit: float) -> float:
     """From the last flow. It is infinite if it is seen early to reach `limit`."""
-    if here.flow.toll[-1] != 0:
-        start_afresh(here.flow, here.layout)
-    open_sites(here.flow, here.layout, bits)
-    return balance(here.flow, here.layout, here.paths, limit)
+    if here.flow.dual[-1] != 0:
+        start_afresh(here.flow, here.graph)
+    open_sites(here.flow, here.graph, bits)
+    return min_cost_flow(here.flow, here.graph, here.paths, limit)
 
 
 @subroutine
 def fresh_cost(here: Supply, bits: Words) -> float:
-    """Where several flows are cheapest, this always ends at the same one, with the same tolls."""
-    start_afresh(here.flow, here.layout)
+    """Where several flows are cheapest, this always ends at the same one, with the same dual prices."""
+    start_afresh(here.flow, here.graph)
     return split_cost(here, bits, math.inf)
 
 
@@ -76,32 +76,32 @@ def fresh_cost(here: Supply, bits: Words) -> float:
 def single_cost(here: Supply, bits: Words) -> float:
     """It depends on nothing but `bits`, so that a solution is still just a set of sites."""
     cost = fresh_cost(here, bits)
-    if cost >= here.layout.penalty:
-        return cost + here.layout.penalty * here.layout.total_demand  # More than any overload.
+    if cost >= here.graph.penalty:
+        return cost + here.graph.penalty * here.graph.total_demand  # More than any overload.
     for word in range(4):
         here.rng[word] = np.uint64(_SEED[word])
-    round_the_flow(here.sourcing, here.layout, here.flow)
-    return anneal(here.sourcing, here.layout, here.flow, _SWEEPS, 1.0, here.rng)
+    round_the_flow(here.sourcing, here.graph, here.flow)
+    return anneal(here.sourcing, here.graph, here.flow, _SWEEPS, 1.0, here.rng)
 
 
 @subroutine
-def repair(bits: Words, layout: Layout, rng: Words) -> None:
+def repair(bits: Words, graph: FlowGraph, rng: Words) -> None:
     """Keep the count. Then open or swap random sites, until they can hold the total demand."""
-    sites, count, spare = len(layout.fixed), keep_the_count(bits, layout, rng), -layout.total_demand
+    sites, count, spare = len(graph.fixed), keep_the_count(bits, graph, rng), -graph.total_demand
     for site in range(sites):
         if spare < 0 and is_set(bits, site):
-            spare += layout.capacity[site]
+            spare += graph.capacity[site]
     while spare < 0:
         opened = _any_site(bits, sites, False, rng)
-        if count < layout.most:
+        if count < graph.most:
             flip(bits, opened)
-            count, spare = count + 1, spare + layout.capacity[opened]
+            count, spare = count + 1, spare + graph.capacity[opened]
             continue
         closed = _any_site(bits, sites, True, rng)
-        if not layout.is_forced[closed] and layout.capacity[opened] > layout.capacity[closed]:
+        if not graph.is_forced[closed] and graph.capacity[opened] > graph.capacity[closed]:
             flip(bits, opened)
             flip(bits, closed)
-            spare += layout.capacity[opened] - layout.capacity[closed]
+            spare += graph.capacity[opened] - graph.capacity[closed]
 
 
 @inlined

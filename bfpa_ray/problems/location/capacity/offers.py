@@ -7,8 +7,8 @@ import numpy as np
 from bfpa_ray.arrays import Floats, Indices, Mask
 from bfpa_ray.compiled.bits import copy_into
 from bfpa_ray.compiled.kernels import inlined, subroutine
+from bfpa_ray.problems.location.capacity.graph import FlowGraph
 from bfpa_ray.problems.location.capacity.knapsacks import write_item
-from bfpa_ray.problems.location.capacity.layout import Layout
 
 
 class Offers(NamedTuple):
@@ -16,24 +16,24 @@ class Offers(NamedTuple):
     ends: Indices
 
 
-def new_offers(layout: Layout) -> Offers:
-    return Offers(np.zeros((len(layout.site), 4)), np.zeros(len(layout.fixed), np.int64))
+def new_offers(graph: FlowGraph) -> Offers:
+    return Offers(np.zeros((len(graph.site), 4)), np.zeros(len(graph.fixed), np.int64))
 
 
 @subroutine
-def gather(offers: Offers, layout: Layout, prices: Floats, is_asked: Mask) -> None:
-    copy_into(offers.ends, layout.first_item)
+def gather(offers: Offers, graph: FlowGraph, prices: Floats, is_asked: Mask) -> None:
+    copy_into(offers.ends, graph.first_item)
     for customer, price in enumerate(prices):
-        demand = float(layout.demand[customer])
-        for link in range(layout.first[customer], layout.first[customer + 1] - 1):
-            if layout.cost[link] >= price:
+        demand = float(graph.demand[customer])
+        for link in range(graph.first[customer], graph.first[customer + 1] - 1):
+            if graph.cost[link] >= price:
                 break
-            site = layout.site[link]
+            site = graph.site[link]
             if is_asked[site]:
-                write_item(offers.items, offers.ends[site], price - layout.cost[link], demand, customer)
+                write_item(offers.items, offers.ends[site], price - graph.cost[link], demand, customer)
                 offers.ends[site] += 1
 
 
 @inlined
-def stretch_of(offers: Offers, layout: Layout, site: int) -> slice:
-    return slice(layout.first_item[site], offers.ends[site])
+def stretch_of(offers: Offers, graph: FlowGraph, site: int) -> slice:
+    return slice(graph.first_item[site], offers.ends[site])

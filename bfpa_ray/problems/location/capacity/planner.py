@@ -1,4 +1,7 @@
-"""From a set of sites to who serves whom, for Python. Sites and links are numbered as in the layout."""
+"""From a set of sites to who serves whom, for Python. Sites and links are numbered as in the graph.
+
+A plan whose cost reaches the graph's penalty is not feasible.
+"""
 
 import math
 from collections.abc import Callable
@@ -10,20 +13,12 @@ from bfpa_ray.arrays import Floats, Indices, Words
 from bfpa_ray.compiled.bits import set_ones, word_count
 from bfpa_ray.compiled.entry import Pinned, entry_of
 from bfpa_ray.problems.location.capacity.flow import CLOSED, END, keep, start_afresh
-from bfpa_ray.problems.location.capacity.layout import Layout
+from bfpa_ray.problems.location.capacity.graph import FlowGraph
 from bfpa_ray.problems.location.capacity.objective import Supply, new_supply, single_cost, split_cost
 from bfpa_ray.problems.location.capacity.sourcing import anneal, round_the_flow
+from bfpa_ray.problems.location.plan import Plan
 
 _WARMTHS = (1.0, 0.25, 2.0, 0.5, 0.06)  # Of successive rounds, since no one heat suits all instances.
-
-
-class Plan(NamedTuple):
-    """A cost from the layout's penalty up means that it is not feasible."""
-
-    sites: Indices
-    links: Indices  # Those that carry something, by customer.
-    shares: Floats
-    cost: float
 
 
 class Effort(NamedTuple):
@@ -32,19 +27,18 @@ class Effort(NamedTuple):
     seed: int
 
 
-def plan_of(layout: Layout, sites: Indices, links: Indices, shares: Floats) -> Plan:
+def plan_of(graph: FlowGraph, sites: Indices, links: Indices, shares: Floats) -> Plan:
     """Of a feasible one. Sites that serve nobody are closed, if that is allowed."""
-    needed = np.union1d(layout.site[links].astype(np.int64), np.flatnonzero(layout.is_forced))
-    sites = needed if len(needed) >= layout.least else sites
-    return Plan(
-        sites, links, shares, math.fsum([*layout.fixed[sites].tolist(), *(layout.cost[links] * shares).tolist()])
-    )
+    needed = np.union1d(graph.site[links].astype(np.int64), np.flatnonzero(graph.is_forced))
+    sites = needed if len(needed) >= graph.least else sites
+    cost = math.fsum([*graph.fixed[sites].tolist(), *(graph.cost[links] * shares).tolist()])
+    return Plan(sites, cost, links, shares)
 
 
 class Planner:
-    def __init__(self, layout: Layout) -> None:
-        self.layout, self._supply = layout, new_supply(layout)
-        self._bits = np.zeros(word_count(len(layout.fixed)), np.uint64)
+    def __init__(self, graph: FlowGraph) -> None:
+        self.graph, self._supply = graph, new_supply(graph)
+        self._bits = np.zeros(word_count(len(graph.fixed)), np.uint64)
         self._pinned = Pinned((Pinned(self._supply), self._bits))
 
     def split_cost(self, sites: Indices, limit: float = math.inf) -> float:
@@ -53,23 +47,25 @@ class Planner:
 
     def plan(self, sites: Indices) -> Plan:
         """The one that these sites stand for in a search."""
-        return self.assignment(sites) if self.layout.is_single else self.flows(sites)
+        return self.assignment(sites) if self.graph.is_single else self.flows(sites)
 
     def flows(self, sites: Indices) -> Plan:
-        """The cheapest. What the sites cannot serve comes from the stand-in."""
-        layout, parcels = self.layout, self._supply.kept.parcels
+        """The cheapest. What the sites cannot serve comes from the dummy site."""
+        graph, arcs = self.graph, self._supply.kept.arcs
         cost = self._call(_flow, sites, math.inf, True)
-        links, amounts = parcels[: np.argmax(parcels[:, 0] == END)].T
-        if not layout.demand.all():
-            usable = np.flatnonzero(self._supply.flow.toll[layout.site] != CLOSED)
-            nearest = usable[np.searchsorted(usable, layout.first[:-1][layout.demand == 0])]
+        links, amounts = arcs[: np.argmax(arcs[:, 0] == END)].T
+        if not graph.demand.all():
+            usable = np.flatnonzero(self._supply.flow.dual[graph.site] != CLOSED)
+            nearest = usable[np.searchsorted(usable, graph.first[:-1][graph.demand == 0])]
             links, amounts = np.append(links, nearest), np.append(amounts, np.ones(len(nearest), np.int64))
         order = np.argsort(links)
         return self._plan(
-            sites, links[order], amounts[order] / layout.demand[layout.customer[links[order]]].clip(1), cost
+            sites, links[order], amounts[order] / graph.demand[graph.customer[links[order]]].clip(1), cost
         )
 
-    def assignment(self, sites: Indices, effort: Effort | None = None, should_stop: Callable[[], bool] = bool) -> Plan:
+    def assignment(
+        self, sites: Indices, effort: Effort | None = None, should_stop: Callable[[], bool] = lambda: False
+    ) -> Plan:
         """With no effort given, it is the one that searches score."""
         if effort is None:
             cost = self._call(_assignment, sites, 0, 0)
@@ -79,11 +75,11 @@ class Planner:
                 cost = self._call(_assignment, sites, effort.sweeps, number)
                 if should_stop():
                     break
-        return self._plan(sites, self._supply.sourcing.best.copy(), np.ones(len(self.layout.demand)), cost)
+        return self._plan(sites, self._supply.sourcing.best.copy(), np.ones(len(self.graph.demand)), cost)
 
     def _plan(self, sites: Indices, links: Indices, shares: Floats, cost: float) -> Plan:
-        is_feasible = cost < self.layout.penalty
-        return plan_of(self.layout, sites, links, shares) if is_feasible else Plan(sites, links, shares, cost)
+        is_feasible = cost < self.graph.penalty
+        return plan_of(self.graph, sites, links, shares) if is_feasible else Plan(sites, cost, links, shares)
 
     def _call(self, function: object, sites: Indices, *numbers: float) -> float:
         self._bits[:] = 0
@@ -96,7 +92,7 @@ class Planner:
 
 def _flow(here: Supply, bits: Words, limit: float, is_afresh: bool) -> float:
     if is_afresh:
-        start_afresh(here.flow, here.layout)
+        start_afresh(here.flow, here.graph)
     cost = split_cost(here, bits, limit)
     if is_afresh:
         keep(here.flow, here.kept)
@@ -109,5 +105,5 @@ def _assignment(here: Supply, bits: Words, sweeps: int, round: int) -> float:
         return single_cost(here, bits)
     if round == 0:
         split_cost(here, bits, math.inf)
-        round_the_flow(here.sourcing, here.layout, here.flow)
-    return anneal(here.sourcing, here.layout, here.flow, sweeps, _WARMTHS[round % len(_WARMTHS)], here.rng)
+        round_the_flow(here.sourcing, here.graph, here.flow)
+    return anneal(here.sourcing, here.graph, here.flow, sweeps, _WARMTHS[round % len(_WARMTHS)], here.rng)

@@ -1,41 +1,21 @@
 """Where capacities do not hold the demand, saying so with the numbers that show it."""
 
-import logging
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.problems.location.capacity.graph import FlowGraph
+from bfpa_ray.problems.location.capacity.quantities import Quantities
 from bfpa_ray.problems.location.constraints import named
-from bfpa_ray.problems.location.deliveries import Deliveries
 from bfpa_ray.problems.location.instance import Instance
 
-if TYPE_CHECKING:
-    from bfpa_ray.problems.location.capacity.instance import CapacitatedInstance
 
-log = logging.getLogger(__name__)
-
-
-def warn_of_overloads(instance: Instance, deliveries: Deliveries) -> None:
-    """Of an answer that did not heed the capacities."""
-    if instance.capacity is None or instance.sourcing:
-        return
-    loads, labels = deliveries.loads(instance.demand, instance.n_sites), instance.site_labels
-    over = np.flatnonzero(loads > instance.capacity * (1 + 1e-12))
-    if len(over):
-        worst, *others = over[np.argsort(instance.capacity[over] - loads[over], kind="stable")]
-        log.warning(
-            "%s: this answer ignores the capacities. It gives site %s a load of %s, against a capacity of %s%s. "
-            "To keep within them, give --capacities split or --capacities single.",
-            *(instance.name, quoted(labels[worst]), f"{loads[worst]:,.12g}", f"{instance.capacity[worst]:,.12g}"),
-            f", and also overloads {named(np.array(others), labels)}" if others else "",
-        )
-
-
-def check_totals(instance: "CapacitatedInstance", most_sites: int | None = None) -> None:
-    (demand, capacity), given = instance.quantities, instance.capacity[instance.candidates]
+def check_totals(instance: Instance, quantities: Quantities, most_sites: int | None = None) -> None:
+    """Refuse an instance whose largest sites cannot hold the total demand, or its largest customer."""
+    assert instance.capacity is not None and instance.demand is not None
+    (demand, capacity), given = quantities, instance.capacity[instance.candidates]
     is_forced = np.isin(instance.candidates, instance.already_open)
     largest = np.lexsort((-capacity, ~is_forced))[:most_sites]
     if sum(capacity[largest].tolist()) < demand.sum():
@@ -48,28 +28,31 @@ def check_totals(instance: "CapacitatedInstance", most_sites: int | None = None)
         _refuse_too_large(instance, np.flatnonzero(demand > capacity.max()), given.max(), "the largest site")
 
 
-def check_regions(instance: "CapacitatedInstance") -> None:
-    """Even with every site open, some customers may need more than the sites within their reach can hold."""
+def check_regions(instance: Instance, graph: FlowGraph) -> None:
+    """Refuse an instance in which some customers need more than all the sites within their reach can hold."""
     from scipy import sparse
 
-    layout, sites, customers = instance.layout, instance.n_bits, instance.n_customers
-    if len(stranded := np.flatnonzero(np.diff(layout.first) == 1)):
+    from bfpa_ray.problems.location.capacity.planner import Planner
+
+    assert instance.capacity is not None and instance.demand is not None
+    sites, customers = instance.n_bits, instance.n_customers
+    if len(stranded := np.flatnonzero(np.diff(graph.first) == 1)):
         largest = instance.capacity[_within_reach(instance, stranded[0])].max()
         _refuse_too_large(instance, stranded, largest, "the largest site that can serve it")
-    if len(layout.site) == (sites + 1) * customers:
+    if len(graph.site) == (sites + 1) * customers:
         return
-    plan = instance.planner().flows(np.arange(sites))
-    if plan.cost < layout.penalty:
+    plan = Planner(graph).flows(np.arange(sites))
+    if plan.cost < graph.penalty:
         return
-    serving, served = layout.site[plan.links], layout.customer[plan.links]
-    # From the stand-in to the customers that it serves, on to all their sites, to those sites' customers, and so on.
-    tails = np.append(serving, sites + 1 + layout.customer)
-    heads = np.append(sites + 1 + served, layout.site)
-    graph = sparse.csr_array((np.ones(len(tails)), (tails, heads)), shape=(sites + 1 + customers,) * 2)
+    serving, served = graph.site[plan.links], graph.customer[plan.links]
+    # From the dummy site to the customers that it serves, on to all their sites, to those sites' customers, and so on.
+    tails = np.append(serving, sites + 1 + graph.customer)
+    heads = np.append(sites + 1 + served, graph.site)
+    reach = sparse.csr_array((np.ones(len(tails)), (tails, heads)), shape=(sites + 1 + customers,) * 2)
     first = sites + 1 + served[serving.argmax()]
-    graph.data[graph.indices == sites] = 0
-    graph.eliminate_zeros()
-    region = np.sort(sparse.csgraph.breadth_first_order(graph, first, return_predecessors=False))
+    reach.data[reach.indices == sites] = 0
+    reach.eliminate_zeros()
+    region = np.sort(sparse.csgraph.breadth_first_order(reach, first, return_predecessors=False))
     short, full = region[region > sites] - sites - 1, instance.candidates[region[region < sites]]
     raise InputError(
         f"{instance.name}: {named(short, instance.customer_labels)} "
@@ -79,11 +62,12 @@ def check_regions(instance: "CapacitatedInstance") -> None:
     )
 
 
-def _within_reach(instance: "CapacitatedInstance", customer: int) -> Indices:
+def _within_reach(instance: Instance, customer: int) -> Indices:
     return instance.candidates[np.isfinite(instance.service.costs(instance.candidates, customer))]
 
 
-def _refuse_too_large(instance: "CapacitatedInstance", customers: Indices, capacity: float, site: str) -> None:
+def _refuse_too_large(instance: Instance, customers: Indices, capacity: float, site: str) -> None:
+    assert instance.demand is not None
     first, labels = customers[0], instance.customer_labels
     others = f" The same goes for {named(customers[1:], labels)}." * (len(customers) > 1)
     cure = " With --capacities split, several sites may serve one customer." * bool(capacity)

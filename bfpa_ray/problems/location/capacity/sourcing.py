@@ -1,9 +1,9 @@
 """Single sourcing: from the cheapest flow to an assignment in which each customer has one site.
 
 That is a generalised assignment problem, and is solved by annealing. A customer may go to its few best sites by cost
-and toll. A site may be overloaded for a *fine* on each unit, which rises while it is and falls while it is not. Every
-so often the assignment is compared with the best one, and wins each connected part of their difference where it is
-no worse.
+and dual price. A site may be overloaded for a *penalty weight* on each unit, which rises while it is and falls while it
+is not. Every so often the assignment is compared with the best one, and wins each connected part of their difference
+where it is no worse.
 """
 
 import math
@@ -17,14 +17,14 @@ from bfpa_ray.compiled.distributions import LOGITS
 from bfpa_ray.compiled.kernels import inlined, subroutine
 from bfpa_ray.compiled.randomness import draw
 from bfpa_ray.problems.location.capacity.flow import CLOSED, END, Flow, nearest_link
-from bfpa_ray.problems.location.capacity.layout import Layout
-from bfpa_ray.problems.location.forest import root_of
+from bfpa_ray.problems.location.capacity.graph import FlowGraph
+from bfpa_ray.problems.location.union_find import root_of
 
 _OPTIONS = 8
 _PARTNERS = 8  # At most so many of a site's customers are asked to make room.
 _FIRST_TEMPERATURE, _LAST_TEMPERATURE = 0.3, 0.03  # As shares of the heat.
 _HOPELESS = 10.0  # Temperatures, by which an option's rank is worse.
-_LEAST_RISE = 0.05  # Of a fine, in a sweep that ends with an overload.
+_LEAST_RISE = 0.05  # Of a penalty weight, in a sweep that ends with an overload.
 _FIRST_FALL, _LAST_FALL = 0.32, 0.02  # As shares of the rise. So ever fewer sites are overloaded.
 
 
@@ -35,21 +35,21 @@ class Sourcing(NamedTuple):
     option_link: Indices  # A row for each customer, best first, as are the next three.
     option_site: Compact
     option_cost: Floats
-    option_rank: Floats  # Cost and toll.
+    option_rank: Floats  # Cost and dual price.
     held: Indices  # Each customer's present option.
     members: Compact  # A stretch for each site.
     place: Indices  # Of each customer among `members`.
     size: Indices
     load: Indices
-    fine: Floats
+    penalty_weight: Floats
     part: Indices  # A forest of sites.
     relief: Indices  # By how much less a part is overloaded than in the best assignment.
     saving: Floats
     heat: Floats  # One number: what it costs to move a customer, or zero if the flow split nobody.
 
 
-def new_sourcing(layout: Layout) -> Sourcing:
-    customers, sites = len(layout.demand), len(layout.capacity)
+def new_sourcing(graph: FlowGraph) -> Sourcing:
+    customers, sites = len(graph.demand), len(graph.capacity)
     return Sourcing(
         best=np.zeros(customers, np.int64),
         best_load=np.zeros(sites, np.int64),
@@ -59,11 +59,11 @@ def new_sourcing(layout: Layout) -> Sourcing:
         option_cost=np.zeros((customers, _OPTIONS)),
         option_rank=np.zeros((customers, _OPTIONS)),
         held=np.zeros(customers, np.int64),
-        members=np.zeros(len(layout.site), np.uint32),
+        members=np.zeros(len(graph.site), np.uint32),
         place=np.zeros(customers, np.int64),
         size=np.zeros(sites, np.int64),
         load=np.zeros(sites, np.int64),
-        fine=np.zeros(sites),
+        penalty_weight=np.zeros(sites),
         part=np.zeros(sites, np.int64),
         relief=np.zeros(sites, np.int64),
         saving=np.zeros(sites),
@@ -72,62 +72,62 @@ def new_sourcing(layout: Layout) -> Sourcing:
 
 
 @subroutine
-def round_the_flow(work: Sourcing, layout: Layout, flow: Flow) -> None:
+def round_the_flow(work: Sourcing, graph: FlowGraph, flow: Flow) -> None:
     """Begin with a balanced flow that serves everyone."""
-    work.heat[0] = _list_options(work, layout, flow) if _follow_largest_parcels(work, layout, flow) else 0.0
+    work.heat[0] = _list_options(work, graph, flow) if _follow_largest_arcs(work, graph, flow) else 0.0
 
 
 @subroutine
-def anneal(work: Sourcing, layout: Layout, flow: Flow, sweeps: int, warmth: float, rng: Words) -> float:
+def anneal(work: Sourcing, graph: FlowGraph, flow: Flow, sweeps: int, warmth: float, rng: Words) -> float:
     """One round from `work.best`, at `warmth` times the heat.
 
     Returns the cost of that afterwards, with a penalty for each unit of overload.
     """
     if work.heat[0]:
-        _cool(work, layout, flow, warmth * work.heat[0], sweeps, rng)
+        _cool(work, graph, flow, warmth * work.heat[0], sweeps, rng)
     cost = 0.0
-    for site, fixed in enumerate(layout.fixed):
-        if flow.toll[site] != CLOSED:
-            cost += fixed + layout.penalty * max(0, work.best_load[site] - layout.capacity[site])
+    for site, fixed in enumerate(graph.fixed):
+        if flow.dual[site] != CLOSED:
+            cost += fixed + graph.penalty * max(0, work.best_load[site] - graph.capacity[site])
     for link in work.best:
-        cost += layout.cost[link]
+        cost += graph.cost[link]
     return cost
 
 
 @inlined
-def _follow_largest_parcels(work: Sourcing, layout: Layout, flow: Flow) -> bool:
-    """Each customer goes with its largest parcel. Returns whether any had several."""
+def _follow_largest_arcs(work: Sourcing, graph: FlowGraph, flow: Flow) -> bool:
+    """Each customer goes with its largest arc. Returns whether any had several."""
     fill(work.best, END)
     fill(work.best_load, 0)
     is_split = False
-    for parcel in flow.first_parcel:
-        while parcel != END:
-            other = work.best[layout.customer[parcel]]
+    for arc in flow.first_arc:
+        while arc != END:
+            other = work.best[graph.customer[arc]]
             is_split = is_split or other != END
-            if other == END or flow.amount[parcel] > flow.amount[other]:
-                work.best[layout.customer[parcel]] = parcel
-            parcel = flow.next_parcel[parcel]
-    for customer, demand in enumerate(layout.demand):
+            if other == END or flow.amount[arc] > flow.amount[other]:
+                work.best[graph.customer[arc]] = arc
+            arc = flow.next_arc[arc]
+    for customer, demand in enumerate(graph.demand):
         if demand == 0:
-            work.best[customer] = nearest_link(flow, layout, customer)
-        work.best_load[layout.site[work.best[customer]]] += demand
+            work.best[customer] = nearest_link(flow, graph, customer)
+        work.best_load[graph.site[work.best[customer]]] += demand
     return is_split
 
 
 @inlined
-def _list_options(work: Sourcing, layout: Layout, flow: Flow) -> float:
+def _list_options(work: Sourcing, graph: FlowGraph, flow: Flow) -> float:
     """Returns a measure of what it costs to move a customer."""
     regret, regrets = 0.0, 0
-    for customer, demand in enumerate(layout.demand):
+    for customer, demand in enumerate(graph.demand):
         links, ranks, own = work.option_link[customer], work.option_rank[customer], work.best[customer]
         links[0], count = own, 1
-        ranks[0] = layout.cost[own] + flow.toll[layout.site[own]] * layout.tick * demand
-        for link in range(layout.first[customer], layout.first[customer + 1] - 1 if demand else 0):
-            if count == _OPTIONS and layout.cost[link] >= ranks[-1]:
+        ranks[0] = graph.cost[own] + flow.dual[graph.site[own]] * graph.tick * demand
+        for link in range(graph.first[customer], graph.first[customer + 1] - 1 if demand else 0):
+            if count == _OPTIONS and graph.cost[link] >= ranks[-1]:
                 break
-            toll = flow.toll[layout.site[link]]
-            if link != own and toll != CLOSED:
-                rank, at = layout.cost[link] + toll * layout.tick * demand, count
+            dual = flow.dual[graph.site[link]]
+            if link != own and dual != CLOSED:
+                rank, at = graph.cost[link] + dual * graph.tick * demand, count
                 while at > 1 and ranks[at - 1] > rank:
                     if at < _OPTIONS:
                         links[at], ranks[at] = links[at - 1], ranks[at - 1]
@@ -136,46 +136,46 @@ def _list_options(work: Sourcing, layout: Layout, flow: Flow) -> float:
                     links[at], ranks[at], count = link, rank, min(count + 1, _OPTIONS)
         work.option_count[customer] = count
         for option in range(count):
-            work.option_site[customer, option] = layout.site[links[option]]
-            work.option_cost[customer, option] = layout.cost[links[option]]
+            work.option_site[customer, option] = graph.site[links[option]]
+            work.option_cost[customer, option] = graph.cost[links[option]]
         if count > 1:
             regret, regrets = regret + math.sqrt(max(0.0, ranks[1] - ranks[0])), regrets + 1
-    return (regret / regrets) ** 2 if regret else layout.penalty * 1e-6
+    return (regret / regrets) ** 2 if regret else graph.penalty * 1e-6
 
 
 @inlined
-def _cool(work: Sourcing, layout: Layout, flow: Flow, heat: float, sweeps: int, rng: Words) -> None:
-    _start_from_the_best(work, layout)
-    usual = heat * len(layout.demand) / layout.total_demand
-    for site, toll in enumerate(flow.toll):
-        work.fine[site] = toll * layout.tick + usual
+def _cool(work: Sourcing, graph: FlowGraph, flow: Flow, heat: float, sweeps: int, rng: Words) -> None:
+    _start_from_the_best(work, graph)
+    usual = heat * len(graph.demand) / graph.total_demand
+    for site, dual in enumerate(flow.dual):
+        work.penalty_weight[site] = dual * graph.tick + usual
     for sweep in range(sweeps):
         left = 1 - sweep / sweeps
-        _sweep(work, layout, heat * (_LAST_TEMPERATURE + (_FIRST_TEMPERATURE - _LAST_TEMPERATURE) * left), rng)
+        _sweep(work, graph, heat * (_LAST_TEMPERATURE + (_FIRST_TEMPERATURE - _LAST_TEMPERATURE) * left), rng)
         rise = max(_LEAST_RISE, 10 / sweeps)
         fall = rise * (_LAST_FALL + (_FIRST_FALL - _LAST_FALL) * left * left)
         for site, load in enumerate(work.load):
-            if load > layout.capacity[site]:
-                work.fine[site] = min(work.fine[site] * (1 + rise), layout.penalty)
+            if load > graph.capacity[site]:
+                work.penalty_weight[site] = min(work.penalty_weight[site] * (1 + rise), graph.penalty)
             elif load:
-                work.fine[site] = max(work.fine[site] / (1 + fall), usual / 64)
+                work.penalty_weight[site] = max(work.penalty_weight[site] / (1 + fall), usual / 64)
         if sweep % 2 or sweep == sweeps - 1:
-            _keep_better_parts(work, layout)
+            _keep_better_parts(work, graph)
 
 
 @inlined
-def _start_from_the_best(work: Sourcing, layout: Layout) -> None:
+def _start_from_the_best(work: Sourcing, graph: FlowGraph) -> None:
     fill(work.size, 0)
     fill(work.load, 0)
     for customer, link in enumerate(work.best):
         option = 0
         while work.option_link[customer, option] != link:
             option += 1
-        _join(work, layout, customer, option)
+        _join(work, graph, customer, option)
 
 
 @subroutine
-def _sweep(work: Sourcing, layout: Layout, temperature: float, rng: Words) -> None:
+def _sweep(work: Sourcing, graph: FlowGraph, temperature: float, rng: Words) -> None:
     """Each customer tries another site, and the better ones more often."""
     for customer, count in enumerate(work.option_count):
         if count == 1:
@@ -185,75 +185,77 @@ def _sweep(work: Sourcing, layout: Layout, temperature: float, rng: Words) -> No
         option = (luck & 65535) * (luck >> 16 & 65535) * (count - 1) >> 32
         option += option >= held
         if work.option_rank[customer, option] - work.option_rank[customer, held] <= allowed + _HOPELESS * temperature:
-            _try_option(work, layout, customer, option, allowed, luck >> 32 & 65535)
+            _try_option(work, graph, customer, option, allowed, luck >> 32 & 65535)
 
 
 @inlined
-def _try_option(work: Sourcing, layout: Layout, customer: int, option: int, allowed: float, luck: np.int64) -> None:
+def _try_option(work: Sourcing, graph: FlowGraph, customer: int, option: int, allowed: float, luck: np.int64) -> None:
     """Alone; or in place of another customer there, who goes the other way or to a third site."""
-    held, demand = work.held[customer], layout.demand[customer]
+    held, demand = work.held[customer], graph.demand[customer]
     source, target = work.option_site[customer, held], work.option_site[customer, option]
     moving = work.option_cost[customer, option] - work.option_cost[customer, held]
-    leaving, size = _fines(work, layout, source, -demand), work.size[target]
-    if moving + leaving + _fines(work, layout, target, demand) < allowed:
-        return _move(work, layout, customer, option)
+    leaving, size = _overload_penalty(work, graph, source, -demand), work.size[target]
+    if moving + leaving + _overload_penalty(work, graph, target, demand) < allowed:
+        return _move(work, graph, customer, option)
     at = luck * size >> 16
     for _ in range(min(size, _PARTNERS)):
         at = at + 1 if at + 1 < size else 0
-        other = work.members[layout.first_item[target] + at]
-        theirs, weight = work.held[other], layout.demand[other]
-        base = moving + leaving + _fines(work, layout, target, demand - weight) - work.option_cost[other, theirs]
+        other = work.members[graph.first_item[target] + at]
+        theirs, weight = work.held[other], graph.demand[other]
+        base = (
+            moving + leaving + _overload_penalty(work, graph, target, demand - weight) - work.option_cost[other, theirs]
+        )
         least, onward = allowed, END
         for choice in range(work.option_count[other] if base < allowed else 0):
             third, change = work.option_site[other, choice], base + work.option_cost[other, choice]
             if choice != theirs and change < least:
                 if third == source:
-                    change += _fines(work, layout, source, weight - demand) - leaving
+                    change += _overload_penalty(work, graph, source, weight - demand) - leaving
                 else:
-                    change += _fines(work, layout, third, weight)
+                    change += _overload_penalty(work, graph, third, weight)
                 if change < least:
                     least, onward = change, choice
         if onward != END:
-            _move(work, layout, customer, option)
-            return _move(work, layout, other, onward)
+            _move(work, graph, customer, option)
+            return _move(work, graph, other, onward)
 
 
 @inlined
-def _fines(work: Sourcing, layout: Layout, site: int, more: int) -> float:
-    over = work.load[site] - layout.capacity[site]
-    return work.fine[site] * (max(0, over + more) - max(0, over))
+def _overload_penalty(work: Sourcing, graph: FlowGraph, site: int, more: int) -> float:
+    over = work.load[site] - graph.capacity[site]
+    return work.penalty_weight[site] * (max(0, over + more) - max(0, over))
 
 
 @inlined
-def _move(work: Sourcing, layout: Layout, customer: int, option: int) -> None:
+def _move(work: Sourcing, graph: FlowGraph, customer: int, option: int) -> None:
     site = work.option_site[customer, work.held[customer]]
     work.size[site] -= 1
-    work.load[site] -= layout.demand[customer]
-    last = work.members[layout.first_item[site] + work.size[site]]
+    work.load[site] -= graph.demand[customer]
+    last = work.members[graph.first_item[site] + work.size[site]]
     work.members[work.place[customer]], work.place[last] = last, work.place[customer]
-    _join(work, layout, customer, option)
+    _join(work, graph, customer, option)
 
 
 @inlined
-def _join(work: Sourcing, layout: Layout, customer: int, option: int) -> None:
+def _join(work: Sourcing, graph: FlowGraph, customer: int, option: int) -> None:
     site = work.option_site[customer, option]
-    work.held[customer], work.place[customer] = option, layout.first_item[site] + work.size[site]
+    work.held[customer], work.place[customer] = option, graph.first_item[site] + work.size[site]
     work.members[work.place[customer]] = customer
     work.size[site] += 1
-    work.load[site] += layout.demand[customer]
+    work.load[site] += graph.demand[customer]
 
 
 @subroutine
-def _keep_better_parts(work: Sourcing, layout: Layout) -> None:
+def _keep_better_parts(work: Sourcing, graph: FlowGraph) -> None:
     part = work.part
-    for site, capacity in enumerate(layout.capacity):
+    for site, capacity in enumerate(graph.capacity):
         part[site], work.saving[site] = site, 0.0
         work.relief[site] = max(0, work.best_load[site] - capacity) - max(0, work.load[site] - capacity)
     for customer, held in enumerate(work.held):
         link = work.best[customer]
         if link != work.option_link[customer, held]:
-            one, other = root_of(part, layout.site[link]), root_of(part, work.option_site[customer, held])
-            work.saving[one] += layout.cost[link] - work.option_cost[customer, held]
+            one, other = root_of(part, graph.site[link]), root_of(part, work.option_site[customer, held])
+            work.saving[one] += graph.cost[link] - work.option_cost[customer, held]
             if one != other:
                 part[other] = one
                 work.saving[one] += work.saving[other]
@@ -261,8 +263,8 @@ def _keep_better_parts(work: Sourcing, layout: Layout) -> None:
     for customer, held in enumerate(work.held):
         link = work.best[customer]
         if link != work.option_link[customer, held]:
-            root = root_of(part, layout.site[link])
+            root = root_of(part, graph.site[link])
             if work.relief[root] > 0 or (work.relief[root] == 0 and work.saving[root] >= 0):
-                work.best_load[layout.site[link]] -= layout.demand[customer]
-                work.best_load[work.option_site[customer, held]] += layout.demand[customer]
+                work.best_load[graph.site[link]] -= graph.demand[customer]
+                work.best_load[work.option_site[customer, held]] += graph.demand[customer]
                 work.best[customer] = work.option_link[customer, held]

@@ -1,1 +1,0 @@
-"""Summaries, statistics, plots and reports, from stored results."""

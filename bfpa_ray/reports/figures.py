@@ -1,0 +1,141 @@
+"""What all figures share: a palette that colour-blind readers can tell apart, and plain-text labels."""
+
+import io
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize, SymLogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
+from bfpa_ray.files import StoragePath, write_bytes
+from bfpa_ray.reports.table import printable
+
+# Okabe and Ito's colours, less the yellow. Line styles and markers repeat the distinction.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+GREY = "#BBBBBB"
+COLOUR_MAP = "viridis"
+_DASHES = ("-", "--", "-.", ":")
+_MARKERS = "os^Dv<>"
+_STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,
+}
+
+
+class Plot(NamedTuple):
+    name: str  # Of its files.
+    title: str
+    figure: Figure
+    caption: str = ""
+
+
+def styled() -> Any:
+    """Build and save figures within this, so that the user's own Matplotlib settings are left alone."""
+    return matplotlib.rc_context(_STYLE)
+
+
+def text(value: object, most: int = 60) -> str:
+    """A label in which $ starts no formula, and which a legend does not hide for its leading underscore."""
+    shown = printable(value)
+    shown = shown if len(shown) <= most else f"{shown[: most // 2 - 1]}…{shown[-(most // 2) :]}"
+    return (" " if shown.startswith("_") else "") + shown.replace("$", r"\$")
+
+
+def line_style(index: int) -> dict[str, Any]:
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
+
+
+def point_style(index: int) -> dict[str, Any]:
+    return {"color": COLOURS[index % len(COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
+
+
+def error_bars(axes: Axes, x: Sequence[float], estimates: Sequence[Sequence[float]], index: int, label: str) -> None:
+    """A line through some values, each given with the two ends of its interval."""
+    if len(x):
+        value, low, high = np.where(np.isfinite(estimates), estimates, np.nan).T
+        reach = np.nan_to_num(np.abs([value - low, high - value]))
+        style = line_style(index) | point_style(index)
+        axes.errorbar(x, value, reach, elinewidth=0.8, linewidth=1.1, label=label, **style)
+
+
+def panels(count: int, most_columns: int = 4, height: float = 2.4) -> tuple[Figure, list[Axes]]:
+    columns = math.ceil(count / math.ceil(count / most_columns))
+    rows = math.ceil(count / columns)
+    size = (max(7.0, min(11.0, 3.6 * columns)), rows * height + (1.6 if count == 1 else 0.9))
+    figure = Figure(figsize=size, layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
+
+
+def label_panels(axes: Sequence[Axes], x: str, y: str) -> None:
+    """Label the left column and the lowest panel of each column."""
+    columns = axes[0].get_gridspec().ncols  # type: ignore[union-attr]
+    for at, panel in enumerate(axes):
+        panel.set(xlabel=x if at >= len(axes) - columns else "", ylabel=y if at % columns == 0 else "")
+
+
+def gap_scale(axes: Axes) -> None:
+    """Logarithmic, except next to zero, where gaps end up. Call it after plotting."""
+    low, high = axes.dataLim.intervaly
+    axes.set_yscale("symlog", linthresh=0.01, linscale=0.5)
+    axes.set_ylim(1.5 * low if low < -0.002 else -0.002, 1.5 * high if 0.01 < high < math.inf else 0.015)
+    axes.yaxis.set_major_formatter("{x:g}")
+
+
+def colour_scale(values: np.ndarray) -> Normalize:
+    """Logarithmic where values span more than a decade and a half."""
+    finite = values[np.isfinite(values)]
+    low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 1.0)
+    least = max(float(finite.min(where=finite > 0, initial=math.inf)), high / 1e4)
+    if high > 30 * least:
+        return LogNorm(low, high) if low >= least else SymLogNorm(10 ** math.floor(math.log10(least)), 0.5, low, high)
+    return Normalize(low, high if high > low else low + 1)
+
+
+def colour_bar(figure: Any, axes: Axes | Sequence[Axes], norm: Normalize, label: str) -> None:
+    figure.colorbar(ScalarMappable(norm, COLOUR_MAP), ax=axes, label=label, format="%g")
+
+
+def shared_legend(figure: Figure) -> None:
+    entries = {label: one for axes in figure.axes for one, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    if entries:
+        columns = max(1, min(len(entries), int(figure.get_figwidth() * 13 / (max(map(len, entries)) + 8))))
+        figure.set_figheight(figure.get_figheight() + 0.2 * (math.ceil(len(entries) / columns) - 1))
+        figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
+
+
+def drawn(figure: Figure, format: str) -> bytes:
+    buffer = io.BytesIO()
+    with styled():
+        _drop_needless_ticks(figure)
+        figure.savefig(buffer, format=format, dpi=130)
+    figure.set_layout_engine("none")  # Laying out is half the cost, and once is enough.
+    return buffer.getvalue()
+
+
+def _drop_needless_ticks(figure: Figure) -> None:
+    """On a log scale of several decades the minor ticks have no labels, and are slow to draw."""
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        low, high = sorted(axis.get_view_interval())
+        if axis.get_scale() == "log" and high > 100 * low:
+            axis.set_minor_locator(NullLocator())
+
+
+def save(figure: Figure, *paths: StoragePath) -> bytes:
+    """Write a figure in the format of each path's ending, and return the first file's content."""
+    contents = [drawn(figure, path.suffix[1:]) for path in paths]
+    for path, content in zip(paths, contents, strict=True):
+        write_bytes(path, content)
+    return contents[0]

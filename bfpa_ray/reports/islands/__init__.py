@@ -1,0 +1,1 @@
+"""What islands did, and whether more islands and workers pay."""

@@ -1,0 +1,115 @@
+"""Whether more islands pay: at equal evaluations, and on the clock."""
+
+import math
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bfpa_ray.reports import figures, table
+from bfpa_ray.reports.figures import Plot
+from bfpa_ray.reports.page import Section
+from bfpa_ray.reports.table import Column, Table
+from bfpa_ray.statistics.estimates import Estimate
+
+Row = dict[str, Any]
+_LAYOUT = {
+    "instance": Column("instance"),
+    "islands": Column("islands", table.count),
+    "topology": Column("topology"),
+    "migration_interval": Column("interval", table.count),
+}
+_MEASURES = {"gap": "mean gap (%)", "hit_rate": "hit rate (%)", "effort": "expected evaluations to the target"}
+_BASELINES = {"against_single": "one large population", "against_isolated": "islands that never migrate"}
+_MOST_INSTANCES = 12
+
+
+def islands_section(rows: list[Row]) -> Section:
+    columns = [*_LAYOUT.values(), *(Column(name, table.brief) for name in ("hit %", "gap %", "evaluations to target"))]
+    result = Table("island-scaling", "Island scaling", [*columns, Column("vs one"), Column("vs isolated")])
+    result.note = (
+        "95% intervals are in brackets. The last columns compare gaps, paired by seed, with one large population and "
+        "with as many islands that never migrate; they allow for the number of comparisons (Holm)."
+    )
+    for row in rows:
+        measured = (_estimate(row, name) for name in ("hit_rate", "gap", "effort"))
+        result.rows.append([*map(row.get, _LAYOUT), *measured, *map(row.get, _BASELINES)])
+    section = Section("Islands", ["On each instance, every layout has the same number of evaluations."], [result])
+    for name, other in _BASELINES.items():
+        found = Counter(row[name] for row in rows if row["migration_interval"] is not None)
+        section.paragraphs.append(
+            f"Against {other}, migrating islands are better in {found['better']} of {found.total()} cases, "
+            f"worse in {found['worse']}, and not significantly different in {found['same']}."
+        )
+    for measure, label in _MEASURES.items():
+        name, title = f"island-{measure.replace('_', '-')}", label.removesuffix(" (%)").capitalize()
+        section.plots.append(Plot(name, title, _draw_measure(rows, measure), "Bars and the band are 95% intervals."))
+    return section
+
+
+def clock_section(rows: list[Row]) -> Section:
+    columns = [*_LAYOUT.values(), Column("workers", table.count), Column("hits", table.count)]
+    result = Table("island-clock", "Time to the target", [*columns, Column("seconds", table.brief)])
+    result.note = (
+        "The islands of each run worked side by side. Seconds are all that the runs took on the clock, start-up aside, "
+        "over the number of hits, with the 95% interval."
+    )
+    result.rows += [[*map(row.get, _LAYOUT), row["workers"], row["hits"], _estimate(row, "seconds")] for row in rows]
+    figure, panels = _panel_for_each_instance(rows)
+    for axes, own in panels.items():
+        if math.isfinite(alone := own[0]["seconds"]):
+            axes.axhline(alone, color="#555555", lw=1, label="one population on one core")
+        counts = [row["islands"] for row in own]
+        figures.error_bars(axes, counts, [_estimate(row, "seconds") for row in own], 0, "islands side by side")
+        axes.set(xlim=(0.8, 1.25 * counts[-1]), ylim=(0, None))
+        axes.set_xticks(counts, [f"{row['islands']}" + "\nno hits" * (not row["hits"]) for row in own])
+    figures.label_panels([*panels], "islands", "expected seconds to the target")
+    figures.shared_legend(figure)
+    return Section("On the clock", [], [result], [Plot("island-clock", "Time to the target on the clock", figure)])
+
+
+def _estimate(row: Row, measure: str) -> Estimate:
+    """Shares are given in per cent."""
+    stored = Estimate(row[measure], row[f"{measure}_low"], row[f"{measure}_high"])
+    return stored.times(100) if measure in ("gap", "hit_rate") else stored
+
+
+def _panel_for_each_instance(rows: list[Row], height: float = 2.4) -> tuple[Figure, dict[Axes, list[Row]]]:
+    """Each with its instance's rows, of which the single population's is the first."""
+    instances = list(dict.fromkeys(row["instance"] for row in rows))[:_MOST_INSTANCES]
+    figure, panels = figures.panels(len(instances), height=height)
+    rows_of = {}
+    for instance, axes in zip(instances, panels, strict=True):
+        axes.set(title=figures.text(instance, 32), xscale="log")
+        axes.set_xticks([], minor=True)
+        rows_of[axes] = [row for row in rows if row["instance"] == instance]
+    return figure, rows_of
+
+
+def _draw_measure(rows: list[Row], measure: str) -> Figure:
+    lines = list(dict.fromkeys((row["topology"], row["migration_interval"]) for row in rows if row["islands"] > 1))
+    figure, panels = _panel_for_each_instance(rows, height=2.8)
+    for axes, (single, *split) in panels.items():
+        alone = _estimate(single, measure)
+        if math.isfinite(alone.value):
+            axes.axhline(alone.value, color="#555555", lw=1, label="one large population")
+            axes.axhspan(*np.nan_to_num([alone.low, alone.high], nan=alone.value), color=figures.GREY, alpha=0.35, lw=0)
+        for at, (topology, interval) in enumerate(lines):
+            points = [row for row in split if (row["topology"], row["migration_interval"]) == (topology, interval)]
+            side_by_side = [row["islands"] * 1.3 ** (at / len(lines) - 0.5) for row in points]
+            label = f"{topology}, every {interval}" if interval else topology.replace("none", "no migration", 1)
+            estimates = [_estimate(row, measure) for row in points]
+            figures.error_bars(axes, side_by_side, estimates, at, figures.text(label, 90))
+        counts = sorted({row["islands"] for row in split})
+        axes.set_xlim(counts[0] / 1.3, counts[-1] * 1.3)
+        axes.set_xticks(counts, [*map(str, counts)])
+        if measure == "effort" and any(math.isfinite(row[measure]) for row in (single, *split)):
+            axes.set_yscale("log")
+        elif measure == "effort":
+            axes.set_yticks([])
+            axes.text(0.5, 0.5, "no hits", ha="center", transform=axes.transAxes)
+    figures.label_panels([*panels], "islands", _MEASURES[measure])
+    figures.shared_legend(figure)
+    return figure

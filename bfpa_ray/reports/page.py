@@ -1,0 +1,56 @@
+"""A report: one self-contained page, and each of its tables and figures as files."""
+
+import base64
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import jinja2
+
+from bfpa_ray.files import StoragePath, write_text
+from bfpa_ray.reports import figures
+from bfpa_ray.reports.figures import Plot
+from bfpa_ray.reports.table import Table, printable
+from bfpa_ray.results.folder import writing
+from bfpa_ray.version import __version__
+
+PAGE = "report.html"
+MAX_PAGE_ROWS = 2000
+
+
+@dataclass
+class Section:
+    title: str
+    paragraphs: list[str] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    plots: list[Plot] = field(default_factory=list)
+
+    def print(self) -> None:
+        for paragraph in self.paragraphs:
+            print(printable(paragraph), end="\n\n")
+        for table in self.tables:
+            table.print()
+
+
+def write_page(folder: StoragePath, title: str, sections: Sequence[Section]) -> StoragePath:
+    with writing(folder):
+        for table in (table for section in sections for table in section.tables):
+            for ending, content in (("csv", table.csv()), ("md", table.markdown()), ("tex", table.latex())):
+                write_text(folder / "tables" / f"{table.name}.{ending}", content)
+        write_text(folder / PAGE, render_page(title, sections, folder))
+    return folder / PAGE
+
+
+def render_page(title: str, sections: Sequence[Section], folder: StoragePath | None = None) -> str:
+    """With `folder`, each figure is saved there as it is drawn."""
+    images = {}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|constrained_layout|Data has no positive")
+        for plot in (plot for section in sections for plot in section.plots):
+            paths = [folder / "figures" / f"{plot.name}.{end}" for end in ("png", "pdf")] if folder else []
+            png = figures.save(plot.figure, *paths) if paths else figures.drawn(plot.figure, "png")
+            images[plot.name] = base64.b64encode(png).decode()
+    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)
+    return environment.get_template("page.html").render(
+        title=title, sections=sections, images=images, version=__version__, most=MAX_PAGE_ROWS, saved=bool(folder)
+    )

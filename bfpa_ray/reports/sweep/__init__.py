@@ -1,0 +1,1 @@
+"""A sweep's summary table, and the figures of how its runs went."""

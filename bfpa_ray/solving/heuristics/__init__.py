@@ -1,0 +1,1 @@
+"""The searches that find good plans. Each takes turns of a given amount of work."""

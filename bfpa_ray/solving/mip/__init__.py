@@ -1,0 +1,1 @@
+"""Proofs by HiGHS, on a mixed-integer model of what the bound leaves open."""

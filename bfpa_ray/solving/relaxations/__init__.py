@@ -1,0 +1,1 @@
+"""Lagrangian relaxations: one volume algorithm, and a subproblem for each kind of instance."""

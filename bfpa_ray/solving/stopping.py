@@ -1,0 +1,104 @@
+"""When a solve ends, and what it says meanwhile."""
+
+import math
+import time
+
+from bfpa_ray.compiled.kernels import seconds_compiling
+from bfpa_ray.experiment.options import SolveOptions
+from bfpa_ray.problems.goal import Goal
+from bfpa_ray.problems.location.instance import Instance
+from bfpa_ray.runtime.launch import Signals
+from bfpa_ray.solving.incumbent import Incumbent
+from bfpa_ray.wording import logger
+
+_SECONDS_BETWEEN_PROGRESS, _SHARE_BETWEEN_PROGRESS = 3.0, 0.1
+_LEAST_GAIN, _LEAST_GAIN_OF_THE_GAP, _LEAST_NARROWING = 5e-5, 0.01, 0.25
+_LONGEST_STAGE_FOR_A_PROOF = 8.0
+
+log = logger(__name__)
+
+
+class Clock:
+    """It stands still while kernels compile, which they do once on each machine."""
+
+    def __init__(self) -> None:
+        self._started = time.monotonic() - seconds_compiling()
+
+    def seconds(self) -> float:
+        return time.monotonic() - seconds_compiling() - self._started
+
+
+class StoppingRule:
+    def __init__(
+        self, instance: Instance, incumbent: Incumbent, options: SolveOptions, clock: Clock, signals: Signals
+    ) -> None:
+        self.clock, self.signals, self._incumbent, self._gap = clock, signals, incumbent, options.gap
+        self.limit = options.time_limit or math.inf  # The search may be given less, to leave time for HiGHS.
+        self.uses_its_time = options.time_limit is not None and not options.exact
+        self.enough: float | None = None  # If given, the only question is whether some plan costs no more.
+        uncovered = instance.service.tariff.uncovered
+        self._total_demand = None if uncovered is None else math.fsum(uncovered)
+        self._shown, self._shown_at = (math.inf, 0.0), 0.0
+
+    def seconds_left(self) -> float:
+        return self.limit - self.clock.seconds()
+
+    def reason(self) -> str | None:
+        """Say why the solve must end now, if it must."""
+        if self._incumbent.is_closed():
+            return "bound"
+        if self._gap and self._incumbent.plan and self._incumbent.cost <= self._cost_within_the_gap():
+            return "gap"
+        if self.enough is not None and self._is_answered(self.enough):
+            return "gap"
+        return "interrupted" if self.signals.received else "time_limit" if self.seconds_left() <= 0 else None
+
+    def is_met(self) -> bool:
+        """Tell whether the solve must end now. Everything that takes time asks this, so it also shows the progress."""
+        (cost, bound) = state = self._incumbent.cost, min(self._incumbent.bound, self._incumbent.cost)
+        if (
+            self._incumbent.plan
+            and cost > 0
+            and state != self._shown
+            and self.enough is None
+            and self.is_progress_due()
+        ):
+            self._shown, self._shown_at = state, self.clock.seconds()
+            amounts = (f"{value:,.0f}" if value >= 1e6 else f"{value:,.7g}" for value in state)
+            what = "cost" if self._total_demand is None else "uncovered"
+            log.info(
+                "%.0f s: %s %s, lower bound %s, gap %.3g%%", self._shown_at, what, *amounts, 100 - 100 * bound / cost
+            )
+        return self.reason() is not None
+
+    def is_progress_due(self) -> bool:
+        seconds = self.clock.seconds()
+        return seconds - self._shown_at >= max(_SECONDS_BETWEEN_PROGRESS, _SHARE_BETWEEN_PROGRESS * seconds)
+
+    def target(self) -> float:
+        """Give the cost at which a heuristic's plan would end the solve, less the tolerance that any target gets."""
+        cost = max(self._cost_within_the_gap(), self._incumbent.bound + 0.5 * self._incumbent.is_exact())
+        return cost - Goal.exactly(cost).tolerance
+
+    def has_stagnated(self, work: float, patience: float, cost_before: float, bound_before: float) -> bool:
+        """Tell whether a stage of so much work has gained too little to be worth another."""
+        cost, gap = self._incumbent.cost, self._incumbent.cost - self._incumbent.bound
+        if work < patience or not self._incumbent.plan:
+            return work >= patience
+        may_prove = self.uses_its_time or work < _LONGEST_STAGE_FOR_A_PROOF
+        if may_prove and gap < (1 - _LEAST_NARROWING) * (cost_before - bound_before):
+            return False
+        return cost_before - cost <= (
+            0.0 if self.uses_its_time else max(_LEAST_GAIN * cost, _LEAST_GAIN_OF_THE_GAP * gap)
+        )
+
+    def _is_answered(self, enough: float) -> bool:
+        """After a no, go on for a little, so that the message can say how much would be enough."""
+        is_hopeless = self._incumbent.bound > enough and self.clock.seconds() > _SECONDS_BETWEEN_PROGRESS
+        return self._incumbent.cost <= enough or is_hopeless
+
+    def _cost_within_the_gap(self) -> float:
+        bound, gap = self._incumbent.bound, self._gap or 0.0
+        if self._total_demand is None:
+            return bound / (1 - gap)
+        return bound + gap * (self._total_demand - bound)  # Users are shown the gap in the demand that is covered.

@@ -1,0 +1,1 @@
+"""Numbers from runs: summaries, intervals and tests. Nothing here draws."""

@@ -1,0 +1,78 @@
+"""Means, rates and expected efforts, each with its 95% interval."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from bfpa_ray.arrays import Floats
+from bfpa_ray.statistics.tally import without_noise
+
+ALPHA = 0.05
+
+
+class Estimate(NamedTuple):
+    value: float
+    low: float = math.nan
+    high: float = math.nan
+
+    def times(self, factor: float) -> "Estimate":
+        return Estimate(*(factor * part for part in self))
+
+
+@lru_cache(maxsize=1024)
+def _t_quantile(count: int) -> float:
+    return float(stats.t.ppf(1 - ALPHA / 2, count - 1))
+
+
+def mean_of(values: Floats) -> Estimate:
+    """With Student's interval."""
+    with np.errstate(invalid="ignore"):
+        mean = float(values.mean())
+    if len(values) < 2 or not math.isfinite(mean):
+        return Estimate(mean)
+    margin = _t_quantile(len(values)) * without_noise(float(values.std(ddof=1)), mean) / math.sqrt(len(values))
+    return Estimate(mean, mean - margin, mean + margin)
+
+
+def mean_over_strata(samples: Sequence[Floats]) -> Estimate:
+    """The mean of the samples' means, with Welch and Satterthwaite's interval."""
+    mean = sum(float(sample.mean()) for sample in samples) / len(samples)
+    if min(map(len, samples)) < 2 or not math.isfinite(mean):
+        return Estimate(mean)
+    error, freedom = error_of_summed_means(samples)
+    margin = float(stats.t.ppf(1 - ALPHA / 2, freedom)) * error / len(samples)
+    return Estimate(mean, mean - margin, mean + margin)
+
+
+def error_of_summed_means(samples: Sequence[Floats]) -> tuple[float, float]:
+    """The standard error, and its degrees of freedom."""
+    sizes = np.array([*map(len, samples)])
+    with np.errstate(over="ignore"):
+        variances = np.array([sample.var(ddof=1) for sample in samples]) / sizes
+    if not 0 < (total := float(variances.sum())) < math.inf:
+        return total, 1.0
+    return math.sqrt(total), 1 / float(((variances / total) ** 2 / (sizes - 1)).sum())
+
+
+@lru_cache(maxsize=4096)
+def rate_of(hits: int, runs: int) -> Estimate:
+    """With Wilson's interval."""
+    return Estimate(hits / runs, *map(float, stats.binomtest(hits, runs).proportion_ci(1 - ALPHA, "wilson")))
+
+
+def expected_effort(spent: Floats, hits: np.ndarray) -> Estimate:
+    """The effort until a first hit when missed runs are restarted: all that was spent, over the hits.
+
+    The interval comes from the delta method on the logarithm of that ratio.
+    """
+    if not hits.any():
+        return Estimate(math.inf)
+    effort = float(spent.sum() / hits.sum())
+    if effort == 0:
+        return Estimate(0.0)
+    error = mean_of(spent / spent.mean() - hits / hits.mean()).high
+    return Estimate(effort, effort * math.exp(-error), effort * math.exp(error))
