@@ -3,10 +3,10 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -29,14 +29,17 @@ from bfpa_ray.runtime.sweep import run_into
 from bfpa_ray.solving.answers import solve_instances
 from bfpa_ray.solving.stopping import Clock
 from bfpa_ray.values import checked
+from bfpa_ray.wording import naming_arguments
 
 if TYPE_CHECKING:
     from bfpa_ray.reports.report import Report
     from bfpa_ray.tuning.study import StudyResult
 
 Folder = str | os.PathLike[str]
+Counts = Iterable[int] | str
 
 
+@naming_arguments
 def load(
     source: Source,
     *,
@@ -52,7 +55,29 @@ def load(
     rounding: str | None = None,
     fixed_cost: float | None = None,
 ) -> Problem:
-    """An Instance or a Knapsack, from a path, a benchmark name, a generator spec or Tables."""
+    """Make a problem of a file, a name or some tables, with any constraints.
+
+    Args:
+        source: A path, a benchmark's name, a generator's spec such as "euclid:80:1", `Tables`, or an `Instance`.
+        open: Sites that are open already, by their ids or else their numbers from 0.
+        closed: Sites that are ruled out.
+        max_distance: Longer links are forbidden.
+        n_open: Exactly so many sites must open.
+        max_open: At most so many sites may open.
+        cover: A radius. With a number of sites, as much demand as possible is to lie within it; without, all.
+        capacities: "split" or "single" heeds the capacities, and says whether sites may share a customer.
+        capacity: One capacity for every site.
+        format: A benchmark file's format, where its content leaves doubt.
+        rounding: How distances between coordinates are rounded: "none", "floor", "nearest" or "up".
+        fixed_cost: One fixed cost for every site, for tables and for files that have none.
+
+    Returns:
+        An `Instance`, or a `Knapsack` from such a file.
+
+    Example:
+        >>> bfpa_ray.load("euclid:20x50:1", n_open=3)
+        Instance('euclid-20x50-1-p3', 20 sites, 50 customers)
+    """
     constraints = Constraints(
         open=open,
         closed=closed,
@@ -66,6 +91,7 @@ def load(
     return sources.load(source, constraints, Reading(format=format, rounding=rounding, fixed_cost=fixed_cost))
 
 
+@naming_arguments
 def run(
     instances: Sources,
     settings: Settings | Sequence[Settings] | None = None,
@@ -82,10 +108,30 @@ def run(
     local: bool = False,
     progress: bool = False,
 ) -> pa.Table:
-    """Run instances x settings x replicates, and return a row for each run, in that order.
+    """Run every setting on every instance, several times each.
 
-    With `out`, results are kept there and only the missing runs are done. A Ray session that is
-    already open is used, and left open. With `keep_population`, the column `population` lists each run's final members.
+    Args:
+        instances: One problem or several, each as `load` takes it or as a `Knapsack` or a `BinaryProblem`.
+        settings: `Settings`, a list of them, or a `Grid`. By default, the paper's setting.
+        out: A folder or an s3:// address to keep the results in. Only the runs that it lacks are done.
+        replicates: The runs of each instance and setting.
+        seed: The root of every random stream.
+        log_migrations: Whether to store every migrant.
+        keep_population: Whether to store each run's final members, which the column `population` then lists.
+        traces: How much of each run's progress to store: "full", "thin" or "none".
+        workers: The most worker processes to use; by default, one for each core.
+        address: The HOST:PORT of a Ray cluster to join, or "auto".
+        placement: Where a run's islands go: "pack", "threads", "spread" or "auto". It changes no result.
+        local: Whether to work in this process, without Ray. That saves some seconds on a small job.
+        progress: Whether to show the progress.
+
+    Returns:
+        An Arrow table with a row for each run, by instance, setting and replicate.
+
+    Example:
+        >>> runs = bfpa_ray.run("euclid:10:1", bfpa_ray.Grid(p=[0.5, 0.75]), replicates=2, local=True)
+        >>> runs["p"].to_pylist()
+        [0.5, 0.5, 0.75, 0.75]
     """
     repetition = Repetition(
         replicates=replicates, seed=seed, log_migrations=log_migrations, keep_population=keep_population, traces=traces
@@ -101,6 +147,7 @@ def run(
     return runs.filter(wanted).take(pc.sort_indices(keys, [("place", "ascending"), ("replicate", "ascending")]))
 
 
+@naming_arguments
 def tune(
     instances: Sources,
     settings: Settings | None = None,
@@ -125,10 +172,40 @@ def tune(
     local: bool = False,
     progress: bool = False,
 ) -> "StudyResult":
-    """Search `space` for a setting that beats `settings`, by default the paper's.
+    """Search for a setting that beats a base setting, with an Optuna study.
 
-    `space` maps a setting's name to a list of choices, or to a dict of `low`, `high` and perhaps `log`.
-    `sampler` is tpe, cmaes, random, qmc or grid, or any of Optuna's samplers.
+    Args:
+        instances: The problems to train on, as for `run`.
+        settings: The base setting, which is trial 0. By default, the paper's.
+        out: A folder to keep the study in. Repeating the call resumes it.
+        trials: How many settings to try.
+        space: Maps a setting's name to a list of choices, or to a dict of `low`, `high` and perhaps `log`. Text such
+            as "p=0:1" will do too. By default, it has the algorithm's parameters.
+        objective: What scores a run: "effort", "gap" or "hits".
+        sampler: "tpe", "cmaes", "random", "qmc", "grid", or any of Optuna's samplers.
+        in_flight: How many trials are under way at once. The trials depend on this, and not on the workers.
+        prune: Whether to give up poor trials early.
+        finalists: How many of the best trials are rerun on fresh seeds, to choose the winner.
+        final_replicates: The fresh seeds for that; by default, twice `replicates`.
+        test_instances: Held-out problems on which the winner is judged too.
+        storage: The URL of a database to hold Optuna's study, in place of a journal in the folder.
+        replicates: The runs of each instance in a complete trial.
+        seed: The root of every random stream.
+        traces: How much of each run's progress to store: "full", "thin" or "none".
+        workers: The most worker processes to use; by default, one for each core.
+        address: The HOST:PORT of a Ray cluster to join, or "auto".
+        placement: Where a run's islands go: "pack", "threads", "spread" or "auto". It changes no result.
+        local: Whether to work in this process, without Ray. That saves some seconds on a small job.
+        progress: Whether to show the progress.
+
+    Returns:
+        A `StudyResult`.
+
+    Example:
+        >>> base = bfpa_ray.Settings(iterations=20)
+        >>> study = bfpa_ray.tune("euclid:10:1", base, space="p=0:1", trials=5, replicates=3, local=True)
+        >>> len(study.trials)
+        5
     """
     from bfpa_ray.tuning.options import StudyOptions
     from bfpa_ray.tuning.plan import StudyPlan
@@ -158,6 +235,7 @@ def tune(
         return run_study(folder, plan, where, {"instances": named} if len(named) == len(instances) else {}, progress)
 
 
+@overload
 def solve(
     instance: Source,
     *,
@@ -180,8 +258,66 @@ def solve(
     workers: int | None = None,
     address: str | None = None,
     local: bool = False,
-) -> Solution:
-    """One good answer, with a lower bound. `exact` goes on to prove the optimum with HiGHS."""
+) -> Solution: ...
+
+
+@overload
+def solve(instance: Source, *, n_open: Counts = ..., max_open: Counts = ..., **others: Any) -> list[Solution]: ...
+
+
+@naming_arguments  # type: ignore[misc]
+def solve(
+    instance: Source,
+    *,
+    time_limit: float | None = None,
+    gap: float | str | None = None,
+    start: Any = None,
+    exact: bool = False,
+    seed: int = 0,
+    open: Sequence[str | int] = (),
+    closed: Sequence[str | int] = (),
+    max_distance: float | None = None,
+    n_open: int | Counts | None = None,
+    max_open: int | Counts | None = None,
+    cover: float | None = None,
+    capacities: str | None = None,
+    capacity: float | None = None,
+    format: str | None = None,
+    rounding: str | None = None,
+    fixed_cost: float | None = None,
+    workers: int | None = None,
+    address: str | None = None,
+    local: bool = False,
+) -> Solution | list[Solution]:
+    """Find the best sites to open, and a bound on how much better any others could be.
+
+    It ends when the answer is proved optimal, when the search stagnates, or at a limit that you give.
+
+    Args:
+        instance: A path, a benchmark's name, a generator's spec, `Tables`, or an `Instance`.
+        time_limit: The seconds after which to stop. Several numbers of sites share them.
+        gap: Stop once the gap is at most this: a share such as 0.005, or text such as "0.5%".
+        start: A plan to start from: a `Solution`, a list of sites, or a file that `bfpa solve` wrote. The answer
+            is never worse.
+        exact: Whether to hand whatever is still unproved to HiGHS, which may take very long.
+        seed: The root of every random stream.
+        n_open, max_open: As for `load`, or several numbers, as in range(2, 11) or "2-10".
+        open, closed, max_distance, cover, capacities, capacity, format, rounding, fixed_cost: As for `load`.
+        workers: The most cores that long stages of the search may use.
+        address: The HOST:PORT of a Ray cluster for long stages, or "auto".
+        local: Whether to keep to one core.
+
+    Returns:
+        A `Solution`. For two or more numbers of sites it is a list of them, fewest first, without those numbers that
+        cannot serve everyone.
+
+    Example:
+        >>> answer = bfpa_ray.solve("euclid:80:1")
+        >>> answer.cost, answer.optimal, len(answer.open)
+        (93448.0, True, 12)
+        >>> [len(one.open) for one in bfpa_ray.solve("euclid:80:1", n_open=[3, 5], gap="1%")]
+        [3, 5]
+    """
     options, clock = SolveOptions(time_limit=time_limit, gap=gap, start=start, exact=exact, seed=seed), Clock()
     where = Where(workers=workers, address=address, local=local)
     constraints = Constraints(
@@ -194,10 +330,12 @@ def solve(
         capacities=capacities,
         capacity=capacity,
     )
-    problem = sources.load(instance, constraints, Reading(format=format, rounding=rounding, fixed_cost=fixed_cost))
-    return solve_instances([problem], options, where, clock)[0]
+    reading = Reading(format=format, rounding=rounding, fixed_cost=fixed_cost)
+    solutions = solve_instances(sources.load_each_count(instance, constraints, reading), options, where, clock)
+    return solutions if len(constraints.counts()) > 1 else solutions[0]
 
 
+@naming_arguments
 def report(
     *results: Any,
     out: Folder | None = None,
@@ -205,10 +343,22 @@ def report(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> "Report":
-    """Tables, tests and figures, which a notebook shows as a page.
+    """Say which setting is best, with tables, tests and figures. A notebook shows the report as a page.
 
-    Each of `results` is a results folder, a table that `run` returned, or another tool's runs as a file or a data
-    frame. The files are written to `out`, or else to the first results folder, if there is one.
+    Args:
+        results: Results folders, tables that `run` returned, or other tools' runs as files or data frames.
+        out: Where the files go; by default into the first results folder, if there is one.
+        control: The label of the setting that the others are tested against.
+        decimal: "point" or "comma", if another tool's file leaves doubt.
+        encoding: The code page of such a file, if it is not Unicode.
+
+    Returns:
+        A `Report`.
+
+    Example:
+        >>> runs = bfpa_ray.run("euclid:10:1", bfpa_ray.Grid(p=[0.1, 0.9], iterations=5), replicates=6, local=True)
+        >>> len(bfpa_ray.report(runs).tables) > 0
+        True
     """
     from bfpa_ray.reports.report import make_report
 

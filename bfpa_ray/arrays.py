@@ -16,7 +16,7 @@ T = TypeVar("T", bound=tuple[Any, ...])
 
 
 def apart(parts: T) -> T:
-    """A named tuple's small writable arrays, moved to cache lines of their own so that threads do not contend."""
+    """Move a named tuple's small writable arrays to cache lines of their own, so that threads do not contend."""
 
     def moved(part: Any) -> Any:
         if not isinstance(part, np.ndarray) or not part.flags.writeable or part.nbytes > 64 * _CACHE_LINE_BYTES:
@@ -30,7 +30,10 @@ def apart(parts: T) -> T:
 
 
 def read_only(parts: T) -> T:
-    """Arrays from Ray's object store are read-only. If all are, one kernel serves for all."""
+    """Make a named tuple's arrays read-only.
+
+    Arrays from Ray's object store are read-only. If all are, one kernel serves for all.
+    """
     for part in parts:
         if isinstance(part, np.ndarray):
             part.flags.writeable = False
@@ -38,5 +41,8 @@ def read_only(parts: T) -> T:
 
 
 def bytes_of(array: np.ndarray) -> memoryview:
-    """A contiguous array's own memory. In a process that has just woken, a view is many times faster than NumPy."""
+    """View a contiguous array's own memory.
+
+    In a process that has just woken, a view is many times faster than NumPy.
+    """
     return array.reshape(-1).view(np.uint8).data

@@ -21,7 +21,7 @@ class BucketPath:
 
     @classmethod
     def parse(cls, rest: str) -> "BucketPath":
-        """From what follows `s3://`. Arrow's own options may come after a question mark."""
+        """Parse what follows `s3://`. Arrow's own options may come after a question mark."""
         from pyarrow import ArrowException, fs  # Every command imports this module, and few have a use for that.
 
         key, _, options = rest.partition("?")
@@ -93,7 +93,7 @@ class BucketPath:
             return file.read()
 
     def write_bytes(self, content: bytes) -> None:
-        """An object appears whole or not at all."""
+        """Write an object, which appears whole or not at all."""
 
         def put() -> None:
             with self.system.open_output_stream(self.key, compression=None) as stream:

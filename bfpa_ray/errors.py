@@ -6,11 +6,28 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """A file, option or argument is wrong. The message names the place and the cause."""
+    """A file, option or argument is wrong. The message names the place and the cause.
+
+    Example:
+        >>> try:
+        ...     bfpa_ray.Settings(p=2)
+        ... except bfpa_ray.InputError as error:
+        ...     print(error)
+        p is 2; it must be a number from 0 to 1.
+    """
 
 
 class RunError(RuntimeError):
-    """Valid work could not be finished. What did finish is stored."""
+    """Valid work could not be finished. What did finish is stored.
+
+    Example:
+        >>> broken = bfpa_ray.BinaryProblem(4, lambda bits: 1 / 0)
+        >>> try:
+        ...     bfpa_ray.run(broken, replicates=1, out="results/broken", local=True)
+        ... except bfpa_ray.RunError as error:
+        ...     print(str(error).splitlines()[-1])
+        ZeroDivisionError: division by zero
+    """
 
 
 class Halted(Exception):
@@ -18,7 +35,7 @@ class Halted(Exception):
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the known word nearest to `word`, or nothing."""
+    """Write a sentence that offers the known word nearest to `word`, or nothing."""
     words = list(known)
     # A name that only lacks its variant, as cap41 does "-split", is nearer than one with another digit.
     near = [one for one in words if one.startswith(f"{word}-")] or difflib.get_close_matches(word, words, n=1)
@@ -30,7 +47,7 @@ def counted(number: int, noun: str) -> str:
 
 
 def quoted(text: object) -> str:
-    """Users' text, short and printable enough for a one-line message."""
+    """Quote users' text, short and printable enough for a one-line message."""
     shown = "".join(char if char.isprintable() else "?" for char in str(text)[:61])
     return f'"{shown[:57]}..."' if len(shown) > 60 else f'"{shown}"'
 

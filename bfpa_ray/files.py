@@ -13,6 +13,7 @@ from bfpa_ray.buckets import REQUESTS, BucketPath
 from bfpa_ray.errors import InputError
 
 StoragePath = Path | BucketPath
+PICTURE_ENDINGS = (".png", ".pdf", ".svg")
 T = TypeVar("T")
 _URI = re.compile(r"([a-zA-Z][a-zA-Z0-9+.-]+):/+(.*)", re.DOTALL)  # A Path has made one slash of the two.
 
@@ -75,7 +76,7 @@ def write_text(path: StoragePath, text: str, durable: bool = True) -> None:
 
 
 def for_each(action: Callable[[StoragePath], T], paths: Sequence[StoragePath]) -> list[T]:
-    """Side by side, if they are in object storage."""
+    """Apply an action to each path; side by side, if they are in object storage."""
     return list(REQUESTS.map(action, paths) if paths and isinstance(paths[0], BucketPath) else map(action, paths))
 
 

@@ -18,7 +18,10 @@ _LONGEST_METAVAR = 26
 
 
 def option(parse: Parser, help: str, default: Any = None, *, metavar: str = "") -> Any:
-    """A dataclass field that is also a flag and a TOML key of the same name. `metavar` names its value in --help."""
+    """Make a dataclass field that is also a flag and a TOML key of the same name.
+
+    `metavar` names its value in --help.
+    """
     return field(default=default, metadata={"parse": parse, "help": help, "metavar": metavar or metavar_of(parse)})
 
 
@@ -114,7 +117,7 @@ class Amount:
 
 @lru_cache(maxsize=1024)
 def amount(value: float | str, n_bits: int) -> Fraction:
-    """What an Amount comes to. In floating point 0.1 * 30 is above 3, and would be rounded up to 4."""
+    """Return what an Amount comes to. In floating point 0.1 * 30 is above 3, and would be rounded up to 4."""
     return Fraction(value[:-1]) * n_bits if isinstance(value, str) else Fraction(value)
 
 
@@ -143,7 +146,7 @@ def flag(value: Any) -> bool:
 
 
 def switch(value: Any) -> bool:
-    """A flag that may be given as a word, as the values of a grid are."""
+    """Parse a flag that may be given as a word, as the values of a grid are."""
     return {"true": True, "false": False}[Choice(("true", "false"))(value)]
 
 
@@ -155,7 +158,7 @@ def text(value: Any) -> str:
 
 
 def items(value: Any) -> list[Any]:
-    """A list, the parts of comma-separated text, or a single value as a list of one."""
+    """Make a list of a list, of the parts of comma-separated text, or of a single value."""
     if isinstance(value, str):
         return [part.strip() for part in value.split(",")]
     return list(value) if isinstance(value, Iterable) and not isinstance(value, Mapping) else [value]

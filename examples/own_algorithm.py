@@ -1,4 +1,4 @@
-"""A variant of bFPA, tuned and then compared with the original: python examples/own_algorithm.py DIR [TRIALS]"""
+"""A variant of bFPA, tuned and then compared with the original: python examples/own_algorithm.py [DIR [TRIALS]]"""
 
 import sys
 
@@ -23,7 +23,8 @@ class SwapFPA(bfpa_ray.BFPA):
 
 
 if __name__ == "__main__":
-    out, trials = sys.argv[1], int(sys.argv[2]) if len(sys.argv) > 2 else 40
+    out = sys.argv[1] if len(sys.argv) > 1 else "results/own-algorithm"
+    trials = int(sys.argv[2]) if len(sys.argv) > 2 else 40
     training, fresh = (
         ["kg-b:60:1", "euclid:60:1"],
         [f"{kind}:60:{seed}" for kind in ("kg-b", "euclid") for seed in "234"],

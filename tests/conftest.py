@@ -42,6 +42,8 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: (order.get(group_of(item), len(order)), "new_actors" not in item.fixturenames))
     for item in items:
         item.add_marker(pytest.mark.xdist_group(group_of(item)))
+        if group_of(item) in ("own-ray", "shared-ray"):
+            item.add_marker(pytest.mark.slow)
 
 
 def pytest_runtest_teardown(nextitem):

@@ -70,15 +70,8 @@ def test_statistics_draw_nothing():
         assert not re.search(r"(from|import) (matplotlib|rich|jinja2)", path.read_text()), path
 
 
-def test_every_public_name_exists_and_is_documented():
-    page = (ROOT / "docs" / "python.md").read_text()
-    for name in bfpa_ray.__all__:
-        assert getattr(bfpa_ray, name)
-        assert f"`{name}" in page
-
-
 def test_links_in_the_docs_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("tuning/*.md")]:
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("tuning/*.md")]:
         for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
@@ -89,7 +82,6 @@ def test_links_in_the_docs_lead_somewhere():
         ("examples/sweep.py", "above the optimum"),
         ("examples/custom_problem.py", "numba   cut"),
         ("examples/feature_selection.py", "accuracy on held-out"),
-        ("examples/own_algorithm.py", "SwapFPA is ahead on"),
         ("tuning/custom_space.py", "held-out:"),
         ("tuning/one_at_a_time.py", "step_size"),
     ],

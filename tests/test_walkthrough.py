@@ -1,8 +1,10 @@
-"""The README's quickstart and the walk-through, as they are typed, with the output that the pages show."""
+"""Every command in the README and the walk-through, as they are typed, with the output that the pages show."""
 
 import re
+import runpy
 import shlex
 import subprocess
+import sys
 
 import psutil
 import pytest
@@ -42,13 +44,69 @@ def clone(tmp_path, monkeypatch):
 
 
 def test_the_quickstart(ray_session, bfpa, clone):
-    (program, *arguments), _ = commands(README)
+    program, *arguments = commands(README)[0]
     status, output, _ = bfpa(*arguments)
     assert (program, status) == ("scripts/bfpa", 0)
     assert_shown(README, output)
     folder = clone / "results" / "quickstart"
     assert set(DESIGNED_COLUMNS.split()) <= set(bfpa_ray.read_results(folder).column_names)
     assert True in bfpa_ray.read_results(folder, "migrations")["accepted"].to_pylist()
+
+
+def commands_in_the_readme():
+    """By their first two words. Those in its text and tables are in backticks, and have a space in them."""
+    found = {}
+    inline = re.findall(r"`([^`\n]+ [^`\n]+)`", re.sub(r"```.*?```", "", README, flags=re.DOTALL))
+    for words in [*commands(README), *map(shlex.split, inline)]:
+        found.setdefault(" ".join(words[:2]), []).append(words)
+    return found
+
+
+def test_the_tests_here_cover_every_command_in_the_readme():
+    assert commands_in_the_readme().keys() == {
+        *(f"bfpa {name}" for name in ("run", "report", "tune", "scale", "reproduce", "solve")),
+        *("scripts/bfpa run", "scripts/test", "pip install", ".venv/bin/python examples/own_algorithm.py"),
+    }
+
+
+@pytest.mark.parametrize(
+    ("names", "made"),
+    [
+        (["run", "report"], "results/sweep/report.html"),
+        (["tune"], "results/study/best.toml"),
+        (["scale"], "results/scaling/report.html"),
+        (["reproduce"], "results/reproduction/report.html"),
+        (["solve"], "sites-map.png"),
+    ],
+    ids=str,
+)
+def test_the_commands_in_the_readme(new_actors, bfpa, clone, names, made, request, png_only):
+    if names == ["reproduce"]:
+        request.getfixturevalue("data")
+    for _, *arguments in (words for name in names for words in commands_in_the_readme()[f"bfpa {name}"]):
+        status, _, errors = bfpa(*arguments)
+        assert status == 0, errors
+    assert (clone / made).exists()
+
+
+def test_the_python_in_the_readme(ray_session, clone, monkeypatch, capsys, png_only):
+    (block,) = blocks(README, "python")
+    exec("\n".join(block), {})
+    assert 1 <= float(capsys.readouterr().out) < 1.05
+    ((_, *arguments),) = commands_in_the_readme()[".venv/bin/python examples/own_algorithm.py"]
+    monkeypatch.setattr(sys, "argv", arguments)
+    runpy.run_path(arguments[0], run_name="__main__")
+    assert "SwapFPA is ahead on" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_the_scripts_and_the_installation_in_the_readme(tmp_path):
+    found, options = commands_in_the_readme(), {"cwd": ROOT, "text": True}
+    assert "bfpa run" in subprocess.check_output([*found["scripts/bfpa run"][0], "--help"], **options)
+    assert "passed" in subprocess.check_output([*found["scripts/test"][0], "-n0", "tests/compiled"], **options)
+    offline = ["--no-deps", "--no-build-isolation", "--no-index", "--target", tmp_path]
+    subprocess.check_output([sys.executable, "-m", *found["pip install"][0], *offline], **options)
+    assert all((tmp_path / name).exists() for name in ("bin/bfpa", "bfpa_ray/reports/page.html"))
 
 
 def test_the_walkthrough(ray_session, bfpa, clone):

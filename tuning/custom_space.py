@@ -1,4 +1,4 @@
-"""A study in Python, on instances with no known optimum: python tuning/custom_space.py DIR [TRIALS]"""
+"""A study in Python, on instances with no known optimum: python tuning/custom_space.py [DIR] [TRIALS]"""
 
 import sys
 
@@ -17,7 +17,7 @@ if __name__ == "__main__":
         },
         trials=int(sys.argv[2]) if len(sys.argv) > 2 else 60,
         replicates=15,
-        out=sys.argv[1],
+        out=sys.argv[1] if len(sys.argv) > 1 else "results/custom-space",
     )
     print(result.best)
     for row in result.verdict:

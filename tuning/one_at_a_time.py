@@ -1,4 +1,4 @@
-"""Vary one parameter at a time around the paper's setting: python tuning/one_at_a_time.py DIR [REPLICATES]"""
+"""Vary one parameter at a time around the paper's setting: python tuning/one_at_a_time.py [DIR] [REPLICATES]"""
 
 import logging
 import sys
@@ -28,4 +28,4 @@ def main(out: str, replicates: int) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]) if len(sys.argv) > 2 else 200)
+    main(sys.argv[1] if len(sys.argv) > 1 else "results/one-at-a-time", int(sys.argv[2]) if len(sys.argv) > 2 else 200)

@@ -17,7 +17,7 @@ CLOCK_EVERY = 16  # Offspring between looks at the clock, which costs half as mu
 
 @inlined
 def holds(island: Island, bits: Words) -> bool:
-    """Whether a solution is a member already. Members that were never scored do not count."""
+    """Tell whether a solution is a member already. Members that were never scored do not count."""
     found = False
     for member in range(len(island.costs)):
         found = found or (island.costs[member] < math.inf and same(island.members[member], bits))
@@ -61,7 +61,7 @@ def count_and_compare(island: Island, member: int, cost: float) -> bool:
 
 @inlined
 def is_given(island: Island, member: int) -> bool:
-    """Whether the member is one of the solutions that the run is to start from, and is yet to be evaluated."""
+    """Tell whether the member is one of the solutions that the run is to start from, and is yet to be evaluated."""
     return island.status[0].iteration < 0 and member < island.status[0].given
 
 
@@ -107,7 +107,7 @@ def must_break_off(island: Island, timing: Timing) -> bool:
 
 @inlined
 def elect_leader(island: Island) -> None:
-    """Algorithm 3, line 15. While no member is feasible, the first one leads."""
+    """Make the best member g* (Algorithm 3, line 15). While no member is feasible, the first one leads."""
     status = island.status[0]
     for member in range(len(island.costs)):
         if island.costs[member] < status.leader_cost or (member == 0 and status.iteration == 0):
@@ -155,7 +155,7 @@ def _trace(island: Island, counts: Indices) -> None:
 
 @inlined
 def _diversity(members: Words, counts: Indices) -> float:
-    """The mean Hamming distance between two members, as a share of the bits."""
+    """Return the mean Hamming distance between two members, as a share of the bits."""
     size = len(members)
     fill(counts, 0)
     for member in range(size):

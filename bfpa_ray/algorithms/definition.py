@@ -20,7 +20,10 @@ class Advice(NamedTuple):
 
 
 class Definition:
-    """Only `engine` may import Numba, so that `bfpa --help` need not."""
+    """What the rest of the package knows of an algorithm.
+
+    Only `engine` may import Numba, so that `bfpa --help` need not.
+    """
 
     name: str
     parameters: Mapping[str, Parameter]  # pop_size among them.
@@ -35,7 +38,7 @@ class Definition:
         raise NotImplementedError
 
     def memory_bytes(self, values: Values, setup: Setup) -> int:
-        """What an island keeps beside its members."""
+        """Return what an island keeps beside its members."""
         return 0
 
     def work(self, values: Values, setup: Setup, problem: Problem) -> float:
@@ -43,7 +46,7 @@ class Definition:
         return setup.planned_evaluations() * problem.work_each(self.needs)
 
     def advice(self, values: Values, setup: Setup, problem: Problem) -> Advice | None:
-        """A warning, if the setting is known to search badly."""
+        """Return a warning, if the setting is known to search badly."""
         return None
 
     def default_space(self) -> dict[str, Any]:

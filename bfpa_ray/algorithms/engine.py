@@ -22,7 +22,10 @@ class Advance(NamedTuple):
 
 
 class Engine:
-    """The kernel is `advance(island, objective, setup, parameters, scratch, until, timing)`."""
+    """An algorithm's kernel with its arguments.
+
+    The kernel is `advance(island, objective, setup, parameters, scratch, until, timing)`.
+    """
 
     def __init__(
         self, kernel: Any, parameters: tuple[Any, ...], setup: Setup, scorer: Scorer, memory_rows: int = 0
@@ -35,11 +38,11 @@ class Engine:
         return np.zeros(self._memory_shape)
 
     def attach(self, pinned: Pinned) -> Advance:
-        """For a pinned island. This compiles the kernel, if need be."""
+        """Bind the kernel to a pinned island, and compile it if need be."""
         return self._advance(Pinned((pinned, *self._shared)))
 
     def failure(self) -> BaseException:
-        """Why an island has stopped with ERROR."""
+        """Say why an island has stopped with ERROR."""
         return self.scorer.failure()
 
     def _advance(self, arguments: Pinned) -> Advance:

@@ -7,7 +7,7 @@ from bfpa_ray.algorithms.protocol.algorithm import Algorithm
 
 
 class GA(Algorithm):
-    """The defaults were chosen by tuning/ga.toml."""
+    """The genetic algorithm. The defaults were chosen by tuning/ga.toml."""
 
     tournament_size: Any = Parameter(5, 1, 10**6, tune=(1, 16), log=True, help="members that compete to be a parent.")
     mating_prob: Any = Parameter(0.9, 0, 1, help="chance that an offspring has two parents, and not one.")

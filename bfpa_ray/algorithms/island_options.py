@@ -19,7 +19,7 @@ _MAX_FILE_BYTES = 64 * 1024**2
 
 
 def parse_topology(value: Any) -> str:
-    """A name, random:K, or a graph: as text such as "0>1 1<>2", pairs, a NetworkX graph, or a file of pairs."""
+    """Parse a name, random:K, or a graph: as text such as "0>1 1<>2", pairs, a NetworkX graph, or a file of pairs."""
     if hasattr(value, "is_directed"):
         return _graph_text([*value.edges(), *([] if value.is_directed() else (pair[::-1] for pair in value.edges()))])
     if not isinstance(value, str | os.PathLike):
@@ -38,7 +38,7 @@ def parse_topology(value: Any) -> str:
 
 
 def edges_in(text: str) -> list[tuple[int, int]]:
-    """Pairs of sender and receiver. A topology that has a name has none."""
+    """List the pairs of sender and receiver. A topology that has a name has none."""
     edges = []
     for word in re.sub(r"\s*(<?)-?>\s*", r"\1>", text).split() if ">" in text else ():
         if not (match := _EDGE.fullmatch(word)):
@@ -70,7 +70,7 @@ def _graph_text(pairs: Any) -> str:
 
 
 def parse_island_settings(value: Any) -> str:
-    """From text such as "p=0.2 phi=0.01; algorithm=memetic; default", or from a list of dicts."""
+    """Parse text such as "p=0.2 phi=0.01; algorithm=memetic; default", or a list of dicts."""
     entries = entries_in(value) if isinstance(value, str) else value
     if not isinstance(entries, list | tuple) or not entries or not all(isinstance(one, Mapping) for one in entries):
         raise ValueError('a list of dicts, or text such as "p=0.2; algorithm=memetic"')
@@ -96,5 +96,5 @@ def entries_text(entries: Iterable[Mapping[str, Any]]) -> str:
 
 
 def algorithms_in(texts: Iterable[str | None]) -> set[str]:
-    """Those that some values of island_settings name."""
+    """Collect the algorithms that some values of island_settings name."""
     return {entry["algorithm"] for text in texts for entry in entries_in(text or "") if "algorithm" in entry}

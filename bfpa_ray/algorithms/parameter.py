@@ -13,12 +13,19 @@ from bfpa_ray.values import UNLIMITED, Amount, Choice, Number, Parser, amount, c
 class Parameter:
     """A setting of an algorithm, which grids, flags, TOML files and studies can then give a value.
 
-    It is a number from `low` to `high`, and a whole one if all three are written as whole numbers. A default
-    such as "0.1n" lets it be a multiple of the number of bits. It may also be True or False, or one of some
-    words, the `choices`.
+    Args:
+        default: A number, True or False, one of the `choices`, or a multiple of the number of bits such as "0.1n".
+        low, high: The range of a number. It is a whole one if all three are written as whole numbers.
+        choices: The words that it may be.
+        log: Whether a study searches it on a log scale.
+        tune: A narrower (low, high) for studies to search, or False to leave it out of them.
+        help: What `--help` says of it.
 
-    By default a study searches all of its range or choices, on a log scale if `log`. Give `tune` a narrower
-    (low, high), or False to leave it out.
+    Example:
+        >>> class Gentle(bfpa_ray.BFPA):
+        ...     most_flips = bfpa_ray.Parameter(2, 1, 10)
+        >>> bfpa_ray.Settings(algorithm=Gentle, most_flips=3).most_flips
+        3
     """
 
     def __init__(
@@ -45,13 +52,13 @@ class Parameter:
             self.space = {"low": tune[0], "high": tune[1], "log": log}
 
     def but(self, **changes: Any) -> "Parameter":
-        """A copy with other attributes."""
+        """Make a copy with other attributes."""
         changed = copy.copy(self)
         vars(changed).update(changes)
         return changed
 
     def worked_out(self, value: Any, n_bits: int) -> Any:
-        """What a value comes to on a problem of `n_bits`."""
+        """Return what a value comes to on a problem of `n_bits`."""
         if not isinstance(self.parse, Amount):
             return value
         total = float(amount(value, n_bits))

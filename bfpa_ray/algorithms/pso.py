@@ -9,7 +9,10 @@ from bfpa_ray.algorithms.protocol.algorithm import Algorithm
 
 
 class PSO(Algorithm):
-    """A member is the best solution that its particle has visited. The defaults were chosen by tuning/pso.toml."""
+    """Binary particle swarm optimisation.
+
+    A member is the best solution that its particle has visited. The defaults were chosen by tuning/pso.toml.
+    """
 
     inertia: Any = Parameter(0.99, 0, 2, tune=(0.7, 1.3), help="the share of its velocity that a particle keeps.")
     cognitive: Any = Parameter(6.7, 0, tune=(0.1, 10), log=True, help="the pull of a particle's own best solution.")

@@ -19,7 +19,7 @@ from bfpa_ray.algorithms.pso import PSO
 from bfpa_ray.errors import InputError, suggestion
 from bfpa_ray.usercode.loading import load_object, names_code, reference_to
 
-# A new algorithm needs its place in this table, and no other change outside its own file or folder.
+# A new algorithm needs its place in this table, and its parameters in the signature of Settings.
 _TABLE = (
     Bfpa(),
     BfpaWithoutMutation(),
@@ -44,7 +44,7 @@ def name_in(reference: str) -> str:
 
 
 def algorithm_reference(value: Any) -> str:
-    """From a reference, an Algorithm's class, or FILE.py:NAME."""
+    """Make a reference from a reference, an Algorithm's class, or FILE.py:NAME."""
     if isinstance(value, type) and issubclass(value, Algorithm):
         return _register(value)
     if isinstance(value, Algorithm):
@@ -62,12 +62,12 @@ def algorithm_reference(value: Any) -> str:
 
 
 def refreshed(reference: str) -> str:
-    """The data that a user's algorithm refers to can change between two cells of a notebook."""
+    """Hash a user's algorithm anew, since the data that it refers to can change between two cells of a notebook."""
     return _register(_USERS[reference].algorithm) if reference in _USERS else reference
 
 
 def portable(reference: str) -> str:
-    """How a TOML file names the algorithm. One that is in no file keeps its reference."""
+    """Say how a TOML file names the algorithm. One that is in no file keeps its reference."""
     return (reference in _USERS and reference_to(_USERS[reference].algorithm)) or reference
 
 

@@ -17,7 +17,7 @@ MAX_POPULATION_BYTES = 4 * 1024**3
 
 
 def make_setup(settings: Settings, problem: Problem) -> Setup:
-    """Refuses a setting that does not suit the problem."""
+    """Work out a setting's sizes and budgets, and refuse it if it does not suit the problem."""
     setup = setup_for(settings, problem.n_bits, _target(settings, problem))
     for own_settings, own_setup in island_setups(settings, setup):
         _check(own_setup, own_settings, problem)
@@ -28,7 +28,7 @@ def make_setup(settings: Settings, problem: Problem) -> Setup:
 
 
 def setup_for(settings: Settings, n_bits: int, target: float = -math.inf) -> Setup:
-    """With no checks."""
+    """Work out a setting's sizes and budgets, with no checks."""
     return Setup(
         n_bits=n_bits,
         pop_size=_pop_size(settings, n_bits),
@@ -48,7 +48,10 @@ def parameter_values(settings: Settings, n_bits: int) -> Values:
 
 
 def island_setups(settings: Settings, setup: Setup) -> list[tuple[Settings, Setup]]:
-    """What the islands take in turn. Unlike islands differ in their parameters and sizes, and share the budgets."""
+    """List what the islands take in turn.
+
+    Unlike islands differ in their parameters and sizes, and share the budgets.
+    """
     if not settings.island_settings:
         return [(settings, setup)]
     return [(one, setup._replace(pop_size=_pop_size(one, setup.n_bits))) for one in settings.of_islands()]

@@ -25,7 +25,7 @@ STOPS = (*BUDGETS, "target", "patience")
 
 
 def _algorithm_fields() -> list[tuple[str, Any, Any]]:
-    """A field for the algorithm, and one for each parameter of the built-in ones."""
+    """Make a field for the algorithm, and one for each parameter of the built-in ones."""
     choices = f"{', '.join(BUILT_IN)}, or yours as FILE.py:NAME."
     fields = {"algorithm": option(algorithm_reference, choices, DEFAULT, metavar="NAME")}
     for definition in BUILT_IN.values():
@@ -42,7 +42,42 @@ _AlgorithmSettings: Any = make_dataclass("_AlgorithmSettings", _algorithm_fields
 class Settings(_AlgorithmSettings):
     """How one run searches. What is left out takes the algorithm's default; for bfpa, the paper's.
 
-    `algorithm` may be a class derived from Algorithm. Its parameters are then settings too.
+    An *amount* is a number, or a multiple of the number of bits such as "0.1n".
+
+    Args:
+        algorithm: "bfpa", "bfpa-nm", "fpa", "memetic", "annealing", "pso", "ga", or a class derived from `Algorithm`.
+        p: The chance that the parent is the best solution.
+        xover_prob: The chance that an offspring keeps the member's own bit.
+        step_size: The amount of bits that mutation flips at first.
+        phi: How fast the step size decays.
+        schedule: The form of that decay: "table1" or "eq9".
+        pop_size: The amount of members on each island.
+        levy_scale, sigmoid_range: The parameters of fpa.
+        tabu_depth, tabu_tenure, restart_after: The parameters of memetic.
+        heat, first_sweeps, sweeps: The parameters of annealing.
+        inertia, cognitive, social, max_velocity: The parameters of pso.
+        tournament_size, mating_prob, mutation_bits: The parameters of ga.
+        start: Solutions to start from: lists of sites, a `Solution`, a table of runs, a file or a results folder.
+        iterations: Stop after so many iterations; 1000 if no other budget is given.
+        evaluations: Stop after scoring this amount of solutions, on all islands together.
+        moves: Stop memetic or annealing after so many moves.
+        time_limit: Stop after so many seconds of search.
+        target: Stop at this cost, or at "best-known".
+        patience: Stop after so many iterations with no better solution.
+        islands: The populations in each run.
+        topology: Who sends to whom: "none", "ring", "torus", "star", "full", "hypercube", "random", or a graph.
+        migration_interval: The iterations between migrations.
+        migrants: The members that an island sends to each neighbour.
+        migration_delay: Migrants arrive so many migrations after they left.
+        emigration: Which members leave: "best" or "random".
+        immigration: Whom an arrival replaces: "worst", "random", or with "better" the worst if the arrival beats it.
+        island_settings: A dict of parameters for each kind of island, where they are to differ.
+        others: The parameters of your own algorithm.
+
+    Example:
+        >>> settings = bfpa_ray.Settings(p=0.5, islands=4)
+        >>> settings.p, settings.xover_prob, settings.topology
+        (0.5, 0.2, 'ring')
     """
 
     start: Start | None = option(
@@ -78,7 +113,50 @@ class Settings(_AlgorithmSettings):
     # The parameters that only a user's algorithm has. They are attributes too; this carries them through `replace`.
     own: tuple[tuple[str, Any], ...] = field(default=())
 
-    def __init__(self, **settings: Any) -> None:
+    def __init__(
+        self,
+        *,
+        algorithm: str | type | None = None,
+        p: float | None = None,
+        xover_prob: float | None = None,
+        phi: float | None = None,
+        step_size: float | str | None = None,
+        pop_size: int | str | None = None,
+        schedule: str | None = None,
+        levy_scale: float | None = None,
+        sigmoid_range: float | None = None,
+        tabu_depth: int | None = None,
+        tabu_tenure: int | None = None,
+        restart_after: int | None = None,
+        heat: float | None = None,
+        first_sweeps: int | None = None,
+        sweeps: int | None = None,
+        inertia: float | None = None,
+        cognitive: float | None = None,
+        social: float | None = None,
+        max_velocity: float | None = None,
+        tournament_size: int | None = None,
+        mating_prob: float | None = None,
+        mutation_bits: float | None = None,
+        start: Any = None,
+        iterations: int | None = None,
+        evaluations: int | str | None = None,
+        moves: int | None = None,
+        time_limit: float | None = None,
+        target: float | str | None = None,
+        patience: int | None = None,
+        islands: int | None = None,
+        topology: Any = None,
+        migration_interval: int | None = None,
+        migrants: int | None = None,
+        migration_delay: int | None = None,
+        emigration: str | None = None,
+        immigration: str | None = None,
+        island_settings: Any = None,
+        **others: Any,
+    ) -> None:
+        # The keywords are spelt out only so that editors can complete them. A test keeps them in step with the fields.
+        settings = {name: value for name, value in locals().items() if name in PARSERS} | others
         state: Any = vars(self)  # Frozen for everyone else.
         carried = settings.pop("own", None)
         given = {name: value for name, value in (dict(carried or ()) | settings).items() if value is not None}
@@ -106,7 +184,7 @@ class Settings(_AlgorithmSettings):
         return f"Settings({', '.join(f'{name}={value!r}' for name, value in self.as_dict().items())})"
 
     def as_dict(self) -> dict[str, Any]:
-        """The settings that apply. `Settings(**that)` equals this one."""
+        """Return the settings that apply. `Settings(**that)` equals this one."""
         given = {name: value for name, value in vars(self).items() if value is not None and name != "own"}
         for name, default in MIGRATION_DEFAULTS.items():
             if given[name] == default:
@@ -114,7 +192,10 @@ class Settings(_AlgorithmSettings):
         return given
 
     def of_islands(self) -> list["Settings"]:
-        """The settings that the islands take in turn. Another algorithm has its own defaults, but for pop_size."""
+        """Return the settings that the islands take in turn.
+
+        Another algorithm has its own defaults, but for pop_size.
+        """
         if not self.island_settings:
             return [self]
         base, kinds = self.as_dict() | {"island_settings": None}, []
@@ -128,7 +209,7 @@ class Settings(_AlgorithmSettings):
         return {self.algorithm, *algorithms_in([self.island_settings])}
 
     def portable(self) -> dict[str, Any]:
-        """The same as a TOML file would give them."""
+        """Return the settings as a TOML file would give them."""
         start = {"start": self.start.portable()} if self.start else {}
         return {name: with_algorithms(name, value, portable) for name, value in self.as_dict().items()} | start
 
@@ -157,7 +238,10 @@ def migrates(settings: Settings) -> bool:
 
 
 def with_values(settings: Settings, changes: Mapping[str, Any]) -> Settings:
-    """Like `replace`, but it leaves out what the algorithm lacks, and is quick for values that nothing depends on."""
+    """Copy a setting with changes, less those that its algorithm lacks.
+
+    It is quick for values that nothing depends on.
+    """
     parameters, changed = definition_of(settings.algorithm).parameters, object.__new__(Settings)
     if settings.own or not all(name in parameters or name == "target" for name in changes):
         return settings_from(settings.as_dict() | dict(changes))
@@ -173,7 +257,7 @@ def with_values(settings: Settings, changes: Mapping[str, Any]) -> Settings:
 
 
 def with_algorithms(name: str, value: Any, change: Callable[[str], str]) -> Any:
-    """A setting's value, with `change` applied to each algorithm that it names."""
+    """Return a setting's value, with `change` applied to each algorithm that it names."""
     if name == "island_settings" and value:
         entries = entries_in(value)
         return entries_text({key: with_algorithms(key, one, change) for key, one in entry.items()} for entry in entries)
@@ -185,7 +269,7 @@ def _is_common(name: str) -> bool:
 
 
 def setting_parsers(algorithms: Iterable[str]) -> dict[str, Parser]:
-    """Every setting that there is while these algorithms are in play. The first to have a parameter parses it."""
+    """Collect the parser of every setting of these algorithms. The first to have a parameter parses it."""
     found = dict(PARSERS)
     for definition in map(definition_of, reversed(list(algorithms))):
         for name, parameter in definition.parameters.items():
@@ -217,6 +301,6 @@ def refuse_unused(names: Iterable[str], algorithms: list[str]) -> None:
 
 
 def settings_from(given: dict[str, Any]) -> Settings:
-    """Leaves out the parameters of other algorithms, so that one grid or study can hold several."""
+    """Make Settings without the parameters of other algorithms, so that one grid or study can hold several."""
     definition = definition_of(given.get("algorithm", DEFAULT))
     return Settings(**{name: value for name, value in given.items() if _applies(name, definition)})

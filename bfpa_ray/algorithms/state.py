@@ -56,7 +56,7 @@ class Island(NamedTuple):
     trace: Floats
 
     def copy(self) -> "Island":
-        """A writable copy with the very types that the kernels were compiled for."""
+        """Make a writable copy with the very types that the kernels were compiled for."""
         return Island(*map(np.array, self))._replace(status=self.status.astype(STATUS))
 
     def start_from(self, solutions: Sequence[Indices]) -> None:

@@ -29,7 +29,9 @@ _HEADINGS = {
 
 
 def flags_of(*kinds: Any, without: tuple[str, ...] = (), defaults: Mapping[str, str] | None = None) -> Callable[[F], F]:
-    """Values stay text, and None when absent: the dataclass checks them, and a TOML file may supply them.
+    """Give a command a flag for each option of some dataclasses.
+
+    Values stay text, and None when absent: the dataclass checks them, and a TOML file may supply them.
 
     `defaults` are those to show where the command has its own.
     """

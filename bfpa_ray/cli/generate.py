@@ -1,3 +1,5 @@
+"""The command `bfpa generate`."""
+
 import sys
 from pathlib import Path
 

@@ -35,7 +35,7 @@ class Command(click.Command):
 
 
 class Group(click.Group):
-    """Its commands are listed in the order in which they were added."""
+    """A group whose commands are listed in the order in which they were added."""
 
     def __init__(self, *arguments: Any, examples: Sequence[str], **options: Any) -> None:
         super().__init__(*arguments, **options)
@@ -49,7 +49,7 @@ class Group(click.Group):
 
 
 def _write_examples(formatter: click.HelpFormatter, examples: Sequence[str]) -> None:
-    """They are not wrapped, so that each can be copied."""
+    """Write a command's examples without wrapping them, so that each can be copied."""
     with formatter.section("Examples" if len(examples) > 1 else "Example"):
         for example in examples:
             formatter.write(f"  {example}\n")

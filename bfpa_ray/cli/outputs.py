@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bfpa_ray.errors import InputError
-from bfpa_ray.files import local_path
+from bfpa_ray.files import PICTURE_ENDINGS, local_path
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.wording import logger
 
@@ -27,10 +27,10 @@ class Outputs:
     name: str = ""
 
     def check(self, inputs: list[Path]) -> None:
-        """Before the search, so that no answer is lost to a wrong path."""
+        """Refuse wrong paths before the search, so that no answer is lost to one."""
         _check_path(self.out, (".csv", ".parquet", ".geojson"), inputs)
         for picture in (self.map, self.plot):
-            _check_path(picture, (".png", ".pdf", ".svg"), inputs)
+            _check_path(picture, PICTURE_ENDINGS, inputs)
         if self.is_curve and (self.map or self._is_geojson()):
             raise InputError(
                 "A map shows one answer. Give one number of sites, or --plot for cost against their number."
@@ -39,7 +39,7 @@ class Outputs:
             raise InputError("--plot draws cost against the number of sites. Give several, as in --n-open 2-10.")
 
     def for_problem(self, problem: Problem, name: str, is_from_tables: bool) -> "Outputs":
-        """With a place for the picture that comes unasked."""
+        """Check the outputs against a problem, and find a place for the picture that comes unasked."""
         geography = getattr(problem, "geography", None)
         if (self.map or self._is_geojson()) and not geography:
             raise InputError(f"{problem.name}: has no coordinates, so there is no map to draw.")
@@ -108,7 +108,10 @@ def _check_path(path: Path | None, endings: tuple[str, ...], inputs: list[Path])
 
 
 def _unused_name(stem: Path, kind: str) -> Path | None:
-    """A picture that nobody asked for by name must not replace a file, nor fail the command."""
+    """Find a free name for a picture.
+
+    A picture that nobody asked for by name must not replace a file, nor fail the command.
+    """
     names = (stem.with_name(f"{stem.name}-{kind}{f'-{number}' if number > 1 else ''}.png") for number in range(1, 1000))
     writable = os.access(stem.parent, os.W_OK) or not stem.parent.exists()
     return next((name for name in names if writable and not name.exists()), None)

@@ -1,3 +1,5 @@
+"""The command `bfpa report`."""
+
 from typing import Any
 
 import click

@@ -1,3 +1,5 @@
+"""The command `bfpa reproduce`."""
+
 from typing import Any
 
 import click

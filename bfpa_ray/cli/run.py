@@ -1,3 +1,5 @@
+"""The command `bfpa run`."""
+
 import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Any

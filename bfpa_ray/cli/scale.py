@@ -1,3 +1,5 @@
+"""The command `bfpa scale`."""
+
 from pathlib import Path
 from typing import Any
 

@@ -1,3 +1,5 @@
+"""The command `bfpa solve`."""
+
 from pathlib import Path
 from typing import Any
 

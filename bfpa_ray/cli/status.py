@@ -1,3 +1,5 @@
+"""The command `bfpa status`."""
+
 import click
 
 from bfpa_ray.cli.help import Command

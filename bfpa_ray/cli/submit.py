@@ -1,3 +1,5 @@
+"""The command `bfpa submit`."""
+
 from pathlib import Path
 
 import click

@@ -1,3 +1,5 @@
+"""The command `bfpa tune`."""
+
 import os
 from pathlib import Path
 from typing import Any

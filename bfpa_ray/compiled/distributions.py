@@ -17,7 +17,7 @@ def _midpoints(count: int) -> Floats:
 
 
 def _levy_steps() -> np.ndarray:
-    """Mantegna's u / |v|^(1/λ) over a 256 x 256 grid of normal quantiles."""
+    """Tabulate Mantegna's u / |v|^(1/λ) over a 256 x 256 grid of normal quantiles."""
     index, normal = LEVY_INDEX, np.vectorize(NormalDist().inv_cdf)
     spread = math.gamma(1 + index) * math.sin(math.pi * index / 2)
     spread /= math.gamma((1 + index) / 2) * index * 2 ** ((index - 1) / 2)
@@ -39,7 +39,7 @@ def levy(rng: Words) -> float:
 
 @inlined
 def logistic(rng: Words) -> float:
-    """It is below x with probability sigmoid(x)."""
+    """Draw a logistic number, which is below x with probability sigmoid(x)."""
     return LOGITS[draw(rng) >> np.uint64(48)]
 
 

@@ -93,7 +93,7 @@ def entry_of(
     users_code: bool = False,
     allocates: bool = False,
 ) -> Entry:
-    """The entry, compiled on first use. The classes of the tuples and `variant` must settle their types."""
+    """Return a function's entry, compiled on first use. The tuples' classes and `variant` must settle their types."""
     key = (function, variant, pinned.classes)
     if key not in _ENTRIES:
         entry = _ENTRIES[key] = Entry(function, pinned, numbers, users_code, allocates)
@@ -106,7 +106,10 @@ def entry_at(address: int) -> Entry:
 
 
 def _entering(function: Any, unpin: Any, n_pinned: int, n_numbers: int) -> Any:
-    """The arguments are spelt out, which lets Numba merge `function` into the entry and compile the two just once."""
+    """Write the function that unpins the arguments and calls `function`.
+
+    The arguments are spelt out, which lets Numba merge `function` into the entry and compile the two just once.
+    """
     arguments = [f"pinned[{at}]" for at in range(n_pinned)] + [f"numbers[{at}]" for at in range(n_numbers)]
     source = f"def enter(address, numbers):\n pinned = unpin(address)\n return function({', '.join(arguments)})"
     scope = {"__name__": __name__, "function": numba.njit(inline="always")(function), "unpin": unpin}
@@ -168,7 +171,7 @@ def call_entry(_context: Any, entry: Any, pinned: Any, numbers: Any) -> Any:
 
 @intrinsic
 def call_entry_unless(_context: Any, entry: Any, pinned: Any, numbers: Any, expected: Any) -> Any:
-    """The same, but what it raises is dropped if by then `expected[0]` is set."""
+    """Call an entry by its address, and drop what it raises if by then `expected[0]` is set."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         status, _ = _call(context, builder, signature, arguments)

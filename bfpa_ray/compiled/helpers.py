@@ -21,7 +21,7 @@ def helper(function: Callable[..., Any], **options: Any) -> Any:
 
 class _Helper(CPUDispatcher):
     def get_call_template(self, args: Any, kws: Any) -> Any:
-        """Otherwise each constant that a caller passes would get a compilation of its own."""
+        """Treat constants as plain numbers, or else each one that is passed would get a compilation of its own."""
         constants = types.IntegerLiteral, types.BooleanLiteral
         return super().get_call_template([types.unliteral(a) if isinstance(a, constants) else a for a in args], kws)
 

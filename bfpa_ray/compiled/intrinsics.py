@@ -12,13 +12,13 @@ _I32, _I64, _DOUBLE = ir.IntType(32), ir.IntType(64), ir.DoubleType()
 
 
 def now() -> float:
-    """The clock that `clock` reads, for Python."""
+    """Read from Python the clock that `clock` reads in kernels."""
     return time.clock_gettime(time.CLOCK_MONOTONIC)
 
 
 @intrinsic
 def lowest_bit(_context: Any, word: Any) -> Any:
-    """The position of the lowest set bit of a word that is not zero."""
+    """Return the position of the lowest set bit of a word that is not zero."""
 
     def build(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], cgutils.true_bit)

@@ -44,13 +44,16 @@ def subroutine(function: F) -> F:
 
 
 def vectorised(function: F) -> F:
-    """Compile a helper whose sums may be reordered. Only for rounded costs, whose sums are exact."""
+    """Compile a helper whose sums may be reordered. Only for rounded numbers, whose sums are exact."""
     return helper(function, fastmath=_ANY_ORDER, **_OPTIONS)
 
 
 class _QuickCache(FunctionCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """Numba would first import all that it can compile, and SciPy with it. Machine code needs only the runtime."""
+        """Load machine code without Numba's compiler.
+
+        Numba would first import all that it can compile, and SciPy with it. Machine code needs only the runtime.
+        """
         rtsys.initialize(target_context)
         with self._guard_against_spurious_io_errors():
             return self._load_overload(sig, target_context)
@@ -71,7 +74,7 @@ class Kernel(Generic[F]):
         self._ready: set[tuple[type, ...]] = set()
 
     def ready_for(self, *arguments: object) -> F:
-        """The function, compiled for such arguments, so that no clock is running while it compiles."""
+        """Return the function, compiled for such arguments, so that no clock is running while it compiles."""
         kinds = tuple(map(type, arguments))
         if kinds not in self._ready:
             dispatcher: Any = self.call
@@ -93,7 +96,10 @@ class Kernel(Generic[F]):
 
 @contextmanager
 def without_collection() -> Iterator[None]:
-    """The compiler makes millions of objects, which the garbage collector would walk again and again."""
+    """Switch the garbage collector off for a block.
+
+    The compiler makes millions of objects, which the garbage collector would walk again and again.
+    """
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -104,7 +110,7 @@ def without_collection() -> Iterator[None]:
 
 
 def seconds_compiling() -> float:
-    """Or waiting for another process to compile. Loading from the cache does not count."""
+    """Sum up the time spent compiling, or waiting for another process to. Loading from the cache does not count."""
     return sum(_COMPILATIONS)
 
 
@@ -117,7 +123,7 @@ _VARIANTS: dict[tuple[str, type], Any] = {}
 
 
 def generic(default: F) -> F:
-    """Like functools.singledispatch, but chosen at compile time by the class of a named tuple."""
+    """Declare a function whose variants are chosen at compile time, by the class of a named tuple."""
     fallback = inlined(default)
 
     def dispatch(first: Any, *rest: Any) -> Any:
@@ -144,7 +150,7 @@ def variant(function: Callable[..., Any], kind: type) -> Callable[[F], F]:
 
 @cache
 def source_hash(*packages: str) -> str:
-    """A hash of some of the product's packages, or of all of it."""
+    """Hash some of the product's packages, or all of it."""
     digest = hashlib.sha256()
     for package in packages or [""]:
         for path in sorted((Path(__file__).parent.parent / package).rglob("*.py")):
@@ -157,7 +163,8 @@ def _kernel_folder() -> Path:
     preferred = Path(numba.config.CACHE_DIR or cache_folder())
     for root in (preferred, Path(tempfile.gettempdir(), f"bfpa-ray-{os.getuid()}")):
         # Numba notices edits to a cached function's own file only.
-        folder = root / "kernels" / source_hash("compiled", "problems", "algorithms", "islands", "solving/relaxations")
+        name = source_hash("compiled", "problems", "algorithms", "islands", "solving/relaxations")
+        folder = root / "kernels" / (f"{name}-bounds-checked" if numba.config.BOUNDSCHECK else name)
         try:
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
             # The cache holds machine code, so a folder that someone else planted is not to be trusted.

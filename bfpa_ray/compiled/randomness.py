@@ -9,7 +9,7 @@ from bfpa_ray.compiled.kernels import inlined, subroutine
 
 
 def stream(seed: int, fingerprint: str, replicate: int, island: int) -> Words:
-    """Settings play no part, so that any two of them meet the same random numbers."""
+    """Seed an island's random stream. Settings play no part, so that any two of them meet the same random numbers."""
     digest = hashlib.sha256(f"{seed}/{fingerprint}/{replicate}/{island}".encode()).digest()
     return np.frombuffer(digest, "<u8").astype(np.uint64)
 
@@ -32,7 +32,7 @@ def uniform(rng: Words) -> float:
 
 @inlined
 def below(rng: Words, bound: int) -> int:
-    """A whole number from 0 to bound - 1, with a bias under bound / 2**32."""
+    """Draw a whole number from 0 to bound - 1, with a bias under bound / 2**32."""
     return int(np.int64(((draw(rng) >> np.uint64(32)) * np.uint64(bound)) >> np.uint64(32)))
 
 

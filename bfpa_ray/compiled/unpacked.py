@@ -14,7 +14,7 @@ _BYTE = ir.IntType(8)
 
 
 def as_mask(solution: Any) -> Mask:
-    """A contiguous array of booleans that may be written to: `solution` itself if it is one, else a copy."""
+    """Return a contiguous array of booleans that may be written to: `solution` itself if it is one, else a copy."""
     if not isinstance(solution, np.ndarray):
         raise TypeError(f"a solution must be a NumPy array, not a {type(solution).__name__}")
     is_mask = solution.dtype == bool and solution.flags.c_contiguous and solution.flags.writeable
@@ -22,7 +22,7 @@ def as_mask(solution: Any) -> Mask:
 
 
 def as_readable_mask(solution: Any) -> Mask:
-    """The same for a solution that will only be read."""
+    """Return a contiguous array of booleans for a solution that will only be read."""
     is_mask = isinstance(solution, np.ndarray) and solution.dtype == bool and solution.flags.c_contiguous
     return solution if is_mask else as_mask(solution)
 
@@ -86,7 +86,7 @@ _write16, _write2, _write1 = _writer(16), _writer(2), _writer(1)
 
 @inlined
 def word_at(address: int, n_bits: int, word: int) -> np.uint64:
-    """One word of the packed form."""
+    """Return one word of the packed form."""
     first, count, at, bits = address + 64 * word, min(64, n_bits - 64 * word), 0, np.uint64(0)
     while at + 16 <= count:
         bits |= _read16(first + at) << np.uint64(at)

@@ -42,13 +42,16 @@ def make_cell(problem: Problem, settings: Settings, seed: int) -> Cell:
 
 
 def cell_of(problem: Problem, settings: Settings, as_json: str, seed: int, work: float) -> Cell:
-    """For a caller that makes many cells, and has these parts at hand."""
+    """Make a cell from its parts, for a caller that makes many and has those at hand."""
     key, aim = problem_key(problem), problem.goal.value if settings.target == "best-known" and problem.goal else None
     return Cell(cell_id(key, as_json, seed, aim), key, settings, seed, work)
 
 
 def cell_id(problem: str, settings: str, seed: int, best_known_target: float | None) -> str:
-    """Stored results are found again by this hash: a new setting must stay out of it while it is unused."""
+    """Hash an instance, a setting and a seed.
+
+    Stored results are found again by this hash: a new setting must stay out of it while it is unused.
+    """
     target = "" if best_known_target is None else f", {float.__repr__(best_known_target)}"
     return hashlib.sha256(f"[{_in_json(problem)}, {_in_json(settings)}, {seed}{target}]".encode()).hexdigest()[:20]
 

@@ -27,7 +27,10 @@ T = TypeVar("T")
 
 
 class Config:
-    """Keys are the flags' names. Flags override the file, and instances on the command line replace its own."""
+    """A command's options.
+
+    Keys are the flags' names. Flags override the file, and instances on the command line replace its own.
+    """
 
     def __init__(
         self, path: Path | None, instances: Sequence[str], flags: Mapping[str, Any], kinds: Sequence[type]
@@ -78,7 +81,7 @@ class Config:
         return load_all(sources, self.build(Constraints), reading)
 
     def sources(self) -> dict[str, Any]:
-        """The keys that name the instances, fit for a TOML file in any folder."""
+        """Return the keys that name the instances, fit for a TOML file in any folder."""
         named = {"instances": self.values["instances"]} if self.values.get("instances") else {}
         return named | self._subset(Tables) | self._subset(Reading) | self._subset(Constraints)
 
@@ -134,7 +137,10 @@ class Config:
 
 
 def algorithms_named(path: Path | None, flag: str | None) -> list[str]:
-    """These come first, since the parameters of users' algorithms are flags and keys too."""
+    """List the algorithms that a flag or a TOML file names.
+
+    These come first, since the parameters of users' algorithms are flags and keys too.
+    """
     if flag is not None or path is None:
         return axis_values("algorithm", DEFAULT if flag is None else flag, [])
     content, document = _read_toml(path)

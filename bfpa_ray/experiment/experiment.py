@@ -50,7 +50,7 @@ class Experiment:
         return (self._cell(index) for index in indices[np.argsort(-work, kind="stable")])
 
     def values_of(self, name: str) -> set[Any]:
-        """Every value that a setting takes."""
+        """List every value that a setting takes."""
         if isinstance(self.settings, Grid):
             return set(self.settings.axes.get(name) or [getattr(self.settings[0], name)])
         return {getattr(settings, name) for settings in self.settings}
@@ -62,7 +62,7 @@ class Experiment:
         return sum(self.repetition.replicates for _ in self._distinct())
 
     def describe(self) -> dict[str, Any]:
-        """The full configuration, for the record."""
+        """Return the full configuration, for the record."""
         grid = self.settings if isinstance(self.settings, Grid) else None
         return {
             "instances": [{"name": one.name, "hash": one.fingerprint} for one in self.problems],
@@ -77,7 +77,10 @@ class Experiment:
             log.warning("%s", worst.text)
 
     def _distinct(self) -> Iterator[int]:
-        """Settings can coincide, as when a grid varies tabu_depth and one of its algorithms has none."""
+        """Drop repeated settings.
+
+        Settings can coincide, as when a grid varies tabu_depth and one of its algorithms has none.
+        """
         first: dict[str, int] = {}
         for at, settings in enumerate(self.settings):
             first.setdefault(repr(settings), at)

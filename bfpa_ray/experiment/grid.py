@@ -31,9 +31,15 @@ log = logger(__name__)
 
 
 class Grid(Sequence[Settings]):
-    """`Grid(p=[0.5, 0.75], islands=4)`: any field of Settings, with one value or several.
+    """A sequence of `Settings`, with every combination of the given values.
 
-    What is not given comes from `preset`, if there is one.
+    Args:
+        preset: A named setting that gives what is left out: "paper", "tuned" or "large".
+        settings: Any argument of `Settings`, with one value or a list.
+
+    Example:
+        >>> [(one.p, one.islands) for one in bfpa_ray.Grid(p=[0.5, 0.75], islands=4)]
+        [(0.5, 4), (0.75, 4)]
     """
 
     def __init__(self, *, preset: str | None = None, **settings: Any) -> None:
@@ -65,7 +71,7 @@ class Grid(Sequence[Settings]):
 
 
 def axis_values(name: str, value: Any, algorithms: Sequence[str]) -> list[Any]:
-    """The distinct, checked values of one setting."""
+    """Return the distinct, checked values of one setting."""
     known = setting_parsers([algorithm for algorithm in algorithms if applies(name, algorithm)] or algorithms)
     if name not in known:
         raise InputError(f"{name} is not a setting.{suggestion(name, known)}")
@@ -76,7 +82,10 @@ def axis_values(name: str, value: Any, algorithms: Sequence[str]) -> list[Any]:
 
 
 def _is_one_value(name: str, value: Any) -> bool:
-    """Three settings have values that may be lists themselves: of solutions, of edges, or of dicts."""
+    """Tell one value from a list of several.
+
+    Three settings have values that may be lists themselves: of solutions, of edges, or of dicts.
+    """
     if name not in ("start", "topology", "island_settings") or isinstance(value, str):
         return False
     if not isinstance(value, list | tuple):
@@ -89,7 +98,10 @@ def _is_one_value(name: str, value: Any) -> bool:
 
 
 def as_sequence(settings: Settings | Sequence[Settings] | None) -> Sequence[Settings]:
-    """Users' algorithms are hashed anew, since what they refer to may have changed."""
+    """Turn what users give as settings into a sequence.
+
+    Users' algorithms are hashed anew, since what they refer to may have changed.
+    """
     current = cache(refreshed)
     if isinstance(settings, Grid):
         grid = copy.copy(settings)

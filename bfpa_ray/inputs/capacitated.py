@@ -20,7 +20,7 @@ log = logger(__name__)
 
 
 def _read_coursera(tokens: Tokens) -> Instance:
-    """A cost is the plain distance, whatever the demand."""
+    """Read a file of the Discrete Optimization course. A cost is the plain distance, whatever the demand."""
     sites, customers = sizes_in(tokens.take(2, "the header"), tokens.place(-1), as_matrix=False)
     site_rows, customer_rows = _placed_rows(tokens, sites, 2, "site"), _placed_rows(tokens, customers, 1, "customer")
     service = PointService(Geography(site_rows[:, 2:].copy(), customer_rows[:, 1:].copy(), spherical=False))
@@ -28,7 +28,7 @@ def _read_coursera(tokens: Tokens) -> Instance:
 
 
 def _placed_rows(tokens: Tokens, count: int, amounts: int, what: str) -> Floats:
-    """Each has some amounts, and then x and y."""
+    """Read rows that each have some amounts, and then x and y."""
     rows = np.empty((count, amounts + 2))
     for at, row in enumerate(rows):
         row[:amounts] = tokens.take(amounts, f"{what} {at + 1} of {count}")
@@ -65,7 +65,7 @@ READERS = {"coursera": _read_coursera, "holmberg": _read_holmberg, "tbed": _read
 
 
 def format_by_lines(tokens: Tokens) -> str | None:
-    """For a file that might be OR-Library's. Its lines may show that it is not, by where they end."""
+    """Tell the format of a file that might be OR-Library's, by where its lines end."""
     header = tokens.peek_line()
     if len(header) != 2 or not all(word.isdecimal() and 0 < int(word[:10]) < 10**9 for word in header):
         return None
@@ -87,7 +87,7 @@ def format_by_lines(tokens: Tokens) -> str | None:
 
 
 def _lines_end_with(tokens: Tokens, parts: list[int]) -> bool:
-    """Whether a line ends with each of these numbers of words after the header."""
+    """Tell whether a line ends with each of these numbers of words after the header."""
     line_ends = itertools.accumulate(map(len, tokens.lines_at_hand()))
     return all(
         next((end for end in line_ends if end >= wanted), None) == wanted

@@ -30,7 +30,7 @@ _PATTERNS = {
 
 
 def file_kind_of(content: bytes) -> str | None:
-    """What a file that starts so holds, if it is surely no table and no benchmark."""
+    """Say what a file that starts so holds, if it is surely no table and no benchmark."""
     head = content[:_HEAD_BYTES]
     if known := next((name for signature, name in _SIGNATURES.items() if head.startswith(signature)), None):
         return known

@@ -54,7 +54,10 @@ def read_problem(
 
 
 def _format_of(tokens: Tokens, file_kind: str | None, given: str | None) -> str | None:
-    """None for OR-Library or knapsack, whose reader tells them apart. This passes over UflLib's title."""
+    """Tell a file's format, and pass over UflLib's title.
+
+    It is None for OR-Library or knapsack, whose reader tells them apart.
+    """
     path, first_line = tokens.path, tokens.peek_line()
     if not first_line:
         raise InputError(f"{path}: the file is empty.")
@@ -101,7 +104,10 @@ def _read_ufllib(tokens: Tokens) -> Instance:
 
 
 def _has_triplets(tokens: Tokens) -> bool:
-    """OR-Library has two numbers for each site. Here there is one, and the lines after those have three."""
+    """Tell whether a file lists its links as triplets.
+
+    OR-Library has two numbers for each site. Here there is one, and the lines after those have three.
+    """
     sites, *rest = tokens.peek_line()
     if len(rest) != 1 or not re.fullmatch(r"[0-9]{1,6}", sites):
         return False
@@ -116,7 +122,7 @@ def _has_triplets(tokens: Tokens) -> bool:
 
 
 def _read_triplets(tokens: Tokens) -> Instance:
-    """As COIN-OR's Vol has them: sites and customers count from 1, and a pair that is left out is forbidden."""
+    """Read triplets as COIN-OR's Vol has them: ids count from 1, and a pair that is left out is forbidden."""
     sites, customers = sizes_in(tokens.take(2, "the header"), tokens.place(-1))
     fixed, service = tokens.take(sites, "the fixed costs"), np.full((sites, customers), np.inf)
     while not tokens.at_end():

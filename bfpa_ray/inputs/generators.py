@@ -44,7 +44,7 @@ def generate(spec: str) -> Instance:
 
 
 def _euclidean(name: str, sites: int, customers: int, bits: np.random.PCG64) -> Instance:
-    """Points in a square of side 7000, rounded distances and fixed costs of 3000, as in UflLib's family."""
+    """Generate points in a square of side 7000, rounded distances and fixed costs of 3000, as in UflLib's family."""
     points = _integers(bits, 0, 7000, 2 * (sites + customers)).reshape(-1, 2)
     geography = Geography(points[:sites], points[sites:], spherical=False)
     service = np.empty((sites, customers))

@@ -27,7 +27,7 @@ log = logger(__name__)
 
 
 def benchmark_names() -> dict[str, list[Benchmark]]:
-    """What each benchmark name and set stands for."""
+    """List what each benchmark name and set stands for."""
     names = {benchmark.name: [benchmark] for benchmark in benchmarks()}
     names["paper"] = [names[name][0] for name in PAPER]
     for benchmark in benchmarks():

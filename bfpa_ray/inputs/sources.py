@@ -26,7 +26,7 @@ _COMPANIONS = re.compile(
 
 
 def anchored(source: str, base: Path) -> str:
-    """`source` with a relative path made absolute from `base`. Names and specs stay as they are."""
+    """Make a source's relative path absolute from `base`. Names and specs stay as they are."""
     prefix = "knapsack:" if source.startswith("knapsack:") else ""
     path = base.absolute() / os.path.expanduser(source.removeprefix(prefix))
     is_name = source in benchmark_names() or is_spec(source) or not (os.path.exists(path) or re.search("[./]", source))
@@ -38,7 +38,7 @@ def as_list(sources: Sources) -> list[Source]:
 
 
 def load_all(sources: Sources, constraints: Constraints | None = None, reading: Reading | None = None) -> list[Problem]:
-    """The problems of `sources`, each once; with several numbers of sites, once for each."""
+    """Load the problems of `sources`, each once; with several numbers of sites, once for each."""
     library, constraints, problems = Library(), constraints or Constraints(), list[Problem]()
     listed, reading = as_list(sources), reading or Reading()
     is_file = (isinstance(one, str | os.PathLike) and os.path.exists(os.path.expanduser(one)) for one in listed)
@@ -77,13 +77,18 @@ def _each_once(problems: list[Problem]) -> list[Problem]:
 
 
 def load(source: Source, constraints: Constraints | None = None, reading: Reading | None = None) -> Problem:
-    """One problem, from a file, a benchmark name, a generator spec or tables."""
+    """Load one problem, from a file, a benchmark name, a generator spec or tables."""
     if constraints and len(constraints.counts()) > 1:
         raise InputError("Give one number of sites. For several, call this once for each.")
+    return load_each_count(source, constraints or Constraints(), reading)[0]
+
+
+def load_each_count(source: Source, constraints: Constraints, reading: Reading | None) -> list[Problem]:
+    """Load one problem, once for each number of sites."""
     problems = load_all([source], constraints, reading)
-    if len(problems) != 1:
-        raise InputError(f"{source}: stands for {len(problems)} instances; name one of them.")
-    return problems[0]
+    if (instances := len(problems) // len(constraints.each())) != 1:
+        raise InputError(f"{source}: stands for {instances} instances; name one of them.")
+    return problems
 
 
 def _expand(source: Source, library: Library, reading: Reading, constraints: Constraints) -> Iterable[Problem]:
@@ -137,5 +142,5 @@ def _files_in(folder: Path) -> list[Path]:
 
 
 def natural_order(name: str) -> str:
-    """A sort key that puts cap71 before cap101."""
+    """Make a sort key that puts cap71 before cap101."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)

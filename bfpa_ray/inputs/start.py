@@ -36,7 +36,7 @@ _Read = tuple[list[_Given], dict[str, str]]  # Solutions, and any assignment tha
 
 @dataclass(frozen=True, repr=False)
 class Start:
-    """Equal solutions make equal Starts, wherever they came from."""
+    """Solutions to start from. Equal solutions make equal Starts, wherever they came from."""
 
     label: str
     solutions: tuple[_Given, ...] = field(compare=False)
@@ -48,7 +48,7 @@ class Start:
         return self.label
 
     def portable(self) -> str | list[list[Any]]:
-        """As a TOML file would give it."""
+        """Return the solutions as a TOML file would give them."""
         return str(self.path) if self.path else [list(given.entries) for given in self.solutions]
 
     def is_ranked(self) -> bool:
@@ -56,7 +56,7 @@ class Start:
         return self.solutions[0].cost is not None
 
     def for_problem(self, problem: Problem, room: int) -> list[Indices]:
-        """The set bits of each solution. Of stored results, these are the best that fit into `room` members."""
+        """Return the set bits of each solution. Of stored results, these are the best that fit into `room` members."""
         key = problem.fingerprint, problem.name
         if key not in self._encoded:
             self._encoded[key] = [_encode(given, problem) for given in self._chosen(problem)]
@@ -68,7 +68,7 @@ class Start:
         return encoded[:room]
 
     def _chosen(self, problem: Problem) -> list[_Given]:
-        """An instance whose numbers have changed since is known by its name."""
+        """Pick a problem's solutions, best first. An instance whose numbers have changed since is known by its name."""
         own = [given for given in self.solutions if given.instance_hash in (None, problem.fingerprint)]
         own = own or [given for given in self.solutions if given.instance == problem.name]
         if not own:
@@ -77,7 +77,7 @@ class Start:
 
 
 def parse_start(value: Any) -> Start:
-    """From solutions, an answer of `solve`, a table of stored results, or the path of a file or a results folder."""
+    """Parse solutions, an answer of `solve`, a table of stored results, or the path of a file or a results folder."""
     if isinstance(value, Start):
         return value
     path = Path(value).expanduser().absolute() if isinstance(value, str | os.PathLike) else None
@@ -168,7 +168,7 @@ def _from_path(path: Path) -> _Read:
 
 
 def _entries(line: str) -> tuple[str, ...]:
-    """Ids may have spaces in them, so only numbers are parted by spaces alone."""
+    """Split a line into ids. Ids may have spaces in them, so only numbers are parted by spaces alone."""
     line = "" if line.split()[:1] == ["#"] else line
     parts = line.split() if re.fullmatch(r"[\d\s]*", line) else re.split(r"[,;\t]", line.strip().strip("[]"))
     return tuple(filter(None, (part.strip().strip('"') for part in parts)))

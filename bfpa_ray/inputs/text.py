@@ -30,7 +30,7 @@ _MARKS = {
 
 @contextmanager
 def open_bytes(path: Path) -> Iterator[IO[bytes]]:
-    """The decompressed bytes of a file. Trouble in reading them becomes an InputError."""
+    """Open the decompressed bytes of a file. Trouble in reading them becomes an InputError."""
     try:
         with path.open("rb") as raw:
             start = raw.peek(8)
@@ -41,7 +41,7 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
 
 
 def marked_encoding(start: bytes) -> str | None:
-    """The encoding that a file's first bytes prove, if they prove one."""
+    """Return the encoding that a file's first bytes prove, if they prove one."""
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding
@@ -67,14 +67,14 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
 
 
 def read_text(path: Path, limit: int) -> str:
-    """A small file that is Unicode, or close enough for its names and numbers."""
+    """Read a small file that is Unicode, or close enough for its names and numbers."""
     raw = read_bytes(path, limit)
     text = raw.decode(marked_encoding(raw) or "utf-8", "replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
 def stem(path: Path) -> str:
-    """An instance's name. Only known endings go, since names such as B1.10 have a dot of their own."""
+    """Return an instance's name. Only known endings go, since names such as B1.10 have a dot of their own."""
     name = path.name
     for endings in ((".gz", ".bz2", ".xz"), (".txt", ".dat", ".csv", ".tsv", ".xlsx", ".parquet", ".geojson", ".json")):
         if name.lower().endswith(endings):

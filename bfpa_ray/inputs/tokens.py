@@ -35,18 +35,18 @@ class Tokens:
         return False
 
     def peek_line(self) -> list[str]:
-        """The words from here to the end of the line."""
+        """Return the words from here to the end of the line."""
         return [] if self.at_end() else self._text[self._offset(self._next) :].partition("\n")[0].split()
 
     def peek_lines(self, most: int) -> list[list[str]]:
         return [*itertools.islice(self.lines_at_hand(), most)]
 
     def lines_at_hand(self) -> Iterator[list[str]]:
-        """The words of the next lines that have any, as far as they have been read."""
+        """Return the words of the next lines that have any, as far as they have been read."""
         return (line[0].split() for line in re.compile(r"\S[^\n]*").finditer(self._text, self._offset(self._next)))
 
     def at_hand(self) -> int:
-        """How many words can be taken without reading on."""
+        """Say how many words can be taken without reading on."""
         return len(self._words) - self._next
 
     def skip(self, count: int) -> None:
@@ -59,7 +59,7 @@ class Tokens:
         return numbers
 
     def take_up_to(self, count: int, what: str, placeholder: str | None = None, least: float = 0) -> Floats:
-        """Finite numbers, from `least` up. The word `placeholder` stands for NaN in even positions."""
+        """Take finite numbers, from `least` up. The word `placeholder` stands for NaN in even positions."""
         numbers = np.empty(count)
         filled = 0
         while filled < count and not self.at_end():
@@ -80,7 +80,7 @@ class Tokens:
         return InputError(f"{self.place(ahead)}: {cause}.")
 
     def place(self, ahead: int = 0) -> str:
-        """The file and line of the word that lies `ahead` of the next one."""
+        """Return the file and line of the word that lies `ahead` of the next one."""
         line = self._line + self._text.count("\n", 0, self._offset(self._next + ahead))
         return f"{self.path}, line {line}"
 
@@ -122,7 +122,7 @@ class Tokens:
 
 
 def finite_numbers(words: list[str], least: float = -np.inf) -> Floats | None:
-    """None unless each word is one."""
+    """Convert words to finite numbers, or return None unless each is one."""
     try:
         numbers = np.array(words, dtype=np.float64)
     except ValueError:

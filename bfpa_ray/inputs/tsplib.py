@@ -139,12 +139,12 @@ def _explicit(file: _File, nodes: int) -> Floats:
 
 
 def _degrees(points: Floats) -> Floats:
-    """From degrees with their minutes after the point."""
+    """Convert degrees that have their minutes after the point."""
     return np.trunc(points) + (points - np.trunc(points)) * 5 / 3
 
 
 def _on_tsplib_sphere(point: Floats, points: Floats) -> Floats:
-    """With the format's own π and radius, and its extra kilometre."""
+    """Measure distances with TSPLIB's own π and radius, and its extra kilometre."""
     (latitude, longitude), (latitudes, longitudes) = (_degrees(one).T * 3.141592 / 180 for one in (point, points))
     across = np.cos(longitude - longitudes)
     cosine = ((1 + across) * np.cos(latitude - latitudes) - (1 - across) * np.cos(latitude + latitudes)) / 2

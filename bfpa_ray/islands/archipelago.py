@@ -29,7 +29,7 @@ class Archipelago:
         return Snapshot(RunState(new_mailbox(self.settings, self.setup.n_bits)), islands)
 
     def engine(self, number: int, thread: int = 0, place: int = 0) -> Engine:
-        """For an island that has this `place` among those of a thread. No two threads share an engine."""
+        """Return the engine of the island at this `place` among those of a thread. No two threads share an engine."""
         kind = number % len(self._kinds)
         settings, setup = self._kinds[kind]
         definition = definition_of(settings.algorithm)

@@ -85,7 +85,7 @@ def run_epochs(team: Team, board: Indices, log: Log, limit: int, timing: Timing)
 
 @inlined
 def _run_epoch(team: Team, own: Indices, done: int, timing: Timing) -> bool:
-    """Returns whether every island got through it."""
+    """Take a thread's islands through an epoch, and return whether every one got through it."""
     waiting, complete = 0, True
     for epochs in team.epochs:
         waiting += epochs == done
@@ -106,7 +106,10 @@ def _run_epoch(team: Team, own: Indices, done: int, timing: Timing) -> bool:
 
 @inlined
 def _share_of(timing: Timing, islands: int) -> Timing:
-    """Under a time limit, islands that take turns share what is left of the time."""
+    """Work out when an island must pause.
+
+    Under a time limit, islands that take turns share what is left of the time.
+    """
     if timing.deadline == math.inf:
         return timing
     now = clock()

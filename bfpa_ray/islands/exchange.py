@@ -42,7 +42,10 @@ class Message(NamedTuple):
 
 
 class Inbox:
-    """Messages come in on another thread, in any order, and may come before the round has begun here."""
+    """A host's messages.
+
+    Messages come in on another thread, in any order, and may come before the round has begun here.
+    """
 
     def __init__(self) -> None:
         self.queue: queue.SimpleQueue[Message] = queue.SimpleQueue()
@@ -50,7 +53,7 @@ class Inbox:
 
 
 def split(snapshot: Snapshot, threads: Sequence[int], senders: Senders) -> list[Share]:
-    """Each host gets neighbouring islands, in proportion to its threads."""
+    """Split a run among hosts. Each gets neighbouring islands, in proportion to its threads."""
     ends = np.cumsum(threads) * len(snapshot.islands) // sum(threads)
     host_of = np.searchsorted(ends, np.arange(len(snapshot.islands)), side="right")
     shares = []

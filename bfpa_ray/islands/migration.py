@@ -103,7 +103,7 @@ def _cheapest(costs: Floats, taken: Floats) -> int:
 
 @inlined
 def _replaced_member(costs: Floats, skipped: int) -> int:
-    """The dearest member, or with `skipped` one of the others that are neither the cheapest nor at -inf."""
+    """Choose the dearest member, or with `skipped` one of the others that are neither the cheapest nor at -inf."""
     worst = best = -1
     for member, cost in enumerate(costs):
         if cost > -math.inf:
@@ -118,7 +118,7 @@ def _replaced_member(costs: Floats, skipped: int) -> int:
 
 @inlined
 def _sort(order: Indices, costs: Floats) -> None:
-    """Shell's sort of the numbers of the elites, by cost and then by number."""
+    """Sort the numbers of the elites by cost and then by number, by Shell's method."""
     for at in range(len(order)):
         order[at] = at
     gap = len(order)

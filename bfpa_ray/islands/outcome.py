@@ -50,7 +50,7 @@ def outcome_of(snapshot: Snapshot, problem: Problem) -> Outcome:
         return sum(status[name] for status in statuses)
 
     def effort_to_best(name: str) -> int:
-        """As if the islands had worked side by side, whether they did or not."""
+        """Sum up the effort until the best solution, as if the islands had worked side by side."""
         return sum(min(status[name], winner[f"best_{name}"]) for status in statuses)
 
     return Outcome(

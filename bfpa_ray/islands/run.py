@@ -30,7 +30,10 @@ _MOST_BYTES_REMEMBERED = 1024**2
 
 
 class Run:
-    """Making one compiles its kernels, so that none compiles on its clock. It works on a copy of `snapshot`."""
+    """One search.
+
+    Making one compiles its kernels, so that none compiles on its clock. It works on a copy of `snapshot`.
+    """
 
     def __init__(
         self, archipelago: Archipelago, seed: int, replicate: int, snapshot: Snapshot | None = None, threads: int = 1
@@ -72,7 +75,7 @@ class Run:
             snapshot.conclude()
 
     def remember_start(self) -> None:
-        """Call this first, to allow `begin_again`."""
+        """Remember the first state, so that `begin_again` can return to it."""
         self._start = _Rollback(self.snapshot)
         if self._start.size() <= _MOST_BYTES_REMEMBERED:
             self._start.mark()
@@ -135,7 +138,7 @@ class _Rollback:
         self._fields, self._logs = vars(self._state).copy(), len(self._state.migrations)
 
     def go_back(self) -> None:
-        """In place, since the kernels have the arrays' addresses."""
+        """Restore the marked state in place, since the kernels have the arrays' addresses."""
         for view, content in zip(self._views, self._contents, strict=True):
             view[:] = content
         vars(self._state).update(self._fields)
@@ -157,7 +160,7 @@ class _Thread:
         self.row[EPOCHS_DONE] = int(self._team.epochs.min())
 
     def work(self, limit: int, timing: Timing) -> BaseException | None:
-        """Returns what went wrong, having told the other threads."""
+        """Advance this thread's islands. If something goes wrong, tell the other threads and return it."""
         try:
             self._search(limit, timing)
             failures = self._failures()
@@ -167,7 +170,7 @@ class _Thread:
         return failures[0] if failures else None
 
     def _failures(self) -> list[BaseException]:
-        """Islands may share a scorer, which knows why the first of them failed."""
+        """List why islands have failed. Islands may share a scorer, which knows why the first of them failed."""
         first_failed: dict[Scorer, Engine] = {}
         for number, engine in self.engines.items():
             if self._stops[number][0] == ERROR:

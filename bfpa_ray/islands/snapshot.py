@@ -67,7 +67,7 @@ class Snapshot(NamedTuple):
         return Snapshot(self.state.copy(), {number: island.copy() for number, island in self.islands.items()})
 
     def epochs_of(self, number: int) -> int:
-        """The epochs whose elites are known. Of an island that has stopped, that is all."""
+        """Count the epochs whose elites are known. Of an island that has stopped, that is all."""
         has_stopped = self.state.mailbox.final[number] < UNLIMITED
         return UNLIMITED if has_stopped else int(self.islands[number].status["epochs"][0])
 
@@ -78,7 +78,7 @@ class Snapshot(NamedTuple):
         return max(int(island.status["epochs_begun"][0]) for island in self.islands.values())
 
     def iterations(self) -> int:
-        """Over all islands, the initial populations included."""
+        """Count the iterations of all islands, the initial populations included."""
         return sum(int(island.status["iteration"][0]) + 1 for island in self.islands.values())
 
     def stops(self) -> set[int]:
@@ -91,7 +91,7 @@ class Snapshot(NamedTuple):
 
 
 def share_done(snapshot: Snapshot, settings: Settings) -> float:
-    """How near the run is to the first of its budgets."""
+    """Say how near the run is to the first of its budgets."""
     statuses = np.concatenate([island.status for island in snapshot.islands.values()])
     return max(
         statuses["iteration"].mean() / (settings.iterations or UNLIMITED),

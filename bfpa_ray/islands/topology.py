@@ -15,7 +15,10 @@ _RANDOM_SENDERS = 2
 
 
 def senders_in(settings: Settings, seed: int, replicate: int) -> Senders:
-    """A random graph is drawn anew for each replicate, and is the same on every instance."""
+    """List each island's senders.
+
+    A random graph is drawn anew for each replicate, and is the same on every instance.
+    """
     topology = settings.topology if migrates(settings) else "none"
     return senders(topology, settings.islands, f"{seed}/{replicate}" if topology.startswith("random") else "")
 

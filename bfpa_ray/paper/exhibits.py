@@ -85,7 +85,7 @@ def table3_hits(measured: Measurements) -> Table:
 
 
 def ranking(bfpa_hits: np.ndarray | None = None) -> Friedman:
-    """Friedman's test on the published hits, with bFPA's replaced if others are given."""
+    """Run Friedman's test on the published hits, with bFPA's replaced if others are given."""
     hits = dict(published.HITS) | ({} if bfpa_hits is None else {"bFPA": tuple(bfpa_hits)})
     return friedman(-np.array([hits[name] for name in RANKED], float).T)
 

@@ -63,12 +63,12 @@ class Measurements:
         self._rows = dict(rows_by_value(self.runs.table["cell"]))
 
     def rows(self, problem: Problem, settings: Settings) -> Indices:
-        """In order of replicate."""
+        """Return the rows of one variant's runs on an instance, in order of replicate."""
         rows = self._rows[make_cell(problem, settings, self.repetition.seed).id]
         return rows[np.argsort(self.runs.column("replicate")[rows])]
 
     def of(self, variant: str, values: np.ndarray) -> Floats:
-        """A column of the runs, as the twelve instances by replicates."""
+        """Return a column of the runs, as the twelve instances by replicates."""
         most = self.repetition.replicates
         return np.array([values[self.rows(problem, VARIANTS[variant])[:most]] for problem in self.problems])
 
@@ -79,7 +79,7 @@ class Measurements:
         return self.of(variant, self.runs.hit)
 
     def timings(self, factor: str) -> tuple[Floats, Floats]:
-        """The factor's value and the seconds of each run."""
+        """Return the factor's value and the seconds of each run."""
         pairs = [
             (size, self.runs.column("seconds")[row])
             for size, problem, settings in self.timed[factor]

@@ -12,7 +12,10 @@ from bfpa_ray.reports.table import Column, Table
 
 
 def reproduce(folder: StoragePath, repetition: Repetition, where: Where) -> list[Section]:
-    """The first section's table holds the claims."""
+    """Run the paper's experiments, and make the sections of their report.
+
+    The first section's table holds the claims.
+    """
     if repetition.replicates < 2:
         raise InputError("replicates is 1; the tests need at least 2, and the paper has 30.")
     measured = Measurements(folder, repetition, where)

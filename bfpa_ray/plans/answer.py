@@ -129,7 +129,7 @@ def write_assignment(solution: Solution, path: Path) -> None:
 
 
 def write_assignments(solutions: Sequence[Solution], path: Path) -> None:
-    """One below the other, with a first column for the number of sites."""
+    """Write several answers' assignments one below the other, with a first column for the number of sites."""
     tables = ((allowed_sites(one), one.table()) for one in solutions)
     _write(pa.concat_tables(rows.add_column(0, "sites", pa.repeat(count, len(rows))) for count, rows in tables), path)
 
@@ -149,7 +149,7 @@ def _served(solution: Solution, row: int) -> str:
 
 
 def _listed(labels: Sequence[str | int], width: int) -> tuple[str, bool]:
-    """As many as fit, and whether any are left out."""
+    """Join as many labels as fit, and say whether any are left out."""
     names = ", ".join(map(str, labels[:width]))
     return (names, False) if len(names) <= width else (names[:width].rsplit(", ", 1)[0] + ", ...", True)
 

@@ -93,7 +93,7 @@ def _area(count: int, largest: float, few: int) -> float:
 
 
 def _colours(sites: Floats) -> np.ndarray:
-    """Each site takes the colour that is furthest from it so far, so that neighbours differ."""
+    """Colour the open sites. Each site takes the colour that is furthest from it so far, so that neighbours differ."""
     nearest = KDTree(sites).query(sites, [*range(1, min(len(sites), 4 * len(_PALETTE)) + 1)])[1]
     chosen = np.full(len(sites), -1)
     for site, neighbours in enumerate(nearest):
@@ -103,7 +103,10 @@ def _colours(sites: Floats) -> np.ndarray:
 
 
 def _frame(customers: Floats, sites: Floats, their_sites: Floats, stretch: float) -> tuple[Floats, Floats, Floats]:
-    """Its corners, and its size in inches. It holds the customers and their sites, but for a few far ones."""
+    """Choose the map's corners and its size in inches.
+
+    It holds the customers and their sites, but for a few far ones.
+    """
     low, high = np.quantile(customers, [_MOST_LEFT_OUT, 1 - _MOST_LEFT_OUT], axis=0)
     reach = (high - low).max() / 4
     is_near = ((customers >= low - reach) & (customers <= high + reach)).all(axis=1)

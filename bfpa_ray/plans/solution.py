@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.errors import InputError, quoted
-from bfpa_ray.files import local_path
+from bfpa_ray.files import PICTURE_ENDINGS, local_path
 from bfpa_ray.problems.location.capacity.instance import CapacitatedInstance
 from bfpa_ray.problems.location.constraints import named
 from bfpa_ray.problems.location.deliveries import Deliveries
@@ -23,7 +23,6 @@ from bfpa_ray.wording import logger
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PICTURE_ENDINGS = (".png", ".pdf", ".svg")
 
 log = logger(__name__)
 

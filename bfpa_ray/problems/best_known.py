@@ -22,7 +22,10 @@ class Benchmark(NamedTuple):
     recipe: str = ""  # If it is not simply the file of its name: a file, and options as NAME=VALUE.
 
     def tolerance(self) -> float:
-        """Values with capacities are often printed with two decimals."""
+        """Say by how much the published value may be rounded.
+
+        Values with capacities are often printed with two decimals.
+        """
         return 10 * PUBLISHED_ROUNDING if "capacities=" in self.recipe else PUBLISHED_ROUNDING
 
 
@@ -38,7 +41,7 @@ def benchmarks() -> tuple[Benchmark, ...]:
 
 
 def goal_of(fingerprint: str, given: float | None = None) -> Goal | None:
-    """The value that the user gave, else the published one for these very numbers."""
+    """Return the value that the user gave, else the published one for these very numbers."""
     if given is not None:
         if not math.isfinite(given):
             raise InputError(f"best_known is {given}; it must be a finite number.")

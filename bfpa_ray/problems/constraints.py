@@ -32,7 +32,7 @@ def _counts(value: Any) -> list[int]:
 
 @dataclass(frozen=True, kw_only=True)
 class Constraints:
-    """Sites go by their ids, or by their numbers from 0 where they have none."""
+    """What users ask of an instance. Sites go by their ids, or by their numbers from 0 where they have none."""
 
     open: Sequence[str | int] | None = option(_ids, "Sites that are already open, as a comma list.", metavar="SITES")
     closed: Sequence[str | int] | None = option(_ids, "Sites that are ruled out, as a comma list.", metavar="SITES")
@@ -65,16 +65,16 @@ class Constraints:
         return self.n_open or self.max_open or []
 
     def needs_fixed_costs(self) -> bool:
-        """Whether nothing else keeps every site from opening."""
+        """Tell whether nothing else keeps every site from opening."""
         return not self.counts() and self.cover is None
 
     def each(self) -> list["Constraints"]:
-        """One for each number of sites."""
+        """Split the constraints into one set for each number of sites."""
         name = "n_open" if self.n_open else "max_open"
         return [replace(self, **{name: count}) for count in self.counts()] or [self]  # type: ignore[arg-type]
 
     def refuse_needless(self, fixed_cost: bool, rate: bool = False) -> None:
-        """Given whether those flags were given."""
+        """Refuse a fixed cost or a rate that was given, if it would play no part."""
         if self.cover is not None and rate:
             raise InputError("--rate plays no part in coverage, which only asks who is within reach. Leave it out.")
         if self.cover is not None and self.counts() and fixed_cost:

@@ -25,7 +25,7 @@ class Goal(NamedTuple):
         return cls(float(value), min(size * RELATIVE_TOLERANCE, most))
 
     def gap(self, value: float, maximize: bool) -> float:
-        """How much worse `value` is, as a share of the goal. Zero or less is a hit."""
+        """Say how much worse `value` is, as a share of the goal. Zero or less is a hit."""
         shortfall = self.value - value if maximize else value - self.value
         return 0.0 if abs(shortfall) <= self.tolerance else shortfall / (abs(self.value) or 1.0)
 

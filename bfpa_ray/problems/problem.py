@@ -35,16 +35,16 @@ class Scorer:
         self._objective = apart(objective)
 
     def objective(self, rows: int) -> tuple[Any, ...]:
-        """The named tuple that kernels take, with room to score `rows` solutions at once."""
+        """Return the named tuple that kernels take, with room to score `rows` solutions at once."""
         return self._objective
 
     def failure(self) -> BaseException:
-        """Why a score was NaN."""
+        """Say why a score was NaN."""
         raise NotImplementedError
 
 
 class Problem:
-    """Only `tables` and `scorer` may import Numba, so that reading a file need not."""
+    """Something to optimise over bits. Only `tables` and `scorer` may import Numba, so that reading a file need not."""
 
     name: str
     n_bits: int
@@ -65,14 +65,14 @@ class Problem:
         return self.fingerprint == other.fingerprint
 
     def tables(self, interfaces: Collection[Interface]) -> dict[Interface, Any]:
-        """The large read-only arrays behind those of `interfaces` that it offers. The driver makes them once."""
+        """Make the large read-only arrays behind those of `interfaces` that it offers. The driver does so once."""
         return {}
 
     def scorer(self, interface: Interface, tables: Any) -> Scorer:
         raise NotImplementedError
 
     def scorers_worth_keeping(self, interface: Interface) -> int:
-        """By one thread. More than one pays only if a scorer learns from the island that it serves."""
+        """Say how many scorers a thread should keep. More than one pays only if a scorer learns from its island."""
         return 1
 
     def work_each(self, interface: Interface) -> float:
@@ -80,24 +80,24 @@ class Problem:
         return 1e-5
 
     def decode(self, ones: Indices, found: float) -> tuple[Indices, float]:
-        """The solution and value to report for the set bits `ones`, which the search valued at `found`."""
+        """Return the solution and value to report for the set bits `ones`, which the search valued at `found`."""
         return ones, found
 
     def assignment_to_keep(self, solution: Indices) -> Indices | None:
-        """What a stored run needs beside its solution, for its cost to be checked."""
+        """Return what a stored run needs beside its solution, for its cost to be checked."""
         return None
 
     def solution_size(self) -> int:
-        """The length of a solution's mask."""
+        """Return the length of a solution's mask."""
         return self.n_bits
 
     def encode(self, solution: Any, place: str) -> Indices:
-        """The bits to set for a solution as users write it."""
+        """Return the bits to set for a solution as users write it."""
         return positions_of(solution, self.n_bits, place, "bit")
 
 
 def positions_of(solution: Any, count: int, place: str, noun: str, ids: Sequence[str] | None = None) -> Indices:
-    """The distinct positions that a solution names: by a mask, by their numbers from 0, or by their `ids`."""
+    """Return the distinct positions that a solution names: by a mask, by their numbers from 0, or by their `ids`."""
     try:
         given = np.ravel(sorted(solution) if isinstance(solution, Set) else solution)
     except ValueError:
@@ -126,7 +126,7 @@ def positions_of(solution: Any, count: int, place: str, noun: str, ids: Sequence
 
 
 def is_bit_vector(numbers: NDArray[Any], count: int) -> bool:
-    """Whether there is a zero or one for each position. As a list of positions, that would have repeats."""
+    """Tell whether there is a zero or one for each position. As a list of positions, that would have repeats."""
     return len(numbers) == count and len(np.unique(numbers)) < count and bool(np.isin(numbers, (0, 1)).all())
 
 
@@ -140,7 +140,7 @@ def fingerprint_of(*arrays: NDArray[np.generic]) -> str:
 
 
 def float_array(values: object, place: str, dimensions: int, copy: bool = True) -> Floats:
-    """A read-only array of the given rank, so that a fingerprint stays true."""
+    """Make a read-only array of the given rank, so that a fingerprint stays true."""
     try:
         array = np.array(values, dtype=np.float64, order="C", copy=copy or None)
     except (TypeError, ValueError) as error:

@@ -9,7 +9,7 @@ from bfpa_ray.compiled.kernels import generic
 
 @generic
 def score(objective: Any, bits: Words, limit: float, rng: Words) -> float:
-    """The cost to minimise, or anything from `limit` up if it is no lower than that.
+    """Return the cost to minimise, or anything from `limit` up if it is no lower than that.
 
     Where `repairs` holds it may change `bits`, at random if need be. NaN means that the objective failed.
     """
@@ -18,7 +18,7 @@ def score(objective: Any, bits: Words, limit: float, rng: Words) -> float:
 
 @generic
 def focus(objective: Any, leader: Words) -> None:
-    """A hint that the next solutions will lie near `leader`. It must not change any cost."""
+    """Take a hint that the next solutions will lie near `leader`. It must not change any cost."""
 
 
 @generic

@@ -43,12 +43,12 @@ class Plot(NamedTuple):
 
 
 def styled() -> Any:
-    """Build and save figures within this, so that the user's own Matplotlib settings are left alone."""
+    """Open a block in which to build and save figures, so that the user's own Matplotlib settings are left alone."""
     return matplotlib.rc_context(_STYLE)
 
 
 def text(value: object, most: int = 60) -> str:
-    """A label in which $ starts no formula, and which a legend does not hide for its leading underscore."""
+    """Make a label in which $ starts no formula, and which a legend does not hide for its leading underscore."""
     shown = printable(value)
     shown = shown if len(shown) <= most else f"{shown[: most // 2 - 1]}…{shown[-(most // 2) :]}"
     return (" " if shown.startswith("_") else "") + shown.replace("$", r"\$")
@@ -63,7 +63,7 @@ def point_style(index: int) -> dict[str, Any]:
 
 
 def error_bars(axes: Axes, x: Sequence[float], estimates: Sequence[Sequence[float]], index: int, label: str) -> None:
-    """A line through some values, each given with the two ends of its interval."""
+    """Draw a line through some values, each given with the two ends of its interval."""
     if len(x):
         value, low, high = np.where(np.isfinite(estimates), estimates, np.nan).T
         reach = np.nan_to_num(np.abs([value - low, high - value]))
@@ -87,7 +87,7 @@ def label_panels(axes: Sequence[Axes], x: str, y: str) -> None:
 
 
 def gap_scale(axes: Axes) -> None:
-    """Logarithmic, except next to zero, where gaps end up. Call it after plotting."""
+    """Make the y axis logarithmic, except next to zero, where gaps end up. Call it after plotting."""
     low, high = axes.dataLim.intervaly
     axes.set_yscale("symlog", linthresh=0.01, linscale=0.5)
     axes.set_ylim(1.5 * low if low < -0.002 else -0.002, 1.5 * high if 0.01 < high < math.inf else 0.015)
@@ -95,7 +95,7 @@ def gap_scale(axes: Axes) -> None:
 
 
 def colour_scale(values: np.ndarray) -> Normalize:
-    """Logarithmic where values span more than a decade and a half."""
+    """Choose a colour scale, which is logarithmic where values span more than a decade and a half."""
     finite = values[np.isfinite(values)]
     low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 1.0)
     least = max(float(finite.min(where=finite > 0, initial=math.inf)), high / 1e4)
@@ -126,7 +126,7 @@ def drawn(figure: Figure, format: str) -> bytes:
 
 
 def _drop_needless_ticks(figure: Figure) -> None:
-    """On a log scale of several decades the minor ticks have no labels, and are slow to draw."""
+    """Drop minor ticks. On a log scale of several decades the minor ticks have no labels, and are slow to draw."""
     for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
         low, high = sorted(axis.get_view_interval())
         if axis.get_scale() == "log" and high > 100 * low:

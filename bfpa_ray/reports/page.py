@@ -42,7 +42,7 @@ def write_page(folder: StoragePath, title: str, sections: Sequence[Section]) -> 
 
 
 def render_page(title: str, sections: Sequence[Section], folder: StoragePath | None = None) -> str:
-    """With `folder`, each figure is saved there as it is drawn."""
+    """Render the page as HTML. With `folder`, each figure is saved there as it is drawn."""
     images = {}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|constrained_layout|Data has no positive")

@@ -34,7 +34,17 @@ from bfpa_ray.statistics.tally import Tally
 
 
 class Report:
-    """`tables` and `figures` hold what the page shows, by the names of their files. `path` is the page, if saved."""
+    """What `report` returns. A notebook shows it as a page.
+
+    Attributes:
+        figures: The page's Matplotlib figures, by the names of their files.
+        path: The page's file, if it was saved.
+
+    Example:
+        >>> runs = bfpa_ray.run("euclid:10:1", replicates=3, local=True)
+        >>> bfpa_ray.report(runs, out="results/page").path.name
+        'report.html'
+    """
 
     def __init__(self, title: str, sections: list[Section], path: StoragePath | None) -> None:
         self._page, self._title, self._sections = path, title, sections
@@ -43,6 +53,7 @@ class Report:
 
     @cached_property
     def tables(self) -> dict[str, pa.Table]:
+        """The page's tables in Arrow, by the names of their files."""
         return {one.name: _as_arrow(one) for section in self._sections for one in section.tables}
 
     def print(self) -> None:
@@ -60,7 +71,7 @@ class Report:
 
 
 def make_report(results: Sequence[Any], out: StoragePath | None, control: str | None, reading: Tables) -> Report:
-    """`reading` says how other tools' files are read."""
+    """Make the report on some results. `reading` says how other tools' files are read."""
     if not results:
         raise InputError("Give a results folder, or a table of runs.")
     if out:
@@ -163,7 +174,9 @@ def _listed(settings: dict[str, Any]) -> str:
 
 
 def _settings(runs: Runs, shared: dict[str, Any]) -> Table:
-    """What labels leave out: parameters that differ only between algorithms, or all that a folder's name stands for."""
+    """Tabulate what labels leave out: parameters that differ only between algorithms, or all that a folder's name
+    stands for.
+    """
     result = Table("settings", "Settings", [Column("setting"), Column("beside what all share")])
     for label, setting in zip(runs.labels, runs.settings, strict=True):
         if OTHER_TOOL not in setting:

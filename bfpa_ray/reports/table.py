@@ -41,7 +41,7 @@ def count(value: float) -> str:
 
 
 def brief(value: float) -> str:
-    """Three significant digits, without an exponent where that is readable."""
+    """Show three significant digits, without an exponent where that is readable."""
     return count(value) if 100 <= abs(value) < 1e12 else f"{value + 0.0:.3g}"
 
 
@@ -109,7 +109,7 @@ class Table:
         console.print()
 
     def flat(self) -> list[list[Any]]:
-        """The header and the rows, with three columns for a value and its interval."""
+        """Return the header and the rows, with three columns for a value and its interval."""
         wide = [any(isinstance(row[at], tuple) for row in self.rows) for at in range(len(self.columns))]
         header = [
             (name, f"{name} low", f"{name} high") if wide[at] else name for at, (name, _) in enumerate(self.columns)
@@ -156,7 +156,10 @@ def _shown(value: Any, column: Column) -> str:
 
 
 def _inert(value: Any) -> Any:
-    """Spreadsheets run a cell that starts like a formula, unless an apostrophe comes first."""
+    """Make a cell safe for spreadsheets.
+
+    Spreadsheets run a cell that starts like a formula, unless an apostrophe comes first.
+    """
     if isinstance(value, str):
         return "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) else value
     return "" if isinstance(value, float) and math.isnan(value) else value

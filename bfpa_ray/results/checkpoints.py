@@ -62,7 +62,10 @@ class Checkpoints:
 
 
 def _arrays_of(snapshot: Snapshot) -> dict[str, Any]:
-    """Islands may differ in size, so each of their parts is laid end to end, beside its shapes."""
+    """Turn a snapshot into arrays.
+
+    Islands may differ in size, so each of their parts is laid end to end, beside its shapes.
+    """
     state, islands = snapshot.state, [island for _, island in sorted(snapshot.islands.items())]
     arrays = {"progress": [_VERSION, state.last_epoch, state.seconds, state.stop], "migrations": state.migration_log()}
     for name, parts in zip(Island._fields, zip(*islands, strict=True), strict=True):
@@ -91,7 +94,10 @@ def _unravelled(joined: np.ndarray, shapes: np.ndarray) -> list[np.ndarray]:
 
 
 def _from_version_1(arrays: dict[str, Any], settings: Settings) -> tuple[list[Any], RunState]:
-    """It has one epoch in hand for all islands, and the elites of the one before if they have yet to arrive."""
+    """Convert a checkpoint of version 1.
+
+    It has one epoch in hand for all islands, and the elites of the one before if they have yet to arrive.
+    """
     epoch, old = int(arrays["progress"][1]), arrays["status"]
     state, status = RunState(new_mailbox(settings, 64 * arrays["best"].shape[1])), np.zeros(old.shape, STATUS)
     for name in old.dtype.names:

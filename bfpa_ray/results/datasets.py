@@ -31,7 +31,7 @@ def part_paths(folder: StoragePath, dataset: str) -> list[StoragePath]:
 
 
 def number_of(part: StoragePath) -> int:
-    """A file that a user has added has none, which is -1."""
+    """Return a part's number. A file that a user has added has none, which is -1."""
     number = part.stem.removeprefix("part-")
     return int(number) if number.isdecimal() else -1
 
@@ -65,7 +65,7 @@ def read_part(path: StoragePath, columns: Sequence[str] | None = None) -> pa.Tab
 
 
 def read_parts(folder: StoragePath, dataset: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
-    """All of a dataset, with what is pending. Each row comes once, whatever a driver is doing meanwhile."""
+    """Read all of a dataset, with what is pending. Each row comes once, whatever a driver is doing meanwhile."""
     if dataset in TABLES:
         with suppress(FileNotFoundError):
             yield (
@@ -83,7 +83,7 @@ def read_parts(folder: StoragePath, dataset: str, columns: Sequence[str] | None 
 
 
 def run_ids_beside(pieces: Sequence[StoragePath], parts: Sequence[StoragePath]) -> pa.Array:
-    """Of those parts that are new enough to hold runs which are also in the pieces."""
+    """Collect the run_ids of those parts that are new enough to hold runs which are also in the pieces."""
     first = min(map(part_of, pieces))
     run_ids = [read_part(path, ["run_id"])["run_id"].unique() for path in parts if number_of(path) >= first]
     return pa.chunked_array(run_ids, pa.string()).combine_chunks()
@@ -117,7 +117,7 @@ def _reading(path: StoragePath) -> Iterator[None]:
 
 
 def rows_by_value(column: pa.ChunkedArray | pa.Array) -> Iterator[tuple[Any, np.ndarray]]:
-    """Each distinct value of a column, in order of first appearance, with the numbers of its rows."""
+    """List each distinct value of a column, in order of first appearance, with the numbers of its rows."""
     column = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
     if pa.types.is_dictionary(column.type):
         values = column.dictionary.to_pylist()

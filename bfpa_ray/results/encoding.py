@@ -40,7 +40,7 @@ def decode(batches: Iterable[Encoded], dataset: str) -> pa.Table:
 
 
 def parquet_files(batches: Sequence[Encoded]) -> Files:
-    """A file for each dataset that has rows, in the order of writing."""
+    """Make a file for each dataset that has rows, in the order of writing."""
     present = [dataset for dataset in RUN_DATASETS if any(dataset in batch for batch in batches)]
     return {dataset: parquet_file(decode(batches, dataset)) for dataset in present}
 

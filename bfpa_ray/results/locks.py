@@ -27,7 +27,7 @@ log = logger(__name__)
 
 @contextmanager
 def hold(folder: StoragePath) -> Iterator[Callable[[], None]]:
-    """Yields a check to make before each write, which raises if another driver has taken over."""
+    """Lock a folder, and yield a check to make before each write, which raises if another driver has taken over."""
     if isinstance(folder, Path):
         with (folder / LOCK).open("a") as lock:
             if _flock(lock, folder):
@@ -42,13 +42,13 @@ def hold(folder: StoragePath) -> Iterator[Callable[[], None]]:
 
 
 def this_process() -> dict[str, Any]:
-    """Containers may share a host's name, but then not its process numbers."""
+    """Identify this process. Containers may share a host's name, but then not its process numbers."""
     namespace = os.readlink("/proc/self/ns/pid") if os.path.exists("/proc/self/ns/pid") else ""
     return {"host": socket.gethostname(), "system": f"{namespace} {round(psutil.boot_time())}", "pid": os.getpid()}
 
 
 def has_ended(process: dict[str, Any]) -> bool:
-    """Whether that is certain, which it can be only on the same machine."""
+    """Tell whether a process has certainly ended, which can be known only on the same machine."""
     if process | {"pid": 0} != this_process() | {"pid": 0}:
         return False
     try:
@@ -58,7 +58,10 @@ def has_ended(process: dict[str, Any]) -> bool:
 
 
 def _flock(lock: Any, folder: StoragePath) -> bool:
-    """The system drops this lock when the process ends, however it ends. False if the file system has no locks."""
+    """Take a file's lock.
+
+    The system drops this lock when the process ends, however it ends. False if the file system has no locks.
+    """
     try:
         fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:

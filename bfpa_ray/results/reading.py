@@ -20,9 +20,21 @@ from bfpa_ray.results.folder import read_manifest
 def read_results(
     folder: str | os.PathLike[str], dataset: str = "runs", *, columns: Sequence[str] | None = None
 ) -> pa.Table:
-    """One dataset of a results folder or an s3:// address, even while a driver is writing to it.
+    """Read one dataset of a results folder, even while a driver is writing to it.
 
-    In `runs`, each parameter of a user's algorithm has a column, and `columns` may name any setting.
+    Args:
+        folder: A results folder, or an s3:// address.
+        dataset: "runs", "traces", "migrations", "populations", "assignments", "failures", "trials", or one that
+            `bfpa scale` wrote.
+        columns: The columns to read; by default, all. In `runs`, these may be any settings.
+
+    Returns:
+        An Arrow table. In `runs`, each parameter of a user's algorithm has a column.
+
+    Example:
+        >>> _ = bfpa_ray.run("euclid:10:1", replicates=3, out="results/three", local=True)
+        >>> len(bfpa_ray.read_results("results/three", columns=["cost", "iterations"]))
+        3
     """
     if dataset not in DATASETS:
         raise InputError(f"{dataset} is not one of {', '.join(DATASETS)}.{suggestion(dataset, DATASETS)}")
@@ -75,7 +87,10 @@ def _joined(parts: list[pa.Table], schema: pa.Schema) -> pa.Table:
 
 
 def _with_settings(runs: pa.Table, names: Sequence[str] | None) -> pa.Table:
-    """Files keep one schema, so that any reader opens them as one dataset. These columns come from the JSON."""
+    """Add a column for each setting.
+
+    Files keep one schema, so that any reader opens them as one dataset. These columns come from the JSON.
+    """
     if "settings" not in runs.column_names:
         return runs
     texts = runs["settings"].unique()

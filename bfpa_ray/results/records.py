@@ -70,7 +70,7 @@ class Recorder:
         return encode(batches)
 
     def scored_columns(self) -> bytes:
-        """A row of floats for each run, in the order in which they were added."""
+        """Return a row of floats for each run, in the order in which they were added."""
         return np.array([[run[name] for name in SCORED_COLUMNS] for run in self._runs], float).tobytes()
 
 

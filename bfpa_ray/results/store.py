@@ -112,14 +112,14 @@ class Store:
         return cell_id in self.stock or bool(self.checkpoints.replicates_of(cell_id))
 
     def count_without(self, dataset: str, cell_ids: set[str], replicates: int) -> int:
-        """How many of the stored runs of these cells have no rows in a dataset."""
+        """Count how many of the stored runs of these cells have no rows in a dataset."""
         parts = read_parts(self.folder, dataset, ["run_id"])
         with_rows = {run_id for part in parts for run_id in part["run_id"].unique().to_pylist()}
         stored = ((cell, one) for cell in cell_ids for one in self.stock.replicates_of(cell))
         return sum(one < replicates and f"{cell}-{one}" not in with_rows for cell, one in stored)
 
     def add(self, batch: Encoded, runs: Iterable[tuple[str, Sequence[int]]]) -> None:
-        """`runs` are the batch's cells, with their replicates."""
+        """Add a batch of finished runs. `runs` are the batch's cells, with their replicates."""
         self._open.batches.append(batch)
         self._open.size += decoded_size(batch)
         for cell, replicates in runs:
@@ -147,7 +147,7 @@ class Store:
             self._settle()
 
     def seal_if_due(self) -> Part | None:
-        """The part that is to be published now, if any. Someone else may make its files."""
+        """Return the part that is to be published now, if any. Someone else may make its files."""
         is_due = self._open.size >= PART_BYTES or self._is_due(self._published, _SECONDS_TO_PUBLISH, _SHARE_TO_PUBLISH)
         return self.seal() if self._open.batches and is_due else None
 
@@ -161,7 +161,7 @@ class Store:
         self._retire(part)
 
     def publish_soon(self, part: Part, files: Files | None) -> None:
-        """On another thread, so that the workers get their next batches while the disk or the bucket takes its time."""
+        """Write a part on another thread, so that workers get their next batches while the storage takes its time."""
         self._queued[part] = self._writer.submit(self._write, part, files)
         self._take_note_of_writes()
 
@@ -191,7 +191,7 @@ class Store:
             for_each(lambda piece: piece.unlink(missing_ok=True), part.pieces)
 
     def _take_note_of_writes(self) -> None:
-        """It raises what they raised, and waits if they fall behind."""
+        """Raise what the finished writes raised, and wait if they fall behind."""
         for part, write in list(self._queued.items()):
             if write.done() or len(self._queued) > _MOST_PARTS_QUEUED:
                 write.result()
@@ -235,7 +235,10 @@ class Store:
         return number
 
     def _drop_rows_without_run(self, last: StoragePath) -> None:
-        """The first release made its last part grow, one dataset after the other."""
+        """Drop the rows whose run was never stored.
+
+        The first release made its last part grow, one dataset after the other.
+        """
         run_ids = read_part(last, ["run_id"])["run_id"].combine_chunks()
         for path in (self.folder / dataset / last.name for dataset in _BESIDE_RUNS):
             if (

@@ -18,7 +18,7 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
 
 
 def build() -> str:
-    """Equal builds give equal bits."""
+    """Identify this actor's code. Equal builds give equal bits."""
     return f"{__version__} (build {source_hash()[:8]})"
 
 
@@ -47,7 +47,7 @@ class IslandActor(Worker):
 
     @ray.method(concurrency_group="signals")
     def endpoint(self) -> Endpoint:
-        """Only an actor that is sent elites ever listens."""
+        """Start to listen, and return the address. Only an actor that is sent elites ever listens."""
         self._endpoint = self._endpoint or listen(ray.util.get_node_ip_address(), super().post)
         return self._endpoint
 

@@ -25,7 +25,7 @@ class Backlog:
         self.work += work
 
     def append(self, shards: list[Shard]) -> None:
-        """They go ahead of any work that is yet to be drawn from a plan."""
+        """Add shards ahead of any work that is yet to be drawn from a plan."""
         self._front.extend(shards)
         self._count(shards, 1)
 
@@ -45,7 +45,7 @@ class Backlog:
         return shard
 
     def take_batch(self, seconds: float, belongs: Callable[[Shard], bool]) -> list[Shard]:
-        """At least one run, and as many more that belong in a batch as should fit into `seconds`."""
+        """Take at least one run, and as many more that belong in a batch as should fit into `seconds`."""
         batch: list[Shard] = []
         room = MAX_BATCH_RUNS
         while shard := self.peek():
@@ -65,7 +65,7 @@ class Backlog:
         return cell.work * self._pace.get((cell.problem_key, cell.settings.algorithm), 1.0) + _OVERHEAD_SECONDS
 
     def seconds_left(self) -> float:
-        """Judged by the pace of the work at the front."""
+        """Estimate the seconds of search that are left, by the pace of the work at the front."""
         shard = self.peek()
         return self.work * self.seconds_each(shard.cell) / shard.cell.work if shard else 0.0
 

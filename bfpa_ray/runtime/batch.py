@@ -49,7 +49,7 @@ class Batch:
         return BatchResult(records, self._finished, self._unfinished, self._raised, *seconds, scored)
 
     def _advance(self, shard: Shard, replicate: int, run: Run | None) -> Run | None:
-        """`run` is one of this shard that has ended. Returns this replicate's, if it ends too."""
+        """Advance one replicate. `run` is one of this shard that has ended. Return this replicate's, if it ends too."""
         cell = shard.cell
         if not run or not run.begin_again(cell.seed, replicate):
             run = Run(run.archipelago if run else self._archipelago_of(cell), cell.seed, replicate, shard.snapshot)

@@ -143,7 +143,7 @@ class Driver:
         return [worker for worker in self.pool.nodes if not self._load[worker]]
 
     def _could_share(self, shard: Shard) -> bool:
-        """Whether a run has a use for more than one worker."""
+        """Tell whether a run has a use for more than one worker."""
         finished = shard.snapshot is not None and shard.snapshot.state.stop != RUNNING
         troubled = shard.errors > 0 or shard.is_suspect()
         if self.placement == "pack" or shard.cell.settings.islands == 1 or finished or troubled:
@@ -166,7 +166,10 @@ class Driver:
         return shard.cell.settings.islands > 1 and self.pool.size() > needed and self._could_share(shard)
 
     def _must_wait(self, shard: Shard, idle: list[int]) -> bool:
-        """A placement that was asked for by name waits for its workers. `auto` begins with those at hand."""
+        """Tell whether a run must wait for more workers.
+
+        A placement that was asked for by name waits for its workers. `auto` begins with those at hand.
+        """
         wanted = min(shard.cell.settings.islands, len(self.pool.nodes))
         if self.placement == "threads":
             idle_on_a_node = max(Counter(self.pool.nodes[worker] for worker in idle).values())
@@ -174,7 +177,7 @@ class Driver:
         return self.placement == "spread" and (self.pool.is_growing() or len(idle) < wanted)
 
     def _queue_second_batches(self) -> None:
-        """A second batch waits behind each short one, so that a worker never waits for the driver."""
+        """Queue a second batch behind each short one, so that a worker never waits for the driver."""
         for worker in [one for one in self.pool.nodes if self._load[one] == 1 and self._takes_second_batch.get(one)]:
             shard = self.backlog.peek()
             if not shard or shard.is_suspect() or self._shares(shard):
@@ -184,7 +187,7 @@ class Driver:
             self._start_packed(worker)
 
     def _batch_seconds(self) -> float:
-        """Batches shrink towards the end, so that the workers finish together."""
+        """Choose the length of a batch. Batches shrink towards the end, so that the workers finish together."""
         batches_a_worker = _BATCHES_WITH_MORE_TO_COME if self.trials_in_flight else _LAST_BATCHES
         if self._has_long_batches():
             batches_a_worker = _LONG_BATCHES
@@ -192,7 +195,10 @@ class Driver:
         return min(self.pool.slice_seconds() / 2, max(_SHORTEST_BATCH_SECONDS, fair_share))
 
     def _has_long_batches(self) -> bool:
-        """One long batch costs less than two short. But if it holds most of the trials, the other workers run dry."""
+        """Tell whether batches should be long.
+
+        One long batch costs less than two short. But if it holds most of the trials, the other workers run dry.
+        """
         workers = len(self.pool.nodes)
         has_many_trials = self.trials_in_flight >= _TRIALS_FOR_LONG_BATCHES * workers
         return has_many_trials and self.backlog.seconds_left() > _SECONDS_FOR_LONG_BATCHES * workers
@@ -222,7 +228,7 @@ class Driver:
         self._launch(_timed(task, shard.snapshot, partial(paces.learn, hosts)), workers, 1)
 
     def _shared(self, shards: list[Shard], workers: list[int]) -> dict[str, Any]:
-        """The handles that some of the workers lack. Ray tracks each one that is sent, at some cost."""
+        """Return the handles that some of the workers lack. Ray tracks each one that is sent, at some cost."""
         keys = {shard.cell.problem_key for shard in shards}
         for key in keys - self._handles.keys():
             self.share(prepare(self.problems[key], self._interfaces))

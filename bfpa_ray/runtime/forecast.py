@@ -46,7 +46,7 @@ class _Sample(NamedTuple):
 
 
 def forecast(folder: StoragePath, experiment: Experiment) -> Forecast:
-    """Writes nothing, and starts no workers."""
+    """Estimate an experiment's time and space. It writes nothing, and starts no workers."""
     experiment.check()
     refuse_other_files(folder)
     stock = Stock.of(folder) if (folder / MANIFEST).exists() and read_manifest(folder) else Stock()
@@ -64,7 +64,7 @@ def forecast(folder: StoragePath, experiment: Experiment) -> Forecast:
 
 
 def _weights(work: np.ndarray) -> np.ndarray:
-    """For how many cells each stands. Those with more work are likelier to be picked, and most have zero."""
+    """Say for how many cells each one stands. Those with more work are likelier to be picked, and most have zero."""
     if np.count_nonzero(work) <= _MOST_CELLS:
         return (work > 0).astype(float)
     order, step = np.random.default_rng(0).permutation(len(work)), work.sum() / _MOST_CELLS
@@ -99,7 +99,7 @@ def _sample(archipelago: Archipelago, cell: Cell, extras: Extras, seconds: float
 
 
 def _size_of_rows(table: pa.Table) -> float:
-    """Without the overhead of a file, which in a sweep is shared among many runs."""
+    """Measure some rows without the overhead of a file, which in a sweep is shared among many runs."""
     if len(table) < 2:
         return _BYTES_A_ROW * len(table)
     return (len(parquet_file(table)) - len(parquet_file(table.slice(0, 1)))) * len(table) / (len(table) - 1)

@@ -62,7 +62,7 @@ def job_client(cluster: str) -> Iterator[Any]:
 
 
 def remote_name(out: Path) -> str:
-    """The head's folder for `out`. It is never that of another local folder of the same name."""
+    """Return the head's folder for `out`. It is never that of another local folder of the same name."""
     if not (out / ORIGIN).exists():
         write_text(out / ORIGIN, f"{out.resolve().name}-{secrets.token_hex(4)}")
     return (out / ORIGIN).read_text()
@@ -167,7 +167,7 @@ def _ask_head(client: Any, *arguments: str) -> bytes:
 
 
 def _answer_on_head(what: str, name: str, request: str = "[]", offset: str = "0") -> bytes:
-    """A listing of the folder, or one piece of some of its files laid end to end."""
+    """Return a listing of the folder, or one piece of some of its files laid end to end."""
     folder = Path.home() / REMOTE_RESULTS / name
     if what == "list":
         files = (path for path in sorted(folder.rglob("[!.]*")) if path.is_file())

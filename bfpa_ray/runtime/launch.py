@@ -23,7 +23,10 @@ def open_driver(
     extras: Extras | None = None,
     signals: "Signals | None" = None,
 ) -> Iterator[Driver]:
-    """The first signal sets `driver.halted`, for the caller to act on. A second one interrupts at once."""
+    """Open a driver on the right pool.
+
+    The first signal sets `driver.halted`, for the caller to act on. A second one interrupts at once.
+    """
     with ExitStack() as stack:
         signals = signals or stack.enter_context(Signals())
         try:

@@ -19,12 +19,15 @@ class Shard(NamedTuple):
     losses: int = 0  # How often in a row its worker has died.
 
     def is_suspect(self) -> bool:
-        """What may be killing workers gets one to itself, so that it takes nothing else with it."""
+        """Tell whether this shard may be killing workers.
+
+        What may be killing workers gets one to itself, so that it takes nothing else with it.
+        """
         return self.losses >= 2
 
 
 def pack_shards(shards: Sequence[Shard]) -> bytes:
-    """Plain tuples in a plain pickle spare the driver a Python call for each named tuple."""
+    """Pack shards for a worker. Plain tuples in a plain pickle spare the driver a Python call for each named tuple."""
     return pickle.dumps([(tuple(shard.cell), *shard[1:]) for shard in shards], pickle.HIGHEST_PROTOCOL)
 
 

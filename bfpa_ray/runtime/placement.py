@@ -21,7 +21,7 @@ _HOSTS_A_SLICE = 4  # Beyond this many, slices grow, so that gathering the islan
 
 
 def threads_help(problem: Problem, settings: Settings) -> bool:
-    """Plain Python holds the interpreter lock, and gains only from processes."""
+    """Tell whether a run gains from threads. Plain Python holds the interpreter lock, and gains only from processes."""
     return problem.is_compiled and all(definition_of(one.algorithm).is_compiled for one in settings.of_islands())
 
 
@@ -71,12 +71,18 @@ class Paces:
         return by_shape[shape], min(longest, self._trial_seconds(shape)) if is_trial else longest
 
     def learn(self, hosts: Hosts, iterations: int, seconds: float) -> None:
-        """A slice that got nowhere counts as very slow, so that it is not simply tried again."""
+        """Record the pace of a slice.
+
+        A slice that got nowhere counts as very slow, so that it is not simply tried again.
+        """
         self._paces.pop(shape_of(hosts), None)
         self._paces[shape_of(hosts)] = iterations / seconds if iterations and seconds else 1e-9
 
     def _trial_seconds(self, shape: Shape) -> float:
-        """One worker alone never waits. Several must go through some epochs to show how long they do."""
+        """Choose how long to try a shape.
+
+        One worker alone never waits. Several must go through some epochs to show how long they do.
+        """
         if sum(shape) == 1 or (1,) not in self._paces:
             return _SHORTEST_TRIAL_SECONDS
         epoch = self.iterations_an_epoch / self._paces[1,] / sum(shape)

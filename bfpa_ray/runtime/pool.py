@@ -19,7 +19,7 @@ class Pool(Protocol):
     nodes: dict[int, str]  # The workers that are ready, and the node of each.
 
     def slice_seconds(self) -> float:
-        """How long a worker may keep a batch."""
+        """Say how long a worker may keep a batch."""
 
     def resize(self, usable: int, idle: list[int], worth_adding: int = UNLIMITED) -> None:
         """Move towards the number of workers that the work could use, giving up idle ones only.
@@ -28,32 +28,35 @@ class Pool(Protocol):
         """
 
     def capacity(self) -> int:
-        """How many workers there is room for now."""
+        """Say how many workers there is room for now."""
 
     def size(self) -> int:
-        """The workers that are ready or starting."""
+        """Count the workers that are ready or starting."""
 
     def address(self, worker: int) -> Any:
-        """What another worker needs to send to this one."""
+        """Return what another worker needs to send to this one."""
 
     def is_growing(self) -> bool:
-        """Whether more workers are about to be ready."""
+        """Tell whether more workers are about to be ready."""
 
     def share(self, value: Prepared | Definition) -> Any:
-        """A handle by which every worker can fetch a problem or an algorithm."""
+        """Return a handle by which every worker can fetch a problem or an algorithm."""
 
     def submit(self, call: Call) -> Any:
         """Start a call, and return its ticket."""
 
     def wait(self, seconds: float) -> list[tuple[Any, Any]]:
-        """Tickets with their results. The result of a call that failed is its exception."""
+        """Wait for some calls, and return their tickets with their results.
+
+        The result of a call that failed is its exception.
+        """
 
     def halt(self) -> None:
         """Ask the workers to hand back their work. Safe in a signal handler."""
 
 
 class LocalPool:
-    """Its workers are one and the same. There are several only so that a run can be given their threads."""
+    """A pool whose workers are all this process. There are several only so that a run can be given their threads."""
 
     def __init__(self, threads: int = 1) -> None:
         self.nodes = dict.fromkeys(range(threads), "local")

@@ -56,7 +56,10 @@ class Meter:
         self._save()
 
     def update(self, done: int, share: float, total: int | None = None) -> None:
-        """`share` is the part of the work that is done; it weighs long runs more than `done` does."""
+        """Show the progress.
+
+        `share` is the part of the work that is done; it weighs long runs more than `done` does.
+        """
         self._status.done, self._status.total, self._share = done, total or self._status.total, share
         if share > 0 and self._first is None:
             self._first = time.monotonic(), share

@@ -39,7 +39,10 @@ class _Member:
 
 
 def slice_for(workers: int) -> float:
-    """A batch takes half a slice. Past 100 workers they grow, so that the driver gets about 100 a second."""
+    """Choose the seconds of a slice.
+
+    A batch takes half a slice. Past 100 workers they grow, so that the driver gets about 100 a second.
+    """
     return max(2.0, workers / 50)
 
 
@@ -170,11 +173,17 @@ class RayPool:
         return lost
 
     def _silence_allowed(self, member: _Member) -> float:
-        """An objective may hold the interpreter lock for long. Work that was lost gets more time when it is redone."""
+        """Say how long a worker may be silent.
+
+        An objective may hold the interpreter lock for long. Work that was lost gets more time when it is redone.
+        """
         return max(SILENCE_SECONDS * 2 ** max(member.tickets.values(), default=0), 2 * self._slowest_answer)
 
     def _start_member(self) -> None:
-        """A caller that is itself an actor or a task lends its CPUs, which may be the only ones there are."""
+        """Start an actor.
+
+        A caller that is itself an actor or a task lends its CPUs, which may be the only ones there are.
+        """
         borrows, actor = sum(member.borrows for member in self._members.values()) < self._cpus_held, IslandActor
         if borrows:
             beside = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)

@@ -33,7 +33,7 @@ def check_reuse(experiment: Experiment, store: Store) -> None:
 
 
 def warn_of_doubts(owners: Iterable[Problem | Definition]) -> None:
-    """For the problems and algorithms whose stored runs are about to be reused."""
+    """Warn of code that may have changed unseen, for the problems and algorithms whose stored runs are to be reused."""
     for owner in owners:
         if owner.code and owner.code.doubts:
             log.warning(

@@ -40,7 +40,7 @@ class _Ours:
 
 @contextmanager
 def session(where: Where) -> Iterator[bool]:
-    """A Ray session, and whether it may have an autoscaler. One that the caller has is left running."""
+    """Open a Ray session, and yield whether it may have an autoscaler. One that the caller has is left running."""
     with _Ours.lock:
         is_callers = ray.is_initialized() and not _Ours.users
         if is_callers and ray.util.client.ray.is_connected():
@@ -98,7 +98,7 @@ def _start(workers: int | None, options: dict[str, Any]) -> None:
 
 
 def _short_temp_folder() -> str | None:
-    """None, unless the usual one is too long."""
+    """Find a temporary folder for Ray's sockets; None, unless the usual one is too long."""
     if len(os.fsencode(get_default_system_temp_dir())) <= _MOST_TEMP_BYTES:
         return None
     for root in _SHORT_TEMP_FOLDERS:
@@ -133,7 +133,7 @@ def private_start() -> Iterator[None]:
 
 @contextmanager
 def environment(variables: Mapping[str, str | None]) -> Iterator[None]:
-    """Within the block these variables are set, or with None unset."""
+    """Set these variables within a block, or with None unset them."""
 
     def apply(values: Mapping[str, str | None]) -> None:
         for name, value in values.items():
@@ -169,7 +169,10 @@ def _join(address: str, options: dict[str, Any]) -> None:
 
 
 def _probe(address: str) -> None:
-    """Ray retries a dead address for minutes. Its head speaks gRPC, so see first that something there does."""
+    """Check that a Ray head listens at an address.
+
+    Ray retries a dead address for minutes. Its head speaks gRPC, so see first that something there does.
+    """
     host, _, port = address.rpartition(":")
     if "://" in address or not host or not port.isdecimal() or int(port) > 65535:
         raise InputError(f"address is {address}; it must be the head's HOST:PORT, such as head:6379, or auto.")

@@ -28,7 +28,7 @@ def uses_tls() -> bool:
 
 
 def listen(host: str, deliver: Callable[[bytes], None]) -> Endpoint:
-    """For as long as this process lives."""
+    """Listen for messages, for as long as this process lives."""
     server = socket.create_server((host, 0), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=1024)
     secret = secrets.token_bytes(_SECRET_BYTES)
 

@@ -24,7 +24,7 @@ MAX_LOSSES = 8
 
 
 def packed(worker: int, shards: list[Shard], shared: dict[str, Any], seconds: float, extras: Extras) -> Task:
-    """One worker does whole runs."""
+    """Have one worker do whole runs."""
     try:
         (batch,) = yield [
             Call(
@@ -40,7 +40,7 @@ def packed(worker: int, shards: list[Shard], shared: dict[str, Any], seconds: fl
 
 
 def part_made(worker: int, batches: list[Encoded], publish: Callable[[Files | None], None]) -> Errand:
-    """One worker makes the Parquet files of a part. If it cannot, `publish` must."""
+    """Have one worker make the Parquet files of a part. If it cannot, `publish` must."""
     try:
         (files,) = yield [Call(worker, "make_part", (batches,))]
     except Exception:
@@ -58,7 +58,7 @@ class Slice(NamedTuple):
 
 
 def shared_out(where: Slice, shard: Shard, shared: dict[str, Any], extras: Extras) -> Task:
-    """The islands of one run use several threads or hosts, whose elites do not pass through the driver.
+    """Share a run's islands among several threads or hosts, whose elites do not pass through the driver.
 
     After the slice they come back. That snapshot is what a lost worker falls back to, and it lets the run move onto
     workers that have joined since.
@@ -83,7 +83,7 @@ def shared_out(where: Slice, shard: Shard, shared: dict[str, Any], extras: Extra
 def _rounds(
     where: Slice, shard: Shard, start: Snapshot, shared: dict[str, Any], extras: Extras
 ) -> Generator[list[Call], list[Any], Snapshot]:
-    """One round, and then more for as long as some hosts are too far behind the others."""
+    """Do one round, and then more for as long as some hosts are too far behind the others."""
     cell, (replicate,), threads = shard.cell, shard.replicates, shape_of(where.hosts)
     senders = senders_in(cell.settings, cell.seed, replicate)
     token, shares, limit, iterations = secrets.token_hex(8), split(start, threads, senders), UNLIMITED, -1

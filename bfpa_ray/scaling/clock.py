@@ -17,14 +17,17 @@ from bfpa_ray.results.reading import read_dataset
 from bfpa_ray.runtime.driver import Driver
 from bfpa_ray.runtime.launch import open_driver
 from bfpa_ray.runtime.placement import threads_help
-from bfpa_ray.scaling.islands import layout_columns
+from bfpa_ray.scaling.islands import model_columns
 from bfpa_ray.scaling.timing import run_in, warm_up
 from bfpa_ray.statistics.estimates import expected_effort
 from bfpa_ray.statistics.runs import Runs
 
 
 def measure_clock(folder: StoragePath, experiments: Sequence[Experiment], where: Where) -> pa.Table:
-    """The experiments are those of the islands, whose stored runs give the target where no best value is known."""
+    """Time the runs to their target.
+
+    The experiments are those of the islands, whose stored runs give the target where no best value is known.
+    """
     problems = [experiment.problems[0] for experiment in experiments]
     algorithms = {algorithm for experiment in experiments for algorithm in experiment.algorithms()}
     with open_driver(replace(where, placement="spread"), problems, algorithms) as driver:
@@ -36,19 +39,19 @@ def measure_clock(folder: StoragePath, experiments: Sequence[Experiment], where:
 def _rows(driver: Driver, folder: StoragePath, experiment: Experiment, workers: int) -> list[dict[str, Any]]:
     (problem,), repetition = experiment.problems, experiment.repetition
     target = "best-known" if problem.goal else Runs([folder], [cell.id for cell in experiment.cells()]).goals[0].value
-    layouts: dict[int, Settings] = {}  # For each number of islands, the first layout that migrates.
-    for layout in sorted(experiment.settings, key=lambda layout: (layout.islands, not migrates(layout))):
-        layouts.setdefault(layout.islands, layout)
+    models: dict[int, Settings] = {}  # For each number of islands, the first model that migrates.
+    for model in sorted(experiment.settings, key=lambda model: (model.islands, not migrates(model))):
+        models.setdefault(model.islands, model)
     rows = []
-    for layout in layouts.values():
-        driver.placement = "threads" if threads_help(problem, layout) else "spread"
+    for model in models.values():
+        driver.placement = "threads" if threads_help(problem, model) else "spread"
         with tempfile.TemporaryDirectory() as name:
-            cell = make_cell(problem, replace(layout, target=target), repetition.seed)
+            cell = make_cell(problem, replace(model, target=target), repetition.seed)
             run_in(Path(name), driver, [cell], repetition.replicates)
             runs = read_dataset(Path(name), columns=["seconds", "stop"])
         hits = runs["stop"].to_numpy() == "target"
         seconds = expected_effort(runs["seconds"].to_numpy(), hits)
-        row = {"instance": problem.name, **layout_columns(layout), "workers": min(workers, layout.islands)}
+        row = {"instance": problem.name, **model_columns(model), "workers": min(workers, model.islands)}
         row |= {"runs": len(runs), "hits": int(hits.sum())}
         rows.append(row | {"seconds": seconds.value, "seconds_low": seconds.low, "seconds_high": seconds.high})
     return rows

@@ -27,7 +27,10 @@ log = logger(__name__)
 def measure_epochs(
     problem: Problem, settings: Settings, seed: int, options: ScaleOptions, where: Where, workers: int
 ) -> pa.Table:
-    """An epoch's length is the time between two migrations if the workers shared the islands perfectly."""
+    """Time one run at several lengths of epoch.
+
+    An epoch's length is the time between two migrations if the workers shared the islands perfectly.
+    """
     ring = replace(settings, islands=max(4, workers), topology="ring", evaluations=None, moves=None, iterations=1)
     delay = settings.migration_delay or 1
     ways = [("threads", 0)] * threads_help(problem, settings) + [("spread", 0), ("spread", delay)]

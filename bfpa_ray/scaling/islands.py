@@ -1,6 +1,6 @@
 """Islands against one large population, at an equal number of evaluations.
 
-One population is split ever more finely, so every layout also has the same number of iterations
+One population is split ever more finely, so every island model also has the same number of iterations
 and follows the same step-size schedule.
 """
 
@@ -31,8 +31,11 @@ _VARIED = (*LAYOUT_DEFAULTS, *MIGRATION_DEFAULTS, "island_settings")
 _LEAST_MEMBERS = 4
 
 
-def island_layouts(grid: Grid, n_bits: int) -> list[Settings]:
-    """One large population first. `pop_size` is that of an island when there are most of them."""
+def island_models(grid: Grid, n_bits: int) -> list[Settings]:
+    """List the ways to split a population, with one large one first.
+
+    `pop_size` is that of an island when there are most.
+    """
     for name, values in grid.axes.items():
         if len(values) > 1 and name not in _VARIED:
             raise InputError(f"{name} has several values; scale varies only {', '.join(_VARIED)}.")
@@ -59,27 +62,30 @@ def island_layouts(grid: Grid, n_bits: int) -> list[Settings]:
         name: grid.axes[name] for name in ("topology", "migration_interval", *MIGRATION_DEFAULTS) if name in grid.axes
     }
     ways = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values()) if values[0] != "none"]
-    layouts = [replace(alone, islands=1, pop_size=members)]
+    models = [replace(alone, islands=1, pop_size=members)]
     for count, kind in itertools.product(counts, kinds):
         split = replace(alone, islands=count, pop_size=members // count, island_settings=kind)
-        layouts += [split, *(replace(split, **way) for way in ways)]
-    return list(dict.fromkeys(layouts))
+        models += [split, *(replace(split, **way) for way in ways)]
+    return list(dict.fromkeys(models))
 
 
-def layout_columns(layout: Settings) -> dict[str, Any]:
-    """What else is not the default follows the topology's name, since every release writes the same columns."""
-    given = layout.as_dict()
+def model_columns(model: Settings) -> dict[str, Any]:
+    """Describe a split in the stored columns.
+
+    What else is not the default follows the topology's name, since every release writes the same columns.
+    """
+    given = model.as_dict()
     others = [f"{name}={show_value(given[name])}" for name in _VARIED if name in given and name not in LAYOUT_DEFAULTS]
-    interval = None if layout.topology == "none" else layout.migration_interval
+    interval = None if model.topology == "none" else model.migration_interval
     return {
-        "islands": layout.islands,
-        "topology": ", ".join([layout.topology, *others]),
+        "islands": model.islands,
+        "topology": ", ".join([model.topology, *others]),
         "migration_interval": interval,
     }
 
 
 def summarise_islands(folder: StoragePath, experiments: Sequence[Experiment]) -> pa.Table:
-    """A row for each instance and layout. Each experiment has one instance, and its layouts as settings."""
+    """Make a row for each instance and model. Each experiment has one instance, and its models as settings."""
     return pa.Table.from_pylist([row for experiment in experiments for row in _rows(folder, experiment)])
 
 
@@ -90,10 +96,10 @@ def _rows(folder: StoragePath, experiment: Experiment) -> list[dict[str, Any]]:
     own = [np.flatnonzero((ids == cell.id) & wanted) for cell in cells]
     rows: list[dict[str, Any]] = []
     for cell, members in zip(cells, own, strict=True):
-        layout, hits = cell.settings, int(runs.hit[members].sum())
-        row = {"instance": runs.instances[0], **layout_columns(layout)}
+        model, hits = cell.settings, int(runs.hit[members].sum())
+        row = {"instance": runs.instances[0], **model_columns(model)}
         row |= {
-            "pop_size": layout.pop_size,
+            "pop_size": model.pop_size,
             "runs": len(members),
             "evaluations": runs.column("evaluations")[members].mean(),
         }
@@ -108,7 +114,7 @@ def _rows(folder: StoragePath, experiment: Experiment) -> list[dict[str, Any]]:
     kinds = [(cell.settings.islands, cell.settings.island_settings) for cell in cells]
     baselines = {
         "against_single": dict.fromkeys(range(1, len(rows)), 0),
-        # Of each kind, the isolated layout comes first.
+        # Of each kind, the isolated model comes first.
         "against_isolated": {
             at: kinds.index(kinds[at]) for at, cell in enumerate(cells) if cell.settings.topology != "none"
         },

@@ -18,7 +18,7 @@ from bfpa_ray.runtime.launch import open_session
 from bfpa_ray.runtime.sweep import run_experiments
 from bfpa_ray.scaling.clock import measure_clock
 from bfpa_ray.scaling.epochs import measure_epochs
-from bfpa_ray.scaling.islands import island_layouts, summarise_islands
+from bfpa_ray.scaling.islands import island_models, summarise_islands
 from bfpa_ray.scaling.options import ScaleOptions
 from bfpa_ray.scaling.workers import measure_workers
 from bfpa_ray.wording import logger
@@ -35,7 +35,7 @@ def run_scaling(
     where: Where,
 ) -> None:
     whole = Experiment(problems, grid, repetition)
-    experiments = [Experiment([problem], island_layouts(grid, problem.n_bits), repetition) for problem in problems]
+    experiments = [Experiment([problem], island_models(grid, problem.n_bits), repetition) for problem in problems]
     for experiment in experiments:
         experiment.check()
     if where.local and options.experiment == "workers":
@@ -63,7 +63,7 @@ def run_scaling(
 
 
 def _keep(folder: StoragePath, dataset: str, table: pa.Table) -> None:
-    """Each measurement is a file of its own, so that none is lost to a later one."""
+    """Store a measurement as a file of its own, so that none is lost to a later one."""
     number = len(part_paths(folder, dataset))
     if not len(table):
         return

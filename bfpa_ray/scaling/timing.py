@@ -37,7 +37,7 @@ def warm_up(driver: Driver, count: int, problems: Sequence[Problem], settings: S
 
 
 def time_runs(driver: Driver, cells: list[Cell], replicates: int) -> tuple[float, float]:
-    """Seconds on the clock, storing included, and seconds of search over all workers."""
+    """Measure seconds on the clock, storing included, and seconds of search over all workers."""
     with tempfile.TemporaryDirectory() as folder:
         return run_in(Path(folder), driver, cells, replicates)
 

@@ -28,7 +28,10 @@ log = logger(__name__)
 def measure_workers(
     problems: Sequence[Problem], settings: Settings, seed: int, options: ScaleOptions, where: Where
 ) -> pa.Table:
-    """Every count of workers gets new actors in one Ray session, which the caller must have open."""
+    """Time the jobs on each number of workers.
+
+    Every count of workers gets new actors in one Ray session, which the caller must have open.
+    """
     counts, cores = _counts(options, where)
     sweep = [make_cell(problem, replace(settings, islands=1, topology="ring"), seed) for problem in problems]
     rows: list[dict[str, Any]] = []
@@ -69,7 +72,7 @@ def _counts(options: ScaleOptions, where: Where) -> tuple[list[int], int]:
 def _size_loads(
     driver: Driver, sweep: list[Cell], problem: Problem, settings: Settings, seconds: float, most: int
 ) -> dict[str, tuple[list[Cell], int]]:
-    """Loads of about `seconds` on the one worker that `driver` has."""
+    """Choose loads of about `seconds` on the one worker that `driver` has."""
     each = time_runs(driver, sweep, 1)[1]
     replicates = most * math.ceil(seconds / each / most)
     # Iterations grow cheaper as a run goes on, so the length of its epochs is found by trying.

@@ -64,5 +64,5 @@ def _request(instance: Instance, verdict: str) -> str:
 
 
 def _left_out(instance: Instance, tried: Indices) -> str:
-    unserved = np.flatnonzero(np.isinf(instance.service.cheapest(tried)))
+    unserved = np.flatnonzero(np.isinf(instance.service.cheapest(instance.candidates[tried])))
     return f"The best try leaves out {named(unserved, instance.customer_labels)}."

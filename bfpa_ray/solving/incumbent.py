@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from bfpa_ray.problems.goal import RELATIVE_TOLERANCE
 from bfpa_ray.problems.location.plan import Plan
 
@@ -15,10 +17,13 @@ class Incumbent:
     def __init__(self, cost: float = math.inf, seconds: Callable[[], float] = lambda: 0.0) -> None:
         self.plan: Plan | None = None
         self.cost, self.bound, self._seconds = cost, 0.0, seconds
+        self.sites = np.zeros(0, np.int64)  # The plan's; until there is one, those of the last try.
         self.is_whole = False  # Whether every plan's cost is a whole number.
         self.history: list[tuple[float, float, float]] = []  # Seconds, cost and bound.
 
     def offer(self, plan: Plan) -> None:
+        if plan.cost < self.cost or not self.plan:
+            self.sites = plan.sites
         if plan.cost < self.cost:
             self.plan, self.cost = plan, plan.cost
             self._record()

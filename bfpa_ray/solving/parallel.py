@@ -2,9 +2,10 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,15 +19,17 @@ from bfpa_ray.islands.archipelago import Archipelago
 from bfpa_ray.islands.outcome import outcome_of
 from bfpa_ray.islands.run import Run
 from bfpa_ray.islands.snapshot import Snapshot
-from bfpa_ray.problems.workspace import Prepared, Workspace
+from bfpa_ray.problems.location.instance import Instance
+from bfpa_ray.problems.location.plan import Plan
+from bfpa_ray.problems.problem import Interface
+from bfpa_ray.problems.workspace import Workspace, prepare
 from bfpa_ray.results.encoding import decode
 from bfpa_ray.runtime.driver import Driver
 from bfpa_ray.runtime.launch import open_driver
 from bfpa_ray.runtime.messages import Shard
+from bfpa_ray.solving.incumbent import Incumbent
 from bfpa_ray.solving.stopping import StoppingRule
 from bfpa_ray.wording import logger
-
-Offer = Callable[[Indices, float], None]  # Takes the sites of a solution, numbered as in the instance, and its cost.
 
 _WORK_FOR_THREADS, _WORK_FOR_A_CLUSTER = 2.0, 8.0
 _MOST_ISLANDS = 256
@@ -34,68 +37,78 @@ _MOST_ISLANDS = 256
 log = logger(__name__)
 
 
-class Runner:
-    """`stack` keeps a cluster's workers until the solve is over."""
+class Context(NamedTuple):
+    """What all the parts of one solve share."""
 
-    def __init__(self, prepared: Prepared, rule: StoppingRule, seed: int, where: Where, stack: ExitStack) -> None:
-        self._prepared, self._workspace, self._replicates = prepared, Workspace(prepared), itertools.count()
-        self.rule, self._seed, self._where, self._stack = rule, seed, where, stack
+    incumbent: Incumbent
+    rule: StoppingRule
+    seed: int
+    where: Where
+    stack: ExitStack  # It keeps a cluster's workers until the solve is over.
+
+
+class Runner:
+    """Runs an algorithm on an instance, and gives its plans to `offer`."""
+
+    def __init__(self, instance: Instance, needs: Interface, offer: Callable[[Plan], None], context: Context) -> None:
+        self.instance, self.offer = instance, offer
+        self.incumbent, self.rule, self._seed, self._where, self._stack = context
+        self._prepared, self._replicates = prepare(instance, [needs]), itertools.count()
+        self.tables, self._workspace = self._prepared.tables[needs], Workspace(self._prepared)
         self._driver: Driver | None = None
 
-    def run(self, settings: Settings, work: float, offer: Offer, seconds: float = math.inf) -> Snapshot | None:
+    def run(self, starts: Iterable[Indices], work: float, seconds: float = math.inf, **given: Any) -> Snapshot | None:
         """Do a run of about so much work, within `seconds`. Return its islands, if they are in this process."""
         where, left = self._where, self.rule.seconds_left()
+        given["start"] = [self.instance.candidates[sites].tolist() for sites in starts if len(sites)] or None
         if where.cluster_address() and not where.local and min(work, left / 2) >= _WORK_FOR_A_CLUSTER:
             try:
-                self._run_on_the_cluster(settings, offer)
+                self._run_on_the_cluster(Settings(**given))
                 return None
             except (InputError, RunError) as error:
                 log.warning("The search goes on without the cluster. %s", error)
                 self._where = replace(where, address="local")
         threads = 1 if where.local or work < _WORK_FOR_THREADS else min(where.workers or core_count(), core_count())
-        if left < math.inf:
-            settings = replace(settings, time_limit=max(1e-3, min(seconds, left)))
+        settings = Settings(time_limit=None if left == math.inf else max(1e-3, min(seconds, left)), **given)
         archipelago = Archipelago(self._workspace, _with_islands(settings, threads))
-        run = Run(archipelago, self._seed, next(self._replicates), threads=threads)
-        offered = math.inf
+        run, offered = Run(archipelago, self._seed, next(self._replicates), threads=threads), math.inf
 
         def should_pause() -> bool:
             nonlocal offered
             best = min(island.status["best_cost"][0] for island in run.snapshot.islands.values())
             if best < offered and self.rule.is_progress_due():  # The true cost of a large plan takes time.
                 offered = best
-                self._offer_best_of(run.snapshot, offer)
+                self._offer_best_of(run.snapshot)
             return self.rule.is_met() and run.snapshot.iterations() > 0
 
         try:
             run.advance(should_pause)
         finally:  # Even after a second Ctrl-C.
-            self._offer_best_of(run.snapshot, offer)
+            self._offer_best_of(run.snapshot)
         return run.snapshot
 
-    def _run_on_the_cluster(self, settings: Settings, offer: Offer) -> None:
-        problem = self._prepared.problem
+    def _run_on_the_cluster(self, settings: Settings) -> None:
         if self._driver is None:
             log.info("After %.0f s, starting more workers.", self.rule.clock.seconds())
-            opening = open_driver(self._where, [problem], {settings.algorithm}, signals=self.rule.signals)
+            opening = open_driver(self._where, [self.instance], {settings.algorithm}, signals=self.rule.signals)
             self._driver = self._stack.enter_context(opening)
             self._driver.share(self._prepared)
         driver = self._driver
-        cell = make_cell(problem, _with_islands(settings, driver.pool.capacity()), self._seed)
+        cell = make_cell(self.instance, _with_islands(settings, driver.pool.capacity()), self._seed)
         driver.backlog.put_back([Shard(cell, [next(self._replicates)])])
         while driver.is_busy():
             for batch in driver.step():
                 for run in decode([batch.records], "runs").to_pylist():
-                    offer(np.array(run["solution"]), run["cost"])
+                    self.offer(Plan(np.searchsorted(self.instance.candidates, run["solution"]), run["cost"]))
                 for paused in filter(None, (shard.snapshot for shard in batch.unfinished)):
-                    self._offer_best_of(paused, offer)
+                    self._offer_best_of(paused)
             if self.rule.is_met():
                 driver.halt()
 
-    def _offer_best_of(self, snapshot: Snapshot, offer: Offer) -> None:
+    def _offer_best_of(self, snapshot: Snapshot) -> None:
         if snapshot.iterations():
-            outcome = outcome_of(snapshot, self._prepared.problem)
-            offer(outcome.solution, outcome.cost)
+            outcome = outcome_of(snapshot, self.instance)
+            self.offer(Plan(np.searchsorted(self.instance.candidates, outcome.solution), outcome.cost))
 
 
 def _with_islands(settings: Settings, islands: int) -> Settings:

@@ -1,9 +1,7 @@
 """The one loop of `solve`: stages in which the heuristics and the tree take turns, each twice as long as the last."""
 
-import itertools
 import math
 from contextlib import ExitStack
-from functools import partial
 
 from bfpa_ray.experiment.options import SolveOptions, Where
 from bfpa_ray.problems.location.instance import Instance
@@ -11,10 +9,10 @@ from bfpa_ray.runtime.launch import Signals
 from bfpa_ray.solving import feasibility
 from bfpa_ray.solving.incumbent import Incumbent
 from bfpa_ray.solving.mip.proof import prove
-from bfpa_ray.solving.parallel import Runner
+from bfpa_ray.solving.parallel import Context
 from bfpa_ray.solving.start import offer_start
 from bfpa_ray.solving.stopping import Clock, StoppingRule
-from bfpa_ray.solving.strategy import Context, Strategy, strategy_for
+from bfpa_ray.solving.strategy import Strategy, strategy_for
 from bfpa_ray.wording import logger
 
 _SEARCH_SHARE_IF_EXACT = 0.25  # Of a time limit.
@@ -35,8 +33,7 @@ class Solver:
     def run(self) -> None:
         incumbent, rule, exact, limit = self.incumbent, self.rule, self._options.exact, self.rule.limit
         with ExitStack() as stack:
-            runner_for = partial(Runner, rule=rule, seed=self._options.seed, where=self._where, stack=stack)
-            context = Context(incumbent, rule, self._options.seed, runner_for)
+            context = Context(incumbent, rule, self._options.seed, self._where, stack)
             strategy = strategy_for(self.instance, context)
             if self._options.start:
                 offer_start(self._options.start, self.instance, incumbent, strategy.relaxation.assigner)
@@ -54,7 +51,7 @@ class Solver:
         if not incumbent.plan:
             if rule.signals.received:
                 raise KeyboardInterrupt
-            raise feasibility.why_no_plan(self.instance, incumbent.is_closed(), strategy.best_try())
+            raise feasibility.why_no_plan(self.instance, incumbent.is_closed(), incumbent.sites)
 
     def _search(self, strategy: Strategy, context: Context) -> Strategy:
         """Go through the stages, and return the strategy that they ended with."""
@@ -62,18 +59,21 @@ class Solver:
         strategy.begin()
         if not incumbent.plan and not self.instance.sourcing and not rule.is_met():
             self._start_from_a_cover(strategy)
-        for stage in itertools.count():
-            if dearest > _WIDEST_RANGE * incumbent.cost and not rule.is_met():
+        work = strategy.first_work
+        while not rule.is_met():
+            if dearest > _WIDEST_RANGE * incumbent.cost:
                 # The plan shows that costs so high are not needed, and their sums drown the costs that are.
+                context.stack.close()
                 strategy, dearest = strategy_for(self.instance, context, incumbent.cost), incumbent.cost
                 strategy.begin()
-            work, before = strategy.first_work * 2**stage, (incumbent.cost, incumbent.bound)
+                work = strategy.first_work
+            before = incumbent.cost, incumbent.bound
             for take_turn in strategy.turns:
-                if rule.is_met():
-                    return strategy
-                take_turn(work)
-            if rule.is_met() or rule.has_stagnated(work, strategy.patience(), *before):
+                if not rule.is_met():
+                    take_turn(work)
+            if not rule.is_met() and rule.has_stagnated(work, strategy.patience(), *before):
                 break
+            work *= 2
         return strategy
 
     def _start_from_a_cover(self, strategy: Strategy) -> None:
@@ -88,6 +88,6 @@ class Solver:
         covering.run()
         cover = covering.incumbent
         if cover.bound > most:
-            raise feasibility.impossible(self.instance, strategy.best_try(), cover.bound, cover.cost)
+            raise feasibility.impossible(self.instance, self.incumbent.sites, cover.bound, cover.cost)
         if cover.plan and cover.cost <= most:
             strategy.relaxation.assigner.try_sites(feasibility.filled_up(self.instance, cover.plan.sites))

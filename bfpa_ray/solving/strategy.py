@@ -4,53 +4,39 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from bfpa_ray.arrays import Indices
 from bfpa_ray.problems.location.capacity.instance import CapacitatedInstance
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.plan import Plan
 from bfpa_ray.problems.location.rounding import all_whole
 from bfpa_ray.problems.problem import Interface
-from bfpa_ray.problems.workspace import Prepared, prepare
-from bfpa_ray.solving.heuristics.annealing import Annealing
+from bfpa_ray.solving.heuristics.annealing import AnnealingTurns
 from bfpa_ray.solving.heuristics.assignment import CheapestAssigner, FlowAssigner
-from bfpa_ray.solving.heuristics.memetic import Memetic, improve_elite
+from bfpa_ray.solving.heuristics.memetic import MemeticTurns, improve_elite
 from bfpa_ray.solving.heuristics.regions import Regions
-from bfpa_ray.solving.incumbent import Incumbent
 from bfpa_ray.solving.mip.proof import prove
-from bfpa_ray.solving.parallel import Runner
+from bfpa_ray.solving.parallel import Context, Runner
 from bfpa_ray.solving.relaxations.capacitated import CapacitatedRelaxation
 from bfpa_ray.solving.relaxations.lagrangian import Lagrangian
 from bfpa_ray.solving.relaxations.matrix import MatrixRelaxation
 from bfpa_ray.solving.relaxations.spatial import SpatialRelaxation
-from bfpa_ray.solving.stopping import StoppingRule
+from bfpa_ray.solving.relaxations.uncapacitated import Uncapacitated
 from bfpa_ray.solving.tree import Tree
 
 _FIRST_WORK = 0.02
 _LATE_WORK = 8 * _FIRST_WORK  # Small instances are over before such a stage, and need not compile or start more.
 _TRIAL_WORK, _FAST_NARROWING, _LEAST_SHARE = 0.25, 0.15, 1 / 32
+_ROOT_SHARE = 0.4  # Of the time left, at most, in one turn.
 _FEW_SITES, _REGION_SHARE, _MEMETIC_SHARE_IF_SINGLE = 50, 3.0, 0.2
 _SMALL_MODEL_LINKS, _SMALL_MODEL_SECONDS = 2000, 3.0
-
-Turn = Callable[[float], None]  # It is given the work of the stage.
-
-
-class Context(NamedTuple):
-    incumbent: Incumbent
-    rule: StoppingRule
-    seed: int
-    runner_for: Callable[[Prepared], Runner]
 
 
 class Strategy(NamedTuple):
     relaxation: Lagrangian
     begin: Callable[[], None]  # Finds a first plan, if it can.
-    turns: Sequence[Turn]
+    turns: Sequence[Callable[[float], None]]  # Each is given the work of the stage.
     first_work: float
     patience: Callable[[], float]  # The work of a stage that counts as stagnation, if it gains nothing.
     dearest: float = 0.0  # The greatest number in the heuristics' sums.
-    best_try: Callable[[], Indices] = lambda: np.zeros(0, np.int64)  # The sites that serve the most, with no plan.
 
 
 def strategy_for(instance: Instance, context: Context, known_cost: float = math.inf) -> Strategy:
@@ -63,64 +49,53 @@ def strategy_for(instance: Instance, context: Context, known_cost: float = math.
 
 
 def _plain(instance: Instance, context: Context) -> Strategy:
-    incumbent, prepared = context.incumbent, prepare(instance, [Interface.NEIGHBOURHOOD])
+    incumbent, sites = context.incumbent, instance.n_bits
     incumbent.is_whole = all_whole(instance.fixed_costs, *instance.service_costs)
-    memetic = Memetic(
-        instance, incumbent, context.runner_for(prepared), len(prepared.tables[Interface.NEIGHBOURHOOD].site)
-    )
+    memetic = MemeticTurns(Runner(instance, Interface.NEIGHBOURHOOD, incumbent.offer, context))
     relaxation = MatrixRelaxation(instance, incumbent, CheapestAssigner(instance, incumbent))
-    proving = _Proving(relaxation, context)
-
-    def patience() -> float:
-        """Allow more for many sites or a wide gap. A time limit adds nothing, as this search seldom gains late."""
-        gap = 1 - incumbent.bound / incumbent.cost
-        return max(
-            16 * memetic.work_an_iteration, _TRIAL_WORK, instance.n_bits / 400 + gap * min(10, instance.n_bits / 10)
-        )
+    proving, iteration = _Proving(relaxation, context), memetic.work_an_iteration
 
     def begin() -> None:
         memetic.begin()
         proving.tree.climb_root(0.0)  # So that there is a bound, however short the time.
 
-    return Strategy(
-        relaxation, begin, [proving, memetic.take_turn], max(_FIRST_WORK, memetic.work_an_iteration), patience
-    )
+    def patience() -> float:
+        """Allow more for many sites or a wide gap. A time limit adds nothing, as this search seldom gains late."""
+        gap = 1 - incumbent.bound / incumbent.cost
+        return max(16 * iteration, _TRIAL_WORK, sites / 400 + gap * min(10, sites / 10))
+
+    return Strategy(relaxation, begin, [proving.take_turn, memetic.take_turn], max(_FIRST_WORK, iteration), patience)
 
 
 def _by_annealing(instance: Instance, context: Context) -> Strategy:
-    incumbent, prepared = context.incumbent, prepare(instance, [Interface.ALLOCATION])
-    layout, assigner = prepared.tables[Interface.ALLOCATION], CheapestAssigner(instance, incumbent)
+    incumbent, assigner = context.incumbent, CheapestAssigner(instance, context.incumbent)
+    runner = Runner(instance, Interface.ALLOCATION, incumbent.offer, context)
+    annealing, layout = AnnealingTurns(runner), runner.tables
     incumbent.is_whole = layout.is_whole
-    annealing = Annealing(instance, incumbent, context.runner_for(prepared))
     if instance.service.holds_every_pair():
-        relaxation: Lagrangian = MatrixRelaxation(instance, incumbent, assigner)
+        relaxation: Uncapacitated = MatrixRelaxation(instance, incumbent, assigner)
     else:
         relaxation = SpatialRelaxation(instance, layout, incumbent, assigner)
     longest = max(_TRIAL_WORK, (2000 + 20 * instance.n_bits) * annealing.work_a_sweep)
     patience = longest if context.rule.uses_its_time else min(longest, 3.0)
-    turns: list[Turn] = [_Proving(relaxation, context), annealing.take_turn]
-    return Strategy(
-        relaxation,
-        annealing.begin,
-        turns,
-        annealing.first_work,
-        lambda: patience,
-        layout.rules.penalty,
-        lambda: annealing.best_try,
-    )
+    turns = [_Proving(relaxation, context).take_turn, annealing.take_turn]
+    return Strategy(relaxation, annealing.begin, turns, annealing.first_work, lambda: patience, layout.rules.penalty)
 
 
 class _Proving:
-    """The tree's turn without capacities. After a trial, its share of a stage follows how fast it closes the gap."""
+    """The tree without capacities. After a trial, its share of a stage follows how fast it closes the gap."""
 
-    def __init__(self, relaxation: Lagrangian, context: Context) -> None:
-        self._incumbent, self._share = context.incumbent, _LEAST_SHARE
-        self.tree = Tree(relaxation, context.incumbent, context.rule.is_met)
+    def __init__(self, relaxation: Uncapacitated, context: Context) -> None:
+        self._relaxation, self._incumbent, self._rule = relaxation, context.incumbent, context.rule
+        self.tree, self._share = Tree(relaxation, self._incumbent, self._rule.is_met), _LEAST_SHARE
 
-    def __call__(self, work: float) -> None:
+    def take_turn(self, work: float) -> None:
         incumbent = self._incumbent
+        if self._relaxation.is_root_stale():
+            self.tree = Tree(self._relaxation, incumbent, self._rule.is_met)
         if incumbent.plan:
-            self.tree.climb_root(max(work, _TRIAL_WORK))
+            reserve = (1 - _ROOT_SHARE) * self._rule.seconds_left()
+            self.tree.climb_root(max(work, _TRIAL_WORK), lambda: self._rule.seconds_left() < reserve)
             before = incumbent.bound
             self.tree.branch(max(work, _FIRST_WORK) if work < _TRIAL_WORK else work * self._share)
             narrowing = (incumbent.bound - before) / (incumbent.cost - before) if incumbent.bound > before else 0.0
@@ -128,8 +103,7 @@ class _Proving:
 
 
 def _with_capacities(instance: CapacitatedInstance, context: Context) -> Strategy:
-    (incumbent, rule, seed, _), graph = context, instance.graph
-    runner = context.runner_for(prepare(instance, [Interface.NEIGHBOURHOOD]))
+    (incumbent, rule, seed, *_), graph = context, instance.graph
     incumbent.cost = incumbent.cost if incumbent.plan else graph.penalty
     incumbent.is_whole = graph.is_single and all_whole(graph.fixed, graph.cost[graph.site < len(graph.fixed)])
 
@@ -137,12 +111,13 @@ def _with_capacities(instance: CapacitatedInstance, context: Context) -> Strateg
         return instance.cost_of(instance.candidates[plan.sites], instance.deliveries_of(plan))
 
     assigner = FlowAssigner(graph, incumbent, seed, rule.is_met, true_cost)
+    runner = Runner(instance, Interface.NEIGHBOURHOOD, assigner.adopt, context)
     relaxation = CapacitatedRelaxation(graph, incumbent, assigner)
     tree, regions = Tree(relaxation, incumbent, rule.is_met), Regions(assigner, relaxation, seed, rule.is_met)
 
     def share() -> float:
-        """The more sites are open, the less a search of the whole gains beside that of regions."""
-        return min(1.0, _FEW_SITES / len(incumbent.plan.sites)) if incumbent.plan and graph.is_single else 1.0
+        """Give the whole's share of a stage. The more sites are open, the less it gains beside the regions."""
+        return min(1.0, _FEW_SITES / len(incumbent.sites)) if incumbent.plan and graph.is_single else 1.0
 
     def begin() -> None:
         tree.climb_root()
@@ -156,9 +131,7 @@ def _with_capacities(instance: CapacitatedInstance, context: Context) -> Strateg
 
     def breed(work: float) -> None:
         if work >= _LATE_WORK and not tree.is_exhausted():
-            improve_elite(
-                instance, assigner, runner, work * (share() * _MEMETIC_SHARE_IF_SINGLE if graph.is_single else 1)
-            )
+            improve_elite(runner, assigner.elite, work * (share() * _MEMETIC_SHARE_IF_SINGLE if graph.is_single else 1))
 
     def prove_if_small(work: float) -> None:
         if work == _LATE_WORK:

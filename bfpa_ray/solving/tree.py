@@ -20,9 +20,6 @@ class Relaxation(Protocol):
     def climb_root(self) -> Iterator[float]:
         """Improve the root, and yield its bound at each moment that suits a pause."""
 
-    def is_root_stale(self) -> bool:
-        """Tell whether the incumbent has improved so much that the tree should begin again."""
-
     def explore(self, node: Any, should_stop: Callable[[], bool]) -> tuple[float, list[Any]]:
         """Return a bound for the node, and children that hold all its solutions below the cutoff. A leaf has none."""
 
@@ -34,26 +31,20 @@ class Tree:
     def __init__(self, relaxation: Relaxation, incumbent: Incumbent, should_stop: Callable[[], bool]) -> None:
         self._relaxation, self._incumbent, self._should_stop = relaxation, incumbent, should_stop
         self._most_nodes = _MOST_BYTES // (sum(array.nbytes for array in relaxation.root) + _BYTES_AN_ENTRY)
-        self._numbers = itertools.count()
-        self._begin()
-
-    def _begin(self) -> None:
-        self._is_at_root, self._climbing = True, self._relaxation.climb_root()
-        self._nodes: list[tuple[float, int, Any]] = []
-        self._least_leaf = math.inf
+        self._nodes: list[tuple[float, int, Any]] = []  # A heap of bounds, numbers and nodes.
+        self._numbers, self._least_leaf = itertools.count(), math.inf
+        self._is_at_root, self._climbing = True, relaxation.climb_root()
 
     def is_exhausted(self) -> bool:
         """Tell whether every node has been explored or cut off."""
         return not self._is_at_root and (not self._nodes or self._nodes[0][0] >= self._incumbent.cutoff())
 
-    def climb_root(self, work: float = math.inf) -> None:
-        """Improve the root's bound until it stalls, or for about so much work."""
-        if not self._is_at_root and self._relaxation.is_root_stale():
-            self._begin()
+    def climb_root(self, work: float = math.inf, should_pause: Callable[[], bool] = lambda: False) -> None:
+        """Improve the root's bound until it stalls, for about so much work, or until `should_pause`."""
         ends = self._relaxation.work() + work
         for bound in self._climbing:
             self._incumbent.offer_bound(bound)
-            if self._relaxation.work() >= ends or self._should_stop():
+            if self._relaxation.work() >= ends or should_pause() or self._should_stop():
                 return
         if self._is_at_root:
             self._is_at_root, self._nodes = False, [(self._incumbent.bound, next(self._numbers), self._relaxation.root)]

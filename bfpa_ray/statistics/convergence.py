@@ -23,7 +23,7 @@ class Curve(NamedTuple):
 
 
 def read_curves(runs: Runs, pairs: Collection[tuple[int, int]]) -> dict[tuple[int, int], Curve]:
-    """The curves of some of the groups, if their runs were stored with traces."""
+    """Read the curves of some of the groups, if their runs were stored with traces."""
     groups = [runs.groups[pair][:: -(-len(runs.groups[pair]) // MOST_RUNS_A_CURVE)] for pair in pairs]
     rows, group_of = np.concatenate(groups), np.repeat(np.arange(len(pairs)), [*map(len, groups)])
     slots = int(_slot(runs.column("evaluations")[rows].max())) + 1  # No run has more iterations than that.

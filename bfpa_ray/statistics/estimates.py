@@ -29,7 +29,7 @@ def _t_quantile(count: int) -> float:
 
 
 def mean_of(values: Floats) -> Estimate:
-    """With Student's interval."""
+    """Estimate a mean, with Student's interval."""
     with np.errstate(invalid="ignore"):
         mean = float(values.mean())
     if len(values) < 2 or not math.isfinite(mean):
@@ -39,7 +39,7 @@ def mean_of(values: Floats) -> Estimate:
 
 
 def mean_over_strata(samples: Sequence[Floats]) -> Estimate:
-    """The mean of the samples' means, with Welch and Satterthwaite's interval."""
+    """Estimate the mean of the samples' means, with Welch and Satterthwaite's interval."""
     mean = sum(float(sample.mean()) for sample in samples) / len(samples)
     if min(map(len, samples)) < 2 or not math.isfinite(mean):
         return Estimate(mean)
@@ -49,7 +49,7 @@ def mean_over_strata(samples: Sequence[Floats]) -> Estimate:
 
 
 def error_of_summed_means(samples: Sequence[Floats]) -> tuple[float, float]:
-    """The standard error, and its degrees of freedom."""
+    """Return the standard error of a sum of means, and its degrees of freedom."""
     sizes = np.array([*map(len, samples)])
     with np.errstate(over="ignore"):
         variances = np.array([sample.var(ddof=1) for sample in samples]) / sizes
@@ -60,12 +60,12 @@ def error_of_summed_means(samples: Sequence[Floats]) -> tuple[float, float]:
 
 @lru_cache(maxsize=4096)
 def rate_of(hits: int, runs: int) -> Estimate:
-    """With Wilson's interval."""
+    """Estimate a rate, with Wilson's interval."""
     return Estimate(hits / runs, *map(float, stats.binomtest(hits, runs).proportion_ci(1 - ALPHA, "wilson")))
 
 
 def expected_effort(spent: Floats, hits: np.ndarray) -> Estimate:
-    """The effort until a first hit when missed runs are restarted: all that was spent, over the hits.
+    """Estimate the effort until a first hit when missed runs are restarted: all that was spent, over the hits.
 
     The interval comes from the delta method on the logarithm of that ratio.
     """

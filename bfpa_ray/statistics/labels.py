@@ -15,7 +15,7 @@ Setting = Mapping[str, Any]
 
 
 def varying(settings: Sequence[Setting]) -> list[str]:
-    """The settings that differ, leaving out those that differ only as one algorithm does from another."""
+    """List the settings that differ, leaving out those that differ only as one algorithm does from another."""
     ours = [one for one in settings if OTHER_TOOL not in one]
     by_algorithm: dict[tuple[str, bool], list[Setting]] = {}
     for one in settings:
@@ -39,7 +39,7 @@ def setting_labels(settings: Sequence[Setting]) -> list[str]:
 
 
 def shortened(labels: Sequence[str], settings: Sequence[Setting]) -> list[str]:
-    """Long labels give way to the folders' names, where those alone tell the settings apart."""
+    """Replace long labels by the folders' names, where those alone tell the settings apart."""
     folders = [one.get("folder") for one in settings]
     if len(varying(settings)) > _MOST_PARTS and None not in folders and len(set(folders)) == len(folders):
         return [*map(str, folders)]
@@ -47,7 +47,7 @@ def shortened(labels: Sequence[str], settings: Sequence[Setting]) -> list[str]:
 
 
 def for_display(settings: Sequence[Setting]) -> list[dict[str, Any]]:
-    """Users' algorithms go by name, and two versions of one get a piece of their hash.
+    """Make settings fit to show. Users' algorithms go by name, and two versions of one get a piece of their hash.
 
     A default that is not stored is filled in where some other setting differs from it.
     """
@@ -61,7 +61,7 @@ def for_display(settings: Sequence[Setting]) -> list[dict[str, Any]]:
 
 
 def instance_labels(instances: Sequence[tuple[str, str]]) -> list[str]:
-    """Names, from pairs of name and hash. Different instances of one name get a piece of their hash."""
+    """Make names, from pairs of name and hash. Different instances of one name get a piece of their hash."""
     uses = Counter(name for name, _ in set(instances))
     return [name if uses[name] == 1 else f"{name} ({digest[:6]})" for name, digest in instances]
 
@@ -81,6 +81,6 @@ def _differs(settings: Sequence[Setting], name: str) -> bool:
 
 
 def _is_changed(setting: Setting, name: str) -> bool:
-    """Whether it is known to differ from the default. Those of users' algorithms are not stored."""
+    """Tell whether a parameter is known to differ from its default. Those of users' algorithms are not stored."""
     parameter = BUILT_IN[setting["algorithm"]].parameters.get(name) if setting["algorithm"] in BUILT_IN else None
     return parameter is not None and setting.get(name) != parameter.default

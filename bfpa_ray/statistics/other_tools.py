@@ -65,7 +65,7 @@ class OtherRuns:
         self._numbers = self._read_numbers(decimal)
 
     def table(self, stored: pa.Table) -> pa.Table:
-        """With the columns of `stored`, whose instances these runs are matched to by name."""
+        """Make a table with the columns of `stored`, whose instances these runs are matched to by name."""
         count, numbers = len(self._sheet), self._numbers
         costs, known = numbers["cost"].copy(), numbers["best_known"].copy()
         names, digests, maximize = np.empty(count, object), np.empty(count, object), np.zeros(count, bool)
@@ -182,7 +182,7 @@ def _instances_of(stored: pa.Table) -> Iterator[_Instance]:
 
 
 def _rounding_of(costs: Floats) -> float:
-    """Half a unit of the last decimal that any cost is printed with."""
+    """Return half a unit of the last decimal that any cost is printed with."""
     finite = costs[np.isfinite(costs)].tolist()
     places = (at for at in range(_MOST_DECIMALS) if all(round(cost, at) == cost for cost in finite))
     return 0.50001 * 10.0 ** -next(places, np.inf)

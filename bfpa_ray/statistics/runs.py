@@ -30,7 +30,7 @@ COLUMNS = _TEXT + _NUMBERS
 
 
 class Runs:
-    """`groups[instance, setting]` gives row numbers into `column(name)`, `gap` and `hit`.
+    """Some runs, grouped. `groups[instance, setting]` gives row numbers into `column(name)`, `gap` and `hit`.
 
     Where an instance has no best-known value, the best of these runs is its target.
     """
@@ -41,7 +41,7 @@ class Runs:
         cells: Sequence[str] | None = None,
         loose: Sequence[pa.Table | OtherRuns] = (),
     ) -> None:
-        """`loose` are runs from no folder, and so without traces."""
+        """Read the runs of some folders. `loose` are runs from no folder, and so without traces."""
         tables = [*map(_stored_runs, folders)]
         tables += [_coded(with_stored_types(one.select(COLUMNS), RUNS)) for one in loose if isinstance(one, pa.Table)]
         names = folder_labels(folders) + [f"table {at + 1}" for at in range(len(tables) - len(folders))]
@@ -87,7 +87,7 @@ class Runs:
         return self._columns[name]
 
     def effort(self, rows: Indices, unit: str) -> Estimate:
-        """Expected evaluations or seconds to the target."""
+        """Estimate the expected evaluations or seconds to the target."""
         hits = self.hit[rows]
         spent = np.where(hits, self.column(f"{unit}_to_best")[rows], self.column(unit)[rows])
         return Estimate(np.nan) if np.isnan(spent).any() else expected_effort(spent, hits)
@@ -96,21 +96,21 @@ class Runs:
         return pair in self.groups and self.folder_of[self.groups[pair][0]] < len(self.folders)
 
     def mean_gaps(self) -> Floats:
-        """Instances by settings, with NaN where there are no runs."""
+        """Return the mean gaps as instances by settings, with NaN where there are no runs."""
         means = np.full((len(self.instances), len(self.settings)), np.nan)
         for pair, rows in self.groups.items():
             means[pair] = self.gap[rows].mean()
         return means.round(13)  # So that equal means tie, in whatever order they were summed.
 
     def paired_gaps(self, first: Indices, second: Indices) -> tuple[Floats, Floats]:
-        """The gaps of those runs of two groups that met the same random numbers."""
+        """Return the gaps of those runs of two groups that met the same random numbers."""
         seeds, replicates = self.column("seed"), self.column("replicate")
         own, other = ({(seeds[row], replicates[row]): row for row in rows} for rows in (first, second))
         shared = sorted(own.keys() & other.keys())
         return self.gap[[own[key] for key in shared]], self.gap[[other[key] for key in shared]]
 
     def best_first(self) -> list[int]:
-        """The settings in order of their mean excess over the best setting of each instance."""
+        """List the settings in order of their mean excess over the best setting of each instance."""
         gaps = np.minimum(self.mean_gaps(), 1e300)
         return np.argsort(np.nanmean(gaps - np.nanmin(gaps, axis=1, keepdims=True), axis=0), kind="stable").tolist()
 
@@ -146,7 +146,10 @@ class Runs:
         return gaps
 
     def _without_outdated_targets(self, table: pa.Table) -> pa.Table:
-        """Runs that stopped at a best-known value which has been corrected since have the same settings as new ones."""
+        """Leave out the runs whose target is out of date.
+
+        Runs that stopped at a best-known value which has been corrected since have the same settings as new ones.
+        """
         current = np.ones(len(table), bool)
         for cell, rows in rows_by_value(table["cell"]):
             if '"target": "best-known"' in table["settings"][rows[0]].as_py():
@@ -166,7 +169,10 @@ def _stored_runs(folder: StoragePath) -> pa.Table:
 
 
 def _coded(runs: pa.Table) -> pa.Table:
-    """Texts that repeat are held once. They would be most of the memory that a million runs take."""
+    """Encode a table's texts as numbers.
+
+    Texts that repeat are held once. They would be most of the memory that a million runs take.
+    """
     for name in set(_TEXT) - {"run_id"}:
         runs = runs.set_column(COLUMNS.index(name), name, runs[name].dictionary_encode())
     return runs
@@ -179,7 +185,7 @@ def _order(key: tuple[Any, ...], names: list[str]) -> Any:
 
 
 def value_order(value: Any) -> tuple[int, float, str]:
-    """Sorts a setting's values: numbers, then multiples of n, then words."""
+    """Make a key that sorts a setting's values: numbers, then multiples of n, then words."""
     if isinstance(value, int | float):
         return 0, value, ""
     return (1, float(value[:-1]), "") if re.fullmatch(r"\d+(\.\d+)?(e-?\d+)?n", str(value)) else (2, 0, str(value))

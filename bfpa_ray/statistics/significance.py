@@ -16,7 +16,7 @@ LEAST_FOR_WILCOXON = 6  # With fewer pairs no outcome at all is significant.
 
 
 def welch(first: Sequence[Floats], second: Sequence[Floats]) -> float:
-    """The two-sided p-value of Welch's test on the means over strata."""
+    """Return the two-sided p-value of Welch's test on the means over strata."""
     difference = sum(float(one.mean() - other.mean()) for one, other in zip(first, second, strict=True))
     error, freedom = error_of_summed_means([*first, *second])
     return float(2 * stats.t.sf(abs(difference) / error, freedom)) if error else float(difference == 0)
@@ -29,11 +29,11 @@ class Friedman(NamedTuple):
     p: float
 
     def standard_error(self) -> float:
-        """Of the difference between two mean ranks."""
+        """Return the standard error of the difference between two mean ranks."""
         return math.sqrt(len(self.ranks) * (len(self.ranks) + 1) / (6 * self.blocks))
 
     def critical_difference(self) -> float:
-        """Nemenyi's, for comparing all pairs."""
+        """Return Nemenyi's critical difference, for comparing all pairs."""
         return (
             float(stats.studentized_range.ppf(1 - ALPHA, len(self.ranks), np.inf))
             * self.standard_error()
@@ -42,7 +42,10 @@ class Friedman(NamedTuple):
 
 
 def friedman(values: Floats) -> Friedman:
-    """Blocks in rows and treatments in columns; lower is better. Ties share ranks, and the test allows for them."""
+    """Run Friedman's test.
+
+    Blocks in rows and treatments in columns; lower is better. Ties share ranks, and the test allows for them.
+    """
     ranks = stats.rankdata(values, axis=1)
     if (ranks == ranks[:, :1]).all():
         return Friedman(ranks.mean(axis=0), len(values), 0.0, 1.0)
@@ -58,7 +61,7 @@ class PostHoc(NamedTuple):
 
 
 def against_control(test: Friedman, control: int) -> list[PostHoc]:
-    """Two-sided tests of each other treatment, the one furthest behind first."""
+    """Test each other treatment against a control, two-sided, with the one furthest behind first."""
     others = [int(at) for at in np.argsort(-test.ranks, kind="stable") if at != control]
     z = (test.ranks[others] - test.ranks[control]) / test.standard_error()
     p = 2 * stats.norm.sf(np.abs(z))
@@ -72,12 +75,12 @@ def holm(p: Floats) -> Floats:
 
 
 def wilcoxon(first: Floats, second: Floats) -> float:
-    """The two-sided p-value of the signed-rank test. Equal pairs are left out."""
+    """Return the two-sided p-value of the signed-rank test. Equal pairs are left out."""
     differing = first != second
     differences = np.nan_to_num(first[differing] - second[differing], posinf=1e300, neginf=-1e300)
     return float(stats.wilcoxon(differences).pvalue) if len(differences) > 1 else 1.0
 
 
 def mann_whitney(first: Floats, second: Floats) -> float:
-    """The two-sided p-value of the rank-sum test."""
+    """Return the two-sided p-value of the rank-sum test."""
     return float(stats.mannwhitneyu(first, second).pvalue) if len(np.unique([*first, *second])) > 1 else 1.0

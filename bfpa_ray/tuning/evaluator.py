@@ -76,7 +76,10 @@ class Evaluator:
         sweep.on_batch, sweep.driver.trials_in_flight = self._absorb, plan.options.in_flight
 
     def find_goals(self, problems: Iterable[Problem]) -> None:
-        """Where no best value is known, the best of some strong pilot runs stands in for it."""
+        """Find each problem's target.
+
+        Where no best value is known, the best of some strong pilot runs stands in for it.
+        """
         base, pilots = self._plan.base, []
         for problem in problems:
             if goal := Goal.exactly(base.target) if isinstance(base.target, float) else problem.goal:
@@ -120,7 +123,7 @@ class Evaluator:
         return all(len(self._results[cell.id].content) >= size for cell in evaluation.cells)
 
     def wait(self, evaluation: Evaluation) -> Floats:
-        """The scored columns by problem and replicate. The runs of all other evaluations go on meanwhile."""
+        """Wait for the scored columns by problem and replicate. The runs of all other evaluations go on meanwhile."""
         while not (is_ready := self.is_ready(evaluation)) or time.monotonic() - self._stepped > _SECONDS_BETWEEN_STEPS:
             self._sweep.step(wait=not is_ready)
             self._stepped = time.monotonic()
@@ -138,7 +141,7 @@ class Evaluator:
         return score_runs(self._plan.options.objective, evaluation.scale, results[:, :, 0], efforts)
 
     def _target(self, settings: Settings, problem: Problem) -> float | str | None:
-        """Runs stop as soon as their score is known."""
+        """Choose the cost at which a run stops. Runs stop as soon as their score is known."""
         if problem.goal and not isinstance(settings.target, float):
             return "best-known"
         if self._plan.options.objective == "gap":  # A pilot's value can be beaten, and that should count.

@@ -48,7 +48,7 @@ def write_trials(folder: StoragePath, trials: Sequence[Trial], plan: StudyPlan) 
 
 
 def write_summary(folder: StoragePath, trials: Sequence[Trial], plan: StudyPlan, verdict: Sequence[Comparison]) -> None:
-    """All that a report needs, so that reading a study takes no Optuna."""
+    """Write all that a report needs, so that reading a study takes no Optuna."""
     summary = {
         "format": FORMAT_VERSION,
         "objective": plan.options.objective,
@@ -81,7 +81,10 @@ def _column(dimension: Dimension, values: list[Any]) -> pa.Array:
 
 
 def _importances(trials: Sequence[Trial], plan: StudyPlan) -> dict[str, float]:
-    """Pruned trials count with the score that they had; without them only the good region would be seen."""
+    """Work out how much each parameter matters.
+
+    Pruned trials count with the score that they had; without them only the good region would be seen.
+    """
     space = {dimension.name: distribution(dimension) for dimension in plan.space}
     scored = [trial for trial in trials if trial.value is not None and trial.point.keys() == space.keys()]
     if len(scored) < _LEAST_TRIALS_FOR_IMPORTANCE or len({trial.value for trial in scored}) < 2:

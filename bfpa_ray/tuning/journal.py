@@ -26,7 +26,10 @@ _ENCODER = json.JSONEncoder(separators=(",", ":"))
 
 
 class Journal(BaseJournalBackend):
-    """An object in a bucket cannot grow. There, new records are pieces named by their offset, until they are joined."""
+    """Optuna's journal, in a folder or a bucket.
+
+    An object in a bucket cannot grow. There, new records are pieces named by their offset, until they are joined.
+    """
 
     def __init__(self, folder: StoragePath) -> None:
         self._path, self._pending = folder / JOURNAL, folder / PENDING
@@ -52,7 +55,7 @@ class Journal(BaseJournalBackend):
         self._unsaved.append(log)
 
     def read_logs(self, log_number_from: int) -> Iterator[dict[str, Any]]:
-        """The one reader always asks for what it has not had."""
+        """Read the records from a number on. The one reader always asks for what it has not had."""
         logs, self._unread = self._unread, []
         return iter(logs)
 
@@ -89,7 +92,7 @@ class Journal(BaseJournalBackend):
 
 
 class JournalLedger(Ledger):
-    """It writes a trial's records itself. Optuna would also read each one back and replay it."""
+    """A Ledger that writes a trial's records itself. Optuna would also read each one back and replay it."""
 
     def __init__(self, storage: BaseStorage, study_id: int, space: Space, journal: Journal) -> None:
         super().__init__(storage, study_id, space)

@@ -23,7 +23,7 @@ MEANINGS = {
 
 
 class Scores(NamedTuple):
-    """Each has a row for each problem and a column for each replicate."""
+    """The scores of some runs, each with a row for each problem and a column for each replicate."""
 
     score: Floats
     gap: Floats

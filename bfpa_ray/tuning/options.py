@@ -9,7 +9,7 @@ from bfpa_ray.values import Choice, flag, items, option, text, validate, whole
 
 
 def _sampler(value: Any) -> Any:
-    """A name, or from Python one of Optuna's."""
+    """Parse a sampler's name, or from Python take one of Optuna's samplers."""
     is_optunas = hasattr(value, "sample_independent") and not isinstance(value, type)
     return value if is_optunas else Choice(("tpe", "cmaes", "random", "qmc", "grid"))(value)
 

@@ -47,12 +47,12 @@ class StudyPlan:
         self._check()
 
     def settings(self, sampled: Mapping[str, Any]) -> Settings:
-        """The base setting, with what a trial has drawn."""
+        """Return the base setting, with what a trial has drawn."""
         drawn = {one.name: one.setting(sampled[one.name]) for one in self.space if one.name in sampled}
         return with_values(self.base, drawn)
 
     def base_point(self) -> dict[str, Any]:
-        """Where the base setting lies in the space, along the dimensions that can express it."""
+        """Find where the base setting lies in the space, along the dimensions that can express it."""
         point = {one.name: one.sampled(getattr(self.base, one.name, None)) for one in self.space}
         return {name: value for name, value in point.items() if value is not None}
 
@@ -60,18 +60,18 @@ class StudyPlan:
         return [dimension for dimension in self.space if not dimension.choices]
 
     def all_algorithms(self) -> set[str]:
-        """With those that only some islands have."""
+        """Collect the study's algorithms, with those that only some islands have."""
         return self.algorithms | self._of_islands
 
     def pilot(self, problem: Problem) -> Settings:
-        """The setting whose best result stands in for a best-known value."""
+        """Return the setting whose best result stands in for a best-known value."""
         for name, definition in BUILT_IN.items():
             if definition.pilot is not None and definition.needs in problem.offers:
                 return Settings(algorithm=name, **definition.pilot)
         return self.base
 
     def identity(self) -> dict[str, Any]:
-        """What a study must share with a stored one to carry it on."""
+        """Return what a study must share with a stored one to carry it on."""
         fixed = {name: getattr(self.options, name) for name in ("objective", "in_flight", "prune")}
         sampler = self.options.sampler
         described = {
@@ -86,7 +86,7 @@ class StudyPlan:
         return json.loads(json.dumps(fixed | described))
 
     def _with_equal_budget(self, base: Settings) -> Settings:
-        """Iterations are a fair budget only while every iteration costs the same."""
+        """Give every trial the same budget. Iterations are a fair budget only while every iteration costs the same."""
         if base.time_limit is not None or base.patience is not None:
             raise InputError(
                 "A study needs one repeatable budget: iterations, evaluations or moves; no time_limit or patience."
@@ -150,7 +150,7 @@ def _space_of(options: StudyOptions, base: Settings) -> Space:
 
 
 def _stages(replicates: int, problems: int) -> list[range]:
-    """Replicates in growing groups, after each of which a trial may be pruned."""
+    """Split the replicates in growing groups, after each of which a trial may be pruned."""
     ends = [replicates]
     while (smaller := ends[0] // _STAGE_GROWTH) * problems >= _LEAST_PAIRS:
         ends.insert(0, smaller)

@@ -10,7 +10,7 @@ PRUNING_LEVEL = 0.1
 
 
 def is_hopeless(scores: Floats, leader: Floats) -> bool:
-    """The rule of Optuna's WilcoxonPruner, which would need a write to storage for every single run."""
+    """Apply the rule of Optuna's WilcoxonPruner, which itself would need a write to storage for every single run."""
     worse_by = (scores - leader[:, : scores.shape[1]]).ravel()
     if worse_by.sum() <= 0:
         return False
@@ -21,7 +21,7 @@ def is_hopeless(scores: Floats, leader: Floats) -> bool:
 
 
 def signed_rank_p(differences: Floats) -> float:
-    """Wilcoxon's test that they lie above zero, by the normal approximation. It is on the path of every trial."""
+    """Test that differences lie above zero, by Wilcoxon's normal approximation. It is on the path of every trial."""
     differences = differences[differences != 0]
     sizes = np.abs(differences)
     ordered = np.sort(sizes)

@@ -38,7 +38,10 @@ class Race:
         self._leader: Floats | None = None  # The scores of the best complete trial.
 
     def run(self, on_progress: Callable[[int, int], None]) -> None:
-        """`on_progress` is told how many trials have ended, and of how many."""
+        """Draw and judge trials until the study has enough.
+
+        `on_progress` is told how many trials have ended, and of how many.
+        """
         trials, plan, earlier = self._ledger.trials, self._plan, self._resume()
         while True:
             while len(self._queue) < plan.options.in_flight and self.trials_left():
@@ -51,11 +54,11 @@ class Race:
             self._evaluator.wait(evaluation)
 
     def trials_left(self) -> int:
-        """Those that are yet to begin."""
+        """Count the trials that are yet to begin."""
         return 0 if self._sampler.is_exhausted() else max(0, self._plan.trials - len(self._ledger.trials))
 
     def _resume(self) -> list[Evaluation]:
-        """Returns the trials that had ended, but of whose runs a crash has lost some."""
+        """Take up a stored study. Return the trials that had ended, but of whose runs a crash has lost some."""
         trials = self._ledger.trials
         ended = sorted((trial for trial in trials if trial.state in _ENDED), key=lambda trial: trial.ticket)
         for trial in trials:

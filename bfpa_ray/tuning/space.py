@@ -29,7 +29,7 @@ class Dimension:
         return f"{sampled!r}n" if self.share else sampled
 
     def sampled(self, setting: Any) -> Any:
-        """What the sampler would have to draw to give `setting`; None if it is in another unit."""
+        """Return what the sampler would have to draw to give `setting`; None if it is in another unit."""
         if self.choices:
             return setting
         if setting is None or isinstance(setting, str) != self.share:
@@ -40,7 +40,10 @@ class Dimension:
         return sampled in self.choices if self.choices else sampled is not None and self.low <= sampled <= self.high
 
     def at(self, share: float) -> Any:
-        """The value that lies a share of the way along. Every whole number and every choice has an equal stretch."""
+        """Return the value that lies a share of the way along.
+
+        Every whole number and every choice has an equal stretch.
+        """
         if self.choices:
             return self.choices[min(int(share * len(self.choices)), len(self.choices) - 1)]
         low, high = self._scaled_ends()
@@ -72,7 +75,7 @@ Space = tuple[Dimension, ...]
 
 
 def parse_space(given: Any, algorithms: Sequence[str] = ()) -> Space:
-    """From a mapping of names to ranges or lists, or from text such as `p=0:1,phi=0.001:0.1:log,topology=ring|star`."""
+    """Parse a mapping of names to ranges or lists, or text such as `p=0:1,phi=0.001:0.1:log,topology=ring|star`."""
     if isinstance(given, tuple) and given and all(isinstance(one, Dimension) for one in given):
         return given
     if isinstance(given, str):

@@ -56,7 +56,10 @@ def _study_named(name: str, storage: BaseStorage) -> optuna.Study:
 
 
 def _study_owned_by(folder: StoragePath, storage: BaseStorage) -> optuna.Study:
-    """A new one has the folder's name, and a number too if another folder has taken that."""
+    """Find or make a folder's study in a database.
+
+    A new one has the folder's name, and a number too if another folder has taken that.
+    """
     if not (folder / _OWNER).exists():
         write_text(folder / _OWNER, secrets.token_hex(16))
     owner, name = (folder / _OWNER).read_bytes().decode(), folder.resolve().name

@@ -37,6 +37,23 @@ log = logger(__name__)
 
 @dataclass(frozen=True)
 class StudyResult:
+    """What `tune` returns.
+
+    Attributes:
+        best: The winner's `Settings`, which are the base setting if no finalist did better.
+        best_trial: The winner's number.
+        verdict: How each finalist did against the base setting on fresh seeds. A row has `instances`, `trial`,
+            `chosen`, `runs`, `score`, `hit_rate`, `gap`, `effort` and `outcome`, and the `difference` in score with
+            its 95% interval from `low` to `high`.
+        trials: An Arrow table with a row for each trial.
+
+    Example:
+        >>> base = bfpa_ray.Settings(iterations=20)
+        >>> study = bfpa_ray.tune("euclid:10:1", base, space="p=0:1", trials=3, replicates=3, local=True)
+        >>> study.best.iterations
+        20
+    """
+
     best: Settings
     best_trial: int
     verdict: list[Comparison]
@@ -79,7 +96,7 @@ def run_study(
 
 
 def hold_race(race: Race, write_trials: Callable[[], pa.Table], meter: Meter, watch: IdlenessWatch) -> pa.Table:
-    """The table of trials is kept up to date meanwhile."""
+    """Run the trials, and keep their table up to date meanwhile."""
     next_export = time.monotonic() + _SECONDS_BETWEEN_EXPORTS
 
     def on_progress(done: int, total: int) -> None:
@@ -102,7 +119,10 @@ def hold_race(race: Race, write_trials: Callable[[], pa.Table], meter: Meter, wa
 
 @contextmanager
 def _collecting_only_new_objects() -> Iterator[None]:
-    """Each full collection of garbage would go through all that the libraries have made, for a tenth of a second."""
+    """Spare the garbage collector the objects that exist already.
+
+    Each full collection of garbage would go through all that the libraries have made, for a tenth of a second.
+    """
     if gc.get_freeze_count():  # The caller has this in hand.
         yield
         return

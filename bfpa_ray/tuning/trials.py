@@ -41,7 +41,7 @@ class Trial:
     settings: str = ""  # In JSON, once the race has worked them out.
 
     def rank(self) -> tuple[float, float, int]:
-        """Complete trials come first, and then those that got furthest."""
+        """Make a key that sorts trials. Complete trials come first, and then those that got furthest."""
         runs = math.inf if self.state == TrialState.COMPLETE else max(self.reported, default=0)
         return -runs, math.inf if self.value is None else self.value, self.number
 

@@ -48,7 +48,7 @@ def finalists_of(trials: list[Trial], plan: StudyPlan) -> dict[int, Settings]:
 
 
 def hold_final(plan: StudyPlan, evaluator: Evaluator, finalists: dict[int, Settings]) -> tuple[int, list[Comparison]]:
-    """The chosen trial, and how each finalist fares. `finalists` starts with trial 0."""
+    """Rerun the finalists, which start with trial 0. Return the chosen trial, and how each fares."""
     replicates = plan.options.final_replicates or 2 * plan.repetition.replicates
 
     def play(problems: Sequence[Problem], offset: int) -> dict[int, Scores]:
@@ -66,7 +66,7 @@ def hold_final(plan: StudyPlan, evaluator: Evaluator, finalists: dict[int, Setti
 
 
 def paired_interval(differences: Floats) -> tuple[float, float, float]:
-    """The mean and its 95% interval. A replicate's mean over the instances is one independent observation."""
+    """Return the mean and its 95% interval. A replicate's mean over the instances is one independent observation."""
     by_replicate = differences.mean(axis=0)
     mean, count = float(by_replicate.mean()), len(by_replicate)
     margin = float(stats.t.ppf(0.975, count - 1) * by_replicate.std(ddof=1)) / math.sqrt(count)

@@ -17,7 +17,7 @@ _OPAQUE_BUILTINS = {"open", "input", "eval", "exec", "globals", "vars", "__impor
 
 
 def doubts_of(libraries: Collection[str], names: Collection[str], builtins: Collection[str]) -> set[str]:
-    """For code that uses these modules, takes these names from something, and calls these built-in functions."""
+    """List what may change unseen in code that uses these modules, names and built-in functions."""
     doubts = {f"{name}()" for name in _OPAQUE_BUILTINS.intersection(builtins)}
     for library in libraries:
         top = library.partition(".")[0].lstrip("_")

@@ -42,7 +42,7 @@ class Identity(NamedTuple):
 
 
 def identify(value: object, package: str = "") -> Identity:
-    """The code of `package` counts as the user's, even if it is installed."""
+    """Hash a value and all that it refers to. The code of `package` counts as the user's, even if it is installed."""
     walk, digest = _Walk(package), hashlib.sha256()
     for pieces in (walk.pieces(value), walk.supplement()):
         for piece in pieces:
@@ -161,7 +161,7 @@ class _Walk:
         return [function.__code__, function.__defaults__, function.__kwdefaults__, captured, used]
 
     def _is_library(self, value: object) -> bool:
-        """Also notes that the library is used."""
+        """Tell whether a value comes from a library, and note that the library is used."""
         name = module_name(value)
         if not is_installed(value) or (self._package and name.partition(".")[0] == self._package):
             return False
@@ -171,7 +171,10 @@ class _Walk:
         return True
 
     def _note_subclass(self, value: object) -> None:
-        """A subclass of a built-in kind is walked as that kind, but may have methods and attributes of its own."""
+        """Note what a subclass adds.
+
+        A subclass of a built-in kind is walked as that kind, but may have methods and attributes of its own.
+        """
         if isinstance(value, np.memmap):
             return
         if isinstance(value, defaultdict) and not is_installed(value.default_factory or dict):
@@ -182,7 +185,10 @@ class _Walk:
                     self._holders[id(holder)] = holder
 
     def _note_wrapper(self, value: object) -> None:
-        """An object that holds a function is walked as that function, which is right only if it adds nothing."""
+        """Note what a wrapper adds.
+
+        An object that holds a function is walked as that function, which is right only if it adds nothing.
+        """
         if _is_found_by_name(value):
             return
         kind = type(value)
@@ -249,7 +255,7 @@ def _name_of(value: Any) -> list[object]:
 
 
 def _is_found_by_name(value: Any) -> bool:
-    """Whether this very object is what a library offers under its name."""
+    """Tell whether this very object is what a library offers under its name."""
     found: object = sys.modules.get(module_name(value))
     for name in str(getattr(value, "__qualname__", "")).split("."):
         found = getattr(found, name, None)
@@ -271,7 +277,7 @@ def _state_of(value: object) -> list[object]:
 
 
 def is_written(name: str, member: object) -> bool:
-    """Whether a class's member is its author's, and not Python's own bookkeeping."""
+    """Tell whether a class's member is its author's, and not Python's own bookkeeping."""
     if name.startswith(("__", "_abc_")):
         return isinstance(member, types.FunctionType | staticmethod | classmethod)
     return (

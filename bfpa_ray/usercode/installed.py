@@ -17,7 +17,7 @@ def module_name(value: object) -> str:
 
 
 def is_installed(value: object) -> bool:
-    """Whether a module, class or function comes from Python, from an installed package or from this one."""
+    """Tell whether a module, class or function comes from Python, from an installed package or from this one."""
     name = module_name(value)
     if name in sys.builtin_module_names:
         # A class made by exec claims to be a built-in, but is not there to be found.
@@ -34,7 +34,7 @@ def is_installed_module(name: str) -> bool:
 
 
 def would_be_installed(name: str) -> bool:
-    """The same for a module that may not be imported yet. A library is not imported to find out."""
+    """Tell whether a module that may not be imported yet is installed. A library is not imported to find out."""
     top = name.partition(".")[0]
     if top in sys.stdlib_module_names or top == "bfpa_ray":
         return True

@@ -19,7 +19,10 @@ def names_code(text: str) -> bool:
 
 
 def load_object(text: str, what: str) -> Any:
-    """`what` says in messages what the object should be, such as "an algorithm"."""
+    """Load the object that FILE.py:NAME names.
+
+    `what` says in messages what the object should be, such as "an algorithm".
+    """
     match = _REFERENCE.fullmatch(text)
     assert match
     path, name = Path(match[1]).expanduser(), match[2]
@@ -33,7 +36,7 @@ def load_object(text: str, what: str) -> Any:
 
 
 def reference_to(kind: type) -> str | None:
-    """FILE.py:NAME for a class, if it can be loaded that way."""
+    """Return FILE.py:NAME for a class, if it can be loaded that way."""
     module = sys.modules.get(kind.__module__)
     file = getattr(module, "__file__", None)
     found = getattr(module, kind.__name__, None) is kind
@@ -41,7 +44,7 @@ def reference_to(kind: type) -> str | None:
 
 
 def _module_of(path: Path) -> ModuleType:
-    """The file runs once, and again only when it has changed."""
+    """Import a user's file. The file runs once, and again only when it has changed."""
     try:
         source, file = path.read_bytes(), str(path.resolve())
     except OSError as error:

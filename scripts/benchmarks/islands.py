@@ -28,10 +28,10 @@ COMMAND = "run capc --step-size 3 --pop-size 25 --islands 4 --replicates 1"
 def one_process() -> None:
     instance = bfpa_ray.load("cap133")
     for interval, most in ((50, 1.5), (1, 3)):
-        layouts, ratios = [Settings(pop_size=48), Settings(pop_size=6, islands=8, migration_interval=interval)], []
+        models, ratios = [Settings(pop_size=48), Settings(pop_size=6, islands=8, migration_interval=interval)], []
         for seed in range(15):
             seconds = []
-            for settings in layouts:
+            for settings in models:
                 started = time.perf_counter()
                 runs = bfpa_ray.run(instance, settings, replicates=100, seed=seed, local=True)
                 seconds.append((runs["seconds"].to_numpy().sum(), time.perf_counter() - started))

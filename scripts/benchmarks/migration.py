@@ -1,4 +1,4 @@
-"""Where does migration pay? Each kind of layout is chosen on some seeds, and the winners are judged on fresh ones."""
+"""Where does migration pay? Each kind of model is chosen on some seeds, and the winners are judged on fresh ones."""
 
 import itertools
 import logging
@@ -45,7 +45,7 @@ class CrossesArrivals(bfpa_ray.BFPA):
         return population.members[other + (other >= member)]
 
 
-def layouts(base: Settings) -> dict[str, list[Settings]]:
+def models(base: Settings) -> dict[str, list[Settings]]:
     """The two controls get a choice too, so that migration is not credited with a better size or setting."""
     is_memetic = base.algorithm == "memetic"
     sizes, intervals = ((3, 6), (1, 4)) if is_memetic else ((5, 20), (20, 200))
@@ -82,7 +82,7 @@ def where_it_pays() -> None:
     results = []
     with open_session(Where()):
         for problem, base in cases:
-            kinds = layouts(base)
+            kinds = models(base)
             candidates = [one for settings in kinds.values() for one in settings]
             means = dict(zip(candidates, gaps_of(problem, candidates, CHOOSING, 0).mean(axis=1), strict=True))
             winners = [min(settings, key=means.__getitem__) for settings in kinds.values()]

@@ -3,11 +3,10 @@ import pytest
 import bfpa_ray
 
 
-def test_every_layout_gets_the_same_evaluations(bfpa, tmp_path):
-    layouts = ["--islands", "2,3", "--topology", "ring,star", "--migration-interval", 5]
+def test_every_model_gets_the_same_evaluations(bfpa, tmp_path):
+    models = ["--islands", "2,3", "--topology", "ring,star", "--migration-interval", 5]
     assert (
-        bfpa("scale", "kg-a:40:1", *layouts, "--iterations", 50, "--replicates", 6, "--local", "--out", tmp_path)[0]
-        == 0
+        bfpa("scale", "kg-a:40:1", *models, "--iterations", 50, "--replicates", 6, "--local", "--out", tmp_path)[0] == 0
     )
     assert set(bfpa_ray.read_results(tmp_path)["evaluations"].to_pylist()) == {42 * 51}
     rows = bfpa_ray.read_results(tmp_path, "island_scaling").to_pylist()
@@ -58,9 +57,9 @@ def test_workers_are_timed(ray_session, bfpa, tmp_path, monkeypatch):
 
 
 def test_policies_and_unlike_islands_are_compared_and_timed_to_the_target(ray_session, bfpa, tmp_path):
-    layouts = ["--islands", 2, "--topology", "ring", "--migration-interval", 5, "--immigration", "worst,better"]
-    layouts += ["--island-settings", "default,p=0; algorithm=ga", "--iterations", 30, "--replicates", 3]
-    assert bfpa("scale", "kg-a:12:1", "--experiment", "islands", *layouts, "--out", tmp_path)[0] == 0
+    models = ["--islands", 2, "--topology", "ring", "--migration-interval", 5, "--immigration", "worst,better"]
+    models += ["--island-settings", "default,p=0; algorithm=ga", "--iterations", 30, "--replicates", 3]
+    assert bfpa("scale", "kg-a:12:1", "--experiment", "islands", *models, "--out", tmp_path)[0] == 0
     rows = bfpa_ray.read_results(tmp_path, "island_scaling").to_pylist()
     ways = ("none", "ring", "ring, immigration=better")
     assert [row["topology"] for row in rows[1:]] == [

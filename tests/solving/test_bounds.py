@@ -40,9 +40,6 @@ class Partition:
     def climb_root(self):
         yield 0.0
 
-    def is_root_stale(self):
-        return False
-
     def work(self):
         return self.explored
 
@@ -76,7 +73,7 @@ def test_any_prices_give_no_more_than_the_exact_lagrangian(instance, data):
     reduced = sorted(Fraction(cost) - gain for cost, gain in zip(fixed, gains, strict=True))
     exact = sum(map(Fraction, prices)) + sum(reduced[:count])
     relaxation = Parts(bfpa_ray.load(bfpa_ray.Instance(fixed, service), n_open=count), range(count)).relaxation
-    relaxation._load(Node(relaxation.root.decisions, np.array(prices)), relaxation.node_pace)
+    relaxation._load(Node(relaxation.root.decisions, np.array(prices)), relaxation.node_ascent)
     assert not list(relaxation._steps(1, math.inf))
     value = relaxation.dual.state["value"][0]
     assert exact - 1e-6 <= value <= exact

@@ -71,7 +71,7 @@ def _pack(bits: Words, flags: Floats) -> None:
 
 @inlined
 def _place_in_round(done: int, length: int, longest: int) -> tuple[int, int]:
-    """The sweeps done in this round, and its length. Rounds grow, so that a run of any length has many."""
+    """Return the sweeps done in this round, and its length. Rounds grow, so that a run of any length has many."""
     if done < _DESCENT:
         return done, _DESCENT
     done -= _DESCENT
@@ -119,7 +119,7 @@ def _keep_if_no_worse(island: Island, here: Allocation, timing: Timing) -> None:
 
 @subroutine
 def _worth_of_a_site(here: Allocation) -> float:
-    """Roughly what one more site would save, which in a good solution is alike all over a map."""
+    """Return roughly what one more site would save, which in a good solution is alike all over a map."""
     totals, rules = here.totals[0], here.rules
     closable, paid, dispensable, losses = 0, 0.0, 0, 0.0
     for site, fixed in enumerate(rules.fixed):

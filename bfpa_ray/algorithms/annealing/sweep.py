@@ -1,4 +1,4 @@
-"""One pass over the sites at one temperature."""
+"""One pass of simulated annealing over the sites, at one temperature, with Glauber's rule of acceptance."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ _REST_A_TEMPERATURE, _LONGEST_REST = 0.3, 10.0
 
 
 class _Order(NamedTuple):
-    """Block by block along the tour, in either direction, and shuffled within each block.
+    """An order of the sites: block by block along the tour, in either direction, and shuffled within each block.
 
     Going straight along the tour would carry the open sites with it. Blocks keep the work within the processor's cache.
     """
@@ -34,7 +34,10 @@ class _Order(NamedTuple):
 
 @subroutine
 def sweep(island: Island, here: Allocation, resting: Floats, temperature: float, timing: Timing) -> None:
-    """A move that changes the cost by Δ is made with probability 1 / (1 + exp(Δ / temperature)). Ends settled."""
+    """Try a move at each site.
+
+    A move that changes the cost by Δ is made with probability 1 / (1 + exp(Δ / temperature)). Ends settled.
+    """
     status, totals, tour, spare = island.status[0], here.totals[0], here.rules.tour, NO_SITE
     order = _new_order(len(tour), totals.open, island.rng)
     share = _TRIES_AN_OPEN_SITE * totals.open / len(tour)

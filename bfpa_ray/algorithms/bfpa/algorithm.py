@@ -14,7 +14,19 @@ from bfpa_ray.arrays import Mask
 
 
 class BFPA(Algorithm):
-    """Algorithm 3. Derive from this and replace `crossover`, `mutate`, `next_step` or `choose_parent`."""
+    """bFPA as an `Algorithm`, to derive variants from. Unchanged, it gives the bits of the built-in one.
+
+    Attributes:
+        p, xover_prob, phi, step_size, schedule: Its parameters, as in `Settings`.
+
+    Example:
+        >>> class OneFlip(bfpa_ray.BFPA):
+        ...     def mutate(self, child, flips, rng):
+        ...         rng.flip(child, 1)
+        >>> settings = bfpa_ray.Settings(algorithm=OneFlip, iterations=5)
+        >>> bfpa_ray.run("euclid:10:1", settings, replicates=1, local=True)["algorithm"].to_pylist()
+        ['OneFlip']
+    """
 
     p: Any = PAPER["p"]
     xover_prob: Any = PAPER["xover_prob"]
@@ -40,7 +52,7 @@ class BFPA(Algorithm):
             population.offer_all(population.offspring)
 
     def choose_parent(self, member: int, population: Population, rng: Random) -> Mask:
-        """g* with probability p, and else any other member."""
+        """Choose g* with probability p, and else any other member."""
         if rng.random() < self.p:
             return population.leader
         other = rng.integers(self.pop_size - 1)
@@ -55,5 +67,5 @@ class BFPA(Algorithm):
         rng.flip(child, flips)
 
     def next_step(self, step: float, population: Population) -> float:
-        """The step size of `population.iteration`, from that of the one before."""
+        """Work out the step size of `population.iteration`, from that of the one before."""
         return decayed(step, population.iteration, self.phi, self.schedule == "eq9")

@@ -29,7 +29,7 @@ _LONGEST_SCHEDULE_CHECKED = 100_000
 
 
 def unused(*names: str) -> dict[str, Parameter]:
-    """Parameters that have no effect on an algorithm, and stay because they are part of its stored runs' identity."""
+    """Declare parameters that have no effect on an algorithm, but are part of its stored runs' identity."""
     return {name: PAPER[name].but(space=None) for name in names}
 
 
@@ -45,7 +45,7 @@ class Bfpa(Definition):
         return Engine(advance, breeding_of(values), setup, scorer)
 
     def advice(self, values: Values, setup: Setup, problem: Problem) -> Advice | None:
-        """Say so if the schedule ends too coarse to take the last one-bit steps."""
+        """Warn if the schedule ends too coarse to take the last one-bit steps."""
         iterations = setup.planned_evaluations() // (setup.pop_size * setup.islands) - 1
         if not 1 <= iterations <= _LONGEST_SCHEDULE_CHECKED:
             return None

@@ -1,4 +1,4 @@
-"""Algorithm 3 on packed solutions, for every kind of problem."""
+"""bFPA (Ozsoydan and Kasirga 2024, Algorithm 3) on packed solutions, for every kind of problem."""
 
 from typing import Any
 
@@ -42,7 +42,10 @@ def advance(
 def _pollinate(
     island: Island, objective: Any, setup: Setup, breeding: Breeding, scratch: Scratch, timing: Timing
 ) -> None:
-    """Lines 5 to 14. An offspring replaces its member at once, so later ones may descend from it."""
+    """Breed each member's offspring (lines 5 to 14).
+
+    It replaces its member at once, so later ones may descend from it.
+    """
     status, child = island.status[0], scratch.children[0]
     flips = flips_for(status.step, setup.n_bits)
     for member in range(members_this_iteration(island)):
@@ -58,7 +61,7 @@ def _pollinate(
 def _pollinate_together(
     island: Island, objective: Any, setup: Setup, breeding: Breeding, scratch: Scratch, timing: Timing
 ) -> None:
-    """The same for an objective that takes a whole population: all are bred before any is replaced."""
+    """Breed all offspring before any replaces its member, for an objective that takes a whole population."""
     status, children = island.status[0], scratch.children[: members_this_iteration(island)]
     flips = flips_for(status.step, setup.n_bits)
     for member in range(len(children)):

@@ -27,7 +27,7 @@ def breeding_of(values: Values) -> Breeding:
 
 @inlined
 def crossover(child: Words, own: Words, parent: Words, xover_prob: float, rng: Words) -> None:
-    """Fig. 1. Where the two agree the outcome is certain, so only the other bits cost a random number."""
+    """Cross two solutions (Fig. 1). Only the bits in which they differ cost a random number."""
     for word in range(len(child)):
         bits = parent[word]
         differing = own[word] ^ bits
@@ -40,7 +40,7 @@ def crossover(child: Words, own: Words, parent: Words, xover_prob: float, rng: W
 
 @inlined
 def mutate(child: Words, flips: int, n_bits: int, chosen: Words, rng: Words) -> None:
-    """Algorithm 2: flip exactly `flips` distinct bits. `chosen` is all zeros before and after."""
+    """Flip exactly `flips` distinct bits (Algorithm 2). `chosen` is all zeros before and after."""
     for _ in range(flips):
         position = below(rng, n_bits)
         while is_set(chosen, position):
@@ -53,7 +53,7 @@ def mutate(child: Words, flips: int, n_bits: int, chosen: Words, rng: Words) -> 
 
 @inlined
 def breed(child: Words, island: Island, member: int, flips: int, setup: Setup, breeding: Breeding, mask: Words) -> None:
-    """Algorithm 3, lines 6 to 11."""
+    """Make a member's offspring (Algorithm 3, lines 6 to 11)."""
     is_global = uniform(island.rng) < breeding.p
     parent = island.leader if is_global else island.members[other_than(island.rng, member, setup.pop_size)]
     crossover(child, island.members[member], parent, breeding.xover_prob, island.rng)

@@ -14,7 +14,7 @@ _TAYLOR = tuple(1 / math.factorial(power) for power in range(18, -1, -1))
 
 @shared
 def _exp(x: Any) -> Any:
-    """exp on [-1, 1] in plain arithmetic, since maths libraries differ between machines in the last bit."""
+    """Compute exp on [-1, 1] in plain arithmetic, since maths libraries differ between machines in the last bit."""
     total = 0.0
     for coefficient in _TAYLOR:
         total = total * x + coefficient
@@ -23,7 +23,7 @@ def _exp(x: Any) -> Any:
 
 @shared
 def _rate(iteration: Any, printed: bool) -> Any:
-    """The share of its step size that `iteration` loses, in units of φ."""
+    """Return the share of its step size that `iteration` loses, in units of φ."""
     if printed:
         return _exp(-(iteration - 1) / iteration)  # Eq. 9
     return _exp(iteration / (iteration + 1)) - 2  # What yields Table 1
@@ -54,5 +54,5 @@ def flips_for(step: float, n_bits: int) -> int:
 
 
 def step_sizes(first: float, phi: float, schedule: str, iterations: int) -> Floats:
-    """The step sizes of iterations 1 to `iterations`."""
+    """Return the step sizes of iterations 1 to `iterations`."""
     return np.cumprod(np.append(first, 1 - _rate(np.arange(2, iterations + 1), schedule == "eq9") * phi))

@@ -1,4 +1,7 @@
-"""Algorithm 1 on real positions. The island's memory has a row for each member's position, and then one for g*'s."""
+"""Yang's flower pollination algorithm (the paper's Algorithm 1), on real positions.
+
+The island's memory has a row for each member's position, and then one for g*'s.
+"""
 
 from typing import Any, NamedTuple
 

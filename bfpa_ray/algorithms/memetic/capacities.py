@@ -10,22 +10,22 @@ from bfpa_ray.compiled.randomness import below
 from bfpa_ray.problems.location.capacity.flow import go_back, keep
 from bfpa_ray.problems.location.capacity.graph import FlowGraph
 from bfpa_ray.problems.location.capacity.moves import NO_SITE, list_moves, tabu_place
-from bfpa_ray.problems.location.capacity.objective import Supply, fresh_cost, repair, single_cost, split_cost
+from bfpa_ray.problems.location.capacity.objective import FlowState, fresh_cost, repair, single_cost, split_cost
 
 _LEAST_GAIN = 1e-12  # Of the cost. Anything less may be a rounding error.
 _ASSIGNMENT_EFFORT = 8  # An assignment counts as so many moves.
 
 
-@variant(improve, Supply)
-def _improve(here: Supply, bits: Words, island: Island, tabu: Tabu, timing: Timing) -> float:
+@variant(improve, FlowState)
+def _improve(here: FlowState, bits: Words, island: Island, tabu: Tabu, timing: Timing) -> float:
     repair(bits, here.graph, island.rng)
     cost = _descend(here, bits, False, island, tabu, timing)
     return _descend(here, bits, True, island, tabu, timing) if here.graph.is_single else cost
 
 
 @subroutine
-def _descend(here: Supply, bits: Words, is_single: bool, island: Island, tabu: Tabu, timing: Timing) -> float:
-    """Until `tabu.depth` moves in a row have failed, or none can gain. One that fails is tabu for a while."""
+def _descend(here: FlowState, bits: Words, is_single: bool, island: Island, tabu: Tabu, timing: Timing) -> float:
+    """Make moves until `tabu.depth` in a row have failed, or none can gain. One that fails is tabu for a while."""
     moves, graph = here.moves, here.graph
     flow_cost = cost = fresh_cost(here, bits)  # The dual prices steer the search, so they must not depend on the past.
     if is_single:
@@ -71,7 +71,10 @@ def _make(bits: Words, site: int, partner: int) -> None:
 
 @inlined
 def _is_allowed(bits: Words, graph: FlowGraph) -> bool:
-    """The moves before it may have used up the spare capacity, or the count."""
+    """Tell whether a set of sites keeps the count and can hold the demand.
+
+    The moves before it may have used up the spare capacity, or the count.
+    """
     count, spare = 0, -graph.total_demand
     for site in range(len(graph.fixed)):
         if is_set(bits, site):

@@ -48,7 +48,7 @@ def _descend(here: Allocation, island: Island, timing: Timing) -> None:
 
 @subroutine
 def _walk(here: Allocation, best_bits: Words, island: Island, tabu: Tabu) -> None:
-    """Ends at the best solution that it has met."""
+    """Take a tabu walk in one region, and end at the best solution that it has met."""
     tour, best, move, last_gain = here.rules.tour, here.totals[0].cost, 0, 0
     first = below(island.rng, len(tour))
     fill(here.tabu_until, 0)
@@ -78,7 +78,9 @@ def _walk(here: Allocation, best_bits: Words, island: Island, tabu: Tabu) -> Non
 
 @inlined
 def _move_at(here: Allocation, site: int, spare: int, move: int) -> tuple[float, int, int]:
-    """The change in cost of the best move that flips this site, the site that it opens, and the one that it closes."""
+    """Return the change in cost of the best move that flips this site, the site that it opens, and the one that it
+    closes.
+    """
     if not here.is_open[site]:
         change, closed = best_opening(here, site, spare, move)
         return change, site, closed

@@ -1,4 +1,4 @@
-"""Local search: a tabu walk over flips, one over swaps, and then a descent over swaps."""
+"""Tabu search (Glover): a walk over flips, one over swaps, and then a descent over swaps."""
 
 import math
 from typing import Any, NamedTuple
@@ -41,7 +41,7 @@ def _improve(here: Neighbourhood, bits: Words, island: Island, tabu: Tabu, timin
 
 @subroutine
 def _walk(bits: Words, here: Neighbourhood, fewer: int, island: Island, tabu: Tabu, timing: Timing) -> int:
-    """A tabu walk from `bits`, which ends with both `bits` and `here` at its best. Returns its length.
+    """Take a tabu walk from `bits`, which ends with both `bits` and `here` at its best. Return its length.
 
     Unless it is _FREE, it closes sites until it has `fewer` than it began with, then opens and closes in turn.
     """
@@ -94,7 +94,7 @@ def _descend_by_swaps(here: Neighbourhood, island: Island, timing: Timing) -> in
 
 @vectorised
 def _best_opening(here: Neighbourhood, closed: int) -> int:
-    """The site most worth opening; `closed` itself unless another is strictly better."""
+    """Find the site most worth opening; `closed` itself unless another is strictly better."""
     sites, least = len(here.tabu_until), math.inf
     for site in range(sites):
         change = here.change[site]
@@ -109,7 +109,7 @@ def _best_opening(here: Neighbourhood, closed: int) -> int:
 
 @vectorised
 def _best_flip(here: Neighbourhood, kind: int, move: int, best: float, rng: Words) -> int:
-    """The cheapest flip that is not tabu or that beats `best`; -1 if there is none. Ties fall at random."""
+    """Find the cheapest flip that is not tabu or that beats `best`; -1 if there is none. Ties fall at random."""
     sites, aspiration = len(here.tabu_until), best - here.cost[0]
     least = math.inf
     for site in range(sites):

@@ -24,7 +24,10 @@ _WORK_EACH_IN_PYTHON = 2e-5
 
 
 class ProtocolDefinition(Definition):
-    """A built-in algorithm is given its `name`. It is compiled without decorators, and cached."""
+    """The Definition of an algorithm that is written on the public protocol.
+
+    A built-in algorithm is given its `name`. It is compiled without decorators, and cached.
+    """
 
     def __init__(self, algorithm: type[Algorithm], name: str | None = None) -> None:
         self.algorithm, self.name, self.is_built_in = algorithm, name or algorithm.__name__, name is not None
@@ -111,7 +114,10 @@ class ProtocolDefinition(Definition):
             self._constants[key] = member
 
     def _identity(self) -> Identity:
-        """Defaults and ranges play no part, since a run's identity has the values themselves."""
+        """Hash the algorithm's code.
+
+        Defaults and ranges play no part, since a run's identity has the values themselves.
+        """
         written = [
             {key: one for key, one in vars(owner).items() if is_written(key, one) and key not in self.parameters}
             for owner in self.algorithm.__mro__[:-1]
@@ -140,7 +146,7 @@ def _is_field(name: Any) -> bool:
 
 
 def _is_constant(value: Any) -> bool:
-    """Whether compiled code can have it as `self.NAME`."""
+    """Tell whether compiled code can have it as `self.NAME`."""
     if isinstance(value, np.ndarray):
         return value.dtype.kind in "biuf" and value.flags.c_contiguous and value.ndim > 0
     if type(value) is tuple:

@@ -63,7 +63,7 @@ class ProtocolEngine(Engine):
             warm_up()
 
     def new_memory(self) -> Floats:
-        """All the algorithm's arrays in one row, so that an island has the same parts whatever its algorithm."""
+        """Lay all the algorithm's arrays in one row, so that an island has the same parts whatever its algorithm."""
         memory = np.zeros((1, sum(map(_words_for, self._first_memory.values()))))
         for array, first in zip(self._arrays_in(memory), self._first_memory.values(), strict=True):
             array[...] = first
@@ -146,7 +146,10 @@ def _memory_class(names: tuple[str, ...]) -> Any:
 
 
 def _root_cause(error: NumbaError) -> str:
-    """Numba tells of every caller in turn. The cause follows the last heading, and ends with a pointer at a line."""
+    """Cut Numba's message down to its cause.
+
+    Numba tells of every caller in turn. The cause follows the last heading, and ends with a pointer at a line.
+    """
     cause = re.split(r"Failed in nopython mode pipeline.*\n", str(error))[-1]
     pointer = re.search(r"^.*\^.*$", cause, re.MULTILINE)
     return textwrap.dedent(cause[: pointer.end() if pointer else None])

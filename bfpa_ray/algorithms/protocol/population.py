@@ -25,22 +25,34 @@ class EndOfIteration(BaseException):
 
 @compile_methods
 class Population(namedtuple("Population", "members costs leader fresh offspring memory vectorized channel")):
-    """A solution is an array of booleans. Costs are to be minimised: those of a maximised problem are negated.
+    """An island, as `Algorithm.iterate` is given it.
 
-    `members` (a row each), their `costs` and the `leader`, g*, are read-only. g* is the best member that any
-    iteration has ended with. `fresh` marks the members that `iterate` has not met: all at first, and then migrants.
-    `offspring` is working space of the same shape as `members`, cleared for each iteration. `vectorized` says
-    whether the objective is much faster on many solutions at once.
+    A solution is an array of booleans, which a problem may repair in place as it evaluates it. Costs are to be
+    minimised: those of a maximised problem are negated. When a budget runs out, the call that would pass it does not
+    return. The run's result is the best solution that was ever evaluated.
 
-    A problem may repair a solution in place as it evaluates it. When a budget runs out, the call that would pass
-    it does not return. The run's result is the best solution that was ever evaluated.
+    Attributes:
+        members, costs: A row and a cost for each member. Both are read-only.
+        leader: g*, the best member that any iteration has ended with. It is read-only.
+        fresh: Marks the members that `iterate` has not met: all at first, and then migrants.
+        offspring: Working space of the same shape as `members`, cleared for each iteration.
+        memory: The arrays of `Algorithm.memory`, as attributes.
+        vectorized: Whether the objective is much faster on many solutions at once.
+
+    Example:
+        >>> class Opposites(bfpa_ray.Algorithm):
+        ...     def iterate(self, population: bfpa_ray.Population, rng):
+        ...         population.offer_all(~population.members)
+        >>> settings = bfpa_ray.Settings(algorithm=Opposites, iterations=1, pop_size=4)
+        >>> bfpa_ray.run("euclid:10:1", settings, replicates=1, local=True)["evaluations"].to_pylist()
+        [8]
     """
 
     __slots__ = ()
 
     @property
     def iteration(self) -> int:
-        """The one in hand, from 1."""
+        """The iteration in hand, from 1."""
         return int(self.channel.status[0]["iteration"]) + 1
 
     @property
@@ -52,11 +64,11 @@ class Population(namedtuple("Population", "members costs leader fresh offspring 
         return float(max(of_iterations, status["evaluations"] / status["max_evaluations"] if has_limit else 0.0))
 
     def evaluate(self, solution: Mask) -> float:
-        """Its cost; inf if it is infeasible."""
+        """Return a solution's cost, which is inf if it is infeasible."""
         return self._score(EVALUATE, 0, solution, 1)
 
     def evaluate_all(self, solutions: Mask) -> Floats:
-        """The cost of each row. There may be as many rows as members, or fewer."""
+        """Return the cost of each row. There may be as many rows as members, or fewer."""
         self._score(EVALUATE, 0, solutions, 2)
         return self.channel.results[: len(solutions)].copy()
 

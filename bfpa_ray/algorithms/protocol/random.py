@@ -20,16 +20,28 @@ _UNIFORM, _INTEGER, _NORMAL, _LOGISTIC, _LEVY = range(5)
 
 @compile_methods
 class Random(namedtuple("Random", "state chosen")):
-    """The same numbers on every machine, in Python and in Numba. With `size`, a method returns an array."""
+    """An island's random numbers, as `Algorithm.iterate` is given them.
+
+    They are the same on every machine, in Python and in Numba. With `size`, a method returns an array.
+
+    Example:
+        >>> class Guesser(bfpa_ray.Algorithm):
+        ...     def iterate(self, population, rng: bfpa_ray.Random):
+        ...         population.offer_all(rng.random(size=population.members.shape) < 0.3)
+        >>> settings = bfpa_ray.Settings(algorithm=Guesser, iterations=3)
+        >>> first, again = (bfpa_ray.run("euclid:10:1", settings, local=True)["cost"] for _ in range(2))
+        >>> first == again
+        True
+    """
 
     __slots__ = ()
 
     def random(self, size: Any = None) -> Any:
-        """From 0 up to, and not including, 1."""
+        """Draw a number from 0 up to, and not including, 1."""
         return _sample(self.state, _UNIFORM, 0, size, np.float64)
 
     def integers(self, low: int, high: int | None = None, size: Any = None) -> Any:
-        """From `low` up to, and not including, `high`; or from 0 up to `low`."""
+        """Draw a whole number from `low` up to, and not including, `high`; or from 0 up to `low`."""
         if high is None:
             first, count = 0, low
         else:
@@ -39,15 +51,15 @@ class Random(namedtuple("Random", "state chosen")):
         return first + _sample(self.state, _INTEGER, int(count), size, np.int64)
 
     def normal(self, size: Any = None) -> Any:
-        """With a mean of 0 and a standard deviation of 1."""
+        """Draw a normal number with a mean of 0 and a standard deviation of 1."""
         return _sample(self.state, _NORMAL, 0, size, np.float64)
 
     def logistic(self, size: Any = None) -> Any:
-        """It is below x with probability sigmoid(x), which makes a bit of a real number."""
+        """Draw a logistic number. It is below x with probability sigmoid(x), which makes a bit of a real number."""
         return _sample(self.state, _LOGISTIC, 0, size, np.float64)
 
     def levy(self, size: Any = None) -> Any:
-        """A step of a Lévy flight of index 1.5."""
+        """Draw a step of a Lévy flight of index 1.5."""
         return _sample(self.state, _LEVY, 0, size, np.float64)
 
     def flip(self, solution: Mask, count: int) -> None:
@@ -59,7 +71,7 @@ class Random(namedtuple("Random", "state chosen")):
         write_back(solution, mask)
 
     def cross(self, child: Mask, first: Mask, second: Mask, chance: float) -> None:
-        """Uniform crossover: give `child` each bit of `first` with probability `chance`, and else that of `second`."""
+        """Give `child` each bit of `first` with probability `chance`, and else that of `second` (uniform crossover)."""
         mask, one, other = as_mask(child), as_readable_mask(first), as_readable_mask(second)
         if mask.ndim != 1 or not mask.shape == one.shape == other.shape:
             raise ValueError("rng.cross needs three solutions of one length")

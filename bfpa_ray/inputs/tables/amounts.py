@@ -21,7 +21,10 @@ log = logger(__name__)
 
 
 class Amounts:
-    """Taking one may change the role of a column, so take them in the order of the methods."""
+    """The fixed costs, demands and capacities in some tables.
+
+    Taking one may change the role of a column, so take them in the order of the methods.
+    """
 
     def __init__(
         self,
@@ -59,7 +62,7 @@ class Amounts:
         return np.zeros(self._network.sites.count)
 
     def capacities(self) -> Floats | None:
-        """A fault in them stops nothing unless they are to be heeded."""
+        """Read the capacities. A fault in them stops nothing unless they are to be heeded."""
         constraints, roster = self._constraints, self._rosters.get("site")
         if constraints.capacity is not None:
             if self._chosen.get("capacity"):
@@ -86,7 +89,7 @@ class Amounts:
             return None
 
     def loads(self, capacity: Floats | None) -> Floats | None:
-        """What the customers take of a site's capacity, where the costs are not multiplied by that."""
+        """Read what the customers take of a site's capacity, where the costs are not multiplied by that."""
         if self._chosen.get("load"):
             return self._of("load", "customer")
         is_needed = self._constraints.heeds_capacities()

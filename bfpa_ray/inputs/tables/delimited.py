@@ -76,7 +76,7 @@ def _delimiter(head: list[str]) -> str:
 
 
 def _records(path: Path, text: str, delimiter: str, most: int | None) -> tuple[list[list[str]], list[int], int]:
-    """Rows, the line that each starts on, and the number of lines read."""
+    """Return the rows, the line that each starts on, and the number of lines read."""
     ended = False
 
     def source() -> Any:
@@ -96,7 +96,7 @@ def _records(path: Path, text: str, delimiter: str, most: int | None) -> tuple[l
 
 
 def _plain_rows(text: str, delimiter: str, width: int) -> pa.Table | None:
-    """The rows by Arrow's fast reader, if each is one line of full width."""
+    """Read the rows by Arrow's fast reader, if each is one line of full width."""
     has_odd_quotes = '"' in text and (text.count('"') % 2 or ' "' in text)
     if not width or delimiter == " " or has_odd_quotes:
         return None

@@ -27,7 +27,7 @@ def from_frame(path: Path, frame: Any) -> Sheet:
 
 
 def from_json(path: Path, text: str) -> Sheet | None:
-    """GeoJSON points, or a list of rows. None for any other layout."""
+    """Read GeoJSON points, or a list of rows. None for any other layout."""
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -88,7 +88,7 @@ def _from_arrow(path: Path, table: pa.Table) -> Sheet:
 
 
 def _plain_column(column: pa.Array) -> pa.Array:
-    """Numbers, or text."""
+    """Convert a column to numbers, or else to text."""
     column = column.storage if isinstance(column, pa.ExtensionArray) else column
     if pa.types.is_dictionary(column.type):
         values = _plain_column(column.dictionary).take(column.indices)

@@ -41,7 +41,7 @@ class Side:
 
 
 def loosely(name: str) -> str:
-    """An id without its case, accents, repeated spaces, trailing stop, or the zeros that do not change a number."""
+    """Return an id without its case, accents, repeated spaces, trailing stop, or zeros that change no number."""
     if (name[:1] == "0" or "." in name) and (number := _NUMBER.fullmatch(name)):
         return f"{number[1]}.{number[2] or ''}".rstrip(".")
     if not name.isascii():
@@ -82,7 +82,7 @@ def check_ids(side: Side) -> None:
 
 
 def share_within(ids: Sequence[str] | None, listed: Sequence[str] | None) -> float:
-    """The share of some ids that are among others."""
+    """Return the share of some ids that are among others."""
     if not ids or not listed:
         return 0.0
     if (known := set(listed)).issuperset(ids):
@@ -92,13 +92,13 @@ def share_within(ids: Sequence[str] | None, listed: Sequence[str] | None) -> flo
 
 
 def counts_from(ids: Sequence[str] | None) -> int | None:
-    """0 or 1, if the ids are those numbers and the following ones, in order."""
+    """Return 0 or 1, if the ids are those numbers and the following ones, in order."""
     start = int(ids[0]) if ids and ids[0] in ("0", "1") else None
     return start if ids and start is not None and all(name == str(at) for at, name in enumerate(ids, start)) else None
 
 
 def positions_in(costs: Side, listed: Side) -> Indices:
-    """For each of the listed sites or customers, its place among those of the costs; -1 if it has none."""
+    """Find each listed site's or customer's place among those of the costs; -1 if it has none."""
     if costs.ids is None or listed.ids is None:
         return by_position(costs, listed)
     if not set(listed.ids).issuperset(costs.ids) and not share_within(costs.ids, listed.ids):
@@ -145,7 +145,7 @@ def by_position(costs: Side, listed: Side) -> Indices:
 
 
 def _by_number(costs: Side, listed: Side) -> Indices | None:
-    """Where one file has "Depot 7" and the other plain 7."""
+    """Match ids by their numbers, where one file has "Depot 7" and the other plain 7."""
     numbers = [[re.findall(r"\d{1,18}", name) for name in side.ids or ()] for side in (costs, listed)]
     if any(len(found) != 1 for side in numbers for found in side):
         return None

@@ -58,7 +58,7 @@ def split_labels(sheet: Sheet, has_header: str | None, chosen: Choices) -> Label
 
 
 def side_in_corner(corner: str) -> str | None:
-    """What the cell above the rows' labels says that they are."""
+    """Return what the cell above the rows' labels says that they are."""
     side = side_named(re.split(r"[/\\]", corner)[0])
     return side and f"{side}s"
 
@@ -76,7 +76,10 @@ def _has_names_on_top(sheet: Sheet) -> bool:
 
 
 def _has_numbers_on_top(sheet: Sheet) -> bool:
-    """pandas heads a table of bare numbers with 0, 1, 2. But those could be the first site's costs."""
+    """Tell whether a first row of numbers is a header.
+
+    pandas heads a table of bare numbers with 0, 1, 2. But those could be the first site's costs.
+    """
     first, width = sheet.row(0), len(sheet.columns)
     if (start := counts_from(first)) is None or width < 2 or len(sheet) < 2:
         return False
@@ -124,7 +127,10 @@ def _doubt_numbered_column(sheet: Sheet) -> None:
 
 
 def _stands_out(first_column: list[str], others: list[str]) -> bool:
-    """Ids are distinct whole numbers. Costs beside them mostly have fractions, or fewer digits."""
+    """Tell whether some numbers look like ids.
+
+    Ids are distinct whole numbers. Costs beside them mostly have fractions, or fewer digits.
+    """
     if not all(map(str.isdecimal, first_column)) or len(set(first_column)) < len(first_column):
         return False
     fractions = sum(not cell.isdecimal() for cell in others)

@@ -45,7 +45,7 @@ class Listing:
         self.grounds.pop(role, None)
 
     def check(self) -> None:
-        """For when the roles are settled."""
+        """Check the table, once its columns have their roles."""
         last_named = max((at for at, name in enumerate(self.header) if name), default=len(self.header))
         for at in [at for at in self.unused() if at > last_named]:
             for row in np.flatnonzero(~is_blank(self.sheet.columns[at]))[:1]:
@@ -60,7 +60,7 @@ class Listing:
         return [at for at in range(len(self.header)) if at not in self.roles.values()]
 
     def unused_amounts(self) -> list[int]:
-        """The unused columns of numbers, but for ids and coordinates."""
+        """Return the unused columns of numbers, but for ids and coordinates."""
 
         def is_amount(at: int) -> bool:
             name, column = self.header[at], self.sheet.columns[at]
@@ -99,7 +99,10 @@ class Listing:
         return self.checked(role, values)
 
     def capacities(self) -> Floats:
-        """NaN where there is none. They are read apart from `numbers`, since a fault in them need not stop anything."""
+        """Read the capacities, with NaN for none.
+
+        They are read apart from `numbers`, since a fault in them need not stop anything.
+        """
         if len(self._capacity_columns) > 1:
             raise self._doubt("capacity", self._capacity_columns)
         values = self._parsed([*(role for role in self.roles if role not in _NOT_NUMBERS), "capacity"])["capacity"]
@@ -114,7 +117,7 @@ class Listing:
         return values
 
     def ids(self, role: str) -> tuple[Side, Indices]:
-        """The distinct ids in order of appearance, and which of them each row has."""
+        """Return the distinct ids in order of appearance, and which of them each row has."""
         if (at := self.roles[role]) not in self._ids:
             for row in np.flatnonzero(is_blank(self.sheet.columns[at]))[:1]:
                 raise InputError(f"{self.describe(role, row)} is empty. Fill it in.")
@@ -135,7 +138,7 @@ class Listing:
         return self._parsed([role for role in self.roles if role not in _NOT_NUMBERS])
 
     def _parsed(self, roles: list[str]) -> dict[str, Floats]:
-        """All at once, since one column may show how another's marks are meant."""
+        """Parse all columns of numbers at once, since one may show how another's marks are meant."""
         fields = [Field(self.sheet.columns[self.roles[role]], partial(self.describe, role)) for role in roles]
         values, self.note = parse(self.sheet, fields, self._decimal)
         return dict(zip(roles, values, strict=True))
@@ -172,6 +175,6 @@ def complaint(value: float, low: float, high: float, role: str) -> str:
 
 
 def refuse_total(last_label: str, place: str) -> None:
-    """A sum under a table would pass for one more site or customer."""
+    """Refuse a sum under a table, which would pass for one more site or customer."""
     if plain(last_label) in ("total", "totals", "grandtotal", "sum", "summe", "gesamt", "totale", "totaal", "toplam"):
         raise InputError(f"{place}: {quoted(last_label)} looks like a sum of the others. Delete it, or rename it.")

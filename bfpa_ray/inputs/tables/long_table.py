@@ -29,7 +29,7 @@ _MARGINS = {"fixed_cost": "site", "demand": "customer"}
 
 
 def as_long_table(sheet: Sheet, spec: Tables, chosen: Choices) -> Listing | None:
-    """None if it is a matrix."""
+    """Read a sheet as a row for each pair, or return None if it is a matrix."""
     if spec.header and sheet.header is None:
         sheet = below_title(sheet).under_header(0) if spec.header == "yes" else below_title(sheet).numbered()
     sheet = with_header(sheet, "costs", chosen)
@@ -117,7 +117,7 @@ def from_long_table(listing: Listing, spec: Tables, rosters: Mapping[str, Roster
 
 
 def belongs_to(listing: Listing, column: int, codes: Indices) -> bool:
-    """Whether all the rows of each site, or of each customer, agree in a column."""
+    """Tell whether all the rows of each site, or of each customer, agree in a column."""
     values = listing.sheet.columns[column].dictionary_encode("encode").indices.to_numpy()
     each = np.empty(codes.max() + 1, values.dtype)
     each[codes] = values
@@ -125,7 +125,10 @@ def belongs_to(listing: Listing, column: int, codes: Indices) -> bool:
 
 
 def _release_false_values(listing: Listing, ids: Mapping[str, tuple[Side, Indices]]) -> None:
-    """A column that is the same for all of a site's rows is no cost of a pair, whatever its words say."""
+    """Take the role of cost from a column that does not vary by pair.
+
+    A column that is the same for all of a site's rows is no cost of a pair, whatever its words say.
+    """
     for role in [role for role in _VALUES if listing.grounds.get(role) == Ground.WORDS]:
         at = listing.roles[role]
         if any(1 < side.count < len(codes) and belongs_to(listing, at, codes) for side, codes in ids.values()):
@@ -163,7 +166,7 @@ def _find_value(listing: Listing) -> None:
 def _is_reversed(
     listing: Listing, ids: Mapping[str, tuple[Side, Indices]], rows: str | None, rosters: Mapping[str, Roster]
 ) -> bool:
-    """Whether the column that is so far the site's holds the customers."""
+    """Tell whether the column that is so far the site's holds the customers."""
     sheet, (site, customer) = listing.sheet, (listing.roles[role] for role in IDS)
     ends = [end_named(listing.header[at]) for at in (site, customer)]
     site_is_origin = ends[0] == Meaning.FROM or ends[1] == Meaning.TO or (not any(ends) and site < customer)
@@ -195,7 +198,7 @@ def _is_reversed(
 
 
 def _evidence_for(listing: Listing, ids: Mapping[str, tuple[Side, Indices]], rosters: Mapping[str, Roster]) -> int:
-    """How many of the lists, and of the columns of fixed costs and demand, agree with these roles."""
+    """Count how many of the lists, and of the columns of fixed costs and demand, agree with these roles."""
     lists = [roster.share_of(ids[role][0].ids) == 1 for role, roster in rosters.items()]
     margins = [
         belongs_to(listing, listing.roles[role], ids[owner][1]) for role, owner in _MARGINS.items() if role in listing
@@ -217,7 +220,10 @@ def _refuse_repeats(listing: Listing, pairs: Indices, size: int) -> None:
 
 
 def _warn_if_none_serves_itself(network: Network) -> None:
-    """Programs leave out the distance from a place to itself, and often the way back."""
+    """Warn if no place has a link to itself.
+
+    Programs leave out the distance from a place to itself, and often the way back.
+    """
     columns = {name: at for at, name in enumerate(network.customers.ids or ())}
     own = [(row, columns[name]) for row, name in enumerate(network.sites.ids or ()) if name in columns]
     are_most = 2 * len(own) >= network.sites.count and len(own) > 1

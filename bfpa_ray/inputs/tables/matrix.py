@@ -114,7 +114,7 @@ def from_matrix(matrix: Matrix, rows: str | None, rosters: Mapping[str, Roster])
 
 
 def _evident_rows(matrix: Matrix, down: Side, across: Side, rosters: Mapping[str, Roster]) -> str | None:
-    """By the lists' ids, else by the corner's word, else by the lists' lengths, else by the labels' words."""
+    """Tell what the rows are: by the lists' ids, the corner's word, the lists' lengths, or else the labels' words."""
 
     def lead(measure: Callable[[Side, str], float]) -> float:
         return measure(down, "site") + measure(across, "customer") - measure(across, "site") - measure(down, "customer")
@@ -143,7 +143,7 @@ def _evident_rows(matrix: Matrix, down: Side, across: Side, rosters: Mapping[str
 
 
 def _remarks_in(sheet: Sheet) -> list[int]:
-    """Named columns that hold no costs: text, and coordinates."""
+    """Find the named columns that hold no costs: text, and coordinates."""
     header = sheet.header or []
 
     def is_remark(at: int) -> bool:
@@ -180,7 +180,10 @@ def _flattened(columns: list[pa.Array]) -> pa.Array:
 
 
 def _margin_roles(sheet: Sheet, ids: list[str] | None, count: int, chosen: Choices) -> np.ndarray:
-    """Words count only if they mark a single label: "Demand 1" and "Demand 2" are customers."""
+    """Find the rows or columns that hold amounts, by their labels.
+
+    Words count only if they mark a single label: "Demand 1" and "Demand 2" are customers.
+    """
     roles, labels = np.full(count, "", object), ids or []
     known = [at for at, name in enumerate(labels) if is_known(name)]
     ends = [at for at in range(len(labels)) if at < 3 or at >= len(labels) - 3]

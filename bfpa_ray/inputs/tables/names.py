@@ -79,7 +79,7 @@ _STEMS = re.compile(
 
 @lru_cache(maxsize=4096)
 def plain(name: str) -> str:
-    """A name without its case, punctuation or unit: "Fixed Cost (€)" becomes fixedcost."""
+    """Return a name without its case, punctuation or unit: "Fixed Cost (€)" becomes fixedcost."""
     name = re.sub(r"\(.*?\)|\[.*?\]", "", unicodedata.normalize("NFKC", name).casefold())
     return re.sub(r"[\W_]+", "", re.sub(r"[\s_](eur|usd|gbp|chf)\s*$", "", name))
 
@@ -115,7 +115,7 @@ def _meanings_of(word: str) -> set[M]:
 
 
 def side_named(name: str) -> str | None:
-    """Site or customer, if the name is that of an id and leaves no doubt whose."""
+    """Return "site" or "customer", if the name is that of an id and leaves no doubt whose."""
     found = meanings(name)
     if M.SITE in found and found <= {M.SITE, *_NAMING}:
         return "site"
@@ -124,7 +124,7 @@ def side_named(name: str) -> str | None:
 
 
 def end_named(name: str) -> M | None:
-    """FROM or TO, if the name is that of one end of a journey."""
+    """Return FROM or TO, if the name is that of one end of a journey."""
     found = meanings(name)
     ends = found & {M.FROM, M.TO}
     return next(iter(ends)) if len(ends) == 1 and found <= {M.SITE, M.CUSTOMER, M.DEMAND, *_NAMING} else None
@@ -136,7 +136,7 @@ def names_an_id(name: str) -> bool:
 
 
 def fit_by_words(name: str, kind: str, role: str) -> int:
-    """How well a name's words suit a role in a kind of table. Zero is not at all."""
+    """Score how well a name's words suit a role in a kind of table. Zero is not at all."""
     found = meanings(name)
     if role in ("site", "customer"):
         return int(side_named(name) == role)

@@ -42,7 +42,7 @@ def looks_numeric(values: pa.Array | Sequence[str]) -> np.ndarray:
 
 
 def is_missing(values: pa.Array | Sequence[str]) -> np.ndarray:
-    """Empty, or one of the words that programs write for that."""
+    """Tell whether a cell is empty, or has one of the words that programs write for that."""
     values = values if isinstance(values, pa.Array) else pa.array(values, pa.string())
     if not pa.types.is_string(values.type):
         return is_blank(values)
@@ -50,13 +50,13 @@ def is_missing(values: pa.Array | Sequence[str]) -> np.ndarray:
 
 
 def share_numeric(column: pa.Array) -> float:
-    """Among its first cells that hold anything."""
+    """Return the share of numbers among the first cells that hold anything."""
     filled = column[:_SAMPLE_ROWS].filter(~is_missing(column[:_SAMPLE_ROWS]))
     return float(looks_numeric(filled).mean()) if len(filled) else 0.0
 
 
 def parse(sheet: Sheet, fields: Sequence[Field], decimal: str | None) -> tuple[list[Floats], str]:
-    """Each field's numbers, with NaN for an empty cell, and a note on anything that was assumed."""
+    """Return each field's numbers, with NaN for an empty cell, and a note on anything that was assumed."""
     if decimal != "comma" and (decimal or sheet.delimiter != ";"):
         try:
             return [_cast(field.values) for field in fields], ""
@@ -123,7 +123,7 @@ def _possible_marks(field: Field, text: pa.Array, decimal: str | None) -> list[s
 
 
 def _settle(sheet: Sheet, field: Field, text: pa.Array, proven: set[str]) -> str:
-    """The decimal mark of a field whose cells all read both ways, such as 15,000."""
+    """Settle the decimal mark of a field whose cells all read both ways, such as 15,000."""
     doubtful = pc.index(pc.match_substring_regex(text, "[.,]"), True).as_py()
     if doubtful < 0:
         return "point"

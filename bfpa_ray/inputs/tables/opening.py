@@ -21,7 +21,10 @@ WHAT_IS_READ = "Tables are read from CSV, TSV, xlsx, xls, ods, Parquet, GeoJSON 
 
 
 def open_table(source: Any, kind: str, encoding: str | None = None) -> Sheet:
-    """`kind` names a data frame, and picks a workbook's sheet of that name unless the path ends in #SHEET."""
+    """Open a file or a data frame as a Sheet.
+
+    `kind` names a data frame, and picks a workbook's sheet of that name unless the path ends in #SHEET.
+    """
     if not isinstance(source, str | os.PathLike):
         return without_blanks(from_frame(Path(kind), source))
     path, tab = Path(source).expanduser(), None

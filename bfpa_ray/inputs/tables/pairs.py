@@ -32,7 +32,7 @@ class _Candidate(NamedTuple):
     is_named: bool
 
     def chance(self) -> float:
-        """That two rows have the same value."""
+        """Return the chance that two rows have the same value."""
         return float(((np.bincount(self.codes) / len(self.codes)) ** 2).sum())
 
     def is_grouped(self) -> bool:
@@ -40,7 +40,7 @@ class _Candidate(NamedTuple):
 
 
 def id_pair(sheet: Sheet, known: Collection[int], excluded: Collection[int]) -> IdPair | None:
-    """The two columns that are most like ids. They include the `known` ones."""
+    """Find the two columns that are most like ids. They include the `known` ones."""
     columns = [at for at in range(len(sheet.columns)) if at not in excluded]
     candidates = [one for at in columns if (one := _candidate(sheet, at, at in known))]
     pairs = [pair for pair in itertools.combinations(candidates, 2) if set(known) <= {one.column for one in pair}]

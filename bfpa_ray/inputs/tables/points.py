@@ -49,7 +49,7 @@ def has_points(listing: Listing) -> bool:
 
 
 def geography_of(sites: Listing, customers: Listing, chosen: Choices) -> Geography | None:
-    """With a point for each row of the two."""
+    """Read a point for each row of the tables of sites and customers."""
     if not has_points(sites) or not has_points(customers):
         return None
     pairs = [
@@ -82,7 +82,7 @@ def geography_of(sites: Listing, customers: Listing, chosen: Choices) -> Geograp
 
 
 def _is_geojson(listing: Listing) -> bool:
-    """That format has degrees by definition."""
+    """Tell whether a table is GeoJSON, which has degrees by definition."""
     return listing.sheet.path.suffix.endswith("json") and _column_of(listing)[1] == "geometry"
 
 
@@ -123,7 +123,10 @@ def _could_be_degrees(points: _Points) -> bool:
 
 
 def _longitude_first(listing: Listing, own: _Points, other: _Points) -> Floats:
-    """People write the latitude first, and programs the longitude. The ranges, or the other table, may tell which."""
+    """Tell whether pairs of degrees have the longitude first.
+
+    People write the latitude first, and programs the longitude. The ranges, or the other table, may tell which.
+    """
     values = own.values
     if not own.is_ordered:
         beyond = np.abs(values).max(axis=0) > 90

@@ -35,7 +35,7 @@ log = logger(__name__)
 
 
 def read_tables(spec: Tables, constraints: Constraints, reading: Reading) -> list[Instance]:
-    """An instance for each number of sites."""
+    """Read tables into an instance for each number of sites."""
     constraints.refuse_needless(fixed_cost=spec.fixed_cost is not None, rate=spec.rate != 1)
     if spec.costs is None:
         if spec.sites is None or spec.customers is None:
@@ -103,7 +103,10 @@ class _Reader:
         return self._in_listed_order(from_matrix(matrix, spec.rows, self._rosters))
 
     def _in_listed_order(self, network: Network) -> Network:
-        """The lists of sites and customers decide the order. One with no costs has only forbidden links."""
+        """Put the costs in the order of the lists of sites and customers.
+
+        One with no costs has only forbidden links.
+        """
         if not self._rosters:
             return network
         (rows, sites), (columns, customers) = (self._aligned(side) for side in (network.sites, network.customers))
@@ -131,7 +134,10 @@ class _Reader:
             raise InputError("--fixed-cost and --columns fixed_cost= contradict each other; give one of them.")
 
     def _geography(self, is_needed: bool) -> Geography | None:
-        """Beside a table of costs it serves only the map, so a fault in it need not stop anything."""
+        """Read the coordinates.
+
+        Beside a table of costs they serve only the map, so a fault in them need not stop anything.
+        """
         if len(self._rosters) < 2:
             return None
         sites, customers = self._rosters.values()
@@ -181,7 +187,10 @@ class _Reader:
 
 
 def _by_id_or_row(flag: str, names: Sequence[str | int] | None, ids: list[str]) -> list[str]:
-    """Sites whose ids are only guessed also answer to their numbers from 0, as those without ids do."""
+    """Find the sites that constraints name.
+
+    Sites whose ids are only guessed also answer to their numbers from 0, as those without ids do.
+    """
     found, known = [], set(ids)
     for name in map(str, names or ()):
         by_row = ids[int(name)] if name.isdecimal() and int(name) < len(ids) else name

@@ -33,7 +33,7 @@ class Match(NamedTuple):
 
 
 def chosen_columns(header: list[str], choice: str) -> list[int]:
-    """By their exact name, else by a like one."""
+    """Find the columns that the user chose: by their exact name, else by a like one."""
     wanted = [name.strip() for name in choice.split("|") if name.strip()]
     alike = {plain(name) for name in wanted} - {""}
     found = [at for at, name in enumerate(header) if name in wanted]
@@ -63,7 +63,7 @@ def matching_columns(header: list[str], kind: str, chosen: Choices, by_words: bo
 
 
 def _is_covered(role: str, found: Mapping[str, Match]) -> bool:
-    """Whether columns with better names do its job already."""
+    """Tell whether columns with better names do a role's job already."""
     if role in ("cost", "distance"):
         return bool(found.keys() & {"cost", "distance"})
     has_position = (
@@ -73,7 +73,7 @@ def _is_covered(role: str, found: Mapping[str, Match]) -> bool:
 
 
 def header_row(sheet: Sheet, kind: str, chosen: Choices) -> int | None:
-    """The first of the rows that name the most columns, or else the first full one, if it is text."""
+    """Find the first of the rows that name the most columns, or else the first full one, if it is text."""
     rows = [sheet.row(row) for row in range(min(len(sheet), HEAD_ROWS, max(5, 2000 // len(sheet.columns))))]
     # An empty first cell is the usual head of a column of labels.
     widths = [sum(map(bool, row)) + (not row[0]) for row in rows]

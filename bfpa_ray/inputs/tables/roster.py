@@ -26,7 +26,7 @@ _MOST_WORDS_OF_A_STATE = 4
 
 
 class Roster(Listing):
-    """Several rows of one customer are one customer, with all their demand."""
+    """A list of sites or of customers. Several rows of one customer are one customer, with all their demand."""
 
     def __init__(self, sheet: Sheet, kind: str, chosen: Choices, decimal: str | None) -> None:
         self.role, self._chosen, self._is_by_position = kind.removesuffix("s"), chosen, False
@@ -53,11 +53,11 @@ class Roster(Listing):
         return self.ids(self.role)[0]
 
     def share_of(self, ids: list[str] | None) -> float:
-        """The share of these ids that its best column for them has."""
+        """Return the share of these ids that its best column for them has."""
         return max((share for share, _ in self._shares(ids)), default=0.0)
 
     def aligned_with(self, costs: Side) -> tuple[Indices, Side]:
-        """For each of its own, the place among the costs. The ids are those of whichever column the costs use."""
+        """Find each entry's place among the costs. The ids are those of whichever column the costs use."""
         if self.grounds.get(self.role) != Ground.CHOSEN:
             share, column = max(self._shares(costs.ids), key=lambda pair: pair[0], default=(0.0, None))
             if share == 1 and column is not None and column != self.roles.get(self.role):
@@ -86,12 +86,12 @@ class Roster(Listing):
         return positions, replace(side, ids=side.ids or costs.ids)
 
     def settle(self) -> None:
-        """For when its ids are known."""
+        """Read the rest of the list, once its ids are known."""
         self.check()
         self._group_rows()
 
     def tell_namesakes_apart(self, points: Floats) -> None:
-        """Lists of towns have many of one name. Each of those gets the number of its first line."""
+        """Add the number of its first line to each name that several entries have, as many towns do."""
         if not len(elsewhere := self._differing_repeats(points)):
             return
         repeat, names = self._repeat_in(elsewhere[0]), texts_of(self.sheet.columns[self.roles[self.role]])
@@ -112,7 +112,7 @@ class Roster(Listing):
             raise InputError(f"{self._repeat_in(self._repeats[0])}. {self._other_ids()}")
 
     def each(self, values: Floats) -> Floats:
-        """Of the points, in which all of a customer's rows must agree."""
+        """Return each entry's point, in which all of a customer's rows must agree."""
         for row in self._differing_repeats(values)[:1]:
             raise InputError(f"{self._repeat_in(int(row))}, in another place. {self._other_ids()}")
         return values[self._firsts] if len(self._repeats) else np.ascontiguousarray(values)
@@ -123,7 +123,7 @@ class Roster(Listing):
         return np.bincount(self._owners, self.numbers(role)).astype(float)
 
     def already_open(self) -> Indices:
-        """By a column that was chosen for that. Any other that seems to say which sites are open gets a warning."""
+        """Find the open sites by the column chosen for that. Any other that seems to mark them gets a warning."""
         if "open" in self:
             words = self._words_in(self.roles["open"])
             for row in [row for row, word in enumerate(words) if word not in _YES | _NO][:1]:
@@ -165,7 +165,7 @@ class Roster(Listing):
         return f"If these are two, give --columns {self.role}=NAME for other ids, or --columns {self.role}= for none."
 
     def _guess_ids(self) -> None:
-        """A column that no usual name marks must tell the rows apart."""
+        """Guess which column has the ids. A column that no usual name marks must tell the rows apart."""
         if self.grounds.get(self.role) == Ground.WORDS and not (
             "demand" in self or self._is_unique(self.roles[self.role])
         ):
@@ -181,7 +181,7 @@ class Roster(Listing):
         return not is_blank(column).any() and pc.count_distinct(column).as_py() == len(column)
 
     def _shares(self, ids: list[str] | None) -> list[tuple[float, int]]:
-        """For each column that could hold ids, its present one first, the share of these that it has."""
+        """Return the share of these ids in each column that could hold ids, the present one first."""
         if not ids or self._chosen.get(self.role) == "":
             return []
         shares = [(share_within(ids, self.side().ids), self.roles[self.role])] if self.role in self else []

@@ -37,21 +37,21 @@ class Sheet:
 
     @property
     def unit(self) -> str:
-        """What its owner calls a row."""
+        """Say what its owner calls a row."""
         return "line" if self.delimiter else "row"
 
     def row(self, index: int) -> list[str]:
         return [shown(column[index].as_py()) for column in self.columns]
 
     def below(self, index: int) -> "Sheet":
-        """The rows from `index` on."""
+        """Return the rows from `index` on."""
         return replace(self, columns=[column[index:] for column in self.columns], lines=self.lines[index:])
 
     def under_header(self, index: int) -> "Sheet":
         return replace(self.below(index + 1), header=self.row(index), header_line=int(self.lines[index]))
 
     def numbered(self) -> "Sheet":
-        """For a table without a header. Its columns go by their numbers from 1."""
+        """Name the columns of a table without a header by their numbers from 1."""
         return replace(self, header=[str(at + 1) for at in range(len(self.columns))], header_line=int(self.lines[0]))
 
     def without(self, dropped: Sequence[int]) -> "Sheet":
@@ -66,17 +66,17 @@ class Sheet:
         return f"{self.path}, {self.unit} {self.header_line}"
 
     def label(self, column: int) -> str:
-        """How a message names a column."""
+        """Say how a message names a column."""
         return quoted(self.header[column]) if self.header and self.header[column] else f"column {column + 1}"
 
     def choice(self, column: int) -> str:
-        """How --columns names a column."""
+        """Say how --columns names a column."""
         name = self.header[column] if self.header else ""
         return name if re.fullmatch(r"[\w.-]+", name) else str(column + 1) if not name or "," in name else quoted(name)
 
 
 def typed_text(number: float) -> str:
-    """A true number among cells of text. It has no decimal mark, so no way of reading marks can change it."""
+    """Write a true number among cells of text. It has no decimal mark, so no way of reading marks can change it."""
     digits, _, exponent = repr(number).removesuffix(".0").partition("e")
     whole, _, fraction = digits.partition(".")
     places = len(fraction) - int(exponent or 0)
@@ -84,7 +84,7 @@ def typed_text(number: float) -> str:
 
 
 def shown(cell: object) -> str:
-    """A cell as its owner sees it."""
+    """Show a cell as its owner sees it."""
     if isinstance(cell, str):
         return repr(float(cell)) if "e-0" in cell and re.match(_TYPED, cell) else cell
     return "" if cell is None else str(cell).removesuffix(".0")
@@ -97,7 +97,7 @@ def texts_of(column: pa.Array) -> list[str]:
 
 
 def what_is_broken(cell: str) -> str | None:
-    """The end of a sentence about a cell, if a spreadsheet could not work it out."""
+    """Write the end of a sentence about a cell, if a spreadsheet could not work it out."""
     if cell == UNCALCULATED:
         return "is a formula that was never calculated. Open the workbook in a spreadsheet program, and save it."
     return f"is the error {cell}. Mend its formula, or delete the row." if _BROKEN.fullmatch(cell) else None

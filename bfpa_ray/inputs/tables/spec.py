@@ -49,7 +49,26 @@ def _encoding(value: Any) -> str:
 class Tables:
     """An instance given as tables: `sites` and `customers` with coordinates, or `costs`.
 
-    Each is a path, or a table of pandas, Polars or Arrow.
+    Each table is a path, or a table of pandas, Polars or Arrow.
+
+    Args:
+        sites: The sites, with ids, coordinates, fixed costs and capacities.
+        customers: The customers, with ids, coordinates and demand.
+        costs: A matrix of costs, or rows of site, customer and cost.
+        fixed_cost: One fixed cost for every site.
+        rate: The cost of a unit of demand over a unit of distance.
+        columns: Which column has which role, as in {"site": "Depot"} or "site=Depot,demand=Pallets".
+        rows: Whether the rows, or origins, of the costs are "sites" or "customers".
+        header: Whether the first row of the costs is a header.
+        empty: Whether an empty cost is an "error" or a "forbidden" link.
+        decimal: "point" or "comma", where numbers like 1,234 leave doubt.
+        encoding: The code page of files that are not Unicode; cp1252 by default.
+
+    Example:
+        >>> import pyarrow as pa
+        >>> towns = pa.table({"name": ["Ash", "Elm", "Oak"], "x": [0, 1, 9], "y": [0, 0, 0], "demand": [1, 5, 2]})
+        >>> bfpa_ray.solve(bfpa_ray.Tables(sites=towns, customers=towns, fixed_cost=4)).open
+        ['Elm', 'Oak']
     """
 
     sites: Table = option(_table, "Table of sites: ids, coordinates, fixed costs.", metavar="FILE")

@@ -117,5 +117,5 @@ def _in_xls(content: bytes, name: str) -> Broken:
 
 
 def _attributes(element: ElementTree.Element) -> dict[str, str]:
-    """Without their namespaces."""
+    """Return an element's attributes, without their namespaces."""
     return {key.rpartition("}")[2]: value for key, value in element.attrib.items()}

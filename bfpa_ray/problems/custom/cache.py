@@ -17,7 +17,7 @@ class Cache:
         self._values: OrderedDict[bytes, float] = OrderedDict()  # The one used longest ago comes first.
 
     def values_of(self, rows: Indices, evaluate: Callable[[Indices], list[float]]) -> list[float]:
-        """`evaluate` gets the rows that are new, each once."""
+        """Return the value of each row. `evaluate` gets the rows that are new, each once."""
         keys = [row.tobytes() for row in np.packbits(rows, axis=1)]
         found = {key: self._values[key] for key in keys if key in self._values}
         if new := {key: at for at, key in enumerate(keys) if key not in found}:

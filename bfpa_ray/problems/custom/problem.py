@@ -11,14 +11,23 @@ from bfpa_ray.values import checked, flag
 
 
 class BinaryProblem(Problem):
-    """A number of bits and an objective over them.
+    """A problem of your own: a number of bits, and an objective over them.
 
-    `objective` takes an int64 array of `n_bits` zeros and ones and returns a number. It may be a
-    plain function or a Numba one. With `vectorized`, it takes one row for each solution and
-    returns one number for each row. With `cache`, each worker remembers the values that it has seen.
+    Args:
+        n_bits: The length of a solution.
+        objective: A plain function or a Numba one. It takes an int64 array of zeros and ones, and returns a number.
+        maximize: Whether higher values are better.
+        vectorized: Whether the objective takes a row for each solution, and returns a number for each row.
+        name: What results call it; by default, the objective's name.
+        best_known: The value that gaps and hits are measured from.
+        version: Stands for the objective in the problem's identity, and is yours to change when that changes.
+            Without it, the identity is a hash of the objective's code and of the data that it refers to.
+        cache: Whether each worker remembers the values that it has seen.
 
-    The problem's identity is a hash of the objective's code and of the data it refers to. Give a
-    `version` to take that in hand: it then stands for the objective, and you change it when that changes.
+    Example:
+        >>> ones = bfpa_ray.BinaryProblem(10, lambda bits: bits.sum(), maximize=True)
+        >>> bfpa_ray.run(ones, bfpa_ray.Settings(iterations=100), replicates=1, local=True)["cost"].to_pylist()
+        [10.0]
     """
 
     def __init__(
@@ -60,7 +69,10 @@ class BinaryProblem(Problem):
             self.code = self.code._replace(imports=code.imports)
 
     def equals(self, other: Problem) -> bool:
-        """A version says when one objective has changed, and not that two objectives are the same."""
+        """Tell whether two problems are the same.
+
+        A version says when one objective has changed, and not that two objectives are the same.
+        """
         if self.version is None or not isinstance(other, BinaryProblem) or not super().equals(other):
             return super().equals(other)
         own, theirs = self._hash_of_objective(), other._hash_of_objective()

@@ -74,7 +74,10 @@ class CallbackScorer(Scorer):
         return apart(Callback(address, poll, sign, problem.vectorized, shown, np.zeros(rows), state))
 
     def _poll(self, *_: int) -> int:
-        """Python runs its signal handlers only while it runs, so compiled objectives come by here now and then."""
+        """Check for a halt, and return the calls until the next check.
+
+        Python runs its signal handlers only while it runs, so compiled objectives come by here now and then.
+        """
         if self.is_halted():
             self._error = Halted()
             return 0

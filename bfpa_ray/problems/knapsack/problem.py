@@ -13,7 +13,19 @@ from bfpa_ray.problems.problem import MAX_BITS, Interface, Problem, Scorer, fing
 
 
 class Knapsack(Problem):
-    """Choose items of the greatest total profit whose weights fit the capacity."""
+    """The problem of choosing items of the greatest total profit whose weights fit a capacity.
+
+    Args:
+        profits, weights: One of each for every item.
+        capacity: The greatest total weight.
+        name: What results call it.
+        best_known: The profit that gaps and hits are measured from.
+
+    Example:
+        >>> problem = bfpa_ray.Knapsack([6, 10, 12], [1, 2, 3], 5)
+        >>> bfpa_ray.run(problem, replicates=1, local=True)["solution"].to_pylist()
+        [[1, 2]]
+    """
 
     maximize = True
 

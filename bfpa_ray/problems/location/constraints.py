@@ -51,7 +51,10 @@ def restricted(terms: Terms, constraints: Constraints, demand: Floats | None, si
 
 
 def check_reach(terms: Terms, labels: Sequence[str | int], describe: Callable[[int], str] | None) -> None:
-    """`describe` may say where a customer was read."""
+    """Refuse an instance in which some customer is out of every site's reach.
+
+    `describe` may say where a customer was read.
+    """
     service, may_open = terms.service, np.isfinite(terms.fixed)
     if not len(unserved := np.flatnonzero(np.isinf(service.enough_for_each(may_open)))):
         return
@@ -100,12 +103,15 @@ def _with_count(terms: Terms, constraints: Constraints) -> Terms:
 
 
 def without_count(name: str, count: int) -> str:
-    """The name that instances have in common which differ only in their number of sites."""
+    """Return the name that instances have in common which differ only in their number of sites."""
     return re.sub(rf"(.*)-(?:p|max){count}(?=$|-)", r"\1", name)
 
 
 def _with_cover(terms: Terms, given: float | None, demand: Floats | None) -> Terms:
-    """With a number of sites, the cost is the demand that is left uncovered. Without, it is that of the sites."""
+    """Turn the costs into those of coverage.
+
+    With a number of sites, the cost is the demand that is left uncovered. Without, it is that of the sites.
+    """
     may_open, uncovered = np.isfinite(terms.fixed), None
     costs, fixed = terms.fixed[may_open], terms.fixed
     if terms.count:

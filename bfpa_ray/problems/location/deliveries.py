@@ -20,7 +20,7 @@ class Deliveries(NamedTuple):
         return cls(serving, np.arange(len(serving)), np.ones(len(serving)))
 
     def main_sites(self) -> Indices:
-        """The site with the largest share of each customer."""
+        """Return the site with the largest share of each customer."""
         if len(self.customers) == self.customers[-1] + 1:
             return self.sites
         order = np.lexsort((-self.shares, self.customers))

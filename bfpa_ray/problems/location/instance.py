@@ -27,13 +27,26 @@ _SCREENS_BYTES = 128 * 1024**2
 
 
 class Instance(Problem):
-    """`fixed_costs[i]` opens site i; `service_costs[i, j]` serves all of customer j from site i.
+    """A facility location problem, made of arrays. `load` and `solve` add constraints to it.
 
-    An infinite service cost forbids a link, and an infinite fixed cost rules a site out.
-    The sites numbered in `already_open` are part of every solution, and their fixed costs count.
-    The service costs include the `demand`, which counts by itself only for coverage, for capacities and on maps.
-    The `capacity` of each site is heeded only on request; it is infinite for no limit, and NaN where it is not known.
-    With `copy=False` the instance takes the arrays over and makes them read-only.
+    Args:
+        fixed_costs: What each site costs to open. An infinite cost rules a site out.
+        service_costs: A row for each site, of what it costs to serve each customer's whole demand. An infinite cost
+            forbids a link.
+        name: What results call it.
+        best_known: The cost that gaps and hits are measured from.
+        site_ids, customer_ids: Names for the rows and the columns.
+        already_open: The numbers of sites that are part of every solution. Their fixed costs count.
+        demand: Each customer's demand, which counts by itself only for coverage, for capacities and on maps.
+        capacity: Each site's capacity: infinite for no limit, and NaN if unknown. It is heeded only once `load` or
+            `solve` is given `capacities`.
+        geography, count: The coordinates and the number of sites, which `load` fills in.
+        copy: If False, the instance takes the arrays over and makes them read-only.
+
+    Example:
+        >>> instance = bfpa_ray.Instance([5, 4], [[1, 9, 2], [6, 1, 3]], site_ids=["north", "south"])
+        >>> instance.cost(["south"])
+        14.0
     """
 
     maximize = False
@@ -105,7 +118,10 @@ class Instance(Problem):
             )
 
     def state_to_hash(self) -> dict[str, Any]:
-        """For users' code that refers to an instance. What later releases added stays out, so stored hashes hold."""
+        """Return the state that users' code is hashed with.
+
+        What later releases added stays out, so stored hashes hold.
+        """
         names = [name for name in _FIRST_ATTRIBUTES if self.is_plain or name != "service_costs"]
         known = {*_FIRST_ATTRIBUTES, "service", "count", "demand", "capacity", "is_plain"}
         return {name: getattr(self, name) for name in [*names, *(name for name in vars(self) if name not in known)]}
@@ -135,11 +151,11 @@ class Instance(Problem):
         return self.customer_labels[customer]
 
     def cost(self, open_sites: ArrayLike) -> float:
-        """The cost of opening some sites, given by their numbers, by their ids or as a boolean mask."""
+        """Return the cost of opening some sites, given by their numbers, by their ids or as a boolean mask."""
         return self._cost(positions_of(open_sites, self.n_sites, f"{self.name}: open_sites", "site", self.site_ids))
 
     def _cost(self, sites: Indices) -> float:
-        """Eq. 1, correctly rounded, so that it does not depend on the order of the sum."""
+        """Work out Eq. 1, correctly rounded, so that it does not depend on the order of the sum."""
         if not self._is_allowed(sites):
             return math.inf
         service = self.service.cheapest(sites)
@@ -152,7 +168,7 @@ class Instance(Problem):
         return not self.count or self.count.least <= len(sites) <= self.count.most
 
     def assignment(self, open_sites: Indices) -> Indices:
-        """The cheapest open site of each customer; under a radius, the nearest that covers it, or NOWHERE."""
+        """Return the cheapest open site of each customer; under a radius, the nearest that covers it, or NOWHERE."""
         return self.service.serving(open_sites)
 
     def decode(self, ones: Indices, found: float) -> tuple[Indices, float]:
@@ -206,7 +222,7 @@ class Instance(Problem):
         return Scorer(facility_objective(tables) if interface is Interface.OBJECTIVE else empty_neighbourhood(tables))
 
     def scorers_worth_keeping(self, interface: Interface) -> int:
-        """The objective's screen is built around one island's g*."""
+        """Say how many scorers a thread should keep. The objective's screen is built around one island's g*."""
         if self._uses_layout(interface):
             return 1
         screen_bytes = 8 * self.n_bits * min(self.n_bits, self.n_customers)
@@ -224,9 +240,9 @@ class Instance(Problem):
         return 4e-8 + 5e-12 * self.n_customers * self.n_sites
 
     def unconstrained(self) -> tuple[Floats, Floats]:
-        """Fixed and service costs over `candidates` of an equivalent problem in which every site is free.
+        """Return the fixed and service costs over `candidates` of an equivalent problem in which every site is free.
 
-        The plain problem's search, bound and exact model all start from these, so none knows of constraints.
+        The plain problem's kernels start from these, so they know nothing of constraints.
         """
         if self.n_bits == self.n_sites and not len(self.already_open):
             return self.fixed_costs, self.service_costs

@@ -1,4 +1,4 @@
-"""The links worth using, sorted for each customer. Local search and the bound both work on these.
+"""The links worth using, sorted for each customer. Local search works on these.
 
 No customer need ever pay more than its *ceiling*, the cost of opening a site for it alone. Dearer
 links are left out, and a dummy site that is always open serves at the ceiling. That leaves the

@@ -15,7 +15,10 @@ _NEXT = np.uint32(1)
 
 
 class Neighbourhood(NamedTuple):
-    """Sums are exact, so all of this depends on the solution alone and not on the way to it."""
+    """A solution and the effect of each flip.
+
+    Sums are exact, so all of this depends on the solution alone and not on the way to it.
+    """
 
     links: Links
     bits: Words
@@ -28,7 +31,7 @@ class Neighbourhood(NamedTuple):
 
 
 def empty_neighbourhood(links: Links) -> Neighbourhood:
-    """Nothing is open, and the dummy site serves everyone."""
+    """Make a neighbourhood in which nothing is open, and the dummy site serves everyone."""
     sites = len(links.fixed)
     nearest = links.start[1:] - np.uint32(2)
     ceiling = links.cost[nearest]
@@ -113,7 +116,10 @@ def _after_closing(here: Neighbourhood, site: int) -> None:
 
 @inlined
 def _shift_gains(here: Neighbourhood, customer: int, cheap: int, dear: int, sign: float) -> None:
-    """A customer has moved between two links, which changes what each site before the dear one would save it."""
+    """Update the sites' gains.
+
+    A customer has moved between two links, which changes what each site before the dear one would save it.
+    """
     links, cost = here.links, here.links.cost
     floor, top = cost[cheap], cost[dear]
     for link in range(links.start[customer], dear):

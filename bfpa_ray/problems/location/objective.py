@@ -100,7 +100,7 @@ def _sum_over_added(values: Floats, bits: Words, anchor: Words) -> float:
 
 @vectorised
 def _cost(objective: Facility, bits: Words) -> float:
-    """Eq. 1, reading four open sites' rows at a time."""
+    """Work out Eq. 1, reading four open sites' rows at a time."""
     sites, service, nearest = objective.open_sites, objective.service, objective.nearest
     count, total = 0, 0.0
     for word in range(len(bits)):

@@ -40,7 +40,7 @@ def _spacing(largest_sum: float) -> float:
 
 
 def cheapest_alone(fixed: Floats, service: Floats) -> tuple[np.ndarray, Floats]:
-    """For each customer, the site that would be cheapest to open for that customer alone, and the cost."""
+    """Find for each customer the site that would be cheapest to open for that customer alone, and the cost."""
     site, cost = np.zeros(service.shape[1], np.int64), np.full(service.shape[1], math.inf)
     with np.errstate(over="ignore"):
         for candidate, row in enumerate(service):

@@ -6,7 +6,7 @@ from bfpa_ray.compiled.kernels import inlined
 
 @inlined
 def root_of(parent: Indices, site: int) -> int:
-    """A root is its own parent. The way to it is halved for the next time."""
+    """Find a site's root. A root is its own parent. The way to it is halved for the next time."""
     while parent[site] != site:
         parent[site] = parent[parent[site]]
         site = parent[site]

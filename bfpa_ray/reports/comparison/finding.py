@@ -21,7 +21,7 @@ _UNEQUAL_WORK = 1.1
 
 
 class _Measure(NamedTuple):
-    """Lower is better."""
+    """What settings are ranked by. Lower is better."""
 
     name: str
     unit: str
@@ -38,7 +38,7 @@ class _Entry(NamedTuple):
 
 
 def finding_sections(runs: Runs) -> list[Section]:
-    """The first has the finding in words. Settings are compared on the instances that all of them have run."""
+    """Make the sections that lead a report. Settings are compared on the instances that all of them have run."""
     instances = np.flatnonzero(~np.isnan(runs.mean_gaps()).any(axis=1)).tolist()
     finding = Section("The answer")
     if len(runs.settings) == 1:
@@ -74,7 +74,10 @@ def _of_one_setting(runs: Runs) -> str:
 
 
 def _effort(runs: Runs, settings: list[int]) -> _Measure | None:
-    """One algorithm's evaluation is not another's, so those are compared by time. Another tool may give neither."""
+    """Choose the measure of effort.
+
+    One algorithm's evaluation is not another's, so those are compared by time. Another tool may give neither.
+    """
     is_one_algorithm = len({runs.settings[setting]["algorithm"] for setting in settings}) == 1
     measure = (
         _Measure("mean effort to the target", " evaluations", runs.column("evaluations_to_best") * 1.0)
@@ -105,7 +108,10 @@ def _lead(runs: Runs, ranking: list[_Entry], measure: _Measure, n_instances: int
 
 
 def _significance(ranking: list[_Entry]) -> str:
-    """Any setting might have come first, so Bonferroni's correction is for all pairs."""
+    """Say whether the best setting's lead is significant.
+
+    Any setting might have come first, so Bonferroni's correction is for all pairs.
+    """
     best, *others = (entry for entry in ranking if math.isfinite(entry.mean.value))
     if min(len(sample) for entry in (best, *others) for sample in entry.samples) < LEAST_FOR_WELCH:
         return f"To tell whether that is chance, each setting needs {LEAST_FOR_WELCH} runs on each instance."
@@ -157,7 +163,7 @@ def _ranking_plot(runs: Runs, ranking: list[_Entry], measure: _Measure) -> Plot:
 
 
 def _mean_costs(runs: Runs, order: list[int]) -> Table:
-    """The table that papers print."""
+    """Make the table that papers print."""
     settings, gaps = order[:_MOST_COLUMNS], runs.mean_gaps()
     columns = [Column("instance"), Column("target", table.cost)]
     result = Table("means", "Mean cost", columns + [Column(runs.labels[one], table.cost) for one in settings])

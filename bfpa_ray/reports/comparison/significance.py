@@ -29,7 +29,7 @@ _MOST_RANKED = 60
 
 
 def comparison_sections(runs: Runs, control: str | None = None) -> list[Section]:
-    """None, if there is one setting."""
+    """Make the sections that test whether settings differ; none, if there is one setting."""
     section = Section("Rank tests")
     gaps = runs.mean_gaps()
     complete = gaps[~np.isnan(gaps).any(axis=1)]
@@ -56,7 +56,7 @@ def comparison_sections(runs: Runs, control: str | None = None) -> list[Section]
 
 
 def critical_difference_plot(test: Friedman, labels: Sequence[str]) -> Plot:
-    """One row a setting, which unlike the usual fan of labels stays legible with many."""
+    """Draw the mean ranks with a row for each setting, which unlike the usual fan of labels stays legible with many."""
     order = np.argsort(test.ranks, kind="stable")[:_MOST_RANKED]
     ranks, reach = test.ranks[order], test.critical_difference()
     figure, (axes,) = figures.panels(1, height=0.2 * len(order))
@@ -137,7 +137,7 @@ def _two_by_seed(runs: Runs) -> Table:
 
 
 def _two_unpaired(runs: Runs) -> Table:
-    """Another tool draws other random numbers, so equal seeds make no pair."""
+    """Compare two settings without pairs. Another tool draws other random numbers, so equal seeds make no pair."""
     rows = []
     for name, groups in _shared_instances(runs):
         first, second = (runs.gap[group] for group in groups)
@@ -153,7 +153,7 @@ def _shared_instances(runs: Runs) -> Iterator[tuple[str, tuple[Indices, Indices]
 
 
 def _tests_by_instance(name: str, title: str, measures: list[Column], rows: list[list[Any]], runs: Runs) -> Table:
-    """Each row ends with its p-value."""
+    """Make a table of one test for each instance. Each row ends with its p-value."""
     columns = [Column("instance"), *measures, Column("p", table.p_value), Column("Holm", table.p_value)]
     adjusted = holm(np.array([row[-1] for row in rows]))
     note = f"First: {runs.labels[0]}. Second: {runs.labels[1]}."

@@ -53,7 +53,10 @@ def island_plots(runs: Runs) -> list[Plot]:
 
 
 def _draw_island(axes: Axes, trace: tuple[Any, Any], arrivals: tuple[Any, Any], island: int) -> None:
-    """Traces are thinned, so the migrants that were the best so far are made part of the line."""
+    """Draw one island's cost.
+
+    Traces are thinned, so the migrants that were the best so far are made part of the line.
+    """
     iterations, gaps = (np.concatenate(parts) for parts in zip(trace, arrivals, strict=True))
     order, style = np.argsort(iterations, kind="stable"), figures.line_style(island)
     line = np.maximum(iterations[order], 1), np.minimum.accumulate(gaps[order])

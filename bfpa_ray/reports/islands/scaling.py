@@ -36,7 +36,7 @@ def islands_section(rows: list[Row]) -> Section:
     for row in rows:
         measured = (_estimate(row, name) for name in ("hit_rate", "gap", "effort"))
         result.rows.append([*map(row.get, _LAYOUT), *measured, *map(row.get, _BASELINES)])
-    section = Section("Islands", ["On each instance, every layout has the same number of evaluations."], [result])
+    section = Section("Islands", ["On each instance, every island model has the same number of evaluations."], [result])
     for name, other in _BASELINES.items():
         found = Counter(row[name] for row in rows if row["migration_interval"] is not None)
         section.paragraphs.append(
@@ -71,13 +71,13 @@ def clock_section(rows: list[Row]) -> Section:
 
 
 def _estimate(row: Row, measure: str) -> Estimate:
-    """Shares are given in per cent."""
+    """Read a value and its interval from a row. Shares are given in per cent."""
     stored = Estimate(row[measure], row[f"{measure}_low"], row[f"{measure}_high"])
     return stored.times(100) if measure in ("gap", "hit_rate") else stored
 
 
 def _panel_for_each_instance(rows: list[Row], height: float = 2.4) -> tuple[Figure, dict[Axes, list[Row]]]:
-    """Each with its instance's rows, of which the single population's is the first."""
+    """Make a panel for each instance, with that instance's rows. The single population's is the first."""
     instances = list(dict.fromkeys(row["instance"] for row in rows))[:_MOST_INSTANCES]
     figure, panels = figures.panels(len(instances), height=height)
     rows_of = {}

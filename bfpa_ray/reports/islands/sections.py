@@ -16,7 +16,7 @@ _BY_DATASET = {
 
 
 def scaling_sections(folder: StoragePath) -> list[Section]:
-    """Of each experiment, the latest measurement."""
+    """Make a section for the latest measurement of each experiment."""
     with figures.styled():
         return [
             section_of(read_part(path).to_pylist())

@@ -70,7 +70,7 @@ def run_plots(runs: Runs) -> list[Plot]:
 
 
 def _is_timed(runs: Runs, setting: int, unit: str) -> bool:
-    """Another tool's runs may not say what they spent."""
+    """Tell whether runs record their effort. Another tool's runs may not say what they spent."""
     own = runs.setting_of == setting
     return not np.isnan(runs.column(unit)[own] + runs.column(f"{unit}_to_best")[own]).any()
 

@@ -76,8 +76,9 @@ class FlowAssigner:
         largest = np.lexsort((-self.graph.capacity[:-1], ~self.graph.is_forced))[: self.graph.most]
         self.keep(self.planner.plan(np.sort(largest)))
 
-    def adopt(self, sites: Indices, cost: float) -> None:
-        """Take over a set of sites that another search has scored at this cost."""
+    def adopt(self, plan: Plan) -> None:
+        """Take over the sites of a plan that another search has scored."""
+        sites, cost, *_ = plan
         if cost < math.inf:
             bound = self.try_sites(sites)
             if self.graph.is_single and cost < self.incumbent.cost:
@@ -88,13 +89,13 @@ class FlowAssigner:
         """Search for the assignments of the most promising sets. While there is no plan, it does not stop early."""
         ends, each = self.work + work, _WORK_A_CUSTOMER_AND_SWEEP * len(self.graph.demand)
         while self.work < ends and not (self.incumbent.plan and self._should_stop()):
-            if not (candidate := self.halving.next_candidate(self.incumbent.cutoff(), work / each)):
+            if not (entrant := self.halving.next_entrant(self.incumbent.cutoff(), work / each)):
                 break
-            plan = self.planner.assignment(candidate.sites, candidate.effort(self._seed), self._should_stop)
+            plan = self.planner.assignment(entrant.sites, entrant.effort(self._seed), self._should_stop)
             self.keep(plan)
-            standing = min(plan.cost, candidate.standing) if candidate.level else plan.cost
-            self.halving.enter(candidate.sites, standing, candidate.bound, candidate.level + 1)
-            self.work += each * candidate.sweeps() + self._work_a_flow
+            standing = min(plan.cost, entrant.standing) if entrant.level else plan.cost
+            self.halving.enter(entrant.sites, standing, entrant.bound, entrant.level + 1)
+            self.work += each * entrant.sweeps() + self._work_a_flow
 
     def keep(self, plan: Plan) -> None:
         """Offer a plan to the elite and to the incumbent, if it is feasible."""

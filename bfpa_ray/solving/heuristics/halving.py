@@ -16,7 +16,7 @@ _FIRST_SWEEPS, _GROWTH, _LONGEST_ROUND = 100, 4, 1600
 _LEVELS = 8
 
 
-class Candidate(NamedTuple):
+class Entrant(NamedTuple):
     """A set of sites that is waiting to run at a level."""
 
     standing: float  # Its cost at the level below.
@@ -35,29 +35,29 @@ class Candidate(NamedTuple):
 
 class Halving:
     def __init__(self) -> None:
-        self._waiting: list[list[Candidate]] = [[] for _ in range(_LEVELS)]
+        self._waiting: list[list[Entrant]] = [[] for _ in range(_LEVELS)]
         self._sweeps: dict[int, int] = defaultdict(int)  # By level.
         self._numbers = itertools.count()
 
     def enter(self, sites: Indices, standing: float, bound: float, level: int = 0) -> None:
         if level < _LEVELS:
-            heapq.heappush(self._waiting[level], Candidate(standing, next(self._numbers), level, bound, sites))
+            heapq.heappush(self._waiting[level], Entrant(standing, next(self._numbers), level, bound, sites))
 
-    def next_candidate(self, cutoff: float, most_sweeps: float) -> Candidate | None:
+    def next_entrant(self, cutoff: float, most_sweeps: float) -> Entrant | None:
         """Take the set whose level has had the least work. Sets whose bound is at the cutoff drop out."""
         for waiting in self._waiting:
             while waiting and waiting[0].bound >= cutoff:
                 heapq.heappop(waiting)
-        candidates = [
+        entrants = [
             waiting[0]
             for waiting in self._waiting
             if waiting and waiting[0].sweeps() <= max(_FIRST_SWEEPS, most_sweeps)
         ]
-        if not candidates:
+        if not entrants:
             return None
-        candidate = min(candidates, key=lambda candidate: self._sweeps[candidate.level] + candidate.sweeps())
-        self._sweeps[candidate.level] += candidate.sweeps()
-        return heapq.heappop(self._waiting[candidate.level])
+        entrant = min(entrants, key=lambda entrant: self._sweeps[entrant.level] + entrant.sweeps())
+        self._sweeps[entrant.level] += entrant.sweeps()
+        return heapq.heappop(self._waiting[entrant.level])
 
     def is_empty(self) -> bool:
         return not any(self._waiting)

@@ -2,19 +2,12 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
-from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.arrays import Indices
 from bfpa_ray.compiled.bits import ones_of
 from bfpa_ray.islands.snapshot import Snapshot
-from bfpa_ray.problems.location.instance import Instance
-from bfpa_ray.problems.location.plan import Plan
 from bfpa_ray.problems.problem import Interface
-from bfpa_ray.solving.heuristics.assignment import FlowAssigner
-from bfpa_ray.solving.incumbent import Incumbent
 from bfpa_ray.solving.parallel import Runner
 
 _WORK_AN_ITERATION, _WORK_A_LINK = 0.002, 1.5e-7
@@ -22,49 +15,33 @@ _FIRST_SHARE = 0.1  # Of the time left, at most.
 _FIRST_MEMBERS, _PATIENCE_WITH_CAPACITIES = 5, 20
 
 
-class Memetic:
-    """For the plain problem. Each turn goes on with the members of the one before."""
+class MemeticTurns:
+    """The search of the plain problem. Each turn goes on with the members of the one before."""
 
-    def __init__(self, instance: Instance, incumbent: Incumbent, runner: Runner, links: int) -> None:
-        self.work_an_iteration = _WORK_AN_ITERATION + _WORK_A_LINK * links
-        self._instance, self._incumbent, self._runner = instance, incumbent, runner
+    def __init__(self, runner: Runner) -> None:
+        self._runner, self.work_an_iteration = runner, _WORK_AN_ITERATION + _WORK_A_LINK * len(runner.tables.site)
         self._last: Snapshot | None = None
 
     def begin(self) -> None:
         """Find a first plan, as the best of a few local searches."""
-        settings = _settings(self._instance, self._members(), iterations=0, pop_size=_FIRST_MEMBERS)
-        self._last = self._runner.run(settings, 0.0, self._offer, _FIRST_SHARE * self._runner.rule.seconds_left())
+        self._run(0.0, _FIRST_SHARE * self._runner.rule.seconds_left(), iterations=0, pop_size=_FIRST_MEMBERS)
 
     def take_turn(self, work: float) -> None:
-        iterations = math.ceil(work / self.work_an_iteration)
-        settings = _settings(self._instance, self._members(), iterations=iterations, target=self._runner.rule.target())
-        self._last = self._runner.run(settings, work, self._offer)
+        self._run(
+            work, math.inf, iterations=math.ceil(work / self.work_an_iteration), target=self._runner.rule.target()
+        )
 
-    def _members(self) -> list[Indices]:
-        """List the incumbent, and the best island's members but for its worst."""
-        members = [self._incumbent.plan.sites] if self._incumbent.plan else []
-        if self._last:
+    def _run(self, work: float, seconds: float, **settings: float) -> None:
+        members = [self._runner.incumbent.sites]
+        if self._last:  # The incumbent takes the place of the worst.
             island = min(self._last.islands.values(), key=lambda island: island.costs.min())
-            members += [
-                ones for ones in map(ones_of, island.members[np.argsort(island.costs, kind="stable")[:-1]]) if len(ones)
-            ]
-        return members
-
-    def _offer(self, sites: Indices, cost: float) -> None:
-        self._incumbent.offer(Plan(np.searchsorted(self._instance.candidates, sites), cost))
+            members += map(ones_of, island.members[np.argsort(island.costs, kind="stable")[:-1]])
+        self._last = self._runner.run(members, work, seconds, algorithm="memetic", **settings)
 
 
-def improve_elite(instance: Instance, assigner: FlowAssigner, runner: Runner, work: float) -> None:
+def improve_elite(runner: Runner, elite: Iterable[tuple[int, ...]], work: float) -> None:
     """Take a turn with capacities, from the best sets of sites so far."""
-
-    def offer(sites: Indices, cost: float) -> None:
-        assigner.adopt(np.searchsorted(instance.candidates, sites), cost)
-
-    moves = math.ceil(work / instance.work_each(Interface.NEIGHBOURHOOD))
-    settings = _settings(instance, map(np.array, assigner.elite), moves=moves, patience=_PATIENCE_WITH_CAPACITIES)
-    runner.run(settings, work, offer, 2 * work)
-
-
-def _settings(instance: Instance, members: Iterable[Indices], **others: Any) -> Settings:
-    start = [instance.candidates[sites].tolist() for sites in members]
-    return Settings(algorithm="memetic", start=start or None, **others)
+    moves = math.ceil(work / runner.instance.work_each(Interface.NEIGHBOURHOOD))
+    runner.run(
+        map(np.array, elite), work, 2 * work, algorithm="memetic", moves=moves, patience=_PATIENCE_WITH_CAPACITIES
+    )

@@ -24,7 +24,7 @@ _TURNS = 2
 
 
 class Regions:
-    """They grow whenever a whole round of them has gained nothing."""
+    """Regions around random customers. They grow whenever a whole round of them has gained nothing."""
 
     def __init__(
         self, whole: FlowAssigner, relaxation: CapacitatedRelaxation, seed: int, should_stop: Callable[[], bool]
@@ -67,7 +67,7 @@ class Regions:
         best.is_whole = self._whole.incumbent.is_whole
         assigner = FlowAssigner(part, best, int(self._rng.integers(2**31)), self._should_stop)
         relaxation = CapacitatedRelaxation(part, best, assigner)
-        relaxation.root_paces = relaxation.root_paces[:1]
+        relaxation.root_ascents = relaxation.root_ascents[:1]
         tree = Tree(relaxation, best, self._should_stop)
         tree.climb_root()
         for _ in range(_TURNS):

@@ -16,10 +16,10 @@ from bfpa_ray.solving.relaxations.lagrangian import Reduction
 
 def model_of(instance: Instance, reduction: Reduction) -> Model:
     """Build the paper's model, with a column x for each link, and rows for any count and capacities."""
-    links, must_open, may_open, uncovered = reduction
+    fixed, links, must_open, may_open, uncovered = reduction
     assert links
     tariff, sites, customers = instance.service.tariff, instance.n_bits, instance.n_customers
-    fixed, numbers = np.where(may_open, instance.fixed_costs[instance.candidates], 0.0), np.arange(len(links.sites))
+    fixed, numbers = np.where(may_open, fixed, 0.0), np.arange(len(links.sites))
     if tariff.is_cover():  # A link is free, so x need only say whether a customer goes uncovered.
         links = links.where(links.costs == 0)
         costs, most = (np.zeros(customers), 0.0) if uncovered is None else (uncovered, 1.0)
@@ -64,8 +64,8 @@ def whole_model(instance: Instance) -> Model:
     costs = instance.service_costs[instance.candidates]
     sites, customers = np.nonzero(np.isfinite(costs))
     is_forced, uncovered = np.isin(instance.candidates, instance.already_open), instance.service.tariff.uncovered
-    links = Pairs(sites, customers, costs[sites, customers])
-    return model_of(instance, Reduction(links, is_forced, np.ones(instance.n_bits, bool), uncovered))
+    fixed, links = instance.fixed_costs[instance.candidates], Pairs(sites, customers, costs[sites, customers])
+    return model_of(instance, Reduction(fixed, links, is_forced, np.ones(instance.n_bits, bool), uncovered))
 
 
 def solve_plainly(instance: Instance) -> Indices:

@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bfpa_ray.arrays import Indices
 from bfpa_ray.problems.goal import RELATIVE_TOLERANCE
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.solving.heuristics.assignment import FlowAssigner
@@ -30,7 +29,7 @@ def prove(
     from bfpa_ray.solving.mip.models import model_of  # SciPy's matrices take long to import.
 
     plan, assigner, sites, most_links = incumbent.plan, relaxation.assigner, instance.n_bits, most_links or MAX_LINKS
-    start: Indices = plan.sites if plan else np.zeros(0, np.int64)
+    start = incumbent.sites
     reduction = relaxation.reduction(start, incumbent.cost * (1 + RELATIVE_TOLERANCE), most_links)
     if not reduction.links or len(reduction.links.sites) > most_links:
         return f"more than {most_links:,} links are left after reduction"

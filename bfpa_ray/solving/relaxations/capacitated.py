@@ -27,13 +27,15 @@ from bfpa_ray.problems.location.capacity.offers import Offers, gather, new_offer
 from bfpa_ray.problems.location.service.base import Pairs
 from bfpa_ray.solving.incumbent import Incumbent
 from bfpa_ray.solving.relaxations.lagrangian import Assigner, Lagrangian
-from bfpa_ray.solving.relaxations.volume import CLOSED, FREE, Dual, Pace, choose_by_count, new_dual, solve_subproblem
+from bfpa_ray.solving.relaxations.volume import CLOSED, FREE, Ascent, Dual, choose_by_count, new_dual, solve_subproblem
 
 _ROUNDING = 2.0**-50  # For each number in a sum, as a share of the size of its terms.
 _WORK_AN_OFFER = 6e-8
 _OPENNESS_TRIED = (0.1, 0.3, 0.5)  # Sites that the bound opens only at times may well be needed.
 _FILLING = np.dtype([("whole", "i8"), ("share", "f8"), ("ratio", "f8"), ("is_exact", "?")], align=True)
-_PACE = Pace(factor=0.1, weight=0.15, failures=8, steps=15, stall_rounds=1, stall_share=0.1, overshoot=1e-3, reach=0.1)
+_ASCENT = Ascent(
+    factor=0.1, weight=0.15, failures=8, steps=15, stall_rounds=1, stall_share=0.1, overshoot=1e-3, greatest_gap=0.1
+)
 
 
 class Knapsacks(NamedTuple):
@@ -46,11 +48,11 @@ class Knapsacks(NamedTuple):
 
 
 class CapacitatedRelaxation(Lagrangian):
-    root_paces: Sequence[Pace] = (
-        _PACE._replace(factor=0.3, weight=0.1, steps=50, stall_share=0.01, least_rounds=2, most_rounds=40),
-        _PACE._replace(factor=0.05, weight=0.03, steps=100, stall_share=0.01, least_rounds=2, most_rounds=20),
+    root_ascents: Sequence[Ascent] = (
+        _ASCENT._replace(factor=0.3, weight=0.1, steps=50, stall_share=0.01, least_rounds=2, most_rounds=40),
+        _ASCENT._replace(factor=0.05, weight=0.03, steps=100, stall_share=0.01, least_rounds=2, most_rounds=20),
     )
-    node_pace = _PACE._replace(most_rounds=8)
+    node_ascent = _ASCENT._replace(most_rounds=8)
 
     def __init__(self, graph: FlowGraph, incumbent: Incumbent, assigner: Assigner) -> None:
         self._graph, sites, real = read_only(graph), len(graph.fixed), graph.site < len(graph.fixed)

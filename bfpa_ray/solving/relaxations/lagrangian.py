@@ -11,10 +11,10 @@ from bfpa_ray.arrays import Floats, Indices, Mask
 from bfpa_ray.compiled.entry import Pinned, entry_of
 from bfpa_ray.problems.location.service.base import Pairs
 from bfpa_ray.solving.incumbent import Incumbent
-from bfpa_ray.solving.relaxations.volume import CLOSED, FREE, OPEN, Dual, Pace, climb
+from bfpa_ray.solving.relaxations.volume import CLOSED, FREE, OPEN, Ascent, Dual, climb
 
 _WORK_BETWEEN_PAUSES, _WORK_A_NODE = 0.05, 1e-4
-_WIDEST_GAP = 0.05  # Of the bound. Progress is measured against no more than this.
+_WIDEST_GAP = 0.05  # Of the bound. Where the incumbent may be poor, progress is measured against this.
 
 
 class Assigner(Protocol):
@@ -34,22 +34,25 @@ class Node(NamedTuple):
 class Reduction(NamedTuple):
     """What the bound leaves of an instance. `links` is None if there are far too many."""
 
+    fixed: Floats
     links: Pairs | None
     must_open: Mask
     may_open: Mask
-    uncovered: Floats | None = None  # What each customer costs if it may go without a site.
+    uncovered: Floats | None  # What each customer costs if it may go without a site.
 
 
 class Lagrangian:
     """A Relaxation for the tree. A subclass gives it a subproblem, its first prices and its links."""
 
-    root_paces: Sequence[Pace]
-    node_pace: Pace
+    root_ascents: Sequence[Ascent]
+    node_ascent: Ascent
     splits_demand = False
+    uncovered: Floats | None = None
 
     def __init__(self, dual: Dual, subproblem: Any, fixed: Floats, incumbent: Incumbent, assigner: Assigner) -> None:
         self.dual, self.fixed, self.assigner, self._incumbent = dual, fixed, assigner, incumbent
         self.root, self._root_bound = Node(dual.decisions.copy(), dual.prices.copy()), -math.inf
+        self._stalled_gaps: list[float] = []  # The root's, after each ascent.
         self._state, self._pinned = dual.state[0], Pinned((dual, subproblem))
         self._climb = entry_of(climb, self._pinned, (0.0, 0.0)).call
         self._importance = fixed + (fixed.mean() or 1.0) / 8
@@ -59,17 +62,13 @@ class Lagrangian:
 
     def climb_root(self) -> Iterator[float]:
         """Improve the root's prices, and yield the bound at each moment that suits a pause."""
-        for pace in self.root_paces:
-            yield from self._climb_root(pace, self._root_round)
-
-    def is_root_stale(self) -> bool:
-        """Tell whether the incumbent has improved so much that the root is worth climbing again."""
-        return False
+        for ascent in self.root_ascents:
+            yield from self._climb_root(ascent, self._root_round)
 
     def explore(self, node: Node, should_stop: Callable[[], bool]) -> tuple[float, list[Node]]:
         dual, bound = self.dual, -math.inf
         self._state["work"] += _WORK_A_NODE
-        for bound in self._ascend(node, self.node_pace, self._round):
+        for bound in self._ascend(node, self.node_ascent, self._round):
             if bound >= self._incumbent.cutoff():
                 return bound, []
             if should_stop():
@@ -77,7 +76,8 @@ class Lagrangian:
         if not len(free := np.flatnonzero(dual.decisions == FREE)):
             return max(bound, self.assigner.try_sites(np.flatnonzero(dual.decisions == OPEN))), []
         self.assigner.try_sites(np.flatnonzero(dual.best_chosen))
-        site, prices, children = self._site_to_branch_on(free), dual.prices.copy(), []
+        doubts = dual.openness[free] * (1 - dual.openness[free]) * self._importance[free]
+        site, prices, children = free[doubts.argmax()], dual.prices.copy(), []
         for decision in (OPEN, CLOSED) if dual.openness[site] > 0.5 else (CLOSED, OPEN):
             children.append(Node(dual.decisions.copy(), prices))
             children[-1].decisions[site] = decision
@@ -87,7 +87,7 @@ class Lagrangian:
         """Rule out the sites and links whose reduced costs lead past `upper`. Those of `start` stay a choice."""
         dual, is_start = self.dual, np.isin(np.arange(len(self.fixed)), start)
         excludes_start = self.root.decisions == np.where(is_start, CLOSED, OPEN)
-        self._load(Node(np.where(excludes_start, FREE, self.root.decisions), self.root.prices), self.node_pace)
+        self._load(Node(np.where(excludes_start, FREE, self.root.decisions), self.root.prices), self.node_ascent)
         for _ in self._steps(1, upper):
             pass
         room, may_open = upper - self._state["loose_value"], dual.decisions != CLOSED
@@ -95,16 +95,17 @@ class Lagrangian:
         if links := self.links_below(dual.prices + room, may_open, 4 * most_links):
             serving = 0.0 if self.splits_demand else (links.costs - dual.prices[links.customers]).clip(0)
             links = links.where(opening[links.sites] + serving <= room)
-        return Reduction(links, dual.decisions == OPEN, may_open)
+        return Reduction(self.fixed, links, dual.decisions == OPEN, may_open, self.uncovered)
 
     def links_below(self, limits: Floats, may_open: Mask, most: int) -> Pairs | None:
         """List at least those links of these sites that cost less than their customers' limits, or None past `most`."""
         raise NotImplementedError
 
-    def _climb_root(self, pace: Pace, round_of: Callable[[Pace], Iterator[None]]) -> Iterator[float]:
-        for bound in self._ascend(self.root, pace, round_of):
+    def _climb_root(self, ascent: Ascent, round_of: Callable[[Ascent], Iterator[None]]) -> Iterator[float]:
+        for bound in self._ascend(self.root, ascent, round_of):
             self._keep_if_better(bound)
             yield min(bound, self._incumbent.cutoff())
+        self._stalled_gaps.append(self._target() - self._root_bound)
         for is_open in self._roundings():
             self.assigner.try_sites(np.flatnonzero(is_open))
             yield 0.0
@@ -116,42 +117,43 @@ class Lagrangian:
     def _roundings(self) -> list[Mask]:
         return [self.dual.best_chosen]
 
-    def _site_to_branch_on(self, free: Indices) -> int:
-        openness = self.dual.openness[free]
-        return int(free[np.argmax(openness * (1 - openness) * self._importance[free])])
-
-    def _ascend(self, node: Node, pace: Pace, round_of: Callable[[Pace], Iterator[None]]) -> Iterator[float]:
+    def _ascend(self, node: Node, ascent: Ascent, round_of: Callable[[Ascent], Iterator[None]]) -> Iterator[float]:
         """Take rounds of steps from a node's prices until they stall, and yield the bound at each pause."""
-        self._load(node, pace)
+        self._load(node, ascent)
         values, steps = [-math.inf], self._steps(1, self._incumbent.cutoff())
-        for done in range(pace.most_rounds + 1):
+        for done in range(ascent.most_rounds + 1):
             for _ in steps:
                 yield values[-1]
             values.append(value := max(values[-1], float(self._state["value"])))
             yield value
-            gap = min(self._incumbent.cutoff() - value, _WIDEST_GAP * abs(value) if pace.reach < math.inf else math.inf)
-            is_judged = done >= max(pace.stall_rounds, pace.least_rounds)
-            if gap <= 0 < value or (is_judged and value - values[-1 - pace.stall_rounds] <= pace.stall_share * gap):
+            gap = min(self._incumbent.cutoff(), self._target()) - value
+            gap = min(gap, _WIDEST_GAP * abs(value)) if ascent.greatest_gap < math.inf else gap
+            is_judged = done >= max(ascent.stall_rounds, ascent.least_rounds)
+            if gap <= 0 < value or (is_judged and value - values[-1 - ascent.stall_rounds] <= ascent.stall_share * gap):
                 return
-            steps = round_of(pace)
+            steps = round_of(ascent)
 
-    def _round(self, pace: Pace) -> Iterator[None]:
-        return self._steps(pace.steps, self._incumbent.cutoff())
+    def _target(self) -> float:
+        return float(self._incumbent.cost - self._state["error"])
 
-    def _root_round(self, pace: Pace) -> Iterator[None]:
-        return self._round(pace)
+    def _round(self, ascent: Ascent) -> Iterator[None]:
+        return self._steps(ascent.steps, self._incumbent.cutoff())
 
-    def _load(self, node: Node, pace: Pace) -> None:
+    def _root_round(self, ascent: Ascent) -> Iterator[None]:
+        return self._round(ascent)
+
+    def _load(self, node: Node, ascent: Ascent) -> None:
         self.dual.decisions[:], self.dual.prices[:] = node
-        for name in ("factor", "weight", "failures", "greatest_factor", "overshoot", "reach"):
-            self._state[name] = getattr(pace, name)
-        self._state["value"], self._state["next_site"], self._state["has_direction"] = -math.inf, 0, False
+        for name in ("factor", "weight", "failures", "greatest_factor", "overshoot", "greatest_gap"):
+            self._state[name] = getattr(ascent, name)
+        self._state["value"] = -math.inf
+        self._state["next_site"] = self._state["has_direction"] = self._state["failed"] = 0
 
     def _steps(self, count: int, cutoff: float) -> Iterator[None]:
         self._state["steps"] = count
         while True:
             self._state["pause_at"] = self._state["work"] + _WORK_BETWEEN_PAUSES
-            self._climb(self._pinned.address, (float(self._incumbent.cost), float(cutoff)))
+            self._climb(self._pinned.address, (self._target(), float(cutoff)))
             if not self._state["steps"]:
                 return
             yield

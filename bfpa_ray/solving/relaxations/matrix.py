@@ -14,7 +14,7 @@ from bfpa_ray.problems.location.service.base import Pairs
 from bfpa_ray.solving.incumbent import Incumbent
 from bfpa_ray.solving.relaxations.lagrangian import Assigner
 from bfpa_ray.solving.relaxations.uncapacitated import EPSILON, Uncapacitated, gain_of, set_prices, subtract_served
-from bfpa_ray.solving.relaxations.volume import Pace
+from bfpa_ray.solving.relaxations.volume import Ascent
 
 _WORK_A_PAIR, _WORK_A_ROW, _WORK_A_LISTED_LINK = 2e-10, 1e-8, 4e-9
 _PAIRS_IN_THE_CACHE = 4_000_000  # A larger matrix takes twice as long to read.
@@ -22,7 +22,7 @@ _LISTED_SHARE, _UNLISTED = 1 / 16, -1  # Of the pairs, at most.
 # Gains are rounded up to whole units, so that a row's sum is the same in any order.
 _STATE = np.dtype([("unit", "f8"), ("listed", "i8"), ("may_list", "?")], align=True)
 _WIDE_GAP = 0.02
-_WIDE_PACE = Pace(factor=0.1, weight=0.1, failures=20, steps=50, stall_rounds=10, stall_share=1e-3)
+_WIDE_ASCENT = Ascent(factor=0.1, weight=0.1, failures=20, steps=50, stall_rounds=10, stall_share=1e-3)
 
 
 class Rows(NamedTuple):
@@ -72,10 +72,12 @@ def _units_gained(costs: Floats, prices: Floats, per_unit: float) -> float:
 
 
 @variant(subtract_served, Rows)
-def _subtract_served(rows: Rows, site: int, prices: Floats, gradient: Floats) -> None:
+def _subtract_served(rows: Rows, site: int, prices: Floats, gradient: Floats, ceiling: Floats, is_open: bool) -> None:
     costs = rows.costs[rows.row_of[site]]
     for customer in range(len(prices)):
         gradient[customer] -= 1.0 if costs[customer] < prices[customer] else 0.0
+    for customer in range(len(prices) if is_open else 0):
+        ceiling[customer] = min(ceiling[customer], costs[customer])
 
 
 class MatrixRelaxation(Uncapacitated):
@@ -90,9 +92,10 @@ class MatrixRelaxation(Uncapacitated):
     def climb_root(self) -> Iterator[float]:
         """Where a wide gap is left, the incumbent says little of the prices. So go on with a more even scale."""
         yield from super().climb_root()
-        if self._root_gap > _WIDE_GAP * self._incumbent.cost and self.root.prices.any():
+        if self._stalled_gaps[-1] > _WIDE_GAP * self._incumbent.cost and self.root.prices.any():
             self.dual.scale[:] = self.root.prices + self.root.prices.mean()
-            yield from self._climb_root(_WIDE_PACE, self._round)
+            self._stalled_gaps.clear()
+            yield from self._climb_root(_WIDE_ASCENT, self._round)
 
     def two_cheapest(self, sites: Indices) -> tuple[Indices, Floats, Floats]:
         first, second = np.full((2, len(self.dual.prices)), math.inf)

@@ -19,7 +19,7 @@ from bfpa_ray.solving.relaxations.lagrangian import Assigner
 from bfpa_ray.solving.relaxations.uncapacitated import EPSILON, Uncapacitated, gain_of, set_prices, subtract_served
 from bfpa_ray.solving.relaxations.volume import CLOSED, OPEN
 
-_WORK_A_SITE, _WORK_A_LINK = 3e-7, 1e-8
+_WORK_A_SITE, _WORK_A_LINK = 5e-7, 1.2e-8
 _MOST_LINKS_CHECKED = 10_000_000
 
 
@@ -45,10 +45,14 @@ def _gain_of(links: Indexed, site: int, prices: Floats, state: Any) -> float:
 
 
 @variant(subtract_served, Indexed)
-def _subtract_served(links: Indexed, site: int, prices: Floats, gradient: Floats) -> None:
+def _subtract_served(
+    links: Indexed, site: int, prices: Floats, gradient: Floats, ceiling: Floats, is_open: bool
+) -> None:
     for at in range(gather(links.index, site, links.found)):
         customer = links.found.customer[at]
         gradient[customer] -= links.found.cost[at] < prices[customer]
+        if is_open:
+            ceiling[customer] = min(ceiling[customer], links.found.cost[at])
 
 
 def _list_links(links: Indexed, limits: Floats, sites: Indices, listed: Pairs, _unused: int) -> float:
@@ -73,11 +77,11 @@ class SpatialRelaxation(Uncapacitated):
         self._instance, self._layout = instance, layout
         self._links = Indexed(layout.new_index(), new_found(instance.n_customers))
         super().__init__(instance, self._links, layout.rules.ceiling, layout.rules.tour, incumbent, assigner)
-        self._here.error[0] = math.fsum(layout.errors)
+        self._state["error"] = math.fsum(layout.errors)
 
     def climb_root(self) -> Iterator[float]:
         yield from super().climb_root()
-        if self._here.error[0] and self._incumbent.cost - self._root_bound <= 3 * self._here.error[0]:
+        if self._state["error"] and self._incumbent.cost - self._root_bound <= 3 * self._state["error"]:
             yield min(self._bound_on_true_costs(), self._incumbent.cutoff())
 
     def two_cheapest(self, sites: Indices) -> tuple[Indices, Floats, Floats]:

@@ -15,8 +15,17 @@ from bfpa_ray.compiled.bits import fill
 from bfpa_ray.compiled.kernels import generic, variant
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.solving.incumbent import Incumbent
-from bfpa_ray.solving.relaxations.lagrangian import Assigner, Lagrangian, Node, Reduction
-from bfpa_ray.solving.relaxations.volume import CLOSED, FREE, Dual, Pace, choose_by_count, new_dual, solve_subproblem
+from bfpa_ray.solving.relaxations.lagrangian import Assigner, Lagrangian, Node
+from bfpa_ray.solving.relaxations.volume import (
+    CLOSED,
+    FREE,
+    OPEN,
+    Ascent,
+    Dual,
+    choose_by_count,
+    new_dual,
+    solve_subproblem,
+)
 
 EPSILON = 2.0**-52
 _CORE_GAIN = 0.9  # The share of its cost that a site must gain, to be in the core.
@@ -28,11 +37,10 @@ _WORK_A_CUSTOMER, _WORK_A_SITE = 8e-9, 1e-8
 class Subproblem(NamedTuple):
     links: Any
     fixed: Floats
-    ceiling: Floats  # No price may be higher. At it, a dummy site serves the customer.
+    ceiling: Floats  # No higher price raises the bound, as an open site or the dummy site serves the customer at it.
     tour: Indices  # The order in which sites are best looked at.
     is_core: Mask
     was_chosen: Mask
-    error: Floats  # One number: the most by which the links' costs can be above the true ones, in all.
 
 
 @generic
@@ -47,8 +55,8 @@ def gain_of(links: Any, site: int, prices: Floats, state: Any) -> float:
 
 
 @generic
-def subtract_served(links: Any, site: int, prices: Floats, gradient: Floats) -> None:
-    """Take one off the gradient of each customer that pays more than its link to a site costs."""
+def subtract_served(links: Any, site: int, prices: Floats, gradient: Floats, ceiling: Floats, is_open: bool) -> None:
+    """Take one off the gradient of each customer that a site gains from. An open site also lowers their ceilings."""
 
 
 @variant(solve_subproblem, Subproblem)
@@ -69,24 +77,26 @@ def _solve_subproblem(here: Subproblem, dual: Dual) -> float:
     fill(dual.gradient, 1.0)
     for site in here.tour:
         if dual.chosen[site]:
-            subtract_served(here.links, site, prices, dual.gradient)
+            subtract_served(here.links, site, prices, dual.gradient, here.ceiling, dual.decisions[site] == OPEN)
             size, here.was_chosen[site] = size + abs(dual.reduced[site]), True
     for customer, price in enumerate(prices):
-        paid += price
+        paid, dual.highest[customer] = paid + price, min(dual.highest[customer], here.ceiling[customer])
         if price >= here.ceiling[customer]:
             dual.gradient[customer] = min(0.0, dual.gradient[customer])
-    state.loose_value = paid + least - (paid + size) * (len(prices) + len(here.tour)) * EPSILON - here.error[0]
+    state.loose_value = paid + least - (paid + size) * (len(prices) + len(here.tour)) * EPSILON - state.error
     return state.loose_value
 
 
 class Uncapacitated(Lagrangian):
     """A subclass has the links, and finds each customer's two cheapest open sites."""
 
-    root_paces = (
-        Pace(factor=0.02, weight=0.1, failures=20, steps=20, stall_rounds=10, stall_share=0.01, greatest_factor=0.5),
-        Pace(factor=0.02, weight=0.025, failures=80, steps=20, stall_rounds=10, stall_share=0.01, greatest_factor=0.5),
+    root_ascents = (
+        Ascent(factor=0.02, weight=0.1, failures=20, steps=20, stall_rounds=10, stall_share=0.01, greatest_factor=0.5),
+        Ascent(
+            factor=0.02, weight=0.025, failures=80, steps=20, stall_rounds=10, stall_share=0.01, greatest_factor=0.5
+        ),
     )
-    node_pace = Pace(
+    node_ascent = Ascent(
         factor=0.1,
         weight=0.15,
         failures=8,
@@ -95,7 +105,7 @@ class Uncapacitated(Lagrangian):
         stall_share=0.1,
         most_rounds=8,
         overshoot=1e-3,
-        reach=0.1,
+        greatest_gap=0.1,
     )
 
     def __init__(
@@ -104,52 +114,51 @@ class Uncapacitated(Lagrangian):
         sites, fixed = instance.n_bits, instance.fixed_costs[instance.candidates]
         least, most = instance.count or (1, sites)
         dual = new_dual(np.isin(instance.candidates, instance.already_open), least, min(most, sites), len(ceiling))
-        self._here = Subproblem(links, fixed, ceiling, tour, np.ones(sites, bool), np.zeros(sites, bool), np.zeros(1))
+        self._here = Subproblem(links, fixed, ceiling.copy(), tour, np.ones(sites, bool), np.zeros(sites, bool))
         super().__init__(dual, self._here, fixed, incumbent, assigner)
         self._rounds_since_chosen = np.full(sites, _ROUNDS_REMEMBERED)
-        self._root_gap, self._uncovered = 0.0, ceiling if instance.service.tariff.allows_unserved() else None
+        self._ceiling, self.uncovered = ceiling, ceiling if instance.service.tariff.allows_unserved() else None
 
     def two_cheapest(self, sites: Indices) -> tuple[Indices, Floats, Floats]:
         """Find each customer's best of these sites, its cost, and that of the second best or infinity."""
         raise NotImplementedError
 
     def climb_root(self) -> Iterator[float]:
-        for prices in self._first_prices():
-            self._load(Node(self.root.decisions, prices), self.node_pace)
-            for _ in self._steps(1, math.inf):
-                yield 0.0
-            self._keep_if_better(float(self._state["value"]))
-        yield from super().climb_root()
-        self._root_gap = self._incumbent.cost - self._root_bound
+        while True:
+            self._stalled_gaps.clear()
+            for prices in self._first_prices():
+                self._load(Node(self.root.decisions, prices), self.node_ascent)
+                for _ in self._steps(1, math.inf):
+                    yield 0.0
+                self._keep_if_better(float(self._state["value"]))
+            yield from super().climb_root()
+            if not self.is_root_stale():
+                return
 
     def is_root_stale(self) -> bool:
-        return self._incumbent.cost - self._root_bound < self._root_gap / 2
-
-    def reduction(self, start: Indices, upper: float, most_links: int) -> Reduction:
-        return super().reduction(start, upper, most_links)._replace(uncovered=self._uncovered)
+        """Tell whether the gap has halved since the root first stalled, so that a fresh climb may get further."""
+        return 0 < self._target() - self._root_bound < max(self._stalled_gaps, default=0.0) / 2
 
     def _first_prices(self) -> Iterator[Floats]:
         """Let each site of the incumbent share a fee among its customers, by what each would lose without it."""
-        assert self._incumbent.plan
-        dual, (sites, cost, *_) = self.dual, self._incumbent.plan
+        dual, sites, cost = self.dual, self._incumbent.sites, self._incumbent.cost
         serving, first, second = self.two_cheapest(sites)
         usual = cost / len(first)
         lost = np.minimum(np.where(second < math.inf, second - first, first + usual), cost)
         # A customer with two free links says nothing of its price.
-        dual.scale[:] = np.where(first + lost > 0, lost + 0.1 * (first + lost), np.minimum(usual, self._here.ceiling))
+        dual.scale[:] = np.where(first + lost > 0, lost + 0.1 * (first + lost), np.minimum(usual, self._ceiling))
         dual.scale[:] += 1e-3 * usual
         losses = np.bincount(serving, lost, len(self.fixed) + 1)
         worth = np.quantile(losses[sites], 0.25) if dual.most < len(self.fixed) else 0.0
         for fee in sorted({0.15 * worth, 0.3 * worth, 0.6 * worth}):
             fees = np.minimum(np.append(self.fixed, 0.0) + fee, losses)
             shares = np.divide(fees, losses, np.zeros(len(losses)), where=losses > 0)
-            yield np.minimum(first + shares[serving] * lost, self._here.ceiling)
+            yield np.minimum(first + shares[serving] * lost, self._ceiling)
 
-    def _root_round(self, pace: Pace) -> Iterator[None]:
+    def _root_round(self, ascent: Ascent) -> Iterator[None]:
         dual, here, since = self.dual, self._here, self._rounds_since_chosen
-        assert self._incumbent.plan
         since += 1
-        since[here.was_chosen] = since[self._incumbent.plan.sites] = 0
+        since[here.was_chosen] = since[self._incumbent.sites] = 0
         here.was_chosen[:] = False
         # With this fee on every site, the same ones would be chosen without a limit on their number.
         fee = -dual.reduced[dual.chosen & (dual.decisions == FREE)].max(initial=-math.inf)
@@ -157,13 +166,13 @@ class Uncapacitated(Lagrangian):
         is_near = self.fixed - dual.reduced >= _CORE_GAIN * (self.fixed + fee)
         here.is_core[:] = is_near | (since < _ROUNDS_REMEMBERED)
         self._limit_prices()
-        yield from self._steps(pace.steps, math.inf)
+        yield from self._steps(ascent.steps, math.inf)
         here.is_core[:], self._state["value"] = True, -math.inf
         yield from self._steps(1, self._incumbent.cutoff())
 
     def _limit_prices(self) -> None:
         self.dual.highest[:] = np.minimum(self._here.ceiling, self.dual.prices + _RISE_IN_A_ROUND * self.dual.scale)
 
-    def _load(self, node: Node, pace: Pace) -> None:
-        super()._load(node, pace)
-        self._here.is_core[:], self.dual.highest[:] = True, self._here.ceiling
+    def _load(self, node: Node, ascent: Ascent) -> None:
+        super()._load(node, ascent)
+        self._here.is_core[:], self._here.ceiling[:], self.dual.highest[:] = True, self._ceiling, self._ceiling

@@ -19,7 +19,7 @@ from bfpa_ray.problems.location.capacity.knapsacks import GAIN, LABEL, fill_gree
 FREE, OPEN, CLOSED = range(3)  # What has been decided about a site.
 
 
-class Pace(NamedTuple):
+class Ascent(NamedTuple):
     """How the volume algorithm goes about a node. It works in rounds, until they stall."""
 
     factor: float  # The first step, as a share of the one that would reach the target.
@@ -32,10 +32,11 @@ class Pace(NamedTuple):
     most_rounds: int = 1000
     greatest_factor: float = 2.0
     overshoot: float = 0.0  # How far above the incumbent the target lies, as a share of the bound.
-    reach: float = math.inf  # How far above the bound it may lie, likewise.
+    greatest_gap: float = math.inf  # The farthest that it may lie, likewise; finite if the incumbent may be poor.
 
 
-_FLOATS = "factor weight failures greatest_factor overshoot reach value loose_value work pause_at"
+# `value` is the bound at the prices, or -inf until that is worked out. It allows for `error` in the links' costs.
+_FLOATS = "factor weight failures greatest_factor overshoot greatest_gap value loose_value error work pause_at"
 _INTEGERS = "steps failed next_site has_direction"
 _STATE = np.dtype([(name, "f8") for name in _FLOATS.split()] + [(name, "i8") for name in _INTEGERS.split()])
 
@@ -46,7 +47,7 @@ class Dual(NamedTuple):
     least: int
     most: int
     decisions: NDArray[np.int8]
-    state: NDArray[Any]  # One _STATE record. Its `value` is the bound at `prices`, or -inf until that is worked out.
+    state: NDArray[Any]  # One _STATE record.
     prices: Floats  # The best so far.
     scale: Floats  # Of each price.
     highest: Floats
@@ -100,7 +101,7 @@ def _propose_prices(dual: Dual, target: float) -> None:
         norm, size = norm + scale * dual.direction[customer] ** 2, size + scale
     if norm > 0 and state.value > -math.inf:
         size = max(state.value, size / 8)
-        length = state.factor * min(target - state.value + state.overshoot * size, state.reach * size) / norm
+        length = state.factor * min(target - state.value + state.overshoot * size, state.greatest_gap * size) / norm
     for customer, price in enumerate(dual.prices):
         moved = price + length * dual.scale[customer] * dual.direction[customer]
         dual.trial[customer] = max(0.0, min(moved, dual.highest[customer]))
@@ -117,23 +118,25 @@ def _take_step(dual: Dual, value: float, target: float, cutoff: float) -> None:
     # Within its limits, this is the weight that makes the direction shortest.
     spread, weight = norm - 2 * agreement + own, state.weight
     weight = min(weight, max(weight / 10, (norm - agreement) / spread)) if spread > 0 else weight
-    if state.value == -math.inf:
-        weight, agreement, state.has_direction = 0.0 if state.has_direction else 1.0, -1.0, True
+    is_step = state.value > -math.inf  # Otherwise the prices have only been evaluated anew.
+    if not is_step:
+        weight, state.has_direction = 0.0 if state.has_direction else 1.0, True
     for customer in range(len(direction)):
         direction[customer] += weight * (gradient[customer] - direction[customer])
     for site, is_chosen in enumerate(dual.chosen):
         dual.openness[site] += weight * (is_chosen - dual.openness[site])
-    state.failed += 1
+    went_too_far = state.greatest_gap == math.inf and state.value - value > target - state.value
+    state.failed += is_step
     if value > state.value:
-        state.value, state.failed = value, 0
-        if agreement >= 0:  # A longer step would have done better still.
+        state.value, state.failed = value, 0 if is_step else state.failed
+        if is_step and agreement >= 0:  # A longer step would have done better still.
             state.factor = min(state.greatest_factor, 1.1 * state.factor)
         copy_into(dual.prices, dual.trial)
         copy_into(dual.best_chosen, dual.chosen)
         for site, surcharge in enumerate(dual.surcharge):
             if dual.decisions[site] == FREE and state.loose_value + abs(surcharge) >= cutoff and cutoff < math.inf:
                 dual.decisions[site] = CLOSED if surcharge > 0 else OPEN
-    elif state.failed >= state.failures or (state.reach == math.inf and state.value - value > target - state.value):
+    elif state.failed >= state.failures or went_too_far:
         state.factor, state.failed = max(1e-8, 0.66 * state.factor), 0
 
 

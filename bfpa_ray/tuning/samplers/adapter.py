@@ -12,7 +12,9 @@ from bfpa_ray.tuning.trials import Ledger, Point, Trial
 
 
 class Adapter(Sampler):
-    """That study lacks trial 0. Samplers take the space from the trials, and the base setting may lie outside it.
+    """One of Optuna's samplers, with a study of its own.
+
+    That study lacks trial 0. Samplers take the space from the trials, and the base setting may lie outside it.
 
     Whatever the sampler notes there is stored with the real study, and given back when that is resumed.
     """

@@ -1,4 +1,4 @@
-"""CMA-ES over the ranges of a space, scaled to the unit cube. Choices are drawn at random."""
+"""CMA-ES (Hansen) over the ranges of a space, scaled to the unit cube. Choices are drawn at random."""
 
 import math
 
@@ -13,7 +13,9 @@ _FIRST_STEP = 0.25
 
 
 class Cma(Sampler):
-    """A generation is the first trials that are drawn from a distribution, which moves on once they have all ended.
+    """The CMA-ES sampler.
+
+    A generation is the first trials that are drawn from a distribution, which moves on once they have all ended.
 
     Waiting for them would leave workers idle, so more are drawn meanwhile. Taking the first to end would not do,
     since poor trials end soonest.

@@ -16,7 +16,7 @@ _NARROWEST = 0.01
 
 class Parzen:
     def __init__(self, space: Space, points: Floats) -> None:
-        """`points` has a row for each, oldest first."""
+        """Fit the density to `points`, which has a row for each, oldest first."""
         older = max(0, len(points) - _NEWEST_AT_FULL_WEIGHT)
         weights = np.append(np.linspace(1 / len(points), 1, older), np.ones(len(points) - older + 1))
         self._weights = weights / weights.sum()
@@ -29,7 +29,7 @@ class Parzen:
         return np.column_stack([axis.sample(kernels, rng.random(count)) for axis in self._axes])
 
     def log_density(self, points: Floats) -> Floats:
-        """Up to a constant."""
+        """Return the logarithm of the density, up to a constant."""
         logs = np.log(self._weights).astype(np.float32)
         for axis, column in zip(self._axes, points.T, strict=True):
             logs = logs + axis.log_densities(column)

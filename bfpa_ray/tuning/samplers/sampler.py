@@ -11,7 +11,7 @@ from bfpa_ray.tuning.trials import Point, Trial
 
 
 class Sampler:
-    """It draws at random, unless a subclass knows better.
+    """Chooses the trials' points: at random, unless a subclass knows better.
 
     A resumed study tells it again of every trial, and of every end, in the order in which they first came. So what it
     draws depends only on the seed and on the trials, and it needs to store nothing. Trial 0 is never drawn.
@@ -21,15 +21,15 @@ class Sampler:
         self.plan = plan
 
     def draw(self, trial: Trial) -> Point:
-        """The point of the next trial."""
+        """Draw the point of the next trial."""
         shares = np.random.default_rng(self.seed_of(trial.number)).random(len(self.plan.space))
         return {one.name: one.at(share) for one, share in zip(self.plan.space, shares.tolist(), strict=True)}
 
     def began(self, trial: Trial) -> None:
-        """It was drawn just now, or before the study was resumed."""
+        """Take note of a trial that was drawn just now, or before the study was resumed."""
 
     def ended(self, trial: Trial) -> None:
-        """It is complete, or pruned."""
+        """Take note of a trial that is complete, or pruned."""
 
     def is_exhausted(self) -> bool:
         return False
@@ -48,7 +48,7 @@ class GridSampler(Sampler):
 
 
 class Sobol(Sampler):
-    """Choices are drawn at random."""
+    """Draws ranges along a Sobol sequence, and choices at random."""
 
     def draw(self, trial: Trial) -> Point:
         if not (ranges := self.plan.ranges()):

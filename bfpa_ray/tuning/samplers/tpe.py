@@ -59,14 +59,17 @@ class Tpe(Sampler):
             self._history = self._split() if len(self._ended) >= _RANDOM_TRIALS else None
 
     def _split(self) -> tuple[list[int], list[int]]:
-        """The good trials and the others. Those under way count as others, which keeps new ones away from them."""
+        """Split the trials into good ones and others.
+
+        Those under way count as others, which keeps new ones away from them.
+        """
         good = {trial.number for trial in self._best[: math.ceil(_GOOD_SHARE * len(self._ended))]}
         older = max(0, len(self._ended) - _MOST_RECENT)
         seen = self._ended[: older : -(-older // _MOST_OLDER) or 1] + self._ended[older:]
         return sorted(good), sorted({*seen, *list(self._running)[-_MOST_RUNNING:]} - good)
 
     def _sample(self, good: Sequence[int], others: Sequence[int]) -> list[Point]:
-        """For each trial, the best of some candidates: likely among the good trials, and unlikely among the others."""
+        """Draw each trial as the best of some candidates: likely among the good trials, and not among the others."""
         space, rng = self.plan.space, np.random.default_rng(self.seed_of(self._first))
         likely, unlikely = (Parzen(space, np.array([self._rows[one] for one in side])) for side in (good, others))
         candidates = likely.sample(rng, self._batch * _CANDIDATES)

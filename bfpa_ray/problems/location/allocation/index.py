@@ -30,7 +30,7 @@ def new_found(customers: int) -> Found:
 
 @inlined
 def signed(number: Any) -> int:
-    """Numba takes a mix of signed and unsigned numbers for a float."""
+    """Make a number signed, since Numba takes a mix of signed and unsigned numbers for a float."""
     return int(np.int64(number))
 
 
@@ -42,7 +42,7 @@ def gather(index: Any, site: int, found: Found) -> int:
 
 @generic
 def set_reach(index: Any, customer: int, key: float) -> None:
-    """From now on, `gather` finds the customer's links up to this key."""
+    """Make `gather` find the customer's links up to this key from now on."""
 
 
 @generic
@@ -52,20 +52,20 @@ def tighten(index: Any) -> None:
 
 @generic
 def key_for(index: Any, customer: int, price: float) -> float:
-    """A key that no link of the customer exceeds if it costs less than `price`."""
+    """Return a key that no link of the customer exceeds if it costs less than `price`."""
     return BEYOND
 
 
 @generic
 def note_flip(index: Any, site: int, is_open: Mask) -> None:
-    """A site has opened or closed."""
+    """Take note that a site has opened or closed."""
 
 
 @generic
 def next_open(
     index: Any, customer: int, after: float, skipped: int, is_open: Mask, ceiling: float
 ) -> tuple[int, float, float]:
-    """The site, key and cost of the customer's best link to an open site other than `skipped`.
+    """Find the site, key and cost of the customer's best link to an open site other than `skipped`.
 
     That link is known to come after one of key `after`.
     """

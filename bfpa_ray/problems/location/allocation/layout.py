@@ -29,7 +29,7 @@ class Rules(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """Sites are numbered as the instance's candidates."""
+    """The read-only tables of an instance without capacities. Sites are numbered as the instance's candidates."""
 
     rules: Rules
     links: Lists | Trees

@@ -37,7 +37,10 @@ def metric_of(service: PointService) -> Metric:
 
 
 def cost_errors(service: PointService) -> Floats:
-    """On a sphere, a distance here may be rounded to the millimetre beside the service's own."""
+    """Bound each customer's error in the kernels' costs.
+
+    On a sphere, a distance here may be rounded to the millimetre beside the service's own.
+    """
     is_exact = not service.geography.spherical or service.tariff.radius is not None
     error = 0.0 if is_exact else 2e-6 if service.rounding == "none" else 1.0
     return error * (np.ones(service.shape[1]) if service.tariff.weights is None else service.tariff.weights)
@@ -55,7 +58,7 @@ def distance_at(metric: Metric, key: float) -> float:
 
 @inlined
 def cost_at(metric: Metric, key: float, weight: float) -> float:
-    """For a key within reach."""
+    """Work out the cost of a link whose key is within reach."""
     if metric.is_cover:
         return 0.0
     distance = distance_at(metric, key)
@@ -64,7 +67,7 @@ def cost_at(metric: Metric, key: float, weight: float) -> float:
 
 @inlined
 def key_below(metric: Metric, price: float, weight: float) -> float:
-    """No link that costs less than `price` has a greater key."""
+    """Return a key that no link exceeds if it costs less than `price`."""
     if price <= 0:
         return -1.0
     if price > weight if metric.radius >= 0 else weight == 0:
@@ -76,7 +79,7 @@ def key_below(metric: Metric, price: float, weight: float) -> float:
 
 @shared
 def _arcsine(sine: float) -> float:
-    """In plain arithmetic, since maths libraries differ between machines in the last bit."""
+    """Compute the arcsine in plain arithmetic, since maths libraries differ between machines in the last bit."""
     halvings = 1.0
     while sine > _SMALL_SINE:
         sine /= math.sqrt(2 + 2 * math.sqrt((1 - sine) * (1 + sine)))

@@ -1,4 +1,4 @@
-"""The moves of a search that keeps the number of sites within its limits: open one, close one, or both."""
+"""Opening a site, closing one, or both, priced as in Whitaker's fast interchange. The count stays within limits."""
 
 import math
 
@@ -18,13 +18,13 @@ def may_close(here: Allocation, site: int) -> bool:
 
 @inlined
 def cheaper_to_close(here: Allocation, site: int, spare: int) -> int:
-    """Of an open site and one that was open. Kept up along a sweep, this finds a site that is hardly needed."""
+    """Pick the cheaper of two sites to close. Kept up along a sweep, this finds a site that is hardly needed."""
     return spare if spare != NO_SITE and here.is_open[spare] and here.loss[spare] <= here.loss[site] else site
 
 
 @inlined
 def best_opening(here: Allocation, site: int, spare: int, move: int) -> tuple[float, int]:
-    """The least change in cost with which a site can open, and the site to close for that, if any.
+    """Find the least change in cost with which a site can open, and the site to close for that, if any.
 
     The choice is among the sites whose customers it would be of use to, and `spare`, which may lie anywhere.
     Of the former, it never falls on one that is tabu at this move.

@@ -1,4 +1,4 @@
-"""Taking the better of two solutions in each connected part of their difference.
+"""Partition crossover (Whitley, Hains and Howe): the better of two solutions in each part of their difference.
 
 Two sites that only one solution each has are connected if a customer has one in the first solution and the other in the
 second. Whichever side is taken in each part, every customer keeps one of its two sites, so the parts' gains add up.
@@ -88,7 +88,10 @@ def _find_parts(here: Allocation, parts: Parts) -> None:
 
 @inlined
 def _choose_parts(here: Allocation, parts: Parts) -> None:
-    """Where the number of sites is limited, this is a small knapsack problem over the parts that change it."""
+    """Choose the side to take in each part.
+
+    Where the number of sites is limited, this is a small knapsack problem over the parts that change it.
+    """
     rules, before, after = here.rules, parts.least[0], parts.least[1]
     sites, is_counted = len(rules.fixed), rules.least > 1 or rules.most < len(rules.fixed)
     fill(before, math.inf)

@@ -53,7 +53,7 @@ class Allocation(NamedTuple):
 
 
 def empty_allocation(layout: Layout) -> Allocation:
-    """Nothing is open, and the dummy site serves everyone."""
+    """Make an allocation in which nothing is open, and the dummy site serves everyone."""
     sites, ceiling = len(layout.rules.fixed), layout.rules.ceiling
     choices = np.zeros(len(ceiling), _CHOICES)
     for rank in ("first", "second"):
@@ -74,7 +74,7 @@ def empty_allocation(layout: Layout) -> Allocation:
 
 
 def choices_in(layout: Layout, sites: Indices) -> NDArray[Any]:
-    """Each customer's two best of these sites."""
+    """Find each customer's two best of these sites."""
     here, bits = empty_allocation(layout), np.zeros(word_count(len(layout.rules.fixed)), np.uint64)
     set_ones(bits, sites)
     arguments = Pinned((here, bits))
@@ -88,7 +88,7 @@ def _go_to(here: Allocation, bits: Words, _unused: int) -> None:
 
 @subroutine
 def move_to(here: Allocation, bits: Words) -> None:
-    """Ends settled."""
+    """Go to the solution `bits`, and settle there."""
     differing = 0
     for word in range(len(bits)):
         differing += count_ones(bits[word] ^ here.bits[word])
@@ -152,7 +152,10 @@ def flip_site(here: Allocation, site: int) -> None:
 
 @subroutine
 def dismiss_dummy(here: Allocation) -> None:
-    """Where sites may be added, open them for those who pay their ceiling. The cost does not rise, and is then true."""
+    """Open a site for each customer that pays its ceiling, where sites may be added.
+
+    The cost does not rise, and is then true.
+    """
     rules, is_changed = here.rules, False
     for customer in range(len(here.choices)):
         own = rules.own_site[customer]

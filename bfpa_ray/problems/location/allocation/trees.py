@@ -31,7 +31,7 @@ _ONE, _TWO = np.uint64(1), np.uint64(2)
 
 
 class Trees(NamedTuple):
-    """Customers are numbered as their tree has them. Sites keep their numbers."""
+    """The k-d trees of a map. Customers are numbered as their tree has them. Sites keep their numbers."""
 
     metric: Metric
     points: Floats  # Three rows: x, y and z of the customers.
@@ -54,7 +54,7 @@ class TreeIndex(NamedTuple):
 
 
 def trees_of(service: PointService, sites: Indices) -> tuple[Trees, Indices]:
-    """The trees, and the customer that each of their numbers stands for."""
+    """Build the trees, and the customer that each of their numbers stands for."""
     tariff, geography = service.tariff, service.geography
     points, site_points = service.in_space(geography.customers), service.in_space(geography.sites[sites])
     leaves, leaf_sites = _leaves(points, _CUSTOMERS_IN_A_LEAF), _leaves(site_points, _SITES_IN_A_LEAF)
@@ -87,7 +87,7 @@ def tree_index(trees: Trees) -> TreeIndex:
 
 
 def _leaves(points: Floats, most: int) -> Indices:
-    """A row of points for each leaf. The number after the last point fills up the last rows."""
+    """Split points into a row for each leaf. The number after the last point fills up the last rows."""
     count = points.shape[1]
     leaves = 1 << (-(-count // most) - 1).bit_length()
     rows = np.minimum(np.arange(leaves * -(-count // leaves)), count)[None]

@@ -36,7 +36,7 @@ class Kept(NamedTuple):
 
 
 def new_flow(graph: FlowGraph) -> Flow:
-    """Even the dummy site is closed, until `start_afresh`."""
+    """Make a flow in which even the dummy site is closed, until `start_afresh`."""
     sites, links = len(graph.capacity), len(graph.site)
     by_site = np.full(sites, CLOSED), np.zeros(sites, np.int64), np.zeros(sites, np.int64), np.full(sites, END)
     return Flow(*by_site, *np.zeros((3, links), np.int64))
@@ -48,7 +48,7 @@ def new_kept(graph: FlowGraph) -> Kept:
 
 @inlined
 def send(flow: Flow, site: int, link: int, amount: int) -> None:
-    """A negative amount takes some back."""
+    """Send an amount over a link. A negative amount takes some back."""
     if flow.amount[link] == 0:
         following = flow.first_arc[site]
         flow.next_arc[link], flow.previous_arc[link], flow.first_arc[site] = following, END, link
@@ -68,7 +68,7 @@ def send(flow: Flow, site: int, link: int, amount: int) -> None:
 
 @subroutine
 def start_afresh(flow: Flow, graph: FlowGraph) -> None:
-    """Only the dummy site is open, and nothing is left of earlier flows."""
+    """Close all but the dummy site, and leave nothing of earlier flows."""
     dummy = len(graph.fixed)
     _clear(flow)
     fill(flow.opening_dual, 0)
@@ -81,7 +81,7 @@ def start_afresh(flow: Flow, graph: FlowGraph) -> None:
 
 @subroutine
 def open_sites(flow: Flow, graph: FlowGraph, bits: Words) -> None:
-    """Open just these, and move every arc that can now do better."""
+    """Open just these sites, and move every arc that can now do better."""
     dual = flow.dual
     for site in range(len(graph.fixed)):
         if is_set(bits, site) and dual[site] == CLOSED:
@@ -106,7 +106,7 @@ def open_sites(flow: Flow, graph: FlowGraph, bits: Words) -> None:
 
 @inlined
 def nearest_link(flow: Flow, graph: FlowGraph, customer: int) -> int:
-    """That of a customer without demand, which pays no dual price."""
+    """Find the link of a customer without demand, which pays no dual price."""
     link = graph.first[customer]
     while flow.dual[graph.site[link]] == CLOSED:
         link += 1

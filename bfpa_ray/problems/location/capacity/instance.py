@@ -29,7 +29,10 @@ _DERIVED = ("graph", "quantities")
 
 
 class CapacitatedInstance(Instance):
-    """`sourcing` is split or single. A solution is a set of sites, which stands for its `deliveries`."""
+    """An instance whose capacities are heeded.
+
+    `sourcing` is split or single. A solution is a set of sites, which stands for its `deliveries`.
+    """
 
     offers = (Interface.OBJECTIVE, Interface.NEIGHBOURHOOD)  # type: ignore[assignment]
     capacity: Floats
@@ -55,7 +58,10 @@ class CapacitatedInstance(Instance):
 
     @cached_property
     def graph(self) -> FlowGraph:
-        """Prohibitive costs are lowered in it, which keeps a bound valid and lets the flow tell the others apart."""
+        """The graph that the kernels work on.
+
+        Prohibitive costs are lowered in it, which keeps a bound valid and lets the flow tell the others apart.
+        """
         sites, is_single = self.candidates, self.sourcing == "single"
         links, fixed = usable(self.service.links(sites), self.quantities, is_single), self.fixed_costs[sites]
         is_forced, count = np.isin(sites, self.already_open), self.count or Count(1, len(sites))
@@ -86,7 +92,9 @@ class CapacitatedInstance(Instance):
         return Planner(self.graph)
 
     def deliveries(self, open_sites: Indices) -> Deliveries | None:
-        """None if these sites cannot serve everyone; or, with single sourcing, were not found to."""
+        """Work out who serves whom; None if these sites cannot serve everyone or, with single sourcing, were not found
+        to.
+        """
         plan = self.planner().plan(np.flatnonzero(np.isin(self.candidates, open_sites)))
         return self.deliveries_of(plan) if plan.cost < self.graph.penalty else None
 
@@ -111,10 +119,10 @@ class CapacitatedInstance(Instance):
         return {interface: self.graph for interface in interfaces if interface in self.offers}
 
     def scorer(self, interface: Interface, tables: Any) -> Scorer:
-        from bfpa_ray.problems.location.capacity.objective import new_supply
+        from bfpa_ray.problems.location.capacity.objective import new_flow_state
 
         vars(self).setdefault("graph", tables)  # A worker need not make its own to decode.
-        return Scorer(new_supply(tables))
+        return Scorer(new_flow_state(tables))
 
     def scorers_worth_keeping(self, interface: Interface) -> int:
         return 1

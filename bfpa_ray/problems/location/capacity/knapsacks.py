@@ -35,13 +35,13 @@ def new_states() -> States:
 
 @inlined
 def write_item(items: Floats, at: int, gain: float, weight: float, label: int) -> None:
-    """The gain must be above zero."""
+    """Write a knapsack's item. `fill_wholly` needs its gain to be above zero."""
     items[at, RATIO], items[at, GAIN], items[at, WEIGHT], items[at, LABEL] = gain / weight, gain, weight, label
 
 
 @subroutine
 def fill_greedily(items: Floats, room: float) -> Filling:
-    """The best ratios first, and a share of one more. They are found as Quickselect finds a median."""
+    """Take the best ratios first, and a share of one more. They are found as Quickselect finds a median."""
     low, high, gain = 0, len(items), 0.0
     while low < high:
         _exchange(items, (low + high) // 2, high - 1)
@@ -65,7 +65,7 @@ def fill_greedily(items: Floats, room: float) -> Filling:
 
 @subroutine
 def fill_wholly(items: Floats, room: float, greedy: Filling, states: States) -> Filling:
-    """Dynamic programming outwards from the split item, as in Pisinger's minknap. `greedy` is of the same items.
+    """Fill a knapsack with whole items, by dynamic programming as in Pisinger's minknap. `greedy` is of the same items.
 
     If that takes too many states, the filling is the best that it has met, and the gain is a bound.
     """
@@ -129,7 +129,7 @@ def _apply(items: Floats, greedy_count: int, changes: int, changed_item: Indices
 
 @inlined
 def _bring_forward(items: Floats, place: int, way: int) -> None:
-    """Of the items from `place` on, the best; or, going backwards, the worst."""
+    """Move the best of the items from `place` on to that place; or, going backwards, the worst."""
     if 0 <= place < len(items):
         found = place
         for at in range(place, len(items) if way > 0 else -1, way):

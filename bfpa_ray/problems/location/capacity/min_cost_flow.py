@@ -1,7 +1,7 @@
 """Min-cost flow by successive shortest paths, from whatever flow there is.
 
-A path leads from site to site, and each step moves part of an arc. All numbers are whole, so the least cost is exact,
-and does not depend on the flow that the search began with.
+A path leads from site to site, and each step moves some of an arc's flow. All numbers are whole, so the least cost is
+exact, and does not depend on the flow that the search began with.
 """
 
 import math
@@ -37,7 +37,9 @@ def new_paths(graph: FlowGraph) -> Paths:
 
 @subroutine
 def min_cost_flow(flow: Flow, graph: FlowGraph, paths: Paths, limit: float) -> float:
-    """The cost of the open sites with their cheapest flow; or infinity, as soon as that is known to reach `limit`."""
+    """Return the cost of the open sites with their cheapest flow; or infinity, as soon as that is known to reach
+    `limit`.
+    """
     steps = 0
     for is_relieving in (True, False):
         for site in range(len(graph.capacity)):
@@ -78,7 +80,7 @@ def _take_a_path(flow: Flow, graph: FlowGraph, paths: Paths, overloaded: int) ->
 
 @inlined
 def _search(flow: Flow, graph: FlowGraph, paths: Paths, overloaded: int) -> int:
-    """Returns the site at the end of the shortest path. Distances are exact if they are shorter than that."""
+    """Find the shortest path, and return the site at its end. Distances are exact if they are shorter than that."""
     distance, queue, dual = paths.distance, paths.queue, flow.dual
     last, shortest, head, waiting = END, _FAR, 0, 0
     fill(distance, _FAR)
@@ -128,7 +130,10 @@ def _bound(flow: Flow, graph: FlowGraph) -> float:
 
 @inlined
 def _cost(flow: Flow, graph: FlowGraph) -> float:
-    """Equally cheap flows must get the same bits. So the sum is kept twice: roughly, and exactly but for 2^64."""
+    """Sum up the flow's cost.
+
+    Equally cheap flows must get the same bits. So the sum is kept twice: roughly, and exactly but for 2^64.
+    """
     dummy = len(graph.fixed)
     unserved, others, rough, low = flow.load[dummy], 0.0, 0.0, 0
     for site in range(dummy):

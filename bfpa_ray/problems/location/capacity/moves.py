@@ -62,7 +62,7 @@ def tabu_place(moves: Moves, site: int, partner: int) -> int:
 
 @subroutine
 def list_moves(moves: Moves, graph: FlowGraph, flow: Flow, below: float, now: int) -> int:
-    """For each site, its best move that is not tabu, if the estimate is `below` that. Returns how many there are."""
+    """List each site's best move that is not tabu, if its estimate is `below` that. Return how many there are."""
     _estimate_flips(moves, graph, flow)
     sites, count, spare, listed = len(graph.fixed), 0, -float(graph.total_demand), 0
     for site in range(sites):

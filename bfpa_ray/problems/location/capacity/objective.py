@@ -21,7 +21,7 @@ _SWEEPS = 128  # Of the assignment that a set of sites stands for.
 _SEED = (0x1E3779B97F4A7C15, 0x3F58476D1CE4E5B9, 0x14D049BB133111EB, 1)
 
 
-class Supply(NamedTuple):
+class FlowState(NamedTuple):
     graph: FlowGraph
     flow: Flow
     kept: Kept
@@ -31,9 +31,9 @@ class Supply(NamedTuple):
     rng: Words
 
 
-def new_supply(graph: FlowGraph) -> Supply:
+def new_flow_state(graph: FlowGraph) -> FlowState:
     graph = read_only(graph)
-    return Supply(
+    return FlowState(
         graph=graph,
         flow=new_flow(graph),
         kept=new_kept(graph),
@@ -44,21 +44,21 @@ def new_supply(graph: FlowGraph) -> Supply:
     )
 
 
-@variant(repairs, Supply)
-def _repairs(here: Supply) -> bool:
+@variant(repairs, FlowState)
+def _repairs(here: FlowState) -> bool:
     return True
 
 
-@variant(score, Supply)
-def _score(here: Supply, bits: Words, limit: float, rng: Words) -> float:
+@variant(score, FlowState)
+def _score(here: FlowState, bits: Words, limit: float, rng: Words) -> float:
     repair(bits, here.graph, rng)
     cost = split_cost(here, bits, limit)
     return single_cost(here, bits) if here.graph.is_single and cost < limit else cost
 
 
 @subroutine
-def split_cost(here: Supply, bits: Words, limit: float) -> float:
-    """From the last flow. It is infinite if it is seen early to reach `limit`."""
+def split_cost(here: FlowState, bits: Words, limit: float) -> float:
+    """Work out the cost with split demand, from the last flow. It is infinite if it is seen early to reach `limit`."""
     if here.flow.dual[-1] != 0:
         start_afresh(here.flow, here.graph)
     open_sites(here.flow, here.graph, bits)
@@ -66,15 +66,21 @@ def split_cost(here: Supply, bits: Words, limit: float) -> float:
 
 
 @subroutine
-def fresh_cost(here: Supply, bits: Words) -> float:
-    """Where several flows are cheapest, this always ends at the same one, with the same dual prices."""
+def fresh_cost(here: FlowState, bits: Words) -> float:
+    """Work out the cost with split demand, from no flow.
+
+    Where several flows are cheapest, this always ends at the same one, with the same dual prices.
+    """
     start_afresh(here.flow, here.graph)
     return split_cost(here, bits, math.inf)
 
 
 @subroutine
-def single_cost(here: Supply, bits: Words) -> float:
-    """It depends on nothing but `bits`, so that a solution is still just a set of sites."""
+def single_cost(here: FlowState, bits: Words) -> float:
+    """Work out the cost with single sourcing.
+
+    It depends on nothing but `bits`, so that a solution is still just a set of sites.
+    """
     cost = fresh_cost(here, bits)
     if cost >= here.graph.penalty:
         return cost + here.graph.penalty * here.graph.total_demand  # More than any overload.

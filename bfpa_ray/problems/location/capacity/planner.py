@@ -14,7 +14,7 @@ from bfpa_ray.compiled.bits import set_ones, word_count
 from bfpa_ray.compiled.entry import Pinned, entry_of
 from bfpa_ray.problems.location.capacity.flow import CLOSED, END, keep, start_afresh
 from bfpa_ray.problems.location.capacity.graph import FlowGraph
-from bfpa_ray.problems.location.capacity.objective import Supply, new_supply, single_cost, split_cost
+from bfpa_ray.problems.location.capacity.objective import FlowState, new_flow_state, single_cost, split_cost
 from bfpa_ray.problems.location.capacity.sourcing import anneal, round_the_flow
 from bfpa_ray.problems.location.plan import Plan
 
@@ -28,7 +28,7 @@ class Effort(NamedTuple):
 
 
 def plan_of(graph: FlowGraph, sites: Indices, links: Indices, shares: Floats) -> Plan:
-    """Of a feasible one. Sites that serve nobody are closed, if that is allowed."""
+    """Make a plan of feasible links. Sites that serve nobody are closed, if that is allowed."""
     needed = np.union1d(graph.site[links].astype(np.int64), np.flatnonzero(graph.is_forced))
     sites = needed if len(needed) >= graph.least else sites
     cost = math.fsum([*graph.fixed[sites].tolist(), *(graph.cost[links] * shares).tolist()])
@@ -37,25 +37,25 @@ def plan_of(graph: FlowGraph, sites: Indices, links: Indices, shares: Floats) ->
 
 class Planner:
     def __init__(self, graph: FlowGraph) -> None:
-        self.graph, self._supply = graph, new_supply(graph)
+        self.graph, self._state = graph, new_flow_state(graph)
         self._bits = np.zeros(word_count(len(graph.fixed)), np.uint64)
-        self._pinned = Pinned((Pinned(self._supply), self._bits))
+        self._pinned = Pinned((Pinned(self._state), self._bits))
 
     def split_cost(self, sites: Indices, limit: float = math.inf) -> float:
-        """From the last flow. It may be infinite if it reaches `limit`."""
+        """Work out the cost with split demand, from the last flow. It may be infinite if it reaches `limit`."""
         return self._call(_flow, sites, float(limit), False)
 
     def plan(self, sites: Indices) -> Plan:
-        """The one that these sites stand for in a search."""
+        """Make the plan that these sites stand for in a search."""
         return self.assignment(sites) if self.graph.is_single else self.flows(sites)
 
     def flows(self, sites: Indices) -> Plan:
-        """The cheapest. What the sites cannot serve comes from the dummy site."""
-        graph, arcs = self.graph, self._supply.kept.arcs
+        """Make the cheapest plan with split demand. What the sites cannot serve comes from the dummy site."""
+        graph, arcs = self.graph, self._state.kept.arcs
         cost = self._call(_flow, sites, math.inf, True)
         links, amounts = arcs[: np.argmax(arcs[:, 0] == END)].T
         if not graph.demand.all():
-            usable = np.flatnonzero(self._supply.flow.dual[graph.site] != CLOSED)
+            usable = np.flatnonzero(self._state.flow.dual[graph.site] != CLOSED)
             nearest = usable[np.searchsorted(usable, graph.first[:-1][graph.demand == 0])]
             links, amounts = np.append(links, nearest), np.append(amounts, np.ones(len(nearest), np.int64))
         order = np.argsort(links)
@@ -66,16 +66,16 @@ class Planner:
     def assignment(
         self, sites: Indices, effort: Effort | None = None, should_stop: Callable[[], bool] = lambda: False
     ) -> Plan:
-        """With no effort given, it is the one that searches score."""
+        """Search for a plan with single sourcing. With no effort given, it is the one that searches score."""
         if effort is None:
             cost = self._call(_assignment, sites, 0, 0)
         else:
-            self._supply.rng[:] = np.random.SFC64(effort.seed).state["state"]["state"]
+            self._state.rng[:] = np.random.SFC64(effort.seed).state["state"]["state"]
             for number in range(effort.rounds):
                 cost = self._call(_assignment, sites, effort.sweeps, number)
                 if should_stop():
                     break
-        return self._plan(sites, self._supply.sourcing.best.copy(), np.ones(len(self.graph.demand)), cost)
+        return self._plan(sites, self._state.sourcing.best.copy(), np.ones(len(self.graph.demand)), cost)
 
     def _plan(self, sites: Indices, links: Indices, shares: Floats, cost: float) -> Plan:
         is_feasible = cost < self.graph.penalty
@@ -90,7 +90,7 @@ class Planner:
 # Each entry is compiled with all that it calls, so there are just two.
 
 
-def _flow(here: Supply, bits: Words, limit: float, is_afresh: bool) -> float:
+def _flow(here: FlowState, bits: Words, limit: float, is_afresh: bool) -> float:
     if is_afresh:
         start_afresh(here.flow, here.graph)
     cost = split_cost(here, bits, limit)
@@ -99,8 +99,8 @@ def _flow(here: Supply, bits: Words, limit: float, is_afresh: bool) -> float:
     return cost
 
 
-def _assignment(here: Supply, bits: Words, sweeps: int, round: int) -> float:
-    """With sweeps, it is one round, and the sites must have a flow that serves everyone."""
+def _assignment(here: FlowState, bits: Words, sweeps: int, round: int) -> float:
+    """Anneal an assignment. With sweeps, it is one round, and the sites must have a flow that serves everyone."""
     if sweeps == 0:
         return single_cost(here, bits)
     if round == 0:

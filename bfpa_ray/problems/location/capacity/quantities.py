@@ -17,7 +17,10 @@ class Quantities(NamedTuple):
 
 
 def quantities_of(demand: Floats, capacity: Floats) -> Quantities:
-    """Decimals are taken as they were written. Other numbers are rounded, by 10^-14 of the total, towards fitting."""
+    """Turn demands and capacities into whole numbers.
+
+    Decimals are taken as they were written. Other numbers are rounded, by 10^-14 of the total, towards fitting.
+    """
     total = math.fsum(demand)
     is_limited = capacity < total * (1 + 1e-9)
     given = np.append(demand, capacity[is_limited])

@@ -12,7 +12,7 @@ _GAPS = (88573, 29524, 9841, 3280, 1093, 364, 121, 40, 13, 4, 1)
 
 @subroutine
 def sort_by(keys: Floats, values: NDArray[Any], count: int) -> None:
-    """Shell's sort of the first `count` of both, with the least key first."""
+    """Sort the first `count` keys and values by Shell's method, with the least key first."""
     for gap in _GAPS:
         for last in range(gap, count):
             key, value, at = keys[last], values[last], last

@@ -1,9 +1,8 @@
 """Single sourcing: from the cheapest flow to an assignment in which each customer has one site.
 
 That is a generalised assignment problem, and is solved by annealing. A customer may go to its few best sites by cost
-and dual price. A site may be overloaded for a *penalty weight* on each unit, which rises while it is and falls while it
-is not. Every so often the assignment is compared with the best one, and wins each connected part of their difference
-where it is no worse.
+and dual price. A site may be overloaded, at a *penalty weight* for each unit that rises while it is and falls while it
+is not. Every so often, partition crossover gives the best assignment each part of the present one that is no worse.
 """
 
 import math
@@ -72,54 +71,54 @@ def new_sourcing(graph: FlowGraph) -> Sourcing:
 
 
 @subroutine
-def round_the_flow(work: Sourcing, graph: FlowGraph, flow: Flow) -> None:
-    """Begin with a balanced flow that serves everyone."""
-    work.heat[0] = _list_options(work, graph, flow) if _follow_largest_arcs(work, graph, flow) else 0.0
+def round_the_flow(here: Sourcing, graph: FlowGraph, flow: Flow) -> None:
+    """Make a first assignment from a balanced flow that serves everyone."""
+    here.heat[0] = _list_options(here, graph, flow) if _follow_largest_arcs(here, graph, flow) else 0.0
 
 
 @subroutine
-def anneal(work: Sourcing, graph: FlowGraph, flow: Flow, sweeps: int, warmth: float, rng: Words) -> float:
-    """One round from `work.best`, at `warmth` times the heat.
+def anneal(here: Sourcing, graph: FlowGraph, flow: Flow, sweeps: int, warmth: float, rng: Words) -> float:
+    """Do one round from `here.best`, at `warmth` times the heat.
 
     Returns the cost of that afterwards, with a penalty for each unit of overload.
     """
-    if work.heat[0]:
-        _cool(work, graph, flow, warmth * work.heat[0], sweeps, rng)
+    if here.heat[0]:
+        _cool(here, graph, flow, warmth * here.heat[0], sweeps, rng)
     cost = 0.0
     for site, fixed in enumerate(graph.fixed):
         if flow.dual[site] != CLOSED:
-            cost += fixed + graph.penalty * max(0, work.best_load[site] - graph.capacity[site])
-    for link in work.best:
+            cost += fixed + graph.penalty * max(0, here.best_load[site] - graph.capacity[site])
+    for link in here.best:
         cost += graph.cost[link]
     return cost
 
 
 @inlined
-def _follow_largest_arcs(work: Sourcing, graph: FlowGraph, flow: Flow) -> bool:
-    """Each customer goes with its largest arc. Returns whether any had several."""
-    fill(work.best, END)
-    fill(work.best_load, 0)
+def _follow_largest_arcs(here: Sourcing, graph: FlowGraph, flow: Flow) -> bool:
+    """Assign each customer by its largest arc. Return whether any had several."""
+    fill(here.best, END)
+    fill(here.best_load, 0)
     is_split = False
     for arc in flow.first_arc:
         while arc != END:
-            other = work.best[graph.customer[arc]]
+            other = here.best[graph.customer[arc]]
             is_split = is_split or other != END
             if other == END or flow.amount[arc] > flow.amount[other]:
-                work.best[graph.customer[arc]] = arc
+                here.best[graph.customer[arc]] = arc
             arc = flow.next_arc[arc]
     for customer, demand in enumerate(graph.demand):
         if demand == 0:
-            work.best[customer] = nearest_link(flow, graph, customer)
-        work.best_load[graph.site[work.best[customer]]] += demand
+            here.best[customer] = nearest_link(flow, graph, customer)
+        here.best_load[graph.site[here.best[customer]]] += demand
     return is_split
 
 
 @inlined
-def _list_options(work: Sourcing, graph: FlowGraph, flow: Flow) -> float:
-    """Returns a measure of what it costs to move a customer."""
+def _list_options(here: Sourcing, graph: FlowGraph, flow: Flow) -> float:
+    """List each customer's best sites, and return a measure of what it costs to move a customer."""
     regret, regrets = 0.0, 0
     for customer, demand in enumerate(graph.demand):
-        links, ranks, own = work.option_link[customer], work.option_rank[customer], work.best[customer]
+        links, ranks, own = here.option_link[customer], here.option_rank[customer], here.best[customer]
         links[0], count = own, 1
         ranks[0] = graph.cost[own] + flow.dual[graph.site[own]] * graph.tick * demand
         for link in range(graph.first[customer], graph.first[customer + 1] - 1 if demand else 0):
@@ -134,137 +133,137 @@ def _list_options(work: Sourcing, graph: FlowGraph, flow: Flow) -> float:
                     at -= 1
                 if at < _OPTIONS:
                     links[at], ranks[at], count = link, rank, min(count + 1, _OPTIONS)
-        work.option_count[customer] = count
+        here.option_count[customer] = count
         for option in range(count):
-            work.option_site[customer, option] = graph.site[links[option]]
-            work.option_cost[customer, option] = graph.cost[links[option]]
+            here.option_site[customer, option] = graph.site[links[option]]
+            here.option_cost[customer, option] = graph.cost[links[option]]
         if count > 1:
             regret, regrets = regret + math.sqrt(max(0.0, ranks[1] - ranks[0])), regrets + 1
     return (regret / regrets) ** 2 if regret else graph.penalty * 1e-6
 
 
 @inlined
-def _cool(work: Sourcing, graph: FlowGraph, flow: Flow, heat: float, sweeps: int, rng: Words) -> None:
-    _start_from_the_best(work, graph)
+def _cool(here: Sourcing, graph: FlowGraph, flow: Flow, heat: float, sweeps: int, rng: Words) -> None:
+    _start_from_the_best(here, graph)
     usual = heat * len(graph.demand) / graph.total_demand
     for site, dual in enumerate(flow.dual):
-        work.penalty_weight[site] = dual * graph.tick + usual
+        here.penalty_weight[site] = dual * graph.tick + usual
     for sweep in range(sweeps):
         left = 1 - sweep / sweeps
-        _sweep(work, graph, heat * (_LAST_TEMPERATURE + (_FIRST_TEMPERATURE - _LAST_TEMPERATURE) * left), rng)
+        _sweep(here, graph, heat * (_LAST_TEMPERATURE + (_FIRST_TEMPERATURE - _LAST_TEMPERATURE) * left), rng)
         rise = max(_LEAST_RISE, 10 / sweeps)
         fall = rise * (_LAST_FALL + (_FIRST_FALL - _LAST_FALL) * left * left)
-        for site, load in enumerate(work.load):
+        for site, load in enumerate(here.load):
             if load > graph.capacity[site]:
-                work.penalty_weight[site] = min(work.penalty_weight[site] * (1 + rise), graph.penalty)
+                here.penalty_weight[site] = min(here.penalty_weight[site] * (1 + rise), graph.penalty)
             elif load:
-                work.penalty_weight[site] = max(work.penalty_weight[site] / (1 + fall), usual / 64)
+                here.penalty_weight[site] = max(here.penalty_weight[site] / (1 + fall), usual / 64)
         if sweep % 2 or sweep == sweeps - 1:
-            _keep_better_parts(work, graph)
+            _keep_better_parts(here, graph)
 
 
 @inlined
-def _start_from_the_best(work: Sourcing, graph: FlowGraph) -> None:
-    fill(work.size, 0)
-    fill(work.load, 0)
-    for customer, link in enumerate(work.best):
+def _start_from_the_best(here: Sourcing, graph: FlowGraph) -> None:
+    fill(here.size, 0)
+    fill(here.load, 0)
+    for customer, link in enumerate(here.best):
         option = 0
-        while work.option_link[customer, option] != link:
+        while here.option_link[customer, option] != link:
             option += 1
-        _join(work, graph, customer, option)
+        _join(here, graph, customer, option)
 
 
 @subroutine
-def _sweep(work: Sourcing, graph: FlowGraph, temperature: float, rng: Words) -> None:
-    """Each customer tries another site, and the better ones more often."""
-    for customer, count in enumerate(work.option_count):
+def _sweep(here: Sourcing, graph: FlowGraph, temperature: float, rng: Words) -> None:
+    """Let each customer try another site, and the better ones more often."""
+    for customer, count in enumerate(here.option_count):
         if count == 1:
             continue
-        luck, held = np.int64(draw(rng)), work.held[customer]  # Four random numbers of 16 bits.
+        luck, held = np.int64(draw(rng)), here.held[customer]  # Four random numbers of 16 bits.
         allowed = temperature * LOGITS[luck >> 48 & 65535]
         option = (luck & 65535) * (luck >> 16 & 65535) * (count - 1) >> 32
         option += option >= held
-        if work.option_rank[customer, option] - work.option_rank[customer, held] <= allowed + _HOPELESS * temperature:
-            _try_option(work, graph, customer, option, allowed, luck >> 32 & 65535)
+        if here.option_rank[customer, option] - here.option_rank[customer, held] <= allowed + _HOPELESS * temperature:
+            _try_option(here, graph, customer, option, allowed, luck >> 32 & 65535)
 
 
 @inlined
-def _try_option(work: Sourcing, graph: FlowGraph, customer: int, option: int, allowed: float, luck: np.int64) -> None:
-    """Alone; or in place of another customer there, who goes the other way or to a third site."""
-    held, demand = work.held[customer], graph.demand[customer]
-    source, target = work.option_site[customer, held], work.option_site[customer, option]
-    moving = work.option_cost[customer, option] - work.option_cost[customer, held]
-    leaving, size = _overload_penalty(work, graph, source, -demand), work.size[target]
-    if moving + leaving + _overload_penalty(work, graph, target, demand) < allowed:
-        return _move(work, graph, customer, option)
+def _try_option(here: Sourcing, graph: FlowGraph, customer: int, option: int, allowed: float, luck: np.int64) -> None:
+    """Try to move a customer: alone, or in place of another who goes the other way or to a third site."""
+    held, demand = here.held[customer], graph.demand[customer]
+    source, target = here.option_site[customer, held], here.option_site[customer, option]
+    moving = here.option_cost[customer, option] - here.option_cost[customer, held]
+    leaving, size = _overload_penalty(here, graph, source, -demand), here.size[target]
+    if moving + leaving + _overload_penalty(here, graph, target, demand) < allowed:
+        return _move(here, graph, customer, option)
     at = luck * size >> 16
     for _ in range(min(size, _PARTNERS)):
         at = at + 1 if at + 1 < size else 0
-        other = work.members[graph.first_item[target] + at]
-        theirs, weight = work.held[other], graph.demand[other]
+        other = here.members[graph.first_item[target] + at]
+        theirs, weight = here.held[other], graph.demand[other]
         base = (
-            moving + leaving + _overload_penalty(work, graph, target, demand - weight) - work.option_cost[other, theirs]
+            moving + leaving + _overload_penalty(here, graph, target, demand - weight) - here.option_cost[other, theirs]
         )
         least, onward = allowed, END
-        for choice in range(work.option_count[other] if base < allowed else 0):
-            third, change = work.option_site[other, choice], base + work.option_cost[other, choice]
+        for choice in range(here.option_count[other] if base < allowed else 0):
+            third, change = here.option_site[other, choice], base + here.option_cost[other, choice]
             if choice != theirs and change < least:
                 if third == source:
-                    change += _overload_penalty(work, graph, source, weight - demand) - leaving
+                    change += _overload_penalty(here, graph, source, weight - demand) - leaving
                 else:
-                    change += _overload_penalty(work, graph, third, weight)
+                    change += _overload_penalty(here, graph, third, weight)
                 if change < least:
                     least, onward = change, choice
         if onward != END:
-            _move(work, graph, customer, option)
-            return _move(work, graph, other, onward)
+            _move(here, graph, customer, option)
+            return _move(here, graph, other, onward)
 
 
 @inlined
-def _overload_penalty(work: Sourcing, graph: FlowGraph, site: int, more: int) -> float:
-    over = work.load[site] - graph.capacity[site]
-    return work.penalty_weight[site] * (max(0, over + more) - max(0, over))
+def _overload_penalty(here: Sourcing, graph: FlowGraph, site: int, more: int) -> float:
+    over = here.load[site] - graph.capacity[site]
+    return here.penalty_weight[site] * (max(0, over + more) - max(0, over))
 
 
 @inlined
-def _move(work: Sourcing, graph: FlowGraph, customer: int, option: int) -> None:
-    site = work.option_site[customer, work.held[customer]]
-    work.size[site] -= 1
-    work.load[site] -= graph.demand[customer]
-    last = work.members[graph.first_item[site] + work.size[site]]
-    work.members[work.place[customer]], work.place[last] = last, work.place[customer]
-    _join(work, graph, customer, option)
+def _move(here: Sourcing, graph: FlowGraph, customer: int, option: int) -> None:
+    site = here.option_site[customer, here.held[customer]]
+    here.size[site] -= 1
+    here.load[site] -= graph.demand[customer]
+    last = here.members[graph.first_item[site] + here.size[site]]
+    here.members[here.place[customer]], here.place[last] = last, here.place[customer]
+    _join(here, graph, customer, option)
 
 
 @inlined
-def _join(work: Sourcing, graph: FlowGraph, customer: int, option: int) -> None:
-    site = work.option_site[customer, option]
-    work.held[customer], work.place[customer] = option, graph.first_item[site] + work.size[site]
-    work.members[work.place[customer]] = customer
-    work.size[site] += 1
-    work.load[site] += graph.demand[customer]
+def _join(here: Sourcing, graph: FlowGraph, customer: int, option: int) -> None:
+    site = here.option_site[customer, option]
+    here.held[customer], here.place[customer] = option, graph.first_item[site] + here.size[site]
+    here.members[here.place[customer]] = customer
+    here.size[site] += 1
+    here.load[site] += graph.demand[customer]
 
 
 @subroutine
-def _keep_better_parts(work: Sourcing, graph: FlowGraph) -> None:
-    part = work.part
+def _keep_better_parts(here: Sourcing, graph: FlowGraph) -> None:
+    part = here.part
     for site, capacity in enumerate(graph.capacity):
-        part[site], work.saving[site] = site, 0.0
-        work.relief[site] = max(0, work.best_load[site] - capacity) - max(0, work.load[site] - capacity)
-    for customer, held in enumerate(work.held):
-        link = work.best[customer]
-        if link != work.option_link[customer, held]:
-            one, other = root_of(part, graph.site[link]), root_of(part, work.option_site[customer, held])
-            work.saving[one] += graph.cost[link] - work.option_cost[customer, held]
+        part[site], here.saving[site] = site, 0.0
+        here.relief[site] = max(0, here.best_load[site] - capacity) - max(0, here.load[site] - capacity)
+    for customer, held in enumerate(here.held):
+        link = here.best[customer]
+        if link != here.option_link[customer, held]:
+            one, other = root_of(part, graph.site[link]), root_of(part, here.option_site[customer, held])
+            here.saving[one] += graph.cost[link] - here.option_cost[customer, held]
             if one != other:
                 part[other] = one
-                work.saving[one] += work.saving[other]
-                work.relief[one] += work.relief[other]
-    for customer, held in enumerate(work.held):
-        link = work.best[customer]
-        if link != work.option_link[customer, held]:
+                here.saving[one] += here.saving[other]
+                here.relief[one] += here.relief[other]
+    for customer, held in enumerate(here.held):
+        link = here.best[customer]
+        if link != here.option_link[customer, held]:
             root = root_of(part, graph.site[link])
-            if work.relief[root] > 0 or (work.relief[root] == 0 and work.saving[root] >= 0):
-                work.best_load[graph.site[link]] -= graph.demand[customer]
-                work.best_load[work.option_site[customer, held]] += graph.demand[customer]
-                work.best[customer] = work.option_link[customer, held]
+            if here.relief[root] > 0 or (here.relief[root] == 0 and here.saving[root] >= 0):
+                here.best_load[graph.site[link]] -= graph.demand[customer]
+                here.best_load[here.option_site[customer, held]] += graph.demand[customer]
+                here.best[customer] = here.option_link[customer, held]

@@ -37,19 +37,19 @@ class Tariff:
         return cost if self.max_distance == math.inf else np.where(distance <= self.max_distance, cost, math.inf)
 
     def is_max_cover(self) -> bool:
-        """Whether the cost is the demand that is left uncovered."""
+        """Tell whether the cost is the demand that is left uncovered."""
         return self.uncovered is not None
 
     def allows_unserved(self) -> bool:
-        """Whether a customer may go without any site."""
+        """Tell whether a customer may go without any site."""
         return self.is_max_cover() and self.max_distance == math.inf
 
     def is_cover(self) -> bool:
-        """Whether all the links within reach are free."""
+        """Tell whether all the links within reach are free."""
         return self.radius is not None and self.reach() <= self.radius
 
     def reach(self) -> float:
-        """The distance beyond which a site is of no use to a customer."""
+        """Return the distance beyond which a site is of no use to a customer."""
         if self.radius is None or (self.is_max_cover() and not self.allows_unserved()):
             return self.max_distance
         return min(self.radius, self.max_distance)
@@ -65,21 +65,30 @@ class Pairs(NamedTuple):
 
 
 class Service:
-    """Lengths and distances are infinite where a link is forbidden."""
+    """What it costs to serve each customer from each site.
+
+    Lengths and distances are infinite where a link is forbidden.
+    """
 
     shape: tuple[int, int]  # Sites and customers.
     tariff = Tariff()
 
     def measure(self, sites: Any, customers: Any) -> tuple[Floats, Floats]:
-        """The lengths and distances of pairs, whose numbers broadcast as in NumPy. `customers` may be a slice."""
+        """Return the lengths and distances of pairs, whose numbers broadcast as in NumPy.
+
+        `customers` may be a slice.
+        """
         raise NotImplementedError
 
     def numbers(self) -> list[NDArray[Any]]:
-        """All that the lengths and distances depend on, for a fingerprint."""
+        """Return all that the lengths and distances depend on, for a fingerprint."""
         raise NotImplementedError
 
     def rearranged(self, sites: Indices, customers: Indices) -> "Service":
-        """Each new site or customer is the old one of that number. With -1 it has no links."""
+        """Reorder the sites and customers.
+
+        Each new site or customer is the old one of that number. With -1 it has no links.
+        """
         raise NotImplementedError
 
     def check(self, name: str) -> None:
@@ -97,7 +106,7 @@ class Service:
         return math.prod(self.shape) <= FEW_PAIRS
 
     def holds_every_pair(self) -> bool:
-        """Whether the matrix takes no more memory than is in use anyway."""
+        """Tell whether the matrix takes no more memory than is in use anyway."""
         return self.is_small()
 
     def costs(self, sites: Any, customers: Any) -> Floats:
@@ -112,13 +121,13 @@ class Service:
         return matrix
 
     def cheapest(self, sites: Indices) -> Floats:
-        """What each customer costs while `sites` are open."""
+        """Return what each customer costs while `sites` are open."""
         if not len(sites):
             return np.full(self.shape[1], math.inf)
         return self.matrix[sites].min(axis=0) if self.holds_every_pair() else self.costs_from(self.serving(sites))
 
     def enough_for_each(self, may_open: Mask) -> Floats:
-        """For each customer, a cost for which one of these sites serves it; infinite if none can."""
+        """Give each customer a cost for which one of these sites serves it; infinite if none can."""
         if self.tariff.uncovered is not None and self.tariff.allows_unserved() and may_open.any():
             return self.tariff.uncovered
         if self.holds_every_pair():
@@ -130,7 +139,7 @@ class Service:
         return np.where(serving == NOWHERE, unserved, self.costs(serving.clip(0), np.arange(len(serving))))  # type: ignore[arg-type]
 
     def serving(self, sites: Indices) -> Indices:
-        """Each customer's cheapest of `sites` within reach, or under a radius its nearest; else NOWHERE."""
+        """Find each customer's cheapest of `sites` within reach, or under a radius its nearest; else NOWHERE."""
         customers = np.arange(self.shape[1])
         serving, least = np.full(len(customers), NOWHERE), np.full(len(customers), math.inf)
         for block in self._blocks(sites):
@@ -141,11 +150,11 @@ class Service:
         return serving
 
     def count_links(self, sites: Indices) -> int:
-        """About as many as `links` would give, and never fewer."""
+        """Count about as many links as `links` would give, and never fewer."""
         return sum(int(np.isfinite(self.costs(block[:, None], slice(None))).sum()) for block in self._blocks(sites))
 
     def links(self, sites: Indices) -> Pairs:
-        """Those within reach, by customer, each one's best first. Their sites are given as positions in `sites`."""
+        """List the links within reach, by customer, each one's best first. Their sites are positions in `sites`."""
         parts, step = [], max(1, FEW_PAIRS // len(sites))
         for first in range(0, self.shape[1], step):
             customers = np.arange(first, min(first + step, self.shape[1]))[:, None]
@@ -159,7 +168,7 @@ class Service:
         return Pairs(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _orders(self, length: Floats, distance: Floats, customers: Any) -> Floats:
-        """What a customer prefers its sites by; infinite for those out of reach."""
+        """Return what a customer prefers its sites by; infinite for those out of reach."""
         order = self.tariff.cost(length, distance, customers) if self.tariff.radius is None else distance
         return order if self.tariff.reach() == math.inf else np.where(distance <= self.tariff.reach(), order, math.inf)
 

@@ -13,7 +13,7 @@ from bfpa_ray.problems.location.service.base import Service
 
 
 class MatrixService(Service):
-    """Without `distances`, the lengths stand for them."""
+    """A length for every pair. Without `distances`, the lengths stand for them."""
 
     def __init__(self, lengths: Floats, distances: Floats | None = None) -> None:
         self.lengths, self.shape = lengths, (lengths.shape[0], lengths.shape[1])
@@ -42,7 +42,7 @@ class MatrixService(Service):
         return matrix
 
     def cheapest(self, sites: Indices) -> Floats:
-        """Without the matrix, which each worker would have to make for itself."""
+        """Return each customer's cost without the matrix, which each worker would have to make for itself."""
         return self._rows(sites).min(axis=0, initial=math.inf)
 
     def _rows(self, sites: Indices | slice) -> Floats:

@@ -12,7 +12,7 @@ from bfpa_ray.problems.location.service.matrix import MatrixService
 
 
 class PairService(Service):
-    """No pair may be given twice. Without `distances`, the lengths stand for them."""
+    """Lengths for some pairs. No pair may be given twice. Without `distances`, the lengths stand for them."""
 
     def __init__(
         self,
@@ -69,7 +69,7 @@ class PairService(Service):
 def service_of(
     shape: tuple[int, int], sites: Indices, customers: Indices, lengths: Floats, distances: Floats | None = None
 ) -> Service:
-    """A matrix if it is small, or at least half full."""
+    """Hold some pairs: as a matrix if that is small, or at least half full."""
     if math.prod(shape) > FEW_PAIRS and (math.prod(shape) > 2 * len(lengths) or not fits_a_matrix(*shape)):
         return PairService(shape, sites, customers, lengths, distances)
 
@@ -82,7 +82,7 @@ def service_of(
 
 
 def _positions(chosen: Indices, count: int) -> Indices:
-    """Where each number below `count` stands in `chosen`, or -1."""
+    """Find where each number below `count` stands in `chosen`, or -1."""
     positions = np.full(count + 1, -1)
     positions[chosen] = np.arange(len(chosen))
     return positions[:count]

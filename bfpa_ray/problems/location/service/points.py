@@ -82,12 +82,15 @@ class PointService(Service):
         return pairs.links(sites)
 
     def nearest(self, sites: Indices, count: int) -> Indices:
-        """A row for each customer, of the `count` nearest of `sites`."""
+        """Return a row for each customer, of the `count` nearest of `sites`."""
         ranks = [*range(1, min(count, len(sites)) + 1)]
         return sites[self._tree(self.geography.sites[sites]).query(self.in_space(self.geography.customers).T, ranks)[1]]
 
     def in_space(self, points: Floats) -> Floats:
-        """Rows of x, y and z, between which the straight line grows with the distance. A sphere has radius 1."""
+        """Turn points into rows of x, y and z, between which the straight line grows with the distance.
+
+        A sphere has radius 1.
+        """
         if not self.geography.spherical:
             return np.stack([*points.T, np.zeros(len(points))])
         longitude, latitude = points.T
@@ -100,7 +103,7 @@ class PointService(Service):
         return KDTree(self.in_space(points).T)
 
     def _reach_in_space(self) -> float:
-        """With room for any rounding."""
+        """Return the straight line that the reach comes to, with room for any rounding."""
         reach = self.tariff.reach() * (1 + 1e-9) + (self.rounding != "none")
         return (reach + 1e-5) / EARTH_RADIUS_KM if self.geography.spherical else reach
 
@@ -125,7 +128,7 @@ def rounded_distances(distances: Floats, rounding: str) -> Floats:
 
 
 def _sine(degrees: Floats) -> Floats:
-    """By its series, which unlike a maths library gives the same bits on every machine."""
+    """Compute the sine by its series, which unlike a maths library gives the same bits on every machine."""
     turned = degrees - 360 * np.round(degrees / 360)
     angle = np.where(np.abs(turned) > 90, np.copysign(180, turned) - turned, turned) * (math.pi / 180)
     total = np.ones(len(angle))

@@ -1,0 +1,85 @@
+"""The public API: its docstrings, its reference page, and the wording of its errors."""
+
+import doctest
+import inspect
+import logging
+import re
+
+import pyarrow as pa
+import pytest
+
+import bfpa_ray
+from bfpa_ray import InputError, Tables
+from bfpa_ray.algorithms.settings import PARSERS
+from bfpa_ray.wording import with_arguments
+from scripts import reference
+from tests.support import ROOT
+
+NAMES = [name for name in bfpa_ray.__all__ if name != "__version__"]
+MADE_BY_THE_PACKAGE = {"Population", "Random", "Report", "Solution", "StudyResult"}
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_docstring_explains_every_parameter(name):
+    value = getattr(bfpa_ray, name)
+    takes_none = name in MADE_BY_THE_PACKAGE or name.endswith("Error")
+    documented = [
+        one for names, _ in reference.entries_of(reference.sections_of(value).get("Args", "")) for one in names
+    ]
+    assert sorted(documented) == ([] if takes_none else sorted(inspect.signature(value).parameters))
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_example_in_a_docstring_gives_what_it_shows(name, tmp_path, monkeypatch, short_pilots, undrawn):
+    monkeypatch.chdir(tmp_path)
+    example = reference.sections_of(getattr(bfpa_ray, name))["Example"]
+    test = doctest.DocTestParser().get_doctest(example, {"bfpa_ray": bfpa_ray, "__name__": "__main__"}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(test)
+    assert (failed, attempted > 0) == (0, True)
+
+
+def test_the_reference_page_is_up_to_date():
+    assert sorted(name for names in reference.GROUPS.values() for name in names) == sorted(NAMES)
+    assert reference.PAGE.read_text() == reference.page(), "run python scripts/reference.py"
+    assert "|  |" not in reference.page()
+
+
+def test_editors_can_complete_every_setting():
+    assert [*inspect.signature(bfpa_ray.Settings).parameters] == [*PARSERS, "others"]
+
+
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        ("Give --capacities split or --capacities single.", 'Give capacities="split" or capacities="single".'),
+        ("A longer --time-limit may find it.", "A longer time_limit may find it."),
+        ("Give --columns site=NAME,cost=NAME.", 'Give columns="site=NAME,cost=NAME".'),
+        ("--columns demand= confirms that.", 'columns="demand=" confirms that.'),
+        ('give --columns demand="Net weight"; or not', "give columns='demand=\"Net weight\"'; or not"),
+        ("With --local, the work is done", "With local=True, the work is done"),
+        ('site "Leeds --open late" is in --open.csv', 'site "Leeds --open late" is in --open.csv'),
+    ],
+)
+def test_flags_become_arguments(message, expected):
+    assert with_arguments(message) == expected
+
+
+def test_no_message_that_python_can_reach_keeps_a_flag():
+    only_for_commands = ("cli/", "scaling/", "reports/", "plans/answer", "runtime/jobs", "experiment/config", "wording")
+    only_for_commands += ("tuning/export", "tuning/options")
+    left = set()
+    for path in ROOT.glob("bfpa_ray/**/*.py"):
+        if not str(path.relative_to(ROOT / "bfpa_ray")).startswith(only_for_commands):
+            flags = re.findall(r"(?<![\w-])--[a-z][a-z-]+", path.read_text())
+            left |= {flag for flag in flags if with_arguments(flag) == flag}
+    assert left == {"--help", "--storage", "--out", "--json"}  # These name a command, or are in comments.
+
+
+def test_errors_and_warnings_name_arguments_in_python_and_flags_in_a_command(bfpa, caplog):
+    with pytest.raises(InputError, match=r'^capacity is not used without capacities="split" or single'):
+        bfpa_ray.solve("euclid:5:1", capacity=3)
+    assert "--capacity is not used without --capacities split" in bfpa("solve", "euclid:5:1", "--capacity", 3)[2]
+    places = pa.table({"x": [0, 1], "y": [0, 0], "capacity": [1, 1]})
+    with caplog.at_level(logging.WARNING):
+        bfpa_ray.solve(Tables(sites=places, customers=places.select(["x", "y"]), fixed_cost=9))
+    assert ('capacities="single"' in caplog.text, "--" in caplog.text) == (True, False)
