@@ -31,7 +31,7 @@ def with_arguments(message: str) -> str:
             return match[0]
         if value and name in _VALUED:
             return f"{name}={value!r}" if '"' in value else f'{name}="{value}"'
-        return name + "=True" * (name in _SWITCHES) + (f" {value}" if value else "")
+        return (f"{name}=True" if name in _SWITCHES else f"`{name}`") + (f" {value}" if value else "")
 
     return _FLAG.sub(rewritten, message)
 

@@ -52,7 +52,7 @@ def test_editors_can_complete_every_setting():
     ("message", "expected"),
     [
         ("Give --capacities split or --capacities single.", 'Give capacities="split" or capacities="single".'),
-        ("A longer --time-limit may find it.", "A longer time_limit may find it."),
+        ("A longer --time-limit may find it.", "A longer `time_limit` may find it."),
         ("Give --columns site=NAME,cost=NAME.", 'Give columns="site=NAME,cost=NAME".'),
         ("--columns demand= confirms that.", 'columns="demand=" confirms that.'),
         ('give --columns demand="Net weight"; or not', "give columns='demand=\"Net weight\"'; or not"),
@@ -76,7 +76,7 @@ def test_no_message_that_python_can_reach_keeps_a_flag():
 
 
 def test_errors_and_warnings_name_arguments_in_python_and_flags_in_a_command(bfpa, caplog):
-    with pytest.raises(InputError, match=r'^capacity is not used without capacities="split" or single'):
+    with pytest.raises(InputError, match=r'^`capacity` is not used without capacities="split" or single'):
         bfpa_ray.solve("euclid:5:1", capacity=3)
     assert "--capacity is not used without --capacities split" in bfpa("solve", "euclid:5:1", "--capacity", 3)[2]
     places = pa.table({"x": [0, 1], "y": [0, 0], "capacity": [1, 1]})

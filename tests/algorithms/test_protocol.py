@@ -35,6 +35,7 @@ def test_a_copy_of_bfpa_gives_its_bits_on_every_kind_of_problem(copy, settings):
 
 
 @pytest.mark.parametrize("settings", [{"greedy": [False, True]}, {"walk": "drift", "evaluations": 301}])
+@pytest.mark.slow
 def test_python_and_numba_give_the_same_bits(settings):
     problems, settings = cases.problems("bfpa"), {"islands": 2, "migration_interval": 3, "iterations": 14} | settings
     assert outcomes(problems, CompiledClimber, **settings) == outcomes(problems, Climber, **settings)

@@ -81,7 +81,7 @@ def test_bad_input_gets_one_line_before_anything_starts(bfpa, tmp_path, monkeypa
 )
 def test_a_schedule_that_ends_coarse_is_warned_of(caplog, settings, warned):
     bfpa_ray.run("kg-a:50", bfpa_ray.Settings(**settings), replicates=1, local=True)
-    assert ("still flips" in caplog.text and "--step-size" in caplog.text) == warned
+    assert ("still flips" in caplog.text and "`step_size`" in caplog.text) == warned
 
 
 def test_a_terminal_gets_a_bar_with_the_time_left(tmp_path):

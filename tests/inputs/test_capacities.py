@@ -34,7 +34,7 @@ def test_one_instance_in_each_format(tmp_path, format):
         [1, 2, 3, 4],
     ]
     if format != "orlib":
-        with pytest.raises(InputError, match=f"--format {format} or .*orlib"):
+        with pytest.raises(InputError, match=f'format="{format}" or .*orlib'):
             bfpa_ray.load(path)
 
 
@@ -44,13 +44,13 @@ def test_coursera_costs_are_distances_and_its_lines_give_it_away(tmp_path, caplo
     assert not caplog.text
     instance = bfpa_ray.load(path)
     assert [[*one] for one in (instance.capacity, instance.fixed_costs, instance.demand)] == [[9, 8], [5, 6], [7]]
-    assert "--format coursera" in caplog.text
+    assert 'format="coursera"' in caplog.text
 
 
 def test_a_file_without_capacities_asks_for_one(tmp_path):
     (path := tmp_path / "file").write_text(FILES["orlib"].replace("9 5\n8", "capacity 5\ncapacity"))
     for source in (path, "kg-a:4"):
-        with pytest.raises(InputError, match=r"has no capacities\. Give --capacity"):
+        with pytest.raises(InputError, match=r"has no capacities\. Give `capacity`"):
             bfpa_ray.load(source, capacities="single")
     assert bfpa_ray.load(path, capacities="single", capacity=7).capacity.tolist() == [7, 7]
 
@@ -78,9 +78,9 @@ def test_capacities_come_from_any_table(tmp_path, texts, caplog):
     instance = bfpa_ray.load(tables, capacities="split")
     assert (instance.capacity.tolist(), instance.demand.tolist()) == ([1200.5, math.inf], [4, 5])
     assert bfpa_ray.load(tables, capacities="ignore").sourcing is None
-    assert "--capacities" not in caplog.text
+    assert "capacities=" not in caplog.text
     assert np.array_equal(bfpa_ray.load(tables).service_costs, instance.service_costs)
-    assert "--capacities split or single" in caplog.text
+    assert 'capacities="split" or single' in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -89,7 +89,7 @@ def test_capacities_come_from_any_table(tmp_path, texts, caplog):
         ("capacity", "large", 'line 3: capacity of site "B" is "large"'),
         ("capacity", "-2", "must be zero or more"),
         ("capacity", "", 'site "B" has no capacity'),
-        ("capacity_a,capacity_b", "5,6", "--columns capacity=NAME"),
+        ("capacity_a,capacity_b", "5,6", 'columns="capacity=NAME"'),
     ],
 )
 def test_a_faulty_capacity_matters_only_if_it_is_heeded(tmp_path, header, cells, message):

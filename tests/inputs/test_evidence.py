@@ -75,14 +75,14 @@ def test_names_are_known_by_their_words(kind, role, fitting, others):
 @pytest.mark.parametrize(
     ("costs", "options", "warning"),
     [
-        ("1,1,2\n1,2,9\n1,3,14\n2,1,12\n2,2,4\n2,3,5\n", {}, "--columns site=2,customer=1"),
+        ("1,1,2\n1,2,9\n1,3,14\n2,1,12\n2,2,4\n2,3,5\n", {}, 'columns="site=2,customer=1"'),
         ("1,1,2\n1,2,9\n1,3,14\n2,1,12\n2,2,4\n2,3,5\n", {"columns": "site=1,customer=2,cost=3"}, ""),
         (
             "source,target,weight\nA,x,2\nA,y,9\nA,z,14\nB,x,12\nB,y,4\nB,z,5\n",
             {"rows": "sites"},
             '"weight" is taken as the cost',
         ),
-        ("from,to,km\nA,x,2\nA,y,9\nA,z,14\nB,x,12\nB,y,4\nB,z,5\n", {}, "--columns site=to,customer=from"),
+        ("from,to,km\nA,x,2\nA,y,9\nA,z,14\nB,x,12\nB,y,4\nB,z,5\n", {}, 'columns="site=to,customer=from"'),
         ("from,to,km,rent_fixed\nx,A,2,1\ny,A,9,1\nz,A,14,1\nx,B,12,2\ny,B,4,2\nz,B,5,2\n", {}, ""),
         (
             "OID,Name,OriginID,DestinationID,DestinationRank,Total_Length\n"
@@ -98,7 +98,7 @@ def test_names_are_known_by_their_words(kind, role, fitting, others):
         ("2 9 14\n12   4 5\n", {"rows": "sites"}, ""),
         ("7,8,9\n2,9,14\n12,4,5\n", {"rows": "sites", "header": "yes"}, ""),
         ('[{"site": "A", "x": 2, "y": 9.0, "z": 14}, {"site": "B", "x": 12, "y": 4, "z": 5}]', {}, ""),
-        (COSTS, {}, "--rows customers"),
+        (COSTS, {}, 'rows="customers"'),
     ],
 )
 def test_the_shape_and_the_sides_come_from_the_evidence(load, costs, options, warning):
@@ -148,13 +148,13 @@ def test_ids_that_nearly_agree_are_warned_of(load, twin):
     ("options", "warning"),
     [
         ({"customers": "id,pop2010,pop2020\nOke,1,1\nPim,2,2\nQuo,3,3\n"}, '"pop2010", "pop2020" are not used'),
-        ({"costs": "site,customer,km,size\nA,x,1,5\nA,y,2,6\nB,x,3,5\nB,y,4,6\n"}, "--columns demand=size"),
-        ({"costs": "tract,A,B\n6001,2,12\n6002,9,4\n6005,14,5\n"}, "--columns customer=tract"),
-        ({"costs": COSTS.replace("Quo", "Sales")}, '--columns demand="Sales"'),
+        ({"costs": "site,customer,km,size\nA,x,1,5\nA,y,2,6\nB,x,3,5\nB,y,4,6\n"}, 'columns="demand=size"'),
+        ({"costs": "tract,A,B\n6001,2,12\n6002,9,4\n6005,14,5\n"}, 'columns="customer=tract"'),
+        ({"costs": COSTS.replace("Quo", "Sales")}, "columns='demand=\"Sales\"'"),
         ({"costs": ",Oke,Pim,Quo\nAlder,2,closed,14\nBirch,12,closed,5\n"}, '"Pim" holds words'),
         ({"costs": "site,customer,km\nA,B,1\nB,A,1\n"}, "none can serve itself"),
         ({"sites": "id,Kapazität\nAlder,1\nBirch,2\n"}, "capacity column is ignored"),
-        ({"sites": "id,is_existing\nAlder,1\nBirch,0\n"}, "--columns open=is_existing"),
+        ({"sites": "id,is_existing\nAlder,1\nBirch,0\n"}, 'columns="open=is_existing"'),
     ],
 )
 def test_columns_that_could_change_the_answer_are_warned_of(load, options, warning):
@@ -175,11 +175,11 @@ def test_choices_are_obeyed(load):
     [
         (
             {"costs": "site,customer,cost\nA,x,1\n", "rows": "customers"},
-            '--rows customers would make "site" the customers',
+            'rows="customers" would make "site" the customers',
         ),
         (
             {"sites": "x,y\n1,2\n", "customers": "x,y\n1,2\n", "empty": "forbidden"},
-            "--empty is about the table of --costs",
+            "`empty` is about the table of `costs`",
         ),
         ({"costs": COSTS, "sites": "id,f\nAlder,1\nBirch,2\n", "columns": "fixed_cost=f"}, "contradict"),
         ({"costs": "InputID,TargetID,Distance\n"}, "a header and no rows"),
@@ -209,11 +209,11 @@ def test_a_long_list_of_unused_columns_says_that_it_goes_on(load, caplog):
 @pytest.mark.parametrize(
     ("cells", "options", "point", "spherical", "warning"),
     [
-        ('place\n"(48.1, 11.2)"', {}, [11.2, 48.1], True, "--columns lon_lat=place"),
+        ('place\n"(48.1, 11.2)"', {}, [11.2, 48.1], True, 'columns="lon_lat=place"'),
         ('place\n"(48.1, 11.2)"', {"columns": "lon_lat=place"}, [48.1, 11.2], True, ""),
         ('place\n"(48.1, 11.2)"', {"columns": "xy=place"}, [48.1, 11.2], False, ""),
         ('lat_long\n"48.1,11.2"', {}, [11.2, 48.1], True, ""),
-        ('place\n"[-122.4, 37.8]"', {}, [-122.4, 37.8], True, "--columns xy=place"),
+        ('place\n"[-122.4, 37.8]"', {}, [-122.4, 37.8], True, 'columns="xy=place"'),
         ("WKT\nPOINT (500000 5300000)", {}, [500000, 5300000], False, ""),
     ],
 )
@@ -327,7 +327,7 @@ def test_triplets_may_leave_pairs_out_and_their_faults_are_placed(tmp_path):
         path.write_text(f"2 2\n5\n6\n1 1 2\n{last}\n")
         with pytest.raises(InputError, match=message):
             bfpa_ray.load(path, format="triplets")
-    with pytest.raises(InputError, match="--format is for instance files"):
+    with pytest.raises(InputError, match="`format` is for instance files"):
         bfpa_ray.load("kg-a:9", format="orlib")
 
 

@@ -148,6 +148,9 @@ class Writer:
         return self.write("costs", rows)
 
 
+CURE = r"""`[a-z_]+`|[a-z]=["']"""  # The name of an argument.
+
+
 def outcome(seed, folder, caplog):
     writer = Writer(random.Random(seed), folder)
     files = writer.files()
@@ -155,12 +158,14 @@ def outcome(seed, folder, caplog):
     try:
         instance = bfpa_ray.load(Tables(**files))
     except InputError as error:
-        assert re.search(r"--[a-z]|Name that column|Fill it in", str(error)), (seed, error)
+        assert re.search(f"{CURE}|Name that column|Fill it in", str(error)), (seed, error)
         return "refused"
     expected = brute_force(writer.own["site"][1], writer.distance * writer.own["customer"][1])
     if instance.n_sites < 12 and brute_force(instance.fixed_costs, instance.service_costs) == pytest.approx(expected):
         return "right"
-    assert any(record.levelno == logging.WARNING and "--" in record.getMessage() for record in caplog.records), seed
+    assert any(
+        record.levelno == logging.WARNING and re.search(CURE, record.getMessage()) for record in caplog.records
+    ), seed
     return "warned"
 
 

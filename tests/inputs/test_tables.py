@@ -163,7 +163,7 @@ GEO_SITES, GEO_CUSTOMERS = "site,lat,lon,fixed_cost\nLeeds,0,0,5\nYork,0,90,6\n"
         ({"sites": GEO_SITES.replace(",6", ",6,000")}, "sites.csv, line 3: .* beyond the last column"),
         ({"sites": GEO_SITES.replace(",6", ",-6")}, "line 3: .* zero or more"),
         ({"sites": GEO_SITES.replace("York", '"York')}, "line 3: a quote is opened and never closed"),
-        ({"sites": "site;lat;lon;fixed_cost\nLeeds;0;0;15.000\n"}, "line 2: .* Give --decimal"),
+        ({"sites": "site;lat;lon;fixed_cost\nLeeds;0;0;15.000\n"}, "line 2: .* Give decimal="),
         ({"sites": "site;lat;lon;fixed_cost\nA;0;0;1.5\nB;0;0;2,5\n"}, "line 3: .* one decimal mark"),
         ({"sites": "site,lat,lon,lng\nA,0,0,0\n"}, 'both "lon" and "lng"'),
         ({"sites": "site,lat,lon\nA,0,0\n"}, "has no fixed costs"),
@@ -193,7 +193,7 @@ def test_bad_tables_name_the_file_the_line_and_the_cause(tmp_path, files, messag
 def test_another_script_in_a_code_page_is_warned_of(tmp_path, caplog):
     sites = GEO_SITES.replace("York", "Тверь").encode("cp1251")
     assert bfpa_ray.load(tables(tmp_path, sites=sites, customers=GEO_CUSTOMERS)).fixed_costs.tolist() == [5, 6]
-    assert "Give --encoding" in caplog.text
+    assert "Give `encoding`" in caplog.text
 
 
 def test_great_circles_and_the_rate(tmp_path):

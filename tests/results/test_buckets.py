@@ -57,6 +57,7 @@ def downloaded(server, out, folder):
     return folder
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_from_an_empty_disk(server, out, tmp_path, bfpa):
     command = ["run", "kg-b:60:1", "--islands", 2, "--step-size", 2, "--iterations", 2000, "--log-migrations"]
     command += ["--replicates", 250, "--local", "--out"]

@@ -70,6 +70,7 @@ def test_a_folder_of_two_releases_is_one_dataset(tmp_path):
         assert set(frame["algorithm"]) == {"bfpa", "bfpa-nm", "fpa", "memetic", "pso", "Climber"}
 
 
+@pytest.mark.slow
 def test_other_programs_read_a_running_sweep(tmp_path):
     """Parts are published as fast as can be, and no file that was once seen may change or go."""
     script = "import sys; from bfpa_ray.results import store; from bfpa_ray.cli.main import main; "

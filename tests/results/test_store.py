@@ -144,6 +144,7 @@ def test_a_file_system_without_flock_has_a_lease(tmp_path, monkeypatch):
             held.flush()
 
 
+@pytest.mark.slow
 def test_kernels_are_cached_elsewhere_if_their_folder_has_no_flock(tmp_path):
     script = """if True:
         import errno, fcntl, sys
@@ -166,6 +167,7 @@ def test_kernels_are_cached_elsewhere_if_their_folder_has_no_flock(tmp_path):
         assert not folders or [path.parents[3].name[:9] for path in tmp_path.rglob("*.nbi")] == folders
 
 
+@pytest.mark.slow
 def test_a_full_disk_costs_only_time(tmp_path, bfpa):
     def limit_file_size():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)

@@ -71,7 +71,7 @@ def test_a_start_is_improved_on_and_a_toml_file_finds_it(bfpa, tmp_path):
     [
         ({"start": ["Atlantis"]}, '"Atlantis" is not a site'),
         ({"start": ["Leeds"], "n_open": 2}, "it opens 1 sites, and .* must have exactly 2"),
-        ({"start": ["Leeds"], "max_open": [1, 2]}, "^start is a plan for one number of sites"),
+        ({"start": ["Leeds"], "max_open": [1, 2]}, "^`start` is a plan for one number of sites"),
         ({"start": ["Leeds"], "max_distance": 250}, "its sites cannot serve every customer"),
         ({"start": ["Leeds"], "capacities": "split", "capacity": 500}, "within the capacities"),
     ],

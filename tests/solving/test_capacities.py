@@ -107,7 +107,7 @@ def test_a_large_map_needs_only_its_short_links(sourcing, monkeypatch):
     tables = Tables(sites=towns[["lat", "lon"]], customers=towns, fixed_cost=500)
     options = {"capacities": sourcing, "capacity": 60}
     monkeypatch.setattr(capacitated, "MAX_LINKS", 100_000)
-    with pytest.raises(InputError, match=r"1,210,000 pairs.*max_distance"):
+    with pytest.raises(InputError, match=r"1,210,000 pairs.*`max_distance`"):
         bfpa_ray.load(tables, **options)
     instance = bfpa_ray.load(tables, max_distance=30, **options)
     assert len(instance.graph.site) == np.isfinite(instance.service_costs).sum() + 1100

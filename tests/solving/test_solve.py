@@ -120,6 +120,7 @@ def test_the_answer_is_kept_when_the_exact_model_is_too_large(monkeypatch, bfpa,
 
 
 @pytest.mark.parametrize("blow", ["Ctrl-C", "Ctrl-C twice", "HiGHS is killed"])
+@pytest.mark.slow
 def test_the_answer_is_printed_whatever_ends_the_proof(blow):
     driver = start("solve", "kg-b:400:1", "--exact", "--time-limit", 12, "--json")
     (highs,) = wait_for(lambda: [one for one in driver.children() if "highs.py" in "".join(one.cmdline())], driver)

@@ -77,6 +77,7 @@ def test_workers_do_not_change_the_trials(ray_session, study, tmp_path, workers)
     assert result.best == study[1].best
 
 
+@pytest.mark.slow
 def test_a_killed_study_resumes_to_the_same_trials(tmp_path, monkeypatch):
     monkeypatch.undo()  # The other process has full pilots.
     command = ["tune", *INSTANCES, "--iterations", 60, "--trials", 150, "--replicates", 18, "--in-flight", 4, "--local"]
@@ -215,6 +216,7 @@ def test_bad_study_files(tmp_path, bfpa, entry, message):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_database_holds_the_same_study(study, tmp_path):
     url = f"sqlite:///{tmp_path}/studies.db"
     assert tune(tmp_path / "out", storage=url).trials.equals(study[1].trials)
