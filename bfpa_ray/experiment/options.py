@@ -66,7 +66,7 @@ class Where:
 @dataclass(frozen=True, kw_only=True)
 class SolveOptions:
     time_limit: float | None = option(Number(0, above=True), "Stop after this many seconds.", metavar="SECONDS")
-    gap: Any = option(share, "Stop once the gap is at most this, as in 0.5%.", metavar="PERCENT")
+    gap: Any = option(share, "Stop once the gap is at most this, as in 0.5% or 0.005.", metavar="SHARE")
     start: Start | None = option(
         parse_start, "Start from this plan: an earlier --out or --json, or a list of sites.", metavar="FILE"
     )

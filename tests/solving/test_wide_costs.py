@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import bfpa_ray
 from bfpa_ray import InputError, Instance, Settings, Tables
+from bfpa_ray.problems.problem import Interface
 from tests.maps import without_matrices
 
 INF = math.inf
@@ -132,10 +133,24 @@ def test_a_token_cost_misleads_neither_solve_nor_run(fixed, service, options, op
     assert runs["cost"].to_pylist() == [optimum] * 3
 
 
-def test_a_plan_sets_prohibitive_costs_aside_where_the_greedy_cover_fails(unbranched):
+@pytest.mark.parametrize("marks", [1e20, 1e20 * np.arange(1, 201)], ids=["one value", "one for each customer"])
+def test_a_run_sets_prohibitive_costs_aside_even_if_the_sites_barely_reach_everyone(marks):
+    distances = bfpa_ray.load("euclid:200:1").service_costs
+    fewest = bfpa_ray.solve(Instance(np.zeros(200), distances), cover=1500, exact=True, local=True).cost
+    marked, forbidden = (
+        bfpa_ray.load(Instance(np.zeros(200), np.where(distances > 1500, far, distances)), n_open=int(fewest) + 1)
+        for far in (marks, INF)
+    )
+    penalties = {one.tables([Interface.ALLOCATION])[Interface.ALLOCATION].rules.penalty for one in (marked, forbidden)}
+    assert len(penalties) == 1
+    check(bfpa_ray.solve(marked, local=True), bfpa_ray.solve(forbidden, local=True).cost)
+
+
+def test_a_plan_sets_prohibitive_costs_aside_where_no_cover_is_found(unbranched, monkeypatch):
+    monkeypatch.setattr("bfpa_ray.problems.location.prohibitive._MOST_TRIES", 1)
     # Sites 0 and 1 serve everyone. The greedy rule takes site 2 first, and then needs three.
     is_linked = np.array([[1, 1, 1, 0, 0, 0], [0, 0, 0, 1, 1, 1], [1, 1, 0, 1, 1, 0]] * 20, bool)
-    service = np.where(is_linked, np.random.default_rng(0).uniform(1, 2, is_linked.shape), 1e30)
+    service = np.where(is_linked, np.random.default_rng(0).uniform(1, 2, is_linked.shape), 1e30 * np.arange(1, 7))
     instance = Instance(np.zeros(60), service)
     optimum = min(instance.cost(list(pair)) for pair in itertools.combinations(range(60), 2))
     assert bfpa_ray.solve(instance, n_open=2, local=True).cost == optimum

@@ -14,6 +14,7 @@ from bfpa_ray.problems.location.constraints import Count
 from bfpa_ray.problems.location.service.base import Pairs
 
 _STEP = 30  # In powers of two. A cost this far above all of a plan's is dearer than the whole plan.
+_MOST_TRIES, _LINKS_TRIED = 200, 20_000_000
 
 
 def limits_to_try(costs: Floats) -> list[float]:
@@ -23,15 +24,22 @@ def limits_to_try(costs: Floats) -> list[float]:
 
 
 def greedy_cover(links: Pairs, customers: int, may_open: Mask, is_forced: Mask, count: Count) -> Indices | None:
-    """Find at most `count.most` sites with a link to every customer, by Chvátal's greedy rule; None if that fails."""
-    if np.count_nonzero(may_open) < count.least or not may_open[is_forced].all():
+    """Find at most `count.most` sites with a link to every customer, by Chvátal's greedy rule; None if that fails.
+
+    Customers that one try leaves out weigh more in the next.
+    """
+    links, weights = links.where(may_open[links.sites]), np.ones(customers)
+    is_possible = count.least <= np.count_nonzero(may_open) and may_open[is_forced].all()
+    if not is_possible or not np.bincount(links.customers, minlength=customers).all():
         return None
-    links, is_served = links.where(may_open[links.sites]), np.zeros(customers, bool)
-    is_open = (may_open if np.count_nonzero(may_open) <= count.most else is_forced).copy()
-    while np.count_nonzero(is_open) <= count.most:
-        is_served[links.customers[is_open[links.sites]]] = True
-        links = links.where(~is_served[links.customers])
-        if not len(links.sites):
-            return np.flatnonzero(is_open) if is_served.all() else None
-        is_open[np.bincount(links.sites).argmax()] = True
+    for _ in range(min(_MOST_TRIES, 1 + _LINKS_TRIED // len(links.sites))):
+        left, is_served = links, np.zeros(customers, bool)
+        is_open = (may_open if np.count_nonzero(may_open) <= count.most else is_forced).copy()
+        while np.count_nonzero(is_open) <= count.most:
+            is_served[left.customers[is_open[left.sites]]] = True
+            if is_served.all():
+                return np.flatnonzero(is_open)
+            left = left.where(~is_served[left.customers])
+            is_open[np.bincount(left.sites, weights[left.customers]).argmax()] = True
+        weights[~is_served] *= 1.5
     return None

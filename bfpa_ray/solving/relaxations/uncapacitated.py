@@ -144,7 +144,9 @@ class Uncapacitated(Lagrangian):
         dual, sites, cost = self.dual, self._incumbent.sites, self._incumbent.cost
         serving, first, second = self.two_cheapest(sites)
         usual = cost / len(first)
-        lost = np.minimum(np.where(second < math.inf, second - first, first + usual), cost)
+        # Whoever has only one site within reason would lose any amount, which says nothing of its price.
+        is_real = (second - first < cost) | (self.uncovered is not None)
+        lost = np.minimum(np.where(is_real, second - first, first + usual), cost)
         # A customer with two free links says nothing of its price.
         dual.scale[:] = np.where(first + lost > 0, lost + 0.1 * (first + lost), np.minimum(usual, self._ceiling))
         dual.scale[:] += 1e-3 * usual

@@ -80,13 +80,16 @@ def _penalty(
     tariff, customers = service.tariff, service.shape[1]
     steps = [*limits_to_try(fixed), math.inf], [*(limits_to_try(links.costs) if links else ()), math.inf]
 
-    def has_plan(site_limit: float, link_limit: float) -> bool:
+    def is_safe(site_limit: float, link_limit: float) -> bool:
+        has_every_link = links and len(links.costs) == len(sites) * customers
+        if links and has_every_link and site_limit == math.inf and not np.ptp(links.costs[links.costs > link_limit]):
+            return True  # The penalty takes the place of a single cost, so all plans keep their order.
         may_open = fixed <= site_limit
         usable = links or _links_within_reach(service, sites, may_open)
         return greedy_cover(usable.where(usable.costs <= link_limit), customers, may_open, is_forced, count) is not None
 
     *lower, unlimited = sorted(itertools.product(*steps), key=lambda limits: (max(limits), min(limits)))
-    site_limit, link_limit = next((limits for limits in lower if has_plan(*limits)), unlimited)
+    site_limit, link_limit = next((limits for limits in lower if is_safe(*limits)), unlimited)
     dearest = np.zeros(customers)
     if tariff.allows_unserved():
         dearest[:] = tariff.uncovered
