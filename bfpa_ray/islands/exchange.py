@@ -42,10 +42,7 @@ class Message(NamedTuple):
 
 
 class Inbox:
-    """A host's messages.
-
-    Messages come in on another thread, in any order, and may come before the round has begun here.
-    """
+    """A host's messages. They come on another thread, in any order, and perhaps before the round has begun here."""
 
     def __init__(self) -> None:
         self.queue: queue.SimpleQueue[Message] = queue.SimpleQueue()

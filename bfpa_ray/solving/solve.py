@@ -81,9 +81,8 @@ class Solver:
         assert self.instance.count
         most, seconds = self.instance.count.most, min(self.rule.seconds_left() / 2, _SECONDS_FOR_A_FIRST_PLAN)
         options = SolveOptions(time_limit=max(1e-3, seconds), exact=True, seed=self._options.seed)
-        covering = Solver(
-            feasibility.covering_of(self.instance), options, Where(local=True), Clock(), self.rule.signals
-        )
+        instance = feasibility.covering_of(self.instance)
+        covering = Solver(instance, options, Where(local=True), Clock(), self.rule.signals)
         covering.rule.enough = most
         covering.run()
         cover = covering.incumbent

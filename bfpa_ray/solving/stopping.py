@@ -55,20 +55,8 @@ class StoppingRule:
 
     def is_met(self) -> bool:
         """Tell whether the solve must end now. Everything that takes time asks this, so it also shows the progress."""
-        (cost, bound) = state = self._incumbent.cost, min(self._incumbent.bound, self._incumbent.cost)
-        if (
-            self._incumbent.plan
-            and cost > 0
-            and state != self._shown
-            and self.enough is None
-            and self.is_progress_due()
-        ):
-            self._shown, self._shown_at = state, self.clock.seconds()
-            amounts = (f"{value:,.0f}" if value >= 1e6 else f"{value:,.7g}" for value in state)
-            what = "cost" if self._total_demand is None else "uncovered"
-            log.info(
-                "%.0f s: %s %s, lower bound %s, gap %.3g%%", self._shown_at, what, *amounts, 100 - 100 * bound / cost
-            )
+        if self._incumbent.plan and self.enough is None and self.is_progress_due():
+            self._show_progress(self._incumbent.cost, min(self._incumbent.bound, self._incumbent.cost))
         return self.reason() is not None
 
     def is_progress_due(self) -> bool:
@@ -88,9 +76,15 @@ class StoppingRule:
         may_prove = self.uses_its_time or work < _LONGEST_STAGE_FOR_A_PROOF
         if may_prove and gap < (1 - _LEAST_NARROWING) * (cost_before - bound_before):
             return False
-        return cost_before - cost <= (
-            0.0 if self.uses_its_time else max(_LEAST_GAIN * cost, _LEAST_GAIN_OF_THE_GAP * gap)
-        )
+        least_gain = 0.0 if self.uses_its_time else max(_LEAST_GAIN * cost, _LEAST_GAIN_OF_THE_GAP * gap)
+        return cost_before - cost <= least_gain
+
+    def _show_progress(self, cost: float, bound: float) -> None:
+        if cost > 0 and (cost, bound) != self._shown:
+            self._shown, self._shown_at = (cost, bound), self.clock.seconds()
+            amounts = (f"{value:,.0f}" if value >= 1e6 else f"{value:,.7g}" for value in self._shown)
+            what, gap = "cost" if self._total_demand is None else "uncovered", 100 * (1 - bound / cost)
+            log.info("%.0f s: %s %s, lower bound %s, gap %.3g%%", self._shown_at, what, *amounts, gap)
 
     def _is_answered(self, enough: float) -> bool:
         """After a no, go on for a little, so that the message can say how much would be enough."""

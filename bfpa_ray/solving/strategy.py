@@ -95,7 +95,7 @@ class _Proving:
             self.tree = Tree(self._relaxation, incumbent, self._rule.is_met)
         if incumbent.plan:
             reserve = (1 - _ROOT_SHARE) * self._rule.seconds_left()
-            self.tree.climb_root(max(work, _TRIAL_WORK), lambda: self._rule.seconds_left() < reserve)
+            self.tree.climb_root(max(2 * work, _TRIAL_WORK), lambda: self._rule.seconds_left() < reserve)
             before = incumbent.bound
             self.tree.branch(max(work, _FIRST_WORK) if work < _TRIAL_WORK else work * self._share)
             narrowing = (incumbent.bound - before) / (incumbent.cost - before) if incumbent.bound > before else 0.0

@@ -16,7 +16,7 @@ from bfpa_ray.problems.best_known import benchmarks
 from bfpa_ray.problems.location.plan import Plan
 from bfpa_ray.solving.incumbent import Incumbent
 from bfpa_ray.solving.mip.proof import prove
-from bfpa_ray.solving.relaxations.lagrangian import Node
+from bfpa_ray.solving.relaxations.lagrangian import NODE_ASCENT, Node
 from bfpa_ray.solving.tree import Tree
 from tests.capacities import random_case, small_cases
 from tests.maps import random_map, small_maps, without_matrices
@@ -73,7 +73,7 @@ def test_any_prices_give_no_more_than_the_exact_lagrangian(instance, data):
     reduced = sorted(Fraction(cost) - gain for cost, gain in zip(fixed, gains, strict=True))
     exact = sum(map(Fraction, prices)) + sum(reduced[:count])
     relaxation = Parts(bfpa_ray.load(bfpa_ray.Instance(fixed, service), n_open=count), range(count)).relaxation
-    relaxation._load(Node(relaxation.root.decisions, np.array(prices)), relaxation.node_ascent)
+    relaxation._load(Node(relaxation.root.decisions, np.array(prices)), NODE_ASCENT)
     assert not list(relaxation._steps(1, math.inf))
     value = relaxation.dual.state["value"][0]
     assert exact - 1e-6 <= value <= exact

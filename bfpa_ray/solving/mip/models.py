@@ -20,6 +20,7 @@ def model_of(instance: Instance, reduction: Reduction) -> Model:
     assert links
     tariff, sites, customers = instance.service.tariff, instance.n_bits, instance.n_customers
     fixed, numbers = np.where(may_open, fixed, 0.0), np.arange(len(links.sites))
+    # Each block of rows is its matrix for y, its matrix for x, and its two limits.
     if tariff.is_cover():  # A link is free, so x need only say whether a customer goes uncovered.
         links = links.where(links.costs == 0)
         costs, most = (np.zeros(customers), 0.0) if uncovered is None else (uncovered, 1.0)
@@ -27,15 +28,9 @@ def model_of(instance: Instance, reduction: Reduction) -> Model:
         rows: list[tuple[Any, Any, float, float]] = [(covers, sparse.eye_array(customers), 1.0, math.inf)]
     else:
         costs, most = links.costs, 1.0  # Eq. 1
-        rows = [
-            (None, _matrix(1.0, links.customers, numbers, (customers, len(numbers))), 1.0, 1.0),  # Eq. 2
-            (
-                _matrix(-1.0, numbers, links.sites, (len(numbers), sites)),
-                sparse.eye_array(len(numbers)),
-                -math.inf,
-                0.0,
-            ),  # Eq. 3
-        ]
+        served = _matrix(1.0, links.customers, numbers, (customers, len(numbers)))  # Eq. 2
+        opened = _matrix(-1.0, numbers, links.sites, (len(numbers), sites))  # Eq. 3
+        rows = [(None, served, 1.0, 1.0), (opened, sparse.eye_array(len(numbers)), -math.inf, 0.0)]
     if instance.count:
         rows.append((sparse.coo_array(np.ones((1, sites))), None, *instance.count))
     if isinstance(instance, CapacitatedInstance):

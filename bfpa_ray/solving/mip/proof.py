@@ -29,11 +29,10 @@ def prove(
     from bfpa_ray.solving.mip.models import model_of  # SciPy's matrices take long to import.
 
     plan, assigner, sites, most_links = incumbent.plan, relaxation.assigner, instance.n_bits, most_links or MAX_LINKS
-    start = incumbent.sites
-    reduction = relaxation.reduction(start, incumbent.cost * (1 + RELATIVE_TOLERANCE), most_links)
+    reduction = relaxation.reduction(incumbent.sites, incumbent.cost * (1 + RELATIVE_TOLERANCE), most_links)
     if not reduction.links or len(reduction.links.sites) > most_links:
         return f"more than {most_links:,} links are left after reduction"
-    model, links, initial = model_of(instance, reduction), reduction.links, np.isin(np.arange(sites), start)
+    model, links, initial = model_of(instance, reduction), reduction.links, np.isin(np.arange(sites), incumbent.sites)
     single = assigner if isinstance(assigner, FlowAssigner) and assigner.graph.is_single else None
     if single and plan:
         initial = np.append(initial, single.graph.site[plan.links][links.customers] == links.sites)

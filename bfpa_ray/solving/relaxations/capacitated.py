@@ -26,16 +26,14 @@ from bfpa_ray.problems.location.capacity.knapsacks import (
 from bfpa_ray.problems.location.capacity.offers import Offers, gather, new_offers, stretch_of
 from bfpa_ray.problems.location.service.base import Pairs
 from bfpa_ray.solving.incumbent import Incumbent
-from bfpa_ray.solving.relaxations.lagrangian import Assigner, Lagrangian
+from bfpa_ray.solving.relaxations.lagrangian import NODE_ASCENT, Assigner, Lagrangian
 from bfpa_ray.solving.relaxations.volume import CLOSED, FREE, Ascent, Dual, choose_by_count, new_dual, solve_subproblem
 
 _ROUNDING = 2.0**-50  # For each number in a sum, as a share of the size of its terms.
 _WORK_AN_OFFER = 6e-8
 _OPENNESS_TRIED = (0.1, 0.3, 0.5)  # Sites that the bound opens only at times may well be needed.
 _FILLING = np.dtype([("whole", "i8"), ("share", "f8"), ("ratio", "f8"), ("is_exact", "?")], align=True)
-_ASCENT = Ascent(
-    factor=0.1, weight=0.15, failures=8, steps=15, stall_rounds=1, stall_share=0.1, overshoot=1e-3, greatest_gap=0.1
-)
+_ROOT_ASCENT = NODE_ASCENT._replace(stall_share=0.01, least_rounds=2)
 
 
 class Knapsacks(NamedTuple):
@@ -49,10 +47,9 @@ class Knapsacks(NamedTuple):
 
 class CapacitatedRelaxation(Lagrangian):
     root_ascents: Sequence[Ascent] = (
-        _ASCENT._replace(factor=0.3, weight=0.1, steps=50, stall_share=0.01, least_rounds=2, most_rounds=40),
-        _ASCENT._replace(factor=0.05, weight=0.03, steps=100, stall_share=0.01, least_rounds=2, most_rounds=20),
+        _ROOT_ASCENT._replace(factor=0.3, weight=0.1, steps=50, most_rounds=40),
+        _ROOT_ASCENT._replace(factor=0.05, weight=0.03, steps=100, most_rounds=20),
     )
-    node_ascent = _ASCENT._replace(most_rounds=8)
 
     def __init__(self, graph: FlowGraph, incumbent: Incumbent, assigner: Assigner) -> None:
         self._graph, sites, real = read_only(graph), len(graph.fixed), graph.site < len(graph.fixed)

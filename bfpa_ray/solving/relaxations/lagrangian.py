@@ -15,6 +15,8 @@ from bfpa_ray.solving.relaxations.volume import CLOSED, FREE, OPEN, Ascent, Dual
 
 _WORK_BETWEEN_PAUSES, _WORK_A_NODE = 0.05, 1e-4
 _WIDEST_GAP = 0.05  # Of the bound. Where the incumbent may be poor, progress is measured against this.
+_BRIEF_ASCENT = Ascent(factor=0.1, weight=0.15, failures=8, steps=15, stall_rounds=1, stall_share=0.1, most_rounds=8)
+NODE_ASCENT = _BRIEF_ASCENT._replace(overshoot=1e-3, greatest_gap=0.1)
 
 
 class Assigner(Protocol):
@@ -45,7 +47,6 @@ class Lagrangian:
     """A Relaxation for the tree. A subclass gives it a subproblem, its first prices and its links."""
 
     root_ascents: Sequence[Ascent]
-    node_ascent: Ascent
     splits_demand = False
     uncovered: Floats | None = None
 
@@ -68,7 +69,7 @@ class Lagrangian:
     def explore(self, node: Node, should_stop: Callable[[], bool]) -> tuple[float, list[Node]]:
         dual, bound = self.dual, -math.inf
         self._state["work"] += _WORK_A_NODE
-        for bound in self._ascend(node, self.node_ascent, self._round):
+        for bound in self._ascend(node, NODE_ASCENT, self._round):
             if bound >= self._incumbent.cutoff():
                 return bound, []
             if should_stop():
@@ -87,7 +88,7 @@ class Lagrangian:
         """Rule out the sites and links whose reduced costs lead past `upper`. Those of `start` stay a choice."""
         dual, is_start = self.dual, np.isin(np.arange(len(self.fixed)), start)
         excludes_start = self.root.decisions == np.where(is_start, CLOSED, OPEN)
-        self._load(Node(np.where(excludes_start, FREE, self.root.decisions), self.root.prices), self.node_ascent)
+        self._load(Node(np.where(excludes_start, FREE, self.root.decisions), self.root.prices), NODE_ASCENT)
         for _ in self._steps(1, upper):
             pass
         room, may_open = upper - self._state["loose_value"], dual.decisions != CLOSED

@@ -22,7 +22,7 @@ _LISTED_SHARE, _UNLISTED = 1 / 16, -1  # Of the pairs, at most.
 # Gains are rounded up to whole units, so that a row's sum is the same in any order.
 _STATE = np.dtype([("unit", "f8"), ("listed", "i8"), ("may_list", "?")], align=True)
 _WIDE_GAP = 0.02
-_WIDE_ASCENT = Ascent(factor=0.1, weight=0.1, failures=20, steps=50, stall_rounds=10, stall_share=1e-3)
+_WIDE_ASCENT = Ascent(factor=0.1, weight=0.1, failures=20, steps=50, stall_share=1e-3)
 
 
 class Rows(NamedTuple):

@@ -15,7 +15,7 @@ from bfpa_ray.compiled.bits import fill
 from bfpa_ray.compiled.kernels import generic, variant
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.solving.incumbent import Incumbent
-from bfpa_ray.solving.relaxations.lagrangian import Assigner, Lagrangian, Node
+from bfpa_ray.solving.relaxations.lagrangian import NODE_ASCENT, Assigner, Lagrangian, Node
 from bfpa_ray.solving.relaxations.volume import (
     CLOSED,
     FREE,
@@ -32,6 +32,7 @@ _CORE_GAIN = 0.9  # The share of its cost that a site must gain, to be in the co
 _ROUNDS_REMEMBERED = 5  # A site that was chosen stays in the core for so many.
 _RISE_IN_A_ROUND = 0.1  # Of a price's scale. More would go to sites outside the core.
 _WORK_A_CUSTOMER, _WORK_A_SITE = 8e-9, 1e-8
+_ROOT_ASCENT = Ascent(factor=0.02, weight=0.1, failures=20, steps=20, greatest_factor=0.5)
 
 
 class Subproblem(NamedTuple):
@@ -90,23 +91,7 @@ def _solve_subproblem(here: Subproblem, dual: Dual) -> float:
 class Uncapacitated(Lagrangian):
     """A subclass has the links, and finds each customer's two cheapest open sites."""
 
-    root_ascents = (
-        Ascent(factor=0.02, weight=0.1, failures=20, steps=20, stall_rounds=10, stall_share=0.01, greatest_factor=0.5),
-        Ascent(
-            factor=0.02, weight=0.025, failures=80, steps=20, stall_rounds=10, stall_share=0.01, greatest_factor=0.5
-        ),
-    )
-    node_ascent = Ascent(
-        factor=0.1,
-        weight=0.15,
-        failures=8,
-        steps=15,
-        stall_rounds=1,
-        stall_share=0.1,
-        most_rounds=8,
-        overshoot=1e-3,
-        greatest_gap=0.1,
-    )
+    root_ascents = _ROOT_ASCENT, _ROOT_ASCENT._replace(weight=0.025, failures=80)
 
     def __init__(
         self, instance: Instance, links: Any, ceiling: Floats, tour: Indices, incumbent: Incumbent, assigner: Assigner
@@ -127,7 +112,7 @@ class Uncapacitated(Lagrangian):
         while True:
             self._stalled_gaps.clear()
             for prices in self._first_prices():
-                self._load(Node(self.root.decisions, prices), self.node_ascent)
+                self._load(Node(self.root.decisions, prices), NODE_ASCENT)
                 for _ in self._steps(1, math.inf):
                     yield 0.0
                 self._keep_if_better(float(self._state["value"]))
@@ -147,7 +132,7 @@ class Uncapacitated(Lagrangian):
         # Whoever has only one site within reason would lose any amount, which says nothing of its price.
         is_real = (second - first < cost) | (self.uncovered is not None)
         lost = np.minimum(np.where(is_real, second - first, first + usual), cost)
-        # A customer with two free links says nothing of its price.
+        # Nor does it say anything if a customer has two free links.
         dual.scale[:] = np.where(first + lost > 0, lost + 0.1 * (first + lost), np.minimum(usual, self._ceiling))
         dual.scale[:] += 1e-3 * usual
         losses = np.bincount(serving, lost, len(self.fixed) + 1)

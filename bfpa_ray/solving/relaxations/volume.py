@@ -26,8 +26,8 @@ class Ascent(NamedTuple):
     weight: float  # The most that a new subgradient has in the direction.
     failures: int  # Steps without progress, after which the factor shrinks.
     steps: int  # In a round.
-    stall_rounds: int  # So many must close...
-    stall_share: float  # ...this share of the gap, for more to follow.
+    stall_rounds: int = 10  # So many must close...
+    stall_share: float = 0.01  # ...this share of the gap, for more to follow.
     least_rounds: int = 1
     most_rounds: int = 1000
     greatest_factor: float = 2.0
