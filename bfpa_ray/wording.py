@@ -18,7 +18,7 @@ _OTHERS = "capacity closed costs cover customers encoding fixed_cost in_flight m
 _ARGUMENTS = {*_VALUED, *_SWITCHES, *f"{_OTHERS} rate sites start step_size time_limit".split()}
 _ROLES = r'(?:\w+=(?:"[^"]*"|[^\s,;.]*),)*\w+=(?:"[^"]*"|[^\s,;.]*)'
 # Text in quotation marks is the user's, and stays as it is.
-_FLAG = re.compile(rf'"[^"]*"|(?<!\S)--(?P<name>[a-z-]+)(?![\w/-]|\.\w)(?: (?P<value>{_ROLES}|(?:{_WORDS})\b))?')
+_FLAG = re.compile(rf'"[^"]*"|(?<!\S)--(?P<name>[a-z-]+)(?![\w/-]|\.\w)(?: (?P<value>{_ROLES}|(?:{_WORDS}|\d+)\b))?')
 _IS_IN_PYTHON = ContextVar("is_in_python", default=False)
 
 
@@ -29,6 +29,8 @@ def with_arguments(message: str) -> str:
         name, value = (match["name"] or "").replace("-", "_"), match["value"]
         if name not in _ARGUMENTS:
             return match[0]
+        if value and value.isdigit():
+            return f"{name}={value}"
         if value and name in _VALUED:
             return f"{name}={value!r}" if '"' in value else f'{name}="{value}"'
         return (f"{name}=True" if name in _SWITCHES else f"`{name}`") + (f" {value}" if value else "")

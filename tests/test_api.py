@@ -56,6 +56,7 @@ def test_editors_can_complete_every_setting():
         ("Give --columns site=NAME,cost=NAME.", 'Give columns="site=NAME,cost=NAME".'),
         ("--columns demand= confirms that.", 'columns="demand=" confirms that.'),
         ('give --columns demand="Net weight"; or not', "give columns='demand=\"Net weight\"'; or not"),
+        ("resume with --in-flight 16.", "resume with in_flight=16."),
         ("With --local, the work is done", "With local=True, the work is done"),
         ('site "Leeds --open late" is in --open.csv', 'site "Leeds --open late" is in --open.csv'),
     ],

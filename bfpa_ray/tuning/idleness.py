@@ -38,6 +38,6 @@ class IdlenessWatch:
             enough = min(2 ** math.ceil(math.log2(1.5 * self._in_flight / busy)), 8192)
             log.warning(
                 "The %d workers are busy only %.0f%% of the time, for want of trials. "
-                "Stop, and repeat the command with --in-flight %d.",
+                "Stop, and resume with --in-flight %d.",
                 *(workers, 100 * busy, enough),
             )

@@ -1,3 +1,4 @@
+import contextlib
 import http.server
 import ipaddress
 import os
@@ -34,9 +35,10 @@ def test_a_local_start_stays_on_loopback_and_leaves_home_alone(sweep, tmp_path):
         driver = start(*sweep[0], "--out", tmp_path / "out", env=environment)
         wait_for(lambda: count_runs(tmp_path / "out"), driver)
         family = {process.pid for process in [driver, *driver.children(recursive=True)]}
-        sockets = [
-            one for process in family if psutil.pid_exists(process) for one in psutil.Process(process).net_connections()
-        ]
+        sockets = []
+        for process in family:
+            with contextlib.suppress(psutil.NoSuchProcess):  # Some of Ray's helpers end as soon as they have begun.
+                sockets += psutil.Process(process).net_connections()
         finish(driver)
         assert asked == []
         urllib.request.urlopen(proxy).close()  # The mock does notice a request.

@@ -135,7 +135,7 @@ def test_idle_workers_are_told_of_and_in_flight_may_change(ray_session, tmp_path
     slow = BinaryProblem(4, lambda bits: time.sleep(0.01) or 1.0, best_known=0)
     options = {"replicates": 1, "final_replicates": 2, "finalists": 1, "out": tmp_path}
     bfpa_ray.tune(slow, Settings(iterations=1), trials=30, in_flight=1, **options)
-    assert re.search("The 2 workers are busy only .* --in-flight [48]", caplog.text)
+    assert re.search("The 2 workers are busy only .* in_flight=[48]", caplog.text)
     assert len(bfpa_ray.tune(slow, Settings(iterations=1), trials=32, in_flight=4, local=True, **options).trials) == 32
 
 
