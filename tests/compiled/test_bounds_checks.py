@@ -9,7 +9,7 @@ from bfpa_ray.compiled.entry import Pinned, entry_of
 
 
 def read(bits, position):
-    return float(is_set(bits, position))
+    return 1.0 if is_set(bits, position) else 0.0
 
 
 @pytest.mark.skipif(not numba.config.BOUNDSCHECK, reason="this is for scripts/test --bounds")
