@@ -30,12 +30,14 @@ def test_an_interrupted_driver_leaves_no_process_and_resumes(sweep, tmp_path, bf
                     process.kill()
         finish(driver, -number)
     else:
-        errors = finish(driver, 130)[1]
-        assert "repeat the same command to resume" in errors
+        errors = driver.communicate(timeout=300)[1]
+        # If Ray's own processes go first, Ray may end the driver at once. Nothing that was saved may be lost then.
+        was_ended_by_ray = (number, whole_group, driver.returncode) == (signal.SIGTERM, True, 1)
+        assert was_ended_by_ray or (driver.returncode, "repeat the same command to resume" in errors) == (130, True)
         assert "Traceback" not in errors
     wait_for(lambda: not any(map(is_alive, family)), seconds=30)
     assert saved <= count_saved(tmp_path) < 120
-    assert number == signal.SIGKILL or len(pq.read_table(tmp_path / "runs")) == count_saved(tmp_path)
+    assert driver.returncode != 130 or len(pq.read_table(tmp_path / "runs")) == count_saved(tmp_path)
     assert bfpa(*command, "--local", "--out", tmp_path)[0] == 0
     assert_same_results(tmp_path, expected)
     assert not list(tmp_path.glob("checkpoints/*"))
