@@ -83,4 +83,5 @@ def test_errors_and_warnings_name_arguments_in_python_and_flags_in_a_command(bfp
     places = pa.table({"x": [0, 1], "y": [0, 0], "capacity": [1, 1]})
     with caplog.at_level(logging.WARNING):
         bfpa_ray.solve(Tables(sites=places, customers=places.select(["x", "y"]), fixed_cost=9))
-    assert ('capacities="single"' in caplog.text, "--" in caplog.text) == (True, False)
+    said = " ".join(caplog.messages)  # Not the formatted text, to which Ray adds a "--" once it has started.
+    assert ('capacities="single"' in said, "--" in said) == (True, False)
