@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from bfpa_ray.algorithms.protocol.population import Population
     from bfpa_ray.algorithms.protocol.random import Random
     from bfpa_ray.algorithms.settings import Settings
-    from bfpa_ray.api import load, report, run, solve, tune
+    from bfpa_ray.api import load, merge, report, run, solve, tune
     from bfpa_ray.experiment.grid import Grid
     from bfpa_ray.inputs.tables.spec import Tables
     from bfpa_ray.plans.solution import Solution
@@ -47,6 +47,7 @@ __all__ = [
     "Tables",
     "__version__",
     "load",
+    "merge",
     "read_results",
     "report",
     "run",
@@ -55,7 +56,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    **dict.fromkeys(("load", "report", "run", "solve", "tune"), "api"),
+    **dict.fromkeys(("load", "merge", "report", "run", "solve", "tune"), "api"),
     "Algorithm": "algorithms.protocol.algorithm",
     "BFPA": "algorithms.bfpa.algorithm",
     "BinaryProblem": "problems.custom.problem",

@@ -5,6 +5,7 @@ import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
@@ -13,9 +14,12 @@ import pyarrow.compute as pc
 
 from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.errors import InputError
+from bfpa_ray.experiment.design import parse_design, sampled
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.grid import as_sequence
+from bfpa_ray.experiment.lineup import Group, Lineup, groups_in
 from bfpa_ray.experiment.options import Repetition, SolveOptions, Where
+from bfpa_ray.experiment.space import parse_space
 from bfpa_ray.files import StoragePath, storage_path
 from bfpa_ray.inputs import sources
 from bfpa_ray.inputs.reading import Reading
@@ -25,6 +29,7 @@ from bfpa_ray.plans.solution import Solution
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.results.reading import read_dataset, with_populations
+from bfpa_ray.results.selection import Selection
 from bfpa_ray.runtime.sweep import run_into
 from bfpa_ray.solving.answers import solve_instances
 from bfpa_ray.solving.stopping import Clock
@@ -94,9 +99,11 @@ def load(
 @naming_arguments
 def run(
     instances: Sources,
-    settings: Settings | Sequence[Settings] | None = None,
+    settings: Settings | Sequence[Settings] | Mapping[str, Any] | None = None,
     *,
     out: Folder | None = None,
+    space: Mapping[str, Any] | str | None = None,
+    design: str | None = None,
     replicates: int = 30,
     seed: int = 0,
     log_migrations: bool = False,
@@ -112,13 +119,16 @@ def run(
 
     Args:
         instances: One problem or several, each as `load` takes it or as a `Knapsack` or a `BinaryProblem`.
-        settings: `Settings`, a list of them, or a `Grid`. By default, the paper's setting.
+        settings: `Settings`, a list of them, a `Grid`, or a dict that maps labels to any of those. By default, the
+            paper's setting.
         out: A folder or an s3:// address to keep the results in. Only the runs that it lacks are done.
+        space: Ranges to sample around each setting, as for `tune`.
+        design: How to sample them: "sobol:N", "lhs:N" or "random:N". With a space, "sobol:64" by default.
         replicates: The runs of each instance and setting.
         seed: The root of every random stream.
         log_migrations: Whether to store every migrant.
         keep_population: Whether to store each run's final members, which the column `population` then lists.
-        traces: How much of each run's progress to store: "full", "thin" or "none".
+        traces: What to store of each run's progress: "full", "thin", "improvements" or "none".
         workers: The most worker processes to use; by default, one for each core.
         address: The HOST:PORT of a Ray cluster to join, or "auto".
         placement: Where a run's islands go: "pack", "threads", "spread" or "auto". It changes no result.
@@ -126,7 +136,7 @@ def run(
         progress: Whether to show the progress.
 
     Returns:
-        An Arrow table with a row for each run, by instance, setting and replicate.
+        An Arrow table with a row for each run, by instance, setting and replicate. Labels are in a column `label`.
 
     Example:
         >>> runs = bfpa_ray.run("euclid:10:1", bfpa_ray.Grid(p=[0.5, 0.75]), replicates=2, local=True)
@@ -137,7 +147,9 @@ def run(
         replicates=replicates, seed=seed, log_migrations=log_migrations, keep_population=keep_population, traces=traces
     )
     where = Where(workers=workers, address=address, placement=placement, local=local)
-    experiment = Experiment(sources.load_all(instances), as_sequence(settings), repetition)
+    lineup = Lineup(_sampled(group, space, design, repetition.seed) for group in groups_in(settings))
+    instances = sources.as_list(instances)
+    experiment = Experiment(sources.load_all(instances), lineup, repetition, [sources.source_keys(instances)])
     with _results_folder(out) as folder:
         run_into(folder, experiment, where, progress)
         runs = with_populations(read_dataset(folder), folder) if keep_population else read_dataset(folder)
@@ -191,7 +203,7 @@ def tune(
         storage: The URL of a database to hold Optuna's study, in place of a journal in the folder.
         replicates: The runs of each instance in a complete trial.
         seed: The root of every random stream.
-        traces: How much of each run's progress to store: "full", "thin" or "none".
+        traces: What to store of each run's progress: "full", "thin", "improvements" or "none".
         workers: The most worker processes to use; by default, one for each core.
         address: The HOST:PORT of a Ray cluster to join, or "auto".
         placement: Where a run's islands go: "pack", "threads", "spread" or "auto". It changes no result.
@@ -207,9 +219,8 @@ def tune(
         >>> len(study.trials)
         5
     """
-    from bfpa_ray.tuning.options import StudyOptions
+    from bfpa_ray.tuning.options import StudyOptions, parse_study_space
     from bfpa_ray.tuning.plan import StudyPlan
-    from bfpa_ray.tuning.space import parse_space
     from bfpa_ray.tuning.study import run_study
 
     if not isinstance(settings, Settings | None):
@@ -217,7 +228,9 @@ def tune(
     (base,) = as_sequence(settings)
     options = StudyOptions(
         trials=trials,
-        space=None if space is None else checked("space", lambda given: parse_space(given, [base.algorithm]), space),
+        space=None
+        if space is None
+        else checked("space", partial(parse_study_space, algorithms=[base.algorithm]), space),
         objective=objective,
         sampler=sampler,
         in_flight=in_flight,
@@ -230,9 +243,8 @@ def tune(
     instances = sources.as_list(instances)
     repetition = Repetition(replicates=replicates, seed=seed, traces=traces)
     plan = StudyPlan(sources.load_all(instances), sources.load_all(test_instances), base, repetition, options)
-    named = [sources.anchored(os.fspath(one), Path()) for one in instances if isinstance(one, str | os.PathLike)]
     with _results_folder(out) as folder:
-        return run_study(folder, plan, where, {"instances": named} if len(named) == len(instances) else {}, progress)
+        return run_study(folder, plan, where, sources.source_keys(instances), progress)
 
 
 @overload
@@ -365,6 +377,42 @@ def report(
     listed = [one for given in results for one in (given if isinstance(given, list | tuple) else [given])]
     reading = Tables(decimal=decimal, encoding=encoding)
     return make_report(listed, None if out is None else storage_path(out), control, reading)
+
+
+@naming_arguments
+def merge(*folders: Folder | Sequence[Folder], out: Folder, where: str | Sequence[str] | None = None) -> int:
+    """Pool the runs of some results folders into a new one. A run that is in several of them is kept once.
+
+    Args:
+        folders: Results folders or s3:// addresses, which are never changed.
+        out: The new folder.
+        where: Which runs to take, as in "p<0.5,instance=cap13*"; by default, all.
+
+    Returns:
+        The number of runs in the new folder.
+
+    Example:
+        >>> for name, values in (("here", [0.25, 0.5]), ("there", [0.5, 0.75])):
+        ...     grid = bfpa_ray.Grid(p=values, iterations=5)
+        ...     _ = bfpa_ray.run("euclid:10:1", grid, replicates=2, out=f"results/{name}", local=True)
+        >>> bfpa_ray.merge("results/here", "results/there", out="results/both", where="p>0.3")
+        4
+    """
+    from bfpa_ray.results.merging import merge_folders
+
+    return merge_folders([*map(storage_path, _flattened(folders))], storage_path(out), Selection(where)).runs
+
+
+def _flattened(arguments: Sequence[Any]) -> list[Any]:
+    return [one for given in arguments for one in (given if isinstance(given, list | tuple) else [given])]
+
+
+def _sampled(group: Group, space: Any, design: str | None, seed: int) -> Group:
+    if space is not None:
+        algorithms = sorted({settings.algorithm for settings in group.settings})
+        space = checked("space", partial(parse_space, algorithms=algorithms), space)
+    parsed = None if design is None else checked("design", parse_design, design)
+    return group._replace(settings=sampled(group.settings, space, parsed, seed))
 
 
 @contextmanager

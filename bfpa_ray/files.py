@@ -80,6 +80,17 @@ def for_each(action: Callable[[StoragePath], T], paths: Sequence[StoragePath]) -
     return list(REQUESTS.map(action, paths) if paths and isinstance(paths[0], BucketPath) else map(action, paths))
 
 
+def copy_tree(source: StoragePath, destination: StoragePath) -> None:
+    """Copy a folder's files, if it exists. Links are not followed, since they may lead anywhere."""
+    for path in source.iterdir() if source.is_dir() else ():
+        if path.name in ("__pycache__", "..") or (isinstance(path, Path) and path.is_symlink()):
+            continue
+        if path.is_dir():
+            copy_tree(path, destination / path.name)
+        else:
+            write_bytes(destination / path.name, path.read_bytes())
+
+
 def cause_of(error: OSError) -> str:
     return os.strerror(error.errno) if error.errno else str(error).partition("\n")[0].rstrip(".")
 

@@ -12,7 +12,7 @@ import bfpa_ray
 
 PAGE = Path(__file__).parent.parent / "docs" / "reference.md"
 GROUPS = {
-    "Functions": ["run", "tune", "report", "read_results", "solve", "load"],
+    "Functions": ["run", "tune", "report", "merge", "read_results", "solve", "load"],
     "Settings": ["Settings", "Grid"],
     "Problems": ["Instance", "Tables", "Knapsack", "BinaryProblem"],
     "Results": ["Solution", "StudyResult", "Report"],

@@ -4,7 +4,18 @@ import math
 from typing import Any
 
 from bfpa_ray.algorithms.setup import Setup
-from bfpa_ray.algorithms.state import BUDGET, ERROR, RUNNING, STAGNATION, TARGET, TIME_LIMIT, Island, Scratch, Timing
+from bfpa_ray.algorithms.state import (
+    AT_IMPROVEMENTS,
+    BUDGET,
+    ERROR,
+    RUNNING,
+    STAGNATION,
+    TARGET,
+    TIME_LIMIT,
+    Island,
+    Scratch,
+    Timing,
+)
 from bfpa_ray.arrays import Indices, Words
 from bfpa_ray.compiled.bits import copy_into, fill, same, without_lowest
 from bfpa_ray.compiled.intrinsics import clock, lowest_bit
@@ -34,6 +45,11 @@ def note_best(island: Island, bits: Words, cost: float, timing: Timing) -> None:
         status.best_evaluations = status.evaluations
         status.best_moves = status.moves
         status.best_seconds = clock() - timing.origin
+        if status.next_trace == AT_IMPROVEMENTS:
+            if status.trace_rows < len(island.trace):
+                row = island.trace[status.trace_rows]
+                row[0], row[1], row[2] = status.best_iteration, status.evaluations, cost
+            status.trace_rows += 1
 
 
 @subroutine
@@ -173,7 +189,7 @@ def _diversity(members: Words, counts: Indices) -> float:
 
 @Kernel
 def close_trace(island: Island, counts: Indices) -> None:
-    """Make the island's last iteration the last row of its trace."""
+    """Make the island's last iteration the last row of its trace, unless that is a log of improvements."""
     status = island.status[0]
-    if island.trace[status.trace_rows - 1, 0] != status.iteration:
+    if status.next_trace != AT_IMPROVEMENTS and island.trace[status.trace_rows - 1, 0] != status.iteration:
         _trace(island, counts)

@@ -35,13 +35,14 @@ STATUS = np.dtype(
         ("best_evaluations", "i8"),
         ("best_moves", "i8"),
         ("best_seconds", "f8"),
-        ("trace_rows", "i8"),
-        ("next_trace", "i8"),
+        ("trace_rows", "i8"),  # A log of improvements counts on when it is full.
+        ("next_trace", "i8"),  # The iteration of the trace's next row, or AT_IMPROVEMENTS.
     ],
     align=True,
 )
 TRACE_COLUMNS = ("iteration", "evaluations", "best", "mean", "diversity")
 MAX_TRACE_ROWS = 160  # Gaps grow by a quarter, so this lasts beyond 10**15 iterations.
+AT_IMPROVEMENTS = -1  # In place of an iteration: the trace gets a row whenever the best cost falls.
 
 
 class Island(NamedTuple):
@@ -63,6 +64,14 @@ class Island(NamedTuple):
         self.status["given"] = len(solutions)
         for member, ones in zip(self.members, solutions, strict=False):
             set_ones(member, ones)
+
+    def logs_improvements(self) -> bool:
+        return bool(self.status["next_trace"][0] == AT_IMPROVEMENTS)
+
+    def with_log(self, rows: int) -> "Island":
+        """Return this island with its trace as a log of improvements, which has room for at least so many."""
+        self.status["next_trace"] = AT_IMPROVEMENTS
+        return self._replace(trace=np.pad(self.trace, ((0, max(0, rows - len(self.trace))), (0, 0))))
 
 
 class Scratch(NamedTuple):

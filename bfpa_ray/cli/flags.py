@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import Field, fields
-from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -11,12 +10,14 @@ import click
 from bfpa_ray import values
 from bfpa_ray.algorithms.registry import BUILT_IN, DEFAULT, users_among
 from bfpa_ray.algorithms.settings import PARAMETERS, PARSERS, STOPS
-from bfpa_ray.cli.help import Command, Option
+from bfpa_ray.cli.help import Command, Option, values_of
 from bfpa_ray.experiment.presets import PRESETS
+from bfpa_ray.files import is_uri
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _HEADINGS = {
+    "SweepOptions": "Sampled sweeps",
     "StudyOptions": "The study",
     "ScaleOptions": "The measurement",
     "SolveOptions": "The search",
@@ -76,22 +77,30 @@ def experiment_flags(command: F) -> F:
         click.option(
             "--out", metavar="DIR", help="The results folder, or s3://BUCKET/PATH. Repeat the command to resume."
         ),
-        click.option("--config", type=Path, metavar="FILE", help="A TOML file whose keys are these flags."),
+        click.option("--config", multiple=True, metavar="FILE", help="A TOML file whose keys are these flags."),
         click.argument("instances", nargs=-1, metavar="[INSTANCE]..."),
     ):
         command = decorate(command)
     return command
 
 
+def where_flag(command: F) -> F:
+    help = "Take only these runs, as in 'p<0.5,instance=cap13*'; or all but some, as in 'not p=0.1,islands=4'."
+    return click.option("--where", multiple=True, metavar="CONDITIONS", help=help)(command)
+
+
 class SearchCommand(Command):
     """A command that has a flag for each parameter of the user's algorithms too."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        algorithm, config = (_last_value(flag, args) for flag in ("--algorithm", "--config"))
-        if ".py" in (algorithm or "") or config:
-            from bfpa_ray.experiment.config import algorithms_named, taken
+        algorithm = next(reversed(values_of("--algorithm", args)), None)
+        # A results folder's code is not loaded just to learn its flags.
+        files = [Path(one) for one in values_of("--config", args) if not is_folder(one)]
+        if ".py" in (algorithm or "") or files:
+            from bfpa_ray.experiment.config import YIELDING_OPTIONS, algorithms_named, read_document, taken
 
-            definitions = users_among(algorithms_named(Path(config) if config else None, algorithm)).values()
+            documents: list[Any] = [*map(read_document, files)] or [None]
+            definitions = users_among(one for file in documents for one in algorithms_named(file, algorithm)).values()
             options = {
                 name: Option(
                     [_flag(name)],
@@ -103,19 +112,21 @@ class SearchCommand(Command):
                 for name, parameter in definition.parameters.items()
                 if name not in PARSERS
             }
-            for name in sorted(options.keys() & {param.name for param in super().get_params(ctx)}):
+            reserved = {param.name for param in super().get_params(ctx)}
+            for name in sorted((options.keys() & reserved) - YIELDING_OPTIONS):
                 raise taken(name)
-            ctx.meta[__name__] = list(options.values())
+            ctx.meta[__name__] = options
         return super().parse_args(ctx, args)
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
-        return [*super().get_params(ctx), *ctx.meta.get(__name__, [])]
+        own = ctx.meta.get(__name__, {})
+        return [*(param for param in super().get_params(ctx) if param.name not in own), *own.values()]
+
+
+def is_folder(config: str) -> bool:
+    """Tell whether a value of --config names a results folder, and not a file."""
+    return is_uri(config) or Path(config).expanduser().is_dir()
 
 
 def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
-
-
-def _last_value(flag: str, args: list[str]) -> str | None:
-    words = [part for arg in args for part in (arg.split("=", 1) if arg.startswith("--") else [arg])]
-    return next((value for word, value in reversed(list(pairwise(words))) if word == flag), None)

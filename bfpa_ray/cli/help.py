@@ -2,11 +2,16 @@
 
 import inspect
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import click
 
+from bfpa_ray.wording import logger
+
 MAIN_HEADING = "Options"
+
+log = logger(__name__)
 
 
 class Option(click.Option):
@@ -20,6 +25,13 @@ class Command(click.Command):
         super().__init__(*arguments, **options)
         self.examples = examples
         self.short_help = inspect.cleandoc(self.help or "").partition("\n\n")[0]  # Click would cut it to one line.
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        for option in self.get_params(ctx) if ctx.allow_interspersed_args else ():
+            takes_one = isinstance(option, click.Option) and not option.is_flag and not option.multiple
+            if takes_one and len(set(values_of(option.opts[0], args))) > 1:
+                log.warning("%s is given more than once, and only the last counts.", option.opts[0])
+        return super().parse_args(ctx, args)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         groups: dict[str, list[tuple[str, str]]] = {MAIN_HEADING: []}
@@ -46,6 +58,12 @@ class Group(click.Group):
 
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         _write_examples(formatter, self.examples)
+
+
+def values_of(flag: str, args: list[str]) -> list[str]:
+    """List the values that a flag has on a command line."""
+    words = [part for arg in args for part in (arg.split("=", 1) if arg.startswith("--") else [arg])]
+    return [value for word, value in pairwise(words) if word == flag]
 
 
 def _write_examples(formatter: click.HelpFormatter, examples: Sequence[str]) -> None:

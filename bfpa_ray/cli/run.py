@@ -7,13 +7,18 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.cli.flags import SearchCommand, experiment_flags, flags_of
+from bfpa_ray.cli.flags import SearchCommand, experiment_flags, flags_of, is_folder
+from bfpa_ray.errors import InputError
+from bfpa_ray.experiment.design import SweepOptions
 from bfpa_ray.experiment.options import Repetition, Where, core_count
+from bfpa_ray.files import storage_path
 from bfpa_ray.inputs.reading import Reading
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.problems.constraints import Constraints
 
 if TYPE_CHECKING:
+    from bfpa_ray.experiment.config import Config
+    from bfpa_ray.experiment.experiment import Experiment
     from bfpa_ray.runtime.forecast import Forecast
 
 
@@ -23,36 +28,62 @@ if TYPE_CHECKING:
     examples=[
         "bfpa run euclid:50:1 kg-b:50:1 --xover-prob 0.2,0.8 --out results/sweep",
         "bfpa run --config examples/quickstart.toml --out results/quickstart",
+        "bfpa run euclid:50:1 --space p=0:1,step_size=1:8 --design sobol:64 --replicates 5 --out results/sampled",
     ],
 )
 @experiment_flags
+@click.option("--label", multiple=True, metavar="NAME", help="What reports call the settings; may be repeated.")
+@click.option("--trust", multiple=True, metavar="NAME", help="With --config DIR: let this code that DIR keeps run.")
 @click.option("--dry-run", is_flag=True, help="Only count the runs, and estimate their time and disk space.")
-@flags_of(Settings, Repetition, Where, Tables, Reading, Constraints)
-def command(instances: tuple[str, ...], config: Path | None, dry_run: bool, **flags: Any) -> None:
+@flags_of(SweepOptions, Settings, Repetition, Where, Tables, Reading, Constraints, without=("label",))
+def command(instances: tuple[str, ...], config: tuple[str, ...], dry_run: bool, **flags: Any) -> None:
     """Run instances x settings x replicates into a Parquet folder.
 
     An INSTANCE is a file, a folder, a benchmark (cap71), a set (paper, orlib), a generator spec
     (euclid:100x200:7) or a problem of your own (FILE.py:NAME). A comma list in any search or island
-    flag makes a grid.
+    flag makes a grid. Several --config files race their settings, and --config DIR repeats the
+    experiment of a results folder.
     """
-    from bfpa_ray.experiment.config import Config
-    from bfpa_ray.experiment.experiment import Experiment
     from bfpa_ray.reports.sweep.summary import summarise
     from bfpa_ray.runtime.forecast import forecast
     from bfpa_ray.runtime.sweep import RunsFailed, run_into
 
-    given = Config(config, instances, flags, [Settings, Repetition, Where])
-    out, grid, where = given.out(), given.grid(), given.build(Where)
-    experiment = Experiment(given.problems(), grid, given.build(Repetition))
-    if dry_run:
-        return _print_forecast(forecast(out, experiment), where)
-    try:
-        run_into(out, experiment, where, progress=True)
-    except RunsFailed:
+    experiments = _experiments(instances, config, flags)
+    out, where = experiments[0][1].out(), experiments[0][1].build(Where)
+    for experiment, _ in experiments:
+        if dry_run:
+            _print_forecast(forecast(out, experiment), where)
+            continue
+        try:
+            run_into(out, experiment, where, progress=True)
+        except RunsFailed:
+            summarise(experiment, out).print()
+            raise
         summarise(experiment, out).print()
-        raise
-    summarise(experiment, out).print()
-    print(f"For {'the best setting, tests and ' * (len(grid) > 1)}figures, run: bfpa report {shlex.quote(str(out))}")
+    if not dry_run:
+        what = "the best setting, tests and " * (sum(len(experiment.settings) for experiment, _ in experiments) > 1)
+        print(f"For {what}figures, run: bfpa report {shlex.quote(str(out))}")
+
+
+def _experiments(
+    instances: tuple[str, ...], configs: tuple[str, ...], flags: dict[str, Any]
+) -> list[tuple["Experiment", "Config"]]:
+    from bfpa_ray.experiment.assembly import assemble, configs_of, with_file_names
+    from bfpa_ray.experiment.config import read_document
+
+    # Where a user's algorithm has a parameter of one of these names, the value is that parameter's text.
+    labels, trusted = (flags.pop(name) if isinstance(flags[name], tuple) else () for name in ("label", "trust"))
+    flags = {name: value for name, value in flags.items() if value is not None}
+    if folders := [*filter(is_folder, configs)]:
+        from bfpa_ray.results.repeating import Given, recorded_experiments
+
+        if len(configs) > 1:
+            raise InputError(f"--config {folders[0]} repeats a folder, and takes no other --config beside it.")
+        return recorded_experiments(storage_path(folders[0]), Given(instances, flags, labels, trusted))
+    if trusted:
+        raise InputError("--trust is for the code that a results folder keeps. Give --config DIR, or leave it out.")
+    given = configs_of(with_file_names([read_document(Path(one)) for one in configs]), instances, flags)
+    return [(assemble(given, labels), given[0])]
 
 
 def _print_forecast(expected: "Forecast", where: Where) -> None:

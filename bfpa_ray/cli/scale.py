@@ -1,6 +1,5 @@
 """The command `bfpa scale`."""
 
-from pathlib import Path
 from typing import Any
 
 import click
@@ -22,7 +21,7 @@ from bfpa_ray.scaling.options import LAYOUT_DEFAULTS, ScaleOptions
 @experiment_flags
 @flags_of(ScaleOptions)
 @flags_of(Settings, Repetition, Where, Tables, Reading, Constraints, without=("workers",), defaults=LAYOUT_DEFAULTS)
-def command(instances: tuple[str, ...], config: Path | None, **flags: Any) -> None:
+def command(instances: tuple[str, ...], config: tuple[str, ...], **flags: Any) -> None:
     """Measure whether more workers and more islands pay.
 
     Islands: --islands x --topology x --migration-interval, against one
@@ -30,12 +29,12 @@ def command(instances: tuple[str, ...], config: Path | None, **flags: Any) -> No
     of one population are shared out; if you give --pop-size, it is an island's at the largest count.
     The other island settings may be lists too. It also times the islands to the target, on the clock.
     """
-    from bfpa_ray.experiment.config import Config
+    from bfpa_ray.experiment.config import Config, only_document
     from bfpa_ray.reports.islands.sections import scaling_sections
     from bfpa_ray.reports.page import write_page
     from bfpa_ray.scaling.scale import run_scaling
 
-    given = Config(config, instances, flags, [Settings, Repetition, Where, ScaleOptions])
+    given = Config(only_document(config), instances, flags, [Settings, Repetition, Where, ScaleOptions])
     out, grid, options = given.out(), given.grid(**LAYOUT_DEFAULTS), given.build(ScaleOptions)
     where = given.build(Where, workers=options.workers[-1] if options.workers else None)
     run_scaling(out, given.problems(), grid, given.build(Repetition), options, where)

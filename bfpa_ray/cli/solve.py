@@ -27,7 +27,7 @@ from bfpa_ray.problems.problem import Problem
     ],
 )
 @click.argument("instance", required=False)
-@click.option("--config", type=Path, metavar="FILE", help="A TOML file whose keys are these flags.")
+@click.option("--config", multiple=True, metavar="FILE", help="A TOML file whose keys are these flags.")
 @click.option("--json", "as_json", is_flag=True, help="Print the answer as JSON.")
 @click.option("--out", metavar="FILE", help="Write the assignment as .csv, .parquet or .geojson.")
 @click.option("--preview", is_flag=True, help="Show the first rows as they are understood, and stop.")
@@ -36,7 +36,7 @@ from bfpa_ray.problems.problem import Problem
 @flags_of(SolveOptions, Tables, Reading, Constraints, Where, without=("placement",))
 def command(
     instance: str | None,
-    config: Path | None,
+    config: tuple[str, ...],
     as_json: bool,
     preview: bool,
     map_path: Path | None,
@@ -48,11 +48,12 @@ def command(
     Give an INSTANCE, or tables. Tables with coordinates get a map: at --map, else beside --out,
     else (unless --json) in the current folder. Several numbers of sites get a plot instead.
     """
-    from bfpa_ray.experiment.config import Config
+    from bfpa_ray.experiment.config import Config, only_document
     from bfpa_ray.solving.answers import solve_instances
     from bfpa_ray.solving.stopping import Clock
 
-    clock, given = Clock(), Config(config, [instance] if instance else [], flags, [SolveOptions, Where])
+    clock = Clock()
+    given = Config(only_document(config), [instance] if instance else [], flags, [SolveOptions, Where])
     options, where, counts = given.build(SolveOptions), given.build(Where), given.build(Constraints).counts()
     out = local_path(given.values["out"]) if "out" in given.values else None
     inputs = [Path(given.values[key]) for key in FILE_KEYS if key in given.values]

@@ -1,7 +1,6 @@
 """The command `bfpa tune`."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 import click
@@ -18,20 +17,20 @@ from bfpa_ray.tuning.options import StudyOptions
 @click.command("tune", cls=SearchCommand, examples=["bfpa tune euclid:50:1 kg-b:50:1 --trials 100 --out results/study"])
 @experiment_flags
 @flags_of(StudyOptions, Settings, Repetition, Where, Tables, Reading, Constraints)
-def command(instances: tuple[str, ...], config: Path | None, **flags: Any) -> None:
+def command(instances: tuple[str, ...], config: tuple[str, ...], **flags: Any) -> None:
     """Calibrate settings with an Optuna study, and write DIR/best.toml.
 
     It searches p, xover_prob, phi and step_size unless --space says otherwise. Search flags give the
     base setting, which is trial 0; a comma list in one adds it to the space as a choice.
     """
-    from bfpa_ray.experiment.config import Config
+    from bfpa_ray.experiment.config import Config, only_document
     from bfpa_ray.reports.page import write_page
     from bfpa_ray.reports.study.section import study_section
     from bfpa_ray.tuning.plan import StudyPlan, with_choices
     from bfpa_ray.tuning.study import run_study
 
     flags["storage"] = flags["storage"] or os.environ.get(STORAGE_VARIABLE) or None
-    given = Config(config, instances, flags, [StudyOptions, Settings, Repetition, Where])
+    given = Config(only_document(config), instances, flags, [StudyOptions, Settings, Repetition, Where])
     out, grid, where = given.out(), given.grid(), given.build(Where)
     options = with_choices(given.build(StudyOptions), grid)
     plan = StudyPlan(given.problems(), given.problems("test_instances"), grid[0], given.build(Repetition), options)

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import chdir, nullcontext
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from bfpa_ray.algorithms.registry import DEFAULT
 from bfpa_ray.algorithms.settings import PARSERS, Settings, setting_parsers
@@ -23,7 +23,23 @@ from bfpa_ray.problems.problem import Problem
 from bfpa_ray.values import Parser, checked, parsers, text
 
 MAX_CONFIG_BYTES = 1024**2
+# Users' algorithms may have had parameters of these names before `run` had the options. Such a parameter wins.
+YIELDING_OPTIONS = {"label", "space", "design", "trust"}
 T = TypeVar("T")
+
+
+class Document(NamedTuple):
+    """The keys of a TOML file, or those that a results folder records."""
+
+    place: str
+    base: Path  # Where its relative paths start.
+    values: dict[str, Any]
+    content: str = ""
+    label: str | None = None  # For its settings, if it gives none.
+
+    def place_of(self, key: str) -> str:
+        found = re.search(rf"^[ \t\[\"']*{re.escape(key)}\b", self.content, re.MULTILINE)
+        return f"{self.place}, line {self.content.count(chr(10), 0, found.start()) + 1}" if found else self.place
 
 
 class Config:
@@ -33,19 +49,21 @@ class Config:
     """
 
     def __init__(
-        self, path: Path | None, instances: Sequence[str], flags: Mapping[str, Any], kinds: Sequence[type]
+        self, document: Document | None, instances: Sequence[str], flags: Mapping[str, Any], kinds: Sequence[type]
     ) -> None:
         self._parsers: dict[str, Parser] = parsers(Tables, Reading, Constraints, *kinds) | {"out": text}
         self._axes: dict[str, Parser] = {}  # The keys that may have several values.
         if Settings in kinds:
-            self._algorithms = algorithms_named(path, flags.get("algorithm"))
+            self._algorithms = algorithms_named(document, flags.get("algorithm"))
             self._axes = setting_parsers(self._algorithms)
-            for name in sorted((self._axes.keys() - PARSERS.keys()) & {*self._parsers, "instances"}):
+            reserved = {*self._parsers, "instances"} - (YIELDING_OPTIONS if "design" in self._parsers else set())
+            for name in sorted((self._axes.keys() - PARSERS.keys()) & reserved):
                 raise taken(name)
             self._parsers |= self._axes | {"preset": PRESET}
-        from_file = self._read(path) if path else {}
+        from_file = self._read(document) if document else {}
         given = {name: value for name, value in flags.items() if value is not None}
         from_flags = {name: self._parse(name, value, Path()) for name, value in given.items()}
+        self.flagged, self.default_label = set(given), document and document.label
         if instances or any(name in from_flags for name in FILE_KEYS):
             from_flags["instances"] = [anchored(source, Path()) for source in instances]
             replaced = parsers(Tables) if instances else FILE_KEYS
@@ -92,19 +110,19 @@ class Config:
         return sources
 
     def _subset(self, kind: type) -> dict[str, Any]:
-        return {name: value for name, value in self.values.items() if name in parsers(kind)}
+        names = parsers(kind).keys() - self._axes.keys()
+        return {name: value for name, value in self.values.items() if name in names}
 
-    def _read(self, path: Path) -> dict[str, Any]:
-        content, document = _read_toml(path)
+    def _read(self, document: Document) -> dict[str, Any]:
         values: dict[str, Any] = {}
-        for key, value in document.items():
+        for key, value in document.values.items():
             try:
                 name = key.replace("-", "_")
                 if name in values:
                     raise InputError(f"{name} is given twice.")
-                values[name] = self._parse(name, value, path.parent)
+                values[name] = self._parse(name, value, document.base)
             except InputError as error:
-                raise InputError(f"{_place_of(key, path, content)}: {error}") from None
+                raise InputError(f"{document.place_of(key)}: {error}") from None
         return values
 
     def _parse(self, name: str, value: Any, base: Path) -> Any:
@@ -136,29 +154,35 @@ class Config:
         return {key: self._parse(key, value, base) for key, value in table.items()}
 
 
-def algorithms_named(path: Path | None, flag: str | None) -> list[str]:
+def algorithms_named(document: Document | None, flag: str | None) -> list[str]:
     """List the algorithms that a flag or a TOML file names.
 
     These come first, since the parameters of users' algorithms are flags and keys too.
     """
-    if flag is not None or path is None:
+    if flag is not None or document is None:
         return axis_values("algorithm", DEFAULT if flag is None else flag, [])
-    content, document = _read_toml(path)
     try:
-        with chdir(path.parent):
-            return axis_values("algorithm", document.get("algorithm", DEFAULT), [])
+        with chdir(document.base):
+            return axis_values("algorithm", document.values.get("algorithm", DEFAULT), [])
     except InputError as error:
-        raise InputError(f"{_place_of('algorithm', path, content)}: {error}") from None
+        raise InputError(f"{document.place_of('algorithm')}: {error}") from None
 
 
 def taken(name: str) -> InputError:
     return InputError(f"The algorithm's parameter {name} is also an option of this command. Give it another name.")
 
 
-def _read_toml(path: Path) -> tuple[str, dict[str, Any]]:
+def only_document(paths: Sequence[str]) -> Document | None:
+    """Read the file of a command that takes at most one."""
+    if len(paths) > 1:
+        raise InputError(f"--config is given {len(paths)} times. Only bfpa run takes several files.")
+    return read_document(Path(paths[0])) if paths else None
+
+
+def read_document(path: Path) -> Document:
     content = read_text(path, MAX_CONFIG_BYTES) if path.is_file() else _read_once(path)
     try:
-        return content, tomllib.loads(content)
+        return Document(str(path), path.parent, tomllib.loads(content), content)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: is not valid TOML: {error}.") from None
 
@@ -166,8 +190,3 @@ def _read_toml(path: Path) -> tuple[str, dict[str, Any]]:
 @cache
 def _read_once(pipe: Path) -> str:
     return read_text(pipe, MAX_CONFIG_BYTES)
-
-
-def _place_of(key: str, path: Path, content: str) -> str:
-    found = re.search(rf"^[ \t\[\"']*{re.escape(key)}\b", content, re.MULTILINE)
-    return f"{path}, line {content.count(chr(10), 0, found.start()) + 1}" if found else str(path)

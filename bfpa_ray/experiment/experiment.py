@@ -1,6 +1,6 @@
 """An experiment: problems x settings x replicates."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,7 @@ from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.cell import Cell, make_cell
 from bfpa_ray.experiment.grid import MAX_CELLS, Grid
+from bfpa_ray.experiment.lineup import Group, Lineup
 from bfpa_ray.experiment.options import Repetition
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.wording import logger
@@ -26,6 +27,7 @@ class Experiment:
     problems: Sequence[Problem]
     settings: Sequence[Settings]
     repetition: Repetition
+    sources: Sequence[Mapping[str, Any]] = ()  # The TOML keys that would load the problems, where those are known.
 
     def __post_init__(self) -> None:
         if not self.problems:
@@ -51,9 +53,16 @@ class Experiment:
 
     def values_of(self, name: str) -> set[Any]:
         """List every value that a setting takes."""
-        if isinstance(self.settings, Grid):
-            return set(self.settings.axes.get(name) or [getattr(self.settings[0], name)])
-        return {getattr(settings, name) for settings in self.settings}
+        values: set[Any] = set()
+        for _, group in self.lineup().groups:
+            if isinstance(group, Grid):
+                values.update(group.axes.get(name) or [getattr(group[0], name)])
+            else:
+                values.update(getattr(settings, name) for settings in group)
+        return values
+
+    def lineup(self) -> Lineup:
+        return self.settings if isinstance(self.settings, Lineup) else Lineup([Group(None, self.settings)])
 
     def algorithms(self) -> set[str]:
         return self.values_of("algorithm") | algorithms_in(self.values_of("island_settings"))
@@ -71,7 +80,12 @@ class Experiment:
         }
 
     def advise(self) -> None:
-        """Warn of the setting that its algorithm thinks least of."""
+        """Warn of replicates that are not independent, and of the setting that its algorithm thinks least of."""
+        if self.repetition.replicates > 1 and any(start and start.is_ranked() for start in self.values_of("start")):
+            log.warning(
+                "With --start, every replicate begins from the best of all the stored solutions, and not from those "
+                "of its own run. So the spread of the new runs is too small to stand for that of the whole method."
+            )
         advice = (_advice(problem, settings) for settings in self.settings for problem in self.problems)
         if worst := max(filter(None, advice), default=None):
             log.warning("%s", worst.text)

@@ -63,11 +63,15 @@ class Grid(Sequence[Settings]):
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
             return [self[at] for at in range(self._size)[index]]
+        return settings_from(self.values_at(index))
+
+    def values_at(self, index: int) -> dict[str, Any]:
+        """Return the values of one combination, as they were given."""
         index, chosen = range(self._size)[index], {}
         for name, options in reversed(self.axes.items()):
             index, at = divmod(index, len(options))
             chosen[name] = options[at]
-        return settings_from(chosen)
+        return chosen
 
 
 def axis_values(name: str, value: Any, algorithms: Sequence[str]) -> list[Any]:
@@ -109,7 +113,7 @@ def as_sequence(settings: Settings | Sequence[Settings] | None) -> Sequence[Sett
         return grid
     listed = [settings or Settings()] if settings is None or isinstance(settings, Settings) else settings
     if not isinstance(listed, Sequence) or {*map(type, listed)} != {Settings}:
-        raise InputError(f"settings is {settings!r:.60}; give a Settings, a list of them or a Grid.")
+        raise InputError(f"settings is {settings!r:.60}; give a Settings, a list or a dict of them, or a Grid.")
 
     def refresh(one: Settings) -> Settings:
         return Settings(**{name: with_algorithms(name, value, current) for name, value in one.as_dict().items()})

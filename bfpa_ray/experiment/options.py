@@ -18,6 +18,10 @@ class Extras(NamedTuple):
     populations: bool = False
     traces: str = "full"
 
+    def logs(self) -> tuple[bool, bool]:
+        """Tell whether the search itself must log migrations, and improvements."""
+        return self.migrations, self.traces == "improvements"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Repetition:
@@ -26,7 +30,9 @@ class Repetition:
     log_migrations: bool = option(flag, "Store every migrant in DIR/migrations.", False)
     keep_population: bool = option(flag, "Store every run's final members in DIR/populations.", False)
     traces: str = option(
-        Choice(("full", "thin", "none")), "How much to store of each run's progress; thin is a quarter.", "full"
+        Choice(("full", "thin", "improvements", "none")),
+        "What to store of each run's progress: full, thin (a quarter), improvements (each new best cost) or none.",
+        "full",
     )
 
     def __post_init__(self) -> None:

@@ -2,13 +2,14 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from bfpa_ray.errors import InputError, suggestion
 from bfpa_ray.inputs.formats import read_problem
-from bfpa_ray.inputs.generators import generate, is_spec
+from bfpa_ray.inputs.generators import KINDS, generate, is_spec
 from bfpa_ray.inputs.library import Library, benchmark_names
 from bfpa_ray.inputs.reading import Reading
 from bfpa_ray.inputs.tables.spec import Tables
@@ -31,6 +32,20 @@ def anchored(source: str, base: Path) -> str:
     path = base.absolute() / os.path.expanduser(source.removeprefix(prefix))
     is_name = source in benchmark_names() or is_spec(source) or not (os.path.exists(path) or re.search("[./]", source))
     return source if is_name and not os.path.isfile(path) else prefix + str(path)
+
+
+def source_named(name: str) -> str | None:
+    """Return the benchmark or the generator spec whose instance has this name, if there is one."""
+    generated = re.fullmatch(rf"({'|'.join(KINDS)})-(\d+x\d+)-(\d+)", name)
+    if generated:
+        return ":".join(generated.groups())
+    return name if [one.name for one in benchmark_names().get(name, ())] == [name] else None
+
+
+def source_keys(sources: Sequence[Source]) -> dict[str, Any]:
+    """Return the TOML keys that name some sources; none, if one of them is an object."""
+    named = [anchored(os.fspath(one), Path()) for one in sources if isinstance(one, str | os.PathLike)]
+    return {"instances": named} if len(named) == len(sources) else {}
 
 
 def as_list(sources: Sources) -> list[Source]:
@@ -109,7 +124,7 @@ def _expand(source: Source, library: Library, reading: Reading, constraints: Con
     elif os.path.exists(path):
         knapsack, needed = text.startswith("knapsack:"), constraints.needs_fixed_costs()
         constraints.refuse_needless(fixed_cost=reading.fixed_cost is not None)
-        files = _files_in(path) if path.is_dir() else [path]
+        files = files_in(path) if path.is_dir() else [path]
         return (read_problem(file, knapsack=knapsack, reading=reading, needs_fixed_costs=needed) for file in files)
     elif is_spec(text):
         problems = [generate(text)]
@@ -130,7 +145,7 @@ def _defined_in_code(text: str) -> Iterator[Problem]:
         yield problem
 
 
-def _files_in(folder: Path) -> list[Path]:
+def files_in(folder: Path) -> list[Path]:
     files = [
         path
         for path in folder.rglob("*")

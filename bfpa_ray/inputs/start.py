@@ -51,6 +51,10 @@ class Start:
         """Return the solutions as a TOML file would give them."""
         return str(self.path) if self.path else [list(given.entries) for given in self.solutions]
 
+    def as_record(self) -> dict[str, Any]:
+        """Return the solutions as the JSON that parses to an equal Start."""
+        return {"solutions": [given[1:] for given in self.solutions]}
+
     def is_ranked(self) -> bool:
         """Tell whether these are stored results, of which only the best need be used."""
         return self.solutions[0].cost is not None
@@ -153,6 +157,8 @@ def _from_path(path: Path) -> _Read:
     if text.lstrip().startswith("{"):
         try:
             answer = json.loads(text)
+            if "solutions" in answer:
+                return [_Given(str(path), tuple(entries), *rest) for entries, *rest in answer["solutions"]], {}
             return [_Given(str(path), tuple(answer["open"]))], _assignment_in(answer)
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{path}: is not the output of bfpa solve --json.") from None

@@ -9,10 +9,15 @@ from bfpa_ray.compiled.randomness import stream
 from bfpa_ray.islands.snapshot import RunState, Snapshot, new_mailbox
 from bfpa_ray.problems.workspace import Workspace
 
+FIRST_LOG_ROWS = 512
+
 
 class Archipelago:
-    def __init__(self, workspace: Workspace, settings: Settings, log_migrations: bool = False) -> None:
+    def __init__(
+        self, workspace: Workspace, settings: Settings, log_migrations: bool = False, log_improvements: bool = False
+    ) -> None:
         self.problem, self.settings, self.log_migrations = workspace.problem, settings, log_migrations
+        self.log_rows = FIRST_LOG_ROWS * log_improvements  # A run that needs more says so, for the next ones.
         self.setup = make_setup(settings, self.problem)
         self.values = parameter_values(settings, self.problem.n_bits)
         self._workspace = workspace
@@ -26,6 +31,8 @@ class Archipelago:
             rng = stream(seed, self.problem.fingerprint, replicate, number)
             islands[number] = new_island(setup, number, rng, self.engine(number).new_memory())
             islands[number].start_from(given[number :: self.setup.islands])
+            if self.log_rows:
+                islands[number] = islands[number].with_log(self.log_rows)
         return Snapshot(RunState(new_mailbox(self.settings, self.setup.n_bits)), islands)
 
     def engine(self, number: int, thread: int = 0, place: int = 0) -> Engine:

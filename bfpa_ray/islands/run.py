@@ -26,6 +26,7 @@ from bfpa_ray.values import UNLIMITED
 
 _ANY_TIMING = Timing(0.0, 0.0, 0.0)
 _SPARE_LOG_ROWS = 4096
+_LOG_GROWTH = 4
 _MOST_BYTES_REMEMBERED = 1024**2
 
 
@@ -41,21 +42,10 @@ class Run:
         self.archipelago, self.settings = archipelago, archipelago.settings
         # Arrays that came through Ray are read-only, and a retry must find the originals untouched.
         self.snapshot = snapshot.copy() if snapshot else archipelago.new_snapshot(seed, replicate)
-        islands = self.snapshot.islands
-        numbers, count = sorted(islands), min(threads, len(islands))
-        groups = [numbers[at * len(numbers) // count : (at + 1) * len(numbers) // count] for at in range(count)]
-        if len(groups) > 1:
-            self._executor = ThreadPoolExecutor(len(groups) - 1)  # Its threads end when this run is dropped.
-            islands.update({number: apart(island) for number, island in islands.items()})
-        board = np.zeros((len(groups), BOARD_COLUMNS), np.int64)
-        senders = self._senders = senders_in(self.settings, seed, replicate)
-        self._threads = [
-            (_Thread if self.settings.islands > 1 else _Alone)(self, at, group, senders, board)
-            for at, group in enumerate(groups)
-        ]
-        can_halt = any(engine.scorer.can_halt for thread in self._threads for engine in thread.engines.values())
-        # An iteration that is given up half way is done again, from the state before it.
-        self._rollback = _Rollback(self.snapshot) if can_halt else None
+        self._senders, self._thread_count = senders_in(self.settings, seed, replicate), threads
+        self._logs_improvements = next(iter(self.snapshot.islands.values())).logs_improvements()
+        self._start: _Rollback | None
+        self._make_threads()
 
     def advance(self, should_pause: Callable[[], bool], limit: int = UNLIMITED, breath: float = 0.1) -> None:
         """Go on until the run stops or has done `limit` epochs, or `should_pause`, asked every `breath` seconds."""
@@ -69,6 +59,8 @@ class Run:
                 assert self._rollback
                 self._go_back(self._rollback)
                 break
+            if self._logs_improvements and self._outgrew_logs():
+                continue
             if should_pause():
                 break
         if len(snapshot.islands) == self.settings.islands:
@@ -76,16 +68,14 @@ class Run:
 
     def remember_start(self) -> None:
         """Remember the first state, so that `begin_again` can return to it."""
-        self._start = _Rollback(self.snapshot)
-        if self._start.size() <= _MOST_BYTES_REMEMBERED:
-            self._start.mark()
+        start = _Rollback(self.snapshot)
+        if start.size() <= _MOST_BYTES_REMEMBERED:
+            start.mark()
+            self._start = start
 
     def begin_again(self, seed: int, replicate: int) -> bool:
         """Become another replicate in the same arrays, if that can be. New ones cost as much as a tiny run."""
-        if (
-            self._start.size() > _MOST_BYTES_REMEMBERED
-            or senders_in(self.settings, seed, replicate) is not self._senders
-        ):
+        if not self._start or senders_in(self.settings, seed, replicate) is not self._senders:
             return False
         self._go_back(self._start)
         for number, island in self.snapshot.islands.items():
@@ -99,6 +89,40 @@ class Run:
         for thread in self._threads:
             for number, engine in thread.engines.items():
                 close_trace(self.snapshot.islands[number], engine.scratch.counts)
+
+    def _make_threads(self) -> None:
+        """Share the islands out among threads, and bind the kernels to their arrays."""
+        islands = self.snapshot.islands
+        numbers, count = sorted(islands), min(self._thread_count, len(islands))
+        groups = [numbers[at * len(numbers) // count : (at + 1) * len(numbers) // count] for at in range(count)]
+        if len(groups) > 1:
+            self._executor = ThreadPoolExecutor(len(groups) - 1)  # Its threads end when this run is dropped.
+            islands.update({number: apart(island) for number, island in islands.items()})
+        board = np.zeros((len(groups), BOARD_COLUMNS), np.int64)
+        self._threads = [
+            (_Thread if self.settings.islands > 1 else _Alone)(self, at, group, self._senders, board)
+            for at, group in enumerate(groups)
+        ]
+        can_halt = any(engine.scorer.can_halt for thread in self._threads for engine in thread.engines.values())
+        # An iteration that is given up half way, or that overfills a log, is done again from the state before it.
+        self._rollback = _Rollback(self.snapshot) if can_halt or self._logs_improvements else None
+        self._start = None
+
+    def _outgrew_logs(self) -> bool:
+        """Tell whether a log of improvements has overflowed. If so, go back to before that, with larger logs.
+
+        Kernels cannot allocate, and nothing bounds the improvements of one iteration.
+        """
+        islands = self.snapshot.islands
+        if all(island.status["trace_rows"][0] <= len(island.trace) for island in islands.values()):
+            return False
+        rows = _LOG_GROWTH * max(int(island.status["trace_rows"][0]) for island in islands.values())
+        assert self._rollback
+        self._rollback.go_back()
+        islands.update({number: island.with_log(rows) for number, island in islands.items()})
+        self.archipelago.log_rows = rows if self.archipelago.log_rows else 0
+        self._make_threads()
+        return True
 
     def _go_back(self, rollback: "_Rollback") -> None:
         rollback.go_back()

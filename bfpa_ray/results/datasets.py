@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,11 +12,11 @@ import pyarrow.parquet as pq
 from bfpa_ray.buckets import BucketPath
 from bfpa_ray.errors import InputError
 from bfpa_ray.files import StoragePath, write_bytes
-from bfpa_ray.results.encoding import decode, parquet_file
+from bfpa_ray.results.encoding import Encoded, decode, parquet_file
 from bfpa_ray.results.pending import part_of, piece_paths, read_pieces
-from bfpa_ray.results.schema import FAILURES, PENDING, RUN_DATASETS
+from bfpa_ray.results.schema import FAILURES, LABELS, PENDING, RUN_DATASETS
 
-SCHEMAS = RUN_DATASETS | {"failures": FAILURES}
+SCHEMAS = RUN_DATASETS | {"failures": FAILURES, "labels": LABELS}
 DATASETS = (*SCHEMAS, "trials", "worker_scaling", "epoch_scaling", "island_scaling", "island_clock")
 EMPTY = "empty.parquet"
 TABLES = ("failures", "trials")  # These change as a whole, so their one part is replaced only as a command ends.
@@ -80,6 +80,26 @@ def read_parts(folder: StoragePath, dataset: str, columns: Sequence[str] | None 
     yield from (read_part(path, columns) for path in paths)
     if batches and len(rows := without_runs(decode(batches, dataset), run_ids_beside(pieces, paths))):
         yield rows.select([name for name in columns or rows.column_names if name in rows.column_names])
+
+
+class StoredPart(NamedTuple):
+    """Some runs with their rows in every dataset: the files of one name, or all that is pending."""
+
+    files: dict[str, StoragePath]  # By dataset.
+    pending: Sequence[Encoded] = ()
+
+    def read(self, dataset: str, columns: Sequence[str]) -> pa.Table:
+        if dataset in self.files:
+            return read_part(self.files[dataset], columns)
+        return decode(self.pending, dataset).select(columns)
+
+
+def stored_parts(folder: StoragePath) -> list[StoredPart]:
+    """List a folder's parts. While a driver is writing, a run may be both pending and in a file."""
+    pending, runs = read_pieces(piece_paths(folder)), part_paths(folder, "runs")
+    paths = {dataset: {path.name: path for path in part_paths(folder, dataset)} for dataset in RUN_DATASETS}
+    files = [{dataset: own[path.name] for dataset, own in paths.items() if path.name in own} for path in runs]
+    return [*map(StoredPart, files), *([StoredPart({}, pending)] if pending else [])]
 
 
 def run_ids_beside(pieces: Sequence[StoragePath], parts: Sequence[StoragePath]) -> pa.Array:

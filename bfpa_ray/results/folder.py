@@ -1,7 +1,7 @@
 """Claiming a results folder, and the manifest that marks it as one."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.files import StoragePath, cause_of, write_text
 from bfpa_ray.results.encoding import versions
 from bfpa_ray.results.locks import LOCK, hold
-from bfpa_ray.results.schema import FORMAT_VERSION, MANIFEST
+from bfpa_ray.results.schema import FORMAT_VERSION, MANIFEST, MERGING
 
 _HARMLESS = (".DS_Store", ".gitkeep", ".gitignore", "lost+found")
 
@@ -26,6 +26,8 @@ def read_manifest(folder: StoragePath) -> dict[str, Any]:
         raise InputError(f"{path}: cannot be read ({error}).") from None
     if newer:
         raise InputError(f"{folder}: has format {manifest['format']}, from a newer bfpa-ray. Upgrade to open it.")
+    if MERGING in manifest:
+        raise InputError(f"{folder}: holds a merge that has not finished. Wait for it, or repeat it.")
     return manifest
 
 
@@ -35,8 +37,8 @@ def is_empty(folder: StoragePath) -> bool:
 
 
 @contextmanager
-def claim(folder: StoragePath, description: dict[str, Any]) -> Iterator[Callable[[], None]]:
-    """Hold `folder` for one driver, and add the experiment's description to its manifest."""
+def claim(folder: StoragePath, *descriptions: dict[str, Any]) -> Iterator[Callable[[], None]]:
+    """Hold `folder` for one driver, and add the descriptions of its experiments to its manifest."""
     with ExitStack() as stack:
         try:
             refuse_other_files(folder)
@@ -49,7 +51,8 @@ def claim(folder: StoragePath, description: dict[str, Any]) -> Iterator[Callable
             for draft in folder.rglob(".*.draft") if isinstance(folder, Path) else ():
                 if not draft.name.startswith(f".{LOCK}"):
                     draft.unlink()
-            _record(folder, description)
+            if descriptions:
+                _record(folder, descriptions)
         yield check_hold
 
 
@@ -71,9 +74,12 @@ def writing(folder: StoragePath) -> Iterator[None]:
         ) from None
 
 
-def _record(folder: StoragePath, description: dict[str, Any]) -> None:
+def write_manifest(folder: StoragePath, manifest: dict[str, Any]) -> None:
+    write_text(folder / MANIFEST, json.dumps(manifest, indent=1) + "\n")
+
+
+def _record(folder: StoragePath, descriptions: Sequence[dict[str, Any]]) -> None:
     manifest: dict[str, Any] = read_manifest(folder) if (folder / MANIFEST).exists() else {"format": FORMAT_VERSION}
-    entry = json.loads(json.dumps(description | {"versions": versions()}, default=repr))
-    if entry not in manifest.setdefault("experiments", []):
-        manifest["experiments"].append(entry)
-        write_text(folder / MANIFEST, json.dumps(manifest, indent=1) + "\n")
+    entries = json.loads(json.dumps([one | {"versions": versions()} for one in descriptions], default=repr))
+    if new := [entry for entry in entries if entry not in manifest.setdefault("experiments", [])]:
+        write_manifest(folder, manifest | {"experiments": manifest["experiments"] + new})

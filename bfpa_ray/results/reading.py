@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from bfpa_ray.errors import InputError, quoted, suggestion
 from bfpa_ray.files import StoragePath, for_each, storage_path
 from bfpa_ray.results.datasets import DATASETS, SCHEMAS, TABLES, column_names, part_paths, read_parts
 from bfpa_ray.results.folder import read_manifest
+from bfpa_ray.results.labels import read_labels
 
 
 def read_results(
@@ -24,12 +25,12 @@ def read_results(
 
     Args:
         folder: A results folder, or an s3:// address.
-        dataset: "runs", "traces", "migrations", "populations", "assignments", "failures", "trials", or one that
-            `bfpa scale` wrote.
+        dataset: "runs", "traces", "migrations", "populations", "assignments", "labels", "failures", "trials", or
+            one that `bfpa scale` wrote.
         columns: The columns to read; by default, all. In `runs`, these may be any settings.
 
     Returns:
-        An Arrow table. In `runs`, each parameter of a user's algorithm has a column.
+        An Arrow table. In `runs`, each parameter of a user's algorithm has a column, and so has any `label`.
 
     Example:
         >>> _ = bfpa_ray.run("euclid:10:1", replicates=3, out="results/three", local=True)
@@ -46,7 +47,7 @@ def read_dataset(folder: StoragePath, dataset: str = "runs", columns: Sequence[s
     schema = SCHEMAS.get(dataset, pa.schema([]))
     if columns is None:
         table = _joined([*read_parts(folder, dataset)], schema)
-        return _with_settings(table, None) if dataset == "runs" else table
+        return _with_settings(table, None, read_labels(folder)) if dataset == "runs" else table
     wanted = [columns] if isinstance(columns, str) else list(columns)
     stored = schema.names if set(wanted) <= set(schema.names) else _stored_names(folder, dataset, schema)
     if not stored:
@@ -54,7 +55,7 @@ def read_dataset(folder: StoragePath, dataset: str = "runs", columns: Sequence[s
     others = [name for name in wanted if name not in stored]
     needed = [name for name in stored if name in wanted or (others and name == "settings")]
     table = _joined([*read_parts(folder, dataset, needed)], schema)
-    table = _with_settings(table, others) if others and dataset == "runs" else table
+    table = _with_settings(table, others, read_labels(folder)) if others and dataset == "runs" else table
     for name in others:
         if name not in table.column_names:
             hint = suggestion(name, stored) or f" It has {', '.join(stored)}."
@@ -86,18 +87,18 @@ def _joined(parts: list[pa.Table], schema: pa.Schema) -> pa.Table:
     return pa.concat_tables(parts, promote_options="default") if parts else schema.empty_table()
 
 
-def _with_settings(runs: pa.Table, names: Sequence[str] | None) -> pa.Table:
-    """Add a column for each setting.
+def _with_settings(runs: pa.Table, names: Sequence[str] | None, labels: Mapping[str, str]) -> pa.Table:
+    """Add a column for each setting, and for the label.
 
     Files keep one schema, so that any reader opens them as one dataset. These columns come from the JSON.
     """
     if "settings" not in runs.column_names:
         return runs
     texts = runs["settings"].unique()
-    distinct: list[dict[str, Any]] = [json.loads(text) for text in texts.to_pylist()]
+    distinct: list[dict[str, Any]] = [{"label": labels.get(text)} | json.loads(text) for text in texts.to_pylist()]
     if names is None:
         of_users = (name for one in distinct if one["algorithm"] not in BUILT_IN for name in one)
-        names = sorted({name for name in of_users if name in PARAMETERS or name not in PARSERS})
+        names = sorted({name for name in of_users if name in PARAMETERS or name not in PARSERS} | {"label"})
     for name in names:
         values = [one.get(name) for one in distinct]
         if name not in runs.column_names and (name in PARSERS or any(value is not None for value in values)):

@@ -76,7 +76,10 @@ class Recorder:
 
 def _trace_rows(island: Island, number: int, sign: float, thin: bool) -> Floats:
     rows = island.trace[: island.status["trace_rows"][0]]
-    rows = np.concatenate([rows[:-1:_THINNED_STEP], rows[-1:]]) if thin else rows
+    if island.logs_improvements():
+        rows = rows * (1, 1, 1, np.nan, np.nan)  # The population is not looked at.
+    elif thin:
+        rows = np.concatenate([rows[:-1:_THINNED_STEP], rows[-1:]])
     trace = np.empty((len(rows), len(TRACES) - 1))
     trace[:, 0], trace[:, 1:] = number, rows * (1, 1, sign, sign, 1)
     return trace
@@ -114,7 +117,7 @@ def _member_rows(island: Island, problem: Problem) -> Iterator[dict[str, Any]]:
 def _stack(blocks: list[tuple[str, Floats]], schema: pa.Schema) -> pa.RecordBatch:
     run_ids, arrays = zip(*blocks, strict=True)
     owners = np.repeat(np.arange(len(arrays)), [len(array) for array in arrays])
-    columns = [pa.array(run_ids).take(owners), *map(pa.array, np.concatenate(arrays).T)]
+    columns = [pa.array(run_ids).take(owners), *(pa.array(one, from_pandas=True) for one in np.concatenate(arrays).T)]
     return pa.RecordBatch.from_arrays(
         [one.cast(kind) for one, kind in zip(columns, schema.types, strict=True)], schema=schema
     )

@@ -6,6 +6,8 @@ FORMAT_VERSION = 1
 FORMAT_KEY = b"bfpa.format"
 MANIFEST = "bfpa.json"
 PENDING = "pending"
+KEPT = "kept"
+MERGING = "unfinished merge"  # A key of the manifest.
 STUDY_SUMMARY = "study.json"
 
 
@@ -61,6 +63,7 @@ ASSIGNMENTS = pa.schema([("run_id", pa.string()), ("sites", RUNS.field("solution
 FAILURES = pa.schema(
     [*_columns(pa.string(), "run_id instance settings"), ("replicate", pa.int64()), ("error", pa.string())]
 )
+LABELS = pa.schema(_columns(pa.string(), "settings label"))
 
 # In the order of writing. A run exists once it is in `runs`, so that comes last.
 RUN_DATASETS = {

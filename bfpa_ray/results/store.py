@@ -37,8 +37,8 @@ _SECONDS_TO_PUBLISH, _SHARE_TO_PUBLISH = (2.0, 3600.0), 0.25
 
 
 @contextmanager
-def open_store(folder: StoragePath, description: dict[str, Any]) -> Iterator["Store"]:
-    with claim(folder, description) as check_hold:
+def open_store(folder: StoragePath, *descriptions: dict[str, Any]) -> Iterator["Store"]:
+    with claim(folder, *descriptions) as check_hold:
         with writing(folder):
             store = Store(folder, check_hold)
         try:

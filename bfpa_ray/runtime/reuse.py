@@ -11,6 +11,7 @@ from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.files import StoragePath
 from bfpa_ray.inputs.start import Start
 from bfpa_ray.problems.problem import Problem
+from bfpa_ray.results.schema import KEPT
 from bfpa_ray.results.store import Store
 from bfpa_ray.wording import logger
 
@@ -51,7 +52,8 @@ def warn_of_global_draws(algorithms: Iterable[Definition]) -> None:
 
 
 def refuse_start_within(folder: StoragePath, starts: Iterable[Start | None]) -> None:
+    paths = [start.path.resolve() for start in starts if start and start.path]
     if isinstance(folder, Path) and any(
-        start and start.path and start.path.resolve().is_relative_to(folder.resolve()) for start in starts
+        path.is_relative_to(folder.resolve()) and not path.is_relative_to(folder.resolve() / KEPT) for path in paths
     ):
         raise InputError(f"{folder}: holds the solutions to start from, which new runs would change. Give another out.")

@@ -13,6 +13,8 @@ from bfpa_ray.files import StoragePath
 from bfpa_ray.islands.outcome import outcome_of
 from bfpa_ray.islands.snapshot import share_done
 from bfpa_ray.results.goals import restate_goals
+from bfpa_ray.results.keeping import Keeper
+from bfpa_ray.results.labels import add_labels
 from bfpa_ray.results.store import Part, Stock, Store, open_store
 from bfpa_ray.runtime.driver import Driver, Usage
 from bfpa_ray.runtime.launch import open_driver
@@ -29,7 +31,11 @@ log = logger(__name__)
 def run_into(folder: StoragePath, experiment: Experiment, where: Where, progress: bool = False) -> Usage:
     experiment.check()
     refuse_start_within(folder, experiment.values_of("start"))
-    with open_store(folder, experiment.describe()) as store:
+    keeper = Keeper(experiment)
+    with open_store(folder, *keeper.descriptions) as store:
+        with store.writing():
+            keeper.write(folder)
+            add_labels(folder, experiment.lineup().labels())
         experiment.advise()
         return run_experiments([experiment], store, where, progress)
 

@@ -67,7 +67,7 @@ def shared_out(where: Slice, shard: Shard, shared: dict[str, Any], extras: Extra
     try:
         if start is None or not where.is_prepared:
             results = yield [
-                Call(workers[0], "prepare", (cell, replicate, shared, start is None and at == 0), shard.losses)
+                Call(workers[0], "prepare", (cell, replicate, shared, extras, start is None and at == 0), shard.losses)
                 for at, workers in enumerate(where.hosts)
             ]
             start = start or results[0]

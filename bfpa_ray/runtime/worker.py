@@ -46,10 +46,12 @@ class Worker:
     def make_part(self, batches: list[Encoded]) -> Files:
         return parquet_files(batches)
 
-    def prepare(self, cell: Cell, replicate: int, shared: dict[str, Any], wanted: bool) -> Snapshot | None:
+    def prepare(
+        self, cell: Cell, replicate: int, shared: dict[str, Any], extras: Extras, wanted: bool
+    ) -> Snapshot | None:
         """Fetch and compile what a run needs, so that no other host waits for that. Returns its start, if `wanted`."""
         self._handles |= shared
-        run = Run(self._archipelago(cell, Extras()), cell.seed, replicate)
+        run = Run(self._archipelago(cell, extras), cell.seed, replicate)
         return run.snapshot if wanted else None
 
     def run_round(self, order: Round, peers: Mapping[int, Any], shared: dict[str, Any], extras: Extras) -> bytes:
@@ -94,4 +96,4 @@ class Worker:
         self._workspaces[key] = kept or Workspace(self._fetch(self._handles[key]), lambda: self._halted)
         if len(self._workspaces) > _WORKSPACES_KEPT:
             del self._workspaces[next(iter(self._workspaces))]
-        return Archipelago(self._workspaces[key], cell.settings, extras.migrations)
+        return Archipelago(self._workspaces[key], cell.settings, *extras.logs())

@@ -15,12 +15,12 @@ from optuna.trial import TrialState
 from bfpa_ray.algorithms.registry import definition_of, users_among
 from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.experiment.cell import settings_json
+from bfpa_ray.experiment.space import Dimension
 from bfpa_ray.files import StoragePath, write_text
 from bfpa_ray.results.datasets import keep_table
 from bfpa_ray.results.schema import FORMAT_VERSION, STUDY_SUMMARY
 from bfpa_ray.tuning.objective import MEANINGS
 from bfpa_ray.tuning.plan import StudyPlan
-from bfpa_ray.tuning.space import Dimension
 from bfpa_ray.tuning.trials import Trial, distribution
 from bfpa_ray.tuning.verdict import Comparison
 

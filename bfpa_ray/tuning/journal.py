@@ -15,9 +15,9 @@ from optuna.storages.journal import BaseJournalBackend
 from optuna.storages.journal._storage import JournalOperation
 
 from bfpa_ray.errors import InputError
+from bfpa_ray.experiment.space import Space
 from bfpa_ray.files import StoragePath, for_each, write_bytes
 from bfpa_ray.results.schema import PENDING
-from bfpa_ray.tuning.space import Space
 from bfpa_ray.tuning.trials import Ledger, Trial
 
 JOURNAL = "study.journal"

@@ -1,11 +1,20 @@
 """The options of a study."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from bfpa_ray.tuning.space import Space, parse_space
+from bfpa_ray.algorithms.settings import STOPS
+from bfpa_ray.experiment.space import Space, parse_space
 from bfpa_ray.values import Choice, flag, items, option, text, validate, whole
+
+# A trial that could buy itself a larger budget would always win.
+_UNTUNABLE = dict.fromkeys(STOPS, "a budget cannot be tuned, since all trials get the same one.")
+_UNTUNABLE["start"] = "all trials start alike. Give one start, outside the space."
+
+
+def parse_study_space(given: Any, algorithms: Sequence[str] = ()) -> Space:
+    return parse_space(given, algorithms, _UNTUNABLE)
 
 
 def _sampler(value: Any) -> Any:
@@ -18,7 +27,7 @@ def _sampler(value: Any) -> Any:
 class StudyOptions:
     trials: int = option(whole(1, 10**6), "Trials in all; a larger number extends a study.", 100)
     space: Space | Mapping[str, Any] | str | None = option(
-        parse_space, "What to search, as p=0:1,phi=0.001:0.1:log,topology=ring|star.", metavar="RANGES"
+        parse_study_space, "What to search, as p=0:1,phi=0.001:0.1:log,topology=ring|star.", metavar="RANGES"
     )
     objective: str = option(
         Choice(("effort", "gap", "hits")), "Judge by the effort to the target, by the gap, or by the hits.", "effort"

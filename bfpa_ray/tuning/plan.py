@@ -14,9 +14,9 @@ from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.cell import problem_key, settings_json
 from bfpa_ray.experiment.grid import Grid
 from bfpa_ray.experiment.options import Repetition
+from bfpa_ray.experiment.space import Dimension, Space
 from bfpa_ray.problems.problem import Problem
-from bfpa_ray.tuning.options import StudyOptions
-from bfpa_ray.tuning.space import Dimension, Space, parse_space
+from bfpa_ray.tuning.options import StudyOptions, parse_study_space
 from bfpa_ray.values import amount
 
 _LEAST_PAIRS = 10  # Fewer paired runs cannot show that a trial is hopeless.
@@ -137,7 +137,7 @@ def with_choices(options: StudyOptions, grid: Grid) -> StudyOptions:
         if not applies(name, base.algorithm):
             raise InputError(f"{name} is not a setting of the first algorithm, which is the base. Put its own first.")
     given = (one for one in _space_of(options, base) if one.name not in lists)
-    return replace(options, space=(*given, *parse_space(lists, [base.algorithm])))
+    return replace(options, space=(*given, *parse_study_space(lists, [base.algorithm])))
 
 
 def _space_of(options: StudyOptions, base: Settings) -> Space:
@@ -146,7 +146,7 @@ def _space_of(options: StudyOptions, base: Settings) -> Space:
         raise InputError(
             f"{definition.name}: has no Parameter with a range to search. Give one a range, or give a space."
         )
-    return parse_space(options.space or definition.default_space(), [base.algorithm])
+    return parse_study_space(options.space or definition.default_space(), [base.algorithm])
 
 
 def _stages(replicates: int, problems: int) -> list[range]:

@@ -13,7 +13,7 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, Floa
 from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
 
-from bfpa_ray.tuning.space import Dimension, Space
+from bfpa_ray.experiment.space import Dimension, Space
 
 Point = dict[str, Any]
 

@@ -4,6 +4,9 @@ import hashlib
 import re
 import sys
 import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -12,6 +15,17 @@ from bfpa_ray.errors import InputError, suggestion
 from bfpa_ray.usercode.installed import LOADED_PREFIX
 
 _REFERENCE = re.compile(r"(.+\.py)(?::(\w*))?", re.DOTALL)
+_CHECK: ContextVar[Callable[[Path, str], None] | None] = ContextVar("check", default=None)
+
+
+@contextmanager
+def checking_code(check: Callable[[Path, str], None]) -> Iterator[None]:
+    """Have `check` see each file and name before the file runs, so that it can refuse them."""
+    token = _CHECK.set(check)
+    try:
+        yield
+    finally:
+        _CHECK.reset(token)
 
 
 def names_code(text: str) -> bool:
@@ -28,6 +42,8 @@ def load_object(text: str, what: str) -> Any:
     path, name = Path(match[1]).expanduser(), match[2]
     if not name:
         raise InputError(f"{path}: name {what} in it, as {path.name}:NAME.")
+    if check := _CHECK.get():
+        check(path, name)
     defined = vars(_module_of(path))
     if name not in defined:
         hint = suggestion(name, defined) or ' Define it at the top level, outside any if __name__ == "__main__".'

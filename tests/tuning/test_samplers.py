@@ -13,12 +13,12 @@ import bfpa_ray
 from bfpa_ray import Settings
 from bfpa_ray.algorithms.settings import with_values
 from bfpa_ray.experiment.options import Repetition
+from bfpa_ray.experiment.space import parse_space
 from bfpa_ray.tuning.options import StudyOptions
 from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.pruning import signed_rank_p
 from bfpa_ray.tuning.samplers.parzen import Parzen
 from bfpa_ray.tuning.samplers.registry import sampler_for
-from bfpa_ray.tuning.space import parse_space
 from bfpa_ray.tuning.trials import Trial, distribution
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bfpa_ray.arrays import Floats
-from bfpa_ray.tuning.space import Dimension, Space
+from bfpa_ray.experiment.space import Dimension, Space
 
 _NEWEST_AT_FULL_WEIGHT = 25
 _NARROWEST = 0.01

@@ -1,11 +1,11 @@
-"""The settings that a study searches, and their ranges."""
+"""The settings that a study searches or a sweep samples, and their ranges."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from bfpa_ray.algorithms.settings import PARSERS, STOPS, setting_parsers
+from bfpa_ray.algorithms.settings import PARSERS, setting_parsers
 from bfpa_ray.errors import InputError, quoted, suggestion
 from bfpa_ray.values import Amount, Number, Parser, checked, flag, items, whole
 
@@ -74,8 +74,11 @@ class Dimension:
 Space = tuple[Dimension, ...]
 
 
-def parse_space(given: Any, algorithms: Sequence[str] = ()) -> Space:
-    """Parse a mapping of names to ranges or lists, or text such as `p=0:1,phi=0.001:0.1:log,topology=ring|star`."""
+def parse_space(given: Any, algorithms: Sequence[str] = (), refused: Mapping[str, str] | None = None) -> Space:
+    """Parse a mapping of names to ranges or lists, or text such as `p=0:1,phi=0.001:0.1:log,topology=ring|star`.
+
+    `refused` gives the reason for each setting that may not be in it.
+    """
     if isinstance(given, tuple) and given and all(isinstance(one, Dimension) for one in given):
         return given
     if isinstance(given, str):
@@ -84,9 +87,9 @@ def parse_space(given: Any, algorithms: Sequence[str] = ()) -> Space:
         raise ValueError("a table of settings and their ranges")
     entries = {str(name).replace("-", "_"): entry for name, entry in given.items()}
     if "algorithm" in entries:
-        entries["algorithm"] = _dimension("algorithm", entries["algorithm"], PARSERS).choices
+        entries["algorithm"] = _dimension("algorithm", entries["algorithm"], PARSERS, {}).choices
     known = setting_parsers([*algorithms, *entries.get("algorithm", ())])
-    return tuple(_dimension(name, entry, known) for name, entry in entries.items())
+    return tuple(_dimension(name, entry, known, refused or {}) for name, entry in entries.items())
 
 
 def _from_text(item: str) -> tuple[str, Any]:
@@ -99,14 +102,12 @@ def _from_text(item: str) -> tuple[str, Any]:
     return name, {"low": low, "high": rest[0], "log": bool(rest[1:])}
 
 
-def _dimension(name: str, entry: Any, known: Mapping[str, Parser]) -> Dimension:
+def _dimension(name: str, entry: Any, known: Mapping[str, Parser], refused: Mapping[str, str]) -> Dimension:
     place = f"space.{name}"
     if name not in known:
         raise InputError(f"space: {quoted(name)} is not a setting.{suggestion(name, known)}")
-    if name in STOPS:  # A trial that could buy itself a larger budget would always win.
-        raise InputError(f"{place}: a budget cannot be tuned, since all trials get the same one.")
-    if name == "start":
-        raise InputError(f"{place}: all trials start alike. Give one start, outside the space.")
+    if name in refused:
+        raise InputError(f"{place}: {refused[name]}")
     parse = known[name]
     if not isinstance(entry, Mapping):
         choices = tuple(dict.fromkeys(checked(place, parse, one) for one in items(entry)))

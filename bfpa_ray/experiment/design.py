@@ -1,0 +1,114 @@
+"""Sampled sweeps: points that fill a space, by Sobol's sequence, a Latin hypercube (McKay and others) or chance."""
+
+import random
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bfpa_ray.algorithms.registry import definition_of
+from bfpa_ray.algorithms.settings import Settings, refuse_unused, settings_from
+from bfpa_ray.arrays import Floats
+from bfpa_ray.errors import InputError
+from bfpa_ray.experiment.grid import MAX_CELLS, Grid
+from bfpa_ray.experiment.lineup import parse_label
+from bfpa_ray.experiment.space import Dimension, Space, parse_space
+from bfpa_ray.values import option, validate
+
+_SOBOL_BITS = 30
+_DIGITS = 6  # Enough to keep points apart, and few enough that no processor's exp() changes a setting.
+
+
+class Design(NamedTuple):
+    kind: str = "sobol"
+    points: int = 64
+    seed: int | None = None  # None stands for the experiment's.
+
+
+def parse_design(value: Any) -> Design:
+    if isinstance(value, Design):
+        return value
+    match = re.fullmatch(r"(sobol|lhs|random):(\d{1,9})(?::(\d{1,15}))?", str(value).strip().lower())
+    if not match or not 1 <= int(match[2]) <= MAX_CELLS:
+        raise ValueError(f"sobol:N, lhs:N or random:N, with N from 1 to {MAX_CELLS:,}")
+    return Design(match[1], int(match[2]), None if match[3] is None else int(match[3]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class SweepOptions:
+    label: str | None = option(parse_label, "What reports call these settings.", metavar="NAME")
+    space: Any = option(
+        parse_space,
+        "Sample these ranges, as p=0:1,phi=0.001:0.1:log,topology=ring|star; by default, those that tune searches.",
+        metavar="RANGES",
+    )
+    design: Any = option(
+        parse_design, "How to sample them: sobol:N, lhs:N or random:N; sobol:64 by default.", metavar="KIND:N"
+    )
+
+    def __post_init__(self) -> None:
+        validate(self)
+
+
+def sampled(
+    bases: Sequence[Settings], space: Space | None, design: Design | None, seed: int, fixed: Collection[str] = ()
+) -> Sequence[Settings]:
+    """Combine each point of a design with each base setting. With neither a space nor a design, return the bases.
+
+    A point replaces its base's values, except for those that are `fixed` or vary in a grid.
+    """
+    if not space and not design:
+        return bases
+    design = design or Design()
+    if design.points * len(bases) > MAX_CELLS:
+        raise InputError(f"The design has {design.points * len(bases):,} settings; the limit is {MAX_CELLS:,}.")
+    # A Settings has dropped what does not apply to it, such as the topology of one island. A Grid has not.
+    given = [*map(bases.values_at, range(len(bases)))] if isinstance(bases, Grid) else [one.as_dict() for one in bases]
+    algorithms = sorted({one.algorithm for one in bases})
+    axes = bases.axes if isinstance(bases, Grid) else {}
+    fixed = {*fixed, *(name for name, values in axes.items() if len(values) > 1)}
+    space = space or _default_space(algorithms, fixed)
+    for one in space:
+        if one.name in fixed:
+            raise InputError(f"{one.name} is given, and is in the space too. Leave one of them out.")
+    choices = next((one.choices for one in space if one.name == "algorithm"), algorithms)
+    refuse_unused([one.name for one in space], [*choices])
+    shares = unit_points(design.kind, design.points, len(space), seed if design.seed is None else design.seed)
+    points = [{one.name: _value(one, share) for one, share in zip(space, row, strict=True)} for row in shares.tolist()]
+    return [settings_from(base | point) for point in points for base in given]
+
+
+def unit_points(kind: str, count: int, dimensions: int, seed: int) -> Floats:
+    """Make a design's points in the unit cube. A longer Sobol or random design begins with the shorter one."""
+    draw = random.Random(seed).random  # Python promises these numbers in every version; NumPy and SciPy do not.
+    if kind == "sobol":
+        from scipy.stats import qmc
+
+        plain = qmc.Sobol(dimensions, scramble=False, bits=_SOBOL_BITS).random_base2((count - 1).bit_length())
+        digital_shift = [int(draw() * 2**_SOBOL_BITS) for _ in range(dimensions)]
+        return ((plain[:count] * 2**_SOBOL_BITS).astype(np.int64) ^ digital_shift) / 2**_SOBOL_BITS
+
+    def uniform() -> Floats:
+        return np.array([draw() for _ in range(count * dimensions)]).reshape(count, dimensions)
+
+    if kind == "lhs":
+        return (np.argsort(uniform(), axis=0, kind="stable") + uniform()) / count
+    return uniform()
+
+
+def _default_space(algorithms: list[str], fixed: Collection[str]) -> Space:
+    if len(algorithms) > 1:
+        raise InputError("Several algorithms have no ranges in common. Give --space, or sample one at a time.")
+    definition = definition_of(algorithms[0])
+    if not (ranges := {name: one for name, one in definition.default_space().items() if name not in fixed}):
+        raise InputError(f"{definition.name}: has no parameter left with a range to sample. Give --space.")
+    return parse_space(ranges, algorithms)
+
+
+def _value(dimension: Dimension, share: float) -> Any:
+    value = dimension.at(share)
+    if not dimension.choices and not dimension.whole:
+        value = min(max(float(f"{value:.{_DIGITS}g}"), dimension.low), dimension.high)
+    return dimension.setting(value)

@@ -1,0 +1,75 @@
+"""Groups of settings that run side by side, each under a label of the user's."""
+
+import bisect
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from bfpa_ray.algorithms.settings import Settings
+from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.experiment.cell import settings_json
+from bfpa_ray.experiment.grid import Grid, as_sequence
+from bfpa_ray.values import checked
+from bfpa_ray.wording import logger
+
+_LONGEST_LABEL = 100
+
+log = logger(__name__)
+
+
+class Group(NamedTuple):
+    label: str | None
+    settings: Sequence[Settings]
+
+
+class Lineup(Sequence[Settings]):
+    """The settings of some groups, one group after the other."""
+
+    def __init__(self, groups: Iterable[Group]) -> None:
+        self.groups = list(groups)
+        self._starts = [0, *itertools.accumulate(len(group.settings) for group in self.groups)]
+
+    def __len__(self) -> int:
+        return self._starts[-1]
+
+    def __getitem__(self, index: Any) -> Any:
+        index = range(len(self))[index]
+        group = bisect.bisect_right(self._starts, index) - 1
+        return self.groups[group].settings[index - self._starts[group]]
+
+    def labels(self) -> dict[str, str]:
+        """Map the JSON of each setting that has a label to that label."""
+        labels: dict[str, str] = {}
+        clashes: dict[str, str] = {}
+        for label, settings in self.groups:
+            for text in map(settings_json, settings) if label else ():
+                if label and labels.setdefault(text, label) != label:
+                    clashes[label] = labels[text]
+        for label, first in clashes.items():
+            log.warning("%s repeats a setting of %s. That runs once, as %s.", *map(quoted, (label, first, first)))
+        return labels
+
+
+def parse_label(value: Any) -> str:
+    label = str(value).strip() if isinstance(value, str | int | float) else ""
+    if not label or len(label) > _LONGEST_LABEL or not label.isprintable():
+        raise ValueError(f"one line of text, of up to {_LONGEST_LABEL} characters")
+    return label
+
+
+def groups_in(given: Any) -> list[Group]:
+    """Turn what users give as settings into groups. The keys of a dict are labels."""
+    if not isinstance(given, Mapping):
+        return [Group(None, as_sequence(given))]
+    if not given:
+        raise InputError("settings is an empty dict; give at least one label with its Settings.")
+    groups = []
+    for label, settings in given.items():
+        if not isinstance(settings, Settings | Sequence | Mapping) or isinstance(settings, str):
+            raise InputError(
+                f"settings[{label!r}] is {settings!r:.60}. A dict maps labels to Settings; for one setting, "
+                "give Settings(...)."
+            )
+        own = Grid(**settings) if isinstance(settings, Mapping) else as_sequence(settings)
+        groups.append(Group(checked("a label", parse_label, label), own))
+    return groups
