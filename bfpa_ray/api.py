@@ -33,7 +33,7 @@ from bfpa_ray.results.selection import Selection
 from bfpa_ray.runtime.sweep import run_into
 from bfpa_ray.solving.answers import solve_instances
 from bfpa_ray.solving.stopping import Clock
-from bfpa_ray.values import checked
+from bfpa_ray.values import checked, flag
 from bfpa_ray.wording import naming_arguments
 
 if TYPE_CHECKING:
@@ -352,6 +352,8 @@ def report(
     *results: Any,
     out: Folder | None = None,
     control: str | None = None,
+    pool: bool = False,
+    where: str | Sequence[str] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> "Report":
@@ -360,7 +362,9 @@ def report(
     Args:
         results: Results folders, tables that `run` returned, or other tools' runs as files or data frames.
         out: Where the files go; by default into the first results folder, if there is one.
-        control: The label of the setting that the others are tested against.
+        control: The label of the setting that the others are tested against; by default, the best.
+        pool: Whether the results are one experiment, with each run once. Otherwise they are compared with one another.
+        where: Which runs to take, as in "p<0.5,instance=cap13*"; by default, all.
         decimal: "point" or "comma", if another tool's file leaves doubt.
         encoding: The code page of such a file, if it is not Unicode.
 
@@ -372,11 +376,11 @@ def report(
         >>> len(bfpa_ray.report(runs).tables) > 0
         True
     """
-    from bfpa_ray.reports.report import make_report
+    from bfpa_ray.reports.report import Choices, make_report
 
-    listed = [one for given in results for one in (given if isinstance(given, list | tuple) else [given])]
+    choices = Choices(control or None, checked("pool", flag, pool), where)
     reading = Tables(decimal=decimal, encoding=encoding)
-    return make_report(listed, None if out is None else storage_path(out), control, reading)
+    return make_report(_flattened(results), None if out is None else storage_path(out), choices, reading)
 
 
 @naming_arguments

@@ -84,6 +84,10 @@ def experiment_flags(command: F) -> F:
     return command
 
 
+def pool_flag(command: F) -> F:
+    return click.option("--pool", is_flag=True, help="Take the folders as one experiment, with each run once.")(command)
+
+
 def where_flag(command: F) -> F:
     help = "Take only these runs, as in 'p<0.5,instance=cap13*'; or all but some, as in 'not p=0.1,islands=4'."
     return click.option("--where", multiple=True, metavar="CONDITIONS", help=help)(command)

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from bfpa_ray.cli.flags import flags_of
+from bfpa_ray.cli.flags import flags_of, pool_flag, where_flag
 from bfpa_ray.cli.help import Command
 from bfpa_ray.files import storage_path
 from bfpa_ray.inputs.tables.spec import Tables
@@ -18,16 +18,23 @@ from bfpa_ray.values import parsers
 )
 @click.argument("results", nargs=-1, required=True, metavar="DIR... [FILE]...")
 @click.option("--out", metavar="DIR", help="Where the report goes; the first DIR by default.")
-@click.option("--control", metavar="LABEL", help="The setting that post hoc tests compare with; the best by default.")
+@click.option("--control", metavar="LABEL", help="The setting to test the others against; the best by default.")
+@pool_flag
+@where_flag
 @flags_of(Tables, without=tuple(parsers(Tables).keys() - {"decimal", "encoding"}))
-def command(results: tuple[str, ...], out: str | None, control: str | None, **flags: Any) -> None:
+def command(
+    results: tuple[str, ...], out: str | None, control: str | None, pool: bool, where: tuple[str, ...], **flags: Any
+) -> None:
     """Summarise, test and plot stored results, even of an experiment still running.
 
-    It writes report.html, tables/ and figures/. Several folders are compared with one another. A FILE
-    adds another tool's runs: a table with the columns instance, algorithm and cost, and a row for each run.
+    It writes report.html, tables/, figures/ and panels/. Several folders are compared with one another,
+    or pooled. A FILE adds another tool's runs: a table with the columns instance, algorithm and cost,
+    and a row for each run.
     """
-    from bfpa_ray.reports.report import make_report
+    from bfpa_ray.reports.report import Choices, make_report
 
-    report = make_report(results, storage_path(out) if out else None, control, Tables(**flags))
+    report = make_report(
+        results, storage_path(out) if out else None, Choices(control or None, pool, where), Tables(**flags)
+    )
     report.print()
     print(f"The report is in {report.path}." if report.path else "Give --out DIR to save the page and its figures.")

@@ -11,17 +11,21 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize, SymLogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from bfpa_ray.files import StoragePath, write_bytes
-from bfpa_ray.reports.table import printable
+from bfpa_ray.reports.fonts import families
+from bfpa_ray.reports.table import printable, wrapped
 
-# Okabe and Ito's colours, less the yellow. Line styles and markers repeat the distinction.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+# Okabe and Ito's colours, with an olive for the yellow. Line styles and markers repeat the distinction.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999933")
+MOST_INSTANCES = 24  # In a figure with a panel for each.
 GREY = "#BBBBBB"
 COLOUR_MAP = "viridis"
+COLOUR_BAR = "bfpa_colour_bar"  # The attribute in which a panel has the axes of its colour bar.
+_LONGEST_ROW_LABEL = 26
 _DASHES = ("-", "--", "-.", ":")
-_MARKERS = "os^Dv<>"
+_MARKERS = "os^Dv<>P"
 _STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 9.5,
@@ -44,7 +48,7 @@ class Plot(NamedTuple):
 
 def styled() -> Any:
     """Open a block in which to build and save figures, so that the user's own Matplotlib settings are left alone."""
-    return matplotlib.rc_context(_STYLE)
+    return matplotlib.rc_context(_STYLE | {"font.family": families()})
 
 
 def text(value: object, most: int = 60) -> str:
@@ -80,10 +84,19 @@ def panels(count: int, most_columns: int = 4, height: float = 2.4) -> tuple[Figu
 
 
 def label_panels(axes: Sequence[Axes], x: str, y: str) -> None:
-    """Label the left column and the lowest panel of each column."""
+    """Label the left column and the lowest panel of each column. The others show their labels when on their own."""
     columns = axes[0].get_gridspec().ncols  # type: ignore[union-attr]
     for at, panel in enumerate(axes):
-        panel.set(xlabel=x if at >= len(axes) - columns else "", ylabel=y if at % columns == 0 else "")
+        panel.set_xlabel(x, visible=at >= len(axes) - columns)
+        panel.set_ylabel(y, visible=at % columns == 0)
+
+
+def label_rows(axes: Axes, names: Sequence[str]) -> None:
+    """Give a panel a row for each name, from the top down. Long names take two small lines, to fit a column."""
+    lines = [wrapped(text(name, 2 * _LONGEST_ROW_LABEL), _LONGEST_ROW_LABEL) for name in names]
+    size = 7.5 if max(map(len, lines)) > 1 else None
+    axes.set_yticks(range(len(names)), ["\n".join(own) for own in lines], fontsize=size, linespacing=1)
+    axes.set_ylim(len(names) - 0.4, -0.6)
 
 
 def gap_scale(axes: Axes) -> None:
@@ -105,7 +118,9 @@ def colour_scale(values: np.ndarray) -> Normalize:
 
 
 def colour_bar(figure: Any, axes: Axes | Sequence[Axes], norm: Normalize, label: str) -> None:
-    figure.colorbar(ScalarMappable(norm, COLOUR_MAP), ax=axes, label=label, format="%g")
+    bar = figure.colorbar(ScalarMappable(norm, COLOUR_MAP), ax=axes, label=label, format="%g")
+    for panel in [axes] if isinstance(axes, Axes) else axes:
+        vars(panel)[COLOUR_BAR] = bar.ax
 
 
 def shared_legend(figure: Figure) -> None:
@@ -119,18 +134,29 @@ def shared_legend(figure: Figure) -> None:
 def drawn(figure: Figure, format: str) -> bytes:
     buffer = io.BytesIO()
     with styled():
-        _drop_needless_ticks(figure)
+        _tidy_log_ticks(figure)
         figure.savefig(buffer, format=format, dpi=130)
     figure.set_layout_engine("none")  # Laying out is half the cost, and once is enough.
     return buffer.getvalue()
 
 
-def _drop_needless_ticks(figure: Figure) -> None:
-    """Drop minor ticks. On a log scale of several decades the minor ticks have no labels, and are slow to draw."""
+def _tidy_log_ticks(figure: Figure) -> None:
+    """Give log scales a few ticks, with plain numbers. Matplotlib's own overlap on a short scale, and are slow."""
     for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
-        low, high = sorted(axis.get_view_interval())
-        if axis.get_scale() == "log" and high > 100 * low:
+        if axis.get_scale() == "log" and isinstance(axis.get_major_locator(), LogLocator):
+            low, high = sorted(axis.get_view_interval())
+            steps = (1,) if high > 100 * low else (1, 3) if high > 15 * low else (1, 2, 5)
+            axis.set_major_locator(LogLocator(subs=steps) if high > 5 * low else MaxNLocator(4))
             axis.set_minor_locator(NullLocator())
+            if low > 1e-5 and high < 1e15:
+                axis.set_major_formatter(lambda value, _: _compact(value))
+
+
+def _compact(value: float) -> str:
+    for size, letter in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if value >= size:
+            return f"{value / size:.10g}{letter}"
+    return f"{value:.10g}"
 
 
 def save(figure: Figure, *paths: StoragePath) -> bytes:

@@ -2,35 +2,46 @@
 
 import html
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 from matplotlib.figure import Figure
 
-from bfpa_ray.errors import InputError, counted
+from bfpa_ray.errors import InputError
 from bfpa_ray.files import StoragePath, storage_path
 from bfpa_ray.inputs.tables.opening import open_table
 from bfpa_ray.inputs.tables.spec import Tables
-from bfpa_ray.reports import figures, table
-from bfpa_ray.reports.comparison.finding import finding_sections
-from bfpa_ray.reports.comparison.significance import comparison_sections
+from bfpa_ray.reports import figures
+from bfpa_ray.reports.comparison.by_instance import by_instance_section
+from bfpa_ray.reports.comparison.details import details_section
+from bfpa_ray.reports.comparison.finding import finding_section
+from bfpa_ray.reports.comparison.over_instances import over_instances_section
 from bfpa_ray.reports.islands.sections import scaling_sections
 from bfpa_ray.reports.page import PAGE, Section, render_page, write_page
 from bfpa_ray.reports.study.section import study_section
-from bfpa_ray.reports.sweep.plots import run_plots
-from bfpa_ray.reports.table import Column, Table
+from bfpa_ray.reports.sweep.effects import effects_section
+from bfpa_ray.reports.sweep.progress import progress_section
+from bfpa_ray.reports.table import Table
 from bfpa_ray.results.folder import is_empty, read_manifest
 from bfpa_ray.results.reading import read_dataset
 from bfpa_ray.results.schema import MANIFEST, STUDY_SUMMARY
-from bfpa_ray.statistics.estimates import mean_of, rate_of
-from bfpa_ray.statistics.labels import OTHER_TOOL, show_value
+from bfpa_ray.results.selection import Selection
+from bfpa_ray.statistics.gathering import REQUIRED, folder_labels
 from bfpa_ray.statistics.other_tools import OtherRuns
-from bfpa_ray.statistics.runs import COLUMNS, Runs, folder_labels
-from bfpa_ray.statistics.tally import Tally
+from bfpa_ray.statistics.runs import Runs
+from bfpa_ray.statistics.standing import MOST_COMPARED, Standing
+
+
+class Choices(NamedTuple):
+    """What users ask of the comparison."""
+
+    control: str | None = None
+    pool: bool = False
+    where: Sequence[str] | str | None = None
 
 
 class Report:
@@ -57,9 +68,10 @@ class Report:
         return {one.name: _as_arrow(one) for section in self._sections for one in section.tables}
 
     def print(self) -> None:
-        """Show the text and the tables in the terminal."""
+        """Show the text and the tables in the terminal, without the details that the page has."""
         for section in self._sections:
-            section.print()
+            if section.is_printed:
+                section.print()
 
     def __repr__(self) -> str:
         return f"Report({self._title!r}, path={self.path and str(self.path)!r})"
@@ -70,7 +82,7 @@ class Report:
         return f'<iframe sandbox srcdoc="{html.escape(page)}" style="width: 100%; height: 48rem; border: 0"></iframe>'
 
 
-def make_report(results: Sequence[Any], out: StoragePath | None, control: str | None, reading: Tables) -> Report:
+def make_report(results: Sequence[Any], out: StoragePath | None, choices: Choices, reading: Tables) -> Report:
     """Make the report on some results. `reading` says how other tools' files are read."""
     if not results:
         raise InputError("Give a results folder, or a table of runs.")
@@ -84,7 +96,7 @@ def make_report(results: Sequence[Any], out: StoragePath | None, control: str | 
     tables = [_runs_in(one, at) for at, one in enumerate(results, 1) if not isinstance(one, str | os.PathLike)]
     if not files and (reading.decimal or reading.encoding):
         raise InputError("decimal and encoding are for another tool's file, and none is given.")
-    sections = report_sections(folders, tables + loose, control)
+    sections = report_sections(folders, tables + loose, choices)
     title = ", ".join(path.resolve().name for path in paths) or "Results"
     destination = out or next(iter(folders), None)
     return Report(title, sections, write_page(destination, title, sections) if destination else None)
@@ -95,7 +107,7 @@ def _runs_in(given: Any, number: int) -> pa.Table | OtherRuns:
         runs = pa.table(given)
     except (TypeError, ValueError, pa.ArrowException):
         raise InputError(f"{given!r:.60} is not a results folder, a file or a table of runs.") from None
-    return runs if set(COLUMNS) <= set(runs.column_names) else OtherRuns(open_table(runs, f"table {number}"))
+    return runs if set(runs.column_names) >= REQUIRED else OtherRuns(open_table(runs, f"table {number}"))
 
 
 def _as_arrow(source: Table) -> pa.Table:
@@ -114,14 +126,12 @@ def _check_destination(out: StoragePath) -> None:
             raise InputError(f"{out}: holds other files. Choose a new or empty folder for the report.")
 
 
-def report_sections(
-    folders: Sequence[StoragePath], loose: Sequence[Any] = (), control: str | None = None
-) -> list[Section]:
+def report_sections(folders: Sequence[StoragePath], loose: Sequence[Any], choices: Choices) -> list[Section]:
     for folder in folders:
         read_manifest(folder)
     # A study's runs are cut short by pruning and targets, so they are not compared as a grid's are.
     studies = [folder for folder in folders if (folder / STUDY_SUMMARY).exists()]
-    sections = _run_sections([folder for folder in folders if folder not in studies], loose, control)
+    sections = _run_sections([folder for folder in folders if folder not in studies], loose, choices)
     for number, (folder, label) in enumerate(zip(folders, folder_labels(folders), strict=True), 1):
         own = [study_section(folder)] if folder in studies else scaling_sections(folder)
         sections += own if len(folders) == 1 else [_set_apart(section, label, number) for section in own]
@@ -131,88 +141,45 @@ def report_sections(
 def _set_apart(section: Section, label: str, number: int) -> Section:
     tables = [replace(one, name=f"{one.name}-{number}") for one in section.tables]
     plots = [one._replace(name=f"{one.name}-{number}") for one in section.plots]
-    return Section(f"{section.title}: {label}", section.paragraphs, tables, plots)
+    return replace(section, title=f"{section.title}: {label}", tables=tables, plots=plots)
 
 
-def _run_sections(folders: list[StoragePath], loose: Sequence[Any], control: str | None) -> list[Section]:
+def _run_sections(folders: list[StoragePath], loose: Sequence[Any], choices: Choices) -> list[Section]:
+    selection = Selection(choices.where)
     if not folders and not loose:
+        if choices.pool or selection:
+            raise InputError("A study has a report of its own, which takes no --pool or --where.")
         return []
-    runs = Runs(folders, loose=loose)
-    failed = sum(len(read_dataset(folder, "failures", columns=["run_id"])) for folder in folders)
-    remarks = [f"{failed:,} runs failed and are left out; see the failures dataset."] if failed else []
-    remarks += runs.remarks
+    runs = Runs(folders, loose=loose, selection=selection, pool=choices.pool)
+    remarks = [*_remarks(runs, folders, selection)]
     if not len(runs):
         return [Section("Results", ["No run has finished yet.", *remarks])]
-    if runs.without_best_known:
-        names = ", ".join(runs.without_best_known[:5]) + (", ..." if len(runs.without_best_known) > 5 else "")
-        remarks.append(f"No best-known value exists for {names}; there the target is the best of these runs.")
+    standing = Standing(runs, choices.control)
     with figures.styled():
-        sections = [*finding_sections(runs), *comparison_sections(runs, control)]
-        sections[0].paragraphs += remarks
-        if plots := run_plots(runs):
-            sections.append(Section("Progress of the search", plots=plots))
-    return [*sections, _all_results(runs)]
+        finding = finding_section(runs, standing)
+        finding.paragraphs += [" ".join(remarks)] * bool(remarks)
+        comparisons = [by_instance_section(runs, standing)]
+        comparisons += [over_instances_section(runs, standing)] if len(runs.settings) > 1 else []
+        effects = [effects_section(runs, standing)]
+        # A few settings are compared one by one. Of many, readers first want to know what matters.
+        middle = [*effects, *comparisons] if len(runs.settings) > MOST_COMPARED else [*comparisons, *effects]
+        return [one for one in (finding, *middle, progress_section(runs, standing), details_section(runs)) if one]
 
 
-def _all_results(runs: Runs) -> Section:
-    ours = [one for one in runs.settings if OTHER_TOOL not in one]
-    shared = {name: value for one in ours[:1] for name, value in one.items() if name != "folder"}
-    shared = {name: value for name, value in shared.items() if all(one.get(name) == value for one in ours)}
-    sizes = counted(len(runs), "run"), counted(len(runs.instances), "instance"), counted(len(runs.settings), "setting")
-    text = "{} of {} and {}.".format(*sizes)
-    if ours:
-        whose = "All" if len(ours) == len(runs.settings) else "Those of bfpa-ray"
-        text += f" {whose} share {_listed(shared) or 'nothing'}."
-    tables = [_costs(runs), _targets(runs)]
-    if len({one["algorithm"] for one in ours}) > 1 or runs.labels != runs.full_labels:
-        tables.append(_settings(runs, shared))
-    return Section("All results", [text], tables)
-
-
-def _listed(settings: dict[str, Any]) -> str:
-    return ", ".join(f"{name}={show_value(value)}" for name, value in settings.items())
-
-
-def _settings(runs: Runs, shared: dict[str, Any]) -> Table:
-    """Tabulate what labels leave out: parameters that differ only between algorithms, or all that a folder's name
-    stands for.
-    """
-    result = Table("settings", "Settings", [Column("setting"), Column("beside what all share")])
-    for label, setting in zip(runs.labels, runs.settings, strict=True):
-        if OTHER_TOOL not in setting:
-            own = {name: value for name, value in setting.items() if name not in (*shared, "algorithm", "folder")}
-            result.rows.append([label, _listed(own)])
-    return result
-
-
-def _costs(runs: Runs) -> Table:
-    costs = [Column(name, table.cost) for name in ("best", "mean", "±", "worst", "std")]
-    result = Table("costs", "Costs", [Column("instance"), Column("setting"), Column("runs", table.count), *costs])
-    result.note = "± is half the 95% interval of the mean; std is the sample standard deviation."
-    for (instance, setting), rows in runs.groups.items():
-        tally, values = Tally(), runs.column("cost")[rows]
-        tally.add(values, runs.gap[rows])
-        best, mean, worst, std = tally.best_mean_worst_std(runs.column("maximize")[rows[0]])
-        interval = mean_of(values)
-        margin = (interval.high - interval.low) / 2
-        result.rows.append([runs.instances[instance], runs.labels[setting], len(rows), best, mean, margin, worst, std])
-    return result.without_empty_columns()
-
-
-def _targets(runs: Runs) -> Table:
-    measures = [Column(name, table.brief) for name in ("hit %", "gap %", "evaluations", "seconds")]
-    result = Table(
-        "targets",
-        "Reaching the target",
-        [Column("instance"), Column("setting"), Column("hits", table.count), *measures],
-    )
-    result.note = (
-        "95% intervals are in brackets. Evaluations and seconds are the expected effort to the target: "
-        "all that was spent, over the number of hits."
-    )
-    for (instance, setting), rows in runs.groups.items():
-        hits = int(runs.hit[rows].sum())
-        shares = rate_of(hits, len(rows)).times(100), mean_of(runs.gap[rows]).times(100)
-        efforts = runs.effort(rows, "evaluations"), runs.effort(rows, "seconds")
-        result.rows.append([runs.instances[instance], runs.labels[setting], hits, *shares, *efforts])
-    return result.without_empty_columns()
+def _remarks(runs: Runs, folders: list[StoragePath], selection: Selection) -> Iterator[str]:
+    """Say what readers must know of the runs before they believe the answer."""
+    if selection:
+        yield f"These are only the runs with {selection}."
+    if outcomes := selection.outcomes():
+        yield f"Choosing runs by their {' and '.join(outcomes)} biases every mean and every test here."
+    if failed := sum(len(read_dataset(folder, "failures", columns=["run_id"])) for folder in folders):
+        yield f"{failed:,} runs failed and are left out; see the failures dataset."
+    yield from runs.remarks
+    if any("start" in setting for setting in runs.settings):
+        yield (
+            "Where a setting has a start, all its replicates began from the same solutions. Its spread, intervals and "
+            "tests leave out the chance in finding those, and its effort leaves out their cost."
+        )
+    if missing := runs.without_best_known:
+        names = ", ".join(missing[:5]) + ", ..." * (len(missing) > 5)
+        yield f"No best-known value exists for {names}; there the target is the best of these runs."

@@ -1,4 +1,4 @@
-"""A table of results, and its form in the terminal, CSV, Markdown and LaTeX.
+"""A table of results, and its form in the terminal, CSV and Markdown.
 
 Users' text stays text in each: nothing here lets a name become markup or a formula.
 """
@@ -7,8 +7,9 @@ import csv
 import io
 import math
 import re
+import textwrap
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
 from rich import box
@@ -19,17 +20,8 @@ from rich.text import Text
 T = TypeVar("T")
 
 MAX_TERMINAL_ROWS = 200
-_LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-}
+_HEADING_WIDTH = 14
+_NO_MARK = "  "
 
 
 def cost(value: float) -> str:
@@ -49,6 +41,11 @@ def three_places(value: float) -> str:
     return f"{value:.3f}"
 
 
+def gap(value: float) -> str:
+    """Show three decimals, unless that would make a miss look like a hit."""
+    return three_places(value + 0.0) if value == 0 or abs(value) >= 0.0005 else f"{value:.0e}"
+
+
 def duration(seconds: float) -> str:
     units = (("days", 86400), ("hours", 3600), ("minutes", 60))
     name, length = next(((name, length) for name, length in units if seconds >= 2 * length), ("seconds", 1))
@@ -63,9 +60,19 @@ def printable(text: object) -> str:
     return "".join(char if char.isprintable() else "?" for char in str(text))
 
 
+def wrapped(text: str, width: int) -> list[str]:
+    """Break a name into lines at its spaces."""
+    return textwrap.wrap(text, width, break_long_words=False, break_on_hyphens=False)
+
+
 class Column(NamedTuple):
     name: str
     show: Callable[[Any], str] | None = None  # How to print its numbers; None for a column of text.
+    heading: str | None = None  # What readers see, if that is not the name that programs know it by.
+
+
+def p_column() -> Column:
+    return Column("p", p_value, "p-value")
 
 
 @dataclass
@@ -76,43 +83,68 @@ class Table:
     rows: list[Sequence[Any]] = field(default_factory=list)  # A tuple in a cell is a value and its interval.
     note: str = ""
     bold: set[tuple[int, int]] = field(default_factory=set)  # Cells, by row and column.
+    marks: dict[tuple[int, int], str] = field(default_factory=dict)  # Signs after some cells.
+    formats: dict[int, Callable[[Any], str]] = field(default_factory=dict)  # For rows whose numbers have their own.
+    block: int = 0  # So many rows at a time belong together, and only the first of them shows its first cell.
+    footer: list[list[str]] = field(default_factory=list)  # Rows for readers only.
+    printed: int = MAX_TERMINAL_ROWS  # The most rows in the terminal. With 0 it is a detail, which the page folds.
+
+    def cells(self, render: Callable[[str, bool, str], T], most: int | None = None) -> list[list[T]]:
+        """Render each cell from its text, whether it is bold, and its mark."""
+        rendered = []
+        for at, row in enumerate(self.rows[:most]):
+            texts = [_shown(value, self._format(at, column)) for value, column in zip(row, self.columns, strict=True)]
+            texts[0] = "" if self.block and at % self.block else texts[0]
+            keys = ((at, column) for column in range(len(row)))
+            rendered.append([render(texts[key[1]], key in self.bold, self.marks.get(key, "")) for key in keys])
+        return rendered + [[render(text, False, "") for text in row] for row in self.footer]
 
     def shown(self, most: int | None = None) -> list[list[str]]:
-        return [
-            [_shown(value, column) for value, column in zip(row, self.columns, strict=True)] for row in self.rows[:most]
-        ]
+        return self.cells(lambda text, _is_bold, _mark: text, most)
 
-    def _marked(self, plain: Callable[[str], T], bold: Callable[[str], T], most: int | None = None) -> list[list[T]]:
-        return [
-            [(bold if (row, column) in self.bold else plain)(cell) for column, cell in enumerate(cells)]
-            for row, cells in enumerate(self.shown(most))
-        ]
+    def headings(self) -> list[list[str]]:
+        """Return each column's heading as lines. Those of a table in blocks are settings, and are kept narrow."""
+        headings = [printable(column.name if column.heading is None else column.heading) for column in self.columns]
+        return [(self.block and wrapped(heading, _HEADING_WIDTH)) or [heading] for heading in headings]
+
+    def starts_block(self, row: int) -> bool:
+        return bool(self.block) and row % self.block == 0 and row <= len(self.rows)
 
     def without_empty_columns(self) -> "Table":
         kept = [at for at in range(len(self.columns)) if any(row[at] not in (None, "") for row in self.rows)]
         rows: list[Sequence[Any]] = [[row[at] for at in kept] for row in self.rows]
-        return Table(self.name, self.title, [self.columns[at] for at in kept], rows, self.note)
+        return replace(self, columns=[self.columns[at] for at in kept], rows=rows)
 
     def print(self) -> None:
         table = RichTable(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-        for column in self.columns:
-            table.add_column(Text(printable(column.name)), justify="right" if column.show else "left", no_wrap=True)
-        for row in self._marked(Text, lambda cell: Text(cell, style="bold"), MAX_TERMINAL_ROWS):
-            table.add_row(*row)
+        marked = {column for _, column in self.marks}
+        for at, (column, lines) in enumerate(zip(self.columns, self.headings(), strict=True)):
+            heading = Text("\n".join(line + _NO_MARK * (at in marked) for line in lines))
+            table.add_column(heading, justify="right" if column.show else "left", no_wrap=True)
+        for row in self.cells(lambda *cell: cell, self.printed):
+            table.add_row(
+                *(
+                    Text.assemble((text, "bold" * is_bold), f" {mark}" if mark else _NO_MARK * (at in marked))
+                    for at, (text, is_bold, mark) in enumerate(row)
+                )
+            )
         # Never narrower than the table: a cropped number would be a wrong one.
         console = Console(width=100_000, highlight=False)
         console.print(Text(printable(self.title), style="bold"), table, sep="\n")
-        if len(self.rows) > MAX_TERMINAL_ROWS:
-            console.print(f"... and {len(self.rows) - MAX_TERMINAL_ROWS:,} more rows.")
+        if len(self.rows) > self.printed:
+            console.print(f"... and {len(self.rows) - self.printed:,} more rows.")
         if self.note:
             Console(highlight=False).print(Text(printable(self.note), style="dim"))
         console.print()
+
+    def _format(self, row: int, column: Column) -> Callable[[Any], str] | None:
+        return column.show and self.formats.get(row, column.show)
 
     def flat(self) -> list[list[Any]]:
         """Return the header and the rows, with three columns for a value and its interval."""
         wide = [any(isinstance(row[at], tuple) for row in self.rows) for at in range(len(self.columns))]
         header = [
-            (name, f"{name} low", f"{name} high") if wide[at] else name for at, (name, _) in enumerate(self.columns)
+            (name, f"{name} low", f"{name} high") if wide[at] else name for at, (name, *_) in enumerate(self.columns)
         ]
         return [
             [part for at, value in enumerate(row) for part in ((value or (None,) * 3) if wide[at] else [value])]
@@ -128,31 +160,22 @@ class Table:
         def escaped(text: str) -> str:
             return re.sub(r"([\\`*_\[\]<>|$&~#!@])", r"\\\1", printable(text))
 
-        header = [escaped(column.name) for column in self.columns]
+        def cell(text: str, is_bold: bool, mark: str) -> str:
+            return (f"**{escaped(text)}**" if is_bold else escaped(text)) + f" {mark}" * bool(mark)
+
+        header = [escaped(" ".join(lines)) for lines in self.headings()]
         rule = ["---:" if column.show else "---" for column in self.columns]
-        rows = [header, rule, *self._marked(escaped, lambda cell: f"**{escaped(cell)}**")]
-        body = "".join(f"| {' | '.join(row)} |\n" for row in rows)
+        body = "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *self.cells(cell)))
         return f"**{escaped(self.title)}**\n\n{body}" + (f"\n{escaped(self.note)}\n" if self.note else "")
 
-    def latex(self) -> str:
-        def escaped(text: str) -> str:
-            return "".join(_LATEX.get(char, char) for char in printable(text))
 
-        alignment = "".join("r" if column.show else "l" for column in self.columns)
-        names = [escaped(column.name) for column in self.columns]
-        cells = self._marked(escaped, lambda cell: rf"\textbf{{{escaped(cell)}}}")
-        header, *rows = (" & ".join(row) + r" \\" for row in (names, *cells))
-        rule = r"\hline"
-        return "\n".join([rf"\begin{{tabular}}{{{alignment}}}", rule, header, rule, *rows, rule, r"\end{tabular}", ""])
-
-
-def _shown(value: Any, column: Column) -> str:
+def _shown(value: Any, show: Callable[[Any], str] | None) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
     if isinstance(value, tuple):
-        middle, low, high = (_shown(part, column) for part in value)
+        middle, low, high = (_shown(part, show) for part in value)
         return middle if low in ("-", high) else f"{middle} [{low}, {high}]"
-    return printable(value) if isinstance(value, str) or column.show is None else column.show(value)
+    return printable(value) if isinstance(value, str) or show is None else show(value)
 
 
 def _inert(value: Any) -> Any:

@@ -21,7 +21,7 @@ from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.grid import Grid
 from bfpa_ray.files import StoragePath
 from bfpa_ray.scaling.options import LAYOUT_DEFAULTS
-from bfpa_ray.statistics.estimates import ALPHA, mean_of, rate_of
+from bfpa_ray.statistics.estimates import ALPHA, mean_gap, rate_of
 from bfpa_ray.statistics.labels import show_value
 from bfpa_ray.statistics.runs import Runs
 from bfpa_ray.statistics.significance import holm, wilcoxon
@@ -105,7 +105,7 @@ def _rows(folder: StoragePath, experiment: Experiment) -> list[dict[str, Any]]:
         }
         estimates = {
             "hit_rate": rate_of(hits, len(members)),
-            "gap": mean_of(runs.gap[members]),
+            "gap": mean_gap(runs.gap[members]),
             "effort": runs.effort(members, "evaluations"),
         }
         for name, estimate in estimates.items():

@@ -1,62 +1,82 @@
 """Convergence and diversity over many runs, gathered from the traces one file at a time."""
 
 import warnings
-from collections.abc import Collection
-from typing import NamedTuple
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
-from bfpa_ray.arrays import Floats
+from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.results.datasets import read_parts
 from bfpa_ray.statistics.runs import Runs
 
-MOST_RUNS_A_CURVE = 2000
-_SLOT_GROWTH = 1.15  # Finer than the traces, so that each of their rows has a slot of its own.
+_MOST_RUNS_A_CURVE, _MOST_RUNS = 2000, 250_000
+_SLOT_GROWTH = 1.1  # Finer than the traces, so that each of their rows has a slot of its own.
+TARGETS = 21
+_MOST_DECADES = 5
 
 
 class Curve(NamedTuple):
     iterations: Floats
     evaluations: Floats
     gaps: Floats  # Of each run's best so far: one row a run.
-    diversity: Floats  # The mean over runs and islands.
+    diversity: Floats  # The mean over runs and islands. A log of improvements has none, which is NaN.
+
+    def is_exact(self) -> bool:
+        return bool(np.isnan(self.diversity).all())
+
+
+def most_runs_a_curve(curves: int) -> int:
+    return min(_MOST_RUNS_A_CURVE, _MOST_RUNS // max(1, curves))
+
+
+def read_traces(runs: Runs, rows: Indices, columns: Sequence[str]) -> Iterator[tuple[pa.Table, Indices, Indices]]:
+    """Read the traces of some runs, a part at a time.
+
+    With each row come its run's place among `rows`, and the evaluations of all islands, as if side by side.
+    """
+    for number, folder in enumerate(runs.folders):
+        here = np.flatnonzero(runs.folder_of[rows] == number)
+        run_ids = runs.table["run_id"].take(rows[here]).combine_chunks()
+        for part in read_parts(folder, "traces", ["run_id", "evaluations", *columns]) if len(here) else ():
+            coded = part["run_id"].combine_chunks().dictionary_encode()
+            # A part has few runs beside all that are wanted, so it is the one to look things up in.
+            found = pc.index_in(run_ids, coded.dictionary)
+            places = np.full(len(coded.dictionary), -1)
+            places[found.drop_null().to_numpy()] = here[found.is_valid().to_numpy(zero_copy_only=False)]
+            at = places[coded.indices.to_numpy()]
+            part, at = part.drop_columns("run_id").filter(at >= 0), at[at >= 0]
+            total = part["evaluations"].to_numpy() * runs.column("islands")[rows[at]]
+            yield part, at, np.minimum(total, runs.column("evaluations")[rows[at]]).astype(np.int64)
 
 
 def read_curves(runs: Runs, pairs: Collection[tuple[int, int]]) -> dict[tuple[int, int], Curve]:
     """Read the curves of some of the groups, if their runs were stored with traces."""
-    groups = [runs.groups[pair][:: -(-len(runs.groups[pair]) // MOST_RUNS_A_CURVE)] for pair in pairs]
+    most = most_runs_a_curve(len(pairs))
+    groups = [runs.groups[pair][:: -(-len(runs.groups[pair]) // most)] for pair in pairs]
     rows, group_of = np.concatenate(groups), np.repeat(np.arange(len(pairs)), [*map(len, groups)])
-    slots = int(_slot(runs.column("evaluations")[rows].max())) + 1  # No run has more iterations than that.
+    slots = int(_slot(np.nanmax(runs.column("evaluations")[rows]))) + 1
     gaps = np.full((len(rows), slots), np.nan, np.float32)
     iterations, evaluations, diversity, counts = np.zeros((4, len(pairs), slots))
-    goals = np.array([goal.value for goal in runs.goals])[runs.instance_of[rows]]
-    scales = np.where(runs.column("maximize")[rows], -1, 1) / np.where(goals == 0, 1, np.abs(goals))
-    for number, folder in enumerate(runs.folders):
-        here = np.flatnonzero(runs.folder_of[rows] == number)
-        run_ids = runs.table["run_id"].take(rows[here]).combine_chunks()
-        for part in read_parts(folder, "traces", ["run_id", "iteration", "evaluations", "best", "diversity"]):
-            found = pc.index_in(part["run_id"], run_ids)
-            part, at = part.filter(found.is_valid()), here[found.drop_null().to_numpy()]
-            slot = _slot(part["iteration"].to_numpy())
-            np.fmin.at(gaps, (at, slot), ((part["best"].to_numpy() - goals[at]) * scales[at]).astype(np.float32))
-            cell = group_of[at], slot
-            np.maximum.at(iterations, cell, part["iteration"].to_numpy().astype(float))
-            np.maximum.at(evaluations, cell, part["evaluations"].to_numpy() * runs.column("islands")[rows[at]] * 1.0)
-            np.add.at(diversity, cell, part["diversity"].to_numpy())
-            np.add.at(counts, cell, 1.0)
-    gaps = np.fmin.accumulate(gaps, axis=1)
+    for part, at, spent in read_traces(runs, rows, ["iteration", "best", "diversity"]):
+        cell = group_of[at], _slot(spent)
+        np.fmin.at(gaps, (at, cell[1]), runs.gaps_of(rows[at], part["best"].to_numpy()).astype(np.float32))
+        np.maximum.at(iterations, cell, part["iteration"].to_numpy().astype(float))
+        np.maximum.at(evaluations, cell, spent.astype(float))
+        np.add.at(diversity, cell, part["diversity"].fill_null(0).to_numpy())
+        np.add.at(counts, cell, part["diversity"].is_valid().to_numpy().astype(float))
+    np.fmin.accumulate(gaps, axis=1, out=gaps)
     curves = {}
     for group, pair in enumerate(pairs):
-        seen = np.flatnonzero(counts[group])
-        mean_diversity = diversity[group, seen] / counts[group, seen]
-        if not len(seen):
-            continue
-        curves[pair] = Curve(
-            iterations[group, seen],
-            evaluations[group, seen],
-            gaps[(group_of == group) & ~np.isnan(gaps[:, -1])][:, seen].astype(float),
-            mean_diversity,
-        )
+        if len(traced := np.flatnonzero((group_of == group) & ~np.isnan(gaps[:, -1]))):
+            end = runs.column("evaluations")[rows[traced]].max()  # A log's last row comes before the end of its run.
+            evaluations[group, _slot(end)] = end
+            seen = np.flatnonzero(evaluations[group])
+            own: Any = np.nan_to_num(gaps[traced][:, seen], nan=np.inf, posinf=np.inf)
+            means = diversity[group, seen] / np.where(counts[group, seen], counts[group, seen], np.nan)
+            curves[pair] = Curve(np.maximum.accumulate(iterations[group, seen]), evaluations[group, seen], own, means)
     return curves
 
 
@@ -65,5 +85,31 @@ def quartiles(gaps: Floats) -> Floats:
         return np.percentile(gaps, [25, 50, 75], axis=0)
 
 
-def _slot(iteration: np.ndarray) -> np.ndarray:
-    return np.floor(np.log1p(iteration) / np.log(_SLOT_GROWTH)).astype(np.int64)
+def target_gaps(curves: Sequence[Curve]) -> Floats:
+    """Choose an instance's targets, as gaps in ascending order.
+
+    The hardest is 0. The others rise in equal ratios, from the least gap that any run had to where runs begin.
+    """
+    begun = np.concatenate([curve.gaps[:, 0] for curve in curves])
+    seen = np.concatenate([curve.gaps[(curve.gaps > 0) & np.isfinite(curve.gaps)] for curve in curves])
+    if not len(seen):
+        return np.zeros(TARGETS)
+    begun = begun[(begun > 0) & np.isfinite(begun)]
+    highest = float(np.median(begun) if len(begun) else seen.max())
+    return np.append(0, np.geomspace(max(float(seen.min()), highest / 10**_MOST_DECADES), highest, TARGETS - 1))
+
+
+def share_of_targets(curves: Sequence[Curve], targets: Sequence[Floats]) -> tuple[Floats, Floats]:
+    """Return evaluations, and the share of all pairs of a run and a target that had been reached by then.
+
+    This is the empirical distribution of running times that COCO and IOHprofiler draw. Each curve weighs the same.
+    """
+    evaluations, shares = np.unique(np.concatenate([curve.evaluations for curve in curves])), []
+    for curve, own in zip(curves, targets, strict=True):
+        reached = 1 - np.searchsorted(own, curve.gaps).mean(axis=0) / len(own)
+        shares.append(np.append(0, reached)[np.searchsorted(curve.evaluations, evaluations, "right")])
+    return evaluations, np.mean(shares, axis=0)
+
+
+def _slot(evaluations: np.ndarray) -> np.ndarray:
+    return np.floor(np.log1p(evaluations) / np.log(_SLOT_GROWTH)).astype(np.int64)

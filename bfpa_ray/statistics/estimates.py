@@ -22,6 +22,10 @@ class Estimate(NamedTuple):
     def times(self, factor: float) -> "Estimate":
         return Estimate(*(factor * part for part in self))
 
+    def not_below_zero(self) -> "Estimate":
+        """Cut the interval at zero, for a quantity that cannot be lower. It covers the truth as often as before."""
+        return self._replace(low=max(self.low, 0.0)) if self.value >= 0 else self
+
 
 @lru_cache(maxsize=1024)
 def _t_quantile(count: int) -> float:
@@ -29,7 +33,7 @@ def _t_quantile(count: int) -> float:
 
 
 def mean_of(values: Floats) -> Estimate:
-    """Estimate a mean, with Student's interval."""
+    """Estimate a mean, with Student's interval, which is the same on both sides."""
     with np.errstate(invalid="ignore"):
         mean = float(values.mean())
     if len(values) < 2 or not math.isfinite(mean):
@@ -38,14 +42,29 @@ def mean_of(values: Floats) -> Estimate:
     return Estimate(mean, mean - margin, mean + margin)
 
 
+def mean_gap(gaps: Floats) -> Estimate:
+    """Estimate a mean gap. Its interval reaches below zero only if a run did."""
+    return mean_of(gaps) if gaps.min() < 0 else mean_of(gaps).not_below_zero()
+
+
+def mean_ratio(ratios: Floats) -> Estimate:
+    """Estimate the mean of positive ratios, such as speed-ups, with the delta method's interval on its logarithm."""
+    mean, _, high = mean_of(ratios)
+    return Estimate(mean, mean / math.exp(high / mean - 1), mean * math.exp(high / mean - 1))
+
+
 def mean_over_strata(samples: Sequence[Floats]) -> Estimate:
-    """Estimate the mean of the samples' means, with Welch and Satterthwaite's interval."""
+    """Estimate the mean of the samples' means, with Welch and Satterthwaite's interval.
+
+    That reaches below zero only if a value does.
+    """
     mean = sum(float(sample.mean()) for sample in samples) / len(samples)
     if min(map(len, samples)) < 2 or not math.isfinite(mean):
         return Estimate(mean)
     error, freedom = error_of_summed_means(samples)
     margin = float(stats.t.ppf(1 - ALPHA / 2, freedom)) * error / len(samples)
-    return Estimate(mean, mean - margin, mean + margin)
+    estimate = Estimate(mean, mean - margin, mean + margin)
+    return estimate if any(sample.min() < 0 for sample in samples) else estimate.not_below_zero()
 
 
 def error_of_summed_means(samples: Sequence[Floats]) -> tuple[float, float]:

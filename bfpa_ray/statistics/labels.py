@@ -1,5 +1,6 @@
 """Short names for settings and instances, made of what tells them apart."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -9,7 +10,7 @@ from bfpa_ray.algorithms.registry import BUILT_IN, name_in
 from bfpa_ray.algorithms.settings import MIGRATION_DEFAULTS, PARAMETERS, PARSERS
 
 OTHER_TOOL = "other tool"  # A key of the settings of runs that were not made here.
-_MOST_PARTS = 3
+_MOST_PARTS, _LONGEST = 3, 40
 
 Setting = Mapping[str, Any]
 
@@ -33,17 +34,53 @@ def varying(settings: Sequence[Setting]) -> list[str]:
 
 
 def setting_labels(settings: Sequence[Setting]) -> list[str]:
+    """Spell out all that tells each setting from the others."""
+    # Alone, a parameter named p would read as a p-value.
+    pairs = zip(_differences(settings), settings, strict=True)
+    return [f"{one['algorithm']} {text}" if text.startswith("p=") else text for text, one in pairs]
+
+
+def short_labels(settings: Sequence[Setting], given: Sequence[str | None]) -> list[str]:
+    """Name each setting by the user's label, if it has one, and by what tells it from others of that label.
+
+    Where that is long, a folder's name, the algorithm's or a number takes its place.
+    """
+    groups: dict[str | None, list[int]] = {}
+    for at, label in enumerate(given):
+        groups.setdefault(label, []).append(at)
+    names = [""] * len(settings)
+    for label, members in groups.items():
+        own = [settings[at] for at in members]
+        texts = _differences(own) if label else setting_labels(own)
+        if any(len(text) > _LONGEST or text.count("=") > _MOST_PARTS for text in texts):
+            texts = _stand_ins(own, label)
+        for at, text in zip(members, texts, strict=True):
+            names[at] = f"{label} {text}".strip() if label else text or settings[at]["algorithm"] * (len(settings) > 1)
+    return _numbered(names)
+
+
+def _differences(settings: Sequence[Setting]) -> list[str]:
     names = varying(settings)
-    labels = [" ".join(_part(name, one[name]) for name in names if name in one) for one in settings]
-    return [label or ("default" if names else "") for label in labels]
+    texts = [" ".join(_part(name, one[name]) for name in names if name in one) for one in settings]
+    return [text or ("default" if names else "") for text in texts]
 
 
-def shortened(labels: Sequence[str], settings: Sequence[Setting]) -> list[str]:
-    """Replace long labels by the folders' names, where those alone tell the settings apart."""
+def _stand_ins(settings: Sequence[Setting], label: str | None) -> list[str]:
     folders = [one.get("folder") for one in settings]
-    if len(varying(settings)) > _MOST_PARTS and None not in folders and len(set(folders)) == len(folders):
+    if None not in folders and len(set(folders)) == len(folders):
         return [*map(str, folders)]
-    return [*labels]
+    algorithms = [one["algorithm"] for one in settings]
+    return [""] * len(settings) if label and len(set(algorithms)) == 1 else algorithms
+
+
+def _numbered(names: Sequence[str]) -> list[str]:
+    """Give a number to each name that is used more than once."""
+    uses, taken, numbered = Counter(names), set(names), []
+    numbers = {name: itertools.count(1) for name in uses}
+    for name in names:
+        candidates = (f"{name} #{number}" for number in numbers[name])
+        numbered.append(name if uses[name] == 1 else next(one for one in candidates if one not in taken))
+    return numbered
 
 
 def for_display(settings: Sequence[Setting]) -> list[dict[str, Any]]:
@@ -67,9 +104,18 @@ def instance_labels(instances: Sequence[tuple[str, str]]) -> list[str]:
 
 
 def show_value(value: Any) -> str:
-    if isinstance(value, str) and re.fullmatch(r"\d+\.\d{7,}n", value):
-        return f"{float(value[:-1]):.6g}n"
+    if isinstance(value, str) and (number := re.fullmatch(r"(\d+\.\d{7,})(n?)", value)):
+        return f"{float(number[1]):.6g}{number[2]}"
     return f"{value:.6g}" if isinstance(value, float) else re.sub(r"(@[0-9a-f]{6})[0-9a-f]{10}\b", r"\1", str(value))
+
+
+def value_order(value: Any) -> tuple[int, float, str]:
+    """Make a key that sorts a setting's values: numbers, then multiples of n, then words."""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return 0, value, ""
+    if number := re.fullmatch(r"(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)(n?)", str(value)):  # Other tools' numbers are text.
+        return len(number[2]), float(number[1]), str(value)
+    return 2, 0, str(value)
 
 
 def _part(name: str, value: Any) -> str:

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from bfpa_ray.algorithms.settings import PARSERS, STOPS
 from bfpa_ray.arrays import Floats
-from bfpa_ray.errors import InputError, quoted, suggestion
+from bfpa_ray.errors import InputError, counted, quoted, suggestion
 from bfpa_ray.inputs.tables.names import plain
 from bfpa_ray.inputs.tables.numbers import Field, parse
 from bfpa_ray.inputs.tables.sheet import HEAD_ROWS, Sheet, is_blank
@@ -30,9 +30,11 @@ _NAMES = {
     "seconds": "seconds secs times timeseconds runtimes time runtime",
     "seconds_to_best": "secondstobest",
     "maximize": "maximize maximise",
+    "sites": "sites dimension",
 }
-_NUMBERS = ("cost", "best_known", "evaluations", "evaluations_to_best", "seconds", "seconds_to_best")
+_NUMBERS = ("cost", "best_known", "evaluations", "evaluations_to_best", "seconds", "seconds_to_best", "sites")
 _SETTINGS = {plain(name): name for name in (*PARSERS, "setting", "settings", "variant", "config") if name not in STOPS}
+_SETTINGS["label"] = "setting"
 _RUN_NUMBERS = ("seed", "replicate", "run", "runid", "rep", "trial", "")
 _TRUTH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False, "": None}
 _MOST_DECIMALS = 10
@@ -80,7 +82,7 @@ class OtherRuns:
             self._remark(f"{rounded:,} costs equal their target as far as they are printed, and count as reaching it.")
         columns: dict[str, Any] = numbers | {"cost": costs, "best_known": known, "maximize": maximize}
         columns |= {"instance": names, "instance_hash": digests, "settings": self._settings_json()}
-        return pa.table(
+        table = pa.table(
             {
                 field.name: pa.array(columns[field.name], from_pandas=True).cast(field.type, safe=False)
                 if field.name in columns
@@ -88,6 +90,17 @@ class OtherRuns:
                 for field in stored.schema
             }
         )
+        return self._without_repeats(table)
+
+    def _without_repeats(self, table: pa.Table) -> pa.Table:
+        """Drop the rows that repeat another in every column, if one of those is a run_id."""
+        if "runid" not in map(plain, self._sheet.header or []):
+            return table
+        rows = list(zip(*(column.to_pylist() for column in self._sheet.columns), strict=True))
+        first = {row: at for at, row in reversed(list(enumerate(rows)))}
+        if repeated := len(rows) - len(first):
+            self._remark(f"each run counts once, which leaves out {counted(repeated, 'repeated row')}.")
+        return table.take(sorted(first.values()))
 
     def _match(self, name: str, rows: np.ndarray, candidates: list[_Instance]) -> _Instance:
         found = [one for one in candidates if one.name == name]

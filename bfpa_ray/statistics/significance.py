@@ -1,7 +1,12 @@
-"""Tests of whether samples differ: Welch's, Wilcoxon's, Mann and Whitney's, and Friedman's with Holm's correction."""
+"""Tests of whether samples differ: Welch's, Wilcoxon's, Mann and Whitney's, and Friedman's with Holm's correction.
 
+Beside each is the least data with which it can reject at all.
+"""
+
+import itertools
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +17,51 @@ from bfpa_ray.statistics.estimates import ALPHA, error_of_summed_means
 
 LEAST_FOR_FRIEDMAN = 5  # With fewer instances its chi-squared approximation is not to be trusted.
 LEAST_FOR_WELCH = 5  # Runs of each instance. Fewer may well be equal by chance, and show no spread.
-LEAST_FOR_WILCOXON = 6  # With fewer pairs no outcome at all is significant.
+_MOST_FOR_EXACT = 100
+_POWER = 0.8
 
 
 def welch(first: Sequence[Floats], second: Sequence[Floats]) -> float:
     """Return the two-sided p-value of Welch's test on the means over strata."""
-    difference = sum(float(one.mean() - other.mean()) for one, other in zip(first, second, strict=True))
+    difference = difference_of(first, second)
     error, freedom = error_of_summed_means([*first, *second])
     return float(2 * stats.t.sf(abs(difference) / error, freedom)) if error else float(difference == 0)
+
+
+def means_differ(first: Sequence[Floats], second: Sequence[Floats]) -> float:
+    """Return the larger p-value of Welch's test and of the permutation test's normal approximation.
+
+    Runs end on few distinct costs, so a sample often has little spread by chance, and Welch's test alone is then far
+    too sure. The other takes its variance from both samples together, but needs their spreads to be alike.
+    """
+    with np.errstate(over="ignore"):
+        variance = sum(
+            np.append(one, other).var(ddof=1) * (1 / len(one) + 1 / len(other))
+            for one, other in zip(first, second, strict=True)
+        )
+    z = abs(difference_of(first, second)) / math.sqrt(variance) if variance else 0.0
+    return max(welch(first, second), float(2 * stats.norm.sf(z)))
+
+
+def replicates_needed(strata: int, tests: int) -> int:
+    """Return the fewest runs in each stratum with which `means_differ` can reject, as one of so many tests."""
+    return max(LEAST_FOR_WELCH, math.floor((_critical_z(tests) ** 2 / strata + 1) / 2) + 1)
+
+
+def replicates_to_show(first: Sequence[Floats], second: Sequence[Floats], tests: int) -> float:
+    """Estimate the runs in each stratum that would show the observed difference, were it real, four times in five."""
+    pairs = list(zip(first, second, strict=True))
+    variance = sum(one.var(ddof=1) + other.var(ddof=1) + (one.mean() - other.mean()) ** 2 / 2 for one, other in pairs)
+    return float((_critical_z(tests) + stats.norm.ppf(_POWER)) ** 2 * variance / difference_of(first, second) ** 2)
+
+
+def difference_of(first: Sequence[Floats], second: Sequence[Floats]) -> float:
+    """Sum the differences of the means over the strata."""
+    return sum(float(one.mean() - other.mean()) for one, other in zip(first, second, strict=True))
+
+
+def _critical_z(tests: int) -> float:
+    return float(stats.norm.isf(ALPHA / 2 / tests))
 
 
 class Friedman(NamedTuple):
@@ -34,11 +76,13 @@ class Friedman(NamedTuple):
 
     def critical_difference(self) -> float:
         """Return Nemenyi's critical difference, for comparing all pairs."""
-        return (
-            float(stats.studentized_range.ppf(1 - ALPHA, len(self.ranks), np.inf))
-            * self.standard_error()
-            / math.sqrt(2)
-        )
+        quantile = float(stats.studentized_range.ppf(1 - ALPHA, len(self.ranks), np.inf))
+        return quantile * self.standard_error() / math.sqrt(2)
+
+    def blocks_needed(self, tests: int) -> int:
+        """Return the fewest blocks with which even the first and the last of every block differ, by a z-test."""
+        widest = (len(self.ranks) - 1) / self.standard_error()
+        return math.floor(self.blocks * (_critical_z(tests) / widest) ** 2) + 1
 
 
 def friedman(values: Floats) -> Friedman:
@@ -60,27 +104,67 @@ class PostHoc(NamedTuple):
     holm: float
 
 
-def against_control(test: Friedman, control: int) -> list[PostHoc]:
-    """Test each other treatment against a control, two-sided, with the one furthest behind first."""
+def against_control(test: Friedman, control: int, tests: int = 0) -> list[PostHoc]:
+    """Test each other treatment against a control, two-sided, with the one furthest behind first.
+
+    `tests` is how many to correct for, if more than these might have been made.
+    """
     others = [int(at) for at in np.argsort(-test.ranks, kind="stable") if at != control]
     z = (test.ranks[others] - test.ranks[control]) / test.standard_error()
-    p = 2 * stats.norm.sf(np.abs(z))
-    return [PostHoc(*row) for row in zip(others, z, p, np.minimum(1, p * len(others)), holm(p), strict=True)]
+    p, tests = 2 * stats.norm.sf(np.abs(z)), max(tests, len(others))
+    return [PostHoc(*row) for row in zip(others, z, p, np.minimum(1, p * tests), holm(p, tests), strict=True)]
 
 
-def holm(p: Floats) -> Floats:
+def holm(p: Floats, tests: int = 0) -> Floats:
+    """Adjust p-values by Holm's method. If they are some of `tests` in all, the others count as not significant."""
     order, adjusted = np.argsort(p, kind="stable"), np.empty(len(p))
-    adjusted[order] = np.minimum(1, np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1)))
+    adjusted[order] = np.minimum(1, np.maximum.accumulate(p[order] * (max(tests, len(p)) - np.arange(len(p)))))
     return adjusted
 
 
 def wilcoxon(first: Floats, second: Floats) -> float:
     """Return the two-sided p-value of the signed-rank test. Equal pairs are left out."""
-    differing = first != second
-    differences = np.nan_to_num(first[differing] - second[differing], posinf=1e300, neginf=-1e300)
-    return float(stats.wilcoxon(differences).pvalue) if len(differences) > 1 else 1.0
+    return signed_rank(np.minimum(first, 1e300) - np.minimum(second, 1e300))[1]
+
+
+def signed_rank(differences: Floats) -> tuple[float, float]:
+    """Return the rank-biserial correlation of some differences, and the two-sided p-value of Wilcoxon's test.
+
+    SciPy's test is exact with ties only up to 13 pairs. Runs are full of ties, and a correction for many tests reads
+    the far tail, where the normal approximation is ten times too large.
+    """
+    differences = differences[differences != 0]
+    if not len(differences):
+        return 0.0, 1.0
+    ranks = stats.rankdata(np.abs(differences))
+    balance = float(np.sign(differences) @ ranks)
+    if len(ranks) > _MOST_FOR_EXACT:
+        return balance / ranks.sum(), float(2 * stats.norm.sf(abs(balance) / math.sqrt(ranks @ ranks)))
+    chances = np.ones(1)  # Of each sum of doubled ranks, which are whole numbers even with ties.
+    for rank in (2 * ranks).astype(int):
+        chances = (np.append(chances, np.zeros(rank)) + np.append(np.zeros(rank), chances)) / 2
+    return balance / ranks.sum(), min(1.0, 2 * float(chances[: round(ranks.sum() - abs(balance)) + 1].sum()))
+
+
+def pairs_needed(tests: int = 1) -> int:
+    """Return the fewest pairs with which the signed-rank test can reject, as one of so many tests."""
+    return math.floor(math.log2(2 * tests / ALPHA)) + 1
 
 
 def mann_whitney(first: Floats, second: Floats) -> float:
     """Return the two-sided p-value of the rank-sum test."""
-    return float(stats.mannwhitneyu(first, second).pvalue) if len(np.unique([*first, *second])) > 1 else 1.0
+    return float(stats.mannwhitneyu(first, second).pvalue) if len(np.unique(np.append(first, second))) > 1 else 1.0
+
+
+@cache
+def unpaired_runs_needed(tests: int = 1) -> int:
+    """Return the fewest runs in each sample with which the rank-sum test can reject, as one of so many tests."""
+    apart = ((count, np.arange(count, dtype=float)) for count in itertools.count(2))
+    return next(count for count, values in apart if mann_whitney(values, values + count) * tests < ALPHA)
+
+
+def superiority(first: Floats, second: Floats) -> float:
+    """Return Vargha and Delaney's A12: the chance that a value of the first is the lower, with ties as half."""
+    ordered = np.sort(first)
+    below = np.searchsorted(ordered, second, "left") + np.searchsorted(ordered, second, "right")
+    return float(below.sum() / (2 * len(first) * len(second)))

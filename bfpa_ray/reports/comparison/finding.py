@@ -1,8 +1,6 @@
 """What a report leads with: which setting is best, by how much, and whether chance could explain that."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,168 +10,145 @@ from bfpa_ray.reports import figures, table
 from bfpa_ray.reports.figures import Plot
 from bfpa_ray.reports.page import Section
 from bfpa_ray.reports.table import Column, Table
-from bfpa_ray.statistics.estimates import ALPHA, Estimate, mean_over_strata
+from bfpa_ray.statistics.estimates import ALPHA
 from bfpa_ray.statistics.runs import Runs
-from bfpa_ray.statistics.significance import LEAST_FOR_WELCH, welch
+from bfpa_ray.statistics.significance import difference_of, means_differ, replicates_needed, replicates_to_show
+from bfpa_ray.statistics.standing import MOST_COMPARED, Standing
 
-_MOST_DRAWN, _MOST_COLUMNS = 20, 8
+_MOST_DRAWN, _BEST_PRINTED = 20, 5
 _UNEQUAL_WORK = 1.1
+_MOST_REPLICATES_ADVISED = 100_000
 
 
-class _Measure(NamedTuple):
-    """What settings are ranked by. Lower is better."""
-
-    name: str
-    unit: str
-    values: Floats  # Of each run.
-
-    def show(self, value: float) -> str:
-        return table.brief(value) + self.unit
-
-
-class _Entry(NamedTuple):
-    setting: int
-    samples: list[Floats]  # The measure of its runs, by instance.
-    mean: Estimate
-
-
-def finding_sections(runs: Runs) -> list[Section]:
-    """Make the sections that lead a report. Settings are compared on the instances that all of them have run."""
-    instances = np.flatnonzero(~np.isnan(runs.mean_gaps()).any(axis=1)).tolist()
-    finding = Section("The answer")
+def finding_section(runs: Runs, standing: Standing) -> Section:
+    finding, ranking = Section("The answer"), standing.ranking
     if len(runs.settings) == 1:
         finding.paragraphs.append(_of_one_setting(runs))
-        return [finding]
-    if not instances:
+        return finding
+    if not standing.instances:
         finding.paragraphs.append("No instance has runs of every setting, so the settings cannot be ranked.")
-        return [finding]
-    measure = _Measure("mean gap", "%", 100 * runs.gap)
-    ranking = by_gap = _ranked(runs, instances, range(len(runs.settings)), measure)
-    perfect = [entry.setting for entry in ranking if not any(sample.any() for sample in entry.samples)]
-    if len(perfect) > 1 and ranking[0].setting in perfect and (effort := _effort(runs, perfect)):
+        return finding
+    if standing.is_by_effort():
         finding.paragraphs.append(
-            f"{len(perfect)} of the {len(ranking)} settings reached the target in every run, so they are ranked by "
-            "how soon they did."
+            f"{len(ranking):,} of the {len(runs.settings):,} settings reached the target in every run, so they are "
+            "ranked by how soon they did."
         )
-        measure, ranking = effort, _ranked(runs, instances, perfect, effort)
-    if math.isfinite(ranking[0].mean.value):
-        sentences = _lead(runs, ranking, measure, len(instances)), *_caveats(runs, ranking, measure, instances)
-        finding.paragraphs.append(" ".join(sentences))
-        finding.plots.append(_ranking_plot(runs, ranking, measure))
+    if any(math.isfinite(entry.mean.value) for entry in ranking):
+        finding.paragraphs.append(" ".join([_lead(runs, standing), *_caveats(runs, standing)]))
+        finding.plots.append(_ranking_plot(runs, standing))
     else:
         finding.paragraphs.append("Every setting has runs that found no feasible solution, so none has a mean gap.")
-    order = dict.fromkeys(entry.setting for entry in [*ranking, *by_gap])
-    return [finding, Section("By instance", tables=[_mean_costs(runs, [*order])])]
+    finding.tables.append(_ranking_table(runs, standing))
+    return finding
 
 
 def _of_one_setting(runs: Runs) -> str:
     return (
         f"There is one setting. Of its {counted(len(runs), 'run')} on {counted(len(runs.instances), 'instance')}, "
-        f"{runs.hit.sum():,} reached the target, and the mean gap is {table.brief(100 * runs.mean_gaps().mean())}%."
+        f"{runs.hit.sum():,} reached the target, and the mean gap is {table.brief(100 * runs.mean_gaps.mean())}%."
     )
 
 
-def _effort(runs: Runs, settings: list[int]) -> _Measure | None:
-    """Choose the measure of effort.
-
-    One algorithm's evaluation is not another's, so those are compared by time. Another tool may give neither.
-    """
-    is_one_algorithm = len({runs.settings[setting]["algorithm"] for setting in settings}) == 1
-    measure = (
-        _Measure("mean effort to the target", " evaluations", runs.column("evaluations_to_best") * 1.0)
-        if is_one_algorithm
-        else _Measure("mean time to the target", " ms", 1000 * runs.column("seconds_to_best"))
-    )
-    return None if np.isnan(measure.values[np.isin(runs.setting_of, settings)]).any() else measure
-
-
-def _ranked(runs: Runs, instances: list[int], settings: Sequence[int], measure: _Measure) -> list[_Entry]:
-    samples = {one: [measure.values[runs.groups[instance, one]] for instance in instances] for one in settings}
-    entries = (_Entry(setting, own, mean_over_strata(own)) for setting, own in samples.items())
-    return sorted(entries, key=lambda entry: entry.mean.value)
-
-
-def _lead(runs: Runs, ranking: list[_Entry], measure: _Measure, n_instances: int) -> str:
-    best, second, *_ = ranking
+def _lead(runs: Runs, standing: Standing) -> str:
+    (best, second, *others), measure = standing.ranking, standing.measure
     name, other = (runs.labels[entry.setting] for entry in (best, second))
-    score = f"{measure.name} of {measure.show(best.mean.value)} over {counted(n_instances, 'instance')}"
-    if math.isclose(best.mean.value, second.mean.value, rel_tol=1e-9):
+    own_score, other_score = (table.brief(entry.mean.value) + measure.unit for entry in (best, second))
+    own_rank, other_rank = standing.ranks[:, [best.setting, second.setting]].mean(axis=0)
+    score = f"{measure.name} of {own_score} over {counted(len(standing.instances), 'instance')}"
+    if standing.is_by_rank:
+        score, other_score = f"mean rank of {own_rank:.2f} and a {score}", f"{other_rank:.2f} and {other_score}"
+    is_ahead_in_rank = standing.is_by_rank and own_rank < other_rank
+    if math.isclose(best.mean.value, second.mean.value, rel_tol=1e-9) and not is_ahead_in_rank:
         return f"No one setting is best: {name} and {other} both have a {score}."
-    if math.isinf(second.mean.value):
+    if math.isinf(second.mean.value) and not standing.is_by_rank:
         return f"The best setting is {name}, with a {score}. Every other has runs that found no feasible solution."
     return (
-        f"The best setting is {name}, with a {score}, against {measure.show(second.mean.value)} for "
-        f"{'the next best, ' * (len(ranking) > 2)}{other}. {_significance(ranking)}"
+        f"The best setting is {name}, with a {score}, against {other_score} for "
+        f"{'the next best, ' * bool(others)}{other}. {_significance(standing.samples_to_test())}"
     )
 
 
-def _significance(ranking: list[_Entry]) -> str:
-    """Say whether the best setting's lead is significant.
+def _significance(samples: list[list[Floats]]) -> str:
+    """Say whether the first setting's lead would last with more replicates.
 
     Any setting might have come first, so Bonferroni's correction is for all pairs.
     """
-    best, *others = (entry for entry in ranking if math.isfinite(entry.mean.value))
-    if min(len(sample) for entry in (best, *others) for sample in entry.samples) < LEAST_FOR_WELCH:
-        return f"To tell whether that is chance, each setting needs {LEAST_FOR_WELCH} runs on each instance."
-    pairs = len(ranking) * (len(ranking) - 1) / 2
-    p_values = [min(1.0, pairs * welch(best.samples, other.samples)) for other in others]
+    best, *others = (own for own in samples if all(np.isfinite(sample).all() for sample in own))
+    pairs = len(samples) * (len(samples) - 1) // 2
+    needed = replicates_needed(len(best), pairs)
+    if min(map(len, [*best, *others[0]])) < needed:
+        return f"To tell whether that is chance, each setting needs at least {needed} replicates on each instance."
+    tested = [other for other in others if min(map(len, other)) >= needed]
+    is_ahead = [difference_of(best, other) < 0 for other in tested]
+    p_values = np.where(is_ahead, np.minimum(1, [pairs * means_differ(best, other) for other in tested]), 1)
     verdict = "is significant" if p_values[0] < ALPHA else "is not significant, so it may be chance"
-    text = f"On these instances, that lead {verdict} (p = {table.p_value(p_values[0])})."
-    if len(others) > 1 and (beaten := sum(p < ALPHA for p in p_values)):
-        whom = "every other setting" if beaten == len(others) else f"{beaten} of the {len(others)} other settings"
-        text += f" It is significantly ahead of {whom}."
+    text = f"On these instances, that lead {verdict} (p-value {table.p_value(p_values[0])})."
+    wanted = replicates_to_show(best, others[0], pairs) if p_values[0] >= ALPHA and is_ahead[0] else math.inf
+    if wanted < _MOST_REPLICATES_ADVISED:
+        text += f" A real lead of that size would take about {float(f'{wanted:.2g}'):,.0f} replicates to show."
+    if len(others) > 1 and (beaten := int((p_values < ALPHA).sum())):
+        whom = "every other setting" if beaten == len(others) else f"{beaten:,} of the {len(others):,} other settings"
+        text += f" The best is significantly ahead of {whom}."
     return text
 
 
-def _caveats(runs: Runs, ranking: list[_Entry], measure: _Measure, instances: list[int]) -> list[str]:
+def _caveats(runs: Runs, standing: Standing) -> list[str]:
+    best, second = (entry.setting for entry in standing.ranking[:2])
     own, other = (
-        sum(runs.column("evaluations")[runs.groups[at, entry.setting]].mean() for at in instances)
-        for entry in ranking[:2]
+        sum(runs.column("evaluations")[runs.groups[at, setting]].mean() for at in standing.instances)
+        for setting in (best, second)
     )
-    caveats = []
-    if measure.unit == "%" and own > _UNEQUAL_WORK * other > 0:
-        name, next_name = (runs.labels[entry.setting] for entry in ranking[:2])
-        caveats.append(f"Note that {name} made {table.brief(own / other)} times the evaluations of {next_name}.")
-    if left_out := len(runs.instances) - len(instances):
+    caveats, lowest = [], min(standing.ranking, key=lambda entry: entry.mean.value)
+    if lowest.setting != best:
+        caveats.append(
+            f"The lowest {standing.measure.name}, {table.brief(lowest.mean.value)}{standing.measure.unit}, is that of "
+            f"{runs.labels[lowest.setting]}, which leads by more but less often."
+        )
+    if not standing.is_by_effort() and own > _UNEQUAL_WORK * other > 0:
+        times = table.brief(own / other)
+        caveats.append(f"Note that {runs.labels[best]} made {times} times the evaluations of {runs.labels[second]}.")
+    if left_out := len(runs.instances) - len(standing.instances):
         caveats.append(f"This leaves out {counted(left_out, 'instance')} that some setting has not run.")
     return caveats
 
 
-def _ranking_plot(runs: Runs, ranking: list[_Entry], measure: _Measure) -> Plot:
-    drawn = [entry for entry in ranking if math.isfinite(entry.mean.value)][:_MOST_DRAWN]
+def _ranking_table(runs: Runs, standing: Standing) -> Table:
+    """Tabulate the settings in their order. It is also the key to the labels that do not spell a setting out."""
+    columns = [Column("setting"), Column("gap %", table.brief), Column("hit %", table.brief)]
+    columns += [
+        Column(standing.measure.unit.strip(), table.brief),
+        Column("mean rank", "{:.2f}".format),
+        Column("values"),
+    ]
+    result = Table("ranking", "The settings, best first", columns, note="95% intervals are in brackets.")
+    result.printed = _BEST_PRINTED if len(runs.settings) > MOST_COMPARED else MOST_COMPARED
+    gaps = {entry.setting: entry.mean for entry in standing.by_gap}
+    efforts = {entry.setting: entry.mean for entry in standing.ranking if standing.is_by_effort()}
+    ranks = standing.ranks.mean(axis=0)
+    for setting in standing.order:
+        hits = 100 * np.mean([runs.hit[runs.groups[at, setting]].mean() for at in standing.instances])
+        rank = ranks[setting] if standing.is_by_rank else None
+        result.rows.append([runs.labels[setting], gaps[setting], hits, efforts.get(setting), rank, runs.key(setting)])
+    return result.without_empty_columns()
+
+
+def _ranking_plot(runs: Runs, standing: Standing) -> Plot:
+    drawn = [entry for entry in standing.ranking if math.isfinite(entry.mean.value)][:_MOST_DRAWN]
     means, lows, highs = np.array([entry.mean for entry in drawn]).T
     figure, (axes,) = figures.panels(1, height=0.26 * len(drawn) - 0.7)
     figure.set_figwidth(9)
-    # Student's interval may reach below zero, though no run did.
-    floor = min(0.0, *(sample.min() for entry in drawn for sample in entry.samples))
-    axes.hlines(range(len(drawn)), np.maximum(lows, floor), highs, color=figures.COLOURS[0])
+    axes.hlines(range(len(drawn)), lows, highs, color=figures.COLOURS[0])
     axes.plot(means, range(len(drawn)), "o", color=figures.COLOURS[0], markersize=6)
-    if means[-1] > 100 * (least := means.min(where=means > 0, initial=math.inf)):
+    if means.max() > 100 * (least := means.min(where=means > 0, initial=math.inf)):
         axes.set_xscale("symlog", linthresh=10.0 ** math.floor(math.log10(least)), linscale=0.5)
         axes.autoscale_view()
     axes.axvline(0, color=figures.GREY, linewidth=0.8, zorder=0)
     axes.xaxis.set_major_formatter("{x:,.10g}")
-    axes.set_yticks(range(len(drawn)), [figures.text(runs.labels[entry.setting], 60) for entry in drawn])
-    axes.set(xlabel=f"{measure.name} ({measure.unit.strip()}); lower is better", ylim=(len(drawn) - 0.4, -0.6))
+    figures.label_rows(axes, [runs.labels[entry.setting] for entry in drawn])
+    axes.set_xlabel(standing.measure.axis_label())
     axes.grid(axis="y", color="#EEEEEE")
-    caption = "A line is the 95% interval of the mean."
-    caption += " A gap is how much worse a run ended than the target, as a share of it." * (measure.unit == "%")
-    caption += f" The best {len(drawn)} settings are shown." * (len(drawn) < len(ranking))
-    return Plot("ranking", "The settings, best first", figure, caption)
-
-
-def _mean_costs(runs: Runs, order: list[int]) -> Table:
-    """Make the table that papers print."""
-    settings, gaps = order[:_MOST_COLUMNS], runs.mean_gaps()
-    columns = [Column("instance"), Column("target", table.cost)]
-    result = Table("means", "Mean cost", columns + [Column(runs.labels[one], table.cost) for one in settings])
-    result.note = "The best of each row is in bold."
-    result.note += f" These are the best {len(settings)} of {len(order)} settings." * (len(settings) < len(order))
-    for instance, name in enumerate(runs.instances):
-        groups = [runs.groups.get((instance, setting)) for setting in settings]
-        means = [None if rows is None else runs.column("cost")[rows].mean() for rows in groups]
-        result.rows.append([name, runs.goals[instance].value, *means])
-        own = gaps[instance, settings]
-        is_best = np.isfinite(own) & (own == own.min(where=~np.isnan(own), initial=math.inf))
-        result.bold |= {(instance, len(columns) + at) for at in np.flatnonzero(is_best).tolist()}
-    return result
+    caption = "Lower is better, and a line is the 95% interval of the mean."
+    caption += " A gap is how much worse a run ended than the target, as a share of it." * (not standing.is_by_effort())
+    caption += " The settings are in the order of their mean ranks." * standing.is_by_rank
+    caption += f" The best {len(drawn)} settings are shown." * (len(drawn) < len(standing.ranking))
+    return Plot("ranking", "The best settings" if len(drawn) < len(runs.settings) else "The ranking", figure, caption)

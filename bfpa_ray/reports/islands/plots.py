@@ -1,5 +1,6 @@
 """What the islands of single runs did: each one's cost over time, and the migrants that it accepted."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,8 @@ from bfpa_ray.statistics.runs import Runs
 MOST_RUNS, MOST_ISLANDS, MOST_MIGRANTS = 6, 14, 40
 
 
-def island_plots(runs: Runs) -> list[Plot]:
-    rank = {setting: at for at, setting in enumerate(runs.best_first())}
+def island_plots(runs: Runs, order: Sequence[int]) -> list[Plot]:
+    rank = {setting: at for at, setting in enumerate(order)}
     pairs = [pair for pair in runs.groups if runs.has_traces(pair) and runs.settings[pair[1]]["islands"] > 1]
     # The best setting that migrates on each instance, then the next best, and those that do not migrate last.
     pairs.sort(key=lambda pair: (runs.settings[pair[1]]["topology"] == "none", rank[pair[1]], pair[0]))

@@ -72,7 +72,7 @@ def clock_section(rows: list[Row]) -> Section:
 
 def _estimate(row: Row, measure: str) -> Estimate:
     """Read a value and its interval from a row. Shares are given in per cent."""
-    stored = Estimate(row[measure], row[f"{measure}_low"], row[f"{measure}_high"])
+    stored = Estimate(row[measure], row[f"{measure}_low"], row[f"{measure}_high"]).not_below_zero()
     return stored.times(100) if measure in ("gap", "hit_rate") else stored
 
 

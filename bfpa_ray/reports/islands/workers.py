@@ -10,7 +10,7 @@ from bfpa_ray.reports import figures, table
 from bfpa_ray.reports.figures import Plot
 from bfpa_ray.reports.page import Section
 from bfpa_ray.reports.table import Column, Table
-from bfpa_ray.statistics.estimates import Estimate, mean_of
+from bfpa_ray.statistics.estimates import Estimate, mean_ratio
 
 Row = dict[str, Any]
 _KINDS = {"strong": "strong: one sweep", "weak": "weak: a sweep for each worker", "spread": "spread: one run's islands"}
@@ -57,7 +57,7 @@ def _timings(rows: list[Row]) -> list[_Timing]:
     timings = []
     for key, rounds in groups.items():
         speedups, *others = (np.array([row[name] for row in rounds]) for name in _Timing._fields[len(key) :])
-        timings.append(_Timing(*key, mean_of(speedups), *(values.mean() for values in others)))
+        timings.append(_Timing(*key, mean_ratio(speedups), *(values.mean() for values in others)))
     return timings
 
 
@@ -94,7 +94,7 @@ def epochs_section(rows: list[Row]) -> Section:
     axes.axhline(workers, color=figures.GREY, label="ideal")
     axes.axhline(1, color="#555555", lw=1, label="one worker")
     for at, ((placement, delay), by_length) in enumerate(groups.items()):
-        estimates = {length: mean_of(np.array(speedups)) for length, speedups in sorted(by_length.items())}
+        estimates = {length: mean_ratio(np.array(speedups)) for length, speedups in sorted(by_length.items())}
         result.rows += [[placement, delay, *pair] for pair in estimates.items()]
         side_by_side = [length * 1.1 ** (at - 1) for length in estimates]
         figures.error_bars(axes, side_by_side, [*estimates.values()], at, placement + f", delay {delay}" * bool(delay))

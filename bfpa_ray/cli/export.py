@@ -1,0 +1,29 @@
+"""The command `bfpa export`."""
+
+import click
+
+from bfpa_ray.cli.flags import pool_flag, where_flag
+from bfpa_ray.cli.help import Command
+from bfpa_ray.errors import counted
+from bfpa_ray.files import local_path, storage_path
+
+
+@click.command("export", cls=Command, examples=["bfpa export results/sweep --format ioh --out results/sweep-ioh"])
+@click.argument("folders", nargs=-1, required=True, metavar="DIR...")
+@click.option("--format", type=click.Choice(["ioh"]), default="ioh", help="IOHprofiler's, which is the only one.")
+@click.option("--out", required=True, metavar="DIR", help="A new folder on this machine.")
+@pool_flag
+@where_flag
+def command(folders: tuple[str, ...], format: str, out: str, pool: bool, where: tuple[str, ...]) -> None:
+    """Write the progress of stored runs for IOHanalyzer and iohinspector.
+
+    It is exact for runs that were stored with --traces improvements.
+    """
+    from bfpa_ray.reports.iohprofiler import check_destination, write_ioh
+    from bfpa_ray.results.selection import Selection
+    from bfpa_ray.statistics.runs import Runs
+
+    check_destination(local_path(out))
+    paths = list({path.resolve(): path for path in map(storage_path, folders)}.values())
+    count = write_ioh(Runs(paths, selection=Selection(where), pool=pool), local_path(out))
+    print(f"{out} has {counted(count, 'run')}.")

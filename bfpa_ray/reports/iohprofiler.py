@@ -1,0 +1,108 @@
+"""Runs in the format of IOHprofiler, which IOHanalyzer and iohinspector read."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bfpa_ray.errors import InputError, counted
+from bfpa_ray.results.folder import is_empty, writing
+from bfpa_ray.statistics.labels import show_value
+from bfpa_ray.statistics.running_times import read_improvements
+from bfpa_ray.statistics.runs import Runs
+from bfpa_ray.wording import logger
+
+_FORMAT_VERSION = "0.3.18"  # Of IOHexperimenter. Readers tell the layout by it.
+
+log = logger(__name__)
+
+
+def check_destination(out: Path) -> None:
+    if out.exists() and not (out.is_dir() and is_empty(out)):
+        raise InputError(f"{out}: is not empty. Choose a new folder for the export.")
+
+
+def write_ioh(runs: Runs, out: Path) -> int:
+    """Write a folder for each setting, in which each instance is a function. Return the number of runs written."""
+    written: dict[tuple[int, int], list[int]] = {}  # The rows of each group, in the order of its data file.
+    spaced = 0
+    with writing(out):
+        for improvements in read_improvements(runs, np.arange(len(runs))):
+            rows, starts = np.unique(improvements.run, return_index=True)
+            spaced += improvements.spaced
+            texts: dict[tuple[int, int], list[str]] = {}
+            logs = zip(
+                *(np.split(one, starts[1:]) for one in (improvements.evaluations, improvements.cost)), strict=True
+            )
+            for row, (evaluations, costs) in zip(rows.tolist(), logs, strict=True):
+                pair = int(runs.instance_of[row]), int(runs.setting_of[row])
+                written.setdefault(pair, []).append(row)
+                texts.setdefault(pair, []).append(_log_text(evaluations, costs, int(runs.column("evaluations")[row])))
+            for pair, own in texts.items():
+                path = out / _folder_name(runs, pair[1]) / _data_path(runs, pair[0])
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with path.open("a") as file:
+                    file.writelines(own)
+        # These come last, since it is they that readers look for.
+        for (instance, setting), own_rows in written.items():
+            path = out / _folder_name(runs, setting) / f"IOHprofiler_{_function_name(runs, instance)}.json"
+            path.write_text(json.dumps(_description(runs, instance, setting, own_rows)) + "\n")
+    count = sum(map(len, written.values()))
+    cure = "To log each improvement, repeat the runs into a new folder: bfpa run --config DIR --traces improvements."
+    if not count:
+        raise InputError(f"None of these runs has a trace to export. {cure}")
+    if count < len(runs):
+        log.warning("%s without a trace are left out.", counted(len(runs) - count, "run"))
+    if spaced:
+        log.warning("In %s, only the time to the final cost is exact. %s", counted(spaced, "spaced trace"), cure)
+    return count
+
+
+def _log_text(evaluations: np.ndarray, costs: np.ndarray, total: int) -> str:
+    """Write a run's improvements, and then its last evaluation, from which readers learn what it spent."""
+    rows = dict(zip(evaluations.tolist(), costs.tolist(), strict=True))
+    rows.setdefault(total, float(costs[-1]))
+    return "evaluations raw_y\n" + "".join(f"{spent} {cost!r}\n" for spent, cost in rows.items())
+
+
+def _description(runs: Runs, instance: int, setting: int, rows: list[int]) -> dict[str, Any]:
+    values = runs.settings[setting]
+    columns = (runs.column(name)[rows].tolist() for name in ("evaluations", "evaluations_to_best", "cost"))
+    entries = [
+        {"instance": 1, "evals": total, "best": {"evals": spent, "y": cost, "x": []}}
+        for total, spent, cost in zip(*columns, strict=True)
+    ]
+    # The settings are no experiment_attributes, since iohinspector evaluates those as Python.
+    info = " ".join(f"{name}={show_value(value)}" for name, value in values.items() if name != "folder")
+    return {
+        "version": _FORMAT_VERSION,
+        "suite": "bfpa-ray",
+        "function_id": instance + 1,
+        "function_name": runs.instances[instance],
+        "maximization": bool(runs.column("maximize")[rows[0]]),
+        "algorithm": {"name": runs.labels[setting] or values["algorithm"], "info": info},
+        "attributes": ["evaluations", "raw_y"],
+        "scenarios": [{"dimension": _size(runs, instance), "path": _data_path(runs, instance), "runs": entries}],
+    }
+
+
+def _folder_name(runs: Runs, setting: int) -> str:
+    return f"{setting + 1}_{_plain(runs.labels[setting] or runs.settings[setting]['algorithm'])}"
+
+
+def _function_name(runs: Runs, instance: int) -> str:
+    return f"f{instance + 1}_{_plain(runs.instances[instance])}"
+
+
+def _data_path(runs: Runs, instance: int) -> str:
+    return f"data_{_function_name(runs, instance)}/IOHprofiler_f{instance + 1}_DIM{_size(runs, instance)}.dat"
+
+
+def _size(runs: Runs, instance: int) -> int:
+    return int(runs.sizes[instance])
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")[:60]

@@ -1,0 +1,136 @@
+"""The runs of folders, tables and other tools' files as one table, with each run in it once."""
+
+import json
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bfpa_ray.arrays import Indices, Mask
+from bfpa_ray.errors import counted
+from bfpa_ray.experiment.cell import cell_id
+from bfpa_ray.files import StoragePath
+from bfpa_ray.results.datasets import read_parts, rows_by_value, with_stored_types
+from bfpa_ray.results.folder import read_manifest
+from bfpa_ray.results.labels import read_labels
+from bfpa_ray.results.schema import RUNS
+from bfpa_ray.results.selection import Selection
+from bfpa_ray.statistics.other_tools import OtherRuns
+
+_TEXT = ["run_id", "cell", "instance", "instance_hash", "settings"]
+NUMBERS = ["seed", "replicate", "islands", "cost", "best_known", "maximize"]
+NUMBERS += ["evaluations", "evaluations_to_best", "seconds", "seconds_to_best", "sites"]
+_COLUMNS = _TEXT + NUMBERS
+REQUIRED = set(_COLUMNS) - {"sites"}  # A table with these is one of ours.
+
+
+class Gathered(NamedTuple):
+    table: pa.Table
+    source_of: Indices  # Of each run. Folders come first.
+    names: list[str]  # Of the sources, as are the labels.
+    labels: list[dict[str, str]]  # By the JSON of a setting.
+    remarks: list[str]
+
+
+def gather(
+    folders: Sequence[StoragePath],
+    loose: Sequence[pa.Table | OtherRuns],
+    cells: Sequence[str] | None,
+    selection: Selection,
+    pool: bool,
+) -> Gathered:
+    """Read the chosen runs. Without `pool`, a run that two sources have stays in both, since they are kept apart."""
+    ours = [one for one in loose if isinstance(one, pa.Table)]
+    labels = [*map(read_labels, folders), *map(_labels_in, ours)]
+    if pool:
+        labels = [{text: label for own in reversed(labels) for text, label in own.items()}] * len(labels)
+    tables = [_stored_runs(folder, selection, own) for folder, own in zip(folders, labels, strict=False)]
+    tables += [_chosen(table, selection, own) for table, own in zip(ours, labels[len(folders) :], strict=True)]
+    names = folder_labels(folders) + [f"table {at + 1}" for at in range(len(ours))]
+    source_of = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
+    table = pa.concat_tables([_coded(RUNS.empty_table()), *tables]).combine_chunks()
+    remarks: list[str] = []
+    if cells is None:
+        kept = _has_current_target(table, remarks)
+    else:
+        kept = pc.is_in(table["cell"], pa.array(cells, pa.string())).to_numpy()
+    kept &= _is_first_copy(table, np.zeros_like(source_of) if pool else source_of, remarks)
+    if not kept.all():
+        table, source_of = table.filter(kept), source_of[kept]
+    stored = table
+    for other in (one for one in loose if isinstance(one, OtherRuns)):
+        own = _chosen(other.table(with_stored_types(stored, RUNS)), selection, {})
+        table, source_of = pa.concat_tables([table, own]), np.append(source_of, np.full(len(own), len(names)))
+        names, labels, remarks = [*names, other.label], [*labels, {}], remarks + other.remarks
+    selection.check(len(table))
+    return Gathered(table.combine_chunks(), source_of, names, labels, remarks)
+
+
+def folder_labels(folders: Sequence[StoragePath]) -> list[str]:
+    names = [folder.resolve().name for folder in folders]
+    return names if len(set(names)) == len(names) else [*map(str, folders)]
+
+
+def _stored_runs(folder: StoragePath, selection: Selection, labels: dict[str, str]) -> pa.Table:
+    read_manifest(folder)
+    parts = read_parts(folder, "runs", list({*_COLUMNS, *selection.columns()}))
+    chosen = [_chosen(part, selection, labels) for part in parts]
+    return pa.concat_tables([_coded(RUNS.empty_table()), *chosen]).combine_chunks()
+
+
+def _chosen(runs: pa.Table, selection: Selection, labels: dict[str, str]) -> pa.Table:
+    if "sites" not in runs.column_names:
+        runs = runs.append_column("sites", pa.nulls(len(runs), pa.int64()))
+    return _coded(runs.filter(selection.matches(runs, labels)) if selection else runs)
+
+
+def _labels_in(runs: pa.Table) -> dict[str, str]:
+    if "label" not in runs.column_names:
+        return {}
+    pairs = with_stored_types(runs.select(["settings", "label"]), RUNS).group_by(["settings", "label"]).aggregate([])
+    rows = (row for row in pairs.to_pylist() if row["label"] and "label" not in json.loads(row["settings"]))
+    return {row["settings"]: str(row["label"]) for row in rows}
+
+
+def _coded(runs: pa.Table) -> pa.Table:
+    """Take the columns that statistics need, with their texts encoded as numbers.
+
+    Texts that repeat are held once. They would be most of the memory that a million runs take.
+    """
+    runs = with_stored_types(runs.select(_COLUMNS), RUNS).replace_schema_metadata()
+    for name in set(_TEXT) - {"run_id"}:
+        runs = runs.set_column(_COLUMNS.index(name), name, runs[name].dictionary_encode())
+    return runs
+
+
+def _has_current_target(table: pa.Table, remarks: list[str]) -> Mask:
+    """Tell for each run whether its target is up to date.
+
+    Runs that stopped at a best-known value which has been corrected since have the same settings as new ones.
+    """
+    current = np.ones(len(table), bool)
+    for cell, rows in rows_by_value(table["cell"]):
+        if '"target": "best-known"' in table["settings"][rows[0]].as_py():
+            (row,) = table.slice(rows[0], 1).to_pylist()
+            key = f"{row['instance_hash']}/{row['instance']}"
+            current[rows] = cell == cell_id(key, row["settings"], row["seed"], row["best_known"])
+    if not current.all():
+        remarks.append(f"{(~current).sum():,} runs aimed at an earlier best-known value, and are left out.")
+    return current
+
+
+def _is_first_copy(table: pa.Table, source_of: Indices, remarks: list[str]) -> Mask:
+    """Tell for each row whether it is the first with its run_id in its source."""
+    replicates = table["replicate"].to_numpy()
+    runs = table["cell"].combine_chunks().indices.to_numpy().astype(np.int64) * (replicates.max(initial=0) + 1)
+    runs += replicates
+    _, first = np.unique(runs * (source_of.max(initial=0) + 1) + source_of, return_index=True)
+    if repeated := len(runs) - len(first):
+        remarks.append(f"Each run counts once, which leaves out {counted(repeated, 'repeated row')}.")
+    if source_of.any() and (shared := len(first) - len(np.unique(runs))):
+        remarks.append(f"The sources have {counted(shared, 'run')} in common. If they are one experiment, pool them.")
+    is_first = np.zeros(len(runs), bool)
+    is_first[first] = True
+    return is_first
