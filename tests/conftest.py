@@ -104,6 +104,7 @@ def short_pilots(monkeypatch):
 def undrawn(monkeypatch):
     """For tests of a report's words and tables. Its figures are made, but not turned into pictures, which is slow."""
     monkeypatch.setattr("bfpa_ray.reports.figures.drawn", lambda figure, format: b"")
+    monkeypatch.setattr("bfpa_ray.reports.page.single_panels", lambda plot: [])
 
 
 @pytest.fixture
@@ -113,6 +114,7 @@ def png_only(monkeypatch):
 
     drawn = figures.drawn
     monkeypatch.setattr(figures, "drawn", lambda figure, format: drawn(figure, format) if format == "png" else b"")
+    monkeypatch.setattr("bfpa_ray.reports.page.single_panels", lambda plot: [])
 
 
 @pytest.fixture

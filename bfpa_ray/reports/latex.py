@@ -6,7 +6,7 @@ import unicodedata
 from bfpa_ray.reports.table import Table, printable
 
 _ROWS_A_PAGE = 52
-_RULES = r"\providecommand{\toprule}{\hline}\providecommand{\midrule}{\hline}\providecommand{\bottomrule}{\hline}%"
+_RULES = r"\providecommand{\toprule}{\hline}\providecommand{\midrule}{\hline}\providecommand{\bottomrule}{\hline}"
 _SPELLINGS = {char: "\\" + char for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -19,7 +19,6 @@ _SPELLINGS = {char: "\\" + char for char in "&%$#_{}"} | {
     "*": "{*}",
     '"': "''",
     "−": "$-$",
-    "±": r"$\pm$",
     "≤": r"$\le$",
     "≥": r"$\ge$",
     "≈": r"$\approx$",
@@ -72,11 +71,11 @@ def _tabular(table: Table, rows: list[str], wanted: range) -> str:
     for alignment, parts in zip(alignments, table.headings(), strict=True):
         heading = r"\strut\\ ".join(map(escaped, parts))
         headings.append(rf"\shortstack[{alignment}]{{{heading}}}" if len(parts) > 1 else heading)
-    lines = [_RULES, rf"\begin{{tabular}}{{{''.join(alignments)}}}", r"\toprule", " & ".join(headings) + r" \\"]
+    lines = [_RULES + rf"\begin{{tabular}}{{{''.join(alignments)}}}", r"\toprule", " & ".join(headings) + r" \\"]
     for at in wanted:
         if at in (wanted[0], len(table.rows)):
             lines.append(r"\midrule")
         elif table.starts_block(at):
             lines.append(r"\noalign{\smallskip}")
         lines.append(rows[at] + r" \\")
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}%", ""])
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])

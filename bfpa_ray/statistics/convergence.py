@@ -96,7 +96,8 @@ def target_gaps(curves: Sequence[Curve]) -> Floats:
         return np.zeros(TARGETS)
     begun = begun[(begun > 0) & np.isfinite(begun)]
     highest = float(np.median(begun) if len(begun) else seen.max())
-    return np.append(0, np.geomspace(max(float(seen.min()), highest / 10**_MOST_DECADES), highest, TARGETS - 1))
+    targets = np.geomspace(max(float(seen.min()), highest / 10**_MOST_DECADES), highest, TARGETS - 1)
+    return np.append(0, targets * (1 + 2e-7))  # Curves are in single precision, which may have rounded a gap down.
 
 
 def share_of_targets(curves: Sequence[Curve], targets: Sequence[Floats]) -> tuple[Floats, Floats]:

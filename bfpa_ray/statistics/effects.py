@@ -45,6 +45,15 @@ class Effects(NamedTuple):
     means: Floats  # Of each setting.
 
 
+class _Uncertainty(NamedTuple):
+    covariance: Floats  # Of the coefficients.
+    freedom: float
+
+    def errors(self, weights: Floats) -> Floats:
+        """Return the standard errors of some weighted sums of the coefficients, one for each row."""
+        return np.sqrt(np.einsum("ij,ij->i", weights @ self.covariance, weights).clip(0))
+
+
 class Analysis:
     """A model of a family of settings, to fit on any of the instances that those have run."""
 
@@ -74,28 +83,28 @@ class Analysis:
         means = np.mean([sample.mean(axis=1) for sample in samples], axis=0)
         coefficients = self._solver @ means
         residuals = means - self._design @ coefficients
-        covariances, freedom = self._uncertainty(samples, residuals)
+        doubts = self._uncertainties(samples, residuals)
         # Chance adds its variance to a coefficient's square.
-        squares = coefficients**2 - (np.diag(covariances[0]) if covariances else 0)
+        squares = coefficients**2 - (np.diag(doubts[0].covariance) if doubts else 0)
         variances = {term: max(0.0, float(squares[place].sum())) for term, place in self.terms.items()}
         total = float(coefficients[1:] @ coefficients[1:] + residuals @ residuals / len(means))
-        noise = _noise(samples)
-        rest = max(0.0, total - sum(variances.values()) - np.nan_to_num(noise))
-        whole = sum(variances.values()) + rest + np.nan_to_num(noise) or math.inf
-
-        def errors(weights: Floats) -> Floats:
-            each = [np.einsum("ij,ij->i", weights @ covariance, weights) for covariance in covariances]
-            return np.sqrt(np.max(each, axis=0).clip(0)) if each else np.full(len(weights), np.nan)
+        unexplained = max(0.0, total - sum(variances.values()))
+        noise = float(np.minimum(_noise(samples), unexplained))
+        rest, whole = unexplained - np.nan_to_num(noise), total if np.ptp(means) > 1e-12 * abs(means[0]) else math.inf
 
         # Where nothing differs, rounding still leaves something of a coefficient.
-        t = np.abs(coefficients) / np.maximum(errors(np.eye(len(coefficients))), 1e-9 * np.abs(means).max() + 1e-300)
-        adjusted = np.minimum(1, 2 * stats.t.sf(t, freedom) * (len(t) - 1))
+        least_error, each = 1e-9 * np.abs(means).max() + 1e-300, np.eye(len(coefficients))
+        tails = [
+            stats.t.sf(np.abs(coefficients) / np.maximum(one.errors(each), least_error), one.freedom) for one in doubts
+        ]
+        adjusted = np.minimum(1, 2 * (len(each) - 1) * np.max(tails, axis=0)) if doubts else np.full(len(each), np.nan)
         main = []
         for at, basis in enumerate(self._bases):
             levels = np.unique(np.linspace(0, len(basis) - 1, _CURVE_POINTS).round().astype(int))
             weights = np.zeros((len(levels), len(coefficients)))
             weights[:, 0], weights[:, self.terms[at,]] = 1, basis[levels]
-            mean, margin = weights @ coefficients, stats.t.isf(ALPHA / 2, freedom) * errors(weights)
+            margins = [stats.t.isf(ALPHA / 2, one.freedom) * one.errors(weights) for one in doubts]
+            mean, margin = weights @ coefficients, np.max(margins, axis=0) if doubts else np.nan
             floor = 0 if means.min() >= 0 else -np.inf
             main.append(MainEffect(levels, *(np.maximum(floor, one) for one in (mean, mean - margin, mean + margin))))
         shares = {term: variance / whole for term, variance in variances.items()}
@@ -138,27 +147,27 @@ class Analysis:
         in_order = (rows[np.argsort(self._runs.streams[rows], kind="stable")] for rows in groups)
         return np.array([self._values[rows[: self.replicates[instance]]] for rows in in_order])
 
-    def _uncertainty(self, samples: list[Floats], residuals: Floats) -> tuple[list[Floats], float]:
-        """Estimate the coefficients' covariance in each way that applies, the fairest first, with degrees of freedom.
+    def _uncertainties(self, samples: list[Floats], residuals: Floats) -> list[_Uncertainty]:
+        """Estimate the coefficients' uncertainty in each way that applies, the fairest first. The widest will count.
 
-        Replicates are independent of one another, whatever settings share. But in a sample, the choice of the points
-        is chance too, and only the residuals show that.
+        Settings share random numbers, but replicates and instances do not. In a sample, the choice of the points is
+        chance too, and only the residuals show that.
         """
-        covariances, freedom = [], math.inf
-        spare = len(residuals) - len(self._solver)
-        if min(sample.shape[1] for sample in samples) > 1:
-            each = [np.cov(self._solver @ sample) / sample.shape[1] / len(samples) ** 2 for sample in samples]
-            weights = np.array([np.trace(one[1:, 1:]) for one in each]) + 1e-300
-            shares = weights / weights.sum()
-            own = 1 / sum(share**2 / (sample.shape[1] - 1) for share, sample in zip(shares, samples, strict=True))
-            if own > _LEAST_FREEDOM - 1e-9:
-                covariances, freedom = [np.sum(each, axis=0)], own
-        if spare >= _LEAST_FREEDOM and not (self.is_grid and covariances):
+        found, spare = [], len(residuals) - len(self._solver)
+        if not self.is_grid:
             leverages = np.einsum("ij,ji->i", self._design, self._solver).clip(max=0.99)
             scaled = self._solver * (residuals / (1 - leverages))  # MacKinnon and White's HC3, for unequal spreads.
             plain = self._solver @ self._solver.T * (residuals @ residuals / spare)
-            covariances, freedom = [plain, scaled @ scaled.T, *covariances], min(freedom, spare)
-        return covariances, freedom
+            found += [_Uncertainty(plain, spare), _Uncertainty(scaled @ scaled.T, spare)]
+        if min(sample.shape[1] for sample in samples) == 1 and self.is_grid:
+            samples = [np.column_stack([sample.mean(axis=1) for sample in samples])]  # Instances stand in.
+        if min(sample.shape[1] for sample in samples) > 1:
+            each = [np.cov(self._solver @ sample) / sample.shape[1] / len(samples) ** 2 for sample in samples]
+            weights = np.array([np.trace(one[1:, 1:]) for one in each]) + 1e-300
+            shares = zip(weights / weights.sum(), samples, strict=True)
+            freedom = 1 / sum(share**2 / (sample.shape[1] - 1) for share, sample in shares)  # Satterthwaite's.
+            found += [_Uncertainty(np.sum(each, axis=0), freedom)] * bool(freedom > _LEAST_FREEDOM - 1e-9)
+        return found
 
 
 def _basis(factor: Factor, degree: int) -> Floats:

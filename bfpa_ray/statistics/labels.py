@@ -10,7 +10,7 @@ from bfpa_ray.algorithms.registry import BUILT_IN, name_in
 from bfpa_ray.algorithms.settings import MIGRATION_DEFAULTS, PARAMETERS, PARSERS
 
 OTHER_TOOL = "other tool"  # A key of the settings of runs that were not made here.
-_MOST_PARTS, _LONGEST = 3, 40
+_MOST_WORDS, _LONGEST = 4, 40
 
 Setting = Mapping[str, Any]
 
@@ -52,7 +52,7 @@ def short_labels(settings: Sequence[Setting], given: Sequence[str | None]) -> li
     for label, members in groups.items():
         own = [settings[at] for at in members]
         texts = _differences(own) if label else setting_labels(own)
-        if any(len(text) > _LONGEST or text.count("=") > _MOST_PARTS for text in texts):
+        if any(len(text) > _LONGEST or len(text.split()) > _MOST_WORDS for text in texts):
             texts = _stand_ins(own, label)
         for at, text in zip(members, texts, strict=True):
             names[at] = f"{label} {text}".strip() if label else text or settings[at]["algorithm"] * (len(settings) > 1)

@@ -93,10 +93,11 @@ class OtherRuns:
         return self._without_repeats(table)
 
     def _without_repeats(self, table: pa.Table) -> pa.Table:
-        """Drop the rows that repeat another in every column, if one of those is a run_id."""
-        if "runid" not in map(plain, self._sheet.header or []):
+        """Drop the rows that repeat another in every named column, if one of those is a run_id."""
+        if "runid" not in map(plain, header := self._sheet.header or []):
             return table
-        rows = list(zip(*(column.to_pylist() for column in self._sheet.columns), strict=True))
+        named = (column for name, column in zip(header, self._sheet.columns, strict=True) if name)
+        rows = list(zip(*(column.to_pylist() for column in named), strict=True))
         first = {row: at for at, row in reversed(list(enumerate(rows)))}
         if repeated := len(rows) - len(first):
             self._remark(f"each run counts once, which leaves out {counted(repeated, 'repeated row')}.")

@@ -69,6 +69,7 @@ class Friedman(NamedTuple):
     blocks: int
     statistic: float
     p: float
+    p_if_alike: float  # Allowing for treatments that rise and fall together, by Huynh and Feldt's correction.
 
     def standard_error(self) -> float:
         """Return the standard error of the difference between two mean ranks."""
@@ -92,8 +93,23 @@ def friedman(values: Floats) -> Friedman:
     """
     ranks = stats.rankdata(values, axis=1)
     if (ranks == ranks[:, :1]).all():
-        return Friedman(ranks.mean(axis=0), len(values), 0.0, 1.0)
-    return Friedman(ranks.mean(axis=0), len(values), *map(float, stats.friedmanchisquare(*ranks.T)))
+        return Friedman(ranks.mean(axis=0), len(values), 0.0, 1.0, 1.0)
+    statistic, p = map(float, stats.friedmanchisquare(*ranks.T))
+    freedom = _effective_freedom(ranks)
+    corrected = float(stats.chi2.sf(statistic * freedom / (ranks.shape[1] - 1), freedom))
+    if np.unique(ranks, axis=1).shape[1] == 2:  # In effect a sign test, whose p-value cannot be lower than this.
+        corrected = max(corrected, 2.0 ** (1 - len(ranks)))
+    return Friedman(ranks.mean(axis=0), len(values), statistic, p, max(p, corrected))
+
+
+def _effective_freedom(ranks: Floats) -> float:
+    """Estimate in how many directions the ranks vary. Settings that make the same runs vary as one."""
+    deviations, (blocks, treatments) = ranks - ranks.mean(axis=0), ranks.shape
+    products = deviations @ deviations.T
+    directions = np.trace(products) ** 2 / (products**2).sum() if products.any() else math.inf
+    if directions >= blocks - 1:
+        return treatments - 1
+    return float(np.clip((blocks * directions - 2) / (blocks - 1 - directions), 1, treatments - 1))
 
 
 class PostHoc(NamedTuple):

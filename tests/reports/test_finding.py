@@ -24,11 +24,11 @@ def rows(algorithm, instance, costs, best_known=100, **columns):
 @pytest.fixture
 def lead(capsys, monkeypatch):
     """The text before the first table."""
-    monkeypatch.setattr("bfpa_ray.reports.report.run_plots", lambda _runs: [])  # They only take time here.
+    monkeypatch.setattr("bfpa_ray.reports.report.progress_section", lambda *_: None)  # It only takes time here.
 
     def of(*groups):
         bfpa_ray.report(pa.Table.from_pylist([row for group in groups for row in group])).print()
-        return capsys.readouterr().out.partition("Mean cost")[0]
+        return capsys.readouterr().out.partition("The settings, best first")[0]
 
     return of
 
@@ -50,8 +50,8 @@ def test_a_clear_lead_is_named_with_its_size(lead):
     assert text.startswith(
         "The best setting is quick, with a mean gap of 2.5% over 1 instance, against 12.5% for slow."
     )
-    p = float(re.search(r"that lead is significant \(p = (.*?)\)", text)[1])
-    assert p == pytest.approx(stats.ttest_ind(NOISE, NOISE + 10).pvalue, rel=0.05)
+    p = float(re.search(r"that lead is significant \(p-value (.*?)\)", text)[1])
+    assert p == pytest.approx(2 / math.comb(12, 6), abs=0.001)  # Only two ways to deal the runs part them so.
 
 
 def test_a_lead_within_the_noise_is_not_called_significant(lead):
@@ -63,7 +63,7 @@ def test_a_lead_within_the_noise_is_not_called_significant(lead):
 
 def test_too_few_runs_get_no_test(lead):
     text = lead(rows("x", "a", [101]), rows("y", "a", [150]))
-    assert "To tell whether that is chance" in text
+    assert "To tell whether that is chance, each setting needs at least 5 replicates" in text
     assert "significant" not in text
 
 
@@ -99,9 +99,9 @@ def test_the_best_of_each_row_is_bold_in_every_form(undrawn, tmp_path):
     runs = pa.Table.from_pylist([row for key, cost in costs.items() for row in rows(*key, [cost] * 2)])
     page = bfpa_ray.report(runs, out=tmp_path).path.read_text()
     markdown, latex = ((tmp_path / "tables" / f"means.{end}").read_text() for end in ("md", "tex"))
-    for pattern, text in ((r"<b>(\d+)", page), (r"\*\*(\d+)", markdown), (r"\\textbf\{(\d+)", latex)):
+    means = page.partition("<summary>Mean cost")[2].partition("</details>")[0]
+    for pattern, text in ((r"<b>(\d+)", means), (r"\*\*(\d+)", markdown), (r"\\textbf\{(\d+)", latex)):
         assert re.findall(pattern, text) == ["101", "103", "105", "105"]
-    assert page.index('alt="The settings, best first"') < page.index("<table>")
 
 
 def test_rounding_noise_is_zero():

@@ -54,6 +54,7 @@ def test_hostile_names_stay_text_everywhere(tmp_path, bfpa):
     assert r"a\_b\%c\$" in latex
     assert not re.search(r"(?<!\\)[$%_<]|\\nonsense|^\[", latex, re.MULTILINE)
     figures = {"ranking", "convergence", "diversity", "time-to-target", "critical-difference", "grid"}
+    figures |= {"boxes", "effects", "main-effects"}
     assert {path.name for path in (tmp_path / "figures").iterdir()} == {
         f"{name}.{end}" for name in figures for end in ("png", "pdf")
     }

@@ -111,3 +111,16 @@ def test_mistakes_are_named(out, bfpa, tmp_path):
         assert (status, message in errors, "s3cret" in errors) == (2, True, False), errors
     assert "is not a results folder" in bfpa("report", "s3://bucket/nothing")[2]
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+def test_folders_merge_and_repeat_in_a_bucket(server, out, tmp_path, bfpa):
+    bfpa("generate", "kg-b:20:1", "--out", "mine.txt")
+    for folder, values in ((f"{out}/one", [0.2, 0.5]), (f"{out}/two", [0.5, 0.8]), ("whole", [0.2, 0.5, 0.8])):
+        bfpa_ray.run("mine.txt", bfpa_ray.Grid(p=values, iterations=9), replicates=3, out=folder, local=True)
+    os.remove("mine.txt")
+    assert bfpa_ray.merge(f"{out}/one", f"{out}/two", out=f"{out}/both") == 9
+    assert_same_results(downloaded(server, f"{out}/both", tmp_path / "both"), "whole")
+    assert bfpa("run", "--config", f"{out}/both", "--local", "--out", "again")[0] == 0
+    assert_same_results("again", "whole")
+    assert "never changes" in bfpa("merge", f"{out}/one", "--out", f"{out}/one/inside")[2]

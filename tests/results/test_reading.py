@@ -10,7 +10,7 @@ import pytest
 
 import bfpa_ray
 from bfpa_ray import Grid, InputError, Settings
-from bfpa_ray.reports.report import report_sections
+from bfpa_ray.reports.report import Choices, report_sections
 from tests.algorithms.own import Climber
 from tests.support import ROOT, wait_for
 
@@ -50,7 +50,7 @@ def test_files_that_other_programs_have_rewritten_still_open(tmp_path, rewrite):
         rewrite(path)
     names = [name for name in whole.column_names if "seconds" not in name]
     assert run(tmp_path / "out", replicates=3).select(names).equals(whole.select(names))
-    found, expected = (report_sections([tmp_path / name])[-1].tables[0] for name in ("out", "whole"))
+    found, expected = (report_sections([tmp_path / name], [], Choices())[-1].tables[0] for name in ("out", "whole"))
     assert (found.name, found.rows) == ("costs", expected.rows)
 
 

@@ -49,10 +49,12 @@ def _of_two(runs: Runs, pair: Pairing, count: int) -> str:
 
 
 def _of_many(test: Friedman, runs: Runs, standing: Standing, post_hoc: Table) -> str:
-    verdict = "the settings differ" if test.p < ALPHA else "there is no significant difference"
+    verdict = "the settings differ" if test.p_if_alike < ALPHA else "there is no significant difference"
+    allowance = f", but {table.p_value(test.p_if_alike)} after allowing for settings that behave alike"
+    allowance *= test.p < ALPHA <= test.p_if_alike
     text = (
         f"By Friedman's test on the ranks in {test.blocks} instances, {verdict} "
-        f"(chi-squared {test.statistic:.2f}, p-value {table.p_value(test.p)}). "
+        f"(chi-squared {test.statistic:.2f}, p-value {table.p_value(test.p)}{allowance}). "
     )
     if (needed := test.blocks_needed(standing.comparisons_with_control())) > test.blocks:
         return f"{text}To say which of so many differ, the post hoc tests need at least {needed} instances."

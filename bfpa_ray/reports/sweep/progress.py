@@ -111,7 +111,9 @@ def _time_to_target(runs: Runs, curves: Curves, targets: dict[int, Floats], styl
     is_enough = bool(shared) and len(traced) == len(styles)
     units = ["evaluations"] * (not is_enough)
     units += ["seconds"] * (not is_enough or not evaluations_compare([runs.settings[one] for one in styles]))
-    units = [unit for unit in units if any(_has_hits_timed(runs, setting, unit) for setting in styles)]
+    units = [unit for unit in units if any(_is_timed(runs, setting, unit) for setting in styles)]
+    if shared and max(runs.hit[runs.setting_of == setting].mean() for setting in styles) < _LEAST_SHARE_TIMED:
+        units = []  # Their lines would be flat.
     if not shared and not units:
         return None
     figure, panels = figures.panels(bool(shared) + len(units), height=2.8)
@@ -139,10 +141,6 @@ def _is_timed(runs: Runs, setting: int, unit: str) -> bool:
     """Tell whether runs record their effort. Another tool's runs may not say what they spent."""
     own = runs.setting_of == setting
     return not np.isnan(runs.column(unit)[own] + runs.column(f"{unit}_to_best")[own]).any()
-
-
-def _has_hits_timed(runs: Runs, setting: int, unit: str) -> bool:
-    return _is_timed(runs, setting, unit) and runs.hit[runs.setting_of == setting].mean() >= _LEAST_SHARE_TIMED
 
 
 def _draw_last_target(axes: Axes, runs: Runs, unit: str, styles: Styles) -> None:
