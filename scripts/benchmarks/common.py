@@ -3,6 +3,8 @@
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -41,6 +43,15 @@ def timed(*command: object) -> Cost:
             sys.exit(f"{command} failed:\n{process.stderr}")
         seconds, peak = map(float, figures.read().split())
     return Cost(seconds, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024), process.stdout)
+
+
+@contextmanager
+def release(commit: str) -> Iterator[list[str]]:
+    """Yield the command of an earlier release, which is taken from the repository's history."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", commit, "bfpa_ray"], cwd=Path(__file__).parents[2])
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield ["env", f"PYTHONPATH={folder}", sys.executable, "-P", "-m", "bfpa_ray.cli"]
 
 
 def bfpa(arguments: str) -> Cost:

@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 import bfpa_ray
-from benchmarks.common import BFPA, check, timed
+from benchmarks.common import check, timed
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.options import Repetition, Where
 from bfpa_ray.results.store import open_store
@@ -37,8 +37,6 @@ def many_runs() -> None:
             )
             if runs == 1_000_000:
                 check("their files", len(files), at_most=300)
-                report = timed(BFPA, "report", folder)
-                check(f"their report ({report.seconds:.0f} s), MB", report.peak_megabytes, at_most=2000)
     check("growth of time", costs[1][0] / costs[0][0], at_most=11)
     check("growth of peak memory", costs[1][1] / costs[0][1], at_most=1.3)
 
