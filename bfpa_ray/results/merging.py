@@ -12,11 +12,12 @@ import pyarrow.compute as pc
 from bfpa_ray.arrays import Indices, Mask
 from bfpa_ray.errors import InputError, counted
 from bfpa_ray.experiment.cell import cell_and_replicate
-from bfpa_ray.files import StoragePath, copy_tree, write_bytes
+from bfpa_ray.files import StoragePath, copy_tree, for_each, write_bytes
 from bfpa_ray.results.datasets import (
     DATASETS,
     SCHEMAS,
     StoredPart,
+    column_names,
     part_path,
     part_paths,
     read_parts,
@@ -140,6 +141,9 @@ def _check(folders: Sequence[StoragePath], out: StoragePath) -> None:
             raise InputError(f"{folder}: holds a study, whose runs were chosen by how they went. It cannot be merged.")
         if others := [name for name in DATASETS if name not in SCHEMAS and part_paths(folder, name)]:
             log.warning("%s: its runs are merged, but not its %s.", folder, " or ".join(others))
+        added = {name for names in for_each(column_names, part_paths(folder, "runs")) for name in names}
+        if added := {name for name in added - {*RUNS.names} if not name.startswith("__index_level_")}:
+            log.warning("%s: the columns that were added to its runs are not merged: %s.", folder, ", ".join(sorted(added)))
     was_cut_short = (out / MANIFEST).is_file() and MERGING.encode() in (out / MANIFEST).read_bytes()[:100]
     if out.is_dir() and not is_empty(out) and not was_cut_short:
         raise InputError(f"{out}: is not empty. A merge makes a new folder; to add to this one, name it as an input.")

@@ -111,9 +111,10 @@ class Store:
     def has_begun(self, cell_id: str) -> bool:
         return cell_id in self.stock or bool(self.checkpoints.replicates_of(cell_id))
 
-    def count_without(self, dataset: str, cell_ids: set[str], replicates: int) -> int:
-        """Count how many of the stored runs of these cells have no rows in a dataset."""
-        parts = read_parts(self.folder, dataset, ["run_id"])
+    def count_without(self, dataset: str, cell_ids: set[str], replicates: int, null_in: str | None = None) -> int:
+        """Count the stored runs of these cells that have no rows in a dataset; or none with a null in a column."""
+        parts = read_parts(self.folder, dataset, ["run_id", null_in] if null_in else ["run_id"])
+        parts = (part.filter(part[null_in].is_null()) if null_in else part for part in parts)
         with_rows = {run_id for part in parts for run_id in part["run_id"].unique().to_pylist()}
         stored = ((cell, one) for cell in cell_ids for one in self.stock.replicates_of(cell))
         return sum(one < replicates and f"{cell}-{one}" not in with_rows for cell, one in stored)

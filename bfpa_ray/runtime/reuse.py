@@ -21,16 +21,21 @@ log = logger(__name__)
 def check_reuse(experiment: Experiment, store: Store) -> None:
     algorithms, repetition = users_among(experiment.algorithms()), experiment.repetition
     warn_of_global_draws(algorithms.values())
-    if not (algorithms or repetition.keep_population or any(problem.code for problem in experiment.problems)):
+    wants_logs = repetition.traces == "improvements"
+    if not (algorithms or repetition.keep_population or wants_logs or any(problem.code for problem in experiment.problems)):
         return
     begun = [cell for cell in experiment.cells() if store.has_begun(cell.id)]
     keys = {key for cell in begun for key in (cell.problem_key, *cell.settings.algorithms())}
     warn_of_doubts(problem for problem in experiment.problems if problem_key(problem) in keys)
     warn_of_doubts(algorithm for reference, algorithm in algorithms.items() if reference in keys)
-    if repetition.keep_population and (
-        count := store.count_without("populations", {cell.id for cell in begun}, repetition.replicates)
-    ):
-        log.warning("%s runs were stored without their populations. To get those, choose a new folder.", f"{count:,}")
+    cells, replicates = {cell.id for cell in begun}, repetition.replicates
+    lacking = {
+        "populations": repetition.keep_population and store.count_without("populations", cells, replicates),
+        "logs of improvements": wants_logs and store.count_without("traces", cells, replicates, "diversity"),
+    }
+    for what, count in lacking.items():
+        if count:
+            log.warning("%s runs were stored without their %s. To get those, choose a new folder.", f"{count:,}", what)
 
 
 def warn_of_doubts(owners: Iterable[Problem | Definition]) -> None:

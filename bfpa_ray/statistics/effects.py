@@ -68,7 +68,7 @@ class Analysis:
         is_finite = np.bincount(runs.setting_of, ~np.isfinite(values) & (usual > 0)[runs.instance_of]) == 0
         family = family.only((counts >= usual[:, None]).all(axis=0) & is_finite[family.members])
         self.is_grid = not family.is_sampled()
-        self.family = family.complete_grid() if self.is_grid and len(family.members) else family
+        self.family = family.complete_grid() if self.is_grid else family
         if len(self.family.members) > _MOST_SETTINGS:
             lots = np.random.default_rng(0).permutation(len(self.family.members))
             self.family, self.is_grid = self.family.only(lots < _MOST_SETTINGS), False

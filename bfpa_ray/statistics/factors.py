@@ -11,7 +11,8 @@ from bfpa_ray.statistics.labels import Setting, value_order, varying
 
 MOST_LEVELS = 12  # A number with more values than this is taken as continuous.
 _SPARSE = 8  # A sample has fewer settings than its grid would by at least this factor.
-_LEAST_SAMPLED = 16
+_LEAST_SAMPLED, _SMALL_GRID = 16, 2000
+_RARE = 4  # A level is rare if another has this many times its settings.
 _MOST_PATTERNS = 200
 
 
@@ -51,14 +52,27 @@ class Family(NamedTuple):
 
     def is_sampled(self) -> bool:
         """Tell whether the settings are scattered over their space, and not on a grid or along lines through it."""
-        count = len(self.members)
+        count, core = len(self.members), self.core()
+        if 2 * len(core.members) > count and core.combinations() <= _SPARSE * len(core.members):
+            return False
         is_even = all(np.bincount(one.codes).max() <= count * (1 + 1 / len(one.levels)) / 2 for one in self.factors)
         return count >= _LEAST_SAMPLED and self.combinations() > _SPARSE * count and is_even
 
+    def core(self) -> "Family":
+        """Drop the settings that have a rare level, as a study's winner beside a grid has."""
+        counts = [np.bincount(factor.codes) for factor in self.factors]
+        is_common = [_RARE * own[factor.codes] > own.max() for own, factor in zip(counts, self.factors, strict=True)]
+        return self.only(np.all([np.ones(len(self.members), bool), *is_common], axis=0))
+
+    def near_grid(self) -> "Family":
+        """Return the family, or as much of it as is close enough to a grid to be laid out as one. That may be none."""
+        candidates = (self, self.core(), self.only(np.zeros(len(self.members), bool)))
+        return next(one for one in candidates if one.combinations() <= max(_SMALL_GRID, _SPARSE * len(one.members)))
+
     def complete_grid(self) -> "Family":
         """Drop the level with the most holes, again and again, until every combination is there."""
-        family = self
-        while len(family.members) < family.combinations():
+        family = self.near_grid()
+        while 0 < len(family.members) < family.combinations():
             counts = [np.bincount(factor.codes) for factor in family.factors]
             at = int(np.argmin([own.min() * len(own) for own in counts]))
             family = family.only(family.factors[at].codes != counts[at].argmin())

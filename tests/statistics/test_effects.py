@@ -105,6 +105,13 @@ def test_a_sample_that_was_extended_at_one_good_value_shows_no_false_effect():
     assert (len(analysis.family.members), shares["p"]) == (128, pytest.approx(0, abs=0.01))
 
 
+@pytest.mark.parametrize("odd", [1, 8, 60])
+def test_some_tuned_settings_beside_a_grid_are_left_out(odd):
+    settings = grid(3, 3, 3, 3) + sample(odd, 4)
+    analysis, _, shares = analysed(settings, noisy(1 + columns(settings)[2], 0))
+    assert (len(analysis.family.members), shares["phi"]) == (81, pytest.approx(1))
+
+
 def test_an_instance_that_only_some_cells_have_is_left_out_of_all():
     values, cells, contexts = np.array([1.0, 2, 3, 100]), np.array([0, 1, 2, 0]), np.array([0, 0, 0, 1])
     assert like_with_like(values, cells, contexts, 3).tolist() == [1, 2, 3]

@@ -160,6 +160,9 @@ def _tests_of_two(runs: Runs, standing: Standing, duels: list[Duel]) -> list[Tab
 def _box_plots(runs: Runs, standing: Standing) -> Plot:
     settings = standing.compared
     instances = sorted({instance for instance, setting in runs.groups if setting in settings})[:MOST_INSTANCES]
+    if standing.is_by_effort():  # Only a hit has an effort to the target.
+        settings = [entry.setting for entry in standing.ranking[:MOST_COMPARED]]
+        instances = standing.instances[:MOST_INSTANCES]
     labels = [runs.labels[setting] for setting in settings]
     columns, row_height = (3, 0.27) if max(map(len, labels)) > 14 else (4, 0.2)
     figure, panels = figures.panels(len(instances), columns, 0.5 + row_height * len(settings))

@@ -43,7 +43,7 @@ def effects_section(runs: Runs, standing: Standing) -> Section | None:
             "some dozens of points for each parameter."
         )
     if not family.is_sampled():
-        section.plots += grid_maps(runs, family, names, measure)
+        section.plots += grid_maps(runs, family.near_grid(), names, measure)
     return section if section.paragraphs or section.plots else None
 
 
