@@ -8,6 +8,7 @@ import numpy as np
 from bfpa_ray.arrays import Indices
 from bfpa_ray.problems.location.capacity.graph import FlowGraph
 from bfpa_ray.problems.location.capacity.planner import Planner, plan_of
+from bfpa_ray.problems.location.capacity.quantities import largest_first
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.plan import Plan
 from bfpa_ray.solving.heuristics.halving import Halving
@@ -73,7 +74,7 @@ class FlowAssigner:
 
     def try_the_largest_sites(self) -> None:
         """Try the set that is likeliest to be feasible, so that there is an answer however short the time."""
-        largest = np.lexsort((-self.graph.capacity[:-1], ~self.graph.is_forced))[: self.graph.most]
+        largest = largest_first(self.graph.capacity[:-1], self.graph.is_forced)[: self.graph.most]
         self.keep(self.planner.plan(np.sort(largest)))
 
     def adopt(self, plan: Plan) -> None:

@@ -11,7 +11,7 @@ from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.capacity import shortage
 from bfpa_ray.problems.location.capacity.graph import FlowGraph, flow_graph, usable
-from bfpa_ray.problems.location.capacity.quantities import quantities_of
+from bfpa_ray.problems.location.capacity.quantities import largest_first, quantities_of
 from bfpa_ray.problems.location.constraints import Count
 from bfpa_ray.problems.location.deliveries import Deliveries
 from bfpa_ray.problems.location.instance import Instance
@@ -75,9 +75,10 @@ class CapacitatedInstance(Instance):
             return capped(2 * self.known_cost, 2 * self.known_cost * shares)
         for limit in limits_to_try(np.append(fixed, links.costs)):
             cover = greedy_cover(links.where(links.costs <= limit), self.n_customers, fixed <= limit, is_forced, count)
-            graph = capped(_CAP_OVER_LIMIT * limit, _CAP_OVER_LIMIT * limit)
-            if cover is not None and _has_plan_within(graph, cover, limit):
-                return graph
+            if cover is not None:
+                graph = capped(_CAP_OVER_LIMIT * limit, _CAP_OVER_LIMIT * limit)
+                if _has_plan_within(graph, cover, limit):
+                    return graph
         return capped(math.inf, math.inf)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -139,6 +140,6 @@ def _has_plan_within(graph: FlowGraph, cover: Indices, limit: float) -> bool:
     """Tell whether these sites, filled up with the largest others, give a plan with no cost above `limit`."""
     from bfpa_ray.problems.location.capacity.planner import Planner
 
-    ranked = np.lexsort((-graph.capacity[:-1], ~np.isin(np.arange(len(graph.fixed)), cover)))
+    ranked = largest_first(graph.capacity[:-1], np.isin(np.arange(len(graph.fixed)), cover))
     plan = Planner(graph).plan(np.sort(ranked[graph.fixed[ranked] <= limit][: graph.most]))
     return plan.cost < graph.penalty and graph.cost[plan.links].max() <= limit

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats, Indices
+from bfpa_ray.arrays import Floats, Indices, Mask
 
 _TOTAL_BITS = 48
 _MOST_DECIMALS = 9
@@ -40,3 +40,8 @@ def quantities_of(demand: Floats, capacity: Floats) -> Quantities:
 
 def _is_whole(amounts: Floats, scale: float) -> bool:
     return bool((np.rint(amounts * scale) / scale == amounts).all())
+
+
+def largest_first(capacity: Indices, is_preferred: Mask) -> Indices:
+    """Order the sites from the largest down, with the preferred ones before all others."""
+    return np.lexsort((-capacity, ~is_preferred))

@@ -7,7 +7,7 @@ import numpy as np
 from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.problems.location.capacity.graph import FlowGraph
-from bfpa_ray.problems.location.capacity.quantities import Quantities
+from bfpa_ray.problems.location.capacity.quantities import Quantities, largest_first
 from bfpa_ray.problems.location.constraints import named
 from bfpa_ray.problems.location.instance import Instance
 
@@ -17,7 +17,7 @@ def check_totals(instance: Instance, quantities: Quantities, most_sites: int | N
     assert instance.capacity is not None and instance.demand is not None
     (demand, capacity), given = quantities, instance.capacity[instance.candidates]
     is_forced = np.isin(instance.candidates, instance.already_open)
-    largest = np.lexsort((-capacity, ~is_forced))[:most_sites]
+    largest = largest_first(capacity, is_forced)[:most_sites]
     if sum(capacity[largest].tolist()) < demand.sum():
         sites = f"{len(largest):,} sites" if len(largest) > 1 else "one site"
         which = f"all the sites that may open hold {_total(given)}"
