@@ -143,7 +143,9 @@ def _check(folders: Sequence[StoragePath], out: StoragePath) -> None:
             log.warning("%s: its runs are merged, but not its %s.", folder, " or ".join(others))
         added = {name for names in for_each(column_names, part_paths(folder, "runs")) for name in names}
         if added := {name for name in added - {*RUNS.names} if not name.startswith("__index_level_")}:
-            log.warning("%s: the columns that were added to its runs are not merged: %s.", folder, ", ".join(sorted(added)))
+            log.warning(
+                "%s: the columns that were added to its runs are not merged: %s.", folder, ", ".join(sorted(added))
+            )
     was_cut_short = (out / MANIFEST).is_file() and MERGING.encode() in (out / MANIFEST).read_bytes()[:100]
     if out.is_dir() and not is_empty(out) and not was_cut_short:
         raise InputError(f"{out}: is not empty. A merge makes a new folder; to add to this one, name it as an input.")

@@ -22,7 +22,9 @@ def check_reuse(experiment: Experiment, store: Store) -> None:
     algorithms, repetition = users_among(experiment.algorithms()), experiment.repetition
     warn_of_global_draws(algorithms.values())
     wants_logs = repetition.traces == "improvements"
-    if not (algorithms or repetition.keep_population or wants_logs or any(problem.code for problem in experiment.problems)):
+    if not (
+        algorithms or repetition.keep_population or wants_logs or any(problem.code for problem in experiment.problems)
+    ):
         return
     begun = [cell for cell in experiment.cells() if store.has_begun(cell.id)]
     keys = {key for cell in begun for key in (cell.problem_key, *cell.settings.algorithms())}
