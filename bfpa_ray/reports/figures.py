@@ -36,6 +36,7 @@ _STYLE: Any = {
     "lines.linewidth": 1.4,
     "lines.markersize": 4,
     "pdf.fonttype": 42,
+    "text.hinting": "no_hinting",  # So that text which was measured for a picture is as wide in a PDF.
 }
 
 

@@ -172,6 +172,8 @@ def _box_plots(runs: Runs, standing: Standing) -> Plot:
                 _draw_box(
                     axes, place, standing.measure.values[runs.groups[instance, setting]], standing.order.index(setting)
                 )
+        if not axes.dataLim.intervalx.any():  # Every run hit.
+            axes.set_xlim(-0.05, 1)
         figures.label_rows(axes, labels)
         axes.set_title(figures.text(runs.instances[instance], 32))
         axes.xaxis.set_major_formatter("{x:,.6g}")
