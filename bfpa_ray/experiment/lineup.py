@@ -49,6 +49,14 @@ class Lineup(Sequence[Settings]):
             log.warning("%s repeats a setting of %s. That runs once, as %s.", *map(quoted, (label, first, first)))
         return labels
 
+    def relabelled(self, labels: Mapping[str, str]) -> "Lineup":
+        """Give other labels to the settings whose JSON is among `labels`."""
+        groups = []
+        for label, settings in self.groups:
+            own = [Group(labels.get(settings_json(one), label), [one]) for one in settings] if labels else []
+            groups += own if any(group.label != label for group in own) else [Group(label, settings)]
+        return Lineup(groups)
+
 
 def parse_label(value: Any) -> str:
     label = str(value).strip() if isinstance(value, str | int | float) else ""

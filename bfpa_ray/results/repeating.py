@@ -6,6 +6,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,6 +23,7 @@ from bfpa_ray.inputs.sources import source_named
 from bfpa_ray.inputs.tables.spec import FILE_KEYS, Tables
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.results.folder import read_manifest
+from bfpa_ray.results.labels import read_labels
 from bfpa_ray.results.schema import KEPT, MANIFEST, STUDY_SUMMARY
 from bfpa_ray.usercode.loading import checking_code
 from bfpa_ray.values import parsers
@@ -102,6 +104,8 @@ class _Recall:
         of_reading = {name: flags[name] for name in flags.keys() & parsers(Tables, Reading, Constraints)}
         sources = [Config(one._replace(base=base), instances, of_reading, []) for one in self.sources]
         experiment = assemble(configs, labels, sources)
+        if not labels:
+            experiment = replace(experiment, settings=experiment.lineup().relabelled(read_labels(self._folder)))
         if not instances and not of_reading:
             self._check_instances(experiment)
         recorded = {reference for entry in self._entries for reference in entry.get("algorithms", ())}

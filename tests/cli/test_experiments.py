@@ -97,6 +97,8 @@ def test_labels_name_settings_and_change_no_run(run, undrawn, caplog):
         run(f"kg-a:9 --p 0.1,0.2 --label low --label high {SHORT} --out out")
     assert 'What was labelled "mine" is now' in caplog.text
     assert pairs("out", "p", "label") == {(0.1, "low"), (0.2, "high"), (0.3, "From a file")}
+    run("--config out --out again")
+    assert pairs("again", "p", "label") == pairs("out", "p", "label")
     assert "2 labels for 3 settings" in run("kg-a:9 --p 0.1,0.2,0.3 --label a --label b --out out", 2)
 
 
