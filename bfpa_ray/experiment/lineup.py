@@ -2,6 +2,7 @@
 
 import bisect
 import itertools
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -59,9 +60,9 @@ class Lineup(Sequence[Settings]):
 
 
 def parse_label(value: Any) -> str:
-    label = str(value).strip() if isinstance(value, str | int | float) else ""
-    if not label or len(label) > _LONGEST_LABEL or not label.isprintable():
-        raise ValueError(f"one line of text, of up to {_LONGEST_LABEL} characters")
+    label = " ".join(str(value).split()) if isinstance(value, str | int | float) else ""
+    if not label or len(label) > _LONGEST_LABEL or any(unicodedata.category(char) in ("Cc", "Cs") for char in label):
+        raise ValueError(f"text of 1 to {_LONGEST_LABEL} characters, with no control codes")
     return label
 
 

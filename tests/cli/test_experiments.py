@@ -83,7 +83,7 @@ def test_a_flag_that_is_given_twice_is_pointed_out(run, caplog):
 
 
 def test_labels_name_settings_and_change_no_run(run, undrawn, caplog):
-    write({"one.toml": 'label = "From a file"\np = 0.3'})
+    write({"one.toml": 'label = "From a\\u00a0file"\np = 0.3'})
     run(f"kg-a:9 --p 0.1,0.2,0.3 {SHORT} --out plain")
     assert "mine p=0.2" in run(f"kg-a:9 --p 0.1,0.2 --label mine {SHORT} --out out")
     run(f"kg-a:9 --config one.toml {SHORT} --out out")
@@ -162,7 +162,7 @@ def test_a_design_alone_samples_what_a_study_would_but_for_what_is_given(run):
         ("--space p=0:1 --algorithm pso", "p is not a setting of pso"),
         ("--space p=0:2", "space.p.high is"),
         ("--design lhs:9 --algorithm pso,ga", "Give --space"),
-        ("--label ' '", "one line of text"),
+        ("--label ' '", "text of 1 to 100 characters"),
         ("--trust Mine", "Give --config DIR"),
     ],
 )
