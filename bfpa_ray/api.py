@@ -16,7 +16,7 @@ from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.design import parse_design, sampled
 from bfpa_ray.experiment.experiment import Experiment
-from bfpa_ray.experiment.grid import as_sequence
+from bfpa_ray.experiment.grid import Grid, as_sequence
 from bfpa_ray.experiment.lineup import Group, Lineup, groups_in
 from bfpa_ray.experiment.options import Repetition, SolveOptions, Where
 from bfpa_ray.experiment.space import parse_space
@@ -162,11 +162,12 @@ def run(
 @naming_arguments
 def tune(
     instances: Sources,
-    settings: Settings | None = None,
+    settings: Settings | Grid | None = None,
     *,
     out: Folder | None = None,
     trials: int = 100,
     space: Mapping[str, Any] | str | None = None,
+    forbid: str | Sequence[str] | None = None,
     objective: str = "effort",
     sampler: Any = "tpe",
     in_flight: int = 8,
@@ -188,11 +189,14 @@ def tune(
 
     Args:
         instances: The problems to train on, as for `run`.
-        settings: The base setting, which is trial 0. By default, the paper's.
+        settings: The base setting, which is trial 0. By default, the paper's. The lists of a `Grid` join the space as
+            choices, so that `Grid(algorithm=["bfpa", "pso"])` searches the parameters of both.
         out: A folder to keep the study in. Repeating the call resumes it.
         trials: How many settings to try.
         space: Maps a setting's name to a list of choices, or to a dict of `low`, `high` and perhaps `log`. Text such
-            as "p=0:1" will do too. By default, it has the algorithm's parameters.
+            as "p=0:1" will do too. By default, it has the algorithm's parameters. A dict may have `choices`, and a
+            condition as `when`.
+        forbid: Combinations not to try, as in ["algorithm=ga,islands>4"].
         objective: What scores a run: "effort", "gap" or "hits".
         sampler: "tpe", "cmaes", "random", "qmc", "grid", or any of Optuna's samplers.
         in_flight: How many trials are under way at once. The trials depend on this, and not on the workers.
@@ -220,17 +224,19 @@ def tune(
         5
     """
     from bfpa_ray.tuning.options import StudyOptions, parse_study_space
-    from bfpa_ray.tuning.plan import StudyPlan
+    from bfpa_ray.tuning.plan import StudyPlan, with_choices
     from bfpa_ray.tuning.study import run_study
 
-    if not isinstance(settings, Settings | None):
-        raise InputError("settings must be one Settings; what is to vary goes into space.")
-    (base,) = as_sequence(settings)
+    if not isinstance(settings, Settings | Grid | None):
+        raise InputError("settings must be one Settings or a Grid; what else is to vary goes into space.")
+    given = as_sequence(settings)
+    base, algorithms = given[0], given.axes.get("algorithm") if isinstance(given, Grid) else None
     options = StudyOptions(
         trials=trials,
         space=None
         if space is None
-        else checked("space", partial(parse_study_space, algorithms=[base.algorithm]), space),
+        else checked("space", partial(parse_study_space, algorithms=algorithms or [base.algorithm]), space),
+        forbid=forbid,  # type: ignore[arg-type]
         objective=objective,
         sampler=sampler,
         in_flight=in_flight,
@@ -239,6 +245,7 @@ def tune(
         final_replicates=final_replicates,
         storage=storage,
     )
+    options = with_choices(options, given) if isinstance(given, Grid) else options
     where = Where(workers=workers, address=address, placement=placement, local=local)
     instances = sources.as_list(instances)
     repetition = Repetition(replicates=replicates, seed=seed, traces=traces)

@@ -20,8 +20,9 @@ from bfpa_ray.tuning.options import StudyOptions
 def command(instances: tuple[str, ...], config: tuple[str, ...], **flags: Any) -> None:
     """Calibrate settings with an Optuna study, and write DIR/best.toml.
 
-    It searches p, xover_prob, phi and step_size unless --space says otherwise. Search flags give the
-    base setting, which is trial 0; a comma list in one adds it to the space as a choice.
+    It searches the algorithm's parameters unless --space says otherwise. Search flags give the base
+    setting, which is trial 0; a comma list in one adds it to the space as a choice. Among several
+    algorithms, each searches its own parameters.
     """
     from bfpa_ray.experiment.config import Config, only_document
     from bfpa_ray.reports.page import write_page

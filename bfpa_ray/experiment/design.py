@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bfpa_ray.algorithms.registry import definition_of
+from bfpa_ray.algorithms.registry import name_in
 from bfpa_ray.algorithms.settings import Settings, refuse_unused, settings_from
 from bfpa_ray.arrays import Floats
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.grid import MAX_CELLS, Grid
 from bfpa_ray.experiment.lineup import parse_label
-from bfpa_ray.experiment.space import Dimension, Space, parse_space
+from bfpa_ray.experiment.rules import Rules
+from bfpa_ray.experiment.space import Dimension, Space, default_space, parse_space
 from bfpa_ray.values import option, validate
 
 _SOBOL_BITS = 30
@@ -66,7 +67,8 @@ def sampled(
         raise InputError(f"The design has {design.points * len(bases):,} settings; the limit is {MAX_CELLS:,}.")
     # A Settings has dropped what does not apply to it, such as the migration delay of one island. A Grid has not.
     given = [*map(bases.values_at, range(len(bases)))] if isinstance(bases, Grid) else [one.as_dict() for one in bases]
-    algorithms = sorted({one.algorithm for one in bases})
+    defaults = [one.as_dict() for one in bases]
+    algorithms = list(dict.fromkeys(one["algorithm"] for one in defaults))
     axes = bases.axes if isinstance(bases, Grid) else {}
     fixed = {*fixed, *(name for name, values in axes.items() if len(values) > 1)}
     space = space or _default_space(algorithms, fixed)
@@ -77,7 +79,8 @@ def sampled(
     refuse_unused([one.name for one in space], [*choices])
     shares = unit_points(design.kind, design.points, len(space), seed if design.seed is None else design.seed)
     points = [{one.name: _value(one, share) for one, share in zip(space, row, strict=True)} for row in shares.tolist()]
-    return [settings_from(base | point) for point in points for base in given]
+    rules, pairs = Rules(space, [*choices]), list(zip(given, defaults, strict=True))
+    return [settings_from(own | rules.active(point, base | own)) for point in points for own, base in pairs]
 
 
 def unit_points(kind: str, count: int, dimensions: int, seed: int) -> Floats:
@@ -99,12 +102,9 @@ def unit_points(kind: str, count: int, dimensions: int, seed: int) -> Floats:
 
 
 def _default_space(algorithms: list[str], fixed: Collection[str]) -> Space:
-    if len(algorithms) > 1:
-        raise InputError("Several algorithms have no ranges in common. Give --space, or sample one at a time.")
-    definition = definition_of(algorithms[0])
-    if not (ranges := {name: one for name, one in definition.default_space().items() if name not in fixed}):
-        raise InputError(f"{definition.name}: has no parameter left with a range to sample. Give --space.")
-    return parse_space(ranges, algorithms)
+    if not (space := tuple(one for one in default_space(algorithms) if one.name not in fixed)):
+        raise InputError(f"{' or '.join(map(name_in, algorithms))}: has no parameter left to sample. Give --space.")
+    return space
 
 
 def _value(dimension: Dimension, share: float) -> Any:

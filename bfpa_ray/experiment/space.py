@@ -1,13 +1,15 @@
 """The settings that a study searches or a sweep samples, and their ranges."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from bfpa_ray.algorithms.settings import PARSERS, setting_parsers
+from bfpa_ray.algorithms.registry import definition_of, name_in
+from bfpa_ray.algorithms.settings import PARSERS, applies, setting_parsers
 from bfpa_ray.errors import InputError, quoted, suggestion
-from bfpa_ray.values import Amount, Number, Parser, checked, flag, items, whole
+from bfpa_ray.values import Amount, Number, Parser, checked, flag, items, text, whole
 
 _RANGE_KEYS = ("low", "high", "log", "points")
 
@@ -24,6 +26,11 @@ class Dimension:
     share: bool = False  # Whether the numbers are multiples of n.
     points: int = 5  # For the grid sampler.
     choices: tuple[Any, ...] = ()
+    when: str = ""  # The condition under which a setting has it.
+
+    def describe(self) -> dict[str, Any]:
+        """Return it for the record. Stored studies are known by this, so `when` stays out while it is unused."""
+        return {key: value for key, value in asdict(self).items() if key != "when" or value}
 
     def setting(self, sampled: Any) -> Any:
         return f"{sampled!r}n" if self.share else sampled
@@ -87,12 +94,32 @@ def parse_space(given: Any, algorithms: Sequence[str] = (), refused: Mapping[str
         raise ValueError("a table of settings and their ranges")
     entries = {str(name).replace("-", "_"): entry for name, entry in given.items()}
     if "algorithm" in entries:
-        entries["algorithm"] = _dimension("algorithm", entries["algorithm"], PARSERS, {}).choices
+        algorithm = _dimension("algorithm", entries["algorithm"], PARSERS, {})
+        if algorithm.when:
+            raise InputError("space.algorithm: every setting has an algorithm, so it takes no when. Use forbid.")
+        entries["algorithm"] = algorithm.choices
     known = setting_parsers([*algorithms, *entries.get("algorithm", ())])
     return tuple(_dimension(name, entry, known, refused or {}) for name, entry in entries.items())
 
 
+def default_space(algorithms: Sequence[str]) -> Space:
+    """Collect the ranges that some algorithms declare. Of several with one name, the first is taken."""
+    declared = {algorithm: definition_of(algorithm).default_space() for algorithm in algorithms}
+    found: dict[str, Dimension] = {}
+    for algorithm, ranges in declared.items():
+        for name in (name for name in ranges if name not in found):
+            (dimension,) = parse_space({name: ranges[name]}, [algorithm])
+            owners = [one for one in algorithms if declared[one].get(name) == ranges[name]]
+            is_shared = owners == [one for one in algorithms if applies(name, one)]
+            found[name] = replace(dimension, when="" if is_shared else f"algorithm={'|'.join(map(name_in, owners))}")
+    return tuple(found.values())
+
+
 def _from_text(item: str) -> tuple[str, Any]:
+    item, *conditions = re.split(r"\s+(?:when|and)\s+", item)
+    if conditions:
+        name, entry = _from_text(item)
+        return name, (entry if isinstance(entry, dict) else {"choices": entry}) | {"when": ",".join(conditions)}
     name, _, entry = (part.strip() for part in item.partition("="))
     low, *rest = entry.split(":")
     if not rest or "|" in entry:
@@ -108,6 +135,12 @@ def _dimension(name: str, entry: Any, known: Mapping[str, Parser], refused: Mapp
         raise InputError(f"space: {quoted(name)} is not a setting.{suggestion(name, known)}")
     if name in refused:
         raise InputError(f"{place}: {refused[name]}")
+    if isinstance(entry, Mapping) and entry.keys() & {"when", "choices"}:
+        others = {key: value for key, value in entry.items() if key != "when"}
+        if "choices" in others and len(others) > 1:
+            raise InputError(f"{place}: give either choices or a range.")
+        dimension = _dimension(name, others.get("choices", others), known, refused)
+        return replace(dimension, when=checked(f"{place}.when", text, entry["when"]) if "when" in entry else "")
     parse = known[name]
     if not isinstance(entry, Mapping):
         choices = tuple(dict.fromkeys(checked(place, parse, one) for one in items(entry)))
@@ -115,7 +148,7 @@ def _dimension(name: str, entry: Any, known: Mapping[str, Parser], refused: Mapp
             raise InputError(f"{place}: give two or more choices, or a range with low and high.")
         return Dimension(name, choices=choices)
     for key in entry.keys() - set(_RANGE_KEYS):
-        raise InputError(f"{place}: {quoted(key)} is not one of {', '.join(_RANGE_KEYS)}.")
+        raise InputError(f"{place}: {quoted(key)} is not one of {', '.join(_RANGE_KEYS)}, choices, when.")
     is_number = isinstance(parse, Number | Amount)
     if not is_number or not {"low", "high"} <= entry.keys():
         raise InputError(f"{place}: give {'both low and high' if is_number else 'a list of choices'}.")

@@ -28,7 +28,7 @@ _LEAST_TRIALS_FOR_IMPORTANCE, _MOST_TRIALS_FOR_IMPORTANCE = 10, 5000
 
 
 def write_trials(folder: StoragePath, trials: Sequence[Trial], plan: StudyPlan) -> pa.Table:
-    points = [trial.point if trial.number else plan.base_point() for trial in trials]
+    points = [plan.active(trial.point) if trial.number else plan.base_point() for trial in trials]
     all_runs = len(plan.problems) * plan.repetition.replicates
     runs = [all_runs if one.state == TrialState.COMPLETE else max(one.reported, default=0) for one in trials]
     table = pa.table(
@@ -55,7 +55,7 @@ def write_summary(folder: StoragePath, trials: Sequence[Trial], plan: StudyPlan,
         "meaning": MEANINGS[plan.options.objective],
         "effort": definition_of(plan.base.algorithm).effort,
         "base_is_paper": _searches_as_in_paper(plan.base),
-        "space": [asdict(dimension) for dimension in plan.space],
+        "space": [dimension.describe() for dimension in plan.space],
         "importance": _importances(trials, plan),
         "verdict": [{key: None if value != value else value for key, value in asdict(one).items()} for one in verdict],
     }
@@ -86,12 +86,15 @@ def _importances(trials: Sequence[Trial], plan: StudyPlan) -> dict[str, float]:
     Pruned trials count with the score that they had; without them only the good region would be seen.
     """
     space = {dimension.name: distribution(dimension) for dimension in plan.space}
-    scored = [trial for trial in trials if trial.value is not None and trial.point.keys() == space.keys()]
+    scored = [trial for trial in trials if trial.value is not None and plan.is_whole(trial.point)]
     if len(scored) < _LEAST_TRIALS_FOR_IMPORTANCE or len({trial.value for trial in scored}) < 2:
         return {}
     scored = scored[:: -(-len(scored) // _MOST_TRIALS_FOR_IMPORTANCE)]
     study = optuna.create_study()
-    study.add_trials([optuna.create_trial(params=one.point, distributions=space, value=one.value) for one in scored])
+    for trial in scored:
+        point = plan.active(trial.point)
+        kinds = {name: space[name] for name in point}
+        study.add_trial(optuna.create_trial(params=point, distributions=kinds, value=trial.value))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         # Against the whole space, not the trials: a sampler that homes in would hide what matters most.

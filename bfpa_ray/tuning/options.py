@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bfpa_ray.algorithms.settings import STOPS
+from bfpa_ray.experiment.conditions import parse_clause
 from bfpa_ray.experiment.space import Space, parse_space
 from bfpa_ray.values import Choice, flag, items, option, text, validate, whole
 
@@ -15,6 +16,13 @@ _UNTUNABLE["start"] = "all trials start alike. Give one start, outside the space
 
 def parse_study_space(given: Any, algorithms: Sequence[str] = ()) -> Space:
     return parse_space(given, algorithms, _UNTUNABLE)
+
+
+def _clauses(value: Any) -> list[str]:
+    clauses = [text(one).strip() for one in (value.split(";") if isinstance(value, str) else items(value))]
+    for clause in clauses:
+        parse_clause(clause, "forbid")
+    return clauses
 
 
 def _sampler(value: Any) -> Any:
@@ -28,6 +36,9 @@ class StudyOptions:
     trials: int = option(whole(1, 10**6), "Trials in all; a larger number extends a study.", 100)
     space: Space | Mapping[str, Any] | str | None = option(
         parse_study_space, "What to search, as p=0:1,phi=0.001:0.1:log,topology=ring|star.", metavar="RANGES"
+    )
+    forbid: list[str] | None = option(
+        _clauses, "Combinations not to try, as in 'algorithm=ga,islands>4; p>0.9'.", metavar="CONDITIONS"
     )
     objective: str = option(
         Choice(("effort", "gap", "hits")), "Judge by the effort to the target, by the gap, or by the hits.", "effort"
@@ -43,6 +54,8 @@ class StudyOptions:
     storage: str | None = option(
         text, "A database URL, in place of the journal file in DIR; also BFPA_STORAGE.", metavar="URL"
     )
+    # Among several algorithms, the first releases searched only the first one's parameters. Their studies keep that.
+    earlier_space: Space | None = None
 
     def __post_init__(self) -> None:
         validate(self)

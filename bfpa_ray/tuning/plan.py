@@ -1,9 +1,10 @@
 """What a study is: its problems, space, budget and stages, checked before anything runs."""
 
+import itertools
 import json
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from bfpa_ray.algorithms.island_options import algorithms_in
@@ -14,14 +15,18 @@ from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.cell import problem_key, settings_json
 from bfpa_ray.experiment.grid import Grid
 from bfpa_ray.experiment.options import Repetition
-from bfpa_ray.experiment.space import Dimension, Space
+from bfpa_ray.experiment.rules import Rules
+from bfpa_ray.experiment.space import Dimension, Space, default_space
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.tuning.options import StudyOptions, parse_study_space
 from bfpa_ray.values import amount
+from bfpa_ray.wording import logger
 
 _LEAST_PAIRS = 10  # Fewer paired runs cannot show that a trial is hopeless.
 _STAGE_GROWTH = 3
 _DEFAULT_MOVES = 100_000
+
+log = logger(__name__)
 
 
 class StudyPlan:
@@ -41,20 +46,60 @@ class StudyPlan:
         unlike = (text for one in self.space if one.name == "island_settings" for text in one.choices)
         self._of_islands = algorithms_in([base.island_settings, *unlike])
         self.base = self._with_equal_budget(base)
-        self.grid_size = math.prod(len(dimension.grid()) for dimension in self.space)
-        self.trials = min(options.trials, self.grid_size + 1) if options.sampler == "grid" else options.trials
+        self._rules, self._base_values = (
+            Rules(self.space, sorted(self.algorithms), options.forbid or ()),
+            self.base.as_dict(),
+        )
+        self.in_order = self._rules.in_order
+        self.trials = len(self.grid) + 1 if options.sampler == "grid" else options.trials
         self.stages = _stages(repetition.replicates, len(problems)) if options.prune else [range(repetition.replicates)]
         self._check()
 
     def settings(self, sampled: Mapping[str, Any]) -> Settings:
         """Return the base setting, with what a trial has drawn."""
-        drawn = {one.name: one.setting(sampled[one.name]) for one in self.space if one.name in sampled}
-        return with_values(self.base, drawn)
+        return with_values(self.base, self._drawn(self.active(sampled)))
+
+    def has_rules(self) -> bool:
+        return not self._rules.are_none
+
+    def active(self, sampled: Mapping[str, Any]) -> dict[str, Any]:
+        """Keep the part of a point that its trial has. That leaves out other algorithms' parameters, for one."""
+        if self._rules.are_none:
+            return dict(sampled)
+        kept = self._rules.active(self._drawn(sampled), self._base_values)
+        return {name: value for name, value in sampled.items() if name in kept}
+
+    def would_have(self, dimension: Dimension, sampled: Mapping[str, Any]) -> bool:
+        """Tell whether a dimension is active beside a point that has all those before it in `in_order`."""
+        return dimension.name in self.active({**sampled, dimension.name: dimension.at(0)})
+
+    def is_whole(self, sampled: Mapping[str, Any]) -> bool:
+        """Tell whether a point has all its active dimensions. That of the base setting may lie outside some."""
+        return not any(one.name not in sampled and self.would_have(one, sampled) for one in self.space)
+
+    def allows(self, sampled: Mapping[str, Any]) -> bool:
+        return not self.options.forbid or not self._rules.forbid(self._base_values | self._drawn(self.active(sampled)))
+
+    @cached_property
+    def grid(self) -> list[dict[str, Any]]:
+        """The grid sampler's points: each allowed one once, and no more than there are trials for."""
+
+        def points(begun: dict[str, Any], rest: Sequence[Dimension]) -> Iterator[dict[str, Any]]:
+            if not rest:
+                yield from [begun] * self.allows(begun)
+                return
+            if not self.would_have(rest[0], begun):
+                yield from points(begun, rest[1:])
+                return
+            for value in rest[0].grid():
+                yield from points(begun | {rest[0].name: value}, rest[1:])
+
+        return list(itertools.islice(points({}, self.in_order), self.options.trials - 1))
 
     def base_point(self) -> dict[str, Any]:
         """Find where the base setting lies in the space, along the dimensions that can express it."""
         point = {one.name: one.sampled(getattr(self.base, one.name, None)) for one in self.space}
-        return {name: value for name, value in point.items() if value is not None}
+        return self.active({name: value for name, value in point.items() if value is not None})
 
     def ranges(self) -> list[Dimension]:
         return [dimension for dimension in self.space if not dimension.choices]
@@ -76,14 +121,26 @@ class StudyPlan:
         sampler = self.options.sampler
         described = {
             "sampler": sampler if isinstance(sampler, str) else type(sampler).__name__,
-            "space": {one.name: asdict(one) for one in self.space},
+            "space": {one.name: one.describe() for one in self.space},
             "base setting": json.loads(settings_json(self.base)),
             "instances": [problem_key(problem) for problem in self.problems],
             "best-known values": [problem.goal and problem.goal.value for problem in self.problems],
             "replicates": self.repetition.replicates,
             "seed": self.repetition.seed,
+            "forbid": self.options.forbid or None,
         }
         return json.loads(json.dumps(fixed | described))
+
+    def as_stored(self, stored_space: Any) -> "StudyPlan":
+        """Return the plan that carries on a stored study whose space is this, in JSON."""
+        earlier = self.options.earlier_space
+        if not earlier or json.loads(json.dumps([one.describe() for one in earlier])) != stored_space:
+            return self
+        log.warning("This study searches the parameters of its first algorithm only. A new one would search them all.")
+        return StudyPlan(self.problems, self.held_out, self.base, self.repetition, replace(self.options, space=earlier))
+
+    def _drawn(self, sampled: Mapping[str, Any]) -> dict[str, Any]:
+        return {one.name: one.setting(sampled[one.name]) for one in self.space if one.name in sampled}
 
     def _with_equal_budget(self, base: Settings) -> Settings:
         """Give every trial the same budget. Iterations are a fair budget only while every iteration costs the same."""
@@ -123,8 +180,10 @@ class StudyPlan:
                 raise InputError(f"space.{dimension.name}: {name_in(self.base.algorithm)} has no such setting.")
             if dimension.name in ("algorithm", "pop_size", "islands", "migrants", "topology", "island_settings"):
                 corners = [corner | {dimension.name: end} for corner in corners for end in dimension.ends()]
-        for corner in [{}, *corners]:
-            for problem in (*self.problems, *self.held_out):
+        if self._rules.forbid(self._base_values):
+            raise InputError("forbid: rules out the base setting, which is trial 0. Change one of them.")
+        for corner in (self._rules.active(corner, self._base_values) for corner in [{}, *corners]):
+            for problem in () if self._rules.forbid(self._base_values | corner) else (*self.problems, *self.held_out):
                 make_setup(with_values(self.base, corner), problem)
 
 
@@ -136,8 +195,15 @@ def with_choices(options: StudyOptions, grid: Grid) -> StudyOptions:
     for name in sorted(grid.axes.keys() - lists.keys() - LONG_TOLERATED):
         if not applies(name, base.algorithm):
             raise InputError(f"{name} is not a setting of the first algorithm, which is the base. Put its own first.")
-    given = (one for one in _space_of(options, base) if one.name not in lists)
-    return replace(options, space=(*given, *parse_study_space(lists, [base.algorithm])))
+    listed, algorithms = parse_study_space(lists, [base.algorithm]), lists.get("algorithm", [base.algorithm])
+
+    def with_listed(space: Space) -> Space:
+        return (*(one for one in space if one.name not in lists), *listed)
+
+    if options.space or len(algorithms) == 1:
+        return replace(options, space=with_listed(_space_of(options, base)))
+    space, earlier = (with_listed(default_space(own)) for own in (algorithms, algorithms[:1]))
+    return replace(options, space=space, earlier_space=None if earlier == space else earlier)
 
 
 def _space_of(options: StudyOptions, base: Settings) -> Space:

@@ -92,7 +92,7 @@ class Race:
 
     def _point_of(self, trial: Trial) -> Point:
         if trial.number:
-            return self._sampler.draw(trial)
+            return self._sampler.draw_allowed(trial)
         base = self._plan.base_point()  # It may lie outside the space.
         return {one.name: base[one.name] for one in self._plan.space if one.contains(base.get(one.name))}
 

@@ -1,6 +1,7 @@
 """A whole study: the race, the final, and what is written of them."""
 
 import gc
+import json
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -15,6 +16,7 @@ from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.errors import counted, without_password
 from bfpa_ray.experiment.options import Where
 from bfpa_ray.files import StoragePath
+from bfpa_ray.results.schema import STUDY_SUMMARY
 from bfpa_ray.results.store import open_store
 from bfpa_ray.runtime.launch import open_driver
 from bfpa_ray.runtime.progress import Meter
@@ -63,6 +65,8 @@ class StudyResult:
 def run_study(
     folder: StoragePath, plan: StudyPlan, where: Where, sources: Mapping[str, Any] | None = None, progress: bool = False
 ) -> StudyResult:
+    if plan.options.earlier_space and (folder / STUDY_SUMMARY).exists():
+        plan = plan.as_stored(json.loads((folder / STUDY_SUMMARY).read_bytes())["space"])
     url, problems = plan.options.storage, [*plan.problems, *plan.held_out]
     description = {"study": plan.identity(), "storage": url and without_password(url)}
     refuse_start_within(folder, [plan.base.start])

@@ -161,13 +161,23 @@ def test_a_design_alone_samples_what_a_study_would_but_for_what_is_given(run):
         ("--space p=0:1 --p 0.5", "p is given, and is in the space too"),
         ("--space p=0:1 --algorithm pso", "p is not a setting of pso"),
         ("--space p=0:2", "space.p.high is"),
-        ("--design lhs:9 --algorithm pso,ga", "Give --space"),
+        ("--design lhs:9 --algorithm bfpa-nm --p 0.5 --xover-prob 0.5", "Give --space"),
         ("--label ' '", "text of 1 to 100 characters"),
         ("--trust Mine", "Give --config DIR"),
     ],
 )
 def test_bad_input_is_refused(run, flags, message):
     assert message in run(f"kg-a:9 {flags} --out out", 2)
+
+
+def test_a_design_obeys_conditions_and_gives_each_algorithm_its_own_parameters(run):
+    run(f"kg-a:9 --space 'p=0:1,xover_prob=0.5:1 when p>0.5' --design lhs:8 {SHORT} --out out")
+    assert {(p > 0.5, xover_prob == 0.2) for p, xover_prob in pairs("out", "p", "xover_prob")} == {
+        (True, False),
+        (False, True),
+    }
+    run(f"kg-a:9 --algorithm pso,ga --design lhs:4 {SHORT} --out both")
+    assert [len(pairs("both", name)) for name in ("inertia", "mating_prob")] == [5, 5]  # And null, for the other.
 
 
 def moved(tmp_path, monkeypatch):

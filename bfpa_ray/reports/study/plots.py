@@ -1,7 +1,6 @@
 """The pictures of a tuning study: history, importance, slices and contours."""
 
 import contextlib
-import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,12 +43,15 @@ def study_plots(trials: Trials, importance: dict[str, float]) -> list[Plot]:
     plots = [Plot("history", "History", _history(trials), "A pruned trial has the score of the runs that it got.")]
     if importance:
         plots.append(Plot("importance", "Importance", _importance(importance), "By PED-ANOVA, over the whole space."))
-    plots.append(Plot("slices", "Slices", _slices(trials), "Every trial, against one parameter at a time."))
+    plots.append(Plot("slices", "Slices", _slices(trials), "One parameter at a time, with every trial that has it."))
     ranges = sorted(
         (one for one in trials.space if not one["choices"]), key=lambda one: -importance.get(one["name"], 0)
     )
-    pairs = list(itertools.combinations(ranges[:4], 2))[:_MOST_CONTOURS]
-    if pairs and len(trials.rows) > _NEIGHBOURS:
+    known = {one["name"]: np.isfinite(trials.positions(one)) for one in ranges}
+    # Parameters of two algorithms are never in one trial.
+    pairs = [(ranges[one], ranges[other]) for other in range(len(ranges)) for one in range(other)]
+    pairs = [pair for pair in pairs if (known[pair[0]["name"]] & known[pair[1]["name"]]).sum() > _NEIGHBOURS]
+    if pairs := pairs[:_MOST_CONTOURS]:
         caption = f"The median score of the {_NEIGHBOURS} nearest trials; the other parameters vary freely."
         plots.append(Plot("contours", "Contours", _contours(trials, pairs), caption))
     return plots

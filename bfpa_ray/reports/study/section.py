@@ -91,7 +91,7 @@ def _ranges(trials: Trials, summary: dict[str, Any]) -> Table:
     result = Table(
         "ranges", "Where the good settings lie", [*map(Column, names), Column("importance", "{:.2f}".format)]
     )
-    result.note = "A range holds the middle 90% of those trials' values."
+    result.note = "A range holds the middle 90% of those trials' values, among the trials that have the parameter."
     for dimension in trials.space:
         name, own = dimension["name"], trials.rows[0][dimension["name"]]
         values = [row[name] for row in good if row[name] is not None]
@@ -103,6 +103,6 @@ def _ranges(trials: Trials, summary: dict[str, Any]) -> Table:
             unit = "n" * dimension["share"]
             span, inside = f"{low:.3g}{unit} to {high:.3g}{unit}", own is not None and low <= own <= high
         verdict = None if own is None else "yes" if inside else "no"
-        shown = (show_value(setting.get(name)) for setting in (chosen, base))
-        result.rows.append([name, next(shown), span, next(shown), verdict, summary["importance"].get(name)])
+        shown = [None if setting.get(name) is None else show_value(setting[name]) for setting in (chosen, base)]
+        result.rows.append([name, shown[0], span or None, shown[1], verdict, summary["importance"].get(name)])
     return result

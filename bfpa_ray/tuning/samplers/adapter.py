@@ -7,7 +7,7 @@ from optuna.samplers import BaseSampler
 from optuna.trial import TrialState
 
 from bfpa_ray.tuning.plan import StudyPlan
-from bfpa_ray.tuning.samplers.sampler import Sampler
+from bfpa_ray.tuning.samplers.sampler import MOST_REDRAWS, Sampler, too_little_allowed
 from bfpa_ray.tuning.trials import Ledger, Point, Trial
 
 
@@ -33,8 +33,8 @@ class Adapter(Sampler):
             self._storage.set_study_system_attr(self._study_id, key, value)
         self._ids: dict[int, int] = {}
 
-    def draw(self, trial: Trial) -> Point:
-        asked = self._study.ask(self._ledger.distributions)
+    def draw_allowed(self, trial: Trial) -> Point:
+        asked = self._ask()
         self._ids[trial.number] = self._storage.get_trial_id_from_study_id_trial_number(self._study_id, asked.number)
         trial.notes |= self._storage.get_trial_system_attrs(self._ids[trial.number])
         for key, value in self._storage.get_study_system_attrs(self._study_id).items():
@@ -58,6 +58,24 @@ class Adapter(Sampler):
 
     def is_exhausted(self) -> bool:
         return self._exhausted
+
+    def _ask(self) -> optuna.Trial:
+        """Ask for one parameter after the other, and only for the active ones, as Optuna's own users do."""
+        for _ in range(MOST_REDRAWS):
+            asked = self._study.ask()
+            for one in self.plan.in_order:
+                if not self.plan.would_have(one, asked.params):
+                    continue
+                if one.choices:
+                    asked.suggest_categorical(one.name, one.choices)
+                elif one.whole:
+                    asked.suggest_int(one.name, int(one.low), int(one.high), log=one.log)
+                else:
+                    asked.suggest_float(one.name, one.low, one.high, log=one.log)
+            if self.plan.allows(asked.params):
+                return asked
+            self._study.tell(asked, state=TrialState.PRUNED)  # To a sampler, that is worse than any result.
+        raise too_little_allowed()
 
     def _stop(self) -> None:
         self._exhausted = True

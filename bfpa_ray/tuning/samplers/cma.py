@@ -43,11 +43,16 @@ class Cma(Sampler):
         self._awaited.discard(trial.number)
         if len(self._generation) == self._size and not self._awaited:
             ranked = sorted(self._generation, key=Trial.rank)
-            shares = np.array([[one.share_of(member.point[one.name]) for one in self._ranges] for member in ranked])
+            shares = np.array([self._shares_of(member.point) for member in ranked])
             self._strategy.tell([(row, float(rank)) for rank, row in enumerate(shares)])
             self._generation = []
             if self._strategy.should_stop():
                 self._strategy = self._new_strategy()
+
+    def _shares_of(self, point: Point) -> list[float]:
+        """Place a point in the unit cube. Along a range that it lacks it lies at the mean, and so pulls no way."""
+        pairs = zip(self._ranges, self._strategy.mean.tolist(), strict=True)
+        return [one.share_of(point[one.name]) if one.name in point else mean for one, mean in pairs]
 
     def _new_strategy(self) -> CMA:
         bounds = np.tile([0.0, 1.0], (len(self._ranges), 1))

@@ -2,6 +2,8 @@
 
 A range's coordinate is its share from 0 to 1, and a choice's is its number. The widths and weights follow Optuna's
 (Watanabe 2023), whose own code takes about a millisecond for each trial that is drawn.
+
+A coordinate that a point lacks is NaN. Its kernel covers that whole axis, and its density leaves the axis out.
 """
 
 import numpy as np
@@ -32,7 +34,10 @@ class Parzen:
         """Return the logarithm of the density, up to a constant."""
         logs = np.log(self._weights).astype(np.float32)
         for axis, column in zip(self._axes, points.T, strict=True):
-            logs = logs + axis.log_densities(column)
+            is_absent = np.isnan(column)
+            own = axis.log_densities(np.where(is_absent, 0, column))
+            own[is_absent] = 0
+            logs = logs + own
         highest = logs.max(axis=1, keepdims=True)
         return np.log(np.exp(np.maximum(logs - highest, -50)).sum(axis=1)) + highest[:, 0]
 
@@ -41,11 +46,15 @@ class _Range:
     """Normal kernels cut off at the ends, each as wide as the way to its farther neighbour."""
 
     def __init__(self, dimension: Dimension, shares: Floats) -> None:
-        order, widths = np.argsort(shares, kind="stable"), np.ones(len(shares) + 1)
-        gaps = np.diff(shares[order], prepend=shares.min(), append=shares.max())
+        order, widths = np.argsort(shares, kind="stable")[: (~np.isnan(shares)).sum()], np.ones(len(shares) + 1)
+        gaps = np.diff(np.concatenate([shares[order[:1]], shares[order], shares[order[-1:]]]))
         step = dimension.whole / (dimension.high - dimension.low + 1)
-        widths[order] = np.maximum(np.maximum(gaps[:-1], gaps[1:]), max(_NARROWEST, 1 / (len(shares) + 2), step / 3))
-        self._dimension, self._centres, self._widths = dimension, np.append(shares, 0.5), widths
+        widths[order] = np.maximum(np.maximum(gaps[:-1], gaps[1:]), max(_NARROWEST, 1 / (len(order) + 2), step / 3))
+        self._dimension, self._centres, self._widths = (
+            dimension,
+            np.append(np.where(np.isnan(shares), 0.5, shares), 0.5),
+            widths,
+        )
         self._below = ndtr(-self._centres / widths)
         self._inside = ndtr((1 - self._centres) / widths) - self._below
 
@@ -66,7 +75,8 @@ class _Range:
 class _Choices:
     def __init__(self, dimension: Dimension, numbers: Floats) -> None:
         chances = np.full((len(numbers) + 1, len(dimension.choices)), 1 / (len(numbers) + 1))
-        chances[np.arange(len(numbers)), numbers.astype(int)] += 1
+        known = np.flatnonzero(~np.isnan(numbers))
+        chances[known, numbers[known].astype(int)] += 1
         self._chances = chances / chances.sum(axis=1, keepdims=True)
 
     def sample(self, kernels: np.ndarray, uniforms: Floats) -> Floats:

@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from bfpa_ray.errors import InputError
 from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.trials import Point, Trial
+
+MOST_REDRAWS = 2000
 
 
 class Sampler:
@@ -22,8 +25,17 @@ class Sampler:
 
     def draw(self, trial: Trial) -> Point:
         """Draw the point of the next trial."""
-        shares = np.random.default_rng(self.seed_of(trial.number)).random(len(self.plan.space))
-        return {one.name: one.at(share) for one, share in zip(self.plan.space, shares.tolist(), strict=True)}
+        return self._at_random(np.random.default_rng(self.seed_of(trial.number)))
+
+    def draw_allowed(self, trial: Trial) -> Point:
+        """Draw the active part of a point. One that is forbidden gives way to a random one."""
+        point, rng = self.draw(trial), None
+        for _ in range(MOST_REDRAWS):
+            if self.plan.allows(point):
+                return self.plan.active(point)
+            rng = rng or np.random.default_rng([self.seed_of(trial.number), 1])
+            point = self._at_random(rng)
+        raise too_little_allowed()
 
     def began(self, trial: Trial) -> None:
         """Take note of a trial that was drawn just now, or before the study was resumed."""
@@ -37,14 +49,18 @@ class Sampler:
     def seed_of(self, number: int) -> int:
         return int(np.random.SeedSequence([self.plan.repetition.seed, number]).generate_state(1)[0])
 
+    def _at_random(self, rng: np.random.Generator) -> Point:
+        shares = rng.random(len(self.plan.space)).tolist()
+        return {one.name: one.at(share) for one, share in zip(self.plan.space, shares, strict=True)}
+
+
+def too_little_allowed() -> InputError:
+    return InputError(f"forbid: ruled out {MOST_REDRAWS:,} points in a row. Narrow the space, and forbid less.")
+
 
 class GridSampler(Sampler):
     def draw(self, trial: Trial) -> Point:
-        index, point = trial.number - 1, {}
-        for dimension in reversed(self.plan.space):
-            index, at = divmod(index, len(values := dimension.grid()))
-            point[dimension.name] = values[at]
-        return dict(reversed(point.items()))
+        return dict(self.plan.grid[trial.number - 1])
 
 
 class Sobol(Sampler):

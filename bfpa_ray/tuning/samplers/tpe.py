@@ -3,9 +3,11 @@
 import bisect
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from bfpa_ray.experiment.space import Dimension
 from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.samplers.parzen import Parzen
 from bfpa_ray.tuning.samplers.sampler import Sampler
@@ -37,12 +39,9 @@ class Tpe(Sampler):
 
     def began(self, trial: Trial) -> None:
         self._turn_to(trial.number)
-        # The base setting may lie outside the space.
-        if len(point := trial.point) == len(self.plan.space):
-            self._rows[trial.number] = [
-                one.choices.index(point[one.name]) if one.choices else one.share_of(point[one.name])
-                for one in self.plan.space
-            ]
+        if self.plan.is_whole(trial.point):
+            point = self.plan.active(trial.point)
+            self._rows[trial.number] = [_coordinate(one, point.get(one.name)) for one in self.plan.space]
             self._running[trial.number] = None
 
     def ended(self, trial: Trial) -> None:
@@ -73,8 +72,22 @@ class Tpe(Sampler):
         space, rng = self.plan.space, np.random.default_rng(self.seed_of(self._first))
         likely, unlikely = (Parzen(space, np.array([self._rows[one] for one in side])) for side in (good, others))
         candidates = likely.sample(rng, self._batch * _CANDIDATES)
-        promise = (likely.log_density(candidates) - unlikely.log_density(candidates)).reshape(self._batch, -1)
-        return [
-            {one.name: one.choices[int(at)] if one.choices else one.at(at) for one, at in zip(space, row, strict=True)}
-            for row in candidates[promise.argmax(axis=1) + _CANDIDATES * np.arange(self._batch)].tolist()
-        ]
+        points = None
+        if self.plan.has_rules():
+            points = [self.plan.active(self._point_at(row)) for row in candidates.tolist()]
+            candidates[np.array([[one.name not in point for one in space] for point in points])] = np.nan
+        promise = likely.log_density(candidates) - unlikely.log_density(candidates)
+        if points:
+            promise[[not self.plan.allows(point) for point in points]] = -np.inf
+        best = promise.reshape(self._batch, -1).argmax(axis=1) + _CANDIDATES * np.arange(self._batch)
+        return [points[at] if points else self._point_at(candidates[at].tolist()) for at in best]
+
+    def _point_at(self, row: list[float]) -> Point:
+        pairs = zip(self.plan.space, row, strict=True)
+        return {one.name: one.choices[int(at)] if one.choices else one.at(at) for one, at in pairs}
+
+
+def _coordinate(dimension: Dimension, value: Any) -> float:
+    if value is None:
+        return math.nan
+    return dimension.choices.index(value) if dimension.choices else dimension.share_of(value)
