@@ -91,8 +91,10 @@ def largest_family(settings: Sequence[Setting]) -> Family:
     if len({*zip(*(factor.codes.tolist() for factor in parameters), strict=True)}) == len(own):
         factors = parameters
     family = Family(np.array(members), factors)
-    sample = family.only(~_is_on_a_plane(family))
-    return sample if sample.is_sampled() else family
+    on_a_plane = _is_on_a_plane(family)
+    sample, rest = family.only(~on_a_plane), family.only(on_a_plane)
+    is_beside_a_grid = len(rest.members) > len(sample.members) and len(rest.factors) > 1
+    return sample if sample.is_sampled() and not is_beside_a_grid else family
 
 
 def like_with_like(values: Floats, cells: Indices, contexts: Indices, size: int) -> Floats:

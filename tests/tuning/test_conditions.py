@@ -96,6 +96,11 @@ def test_tpe_homes_in_on_one_algorithms_parameter():
     assert tpe > 5 * chance > 0
 
 
+def test_tpe_tries_each_algorithm_equally_often_at_first():
+    first = [trial.point["algorithm"] for trial in searched("tpe", 0)[1][:30]]
+    assert [first.count(name) for name in ("bfpa", "pso", "ga")] == [10] * 3
+
+
 def test_the_parameters_of_a_poor_algorithm_are_not_called_important():
     plan, trials = searched("random", 0)
     importance = _importances(trials, plan)

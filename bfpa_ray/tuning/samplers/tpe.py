@@ -22,6 +22,9 @@ class Tpe(Sampler):
     def __init__(self, plan: StudyPlan) -> None:
         super().__init__(plan)
         self._batch = max(1, min(plan.options.in_flight // _FITS_IN_FLIGHT, _MOST_FROM_A_FIT))
+        # Each algorithm gets its own random trials. Else the first to be lucky would be the only one ever tuned.
+        self._algorithms = next((one.choices for one in plan.space if one.name == "algorithm"), ())
+        self._random_trials = _RANDOM_TRIALS * max(1, len(self._algorithms))
         self._rows: dict[int, list[float]] = {}  # Each trial's point, in Parzen's coordinates.
         self._best: list[Trial] = []
         self._ended: list[int] = []
@@ -33,7 +36,8 @@ class Tpe(Sampler):
     def draw(self, trial: Trial) -> Point:
         self._turn_to(trial.number)
         if self._history is None:
-            return super().draw(trial)
+            in_turn = {"algorithm": self._algorithms[trial.number % len(self._algorithms)]} if self._algorithms else {}
+            return super().draw(trial) | in_turn
         self._points = self._points or self._sample(*self._history)
         return self._points[trial.number - self._first]
 
@@ -55,7 +59,7 @@ class Tpe(Sampler):
         first = number - number % self._batch
         if first != self._first:
             self._first, self._points = first, []
-            self._history = self._split() if len(self._ended) >= _RANDOM_TRIALS else None
+            self._history = self._split() if len(self._ended) >= self._random_trials else None
 
     def _split(self) -> tuple[list[int], list[int]]:
         """Split the trials into good ones and others.
