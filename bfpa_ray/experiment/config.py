@@ -23,8 +23,8 @@ from bfpa_ray.problems.problem import Problem
 from bfpa_ray.values import Parser, checked, parsers, text
 
 MAX_CONFIG_BYTES = 1024**2
-# Users' algorithms may have had parameters of these names before `run` had the options. Such a parameter wins.
-YIELDING_OPTIONS = {"label", "space", "design", "trust"}
+# Users' algorithms may have had parameters of these names before the options came. Such a parameter wins.
+YIELDING_OPTIONS = {"label", "space", "design", "trust", "forbid"}
 T = TypeVar("T")
 
 
@@ -56,7 +56,8 @@ class Config:
         if Settings in kinds:
             self._algorithms = algorithms_named(document, flags.get("algorithm"))
             self._axes = setting_parsers(self._algorithms)
-            reserved = {*self._parsers, "instances"} - (YIELDING_OPTIONS if "design" in self._parsers else set())
+            reserved = {*self._parsers, "instances"} - YIELDING_OPTIONS
+            reserved |= {"space"} if "trials" in self._parsers else set()  # A study has always had that.
             for name in sorted((self._axes.keys() - PARSERS.keys()) & reserved):
                 raise taken(name)
             self._parsers |= self._axes | {"preset": PRESET}

@@ -186,7 +186,7 @@ def test_a_study_searches_the_declared_ranges_at_equal_evaluations(tmp_path, bfp
 def test_a_study_can_choose_among_algorithms(short_pilots):
     space = {"algorithm": ["bfpa", Climber], "heat": {"low": 1, "high": 2, "points": 2}}
     study = bfpa_ray.tune("kg-a:20", Settings(iterations=3), space=space, sampler="grid", replicates=2, local=True)
-    assert [json.loads(text).get("heat") for text in study.trials["settings"].to_pylist()] == [None, None, None, 1, 2]
+    assert [json.loads(text).get("heat") for text in study.trials["settings"].to_pylist()] == [None, None, 1, 2]
 
 
 def test_placement_changes_no_bit(ray_session, tmp_path):
