@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
@@ -35,6 +35,11 @@ def local_path(given: str | os.PathLike[str]) -> Path:
     if uri := _URI.fullmatch(os.fspath(given)):
         raise InputError(f"{uri[1]}:// cannot be used here. Give a path on this machine.")
     return Path(given).expanduser()
+
+
+def distinct_paths(paths: Iterable[StoragePath]) -> list[StoragePath]:
+    """Keep one path for each place, however it is spelt."""
+    return list({path.resolve(): path for path in paths}.values())
 
 
 def cache_folder() -> Path:

@@ -5,7 +5,7 @@ import click
 from bfpa_ray.cli.flags import pool_flag, where_flag
 from bfpa_ray.cli.help import Command
 from bfpa_ray.errors import counted
-from bfpa_ray.files import local_path, storage_path
+from bfpa_ray.files import distinct_paths, local_path, storage_path
 
 
 @click.command("export", cls=Command, examples=["bfpa export results/sweep --format ioh --out results/sweep-ioh"])
@@ -24,6 +24,6 @@ def command(folders: tuple[str, ...], format: str, out: str, pool: bool, where: 
     from bfpa_ray.statistics.runs import Runs
 
     check_destination(local_path(out))
-    paths = list({path.resolve(): path for path in map(storage_path, folders)}.values())
+    paths = distinct_paths(map(storage_path, folders))
     count = write_ioh(Runs(paths, selection=Selection(where), pool=pool), local_path(out))
     print(f"{out} has {counted(count, 'run')}.")

@@ -27,7 +27,7 @@ def command(cluster: str, out: str, arguments: tuple[str, ...], upload: Path | N
     the job writes there instead.
     """
     from bfpa_ray.results.datasets import read_parts
-    from bfpa_ray.results.folder import is_empty
+    from bfpa_ray.results.folder import is_taken
     from bfpa_ray.runtime.jobs import ORIGIN, fetch, job_client, point_at_upload, remote_name, run_job
 
     flags, folder = {word.partition("=")[0] for word in arguments}, storage_path(out)
@@ -38,7 +38,7 @@ def command(cluster: str, out: str, arguments: tuple[str, ...], upload: Path | N
     if not isinstance(folder, Path):
         with job_client(cluster) as client:
             return run_job(client, out, arguments, upload)
-    if folder.exists() and not (folder / ORIGIN).exists() and not (folder.is_dir() and is_empty(folder)):
+    if not (folder / ORIGIN).exists() and is_taken(folder):
         raise InputError(f"{out}: holds files that were not fetched from a cluster. Choose a new or empty folder.")
     with job_client(cluster) as client:
         name = remote_name(folder)

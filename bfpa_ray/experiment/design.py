@@ -65,9 +65,9 @@ def sampled(
     design = design or Design()
     if design.points * len(bases) > MAX_CELLS:
         raise InputError(f"The design has {design.points * len(bases):,} settings; the limit is {MAX_CELLS:,}.")
-    # A Settings has dropped what does not apply to it, such as the migration delay of one island. A Grid has not.
-    given = [*map(bases.values_at, range(len(bases)))] if isinstance(bases, Grid) else [one.as_dict() for one in bases]
     defaults = [one.as_dict() for one in bases]
+    # A Settings has dropped what does not apply to it, such as the migration delay of one island. A Grid has not.
+    given = [*map(bases.values_at, range(len(bases)))] if isinstance(bases, Grid) else defaults
     algorithms = list(dict.fromkeys(one["algorithm"] for one in defaults))
     axes = bases.axes if isinstance(bases, Grid) else {}
     fixed = {*fixed, *(name for name, values in axes.items() if len(values) > 1)}

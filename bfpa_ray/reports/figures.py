@@ -124,9 +124,13 @@ def colour_bar(figure: Any, axes: Axes | Sequence[Axes], norm: Normalize, label:
         vars(panel)[COLOUR_BAR] = bar.ax
 
 
+def legend_entries(panels: Sequence[Axes]) -> dict[str, Any]:
+    """Map each label in some panels to one thing drawn with it."""
+    return {label: one for axes in panels for one, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+
+
 def shared_legend(figure: Figure) -> None:
-    entries = {label: one for axes in figure.axes for one, label in zip(*axes.get_legend_handles_labels(), strict=True)}
-    if entries:
+    if entries := legend_entries(figure.axes):
         columns = max(1, min(len(entries), int(figure.get_figwidth() * 13 / (max(map(len, entries)) + 8))))
         figure.set_figheight(figure.get_figheight() + 0.2 * (math.ceil(len(entries) / columns) - 1))
         figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)

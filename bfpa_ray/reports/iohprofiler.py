@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from bfpa_ray.errors import InputError, counted
-from bfpa_ray.results.folder import is_empty, writing
+from bfpa_ray.results.folder import is_taken, writing
 from bfpa_ray.statistics.labels import show_value
 from bfpa_ray.statistics.running_times import read_improvements
 from bfpa_ray.statistics.runs import Runs
 from bfpa_ray.wording import logger
 
-_FORMAT_VERSION = "0.3.18"  # Of IOHexperimenter. Readers tell the layout by it.
+_FORMAT_VERSION = "0.3.18"  # Of IOHexperimenter, whose layout the files follow.
 
 log = logger(__name__)
 
 
 def check_destination(out: Path) -> None:
-    if out.exists() and not (out.is_dir() and is_empty(out)):
+    if is_taken(out):
         raise InputError(f"{out}: is not empty. Choose a new folder for the export.")
 
 

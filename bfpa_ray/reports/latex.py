@@ -62,7 +62,7 @@ def _cells(table: Table) -> list[list[str]]:
         # A mark hangs into the gap between the columns, so that the digits stay in line.
         return shown + (rf"\rlap{{\textsuperscript{{{escaped(mark)}}}}}" if mark else "")
 
-    return table.cells(cell)
+    return [[cell(*entry) for entry in row] for row in table.cells()]
 
 
 def _tabular(table: Table, rows: list[str], wanted: range) -> str:

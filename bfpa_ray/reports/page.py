@@ -59,7 +59,6 @@ def render_page(title: str, sections: Sequence[Section], folder: StoragePath | N
                 assert folder
                 write_bytes(folder / "panels" / f"{name}.pdf", content)
     environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)
-    environment.globals["as_given"] = lambda *cell: cell
     return environment.get_template("page.html").render(
         title=title, sections=sections, images=images, version=__version__, most=MAX_PAGE_ROWS, saved=bool(folder)
     )

@@ -71,7 +71,7 @@ def _alone(figure: Figure, axes: Axes) -> Iterator[None]:
 
 
 def _legend(figure: Figure, axes: Axes) -> Any:
-    entries = {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    entries = figures.legend_entries([axes])
     if not entries:
         return None
     most = max(1, int(COLUMN_WIDTH * 17 / (max(map(len, entries)) + 7)))

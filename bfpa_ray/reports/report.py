@@ -12,7 +12,7 @@ import pyarrow as pa
 from matplotlib.figure import Figure
 
 from bfpa_ray.errors import InputError
-from bfpa_ray.files import StoragePath, storage_path
+from bfpa_ray.files import StoragePath, distinct_paths, storage_path
 from bfpa_ray.inputs.tables.opening import open_table
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.reports import figures
@@ -26,7 +26,7 @@ from bfpa_ray.reports.study.section import study_section
 from bfpa_ray.reports.sweep.effects import effects_section
 from bfpa_ray.reports.sweep.progress import progress_section
 from bfpa_ray.reports.table import Table
-from bfpa_ray.results.folder import is_empty, read_manifest
+from bfpa_ray.results.folder import is_taken, read_manifest
 from bfpa_ray.results.reading import read_dataset
 from bfpa_ray.results.schema import MANIFEST, STUDY_SUMMARY
 from bfpa_ray.results.selection import Selection
@@ -88,8 +88,7 @@ def make_report(results: Sequence[Any], out: StoragePath | None, choices: Choice
         raise InputError("Give a results folder, or a table of runs.")
     if out:
         _check_destination(out)
-    paths = [storage_path(one) for one in results if isinstance(one, str | os.PathLike)]
-    paths = list({path.resolve(): path for path in paths}.values())
+    paths = distinct_paths(storage_path(one) for one in results if isinstance(one, str | os.PathLike))
     files = [path for path in paths if isinstance(path, Path) and not path.is_dir() and (path.is_file() or path.suffix)]
     folders = [path for path in paths if path not in files]
     loose = [OtherRuns(open_table(path, "runs", reading.encoding), reading.decimal) for path in files]
@@ -120,9 +119,9 @@ def _as_arrow(source: Table) -> pa.Table:
 
 
 def _check_destination(out: StoragePath) -> None:
-    if out.exists() and not (out / MANIFEST).exists():
+    if is_taken(out) and not (out / MANIFEST).exists():
         earlier = (out / PAGE).is_file() and b'content="bfpa-ray"' in (out / PAGE).read_bytes()[:1000]
-        if not earlier and not (out.is_dir() and is_empty(out)):
+        if not earlier:
             raise InputError(f"{out}: holds other files. Choose a new or empty folder for the report.")
 
 

@@ -10,14 +10,12 @@ import re
 import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from rich import box
 from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
-
-T = TypeVar("T")
 
 MAX_TERMINAL_ROWS = 200
 _HEADING_WIDTH = 14
@@ -75,6 +73,12 @@ def p_column() -> Column:
     return Column("p", p_value, "p-value")
 
 
+class Entry(NamedTuple):
+    text: str
+    is_bold: bool = False
+    mark: str = ""
+
+
 @dataclass
 class Table:
     name: str  # Of its files.
@@ -89,18 +93,15 @@ class Table:
     footer: list[list[str]] = field(default_factory=list)  # Rows for readers only.
     printed: int = MAX_TERMINAL_ROWS  # The most rows in the terminal. With 0 it is a detail, which the page folds.
 
-    def cells(self, render: Callable[[str, bool, str], T], most: int | None = None) -> list[list[T]]:
-        """Render each cell from its text, whether it is bold, and its mark."""
-        rendered = []
+    def cells(self, most: int | None = None) -> list[list[Entry]]:
+        """Return the first `most` rows and the footer as readers see them."""
+        rows = []
         for at, row in enumerate(self.rows[:most]):
             texts = [_shown(value, self._format(at, column)) for value, column in zip(row, self.columns, strict=True)]
             texts[0] = "" if self.block and at % self.block else texts[0]
             keys = ((at, column) for column in range(len(row)))
-            rendered.append([render(texts[key[1]], key in self.bold, self.marks.get(key, "")) for key in keys])
-        return rendered + [[render(text, False, "") for text in row] for row in self.footer]
-
-    def shown(self, most: int | None = None) -> list[list[str]]:
-        return self.cells(lambda text, _is_bold, _mark: text, most)
+            rows.append([Entry(texts[key[1]], key in self.bold, self.marks.get(key, "")) for key in keys])
+        return rows + [[Entry(text) for text in row] for row in self.footer]
 
     def headings(self) -> list[list[str]]:
         """Return each column's heading as lines. Those of a table in blocks are settings, and are kept narrow."""
@@ -121,7 +122,7 @@ class Table:
         for at, (column, lines) in enumerate(zip(self.columns, self.headings(), strict=True)):
             heading = Text("\n".join(line + _NO_MARK * (at in marked) for line in lines))
             table.add_column(heading, justify="right" if column.show else "left", no_wrap=True)
-        for row in self.cells(lambda *cell: cell, self.printed):
+        for row in self.cells(self.printed):
             table.add_row(
                 *(
                     Text.assemble((text, "bold" * is_bold), f" {mark}" if mark else _NO_MARK * (at in marked))
@@ -165,7 +166,8 @@ class Table:
 
         header = [escaped(" ".join(lines)) for lines in self.headings()]
         rule = ["---:" if column.show else "---" for column in self.columns]
-        body = "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *self.cells(cell)))
+        rows = [[cell(*entry) for entry in row] for row in self.cells()]
+        body = "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *rows))
         return f"**{escaped(self.title)}**\n\n{body}" + (f"\n{escaped(self.note)}\n" if self.note else "")
 
 

@@ -22,11 +22,16 @@ _VERSION = 2
 log = logger(__name__)
 
 
+def checkpoint_paths(folder: StoragePath) -> list[StoragePath]:
+    """List the checkpoints of a results folder. Each is named after its run_id."""
+    return [*(folder / "checkpoints").glob("[!.]*-*[0-9].npz")]
+
+
 class Checkpoints:
     def __init__(self, folder: StoragePath) -> None:
         self._folder = folder / "checkpoints"
         self._saved_at: dict[str, dict[int, float]] = {}  # By cell and replicate.
-        for path in self._folder.glob("[!.]*-*[0-9].npz"):
+        for path in checkpoint_paths(folder):
             cell, replicate = cell_and_replicate(path.stem)
             self._saved_at.setdefault(cell, {})[replicate] = -math.inf
 

@@ -36,6 +36,11 @@ def is_empty(folder: StoragePath) -> bool:
     return all(name in _HARMLESS or name.startswith(LOCK) or name.endswith(".draft") for name in names)
 
 
+def is_taken(path: StoragePath) -> bool:
+    """Tell whether a path holds anything but an empty folder."""
+    return path.exists() and not (path.is_dir() and is_empty(path))
+
+
 @contextmanager
 def claim(folder: StoragePath, *descriptions: dict[str, Any]) -> Iterator[Callable[[], None]]:
     """Hold `folder` for one driver, and add the descriptions of its experiments to its manifest."""

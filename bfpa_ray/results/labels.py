@@ -1,6 +1,6 @@
 """The labels that users have given to a folder's settings."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import pyarrow as pa
 
@@ -16,6 +16,11 @@ log = logger(__name__)
 def read_labels(folder: StoragePath) -> dict[str, str]:
     """Map the JSON of each setting that has a label to that label."""
     return {row["settings"]: row["label"] for part in read_parts(folder, "labels") for row in part.to_pylist()}
+
+
+def pooled_labels(sources: Sequence[Mapping[str, str]]) -> dict[str, str]:
+    """Join the labels of several sources. Where they differ, the first source's label holds."""
+    return {text: label for labels in reversed(sources) for text, label in labels.items()}
 
 
 def add_labels(folder: StoragePath, labels: Mapping[str, str]) -> None:

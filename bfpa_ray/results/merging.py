@@ -12,7 +12,8 @@ import pyarrow.compute as pc
 from bfpa_ray.arrays import Indices, Mask
 from bfpa_ray.errors import InputError, counted
 from bfpa_ray.experiment.cell import cell_and_replicate
-from bfpa_ray.files import StoragePath, copy_tree, for_each, write_bytes
+from bfpa_ray.files import StoragePath, copy_tree, distinct_paths, for_each, write_bytes
+from bfpa_ray.results.checkpoints import checkpoint_paths
 from bfpa_ray.results.datasets import (
     DATASETS,
     SCHEMAS,
@@ -25,13 +26,22 @@ from bfpa_ray.results.datasets import (
     write_part,
 )
 from bfpa_ray.results.folder import claim, is_empty, read_manifest, write_manifest, writing
-from bfpa_ray.results.labels import add_labels, read_labels
-from bfpa_ray.results.schema import FAILURES, FORMAT_VERSION, KEPT, MANIFEST, MERGING, RUN_DATASETS, RUNS, STUDY_SUMMARY
+from bfpa_ray.results.labels import add_labels, pooled_labels, read_labels
+from bfpa_ray.results.schema import (
+    BESIDE_RUNS,
+    FAILURES,
+    FORMAT_VERSION,
+    KEPT,
+    MANIFEST,
+    MERGING,
+    RUN_DATASETS,
+    RUNS,
+    STUDY_SUMMARY,
+)
 from bfpa_ray.results.selection import Selection
 from bfpa_ray.wording import logger
 
 _REPLICATE_BITS = 32
-_BESIDE_RUNS = [dataset for dataset in RUN_DATASETS if dataset != "runs"]
 
 log = logger(__name__)
 
@@ -44,12 +54,10 @@ class Merged(NamedTuple):
 
 def merge_folders(folders: Sequence[StoragePath], out: StoragePath, selection: Selection) -> Merged:
     """Copy each chosen run of some folders into `out`, once. The folders are only read."""
-    folders = list({folder.resolve(): folder for folder in folders}.values())
+    folders = distinct_paths(folders)
     manifests = [*map(read_manifest, folders)]
     _check(folders, out)
-    labels: dict[str, str] = {}
-    for folder in reversed(folders):
-        labels |= read_labels(folder)
+    labels = pooled_labels([*map(read_labels, folders)])
     index = _Index([part for folder in folders for part in stored_parts(folder)], selection, labels)
     selection.check(index.merged.runs)
     with claim(out) as check_hold, writing(out):
@@ -113,7 +121,7 @@ class _Index:
             if not len(rows):
                 continue
             places, run_ids, costs = places[rows], runs["run_id"].take(rows), runs["cost"].to_numpy()[rows]
-            held = (part.read(dataset, ["run_id"])["run_id"].unique() for dataset in _BESIDE_RUNS)
+            held = (part.read(dataset, ["run_id"])["run_id"].unique() for dataset in BESIDE_RUNS)
             richness = np.sum([pc.is_in(run_ids, one).to_numpy() for one in held], axis=0)
             is_better = richness > most[places]
             most[places[is_better]], owner[1, places[is_better]] = richness[is_better], rows[is_better]
@@ -154,7 +162,7 @@ def _check(folders: Sequence[StoragePath], out: StoragePath) -> None:
 def _copy(part: StoredPart, kept: Mask, out: StoragePath, number: int) -> set[str]:
     """Copy some runs of a part, with their rows in every dataset. Return their settings."""
     runs = part.read("runs", RUNS.names).filter(kept)
-    for dataset in _BESIDE_RUNS:
+    for dataset in BESIDE_RUNS:
         rows = part.read(dataset, RUN_DATASETS[dataset].names)
         is_kept = pc.is_in(rows["run_id"], runs["run_id"].combine_chunks())
         if pc.any(is_kept).as_py():
@@ -172,7 +180,7 @@ def _copy_the_unfinished(
     if failures := {row["run_id"]: row for row in chosen if not index.has(row["run_id"])}:
         write_part(part_path(out, "failures"), pa.Table.from_pylist([*failures.values()], FAILURES))
     for folder in () if selection else folders:  # A checkpoint does not say which setting it is of.
-        for path in (folder / "checkpoints").glob("[!.]*-*[0-9].npz"):
+        for path in checkpoint_paths(folder):
             if not index.has(path.stem) and not (isinstance(path, Path) and path.is_symlink()):
                 write_bytes(out / "checkpoints" / path.name, path.read_bytes())
 

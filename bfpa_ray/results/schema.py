@@ -73,3 +73,4 @@ RUN_DATASETS = {
     "assignments": ASSIGNMENTS,
     "runs": RUNS,
 }
+BESIDE_RUNS = [dataset for dataset in RUN_DATASETS if dataset != "runs"]

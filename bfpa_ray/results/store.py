@@ -26,11 +26,10 @@ from bfpa_ray.results.datasets import part_path, part_paths, read_part, read_par
 from bfpa_ray.results.encoding import Encoded, Files, decode, decoded_size, parquet_file, parquet_files
 from bfpa_ray.results.folder import claim, writing
 from bfpa_ray.results.pending import part_of, piece_paths, read_pieces, write_piece
-from bfpa_ray.results.schema import FAILURES, PENDING, RUN_DATASETS
+from bfpa_ray.results.schema import BESIDE_RUNS, FAILURES, PENDING, RUN_DATASETS
 
 PART_BYTES = 48 * 1024**2  # Of its rows in memory.
 _MOST_PARTS_QUEUED = 2
-_BESIDE_RUNS = RUN_DATASETS.keys() - {"runs"}
 # Both pauses grow with the time that a command has taken, which keeps the files of a long one few.
 _SECONDS_TO_FLUSH, _SHARE_TO_FLUSH = (1.0, 5.0), 0.1
 _SECONDS_TO_PUBLISH, _SHARE_TO_PUBLISH = (2.0, 3600.0), 0.25
@@ -215,7 +214,7 @@ class Store:
         """Clear up after a crash, and return the number of the next part."""
         folder, paths = self.folder, part_paths(self.folder, "runs")
         names = {path.name for path in paths}
-        for path in (path for dataset in _BESIDE_RUNS for path in (folder / dataset).glob("part-*.parquet")):
+        for path in (path for dataset in BESIDE_RUNS for path in (folder / dataset).glob("part-*.parquet")):
             if path.name not in names:
                 path.unlink()
         if paths:
@@ -241,7 +240,7 @@ class Store:
         The first release made its last part grow, one dataset after the other.
         """
         run_ids = read_part(last, ["run_id"])["run_id"].combine_chunks()
-        for path in (self.folder / dataset / last.name for dataset in _BESIDE_RUNS):
+        for path in (self.folder / dataset / last.name for dataset in BESIDE_RUNS):
             if (
                 path.exists()
                 and not pc.all(pc.is_in(read_part(path, ["run_id"])["run_id"], run_ids), min_count=0).as_py()

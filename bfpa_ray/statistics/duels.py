@@ -1,6 +1,7 @@
 """Two settings at a time: on each instance against the control, and in pairs over the instances."""
 
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -73,7 +74,7 @@ def pairings(standing: Standing) -> list[Pairing]:
         behind = standing.differences(first, second)
         counts = (int(side.sum()) for side in (behind < 0, behind == 0, behind > 0))
         found.append(Pairing(first, second, *counts, *signed_rank(-behind)))  # type: ignore[call-arg]
-    adjusted = holm(np.array([one.p for one in found]), len(standing.order) * (len(standing.order) - 1) // 2)
+    adjusted = holm(np.array([one.p for one in found]), math.comb(len(standing.order), 2))
     return [one._replace(holm=float(p)) for one, p in zip(found, adjusted, strict=True)]
 
 

@@ -14,7 +14,7 @@ from bfpa_ray.experiment.cell import cell_id
 from bfpa_ray.files import StoragePath
 from bfpa_ray.results.datasets import read_parts, rows_by_value, with_stored_types
 from bfpa_ray.results.folder import read_manifest
-from bfpa_ray.results.labels import read_labels
+from bfpa_ray.results.labels import pooled_labels, read_labels
 from bfpa_ray.results.schema import RUNS
 from bfpa_ray.results.selection import Selection
 from bfpa_ray.statistics.other_tools import OtherRuns
@@ -45,7 +45,7 @@ def gather(
     ours = [one for one in loose if isinstance(one, pa.Table)]
     labels = [*map(read_labels, folders), *map(_labels_in, ours)]
     if pool:
-        labels = [{text: label for own in reversed(labels) for text, label in own.items()}] * len(labels)
+        labels = [pooled_labels(labels)] * len(labels)
     tables = [_stored_runs(folder, selection, own) for folder, own in zip(folders, labels, strict=False)]
     tables += [_chosen(table, selection, own) for table, own in zip(ours, labels[len(folders) :], strict=True)]
     names = folder_labels(folders) + [f"table {at + 1}" for at in range(len(ours))]

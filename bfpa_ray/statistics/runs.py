@@ -86,13 +86,17 @@ class Runs:
     def has_traces(self, pair: tuple[int, int]) -> bool:
         return pair in self.groups and self.folder_of[self.groups[pair][0]] < len(self.folders)
 
+    def group_means(self, values: Floats) -> Floats:
+        """Average a value of each run as instances by settings, with NaN where there are no runs."""
+        means = np.full((len(self.instances), len(self.settings)), np.nan)
+        for pair, rows in self.groups.items():
+            means[pair] = values[rows].mean()
+        return means
+
     @cached_property
     def mean_gaps(self) -> Floats:
         """The mean gaps as instances by settings, with NaN where there are no runs."""
-        means = np.full((len(self.instances), len(self.settings)), np.nan)
-        for pair, rows in self.groups.items():
-            means[pair] = self.gap[rows].mean()
-        return means.round(13)  # So that equal means tie, in whatever order they were summed.
+        return self.group_means(self.gap).round(13)  # So that equal means tie, in whatever order they were summed.
 
     @cached_property
     def streams(self) -> Indices:

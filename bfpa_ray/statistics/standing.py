@@ -1,5 +1,6 @@
 """Which setting is best. A report has this one order, and all its tables and figures follow it."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -72,7 +73,7 @@ class Standing:
     def comparisons_with_control(self) -> int:
         """Count the comparisons to correct for. If the data chose the control, any pair might have been tested."""
         count = len(self.order)
-        return count - 1 if self.has_given_control else count * (count - 1) // 2
+        return count - 1 if self.has_given_control else math.comb(count, 2)
 
     def samples_to_test(self) -> list[list[Floats]]:
         """Return for each entry of the ranking its runs by instance, on the scale on which it was ranked."""

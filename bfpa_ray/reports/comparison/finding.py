@@ -74,7 +74,7 @@ def _significance(samples: list[list[Floats]]) -> str:
     Any setting might have come first, so Bonferroni's correction is for all pairs.
     """
     best, *others = (own for own in samples if all(np.isfinite(sample).all() for sample in own))
-    pairs = len(samples) * (len(samples) - 1) // 2
+    pairs = math.comb(len(samples), 2)
     needed = replicates_needed(len(best), pairs)
     if min(map(len, [*best, *others[0]])) < needed:
         return f"To tell whether that is chance, each setting needs at least {needed} replicates on each instance."

@@ -1,5 +1,7 @@
 """Whether differences would hold on other instances: Friedman's test, post hoc tests, and tests of pairs."""
 
+import math
+
 import numpy as np
 
 from bfpa_ray.reports import table
@@ -9,7 +11,14 @@ from bfpa_ray.reports.table import Column, Table
 from bfpa_ray.statistics.duels import Pairing, pairings
 from bfpa_ray.statistics.estimates import ALPHA
 from bfpa_ray.statistics.runs import Runs
-from bfpa_ray.statistics.significance import LEAST_FOR_FRIEDMAN, Friedman, against_control, friedman, pairs_needed
+from bfpa_ray.statistics.significance import (
+    LEAST_FOR_FRIEDMAN,
+    Friedman,
+    PostHoc,
+    against_control,
+    friedman,
+    pairs_needed,
+)
 from bfpa_ray.statistics.standing import MOST_COMPARED, Standing
 
 _QUESTION = "Would the differences hold on other instances like these? "
@@ -24,9 +33,9 @@ def over_instances_section(runs: Runs, standing: Standing) -> Section:
         section.paragraphs.append(_QUESTION + _too_few("Friedman's", count, LEAST_FOR_FRIEDMAN))
     else:
         test = friedman(standing.ranks)
-        post_hoc = _post_hoc(test, runs, standing)
+        post_hoc = against_control(test, standing.control, standing.comparisons_with_control())
         section.paragraphs.append(_QUESTION + _of_many(test, runs, standing, post_hoc))
-        section.tables.append(post_hoc)
+        section.tables.append(_post_hoc(test, runs, standing, post_hoc))
         section.plots.append(critical_difference_plot(test, runs.labels, standing.order))
     if count > 1:
         section.tables.append(_pairwise(runs, pairs, count))
@@ -48,7 +57,7 @@ def _of_two(runs: Runs, pair: Pairing, count: int) -> str:
     return f"{text}{pair.losses}. By Wilcoxon's signed-rank test, {verdict} (p-value {table.p_value(pair.p)})."
 
 
-def _of_many(test: Friedman, runs: Runs, standing: Standing, post_hoc: Table) -> str:
+def _of_many(test: Friedman, runs: Runs, standing: Standing, post_hoc: list[PostHoc]) -> str:
     verdict = "the settings differ" if test.p_if_alike < ALPHA else "there is no significant difference"
     allowance = f", but {table.p_value(test.p_if_alike)} after allowing for settings that behave alike"
     allowance *= test.p < ALPHA <= test.p_if_alike
@@ -58,14 +67,14 @@ def _of_many(test: Friedman, runs: Runs, standing: Standing, post_hoc: Table) ->
     )
     if (needed := test.blocks_needed(standing.comparisons_with_control())) > test.blocks:
         return f"{text}To say which of so many differ, the post hoc tests need at least {needed} instances."
-    leads = [z for _, _, z, *_, p in post_hoc.rows[1:] if p < ALPHA]
+    leads = [one.z for one in post_hoc if one.holm < ALPHA]
     ahead, behind = sum(z > 0 for z in leads), sum(z < 0 for z in leads)
     control = f"{'The control' if standing.has_given_control else 'The best setting'}, {runs.labels[standing.control]},"
     text += f"{control} is significantly ahead of {ahead:,} of the {len(runs.settings) - 1:,} others"
     return text + f", and behind {behind:,}" * bool(behind) + "."
 
 
-def _post_hoc(test: Friedman, runs: Runs, standing: Standing) -> Table:
+def _post_hoc(test: Friedman, runs: Runs, standing: Standing, post_hoc: list[PostHoc]) -> Table:
     control, tests = standing.control, standing.comparisons_with_control()
     columns = [Column("setting"), Column("mean rank", table.three_places), Column("z", table.three_places)]
     columns += [table.p_column(), *(Column(name, table.p_value) for name in ("Bonferroni", "Holm"))]
@@ -74,7 +83,7 @@ def _post_hoc(test: Friedman, runs: Runs, standing: Standing) -> Table:
     result.note = f"The last two columns correct the p-value for {tests:,} comparisons"
     result.note += "." if standing.has_given_control else ": all pairs, since the runs themselves chose the control."
     result.rows.append([runs.labels[control], test.ranks[control], None, None, None, None])
-    for at, *rest in reversed(against_control(test, control, tests)):
+    for at, *rest in reversed(post_hoc):
         result.rows.append([runs.labels[at], test.ranks[at], *rest])
     return result
 
@@ -85,7 +94,7 @@ def _pairwise(runs: Runs, pairs: list[Pairing], count: int) -> Table:
     result = Table("pairwise", "Each pair, over the instances", columns, printed=0)
     result.rows += [[runs.labels[first], runs.labels[second], *rest] for first, second, *rest in pairs]
     result.bold = {(int(row), len(columns) - 1) for row in np.flatnonzero([one.holm < ALPHA for one in pairs])}
-    tests = len(runs.settings) * (len(runs.settings) - 1) // 2
+    tests = math.comb(len(runs.settings), 2)
     result.note = (
         "Wins are the instances on which the first is ahead. The test is Wilcoxon's signed-rank test, and the effect "
         f"size its rank-biserial correlation, from −1 to 1. Holm's correction is for {tests:,} pairs."

@@ -24,10 +24,7 @@ _SETTINGS_A_BIN = 5
 
 def grid_maps(runs: Runs, family: Family, names: Sequence[str], measure: Measure) -> list[Plot]:
     """Map each pair of the first parameters in `names`; or, if there is only one, that against the instances."""
-    means = np.full((len(runs.instances), len(runs.settings)), np.nan)
-    for pair, rows in runs.groups.items():
-        means[pair] = measure.values[rows].mean()
-    means, factors = means[:, family.members], family.factors
+    means, factors = runs.group_means(measure.values)[:, family.members], family.factors
     if len(factors) == 1 and len(factors[0].levels) <= _MOST_COLUMNS:
         (factor,), shown = factors, runs.instances[:MOST_INSTANCES]
         figure, (axes,) = figures.panels(1, height=0.28 * len(shown) - 0.4)
