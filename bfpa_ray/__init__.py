@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from bfpa_ray.algorithms.protocol.population import Population
     from bfpa_ray.algorithms.protocol.random import Random
     from bfpa_ray.algorithms.settings import Settings
-    from bfpa_ray.api import load, merge, report, run, solve, tune
+    from bfpa_ray.api import load, merge, race, report, run, solve, tune
     from bfpa_ray.experiment.grid import Grid
     from bfpa_ray.inputs.tables.spec import Tables
     from bfpa_ray.plans.solution import Solution
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from bfpa_ray.problems.location.instance import Instance
     from bfpa_ray.reports.report import Report
     from bfpa_ray.results.reading import read_results
+    from bfpa_ray.tuning.race import RaceResult
     from bfpa_ray.tuning.study import StudyResult
 
 __all__ = [
@@ -38,6 +39,7 @@ __all__ = [
     "Knapsack",
     "Parameter",
     "Population",
+    "RaceResult",
     "Random",
     "Report",
     "RunError",
@@ -48,6 +50,7 @@ __all__ = [
     "__version__",
     "load",
     "merge",
+    "race",
     "read_results",
     "report",
     "run",
@@ -56,7 +59,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    **dict.fromkeys(("load", "merge", "report", "run", "solve", "tune"), "api"),
+    **dict.fromkeys(("load", "merge", "race", "report", "run", "solve", "tune"), "api"),
     "Algorithm": "algorithms.protocol.algorithm",
     "BFPA": "algorithms.bfpa.algorithm",
     "BinaryProblem": "problems.custom.problem",
@@ -65,6 +68,7 @@ _HOMES = {
     "Knapsack": "problems.knapsack.problem",
     "Parameter": "algorithms.parameter",
     "Population": "algorithms.protocol.population",
+    "RaceResult": "tuning.race",
     "Random": "algorithms.protocol.random",
     "Report": "reports.report",
     "Settings": "algorithms.settings",

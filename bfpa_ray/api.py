@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.errors import InputError
+from bfpa_ray.errors import InputError, suggestion
 from bfpa_ray.experiment.design import parse_design, sampled
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.grid import Grid, as_sequence
@@ -33,11 +33,12 @@ from bfpa_ray.results.selection import Selection
 from bfpa_ray.runtime.sweep import run_into
 from bfpa_ray.solving.answers import solve_instances
 from bfpa_ray.solving.stopping import Clock
-from bfpa_ray.values import checked, flag
+from bfpa_ray.values import checked, flag, parsers
 from bfpa_ray.wording import naming_arguments
 
 if TYPE_CHECKING:
     from bfpa_ray.reports.report import Report
+    from bfpa_ray.tuning.race import RaceResult
     from bfpa_ray.tuning.study import StudyResult
 
 Folder = str | os.PathLike[str]
@@ -168,12 +169,13 @@ def tune(
     trials: int = 100,
     space: Mapping[str, Any] | str | None = None,
     forbid: str | Sequence[str] | None = None,
-    objective: str = "effort",
+    objective: Any = "effort",
     sampler: Any = "tpe",
     in_flight: int = 8,
     prune: bool = True,
-    finalists: int = 3,
+    finalists: int | None = None,
     final_replicates: int | None = None,
+    explain: bool = True,
     test_instances: Sources = (),
     storage: str | None = None,
     replicates: int = 30,
@@ -197,12 +199,14 @@ def tune(
             as "p=0:1" will do too. By default, it has the algorithm's parameters. A dict may have `choices`, and a
             condition as `when`.
         forbid: Combinations not to try, as in ["algorithm=ga,islands>4"].
-        objective: What scores a run: "effort", "gap" or "hits".
+        objective: What to minimise: "effort", "gap", "hits", or a function that takes an Arrow table of a trial's runs
+            and returns a number. A list of two gives a front, and one may be "evaluations" if the space has those.
         sampler: "tpe", "cmaes", "random", "qmc", "grid", or any of Optuna's samplers.
         in_flight: How many trials are under way at once. The trials depend on this, and not on the workers.
         prune: Whether to give up poor trials early.
-        finalists: How many of the best trials are rerun on fresh seeds, to choose the winner.
-        final_replicates: The fresh seeds for that; by default, twice `replicates`.
+        finalists: The most trials in the final, which chooses the winner; by default 100, or the whole front.
+        final_replicates: The fresh seeds on which the winner is judged; by default, twice `replicates`.
+        explain: Whether to find out which of the winner's parameters matter, and whether the size of an instance does.
         test_instances: Held-out problems on which the winner is judged too.
         storage: The URL of a database to hold Optuna's study, in place of a journal in the folder.
         replicates: The runs of each instance in a complete trial.
@@ -243,6 +247,7 @@ def tune(
         prune=prune,
         finalists=finalists,
         final_replicates=final_replicates,
+        explain=explain,
         storage=storage,
     )
     options = with_choices(options, given) if isinstance(given, Grid) else options
@@ -252,6 +257,58 @@ def tune(
     plan = StudyPlan(sources.load_all(instances), sources.load_all(test_instances), base, repetition, options)
     with _results_folder(out) as folder:
         return run_study(folder, plan, where, sources.source_keys(instances), progress)
+
+
+@naming_arguments
+def race(
+    instances: Sources,
+    settings: Grid,
+    *,
+    test_instances: Sources,
+    out: Folder | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> "RaceResult":
+    """Tune each of several algorithms with the same budget, and compare the winners on held-out problems.
+
+    Args:
+        instances: The problems to train on, as for `run`.
+        settings: A `Grid` with a list of algorithms. Each gets the evaluations that the first one has.
+        test_instances: The problems on which the winners are compared, `final_replicates` times each.
+        out: A folder to keep the race in. Repeating the call resumes it.
+        progress: Whether to show the progress.
+        options: Any other argument of `tune`. Each algorithm searches its own part of a `space`.
+
+    Returns:
+        A `RaceResult`.
+
+    Example:
+        >>> rivals = bfpa_ray.Grid(algorithm=["bfpa", "ga"], iterations=5)
+        >>> race = bfpa_ray.race("kg-a:9:1", rivals, test_instances="kg-a:9:2", trials=3, replicates=2, local=True)
+        >>> sorted(race.report.tables["comparison"].column_names)
+        ['bfpa', 'ga', 'instance', 'statistic']
+    """
+    from bfpa_ray.tuning.options import StudyOptions, parse_study_space
+    from bfpa_ray.tuning.race import plans_of_race, run_race
+
+    grid = as_sequence(settings)
+    if not isinstance(grid, Grid):
+        raise InputError('settings must be a Grid with several algorithms, as in Grid(algorithm=["bfpa", "ga"]).')
+    known = parsers(StudyOptions, Repetition, Where)
+    for name in sorted(options.keys() - known.keys()):
+        raise InputError(f"{name} is not an argument of race.{suggestion(name, known)}")
+    if options.get("space") is not None:
+        parse = partial(parse_study_space, algorithms=grid.axes.get("algorithm", ()))
+        options["space"] = checked("space", parse, options["space"])
+
+    def built(kind: Any) -> Any:
+        return kind(**{name: value for name, value in options.items() if name in parsers(kind)})
+
+    training, testing = sources.as_list(instances), sources.as_list(test_instances)
+    held_out, keys = sources.load_all(testing), (sources.source_keys(training), sources.source_keys(testing))
+    plans = plans_of_race(sources.load_all(training), held_out, grid, built(Repetition), built(StudyOptions))
+    with _results_folder(out) as folder:
+        return run_race(folder, plans, held_out, built(Where), keys, progress, keeps_page=out is not None)
 
 
 @overload

@@ -12,10 +12,10 @@ import bfpa_ray
 
 PAGE = Path(__file__).parent.parent / "docs" / "reference.md"
 GROUPS = {
-    "Functions": ["run", "tune", "report", "merge", "read_results", "solve", "load"],
+    "Functions": ["run", "tune", "race", "report", "merge", "read_results", "solve", "load"],
     "Settings": ["Settings", "Grid"],
     "Problems": ["Instance", "Tables", "Knapsack", "BinaryProblem"],
-    "Results": ["Solution", "StudyResult", "Report"],
+    "Results": ["Solution", "StudyResult", "RaceResult", "Report"],
     "Your own algorithms": ["Algorithm", "BFPA", "Parameter", "Population", "Random"],
     "Errors": ["InputError", "RunError"],
 }

@@ -7,7 +7,7 @@ import sys
 
 import click
 
-from bfpa_ray.cli import export, generate, merge, report, reproduce, run, scale, solve, status, submit, tune
+from bfpa_ray.cli import export, generate, merge, race, report, reproduce, run, scale, solve, status, submit, tune
 from bfpa_ray.cli.help import Group
 from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.files import cause_of
@@ -33,7 +33,7 @@ def bfpa() -> None:
     """
 
 
-for module in (solve, run, status, report, merge, export, tune, scale, reproduce, generate, submit):
+for module in (solve, run, status, report, merge, export, tune, race, scale, reproduce, generate, submit):
     bfpa.add_command(module.command)
 
 

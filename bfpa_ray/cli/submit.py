@@ -31,8 +31,8 @@ def command(cluster: str, out: str, arguments: tuple[str, ...], upload: Path | N
     from bfpa_ray.runtime.jobs import ORIGIN, fetch, job_client, point_at_upload, remote_name, run_job
 
     flags, folder = {word.partition("=")[0] for word in arguments}, storage_path(out)
-    if arguments[0] not in ("run", "tune", "scale", "reproduce") or "--out" in flags:
-        raise InputError("submit takes run, tune, scale or reproduce, without --out.")
+    if arguments[0] not in ("run", "tune", "race", "scale", "reproduce") or "--out" in flags:
+        raise InputError("submit takes run, tune, race, scale or reproduce, without --out.")
     if upload and not upload.is_dir():
         raise InputError(f"{upload}: is not a folder.")
     if not isinstance(folder, Path):

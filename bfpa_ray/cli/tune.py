@@ -1,22 +1,35 @@
 """The command `bfpa tune`."""
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.cli.flags import SearchCommand, experiment_flags, flags_of
+from bfpa_ray.cli.flags import F, SearchCommand, experiment_flags, flags_of
 from bfpa_ray.experiment.options import STORAGE_VARIABLE, Repetition, Where
 from bfpa_ray.inputs.reading import Reading
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.tuning.options import StudyOptions
 
+if TYPE_CHECKING:
+    from bfpa_ray.experiment.config import Config
+
+
+def study_flags(command: F) -> F:
+    return experiment_flags(flags_of(StudyOptions, Settings, Repetition, Where, Tables, Reading, Constraints)(command))
+
+
+def study_config(instances: tuple[str, ...], files: tuple[str, ...], flags: dict[str, Any]) -> "Config":
+    from bfpa_ray.experiment.config import Config, only_document
+
+    flags["storage"] = flags["storage"] or os.environ.get(STORAGE_VARIABLE) or None
+    return Config(only_document(files), instances, flags, [StudyOptions, Settings, Repetition, Where])
+
 
 @click.command("tune", cls=SearchCommand, examples=["bfpa tune euclid:50:1 kg-b:50:1 --trials 100 --out results/study"])
-@experiment_flags
-@flags_of(StudyOptions, Settings, Repetition, Where, Tables, Reading, Constraints)
+@study_flags
 def command(instances: tuple[str, ...], config: tuple[str, ...], **flags: Any) -> None:
     """Calibrate settings with an Optuna study, and write DIR/best.toml.
 
@@ -24,14 +37,12 @@ def command(instances: tuple[str, ...], config: tuple[str, ...], **flags: Any) -
     setting, which is trial 0; a comma list in one adds it to the space as a choice. Among several
     algorithms, each searches its own parameters.
     """
-    from bfpa_ray.experiment.config import Config, only_document
     from bfpa_ray.reports.page import write_page
     from bfpa_ray.reports.study.section import study_section
     from bfpa_ray.tuning.plan import StudyPlan, with_choices
     from bfpa_ray.tuning.study import run_study
 
-    flags["storage"] = flags["storage"] or os.environ.get(STORAGE_VARIABLE) or None
-    given = Config(only_document(config), instances, flags, [StudyOptions, Settings, Repetition, Where])
+    given = study_config(instances, config, flags)
     out, grid, where = given.out(), given.grid(), given.build(Where)
     options = with_choices(given.build(StudyOptions), grid)
     plan = StudyPlan(given.problems(), given.problems("test_instances"), grid[0], given.build(Repetition), options)

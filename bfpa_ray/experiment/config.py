@@ -24,7 +24,7 @@ from bfpa_ray.values import Parser, checked, parsers, text
 
 MAX_CONFIG_BYTES = 1024**2
 # Users' algorithms may have had parameters of these names before the options came. Such a parameter wins.
-YIELDING_OPTIONS = {"label", "space", "design", "trust", "forbid"}
+YIELDING_OPTIONS = {"label", "space", "design", "trust", "forbid", "explain"}
 T = TypeVar("T")
 
 
@@ -99,10 +99,13 @@ class Config:
         sources = [Tables(**(shared | one)) if isinstance(one, dict) else one for one in sources]
         return load_all(sources, self.build(Constraints), reading)
 
-    def sources(self) -> dict[str, Any]:
+    def sources(self, key: str = "instances") -> dict[str, Any]:
         """Return the keys that name the instances, fit for a TOML file in any folder."""
-        named = {"instances": self.values["instances"]} if self.values.get("instances") else {}
-        return named | self._subset(Tables) | self._subset(Reading) | self._subset(Constraints)
+        named = {"instances": self.values[key]} if self.values.get(key) else {}
+        tables = {
+            name: one for name, one in self._subset(Tables).items() if key == "instances" or name not in FILE_KEYS
+        }
+        return named | tables | self._subset(Reading) | self._subset(Constraints)
 
     def _sources_in(self, key: str) -> list[Any]:
         sources = list(self.values.get(key, []))
@@ -141,7 +144,7 @@ class Config:
             parse: Any = self._parsers[name]
             with chdir(base):
                 return checked(name, partial(parse, algorithms=self._algorithms), value)
-        with chdir(base) if name == "start" else nullcontext():
+        with chdir(base) if name in ("start", "objective") else nullcontext():
             parsed = checked(name, self._parsers[name], value)
         is_path = name in FILE_KEYS or (name == "out" and base != Path() and not is_uri(parsed))
         return str(base.absolute() / Path(parsed).expanduser()) if is_path else parsed

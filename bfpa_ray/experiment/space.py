@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from numbers import Real
 from typing import Any
 
 from bfpa_ray.algorithms.registry import definition_of, name_in
@@ -44,7 +45,9 @@ class Dimension:
         return float(setting[:-1]) if self.share else setting
 
     def contains(self, sampled: Any) -> bool:
-        return sampled in self.choices if self.choices else sampled is not None and self.low <= sampled <= self.high
+        if self.choices:
+            return sampled in self.choices
+        return isinstance(sampled, Real) and self.low <= float(sampled) <= self.high
 
     def at(self, share: float) -> Any:
         """Return the value that lies a share of the way along.

@@ -22,13 +22,14 @@ from bfpa_ray.reports.comparison.finding import finding_section
 from bfpa_ray.reports.comparison.over_instances import over_instances_section
 from bfpa_ray.reports.islands.sections import scaling_sections
 from bfpa_ray.reports.page import PAGE, Section, render_page, write_page
+from bfpa_ray.reports.study.race import race_section
 from bfpa_ray.reports.study.section import study_section
 from bfpa_ray.reports.sweep.effects import effects_section
 from bfpa_ray.reports.sweep.progress import progress_section
 from bfpa_ray.reports.table import Table
 from bfpa_ray.results.folder import is_taken, read_manifest
 from bfpa_ray.results.reading import read_dataset
-from bfpa_ray.results.schema import MANIFEST, STUDY_SUMMARY
+from bfpa_ray.results.schema import MANIFEST, RACE_SUMMARY, STUDY_SUMMARY
 from bfpa_ray.results.selection import Selection
 from bfpa_ray.statistics.gathering import REQUIRED, folder_labels
 from bfpa_ray.statistics.other_tools import OtherRuns
@@ -133,6 +134,7 @@ def report_sections(folders: Sequence[StoragePath], loose: Sequence[Any], choice
     sections = _run_sections([folder for folder in folders if folder not in studies], loose, choices)
     for number, (folder, label) in enumerate(zip(folders, folder_labels(folders), strict=True), 1):
         own = [study_section(folder)] if folder in studies else scaling_sections(folder)
+        own += [race_section(folder)] if (folder / RACE_SUMMARY).exists() else []
         sections += own if len(folders) == 1 else [_set_apart(section, label, number) for section in own]
     return sections
 

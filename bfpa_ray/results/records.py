@@ -18,7 +18,16 @@ from bfpa_ray.problems.problem import Problem
 from bfpa_ray.results.encoding import Encoded, encode
 from bfpa_ray.results.schema import ASSIGNMENTS, MIGRATIONS, POPULATIONS, RUNS, TRACES
 
-SCORED_COLUMNS = ("cost", "evaluations_to_best", "moves_to_best")  # All that a study needs of a run.
+# All that a study knows of a run. Seconds stay out, since they would make its trials depend on the machine.
+SCORED_COLUMNS = (
+    "cost",
+    "iterations",
+    "evaluations",
+    "moves",
+    "iterations_to_best",
+    "evaluations_to_best",
+    "moves_to_best",
+)
 _THINNED_STEP = 4
 
 

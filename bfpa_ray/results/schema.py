@@ -9,6 +9,9 @@ PENDING = "pending"
 KEPT = "kept"
 MERGING = "unfinished merge"  # A key of the manifest.
 STUDY_SUMMARY = "study.json"
+FRONT = "front"
+RACE_SUMMARY = "race.json"
+STUDIES = "studies"
 
 
 def _columns(kind: pa.DataType, names: str) -> list[tuple[str, pa.DataType]]:

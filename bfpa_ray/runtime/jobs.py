@@ -102,12 +102,13 @@ def run_job(client: Any, out: str, arguments: Sequence[str], upload: Path | None
 
 def _without_storage(arguments: Sequence[str]) -> tuple[list[str], str | None]:
     kept, storage, words = [], os.environ.get(STORAGE_VARIABLE), iter(arguments)
+    has_study = arguments[0] in ("tune", "race")
     for word in words:
-        if arguments[0] == "tune" and word.partition("=")[0] == "--storage":
+        if has_study and word.partition("=")[0] == "--storage":
             storage = word.partition("=")[2] or next(words, "")
         else:
             kept.append(word)
-    return kept, storage if arguments[0] == "tune" else None
+    return kept, storage if has_study else None
 
 
 def fetch(client: Any, name: str, out: Path) -> None:

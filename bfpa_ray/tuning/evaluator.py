@@ -4,21 +4,21 @@ import math
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from bfpa_ray.algorithms.settings import Settings, with_values
 from bfpa_ray.arrays import Floats
-from bfpa_ray.errors import RunError
-from bfpa_ray.experiment.cell import Cell, cell_of, guess_seconds, make_cell, problem_key, settings_json
-from bfpa_ray.problems.goal import Goal
+from bfpa_ray.experiment.cell import Cell, cell_of, guess_seconds, make_cell, settings_json
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.results.datasets import read_parts, rows_by_value
 from bfpa_ray.results.records import SCORED_COLUMNS
 from bfpa_ray.runtime.messages import BatchResult
 from bfpa_ray.runtime.sweep import Sweep
-from bfpa_ray.tuning.objective import Scale, Scores, scale_of, score_runs
 from bfpa_ray.tuning.plan import StudyPlan
+from bfpa_ray.tuning.targets import Targets
+from bfpa_ray.tuning.trial_runs import Scale, TrialRuns, scale_of
 
 _ROW_BYTES = 8 * len(SCORED_COLUMNS)
 _PILOT_REPLICATES = 8
@@ -34,6 +34,11 @@ class Evaluation:
     cells: list[Cell]
     replicates: int = 0
     scale: Scale | None = None
+    scaled_after: int = 0  # So many moves of the targets.
+
+    def by_problem(self) -> list["Evaluation"]:
+        pairs = zip(self.problems, self.cells, strict=True)
+        return [Evaluation([problem], [cell], self.replicates) for problem, cell in pairs]
 
 
 class _Results:
@@ -61,11 +66,10 @@ class _Results:
 
 
 class Evaluator:
-    def __init__(self, sweep: Sweep, plan: StudyPlan) -> None:
-        self._sweep, self._plan = sweep, plan
-        self.goals: dict[str, Goal] = {}
+    def __init__(self, sweep: Sweep, plan: StudyPlan, targets: Targets) -> None:
+        self._sweep, self._plan, self.targets = sweep, plan, targets
         self._results: dict[str, _Results] = {}
-        self._guesses: dict[tuple[int, str], float] = {}
+        self._guesses: dict[tuple[Any, ...], float] = {}
         self._stepped = -math.inf
         for part in read_parts(sweep.store.folder, "runs", ["cell", "replicate", *SCORED_COLUMNS]):
             part = part.sort_by("replicate")
@@ -75,35 +79,32 @@ class Evaluator:
                 self._results_of(cell_id).add(replicates[rows].tolist(), values[rows].tobytes())
         sweep.on_batch, sweep.driver.trials_in_flight = self._absorb, plan.options.in_flight
 
-    def find_goals(self, problems: Iterable[Problem]) -> None:
-        """Find each problem's target.
-
-        Where no best value is known, the best of some strong pilot runs stands in for it.
-        """
-        base, pilots = self._plan.base, []
-        for problem in problems:
-            if goal := Goal.exactly(base.target) if isinstance(base.target, float) else problem.goal:
-                self.goals[problem_key(problem)] = goal
-            else:
-                seed = self._plan.repetition.seed + _PILOT_SEED_OFFSET
-                pilots.append(Evaluation([problem], [make_cell(problem, self._plan.pilot(problem), seed)]))
-                self.extend(pilots[-1], _PILOT_REPLICATES)
+    def run_pilots(self) -> None:
+        """Give a first target to each problem that has no best-known value, from some runs of a strong setting."""
+        plan, pilots = self._plan, []
+        for problem in plan.without_goal():
+            cell = make_cell(problem, plan.pilot(problem), plan.repetition.seed + _PILOT_SEED_OFFSET)
+            pilots.append(Evaluation([problem], [cell]))
+            self.extend(pilots[-1], _PILOT_REPLICATES)
         for pilot in pilots:
-            (problem,), costs = pilot.problems, self.wait(pilot)[0, :, 0]
-            best = costs.max() if problem.maximize else costs.min()
-            if not np.isfinite(best):
-                raise RunError(f"{problem.name}: no pilot run found a feasible solution. Give it a best_known value.")
-            self.goals[problem_key(problem)] = Goal.exactly(best)
+            self.targets.start_from(pilot.problems[0], self.wait(pilot)[0, :, 0])
+
+    def move_targets(self, evaluations: Iterable[Evaluation]) -> bool:
+        """Let the targets keep up with some runs, and tell whether any moved."""
+        before = self.targets.moves
+        for evaluation in evaluations if self.targets.can_move() else ():
+            self.targets.keep_up(evaluation.problems, self.wait(evaluation)[:, :, 0])
+        return self.targets.moves > before
 
     def enter(self, settings: Settings, problems: Sequence[Problem], replicates: int, seed: int) -> Evaluation:
         """Ask for the first replicates of a setting."""
         aimed: dict[float | str | None, tuple[Settings, str]] = {}
         evaluation = Evaluation(problems, [])
         for problem in problems:
-            if (target := self._target(settings, problem)) not in aimed:
+            if (target := self.targets.stop_of(problem, settings)) not in aimed:
                 aimed[target] = (own := with_values(settings, {"target": target})), settings_json(own)
-            # Trials have equal budgets and stop early, so one guess does for all of them.
-            if (kind := (id(problem), settings.algorithm)) not in self._guesses:
+            # One guess does for all trials with the same budget, which most studies give to all.
+            if (kind := (id(problem), settings.algorithm, settings.evaluations, settings.moves)) not in self._guesses:
                 self._guesses[kind] = guess_seconds(problem, settings)
             evaluation.cells.append(cell_of(problem, *aimed[target], seed, self._guesses[kind]))
         self.extend(evaluation, replicates)
@@ -117,6 +118,9 @@ class Evaluator:
                 wanted.append((cell, range(results.asked, replicates)))
                 results.asked = replicates
         self._sweep.request_each(sorted(wanted, key=lambda pair: -pair[0].work))
+
+    def runs_asked(self) -> int:
+        return sum(results.asked for results in self._results.values())
 
     def is_ready(self, evaluation: Evaluation) -> bool:
         size = evaluation.replicates * _ROW_BYTES
@@ -133,20 +137,13 @@ class Evaluator:
         )
         return np.frombuffer(content).reshape(len(evaluation.cells), evaluation.replicates, len(SCORED_COLUMNS))
 
-    def scores(self, evaluation: Evaluation) -> Scores:
-        goals = [self.goals[cell.problem_key] for cell in evaluation.cells]
-        evaluation.scale = evaluation.scale or scale_of(evaluation.problems, goals, evaluation.cells[0].settings)
-        results = self.wait(evaluation)
-        efforts = results[:, :, SCORED_COLUMNS.index(f"{evaluation.scale.effort}_to_best")]
-        return score_runs(self._plan.options.objective, evaluation.scale, results[:, :, 0], efforts)
-
-    def _target(self, settings: Settings, problem: Problem) -> float | str | None:
-        """Choose the cost at which a run stops. Runs stop as soon as their score is known."""
-        if problem.goal and not isinstance(settings.target, float):
-            return "best-known"
-        if self._plan.options.objective == "gap":  # A pilot's value can be beaten, and that should count.
-            return settings.target
-        return self.goals[problem_key(problem)].value
+    def runs(self, evaluation: Evaluation) -> TrialRuns:
+        """Wait for the runs, and measure them against the present targets."""
+        problems, settings, targets = evaluation.problems, evaluation.cells[0].settings, self.targets
+        if not evaluation.scale or evaluation.scaled_after != targets.moves:
+            goals = [targets.goals[cell.problem_key] for cell in evaluation.cells]
+            evaluation.scale, evaluation.scaled_after = scale_of(problems, goals, settings), targets.moves
+        return TrialRuns(problems, settings, evaluation.scale, self.wait(evaluation))
 
     def _results_of(self, cell_id: str) -> _Results:
         return self._results.get(cell_id) or self._results.setdefault(cell_id, _Results())

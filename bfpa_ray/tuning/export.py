@@ -1,6 +1,7 @@
-"""What a study leaves in its folder beside the runs: trials, importances, the verdict and best.toml."""
+"""What a study leaves in its folder beside the runs: trials, importances, the verdict and the chosen settings."""
 
 import json
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
@@ -14,15 +15,15 @@ from optuna.trial import TrialState
 
 from bfpa_ray.algorithms.registry import definition_of, users_among
 from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.experiment.cell import settings_json
+from bfpa_ray.experiment.cell import problem_key, settings_json
 from bfpa_ray.experiment.space import Dimension
 from bfpa_ray.files import StoragePath, write_text
 from bfpa_ray.results.datasets import keep_table
-from bfpa_ray.results.schema import FORMAT_VERSION, STUDY_SUMMARY
-from bfpa_ray.tuning.objective import MEANINGS
+from bfpa_ray.results.schema import FORMAT_VERSION, FRONT, STUDY_SUMMARY
+from bfpa_ray.tuning.conclusion import Conclusion
+from bfpa_ray.tuning.evaluator import Evaluator
 from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.trials import Trial, distribution
-from bfpa_ray.tuning.verdict import Comparison
 
 _LEAST_TRIALS_FOR_IMPORTANCE, _MOST_TRIALS_FOR_IMPORTANCE = 10, 5000
 
@@ -35,7 +36,10 @@ def write_trials(folder: StoragePath, trials: Sequence[Trial], plan: StudyPlan) 
         {
             "number": pa.array([trial.number for trial in trials], pa.int64()),
             "state": pa.array([trial.state.name for trial in trials], pa.string()),
-            "value": pa.array([trial.value for trial in trials], pa.float64()),
+            **{
+                name: pa.array([trial.values[at] if trial.values else None for trial in trials], pa.float64())
+                for at, name in enumerate(("value", "second_value")[: len(plan.objectives)])
+            },
             **{one.name: _column(one, [point.get(one.name) for point in points]) for one in plan.space},
             "runs": pa.array(runs, pa.int64()),
             "settings": pa.array(
@@ -47,26 +51,57 @@ def write_trials(folder: StoragePath, trials: Sequence[Trial], plan: StudyPlan) 
     return table
 
 
-def write_summary(folder: StoragePath, trials: Sequence[Trial], plan: StudyPlan, verdict: Sequence[Comparison]) -> None:
+def write_summary(folder: StoragePath, plan: StudyPlan, findings: Mapping[str, Any]) -> None:
     """Write all that a report needs, so that reading a study takes no Optuna."""
+    first, *second = ({"objective": one.name, "meaning": one.meaning()} for one in plan.objectives)
     summary = {
         "format": FORMAT_VERSION,
-        "objective": plan.options.objective,
-        "meaning": MEANINGS[plan.options.objective],
+        **first,
+        "second": second[0] if second else None,
         "effort": definition_of(plan.base.algorithm).effort,
         "base_is_paper": _searches_as_in_paper(plan.base),
         "space": [dimension.describe() for dimension in plan.space],
-        "importance": _importances(trials, plan),
-        "verdict": [{key: None if value != value else value for key, value in asdict(one).items()} for one in verdict],
+        "importance": {},
+        "verdict": [],
     }
-    write_text(folder / STUDY_SUMMARY, json.dumps(summary, indent=1) + "\n")
+    write_text(folder / STUDY_SUMMARY, json.dumps(summary | dict(findings), indent=1) + "\n")
 
 
-def write_best(folder: StoragePath, number: int, settings: Settings, sources: Mapping[str, Any]) -> None:
-    heading = f"# Trial {number}. Run it with: bfpa run --config best.toml --out DIR\n"
+def findings_of(plan: StudyPlan, trials: Sequence[Trial], conclusion: Conclusion) -> dict[str, Any]:
+    rows = map(asdict, conclusion.verdict)
+    return {
+        "importance": _importances(trials, plan),
+        "verdict": [{key: None if value != value else value for key, value in row.items()} for row in rows],
+        "final": [result._asdict() for result in conclusion.final],
+        "front": [*conclusion.front],
+    }
+
+
+def effort_of(plan: StudyPlan, evaluator: Evaluator) -> dict[str, Any]:
+    """Say how many runs a study has taken, and where its targets began and ended."""
+    keys, targets = {problem.name: problem_key(problem) for problem in plan.without_goal()}, evaluator.targets
+    rows = [
+        {"instance": name, "pilot": targets.pilots[key], "last": targets.goals[key].value} for name, key in keys.items()
+    ]
+    return {"runs": evaluator.runs_asked(), "targets": rows}
+
+
+def write_settings(folder: StoragePath, plan: StudyPlan, conclusion: Conclusion, sources: Mapping[str, Any]) -> None:
+    """Write best.toml, and a file for each setting on the front in place of those on an earlier front."""
+    _write_setting(folder / "best.toml", conclusion.winner.number, plan.settings(conclusion.winner.point), sources)
+    names = {f"trial-{number}.toml": number for number in conclusion.front}
+    for name, number in names.items():
+        _write_setting(folder / FRONT / name, number, conclusion.front[number], sources)
+    for path in (folder / FRONT).glob("trial-*.toml") if names else ():
+        if path.name not in names and path.read_bytes().startswith(b"# Trial "):
+            path.unlink()
+
+
+def _write_setting(path: StoragePath, number: int, settings: Settings, sources: Mapping[str, Any]) -> None:
+    heading = f"# Trial {number}. Run it with: bfpa run --config {path.name} --out DIR\n"
     if settings.portable()["algorithm"] in users_among([settings.algorithm]):
         heading += "# First put the algorithm's class into a file, and name it below as FILE.py:NAME.\n"
-    write_text(folder / "best.toml", heading + tomli_w.dumps({**sources, **settings.portable()}))
+    write_text(path, heading + tomli_w.dumps({**sources, **settings.portable()}))
 
 
 def _searches_as_in_paper(settings: Settings) -> bool:
@@ -86,15 +121,17 @@ def _importances(trials: Sequence[Trial], plan: StudyPlan) -> dict[str, float]:
     Pruned trials count with the score that they had; without them only the good region would be seen.
     """
     space = {dimension.name: distribution(dimension) for dimension in plan.space}
-    scored = [trial for trial in trials if trial.value is not None and plan.is_whole(trial.point)]
-    if len(scored) < _LEAST_TRIALS_FOR_IMPORTANCE or len({trial.value for trial in scored}) < 2:
+    scored = [
+        trial for trial in trials if trial.values and math.isfinite(trial.values[0]) and plan.is_whole(trial.point)
+    ]
+    if len(scored) < _LEAST_TRIALS_FOR_IMPORTANCE or len({trial.values[0] for trial in scored}) < 2:
         return {}
     scored = scored[:: -(-len(scored) // _MOST_TRIALS_FOR_IMPORTANCE)]
     study = optuna.create_study()
     for trial in scored:
         point = plan.active(trial.point)
         kinds = {name: space[name] for name in point}
-        study.add_trial(optuna.create_trial(params=point, distributions=kinds, value=trial.value))
+        study.add_trial(optuna.create_trial(params=point, distributions=kinds, value=trial.values[0]))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         # Against the whole space, not the trials: a sampler that homes in would hide what matters most.

@@ -1,10 +1,11 @@
-"""Optuna's journal file, written many records at a time. Only one driver holds the folder, so it needs no lock."""
+"""Optuna's journal file, written many records at a time, between those of anyone else who has the study open."""
 
-import itertools
 import json
 import os
 import secrets
+import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -18,10 +19,11 @@ from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.space import Space
 from bfpa_ray.files import StoragePath, for_each, write_bytes
 from bfpa_ray.results.schema import PENDING
-from bfpa_ray.tuning.trials import Ledger, Trial
+from bfpa_ray.tuning.trials import Ledger, Trial, warn_of_added_trials
 
 JOURNAL = "study.journal"
 _MOST_PIECES = 200
+_SECONDS_UNTIL_A_LOCK_IS_STALE = 5.0
 _ENCODER = json.JSONEncoder(separators=(",", ":"))
 
 
@@ -33,26 +35,23 @@ class Journal(BaseJournalBackend):
 
     def __init__(self, folder: StoragePath) -> None:
         self._path, self._pending = folder / JOURNAL, folder / PENDING
-        self._unsaved: list[dict[str, Any]] = []
+        self._unsaved: list[tuple[dict[str, Any], Trial | None]] = []
         self._pieces: list[StoragePath] = sorted(self._pending.glob("journal-*"))
-        content = self._stored()
-        # A driver killed in mid-line leaves a stump, which the next line must not be joined to.
-        self._size = content.rfind(b"\n") + 1
-        try:
-            self._unread = [json.loads(line) for line in content[: self._size].splitlines()]
-        except ValueError as error:
-            raise InputError(f"{self._path}: cannot be read ({error}).") from None
-        self.trials_created = sum(log["op_code"] == JournalOperation.CREATE_TRIAL for log in self._unread)
-        if self._pieces or self._size < len(content):
-            self._join()
+        with _locked(self._path):
+            content = self._stored()
+            self._unread, self._size = self._records_in(content)
+            if self._pieces or self._size < len(content):
+                self._join()
+        self._trials_created = _trials_created_by(self._unread)
+        self._has_warned = False
 
     def append_logs(self, logs: list[dict[str, Any]]) -> None:
         self._unread += logs
-        self._unsaved += logs
+        self._unsaved += [(log, None) for log in logs]
 
-    def write(self, log: dict[str, Any]) -> None:
-        """Add a record that Optuna is not to read back in this process."""
-        self._unsaved.append(log)
+    def write(self, log: dict[str, Any], trial: Trial) -> None:
+        """Add a record about a trial, which Optuna is not to read back in this process."""
+        self._unsaved.append((log, trial))
 
     def read_logs(self, log_number_from: int) -> Iterator[dict[str, Any]]:
         """Read the records from a number on. The one reader always asks for what it has not had."""
@@ -60,23 +59,63 @@ class Journal(BaseJournalBackend):
         return iter(logs)
 
     def flush(self, is_last: bool = False) -> None:
-        if self._unsaved:
-            content = "".join([_ENCODER.encode(log) + "\n" for log in self._unsaved]).encode()
-            self._append(content)
-            self._size, self._unsaved = self._size + len(content), []
+        if self._unsaved or is_last:
+            with _locked(self._path):
+                self._pass_over_others()
+                content, created = self._unsaved_lines()
+                self._append(content)
+            self._size, self._trials_created, self._unsaved = self._size + len(content), created, []
         if len(self._pieces) > (0 if is_last else _MOST_PIECES):
             self._join()
 
+    def _pass_over_others(self) -> None:
+        """Go to the end of what others have written since the last flush."""
+        if isinstance(self._path, Path) and self._path.exists():
+            with self._path.open("rb") as file:
+                file.seek(self._size)
+                records, size = self._records_in(file.read())
+            self._size += size
+            self._trials_created += (added := _trials_created_by(records))
+            if added and not self._has_warned:
+                self._has_warned = True
+                warn_of_added_trials()
+
+    def _unsaved_lines(self) -> tuple[bytes, int]:
+        """Encode the unsaved records, and count the trials that the journal has with them.
+
+        A trial's id is its place among all that were created, by anyone. So it is known only now.
+        """
+        lines, created = [], self._trials_created
+        for log, trial in self._unsaved:
+            if trial and log["op_code"] == JournalOperation.CREATE_TRIAL:
+                trial.id, created = created, created + 1
+            elif trial:
+                log["trial_id"] = trial.id
+            lines.append(_ENCODER.encode(log) + "\n")
+        return "".join(lines).encode(), created
+
     def _append(self, content: bytes) -> None:
         if isinstance(self._path, Path):
-            with self._path.open("ab") as file:
-                file.truncate(self._size)  # An earlier attempt may have got part of the way.
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-        else:
+            with self._path.open("ab", buffering=0) as file:
+                file.truncate(self._size)
+                try:
+                    while content:
+                        content = content[file.write(content) :]
+                    os.fsync(file.fileno())
+                except BaseException:
+                    file.truncate(self._size)  # Else the next attempt would take these records for another's.
+                    raise
+        elif content:
             write_bytes(piece := self._pending / f"journal-{self._size:015}", content)
             self._pieces.append(piece)
+
+    def _records_in(self, content: bytes) -> tuple[list[dict[str, Any]], int]:
+        """Parse whole lines, and count their bytes. A writer that was killed in mid-line leaves a stump."""
+        size = content.rfind(b"\n") + 1
+        try:
+            return [json.loads(line) for line in content[:size].splitlines()], size
+        except ValueError as error:
+            raise InputError(f"{self._path}: cannot be read ({error}).") from None
 
     def _stored(self) -> bytes:
         content = bytearray(self._path.read_bytes() if self._path.exists() else b"")
@@ -98,23 +137,23 @@ class JournalLedger(Ledger):
         super().__init__(storage, study_id, space)
         self._journal, self._worker = journal, f"bfpa-{secrets.token_hex(4)}"
         self._kinds = {name: distribution_to_json(kind) for name, kind in self.distributions.items()}
-        self._ids = itertools.count(journal.trials_created)
 
     def move(self, trial: Trial) -> None:
         place = {"place": [trial.ticket, trial.stage]}
-        self._write(JournalOperation.SET_TRIAL_USER_ATTR, trial_id=trial.id, user_attr=place)
+        self._write(JournalOperation.SET_TRIAL_USER_ATTR, trial, user_attr=place)
 
     def report(self, trial: Trial, runs: int) -> None:
         operation = JournalOperation.SET_TRIAL_INTERMEDIATE_VALUE
-        self._write(operation, trial_id=trial.id, step=runs, intermediate_value=trial.reported[runs])
+        self._write(operation, trial, step=runs, intermediate_value=trial.reported[runs])
 
     def end(self, trial: Trial) -> None:
-        outcome = {"state": int(trial.state), "values": [trial.value], "datetime_complete": _now()}
-        self._write(JournalOperation.SET_TRIAL_STATE_VALUES, trial_id=trial.id, **outcome)
+        outcome = {"state": int(trial.state), "values": [*trial.values], "datetime_complete": _now()}
+        self._write(JournalOperation.SET_TRIAL_STATE_VALUES, trial, **outcome)
 
-    def _store_new(self, trial: Trial, attributes: dict[str, Any]) -> int:
+    def _store_new(self, trial: Trial, attributes: dict[str, Any]) -> None:
         self._write(
             JournalOperation.CREATE_TRIAL,
+            trial,
             study_id=self.study_id,
             datetime_start=_now(),
             distributions={name: self._kinds[name] for name in trial.point},
@@ -122,10 +161,38 @@ class JournalLedger(Ledger):
             user_attrs=attributes,
             system_attrs=trial.notes,
         )
-        return next(self._ids)
 
-    def _write(self, operation: JournalOperation, **fields: Any) -> None:
-        self._journal.write({"op_code": int(operation), "worker_id": self._worker, **fields})
+    def _write(self, operation: JournalOperation, trial: Trial, **fields: Any) -> None:
+        self._journal.write({"op_code": int(operation), "worker_id": self._worker, **fields}, trial)
+
+
+@contextmanager
+def _locked(journal: StoragePath) -> Iterator[None]:
+    """Hold the lock file that Optuna takes to write to a journal.
+
+    Optuna's own locks wait for ever on the link that a killed writer leaves, if that was given a relative path.
+    """
+    if not isinstance(journal, Path):
+        yield
+        return
+    lock = journal.with_name(f"{journal.name}.lock")
+    stale = time.monotonic() + _SECONDS_UNTIL_A_LOCK_IS_STALE
+    while True:
+        try:
+            os.close(os.open(lock, os.O_CREAT | os.O_EXCL | os.O_WRONLY))
+            break
+        except FileExistsError:
+            time.sleep(0.002)
+            if time.monotonic() > stale:
+                lock.unlink(missing_ok=True)
+    try:
+        yield
+    finally:
+        lock.unlink(missing_ok=True)
+
+
+def _trials_created_by(records: list[dict[str, Any]]) -> int:
+    return sum(log["op_code"] == JournalOperation.CREATE_TRIAL for log in records)
 
 
 def _now() -> str:

@@ -7,10 +7,15 @@ from typing import Any
 from bfpa_ray.algorithms.settings import STOPS
 from bfpa_ray.experiment.conditions import parse_clause
 from bfpa_ray.experiment.space import Space, parse_space
+from bfpa_ray.tuning.objective import BUDGET_OBJECTIVES, parse_objectives
 from bfpa_ray.values import Choice, flag, items, option, text, validate, whole
 
-# A trial that could buy itself a larger budget would always win.
-_UNTUNABLE = dict.fromkeys(STOPS, "a budget cannot be tuned, since all trials get the same one.")
+FINALISTS = 100
+_UNTUNABLE = {
+    name: "this budget cannot be tuned. To weigh a budget against the result, search evaluations or moves."
+    for name in STOPS
+    if name not in BUDGET_OBJECTIVES
+}
 _UNTUNABLE["start"] = "all trials start alike. Give one start, outside the space."
 
 
@@ -40,14 +45,22 @@ class StudyOptions:
     forbid: list[str] | None = option(
         _clauses, "Combinations not to try, as in 'algorithm=ga,islands>4; p>0.9'.", metavar="CONDITIONS"
     )
-    objective: str = option(
-        Choice(("effort", "gap", "hits")), "Judge by the effort to the target, by the gap, or by the hits.", "effort"
+    objective: Any = option(
+        parse_objectives,
+        "effort, gap, hits, or your function as FILE.py:NAME; or two, as in gap,evaluations.",
+        "effort",
+        metavar="NAME",
     )
     sampler: Any = option(_sampler, "tpe, cmaes, random, qmc or grid.", "tpe", metavar="NAME")
     in_flight: int = option(whole(1, 10_000), "Trials under way at once. It shapes the study; workers do not.", 8)
     prune: bool = option(flag, "Drop hopeless trials early.", True)
-    finalists: int = option(whole(1, 100), "Best trials that are rerun on fresh seeds.", 3)
-    final_replicates: int | None = option(whole(2, 10**6), "Fresh seeds for that; twice --replicates by default.")
+    finalists: int | None = option(
+        whole(1, 1000), f"The most trials in the final; {FINALISTS}, or with two objectives the whole front."
+    )
+    final_replicates: int | None = option(
+        whole(2, 10**6), "Fresh seeds for the verdict; twice --replicates by default."
+    )
+    explain: bool = option(flag, "Find out which of the winner's parameters matter, and whether size does.", True)
     test_instances: list[Any] | None = option(
         items, "Held-out instances for the verdict, as a comma list.", metavar="INSTANCES"
     )

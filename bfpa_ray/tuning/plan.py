@@ -7,6 +7,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+from optuna.trial import TrialState
+
 from bfpa_ray.algorithms.island_options import algorithms_in
 from bfpa_ray.algorithms.registry import BUILT_IN, definition_of, name_in
 from bfpa_ray.algorithms.resolving import make_setup
@@ -17,14 +19,17 @@ from bfpa_ray.experiment.grid import Grid
 from bfpa_ray.experiment.options import Repetition
 from bfpa_ray.experiment.rules import Rules
 from bfpa_ray.experiment.space import Dimension, Space, default_space
+from bfpa_ray.problems.goal import Goal
 from bfpa_ray.problems.problem import Problem
+from bfpa_ray.tuning.budget import with_equal_budget
+from bfpa_ray.tuning.objective import BUDGET_OBJECTIVES, Objective
 from bfpa_ray.tuning.options import StudyOptions, parse_study_space
-from bfpa_ray.values import amount
+from bfpa_ray.tuning.trials import Trial
 from bfpa_ray.wording import logger
 
 _LEAST_PAIRS = 10  # Fewer paired runs cannot show that a trial is hopeless.
 _STAGE_GROWTH = 3
-_DEFAULT_MOVES = 100_000
+_INTERDEPENDENT = {"algorithm", "pop_size", "islands", "migrants", "topology", "island_settings", *BUDGET_OBJECTIVES}
 
 log = logger(__name__)
 
@@ -45,14 +50,20 @@ class StudyPlan:
         self.algorithms = {base.algorithm}.union(*(one.choices for one in self.space if one.name == "algorithm"))
         unlike = (text for one in self.space if one.name == "island_settings" for text in one.choices)
         self._of_islands = algorithms_in([base.island_settings, *unlike])
-        self.base = self._with_equal_budget(base)
+        self.objectives: tuple[Objective, ...] = options.objective
+        resized = any(one.name in ("pop_size", "islands", "island_settings", "evaluations") for one in self.space)
+        self.base = with_equal_budget(
+            base, resized or not all(definition_of(one).steady for one in self.all_algorithms())
+        )
         self._rules, self._base_values = (
             Rules(self.space, sorted(self.algorithms), options.forbid or ()),
             self.base.as_dict(),
         )
         self.in_order = self._rules.in_order
-        self.trials = len(self.grid) + 1 if options.sampler == "grid" else options.trials
-        self.stages = _stages(repetition.replicates, len(problems)) if options.prune else [range(repetition.replicates)]
+        self.trials = options.trials
+        # A user's function is tested by resampling whole replicates, each of which is then one pair.
+        pairs = 1 if any(objective.function for objective in self.objectives) else len(problems)
+        self.stages = _stages(repetition.replicates, pairs) if options.prune else [range(repetition.replicates)]
         self._check()
 
     def settings(self, sampled: Mapping[str, Any]) -> Settings:
@@ -108,6 +119,19 @@ class StudyPlan:
         """Collect the study's algorithms, with those that only some islands have."""
         return self.algorithms | self._of_islands
 
+    def replicates_of(self, trial: Trial) -> int:
+        """Count the replicates that a trial has had, or is having."""
+        return self.stages[-1 if trial.state == TrialState.COMPLETE else trial.stage].stop
+
+    def final_replicates(self) -> int:
+        return self.options.final_replicates or 2 * self.repetition.replicates
+
+    def known_goal(self, problem: Problem) -> Goal | None:
+        return Goal.exactly(self.base.target) if isinstance(self.base.target, float) else problem.goal
+
+    def without_goal(self) -> list[Problem]:
+        return [problem for problem in (*self.problems, *self.held_out) if not self.known_goal(problem)]
+
     def pilot(self, problem: Problem) -> Settings:
         """Return the setting whose best result stands in for a best-known value."""
         for name, definition in BUILT_IN.items():
@@ -117,9 +141,10 @@ class StudyPlan:
 
     def identity(self) -> dict[str, Any]:
         """Return what a study must share with a stored one to carry it on."""
-        fixed = {name: getattr(self.options, name) for name in ("objective", "in_flight", "prune")}
+        fixed = {name: getattr(self.options, name) for name in ("in_flight", "prune")}
         sampler = self.options.sampler
         described = {
+            "objective": ",".join(objective.identity() for objective in self.objectives),
             "sampler": sampler if isinstance(sampler, str) else type(sampler).__name__,
             "space": {one.name: one.describe() for one in self.space},
             "base setting": json.loads(settings_json(self.base)),
@@ -142,31 +167,12 @@ class StudyPlan:
     def _drawn(self, sampled: Mapping[str, Any]) -> dict[str, Any]:
         return {one.name: one.setting(sampled[one.name]) for one in self.space if one.name in sampled}
 
-    def _with_equal_budget(self, base: Settings) -> Settings:
-        """Give every trial the same budget. Iterations are a fair budget only while every iteration costs the same."""
-        if base.time_limit is not None or base.patience is not None:
-            raise InputError(
-                "A study needs one repeatable budget: iterations, evaluations or moves; no time_limit or patience."
-            )
-        names, given = {dimension.name for dimension in self.space}, base.as_dict()
-        if definition_of(base.algorithm).effort == "moves":
-            # Its iterations cost whatever the local search makes them.
-            if base.moves is None:
-                given.update(iterations=None, moves=_DEFAULT_MOVES)
-        elif names & {"pop_size", "islands", "island_settings"} or not all(
-            definition_of(one).steady for one in self.all_algorithms()
-        ):
-            if base.evaluations is None and base.iterations is not None:
-                total = amount(base.pop_size, 1) * base.islands * (base.iterations + 1)
-                given["evaluations"] = f"{float(total)!r}n" if isinstance(base.pop_size, str) else int(total)
-            given["iterations"] = None
-        return Settings(**given)
-
     def _check(self) -> None:
         efforts = {definition_of(algorithm).effort: algorithm for algorithm in sorted(self.algorithms)}
         if len(efforts) > 1:
             units = " and ".join(f"{name_in(algorithm)}'s in {effort}" for effort, algorithm in efforts.items())
             raise InputError(f"space.algorithm: a study has one unit of effort, but it would have {units}.")
+        self._check_objectives(next(iter(efforts)))
         if self.options.sampler == "cmaes" and len(self.ranges()) < 2:
             raise InputError("sampler: cmaes needs two or more ranges in the space. Use tpe.")
         for problem in self.held_out:
@@ -178,13 +184,30 @@ class StudyPlan:
         for dimension in self.space:
             if not any(applies(dimension.name, algorithm) for algorithm in self.algorithms):
                 raise InputError(f"space.{dimension.name}: {name_in(self.base.algorithm)} has no such setting.")
-            if dimension.name in ("algorithm", "pop_size", "islands", "migrants", "topology", "island_settings"):
+            if dimension.name in _INTERDEPENDENT:
                 corners = [corner | {dimension.name: end} for corner in corners for end in dimension.ends()]
         if self._rules.forbid(self._base_values):
             raise InputError("forbid: rules out the base setting, which is trial 0. Change one of them.")
         for corner in (self._rules.active(corner, self._base_values) for corner in [{}, *corners]):
             for problem in () if self._rules.forbid(self._base_values | corner) else (*self.problems, *self.held_out):
                 make_setup(with_values(self.base, corner), problem)
+
+    def _check_objectives(self, effort: str) -> None:
+        built_in = {objective.name for objective in self.objectives if not objective.function}
+        searched = {dimension.name for dimension in self.space}
+        for name in (name for name in BUDGET_OBJECTIVES if name in built_in | searched):
+            place = "objective" if name in built_in else f"space.{name}"
+            if name != effort:
+                raise InputError(f"{place}: {name_in(self.base.algorithm)} counts its effort in {effort}, not {name}.")
+            if name not in searched:
+                raise InputError(f"{place}: every trial has the same {name}. Add them to the space, or leave them out.")
+            if "effort" in built_in or (len(built_in) == len(self.objectives) and name not in built_in):
+                raise InputError(
+                    f"space.{name}: a budget cannot be tuned by itself, since the largest would win. "
+                    f"Weigh it against the gap or the hits, as with the objective gap,{name}."
+                )
+        if self.options.sampler == "cmaes" and len(self.objectives) > 1:
+            raise InputError("sampler: cmaes follows one objective. Use tpe.")
 
 
 def with_choices(options: StudyOptions, grid: Grid) -> StudyOptions:

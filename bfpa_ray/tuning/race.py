@@ -1,131 +1,150 @@
-"""The ask-and-tell loop.
+"""A fair race: several algorithms are tuned with the same budget, and their winners meet on held-out problems."""
 
-Trials wait in one queue and take their runs in stages. Workers finish runs in any order, but only
-the trial at the head is judged; it then ends or goes to the back. So every decision is taken in
-the same order, on the same numbers, whatever the number of workers.
-"""
+import json
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-from collections import deque
-from collections.abc import Callable
-from typing import NamedTuple
-
-import numpy as np
-from optuna.trial import TrialState
-
-from bfpa_ray.arrays import Floats
+from bfpa_ray.algorithms.registry import name_in
+from bfpa_ray.algorithms.settings import applies
+from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.cell import settings_json
-from bfpa_ray.tuning.evaluator import Evaluation, Evaluator
-from bfpa_ray.tuning.plan import StudyPlan
-from bfpa_ray.tuning.pruning import is_hopeless
-from bfpa_ray.tuning.samplers.registry import sampler_for
-from bfpa_ray.tuning.trials import Ledger, Point, Trial
+from bfpa_ray.experiment.conditions import parse_clause
+from bfpa_ray.experiment.experiment import Experiment
+from bfpa_ray.experiment.grid import Grid
+from bfpa_ray.experiment.lineup import Group, Lineup
+from bfpa_ray.experiment.options import Repetition, Where
+from bfpa_ray.files import StoragePath, write_text
+from bfpa_ray.problems.problem import Problem
+from bfpa_ray.reports.page import write_page
+from bfpa_ray.reports.report import Choices, Report, report_sections
+from bfpa_ray.results.folder import claim, write_manifest, writing
+from bfpa_ray.results.labels import add_labels, read_labels
+from bfpa_ray.results.schema import FORMAT_VERSION, MANIFEST, RACE_SUMMARY, STUDIES
+from bfpa_ray.runtime.launch import open_session
+from bfpa_ray.runtime.sweep import run_into
+from bfpa_ray.tuning.budget import with_equal_budget
+from bfpa_ray.tuning.options import StudyOptions, parse_study_space
+from bfpa_ray.tuning.plan import StudyPlan, with_choices
+from bfpa_ray.tuning.study import StudyResult, run_study
+from bfpa_ray.wording import logger
 
-_ENDED = TrialState.COMPLETE, TrialState.PRUNED
+_TITLE = "A race of tuned algorithms"
+_EARLIER = " (earlier)"
+
+log = logger(__name__)
 
 
-class _Queued(NamedTuple):
-    trial: Trial
-    evaluation: Evaluation
+@dataclass(frozen=True)
+class RaceResult:
+    """What `race` returns.
+
+    Attributes:
+        studies: Each algorithm's `StudyResult`, by its name.
+        report: The `Report` on the winners, whose table "comparison" is the one for a journal.
+
+    Example:
+        >>> rivals = bfpa_ray.Grid(algorithm=["bfpa", "ga"], iterations=5)
+        >>> race = bfpa_ray.race("kg-a:9:1", rivals, test_instances="kg-a:9:2", trials=3, replicates=2, local=True)
+        >>> race.studies["ga"].best.algorithm
+        'ga'
+    """
+
+    studies: dict[str, StudyResult]
+    report: Report = field(repr=False)
 
 
-class Race:
-    def __init__(self, ledger: Ledger, plan: StudyPlan, evaluator: Evaluator) -> None:
-        self._ledger, self._plan, self._evaluator = ledger, plan, evaluator
-        self._sampler = sampler_for(plan, ledger)
-        self._queue: deque[_Queued] = deque()
-        self._tickets = max((trial.ticket for trial in ledger.trials), default=0)
-        self._ended = 0
-        self._leader: Floats | None = None  # The scores of the best complete trial.
+def plans_of_race(
+    problems: Sequence[Problem], held_out: Sequence[Problem], grid: Grid, repetition: Repetition, options: StudyOptions
+) -> dict[str, StudyPlan]:
+    """Plan a study for each algorithm, with the budget that the first one's base setting has."""
+    space = parse_study_space(options.space) if options.space else ()
+    listed = [*grid.axes.get("algorithm", ())], *(one.choices for one in space if one.name == "algorithm")
+    algorithms = listed[0] if len(listed[0]) > 1 else listed[-1]
+    if len(algorithms) < 2:
+        raise InputError("algorithm: a race needs two or more, as in bfpa,pso,ga.")
+    if not held_out:
+        raise InputError("test_instances: a race needs some, since its winners are compared on what they never met.")
+    if len(options.objective) > 1 or any(one.name in ("evaluations", "moves") for one in space):
+        raise InputError("A race has one objective and one budget, so that each algorithm has one winner.")
+    base = with_equal_budget(grid[0], iterations_differ=True)
+    # A study of them all refuses whatever would not be comparable.
+    StudyPlan(problems, held_out, base, repetition, _jointly(options, algorithms))
+    budget: dict[str, Any] = {"iterations": base.iterations, "evaluations": base.evaluations, "moves": base.moves}
+    if any(len(grid.axes.get(name, ())) > 1 for name in budget):
+        raise InputError("A race has one budget for all; give one value of iterations, evaluations or moves.")
+    plans = {}
+    for algorithm in algorithms:
+        own: dict[str, Any] = {name: values for name, values in grid.axes.items() if applies(name, algorithm)}
+        own_grid, name = Grid(**dict(own | budget, algorithm=algorithm)), name_in(algorithm)
+        if name in plans:
+            raise InputError(f"algorithm: two are named {name}. Give each a name of its own.")
+        own_options = with_choices(_options_for(algorithm, options), own_grid)
+        plans[name] = StudyPlan(problems, [], own_grid[0], repetition, own_options)
+    return plans
 
-    def run(self, on_progress: Callable[[int, int], None]) -> None:
-        """Draw and judge trials until the study has enough.
 
-        `on_progress` is told how many trials have ended, and of how many.
-        """
-        trials, plan, earlier = self._ledger.trials, self._plan, self._resume()
-        while True:
-            while len(self._queue) < plan.options.in_flight and self.trials_left():
-                self._begin()
-            on_progress(len(trials) - len(self._queue), len(trials) + self.trials_left())
-            if not self._queue:
-                break
-            self._judge(*self._queue.popleft())
-        for evaluation in earlier:
-            self._evaluator.wait(evaluation)
+def run_race(
+    folder: StoragePath,
+    plans: Mapping[str, StudyPlan],
+    held_out: Sequence[Problem],
+    where: Where,
+    sources: tuple[Mapping[str, Any], Mapping[str, Any]],
+    progress: bool = False,
+    keeps_page: bool = True,
+) -> RaceResult:
+    """Run the studies in folders of their own, and then the winners in `folder` itself.
 
-    def trials_left(self) -> int:
-        """Count the trials that are yet to begin."""
-        return 0 if self._sampler.is_exhausted() else max(0, self._plan.trials - len(self._ledger.trials))
+    `sources` are the TOML keys of the training problems, and of those that are held out.
+    """
+    if (folder / MANIFEST).exists() and not (folder / RACE_SUMMARY).exists():
+        raise InputError(f"{folder}: holds results that are not a race's. Choose another folder.")
+    folders = {name: re.sub(r"[^\w.-]|^\.", "_", name) for name in plans}
+    with nullcontext() if where.local else open_session(where):
+        with claim(folder), writing(folder):
+            if not (folder / MANIFEST).exists():
+                write_manifest(folder, {"format": FORMAT_VERSION, "experiments": []})
+            write_text(
+                folder / RACE_SUMMARY, json.dumps({"format": FORMAT_VERSION, "studies": folders}, indent=1) + "\n"
+            )
+        studies = {}
+        for name, plan in plans.items():
+            log.info("Tuning %s.", name)
+            studies[name] = run_study(folder / STUDIES / folders[name], plan, where, sources[0], progress)
+        log.info("Comparing the winners on the held-out instances.")
+        first = next(iter(plans.values()))
+        winners = Lineup(Group(name, [study.best]) for name, study in studies.items())
+        repetition = replace(first.repetition, replicates=first.final_replicates())
+        run_into(folder, Experiment(held_out, winners, repetition, [sources[1]]), where, progress)
+    choices = Choices(where=f"not label=*{_EARLIER}") if _set_aside_earlier_winners(folder, winners) else Choices()
+    sections = report_sections([folder], [], choices)
+    return RaceResult(studies, Report(_TITLE, sections, write_page(folder, _TITLE, sections) if keeps_page else None))
 
-    def _resume(self) -> list[Evaluation]:
-        """Take up a stored study. Return the trials that had ended, but of whose runs a crash has lost some."""
-        trials = self._ledger.trials
-        ended = sorted((trial for trial in trials if trial.state in _ENDED), key=lambda trial: trial.ticket)
-        for trial in trials:
-            # A trial cannot have ended before it began, though one that was added by hand may seem to.
-            while self._ended < min(trial.seen, len(ended)) and ended[self._ended].number < trial.number:
-                self._tell_sampler(ended[self._ended])
-            if not trial.ticket and not trial.state.is_finished():
-                self._ledger.mend(trial, self._point_of(trial))
-            self._sampler.began(trial)
-        for trial in ended[self._ended :]:
-            self._tell_sampler(trial)
 
-        complete = [trial for trial in ended if trial.state == TrialState.COMPLETE]
-        if best := min(complete, key=lambda trial: (trial.value, trial.ticket), default=None):
-            self._leader = self._evaluator.scores(self._evaluation_of(best, len(self._plan.stages) - 1)).score
-        running = [trial for trial in trials if trial.state == TrialState.RUNNING]
-        for trial in sorted(running, key=lambda trial: trial.ticket or np.inf):
-            if not trial.ticket:
-                trial.ticket = self._next_ticket()
-                self._ledger.move(trial)
-            self._queue.append(_Queued(trial, self._evaluation_of(trial, trial.stage)))
-        evaluations = (self._evaluation_of(trial, trial.stage) for trial in ended if trial.ticket)
-        return [evaluation for evaluation in evaluations if not self._evaluator.is_ready(evaluation)]
+def _jointly(options: StudyOptions, algorithms: Sequence[str]) -> StudyOptions:
+    return with_choices(options, Grid(algorithm=[*algorithms]))
 
-    def _begin(self) -> None:
-        trial = Trial(len(self._ledger.trials), {}, self._ended, ticket=self._next_ticket())
-        trial.point = self._point_of(trial)
-        self._ledger.create(trial)
-        self._sampler.began(trial)
-        self._queue.append(_Queued(trial, self._evaluation_of(trial, 0)))
 
-    def _point_of(self, trial: Trial) -> Point:
-        if trial.number:
-            return self._sampler.draw_allowed(trial)
-        base = self._plan.base_point()  # It may lie outside the space.
-        return {one.name: base[one.name] for one in self._plan.space if one.contains(base.get(one.name))}
+def _options_for(algorithm: str, options: StudyOptions) -> StudyOptions:
+    """Keep the part of the space, and of what is forbidden, that concerns one algorithm."""
 
-    def _judge(self, trial: Trial, evaluation: Evaluation) -> None:
-        scores = self._evaluator.scores(evaluation).score
-        value = float(scores.mean())
-        if trial.stage == len(self._plan.stages) - 1:
-            if self._leader is None or value < self._leader.mean():
-                self._leader = scores
-            return self._end(trial, TrialState.COMPLETE, value)
-        trial.reported[scores.size] = value
-        self._ledger.report(trial, scores.size)
-        if trial.number > 0 and self._leader is not None and is_hopeless(scores, self._leader):
-            return self._end(trial, TrialState.PRUNED, value)
-        trial.ticket, trial.stage = self._next_ticket(), trial.stage + 1
-        self._ledger.move(trial)
-        self._evaluator.extend(evaluation, self._plan.stages[trial.stage].stop)
-        self._queue.append(_Queued(trial, evaluation))
+    def concerns(clause: str) -> bool:
+        return not clause or all(applies(one.name, algorithm) for one in parse_clause(clause, "forbid").conditions)
 
-    def _end(self, trial: Trial, state: TrialState, value: float) -> None:
-        trial.state, trial.value = state, value
-        self._ledger.end(trial)
-        self._tell_sampler(trial)
+    given = parse_study_space(options.space) if options.space else ()
+    searched = [one for one in given if one.name != "algorithm"]
+    space = tuple(one for one in searched if applies(one.name, algorithm) and concerns(one.when))
+    if searched and not space:
+        raise InputError(f"space: has no parameter of {name_in(algorithm)}, which would enter the race untuned.")
+    return replace(options, space=space or None, forbid=[*filter(concerns, options.forbid or ())] or None)
 
-    def _tell_sampler(self, ended: Trial) -> None:
-        self._ended += 1
-        self._sampler.ended(ended)
 
-    def _next_ticket(self) -> int:
-        self._tickets += 1
-        return self._tickets
-
-    def _evaluation_of(self, trial: Trial, stage: int) -> Evaluation:
-        plan, settings = self._plan, self._plan.settings(trial.point)
-        trial.settings = settings_json(settings)
-        return self._evaluator.enter(settings, plan.problems, plan.stages[stage].stop, plan.repetition.seed)
+def _set_aside_earlier_winners(folder: StoragePath, winners: Lineup) -> bool:
+    """Relabel the winners of a race that has since been extended, and tell whether there are any."""
+    present = {*map(settings_json, winners)}
+    earlier = {text: label for text, label in read_labels(folder).items() if text not in present}
+    with claim(folder), writing(folder):
+        add_labels(folder, {text: label.removesuffix(_EARLIER) + _EARLIER for text, label in earlier.items()})
+    return bool(earlier)

@@ -9,6 +9,7 @@ from typing import Any
 
 import optuna
 from optuna.storages import BaseStorage, JournalStorage, RDBStorage
+from optuna.study import StudyDirection
 
 from bfpa_ray.errors import InputError, RunError, without_password
 from bfpa_ray.files import StoragePath, write_text
@@ -16,7 +17,7 @@ from bfpa_ray.results.schema import STUDY_SUMMARY
 from bfpa_ray.results.store import Store
 from bfpa_ray.tuning.journal import Journal, JournalLedger
 from bfpa_ray.tuning.plan import StudyPlan
-from bfpa_ray.tuning.trials import Ledger
+from bfpa_ray.tuning.trials import TARGETS_KEEP_UP, Ledger, warn_of_added_trials
 from bfpa_ray.wording import logger
 
 _JOURNAL_STUDY = "bfpa"
@@ -34,7 +35,11 @@ def open_study(store: Store, plan: StudyPlan) -> Iterator[Ledger]:
         journal = None if url else Journal(folder)
         with _database_errors(url, InputError):
             storage = JournalStorage(journal) if journal else RDBStorage(str(url))
-            study = _study_named(_JOURNAL_STUDY, storage) if journal else _study_owned_by(folder, storage)
+            directions = [StudyDirection.MINIMIZE] * len(plan.objectives)
+            if journal:
+                study = _study_named(_JOURNAL_STUDY, storage, directions)
+            else:
+                study = _study_owned_by(folder, storage, directions)
             _check_same(study, plan.identity(), folder)
             found = storage, storage.get_study_id_from_name(study.study_name), plan.space
             ledger = JournalLedger(*found, journal) if journal else Ledger(*found)
@@ -43,6 +48,8 @@ def open_study(store: Store, plan: StudyPlan) -> Iterator[Ledger]:
         try:
             with _database_errors(url, RunError):
                 yield ledger
+                if not journal and storage.get_n_trials(ledger.study_id) > len(ledger.trials):
+                    warn_of_added_trials()
         finally:
             if journal:
                 with store.writing():
@@ -51,11 +58,11 @@ def open_study(store: Store, plan: StudyPlan) -> Iterator[Ledger]:
         optuna.logging.set_verbosity(verbosity)
 
 
-def _study_named(name: str, storage: BaseStorage) -> optuna.Study:
-    return optuna.create_study(storage=storage, study_name=name, direction="minimize", load_if_exists=True)
+def _study_named(name: str, storage: BaseStorage, directions: list[StudyDirection]) -> optuna.Study:
+    return optuna.create_study(storage=storage, study_name=name, directions=directions, load_if_exists=True)
 
 
-def _study_owned_by(folder: StoragePath, storage: BaseStorage) -> optuna.Study:
+def _study_owned_by(folder: StoragePath, storage: BaseStorage, directions: list[StudyDirection]) -> optuna.Study:
     """Find or make a folder's study in a database.
 
     A new one has the folder's name, and a number too if another folder has taken that.
@@ -65,14 +72,14 @@ def _study_owned_by(folder: StoragePath, storage: BaseStorage) -> optuna.Study:
     owner, name = (folder / _OWNER).read_bytes().decode(), folder.resolve().name
     owners = {study.study_name: study.user_attrs.get("owner") for study in storage.get_all_studies()}
     if owner in owners.values():
-        return _study_named(next(name for name in owners if owners[name] == owner), storage)
+        return _study_named(next(name for name in owners if owners[name] == owner), storage, directions)
     if owners.get(name, "") is None and (folder / STUDY_SUMMARY).exists():  # The first release marked no owners.
-        study = _study_named(name, storage)
+        study = _study_named(name, storage, directions)
     else:
         for number in itertools.count(1):
             if (free := f"{name}-{number}" if number > 1 else name) not in owners:
                 with suppress(optuna.exceptions.DuplicatedStudyError):
-                    study = optuna.create_study(storage=storage, study_name=free, direction="minimize")
+                    study = optuna.create_study(storage=storage, study_name=free, directions=directions)
                     break
         log.info("The study is named %s in the database.", study.study_name)
     study.set_user_attr("owner", owner)
@@ -82,8 +89,11 @@ def _study_owned_by(folder: StoragePath, storage: BaseStorage) -> optuna.Study:
 def _check_same(study: optuna.Study, identity: dict[str, Any], folder: StoragePath) -> None:
     stored = study.user_attrs.get("identity")
     if stored is None and not study.trials:
+        study.set_user_attr(TARGETS_KEEP_UP, True)
         study.set_user_attr("identity", identity)
         return
+    if stored and stored["objective"] != identity["objective"] and _may_change_objective(study, identity["objective"]):
+        study.set_user_attr("identity", stored := stored | {"objective": identity["objective"]})
     for key, value in identity.items():
         before = (stored or {}).get(key)
         if before != value and key not in _MAY_CHANGE:
@@ -97,6 +107,12 @@ def _check_same(study: optuna.Study, identity: dict[str, Any], folder: StoragePa
                 f"{folder}: holds a study whose {key} differs {change}, so the trials could not be compared. "
                 "Restore that, or choose another folder."
             )
+
+
+def _may_change_objective(study: optuna.Study, objectives: str) -> bool:
+    """Tell whether no trial has been scored yet, as when a user's function failed at once."""
+    is_scored = any(trial.values or trial.intermediate_values for trial in study.get_trials(deepcopy=False))
+    return not is_scored and len(study.directions) == len(objectives.split(","))
 
 
 def _database_errors(url: str | None, kind: type[Exception]) -> AbstractContextManager[None]:

@@ -1,4 +1,4 @@
-"""A whole study: the race, the final, and what is written of them."""
+"""A whole study: its trials, its conclusion, and what is written of them."""
 
 import gc
 import json
@@ -23,12 +23,15 @@ from bfpa_ray.runtime.progress import Meter
 from bfpa_ray.runtime.reuse import refuse_start_within, warn_of_doubts, warn_of_global_draws
 from bfpa_ray.runtime.sweep import Sweep
 from bfpa_ray.tuning import export
+from bfpa_ray.tuning.conclusion import conclude
 from bfpa_ray.tuning.evaluator import Evaluator
+from bfpa_ray.tuning.explanation import ablation, by_size
 from bfpa_ray.tuning.idleness import IdlenessWatch
 from bfpa_ray.tuning.plan import StudyPlan
-from bfpa_ray.tuning.race import Race
+from bfpa_ray.tuning.queue import TrialQueue
 from bfpa_ray.tuning.storage import open_study
-from bfpa_ray.tuning.verdict import Comparison, finalists_of, hold_final
+from bfpa_ray.tuning.targets import Targets
+from bfpa_ray.tuning.verdict import Comparison
 from bfpa_ray.wording import logger
 
 _SECONDS_BETWEEN_EXPORTS = 30.0
@@ -44,10 +47,12 @@ class StudyResult:
     Attributes:
         best: The winner's `Settings`, which are the base setting if no finalist did better.
         best_trial: The winner's number.
-        verdict: How each finalist did against the base setting on fresh seeds. A row has `instances`, `trial`,
+        verdict: How the base setting and the best other finalist did on fresh seeds. A row has `instances`, `trial`,
             `chosen`, `runs`, `score`, `hit_rate`, `gap`, `effort` and `outcome`, and the `difference` in score with
-            its 95% interval from `low` to `high`.
+            its 95% interval from `low` to `high`. With two objectives, each trial of the front has a row, whose
+            `scores` are a value and its interval for each objective.
         trials: An Arrow table with a row for each trial.
+        front: With two objectives, the `Settings` on the front by their trials' numbers, best first in the first.
 
     Example:
         >>> base = bfpa_ray.Settings(iterations=20)
@@ -60,6 +65,7 @@ class StudyResult:
     best_trial: int
     verdict: list[Comparison]
     trials: pa.Table = field(repr=False)
+    front: dict[int, Settings] = field(default_factory=dict)
 
 
 def run_study(
@@ -70,14 +76,11 @@ def run_study(
     url, problems = plan.options.storage, [*plan.problems, *plan.held_out]
     description = {"study": plan.identity(), "storage": url and without_password(url)}
     refuse_start_within(folder, [plan.base.start])
-    needs_pilot = [problem for problem in problems if not problem.goal and not isinstance(plan.base.target, float)]
+    needs_pilot = plan.without_goal()
     algorithms = plan.all_algorithms() | {plan.pilot(problem).algorithm for problem in needs_pilot}
-    if needs_pilot:
-        log.info(
-            "With no best-known value for %s, the target is the best of some pilot runs.",
-            counted(len(needs_pilot), "instance"),
-        )
     with open_store(folder, description) as store, store.writing(), open_study(store, plan) as ledger:
+        if needs_pilot:
+            _tell_of_targets(len(needs_pilot), ledger.targets_keep_up)
         users_algorithms = users_among(plan.all_algorithms()).values()
         warn_of_global_draws(users_algorithms)
         if ledger.trials:
@@ -87,33 +90,46 @@ def run_study(
             open_driver(where, problems, algorithms, plan.repetition.extras()) as driver,
             Meter(store, plan.trials, "trials", progress) as meter,
         ):
-            evaluator = Evaluator(Sweep(driver, store, meter), plan)
-            evaluator.find_goals(problems)
-            export.write_summary(folder, [], plan, [])
-            trials = hold_race(Race(ledger, plan, evaluator), write_trials, meter, IdlenessWatch(driver, plan))
-            finalists = finalists_of(ledger.trials, plan)
-            log.info("Rerunning %s and the base setting on fresh seeds.", counted(len(finalists) - 1, "finalist"))
-            chosen, verdict = hold_final(plan, evaluator, finalists)
-        export.write_best(folder, chosen, finalists[chosen], sources or {})
-        export.write_summary(folder, ledger.trials, plan, verdict)
-    return StudyResult(finalists[chosen], chosen, verdict, trials)
+            evaluator = Evaluator(Sweep(driver, store, meter), plan, Targets(plan, ledger.targets_keep_up))
+            evaluator.run_pilots()
+            export.write_summary(folder, plan, {})
+            trials = run_trials(TrialQueue(ledger, plan, evaluator), write_trials, meter, IdlenessWatch(driver, plan))
+            conclusion = conclude(plan, evaluator, ledger.trials)
+            # The answer is written first, so that stopping the explanation costs nothing else.
+            export.write_settings(folder, plan, conclusion, sources or {})
+            findings = export.findings_of(plan, ledger.trials, conclusion) | export.effort_of(plan, evaluator)
+            export.write_summary(folder, plan, findings)
+            if plan.options.explain:
+                findings["ablation"] = [step._asdict() for step in ablation(plan, evaluator, conclusion.winner)]
+                findings["sizes"] = [group._asdict() for group in by_size(plan, evaluator, ledger.trials)]
+                export.write_summary(folder, plan, findings | {"runs": evaluator.runs_asked()})
+    winner = conclusion.winner
+    return StudyResult(plan.settings(winner.point), winner.number, conclusion.verdict, trials, conclusion.front)
 
 
-def hold_race(race: Race, write_trials: Callable[[], pa.Table], meter: Meter, watch: IdlenessWatch) -> pa.Table:
+def _tell_of_targets(instances: int, keep_up: bool) -> None:
+    reason = f"With no best-known value for {counted(instances, 'instance')}"
+    if keep_up:
+        log.info("%s, the target is the best cost found so far, and runs use their whole budget.", reason)
+    else:
+        log.warning("%s, this study aims at a pilot's cost, which may be poor. A new one would aim higher.", reason)
+
+
+def run_trials(queue: TrialQueue, write_trials: Callable[[], pa.Table], meter: Meter, watch: IdlenessWatch) -> pa.Table:
     """Run the trials, and keep their table up to date meanwhile."""
     next_export = time.monotonic() + _SECONDS_BETWEEN_EXPORTS
 
     def on_progress(done: int, total: int) -> None:
         nonlocal next_export
         meter.update(done, done / total, total)
-        watch.look(race.trials_left())
+        watch.look(queue.trials_left())
         if time.monotonic() > next_export:
             write_trials()
             next_export = time.monotonic() + max(_SECONDS_BETWEEN_EXPORTS, done * _SECONDS_A_TRIAL_BETWEEN_EXPORTS)
 
     try:
         with _collecting_only_new_objects():
-            race.run(on_progress)
+            queue.run(on_progress)
     except BaseException:
         with suppress(Exception):  # Whatever ended the study may prevent this too, and matters more.
             write_trials()

@@ -14,8 +14,19 @@ from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from bfpa_ray.experiment.space import Dimension, Space
+from bfpa_ray.wording import logger
 
 Point = dict[str, Any]
+TARGETS_KEEP_UP = "targets keep up"  # An attribute of the study.
+
+log = logger(__name__)
+
+
+def warn_of_added_trials() -> None:
+    log.warning(
+        "A trial was added through Optuna while the study ran. It is kept, but not used until you repeat the command. "
+        "It then takes its place among the others, whose numbers move up."
+    )
 
 
 def distribution(dimension: Dimension) -> BaseDistribution:
@@ -32,39 +43,45 @@ class Trial:
     point: Point
     seen: int  # How many trials had ended when it was drawn.
     notes: dict[str, Any] = field(default_factory=dict)  # Its sampler's.
-    ticket: int = 0  # Its latest place in the queue of the race; 0 if it has had none.
+    ticket: int = 0  # Its latest place in the queue; 0 if it has had none.
     stage: int = 0
     state: TrialState = TrialState.RUNNING
-    value: float | None = None
+    values: tuple[float, ...] = ()  # One for each objective, once it has ended.
     reported: dict[int, float] = field(default_factory=dict)  # The mean score after so many runs.
     id: int = -1
-    settings: str = ""  # In JSON, once the race has worked them out.
+    settings: str = ""  # In JSON, once the queue has worked them out.
 
     def rank(self) -> tuple[float, float, int]:
         """Make a key that sorts trials. Complete trials come first, and then those that got furthest."""
         runs = math.inf if self.state == TrialState.COMPLETE else max(self.reported, default=0)
-        return -runs, math.inf if self.value is None else self.value, self.number
+        return -runs, self.values[0] if self.values else math.inf, self.number
 
 
 class Ledger:
     def __init__(self, storage: BaseStorage, study_id: int, space: Space) -> None:
         self.storage, self.study_id = storage, study_id
+        # The first two releases stopped runs at a pilot's cost. Their studies go on that way.
+        self.targets_keep_up = TARGETS_KEEP_UP in storage.get_study_user_attrs(study_id)
         self.distributions = {dimension.name: distribution(dimension) for dimension in space}
         self.trials = [*map(_trial_of, storage.get_all_trials(study_id, deepcopy=False))]
 
     def create(self, trial: Trial) -> None:
-        trial.id = self._store_new(trial, {"place": [trial.ticket, trial.stage], "seen": trial.seen})
+        self._store_new(trial, {"place": [trial.ticket, trial.stage], "seen": trial.seen})
         self.trials.append(trial)
 
     def mend(self, trial: Trial, point: Point) -> None:
-        """Fill in a trial that was enqueued by hand, or that the first release was drawing when it was killed."""
+        """Give a stored trial the parameters that it lacks, and set it running."""
         if trial.state == TrialState.WAITING:
             self.storage.set_trial_state_values(trial.id, TrialState.RUNNING)
-            trial.state, point = TrialState.RUNNING, point | trial.notes.get("fixed_params", {})
+            trial.state = TrialState.RUNNING
         for name, kind in self.distributions.items():
             if name in point and name not in trial.point:
                 self.storage.set_trial_param(trial.id, name, kind.to_internal_repr(point[name]), kind)
                 trial.point[name] = point[name]
+
+    def fail(self, trial: Trial) -> None:
+        trial.state = TrialState.FAIL
+        self.storage.set_trial_state_values(trial.id, trial.state)
 
     def move(self, trial: Trial) -> None:
         self.storage.set_trial_user_attr(trial.id, "place", [trial.ticket, trial.stage])
@@ -73,11 +90,10 @@ class Ledger:
         self.storage.set_trial_intermediate_value(trial.id, runs, trial.reported[runs])
 
     def end(self, trial: Trial) -> None:
-        assert trial.value is not None
-        self.storage.set_trial_state_values(trial.id, trial.state, [trial.value])
+        self.storage.set_trial_state_values(trial.id, trial.state, [*trial.values])
 
-    def _store_new(self, trial: Trial, attributes: dict[str, Any]) -> int:
-        return self.storage.create_new_trial(self.study_id, self.frozen(trial, attributes))
+    def _store_new(self, trial: Trial, attributes: dict[str, Any]) -> None:
+        trial.id = self.storage.create_new_trial(self.study_id, self.frozen(trial, attributes))
 
     def frozen(self, trial: Trial, attributes: dict[str, Any]) -> FrozenTrial:
         moment = datetime.now()
@@ -85,7 +101,8 @@ class Ledger:
             number=trial.number,
             trial_id=trial.id,
             state=trial.state,
-            value=trial.value,
+            value=None,
+            values=[*trial.values] or None,
             datetime_start=moment,
             datetime_complete=moment if trial.state.is_finished() else None,
             params=dict(trial.point),
@@ -99,5 +116,5 @@ class Ledger:
 def _trial_of(stored: FrozenTrial) -> Trial:
     ticket, stage = stored.user_attrs.get("place", (0, 0))
     seen = stored.user_attrs.get("seen", 0)  # The first release did not store it.
-    progress = ticket, stage, stored.state, stored.value, dict(stored.intermediate_values)
+    progress = ticket, stage, stored.state, tuple(stored.values or ()), dict(stored.intermediate_values)
     return Trial(stored.number, dict(stored.params), seen, dict(stored.system_attrs), *progress, stored._trial_id)

@@ -12,30 +12,27 @@ from ray.tune.search.optuna import OptunaSearch
 
 import bfpa_ray
 from benchmarks.common import bfpa, check
+from benchmarks.tuners import CONDITIONAL, Scorer
 from bfpa_ray.experiment.options import Repetition, Where
 from bfpa_ray.inputs.sources import load_all
-from bfpa_ray.islands.archipelago import Archipelago
-from bfpa_ray.islands.outcome import outcome_of
-from bfpa_ray.islands.run import Run
-from bfpa_ray.problems.problem import Interface
-from bfpa_ray.problems.workspace import Workspace, prepare
 from bfpa_ray.results.store import open_store
 from bfpa_ray.runtime.driver import Usage
 from bfpa_ray.runtime.launch import open_driver, open_session
 from bfpa_ray.runtime.progress import Meter
 from bfpa_ray.runtime.sweep import Sweep
 from bfpa_ray.scaling.timing import warm_up
+from bfpa_ray.tuning.conclusion import conclude
 from bfpa_ray.tuning.evaluator import Evaluator
 from bfpa_ray.tuning.export import write_trials
 from bfpa_ray.tuning.idleness import IdlenessWatch
-from bfpa_ray.tuning.objective import scale_of, score_runs
 from bfpa_ray.tuning.options import StudyOptions
 from bfpa_ray.tuning.plan import StudyPlan
-from bfpa_ray.tuning.race import Race
+from bfpa_ray.tuning.queue import TrialQueue
+from bfpa_ray.tuning.scores import score_of
 from bfpa_ray.tuning.storage import open_study
-from bfpa_ray.tuning.study import hold_race
+from bfpa_ray.tuning.study import run_trials
+from bfpa_ray.tuning.targets import Targets
 from bfpa_ray.tuning.trials import distribution
-from bfpa_ray.tuning.verdict import finalists_of, hold_final, paired_interval
 
 WHERE = Where(workers=2)
 
@@ -50,7 +47,7 @@ def plan_of(instances: list[str], replicates: int, iterations: int = 1000, **opt
     )
 
 
-def race(plan: StudyPlan, fresh_replicates: int = 0) -> dict:
+def study(plan: StudyPlan, fresh_replicates: int = 0) -> dict:
     """The trials alone, on workers that are up, with all storing; then the winner's scores on fresh seeds."""
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -62,9 +59,8 @@ def race(plan: StudyPlan, fresh_replicates: int = 0) -> dict:
         warm_up(driver, 2, plan.problems, plan.base)
         sweep, table = Sweep(driver, store, meter), partial(write_trials, Path(folder), ledger.trials, plan)
         driver.usage, started, own = Usage(), time.perf_counter(), time.process_time()
-        evaluator = Evaluator(sweep, plan)
-        evaluator.find_goals(plan.problems)
-        hold_race(Race(ledger, plan, evaluator), table, meter, IdlenessWatch(driver, plan))
+        evaluator = Evaluator(sweep, plan, Targets(plan, keep_up=True))
+        run_trials(TrialQueue(ledger, plan, evaluator), table, meter, IdlenessWatch(driver, plan))
         store.flush()
         seconds, own = time.perf_counter() - started, time.process_time() - own
         result = {"seconds": seconds, "busy": driver.usage.busy_seconds / 2 / seconds, "runs": sweep.runs_done}
@@ -75,9 +71,9 @@ def race(plan: StudyPlan, fresh_replicates: int = 0) -> dict:
             flush=True,
         )
         if fresh_replicates:
-            finalists = finalists_of(ledger.trials, plan)
-            winner = finalists[hold_final(plan, evaluator, finalists)[0]]  # What best.toml would hold.
-            result["fresh"] = evaluator.scores(evaluator.enter(winner, plan.problems, fresh_replicates, seed=1)).score
+            winner = plan.settings(conclude(plan, evaluator, ledger.trials).winner.point)
+            fresh = evaluator.runs(evaluator.enter(winner, plan.problems, fresh_replicates, seed=1))
+            result["fresh"] = score_of(plan.objectives[0], fresh)
         return result | {"points": [trial.point for trial in ledger.trials]}
 
 
@@ -85,38 +81,32 @@ def driver_share() -> None:
     """The processor time is that of the driver's whole process, Ray's threads in it included."""
     with open_session(WHERE):
         for trials in (600, 5000):
-            ratio = race(plan_of(["paper"], 30, trials=trials, in_flight=64))["search over driver"]
-            check(f"{trials} trials, seconds of search for each of the driver's", ratio, at_least=25)
+            ratio = study(plan_of(["paper"], 30, trials=trials, in_flight=64))["search over driver"]
+            check(f"{trials} trials, seconds of search for each of the driver's", ratio, at_least=30)
+        plan = plan_of(["paper"], 30, trials=600, in_flight=64, space=CONDITIONAL)
+        check("600 trials of a conditional space, the same", study(plan)["search over driver"], at_least=30)
 
 
 def pruning() -> None:
     with open_session(WHERE):
-        pruned, whole = (race(plan_of(["paper"], 90, trials=500, prune=prune), 500) for prune in (True, False))
+        pruned, whole = (study(plan_of(["paper"], 90, trials=500, prune=prune), 500) for prune in (True, False))
     check("share of time that the workers are busy", pruned["busy"], at_least=0.85)
     check("runs without pruning over runs with it", whole["runs"] / pruned["runs"], at_least=2)
-    mean, low, high = paired_interval(pruned["fresh"] - whole["fresh"])
-    print(f"the winners score {pruned['fresh'].mean():.3f} with pruning and {whole['fresh'].mean():.3f} without")
+    mean, low, high = pruned["fresh"].estimate(less=whole["fresh"])
+    print(f"the winners score {pruned['fresh'].value:.3f} with pruning and {whole['fresh'].value:.3f} without")
     check(f"lower end of their difference ({mean:.3f}, up to {high:.3f})", low, at_most=0)
 
 
 def _trial(point: dict, plan: StudyPlan) -> dict[str, float]:
-    settings, scores = bfpa_ray.Settings(**plan.settings(point).as_dict(), target="best-known"), []
-    for problem in plan.problems:
-        archipelago, outcomes = Archipelago(Workspace(prepare(problem, [Interface.OBJECTIVE])), settings), []
-        for replicate in range(plan.repetition.replicates):
-            run = Run(archipelago, 0, replicate)
-            run.advance(lambda: False)
-            outcomes.append(outcome_of(run.snapshot, problem))
-        costs, efforts = np.array([(one.cost, one.evaluations_to_best) for one in outcomes]).T
-        scores.append(score_runs("effort", scale_of([problem], [problem.goal], settings), costs, efforts).score)
-    return {"score": float(np.mean(scores))}
+    scorer, problems = Scorer(plan), range(len(plan.problems))
+    return {"score": float(np.mean([scorer.scores(point, at, 0, plan.repetition.replicates) for at in problems]))}
 
 
 def ray_tune() -> None:
     plan = plan_of(["paper"], 30, trials=100, prune=False)
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     with open_session(WHERE), tempfile.TemporaryDirectory() as folder:
-        ours = race(plan)
+        ours = study(plan)
         space = {dimension.name: distribution(dimension) for dimension in plan.space}
         search = OptunaSearch(space, metric="score", mode="min", points_to_evaluate=ours["points"])
         started = time.perf_counter()
@@ -140,7 +130,7 @@ def many_trials() -> None:
     check(f"20,000 trials ({many:.0f} s) over 2000 ({few:.1f} s)", many / few, at_most=12)
     with open_session(WHERE):
         plans = (plan_of(["cap71"], 2, iterations=1, trials=trials) for trials in (2000, 20_000))
-        few, many = (race(plan)["seconds"] for plan in plans)
+        few, many = (study(plan)["seconds"] for plan in plans)
     check("the same without start-up, the final and the report", many / few, at_most=12)
 
 

@@ -83,14 +83,14 @@ def searched(sampler, seed):
         trials.append(trial := Trial(number, {}, number - 1, state=TrialState.COMPLETE))
         trial.point = drawing.draw_allowed(trial)
         drawing.began(trial)
-        trial.value = abs(trial.point["mating_prob"] - 0.3) if trial.point["algorithm"] == "ga" else 1.0
+        trial.values = (abs(trial.point["mating_prob"] - 0.3) if trial.point["algorithm"] == "ga" else 1.0,)
         drawing.ended(trial)
     return plan, trials
 
 
 def test_tpe_homes_in_on_one_algorithms_parameter():
     tpe, chance = (
-        np.mean([trial.value < 0.05 for seed in range(5) for trial in searched(sampler, seed)[1][50:]])
+        np.mean([trial.values[0] < 0.05 for seed in range(5) for trial in searched(sampler, seed)[1][50:]])
         for sampler in ("tpe", "random")
     )
     assert tpe > 5 * chance > 0

@@ -44,7 +44,7 @@ def search(sampler, seed, trials=240, in_flight=8):
     """The distances of a sampler's trials from a point. The base setting's p lies outside the space."""
     options = StudyOptions(sampler=sampler, in_flight=in_flight, space="p=0:0.5,phi=0.0001:0.1:log,pop_size=2:40")
     plan = StudyPlan([bfpa_ray.load("kg-a:9")], [], Settings(), Repetition(seed=seed), options)
-    sampler, drawn = sampler_for(plan, None), [Trial(0, {"phi": 0.0025}, 0, value=9.0)]
+    sampler, drawn = sampler_for(plan, None), [Trial(0, {"phi": 0.0025}, 0, values=(9.0,))]
     sampler.began(drawn[0])
     for number in range(1, trials):
         if number >= in_flight:
@@ -53,9 +53,9 @@ def search(sampler, seed, trials=240, in_flight=8):
         drawn.append(trial := Trial(number, {}, 0))
         trial.point = sampler.draw(trial)
         assert all(one.contains(trial.point[one.name]) for one in plan.space)
-        trial.value = math.dist([one.share_of(trial.point[one.name]) for one in plan.space], [0.8, 0.3, 0.6])
+        trial.values = (math.dist([one.share_of(trial.point[one.name]) for one in plan.space], [0.8, 0.3, 0.6]),)
         sampler.began(trial)
-    return [trial.value for trial in drawn]
+    return [trial.values[0] for trial in drawn]
 
 
 @pytest.mark.parametrize("sampler", ["tpe", "cmaes"])

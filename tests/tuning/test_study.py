@@ -5,19 +5,14 @@ import signal
 import time
 import tomllib
 
-import numpy as np
 import optuna
 import pytest
 from optuna.storages.journal import JournalFileBackend
-from scipy import stats
 
 import bfpa_ray
 from bfpa_ray import BinaryProblem, InputError, Instance, Settings
 from bfpa_ray.errors import without_password
-from bfpa_ray.problems.goal import Goal
 from bfpa_ray.tuning import idleness
-from bfpa_ray.tuning.objective import scale_of, score_runs
-from bfpa_ray.tuning.verdict import paired_interval
 from tests.support import ROOT, finish, shorten_pilots, start, stored, wait_for
 
 INSTANCES = ["kg-b:30:1", "euclid:30:1"]
@@ -55,7 +50,7 @@ def test_trial_0_is_the_papers_and_plain_optuna_opens_the_study(study):
 
 def test_the_verdict_is_on_fresh_seeds_and_best_toml_runs(study, bfpa, tmp_path):
     folder, result = study
-    assert len(set(bfpa_ray.read_results(folder)["seed"].to_pylist())) == 4  # Pilot, trials, choosing, judging.
+    assert len(set(bfpa_ray.read_results(folder)["seed"].to_pylist())) == 3  # Pilot, trials and final, verdict.
     (chosen,) = [row for row in result.verdict if row.chosen]
     assert chosen.difference == pytest.approx(chosen.score - result.verdict[0].score)
     assert chosen.outcome == "better"
@@ -67,7 +62,13 @@ def test_the_verdict_is_on_fresh_seeds_and_best_toml_runs(study, bfpa, tmp_path)
 
 def test_the_report_has_the_pictures(study, bfpa, tmp_path):
     assert bfpa("report", study[0], "--out", tmp_path)[0] == 0
-    assert {path.stem for path in tmp_path.glob("figures/*.png")} == {"history", "importance", "slices", "contours"}
+    assert {path.stem for path in tmp_path.glob("figures/*.png")} == {
+        "ablation",
+        "history",
+        "importance",
+        "slices",
+        "contours",
+    }
 
 
 @pytest.mark.parametrize("workers", [1, 2])
@@ -99,33 +100,6 @@ def test_a_journal_cut_at_any_record_resumes_to_the_same_trials(tmp_path, sample
     for end in range(len(lines) // 2, len(lines) // 2 + cuts):
         path.write_bytes(b"".join(lines[:end]) + lines[end][:20])
         assert tune(tmp_path, **options).trials.equals(whole), end
-
-
-def test_a_trial_that_the_first_release_left_half_drawn_is_completed(tmp_path):
-    tune(tmp_path, trials=3)
-    half = journal(tmp_path).ask().suggest_float("p", 0, 1)
-    journal(tmp_path).enqueue_trial({"xover_prob": 0.125})
-    rows = tune(tmp_path, trials=6).trials.to_pylist()
-    assert (rows[3]["p"], rows[4]["xover_prob"]) == (half, 0.125)
-    assert all(row["state"] != "RUNNING" and row["phi"] for row in rows)
-
-
-def test_any_of_optunas_samplers_can_be_given(tmp_path):
-    class Spy(optuna.samplers.TPESampler):
-        def sample_relative(self, study, trial, search_space):
-            spaces.append(set(search_space))
-            return super().sample_relative(study, trial, search_space)
-
-    # The base setting's p of 0.75 lies outside its range.
-    spaces, options = [], {"space": "p=0:0.5,xover_prob=0:1", "trials": 16, "sampler": Spy(seed=1)}
-    first = tune(tmp_path / "one", **options).trials
-    assert spaces[-1] == {"p", "xover_prob"}
-    assert tune(tmp_path / "two", **options).trials.equals(first)
-    longer = tune(tmp_path / "one", **(options | {"trials": 20})).trials
-    assert len(set(longer["p"].to_pylist())) == 20
-    grid = optuna.samplers.GridSampler({"p": [0.1, 0.2], "xover_prob": [0.3, 0.4]})
-    rows = tune(tmp_path / "grid", **(options | {"sampler": grid, "in_flight": 1})).trials.to_pylist()[1:]
-    assert sorted((row["p"], row["xover_prob"]) for row in rows) == [(0.1, 0.3), (0.1, 0.4), (0.2, 0.3), (0.2, 0.4)]
 
 
 def test_idle_workers_are_told_of_and_in_flight_may_change(ray_session, tmp_path, monkeypatch, caplog):
@@ -177,23 +151,6 @@ def test_settings_that_cannot_differ_show_no_significant_difference(tmp_path):
     }
 
 
-def test_scores_do_not_saturate_or_depend_on_scale():
-    problem, costs, efforts = bfpa_ray.load("kg-a:10"), np.array([100, 100, 100.1, 150]), np.array([10.0, 500, 1, 1])
-    for objective in ("effort", "gap", "hits"):
-        scales = {k: scale_of([problem], [Goal.exactly(100 * k)], SHORT) for k in (1, 1e6)}
-        small, large = (score_runs(objective, scale, costs * k, efforts).score[0] for k, scale in scales.items())
-        assert small == pytest.approx(large)
-        assert len(set(small)) == {"effort": 4, "gap": 3, "hits": 2}[objective]
-        assert (np.diff(small) >= 0).all()
-
-
-def test_the_interval_is_students():
-    differences = np.random.default_rng(0).normal(size=(3, 12))
-    assert paired_interval(differences)[1:] == pytest.approx(
-        stats.ttest_1samp(differences.mean(axis=0), 0).confidence_interval()
-    )
-
-
 @pytest.mark.parametrize(
     ("entry", "message"),
     [
@@ -204,7 +161,7 @@ def test_the_interval_is_students():
         ("p = { low = 0, hi = 1 }", '"hi" is not one of'),
         ('step_size = { low = 1, high = "0.2n" }', "both multiples of n"),
         ("topology = []", "two or more choices"),
-        ("iterations = [10, 20]", "a budget cannot be tuned"),
+        ("iterations = [10, 20]", "this budget cannot be tuned"),
         ("tabu_depth = [10, 20]", "bfpa has no such setting"),
     ],
 )

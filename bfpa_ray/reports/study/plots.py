@@ -27,7 +27,9 @@ class Trials(NamedTuple):
     base: str  # What to call trial 0.
 
     def column(self, name: str) -> Floats:
-        return np.array([row[name] for row in self.rows], float)
+        """Return a column, in which what cannot be drawn is NaN."""
+        values = np.array([row[name] for row in self.rows], float)
+        return np.where(np.isfinite(values), values, np.nan)
 
     def positions(self, dimension: Dimension) -> Floats:
         if not dimension["choices"]:
@@ -38,6 +40,16 @@ class Trials(NamedTuple):
     def complete(self) -> np.ndarray:
         return np.array([row["state"] == "COMPLETE" for row in self.rows])
 
+    def scatter(self, axes: Axes, x: Floats) -> None:
+        """Draw each trial's score above its place in `x`."""
+        values, complete = self.column("value"), self.complete()
+        style: dict[str, Any] = {"s": 12, "rasterized": len(values) > 1000}
+        axes.scatter(x[~complete], values[~complete], marker="x", lw=0.7, color="#999999", label="pruned", **style)
+        axes.scatter(x[complete], values[complete], color=figures.COLOURS[0], label="complete", **style)
+        axes.scatter(x[:1], values[:1], label=self.base, **_STAR)
+        if np.nanmin(values) > 0 and np.nanmax(values) > 10 * np.nanmin(values):
+            axes.set_yscale("log")
+
 
 def study_plots(trials: Trials, importance: dict[str, float]) -> list[Plot]:
     plots = [Plot("history", "History", _history(trials), "A pruned trial has the score of the runs that it got.")]
@@ -47,7 +59,7 @@ def study_plots(trials: Trials, importance: dict[str, float]) -> list[Plot]:
     ranges = sorted(
         (one for one in trials.space if not one["choices"]), key=lambda one: -importance.get(one["name"], 0)
     )
-    known = {one["name"]: np.isfinite(trials.positions(one)) for one in ranges}
+    known = {one["name"]: np.isfinite(trials.positions(one) + trials.column("value")) for one in ranges}
     # Parameters of two algorithms are never in one trial.
     pairs = [(ranges[one], ranges[other]) for other in range(len(ranges)) for one in range(other)]
     pairs = [pair for pair in pairs if (known[pair[0]["name"]] & known[pair[1]["name"]]).sum() > _NEIGHBOURS]
@@ -57,23 +69,11 @@ def study_plots(trials: Trials, importance: dict[str, float]) -> list[Plot]:
     return plots
 
 
-def _scatter(axes: Axes, trials: Trials, x: Floats) -> None:
-    values, complete = trials.column("value"), trials.complete()
-    many = len(values) > 1000
-    axes.scatter(
-        x[~complete], values[~complete], s=12, marker="x", lw=0.7, color="#999999", label="pruned", rasterized=many
-    )
-    axes.scatter(x[complete], values[complete], s=12, color=figures.COLOURS[0], label="complete", rasterized=many)
-    axes.scatter(x[:1], values[:1], label=trials.base, **_STAR)
-    if values.min() > 0 and values.max() > 10 * values.min():
-        axes.set_yscale("log")
-
-
 def _history(trials: Trials) -> Figure:
     figure, (axes,) = figures.panels(1)
     numbers, complete = trials.column("number"), trials.complete()
-    _scatter(axes, trials, numbers)
-    best = np.minimum.accumulate(trials.column("value")[complete])
+    trials.scatter(axes, numbers)
+    best = np.fmin.accumulate(trials.column("value")[complete])
     axes.step([*numbers[complete], numbers[-1]], [*best, best[-1]], where="post", color="black", label="best so far")
     axes.set(xlabel="trial", ylabel="score")
     figures.shared_legend(figure)
@@ -91,7 +91,7 @@ def _importance(importance: dict[str, float]) -> Figure:
 def _slices(trials: Trials) -> Figure:
     figure, panels = figures.panels(len(trials.space))
     for dimension, axes in zip(trials.space, panels, strict=True):
-        _scatter(axes, trials, trials.positions(dimension))
+        trials.scatter(axes, trials.positions(dimension))
         axes.set(xscale="log" if dimension["log"] else "linear", ylabel="score")
         _label(axes.xaxis, dimension)
     figures.shared_legend(figure)
@@ -105,7 +105,7 @@ def _contours(trials: Trials, pairs: list[tuple[Dimension, Dimension]]) -> Figur
     for (across, down), axes in zip(pairs, panels, strict=True):
         x, y = trials.positions(across), trials.positions(down)
         points = np.column_stack([_to_unit(x, across), _to_unit(y, down)])
-        placed = np.isfinite(points).all(axis=1)
+        placed = np.isfinite(points).all(axis=1) & np.isfinite(values)
         surface = np.median(values[placed][KDTree(points[placed]).query(mesh, _NEIGHBOURS)[1]], axis=-1)
         levels = np.unique(norm.inverse(np.linspace(0, 1, 13)))
         with contextlib.suppress(ValueError):  # Equal scores have no contours.

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 
 from bfpa_ray.algorithms.registry import definition_of
+from bfpa_ray.errors import counted
 from bfpa_ray.files import StoragePath
 from bfpa_ray.reports import figures, table
 from bfpa_ray.reports.page import Section
+from bfpa_ray.reports.study.explanation import add_ablation, add_sizes
+from bfpa_ray.reports.study.front import add_front
 from bfpa_ray.reports.study.plots import Trials, study_plots
 from bfpa_ray.reports.table import Column, Table
 from bfpa_ray.results.reading import read_dataset
@@ -25,28 +28,68 @@ def study_section(folder: StoragePath) -> Section:
     states = Counter(row["state"].lower() for row in rows)
     section = Section("Tuning")
     section.paragraphs.append(
-        f"{len(rows):,} trials ({', '.join(f'{count:,} {state}' for state, count in sorted(states.items()))}). "
-        f"The score is the mean {summary['meaning']}; lower is better."
+        f"{len(rows):,} trials ({', '.join(f'{count:,} {state}' for state, count in sorted(states.items()))})"
+        + (f", and {summary['runs']:,} runs in all. " if "runs" in summary else ". ")
+        + _meaning(summary)
     )
     base = "the paper's setting" if summary["base_is_paper"] else "the base setting"
     trials = Trials([row for row in rows if row["value"] is not None], summary["space"], base)
     if not trials.rows or trials.rows[0]["number"] != 0:
         return section
-    if summary["verdict"]:
-        section.paragraphs.append(_conclusion(summary["verdict"], base))
-        # The first release did not store the unit.
-        unit = summary.get("effort") or definition_of(json.loads(rows[0]["settings"])["algorithm"]).effort
-        section.tables.append(_verdict(summary["verdict"], base, unit))
-    section.tables.append(_ranges(trials, summary))
+    can_draw = np.isfinite(trials.column("value")).any()
     with figures.styled():
-        section.plots += study_plots(trials, summary["importance"])
+        if summary.get("front") and can_draw:
+            add_front(section, summary, trials)
+        elif summary["verdict"]:
+            section.paragraphs.append(_conclusion(summary["verdict"], base))
+            # The first release did not store the unit.
+            unit = summary.get("effort") or definition_of(json.loads(rows[0]["settings"])["algorithm"]).effort
+            section.tables.append(_verdict(summary["verdict"], base, unit))
+        if moved := [row for row in summary.get("targets", ()) if row["last"] != row["pilot"]]:
+            section.paragraphs.append(_moved_targets(moved))
+            section.tables.append(_targets(moved))
+        if summary.get("final"):
+            section.tables.append(_final(summary["final"]))
+        if summary.get("ablation"):
+            add_ablation(section, summary["ablation"], base)
+        if summary.get("sizes"):
+            add_sizes(section, summary["sizes"])
+        section.tables.append(_ranges(trials, summary))
+        section.plots += study_plots(trials, summary["importance"]) if can_draw else []
     return section
+
+
+def _meaning(summary: dict[str, Any]) -> str:
+    # The first two releases did not store whole phrases.
+    meaning = summary["meaning"] if "second" in summary else f"the mean {summary['meaning']}"
+    second = f" The second objective is {summary['second']['meaning']}." if summary.get("second") else ""
+    return f"The score is {meaning}; lower is better.{second}"
+
+
+def _moved_targets(moved: list[dict[str, Any]]) -> str:
+    return (
+        f"On {counted(len(moved), 'instance')} with no best-known value, the study beat its pilot runs. "
+        "A hit there is a run that matches the best cost of the study, which may not be the best there is."
+    )
+
+
+def _targets(moved: list[dict[str, Any]]) -> Table:
+    columns = [Column("instance"), Column("pilot", table.cost), Column("last", table.cost)]
+    rows: list[Any] = [[row[column.name] for column in columns] for row in moved]
+    return Table("targets", "The targets that moved", columns, rows, printed=0)
+
+
+def _final(results: list[dict[str, Any]]) -> Table:
+    columns = [Column("trial", str), Column("runs", table.count), Column("score", table.brief)]
+    rows: list[Any] = [[*result.values()] for result in results]
+    note = "The winner is first. These runs chose it, so they flatter it; the verdict's do not."
+    return Table("final", "The final", [*columns, Column("standard error", table.brief)], rows, note, printed=0)
 
 
 def _conclusion(verdict: list[dict[str, Any]], base: str) -> str:
     chosen = [row for row in verdict if row["chosen"]]
     if chosen[0]["trial"] == 0:
-        return f"No trial beat {base} on fresh seeds: no significant difference in any trial's favour, so it is kept."
+        return f"No trial beat {base} in the final, so it is kept."
     findings = [
         f"{row['outcome']} on the {row['instances']} instances (difference {row['difference']:.3g}, "
         f"95% interval {row['low']:.3g} to {row['high']:.3g})"
@@ -66,7 +109,7 @@ def _verdict(verdict: list[dict[str, Any]], base: str, unit: str) -> Table:
         Column("difference", table.brief),
         Column("outcome"),
     ]
-    result = Table("verdict", "The final, on fresh seeds", columns)
+    result = Table("verdict", "The verdict, on fresh seeds", columns)
     result.note = (
         f"* was chosen, on yet other seeds. The difference is in score, paired with {base}, with its 95% interval. "
         f"{effort.name.capitalize()} are the mean to the target among the hits."

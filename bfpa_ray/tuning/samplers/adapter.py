@@ -1,9 +1,12 @@
 """Any of Optuna's samplers, which is given a study of its own in memory."""
 
 import copy
+import threading
+from typing import Any
 
 import optuna
-from optuna.samplers import BaseSampler
+from optuna.samplers import BaseSampler, BruteForceSampler, GridSampler
+from optuna.study import StudyDirection
 from optuna.trial import TrialState
 
 from bfpa_ray.tuning.plan import StudyPlan
@@ -21,22 +24,38 @@ class Adapter(Sampler):
 
     def __init__(self, plan: StudyPlan, sampler: BaseSampler, ledger: Ledger) -> None:
         super().__init__(plan)
-        self._ledger, self._storage, self._exhausted = ledger, optuna.storages.InMemoryStorage(), False
-        sampler = copy.deepcopy(sampler)  # So that one seeded sampler gives one study, however often it is used.
+        self._ledger = ledger
+        self._sampler = _copy_of(sampler)  # So that one seeded sampler gives one study, however often it is used.
         if len(ledger.trials) > 1:
-            sampler.reseed_rng()  # Else it would draw its first points again.
-        self._study = optuna.create_study(storage=self._storage, sampler=sampler)
+            self._sampler.reseed_rng()  # Else it would draw its first points again.
+        # These two stop a study only when their last trial ends. Asked before that, they repeat themselves.
+        self._is_exhaustive = isinstance(sampler, GridSampler | BruteForceSampler)
+        self._notes = dict(ledger.storage.get_study_system_attrs(ledger.study_id))
+        self._visited: set[Any] = set()
+        self._exhausted = False
+        self.afresh()
+
+    def afresh(self) -> Sampler:
+        self._storage, directions = (
+            optuna.storages.InMemoryStorage(),
+            [StudyDirection.MINIMIZE] * len(self.plan.objectives),
+        )
+        self._study = optuna.create_study(storage=self._storage, sampler=self._sampler, directions=directions)
         self._study.stop = self._stop  # type: ignore[method-assign]
         self._study_id = self._storage.get_study_id_from_name(self._study.study_name)
-        self._notes = dict(ledger.storage.get_study_system_attrs(ledger.study_id))
         for key, value in self._notes.items():
             self._storage.set_study_system_attr(self._study_id, key, value)
         self._ids: dict[int, int] = {}
+        return self
 
-    def draw_allowed(self, trial: Trial) -> Point:
+    def draw_allowed(self, trial: Trial) -> Point | None:
         asked = self._ask()
-        self._ids[trial.number] = self._storage.get_trial_id_from_study_id_trial_number(self._study_id, asked.number)
-        trial.notes |= self._storage.get_trial_system_attrs(self._ids[trial.number])
+        own = self._storage.get_trial_id_from_study_id_trial_number(self._study_id, asked.number)
+        trial.notes |= self._storage.get_trial_system_attrs(own)
+        if self._is_exhaustive and _visit(asked.params, trial.notes) in self._visited:
+            self._stop()
+            return None
+        self._ids[trial.number] = own
         for key, value in self._storage.get_study_system_attrs(self._study_id).items():
             if self._notes.get(key) != value:
                 self._notes[key] = value
@@ -44,6 +63,8 @@ class Adapter(Sampler):
         return asked.params
 
     def began(self, trial: Trial) -> None:
+        if trial.number and self._is_exhaustive:
+            self._visited.add(_visit(trial.point, trial.notes))
         if trial.number and trial.number not in self._ids:
             running = Trial(trial.number, trial.point, trial.seen, trial.notes)
             self._ids[trial.number] = self._storage.create_new_trial(self._study_id, self._ledger.frozen(running, {}))
@@ -51,13 +72,15 @@ class Adapter(Sampler):
     def ended(self, trial: Trial) -> None:
         if trial.number:
             own = self._ids[trial.number]
-            for runs, value in trial.reported.items():
+            told = [*trial.values] if trial.state == TrialState.COMPLETE else None
+            # A pruned trial is known by its last report, which may be against an earlier target.
+            reported = trial.reported | ({} if told else {max(trial.reported, default=0): trial.values[0]})
+            for runs, value in reported.items() if len(trial.values) == 1 else ():
                 self._storage.set_trial_intermediate_value(own, runs, value)
-            told = trial.value if trial.state == TrialState.COMPLETE else None
             self._study.tell(self._storage.get_trial_number_from_id(own), told, trial.state)
 
-    def is_exhausted(self) -> bool:
-        return self._exhausted
+    def draws_left(self) -> int:
+        return 0 if self._exhausted else super().draws_left()
 
     def _ask(self) -> optuna.Trial:
         """Ask for one parameter after the other, and only for the active ones, as Optuna's own users do."""
@@ -79,3 +102,18 @@ class Adapter(Sampler):
 
     def _stop(self) -> None:
         self._exhausted = True
+
+
+def _visit(point: Point, notes: dict[str, Any]) -> Any:
+    """Name the part of an exhaustive search that a trial does. Two of a grid may differ in inactive values only."""
+    return notes.get("grid_id", frozenset(point.items()))
+
+
+def _copy_of(sampler: BaseSampler) -> BaseSampler:
+    """Copy a sampler, with new locks. One that cannot be copied even so is used itself."""
+    kinds = {type(make()): make for make in (threading.Lock, threading.RLock)}
+    locks = {id(value): kinds[type(value)]() for value in vars(sampler).values() if type(value) in kinds}
+    try:
+        return copy.deepcopy(sampler, locks)
+    except TypeError:
+        return sampler

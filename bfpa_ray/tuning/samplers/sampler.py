@@ -1,6 +1,7 @@
 """What a study needs of a sampler, and those that learn nothing."""
 
 import warnings
+from collections import OrderedDict
 from functools import cached_property
 from typing import Any
 
@@ -27,8 +28,8 @@ class Sampler:
         """Draw the point of the next trial."""
         return self._at_random(np.random.default_rng(self.seed_of(trial.number)))
 
-    def draw_allowed(self, trial: Trial) -> Point:
-        """Draw the active part of a point. One that is forbidden gives way to a random one."""
+    def draw_allowed(self, trial: Trial) -> Point | None:
+        """Draw the active part of a point, or None if none is left. One that is forbidden gives way to a random one."""
         point, rng = self.draw(trial), None
         for _ in range(MOST_REDRAWS):
             if self.plan.allows(point):
@@ -43,8 +44,12 @@ class Sampler:
     def ended(self, trial: Trial) -> None:
         """Take note of a trial that is complete, or pruned."""
 
-    def is_exhausted(self) -> bool:
-        return False
+    def draws_left(self) -> int:
+        return self.plan.trials
+
+    def afresh(self) -> "Sampler":
+        """Return a sampler that has heard of no trial, to be told again of all, with new values."""
+        return type(self)(self.plan)
 
     def seed_of(self, number: int) -> int:
         return int(np.random.SeedSequence([self.plan.repetition.seed, number]).generate_state(1)[0])
@@ -59,8 +64,21 @@ def too_little_allowed() -> InputError:
 
 
 class GridSampler(Sampler):
+    """Draws the first point of the grid that no trial has had."""
+
+    def __init__(self, plan: StudyPlan) -> None:
+        super().__init__(plan)
+        self._left = OrderedDict((frozenset(point.items()), point) for point in plan.grid)
+
     def draw(self, trial: Trial) -> Point:
-        return dict(self.plan.grid[trial.number - 1])
+        return dict(next(iter(self._left.values()))) if self._left else super().draw(trial)
+
+    def began(self, trial: Trial) -> None:
+        if trial.number:
+            self._left.pop(frozenset(self.plan.active(trial.point).items()), None)
+
+    def draws_left(self) -> int:
+        return len(self._left)
 
 
 class Sobol(Sampler):

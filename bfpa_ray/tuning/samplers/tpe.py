@@ -1,6 +1,5 @@
 """The tree-structured Parzen estimator (Bergstra et al. 2011), on a bounded history, several trials from one fit."""
 
-import bisect
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -8,12 +7,15 @@ from typing import Any
 import numpy as np
 
 from bfpa_ray.experiment.space import Dimension
+from bfpa_ray.tuning.front import best_first
 from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.samplers.parzen import Parzen
 from bfpa_ray.tuning.samplers.sampler import Sampler
 from bfpa_ray.tuning.trials import Point, Trial
 
-_RANDOM_TRIALS, _CANDIDATES, _GOOD_SHARE, _MOST_GOOD = 10, 24, 0.1, 25  # As Optuna has them.
+_RANDOM_TRIALS, _GOOD_SHARE, _MOST_GOOD = 10, 0.1, 25  # As Optuna has them.
+# With Optuna's 24 candidates and no later random trials, all crowd around a lucky one and the final has no choice.
+_CANDIDATES, _TRIALS_TO_A_RANDOM_ONE = 8, 3
 _MOST_RECENT, _MOST_OLDER, _MOST_RUNNING = 64, 64, 64
 _FITS_IN_FLIGHT, _MOST_FROM_A_FIT = 4, 16
 
@@ -38,6 +40,8 @@ class Tpe(Sampler):
         if self._history is None:
             in_turn = {"algorithm": self._algorithms[trial.number % len(self._algorithms)]} if self._algorithms else {}
             return super().draw(trial) | in_turn
+        if trial.number % _TRIALS_TO_A_RANDOM_ONE == 0:
+            return super().draw(trial)
         self._points = self._points or self._sample(*self._history)
         return self._points[trial.number - self._first]
 
@@ -52,8 +56,7 @@ class Tpe(Sampler):
         if trial.number in self._running:
             del self._running[trial.number]
             self._ended.append(trial.number)
-            bisect.insort(self._best, trial, key=Trial.rank)
-            del self._best[_MOST_GOOD:]
+            self._best = best_first([*self._best, trial])[:_MOST_GOOD]
 
     def _turn_to(self, number: int) -> None:
         first = number - number % self._batch

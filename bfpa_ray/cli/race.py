@@ -1,0 +1,33 @@
+"""The command `bfpa race`."""
+
+from typing import Any
+
+import click
+
+from bfpa_ray.cli.flags import SearchCommand
+from bfpa_ray.cli.tune import study_config, study_flags
+from bfpa_ray.experiment.options import Repetition, Where
+from bfpa_ray.tuning.options import StudyOptions
+
+
+@click.command(
+    "race",
+    cls=SearchCommand,
+    examples=["bfpa race kg-b:50:1 --algorithm bfpa,pso,ga --test-instances kg-b:50:2,kg-b:50:3 --out results/race"],
+)
+@study_flags
+def command(instances: tuple[str, ...], config: tuple[str, ...], **flags: Any) -> None:
+    """Tune several algorithms alike, and compare the winners.
+
+    Each one in --algorithm gets a study of its own in DIR/studies, with the same trials and evaluations. The winners
+    then run on --test-instances, and DIR/report.html compares them.
+    """
+    from bfpa_ray.tuning.race import plans_of_race, run_race
+
+    given = study_config(instances, config, flags)
+    out, held_out = given.out(), given.problems("test_instances")
+    plans = plans_of_race(given.problems(), held_out, given.grid(), given.build(Repetition), given.build(StudyOptions))
+    sources = given.sources(), given.sources("test_instances")
+    report = run_race(out, plans, held_out, given.build(Where), sources, progress=True).report
+    report.print()
+    print(f"The tables and figures are in {report.path}.")

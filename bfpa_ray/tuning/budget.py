@@ -1,0 +1,27 @@
+"""The budget of a study's runs, which is the same for every trial unless the study searches it."""
+
+from bfpa_ray.algorithms.registry import definition_of
+from bfpa_ray.algorithms.settings import Settings
+from bfpa_ray.errors import InputError
+from bfpa_ray.values import amount
+
+_DEFAULT_MOVES = 100_000
+
+
+def with_equal_budget(base: Settings, iterations_differ: bool) -> Settings:
+    """State a budget so that it is fair to every trial. Iterations are that only while each costs the same."""
+    if base.time_limit is not None or base.patience is not None:
+        raise InputError(
+            "A study needs one repeatable budget: iterations, evaluations or moves; no time_limit or patience."
+        )
+    given = base.as_dict()
+    if definition_of(base.algorithm).effort == "moves":
+        # Its iterations cost whatever the local search makes them.
+        if base.moves is None:
+            given.update(iterations=None, moves=_DEFAULT_MOVES)
+    elif iterations_differ:
+        if base.evaluations is None and base.iterations is not None:
+            total = amount(base.pop_size, 1) * base.islands * (base.iterations + 1)
+            given["evaluations"] = f"{float(total)!r}n" if isinstance(base.pop_size, str) else int(total)
+        given["iterations"] = None
+    return Settings(**given)

@@ -1,0 +1,43 @@
+"""What follows a study's trials: the final, the verdict and the explanation."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from optuna.trial import TrialState
+
+from bfpa_ray.algorithms.settings import Settings
+from bfpa_ray.errors import counted
+from bfpa_ray.tuning.evaluator import Evaluator
+from bfpa_ray.tuning.final import Result, finalists_of, hold_final, runs_for_final
+from bfpa_ray.tuning.front import front_of, loneliest_first
+from bfpa_ray.tuning.plan import StudyPlan
+from bfpa_ray.tuning.trials import Trial
+from bfpa_ray.tuning.verdict import Comparison, verdict_on
+from bfpa_ray.wording import logger
+
+log = logger(__name__)
+
+
+class Conclusion(NamedTuple):
+    winner: Trial
+    final: list[Result]  # Under one objective.
+    front: dict[int, Settings]  # Under two.
+    verdict: list[Comparison]
+
+
+def conclude(plan: StudyPlan, evaluator: Evaluator, trials: Sequence[Trial]) -> Conclusion:
+    """Choose the winner, and judge it. Under two objectives it is that end of the front which is best in the first."""
+    if len(plan.objectives) > 1:
+        whole = front_of(trial for trial in trials if trial.state == TrialState.COMPLETE)
+        judged, final = front_of(loneliest_first(whole)[: plan.options.finalists]), []
+        winner, front = judged[0], {trial.number: plan.settings(trial.point) for trial in judged}
+        log.info("Rerunning the front's %s on fresh seeds.", counted(len(judged), "setting"))
+    else:
+        finalists, front = finalists_of(trials, plan), {}
+        runs = runs_for_final(trials, len(finalists), plan) if len(finalists) > 1 else 0
+        log.info("The final has %s and %s.", counted(len(finalists), "setting"), counted(runs, "run"))
+        final = hold_final(plan, evaluator, finalists, runs)
+        # If the base setting wins, the verdict shows how near the best of the others came.
+        winner, judged = trials[final[0].trial], [trials[result.trial] for result in final if result.trial][:1]
+    settings = {0: plan.base} | {trial.number: plan.settings(trial.point) for trial in judged}
+    return Conclusion(winner, final, front, verdict_on(plan, evaluator, settings, winner.number))

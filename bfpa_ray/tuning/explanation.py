@@ -1,0 +1,131 @@
+"""Why the winner wins: which of its changes to the base setting matter, and whether the size of an instance does."""
+
+import itertools
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+from optuna.trial import TrialState
+
+from bfpa_ray.algorithms.resolving import make_setup
+from bfpa_ray.algorithms.settings import Settings
+from bfpa_ray.errors import InputError
+from bfpa_ray.problems.problem import Problem
+from bfpa_ray.tuning.evaluator import Evaluator
+from bfpa_ray.tuning.front import best_first
+from bfpa_ray.tuning.plan import StudyPlan
+from bfpa_ray.tuning.scores import Estimate, score_of
+from bfpa_ray.tuning.trials import Point, Trial
+from bfpa_ray.tuning.verdict import fresh_runs
+
+_MOST_FAVOURITES = 200  # Complete trials that are looked at on each size.
+
+
+class Step(NamedTuple):
+    """One step on the way from the base setting to the winner."""
+
+    changes: dict[str, Any]  # The new values. The first step is the base setting, and has none.
+    score: float
+    difference: Estimate | None  # From the step before.
+
+
+class SizeGroup(NamedTuple):
+    """The smaller or the larger instances, and the trial that did best on them."""
+
+    instances: int
+    sizes: tuple[int, int]
+    trial: int
+    score: float
+    difference: Estimate | None  # From the other group's trial, on this group; None if they are one setting.
+
+
+def ablation(plan: StudyPlan, evaluator: Evaluator, winner: Trial) -> list[Step]:
+    """Go from the base setting to the winner, always by the one change that helps most (Fawcett and Hoos 2016).
+
+    The order is chosen on the trials' seeds, and the steps are then measured on fresh ones.
+    """
+    path: list[Point] = [{}]
+    while plan.settings(path[-1]) != plan.settings(winner.point):
+        path.append(_best_of(plan, evaluator, _next_points(plan, path[-1], winner.point)))
+    if len(path) == 1:
+        return []
+    settings = [*map(plan.settings, path)]
+    scores = [
+        *map(
+            partial(score_of, plan.objectives[0]),
+            fresh_runs(plan, evaluator, settings, plan.problems, _replicates(plan)),
+        )
+    ]
+    steps = [Step({}, scores[0].value, None)]
+    for before, after in itertools.pairwise(range(len(path))):
+        old, new = settings[before].as_dict(), settings[after].as_dict()
+        changes = {name: new[name] for name in path[after] if name in new and new[name] != old.get(name)}
+        steps.append(Step(changes, scores[after].value, scores[after].estimate(scores[before])))
+    return steps
+
+
+def by_size(plan: StudyPlan, evaluator: Evaluator, trials: Sequence[Trial]) -> list[SizeGroup]:
+    """Find the best trial on the smaller instances and on the larger, and try each on both with fresh seeds."""
+    groups, objective = _halves(plan.problems), plan.objectives[0]
+    complete = [
+        trial for trial in best_first(one for one in trials if one.values) if trial.state == TrialState.COMPLETE
+    ]
+    favourites = []
+    for group in groups:
+        entered = [(plan.settings(trial.point), trial) for trial in complete[:_MOST_FAVOURITES]]
+        values = _values(plan, evaluator, [settings for settings, _ in entered], group, plan.repetition.replicates)
+        favourites.append(entered[values.index(min(values))])
+    found = []
+    for group, (settings, trial), (others, _) in zip(groups, favourites, reversed(favourites), strict=True):
+        own, other = map(
+            partial(score_of, objective), fresh_runs(plan, evaluator, [settings, others], group, _replicates(plan))
+        )
+        sizes = [problem.n_bits for problem in group]
+        difference = None if settings == others else own.estimate(other)
+        found.append(SizeGroup(len(group), (min(sizes), max(sizes)), trial.number, own.value, difference))
+    return found
+
+
+def _next_points(plan: StudyPlan, point: Point, winner: Point) -> list[Point]:
+    """List the points that take one more of the winner's values. If none may be run, the rest are taken at once."""
+    points = (point | {name: value} for name, value in winner.items() if name not in point)
+    return [one for one in points if _is_step(plan, point, one)] or [winner]
+
+
+def _is_step(plan: StudyPlan, before: Point, after: Point) -> bool:
+    try:
+        settings = plan.settings(after)
+        for problem in plan.problems:
+            make_setup(settings, problem)
+    except InputError:  # Such as more migrants than members.
+        return False
+    return settings != plan.settings(before) and plan.allows(after)
+
+
+def _best_of(plan: StudyPlan, evaluator: Evaluator, points: list[Point]) -> Point:
+    if len(points) == 1:
+        return points[0]
+    replicates = min(plan.stages[-2:][0].stop, _replicates(plan))
+    values = _values(plan, evaluator, [*map(plan.settings, points)], plan.problems, replicates)
+    return points[values.index(min(values))]
+
+
+def _values(
+    plan: StudyPlan, evaluator: Evaluator, settings: Sequence[Settings], problems: Sequence[Problem], replicates: int
+) -> list[float]:
+    evaluations = [evaluator.enter(one, problems, replicates, plan.repetition.seed) for one in settings]
+    evaluator.move_targets(evaluations)
+    return [score_of(plan.objectives[0], evaluator.runs(evaluation)).value for evaluation in evaluations]
+
+
+def _halves(problems: Sequence[Problem]) -> list[list[Problem]]:
+    """Split problems by size as evenly as can be. Problems of one size give no groups."""
+    sizes = sorted(problem.n_bits for problem in problems)
+    if not (cuts := [at for at in range(1, len(sizes)) if sizes[at - 1] < sizes[at]]):
+        return []
+    least_large = sizes[min(cuts, key=lambda at: abs(2 * at - len(sizes)))]
+    return [[one for one in problems if (one.n_bits >= least_large) == is_large] for is_large in (False, True)]
+
+
+def _replicates(plan: StudyPlan) -> int:
+    return max(2, plan.final_replicates() // 2)

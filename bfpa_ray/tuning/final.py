@@ -1,0 +1,137 @@
+"""The final: more runs for the trials that may be best, on the problems where they differ, to choose the winner.
+
+A trial's own runs cannot tell one miss in a hundred from one in five hundred, and the best value is mostly luck.
+So the final goes in rounds, and each gives its runs to those that lead by then. One that falters makes way for any
+other, even one that was pruned for being a little slow.
+"""
+
+import heapq
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bfpa_ray.arrays import Floats
+from bfpa_ray.tuning.evaluator import Evaluation, Evaluator
+from bfpa_ray.tuning.front import best_first
+from bfpa_ray.tuning.options import FINALISTS
+from bfpa_ray.tuning.plan import StudyPlan
+from bfpa_ray.tuning.scores import score_of
+from bfpa_ray.tuning.trials import Trial
+
+_ROUNDS, _FIRST_FIELD, _LAST_FIELD = 16, 16, 2
+_OWN_ERRORS = 4  # A finalist stands so many standard errors above its score, so that rare misses count against it.
+_COMMON_ERRORS = 2  # The winner must also have had the runs to show any.
+_LEAST_VARIANCE = 0.1  # Of the mean. A problem on which nothing has gone wrong yet still gets some runs.
+_SHARE_OF_UNPRUNED = 0.55
+_LEAST_SHARES = 4
+
+
+class Result(NamedTuple):
+    """How a finalist did, over the runs of its trial and of the final."""
+
+    trial: int
+    runs: int
+    score: float
+    standard_error: float
+
+
+class _Finalist:
+    """A trial's runs in strata, each of which can be given more replicates by itself."""
+
+    def __init__(self, number: int, strata: list[Evaluation]) -> None:
+        self.number, self.strata = number, strata
+        self.scores, self.errors = np.zeros((2, len(strata)))
+
+    def replicates(self) -> Floats:
+        return np.array([stratum.replicates for stratum in self.strata], float)
+
+    def result(self) -> Result:
+        runs = sum(stratum.replicates * len(stratum.cells) for stratum in self.strata)
+        return Result(self.number, runs, float(self.scores.mean()), _error_of_mean(self.errors**2))
+
+    def standing(self) -> float:
+        return float(self.scores.mean()) + _OWN_ERRORS * _error_of_mean(self.errors**2)
+
+
+def finalists_of(trials: Sequence[Trial], plan: StudyPlan) -> list[Trial]:
+    """List trial 0, and the best of the others that have different settings."""
+    finalists = {plan.base: trials[0]}
+    for trial in best_first(trial for trial in trials if trial.values):
+        if len(finalists) > (plan.options.finalists or FINALISTS):
+            break
+        finalists.setdefault(plan.settings(trial.point), trial)
+    return [*finalists.values()]
+
+
+def runs_for_final(trials: Sequence[Trial], finalists: int, plan: StudyPlan) -> int:
+    """Give the final much of what pruning saved, so that studies with the same options take about the same runs."""
+    unpruned = len(trials) * plan.repetition.replicates
+    left = round(_SHARE_OF_UNPRUNED * unpruned) - sum(map(plan.replicates_of, trials))
+    share = plan.final_replicates()
+    return len(plan.problems) * min(max(left, _LEAST_SHARES * share), finalists * share)
+
+
+def hold_final(plan: StudyPlan, evaluator: Evaluator, trials: Sequence[Trial], runs: int) -> list[Result]:
+    """Spend some runs on the finalists. Return the results of those that got any, with the winner's first."""
+    finalists = [_Finalist(trial.number, _strata(plan, evaluator, trial)) for trial in trials]
+    _score(finalists, plan, evaluator)
+    rounds = min(_ROUNDS, max(1, runs // (_LAST_FIELD * len(plan.problems))))
+    replicates = runs // len(finalists[0].strata[0].cells)
+    entered: dict[_Finalist, None] = {}
+    for round_ in range(rounds):
+        size = round(_LAST_FIELD * (_FIRST_FIELD / _LAST_FIELD) ** ((rounds - 1 - round_) / (_ROUNDS - 1)))
+        field = sorted(finalists, key=_Finalist.standing)[:size]
+        entered |= dict.fromkeys(field)
+        deviations, each = np.sqrt(_variances([*entered])), replicates // (rounds - round_) // len(field)
+        for finalist in field:
+            counts = allocated(finalist.replicates(), deviations, each)
+            for stratum, count in zip(finalist.strata, counts, strict=True):
+                evaluator.extend(stratum, count)
+        replicates -= each * len(field)
+        has_moved = evaluator.move_targets([stratum for finalist in field for stratum in finalist.strata])
+        _score(finalists if has_moved else field, plan, evaluator)
+    variances = _variances([*entered])
+
+    def last_standing(finalist: _Finalist) -> tuple[float, int]:
+        doubt = _COMMON_ERRORS * _error_of_mean(variances / finalist.replicates())
+        return finalist.standing() + doubt, finalist.number
+
+    return [finalist.result() for finalist in sorted(entered, key=last_standing)]
+
+
+def allocated(replicates: Floats, deviations: Floats, more: int) -> list[int]:
+    """Add some replicates to strata, so that each comes as near as it can to a share like its deviation (Neyman)."""
+    counts = [int(count) for count in replicates]
+    weights = deviations.tolist() if deviations.all() else [1.0] * len(counts)
+    neediest = sorted((count / weight, at) for at, (count, weight) in enumerate(zip(counts, weights, strict=True)))
+    for _ in range(more):
+        at = neediest[0][1]
+        counts[at] += 1
+        heapq.heapreplace(neediest, (counts[at] / weights[at], at))
+    return counts
+
+
+def _strata(plan: StudyPlan, evaluator: Evaluator, trial: Trial) -> list[Evaluation]:
+    """Split a trial's runs by problem. A user's function, though, must be given the same replicates of each."""
+    whole = evaluator.enter(plan.settings(trial.point), plan.problems, plan.replicates_of(trial), plan.repetition.seed)
+    return [whole] if plan.objectives[0].function else whole.by_problem()
+
+
+def _score(finalists: Sequence[_Finalist], plan: StudyPlan, evaluator: Evaluator) -> None:
+    for finalist in finalists:
+        for at, stratum in enumerate(finalist.strata):
+            score = score_of(plan.objectives[0], evaluator.runs(stratum))
+            finalist.scores[at], finalist.errors[at] = score.value, score.standard_error()
+
+
+def _variances(finalists: Sequence[_Finalist]) -> Floats:
+    """Pool the variance of one replicate in each stratum."""
+    replicates, errors = np.array([(one.replicates(), one.errors) for one in finalists]).swapaxes(0, 1)
+    freedom = replicates - 1
+    variances: Floats = (freedom * replicates * errors**2).sum(axis=0) / np.maximum(freedom.sum(axis=0), 1)
+    return variances + _LEAST_VARIANCE * variances.mean()
+
+
+def _error_of_mean(variances: Floats) -> float:
+    return float(np.sqrt(variances.sum())) / len(variances)

@@ -1,0 +1,190 @@
+"""The ask-and-tell loop.
+
+Trials wait in one queue and take their runs in stages. Workers finish runs in any order, but only
+the trial at the head is judged; it then ends or goes to the back. So every decision is taken in
+the same order, on the same numbers, whatever the number of workers.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from optuna.trial import TrialState
+
+from bfpa_ray.experiment.cell import settings_json
+from bfpa_ray.tuning.evaluator import Evaluation, Evaluator
+from bfpa_ray.tuning.front import front_of
+from bfpa_ray.tuning.plan import StudyPlan
+from bfpa_ray.tuning.samplers.registry import sampler_for
+from bfpa_ray.tuning.scores import Score, score_of
+from bfpa_ray.tuning.trials import Ledger, Point, Trial
+from bfpa_ray.wording import logger
+
+_ENDED = TrialState.COMPLETE, TrialState.PRUNED
+_GROWTH_BETWEEN_MOVES = (
+    8  # Targets move each time the study has grown by an eighth, as all trials are then scored anew.
+)
+
+log = logger(__name__)
+
+
+class _Queued(NamedTuple):
+    trial: Trial
+    evaluation: Evaluation
+
+
+class TrialQueue:
+    def __init__(self, ledger: Ledger, plan: StudyPlan, evaluator: Evaluator) -> None:
+        self._ledger, self._plan, self._evaluator = ledger, plan, evaluator
+        self._sampler = sampler_for(plan, ledger)
+        self._queue: deque[_Queued] = deque()
+        self._tickets = max((trial.ticket for trial in ledger.trials), default=0)
+        self._ended = sorted((one for one in ledger.trials if one.state in _ENDED), key=lambda trial: trial.ticket)
+        self._followed = 0  # The targets have kept up with so many of the ended trials.
+        self._leaders: dict[Trial, list[Score]] = {}  # The front of the complete trials.
+
+    def run(self, on_progress: Callable[[int, int], None]) -> None:
+        """Draw and judge trials until the study has enough.
+
+        `on_progress` is told how many trials have ended, and of how many.
+        """
+        trials, plan, earlier = self._ledger.trials, self._plan, self._resume()
+        while True:
+            while len(self._queue) < plan.options.in_flight and self.trials_left():
+                self._begin()
+            on_progress(len(trials) - len(self._queue), len(trials) + self.trials_left())
+            if not self._queue:
+                break
+            self._judge(*self._queue.popleft())
+        for evaluation in earlier:
+            self._evaluator.wait(evaluation)
+        if self._move_targets(len(self._ended)):
+            self._score_anew()
+
+    def trials_left(self) -> int:
+        """Count the trials that are yet to begin."""
+        begun = len(self._ledger.trials)
+        return max(0, min(self._plan.trials - begun, self._sampler.draws_left() + (begun == 0)))
+
+    def _resume(self) -> list[Evaluation]:
+        """Take up a stored study. Return the trials that had ended, but of whose runs a crash has lost some."""
+        evaluations = (self._evaluation_of(trial) for trial in self._ended if trial.ticket)
+        unready = [evaluation for evaluation in evaluations if not self._evaluator.is_ready(evaluation)]
+        if self._evaluator.targets.can_move():
+            self._move_targets(_due(len(self._ended)))
+            self._score_anew()  # Optuna has each value as it was against the targets of its time.
+        self._replay()
+        running = [trial for trial in self._ledger.trials if trial.state == TrialState.RUNNING]
+        for trial in sorted(running, key=lambda trial: trial.ticket or np.inf):
+            if not trial.ticket:
+                trial.ticket = self._next_ticket()
+                self._ledger.move(trial)
+            self._queue.append(_Queued(trial, self._evaluation_of(trial)))
+        return unready
+
+    def _replay(self) -> None:
+        """Tell a new sampler of every trial, in the order in which they began and ended, and find the leaders."""
+        untold = deque(self._ended)
+        for trial in self._ledger.trials:
+            # A trial cannot have ended before it began, though one that was added by hand may seem to.
+            while untold and len(self._ended) - len(untold) < trial.seen and untold[0].number < trial.number:
+                self._sampler.ended(untold.popleft())
+            if not trial.ticket and not trial.state.is_finished():
+                self._take_over(trial)
+            if trial.state != TrialState.FAIL:
+                self._sampler.began(trial)
+        for trial in untold:
+            self._sampler.ended(trial)
+        front = front_of(trial for trial in self._ended if trial.state == TrialState.COMPLETE)
+        self._leaders = {trial: self._scores_of(self._evaluation_of(trial)) for trial in front}
+
+    def _take_over(self, trial: Trial) -> None:
+        """Fill in a trial that was enqueued by hand, or that the first release was drawing when it was killed."""
+        asked = trial.point | trial.notes.get("fixed_params", {})
+        point = (self._point_of(trial) or {}) | asked
+        inside = {one.name for one in self._plan.space if one.contains(asked.get(one.name))}
+        if not trial.number or (asked.keys() == inside and self._plan.allows(point)):
+            self._ledger.mend(trial, point)
+        else:
+            log.warning("Trial %d asks for %s, which the space lacks. It is marked as failed.", trial.number, asked)
+            self._ledger.fail(trial)
+
+    def _begin(self) -> None:
+        trial = Trial(len(self._ledger.trials), {}, len(self._ended), ticket=self._next_ticket())
+        if (point := self._point_of(trial)) is not None:
+            trial.point = point
+            self._ledger.create(trial)
+            self._sampler.began(trial)
+            self._queue.append(_Queued(trial, self._evaluation_of(trial)))
+
+    def _point_of(self, trial: Trial) -> Point | None:
+        if trial.number:
+            return self._sampler.draw_allowed(trial)
+        base = self._plan.base_point()  # It may lie outside the space.
+        return {one.name: base[one.name] for one in self._plan.space if one.contains(base.get(one.name))}
+
+    def _judge(self, trial: Trial, evaluation: Evaluation) -> None:
+        scores = self._scores_of(evaluation)
+        if trial.stage == len(self._plan.stages) - 1:
+            return self._end(trial, TrialState.COMPLETE, scores)
+        runs = evaluation.replicates * len(evaluation.cells)
+        trial.reported[runs] = scores[0].value
+        self._ledger.report(trial, runs)
+        if trial.number > 0 and self._is_hopeless(scores):
+            return self._end(trial, TrialState.PRUNED, scores)
+        trial.ticket, trial.stage = self._next_ticket(), trial.stage + 1
+        self._ledger.move(trial)
+        self._evaluator.extend(evaluation, self._plan.stages[trial.stage].stop)
+        self._queue.append(_Queued(trial, evaluation))
+
+    def _is_hopeless(self, scores: list[Score]) -> bool:
+        return any(
+            all(own.is_hopeless(other) for own, other in zip(scores, leader, strict=True))
+            for leader in self._leaders.values()
+        )
+
+    def _end(self, trial: Trial, state: TrialState, scores: list[Score]) -> None:
+        trial.state, trial.values = state, tuple(score.value for score in scores)
+        self._ledger.end(trial)
+        self._ended.append(trial)
+        self._sampler.ended(trial)
+        if self._move_targets(_due(len(self._ended))):
+            self._score_anew()
+            self._sampler = self._sampler.afresh()
+            self._replay()
+        elif state == TrialState.COMPLETE:
+            scored = self._leaders | {trial: scores}
+            self._leaders = {leader: scored[leader] for leader in front_of(scored)}
+
+    def _move_targets(self, ended: int) -> bool:
+        """Let the targets keep up with the first so many trials that ended, and tell whether any moved."""
+        if not self._evaluator.targets.can_move():
+            return False
+        trials, self._followed = self._ended[self._followed : ended], ended
+        return self._evaluator.move_targets([self._evaluation_of(trial) for trial in trials])
+
+    def _score_anew(self) -> None:
+        for trial in self._ended:
+            trial.values = tuple(score.value for score in self._scores_of(self._evaluation_of(trial)))
+
+    def _next_ticket(self) -> int:
+        self._tickets += 1
+        return self._tickets
+
+    def _scores_of(self, evaluation: Evaluation) -> list[Score]:
+        runs = self._evaluator.runs(evaluation)
+        return [score_of(objective, runs) for objective in self._plan.objectives]
+
+    def _evaluation_of(self, trial: Trial) -> Evaluation:
+        plan, settings = self._plan, self._plan.settings(trial.point)
+        trial.settings = settings_json(settings)
+        return self._evaluator.enter(settings, plan.problems, plan.replicates_of(trial), plan.repetition.seed)
+
+
+def _due(ended: int) -> int:
+    """Count the ended trials that the targets should have kept up with by now."""
+    due = 0
+    while (later := due + 1 + due // _GROWTH_BETWEEN_MOVES) <= ended:
+        due = later
+    return due

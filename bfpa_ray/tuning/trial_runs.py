@@ -1,0 +1,79 @@
+"""What a study knows of one setting's runs, measured against the targets."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from bfpa_ray.algorithms.registry import definition_of
+from bfpa_ray.algorithms.resolving import setup_for
+from bfpa_ray.algorithms.settings import Settings, with_values
+from bfpa_ray.arrays import Floats
+from bfpa_ray.experiment.cell import settings_json
+from bfpa_ray.problems.goal import Goal
+from bfpa_ray.problems.problem import Problem
+from bfpa_ray.results.records import SCORED_COLUMNS
+
+_INFEASIBLE_GAP = 1e6
+
+
+class Scale(NamedTuple):
+    """What one setting's runs are measured against. Each array is a column, with a row for each problem."""
+
+    goals: Floats
+    tolerances: Floats
+    divisors: Floats  # Of a cost's distance from the goal. They are negative where higher is better.
+    budgets: Floats
+    effort: str
+
+
+def scale_of(problems: Sequence[Problem], goals: Sequence[Goal], settings: Settings) -> Scale:
+    effort, budgets, rows = definition_of(settings.algorithm).effort, {}, []
+    for problem, goal in zip(problems, goals, strict=True):
+        if problem.n_bits not in budgets:
+            setup = setup_for(settings, problem.n_bits)
+            budgets[problem.n_bits] = setup.moves if effort == "moves" else setup.planned_evaluations()
+        rows.append((*goal, (abs(goal.value) or 1.0) * (-1 if problem.maximize else 1), budgets[problem.n_bits]))
+    values, tolerances, divisors, planned = np.array(rows, float).T[:, :, None]
+    return Scale(values, tolerances, divisors, planned, effort)
+
+
+class TrialRuns:
+    def __init__(self, problems: Sequence[Problem], settings: Settings, scale: Scale, results: Floats) -> None:
+        """`results` has the scored columns, by problem and replicate."""
+        self.problems, self.settings, self.scale, self._results = problems, settings, scale, results
+        distances = self.column("cost") - scale.goals
+        gaps = np.where(np.abs(distances) <= scale.tolerances, 0.0, distances / scale.divisors)
+        self.gaps = np.minimum(gaps, _INFEASIBLE_GAP)
+
+    def column(self, name: str) -> Floats:
+        return self._results[:, :, SCORED_COLUMNS.index(name)]
+
+    def efforts(self) -> Floats:
+        """Return the effort to each run's best solution, in the algorithm's own unit."""
+        return self.column(f"{self.scale.effort}_to_best")
+
+    def table(self, replicates: Sequence[int]) -> pa.Table:
+        """Make the table that a user's objective is given. The replicates are numbered anew, as some may repeat."""
+        problems, count = self.gaps.shape
+        rows = np.add.outer(count * np.arange(problems), np.array(replicates)).ravel()
+        numbers = pa.array(np.tile(np.arange(len(replicates)), problems))
+        return self._table.take(rows).add_column(1, "replicate", numbers)
+
+    @cached_property
+    def _table(self) -> pa.Table:
+        count, gaps = self.gaps.shape[1], self.gaps.ravel()
+        counts = [name for name in SCORED_COLUMNS if name != "cost"]
+        return pa.table(
+            {
+                "instance": [problem.name for problem in self.problems for _ in range(count)],
+                "cost": self.column("cost").ravel(),
+                "target": self.scale.goals.repeat(count),
+                "gap": gaps,
+                "hit": gaps <= 0,
+                **{name: pa.array(self.column(name).ravel(), from_pandas=True).cast(pa.int64()) for name in counts},
+                "settings": pa.repeat(settings_json(with_values(self.settings, {"target": None})), len(gaps)),
+            }
+        )

@@ -1,0 +1,63 @@
+"""Runs that are drawn from a known truth, in place of searches."""
+
+from types import SimpleNamespace
+
+import numpy as np
+from optuna.trial import TrialState
+
+from bfpa_ray import BinaryProblem, Settings
+from bfpa_ray.experiment.cell import settings_json
+from bfpa_ray.experiment.options import Repetition
+from bfpa_ray.results.records import SCORED_COLUMNS
+from bfpa_ray.tuning.evaluator import Evaluation
+from bfpa_ray.tuning.options import StudyOptions
+from bfpa_ray.tuning.plan import StudyPlan
+from bfpa_ray.tuning.trial_runs import TrialRuns, scale_of
+from bfpa_ray.tuning.trials import Trial
+
+BUDGET = 1000
+
+
+def plan_of(sizes, replicates=30, **options):
+    problems = [BinaryProblem(size, np.sum, best_known=100, name=f"p{at}") for at, size in enumerate(sizes)]
+    base = Settings(evaluations=BUDGET, pop_size=10)
+    return StudyPlan(problems, [], base, Repetition(replicates=replicates), StudyOptions(**options))
+
+
+def complete(points):
+    return [Trial(at, point, 0, state=TrialState.COMPLETE, values=(0.0,)) for at, point in enumerate(points)]
+
+
+def runs_of(problems, costs, efforts=1):
+    settings, results = Settings(evaluations=BUDGET), np.ones((*np.shape(costs), len(SCORED_COLUMNS)))
+    results[:, :, 0], results[:, :, SCORED_COLUMNS.index("evaluations_to_best")] = costs, efforts
+    return TrialRuns(problems, settings, scale_of(problems, [one.goal for one in problems], settings), results)
+
+
+class Simulation:
+    """An Evaluator whose `truth(settings, problem, rng, count)` gives costs and efforts."""
+
+    def __init__(self, truth, seed):
+        self.truth, self.rng, self.drawn = truth, np.random.default_rng(seed), {}
+
+    def enter(self, settings, problems, replicates, seed):
+        cells = [SimpleNamespace(id=(settings_json(settings), one.name, seed), settings=settings) for one in problems]
+        return Evaluation(problems, cells, replicates)
+
+    def extend(self, evaluation, replicates):
+        evaluation.replicates = replicates
+
+    def move_targets(self, evaluations):
+        return False
+
+    def runs(self, evaluation):
+        for problem, cell in zip(evaluation.problems, evaluation.cells, strict=True):
+            have = self.drawn.get(cell.id, np.zeros((2, 0)))
+            if (more := evaluation.replicates - have.shape[1]) > 0:
+                new = np.broadcast_arrays(*self.truth(cell.settings, problem, self.rng, more))
+                self.drawn[cell.id] = np.hstack([have, new])
+        rows = np.array([self.drawn[cell.id][:, : evaluation.replicates] for cell in evaluation.cells])
+        return runs_of(evaluation.problems, rows[:, 0], rows[:, 1])
+
+    def runs_on(self, name):
+        return sum(drawn.shape[1] for key, drawn in self.drawn.items() if key[1] == name)

@@ -1,0 +1,144 @@
+"""Optuna's samplers, its journal's format, and what others write to a study."""
+
+import json
+import os
+
+import optuna
+import pytest
+from optuna.storages.journal import JournalFileBackend
+from optuna.trial import TrialState
+
+import bfpa_ray
+from bfpa_ray import Settings
+from bfpa_ray.experiment.space import parse_space
+from bfpa_ray.tuning import journal as journals
+from bfpa_ray.tuning.journal import Journal, JournalLedger
+from bfpa_ray.tuning.queue import TrialQueue
+from bfpa_ray.tuning.trials import Ledger, Trial
+
+SPACE = "p=0:0.5,xover_prob=0:1"  # The base setting's p of 0.75 lies outside it.
+
+
+def tune(out, **options):
+    options = {"trials": 16, "replicates": 3, "in_flight": 4, "finalists": 1, "explain": False, "local": True} | options
+    return bfpa_ray.tune("kg-b:30:1", Settings(iterations=10, target=1.0), out=out, **({"space": SPACE} | options))
+
+
+def opened(folder, url=None):
+    storage = url or optuna.storages.JournalStorage(JournalFileBackend(str(folder / "study.journal")))
+    return optuna.load_study(study_name=None, storage=storage)
+
+
+def test_any_of_optunas_samplers_can_be_given(tmp_path):
+    class Spy(optuna.samplers.TPESampler):
+        def sample_relative(self, study, trial, search_space):
+            spaces.append(set(search_space))
+            return super().sample_relative(study, trial, search_space)
+
+    spaces, sampler = [], Spy(seed=1)
+    first = tune(tmp_path / "one", sampler=sampler).trials
+    assert spaces[-1] == {"p", "xover_prob"}
+    assert tune(tmp_path / "two", sampler=sampler).trials.equals(first)
+    longer = tune(tmp_path / "one", sampler=sampler, trials=20).trials
+    assert len(set(longer["p"].to_pylist())) == 20
+
+
+@pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
+@pytest.mark.parametrize("kind", ["NSGAIISampler", "NSGAIIISampler", "QMCSampler", "CmaEsSampler"])
+def test_a_seeded_sampler_gives_one_study_and_that_extends(tmp_path, kind):
+    sampler = getattr(optuna.samplers, kind)(seed=1, **({"population_size": 4} if "NSGA" in kind else {}))
+    assert tune(tmp_path / "one", sampler=sampler).trials.equals(tune(tmp_path / "two", sampler=sampler).trials)
+    assert len(tune(tmp_path / "one", sampler=sampler, trials=24).trials) == 24
+
+
+@pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
+@pytest.mark.parametrize("in_flight", [1, 8])
+@pytest.mark.parametrize("kind", ["grid", "brute force"])
+def test_an_exhaustive_sampler_ends_when_it_is_used_up(tmp_path, kind, in_flight):
+    space = {"p": [0.1, 0.2, 0.3], "xover_prob": [0.3, 0.4]}
+    sampler = optuna.samplers.GridSampler(space) if kind == "grid" else optuna.samplers.BruteForceSampler(seed=0)
+    for trials in (4, 16, 17):
+        rows = tune(tmp_path, sampler=sampler, space=space, in_flight=in_flight, trials=trials).trials.to_pylist()[1:]
+    assert sorted((row["p"], row["xover_prob"]) for row in rows) == [(p, x) for p in space["p"] for x in (0.3, 0.4)]
+
+
+@pytest.mark.parametrize("values", [(0.5,), (0.5, float("inf"))])
+def test_our_records_are_those_that_optuna_would_write(tmp_path, values):
+    """The journal's format is private to Optuna. If this fails with a new version, journal.py must follow it."""
+    space, files = parse_space("p=0:1,pop_size=2:9:log,topology=ring|star"), []
+    for is_ours in (True, False):
+        (folder := tmp_path / str(is_ours)).mkdir()
+        backend = Journal(folder) if is_ours else JournalFileBackend(str(folder / "study.journal"))
+        storage = optuna.storages.JournalStorage(backend)
+        optuna.create_study(storage=storage, study_name="bfpa", directions=["minimize"] * len(values))
+        ledger = JournalLedger(storage, 0, space, backend) if is_ours else Ledger(storage, 0, space)
+        for number, state in enumerate([TrialState.COMPLETE, TrialState.PRUNED]):
+            trial = Trial(number, {"p": 0.25, "pop_size": 3, "topology": "star"}, 0, {"note": 1}, reported={})
+            ledger.create(trial)
+            trial.reported[12], trial.ticket, trial.state, trial.values = 0.75, 5, state, values
+            for change in (lambda one: ledger.report(one, 12), ledger.move, ledger.end):  # noqa: B023
+                change(trial)
+        if is_ours:
+            backend.flush()
+        files.append([*map(json.loads, (folder / "study.journal").read_text().splitlines())])
+    for ours, theirs in zip(*files, strict=True):
+        fixed = [key for key in ours if not key.startswith(("worker", "datetime"))]
+        assert {key: ours[key] for key in fixed} == {key: theirs[key] for key in fixed}
+        assert ours.keys() <= theirs.keys()
+    ours, theirs = ([vars(one) for one in opened(tmp_path / name).trials] for name in ("True", "False"))
+    for own, other in zip(ours, theirs, strict=True):
+        assert {key for key in own if own[key] != other[key]} == {"_datetime_start", "datetime_complete"}
+
+
+@pytest.mark.parametrize("in_database", [False, True])
+def test_what_others_write_to_a_running_study_is_kept(tmp_path, monkeypatch, caplog, in_database):
+    url, folder = f"sqlite:///{tmp_path}/studies.db" if in_database else None, tmp_path / "study"
+    undisturbed, begin, handles = tune(tmp_path / "alone").trials, TrialQueue._begin, []
+
+    def begin_and_meddle(queue):
+        begin(queue)
+        if len(queue._ledger.trials) == 6 and not in_database:
+            queue._ledger._journal.flush()
+        if len(queue._ledger.trials) == 9:  # By now some trials are in hand, and not yet in the file.
+            handles.append(opened(folder, url))
+            handles[0].set_user_attr("note", "keep me")
+            handles[0].enqueue_trial({"p": 0.125})
+
+    with monkeypatch.context() as patch:
+        patch.setattr(TrialQueue, "_begin", begin_and_meddle)
+        assert tune(folder, storage=url).trials.equals(undisturbed)
+    assert caplog.text.count("It is kept, but not used until you repeat the command") == 1
+    assert handles[0].user_attrs["note"] == "keep me"
+    finished = [trial for trial in handles[0].trials if trial.state != TrialState.WAITING]
+    assert [(one.params["xover_prob"], one.value) for one in finished] == [
+        (row["xover_prob"], row["value"]) for row in undisturbed.to_pylist()
+    ]
+    rows = tune(folder, storage=url).trials.to_pylist()
+    assert [row["value"] for row in rows] == [trial.value for trial in handles[0].trials]
+    assert (len(rows), sum(row["p"] == 0.125 and row["value"] > 0 for row in rows)) == (17, 1)
+
+
+def test_trials_that_others_began_are_completed_if_the_space_has_them(tmp_path, caplog):
+    tune(tmp_path, trials=3)
+    half = opened(tmp_path).ask().suggest_float("p", 0, 0.5)
+    for asked in ({"xover_prob": 0.125}, {"p": 7}, {"p": "high"}, {"pp": 0.1}):
+        opened(tmp_path).enqueue_trial(asked)
+    rows = tune(tmp_path, trials=10).trials.to_pylist()
+    assert (rows[3]["p"], rows[4]["xover_prob"]) == (half, 0.125)
+    assert [row["state"] for row in rows[3:]] == ["COMPLETE"] * 2 + ["FAIL"] * 3 + ["COMPLETE"] * 2
+    assert "Trial 5 asks for {'p': 7}, which the space lacks" in caplog.text
+
+
+def test_a_grid_loses_no_point_to_a_trial_that_was_enqueued(tmp_path):
+    options = {"sampler": "grid", "space": "p=0:0.4"}
+    tune(tmp_path, trials=3, **options)
+    opened(tmp_path).enqueue_trial({"p": 0.25})
+    assert tune(tmp_path, **options).trials["p"].to_pylist()[1:] == [0, 0.1, 0.25, 0.2, 0.3, 0.4]
+
+
+def test_the_lock_of_a_killed_writer_is_waited_out(tmp_path, monkeypatch):
+    monkeypatch.setattr(journals, "_SECONDS_UNTIL_A_LOCK_IS_STALE", 0.05)
+    tune(tmp_path, trials=2)
+    os.symlink("nowhere/study.journal", tmp_path / "study.journal.lock")
+    assert len(tune(tmp_path, trials=3).trials) == 3
+    assert not os.path.lexists(tmp_path / "study.journal.lock")
