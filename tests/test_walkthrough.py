@@ -109,6 +109,15 @@ def test_the_scripts_and_the_installation_in_the_readme(tmp_path):
     assert all((tmp_path / name).exists() for name in ("bin/bfpa", "bfpa_ray/reports/page.html"))
 
 
+@pytest.mark.slow
+def test_the_examples_of_the_tuning_page(bfpa, clone, png_only, capsys):
+    page = (ROOT / "docs" / "tuning.md").read_text()
+    ((_, *front),) = commands(page[page.index("### Two objectives") : page.index("## Pruning")])
+    assert_shown(page, bfpa(*front, "--local")[1])
+    exec("\n".join(blocks(page, "python")[0]), {})
+    assert "evaluations=1500" in capsys.readouterr().out
+
+
 def test_the_walkthrough(ray_session, bfpa, clone):
     at_home, on_a_cluster = WALKTHROUGH.split("## 5.")
     results = [bfpa(*arguments) for program, *arguments in commands(at_home) if program == "bfpa"]

@@ -28,6 +28,8 @@ class Parameter:
         3
     """
 
+    has_effect = True
+
     def __init__(
         self,
         default: float | str | bool,

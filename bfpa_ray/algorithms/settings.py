@@ -285,6 +285,12 @@ def applies(name: str, algorithm: str) -> bool:
     return _applies(name, definition_of(algorithm))
 
 
+def has_effect(name: str, algorithm: str) -> bool:
+    """Tell whether a setting applies, and is not one that only stays in the identity of the algorithm's runs."""
+    parameter = definition_of(algorithm).parameters.get(name)
+    return parameter.has_effect if parameter else applies(name, algorithm)
+
+
 def _applies(name: str, definition: Definition) -> bool:
     if name == "moves":
         return definition.effort == name

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bfpa_ray.algorithms.registry import name_in
-from bfpa_ray.algorithms.settings import applies
+from bfpa_ray.algorithms.settings import applies, has_effect
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.cell import settings_json
 from bfpa_ray.experiment.conditions import parse_clause
@@ -135,7 +135,7 @@ def _options_for(algorithm: str, options: StudyOptions) -> StudyOptions:
 
     given = parse_study_space(options.space) if options.space else ()
     searched = [one for one in given if one.name != "algorithm"]
-    space = tuple(one for one in searched if applies(one.name, algorithm) and concerns(one.when))
+    space = tuple(one for one in searched if has_effect(one.name, algorithm) and concerns(one.when))
     if searched and not space:
         raise InputError(f"space: has no parameter of {name_in(algorithm)}, which would enter the race untuned.")
     return replace(options, space=space or None, forbid=[*filter(concerns, options.forbid or ())] or None)

@@ -5,11 +5,13 @@ and it is created whole, so that no crash can leave half of it.
 """
 
 import math
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.exceptions import UpdateFinishedTrialError
 from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
 
@@ -84,13 +86,16 @@ class Ledger:
         self.storage.set_trial_state_values(trial.id, trial.state)
 
     def move(self, trial: Trial) -> None:
-        self.storage.set_trial_user_attr(trial.id, "place", [trial.ticket, trial.stage])
+        with _even_if_ended_by_others():
+            self.storage.set_trial_user_attr(trial.id, "place", [trial.ticket, trial.stage])
 
     def report(self, trial: Trial, runs: int) -> None:
-        self.storage.set_trial_intermediate_value(trial.id, runs, trial.reported[runs])
+        with _even_if_ended_by_others():
+            self.storage.set_trial_intermediate_value(trial.id, runs, trial.reported[runs])
 
     def end(self, trial: Trial) -> None:
-        self.storage.set_trial_state_values(trial.id, trial.state, [*trial.values])
+        with _even_if_ended_by_others():
+            self.storage.set_trial_state_values(trial.id, trial.state, [*trial.values])
 
     def _store_new(self, trial: Trial, attributes: dict[str, Any]) -> None:
         trial.id = self.storage.create_new_trial(self.study_id, self.frozen(trial, attributes))
@@ -111,6 +116,11 @@ class Ledger:
             system_attrs=dict(trial.notes),
             intermediate_values=dict(trial.reported),
         )
+
+
+def _even_if_ended_by_others() -> AbstractContextManager[None]:
+    """Go on if a trial was ended from the dashboard. What is stored then stays as that left it, as in a journal."""
+    return suppress(UpdateFinishedTrialError)
 
 
 def _trial_of(stored: FrozenTrial) -> Trial:

@@ -103,6 +103,7 @@ def test_what_others_write_to_a_running_study_is_kept(tmp_path, monkeypatch, cap
             handles.append(opened(folder, url))
             handles[0].set_user_attr("note", "keep me")
             handles[0].enqueue_trial({"p": 0.125})
+            handles[0].tell(5, state=TrialState.FAIL)
 
     with monkeypatch.context() as patch:
         patch.setattr(TrialQueue, "_begin", begin_and_meddle)
@@ -111,7 +112,7 @@ def test_what_others_write_to_a_running_study_is_kept(tmp_path, monkeypatch, cap
     assert handles[0].user_attrs["note"] == "keep me"
     finished = [trial for trial in handles[0].trials if trial.state != TrialState.WAITING]
     assert [(one.params["xover_prob"], one.value) for one in finished] == [
-        (row["xover_prob"], row["value"]) for row in undisturbed.to_pylist()
+        (row["xover_prob"], None if row["number"] == 5 else row["value"]) for row in undisturbed.to_pylist()
     ]
     rows = tune(folder, storage=url).trials.to_pylist()
     assert [row["value"] for row in rows] == [trial.value for trial in handles[0].trials]

@@ -49,11 +49,11 @@ def test_a_longer_race_compares_only_its_present_winners(tmp_path):
 
 
 def test_each_searches_its_own_part_of_a_space(ray_session, tmp_path):
-    space = "algorithm=bfpa|fpa,pop_size=4:12,xover_prob=0:1,levy_scale=0.1:1"
-    result = race(tmp_path, Grid(iterations=9), space=space, forbid="xover_prob>0.5", local=False)
-    assert result.studies["bfpa"].trials.column_names[3:-2] == ["pop_size", "xover_prob"]
+    space = "algorithm=bfpa|fpa,pop_size=4:12,phi=0.01:0.1,levy_scale=0.1:1"
+    result = race(tmp_path, Grid(iterations=9), space=space, forbid="phi>0.05", local=False)
+    assert result.studies["bfpa"].trials.column_names[3:-2] == ["pop_size", "phi"]
     assert result.studies["fpa"].trials.column_names[3:-2] == ["pop_size", "levy_scale"]
-    assert max(result.studies["bfpa"].trials["xover_prob"].to_pylist()) <= 0.5
+    assert max(result.studies["bfpa"].trials["phi"].to_pylist()) <= 0.05
 
 
 @pytest.mark.parametrize(
@@ -64,7 +64,7 @@ def test_each_searches_its_own_part_of_a_space(ray_session, tmp_path):
         ({"test_instances": "kg-b:20:1"}, "among both"),
         ({"grid": Grid(algorithm=["bfpa", "memetic"])}, "one unit of effort"),
         ({"grid": Grid(algorithm=["bfpa", "ga"], iterations=[5, 6])}, "one budget for all"),
-        ({"space": "xover_prob=0:1"}, "no parameter of fpa"),
+        ({"space": "phi=0.01:0.1"}, "no parameter of fpa"),
         ({"objective": "gap,hits"}, "one objective"),
         ({"trails": 3}, "Did you mean trials?"),
     ],

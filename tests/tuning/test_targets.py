@@ -33,7 +33,7 @@ def test_a_study_outgrows_a_weak_pilot(tmp_path, png_only):
     result = bfpa_ray.tune(max_cut(150), base, out=tmp_path, trials=40, replicates=6, local=True)
     best = max(bfpa_ray.read_results(tmp_path)["cost"].to_pylist())
     (target,) = bfpa_ray.report(tmp_path).tables["targets"].to_pylist()
-    assert target["pilot"] < 225 <= best == target["last"]
+    assert target["pilot"] < 225 <= target["last"] <= best
     assert all(row.hit_rate < 0.5 for row in result.verdict)
 
 

@@ -30,7 +30,7 @@ _LONGEST_SCHEDULE_CHECKED = 100_000
 
 def unused(*names: str) -> dict[str, Parameter]:
     """Declare parameters that have no effect on an algorithm, but are part of its stored runs' identity."""
-    return {name: PAPER[name].but(space=None) for name in names}
+    return {name: PAPER[name].but(space=None, has_effect=False) for name in names}
 
 
 class Bfpa(Definition):

@@ -12,9 +12,11 @@ from bfpa_ray.reports.study.plots import Trials
 from bfpa_ray.reports.table import Column, Table
 from bfpa_ray.results.schema import FRONT
 
+_HEADINGS = {"gap": "gap %", "hits": "share of misses"}
+
 
 def add_front(section: Section, summary: dict[str, Any], trials: Trials) -> None:
-    names = summary["objective"], summary["second"]["objective"]
+    names = [_HEADINGS.get(one["objective"], one["objective"]) for one in (summary, summary["second"])]
     judged = {(row["instances"], row["trial"]): row for row in summary["verdict"]}
     columns = [Column("instances"), Column("trial"), Column(names[0], table.brief)]
     columns += [Column(names[1] + " (2)" * (names[0] == names[1]), table.brief), Column("hit %", "{:.2f}".format)]
@@ -42,7 +44,7 @@ def _dominates(one: dict[str, Any], other: dict[str, Any]) -> bool:
     return bool((own <= others).all() and (own < others).any())
 
 
-def _figure(trials: Trials, estimates: np.ndarray, names: tuple[str, str]) -> Figure:
+def _figure(trials: Trials, estimates: np.ndarray, names: list[str]) -> Figure:
     figure, (axes,) = figures.panels(1)
     across, down = trials.column("second_value"), trials.column("value")
     trials.scatter(axes, across)
@@ -51,7 +53,7 @@ def _figure(trials: Trials, estimates: np.ndarray, names: tuple[str, str]) -> Fi
     axes.errorbar(x, y, **reach, color="black", marker="s", elinewidth=0.8, linewidth=1, label="the front")
     if np.nanmin(across) > 0 and np.nanmax(across) > 10 * np.nanmin(across):
         axes.set_xscale("log")
-    if names[0] == "gap" and np.nanmin(down) <= 0:
+    if names[0] == _HEADINGS["gap"] and np.nanmin(down) <= 0:
         figures.gap_scale(axes)
     axes.set(xlabel=figures.text(names[1]), ylabel=figures.text(names[0]))
     figures.shared_legend(figure)

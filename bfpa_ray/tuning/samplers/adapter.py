@@ -36,10 +36,8 @@ class Adapter(Sampler):
         self.afresh()
 
     def afresh(self) -> Sampler:
-        self._storage, directions = (
-            optuna.storages.InMemoryStorage(),
-            [StudyDirection.MINIMIZE] * len(self.plan.objectives),
-        )
+        self._storage = optuna.storages.InMemoryStorage()
+        directions = [StudyDirection.MINIMIZE] * len(self.plan.objectives)
         self._study = optuna.create_study(storage=self._storage, sampler=self._sampler, directions=directions)
         self._study.stop = self._stop  # type: ignore[method-assign]
         self._study_id = self._storage.get_study_id_from_name(self._study.study_name)

@@ -13,9 +13,9 @@ from bfpa_ray.tuning.samplers.parzen import Parzen
 from bfpa_ray.tuning.samplers.sampler import Sampler
 from bfpa_ray.tuning.trials import Point, Trial
 
-_RANDOM_TRIALS, _GOOD_SHARE, _MOST_GOOD = 10, 0.1, 25  # As Optuna has them.
-# With Optuna's 24 candidates and no later random trials, all crowd around a lucky one and the final has no choice.
-_CANDIDATES, _TRIALS_TO_A_RANDOM_ONE = 8, 3
+_RANDOM_TRIALS, _MOST_GOOD = 10, 25  # As Optuna has them.
+# Optuna has 0.1, 24 and no later random trials. All then crowd around a lucky one, and the final has no choice.
+_GOOD_SHARE, _CANDIDATES, _TRIALS_TO_A_RANDOM_ONE = 0.15, 8, 3
 _MOST_RECENT, _MOST_OLDER, _MOST_RUNNING = 64, 64, 64
 _FITS_IN_FLIGHT, _MOST_FROM_A_FIT = 4, 16
 
@@ -56,7 +56,7 @@ class Tpe(Sampler):
         if trial.number in self._running:
             del self._running[trial.number]
             self._ended.append(trial.number)
-            self._best = best_first([*self._best, trial])[:_MOST_GOOD]
+            self._best = _most_promising_first([*self._best, trial])[:_MOST_GOOD]
 
     def _turn_to(self, number: int) -> None:
         first = number - number % self._batch
@@ -92,6 +92,11 @@ class Tpe(Sampler):
     def _point_at(self, row: list[float]) -> Point:
         pairs = zip(self.plan.space, row, strict=True)
         return {one.name: one.choices[int(at)] if one.choices else one.at(at) for one, at in pairs}
+
+
+def _most_promising_first(trials: list[Trial]) -> list[Trial]:
+    """Sort trials by value, pruned or not. One pruned for being a little slow is a better lead than one that misses."""
+    return best_first(trials) if len(trials[0].values) > 1 else sorted(trials, key=lambda one: (one.values, one.number))
 
 
 def _coordinate(dimension: Dimension, value: Any) -> float:
