@@ -7,6 +7,7 @@ other, even one that was pruned for being a little slow.
 
 import heapq
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ from bfpa_ray.tuning.scores import score_of
 from bfpa_ray.tuning.trials import Trial
 
 _ROUNDS, _FIRST_FIELD, _LAST_FIELD = 16, 16, 2
+# Three times the trials'. By theirs, a fast setting that misses one run in 300 ties with a slower one that never does.
+_MISS_PENALTY = 30.0
 _OWN_ERRORS = 4  # A finalist stands so many standard errors above its score, so that rare misses count against it.
 _COMMON_ERRORS = 2  # The winner must also have had the runs to show any.
 _LEAST_VARIANCE = 0.1  # Of the mean. A problem on which nothing has gone wrong yet still gets some runs.
@@ -119,9 +122,10 @@ def _strata(plan: StudyPlan, evaluator: Evaluator, trial: Trial) -> list[Evaluat
 
 
 def _score(finalists: Sequence[_Finalist], plan: StudyPlan, evaluator: Evaluator) -> None:
+    objective = replace(plan.objectives[0], miss_penalty=_MISS_PENALTY)
     for finalist in finalists:
         for at, stratum in enumerate(finalist.strata):
-            score = score_of(plan.objectives[0], evaluator.runs(stratum))
+            score = score_of(objective, evaluator.runs(stratum))
             finalist.scores[at], finalist.errors[at] = score.value, score.standard_error()
 
 

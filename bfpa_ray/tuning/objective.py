@@ -22,6 +22,7 @@ _MEANINGS = {
 class Objective:
     name: str
     function: Callable[[Any], Any] | None = None
+    miss_penalty: float = 10.0  # Of the effort, in budgets, as in the PAR10 score of algorithm configuration.
 
     def meaning(self) -> str:
         return f"what {self.name} makes of the runs" if self.function else _MEANINGS[self.name]

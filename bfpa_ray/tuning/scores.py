@@ -15,7 +15,6 @@ from bfpa_ray.tuning.objective import BUDGET_OBJECTIVES, Objective
 from bfpa_ray.tuning.pruning import PRUNING_LEVEL, is_hopeless
 from bfpa_ray.tuning.trial_runs import TrialRuns
 
-MISS_PENALTY = 10.0  # In budgets, as in the PAR10 score of algorithm configuration.
 _SMALL_GAP = 1e-4
 _RESAMPLES_TO_DECIDE, _RESAMPLES_FOR_AN_INTERVAL = 40, 999
 
@@ -38,19 +37,19 @@ class Score(Protocol):
 
 
 def score_of(objective: Objective, runs: TrialRuns) -> Score:
-    return OwnScore(objective, runs) if objective.function else MeanScore(run_scores(objective.name, runs))
+    return OwnScore(objective, runs) if objective.function else MeanScore(run_scores(objective, runs))
 
 
-def run_scores(objective: str, runs: TrialRuns) -> Floats:
+def run_scores(objective: Objective, runs: TrialRuns) -> Floats:
     """Score each run by a built-in objective. No score depends on an instance's scale of costs."""
     gaps = runs.gaps
-    if objective == "effort":
+    if objective.name == "effort":
         # Misses are graded by their gap, so that settings differ even where none reaches the target.
-        missed = MISS_PENALTY * (1 + np.log10(1 + np.maximum(gaps, 0) / _SMALL_GAP))
+        missed = objective.miss_penalty * (1 + np.log10(1 + np.maximum(gaps, 0) / _SMALL_GAP))
         return np.where(gaps <= 0, runs.efforts() / runs.scale.budgets, missed).round(12)
-    if objective in BUDGET_OBJECTIVES:
+    if objective.name in BUDGET_OBJECTIVES:
         return np.broadcast_to(runs.scale.budgets, gaps.shape)
-    return 100 * gaps if objective == "gap" else (gaps > 0).astype(float)
+    return 100 * gaps if objective.name == "gap" else (gaps > 0).astype(float)
 
 
 class MeanScore:

@@ -66,7 +66,7 @@ class Scorer:
             outcome = outcome_of(run.snapshot, problem)
             rows.append([getattr(outcome, name) for name in SCORED_COLUMNS])
         runs = TrialRuns([problem], settings, scale_of([problem], [self._goals[at]], settings), np.array([rows], float))
-        return run_scores(self._plan.objectives[0].name, runs)[0]
+        return run_scores(self._plan.objectives[0], runs)[0]
 
 
 def _hits_of_winner(seed: int) -> tuple[int, float]:

@@ -16,7 +16,7 @@ from scipy import stats
 import bfpa_ray
 from bfpa_ray import BinaryProblem, InputError, Instance, RunError, Settings
 from bfpa_ray.tuning.front import best_first, front_of
-from bfpa_ray.tuning.objective import parse_objectives
+from bfpa_ray.tuning.objective import Objective, parse_objectives
 from bfpa_ray.tuning.scores import MeanScore, run_scores, score_of
 from bfpa_ray.tuning.trials import Trial
 from tests.tuning.simulation import plan_of, runs_of
@@ -40,7 +40,9 @@ def test_scores_do_not_saturate_or_depend_on_scale():
     costs, efforts = np.array([[100, 100, 100.1, 150]]), np.array([10, 500, 1, 1])
     for objective in ("effort", "gap", "hits"):
         small, large = (
-            run_scores(objective, runs_of([BinaryProblem(4, np.sum, best_known=100 * k)], costs * k, efforts))[0]
+            run_scores(
+                Objective(objective), runs_of([BinaryProblem(4, np.sum, best_known=100 * k)], costs * k, efforts)
+            )[0]
             for k in (1, 1e6)
         )
         assert small == pytest.approx(large)

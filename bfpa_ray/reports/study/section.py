@@ -49,7 +49,7 @@ def study_section(folder: StoragePath) -> Section:
             section.paragraphs.append(_moved_targets(moved))
             section.tables.append(_targets(moved))
         if summary.get("final"):
-            section.tables.append(_final(summary["final"]))
+            section.tables.append(_final(summary["final"], summary["objective"]))
         if summary.get("ablation"):
             add_ablation(section, summary["ablation"], base)
         if summary.get("sizes"):
@@ -79,10 +79,11 @@ def _targets(moved: list[dict[str, Any]]) -> Table:
     return Table("targets", "The targets that moved", columns, rows, printed=0)
 
 
-def _final(results: list[dict[str, Any]]) -> Table:
+def _final(results: list[dict[str, Any]], objective: str) -> Table:
     columns = [Column("trial", str), Column("runs", table.count), Column("score", table.brief)]
     rows: list[Any] = [[*result.values()] for result in results]
     note = "The winner is first. These runs chose it, so they flatter it; the verdict's do not."
+    note += " Here a miss counts three times as much." * (objective == "effort")
     return Table("final", "The final", [*columns, Column("standard error", table.brief)], rows, note, printed=0)
 
 
