@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from bfpa_ray.algorithms.protocol.population import Population
     from bfpa_ray.algorithms.protocol.random import Random
     from bfpa_ray.algorithms.settings import Settings
-    from bfpa_ray.api import load, merge, race, report, run, solve, tune
+    from bfpa_ray.api import load, merge, race, report, reproduce, run, scale, solve, tune
     from bfpa_ray.experiment.grid import Grid
     from bfpa_ray.inputs.tables.spec import Tables
     from bfpa_ray.plans.solution import Solution
@@ -53,13 +53,15 @@ __all__ = [
     "race",
     "read_results",
     "report",
+    "reproduce",
     "run",
+    "scale",
     "solve",
     "tune",
 ]
 
 _HOMES = {
-    **dict.fromkeys(("load", "merge", "race", "report", "run", "solve", "tune"), "api"),
+    **dict.fromkeys(("load", "merge", "race", "report", "reproduce", "run", "scale", "solve", "tune"), "api"),
     "Algorithm": "algorithms.protocol.algorithm",
     "BFPA": "algorithms.bfpa.algorithm",
     "BinaryProblem": "problems.custom.problem",

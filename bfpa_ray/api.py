@@ -37,6 +37,7 @@ from bfpa_ray.values import checked, flag, parsers
 from bfpa_ray.wording import naming_arguments
 
 if TYPE_CHECKING:
+    from bfpa_ray.reports.page import Section
     from bfpa_ray.reports.report import Report
     from bfpa_ray.tuning.race import RaceResult
     from bfpa_ray.tuning.study import StudyResult
@@ -110,6 +111,9 @@ def run(
     log_migrations: bool = False,
     keep_population: bool = False,
     traces: str = "full",
+    trace_every: int | None = None,
+    log_islands: bool = False,
+    keep_state: bool = False,
     workers: int | None = None,
     address: str | None = None,
     placement: str = "auto",
@@ -130,6 +134,9 @@ def run(
         log_migrations: Whether to store every migrant.
         keep_population: Whether to store each run's final members, which the column `population` then lists.
         traces: What to store of each run's progress: "full", "thin", "improvements" or "none".
+        trace_every: The iterations between the rows of a full trace; by default, the gaps grow.
+        log_islands: Whether to store the diversity between islands, and how the best solution spread.
+        keep_state: Whether to store each run's state in `out`, so that a call with a larger budget goes on from it.
         workers: The most worker processes to use; by default, one for each core.
         address: The HOST:PORT of a Ray cluster to join, or "auto".
         placement: Where a run's islands go: "pack", "threads", "spread" or "auto". It changes no result.
@@ -145,8 +152,17 @@ def run(
         [0.5, 0.5, 0.75, 0.75]
     """
     repetition = Repetition(
-        replicates=replicates, seed=seed, log_migrations=log_migrations, keep_population=keep_population, traces=traces
+        replicates=replicates,
+        seed=seed,
+        log_migrations=log_migrations,
+        keep_population=keep_population,
+        traces=traces,
+        trace_every=trace_every,
+        log_islands=log_islands,
+        keep_state=keep_state,
     )
+    if keep_state and out is None:
+        raise InputError("keep_state needs a folder to keep the states in. Give out.")
     where = Where(workers=workers, address=address, placement=placement, local=local)
     lineup = Lineup(_sampled(group, space, design, repetition.seed) for group in groups_in(settings))
     instances = sources.as_list(instances)
@@ -309,6 +325,113 @@ def race(
     plans = plans_of_race(sources.load_all(training), held_out, grid, built(Repetition), built(StudyOptions))
     with _results_folder(out) as folder:
         return run_race(folder, plans, held_out, built(Where), keys, progress, keeps_page=out is not None)
+
+
+@naming_arguments
+def scale(
+    instances: Sources,
+    settings: Grid | None = None,
+    *,
+    out: Folder | None = None,
+    experiment: str = "both",
+    workers: int | Sequence[int] | None = None,
+    seconds: float = 3.0,
+    timings: int = 3,
+    replicates: int = 30,
+    seed: int = 0,
+    trace_every: int | None = None,
+    address: str | None = None,
+    local: bool = False,
+    progress: bool = False,
+) -> "Report":
+    """Measure whether more workers finish sooner, and whether islands do better than one population.
+
+    Args:
+        instances: The problems, as for `run`.
+        settings: A `Grid` whose lists are of the settings of islands. By default there are 2, 4 and 8 islands, in a
+            ring and in a full topology, migrating every 10 and every 100 iterations.
+        out: A folder to keep the runs, the measurements and the page in.
+        experiment: "workers", "islands" or "both".
+        workers: The numbers of workers to time, or the most; by default, one for each core.
+        seconds: The work in each timing, as seconds on one worker.
+        timings: How often each timing is repeated.
+        replicates: The runs of each instance and island model.
+        seed: The root of every random stream.
+        trace_every: The iterations between the rows of a trace; by default, the gaps grow.
+        address: The HOST:PORT of a Ray cluster to join, or "auto".
+        local: Whether to work in this process, without Ray. Nothing is timed then.
+        progress: Whether to show the progress.
+
+    Returns:
+        A `Report`.
+
+    Example:
+        >>> models = bfpa_ray.Grid(islands=2, topology="ring", migration_interval=5, iterations=20)
+        >>> len(bfpa_ray.scale("euclid:10:1", models, replicates=3, local=True).tables["island-scaling"])
+        3
+    """
+    from bfpa_ray.scaling.options import LAYOUT_DEFAULTS, ScaleOptions
+    from bfpa_ray.scaling.scale import TITLE, run_scaling
+
+    grid = as_sequence(Grid() if settings is None else settings)
+    if not isinstance(grid, Grid):
+        raise InputError("settings must be a Grid, as in Grid(islands=[2, 4], step_size=3).")
+    options = ScaleOptions(experiment=experiment, workers=workers, seconds=seconds, timings=timings)  # type: ignore[arg-type]
+    where = Where(workers=options.workers[-1] if options.workers else None, address=address, local=local)
+    repetition = Repetition(replicates=replicates, seed=seed, trace_every=trace_every)
+    problems, given = sources.load_all(instances), dict[str, Any](LAYOUT_DEFAULTS, **grid.axes)
+    with _results_folder(out) as folder:
+        return _report_of(
+            TITLE, run_scaling(folder, problems, Grid(**given), repetition, options, where, progress), out
+        )
+
+
+@naming_arguments
+def reproduce(
+    *,
+    out: Folder | None = None,
+    replicates: int = 100,
+    seed: int = 0,
+    workers: int | None = None,
+    address: str | None = None,
+    local: bool = False,
+    progress: bool = False,
+) -> "Report":
+    """Make the tables and figures of bFPA's paper, and test its claims. Its instances are downloaded once.
+
+    Args:
+        out: A folder to keep the runs and the page in.
+        replicates: The runs behind each test; the paper's Table 3 has 30.
+        seed: The root of every random stream.
+        workers: The most worker processes to use; by default, one for each core.
+        address: The HOST:PORT of a Ray cluster to join, or "auto".
+        local: Whether to work in this process, without Ray.
+        progress: Whether to show the progress.
+
+    Returns:
+        A `Report`, whose table "claims" has the verdicts.
+
+    Example:
+        >>> claims = bfpa_ray.reproduce(out="results/reproduction").tables["claims"]  # doctest: +SKIP
+        >>> bfpa_ray.reproduce(replicates=1)
+        Traceback (most recent call last):
+        bfpa_ray.errors.InputError: replicates is 1; the tests need at least 2, and the paper has 30.
+    """
+    from bfpa_ray.paper import reproduce as paper
+
+    repetition, where = (
+        Repetition(replicates=replicates, seed=seed),
+        Where(workers=workers, address=address, local=local),
+    )
+    with _results_folder(out) as folder:
+        return _report_of(paper.TITLE, paper.reproduce(folder, repetition, where, progress), out)
+
+
+def _report_of(title: str, sections: list["Section"], out: Folder | None) -> "Report":
+    from bfpa_ray.reports.page import write_page
+    from bfpa_ray.reports.report import Report
+
+    return Report(title, sections, None if out is None else write_page(storage_path(out), title, sections))
 
 
 @overload

@@ -30,6 +30,9 @@ _KEYS = {
     "runs": ["run_id"],
     "traces": ["run_id", "island", "iteration"],
     "migrations": ["run_id", "iteration", "to_island"],
+    "quantities": ["run_id", "island", "name", "iteration"],
+    "diversity": ["run_id", "iteration"],
+    "islands": ["run_id", "island"],
     "populations": ["run_id", "island", "member"],
     "assignments": ["run_id"],
 }

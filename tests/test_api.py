@@ -16,7 +16,7 @@ from scripts import reference
 from tests.support import ROOT
 
 NAMES = [name for name in bfpa_ray.__all__ if name != "__version__"]
-MADE_BY_THE_PACKAGE = {"Population", "Random", "Report", "Solution", "StudyResult"}
+MADE_BY_THE_PACKAGE = {"Population", "RaceResult", "Random", "Report", "Solution", "StudyResult"}
 
 
 @pytest.mark.parametrize("name", NAMES)

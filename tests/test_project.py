@@ -82,6 +82,7 @@ def test_links_in_the_docs_lead_somewhere():
         ("examples/sweep.py", "above the optimum"),
         ("examples/custom_problem.py", "numba   cut"),
         ("examples/feature_selection.py", "accuracy on held-out"),
+        ("examples/ioh_problems.py", "ioh agrees on 9 of 9 costs."),
         ("tuning/custom_space.py", "held-out:"),
         ("tuning/one_at_a_time.py", "step_size"),
     ],

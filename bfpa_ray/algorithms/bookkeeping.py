@@ -8,10 +8,12 @@ from bfpa_ray.algorithms.state import (
     AT_IMPROVEMENTS,
     BUDGET,
     ERROR,
+    FOUND_HERE,
     RUNNING,
     STAGNATION,
     TARGET,
     TIME_LIMIT,
+    TRACE_COLUMNS,
     Island,
     Scratch,
     Timing,
@@ -44,6 +46,7 @@ def note_best(island: Island, bits: Words, cost: float, timing: Timing) -> None:
         status.best_iteration = status.iteration + 1
         status.best_evaluations = status.evaluations
         status.best_moves = status.moves
+        status.best_from = FOUND_HERE
         status.best_seconds = clock() - timing.origin
         if status.next_trace == AT_IMPROVEMENTS:
             if status.trace_rows < len(island.trace):
@@ -141,7 +144,7 @@ def end_iteration(island: Island, setup: Setup, counts: Indices, timing: Timing)
     elect_leader(island)
     if status.iteration == status.next_trace:
         _trace(island, counts)
-        status.next_trace += max(1, status.iteration // 4)
+        status.next_trace += status.trace_every if status.trace_every else max(1, status.iteration // 4)
     spent = status.evaluations >= status.max_evaluations or status.moves >= status.max_moves
     if status.stop == ERROR:
         return False
@@ -157,16 +160,20 @@ def end_iteration(island: Island, setup: Setup, counts: Indices, timing: Timing)
 @subroutine
 def _trace(island: Island, counts: Indices) -> None:
     status = island.status[0]
+    status.trace_rows += 1
+    if status.trace_rows > len(island.trace):
+        return
     total, feasible = 0.0, 0
     for cost in island.costs:
         if cost < math.inf:
             total += cost
             feasible += 1
-    row = island.trace[status.trace_rows]
+    row = island.trace[status.trace_rows - 1]
     row[0], row[1], row[2] = status.iteration, status.evaluations, status.best_cost
     row[3] = total / feasible if feasible else math.inf
     row[4] = _diversity(island.members, counts)
-    status.trace_rows += 1
+    for at in range(len(TRACE_COLUMNS), len(row)):
+        row[at] = island.memory[0, at - len(TRACE_COLUMNS)]
 
 
 @inlined

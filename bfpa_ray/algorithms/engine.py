@@ -27,6 +27,8 @@ class Engine:
     The kernel is `advance(island, objective, setup, parameters, scratch, until, timing)`.
     """
 
+    quantities: tuple[str, ...] = ()  # The names of the first words of the memory, which are traced.
+
     def __init__(
         self, kernel: Any, parameters: tuple[Any, ...], setup: Setup, scorer: Scorer, memory_rows: int = 0
     ) -> None:

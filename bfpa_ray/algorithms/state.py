@@ -37,11 +37,16 @@ STATUS = np.dtype(
         ("best_seconds", "f8"),
         ("trace_rows", "i8"),  # A log of improvements counts on when it is full.
         ("next_trace", "i8"),  # The iteration of the trace's next row, or AT_IMPROVEMENTS.
+        ("trace_every", "i8"),  # The iterations between its rows, or 0 if those grow.
+        ("best_from", "i8"),  # The island that sent the best solution, or FOUND_HERE.
+        ("idle_iterations", "i8"),  # In a row, with no evaluation.
+        ("knows_budget", "i8"),  # Whether the algorithm has asked how much of the budget is spent.
     ],
     align=True,
 )
 TRACE_COLUMNS = ("iteration", "evaluations", "best", "mean", "diversity")
 MAX_TRACE_ROWS = 160  # Gaps grow by a quarter, so this lasts beyond 10**15 iterations.
+FOUND_HERE = -1
 AT_IMPROVEMENTS = -1  # In place of an iteration: the trace gets a row whenever the best cost falls.
 
 
@@ -54,7 +59,7 @@ class Island(NamedTuple):
     best: Words  # The best ever seen. Unlike the leader, it outlives a restart.
     rng: Words
     status: NDArray[Any]  # One STATUS record.
-    trace: Floats
+    trace: Floats  # Columns beyond TRACE_COLUMNS copy the first words of the memory.
 
     def copy(self) -> "Island":
         """Make a writable copy with the very types that the kernels were compiled for."""
@@ -68,9 +73,11 @@ class Island(NamedTuple):
     def logs_improvements(self) -> bool:
         return bool(self.status["next_trace"][0] == AT_IMPROVEMENTS)
 
-    def with_log(self, rows: int) -> "Island":
-        """Return this island with its trace as a log of improvements, which has room for at least so many."""
-        self.status["next_trace"] = AT_IMPROVEMENTS
+    def may_overfill_trace(self) -> bool:
+        return self.logs_improvements() or bool(self.status["trace_every"][0])
+
+    def with_trace_rows(self, rows: int) -> "Island":
+        """Return this island with room for at least so many rows in its trace."""
         return self._replace(trace=np.pad(self.trace, ((0, max(0, rows - len(self.trace))), (0, 0))))
 
 
@@ -92,15 +99,13 @@ class Timing(NamedTuple):
     deadline: float  # Stop for good.
 
 
-def new_island(setup: Setup, number: int, rng: Words, memory: Floats) -> Island:
+def new_island(setup: Setup, number: int, rng: Words, memory: Floats, quantities: int = 0) -> Island:
     words = word_count(setup.n_bits)
     status = np.zeros(1, STATUS)
     status["iteration"] = status["leader_member"] = -1
     status["leader_cost"] = status["best_cost"] = math.inf
-    # Islands share budgets out to the last evaluation.
-    status["max_evaluations"] = (setup.evaluations + setup.islands - 1 - number) // setup.islands
-    status["max_moves"] = (setup.moves + setup.islands - 1 - number) // setup.islands
-    return Island(
+    status["best_from"] = FOUND_HERE
+    island = Island(
         members=np.zeros((setup.pop_size, words), np.uint64),
         costs=np.full(setup.pop_size, math.inf),
         fresh=np.zeros(setup.pop_size, bool),
@@ -109,7 +114,21 @@ def new_island(setup: Setup, number: int, rng: Words, memory: Floats) -> Island:
         best=np.zeros(words, np.uint64),
         rng=rng,
         status=status,
-        trace=np.zeros((MAX_TRACE_ROWS, len(TRACE_COLUMNS))),
+        trace=np.zeros((MAX_TRACE_ROWS, len(TRACE_COLUMNS) + quantities)),
+    )
+    give_budgets(island, setup, number)
+    return island
+
+
+def give_budgets(island: Island, setup: Setup, number: int) -> bool:
+    """Give an island its share of the budgets, to the last evaluation, and tell whether it has yet to reach them."""
+    evaluations, moves = (
+        (total + setup.islands - 1 - number) // setup.islands for total in (setup.evaluations, setup.moves)
+    )
+    status = island.status[0]
+    status["max_evaluations"], status["max_moves"] = evaluations, moves
+    return bool(
+        status["evaluations"] < evaluations and status["moves"] < moves and status["iteration"] < setup.iterations
     )
 
 

@@ -6,7 +6,7 @@ import click
 
 from bfpa_ray.cli.flags import flags_of
 from bfpa_ray.cli.help import Command
-from bfpa_ray.experiment.options import Repetition, Where
+from bfpa_ray.experiment.options import LATER_OPTIONS, Repetition, Where
 from bfpa_ray.files import storage_path
 
 
@@ -15,15 +15,15 @@ from bfpa_ray.files import storage_path
 @click.option(
     "--replicates", default="100", metavar="N", help="Runs behind each test; Table 3 shows 30.  [default: 100]"
 )
-@flags_of(Repetition, Where, without=("replicates", "log_migrations", "keep_population", "traces"))
+@flags_of(Repetition, Where, without=("replicates", "log_migrations", "keep_population", "traces", *LATER_OPTIONS))
 def command(out: str, replicates: Any, seed: Any, **flags: Any) -> None:
     """Make the paper's tables and figures, and test its claims."""
-    from bfpa_ray.paper.reproduce import reproduce
+    from bfpa_ray.paper.reproduce import TITLE, reproduce
     from bfpa_ray.reports.page import write_page
 
     folder = storage_path(out)
-    sections = reproduce(folder, Repetition(replicates=replicates, seed=seed), Where(**flags))
-    page = write_page(folder, "Ozsoydan and Kasirga (2024), reproduced", sections)
+    sections = reproduce(folder, Repetition(replicates=replicates, seed=seed), Where(**flags), progress=True)
+    page = write_page(folder, TITLE, sections)
     for claim, test, measured, verdict in sections[0].tables[0].rows:
         print(f"{verdict.upper()}: {claim}\n    {measured} [{test}]")
     print(f"\nThe tables and figures are in {page}.")

@@ -30,15 +30,14 @@ def command(instances: tuple[str, ...], config: tuple[str, ...], **flags: Any) -
     The other island settings may be lists too. It also times the islands to the target, on the clock.
     """
     from bfpa_ray.experiment.config import Config, only_document
-    from bfpa_ray.reports.islands.sections import scaling_sections
     from bfpa_ray.reports.page import write_page
-    from bfpa_ray.scaling.scale import run_scaling
+    from bfpa_ray.scaling.scale import TITLE, run_scaling
 
     given = Config(only_document(config), instances, flags, [Settings, Repetition, Where, ScaleOptions])
     out, grid, options = given.out(), given.grid(**LAYOUT_DEFAULTS), given.build(ScaleOptions)
     where = given.build(Where, workers=options.workers[-1] if options.workers else None)
-    run_scaling(out, given.problems(), grid, given.build(Repetition), options, where)
-    sections = scaling_sections(out)
+    sections = run_scaling(out, given.problems(), grid, given.build(Repetition), options, where, progress=True)
     for section in sections:
-        section.print()
-    print(f"The plots are in {write_page(out, 'Scaling', sections)}.")
+        if section.is_printed:
+            section.print()
+    print(f"The plots are in {write_page(out, TITLE, sections)}.")

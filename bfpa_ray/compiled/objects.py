@@ -14,10 +14,11 @@ T = TypeVar("T", bound=type)
 _HONOURED_OPTIONS = ("boundscheck", "fastmath", "error_model")
 
 
-def compile_methods(kind: T, methods: Mapping[str, Any] | None = None) -> T:
+def compile_methods(kind: T, methods: Mapping[str, Any] | None = None, checks_bounds: bool = False) -> T:
     """Teach Numba a named tuple's `methods`, by default those of its class. They compile when first called.
 
-    A field that holds text is a constant of the compiled code.
+    A field that holds text is a constant of the compiled code. With `checks_bounds`, an index out of range raises
+    IndexError, except in a method that is decorated with `boundscheck=False`.
     """
     # A type of its own, so that these names mean nothing to other tuples.
     numba_type: Any = type(f"{kind.__name__}Type", (types.NamedTuple,), {})
@@ -34,6 +35,8 @@ def compile_methods(kind: T, methods: Mapping[str, Any] | None = None) -> T:
         if inspect.isfunction(function) and not name.startswith("__"):
             given = getattr(member, "targetoptions", {})
             options = {"forceinline": True} | {key: given[key] for key in _HONOURED_OPTIONS if given.get(key)}
+            if checks_bounds and given.get("boundscheck") is not False:
+                options["boundscheck"] = True
             overload = overload_attribute if isinstance(member, property) else overload_method
             overload(numba_type, name, strict=False, jit_options=options)(_returning(function))
     return kind

@@ -12,6 +12,7 @@ from bfpa_ray.algorithms.registry import DEFAULT
 from bfpa_ray.algorithms.settings import PARSERS, Settings, setting_parsers
 from bfpa_ray.errors import InputError, quoted, suggestion
 from bfpa_ray.experiment.grid import Grid, axis_values
+from bfpa_ray.experiment.options import LATER_OPTIONS
 from bfpa_ray.experiment.presets import PRESET, preset_values
 from bfpa_ray.files import StoragePath, is_uri, storage_path
 from bfpa_ray.inputs.reading import Reading
@@ -24,7 +25,7 @@ from bfpa_ray.values import Parser, checked, parsers, text
 
 MAX_CONFIG_BYTES = 1024**2
 # Users' algorithms may have had parameters of these names before the options came. Such a parameter wins.
-YIELDING_OPTIONS = {"label", "space", "design", "trust", "forbid", "explain"}
+YIELDING_OPTIONS = {"label", "space", "design", "trust", "forbid", "explain", *LATER_OPTIONS}
 T = TypeVar("T")
 
 

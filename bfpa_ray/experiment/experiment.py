@@ -17,7 +17,10 @@ from bfpa_ray.experiment.grid import MAX_CELLS, Grid
 from bfpa_ray.experiment.lineup import Group, Lineup
 from bfpa_ray.experiment.options import Repetition
 from bfpa_ray.problems.problem import Problem
+from bfpa_ray.values import UNLIMITED
 from bfpa_ray.wording import logger
+
+MOST_TRACE_ROWS = 5_000_000
 
 log = logger(__name__)
 
@@ -41,7 +44,9 @@ class Experiment:
         """Refuse any setting that does not suit one of the problems."""
         for settings in self.settings:
             for problem in self.problems:
-                make_setup(settings, problem)
+                setup = make_setup(settings, problem)
+                if (every := self.repetition.trace_every) and (planned := setup.planned_evaluations()) < UNLIMITED:
+                    _check_trace_rows(planned // setup.pop_size // every, problem)
 
     def cells(self) -> Iterator[Cell]:
         return map(self._cell, self._distinct())
@@ -76,7 +81,7 @@ class Experiment:
         return {
             "instances": [{"name": one.name, "hash": one.fingerprint} for one in self.problems],
             "settings": grid.axes if grid else [settings.as_dict() for settings in self.settings],
-            **vars(self.repetition),
+            **self.repetition.describe(),
         }
 
     def advise(self) -> None:
@@ -112,3 +117,10 @@ def _advice(problem: Problem, settings: Settings) -> Advice | None:
         for own, setup in island_setups(settings, make_setup(settings, problem))
     )
     return max(filter(None, advice), default=None)
+
+
+def _check_trace_rows(rows: int, problem: Problem) -> None:
+    if rows > MOST_TRACE_ROWS:
+        raise InputError(
+            f"trace_every: a run of {problem.name} would have {rows:,} rows; the limit is {MOST_TRACE_ROWS:,}."
+        )

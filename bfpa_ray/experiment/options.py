@@ -9,6 +9,7 @@ from bfpa_ray.inputs.start import Start, parse_start
 from bfpa_ray.values import Choice, Number, flag, option, share, text, validate, whole
 
 STORAGE_VARIABLE = "BFPA_STORAGE"  # Stands in for tune's --storage, whose URL may hold a password.
+LATER_OPTIONS = ("trace_every", "log_islands", "keep_state")
 
 
 class Extras(NamedTuple):
@@ -17,10 +18,14 @@ class Extras(NamedTuple):
     migrations: bool = False
     populations: bool = False
     traces: str = "full"
+    trace_every: int = 0
+    islands: bool = False
+    states: bool = False
 
-    def logs(self) -> tuple[bool, bool]:
-        """Tell whether the search itself must log migrations, and improvements."""
-        return self.migrations, self.traces == "improvements"
+    def logs(self) -> dict[str, Any]:
+        """Say what the search itself must do for these, as arguments of an Archipelago."""
+        logs = {"log_migrations": self.migrations, "log_improvements": self.traces == "improvements"}
+        return logs | {"trace_every": self.trace_every, "log_islands": self.islands, "keep_state": self.states}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,12 +39,22 @@ class Repetition:
         "What to store of each run's progress: full, thin (a quarter), improvements (each new best cost) or none.",
         "full",
     )
+    trace_every: int | None = option(whole(1), "Iterations between the rows of a trace; by default, the gaps grow.")
+    log_islands: bool = option(flag, "Store the diversity between islands, and how the best solution spread.", False)
+    keep_state: bool = option(flag, "Store every run's state in DIR/states, for a larger budget to go on from.", False)
 
     def __post_init__(self) -> None:
         validate(self)
+        if self.trace_every and self.traces != "full":
+            raise InputError(f"trace_every spaces full traces, but traces is {self.traces}. Leave out one of them.")
+
+    def describe(self) -> dict[str, Any]:
+        """Return it for the record. Later options stay out while unused, so that a command stays one entry."""
+        return {name: value for name, value in vars(self).items() if value or name not in LATER_OPTIONS}
 
     def extras(self) -> Extras:
-        return Extras(self.log_migrations, self.keep_population, self.traces)
+        later = self.trace_every or 0, self.log_islands, self.keep_state
+        return Extras(self.log_migrations, self.keep_population, self.traces, *later)
 
 
 @dataclass(frozen=True, kw_only=True)

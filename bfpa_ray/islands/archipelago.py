@@ -3,8 +3,8 @@
 from bfpa_ray.algorithms.engine import Engine
 from bfpa_ray.algorithms.registry import definition_of
 from bfpa_ray.algorithms.resolving import island_setups, make_setup, parameter_values, starting_solutions
-from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.algorithms.state import new_island
+from bfpa_ray.algorithms.settings import Settings, migrates
+from bfpa_ray.algorithms.state import AT_IMPROVEMENTS, new_island
 from bfpa_ray.compiled.randomness import stream
 from bfpa_ray.islands.snapshot import RunState, Snapshot, new_mailbox
 from bfpa_ray.problems.workspace import Workspace
@@ -14,10 +14,19 @@ FIRST_LOG_ROWS = 512
 
 class Archipelago:
     def __init__(
-        self, workspace: Workspace, settings: Settings, log_migrations: bool = False, log_improvements: bool = False
+        self,
+        workspace: Workspace,
+        settings: Settings,
+        log_migrations: bool = False,
+        log_improvements: bool = False,
+        trace_every: int = 0,
+        log_islands: bool = False,
+        keep_state: bool = False,
     ) -> None:
-        self.problem, self.settings, self.log_migrations = workspace.problem, settings, log_migrations
-        self.log_rows = FIRST_LOG_ROWS * log_improvements  # A run that needs more says so, for the next ones.
+        self.problem, self.settings = workspace.problem, settings
+        self.log_migrations, self._log_improvements, self.trace_every = log_migrations, log_improvements, trace_every
+        self.log_islands, self.keep_state = log_islands and settings.islands > 1, keep_state
+        self.trace_rows = FIRST_LOG_ROWS  # A run that needs more says so, for the next ones.
         self.setup = make_setup(settings, self.problem)
         self.values = parameter_values(settings, self.problem.n_bits)
         self._workspace = workspace
@@ -29,11 +38,20 @@ class Archipelago:
         for number in range(self.setup.islands):
             _, setup = self._kinds[number % len(self._kinds)]
             rng = stream(seed, self.problem.fingerprint, replicate, number)
-            islands[number] = new_island(setup, number, rng, self.engine(number).new_memory())
-            islands[number].start_from(given[number :: self.setup.islands])
-            if self.log_rows:
-                islands[number] = islands[number].with_log(self.log_rows)
+            island = new_island(
+                setup, number, rng, (engine := self.engine(number)).new_memory(), len(engine.quantities)
+            )
+            island.start_from(given[number :: self.setup.islands])
+            if self._log_improvements or self.trace_every:
+                island.status["next_trace"] = AT_IMPROVEMENTS if self._log_improvements else 0
+                island.status["trace_every"] = self.trace_every
+                island = island.with_trace_rows(self.trace_rows)
+            islands[number] = island
         return Snapshot(RunState(new_mailbox(self.settings, self.setup.n_bits)), islands)
+
+    def has_epochs(self) -> bool:
+        """Tell whether the islands keep in step. Those that neither migrate nor race to a target need not."""
+        return migrates(self.settings) or self.settings.target is not None or self.log_islands or self.keep_state
 
     def engine(self, number: int, thread: int = 0, place: int = 0) -> Engine:
         """Return the engine of the island at this `place` among those of a thread. No two threads share an engine."""

@@ -72,6 +72,7 @@ def join(start: Snapshot, shares: Sequence[Share]) -> Snapshot:
             whole[[*part.islands]] = own[[*part.islands]]
         state.migrations += part.state.migrations
     state.migrations = [np.concatenate(state.migrations)] if state.migrations else []
+    state.censuses, state.kept = parts[0].state.censuses, parts[0].state.kept  # Only a lone host adds to these.
     state.seconds = max(part.state.seconds for part in parts)
     state.searched += sum(part.state.searched - start.state.searched for part in parts)
     state.last_epoch = min(part.state.last_epoch for part in parts)

@@ -81,7 +81,10 @@ def immigrate(
             member = _replaced_member(arrivals.taken, below(island.rng, room) if policy.replaces_at_random else 0)
             accepted = cost < island.costs[member] or not policy.only_if_better
             if accepted:
+                is_best = cost < island.status[0].best_cost
                 place(island, member, bits, cost, timing)
+                if is_best:
+                    island.status[0].best_from = sender
                 island.fresh[member], arrivals.taken[member] = True, -math.inf
                 room -= 1
         if len(log.rows):

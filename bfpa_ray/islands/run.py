@@ -8,7 +8,6 @@ import numpy as np
 
 from bfpa_ray.algorithms.bookkeeping import close_trace
 from bfpa_ray.algorithms.engine import Engine
-from bfpa_ray.algorithms.settings import Settings, migrates
 from bfpa_ray.algorithms.state import ERROR, RUNNING, Timing
 from bfpa_ray.arrays import Indices, apart, bytes_of
 from bfpa_ray.compiled.entry import Pinned, entry_of
@@ -17,9 +16,10 @@ from bfpa_ray.compiled.randomness import stream
 from bfpa_ray.errors import Halted
 from bfpa_ray.islands import epochs
 from bfpa_ray.islands.archipelago import Archipelago
+from bfpa_ray.islands.census import census_of, next_census
 from bfpa_ray.islands.epochs import BOARD_COLUMNS, EPOCHS_DONE, GAVE_UP, LAST_EPOCH, Course, Team
 from bfpa_ray.islands.migration import Arrivals, Log, policy_of
-from bfpa_ray.islands.snapshot import MIGRATION_COLUMNS, Snapshot
+from bfpa_ray.islands.snapshot import MIGRATION_COLUMNS, Snapshot, share_done
 from bfpa_ray.islands.topology import Senders, senders_in
 from bfpa_ray.problems.problem import Scorer
 from bfpa_ray.values import UNLIMITED
@@ -43,7 +43,8 @@ class Run:
         # Arrays that came through Ray are read-only, and a retry must find the originals untouched.
         self.snapshot = snapshot.copy() if snapshot else archipelago.new_snapshot(seed, replicate)
         self._senders, self._thread_count = senders_in(self.settings, seed, replicate), threads
-        self._logs_improvements = next(iter(self.snapshot.islands.values())).logs_improvements()
+        self._may_overfill = next(iter(self.snapshot.islands.values())).may_overfill_trace()
+        self._is_whole = len(self.snapshot.islands) == self.settings.islands
         self._start: _Rollback | None
         self._make_threads()
 
@@ -51,19 +52,25 @@ class Run:
         """Go on until the run stops or has done `limit` epochs, or `should_pause`, asked every `breath` seconds."""
         snapshot, state = self.snapshot, self.snapshot.state
         while state.stop == RUNNING and self.epochs_done() < min(limit, state.last_epoch):
+            census_due, until = self._census_due(), UNLIMITED
+            if self.archipelago.keep_state and self._is_whole:
+                # Ever shorter steps, so that the state which is kept last is an iteration or an epoch from the end.
+                state.kept, until = snapshot.to_keep(), self._halfway_to_end()
             if self._rollback:
                 self._rollback.mark()
             try:
-                self._advance_briefly(limit, breath)
+                self._advance_briefly(min(limit, census_due, until), breath)
             except Halted:
                 assert self._rollback
                 self._go_back(self._rollback)
                 break
-            if self._logs_improvements and self._outgrew_logs():
+            if self._may_overfill and self._outgrew_traces():
                 continue
+            if census_due < UNLIMITED and self.epochs_done() >= min(census_due, state.last_epoch):
+                state.censuses.append(census_of(snapshot, self.archipelago.setup.n_bits))
             if should_pause():
                 break
-        if len(snapshot.islands) == self.settings.islands:
+        if self._is_whole:
             snapshot.conclude()
 
     def remember_start(self) -> None:
@@ -90,6 +97,21 @@ class Run:
             for number, engine in thread.engines.items():
                 close_trace(self.snapshot.islands[number], engine.scratch.counts)
 
+    def _census_due(self) -> int:
+        if not self.archipelago.log_islands:
+            return UNLIMITED
+        epochs_between = math.ceil(self.archipelago.trace_every / self.settings.migration_interval)
+        return next_census(self.snapshot.state.censuses, epochs_between)
+
+    def _halfway_to_end(self) -> int:
+        """Guess the epoch that is halfway to where the first budget is used up. For one population, the iteration."""
+        iteration = self.snapshot.iterations() // self.settings.islands - 1
+        done = share_done(self.snapshot, self.settings)
+        halfway = iteration + max(1, int(iteration * (1 - done) / done / 2) if done > 0 else 0)
+        if self.settings.islands == 1:
+            return halfway
+        return max(self.epochs_done() + 1, halfway // self.settings.migration_interval)
+
     def _make_threads(self) -> None:
         """Share the islands out among threads, and bind the kernels to their arrays."""
         islands = self.snapshot.islands
@@ -104,23 +126,23 @@ class Run:
             for at, group in enumerate(groups)
         ]
         can_halt = any(engine.scorer.can_halt for thread in self._threads for engine in thread.engines.values())
-        # An iteration that is given up half way, or that overfills a log, is done again from the state before it.
-        self._rollback = _Rollback(self.snapshot) if can_halt or self._logs_improvements else None
+        # An iteration that is given up half way, or that overfills a trace, is done again from the state before it.
+        self._rollback = _Rollback(self.snapshot) if can_halt or self._may_overfill else None
         self._start = None
 
-    def _outgrew_logs(self) -> bool:
-        """Tell whether a log of improvements has overflowed. If so, go back to before that, with larger logs.
+    def _outgrew_traces(self) -> bool:
+        """Tell whether a trace has no row to spare. If so, go back to before that, with larger traces.
 
-        Kernels cannot allocate, and nothing bounds the improvements of one iteration.
+        Kernels cannot allocate, and nothing bounds the improvements or the iterations between two pauses.
         """
         islands = self.snapshot.islands
-        if all(island.status["trace_rows"][0] <= len(island.trace) for island in islands.values()):
+        if all(island.status["trace_rows"][0] < len(island.trace) for island in islands.values()):
             return False
         rows = _LOG_GROWTH * max(int(island.status["trace_rows"][0]) for island in islands.values())
         assert self._rollback
         self._rollback.go_back()
-        islands.update({number: island.with_log(rows) for number, island in islands.items()})
-        self.archipelago.log_rows = rows if self.archipelago.log_rows else 0
+        islands.update({number: island.with_trace_rows(rows) for number, island in islands.items()})
+        self.archipelago.trace_rows = rows
         self._make_threads()
         return True
 
@@ -159,14 +181,15 @@ class _Rollback:
 
     def mark(self) -> None:
         self._contents = [view.tobytes() for view in self._views]
-        self._fields, self._logs = vars(self._state).copy(), len(self._state.migrations)
+        self._fields = vars(self._state).copy()
+        self._logs, self._censuses = len(self._state.migrations), len(self._state.censuses)
 
     def go_back(self) -> None:
         """Restore the marked state in place, since the kernels have the arrays' addresses."""
         for view, content in zip(self._views, self._contents, strict=True):
             view[:] = content
         vars(self._state).update(self._fields)
-        del self._state.migrations[self._logs :]
+        del self._state.migrations[self._logs :], self._state.censuses[self._censuses :]
 
 
 class _Thread:
@@ -209,16 +232,16 @@ class _Thread:
         self._log = apart(Log(np.zeros(log_shape), np.zeros(1, np.int64)))
         log = Pinned(self._log)
         shared = Pinned(mailbox), Pinned(policy_of(settings)), log
-        steps = [self._step_arguments(settings, number, senders[number], shared) for number in self.engines]
+        steps = [self._step_arguments(run, number, senders[number], shared) for number in self.engines]
         step, addresses = entry_of(epochs.step, steps[0], (_ANY_TIMING,)), np.array([one.address for one in steps])
         team = Team(thread, settings.migration_delay, step.address, addresses, np.zeros_like(addresses), rows)
         self._team = apart(team)
         self._arguments = Pinned((self._team, board, log), keeping=steps)
         self._entry = entry_of(epochs.run_epochs, self._arguments, (0, _ANY_TIMING))
 
-    def _step_arguments(self, settings: Settings, number: int, senders: Indices, shared: tuple[Pinned, ...]) -> Pinned:
-        # Islands that neither migrate nor race to a target never need to meet.
-        interval = settings.migration_interval if migrates(settings) or settings.target is not None else UNLIMITED
+    def _step_arguments(self, run: Run, number: int, senders: Indices, shared: tuple[Pinned, ...]) -> Pinned:
+        settings = run.settings
+        interval = settings.migration_interval if run.archipelago.has_epochs() else UNLIMITED
         island, count = self._snapshot.islands[number], len(senders) * settings.migrants
         pinned = Pinned(island)
         advance = self.engines[number].attach(pinned)
@@ -237,7 +260,10 @@ class _Thread:
 
 
 class _Alone(_Thread):
-    """A single population has no epochs, and so need not wait for their kernels to compile or load."""
+    """A single population has no epochs, and so need not wait for their kernels to compile or load.
+
+    Its limit is an iteration.
+    """
 
     def count_epochs(self) -> None:
         self.row[EPOCHS_DONE] = self._snapshot.epochs_of(0)
@@ -246,6 +272,6 @@ class _Alone(_Thread):
         self._advance = self.engines[0].attach(Pinned(run.snapshot.islands[0]))
 
     def _search(self, limit: int, timing: Timing) -> None:
-        self._advance(UNLIMITED, timing)
+        self._advance(limit, timing)
         if self._stops[0][0] != RUNNING:
             self._snapshot.state.mailbox.final[0], self.row[EPOCHS_DONE] = 1, UNLIMITED

@@ -18,6 +18,7 @@ from bfpa_ray.compiled.bits import word_count
 from bfpa_ray.values import UNLIMITED
 
 MIGRATION_COLUMNS = ("iteration", "from_island", "to_island", "cost", "accepted")
+CENSUS_COLUMNS = ("epoch", "iteration", "evaluations", "within", "between", "whole")
 
 
 class Mailbox(NamedTuple):
@@ -46,11 +47,13 @@ class RunState:
     stop: int = RUNNING
     last_epoch: int = UNLIMITED  # Set once an island reaches the target or the time limit: `delay` epochs later.
     migrations: list[Floats] = field(default_factory=list)
+    censuses: list[Floats] = field(default_factory=list)
+    kept: "Snapshot | None" = None  # The latest state that a larger budget could go on from. It is not stored.
 
     def copy(self) -> "RunState":
         members, costs, final = self.mailbox
         mailbox = Mailbox(members.copy(), costs.copy(), final.copy())
-        return replace(self, mailbox=mailbox, migrations=list(self.migrations))
+        return replace(self, mailbox=mailbox, migrations=list(self.migrations), censuses=list(self.censuses))
 
     def migration_log(self) -> Floats:
         rows = np.concatenate([np.zeros((0, len(MIGRATION_COLUMNS))), *self.migrations])
@@ -83,6 +86,14 @@ class Snapshot(NamedTuple):
 
     def stops(self) -> set[int]:
         return {int(island.status["stop"][0]) for island in self.islands.values()}
+
+    def to_keep(self) -> "Snapshot | None":
+        """Copy a whole run, if nothing in it depends on its budgets yet. Else return what was kept before."""
+        if self.stops() != {RUNNING} or any(island.status["knows_budget"][0] for island in self.islands.values()):
+            return self.state.kept
+        kept = self.copy()
+        kept.state.kept = None
+        return kept
 
     def conclude(self) -> None:
         """Stop a whole run, if nothing is left to do."""

@@ -42,7 +42,7 @@ log = logger(__name__)
 
 
 class Measurements:
-    def __init__(self, folder: StoragePath, repetition: Repetition, where: Where) -> None:
+    def __init__(self, folder: StoragePath, repetition: Repetition, where: Where, progress: bool = False) -> None:
         self.problems, self.repetition = load_all("paper"), repetition
         self.large = [problem for name in LARGE if (problem := _if_at_hand(name))]
         self.timed = {
@@ -58,7 +58,7 @@ class Measurements:
         }
         experiments += [Experiment([problem], [settings], some) for problem, settings in cases.values()]
         with open_store(folder, {"reproduce": [experiment.describe() for experiment in experiments]}) as store:
-            run_experiments(experiments, store, where, progress=True)
+            run_experiments(experiments, store, where, progress)
         self.runs = Runs([folder], [cell.id for experiment in experiments for cell in experiment.cells()])
         self._rows = dict(rows_by_value(self.runs.table["cell"]))
 

@@ -10,15 +10,17 @@ from bfpa_ray.reports import figures, table
 from bfpa_ray.reports.page import Section
 from bfpa_ray.reports.table import Column, Table
 
+TITLE = "Ozsoydan and Kasirga (2024), reproduced"
 
-def reproduce(folder: StoragePath, repetition: Repetition, where: Where) -> list[Section]:
+
+def reproduce(folder: StoragePath, repetition: Repetition, where: Where, progress: bool = False) -> list[Section]:
     """Run the paper's experiments, and make the sections of their report.
 
     The first section's table holds the claims.
     """
     if repetition.replicates < 2:
         raise InputError("replicates is 1; the tests need at least 2, and the paper has 30.")
-    measured = Measurements(folder, repetition, where)
+    measured = Measurements(folder, repetition, where, progress)
     table2, fpa = exhibits.table2(measured), VARIANTS["FPA"]
     claims = Table(
         "claims", "Each claim, and what was measured", [*map(Column, Claim._fields)], [*all_claims(measured, table2)]

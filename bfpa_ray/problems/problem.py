@@ -31,6 +31,8 @@ class Scorer:
     vectorized = False  # Whether it scores many solutions at once.
     is_halted: Callable[[], bool] = staticmethod(lambda: False)
 
+    values_from_elsewhere: Callable[[Indices], list[float]] | None = None  # Stands in for a parallel objective.
+
     def __init__(self, objective: tuple[Any, ...]) -> None:
         self._objective = apart(objective)
 
@@ -41,6 +43,14 @@ class Scorer:
     def failure(self) -> BaseException:
         """Say why a score was NaN."""
         raise NotImplementedError
+
+    def values_of(self, rows: Indices) -> list[float]:
+        """Score solutions for a run elsewhere. Only a parallel problem is asked to."""
+        raise NotImplementedError
+
+    def two_values(self, solution: Indices, value: float) -> tuple[float, float] | None:
+        """Return two values that one solution has had, if any are known. A run has just ended with these."""
+        return None
 
 
 class Problem:
@@ -53,6 +63,7 @@ class Problem:
     goal: Goal | None  # The best-known value.
     offers: Collection[Interface] = (Interface.OBJECTIVE,)
     is_compiled = True  # Whether it is scored without the interpreter lock, so that threads can share the work.
+    parallel = False  # Whether it is so costly that the offspring of one iteration are worth scoring on many workers.
     code: Identity | None = None  # Of the user's own code, if it has any.
 
     def refresh(self) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Hashable
 from typing import Any, NamedTuple
 
+from bfpa_ray.arrays import Indices
 from bfpa_ray.problems.problem import Interface, Problem, Scorer
 
 
@@ -20,7 +21,13 @@ def prepare(problem: Problem, interfaces: Collection[Interface]) -> Prepared:
 class Workspace:
     """One process's working arrays for a problem. They are reused, and never affect a result."""
 
-    def __init__(self, prepared: Prepared, is_halted: Callable[[], bool] = lambda: False) -> None:
+    def __init__(
+        self,
+        prepared: Prepared,
+        is_halted: Callable[[], bool] = lambda: False,
+        values_from_elsewhere: Callable[[Indices], list[float]] | None = None,
+    ) -> None:
+        self.prepared, self._values_from_elsewhere = prepared, values_from_elsewhere
         self.problem, self._tables = prepared
         self._is_halted = is_halted
         self._scorers: dict[tuple[Interface, Hashable], Scorer] = {}
@@ -28,5 +35,5 @@ class Workspace:
     def scorer(self, interface: Interface, user: Hashable) -> Scorer:
         if (interface, user) not in self._scorers:
             scorer = self._scorers[interface, user] = self.problem.scorer(interface, self._tables.get(interface))
-            scorer.is_halted = self._is_halted
+            scorer.is_halted, scorer.values_from_elsewhere = self._is_halted, self._values_from_elsewhere
         return self._scorers[interface, user]

@@ -20,6 +20,7 @@ from bfpa_ray.reports.comparison.by_instance import by_instance_section
 from bfpa_ray.reports.comparison.details import details_section
 from bfpa_ray.reports.comparison.finding import finding_section
 from bfpa_ray.reports.comparison.over_instances import over_instances_section
+from bfpa_ray.reports.islands.behaviour import behaviour_section
 from bfpa_ray.reports.islands.sections import scaling_sections
 from bfpa_ray.reports.page import PAGE, Section, render_page, write_page
 from bfpa_ray.reports.study.race import race_section
@@ -164,7 +165,8 @@ def _run_sections(folders: list[StoragePath], loose: Sequence[Any], choices: Cho
         effects = [effects_section(runs, standing)]
         # A few settings are compared one by one. Of many, readers first want to know what matters.
         middle = [*effects, *comparisons] if len(runs.settings) > MOST_COMPARED else [*comparisons, *effects]
-        return [one for one in (finding, *middle, progress_section(runs, standing), details_section(runs)) if one]
+        search = progress_section(runs, standing), behaviour_section(runs, standing.order, runs.labels)
+        return [one for one in (finding, *middle, *search, details_section(runs)) if one]
 
 
 def _remarks(runs: Runs, folders: list[StoragePath], selection: Selection) -> Iterator[str]:

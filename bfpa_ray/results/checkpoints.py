@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.algorithms.state import STATUS, Island
+from bfpa_ray.algorithms.state import FOUND_HERE, STATUS, Island
 from bfpa_ray.experiment.cell import cell_and_replicate
 from bfpa_ray.files import StoragePath, write_bytes
 from bfpa_ray.islands.snapshot import Mailbox, RunState, Snapshot, new_mailbox
 from bfpa_ray.wording import logger
 
 SECONDS_BETWEEN_SAVES = 20.0
-_VERSION = 2
+_VERSION = 3
 
 log = logger(__name__)
 
@@ -43,19 +43,13 @@ class Checkpoints:
 
     def save(self, run_id: str, snapshot: Snapshot, urgent: bool = False) -> None:
         cell, replicate = cell_and_replicate(run_id)
-        saved_at, file = self._saved_at.setdefault(cell, {}), io.BytesIO()
+        saved_at = self._saved_at.setdefault(cell, {})
         if urgent or time.monotonic() - saved_at.get(replicate, -math.inf) >= SECONDS_BETWEEN_SAVES:
-            np.savez(file, **_arrays_of(snapshot))
-            write_bytes(self._path(run_id), file.getvalue())
+            write_snapshot(self._path(run_id), snapshot)
             saved_at[replicate] = time.monotonic()
 
     def load(self, run_id: str, settings: Settings) -> Snapshot | None:
-        try:
-            with np.load(io.BytesIO(self._path(run_id).read_bytes()), allow_pickle=False) as stored:
-                return _snapshot_of(dict(stored), settings)
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-            log.warning("%s cannot be read (%s); that run starts again.", self._path(run_id), error)
-            return None
+        return read_snapshot(self._path(run_id), settings)
 
     def discard(self, run_id: str) -> None:
         cell, replicate = cell_and_replicate(run_id)
@@ -66,6 +60,20 @@ class Checkpoints:
         return self._folder / f"{run_id}.npz"
 
 
+def write_snapshot(path: StoragePath, snapshot: Snapshot) -> None:
+    np.savez(file := io.BytesIO(), **_arrays_of(snapshot))
+    write_bytes(path, file.getvalue())
+
+
+def read_snapshot(path: StoragePath, settings: Settings) -> Snapshot | None:
+    try:
+        with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as stored:
+            return _snapshot_of(dict(stored), settings)
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        log.warning("%s cannot be read (%s); that run starts again.", path, error)
+        return None
+
+
 def _arrays_of(snapshot: Snapshot) -> dict[str, Any]:
     """Turn a snapshot into arrays.
 
@@ -73,6 +81,7 @@ def _arrays_of(snapshot: Snapshot) -> dict[str, Any]:
     """
     state, islands = snapshot.state, [island for _, island in sorted(snapshot.islands.items())]
     arrays = {"progress": [_VERSION, state.last_epoch, state.seconds, state.stop], "migrations": state.migration_log()}
+    arrays["censuses"] = state.censuses
     for name, parts in zip(Island._fields, zip(*islands, strict=True), strict=True):
         arrays[name] = np.concatenate([part.ravel() for part in parts])
         arrays[f"{name}_shapes"] = [part.shape for part in parts]
@@ -83,6 +92,7 @@ def _snapshot_of(arrays: dict[str, Any], settings: Settings) -> Snapshot:
     version, last_epoch, seconds, stop = arrays["progress"]
     if version > _VERSION:
         raise ValueError(f"it has format {version:g}")
+    arrays["status"] = _with_later_fields(arrays["status"])
     if version == 1:
         parts, state = _from_version_1(arrays, settings)
     else:
@@ -90,7 +100,16 @@ def _snapshot_of(arrays: dict[str, Any], settings: Settings) -> Snapshot:
         state = RunState(Mailbox(*(arrays[f"mailbox_{name}"] for name in Mailbox._fields)), last_epoch=int(last_epoch))
     state.seconds, state.stop = float(seconds), int(stop)
     state.migrations = [arrays["migrations"]] if len(arrays["migrations"]) else []
+    state.censuses = [*arrays.get("censuses", ())]
     return Snapshot(state, {number: Island(*own) for number, own in enumerate(zip(*parts, strict=True))})
+
+
+def _with_later_fields(stored: np.ndarray) -> np.ndarray:
+    status = np.zeros(stored.shape, STATUS)
+    status["best_from"] = FOUND_HERE
+    for name in stored.dtype.names or ():
+        status[name] = stored[name]
+    return status
 
 
 def _unravelled(joined: np.ndarray, shapes: np.ndarray) -> list[np.ndarray]:
@@ -103,10 +122,8 @@ def _from_version_1(arrays: dict[str, Any], settings: Settings) -> tuple[list[An
 
     It has one epoch in hand for all islands, and the elites of the one before if they have yet to arrive.
     """
-    epoch, old = int(arrays["progress"][1]), arrays["status"]
-    state, status = RunState(new_mailbox(settings, 64 * arrays["best"].shape[1])), np.zeros(old.shape, STATUS)
-    for name in old.dtype.names:
-        status[name] = old[name]
+    epoch, status = int(arrays["progress"][1]), arrays["status"]
+    state = RunState(new_mailbox(settings, 64 * arrays["best"].shape[1]))
     status["leader_member"], status["epochs"], status["epochs_begun"] = -1, epoch - 1, epoch
     if "elite_costs" in arrays:
         status["epochs_begun"] = epoch - 1

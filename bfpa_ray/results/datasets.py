@@ -17,7 +17,10 @@ from bfpa_ray.results.pending import part_of, piece_paths, read_pieces
 from bfpa_ray.results.schema import FAILURES, LABELS, PENDING, RUN_DATASETS
 
 SCHEMAS = RUN_DATASETS | {"failures": FAILURES, "labels": LABELS}
-DATASETS = (*SCHEMAS, "trials", "worker_scaling", "epoch_scaling", "island_scaling", "island_clock")
+MEASUREMENTS = ("worker_scaling", "epoch_scaling", "island_scaling", "island_clock")
+# Every release writes the same columns to a dataset. So what a measurement has gained is in a dataset beside it.
+DETAILS = {dataset: f"{dataset}_details" for dataset in MEASUREMENTS}
+DATASETS = (*SCHEMAS, "trials", *MEASUREMENTS, *DETAILS.values())
 EMPTY = "empty.parquet"
 TABLES = ("failures", "trials")  # These change as a whole, so their one part is replaced only as a command ends.
 

@@ -25,8 +25,8 @@ def read_results(
 
     Args:
         folder: A results folder, or an s3:// address.
-        dataset: "runs", "traces", "migrations", "populations", "assignments", "labels", "failures", "trials", or
-            one that `bfpa scale` wrote.
+        dataset: "runs", "traces", "quantities", "migrations", "diversity", "islands", "populations", "assignments",
+            "labels", "failures", "trials", or one that `bfpa scale` wrote.
         columns: The columns to read; by default, all. In `runs`, these may be any settings.
 
     Returns:

@@ -7,16 +7,18 @@ import numpy as np
 import pyarrow as pa
 
 from bfpa_ray.algorithms.registry import name_in
-from bfpa_ray.algorithms.state import Island
+from bfpa_ray.algorithms.state import FOUND_HERE, TRACE_COLUMNS, Island
 from bfpa_ray.arrays import Floats
 from bfpa_ray.experiment.cell import Cell, settings_json
 from bfpa_ray.experiment.options import Extras
 from bfpa_ray.islands.archipelago import Archipelago
-from bfpa_ray.islands.outcome import decoded_members, outcome_of
+from bfpa_ray.islands.outcome import Outcome, decoded_members, outcome_of
 from bfpa_ray.islands.run import Run
+from bfpa_ray.islands.snapshot import Snapshot
+from bfpa_ray.problems.goal import Goal
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.results.encoding import Encoded, encode
-from bfpa_ray.results.schema import ASSIGNMENTS, MIGRATIONS, POPULATIONS, RUNS, TRACES
+from bfpa_ray.results.schema import ASSIGNMENTS, DIVERSITY, ISLANDS, MIGRATIONS, POPULATIONS, QUANTITIES, RUNS, TRACES
 
 # All that a study knows of a run. Seconds stay out, since they would make its trials depend on the machine.
 SCORED_COLUMNS = (
@@ -39,9 +41,12 @@ class Recorder:
         self._assignments: list[dict[str, Any]] = []
         self._traces: list[tuple[str, Floats]] = []
         self._migrations: list[tuple[str, Floats]] = []
+        self._censuses: list[tuple[str, Floats]] = []
+        self._islands: list[tuple[str, Floats]] = []
+        self._quantities: list[pa.RecordBatch] = []
         self._shared: dict[str, dict[str, Any]] = {}
 
-    def add(self, cell: Cell, replicate: int, run: Run) -> None:
+    def add(self, cell: Cell, replicate: int, run: Run) -> Outcome:
         archipelago, snapshot = run.archipelago, run.snapshot
         problem, run_id = archipelago.problem, cell.run_id(replicate)
         run.close_traces()
@@ -57,12 +62,19 @@ class Recorder:
         sign = -1.0 if problem.maximize else 1.0
         for number, island in sorted(snapshot.islands.items()):
             if self._extras.traces != "none":
-                self._traces.append((run_id, _trace_rows(island, number, sign, self._extras.traces == "thin")))
+                rows = _trace_rows(island, self._extras.traces == "thin")
+                self._traces.append((run_id, _stored_trace(rows, number, sign)))
+                if rows.shape[1] > len(TRACE_COLUMNS) and not island.logs_improvements():
+                    self._quantities += _quantity_rows(rows, run_id, number, archipelago.engine(number).quantities)
             if self._extras.populations:
                 names = {"run_id": run_id, "instance": problem.name, "instance_hash": problem.fingerprint}
                 self._members += [names | {"island": number} | row for row in _member_rows(island, problem)]
         if snapshot.state.migrations:
             self._migrations.append((run_id, snapshot.state.migration_log() * (1, 1, 1, sign, 1)))
+        if archipelago.log_islands and snapshot.state.censuses:
+            self._censuses.append((run_id, np.array(snapshot.state.censuses)[:, 1:]))
+            self._islands.append((run_id, _island_rows(snapshot, sign)))
+        return outcome
 
     def encode(self) -> Encoded:
         if not self._runs:
@@ -72,6 +84,10 @@ class Recorder:
             batches["traces"] = _stack(self._traces, TRACES)
         if self._migrations:
             batches["migrations"] = _stack(self._migrations, MIGRATIONS)
+        if self._censuses:
+            batches |= {"diversity": _stack(self._censuses, DIVERSITY), "islands": _stack(self._islands, ISLANDS)}
+        if self._quantities:
+            batches["quantities"] = pa.concat_batches(self._quantities)
         if self._members:
             batches["populations"] = pa.RecordBatch.from_pylist(self._members, POPULATIONS)
         if self._assignments:
@@ -83,15 +99,34 @@ class Recorder:
         return np.array([[run[name] for name in SCORED_COLUMNS] for run in self._runs], float).tobytes()
 
 
-def _trace_rows(island: Island, number: int, sign: float, thin: bool) -> Floats:
+def _trace_rows(island: Island, thin: bool) -> Floats:
     rows = island.trace[: island.status["trace_rows"][0]]
     if island.logs_improvements():
-        rows = rows * (1, 1, 1, np.nan, np.nan)  # The population is not looked at.
-    elif thin:
-        rows = np.concatenate([rows[:-1:_THINNED_STEP], rows[-1:]])
+        return rows[:, : len(TRACE_COLUMNS)] * (1, 1, 1, np.nan, np.nan)  # The population is not looked at.
+    return np.concatenate([rows[:-1:_THINNED_STEP], rows[-1:]]) if thin else rows
+
+
+def _stored_trace(rows: Floats, island: int, sign: float) -> Floats:
     trace = np.empty((len(rows), len(TRACES) - 1))
-    trace[:, 0], trace[:, 1:] = number, rows * (1, 1, sign, sign, 1)
+    trace[:, 0], trace[:, 1:] = island, rows[:, : len(TRACE_COLUMNS)] * (1, 1, sign, sign, 1)
     return trace
+
+
+def _quantity_rows(rows: Floats, run_id: str, island: int, names: tuple[str, ...]) -> Iterator[pa.RecordBatch]:
+    for name, values in zip(names, rows[:, len(TRACE_COLUMNS) :].T, strict=False):
+        run_ids, islands, labels = (pa.repeat(one, len(rows)) for one in (run_id, island, name))
+        yield pa.record_batch([run_ids, islands, rows[:, 0].astype(np.int64), labels, values], schema=QUANTITIES)
+
+
+def _island_rows(snapshot: Snapshot, sign: float) -> Floats:
+    """Say when and whence each island got its best solution. An arrival has the iteration after which it came."""
+    statuses = np.concatenate([island.status for _, island in sorted(snapshot.islands.items())])
+    has_arrived, costs = statuses["best_from"] != FOUND_HERE, statuses["best_cost"]
+    has_best = (Goal.exactly(costs.min()).gaps(costs, False) <= 0) if np.isfinite(costs.min()) else np.zeros(len(costs))
+    senders = np.where(has_arrived, statuses["best_from"], np.nan)
+    return np.column_stack(
+        [range(len(costs)), statuses["best_iteration"] - has_arrived, senders, sign * costs, has_best]
+    )
 
 
 def _shared_columns(cell: Cell, archipelago: Archipelago) -> dict[str, Any]:

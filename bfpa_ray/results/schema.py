@@ -55,6 +55,24 @@ MIGRATIONS = pa.schema(
         ("accepted", pa.bool_()),
     ]
 )
+QUANTITIES = pa.schema(
+    [("run_id", pa.string()), *_columns(pa.int64(), "island iteration"), ("name", pa.string()), ("value", pa.float64())]
+)
+DIVERSITY = pa.schema(
+    [
+        ("run_id", pa.string()),
+        *_columns(pa.int64(), "iteration evaluations"),
+        *_columns(pa.float64(), "within between whole"),
+    ]
+)
+ISLANDS = pa.schema(
+    [
+        ("run_id", pa.string()),
+        *_columns(pa.int64(), "island iteration from_island"),
+        ("cost", pa.float64()),
+        ("has_best", pa.bool_()),
+    ]
+)
 POPULATIONS = pa.schema(
     [
         *_columns(pa.string(), "run_id instance instance_hash"),
@@ -71,7 +89,10 @@ LABELS = pa.schema(_columns(pa.string(), "settings label"))
 # In the order of writing. A run exists once it is in `runs`, so that comes last.
 RUN_DATASETS = {
     "traces": TRACES,
+    "quantities": QUANTITIES,
     "migrations": MIGRATIONS,
+    "diversity": DIVERSITY,
+    "islands": ISLANDS,
     "populations": POPULATIONS,
     "assignments": ASSIGNMENTS,
     "runs": RUNS,

@@ -1,13 +1,17 @@
 """Whole runs, one after the other, for as long as a worker may keep them."""
 
+import math
 import traceback
 from collections.abc import Callable
 
-from bfpa_ray.algorithms.state import RUNNING
+from bfpa_ray.algorithms.registry import name_in
+from bfpa_ray.algorithms.state import BUDGET, RUNNING, STAGNATION
 from bfpa_ray.compiled.intrinsics import now
+from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.cell import Cell
 from bfpa_ray.experiment.options import Extras
 from bfpa_ray.islands.archipelago import Archipelago
+from bfpa_ray.islands.outcome import Outcome
 from bfpa_ray.islands.run import Run
 from bfpa_ray.results.records import Recorder
 from bfpa_ray.runtime.messages import BatchResult, Shard
@@ -25,6 +29,8 @@ class Batch:
         self._started, self._seconds, self._searched = now(), seconds, 0.0
         self._finished: list[tuple[int, list[int], float | None]] = []
         self._unfinished: list[Shard] = []
+        self._states: list[Shard] = []
+        self._warnings: dict[tuple[str, str], str] = {}
         self._raised: list[tuple[Shard, str]] = []
 
     def work_on(self, shard: Shard, position: int) -> None:
@@ -37,8 +43,9 @@ class Batch:
             try:
                 ended = self._advance(shard, replicate, ended)
                 done += [replicate] if ended else []
-            except (Exception, SystemExit):
-                self._raised.append((shard._replace(replicates=[replicate]), traceback.format_exc()))
+            except (Exception, SystemExit) as error:
+                cause = str(error) if isinstance(error, InputError) else traceback.format_exc()
+                self._raised.append((shard._replace(replicates=[replicate]), cause))
                 ended = None
         if done:
             self._finished.append((position, done, None if shard.snapshot else self._searched - searched_before))
@@ -46,7 +53,9 @@ class Batch:
     def result(self) -> BatchResult:
         records, scored = self._recorder.encode(), self._recorder.scored_columns()
         seconds = self._searched, now() - self._started
-        return BatchResult(records, self._finished, self._unfinished, self._raised, *seconds, scored)
+        return BatchResult(
+            records, self._finished, self._unfinished, self._raised, *seconds, scored, self._states, self._warnings
+        )
 
     def _advance(self, shard: Shard, replicate: int, run: Run | None) -> Run | None:
         """Advance one replicate. `run` is one of this shard that has ended. Return this replicate's, if it ends too."""
@@ -61,8 +70,33 @@ class Batch:
         if state.stop == RUNNING:
             self._unfinished.append(Shard(cell, [replicate], run.snapshot, shard.errors))
             return None
-        self._recorder.add(cell, replicate, run)
+        self._warnings |= _warnings_of(run, self._recorder.add(cell, replicate, run))
+        if state.kept and state.stop == BUDGET:
+            self._states.append(Shard(cell, [replicate], state.kept))
         return run
 
     def _time_is_up(self) -> bool:
         return self._is_halted() or now() - self._started > self._seconds
+
+
+def _warnings_of(run: Run, outcome: Outcome) -> dict[tuple[str, str], str]:
+    """Find what would make a finished run's row misleading."""
+    problem, found = run.archipelago.problem, {}
+    if math.isinf(outcome.cost):
+        found[problem.name, "infeasible"] = (
+            f"{problem.name}: some runs met no feasible solution, so their cost is {outcome.cost}. Give one as --start"
+            + ", or let the objective return a penalty that shrinks towards feasibility." * bool(problem.code)
+            + ", or a larger budget." * (not problem.code)
+        )
+    if run.snapshot.state.stop == STAGNATION and run.settings.patience is None:
+        name = name_in(run.settings.algorithm)
+        found[name, "idle"] = (
+            f"{name} stopped evaluating, so some runs would never have used up their evaluations. "
+            'They have the stop "stagnation".'
+        )
+    if problem.code and (values := run.archipelago.engine(0).scorer.two_values(outcome.solution, outcome.cost)):
+        found[problem.name, "noise"] = (
+            f"{problem.name}: the objective gave both {values[0]:.9g} and {values[1]:.9g} for one solution. A run "
+            "keeps its luckiest draw, so costs and hits are too good, and runs will not repeat. Fix its seed."
+        )
+    return found

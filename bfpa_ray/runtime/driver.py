@@ -8,8 +8,9 @@ from functools import partial
 from typing import Any
 
 from bfpa_ray.algorithms.registry import definition_of, users_among
+from bfpa_ray.algorithms.resolving import setup_for
 from bfpa_ray.algorithms.state import RUNNING
-from bfpa_ray.experiment.cell import problem_key
+from bfpa_ray.experiment.cell import Cell, problem_key
 from bfpa_ray.experiment.options import Extras
 from bfpa_ray.islands.snapshot import Snapshot, share_done
 from bfpa_ray.problems.problem import Problem
@@ -17,6 +18,7 @@ from bfpa_ray.problems.workspace import Prepared, prepare
 from bfpa_ray.results.encoding import Encoded, Files
 from bfpa_ray.runtime import tasks
 from bfpa_ray.runtime.backlog import Backlog
+from bfpa_ray.runtime.deaths import DeathWatch
 from bfpa_ray.runtime.messages import BatchResult, Shard, WorkerLost
 from bfpa_ray.runtime.placement import Paces, Shape, host_options, shape_of, threads_help
 from bfpa_ray.runtime.pool import Pool
@@ -39,6 +41,7 @@ class Usage:
 
     batches: int = 0
     calls: int = 0
+    losses: int = 0  # Tasks whose worker died.
     search_seconds: float = 0.0
     busy_seconds: float = 0.0
     tasks_by_nodes: Counter[frozenset[str]] = field(default_factory=Counter)
@@ -70,20 +73,22 @@ class Driver:
         self.runs_users_code = any(problem.code for problem in self.problems.values())
         self._interfaces = {definition_of(algorithm).needs for algorithm in algorithms}
         self._users_algorithms = users_among(algorithms)
-        self.placement, self._extras = placement, extras
+        self.placement, self.extras = placement, extras
         self._handles: dict[str, Any] = {}
         self._sent: defaultdict[int, set[str]] = defaultdict(set)  # The handles that each worker has.
         self._tickets: dict[Any, tuple[_RunningTask, int]] = {}
         self._load: Counter[int] = Counter()
         self._takes_second_batch: dict[int, bool] = {}
         self._runs_in_flight = 0
-        self._islands = 1  # The most that a run has had a use for.
+        self._widest = 1  # The most workers that a run has had a use for.
+        self._parallel = {key for key, problem in self.problems.items() if problem.parallel}
+        self._deaths = DeathWatch()
         self._paces: dict[str, Paces] = {}  # By cell.
         self._prepared_for: dict[int, str] = {}  # The cell whose islands a worker last had.
         self._batch_results: list[BatchResult] = []
 
     def is_busy(self) -> bool:
-        return bool(self._tickets or (self.backlog.runs and not self.halted))
+        return bool(self._tickets or self._batch_results or (self.backlog.runs and not self.halted))
 
     def halt(self) -> None:
         """Hand out no more, and ask for what is out to be handed back."""
@@ -106,10 +111,12 @@ class Driver:
     def dispatch(self) -> None:
         if self.halted:
             return
-        if (first := self.backlog.peek()) and self._repays_new_workers(first):
-            self._islands = max(self._islands, first.cell.settings.islands)
-        worth_adding = max(self._runs_in_flight * self._islands, self.backlog.seconds_left() / _SECONDS_A_NEW_CPU)
-        self.pool.resize(self._runs_left() * self._islands, self._idle(), max(_FEW_CPUS, int(worth_adding)))
+        while (first := self.backlog.peek()) and self._deaths.is_doomed(first):
+            self._batch_results.append(BatchResult({}, [], [], DeathWatch.failures_of(self.backlog.take_one()), 0, 0))
+        if first and self._repays_new_workers(first):
+            self._widest = max(self._widest, self._width(first.cell))
+        worth_adding = max(self._runs_in_flight * self._widest, self.backlog.seconds_left() / _SECONDS_A_NEW_CPU)
+        self.pool.resize(self.runs_left() * self._widest, self._idle(), max(_FEW_CPUS, int(worth_adding)))
         while (idle := self._idle()) and (shard := self.backlog.peek()):
             if not self._shares(shard):
                 for worker in idle:
@@ -136,25 +143,31 @@ class Driver:
     def share(self, prepared: Prepared) -> None:
         self._handles[problem_key(prepared.problem)] = self.pool.share(prepared)
 
-    def _runs_left(self) -> int:
+    def runs_left(self) -> int:
         return self.backlog.runs + self._runs_in_flight
 
     def _idle(self) -> list[int]:
         return [worker for worker in self.pool.nodes if not self._load[worker]]
 
+    def _width(self, cell: Cell) -> int:
+        """Count the workers that one run of a cell could use."""
+        if cell.problem_key not in self._parallel:
+            return cell.settings.islands
+        return max(cell.settings.islands, setup_for(cell.settings, self.problems[cell.problem_key].n_bits).pop_size)
+
     def _could_share(self, shard: Shard) -> bool:
         """Tell whether a run has a use for more than one worker."""
         finished = shard.snapshot is not None and shard.snapshot.state.stop != RUNNING
         troubled = shard.errors > 0 or shard.is_suspect()
-        if self.placement == "pack" or shard.cell.settings.islands == 1 or finished or troubled:
+        if self.placement == "pack" or self._width(shard.cell) == 1 or finished or troubled:
             return False
         is_long = shard.snapshot is not None or self.backlog.seconds_each(shard.cell) > _LEAST_SHARED_SECONDS
-        return is_long or self.placement != "auto"
+        return is_long or self.placement != "auto" or shard.cell.problem_key in self._parallel
 
     def _repays_new_workers(self, shard: Shard) -> bool:
         if not self._could_share(shard):
             return False
-        if self.placement != "auto":
+        if self.placement != "auto" or shard.cell.problem_key in self._parallel:
             return True
         if shard.snapshot is None:
             return self.backlog.seconds_each(shard.cell) > _LEAST_GUESS_TO_GROW
@@ -162,8 +175,8 @@ class Driver:
         return shard.snapshot.state.seconds * (1 - done) > _LEAST_SECONDS_TO_GROW * done
 
     def _shares(self, shard: Shard) -> bool:
-        needed = self._runs_left() if self.placement == "auto" else 1
-        return shard.cell.settings.islands > 1 and self.pool.size() > needed and self._could_share(shard)
+        needed = self.runs_left() if self.placement == "auto" else 1
+        return self._width(shard.cell) > 1 and self.pool.size() > needed and self._could_share(shard)
 
     def _must_wait(self, shard: Shard, idle: list[int]) -> bool:
         """Tell whether a run must wait for more workers.
@@ -207,15 +220,19 @@ class Driver:
         is_long = self._has_long_batches()
         shards = self.backlog.take_batch(self._batch_seconds(), lambda shard: not self._shares(shard))
         self._takes_second_batch[worker] = not is_long and not shards[0].is_suspect()
-        task = tasks.packed(worker, shards, self._shared(shards, [worker]), self.pool.slice_seconds(), self._extras)
+        task = tasks.packed(worker, shards, self._shared(shards, [worker]), self.pool.slice_seconds(), self.extras)
         self._launch(task, [worker], sum(len(shard.replicates) for shard in shards))
 
     def _start_shared(self, idle: list[int]) -> None:
-        fair_share = -(-len(self.pool.nodes) // self._runs_left()) if self.placement == "auto" else len(idle)
+        fair_share = -(-len(self.pool.nodes) // self.runs_left()) if self.placement == "auto" else len(idle)
         shard = self.backlog.take_one()
         cell, settings = shard.cell, shard.cell.settings
+        by_islands = settings.islands > 1 and (self.placement != "auto" or settings.islands >= fair_share)
+        if cell.problem_key in self._parallel and (self.extras.islands or not by_islands):
+            return self._start_scored_apart(shard, idle[: min(fair_share, self._width(cell))])
         compiled = threads_help(self.problems[cell.problem_key], settings)
         options = host_options(self.placement, idle, self.pool.nodes, min(settings.islands, fair_share), compiled)
+        options = [hosts for hosts in options if len(hosts) == 1 or not self.extras.islands]  # A census needs them all.
         paces = self._paces.setdefault(cell.id, Paces(settings.islands * settings.migration_interval))
         hosts, seconds = paces.choose(options, self.pool.slice_seconds(), brief=self.pool.is_growing())
         leaders, workers = [host[0] for host in hosts], [worker for host in hosts for worker in host]
@@ -224,8 +241,16 @@ class Driver:
         self._takes_second_batch.update(dict.fromkeys(workers, False))
         self.usage.slices_by_shape[shape_of(hosts)] += 1
         where = tasks.Slice(hosts, [*map(self.pool.address, leaders)], seconds, is_prepared)
-        task = tasks.shared_out(where, shard, self._shared([shard], leaders), self._extras)
+        task = tasks.shared_out(where, shard, self._shared([shard], leaders), self.extras)
         self._launch(_timed(task, shard.snapshot, partial(paces.learn, hosts)), workers, 1)
+
+    def _start_scored_apart(self, shard: Shard, workers: list[int]) -> None:
+        seconds = 0 if self.pool.is_growing() else self.pool.slice_seconds()
+        self._takes_second_batch.update(dict.fromkeys(workers, False))
+        task = tasks.scored_apart(workers, shard, self._shared([shard], workers), seconds, self.extras)
+        for worker in workers[1:]:  # An iteration with few new solutions leaves some of them out.
+            self._sent.pop(worker, None)
+        self._launch(task, workers, 1)
 
     def _shared(self, shards: list[Shard], workers: list[int]) -> dict[str, Any]:
         """Return the handles that some of the workers lack. Ray tracks each one that is sent, at some cost."""
@@ -249,6 +274,7 @@ class Driver:
     def _resume(self, running: _RunningTask) -> None:
         while not running.awaited:
             error = next((result for result in running.results if isinstance(result, Exception)), None)
+            self.usage.losses += isinstance(error, WorkerLost)
             for worker in running.workers if error else ():
                 self._sent.pop(worker, None)
             try:
@@ -274,8 +300,9 @@ class Driver:
         self.usage.busy_seconds += batch.busy_seconds
         self.backlog.learn(batch.finished)
         retries = [shard._replace(errors=shard.errors + 1) for shard, _ in batch.raised if not _hopeless(shard)]
+        batch = self._deaths.review(batch._replace(raised=[pair for pair in batch.raised if _hopeless(pair[0])]))
         self.backlog.put_back(batch.unfinished + retries)
-        self._batch_results.append(batch._replace(raised=[pair for pair in batch.raised if _hopeless(pair[0])]))
+        self._batch_results.append(batch)
 
 
 def _timed(task: tasks.Task, start: Snapshot | None, learn: Callable[[int, float], None]) -> tasks.Task:

@@ -79,7 +79,7 @@ def _samples(experiment: Experiment, cells: list[Cell]) -> Iterable[_Sample]:
     for key, alike in itertools.groupby(cells, lambda cell: cell.problem_key):
         workspace = Workspace(prepare(problems[key], interfaces))
         for cell in alike:
-            yield _sample(Archipelago(workspace, cell.settings, *extras.logs()), cell, extras, _SECONDS / len(cells))
+            yield _sample(Archipelago(workspace, cell.settings, **extras.logs()), cell, extras, _SECONDS / len(cells))
 
 
 def _sample(archipelago: Archipelago, cell: Cell, extras: Extras, seconds: float) -> _Sample:

@@ -1,18 +1,15 @@
-"""Opening a driver on the right pool, with Ctrl-C and SIGTERM turned into an orderly halt."""
+"""Opening a driver on the right pool, which a signal halts."""
 
-import signal
-import threading
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
-from typing import Any
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 
+from bfpa_ray.algorithms.registry import users_among
+from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.options import Extras, Where, core_count
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.runtime.driver import Driver
 from bfpa_ray.runtime.pool import LocalPool, Pool
-from bfpa_ray.wording import logger
-
-log = logger(__name__)
+from bfpa_ray.runtime.signals import Signals
 
 
 @contextmanager
@@ -21,12 +18,14 @@ def open_driver(
     problems: Iterable[Problem],
     algorithms: set[str],
     extras: Extras | None = None,
-    signals: "Signals | None" = None,
+    signals: Signals | None = None,
 ) -> Iterator[Driver]:
     """Open a driver on the right pool.
 
     The first signal sets `driver.halted`, for the caller to act on. A second one interrupts at once.
     """
+    if extras and extras.islands and where.placement == "spread":
+        raise InputError("log_islands needs a run's islands in one process. Leave out placement, or give threads.")
     with ExitStack() as stack:
         signals = signals or stack.enter_context(Signals())
         try:
@@ -39,6 +38,8 @@ def open_driver(
         signals.install()  # Ray has put in a handler of its own.
         if signals.received:
             raise KeyboardInterrupt
+        if where.local and (signals.driver.runs_users_code or users_among(algorithms)):
+            stack.enter_context(signals.exiting_if_stuck())
         yield signals.driver
 
 
@@ -57,37 +58,3 @@ def _open_pool(where: Where, stack: ExitStack) -> Pool:
     pool = RayPool(where.workers, autoscale=stack.enter_context(open_session(where)))
     stack.callback(pool.close)
     return pool
-
-
-class Signals:
-    """Within this block, Ctrl-C and SIGTERM only set `received` and halt the driver."""
-
-    def __init__(self) -> None:
-        self.driver: Driver | None = None
-        self.received = False
-        self.may_interrupt = True  # Whether a second Ctrl-C raises.
-        in_main_thread = threading.current_thread() is threading.main_thread()
-        numbers = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
-        self._before = {number: signal.getsignal(number) for number in numbers}
-
-    def __enter__(self) -> "Signals":
-        self.install()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        for number, handler in self._before.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
-
-    def install(self) -> None:
-        for number in self._before:
-            signal.signal(number, self._handle)
-
-    def _handle(self, number: int, _frame: Any) -> None:
-        if self.received and number == signal.SIGINT and self.may_interrupt:
-            raise KeyboardInterrupt
-        first, self.received = not self.received, True
-        if self.driver:
-            with suppress(RuntimeError):  # The signal may have come in the midst of other output.
-                if first and self.driver.runs_users_code:
-                    log.warning("Stopping after the evaluation in hand. Press Ctrl-C again to stop at once.")
-            self.driver.halt()

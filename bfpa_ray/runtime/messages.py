@@ -1,12 +1,14 @@
 """What passes between the driver and its workers."""
 
 import pickle
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from bfpa_ray.experiment.cell import Cell
 from bfpa_ray.islands.snapshot import Snapshot
 from bfpa_ray.results.encoding import Encoded
+
+DIED = "Every worker that took this run died"
 
 
 class Shard(NamedTuple):
@@ -47,6 +49,14 @@ class Round(NamedTuple):
     limit: int  # In epochs.
 
 
+class Bred(NamedTuple):
+    """A run that has gone as far as the known values of its objective allow."""
+
+    snapshot: Snapshot
+    used: dict[bytes, float]  # The values that it may ask for again, by the packed solution.
+    wanted: list[bytes]
+
+
 class Finished(NamedTuple):
     cell: Cell
     replicates: Sequence[int]
@@ -63,6 +73,8 @@ class BatchResult(NamedTuple):
     search_seconds: float
     busy_seconds: float
     scored_columns: bytes = b""  # Of the finished runs, in their order.
+    states: Sequence[Shard] = ()  # Of the finished runs, if those are to be kept.
+    warnings: Mapping[tuple[str, str], str] = {}  # By the problem's name and their subject, since each is given once.
 
 
 class WorkerLost(Exception):

@@ -36,6 +36,8 @@ def put(value: Prepared | Definition) -> Any:
         raise InputError(
             f"{owner.name}: its code cannot be sent to workers ({error.__cause__ or error}). "
             "Keep open files and locks out of it, or give local=True."
+            + " Or give a function that makes the objective, with factory=True."
+            * isinstance(value, Prepared)
         ) from None
 
 

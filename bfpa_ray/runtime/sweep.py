@@ -1,5 +1,6 @@
 """A driver joined to a store: the one way in which grids and studies get their runs."""
 
+import logging
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
@@ -11,10 +12,11 @@ from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.options import Where
 from bfpa_ray.files import StoragePath
 from bfpa_ray.islands.outcome import outcome_of
-from bfpa_ray.islands.snapshot import share_done
+from bfpa_ray.islands.snapshot import Snapshot, share_done
 from bfpa_ray.results.goals import restate_goals
 from bfpa_ray.results.keeping import Keeper
 from bfpa_ray.results.labels import add_labels
+from bfpa_ray.results.states import States
 from bfpa_ray.results.store import Part, Stock, Store, open_store
 from bfpa_ray.runtime.driver import Driver, Usage
 from bfpa_ray.runtime.launch import open_driver
@@ -24,6 +26,7 @@ from bfpa_ray.runtime.reuse import check_reuse, refuse_start_within
 from bfpa_ray.wording import logger
 
 _GRACE_SECONDS = 5.0
+_LEAST_SECONDS_FOR_PARALLEL = 0.005  # Of a solution. Handing out an iteration takes some milliseconds.
 
 log = logger(__name__)
 
@@ -86,6 +89,8 @@ class Sweep:
         self._work_finished = 0.0
         self._paused: dict[str, Shard] = {}
         self._last_error = ""
+        self._states = States(store.folder, driver.extras)
+        self._said: set[tuple[str, str]] = set()
 
     def request(self, cells: Sequence[Cell], replicates: range) -> None:
         """Queue those of the runs that the store lacks."""
@@ -139,10 +144,14 @@ class Sweep:
     def _shards(self, cell: Cell, replicates: range) -> list[Shard]:
         checkpoints = self.store.checkpoints
         missing, begun = self.store.stock.missing(cell.id, replicates), checkpoints.replicates_of(cell.id)
-        if not begun:
+        if not begun and not self._states:
             return [Shard(cell, missing)] if missing else []
         begun, missing = sorted(set(begun).intersection(missing)), sorted(set(missing).difference(begun))
         resumed = [Shard(cell, [one], checkpoints.load(cell.run_id(one), cell.settings)) for one in begun]
+        if kept := dict(self._states.starts(cell, self.driver.problems[cell.problem_key], missing)):
+            self._say_once(("", "states"), logging.INFO, "Runs go on from the states that a smaller budget left.")
+            resumed += [Shard(cell, [one], snapshot) for one, snapshot in kept.items()]
+            missing = [one for one in missing if one not in kept]
         return resumed + ([Shard(cell, missing)] if missing else [])
 
     def _keep(self, batch: BatchResult) -> None:
@@ -153,6 +162,12 @@ class Sweep:
                 self._paused.pop(cell.run_id(replicates[0]), None)
         for shard, error in batch.raised:
             self._keep_failure(shard.cell, shard.replicates[0], error)
+        for subject, warning in batch.warnings.items():
+            self._say_once(subject, logging.WARNING, warning)
+        for cell, (replicate,), snapshot, *_ in batch.states:
+            assert snapshot
+            with self.store.writing():
+                self._states.save(cell, self.driver.problems[cell.problem_key], replicate, snapshot)
         if batch.records:
             self.store.add(batch.records, ((cell.id, replicates) for cell, replicates, _ in batch.finished))
             self.on_batch(batch)
@@ -160,6 +175,28 @@ class Sweep:
             if shard.snapshot:
                 self._paused[shard.cell.run_id(shard.replicates[0])] = shard
                 self._checkpoint(shard, urgent=self.driver.halted)
+                self._advise_parallel(shard.cell, shard.snapshot)
+
+    def _advise_parallel(self, cell: Cell, snapshot: Snapshot) -> None:
+        problem = self.driver.problems[cell.problem_key]
+        if not problem.code or problem.parallel or (problem.name, "parallel") in self._said:
+            return
+        each = snapshot.state.seconds / max(
+            1, sum(int(one.status["evaluations"][0]) for one in snapshot.islands.values())
+        )
+        if each < _LEAST_SECONDS_FOR_PARALLEL or share_done(snapshot, cell.settings) > 0.5:
+            return
+        if 2 * (self.runs_done + self.driver.runs_left()) * cell.settings.islands <= self.driver.pool.capacity():
+            advice = (
+                f"{problem.name}: a solution takes {1000 * each:,.0f} ms, and most workers have nothing to do. "
+                "With BinaryProblem(..., parallel=True) they would score the offspring together, in new runs."
+            )
+            self._say_once((problem.name, "parallel"), logging.WARNING, advice)
+
+    def _say_once(self, subject: tuple[str, str], level: int, message: str) -> None:
+        if subject not in self._said:
+            self._said.add(subject)
+            log.log(level, "%s", message)
 
     def _keep_failure(self, cell: Cell, replicate: int, error: str) -> None:
         self.runs_failed += 1

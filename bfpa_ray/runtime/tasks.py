@@ -2,6 +2,7 @@
 
 import pickle
 import secrets
+import time
 from collections.abc import Callable, Generator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ from bfpa_ray.islands.exchange import join, split
 from bfpa_ray.islands.snapshot import Snapshot
 from bfpa_ray.islands.topology import senders_in
 from bfpa_ray.results.encoding import Encoded, Files
-from bfpa_ray.runtime.messages import BatchResult, Finished, Round, Shard, WorkerLost, pack_shards
+from bfpa_ray.runtime.messages import DIED, BatchResult, Finished, Round, Shard, WorkerLost, pack_shards
 from bfpa_ray.runtime.placement import Hosts, shape_of
 from bfpa_ray.runtime.pool import Call
 from bfpa_ray.values import UNLIMITED
@@ -76,8 +77,36 @@ def shared_out(where: Slice, shard: Shard, shared: dict[str, Any], extras: Extra
     except Exception as error:
         return _setback([shard], error)
     end.conclude()
+    if extras.states and len(where.hosts) > 1:
+        end.state.kept = start.to_keep()
     busy = end.state.searched - start.state.searched
     return BatchResult({}, [], [Shard(cell, [replicate], end, shard.errors)], [], busy, busy)
+
+
+def scored_apart(workers: list[int], shard: Shard, shared: dict[str, Any], seconds: float, extras: Extras) -> Task:
+    """Have the first worker advance a run of a parallel problem, and all of them score its offspring.
+
+    The run comes back to the driver between the two, so a lost worker costs only the iteration in hand.
+    """
+    known: dict[bytes, float] = {}
+    ends, busy = time.monotonic() + seconds, 0.0
+    try:
+        while True:
+            (bred,) = yield [Call(workers[0], "breed", (shard, known, shared, seconds, extras), shard.losses)]
+            has_advanced = bred.snapshot.iterations() > (shard.snapshot.iterations() if shard.snapshot else 0)
+            shard = shard._replace(snapshot=bred.snapshot, losses=0 if has_advanced else shard.losses)
+            if not bred.wanted or (has_advanced and time.monotonic() > ends):
+                return BatchResult({}, [], [shard], [], busy, busy)
+            parts, started = [bred.wanted[at :: len(workers)] for at in range(len(workers))], time.monotonic()
+            pairs = [(worker, part) for worker, part in zip(workers, parts, strict=True) if part]
+            results = yield [Call(worker, "score", (shard.cell, part, shared), shard.losses) for worker, part in pairs]
+            known = bred.used
+            for (_, part), (values, spent) in zip(pairs, results, strict=True):
+                known.update(zip(part, values, strict=True))
+                busy += spent
+            bred.snapshot.state.seconds += time.monotonic() - started
+    except Exception as error:
+        return _setback([shard], error)
 
 
 def _rounds(
@@ -119,6 +148,6 @@ def _setback(shards: list[Shard], error: Exception) -> BatchResult:
         elif isinstance(error, WorkerLost) and shard.losses + 1 < MAX_LOSSES:
             again.append(shard._replace(losses=shard.losses + 1))
         else:
-            cause = f"Every worker that took this run died: {error}" if isinstance(error, WorkerLost) else str(error)
+            cause = f"{DIED}: {error}" if isinstance(error, WorkerLost) else str(error)
             raised += [(shard._replace(replicates=[replicate]), cause) for replicate in shard.replicates]
     return BatchResult({}, [], again, raised, 0.0, 0.0)

@@ -5,18 +5,23 @@ import threading
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from bfpa_ray.algorithms.registry import adopt
+from bfpa_ray.arrays import Indices
 from bfpa_ray.compiled.intrinsics import now
+from bfpa_ray.errors import Halted
 from bfpa_ray.experiment.cell import Cell
 from bfpa_ray.experiment.options import Extras
 from bfpa_ray.islands.archipelago import Archipelago
 from bfpa_ray.islands.exchange import Host, Inbox, Message
 from bfpa_ray.islands.run import Run
 from bfpa_ray.islands.snapshot import Snapshot
+from bfpa_ray.problems.problem import Interface
 from bfpa_ray.problems.workspace import Workspace
 from bfpa_ray.results.encoding import Encoded, Files, parquet_files
 from bfpa_ray.runtime.batch import Batch
-from bfpa_ray.runtime.messages import BatchResult, Round, unpack_shards
+from bfpa_ray.runtime.messages import BatchResult, Bred, Round, Shard, unpack_shards
 
 _WORKSPACES_KEPT = 64
 _INBOXES_KEPT = 8
@@ -69,6 +74,39 @@ class Worker:
         host.advance(lambda: self._halted or now() > ends, order.limit)
         return pickle.dumps(host.share)
 
+    def breed(
+        self, shard: Shard, known: dict[bytes, float], shared: dict[str, Any], seconds: float, extras: Extras
+    ) -> Bred:
+        """Advance a run of a parallel problem until it needs values that are not `known`.
+
+        The iteration in hand is then undone. Done again with those values, it takes the same course and gets further.
+        """
+        self._handles |= shared
+        cell, used, wanted, ends = shard.cell, {}, list[bytes](), now() + seconds
+
+        def look_up(rows: Indices) -> list[float]:
+            keys = [row.tobytes() for row in np.packbits(rows, axis=1)]
+            used.update({key: known[key] for key in keys if key in known})
+            wanted.extend(dict.fromkeys(key for key in keys if key not in known))
+            if wanted:
+                raise Halted
+            return [known[key] for key in keys]
+
+        workspace = Workspace(self._workspace(cell).prepared, lambda: self._halted, look_up)
+        run = Run(
+            Archipelago(workspace, cell.settings, **extras.logs()), cell.seed, shard.replicates[0], shard.snapshot
+        )
+        run.advance(lambda: self._halted or now() > ends, breath=0)
+        return Bred(run.snapshot, used, wanted)
+
+    def score(self, cell: Cell, solutions: list[bytes], shared: dict[str, Any]) -> tuple[list[float], float]:
+        """Return the values of some packed solutions, and the seconds that those took."""
+        self._handles |= shared
+        workspace, started = self._workspace(cell), now()
+        packed = np.frombuffer(b"".join(solutions), np.uint8).reshape(len(solutions), -1)
+        rows = np.unpackbits(packed, axis=1, count=workspace.problem.n_bits).astype(np.int64)
+        return workspace.scorer(Interface.OBJECTIVE, (0, 0)).values_of(rows), now() - started
+
     def post(self, message: bytes) -> None:
         """Take in another host's message. This comes on a thread of its own."""
         token, *fields = pickle.loads(message)
@@ -88,6 +126,9 @@ class Worker:
         return handle
 
     def _archipelago(self, cell: Cell, extras: Extras) -> Archipelago:
+        return Archipelago(self._workspace(cell), cell.settings, **extras.logs())
+
+    def _workspace(self, cell: Cell) -> Workspace:
         key = cell.problem_key
         for algorithm in cell.settings.algorithms() & self._handles.keys() - self._algorithms:
             adopt(algorithm, self._fetch(self._handles[algorithm]))
@@ -96,4 +137,4 @@ class Worker:
         self._workspaces[key] = kept or Workspace(self._fetch(self._handles[key]), lambda: self._halted)
         if len(self._workspaces) > _WORKSPACES_KEPT:
             del self._workspaces[next(iter(self._workspaces))]
-        return Archipelago(self._workspaces[key], cell.settings, *extras.logs())
+        return self._workspaces[key]

@@ -18,6 +18,7 @@ from bfpa_ray.runtime.driver import Driver
 from bfpa_ray.runtime.launch import open_driver
 from bfpa_ray.runtime.placement import threads_help
 from bfpa_ray.scaling.islands import model_columns
+from bfpa_ray.scaling.marks import Marker
 from bfpa_ray.scaling.timing import run_in, warm_up
 from bfpa_ray.statistics.estimates import expected_effort
 from bfpa_ray.statistics.runs import Runs
@@ -47,11 +48,13 @@ def _rows(driver: Driver, folder: StoragePath, experiment: Experiment, workers: 
         driver.placement = "threads" if threads_help(problem, model) else "spread"
         with tempfile.TemporaryDirectory() as name:
             cell = make_cell(problem, replace(model, target=target), repetition.seed)
+            marker = Marker(driver, min(workers, model.islands))
             run_in(Path(name), driver, [cell], repetition.replicates)
+            mark = marker.mark()
             runs = read_dataset(Path(name), columns=["seconds", "stop"])
         hits = runs["stop"].to_numpy() == "target"
         seconds = expected_effort(runs["seconds"].to_numpy(), hits)
         row = {"instance": problem.name, **model_columns(model), "workers": min(workers, model.islands)}
-        row |= {"runs": len(runs), "hits": int(hits.sum())}
+        row |= {"runs": len(runs), "hits": int(hits.sum()), "mark": mark}
         rows.append(row | {"seconds": seconds.value, "seconds_low": seconds.low, "seconds_high": seconds.high})
     return rows

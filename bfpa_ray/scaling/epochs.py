@@ -13,6 +13,7 @@ from bfpa_ray.experiment.options import Where
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.runtime.launch import open_driver
 from bfpa_ray.runtime.placement import threads_help
+from bfpa_ray.scaling.marks import Marker
 from bfpa_ray.scaling.options import ScaleOptions
 from bfpa_ray.scaling.timing import time_runs, warm_up
 from bfpa_ray.wording import logger
@@ -53,11 +54,15 @@ def measure_epochs(
                 "Round %d of %d: timing epochs of %s.", timing + 1, options.timings, counted(interval, "iteration")
             )
             run = {"iterations": iterations, "migration_interval": interval}
-            packed = seconds_of("pack", **run, migration_delay=0)
+            marker = Marker(driver, 1)
+            packed, packed_mark = seconds_of("pack", **run, migration_delay=0), marker.mark()
             for placement, late in ways:
                 if placement == "threads" or interval * each >= _SHORTEST_SPREAD_SECONDS:
+                    marker = Marker(driver, workers)
                     seconds = seconds_of(placement, **run, migration_delay=late)
                     row = {"placement": placement, "migration_delay": late, "workers": workers, "timing": timing}
                     row |= {"migration_interval": interval, "epoch_seconds": interval * each}
-                    rows.append(row | {"seconds": seconds, "speedup": packed / seconds})
+                    rows.append(
+                        row | {"seconds": seconds, "speedup": packed / seconds, "mark": marker.mark() or packed_mark}
+                    )
     return pa.Table.from_pylist(rows)

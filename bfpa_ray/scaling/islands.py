@@ -24,11 +24,12 @@ from bfpa_ray.scaling.options import LAYOUT_DEFAULTS
 from bfpa_ray.statistics.estimates import ALPHA, mean_gap, rate_of
 from bfpa_ray.statistics.labels import show_value
 from bfpa_ray.statistics.runs import Runs
-from bfpa_ray.statistics.significance import holm, wilcoxon
+from bfpa_ray.statistics.significance import holm, signed_rank, superiority
 from bfpa_ray.values import amount
 
 _VARIED = (*LAYOUT_DEFAULTS, *MIGRATION_DEFAULTS, "island_settings")
 _LEAST_MEMBERS = 4
+TEST_COLUMNS = pa.schema([(name, pa.float64()) for name in ("p_single", "a12_single", "p_isolated", "a12_isolated")])
 
 
 def island_models(grid: Grid, n_bits: int) -> list[Settings]:
@@ -84,6 +85,13 @@ def model_columns(model: Settings) -> dict[str, Any]:
     }
 
 
+def model_label(model: Settings) -> str:
+    islands, topology, interval = model_columns(model).values()
+    return f"{islands} islands, " + (
+        f"{topology}, every {interval}" if interval else topology.replace("none", "no migration", 1)
+    )
+
+
 def summarise_islands(folder: StoragePath, experiments: Sequence[Experiment]) -> pa.Table:
     """Make a row for each instance and model. Each experiment has one instance, and its models as settings."""
     return pa.Table.from_pylist([row for experiment in experiments for row in _rows(folder, experiment)])
@@ -110,19 +118,18 @@ def _rows(folder: StoragePath, experiment: Experiment) -> list[dict[str, Any]]:
         }
         for name, estimate in estimates.items():
             row |= {name: estimate.value, f"{name}_low": estimate.low, f"{name}_high": estimate.high}
-        rows.append(row | {"against_single": None, "against_isolated": None})
+        rows.append(row | dict.fromkeys(["against_single", "against_isolated", *TEST_COLUMNS.names]))
     kinds = [(cell.settings.islands, cell.settings.island_settings) for cell in cells]
     baselines = {
-        "against_single": dict.fromkeys(range(1, len(rows)), 0),
+        "single": dict.fromkeys(range(1, len(rows)), 0),
         # Of each kind, the isolated model comes first.
-        "against_isolated": {
-            at: kinds.index(kinds[at]) for at, cell in enumerate(cells) if cell.settings.topology != "none"
-        },
+        "isolated": {at: kinds.index(kinds[at]) for at, cell in enumerate(cells) if cell.settings.topology != "none"},
     }
     for name, baseline in baselines.items():
-        p = holm(np.array([wilcoxon(*runs.paired_gaps(own[at], own[other])) for at, other in baseline.items()]))
-        for (at, other), significant in zip(baseline.items(), p < ALPHA, strict=True):
-            rows[at][name] = (
-                "same" if not significant else "better" if rows[at]["gap"] < rows[other]["gap"] else "worse"
-            )
+        pairs = [np.minimum(runs.paired_gaps(own[at], own[other]), 1e300) for at, other in baseline.items()]
+        tests = [signed_rank(others - gaps) for gaps, others in pairs]
+        adjusted = holm(np.array([p for _, p in tests])).tolist()
+        for at, (gaps, others), (lead, _), p in zip(baseline, pairs, tests, adjusted, strict=True):
+            verdict = "not shown" if p >= ALPHA else "better" if lead > 0 else "worse"
+            rows[at] |= {f"against_{name}": verdict, f"p_{name}": p, f"a12_{name}": superiority(gaps, others)}
     return rows

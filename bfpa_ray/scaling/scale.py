@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 
 import pyarrow as pa
 
@@ -11,17 +12,36 @@ from bfpa_ray.experiment.grid import Grid
 from bfpa_ray.experiment.options import Repetition, Where
 from bfpa_ray.files import StoragePath
 from bfpa_ray.problems.problem import Problem
-from bfpa_ray.results.datasets import part_path, part_paths, write_part
+from bfpa_ray.reports import figures
+from bfpa_ray.reports.islands.behaviour import behaviour_section
+from bfpa_ray.reports.islands.sections import scaling_sections
+from bfpa_ray.reports.page import Section
+from bfpa_ray.results.datasets import DETAILS, number_of, part_path, part_paths, with_stored_types, write_part
 from bfpa_ray.results.folder import writing
 from bfpa_ray.results.store import open_store
 from bfpa_ray.runtime.launch import open_session
 from bfpa_ray.runtime.sweep import run_experiments
 from bfpa_ray.scaling.clock import measure_clock
 from bfpa_ray.scaling.epochs import measure_epochs
-from bfpa_ray.scaling.islands import island_models, summarise_islands
+from bfpa_ray.scaling.islands import TEST_COLUMNS, island_models, model_label, summarise_islands
 from bfpa_ray.scaling.options import ScaleOptions
 from bfpa_ray.scaling.workers import measure_workers
+from bfpa_ray.statistics.runs import Runs
 from bfpa_ray.wording import logger
+
+TITLE = "Scaling"
+_KEYS = [
+    "measurement",
+    "instance",
+    "islands",
+    "topology",
+    "migration_interval",
+    "migration_delay",
+    "kind",
+    "placement",
+    "workers",
+    "timing",
+]
 
 log = logger(__name__)
 
@@ -33,7 +53,10 @@ def run_scaling(
     repetition: Repetition,
     options: ScaleOptions,
     where: Where,
-) -> None:
+    progress: bool = False,
+) -> list[Section]:
+    """Do the experiments, and make the sections of their report."""
+    repetition = replace(repetition, log_islands=repetition.log_islands or where.placement != "spread")
     whole = Experiment(problems, grid, repetition)
     experiments = [Experiment([problem], island_models(grid, problem.n_bits), repetition) for problem in problems]
     for experiment in experiments:
@@ -49,7 +72,7 @@ def run_scaling(
     ):
         whole.advise()
         if options.experiment != "workers":
-            run_experiments(experiments, store, where, progress=True)
+            run_experiments(experiments, store, where, progress)
             store.flush()
             _keep(folder, "island_scaling", summarise_islands(folder, experiments))
             if not where.local:
@@ -60,14 +83,40 @@ def run_scaling(
             if (workers := max(timings["workers"].to_pylist())) > 1:
                 epochs = measure_epochs(problems[0], grid[0], repetition.seed, options, where, workers)
                 _keep(folder, "epoch_scaling", epochs)
+    return scaling_sections(folder) + ([] if options.experiment == "workers" else _behaviour(folder, experiments))
+
+
+def _behaviour(folder: StoragePath, experiments: Sequence[Experiment]) -> list[Section]:
+    """Show what the islands did, first where there are most of them."""
+    cells = [cell for experiment in experiments for cell in experiment.cells()]
+    runs, models = Runs([folder], [cell.id for cell in cells]), {cell.id: cell.settings for cell in cells}
+    # Instances of two sizes share a model out differently, so one model may be several settings.
+    labels = {
+        setting: model_label(models[runs.table["cell"][int(rows[0])].as_py()])
+        for (_, setting), rows in runs.groups.items()
+    }
+    order = sorted(labels, key=lambda at: (-runs.settings[at]["islands"], labels[at]))
+    with figures.styled():
+        section = behaviour_section(runs, order, [labels[at] for at in range(len(labels))])
+    return [section] if section else []
 
 
 def _keep(folder: StoragePath, dataset: str, table: pa.Table) -> None:
     """Store a measurement as a file of its own, so that none is lost to a later one."""
-    number = len(part_paths(folder, dataset))
     if not len(table):
         return
+    paths = [*part_paths(folder, dataset), *part_paths(folder, DETAILS[dataset])]
+    number = max(map(number_of, paths), default=-1) + 1
+    table = table.append_column("measurement", pa.array([number] * len(table)))
+    details = [name for name in table.column_names if name in ("mark", *TEST_COLUMNS.names)]
+    keys = [name for name in table.column_names if name in _KEYS]
     with writing(folder):
-        write_part(
-            part_path(folder, dataset, number), table.append_column("measurement", pa.array([number] * len(table)))
-        )
+        write_part(part_path(folder, DETAILS[dataset], number), _typed(table.select([*keys, *details])))
+        write_part(part_path(folder, dataset, number), _typed(table.drop_columns(details)))
+
+
+def _typed(table: pa.Table) -> pa.Table:
+    """Give a type to the columns that happen to be all null, so that every measurement has the same."""
+    return with_stored_types(
+        table, pa.schema([*TEST_COLUMNS, ("migration_interval", pa.int64()), ("against_isolated", pa.string())])
+    )

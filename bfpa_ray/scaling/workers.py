@@ -16,6 +16,7 @@ from bfpa_ray.experiment.options import Where, core_count
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.runtime.driver import Driver
 from bfpa_ray.runtime.launch import open_driver
+from bfpa_ray.scaling.marks import Marker
 from bfpa_ray.scaling.options import ScaleOptions
 from bfpa_ray.scaling.timing import time_runs, warm_up
 from bfpa_ray.wording import logger
@@ -46,9 +47,11 @@ def measure_workers(
             loads = loads or _size_loads(driver, sweep, problems[0], settings, options.seconds, counts[-1])
             for kind, (cells, replicates) in loads.items():
                 replicates *= count if kind == "weak" else 1
+                marker = Marker(driver, count)
                 seconds, search = time_runs(driver, cells, replicates)
                 split = {"search_seconds": search / count, "waiting_seconds": seconds - search / count}
                 rows.append({"kind": kind, **shared, "runs": len(cells) * replicates, "seconds": seconds, **split})
+                rows[-1]["mark"] = marker.mark()
     alone = {(row["kind"], row["timing"]): row["seconds"] for row in rows if row["workers"] == 1}
     for row in rows:
         work = row["workers"] if row["kind"] == "weak" else 1

@@ -8,7 +8,7 @@ from bfpa_ray.experiment.options import SolveOptions, Where
 from bfpa_ray.plans.solution import Solution, solution_of, warn_of_overloads
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.problem import Problem
-from bfpa_ray.runtime.launch import Signals
+from bfpa_ray.runtime.signals import Signals
 from bfpa_ray.solving.solve import Solver
 from bfpa_ray.solving.stopping import Clock
 from bfpa_ray.wording import logger

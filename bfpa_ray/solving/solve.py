@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 from bfpa_ray.experiment.options import SolveOptions, Where
 from bfpa_ray.problems.location.instance import Instance
-from bfpa_ray.runtime.launch import Signals
+from bfpa_ray.runtime.signals import Signals
 from bfpa_ray.solving import feasibility
 from bfpa_ray.solving.incumbent import Incumbent
 from bfpa_ray.solving.mip.proof import prove

@@ -7,7 +7,7 @@ from bfpa_ray.compiled.kernels import seconds_compiling
 from bfpa_ray.experiment.options import SolveOptions
 from bfpa_ray.problems.goal import Goal
 from bfpa_ray.problems.location.instance import Instance
-from bfpa_ray.runtime.launch import Signals
+from bfpa_ray.runtime.signals import Signals
 from bfpa_ray.solving.incumbent import Incumbent
 from bfpa_ray.wording import logger
 

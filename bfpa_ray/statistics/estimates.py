@@ -53,6 +53,22 @@ def mean_ratio(ratios: Floats) -> Estimate:
     return Estimate(mean, mean / math.exp(high / mean - 1), mean * math.exp(high / mean - 1))
 
 
+def ratio_of(above: Estimate, below: Estimate) -> Estimate:
+    """Divide two independent positive estimates whose intervals are symmetric in their logarithms."""
+    if not (0 < above.value < math.inf and 0 < below.value < math.inf):
+        return Estimate(math.nan)
+    ratio = above.value / below.value
+    reach = math.exp(math.hypot(math.log(above.high / above.value), math.log(below.high / below.value)))
+    return Estimate(ratio, ratio / reach, ratio * reach)
+
+
+def serial_fraction(speedup: float, workers: int, is_weak: bool = False) -> float | None:
+    """Return the serial share that explains a speed-up: Karp and Flatt's, or Gustafson's if the work grew too."""
+    if workers < 2:
+        return None
+    return (workers - speedup) / (workers - 1) / (1 if is_weak else speedup)
+
+
 def mean_over_strata(samples: Sequence[Floats]) -> Estimate:
     """Estimate the mean of the samples' means, with Welch and Satterthwaite's interval.
 

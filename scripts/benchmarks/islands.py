@@ -12,7 +12,7 @@ import numpy as np
 from ray.cluster_utils import Cluster
 
 import bfpa_ray
-from benchmarks.common import BFPA, check, timed
+from benchmarks.common import BFPA, check, release, timed
 from bfpa_ray import Settings
 from bfpa_ray.experiment.cell import make_cell
 from bfpa_ray.experiment.options import Where
@@ -121,4 +121,58 @@ def many_actors() -> None:
             check(f"32 sleeping islands, delay {delay}, efficiency", 0.05 * (epochs + 1) / seconds, at_least=0.8)
 
 
-PARTS = [one_process, auto, two_nodes, many_actors]
+def _sleep_once(bits: np.ndarray) -> float:
+    time.sleep(0.05)
+    return float(bits.sum())
+
+
+def _compute(bits: np.ndarray) -> float:
+    ends = time.thread_time() + 0.02
+    while time.thread_time() < ends:
+        pass
+    return float(bits.sum())
+
+
+def costly() -> None:
+    """One population of 48 on workers that are up. Its steps are so long that no solution comes twice."""
+    problem, settings = bfpa_ray.BinaryProblem(200, _sleep_once, parallel=True), Settings(pop_size=48, iterations=99)
+    with open_driver(Where(workers=16), [problem], {"bfpa"}) as driver:
+        warm_up(driver, 16, [problem], settings)
+        seconds, _ = _measured(driver, problem, settings, "auto")
+        check("sleeping for 50 ms on 16 workers, efficiency", 0.05 * 48 * 100 / 16 / seconds, at_least=0.8)
+    problem, settings = bfpa_ray.BinaryProblem(200, _compute, parallel=True), replace(settings, iterations=7)
+    with open_driver(Where(workers=2), [problem], {"bfpa"}) as driver:
+        warm_up(driver, 2, [problem], settings)
+        pairs = [[_measured(driver, problem, settings, one)[0] for one in ("pack", "auto")] for _ in range(3)]
+        check("computing for 20 ms, speed-up on two cores", median(one / two for one, two in pairs), at_least=1.7)
+
+
+def logs() -> None:
+    """Whole commands, against those of the second release, which had no logs of islands."""
+    line = [
+        "run",
+        "cap133",
+        "--islands",
+        "8",
+        "--pop-size",
+        "6",
+        "--migration-interval",
+        "1,50",
+        "--replicates",
+        "250",
+        "--local",
+        "--out",
+    ]
+
+    def seconds(*command: object) -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            return timed(*command, folder).seconds
+
+    with release("eca3a47") as earlier:
+        commands = [[*earlier, *line], [BFPA, *line], [BFPA, line[0], "--log-islands", *line[1:]]]
+        before, off, on = np.array([[seconds(*one) for one in commands] for _ in range(6)][1:]).T  # The first compile.
+    check("islands without logs, over the second release's", float(np.median(off / before)), at_most=1.05)
+    print(f"       with --log-islands, over without: {np.median(on / off):.2f}")
+
+
+PARTS = [one_process, auto, two_nodes, many_actors, costly, logs]

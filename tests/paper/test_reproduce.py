@@ -2,6 +2,7 @@ import csv
 
 import pytest
 
+import bfpa_ray
 from bfpa_ray.paper import exhibits, published
 from bfpa_ray.statistics.significance import against_control
 
@@ -36,3 +37,5 @@ def test_the_reproduction_finds_what_agrees_and_what_does_not(data, ray_session,
     }.items():
         assert [found for claim, found in verdicts.items() if words in claim] == [verdict]
     assert (tmp_path / "report.html").read_text().count("data:image/png") == 3
+    claims = bfpa_ray.reproduce(replicates=30, out=tmp_path).tables["claims"].to_pylist()
+    assert {row["claim"]: row["verdict"] for row in claims} == verdicts

@@ -7,7 +7,7 @@ import bfpa_ray
 from bfpa_ray import BinaryProblem, Grid, RunError, Settings
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.options import Repetition, Where
-from bfpa_ray.runtime import ray_pool, tasks
+from bfpa_ray.runtime import deaths, ray_pool, tasks
 from bfpa_ray.runtime.placement import Paces, host_options, shape_of
 from bfpa_ray.runtime.ray_pool import RayPool
 from bfpa_ray.runtime.sweep import run_into
@@ -183,6 +183,15 @@ def test_runs_that_keep_raising_are_recorded_and_retried_later(ray_session, tmp_
     run("local", local=True)
     assert_same_results(tmp_path / "out", tmp_path / "local")
     assert len(bfpa_ray.read_results(tmp_path / "out", "failures")) == 0
+
+
+def test_code_that_kills_every_worker_fails_after_a_few_deaths(new_actors, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(tasks, "MAX_LOSSES", 4)
+    monkeypatch.setattr(deaths, "_RUNS_TO_GIVE_UP_A_CELL", 2)
+    with pytest.raises(RunError, match="30 of 30 runs failed"):
+        bfpa_ray.run(BinaryProblem(3, lambda bits: os._exit(3), version="1"), Settings(iterations=5), out=tmp_path)
+    assert caplog.text.count("A worker was lost") < 15
+    assert len(bfpa_ray.read_results(tmp_path, "failures")) == 30
 
 
 def test_a_run_that_kills_its_workers_is_given_up(new_actors, tmp_path, monkeypatch):

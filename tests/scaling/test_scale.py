@@ -1,6 +1,22 @@
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import psutil
 import pytest
+import ray
+from scipy import stats
 
 import bfpa_ray
+from bfpa_ray import Grid, Settings
+from bfpa_ray.experiment.cell import make_cell
+from bfpa_ray.experiment.options import Where
+from bfpa_ray.reports.islands.workers import warning_of_marks
+from bfpa_ray.runtime.launch import open_driver
+from bfpa_ray.scaling import marks
+from bfpa_ray.scaling.timing import time_runs, warm_up
+from bfpa_ray.statistics.estimates import expected_effort, ratio_of, serial_fraction
 
 
 def test_every_model_gets_the_same_evaluations(bfpa, tmp_path):
@@ -72,3 +88,70 @@ def test_policies_and_unlike_islands_are_compared_and_timed_to_the_target(ray_se
         (1, 1, round(3 * rows[0]["hit_rate"])),
         (2, 2, round(3 * rows[2]["hit_rate"])),
     ]
+
+
+def apart(out, replicates):
+    """One population ends a few percent above the optimum, and 32 isolated islands far above it."""
+    models = Grid(step_size=1, iterations=25, pop_size=2, islands=[2, 8, 32], migration_interval=[1, 20])
+    return bfpa_ray.scale("euclid:80:1", models, replicates=replicates, local=True, out=out)
+
+
+def test_a_test_without_power_says_so_and_one_with_it_gives_its_numbers(undrawn, tmp_path):
+    assert set(apart(tmp_path, 8).tables["island-scaling"]["vs one"].to_pylist()) == {None, "too few runs"}
+    verdicts, tests = map(apart(tmp_path, 12).tables.get, ("island-scaling", "island-tests"))
+    rows = [one | other for one, other in zip(verdicts.to_pylist()[1:], tests.to_pylist(), strict=True)]
+    (row,) = [row for row in rows if (row["islands"], row["topology"]) == (32, "none")]
+    runs = bfpa_ray.read_results(tmp_path).to_pandas().query("topology == 'none'").sort_values("replicate")
+    split, single = (runs[runs.islands == count].cost.to_numpy() for count in (32, 1))
+    assert row["vs one"] == "worse"
+    assert row["p-value vs one"] == pytest.approx(15 * stats.wilcoxon(split, single).pvalue)
+    assert row["A12 vs one"] == stats.mannwhitneyu(single, split).statistic / 12**2
+    assert {row["vs one"] for row in rows} <= {None, "better", "worse", "not shown"}
+
+
+def test_no_measurement_takes_the_number_of_another_and_old_ones_still_show(undrawn, tmp_path):
+    def scale(number):
+        models = Grid(islands=2, topology="ring", migration_interval=5, iterations=20)
+        return bfpa_ray.scale(f"euclid:12:{number}", models, replicates=3, local=True, out=tmp_path)
+
+    scale(1), scale(2)
+    (tmp_path / "island_scaling" / "part-00000.parquet").unlink()
+    scale(3)
+    rows = bfpa_ray.read_results(tmp_path, "island_scaling").to_pandas()
+    assert set(zip(rows.measurement, rows.instance, strict=True)) == {(1, "euclid-12x12-2"), (2, "euclid-12x12-3")}
+    shutil.rmtree(tmp_path / "island_scaling_details")  # As the first two releases left it.
+    rows[rows.measurement == 2].replace("not shown", "same").to_parquet(tmp_path / "island_scaling/part-00002.parquet")
+    assert bfpa_ray.report(tmp_path).tables["island-scaling"]["vs one"].to_pylist() == [None, *["too few runs"] * 2]
+
+
+@pytest.mark.parametrize("serial", [0, 0.1, 0.7])
+def test_the_serial_fraction_undoes_amdahls_and_gustafsons_laws(serial):
+    assert serial_fraction(1 / (serial + (1 - serial) / 8), 8) == pytest.approx(serial)
+    assert serial_fraction(serial + (1 - serial) * 8, 8, is_weak=True) == pytest.approx(serial)
+
+
+def test_the_interval_of_a_speed_up_to_the_target_covers_the_truth():
+    rng, covered = np.random.default_rng(0), 0
+    for _ in range(400):
+        times = (rng.exponential(mean, 40) for mean in (3, 1))
+        _, low, high = ratio_of(*(expected_effort(np.minimum(one, 4), one < 4) for one in times))
+        covered += low < 3 < high
+    assert 365 <= covered <= 395
+
+
+def test_timings_are_marked_when_a_worker_dies_or_others_take_the_processors(new_actors, monkeypatch):
+    problem = bfpa_ray.load("kg-a:12")
+    with open_driver(Where(workers=1), [problem], {"bfpa"}) as driver:
+        warm_up(driver, 1, [problem], Settings())
+        marker = marks.Marker(driver, psutil.cpu_count())
+        subprocess.run(
+            ["sh", "-c", f"({sys.executable} -c 'import time\nwhile time.process_time() < 1: pass' &) | cat"]
+        )
+        monkeypatch.setattr(marks, "_CORES_TOLERATED", 0.05)
+        assert marker.mark() == marks.MACHINE_BUSY
+        monkeypatch.setattr(marks, "_CORES_TOLERATED", 2 * psutil.cpu_count())
+        assert marker.mark() == ""
+        ray.kill(driver.pool.address(next(iter(driver.pool.nodes))))
+        time_runs(driver, [make_cell(problem, Settings(iterations=50_000), 0)], 2)
+        assert marker.mark() == marks.WORKER_DIED
+    assert "In 1 of 2 timings a worker died" in warning_of_marks([{"mark": marks.WORKER_DIED}, {"mark": ""}])[0]

@@ -33,6 +33,7 @@ class BFPA(Algorithm):
     phi: Any = PAPER["phi"]
     step_size: Any = PAPER["step_size"]
     schedule: Any = PAPER["schedule"]
+    has_own_replacement = False  # Set for each variant. Otherwise `offer` does the same, and far faster.
 
     def memory(self, n_bits: int) -> dict[str, np.ndarray]:
         return {"step": np.array([self.step_size])}
@@ -46,9 +47,16 @@ class BFPA(Algorithm):
             child, parent = population.offspring[member], self.choose_parent(member, population, rng)
             self.crossover(child, population.members[member], parent, rng)
             self.mutate(child, flips, rng)
-            if not population.vectorized:
+            if population.vectorized:
+                continue
+            if self.has_own_replacement:
+                self.replace_member(member, child, population.evaluate(child), population, rng)
+            else:
                 population.offer(member, child)
-        if population.vectorized:
+        if population.vectorized and self.has_own_replacement:
+            for member, cost in enumerate(population.evaluate_all(population.offspring)):
+                self.replace_member(member, population.offspring[member], cost, population, rng)
+        elif population.vectorized:
             population.offer_all(population.offspring)
 
     def choose_parent(self, member: int, population: Population, rng: Random) -> Mask:
@@ -65,6 +73,11 @@ class BFPA(Algorithm):
     def mutate(self, child: Mask, flips: int, rng: Random) -> None:
         """Change `child` in place (Algorithm 2). `flips` is the step size, rounded up."""
         rng.flip(child, flips)
+
+    def replace_member(self, member: int, child: Mask, cost: float, population: Population, rng: Random) -> None:
+        """Let a member's evaluated offspring replace it, if it is strictly cheaper."""
+        if cost < population.costs[member]:
+            population.replace(member, child, cost)
 
     def next_step(self, step: float, population: Population) -> float:
         """Work out the step size of `population.iteration`, from that of the one before."""

@@ -22,6 +22,7 @@ class Algorithm:
 
     Attributes:
         pop_size: The members of each island; by default, as many as there are bits.
+        traced: The names of arrays in `memory`, each of one float, to store with every row of the trace.
         version: Stands in for the hash of the code. Change it when the code changes.
 
     Example:
@@ -36,6 +37,7 @@ class Algorithm:
     """
 
     pop_size: Any = population_size("1n")
+    traced: ClassVar[tuple[str, ...]] = ()
     version: ClassVar[str | None] = None
 
     def memory(self, n_bits: int) -> "dict[str, np.ndarray]":

@@ -2,6 +2,7 @@
 
 import inspect
 import keyword
+import traceback
 from collections import namedtuple
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -36,7 +37,11 @@ class ProtocolDefinition(Definition):
         self._constants: dict[str, Any] = {}
         for owner in reversed(algorithm.__mro__[:-1]):
             for key, member in vars(owner).items():
-                if not key.startswith("__") and key not in ("version", "memory"):
+                if (
+                    not key.startswith("__")
+                    and key not in ("version", "memory")
+                    and (owner, key) != (Algorithm, "traced")
+                ):
                     self._declare(key, member)
         if algorithm.iterate is Algorithm.iterate:
             raise InputError(f"{self.name}: has no iterate method. Write one, or derive it from bfpa_ray.BFPA.")
@@ -46,6 +51,12 @@ class ProtocolDefinition(Definition):
             )
         self.is_compiled = self.is_built_in or any(hasattr(method, "py_func") for method in self.methods.values())
         self.steady = _is_ours(algorithm.iterate)
+        if hasattr(algorithm, "replace_member"):
+            self._constants["has_own_replacement"] = not _is_ours(algorithm.replace_member)
+        # Before the name had a meaning, users may have given it to something else.
+        traced: Any = [algorithm.traced] if isinstance(algorithm.traced, str) else algorithm.traced
+        is_names = isinstance(traced, tuple | list) and all(isinstance(name, str) for name in traced)
+        self.traced: tuple[str, ...] = tuple(dict.fromkeys(traced)) if is_names else ()
         self.code = None if self.is_built_in else self._identity()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -82,7 +93,12 @@ class ProtocolDefinition(Definition):
 
     def first_memory(self, values: Values, n_bits: int) -> dict[str, np.ndarray]:
         memory: Any = self.algorithm.memory
-        arrays = getattr(memory, "py_func", memory)(self.instance(values), n_bits)
+        try:
+            arrays = getattr(memory, "py_func", memory)(self.instance(values), n_bits)
+        except Exception as error:
+            frames = traceback.extract_tb(error.__traceback__)[1:]
+            place = f" at {frames[0].filename}, line {frames[0].lineno}" if frames else ""
+            raise InputError(f"{self.name}: memory(n_bits) raised {type(error).__name__}{place}: {error}") from error
         if not isinstance(arrays, dict):
             raise InputError(f"{self.name}: memory must return a dict of arrays, not {arrays!r:.60}.")
         for key, array in arrays.items():
@@ -96,7 +112,10 @@ class ProtocolDefinition(Definition):
                     f"{self.name}: memory has {key!r} = {array!r:.40}. Give a plain name, and an array of numbers; "
                     "for one number, np.zeros(1)."
                 )
-        return arrays
+        for name in self.traced:
+            if name not in arrays or (arrays[name].dtype, arrays[name].size) != (np.float64, 1):
+                raise InputError(f"{self.name}: traced names {name!r}, so memory must have it, as np.zeros(1).")
+        return {name: arrays[name] for name in self.traced} | arrays
 
     def _declare(self, key: str, member: Any) -> None:
         if isinstance(member, Parameter):

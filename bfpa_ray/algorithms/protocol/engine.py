@@ -32,6 +32,7 @@ class Declared(Protocol):
     is_built_in: bool
     is_compiled: bool
     methods: dict[str, Any]
+    traced: tuple[str, ...]
 
     @property
     def instance_class(self) -> Any: ...
@@ -55,6 +56,7 @@ class ProtocolEngine(Engine):
         self._view = apart(self._view)
         super().__init__(kernel.advance, self._view, setup, scorer)
         self._definition, self._setup, self._algorithm = definition, setup, definition.instance(values)
+        self.quantities = definition.traced
         self._first_memory = definition.first_memory(values, setup.n_bits)
         self._error: BaseException | None = None
         if definition.is_compiled:
@@ -137,7 +139,7 @@ def _iterate(algorithm: Any, population: Population, rng: Random, _unused: int) 
 
 @cache
 def _teach_numba(definition: Declared) -> None:
-    compile_methods(definition.instance_class, definition.methods)
+    compile_methods(definition.instance_class, definition.methods, checks_bounds=not definition.is_built_in)
 
 
 @cache

@@ -15,15 +15,17 @@ from bfpa_ray.algorithms.bookkeeping import (
     populate,
 )
 from bfpa_ray.algorithms.setup import Setup
-from bfpa_ray.algorithms.state import BUDGET, ERROR, RUNNING, Island, Scratch, Timing
+from bfpa_ray.algorithms.state import BUDGET, ERROR, RUNNING, STAGNATION, Island, Scratch, Timing
 from bfpa_ray.arrays import Floats, Mask, Words
 from bfpa_ray.compiled.bits import copy_into, fill
 from bfpa_ray.compiled.entry import call_entry_unless
 from bfpa_ray.compiled.kernels import inlined
 from bfpa_ray.compiled.unpacked import address_of, pack, unpack
 from bfpa_ray.problems.scoring import focus, repairs, score, score_all, scores_populations
+from bfpa_ray.values import UNLIMITED
 
 EVALUATE, OFFER, REPLACE = range(3)
+_MOST_IDLE_OFFSPRING, _LEAST_IDLE_ITERATIONS = 100_000, 1000
 
 
 class View(NamedTuple):
@@ -69,10 +71,22 @@ def advance(
         for child in view.offspring:
             fill(child, False)
         view.ending[0] = False
+        evaluations = status.evaluations
         call_entry_unless(iterate.entry, iterate.arguments, (0,), view.ending)
+        status.idle_iterations = status.idle_iterations + 1 if status.evaluations == evaluations else 0
+        if status.idle_iterations >= _LEAST_IDLE_ITERATIONS and _would_never_end(island, setup, timing):
+            status.stop = STAGNATION
         fill(island.fresh, False)
         if not end_iteration(island, setup, scratch.counts, timing):
             break
+
+
+@inlined
+def _would_never_end(island: Island, setup: Setup, timing: Timing) -> bool:
+    """Tell whether an algorithm has long stopped evaluating, under a budget that only evaluations use up."""
+    status = island.status[0]
+    is_endless = min(setup.iterations, setup.patience) >= UNLIMITED and timing.deadline == math.inf
+    return is_endless and status.stop == RUNNING and status.idle_iterations * setup.pop_size >= _MOST_IDLE_OFFSPRING
 
 
 def serve(

@@ -37,7 +37,7 @@ class Population(namedtuple("Population", "members costs leader fresh offspring 
         fresh: Marks the members that `iterate` has not met: all at first, and then migrants.
         offspring: Working space of the same shape as `members`, cleared for each iteration.
         memory: The arrays of `Algorithm.memory`, as attributes.
-        vectorized: Whether the objective is much faster on many solutions at once.
+        vectorized: Whether the objective is much faster on many solutions at once, as a `parallel` one is too.
 
     Example:
         >>> class Opposites(bfpa_ray.Algorithm):
@@ -59,6 +59,7 @@ class Population(namedtuple("Population", "members costs leader fresh offspring 
     def progress(self) -> float:
         """The share of the iterations or evaluations that is spent, from 0 to 1."""
         status = self.channel.status[0]
+        status["knows_budget"] = 1
         of_iterations = status["iteration"] / self.channel.iterations if self.channel.iterations < UNLIMITED else 0.0
         has_limit = self.channel.evaluations < UNLIMITED
         return float(max(of_iterations, status["evaluations"] / status["max_evaluations"] if has_limit else 0.0))

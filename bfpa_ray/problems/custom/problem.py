@@ -23,6 +23,10 @@ class BinaryProblem(Problem):
         version: Stands for the objective in the problem's identity, and is yours to change when that changes.
             Without it, the identity is a hash of the objective's code and of the data that it refers to.
         cache: Whether each worker remembers the values that it has seen.
+        parallel: Whether a run's offspring are scored on many workers, which pays from some milliseconds a call. They
+            are then bred as for a vectorized objective.
+        factory: Whether `objective` takes no arguments and makes the real one, in each process that needs it. That is
+            for an objective which cannot be pickled.
 
     Example:
         >>> ones = bfpa_ray.BinaryProblem(10, lambda bits: bits.sum(), maximize=True)
@@ -33,7 +37,7 @@ class BinaryProblem(Problem):
     def __init__(
         self,
         n_bits: int,
-        objective: Callable[[Any], Any],
+        objective: Callable[..., Any],
         *,
         maximize: bool = False,
         vectorized: bool = False,
@@ -41,6 +45,8 @@ class BinaryProblem(Problem):
         best_known: float | None = None,
         version: str | None = None,
         cache: bool = False,
+        parallel: bool = False,
+        factory: bool = False,
     ) -> None:
         self.name = name or str(getattr(objective, "__name__", type(objective).__name__))
         if not hasattr(n_bits, "__index__") or not 1 <= n_bits <= MAX_BITS:
@@ -50,7 +56,9 @@ class BinaryProblem(Problem):
         self.n_bits, self.objective = int(n_bits), objective
         self.maximize, self.vectorized, self.version = bool(maximize), bool(vectorized), version
         self.cache: bool = checked(f"{self.name}: cache", flag, cache)
-        self.is_compiled = hasattr(objective, "py_func") and not cache
+        self.parallel = checked(f"{self.name}: parallel", flag, parallel)
+        self.factory: bool = checked(f"{self.name}: factory", flag, factory)
+        self.is_compiled = hasattr(objective, "py_func") and not (self.cache or self.parallel or self.factory)
         self.goal = goal_of("", best_known)
         self.refresh()
 
@@ -58,11 +66,12 @@ class BinaryProblem(Problem):
         """Hash the objective anew. Data that it refers to can change between two cells of a notebook."""
         identity = self.objective if self.version is None else self.version
         try:
-            self.code = identify((self.n_bits, self.maximize, self.vectorized, identity))
+            self.code = identify((self.n_bits, self.maximize, self.vectorized or self.parallel, identity))
         except (TypeError, RecursionError) as error:
             raise InputError(
                 f"{self.name}: cannot tell whether the objective has changed ({error}). "
-                'Give version="1", and change it whenever the objective changes.'
+                'Give version="1", and change it whenever the objective changes. If it cannot be pickled either, '
+                "give a function that makes it, with factory=True."
             ) from None
         self.fingerprint = self.code.digest
         if self.version is not None and (code := self._hash_of_objective()):

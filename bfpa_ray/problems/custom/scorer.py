@@ -2,7 +2,7 @@
 
 import ctypes
 import math
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, Protocol
 
 import numba
@@ -10,13 +10,14 @@ import numpy as np
 
 from bfpa_ray.arrays import Indices, apart
 from bfpa_ray.compiled.intrinsics import now
-from bfpa_ray.errors import Halted
+from bfpa_ray.errors import Halted, InputError
 from bfpa_ray.problems.custom.cache import Cache
 from bfpa_ray.problems.custom.objective import CALLBACK_STATE, Callback
 from bfpa_ray.problems.problem import Scorer
 
 _C_FUNCTION = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 4)
 _SECONDS_BETWEEN_POLLS, _MOST_CALLS_BETWEEN_POLLS = 0.01, 1024
+_CALLS_WATCHED_FOR_NOISE, _ROUNDING = 20_000, 1e-6
 
 
 class UsersProblem(Protocol):
@@ -28,6 +29,8 @@ class UsersProblem(Protocol):
     maximize: bool
     vectorized: bool
     cache: bool
+    parallel: bool
+    factory: bool
     is_compiled: bool
 
 
@@ -35,7 +38,10 @@ class CallbackScorer(Scorer):
     can_halt = True
 
     def __init__(self, problem: UsersProblem) -> None:
-        self._problem, self.vectorized = problem, problem.vectorized
+        self._problem, self.vectorized = problem, problem.vectorized or problem.parallel
+        self._seen: dict[int, float] = {}  # By the hash of a solution.
+        self._calls_to_watch = _CALLS_WATCHED_FOR_NOISE
+        self._two_values: tuple[float, float] | None = None
         self._cache = Cache(problem.n_bits) if problem.cache else None
         self._error: BaseException | None = None
         self._polled_at, self._calls_between_polls = now(), 1
@@ -67,11 +73,43 @@ class CallbackScorer(Scorer):
                 return raised
         return error or ValueError(f"the objective of {self._problem.name} failed, and not when it was called again")
 
+    def values_of(self, rows: Indices) -> list[float]:
+        evaluate = partial(self._evaluate, self._users_function)
+        return self._cache.values_of(rows, evaluate) if self._cache else evaluate(rows)
+
+    def two_values(self, solution: Indices, value: float) -> tuple[float, float] | None:
+        if self._compiled and self._calls_to_watch:  # Its calls cannot be watched, but one more costs next to nothing.
+            rows = np.zeros((1, self._problem.n_bits), np.int64)
+            rows[0, solution] = 1
+            self._watch(rows, [value])
+            self.values_of(rows)
+            self._calls_to_watch = 0
+        return self._two_values
+
+    @cached_property
+    def _users_function(self) -> Any:
+        problem = self._problem
+        made = problem.objective() if problem.factory else problem.objective
+        if not callable(made):
+            raise InputError(f"{problem.name}: its factory returned {made!r:.60}, and not a function.")
+        return made
+
+    def _watch(self, rows: Indices, values: list[float]) -> None:
+        """Look out for a solution that gets two values. That calls the objective no more often."""
+        self._calls_to_watch = max(0, self._calls_to_watch - len(rows))
+        for row, value in zip(rows, values, strict=True):
+            if not math.isclose(
+                before := self._seen.setdefault(hash(row.tobytes()), value), value, rel_tol=_ROUNDING, abs_tol=1e-12
+            ):
+                self._two_values, self._calls_to_watch = (before, value), 0
+        if not self._calls_to_watch:
+            self._seen.clear()
+
     def _new_callback(self, rows: int) -> Callback:
         address, poll = (ctypes.cast(function, ctypes.c_void_p).value or 0 for function in self._pointers)
         problem, state = self._problem, np.zeros(1, CALLBACK_STATE)
         shown, sign = np.zeros((rows, problem.n_bits), np.int64), -1.0 if problem.maximize else 1.0
-        return apart(Callback(address, poll, sign, problem.vectorized, shown, np.zeros(rows), state))
+        return apart(Callback(address, poll, sign, self.vectorized, shown, np.zeros(rows), state))
 
     def _poll(self, *_: int) -> int:
         """Check for a halt, and return the calls until the next check.
@@ -90,35 +128,41 @@ class CallbackScorer(Scorer):
         try:
             if self.is_halted():
                 raise Halted
-            callback, objective = self._callbacks[address], self._problem.objective
-            rows = callback.rows[:count]
-            if self._cache:
-                callback.values[:count] = self._cache.values_of(rows, partial(self._evaluate, objective))
-            else:
-                callback.values[:count] = self._evaluate(objective, rows)
+            callback = self._callbacks[address]
+            callback.values[:count] = (self.values_from_elsewhere or self.values_of)(callback.rows[:count])
         except BaseException as error:  # No exception can cross C.
             self._error = error
             return 0
         return 1
 
     def _evaluate(self, function: Any, rows: Indices) -> list[float]:
-        problem, rows = self._problem, rows.copy()  # The objective may keep or change what it is given.
-        if problem.vectorized:
-            values = np.asarray(function(rows), np.float64)
-            if values.shape != (len(rows),):
-                raise ValueError(
-                    f"the objective returned shape {values.shape} for {len(rows)} rows, not one value a row"
-                )
-            best = values.max() if problem.maximize else values.min()
-        else:
-            best = float(function(rows[0]))
+        problem = self._problem
+        if len(rows) > 1 and not problem.vectorized:  # It is parallel.
+            return [self._evaluate_unless_halted(function, row[None]) for row in rows]
+        returned = function(rows.copy() if problem.vectorized else rows[0].copy())  # It may keep or change them.
+        try:
+            values = np.asarray(returned, np.float64) if problem.vectorized else None
+            best = float(returned) if values is None else values.max() if problem.maximize else values.min()
+        except (TypeError, ValueError):
+            wanted = "a number for each row" if problem.vectorized else "one number"
+            raise InputError(f"the objective of {problem.name} returned {returned!r:.60}, not {wanted}.") from None
+        if values is not None and values.shape != (len(rows),):
+            raise InputError(f"the objective returned shape {values.shape} for {len(rows)} rows, not one value a row")
         if not (best < math.inf if problem.maximize else best > -math.inf):
             shown, infeasible = "NaN" if math.isnan(best) else best, "-inf" if problem.maximize else "inf"
-            raise ValueError(
+            raise InputError(
                 f"the objective of {problem.name} returned {shown}. For an infeasible solution return {infeasible}, "
                 f"since it is {'maximised' if problem.maximize else 'minimised'}."
             )
-        return values.tolist() if problem.vectorized else [best]
+        found = [best] if values is None else values.tolist()
+        if self._calls_to_watch:
+            self._watch(rows, found)
+        return found
+
+    def _evaluate_unless_halted(self, function: Any, row: Indices) -> float:
+        if self.is_halted():
+            raise Halted
+        return self._evaluate(function, row)[0]
 
 
 @lru_cache(maxsize=16)  # Each thread has a scorer, and they need compile only once.

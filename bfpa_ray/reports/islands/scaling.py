@@ -10,9 +10,11 @@ from matplotlib.figure import Figure
 
 from bfpa_ray.reports import figures, table
 from bfpa_ray.reports.figures import Plot
+from bfpa_ray.reports.islands.workers import SERIAL_FRACTION, warning_of_marks
 from bfpa_ray.reports.page import Section
 from bfpa_ray.reports.table import Column, Table
-from bfpa_ray.statistics.estimates import Estimate
+from bfpa_ray.statistics.estimates import Estimate, ratio_of, serial_fraction
+from bfpa_ray.statistics.significance import pairs_needed
 
 Row = dict[str, Any]
 _LAYOUT = {
@@ -22,41 +24,88 @@ _LAYOUT = {
     "migration_interval": Column("interval", table.count),
 }
 _MEASURES = {"gap": "mean gap (%)", "hit_rate": "hit rate (%)", "effort": "expected evaluations to the target"}
-_BASELINES = {"against_single": "one large population", "against_isolated": "islands that never migrate"}
+_BASELINES = {"single": "one large population", "isolated": "islands that never migrate"}
 _MOST_INSTANCES = 12
+_NOT_SHOWN, _TOO_FEW = "not shown", "too few runs"
 
 
 def islands_section(rows: list[Row]) -> Section:
     columns = [*_LAYOUT.values(), *(Column(name, table.brief) for name in ("hit %", "gap %", "evaluations to target"))]
     result = Table("island-scaling", "Island scaling", [*columns, Column("vs one"), Column("vs isolated")])
     result.note = (
-        "95% intervals are in brackets. The last columns compare gaps, paired by seed, with one large population and "
-        "with as many islands that never migrate; they allow for the number of comparisons (Holm)."
+        "95% intervals are in brackets. The last columns compare gaps with one large population, and with as many "
+        "islands that never migrate."
     )
+    needed = {name: _replicates_needed(rows, name) for name in _BASELINES}
     for row in rows:
         measured = (_estimate(row, name) for name in ("hit_rate", "gap", "effort"))
-        result.rows.append([*map(row.get, _LAYOUT), *measured, *map(row.get, _BASELINES)])
+        verdicts = (_verdict(row, name, needed[name]) for name in _BASELINES)
+        result.rows.append([*map(row.get, _LAYOUT), *measured, *verdicts])
     section = Section("Islands", ["On each instance, every island model has the same number of evaluations."], [result])
+    section.tables += [_tests(rows)] if "p_single" in rows[0] else []
     for name, other in _BASELINES.items():
-        found = Counter(row[name] for row in rows if row["migration_interval"] is not None)
-        section.paragraphs.append(
-            f"Against {other}, migrating islands are better in {found['better']} of {found.total()} cases, "
-            f"worse in {found['worse']}, and not significantly different in {found['same']}."
-        )
+        found = Counter(_verdict(row, name, needed[name]) for row in rows if row["migration_interval"] is not None)
+        if found[_TOO_FEW]:
+            section.paragraphs.append(
+                f"Against {other}, there are too few replicates to find any difference, however large. "
+                f"So many comparisons need at least {needed[name]}."
+            )
+        elif found:
+            section.paragraphs.append(
+                f"Against {other}, migrating islands are better in {found['better']} of {found.total()} cases and "
+                f"worse in {found['worse']}. In {found[_NOT_SHOWN]} no difference is shown, which does not say that "
+                "there is none."
+            )
     for measure, label in _MEASURES.items():
         name, title = f"island-{measure.replace('_', '-')}", label.removesuffix(" (%)").capitalize()
         section.plots.append(Plot(name, title, _draw_measure(rows, measure), "Bars and the band are 95% intervals."))
     return section
 
 
+def _tests(rows: list[Row]) -> Table:
+    columns = [*_LAYOUT.values()]
+    for other in ("one", "isolated"):
+        columns += [Column(f"p-value vs {other}", table.p_value), Column(f"A12 vs {other}", "{:.2f}".format)]
+    result = Table("island-tests", "The tests behind those verdicts", columns)
+    result.note = (
+        "The p-values are Wilcoxon's, paired by seed, with Holm's correction on each instance. "
+        "A12 is the chance that a run of the row beats one of the other; 0.5 is no effect."
+    )
+    names = [*_LAYOUT, "p_single", "a12_single", "p_isolated", "a12_isolated"]
+    result.rows += [[*map(row.get, names)] for row in rows if row["islands"] > 1]
+    return result
+
+
+def _replicates_needed(rows: list[Row], baseline: str) -> int:
+    tests = Counter(row["instance"] for row in rows if row[f"against_{baseline}"])
+    return pairs_needed(max(tests.values(), default=1))
+
+
+def _verdict(row: Row, baseline: str, needed: int) -> str | None:
+    """Read a row's verdict. The first two releases stored "same" where no difference was shown."""
+    if (stored := row[f"against_{baseline}"]) in ("same", _NOT_SHOWN):
+        return _NOT_SHOWN if row["runs"] >= needed else _TOO_FEW
+    return stored
+
+
 def clock_section(rows: list[Row]) -> Section:
     columns = [*_LAYOUT.values(), Column("workers", table.count), Column("hits", table.count)]
-    result = Table("island-clock", "Time to the target", [*columns, Column("seconds", table.brief)])
+    columns += [
+        Column("seconds", table.brief),
+        *(Column(name, "{:.2f}".format) for name in ("speed-up", "serial fraction")),
+    ]
+    result = Table("island-clock", "Time to the target", [*columns, Column("mark")])
     result.note = (
         "The islands of each run worked side by side. Seconds are all that the runs took on the clock, start-up aside, "
-        "over the number of hits, with the 95% interval."
+        "over the number of hits, with the 95% interval. The speed-up is over one population on one core. "
+        f"{SERIAL_FRACTION} It is negative where islands also need fewer evaluations."
     )
-    result.rows += [[*map(row.get, _LAYOUT), row["workers"], row["hits"], _estimate(row, "seconds")] for row in rows]
+    singles = {row["instance"]: _estimate(row, "seconds") for row in rows if row["islands"] == 1}
+    for row in rows:
+        seconds = _estimate(row, "seconds")
+        speedup = ratio_of(singles[row["instance"]], seconds) if row["islands"] > 1 else None
+        gain = speedup, speedup and serial_fraction(speedup.value, row["workers"])
+        result.rows.append([*map(row.get, _LAYOUT), row["workers"], row["hits"], seconds, *gain, row.get("mark")])
     figure, panels = _panel_for_each_instance(rows)
     for axes, own in panels.items():
         if math.isfinite(alone := own[0]["seconds"]):
@@ -67,7 +116,8 @@ def clock_section(rows: list[Row]) -> Section:
         axes.set_xticks(counts, [f"{row['islands']}" + "\nno hits" * (not row["hits"]) for row in own])
     figures.label_panels([*panels], "islands", "expected seconds to the target")
     figures.shared_legend(figure)
-    return Section("On the clock", [], [result], [Plot("island-clock", "Time to the target on the clock", figure)])
+    plot = Plot("island-clock", "Time to the target on the clock", figure)
+    return Section("On the clock", warning_of_marks(rows), [result.without_empty_columns()], [plot])
 
 
 def _estimate(row: Row, measure: str) -> Estimate:

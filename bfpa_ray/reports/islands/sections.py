@@ -1,11 +1,13 @@
 """A section for each scaling experiment that a folder holds."""
 
+from typing import Any
+
 from bfpa_ray.files import StoragePath
 from bfpa_ray.reports import figures
 from bfpa_ray.reports.islands.scaling import clock_section, islands_section
 from bfpa_ray.reports.islands.workers import epochs_section, workers_section
 from bfpa_ray.reports.page import Section
-from bfpa_ray.results.datasets import part_paths, read_part
+from bfpa_ray.results.datasets import DETAILS, part_paths, read_part
 
 _BY_DATASET = {
     "worker_scaling": workers_section,
@@ -19,7 +21,13 @@ def scaling_sections(folder: StoragePath) -> list[Section]:
     """Make a section for the latest measurement of each experiment."""
     with figures.styled():
         return [
-            section_of(read_part(path).to_pylist())
+            section_of(_rows_with_details(folder / DETAILS[dataset] / path.name, path))
             for dataset, section_of in _BY_DATASET.items()
             for path in part_paths(folder, dataset)[-1:]
         ]
+
+
+def _rows_with_details(details: StoragePath, measurement: StoragePath) -> list[dict[str, Any]]:
+    """Read a measurement. One that the first two releases made has no details."""
+    rows, more = read_part(measurement).to_pylist(), read_part(details).to_pylist() if details.exists() else []
+    return [own | row for row, own in zip(rows, more, strict=True)] if len(more) == len(rows) else rows

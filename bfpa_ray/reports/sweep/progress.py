@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from bfpa_ray.arrays import Floats
 from bfpa_ray.reports import figures, table
 from bfpa_ray.reports.figures import MOST_INSTANCES, Plot
+from bfpa_ray.reports.islands.behaviour import quantity_plots
 from bfpa_ray.reports.islands.plots import island_plots
 from bfpa_ray.reports.page import Section
 from bfpa_ray.reports.table import Column, Table
@@ -52,6 +53,11 @@ def progress_section(runs: Runs, standing: Standing) -> Section | None:
         section.plots.append(Plot("convergence", "Convergence", figure, caption + limits + cut))
     if spaced := {pair: curve for pair, curve in curves.items() if not curve.is_exact()}:
         caption = "The mean share of bits in which two members of an island differ."
+        if any(runs.settings[setting]["islands"] > 1 for _, setting in spaced):
+            caption += (
+                " This says nothing of how much the islands differ from each other, and a row just after a migration "
+                "is a spike. Runs with --log-islands get a section that is free of both faults."
+            )
         figure = _by_instance(runs, spaced, styles, _draw_diversity, "diversity")
         section.plots.append(Plot("diversity", "Diversity", figure, caption + limits + cut))
     targets = {
@@ -62,7 +68,7 @@ def progress_section(runs: Runs, standing: Standing) -> Section | None:
         section.plots.append(plot._replace(caption=plot.caption + limits + cut * bool(curves)))
     if exact := [pair for pair in curves if pair[1] in standing.compared and curves[pair].is_exact()]:
         section.tables.append(_running_times(runs, exact, targets))
-    section.plots += island_plots(runs, standing.order)
+    section.plots += island_plots(runs, standing.order) + quantity_plots(runs, standing.order)
     return section if section.plots else None
 
 
