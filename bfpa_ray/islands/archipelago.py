@@ -38,9 +38,8 @@ class Archipelago:
         for number in range(self.setup.islands):
             _, setup = self._kinds[number % len(self._kinds)]
             rng = stream(seed, self.problem.fingerprint, replicate, number)
-            island = new_island(
-                setup, number, rng, (engine := self.engine(number)).new_memory(), len(engine.quantities)
-            )
+            engine = self.engine(number)
+            island = new_island(setup, number, rng, engine.new_memory(), len(engine.quantities))
             island.start_from(given[number :: self.setup.islands])
             if self._log_improvements or self.trace_every:
                 island.status["next_trace"] = AT_IMPROVEMENTS if self._log_improvements else 0

@@ -13,7 +13,10 @@ _GROWTH = 4  # The gaps grow by a quarter, as those of a trace do.
 
 
 def census_of(snapshot: Snapshot, n_bits: int) -> Floats:
-    """Make a row of CENSUS_COLUMNS. Diversity is the mean Hamming distance over some pairs, as a share of the bits."""
+    """Return the epoch, the iteration, the evaluations, and the diversity within islands, between them and in all.
+
+    Diversity is the mean Hamming distance over some pairs of members, as a share of the bits.
+    """
     islands = snapshot.islands.values()
     sizes = np.array([len(island.members) for island in islands])
     bits = (np.unpackbits(island.members.view(np.uint8), axis=1, bitorder="little") for island in islands)

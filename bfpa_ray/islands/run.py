@@ -59,7 +59,7 @@ class Run:
             if self._rollback:
                 self._rollback.mark()
             try:
-                self._advance_briefly(min(limit, census_due, until), breath)
+                self._advance_briefly(until if self.settings.islands == 1 else min(limit, census_due, until), breath)
             except Halted:
                 assert self._rollback
                 self._go_back(self._rollback)

@@ -18,7 +18,6 @@ from bfpa_ray.compiled.bits import word_count
 from bfpa_ray.values import UNLIMITED
 
 MIGRATION_COLUMNS = ("iteration", "from_island", "to_island", "cost", "accepted")
-CENSUS_COLUMNS = ("epoch", "iteration", "evaluations", "within", "between", "whole")
 
 
 class Mailbox(NamedTuple):

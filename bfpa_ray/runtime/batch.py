@@ -83,10 +83,12 @@ def _warnings_of(run: Run, outcome: Outcome) -> dict[tuple[str, str], str]:
     """Find what would make a finished run's row misleading."""
     problem, found = run.archipelago.problem, {}
     if math.isinf(outcome.cost):
+        cure = (
+            "let the objective return a penalty that shrinks towards feasibility" if problem.code else "search longer"
+        )
         found[problem.name, "infeasible"] = (
-            f"{problem.name}: some runs met no feasible solution, so their cost is {outcome.cost}. Give one as --start"
-            + ", or let the objective return a penalty that shrinks towards feasibility." * bool(problem.code)
-            + ", or a larger budget." * (not problem.code)
+            f"{problem.name}: some runs met no feasible solution, so their cost is {outcome.cost}. "
+            f"Give one as --start, or {cure}."
         )
     if run.snapshot.state.stop == STAGNATION and run.settings.patience is None:
         name = name_in(run.settings.algorithm)

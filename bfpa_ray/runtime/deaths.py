@@ -25,12 +25,14 @@ class DeathWatch:
         for cell, *_ in batch.finished:
             self._deadly.discard(_kind(cell))
             self._given_up.pop(cell.id, None)
-        lost = [one for one in batch.unfinished if one.losses >= _DEATHS_ONCE_KNOWN and _kind(one.cell) in self._deadly]
-        self._given_up.update(shard.cell.id for shard in lost)
-        raised = batch.raised + [failure for shard in lost for failure in self.failures_of(shard, f"{DIED}.")]
-        return batch._replace(
-            unfinished=[one for one in batch.unfinished if not any(one is other for other in lost)], raised=raised
-        )
+        unfinished, raised = [], [*batch.raised]
+        for shard in batch.unfinished:
+            if shard.losses >= _DEATHS_ONCE_KNOWN and _kind(shard.cell) in self._deadly:
+                self._given_up[shard.cell.id] += 1
+                raised += self.failures_of(shard, f"{DIED}.")
+            else:
+                unfinished.append(shard)
+        return batch._replace(unfinished=unfinished, raised=raised)
 
     def is_doomed(self, shard: Shard) -> bool:
         return bool(self._given_up) and self._given_up[shard.cell.id] >= _RUNS_TO_GIVE_UP_A_CELL

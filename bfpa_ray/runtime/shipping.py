@@ -33,11 +33,10 @@ def put(value: Prepared | Definition) -> Any:
     try:
         return ray.put((value, {}))
     except TypeError as error:
+        factory = " Or give a function that makes it, with factory=True." if isinstance(value, Prepared) else ""
         raise InputError(
             f"{owner.name}: its code cannot be sent to workers ({error.__cause__ or error}). "
-            "Keep open files and locks out of it, or give local=True."
-            + " Or give a function that makes the objective, with factory=True."
-            * isinstance(value, Prepared)
+            f"Keep open files and locks out of it, or give local=True.{factory}"
         ) from None
 
 

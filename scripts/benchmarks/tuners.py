@@ -102,8 +102,8 @@ def _max_cut(seed: int) -> bfpa_ray.BinaryProblem:
 
 def _scenario(name: str, seed: int) -> tuple[StudyPlan, Scorer]:
     if name == "conditional":
-        problems, base, replicates = load_all(["paper"]), bfpa_ray.Settings(evaluations="200n", pop_size=25), 15
-        options, goals = StudyOptions(space=CONDITIONAL, explain=False), None
+        problems, base, replicates = load_all(["paper"]), bfpa_ray.Settings(evaluations="200n", pop_size=25), 3
+        options, goals = StudyOptions(space=CONDITIONAL, trials=500, final_replicates=30, explain=False), None
     else:
         problems, base, replicates = [*map(_max_cut, range(4))], bfpa_ray.Settings(evaluations=4000, pop_size=25), 30
         space = "p=0:1,xover_prob=0:1,phi=0.0001:0.1:log,step_size=0.005n:0.5n:log,pop_size=4:64:log"
@@ -167,15 +167,21 @@ def _arguments(task: dict[str, Any], folder: Path) -> list[str]:
     return [str(task[name]) for name in ("problems", "calls", "seed")]
 
 
+def _our_winner(plan: StudyPlan) -> tuple[dict[str, Any], int]:
+    """Return the winner's point, and all the runs that its study took."""
+    with tempfile.TemporaryDirectory() as folder:
+        study = run_study(Path(folder), plan, Where(local=True))
+        runs = len(bfpa_ray.read_results(folder, columns=["run_id"]))
+    row = study.trials.to_pylist()[study.best_trial]
+    return {one.name: row[one.name] for one in plan.space if row[one.name] is not None}, runs
+
+
 def _winners(name: str, seed: int) -> dict[str, float]:
     """Tune with each tool, and score its winner on fresh runs."""
     plan, scorer = _scenario(name, seed)
     problems = range(len(plan.problems))
-    with tempfile.TemporaryDirectory() as folder:
-        ours = run_study(Path(folder), plan, Where(local=True))
-        runs = len(bfpa_ray.read_results(folder, columns=["run_id"]))
-    row = ours.trials.to_pylist()[ours.best_trial]
-    winners = {"ours": {one.name: row[one.name] for one in plan.space if row[one.name] is not None}}
+    ours, runs = _our_winner(plan)
+    winners = {"ours": ours}
 
     def one_run(point: dict, at: int, seed: int) -> float:
         return float(scorer.scores(point, at, seed, 1)[0])

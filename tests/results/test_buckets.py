@@ -92,6 +92,22 @@ def test_a_study_and_its_report_are_stored_there(short_pilots, png_only, server,
     assert tune(copy, 8).equals(bfpa_ray.read_results(out, "trials"))
 
 
+def test_a_race_a_front_and_kept_states_are_stored_there(short_pilots, undrawn, out, caplog):
+    caplog.set_level("INFO", "bfpa_ray")
+    small = {"trials": 3, "replicates": 2, "explain": False, "local": True}
+    rivals = bfpa_ray.Grid(algorithm=["bfpa", "fpa"], iterations=5)
+    race = bfpa_ray.race("kg-a:9:1", rivals, test_instances="kg-a:9:2", out=f"{out}/race", **small)
+    assert race.report.tables["studies"]["trials"].to_pylist() == [3, 3]
+    two = {"objective": "gap,evaluations", "space": "evaluations=20:90"}
+    front = bfpa_ray.tune("kg-a:9", Settings(iterations=5), out=f"{out}/front", **two, **small).front
+    assert len(list((storage_path(out) / "front" / "front").glob("*.toml"))) == len(front)
+    for iterations in (5, 9):
+        bfpa_ray.run(
+            "kg-a:9", Settings(iterations=iterations), keep_state=True, replicates=1, out=f"{out}/on", local=True
+        )
+    assert "Runs go on from the states" in caplog.text
+
+
 def test_a_second_driver_is_refused(out, monkeypatch):
     monkeypatch.setattr(locks, "LEASE_SECONDS", 2.0)
     with open_store(storage_path(out), {}), pytest.raises(InputError, match="in use by another driver"):

@@ -98,9 +98,8 @@ class CallbackScorer(Scorer):
         """Look out for a solution that gets two values. That calls the objective no more often."""
         self._calls_to_watch = max(0, self._calls_to_watch - len(rows))
         for row, value in zip(rows, values, strict=True):
-            if not math.isclose(
-                before := self._seen.setdefault(hash(row.tobytes()), value), value, rel_tol=_ROUNDING, abs_tol=1e-12
-            ):
+            before = self._seen.setdefault(hash(row.tobytes()), value)
+            if not math.isclose(before, value, rel_tol=_ROUNDING, abs_tol=1e-12):
                 self._two_values, self._calls_to_watch = (before, value), 0
         if not self._calls_to_watch:
             self._seen.clear()
