@@ -61,7 +61,8 @@ def test_a_diversity_rule_acts_in_replacement():
         runs = run(
             algorithm, BinaryProblem(20, np.sum), settings={"iterations": 300, "step_size": 1}, keep_population=True
         )
-        assert all(len({(*one,) for one in members}) == 8 for members in runs["population"].to_pylist()) == is_distinct
+        distinct = [len({(*one["solution"],) for one in members}) for members in runs["population"].to_pylist()]
+        assert (distinct == [8, 8]) == is_distinct
 
 
 def test_quantities_are_stored_with_the_trace_and_drawn(tmp_path, png_only):

@@ -48,7 +48,7 @@ def fussy(bits):
         (fussy, False, "(?s)in fussy.*these two cannot go together"),
         (numba.njit(fussy), False, "(?s)in fussy.*these two cannot go together"),
         (lambda bits: np.nan, False, "returned NaN"),
-        (lambda bits: None, False, "TypeError"),
+        (lambda bits: None, False, "returned None, not one number"),
         (lambda rows: rows.sum(), True, "one value a row"),
     ],
 )

@@ -14,8 +14,11 @@ from bfpa_ray.tuning.samplers.sampler import Sampler
 from bfpa_ray.tuning.trials import Point, Trial
 
 _RANDOM_TRIALS, _MOST_GOOD = 10, 25  # As Optuna has them.
-# Optuna has 0.1, 24 and no later random trials. All then crowd around a lucky one, and the final has no choice.
-_GOOD_SHARE, _CANDIDATES, _TRIALS_TO_A_RANDOM_ONE = 0.15, 8, 3
+_GOOD_SHARE, _CANDIDATES = 0.15, 24
+# The first trials explore. Else all crowd around a lucky one, and the final has no choice. They have fewer candidates,
+# some are random, and one that was pruned for being a little slow is a better lead than a complete one that misses.
+# Among more trials than these, the lowest values are only those of the luckiest short ones.
+_EXPLORING_TRIALS, _EXPLORING_CANDIDATES, _TRIALS_TO_A_RANDOM_ONE = 500, 8, 3
 _MOST_RECENT, _MOST_OLDER, _MOST_RUNNING = 64, 64, 64
 _FITS_IN_FLIGHT, _MOST_FROM_A_FIT = 4, 16
 
@@ -29,6 +32,7 @@ class Tpe(Sampler):
         self._random_trials = _RANDOM_TRIALS * max(1, len(self._algorithms))
         self._rows: dict[int, list[float]] = {}  # Each trial's point, in Parzen's coordinates.
         self._best: list[Trial] = []
+        self._lowest: list[Trial] = []  # In value, pruned or not.
         self._ended: list[int] = []
         self._running: dict[int, None] = {}
         self._first = -1  # The number of the first trial that the present fit is for.
@@ -40,7 +44,7 @@ class Tpe(Sampler):
         if self._history is None:
             in_turn = {"algorithm": self._algorithms[trial.number % len(self._algorithms)]} if self._algorithms else {}
             return super().draw(trial) | in_turn
-        if trial.number % _TRIALS_TO_A_RANDOM_ONE == 0:
+        if trial.number < _EXPLORING_TRIALS and trial.number % _TRIALS_TO_A_RANDOM_ONE == 0:
             return super().draw(trial)
         self._points = self._points or self._sample(*self._history)
         return self._points[trial.number - self._first]
@@ -56,7 +60,9 @@ class Tpe(Sampler):
         if trial.number in self._running:
             del self._running[trial.number]
             self._ended.append(trial.number)
-            self._best = _most_promising_first([*self._best, trial])[:_MOST_GOOD]
+            self._best = best_first([*self._best, trial])[:_MOST_GOOD]
+            if len(self._ended) <= _EXPLORING_TRIALS:
+                self._lowest = sorted([*self._lowest, trial], key=lambda one: (one.values, one.number))[:_MOST_GOOD]
 
     def _turn_to(self, number: int) -> None:
         first = number - number % self._batch
@@ -69,7 +75,9 @@ class Tpe(Sampler):
 
         Those under way count as others, which keeps new ones away from them.
         """
-        good = {trial.number for trial in self._best[: math.ceil(_GOOD_SHARE * len(self._ended))]}
+        by_value = len(self.plan.objectives) == 1 and len(self._ended) <= _EXPLORING_TRIALS
+        ranked = self._lowest if by_value else self._best
+        good = {trial.number for trial in ranked[: math.ceil(_GOOD_SHARE * len(self._ended))]}
         older = max(0, len(self._ended) - _MOST_RECENT)
         seen = self._ended[: older : -(-older // _MOST_OLDER) or 1] + self._ended[older:]
         return sorted(good), sorted({*seen, *list(self._running)[-_MOST_RUNNING:]} - good)
@@ -78,7 +86,8 @@ class Tpe(Sampler):
         """Draw each trial as the best of some candidates: likely among the good trials, and not among the others."""
         space, rng = self.plan.space, np.random.default_rng(self.seed_of(self._first))
         likely, unlikely = (Parzen(space, np.array([self._rows[one] for one in side])) for side in (good, others))
-        candidates = likely.sample(rng, self._batch * _CANDIDATES)
+        each = _EXPLORING_CANDIDATES if self._first < _EXPLORING_TRIALS else _CANDIDATES
+        candidates = likely.sample(rng, self._batch * each)
         points = None
         if self.plan.has_rules():
             points = [self.plan.active(self._point_at(row)) for row in candidates.tolist()]
@@ -86,17 +95,12 @@ class Tpe(Sampler):
         promise = likely.log_density(candidates) - unlikely.log_density(candidates)
         if points:
             promise[[not self.plan.allows(point) for point in points]] = -np.inf
-        best = promise.reshape(self._batch, -1).argmax(axis=1) + _CANDIDATES * np.arange(self._batch)
+        best = promise.reshape(self._batch, -1).argmax(axis=1) + each * np.arange(self._batch)
         return [points[at] if points else self._point_at(candidates[at].tolist()) for at in best]
 
     def _point_at(self, row: list[float]) -> Point:
         pairs = zip(self.plan.space, row, strict=True)
         return {one.name: one.choices[int(at)] if one.choices else one.at(at) for one, at in pairs}
-
-
-def _most_promising_first(trials: list[Trial]) -> list[Trial]:
-    """Sort trials by value, pruned or not. One pruned for being a little slow is a better lead than one that misses."""
-    return best_first(trials) if len(trials[0].values) > 1 else sorted(trials, key=lambda one: (one.values, one.number))
 
 
 def _coordinate(dimension: Dimension, value: Any) -> float:
