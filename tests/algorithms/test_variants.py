@@ -56,7 +56,9 @@ def test_the_same_rule_as_a_method_gives_the_same_bits(vectorized):
     assert own.equals(built_in)
 
 
-def test_a_diversity_rule_acts_in_replacement():
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_a_diversity_rule_acts_in_replacement(vectorized):
+    ones = BinaryProblem(20, lambda bits: bits.sum(axis=-1), vectorized=vectorized)
     for algorithm, is_distinct in ((Distinct, True), ("bfpa", False)):
         runs = run(
             algorithm, BinaryProblem(20, np.sum), settings={"iterations": 300, "step_size": 1}, keep_population=True
@@ -88,6 +90,17 @@ def test_faults_in_memory_get_a_message():
         run(Unknown)
     with pytest.raises(InputError, match=r"memory\(n_bits\) raised ValueError at .*test_variants.py, line \d+: neg"):
         run(Broken)
+
+
+@pytest.mark.slow
+def test_a_compiled_rule_of_replacement_is_called():
+    class Never(bfpa_ray.BFPA):
+        @numba.njit
+        def replace_member(self, member, child, cost, population, rng):
+            pass
+
+    kept, initial = (run(Never, settings={"iterations": count}, keep_population=True) for count in (60, 0))
+    assert kept["population"] == initial["population"]
 
 
 @pytest.mark.slow

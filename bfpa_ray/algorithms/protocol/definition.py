@@ -84,7 +84,8 @@ class ProtocolDefinition(Definition):
 
         fields: Any = namedtuple("Fields", [*self.parameters, *self._constants])  # type: ignore[misc]
         # The algorithm's own members come before those of a tuple, such as `count`, and its settings before both.
-        members = {key: vars(fields)[key] for key in self.parameters} | {"__setattr__": refuse}
+        settings = [*self.parameters, *self._constants.keys() & {"has_own_replacement"}]
+        members = {key: vars(fields)[key] for key in settings} | {"__setattr__": refuse}
         name = self.name if self.code is None else f"{self.name}_{self.code.digest}"
         return type(name, (self.algorithm, fields), members)
 
