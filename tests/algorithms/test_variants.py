@@ -60,9 +60,7 @@ def test_the_same_rule_as_a_method_gives_the_same_bits(vectorized):
 def test_a_diversity_rule_acts_in_replacement(vectorized):
     ones = BinaryProblem(20, lambda bits: bits.sum(axis=-1), vectorized=vectorized)
     for algorithm, is_distinct in ((Distinct, True), ("bfpa", False)):
-        runs = run(
-            algorithm, BinaryProblem(20, np.sum), settings={"iterations": 300, "step_size": 1}, keep_population=True
-        )
+        runs = run(algorithm, ones, settings={"iterations": 300, "step_size": 1}, keep_population=True)
         distinct = [len({(*one["solution"],) for one in members}) for members in runs["population"].to_pylist()]
         assert (distinct == [8, 8]) == is_distinct
 
