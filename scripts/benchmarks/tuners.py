@@ -102,8 +102,8 @@ def _max_cut(seed: int) -> bfpa_ray.BinaryProblem:
 
 def _scenario(name: str, seed: int) -> tuple[StudyPlan, Scorer]:
     if name == "conditional":
-        problems, base, replicates = load_all(["paper"]), bfpa_ray.Settings(evaluations="200n", pop_size=25), 3
-        options, goals = StudyOptions(space=CONDITIONAL, trials=500, final_replicates=30, explain=False), None
+        problems, base, replicates = load_all(["paper"]), bfpa_ray.Settings(evaluations="200n", pop_size=25), 15
+        options, goals = StudyOptions(space=CONDITIONAL, explain=False), None
     else:
         problems, base, replicates = [*map(_max_cut, range(4))], bfpa_ray.Settings(evaluations=4000, pop_size=25), 30
         space = "p=0:1,xover_prob=0:1,phi=0.0001:0.1:log,step_size=0.005n:0.5n:log,pop_size=4:64:log"
