@@ -8,6 +8,8 @@ from optuna.samplers import TPESampler
 from optuna.samplers._tpe.parzen_estimator import _ParzenEstimator
 from optuna.trial import TrialState
 from scipy import stats
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import Matern
 
 import bfpa_ray
 from bfpa_ray import Settings
@@ -19,6 +21,7 @@ from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.pruning import signed_rank_p
 from bfpa_ray.tuning.samplers.parzen import Parzen
 from bfpa_ray.tuning.samplers.registry import sampler_for
+from bfpa_ray.tuning.samplers.surrogate import Surrogate
 from bfpa_ray.tuning.trials import Trial, distribution
 
 
@@ -75,3 +78,44 @@ def test_every_share_is_a_value_within_the_range(share, text):
 def test_changing_values_quickly_gives_the_same_settings(changes):
     own = {name: value for name, value in changes.items() if name != "inertia"}
     assert repr(with_values(Settings(target="best-known"), changes)) == repr(Settings(**{"target": "best-known"} | own))
+
+
+def surrogate_of(values_of, seed, count=40):
+    space, rng = parse_space("p=0:1,xover_prob=0:1,topology=ring|star|full"), np.random.default_rng(seed)
+    points, probes = (np.column_stack([rng.random((size, 2)), rng.integers(3, size=size)]) for size in (count, 300))
+    return Surrogate(space, points, values_of(points), np.ones(count)), points, probes
+
+
+def test_the_surrogate_chooses_as_scikit_learns_process_would():
+    surrogate, points, probes = surrogate_of(lambda rows: (rows[:, 0] - 0.3) ** 2 + rows[:, 2] / 9, 0)
+    lengths = np.repeat(surrogate._weights, [1, 1, 3]) ** -0.5
+    kernel = surrogate._signal * Matern(lengths, nu=2.5)
+
+    def one_hot(rows):
+        return np.column_stack([rows[:, :2], (rows[:, 2:] == range(3)) / math.sqrt(2)])
+
+    def predicted(known, targets):
+        process = GaussianProcessRegressor(kernel, alpha=surrogate._noise, optimizer=None)
+        return process.fit(one_hot(known), targets).predict(one_hot(probes), return_std=True)
+
+    (means, _), expected = predicted(points, surrogate._targets), []
+    for _ in range(6):
+        known = np.concatenate([points, probes[[0, 1, *expected]]])
+        hopes = means - 1.5 * predicted(known, np.zeros(len(known)))[1]
+        expected.append(next(at for at in hopes.argsort() if at not in expected))
+    assert surrogate.most_promising(probes, probes[:2], np.ones((6, 300), bool)) == expected
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("scale", "shift"), [(1, 0), (1e-9, 0), (1e6, -1e9)])
+def test_the_surrogate_finds_what_matters_on_any_scale(seed, scale, shift):
+    surrogate, _, probes = surrogate_of(lambda rows: shift + scale * np.abs(rows[:, 1] - 0.7), seed)
+    assert surrogate._weights[1] > 10 * surrogate._weights[[0, 2]].max()
+    (chosen,) = surrogate.most_promising(probes, probes[:0], probes[None, :, 2] == 1)
+    assert probes[chosen, 1:] == pytest.approx([0.7, 1], abs=0.05)
+
+
+@pytest.mark.parametrize("values", [[1.0], [math.inf], [math.inf, 2.0], [-math.inf, 0.0, 1.0, math.inf]])
+def test_the_surrogate_takes_equal_and_infinite_values(values):
+    surrogate, _, probes = surrogate_of(lambda rows: np.resize(values, len(rows)), 0, count=12)
+    assert len(set(surrogate.most_promising(probes, probes[:0], np.ones((3, 300), bool)))) == 3

@@ -1,26 +1,39 @@
-"""The tree-structured Parzen estimator (Bergstra et al. 2011), on a bounded history, several trials from one fit."""
+"""The tree-structured Parzen estimator (Bergstra et al. 2011), on a bounded history, several trials from one fit.
+
+While the trials are few, a Gaussian process judges the candidates in its place.
+"""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from bfpa_ray.arrays import Floats, Mask
 from bfpa_ray.experiment.space import Dimension
 from bfpa_ray.tuning.front import best_first
 from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.samplers.parzen import Parzen
 from bfpa_ray.tuning.samplers.sampler import Sampler
+from bfpa_ray.tuning.samplers.surrogate import Surrogate, on_one_thread
 from bfpa_ray.tuning.trials import Point, Trial
 
 _RANDOM_TRIALS, _MOST_GOOD = 10, 25  # As Optuna has them.
 _GOOD_SHARE, _CANDIDATES = 0.15, 24
-# The first trials explore. Else all crowd around a lucky one, and the final has no choice. They have fewer candidates,
-# some are random, and one that was pruned for being a little slow is a better lead than a complete one that misses.
-# Among more trials than these, the lowest values are only those of the luckiest short ones.
-_EXPLORING_TRIALS, _EXPLORING_CANDIDATES, _TRIALS_TO_A_RANDOM_ONE = 500, 8, 3
+# A Gaussian process makes more of few trials, but its cost grows with their cube.
+_MOST_FOR_SURROGATE, _SURROGATE_CANDIDATES = 160, 500
+_REDRAWN_SHARE, _RANDOM_CANDIDATES = 0.2, 150
+_TRIALS_TO_A_TURN = 3  # Every third trial is an algorithm's turn, whichever is ahead.
 _MOST_RECENT, _MOST_OLDER, _MOST_RUNNING = 64, 64, 64
 _FITS_IN_FLIGHT, _MOST_FROM_A_FIT = 4, 16
+
+
+class _History(NamedTuple):
+    """The trials from which a batch is drawn, as they stood when its first one was."""
+
+    good: list[int]
+    others: list[int]
+    running: list[int]
+    for_surrogate: list[Trial]  # All that have ended, while they are few.
 
 
 class Tpe(Sampler):
@@ -32,11 +45,11 @@ class Tpe(Sampler):
         self._random_trials = _RANDOM_TRIALS * max(1, len(self._algorithms))
         self._rows: dict[int, list[float]] = {}  # Each trial's point, in Parzen's coordinates.
         self._best: list[Trial] = []
-        self._lowest: list[Trial] = []  # In value, pruned or not.
+        self._first_ended: list[Trial] = []
         self._ended: list[int] = []
         self._running: dict[int, None] = {}
         self._first = -1  # The number of the first trial that the present fit is for.
-        self._history: tuple[list[int], list[int]] | None = None
+        self._history: _History | None = None
         self._points: list[Point] = []
 
     def draw(self, trial: Trial) -> Point:
@@ -44,9 +57,7 @@ class Tpe(Sampler):
         if self._history is None:
             in_turn = {"algorithm": self._algorithms[trial.number % len(self._algorithms)]} if self._algorithms else {}
             return super().draw(trial) | in_turn
-        if trial.number < _EXPLORING_TRIALS and trial.number % _TRIALS_TO_A_RANDOM_ONE == 0:
-            return super().draw(trial)
-        self._points = self._points or self._sample(*self._history)
+        self._points = self._points or self._sample(self._history)
         return self._points[trial.number - self._first]
 
     def began(self, trial: Trial) -> None:
@@ -61,8 +72,8 @@ class Tpe(Sampler):
             del self._running[trial.number]
             self._ended.append(trial.number)
             self._best = best_first([*self._best, trial])[:_MOST_GOOD]
-            if len(self._ended) <= _EXPLORING_TRIALS:
-                self._lowest = sorted([*self._lowest, trial], key=lambda one: (one.values, one.number))[:_MOST_GOOD]
+            if len(self._ended) <= _MOST_FOR_SURROGATE:
+                self._first_ended.append(trial)
 
     def _turn_to(self, number: int) -> None:
         first = number - number % self._batch
@@ -70,33 +81,65 @@ class Tpe(Sampler):
             self._first, self._points = first, []
             self._history = self._split() if len(self._ended) >= self._random_trials else None
 
-    def _split(self) -> tuple[list[int], list[int]]:
+    def _split(self) -> _History:
         """Split the trials into good ones and others.
 
         Those under way count as others, which keeps new ones away from them.
         """
-        by_value = len(self.plan.objectives) == 1 and len(self._ended) <= _EXPLORING_TRIALS
-        ranked = self._lowest if by_value else self._best
+        are_few = len(self.plan.objectives) == 1 and len(self._ended) <= _MOST_FOR_SURROGATE
+        few = [*self._first_ended] if are_few else []
+        # Among few, a trial that was pruned for being a little slow is a better lead than a complete one that misses.
+        ranked = sorted(few, key=lambda one: (one.values, one.number)) or self._best
         good = {trial.number for trial in ranked[: math.ceil(_GOOD_SHARE * len(self._ended))]}
-        older = max(0, len(self._ended) - _MOST_RECENT)
+        older, running = max(0, len(self._ended) - _MOST_RECENT), list(self._running)[-_MOST_RUNNING:]
         seen = self._ended[: older : -(-older // _MOST_OLDER) or 1] + self._ended[older:]
-        return sorted(good), sorted({*seen, *list(self._running)[-_MOST_RUNNING:]} - good)
+        return _History(sorted(good), sorted({*seen, *running} - good), running, few)
 
-    def _sample(self, good: Sequence[int], others: Sequence[int]) -> list[Point]:
+    def _sample(self, history: _History) -> list[Point]:
+        rng = np.random.default_rng(self.seed_of(self._first))
+        likely = Parzen(self.plan.space, self._rows_of(history.good))
+        return (self._by_surrogate if history.for_surrogate else self._by_densities)(history, likely, rng)
+
+    def _by_densities(self, history: _History, likely: Parzen, rng: np.random.Generator) -> list[Point]:
         """Draw each trial as the best of some candidates: likely among the good trials, and not among the others."""
-        space, rng = self.plan.space, np.random.default_rng(self.seed_of(self._first))
-        likely, unlikely = (Parzen(space, np.array([self._rows[one] for one in side])) for side in (good, others))
-        each = _EXPLORING_CANDIDATES if self._first < _EXPLORING_TRIALS else _CANDIDATES
-        candidates = likely.sample(rng, self._batch * each)
-        points = None
-        if self.plan.has_rules():
-            points = [self.plan.active(self._point_at(row)) for row in candidates.tolist()]
-            candidates[np.array([[one.name not in point for one in space] for point in points])] = np.nan
-        promise = likely.log_density(candidates) - unlikely.log_density(candidates)
-        if points:
-            promise[[not self.plan.allows(point) for point in points]] = -np.inf
-        best = promise.reshape(self._batch, -1).argmax(axis=1) + each * np.arange(self._batch)
-        return [points[at] if points else self._point_at(candidates[at].tolist()) for at in best]
+        unlikely = Parzen(self.plan.space, self._rows_of(history.others))
+        candidates = likely.sample(rng, self._batch * _CANDIDATES)
+        active, allowed = self._under_rules(candidates)
+        promise = np.where(allowed, likely.log_density(active) - unlikely.log_density(active), -np.inf)
+        best = promise.reshape(self._batch, -1).argmax(axis=1) + _CANDIDATES * np.arange(self._batch)
+        return [*map(self._point_at, candidates[best].tolist())]
+
+    def _by_surrogate(self, history: _History, likely: Parzen, rng: np.random.Generator) -> list[Point]:
+        """Draw the trials as the best of many candidates, some of which stray from the good trials or lie anywhere."""
+        space, trials = self.plan.space, history.for_surrogate
+        candidates = likely.sample(rng, _SURROGATE_CANDIDATES)
+        is_redrawn = rng.random(candidates.shape) < _REDRAWN_SHARE
+        is_redrawn[:_RANDOM_CANDIDATES] = True
+        anywhere = Parzen(space, np.full((1, len(space)), np.nan)).sample(rng, len(candidates))
+        candidates[is_redrawn] = anywhere[is_redrawn]
+        active, allowed = self._under_rules(candidates)
+        eligible = np.tile(allowed, (self._batch, 1))
+        for number, row in enumerate(eligible, self._first):
+            if self._algorithms and number % _TRIALS_TO_A_TURN == 0:
+                column = candidates[:, [one.name for one in space].index("algorithm")]
+                row &= column == number // _TRIALS_TO_A_TURN % len(self._algorithms)
+        values = np.array([trial.values[0] for trial in trials])
+        shares = np.array([*map(self.plan.replicates_of, trials)]) / self.plan.repetition.replicates
+        with on_one_thread():
+            surrogate = Surrogate(space, self._rows_of([trial.number for trial in trials]), values, shares)
+            best = surrogate.most_promising(active, self._rows_of(history.running), eligible)
+        return [*map(self._point_at, candidates[best].tolist())]
+
+    def _under_rules(self, candidates: Floats) -> tuple[Floats, Mask]:
+        """Return the candidates without the coordinates that their trials would lack, and which are allowed."""
+        if not self.plan.has_rules():
+            return candidates, np.ones(len(candidates), bool)
+        points = [self.plan.active(self._point_at(row)) for row in candidates.tolist()]
+        is_active = [[one.name in point for one in self.plan.space] for point in points]
+        return np.where(is_active, candidates, np.nan), np.array([*map(self.plan.allows, points)])
+
+    def _rows_of(self, numbers: list[int]) -> Floats:
+        return np.array([self._rows[number] for number in numbers]).reshape(-1, len(self.plan.space))
 
     def _point_at(self, row: list[float]) -> Point:
         pairs = zip(self.plan.space, row, strict=True)
