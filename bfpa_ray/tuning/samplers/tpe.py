@@ -23,6 +23,9 @@ _GOOD_SHARE, _CANDIDATES = 0.15, 24
 _MOST_FOR_SURROGATE, _SURROGATE_CANDIDATES = 160, 500
 _REDRAWN_SHARE, _RANDOM_CANDIDATES = 0.2, 150
 _TRIALS_TO_A_TURN = 3  # Every third trial is an algorithm's turn, whichever is ahead.
+# Under two objectives the first trials explore instead, or the front would not reach its ends. They have fewer
+# candidates, and some are random.
+_EXPLORING_TRIALS, _EXPLORING_CANDIDATES, _TRIALS_TO_A_RANDOM_ONE = 500, 8, 3
 _MOST_RECENT, _MOST_OLDER, _MOST_RUNNING = 64, 64, 64
 _FITS_IN_FLIGHT, _MOST_FROM_A_FIT = 4, 16
 
@@ -57,6 +60,8 @@ class Tpe(Sampler):
         if self._history is None:
             in_turn = {"algorithm": self._algorithms[trial.number % len(self._algorithms)]} if self._algorithms else {}
             return super().draw(trial) | in_turn
+        if self._is_exploring() and trial.number % _TRIALS_TO_A_RANDOM_ONE == 0:
+            return super().draw(trial)
         self._points = self._points or self._sample(self._history)
         return self._points[trial.number - self._first]
 
@@ -81,6 +86,9 @@ class Tpe(Sampler):
             self._first, self._points = first, []
             self._history = self._split() if len(self._ended) >= self._random_trials else None
 
+    def _is_exploring(self) -> bool:
+        return len(self.plan.objectives) > 1 and self._first < _EXPLORING_TRIALS
+
     def _split(self) -> _History:
         """Split the trials into good ones and others.
 
@@ -103,10 +111,11 @@ class Tpe(Sampler):
     def _by_densities(self, history: _History, likely: Parzen, rng: np.random.Generator) -> list[Point]:
         """Draw each trial as the best of some candidates: likely among the good trials, and not among the others."""
         unlikely = Parzen(self.plan.space, self._rows_of(history.others))
-        candidates = likely.sample(rng, self._batch * _CANDIDATES)
+        each = _EXPLORING_CANDIDATES if self._is_exploring() else _CANDIDATES
+        candidates = likely.sample(rng, self._batch * each)
         active, allowed = self._under_rules(candidates)
         promise = np.where(allowed, likely.log_density(active) - unlikely.log_density(active), -np.inf)
-        best = promise.reshape(self._batch, -1).argmax(axis=1) + _CANDIDATES * np.arange(self._batch)
+        best = promise.reshape(self._batch, -1).argmax(axis=1) + each * np.arange(self._batch)
         return [*map(self._point_at, candidates[best].tolist())]
 
     def _by_surrogate(self, history: _History, likely: Parzen, rng: np.random.Generator) -> list[Point]:
