@@ -117,6 +117,17 @@ def members_this_iteration(island: Island) -> int:
 
 
 @inlined
+def share_spent(island: Island, setup: Setup, timing: Timing) -> float:
+    """Return the share that is spent of the budget that is nearest its end. The run then depends on its budget."""
+    status = island.status[0]
+    status.knows_budget = 1
+    share = max(status.iteration / setup.iterations, status.evaluations / status.max_evaluations)
+    if timing.deadline < math.inf:
+        share = max(share, (clock() - timing.origin) / (timing.deadline - timing.origin))
+    return share
+
+
+@inlined
 def must_break_off(island: Island, timing: Timing) -> bool:
     status = island.status[0]
     if timing.deadline < math.inf and status.stop == RUNNING and clock() >= timing.deadline:

@@ -26,6 +26,7 @@ class Definition:
     """
 
     name: str
+    title = ""  # What --help calls it.
     parameters: Mapping[str, Parameter]  # pop_size among them.
     needs = Interface.OBJECTIVE
     effort = "evaluations"  # The budget that measures its work.

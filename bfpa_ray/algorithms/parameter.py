@@ -90,5 +90,9 @@ def _parser(default: Any, low: float | None, high: float | None, choices: Sequen
 
 
 def population_size(default: int | str) -> Parameter:
-    parse = Amount(Number(2, 10**6, whole=True))
-    return Parameter("1n", help="Members of each island.").but(parse=parse, default=default)
+    return count_of(default, 2, help="Members of each island.")
+
+
+def count_of(default: int | str, least: int, **options: Any) -> Parameter:
+    """Declare a whole number that may also be given as a multiple of the number of bits."""
+    return Parameter("1n", **options).but(parse=Amount(Number(least, 10**6, whole=True)), default=default)

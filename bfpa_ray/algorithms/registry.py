@@ -7,15 +7,23 @@ changed algorithm is another one. It is valid in a process that has seen the cla
 from collections.abc import Iterable
 from typing import Any
 
+from bfpa_ray.algorithms.abcbin import ABCbin
 from bfpa_ray.algorithms.annealing.definition import Annealing
 from bfpa_ray.algorithms.bfpa.definition import Bfpa, BfpaWithoutMutation
+from bfpa_ray.algorithms.bincsa import BinCSA
+from bfpa_ray.algorithms.bwsa import BWSA
+from bfpa_ray.algorithms.cpso import CPSO
 from bfpa_ray.algorithms.definition import Definition
+from bfpa_ray.algorithms.diverse.definition import DiverseBfpa
+from bfpa_ray.algorithms.ea import EA
 from bfpa_ray.algorithms.fpa.definition import Fpa
 from bfpa_ray.algorithms.ga import GA
+from bfpa_ray.algorithms.gwo import GWO
 from bfpa_ray.algorithms.memetic.definition import Memetic
 from bfpa_ray.algorithms.protocol.algorithm import Algorithm
 from bfpa_ray.algorithms.protocol.definition import ProtocolDefinition
 from bfpa_ray.algorithms.pso import PSO
+from bfpa_ray.algorithms.umda import UMDA
 from bfpa_ray.errors import InputError, suggestion
 from bfpa_ray.usercode.loading import load_object, names_code, reference_to
 
@@ -23,14 +31,24 @@ from bfpa_ray.usercode.loading import load_object, names_code, reference_to
 _TABLE = (
     Bfpa(),
     BfpaWithoutMutation(),
+    DiverseBfpa(),
     Fpa(),
     Memetic(),
     Annealing(),
-    ProtocolDefinition(PSO, "pso"),
-    ProtocolDefinition(GA, "ga"),
+    ProtocolDefinition(PSO, "pso", "binary particle swarm"),
+    ProtocolDefinition(GA, "ga", "genetic algorithm"),
+    ProtocolDefinition(EA, "ea", "(1+λ) evolutionary algorithm", steady=False),
+    ProtocolDefinition(UMDA, "umda", "univariate marginal distributions"),
+    ProtocolDefinition(ABCbin, "abcbin", "artificial bee colony", steady=False),
+    ProtocolDefinition(CPSO, "cpso", "particle swarm on real numbers"),
+    ProtocolDefinition(GWO, "gwo", "grey wolves"),
+    ProtocolDefinition(BWSA, "bwsa", "weighted superposition attraction"),
+    ProtocolDefinition(BinCSA, "bincsa", "crow search"),
 )
 BUILT_IN: dict[str, Definition] = {definition.name: definition for definition in _TABLE}
 DEFAULT = Bfpa.name
+# Users may have given a class the name of a later built-in algorithm. Its hash tells the two apart.
+_RESERVED = {"bfpa", "fpa", "memetic", "annealing", "pso", "ga"}
 
 _USERS: dict[str, ProtocolDefinition] = {}
 
@@ -83,7 +101,7 @@ def adopt(reference: str, definition: ProtocolDefinition) -> None:
 def _register(algorithm: type[Algorithm]) -> str:
     definition = ProtocolDefinition(algorithm)
     assert definition.code
-    if definition.name in BUILT_IN:
+    if definition.name in _RESERVED:
         raise InputError(f"{definition.name}: is the name of a built-in algorithm. Give the class another.")
     reference = f"{definition.name}@{definition.code.digest[:16]}"
     # Keeping the definition keeps its compiled code. A class that was defined again may have other defaults.

@@ -26,12 +26,11 @@ STOPS = (*BUDGETS, "target", "patience")
 
 def _algorithm_fields() -> list[tuple[str, Any, Any]]:
     """Make a field for the algorithm, and one for each parameter of the built-in ones."""
-    choices = f"{', '.join(BUILT_IN)}, or yours as FILE.py:NAME."
+    choices = f"{DEFAULT}, one of the others below, or yours as FILE.py:NAME."
     fields = {"algorithm": option(algorithm_reference, choices, DEFAULT, metavar="NAME")}
     for definition in BUILT_IN.values():
-        owner = "" if definition.name == DEFAULT else f"{definition.name}: "
         for name, parameter in definition.parameters.items():
-            fields.setdefault(name, option(parameter.parse, owner + parameter.help))
+            fields.setdefault(name, option(parameter.parse, parameter.help))
     return [(name, Any, field) for name, field in fields.items()]
 
 
@@ -45,18 +44,27 @@ class Settings(_AlgorithmSettings):
     An *amount* is a number, or a multiple of the number of bits such as "0.1n".
 
     Args:
-        algorithm: "bfpa", "bfpa-nm", "fpa", "memetic", "annealing", "pso", "ga", or a class derived from `Algorithm`.
+        algorithm: "bfpa", "bfpa-nm", "bfpa-diverse", "fpa", "memetic", "annealing", "pso", "ga", "ea", "umda",
+            "abcbin", "cpso", "gwo", "bwsa", "bincsa", or a class derived from `Algorithm`.
         p: The chance that the parent is the best solution.
         xover_prob: The chance that an offspring keeps the member's own bit.
         step_size: The amount of bits that mutation flips at first.
         phi: How fast the step size decays.
         schedule: The form of that decay: "table1" or "eq9".
         pop_size: The amount of members on each island.
+        niche_radius, mutation_prob, swap_prob, balanced, avoid_repeats: Those of bfpa-diverse, with mating_prob.
         levy_scale, sigmoid_range: The parameters of fpa.
         tabu_depth, tabu_tenure, restart_after: The parameters of memetic.
         heat, first_sweeps, sweeps: The parameters of annealing.
         inertia, cognitive, social, max_velocity: The parameters of pso.
         tournament_size, mating_prob, mutation_bits: The parameters of ga.
+        n_offspring, mutation: The parameters of ea, with mutation_bits.
+        selected_share, margin: The parameters of umda.
+        abandon_after: The parameter of abcbin.
+        last_inertia: The parameter that cpso has beside those of pso.
+        leaders_first, roaming: The parameters of gwo.
+        rank_power, attraction: The parameters of bwsa, with step_size.
+        awareness: The parameter of bincsa.
         start: Solutions to start from: lists of sites, a `Solution`, a table of runs, a file or a results folder.
         iterations: Stop after so many iterations; 1000 if no other budget is given.
         evaluations: Stop after scoring this amount of solutions, on all islands together.
@@ -123,6 +131,12 @@ class Settings(_AlgorithmSettings):
         step_size: float | str | None = None,
         pop_size: int | str | None = None,
         schedule: str | None = None,
+        niche_radius: float | None = None,
+        mating_prob: float | None = None,
+        mutation_prob: float | None = None,
+        swap_prob: float | None = None,
+        balanced: bool | None = None,
+        avoid_repeats: bool | None = None,
         levy_scale: float | None = None,
         sigmoid_range: float | None = None,
         tabu_depth: int | None = None,
@@ -136,8 +150,18 @@ class Settings(_AlgorithmSettings):
         social: float | None = None,
         max_velocity: float | None = None,
         tournament_size: int | None = None,
-        mating_prob: float | None = None,
         mutation_bits: float | None = None,
+        n_offspring: int | str | None = None,
+        mutation: str | None = None,
+        selected_share: float | None = None,
+        margin: float | None = None,
+        abandon_after: float | None = None,
+        last_inertia: float | None = None,
+        leaders_first: bool | None = None,
+        roaming: float | None = None,
+        rank_power: float | None = None,
+        attraction: float | None = None,
+        awareness: float | None = None,
         start: Any = None,
         iterations: int | None = None,
         evaluations: int | str | None = None,

@@ -8,14 +8,15 @@ from typing import Any, TypeVar
 import click
 
 from bfpa_ray import values
-from bfpa_ray.algorithms.registry import BUILT_IN, DEFAULT, users_among
-from bfpa_ray.algorithms.settings import PARAMETERS, PARSERS, STOPS
-from bfpa_ray.cli.help import Command, Option, values_of
+from bfpa_ray.algorithms.registry import BUILT_IN, DEFAULT
+from bfpa_ray.algorithms.settings import PARAMETERS, STOPS
+from bfpa_ray.cli.help import Option, flag_of
 from bfpa_ray.experiment.presets import PRESETS
 from bfpa_ray.files import is_uri
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+SEARCH_HEADING = "The search (an AMOUNT is a number, or a multiple of the number of sites such as 0.1n)"
 _HEADINGS = {
     "SweepOptions": "Sampled sweeps",
     "StudyOptions": "The study",
@@ -47,28 +48,23 @@ def flags_of(*kinds: Any, without: tuple[str, ...] = (), defaults: Mapping[str, 
     return decorate
 
 
-def _option(field: Field[Any], heading: str, default: Any) -> Callable[[F], F]:
-    name, help = _flag(field.name), field.metadata["help"]
+def _option(field: Field[Any], heading: str | None, default: Any) -> Callable[[F], F]:
+    name, help = flag_of(field.name), field.metadata["help"]
     if field.metadata["parse"] is values.flag:
         spelling, help = (f"{name}/--no-{name[2:]}", f"{help}  [default: on]") if default else (name, help)
         return click.option(spelling, cls=Option, heading=heading, is_flag=True, default=None, help=help)
-    default = _defaults_by_algorithm(field.name) if field.name in PARAMETERS else default
+    if parameter := BUILT_IN[DEFAULT].parameters.get(field.name):
+        default = parameter.default
     help += "" if default is None else f"  [default: {default}]"
     return click.option(name, cls=Option, heading=heading, metavar=field.metadata["metavar"], help=help)
 
 
-def _heading_of_setting(name: str) -> str:
+def _heading_of_setting(name: str) -> str | None:
     if name in ("algorithm", "start") or name in BUILT_IN[DEFAULT].parameters:
-        return "The search (an AMOUNT is a number, or a multiple of the number of sites such as 0.1n)"
+        return SEARCH_HEADING
     if name in PARAMETERS:
-        return "The other algorithms"
+        return None
     return "When a run stops" if name in STOPS else "Islands"
-
-
-def _defaults_by_algorithm(name: str) -> str:
-    defaults = {owner: one.parameters[name].default for owner, one in BUILT_IN.items() if name in one.parameters}
-    usual = next(iter(defaults.values()))
-    return "; ".join([str(usual), *(f"{owner} {value}" for owner, value in defaults.items() if value != usual)])
 
 
 def experiment_flags(command: F) -> F:
@@ -93,44 +89,6 @@ def where_flag(command: F) -> F:
     return click.option("--where", multiple=True, metavar="CONDITIONS", help=help)(command)
 
 
-class SearchCommand(Command):
-    """A command that has a flag for each parameter of the user's algorithms too."""
-
-    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        algorithm = next(reversed(values_of("--algorithm", args)), None)
-        # A results folder's code is not loaded just to learn its flags.
-        files = [Path(one) for one in values_of("--config", args) if not is_folder(one)]
-        if ".py" in (algorithm or "") or files:
-            from bfpa_ray.experiment.config import YIELDING_OPTIONS, algorithms_named, read_document, taken
-
-            documents: list[Any] = [*map(read_document, files)] or [None]
-            definitions = users_among(one for file in documents for one in algorithms_named(file, algorithm)).values()
-            options = {
-                name: Option(
-                    [_flag(name)],
-                    heading="Your algorithms",
-                    metavar=values.metavar_of(parameter.parse),
-                    help=f"{definition.name}: {parameter.help}  [default: {parameter.default}]",
-                )
-                for definition in definitions
-                for name, parameter in definition.parameters.items()
-                if name not in PARSERS
-            }
-            reserved = {param.name for param in super().get_params(ctx)}
-            for name in sorted((options.keys() & reserved) - YIELDING_OPTIONS):
-                raise taken(name)
-            ctx.meta[__name__] = options
-        return super().parse_args(ctx, args)
-
-    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
-        own = ctx.meta.get(__name__, {})
-        return [*(param for param in super().get_params(ctx) if param.name not in own), *own.values()]
-
-
 def is_folder(config: str) -> bool:
     """Tell whether a value of --config names a results folder, and not a file."""
     return is_uri(config) or Path(config).expanduser().is_dir()
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")

@@ -10,12 +10,15 @@ import click
 from bfpa_ray.wording import logger
 
 MAIN_HEADING = "Options"
+Sections = dict[str, list[tuple[str, str]]]  # By heading, each term with its text.
 
 log = logger(__name__)
 
 
 class Option(click.Option):
-    def __init__(self, *arguments: Any, heading: str = MAIN_HEADING, **options: Any) -> None:
+    """A flag under a heading. Without one, it is for its command to list."""
+
+    def __init__(self, *arguments: Any, heading: str | None = MAIN_HEADING, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self.heading = heading
 
@@ -33,12 +36,16 @@ class Command(click.Command):
                 log.warning("%s is given more than once, and only the last counts.", option.opts[0])
         return super().parse_args(ctx, args)
 
-    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        groups: dict[str, list[tuple[str, str]]] = {MAIN_HEADING: []}
+    def sections(self, ctx: click.Context) -> Sections:
+        sections: Sections = {MAIN_HEADING: []}
         for parameter in self.get_params(ctx):
-            if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
-                groups.setdefault(getattr(parameter, "heading", MAIN_HEADING), []).append(record)
-        for heading, records in groups.items():
+            heading = getattr(parameter, "heading", MAIN_HEADING)
+            if heading and isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
+                sections.setdefault(heading, []).append(record)
+        return sections
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for heading, records in self.sections(ctx).items():
             with formatter.section(heading):
                 formatter.write_dl(records)
 
@@ -58,6 +65,10 @@ class Group(click.Group):
 
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         _write_examples(formatter, self.examples)
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
 
 
 def values_of(flag: str, args: list[str]) -> list[str]:

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from bfpa_ray.cli.flags import SearchCommand
+from bfpa_ray.cli.search_command import SearchCommand
 from bfpa_ray.cli.tune import study_config, study_flags
 from bfpa_ray.experiment.options import Repetition, Where
 from bfpa_ray.tuning.options import StudyOptions

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.cli.flags import SearchCommand, experiment_flags, flags_of, is_folder
+from bfpa_ray.cli.flags import experiment_flags, flags_of, is_folder
+from bfpa_ray.cli.search_command import SearchCommand
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.design import SweepOptions
 from bfpa_ray.experiment.options import Repetition, Where, core_count

@@ -5,7 +5,8 @@ from typing import Any
 import click
 
 from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.cli.flags import SearchCommand, experiment_flags, flags_of
+from bfpa_ray.cli.flags import experiment_flags, flags_of
+from bfpa_ray.cli.search_command import SearchCommand
 from bfpa_ray.experiment.options import Repetition, Where
 from bfpa_ray.inputs.reading import Reading
 from bfpa_ray.inputs.tables.spec import Tables

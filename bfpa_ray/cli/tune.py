@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.cli.flags import F, SearchCommand, experiment_flags, flags_of
+from bfpa_ray.cli.flags import F, experiment_flags, flags_of
+from bfpa_ray.cli.search_command import SearchCommand
 from bfpa_ray.experiment.options import STORAGE_VARIABLE, Repetition, Where
 from bfpa_ray.inputs.reading import Reading
 from bfpa_ray.inputs.tables.spec import Tables

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bfpa_ray.arrays import Indices, Words
+from bfpa_ray.compiled.intrinsics import count_ones, lowest_bit
 from bfpa_ray.compiled.kernels import inlined
 
 ONE = np.uint64(1)
@@ -54,3 +55,33 @@ def same(first: Words, second: Words) -> bool:
     for word in range(len(first)):
         difference |= first[word] ^ second[word]
     return difference == 0
+
+
+@inlined
+def ones_in(bits: Words) -> int:
+    count = 0
+    for word in bits:
+        count += count_ones(word)
+    return count
+
+
+@inlined
+def distance(first: Words, second: Words) -> int:
+    """Return the Hamming distance."""
+    count = 0
+    for word in range(len(first)):
+        count += count_ones(first[word] ^ second[word])
+    return count
+
+
+@inlined
+def position_of(bits: Words, value: bool, skipped: int) -> int:
+    """Find the first bit with a value after skipping so many others that have it. There must be one."""
+    for word in range(len(bits)):
+        matching = bits[word] if value else ~bits[word]
+        if skipped < count_ones(matching):
+            for _ in range(skipped):
+                matching = without_lowest(matching)
+            return 64 * word + lowest_bit(matching)
+        skipped -= count_ones(matching)
+    return -1

@@ -7,13 +7,23 @@ import numpy as np
 from scipy import stats
 
 from bfpa_ray.paper import exhibits, published
-from bfpa_ray.paper.measurements import FACTORS, LARGE_VARIANTS, Measurements
-from bfpa_ray.reports.table import Table, p_value
+from bfpa_ray.paper.measurements import FACTORS, LARGE_VARIANTS, VARIANTS, Measurements
+from bfpa_ray.reports.table import Column, Table, p_value
 from bfpa_ray.statistics.estimates import ALPHA, mean_of
-from bfpa_ray.statistics.significance import against_control, holm
+from bfpa_ray.statistics.significance import Friedman, against_control, holm
 
 _PRINTED = 0.001  # The paper prints three decimals, sometimes cut and sometimes rounded.
 _TIMING_ALLOWANCE = 0.1  # On an exponent, for caches and a busy machine.
+_FISHER = "Fisher's exact test on each instance and on the total, with Holm"
+_STANDINGS = {
+    "ABCbin": "abcbin, by the published rule and parameters",
+    "CPSO": "cpso, a reconstruction with a textbook's parameters",
+    "bWSA": "bwsa, a reconstruction from a summary",
+    "GWO": "gwo, a reconstruction whose bits are the signs of its reals",
+    "prioGWO": "the same, with its leaders first",
+    "PSO": "pso, a stand-in: the binary swarm, as tuned on these instances",
+    **dict.fromkeys(("learnGWO", "prLeGWO"), "nothing, since the constants of its learning curves are unknown"),
+}
 _CELLS = len(published.TABLE1) * len(published.TABLE1_ITERATIONS)
 
 
@@ -47,6 +57,7 @@ def all_claims(measured: Measurements, table2: Table) -> Iterator[Claim]:
     yield _hits(
         "The same, with xOverProb the other way round.", measured, "bFPAnm, popSize 50, xOverProb 0.8", "bFPAnm"
     )
+    yield _hits("ABCbin hits as in Table 3.", measured, "ABCbin", "ABCbin")
     yield _means("bFPAnm's means are as in Table 3, with popSize = n.", measured, "bFPAnm")
     yield _means("bFPAnm's means are as in Table 3, with popSize = 50.", measured, "bFPAnm, popSize 50")
     yield _beats("Mutation helps: bFPA hits more often than bFPAnm.", measured, "bFPAnm")
@@ -57,6 +68,16 @@ def all_claims(measured: Measurements, table2: Table) -> Iterator[Claim]:
     yield from _complexity(measured)
 
 
+def rivals(measured: Measurements) -> Table:
+    """Tabulate what is run in each rival's name, and whether that gives its published row."""
+    columns = [*map(Column, ("rival", "what is run", "its hits", "verdict"))]
+    result = Table("rivals", "The rivals against their rows of Table 3", columns, note=f"{_FISHER}.")
+    for name, standing in _STANDINGS.items():
+        found = _hits("", measured, name, name)[2:] if name in VARIANTS else ("", "")
+        result.rows.append([name, standing, *found])
+    return result
+
+
 def _hits(claim: str, measured: Measurements, variant: str, row: str) -> Claim:
     hits, printed = measured.hits(variant), np.array(published.HITS[row])
     counts = [(own.sum(), own.size, theirs, published.REPLICATES) for own, theirs in zip(hits, printed, strict=True)]
@@ -64,7 +85,7 @@ def _hits(claim: str, measured: Measurements, variant: str, row: str) -> Claim:
     p = holm(np.array([stats.fisher_exact([[a, m - a], [b, n - b]]).pvalue for a, m, b, n in counts])).min()
     runs = printed.size * published.REPLICATES
     found = f"{hits.mean() * runs:.0f} of {runs} against the paper's {printed.sum()}; least p = {p_value(p)}."
-    return _claim(claim, "Fisher's exact test on each instance and on the total, with Holm", found, p >= ALPHA)
+    return _claim(claim, _FISHER, found, p >= ALPHA)
 
 
 def _means(claim: str, measured: Measurements, variant: str) -> Claim:
@@ -93,13 +114,23 @@ def _rankings(measured: Measurements) -> Iterator[Claim]:
         errors += np.abs(np.subtract(row[1:4], published.POST_HOC[names[row.treatment]])).tolist()
     found = f"The largest difference is {max(errors):.4f}."
     yield _claim("Tables 4 and 5 follow from the hits of Table 3.", "exact, to 0.001", found, max(errors) < _PRINTED)
-    test = exhibits.measured_ranking(measured)
+    tests = exhibits.rankings(measured)
+    yield _lead(
+        "bFPA ranks first, and significantly ahead of CPSO, PSO and GWO.", tests[exhibits.BFPA_RERUN], "published"
+    )
+    yield _lead("It does so too when the rivals are rerun, and PSO is a tuned one.", tests[exhibits.ALL_RERUN], "rerun")
+
+
+def _lead(claim: str, test: Friedman, rivals: str) -> Claim:
+    names, control = exhibits.RANKED, exhibits.RANKED.index("bFPA")
     beaten = [names[row.treatment] for row in against_control(test, control) if row.bonferroni < ALPHA and row.z > 0]
-    yield _claim(
-        "bFPA ranks first, and significantly ahead of CPSO, PSO and GWO.",
-        "Friedman's test and Bonferroni, measured bFPA against the published rivals",
-        f"Its mean rank is {test.ranks[control]:.3f}; it is significantly ahead of {', '.join(beaten) or 'none'}.",
-        test.ranks.argmin() == control and {"CPSO", "PSO", "GWO"} <= set(beaten),
+    first = "" if test.ranks.argmin() == control else f", behind {names[test.ranks.argmin()]}'s {test.ranks.min():.3f}"
+    ahead_of = ", ".join(beaten) or "none"
+    return _claim(
+        claim,
+        f"Friedman's test and Bonferroni, measured bFPA against the {rivals} rivals",
+        f"Its mean rank is {test.ranks[control]:.3f}{first}; it is significantly ahead of {ahead_of}.",
+        not first and {"CPSO", "PSO", "GWO"} <= set(beaten),
     )
 
 

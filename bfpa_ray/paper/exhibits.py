@@ -1,6 +1,7 @@
 """The paper's tables and figures, made anew."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from bfpa_ray.statistics.significance import Friedman, against_control, friedman
 from bfpa_ray.statistics.tally import Tally
 
 PAPER, MEASURED = "paper's figure", "measured"
+BFPA_RERUN, ALL_RERUN = "with bFPA's measured hits", "from rerun rows"
 RANKED = [name for name in published.HITS if name != "bFPAnm"]
 _SHOWN = ("bFPA", "bFPAnm", "FPA")
 
@@ -77,34 +79,41 @@ def table3_hits(measured: Measurements) -> Table:
     counts = [Column(name, lambda hits: f"{round(hits, 1):g}") for name in (*measured.names(), "all")]
     result = Table("table3-hits", "Table 3: hits in 30 runs", [Column("algorithm"), Column("source"), *counts])
     result.note = f"Measured rows are 30 times the hit rate of {measured.repetition.replicates} runs."
-    result.rows += [[name, PAPER, *hits, sum(hits)] for name, hits in published.HITS.items()]
-    for variant in VARIANTS:
-        hits = published.REPLICATES * measured.hits(variant).mean(axis=1)
-        result.rows.append([variant, MEASURED, *hits, hits.sum()])
+    for name in dict.fromkeys([*published.HITS, *VARIANTS]):
+        if name in published.HITS:
+            result.rows.append([name, PAPER, *published.HITS[name], sum(published.HITS[name])])
+        if name in VARIANTS:
+            hits = _hits_of_30(measured, name)
+            result.rows.append([name, MEASURED, *hits, hits.sum()])
     return result
 
 
-def ranking(bfpa_hits: np.ndarray | None = None) -> Friedman:
-    """Run Friedman's test on the published hits, with bFPA's replaced if others are given."""
-    hits = dict(published.HITS) | ({} if bfpa_hits is None else {"bFPA": tuple(bfpa_hits)})
+def _hits_of_30(measured: Measurements, variant: str) -> np.ndarray:
+    return published.REPLICATES * measured.hits(variant).mean(axis=1)
+
+
+def ranking(measured_hits: Mapping[str, np.ndarray] | None = None) -> Friedman:
+    """Run Friedman's test on the published hits, with any rows that are given in place of theirs."""
+    hits = {**published.HITS, **(measured_hits or {})}
     return friedman(-np.array([hits[name] for name in RANKED], float).T)
 
 
-def measured_ranking(measured: Measurements) -> Friedman:
-    return ranking(np.rint(published.REPLICATES * measured.hits("bFPA").mean(axis=1)))
+def rankings(measured: Measurements) -> dict[str, Friedman]:
+    """Rank the paper's algorithms three times, with ever more of the rows measured."""
+    rerun = {name: np.rint(_hits_of_30(measured, name)) for name in RANKED if name in VARIANTS}
+    return {"from the paper's hits": ranking(), BFPA_RERUN: ranking({"bFPA": rerun["bFPA"]}), ALL_RERUN: ranking(rerun)}
 
 
 def table4(measured: Measurements) -> Table:
-    tests = ranking(), measured_ranking(measured)
-    sources = (PAPER, "from the paper's hits", "with bFPA's measured hits")
-    result = Table(
-        "table4", "Table 4: mean ranks", [Column("algorithm"), *(Column(name, table.three_places) for name in sources)]
-    )
-    result.rows += [
-        [name, rank, *(test.ranks[RANKED.index(name)] for test in tests)] for name, rank in published.RANKS.items()
-    ]
+    tests = rankings(measured)
+    sources = [Column(name, table.three_places) for name in (PAPER, *tests)]
+    result = Table("table4", "Table 4: mean ranks", [Column("algorithm"), *sources])
+    for name, rank in published.RANKS.items():
+        result.rows.append([name, rank, *(test.ranks[RANKED.index(name)] for test in tests.values())])
+    p_values, quoted = (f"{test.p:.1e}" for test in tests.values()), (name for name in RANKED if name not in VARIANTS)
     result.note = (
-        f"Friedman's test, corrected for ties: p = {tests[0].p:.1e} and {tests[1].p:.1e}. Only bFPA was run here."
+        f"Friedman's test, corrected for ties: p = {', '.join(p_values)}. "
+        f"Among the rerun rows, {' and '.join(quoted)} keep the paper's hits."
     )
     return result
 
@@ -116,7 +125,7 @@ def table5(measured: Measurements) -> Table:
         *(Column(name, table.three_places) for name in ("z", "p", "Bonferroni", "Holm")),
     ]
     result = Table("table5", "Table 5: post hoc tests", columns)
-    tests = {"from the paper's hits": ranking(), "with bFPA's measured hits": measured_ranking(measured)}
+    tests = rankings(measured)
     for name, printed in published.POST_HOC.items():
         result.rows.append([name, PAPER, *printed, None])
         for source, test in tests.items():

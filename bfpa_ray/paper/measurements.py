@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,12 @@ from bfpa_ray.runtime.sweep import run_experiments
 from bfpa_ray.statistics.runs import Runs
 from bfpa_ray.wording import logger
 
+
+def _at_bfpas_budget(algorithm: str, **parameters: Any) -> Settings:
+    """Give a rival bFPA's evaluations. Only its hits are used, so its runs may stop at the optimum."""
+    return Settings(algorithm=algorithm, evaluations="1001n", target="best-known", **parameters)
+
+
 VARIANTS = {
     "bFPA": Settings(),
     "bFPA, Eq. 9": Settings(schedule="eq9"),
@@ -29,6 +36,17 @@ VARIANTS = {
     "bFPAnm, popSize 50": Settings(algorithm="bfpa-nm", pop_size=50),
     "bFPAnm, popSize 50, xOverProb 0.8": Settings(pop_size=50, algorithm="bfpa-nm", xover_prob=0.8),
     "FPA": Settings(algorithm="fpa"),
+    "CPSO": _at_bfpas_budget("cpso"),
+    "ABCbin": _at_bfpas_budget("abcbin"),
+    "bWSA": _at_bfpas_budget("bwsa"),
+    "PSO": _at_bfpas_budget("pso"),
+    "GWO": _at_bfpas_budget("gwo"),
+    "prioGWO": _at_bfpas_budget("gwo", leaders_first=True),
+    "BinCSA": _at_bfpas_budget("bincsa"),
+    "(1+λ) EA": _at_bfpas_budget("ea"),
+    "UMDA": _at_bfpas_budget("umda"),
+    "GA": _at_bfpas_budget("ga"),
+    "bFPA-diverse": _at_bfpas_budget("bfpa-diverse"),
 }
 LARGE = ("capa", "capb", "capc", "Kcapmq1", "Kcapmr1")
 LARGE_VARIANTS = {"0.1n": Settings(), "3": Settings(step_size=3)}

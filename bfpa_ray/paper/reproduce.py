@@ -4,7 +4,7 @@ from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.options import Repetition, Where
 from bfpa_ray.files import StoragePath
 from bfpa_ray.paper import exhibits, published
-from bfpa_ray.paper.claims import Claim, all_claims, large_gaps
+from bfpa_ray.paper.claims import Claim, all_claims, large_gaps, rivals
 from bfpa_ray.paper.measurements import LARGE_VARIANTS, VARIANTS, Measurements
 from bfpa_ray.reports import figures, table
 from bfpa_ray.reports.page import Section
@@ -28,12 +28,13 @@ def reproduce(folder: StoragePath, repetition: Repetition, where: Where, progres
     claims.note = "Where a claim is that figures are equal, it agrees unless the test rejects that at the 5% level."
     source = f"{published.CITATION} Runs an instance: {repetition.replicates}. Seed: {repetition.seed}."
     baseline = (
-        "Rows labelled as the paper's figures are copied from it; the other algorithms were not run here. FPA is "
-        f"Algorithm 1 with a sigmoid transfer, on bFPA's budget, with p = {fpa.p:g}, λ = 1.5, Lévy steps scaled by "
+        "Rows labelled as the paper's figures are copied from it. Every measured row has bFPA's evaluations, and "
+        "its algorithm's defaults. FPA is "
+        f"Algorithm 1 with a sigmoid transfer, with p = {fpa.p:g}, λ = 1.5, Lévy steps scaled by "
         f"{fpa.levy_scale:g} and positions within ±{fpa.sigmoid_range:g}."
     )
     with figures.styled():
-        results = [table2, exhibits.table3(measured), exhibits.table3_hits(measured)]
+        results = [table2, exhibits.table3(measured), exhibits.table3_hits(measured), rivals(measured)]
         return [
             Section("Claims", [source], [claims]),
             Section("The schedule", [], [exhibits.table1()], [exhibits.figure2()]),

@@ -100,7 +100,7 @@ def for_display(settings: Sequence[Setting]) -> list[dict[str, Any]]:
 def instance_labels(instances: Sequence[tuple[str, str]]) -> list[str]:
     """Make names, from pairs of name and hash. Different instances of one name get a piece of their hash."""
     uses = Counter(name for name, _ in set(instances))
-    return [name if uses[name] == 1 else f"{name} ({digest[:6]})" for name, digest in instances]
+    return [name if uses[name] == 1 or not digest else f"{name} ({digest[:6]})" for name, digest in instances]
 
 
 def show_value(value: Any) -> str:

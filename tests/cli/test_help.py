@@ -4,6 +4,7 @@ import shlex
 import click
 import pytest
 
+from bfpa_ray.algorithms.registry import BUILT_IN
 from bfpa_ray.cli.main import bfpa as group
 from bfpa_ray.experiment.options import Repetition
 
@@ -38,3 +39,13 @@ def test_flags_stand_under_headings_with_their_defaults(bfpa):
     assert "--topology" in groups["Islands"]
     assert "--workers" in groups["Where it runs"]
     assert f"[default: {Repetition().replicates}]" in groups["Replicates, and what is stored"]
+
+
+def test_help_explains_the_algorithms_that_are_named_and_only_lists_the_others(bfpa):
+    plain, named = (bfpa("run", *flags, "--help")[1] for flags in ([], ["--algorithm", "gwo,ea"]))
+    listed = next(part for part in plain.split("\n\n") if part.startswith("The other algorithms")).splitlines()[1:]
+    assert [line.split()[0] for line in listed if line[2] != " "] == [*BUILT_IN][1:]
+    assert len(listed) <= 2.5 * len(BUILT_IN)
+    assert max(map(len, listed)) <= 80
+    assert "three leaders" not in plain
+    assert re.search(r"The parameters of gwo:\n(  .*\n)*.*three leaders(.*\n)*The parameters of ea:", named)

@@ -1,6 +1,7 @@
 import csv
 
 import pytest
+from scipy import stats
 
 import bfpa_ray
 from bfpa_ray.paper import exhibits, published
@@ -32,10 +33,17 @@ def test_the_reproduction_finds_what_agrees_and_what_does_not(data, ray_session,
         "the other way round": "disagrees",
         "popSize = n": "disagrees",
         "Mutation helps": "agrees",
+        "ABCbin hits": "agrees",
+        "rivals are rerun": "disagrees",
         "Tables 4 and 5": "agrees",
         "larger instances": "disagrees",
     }.items():
         assert [found for claim, found in verdicts.items() if words in claim] == [verdict]
     assert (tmp_path / "report.html").read_text().count("data:image/png") == 3
-    claims = bfpa_ray.reproduce(replicates=30, out=tmp_path).tables["claims"].to_pylist()
-    assert {row["claim"]: row["verdict"] for row in claims} == verdicts
+    tables = bfpa_ray.reproduce(replicates=30, out=tmp_path).tables
+    assert {row["claim"]: row["verdict"] for row in tables["claims"].to_pylist()} == verdicts
+    assert [row["rival"] for row in tables["rivals"].to_pylist() if not row["verdict"]] == ["learnGWO", "prLeGWO"]
+    # Each algorithm's last row is the measured one, if it has one.
+    hits = {row["algorithm"]: [*row.values()][2:-1] for row in tables["table3-hits"].to_pylist()}
+    ranks = stats.rankdata([[-count for count in hits[name]] for name in published.RANKS], axis=0).mean(axis=1)
+    assert tables["table4"]["from rerun rows"].to_pylist() == pytest.approx(ranks)

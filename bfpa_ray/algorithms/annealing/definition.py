@@ -15,7 +15,7 @@ _MEMORY_ROWS = 2
 
 
 class Annealing(Definition):
-    name = "annealing"
+    name, title = "annealing", "simulated annealing for maps"
     parameters = MappingProxyType(
         {
             "pop_size": population_size(5),

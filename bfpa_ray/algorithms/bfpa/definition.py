@@ -34,7 +34,7 @@ def unused(*names: str) -> dict[str, Parameter]:
 
 
 class Bfpa(Definition):
-    name = "bfpa"
+    name, title = "bfpa", "binary flower pollination"
     parameters = PAPER
 
     def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":
@@ -62,7 +62,7 @@ class Bfpa(Definition):
 
 
 class BfpaWithoutMutation(Definition):
-    name = "bfpa-nm"
+    name, title = "bfpa-nm", "bFPA without mutation"
     parameters = PAPER | unused("phi", "step_size")
 
     def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":

@@ -52,9 +52,15 @@ def mutate(child: Words, flips: int, n_bits: int, chosen: Words, rng: Words) -> 
 
 
 @inlined
-def breed(child: Words, island: Island, member: int, flips: int, setup: Setup, breeding: Breeding, mask: Words) -> None:
-    """Make a member's offspring (Algorithm 3, lines 6 to 11)."""
+def cross_with_parent(child: Words, island: Island, member: int, setup: Setup, breeding: Breeding) -> None:
+    """Cross a member with g*, or with any other member."""
     is_global = uniform(island.rng) < breeding.p
     parent = island.leader if is_global else island.members[other_than(island.rng, member, setup.pop_size)]
     crossover(child, island.members[member], parent, breeding.xover_prob, island.rng)
+
+
+@inlined
+def breed(child: Words, island: Island, member: int, flips: int, setup: Setup, breeding: Breeding, mask: Words) -> None:
+    """Make a member's offspring (Algorithm 3, lines 6 to 11)."""
+    cross_with_parent(child, island, member, setup, breeding)
     mutate(child, flips, setup.n_bits, mask, island.rng)

@@ -23,7 +23,7 @@ _PARAMETERS = {
 
 
 class Fpa(Definition):
-    name = "fpa"
+    name, title = "fpa", "flower pollination on real numbers"
     parameters = _PARAMETERS
 
     def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":

@@ -25,7 +25,7 @@ _PARAMETERS = PAPER | {
 
 
 class Memetic(Definition):
-    name = "memetic"
+    name, title = "memetic", "bFPA with tabu search"
     parameters = _PARAMETERS
     needs = Interface.NEIGHBOURHOOD
     effort = "moves"

@@ -27,11 +27,15 @@ _WORK_EACH_IN_PYTHON = 2e-5
 class ProtocolDefinition(Definition):
     """The Definition of an algorithm that is written on the public protocol.
 
-    A built-in algorithm is given its `name`. It is compiled without decorators, and cached.
+    A built-in algorithm is given its `name` and `title`, and is told whether it is `steady`. It is compiled without
+    decorators, and cached.
     """
 
-    def __init__(self, algorithm: type[Algorithm], name: str | None = None) -> None:
+    def __init__(
+        self, algorithm: type[Algorithm], name: str | None = None, title: str = "", steady: bool = True
+    ) -> None:
         self.algorithm, self.name, self.is_built_in = algorithm, name or algorithm.__name__, name is not None
+        self.title = title
         self.parameters: dict[str, Parameter] = {}
         self.methods: dict[str, Any] = {}
         self._constants: dict[str, Any] = {}
@@ -50,7 +54,7 @@ class ProtocolDefinition(Definition):
                 f"{self.name}: cannot have an __init__. Declare settings as Parameters, and state in memory."
             )
         self.is_compiled = self.is_built_in or any(hasattr(method, "py_func") for method in self.methods.values())
-        self.steady = _is_ours(algorithm.iterate)
+        self.steady = steady and _is_ours(algorithm.iterate)
         if hasattr(algorithm, "replace_member"):
             self._constants["has_own_replacement"] = not _is_ours(algorithm.replace_member)
         # Before the name had a meaning, users may have given it to something else.

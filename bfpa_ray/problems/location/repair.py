@@ -3,8 +3,7 @@
 from typing import Any
 
 from bfpa_ray.arrays import Words
-from bfpa_ray.compiled.bits import flip, is_set
-from bfpa_ray.compiled.intrinsics import count_ones
+from bfpa_ray.compiled.bits import flip, is_set, ones_in
 from bfpa_ray.compiled.kernels import inlined
 from bfpa_ray.compiled.randomness import below
 
@@ -15,12 +14,11 @@ def keep_the_count(bits: Words, rules: Any, rng: Words) -> int:
 
     `rules` has `fixed`, `is_forced`, `least` and `most`.
     """
-    sites, count = len(rules.fixed), 0
+    sites = len(rules.fixed)
     for site in range(sites):
         if rules.is_forced[site] and not is_set(bits, site):
             flip(bits, site)
-    for word in bits:
-        count += count_ones(word)
+    count = ones_in(bits)
     while not rules.least <= count <= rules.most:
         site, is_over = below(rng, sites), count > rules.most
         if is_set(bits, site) == is_over and not rules.is_forced[site]:

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bfpa_ray.arrays import Compact, Floats, Indices, Mask, Words
-from bfpa_ray.compiled.bits import fill, flip, set_ones, without_lowest, word_count
+from bfpa_ray.compiled.bits import distance, fill, flip, set_ones, without_lowest, word_count
 from bfpa_ray.compiled.entry import Pinned, entry_of
-from bfpa_ray.compiled.intrinsics import count_ones, lowest_bit
+from bfpa_ray.compiled.intrinsics import lowest_bit
 from bfpa_ray.compiled.kernels import inlined, subroutine
 from bfpa_ray.problems.location.allocation.index import (
     BEYOND,
@@ -89,10 +89,7 @@ def _go_to(here: Allocation, bits: Words, _unused: int) -> None:
 @subroutine
 def move_to(here: Allocation, bits: Words) -> None:
     """Go to the solution `bits`, and settle there."""
-    differing = 0
-    for word in range(len(bits)):
-        differing += count_ones(bits[word] ^ here.bits[word])
-    is_far = 2 * differing > here.totals[0].open
+    is_far = 2 * distance(bits, here.bits) > here.totals[0].open
     for opening in (True, False):  # Opening first keeps each customer's search for another site short.
         for word in range(len(bits)):
             pending = (bits[word] ^ here.bits[word]) & (bits[word] if opening else ~bits[word])
