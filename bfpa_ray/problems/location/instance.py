@@ -192,6 +192,7 @@ class Instance(Problem):
 
     def tables(self, interfaces: Collection[Interface]) -> dict[Interface, Any]:
         from bfpa_ray.problems.location.links import sorted_links
+        from bfpa_ray.problems.location.narrow import narrowed
         from bfpa_ray.problems.location.rounding import rounded
 
         tables: dict[Interface, Any] = {}
@@ -205,7 +206,8 @@ class Instance(Problem):
         if others := set(interfaces) - tables.keys():
             costs = rounded(*self.unconstrained())
             tables |= {
-                one: costs if one is Interface.OBJECTIVE else sorted_links(costs, self.n_customers) for one in others
+                one: (costs, narrowed(costs)) if one is Interface.OBJECTIVE else sorted_links(costs, self.n_customers)
+                for one in others
             }
         return tables
 
@@ -218,8 +220,9 @@ class Instance(Problem):
         from bfpa_ray.problems.location.neighbourhood import empty_neighbourhood
         from bfpa_ray.problems.location.objective import facility_objective
 
-        tables = read_only(tables)
-        return Scorer(facility_objective(tables) if interface is Interface.OBJECTIVE else empty_neighbourhood(tables))
+        if interface is Interface.OBJECTIVE:
+            return Scorer(facility_objective(*map(read_only, tables)))
+        return Scorer(empty_neighbourhood(read_only(tables)))
 
     def scorers_worth_keeping(self, interface: Interface) -> int:
         """Say how many scorers a thread should keep. The objective's screen is built around one island's g*."""

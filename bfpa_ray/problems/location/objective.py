@@ -1,12 +1,13 @@
-"""The cost of a set of open sites, behind a screen that rejects most offspring in a few additions.
+"""The cost of a set of open sites, behind two screens that reject most offspring without it.
 
-The screen is a Lagrangian bound around an anchor, a recent g*. With the sites A added to the anchor
-and the sites D dropped from it,
+The first takes a few additions. It is a Lagrangian bound around an anchor, a recent g*. With the sites A added to the
+anchor and the sites D dropped from it,
 
     cost >= anchor's cost + sum of change[s] over A and D - sum of overlap[d, a] over D x A,
 
 where change[s] is the exact effect of flipping s alone, and overlap[d, a] is what a saves further on
-the customers that d leaves behind. It holds for any anchor, so the screen never changes a decision.
+the customers that d leaves behind. It holds for any anchor. The second screen sums up the narrow costs,
+which are no higher than the true ones. So neither ever changes a decision.
 """
 
 import math
@@ -19,17 +20,19 @@ from bfpa_ray.arrays import Floats, Indices, Words
 from bfpa_ray.compiled.bits import copy_into, fill, is_set, same, without_lowest, word_count
 from bfpa_ray.compiled.intrinsics import lowest_bit
 from bfpa_ray.compiled.kernels import inlined, subroutine, variant, vectorised
+from bfpa_ray.problems.location.narrow import NarrowCosts, sum_of_least
 from bfpa_ray.problems.location.rounding import RoundedCosts
 from bfpa_ray.problems.scoring import focus, score
 
 _ANCHOR = np.dtype([("cost", "f8"), ("rows_read", "i8")], align=True)
-# Moving the anchor costs about as much as reading the matrix this often; it moves once that much was read.
-_READS_PER_MOVE = 8
+# Moving the anchor costs about as much as reading the narrow costs this often. It moves once they were.
+_READS_PER_MOVE = 40
 
 
 class Facility(NamedTuple):
     fixed: Floats
     service: Floats
+    narrow: NarrowCosts
     anchor: Words
     state: NDArray[Any]
     change: Floats
@@ -41,12 +44,13 @@ class Facility(NamedTuple):
     nearest_site: Indices
 
 
-def facility_objective(costs: RoundedCosts) -> Facility:
+def facility_objective(costs: RoundedCosts, narrow: NarrowCosts) -> Facility:
     sites, customers = costs.service.shape
     state = np.zeros(1, _ANCHOR)
     state["cost"] = -math.inf
     return Facility(
         *costs,
+        narrow,
         anchor=np.zeros(word_count(sites), np.uint64),
         state=state,
         change=np.zeros(sites),
@@ -61,7 +65,7 @@ def facility_objective(costs: RoundedCosts) -> Facility:
 
 @variant(score, Facility)
 def _score(objective: Facility, bits: Words, limit: float, rng: Words) -> float:
-    return math.inf if _cannot_beat(objective, bits, limit) else _cost(objective, bits)
+    return math.inf if _cannot_beat(objective, bits, limit) else _cost(objective, bits, limit)
 
 
 @variant(focus, Facility)
@@ -98,10 +102,10 @@ def _sum_over_added(values: Floats, bits: Words, anchor: Words) -> float:
     return total
 
 
-@vectorised
-def _cost(objective: Facility, bits: Words) -> float:
-    """Work out Eq. 1, reading four open sites' rows at a time."""
-    sites, service, nearest = objective.open_sites, objective.service, objective.nearest
+@subroutine
+def _cost(objective: Facility, bits: Words, limit: float) -> float:
+    """Work out Eq. 1, unless the narrow costs show that it is no lower than `limit`."""
+    sites, narrow = objective.open_sites, objective.narrow
     count, total = 0, 0.0
     for word in range(len(bits)):
         remaining = bits[word]
@@ -112,7 +116,18 @@ def _cost(objective: Facility, bits: Words) -> float:
             remaining = without_lowest(remaining)
     if count == 0:
         return math.inf
-    objective.state[0].rows_read += count
+    if limit < math.inf or narrow.is_exact:
+        objective.state[0].rows_read += count
+        bound = total + narrow.base + narrow.unit * sum_of_least(narrow.units, sites, count)
+        if bound >= limit or narrow.is_exact:
+            return bound
+    return total + _service_cost(objective, count)
+
+
+@vectorised
+def _service_cost(objective: Facility, count: int) -> float:
+    """Sum up what the customers pay at the first `count` of the open sites, reading four rows at a time."""
+    sites, service, nearest, total = objective.open_sites, objective.service, objective.nearest, 0.0
     sites[count] = sites[count + 1] = sites[count + 2] = sites[0]
     copy_into(nearest, service[sites[0]])
     for at in range(1, count, 4):
@@ -139,7 +154,7 @@ def _move_anchor(objective: Facility, leader: Words) -> None:
     nearest, second, nearest_site = objective.nearest, objective.second, objective.nearest_site
     change, overlap, overlap_row = objective.change, objective.overlap, objective.overlap_row
     copy_into(objective.anchor, leader)
-    objective.state[0].cost = _cost(objective, leader)
+    objective.state[0].cost = _cost(objective, leader, math.inf)
     objective.state[0].rows_read = 0
     _find_two_nearest(objective)
     for site in range(len(change)):
