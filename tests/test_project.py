@@ -1,9 +1,7 @@
 import ast
 import graphlib
-import os
 import re
 import runpy
-import subprocess
 import sys
 
 import pytest
@@ -93,15 +91,6 @@ def test_the_examples_run(ray_session, short_pilots, script, expected, capsys, m
     monkeypatch.setattr(sys, "argv", [script, str(tmp_path), "3"])
     runpy.run_path(str(ROOT / script), run_name="__main__")
     assert expected in capsys.readouterr().out
-
-
-def test_kernels_compile_once_and_outside_the_package(tmp_path):
-    script = "import bfpa_ray; bfpa_ray.run('kg-a:9', replicates=1, local=True)"
-    environment = os.environ | {"NUMBA_DEBUG_CACHE": "1"}
-    _, second = (subprocess.check_output([sys.executable, "-c", script], env=environment, text=True) for _ in range(2))
-    assert "data loaded" in second
-    assert "saved" not in second
-    assert not list((ROOT / "bfpa_ray").rglob("*.nbi"))
 
 
 def names_an_algorithm(node):

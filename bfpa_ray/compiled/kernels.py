@@ -1,24 +1,16 @@
-"""How kernels are compiled, cached and chosen by type."""
+"""How kernels are compiled, and chosen by type."""
 
-import fcntl
 import gc
-import hashlib
-import os
-import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
-from pathlib import Path
+from contextlib import contextmanager
 from typing import Any, Generic, TypeVar
 
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 from numba.extending import overload, register_jitable
 
+from bfpa_ray.compiled.cache import KernelCache, taking_turns
 from bfpa_ray.compiled.helpers import HelperCompiler, helper
-from bfpa_ray.files import cache_folder
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -48,28 +40,12 @@ def vectorised(function: F) -> F:
     return helper(function, fastmath=_ANY_ORDER, **_OPTIONS)
 
 
-class _QuickCache(FunctionCache):
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """Load machine code without Numba's compiler.
-
-        Numba would first import all that it can compile, and SciPy with it. Machine code needs only the runtime.
-        """
-        rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
-
-
 class Kernel(Generic[F]):
     """An entry point from Python, compiled once on each machine."""
 
     def __init__(self, function: F, **options: Any) -> None:
-        # Numba reads the folder when it decorates; users' own functions must keep theirs.
-        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_kernel_folder())
-        try:
-            dispatcher: Any = numba.njit(**({"nogil": True} | _OPTIONS | options))(function)
-            dispatcher._cache = _QuickCache(function)
-        finally:
-            numba.config.CACHE_DIR = theirs
+        dispatcher: Any = numba.njit(**({"nogil": True} | _OPTIONS | options))(function)
+        dispatcher._cache = KernelCache(function)
         self.call: F = dispatcher
         self._ready: set[tuple[type, ...]] = set()
 
@@ -79,10 +55,7 @@ class Kernel(Generic[F]):
         if kinds not in self._ready:
             dispatcher: Any = self.call
             started, misses = time.monotonic(), dispatcher.stats.cache_misses.total()
-            # The first worker compiles; the others wait, then load its work.
-            with (_kernel_folder() / f"{dispatcher.py_func.__qualname__}.lock").open("w") as lock, without_collection():
-                with suppress(OSError):  # A folder that cannot be locked is this process's own.
-                    fcntl.flock(lock, fcntl.LOCK_EX)
+            with taking_turns(dispatcher.py_func.__qualname__), without_collection():
                 locked = time.monotonic()
                 dispatcher.compile(tuple(map(numba.typeof, arguments)))
             has_compiled = dispatcher.stats.cache_misses.total() > misses
@@ -146,34 +119,3 @@ def variant(function: Callable[..., Any], kind: type) -> Callable[[F], F]:
         return _VARIANTS[function.__name__, kind]
 
     return register
-
-
-@cache
-def source_hash(*packages: str) -> str:
-    """Hash some of the product's packages, or all of it."""
-    digest = hashlib.sha256()
-    for package in packages or [""]:
-        for path in sorted((Path(__file__).parent.parent / package).rglob("*.py")):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
-
-
-@cache
-def _kernel_folder() -> Path:
-    preferred = Path(numba.config.CACHE_DIR or cache_folder())
-    for root in (preferred, Path(tempfile.gettempdir(), f"bfpa-ray-{os.getuid()}")):
-        # Numba notices edits to a cached function's own file only.
-        name = source_hash("compiled", "problems", "algorithms", "islands", "solving/relaxations")
-        folder = root / "kernels" / (f"{name}-bounds-checked" if numba.config.BOUNDSCHECK else name)
-        try:
-            root.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # The cache holds machine code, so a folder that someone else planted is not to be trusted.
-            if root == preferred or root.lstat().st_uid == os.getuid():
-                folder.mkdir(parents=True, exist_ok=True)
-                # Without locks, as on many parallel file systems, two writers could mix up Numba's index.
-                with (folder / "lock").open("a+") as lock, suppress(BlockingIOError):
-                    fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
-                return folder
-        except OSError:
-            continue
-    return Path(tempfile.mkdtemp(prefix="bfpa-ray-"))

@@ -8,7 +8,7 @@ import pyarrow as pa
 import ray
 from threadpoolctl import threadpool_limits
 
-from bfpa_ray.compiled.kernels import source_hash
+from bfpa_ray.compiled.cache import source_hash
 from bfpa_ray.runtime.shipping import get
 from bfpa_ray.runtime.sockets import Endpoint, Line, listen, uses_tls
 from bfpa_ray.runtime.worker import Worker

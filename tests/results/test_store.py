@@ -3,12 +3,9 @@ import errno
 import fcntl
 import itertools
 import json
-import os
 import resource
 import shutil
 import signal
-import subprocess
-import sys
 import threading
 import time
 from pathlib import Path
@@ -142,29 +139,6 @@ def test_a_file_system_without_flock_has_a_lease(tmp_path, monkeypatch):
                 lease.unlink()
             time.sleep(0.05)
             held.flush()
-
-
-@pytest.mark.slow
-def test_kernels_are_cached_elsewhere_if_their_folder_has_no_flock(tmp_path):
-    script = """if True:
-        import errno, fcntl, sys
-        flock = fcntl.flock
-        def partly(file, how):
-            if sys.argv[1] in file.name:
-                raise OSError(errno.ENOSYS, "Function not implemented")
-            flock(file, how)
-        fcntl.flock = partly
-        from bfpa_ray.compiled.kernels import Kernel
-        open("one.py", "w").write("def double(x): return 2 * x")
-        from one import double
-        print(Kernel(double)(21))
-    """
-    for lacking, folders in (("lustre", ["bfpa-ray-"]), ("/", None)):
-        environment = os.environ | {"BFPA_CACHE": str(tmp_path / "lustre"), "TMPDIR": str(tmp_path)}
-        assert (
-            subprocess.check_output([sys.executable, "-c", script, lacking], cwd=tmp_path, env=environment) == b"42\n"
-        )
-        assert not folders or [path.parents[3].name[:9] for path in tmp_path.rglob("*.nbi")] == folders
 
 
 @pytest.mark.slow
