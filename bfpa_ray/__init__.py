@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from bfpa_ray.algorithms.protocol.population import Population
     from bfpa_ray.algorithms.protocol.random import Random
     from bfpa_ray.algorithms.settings import Settings
-    from bfpa_ray.api import load, merge, race, report, reproduce, run, scale, solve, tune
+    from bfpa_ray.api import load, merge, race, report, reproduce, run, scale, session, solve, tune
     from bfpa_ray.experiment.grid import Grid
     from bfpa_ray.inputs.tables.spec import Tables
     from bfpa_ray.plans.solution import Solution
@@ -56,12 +56,15 @@ __all__ = [
     "reproduce",
     "run",
     "scale",
+    "session",
     "solve",
     "tune",
 ]
 
 _HOMES = {
-    **dict.fromkeys(("load", "merge", "race", "report", "reproduce", "run", "scale", "solve", "tune"), "api"),
+    **dict.fromkeys(
+        ("load", "merge", "race", "report", "reproduce", "run", "scale", "session", "solve", "tune"), "api"
+    ),
     "Algorithm": "algorithms.protocol.algorithm",
     "BFPA": "algorithms.bfpa.algorithm",
     "BinaryProblem": "problems.custom.problem",

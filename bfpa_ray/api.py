@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
@@ -30,6 +30,7 @@ from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.results.reading import read_dataset, with_populations
 from bfpa_ray.results.selection import Selection
+from bfpa_ray.runtime.launch import open_warm_session
 from bfpa_ray.runtime.sweep import run_into
 from bfpa_ray.solving.answers import solve_instances
 from bfpa_ray.solving.stopping import Clock
@@ -425,6 +426,27 @@ def reproduce(
     )
     with _results_folder(out) as folder:
         return _report_of(paper.TITLE, paper.reproduce(folder, repetition, where, progress), out)
+
+
+@naming_arguments
+def session(*, workers: int | None = None, address: str | None = None) -> AbstractContextManager[None]:
+    """Keep Ray and its workers up for all the calls in a `with` block, so that only the first waits for their start.
+
+    Args:
+        workers: The CPUs of the Ray that is started here; by default, one for each core.
+        address: The HOST:PORT of a Ray cluster to join, or "auto".
+
+    Returns:
+        A context manager.
+
+    Example:
+        >>> with bfpa_ray.session():  # doctest: +SKIP
+        ...     tables = [bfpa_ray.run("euclid:10:1", seed=seed) for seed in range(20)]
+        >>> bfpa_ray.session(workers=0)
+        Traceback (most recent call last):
+        bfpa_ray.errors.InputError: workers is 0; it must be a whole number from 1 to 100,000.
+    """
+    return open_warm_session(Where(workers=workers, address=address))
 
 
 def _report_of(title: str, sections: list["Section"], out: Folder | None) -> "Report":

@@ -12,7 +12,19 @@ import bfpa_ray
 
 PAGE = Path(__file__).parent.parent / "docs" / "reference.md"
 GROUPS = {
-    "Functions": ["run", "tune", "race", "scale", "reproduce", "report", "merge", "read_results", "solve", "load"],
+    "Functions": [
+        "run",
+        "tune",
+        "race",
+        "scale",
+        "reproduce",
+        "report",
+        "merge",
+        "read_results",
+        "solve",
+        "load",
+        "session",
+    ],
     "Settings": ["Settings", "Grid"],
     "Problems": ["Instance", "Tables", "Knapsack", "BinaryProblem"],
     "Results": ["Solution", "StudyResult", "RaceResult", "Report"],

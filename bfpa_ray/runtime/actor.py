@@ -32,6 +32,11 @@ class IslandActor(Worker):
         self._endpoint: Endpoint | None = None
         self._lines: dict[Any, Line] = {}
 
+    def greet_anew(self) -> tuple[str, str, str]:
+        """Forget the problems and algorithms of an earlier driver, and greet a new one."""
+        super().__init__()
+        return self.greet()
+
     # Kernels release the interpreter lock, so these answer while a batch is running.
     @ray.method(concurrency_group="signals")
     def greet(self) -> tuple[str, str, str]:

@@ -28,8 +28,10 @@ def open_driver(
         raise InputError("log_islands needs a run's islands in one process. Leave out placement, or give threads.")
     with ExitStack() as stack:
         signals = signals or stack.enter_context(Signals())
+        problems = list(problems)
+        codes = [one.code for one in problems] + [one.code for one in users_among(algorithms).values()]
         try:
-            pool = _open_pool(where, stack)
+            pool = _open_pool(where, frozenset(code.digest for code in codes if code), stack)
         except Exception:
             if signals.received:
                 raise KeyboardInterrupt from None
@@ -50,11 +52,22 @@ def open_session(where: Where) -> AbstractContextManager[bool]:
     return session(where)
 
 
-def _open_pool(where: Where, stack: ExitStack) -> Pool:
+@contextmanager
+def open_warm_session(where: Where) -> Iterator[None]:
+    """Keep Ray up, and each driver's actors for the next."""
+    from bfpa_ray.runtime.spares import SPARES
+
+    with open_session(where), SPARES.keeping():
+        yield
+
+
+def _open_pool(where: Where, users_code: frozenset[str], stack: ExitStack) -> Pool:
     if where.local:
         return LocalPool((where.workers or core_count()) if where.placement == "threads" else 1)
     from bfpa_ray.runtime.ray_pool import RayPool
+    from bfpa_ray.runtime.spares import SPARES
 
     pool = RayPool(where.workers, autoscale=stack.enter_context(open_session(where)))
+    stack.enter_context(SPARES.lent(users_code))
     stack.callback(pool.close)
     return pool

@@ -16,6 +16,7 @@ from bfpa_ray.runtime.actor import IslandActor, build
 from bfpa_ray.runtime.messages import WorkerLost
 from bfpa_ray.runtime.pool import Call
 from bfpa_ray.runtime.shipping import put
+from bfpa_ray.runtime.spares import SPARES
 from bfpa_ray.values import UNLIMITED
 from bfpa_ray.wording import logger
 
@@ -132,8 +133,13 @@ class RayPool:
         self._halt_wanted = True
 
     def close(self) -> None:
-        for number in list(self._members):
-            self._dismiss(number)
+        for number, member in list(self._members.items()):
+            awaits_only_greetings = all(self._pending[ticket][1] for ticket in member.tickets)
+            is_fit = awaits_only_greetings and not self._halt_sent and not member.borrows
+            if is_fit and SPARES.keep(member.actor, has_started=number in self.nodes):
+                del self._members[number]
+            else:
+                self._dismiss(number)
         self._request(0)
 
     def _collect(self, ticket: Any) -> list[tuple[Any, Any]]:
@@ -180,7 +186,7 @@ class RayPool:
         return max(SILENCE_SECONDS * 2 ** max(member.tickets.values(), default=0), 2 * self._slowest_answer)
 
     def _start_member(self) -> None:
-        """Start an actor.
+        """Start an actor, or take a spare one.
 
         A caller that is itself an actor or a task lends its CPUs, which may be the only ones there are.
         """
@@ -189,8 +195,9 @@ class RayPool:
             beside = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
             actor = actor.options(num_cpus=0, scheduling_strategy=beside)  # type: ignore[attr-defined]
         number, self._last_start = next(self._numbers), time.monotonic()
-        self._members[number] = _Member(actor.remote(), self._last_start, borrows=borrows)  # type: ignore[attr-defined]
-        self._greet(number)
+        spare = None if borrows else SPARES.take()
+        self._members[number] = _Member(spare or actor.remote(), self._last_start, borrows=borrows)  # type: ignore[attr-defined]
+        self._greet(number, "greet_anew" if spare else "greet")
 
     def _note_failed_start(self, error: RayError) -> None:
         self._failed_starts += 1
@@ -199,9 +206,9 @@ class RayPool:
             cause = str(error).strip().rpartition("\n")[2]
             raise RunError(f"A worker cannot start ({cause}). Install bfpa-ray {build()} on every node.")
 
-    def _greet(self, number: int) -> None:
+    def _greet(self, number: int, method: str = "greet") -> None:
         self._members[number].greeted = time.monotonic()
-        self._track(self._members[number].actor.greet.remote(), number, is_greeting=True)
+        self._track(getattr(self._members[number].actor, method).remote(), number, is_greeting=True)
 
     def _track(self, ticket: Any, number: int, is_greeting: bool, losses: int = 0) -> Any:
         self._pending[ticket] = number, is_greeting

@@ -2,13 +2,14 @@
 
 import itertools
 import math
+import tempfile
 from statistics import median
 
 import numba
 import numpy as np
 
 import bfpa_ray
-from benchmarks.common import check
+from benchmarks.common import BFPA, check, release, timed
 from benchmarks.peers import run_pygmo, run_pymoo
 
 
@@ -23,6 +24,27 @@ def offspring() -> None:
         seconds = {"bfpa-ray": median(ours), "pygmo": median(pygmo), "pymoo": run_pymoo(instance, 1000, 0)[0]}
         print(name, ", ".join(f"{tool} {1000 * one / instance.n_sites:.3g} µs" for tool, one in seconds.items()))
         check(f"{name}, pygmo's time over ours", seconds["pygmo"] / seconds["bfpa-ray"], at_least=target)
+
+
+def against_second_release() -> None:
+    """The time of the search alone, and the whole command's memory."""
+
+    def measured(command: list[str], arguments: str) -> tuple[float, float, list[float]]:
+        with tempfile.TemporaryDirectory() as folder:
+            peak = timed(*command, "run", *arguments.split(), "--local", "--out", folder).peak_megabytes
+            runs = bfpa_ray.read_results(folder).sort_by("run_id")
+        return np.median(runs["seconds"].to_numpy() / runs["evaluations"].to_numpy()), peak, runs["cost"].to_pylist()
+
+    cases = {"cap133 --replicates 100": 1.25, "capc --replicates 10": 3}
+    cases |= {"Kcapmr1 --preset large --replicates 3": 2, "ga750c-1 --preset large --replicates 2": 2}
+    with release("eca3a47") as earlier:
+        for arguments, least in cases.items():
+            pairs = [[measured(command, arguments) for command in (earlier, [BFPA])] for _ in range(4)]
+            assert all(before[2] == now[2] for before, now in pairs), "the costs differ"
+            before, now = np.median([[one[:2] for one in pair] for pair in pairs[1:]], axis=0)  # The first compile.
+            name = arguments.split()[0]
+            check(f"{name}, eca3a47's offspring over ours ({1e9 * now[0]:.0f} ns)", before[0] / now[0], at_least=least)
+            check(f"{name}, our peak memory over its", now[1] / before[1], at_most=4 / 3)
 
 
 class Copy(bfpa_ray.Algorithm):
@@ -79,4 +101,4 @@ def own_algorithm() -> None:
         check(f"{name}, a Numba copy's time over the built-in's", median(ratios[Copy]), at_most=2)
 
 
-PARTS = [offspring, own_algorithm]
+PARTS = [offspring, against_second_release, own_algorithm]

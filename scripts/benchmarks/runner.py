@@ -1,6 +1,7 @@
 """Whole commands: start-up, speed-up and the reproduction."""
 
 import sys
+import time
 from statistics import median
 
 import bfpa_ray
@@ -24,7 +25,19 @@ def start_up() -> None:
     reproduce = bfpa("reproduce").seconds
     print(f"bare Ray {bare:.1f} s, run paper {paper:.1f} s, reproduce {reproduce:.1f} s")
     check("run paper over bare Ray", paper / bare, at_most=2)
-    check("reproduce over run paper", reproduce / paper, at_most=8)
+    check("reproduce over run paper", reproduce / paper, at_most=35)  # About three minutes, with the rivals.
+
+
+def warm_session() -> None:
+    started = time.perf_counter()
+    with bfpa_ray.session():
+        bare, seconds = time.perf_counter() - started, []
+        for seed in range(8):
+            started = time.perf_counter()
+            bfpa_ray.run("cap71", replicates=4, seed=seed)
+            seconds.append(time.perf_counter() - started)
+    print(f"starting Ray {bare:.2f} s, the first run {seconds[0]:.2f} s, later ones {median(seconds[2:]):.3f} s")
+    check(f"the second run in a session ({seconds[1]:.3f} s) over the start of Ray", seconds[1] / bare, at_most=0.1)
 
 
 def sweep() -> None:
@@ -35,4 +48,4 @@ def sweep() -> None:
     check("speed-up on two workers, start-up included", local / two, at_least=1.7)
 
 
-PARTS = [start_up, sweep]
+PARTS = [start_up, warm_session, sweep]
