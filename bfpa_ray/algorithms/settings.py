@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, make_dataclass
+from functools import lru_cache
 from typing import Any
 
 from bfpa_ray import values
@@ -180,23 +181,22 @@ class Settings(_AlgorithmSettings):
         **others: Any,
     ) -> None:
         # The keywords are spelt out only so that editors can complete them. A test keeps them in step with the fields.
-        settings = {name: value for name, value in locals().items() if name in PARSERS} | others
+        settings = {name: value for name, value in locals().items() if value is not None and name in PARSERS} | others
         state: Any = vars(self)  # Frozen for everyone else.
         carried = settings.pop("own", None)
         given = {name: value for name, value in (dict(carried or ()) | settings).items() if value is not None}
         given["algorithm"] = checked("algorithm", algorithm_reference, given.get("algorithm", DEFAULT))
-        known, definition = setting_parsers([given["algorithm"]]), definition_of(given["algorithm"])
+        definition = definition_of(given["algorithm"])
+        known, defaults, own = _declared_by(definition)
         for name in settings.keys() - known.keys():
             raise InputError(f"{name} is not a setting of {definition.name}.{suggestion(name, known)}")
         if carried is None:  # `replace` passes on every field, also those of the algorithm before.
-            refuse_unused(given.keys() - LONG_TOLERATED, [given["algorithm"]])
-        for name, parse in known.items():
-            parameter = definition.parameters.get(name)
-            default = parameter.default if parameter else getattr(Settings, name)
-            value = checked(name, parse, given[name]) if name in given else default
-            state[name] = value if _applies(name, definition) else None
-        state["own"] = tuple((name, state[name]) for name in known if name not in PARSERS)
-        if all(state[budget] is None for budget in BUDGETS):
+            refuse_unused(given.keys() - defaults.keys() - LONG_TOLERATED, [given["algorithm"]])
+        parsed = {name: checked(name, known[name], value) for name, value in given.items() if name in known}
+        # The parameters of other algorithms are left to the class, which has None. That keeps a setting small.
+        state.update(defaults | {name: value for name, value in parsed.items() if name in defaults})
+        state["own"] = tuple((name, state[name]) for name in own)
+        if all(state.get(budget) is None for budget in BUDGETS):
             state["iterations"] = PAPER_ITERATIONS
         if not migrates(self):
             state.update(MIGRATION_DEFAULTS)
@@ -294,8 +294,12 @@ def _is_common(name: str) -> bool:
 
 def setting_parsers(algorithms: Iterable[str]) -> dict[str, Parser]:
     """Collect the parser of every setting of these algorithms. The first to have a parameter parses it."""
+    return _parsers_of([*map(definition_of, algorithms)])
+
+
+def _parsers_of(definitions: list[Definition]) -> dict[str, Parser]:
     found = dict(PARSERS)
-    for definition in map(definition_of, reversed(list(algorithms))):
+    for definition in reversed(definitions):
         for name, parameter in definition.parameters.items():
             if name in _TAKEN or _is_common(name):
                 raise InputError(
@@ -303,6 +307,18 @@ def setting_parsers(algorithms: Iterable[str]) -> dict[str, Parser]:
                 )
             found[name] = parameter.parse
     return found
+
+
+@lru_cache(maxsize=256)
+def _declared_by(definition: Definition) -> tuple[dict[str, Parser], dict[str, Any], list[str]]:
+    """Return an algorithm's parsers, the defaults of the settings that it has, and the names that are only its own."""
+    known, parameters = _parsers_of([definition]), definition.parameters
+    defaults = {
+        name: parameters[name].default if name in parameters else getattr(Settings, name)
+        for name in known
+        if _applies(name, definition)
+    }
+    return known, defaults, [name for name in known if name not in PARSERS]
 
 
 def applies(name: str, algorithm: str) -> bool:
