@@ -237,6 +237,13 @@ class Settings(_AlgorithmSettings):
         start = {"start": self.start.portable()} if self.start else {}
         return {name: with_algorithms(name, value, portable) for name, value in self.as_dict().items()} | start
 
+    def state_to_hash(self) -> dict[str, Any]:
+        """Return the state as the second release had it, so that users' code which refers to it keeps its hash."""
+        names = [*_EARLY_PARAMETERS, *filter(_is_common, list(PARSERS)[1:])]
+        later = [name for name in definition_of(self.algorithm).parameters if name not in names]
+        state = {name: getattr(self, name) for name in ("algorithm", *names, *later)}
+        return state | {"own": tuple((name, state[name]) for name in later)}
+
     def _checked_entry(self, entry: dict[str, str]) -> dict[str, Any]:
         definition = definition_of(entry.get("algorithm") or self.algorithm)
         known = {name: one.parse for name, one in definition.parameters.items()} | {"algorithm": algorithm_reference}
@@ -253,6 +260,11 @@ PARAMETERS = parsers(_AlgorithmSettings).keys() - {"algorithm"}
 MIGRATION_DEFAULTS = {name: getattr(Settings, name) for name in ("migration_delay", "emigration", "immigration")}
 # Programs written for the first release give these to algorithms that lack them.
 LONG_TOLERATED = {"moves", "tabu_depth", "tabu_tenure", "restart_after", "levy_scale", "sigmoid_range"}
+_EARLY_PARAMETERS = (
+    *("p", "xover_prob", "phi", "step_size", "pop_size", "schedule", "levy_scale", "sigmoid_range"),
+    *("tabu_depth", "tabu_tenure", "restart_after", "heat", "first_sweeps", "sweeps"),
+    *("inertia", "cognitive", "social", "max_velocity", "tournament_size", "mating_prob", "mutation_bits"),
+)
 # Stored tables and the API's own arguments have these names.
 _TAKEN = {"own", "preset", "folder", "number", "state", "value", "runs", "settings", "cost", "seed", "replicate"}
 

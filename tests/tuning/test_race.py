@@ -6,6 +6,12 @@ import pytest
 
 import bfpa_ray
 from bfpa_ray import Grid, InputError
+from bfpa_ray.algorithms.registry import BUILT_IN
+from bfpa_ray.cli.tune import study_config
+from bfpa_ray.experiment.options import Repetition
+from bfpa_ray.tuning.options import StudyOptions
+from bfpa_ray.tuning.race import plans_of_race
+from tests.support import ROOT
 
 pytestmark = pytest.mark.usefixtures("short_pilots", "png_only")
 
@@ -80,3 +86,16 @@ def test_other_results_are_not_mixed_into_a_race(tmp_path):
     bfpa_ray.run("kg-b:20:2", replicates=1, local=True, out=tmp_path)
     with pytest.raises(InputError, match="not a race's"):
         race(tmp_path)
+
+
+@pytest.mark.parametrize(("name", "tests", "evaluations"), [("paper", 12, "1001n"), ("80000", 35, 80_000)])
+def test_the_ready_races_tune_every_algorithm_alike(data, name, tests, evaluations):
+    given = study_config((), (str(ROOT / "tuning" / f"race-{name}.toml"),), {"storage": None})
+    held_out = given.problems("test_instances")
+    plans = plans_of_race(given.problems(), held_out, given.grid(), given.build(Repetition), given.build(StudyOptions))
+    assert len(held_out) == tests
+    assert plans.keys() == {name for name, one in BUILT_IN.items() if one.effort == "evaluations"}
+    assert len({(plan.trials, plan.repetition.replicates) for plan in plans.values()}) == 1
+    for algorithm, plan in plans.items():
+        assert plan.base.evaluations == evaluations
+        assert {one.name for one in plan.space} >= BUILT_IN[algorithm].default_space().keys()

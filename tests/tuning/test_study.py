@@ -209,8 +209,11 @@ def test_passwords_stay_out_of_output_and_files(tmp_path, bfpa, url):
     assert not any(b"s3cret" in path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("tuning/*.toml")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", sorted({*ROOT.glob("tuning/*.toml")} - {ROOT / "tuning/race-80000.toml"}), ids=lambda path: path.name
+)
 def test_the_ready_studies_start(png_only, path, bfpa, tmp_path):
+    """One race is among them, as a study whose three trials miss most algorithms. The other needs known optima."""
     budget = ["--moves", 500] if "moves" in tomllib.loads(path.read_text()) else ["--iterations", 30]
     small = [
         "--test-instances",

@@ -55,11 +55,13 @@ def study_plots(trials: Trials, importance: dict[str, float]) -> list[Plot]:
     plots = [Plot("history", "History", _history(trials), "A pruned trial has the score of the runs that it got.")]
     if importance:
         plots.append(Plot("importance", "Importance", _importance(importance), "By PED-ANOVA, over the whole space."))
-    plots.append(Plot("slices", "Slices", _slices(trials), "One parameter at a time, with every trial that has it."))
+    known = {one["name"]: np.isfinite(trials.positions(one) + trials.column("value")) for one in trials.space}
+    if tried := [one for one in trials.space if known[one["name"]].any()]:  # A short study may miss an algorithm.
+        caption = "One parameter at a time, with every trial that has it."
+        plots.append(Plot("slices", "Slices", _slices(trials, tried), caption))
     ranges = sorted(
         (one for one in trials.space if not one["choices"]), key=lambda one: -importance.get(one["name"], 0)
     )
-    known = {one["name"]: np.isfinite(trials.positions(one) + trials.column("value")) for one in ranges}
     # Parameters of two algorithms are never in one trial.
     pairs = [(ranges[one], ranges[other]) for other in range(len(ranges)) for one in range(other)]
     pairs = [pair for pair in pairs if (known[pair[0]["name"]] & known[pair[1]["name"]]).sum() > _NEIGHBOURS]
@@ -88,9 +90,9 @@ def _importance(importance: dict[str, float]) -> Figure:
     return figure
 
 
-def _slices(trials: Trials) -> Figure:
-    figure, panels = figures.panels(len(trials.space))
-    for dimension, axes in zip(trials.space, panels, strict=True):
+def _slices(trials: Trials, tried: list[Dimension]) -> Figure:
+    figure, panels = figures.panels(len(tried))
+    for dimension, axes in zip(tried, panels, strict=True):
         trials.scatter(axes, trials.positions(dimension))
         axes.set(xscale="log" if dimension["log"] else "linear", ylabel="score")
         _label(axes.xaxis, dimension)
