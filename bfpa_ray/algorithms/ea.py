@@ -29,7 +29,7 @@ class EA(Algorithm):
 
     def iterate(self, population: Any, rng: Any) -> None:
         parent, left = population.costs.argmin(), int(np.ceil(self.n_offspring))
-        best, best_cost = population.leader.copy(), np.nan
+        best, best_cost, is_first = population.leader.copy(), np.inf, True
         while left:  # At most pop_size offspring are evaluated together.
             children = population.offspring[: min(left, self.pop_size)]
             left -= len(children)
@@ -37,8 +37,8 @@ class EA(Algorithm):
                 rng.cross(child, population.members[parent], population.members[parent], 0.5)
                 self.mutate(child, population.memory.wheel, rng)
             costs = population.evaluate_all(children)
-            if not best_cost <= costs.min():
-                best, best_cost = children[costs.argmin()].copy(), costs.min()
+            if is_first or costs.min() < best_cost:  # Even an infeasible offspring may replace an infeasible parent.
+                best, best_cost, is_first = children[costs.argmin()].copy(), costs.min(), False
         if best_cost <= population.costs[parent]:
             population.replace(parent, best, best_cost)
 
