@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import time
+from contextlib import suppress
 
 import numba
 import numpy as np
@@ -21,9 +22,13 @@ BRIEF = Settings(iterations=2)
 def warm():
     with bfpa_ray.session(workers=1):
         yield
-        last = worker()
+        last = psutil.Process(worker())
     assert not ray.is_initialized()
-    assert not psutil.pid_exists(last) or psutil.Process(last).status() == psutil.STATUS_ZOMBIE
+    ends = time.monotonic() + 30  # Ray does not wait for an actor that it has killed.
+    with suppress(psutil.NoSuchProcess):
+        while last.status() != psutil.STATUS_ZOMBIE:
+            assert time.monotonic() < ends, "the actor outlived its session"
+            time.sleep(0.05)
 
 
 def costs(problem, settings=BRIEF, **options):
