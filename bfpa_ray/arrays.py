@@ -1,5 +1,6 @@
 """The kinds of array that pass between the packages."""
 
+import math
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,14 +16,19 @@ _CACHE_LINE_BYTES = 128
 T = TypeVar("T", bound=tuple[Any, ...])
 
 
+def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> NDArray[Any]:
+    """Make an array of zeros that begins with a cache line, so that no vector of it needs two lines."""
+    block = np.zeros(math.prod(shape) * np.dtype(dtype).itemsize + _CACHE_LINE_BYTES, np.uint8)
+    return np.ndarray(shape, dtype, block, -block.ctypes.data % _CACHE_LINE_BYTES)
+
+
 def apart(parts: T) -> T:
     """Move a named tuple's small writable arrays to cache lines of their own, so that threads do not contend."""
 
     def moved(part: Any) -> Any:
         if not isinstance(part, np.ndarray) or not part.flags.writeable or part.nbytes > 64 * _CACHE_LINE_BYTES:
             return part
-        block = np.empty(part.nbytes + 2 * _CACHE_LINE_BYTES, np.uint8)
-        array = np.ndarray(part.shape, part.dtype, block, _CACHE_LINE_BYTES)
+        array = np.ndarray(part.shape, part.dtype, aligned_zeros((part.nbytes + _CACHE_LINE_BYTES,), np.uint8))
         array[...] = part
         return array
 

@@ -83,3 +83,15 @@ def store_release(_context: Any, array: Any, index: Any, value: Any) -> Any:
 
 yield_processor = types.ExternalFunction("sched_yield", types.int32())
 sleep_microseconds = types.ExternalFunction("usleep", types.int32(types.uint32))
+
+
+@intrinsic
+def few_turns(_context: Any) -> Any:
+    """Mark the loop around it as short, so that the compiler neither unrolls nor vectorises it."""
+
+    def build(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
+        nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
+        builder.call(nothing, [], attrs=("convergent", "nounwind"))
+        return context.get_dummy_value()
+
+    return types.none(), build

@@ -1,6 +1,7 @@
 """The random stream of an island: SFC64, bit for bit as NumPy has it, on four words of state."""
 
 import hashlib
+import math
 
 import numpy as np
 
@@ -28,6 +29,12 @@ def draw(rng: Words) -> np.uint64:
 @inlined
 def uniform(rng: Words) -> float:
     return float(np.int64(draw(rng) >> np.uint64(11))) * 2.0**-53
+
+
+@inlined
+def happens(rng: Words, chance: float) -> bool:
+    """Tell whether `uniform(rng) < chance`. Whole numbers give the answer sooner."""
+    return int(np.int64(draw(rng) >> np.uint64(11))) < math.ceil(chance * 2.0**53)
 
 
 @inlined

@@ -8,9 +8,10 @@ from bfpa_ray.algorithms.definition import Values
 from bfpa_ray.algorithms.setup import Setup
 from bfpa_ray.algorithms.state import Island
 from bfpa_ray.arrays import Words
-from bfpa_ray.compiled.bits import flip, is_set, without_lowest
+from bfpa_ray.compiled.bits import ONE, fill, flip, is_set, without_lowest
+from bfpa_ray.compiled.intrinsics import few_turns
 from bfpa_ray.compiled.kernels import inlined
-from bfpa_ray.compiled.randomness import below, other_than, uniform
+from bfpa_ray.compiled.randomness import below, happens, other_than
 
 
 class Breeding(NamedTuple):
@@ -29,11 +30,12 @@ def breeding_of(values: Values) -> Breeding:
 def crossover(child: Words, own: Words, parent: Words, xover_prob: float, rng: Words) -> None:
     """Cross two solutions (Fig. 1). Only the bits in which they differ cost a random number."""
     for word in range(len(child)):
+        few_turns()
         bits = parent[word]
         differing = own[word] ^ bits
         while differing:
             rest = without_lowest(differing)
-            bits ^= (differing ^ rest) * np.uint64(uniform(rng) < xover_prob)
+            bits ^= (differing ^ rest) * np.uint64(happens(rng, xover_prob))
             differing = rest
         child[word] = bits
 
@@ -41,20 +43,33 @@ def crossover(child: Words, own: Words, parent: Words, xover_prob: float, rng: W
 @inlined
 def mutate(child: Words, flips: int, n_bits: int, chosen: Words, rng: Words) -> None:
     """Flip exactly `flips` distinct bits (Algorithm 2). `chosen` is all zeros before and after."""
+    if len(child) == 1:
+        child[0] ^= _distinct_bits(flips, n_bits, rng)
+        return
     for _ in range(flips):
         position = below(rng, n_bits)
         while is_set(chosen, position):
             position = below(rng, n_bits)
         flip(chosen, position)
-    for word in range(len(child)):
-        child[word] ^= chosen[word]
-        chosen[word] = 0
+        flip(child, position)
+    fill(chosen, 0)
+
+
+@inlined
+def _distinct_bits(count: int, n_bits: int, rng: Words) -> np.uint64:
+    """Choose the same bits as `mutate` does in memory, within one word, which can stay in a register."""
+    chosen = np.uint64(0)
+    while count:
+        bit = ONE << np.uint64(below(rng, n_bits))
+        if not chosen & bit:
+            chosen, count = chosen | bit, count - 1
+    return chosen
 
 
 @inlined
 def cross_with_parent(child: Words, island: Island, member: int, setup: Setup, breeding: Breeding) -> None:
     """Cross a member with g*, or with any other member."""
-    is_global = uniform(island.rng) < breeding.p
+    is_global = happens(island.rng, breeding.p)
     parent = island.leader if is_global else island.members[other_than(island.rng, member, setup.pop_size)]
     crossover(child, island.members[member], parent, breeding.xover_prob, island.rng)
 

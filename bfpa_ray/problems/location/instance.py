@@ -192,36 +192,35 @@ class Instance(Problem):
 
     def tables(self, interfaces: Collection[Interface]) -> dict[Interface, Any]:
         from bfpa_ray.problems.location.links import sorted_links
-        from bfpa_ray.problems.location.narrow import narrowed
+        from bfpa_ray.problems.location.objective import facility_tables
         from bfpa_ray.problems.location.rounding import rounded
 
         tables: dict[Interface, Any] = {}
         if laid_out := [one for one in interfaces if self._uses_layout(one)]:
             from bfpa_ray.problems.location.allocation.layout import lay_out
+            from bfpa_ray.problems.location.allocation.objective import with_screen
 
             sites, is_forced = self.candidates, np.isin(self.candidates, self.already_open)
-            tables = dict.fromkeys(
-                laid_out, lay_out(self.service, sites, self.fixed_costs[sites], is_forced, self.count, self.known_cost)
-            )
+            layout = lay_out(self.service, sites, self.fixed_costs[sites], is_forced, self.count, self.known_cost)
+            tables = {one: with_screen(layout) if one is Interface.OBJECTIVE else layout for one in laid_out}
         if others := set(interfaces) - tables.keys():
             costs = rounded(*self.unconstrained())
             tables |= {
-                one: (costs, narrowed(costs)) if one is Interface.OBJECTIVE else sorted_links(costs, self.n_customers)
+                one: facility_tables(costs) if one is Interface.OBJECTIVE else sorted_links(costs, self.n_customers)
                 for one in others
             }
         return tables
 
     def scorer(self, interface: Interface, tables: Any) -> Scorer:
         if self._uses_layout(interface):
-            from bfpa_ray.problems.location.allocation import objective  # noqa: F401 (it registers the variants)
-            from bfpa_ray.problems.location.allocation.state import empty_allocation
+            from bfpa_ray.problems.location.allocation.objective import allocation_objective
 
-            return Scorer(empty_allocation(tables))
+            return Scorer(allocation_objective(tables))
         from bfpa_ray.problems.location.neighbourhood import empty_neighbourhood
         from bfpa_ray.problems.location.objective import facility_objective
 
         if interface is Interface.OBJECTIVE:
-            return Scorer(facility_objective(*map(read_only, tables)))
+            return Scorer(facility_objective(tables))
         return Scorer(empty_neighbourhood(read_only(tables)))
 
     def scorers_worth_keeping(self, interface: Interface) -> int:

@@ -14,31 +14,48 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from bfpa_ray.problems.location.rounding import RoundedCosts, cheapest_alone
+from bfpa_ray.arrays import Floats, Indices, Words, aligned_zeros
+from bfpa_ray.compiled.bits import without_lowest
+from bfpa_ray.compiled.intrinsics import lowest_bit
+from bfpa_ray.compiled.kernels import inlined
 
 _BLOCK = 64  # Customers at a time.
-_MOST_UNITS = 2**15 - 1  # Every processor has a minimum of signed words.
+_MOST_UNITS = 2**15 - 2  # Every processor has a minimum of signed words. One more must fit, for rounding up.
 
 
 class NarrowCosts(NamedTuple):
     units: NDArray[np.int16]  # A row for each site, padded with free customers to whole blocks.
+    most: int  # The units at which costs are cut off.
     unit: float
     base: float  # The sum of the customers' cheapest costs.
     is_exact: bool  # Whether nothing was lost, as with small whole costs.
 
 
-def narrowed(costs: RoundedCosts) -> NarrowCosts:
-    sites, customers = costs.service.shape
-    cheapest, most = costs.service.min(axis=0), min(_MOST_UNITS, (2**32 - 1) // customers)  # A sum has 32 bits.
-    # In a good solution, nobody pays more than it would cost to open a site for them alone.
-    dearest = np.minimum(costs.service.max(axis=0), cheapest_alone(*costs)[1])
-    unit = math.ldexp(1.0, math.frexp((dearest - cheapest).max() / most)[1])
-    units, is_exact = np.zeros((sites, -(-customers // _BLOCK) * _BLOCK), np.int16), True
-    for narrow, row in zip(units, costs.service, strict=True):
+def narrowed(service: Floats, dearest: Floats) -> NarrowCosts:
+    """Narrow a matrix of costs, as finely as it can be without cutting off what is below each customer's `dearest`."""
+    sites, customers = service.shape
+    cheapest, most = service.min(axis=0), min(_MOST_UNITS, 2**31 // customers - 2)  # A sum has 32 bits.
+    unit = math.ldexp(1.0, math.frexp((np.minimum(service.max(axis=0), dearest) - cheapest).max() / most)[1])
+    units, is_exact = aligned_zeros((sites, -(-customers // _BLOCK) * _BLOCK), np.int16), True
+    for narrow, row in zip(units, service, strict=True):
         above = row - cheapest
         narrow[:customers] = np.minimum(above, most * unit) / unit
         is_exact = is_exact and np.array_equal(narrow[:customers] * unit, above)
-    return NarrowCosts(units, unit, math.fsum(cheapest), is_exact)
+    return NarrowCosts(units, most, unit, math.fsum(cheapest), is_exact)
+
+
+@inlined
+def list_open(sites: Indices, bits: Words, fixed: Floats) -> tuple[int, float]:
+    """Write a solution's open sites into `sites`, and return their number and the sum of their fixed costs."""
+    count, total = 0, 0.0
+    for word in range(len(bits)):
+        remaining = bits[word]
+        while remaining:
+            sites[count] = 64 * word + lowest_bit(remaining)
+            total += fixed[sites[count]]
+            count += 1
+            remaining = without_lowest(remaining)
+    return count, total
 
 
 @intrinsic

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats
+from bfpa_ray.arrays import Floats, aligned_zeros
 
 PADDING = 8  # Rows are padded with free customers to a whole number of vectors.
 _SPARE_BITS = 3  # Bounds and deltas add a few totals together.
@@ -25,7 +25,7 @@ def rounded(fixed: Floats, service: Floats) -> RoundedCosts:
     # A cost several times that of a whole known solution can be part of no good one. Capping it keeps
     # "forbidden" costs such as 1e20 or infinity from coarsening the rounding, and still repels the search.
     cap = 4 * (_known_cost(fixed, service) or _least_positive(fixed, service))
-    capped = RoundedCosts(np.minimum(fixed, cap), np.zeros((sites, -(-customers // PADDING) * PADDING)))
+    capped = RoundedCosts(np.minimum(fixed, cap), aligned_zeros((sites, -(-customers // PADDING) * PADDING)))
     np.minimum(service, cap, out=capped.service[:, :customers])
     spacing = _spacing(math.fsum(capped.fixed) + math.fsum(capped.service.max(axis=0)))
     for costs in capped:

@@ -1,0 +1,167 @@
+"""A Lagrangian bound on the cost of the solutions near an anchor, which is a recent g*.
+
+With the sites A added to the anchor and the sites D dropped from it,
+
+    cost >= anchor's cost + sum of change[s] over A and D - sum of overlap[d, a] over D x A,
+
+where change[s] is the effect of flipping s alone, and overlap[d, a] is what a saves further on the customers that d
+leaves behind. It holds for any anchor. Both come from the narrow costs, with what a customer pays now rounded up. So
+rounding weakens the bound only by a unit for each customer that a flip affects.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bfpa_ray.arrays import Compact, Floats, Words, aligned_zeros, apart
+from bfpa_ray.compiled.bits import ONE, copy_into, fill, is_set, ones_in, without_lowest, word_count
+from bfpa_ray.compiled.intrinsics import count_ones, few_turns, lowest_bit
+from bfpa_ray.compiled.kernels import inlined, subroutine
+from bfpa_ray.problems.location.narrow import NarrowCosts
+
+_SITES_AT_A_TIME = 16
+_SITE_BITS = 17  # Units above a site's number make a key of 32 bits, and the least key tells both.
+# Far from the anchor, the narrow costs are quicker. So many of them are read in the time of one overlap.
+_FEW_DROPS, _UNITS_TO_AN_OVERLAP = 16, 32
+
+
+class Anchor(NamedTuple):
+    by_customer: NDArray[np.int16]
+    bits: Words
+    cost: Floats  # One number.
+    change: Floats
+    overlap: NDArray[np.int32]  # In units. Row 0 stays zero, for sites that serve nobody.
+    overlap_row: Compact
+    # Working space.
+    flipped: Compact
+    dropped_rows: Compact
+    savings: NDArray[np.int32]
+    nearest: Compact
+    second: Compact
+
+
+def by_customer(narrow: NarrowCosts, customers: int) -> NDArray[np.int16]:
+    """Copy the narrow costs to a row for each customer, padded to whole vectors."""
+    sites = len(narrow.units)
+    units = aligned_zeros((customers, -(-sites // _SITES_AT_A_TIME) * _SITES_AT_A_TIME), np.int16)
+    units[:, :sites] = narrow.units[:, :customers].T
+    return units
+
+
+def new_anchor(units_by_customer: NDArray[np.int16], sites: int) -> Anchor:
+    """Make an anchor whose bound says nothing, until it is first moved."""
+    customers, width = units_by_customer.shape
+    anchor = Anchor(
+        units_by_customer,
+        bits=np.zeros(word_count(sites), np.uint64),
+        cost=np.full(1, -math.inf),
+        change=np.zeros(sites),
+        overlap=aligned_zeros((min(sites, customers) + 1, width), np.int32),
+        overlap_row=np.zeros(max(sites, 64), np.uint32),
+        flipped=np.zeros(sites, np.uint32),
+        dropped_rows=np.zeros(sites + 2, np.uint32),
+        savings=np.zeros(width, np.int32),
+        nearest=np.zeros(customers, np.uint32),
+        second=np.zeros(customers, np.uint32),
+    )
+    return apart(anchor)
+
+
+@inlined
+def bound_near(anchor: Anchor, unit: float, bits: Words, limit: float) -> float:
+    """Bound a solution's cost from below, or return anything under `limit` if the bound would not reach that.
+
+    Its time goes into loops whose length the processor guesses wrongly, so each loop does all that it can.
+    """
+    if len(anchor.change) < 64 and count_ones(anchor.bits[0] & ~bits[0]) <= 3:
+        return _bound_in_one_word(anchor, unit, bits[0])
+    bound, flips, drops = anchor.cost[0], np.uint64(0), np.uint64(0)
+    sites, rows = anchor.flipped, anchor.dropped_rows
+    for word in range(len(bits)):
+        few_turns()
+        flipped = bits[word] ^ anchor.bits[word]
+        while flipped:
+            site = np.uint64(64 * word + lowest_bit(flipped))
+            row = anchor.overlap_row[site]
+            bound += anchor.change[site]
+            sites[flips], rows[drops] = site, row
+            flipped, flips, drops = without_lowest(flipped), flips + ONE, drops + np.uint64(row != 0)
+    if drops > _FEW_DROPS and _UNITS_TO_AN_OVERLAP * drops * flips > ones_in(bits) * len(anchor.nearest):
+        return -math.inf
+    rows[drops] = rows[drops + ONE] = at = np.uint64(0)
+    while True:
+        first, second, overlap = anchor.overlap[rows[at]], anchor.overlap[rows[at + ONE]], 0
+        for flip in range(flips):
+            few_turns()
+            overlap += first[sites[flip]] + second[sites[flip]]
+        bound, at = bound - unit * overlap, at + np.uint64(2)
+        if at >= drops or bound < limit:
+            return bound
+
+
+@inlined
+def _bound_in_one_word(anchor: Anchor, unit: float, bits: np.uint64) -> float:
+    """Work out the bound in a single loop, for under 64 sites of which at most three are dropped."""
+    flipped, dropped = bits ^ anchor.bits[0], anchor.bits[0] & ~bits
+    first = anchor.overlap[_row_of_lowest(anchor, dropped)]
+    second = anchor.overlap[_row_of_lowest(anchor, without_lowest(dropped))]
+    third = anchor.overlap[_row_of_lowest(anchor, without_lowest(without_lowest(dropped)))]
+    bound, overlap = anchor.cost[0], 0
+    while flipped:
+        site = np.uint64(lowest_bit(flipped))
+        bound += anchor.change[site]
+        overlap += first[site] + second[site] + third[site]
+        flipped = without_lowest(flipped)
+    return bound - unit * overlap
+
+
+@inlined
+def _row_of_lowest(anchor: Anchor, sites: np.uint64) -> int:
+    """Return the overlap's row for the lowest site in a word. If it has none that is row 0, as bit 63 is no site."""
+    return anchor.overlap_row[np.uint64(lowest_bit(sites | (ONE << np.uint64(63))))]
+
+
+@subroutine
+def move_anchor(anchor: Anchor, fixed: Floats, narrow: NarrowCosts, bits: Words, cost: float) -> None:
+    """Make a solution of this `cost` the anchor."""
+    copy_into(anchor.bits, bits)
+    _find_two_nearest(anchor, narrow)
+    fill(anchor.overlap_row, 0)
+    fill(anchor.savings, 0)
+    rows, savings = 0, anchor.savings
+    for customer in range(len(anchor.nearest)):
+        site, units = anchor.nearest[customer] & (2**_SITE_BITS - 1), anchor.by_customer[customer]
+        if anchor.overlap_row[site] == 0:
+            rows += 1
+            anchor.overlap_row[site] = rows
+            fill(anchor.overlap[rows], 0)
+        overlap = anchor.overlap[anchor.overlap_row[site]]
+        now = np.int16((anchor.nearest[customer] >> _SITE_BITS) + (not narrow.is_exact))
+        later = max(np.int16(anchor.second[customer] >> _SITE_BITS), now)
+        if now > narrow.most:  # Its cost was cut off, so what a site would save it is unknown.
+            cost = -math.inf
+        for other in range(len(units)):
+            savings[other] += np.uint16(now - min(units[other], now))
+            overlap[other] += np.uint16(later - min(max(units[other], now), later))
+    for site in range(len(fixed)):
+        if is_set(bits, site):
+            own = anchor.overlap[anchor.overlap_row[site]]
+            anchor.change[site], own[site] = narrow.unit * own[site] - fixed[site], 0
+        else:
+            anchor.change[site] = fixed[site] - narrow.unit * savings[site]
+    anchor.cost[0] = cost
+
+
+@inlined
+def _find_two_nearest(anchor: Anchor, narrow: NarrowCosts) -> None:
+    nearest, second = anchor.nearest, anchor.second
+    fill(nearest, (narrow.most + 1) << _SITE_BITS)
+    fill(second, (narrow.most + 1) << _SITE_BITS)
+    for site in range(len(narrow.units)):
+        if is_set(anchor.bits, site):
+            row = narrow.units[site]
+            for j in range(len(nearest)):
+                key, least = np.uint32(row[j] << _SITE_BITS | site), nearest[j]
+                nearest[j], second[j] = min(least, key), min(second[j], max(least, key))
