@@ -171,7 +171,7 @@ def run(
     with _results_folder(out) as folder:
         run_into(folder, experiment, where, progress)
         runs = with_populations(read_dataset(folder), folder) if keep_population else read_dataset(folder)
-    places = pc.index_in(runs["cell"], pa.array([cell.id for cell in experiment.cells()]))
+    places = pc.index_in(runs["cell"], pa.array(experiment.cells().ids).cast(pa.string()))
     wanted = pc.and_(places.is_valid(), pc.less(runs["replicate"], repetition.replicates))
     keys = pa.table({"place": places, "replicate": runs["replicate"]}).filter(wanted)
     return runs.filter(wanted).take(pc.sort_indices(keys, [("place", "ascending"), ("replicate", "ascending")]))

@@ -115,10 +115,19 @@ class Amount:
             raise ValueError(f"{self.plain}, or a multiple of the number of sites such as 0.5n") from None
 
 
-@lru_cache(maxsize=1024)
 def amount(value: float | str, n_bits: int) -> Fraction:
     """Return what an Amount comes to. In floating point 0.1 * 30 is above 3, and would be rounded up to 4."""
     return Fraction(value[:-1]) * n_bits if isinstance(value, str) else Fraction(value)
+
+
+@lru_cache(maxsize=1024)
+def float_amount(value: float | str, n_bits: int) -> float:
+    return float(amount(value, n_bits) if isinstance(value, str) else value)
+
+
+@lru_cache(maxsize=1024)
+def whole_amount(value: float | str, n_bits: int) -> int:
+    return math.ceil(amount(value, n_bits))
 
 
 def target(value: Any) -> float | str:

@@ -1,11 +1,12 @@
 """An algorithm's kernel, ready to advance islands with one setting on one problem."""
 
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from bfpa_ray.algorithms.setup import Setup
-from bfpa_ray.algorithms.state import Timing, new_scratch
+from bfpa_ray.algorithms.state import Scratch, Timing, new_scratch
 from bfpa_ray.arrays import Floats
 from bfpa_ray.compiled.entry import Entry, Pinned, entry_of
 from bfpa_ray.problems.problem import Scorer
@@ -21,6 +22,24 @@ class Advance(NamedTuple):
         self.entry.call(self.arguments.address, (until, timing))
 
 
+class _WorkingSpace(NamedTuple):
+    objective: Pinned
+    pinned_scratch: Pinned
+    scratch: Scratch
+
+
+_LATEST: WeakKeyDictionary[Scorer, _WorkingSpace] = WeakKeyDictionary()
+
+
+def _working_space(scorer: Scorer, setup: Setup) -> _WorkingSpace:
+    """Pin a scorer's objective and some scratch, or return those of its last engine. New ones cost a tiny run."""
+    space = _LATEST.get(scorer)
+    if space is None or len(space.scratch.children) != setup.pop_size:
+        scratch = new_scratch(setup)
+        space = _LATEST[scorer] = _WorkingSpace(Pinned(scorer.objective(setup.pop_size)), Pinned(scratch), scratch)
+    return space
+
+
 class Engine:
     """An algorithm's kernel with its arguments.
 
@@ -32,9 +51,9 @@ class Engine:
     def __init__(
         self, kernel: Any, parameters: tuple[Any, ...], setup: Setup, scorer: Scorer, memory_rows: int = 0
     ) -> None:
-        self.scratch, self.scorer = new_scratch(setup), scorer
+        self.scorer, (objective, scratch, self.scratch) = scorer, _working_space(scorer, setup)
         self._kernel, self._memory_shape = kernel, (memory_rows, setup.n_bits)
-        self._shared = [*map(Pinned, (scorer.objective(setup.pop_size), setup, parameters, self.scratch))]
+        self._shared = [objective, Pinned(setup), Pinned(parameters), scratch]
 
     def new_memory(self) -> Floats:
         return np.zeros(self._memory_shape)

@@ -7,7 +7,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from bfpa_ray.errors import InputError
-from bfpa_ray.values import UNLIMITED, Amount, Choice, Number, Parser, amount, checked, switch
+from bfpa_ray.values import UNLIMITED, Amount, Choice, Number, Parser, checked, float_amount, switch
 
 
 class Parameter:
@@ -63,7 +63,7 @@ class Parameter:
         """Return what a value comes to on a problem of `n_bits`."""
         if not isinstance(self.parse, Amount):
             return value
-        total = float(amount(value, n_bits))
+        total = float_amount(value, n_bits)
         return min(total, float(n_bits)) if self.at_most_n else total
 
 

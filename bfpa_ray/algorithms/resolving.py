@@ -1,6 +1,7 @@
 """Working settings out for one problem, and refusing those that do not suit it."""
 
 import math
+from typing import NamedTuple
 
 from bfpa_ray.algorithms.definition import Values
 from bfpa_ray.algorithms.island_options import edges_in
@@ -11,20 +12,34 @@ from bfpa_ray.arrays import Indices
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.goal import Goal
 from bfpa_ray.problems.problem import Problem
-from bfpa_ray.values import UNLIMITED, amount
+from bfpa_ray.values import UNLIMITED, whole_amount
 
 MAX_POPULATION_BYTES = 4 * 1024**3
 
 
-def make_setup(settings: Settings, problem: Problem) -> Setup:
-    """Work out a setting's sizes and budgets, and refuse it if it does not suit the problem."""
+class IslandKind(NamedTuple):
+    """What some of a run's islands search with, worked out for one problem."""
+
+    settings: Settings
+    setup: Setup
+    values: Values
+
+
+def resolve(settings: Settings, problem: Problem) -> tuple[Setup, list[IslandKind]]:
+    """Work out a setting's sizes and budgets, and the kinds of island that take turns; or refuse it for the problem."""
     setup = setup_for(settings, problem.n_bits, _target(settings, problem))
-    for own_settings, own_setup in island_setups(settings, setup):
-        _check(own_setup, own_settings, problem)
-    if (highest := max(map(max, edges_in(settings.topology)), default=0)) >= settings.islands:
+    kinds = [IslandKind(*pair, parameter_values(pair[0], setup.n_bits)) for pair in island_setups(settings, setup)]
+    for kind in kinds:
+        _check(kind, problem)
+    if (edges := edges_in(settings.topology)) and (highest := max(map(max, edges))) >= settings.islands:
         raise InputError(f"topology has an island {highest}, but islands is {settings.islands}; they count from 0.")
     starting_solutions(settings, setup, problem)
-    return setup
+    return setup, kinds
+
+
+def make_setup(settings: Settings, problem: Problem) -> Setup:
+    """Work out a setting's sizes and budgets, and refuse it if it does not suit the problem."""
+    return resolve(settings, problem)[0]
 
 
 def setup_for(settings: Settings, n_bits: int, target: float = -math.inf) -> Setup:
@@ -34,7 +49,7 @@ def setup_for(settings: Settings, n_bits: int, target: float = -math.inf) -> Set
         pop_size=_pop_size(settings, n_bits),
         islands=settings.islands,
         iterations=UNLIMITED if settings.iterations is None else settings.iterations,
-        evaluations=min(UNLIMITED, math.ceil(amount(settings.evaluations or UNLIMITED, n_bits))),
+        evaluations=min(UNLIMITED, whole_amount(settings.evaluations or UNLIMITED, n_bits)),
         moves=settings.moves or UNLIMITED,
         patience=settings.patience or UNLIMITED,
         target=target,
@@ -65,7 +80,7 @@ def starting_solutions(settings: Settings, setup: Setup, problem: Problem) -> li
 
 
 def _pop_size(settings: Settings, n_bits: int) -> int:
-    return max(2, math.ceil(amount(settings.pop_size, n_bits)))
+    return max(2, whole_amount(settings.pop_size, n_bits))
 
 
 def _target(settings: Settings, problem: Problem) -> float:
@@ -77,12 +92,13 @@ def _target(settings: Settings, problem: Problem) -> float:
     return (-goal.value if problem.maximize else goal.value) + goal.tolerance
 
 
-def _check(setup: Setup, settings: Settings, problem: Problem) -> None:
+def _check(kind: IslandKind, problem: Problem) -> None:
+    settings, setup, values = kind
     definition, members = definition_of(settings.algorithm), setup.pop_size * setup.islands
     in_mailbox = setup.islands * settings.migration_delay * min(settings.migrants, setup.pop_size)
     size = (members + in_mailbox) * (setup.n_bits / 4 + 32)
     if size <= MAX_POPULATION_BYTES:
-        size += setup.islands * definition.memory_bytes(parameter_values(settings, setup.n_bits), setup)
+        size += setup.islands * definition.memory_bytes(values, setup)
     if definition.needs not in problem.offers:
         cause = f"the {definition.name} algorithm is for {definition.needs.value} only. Use bfpa"
     elif migrates(settings) and settings.migrants >= setup.pop_size:

@@ -230,7 +230,7 @@ class Settings(_AlgorithmSettings):
         return kinds
 
     def algorithms(self) -> set[str]:
-        return {self.algorithm, *algorithms_in([self.island_settings])}
+        return {self.algorithm, *algorithms_in([self.island_settings])} if self.island_settings else {self.algorithm}
 
     def portable(self) -> dict[str, Any]:
         """Return the settings as a TOML file would give them."""
@@ -279,7 +279,7 @@ def with_values(settings: Settings, changes: Mapping[str, Any]) -> Settings:
     It is quick for values that nothing depends on.
     """
     parameters, changed = definition_of(settings.algorithm).parameters, object.__new__(Settings)
-    if settings.own or not all(name in parameters or name == "target" for name in changes):
+    if not all(name in parameters or name == "target" for name in changes):
         return settings_from(settings.as_dict() | dict(changes))
     state: Any = vars(changed)
     state.update(vars(settings))
@@ -289,6 +289,8 @@ def with_values(settings: Settings, changes: Mapping[str, Any]) -> Settings:
             if value is None
             else checked(name, parameters[name].parse if name in parameters else values.target, value)
         )
+    if settings.own:
+        state["own"] = tuple((name, state[name]) for name, _ in settings.own)
     return changed
 
 
@@ -362,3 +364,23 @@ def settings_from(given: dict[str, Any]) -> Settings:
     """Make Settings without the parameters of other algorithms, so that one grid or study can hold several."""
     definition = definition_of(given.get("algorithm", DEFAULT))
     return Settings(**{name: value for name, value in given.items() if _applies(name, definition)})
+
+
+def varied_settings(given: Mapping[str, Any]) -> Settings:
+    """Do what `settings_from` does with checked values; quickly, where many settings differ only in parameters."""
+    definition, varied, others = definition_of(given.get("algorithm", DEFAULT)), {}, []
+    for name, value in given.items():
+        if name in definition.parameters:
+            varied[name] = value
+        else:
+            others.append((name, value))
+    return with_values(_without_parameters(tuple(others), definition, id(given.get("start"))), varied)
+
+
+@lru_cache(maxsize=256)
+def _without_parameters(given: tuple[tuple[str, Any], ...], *_key: object) -> Settings:
+    """Make Settings with the parameters' defaults.
+
+    The rest of the key tells apart what is equal by name: a user's redefined algorithm, or starts from two files.
+    """
+    return settings_from(dict(given))

@@ -8,7 +8,9 @@ import ctypes
 import hashlib
 import itertools
 import struct
+from array import array
 from collections.abc import Callable, Hashable
+from functools import cached_property
 from typing import Any
 
 import numba
@@ -30,31 +32,38 @@ class Pinned:
 
     def __init__(self, value: tuple[Any, ...], keeping: object = None) -> None:
         self.value, self._kept = value, keeping  # Whatever the row has an address of must stay alive.
-        self.words, self.classes = _words(value), _classes(value)
-        self._row = np.array(self.words, np.int64)
-        self.address: int = self._row.ctypes.data
+        self.words: list[int] = []
+        self.classes = _write(value, self.words)
+
+    @cached_property
+    def address(self) -> int:
+        self._row = array("q", self.words)
+        return self._row.buffer_info()[0]
 
 
 def _unwrapped(part: Any) -> Any:
     return part.value if isinstance(part, Pinned) else part
 
 
-def _classes(value: tuple[Any, ...]) -> Hashable:
-    tuples = (part for part in value if isinstance(part, Pinned | tuple))
-    return type(value), *(part.classes if isinstance(part, Pinned) else _classes(part) for part in tuples)
-
-
-def _words(value: Any) -> list[int]:
-    if isinstance(value, np.ndarray):
-        assert value.flags.c_contiguous
-        return [value.ctypes.data, *value.shape]
-    if isinstance(value, Pinned):
-        return value.words
-    if isinstance(value, tuple):
-        return [word for part in value for word in _words(part)]
-    if isinstance(value, float):
-        return [*struct.unpack("q", struct.pack("d", value))]
-    return [] if isinstance(value, str) else [int(value)]  # Text is a constant of the compiled code.
+def _write(value: tuple[Any, ...], words: list[int]) -> Hashable:
+    """Append a tuple's words, and return its class with those of the tuples within it."""
+    classes: list[Hashable] = [type(value)]
+    for part in value:
+        if isinstance(part, int):
+            words.append(part)
+        elif isinstance(part, float):
+            words += struct.unpack("q", struct.pack("d", part))
+        elif isinstance(part, np.ndarray):
+            assert part.flags.c_contiguous
+            words += part.ctypes.data, *part.shape
+        elif isinstance(part, Pinned):
+            words += part.words
+            classes.append(part.classes)
+        elif isinstance(part, tuple):
+            classes.append(_write(part, words))
+        elif not isinstance(part, str):  # Text is a constant of the compiled code.
+            words.append(int(part))
+    return tuple(classes)
 
 
 class Entry:
@@ -130,15 +139,13 @@ def _unpinner(whole: Any) -> Callable[[int], Any]:
             if isinstance(kind, types.BaseTuple):
                 return context.make_tuple(builder, kind, [read(part) for part in kind])
             if isinstance(kind, types.Array):
-                array = context.make_array(kind)(context, builder)
-                data, shape = builder.inttoptr(next_word(), array.data.type), [next_word() for _ in range(kind.ndim)]
+                own = context.make_array(kind)(context, builder)
+                data, shape = builder.inttoptr(next_word(), own.data.type), [next_word() for _ in range(kind.ndim)]
                 strides = [_WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
                 for length in reversed(shape[1:]):
                     strides.insert(0, builder.mul(strides[0], length))
-                context.populate_array(
-                    array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None
-                )
-                return array._getvalue()
+                context.populate_array(own, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None)
+                return own._getvalue()
             if isinstance(kind, types.StringLiteral):
                 return context.get_dummy_value()
             if kind == types.float64:

@@ -5,12 +5,20 @@ import json
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from bfpa_ray.algorithms.registry import definition_of
-from bfpa_ray.algorithms.resolving import island_setups, make_setup, parameter_values
+from bfpa_ray.algorithms.resolving import IslandKind, resolve
 from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.problems.problem import Problem
 
+_ID_LENGTH = 20
+CELL_ID = np.dtype(f"S{_ID_LENGTH}")
+CellIds = NDArray[np.bytes_]
+
 _in_json = lru_cache(maxsize=1024)(json.dumps)
+_sorted_json = json.JSONEncoder(sort_keys=True, default=repr, check_circular=False).encode
 
 
 class Cell(NamedTuple):
@@ -34,7 +42,7 @@ def problem_key(problem: Problem) -> str:
 
 
 def settings_json(settings: Settings) -> str:
-    return json.dumps(settings.as_dict(), sort_keys=True, default=repr)
+    return _sorted_json(settings.as_dict())
 
 
 def make_cell(problem: Problem, settings: Settings, seed: int) -> Cell:
@@ -53,13 +61,17 @@ def cell_id(problem: str, settings: str, seed: int, best_known_target: float | N
     Stored results are found again by this hash: a new setting must stay out of it while it is unused.
     """
     target = "" if best_known_target is None else f", {float.__repr__(best_known_target)}"
-    return hashlib.sha256(f"[{_in_json(problem)}, {_in_json(settings)}, {seed}{target}]".encode()).hexdigest()[:20]
+    text = f"[{_in_json(problem)}, {_in_json(settings)}, {seed}{target}]"
+    return hashlib.sha256(text.encode()).hexdigest()[:_ID_LENGTH]
 
 
 def guess_seconds(problem: Problem, settings: Settings) -> float:
-    kinds = island_setups(settings, make_setup(settings, problem))
-    seconds = sum(
-        definition_of(own.algorithm).work(parameter_values(own, problem.n_bits), setup, problem) / len(kinds)
-        for own, setup in kinds
-    )
+    return work_of(resolve(settings, problem)[1], problem)
+
+
+def work_of(kinds: list[IslandKind], problem: Problem) -> float:
+    """Guess the seconds of a run with these kinds of island."""
+    seconds = 0.0
+    for settings, setup, values in kinds:
+        seconds += definition_of(settings.algorithm).work(values, setup, problem) / len(kinds)
     return 1e-4 + min(seconds, settings.time_limit or seconds)

@@ -9,15 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bfpa_ray.algorithms.registry import name_in
-from bfpa_ray.algorithms.settings import Settings, refuse_unused, settings_from
+from bfpa_ray.algorithms.settings import Settings, refuse_unused, varied_settings
 from bfpa_ray.arrays import Floats
 from bfpa_ray.errors import InputError
-from bfpa_ray.experiment.grid import MAX_CELLS, Grid
+from bfpa_ray.experiment.grid import MAX_CELLS, Grid, describe_settings, values_among
 from bfpa_ray.experiment.lineup import parse_label
 from bfpa_ray.experiment.rules import Rules
 from bfpa_ray.experiment.space import Dimension, Space, default_space, parse_space
 from bfpa_ray.values import option, validate
 
+_MOST_LISTED = 10_000  # A larger sample is recorded by its design.
 _SOBOL_BITS = 30
 _DIGITS = 6  # Enough to keep points apart, and few enough that no processor's exp() changes a setting.
 
@@ -65,10 +66,7 @@ def sampled(
     design = design or Design()
     if design.points * len(bases) > MAX_CELLS:
         raise InputError(f"The design has {design.points * len(bases):,} settings; the limit is {MAX_CELLS:,}.")
-    defaults = [one.as_dict() for one in bases]
-    # A Settings has dropped what does not apply to it, such as the migration delay of one island. A Grid has not.
-    given = [*map(bases.values_at, range(len(bases)))] if isinstance(bases, Grid) else defaults
-    algorithms = list(dict.fromkeys(one["algorithm"] for one in defaults))
+    algorithms = list(dict.fromkeys(one.algorithm for one in bases))
     axes = bases.axes if isinstance(bases, Grid) else {}
     fixed = {*fixed, *(name for name, values in axes.items() if len(values) > 1)}
     space = space or _default_space(algorithms, fixed)
@@ -77,10 +75,45 @@ def sampled(
             raise InputError(f"{one.name} is given, and is in the space too. Leave one of them out.")
     choices = next((one.choices for one in space if one.name == "algorithm"), algorithms)
     refuse_unused([one.name for one in space], [*choices])
-    shares = unit_points(design.kind, design.points, len(space), seed if design.seed is None else design.seed)
-    points = [{one.name: _value(one, share) for one, share in zip(space, row, strict=True)} for row in shares.tolist()]
-    rules, pairs = Rules(space, [*choices]), list(zip(given, defaults, strict=True))
-    return [settings_from(own | rules.active(point, base | own)) for point in points for own, base in pairs]
+    design = design._replace(seed=seed if design.seed is None else design.seed)
+    return Sample(bases, space, design, Rules(space, [*choices]))
+
+
+class Sample(Sequence[Settings]):
+    """Each point of a design with each base setting, made one at a time."""
+
+    def __init__(self, bases: Sequence[Settings], space: Space, design: Design, rules: Rules) -> None:
+        self._bases, self._space, self._design, self._rules = bases, space, design, rules
+        self._shares = unit_points(design.kind, design.points, len(space), design.seed or 0)
+        self._defaults = [one.as_dict() for one in bases]
+        # A Settings has dropped what does not apply to it, such as the migration delay of one island. A Grid has not.
+        self._given = [*map(bases.values_at, range(len(bases)))] if isinstance(bases, Grid) else self._defaults
+
+    def __len__(self) -> int:
+        return self._design.points * len(self._given)
+
+    def __getitem__(self, index: Any) -> Any:
+        row, base = divmod(range(len(self))[index], len(self._given))
+        point = {
+            one.name: _value(one, share) for one, share in zip(self._space, self._shares[row].tolist(), strict=True)
+        }
+        if not self._rules.are_none:
+            point = self._rules.active(point, self._defaults[base] | self._given[base])
+        return varied_settings(self._given[base] | point)
+
+    def values_of(self, name: str) -> set[Any]:
+        """List every value that a setting takes. It must be one that all algorithms have."""
+        for dimension, shares in zip(self._space, self._shares.T, strict=True):
+            if dimension.name == name:
+                return {*map(dimension.at, shares)} if name == "algorithm" else values_among(self, name)
+        return values_among(self._bases, name)
+
+    def describe(self) -> dict[str, Any]:
+        """Return the settings for the record; or, if they are many, what a TOML file would make them from."""
+        if len(self) <= _MOST_LISTED or not (isinstance(self._bases, Grid) or len(self._bases) == 1):
+            return describe_settings(self)
+        space = {one.name: one.as_entry() for one in self._space}
+        return describe_settings(self._bases) | {"space": space, "design": ":".join(map(str, self._design))}
 
 
 def unit_points(kind: str, count: int, dimensions: int, seed: int) -> Floats:
@@ -94,7 +127,7 @@ def unit_points(kind: str, count: int, dimensions: int, seed: int) -> Floats:
         return ((plain[:count] * 2**_SOBOL_BITS).astype(np.int64) ^ digital_shift) / 2**_SOBOL_BITS
 
     def uniform() -> Floats:
-        return np.array([draw() for _ in range(count * dimensions)]).reshape(count, dimensions)
+        return np.fromiter((draw() for _ in range(count * dimensions)), float).reshape(count, dimensions)
 
     if kind == "lhs":
         return (np.argsort(uniform(), axis=0, kind="stable") + uniform()) / count

@@ -16,7 +16,7 @@ from bfpa_ray.algorithms.settings import (
     applies,
     refuse_unused,
     setting_parsers,
-    settings_from,
+    varied_settings,
     with_algorithms,
 )
 from bfpa_ray.errors import InputError, suggestion
@@ -63,7 +63,7 @@ class Grid(Sequence[Settings]):
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
             return [self[at] for at in range(self._size)[index]]
-        return settings_from(self.values_at(index))
+        return varied_settings(self.values_at(index))
 
     def values_at(self, index: int) -> dict[str, Any]:
         """Return the values of one combination, as they were given."""
@@ -72,6 +72,18 @@ class Grid(Sequence[Settings]):
             index, at = divmod(index, len(options))
             chosen[name] = options[at]
         return chosen
+
+
+def values_among(settings: Sequence[Settings], name: str) -> set[Any]:
+    """List every value that a setting takes."""
+    if isinstance(settings, Grid):
+        return set(settings.axes.get(name) or [getattr(settings[0], name)])
+    return {getattr(one, name) for one in settings}
+
+
+def describe_settings(settings: Sequence[Settings]) -> dict[str, Any]:
+    """Return some settings for the record."""
+    return {"settings": settings.axes if isinstance(settings, Grid) else [one.as_dict() for one in settings]}
 
 
 def axis_values(name: str, value: Any, algorithms: Sequence[str]) -> list[Any]:

@@ -33,6 +33,12 @@ class Dimension:
         """Return it for the record. Stored studies are known by this, so `when` stays out while it is unused."""
         return {key: value for key, value in asdict(self).items() if key != "when" or value}
 
+    def as_entry(self) -> dict[str, Any]:
+        """Return it as a TOML file would give it."""
+        low, *_, high = self.ends()
+        entry = {"choices": [*self.choices]} if self.choices else {"low": low, "high": high, "log": self.log}
+        return entry | ({"when": self.when} if self.when else {})
+
     def setting(self, sampled: Any) -> Any:
         return f"{sampled!r}n" if self.share else sampled
 

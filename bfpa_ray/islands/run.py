@@ -89,6 +89,15 @@ class Run:
             island.rng[:] = stream(seed, self.archipelago.problem.fingerprint, replicate, number)
         return True
 
+    def begin_as(self, archipelago: Archipelago, seed: int, replicate: int) -> bool:
+        """Become a run of another setting in the same arrays, if that can be."""
+        if not self._start or not archipelago.starts_like(self.archipelago) or not self.begin_again(seed, replicate):
+            return False
+        self.archipelago, self.settings, (alone,) = archipelago, archipelago.settings, self._threads
+        assert isinstance(alone, _Alone)
+        alone.use(archipelago.engine(0))
+        return True
+
     def epochs_done(self) -> int:
         return min(thread.row[EPOCHS_DONE] for thread in self._threads)
 
@@ -269,7 +278,11 @@ class _Alone(_Thread):
         self.row[EPOCHS_DONE] = self._snapshot.epochs_of(0)
 
     def _attach(self, run: Run, thread: int, senders: Senders, board: Indices) -> None:
-        self._advance = self.engines[0].attach(Pinned(run.snapshot.islands[0]))
+        self._island = Pinned(run.snapshot.islands[0])
+        self.use(self.engines[0])
+
+    def use(self, engine: Engine) -> None:
+        self.engines[0], self._advance = engine, engine.attach(self._island)
 
     def _search(self, limit: int, timing: Timing) -> None:
         self._advance(limit, timing)

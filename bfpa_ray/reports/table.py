@@ -92,6 +92,7 @@ class Table:
     block: int = 0  # So many rows at a time belong together, and only the first of them shows its first cell.
     footer: list[list[str]] = field(default_factory=list)  # Rows for readers only.
     printed: int = MAX_TERMINAL_ROWS  # The most rows in the terminal. With 0 it is a detail, which the page folds.
+    unlisted: int = 0  # Further rows, which were never made as they would not be printed.
 
     def cells(self, most: int | None = None) -> list[list[Entry]]:
         """Return the first `most` rows and the footer as readers see them."""
@@ -132,8 +133,8 @@ class Table:
         # Never narrower than the table: a cropped number would be a wrong one.
         console = Console(width=100_000, highlight=False)
         console.print(Text(printable(self.title), style="bold"), table, sep="\n")
-        if len(self.rows) > self.printed:
-            console.print(f"... and {len(self.rows) - self.printed:,} more rows.")
+        if more := max(0, len(self.rows) - self.printed) + self.unlisted:
+            console.print(f"... and {more:,} more rows.")
         if self.note:
             Console(highlight=False).print(Text(printable(self.note), style="dim"))
         console.print()

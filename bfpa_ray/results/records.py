@@ -31,6 +31,8 @@ SCORED_COLUMNS = (
     "moves_to_best",
 )
 _THINNED_STEP = 4
+# A user's algorithm may have a parameter of one of these names, and of another kind.
+_PARAMETER_COLUMNS = dict.fromkeys(("p", "xover_prob", "phi", "step_size"), (int, float)) | {"schedule": (str,)}
 
 
 class Recorder:
@@ -131,10 +133,9 @@ def _island_rows(snapshot: Snapshot, sign: float) -> Floats:
 
 def _shared_columns(cell: Cell, archipelago: Archipelago) -> dict[str, Any]:
     problem, settings = archipelago.problem, cell.settings
-    # A user's algorithm may have a parameter of one of these names, and of another kind.
-    values = {name: archipelago.values.get(name) for name in ("p", "xover_prob", "phi", "step_size", "schedule")}
+    values = archipelago.values
     return {
-        **{name: value for name, value in values.items() if _fits(value, RUNS.field(name).type)},
+        **{name: values[name] for name, kinds in _PARAMETER_COLUMNS.items() if type(values.get(name)) in kinds},
         **{name: getattr(settings, name) for name in ("islands", "topology", "migration_interval", "migrants")},
         "algorithm": name_in(settings.algorithm),
         "instance": problem.name,
@@ -147,10 +148,6 @@ def _shared_columns(cell: Cell, archipelago: Archipelago) -> dict[str, Any]:
         "seed": cell.seed,
         "cell": cell.id,
     }
-
-
-def _fits(value: Any, kind: pa.DataType) -> bool:
-    return type(value) is str if kind == pa.string() else type(value) in (int, float)
 
 
 def _member_rows(island: Island, problem: Problem) -> Iterator[dict[str, Any]]:

@@ -119,11 +119,19 @@ class _Recall:
 
     def _settings_in(self, entry: Entry) -> Iterator[dict[str, Any]]:
         shared = {name: entry[name] for name in (*parsers(Repetition), "label") if name in entry}
+        if "design" in entry:
+            space = {name: self._dimension(entry, name, one) for name, one in entry["space"].items()}
+            shared |= {"design": entry["design"], "space": space}
         listed = entry["settings"]
         grids = [listed] if isinstance(listed, dict) else [{name: [one[name]] for name in one} for one in listed]
         for axes in grids:
             kept = {name: values for name, values in axes.items() if name not in self._given.flags}
             yield shared | {name: [self._value(entry, name, one) for one in values] for name, values in kept.items()}
+
+    def _dimension(self, entry: Entry, name: str, recorded: dict[str, Any]) -> dict[str, Any]:
+        if "choices" not in recorded:
+            return recorded
+        return recorded | {"choices": [self._value(entry, name, one) for one in recorded["choices"]]}
 
     def _value(self, entry: Entry, name: str, value: Any) -> Any:
         def source_of(algorithm: str) -> str:

@@ -14,7 +14,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -22,11 +21,12 @@ from bfpa_ray.experiment.cell import cell_and_replicate
 from bfpa_ray.files import StoragePath, for_each, write_bytes
 from bfpa_ray.results import datasets
 from bfpa_ray.results.checkpoints import Checkpoints
-from bfpa_ray.results.datasets import part_path, part_paths, read_part, read_parts, rows_by_value, write_part
+from bfpa_ray.results.datasets import part_path, part_paths, read_part, read_parts, write_part
 from bfpa_ray.results.encoding import Encoded, Files, decode, decoded_size, parquet_file, parquet_files
 from bfpa_ray.results.folder import claim, writing
 from bfpa_ray.results.pending import part_of, piece_paths, read_pieces, write_piece
 from bfpa_ray.results.schema import BESIDE_RUNS, FAILURES, PENDING, RUN_DATASETS
+from bfpa_ray.results.stock import Stock
 
 PART_BYTES = 48 * 1024**2  # Of its rows in memory.
 _MOST_PARTS_QUEUED = 2
@@ -44,32 +44,6 @@ def open_store(folder: StoragePath, *descriptions: dict[str, Any]) -> Iterator["
             yield store
         finally:
             store.close()
-
-
-class Stock:
-    """Which runs a folder has."""
-
-    def __init__(self, parts: Iterable[pa.Table] = ()) -> None:
-        self._replicates: dict[str, list[np.ndarray]] = {}
-        for runs in parts:
-            replicates = runs["replicate"].to_numpy().astype(np.int32)
-            for cell, rows in rows_by_value(runs["cell"]):
-                self._replicates.setdefault(cell, []).append(replicates[rows])
-
-    @classmethod
-    def of(cls, folder: StoragePath) -> "Stock":
-        return cls(read_parts(folder, "runs", ["cell", "replicate"]))
-
-    def __contains__(self, cell_id: str) -> bool:
-        return cell_id in self._replicates
-
-    def replicates_of(self, cell_id: str) -> np.ndarray:
-        return np.concatenate(self._replicates.get(cell_id, [np.zeros(0, np.int32)]))
-
-    def missing(self, cell_id: str, replicates: range) -> Sequence[int]:
-        if cell_id not in self._replicates:
-            return replicates
-        return np.setdiff1d(np.arange(replicates.start, replicates.stop), self.replicates_of(cell_id)).tolist()
 
 
 @dataclass(eq=False)
@@ -108,7 +82,7 @@ class Store:
             yield
 
     def has_begun(self, cell_id: str) -> bool:
-        return cell_id in self.stock or bool(self.checkpoints.replicates_of(cell_id))
+        return bool(len(self.stock.replicates_of(cell_id)) or self.checkpoints.replicates_of(cell_id))
 
     def count_without(self, dataset: str, cell_ids: set[str], replicates: int, null_in: str | None = None) -> int:
         """Count the stored runs of these cells that have no rows in a dataset; or none with a null in a column."""

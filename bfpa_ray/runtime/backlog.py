@@ -9,6 +9,7 @@ from bfpa_ray.runtime.messages import Finished, Shard
 
 MAX_BATCH_RUNS = 5000
 _OVERHEAD_SECONDS = 1e-4  # Of a run, beyond its search.
+_SHARD_SECONDS = 1.5e-4  # To make the arrays that its runs share.
 
 
 class Backlog:
@@ -56,7 +57,7 @@ class Backlog:
             batch.append(taken := self._take(1 if alone else max(1, fitting)))
             if alone:
                 break
-            seconds -= len(taken.replicates) * each
+            seconds -= _SHARD_SECONDS + len(taken.replicates) * each
             room -= len(taken.replicates)
         self._count(batch, -1)
         return batch

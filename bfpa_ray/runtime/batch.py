@@ -32,21 +32,20 @@ class Batch:
         self._states: list[Shard] = []
         self._warnings: dict[tuple[str, str], str] = {}
         self._raised: list[tuple[Shard, str]] = []
+        self._spare: Run | None = None  # The last run, if it has ended. The next one may take over its arrays.
 
     def work_on(self, shard: Shard, position: int) -> None:
-        done, searched_before, ended = [], self._searched, None
+        done, searched_before = [], self._searched
         for at, replicate in enumerate(shard.replicates):
             # The very first run is begun however late it is, so that every batch gets somewhere.
             if self._is_halted() or ((at or position) and self._time_is_up()):
                 self._unfinished.append(shard._replace(replicates=shard.replicates[at:]))
                 break
             try:
-                ended = self._advance(shard, replicate, ended)
-                done += [replicate] if ended else []
+                done += [replicate] if self._advance(shard, replicate, self._begin(shard, replicate, at > 0)) else []
             except (Exception, SystemExit) as error:
                 cause = str(error) if isinstance(error, InputError) else traceback.format_exc()
                 self._raised.append((shard._replace(replicates=[replicate]), cause))
-                ended = None
         if done:
             self._finished.append((position, done, None if shard.snapshot else self._searched - searched_before))
 
@@ -57,23 +56,36 @@ class Batch:
             records, self._finished, self._unfinished, self._raised, *seconds, scored, self._states, self._warnings
         )
 
-    def _advance(self, shard: Shard, replicate: int, run: Run | None) -> Run | None:
-        """Advance one replicate. `run` is one of this shard that has ended. Return this replicate's, if it ends too."""
+    def _begin(self, shard: Shard, replicate: int, follows_in_shard: bool) -> Run:
+        """Make a replicate's run, in the arrays of the last one if that can be."""
+        cell, spare, self._spare = shard.cell, self._spare, None
+        if spare and follows_in_shard:
+            archipelago = spare.archipelago
+            if spare.begin_again(cell.seed, replicate):
+                return spare
+        else:
+            archipelago = self._archipelago_of(cell)
+            if spare and not shard.snapshot and spare.begin_as(archipelago, cell.seed, replicate):
+                return spare
+        run = Run(archipelago, cell.seed, replicate, shard.snapshot)
+        if not shard.snapshot and (len(shard.replicates) > 1 or cell.settings.islands == 1):
+            run.remember_start()
+        return run
+
+    def _advance(self, shard: Shard, replicate: int, run: Run) -> bool:
+        """Advance one replicate, and tell whether it has ended."""
         cell = shard.cell
-        if not run or not run.begin_again(cell.seed, replicate):
-            run = Run(run.archipelago if run else self._archipelago_of(cell), cell.seed, replicate, shard.snapshot)
-            if len(shard.replicates) > 1:
-                run.remember_start()
         state, earlier = run.snapshot.state, run.snapshot.state.seconds
         run.advance(self._time_is_up)
         self._searched += state.seconds - earlier
         if state.stop == RUNNING:
             self._unfinished.append(Shard(cell, [replicate], run.snapshot, shard.errors))
-            return None
+            return False
         self._warnings |= _warnings_of(run, self._recorder.add(cell, replicate, run))
         if state.kept and state.stop == BUDGET:
             self._states.append(Shard(cell, [replicate], state.kept))
-        return run
+        self._spare = run
+        return True
 
     def _time_is_up(self) -> bool:
         return self._is_halted() or now() - self._started > self._seconds

@@ -22,7 +22,7 @@ from bfpa_ray.results.encoding import decode, parquet_file
 from bfpa_ray.results.folder import read_manifest, refuse_other_files
 from bfpa_ray.results.records import Recorder
 from bfpa_ray.results.schema import MANIFEST
-from bfpa_ray.results.store import Stock
+from bfpa_ray.results.stock import Stock
 
 _MOST_CELLS = 24
 _SECONDS = 3.0  # Of search, over all the samples.
@@ -50,15 +50,15 @@ def forecast(folder: StoragePath, experiment: Experiment) -> Forecast:
     experiment.check()
     refuse_other_files(folder)
     stock = Stock.of(folder) if (folder / MANIFEST).exists() and read_manifest(folder) else Stock()
-    replicates = range(experiment.repetition.replicates)
-    missing, guesses = np.array([(len(stock.missing(one.id, replicates)), one.work) for one in experiment.cells()]).T
-    runs, work = len(missing) * len(replicates), missing * guesses
+    cells, replicates = experiment.cells(), experiment.repetition.replicates
+    missing = replicates - stock.counts(cells.ids, replicates)
+    runs, work = experiment.run_count(), missing * cells.work
     if not missing.any():
         return Forecast(runs, runs, 0.0, 0.0, 0.0, False)
     weights = _weights(work)
-    chosen = [(at, cell) for at, cell in enumerate(experiment.cells()) if weights[at]]
-    seconds, sizes, may_be_less = np.array([*_samples(experiment, [cell for _, cell in chosen])], float).T
-    stands_for = (weights * missing)[[at for at, _ in chosen]]
+    chosen = np.flatnonzero(weights).tolist()
+    seconds, sizes, may_be_less = np.array([*_samples(experiment, [*map(cells.at, chosen)])], float).T
+    stands_for = (weights * missing)[chosen]
     size = stands_for.dot(sizes) * missing.sum() / stands_for.sum()
     return Forecast(runs, runs - int(missing.sum()), stands_for.dot(seconds), seconds.max(), size, may_be_less.any())
 

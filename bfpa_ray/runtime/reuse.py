@@ -25,12 +25,15 @@ def check_reuse(experiment: Experiment, store: Store) -> None:
     wants_more = repetition.keep_population or wants_logs or repetition.log_islands
     if not (algorithms or wants_more or any(problem.code for problem in experiment.problems)):
         return
-    begun = [cell for cell in experiment.cells() if store.has_begun(cell.id)]
-    keys = {key for cell in begun for key in (cell.problem_key, *cell.settings.algorithms())}
+    keys, cells, of_islands = set(), set(), set()
+    for cell in (cell for cell in experiment.cells() if store.has_begun(cell.id)):
+        keys |= {cell.problem_key, *cell.settings.algorithms()}
+        cells.add(cell.id)
+        if cell.settings.islands > 1:
+            of_islands.add(cell.id)
     warn_of_doubts(problem for problem in experiment.problems if problem_key(problem) in keys)
     warn_of_doubts(algorithm for reference, algorithm in algorithms.items() if reference in keys)
-    cells, replicates = {cell.id for cell in begun}, repetition.replicates
-    of_islands = {cell.id for cell in begun if cell.settings.islands > 1}
+    replicates = repetition.replicates
     lacking = {
         "logs of islands": repetition.log_islands and store.count_without("islands", of_islands, replicates),
         "populations": repetition.keep_population and store.count_without("populations", cells, replicates),

@@ -4,7 +4,9 @@ import logging
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from bfpa_ray.errors import RunError
 from bfpa_ray.experiment.cell import Cell, settings_json
@@ -17,7 +19,7 @@ from bfpa_ray.results.goals import restate_goals
 from bfpa_ray.results.keeping import Keeper
 from bfpa_ray.results.labels import add_labels
 from bfpa_ray.results.states import States
-from bfpa_ray.results.store import Part, Stock, Store, open_store
+from bfpa_ray.results.store import Part, Store, open_store
 from bfpa_ray.runtime.driver import Driver, Usage
 from bfpa_ray.runtime.launch import open_driver
 from bfpa_ray.runtime.messages import BatchResult, Shard
@@ -48,9 +50,8 @@ def run_experiments(experiments: Sequence[Experiment], store: Store, where: Wher
     with store.writing():
         if restated := restate_goals(store.folder, (problem for one in experiments for problem in one.problems)):
             log.info("%s stored runs are judged anew, by the present best-known values.", f"{restated:,}")
-    spans = [range(experiment.repetition.replicates) for experiment in experiments]
-    missing = [count_missing(store.stock, one.cells(), span) for one, span in zip(experiments, spans, strict=True)]
-    runs, work = sum(count for count, _ in missing), sum(work for _, work in missing)
+    missing = [_missing_from(store, experiment) for experiment in experiments]
+    runs, work = sum(one.runs for one in missing), sum(one.work for one in missing)
     if stored := sum(experiment.run_count() for experiment in experiments) - runs:
         log.info("%s runs are stored already; %s to do.", f"{stored:,}", f"{runs:,}")
     for experiment in experiments:
@@ -62,8 +63,8 @@ def run_experiments(experiments: Sequence[Experiment], store: Store, where: Wher
             return Usage()
         with open_driver(where, problems, algorithms, experiments[0].repetition.extras()) as driver:
             sweep = Sweep(driver, store, meter)
-            for experiment, span, size in zip(experiments, spans, missing, strict=True):
-                sweep.request_lazily(experiment.longest_first(), span, *size)
+            for one in missing:
+                sweep.request_lazily(*one)
             sweep.on_step = lambda: meter.update(stored + sweep.runs_done, sweep.work_done() / work)
             while driver.is_busy() or driver.halted:
                 sweep.step()
@@ -72,12 +73,18 @@ def run_experiments(experiments: Sequence[Experiment], store: Store, where: Wher
     return driver.usage
 
 
-def count_missing(stock: Stock, cells: Iterable[Cell], replicates: range) -> tuple[int, float]:
-    runs, work = 0, 0.0
-    for cell in cells:
-        missing = len(stock.missing(cell.id, replicates))
-        runs, work = runs + missing, work + missing * cell.work
-    return runs, work
+class _Missing(NamedTuple):
+    cells: Iterable[Cell]
+    replicates: range
+    runs: int
+    work: float
+
+
+def _missing_from(store: Store, experiment: Experiment) -> _Missing:
+    cells, replicates = experiment.cells(), experiment.repetition.replicates
+    counts = replicates - store.stock.counts(cells.ids, replicates)
+    lacking = cells.longest_first(np.flatnonzero(counts))
+    return _Missing(lacking, range(replicates), int(counts.sum()), float(counts.dot(cells.work)))
 
 
 class Sweep:

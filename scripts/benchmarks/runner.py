@@ -1,11 +1,12 @@
 """Whole commands: start-up, speed-up and the reproduction."""
 
 import sys
+import tempfile
 import time
 from statistics import median
 
 import bfpa_ray
-from benchmarks.common import bfpa, check, timed
+from benchmarks.common import BFPA, bfpa, check, timed
 
 # Ray's defaults, less its look-up of cloud metadata, which would only make the baseline slower.
 _BARE_RAY = """
@@ -48,4 +49,29 @@ def sweep() -> None:
     check("speed-up on two workers, start-up included", local / two, at_least=1.7)
 
 
-PARTS = [start_up, warm_session, sweep]
+def many_settings() -> None:
+    """Whole commands on Ray, with runs of the paper's length on its smallest instance and with a tenth of that."""
+    values = ",".join(str(at / 150) for at in range(150))
+    for budget in ("--iterations 1000", "--iterations 100"):
+        bfpa(f"run cap71 {budget} --local")  # Compiles, if this machine has not yet.
+        grid, rounds = f"run cap71 {budget} --replicates 1 --p {values} --xover-prob {values}".split(), []
+        for _ in range(3):
+            with tempfile.TemporaryDirectory() as folder:
+                times = [timed(BFPA, *grid, "--out", folder).seconds for _ in range(2)]
+            rounds.append([bfpa(f"run cap71 {budget} --replicates 22500").seconds, *times])
+        replicates, settings, resumed = map(median, zip(*rounds, strict=True))
+        print(f"{budget}: 22,500 replicates {replicates:.1f} s, settings {settings:.1f} s, resumed {resumed:.1f} s")
+        check(f"{budget}, settings over replicates", settings / replicates, at_most=1.5)
+        check(f"{budget}, resuming the settings over replicates", resumed / replicates, at_most=0.3)
+
+
+def a_million_settings() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [BFPA, *f"run cap71 --design sobol:1000000 --iterations 100 --replicates 1 --out {folder}".split()]
+        for what in ("running", "resuming"):
+            cost = timed(*command)
+            assert "1,000,000 runs in" in cost.output, cost.output
+            check(f"{what} them ({cost.seconds:.0f} s), the driver's megabytes", cost.peak_megabytes, at_most=1000)
+
+
+PARTS = [start_up, warm_session, sweep, many_settings, a_million_settings]

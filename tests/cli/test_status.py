@@ -39,7 +39,7 @@ def test_a_dry_run_counts_and_estimates_and_writes_nothing(tmp_path, bfpa):
 
 
 def test_a_dry_run_does_not_wait_for_a_long_run(tmp_path, bfpa):
-    output = bfpa("run", "kg-a:30", "--iterations", 10**11, "--workers", 10, "--dry-run", "--out", tmp_path)[1]
+    output = bfpa("run", "kg-a:30", "--iterations", 10**12, "--workers", 10, "--dry-run", "--out", tmp_path)[1]
     assert re.search(r"days on one core .* days on 10 workers", output)
 
 

@@ -71,6 +71,6 @@ class BfpaWithoutMutation(Definition):
 
 @lru_cache(maxsize=4096)
 def _decay(phi: float, schedule: str, iterations: int) -> float:
-    from bfpa_ray.algorithms.bfpa.schedule import step_sizes
+    from bfpa_ray.algorithms.bfpa.schedule import whole_decay
 
-    return float(step_sizes(1.0, phi, schedule, iterations)[-1])
+    return whole_decay(phi, schedule, iterations)

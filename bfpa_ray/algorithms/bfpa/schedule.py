@@ -1,6 +1,7 @@
 """The decay of the step size (Eqs. 9 and 10)."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -55,4 +56,14 @@ def flips_for(step: float, n_bits: int) -> int:
 
 def step_sizes(first: float, phi: float, schedule: str, iterations: int) -> Floats:
     """Return the step sizes of iterations 1 to `iterations`."""
-    return np.cumprod(np.append(first, 1 - _rate(np.arange(2, iterations + 1), schedule == "eq9") * phi))
+    return np.cumprod(np.append(first, 1 - _rates_until(iterations, schedule) * phi))
+
+
+def whole_decay(phi: float, schedule: str, iterations: int) -> float:
+    """Return the share of the first step size that is left in the last iteration."""
+    return float((1 - _rates_until(iterations, schedule) * phi).prod())
+
+
+@lru_cache(maxsize=16)
+def _rates_until(iterations: int, schedule: str) -> Floats:
+    return _rate(np.arange(2, iterations + 1), schedule == "eq9")
