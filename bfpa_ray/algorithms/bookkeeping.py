@@ -20,7 +20,7 @@ from bfpa_ray.algorithms.state import (
 )
 from bfpa_ray.arrays import Indices, Words
 from bfpa_ray.compiled.bits import copy_into, fill, same, without_lowest
-from bfpa_ray.compiled.intrinsics import clock, lowest_bit
+from bfpa_ray.compiled.intrinsics import clock, few_turns, lowest_bit
 from bfpa_ray.compiled.kernels import Kernel, inlined, subroutine
 from bfpa_ray.compiled.randomness import randomise
 from bfpa_ray.problems.scoring import score, score_all, scores_populations
@@ -194,6 +194,7 @@ def _diversity(members: Words, counts: Indices) -> float:
     fill(counts, 0)
     for member in range(size):
         for word in range(members.shape[1]):
+            few_turns()
             # Counting against one member gives the same distances, from far fewer set bits.
             bits = members[member, word] ^ members[0, word]
             while bits:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bfpa_ray.arrays import Indices, Words
-from bfpa_ray.compiled.intrinsics import count_ones, lowest_bit
+from bfpa_ray.compiled.intrinsics import count_ones, few_turns, lowest_bit
 from bfpa_ray.compiled.kernels import inlined
 
 ONE = np.uint64(1)
@@ -53,6 +53,7 @@ def fill(target: NDArray, value: float) -> None:
 def same(first: Words, second: Words) -> bool:
     difference = np.uint64(0)
     for word in range(len(first)):
+        few_turns()
         difference |= first[word] ^ second[word]
     return difference == 0
 
@@ -61,6 +62,7 @@ def same(first: Words, second: Words) -> bool:
 def ones_in(bits: Words) -> int:
     count = 0
     for word in bits:
+        few_turns()
         count += count_ones(word)
     return count
 

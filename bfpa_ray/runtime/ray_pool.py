@@ -16,7 +16,7 @@ from bfpa_ray.runtime.actor import IslandActor, build
 from bfpa_ray.runtime.messages import WorkerLost
 from bfpa_ray.runtime.pool import Call
 from bfpa_ray.runtime.shipping import put
-from bfpa_ray.runtime.spares import SPARES
+from bfpa_ray.runtime.spares import SPARES, Spare
 from bfpa_ray.values import UNLIMITED
 from bfpa_ray.wording import logger
 
@@ -37,6 +37,7 @@ class _Member:
     greeted: float | None = None  # When the greeting that it has not yet answered was sent.
     tickets: dict[Any, int] = field(default_factory=dict)  # With the losses of each call.
     borrows: bool = False  # Whether it uses a CPU that the caller holds.
+    has_worked: bool = False
 
 
 def slice_for(workers: int) -> float:
@@ -136,7 +137,7 @@ class RayPool:
         for number, member in list(self._members.items()):
             awaits_only_greetings = all(self._pending[ticket][1] for ticket in member.tickets)
             is_fit = awaits_only_greetings and not self._halt_sent and not member.borrows
-            if is_fit and SPARES.keep(member.actor, has_started=number in self.nodes):
+            if is_fit and SPARES.keep(Spare(member.actor, self.nodes.get(number), member.has_worked)):
                 del self._members[number]
             else:
                 self._dismiss(number)
@@ -156,6 +157,7 @@ class RayPool:
         member.heard = time.monotonic()
         del member.tickets[ticket], self._pending[ticket]
         if not is_greeting:
+            member.has_worked = True
             return [(ticket, result)]
         if result[0] != build():
             raise RunError(
@@ -195,9 +197,13 @@ class RayPool:
             beside = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
             actor = actor.options(num_cpus=0, scheduling_strategy=beside)  # type: ignore[attr-defined]
         number, self._last_start = next(self._numbers), time.monotonic()
-        spare = None if borrows else SPARES.take()
-        self._members[number] = _Member(spare or actor.remote(), self._last_start, borrows=borrows)  # type: ignore[attr-defined]
-        self._greet(number, "greet_anew" if spare else "greet")
+        if borrows or not (spare := SPARES.take()):
+            self._members[number] = _Member(actor.remote(), self._last_start, borrows=borrows)  # type: ignore[attr-defined]
+            return self._greet(number)
+        self._members[number] = _Member(spare.actor, self._last_start, has_worked=spare.has_worked)
+        self._greet(number, "greet_anew")
+        if spare.node:  # Its work queues behind the greeting, so a small call goes to the readiest.
+            self.nodes[number] = spare.node
 
     def _note_failed_start(self, error: RayError) -> None:
         self._failed_starts += 1

@@ -3,9 +3,15 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import ray
+
+
+class Spare(NamedTuple):
+    actor: Any
+    node: str | None  # None while it has not started, and it may find no CPU to.
+    has_worked: bool  # If so, its kernels are loaded.
 
 
 class Spares:
@@ -13,7 +19,7 @@ class Spares:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._actors: list[Any] = []
+        self._actors: list[Spare] = []
         self._code: frozenset[str] = frozenset()  # The hashes of the users' code that they may have run.
         self._keepers = self._pools = 0
         self._is_shared = False  # Whether several pools have been open at once, since none was.
@@ -47,12 +53,12 @@ class Spares:
             with self._lock:
                 self._pools -= 1
 
-    def take(self) -> Any:
-        """Return an actor, or None."""
+    def take(self) -> Spare | None:
+        """Return the actor that is readiest, if there is any."""
         with self._lock:
             return self._actors.pop(0) if self._actors else None
 
-    def keep(self, actor: Any, has_started: bool) -> bool:
+    def keep(self, spare: Spare) -> bool:
         """Keep an idle actor if that is wanted, and tell whether it was.
 
         Pools that overlap keep none. Another may be waiting for the CPU, and their code may differ.
@@ -60,12 +66,12 @@ class Spares:
         with self._lock:
             if not self._keepers or self._is_shared:
                 return False
-            self._actors.insert(0 if has_started else len(self._actors), actor)  # The others may find no CPU.
+            self._actors = sorted([*self._actors, spare], key=lambda one: (not one.has_worked, one.node is None))
             return True
 
     def _dismiss(self) -> None:
         while self._actors:
-            ray.kill(self._actors.pop())
+            ray.kill(self._actors.pop().actor)
         self._code = frozenset()
 
 

@@ -3,10 +3,11 @@
 import sys
 import tempfile
 import time
+from pathlib import Path
 from statistics import median
 
 import bfpa_ray
-from benchmarks.common import BFPA, bfpa, check, timed
+from benchmarks.common import BFPA, bfpa, check, release, timed
 
 # Ray's defaults, less its look-up of cloud metadata, which would only make the baseline slower.
 _BARE_RAY = """
@@ -27,6 +28,23 @@ def start_up() -> None:
     print(f"bare Ray {bare:.1f} s, run paper {paper:.1f} s, reproduce {reproduce:.1f} s")
     check("run paper over bare Ray", paper / bare, at_most=2)
     check("reproduce over run paper", reproduce / paper, at_most=35)  # About three minutes, with the rivals.
+
+
+def first_run() -> None:
+    """The README's quickstart with nothing compiled, and once more."""
+    quickstart = Path(__file__).parents[2] / "examples/quickstart.toml"
+
+    def twice(command: list[str]) -> list[float]:
+        with tempfile.TemporaryDirectory() as folder:
+            fresh = ["env", "-C", folder, f"BFPA_CACHE={folder}/kernels"]  # Workers import from the current folder.
+            run = [*fresh, *command, "run", "--config", quickstart, "--out"]
+            return [timed(*run, f"{folder}/{out}").seconds for out in ("first", "later")]
+
+    with release("eca3a47") as earlier:
+        rounds = [twice(earlier) + twice([BFPA]) for _ in range(3)]
+    first_before, later_before, first, later = map(median, zip(*rounds, strict=True))
+    print(f"first {first:.1f} s and later {later:.1f} s; eca3a47 took {first_before:.1f} s and {later_before:.1f} s")
+    check("the first run over eca3a47's", first / first_before, at_most=1)
 
 
 def warm_session() -> None:
@@ -74,4 +92,4 @@ def a_million_settings() -> None:
             check(f"{what} them ({cost.seconds:.0f} s), the driver's megabytes", cost.peak_megabytes, at_most=1000)
 
 
-PARTS = [start_up, warm_session, sweep, many_settings, a_million_settings]
+PARTS = [start_up, first_run, warm_session, sweep, many_settings, a_million_settings]

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from bfpa_ray.arrays import Floats, Indices, Words, aligned_zeros
 from bfpa_ray.compiled.bits import without_lowest
-from bfpa_ray.compiled.intrinsics import lowest_bit
+from bfpa_ray.compiled.intrinsics import few_turns, lowest_bit
 from bfpa_ray.compiled.kernels import inlined
 
 _BLOCK = 64  # Customers at a time.
@@ -49,6 +49,7 @@ def list_open(sites: Indices, bits: Words, fixed: Floats) -> tuple[int, float]:
     """Write a solution's open sites into `sites`, and return their number and the sum of their fixed costs."""
     count, total = 0, 0.0
     for word in range(len(bits)):
+        few_turns()
         remaining = bits[word]
         while remaining:
             sites[count] = 64 * word + lowest_bit(remaining)

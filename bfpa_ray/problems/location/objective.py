@@ -54,7 +54,7 @@ def facility_objective(tables: FacilityTables) -> Facility:
 
 @variant(score, Facility)
 def _score(objective: Facility, bits: Words, limit: float, rng: Words) -> float:
-    bound = bound_near(objective.anchor, objective.narrow.unit, bits, limit)
+    bound = bound_near(objective.anchor, objective.narrow.unit, bits, limit) if limit < math.inf else -math.inf
     return bound if bound >= limit else _cost(objective, bits, limit)
 
 
