@@ -14,7 +14,7 @@ from benchmarks.peers import run_pygmo, run_pymoo
 
 
 def offspring() -> None:
-    for name, target in (("cap133", 25), ("capc", 5)):
+    for name, target in (("cap133", 40), ("capc", 25)):
         instance = bfpa_ray.load(name)
         ours, pygmo = [], []
         for seed in range(7):  # In turn, so that both meet the same machine.
@@ -37,6 +37,7 @@ def against_second_release() -> None:
 
     cases = {"cap133 --replicates 100": 1.25, "capc --replicates 10": 3}
     cases |= {"Kcapmr1 --preset large --replicates 3": 2, "ga750c-1 --preset large --replicates 2": 2}
+    cases |= {"capc --n-open 9 --iterations 200 --replicates 3": 3, "pmed3 --iterations 200 --replicates 3": 3}
     with release("eca3a47") as earlier:
         for arguments, least in cases.items():
             pairs = [[measured(command, arguments) for command in (earlier, [BFPA])] for _ in range(4)]
