@@ -1,23 +1,32 @@
 """Paths in object storage, with as much of pathlib's interface as results need."""
 
 import fnmatch
-from collections.abc import Iterator
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import PurePosixPath
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import quote
 
 from bfpa_ray.errors import InputError
+from bfpa_ray.retrying import Outbox, Retrier, retrying_until
 
 # Requests wait for the network, so several go at once. And Ctrl-C cannot cut one short, which would store half a file.
-REQUESTS = ThreadPoolExecutor(16, "bfpa-storage")
+_REQUESTS = ThreadPoolExecutor(16, "bfpa-storage")
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, order=True)
 class BucketPath:
     key: str  # The bucket's name comes first.
     system: Any = field(compare=False, repr=False)
+    retry: Retrier = field(compare=False, repr=False)
+    # By the key of their folder. All paths that derive from one address share this.
+    outboxes: dict[str, Outbox] = field(compare=False, repr=False, default_factory=dict)
 
     @classmethod
     def parse(cls, rest: str) -> "BucketPath":
@@ -39,7 +48,7 @@ class BucketPath:
             system, _ = fs.FileSystem.from_uri(f"s3://{quote(bucket)}?allow_delayed_open=true&{options}".rstrip("&"))
         except (OSError, ArrowException) as error:
             raise InputError(f"s3://{key}: cannot be reached: {error}.") from None
-        return cls(key, system)
+        return cls(key, system, _retrier(bucket, options, os.environ.get("AWS_ENDPOINT_URL")))
 
     def __str__(self) -> str:
         return f"s3://{self.key}"
@@ -78,19 +87,39 @@ class BucketPath:
     def iterdir(self) -> Iterator["BucketPath"]:
         from pyarrow.fs import FileSelector
 
-        entries = self.system.get_file_info(FileSelector(self.key, allow_not_found=True))
+        entries = self._ask(lambda: self.system.get_file_info(FileSelector(self.key, allow_not_found=True)))
         return (self / entry.base_name for entry in entries)
 
     def glob(self, pattern: str) -> Iterator["BucketPath"]:
         return (path for path in self.iterdir() if fnmatch.fnmatchcase(path.name, pattern))
 
-    def open(self, mode: str) -> Any:
-        assert mode == "rb"
-        return self.system.open_input_file(self.key)
+    def read_with(self, read: Callable[[Any], T]) -> T:
+        """Call `read` on the open object. It is called again if the object was replaced meanwhile.
+
+        Arrow learns an object's size by one request and its content by others, so it may mix up two versions.
+        """
+
+        def version() -> Any:
+            with self.system.open_input_file(self.key) as file:
+                return file.metadata().get("ETag")
+
+        def request() -> T:
+            while True:
+                with self.system.open_input_file(self.key) as file:
+                    opened = file.metadata().get("ETag")
+                    try:
+                        content = read(file)
+                    except Exception:
+                        if version() == opened:  # This raises FileNotFoundError if it has just been deleted.
+                            raise
+                    else:
+                        if version() == opened:
+                            return content
+
+        return self._ask(request)
 
     def read_bytes(self) -> bytes:
-        with self.open("rb") as file:
-            return file.read()
+        return self.read_with(lambda file: file.read())
 
     def write_bytes(self, content: bytes) -> None:
         """Write an object, which appears whole or not at all."""
@@ -99,14 +128,64 @@ class BucketPath:
             with self.system.open_output_stream(self.key, compression=None) as stream:
                 stream.write(content)
 
-        REQUESTS.submit(put).result()
+        if outbox := self._outbox():
+            return outbox.add(put, len(content))
+        self.retry(lambda: _REQUESTS.submit(put).result())
 
-    def unlink(self, missing_ok: bool = False) -> None:
+    def unlink(self, missing_ok: bool = True) -> None:
+        """Delete an object. It is no fault if there is none, since a request that seemed to fail may have worked."""
+
+        def delete() -> None:
+            with suppress(FileNotFoundError):
+                self.system.delete_file(self.key)
+
+        if outbox := self._outbox():
+            return outbox.add(delete)
+        self.retry(delete)
+
+    @contextmanager
+    def writing_behind(self, check_hold: Callable[[], None]) -> Iterator[Callable[[], None]]:
+        """Queue the changes within this folder, so that no writer waits for them. Reading there waits for them all.
+
+        It yields a check that raises what a change has raised.
+        """
+        outbox = self.outboxes[self.key] = Outbox(self.retry, check_hold)
         try:
-            self.system.delete_file(self.key)
-        except FileNotFoundError:
-            if not missing_ok:
-                raise
+            yield outbox.check
+        finally:
+            del self.outboxes[self.key]
+            outbox.close()
+
+    def unqueued(self) -> "BucketPath":
+        return replace(self, outboxes={})
+
+    def _outbox(self) -> Outbox | None:
+        folders = [key for key in list(self.outboxes) if f"{self.key}/".startswith(f"{key}/")]
+        return self.outboxes.get(max(folders, default=""))
+
+    def _ask(self, request: Callable[[], T]) -> T:
+        if outbox := self._outbox():
+            outbox.wait()
+        return self.retry(request)
 
     def _kind(self) -> str:
-        return self.system.get_file_info(self.key).type.name
+        return self._ask(lambda: self.system.get_file_info(self.key)).type.name
+
+
+def side_by_side(action: Callable[[Any], T], paths: Sequence[Any]) -> list[T]:
+    """Apply an action to several objects at a time. If this is interrupted, no thread goes on retrying."""
+    given_up = threading.Event()
+
+    def act(path: Any) -> T:
+        with retrying_until(given_up):
+            return action(path)
+
+    try:
+        return list(_REQUESTS.map(act, paths))
+    finally:
+        given_up.set()
+
+
+@cache
+def _retrier(bucket: str, *_server: str | None) -> Retrier:
+    return Retrier(f"s3://{bucket}")

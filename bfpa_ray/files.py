@@ -5,11 +5,11 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TypeVar
+from typing import BinaryIO, TypeVar
 
 import platformdirs
 
-from bfpa_ray.buckets import REQUESTS, BucketPath
+from bfpa_ray.buckets import BucketPath, side_by_side
 from bfpa_ray.errors import InputError
 
 StoragePath = Path | BucketPath
@@ -80,9 +80,16 @@ def write_text(path: StoragePath, text: str, durable: bool = True) -> None:
     write_bytes(path, text.encode(), durable)
 
 
+def read_with(path: StoragePath, read: Callable[[BinaryIO], T]) -> T:
+    if isinstance(path, BucketPath):
+        return path.read_with(read)
+    with path.open("rb") as file:
+        return read(file)
+
+
 def for_each(action: Callable[[StoragePath], T], paths: Sequence[StoragePath]) -> list[T]:
     """Apply an action to each path; side by side, if they are in object storage."""
-    return list(REQUESTS.map(action, paths) if paths and isinstance(paths[0], BucketPath) else map(action, paths))
+    return side_by_side(action, paths) if paths and isinstance(paths[0], BucketPath) else [*map(action, paths)]
 
 
 def copy_tree(source: StoragePath, destination: StoragePath) -> None:

@@ -151,10 +151,10 @@ def ray_environment(home):
 
 
 @contextlib.contextmanager
-def ray_node(command, environment):
+def ray_node(command, environment, cwd=None):
     """Keep a `ray start --block` running. In Ray's usual folder, its address would mislead any later `ray.init()`."""
     with tempfile.NamedTemporaryFile() as log, tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        process = psutil.Popen(command, env=environment | {"RAY_TMPDIR": folder}, stdout=log, stderr=log)
+        process = psutil.Popen(command, env=environment | {"RAY_TMPDIR": folder}, stdout=log, stderr=log, cwd=cwd)
         try:
             wait_for(lambda: "Ray runtime started" in Path(log.name).read_text(), process)
             yield

@@ -19,11 +19,8 @@ from typing import Any
 
 import llvmlite
 import numba
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.runtime import rtsys
-from numba.core.serialize import dumps
 
+from bfpa_ray.compiled.internals import CAN_KEEP_MACHINE_CODE
 from bfpa_ray.files import cache_folder
 from bfpa_ray.wording import logger
 
@@ -33,8 +30,26 @@ _TOOLS = numba.__version__, llvmlite.__version__, sys.implementation.cache_tag
 log = logger(__name__)
 
 
-class KernelCache(NullCache):
+def enable_caching(dispatcher: Any) -> None:
+    """Have a dispatcher keep its machine code on disk; in Numba's own way, if its internals are not as expected."""
+    if CAN_KEEP_MACHINE_CODE:
+        dispatcher._cache = KernelCache(dispatcher.py_func)
+        return
+    usual = numba.config.CACHE_DIR
+    try:
+        # Numba notices a change only in a function's own file, but this folder's name covers its helpers too.
+        numba.config.CACHE_DIR = str(_kernel_folder())
+        dispatcher.enable_caching()
+    except (OSError, RuntimeError) as error:
+        _warn_of_loss(str(error))
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+class KernelCache:
     """What a Numba dispatcher asks for one function's machine code."""
+
+    cache_path = None
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
@@ -44,6 +59,9 @@ class KernelCache(NullCache):
 
         Numba would first import all that it can compile, and SciPy with it. Machine code needs only the runtime.
         """
+        from numba.core.compiler import CompileResult
+        from numba.core.runtime import rtsys
+
         rtsys.initialize(target_context)
         try:
             content = self._path(sig, target_context.codegen()).read_bytes()
@@ -54,6 +72,8 @@ class KernelCache(NullCache):
         return CompileResult._rebuild(target_context, *pickle.loads(code)) if is_whole else None
 
     def save_overload(self, sig: Any, compiled: Any) -> None:
+        from numba.core.serialize import dumps
+
         if compiled.library.has_dynamic_globals:
             return _warn_of_loss(f"{self._function.__qualname__} holds addresses of this process")
         code = dumps(compiled._reduce())

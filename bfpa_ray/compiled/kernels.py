@@ -9,13 +9,21 @@ from typing import Any, Generic, TypeVar
 import numba
 from numba.extending import overload, register_jitable
 
-from bfpa_ray.compiled.cache import KernelCache, taking_turns
-from bfpa_ray.compiled.helpers import HelperCompiler, helper
+from bfpa_ray.compiled.cache import enable_caching, taking_turns
+from bfpa_ray.compiled.internals import CAN_SKIP_MACHINE_CODE
+
+if CAN_SKIP_MACHINE_CODE:
+    from bfpa_ray.compiled.helpers import HelperCompiler, helper
+else:
+    helper = numba.njit
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Kernels allocate nothing. That lets them go without reference counts, which cost more than an offspring.
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
+_OVERLOAD_OPTIONS = (
+    {"forceinline": True} | _OPTIONS | ({"pipeline_class": HelperCompiler} if CAN_SKIP_MACHINE_CODE else {})
+)
 _ANY_ORDER = {"reassoc", "nsz", "nnan"}
 _COMPILATIONS: list[float] = []
 
@@ -27,7 +35,7 @@ def inlined(function: F) -> F:
 
 def shared(function: F) -> F:
     """Leave a helper as plain Python, and let kernels compile it too."""
-    return register_jitable(forceinline=True, pipeline_class=HelperCompiler, **_OPTIONS)(function)
+    return register_jitable(**_OVERLOAD_OPTIONS)(function)
 
 
 def subroutine(function: F) -> F:
@@ -45,7 +53,7 @@ class Kernel(Generic[F]):
 
     def __init__(self, function: F, **options: Any) -> None:
         dispatcher: Any = numba.njit(**({"nogil": True} | _OPTIONS | options))(function)
-        dispatcher._cache = KernelCache(function)
+        enable_caching(dispatcher)
         self.call: F = dispatcher
         self._ready: set[tuple[type, ...]] = set()
 
@@ -102,7 +110,7 @@ def generic(default: F) -> F:
     def dispatch(first: Any, *rest: Any) -> Any:
         raise NotImplementedError(f"{default.__name__} exists only in compiled code")
 
-    @overload(dispatch, jit_options={"forceinline": True, "pipeline_class": HelperCompiler, **_OPTIONS})
+    @overload(dispatch, jit_options=_OVERLOAD_OPTIONS)
     def choose(first, *rest):  # type: ignore[no-untyped-def]
         chosen = _VARIANTS.get((default.__name__, first.instance_class), fallback)
         return lambda first, *rest: chosen(first, *rest)

@@ -1,5 +1,6 @@
 """Reading and writing the Parquet files of a results folder."""
 
+import errno
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
@@ -10,11 +11,12 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from bfpa_ray.buckets import BucketPath
-from bfpa_ray.errors import InputError
-from bfpa_ray.files import StoragePath, write_bytes
+from bfpa_ray.errors import InputError, RunError
+from bfpa_ray.files import StoragePath, cause_of, read_with, write_bytes
 from bfpa_ray.results.encoding import Encoded, decode, parquet_file
 from bfpa_ray.results.pending import part_of, piece_paths, read_pieces
-from bfpa_ray.results.schema import FAILURES, LABELS, PENDING, RUN_DATASETS
+from bfpa_ray.results.schema import BESIDE_RUNS, FAILURES, LABELS, PENDING, RUN_DATASETS
+from bfpa_ray.retrying import StorageError
 
 SCHEMAS = RUN_DATASETS | {"failures": FAILURES, "labels": LABELS}
 MEASUREMENTS = ("worker_scaling", "epoch_scaling", "island_scaling", "island_clock")
@@ -59,11 +61,13 @@ def _pending_table(folder: StoragePath, dataset: str) -> StoragePath:
 
 
 def read_part(path: StoragePath, columns: Sequence[str] | None = None) -> pa.Table:
-    with _reading(path), path.open("rb") as file:
-        reader = pq.ParquetFile(file, pre_buffer=isinstance(path, BucketPath))
-        table = reader.read(columns, use_threads=False).replace_schema_metadata()
+    def read(file: Any) -> pa.Table:
+        return pq.ParquetFile(file, pre_buffer=isinstance(path, BucketPath)).read(columns, use_threads=False)
+
+    with _reading(path):
+        table = read_with(path, read).replace_schema_metadata()
         for name in sorted(set(columns or ()) - set(table.column_names)):
-            raise InputError(f"{path}: has no column {name}. Put it back; or move the file away, to do its runs again.")
+            raise InputError(f"{path}: has no column {name}. {_cure_for(path)}")
         return with_stored_types(table, SCHEMAS.get(path.parent.name, pa.schema([])))
 
 
@@ -117,8 +121,8 @@ def without_runs(table: pa.Table, run_ids: pa.Array) -> pa.Table:
 
 
 def column_names(path: StoragePath) -> list[str]:
-    with _reading(path), path.open("rb") as file:
-        return pq.read_schema(file).names
+    with _reading(path):
+        return read_with(path, pq.read_schema).names
 
 
 def with_stored_types(table: pa.Table, schema: pa.Schema) -> pa.Table:
@@ -135,8 +139,19 @@ def _reading(path: StoragePath) -> Iterator[None]:
     try:
         yield
     except (OSError, pa.ArrowException) as error:
+        if isinstance(error, StorageError) or (isinstance(error, OSError) and error.errno not in (None, errno.EINVAL)):
+            raise RunError(f"{path}: cannot be read: {cause_of(error)}. That is no sign of damage to it.") from None
         cause = str(error).partition("\n")[0]
-        raise InputError(f"{path}: cannot be read ({cause}). Move it away, and its runs are done again.") from None
+        raise InputError(f"{path}: cannot be read ({cause}). {_cure_for(path)}") from None
+
+
+def _cure_for(damaged: StoragePath) -> str:
+    """Say what to do about a damaged part. Only a run that `runs` lacks is done again."""
+    if damaged.parent.name == "runs":
+        return "Move it away, and its runs are done again."
+    if damaged.parent.name in BESIDE_RUNS:
+        return f"Move both it and runs/{damaged.name} away, and their runs are done again."
+    return "Move it away, and repeat the command that wrote it."
 
 
 def rows_by_value(column: pa.ChunkedArray | pa.Array) -> Iterator[tuple[Any, np.ndarray]]:

@@ -6,11 +6,13 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from bfpa_ray.buckets import BucketPath
 from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.files import StoragePath, cause_of, write_text
 from bfpa_ray.results.encoding import versions
 from bfpa_ray.results.locks import LOCK, hold
-from bfpa_ray.results.schema import FORMAT_VERSION, MANIFEST, MERGING
+from bfpa_ray.results.schema import FORMAT_VERSION, MANIFEST, MERGING, PENDING
+from bfpa_ray.retrying import StorageError
 
 _HARMLESS = (".DS_Store", ".gitkeep", ".gitignore", "lost+found")
 
@@ -21,7 +23,10 @@ def read_manifest(folder: StoragePath) -> dict[str, Any]:
         manifest = json.loads(path.read_bytes())
         newer = manifest["format"] > FORMAT_VERSION
     except (FileNotFoundError, NotADirectoryError):
+        _refuse_lost_manifest(folder)
         raise InputError(f"{folder}: is not a results folder; it has no {MANIFEST}.") from None
+    except StorageError as error:
+        raise RunError(f"{path}: cannot be read: {cause_of(error)}.") from None
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path}: cannot be read ({error}).") from None
     if newer:
@@ -52,6 +57,9 @@ def claim(folder: StoragePath, *descriptions: dict[str, Any]) -> Iterator[Callab
             check_hold = stack.enter_context(hold(folder))
         except OSError as error:
             raise InputError(f"{folder}: cannot be written to: {cause_of(error)}.") from None
+        if isinstance(folder, BucketPath):
+            stack.enter_context(writing(folder, StorageError))  # For what the last changes raise.
+            check_hold = stack.enter_context(folder.writing_behind(check_hold))
         with writing(folder):
             for draft in folder.rglob(".*.draft") if isinstance(folder, Path) else ():
                 if not draft.name.startswith(f".{LOCK}"):
@@ -65,14 +73,24 @@ def refuse_other_files(folder: StoragePath) -> None:
     if folder.is_file():
         raise InputError(f"{folder}: is a file, not a folder.")
     if folder.exists() and not is_empty(folder) and not (folder / MANIFEST).exists():
+        _refuse_lost_manifest(folder)
         raise InputError(f"{folder}: holds other files and no results. Choose a new or empty folder.")
 
 
+def _refuse_lost_manifest(folder: StoragePath) -> None:
+    if any((folder / "runs").glob("part-*.parquet")) or any((folder / PENDING).glob("*.arrow")):
+        fresh = json.dumps({"format": FORMAT_VERSION, "experiments": []})
+        raise InputError(
+            f"{folder}: has runs, but its {MANIFEST} is gone. To use them again, write {fresh} into that file. "
+            "Only the record of the commands is lost."
+        ) from None
+
+
 @contextmanager
-def writing(folder: StoragePath) -> Iterator[None]:
+def writing(folder: StoragePath, fault: type[OSError] = OSError) -> Iterator[None]:
     try:
         yield
-    except OSError as error:
+    except fault as error:
         raise RunError(
             f"{folder}: cannot be written to: {cause_of(error)}. "
             "What is stored is intact; mend that and repeat the command."

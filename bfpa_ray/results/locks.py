@@ -16,11 +16,13 @@ import psutil
 
 from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.files import StoragePath, write_text
+from bfpa_ray.retrying import retrying_until
 from bfpa_ray.wording import logger
 
 LOCK = ".lock"
 LEASE_SECONDS = 20.0  # A lease that is not renewed for this long has lapsed.
-_RENEWALS = 8  # In that time.
+_RENEWALS, _LOOKS = 8, 40  # In that time.
+_LAST_HOLDER = f"{LOCK}.last"
 
 log = logger(__name__)
 
@@ -33,7 +35,7 @@ def hold(folder: StoragePath) -> Iterator[Callable[[], None]]:
             if _flock(lock, folder):
                 yield lambda: None
                 return
-    lease = _Lease(folder)
+    lease = _Lease(folder if isinstance(folder, Path) else folder.unqueued())
     try:
         lease.take()
         yield lease.check
@@ -80,28 +82,32 @@ class _Lease:
 
     def __init__(self, folder: StoragePath) -> None:
         self._folder, self._path = folder, folder / f"{LOCK}-{secrets.token_hex(8)}"
-        self._renewed, self._lost = 0.0, False
+        self._renewed, self._lost = _clocks(), False
         self._released, self._renewing = threading.Event(), threading.Lock()
 
     def take(self) -> None:
         for path in self._others():
             self._outwait(path)
             path.unlink(missing_ok=True)
-        self._write()
+        self._renewed = self._write()
         # Of two drivers that start together, at least one sees the other here.
         if self._others():
             raise _in_use(self._folder)
+        write_text(self._folder / _LAST_HOLDER, self._path.name)
         threading.Thread(target=self._keep_renewing, daemon=True).start()
 
     def check(self) -> None:
-        if time.monotonic() - self._renewed > LEASE_SECONDS / 2:
-            self._renew()
+        for _ in range(2):  # A renewal that was held up is itself too old to write on.
+            if self._is_late():
+                self._renew()
         if self._lost:
             raise RunError(f"{self._folder}: another driver took it over while this one was held up.")
+        if self._is_late():
+            raise TimeoutError("its lease takes too long to renew")
 
     def release(self) -> None:
         self._released.set()
-        with self._renewing, suppress(OSError):
+        with self._renewing, suppress(OSError), retrying_until():
             self._path.unlink(missing_ok=True)
 
     def _others(self) -> list[StoragePath]:
@@ -109,19 +115,19 @@ class _Lease:
 
     def _outwait(self, path: StoragePath) -> None:
         with suppress(FileNotFoundError):
-            seen, ends = path.read_bytes(), time.monotonic() + LEASE_SECONDS
+            seen = path.read_bytes()
             with suppress(ValueError, KeyError, TypeError):
                 if has_ended(json.loads(seen)["process"]):
                     return
             log.info("Another driver has held %s. Waiting up to %.0f s for a sign of it.", self._folder, LEASE_SECONDS)
-            while time.monotonic() < ends:
-                time.sleep(LEASE_SECONDS / 40)
+            for _ in range(_LOOKS):  # So the time does not count in which the storage is away for its holder too.
+                time.sleep(LEASE_SECONDS / _LOOKS)
                 if path.read_bytes() != seen:
                     raise _in_use(self._folder)
 
     def _keep_renewing(self) -> None:
         while not self._released.wait(LEASE_SECONDS / _RENEWALS):
-            with suppress(OSError, RuntimeError):  # If that lasts, `check` meets it too.
+            with suppress(OSError, RuntimeError), retrying_until():  # If that lasts, `check` meets it too.
                 self._renew()
 
     def _renew(self) -> None:
@@ -130,11 +136,27 @@ class _Lease:
                 return
             self._lost = not self._path.exists()
             if not self._lost:
-                was_late = time.monotonic() - self._renewed > LEASE_SECONDS / 2
-                self._write()
-                self._lost = was_late and bool(self._others())
+                written = self._write()
+                self._lost = self._is_late() and self._was_taken_over()
+                self._renewed = written
 
-    def _write(self) -> None:
-        started = time.monotonic()
+    def _is_late(self) -> bool:
+        return max(now - then for now, then in zip(_clocks(), self._renewed, strict=True)) > LEASE_SECONDS / 2
+
+    def _was_taken_over(self) -> bool:
+        """Tell whether another driver is here, or has been. A renewal that was held up may outlast it."""
+        try:
+            return bool(self._others()) or (self._folder / _LAST_HOLDER).read_bytes() != self._path.name.encode()
+        except FileNotFoundError:
+            return True
+
+    def _write(self) -> tuple[float, float]:
+        """Change the file, and return the moment from which that counts."""
+        started = _clocks()
         write_text(self._path, json.dumps({"process": this_process(), "renewed": time.time()}))
-        self._renewed = started
+        return started
+
+
+def _clocks() -> tuple[float, float]:
+    """Read two clocks, since the first stands still while a laptop sleeps, and the second can be set back."""
+    return time.monotonic(), time.time()

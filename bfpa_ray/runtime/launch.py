@@ -55,19 +55,21 @@ def open_session(where: Where) -> AbstractContextManager[bool]:
 @contextmanager
 def open_warm_session(where: Where) -> Iterator[None]:
     """Keep Ray up, and each driver's actors for the next."""
-    from bfpa_ray.runtime.spares import SPARES
+    with open_session(where):
+        from bfpa_ray.runtime.spares import SPARES
 
-    with open_session(where), SPARES.keeping():
-        yield
+        with SPARES.keeping():
+            yield
 
 
 def _open_pool(where: Where, users_code: frozenset[str], stack: ExitStack) -> Pool:
     if where.local:
         return LocalPool((where.workers or core_count()) if where.placement == "threads" else 1)
+    is_cluster = stack.enter_context(open_session(where))  # This must be the first to import Ray.
     from bfpa_ray.runtime.ray_pool import RayPool
     from bfpa_ray.runtime.spares import SPARES
 
-    pool = RayPool(where.workers, autoscale=stack.enter_context(open_session(where)))
+    pool = RayPool(where.workers, is_cluster)
     stack.enter_context(SPARES.lent(users_code))
     stack.callback(pool.close)
     return pool

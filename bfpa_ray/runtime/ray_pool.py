@@ -2,17 +2,20 @@
 
 import itertools
 import time
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any
 
 import ray
-from ray.exceptions import RayActorError, RayError, RayTaskError
+from ray.exceptions import RayActorError, RayError, RayTaskError, RuntimeEnvSetupError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from bfpa_ray.algorithms.definition import Definition
 from bfpa_ray.errors import RunError
 from bfpa_ray.problems.workspace import Prepared
+from bfpa_ray.runtime import provisioning
 from bfpa_ray.runtime.actor import IslandActor, build
+from bfpa_ray.runtime.demand import Demand
 from bfpa_ray.runtime.messages import WorkerLost
 from bfpa_ray.runtime.pool import Call
 from bfpa_ray.runtime.shipping import put
@@ -25,7 +28,7 @@ IDLE_SECONDS = 10.0  # A worker that the work has no use for is let go after thi
 _LOOK_SECONDS, _SETTLED_LOOK_SECONDS = 0.5, 2.0  # Between two looks at the cluster, each of which asks its head.
 _START_SECONDS = 10.0
 _MAX_FAILED_STARTS = 20
-_MOST_CPUS_REQUESTED = 4096  # More than one driver can feed. Ray lists a request CPU by CPU.
+_MOST_CPUS_REQUESTED = 4096  # More than one driver can feed.
 
 log = logger(__name__)
 
@@ -38,6 +41,7 @@ class _Member:
     tickets: dict[Any, int] = field(default_factory=dict)  # With the losses of each call.
     borrows: bool = False  # Whether it uses a CPU that the caller holds.
     has_worked: bool = False
+    is_provisioned: bool = False  # Whether bfpa-ray was sent along with it.
 
 
 def slice_for(workers: int) -> float:
@@ -49,20 +53,24 @@ def slice_for(workers: int) -> float:
 
 
 def _cpus_of_caller() -> float:
-    is_worker = ray._private.worker.global_worker.mode == ray.WORKER_MODE
-    return ray.get_runtime_context().get_assigned_resources().get("CPU", 0) if is_worker else 0
+    try:
+        return ray.get_runtime_context().get_assigned_resources().get("CPU", 0)
+    except (AssertionError, RuntimeError):  # It is a driver, and holds none.
+        return 0
 
 
 class RayPool:
-    def __init__(self, max_workers: int | None, autoscale: bool) -> None:
+    def __init__(self, max_workers: int | None, is_cluster: bool) -> None:
         self.nodes: dict[int, str] = {}
-        self._max_workers, self._autoscale = max_workers, autoscale
+        self._max_workers, self._is_cluster = max_workers, is_cluster
+        self._demand, self._stack = Demand(), ExitStack()
+        self._environment: dict[str, Any] | None = None  # For new actors, once some node has lacked bfpa-ray.
         self._members: dict[int, _Member] = {}
         self._numbers = itertools.count()
         self._pending: dict[Any, tuple[int, bool]] = {}  # Ticket: its worker, and whether it is a greeting.
         self._slowest_answer, self._usable = 0.0, 0
         self._cpus_held = _cpus_of_caller()
-        self._next_look = self._requested = self._failed_starts = 0.0
+        self._next_look = self._failed_starts = 0.0
         self._starved_since = self._last_start = time.monotonic()
         self._halt_wanted = self._halt_sent = False
 
@@ -77,9 +85,13 @@ class RayPool:
         is_settled = moment - self._last_start > _START_SECONDS
         self._next_look, self._usable = moment + (_SETTLED_LOOK_SECONDS if is_settled else _LOOK_SECONDS), usable
         usable = min(usable, self._max_workers or usable)
-        self._request(min(usable, worth_adding, self._max_workers or _MOST_CPUS_REQUESTED))
-        for _ in range(min(usable, self.capacity()) - len(self._members)):
+        capacity = self.capacity()
+        for _ in range(min(usable, capacity) - len(self._members)):
             self._start_member()
+        if self._is_cluster:
+            # While actors are starting, new demand would compete with them for the CPUs that have just come.
+            wanted = min(usable, worth_adding, self._max_workers or _MOST_CPUS_REQUESTED)
+            self._demand.ask_for(wanted - capacity, may_rise=not self.is_growing())
         starting = [number for number in self._members if number not in self.nodes]
         spare = [number for number in starting + idle if moment - self._members[number].heard > IDLE_SECONDS]
         for number in spare[: max(0, len(self._members) - usable)]:
@@ -87,7 +99,7 @@ class RayPool:
         if self.nodes:
             self._starved_since = moment
         elif moment - self._starved_since > _START_SECONDS:
-            log.warning("Waiting for a free CPU in the cluster.")
+            log.warning("Waiting for %s in the cluster.", "the installation" if self._environment else "a free CPU")
             self._starved_since = moment + 60
 
     def capacity(self) -> int:
@@ -134,6 +146,7 @@ class RayPool:
         self._halt_wanted = True
 
     def close(self) -> None:
+        self._demand.ask_for(0)
         for number, member in list(self._members.items()):
             awaits_only_greetings = all(self._pending[ticket][1] for ticket in member.tickets)
             is_fit = awaits_only_greetings and not self._halt_sent and not member.borrows
@@ -141,13 +154,16 @@ class RayPool:
                 del self._members[number]
             else:
                 self._dismiss(number)
-        self._request(0)
+        self._stack.close()
 
     def _collect(self, ticket: Any) -> list[tuple[Any, Any]]:
         number, is_greeting = self._pending[ticket]
         try:
             result = ray.get(ticket)
         except RayError as error:
+            if number not in self.nodes and self._is_cured_by_sending(self._members[number], error):
+                self._dismiss(number)
+                return []
             if number not in self.nodes:
                 self._note_failed_start(error)
             if is_greeting or not isinstance(error, RayTaskError):
@@ -192,20 +208,35 @@ class RayPool:
 
         A caller that is itself an actor or a task lends its CPUs, which may be the only ones there are.
         """
-        borrows, actor = sum(member.borrows for member in self._members.values()) < self._cpus_held, IslandActor
+        borrows = sum(member.borrows for member in self._members.values()) < self._cpus_held
+        options: dict[str, Any] = {"runtime_env": self._environment} if self._environment else {}
         if borrows:
             beside = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
-            actor = actor.options(num_cpus=0, scheduling_strategy=beside)  # type: ignore[attr-defined]
+            options = {"num_cpus": 0, "scheduling_strategy": beside}
         number, self._last_start = next(self._numbers), time.monotonic()
         if borrows or not (spare := SPARES.take()):
-            self._members[number] = _Member(actor.remote(), self._last_start, borrows=borrows)  # type: ignore[attr-defined]
+            actor = (IslandActor.options(**options) if options else IslandActor).remote()  # type: ignore[attr-defined,union-attr]
+            self._members[number] = _Member(
+                actor, self._last_start, borrows=borrows, is_provisioned="runtime_env" in options
+            )
             return self._greet(number)
         self._members[number] = _Member(spare.actor, self._last_start, has_worked=spare.has_worked)
         self._greet(number, "greet_anew")
         if spare.node:  # Its work queues behind the greeting, so a small call goes to the readiest.
             self.nodes[number] = spare.node
 
+    def _is_cured_by_sending(self, member: _Member, error: RayError) -> bool:
+        """Tell whether an actor found no bfpa-ray on its node. If so, later ones bring it along."""
+        if member.is_provisioned or not self._is_cluster or "ModuleNotFoundError" not in str(error):
+            return False
+        if not self._environment:
+            log.info("A node lacks bfpa-ray. It is sent there, and Ray installs its dependencies, which takes a while.")
+            self._environment = self._stack.enter_context(provisioning.uploaded(ray.get_runtime_context().gcs_address))
+        return True
+
     def _note_failed_start(self, error: RayError) -> None:
+        if isinstance(error, RuntimeEnvSetupError):
+            raise RunError(f"A worker cannot start ({provisioning.failure_of_setup(str(error))}). {provisioning.CURE}")
         self._failed_starts += 1
         broken = isinstance(error, RayTaskError) or (isinstance(error, RayActorError) and error.actor_init_failed)
         if broken or self._failed_starts > _MAX_FAILED_STARTS + len(self._members):
@@ -232,11 +263,3 @@ class RayPool:
         self.nodes.pop(number, None)
         ray.kill(member.actor)
         return [ticket for ticket in member.tickets if not self._pending.pop(ticket)[1]]
-
-    def _request(self, cpus: int) -> None:
-        # Each request is a message to the head, so the many small decreases of a sweep are passed over.
-        if self._autoscale and cpus != self._requested and not 0.9 * self._requested < cpus < self._requested:
-            from ray.autoscaler.sdk import request_resources
-
-            request_resources(num_cpus=cpus)
-            self._requested = cpus

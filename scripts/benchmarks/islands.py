@@ -7,8 +7,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from statistics import median
+from typing import Any
 
 import numpy as np
+import ray
 from ray.cluster_utils import Cluster
 
 import bfpa_ray
@@ -19,7 +21,7 @@ from bfpa_ray.experiment.options import Where
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.runtime.driver import Driver
 from bfpa_ray.runtime.launch import open_driver
-from bfpa_ray.runtime.session import private_start
+from bfpa_ray.runtime.private import private_start
 from bfpa_ray.scaling.timing import time_runs, warm_up
 
 COMMAND = "run capc --step-size 3 --pop-size 25 --islands 4 --replicates 1"
@@ -106,6 +108,28 @@ def two_nodes() -> None:
         check(f"the driver's calls in 5 s with ten times the epochs, over {few}", many / few, at_most=1)
 
 
+def sockets() -> None:
+    """Elites over the actors' own connections, against the same elites as Ray's calls."""
+
+    def send_by(actor: Any, way: str) -> None:
+        vars(actor).pop("_sender", None)
+        if way == "calls":
+            actor._sender = lambda peer: peer.post.remote
+
+    def seconds(settings: Settings, way: str) -> float:
+        ray.get([member.actor.__ray_call__.remote(send_by, way) for member in driver.pool._members.values()])
+        return _measured(driver, instance, settings, "spread")[0]
+
+    instance, base = bfpa_ray.load("capc"), Settings(step_size=3, pop_size=25, islands=4, migration_delay=1)
+    with _two_nodes() as address, open_driver(Where(address=address), [instance], {"bfpa"}) as driver:
+        warm_up(driver, 2, [instance], base)
+        for interval, least in ((100, 1.2), (1000, 0.95)):
+            settings = replace(base, iterations=150_000, migration_interval=interval)
+            calls, own = np.median([[seconds(settings, way) for way in ("calls", "own")] for _ in range(5)], axis=0)
+            name = f"epochs of {1000 * own * interval / 150_000:.1f} ms, Ray's calls over own connections"
+            check(name, calls / own, at_least=least)
+
+
 def _sleep(rows: np.ndarray) -> np.ndarray:
     time.sleep(0.05)
     return rows.sum(axis=1)
@@ -175,4 +199,4 @@ def logs() -> None:
     print(f"       with --log-islands, over without: {np.median(on / off):.2f}")
 
 
-PARTS = [one_process, auto, two_nodes, many_actors, costly, logs]
+PARTS = [one_process, auto, two_nodes, sockets, many_actors, costly, logs]

@@ -2,12 +2,8 @@
 
 import os
 import signal
-import socket
-import subprocess
-import sys
 
 import pytest
-from pyarrow import fs
 
 import bfpa_ray
 from bfpa_ray import InputError, Settings
@@ -15,46 +11,8 @@ from bfpa_ray.files import storage_path
 from bfpa_ray.results import locks
 from bfpa_ray.results.store import open_store
 from bfpa_ray.tuning import journal
-from tests.support import assert_same_results, finish, free_port, start, wait_for
-
-
-@pytest.fixture(scope="module")
-def server():
-    port = free_port()
-    variables = {"AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}", "AWS_REGION": "us-east-1"}
-    variables |= {"AWS_ACCESS_KEY_ID": "test", "AWS_SECRET_ACCESS_KEY": "test", "AWS_EC2_METADATA_DISABLED": "true"}
-    command = [sys.executable, "-m", "moto.server", "--host", "127.0.0.1", "--port", str(port)]
-
-    def is_listening():
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", port)) == 0
-
-    with pytest.MonkeyPatch.context() as patch, subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
-        for name in [name for name in os.environ if name.startswith("AWS_")]:
-            patch.delenv(name)
-        for name, value in variables.items():
-            patch.setenv(name, value)
-        try:
-            wait_for(is_listening, process)
-            system = fs.S3FileSystem(endpoint_override=variables["AWS_ENDPOINT_URL"], allow_bucket_creation=True)
-            system.create_dir("bucket")
-            yield system
-        finally:
-            process.kill()
-
-
-@pytest.fixture
-def out(server, request, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return f"s3://bucket/{request.node.name}/a folder"
-
-
-def downloaded(server, out, folder):
-    for entry in server.get_file_info(fs.FileSelector(out[5:], recursive=True)):
-        if entry.is_file:
-            (path := folder / entry.path.removeprefix(out[5:] + "/")).parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(server.open_input_file(entry.path).read())
-    return folder
+from tests.buckets import downloaded
+from tests.support import assert_same_results, finish, start, wait_for
 
 
 @pytest.mark.slow

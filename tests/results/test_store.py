@@ -3,6 +3,8 @@ import errno
 import fcntl
 import itertools
 import json
+import os
+import re
 import resource
 import shutil
 import signal
@@ -285,3 +287,26 @@ def test_the_final_population_is_kept_on_request(tmp_path, caplog):
     later = bfpa_ray.run(instance, SETTINGS, replicates=4, keep_population=True, out=tmp_path, local=True)
     assert later["population"].is_null().to_pylist() == [False, False, True, False]
     assert "1 runs were stored without their populations" in caplog.text
+
+
+@pytest.mark.parametrize("dataset", ["runs", "traces"])
+def test_the_advice_on_a_damaged_part_brings_everything_back(tmp_path, dataset):
+    for folder in (tmp_path / "whole", out := tmp_path / "out"):
+        run(folder, 3)
+    os.truncate(out / dataset / "part-00000.parquet", 100)
+    with pytest.raises(InputError, match="runs are done again") as raised:
+        run(out, 3)
+    for name in set(re.findall(r"\w+/part-\d+\.parquet", str(raised.value))):
+        (out / name).unlink()
+    run(out, 3)
+    assert_same_results(out, tmp_path / "whole")
+
+
+def test_the_advice_on_a_deleted_manifest_keeps_the_runs(tmp_path):
+    seconds = run(tmp_path, 3)["seconds"]
+    (tmp_path / "bfpa.json").unlink()
+    for use in (bfpa_ray.read_results, lambda folder: run(folder, 3)):
+        with pytest.raises(InputError, match=r"its bfpa\.json is gone") as raised:
+            use(tmp_path)
+    (tmp_path / "bfpa.json").write_text(re.search(r"\{.*\}", str(raised.value))[0])
+    assert bfpa_ray.read_results(tmp_path)["seconds"] == run(tmp_path, 3)["seconds"] == seconds

@@ -1,6 +1,5 @@
 """A real cluster on loopback: a head with no CPUs, and three nodes with one each."""
 
-import json
 import os
 import shutil
 import socket
@@ -17,7 +16,8 @@ from bfpa_ray import Settings
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.options import Repetition, Where
 from bfpa_ray.runtime.launch import open_driver
-from bfpa_ray.runtime.session import private_start, session
+from bfpa_ray.runtime.private import private_start
+from bfpa_ray.runtime.session import session
 from bfpa_ray.runtime.sweep import run_into
 from tests.support import ROOT, actors_under, assert_same_results, count_saved, finish, start, wait_for
 
@@ -102,30 +102,26 @@ def test_a_node_that_stops_answering_costs_only_time(cluster, spread_sweep, tmp_
 def test_the_pool_asks_for_cpus_grows_and_gives_them_back(cluster):
     import ray
     from ray.autoscaler.v2.sdk import get_cluster_resource_state
-    from ray.experimental.internal_kv import _internal_kv_get, internal_kv_get_gcs_client
+    from ray.experimental.internal_kv import internal_kv_get_gcs_client
 
     def requested():
-        constraints = get_cluster_resource_state(internal_kv_get_gcs_client()).cluster_resource_constraints
-        by_first_autoscaler = json.loads(_internal_kv_get(b"autoscaler_resource_request") or "[]")
-        return max(len(by_first_autoscaler), sum(one.count for each in constraints for one in each.resource_requests))
+        state = get_cluster_resource_state(internal_kv_get_gcs_client())
+        assert not state.cluster_resource_constraints  # These would outlast the driver.
+        return sum(one.count for one in state.pending_resource_requests)
 
-    def workers(pool):
-        pool.resize(10, [])
+    def workers(pool, usable=10):
+        pool.resize(usable, [])
         pool.wait(0.05)
         return len(pool.nodes)
 
     where = Where(address=cluster.address)
     with session(where):
         with open_driver(where, [], set()) as driver:
-            wait_for(lambda: workers(driver.pool) == 3)
-            assert requested() == 10
+            wait_for(lambda: (workers(driver.pool), requested()) == (3, 7))
             joined = cluster.add_node(**NODE)
-            wait_for(lambda: workers(driver.pool) == 4)
-            driver.pool.capacity = lambda: 0
-            driver.pool.resize(1_920_000, [])
-            assert requested() == 4096
-        assert requested() == 0
-        wait_for(lambda: ray.available_resources().get("CPU", 0) >= 4)
+            wait_for(lambda: (workers(driver.pool), requested()) == (4, 6))
+            wait_for(lambda: (workers(driver.pool, 1_920_000), requested()) == (4, 1000))
+        wait_for(lambda: requested() == 0 and ray.available_resources().get("CPU", 0) >= 4)
     cluster.remove_node(joined)
 
 

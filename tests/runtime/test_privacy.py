@@ -2,12 +2,17 @@ import contextlib
 import http.server
 import ipaddress
 import os
+import subprocess
+import sys
 import threading
 import urllib.request
 
 import psutil
+import pytest
+import ray
 
 from bfpa_ray.files import cache_folder
+from bfpa_ray.runtime.private import addresses_beyond_loopback, private_start
 from tests.support import count_runs, finish, start, wait_for
 
 
@@ -47,3 +52,25 @@ def test_a_local_start_stays_on_loopback_and_leaves_home_alone(sweep, tmp_path):
     assert any(one.status == psutil.CONN_LISTEN for one in sockets)
     assert all(is_loopback(end) for one in sockets for end in (one.laddr, one.raddr) if end)
     assert list((tmp_path / "home").iterdir()) == []
+
+
+def test_a_ray_that_lacks_what_keeps_it_quiet_is_announced(monkeypatch, caplog):
+    from ray._private import node
+
+    monkeypatch.delattr(node.Node, "start_monitor")
+    with private_start():
+        assert caplog.messages == []
+    monkeypatch.delattr(node.Node, "start_api_server")
+    with private_start():
+        (warning,) = caplog.messages
+    assert "may ask the cloud metadata addresses. With" in warning
+
+
+@pytest.mark.skipif(set(psutil.net_if_addrs()) != {"lo"}, reason="it listens on every address, so needs no network")
+def test_a_process_of_rays_that_listens_beyond_loopback_is_found():
+    script = "import socket, sys; it = socket.create_server(('', 0)); print(it.getsockname()[1], flush=True); input()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", script, ray.__file__], **pipes) as listener:
+        port = int(listener.stdout.readline())
+        assert addresses_beyond_loopback() == [f"0.0.0.0:{port}"]
+        listener.communicate("\n")

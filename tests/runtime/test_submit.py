@@ -1,5 +1,6 @@
 """`bfpa submit` and Ray Client, against a head on loopback that has their servers."""
 
+import os
 import subprocess
 import sys
 import tomllib
@@ -51,6 +52,19 @@ def test_a_job_that_stores_nothing_says_so(head, tmp_path):
     ports, environment = head
     command = ["submit", f"http://127.0.0.1:{ports['dashboard-port']}", tmp_path, "run", "absent.txt"]
     assert finish(start(*command, env=environment), 2)[0] == "The job failed, and left no results.\n"
+
+
+@pytest.mark.parametrize("ignores", [False, True], ids=["refused here", "refused by the server"])
+def test_an_upload_past_the_limit_is_refused_with_the_limit(head, tmp_path, ignores):
+    ports, environment = head
+    (upload := tmp_path / "data").mkdir()
+    (upload / "large").write_bytes(os.urandom(101 * 1024**2))
+    if ignores:
+        (upload / ".rayignore").write_text("other")
+    server = f"http://127.0.0.1:{ports['dashboard-port'] if ignores else 9}"
+    command = ["submit", "--upload", upload, server, tmp_path / "out", "run", "kg-a:9"]
+    assert "limit of 100 MiB. List what" in finish(start(*command, env=environment), 2)[1]
+    (upload / "large").unlink()
 
 
 def test_a_ray_client_session_is_refused_with_the_ways_out(head):

@@ -1,0 +1,79 @@
+"""Giving bfpa-ray to nodes that have only Ray, through a runtime environment."""
+
+import json
+import os
+import re
+import secrets
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from bfpa_ray.errors import RunError
+
+OLDEST_RAY, OLDEST_PYTHON = (2, 52), (3, 11)
+CURE = (
+    "The nodes need ray[default] and a pip that can reach an index or a folder of wheels; or install bfpa-ray on them."
+)
+_SETUP_SECONDS = 1800
+_MARK = "bfpa-package:"
+# Only a job can upload a folder, as it starts. The upload lasts as long as that job, and so as long as this process.
+_UPLOADER = f"""
+import json, sys, ray
+ray.init(sys.argv[1], runtime_env=json.loads(sys.argv[2]), log_to_driver=False)
+print({_MARK!r} + ray.get_runtime_context().runtime_env["py_modules"][0], flush=True)
+sys.stdin.read()
+"""
+
+
+def runtime_environment() -> dict[str, Any]:
+    """Describe this very package, with the versions of its dependencies that it has here. Ray itself stays out."""
+    try:
+        wanted = [one for one in metadata.requires("bfpa-ray") or () if "extra ==" not in one]
+        names = sorted({re.split(r"[^\w.-]", one)[0] for one in wanted} - {"ray"})
+        pip = {"packages": [f"{name}=={metadata.version(name)}" for name in names], "pip_check": False}
+    except metadata.PackageNotFoundError as error:
+        raise RunError(f"The cluster lacks bfpa-ray, and it cannot be sent: {error}. Install it with pip.") from None
+    # Ray would answer with an environment's last failure for ten minutes. What pip has installed is reused all the same.
+    attempt = {"BFPA_ATTEMPT": secrets.token_hex(4)}
+    return _package() | {"pip": pip, "env_vars": attempt, "config": {"setup_timeout_seconds": _SETUP_SECONDS}}
+
+
+@contextmanager
+def uploaded(address: str) -> Iterator[dict[str, Any]]:
+    """Upload the package to a cluster that this process has joined, and yield a runtime environment for its actors."""
+    described = runtime_environment()
+    command = [sys.executable, "-c", _UPLOADER, address, json.dumps(_package() | {"config": {"eager_install": False}})]
+    # Within a job, Ray would take the uploader for that job's own driver.
+    variables = {name: value for name, value in os.environ.items() if not name.startswith("RAY_JOB_")}
+    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with subprocess.Popen(command, env=variables, text=True, start_new_session=True, **pipes) as uploader:
+        line = ""
+        for line in uploader.stdout or ():
+            if line.startswith(_MARK):
+                break
+        else:
+            raise RunError(f"bfpa-ray cannot be sent to the cluster ({line.strip()}). Install it on every node.")
+        del described["excludes"]
+        yield described | {"py_modules": [line.removeprefix(_MARK).strip()]}
+
+
+def unfit_versions(ray: str, python: str) -> str | None:
+    """Say why bfpa-ray cannot run on a cluster of these versions, if it cannot."""
+    for name, version, oldest in (("Ray", ray, OLDEST_RAY), ("Python", python, OLDEST_PYTHON)):
+        if tuple(map(int, re.findall(r"\d+", version)[:2])) < oldest:
+            return f"it has {name} {version}. Start it with {name} {oldest[0]}.{oldest[1]} or later."
+    return None
+
+
+def failure_of_setup(message: str) -> str:
+    """Pick the line of Ray's long message that says why an environment could not be built."""
+    lines = [line.strip() for line in message.splitlines() if line.strip()]
+    return next((line for line in reversed(lines) if line.startswith("ERROR")), lines[-1])
+
+
+def _package() -> dict[str, Any]:
+    return {"py_modules": [str(Path(__file__).parents[1])], "excludes": ["__pycache__"]}

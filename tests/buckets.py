@@ -1,0 +1,90 @@
+"""A proxy on loopback that makes an S3 server stumble."""
+
+import contextlib
+import http.client
+import http.server
+import random
+import re
+import threading
+import time
+
+from pyarrow import fs
+
+_BUSY = b"<Error><Code>SlowDown</Code><Message>Please wait.</Message></Error>"
+
+
+def downloaded(server, out, folder):
+    for entry in server.get_file_info(fs.FileSelector(out[5:], recursive=True)):
+        if entry.is_file:
+            (path := folder / entry.path.removeprefix(out[5:] + "/")).parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(server.open_input_file(entry.path).read())
+    return folder
+
+
+class _Handler(http.server.BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"
+
+    def relay(self):
+        proxy, body = self.server, self._body()
+        client = re.search(r"Credential=(\w+)", self.headers["Authorization"])[1]
+        if proxy.is_silent_to(client):
+            while proxy.is_silent_to(client):
+                time.sleep(0.05)
+            self.close_connection = True
+            return
+        proxy.before(self.command, self.path)
+        fault = proxy.rng.choice(("refused", "answer lost", "delayed")) if proxy.rng.random() < proxy.faults else None
+        if fault == "refused" or proxy.is_busy(self.command, self.path):
+            return self._answer(503, [("Content-Length", len(_BUSY))], _BUSY, "refused")
+        time.sleep(proxy.rng.uniform(0, 0.3) if fault == "delayed" else 0)
+        with contextlib.closing(http.client.HTTPConnection(proxy.upstream)) as connection:
+            headers = {name: value for name, value in self.headers.items() if name.lower() != "expect"}
+            connection.request(self.command, self.path, body, headers)
+            answer = connection.getresponse()
+            content = answer.read()
+        if self.command in ("PUT", "DELETE"):
+            proxy.changes.append((client, self.path))
+        if fault == "answer lost":
+            return self._answer(503, [("Content-Length", len(_BUSY))], _BUSY, fault)
+        self._answer(answer.status, answer.getheaders(), content, fault)
+
+    do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = relay
+
+    def log_message(self, *_):
+        pass
+
+    def _body(self):
+        if "chunked" not in self.headers.get("Transfer-Encoding", ""):
+            return self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        body = b""
+        while size := int(self.rfile.readline(), 16):
+            body += self.rfile.read(size + 2)[:-2]
+        self.rfile.readline()
+        del self.headers["Transfer-Encoding"]
+        return body
+
+    def _answer(self, status, headers, content, fault):
+        self.server.injected.append(fault)
+        self.send_response_only(status)
+        for name, value in headers:
+            self.send_header(name, value)
+        self.end_headers()
+        self.wfile.write(content * (self.command != "HEAD"))
+
+
+class Stumbler(http.server.ThreadingHTTPServer):
+    """Tests replace its three hooks. A client is known by its access key."""
+
+    request_queue_size = 128
+
+    def __init__(self, upstream, port=0):
+        super().__init__(("127.0.0.1", port), _Handler)
+        self.upstream, self.url = upstream.removeprefix("http://"), f"http://127.0.0.1:{self.server_port}"
+        self.faults, self.rng = 0.0, random.Random(0)  # The share of requests that meet a 503 or a delay.
+        self.changes, self.injected = [], []
+        self.is_silent_to = lambda client: False
+        self.is_busy = self.before = lambda method, path: False
+        threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()
+
+    def handle_error(self, *_):
+        """Clients hang up on it, which is the point."""
