@@ -17,6 +17,7 @@ from bfpa_ray.retrying import Outbox, Retrier, retrying_until
 
 # Requests wait for the network, so several go at once. And Ctrl-C cannot cut one short, which would store half a file.
 _REQUESTS = ThreadPoolExecutor(16, "bfpa-storage")
+_SILENT_SECONDS = 5  # After these, a request is given up. They must be well within half a lease.
 T = TypeVar("T")
 
 
@@ -46,6 +47,9 @@ class BucketPath:
         try:
             # Without this option even the smallest file takes three requests.
             system, _ = fs.FileSystem.from_uri(f"s3://{quote(bucket)}?allow_delayed_open=true&{options}".rstrip("&"))
+            # Arrow's own retries would go on for minutes, with no look at the lease. An address cannot turn them off.
+            once = {"retry_strategy": fs.AwsStandardS3RetryStrategy(max_attempts=1), "request_timeout": _SILENT_SECONDS}
+            system = fs.S3FileSystem(**system.__reduce__()[1][0] | once)
         except (OSError, ArrowException) as error:
             raise InputError(f"s3://{key}: cannot be reached: {error}.") from None
         return cls(key, system, _retrier(bucket, options, os.environ.get("AWS_ENDPOINT_URL")))

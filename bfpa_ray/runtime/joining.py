@@ -30,7 +30,7 @@ def join(address: str, options: dict[str, Any]) -> None:
 
 def _cause_of(error: Exception) -> str:
     if not (match := _MISMATCH.search(str(error))):
-        return " ".join(str(error).split())
+        return " ".join(str(error).split()) or "it refuses this command. Check RAY_AUTH_MODE and the token."
     its_ray, its_python, our_ray, our_python = match.groups()
     return unfit_versions(its_ray, its_python) or (
         f"it has Ray {its_ray} on Python {its_python}, and this command has Ray {our_ray} on Python {our_python}. "

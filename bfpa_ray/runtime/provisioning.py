@@ -37,7 +37,7 @@ def runtime_environment() -> dict[str, Any]:
         pip = {"packages": [f"{name}=={metadata.version(name)}" for name in names], "pip_check": False}
     except metadata.PackageNotFoundError as error:
         raise RunError(f"The cluster lacks bfpa-ray, and it cannot be sent: {error}. Install it with pip.") from None
-    # Ray would answer with an environment's last failure for ten minutes. What pip has installed is reused all the same.
+    # Else Ray answers with an environment's last failure for ten minutes. What pip has installed is still reused.
     attempt = {"BFPA_ATTEMPT": secrets.token_hex(4)}
     return _package() | {"pip": pip, "env_vars": attempt, "config": {"setup_timeout_seconds": _SETUP_SECONDS}}
 

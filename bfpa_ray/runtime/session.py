@@ -1,6 +1,7 @@
 """Starting Ray privately on this machine, or joining a cluster."""
 
 import logging
+import os
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -16,6 +17,8 @@ with environment({"RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}):
     import ray
 
     from bfpa_ray.runtime import joining, private
+
+_GPU_VARIABLE = "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO"
 
 
 class _Ours:
@@ -63,6 +66,8 @@ def _opened(where: Where) -> ExitStack:
     address, options = where.cluster_address(), {"logging_level": logging.ERROR, "log_to_driver": False}
     start = partial(joining.join, address, options) if address else partial(private.start, where.workers, options)
     with ExitStack() as stack:
+        # Without this, older versions of Ray print a tip about GPUs. Newer ones behave so by themselves.
+        stack.enter_context(environment({_GPU_VARIABLE: os.environ.get(_GPU_VARIABLE, "0")}))
         if not address:
             stack.enter_context(private.private_start())
         # Ray's processes end with the thread that started them, so that must outlast every caller's.

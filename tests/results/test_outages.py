@@ -185,7 +185,7 @@ def test_a_wrong_address_is_not_waited_for_but_a_server_that_restarts_is(server,
         proxy.shutdown()
         proxy.server_close()
         (store.folder / "meanwhile").write_bytes(b"kept")
-        time.sleep(8)  # Longer than Arrow's own retries.
+        time.sleep(1)
         proxy = Stumbler(upstream, port)
     assert (store.folder / "meanwhile").read_bytes() == b"kept"
     proxy.shutdown()

@@ -3,6 +3,7 @@
 import json
 import os
 import secrets
+import shlex
 import signal
 import subprocess
 import sys
@@ -12,6 +13,7 @@ from pathlib import Path
 import jsonschema
 import psutil
 import pytest
+import requests
 import yaml
 
 from bfpa_ray.files import storage_path
@@ -47,7 +49,11 @@ def head_of(home, *flags, port=None, programs=Path(sys.executable).parent, **var
     joins = ray_environment(home) | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
     joins |= {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
     command = [programs / "ray", "start", "--head", "--block", "--disable-usage-stats", f"--port={port}", *flags]
-    command += [f"--dashboard-port={dashboard}", "--dashboard-agent-listen-port=0", "--object-store-memory=100000000"]
+    command += [
+        f"--dashboard-port={dashboard}",
+        f"--dashboard-agent-listen-port={free_port()}",
+        "--object-store-memory=100000000",
+    ]
     own = {name: value for name, value in joins.items() if name != "PYTHONPATH"} | {"PATH": f"{programs}:/usr/bin:/bin"}
     with ray_node(command, own | variables, home):
         yield f"127.0.0.1:{port}", f"http://127.0.0.1:{dashboard}", joins
@@ -126,17 +132,24 @@ def test_the_rayjob_passes_the_schema_strictly(data):
 def test_the_rayjobs_entry_point_runs_on_a_job_server_and_resumes_when_retried(server, tmp_path, bfpa):
     entry = yaml.safe_load(RAYJOB)["spec"]["entrypoint"].replace("BUCKET", "bucket").replace("100000", "300").split()
     with head_of(tmp_path, "--num-cpus=1") as (_, url, environment):
-        command = ["ray", "job", "submit", "--address", url, "--", *entry]
-        options = {"env": environment, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-        first = subprocess.Popen(command, **options)
-        wait_for(lambda: [*(storage_path(entry[-1]) / "runs").glob("part-*")], first)
+
+        def ask(path, **body):
+            token = {"Authorization": f"Bearer {environment['RAY_AUTH_TOKEN']}"}
+            return requests.request(
+                "POST" if body else "GET", f"{url}/api/jobs/{path}", json=body, headers=token
+            ).json()
+
+        assert requests.get(f"{url}/api/jobs/").status_code == 401
+        ask("", entrypoint=shlex.join(entry), submission_id="first")
+        wait_for(lambda: [*(storage_path(entry[-1]) / "runs").glob("part-*")])
         for process in psutil.Process().children(recursive=True):
             with suppress(psutil.NoSuchProcess):
                 if process.name() == "bfpa":
                     process.kill()
-        finish(first, 1)
-        output, _ = finish(subprocess.Popen(command, **options))
-    assert "stored already" in output
+        wait_for(lambda: ask("first")["status"] == "FAILED")
+        ask("", entrypoint=shlex.join(entry), submission_id="retry")
+        wait_for(lambda: ask("retry")["status"] == "SUCCEEDED")
+        assert "stored already" in ask("retry/logs")["logs"]
     assert bfpa(*entry[1:-1], tmp_path / "whole", "--local")[0] == 0
     assert_same_results(downloaded(server, entry[-1], tmp_path / "copy"), tmp_path / "whole")
 

@@ -26,7 +26,7 @@ def test_an_interrupted_driver_leaves_no_process_and_resumes(sweep, tmp_path, bf
     if number == signal.SIGKILL:
         for process in family:  # Ray's agents give a lost node a minute before they end themselves.
             with contextlib.suppress(psutil.NoSuchProcess):
-                if "Agent" in "".join(process.cmdline()[:1]):
+                if "agent" in "".join(process.cmdline()[:3]).lower():
                     process.kill()
         finish(driver, -number)
     else:

@@ -2,13 +2,16 @@ import shlex
 import subprocess
 
 import pytest
+import ray
 import yaml
+from packaging.version import Version
 from ray.autoscaler._private.util import prepare_config, validate_config
 from ray.scripts.scripts import start
 
 from tests.support import ROOT
 
 
+@pytest.mark.skipif(Version(ray.__version__) < Version("2.61"), reason="the files are for the Ray of constraints.txt")
 @pytest.mark.parametrize("name", ["cluster.yaml", "examples/cluster-aws.yaml"])
 def test_ray_accepts_the_launcher_file(name):
     config = prepare_config(yaml.safe_load((ROOT / name).read_text()))

@@ -18,11 +18,14 @@ pytestmark = pytest.mark.skipif(
 
 @pytest.fixture(scope="module")
 def head(tmp_path_factory):
-    ports = {name: free_port() for name in ("port", "dashboard-port", "ray-client-server-port")}
+    ports = {
+        name: free_port()
+        for name in ("port", "dashboard-port", "dashboard-agent-listen-port", "ray-client-server-port")
+    }
     home = tmp_path_factory.mktemp("home")
     (home / "ray_bootstrap_config.yaml").write_text("{}")
     environment = ray_environment(home) | {"RAY_AUTH_MODE": "disabled", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
-    command = ["ray", "start", "--head", "--block", "--disable-usage-stats", "--dashboard-agent-listen-port=0"]
+    command = ["ray", "start", "--head", "--block", "--disable-usage-stats"]
     command += [
         "--num-cpus=1",
         "--object-store-memory=100000000",
