@@ -464,6 +464,7 @@ def solve(
     gap: float | str | None = None,
     start: Any = None,
     exact: bool = False,
+    checkpoint: Folder | None = None,
     seed: int = 0,
     open: Sequence[str | int] = (),
     closed: Sequence[str | int] = (),
@@ -494,6 +495,7 @@ def solve(
     gap: float | str | None = None,
     start: Any = None,
     exact: bool = False,
+    checkpoint: Folder | None = None,
     seed: int = 0,
     open: Sequence[str | int] = (),
     closed: Sequence[str | int] = (),
@@ -520,12 +522,13 @@ def solve(
         gap: Stop once the gap is at most this: a share such as 0.005, or text such as "0.5%".
         start: A plan to start from: a `Solution`, a list of sites, or a file that `bfpa solve` wrote. The answer
             is never worse.
-        exact: Whether to hand whatever is still unproved to HiGHS, which may take very long.
+        exact: Whether to go on until the optimum is proved, which may take very long.
+        checkpoint: A folder or an s3:// address in which that proof is kept, so that it can resume.
         seed: The root of every random stream.
         n_open, max_open: As for `load`, or several numbers, as in range(2, 11) or "2-10".
         open, closed, max_distance, cover, capacities, capacity, format, rounding, fixed_cost: As for `load`.
-        workers: The most cores that long stages of the search may use.
-        address: The HOST:PORT of a Ray cluster for long stages, or "auto".
+        workers: The most cores that long stages of the search, and a proof, may use.
+        address: The HOST:PORT of a Ray cluster for those, or "auto".
         local: Whether to keep to one core.
 
     Returns:
@@ -539,8 +542,8 @@ def solve(
         >>> [len(one.open) for one in bfpa_ray.solve("euclid:80:1", n_open=[3, 5], gap="1%")]
         [3, 5]
     """
-    options, clock = SolveOptions(time_limit=time_limit, gap=gap, start=start, exact=exact, seed=seed), Clock()
-    where = Where(workers=workers, address=address, local=local)
+    options = SolveOptions(time_limit=time_limit, gap=gap, start=start, exact=exact, checkpoint=checkpoint, seed=seed)
+    where, clock = Where(workers=workers, address=address, local=local), Clock()
     constraints = Constraints(
         open=open,
         closed=closed,

@@ -14,8 +14,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 _WORDS = "split|single|ignore|forbidden|yes|no|point|comma|sites|customers|floor|coursera|orlib|holmberg|tbed"
 _VALUED = {"capacities", "empty", "header", "decimal", "rows", "rounding", "format", "columns"}
 _SWITCHES = {"local", "exact", "log_migrations", "pool"}
-_OTHERS = "capacity closed costs cover customers encoding fixed_cost in_flight max_distance n_open open phi preset"
-_ARGUMENTS = {*_VALUED, *_SWITCHES, *f"{_OTHERS} rate sites space start step_size time_limit where".split()}
+_OTHERS = "capacity checkpoint closed costs cover customers encoding fixed_cost gap in_flight max_distance n_open open"
+_ARGUMENTS = {*_VALUED, *_SWITCHES, *f"{_OTHERS} phi preset rate sites space start step_size time_limit where".split()}
 _ROLES = r'(?:\w+=(?:"[^"]*"|[^\s,;.]*),)*\w+=(?:"[^"]*"|[^\s,;.]*)'
 # Text in quotation marks is the user's, and stays as it is.
 _FLAG = re.compile(rf'"[^"]*"|(?<!\S)--(?P<name>[a-z-]+)(?![\w/-]|\.\w)(?: (?P<value>{_ROLES}|(?:{_WORDS}|\d+)\b))?')

@@ -84,6 +84,10 @@ class Where:
         return None if address in ("", "local") else address
 
 
+def _folder(value: Any) -> str:
+    return text(os.fspath(value) if isinstance(value, os.PathLike) else value)
+
+
 @dataclass(frozen=True, kw_only=True)
 class SolveOptions:
     time_limit: float | None = option(Number(0, above=True), "Stop after this many seconds.", metavar="SECONDS")
@@ -91,11 +95,16 @@ class SolveOptions:
     start: Start | None = option(
         parse_start, "Start from this plan: an earlier --out or --json, or a list of sites.", metavar="FILE"
     )
-    exact: bool = option(flag, "Go on to prove the optimum with HiGHS.", False)
+    exact: bool = option(flag, "Go on until the optimum is proved.", False)
+    checkpoint: Any = option(
+        _folder, "Keep the proof of --exact here, so that it can resume; or s3://BUCKET/PATH.", metavar="DIR"
+    )
     seed: int = option(whole(0), "The root of every random stream.", 0)
 
     def __post_init__(self) -> None:
         validate(self)
+        if self.checkpoint and not self.exact:
+            raise InputError("--checkpoint keeps a proof, so it needs --exact.")
 
 
 def core_count() -> int:

@@ -1,9 +1,8 @@
-"""What the driver needs of a pool of workers, and the pool that is this process alone."""
+"""What the driver needs of a pool of workers, and the pools that are this process alone."""
 
-from typing import Any, NamedTuple, Protocol
+from concurrent import futures
+from typing import Any, NamedTuple, Protocol, Self
 
-from bfpa_ray.algorithms.definition import Definition
-from bfpa_ray.problems.workspace import Prepared
 from bfpa_ray.runtime.worker import Worker
 from bfpa_ray.values import UNLIMITED
 
@@ -39,8 +38,8 @@ class Pool(Protocol):
     def is_growing(self) -> bool:
         """Tell whether more workers are about to be ready."""
 
-    def share(self, value: Prepared | Definition) -> Any:
-        """Return a handle by which every worker can fetch a problem or an algorithm."""
+    def share(self, value: Any) -> Any:
+        """Return a handle by which every worker can fetch a problem, an algorithm or a `Divisible`."""
 
     def submit(self, call: Call) -> Any:
         """Start a call, and return its ticket."""
@@ -81,7 +80,7 @@ class LocalPool:
     def is_growing(self) -> bool:
         return False
 
-    def share(self, value: Prepared | Definition) -> Any:
+    def share(self, value: Any) -> Any:
         return value
 
     def submit(self, call: Call) -> object:
@@ -96,3 +95,23 @@ class LocalPool:
 
     def halt(self) -> None:
         self._worker.halt()
+
+
+class ThreadPool(LocalPool):
+    """A pool whose calls run side by side on threads. That suits only work which keeps no state in the worker."""
+
+    def __enter__(self) -> Self:
+        self._threads, self._running = futures.ThreadPoolExecutor(len(self.nodes)), set[futures.Future[Any]]()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.halt()
+        self._threads.shutdown()
+
+    def submit(self, call: Call) -> object:
+        self._running.add(ticket := self._threads.submit(getattr(self._worker, call.method), *call.arguments))
+        return ticket
+
+    def wait(self, seconds: float) -> list[tuple[Any, Any]]:
+        done, self._running = futures.wait(self._running, seconds, futures.FIRST_COMPLETED)
+        return [(ticket, ticket.result()) for ticket in done]

@@ -10,9 +10,7 @@ import ray
 from ray.exceptions import RayActorError, RayError, RayTaskError, RuntimeEnvSetupError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from bfpa_ray.algorithms.definition import Definition
 from bfpa_ray.errors import RunError
-from bfpa_ray.problems.workspace import Prepared
 from bfpa_ray.runtime import provisioning
 from bfpa_ray.runtime.actor import IslandActor, build
 from bfpa_ray.runtime.demand import Demand
@@ -119,7 +117,7 @@ class RayPool:
             for number, member in self._members.items()
         )
 
-    def share(self, value: Prepared | Definition) -> Any:
+    def share(self, value: Any) -> Any:
         return put(value)
 
     def submit(self, call: Call) -> Any:

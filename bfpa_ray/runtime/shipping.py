@@ -14,9 +14,9 @@ from bfpa_ray.problems.workspace import Prepared
 from bfpa_ray.usercode.installed import is_installed
 
 
-def put(value: Prepared | Definition) -> Any:
+def put(value: Any) -> Any:
     owner = value.problem if isinstance(value, Prepared) else value
-    if owner.code is None:
+    if not isinstance(value, Prepared | Definition) or owner.code is None:
         return ray.put((value, {}))
     # Other nodes cannot import the modules beside the user's script, so their code travels along.
     modules = _own_modules()

@@ -1,9 +1,9 @@
-"""What a worker does: whole runs in batches, or its share of the islands of a spread run."""
+"""What a worker does: whole runs in batches, its share of the islands of a spread run, or parcels of other work."""
 
 import pickle
 import threading
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -27,6 +27,13 @@ _WORKSPACES_KEPT = 64
 _INBOXES_KEPT = 8
 
 
+class Divisible(Protocol):
+    """Work other than runs, which comes in parcels and can stop at any moment."""
+
+    def advance(self, parcel: Any, should_pause: Callable[[], bool]) -> Any:
+        """Work on a parcel, and return the results with what is left of it."""
+
+
 class Worker:
     def __init__(self) -> None:
         self._halted = False
@@ -47,6 +54,12 @@ class Worker:
         for position, shard in enumerate(unpack_shards(packed)):
             batch.work_on(shard, position)
         return batch.result()
+
+    def advance(self, handles: list[Any], parcel: Any, seconds: float) -> Any:
+        """Work on a parcel for about `seconds`. The handle comes in a list, or Ray would fetch it in its own way."""
+        work: Divisible = self._fetch(handles[0])
+        ends = now() + seconds
+        return work.advance(parcel, lambda: self._halted or now() > ends)
 
     def make_part(self, batches: list[Encoded]) -> Files:
         return parquet_files(batches)

@@ -21,7 +21,9 @@ class Incumbent:
         self.is_whole = False  # Whether every plan's cost is a whole number.
         self.history: list[tuple[float, float, float]] = []  # Seconds, cost and bound.
 
-    def offer(self, plan: Plan) -> None:
+    def offer(self, plan: Plan, wins_ties: bool = False) -> None:
+        if wins_ties and plan.cost == self.cost:
+            self.plan, self.sites = plan, plan.sites
         if plan.cost < self.cost or not self.plan:
             self.sites = plan.sites
         if plan.cost < self.cost:

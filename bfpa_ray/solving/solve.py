@@ -1,12 +1,18 @@
 """The one loop of `solve`: stages in which the heuristics and the tree take turns, each twice as long as the last."""
 
 import math
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 
+from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.options import SolveOptions, Where
+from bfpa_ray.files import storage_path
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.runtime.signals import Signals
 from bfpa_ray.solving import feasibility
+from bfpa_ray.solving.enumeration.checkpoint import open_checkpoint
+from bfpa_ray.solving.enumeration.choice import ONLY_HIGHS, ONLY_THE_TREE, turns_for
+from bfpa_ray.solving.enumeration.prover import Prover
+from bfpa_ray.solving.enumeration.survey import can_enumerate
 from bfpa_ray.solving.incumbent import Incumbent
 from bfpa_ray.solving.mip.proof import prove
 from bfpa_ray.solving.parallel import Context
@@ -32,28 +38,58 @@ class Solver:
 
     def run(self) -> None:
         incumbent, rule, exact, limit = self.incumbent, self.rule, self._options.exact, self.rule.limit
-        with ExitStack() as stack:
-            context = Context(incumbent, rule, self._options.seed, self._where, stack)
+        with ExitStack() as whole, ExitStack() as stack:
+            prover = self._prover(whole)
+            # Islands would make the plan that a proof starts from, and so the answer, depend on the workers.
+            context = Context(incumbent, rule, self._options.seed, Where(local=True) if prover else self._where, stack)
             strategy = strategy_for(self.instance, context)
             if self._options.start:
                 offer_start(self._options.start, self.instance, incumbent, strategy.relaxation.assigner)
-            if exact and limit < math.inf:
-                rule.limit -= (1 - _SEARCH_SHARE_IF_EXACT) * max(0.0, rule.seconds_left())
-            try:
-                strategy = self._search(strategy, context)
-            finally:
-                rule.limit = limit
-        if not rule.is_met() and (exact if incumbent.plan else self.instance.sourcing):
-            seconds = rule.seconds_left() if exact else min(_SECONDS_FOR_A_FIRST_PLAN, rule.seconds_left())
-            failure = prove(self.instance, strategy.relaxation, incumbent, seconds, rule.is_met)
-            if failure and exact and incumbent.plan:
-                log.warning("The answer is not proved optimal: %s.", failure)
+            if not (prover and prover.resume()):
+                if exact and limit < math.inf:
+                    rule.limit -= (1 - _SEARCH_SHARE_IF_EXACT) * max(0.0, rule.seconds_left())
+                try:
+                    strategy = self._search(strategy, context, prover)
+                finally:
+                    rule.limit = limit
+            stack.close()
+            self._settle(strategy, prover)
         if not incumbent.plan:
             if rule.signals.received:
                 raise KeyboardInterrupt
             raise feasibility.why_no_plan(self.instance, incumbent.is_closed(), incumbent.sites)
 
-    def _search(self, strategy: Strategy, context: Context) -> Strategy:
+    def _prover(self, stack: ExitStack) -> Prover | None:
+        """Make the counted tree's prover, if the solve is exact and the instance allows one."""
+        instance, options = self.instance, self._options
+        if options.checkpoint and not can_enumerate(instance):
+            raise InputError(
+                f"{instance.name}: --checkpoint needs a matrix of costs or up to a million pairs, and no capacities. "
+                "This proof is left to HiGHS, which cannot resume."
+            )
+        if not options.exact or not can_enumerate(instance) or self.rule.enough is not None:
+            return None
+        opening = open_checkpoint(storage_path(options.checkpoint), instance) if options.checkpoint else nullcontext()
+        return Prover(instance, self.incumbent, self.rule, options, self._where, stack.enter_context(opening))
+
+    def _settle(self, strategy: Strategy, prover: Prover | None) -> None:
+        """Give what the stages have left to HiGHS, to the counted tree, or to each in turn."""
+        incumbent, rule, exact, failure = self.incumbent, self.rule, self._options.exact, None
+        turns = ONLY_HIGHS
+        if prover and incumbent.plan and not rule.is_met():
+            turns = ONLY_THE_TREE if self._options.checkpoint else turns_for(self.instance, incumbent, prover)
+            if turns.tree_first:
+                prover.prove(turns.tree_first)
+        if turns.highs and not rule.is_met() and (exact if incumbent.plan else self.instance.sourcing):
+            seconds = min(rule.seconds_left(), turns.highs if exact else _SECONDS_FOR_A_FIRST_PLAN)
+            seconds = min(seconds, rule.seconds_left() / 4) if turns.most_links else seconds
+            failure = prove(self.instance, strategy.relaxation, incumbent, seconds, rule.is_met, turns.most_links)
+        if prover and incumbent.plan and (self._options.checkpoint or prover.expected_work() < math.inf):
+            prover.prove()
+        elif failure and exact and incumbent.plan:
+            log.warning("The answer is not proved optimal: %s.", failure)
+
+    def _search(self, strategy: Strategy, context: Context, prover: Prover | None) -> Strategy:
         """Go through the stages, and return the strategy that they ended with."""
         incumbent, rule, dearest = self.incumbent, self.rule, strategy.dearest
         strategy.begin()
@@ -71,7 +107,9 @@ class Solver:
             for take_turn in strategy.turns:
                 if not rule.is_met():
                     take_turn(work)
-            if not rule.is_met() and rule.has_stagnated(work, strategy.patience(), *before):
+            if rule.is_met() or rule.has_stagnated(work, strategy.patience(), *before):
+                break
+            if prover and prover.is_due(work):
                 break
             work *= 2
         return strategy

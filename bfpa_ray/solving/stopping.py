@@ -38,7 +38,8 @@ class StoppingRule:
         self.enough: float | None = None  # If given, the only question is whether some plan costs no more.
         uncovered = instance.service.tariff.uncovered
         self._total_demand = None if uncovered is None else math.fsum(uncovered)
-        self._shown, self._shown_at = (math.inf, 0.0), 0.0
+        self.remark = ""  # It ends each line of progress.
+        self._shown, self._shown_at = (math.inf, 0.0, ""), 0.0
 
     def seconds_left(self) -> float:
         return self.limit - self.clock.seconds()
@@ -58,6 +59,16 @@ class StoppingRule:
         if self._incumbent.plan and self.enough is None and self.is_progress_due():
             self._show_progress(self._incumbent.cost, min(self._incumbent.bound, self._incumbent.cost))
         return self.reason() is not None
+
+    def is_over(self) -> bool:
+        """Tell whether the time or the user's patience has ended, whatever the gap is."""
+        return self.signals.received or self.seconds_left() <= 0
+
+    def limit_of_interest(self) -> float:
+        """Give a cost such that the solve would end if no plan turned out to cost that or less."""
+        cost, gap, whole = self._incumbent.cost, self._gap or 0.0, self._total_demand
+        within_the_gap = cost * (1 - gap) if whole is None else (cost - gap * whole) / (1 - gap)
+        return min(math.nextafter(self._incumbent.cutoff(), -math.inf), within_the_gap + 1e-12 * (whole or cost))
 
     def is_progress_due(self) -> bool:
         seconds = self.clock.seconds()
@@ -80,11 +91,11 @@ class StoppingRule:
         return cost_before - cost <= least_gain
 
     def _show_progress(self, cost: float, bound: float) -> None:
-        if cost > 0 and (cost, bound) != self._shown:
-            self._shown, self._shown_at = (cost, bound), self.clock.seconds()
-            amounts = (f"{value:,.0f}" if value >= 1e6 else f"{value:,.7g}" for value in self._shown)
+        if cost > 0 and (cost, bound, self.remark) != self._shown:
+            self._shown, self._shown_at = (cost, bound, self.remark), self.clock.seconds()
+            amounts = (f"{value:,.0f}" if value >= 1e6 else f"{value:,.7g}" for value in (cost, bound))
             what, gap = "cost" if self._total_demand is None else "uncovered", 100 * (1 - bound / cost)
-            log.info("%.0f s: %s %s, lower bound %s, gap %.3g%%", self._shown_at, what, *amounts, gap)
+            log.info("%.0f s: %s %s, lower bound %s, gap %.3g%%%s", self._shown_at, what, *amounts, gap, self.remark)
 
     def _is_answered(self, enough: float) -> bool:
         """After a no, go on for a little, so that the message can say how much would be enough."""

@@ -33,9 +33,14 @@ class NarrowCosts(NamedTuple):
 
 def narrowed(service: Floats, dearest: Floats) -> NarrowCosts:
     """Narrow a matrix of costs, as finely as it can be without cutting off what is below each customer's `dearest`."""
-    sites, customers = service.shape
-    cheapest, most = service.min(axis=0), min(_MOST_UNITS, 2**31 // customers - 2)  # A sum has 32 bits.
-    unit = math.ldexp(1.0, math.frexp((np.minimum(service.max(axis=0), dearest) - cheapest).max() / most)[1])
+    most = min(_MOST_UNITS, 2**31 // service.shape[1] - 2)  # A sum has 32 bits.
+    span = (np.minimum(service.max(axis=0), dearest) - service.min(axis=0)).max()
+    return narrowed_to(service, math.ldexp(1.0, math.frexp(span / most)[1]), most)
+
+
+def narrowed_to(service: Floats, unit: float, most: int) -> NarrowCosts:
+    """Narrow a matrix of costs to at most `most` units each. The unit must be a power of two."""
+    (sites, customers), cheapest = service.shape, service.min(axis=0)
     units, is_exact = aligned_zeros((sites, -(-customers // _BLOCK) * _BLOCK), np.int16), True
     for narrow, row in zip(units, service, strict=True):
         above = row - cheapest

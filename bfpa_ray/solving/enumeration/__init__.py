@@ -1,0 +1,1 @@
+"""Proofs by the counted relaxation: their forecast, their workers and their checkpoints."""
