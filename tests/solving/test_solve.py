@@ -122,7 +122,7 @@ def test_the_answer_is_kept_when_the_exact_model_is_too_large(monkeypatch, bfpa,
 @pytest.mark.parametrize("blow", ["Ctrl-C", "Ctrl-C twice", "HiGHS is killed"])
 @pytest.mark.slow
 def test_the_answer_is_printed_whatever_ends_the_proof(blow):
-    driver = start("solve", "kg-b:400:1", "--exact", "--time-limit", 12, "--json")
+    driver = start("solve", "kg-a:400:1", "--n-open", 70, "--exact", "--time-limit", 12, "--json")
     (highs,) = wait_for(lambda: [one for one in driver.children() if "highs.py" in "".join(one.cmdline())], driver)
     highs.suspend()  # As deaf as it can be.
     if blow == "HiGHS is killed":
@@ -132,7 +132,7 @@ def test_the_answer_is_printed_whatever_ends_the_proof(blow):
         time.sleep(0.002)
     answer = json.loads(driver.communicate(timeout=120)[0])
     assert (driver.returncode == 0) == (blow == "HiGHS is killed")
-    assert answer["cost"] == bfpa_ray.load("kg-b:400:1").cost(answer["open"])
+    assert answer["cost"] == bfpa_ray.load("kg-a:400:1").cost(answer["open"])
     assert not is_alive(highs)
 
 

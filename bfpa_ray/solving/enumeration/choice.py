@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.solving.enumeration.prover import Prover
+from bfpa_ray.solving.enumeration.survey import VAST_WORK
 from bfpa_ray.solving.incumbent import Incumbent
 
-_SHORT_WORK, _LONG_WORK = 8.0, 3600.0
+_SHORT_WORK = 8.0
 _WIDE_GAP = 0.01
 _TRIAL_SECONDS, _TRIAL_LINKS = 20.0, 20_000
 
@@ -34,7 +35,7 @@ def turns_for(instance: Instance, incumbent: Incumbent, prover: Prover) -> Turns
     floor = math.fsum(instance.service.cheapest(instance.candidates))  # What every plan pays says nothing of the gap.
     is_wide = incumbent.cost - incumbent.bound >= _WIDE_GAP * (incumbent.cost - floor)
     if is_wide and instance.service.tariff.radius is None:
-        return ONLY_THE_TREE if work <= _LONG_WORK else Turns(highs=_TRIAL_SECONDS, most_links=_TRIAL_LINKS)
+        return ONLY_THE_TREE if work <= VAST_WORK else Turns(highs=_TRIAL_SECONDS, most_links=_TRIAL_LINKS)
     if work <= _SHORT_WORK:  # A forecast may be far too low.
         return Turns(tree_first=2 * _SHORT_WORK, highs=math.inf)
-    return Turns(highs=work) if work <= _LONG_WORK else ONLY_HIGHS
+    return Turns(highs=work) if work <= VAST_WORK else ONLY_HIGHS

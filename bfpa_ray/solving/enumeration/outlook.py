@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bfpa_ray.solving.enumeration.forecast import Forecast, forecast
+from bfpa_ray.solving.enumeration.forecast import Forecast, forecast, in_words
 from bfpa_ray.solving.enumeration.proof import Proof
 from bfpa_ray.solving.relaxations.counted.costs import CountedCosts
 
@@ -18,7 +18,7 @@ class Outlook:
     def __init__(self, costs: CountedCosts, proof: Proof, first: Forecast | None, seed: int) -> None:
         self._costs, self._proof, self._random = costs, proof, np.random.default_rng([seed, 1])
         self._forecasts, self._due = 0, 0.0
-        self._total, self.is_whole = proof.work, False  # The total includes the work that is done.
+        self._total, self._is_whole = proof.work, False  # The total includes the work that is done.
         if first:
             self._take_in(first)
 
@@ -37,11 +37,16 @@ class Outlook:
         pace = proof.seconds / proof.work if proof.work > 1 else 1.0
         return pace * max(self._total - proof.work, 0.02 * proof.work)
 
+    def in_words(self, workers: int | None = None) -> str:
+        """Say how long so many workers would still need, or else the processor time."""
+        length = in_words(self.seconds_to_go() / (workers or 1), "" if workers else "core-")
+        return f"{'about' if self._is_whole else 'over'} {length}"
+
     def _take_in(self, latest: Forecast) -> None:
         self._forecasts, self._due = self._forecasts + 1, time.monotonic() + latest.spent / _SHARE_OF_THE_TIME
         total, weight = self._proof.work + latest.work, max(_LEAST_WEIGHT, 1 / self._forecasts)
-        if latest.is_whole and self.is_whole and self._total > self._proof.work:
+        if latest.is_whole and self._is_whole and self._total > self._proof.work:
             self._total += weight * (total - self._total)
         else:
             self._total = total if latest.is_whole else max(total, self._total)
-        self.is_whole |= latest.is_whole
+        self._is_whole |= latest.is_whole

@@ -112,7 +112,10 @@ class Prover:
                 self._describe(proof, outlook, len(pool.nodes))
                 reach = min(rule.seconds_left(), _LONGEST_WAIT) * len(pool.nodes)
                 is_out_of_reach = pool.nodes and outlook.seconds_to_go() > _OUT_OF_REACH * reach
-                if proof.work > most_work or (is_out_of_reach and not self._checkpoint):
+                if is_out_of_reach and not self._checkpoint:
+                    log.info("A proof is out of reach, at %s. The bound is raised instead.", outlook.in_words())
+                    break
+                if proof.work > most_work:
                     break
         rule.remark = ""
         if not proof.waiting and proof.seconds >= _SECONDS_TO_SPEAK_OF:
@@ -163,9 +166,8 @@ class Prover:
         self._incumbent.offer_bound(beyond if lowest is None else min(beyond, costs.cost_of(lowest)))
 
     def _describe(self, proof: Proof, outlook: Outlook, workers: int) -> None:
-        seconds, roughly = outlook.seconds_to_go(), "about" if outlook.is_whole else "over"
-        self._rule.remark = f"; {proof.nodes:,} nodes, {roughly} {in_words(seconds / max(1, workers))} to go"
-        if seconds >= _SECONDS_TO_WARN_OF and not self._has_warned:
+        self._rule.remark = f"; {proof.nodes:,} nodes, {outlook.in_words(max(1, workers))} to go"
+        if outlook.seconds_to_go() >= _SECONDS_TO_WARN_OF and not self._has_warned:
             self._has_warned = True
             cure = "For a bound without it, give --time-limit or --gap, or press Ctrl-C."
-            log.warning("A proof needs %s %s. %s", roughly, in_words(seconds, "core-"), cure)
+            log.warning("A proof needs %s. %s", outlook.in_words(), cure)

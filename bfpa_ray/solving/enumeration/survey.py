@@ -11,7 +11,8 @@ from bfpa_ray.solving.relaxations.counted.costs import CountedCosts, unit_for
 from bfpa_ray.solving.relaxations.counted.relaxation import CountedRelaxation
 from bfpa_ray.solving.stopping import StoppingRule
 
-_MOST_SAMPLES, _WORK_OF_SAMPLES, _SHARE_OF_SAMPLES = 10, 0.15, 0.05
+VAST_WORK = 3600.0
+_MOST_SAMPLES, _SHARE_OF_SAMPLES, _MOST_WORK_OF_SAMPLES = 10, 0.005, 2.0
 
 
 def can_enumerate(instance: Instance) -> bool:
@@ -30,7 +31,10 @@ class Survey:
         self.forecast, self._random = Forecast(0.0, 0.0, False), np.random.default_rng(seed)
 
     def expected_work(self, most_spent: float, of_interest: float = math.inf) -> float:
-        """Forecast the work of the proof. It is infinite if that takes too long, or passes what is `of_interest`."""
+        """Forecast the work of the proof, until that takes too long or passes what is `of_interest`.
+
+        An unfinished forecast gives infinity, unless it has shown the work to be vast.
+        """
 
         def sample(most: float) -> Forecast:
             def should_stop(so_far: Forecast) -> bool:
@@ -38,10 +42,10 @@ class Survey:
 
             return forecast(self.costs, self.limit, self.roots, self._random, should_stop)
 
-        if not self.forecast.is_whole and self.forecast.work <= of_interest:
+        if not self.forecast.is_whole and self.forecast.work <= min(of_interest, VAST_WORK):
             samples = [first := sample(of_interest)]
-            enough = min(_WORK_OF_SAMPLES, _SHARE_OF_SAMPLES * first.work)
+            enough = min(_MOST_WORK_OF_SAMPLES, _SHARE_OF_SAMPLES * max(first.work, 10))
             while first.is_whole and len(samples) < _MOST_SAMPLES and len(samples) * first.spent < enough:
                 samples.append(sample(math.inf))
             self.forecast = first._replace(work=sum(one.work for one in samples) / len(samples))
-        return self.forecast.work if self.forecast.is_whole else math.inf
+        return self.forecast.work if self.forecast.is_whole or self.forecast.work > VAST_WORK else math.inf

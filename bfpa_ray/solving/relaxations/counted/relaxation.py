@@ -14,7 +14,7 @@ from bfpa_ray.solving.relaxations.counted.kernel import NO_LIMIT, WHOLE, descend
 
 _ROOT_STEPS = 300
 _PRICE_RATES, _NEARLY = (76, 38, 19, 10), 1.1
-_WORK_A_ROW, _WORK_A_PAIR, _ROWS_A_STEP, _WORK_A_STEP = 6e-9, 2.5e-11, 25, 1e-7
+_WORK_A_ROW, _WORK_A_PAIR, _ROWS_A_STEP, _WORK_A_STEP = 6e-9, 3.2e-11, 25, 1e-7
 _WORK_A_PLAN, _WORK_A_CUSTOMER_OF_A_PLAN = 5e-5, 5e-8
 _WORK_BETWEEN_PAUSES = 0.02
 
