@@ -147,7 +147,7 @@ class Config:
                 return checked(name, partial(parse, algorithms=self._algorithms), value)
         with chdir(base) if name in ("start", "objective") else nullcontext():
             parsed = checked(name, self._parsers[name], value)
-        is_path = name in FILE_KEYS or (name == "out" and base != Path() and not is_uri(parsed))
+        is_path = name in FILE_KEYS or (name in ("out", "checkpoint") and base != Path() and not is_uri(parsed))
         return str(base.absolute() / Path(parsed).expanduser()) if is_path else parsed
 
     def _source(self, name: str, source: Any, base: Path) -> str | dict[str, Any]:

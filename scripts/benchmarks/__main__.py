@@ -8,7 +8,8 @@ from benchmarks import common
 if len(sys.argv) < 2:
     sys.exit(
         "usage: scripts/benchmark NAME... "
-        "(kernel, islands, migration, runner, driver, reports, tuning, tuners, diverse, solver, maps, capacities, data)"
+        "(kernel, islands, migration, runner, driver, reports, tuning, tuners, diverse, "
+        "solver, proofs, maps, capacities, data)"
     )
 for argument in sys.argv[1:]:
     module, _, only = argument.partition(".")

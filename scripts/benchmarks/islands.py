@@ -65,7 +65,7 @@ def auto() -> None:
 
 
 @contextmanager
-def _two_nodes() -> Iterator[str]:
+def cluster_of_two() -> Iterator[str]:
     node = {"object_store_memory": 100 * 1024**2}
     with private_start():
         cluster = Cluster(initialize_head=True, head_node_args=node | {"num_cpus": 0, "include_dashboard": False})
@@ -87,7 +87,7 @@ def _measured(driver: Driver, problem: Problem, settings: Settings, placement: s
 def two_nodes() -> None:
     instance, iterations = bfpa_ray.load("capc"), 600_000
     base = Settings(step_size=3, pop_size=25, islands=4, migration_delay=1, iterations=iterations)
-    with _two_nodes() as address, open_driver(Where(address=address), [instance], {"bfpa"}) as driver:
+    with cluster_of_two() as address, open_driver(Where(address=address), [instance], {"bfpa"}) as driver:
         warm_up(driver, 2, [instance], base)
         alone, _ = _measured(driver, instance, base, "pack")
 
@@ -121,7 +121,7 @@ def sockets() -> None:
         return _measured(driver, instance, settings, "spread")[0]
 
     instance, base = bfpa_ray.load("capc"), Settings(step_size=3, pop_size=25, islands=4, migration_delay=1)
-    with _two_nodes() as address, open_driver(Where(address=address), [instance], {"bfpa"}) as driver:
+    with cluster_of_two() as address, open_driver(Where(address=address), [instance], {"bfpa"}) as driver:
         warm_up(driver, 2, [instance], base)
         for interval, least in ((100, 1.2), (1000, 0.95)):
             settings = replace(base, iterations=150_000, migration_interval=interval)

@@ -1,5 +1,6 @@
 """`solve --exact` on trees that take a while: limits, forecasts, checkpoints and lost workers."""
 
+import errno
 import json
 import logging
 import re
@@ -151,6 +152,15 @@ def test_a_checkpoint_of_version_1_is_carried_on(tmp_path, caplog):
     answer = bfpa_ray.solve(SHORT, exact=True, checkpoint=tmp_path / "old")
     assert verdict(answer) == verdict(bfpa_ray.solve(SHORT, exact=True))
     assert "Resuming after" in caplog.text
+
+
+def test_a_proof_goes_on_when_its_disk_is_full(tmp_path, monkeypatch, caplog):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("bfpa_ray.solving.enumeration.checkpoint.write_bytes", full)
+    assert bfpa_ray.solve(SHORT, exact=True, checkpoint=tmp_path).optimal
+    assert caplog.text.count("goes on without its checkpoint") == 1
 
 
 def test_checkpoints_that_cannot_be_used_are_refused(tmp_path):

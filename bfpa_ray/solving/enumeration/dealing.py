@@ -1,6 +1,5 @@
 """Keeping a pool busy with the subtrees of a proof. A large one comes back in parts, which others can then take."""
 
-import math
 import time
 from contextlib import suppress
 from typing import Any
@@ -40,10 +39,10 @@ class Dealer:
         self._collect(proof)
 
     def call_back(self, proof: Proof, halts: bool) -> None:
-        """Wait for all that is out. If the pool `halts`, which is for good, what does not come soon is done again."""
+        """Wait for all that is out, and take back as it was given what does not come soon. A halt is for good."""
         if halts and self._workers:
             self.pool.halt()
-        ends = time.monotonic() + (_SECONDS_TO_HAND_BACK if halts else math.inf)
+        ends = time.monotonic() + _SECONDS_TO_HAND_BACK + (0 if halts else self.pool.slice_seconds())
         with suppress(RunError):
             while self._workers and time.monotonic() < ends:
                 self._collect(proof)
@@ -54,9 +53,9 @@ class Dealer:
         return [worker for worker in self.pool.nodes if worker not in proof.out]
 
     def _collect(self, proof: Proof) -> None:
-        results = self.pool.wait(_WAIT_SECONDS)
-        workers = [self._workers.pop(ticket) for ticket, _ in results]
-        for worker, (_, result) in zip(workers, results, strict=True):
+        for ticket, result in self.pool.wait(_WAIT_SECONDS):
+            if (worker := self._workers.pop(ticket, None)) is None:  # An earlier dealer gave up on it.
+                continue
             has_failed = isinstance(result, Exception)
             proof.take_back(worker, None if has_failed else result)
             self._losses = self._losses + 1 if has_failed else 0

@@ -1,7 +1,7 @@
 """Seeing a proof through, on this machine's cores or on a cluster, and saying how it goes."""
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from contextlib import ExitStack, closing
 
 from bfpa_ray.errors import InputError, RunError
@@ -22,9 +22,10 @@ from bfpa_ray.wording import logger
 
 MOST_TIES = 1000  # Past so many equal plans, the first by its sites is no longer looked for.
 _WORK_A_STAGE_REPAYS, _FIRST_STAGE, _LEAST_SAMPLING, _MOST_SAMPLING = 400, 0.08, 0.5, 3.0
+_SURVEY_WORK_A_PAIR = 1e-7
 _MOST_OPEN = 64  # With more open sites, even a forecast takes too long.
 _WORK_FOR_A_CLUSTER, _SECONDS_TO_SPEAK_OF, _SECONDS_TO_WARN_OF = 8.0, 3.0, 1000 * 3600.0
-_OUT_OF_REACH, _LONGEST_WAIT, _PASSES = 2.0, 1e6, 20
+_OUT_OF_REACH, _LONGEST_WAIT, _PASSES, _GROWTH_A_PASS = 2.0, 1e6, 20, 3.0
 
 log = logger(__name__)
 
@@ -59,15 +60,13 @@ class Prover:
 
     def is_due(self, stage: float) -> bool:
         """Tell whether the proof looks so short that, after a stage of this work, a better start would not pay."""
-        most = _WORK_A_STAGE_REPAYS * stage
-        return stage >= _FIRST_STAGE and self.expected_work(max(stage, _LEAST_SAMPLING), most) <= most
+        most, survey = _WORK_A_STAGE_REPAYS * stage, _SURVEY_WORK_A_PAIR * math.prod(self._instance.service.shape)
+        return stage >= max(_FIRST_STAGE, survey) and self.expected_work(max(stage, _LEAST_SAMPLING), most) <= most
 
     def expected_work(self, most_spent: float = _MOST_SAMPLING, of_interest: float = math.inf) -> float:
-        if (
-            self._rule.is_met()
-            or not self._incumbent.plan
-            or len(self._incumbent.sites) - len(self._instance.already_open) > _MOST_OPEN
-        ):
+        """Forecast the proof's work, or give infinity if that cannot be done."""
+        opened = len(self._incumbent.sites) - len(self._instance.already_open)
+        if self._rule.is_met() or not self._incumbent.plan or opened > _MOST_OPEN:
             return math.inf
         return self._surveyed().expected_work(most_spent, of_interest)
 
@@ -106,7 +105,7 @@ class Prover:
         """Search the proof's subtrees. Without a checkpoint, give up if they turn out to be out of reach."""
         rule = self._rule
         outlook = Outlook(costs, proof, self._survey.forecast if self._survey and not proof.nodes else None, self._seed)
-        with closing(self._steps(proof, costs, pool, outlook.seconds_to_go)) as steps:
+        with closing(self._steps(proof, costs, pool, outlook)) as steps:
             for _ in steps:
                 outlook.update(rule.is_over)
                 self._describe(proof, outlook, len(pool.nodes))
@@ -127,29 +126,38 @@ class Prover:
         A search that goes depth first raises the bound only at its end, so this gives a far better one in a given time.
         """
         survey, incumbent = self._surveyed(), self._incumbent
-        rise = max((incumbent.cost - incumbent.bound) / _PASSES, survey.costs.unit)
+        rise, seconds = max((incumbent.cost - incumbent.bound) / _PASSES, survey.costs.unit), 0.0
         while not self._rule.is_met():
             limit = min(self._rule.limit_of_interest(), math.nextafter(incumbent.bound + rise, math.inf))
-            for _ in self._steps(Proof(survey.costs.unit, limit, list(survey.roots)), survey.costs, pool, lambda: 1e4):
+            proof = Proof(survey.costs.unit, limit, list(survey.roots))
+            for _ in self._steps(proof, survey.costs, pool, _GROWTH_A_PASS * seconds):
                 pass
+            seconds = proof.seconds
 
     def _steps(
-        self, proof: Proof, costs: CountedCosts, pool: Pool, seconds_to_go: Callable[[], float]
+        self, proof: Proof, costs: CountedCosts, pool: Pool, to_go: Outlook | float
     ) -> Generator[None, None, None]:
         """Have the pool work on a proof, and yield whenever it may have moved."""
         dealer = Dealer(pool, Searcher(costs))
         try:
             while proof.open_subtrees() and not self._should_stop(proof):
-                dealer.step(proof, seconds_to_go())
+                dealer.step(proof, to_go.seconds_to_go() if isinstance(to_go, Outlook) else to_go)
                 self._offer(proof, costs)
                 if self._checkpoint and self._checkpoint.is_due():
-                    self._checkpoint.save(proof, self._incumbent)
+                    self._save(proof)
                 yield
         finally:
             dealer.call_back(proof, halts=self._rule.is_met())
             self._offer(proof, costs)
+            self._save(proof)
+
+    def _save(self, proof: Proof) -> None:
+        try:
             if self._checkpoint:
                 self._checkpoint.save(proof, self._incumbent)
+        except RunError as error:
+            log.warning("The proof goes on without its checkpoint. %s", error)
+            self._checkpoint = None
 
     def _should_stop(self, proof: Proof) -> bool:
         """Tell whether to stop. Which of equal plans is found first depends on the workers, so see them all."""

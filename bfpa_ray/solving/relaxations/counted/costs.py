@@ -21,18 +21,14 @@ def unit_for(instance: Instance, known: Plan) -> float:
     service, fixed = instance.service.matrix, instance.fixed_costs
     may_open = np.isfinite(fixed)[:, None]
     cheapest = service.min(axis=0, where=may_open, initial=math.inf)
-    dearest = service.max(axis=0, where=may_open & (service <= known.cost), initial=0.0)
     if instance.count and instance.count.most < instance.n_bits:
         paid = instance.service.cheapest(np.union1d(instance.candidates[known.sites], instance.already_open))
-        has_gaps = bool(service.max(where=may_open, initial=0.0) > known.cost)
-        span = min(
-            known.cost if has_gaps else (dearest - cheapest).max(), _REACH_WITH_A_COUNT * (paid - cheapest).max()
-        )
+        reach = cheapest + _REACH_WITH_A_COUNT * max((paid - cheapest).max(), (known.cost - cheapest.sum()) / len(paid))
     else:  # Nobody pays more than it costs to open a site for it alone.
-        alone = np.full(len(cheapest), known.cost)
+        reach = np.full(len(cheapest), known.cost, float)
         for site in instance.candidates:
-            np.minimum(alone, service[site] + min(fixed[site], known.cost), out=alone)
-        span = (np.minimum(alone, service.max(axis=0, where=may_open, initial=0.0)) - cheapest).max()
+            np.minimum(reach, service[site] + min(fixed[site], known.cost), out=reach)
+    span = (np.minimum(reach, service.max(axis=0, where=may_open, initial=0.0)) - cheapest).max()
     finest = max(span / _most_units(instance), 2 * known.cost / _MOST_FIXED_UNITS, 2.0**-1000)
     return math.ldexp(1.0, math.frexp(finest)[1])
 
@@ -46,10 +42,8 @@ class CountedCosts:
 
     def __init__(self, instance: Instance, unit: float) -> None:
         self.instance, self.unit, fixed = instance, unit, instance.fixed_costs[instance.candidates]
-        service = instance.service.matrix
-        narrow = narrowed_to(
-            service if instance.n_bits == len(service) else service[instance.candidates], unit, _most_units(instance)
-        )
+        service = instance.service.matrix[instance.candidates if instance.n_bits < instance.n_sites else slice(None)]
+        narrow = narrowed_to(service, unit, _most_units(instance))
         self.units, self._base = narrow.units, Fraction(narrow.base)
         self.fixed: Indices = (np.minimum(fixed, _MOST_FIXED_UNITS * unit) / unit).astype(np.int64)
         least, most = instance.count or (1, instance.n_bits)

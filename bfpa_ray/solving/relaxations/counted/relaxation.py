@@ -12,7 +12,7 @@ from bfpa_ray.problems.location.plan import Plan
 from bfpa_ray.solving.relaxations.counted.costs import CountedCosts
 from bfpa_ray.solving.relaxations.counted.kernel import NO_LIMIT, WHOLE, descend, new_stack
 
-_ROOT_STEPS = 300
+_ROUNDS_AT_A_ROOT, _STEPS_A_ROUND = 10, 30
 _PRICE_RATES, _NEARLY = (76, 38, 19, 10), 1.1
 _WORK_A_ROW, _WORK_A_PAIR, _ROWS_A_STEP, _WORK_A_STEP = 6e-9, 3.2e-11, 25, 1e-7
 _WORK_A_PLAN, _WORK_A_CUSTOMER_OF_A_PLAN = 5e-5, 5e-8
@@ -53,7 +53,8 @@ class CountedRelaxation:
             if bounds[count] <= self.limit_in_units:
                 root = self._root(count, near := climbed.get(count - 1) or climbed.get(count + 1))
                 if count > 1 and not should_stop():
-                    root = climbed[count] = self._climbed(root) if near else self._climbed_at_the_best_rate(root)
+                    climb = self._climbed if near else self._climbed_at_the_best_rate
+                    root = climbed[count] = climb(root, should_stop)
                     bounds = np.maximum(bounds, self._bounds_at(root.prices))
                 roots.append(root)
         roots = [root._replace(bound=max(root.bound, int(bounds[root.to_open]))) for root in roots]
@@ -88,18 +89,20 @@ class CountedRelaxation:
         root = Subtree(0, count, 1, _PRICE_RATES[-1], (), costs.free.astype(np.uint32), shares, costs.caps)
         return root._replace(prices=near.prices, price_rate=near.price_rate) if near and count > 1 else root
 
-    def _climbed_at_the_best_rate(self, root: Subtree) -> Subtree:
-        """Climb with the longest steps that do not overshoot. Where sites are much alike, as on a map, few do not."""
+    def _climbed_at_the_best_rate(self, root: Subtree, should_stop: Callable[[], bool]) -> Subtree:
+        """Climb with the longest steps that do not overshoot. Those are short if sites are alike, as on a map."""
         costs, rank = self.costs, len(root.sites) // root.to_open
         # Each open site is the best of so many, so a customer pays about its cost of that rank.
         prices = np.minimum(np.partition(costs.units[costs.free], rank, axis=0)[rank], costs.caps)
-        tries = [self._climbed(root._replace(prices=prices, price_rate=rate)) for rate in _PRICE_RATES]
+        tries = [self._climbed(root._replace(prices=prices, price_rate=rate), should_stop) for rate in _PRICE_RATES]
         least_gap = self.limit_in_units - max(one.bound for one in tries)
         return next(one for one in tries if self.limit_in_units - one.bound <= max(least_gap, _NEARLY * least_gap))
 
-    def _climbed(self, root: Subtree) -> Subtree:
+    def _climbed(self, root: Subtree, should_stop: Callable[[], bool]) -> Subtree:
         self._load(root._replace(steps=NO_LIMIT))
-        self._descend(NO_LIMIT, _ROOT_STEPS * len(root.sites), NO_LIMIT)
+        for _ in range(_ROUNDS_AT_A_ROOT):
+            if not should_stop():
+                self._descend(NO_LIMIT, _STEPS_A_ROUND * len(root.sites), NO_LIMIT)
         return self._unloaded(root)[0]._replace(steps=1)
 
     def _bounds_at(self, prices: NDArray[np.int16]) -> NDArray[np.int64]:
