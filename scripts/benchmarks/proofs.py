@@ -52,15 +52,21 @@ def kratica() -> None:
     check(f"the longest of {len(seconds)} proofs ({max(seconds):.1f} s), in T", max(seconds) / unit(), at_most=1)
 
 
-def two_workers() -> None:
-    name = "gs750c-1"
+def _speed_up(kind: str, *flags: object) -> None:
+    (one, sites), (two, same_sites) = (_proof("gs750c-1", "--workers", workers, *flags) for workers in (1, 2))
+    assert same_sites == sites
+    check(f"gs750c-1, one {kind} ({one:.0f} s) over two ({two:.0f} s)", one / two, at_least=1.8)
+
+
+def two_threads() -> None:
     _proof("ga250c-1", "--local")
-    (one, sites), proofs = _proof(name, "--workers", 1), {"threads": _proof(name, "--workers", 2)}
+    _speed_up("thread")
+
+
+def two_nodes() -> None:
+    _proof("ga250c-1", "--local")
     with cluster_of_two() as address:
-        proofs["nodes"] = _proof(name, "--address", address)
-    for kind, (two, same_sites) in proofs.items():
-        assert same_sites == sites
-        check(f"{name}, one worker ({one:.0f} s) over two {kind} ({two:.0f} s)", one / two, at_least=1.8)
+        _speed_up("node", "--address", address)
 
 
 def class_250a() -> None:
@@ -78,4 +84,4 @@ def class_500b() -> None:
         print(f"{name}: {mean(hours):,.0f} core-hours; single forecasts from {hours[0]:,.0f} to {hours[-1]:,.0f}")
 
 
-PARTS = [against_yardstick, kratica, two_workers, class_250a, class_500b]
+PARTS = [against_yardstick, kratica, two_threads, two_nodes, class_250a, class_500b]
