@@ -32,6 +32,10 @@ def benchmark_names() -> dict[str, list[Benchmark]]:
     names["paper"] = [names[name][0] for name in PAPER]
     for benchmark in benchmarks():
         names.setdefault(benchmark.family, []).append(benchmark)
+    # These two belong to another set as well, which must keep its members.
+    names["koerkel-ghosh-750c"] = sorted(
+        [*names["ga750c-1"], *names["gs750c-1"], *names["koerkel-ghosh-750c"]], key=lambda one: one.name
+    )
     return names
 
 

@@ -48,10 +48,20 @@ def is_taken(path: StoragePath) -> bool:
 
 @contextmanager
 def claim(folder: StoragePath, *descriptions: dict[str, Any]) -> Iterator[Callable[[], None]]:
-    """Hold `folder` for one driver, and add the descriptions of its experiments to its manifest."""
+    """Hold a results folder for one driver, and add the descriptions of its experiments to its manifest."""
+    with held(folder, refuse_other_files) as check_hold:
+        if descriptions:
+            with writing(folder):
+                _record(folder, descriptions)
+        yield check_hold
+
+
+@contextmanager
+def held(folder: StoragePath, vet: Callable[[StoragePath], None] = lambda _: None) -> Iterator[Callable[[], None]]:
+    """Hold a folder that `vet` does not refuse, for one writer. It yields a check that the hold still stands."""
     with ExitStack() as stack:
         try:
-            refuse_other_files(folder)
+            vet(folder)
             if isinstance(folder, Path):
                 folder.mkdir(parents=True, exist_ok=True)
             check_hold = stack.enter_context(hold(folder))
@@ -64,8 +74,6 @@ def claim(folder: StoragePath, *descriptions: dict[str, Any]) -> Iterator[Callab
             for draft in folder.rglob(".*.draft") if isinstance(folder, Path) else ():
                 if not draft.name.startswith(f".{LOCK}"):
                     draft.unlink()
-            if descriptions:
-                _record(folder, descriptions)
         yield check_hold
 
 

@@ -88,3 +88,9 @@ def test_every_published_instance_has_its_value(data):
     for instance, row in zip(load_all(row["name"] for row in rows), rows, strict=True):
         assert instance.service_costs.shape == (int(row["facilities"]), int(row["customers"]))
         assert instance.goal.value == float(row["value"])
+
+
+def test_the_proved_class_is_a_set_of_its_own_and_the_older_set_keeps_its_members():
+    sets = library.benchmark_names()
+    assert [one.proven for one in sets["koerkel-ghosh-750c"]] == [True] * 10
+    assert len(sets["koerkel-ghosh"]) == 18

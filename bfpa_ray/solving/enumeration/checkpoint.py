@@ -4,21 +4,17 @@ import io
 import time
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bfpa_ray.arrays import Indices
-from bfpa_ray.buckets import BucketPath
 from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.files import StoragePath, cause_of, write_bytes
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.plan import Plan
-from bfpa_ray.results.folder import writing
-from bfpa_ray.results.locks import hold
-from bfpa_ray.retrying import StorageError
+from bfpa_ray.results.folder import held, writing
 from bfpa_ray.solving.enumeration.proof import Proof
 from bfpa_ray.solving.incumbent import Incumbent
 from bfpa_ray.solving.relaxations.counted.relaxation import Subtree
@@ -93,17 +89,5 @@ class Checkpoint:
 @contextmanager
 def open_checkpoint(root: StoragePath, instance: Instance) -> Iterator[Checkpoint]:
     """Hold an instance's own folder under `root`, so that several proofs can share that."""
-    folder = root / instance.fingerprint
-    with ExitStack() as stack:
-        try:
-            if isinstance(folder, Path):
-                folder.mkdir(parents=True, exist_ok=True)
-            check_hold = stack.enter_context(hold(folder))
-        except OSError as error:
-            raise InputError(f"{root}: cannot be written to: {cause_of(error)}.") from None
-        if isinstance(folder, BucketPath):
-            stack.enter_context(writing(folder, StorageError))
-            check_hold = stack.enter_context(folder.writing_behind(check_hold))
-        for draft in folder.glob(".proof.*.draft") if isinstance(folder, Path) else ():
-            draft.unlink()
+    with held(folder := root / instance.fingerprint) as check_hold:
         yield Checkpoint(folder, instance, check_hold)

@@ -85,7 +85,7 @@ class Prover:
             self._prove_on(pool, most_work)
 
     def _surveyed(self) -> Survey:
-        if not self._survey or self._survey.cost != self._incumbent.cost:
+        if not self._survey or self._survey.cost != self._incumbent.cost or self._survey.is_cut_short:
             self._survey = Survey(self._instance, self._incumbent, self._rule, self._seed)
         return self._survey
 

@@ -28,6 +28,7 @@ class Survey:
         self.costs = CountedCosts(instance, unit_for(instance, incumbent.plan))
         likely_count = len(np.setdiff1d(incumbent.sites, self.costs.forced))
         self.roots = CountedRelaxation(self.costs, self.limit).roots(likely_count, rule.is_met)
+        self.is_cut_short = rule.is_met()
         self.forecast, self._random = Forecast(0.0, 0.0, False), np.random.default_rng(seed)
 
     def expected_work(self, most_spent: float, of_interest: float = math.inf) -> float:
