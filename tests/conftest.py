@@ -41,7 +41,7 @@ def pytest_collection_modifyitems(items):
 
     The longest groups begin first. Every other file goes to whichever process is free.
     """
-    order = {"own-ray": 0, "shared-ray": 1, "tuning/test_study": 2}
+    order = {"own-ray": 0, "shared-ray": 1, "results/test_outages": 2, "tuning/test_study": 3}
     items.sort(key=lambda item: (order.get(group_of(item), len(order)), "new_actors" not in item.fixturenames))
     for item in items:
         item.add_marker(pytest.mark.xdist_group(group_of(item)))

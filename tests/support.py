@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pyarrow.parquet as pq
+import pytest
 from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import eye_array, hstack, kron
@@ -26,6 +27,10 @@ from bfpa_ray.results.datasets import read_parts
 
 ROOT = Path(__file__).parent.parent
 BFPA = [str(Path(sys.executable).with_name("bfpa"))]
+with_versions = pytest.mark.skipif("BFPA_VERSIONS" not in os.environ, reason="scripts/versions runs it")
+at_the_pins = pytest.mark.skipif(
+    Path(sys.prefix).resolve() != (ROOT / ".venv").resolve(), reason="needs the versions of constraints.txt"
+)
 _KEYS = {
     "runs": ["run_id"],
     "traces": ["run_id", "island", "iteration"],

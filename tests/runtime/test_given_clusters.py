@@ -22,6 +22,7 @@ from tests.buckets import downloaded
 from tests.support import (
     ROOT,
     assert_same_results,
+    at_the_pins,
     count_saved,
     finish,
     free_port,
@@ -29,13 +30,13 @@ from tests.support import (
     ray_node,
     start,
     wait_for,
+    with_versions,
 )
 
 pytestmark = pytest.mark.skipif(
     set(psutil.net_if_addrs()) != {"lo"}, reason="Ray's job server asks cloud metadata addresses, so needs no network"
 )
 VERSIONS = Path(os.environ.get("BFPA_VERSIONS", ""))
-needs_other_environments = pytest.mark.skipif("BFPA_VERSIONS" not in os.environ, reason="scripts/versions runs it")
 RAYJOB = (ROOT / "examples" / "kubernetes" / "rayjob.yaml").read_text()
 FAKE_HEAD = "fffffffffffffffffffffffffffffffffffffffffffffffffff00000"
 MINE = "import bfpa_ray\nclass Mine(bfpa_ray.BFPA):\n def mutate(self, child, flips, rng): rng.flip(child, 2)"
@@ -59,6 +60,7 @@ def head_of(home, *flags, port=None, programs=Path(sys.executable).parent, **var
         yield f"127.0.0.1:{port}", f"http://127.0.0.1:{dashboard}", joins
 
 
+@with_versions
 def test_nodes_come_for_a_long_sweep_and_go_after_a_kill_and_after_its_end(sweep, tmp_path):
     port = free_port()
     config = {
@@ -129,6 +131,7 @@ def test_the_rayjob_passes_the_schema_strictly(data):
             jsonschema.validate(yaml.safe_load(RAYJOB.replace(key, key.upper())), schema)
 
 
+@with_versions
 def test_the_rayjobs_entry_point_runs_on_a_job_server_and_resumes_when_retried(server, tmp_path, bfpa):
     entry = yaml.safe_load(RAYJOB)["spec"]["entrypoint"].replace("BUCKET", "bucket").replace("100000", "300").split()
     with head_of(tmp_path, "--num-cpus=1") as (_, url, environment):
@@ -154,7 +157,8 @@ def test_the_rayjobs_entry_point_runs_on_a_job_server_and_resumes_when_retried(s
     assert_same_results(downloaded(server, entry[-1], tmp_path / "copy"), tmp_path / "whole")
 
 
-@needs_other_environments
+@with_versions
+@at_the_pins
 def test_a_users_algorithm_runs_on_a_cluster_that_has_only_ray(tmp_path, bfpa, monkeypatch):
     programs = VERSIONS / "bare" / "bin"
     assert subprocess.run([programs / "python", "-I", "-c", "import numpy"], capture_output=True).returncode
@@ -179,7 +183,8 @@ def test_a_users_algorithm_runs_on_a_cluster_that_has_only_ray(tmp_path, bfpa, m
         assert_same_results(tmp_path / folder, tmp_path / "expected")
 
 
-@needs_other_environments
+@with_versions
+@at_the_pins
 def test_another_version_of_ray_is_named_with_the_cure(tmp_path):
     flags = "--num-cpus=1", "--include-dashboard=false"
     with head_of(tmp_path, *flags, programs=VERSIONS / "oldest" / "bin") as (address, _, environment):

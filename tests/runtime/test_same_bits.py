@@ -5,10 +5,8 @@ import os
 import subprocess
 import sys
 
-import pytest
-
 from tests.released.cases import HERE
-from tests.support import ROOT
+from tests.support import ROOT, at_the_pins, with_versions
 
 RELEASED = json.loads((HERE / "bits.json").read_text())["bfpa, topologies"]
 ON_RAY = """
@@ -46,6 +44,7 @@ def test_rays_workers_give_the_released_bits():
     assert printed_by(ON_RAY) == RELEASED
 
 
+@with_versions
 def test_plain_numba_gives_the_released_bits_and_keeps_its_code_outside_the_package(tmp_path):
     def files():
         return {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nbc")}
@@ -57,7 +56,7 @@ def test_plain_numba_gives_the_released_bits_and_keeps_its_code_outside_the_pack
     assert not [*(ROOT / "bfpa_ray").rglob("*.nbc")]
 
 
-@pytest.mark.skipif(sys.prefix != str(ROOT / ".venv"), reason="other versions than those of constraints.txt may differ")
+@at_the_pins
 def test_the_pinned_numba_has_both_shortcuts():
     from bfpa_ray.compiled import internals
 

@@ -17,7 +17,7 @@ DEPOTS = Tables(sites=ROOT / "examples/data/sites.csv", customers=ROOT / "exampl
 
 @pytest.fixture
 def no_search(monkeypatch):
-    monkeypatch.setattr(Solver, "_search", lambda _solver, strategy, _context: strategy)
+    monkeypatch.setattr(Solver, "_search", lambda _solver, strategy, *_: strategy)
 
 
 @pytest.mark.parametrize("options", [{}, {"n_open": 4}, {"capacities": "single", "capacity": 30}], ids=str)

@@ -62,7 +62,7 @@ def test_the_search_alone_finds_the_optimum(sourcing, limits, without_highs):
 
 @pytest.mark.parametrize("sourcing", ["split", "single"])
 def test_exact_mends_a_poor_answer(sourcing, monkeypatch):
-    def poor_search(_solver, strategy, _context):
+    def poor_search(_solver, strategy, *_):
         strategy.relaxation.assigner.try_the_largest_sites()
         return strategy
 
