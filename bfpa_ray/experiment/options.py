@@ -83,6 +83,10 @@ class Where:
         address = self.address or os.environ.get("RAY_ADDRESS")
         return None if address in ("", "local") else address
 
+    def threads(self) -> int:
+        """Count the threads that a solve may use on this machine."""
+        return 1 if self.local else min(self.workers or core_count(), core_count())
+
 
 def _folder(value: Any) -> str:
     return text(os.fspath(value) if isinstance(value, os.PathLike) else value)

@@ -21,7 +21,7 @@ from bfpa_ray.runtime.backlog import Backlog
 from bfpa_ray.runtime.deaths import DeathWatch
 from bfpa_ray.runtime.messages import BatchResult, Shard, WorkerLost
 from bfpa_ray.runtime.placement import Paces, Shape, host_options, shape_of, threads_help
-from bfpa_ray.runtime.pool import Pool
+from bfpa_ray.runtime.pool import FEW_CPUS, SECONDS_A_NEW_CPU, Pool
 
 MAX_ERRORS = 3
 _LONG_BATCHES, _BATCHES_WITH_MORE_TO_COME, _LAST_BATCHES = 0.65, 1.5, 3.0  # Of the work left, for each worker.
@@ -31,8 +31,6 @@ _LEAST_SHARED_SECONDS = 0.5  # A shorter run is over before another worker could
 # New workers take seconds to start, and slow the others meanwhile. A guess may be ten times too high.
 _LEAST_SECONDS_TO_GROW, _LEAST_GUESS_TO_GROW = 3.0, 30.0
 _WAIT_SECONDS = 0.25
-# A cloud machine takes a while to start. Beyond a few CPUs, each that is asked for should have this much to do.
-_FEW_CPUS, _SECONDS_A_NEW_CPU = 32, 30.0
 
 
 @dataclass
@@ -115,8 +113,8 @@ class Driver:
             self._batch_results.append(BatchResult({}, [], [], DeathWatch.failures_of(self.backlog.take_one()), 0, 0))
         if first and self._repays_new_workers(first):
             self._widest = max(self._widest, self._width(first.cell))
-        worth_adding = max(self._runs_in_flight * self._widest, self.backlog.seconds_left() / _SECONDS_A_NEW_CPU)
-        self.pool.resize(self.runs_left() * self._widest, self._idle(), max(_FEW_CPUS, int(worth_adding)))
+        worth_adding = max(self._runs_in_flight * self._widest, self.backlog.seconds_left() / SECONDS_A_NEW_CPU)
+        self.pool.resize(self.runs_left() * self._widest, self._idle(), max(FEW_CPUS, int(worth_adding)))
         while (idle := self._idle()) and (shard := self.backlog.peek()):
             if not self._shares(shard):
                 for worker in idle:

@@ -6,6 +6,9 @@ from typing import Any, NamedTuple, Protocol, Self
 from bfpa_ray.runtime.worker import Worker
 from bfpa_ray.values import UNLIMITED
 
+# A cloud machine takes a while to start. Beyond a few CPUs, each that is asked for should have this much to do.
+FEW_CPUS, SECONDS_A_NEW_CPU = 32, 30.0
+
 
 class Call(NamedTuple):
     worker: int

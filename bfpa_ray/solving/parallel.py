@@ -13,7 +13,7 @@ from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.arrays import Indices
 from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.experiment.cell import make_cell
-from bfpa_ray.experiment.options import Where, core_count
+from bfpa_ray.experiment.options import Where
 from bfpa_ray.inputs.start import parse_start
 from bfpa_ray.islands.archipelago import Archipelago
 from bfpa_ray.islands.outcome import outcome_of
@@ -68,7 +68,7 @@ class Runner:
             except (InputError, RunError) as error:
                 log.warning("The search goes on without the cluster. %s", error)
                 self._where = replace(where, address="local")
-        threads = 1 if where.local or work < _WORK_FOR_THREADS else min(where.workers or core_count(), core_count())
+        threads = 1 if work < _WORK_FOR_THREADS else where.threads()
         settings = Settings(time_limit=None if left == math.inf else max(1e-3, min(seconds, left)), **given)
         archipelago = Archipelago(self._workspace, _with_islands(settings, threads))
         run, offered = Run(archipelago, self._seed, next(self._replicates), threads=threads), math.inf

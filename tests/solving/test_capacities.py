@@ -92,7 +92,7 @@ def test_long_stages_run_as_islands(monkeypatch):
     alone = bfpa_ray.solve(case.instance(), local=True)
     monkeypatch.setattr("bfpa_ray.solving.strategy._LATE_WORK", 0)
     monkeypatch.setattr(parallel, "_WORK_FOR_THREADS", 0.0)
-    monkeypatch.setattr(parallel, "core_count", lambda: 2)
+    monkeypatch.setattr("bfpa_ray.experiment.options.core_count", lambda: 2)
     monkeypatch.setattr(parallel, "_with_islands", lambda *given: islands.append(given[1]) or with_islands(*given))
     answer = bfpa_ray.solve(case.instance())
     case.check_answer(answer)

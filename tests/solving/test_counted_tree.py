@@ -17,7 +17,6 @@ from bfpa_ray.experiment.options import SolveOptions, Where
 from bfpa_ray.problems.location.plan import Plan
 from bfpa_ray.runtime.pool import ThreadPool
 from bfpa_ray.runtime.signals import Signals
-from bfpa_ray.solving.enumeration import prover as provers
 from bfpa_ray.solving.enumeration.forecast import forecast, in_words
 from bfpa_ray.solving.enumeration.prover import Prover
 from bfpa_ray.solving.incumbent import Incumbent
@@ -127,7 +126,7 @@ def with_twins(name):
 
 @pytest.mark.parametrize("workers", [1, 2, 7])
 def test_of_equal_plans_it_gives_the_first_whatever_the_workers(workers, monkeypatch):
-    monkeypatch.setattr(provers, "core_count", lambda: workers)
+    monkeypatch.setattr("bfpa_ray.experiment.options.core_count", lambda: workers)
     monkeypatch.setattr(ThreadPool, "slice_seconds", lambda _: 0.0)
     monkeypatch.setattr(relaxations, "_WORK_BETWEEN_PAUSES", 1e-4)
     instance, alone = with_twins("kg-b:50:1"), bfpa_ray.solve("kg-b:50:1", exact=True, local=True)

@@ -180,7 +180,7 @@ def test_long_stages_use_islands_on_threads_or_on_a_cluster(ray_session, monkeyp
     alone, islands = bfpa_ray.solve("kg-b:60:1", local=True, **options), []
     for name in ("_WORK_FOR_THREADS", "_WORK_FOR_A_CLUSTER"):
         monkeypatch.setattr(parallel, name, 1e-9)
-    monkeypatch.setattr(parallel, "core_count", lambda: 2)
+    monkeypatch.setattr("bfpa_ray.experiment.options.core_count", lambda: 2)
     monkeypatch.setattr(
         parallel,
         "_with_islands",

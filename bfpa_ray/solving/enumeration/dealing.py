@@ -6,13 +6,13 @@ from typing import Any
 
 from bfpa_ray.errors import RunError
 from bfpa_ray.runtime.messages import WorkerLost
-from bfpa_ray.runtime.pool import Call, Pool
+from bfpa_ray.runtime.pool import FEW_CPUS, SECONDS_A_NEW_CPU, Call, Pool
 from bfpa_ray.runtime.tasks import MAX_LOSSES
 from bfpa_ray.solving.enumeration.proof import Proof, Searcher
 
 _MOST_IN_A_PARCEL = 32
 _SECONDS_WHILE_SOME_WAIT, _SECONDS_TO_HAND_BACK, _WAIT_SECONDS = 0.05, 2.0, 0.1
-_SECONDS_A_WORKER, _FEW_CPUS, _SECONDS_A_NEW_CPU = 1.0, 32, 30.0
+_SECONDS_A_WORKER = 1.0
 
 
 class Dealer:
@@ -25,7 +25,7 @@ class Dealer:
         """Give the idle workers subtrees, and wait briefly for results."""
         pool = self.pool
         usable = max(2, len(proof.out), int(min(seconds_to_go / _SECONDS_A_WORKER, 1e6)))
-        pool.resize(usable, self._idle(proof), max(_FEW_CPUS, int(usable * _SECONDS_A_WORKER / _SECONDS_A_NEW_CPU)))
+        pool.resize(usable, self._idle(proof), max(FEW_CPUS, int(usable * _SECONDS_A_WORKER / SECONDS_A_NEW_CPU)))
         if idle := self._idle(proof):
             # The smallest subtrees go first, or the open ones would multiply.
             proof.waiting.sort(key=lambda subtree: (-subtree.to_open, -subtree.bound))

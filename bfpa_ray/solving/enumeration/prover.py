@@ -5,7 +5,7 @@ from collections.abc import Generator
 from contextlib import ExitStack, closing
 
 from bfpa_ray.errors import InputError, RunError
-from bfpa_ray.experiment.options import SolveOptions, Where, core_count
+from bfpa_ray.experiment.options import SolveOptions, Where
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.runtime.launch import open_driver
 from bfpa_ray.runtime.pool import Pool, ThreadPool
@@ -81,7 +81,7 @@ class Prover:
                     return self._prove_on(driver.pool, most_work)
                 except (InputError, RunError) as error:
                     log.warning("The proof goes on without the cluster. %s", error)
-        with ThreadPool(1 if where.local else min(where.workers or core_count(), core_count())) as pool:
+        with ThreadPool(where.threads()) as pool:
             self._prove_on(pool, most_work)
 
     def _surveyed(self) -> Survey:
