@@ -52,6 +52,11 @@ def quoted(text: object) -> str:
     return f'"{shown[:57]}..."' if len(shown) > 60 else f'"{shown}"'
 
 
+def as_choice(name: str) -> str:
+    """Write a column's name as it is typed after --columns."""
+    return name if re.fullmatch(r"[\w.-]+", name) else quoted(name)
+
+
 def without_password(url: str) -> str:
     if "://" not in url:
         return "(not a URL)"

@@ -12,13 +12,16 @@ from bfpa_ray.errors import InputError, RunError
 F = TypeVar("F", bound=Callable[..., Any])
 
 _WORDS = "split|single|ignore|forbidden|yes|no|point|comma|sites|customers|floor|coursera|orlib|holmberg|tbed"
-_VALUED = {"capacities", "empty", "header", "decimal", "rows", "rounding", "format", "columns"}
+_CODES = r"EPSG:\d+|cp\d+|gb18030|big5"
+_VALUED = {"capacities", "empty", "header", "decimal", "rows", "rounding", "format", "columns", "crs", "encoding"}
 _SWITCHES = {"local", "exact", "log_migrations", "pool"}
-_OTHERS = "capacity checkpoint closed costs cover customers encoding fixed_cost gap in_flight max_distance n_open open"
+_OTHERS = "capacity checkpoint closed costs cover customers fixed_cost gap in_flight max_distance n_open open"
 _ARGUMENTS = {*_VALUED, *_SWITCHES, *f"{_OTHERS} phi preset rate sites space start step_size time_limit where".split()}
 _ROLES = r'(?:\w+=(?:"[^"]*"|[^\s,;.]*),)*\w+=(?:"[^"]*"|[^\s,;.]*)'
 # Text in quotation marks is the user's, and stays as it is.
-_FLAG = re.compile(rf'"[^"]*"|(?<!\S)--(?P<name>[a-z-]+)(?![\w/-]|\.\w)(?: (?P<value>{_ROLES}|(?:{_WORDS}|\d+)\b))?')
+_FLAG = re.compile(
+    rf'"[^"]*"|(?<!\S)--(?P<name>[a-z-]+)(?![\w/-]|\.\w)(?: (?P<value>{_ROLES}|(?:{_WORDS}|{_CODES}|\d+)\b))?'
+)
 _IS_IN_PYTHON = ContextVar("is_in_python", default=False)
 
 

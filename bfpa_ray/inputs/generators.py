@@ -7,6 +7,7 @@ import numpy as np
 from bfpa_ray.arrays import Floats
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.problems.location.instance import Instance, check_size
+from bfpa_ray.problems.location.service.matrix import MatrixService
 from bfpa_ray.problems.location.service.points import Geography
 
 _LEAST_FIXED_COST = {"a": 100, "b": 1000, "c": 10_000}
@@ -50,7 +51,8 @@ def _euclidean(name: str, sites: int, customers: int, bits: np.random.PCG64) -> 
     service = np.empty((sites, customers))
     for site, point in enumerate(geography.sites):
         service[site] = np.rint(np.sqrt(((geography.customers - point) ** 2).sum(axis=1)))
-    return Instance(np.full(sites, 3000.0), service, name=name, geography=geography, copy=False)
+    distances = MatrixService(service).as_distances()
+    return Instance(np.full(sites, 3000.0), distances, name=name, geography=geography, copy=False)
 
 
 def _integers(bits: np.random.PCG64, low: int, high: int, count: int) -> Floats:

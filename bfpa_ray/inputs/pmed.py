@@ -8,6 +8,7 @@ from bfpa_ray.inputs.tokens import Tokens
 from bfpa_ray.problems.location.constraints import Count
 from bfpa_ray.problems.location.instance import Instance, check_size
 from bfpa_ray.problems.location.service.base import MAX_PAIRS
+from bfpa_ray.problems.location.service.matrix import MatrixService
 
 _LINES_LOOKED_AT = 20
 
@@ -43,7 +44,7 @@ def read_pmed(tokens: Tokens, fixed_cost: float) -> Instance:
     ids = [*map(str, range(1, nodes + 1))]
     return Instance(
         np.full(nodes, fixed_cost),
-        sparse.csgraph.dijkstra(graph, directed=False),
+        MatrixService(sparse.csgraph.dijkstra(graph, directed=False)).as_distances(),
         name=stem(tokens.path),
         site_ids=ids,
         customer_ids=ids,

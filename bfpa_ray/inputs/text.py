@@ -14,6 +14,7 @@ from bfpa_ray.errors import InputError
 
 MAX_BYTES = 2 * 1024**3
 
+_ENDINGS = (".txt", ".dat", ".csv", ".tsv", ".xlsx", ".parquet", ".geojson", ".json", ".shp", ".gpkg", ".fgb")
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
@@ -76,7 +77,7 @@ def read_text(path: Path, limit: int) -> str:
 def stem(path: Path) -> str:
     """Return an instance's name. Only known endings go, since names such as B1.10 have a dot of their own."""
     name = path.name
-    for endings in ((".gz", ".bz2", ".xz"), (".txt", ".dat", ".csv", ".tsv", ".xlsx", ".parquet", ".geojson", ".json")):
+    for endings in ((".gz", ".bz2", ".xz", ".zip"), _ENDINGS):
         if name.lower().endswith(endings):
             name = name.rpartition(".")[0] or name
     return name.encode(errors="replace").decode()

@@ -70,6 +70,7 @@ def read_tsplib(path: Path, rounding: str | None, fixed_cost: float) -> Instance
             f"{', '.join(_FORMULAS)} and EXPLICIT."
         )
     fixed, name = np.full(nodes, fixed_cost), stem(path).removesuffix(".tsp")
+    service = service.as_distances()
     return Instance(fixed, service, name=name, site_ids=ids, customer_ids=ids, geography=geography, copy=False)
 
 

@@ -55,6 +55,10 @@ def headline(solution: Solution) -> str:
         ending = "optimal only without the capacities" if solution.optimal else f"{ending}, without the capacities"
         ending += f": it overloads {counted(len(solution.overloaded), 'site')}"
     lines["gap"] = f"{'' if solution.optimal else 'at most '}{100 * standing.gap:.3g}% ({ending})"
+    if (mean := solution.mean_distance) is not None and (longest := solution.longest_distance) is not None:
+        unit = f" {instance.service.distance_unit or ''}".rstrip()
+        lines["distance"] = f"{_length(mean)}{unit} on average, {_length(longest)}{unit} at most"
+        lines["distance"] += ", for those covered" * instance.service.tariff.allows_unserved()
     lines["time"] = f"{solution.seconds:.2f} s"
     size = f"{table.printable(instance.name)}: {instance.n_sites:,} sites, {instance.n_customers:,} customers\n"
     return size + "".join(f"{name:13}{text}\n" for name, text in lines.items())
@@ -141,6 +145,10 @@ def _write(served: pa.Table, path: Path) -> None:
     else:
         rows = [[*row.values()] for row in served.to_pylist()]
         write_text(path, Table("", "", [*map(Column, served.column_names)], [*rows]).csv())
+
+
+def _length(distance: float) -> str:
+    return f"{distance:,.0f}" if distance >= 1000 else f"{distance:.4g}"
 
 
 def _served(solution: Solution, row: int) -> str:

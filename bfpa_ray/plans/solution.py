@@ -93,6 +93,17 @@ class Solution:
         return dict(zip(self.open, loads[self.site_numbers].tolist(), strict=True))
 
     @property
+    def mean_distance(self) -> float | None:
+        """How far the demand that is served lies from its site, on average. None if the instance has only costs."""
+        distances, amounts = self._journeys()
+        return float(np.average(distances, weights=amounts)) if len(distances) else None
+
+    @property
+    def longest_distance(self) -> float | None:
+        """How far the farthest demand that is served lies from its site. None if the instance has only costs."""
+        return max(self._journeys()[0].tolist(), default=None)
+
+    @property
     def history(self) -> pa.Table:
         """A row of `seconds`, `cost` and `lower_bound` for each improvement, and one for the end."""
         return pa.table(list(np.reshape(self._history, (-1, 3)).T), ["seconds", "cost", "lower_bound"])
@@ -140,9 +151,18 @@ class Solution:
         names = ["cost", "lower_bound", "gap", "optimal", *["overloaded"] * bool(self.overloaded)]
         names += ["stop", "seconds", "fixed_cost", "service_cost", "open", "assignment"]
         names += ["covered"] * (self.covered is not None) + ["flows"] * self._is_split()
+        names += ["mean_distance", "longest_distance"] * (self.longest_distance is not None)
         ids = self.instance.customer_ids
         customers = {} if ids is None else {"customers": list(ids)}
         return {"instance": self.instance.name, **{name: getattr(self, name) for name in names}, **customers}
+
+    def _journeys(self) -> tuple[Floats, Floats]:
+        """Return the distance and the amount of each delivery that carries something."""
+        service, (sites, customers, _) = self.instance.service, self.deliveries
+        amounts = self.deliveries.amounts(self.instance.demand)
+        has_distances = service.distance_unit is not None or service.tariff.reach() < math.inf
+        is_made = (sites != NOWHERE) & (amounts > 0) & has_distances
+        return service.measure(sites[is_made], customers[is_made])[1], amounts[is_made]
 
     def _is_split(self) -> bool:
         return self.instance.sourcing == "split"

@@ -22,3 +22,5 @@ def test_the_cost_is_right_or_the_cure_is_named(case, bfpa, monkeypatch, caplog)
     else:
         assert status in (0, 2)
     assert all(text in errors + caplog.text for text in case.get("says", ()))
+    if "says" not in case:
+        assert not [record for record in caplog.records if record.name.endswith("doubts.check")]

@@ -188,8 +188,8 @@ def test_choices_are_obeyed(load):
         ({"costs": "site,customer,cost\n#REF!,x,1\n"}, "line 2: the site's id is the error #REF!"),
         ({"costs": "f = [1, 2];\nc = [[1, 2], [3, 4]];\n"}, "OPL, MiniZinc"),
         (
-            {"costs": '{"features": [{"geometry": {"type": "Polygon", "coordinates": [[[0, 0], [1, 1]]]}}]}'},
-            "feature 1: is not a point",
+            {"costs": '{"features": [{"geometry": {"type": "Point", "coordinates": []}}]}'},
+            "feature 1: has no valid geometry",
         ),
     ],
 )

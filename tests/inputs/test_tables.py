@@ -193,7 +193,7 @@ def test_bad_tables_name_the_file_the_line_and_the_cause(tmp_path, files, messag
 def test_another_script_in_a_code_page_is_warned_of(tmp_path, caplog):
     sites = GEO_SITES.replace("York", "Тверь").encode("cp1251")
     assert bfpa_ray.load(tables(tmp_path, sites=sites, customers=GEO_CUSTOMERS)).fixed_costs.tolist() == [5, 6]
-    assert "Give `encoding`" in caplog.text
+    assert 'Give encoding="cp1251" for "Тверь"' in caplog.text
 
 
 def test_great_circles_and_the_rate(tmp_path):

@@ -162,7 +162,7 @@ def test_loads_and_flows_are_shown_and_written(bfpa, tables, tmp_path):
             'need 55 in all, but can be served only by "Alder", with a capacity of 50',
         ),
         ("--capacity 70", "--capacity is not used without --capacities"),
-        ("--capacities split --cover 30", "--cover does not go with --capacities"),
+        ("--capacities split --cover 30 --n-open 2", "with a number of sites does not go with --capacities"),
         ("--capacities split --capacity 70 --columns capacity=capacity", "contradict"),
     ],
 )

@@ -10,6 +10,7 @@ from bfpa_ray.arrays import Floats
 from bfpa_ray.errors import InputError
 from bfpa_ray.inputs.tables.listing import Listing
 from bfpa_ray.inputs.tables.long_table import belongs_to
+from bfpa_ray.inputs.tables.names import suggests_unit_cost
 from bfpa_ray.inputs.tables.network import Network
 from bfpa_ray.inputs.tables.roles import Ground
 from bfpa_ray.inputs.tables.roster import Roster
@@ -61,6 +62,25 @@ class Amounts:
         self.lacks_fixed_costs = True
         return np.zeros(self._network.sites.count)
 
+    def unit_costs(self) -> Floats | None:
+        """Read what each site charges for a unit that it handles. Coverage asks only who is within reach."""
+        roster = self._rosters.get("site")
+        if self._constraints.cover is not None:
+            if self._chosen.get("unit_cost"):
+                raise InputError("--columns unit_cost= plays no part in coverage. Leave it out.")
+            if roster:
+                roster.drop("unit_cost")
+            return None
+        unit_costs = self._of("unit_cost", "site")
+        if roster and unit_costs is None and "unit_cost" not in self._chosen:
+            for at in [at for at in roster.unused_amounts() if suggests_unit_cost(roster.header[at])][:1]:
+                log.warning(
+                    "%s: %s is not used. If a site costs that much for each unit that it handles, give --columns "
+                    "unit_cost=%s; --columns unit_cost= goes without.",
+                    *(roster.sheet.path, roster.sheet.label(at), roster.sheet.choice(at)),
+                )
+        return unit_costs
+
     def capacities(self) -> Floats | None:
         """Read the capacities. A fault in them stops nothing unless they are to be heeded."""
         constraints, roster = self._constraints, self._rosters.get("site")
@@ -88,11 +108,11 @@ class Amounts:
                 raise
             return None
 
-    def loads(self, capacity: Floats | None) -> Floats | None:
+    def loads(self, capacity: Floats | None, is_handled: bool) -> Floats | None:
         """Read what the customers take of a site's capacity, where the costs are not multiplied by that."""
         if self._chosen.get("load"):
             return self._of("load", "customer")
-        is_needed = self._constraints.heeds_capacities()
+        is_needed = self._constraints.heeds_capacities() or is_handled
         if self._is_total() and (is_needed or capacity is not None):
             with suppress(() if is_needed else InputError):  # type: ignore[arg-type]
                 return self._of("demand", "customer")

@@ -1,6 +1,7 @@
 """Which of a matrix's cells are labels, and not costs."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,7 +18,8 @@ from bfpa_ray.wording import logger
 
 log = logger(__name__)
 
-MARGINS = {"fixed_cost": "sites", "capacity": "sites", "demand": "customers"}  # What each has a value for.
+# What each has a value for.
+MARGINS = {"fixed_cost": "sites", "unit_cost": "sites", "capacity": "sites", "demand": "customers"}
 _MOST_COMPARED = 30
 
 
@@ -26,6 +28,7 @@ class Labelled(NamedTuple):
     row_labels: pa.Array | None
     corner: str
     chosen_side: str | None = None  # If --columns has named the labels as those of sites or customers.
+    codes: Sequence[str] = ()  # The names of other columns of labels, which are not used.
 
 
 def split_labels(sheet: Sheet, has_header: str | None, chosen: Choices) -> Labelled:
@@ -47,14 +50,27 @@ def split_labels(sheet: Sheet, has_header: str | None, chosen: Choices) -> Label
         sheet, header = sheet.without([0]), header[1:]
     if header and not header[-1] and header[0] and _is_text(sheet.columns[0]):
         sheet = replace(sheet, header=(header := ["", *header[:-1]]))  # R writes no cell for the corner.
+    if header and len(header) > 3 and _only_groups(*sheet.columns[:2]):
+        return Labelled(sheet.without([0, 1]), sheet.columns[1], header[1], codes=header[:1])
     mostly_names = (looks_numeric(sheet.columns[0]) | is_missing(sheet.columns[0])).sum() * 2 < len(sheet)
     if mostly_names or (header and (_names_labels(header[0]) or _is_odd_corner(header))):
         return Labelled(sheet.without([0]), sheet.columns[0], header[0] if header else "")
-    for at in range(1, min(len(header or ()), _MOST_COMPARED)):  # The labels need not come first.
-        if header and _names_labels(header[at]) and _is_text(sheet.columns[at]):
-            return Labelled(sheet.without([at]), sheet.columns[at], header[at])
+    names = header or []
+    for at in range(1, min(len(names), _MOST_COMPARED)):  # The labels need not come first.
+        if _is_text(labels := sheet.columns[at]) and (
+            _names_labels(names[at]) or names_an_id(names[at]) or set(texts_of(labels)) <= set(names)
+        ):
+            are_places = set(texts_of(labels)) <= set(names)
+            codes = [one for one in range(at) if names_an_id(names[one]) or (are_places and at == 1)]
+            codes = [one for one in codes if not any(is_margin(names[one], role) for role in MARGINS)]
+            return Labelled(sheet.without([*codes, at]), labels, names[at], codes=[names[one] for one in codes])
     _doubt_numbered_column(sheet)
     return Labelled(sheet, None, "")
+
+
+def is_margin(label: str, role: str) -> bool:
+    """Tell whether a label is a usual name of a margin's role."""
+    return has_role(label, "sites" if role == "unit_cost" else "costs", role)
 
 
 def side_in_corner(corner: str) -> str | None:
@@ -65,6 +81,11 @@ def side_in_corner(corner: str) -> str | None:
 
 def _is_text(column: pa.Array) -> bool:
     return not looks_numeric(column).any() and not is_missing(column).all()
+
+
+def _only_groups(first: pa.Array, second: pa.Array) -> bool:
+    """Tell whether the first of two columns of text only groups the rows, and the second tells them apart."""
+    return len(first.unique()) < len(first) == len(second.unique()) and _is_text(first) and _is_text(second)
 
 
 def _has_names_on_top(sheet: Sheet) -> bool:
@@ -105,16 +126,7 @@ def _has_numbers_on_top(sheet: Sheet) -> bool:
 
 def _doubt_numbered_column(sheet: Sheet) -> None:
     labels = texts_of(sheet.columns[0])
-    if len(labels) < 3 or len(sheet.columns) < 2:
-        return
-    if counts_from(labels) is None:
-        if _stands_out(
-            labels, [cell for column in sheet.columns[1:_MOST_COMPARED] for cell in texts_of(column[:_MOST_COMPARED])]
-        ):
-            log.warning(
-                "%s: %s is read as costs. If it holds ids, give --columns site=%s or --columns customer=%s.",
-                *(sheet.path, sheet.label(0), sheet.choice(0), sheet.choice(0)),
-            )
+    if len(labels) < 3 or len(sheet.columns) < 2 or counts_from(labels) is None:
         return
     message = (
         f"{sheet.place(0)}: the first column counts {', '.join(labels[:3])}, and could be labels or costs. For labels, "
@@ -126,20 +138,9 @@ def _doubt_numbered_column(sheet: Sheet) -> None:
         log.warning("%s; it is taken as costs.", message)
 
 
-def _stands_out(first_column: list[str], others: list[str]) -> bool:
-    """Tell whether some numbers look like ids.
-
-    Ids are distinct whole numbers. Costs beside them mostly have fractions, or fewer digits.
-    """
-    if not all(map(str.isdecimal, first_column)) or len(set(first_column)) < len(first_column):
-        return False
-    fractions = sum(not cell.isdecimal() for cell in others)
-    return 2 * fractions > len(others) or min(map(len, first_column)) > max(map(len, others))
-
-
 def _names_labels(corner: str) -> bool:
     parts = re.split(r"[/\\]", corner)
-    is_id = is_known(corner) and not any(has_role(corner, "costs", role) for role in MARGINS)
+    is_id = is_known(corner) and not any(has_role(corner, "costs", role) for role in MARGINS if role != "unit_cost")
     is_cross = len(parts) == 2 and any(side_named(part) or is_known(part) for part in parts)
     return plain(corner) in INDEX_NAMES or is_id or is_cross or side_named(corner) is not None
 

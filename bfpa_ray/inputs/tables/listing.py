@@ -32,7 +32,7 @@ class Listing:
         self._capacity_columns: list[int] = []  # Several are a fault only if capacities are heeded.
         for role, match in matches.items():
             self._take(role, match)
-        self.note = ""
+        self.notes = [sheet.note]  # What had to be assumed in reading.
 
     def __contains__(self, role: str) -> bool:
         return role in self.roles
@@ -78,7 +78,7 @@ class Listing:
         used = {at: role for role, at in self.roles.items()}
         unused = [at for at, name in enumerate(self.header) if name and at not in used]
         roles = ", ".join(f"{role} is {self.sheet.label(at)}" for at, role in sorted(used.items()))
-        parts = [roles, f"not used: {self.labels(unused)}" if unused else "", self.sheet.note, self.note]
+        parts = [roles, f"not used: {self.labels(unused)}" if unused else "", *dict.fromkeys(self.notes)]
         return "; ".join(filter(None, parts))
 
     def labels(self, columns: list[int]) -> str:
@@ -93,10 +93,11 @@ class Listing:
         name = self.sheet.row(row)[self.roles[owner]] if owner else ""
         return f"{self.sheet.place(row)}: {role}{f' of {owner} {quoted(name)}' if name else ''}"
 
-    def numbers(self, role: str, empty: float = math.nan) -> Floats:
-        values = self._numbers[role]
-        values = values if math.isnan(empty) else np.where(np.isnan(values), empty, values)
-        return self.checked(role, values)
+    def numbers(self, role: str) -> Floats:
+        return self.checked(role, self.unchecked(role))
+
+    def unchecked(self, role: str) -> Floats:
+        return self._numbers[role]
 
     def capacities(self) -> Floats:
         """Read the capacities, with NaN for none.
@@ -140,7 +141,8 @@ class Listing:
     def _parsed(self, roles: list[str]) -> dict[str, Floats]:
         """Parse all columns of numbers at once, since one may show how another's marks are meant."""
         fields = [Field(self.sheet.columns[self.roles[role]], partial(self.describe, role)) for role in roles]
-        values, self.note = parse(self.sheet, fields, self._decimal)
+        values, note = parse(self.sheet, fields, self._decimal)
+        self.notes.append(note)
         return dict(zip(roles, values, strict=True))
 
     def _take(self, role: str, match: Match) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.errors import InputError
+from bfpa_ray.inputs.tables.gaps import note_empty_diagonal, own_columns
 from bfpa_ray.inputs.tables.ids import Side
 from bfpa_ray.inputs.tables.listing import Listing
 from bfpa_ray.inputs.tables.names import end_named, fit_by_words, plain, side_named
@@ -97,7 +98,7 @@ def from_long_table(listing: Listing, spec: Tables, rosters: Mapping[str, Roster
     check_size(str(listing.sheet.path), sites.count, customers.count, as_matrix=False)
     shape, given = (sites.count, customers.count), [role for role in _VALUES if role in listing]
     _refuse_repeats(listing, rows * customers.count + columns, math.prod(shape))
-    values = [listing.numbers(role, math.inf if spec.empty == "forbidden" else math.nan) for role in given]
+    values = [_values_of(listing, role, ids, spec.empty) for role in given]
     used, missing = given[0], math.prod(shape) - len(rows)
     summary = f"column {listing.sheet.label(listing.roles[used]).removeprefix('column ')}"
     summary += f" ({missing:,} missing pairs are forbidden)" if missing else ""
@@ -111,9 +112,19 @@ def from_long_table(listing: Listing, spec: Tables, rosters: Mapping[str, Roster
             network.margins["capacity"] = _one_each(listing, "capacity", listing.capacities(), *ids["site"])
         except InputError as fault:
             network.capacity_fault = fault
-    if missing:
-        _warn_if_none_serves_itself(network)
-    return replace(network, account=listing.account())
+    return replace(network, has_distances="distance" in given, account=listing.account())
+
+
+def _values_of(listing: Listing, role: str, ids: Mapping[str, tuple[Side, Indices]], empty: str | None) -> Floats:
+    values = listing.unchecked(role)
+    if (is_empty := np.isnan(values)).any():
+        (sites, rows), (customers, columns) = ids.values()
+        is_own = own_columns(sites.ids, customers.ids, sites.count)[rows] == columns
+        values = np.where(is_empty, math.inf if empty == "forbidden" else math.nan, values)
+        if is_own.sum() > 1 and is_empty[is_own].all():
+            values[is_own] = 0
+            listing.notes.append(note_empty_diagonal(listing.sheet.path, empty))
+    return listing.checked(role, values)
 
 
 def belongs_to(listing: Listing, column: int, codes: Indices) -> bool:
@@ -217,22 +228,6 @@ def _refuse_repeats(listing: Listing, pairs: Indices, size: int) -> None:
         row = np.setdiff1d(np.arange(len(pairs)), np.unique(pairs, return_index=True)[1])[0]
         first = listing.sheet.lines[np.argmax(pairs == pairs[row])]
         raise InputError(f"{listing.describe('customer', row)} repeats the pair on {listing.sheet.unit} {first}.")
-
-
-def _warn_if_none_serves_itself(network: Network) -> None:
-    """Warn if no place has a link to itself.
-
-    Programs leave out the distance from a place to itself, and often the way back.
-    """
-    columns = {name: at for at, name in enumerate(network.customers.ids or ())}
-    own = [(row, columns[name]) for row, name in enumerate(network.sites.ids or ()) if name in columns]
-    are_most = 2 * len(own) >= network.sites.count and len(own) > 1
-    if are_most and np.isinf(network.service.measure(*np.array(own).T)[0]).all():
-        log.warning(
-            "%s is a customer too, but no row pairs a place with itself, so none can serve itself. If it can, add such "
-            "rows, and any for the way back.",
-            network.sites.describe(own[0][0]),
-        )
 
 
 def _one_each(listing: Listing, role: str, numbers: Floats, side: Side, codes: Indices) -> Floats:

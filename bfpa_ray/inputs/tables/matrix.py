@@ -12,8 +12,9 @@ import pyarrow as pa
 from bfpa_ray.arrays import Floats
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.inputs.tables.frames import cell_text
+from bfpa_ray.inputs.tables.gaps import fill_gaps
 from bfpa_ray.inputs.tables.ids import Side
-from bfpa_ray.inputs.tables.labels import MARGINS, side_in_corner, split_labels
+from bfpa_ray.inputs.tables.labels import MARGINS, is_margin, side_in_corner, split_labels
 from bfpa_ray.inputs.tables.listing import complaint, refuse_total
 from bfpa_ray.inputs.tables.names import fit_by_words, has_role, is_known, meanings, side_named
 from bfpa_ray.inputs.tables.network import Network
@@ -47,9 +48,10 @@ class Matrix:
 
 
 def read_matrix(sheet: Sheet, spec: Tables, chosen: Choices) -> Matrix:
-    sheet, labels, corner, chosen_side = split_labels(sheet, spec.header, chosen)
+    sheet, labels, corner, chosen_side, codes = split_labels(sheet, spec.header, chosen)
     remarks = _remarks_in(sheet)
-    notes = [f"not used: {', '.join(map(sheet.label, remarks))}"] if remarks else []
+    unused = [*map(quoted, codes), *map(sheet.label, remarks)]
+    notes = [f"not used: {', '.join(unused)}"] if unused else []
     sheet = sheet.without(remarks)
     if not len(sheet) or not sheet.columns:
         raise InputError(f"{sheet.path}: holds labels and no costs.")
@@ -65,17 +67,20 @@ def read_matrix(sheet: Sheet, spec: Tables, chosen: Choices) -> Matrix:
 
     (numbers,), note = parse(sheet, [Field(_flattened(sheet.columns), describe)], spec.decimal)
     values = numbers.reshape(-1, height).T
-    row_roles = _margin_roles(sheet, row_ids, height, chosen)
-    column_roles = _margin_roles(sheet, column_ids, len(sheet.columns), chosen)
+    row_roles = _margin_roles(sheet, row_ids, height, chosen, column_ids)
+    column_roles = _margin_roles(sheet, column_ids, len(sheet.columns), chosen, row_ids)
     rows, columns = row_roles == "", column_roles == ""
-    if spec.empty == "forbidden":
-        values = np.where(np.isnan(values) & rows[:, None] & columns, math.inf, values)
+    ids = _only(row_ids, rows), _only(column_ids, columns)
+    if np.isnan(numbers).any():
+        values, costs = values.copy(), values[np.ix_(rows, columns)]
+        notes += fill_gaps(sheet.path, costs, ids, spec.empty)
+        values[np.ix_(rows, columns)] = costs
     ignored = [np.isin(roles, ("capacity", _UNUSED)) for roles in (row_roles, column_roles)]
     for row, column in np.argwhere(~(values >= 0) & (rows[:, None] | columns) & ~ignored[0][:, None] & ~ignored[1])[:1]:
         role = str(row_roles[row] or column_roles[column] or "cost")
         raise InputError(f"{describe(column * height + row)} {complaint(values[row, column], 0, np.inf, role)}")
 
-    kept, ids = replace(sheet, lines=sheet.lines[rows]), (_only(row_ids, rows), _only(column_ids, columns))
+    kept = replace(sheet, lines=sheet.lines[rows])
     matrix = Matrix(kept, values[np.ix_(rows, columns)], *ids, corner, [*notes, sheet.note, note])
     if chosen_side:
         matrix.rows, matrix.obeyed = f"{chosen_side}s", {chosen_side}
@@ -108,9 +113,9 @@ def from_matrix(matrix: Matrix, rows: str | None, rosters: Mapping[str, Roster])
         down, across, values = across.as_role("site"), down.as_role("customer"), values.T
     check_size(str(sheet.path), down.count, across.count)
     summary = f"the matrix, its rows taken as {taken or 'sites'}"
-    return Network(
-        down, across, MatrixService(values), summary, matrix.margins, account="; ".join(filter(None, matrix.notes))
-    )
+    network = Network(down, across, MatrixService(values), summary, matrix.margins)
+    are_costs = Meaning.COST in meanings(matrix.corner) or matrix.margins.keys() & {"fixed_cost", "unit_cost"}
+    return replace(network, has_distances=not are_costs, account="; ".join(filter(None, matrix.notes)))
 
 
 def _evident_rows(matrix: Matrix, down: Side, across: Side, rosters: Mapping[str, Roster]) -> str | None:
@@ -179,24 +184,25 @@ def _flattened(columns: list[pa.Array]) -> pa.Array:
     return pa.concat_arrays(list(texts))
 
 
-def _margin_roles(sheet: Sheet, ids: list[str] | None, count: int, chosen: Choices) -> np.ndarray:
+def _margin_roles(
+    sheet: Sheet, ids: list[str] | None, count: int, chosen: Choices, across: list[str] | None
+) -> np.ndarray:
     """Find the rows or columns that hold amounts, by their labels.
 
-    Words count only if they mark a single label: "Demand 1" and "Demand 2" are customers.
+    Words count only if they mark a single label: "Demand 1" and "Demand 2" are customers. `across` has the
+    labels of the other side.
     """
     roles, labels = np.full(count, "", object), ids or []
     known = [at for at, name in enumerate(labels) if is_known(name)]
     ends = [at for at in range(len(labels)) if at < 3 or at >= len(labels) - 3]
     for role in MARGINS:
-        found = chosen_columns(labels, chosen.get(role, "")) or [
-            at for at in known if has_role(labels[at], "costs", role)
-        ]
+        found = chosen_columns(labels, chosen.get(role, "")) or [at for at in known if is_margin(labels[at], role)]
         worded = [at for at in ends if fit_by_words(labels[at], "costs", role)]
         if not found and len(worded) == 1 < count:
             name = labels[worded[0]]
-            if meanings(name) & {Meaning.DEMAND, Meaning.FIXED} or (
-                role == "capacity" and not re.search(r"(?i)\bcap\b", name)
-            ):
+            is_only_other = set(labels) - set(across or ()) == {name}  # The rest are places on both sides.
+            is_capacity = role == "capacity" and not re.search(r"(?i)\bcap\b", name)
+            if meanings(name) & {Meaning.DEMAND, Meaning.FIXED} or is_capacity or is_only_other:
                 found = worded
             elif role not in chosen and role != "capacity":  # A town may be called Sales.
                 log.warning(

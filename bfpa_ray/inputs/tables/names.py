@@ -36,6 +36,7 @@ NAMES: dict[str, dict[str, list[str]]] = {
     "sites": {
         "site": [*_SITE, *_ANY_ID],
         "fixed_cost": [_FIXED, "cost costs rent"],
+        "unit_cost": ["variablecost variablecosts varcost handlingcost unitcost costperunit productioncost"],
         **_POSITION,
         **_CAPACITY,
     },
@@ -135,6 +136,11 @@ def names_an_id(name: str) -> bool:
     return bool(side_named(name) or found & {M.ID, M.NUMBER})
 
 
+def suggests_unit_cost(name: str) -> bool:
+    found = meanings(name)
+    return M.COST in found and bool(found & {M.VARIABLE, M.AMOUNT}) and M.FIXED not in found
+
+
 def fit_by_words(name: str, kind: str, role: str) -> int:
     """Score how well a name's words suit a role in a kind of table. Zero is not at all."""
     found = meanings(name)
@@ -153,6 +159,8 @@ def fit_by_words(name: str, kind: str, role: str) -> int:
     if role == "fixed_cost":
         is_fixed = M.FIXED in found or bool(found & {M.OPEN, M.SITE})
         return (M.COST in found) * (2 if is_fixed else kind == "sites" and not found & {M.VARIABLE, M.AMOUNT})
+    if role == "unit_cost":  # It could as well be a cost for each km, so words only make for a warning.
+        return 0
     if role == "cost":
         return int(M.COST in found and not found & {M.FIXED, M.OPEN})
     if role == "distance":

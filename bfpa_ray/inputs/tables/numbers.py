@@ -1,5 +1,7 @@
 """Numbers as people write them: with decimal commas, thousands separators and currency signs."""
 
+import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -9,11 +11,14 @@ import pyarrow.compute as pc
 
 from bfpa_ray.arrays import Floats
 from bfpa_ray.errors import InputError, quoted
-from bfpa_ray.inputs.tables.sheet import Sheet, is_blank, shown, what_is_broken
+from bfpa_ray.inputs.tables.sheet import Sheet, is_blank, shown, typed_text, what_is_broken
 
+IN_SECONDS = "durations are in seconds"
 _SPACES = " '’\u00a0\u202f\u2009"
-_UNIT = r"(?:[A-Z]{0,2}\p{Sc}|EUR|USD|GBP|CHF|SEK|NOK|DKK|PLN|CZK|CAD|AUD|INR|JPY|CNY|kr\.?|zł|Kč|°)"
+_UNIT = r"(?:[A-Z]{0,2}\p{Sc}|EUR|USD|GBP|CHF|SEK|NOK|DKK|PLN|CZK|CAD|AUD|INR|JPY|CNY|kr\.?|zł|Kč|円|元|°)"
 _MISSING = r"(?i)^(?:nan|na|n/a|#n/a|null|none|-+|–|)$"
+_DURATION = r"^(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?$"  # As Python, pandas and Excel write it.
+_OTHER_DIGITS = r"[^\P{Nd}0-9]"
 _SAMPLE_ROWS = 1000
 
 
@@ -77,9 +82,10 @@ def parse(sheet: Sheet, fields: Sequence[Field], decimal: str | None) -> tuple[l
             numbers.append(_cast(field.values))
             continue
         mark = possible[0] if len(possible) == 1 else _settle(sheet, field, text, proven)
-        has_commas = pc.any(pc.match_substring(text, ",")).as_py()
-        if has_commas or (mark == "comma" and pc.any(pc.match_substring(text, ".")).as_py()):
+        if _has(text, "[.,]" if mark == "comma" else ","):
             note = f"numbers have a decimal {mark}"
+        elif _has(field.values, _DURATION):
+            note = f"{IN_SECONDS}, from hours:minutes:seconds"
         digits = pc.replace_substring_regex(text, f"[{'.' if mark == 'comma' else ','}{_SPACES}]", "")
         numbers.append(_cast(pc.replace_substring(digits, ",", ".")))
     return numbers, note
@@ -92,12 +98,29 @@ def _cast(values: pa.Array) -> Floats:
 
 
 def _bare(values: pa.Array) -> pa.Array:
-    if not pc.any(pc.match_substring_regex(values, r"[^0-9.,-]")).as_py():
+    """Strip cells of their units, and write other scripts' digits and durations as plain numbers."""
+    if not _has(values, r"[^0-9.,-]"):
         return values
+    if _has(values, f"{_OTHER_DIGITS}|{_DURATION}"):
+        values = pa.array(map(_in_plain_digits, values.to_pylist()), pa.string())
     values = pc.replace_substring(values, "−", "-")
     gap = f"[{_SPACES}]*"
     values = pc.replace_substring_regex(values, rf"^(?:'|([+-]?){_UNIT}{gap})([\d.,+-])", r"\1\2")
     return pc.replace_substring_regex(values, rf"(\d){gap}{_UNIT}$", r"\1")
+
+
+def _has(values: pa.Array, pattern: str) -> bool:
+    return bool(pc.any(pc.match_substring_regex(values, pattern)).as_py())
+
+
+def _in_plain_digits(cell: str) -> str:
+    # Of the compatible forms, only the full-width ones: a raised 2 is no digit of the number before it.
+    cell = re.sub("[\uff01-\uff5e]", lambda wide: unicodedata.normalize("NFKC", wide[0]), cell)
+    cell = "".join(str(unicodedata.decimal(char, char)) for char in cell)
+    if not (duration := re.match(_DURATION, cell)):
+        return cell
+    days, hours, minutes, seconds = map(float, duration.groups("0"))
+    return typed_text(((days * 24 + hours) * 60 + minutes) * 60 + seconds)
 
 
 def _fits(text: pa.Array, mark: str) -> np.ndarray:
@@ -130,7 +153,7 @@ def _settle(sheet: Sheet, field: Field, text: pa.Array, proven: set[str]) -> str
     if len(proven) == 1:
         return next(iter(proven))
     # Programs set up for a decimal comma separate columns by something else.
-    only_points = not pc.any(pc.match_substring(text, ",")).as_py()
+    only_points = not _has(text, ",")
     if not proven and (sheet.delimiter == "," or (sheet.delimiter != ";" and only_points)):
         return "point"
     raise InputError(

@@ -3,6 +3,7 @@
 The rule throughout is to use the evidence, and when it leaves doubt, to say so and name the flag that settles it.
 """
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,20 +13,24 @@ from bfpa_ray.arrays import Indices
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.inputs.reading import Reading
 from bfpa_ray.inputs.tables.amounts import Amounts
+from bfpa_ray.inputs.tables.geography.points import Chart, chart_of, has_points
 from bfpa_ray.inputs.tables.ids import Side, check_ids
 from bfpa_ray.inputs.tables.listing import Listing
 from bfpa_ray.inputs.tables.long_table import as_long_table, from_long_table
 from bfpa_ray.inputs.tables.matrix import from_matrix, read_matrix
+from bfpa_ray.inputs.tables.names import fit_by_words
 from bfpa_ray.inputs.tables.network import Network, from_coordinates
 from bfpa_ray.inputs.tables.opening import open_table
-from bfpa_ray.inputs.tables.points import geography_of, has_points
 from bfpa_ray.inputs.tables.roles import IDS, Ground
 from bfpa_ray.inputs.tables.roster import Roster
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.inputs.text import stem
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.location.constraints import Terms, restricted
+from bfpa_ray.problems.location.doubts.check import note_as_checked, warn_of_doubts
+from bfpa_ray.problems.location.doubts.subject import Subject
 from bfpa_ray.problems.location.instance import Instance, check_size
+from bfpa_ray.problems.location.service.handling import with_handling
 from bfpa_ray.problems.location.service.matrix import MatrixService
 from bfpa_ray.problems.location.service.points import Geography
 from bfpa_ray.problems.location.variants import instance_of
@@ -65,34 +70,78 @@ class _Reader:
         for roster in self._rosters.values():
             roster.settle()
         self._check_choices()
-        geography = self._geography(is_needed=network is None)
+        chart = self._chart(is_needed=network is None)
         for roster in self._rosters.values():
             roster.refuse_repeats()
         if network is None:
-            assert geography
-            network = from_coordinates(
-                self._rosters["site"].side(), self._rosters["customer"].side(), geography, rounding
-            )
-        check_ids(network.sites)
-        check_ids(network.customers)
+            assert chart
+            network = from_coordinates(self._rosters["site"].side(), self._rosters["customer"].side(), chart, rounding)
+        elif network.has_distances:
+            network.service.as_distances()
+        sites, customers = network.sites, network.customers
+        check_ids(sites)
+        check_ids(customers)
         amounts = Amounts(spec, self._constraints, network, self._rosters, self._long_table, self._paths)
-        fixed, capacity = amounts.fixed_costs(), amounts.capacities()
-        loads, demand = amounts.loads(capacity), amounts.demand()
-        weights = np.full(network.customers.count, spec.rate) * (1 if demand is None else demand)
+        fixed, unit_costs, capacity = amounts.fixed_costs(), amounts.unit_costs(), amounts.capacities()
+        loads, demand = amounts.loads(capacity, unit_costs is not None), amounts.demand()
+        weights = np.full(customers.count, spec.rate) * (1 if demand is None else demand)
         service = network.service.with_tariff(weights=None if demand is None and spec.rate == 1 else weights)
-        name, sites, customers = stem(self._paths.get("costs") or self._paths["site"]), network.sites, network.customers
+        name = stem(self._paths.get("costs") or self._paths["site"])
         given = Terms(name, fixed, service, np.zeros(0, np.int64), None, capacity, None)
         is_weighed, demand = demand is not None, demand if loads is None else loads
         each = [
             restricted(given, constraints, demand, sites.ids)
             for constraints in self._with_open_sites(self._constraints, sites).each()
         ]
-        log.info("%s", self._account(network, is_weighed, amounts.lacks_fixed_costs))
-        return [instance_of(terms, sites.ids, customers.ids, geography, demand, customers.describe) for terms in each]
+        log.info("%s", self._account(network, is_weighed, unit_costs is not None, amounts.lacks_fixed_costs))
+        self._doubt(each[0], network, chart)
+        if unit_costs is not None:
+            handled = np.ones(customers.count) if demand is None else demand
+            service = with_handling(name, each[0].service, unit_costs, handled)
+            each = [terms._replace(service=service) for terms in each]
+        geography = chart.geography if chart else None
+        instances = [instance_of(one, sites.ids, customers.ids, geography, demand, customers.describe) for one in each]
+        note_as_checked(instances)
+        return instances
+
+    def _doubt(self, terms: Terms, network: Network, chart: Chart | None) -> None:
+        """Check the instance before it is made, since a refusal may be for a fault that the check can name."""
+        sides, chart = (
+            {"site": network.sites, "customer": network.customers},
+            None if self._spec.costs is not None else chart,
+        )
+        is_settled = self._long_table or self._chosen.get("capacity") == ""
+        subject = Subject(
+            str(self._paths.get("costs") or self._paths["site"]),
+            terms.service,
+            np.flatnonzero(np.isfinite(terms.fixed)),
+            network.sites.ids,
+            network.customers.ids,
+            geography=chart.geography if chart else None,
+            guessed_axes=chart.guessed_axes if chart else None,
+            loose_sides=[] if is_settled else [role for role in IDS if role not in self._rosters],
+            has_flags=True,
+            describe=lambda role, at: sides[role].describe(at),
+        )
+        warn_of_doubts(subject)
+        is_traded = terms.fixed[subject.candidates].any() and self._constraints.cover is None
+        if chart and chart.unit_in_km not in (None, 1) and is_traded and self._spec.rate == 1:
+            log.warning(
+                "%s: distances are in %s, the unit of its coordinate system, and each costs 1 beside the fixed costs. "
+                "For 1 a km, give --rate %.10g.",
+                *(subject.name, chart.unit, chart.unit_in_km),
+            )
 
     def _costs(self) -> Network:
         spec, sheet = self._spec, open_table(self._spec.costs, "costs", self._spec.encoding)
         self._paths["costs"] = sheet.path
+        for role, amount in (("site", "fixed_cost"), ("customer", "demand")):
+            is_wanted = role not in self._rosters and amount not in self._chosen and not getattr(spec, amount, None)
+            for part in [part for part in sheet.other_parts if is_wanted and fit_by_words(part, "costs", amount)][:1]:
+                source = shlex.quote(f"{sheet.path}#{part}")
+                log.warning(
+                    "%s: its part %s is not used. To use it, give --%ss %s.", sheet.path, quoted(part), role, source
+                )
         if spec.header == "no":
             sheet = replace(sheet, header=None)
         self._long_table = as_long_table(sheet, spec, self._chosen)
@@ -133,32 +182,36 @@ class _Reader:
         if self._spec.fixed_cost is not None and self._chosen.get("fixed_cost"):
             raise InputError("--fixed-cost and --columns fixed_cost= contradict each other; give one of them.")
 
-    def _geography(self, is_needed: bool) -> Geography | None:
+    def _chart(self, is_needed: bool) -> Chart | None:
         """Read the coordinates.
 
         Beside a table of costs they serve only the map, so a fault in them need not stop anything.
         """
-        if len(self._rosters) < 2:
+        systems: dict[str, str] = self._spec.crs or {}  # type: ignore[assignment]
+        lacking = [one for one in self._rosters.values() if not has_points(one)]
+        if lacking or len(self._rosters) < 2:
+            if is_needed:
+                raise InputError(
+                    f"{lacking[0].columns_are()}. Both tables need x and y, or both latitude and longitude; name them "
+                    "with --columns, or give --costs."
+                )
+            if systems:
+                raise InputError("--crs is for tables of sites and customers that both have coordinates. Leave it out.")
             return None
         sites, customers = self._rosters.values()
         try:
-            found = geography_of(sites, customers, self._chosen)
-            if found and is_needed:
+            chart = chart_of(sites, customers, self._chosen, systems)
+            found = chart.geography
+            if is_needed:
                 sites.tell_namesakes_apart(found.sites)
                 customers.tell_namesakes_apart(found.customers)
-            geography = found and Geography(sites.each(found.sites), customers.each(found.customers), found.spherical)
+            geography = Geography(sites.each(found.sites), customers.each(found.customers), found.spherical)
         except InputError as error:
             if is_needed:
                 raise
             log.warning("There will be no map. %s", error)
             return None
-        if is_needed and not geography:
-            lacking = next((one for one in (sites, customers) if not has_points(one)), sites)
-            raise InputError(
-                f"{lacking.columns_are()}. Both tables need x and y, or both latitude and longitude; name them with "
-                "--columns, or give --costs."
-            )
-        return geography
+        return chart._replace(geography=geography)
 
     def _with_open_sites(self, constraints: Constraints, sites: Side) -> Constraints:
         if (roster := self._rosters.get("site")) is None:
@@ -170,11 +223,11 @@ class _Reader:
         marked = [ids[row] for row in roster.already_open().tolist()]
         return replace(constraints, open=[*(given["open"] or ()), *marked], closed=given["closed"])
 
-    def _account(self, network: Network, by_demand: bool, lacks_fixed_costs: bool) -> str:
+    def _account(self, network: Network, by_demand: bool, is_handled: bool, lacks_fixed_costs: bool) -> str:
         spec = self._spec
         cost = network.summary + (", multiplied by demand" if by_demand else ", not multiplied by demand")
         cost += f", at a rate of {spec.rate:g}" if spec.rate != 1 else ""
-        cost = f"cost is {cost}"
+        cost = f"cost is {cost}" + ", plus the site's unit cost for all that it handles" * is_handled
         if (radius := self._constraints.cover) is not None:
             cost = f"a site covers those within {radius:g}, by {network.summary}"
         cost += "" if spec.fixed_cost is None else f"; every fixed cost is {spec.fixed_cost:g}"

@@ -7,11 +7,11 @@ import pyarrow.compute as pc
 
 from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.inputs.tables.geography.shapes import holds_places
 from bfpa_ray.inputs.tables.ids import Side, by_position, counts_from, positions_in, share_within
 from bfpa_ray.inputs.tables.listing import Listing
 from bfpa_ray.inputs.tables.names import INDEX_NAMES, meanings, names_an_id, plain, without_accents
 from bfpa_ray.inputs.tables.numbers import looks_numeric, share_numeric
-from bfpa_ray.inputs.tables.points import point_column
 from bfpa_ray.inputs.tables.roles import POINT_ROLES, Choices, Ground, Match, matching_columns, with_header
 from bfpa_ray.inputs.tables.sheet import Sheet, is_blank, texts_of
 from bfpa_ray.inputs.tables.vocabulary import Meaning
@@ -20,8 +20,10 @@ from bfpa_ray.wording import logger
 log = logger(__name__)
 
 _ONLY_COLUMN = {"sites": "fixed_cost", "customers": "demand"}
-_YES = {"1", "true", "yes", "y", "x", "open", "existing", "ja", "oui", "si", "sim", "tak", "evet"}
-_NO = {"", "0", "false", "no", "n", "-", "candidate", "new", "nein", "nee", "non", "nao", "nie", "hayir"}
+_YES = {"1", "true", "yes", "y", "x", "ja", "oui", "si", "sim", "tak", "evet"}
+_YES |= {"open", "opened", "existing", "required", "mandatory", "forced", "fixed", "active", "current", "operating"}
+_NO = {"", "0", "false", "no", "n", "-", "nein", "nee", "non", "nao", "nie", "hayir"}
+_NO |= {"candidate", "new", "optional", "potential", "possible", "proposed", "inactive", "closed"}
 _MOST_WORDS_OF_A_STATE = 4
 
 
@@ -33,7 +35,8 @@ class Roster(Listing):
         headed = with_header(sheet, kind, chosen)
         matches = matching_columns(headed.header or [], kind, chosen)
         is_named = self.role in matches or any(match.ground > Ground.WORDS for match in matches.values())
-        if len(sheet.columns) == 1 and not is_named and (numeric := looks_numeric(sheet.columns[0])).any():
+        is_bare = len(sheet.columns) == 1 and not is_named and not sheet.geometry
+        if is_bare and (numeric := looks_numeric(sheet.columns[0])).any():
             only = _ONLY_COLUMN[kind]
             headed = replace(sheet.below(int(numeric.argmax())), header=[""])
             matches = {} if chosen.get(only) == "" else {only: Match([0], Ground.CONTENT)}
@@ -42,10 +45,18 @@ class Roster(Listing):
             if not all(axis in self for axis in pair):
                 for axis in [axis for axis in pair if self.grounds.get(axis) == Ground.WORDS]:
                     self.drop(axis)
-        if not self.roles.keys() & {"x", "latitude", *POINT_ROLES} and (column := point_column(self)) is not None:
-            self.assign("xy", column)
+        if not self.roles.keys() & {"x", "latitude", *POINT_ROLES}:
+            column = self.shape_column()
+            if column is None:
+                column = next((at for at in self.unused() if holds_places(self.sheet.columns[at])), None)
+            if column is not None:
+                self.assign("xy", column)
         if chosen.get(self.role) != "":
             self._guess_ids()
+
+    def shape_column(self) -> int | None:
+        """Find the column that the file declares to hold its shapes."""
+        return self.header.index(self.sheet.geometry) if self.sheet.geometry in self.header else None
 
     def side(self) -> Side:
         if self.role not in self:
@@ -128,17 +139,24 @@ class Roster(Listing):
             words = self._words_in(self.roles["open"])
             for row in [row for row, word in enumerate(words) if word not in _YES | _NO][:1]:
                 raise InputError(
-                    f"{self.describe('open', row)} is {quoted(words[row])}; it must be yes, no, 1, 0 or empty."
+                    f"{self.describe('open', row)} is {quoted(words[row])}; it must be yes, no, 1, 0 or empty. Or name "
+                    "the sites with --open instead."
+                )
+            if "closed" in words:
+                log.warning(
+                    '%s is "closed", so it is not open yet, but may open. --closed rules sites out.',
+                    self.describe("open", words.index("closed")),
                 )
             return np.flatnonzero([word in _YES for word in words])
         for at in self.unused() if "open" not in self._chosen else ():
             named = meanings(self.header[at])
             is_state = Meaning.OPEN in named and Meaning.COST not in named
             if is_state and len(states := set(self._words_in(at))) <= _MOST_WORDS_OF_A_STATE and states - _NO:
+                by_column = f"give --columns open={self.sheet.choice(at)}, or " * (states <= _YES | _NO)
                 log.warning(
-                    "%s: %s is not used, so every site may open or not. If it marks sites that are open already, give "
-                    "--columns open=%s, or name them with --open; --closed rules sites out.",
-                    *(self.sheet.path, self.sheet.label(at), self.sheet.choice(at)),
+                    "%s: %s is not used, so every site may open or not. If it marks sites that are open already, "
+                    "%sname them with --open; --closed rules sites out.",
+                    *(self.sheet.path, self.sheet.label(at), by_column),
                 )
         return np.zeros(0, np.int64)
 
@@ -171,7 +189,7 @@ class Roster(Listing):
         ):
             self.drop(self.role)
         if self.role not in self:
-            unique = [at for at in self.unused() if self._is_unique(at)]
+            unique = [at for at in self.unused() if at != self.shape_column() and self._is_unique(at)]
             named = [at for at in unique if names_an_id(self.header[at])]
             for column in [*named, *(at for at in unique if share_numeric(self.sheet.columns[at]) < 0.5)][:1]:
                 self.assign(self.role, column)

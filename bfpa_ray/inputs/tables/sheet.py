@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bfpa_ray.arrays import Indices
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.errors import InputError, as_choice, quoted
 
 MAX_TABLE_BYTES = 1024**3
 MAX_CELLS = 200_000_000
@@ -31,6 +32,10 @@ class Sheet:
     header_line: int = 1
     delimiter: str | None = None
     note: str = ""  # What had to be assumed in reading.
+    geometry: str | None = None  # The name of the column that the file declares to hold its shapes.
+    system: str | None = None  # The coordinate system that it states for them.
+    other_parts: Sequence[str] = ()  # The keys beside it in a JSON document.
+    is_geojson: bool = False  # That format has degrees unless it states otherwise.
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -72,7 +77,7 @@ class Sheet:
     def choice(self, column: int) -> str:
         """Say how --columns names a column."""
         name = self.header[column] if self.header else ""
-        return name if re.fullmatch(r"[\w.-]+", name) else str(column + 1) if not name or "," in name else quoted(name)
+        return str(column + 1) if not name or "," in name else as_choice(name)
 
 
 def typed_text(number: float) -> str:
@@ -129,3 +134,18 @@ def transposed(path: Path, rows: list[list[str]]) -> list[pa.Array]:
 def check_cells(path: Path, cells: int) -> None:
     if cells > MAX_CELLS:
         raise InputError(f"{path}: is past the limit of {MAX_CELLS:,} cells. {STRAY_CELL}")
+
+
+def check_archive(path: Path, archive: zipfile.ZipFile) -> None:
+    if sum(member.file_size for member in archive.infolist()) > MAX_TABLE_BYTES:
+        raise InputError(f"{path}: is past the limit of {MAX_TABLE_BYTES >> 20:,} MiB, decompressed.")
+
+
+def chosen_part(path: Path, names: list[str], asked: str | None, kind: str, noun: str) -> str:
+    """Pick the sheet or the layer that was asked for, else the one that is named for its kind, else the only one."""
+    fitting = [name for name in names if name.strip().lower() == (asked or kind).lower()]
+    fitting = fitting if fitting or asked else names
+    if len(fitting) != 1:
+        shown = ", ".join(map(quoted, names[:HEAD_ROWS]))
+        raise InputError(f"{path}: has the {noun}s {shown}. Name one, as {path.name}#{noun.upper()}.")
+    return fitting[0]

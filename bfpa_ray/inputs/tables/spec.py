@@ -1,6 +1,7 @@
 """What users say about their tables."""
 
 import codecs
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 from bfpa_ray.values import Choice, Number, items, option, text, validate
 
 FILE_KEYS = ("sites", "customers", "costs")
-ROLES = ("site", "customer", "cost", "distance", "demand", "fixed_cost", "open", "capacity", "load")
+ROLES = ("site", "customer", "cost", "distance", "demand", "fixed_cost", "unit_cost", "open", "capacity", "load")
 POSITIONS = ("x", "y", "latitude", "longitude", "xy", "lat_lon", "lon_lat")
 _SHORT = {"lat": "latitude", "lon": "longitude", "lng": "longitude"}
 
@@ -33,6 +34,17 @@ def _columns(value: Any) -> dict[str, str]:
     return {role: str(name).strip() for role, name in named.items()}
 
 
+def _systems(value: Any) -> dict[str, str]:
+    """Read coordinate systems by table. The key of one that is for either table is empty."""
+    if isinstance(value, str) and re.match(r"\s*\w+\s*=", value):
+        value = dict(item.partition("=")[::2] for item in items(value))
+    named = value if isinstance(value, Mapping) else {"": value}
+    systems = {str(table).strip(): str(system).strip() for table, system in named.items()}
+    if systems.keys() - {"", "sites", "customers"} or not all(systems.values()):
+        raise ValueError("a coordinate system such as EPSG:3857, or sites=CODE,customers=CODE")
+    return systems
+
+
 def _yes_or_no(value: Any) -> str:
     return ("yes" if value else "no") if isinstance(value, bool) else Choice(("yes", "no"))(value)
 
@@ -49,7 +61,7 @@ def _encoding(value: Any) -> str:
 class Tables:
     """An instance given as tables: `sites` and `customers` with coordinates, or `costs`.
 
-    Each table is a path, or a table of pandas, Polars or Arrow.
+    Each table is a path, or a table of pandas, GeoPandas, Polars or Arrow.
 
     Args:
         sites: The sites, with ids, coordinates, fixed costs and capacities.
@@ -63,6 +75,7 @@ class Tables:
         empty: Whether an empty cost is an "error" or a "forbidden" link.
         decimal: "point" or "comma", where numbers like 1,234 leave doubt.
         encoding: The code page of files that are not Unicode; cp1252 by default.
+        crs: The coordinate system of tables that state none, as in "EPSG:27700" or {"customers": "EPSG:3857"}.
 
     Example:
         >>> import pyarrow as pa
@@ -85,6 +98,9 @@ class Tables:
     decimal: str | None = option(Choice(("point", "comma")), "The decimal mark, where numbers like 1,234 leave doubt.")
     encoding: str | None = option(
         _encoding, "Code page of files that are not Unicode; cp1252 by default.", metavar="NAME"
+    )
+    crs: Mapping[str, str] | str | None = option(
+        _systems, "Coordinate system of tables that state none, or sites=CODE,customers=CODE.", metavar="CODE"
     )
 
     def __post_init__(self) -> None:

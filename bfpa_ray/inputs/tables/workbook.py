@@ -5,41 +5,61 @@ import math
 import posixpath
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 from python_calamine import CalamineWorkbook
 
-from bfpa_ray.errors import InputError
 from bfpa_ray.inputs.tables.frames import cell_text
-from bfpa_ray.inputs.tables.sheet import MAX_TABLE_BYTES, UNCALCULATED, Sheet, check_cells, transposed
+from bfpa_ray.inputs.tables.sheet import UNCALCULATED, Sheet, check_archive, check_cells, chosen_part, transposed
 
 Broken = Iterator[tuple[int, int, str]]  # The row and the column from 0, and what to show there.
+Span = tuple[tuple[int, int], tuple[int, int]]  # The first and the last cell of a merged one.
 _ERROR = "#ERROR!"
 _MOST_REPEATS = 1000
 
 
 def from_workbook(path: Path, content: bytes, tab: str | None, kind: str) -> Sheet:
     archive = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(b"PK") else None
-    if archive and sum(member.file_size for member in archive.infolist()) > MAX_TABLE_BYTES:
-        raise InputError(f"{path}: is past the limit of {MAX_TABLE_BYTES >> 20:,} MiB, decompressed.")
+    if archive:
+        check_archive(path, archive)
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-    names = [name for name in book.sheet_names if name.strip().lower() == (tab or kind).lower()]
-    if not names and not tab:
-        names = [name for name in book.sheet_names if book.get_sheet_by_name(name).height]
-    if len(names) != 1:
-        raise InputError(f"{path}: has the sheets {', '.join(book.sheet_names)}. Name one, as {path.name}#SHEET.")
-    sheet = book.get_sheet_by_name(names[0])
+    names = book.sheet_names
+    if not tab and kind not in (name.strip().lower() for name in names):
+        names = [name for name in names if book.get_sheet_by_name(name).height] or names[:1]
+    name = chosen_part(path, names, tab, kind, "sheet")
+    sheet = book.get_sheet_by_name(name)
     check_cells(path, math.prod(at + 1 for at in sheet.end or ()))
     rows = [[*map(cell_text, row)] for row in sheet.to_python(skip_empty_area=False)]
-    for row, column, text in _broken_cells(content, archive, names[0]):
+    for row, column, text in _broken_cells(content, archive, name):
         check_cells(path, (row + 1) * (column + 1))
         rows += [[] for _ in range(row + 1 - len(rows))]
         rows[row] += [""] * (column + 1 - len(rows[row]))
         rows[row][column] = text
+    is_ods = archive and "content.xml" in archive.namelist()
+    _fill_merged(rows, _merged_in_ods(archive, name) if archive and is_ods else sheet.merged_cell_ranges or ())
     return Sheet(path, transposed(path, rows), np.arange(1, len(rows) + 1))
+
+
+def _fill_merged(rows: list[list[str]], merged: Iterable[Span]) -> None:
+    """Give a merged cell's value to each cell that it covers. A label across columns stays where it is."""
+    is_filled = [any(row) for row in rows]  # Rows that are merged whole are one row.
+    first = is_filled.index(True) if any(is_filled) else 0
+    for (top, left), (bottom, right) in merged:
+        value = "".join(rows[top][left : left + 1]) if top < len(rows) else ""
+        if left == right or (top > first and re.fullmatch(r"\d+(e-\d+)?", value)):
+            for row in (rows[at] for at in range(top, min(bottom + 1, len(rows))) if is_filled[at]):
+                row[left : right + 1] = [value] * len(row[left : right + 1])
+
+
+def _merged_in_ods(archive: zipfile.ZipFile, name: str) -> Iterator[Span]:
+    content = archive.read("content.xml")
+    for row, column, cell in _ods_cells(content, name) if b"-spanned=" in content else ():
+        height, width = (int(_attributes(cell).get(f"number-{way}-spanned", 1)) for way in ("rows", "columns"))
+        if height * width > 1:
+            yield (row, column), (row + height - 1, column + width - 1)
 
 
 def _broken_cells(content: bytes, archive: zipfile.ZipFile | None, name: str) -> Broken:
@@ -87,19 +107,27 @@ def _xlsx_cells(content: bytes) -> Iterator[tuple[int, int, ElementTree.Element]
 
 
 def _in_ods(content: bytes, name: str) -> Broken:
-    if b":formula=" not in content:
-        return
+    for row, column, cell in _ods_cells(content, name) if b":formula=" in content else ():
+        attributes, text = _attributes(cell), "".join(cell.itertext()).strip()
+        is_error = "error" in cell.attrib.values() or text.startswith(("#", "Err:"))
+        if "formula" in attributes and (is_error or ("value-type" not in attributes and not len(cell))):
+            yield row, column, (text or _ERROR) if is_error else UNCALCULATED
+
+
+def _ods_cells(content: bytes, name: str) -> Iterator[tuple[int, int, ElementTree.Element]]:
+    """Go through the cells of a sheet. Of one that repeats, only a formula comes more than once."""
     tables = ElementTree.fromstring(content).iterfind(".//{*}table")
     row = 0
     for line in next(table for table in tables if _attributes(table).get("name") == name).iterfind(".//{*}table-row"):
         column, height = 0, int(_attributes(line).get("number-rows-repeated", 1))
         for cell in line:
-            attributes, text = _attributes(cell), "".join(cell.itertext()).strip()
-            width = int(attributes.get("number-columns-repeated", 1))
-            is_error = "error" in cell.attrib.values() or text.startswith(("#", "Err:"))
-            if "formula" in attributes and (is_error or ("value-type" not in attributes and not len(cell))):
-                for down, across in np.ndindex(min(height, _MOST_REPEATS), min(width, _MOST_REPEATS)):
-                    yield row + down, column + across, (text or _ERROR) if is_error else UNCALCULATED
+            attributes = _attributes(cell)
+            width, most = (
+                int(attributes.get("number-columns-repeated", 1)),
+                _MOST_REPEATS if "formula" in attributes else 1,
+            )
+            for down, across in np.ndindex(min(height, most), min(width, most)):
+                yield row + down, column + across, cell
             column += width
         row += height
 

@@ -1,5 +1,6 @@
 """Applying what planners ask: open and closed sites, a greatest distance, a number of sites, coverage, capacities."""
 
+import decimal
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -10,7 +11,7 @@ import numpy as np
 from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.errors import InputError, quoted, suggestion
 from bfpa_ray.problems.constraints import Constraints
-from bfpa_ray.problems.location.service.base import Service
+from bfpa_ray.problems.location.service.base import NOWHERE, Service
 from bfpa_ray.wording import logger
 
 _MOST_NAMED = 8
@@ -59,15 +60,26 @@ def check_reach(terms: Terms, labels: Sequence[str | int], describe: Callable[[i
     if not len(unserved := np.flatnonzero(np.isinf(service.enough_for_each(may_open)))):
         return
     first, tariff, cause = unserved[0], service.tariff, "it has no link to a site that may open"
+    cure = ""
     nearest = service.measure(np.flatnonzero(may_open), first)[1].min(initial=math.inf)
     if tariff.reach() < nearest < math.inf:
         limit = "max_distance" if tariff.reach() == tariff.max_distance else "cover"
         cause = f"the nearest that may open is {nearest:.6g} away, and {limit} is {tariff.reach():g}"
+        serving = service.with_tariff(radius=math.inf, max_distance=math.inf).serving(np.flatnonzero(may_open))
+        if (serving != NOWHERE).all():
+            least = rounded_up(service.measure(serving, np.arange(len(serving)))[1].max())
+            cure = f" The least that reaches everyone is --{limit.replace('_', '-')} {least}."
     elif nearest < math.inf:
         cause = "its costs are too large to work with"
     others = f" The same goes for {named(unserved[1:], labels)}." * (len(unserved) > 1)
     customer = describe(first) if describe else f"{terms.name}: customer {quoted(labels[first])}"
-    raise InputError(f"{customer} can be served by no site: {cause}.{others}") from None
+    raise InputError(f"{customer} can be served by no site: {cause}.{others}{cure}") from None
+
+
+def rounded_up(distance: float) -> str:
+    """Write a distance in a few digits, such that a radius of that much reaches it."""
+    short = decimal.Context(4, decimal.ROUND_CEILING).create_decimal(repr(float(distance)))
+    return f"{float(short):.10g}"
 
 
 def named(customers: Indices, labels: Sequence[str | int]) -> str:
@@ -134,8 +146,11 @@ def _with_capacities(terms: Terms, constraints: Constraints, site_ids: Sequence[
         if constraints.capacity is not None:
             raise InputError("--capacity is not used without --capacities split or single. Give one of them too.")
         return terms._replace(name=name, sourcing=None)
-    if terms.service.tariff.radius is not None:
-        raise InputError("--cover does not go with --capacities. To keep every link short, give --max-distance.")
+    if terms.service.tariff.is_max_cover():
+        raise InputError(
+            "--cover with a number of sites does not go with --capacities. Without the number, it finds the fewest "
+            "sites that cover everyone within their capacities."
+        )
     if constraints.capacity is not None:
         name, capacity = f"{name}-{constraints.capacity:.12g}", np.full(len(terms.fixed), float(constraints.capacity))
     if capacity is None or np.isnan(capacity).all():

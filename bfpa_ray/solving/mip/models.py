@@ -21,7 +21,9 @@ def model_of(instance: Instance, reduction: Reduction) -> Model:
     tariff, sites, customers = instance.service.tariff, instance.n_bits, instance.n_customers
     fixed, numbers = np.where(may_open, fixed, 0.0), np.arange(len(links.sites))
     # Each block of rows is its matrix for y, its matrix for x, and its two limits.
-    if tariff.is_cover():  # A link is free, so x need only say whether a customer goes uncovered.
+    if (
+        tariff.is_cover() and not instance.sourcing
+    ):  # A link is free, so x need only say whether a customer goes uncovered.
         links = links.where(links.costs == 0)
         costs, most = (np.zeros(customers), 0.0) if uncovered is None else (uncovered, 1.0)
         covers = _matrix(1.0, links.customers, links.sites, (customers, sites))

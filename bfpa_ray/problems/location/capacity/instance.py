@@ -53,6 +53,7 @@ class CapacitatedInstance(Instance):
     def fingerprint(self) -> str:  # type: ignore[override]
         tariff, count = self.service.tariff, self.count or (0, 0)
         terms = [*count, tariff.max_distance, self.sourcing == "single"]
+        terms += [] if tariff.radius is None else [tariff.radius]
         amounts = self.demand, self.capacity, np.zeros(0) if tariff.weights is None else tariff.weights
         return fingerprint_of(self.fixed_costs, *self.service.numbers(), *amounts, self.already_open, np.array(terms))
 

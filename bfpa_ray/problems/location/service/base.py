@@ -72,6 +72,7 @@ class Service:
 
     shape: tuple[int, int]  # Sites and customers.
     tariff = Tariff()
+    distance_unit: str | None = None  # Empty if it is not known, and None if the distances may be mere costs.
 
     def measure(self, sites: Any, customers: Any) -> tuple[Floats, Floats]:
         """Return the lengths and distances of pairs, whose numbers broadcast as in NumPy.
@@ -101,6 +102,11 @@ class Service:
         changed = copy.copy(self)
         changed.tariff = replace(self.tariff, **changes)
         return changed
+
+    def as_distances(self, unit: str | None = "") -> Self:
+        """Note that the distances are true ones, and in which unit."""
+        self.distance_unit = unit
+        return self
 
     def is_small(self) -> bool:
         return math.prod(self.shape) <= FEW_PAIRS

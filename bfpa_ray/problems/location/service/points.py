@@ -31,6 +31,7 @@ class PointService(Service):
     def __init__(self, geography: Geography, rounding: str = "none") -> None:
         self.geography, self.rounding = geography, rounding
         self.shape = len(geography.sites), len(geography.customers)
+        self.distance_unit = "km" if geography.spherical else ""
 
     def measure(self, sites: Any, customers: Any) -> tuple[Floats, Floats]:
         (x, y, site_cosine), (xs, ys, cosines) = self._site_axes[:, sites], self._customer_axes[:, customers]

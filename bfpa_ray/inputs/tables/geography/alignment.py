@@ -1,0 +1,112 @@
+"""Bringing the sites and the customers into one coordinate system, where a table states its own."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bfpa_ray.arrays import Floats
+from bfpa_ray.errors import InputError
+from bfpa_ray.inputs.tables.geography.libraries import INSTALL, MissingExtra
+from bfpa_ray.inputs.tables.geography.systems import DEGREES, System, label_of
+from bfpa_ray.inputs.tables.roster import Roster
+from bfpa_ray.wording import logger
+
+log = logger(__name__)
+
+_MOST_DISTORTION = 0.03  # The usual projections of whole continents stay within this.
+_NEGLIGIBLE_DEGREES = 3e-5  # About three metres.
+_SHORT_UNITS = {"metre": "m", "meter": "m", "kilometre": "km", "foot": "ft", "us survey foot": "ft"}
+
+
+class Points(NamedTuple):
+    """A row of (x, y) or of (longitude, latitude) for each row of a table, as far as is known."""
+
+    roster: Roster
+    values: Floats
+    spherical: bool | None
+    is_ordered: bool = True
+    system: str | None = None  # If the file or the user states one.
+
+    def could_be_degrees(self) -> bool:
+        first, second = np.abs(self.values).max(axis=0)
+        return bool((first <= 360 and second <= 90) or (not self.is_ordered and first <= 90 and second <= 360))
+
+
+class Alignment(NamedTuple):
+    points: list[Points]  # Both on the sphere, or both on one plane.
+    unit: str = ""  # Of the plane.
+    unit_in_km: float | None = None
+
+
+def aligned(tables: list[Points]) -> Alignment:
+    """Put two tables' points on the plane that they share, if it keeps distances true, and otherwise into degrees."""
+    tables = [one if one.system else _with_likeliest_system(one, other) for one, other in (tables, tables[::-1])]
+    try:
+        systems = [None if one.system == DEGREES else System(one.system or "", one.roster.sheet.path) for one in tables]
+    except MissingExtra:
+        return _without_pyproj(tables)
+    first, second = systems
+    if first and second and first.is_degrees and first.equals(second):
+        return Alignment(_as_they_are(tables, True))
+    if first and second and first.is_plane and first.equals(second):
+        distortion = max(first.distortion(one.values) for one in tables) if first.is_on_earth else 0.0
+        if distortion <= _MOST_DISTORTION:
+            unit = _SHORT_UNITS.get(first.unit.lower(), first.unit) if first.is_on_earth else ""
+            return Alignment(_as_they_are(tables, False), unit, first.unit_in_km if unit else None)
+        if distortion < np.inf:
+            log.warning(
+                "%s: %s gets distances wrong by up to %.0f%% here, so they are taken as great-circle km instead. "
+                "A radius and --rate go by km too.",
+                *(tables[0].roster.sheet.path, label_of(tables[0].system or ""), 100 * distortion),
+            )
+    return Alignment([_in_degrees(one, system) for one, system in zip(tables, systems, strict=True)])
+
+
+def _with_likeliest_system(points: Points, other: Points) -> Points:
+    if points.spherical:
+        return points._replace(system=DEGREES)
+    roster, stated = points.roster, other.system or ""
+    is_degrees = points.could_be_degrees() and (stated == DEGREES or not other.could_be_degrees())
+    if not is_degrees and stated == DEGREES:
+        raise InputError(
+            f"{roster.sheet.path}: its coordinates are not degrees, as those of {other.roster.sheet.path} are. Name "
+            f"their coordinate system, as in --crs {roster.role}s=EPSG:3857."
+        )
+    system = DEGREES if is_degrees else stated
+    if not (is_degrees and roster.sheet.is_geojson):
+        log.warning(
+            "%s: states no coordinate system, so it is taken to be in %s. --crs %ss=%s names its system.",
+            roster.sheet.path,
+            "degrees" if is_degrees else f"that of {other.roster.sheet.path}",
+            *(roster.role, system if label_of(system) == system else "CODE"),
+        )
+    return points._replace(system=system)
+
+
+def _without_pyproj(tables: list[Points]) -> Alignment:
+    """Take the coordinates as they stand, if they can be compared so."""
+    stating = next(one for one in tables if one.system != DEGREES)
+    statement = f"{stating.roster.sheet.path}: is in the coordinate system {label_of(stating.system or '')}"
+    are_degrees = all(one.could_be_degrees() for one in tables)
+    if not are_degrees and tables[0].system != tables[1].system:
+        raise MissingExtra(f"{statement}, and the other table is not. Converting takes pyproj. {INSTALL}.")
+    way = "as degrees" if are_degrees else "on a plane, in its own unit. That is far off in some, such as Web Mercator"
+    log.warning("%s, which cannot be looked up. It is taken %s. %s.", statement, way, INSTALL)
+    return Alignment(_as_they_are(tables, are_degrees))
+
+
+def _as_they_are(tables: list[Points], spherical: bool) -> list[Points]:
+    return [one._replace(spherical=spherical) for one in tables]
+
+
+def _in_degrees(points: Points, system: System | None) -> Points:
+    if system is None:
+        return points._replace(spherical=True)
+    values = system.in_degrees(points.values) if system.is_on_earth else np.full_like(points.values, np.inf)
+    for row in np.flatnonzero(~np.isfinite(values).all(axis=1))[:1]:
+        raise InputError(
+            f"{points.roster.sheet.place(row)}: the point is no place on Earth in {label_of(points.system or '')}. "
+            f"Mend it, or name the right system by --crs {points.roster.role}s=CODE."
+        )
+    is_near = np.abs(values - points.values).max() < _NEGLIGIBLE_DEGREES  # As NAD83 and ETRS89 are.
+    return points._replace(values=points.values if is_near else values, spherical=True, is_ordered=True)

@@ -1,0 +1,130 @@
+"""Doubts about the costs of pairs."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from bfpa_ray.arrays import Floats
+from bfpa_ray.errors import as_choice
+from bfpa_ray.problems.location.doubts.subject import Subject, spread
+from bfpa_ray.problems.location.service.base import FEW_PAIRS
+from bfpa_ray.problems.location.service.matrix import MatrixService
+
+_MOST_SAMPLED, _TYPICAL_SITES = 200, 9
+_LEAST_LINES = 3
+_FAR_DEARER, _OF_ANOTHER_SIZE, _DETOUR = 10, 2, 1.5
+_BY_CHANCE = 1e-3
+
+
+def only_zeros_and_ones(subject: Subject) -> Iterator[str]:
+    radius, first = subject.service.tariff.radius, subject.distances(subject.candidates[:1], np.array([0]))
+    if subject.geography or first not in (0, 1) or (radius is not None and radius < 1):
+        return  # Such a radius shows that 0 is known to mean within reach.
+    distances = subject.distances(spread(subject.candidates, 1 + FEW_PAIRS // subject.service.shape[1]))
+    if distances.size >= 2 * _LEAST_LINES and np.array_equal(np.unique(distances), [0, 1]):
+        yield (
+            f"{subject.name}: every distance is 0 or 1, and 0 counts as near. If 1 means that a site reaches a "
+            "customer, write 0 there and 1 elsewhere, and give --cover 0."
+        )
+
+
+def places_that_may_not_serve_themselves(subject: Subject) -> Iterator[str]:
+    """Doubt a diagonal that is forbidden or far too long. Programs leave it out, or fill it with a large number."""
+    if subject.geography:
+        return
+    sites = customers = spread(subject.service.shape[0], _MOST_SAMPLED)
+    if subject.site_ids and subject.customer_ids:
+        wanted = {subject.site_ids[site]: site for site in sites.tolist()}
+        own = [(wanted[name], at) for at, name in enumerate(subject.customer_ids) if name in wanted]
+        if 2 * len(own) < len(sites) or len(own) < 2:
+            return
+        sites, customers = np.array(own).T
+    elif subject.service.shape[0] != subject.service.shape[1] or len(sites) < _LEAST_LINES:
+        return
+    square = subject.distances(sites, customers)
+    diagonal, others = np.diag(square), square[~np.eye(len(sites), dtype=bool)]
+    is_filled = len(sites) >= _LEAST_LINES and len(set(diagonal)) == 1 and diagonal[0] > _OF_ANOTHER_SIZE * others.max()
+    if np.isinf(diagonal).all():
+        yield (
+            f"{subject.place('site', sites[0])} is a customer too, but no place has a link to itself, so none can "
+            "serve itself. If it can, give such pairs a cost of 0, and add any that are missing for the way back."
+        )
+    elif is_filled:
+        yield (
+            f"{subject.place('site', sites[0])} is {diagonal[0]:.10g} from itself, as every place is, so none will "
+            "serve itself. If it may, write 0 on the diagonal."
+        )
+
+
+def margin_among_the_costs(subject: Subject) -> Iterator[str]:
+    """Doubt a first or last row or column of a matrix that is of another kind than the rest."""
+    if subject.geography or not isinstance(subject.service, MatrixService):
+        return
+    numbers = [np.append(spread(count - 1, _MOST_SAMPLED), count - 1) for count in subject.service.shape if count > 1]
+    if len(numbers) < 2:
+        return
+    costs = subject.measures(*numbers)[0]
+    for role, lines, lined in (("site", costs, numbers[0]), ("customer", costs.T, numbers[1])):
+        if role not in subject.loose_sides or min(lines.shape) < _LEAST_LINES:
+            continue
+        for edge in (-1, 0):
+            if sign := _what_sets_apart(lines[edge], np.delete(lines, edge, axis=0)):
+                at = int(lined[edge])
+                yield f"{subject.place(role, at)} is unlike the other {role}s: {sign}. {_cure(subject, role, at)}"
+
+
+def one_customer_makes_the_cost(subject: Subject) -> Iterator[str]:
+    """Doubt a customer that costs more from its best site than all the others do from an ordinary one."""
+    service, sites = subject.service, subject.candidates
+    if service.tariff.radius is not None or service.shape[1] <= _LEAST_LINES:
+        return
+    tariff, few = service.tariff, spread(sites, max(1, min(_TYPICAL_SITES, 20_000 // service.shape[1])))
+    lengths = subject.measures(few)[0]
+    ordinary = np.where(lengths < math.inf, lengths, 0).mean(axis=0) * (1 if tariff.weights is None else tariff.weights)
+    dearest = int(ordinary.argmax())
+    rest = np.delete(ordinary, dearest)
+    if ordinary[dearest] <= rest.sum() or np.isinf(lengths).any():
+        return
+    least = float(service.costs(sites, dearest).min())
+    if max(rest.sum(), _FAR_DEARER * np.median(rest)) < least < math.inf and rest.any():
+        numbers = "coordinates" if subject.geography else "costs"
+        yield (
+            f"{subject.place('customer', dearest)} makes most of the cost: at least {least:,.6g}, where the others "
+            f"together make about {rest.sum():,.3g} or less. Check its {numbers} "
+            "and its demand; if it is a sum or a slip, delete it."
+        )
+
+
+def _what_sets_apart(line: Floats, rest: Floats) -> str | None:
+    finite = rest[rest < math.inf]
+    if np.isinf(line).any() or not finite.any():
+        return None
+    if line.min() > _OF_ANOTHER_SIZE * finite.max():
+        return f"its numbers are {line.min():.10g} or more, and theirs {finite.max():.10g} or less"
+    whole_share = (finite[finite > 0] % 1 == 0).mean()
+    if not (line % 1).any() and whole_share < 0.5 and whole_share ** np.count_nonzero(line) < _BY_CHANCE:
+        return "its numbers are whole, and theirs are not"
+    are_places = np.array_equal(rest, rest.T) and not np.diag(rest).any()
+    if are_places and _breaks_triangles(line, rest):
+        return "without it they are distances between places, and its numbers cannot be"
+    return None
+
+
+def _breaks_triangles(line: Floats, distances: Floats) -> bool:
+    """Tell whether no place can have these distances to some others, even allowing for detours and rounding."""
+    is_too_uneven = np.abs(line[:, None] - line) > _DETOUR * distances + 1
+    return bool((is_too_uneven | (_DETOUR * (line[:, None] + line) + 1 < distances)).any())
+
+
+def _cure(subject: Subject, role: str, at: int) -> str:
+    ids = subject.site_ids if role == "site" else subject.customer_ids
+    if not subject.has_flags or not ids:
+        return "If it holds codes, capacities or demand, take it out of the matrix."
+    name = as_choice(ids[at].replace(",", " "))
+    roles = ["capacity", "fixed_cost", "demand"][:: -1 if role == "site" else 1]
+    first, second, third = (f"--columns {one}={name}" for one in roles)
+    return (
+        f"If it holds amounts, give {first}, {second} or {third}. For a column of ids, give --columns site={name} or "
+        f"--columns customer={name}. --columns capacity= confirms that it is a {role}."
+    )

@@ -1,0 +1,93 @@
+"""Doubts about a radius, or a greatest distance, that does not fit the map."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from bfpa_ray.arrays import Floats
+from bfpa_ray.problems.location.constraints import rounded_up
+from bfpa_ray.problems.location.doubts.subject import Subject, spread
+from bfpa_ray.problems.location.service.base import FEW_PAIRS
+from bfpa_ray.problems.location.service.points import PointService
+
+_FIRST_SITES = 4  # Their distances settle most doubts at once.
+_WIDER = 20  # A greatest distance is often a loose limit on purpose.
+
+
+def wider_than_the_map(subject: Subject) -> Iterator[str]:
+    tariff, unit = subject.service.tariff, subject.service.distance_unit
+    noun, flag, limit, margin = "radius", "cover", tariff.radius, 1
+    if limit is None:
+        noun, flag, limit, margin = "greatest distance", "max-distance", tariff.max_distance, _WIDER
+    if limit == math.inf or margin * subject.distances(subject.candidates[:1]).max() > limit:
+        return
+    if margin * (longest := _longest(subject)) <= limit and longest > 0:
+        cure = "Give it in the unit of the distances."
+        if unit == "km" and limit / 1000 < longest:
+            cure = f"Distances are in km, so for {limit:.10g} metres give --{flag} {limit / 1000:.10g}."
+        yield (
+            f"{subject.name}: a {noun} of {limit:.10g} is wider than the map, on which no distance is above "
+            f"{_with_unit(longest, unit)}, so any site reaches everyone. {cure}"
+        )
+
+
+def covers_nothing(subject: Subject) -> Iterator[str]:
+    """Doubt a radius within which no site has a customer, other than one in the same place."""
+    service, radius = subject.service, subject.service.tariff.radius
+    if not radius:
+        return
+    first = subject.distances(spread(subject.candidates, _FIRST_SITES))
+    if ((first > 0) & (first <= radius)).any():
+        return
+    nearest, nearest_elsewhere = _nearest(subject)
+    # Without a number of sites, a customer beyond the radius is refused with the same advice.
+    if radius < nearest_elsewhere < math.inf and (service.tariff.is_max_cover() or not nearest.any()):
+        whom = "no customer" if nearest.all() else "only the customers in its own place"
+        everyone = f", and --cover {rounded_up(nearest.max())} lets everyone be covered" * bool(
+            nearest_elsewhere < nearest.max() < math.inf
+        )
+        unit = f" Distances are in {service.distance_unit}." * bool(service.distance_unit)
+        yield (
+            f"{subject.name}: within a radius of {radius:.10g}, a site covers {whom}. The least that covers more is "
+            f"--cover {rounded_up(nearest_elsewhere)}{everyone}.{unit}"
+        )
+
+
+def _with_unit(distance: float, unit: str | None) -> str:
+    return f"{rounded_up(distance)} {unit or ''}".strip()
+
+
+def _rows(subject: Subject) -> Iterator[Floats]:
+    step = 1 + FEW_PAIRS // subject.service.shape[1]
+    return (subject.distances(subject.candidates[at : at + step]) for at in range(0, len(subject.candidates), step))
+
+
+def _longest(subject: Subject) -> float:
+    """Find the longest distance; on a large map, one that is surely no shorter."""
+    if subject.service.holds_every_pair():
+        return max(float(rows.max()) for rows in _rows(subject))
+    from_one, to_one = (
+        subject.distances(subject.candidates[:1])[0],
+        subject.distances(subject.candidates, np.array([0])),
+    )
+    is_map = isinstance(subject.service, PointService)
+    return float(from_one.max() + from_one[0] + to_one.max()) if is_map else math.inf
+
+
+def _nearest(subject: Subject) -> tuple[Floats, float]:
+    """Find each customer's distance from its nearest site, and the least distance of all that is not zero."""
+    service, sites, customers = subject.service, subject.candidates, np.arange(subject.service.shape[1])
+    blocks: Iterator[Floats] = _rows(subject)
+    if isinstance(service, PointService) and not service.is_small():
+        distinct = sites[np.unique(service.geography.sites[sites], axis=0, return_index=True)[1]]
+        blocks = iter([service.measure(service.nearest(distinct, 2).T, customers)[1]])
+    elif not service.holds_every_pair():
+        links = service.with_tariff(radius=math.inf, max_distance=math.inf).links(sites)
+        distances, nearest = service.measure(sites[links.sites], links.customers)[1], np.full(len(customers), math.inf)
+        np.minimum.at(nearest, links.customers, distances)
+        return nearest, float(distances.min(where=distances > 0, initial=math.inf))
+    nearest, elsewhere = np.full(len(customers), math.inf), math.inf
+    for rows in blocks:
+        nearest, elsewhere = np.minimum(nearest, rows.min(axis=0)), rows.min(where=rows > 0, initial=elsewhere)
+    return nearest, float(elsewhere)
