@@ -10,6 +10,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
+from weakref import WeakSet
 
 from bfpa_ray.wording import logger
 
@@ -25,6 +26,7 @@ _NOBODY_THERE = re.compile(r"curlCode: [67]\b")  # No such host, or no such port
 _GIVEN_UP: ContextVar[threading.Event | None] = ContextVar("given_up", default=None)
 _AT_ONCE = threading.Event()
 _AT_ONCE.set()
+_OUTBOXES: "WeakSet[Outbox]" = WeakSet()
 
 T = TypeVar("T")
 log = logger(__name__)
@@ -42,6 +44,12 @@ def retrying_until(given_up: threading.Event = _AT_ONCE) -> Iterator[None]:
         yield
     finally:
         _GIVEN_UP.reset(token)
+
+
+def give_up_on_outages() -> None:
+    """Stop waiting to write to any bucket that is not answering."""
+    for outbox in list(_OUTBOXES):
+        outbox.give_up_if_in_trouble()
 
 
 class Retrier:
@@ -92,6 +100,7 @@ class Outbox:
         self._queued: deque[tuple[Future[None], int]] = deque()  # With their bytes.
         self._lock, self._size = threading.Lock(), 0
         self._error: Exception | None = None
+        _OUTBOXES.add(self)
 
     def add(self, change: Callable[[], None], size: int = 0) -> None:
         with self._lock:
@@ -106,6 +115,10 @@ class Outbox:
     def check(self) -> None:
         if self._error:
             raise self._error
+
+    def give_up_if_in_trouble(self) -> None:
+        if self._retry.is_in_trouble:
+            self._given_up.set()
 
     def close(self) -> None:
         """Wait for all changes, unless the user has given up on them."""
@@ -124,8 +137,7 @@ class Outbox:
                 self._queued[0][0].result()
                 self._size -= self._queued.popleft()[1]
         except KeyboardInterrupt:
-            if self._retry.is_in_trouble:
-                self._given_up.set()
+            self.give_up_if_in_trouble()
             raise
         self.check()
 

@@ -1,6 +1,7 @@
 import gc
 import logging
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -24,6 +25,8 @@ os.environ.pop("RAY_ADDRESS", None)
 os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112
 os.environ.setdefault("MPLCONFIGDIR", str(Path(tempfile.gettempdir(), f"bfpa-matplotlib-{os.getuid()}")))
 
+# A shell makes a job in the background ignore Ctrl-C, and the commands that tests interrupt would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 gc.set_threshold(50_000)  # As the command does. The default would walk all that Numba has made, over and over.
 _shared_ray = []

@@ -56,7 +56,13 @@ def _option(field: Field[Any], heading: str | None, default: Any) -> Callable[[F
     if parameter := BUILT_IN[DEFAULT].parameters.get(field.name):
         default = parameter.default
     help += "" if default is None else f"  [default: {default}]"
-    return click.option(name, cls=Option, heading=heading, metavar=field.metadata["metavar"], help=help)
+    # Advice on columns comes a role at a time, and users add it to their command.
+    adding = {"multiple": True, "callback": _joined} if field.name == "columns" else {}
+    return click.option(name, cls=Option, heading=heading, metavar=field.metadata["metavar"], help=help, **adding)
+
+
+def _joined(_context: click.Context, _option: click.Parameter, lists: tuple[str, ...]) -> str | None:
+    return ",".join(lists) if lists else None
 
 
 def _heading_of_setting(name: str) -> str | None:

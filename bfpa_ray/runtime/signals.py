@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from bfpa_ray.retrying import give_up_on_outages
 from bfpa_ray.runtime.driver import Driver
 from bfpa_ray.wording import logger
 
@@ -43,6 +44,7 @@ class Signals:
 
     def _handle(self, number: int, _frame: Any) -> None:
         if self.received and number == signal.SIGINT and self.may_interrupt:
+            give_up_on_outages()
             raise KeyboardInterrupt
         first = not self.received
         self.received = self._has_answered = True

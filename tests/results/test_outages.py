@@ -17,6 +17,7 @@ from bfpa_ray.results import locks
 from bfpa_ray.results.pending import read_pieces
 from bfpa_ray.results.status import read_status
 from bfpa_ray.results.store import open_store
+from bfpa_ray.runtime.signals import Signals
 from tests.buckets import Stumbler, downloaded
 from tests.support import assert_same_results, finish, free_port, start, wait_for
 
@@ -121,6 +122,25 @@ def test_a_second_interrupt_gives_up_on_a_silent_bucket_and_says_so(proxy, sweep
         time.sleep(3)
         driver.send_signal(signal.SIGINT)
     assert "The last results were not stored" in finish(driver, 130)[1]
+
+
+def test_a_second_interrupt_gives_up_wherever_it_lands(monkeypatch, caplog):
+    monkeypatch.setattr(retrying, "_SECONDS_UNTIL_WARNING", 0)
+    monkeypatch.setattr(retrying, "PATIENCE_SECONDS", 3)
+    retry = retrying.Retrier("bucket")
+    outbox = retrying.Outbox(retry, lambda: None)
+
+    def change():
+        raise TimeoutError
+
+    outbox.add(change)
+    while not retry.is_in_trouble:
+        time.sleep(0.01)
+    with Signals(), pytest.raises(KeyboardInterrupt):
+        for _ in range(2):
+            signal.raise_signal(signal.SIGINT)
+    outbox.close()  # Had it gone on to the end of its patience, it would raise.
+    assert "The last results were not stored" in caplog.text
 
 
 def test_a_renewal_that_lands_after_another_driver_has_left_does_not_win_the_lease_back(out, monkeypatch):

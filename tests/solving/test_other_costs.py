@@ -66,7 +66,7 @@ def test_unit_costs_beside_a_table_of_costs(caplog):
 @pytest.mark.parametrize("seed", range(4))
 def test_coverage_within_capacities_against_highs(seed, sourcing, exact):
     rng, sites, homes, distances = random_map(seed)
-    sites["capacity"], radius = rng.integers(45, 80, 6), np.sort(distances, axis=0)[1].max() + 1e-6
+    sites["capacity"], radius = rng.integers(45, 80, 6).astype(float), np.sort(distances, axis=0)[1].max() + 1e-6
     fixed = np.ones(6) if seed % 2 else rng.integers(5, 20, 6).astype(float)
     tables = Tables(sites=sites if seed % 2 else sites.assign(fixed_cost=fixed), customers=homes)
     links = np.where(distances <= radius, 0.0, math.inf)

@@ -10,6 +10,7 @@ from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.errors import InputError
 from bfpa_ray.inputs.tables.gaps import note_empty_diagonal, own_columns
 from bfpa_ray.inputs.tables.ids import Side
+from bfpa_ray.inputs.tables.labels import is_margin
 from bfpa_ray.inputs.tables.listing import Listing
 from bfpa_ray.inputs.tables.names import end_named, fit_by_words, plain, side_named
 from bfpa_ray.inputs.tables.network import Network
@@ -54,7 +55,8 @@ def as_long_table(sheet: Sheet, spec: Tables, chosen: Choices) -> Listing | None
 def _find_ids(listing: Listing, is_named: bool) -> bool:
     """Give the id roles that are free to the columns that behave like ids. Which is which is settled later."""
     sheet, known = listing.sheet, [listing.roles[role] for role in IDS if role in listing]
-    if not is_named and any(len(sheet.columns[at].unique()) == len(sheet) for at in known):
+    may_be_a_margin = "cost" in listing and is_margin(listing.header[listing.roles["cost"]], "unit_cost")
+    if (not is_named or may_be_a_margin) and any(len(sheet.columns[at].unique()) == len(sheet) for at in known):
         return False  # These are the labels of a matrix's rows.
     pair = id_pair(sheet, known, [at for role, at in listing.roles.items() if role not in IDS])
     if pair is None:
