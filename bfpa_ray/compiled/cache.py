@@ -103,6 +103,20 @@ def taking_turns(name: str) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def coming_first(name: str) -> Iterator[bool]:
+    """Tell a process whether no other is within this block, so that the two can compile different kernels."""
+    with ExitStack() as stack:
+        try:
+            lock = stack.enter_context((_kernel_folder() / f"{name}.lock").open("w"))
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            is_first = False
+        else:
+            is_first = True
+        yield is_first
+
+
 @cache
 def source_hash(*packages: str) -> str:
     """Hash some of the product's packages, or all of it."""

@@ -1,7 +1,7 @@
 """A run under way in this process: all its islands or some of them, on one thread or several."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -10,6 +10,7 @@ from bfpa_ray.algorithms.bookkeeping import close_trace
 from bfpa_ray.algorithms.engine import Engine
 from bfpa_ray.algorithms.state import ERROR, RUNNING, Timing
 from bfpa_ray.arrays import Indices, apart, bytes_of
+from bfpa_ray.compiled.cache import coming_first
 from bfpa_ray.compiled.entry import Pinned, entry_of
 from bfpa_ray.compiled.intrinsics import now
 from bfpa_ray.compiled.randomness import stream
@@ -204,6 +205,8 @@ class _Rollback:
 class _Thread:
     """Some islands, and the compiled loop over their epochs."""
 
+    _has_kernels = False  # Whether this process has compiled or loaded those of epochs.
+
     def __init__(self, run: Run, thread: int, numbers: list[int], senders: Senders, board: Indices) -> None:
         self.engines = {number: run.archipelago.engine(number, thread, at) for at, number in enumerate(numbers)}
         self._snapshot, self.row = run.snapshot, board[thread].data
@@ -241,20 +244,35 @@ class _Thread:
         self._log = apart(Log(np.zeros(log_shape), np.zeros(1, np.int64)))
         log = Pinned(self._log)
         shared = Pinned(mailbox), Pinned(policy_of(settings)), log
-        steps = [self._step_arguments(run, number, senders[number], shared) for number in self.engines]
-        step, addresses = entry_of(epochs.step, steps[0], (_ANY_TIMING,)), np.array([one.address for one in steps])
-        team = Team(thread, settings.migration_delay, step.address, addresses, np.zeros_like(addresses), rows)
-        self._team = apart(team)
-        self._arguments = Pinned((self._team, board, log), keeping=steps)
-        self._entry = entry_of(epochs.run_epochs, self._arguments, (0, _ANY_TIMING))
 
-    def _step_arguments(self, run: Run, number: int, senders: Indices, shared: tuple[Pinned, ...]) -> Pinned:
+        def bind(engines: Mapping[int, Engine | None]) -> None:
+            steps = [self._step_arguments(run, at, engine, senders[at], shared) for at, engine in engines.items()]
+            step, addresses = entry_of(epochs.step, steps[0], (_ANY_TIMING,)), np.array([one.address for one in steps])
+            team = Team(thread, settings.migration_delay, step.address, addresses, np.zeros_like(addresses), rows)
+            self._team = apart(team)
+            self._arguments = Pinned((self._team, board, log), keeping=steps)
+            self._entry = entry_of(epochs.run_epochs, self._arguments, (0, _ANY_TIMING))
+
+        if not _Thread._has_kernels:
+            # Workers start together. One compiles the kernels of epochs while the next compiles the algorithm's.
+            with coming_first("epochs") as is_first:
+                if is_first:
+                    bind(dict.fromkeys(self.engines))
+                    number, engine = next(iter(self.engines.items()))
+                    close_trace.ready_for(run.snapshot.islands[number], engine.scratch.counts)
+        bind(self.engines)
+        _Thread._has_kernels = True
+
+    def _step_arguments(
+        self, run: Run, number: int, engine: Engine | None, senders: Indices, shared: tuple[Pinned, ...]
+    ) -> Pinned:
+        """Pin the arguments of an island's step. Without an engine, they serve only to compile it."""
         settings = run.settings
         interval = settings.migration_interval if run.archipelago.has_epochs() else UNLIMITED
         island, count = self._snapshot.islands[number], len(senders) * settings.migrants
         pinned = Pinned(island)
-        advance = self.engines[number].attach(pinned)
-        addresses = advance.entry.address, advance.arguments.address
+        advance = engine.attach(pinned) if engine else None
+        addresses = (advance.entry.address, advance.arguments.address) if advance else (0, 0)
         course = Course(number, interval, settings.migration_delay, *addresses)
         arrivals = Arrivals(senders, np.zeros(count), np.zeros(count, np.int64), np.zeros(len(island.costs)))
         return Pinned((pinned, course, apart(arrivals), *shared), keeping=advance)

@@ -41,7 +41,7 @@ def first_run() -> None:
             return [timed(*run, f"{folder}/{out}").seconds for out in ("first", "later")]
 
     with release("eca3a47") as earlier:
-        rounds = [twice(earlier) + twice([BFPA]) for _ in range(3)]
+        rounds = [twice(earlier) + twice([BFPA]) for _ in range(5)]
     first_before, later_before, first, later = map(median, zip(*rounds, strict=True))
     print(f"first {first:.1f} s and later {later:.1f} s; eca3a47 took {first_before:.1f} s and {later_before:.1f} s")
     check("the first run over eca3a47's", first / first_before, at_most=1)

@@ -101,3 +101,11 @@ def test_the_search_compiles_once_and_outside_the_package():
     _, second = (subprocess.check_output([sys.executable, "-c", script], text=True) for _ in range(2))
     assert second == "2\n"
     assert not [*(ROOT / "bfpa_ray").rglob("*.nbc")]
+
+
+def test_only_one_comes_first_at_a_time():
+    name = f"test-{os.getpid()}"
+    with cache.coming_first(name) as first, cache.coming_first(name) as second:
+        assert (first, second) == (True, False)
+    with cache.coming_first(name) as later:
+        assert later
