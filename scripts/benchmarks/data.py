@@ -1,5 +1,7 @@
-"""Loading long tables."""
+"""Loading tables."""
 
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -10,7 +12,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 import bfpa_ray
-from benchmarks.common import check
+from benchmarks.common import check, release
 
 
 def fastest(work: Callable[[], object]) -> float:
@@ -39,4 +41,43 @@ def long_table() -> None:
     check("ten million over one million", tenfold / ours, at_most=12)
 
 
-PARTS = [long_table]
+LOADING = """
+import sys, time, bfpa_ray
+tables = bfpa_ray.Tables(**dict(one.split("=", 1) for one in sys.argv[1:]), fixed_cost=100)
+for _ in range(7):
+    started = time.perf_counter()
+    bfpa_ray.load(tables)
+    print(time.perf_counter() - started)
+"""
+
+
+def against_second_release() -> None:
+    """Plain CSV files of each shape, beside a release that made no check of the finished instance."""
+    rng, pairs = np.random.default_rng(0), np.arange(1_000_000)
+
+    def places(count: int) -> dict:
+        ids = [f"P{at}" for at in range(count)]
+        return {
+            "id": ids,
+            "lat": rng.uniform(40, 50, count),
+            "lon": rng.uniform(0, 20, count),
+            "demand": np.ones(count),
+        }
+
+    shapes = {
+        "coordinates": {"sites": places(1000), "customers": places(200_000)},
+        "a long table": {"costs": {"site": pairs // 1000, "customer": pairs % 1000, "cost": rng.random(len(pairs))}},
+        "a matrix": {"costs": {"site": places(1000)["id"]} | {f"C{at}": rng.random(1000) for at in range(1000)}},
+    }
+    with tempfile.TemporaryDirectory() as folder, release("eca3a47") as earlier:
+        pythons = earlier[: earlier.index("-m")], [sys.executable]
+        for shape, tables in shapes.items():
+            for kind, columns in tables.items():
+                pyarrow.csv.write_csv(pa.table(columns), Path(folder, f"{kind}.csv"))
+            arguments = ["-c", LOADING, *(f"{kind}={folder}/{kind}.csv" for kind in tables)]
+            rounds = [[subprocess.check_output([*one, *arguments]) for one in pythons] for _ in range(3)]
+            before, now = (min(map(float, b" ".join(outputs).split())) for outputs in zip(*rounds, strict=True))
+            check(f"{shape}, over eca3a47's {before:.3f} s", now / before, at_most=1)
+
+
+PARTS = [long_table, against_second_release]

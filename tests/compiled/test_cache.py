@@ -8,6 +8,7 @@ import sys
 
 import pytest
 
+from bfpa_ray.compiled import cache
 from tests.support import ROOT
 
 SCRIPT = """

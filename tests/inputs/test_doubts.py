@@ -140,6 +140,13 @@ def test_a_margin_among_the_costs(solve, text, cure, sign):
     assert "unlike" not in confirmed.said and confirmed.answer["cost"] == outcome.answer["cost"]
 
 
+def test_the_empty_corner_of_two_margins(solve):
+    files = {"c.csv": with_column(COSTS + "Demand,1,2,3,4\n", "Supply", [5, 6, 7, ""])}
+    outcome = solve(arguments := "--costs c.csv --n-open 2 --capacities split", files)
+    cured = follow(solve, arguments, outcome)
+    assert (cured.answer["customers"], cured.said) == (["Oke", "Pim", "Quo", "Rud"], "")
+
+
 def test_an_instance_from_arrays_is_checked_too_and_once(caplog):
     instance = Instance([1, 1, 1], [[4, 9, 7, 450], [10, 3, 8, 400], [11, 8, 2, 500]])
     bfpa_ray.solve(bfpa_ray.load(instance))

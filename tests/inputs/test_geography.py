@@ -83,6 +83,7 @@ FORMATS = [
     ("gpkg", True, True, lambda frame, stem: frame.to_file(f"{stem}.gpkg")),
     ("fgb", True, True, lambda frame, stem: frame.to_file(f"{stem}.fgb")),
     ("geojson", True, True, lambda frame, stem: frame.to_file(f"{stem}.geojson")),
+    ("geojsonl", True, True, lambda frame, stem: frame.to_file(f"{stem}.geojsonl", driver="GeoJSONSeq")),
     ("parquet", True, True, lambda frame, stem: frame.to_parquet(f"{stem}.parquet")),
     ("parquet", True, False, lambda frame, stem: frame.to_parquet(f"{stem}.parquet", geometry_encoding="geoarrow")),
     ("csv", True, True, lambda f, stem: to_csv(f, stem, geom=shapely.to_wkb(with_srid(f), True, include_srid=True))),
@@ -180,13 +181,15 @@ def test_layers_are_picked_by_name(solve):
     assert solve("--sites plan.gpkg --customers plan.gpkg#homes --n-open 2").answer["customers"] == [*homes.name]
 
 
-def test_attributes_named_x_and_y_give_way_to_the_shapes(solve):
+@pytest.mark.parametrize(
+    ("ending", "more"), [("shp", {"LAT": None, "LON": 0}), ("geojson", {}), ("geojson", {"lat": 1, "lon": 2})]
+)
+def test_coordinates_among_the_attributes_give_way_to_the_shapes(solve, ending, more):
     sites, homes = town()
     for frame, stem, code in ((sites, "sites", 3067), (homes, "homes", 3857)):
-        frame.to_crs(code).assign(X=frame.to_crs(code).geometry.x, Y=frame.to_crs(code).geometry.y).to_file(
-            f"{stem}.shp"
-        )
-    assert solve(BOTH.format("shp", "shp")).answer["cost"] == pytest.approx(min(costs_by_plan(sites, homes).values()))
+        frame = frame.to_crs(code)
+        frame.assign(X=frame.geometry.x, Y=frame.geometry.y, **more).to_file(f"{stem}.{ending}")
+    assert solve(BOTH.format(ending, ending)).answer["cost"] == pytest.approx(min(costs_by_plan(sites, homes).values()))
 
 
 @pytest.mark.parametrize(("encoding", "flag"), [("utf-8", ""), ("cp1252", ""), ("cp1251", "--encoding cp1251")])

@@ -115,6 +115,11 @@ def test_a_list_in_json(tmp_path, orient):
     assert (list(instance.customer_ids), instance.service_costs[0].tolist()) == (CUSTOMERS, [0, 10, 30])
 
 
+def test_json_with_a_row_on_each_line(tmp_path):
+    path = written(tmp_path / "costs.jsonl", LONG.reset_index().to_json(orient="records", lines=True))
+    assert costs_in(path) == (SITES, CUSTOMERS, MATRIX)
+
+
 def test_the_parts_of_a_json_document(solve):
     document = {"cost": WIDE.to_dict("index"), "fixed_cost": {"Birch": 3, "Alder": 50}, "demand": [1, 2, 3]}
     outcome = solve("--costs all.json --n-open 1", {"all.json": json.dumps(document)})

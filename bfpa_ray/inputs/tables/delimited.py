@@ -126,15 +126,16 @@ def _plain_rows(text: str, delimiter: str, width: int) -> pa.Table | None:
     has_odd_quotes = '"' in text and (text.count('"') % 2 or ' "' in text)
     if not width or delimiter == " " or has_odd_quotes:
         return None
-    names = [str(at) for at in range(width)]
+    content, names = text.encode(), [str(at) for at in range(width)]
     block_bytes = min(1 << 24, max(1 << 20, width << 14))  # Small blocks stay in the cache, but each needs many rows.
     try:
         table = pyarrow.csv.read_csv(
-            pa.BufferReader(text.encode()),
+            pa.BufferReader(content),
             pyarrow.csv.ReadOptions(column_names=names, block_size=block_bytes),
             pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )
     except pa.ArrowInvalid:
         return None
-    return table if len(table) == text.count("\n") + (not text.endswith("\n")) else None
+    line_ends = np.count_nonzero(np.frombuffer(content, np.uint8) == ord("\n"))  # Faster than str.count.
+    return table if len(table) == line_ends + (not text.endswith("\n")) else None

@@ -1,6 +1,7 @@
 """Tables in JSON: lists of rows, objects keyed by name, columns, and GeoJSON."""
 
 import json
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -26,7 +27,7 @@ class _Ambiguous(dict[str, Any]):
 def from_json(path: Path, text: str, part: str | None, kind: str) -> Sheet | None:
     """Read the table in a JSON document, or in the part of it that is named. None if its layout is another."""
     try:
-        document = json.loads(text, object_pairs_hook=_object_of)
+        document = _parsed(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: is not valid JSON: {error}.") from None
     if part and not isinstance(document, dict):
@@ -41,6 +42,13 @@ def from_json(path: Path, text: str, part: str | None, kind: str) -> Sheet | Non
 
 
 def _table_in(path: Path, document: Any, kind: str) -> Sheet | None:
+    if (
+        isinstance(document, list)
+        and document
+        and isinstance(document[0], dict)
+        and document[0].get("type") == "Feature"
+    ):
+        document = {"features": document}
     if isinstance(document, list) and kind != "costs" and (kinds := {*map(type, document)}) <= {int, float, str}:
         return _from_rows(path, [{"name" if str in kinds else _ONLY_VALUE[kind]: value} for value in document])
     if not isinstance(document, dict):
@@ -53,6 +61,15 @@ def _table_in(path: Path, document: Any, kind: str) -> Sheet | None:
         if isinstance(one, _Ambiguous):
             raise InputError(f"{path}: has the key {quoted(one.key)} twice in one object. Rename or delete one.")
     return _from_rows(path, _rows_of(document, kind))
+
+
+def _parsed(text: str) -> Any:
+    try:
+        return json.loads(text, object_pairs_hook=_object_of)
+    except json.JSONDecodeError as error:
+        if error.msg != "Extra data" or error.lineno == 1:
+            raise
+        return json.loads("[" + re.sub(r"(?<=\S)(?=[^\S\n]*\n\s*\S)", ",", text) + "]")  # It has a row on each line.
 
 
 def _object_of(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from bfpa_ray.arrays import Floats
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.errors import InputError, as_choice, quoted
 from bfpa_ray.inputs.tables.frames import cell_text
 from bfpa_ray.inputs.tables.gaps import fill_gaps
 from bfpa_ray.inputs.tables.ids import Side
@@ -78,7 +78,11 @@ def read_matrix(sheet: Sheet, spec: Tables, chosen: Choices) -> Matrix:
     ignored = [np.isin(roles, ("capacity", _UNUSED)) for roles in (row_roles, column_roles)]
     for row, column in np.argwhere(~(values >= 0) & (rows[:, None] | columns) & ~ignored[0][:, None] & ~ignored[1])[:1]:
         role = str(row_roles[row] or column_roles[column] or "cost")
-        raise InputError(f"{describe(column * height + row)} {complaint(values[row, column], 0, np.inf, role)}")
+        fault = f"{describe(column * height + row)} {complaint(values[row, column], 0, np.inf, role)}"
+        if role == "demand" and np.isnan(values[row, column]):  # As in the corner where two margins meet.
+            label = (column_ids or [""] * len(columns))[column] if row_roles[row] else (row_ids or [""] * height)[row]
+            fault += f" If {quoted(label)} holds capacities, give --columns capacity={as_choice(label)}." * bool(label)
+        raise InputError(fault)
 
     kept = replace(sheet, lines=sheet.lines[rows])
     matrix = Matrix(kept, values[np.ix_(rows, columns)], *ids, corner, [*notes, sheet.note, note])

@@ -111,6 +111,7 @@ class _Reader:
             None if self._spec.costs is not None else chart,
         )
         is_settled = self._long_table or self._chosen.get("capacity") == ""
+        flags = {"capacity": self._constraints.capacity, "fixed_cost": self._spec.fixed_cost, "demand": None}
         subject = Subject(
             str(self._paths.get("costs") or self._paths["site"]),
             terms.service,
@@ -120,7 +121,7 @@ class _Reader:
             geography=chart.geography if chart else None,
             guessed_axes=chart.guessed_axes if chart else None,
             loose_sides=[] if is_settled else [role for role in IDS if role not in self._rosters],
-            has_flags=True,
+            free_roles=[role for role, flag in flags.items() if flag is None],
             describe=lambda role, at: sides[role].describe(at),
         )
         warn_of_doubts(subject)

@@ -19,6 +19,7 @@ from bfpa_ray.wording import logger
 
 log = logger(__name__)
 
+_AXES = ("x", "y", "latitude", "longitude")
 _ONLY_COLUMN = {"sites": "fixed_cost", "customers": "demand"}
 _YES = {"1", "true", "yes", "y", "x", "ja", "oui", "si", "sim", "tak", "evet"}
 _YES |= {"open", "opened", "existing", "required", "mandatory", "forced", "fixed", "active", "current", "operating"}
@@ -40,6 +41,10 @@ class Roster(Listing):
             only = _ONLY_COLUMN[kind]
             headed = replace(sheet.below(int(numeric.argmax())), header=[""])
             matches = {} if chosen.get(only) == "" else {only: Match([0], Ground.CONTENT)}
+        axes = [matches[axis] for axis in _AXES if axis in matches]
+        is_unclear = sum(len(match.columns) for match in axes) > 2
+        if sheet.geometry and (sheet.is_layer or is_unclear) and not any(map(chosen.get, _AXES)):
+            matches = {role: match for role, match in matches.items() if role not in _AXES}
         super().__init__(headed, matches, decimal)
         for pair in (("x", "y"), ("latitude", "longitude")):
             if not all(axis in self for axis in pair):

@@ -36,6 +36,7 @@ class Sheet:
     system: str | None = None  # The coordinate system that it states for them.
     other_parts: Sequence[str] = ()  # The keys beside it in a JSON document.
     is_geojson: bool = False  # That format has degrees unless it states otherwise.
+    is_layer: bool = False  # Whether it is from a GIS's own format, whose columns of coordinates are mere notes.
 
     def __len__(self) -> int:
         return len(self.lines)

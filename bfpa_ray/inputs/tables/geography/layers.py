@@ -53,7 +53,7 @@ def from_gis_file(path: Path, content: bytes, part: str | None, kind: str, encod
     geometry = facts["geometry_type"] and (facts["geometry_name"] or "wkb_geometry")
     names = ["geometry" if name == geometry else name for name in table.column_names]
     sheet = from_arrow(path, pa.table([_in_unicode(path, column, encoding) for column in table.columns], names))
-    return replace(sheet, geometry=geometry and "geometry", system=system_named(facts["crs"]))
+    return replace(sheet, geometry=geometry and "geometry", system=system_named(facts["crs"]), is_layer=True)
 
 
 def _is_shapefile(member: str) -> bool:

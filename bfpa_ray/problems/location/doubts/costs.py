@@ -18,8 +18,11 @@ _BY_CHANCE = 1e-3
 
 
 def only_zeros_and_ones(subject: Subject) -> Iterator[str]:
-    radius, first = subject.service.tariff.radius, subject.distances(subject.candidates[:1], np.array([0]))
-    if subject.geography or first not in (0, 1) or (radius is not None and radius < 1):
+    radius, first = (
+        subject.service.tariff.radius,
+        subject.distances(subject.candidates[:1], spread(subject.service.shape[1], _MOST_SAMPLED)),
+    )
+    if subject.geography or not np.isin(first, (0, 1)).all() or (radius is not None and radius < 1):
         return  # Such a radius shows that 0 is known to mean within reach.
     distances = subject.distances(spread(subject.candidates, 1 + FEW_PAIRS // subject.service.shape[1]))
     if distances.size >= 2 * _LEAST_LINES and np.array_equal(np.unique(distances), [0, 1]):
@@ -119,12 +122,11 @@ def _breaks_triangles(line: Floats, distances: Floats) -> bool:
 
 def _cure(subject: Subject, role: str, at: int) -> str:
     ids = subject.site_ids if role == "site" else subject.customer_ids
-    if not subject.has_flags or not ids:
+    if not subject.free_roles or not ids:
         return "If it holds codes, capacities or demand, take it out of the matrix."
     name = as_choice(ids[at].replace(",", " "))
-    roles = ["capacity", "fixed_cost", "demand"][:: -1 if role == "site" else 1]
-    first, second, third = (f"--columns {one}={name}" for one in roles)
+    amounts = " or ".join(f"--columns {one}={name}" for one in subject.free_roles[:: -1 if role == "site" else 1])
     return (
-        f"If it holds amounts, give {first}, {second} or {third}. For a column of ids, give --columns site={name} or "
-        f"--columns customer={name}. --columns capacity= confirms that it is a {role}."
+        f"If it holds amounts, give {amounts}. For a column of ids, give --columns site={name} or --columns "
+        f"customer={name}. --columns capacity= confirms that it is a {role}."
     )

@@ -21,7 +21,7 @@ class Subject:
     geography: Geography | None = None  # Only if the distances come from it.
     guessed_axes: tuple[str, str] | None = None  # How --columns names x and y, if nobody said that they are on a plane.
     loose_sides: Sequence[str] = ("site", "customer")  # Those on which a margin may have slipped in.
-    has_flags: bool = False  # Whether it comes from tables, to which --columns applies.
+    free_roles: Sequence[str] = ()  # Those that --columns could give to a margin.
     describe: Callable[[str, int], str] | None = None  # Says where a site or a customer was read.
 
     def place(self, role: str, at: int) -> str:
