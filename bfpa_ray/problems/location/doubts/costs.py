@@ -5,11 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats
+from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.errors import as_choice
 from bfpa_ray.problems.location.doubts.subject import Subject, spread
 from bfpa_ray.problems.location.service.base import FEW_PAIRS
 from bfpa_ray.problems.location.service.matrix import MatrixService
+from bfpa_ray.problems.location.service.points import Geography
 
 _MOST_SAMPLED, _TYPICAL_SITES = 200, 9
 _LEAST_LINES = 3
@@ -82,13 +83,11 @@ def one_customer_makes_the_cost(subject: Subject) -> Iterator[str]:
     service, sites = subject.service, subject.candidates
     if service.tariff.radius is not None or service.shape[1] <= _LEAST_LINES:
         return
-    tariff, few = service.tariff, spread(sites, max(1, min(_TYPICAL_SITES, 20_000 // service.shape[1])))
-    lengths = subject.measures(few)[0]
-    ordinary = np.where(lengths < math.inf, lengths, 0).mean(axis=0) * (1 if tariff.weights is None else tariff.weights)
-    dearest = int(ordinary.argmax())
-    rest = np.delete(ordinary, dearest)
-    if ordinary[dearest] <= rest.sum() or np.isinf(lengths).any():
+    if subject.geography and _dearest_among(subject, _extremes_and_some_others(subject, subject.geography)) is None:
         return
+    if (found := _dearest_among(subject, np.arange(service.shape[1]))) is None:
+        return
+    dearest, rest = found
     least = float(service.costs(sites, dearest).min())
     if max(rest.sum(), _FAR_DEARER * np.median(rest)) < least < math.inf and rest.any():
         numbers = "coordinates" if subject.geography else "costs"
@@ -97,6 +96,26 @@ def one_customer_makes_the_cost(subject: Subject) -> Iterator[str]:
             f"together make about {rest.sum():,.3g} or less. Check its {numbers} "
             "and its demand; if it is a sum or a slip, delete it."
         )
+
+
+def _extremes_and_some_others(subject: Subject, geography: Geography) -> Indices:
+    """Pick customers among whom any that dwarfs the rest will stand out too, which spares measuring them all."""
+    weights = subject.service.tariff.weights
+    extremes = [find(axis) for axis in geography.customers.T for find in (np.argmin, np.argmax)]
+    extremes += [] if weights is None else [weights.argmax()]
+    return np.union1d(extremes, spread(len(geography.customers), _MOST_SAMPLED))
+
+
+def _dearest_among(subject: Subject, customers: Indices) -> tuple[int, Floats] | None:
+    """Find the customer that costs more from an ordinary site than the rest together, and what each of those costs."""
+    weights = subject.service.tariff.weights
+    sites = spread(subject.candidates, max(1, min(_TYPICAL_SITES, FEW_PAIRS // (50 * len(customers)))))
+    costs = subject.measures(sites, customers)[0].mean(axis=0)
+    if np.isinf(costs).any():
+        return None
+    costs *= 1 if weights is None else weights[customers]
+    rest = np.delete(costs, costs.argmax())
+    return (int(customers[costs.argmax()]), rest) if costs.max() > rest.sum() else None
 
 
 def _what_sets_apart(line: Floats, rest: Floats) -> str | None:
