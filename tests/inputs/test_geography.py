@@ -228,6 +228,14 @@ def test_a_system_that_cannot_be_obeyed_is_refused(solve, flags, message):
     assert outcome.answer is None and message in outcome.said
 
 
+@pytest.mark.parametrize("shape", ["POINT (nan 3)", "POLYGON ((0 0, inf 0, 1 1, 0 0))"])
+def test_a_shape_whose_corner_is_no_number_is_named(solve, shape):
+    text = f'name,wkt\nOke,"POLYGON ((0 0, 1 0, 1 1, 0 0))"\nPim,"{shape}"\nQuo,POINT (4 4)\n'
+    said = solve("--sites p.csv --customers p.csv --n-open 1", {"p.csv": text}).said
+    assert "p.csv, line 3" in said
+    assert "which is no place" in said
+
+
 def test_a_feature_without_a_shape_is_named(solve):
     sites, homes = town()
     sites.to_file("sites.gpkg")

@@ -153,6 +153,7 @@ def test_durations_are_seconds_however_they_are_stored(tmp_path, caplog):
     "text",
     [
         "town,Oke,Pim,Quo\nOke,,9,14\nPim,9,-,5\nQuo,14,5,\n",
+        "town,OKE,PÍM,quo\nOke,,9,14\nPim,9,,5\nQuo,14,5,\n",
         "town,Quo,Oke,Pim\nOke,14,,9\nPim,5,9,\nQuo,,14,5\n",
         "town,Oke,Pim,Quo\nOke,0,,\nPim,9,0,\nQuo,14,5,0\n",
         "town,Oke,Pim,Quo\nOke,,9,14\nPim,,,5\nQuo,,,\n",
@@ -161,6 +162,15 @@ def test_durations_are_seconds_however_they_are_stored(tmp_path, caplog):
 )
 def test_an_empty_diagonal_is_zero_and_an_empty_half_mirrors_the_other(solve, text):
     assert solve("--costs c.csv --n-open 1", {"c.csv": text}).answer["cost"] == 14
+
+
+def test_an_empty_diagonal_under_a_misspelt_label_is_not_called_no_route(solve):
+    text = "town,Oke,Pym,Quo\nOke,,9,14\nPim,9,,5\nQuo,14,5,\n"
+    outcome = solve("--costs c.csv --n-open 1", {"c.csv": text})
+    assert 'If "Pim" and "Pym" are one place, name them alike' in outcome.said
+    assert outcome.suggestions() == []
+    assert '"Pim" and "Pym"' in solve("--costs c.csv --n-open 1 --empty forbidden").said
+    assert solve("--costs c.csv --n-open 1", {"c.csv": text.replace("Pym", "Pim")}).answer["cost"] == 14
 
 
 def test_other_empty_cells_are_still_asked_about(solve):

@@ -61,7 +61,10 @@ def points_within(cells: list[str], describe: Callable[[int], str]) -> tuple[Flo
 
     with np.errstate(invalid="ignore"):
         shapes = np.array([*map(shape_of, cells)], object)
-    for row in np.flatnonzero(shapely.is_missing(shapes) | shapely.is_empty(shapes))[:1]:
+    is_faulty = shapely.is_missing(shapes) | shapely.is_empty(shapes)
+    corners, owners = shapely.get_coordinates(shapes, return_index=True)
+    is_faulty[owners[~np.isfinite(corners).all(axis=1)]] = True
+    for row in np.flatnonzero(is_faulty)[:1]:
         raise InputError(f"{describe(row)} is {quoted(cells[row])}, which is no place. Mend it, or delete the row.")
     codes, is_invalid = set(shapely.get_srid(shapes).tolist()) - {0}, ~shapely.is_valid(shapes)
     shapes[is_invalid] = shapely.make_valid(shapes[is_invalid])
