@@ -105,3 +105,7 @@ class Tables:
 
     def __post_init__(self) -> None:
         validate(self)
+
+    def state_to_hash(self) -> dict[str, Any]:
+        """Return the state that users' code is hashed with. It has `crs` only if given, so that stored hashes hold."""
+        return {name: value for name, value in vars(self).items() if name != "crs" or value is not None}

@@ -30,6 +30,11 @@ def test_code_that_refers_to_public_objects_keeps_its_hash(name):
     assert fingerprint(OBJECTIVES[name]) == json.loads((HERE / "hashes.json").read_text())[name]
 
 
+def test_a_later_option_of_tables_counts_in_a_hash_once_it_is_given():
+    sources = [OBJECTIVES["tables"].replace("'costs.csv'", f"'costs.csv', crs={crs}") for crs in (None, 3857, 3035)]
+    assert len({*map(fingerprint, sources)}) == 3
+
+
 @pytest.mark.parametrize("dataset", ["runs", "traces", "migrations", "populations", "assignments", "failures"])
 def test_every_dataset_opens_whole(results, dataset):
     stored = pl.read_parquet(results / dataset / "part-00000.parquet")
