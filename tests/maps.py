@@ -11,13 +11,17 @@ import pyarrow as pa
 from hypothesis import strategies as st
 
 from bfpa_ray import Tables
+from bfpa_ray.problems.location.service import base, pairs, points
 
 
 @contextmanager
 def without_matrices():
     """Treat every instance as a large one."""
-    names = (f"bfpa_ray.problems.location.service.{module}.FEW_PAIRS" for module in ("base", "pairs", "points"))
-    with mock.patch(next(names), 0), mock.patch(next(names), 0), mock.patch(next(names), 0):
+    with (
+        mock.patch.object(base, "FEW_PAIRS", 0),
+        mock.patch.object(pairs, "FEW_PAIRS", 0),
+        mock.patch.object(points, "FEW_PAIRS", 0),
+    ):
         yield
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.errors import as_choice
 from bfpa_ray.problems.location.doubts.subject import Subject, spread
-from bfpa_ray.problems.location.service.base import FEW_PAIRS
+from bfpa_ray.problems.location.service.base import PAIRS_AT_ONCE
 from bfpa_ray.problems.location.service.matrix import MatrixService
 from bfpa_ray.problems.location.service.points import Geography
 
@@ -25,7 +25,7 @@ def only_zeros_and_ones(subject: Subject) -> Iterator[str]:
     )
     if subject.geography or not np.isin(first, (0, 1)).all() or (radius is not None and radius < 1):
         return  # Such a radius shows that 0 is known to mean within reach.
-    distances = subject.distances(spread(subject.candidates, 1 + FEW_PAIRS // subject.service.shape[1]))
+    distances = subject.distances(spread(subject.candidates, 1 + PAIRS_AT_ONCE // subject.service.shape[1]))
     if distances.size >= 2 * _LEAST_LINES and np.array_equal(np.unique(distances), [0, 1]):
         yield (
             f"{subject.name}: every distance is 0 or 1, and 0 counts as near. If 1 means that a site reaches a "
@@ -109,7 +109,7 @@ def _extremes_and_some_others(subject: Subject, geography: Geography) -> Indices
 def _dearest_among(subject: Subject, customers: Indices) -> tuple[int, Floats] | None:
     """Find the customer that costs more from an ordinary site than the rest together, and what each of those costs."""
     weights = subject.service.tariff.weights
-    sites = spread(subject.candidates, max(1, min(_TYPICAL_SITES, FEW_PAIRS // (50 * len(customers)))))
+    sites = spread(subject.candidates, max(1, min(_TYPICAL_SITES, PAIRS_AT_ONCE // (50 * len(customers)))))
     costs = subject.measures(sites, customers)[0].mean(axis=0)
     if np.isinf(costs).any():
         return None

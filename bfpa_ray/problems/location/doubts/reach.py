@@ -8,7 +8,7 @@ import numpy as np
 from bfpa_ray.arrays import Floats
 from bfpa_ray.problems.location.constraints import rounded_up
 from bfpa_ray.problems.location.doubts.subject import Subject, spread
-from bfpa_ray.problems.location.service.base import FEW_PAIRS
+from bfpa_ray.problems.location.service.base import PAIRS_AT_ONCE
 from bfpa_ray.problems.location.service.points import PointService
 
 _FIRST_SITES = 4  # Their distances settle most doubts at once.
@@ -59,7 +59,7 @@ def _with_unit(distance: float, unit: str | None) -> str:
 
 
 def _rows(subject: Subject) -> Iterator[Floats]:
-    step = 1 + FEW_PAIRS // subject.service.shape[1]
+    step = 1 + PAIRS_AT_ONCE // subject.service.shape[1]
     return (subject.distances(subject.candidates[at : at + step]) for at in range(0, len(subject.candidates), step))
 
 

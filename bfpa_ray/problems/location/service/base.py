@@ -14,6 +14,7 @@ from bfpa_ray.problems.problem import MAX_BITS
 
 MAX_PAIRS = 100_000_000
 FEW_PAIRS = 1_000_000  # Up to so many, a matrix is the quickest way to hold the costs.
+PAIRS_AT_ONCE = 1_000_000  # A pass over all the pairs measures about so many at a time, to spare memory.
 NOWHERE = -1  # The site of a customer that no site serves.
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from bfpa_ray.arrays import Floats
 from bfpa_ray.errors import InputError
-from bfpa_ray.problems.location.service.base import FEW_PAIRS, MAX_PAIRS, Service
+from bfpa_ray.problems.location.service.base import MAX_PAIRS, PAIRS_AT_ONCE, Service
 from bfpa_ray.problems.location.service.matrix import MatrixService
 from bfpa_ray.problems.location.service.pairs import PairService
 
@@ -32,7 +32,7 @@ def with_handling(name: str, service: Service, unit_costs: Floats, amounts: Floa
     else:
         costs, distances = np.empty(service.shape), np.empty(service.shape)
         unlimited = service.with_tariff(max_distance=math.inf).tariff
-        for block in np.array_split(sites, min(len(sites), 1 + links // FEW_PAIRS)):
+        for block in np.array_split(sites, min(len(sites), 1 + links // PAIRS_AT_ONCE)):
             lengths, distances[block] = service.measure(block[:, None], customers)
             costs[block] = unlimited.cost(lengths, distances[block], customers) + np.outer(unit_costs[block], amounts)
         handled = MatrixService(costs, distances)
