@@ -27,6 +27,7 @@ _LOOK_SECONDS, _SETTLED_LOOK_SECONDS = 0.5, 2.0  # Between two looks at the clus
 _START_SECONDS = 10.0
 _MAX_FAILED_STARTS = 20
 _MOST_CPUS_REQUESTED = 4096  # More than one driver can feed.
+_OWN_NODE_ENDED = "Ray has ended on the node that runs this command. Repeat the command, once any cluster is back."
 
 log = logger(__name__)
 
@@ -57,6 +58,13 @@ def _cpus_of_caller() -> float:
         return 0
 
 
+def _check_own_node() -> None:
+    """Refuse to wait on, if the node that this driver joined by has died. Ray then starts no more actors for it."""
+    own = ray.get_runtime_context().get_node_id()
+    if not any(node["NodeID"] == own and node["Alive"] for node in ray.nodes()):
+        raise RunError(_OWN_NODE_ENDED)
+
+
 class RayPool:
     def __init__(self, max_workers: int | None, is_cluster: bool) -> None:
         self.nodes: dict[int, str] = {}
@@ -82,6 +90,8 @@ class RayPool:
             return
         is_settled = moment - self._last_start > _START_SECONDS
         self._next_look, self._usable = moment + (_SETTLED_LOOK_SECONDS if is_settled else _LOOK_SECONDS), usable
+        if is_settled and not self.nodes:
+            _check_own_node()
         usable = min(usable, self._max_workers or usable)
         capacity = self.capacity()
         for _ in range(min(usable, capacity) - len(self._members)):
@@ -134,9 +144,12 @@ class RayPool:
         if not self._pending:
             time.sleep(seconds)
             return []
-        ready, rest = ray.wait(list(self._pending), timeout=seconds)
-        if ready and rest:
-            ready += ray.wait(rest, num_returns=len(rest), timeout=0)[0]
+        try:
+            ready, rest = ray.wait(list(self._pending), timeout=seconds)
+            if ready and rest:
+                ready += ray.wait(rest, num_returns=len(rest), timeout=0)[0]
+        except OSError:
+            raise RunError(_OWN_NODE_ENDED) from None
         results = [result for ticket in ready if ticket in self._pending for result in self._collect(ticket)]
         return results + self._check_pulses()
 

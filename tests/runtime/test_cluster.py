@@ -24,22 +24,41 @@ from tests.support import ROOT, actors_under, assert_same_results, count_saved, 
 NODE = {"num_cpus": 1, "object_store_memory": 100 * 1024**2}
 
 
-@pytest.fixture(scope="module")
-def cluster():
+@contextmanager
+def cluster_of(nodes):
     with private_start():
         cluster = Cluster(initialize_head=True, head_node_args=NODE | {"num_cpus": 0, "include_dashboard": False})
-        for _ in range(3):
-            cluster.add_node(**NODE)
+        try:
+            for _ in range(nodes):
+                cluster.add_node(**NODE)
+            yield cluster
+        finally:
+            cluster.shutdown()
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with cluster_of(3) as cluster:
         yield cluster
-        cluster.shutdown()
 
 
 def raylet(node):
     return psutil.Process(node.all_processes["raylet"][0].process.pid)
 
 
-def busy_node(cluster):
-    return wait_for(lambda: next((node for node in cluster.worker_nodes if actors_under(raylet(node))), None))
+def own_node(cluster, driver):
+    """The node whose object store the driver uses. Among nodes at one address, older Rays pick any."""
+
+    def stores(process):
+        return {one.path for one in process.memory_maps() if "/plasma" in one.path}
+
+    (node,) = (node for node in cluster.list_all_nodes() if stores(raylet(node)) & stores(driver))
+    return node
+
+
+def busy_node(cluster, driver):
+    others = cluster.worker_nodes - {own_node(cluster, driver)}
+    return wait_for(lambda: next((node for node in others if actors_under(raylet(node))), None))
 
 
 @contextmanager
@@ -48,7 +67,7 @@ def under_way(cluster, sweep, folder, placement):
     command, expected = sweep
     driver = start(*command, "--address", cluster.address, "--placement", placement, "--out", folder)
     wait_for(lambda: count_saved(folder), driver)
-    yield
+    yield driver
     assert "worker was lost" in finish(driver)[1]
     assert_same_results(folder, expected)
 
@@ -79,16 +98,16 @@ def test_a_killed_actor_costs_only_time(cluster, sweep, tmp_path):
 
 
 def test_a_killed_node_costs_only_time(cluster, spread_sweep, tmp_path):
-    with under_way(cluster, spread_sweep, tmp_path, "spread"):
-        cluster.remove_node(busy_node(cluster), allow_graceful=False)
+    with under_way(cluster, spread_sweep, tmp_path, "spread") as driver:
+        cluster.remove_node(busy_node(cluster, driver), allow_graceful=False)
     cluster.add_node(**NODE)
 
 
 def test_a_node_that_stops_answering_costs_only_time(cluster, spread_sweep, tmp_path):
     frozen = []
     try:
-        with under_way(cluster, spread_sweep, tmp_path, "spread"):
-            node = busy_node(cluster)
+        with under_way(cluster, spread_sweep, tmp_path, "spread") as driver:
+            node = busy_node(cluster, driver)
             frozen = [raylet(node), *raylet(node).children(recursive=True)]
             for process in frozen:
                 process.suspend()
@@ -97,6 +116,15 @@ def test_a_node_that_stops_answering_costs_only_time(cluster, spread_sweep, tmp_
             process.kill()
     cluster.remove_node(node, allow_graceful=False)
     cluster.add_node(**NODE)
+
+
+def test_a_driver_whose_own_node_dies_does_not_wait_for_ever(tmp_path):
+    with cluster_of(0) as cluster:
+        driver = start("run", "kg-a:9", "--address", cluster.address, "--out", tmp_path)
+        assert any("Waiting for a free CPU" in line for line in driver.stderr)
+        raylet(cluster.head_node).kill()
+        errors = finish(driver, 1)[1]
+    assert "Ray has ended on the node that runs this command" in errors.splitlines()[-1]
 
 
 def test_the_pool_asks_for_cpus_grows_and_gives_them_back(cluster):
