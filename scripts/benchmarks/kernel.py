@@ -14,7 +14,7 @@ from benchmarks.peers import run_pygmo, run_pymoo
 
 
 def offspring() -> None:
-    for name, target in (("cap133", 40), ("capc", 25)):
+    for name, target in (("cap133", 60), ("capc", 40)):
         instance = bfpa_ray.load(name)
         ours, pygmo = [], []
         for seed in range(7):  # In turn, so that both meet the same machine.
