@@ -3,15 +3,12 @@
 import itertools
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from statistics import median
 from typing import Any
 
 import numpy as np
 import ray
-from ray.cluster_utils import Cluster
 
 import bfpa_ray
 from benchmarks.common import BFPA, check, release, timed
@@ -21,8 +18,8 @@ from bfpa_ray.experiment.options import Where
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.runtime.driver import Driver
 from bfpa_ray.runtime.launch import open_driver
-from bfpa_ray.runtime.private import private_start
 from bfpa_ray.scaling.timing import time_runs, warm_up
+from tests.clusters import cluster_of
 
 COMMAND = "run capc --step-size 3 --pop-size 25 --islands 4 --replicates 1"
 
@@ -64,19 +61,6 @@ def auto() -> None:
             check(f"{name}, speed-up without start-up", pack[1] / chosen[1], at_least=1.5)
 
 
-@contextmanager
-def cluster_of_two() -> Iterator[str]:
-    node = {"object_store_memory": 100 * 1024**2}
-    with private_start():
-        cluster = Cluster(initialize_head=True, head_node_args=node | {"num_cpus": 0, "include_dashboard": False})
-        try:
-            for _ in range(2):
-                cluster.add_node(num_cpus=1, **node)
-            yield cluster.address
-        finally:
-            cluster.shutdown()
-
-
 def _measured(driver: Driver, problem: Problem, settings: Settings, placement: str) -> tuple[float, int]:
     """The seconds of one run on the driver's clock, storing included, and the calls that the driver made."""
     driver.placement, calls = placement, driver.usage.calls
@@ -87,7 +71,7 @@ def _measured(driver: Driver, problem: Problem, settings: Settings, placement: s
 def two_nodes() -> None:
     instance, iterations = bfpa_ray.load("capc"), 600_000
     base = Settings(step_size=3, pop_size=25, islands=4, migration_delay=1, iterations=iterations)
-    with cluster_of_two() as address, open_driver(Where(address=address), [instance], {"bfpa"}) as driver:
+    with cluster_of(2) as cluster, open_driver(Where(address=cluster.address), [instance], {"bfpa"}) as driver:
         warm_up(driver, 2, [instance], base)
         alone, _ = _measured(driver, instance, base, "pack")
 
@@ -121,7 +105,7 @@ def sockets() -> None:
         return _measured(driver, instance, settings, "spread")[0]
 
     instance, base = bfpa_ray.load("capc"), Settings(step_size=3, pop_size=25, islands=4, migration_delay=1)
-    with cluster_of_two() as address, open_driver(Where(address=address), [instance], {"bfpa"}) as driver:
+    with cluster_of(2) as cluster, open_driver(Where(address=cluster.address), [instance], {"bfpa"}) as driver:
         warm_up(driver, 2, [instance], base)
         for interval, least in ((100, 1.2), (1000, 0.95)):
             settings = replace(base, iterations=150_000, migration_interval=interval)

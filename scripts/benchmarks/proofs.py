@@ -14,13 +14,13 @@ import numpy as np
 
 import bfpa_ray
 from benchmarks.common import BFPA, check, timed
-from benchmarks.islands import cluster_of_two
 from benchmarks.solver import unit
 from bfpa_ray.inputs.sources import load_all
 from bfpa_ray.problems.location.plan import Plan
 from bfpa_ray.solving.enumeration.forecast import forecast
 from bfpa_ray.solving.relaxations.counted.costs import CountedCosts, unit_for
 from bfpa_ray.solving.relaxations.counted.relaxation import CountedRelaxation
+from tests.clusters import cluster_of
 
 
 def _proof(name: str, *flags: object) -> tuple[float, list[int]]:
@@ -65,8 +65,8 @@ def two_threads() -> None:
 
 def two_nodes() -> None:
     _proof("ga250c-1", "--local")
-    with cluster_of_two() as address:
-        _speed_up("node", "--address", address)
+    with cluster_of(2) as cluster:
+        _speed_up("node", "--address", cluster.address)
 
 
 def class_250a() -> None:

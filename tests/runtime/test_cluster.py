@@ -9,31 +9,16 @@ from contextlib import contextmanager
 
 import psutil
 import pytest
-from ray.cluster_utils import Cluster
 
 import bfpa_ray
 from bfpa_ray import Settings
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.options import Repetition, Where
 from bfpa_ray.runtime.launch import open_driver
-from bfpa_ray.runtime.private import private_start
 from bfpa_ray.runtime.session import session
 from bfpa_ray.runtime.sweep import run_into
+from tests.clusters import NODE, cluster_of
 from tests.support import ROOT, actors_under, assert_same_results, count_saved, finish, start, wait_for
-
-NODE = {"num_cpus": 1, "object_store_memory": 100 * 1024**2}
-
-
-@contextmanager
-def cluster_of(nodes):
-    with private_start():
-        cluster = Cluster(initialize_head=True, head_node_args=NODE | {"num_cpus": 0, "include_dashboard": False})
-        try:
-            for _ in range(nodes):
-                cluster.add_node(**NODE)
-            yield cluster
-        finally:
-            cluster.shutdown()
 
 
 @pytest.fixture(scope="module")
