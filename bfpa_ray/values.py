@@ -20,9 +20,15 @@ _LONGEST_METAVAR = 26
 def option(parse: Parser, help: str, default: Any = None, *, metavar: str = "") -> Any:
     """Make a dataclass field that is also a flag and a TOML key of the same name.
 
-    `metavar` names its value in --help.
+    `metavar` names its value in --help. One that ends in ",..." or ";..." says that the value is a list with that
+    separator, so that the values of a repeated flag add up.
     """
     return field(default=default, metadata={"parse": parse, "help": help, "metavar": metavar or metavar_of(parse)})
+
+
+def separator_of(metavar: str) -> str | None:
+    """Return what parts the items of an option's value, or None if the value is not a list."""
+    return metavar[-4] if metavar.endswith((",...", ";...")) else None
 
 
 def metavar_of(parse: Parser) -> str:

@@ -9,8 +9,8 @@ import click
 
 from bfpa_ray import values
 from bfpa_ray.algorithms.registry import BUILT_IN, DEFAULT
-from bfpa_ray.algorithms.settings import PARAMETERS, STOPS
-from bfpa_ray.cli.help import Option, flag_of
+from bfpa_ray.algorithms.settings import PARAMETERS, STOPS, Settings
+from bfpa_ray.cli.help import ListOption, Option, flag_of
 from bfpa_ray.experiment.presets import PRESETS
 from bfpa_ray.files import is_uri
 
@@ -42,13 +42,16 @@ def flags_of(*kinds: Any, without: tuple[str, ...] = (), defaults: Mapping[str, 
         for kind in reversed(kinds):
             for field in reversed([one for one in fields(kind) if one.metadata and one.name not in without]):
                 heading = _HEADINGS.get(kind.__name__) or _heading_of_setting(field.name)
-                command = _option(field, heading, (defaults or {}).get(field.name, field.default))(command)
+                default = (defaults or {}).get(field.name, field.default)
+                # Any setting may have several values, which make a grid.
+                separator = "," if kind is Settings else values.separator_of(field.metadata["metavar"])
+                command = _option(field, heading, default, separator)(command)
         return command
 
     return decorate
 
 
-def _option(field: Field[Any], heading: str | None, default: Any) -> Callable[[F], F]:
+def _option(field: Field[Any], heading: str | None, default: Any, separator: str | None) -> Callable[[F], F]:
     name, help = flag_of(field.name), field.metadata["help"]
     if field.metadata["parse"] is values.flag:
         spelling, help = (f"{name}/--no-{name[2:]}", f"{help}  [default: on]") if default else (name, help)
@@ -56,13 +59,10 @@ def _option(field: Field[Any], heading: str | None, default: Any) -> Callable[[F
     if parameter := BUILT_IN[DEFAULT].parameters.get(field.name):
         default = parameter.default
     help += "" if default is None else f"  [default: {default}]"
-    # Advice on columns comes a role at a time, and users add it to their command.
-    adding = {"multiple": True, "callback": _joined} if field.name == "columns" else {}
-    return click.option(name, cls=Option, heading=heading, metavar=field.metadata["metavar"], help=help, **adding)
-
-
-def _joined(_context: click.Context, _option: click.Parameter, lists: tuple[str, ...]) -> str | None:
-    return ",".join(lists) if lists else None
+    metavar = field.metadata["metavar"]
+    if separator:
+        return click.option(name, cls=ListOption, separator=separator, heading=heading, metavar=metavar, help=help)
+    return click.option(name, cls=Option, heading=heading, metavar=metavar, help=help)
 
 
 def _heading_of_setting(name: str) -> str | None:

@@ -1,18 +1,17 @@
-"""How --help is laid out: flags under headings, whole summaries, and examples at the end."""
+"""Click's classes, adapted: no repeated flag is dropped, and --help has headings, whole summaries and examples."""
 
 import inspect
+from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
 import click
 
-from bfpa_ray.wording import logger
+from bfpa_ray.errors import InputError, quoted
 
 MAIN_HEADING = "Options"
 Sections = dict[str, list[tuple[str, str]]]  # By heading, each term with its text.
-
-log = logger(__name__)
 
 
 class Option(click.Option):
@@ -23,6 +22,17 @@ class Option(click.Option):
         self.heading = heading
 
 
+class ListOption(Option):
+    """A flag whose value is a list. If the flag is repeated, the command gets its values joined by `separator`."""
+
+    def __init__(self, *arguments: Any, separator: str = ",", **options: Any) -> None:
+        super().__init__(*arguments, multiple=True, callback=self._join, **options)
+        self.separator = separator
+
+    def _join(self, _context: click.Context, _option: click.Parameter, lists: tuple[str, ...]) -> str | None:
+        return self.separator.join(lists) if lists else None
+
+
 class Command(click.Command):
     def __init__(self, *arguments: Any, examples: Sequence[str], **options: Any) -> None:
         super().__init__(*arguments, **options)
@@ -30,10 +40,10 @@ class Command(click.Command):
         self.short_help = inspect.cleandoc(self.help or "").partition("\n\n")[0]  # Click would cut it to one line.
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        for option in self.get_params(ctx) if ctx.allow_interspersed_args else ():
-            takes_one = isinstance(option, click.Option) and not option.is_flag and not option.multiple
-            if takes_one and len(set(values_of(option.opts[0], args))) > 1:
-                log.warning("%s is given more than once, and only the last counts.", option.opts[0])
+        _, _, occurrences = self.make_parser(ctx).parse_args(list(args))
+        for option, count in Counter(occurrences).items():
+            if count > 1 and isinstance(option, click.Option) and not option.multiple:
+                _refuse_contradiction(option, args)
         return super().parse_args(ctx, args)
 
     def sections(self, ctx: click.Context) -> Sections:
@@ -75,6 +85,21 @@ def values_of(flag: str, args: list[str]) -> list[str]:
     """List the values that a flag has on a command line."""
     words = [part for arg in args for part in (arg.split("=", 1) if arg.startswith("--") else [arg])]
     return [value for word, value in pairwise(words) if word == flag]
+
+
+def _refuse_contradiction(option: click.Option, args: list[str]) -> None:
+    """Refuse a repeated flag whose values differ, since Click would keep only the last."""
+    flag = option.opts[0]
+    if option.is_flag:
+        opposites = [opposite for opposite in option.secondary_opts if opposite in args]
+        if flag in args and opposites:
+            raise InputError(f"{flag} and {opposites[0]} contradict each other; give one of them.")
+        return
+    values = list(dict.fromkeys(values_of(flag, args)))
+    if len(values) > 1:
+        # A URL may hold a password.
+        shown = "" if any("://" in value for value in values) else f", as {quoted(values[0])} and {quoted(values[1])}"
+        raise InputError(f"{flag} takes one value, but is given more than once{shown}. Keep one.")
 
 
 def _write_examples(formatter: click.HelpFormatter, examples: Sequence[str]) -> None:

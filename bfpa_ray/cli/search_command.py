@@ -10,7 +10,7 @@ from bfpa_ray.algorithms.definition import Definition
 from bfpa_ray.algorithms.registry import BUILT_IN, DEFAULT, definition_of
 from bfpa_ray.algorithms.settings import PARSERS
 from bfpa_ray.cli.flags import SEARCH_HEADING, is_folder
-from bfpa_ray.cli.help import Command, Option, Sections, flag_of, values_of
+from bfpa_ray.cli.help import Command, ListOption, Sections, flag_of, values_of
 from bfpa_ray.values import metavar_of
 
 _NAMED, _USERS_FLAGS = f"{__name__}.named", f"{__name__}.flags"  # Keys of a context's `meta`.
@@ -27,23 +27,22 @@ class SearchCommand(Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         ctx.meta[_NAMED] = named = _definitions_named(args)
         users_flags = {
-            name: Option([flag_of(name)], heading=None, metavar=metavar_of(parameter.parse))
+            name: ListOption([flag_of(name)], heading=None, metavar=metavar_of(parameter.parse))
             for definition in named
             for name, parameter in definition.parameters.items()
             if name not in PARSERS
         }
         if users_flags:
-            from bfpa_ray.experiment.config import YIELDING_OPTIONS, taken
+            from bfpa_ray.experiment.config import taken
 
             reserved = {param.name for param in super().get_params(ctx)}
-            if clashes := (users_flags.keys() & reserved) - YIELDING_OPTIONS:
+            if clashes := users_flags.keys() & reserved:
                 raise taken(min(clashes))
         ctx.meta[_USERS_FLAGS] = users_flags
         return super().parse_args(ctx, args)
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
-        own = ctx.meta.get(_USERS_FLAGS, {})
-        return [*(param for param in super().get_params(ctx) if param.name not in own), *own.values()]
+        return [*super().get_params(ctx), *ctx.meta.get(_USERS_FLAGS, {}).values()]
 
     def sections(self, ctx: click.Context) -> Sections:
         named = [one for one in ctx.meta.get(_NAMED, []) if one.name != DEFAULT]
@@ -57,7 +56,7 @@ class SearchCommand(Command):
 
 
 def _definitions_named(args: list[str]) -> list[Definition]:
-    algorithm = next(reversed(values_of("--algorithm", args)), None)
+    algorithm = ",".join(values_of("--algorithm", args)) or None
     # A results folder's code is not loaded just to learn its flags.
     files = [Path(one) for one in values_of("--config", args) if not is_folder(one)]
     if ".py" not in (algorithm or "") and not files:

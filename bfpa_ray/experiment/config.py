@@ -1,5 +1,6 @@
 """A command's options, gathered from a TOML file and from flags."""
 
+import os
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -12,7 +13,6 @@ from bfpa_ray.algorithms.registry import DEFAULT
 from bfpa_ray.algorithms.settings import PARSERS, Settings, setting_parsers
 from bfpa_ray.errors import InputError, quoted, suggestion
 from bfpa_ray.experiment.grid import Grid, axis_values
-from bfpa_ray.experiment.options import LATER_OPTIONS
 from bfpa_ray.experiment.presets import PRESET, preset_values
 from bfpa_ray.files import StoragePath, is_uri, storage_path
 from bfpa_ray.inputs.reading import Reading
@@ -24,8 +24,6 @@ from bfpa_ray.problems.problem import Problem
 from bfpa_ray.values import Parser, checked, parsers, text
 
 MAX_CONFIG_BYTES = 1024**2
-# Users' algorithms may have had parameters of these names before the options came. Such a parameter wins.
-YIELDING_OPTIONS = {"label", "space", "design", "trust", "forbid", "explain", *LATER_OPTIONS}
 T = TypeVar("T")
 
 
@@ -57,11 +55,10 @@ class Config:
         if Settings in kinds:
             self._algorithms = algorithms_named(document, flags.get("algorithm"))
             self._axes = setting_parsers(self._algorithms)
-            reserved = {*self._parsers, "instances"} - YIELDING_OPTIONS
-            reserved |= {"space"} if "trials" in self._parsers else set()  # A study has always had that.
-            for name in sorted((self._axes.keys() - PARSERS.keys()) & reserved):
-                raise taken(name)
+            if clashes := (self._axes.keys() - PARSERS.keys()) & {*self._parsers, "instances"}:
+                raise taken(min(clashes))
             self._parsers |= self._axes | {"preset": PRESET}
+        self._document = document
         from_file = self._read(document) if document else {}
         given = {name: value for name, value in flags.items() if value is not None}
         from_flags = {name: self._parse(name, value, Path()) for name, value in given.items()}
@@ -107,6 +104,17 @@ class Config:
             name: one for name, one in self._subset(Tables).items() if key == "instances" or name not in FILE_KEYS
         }
         return named | tables | self._subset(Reading) | self._subset(Constraints)
+
+    def input_files(self) -> list[Path]:
+        """List the files that the command reads, with links resolved, so that no output replaces one of them."""
+        named: list[str] = [self._document.place] if self._document else []
+        for source in self._sources_in("instances") + self._sources_in("test_instances"):
+            named += [source[key] for key in FILE_KEYS if key in source] if isinstance(source, dict) else [source]
+        starts = self.values.get("start") or []
+        for start in starts if isinstance(starts, list) else [starts]:
+            if start.path:
+                named.append(str(start.path))
+        return list(dict.fromkeys(file.resolve() for name in named for file in _files_behind(name)))
 
     def _sources_in(self, key: str) -> list[Any]:
         sources = list(self.values.get(key, []))
@@ -157,6 +165,16 @@ class Config:
         for key in table.keys() - parsers(Tables):
             raise InputError(f"{quoted(key)} is not a key of a table.{suggestion(key, parsers(Tables))}")
         return {key: self._parse(key, value, base) for key, value in table.items()}
+
+
+def _files_behind(name: str) -> list[Path]:
+    """List the files that a path, a folder, FILE#SHEET, FILE.py:NAME or knapsack:FILE stands for."""
+    for spelling in (name, name.rpartition("#")[0], name.rpartition(":")[0], name.removeprefix("knapsack:")):
+        if os.path.isfile(spelling):
+            return [Path(spelling)]
+        if os.path.isdir(spelling):
+            return [path for path in Path(spelling).rglob("*") if path.is_file()]
+    return []
 
 
 def algorithms_named(document: Document | None, flag: str | None) -> list[str]:

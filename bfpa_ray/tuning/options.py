@@ -40,16 +40,16 @@ def _sampler(value: Any) -> Any:
 class StudyOptions:
     trials: int = option(whole(1, 10**6), "Trials in all; a larger number extends a study.", 100)
     space: Space | Mapping[str, Any] | str | None = option(
-        parse_study_space, "What to search, as p=0:1,phi=0.001:0.1:log,topology=ring|star.", metavar="RANGES"
+        parse_study_space, "What to search, as p=0:1,phi=0.001:0.1:log,topology=ring|star.", metavar="RANGE,..."
     )
     forbid: list[str] | None = option(
-        _clauses, "Combinations not to try, as in 'algorithm=ga,islands>4; p>0.9'.", metavar="CONDITIONS"
+        _clauses, "Combinations not to try, as in 'algorithm=ga,islands>4; p>0.9'.", metavar="CONDITIONS;..."
     )
     objective: Any = option(
         parse_objectives,
         "effort, gap, hits, or your function as FILE.py:NAME; or two, as in gap,evaluations.",
         "effort",
-        metavar="NAME",
+        metavar="NAME,...",
     )
     sampler: Any = option(_sampler, "tpe, cmaes, random, qmc or grid.", "tpe", metavar="NAME")
     in_flight: int = option(whole(1, 10_000), "Trials under way at once. It shapes the study; workers do not.", 8)
@@ -62,7 +62,7 @@ class StudyOptions:
     )
     explain: bool = option(flag, "Find out which of the winner's parameters matter, and whether size does.", True)
     test_instances: list[Any] | None = option(
-        items, "Held-out instances for the verdict, as a comma list.", metavar="INSTANCES"
+        items, "Held-out instances for the verdict, as a comma list.", metavar="INSTANCE,..."
     )
     storage: str | None = option(
         text, "A database URL, in place of the journal file in DIR; also BFPA_STORAGE.", metavar="URL"

@@ -12,7 +12,7 @@ from optuna.trial import TrialState
 from bfpa_ray.algorithms.island_options import algorithms_in
 from bfpa_ray.algorithms.registry import BUILT_IN, definition_of, name_in
 from bfpa_ray.algorithms.resolving import make_setup
-from bfpa_ray.algorithms.settings import LONG_TOLERATED, Settings, applies, with_values
+from bfpa_ray.algorithms.settings import Settings, applies, with_values
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.cell import problem_key, settings_json
 from bfpa_ray.experiment.grid import Grid
@@ -215,7 +215,7 @@ def with_choices(options: StudyOptions, grid: Grid) -> StudyOptions:
     lists, base = {name: values for name, values in grid.axes.items() if len(values) > 1}, grid[0]
     if not lists:
         return options
-    for name in sorted(grid.axes.keys() - lists.keys() - LONG_TOLERATED):
+    for name in sorted(grid.axes.keys() - lists.keys()):
         if not applies(name, base.algorithm):
             raise InputError(f"{name} is not a setting of the first algorithm, which is the base. Put its own first.")
     listed, algorithms = parse_study_space(lists, [base.algorithm]), lists.get("algorithm", [base.algorithm])

@@ -26,10 +26,10 @@ from {helper} import FLIPS
 Path("it ran").touch()
 
 class Mine(bfpa_ray.BFPA):
-    design = bfpa_ray.Parameter(1, 1, 3)
+    extra = bfpa_ray.Parameter(1, 1, 3)
 
     def mutate(self, child, flips, rng):
-        rng.flip(child, FLIPS + self.design)
+        rng.flip(child, FLIPS + self.extra)
 """
 
 
@@ -75,11 +75,6 @@ def test_several_files_race_on_the_instances_of_all(run):
 def test_other_commands_refuse_a_second_file(bfpa, command):
     file = ROOT / "examples" / "quickstart.toml"
     assert "Only bfpa run takes several files" in bfpa(command, "--config", file, "--config", file)[2]
-
-
-def test_a_flag_that_is_given_twice_is_pointed_out(run, caplog):
-    run(f"kg-a:9 --p 0.1 --p=0.9 {SHORT} --out out")
-    assert "--p is given more than once, and only the last counts" in caplog.text
 
 
 def test_labels_name_settings_and_change_no_run(run, undrawn, caplog):
@@ -209,7 +204,7 @@ def test_a_folder_is_all_that_it_takes_to_repeat_its_experiments(run, bfpa, tmp_
 def test_kept_code_runs_only_when_it_is_asked_for_by_name(run, bfpa, tmp_path, monkeypatch):
     problem = "import bfpa_ray\nones = bfpa_ray.BinaryProblem(6, lambda bits: bits.sum(), name='ones')"
     write({"mine.py": ALGORITHM.format(helper="kept_helper"), "kept_helper.py": "FLIPS = 1", "ones.py": problem})
-    run(f"kg-a:9 ones.py:ones --algorithm bfpa,mine.py:Mine --design 2 {SHORT} --out out")
+    run(f"kg-a:9 ones.py:ones --algorithm bfpa,mine.py:Mine --extra 2 {SHORT} --out out")
     moved(tmp_path, monkeypatch)
     assert {path.name for path in Path("out/kept").rglob("*.py")} == {"mine.py", "kept_helper.py", "ones.py"}
     assert "and then add --trust Mine --trust ones." in run("--config out --out again", 2)
@@ -221,7 +216,7 @@ def test_kept_code_runs_only_when_it_is_asked_for_by_name(run, bfpa, tmp_path, m
     run("--config merged --trust Mine --trust ones --out again")
     assert any(Path().rglob("it ran"))
     assert_same_results("again", "out")
-    assert pairs("again", "design") == {(None,), (2,)}
+    assert pairs("again", "extra") == {(None,), (2,)}
 
 
 def test_an_edited_manifest_runs_no_code_either(run):
