@@ -27,7 +27,9 @@ def command(spec: str, out: Path | None) -> None:
     if out is None:
         sys.stdout.writelines(ufllib_lines(instance))
         return
-    path = out / f"{instance.name}.txt" if local_path(out).is_dir() else out
+    path = local_path(out)
+    if path.is_dir():
+        path /= f"{instance.name}.txt"
     if path.is_file():
         raise InputError(f"{path}: exists already. Remove it, or choose another name.")
     try:

@@ -14,6 +14,7 @@ from bfpa_ray.files import cause_of
 from bfpa_ray.version import __version__
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+_RESUMING = ("run", "tune", "race", "scale", "reproduce")
 
 
 @click.group(
@@ -69,8 +70,10 @@ def exit_status(arguments: list[str]) -> int:
     except OSError as error:
         return _fail(f"{error.filename or 'output'}: {cause_of(error)}.", FAILED)
     except (KeyboardInterrupt, click.Abort):
-        resumes = arguments[:1] in (["run"], ["tune"], ["scale"], ["reproduce"]) and "--dry-run" not in arguments
-        _say("Interrupted." + " What has finished is saved; repeat the same command to resume." * resumes)
+        if arguments and arguments[0] in _RESUMING and "--dry-run" not in arguments:
+            _say("Interrupted. What has finished is saved; repeat the same command to resume.")
+        else:
+            _say("Interrupted.")
         return INTERRUPTED
 
 

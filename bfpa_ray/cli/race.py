@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from bfpa_ray.cli.search_command import SearchCommand
-from bfpa_ray.cli.tune import study_config, study_flags
+from bfpa_ray.cli.tune import study_config, study_flags, study_folder
 from bfpa_ray.experiment.options import Repetition, Where
 from bfpa_ray.tuning.options import StudyOptions
 
@@ -25,7 +25,7 @@ def command(instances: tuple[str, ...], config: tuple[str, ...], **flags: Any) -
     from bfpa_ray.tuning.race import plans_of_race, run_race
 
     given = study_config(instances, config, flags)
-    out, held_out = given.out(), given.problems("test_instances")
+    out, held_out = study_folder(given), given.problems("test_instances")
     plans = plans_of_race(given.problems(), held_out, given.grid(), given.build(Repetition), given.build(StudyOptions))
     sources = given.sources(), given.sources("test_instances")
     report = run_race(out, plans, held_out, given.build(Where), sources, progress=True).report

@@ -17,7 +17,9 @@ from bfpa_ray.values import parsers
     examples=["bfpa report results/sweep", "bfpa report results/before results/after --out results/comparison"],
 )
 @click.argument("results", nargs=-1, required=True, metavar="DIR... [FILE]...")
-@click.option("--out", metavar="DIR", help="Where the report goes; the first DIR by default.")
+@click.option(
+    "--out", metavar="DIR", help="Where the report goes; by default the first DIR, or for a comparison DIR/comparisons."
+)
 @click.option("--control", metavar="LABEL", help="The setting to test the others against; the best by default.")
 @pool_flag
 @where_flag

@@ -1,6 +1,7 @@
 """The command `bfpa tune`."""
 
 import os
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -8,7 +9,9 @@ import click
 from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.cli.flags import F, experiment_flags, flags_of
 from bfpa_ray.cli.search_command import SearchCommand
+from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.options import STORAGE_VARIABLE, Repetition, Where
+from bfpa_ray.files import StoragePath
 from bfpa_ray.inputs.reading import Reading
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.problems.constraints import Constraints
@@ -16,6 +19,8 @@ from bfpa_ray.tuning.options import StudyOptions
 
 if TYPE_CHECKING:
     from bfpa_ray.experiment.config import Config
+
+_WRITTEN_SETTINGS = ("best.toml", "front/trial-*.toml", "studies/*/best.toml")
 
 
 def study_flags(command: F) -> F:
@@ -27,6 +32,17 @@ def study_config(instances: tuple[str, ...], files: tuple[str, ...], flags: dict
 
     flags["storage"] = flags["storage"] or os.environ.get(STORAGE_VARIABLE) or None
     return Config(only_document(files), instances, flags, [StudyOptions, Settings, Repetition, Where])
+
+
+def study_folder(given: "Config") -> StoragePath:
+    """Return the folder of a study or a race, unless the settings that it writes would replace an input file."""
+    out = given.out()
+    if isinstance(out, Path):
+        written = {path.resolve() for pattern in _WRITTEN_SETTINGS for path in out.glob(pattern)}
+        for file in given.input_files() if written else ():
+            if file in written:
+                raise InputError(f"{file}: is one of the input files, and the study would replace it. Give a copy.")
+    return out
 
 
 @click.command("tune", cls=SearchCommand, examples=["bfpa tune euclid:50:1 kg-b:50:1 --trials 100 --out results/study"])
@@ -44,7 +60,7 @@ def command(instances: tuple[str, ...], config: tuple[str, ...], **flags: Any) -
     from bfpa_ray.tuning.study import run_study
 
     given = study_config(instances, config, flags)
-    out, grid, where = given.out(), given.grid(), given.build(Where)
+    out, grid, where = study_folder(given), given.grid(), given.build(Where)
     options = with_choices(given.build(StudyOptions), grid)
     plan = StudyPlan(given.problems(), given.problems("test_instances"), grid[0], given.build(Repetition), options)
     run_study(out, plan, where, given.sources(), progress=True)

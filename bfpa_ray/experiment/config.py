@@ -24,6 +24,9 @@ from bfpa_ray.problems.problem import Problem
 from bfpa_ray.values import Parser, checked, parsers, text
 
 MAX_CONFIG_BYTES = 1024**2
+MAX_CONFIG_DEPTH = 20
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""  # A bare word, or text in either kind of quotes.
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*+{_KEY_PART}[ \t]*+){{100}}")
 T = TypeVar("T")
 
 
@@ -204,10 +207,32 @@ def only_document(paths: Sequence[str]) -> Document | None:
 
 def read_document(path: Path) -> Document:
     content = read_text(path, MAX_CONFIG_BYTES) if path.is_file() else _read_once(path)
+    # The parser's time and memory grow with the square of a dotted key's length.
+    if _LONG_KEY.search(content):
+        raise _too_deep(path)
     try:
-        return Document(str(path), path.parent, tomllib.loads(content), content)
-    except (ValueError, RecursionError) as error:
+        values = tomllib.loads(content)
+    except RecursionError:
+        raise _too_deep(path) from None
+    except ValueError as error:
         raise InputError(f"{path}: is not valid TOML: {error}.") from None
+    if _depth(values) > MAX_CONFIG_DEPTH:
+        raise _too_deep(path)
+    return Document(str(path), path.parent, values, content)
+
+
+def _depth(value: Any) -> int:
+    """Count the levels of lists and tables in a value, without recursion."""
+    depth = 0
+    level = [value]
+    while containers := [item for item in level if isinstance(item, dict | list)]:
+        depth += 1
+        level = [item for outer in containers for item in (outer.values() if isinstance(outer, dict) else outer)]
+    return depth
+
+
+def _too_deep(path: Path) -> InputError:
+    return InputError(f"{path}: its lists or tables are nested past the limit of {MAX_CONFIG_DEPTH} levels.")
 
 
 @cache

@@ -3,10 +3,11 @@
 import csv
 import hashlib
 import io
+import itertools
 import json
 import os
 import re
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,10 +17,16 @@ import numpy as np
 from bfpa_ray.arrays import Indices
 from bfpa_ray.errors import InputError
 from bfpa_ray.inputs.text import read_text
+from bfpa_ray.problems.location.instance import MAX_SITES
 from bfpa_ray.problems.problem import Problem, is_bit_vector
 
 MAX_SOLUTIONS = 100_000
 _MAX_FILE_BYTES = 256 * 1024**2
+_STORED_COLUMNS = ("solution", "instance", "instance_hash", "cost")
+_FILLED_LINE = re.compile(r"^[^\S\n]*+(?!#(?:\s|$))\S.*", re.MULTILINE)  # Neither blank nor a comment.
+_PLAN_HEADER = re.compile(r'"?customer"?([,;\t])"?site\b')
+# A spreadsheet would take some ids for formulas, so they were written behind an apostrophe.
+_ADDED_APOSTROPHE = re.compile(r"^'(?='*\s*[-=+@])")
 
 
 class _Given(NamedTuple):
@@ -91,7 +98,8 @@ def parse_start(value: Any) -> Start:
     else:
         solutions, assignment = _from_table(value, "start") if _is_table(value) else (_from_lists(value), assignment)
     if not 1 <= len(solutions) <= MAX_SOLUTIONS:
-        raise InputError(f"{path or 'start'}: has {len(solutions):,} solutions; give 1 to {MAX_SOLUTIONS:,}.")
+        count = f"more than {MAX_SOLUTIONS:,}" if solutions else "0"
+        raise InputError(f"{path or 'start'}: has {count} solutions; give 1 to {MAX_SOLUTIONS:,}.")
     digest = hashlib.sha256(json.dumps([given[1:] for given in solutions]).encode()).hexdigest()[:16]
     return Start(f"given@{digest}", tuple(solutions), path, assignment)
 
@@ -133,48 +141,98 @@ def _from_assignment(rows: Iterable[Mapping[str, Any]], place: object) -> _Read:
 
 def _from_table(table: Any, place: object) -> _Read:
     import pyarrow as pa
+    import pyarrow.dataset as ds
 
-    table, names = pa.table(table), ["solution", "instance", "instance_hash", "cost"]
-    if "solution" not in table.column_names:
-        if {"customer", "site"} <= {*table.column_names}:
-            return _from_assignment(table.to_pylist(), place)
+    return _from_dataset(ds.dataset(pa.table(table)), place)
+
+
+def _from_dataset(dataset: Any, place: object) -> _Read:
+    """Take the distinct solutions of stored runs, or a plan. Reading stops once there are too many."""
+    names = dataset.schema.names
+    if "solution" not in names:
+        if {"customer", "site"} <= {*names}:
+            return _from_assignment(dataset.to_table(columns=["customer", "site"]).to_pylist(), place)
         raise InputError(f"{place}: has no solution column.")
-    rows = table.select([name for name in names if name in table.column_names]).to_pylist()
-    distinct = {_Given(str(place), tuple(row.pop("solution") or ()), **row) for row in rows}
+    distinct: set[_Given] = set()
+    for batch in dataset.to_batches(columns=[name for name in _STORED_COLUMNS if name in names]):
+        for row in batch.to_pylist():
+            entries = row.pop("solution")
+            try:
+                distinct.add(_checked(place, [] if entries is None else entries, **row))
+            except TypeError:
+                raise InputError(f"{place}: each solution must be a flat list, and each cost a number.") from None
+        if len(distinct) > MAX_SOLUTIONS:
+            break
     return sorted(distinct, key=lambda given: repr(given[1:])), {}  # Rows are stored in the order that runs finish.
+
+
+def _checked(place: object, entries: Any, instance: Any = None, instance_hash: Any = None, cost: Any = None) -> _Given:
+    """Make a solution of values from a file. Raises TypeError if one of them is of the wrong kind."""
+    is_flat = isinstance(entries, list) and {*map(type, entries)} <= {str, int, float, bool}
+    is_named = isinstance(instance, str | None) and isinstance(instance_hash, str | None)
+    if not is_flat or not is_named or not isinstance(cost, int | float | None):
+        raise TypeError
+    return _Given(str(place), tuple(entries), instance, instance_hash, cost)
 
 
 def _from_path(path: Path) -> _Read:
     if path.is_dir() or path.suffix == ".parquet":
         import pyarrow as pa
-        import pyarrow.parquet as pq
+        import pyarrow.dataset as ds
 
         try:
-            return _from_table(pq.read_table(path / "runs" if (path / "runs").is_dir() else path), path)
+            return _from_dataset(ds.dataset(path / "runs" if (path / "runs").is_dir() else path), path)
+        except FileNotFoundError:
+            raise InputError(f"{path}: no such file.") from None
         except (OSError, pa.ArrowException) as error:
             raise InputError(f"{path}: holds no results to start from ({str(error).splitlines()[0]}).") from None
     text = read_text(path, _MAX_FILE_BYTES)
-    if text.lstrip().startswith("{"):
-        try:
-            answer = json.loads(text)
-            if "solutions" in answer:
-                return [_Given(str(path), tuple(entries), *rest) for entries, *rest in answer["solutions"]], {}
-            return [_Given(str(path), tuple(answer["open"]))], _assignment_in(answer)
-        except (ValueError, KeyError, TypeError):
-            raise InputError(f"{path}: is not the output of bfpa solve --json.") from None
-    if header := re.match(r'"?customer"?([,;\t])"?site\b', text):
-        rows = csv.DictReader(io.StringIO(text), delimiter=header[1])
-        # A spreadsheet would take some ids for formulas, so they were written behind an apostrophe.
-        plain = (
-            {name: re.sub(r"^'(?=\s*[-=+@])", "", row[name] or "") for name in ("customer", "site")} for row in rows
-        )
-        return _from_assignment(plain, path)
-    lines = enumerate(map(_entries, text.splitlines()), 1)
-    return [_Given(f"{path}, line {number}", entries) for number, entries in lines if entries], {}
+    if re.match(r"\s*\{", text):
+        return _from_json(text, path)
+    if header := _PLAN_HEADER.match(text):
+        return _from_plan(text, header[1], path)
+    return list(itertools.islice(_from_lines(text, path), MAX_SOLUTIONS + 1)), {}
 
 
-def _entries(line: str) -> tuple[str, ...]:
+def _from_json(text: str, path: Path) -> _Read:
+    try:
+        answer = json.loads(text)
+        if "solutions" in answer:
+            return [_checked(path, *solution) for solution in answer["solutions"][: MAX_SOLUTIONS + 1]], {}
+        return [_checked(path, answer["open"])], _assignment_in(answer)
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(f"{path}: is not the output of bfpa solve --json.") from None
+
+
+def _from_plan(text: str, delimiter: str, path: Path) -> _Read:
+    rows = csv.DictReader(io.StringIO(text), delimiter=delimiter)
+    pairs = ({name: _ADDED_APOSTROPHE.sub("", row[name] or "") for name in ("customer", "site")} for row in rows)
+    try:
+        return _from_assignment(pairs, path)
+    except (csv.Error, KeyError):
+        raise InputError(f"{path}, line {rows.line_num}: is not a row of a plan, under customer and site.") from None
+
+
+def _from_lines(text: str, path: Path) -> Iterator[_Given]:
+    """Read a solution from each line, and go no further into the text than the caller does."""
+    number = 1
+    counted_to = 0
+    for line in _FILLED_LINE.finditer(text):
+        number += text.count("\n", counted_to, line.start())
+        counted_to = line.start()
+        place = f"{path}, line {number}"
+        if entries := _entries(line[0], place):
+            yield _Given(place, entries)
+
+
+def _entries(line: str, place: str) -> tuple[str, ...]:
     """Split a line into ids. Ids may have spaces in them, so only numbers are parted by spaces alone."""
-    line = "" if line.split()[:1] == ["#"] else line
-    parts = line.split() if re.fullmatch(r"[\d\s]*", line) else re.split(r"[,;\t]", line.strip().strip("[]"))
+    if re.fullmatch(r"[\d\s]*", line):
+        parts = line.split(maxsplit=MAX_SITES)
+    else:
+        parts = re.split(r"[,;\t]", line.strip().strip("[]"), maxsplit=MAX_SITES)
+    if len(parts) > MAX_SITES:
+        raise InputError(
+            f"{place}: is past the limit of {MAX_SITES:,} entries. Put each solution on a line of its own."
+        )
     return tuple(filter(None, (part.strip().strip('"') for part in parts)))

@@ -2,12 +2,14 @@
 
 import json
 import re
+import shutil
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bfpa_ray.errors import InputError, counted
+from bfpa_ray.files import write_text
 from bfpa_ray.results.folder import is_taken, writing
 from bfpa_ray.statistics.labels import show_value
 from bfpa_ray.statistics.running_times import read_improvements
@@ -15,49 +17,80 @@ from bfpa_ray.statistics.runs import Runs
 from bfpa_ray.wording import logger
 
 _FORMAT_VERSION = "0.3.18"  # Of IOHexperimenter, whose layout the files follow.
+_UNFINISHED = "unfinished-export.txt"  # While an export is being written, this lists its folders.
+_CURE = "To log each improvement, repeat the runs into a new folder: bfpa run --config DIR --traces improvements."
 
 log = logger(__name__)
 
 
 def check_destination(out: Path) -> None:
-    if is_taken(out):
+    if is_taken(out) and not (out / _UNFINISHED).is_file():
         raise InputError(f"{out}: is not empty. Choose a new folder for the export.")
 
 
 def write_ioh(runs: Runs, out: Path) -> int:
     """Write a folder for each setting, in which each instance is a function. Return the number of runs written."""
-    written: dict[tuple[int, int], list[int]] = {}  # The rows of each group, in the order of its data file.
-    spaced = 0
+    is_new = not out.exists()
     with writing(out):
-        for improvements in read_improvements(runs, np.arange(len(runs))):
-            rows, starts = np.unique(improvements.run, return_index=True)
-            spaced += improvements.spaced
-            texts: dict[tuple[int, int], list[str]] = {}
-            logs = zip(
-                *(np.split(one, starts[1:]) for one in (improvements.evaluations, improvements.cost)), strict=True
-            )
-            for row, (evaluations, costs) in zip(rows.tolist(), logs, strict=True):
-                pair = int(runs.instance_of[row]), int(runs.setting_of[row])
-                written.setdefault(pair, []).append(row)
-                texts.setdefault(pair, []).append(_log_text(evaluations, costs, int(runs.column("evaluations")[row])))
-            for pair, own in texts.items():
-                path = out / _folder_name(runs, pair[1]) / _data_path(runs, pair[0])
-                path.parent.mkdir(parents=True, exist_ok=True)
-                with path.open("a") as file:
-                    file.writelines(own)
+        _remove_unfinished(out)
+        write_text(out / _UNFINISHED, "\n".join(_folder_name(runs, setting) for setting in range(len(runs.settings))))
+        written, spaced = _write_logs(runs, out)
+        untraced = len(runs) - sum(map(len, written.values()))
+        if untraced or not written:
+            _remove_unfinished(out)
+            if is_new:
+                out.rmdir()
+            raise _missing_traces(untraced, len(runs))
         # These come last, since it is they that readers look for.
-        for (instance, setting), own_rows in written.items():
+        for (instance, setting), rows in written.items():
             path = out / _folder_name(runs, setting) / f"IOHprofiler_{_function_name(runs, instance)}.json"
-            path.write_text(json.dumps(_description(runs, instance, setting, own_rows)) + "\n")
-    count = sum(map(len, written.values()))
-    cure = "To log each improvement, repeat the runs into a new folder: bfpa run --config DIR --traces improvements."
-    if not count:
-        raise InputError(f"None of these runs has a trace to export. {cure}")
-    if count < len(runs):
-        log.warning("%s without a trace are left out.", counted(len(runs) - count, "run"))
+            path.write_text(json.dumps(_description(runs, instance, setting, rows)) + "\n")
+        (out / _UNFINISHED).unlink()
     if spaced:
-        log.warning("In %s, only the time to the final cost is exact. %s", counted(spaced, "spaced trace"), cure)
-    return count
+        log.warning("In %s, only the time to the final cost is exact. %s", counted(spaced, "spaced trace"), _CURE)
+    return len(runs)
+
+
+def _remove_unfinished(out: Path) -> None:
+    """Remove what an export that was cut short has left, and nothing else."""
+    marker = out / _UNFINISHED
+    if not marker.is_file():
+        return
+    names = marker.read_text().split()
+    for path in list(out.iterdir()):
+        if path.name in names:
+            shutil.rmtree(path)
+    marker.unlink()
+
+
+def _missing_traces(untraced: int, total: int) -> InputError:
+    if untraced == total:
+        return InputError(f"None of these runs has a trace to export. {_CURE}")
+    return InputError(f"{untraced:,} of these {total:,} runs have no trace. Choose the others with --where. {_CURE}")
+
+
+def _write_logs(runs: Runs, out: Path) -> tuple[dict[tuple[int, int], list[int]], int]:
+    """Write the data files.
+
+    Return the rows of each instance and setting in the order of its file, and the number of spaced traces.
+    """
+    written: dict[tuple[int, int], list[int]] = {}
+    spaced = 0
+    for improvements in read_improvements(runs, np.arange(len(runs))):
+        rows, starts = np.unique(improvements.run, return_index=True)
+        spaced += improvements.spaced
+        texts: dict[tuple[int, int], list[str]] = {}
+        logs = zip(*(np.split(one, starts[1:]) for one in (improvements.evaluations, improvements.cost)), strict=True)
+        for row, (evaluations, costs) in zip(rows.tolist(), logs, strict=True):
+            pair = int(runs.instance_of[row]), int(runs.setting_of[row])
+            written.setdefault(pair, []).append(row)
+            texts.setdefault(pair, []).append(_log_text(evaluations, costs, int(runs.column("evaluations")[row])))
+        for pair, own in texts.items():
+            path = out / _folder_name(runs, pair[1]) / _data_path(runs, pair[0])
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with path.open("a") as file:
+                file.writelines(own)
+    return written, spaced
 
 
 def _log_text(evaluations: np.ndarray, costs: np.ndarray, total: int) -> str:

@@ -14,10 +14,12 @@ from bfpa_ray.reports.latex import latex_files
 from bfpa_ray.reports.panels import single_panels
 from bfpa_ray.reports.table import Table, printable
 from bfpa_ray.results.folder import writing
+from bfpa_ray.results.schema import MANIFEST
 from bfpa_ray.version import __version__
 
 PAGE = "report.html"
 MAX_PAGE_ROWS = 2000
+_UNFINISHED = "This report is still being written, or was cut short. If so, repeat the command."
 
 
 @dataclass
@@ -38,6 +40,9 @@ class Section:
 
 def write_page(folder: StoragePath, title: str, sections: Sequence[Section]) -> StoragePath:
     with writing(folder):
+        if not (folder / PAGE).exists() and not (folder / MANIFEST).exists():
+            # This marks a new folder as a report's, so that the command may be repeated if it is cut short.
+            write_text(folder / PAGE, render_page(title, [Section("Unfinished", [_UNFINISHED])]))
         for table in (table for section in sections for table in section.tables):
             files = {f"{table.name}.csv": table.csv(), f"{table.name}.md": table.markdown(), **latex_files(table)}
             for name, content in files.items():

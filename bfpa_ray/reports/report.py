@@ -20,17 +20,18 @@ from bfpa_ray.reports.comparison.by_instance import by_instance_section
 from bfpa_ray.reports.comparison.details import details_section
 from bfpa_ray.reports.comparison.finding import finding_section
 from bfpa_ray.reports.comparison.over_instances import over_instances_section
+from bfpa_ray.reports.destination import check_destination, default_destination, refuse_replacing_inputs
 from bfpa_ray.reports.islands.behaviour import behaviour_section
 from bfpa_ray.reports.islands.sections import scaling_sections
-from bfpa_ray.reports.page import PAGE, Section, render_page, write_page
+from bfpa_ray.reports.page import Section, render_page, write_page
 from bfpa_ray.reports.study.race import race_section
 from bfpa_ray.reports.study.section import study_section
 from bfpa_ray.reports.sweep.effects import effects_section
 from bfpa_ray.reports.sweep.progress import progress_section
 from bfpa_ray.reports.table import Table
-from bfpa_ray.results.folder import is_taken, read_manifest
+from bfpa_ray.results.folder import read_manifest
 from bfpa_ray.results.reading import read_dataset
-from bfpa_ray.results.schema import MANIFEST, RACE_SUMMARY, STUDY_SUMMARY
+from bfpa_ray.results.schema import RACE_SUMMARY, STUDY_SUMMARY
 from bfpa_ray.results.selection import Selection
 from bfpa_ray.statistics.gathering import REQUIRED, folder_labels
 from bfpa_ray.statistics.other_tools import OtherRuns
@@ -88,18 +89,20 @@ def make_report(results: Sequence[Any], out: StoragePath | None, choices: Choice
     """Make the report on some results. `reading` says how other tools' files are read."""
     if not results:
         raise InputError("Give a results folder, or a table of runs.")
-    if out:
-        _check_destination(out)
     paths = distinct_paths(storage_path(one) for one in results if isinstance(one, str | os.PathLike))
     files = [path for path in paths if isinstance(path, Path) and not path.is_dir() and (path.is_file() or path.suffix)]
     folders = [path for path in paths if path not in files]
+    if out:
+        check_destination(out, folders)
     loose = [OtherRuns(open_table(path, "runs", reading.encoding), reading.decimal) for path in files]
     tables = [_runs_in(one, at) for at, one in enumerate(results, 1) if not isinstance(one, str | os.PathLike)]
     if not files and (reading.decimal or reading.encoding):
         raise InputError("decimal and encoding are for another tool's file, and none is given.")
     sections = report_sections(folders, tables + loose, choices)
     title = ", ".join(path.resolve().name for path in paths) or "Results"
-    destination = out or next(iter(folders), None)
+    destination = out or default_destination(folders, files, len(tables))
+    if destination:
+        refuse_replacing_inputs(destination, sections, files)
     return Report(title, sections, write_page(destination, title, sections) if destination else None)
 
 
@@ -118,13 +121,6 @@ def _as_arrow(source: Table) -> pa.Table:
         if any(isinstance(value, str) for value in column):
             column[:] = [None if value is None else str(value) for value in column]
     return pa.table([pa.array(column, from_pandas=True) for column in columns], names)
-
-
-def _check_destination(out: StoragePath) -> None:
-    if is_taken(out) and not (out / MANIFEST).exists():
-        earlier = (out / PAGE).is_file() and b'content="bfpa-ray"' in (out / PAGE).read_bytes()[:1000]
-        if not earlier:
-            raise InputError(f"{out}: holds other files. Choose a new or empty folder for the report.")
 
 
 def report_sections(folders: Sequence[StoragePath], loose: Sequence[Any], choices: Choices) -> list[Section]:

@@ -20,6 +20,7 @@ from rich.text import Text
 MAX_TERMINAL_ROWS = 200
 _HEADING_WIDTH = 14
 _NO_MARK = "  "
+_LIKE_A_FORMULA = re.compile(r"'*\s*[-=+@]")
 
 
 def cost(value: float) -> str:
@@ -184,8 +185,9 @@ def _shown(value: Any, show: Callable[[Any], str] | None) -> str:
 def _inert(value: Any) -> Any:
     """Make a cell safe for spreadsheets.
 
-    Spreadsheets run a cell that starts like a formula, unless an apostrophe comes first.
+    Spreadsheets run a cell that starts like a formula, unless an apostrophe comes first. Text with apostrophes of its
+    own in that place gets one more, so that a reader can always take one off.
     """
     if isinstance(value, str):
-        return "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) else value
+        return "'" + value if _LIKE_A_FORMULA.match(value) else value
     return "" if isinstance(value, float) and math.isnan(value) else value

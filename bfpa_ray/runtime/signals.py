@@ -20,12 +20,15 @@ log = logger(__name__)
 
 
 class Signals:
-    """Within this block, Ctrl-C and SIGTERM only set `received` and halt the driver."""
+    """Within this block, Ctrl-C and SIGTERM only set `received` and halt the driver.
+
+    If the block ends as though no signal had come, KeyboardInterrupt is raised then, unless `may_interrupt` is off.
+    """
 
     def __init__(self) -> None:
         self.driver: Driver | None = None
         self.received = self._has_answered = False
-        self.may_interrupt = True  # Whether a second Ctrl-C raises.
+        self.may_interrupt = True  # Whether a second Ctrl-C, or the end of the block, raises.
         in_main_thread = threading.current_thread() is threading.main_thread()
         numbers = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
         self._before = {number: signal.getsignal(number) for number in numbers}
@@ -34,9 +37,11 @@ class Signals:
         self.install()
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
         for number, handler in self._before.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        if self.received and self.may_interrupt and error_type is None:
+            raise KeyboardInterrupt
 
     def install(self) -> None:
         for number in self._before:

@@ -56,6 +56,9 @@ class OtherRuns:
             raise InputError(f"{sheet.path}: has a header and no rows.")
         header = sheet.header or []
         self._places = _places(header)
+        for at in self._places.values():
+            if header.count(header[at]) > 1:
+                raise InputError(f"{sheet.path}: has two columns named {quoted(header[at])}. Rename one of them.")
         self._settings = {
             _SETTINGS[plain(name)]: at
             for at, name in enumerate(header)
@@ -108,7 +111,7 @@ class OtherRuns:
         found = found or [one for one in candidates if one.name.casefold() == stem(Path(name)).casefold()]
         if len(found) > 1:
             raise InputError(f"{self._sheet.place(rows[0])}: {len(found)} stored instances are named {quoted(name)}.")
-        stated = self._maximize(rows[0])
+        stated = self._maximize(rows)
         if found and stated not in (None, found[0].maximize):
             raise InputError(f"{self._sheet.place(rows[0])}: maximize differs from that of the stored {found[0].name}.")
         if candidates and not found:
@@ -117,11 +120,21 @@ class OtherRuns:
             )
         return found[0] if found else _Instance(name, "", bool(stated), np.nan, np.nan)
 
-    def _maximize(self, row: int) -> bool | None:
-        word = self._sheet.row(row)[self._places["maximize"]].lower() if "maximize" in self._places else ""
-        if word not in _TRUTH:
-            raise InputError(f"{self._sheet.place(row)}: maximize is {quoted(word)}; it must be true or false.")
-        return _TRUTH[word]
+    def _maximize(self, rows: np.ndarray) -> bool | None:
+        """Say whether the rows of an instance state that it is maximised; None if they state nothing."""
+        if "maximize" not in self._places:
+            return None
+        stated = None
+        cells = self._sheet.columns[self._places["maximize"]].take(rows).to_pylist()
+        for row, cell in zip(rows, cells, strict=True):
+            word = "" if cell is None else str(cell).strip().lower().removesuffix(".0")
+            if word not in _TRUTH:
+                raise InputError(f"{self._sheet.place(row)}: maximize is {quoted(word)}; it must be true or false.")
+            if stated is None:
+                stated = _TRUTH[word]
+            elif _TRUTH[word] not in (None, stated):
+                raise InputError(f"{self._sheet.place(row)}: maximize differs from an earlier row of this instance.")
+        return stated
 
     def _read_numbers(self, decimal: str | None) -> dict[str, Floats]:
         sheet, present = self._sheet, [name for name in _NUMBERS if name in self._places]

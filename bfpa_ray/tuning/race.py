@@ -20,7 +20,8 @@ from bfpa_ray.files import StoragePath, write_text
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.reports.page import write_page
 from bfpa_ray.reports.report import Choices, Report, report_sections
-from bfpa_ray.results.folder import claim, write_manifest, writing
+from bfpa_ray.results.datasets import read_parts
+from bfpa_ray.results.folder import claim, read_manifest, write_manifest, writing
 from bfpa_ray.results.labels import add_labels, read_labels
 from bfpa_ray.results.schema import FORMAT_VERSION, MANIFEST, RACE_SUMMARY, STUDIES
 from bfpa_ray.runtime.launch import open_session
@@ -99,28 +100,40 @@ def run_race(
 
     `sources` are the TOML keys of the training problems, and of those that are held out.
     """
-    if (folder / MANIFEST).exists() and not (folder / RACE_SUMMARY).exists():
+    if not (folder / RACE_SUMMARY).exists() and _holds_results(folder):
         raise InputError(f"{folder}: holds results that are not a race's. Choose another folder.")
     folders = {name: re.sub(r"[^\w.-]|^\.", "_", name) for name in plans}
+    summary = json.dumps({"format": FORMAT_VERSION, "studies": folders}, indent=1) + "\n"
     with nullcontext() if where.local else open_session(where):
         with claim(folder), writing(folder):
             if not (folder / MANIFEST).exists():
                 write_manifest(folder, {"format": FORMAT_VERSION, "experiments": []})
-            write_text(
-                folder / RACE_SUMMARY, json.dumps({"format": FORMAT_VERSION, "studies": folders}, indent=1) + "\n"
-            )
+            if not (folder / RACE_SUMMARY).exists():
+                write_text(folder / RACE_SUMMARY, summary)
         studies = {}
-        for name, plan in plans.items():
+        # Stored studies go first, so that one which differs refuses the race before any new one is begun.
+        for name in sorted(plans, key=lambda name: not (folder / STUDIES / folders[name] / MANIFEST).exists()):
             log.info("Tuning %s.", name)
-            studies[name] = run_study(folder / STUDIES / folders[name], plan, where, sources[0], progress)
+            studies[name] = run_study(folder / STUDIES / folders[name], plans[name], where, sources[0], progress)
+        studies = {name: studies[name] for name in plans}
         log.info("Comparing the winners on the held-out instances.")
         first = next(iter(plans.values()))
         winners = Lineup(Group(name, [study.best]) for name, study in studies.items())
         repetition = replace(first.repetition, replicates=first.final_replicates())
         run_into(folder, Experiment(held_out, winners, repetition, [sources[1]]), where, progress)
+    # Only now can nothing refuse the race, so an earlier one's summary may go.
+    with claim(folder), writing(folder):
+        write_text(folder / RACE_SUMMARY, summary)
     choices = Choices(where=f"not label=*{_EARLIER}") if _set_aside_earlier_winners(folder, winners) else Choices()
     sections = report_sections([folder], [], choices)
     return RaceResult(studies, Report(_TITLE, sections, write_page(folder, _TITLE, sections) if keeps_page else None))
+
+
+def _holds_results(folder: StoragePath) -> bool:
+    """Tell whether a results folder has more than the empty manifest that a race begins with."""
+    if not (folder / MANIFEST).exists():
+        return False
+    return bool(read_manifest(folder).get("experiments")) or any(map(len, read_parts(folder, "runs", ["replicate"])))
 
 
 def _jointly(options: StudyOptions, algorithms: Sequence[str]) -> StudyOptions:

@@ -1,4 +1,4 @@
-"""Repeated flags, and the files that a command's options name."""
+"""Repeated flags, TOML files, and the files that a command's options name."""
 
 from pathlib import Path
 
@@ -89,3 +89,29 @@ def test_the_input_files_are_found_however_they_are_named(tmp_path):
     )
     config = Config(read_document(Path("job/job.toml")), [], {}, [SolveOptions])
     assert set(config.input_files()) == {tmp_path.resolve() / name for name in [*names, "job/job.toml"]}
+
+
+@pytest.mark.parametrize(("command", "file"), [("tune", "out/best.toml"), ("race", "out/studies/ga/best.toml")])
+def test_a_study_does_not_replace_its_own_configuration(bfpa, command, file):
+    Path(file).parent.mkdir(parents=True)
+    Path(file).write_text('instances = ["kg-a:9"]')
+    status, _, errors = bfpa(command, "--config", file, "--out", "out")
+    assert status == 2
+    assert f"{file}: is one of the input files" in errors
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "p = " + "[" * 100_000 + "]" * 100_000,
+        "start = " + "[" * 100 + "1" + "]" * 100,
+        "p" + ".a" * 400_000 + " = 1",
+        "[p" + '."a"' * 50 + "]",
+    ],
+    ids=lambda content: content[:12],
+)
+def test_a_deeply_nested_configuration_is_refused(bfpa, content):
+    Path("deep.toml").write_text(content)
+    status, _, errors = bfpa(*f"run kg-a:9 --config deep.toml {SHORT}".split())
+    assert status == 2
+    assert "deep.toml: its lists or tables are nested past the limit" in errors

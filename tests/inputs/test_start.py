@@ -1,11 +1,13 @@
 import json
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 import bfpa_ray
 from bfpa_ray import BinaryProblem, Grid, InputError, Settings
 from bfpa_ray.algorithms.registry import BUILT_IN
+from bfpa_ray.plans.answer import write_assignment
 from tests.support import ROOT, highs_optimum
 
 INSTANCE = bfpa_ray.load("kg-b:70x30:1", closed=[2])
@@ -92,3 +94,42 @@ def test_a_start_is_part_of_a_runs_identity_and_of_best_toml(tmp_path, bfpa):
 def test_a_wrong_start_is_refused(start, message):
     with pytest.raises(InputError, match=message):
         first_members(start)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ('{"open": ' + "[" * 100_000 + "]" * 100_000 + "}", "is not the output of bfpa solve --json"),
+        ('{"open": [[1], [2, 3]]}', "is not the output"),
+        ('{"open": "13"}', "is not the output"),
+        ('{"solutions": [[[1], null, null, "dear"]]}', "is not the output"),
+        ("customer,site\nOke," + "1" * 200_000, "is not a row of a plan"),
+        ("customer,site name\nOke,1", "is not a row of a plan"),
+        ("# mine\n\n1 3\n" + "1 " * 1_000_001, "line 4: is past the limit of 1,000,000 entries"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_a_malformed_file_is_refused_by_name(tmp_path, content, message):
+    (tmp_path / "given").write_text(content)
+    with pytest.raises(InputError, match=f"given.*{message}"):
+        Settings(start=tmp_path / "given")
+
+
+def test_a_file_of_too_many_solutions_is_not_read_to_its_end(tmp_path, monkeypatch):
+    monkeypatch.setattr("bfpa_ray.inputs.start.MAX_SOLUTIONS", 3)
+    monkeypatch.setattr("bfpa_ray.inputs.start.MAX_SITES", 2)
+    (tmp_path / "given").write_text("1 2\n" * 4 + "1 2 3\n")  # The last line would be refused for its length.
+    with pytest.raises(InputError, match="has more than 3 solutions"):
+        Settings(start=tmp_path / "given")
+
+
+def test_a_table_whose_solutions_are_not_lists_is_refused():
+    with pytest.raises(InputError, match="must be a flat list"):
+        Settings(start=pa.table({"solution": ["13"]}))
+
+
+def test_ids_that_look_like_formulas_come_back_from_a_plan(tmp_path):
+    ids = ["-5", "'-5", "''-5", "'Ash", "=1", "' @x"]
+    instance = bfpa_ray.Instance(np.ones(6), 9 - 9 * np.eye(6), site_ids=ids, customer_ids=ids)
+    write_assignment(bfpa_ray.solve(instance, local=True), tmp_path / "plan.csv")
+    assert Settings(start=tmp_path / "plan.csv").start.assignment == {name: name for name in ids}

@@ -79,6 +79,8 @@ def test_an_instance_that_matches_none_is_pointed_out(ours, capsys):
         ("instance,algorithm,cost\na,b,1\na,b,", "line 3: cost is empty"),
         ("instance,algorithm,cost\na,,1\na,b,1", "line 2: algorithm is empty"),
         ("instance,cost,maximize\ndepots,1,true", "maximize differs"),
+        ("instance,cost,maximize\na,1,\na,1,true\na,2,false", "line 4: maximize differs from an earlier row"),
+        ("instance,cost,cost\na,1,2", 'two columns named "cost"'),
     ],
 )
 def test_a_wrong_table_is_refused(ours, tmp_path, text, message):

@@ -1,6 +1,7 @@
 """A race of algorithms that are each tuned alike."""
 
 import json
+import signal
 
 import pytest
 
@@ -9,6 +10,7 @@ from bfpa_ray import Grid, InputError
 from bfpa_ray.algorithms.registry import BUILT_IN
 from bfpa_ray.cli.tune import study_config
 from bfpa_ray.experiment.options import Repetition
+from bfpa_ray.tuning import export
 from bfpa_ray.tuning.options import StudyOptions
 from bfpa_ray.tuning.race import plans_of_race
 from tests.support import ROOT
@@ -86,6 +88,45 @@ def test_other_results_are_not_mixed_into_a_race(tmp_path):
     bfpa_ray.run("kg-b:20:2", replicates=1, local=True, out=tmp_path)
     with pytest.raises(InputError, match="not a race's"):
         race(tmp_path)
+
+
+def test_a_refused_race_begins_no_study_and_keeps_the_summary(tmp_path, undrawn):
+    race(tmp_path, trials=1)
+    before = (tmp_path / "race.json").read_text()
+    rivals = Grid(algorithm=["pso", "bfpa"], iterations=9)
+    with pytest.raises(InputError, match="seed differs"):
+        race(tmp_path, rivals, trials=1, seed=1)
+    assert (tmp_path / "race.json").read_text() == before
+    assert not (tmp_path / "studies" / "pso").exists()
+    assert list(race(tmp_path, rivals, trials=1).studies) == ["pso", "bfpa"]
+    assert list(json.loads((tmp_path / "race.json").read_text())["studies"]) == ["pso", "bfpa"]
+
+
+def test_a_race_that_was_stopped_before_its_summary_goes_on(tmp_path, undrawn, monkeypatch):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("bfpa_ray.tuning.race.write_text", stop)
+        race(tmp_path, trials=1)
+    assert (tmp_path / "bfpa.json").exists()
+    assert list(race(tmp_path, trials=1).studies) == ["bfpa", "fpa"]
+
+
+def test_a_signal_after_a_studys_last_run_stops_the_race(tmp_path, bfpa, monkeypatch):
+    write_settings = export.write_settings
+
+    def signalled(*arguments):
+        signal.raise_signal(signal.SIGTERM)
+        write_settings(*arguments)
+
+    monkeypatch.setattr(export, "write_settings", signalled)
+    line = "race kg-b:20:1 --algorithm bfpa,fpa --iterations 9 --trials 1 --replicates 3 --no-explain --local"
+    status, _, errors = bfpa(*line.split(), "--test-instances", HELD_OUT[0], "--out", tmp_path)
+    assert status == 130
+    assert "repeat the same command" in errors
+    assert (tmp_path / "studies" / "bfpa" / "best.toml").exists()
+    assert not (tmp_path / "studies" / "fpa").exists()
 
 
 @pytest.mark.parametrize(("name", "tests", "evaluations"), [("paper", 12, "1001n"), ("80000", 35, 80_000)])
