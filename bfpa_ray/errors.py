@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import shlex
 from collections.abc import Iterable
 
 
@@ -52,9 +53,9 @@ def quoted(text: object) -> str:
     return f'"{shown[:57]}..."' if len(shown) > 60 else f'"{shown}"'
 
 
-def as_choice(name: str) -> str:
-    """Write a column's name as it is typed after --columns."""
-    return name if re.fullmatch(r"[\w.-]+", name) else quoted(name)
+def as_choice(label: str) -> str:
+    """Write a matrix's label as it is typed after --columns, in a shell. Labels match without their punctuation."""
+    return shlex.quote("".join(char if char.isprintable() and char not in ",|;'\"" else " " for char in label))
 
 
 def without_password(url: str) -> str:

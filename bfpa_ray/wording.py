@@ -3,21 +3,39 @@
 import functools
 import logging
 import re
+import shlex
 from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
+from bfpa_ray.doubts import CHECKS
 from bfpa_ray.errors import InputError, RunError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_WORDS = "split|single|ignore|forbidden|yes|no|point|comma|sites|customers|floor|coursera|orlib|holmberg|tbed"
-_CODES = r"EPSG:\d+|cp\d+|gb18030|big5"
-_VALUED = {"capacities", "empty", "header", "decimal", "rows", "rounding", "format", "columns", "crs", "encoding"}
+_FORMATS = "coursera|orlib|holmberg|tbed|tsplib|vrplib|profit-weight|weight-profit"
+_WORDS = "|".join(
+    [*CHECKS, "split|single|ignore|forbidden|mirrored|yes|no|point|comma|sites|customers|floor", _FORMATS]
+)
+_CODES = r"EPSG:\d+|cp\d+"
+_VALUED = {
+    "accept",
+    "capacities",
+    "columns",
+    "crs",
+    "decimal",
+    "empty",
+    "encoding",
+    "format",
+    "header",
+    "rounding",
+    "rows",
+}
 _SWITCHES = {"local", "exact", "log_migrations", "pool"}
 _OTHERS = "capacity checkpoint closed costs cover customers fixed_cost gap in_flight max_distance n_open open"
 _ARGUMENTS = {*_VALUED, *_SWITCHES, *f"{_OTHERS} phi preset rate sites space start step_size time_limit where".split()}
-_ROLES = r'(?:\w+=(?:"[^"]*"|[^\s,;.]*),)*\w+=(?:"[^"]*"|[^\s,;.]*)'
+_ROLE = r"\w+=(?:'[^']*'|(?:[^\s,;.]|\.(?=\w))*)"  # A name is quoted as for a shell.
+_ROLES = rf"(?:{_ROLE},)*{_ROLE}"
 # Text in quotation marks is the user's, and stays as it is.
 _FLAG = re.compile(
     rf'"[^"]*"|(?<!\S)--(?P<name>[a-z-]+)(?![\w/-]|\.\w)(?: (?P<value>{_ROLES}|(?:{_WORDS}|{_CODES}|\d+)\b))?'
@@ -35,7 +53,7 @@ def with_arguments(message: str) -> str:
         if value and value.isdigit():
             return f"{name}={value}"
         if value and name in _VALUED:
-            return f"{name}={value!r}" if '"' in value else f'{name}="{value}"'
+            return f'{name}="{shlex.split(value)[0]}"'
         return (f"{name}=True" if name in _SWITCHES else f"`{name}`") + (f" {value}" if value else "")
 
     return _FLAG.sub(rewritten, message)

@@ -2,7 +2,7 @@
 
 import re
 
-from bfpa_ray.inputs.text import marked_encoding
+from bfpa_ray.inputs.text import encoding_of
 
 TSPLIB = "TSPLIB or VRPLIB data"
 _HEAD_BYTES = 20_000
@@ -34,5 +34,5 @@ def file_kind_of(content: bytes) -> str | None:
     head = content[:_HEAD_BYTES]
     if known := next((name for signature, name in _SIGNATURES.items() if head.startswith(signature)), None):
         return known
-    text = head.decode(marked_encoding(head) or "utf-8", "replace").replace("\r", "\n")
+    text = head.decode(encoding_of(head), "replace").replace("\r", "\n")
     return next((name for name, pattern in _PATTERNS.items() if re.search(pattern, text, re.MULTILINE)), None)

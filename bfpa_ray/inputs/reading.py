@@ -1,21 +1,45 @@
-"""What users say about their benchmark files."""
+"""What users say about how their instances are read."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
+from bfpa_ray.doubts import CHECKS
 from bfpa_ray.errors import InputError
-from bfpa_ray.values import Choice, Number, checked, option, validate
+from bfpa_ray.values import Choice, Number, checked, items, option, validate
 
-FORMATS = ("orlib", "ufllib", "triplets", "pmed", "tsplib", "coursera", "holmberg", "tbed")
+FORMATS = (
+    "orlib",
+    "ufllib",
+    "triplets",
+    "pmed",
+    "tsplib",
+    "vrplib",
+    "coursera",
+    "holmberg",
+    "tbed",
+    "profit-weight",
+    "weight-profit",
+)
+
+
+def _checks(value: Any) -> list[str]:
+    return sorted({Choice(CHECKS)(name) for name in items(value)})
 
 
 @dataclass(frozen=True, kw_only=True)
 class Reading:
-    """How benchmark files are read."""
+    """How benchmark files are read, and which checks any instance may fail."""
 
     format: str | None = option(Choice(FORMATS), f"{', '.join(FORMATS)}. By default the content decides.")
     rounding: str | None = option(
         Choice(("none", "floor", "nearest")),
         "How distances from coordinates are rounded; by default, as the format says.",
+    )
+    accept: Sequence[str] | str | None = option(
+        _checks,
+        "Take the input as it stands, though it fails these checks. A refusal names its own.",
+        metavar="NAME,...",
     )
     fixed_cost: float | None = None  # For the formats that have none. Its flag is that of Tables.
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from bfpa_ray.doubts import accepting
 from bfpa_ray.errors import InputError, suggestion
 from bfpa_ray.inputs.formats import read_problem
 from bfpa_ray.inputs.generators import KINDS, generate, is_spec
@@ -60,22 +61,23 @@ def load_all(sources: Sources, constraints: Constraints | None = None, reading: 
     is_file = (isinstance(one, str | os.PathLike) and os.path.exists(os.path.expanduser(one)) for one in listed)
     if reading.format and listed and not any(is_file):
         raise InputError("--format is for instance files, and none is given. Leave it out.")
-    for source in listed:
-        if isinstance(source, Tables):
-            from bfpa_ray.inputs.tables.reader import read_tables  # Spares the others its imports.
+    with accepting(reading.accept or ()):
+        for source in listed:
+            if isinstance(source, Tables):
+                from bfpa_ray.inputs.tables.reader import read_tables  # Spares the others its imports.
 
-            if reading.fixed_cost is not None:
-                source = replace(source, fixed_cost=reading.fixed_cost)
-            problems += read_tables(source, constraints, reading)
-        else:
-            for problem in _expand(source, library, reading, constraints):
-                variants: list[Problem] = [problem]
-                if constraints:
-                    variants = [constrained(problem, one) for one in constraints.each()]
-                else:
-                    problem.check_solvable()
-                check_once(variants)
-                problems += variants
+                if reading.fixed_cost is not None:
+                    source = replace(source, fixed_cost=reading.fixed_cost)
+                problems += read_tables(source, constraints, reading)
+            else:
+                for problem in _expand(source, library, reading, constraints):
+                    variants: list[Problem] = [problem]
+                    if constraints:
+                        variants = [constrained(problem, one) for one in constraints.each()]
+                    else:
+                        problem.check_solvable()
+                    check_once(variants)
+                    problems += variants
     return _each_once(problems) if len(problems) > 1 else problems
 
 

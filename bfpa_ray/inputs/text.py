@@ -1,8 +1,8 @@
 """Opening users' files, however they are compressed and encoded."""
 
 import bz2
-import codecs
 import gzip
+import json
 import lzma
 import zlib
 from collections.abc import Callable, Iterator
@@ -10,22 +10,17 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+from bfpa_ray.doubts import doubt
 from bfpa_ray.errors import InputError
 
 MAX_BYTES = 2 * 1024**3
 
+_SAVE_AS_UTF8 = "Save it as UTF-8."
 _ENDINGS = (".txt", ".dat", ".csv", ".tsv", ".xlsx", ".parquet", ".geojson", ".json", ".shp", ".gpkg", ".fgb")
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ\x00": lzma.open,
-}
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
 }
 
 
@@ -41,16 +36,22 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}.") from None
 
 
-def marked_encoding(start: bytes) -> str | None:
-    """Return the encoding that a file's first bytes prove, if they prove one."""
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    # UTF-16 with no mark: digits and separators have a zero in every other byte.
-    even, odd = start[0:200:2].count(0), start[1:200:2].count(0)
-    if max(even, odd) > len(start[:200]) / 4 > 4 * min(even, odd):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
+def encoding_of(start: bytes, given: str | None = None) -> str:
+    """Return the encoding of a file that starts so: that of its byte-order mark, else the given one, else UTF-8."""
+    marked = json.detect_encoding(start)  # It looks at four bytes, and knows nothing that is particular to JSON.
+    return given if given and marked == "utf-8" else marked
+
+
+def decode(path: Path, content: bytes, encoding: str | None = None, cure: str = _SAVE_AS_UTF8) -> str:
+    """Turn a file's bytes into text, or refuse them. `cure` ends the refusal."""
+    encoding = encoding_of(content, encoding)
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        doubt(f"{path}, line {line}: is not {encoding.removesuffix('-sig').upper()} text. {cure}")
+        text = content.decode(encoding, "replace")
+    return text.rstrip("\x1a")
 
 
 def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
@@ -68,10 +69,8 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
 
 
 def read_text(path: Path, limit: int) -> str:
-    """Read a small file that is Unicode, or close enough for its names and numbers."""
-    raw = read_bytes(path, limit)
-    text = raw.decode(marked_encoding(raw) or "utf-8", "replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    """Read a small file of Unicode text, with any line ends."""
+    return decode(path, read_bytes(path, limit)).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def stem(path: Path) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 
 from bfpa_ray.arrays import Floats
 from bfpa_ray.errors import InputError, quoted
-from bfpa_ray.inputs.text import MAX_BYTES, marked_encoding
+from bfpa_ray.inputs.text import MAX_BYTES, encoding_of
 
 BLOCK_BYTES = 1 << 20
 BYTES_PER_NUMBER = 256  # Past this a file is padding, not numbers; it stops a compression bomb early.
@@ -108,7 +108,8 @@ class Tokens:
                 f"or of {BYTES_PER_NUMBER} bytes a number."
             )
         if self._decoder is None:
-            self._decoder = codecs.getincrementaldecoder(marked_encoding(block) or "utf-8")("replace")
+            # A title may be in any code page, since it is not used. Elsewhere, a replaced byte is no number.
+            self._decoder = codecs.getincrementaldecoder(encoding_of(block))("replace")
         text = self._tail + self._decoder.decode(block, final=not block)
         # The last word, or the line end after it, may go on in the next block.
         full = len(block) == BLOCK_BYTES

@@ -34,19 +34,19 @@ def _counts(value: Any) -> list[int]:
 class Constraints:
     """What users ask of an instance. Sites go by their ids, or by their numbers from 0 where they have none."""
 
-    open: Sequence[str | int] | None = option(_ids, "Sites that are already open, as a comma list.", metavar="SITES")
-    closed: Sequence[str | int] | None = option(_ids, "Sites that are ruled out, as a comma list.", metavar="SITES")
+    open: Sequence[str | int] | None = option(_ids, "Sites that are already open.", metavar="SITE,...")
+    closed: Sequence[str | int] | None = option(_ids, "Sites that are ruled out.", metavar="SITE,...")
     max_distance: float | None = option(
         Number(0), "Forbid longer links. Without distances, the costs stand for them.", metavar="DISTANCE"
     )
-    n_open: Any = option(_counts, "Open exactly this many sites; or each of 3,5,8 or 2-10.", metavar="P")
-    max_open: Any = option(_counts, "Open at most this many sites; or each of 3,5,8 or 2-10.", metavar="P")
+    n_open: Any = option(_counts, "Open exactly this many sites; or each of 3,5,8 or 2-10.", metavar="P,...")
+    max_open: Any = option(_counts, "Open at most this many sites; or each of 3,5,8 or 2-10.", metavar="P,...")
     cover: float | None = option(
         Number(0), "Cover the most demand within this radius; with no number of sites, all.", metavar="RADIUS"
     )
     capacities: str | None = option(
         Choice(("ignore", "split", "single")),
-        "Keep within them, and let sites share a customer (split) or not (single).  [default: ignore]",
+        "Keep within them, and let sites share a customer (split) or not (single); or let a plan break them (ignore).",
     )
     capacity: float | None = option(Number(0), "One capacity for every site.")
 

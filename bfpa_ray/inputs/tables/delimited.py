@@ -1,4 +1,4 @@
-"""The cells of CSV and its like, whatever their encoding and delimiter."""
+"""The cells of CSV and its like, whatever their delimiter."""
 
 import csv
 import itertools
@@ -11,76 +11,46 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.errors import InputError
 from bfpa_ray.inputs.tables.names import is_known
-from bfpa_ray.inputs.tables.sheet import HEAD_ROWS, Sheet, transposed
-from bfpa_ray.inputs.text import marked_encoding
-from bfpa_ray.wording import logger
+from bfpa_ray.inputs.tables.sheet import HEAD_ROWS, Sheet, check_columns, transposed
+from bfpa_ray.inputs.text import decode, encoding_of
 
 _DELIMITERS = "\t;|,"  # A comma comes last, since it may be the decimal mark.
-# Words of another script, damaged UTF-8, or signs within a word where Polish has letters.
-_NOT_WESTERN = re.compile(rb"[\x81-\xff]{3}|\xc3[\x80-\xbf]|[a-z][\xb3\xb9\xbf][a-z]|\xa3[a-z\xf3]{2}")
-_LATIN_CODE_PAGES = ["cp1250", "cp1254", "cp1257", "cp850"]
-_OTHER_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "cp949", "gb18030", "big5"]
-_DAMAGED_UTF8 = rb"[a-z]\xc3[\x80-\xbf][a-z]"
-_MOST_WORDS_SAMPLED, _MOST_WORDS_COMPARED, _MOST_GUESSES = 2000, 10, 3
+_NAME_THE_CODE_PAGE = (
+    "Save it as UTF-8, or name its code page, as in --encoding cp1252 for Western Europe or --encoding cp1250 for "
+    "Central Europe."
+)
 _LONGEST_CELL = 1 << 24  # The outline of an area can be long.
 _SPACED_NUMBERS = re.compile(r" *(?:[\d.eE+-]+|inf|nan)(?: +(?:[\d.eE+-]+|inf|nan))+\s*")
 _THOUSANDS = re.compile(r" *\d{1,3}(?: \d{3})+(?:\.\d*)?\s*")
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 
 
-log = logger(__name__)
-
-
-def from_text(path: Path, text: str, note: str) -> Sheet:
+def from_text(path: Path, text: str) -> Sheet:
     csv.field_size_limit(max(csv.field_size_limit(), min(len(text), _LONGEST_CELL)))
     head = [line[0] for line in itertools.islice(_LINE.finditer(text), 4 * HEAD_ROWS)]
     declared = re.fullmatch(r'"?sep=(.)"?\s*', head[0]) if head else None
     if declared:
         text, head[0] = "\n" + text[len(head[0]) :], "\n"
     delimiter = declared[1] if declared else _delimiter(head)
+    check_columns(path, max((line.count(delimiter) for line in head if delimiter != " "), default=0))
     # Titles and notes make the first rows ragged, which only the standard reader accepts.
     rows, lines, used = _records(path, text, delimiter, HEAD_ROWS)
     columns = transposed(path, rows)
     rest = _plain_rows(text[sum(map(len, head[:used])) :], delimiter, len(columns)) if used < len(head) else None
     if rest is not None:
         columns = [pa.concat_arrays([first, *more.chunks]) for first, more in zip(columns, rest.columns, strict=True)]
-        return Sheet(path, columns, np.append(lines, used + 1 + np.arange(len(rest))), delimiter=delimiter, note=note)
+        return Sheet(path, columns, np.append(lines, used + 1 + np.arange(len(rest))), delimiter=delimiter)
     rows, lines, _ = _records(path, text, delimiter, None)
-    return Sheet(path, transposed(path, rows), np.array(lines, np.int64), delimiter=delimiter, note=note)
+    return Sheet(path, transposed(path, rows), np.array(lines, np.int64), delimiter=delimiter)
 
 
-def decode(path: Path, content: bytes, encoding: str | None) -> tuple[str, str]:
-    marked = marked_encoding(content)
-    for attempt in [marked] if marked else ["utf-8", encoding or "cp1252"]:
-        try:
-            text = content.decode(attempt).rstrip("\x1a")
-        except UnicodeDecodeError as error:
-            line = content.count(b"\n", 0, error.start) + 1
-            continue
-        if "\0" in text:
-            raise InputError(f"{path}: is not CSV, TSV, xlsx or Parquet; it holds binary data.")
-        if not marked and not encoding and attempt != "utf-8" and _NOT_WESTERN.search(content):
-            log.warning("%s: does not look like cp1252, so names may be garbled. %s", path, _code_page_advice(content))
-        return text, "" if attempt.startswith("utf") else f"read as {attempt}"
-    raise InputError(f"{path}, line {line}: is not {attempt} text. {_code_page_advice(content)}")
-
-
-def _code_page_advice(content: bytes) -> str:
-    """Guess the code page. A few names leave doubt, so show how a word reads in each of the likeliest."""
-    from charset_normalizer import from_bytes
-
-    found = (cell[0] for cell in re.finditer(rb"[^\0-\x1f,;]+", content))
-    words = [*itertools.islice((cell for cell in found if not cell.isascii()), _MOST_WORDS_SAMPLED)]
-    sample = b" ".join(dict.fromkeys(words))
-    is_latin = 2 * len(re.findall(rb"[\x80-\xff]", sample)) < len(re.findall(rb"[A-Za-z\x80-\xff]", sample))
-    guesses = from_bytes(sample, cp_isolation=_LATIN_CODE_PAGES if is_latin else _OTHER_CODE_PAGES)
-    if not words or not guesses or marked_encoding(content) or re.search(_DAMAGED_UTF8, content):
-        return "Save it as UTF-8, or give --encoding with its code page."
-    word = max(words[:_MOST_WORDS_COMPARED], key=lambda word: sum(byte > 127 for byte in word))
-    readings = (f"--encoding {one.encoding} for {quoted(word.decode(one.encoding, 'replace'))}" for one in guesses)
-    return f"Give {', or '.join(itertools.islice(readings, _MOST_GUESSES))}; or else save it as UTF-8."
+def text_of(path: Path, content: bytes, encoding: str | None) -> str:
+    """Decode the text of a table."""
+    if b"\0" in content and not encoding_of(content, encoding).startswith(("utf-16", "utf-32")):
+        raise InputError(f"{path}: is not CSV, TSV, xlsx or Parquet; it holds binary data.")
+    return decode(path, content, encoding, _NAME_THE_CODE_PAGE)
 
 
 def _delimiter(head: list[str]) -> str:

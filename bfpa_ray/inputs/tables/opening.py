@@ -11,7 +11,7 @@ from python_calamine import CalamineError
 
 from bfpa_ray.errors import InputError
 from bfpa_ray.inputs.file_kinds import file_kind_of
-from bfpa_ray.inputs.tables.delimited import decode, from_text
+from bfpa_ray.inputs.tables.delimited import from_text, text_of
 from bfpa_ray.inputs.tables.documents import from_json
 from bfpa_ray.inputs.tables.frames import from_frame, from_parquet
 from bfpa_ray.inputs.tables.geography.layers import from_gis_file, is_gis_file
@@ -52,8 +52,8 @@ def _cells_of(path: Path, content: bytes, part: str | None, kind: str, encoding:
     if file_kind is None:
         if part:
             raise InputError(f"{path}: is not a workbook, so it has no sheet {part}.")
-        return from_parquet(path, content) if is_parquet else from_text(path, *decode(path, content, encoding))
-    sheet = from_json(path, decode(path, content, encoding)[0], part, kind) if file_kind == "JSON" else None
+        return from_parquet(path, content) if is_parquet else from_text(path, text_of(path, content, encoding))
+    sheet = from_json(path, text_of(path, content, encoding), part, kind) if file_kind == "JSON" else None
     if sheet is None:
         raise InputError(f"{path}: holds {file_kind} in a layout that is not read. {WHAT_IS_READ}")
     return sheet

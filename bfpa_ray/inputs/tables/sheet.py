@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import shlex
 import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,10 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bfpa_ray.arrays import Indices
-from bfpa_ray.errors import InputError, as_choice, quoted
+from bfpa_ray.errors import InputError, quoted
 
 MAX_TABLE_BYTES = 1024**3
 MAX_CELLS = 200_000_000
+MAX_COLUMNS = 200_000  # Each takes time and memory of its own, however short it is.
 HEAD_ROWS = 50  # The header and the delimiter are looked for among these.
 UNCALCULATED = "#FORMULA!"  # Stands in for a formula that has no value.
 STRAY_CELL = "If the table is smaller, delete any stray cell far from it."
@@ -34,7 +36,7 @@ class Sheet:
     note: str = ""  # What had to be assumed in reading.
     geometry: str | None = None  # The name of the column that the file declares to hold its shapes.
     system: str | None = None  # The coordinate system that it states for them.
-    other_parts: Sequence[str] = ()  # The keys beside it in a JSON document.
+    other_parts: Sequence[str] = ()  # The sheets or keys beside it, in a workbook or a JSON document.
     is_geojson: bool = False  # That format has degrees unless it states otherwise.
     is_layer: bool = False  # Whether it is from a GIS's own format, whose columns of coordinates are mere notes.
 
@@ -76,9 +78,15 @@ class Sheet:
         return quoted(self.header[column]) if self.header and self.header[column] else f"column {column + 1}"
 
     def choice(self, column: int) -> str:
-        """Say how --columns names a column."""
-        name = self.header[column] if self.header else ""
-        return str(column + 1) if not name or "," in name else as_choice(name)
+        """Say how --columns names a column, in a shell: by its name, or else by its number."""
+        return shlex.quote(self.plain_choice(column))
+
+    def plain_choice(self, column: int) -> str:
+        """Say how --columns names a column, before a shell's quoting."""
+        names = self.header or []
+        name = names[column] if names else ""
+        is_usable = name.isprintable() and re.fullmatch(r"[^,|;'\"]{1,60}", name) and names.count(name) == 1
+        return name if is_usable else str(column + 1)
 
 
 def typed_text(number: float) -> str:
@@ -128,8 +136,17 @@ def without_blanks(sheet: Sheet) -> Sheet:
 
 
 def transposed(path: Path, rows: list[list[str]]) -> list[pa.Array]:
-    check_cells(path, len(rows) * max(map(len, rows), default=0))
+    width = max(map(len, rows), default=0)
+    check_columns(path, width)
+    check_cells(path, len(rows) * width)
     return [pa.array(column, pa.string()) for column in itertools.zip_longest(*rows, fillvalue="")]
+
+
+def check_columns(path: Path, columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"{path}: is past the limit of {MAX_COLUMNS:,} columns. Give a row to each customer, or to each pair."
+        )
 
 
 def check_cells(path: Path, cells: int) -> None:
@@ -148,5 +165,6 @@ def chosen_part(path: Path, names: list[str], asked: str | None, kind: str, noun
     fitting = fitting if fitting or asked else names
     if len(fitting) != 1:
         shown = ", ".join(map(quoted, names[:HEAD_ROWS]))
-        raise InputError(f"{path}: has the {noun}s {shown}. Name one, as {path.name}#{noun.upper()}.")
+        example = f"{shlex.quote(path.name)}#{noun.upper()}"
+        raise InputError(f"{path}: has the {noun}s {shown}. Name one, as {example}.")
     return fitting[0]

@@ -8,15 +8,13 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from bfpa_ray.doubts import doubt
 from bfpa_ray.errors import InputError
-from bfpa_ray.inputs.tables.delimited import decode
+from bfpa_ray.inputs.tables.delimited import text_of
 from bfpa_ray.inputs.tables.frames import from_arrow
 from bfpa_ray.inputs.tables.geography.libraries import library
 from bfpa_ray.inputs.tables.geography.systems import system_named
 from bfpa_ray.inputs.tables.sheet import Sheet, check_archive, check_cells, chosen_part
-from bfpa_ray.wording import logger
-
-log = logger(__name__)
 
 _SHAPEFILE = b"\x00\x00\x27\x0a"
 
@@ -48,8 +46,8 @@ def from_gis_file(path: Path, content: bytes, part: str | None, kind: str, encod
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
         cure = " Its .shx, .dbf and .prj must lie beside it." * content.startswith(_SHAPEFILE)
         raise InputError(f"{path}: cannot be read: {str(error).partition('. ')[0].rstrip('.')}.{cure}") from None
-    if content.startswith(_SHAPEFILE) and not len(facts["fields"]):
-        log.warning("%s: has no columns but its shapes. If it should have, put its .dbf beside it.", path)
+    if content.startswith(_SHAPEFILE) and not len(facts["fields"]) and not path.with_suffix(".dbf").exists():
+        doubt(f"{path}: has no columns but its shapes. If it should have, put its .dbf beside it.", "no-dbf")
     geometry = facts["geometry_type"] and (facts["geometry_name"] or "wkb_geometry")
     names = ["geometry" if name == geometry else name for name in table.column_names]
     sheet = from_arrow(path, pa.table([_in_unicode(path, column, encoding) for column in table.columns], names))
@@ -71,5 +69,5 @@ def _in_unicode(path: Path, column: pa.ChunkedArray, encoding: str | None) -> pa
         column.validate(full=True)
     except pa.ArrowInvalid:
         cells = [cell or b"" for cell in column.cast(pa.binary()).to_pylist()]
-        return pa.array(decode(path, b"\x1f".join(cells), encoding)[0].split("\x1f"))
+        return pa.array(text_of(path, b"\x1f".join(cells), encoding).split("\x1f"))
     return column

@@ -1,6 +1,7 @@
 """Where sites and customers are: from two columns, or from one that holds both numbers."""
 
 import re
+import shlex
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bfpa_ray.arrays import Floats
-from bfpa_ray.errors import InputError, as_choice, quoted
+from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.inputs.tables.geography.alignment import Alignment, Points, aligned
 from bfpa_ray.inputs.tables.geography.shapes import PAIR, SHAPE, SRID, WKT_POINT, points_within
 from bfpa_ray.inputs.tables.geography.systems import DEGREES, label_of, system_named
@@ -67,8 +68,8 @@ def chart_of(sites: Roster, customers: Roster, chosen: Choices, given: Mapping[s
 
 def _choice_of(role: str, rosters: Iterable[Roster]) -> str:
     """Say how --columns names the columns that have a role in these tables."""
-    names = dict.fromkeys(one.sheet.choice(one.roles[role]).strip('"') for one in rosters if role in one)
-    return as_choice("|".join(names)) if names else ""
+    names = dict.fromkeys(roster.sheet.plain_choice(roster.roles[role]) for roster in rosters if role in roster)
+    return shlex.quote("|".join(names)) if names else ""
 
 
 def _prefer_shapes(rosters: tuple[Roster, Roster], chosen: Choices) -> None:

@@ -1,0 +1,74 @@
+"""Input that has two readings, or that fails a check. It is refused, unless it is only being looked at."""
+
+from collections.abc import Collection, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
+
+from bfpa_ray.errors import InputError
+
+# The names that --accept takes. Each is of a check that no other flag can answer.
+CHECKS = (
+    "closed-may-open",
+    "far-apart",
+    "large-cost",
+    "no-dbf",
+    "odd-label",
+    "origin",
+    "outlier",
+    "own-distance",
+    "radius",
+    "similar-ids",
+    "surplus-numbers",
+    "text-column",
+    "zero-one",
+)
+
+T = TypeVar("T")
+_accepted: ContextVar[Collection[str]] = ContextVar("accepted", default=())
+_noted: ContextVar[list[str] | None] = ContextVar("noted", default=None)
+
+
+def doubt(message: str, check: str | None = None) -> None:
+    """Refuse doubtful input. If this returns, the caller goes on with the likeliest reading.
+
+    Args:
+        message: The place, the cause, and the flag for each reading.
+        check: One of CHECKS, if no flag says that the input is meant as it stands.
+    """
+    if check is not None:
+        if check in _accepted.get():
+            return
+        message += f" If it is right as it stands, give --accept {check}."
+    noted = _noted.get()
+    if noted is None:
+        raise InputError(message)
+    if message not in noted:
+        noted.append(message)
+
+
+def accepting(checks: Collection[str]) -> AbstractContextManager[object]:
+    """Let input pass these checks, within a `with` block."""
+    return _holding(_accepted, checks)
+
+
+@contextmanager
+def noting_doubts() -> Iterator[list[str]]:
+    """Within a `with` block, refuse no doubtful input, and add the messages to the list that the block gets."""
+    messages: list[str] = []
+    with _holding(_noted, messages):
+        yield messages
+
+
+def refusing_doubts() -> AbstractContextManager[object]:
+    """Within a `with` block, refuse doubtful input even if an outer block only notes doubts."""
+    return _holding(_noted, None)
+
+
+@contextmanager
+def _holding(variable: ContextVar[T], value: T) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
