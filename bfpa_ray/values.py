@@ -58,10 +58,18 @@ def checked(name: str, parse: Parser, value: object) -> Any:
         return parse(value)
     except InputError:
         raise
+    except RecursionError:
+        raise InputError(f"{name} is nested too deeply.") from None
     except ValueError as expected:
-        shown = value if isinstance(value, Real) else quoted(value)
         end = "" if str(expected).endswith((".", "?")) else "."
-        raise InputError(f"{name} is {shown}; it must be {expected}{end}") from None
+        raise InputError(f"{name} is {_shown(value)}; it must be {expected}{end}") from None
+
+
+def _shown(value: object) -> str:
+    try:
+        return str(value) if isinstance(value, Real) else quoted(value)
+    except (RecursionError, ValueError):  # Python refuses to print deep nesting, and integers of thousands of digits.
+        return "too large to show"
 
 
 @dataclass(frozen=True)

@@ -5,18 +5,15 @@ import itertools
 import numpy as np
 
 from bfpa_ray.arrays import Floats
-from bfpa_ray.errors import InputError
+from bfpa_ray.doubts import doubt
+from bfpa_ray.errors import counted
 from bfpa_ray.inputs.matrices import finish, sizes_in
 from bfpa_ray.inputs.tokens import Tokens
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.service.matrix import MatrixService
 from bfpa_ray.problems.location.service.points import Geography, PointService
-from bfpa_ray.wording import logger
 
 _ROWS_LOOKED_AT, _LINES_LOOKED_AT = 3, 1000
-_CONFIRM = "--format coursera confirms it, and --format orlib overrules it."
-
-log = logger(__name__)
 
 
 def _read_coursera(tokens: Tokens) -> Instance:
@@ -41,7 +38,7 @@ def _read_holmberg(tokens: Tokens) -> Instance:
     capacity, fixed = tokens.take(2 * sites, f"the {sites:,} sites").reshape(sites, 2).T
     demand, service = tokens.take(customers, "the demands"), _rows_of_sites(tokens, sites, customers)
     if not tokens.at_end() and (surplus := tokens.at_hand()) < customers:  # One of the published files has some.
-        log.warning("%s: the %d numbers after the last site's costs are not used.", tokens.place(), surplus)
+        doubt(f"{tokens.place()}: has {counted(surplus, 'number')} after the last site's costs.", "surplus-numbers")
         tokens.skip(surplus)
     return finish(tokens, fixed, service, demand, capacity)
 
@@ -70,20 +67,35 @@ def format_by_lines(tokens: Tokens) -> str | None:
     if len(header) != 2 or not all(word.isdecimal() and 0 < int(word[:10]) < 10**9 for word in header):
         return None
     sites, customers = map(int, header)
-    if _lines_end_with(tokens, [2 * sites] + [sites + 1] * min(customers, _ROWS_LOOKED_AT)):
+    # Only OR-Library's files have a word for a capacity, or each demand on a line of its own.
+    has_placeholder = any(line[0].lower() == "capacity" for line in tokens.peek_lines(2))
+    if has_placeholder or _lines_end_with(tokens, [2 * sites] + [1, sites] * min(customers, _ROWS_LOOKED_AT)):
         return None
-    widths = [4] * min(sites, _LINES_LOOKED_AT) + [3] * min(customers, _ROWS_LOOKED_AT) * (sites <= _LINES_LOOKED_AT)
-    if [*map(len, tokens.peek_lines(1 + len(widths))[1:])] == widths:
-        log.warning("%s: its lines are those of the coursera format, so it is read as that. %s", tokens.path, _CONFIRM)
+    if _has_coursera_lines(tokens, sites, customers):
+        # OR-Library's lines may end anywhere, so only the count of numbers rules that format out.
+        if 4 * sites + 3 * customers == 2 * sites + customers * (sites + 1):
+            doubt(_say_which(tokens, ["coursera"]))
         return "coursera"
     rows = [customers] * min(sites, _ROWS_LOOKED_AT)
     layouts = {"holmberg": [2 * sites, customers], "tbed": [customers, sites, sites]}
     if fitting := [format for format, parts in layouts.items() if _lines_end_with(tokens, parts + rows)]:
-        raise InputError(
-            f"{tokens.path}: its lines end as in the {' or '.join(fitting)} format, and not as in OR-Library's. "
-            f"Say which it is, with --format {' or --format '.join([*fitting, 'orlib'])}."
-        )
+        doubt(_say_which(tokens, fitting))
+        return fitting[0]
     return None
+
+
+def _has_coursera_lines(tokens: Tokens, sites: int, customers: int) -> bool:
+    widths = [4] * min(sites, _LINES_LOOKED_AT)
+    if sites <= _LINES_LOOKED_AT:
+        widths += [3] * min(customers, _ROWS_LOOKED_AT)
+    return [*map(len, tokens.peek_lines(1 + len(widths))[1:])] == widths
+
+
+def _say_which(tokens: Tokens, fitting: list[str]) -> str:
+    return (
+        f"{tokens.path}: its lines end as in the {' or '.join(fitting)} format, but it may be OR-Library's too. "
+        f"Say which it is, with --format {' or --format '.join([*fitting, 'orlib'])}."
+    )
 
 
 def _lines_end_with(tokens: Tokens, parts: list[int]) -> bool:

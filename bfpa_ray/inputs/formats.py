@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from bfpa_ray.arrays import Floats
+from bfpa_ray.doubts import doubt
 from bfpa_ray.errors import InputError
 from bfpa_ray.inputs.capacitated import READERS, format_by_lines
 from bfpa_ray.inputs.file_kinds import TSPLIB, file_kind_of
@@ -22,6 +24,9 @@ from bfpa_ray.problems.problem import MAX_BITS
 
 _TABLE_ENDINGS = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet", ".geojson")
 _LINES_LOOKED_AT = 20
+_TSPLIB_FORMATS = ("tsplib", "vrplib")
+_KNAPSACK_FORMATS = ("profit-weight", "weight-profit")
+_KNAPSACK_FLAGS = "--format profit-weight or --format weight-profit"
 
 
 def read_problem(
@@ -32,8 +37,8 @@ def read_problem(
     with open_bytes(path) as stream:
         file_kind, tokens = file_kind_of(stream.peek(1 << 14)), Tokens(path, stream)  # type: ignore[attr-defined]
         format = _format_of(tokens, file_kind, reading.format)
-        if format == "tsplib":
-            instance = read_tsplib(path, reading.rounding, reading.fixed_cost or 0.0)
+        if format in _TSPLIB_FORMATS:
+            instance = read_tsplib(path, reading)
             if needs_fixed_costs and reading.fixed_cost is None:
                 raise InputError(f"{path}: a TSPLIB file has no fixed costs. Give --n-open, --cover or --fixed-cost.")
             return instance
@@ -50,7 +55,7 @@ def read_problem(
             case _ if format in READERS:
                 return READERS[format](tokens)
             case _:
-                return _read_orlib_or_knapsack(tokens, knapsack, may_be_knapsack=format is None)
+                return _read_orlib_or_knapsack(tokens, knapsack or format in _KNAPSACK_FORMATS, format)
 
 
 def _format_of(tokens: Tokens, file_kind: str | None, given: str | None) -> str | None:
@@ -61,10 +66,10 @@ def _format_of(tokens: Tokens, file_kind: str | None, given: str | None) -> str 
     path, first_line = tokens.path, tokens.peek_line()
     if not first_line:
         raise InputError(f"{path}: the file is empty.")
-    if file_kind == TSPLIB and given not in (None, "tsplib"):
+    if file_kind == TSPLIB and given not in (None, *_TSPLIB_FORMATS):
         raise InputError(f"{path}: holds {file_kind}, but --format is {given}.")
     if file_kind == TSPLIB:
-        return "tsplib"
+        return given or "tsplib"
     titled = first_line[0].upper().startswith("FILE:")
     if not titled and path.name.lower().endswith(_TABLE_ENDINGS):
         raise InputError(f"{path}: is a table. Give it as --costs, or as --sites with --customers.")
@@ -146,7 +151,8 @@ def _read_triplets(tokens: Tokens) -> Instance:
     return finish(tokens, fixed, service)
 
 
-def _read_orlib_or_knapsack(tokens: Tokens, knapsack: bool, may_be_knapsack: bool) -> Instance | Knapsack:
+def _read_orlib_or_knapsack(tokens: Tokens, knapsack: bool, format: str | None) -> Instance | Knapsack:
+    is_header_split = len(tokens.peek_line()) == 1
     header = tokens.take(2, "the header")
     place = tokens.place(-1)
     if not 1 <= header[0] <= MAX_BITS or header[0] % 1:
@@ -155,18 +161,32 @@ def _read_orlib_or_knapsack(tokens: Tokens, knapsack: bool, may_be_knapsack: boo
     pairs = tokens.take(2 * count, f"the {count:,} sites or items", placeholder="capacity").reshape(count, 2)
     first = tokens.take_up_to(count + 1, "the costs of customer 1")
     if len(first) == 0 or (len(first) == count and np.isin(first, (0, 1)).all()):
-        profits, weights = np.nan_to_num(pairs).T
+        items = np.nan_to_num(pairs)
         # An OR-Library file cut off after its sites has this shape too, with equal capacities as profits.
-        if knapsack or (may_be_knapsack and np.ptp(profits) > 0 and weights.max() <= header[1]):
-            return Knapsack(profits, weights, header[1], name=stem(tokens.path))
+        if knapsack or (format is None and np.ptp(items[:, 0]) > 0 and items[:, 1].max() <= header[1]):
+            return _knapsack_of(tokens.path, items, header[1], format, is_header_split)
     if knapsack:
         raise tokens.error(f"there are numbers after the {count} items that the header promises", -1)
     sites, customers = sizes_in(header, place)
     if len(first) <= sites:
-        hint = "" if len(first) else f". If it is a knapsack, give it as knapsack:{tokens.path}"
+        hint = "" if len(first) else f". If it is a knapsack, give {_KNAPSACK_FLAGS}"
         raise tokens.error(f"the file ends within the costs of customer 1 of {customers}{hint}", -1)
     rows = np.empty((sites + 1, customers))  # The first has the demand, which the costs already include.
     rows[:, 0] = first
     for customer in range(1, customers):
         rows[:, customer] = tokens.take(sites + 1, f"the costs of customer {customer + 1}")
     return finish(tokens, pairs[:, 1], rows[1:], rows[0], pairs[:, 0])
+
+
+def _knapsack_of(path: Path, items: Floats, capacity: float, format: str | None, is_header_split: bool) -> Knapsack:
+    """Make a knapsack of a file's two columns.
+
+    Under a header of one line, profits come first. Collections with a header of two lines have either order.
+    """
+    if is_header_split and format not in _KNAPSACK_FORMATS and (items[:, 0] != items[:, 1]).any():
+        doubt(f"{path}: in a knapsack file of this layout, either column may be the weight. Give {_KNAPSACK_FLAGS}.")
+    if format == "weight-profit":
+        weights, profits = items.T
+    else:
+        profits, weights = items.T
+    return Knapsack(profits, weights, capacity, name=stem(path))

@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from bfpa_ray.doubts import CHECKS, accepting
 from bfpa_ray.errors import InputError
 from bfpa_ray.files import cache_folder, replacing
 from bfpa_ray.inputs.formats import read_problem
@@ -79,9 +80,10 @@ class Library:
 def _verified(path: Path, benchmark: Benchmark) -> Problem:
     options: dict[str, Any] = dict(one.split("=") for one in benchmark.recipe.split()[1:])
     reading = Reading(format=options.pop("format", None), rounding=options.pop("rounding", None))
-    problem: Problem = read_problem(path, reading=reading, needs_fixed_costs=False)
-    if options:
-        problem = constrained(problem, Constraints(**options))
+    with accepting(CHECKS):  # The fingerprint settles every doubt.
+        problem: Problem = read_problem(path, reading=reading, needs_fixed_costs=False)
+        if options:
+            problem = constrained(problem, Constraints(**options))
     if problem.fingerprint != benchmark.fingerprint:
         raise InputError(f"{path}: its numbers are not those of the published {benchmark.name}.")
     problem.name = benchmark.name

@@ -22,6 +22,7 @@ from bfpa_ray.problems.problem import Problem, is_bit_vector
 
 MAX_SOLUTIONS = 100_000
 _MAX_FILE_BYTES = 256 * 1024**2
+_EXPECTED = "a list of solutions, a table of results, or a path"
 _STORED_COLUMNS = ("solution", "instance", "instance_hash", "cost")
 _FILLED_LINE = re.compile(r"^[^\S\n]*+(?!#(?:\s|$))\S.*", re.MULTILINE)  # Neither blank nor a comment.
 _PLAN_HEADER = re.compile(r'"?customer"?([,;\t])"?site\b')
@@ -91,7 +92,7 @@ def parse_start(value: Any) -> Start:
     """Parse solutions, an answer of `solve`, a table of stored results, or the path of a file or a results folder."""
     if isinstance(value, Start):
         return value
-    path = Path(value).expanduser().absolute() if isinstance(value, str | os.PathLike) else None
+    path = Path(os.path.expanduser(value)).absolute() if isinstance(value, str | os.PathLike) else None
     assignment = _assignment_in(value.as_dict()) if hasattr(value, "site_numbers") else {}
     if path:
         solutions, assignment = _from_path(path)
@@ -117,15 +118,20 @@ def _is_table(value: Any) -> bool:
 
 def _from_lists(value: Any) -> list[_Given]:
     listed = [value] if hasattr(value, "site_numbers") else value
-    if not isinstance(listed, Iterable) or isinstance(listed, Mapping):
-        raise ValueError("a list of solutions, a table of results, or a path")
-    listed = [getattr(one, "site_numbers", one) for one in listed]
+    if not isinstance(listed, Iterable) or isinstance(listed, Mapping) or getattr(listed, "ndim", 1) == 0:
+        raise ValueError(_EXPECTED)
+    listed = [getattr(one, "site_numbers", one) for one in itertools.islice(listed, MAX_SITES + 1)]
+    if len(listed) > MAX_SITES:
+        raise InputError(f"start: is past the limit of {MAX_SITES:,} entries.")
     if listed and all(np.isscalar(one) for one in listed):
         listed = [listed]
-    return [
-        _Given(f"start[{at}]", tuple(np.ravel(sorted(one) if isinstance(one, Set) else one).tolist()))
-        for at, one in enumerate(listed)
-    ]
+    try:
+        return [
+            _checked(f"start[{at}]", np.ravel(sorted(one) if isinstance(one, Set) else one).tolist())
+            for at, one in enumerate(listed[: MAX_SOLUTIONS + 1])
+        ]
+    except (TypeError, ValueError):
+        raise ValueError(_EXPECTED) from None
 
 
 def _assignment_in(answer: Mapping[str, Any]) -> dict[str, str]:
@@ -167,7 +173,7 @@ def _from_dataset(dataset: Any, place: object) -> _Read:
 
 
 def _checked(place: object, entries: Any, instance: Any = None, instance_hash: Any = None, cost: Any = None) -> _Given:
-    """Make a solution of values from a file. Raises TypeError if one of them is of the wrong kind."""
+    """Make a solution of a user's values. Raises TypeError if one of them is of the wrong kind."""
     is_flat = isinstance(entries, list) and {*map(type, entries)} <= {str, int, float, bool}
     is_named = isinstance(instance, str | None) and isinstance(instance_hash, str | None)
     if not is_flat or not is_named or not isinstance(cost, int | float | None):
@@ -176,7 +182,7 @@ def _checked(place: object, entries: Any, instance: Any = None, instance_hash: A
 
 
 def _from_path(path: Path) -> _Read:
-    if path.is_dir() or path.suffix == ".parquet":
+    if os.path.isdir(path) or path.suffix == ".parquet":
         import pyarrow as pa
         import pyarrow.dataset as ds
 

@@ -1,4 +1,4 @@
-"""TSPLIB files (Reinelt, 1991). Every node is a site and a customer."""
+"""TSPLIB files (Reinelt, 1991). Every node is a site and a customer, with a demand if it is read as VRPLIB."""
 
 import re
 from collections.abc import Callable
@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bfpa_ray.arrays import Floats
+from bfpa_ray.doubts import doubt
 from bfpa_ray.errors import InputError, quoted
-from bfpa_ray.inputs.text import read_text, stem
+from bfpa_ray.inputs.reading import Reading
+from bfpa_ray.inputs.text import encoding_of, read_bytes, stem
 from bfpa_ray.inputs.tokens import finite_numbers
 from bfpa_ray.problems.location.instance import Instance, check_size
 from bfpa_ray.problems.location.service.base import Service
@@ -36,11 +38,10 @@ class _Entry(NamedTuple):
     body: str  # All up to the next keyword.
 
 
-def read_tsplib(path: Path, rounding: str | None, fixed_cost: float) -> Instance:
+def read_tsplib(path: Path, reading: Reading) -> Instance:
     file = _File(path)
     kind, nodes = file.word("EDGE_WEIGHT_TYPE"), file.dimension()
-    for section in sorted({"DEMAND_SECTION", "DEPOT_SECTION"} & file.entries.keys())[:1]:
-        log.warning("%s: its %s is not used. Every node is a site, and a customer of demand 1.", path, section)
+    rounding = reading.rounding
     service: Service
     geography, ids = None, [*map(str, range(1, nodes + 1))]
     if kind == "EXPLICIT":
@@ -69,18 +70,31 @@ def read_tsplib(path: Path, rounding: str | None, fixed_cost: float) -> Instance
             f"{file.place('EDGE_WEIGHT_TYPE')}: {quoted(kind)} is not read; the types are EUC_2D, CEIL_2D, "
             f"{', '.join(_FORMULAS)} and EXPLICIT."
         )
-    fixed, name = np.full(nodes, fixed_cost), stem(path).removesuffix(".tsp")
-    service = service.as_distances()
-    return Instance(fixed, service, name=name, site_ids=ids, customer_ids=ids, geography=geography, copy=False)
+    demand = _demand(file, ids, reading.format)
+    return Instance(
+        np.full(nodes, reading.fixed_cost or 0.0),
+        service.as_distances().with_tariff(weights=demand),
+        name=stem(path).removesuffix(".tsp"),
+        site_ids=ids,
+        customer_ids=ids,
+        geography=geography,
+        demand=demand,
+        copy=False,
+    )
 
 
 class _File:
     def __init__(self, path: Path) -> None:
-        self.path, text = path, read_text(path, _MAX_BYTES)
+        self.path = path
+        content = read_bytes(path, _MAX_BYTES)
+        # Comments may be in any code page, since they are not used. Elsewhere, a replaced byte is no number.
+        text = content.decode(encoding_of(content), "replace").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
         keywords, self.entries = [*_KEYWORD.finditer(text)], dict[str, _Entry]()
         line, counted = 1, 0
         for keyword, end in zip(keywords, [*(one.start() for one in keywords[1:]), len(text)], strict=False):
             line, counted = line + text.count("\n", counted, keyword.start()), keyword.start()
+            if keyword[1] in self.entries and keyword[1].endswith(("_SECTION", "DIMENSION", "_TYPE", "_FORMAT")):
+                raise InputError(f"{path}, line {line}: {keyword[1]} is given twice. Keep one instance in a file.")
             self.entries[keyword[1]] = _Entry(line, keyword[2].strip(), text[keyword.end() : end])
 
     def place(self, keyword: str, below: int = 0) -> str:
@@ -120,6 +134,23 @@ def _ids(file: _File, numbers: Floats) -> list[str]:
         cause = "is no whole number" if number % 1 else "is given twice"
         raise InputError(f"{file.place('NODE_COORD_SECTION')}: node {number:g} {cause}.")
     return [f"{number:.0f}" for number in numbers.tolist()]
+
+
+def _demand(file: _File, ids: list[str], format: str | None) -> Floats | None:
+    """Read each node's demand, unless every node is to count as 1. Depots and vehicles play no part."""
+    section = "DEMAND_SECTION"
+    if format == "tsplib" or (format is None and section not in file.entries):
+        return None
+    if format is None:
+        doubt(
+            f"{file.place(section)}: has demands. To multiply each distance by its node's demand, give "
+            "--format vrplib; to count each node once, give --format tsplib."
+        )
+    demands = {f"{node:.0f}": demand for node, demand in file.numbers(section, len(ids), 2).tolist()}
+    for node in ids:
+        if demands.get(node, -1) < 0:
+            raise InputError(f"{file.place(section)}: node {node} needs a demand of zero or more.")
+    return np.array([demands[node] for node in ids])
 
 
 def _explicit(file: _File, nodes: int) -> Floats:

@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 import bfpa_ray
+from bfpa_ray import InputError, Settings
 from bfpa_ray.cli.main import bfpa as group
 from bfpa_ray.experiment.config import Config, read_document
 from bfpa_ray.experiment.options import SolveOptions
@@ -115,3 +116,12 @@ def test_a_deeply_nested_configuration_is_refused(bfpa, content):
     status, _, errors = bfpa(*f"run kg-a:9 --config deep.toml {SHORT}".split())
     assert status == 2
     assert "deep.toml: its lists or tables are nested past the limit" in errors
+
+
+def test_a_value_that_python_cannot_print_is_refused_by_name():
+    nested = []
+    for _ in range(100_000):
+        nested = [nested]
+    for name, value in (("p", nested), ("schedule", nested), ("p", 10**5000)):
+        with pytest.raises(InputError, match=f"^{name} is (too large|nested too deeply)"):
+            Settings(**{name: value})

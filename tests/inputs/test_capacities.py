@@ -38,13 +38,35 @@ def test_one_instance_in_each_format(tmp_path, format):
             bfpa_ray.load(path)
 
 
-def test_coursera_costs_are_distances_and_its_lines_give_it_away(tmp_path, caplog):
+def test_coursera_costs_are_distances_and_its_lines_give_it_away(tmp_path):
     (path := tmp_path / "fl").write_text("2 1\n5 9 -3 0\n6 8 0 1\n7 0 -4\n")
-    assert bfpa_ray.load(path, format="coursera").service_costs.tolist() == [[5], [5]]
-    assert not caplog.text
     instance = bfpa_ray.load(path)
+    assert instance.service_costs.tolist() == [[5], [5]]
     assert [[*one] for one in (instance.capacity, instance.fixed_costs, instance.demand)] == [[9, 8], [5, 6], [7]]
-    assert 'format="coursera"' in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("format", "text"),
+    [
+        ("coursera", "4 4\n" + "5 9 3 1\n" * 4 + "1 2 4\n" * 4),
+        ("holmberg", "2 3\n9 5\n8 6\n1 2 3\n3 10 6\n4 2 12\n"),
+    ],
+    ids=["coursera", "holmberg"],
+)
+def test_a_file_that_two_formats_fit_is_refused(tmp_path, format, text):
+    (path := tmp_path / "file").write_text(text)
+    with pytest.raises(InputError, match=f'format="{format}" or format="orlib"'):
+        bfpa_ray.load(path)
+    assert not bfpa_ray.load(path, format=format).equals(bfpa_ray.load(path, format="orlib"))
+
+
+def test_numbers_after_a_holmberg_files_costs_are_refused_unless_accepted(tmp_path, bfpa):
+    (path := tmp_path / "file").write_text(FILES["holmberg"] + "7 7")
+    command = ["run", path, "--format", "holmberg", "--dry-run", "--iterations", 1, "--out", tmp_path / "out"]
+    status, _, errors = bfpa(*command)
+    assert status == 2
+    assert "has 2 numbers after the last site's costs" in errors
+    assert bfpa(*command, "--accept", "surplus-numbers")[0] == 0
 
 
 def test_a_file_without_capacities_asks_for_one(tmp_path):

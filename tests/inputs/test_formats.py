@@ -86,6 +86,19 @@ def test_knapsack_files(tmp_path):
     assert bfpa_ray.load(f"knapsack:{tmp_path / 'heavy'}").weights.tolist() == [9, 2]
 
 
+def test_a_knapsack_whose_columns_may_be_in_either_order_needs_its_format(tmp_path):
+    path = tmp_path / "three.kp"
+    for text in ("3\n50\n\n12 40\n31 9\n7 33\n", "3 35\n12 40\n31 9\n7 33\n"):
+        path.write_text(text)
+        with pytest.raises(InputError, match='format="profit-weight" or format="weight-profit"'):
+            bfpa_ray.load(path)
+        assert bfpa_ray.load(path, format="weight-profit").weights.tolist() == [12, 31, 7]
+        assert bfpa_ray.load(path, format="profit-weight").weights.tolist() == [40, 9, 33]
+    path.write_text("3\n50\n12 40\n31 9\n7 33\n")
+    with pytest.raises(InputError, match="either column may be the weight"):
+        bfpa_ray.load(f"knapsack:{path}")
+
+
 @pytest.mark.parametrize(
     ("fixed", "service", "message"),
     [

@@ -11,7 +11,7 @@ from bfpa_ray.inputs import library
 from bfpa_ray.inputs.sources import load_all
 from bfpa_ray.problems.best_known import Benchmark, benchmarks
 
-TEXT = "1 2\n0 5\n1 3\n1 4\n"
+TEXT = "1 2\n0 5\n1\n3\n1\n4\n"
 
 
 @pytest.fixture

@@ -48,6 +48,29 @@ def test_tsplib_distances_are_rounded_as_the_file_or_the_flag_says(load, kind, r
     assert instance.service_costs[0].tolist() == pytest.approx(expected)
 
 
+def test_the_demands_of_a_routing_file_are_used_or_left_out_as_its_format_says(load):
+    demands = "DEMAND_SECTION\n7 5\n1 0\n2 2\n3 1\nDEPOT_SECTION\n1\n-1\nEOF"
+    text = f"{HEAD}EDGE_WEIGHT_TYPE: EUC_2D\n{POINTS.replace('EOF', demands)}"
+    with pytest.raises(InputError, match=r'has demands.*format="vrplib".*format="tsplib"'):
+        load(text, n_open=1)
+    assert load(text, n_open=1, format="tsplib").cost([0]) == 3 + 5 + 10
+    assert load(text, n_open=1, format="vrplib").cost([0]) == 2 * 3 + 1 * 5 + 5 * 10
+    with pytest.raises(InputError, match="node 7 needs a demand"):
+        load(text.replace("7 5", "3 5"), n_open=1, format="vrplib")
+
+
+def test_two_tsplib_instances_in_one_file_are_refused(load):
+    with pytest.raises(InputError, match="line 13: DIMENSION is given twice"):
+        load(f"{HEAD}EDGE_WEIGHT_TYPE: EUC_2D\n{POINTS}" * 2, n_open=1)
+
+
+def test_a_tsplib_comment_may_be_in_any_code_page(tmp_path):
+    (tmp_path / "four.tsp").write_bytes(
+        f"COMMENT: Grötschel\n{HEAD}EDGE_WEIGHT_TYPE: EUC_2D\n{POINTS}".encode("cp1252")
+    )
+    assert bfpa_ray.load(tmp_path / "four.tsp", n_open=1).n_sites == 4
+
+
 def test_tsplib_geographic_coordinates_are_degrees_and_minutes(load):
     instance = load("DIMENSION: 2\nEDGE_WEIGHT_TYPE: GEO\nNODE_COORD_SECTION\n1 10.30 5\n2 -0.30 5\n", fixed_cost=7)
     assert instance.service_costs.tolist() == [[0, 1225], [1225, 0]]  # 11 degrees of 111.32 km, rounded up.

@@ -88,6 +88,11 @@ def test_a_start_is_part_of_a_runs_identity_and_of_best_toml(tmp_path, bfpa):
         ([], "has 0 solutions"),
         ([[0], [1], [3]], "3 solutions for 2 members"),
         (7, "a list of solutions"),
+        ([{"p": 1}], "a list of solutions"),
+        (np.array(1), "a list of solutions"),
+        (range(10**12), "past the limit of 1,000,000 entries"),
+        pytest.param("x" * 300, "cannot be read", id="long name"),
+        ("~no-such-user/plan.csv", "cannot be read"),
         ("missing.txt", "cannot be read"),
     ],
 )
