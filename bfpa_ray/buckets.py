@@ -18,6 +18,8 @@ from bfpa_ray.retrying import Outbox, Retrier, retrying_until
 # Requests wait for the network, so several go at once. And Ctrl-C cannot cut one short, which would store half a file.
 _REQUESTS = ThreadPoolExecutor(16, "bfpa-storage")
 _SILENT_SECONDS = 5  # After these, a request is given up. They must be well within half a lease.
+# Arrow sends a larger object in parts. Its own threshold is higher, but no storage takes smaller parts than this.
+_MOST_BYTES_AT_ONCE = 5 * 1024**2
 T = TypeVar("T")
 
 
@@ -47,9 +49,7 @@ class BucketPath:
         try:
             # Without this option even the smallest file takes three requests.
             system, _ = fs.FileSystem.from_uri(f"s3://{quote(bucket)}?allow_delayed_open=true&{options}".rstrip("&"))
-            # Arrow's own retries would go on for minutes, with no look at the lease. An address cannot turn them off.
-            once = {"retry_strategy": fs.AwsStandardS3RetryStrategy(max_attempts=1), "request_timeout": _SILENT_SECONDS}
-            system = fs.S3FileSystem(**system.__reduce__()[1][0] | once)
+            system = _with_options(system, request_timeout=_SILENT_SECONDS)
         except (OSError, ArrowException) as error:
             raise InputError(f"s3://{key}: cannot be reached: {error}.") from None
         return cls(key, system, _retrier(bucket, options, os.environ.get("AWS_ENDPOINT_URL")))
@@ -128,8 +128,14 @@ class BucketPath:
     def write_bytes(self, content: bytes) -> None:
         """Write an object, which appears whole or not at all."""
 
+        system = self.system
+        if len(content) > _MOST_BYTES_AT_ONCE:
+            # A stream stores what it has when it is closed or dropped, even after a failed write. With these options
+            # the upload is begun before there is a stream, and a part that fails keeps it from being completed.
+            system = _with_options(system, allow_delayed_open=False, background_writes=True)
+
         def put() -> None:
-            with self.system.open_output_stream(self.key, compression=None) as stream:
+            with system.open_output_stream(self.key, compression=None) as stream:
                 stream.write(content)
 
         if outbox := self._outbox():
@@ -188,6 +194,17 @@ def side_by_side(action: Callable[[Any], T], paths: Sequence[Any]) -> list[T]:
         return list(_REQUESTS.map(act, paths))
     finally:
         given_up.set()
+
+
+def _with_options(system: Any, **options: Any) -> Any:
+    """Copy a file system with other options, and without Arrow's own retries.
+
+    Those would go on for minutes, with no look at the lease. Neither an address nor a copy can carry that setting.
+    """
+    from pyarrow import fs
+
+    once = fs.AwsStandardS3RetryStrategy(max_attempts=1)
+    return fs.S3FileSystem(**system.__reduce__()[1][0] | options | {"retry_strategy": once})
 
 
 @cache

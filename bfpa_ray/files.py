@@ -2,8 +2,9 @@
 
 import os
 import re
+import stat
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, TypeVar
 
@@ -15,6 +16,8 @@ from bfpa_ray.errors import InputError
 StoragePath = Path | BucketPath
 PICTURE_ENDINGS = (".png", ".pdf", ".svg")
 T = TypeVar("T")
+_PRIVATE_MODE = 0o600
+_DRAFT = re.compile(r"\..+\.\d+\.draft", re.DOTALL)
 _URI = re.compile(r"([a-zA-Z][a-zA-Z0-9+.-]+):/+(.*)", re.DOTALL)  # A Path has made one slash of the two.
 
 
@@ -47,10 +50,11 @@ def cache_folder() -> Path:
 
 
 @contextmanager
-def replacing(path: Path, durable: bool = True) -> Iterator[Path]:
+def replacing(path: Path, durable: bool = True, private: bool = False) -> Iterator[Path]:
     """Yield a draft to write; it becomes `path` at once, and only if the block ends well.
 
-    Unless it is `durable`, it may not survive a power cut.
+    Unless it is `durable`, it may not survive a power cut. It has the mode of the file that it replaces, and if it is
+    `private`, only its owner may read it.
     """
     if path.exists() and not path.is_file():  # A pipe or device is written to, never replaced.
         yield path
@@ -59,7 +63,13 @@ def replacing(path: Path, durable: bool = True) -> Iterator[Path]:
     # Readers of Parquet datasets pass over names with a leading dot or another ending.
     draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
     try:
+        mode = _PRIVATE_MODE if private else _mode_of(path)
+        if mode is not None:
+            draft.touch(_PRIVATE_MODE)  # So that it is never more open than it ends up.
         yield draft
+        if mode is not None:
+            with suppress(PermissionError):  # Some file systems have no modes.
+                draft.chmod(mode)
         if durable:
             _sync(draft)
         draft.replace(path)
@@ -69,10 +79,15 @@ def replacing(path: Path, durable: bool = True) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def write_bytes(path: StoragePath, content: bytes, durable: bool = True) -> None:
+def is_draft(name: str) -> bool:
+    """Tell whether a file's name is one that `replacing` gives."""
+    return bool(_DRAFT.fullmatch(name))
+
+
+def write_bytes(path: StoragePath, content: bytes, durable: bool = True, private: bool = False) -> None:
     if isinstance(path, BucketPath):
         return path.write_bytes(content)
-    with replacing(path, durable) as draft:
+    with replacing(path, durable, private) as draft:
         draft.write_bytes(content)
 
 
@@ -93,18 +108,28 @@ def for_each(action: Callable[[StoragePath], T], paths: Sequence[StoragePath]) -
 
 
 def copy_tree(source: StoragePath, destination: StoragePath) -> None:
-    """Copy a folder's files, if it exists. Links are not followed, since they may lead anywhere."""
+    """Copy a folder's files, if it exists, for their new owner alone to read.
+
+    Links are not followed, since they may lead anywhere.
+    """
     for path in source.iterdir() if source.is_dir() else ():
         if path.name in ("__pycache__", "..") or (isinstance(path, Path) and path.is_symlink()):
             continue
         if path.is_dir():
             copy_tree(path, destination / path.name)
         else:
-            write_bytes(destination / path.name, path.read_bytes())
+            write_bytes(destination / path.name, path.read_bytes(), private=True)
 
 
 def cause_of(error: OSError) -> str:
     return os.strerror(error.errno) if error.errno else str(error).partition("\n")[0].rstrip(".")
+
+
+def _mode_of(path: Path) -> int | None:
+    try:
+        return stat.S_IMODE(path.stat().st_mode)
+    except FileNotFoundError:
+        return None
 
 
 def _sync(path: Path) -> None:

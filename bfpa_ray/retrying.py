@@ -23,6 +23,20 @@ _PASSING = re.compile(
     r"|HTTP status (5\d\d|408|429)"
 )
 _NOBODY_THERE = re.compile(r"curlCode: [67]\b")  # No such host, or no such port.
+_CURL_CODE = re.compile(r"curlCode: (\d+)")
+_WRONG_SCHEME = "Check whether the server in AWS_ENDPOINT_URL takes http:// or https://"
+_UNTRUSTED = (
+    "its TLS certificate is not trusted, or is for another name. Check the name in AWS_ENDPOINT_URL, and name any "
+    "certificate authority of your own in SSL_CERT_FILE"
+)
+# What libcurl's codes mean from a server that has never answered. An outage may cause them too, but seldom at once.
+_MISTAKES = {
+    **dict.fromkeys(("35", "59"), f"the TLS handshake failed. {_WRONG_SCHEME}"),
+    **dict.fromkeys(("1", "52", "56"), f"the server hung up, or did not answer in HTTP. {_WRONG_SCHEME}"),
+    **dict.fromkeys(("51", "60", "83"), _UNTRUSTED),
+    "77": "the TLS certificates that SSL_CERT_FILE or SSL_CERT_DIR names cannot be read",
+}
+_SECONDS_UNTIL_MISTAKE = 2.0
 _GIVEN_UP: ContextVar[threading.Event | None] = ContextVar("given_up", default=None)
 _AT_ONCE = threading.Event()
 _AT_ONCE.set()
@@ -71,6 +85,9 @@ class Retrier:
                 if "AWS Error" not in str(error) and not isinstance(error, TimeoutError):
                     raise
                 waited = time.monotonic() - started
+                mistake = self._mistake_behind(error)
+                if mistake and (given_up.is_set() or waited > _SECONDS_UNTIL_MISTAKE):
+                    raise StorageError(mistake) from None
                 if given_up.is_set() or waited > PATIENCE_SECONDS or not self._may_pass(error):
                     raise StorageError(*error.args) from None
                 if waited > _SECONDS_UNTIL_WARNING and not self.is_in_trouble:
@@ -82,6 +99,10 @@ class Retrier:
             log.info("%s is answering again.", self._place)
         self._has_answered, self.is_in_trouble = True, False
         return answer
+
+    def _mistake_behind(self, error: OSError) -> str | None:
+        code = _CURL_CODE.search(str(error))
+        return _MISTAKES.get(code[1]) if code and not self._has_answered else None
 
     def _may_pass(self, error: OSError) -> bool:
         is_wrong_address = not self._has_answered and _NOBODY_THERE.search(str(error))

@@ -1,13 +1,18 @@
 """A proxy on loopback that makes an S3 server stumble."""
 
 import contextlib
+import datetime
 import http.client
 import http.server
 import random
 import re
+import ssl
 import threading
 import time
 
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
 from pyarrow import fs
 
 _BUSY = b"<Error><Code>SlowDown</Code><Message>Please wait.</Message></Error>"
@@ -19,6 +24,20 @@ def downloaded(server, out, folder):
             (path := folder / entry.path.removeprefix(out[5:] + "/")).parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(server.open_input_file(entry.path).read())
     return folder
+
+
+def self_signed(folder):
+    """Make a server's TLS context, with a certificate that nobody trusts."""
+    key = ec.generate_private_key(ec.SECP256R1())
+    name = x509.Name.from_rfc4514_string("CN=127.0.0.1")
+    now = datetime.datetime.now(datetime.UTC)
+    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now, now + datetime.timedelta(days=1))
+    pem = serialization.Encoding.PEM
+    private = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    (folder / "server.pem").write_bytes(private + builder.sign(key, hashes.SHA256()).public_bytes(pem))
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(folder / "server.pem")
+    return context
 
 
 class _Handler(http.server.BaseHTTPRequestHandler):
@@ -77,8 +96,10 @@ class Stumbler(http.server.ThreadingHTTPServer):
 
     request_queue_size = 128
 
-    def __init__(self, upstream, port=0):
+    def __init__(self, upstream, port=0, tls=None):
         super().__init__(("127.0.0.1", port), _Handler)
+        if tls:
+            self.socket = tls.wrap_socket(self.socket, server_side=True)
         self.upstream, self.url = upstream.removeprefix("http://"), f"http://127.0.0.1:{self.server_port}"
         self.faults, self.rng = 0.0, random.Random(0)  # The share of requests that meet a 503 or a delay.
         self.changes, self.injected = [], []

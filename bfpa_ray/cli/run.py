@@ -51,19 +51,25 @@ def command(instances: tuple[str, ...], config: tuple[str, ...], dry_run: bool, 
 
     experiments = _experiments(instances, config, flags)
     out, where = experiments[0][1].out(), experiments[0][1].build(Where)
+    unchecked = [experiment for experiment, _ in experiments]
     for experiment, _ in experiments:
         if dry_run:
             _print_forecast(forecast(out, experiment), where)
             continue
         try:
-            run_into(out, experiment, where, progress=True)
+            run_into(out, experiment, where, progress=True, to_check=unchecked)
+            unchecked = []
         except RunsFailed:
             summarise(experiment, out).print()
             raise
         summarise(experiment, out).print()
     if not dry_run:
         what = "the best setting, tests and " * (sum(len(experiment.settings) for experiment, _ in experiments) > 1)
-        print(f"For {what}figures, run: bfpa report {shlex.quote(str(out))}")
+        # A bucket's address may have options, which its path leaves out.
+        address = str(out) if isinstance(out, Path) else experiments[0][1].values["out"]
+        if address.startswith("-"):
+            address = f"./{address}"
+        print(f"For {what}figures, run: bfpa report {shlex.quote(address)}")
 
 
 def _experiments(
@@ -72,8 +78,8 @@ def _experiments(
     from bfpa_ray.experiment.assembly import assemble, configs_of, with_file_names
     from bfpa_ray.experiment.config import read_document
 
-    # Where a user's algorithm has a parameter of one of these names, the value is that parameter's text.
-    labels, trusted = (flags.pop(name) if isinstance(flags[name], tuple) else () for name in ("label", "trust"))
+    labels = flags.pop("label")
+    trusted = flags.pop("trust")
     flags = {name: value for name, value in flags.items() if value is not None}
     if folders := [*filter(is_folder, configs)]:
         from bfpa_ray.results.repeating import Given, recorded_experiments

@@ -2,8 +2,8 @@
 
 import io
 import math
+import re
 import time
-import zipfile
 from collections.abc import Collection, Iterator
 from typing import Any
 
@@ -11,20 +11,27 @@ import numpy as np
 
 from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.algorithms.state import FOUND_HERE, STATUS, Island
+from bfpa_ray.errors import RunError
 from bfpa_ray.experiment.cell import cell_and_replicate
-from bfpa_ray.files import StoragePath, write_bytes
+from bfpa_ray.files import StoragePath, cause_of, write_bytes
 from bfpa_ray.islands.snapshot import Mailbox, RunState, Snapshot, new_mailbox
+from bfpa_ray.results.encoding import arrays_in
 from bfpa_ray.wording import logger
 
 SECONDS_BETWEEN_SAVES = 20.0
 _VERSION = 3
+_SNAPSHOT_NAME = re.compile(r"\w+-\d+\.npz")
 
 log = logger(__name__)
 
 
 def checkpoint_paths(folder: StoragePath) -> list[StoragePath]:
     """List the checkpoints of a results folder. Each is named after its run_id."""
-    return [*(folder / "checkpoints").glob("[!.]*-*[0-9].npz")]
+    return snapshot_paths(folder / "checkpoints")
+
+
+def snapshot_paths(folder: StoragePath) -> list[StoragePath]:
+    return [path for path in folder.glob("*.npz") if _SNAPSHOT_NAME.fullmatch(path.name)]
 
 
 class Checkpoints:
@@ -67,9 +74,14 @@ def write_snapshot(path: StoragePath, snapshot: Snapshot) -> None:
 
 def read_snapshot(path: StoragePath, settings: Settings) -> Snapshot | None:
     try:
-        with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as stored:
-            return _snapshot_of(dict(stored), settings)
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        content = path.read_bytes()
+    except FileNotFoundError:
+        return None
+    except OSError as error:  # To start again would replace a file that may be sound.
+        raise RunError(f"{path}: cannot be read: {cause_of(error)}. That is no sign of damage to it.") from None
+    try:
+        return _snapshot_of(arrays_in(content), settings)
+    except (ValueError, KeyError) as error:
         log.warning("%s cannot be read (%s); that run starts again.", path, error)
         return None
 

@@ -112,7 +112,11 @@ def stored_parts(folder: StoragePath) -> list[StoredPart]:
 def run_ids_beside(pieces: Sequence[StoragePath], parts: Sequence[StoragePath]) -> pa.Array:
     """Collect the run_ids of those parts that are new enough to hold runs which are also in the pieces."""
     first = min(map(part_of, pieces))
-    run_ids = [read_part(path, ["run_id"])["run_id"].unique() for path in parts if number_of(path) >= first]
+    return run_ids_in([path for path in parts if number_of(path) >= first])
+
+
+def run_ids_in(parts: Sequence[StoragePath]) -> pa.Array:
+    run_ids = [read_part(path, ["run_id"])["run_id"].unique() for path in parts]
     return pa.chunked_array(run_ids, pa.string()).combine_chunks()
 
 
@@ -120,9 +124,13 @@ def without_runs(table: pa.Table, run_ids: pa.Array) -> pa.Table:
     return table.filter(pc.invert(pc.is_in(table["run_id"], run_ids))) if len(run_ids) else table
 
 
-def column_names(path: StoragePath) -> list[str]:
+def schema_of(path: StoragePath) -> pa.Schema:
     with _reading(path):
-        return read_with(path, pq.read_schema).names
+        return read_with(path, pq.read_schema)
+
+
+def column_names(path: StoragePath) -> list[str]:
+    return schema_of(path).names
 
 
 def with_stored_types(table: pa.Table, schema: pa.Schema) -> pa.Table:

@@ -1,11 +1,14 @@
 """Rows as bytes. Workers encode them and make the Parquet files, so that the driver only passes them on."""
 
+import io
 import json
+import zipfile
 from collections.abc import Iterable, Sequence
 from functools import cache
 from importlib import metadata
 from platform import python_version
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -55,3 +58,15 @@ def parquet_file(table: pa.Table) -> pa.Buffer:
         write_statistics=False,
     )
     return sink.getvalue()
+
+
+def arrays_in(content: bytes) -> dict[str, np.ndarray]:
+    """Decode a file of NumPy's arrays. Raises ValueError if it is damaged."""
+    try:
+        # NumPy stops reading an array where its header says, which may be before the checksum is looked at.
+        if damaged := zipfile.ZipFile(io.BytesIO(content)).testzip():
+            raise ValueError(f"{damaged} is damaged")
+        with np.load(io.BytesIO(content), allow_pickle=False) as stored:
+            return dict(stored)
+    except Exception as error:  # Damage to a zip file shows as many kinds of error.
+        raise ValueError(str(error)) from None

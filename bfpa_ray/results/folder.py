@@ -8,9 +8,9 @@ from typing import Any
 
 from bfpa_ray.buckets import BucketPath
 from bfpa_ray.errors import InputError, RunError
-from bfpa_ray.files import StoragePath, cause_of, write_text
+from bfpa_ray.files import StoragePath, cause_of, is_draft, write_text
 from bfpa_ray.results.encoding import versions
-from bfpa_ray.results.locks import LOCK, hold
+from bfpa_ray.results.locks import LOCK, hold, is_lock
 from bfpa_ray.results.schema import FORMAT_VERSION, MANIFEST, MERGING, PENDING
 from bfpa_ray.retrying import StorageError
 
@@ -38,7 +38,7 @@ def read_manifest(folder: StoragePath) -> dict[str, Any]:
 
 def is_empty(folder: StoragePath) -> bool:
     names = (path.name for path in folder.iterdir())
-    return all(name in _HARMLESS or name.startswith(LOCK) or name.endswith(".draft") for name in names)
+    return all(name in _HARMLESS or is_lock(name) or is_draft(name) for name in names)
 
 
 def is_taken(path: StoragePath) -> bool:
@@ -47,12 +47,9 @@ def is_taken(path: StoragePath) -> bool:
 
 
 @contextmanager
-def claim(folder: StoragePath, *descriptions: dict[str, Any]) -> Iterator[Callable[[], None]]:
-    """Hold a results folder for one driver, and add the descriptions of its experiments to its manifest."""
+def claim(folder: StoragePath) -> Iterator[Callable[[], None]]:
+    """Hold a results folder, or a new one, for one driver."""
     with held(folder, refuse_other_files) as check_hold:
-        if descriptions:
-            with writing(folder):
-                _record(folder, descriptions)
         yield check_hold
 
 
@@ -72,7 +69,7 @@ def held(folder: StoragePath, vet: Callable[[StoragePath], None] = lambda _: Non
             check_hold = stack.enter_context(folder.writing_behind(check_hold))
         with writing(folder):
             for draft in folder.rglob(".*.draft") if isinstance(folder, Path) else ():
-                if not draft.name.startswith(f".{LOCK}"):
+                if is_draft(draft.name) and not draft.name.startswith(f".{LOCK}"):
                     draft.unlink()
         yield check_hold
 
@@ -109,8 +106,13 @@ def write_manifest(folder: StoragePath, manifest: dict[str, Any]) -> None:
     write_text(folder / MANIFEST, json.dumps(manifest, indent=1) + "\n")
 
 
-def _record(folder: StoragePath, descriptions: Sequence[dict[str, Any]]) -> None:
-    manifest: dict[str, Any] = read_manifest(folder) if (folder / MANIFEST).exists() else {"format": FORMAT_VERSION}
-    entries = json.loads(json.dumps([one | {"versions": versions()} for one in descriptions], default=repr))
-    if new := [entry for entry in entries if entry not in manifest.setdefault("experiments", [])]:
-        write_manifest(folder, manifest | {"experiments": manifest["experiments"] + new})
+def record(folder: StoragePath, descriptions: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Add the descriptions of some experiments to a folder's manifest, or to a new one. Return those that it had."""
+    is_new = not (folder / MANIFEST).exists()
+    manifest: dict[str, Any] = {"format": FORMAT_VERSION} if is_new else read_manifest(folder)
+    recorded = manifest.get("experiments", [])
+    entries = json.loads(json.dumps([entry | {"versions": versions()} for entry in descriptions], default=repr))
+    added = [entry for entry in entries if entry not in recorded]
+    if added or is_new:
+        write_manifest(folder, manifest | {"experiments": recorded + added})
+    return recorded

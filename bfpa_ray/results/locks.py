@@ -1,14 +1,18 @@
-"""Holding a folder for one driver: by the system's file lock where there is one, and else by a lease."""
+"""Holding a folder for one driver: by a lease, and by the system's file lock where there is one.
+
+The lock answers at once and outlasts any pause of its holder, but on some file systems it holds only within a node.
+"""
 
 import fcntl
 import json
 import os
+import re
 import secrets
 import socket
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +27,7 @@ LOCK = ".lock"
 LEASE_SECONDS = 20.0  # A lease that is not renewed for this long has lapsed.
 _RENEWALS, _LOOKS = 8, 40  # In that time.
 _LAST_HOLDER = f"{LOCK}.last"
+_LOCK_NAME = re.compile(r"\.lock(\.last|-\w+)?")
 
 log = logger(__name__)
 
@@ -30,17 +35,18 @@ log = logger(__name__)
 @contextmanager
 def hold(folder: StoragePath) -> Iterator[Callable[[], None]]:
     """Lock a folder, and yield a check to make before each write, which raises if another driver has taken over."""
-    if isinstance(folder, Path):
-        with (folder / LOCK).open("a") as lock:
-            if _flock(lock, folder):
-                yield lambda: None
-                return
-    lease = _Lease(folder if isinstance(folder, Path) else folder.unqueued())
-    try:
+    with ExitStack() as stack:
+        if isinstance(folder, Path):
+            _flock(stack.enter_context((folder / LOCK).open("a")), folder)
+        lease = _Lease(folder if isinstance(folder, Path) else folder.unqueued())
+        stack.callback(lease.release)
         lease.take()
         yield lease.check
-    finally:
-        lease.release()
+
+
+def is_lock(name: str) -> bool:
+    """Tell whether a file's name is one of those that holding a folder makes."""
+    return bool(_LOCK_NAME.fullmatch(name))
 
 
 def this_process() -> dict[str, Any]:
@@ -59,18 +65,14 @@ def has_ended(process: dict[str, Any]) -> bool:
         return True
 
 
-def _flock(lock: Any, folder: StoragePath) -> bool:
-    """Take a file's lock.
-
-    The system drops this lock when the process ends, however it ends. False if the file system has no locks.
-    """
+def _flock(lock: Any, folder: StoragePath) -> None:
+    """Take a file's lock, if the file system has any. The system drops it when the process ends, however it ends."""
     try:
         fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
         raise _in_use(folder) from None
     except OSError:
-        return False
-    return True
+        pass
 
 
 def _in_use(folder: StoragePath) -> InputError:
@@ -93,7 +95,7 @@ class _Lease:
         # Of two drivers that start together, at least one sees the other here.
         if self._others():
             raise _in_use(self._folder)
-        write_text(self._folder / _LAST_HOLDER, self._path.name)
+        write_text(self._folder / _LAST_HOLDER, self._path.name, durable=False)
         threading.Thread(target=self._keep_renewing, daemon=True).start()
 
     def check(self) -> None:
@@ -109,9 +111,11 @@ class _Lease:
         self._released.set()
         with self._renewing, suppress(OSError), retrying_until():
             self._path.unlink(missing_ok=True)
+            if self._is_last_holder():
+                (self._folder / _LAST_HOLDER).unlink(missing_ok=True)
 
     def _others(self) -> list[StoragePath]:
-        return [path for path in self._folder.glob(f"{LOCK}-*") if path != self._path]
+        return [path for path in self._folder.glob(f"{LOCK}-*") if path != self._path and is_lock(path.name)]
 
     def _outwait(self, path: StoragePath) -> None:
         with suppress(FileNotFoundError):
@@ -145,15 +149,18 @@ class _Lease:
 
     def _was_taken_over(self) -> bool:
         """Tell whether another driver is here, or has been. A renewal that was held up may outlast it."""
+        return bool(self._others()) or not self._is_last_holder()
+
+    def _is_last_holder(self) -> bool:
         try:
-            return bool(self._others()) or (self._folder / _LAST_HOLDER).read_bytes() != self._path.name.encode()
+            return (self._folder / _LAST_HOLDER).read_bytes() == self._path.name.encode()
         except FileNotFoundError:
-            return True
+            return False
 
     def _write(self) -> tuple[float, float]:
         """Change the file, and return the moment from which that counts."""
         started = _clocks()
-        write_text(self._path, json.dumps({"process": this_process(), "renewed": time.time()}))
+        write_text(self._path, json.dumps({"process": this_process(), "renewed": time.time()}), durable=False)
         return started
 
 

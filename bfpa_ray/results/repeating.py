@@ -3,18 +3,22 @@
 import atexit
 import itertools
 import re
+import shlex
 import shutil
 import tempfile
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
+from platform import python_version
 from typing import Any, NamedTuple
 
 from bfpa_ray.algorithms.registry import BUILT_IN, name_in
-from bfpa_ray.algorithms.settings import with_algorithms
+from bfpa_ray.algorithms.settings import applies, with_algorithms
+from bfpa_ray.doubts import noting_doubts
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.experiment.assembly import assemble, configs_of
-from bfpa_ray.experiment.config import Config, Document
+from bfpa_ray.experiment.config import Config, Document, algorithms_named
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.options import Repetition, Where
 from bfpa_ray.files import StoragePath, copy_tree
@@ -23,8 +27,9 @@ from bfpa_ray.inputs.sources import source_named
 from bfpa_ray.inputs.tables.spec import FILE_KEYS, Tables
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.results.folder import read_manifest
+from bfpa_ray.results.kept_instances import KeptInstances
 from bfpa_ray.results.labels import read_labels
-from bfpa_ray.results.schema import KEPT, MANIFEST, STUDY_SUMMARY
+from bfpa_ray.results.schema import KEPT, MANIFEST, NUMBERS, STUDY_SUMMARY
 from bfpa_ray.usercode.loading import checking_code
 from bfpa_ray.values import parsers
 from bfpa_ray.wording import logger
@@ -33,6 +38,9 @@ Entry = dict[str, Any]  # Of the manifest: one group of settings, with its insta
 _CODE = re.compile(r"([^\"'=,;|]*\.py):(\w+)")
 # A manifest has no say in where the work is done, or where it goes.
 _NOT_SETTINGS = {"out", *parsers(Where)}
+_CHANGE_NO_NUMBER = {"accept", "encoding"}
+# Earlier releases recorded these also for algorithms that lack them. They then had no part in a run's identity.
+_ONCE_IDLE = {"moves", "tabu_depth", "tabu_tenure", "restart_after", "levy_scale", "sigmoid_range"}
 
 log = logger(__name__)
 
@@ -60,7 +68,8 @@ def recorded_experiments(folder: StoragePath, given: Given) -> list[tuple[Experi
     """Make the experiments of a folder's `run` commands again, each with its options."""
     manifest = read_manifest(folder)
     if (folder / STUDY_SUMMARY).exists():
-        raise InputError(f"{folder}: holds a study. For its winner, give --config {folder / 'best.toml'}.")
+        best = shlex.quote(str(folder / "best.toml"))
+        raise InputError(f"{folder}: holds a study. To run its winner, give --config {best} instead.")
     try:
         entries = [one for one in manifest["experiments"] if "settings" in one and "scale" not in one]
         commands = [list(alike) for _, alike in itertools.groupby(entries, _apart_from_settings)]
@@ -74,7 +83,7 @@ def recorded_experiments(folder: StoragePath, given: Given) -> list[tuple[Experi
         raise InputError(f"--trust {name}: the experiment of {folder} needs no code of that name.")
     _check_trust(folder, code, given.trusted)
     if any("where" in entry for entry in entries):
-        log.warning("%s holds only the runs that a --where chose. Its experiments are repeated whole.", folder)
+        log.info("%s holds only the runs that a --where chose. Its experiments are repeated whole.", folder)
     base, typed = _local_copy(folder), given.code()
 
     # However a manifest may disguise a reference, it comes through here.
@@ -83,11 +92,25 @@ def recorded_experiments(folder: StoragePath, given: Given) -> list[tuple[Experi
             _check_trust(folder, [(str(file), name)], given.trusted)
 
     with checking_code(check):
-        return [one.experiment(base) for one in recalled]
+        experiments = [command.experiment(base) for command in recalled]
+    # A run is done by the first experiment that has it, so those that log the most go first.
+    return sorted(experiments, key=lambda pair: -_count_logs(pair[0].repetition))
+
+
+def _count_logs(asked: Repetition) -> int:
+    return sum([asked.log_migrations, asked.log_islands, asked.keep_population, asked.traces != "none"])
 
 
 def _apart_from_settings(entry: Entry) -> list[Any]:
     return [entry.get(name) for name in ("instances", "sources", *parsers(Repetition))]
+
+
+def _without_idle_settings(document: Document) -> Document:
+    if not (suspects := _ONCE_IDLE & document.values.keys()):
+        return document
+    algorithms = algorithms_named(document, None)
+    idle = {name for name in suspects if not any(applies(name, algorithm) for algorithm in algorithms)}
+    return document._replace(values={name: value for name, value in document.values.items() if name not in idle})
 
 
 class _Recall:
@@ -96,22 +119,54 @@ class _Recall:
     def __init__(self, folder: StoragePath, entries: list[Entry], given: Given) -> None:
         self._folder, self._entries, self._given = folder, entries, given
         self.settings = [self._document(values) for entry in entries for values in self._settings_in(entry)]
+        self._has_numbers = not given.has_instances() and any(NUMBERS in kept for kept in entries[0]["instances"])
         self.sources = [*map(self._document, self._sources_in(entries[0]))]
 
     def experiment(self, base: Path) -> tuple[Experiment, Config]:
         instances, flags, labels, _ = self._given
-        configs = configs_of([one._replace(base=base) for one in self.settings], instances, flags)
+        documents = [_without_idle_settings(document._replace(base=base)) for document in self.settings]
+        configs = configs_of(documents, instances, flags)
         of_reading = {name: flags[name] for name in flags.keys() & parsers(Tables, Reading, Constraints)}
-        sources = [Config(one._replace(base=base), instances, of_reading, []) for one in self.sources]
-        experiment = assemble(configs, labels, sources)
+        changing = of_reading.keys() - _CHANGE_NO_NUMBER
+        if self._has_numbers:
+            sources = [self._kept_instances(base, changing)]
+        else:
+            sources = [Config(source._replace(base=base), instances, of_reading, []) for source in self.sources]
+        # Earlier releases kept the files themselves. However doubtful one looks, the recorded hash settles it.
+        is_as_recorded = not self._given.has_instances() and not changing
+        with noting_doubts() if is_as_recorded else nullcontext():
+            experiment = assemble(configs, labels, sources)
         if not labels:
             experiment = replace(experiment, settings=experiment.lineup().relabelled(read_labels(self._folder)))
-        if not instances and not of_reading:
+        if is_as_recorded:
             self._check_instances(experiment)
         recorded = {reference for entry in self._entries for reference in entry.get("algorithms", ())}
         for name in sorted({*map(name_in, recorded)} & {*map(name_in, experiment.algorithms() - recorded)}):
-            log.warning("%s has another hash here, as under another Python. Its runs get other run_ids.", name)
+            if not flags.keys() & {"algorithm", "island_settings"}:
+                self._check_changed_code(name, f"--algorithm FILE.py:{name}")
         return experiment, configs[0]
+
+    def _kept_instances(self, base: Path, changing: Collection[str]) -> Config:
+        if changing:
+            flag = "--" + min(changing).replace("_", "-")
+            raise InputError(
+                f"{self._folder}: keeps the finished numbers of its instances, and not the files that {flag} would "
+                "apply to. Name the instances or the tables too."
+            )
+        code = [source for document in self.sources for source in document.values.get("instances", ())]
+        first = self.sources[0]
+        how_read = {name: value for name, value in first.values.items() if name != "instances"}
+        return KeptInstances(first._replace(base=base, values=how_read), self._entries[0]["instances"], code)
+
+    def _check_changed_code(self, name: str, cure: str) -> None:
+        """Refuse kept code whose hash is not the recorded one, unless another Python accounts for that."""
+        recorded = str(self._entries[0].get("versions", {}).get("python", python_version()))
+        if recorded.split(".")[:2] == python_version().split(".")[:2]:
+            raise InputError(
+                f"{self._folder}: {name} is not what its runs were made with; its code, or data that it loads, differs "
+                f"here. To run it as it is now, name it after bfpa run, as {cure}."
+            )
+        log.warning("%s was hashed under Python %s, so here its runs are new ones, with other run_ids.", name, recorded)
 
     def _document(self, values: dict[str, Any]) -> Document:
         own = {name: value for name, value in values.items() if name.replace("-", "_") not in _NOT_SETTINGS}
@@ -149,7 +204,7 @@ class _Recall:
         sources, naming = entry.get("sources", [{}]), {"instances", *FILE_KEYS}
         if self._given.has_instances():
             return [{name: value for name, value in sources[0].items() if name not in naming}]
-        if all(naming & one.keys() for one in sources):
+        if self._has_numbers or all(naming & one.keys() for one in sources):
             return sources
         names = {one["name"]: source_named(one["name"]) for one in entry["instances"]}
         for name, source in names.items():
@@ -167,9 +222,9 @@ class _Recall:
             if not problem.code:
                 raise InputError(
                     f"{self._folder}: its runs were of other numbers than {problem.name} has here. "
-                    "Name the instances after bfpa run, with any constraints."
+                    "Name the instances or the tables after bfpa run, with any constraints."
                 )
-            log.warning("%s has another hash here, as under another Python. Its runs will differ.", problem.name)
+            self._check_changed_code(problem.name, "FILE.py:NAME")
 
 
 def _check_trust(folder: StoragePath, code: Collection[tuple[str, str]], trusted: Sequence[str]) -> None:

@@ -7,6 +7,7 @@ FORMAT_KEY = b"bfpa.format"
 MANIFEST = "bfpa.json"
 PENDING = "pending"
 KEPT = "kept"
+NUMBERS = "numbers"  # A key of the manifest's record of an instance: where in `kept/` its arrays are.
 MERGING = "unfinished merge"  # A key of the manifest.
 STUDY_SUMMARY = "study.json"
 FRONT = "front"

@@ -13,14 +13,14 @@ from bfpa_ray.experiment.options import Extras
 from bfpa_ray.files import StoragePath
 from bfpa_ray.islands.snapshot import Snapshot
 from bfpa_ray.problems.problem import Problem
-from bfpa_ray.results.checkpoints import read_snapshot, write_snapshot
+from bfpa_ray.results.checkpoints import read_snapshot, snapshot_paths, write_snapshot
 
 
 class States:
     def __init__(self, folder: StoragePath, extras: Extras) -> None:
         self._folder, self._logs = folder / "states", repr(extras._replace(populations=False, states=False).logs())
         self._replicates: dict[str, set[int]] = {}
-        for path in self._folder.glob("[!.]*-*[0-9].npz"):
+        for path in snapshot_paths(self._folder):
             key, replicate = cell_and_replicate(path.stem)
             self._replicates.setdefault(key, set()).add(replicate)
 

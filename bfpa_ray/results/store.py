@@ -6,6 +6,7 @@ a file of the same name in each dataset. `runs` is written last, and decides whe
 parts fill up between two flushes, so most runs are written only once.
 """
 
+import json
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -21,9 +22,9 @@ from bfpa_ray.experiment.cell import cell_and_replicate
 from bfpa_ray.files import StoragePath, for_each, write_bytes
 from bfpa_ray.results import datasets
 from bfpa_ray.results.checkpoints import Checkpoints
-from bfpa_ray.results.datasets import part_path, part_paths, read_part, read_parts, write_part
+from bfpa_ray.results.datasets import part_path, part_paths, read_part, read_parts, run_ids_in, write_part
 from bfpa_ray.results.encoding import Encoded, Files, decode, decoded_size, parquet_file, parquet_files
-from bfpa_ray.results.folder import claim, writing
+from bfpa_ray.results.folder import claim, record, writing
 from bfpa_ray.results.pending import part_of, piece_paths, read_pieces, write_piece
 from bfpa_ray.results.schema import BESIDE_RUNS, FAILURES, PENDING, RUN_DATASETS
 from bfpa_ray.results.stock import Stock
@@ -37,9 +38,10 @@ _SECONDS_TO_PUBLISH, _SHARE_TO_PUBLISH = (2.0, 3600.0), 0.25
 
 @contextmanager
 def open_store(folder: StoragePath, *descriptions: dict[str, Any]) -> Iterator["Store"]:
-    with claim(folder, *descriptions) as check_hold:
+    with claim(folder) as check_hold:
         with writing(folder):
-            store = Store(folder, check_hold)
+            commands_before = record(folder, descriptions)
+            store = Store(folder, check_hold, commands_before)
         try:
             yield store
         finally:
@@ -58,8 +60,9 @@ class Part:
 
 
 class Store:
-    def __init__(self, folder: StoragePath, check_hold: Callable[[], None]) -> None:
+    def __init__(self, folder: StoragePath, check_hold: Callable[[], None], commands_before: Sequence[Any]) -> None:
         self.folder, self._check_hold = folder, check_hold
+        self._commands_before = list(commands_before)
         self.checkpoints = Checkpoints(folder)
         self._failures = {row["run_id"]: row for part in read_parts(folder, "failures") for row in part.to_pylist()}
         self._failed_cells = {cell_and_replicate(run_id)[0] for run_id in self._failures}
@@ -81,16 +84,15 @@ class Store:
             self._check_hold()
             yield
 
-    def has_begun(self, cell_id: str) -> bool:
-        return bool(len(self.stock.replicates_of(cell_id)) or self.checkpoints.replicates_of(cell_id))
-
-    def count_without(self, dataset: str, cell_ids: set[str], replicates: int, null_in: str | None = None) -> int:
-        """Count the stored runs of these cells that have no rows in a dataset; or none with a null in a column."""
-        parts = read_parts(self.folder, dataset, ["run_id", null_in] if null_in else ["run_id"])
-        parts = (part.filter(part[null_in].is_null()) if null_in else part for part in parts)
-        with_rows = {run_id for part in parts for run_id in part["run_id"].unique().to_pylist()}
-        stored = ((cell, one) for cell in cell_ids for one in self.stock.replicates_of(cell))
-        return sum(one < replicates and f"{cell}-{one}" not in with_rows for cell, one in stored)
+    def has_runs_of(self, key: str) -> bool:
+        """Tell whether the folder has runs, even unfinished ones, of a problem's hash or an algorithm's reference."""
+        # A checkpoint does not say what it is of, but its command does.
+        if any(self.checkpoints) and key in json.dumps(self._commands_before):
+            return True
+        for part in read_parts(self.folder, "runs", ["instance_hash", "settings"]):
+            if any(key in text for column in part.columns for text in column.unique().to_pylist()):
+                return True
+        return False
 
     def add(self, batch: Encoded, runs: Iterable[tuple[str, Sequence[int]]]) -> None:
         """Add a batch of finished runs. `runs` are the batch's cells, with their replicates."""
@@ -187,16 +189,12 @@ class Store:
     def _recover(self) -> int:
         """Clear up after a crash, and return the number of the next part."""
         folder, paths = self.folder, part_paths(self.folder, "runs")
-        names = {path.name for path in paths}
-        for path in (path for dataset in BESIDE_RUNS for path in (folder / dataset).glob("part-*.parquet")):
-            if path.name not in names:
-                path.unlink()
-        if paths:
-            self._drop_rows_without_run(paths[-1])
+        beside = [path for dataset in BESIDE_RUNS for path in part_paths(folder, dataset)]
+        beside = self._drop_rows_without_run(beside, paths)
         for dataset in () if paths else ("traces", "runs"):  # So that they open from the first moment.
             if not (folder / dataset / datasets.EMPTY).exists():
                 write_bytes(folder / dataset / datasets.EMPTY, parquet_file(RUN_DATASETS[dataset].empty_table()))
-        number = max((datasets.number_of(path) for path in paths), default=-1) + 1
+        number = max((datasets.number_of(path) for path in paths + beside), default=-1) + 1
         if pieces := piece_paths(folder):
             # No lower than any piece's, so that those which a crash leaves are known to be in it.
             batches, number = read_pieces(pieces), max(number, part_of(pieces[-1]))
@@ -208,16 +206,30 @@ class Store:
             number += part_path(folder, "runs", number).exists()
         return number
 
-    def _drop_rows_without_run(self, last: StoragePath) -> None:
-        """Drop the rows whose run was never stored.
+    def _drop_rows_without_run(self, beside: list[StoragePath], runs: list[StoragePath]) -> list[StoragePath]:
+        """Drop from the files beside `runs` the rows whose run was never stored. Return the files that remain.
 
-        The first release made its last part grow, one dataset after the other.
+        A crash leaves a part that `runs` lacks. And the first release made its last part grow, one dataset after the
+        other. Only run_ids decide, since a user may have joined or renamed the files of `runs`.
         """
-        run_ids = read_part(last, ["run_id"])["run_id"].combine_chunks()
-        for path in (self.folder / dataset / last.name for dataset in BESIDE_RUNS):
-            if (
-                path.exists()
-                and not pc.all(pc.is_in(read_part(path, ["run_id"])["run_id"], run_ids), min_count=0).as_py()
-            ):
-                table = read_part(path)
-                write_part(path, table.filter(pc.is_in(table["run_id"], run_ids)))
+        names = {path.name for path in runs}
+        suspects = [path for path in beside if path.name not in names and datasets.number_of(path) >= 0]
+        if runs:
+            last_ids = run_ids_in(runs[-1:])
+            for path in beside:
+                if (
+                    path.name == runs[-1].name
+                    and not pc.all(pc.is_in(run_ids_in([path]), last_ids), min_count=0).as_py()
+                ):
+                    suspects.append(path)
+        stored = run_ids_in(runs if suspects else [])
+        remaining = list(beside)
+        for path in suspects:
+            rows = read_part(path)
+            rows_of_runs = rows.filter(pc.is_in(rows["run_id"], stored))
+            if not len(rows_of_runs):
+                path.unlink()
+                remaining.remove(path)
+            elif len(rows_of_runs) < len(rows):
+                write_part(path, rows_of_runs)
+        return remaining

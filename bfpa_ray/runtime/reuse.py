@@ -1,47 +1,74 @@
-"""What users are told before stored runs stand in for new ones."""
+"""Refusing an experiment whose stored runs cannot stand in for new ones, or whose runs would not repeat."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
 from bfpa_ray.algorithms.definition import Definition
 from bfpa_ray.algorithms.registry import users_among
 from bfpa_ray.errors import InputError
-from bfpa_ray.experiment.cell import problem_key
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.files import StoragePath
 from bfpa_ray.inputs.start import Start
 from bfpa_ray.problems.problem import Problem
+from bfpa_ray.results.logs import refuse_missing_logs
 from bfpa_ray.results.schema import KEPT
 from bfpa_ray.results.store import Store
+from bfpa_ray.usercode.hashing import Identity, version_for
 from bfpa_ray.wording import logger
+
+_MOST_DOUBTS_NAMED = 5
 
 log = logger(__name__)
 
 
-def check_reuse(experiment: Experiment, store: Store) -> None:
-    algorithms, repetition = users_among(experiment.algorithms()), experiment.repetition
-    warn_of_global_draws(algorithms.values())
-    wants_logs = repetition.traces == "improvements"
-    wants_more = repetition.keep_population or wants_logs or repetition.log_islands
-    if not (algorithms or wants_more or any(problem.code for problem in experiment.problems)):
-        return
-    keys, cells, of_islands = set(), set(), set()
-    for cell in (cell for cell in experiment.cells() if store.has_begun(cell.id)):
-        keys |= {cell.problem_key, *cell.settings.algorithms()}
-        cells.add(cell.id)
-        if cell.settings.islands > 1:
-            of_islands.add(cell.id)
-    warn_of_doubts(problem for problem in experiment.problems if problem_key(problem) in keys)
-    warn_of_doubts(algorithm for reference, algorithm in algorithms.items() if reference in keys)
-    replicates = repetition.replicates
-    lacking = {
-        "logs of islands": repetition.log_islands and store.count_without("islands", of_islands, replicates),
-        "populations": repetition.keep_population and store.count_without("populations", cells, replicates),
-        "logs of improvements": wants_logs and store.count_without("traces", cells, replicates, "diversity"),
-    }
-    for what, count in lacking.items():
-        if count:
-            log.warning("%s runs were stored without their %s. To get those, choose a new folder.", f"{count:,}", what)
+def check_reuse(experiments: Sequence[Experiment], store: Store) -> None:
+    """Check some experiments against what a folder has. Call it before any of their runs is stored."""
+    problems = [problem for experiment in experiments for problem in experiment.problems]
+    check_code(problems, {algorithm for experiment in experiments for algorithm in experiment.algorithms()}, store)
+    for experiment in experiments:
+        refuse_missing_logs(experiment, store)
+
+
+def check_code(problems: Iterable[Problem], algorithms: Collection[str], store: Store) -> None:
+    """Refuse users' code for which a run_id may stand for two results. `algorithms` are references."""
+    refuse_global_draws(algorithms)
+    for problem in problems:
+        if problem.code and problem.code.doubts:
+            version = version_for(problem.fingerprint, problem.n_bits, problem.maximize, problem.parallel)
+            _check_doubts(problem.name, problem.code, problem.fingerprint, version, store)
+    for reference, algorithm in users_among(algorithms).items():
+        if algorithm.code and algorithm.code.doubts:
+            _check_doubts(algorithm.name, algorithm.code, reference, version_for(algorithm.code.digest), store)
+
+
+def refuse_global_draws(algorithms: Collection[str]) -> None:
+    for algorithm in users_among(algorithms).values():
+        if algorithm.code and algorithm.code.draws_globally:
+            raise InputError(
+                f"{algorithm.name}: uses global or unseeded random numbers, so its runs would not repeat, and --seed "
+                "would not decide them. Draw from rng, or from np.random.default_rng(rng.integers(0, 2**31))."
+            )
+
+
+def refuse_start_within(folder: StoragePath, starts: Iterable[Start | None]) -> None:
+    paths = [start.path.resolve() for start in starts if start and start.path]
+    if isinstance(folder, Path) and any(
+        path.is_relative_to(folder.resolve()) and not path.is_relative_to(folder.resolve() / KEPT) for path in paths
+    ):
+        raise InputError(f"{folder}: holds the solutions to start from, which new runs would change. Give another out.")
+
+
+def _check_doubts(name: str, code: Identity, key: str, version: str, store: Store) -> None:
+    """Refuse code that may have changed unseen, if the folder has any runs of it.
+
+    Runs of other settings count too, since a report would compare them with the new ones.
+    """
+    if store.has_runs_of(key):
+        raise InputError(
+            f"{store.folder}: has runs of {name}, whose code uses {', '.join(code.doubts[:_MOST_DOUBTS_NAMED])}, so "
+            f'what it depends on may have changed unseen. If nothing has, give it version="{version}", and those runs '
+            "count. Otherwise give it any other version, and change that whenever it changes; or choose a new folder."
+        )
 
 
 def warn_of_doubts(owners: Iterable[Problem | Definition]) -> None:
@@ -60,11 +87,3 @@ def warn_of_global_draws(algorithms: Iterable[Definition]) -> None:
     for algorithm in algorithms:
         if algorithm.code and algorithm.code.draws_globally:
             log.warning("%s: uses global random numbers, so its runs will not repeat. Draw from rng.", algorithm.name)
-
-
-def refuse_start_within(folder: StoragePath, starts: Iterable[Start | None]) -> None:
-    paths = [start.path.resolve() for start in starts if start and start.path]
-    if isinstance(folder, Path) and any(
-        path.is_relative_to(folder.resolve()) and not path.is_relative_to(folder.resolve() / KEPT) for path in paths
-    ):
-        raise InputError(f"{folder}: holds the solutions to start from, which new runs would change. Give another out.")

@@ -15,16 +15,18 @@ from bfpa_ray.experiment.options import Where
 from bfpa_ray.files import StoragePath
 from bfpa_ray.islands.outcome import outcome_of
 from bfpa_ray.islands.snapshot import Snapshot, share_done
+from bfpa_ray.results.folder import record
 from bfpa_ray.results.goals import restate_goals
 from bfpa_ray.results.keeping import Keeper
 from bfpa_ray.results.labels import add_labels
+from bfpa_ray.results.logs import with_logs_of
 from bfpa_ray.results.states import States
 from bfpa_ray.results.store import Part, Store, open_store
 from bfpa_ray.runtime.driver import Driver, Usage
 from bfpa_ray.runtime.launch import open_driver
 from bfpa_ray.runtime.messages import BatchResult, Shard
 from bfpa_ray.runtime.progress import Meter
-from bfpa_ray.runtime.reuse import check_reuse, refuse_start_within
+from bfpa_ray.runtime.reuse import check_reuse, refuse_global_draws, refuse_start_within
 from bfpa_ray.wording import logger
 
 _GRACE_SECONDS = 5.0
@@ -33,20 +35,39 @@ _LEAST_SECONDS_FOR_PARALLEL = 0.005  # Of a solution. Handing out an iteration t
 log = logger(__name__)
 
 
-def run_into(folder: StoragePath, experiment: Experiment, where: Where, progress: bool = False) -> Usage:
+def run_into(
+    folder: StoragePath,
+    experiment: Experiment,
+    where: Where,
+    progress: bool = False,
+    to_check: Sequence[Experiment] | None = None,
+) -> Usage:
+    """Record an experiment in a folder, and do the runs that it lacks.
+
+    A command of several experiments gives them all as `to_check` with its first, and none with the others. So its own
+    runs are no cause to refuse it.
+    """
     experiment.check()
     refuse_start_within(folder, experiment.values_of("start"))
+    refuse_global_draws(experiment.algorithms())
     keeper = Keeper(experiment)
-    with open_store(folder, *keeper.descriptions) as store:
+    with open_store(folder) as store:
+        check_reuse([experiment] if to_check is None else to_check, store)
         with store.writing():
             keeper.write(folder)
+            record(folder, keeper.descriptions)
             add_labels(folder, experiment.lineup().labels())
         experiment.advise()
-        return run_experiments([experiment], store, where, progress)
+        return _run_missing([experiment], store, where, progress)
 
 
 def run_experiments(experiments: Sequence[Experiment], store: Store, where: Where, progress: bool = False) -> Usage:
     """Do the runs that the store lacks."""
+    check_reuse(experiments, store)
+    return _run_missing(experiments, store, where, progress)
+
+
+def _run_missing(experiments: Sequence[Experiment], store: Store, where: Where, progress: bool) -> Usage:
     with store.writing():
         if restated := restate_goals(store.folder, (problem for one in experiments for problem in one.problems)):
             log.info("%s stored runs are judged anew, by the present best-known values.", f"{restated:,}")
@@ -54,8 +75,6 @@ def run_experiments(experiments: Sequence[Experiment], store: Store, where: Wher
     runs, work = sum(one.runs for one in missing), sum(one.work for one in missing)
     if stored := sum(experiment.run_count() for experiment in experiments) - runs:
         log.info("%s runs are stored already; %s to do.", f"{stored:,}", f"{runs:,}")
-    for experiment in experiments:
-        check_reuse(experiment, store)
     problems = [problem for experiment in experiments for problem in experiment.problems]
     algorithms = {algorithm for experiment in experiments for algorithm in experiment.algorithms()}
     with Meter(store, stored + runs, "runs", progress, stored) as meter:
@@ -154,12 +173,19 @@ class Sweep:
         if not begun and not self._states:
             return [Shard(cell, missing)] if missing else []
         begun, missing = sorted(set(begun).intersection(missing)), sorted(set(missing).difference(begun))
-        resumed = [Shard(cell, [one], checkpoints.load(cell.run_id(one), cell.settings)) for one in begun]
+        resumed = [Shard(cell, [replicate], self._checkpoint_of(cell, replicate)) for replicate in begun]
         if kept := dict(self._states.starts(cell, self.driver.problems[cell.problem_key], missing)):
             self._say_once(("", "states"), logging.INFO, "Runs go on from the states that a smaller budget left.")
             resumed += [Shard(cell, [one], snapshot) for one, snapshot in kept.items()]
             missing = [one for one in missing if one not in kept]
         return resumed + ([Shard(cell, missing)] if missing else [])
+
+    def _checkpoint_of(self, cell: Cell, replicate: int) -> Snapshot | None:
+        stored = self.store.checkpoints.load(cell.run_id(replicate), cell.settings)
+        fitted = with_logs_of(self.driver.extras, stored, cell.settings)
+        if stored and not fitted:
+            self._say_once(("", "logs"), logging.INFO, "Unfinished runs start again, for the logs that they lack.")
+        return fitted
 
     def _keep(self, batch: BatchResult) -> None:
         for cell, replicates, seconds in batch.finished:

@@ -22,6 +22,7 @@ import numpy as np
 
 from bfpa_ray.usercode.bytecode import Import, mentions_of
 from bfpa_ray.usercode.doubts import doubts_of
+from bfpa_ray.usercode.draws import draws_globally
 from bfpa_ray.usercode.installed import is_installed, is_installed_module, module_name, would_be_installed
 
 # Where this package's classes were when the first hashes were stored.
@@ -38,7 +39,7 @@ class Identity(NamedTuple):
     digest: str
     doubts: list[str]  # What the code uses that may change while the digest stays the same.
     imports: list[str]  # The user's own modules that are imported inside its functions.
-    draws_globally: bool  # Whether it uses Python's or NumPy's global random numbers.
+    draws_globally: bool  # Whether it uses random numbers of Python or NumPy that no run's seed decides.
 
 
 def identify(value: object, package: str = "") -> Identity:
@@ -49,6 +50,20 @@ def identify(value: object, package: str = "") -> Identity:
             digest.update(b"%d:" % len(piece))
             digest.update(piece)
     return Identity(digest.hexdigest()[:32], walk.doubts(), sorted(walk.imports), walk.draws_globally)
+
+
+def version_for(digest: str, *shape: object) -> str:
+    """Make the version that stands for a hash, so that code which is given it keeps its stored runs.
+
+    `shape` is whatever must count beside any version, such as a problem's number of bits.
+    """
+    return f"{digest}-{identify(shape).digest[:8]}"
+
+
+def pinned(identity: Identity, version: object, *shape: object) -> Identity:
+    """Give an identity the hash that its version stands for, if `version_for` made that for this shape."""
+    digest = str(version).partition("-")[0]
+    return identity._replace(digest=digest) if version == version_for(digest, *shape) else identity
 
 
 class _Walk:
@@ -62,6 +77,8 @@ class _Walk:
         self._followed: set[tuple[int, str]] = set()
         self._mentioned: set[str] = set()
         self._stored: set[str] = set()
+        self._read: set[str] = set()
+        self._changed: set[str] = set()  # The attributes that are left out because the code assigns to them.
         self._libraries: set[str] = set()
         self._builtins: set[str] = set()
         self._doubts: set[str] = set()
@@ -93,6 +110,8 @@ class _Walk:
     def doubts(self) -> list[str]:
         if "getattr" in self._builtins and any(isinstance(one, types.ModuleType) for one in self._holders.values()):
             self._doubts.add("getattr()")
+        # An attribute that is only counted up cannot reach a result.
+        self._doubts.update(f"the attribute {name}, which it changes" for name in self._changed & self._read)
         return sorted(self._doubts | doubts_of(self._libraries, self._mentioned, self._builtins))
 
     def _parts(self, value: object) -> list[object]:
@@ -151,13 +170,11 @@ class _Walk:
         self._holders[id(function)] = function
         self._mentioned.update(mentions.attributes, mentions.words)
         self._stored.update(mentions.stored if function.__name__ != "__init__" else ())
+        self._read.update(mentions.read, mentions.words)
         self._builtins.update(name for name in mentions.globals if name not in scope)
         for statement in mentions.imports:
             self._note_import(statement, scope.get("__package__"))
-        for name, attribute in mentions.paths:
-            module = scope.get(name) if isinstance(scope.get(name), types.ModuleType) else None
-            self.draws_globally |= module_name(module) in ("random", "numpy.random")
-            self.draws_globally |= (module_name(module), attribute) == ("numpy", "random")
+        self.draws_globally |= draws_globally(function)
         return [function.__code__, function.__defaults__, function.__kwdefaults__, captured, used]
 
     def _is_library(self, value: object) -> bool:
@@ -223,7 +240,7 @@ class _Walk:
                 if (key, name) not in self._followed and self._counts(holder, name, value):
                     self._followed.add((key, name))
                     if name in self._stored and not isinstance(holder, types.ModuleType):
-                        self._doubts.add(f"the attribute {name}, which it changes")  # Often a mere counter.
+                        self._changed.add(name)
                     else:
                         self._passed_over.append((name, value))
         return bool(self._passed_over)

@@ -70,7 +70,8 @@ def test_bad_input_gets_one_line_before_anything_starts(bfpa, tmp_path, monkeypa
     monkeypatch.chdir(tmp_path)
     for name, text in {"misspelt": "p = 1\nxoverprob = 1", "value": "islands = [1, 2.5]", "broken": "p = = 1"}.items():
         (tmp_path / f"{name}.toml").write_text(text)
-    status, output, errors = bfpa("run", "--out", "out", *arguments)
+    out = [] if "--out" in arguments else ["--out", "out"]
+    status, output, errors = bfpa("run", *out, *arguments)
     assert (status, output, errors.count("\n")) == (2, "", 1)
     assert message in errors
     assert not (tmp_path / "out").exists()

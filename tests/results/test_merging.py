@@ -2,6 +2,7 @@ import json
 import shutil
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -78,13 +79,72 @@ def test_released_folders_merge_with_their_failures_and_checkpoints(tmp_path):
     assert len(list(tmp_path.glob("checkpoints/*"))) == 3
 
 
-def test_copies_that_differ_are_pointed_out(tmp_path, caplog):
+def two_searches_of_one_name(tmp_path, **settings):
     for name, sign in (("one", 1), ("other", -1)):
         problem = bfpa_ray.BinaryProblem(5, lambda bits, sign=sign: sign * bits.sum(), name="same", version="1")
-        bfpa_ray.run(problem, Settings(iterations=5), replicates=2, local=True, out=tmp_path / name)
-    bfpa_ray.merge(tmp_path / "one", tmp_path / "other", out=tmp_path / "both")
+        bfpa_ray.run(problem, Settings(iterations=5, **settings), replicates=2, local=True, out=tmp_path / name)
+    return tmp_path / "one", tmp_path / "other"
+
+
+def test_copies_that_differ_are_refused(tmp_path):
+    with pytest.raises(InputError, match="has different costs in two folders"):
+        bfpa_ray.merge(two_searches_of_one_name(tmp_path), out=tmp_path / "both")
+    assert not (tmp_path / "both").exists()
+
+
+def test_of_copies_that_differ_under_a_time_limit_the_first_is_kept(tmp_path, caplog):
+    bfpa_ray.merge(two_searches_of_one_name(tmp_path, time_limit=600), out=tmp_path / "both")
     assert "The copies of 2 runs have different costs" in caplog.text
     assert stored(tmp_path / "both")["runs"].equals(stored(tmp_path / "one")["runs"])
+
+
+def add_column(folder, dataset, name, value):
+    (folder / dataset / "empty.parquet").unlink(missing_ok=True)
+    for path in folder.glob(f"{dataset}/part-*.parquet"):
+        rows = pq.read_table(path)
+        pq.write_table(rows.append_column(name, [[value] * len(rows)]), path)
+
+
+def test_added_columns_come_along_and_are_null_where_they_were_not(tmp_path):
+    low = run(tmp_path / "low", [0.2], replicates=1)
+    high = run(tmp_path / "high", [0.8], replicates=1)
+    add_column(high, "runs", "score", 0.5)
+    add_column(high, "traces", "note", "seen")
+    bfpa_ray.merge(low, high, out=tmp_path / "both")
+    merged = stored(tmp_path / "both")
+    assert {(row["p"], row["score"]) for row in merged["runs"].to_pylist()} == {(0.2, None), (0.8, 0.5)}
+    assert set(merged["traces"]["note"].to_pylist()) == {None, "seen"}
+    add_column(low, "runs", "score", "good")
+    with pytest.raises(InputError, match='the added column "score" is double here'):
+        bfpa_ray.merge(low, high, out=tmp_path / "unlike")
+
+
+def test_a_repeated_run_gets_the_logs_and_added_values_of_all_its_copies(tmp_path):
+    def run_with(name, **logs):
+        settings = Settings(islands=2, migration_interval=3, iterations=9)
+        bfpa_ray.run(INSTANCES, settings, replicates=2, out=tmp_path / name, local=True, **logs)
+        return tmp_path / name
+
+    first = run_with("first", log_migrations=True)
+    second = run_with("second", keep_population=True)
+    whole = run_with("whole", log_migrations=True, keep_population=True)
+    for folder, name in ((first, "a"), (second, "b"), (whole, "a"), (whole, "b")):
+        add_column(folder, "runs", name, name)
+    bfpa_ray.merge(first, second, out=tmp_path / "both")
+    assert_same_results(tmp_path / "both", whole)
+    add_column(second, "runs", "a", "another")
+    with pytest.raises(InputError, match='the added column "a" has another value'):
+        bfpa_ray.merge(first, second, out=tmp_path / "unlike")
+
+
+def test_measurements_of_scaling_come_along(tmp_path, bfpa, undrawn):
+    flags = "--islands 1,2 --iterations 5 --replicates 2 --local --out"
+    for number in (1, 2):
+        assert bfpa("scale", f"kg-b:20:{number}", *flags.split(), tmp_path / str(number))[0] == 0
+    bfpa_ray.merge(tmp_path / "1", tmp_path / "2", out=tmp_path / "both")
+    rows = bfpa_ray.read_results(tmp_path / "both", "island_scaling").to_pylist()
+    assert {(row["measurement"], row["instance"]) for row in rows} == {(0, "kg-b-20x20-1"), (1, "kg-b-20x20-2")}
+    assert len(bfpa_ray.read_results(tmp_path / "both", "island_scaling_details")) == len(rows)
 
 
 def test_a_merge_that_was_cut_short_is_not_read_and_can_be_repeated(whole, tmp_path, monkeypatch):

@@ -18,7 +18,7 @@ from bfpa_ray.results.pending import read_pieces
 from bfpa_ray.results.status import read_status
 from bfpa_ray.results.store import open_store
 from bfpa_ray.runtime.signals import Signals
-from tests.buckets import Stumbler, downloaded
+from tests.buckets import Stumbler, downloaded, self_signed
 from tests.support import assert_same_results, finish, free_port, start, wait_for
 
 # Its length in seconds does not depend on the machine, and it takes little of the processor. It notes each solution.
@@ -136,7 +136,7 @@ def test_a_second_interrupt_gives_up_wherever_it_lands(monkeypatch, caplog):
     outbox.add(change)
     while not retry.is_in_trouble:
         time.sleep(0.01)
-    with Signals(), pytest.raises(KeyboardInterrupt):
+    with pytest.raises(KeyboardInterrupt), Signals():
         for _ in range(2):
             signal.raise_signal(signal.SIGINT)
     outbox.close()  # Had it gone on to the end of its patience, it would raise.
@@ -209,3 +209,33 @@ def test_a_wrong_address_is_not_waited_for_but_a_server_that_restarts_is(server,
         proxy = Stumbler(upstream, port)
     assert (store.folder / "meanwhile").read_bytes() == b"kept"
     proxy.shutdown()
+
+
+@pytest.mark.parametrize("refused", ["uploads", "partNumber=2"])
+def test_a_large_object_stays_until_the_new_one_is_whole(proxy, out, monkeypatch, refused):
+    monkeypatch.setattr(retrying, "PATIENCE_SECONDS", 0.0)
+    journal = storage_path(out) / "study.journal"
+    journal.write_bytes(b"old")
+    content = bytes(11 * 1024**2)
+    proxy.is_busy = lambda method, path: refused in path.partition("journal")[2]
+    with pytest.raises(retrying.StorageError):
+        journal.write_bytes(content)
+    assert journal.read_bytes() == b"old"
+    proxy.is_busy = lambda method, path: False
+    journal.write_bytes(content)
+    assert journal.read_bytes() == content
+
+
+@pytest.mark.parametrize(
+    ("scheme", "has_tls", "cure"),
+    [("https", False, "takes http:// or https://"), ("http", True, "takes http://"), ("https", True, "SSL_CERT_FILE")],
+)
+def test_a_mistake_with_tls_is_named_and_not_waited_for(proxy, out, tmp_path, monkeypatch, bfpa, scheme, has_tls, cure):
+    monkeypatch.setattr(retrying, "PATIENCE_SECONDS", 30)
+    monkeypatch.setattr(retrying, "_SECONDS_UNTIL_MISTAKE", 0)
+    with Stumbler(proxy.url, tls=self_signed(tmp_path) if has_tls else None) as server:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", f"{scheme}://127.0.0.1:{server.server_port}")
+        status, _, errors = bfpa("run", "kg-a:9", "--local", "--out", out)
+        server.shutdown()
+    assert status == 2
+    assert cure in errors

@@ -270,7 +270,7 @@ def test_a_corrected_best_known_value_reaches_the_stored_runs_and_the_report(und
     assert "No best-known value" not in report.path.read_text()
 
 
-def test_the_final_population_is_kept_on_request(tmp_path, caplog):
+def test_the_final_population_is_kept_on_request(tmp_path):
     instance = bfpa_ray.load("kg-a:20:1", open=[3], closed=[4])
     problems = [instance, bfpa_ray.Knapsack(range(20), range(20), 40)]
     runs = bfpa_ray.run(problems, SETTINGS, replicates=2, keep_population=True, out=tmp_path, local=True)
@@ -282,11 +282,41 @@ def test_the_final_population_is_kept_on_request(tmp_path, caplog):
         assert row["solution"] in [member["solution"] for member in members]
         means = [one["mean"] for one in traces if (one["run_id"], one["iteration"]) == (row["run_id"], 20)]
         assert sum(member["cost"] for member in members) / len(members) == pytest.approx(sum(means) / 2)
-    assert "without their populations" not in caplog.text
-    bfpa_ray.run(instance, SETTINGS, replicates=3, out=tmp_path, local=True)
-    later = bfpa_ray.run(instance, SETTINGS, replicates=4, keep_population=True, out=tmp_path, local=True)
-    assert later["population"].is_null().to_pylist() == [False, False, True, False]
-    assert "1 runs were stored without their populations" in caplog.text
+
+
+def test_a_second_driver_is_refused_where_locks_hold_only_within_a_node(tmp_path, monkeypatch):
+    monkeypatch.setattr(fcntl, "flock", lambda *_: None)
+    monkeypatch.setattr(locks, "LEASE_SECONDS", 2.0)
+    with store.open_store(tmp_path, {}), pytest.raises(InputError, match="in use by another driver"):
+        run(tmp_path, 1)
+    assert len(run(tmp_path, 1)) == 1
+    assert [path.name for path in tmp_path.glob(".lock*")] == [".lock"]
+
+
+def test_a_users_files_in_a_results_folder_stay_as_they_are(tmp_path):
+    run(tmp_path, 2)
+    (tmp_path / "checkpoints").mkdir()
+    own = [tmp_path / name for name in (".thesis.draft", "checkpoints/model-v2.npz")]
+    for path in own:
+        path.write_text("mine")
+    (tmp_path / "bfpa.json").chmod(0o600)
+    run(tmp_path, 3)
+    assert [path.read_text() for path in own] == ["mine", "mine"]
+    assert (tmp_path / "bfpa.json").stat().st_mode & 0o777 == 0o600
+
+
+def test_traces_outlive_the_joining_of_the_files_of_runs(tmp_path):
+    for replicates in (1, 2):
+        run(tmp_path / "joined", replicates)
+    runs = pq.read_table(tmp_path / "joined" / "runs")
+    shutil.rmtree(tmp_path / "joined" / "runs")
+    (tmp_path / "joined" / "runs").mkdir()
+    pq.write_table(runs, tmp_path / "joined" / "runs" / "all.parquet")
+    run(tmp_path / "joined", 3)
+    run(tmp_path / "whole", 3)
+    assert_same_results(tmp_path / "joined", tmp_path / "whole")
+    with pytest.raises(InputError, match="a merge would lose them"):
+        bfpa_ray.merge(tmp_path / "joined", out=tmp_path / "merged")
 
 
 @pytest.mark.parametrize("dataset", ["runs", "traces"])

@@ -1,7 +1,7 @@
 import importlib
 import itertools
-import logging
 import os
+import re
 import subprocess
 import sys
 
@@ -131,18 +131,35 @@ def test_an_installed_package_on_pythonpath_is_known_by_its_name(tmp_path):
         ("len(os.environ.get('PENALTY', ''))", "os"),
         ("np.fromfile(__file__, np.uint8, 1)[0]", "numpy.fromfile"),
         ("importlib.import_module('math').pi", "importlib"),
+        ("1 if len(x) else scipy.sparse.load_npz('a.npz')", "scipy.load_npz"),
+        ("1 if len(x) else bfpa_ray.load('a.txt')", "bfpa_ray.load"),
         ("np.sum(x) + math.pi", None),
     ],
 )
 @pytest.mark.parametrize("version", [None, "1"])
-def test_runs_are_not_reused_in_silence_where_the_hash_cannot_be_sure(tmp_path, caplog, body, doubt, version):
+def test_runs_are_not_reused_where_the_hash_cannot_be_sure(tmp_path, body, doubt, version):
+    def run():
+        return bfpa_ray.run(BinaryProblem(3, namespace["f"], version=version), out=tmp_path, **SHORT)
+
     namespace = {"__file__": __file__}
-    exec(f"import importlib, math, os, pathlib, numpy as np\ndef f(x): return {body}", namespace)
-    for reused in (False, True):
-        with caplog.at_level(logging.WARNING):
-            bfpa_ray.run(BinaryProblem(3, namespace["f"], version=version), out=tmp_path, **SHORT)
-        assert bool(caplog.text) == bool(reused and doubt and not version)
-    assert not caplog.text or f"uses {doubt}" in caplog.text
+    exec(
+        f"import bfpa_ray, importlib, math, os, pathlib, scipy.sparse, numpy as np\ndef f(x): return {body}", namespace
+    )
+    first = run()
+    if doubt and not version:
+        with pytest.raises(InputError, match=re.escape(f"uses {doubt}")):
+            run()
+    else:
+        assert run().equals(first)
+
+
+def test_an_attribute_that_the_objective_changes_and_uses_is_a_doubt():
+    def objective(bits):
+        objective.offset += 1
+        return bits.sum() + objective.offset
+
+    objective.offset = 0
+    assert BinaryProblem(3, objective).code.doubts == ["the attribute offset, which it changes"]
 
 
 def test_a_counter_on_the_objective_does_not_make_it_another(tmp_path):
