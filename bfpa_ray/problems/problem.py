@@ -24,6 +24,14 @@ class Interface(Enum):
     ALLOCATION = "location problems without capacities"  # Each customer's two best open sites, kept current.
 
 
+class UnsoundObjective(InputError):
+    """An objective behaves so that its runs would be wrong. That ends an experiment, where other errors end one run."""
+
+
+class Infeasible(InputError):
+    """A problem is shown to have no solution."""
+
+
 class Scorer:
     """A process's own working arrays for one interface of a problem."""
 
@@ -48,9 +56,8 @@ class Scorer:
         """Score solutions for a run elsewhere. Only a parallel problem is asked to."""
         raise NotImplementedError
 
-    def two_values(self, solution: Indices, value: float) -> tuple[float, float] | None:
-        """Return two values that one solution has had, if any are known. A run has just ended with these."""
-        return None
+    def check_result(self, solution: Indices, value: float) -> None:
+        """Raise UnsoundObjective if a run's best solution turns out not to have the value that the search saw."""
 
 
 class Problem:
@@ -85,6 +92,10 @@ class Problem:
     def scorers_worth_keeping(self, interface: Interface) -> int:
         """Say how many scorers a thread should keep. More than one pays only if a scorer learns from its island."""
         return 1
+
+    def scoring_bytes(self, pop_size: int) -> int:
+        """Return the memory that a scorer takes for a population, where that grows with the population."""
+        return 0
 
     def work_each(self, interface: Interface) -> float:
         """Guess the work of an evaluation, or of a move. *Work* is in the seconds of a typical core, on any machine."""
@@ -124,7 +135,7 @@ def positions_of(solution: Any, count: int, place: str, noun: str, ids: Sequence
         return np.unique([number_of[one] for one in given])
     try:
         numbers = given.astype(np.float64)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{place}: {quoted(solution)} is not a list of {noun} numbers.") from None
     for wrong in numbers[~((numbers >= 0) & (numbers < count) & (numbers == np.floor(numbers)))][:1]:
         raise InputError(f"{place}: there is no {noun} {wrong:g}; they run from 0 to {count - 1}.")
@@ -154,7 +165,7 @@ def float_array(values: object, place: str, dimensions: int, copy: bool = True) 
     """Make a read-only array of the given rank, so that a fingerprint stays true."""
     try:
         array = np.array(values, dtype=np.float64, order="C", copy=copy or None)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{place} is not an array of numbers: {error}") from None
     if array.ndim != dimensions:
         raise InputError(f"{place} must have {counted(dimensions, 'dimension')}, but its shape is {array.shape}.")

@@ -7,8 +7,9 @@ from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.experiment.options import SolveOptions, Where
 from bfpa_ray.plans.solution import Solution, solution_of, warn_of_overloads
 from bfpa_ray.problems.location.instance import Instance
-from bfpa_ray.problems.problem import Problem
+from bfpa_ray.problems.problem import Infeasible, Problem
 from bfpa_ray.runtime.signals import Signals
+from bfpa_ray.solving.feasibility import NoPlanFound
 from bfpa_ray.solving.solve import Solver
 from bfpa_ray.solving.stopping import Clock
 from bfpa_ray.wording import logger
@@ -23,13 +24,16 @@ def solve_instances(
     clock: Clock,
     deliver: Callable[[list[Solution]], None] = lambda _: None,
 ) -> list[Solution]:
-    """Solve instances that share the time limit. Of several, those that have no answer are left out with a warning.
+    """Solve instances that share the time limit. Of several, those that have no plan are left out with a warning.
 
+    If work fails, as when a proof cannot be saved, the answers in hand are delivered before that is raised.
     No Ctrl-C comes between the search and the end of `deliver`.
     """
     if options.start and len(problems) > 1:
         raise InputError("--start is a plan for one number of sites. Give just that number, or leave it out.")
     solutions: list[Solution] = []
+    failure: RunError | None = None
+    left_out = 0
     with Signals() as signals:
         try:
             for done, problem in enumerate(problems):
@@ -41,10 +45,14 @@ def solve_instances(
                 own = _with_share_of_time(options, clock, own_clock, len(problems) - done)
                 try:
                     _solve(Solver(problem, own, where, own_clock, signals), solutions)
-                except (InputError, RunError) as error:
+                except (Infeasible, NoPlanFound) as error:
                     if done == len(problems) - 1 and not solutions:
                         raise
                     log.warning("%s", error)
+                    left_out += 1
+                except RunError as error:
+                    failure = error
+                    break
                 if signals.received:
                     break
             signals.may_interrupt = False
@@ -54,9 +62,15 @@ def solve_instances(
                 raise
             if isinstance(error, MemoryError):
                 log.warning("Memory ran out. This is the best answer until then.")
+        if failure and not solutions:
+            raise failure
+        if signals.received and solutions and len(solutions) + left_out < len(problems):
+            solutions[-1] = replace(solutions[-1], stop="interrupted")  # So callers see that the list is cut short.
         for solution in solutions:
             warn_of_overloads(solution)
         deliver(solutions)
+    if failure:
+        raise failure
     return solutions
 
 

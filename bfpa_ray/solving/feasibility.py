@@ -5,11 +5,16 @@ import math
 import numpy as np
 
 from bfpa_ray.arrays import Indices
-from bfpa_ray.errors import InputError, RunError, counted
+from bfpa_ray.errors import RunError, counted
 from bfpa_ray.problems.location.constraints import named
 from bfpa_ray.problems.location.instance import Instance
+from bfpa_ray.problems.problem import Infeasible
 
 _ANY_DISTANCE = 1e300
+
+
+class NoPlanFound(RunError):
+    """A search has ended with no plan, and with no proof that there is none."""
 
 
 def covering_of(instance: Instance) -> Instance:
@@ -29,27 +34,27 @@ def filled_up(instance: Instance, sites: Indices) -> Indices:
     return np.union1d(sites, others[: max(0, instance.count.least - len(sites))])
 
 
-def impossible(instance: Instance, tried: Indices, least: float, enough: float) -> InputError:
+def impossible(instance: Instance, tried: Indices, least: float, enough: float) -> Infeasible:
     needed = f"{least:,.0f}" if least == enough else f"from {least:,.0f} to {enough:,.0f}"
-    return InputError(f"{_request(instance, 'cannot')}; that takes {needed} sites. {_left_out(instance, tried)}")
+    return Infeasible(f"{_request(instance, 'cannot')}; that takes {needed} sites. {_left_out(instance, tried)}")
 
 
-def why_no_plan(instance: Instance, is_proved: bool, tried: Indices) -> InputError | RunError:
+def why_no_plan(instance: Instance, is_proved: bool, tried: Indices) -> Infeasible | NoPlanFound:
     """Word the error of a search that has ended without a plan."""
     if instance.capacity is None or instance.demand is None or not instance.sourcing:
-        return RunError(
+        return NoPlanFound(
             f"{_request(instance, 'could not be found to')}, though there may be such sites. "
             f"{_left_out(instance, tried)} A longer --time-limit may find them."
         )
     if not is_proved:
-        return RunError(
+        return NoPlanFound(
             f"{instance.name}: no way was found to serve everyone within the capacities, though there may be one. "
             "A longer --time-limit may find it."
         )
     way = "each from one site" if instance.sourcing == "single" else "by the links that there are"
     sites = f"{instance.count} of the {instance.n_bits:,} sites" if instance.count else "the sites"
     demand, capacity = instance.demand, instance.capacity[instance.candidates]
-    return InputError(
+    return Infeasible(
         f"{instance.name}: {sites} cannot serve all {instance.n_customers:,} customers, {way}, within their "
         f"capacities. The demand is {math.fsum(demand):,.12g} in all and {demand.max():,.12g} at most; "
         f"the capacities are {math.fsum(capacity):,.12g} in all and {capacity.max():,.12g} at most."

@@ -58,6 +58,7 @@ class Solver:
             if rule.signals.received:
                 raise KeyboardInterrupt
             raise feasibility.why_no_plan(self.instance, incumbent.is_closed(), incumbent.sites)
+        self.instance.check_precision(incumbent.cost)
 
     def _prover(self, stack: ExitStack) -> Prover | None:
         """Make the counted tree's prover, if the solve is exact and the instance allows one."""

@@ -128,3 +128,15 @@ def test_an_optimum_that_overloads_capacities_says_so_beside_the_word(bfpa, tmp_
     output = bfpa("solve", "--sites", places, "--customers", places, "--out", tmp_path / "plan.csv")[1]
     assert "optimal only without the capacities: it overloads 1 site" in output
     assert bfpa_ray.solve(Tables(sites=places, customers=places), capacities="split").overloaded == []
+
+
+def test_a_list_of_answers_that_a_signal_cut_short_says_so(monkeypatch):
+    run = Solver.run
+
+    def run_until_a_signal(solver):
+        run(solver)
+        solver.rule.signals.received = True
+
+    monkeypatch.setattr(Solver, "run", run_until_a_signal)
+    (answer,) = bfpa_ray.solve("kg-a:8:1", n_open=[2, 3], local=True)
+    assert (answer.optimal, answer.stop) == (True, "interrupted")

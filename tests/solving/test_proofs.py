@@ -1,8 +1,10 @@
 """`solve --exact` on trees that take a while: limits, forecasts, checkpoints and lost workers."""
 
 import errno
+import itertools
 import json
 import logging
+import pickle
 import re
 import shutil
 import signal
@@ -17,11 +19,15 @@ import bfpa_ray
 from bfpa_ray import InputError, Instance, Tables
 from bfpa_ray.experiment.options import Where
 from bfpa_ray.files import storage_path
+from bfpa_ray.problems.location.plan import Plan
+from bfpa_ray.retrying import StorageError
 from bfpa_ray.runtime.launch import open_driver
 from bfpa_ray.solving import solve
+from bfpa_ray.solving.enumeration import checkpoint as checkpoints
 from bfpa_ray.solving.enumeration import prover
 from bfpa_ray.solving.enumeration.checkpoint import open_checkpoint
 from bfpa_ray.solving.enumeration.proof import Proof
+from bfpa_ray.solving.incumbent import Incumbent
 from bfpa_ray.solving.stopping import StoppingRule
 from tests.maps import without_matrices
 from tests.support import actors_under, finish, start, wait_for
@@ -160,7 +166,80 @@ def test_a_proof_goes_on_when_its_disk_is_full(tmp_path, monkeypatch, caplog):
 
     monkeypatch.setattr("bfpa_ray.solving.enumeration.checkpoint.write_bytes", full)
     assert bfpa_ray.solve(SHORT, exact=True, checkpoint=tmp_path).optimal
-    assert caplog.text.count("goes on without its checkpoint") == 1
+    assert caplog.text.count("could not be saved") == 1
+
+
+def fail_saves(monkeypatch, fails):
+    """Make the saves fail whose numbers, from 0, `fails` picks."""
+    numbers = itertools.count()
+    write_bytes = checkpoints.write_bytes
+
+    def write(path, content):
+        if fails(next(numbers)):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write_bytes(path, content)
+
+    monkeypatch.setattr(checkpoints, "write_bytes", write)
+
+
+def test_saving_goes_on_after_a_failure(tmp_path, monkeypatch):
+    fail_saves(monkeypatch, lambda number: number == 0)
+    first = bfpa_ray.solve(SHORT, exact=True, checkpoint=tmp_path)
+    monkeypatch.setattr(prover, "Dealer", None)
+    assert verdict(bfpa_ray.solve(SHORT, exact=True, checkpoint=tmp_path)) == verdict(first)
+
+
+def test_a_bucket_that_refused_one_save_gets_the_later_ones(server, monkeypatch):
+    instance = bfpa_ray.load(SHORT)
+    with open_checkpoint(storage_path("s3://bucket/refusing"), instance) as checkpoint:
+        incumbent = Incumbent()
+        incumbent.offer(Plan(np.array([0]), instance.cost([0])))
+
+        def refuse():
+            raise StorageError("AWS Error ACCESS_DENIED")
+
+        outbox = checkpoint.path._outbox()
+        outbox.add(refuse)
+        with pytest.raises(StorageError):
+            outbox.wait()
+        for nodes in (1, 2):
+            checkpoint.save(Proof(1.0, 1.0, [], nodes=nodes), incumbent)
+        assert checkpoint.load().proof.nodes == 2
+
+
+def test_an_unfinished_proof_that_cannot_be_saved_is_a_failure(tmp_path, monkeypatch, bfpa):
+    fail_saves(monkeypatch, lambda number: True)
+    stop_after(1, monkeypatch)
+    status, output, errors = bfpa("solve", LONG, "--exact", "--local", "--json", "--checkpoint", tmp_path)
+    assert (status, json.loads(output)["optimal"]) == (1, False)
+    assert "latest progress is not saved" in errors
+
+
+def test_no_flipped_bit_changes_what_a_checkpoint_holds(tmp_path):
+    """The flips are in the archive's directory, and in the headers of the arrays that are longest."""
+    shutil.copytree(Path(__file__).with_name("proof-1"), tmp_path, dirs_exist_ok=True)
+    with open_checkpoint(tmp_path, bfpa_ray.load(SHORT)) as checkpoint:
+        whole = checkpoint.path.read_bytes()
+        expected = pickle.dumps(checkpoint.load())
+        last_entry = whole.rindex(b"PK\x01\x02")
+        places = [*range(last_entry, len(whole))]
+        for name in (b"sites.npy", b"prices.npy"):
+            shape = whole.index(b"'shape': (", whole.index(name)) + len(b"'shape': (")
+            places += range(shape, shape + 4)
+        for place, bit in itertools.product(places, (1, 2, 4, 64)):
+            checkpoint.path.write_bytes(whole[:place] + bytes([whole[place] ^ bit]) + whole[place + 1 :])
+            try:
+                assert pickle.dumps(checkpoint.load()) == expected
+            except InputError as refusal:
+                assert "proof.npz: is damaged" in str(refusal)
+
+
+def test_a_damaged_checkpoint_is_not_passed_over_among_several_counts(tmp_path):
+    folder = tmp_path / bfpa_ray.load("kg-a:12:1", n_open=2).fingerprint
+    folder.mkdir()
+    (folder / "proof.npz").write_bytes(b"PK")
+    with pytest.raises(InputError, match="is damaged"):
+        bfpa_ray.solve("kg-a:12:1", n_open=[2, 3], exact=True, checkpoint=tmp_path)
 
 
 def test_checkpoints_that_cannot_be_used_are_refused(tmp_path):

@@ -184,3 +184,25 @@ def test_a_customer_without_links_may_go_uncovered_but_not_unserved():
     for call in (bfpa_ray.solve, bfpa_ray.run, bfpa_ray.load):
         with pytest.raises(InputError, match='no site can serve customer "2"'):
             call(instance)
+
+
+def tiny_instance(unit, forbidden):
+    """Its optimum is 18 units, with capacities of either kind. The last site is of no use."""
+    fixed = np.append(np.array([3, 1, 1]) * unit, forbidden)
+    service = np.array([[6, 3, 2, 7], [8, 9, 5, 5], [9, 5, 2, 3], [9, 9, 9, 9]]) * unit
+    return Instance(fixed, service, demand=[4, 1, 4, 3], capacity=[5, 7, 7, 7])
+
+
+@pytest.mark.parametrize("capacities", ["split", "single"])
+@pytest.mark.parametrize("forbidden", [INF, 1.0])
+def test_with_capacities_tiny_costs_are_solved_and_subnormal_ones_refused(capacities, forbidden):
+    answer = bfpa_ray.solve(tiny_instance(1e-240, forbidden), capacities=capacities, local=True)
+    assert answer.optimal
+    assert answer.cost / 1e-240 == pytest.approx(18)
+    with pytest.raises(InputError, match="Multiply all costs by one factor"):
+        bfpa_ray.solve(tiny_instance(1e-310, forbidden), capacities=capacities, local=True)
+
+
+def test_runs_refuse_subnormal_costs_with_capacities():
+    with pytest.raises(InputError, match="Multiply all costs by one factor"):
+        bfpa_ray.run(bfpa_ray.load(tiny_instance(1e-310, INF), capacities="split"), replicates=1, local=True)

@@ -77,7 +77,7 @@ class Instance(Problem):
         self.service, self.count = service_costs, count
         self.n_sites, self.n_customers = self.service.shape
         self.site_ids, self.customer_ids = site_ids, customer_ids
-        self.already_open: Indices = np.unique(np.asarray(already_open, np.int64))
+        self.already_open: Indices = positions_of(already_open, self.n_sites, f"{name}: already_open", "site")
         self.geography = geography
         self.demand = None if demand is None else float_array(demand, f"{name}: demand", 1, copy)
         self.capacity = None if capacity is None else float_array(capacity, f"{name}: capacity", 1, copy)
@@ -116,6 +116,9 @@ class Instance(Problem):
                 f"{self.name}: no site can serve customer {quoted(self.customer_label(customer))}: "
                 f"each is forbidden, ruled out or costs {MAX_NEEDED_COST:g} or more."
             )
+
+    def check_precision(self, cost: float) -> None:
+        """Refuse the instance if plans of about this cost cannot be told apart. Without capacities, all can."""
 
     def state_to_hash(self) -> dict[str, Any]:
         """Return the state that users' code is hashed with.
@@ -273,7 +276,7 @@ class Instance(Problem):
                     f"{self.name}: {what} has {len(values)} entries, but service_costs has {count} {axis}."
                 )
         for site in self.already_open:
-            if not 0 <= site < self.n_sites or np.isinf(self.fixed_costs[site]):
+            if np.isinf(self.fixed_costs[site]):
                 raise InputError(f"{self.name}: already_open has {site}, which is no site that can open.")
 
     def _check_costs(self) -> None:

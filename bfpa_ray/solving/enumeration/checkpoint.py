@@ -3,8 +3,7 @@
 import io
 import time
 import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,14 +14,18 @@ from bfpa_ray.files import StoragePath, cause_of, write_bytes
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.plan import Plan
 from bfpa_ray.results.folder import held, writing
+from bfpa_ray.retrying import retrying_until
 from bfpa_ray.solving.enumeration.proof import Proof
 from bfpa_ray.solving.incumbent import Incumbent
 from bfpa_ray.solving.relaxations.counted.relaxation import Subtree
+from bfpa_ray.wording import logger
 
 SECONDS_BETWEEN_SAVES = 5.0
 _VERSION = 1
 _NUMBERS = ("unit", "limit", "ties", "nodes", "work", "seconds")
 _ARRAYS = ("opened", "sites", "shares", "prices")
+
+log = logger(__name__)
 
 
 class Saved(NamedTuple):
@@ -32,9 +35,20 @@ class Saved(NamedTuple):
 
 
 class Checkpoint:
-    def __init__(self, folder: StoragePath, instance: Instance, check_hold: Callable[[], None]) -> None:
-        self.path, self._instance, self._check_hold = folder / "proof.npz", instance, check_hold
+    """The file of one instance's proof, in a folder that is held against other writers.
+
+    A save that fails does not stop the proof, and the next one is tried as usual.
+    """
+
+    def __init__(self, folder: StoragePath, instance: Instance) -> None:
+        self.path = folder / "proof.npz"
+        self._instance = instance
+        self._hold = ExitStack()
+        self._check_hold = self._hold.enter_context(held(folder))
         self._due = 0.0
+        self._latest = b""  # What the file is to hold.
+        self._is_finished = False  # Whether that is a whole proof, which nobody needs to resume.
+        self._has_failed = False  # Whether the last save did.
 
     def load(self) -> Saved | None:
         try:
@@ -44,10 +58,12 @@ class Checkpoint:
         except OSError as error:
             raise RunError(f"{self.path}: cannot be read: {cause_of(error)}.") from None
         try:
-            arrays = dict(np.load(io.BytesIO(content)))
+            arrays = _checked_arrays(content)
             if arrays["version"] <= _VERSION:
                 return self._saved_in(arrays)
-        except (ValueError, KeyError, EOFError, OSError, zipfile.BadZipFile):
+        except MemoryError:
+            raise
+        except Exception:  # A damaged archive raises a dozen kinds, from zipfile and from its decompressors.
             raise InputError(f"{self.path}: is damaged. Move it away, and the proof begins again.") from None
         raise InputError(f"{self.path}: was written by a later bfpa-ray. Upgrade to go on with it.")
 
@@ -68,10 +84,48 @@ class Checkpoint:
         for name in _ARRAYS:
             arrays[name] = np.concatenate([getattr(one, name) for one in subtrees if len(getattr(one, name))] or [[]])
         np.savez(content, **arrays)
+        self._latest = content.getvalue()
+        self._is_finished = incumbent.is_closed()
+        try:
+            self._write()
+        except (InputError, RunError) as error:
+            if not self._has_failed:
+                log.warning("The proof could not be saved. It goes on, and saving is tried again. %s", error)
+            self._has_failed = True
+        self._due = time.monotonic() + max(SECONDS_BETWEEN_SAVES, 50 * (time.monotonic() - started))
+
+    def close(self) -> None:
+        """Give up the folder. Raises RunError if an unfinished proof's latest state cannot be saved."""
+        try:
+            self._hold.close()  # This waits for what a bucket has queued.
+        except (RunError, OSError):
+            self._has_failed = True
+        if not self._has_failed or not self._latest:
+            return
+        try:
+            with self._hold:
+                self._write()
+        except (InputError, RunError, OSError) as error:
+            if not self._is_finished:
+                raise RunError(f"The proof's latest progress is not saved. {error}") from None
+
+    def _write(self) -> None:
+        if self._has_failed:
+            self._hold_anew()
         with writing(self.path.parent):
             self._check_hold()
-            write_bytes(self.path, content.getvalue())
-        self._due = time.monotonic() + max(SECONDS_BETWEEN_SAVES, 50 * (time.monotonic() - started))
+            write_bytes(self.path, self._latest)
+        self._has_failed = False
+
+    def _hold_anew(self) -> None:
+        """Take the folder again, without waiting for an outage to end.
+
+        The lock may have lapsed meanwhile, and after a failure a bucket's queue takes no more.
+        """
+        with retrying_until():
+            with suppress(RunError, OSError):
+                self._hold.close()
+            self._check_hold = self._hold.enter_context(held(self.path.parent))
 
     def _saved_in(self, arrays: dict[str, Any]) -> Saved:
         sites: Indices = arrays["plan"]
@@ -86,8 +140,17 @@ class Checkpoint:
         return Saved(proof, plan, float(arrays["bound"]))
 
 
-@contextmanager
-def open_checkpoint(root: StoragePath, instance: Instance) -> Iterator[Checkpoint]:
+def open_checkpoint(root: StoragePath, instance: Instance) -> AbstractContextManager[Checkpoint]:
     """Hold an instance's own folder under `root`, so that several proofs can share that."""
-    with held(folder := root / instance.fingerprint) as check_hold:
-        yield Checkpoint(folder, instance, check_hold)
+    return closing(Checkpoint(root / instance.fingerprint, instance))
+
+
+def _checked_arrays(content: bytes) -> dict[str, Any]:
+    """Read the arrays of an archive, once all its checksums hold.
+
+    NumPy reads only as much of a member as its header asks for, and the checksum is tested at the member's end.
+    """
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if damaged := archive.testzip():
+            raise zipfile.BadZipFile(damaged)
+    return dict(np.load(io.BytesIO(content)))

@@ -152,12 +152,8 @@ class Prover:
             self._save(proof)
 
     def _save(self, proof: Proof) -> None:
-        try:
-            if self._checkpoint:
-                self._checkpoint.save(proof, self._incumbent)
-        except RunError as error:
-            log.warning("The proof goes on without its checkpoint. %s", error)
-            self._checkpoint = None
+        if self._checkpoint:
+            self._checkpoint.save(proof, self._incumbent)
 
     def _should_stop(self, proof: Proof) -> bool:
         """Tell whether to stop. Which of equal plans is found first depends on the workers, so see them all."""

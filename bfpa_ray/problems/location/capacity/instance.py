@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 MAX_LINKS = 10_000_000
 _CAP_OVER_LIMIT, _MOST_SHARES = 2.0**10, 2**20
+# Flows and their bounds work with the cost of a unit of demand. Far below this, that would have too few digits.
+_LEAST_TOTAL_COST = 1e-250
 _DERIVED = ("graph", "quantities")
 
 
@@ -108,6 +110,13 @@ class CapacitatedInstance(Instance):
         service = self.service.costs(deliveries.sites, deliveries.customers) * deliveries.shares
         return math.fsum([*self.fixed_costs[open_sites].tolist(), *service.tolist()])
 
+    def check_precision(self, cost: float) -> None:
+        if 0 < cost < _LEAST_TOTAL_COST:
+            raise InputError(
+                f"{self.name}: costs as small as {cost:.3g} cannot be told apart under capacities. "
+                f"Multiply all costs by one factor, so that a plan costs more than {_LEAST_TOTAL_COST:g}."
+            )
+
     def assignment(self, open_sites: Indices) -> Indices:
         deliveries = self.deliveries(open_sites)
         return deliveries.main_sites() if deliveries else np.full(self.n_customers, NOWHERE)
@@ -118,6 +127,8 @@ class CapacitatedInstance(Instance):
     def tables(self, interfaces: Collection[Interface]) -> dict[Interface, Any]:
         shortage.check_totals(self, self.quantities, self.graph.most)  # Not before, since other counts may do.
         shortage.check_regions(self, self.graph)
+        real_links = self.graph.site < self.n_bits
+        self.check_precision(max(self.graph.fixed.max(), self.graph.cost.max(where=real_links, initial=0.0)))
         return {interface: self.graph for interface in interfaces if interface in self.offers}
 
     def scorer(self, interface: Interface, tables: Any) -> Scorer:

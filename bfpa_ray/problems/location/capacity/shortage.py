@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from bfpa_ray.arrays import Floats, Indices
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.errors import quoted
 from bfpa_ray.problems.location.capacity.graph import FlowGraph
 from bfpa_ray.problems.location.capacity.quantities import Quantities, largest_first
 from bfpa_ray.problems.location.constraints import named
 from bfpa_ray.problems.location.instance import Instance
+from bfpa_ray.problems.problem import Infeasible
 
 
 def check_totals(instance: Instance, quantities: Quantities, most_sites: int | None = None) -> None:
@@ -23,7 +24,7 @@ def check_totals(instance: Instance, quantities: Quantities, most_sites: int | N
         which = f"all the sites that may open hold {_total(given)}"
         if len(largest) < len(capacity):
             which = f"{sites} can hold {_total(given[largest])} at most"
-        raise InputError(f"{instance.name}: the customers need {_total(instance.demand)} in all, but {which}.")
+        raise Infeasible(f"{instance.name}: the customers need {_total(instance.demand)} in all, but {which}.")
     if instance.sourcing == "single" and demand.max() > capacity.max():
         _refuse_too_large(instance, np.flatnonzero(demand > capacity.max()), given.max(), "the largest site")
 
@@ -54,7 +55,7 @@ def check_regions(instance: Instance, graph: FlowGraph) -> None:
     reach.eliminate_zeros()
     region = np.sort(sparse.csgraph.breadth_first_order(reach, first, return_predecessors=False))
     short, full = region[region > sites] - sites - 1, instance.candidates[region[region < sites]]
-    raise InputError(
+    raise Infeasible(
         f"{instance.name}: {named(short, instance.customer_labels)} "
         f"{'need' if len(short) > 1 else 'needs'} {_total(instance.demand[short])} in all, but can be served only by "
         f"{named(full, instance.site_labels)}, with a capacity of "
@@ -71,7 +72,7 @@ def _refuse_too_large(instance: Instance, customers: Indices, capacity: float, s
     first, labels = customers[0], instance.customer_labels
     others = f" The same goes for {named(customers[1:], labels)}." * (len(customers) > 1)
     cure = " With --capacities split, several sites may serve one customer." * bool(capacity)
-    raise InputError(
+    raise Infeasible(
         f"{instance.name}: customer {quoted(labels[first])} needs {instance.demand[first]:,.12g}, but {site} holds "
         f"{capacity:,.12g}.{others}{cure}"
     )
