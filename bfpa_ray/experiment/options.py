@@ -59,7 +59,7 @@ class Repetition:
 
 @dataclass(frozen=True, kw_only=True)
 class Where:
-    """Where the work is done. Nothing here changes a result."""
+    """Where the work is done. Nothing here changes a result, unless that has a time limit."""
 
     workers: int | None = option(
         whole(1, 100_000), "Use at most this many worker processes; by default, one for each core."

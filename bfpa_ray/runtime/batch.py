@@ -13,6 +13,7 @@ from bfpa_ray.experiment.options import Extras
 from bfpa_ray.islands.archipelago import Archipelago
 from bfpa_ray.islands.outcome import Outcome
 from bfpa_ray.islands.run import Run
+from bfpa_ray.problems.problem import UnsoundObjective
 from bfpa_ray.results.records import Recorder
 from bfpa_ray.runtime.messages import BatchResult, Shard
 
@@ -32,17 +33,21 @@ class Batch:
         self._states: list[Shard] = []
         self._warnings: dict[tuple[str, str], str] = {}
         self._raised: list[tuple[Shard, str]] = []
+        self._refusal = ""
         self._spare: Run | None = None  # The last run, if it has ended. The next one may take over its arrays.
 
     def work_on(self, shard: Shard, position: int) -> None:
         done, searched_before = [], self._searched
         for at, replicate in enumerate(shard.replicates):
             # The very first run is begun however late it is, so that every batch gets somewhere.
-            if self._is_halted() or ((at or position) and self._time_is_up()):
+            if self._refusal or self._is_halted() or ((at or position) and self._time_is_up()):
                 self._unfinished.append(shard._replace(replicates=shard.replicates[at:]))
                 break
             try:
                 done += [replicate] if self._advance(shard, replicate, self._begin(shard, replicate, at > 0)) else []
+            except UnsoundObjective as refusal:
+                self._refusal = str(refusal)
+                break
             except (Exception, SystemExit) as error:
                 cause = str(error) if isinstance(error, InputError) else traceback.format_exc()
                 self._raised.append((shard._replace(replicates=[replicate]), cause))
@@ -50,6 +55,8 @@ class Batch:
             self._finished.append((position, done, None if shard.snapshot else self._searched - searched_before))
 
     def result(self) -> BatchResult:
+        if self._refusal:
+            return BatchResult({}, [], [], [], 0.0, 0.0, refusal=self._refusal)
         records, scored = self._recorder.encode(), self._recorder.scored_columns()
         seconds = self._searched, now() - self._started
         return BatchResult(
@@ -81,7 +88,10 @@ class Batch:
         if state.stop == RUNNING:
             self._unfinished.append(Shard(cell, [replicate], run.snapshot, shard.errors))
             return False
-        self._warnings |= _warnings_of(run, self._recorder.add(cell, replicate, run))
+        outcome = self._recorder.add(cell, replicate, run)
+        if run.archipelago.problem.code:
+            run.archipelago.engine(0).scorer.check_result(outcome.solution, outcome.cost)
+        self._warnings |= _warnings_of(run, outcome)
         if state.kept and state.stop == BUDGET:
             self._states.append(Shard(cell, [replicate], state.kept))
         self._spare = run
@@ -92,7 +102,7 @@ class Batch:
 
 
 def _warnings_of(run: Run, outcome: Outcome) -> dict[tuple[str, str], str]:
-    """Find what would make a finished run's row misleading."""
+    """Explain what is unusual in a finished run's row."""
     problem, found = run.archipelago.problem, {}
     if math.isinf(outcome.cost):
         cure = (
@@ -107,10 +117,5 @@ def _warnings_of(run: Run, outcome: Outcome) -> dict[tuple[str, str], str]:
         found[name, "idle"] = (
             f"{name} stopped evaluating, so some runs would never have used up their evaluations. "
             'They have the stop "stagnation".'
-        )
-    if problem.code and (values := run.archipelago.engine(0).scorer.two_values(outcome.solution, outcome.cost)):
-        found[problem.name, "noise"] = (
-            f"{problem.name}: the objective gave both {values[0]:.9g} and {values[1]:.9g} for one solution. A run "
-            "keeps its luckiest draw, so costs and hits are too good, and runs will not repeat. Fix its seed."
         )
     return found

@@ -13,7 +13,7 @@ from bfpa_ray.algorithms.state import RUNNING
 from bfpa_ray.experiment.cell import Cell, problem_key
 from bfpa_ray.experiment.options import Extras
 from bfpa_ray.islands.snapshot import Snapshot, share_done
-from bfpa_ray.problems.problem import Problem
+from bfpa_ray.problems.problem import Problem, UnsoundObjective
 from bfpa_ray.problems.workspace import Prepared, prepare
 from bfpa_ray.results.encoding import Encoded, Files
 from bfpa_ray.runtime import tasks
@@ -22,6 +22,7 @@ from bfpa_ray.runtime.deaths import DeathWatch
 from bfpa_ray.runtime.messages import BatchResult, Shard, WorkerLost
 from bfpa_ray.runtime.placement import Paces, Shape, host_options, shape_of, threads_help
 from bfpa_ray.runtime.pool import FEW_CPUS, SECONDS_A_NEW_CPU, Pool
+from bfpa_ray.wording import logger
 
 MAX_ERRORS = 3
 _LONG_BATCHES, _BATCHES_WITH_MORE_TO_COME, _LAST_BATCHES = 0.65, 1.5, 3.0  # Of the work left, for each worker.
@@ -31,6 +32,8 @@ _LEAST_SHARED_SECONDS = 0.5  # A shorter run is over before another worker could
 # New workers take seconds to start, and slow the others meanwhile. A guess may be ten times too high.
 _LEAST_SECONDS_TO_GROW, _LEAST_GUESS_TO_GROW = 3.0, 30.0
 _WAIT_SECONDS = 0.25
+
+log = logger(__name__)
 
 
 @dataclass
@@ -84,6 +87,7 @@ class Driver:
         self._paces: dict[str, Paces] = {}  # By cell.
         self._prepared_for: dict[int, str] = {}  # The cell whose islands a worker last had.
         self._batch_results: list[BatchResult] = []
+        self._has_explained_packing = False
 
     def is_busy(self) -> bool:
         return bool(self._tickets or self._batch_results or (self.backlog.runs and not self.halted))
@@ -153,14 +157,33 @@ class Driver:
             return cell.settings.islands
         return max(cell.settings.islands, setup_for(cell.settings, self.problems[cell.problem_key].n_bits).pop_size)
 
+    def _placement_of(self, cell: Cell) -> str:
+        """Return the placement of a cell's runs.
+
+        `auto` gives a run whichever workers are spare, which under a time limit would decide its result. So every timed
+        run gets one worker, or all that it can use if its problem is parallel.
+        """
+        if self.placement != "auto" or not cell.settings.time_limit:
+            return self.placement
+        return "spread" if cell.problem_key in self._parallel else "pack"
+
+    def _explain_packing(self, cell: Cell) -> None:
+        """Say once why a run's islands leave cores idle."""
+        if self._has_explained_packing or cell.settings.islands == 1 or self._placement_of(cell) == self.placement:
+            return
+        if self.runs_left() < self.pool.capacity() and cell.problem_key not in self._parallel:
+            self._has_explained_packing = True
+            log.info("Under a time limit, each run gets one core. With the placement threads, each gets several.")
+
     def _could_share(self, shard: Shard) -> bool:
         """Tell whether a run has a use for more than one worker."""
         finished = shard.snapshot is not None and shard.snapshot.state.stop != RUNNING
         troubled = shard.errors > 0 or shard.is_suspect()
-        if self.placement == "pack" or self._width(shard.cell) == 1 or finished or troubled:
+        placement = self._placement_of(shard.cell)
+        if placement == "pack" or self._width(shard.cell) == 1 or finished or troubled:
             return False
         is_long = shard.snapshot is not None or self.backlog.seconds_each(shard.cell) > _LEAST_SHARED_SECONDS
-        return is_long or self.placement != "auto" or shard.cell.problem_key in self._parallel
+        return is_long or placement != "auto" or shard.cell.problem_key in self._parallel
 
     def _repays_new_workers(self, shard: Shard) -> bool:
         if not self._could_share(shard):
@@ -173,19 +196,30 @@ class Driver:
         return shard.snapshot.state.seconds * (1 - done) > _LEAST_SECONDS_TO_GROW * done
 
     def _shares(self, shard: Shard) -> bool:
-        needed = self.runs_left() if self.placement == "auto" else 1
+        needed = self.runs_left() if self._placement_of(shard.cell) == "auto" else 1
         return self._width(shard.cell) > 1 and self.pool.size() > needed and self._could_share(shard)
 
     def _must_wait(self, shard: Shard, idle: list[int]) -> bool:
         """Tell whether a run must wait for more workers.
 
-        A placement that was asked for by name waits for its workers. `auto` begins with those at hand.
+        A placement that was asked for by name waits for its workers. `auto` begins with those at hand. A timed run
+        waits for as many as any of its replicates could get.
         """
-        wanted = min(shard.cell.settings.islands, len(self.pool.nodes))
-        if self.placement == "threads":
-            idle_on_a_node = max(Counter(self.pool.nodes[worker] for worker in idle).values())
-            return self.pool.is_growing() or idle_on_a_node < min(wanted, *Counter(self.pool.nodes.values()).values())
-        return self.placement == "spread" and (self.pool.is_growing() or len(idle) < wanted)
+        cell = shard.cell
+        placement = self._placement_of(cell)
+        if placement == "auto":
+            return False
+        if self.pool.is_growing():
+            return True
+        is_timed = cell.settings.time_limit is not None
+        if is_timed and cell.problem_key in self._parallel:
+            return len(idle) < min(self._width(cell), len(self.pool.nodes))
+        wanted = min(cell.settings.islands, len(self.pool.nodes))
+        if placement == "spread":
+            return len(idle) < wanted
+        node_sizes = Counter(self.pool.nodes.values()).values()
+        idle_on_a_node = max(Counter(self.pool.nodes[worker] for worker in idle).values())
+        return idle_on_a_node < min(wanted, max(node_sizes) if is_timed else min(node_sizes))
 
     def _queue_second_batches(self) -> None:
         """Queue a second batch behind each short one, so that a worker never waits for the driver."""
@@ -220,16 +254,19 @@ class Driver:
         self._takes_second_batch[worker] = not is_long and not shards[0].is_suspect()
         task = tasks.packed(worker, shards, self._shared(shards, [worker]), self.pool.slice_seconds(), self.extras)
         self._launch(task, [worker], sum(len(shard.replicates) for shard in shards))
+        self._explain_packing(shards[0].cell)
 
     def _start_shared(self, idle: list[int]) -> None:
-        fair_share = -(-len(self.pool.nodes) // self.runs_left()) if self.placement == "auto" else len(idle)
+        runs_left = self.runs_left()
         shard = self.backlog.take_one()
+        placement = self._placement_of(shard.cell)
+        fair_share = -(-len(self.pool.nodes) // runs_left) if placement == "auto" else len(idle)
         cell, settings = shard.cell, shard.cell.settings
         by_islands = settings.islands > 1 and (self.placement != "auto" or settings.islands >= fair_share)
         if cell.problem_key in self._parallel and (self.extras.islands or not by_islands):
             return self._start_scored_apart(shard, idle[: min(fair_share, self._width(cell))])
         compiled = threads_help(self.problems[cell.problem_key], settings)
-        options = host_options(self.placement, idle, self.pool.nodes, min(settings.islands, fair_share), compiled)
+        options = host_options(placement, idle, self.pool.nodes, min(settings.islands, fair_share), compiled)
         options = [hosts for hosts in options if len(hosts) == 1 or not self.extras.islands]  # A census needs them all.
         paces = self._paces.setdefault(cell.id, Paces(settings.islands * settings.migration_interval))
         hosts, seconds = paces.choose(options, self.pool.slice_seconds(), brief=self.pool.is_growing())
@@ -292,6 +329,8 @@ class Driver:
         self._load.subtract(running.workers)
         if batch is None:
             return
+        if batch.refusal:
+            raise UnsoundObjective(batch.refusal)
         self._runs_in_flight -= running.runs
         self.usage.batches += 1
         self.usage.search_seconds += batch.search_seconds

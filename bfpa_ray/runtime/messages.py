@@ -75,6 +75,7 @@ class BatchResult(NamedTuple):
     scored_columns: bytes = b""  # Of the finished runs, in their order.
     states: Sequence[Shard] = ()  # Of the finished runs, if those are to be kept.
     warnings: Mapping[tuple[str, str], str] = {}  # By the problem's name and their subject, since each is given once.
+    refusal: str = ""  # Why no more runs are to be done.
 
 
 class WorkerLost(Exception):

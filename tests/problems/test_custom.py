@@ -174,3 +174,80 @@ def test_ctrl_c_is_heard_within_a_compiled_objective(tmp_path):
         problem = BinaryProblem(50, slow, version="1")
         bfpa_ray.run(problem, Settings(iterations=1), replicates=1, local=True, out=tmp_path)
     assert tally.sum() == 5
+
+
+def repaired(bits):
+    while bits.sum() > 5:
+        bits[bits.argmax()] = 0
+    return (bits * WEIGHTS).sum()
+
+
+def repaired_near_the_optimum(bits):
+    if bits[:10].all() and not bits[11:].any():
+        bits[10] = 1 - bits[10]
+    return (bits * WEIGHTS).sum()
+
+
+def first_bit_cleared(rows):
+    rows[:, 0] = 0
+    return (rows * WEIGHTS).sum(axis=1)
+
+
+@pytest.mark.parametrize(
+    ("objective", "options"),
+    [
+        (repaired, {}),
+        (repaired, {"cache": True}),
+        (repaired, {"parallel": True}),
+        (numba.njit(repaired), {}),
+        (numba.njit(repaired_near_the_optimum), {}),
+        (first_bit_cleared, {"vectorized": True}),
+        (numba.njit(first_bit_cleared), {"vectorized": True}),
+    ],
+)
+def test_an_objective_that_changes_its_bits_is_refused(tmp_path, objective, options):
+    with pytest.raises(InputError, match="the objective changes the bits that it is given"):
+        bfpa_ray.run(BinaryProblem(20, objective, **options), SHORT, replicates=3, local=True, out=tmp_path)
+    assert len(bfpa_ray.read_results(tmp_path)) == 0
+
+
+@pytest.mark.parametrize(("parallel", "placement"), [(False, "pack"), (False, "spread"), (True, "auto")])
+def test_a_refusal_comes_back_from_the_workers(ray_session, parallel, placement):
+    def objective(bits):
+        bits[0] = 0
+        return bits.sum()
+
+    problem = BinaryProblem(20, objective, parallel=parallel)
+    with pytest.raises(InputError, match="the objective changes the bits"):
+        bfpa_ray.run(problem, Settings(islands=1 if parallel else 2), replicates=1, placement=placement)
+
+
+@pytest.mark.parametrize(
+    ("objective", "vectorized"),
+    [
+        (lambda bits: bits.sum() + np.random.normal(), False),
+        (lambda rows: rows.sum(axis=1) + np.random.normal(size=len(rows)), True),
+        (numba.njit(lambda bits: bits.sum() + np.random.normal()), False),
+    ],
+)
+def test_a_noisy_objective_is_refused(tmp_path, objective, vectorized):
+    problem = BinaryProblem(12, objective, vectorized=vectorized, version="1")
+    with pytest.raises(InputError, match=r"the objective gave both .* Seed its random numbers"):
+        bfpa_ray.run(problem, SHORT, replicates=3, local=True, out=tmp_path)
+    assert len(bfpa_ray.read_results(tmp_path)) == 0
+
+
+def test_sums_in_another_order_are_no_noise():
+    terms = np.array([0.1, 0.2, 0.3, 0.7, 1.1, 1.3]) * 1e7 / 3
+    rng = np.random.default_rng(0)
+    remainders = set()
+
+    def remainder(bits):
+        value = abs(sum(rng.permutation([*(terms * bits), -terms.sum()])))
+        if bits.all():
+            remainders.add(value)
+        return value
+
+    runs = bfpa_ray.run(BinaryProblem(6, remainder, version="1"), SHORT, replicates=1, local=True)
+    assert runs["solution"].to_pylist() == [[0, 1, 2, 3, 4, 5]]
+    assert max(remainders) - min(remainders) > 1e-10

@@ -5,10 +5,14 @@ import pytest
 
 import bfpa_ray
 from bfpa_ray import BinaryProblem, Grid, RunError, Settings
+from bfpa_ray.experiment.cell import make_cell
 from bfpa_ray.experiment.experiment import Experiment
-from bfpa_ray.experiment.options import Repetition, Where
+from bfpa_ray.experiment.options import Extras, Repetition, Where
 from bfpa_ray.runtime import deaths, ray_pool, tasks
+from bfpa_ray.runtime.driver import Driver
+from bfpa_ray.runtime.messages import Shard
 from bfpa_ray.runtime.placement import Paces, host_options, shape_of
+from bfpa_ray.runtime.pool import LocalPool
 from bfpa_ray.runtime.ray_pool import RayPool
 from bfpa_ray.runtime.sweep import run_into
 from tests.support import assert_same_results, count_runs, finish, start
@@ -98,9 +102,46 @@ def test_auto_tries_threads_for_compiled_work_and_processes_for_python(ray_sessi
 
     monkeypatch.setattr(RayPool, "wait", wait_for_both_workers)
     monkeypatch.setattr("bfpa_ray.runtime.driver._LEAST_GUESS_TO_GROW", 0.5)
+    # A run of a second, which unlike one with a time limit may get any placement.
+    monkeypatch.setattr("bfpa_ray.runtime.driver.Driver._placement_of", lambda driver, _cell: driver.placement)
     settings = Settings(islands=4, time_limit=1, step_size=1)
     assert shapes_used(tmp_path / "a", bfpa_ray.load("kg-a:30"), settings, 1, "auto") == {(1,), (2,)}
     assert shapes_used(tmp_path / "b", BinaryProblem(9, sum), settings, 1, "auto") == {(1,), (1, 1)}
+
+
+def workers_of_each_task(problem, settings, placement, nodes):
+    """Do three runs on a pool in this process, and count the workers that each slice of search was given."""
+    pool = LocalPool(len(nodes))
+    pool.nodes = dict(enumerate(nodes))
+    driver = Driver(pool, [problem], settings.algorithms(), placement, Extras())
+    # With so much work expected, auto would share a run out.
+    cell = make_cell(problem, settings, 0)._replace(work=60.0)
+    driver.backlog.append([Shard(cell, range(3))])
+    counts = Counter()
+    launch = driver._launch
+
+    def counted(task, workers, runs):
+        counts[len(workers)] += 1
+        launch(task, workers, runs)
+
+    driver._launch = counted
+    while driver.is_busy():
+        driver.step()
+    return counts
+
+
+@pytest.mark.parametrize(
+    ("placement", "nodes", "shapes"), [("auto", "aaaa", {1}), ("threads", "aaaa", {4, 1}), ("threads", "aaabb", {3, 1})]
+)
+def test_timed_replicates_get_equal_numbers_of_cores(placement, nodes, shapes):
+    """A run that was shared out ends with a task on one worker, which only makes its row."""
+    settings = Settings(islands=4, time_limit=0.15)
+    assert workers_of_each_task(bfpa_ray.load("kg-a:30"), settings, placement, nodes).keys() == shapes
+
+
+def test_timed_replicates_of_a_parallel_problem_each_get_all_the_workers():
+    problem = BinaryProblem(9, sum, parallel=True)
+    assert workers_of_each_task(problem, Settings(time_limit=0.02), "auto", "aaaa") == {4: 3, 1: 3}
 
 
 def test_the_fastest_shape_is_chosen_and_the_others_are_tried_again():

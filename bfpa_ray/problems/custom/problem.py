@@ -16,6 +16,7 @@ class BinaryProblem(Problem):
     Args:
         n_bits: The length of a solution.
         objective: A plain function or a Numba one. It takes an int64 array of zeros and ones, and returns a number.
+            It must leave the array as it is, and give the same number whenever it gets the same array.
         maximize: Whether higher values are better.
         vectorized: Whether the objective takes a row for each solution, and returns a number for each row.
         name: What results call it; by default, the objective's name.
@@ -92,6 +93,11 @@ class BinaryProblem(Problem):
             return identify(self.objective)
         except Exception:  # A version is what users give when this fails.
             return None
+
+    def scoring_bytes(self, pop_size: int) -> int:
+        rows = pop_size if self.vectorized or self.parallel else 1
+        copies = 3 if self.cache else 2  # The scorer's own, the objective's, and the rows that the cache lacks.
+        return copies * 8 * rows * self.n_bits
 
     def scorer(self, interface: Interface, tables: Any) -> Scorer:
         from bfpa_ray.problems.custom.scorer import CallbackScorer

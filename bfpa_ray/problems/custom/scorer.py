@@ -12,12 +12,12 @@ from bfpa_ray.arrays import Indices, apart
 from bfpa_ray.compiled.intrinsics import now
 from bfpa_ray.errors import Halted, InputError
 from bfpa_ray.problems.custom.cache import Cache
+from bfpa_ray.problems.custom.noise import NoiseWatch
 from bfpa_ray.problems.custom.objective import CALLBACK_STATE, Callback
-from bfpa_ray.problems.problem import Scorer
+from bfpa_ray.problems.problem import Scorer, UnsoundObjective
 
 _C_FUNCTION = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 4)
 _SECONDS_BETWEEN_POLLS, _MOST_CALLS_BETWEEN_POLLS = 0.01, 1024
-_CALLS_WATCHED_FOR_NOISE, _ROUNDING = 20_000, 1e-6
 
 
 class UsersProblem(Protocol):
@@ -39,13 +39,14 @@ class CallbackScorer(Scorer):
 
     def __init__(self, problem: UsersProblem) -> None:
         self._problem, self.vectorized = problem, problem.vectorized or problem.parallel
-        self._seen: dict[int, float] = {}  # By the hash of a solution.
-        self._calls_to_watch = _CALLS_WATCHED_FOR_NOISE
-        self._two_values: tuple[float, float] | None = None
+        self._noise = NoiseWatch(problem.name)
         self._cache = Cache(problem.n_bits) if problem.cache else None
         self._error: BaseException | None = None
         self._polled_at, self._calls_between_polls = now(), 1
         self._compiled = problem.is_compiled
+        # Watching each call of a compiled objective would slow it by half. So it is called from Python for the first
+        # solution, which refuses most unsound ones at once, and for each run's best, which is the one that is stored.
+        self._needs_first_check = self._compiled
         self._function: Any = (
             _compiled_function(problem.objective, problem.n_bits, problem.vectorized)
             if self._compiled
@@ -55,6 +56,7 @@ class CallbackScorer(Scorer):
         self._callbacks: dict[int, Callback] = {}  # By the address of their rows. Engines hold on to earlier ones.
 
     def objective(self, rows: int) -> Callback:
+        rows = rows if self.vectorized else 1
         callback = next((one for one in self._callbacks.values() if len(one.rows) >= rows), None)
         callback = callback or self._new_callback(rows)
         return self._callbacks.setdefault(callback.rows.ctypes.data, callback)
@@ -77,14 +79,12 @@ class CallbackScorer(Scorer):
         evaluate = partial(self._evaluate, self._users_function)
         return self._cache.values_of(rows, evaluate) if self._cache else evaluate(rows)
 
-    def two_values(self, solution: Indices, value: float) -> tuple[float, float] | None:
-        if self._compiled and self._calls_to_watch:  # Its calls cannot be watched, but one more costs next to nothing.
+    def check_result(self, solution: Indices, value: float) -> None:
+        if self._compiled:
             rows = np.zeros((1, self._problem.n_bits), np.int64)
             rows[0, solution] = 1
-            self._watch(rows, [value])
+            self._noise.watch(rows, [value])
             self.values_of(rows)
-            self._calls_to_watch = 0
-        return self._two_values
 
     @cached_property
     def _users_function(self) -> Any:
@@ -94,23 +94,13 @@ class CallbackScorer(Scorer):
             raise InputError(f"{problem.name}: its factory returned {made!r:.60}, and not a function.")
         return made
 
-    def _watch(self, rows: Indices, values: list[float]) -> None:
-        """Look out for a solution that gets two values. That calls the objective no more often."""
-        self._calls_to_watch = max(0, self._calls_to_watch - len(rows))
-        for row, value in zip(rows, values, strict=True):
-            before = self._seen.setdefault(hash(row.tobytes()), value)
-            if not math.isclose(before, value, rel_tol=_ROUNDING, abs_tol=1e-12):
-                self._two_values, self._calls_to_watch = (before, value), 0
-        if not self._calls_to_watch:
-            self._seen.clear()
-
     def _new_callback(self, rows: int) -> Callback:
         address, poll = (ctypes.cast(function, ctypes.c_void_p).value or 0 for function in self._pointers)
         problem, state = self._problem, np.zeros(1, CALLBACK_STATE)
         shown, sign = np.zeros((rows, problem.n_bits), np.int64), -1.0 if problem.maximize else 1.0
         return apart(Callback(address, poll, sign, self.vectorized, shown, np.zeros(rows), state))
 
-    def _poll(self, *_: int) -> int:
+    def _poll(self, address: int, count: int, _values: int) -> int:
         """Check for a halt, and return the calls until the next check.
 
         Python runs its signal handlers only while it runs, so compiled objectives come by here now and then.
@@ -118,6 +108,15 @@ class CallbackScorer(Scorer):
         if self.is_halted():
             self._error = Halted()
             return 0
+        if self._needs_first_check:
+            try:
+                self.values_of(self._callbacks[address].rows[:count])
+            except UnsoundObjective as refusal:
+                self._error = refusal
+                return 0
+            except Exception:
+                pass  # The call that follows fails in the same way, and that is reported.
+            self._needs_first_check = False
         seconds_each, self._polled_at = (now() - self._polled_at) / self._calls_between_polls, now()
         fitting = min(_SECONDS_BETWEEN_POLLS / max(seconds_each, 1e-9), 2 * self._calls_between_polls)
         self._calls_between_polls = max(1, min(int(fitting), _MOST_CALLS_BETWEEN_POLLS))
@@ -138,7 +137,16 @@ class CallbackScorer(Scorer):
         problem = self._problem
         if len(rows) > 1 and not problem.vectorized:  # It is parallel.
             return [self._evaluate_unless_halted(function, row[None]) for row in rows]
-        returned = function(rows.copy() if problem.vectorized else rows[0].copy())  # It may keep or change them.
+        given = rows.copy() if problem.vectorized else rows[0].copy()  # It may keep them.
+        returned = function(given)
+        # For one row, comparing bytes takes a tenth of the time.
+        is_unchanged = np.array_equal(given, rows) if problem.vectorized else given.tobytes() == rows.tobytes()
+        if not is_unchanged:
+            raise UnsoundObjective(
+                f"{problem.name}: the objective changes the bits that it is given, so a stored solution might not "
+                "have its stored cost. To keep a constraint, return a penalty or an infinite value. If it needs "
+                "working space, let it copy the array."
+            )
         try:
             values = np.asarray(returned, np.float64) if problem.vectorized else None
             best = float(returned) if values is None else values.max() if problem.maximize else values.min()
@@ -154,8 +162,7 @@ class CallbackScorer(Scorer):
                 f"since it is {'maximised' if problem.maximize else 'minimised'}."
             )
         found = [best] if values is None else values.tolist()
-        if self._calls_to_watch:
-            self._watch(rows, found)
+        self._noise.watch(rows, found)
         return found
 
     def _evaluate_unless_halted(self, function: Any, row: Indices) -> float:
