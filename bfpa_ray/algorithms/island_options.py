@@ -1,5 +1,7 @@
 """The two island settings that have a syntax of their own. Each is kept as canonical text, so it is plain data."""
 
+import io
+import itertools
 import os
 import re
 import shlex
@@ -16,23 +18,28 @@ TOPOLOGIES = ("none", "ring", "torus", "star", "full", "hypercube", "random")
 DEFAULT_ISLAND = "default"
 _EDGE = re.compile(r"(\d{1,9})(<?>)(\d{1,9})")
 _MAX_FILE_BYTES = 64 * 1024**2
+MAX_ISLANDS = 4096
+MAX_EDGES = 1_000_000  # Of a graph that is written out, since each stored run has them all in its settings.
+_MAX_ISLAND_SETTINGS_LENGTH = 1_000_000
 
 
 def parse_topology(value: Any) -> str:
     """Parse a name, random:K, or a graph: as text such as "0>1 1<>2", pairs, a NetworkX graph, or a file of pairs."""
     if hasattr(value, "is_directed"):
-        return _graph_text([*value.edges(), *([] if value.is_directed() else (pair[::-1] for pair in value.edges()))])
+        edges_back = () if value.is_directed() else (pair[::-1] for pair in value.edges())
+        return _graph_text(itertools.chain(value.edges(), edges_back))
     if not isinstance(value, str | os.PathLike):
         return _graph_text(value)
     text = os.fspath(value).strip()
     if text.lower() in TOPOLOGIES:
         return text.lower()
     if match := re.fullmatch(r"(?i)random:(.*)", text):
-        return f"random:{checked('K in random:K', whole(1, 4095), match[1])}"
+        return f"random:{checked('K in random:K', whole(1, MAX_ISLANDS - 1), match[1])}"
     if ">" in text:
+        _check_edge_count(text.count(">"))
         return _graph_text(edges_in(text))
     if re.search(r"[./]", text) or os.path.isfile(text):
-        return _graph_text(_edges_in_file(Path(text).expanduser()))
+        return _graph_text(_edges_in_file(Path(os.path.expanduser(text))))
     hint = suggestion(text.lower(), TOPOLOGIES)
     raise ValueError(f'one of {", ".join(TOPOLOGIES)}, random:K, edges such as "0>1 1<>2", or a file.{hint}')
 
@@ -49,7 +56,8 @@ def edges_in(text: str) -> list[tuple[int, int]]:
 
 
 def _edges_in_file(path: Path) -> Iterable[tuple[int, int]]:
-    lines = [(number, line.strip()) for number, line in enumerate(read_text(path, _MAX_FILE_BYTES).splitlines(), 1)]
+    content = io.StringIO(read_text(path, _MAX_FILE_BYTES), newline=None)
+    lines = ((number, line.strip()) for number, line in enumerate(content, 1))
     for at, (number, line) in enumerate(one for one in lines if one[1].strip(",;\t") and not one[1].startswith("# ")):
         if match := re.fullmatch(r'"?(\d{1,9})"?[\s,;]+"?(\d{1,9})"?[\s,;]*(\{\})?', line):
             yield int(match[1]), int(match[2])
@@ -59,7 +67,10 @@ def _edges_in_file(path: Path) -> Iterable[tuple[int, int]]:
 
 def _graph_text(pairs: Any) -> str:
     try:
-        edges = {(whole(0)(sender), whole(0)(receiver)) for sender, receiver in pairs}
+        listed = list(itertools.islice(pairs, MAX_EDGES + 1))
+        _check_edge_count(len(listed))
+        island_number = whole(0)
+        edges = {(island_number(sender), island_number(receiver)) for sender, receiver in listed}
     except InputError:
         raise
     except (TypeError, ValueError):
@@ -69,11 +80,20 @@ def _graph_text(pairs: Any) -> str:
     return " ".join(f"{sender}>{receiver}" for sender, receiver in sorted(edges))
 
 
+def _check_edge_count(count: int) -> None:
+    if count > MAX_EDGES:
+        raise InputError(f"topology has more than {MAX_EDGES:,} edges, which is the limit. Give full, or random:K.")
+
+
 def parse_island_settings(value: Any) -> str:
     """Parse text such as "p=0.2 phi=0.01; algorithm=memetic; default", or a list of dicts."""
     entries = entries_in(value) if isinstance(value, str) else value
     if not isinstance(entries, list | tuple) or not entries or not all(isinstance(one, Mapping) for one in entries):
         raise ValueError('a list of dicts, or text such as "p=0.2; algorithm=memetic"')
+    if len(entries) > MAX_ISLANDS:
+        raise InputError(f"island_settings has {len(entries):,} entries, and a run at most {MAX_ISLANDS:,} islands.")
+    if any(isinstance(given, list | tuple | Mapping) for entry in entries for given in entry.values()):
+        raise InputError("island_settings: an entry gives one value for each name, and no list or table.")
     entries = [{str(name).replace("-", "_"): one for name, one in entry.items()} for entry in entries]
     for entry in entries:
         if "algorithm" in entry:
@@ -82,11 +102,22 @@ def parse_island_settings(value: Any) -> str:
 
 
 def entries_in(text: str) -> list[dict[str, str]]:
-    entries = [
-        [word.partition("=") for word in shlex.split(part) if word != DEFAULT_ISLAND] for part in text.split(";")
-    ]
+    """Split the text of island_settings into a dict for each kind of island."""
+    if len(text) > _MAX_ISLAND_SETTINGS_LENGTH:
+        raise InputError(f"island_settings is longer than the limit of {_MAX_ISLAND_SETTINGS_LENGTH:,} characters.")
+    try:
+        entries = [
+            [word.partition("=") for word in shlex.split(part) if word != DEFAULT_ISLAND] for part in text.split(";")
+        ]
+    except ValueError:
+        raise InputError(
+            f"island_settings: {quoted(text)} leaves a quotation open, or has a semicolon within a value."
+        ) from None
     for name, _, _ in (word for entry in entries for word in entry if not word[2]):
         raise InputError(f"island_settings: {quoted(name)} must be NAME=VALUE. A semicolon parts the islands.")
+    for entry in entries:
+        if len({name.replace("-", "_") for name, _, _ in entry}) < len(entry):
+            raise InputError(f"island_settings: {quoted(text)} gives one island a name twice. A semicolon parts them.")
     return [{name: value for name, _, value in entry} for entry in entries]
 
 

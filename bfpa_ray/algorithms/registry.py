@@ -47,8 +47,6 @@ _TABLE = (
 )
 BUILT_IN: dict[str, Definition] = {definition.name: definition for definition in _TABLE}
 DEFAULT = Bfpa.name
-# Users may have given a class the name of a later built-in algorithm. Its hash tells the two apart.
-_RESERVED = {"bfpa", "fpa", "memetic", "annealing", "pso", "ga"}
 
 _USERS: dict[str, ProtocolDefinition] = {}
 
@@ -101,7 +99,7 @@ def adopt(reference: str, definition: ProtocolDefinition) -> None:
 def _register(algorithm: type[Algorithm]) -> str:
     definition = ProtocolDefinition(algorithm)
     assert definition.code
-    if definition.name in _RESERVED:
+    if definition.name in BUILT_IN:
         raise InputError(f"{definition.name}: is the name of a built-in algorithm. Give the class another.")
     reference = f"{definition.name}@{definition.code.digest[:16]}"
     # Keeping the definition keeps its compiled code. A class that was defined again may have other defaults.

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from bfpa_ray.algorithms.definition import Values
 from bfpa_ray.algorithms.island_options import edges_in
+from bfpa_ray.algorithms.memory_limit import check_memory
 from bfpa_ray.algorithms.registry import definition_of
 from bfpa_ray.algorithms.settings import Settings, migrates
 from bfpa_ray.algorithms.setup import Setup
@@ -13,8 +14,6 @@ from bfpa_ray.errors import InputError
 from bfpa_ray.problems.goal import Goal
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.values import UNLIMITED, whole_amount
-
-MAX_POPULATION_BYTES = 4 * 1024**3
 
 
 class IslandKind(NamedTuple):
@@ -31,6 +30,7 @@ def resolve(settings: Settings, problem: Problem) -> tuple[Setup, list[IslandKin
     kinds = [IslandKind(*pair, parameter_values(pair[0], setup.n_bits)) for pair in island_setups(settings, setup)]
     for kind in kinds:
         _check(kind, problem)
+        check_memory(*kind, problem)
     if (edges := edges_in(settings.topology)) and (highest := max(map(max, edges))) >= settings.islands:
         raise InputError(f"topology has an island {highest}, but islands is {settings.islands}; they count from 0.")
     starting_solutions(settings, setup, problem)
@@ -93,20 +93,14 @@ def _target(settings: Settings, problem: Problem) -> float:
 
 
 def _check(kind: IslandKind, problem: Problem) -> None:
-    settings, setup, values = kind
+    settings, setup, _ = kind
     definition, members = definition_of(settings.algorithm), setup.pop_size * setup.islands
-    in_mailbox = setup.islands * settings.migration_delay * min(settings.migrants, setup.pop_size)
-    size = (members + in_mailbox) * (setup.n_bits / 4 + 32)
-    if size <= MAX_POPULATION_BYTES:
-        size += setup.islands * definition.memory_bytes(values, setup)
     if definition.needs not in problem.offers:
         cause = f"the {definition.name} algorithm is for {definition.needs.value} only. Use bfpa"
     elif migrates(settings) and settings.migrants >= setup.pop_size:
         cause = f"migrants is {settings.migrants}; it must be below the pop_size of {setup.pop_size}"
     elif setup.evaluations < members:
         cause = f"evaluations is {setup.evaluations}, fewer than the {members} of the initial population"
-    elif size > MAX_POPULATION_BYTES:
-        cause = f"{members:,} members are past the limit of {MAX_POPULATION_BYTES >> 30} GiB. Lower pop_size"
     else:
         return
     raise InputError(f"{problem.name}: {cause}.")

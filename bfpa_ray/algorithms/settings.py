@@ -8,6 +8,7 @@ from typing import Any
 from bfpa_ray import values
 from bfpa_ray.algorithms.definition import Definition
 from bfpa_ray.algorithms.island_options import (
+    MAX_ISLANDS,
     TOPOLOGIES,
     algorithms_in,
     entries_in,
@@ -102,7 +103,7 @@ class Settings(_AlgorithmSettings):
     target: float | str | None = option(values.target, "Stop at this cost, or at best-known.", metavar="COST")
     patience: int | None = option(whole(1), "Stop after this many iterations with no better solution.")
 
-    islands: int = option(whole(1, 4096), "Populations in each run.", 1)
+    islands: int = option(whole(1, MAX_ISLANDS), "Populations in each run.", 1)
     topology: str = option(
         parse_topology, f"Who sends to whom: {', '.join(TOPOLOGIES)}, or a graph.", "ring", metavar="NAME"
     )
@@ -191,7 +192,7 @@ class Settings(_AlgorithmSettings):
         for name in settings.keys() - known.keys():
             raise InputError(f"{name} is not a setting of {definition.name}.{suggestion(name, known)}")
         if carried is None:  # `replace` passes on every field, also those of the algorithm before.
-            refuse_unused(given.keys() - defaults.keys() - LONG_TOLERATED, [given["algorithm"]])
+            refuse_unused(given.keys() - defaults.keys(), [given["algorithm"]])
         parsed = {name: checked(name, known[name], value) for name, value in given.items() if name in known}
         # The parameters of other algorithms are left to the class, which has None. That keeps a setting small.
         state.update(defaults | {name: value for name, value in parsed.items() if name in defaults})
@@ -258,8 +259,6 @@ PARSERS = parsers(Settings)
 PARAMETERS = parsers(_AlgorithmSettings).keys() - {"algorithm"}
 # These came after the first release, so they stay out of a run's identity while they have their defaults.
 MIGRATION_DEFAULTS = {name: getattr(Settings, name) for name in ("migration_delay", "emigration", "immigration")}
-# Programs written for the first release give these to algorithms that lack them.
-LONG_TOLERATED = {"moves", "tabu_depth", "tabu_tenure", "restart_after", "levy_scale", "sigmoid_range"}
 _EARLY_PARAMETERS = (
     *("p", "xover_prob", "phi", "step_size", "pop_size", "schedule", "levy_scale", "sigmoid_range"),
     *("tabu_depth", "tabu_tenure", "restart_after", "heat", "first_sweeps", "sweeps"),

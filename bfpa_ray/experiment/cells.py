@@ -8,15 +8,12 @@ from bfpa_ray.algorithms.definition import Advice
 from bfpa_ray.algorithms.registry import definition_of
 from bfpa_ray.algorithms.resolving import resolve
 from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.algorithms.setup import Setup
 from bfpa_ray.arrays import Indices
-from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.cell import CELL_ID, Cell, CellIds, cell_of, problem_key, settings_json, work_of
+from bfpa_ray.experiment.log_limits import check_extras
 from bfpa_ray.experiment.options import Repetition
 from bfpa_ray.problems.problem import Problem
-from bfpa_ray.values import UNLIMITED
 
-MOST_TRACE_ROWS = 5_000_000
 ABSENT = -1
 
 
@@ -35,7 +32,7 @@ class Cells:
             as_json = settings_json(one)
             for row, problem in enumerate(problems):
                 setup, kinds = resolve(one, problem)
-                _check_trace_rows(setup, repetition.trace_every, problem)
+                check_extras(repetition, one, setup, problem)
                 ids[row, column] = cell_of(problem, one, as_json, self._seed, 0.0).id
                 work[row, column] = work_of(kinds, problem)
                 for kind in kinds:
@@ -66,12 +63,3 @@ class Cells:
         """Find the place of each id among these cells, or ABSENT."""
         places = self._by_id.take(np.searchsorted(self.ids, ids, sorter=self._by_id), mode="clip")
         return np.where(self.ids[places] == ids, places, ABSENT)
-
-
-def _check_trace_rows(setup: Setup, every: int | None, problem: Problem) -> None:
-    if not every or (planned := setup.planned_evaluations()) >= UNLIMITED:
-        return
-    if (rows := planned // setup.pop_size // every) > MOST_TRACE_ROWS:
-        raise InputError(
-            f"trace_every: a run of {problem.name} would have {rows:,} rows; the limit is {MOST_TRACE_ROWS:,}."
-        )

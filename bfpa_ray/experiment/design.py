@@ -44,7 +44,7 @@ class SweepOptions:
     space: Any = option(
         parse_space,
         "Sample these ranges, as p=0:1,phi=0.001:0.1:log,topology=ring|star; by default, those that tune searches.",
-        metavar="RANGES",
+        metavar="RANGE,...",
     )
     design: Any = option(
         parse_design, "How to sample them: sobol:N, lhs:N or random:N; sobol:64 by default.", metavar="KIND:N"

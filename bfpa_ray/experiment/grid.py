@@ -1,17 +1,16 @@
 """Every combination of some settings, made one at a time."""
 
 import copy
+import itertools
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
+from numbers import Real
 from typing import Any
 
-import numpy as np
-
-from bfpa_ray.algorithms.registry import DEFAULT, name_in, refreshed
+from bfpa_ray.algorithms.registry import DEFAULT, refreshed
 from bfpa_ray.algorithms.settings import (
-    LONG_TOLERATED,
     Settings,
     applies,
     refuse_unused,
@@ -23,11 +22,8 @@ from bfpa_ray.errors import InputError, suggestion
 from bfpa_ray.experiment.presets import preset_values
 from bfpa_ray.inputs.start import Start
 from bfpa_ray.values import checked, items
-from bfpa_ray.wording import logger
 
 MAX_CELLS = 1_000_000
-
-log = logger(__name__)
 
 
 class Grid(Sequence[Settings]):
@@ -49,10 +45,7 @@ class Grid(Sequence[Settings]):
         self.axes = {
             name: axis_values(name, value, algorithms) for name, value in (preset_values(preset) | given).items()
         }
-        refuse_unused(self.axes.keys() - LONG_TOLERATED, algorithms)
-        for name in sorted(self.axes.keys() & LONG_TOLERATED):
-            if not any(applies(name, algorithm) for algorithm in algorithms):
-                log.warning("%s has no effect on %s.", name, " or ".join(map(name_in, algorithms)))
+        refuse_unused(self.axes, algorithms)
         self._size = math.prod(map(len, self.axes.values()))
         if self._size > MAX_CELLS:
             raise InputError(f"The grid has {self._size:,} settings; the limit is {MAX_CELLS:,}.")
@@ -91,10 +84,20 @@ def axis_values(name: str, value: Any, algorithms: Sequence[str]) -> list[Any]:
     known = setting_parsers([algorithm for algorithm in algorithms if applies(name, algorithm)] or algorithms)
     if name not in known:
         raise InputError(f"{name} is not a setting.{suggestion(name, known)}")
-    listed = [value] if _is_one_value(name, value) else items(value)
+    listed = [value] if _is_one_value(name, value) else listed_values(name, value)
     if not listed:
         raise InputError(f"{name} is an empty list; give at least one value.")
     return list(dict.fromkeys(checked(name, known[name], one) for one in listed))
+
+
+def listed_values(name: str, value: Any) -> list[Any]:
+    """List the values that are given for one setting. A vast range is refused before it fills the memory."""
+    if isinstance(value, Iterable) and not isinstance(value, str | Mapping):
+        value = itertools.islice(value, MAX_CELLS + 1)
+    listed = items(value)
+    if len(listed) > MAX_CELLS:
+        raise InputError(f"{name} has more than {MAX_CELLS:,} values, which is the limit for all settings together.")
+    return listed
 
 
 def _is_one_value(name: str, value: Any) -> bool:
@@ -107,10 +110,16 @@ def _is_one_value(name: str, value: Any) -> bool:
     if not isinstance(value, list | tuple):
         return name == "start" or hasattr(value, "shape") or hasattr(value, "is_directed")
     if name == "topology":
-        return any(np.ndim(one) == 1 and len(one) == 2 and not hasattr(one, "is_directed") for one in value[:1])
+        return bool(value) and _is_edge(value[0])
     if name == "island_settings":
         return any(isinstance(one, Mapping) for one in value)
     return not all(isinstance(one, str | os.PathLike | Start) for one in value)
+
+
+def _is_edge(value: Any) -> bool:
+    """Tell an edge, which has an island's number in it, from a whole topology."""
+    is_row = isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1
+    return is_row and len(value) == 2 and any(isinstance(end, Real | str) for end in value)
 
 
 def as_sequence(settings: Settings | Sequence[Settings] | None) -> Sequence[Settings]:

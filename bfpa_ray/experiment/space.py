@@ -10,6 +10,7 @@ from typing import Any
 from bfpa_ray.algorithms.registry import definition_of, name_in
 from bfpa_ray.algorithms.settings import PARSERS, applies, setting_parsers
 from bfpa_ray.errors import InputError, quoted, suggestion
+from bfpa_ray.experiment.grid import listed_values
 from bfpa_ray.values import Amount, Number, Parser, checked, flag, items, text, whole
 
 _RANGE_KEYS = ("low", "high", "log", "points")
@@ -97,11 +98,14 @@ def parse_space(given: Any, algorithms: Sequence[str] = (), refused: Mapping[str
     """
     if isinstance(given, tuple) and given and all(isinstance(one, Dimension) for one in given):
         return given
-    if isinstance(given, str):
-        given = dict(map(_from_text, items(given)))
-    if not isinstance(given, Mapping) or not given:
+    if not isinstance(given, str | Mapping) or not given:
         raise ValueError("a table of settings and their ranges")
-    entries = {str(name).replace("-", "_"): entry for name, entry in given.items()}
+    entries: dict[str, Any] = {}
+    for key, entry in map(_from_text, items(given)) if isinstance(given, str) else given.items():
+        name = str(key).replace("-", "_")
+        if name in entries:
+            raise InputError(f"space: {quoted(name)} is given twice. Give it one range, or one list of choices.")
+        entries[name] = entry
     if "algorithm" in entries:
         algorithm = _dimension("algorithm", entries["algorithm"], PARSERS, {})
         if algorithm.when:
@@ -146,13 +150,15 @@ def _dimension(name: str, entry: Any, known: Mapping[str, Parser], refused: Mapp
         raise InputError(f"{place}: {refused[name]}")
     if isinstance(entry, Mapping) and entry.keys() & {"when", "choices"}:
         others = {key: value for key, value in entry.items() if key != "when"}
+        if isinstance(others.get("choices"), Mapping):
+            raise InputError(f"{place}: its choices must be a list.")
         if "choices" in others and len(others) > 1:
             raise InputError(f"{place}: give either choices or a range.")
         dimension = _dimension(name, others.get("choices", others), known, refused)
         return replace(dimension, when=checked(f"{place}.when", text, entry["when"]) if "when" in entry else "")
     parse = known[name]
     if not isinstance(entry, Mapping):
-        choices = tuple(dict.fromkeys(checked(place, parse, one) for one in items(entry)))
+        choices = tuple(dict.fromkeys(checked(place, parse, one) for one in listed_values(place, entry)))
         if len(choices) < 2:
             raise InputError(f"{place}: give two or more choices, or a range with low and high.")
         return Dimension(name, choices=choices)

@@ -6,10 +6,11 @@ after an arrival shows a spike that the next one does not.
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats
+from bfpa_ray.arrays import Floats, Indices, Words
 from bfpa_ray.islands.snapshot import Snapshot
 
 _GROWTH = 4  # The gaps grow by a quarter, as those of a trace do.
+_MEMBERS_AT_ONCE = 256  # Unpacked, a population takes eight times its memory.
 
 
 def census_of(snapshot: Snapshot, n_bits: int) -> Floats:
@@ -19,15 +20,27 @@ def census_of(snapshot: Snapshot, n_bits: int) -> Floats:
     """
     islands = snapshot.islands.values()
     sizes = np.array([len(island.members) for island in islands])
-    bits = (np.unpackbits(island.members.view(np.uint8), axis=1, bitorder="little") for island in islands)
-    ones = np.array([own.sum(axis=0, dtype=np.int64) for own in bits])
-    members, all_ones = sizes.sum(), ones.sum(axis=0)
-    within, whole = (ones * (sizes[:, None] - ones)).sum(), all_ones @ (members - all_ones)
+    within = 0
+    all_ones = np.zeros(64 * next(iter(islands)).members.shape[1], np.int64)
+    for island in islands:
+        ones = _ones_of_each_bit(island.members)
+        within += int(ones @ (len(island.members) - ones))
+        all_ones += ones
+    members = sizes.sum()
+    whole = all_ones @ (members - all_ones)
     pairs_within, pairs = sizes @ (sizes - 1) // 2, members * (members - 1) // 2
     distances = np.array([within / pairs_within, (whole - within) / (pairs - pairs_within), whole / pairs])
     iteration = max(island.status["iteration"][0] for island in islands)
     evaluations = sum(island.status["evaluations"][0] for island in islands)
     return np.array([snapshot.epochs_begun(), iteration, evaluations, *(distances / n_bits)])
+
+
+def _ones_of_each_bit(members: Words) -> Indices:
+    ones = np.zeros(64 * members.shape[1], np.int64)
+    for first in range(0, len(members), _MEMBERS_AT_ONCE):
+        packed = members[first : first + _MEMBERS_AT_ONCE].view(np.uint8)
+        ones += np.unpackbits(packed, axis=1, bitorder="little").sum(axis=0, dtype=np.int64)
+    return ones
 
 
 def next_census(taken: list[Floats], epochs_between: int) -> int:

@@ -244,6 +244,10 @@ class _Thread:
         self._log = apart(Log(np.zeros(log_shape), np.zeros(1, np.int64)))
         log = Pinned(self._log)
         shared = Pinned(mailbox), Pinned(policy_of(settings)), log
+        # The islands of a thread take turns, so they share their working space for arrivals.
+        most_arrivals = settings.migrants * max(len(senders[number]) for number in self.engines)
+        self._arrival_costs = np.zeros(most_arrivals)
+        self._arrival_order = np.zeros(most_arrivals, np.int64)
 
         def bind(engines: Mapping[int, Engine | None]) -> None:
             steps = [self._step_arguments(run, at, engine, senders[at], shared) for at, engine in engines.items()]
@@ -274,7 +278,9 @@ class _Thread:
         advance = engine.attach(pinned) if engine else None
         addresses = (advance.entry.address, advance.arguments.address) if advance else (0, 0)
         course = Course(number, interval, settings.migration_delay, *addresses)
-        arrivals = Arrivals(senders, np.zeros(count), np.zeros(count, np.int64), np.zeros(len(island.costs)))
+        arrivals = Arrivals(
+            senders, self._arrival_costs[:count], self._arrival_order[:count], np.zeros(len(island.costs))
+        )
         return Pinned((pinned, course, apart(arrivals), *shared), keeping=advance)
 
     def _search(self, limit: int, timing: Timing) -> None:

@@ -23,11 +23,13 @@ def senders_in(settings: Settings, seed: int, replicate: int) -> Senders:
     return senders(topology, settings.islands, f"{seed}/{replicate}" if topology.startswith("random") else "")
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=8)  # A dense graph of the most islands takes 128 MiB.
 def senders(topology: str, islands: int, seed: str = "") -> Senders:
-    heard = [_neighbours(topology, islands, island, seed) - {island} for island in range(islands)]
+    listed: list[set[int]] = [set() for _ in range(islands)]
     for sender, receiver in edges_in(topology):
-        heard[receiver].add(sender)
+        listed[receiver].add(sender)
+    # One island at a time, since the sets of thousands of fully linked islands would take a gigabyte.
+    heard = (listed[island] | _neighbours(topology, islands, island, seed) - {island} for island in range(islands))
     return tuple(np.array(sorted(sources), np.int64) for sources in heard)
 
 

@@ -106,7 +106,8 @@ def test_a_forbidden_cost_does_not_blur_small_differences(forbidden):
 
 @given(small_instances(), st.sampled_from(["bfpa", "fpa", "memetic"]))
 def test_tiny_instances_are_solved(instance, algorithm):
-    settings = Settings(algorithm=algorithm, pop_size=60, iterations=30, sigmoid_range=1, xover_prob=0.9, step_size=1)
+    own = {"sigmoid_range": 1} if algorithm == "fpa" else {}
+    settings = Settings(algorithm=algorithm, pop_size=60, iterations=30, xover_prob=0.9, step_size=1, **own)
     (run,) = bfpa_ray.run(instance, settings, replicates=1, local=True).to_pylist()
     assert run["cost"] == plain_cost(instance.fixed_costs, instance.service_costs, run["solution"])
     assert run["cost"] == pytest.approx(brute_force(instance.fixed_costs, instance.service_costs), rel=1e-11)

@@ -30,7 +30,8 @@ def outcomes(problems, algorithm, **settings):
 @pytest.mark.parametrize("settings", ["printed schedule", "budgets", "patience", "target"])
 @pytest.mark.parametrize("copy", [Copy, CompiledCopy])
 def test_a_copy_of_bfpa_gives_its_bits_on_every_kind_of_problem(copy, settings):
-    problems, settings = cases.problems("bfpa"), cases.SETTINGS[settings]
+    problems = cases.problems("bfpa")
+    settings = {name: value for name, value in cases.SETTINGS[settings].items() if name != "moves"}
     assert outcomes(problems, copy, **settings) == outcomes(problems, "bfpa", **settings)
 
 

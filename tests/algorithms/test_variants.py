@@ -76,6 +76,25 @@ def test_quantities_are_stored_with_the_trace_and_drawn(tmp_path, png_only):
     assert line.get_ydata().tolist() == (line.get_xdata() ** 2).tolist()
 
 
+@pytest.mark.parametrize("traced", [3, "square", ("square", 1), bfpa_ray.Parameter(True)])
+def test_traced_must_be_names(traced):
+    with pytest.raises(InputError, match=r"Other: traced is .* It names arrays of memory"):
+        run(type("Other", (Squares,), {"traced": traced}))
+
+
+@pytest.mark.parametrize("name", ["bfpa", "umda", "gwo"])
+def test_a_class_cannot_take_a_built_in_name(name):
+    with pytest.raises(InputError, match="is the name of a built-in algorithm"):
+        run(type(name, (Squares,), {}))
+
+
+@pytest.mark.parametrize("make", [Settings, bfpa_ray.Grid])
+@pytest.mark.parametrize("name", ["moves", "tabu_depth", "levy_scale"])
+def test_a_setting_of_another_algorithm_is_refused(make, name):
+    with pytest.raises(InputError, match=f"{name} is not a setting of bfpa"):
+        make(**{name: 5})
+
+
 def test_faults_in_memory_get_a_message():
     class Unknown(Squares):
         traced = ("other",)
@@ -125,15 +144,12 @@ def test_an_algorithm_that_stops_evaluating_ends_with_its_answer(caplog):
 @pytest.mark.parametrize(
     ("objective", "options", "warning"),
     [
-        (lambda bits: bits.sum() + np.random.normal(), {}, "the objective gave both"),
-        (lambda rows: rows.sum(1) + np.random.normal(size=len(rows)), {"vectorized": True}, "the objective gave both"),
-        (numba.njit(lambda bits: bits.sum() + np.random.normal()), {}, "the objective gave both"),
         (lambda bits: np.inf, {}, "met no feasible solution, so their cost is inf. Give one as `start`"),
         (lambda bits: bits.sum() * (1 + 1e-12 * np.random.normal()), {}, None),
         (numba.njit(lambda bits: np.inf if bits[0] else bits.sum()), {}, None),
     ],
 )
-def test_misleading_results_get_one_warning(caplog, objective, options, warning):
+def test_only_runs_without_a_feasible_solution_get_a_warning(caplog, objective, options, warning):
     run("bfpa", BinaryProblem(12, objective, version="1", **options), settings={"step_size": 1, "iterations": 60})
     said = [record.getMessage() for record in caplog.records if record.levelname == "WARNING"]
     assert len(said) == bool(warning)

@@ -41,11 +41,7 @@ class ProtocolDefinition(Definition):
         self._constants: dict[str, Any] = {}
         for owner in reversed(algorithm.__mro__[:-1]):
             for key, member in vars(owner).items():
-                if (
-                    not key.startswith("__")
-                    and key not in ("version", "memory")
-                    and (owner, key) != (Algorithm, "traced")
-                ):
+                if not key.startswith("__") and key not in ("version", "memory", "traced"):
                     self._declare(key, member)
         if algorithm.iterate is Algorithm.iterate:
             raise InputError(f"{self.name}: has no iterate method. Write one, or derive it from bfpa_ray.BFPA.")
@@ -57,10 +53,13 @@ class ProtocolDefinition(Definition):
         self.steady = steady and _is_ours(algorithm.iterate)
         if hasattr(algorithm, "replace_member"):
             self._constants["has_own_replacement"] = not _is_ours(algorithm.replace_member)
-        # Before the name had a meaning, users may have given it to something else.
-        traced: Any = [algorithm.traced] if isinstance(algorithm.traced, str) else algorithm.traced
-        is_names = isinstance(traced, tuple | list) and all(isinstance(name, str) for name in traced)
-        self.traced: tuple[str, ...] = tuple(dict.fromkeys(traced)) if is_names else ()
+        traced: Any = algorithm.traced
+        if not isinstance(traced, tuple | list) or not all(isinstance(name, str) for name in traced):
+            raise InputError(
+                f'{self.name}: traced is {traced!r:.60}. It names arrays of memory, as in traced = ("heat",). '
+                "Give anything else another name."
+            )
+        self.traced: tuple[str, ...] = tuple(dict.fromkeys(traced))
         self.code = None if self.is_built_in else self._identity()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -100,6 +99,8 @@ class ProtocolDefinition(Definition):
         memory: Any = self.algorithm.memory
         try:
             arrays = getattr(memory, "py_func", memory)(self.instance(values), n_bits)
+        except MemoryError as error:
+            raise InputError(f"{self.name}: its memory does not fit ({error}). Lower pop_size.") from None
         except Exception as error:
             frames = traceback.extract_tb(error.__traceback__)[1:]
             place = f" at {frames[0].filename}, line {frames[0].lineno}" if frames else ""
