@@ -3,6 +3,7 @@
 import os
 import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping, Sequence
 from contextlib import chdir, nullcontext
 from functools import cache, partial
@@ -215,10 +216,23 @@ def read_document(path: Path) -> Document:
     except RecursionError:
         raise _too_deep(path) from None
     except ValueError as error:
-        raise InputError(f"{path}: is not valid TOML: {error}.") from None
+        raise InputError(f"{path}: is not valid TOML: {error}.{_odd_character(content, str(error))}") from None
     if _depth(values) > MAX_CONFIG_DEPTH:
         raise _too_deep(path)
     return Document(str(path), path.parent, values, content)
+
+
+def _odd_character(content: str, error: str) -> str:
+    """Name the character at which the parser stopped, if it may only look right, as a no-break space does."""
+    place = re.search(r"at line (\d+), column (\d+)", error)
+    if not place:
+        return ""
+    line = content.split("\n")[int(place[1]) - 1]
+    character = line[int(place[2]) - 1 :][:1]
+    if character.isascii():
+        return ""
+    name = unicodedata.name(character, "unknown").lower()
+    return f" The character there is U+{ord(character):04X} ({name}). Use plain spaces and straight quotes."
 
 
 def _depth(value: Any) -> int:

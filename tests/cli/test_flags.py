@@ -125,3 +125,12 @@ def test_a_value_that_python_cannot_print_is_refused_by_name():
     for name, value in (("p", nested), ("schedule", nested), ("p", 10**5000)):
         with pytest.raises(InputError, match=f"^{name} is (too large|nested too deeply)"):
             Settings(**{name: value})
+
+
+@pytest.mark.parametrize(
+    ("line", "name"), [("p =\u00a00.5", "no-break space"), ("label = \u201cmine\u201d", "left double quotation mark")]
+)
+def test_a_character_that_only_looks_right_is_named(line, name):
+    Path("pasted.toml").write_text(f"seed = 1\n{line}\n", encoding="utf-8")
+    with pytest.raises(InputError, match=f"line 2.*{name}"):
+        read_document(Path("pasted.toml"))
