@@ -11,7 +11,6 @@ from typing import Any
 
 import pyarrow as pa
 
-from bfpa_ray.algorithms.registry import users_among
 from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.errors import counted, without_password
 from bfpa_ray.experiment.options import Where
@@ -20,7 +19,7 @@ from bfpa_ray.results.schema import STUDY_SUMMARY
 from bfpa_ray.results.store import open_store
 from bfpa_ray.runtime.launch import open_driver
 from bfpa_ray.runtime.progress import Meter
-from bfpa_ray.runtime.reuse import refuse_start_within, warn_of_doubts, warn_of_global_draws
+from bfpa_ray.runtime.reuse import check_code, refuse_start_within
 from bfpa_ray.runtime.sweep import Sweep
 from bfpa_ray.tuning import export
 from bfpa_ray.tuning.conclusion import conclude
@@ -81,10 +80,7 @@ def run_study(
     with open_store(folder, description) as store, store.writing(), open_study(store, plan) as ledger:
         if needs_pilot:
             _tell_of_targets(len(needs_pilot), ledger.targets_keep_up)
-        users_algorithms = users_among(plan.all_algorithms()).values()
-        warn_of_global_draws(users_algorithms)
-        if ledger.trials:
-            warn_of_doubts([*problems, *users_algorithms])
+        check_code(problems, plan.all_algorithms(), store)
         write_trials = partial(export.write_trials, folder, ledger.trials, plan)
         with (
             open_driver(where, problems, algorithms, plan.repetition.extras()) as driver,

@@ -134,8 +134,8 @@ def test_an_export_says_when_it_is_not_exact(bfpa, tmp_path, caplog):
         rows = np.loadtxt(text.splitlines())
         assert (rows[0, 0], rows[-1, 0]) == (1, run["evaluations"])
         assert rows[rows[:, 1].argmin()].tolist() == [run["evaluations_to_best"], run["cost"]]
-    logged(tmp_path / "full", "kg-b:30:1", Settings(iterations=30), replicates=4)
-    assert "3 runs were stored without their logs of improvements" in caplog.text
+    with pytest.raises(bfpa_ray.InputError, match="3 runs of this experiment without the traces"):
+        logged(tmp_path / "full", "kg-b:30:1", Settings(iterations=30), replicates=4)
     assert "is not empty" in bfpa("export", tmp_path / "full", "--out", tmp_path / "ioh")[2]
     assert "--traces improvements" in bfpa("export", tmp_path / "none", "--out", tmp_path / "nothing")[2]
     assert not (tmp_path / "nothing").exists()

@@ -140,3 +140,12 @@ def test_the_ready_races_tune_every_algorithm_alike(data, name, tests, evaluatio
     for algorithm, plan in plans.items():
         assert plan.base.evaluations == evaluations
         assert {one.name for one in plan.space} >= BUILT_IN[algorithm].default_space().keys()
+
+
+def test_a_study_refuses_an_algorithm_whose_runs_would_not_repeat(tmp_path):
+    (tmp_path / "wild.py").write_text(
+        "import random\nimport bfpa_ray\n\nclass Wild(bfpa_ray.BFPA):\n"
+        "    def mutate(self, child, flips, rng):\n        rng.flip(child, random.randint(1, 2))\n"
+    )
+    with pytest.raises(InputError, match="global or unseeded random numbers"):
+        race(tmp_path / "out", Grid(algorithm=[f"{tmp_path}/wild.py:Wild", "bfpa"], iterations=9))
