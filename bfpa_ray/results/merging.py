@@ -151,8 +151,8 @@ def _copy_the_kept(folders: Sequence[StoragePath], out: StoragePath, needed_by: 
     for folder in folders:
         try:
             for place in (folder / KEPT).iterdir() if (folder / KEPT).is_dir() else ():
-                is_link = isinstance(place, Path) and place.is_symlink()
-                if not is_link and (needed_by is None or f"{KEPT}/{place.name}" in named):
+                leads_elsewhere = place.name == ".." or (isinstance(place, Path) and place.is_symlink())
+                if not leads_elsewhere and (needed_by is None or f"{KEPT}/{place.name}" in named):
                     copy_tree(place, out / KEPT / place.name)
         except PermissionError as error:
             if not Path(error.filename or "").is_relative_to(str(folder)):

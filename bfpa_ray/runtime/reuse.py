@@ -3,7 +3,6 @@
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
-from bfpa_ray.algorithms.definition import Definition
 from bfpa_ray.algorithms.registry import users_among
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.experiment import Experiment
@@ -14,11 +13,8 @@ from bfpa_ray.results.logs import refuse_missing_logs
 from bfpa_ray.results.schema import KEPT
 from bfpa_ray.results.store import Store
 from bfpa_ray.usercode.hashing import Identity, version_for
-from bfpa_ray.wording import logger
 
 _MOST_DOUBTS_NAMED = 5
-
-log = logger(__name__)
 
 
 def check_reuse(experiments: Sequence[Experiment], store: Store) -> None:
@@ -45,8 +41,8 @@ def refuse_global_draws(algorithms: Collection[str]) -> None:
     for algorithm in users_among(algorithms).values():
         if algorithm.code and algorithm.code.draws_globally:
             raise InputError(
-                f"{algorithm.name}: uses global or unseeded random numbers, so its runs would not repeat, and --seed "
-                "would not decide them. Draw from rng, or from np.random.default_rng(rng.integers(0, 2**31))."
+                f"{algorithm.name}: uses global or unseeded random numbers, so its runs would not repeat. "
+                "Draw from rng, or from np.random.default_rng(rng.integers(0, 2**31))."
             )
 
 
@@ -69,21 +65,3 @@ def _check_doubts(name: str, code: Identity, key: str, version: str, store: Stor
             f'what it depends on may have changed unseen. If nothing has, give it version="{version}", and those runs '
             "count. Otherwise give it any other version, and change that whenever it changes; or choose a new folder."
         )
-
-
-def warn_of_doubts(owners: Iterable[Problem | Definition]) -> None:
-    """Warn of code that may have changed unseen, for the problems and algorithms whose stored runs are to be reused."""
-    for owner in owners:
-        if owner.code and owner.code.doubts:
-            log.warning(
-                "%s: stored runs are reused, but its code uses %s, so it may have changed unseen. If it has, choose "
-                "a new folder. To take this in hand, give it a version, and change that whenever it changes.",
-                owner.name,
-                ", ".join(owner.code.doubts[:5]),
-            )
-
-
-def warn_of_global_draws(algorithms: Iterable[Definition]) -> None:
-    for algorithm in algorithms:
-        if algorithm.code and algorithm.code.draws_globally:
-            log.warning("%s: uses global random numbers, so its runs will not repeat. Draw from rng.", algorithm.name)

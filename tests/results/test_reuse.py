@@ -90,6 +90,16 @@ def test_an_algorithm_that_draws_globally_is_refused(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+def test_the_generator_that_the_refusal_suggests_repeats(tmp_path):
+    class Seeded(bfpa_ray.BFPA):
+        def mutate(self, child, flips, rng):
+            child[np.random.default_rng(rng.integers(0, 2**31)).integers(len(child))] ^= True
+
+    for name in ("first", "second"):
+        run(tmp_path / name, Settings(algorithm=Seeded, iterations=3))
+    assert_same_results(tmp_path / "first", tmp_path / "second")
+
+
 @pytest.mark.parametrize(
     ("stored", "asked", "flag"),
     [
