@@ -21,11 +21,13 @@ from bfpa_ray.algorithms.state import (
 from bfpa_ray.arrays import Indices, Words
 from bfpa_ray.compiled.bits import copy_into, fill, same, without_lowest
 from bfpa_ray.compiled.intrinsics import clock, few_turns, lowest_bit
-from bfpa_ray.compiled.kernels import Kernel, inlined, subroutine
+from bfpa_ray.compiled.kernels import Kernel, inlined, shared, subroutine
 from bfpa_ray.compiled.randomness import randomise
 from bfpa_ray.problems.scoring import score, score_all, scores_populations
 
 CLOCK_EVERY = 16  # Offspring between looks at the clock, which costs half as much as a cheap one.
+# Schedules ignore this first share of a time limit. So a limit that is only a safeguard changes no bit of a run.
+_TIME_NOT_COUNTED = 0.01
 
 
 @inlined
@@ -116,15 +118,15 @@ def members_this_iteration(island: Island) -> int:
     return min(len(island.costs), status.max_evaluations - status.evaluations)
 
 
-@inlined
-def share_spent(island: Island, setup: Setup, timing: Timing) -> float:
-    """Return the share that is spent of the budget that is nearest its end. The run then depends on its budget."""
-    status = island.status[0]
-    status.knows_budget = 1
-    share = max(status.iteration / setup.iterations, status.evaluations / status.max_evaluations)
-    if timing.deadline < math.inf:
-        share = max(share, (clock() - timing.origin) / (timing.deadline - timing.origin))
-    return share
+@shared
+def share_spent(status: Any, iterations: float, evaluations: float) -> float:
+    """Return the share that an island has spent of the budget that is nearest its end: these two, or the time limit.
+
+    The run then depends on its budgets, which is noted in `status`.
+    """
+    status["knows_budget"] = 1
+    of_time = min(1.0, (status["time_spent"] - _TIME_NOT_COUNTED) / (1 - _TIME_NOT_COUNTED))
+    return float(max(status["iteration"] / iterations, status["evaluations"] / evaluations, of_time))
 
 
 @inlined
@@ -152,6 +154,8 @@ def end_iteration(island: Island, setup: Setup, counts: Indices, timing: Timing)
     """Close an iteration, and say whether another may follow in this call."""
     status = island.status[0]
     status.iteration += 1
+    if setup.time_limit < math.inf:
+        status.time_spent = (clock() - timing.origin) / setup.time_limit
     elect_leader(island)
     if status.iteration == status.next_trace:
         _trace(island, counts)

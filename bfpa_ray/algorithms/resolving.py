@@ -51,6 +51,7 @@ def setup_for(settings: Settings, n_bits: int, target: float = -math.inf) -> Set
         iterations=UNLIMITED if settings.iterations is None else settings.iterations,
         evaluations=min(UNLIMITED, whole_amount(settings.evaluations or UNLIMITED, n_bits)),
         moves=settings.moves or UNLIMITED,
+        time_limit=settings.time_limit or math.inf,
         patience=settings.patience or UNLIMITED,
         target=target,
     )

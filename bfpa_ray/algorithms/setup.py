@@ -12,6 +12,7 @@ class Setup(NamedTuple):
     iterations: int
     evaluations: int  # Of the whole run, as is `moves`.
     moves: int
+    time_limit: float  # In seconds, or infinite.
     patience: int
     target: float  # A cost to minimise, tolerance included.
 

@@ -41,6 +41,9 @@ STATUS = np.dtype(
         ("best_from", "i8"),  # The island that sent the best solution, or FOUND_HERE.
         ("idle_iterations", "i8"),  # In a row, with no evaluation.
         ("knows_budget", "i8"),  # Whether the algorithm has asked how much of the budget is spent.
+        # The share of the time limit that had passed when the last iteration ended. Unlike the clock, it is the same
+        # when an iteration is done again, as that of a parallel problem is.
+        ("time_spent", "f8"),
     ],
     align=True,
 )

@@ -51,7 +51,7 @@ def _pollinate(
 ) -> None:
     """Breed and place each member's offspring. For an objective that takes a whole population, all are bred first."""
     breeding, variation, niche_radius = parameters
-    steps, radius = flips_for(island.status[0].step, setup.n_bits), _radius(island, niche_radius, setup, timing)
+    steps, radius = flips_for(island.status[0].step, setup.n_bits), _radius(island, niche_radius, setup)
     children, together = scratch.children[: members_this_iteration(island)], scores_populations(objective)
     if together:
         for member in range(len(children)):
@@ -71,7 +71,7 @@ def _pollinate(
 
 
 @inlined
-def _radius(island: Island, niche_radius: float, setup: Setup, timing: Timing) -> float:
+def _radius(island: Island, niche_radius: float, setup: Setup) -> float:
     """Work out the distance below which two solutions are near. It shrinks to 1, where only equal ones are.
 
     Its unit is the mean distance between random solutions with as many ones as g*, so it suits sparse and dense alike.
@@ -80,7 +80,8 @@ def _radius(island: Island, niche_radius: float, setup: Setup, timing: Timing) -
         return 0.0
     ones = ones_in(island.leader)
     unit = 2 * ones * (setup.n_bits - ones) / setup.n_bits
-    return max(1.0, niche_radius * unit * (1 - share_spent(island, setup, timing)))
+    status = island.status[0]
+    return max(1.0, niche_radius * unit * (1 - share_spent(status, setup.iterations, status.max_evaluations)))
 
 
 @subroutine

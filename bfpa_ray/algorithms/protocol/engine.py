@@ -1,6 +1,7 @@
 """Joining an Algorithm to the kernels: by compiling it, or through a callback into Python."""
 
 import ctypes
+import math
 import re
 import textwrap
 from collections import namedtuple
@@ -23,6 +24,7 @@ from bfpa_ray.compiled.entry import PYTHON_ENTRY, Pinned, entry_of
 from bfpa_ray.compiled.objects import compile_methods
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.problem import Scorer
+from bfpa_ray.values import UNLIMITED
 
 
 class Declared(Protocol):
@@ -74,8 +76,11 @@ class ProtocolEngine(Engine):
     def attach(self, pinned: Pinned) -> Advance:
         island, served = Island(*pinned.value), Pinned((pinned, *self._shared))
         serve = entry_of(kernel.serve, served, (0, 0, 0, 0, 0.0))
-        budgets = self._setup.iterations, self._setup.evaluations
-        channel = Channel(serve.address, served.address, self.scratch.child_costs, island.status, *budgets)
+        iterations = float(self._setup.iterations) if self._setup.iterations < UNLIMITED else math.inf
+        evaluations = float(island.status["max_evaluations"][0]) if self._setup.evaluations < UNLIMITED else math.inf
+        channel = Channel(
+            serve.address, served.address, self.scratch.child_costs, island.status, iterations, evaluations
+        )
         population = Population(
             members=_read_only(self._view.members),
             costs=_read_only(island.costs),

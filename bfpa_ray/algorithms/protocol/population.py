@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numba.extending import overload
 
+from bfpa_ray.algorithms.bookkeeping import share_spent
 from bfpa_ray.algorithms.protocol.kernel import EVALUATE, OFFER, REPLACE
 from bfpa_ray.arrays import Floats, Mask
 from bfpa_ray.compiled.entry import call_entry, entry_at
 from bfpa_ray.compiled.objects import compile_methods
 from bfpa_ray.compiled.unpacked import as_mask, as_readable_mask, write_back
-from bfpa_ray.values import UNLIMITED
 
 # What the methods need: the addresses of `kernel.serve` and of its arguments, where it leaves its results, and
-# the budgets.
+# the island's budgets, which are infinite where it has none.
 Channel = namedtuple("Channel", "entry arguments results status iterations evaluations")
 
 
@@ -57,12 +57,8 @@ class Population(namedtuple("Population", "members costs leader fresh offspring 
 
     @property
     def progress(self) -> float:
-        """The share of the iterations or evaluations that is spent, from 0 to 1."""
-        status = self.channel.status[0]
-        status["knows_budget"] = 1
-        of_iterations = status["iteration"] / self.channel.iterations if self.channel.iterations < UNLIMITED else 0.0
-        has_limit = self.channel.evaluations < UNLIMITED
-        return float(max(of_iterations, status["evaluations"] / status["max_evaluations"] if has_limit else 0.0))
+        """The share that is spent, from 0 to 1, of the iterations, evaluations or time limit, whichever is greatest."""
+        return share_spent(self.channel.status[0], self.channel.iterations, self.channel.evaluations)
 
     def evaluate(self, solution: Mask) -> float:
         """Return a solution's cost, which is inf if it is infeasible."""
