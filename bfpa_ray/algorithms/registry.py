@@ -102,7 +102,9 @@ def _register(algorithm: type[Algorithm]) -> str:
     if definition.name in BUILT_IN:
         raise InputError(f"{definition.name}: is the name of a built-in algorithm. Give the class another.")
     reference = f"{definition.name}@{definition.code.digest[:16]}"
-    # Keeping the definition keeps its compiled code. A class that was defined again may have other defaults.
-    if reference not in _USERS or _USERS[reference].algorithm is not algorithm:
+    # Keeping the definition keeps its compiled code. A class that was defined again may have other defaults, and one
+    # that was given a version has no doubts any more.
+    known = _USERS.get(reference)
+    if not known or known.algorithm is not algorithm or known.code != definition.code:
         _USERS[reference] = definition
     return reference

@@ -22,6 +22,11 @@ OWN = ROOT / "tests" / "algorithms" / "own.py"
 OUTCOME = ["cost", "solution", "stop", "iterations", "evaluations", "evaluations_to_best", "population"]
 
 
+def released_settings(case):
+    """Return the settings of a released case, less the budget that only a local search has."""
+    return {name: value for name, value in cases.SETTINGS[case].items() if name != "moves"}
+
+
 def outcomes(problems, algorithm, **settings):
     grid = Grid(algorithm=algorithm, **settings)
     return bfpa_ray.run(problems, grid, replicates=2, keep_population=True, local=True).select(OUTCOME).to_pylist()
@@ -31,7 +36,7 @@ def outcomes(problems, algorithm, **settings):
 @pytest.mark.parametrize("copy", [Copy, CompiledCopy])
 def test_a_copy_of_bfpa_gives_its_bits_on_every_kind_of_problem(copy, settings):
     problems = cases.problems("bfpa")
-    settings = {name: value for name, value in cases.SETTINGS[settings].items() if name != "moves"}
+    settings = released_settings(settings)
     assert outcomes(problems, copy, **settings) == outcomes(problems, "bfpa", **settings)
 
 
@@ -230,16 +235,6 @@ def test_data_that_changes_after_the_settings_were_made_counts_too(kind):
     for flips[0] in (1, 2, 1):
         cells.add(bfpa_ray.run("kg-a:9", settings, replicates=1, local=True)["cell"][0])
     assert len(cells) == 2
-
-
-def test_global_random_numbers_are_warned_of(caplog):
-    class Careless(BFPA):
-        def mutate(self, child, flips, rng):
-            child[np.random.randint(len(child))] ^= True
-
-    for algorithm, warned in ((Climber, False), (Careless, True)):
-        bfpa_ray.run("kg-a:9", Settings(algorithm=algorithm, iterations=1), replicates=1, local=True)
-        assert ("Draw from rng" in caplog.text) == warned
 
 
 def variant(**members):

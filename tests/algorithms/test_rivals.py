@@ -13,7 +13,7 @@ from bfpa_ray import BinaryProblem, Grid, Instance, Parameter, Settings
 from bfpa_ray.algorithms.registry import BUILT_IN
 from bfpa_ray.compiled.randomness import stream
 from tests.algorithms import plain_rivals, reference
-from tests.algorithms.test_protocol import outcomes
+from tests.algorithms.test_protocol import outcomes, released_settings
 from tests.released import cases
 from tests.support import assert_same_results, finish, plain_cost, start
 
@@ -77,7 +77,7 @@ def test_diverse_breeds_again_where_it_would_repeat_itself(n):
 
 @pytest.mark.parametrize("budget", ["printed schedule", "budgets"])
 def test_diverse_without_its_changes_is_bfpa_on_every_kind_of_problem(budget):
-    paper = {"p": 0.75, "xover_prob": 0.2, "step_size": "0.1n"} | cases.SETTINGS[budget]
+    paper = {"p": 0.75, "xover_prob": 0.2, "step_size": "0.1n"} | released_settings(budget)
     problems = cases.problems("bfpa")
     assert outcomes(problems, "bfpa-diverse", **paper, **AS_BFPA) == outcomes(problems, "bfpa", **paper)
 
@@ -152,11 +152,11 @@ def test_the_processor_changes_no_bit(tmp_path):
     assert_same_results(tmp_path / "generic", tmp_path / "native")
 
 
-def test_users_keep_the_names_that_later_algorithms_and_their_parameters_took(undrawn, bfpa, tmp_path):
-    class ea(bfpa_ray.BFPA):
+def test_a_users_parameter_may_have_the_name_of_a_built_in_one(undrawn, bfpa, tmp_path):
+    class Mutating(bfpa_ray.BFPA):
         mutation = Parameter(2, 1, 5)
 
-    grid = [Settings(algorithm=ea, mutation=3, iterations=2), Settings(algorithm="ea", iterations=2)]
+    grid = [Settings(algorithm=Mutating, mutation=3, iterations=2), Settings(algorithm="ea", iterations=2)]
     runs = bfpa_ray.run("kg-a:9", grid, replicates=2, out=tmp_path / "both", local=True)
     assert runs["evaluations"].to_pylist() == [27, 27, 20, 20]
     assert len(set(bfpa_ray.report(tmp_path / "both").tables["costs"]["setting"].to_pylist())) == 2

@@ -15,7 +15,7 @@ from bfpa_ray.algorithms.protocol.algorithm import Algorithm
 from bfpa_ray.algorithms.setup import Setup
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.problem import Problem, Scorer
-from bfpa_ray.usercode.hashing import Identity, identify, is_written
+from bfpa_ray.usercode.hashing import Identity, identify, is_written, pinned
 from bfpa_ray.values import checked
 
 if TYPE_CHECKING:
@@ -158,8 +158,10 @@ class ProtocolDefinition(Definition):
                     f"{self.name}: cannot tell whether it has changed ({error}). "
                     'Give the class version = "1", and change that whenever the algorithm changes.'
                 ) from None
-            return identify(str(version))
-        return code if version is None else code._replace(digest=identify(str(version)).digest, doubts=[])
+            return pinned(identify(str(version)), version)
+        if version is None:
+            return code
+        return code._replace(digest=pinned(identify(str(version)), version).digest, doubts=[])
 
 
 def _is_ours(value: Any) -> bool:

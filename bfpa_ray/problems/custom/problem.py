@@ -6,7 +6,7 @@ from typing import Any
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.best_known import goal_of
 from bfpa_ray.problems.problem import MAX_BITS, Interface, Problem, Scorer
-from bfpa_ray.usercode.hashing import Identity, identify
+from bfpa_ray.usercode.hashing import Identity, identify, pinned
 from bfpa_ray.values import checked, flag
 
 
@@ -74,6 +74,7 @@ class BinaryProblem(Problem):
                 'Give version="1", and change it whenever the objective changes. If it cannot be pickled either, '
                 "give a function that makes it, with factory=True."
             ) from None
+        self.code = pinned(self.code, self.version, self.n_bits, self.maximize, self.parallel)
         self.fingerprint = self.code.digest
         if self.version is not None and (code := self._hash_of_objective()):
             self.code = self.code._replace(imports=code.imports)

@@ -2,7 +2,6 @@
 
 import io
 import time
-import zipfile
 from contextlib import AbstractContextManager, ExitStack, closing, suppress
 from typing import Any, NamedTuple
 
@@ -13,6 +12,7 @@ from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.files import StoragePath, cause_of, write_bytes
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.plan import Plan
+from bfpa_ray.results.encoding import arrays_in
 from bfpa_ray.results.folder import held, writing
 from bfpa_ray.retrying import retrying_until
 from bfpa_ray.solving.enumeration.proof import Proof
@@ -58,12 +58,10 @@ class Checkpoint:
         except OSError as error:
             raise RunError(f"{self.path}: cannot be read: {cause_of(error)}.") from None
         try:
-            arrays = _checked_arrays(content)
+            arrays = arrays_in(content)
             if arrays["version"] <= _VERSION:
                 return self._saved_in(arrays)
-        except MemoryError:
-            raise
-        except Exception:  # A damaged archive raises a dozen kinds, from zipfile and from its decompressors.
+        except (ValueError, KeyError):
             raise InputError(f"{self.path}: is damaged. Move it away, and the proof begins again.") from None
         raise InputError(f"{self.path}: was written by a later bfpa-ray. Upgrade to go on with it.")
 
@@ -143,14 +141,3 @@ class Checkpoint:
 def open_checkpoint(root: StoragePath, instance: Instance) -> AbstractContextManager[Checkpoint]:
     """Hold an instance's own folder under `root`, so that several proofs can share that."""
     return closing(Checkpoint(root / instance.fingerprint, instance))
-
-
-def _checked_arrays(content: bytes) -> dict[str, Any]:
-    """Read the arrays of an archive, once all its checksums hold.
-
-    NumPy reads only as much of a member as its header asks for, and the checksum is tested at the member's end.
-    """
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if damaged := archive.testzip():
-            raise zipfile.BadZipFile(damaged)
-    return dict(np.load(io.BytesIO(content)))
