@@ -1,7 +1,8 @@
 """Machine code on disk. The cache only saves time, so nothing that goes wrong with it ends a command.
 
 Numba's own has an index for each function, which two writers can mix up, and trusts whatever it reads. Here a file is
-named by all that its code depends on, the processor included, and begins with a checksum.
+named by all that its code depends on, the processor included, and begins with a checksum. Nothing is
+loaded from where others can write.
 """
 
 import fcntl
@@ -15,12 +16,13 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import llvmlite
 import numba
 
 from bfpa_ray.compiled.internals import CAN_KEEP_MACHINE_CODE
+from bfpa_ray.compiled.trust import OpenToOthers, make_private_folder, open_privately, read_own_file
 from bfpa_ray.files import cache_folder
 from bfpa_ray.wording import logger
 
@@ -64,7 +66,7 @@ class KernelCache:
 
         rtsys.initialize(target_context)
         try:
-            content = self._path(sig, target_context.codegen()).read_bytes()
+            content = read_own_file(self._path(sig, target_context.codegen()))
         except OSError:
             return None
         checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
@@ -81,7 +83,8 @@ class KernelCache:
             path = self._path(sig, compiled.codegen)
             draft = path.with_name(f".{secrets.token_hex(8)}.draft")  # Machines that share a folder share no lock.
             try:
-                draft.write_bytes(hashlib.sha256(code).digest() + code)
+                with open(draft, "xb", opener=open_privately) as file:
+                    file.write(hashlib.sha256(code).digest() + code)
                 draft.replace(path)
             finally:
                 draft.unlink(missing_ok=True)
@@ -99,7 +102,7 @@ def taking_turns(name: str) -> Iterator[None]:
     """Let one process compile, while the others wait to load its work. Without locks, each compiles for itself."""
     with ExitStack() as stack:
         with suppress(OSError):
-            fcntl.flock(stack.enter_context((_kernel_folder() / f"{name}.lock").open("w")), fcntl.LOCK_EX)
+            fcntl.flock(stack.enter_context(_open_lock(name)), fcntl.LOCK_EX)
         yield
 
 
@@ -108,13 +111,17 @@ def coming_first(name: str) -> Iterator[bool]:
     """Tell a process whether no other is within this block, so that the two can compile different kernels."""
     with ExitStack() as stack:
         try:
-            lock = stack.enter_context((_kernel_folder() / f"{name}.lock").open("w"))
+            lock = stack.enter_context(_open_lock(name))
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError:
             is_first = False
         else:
             is_first = True
         yield is_first
+
+
+def _open_lock(name: str) -> IO[bytes]:
+    return open(_kernel_folder() / f"{name}.lock", "ab", opener=open_privately)
 
 
 @cache
@@ -131,18 +138,23 @@ def source_hash(*packages: str) -> str:
 def _kernel_folder() -> Path:
     """Make the folder, which is named by the source of all the kernels. Raise OSError if there can be none."""
     name = source_hash("compiled", "problems", "algorithms", "islands", "solving/relaxations")
-    name += "-bounds-checked" * bool(numba.config.BOUNDSCHECK)
-    with suppress(OSError):
-        return _made(Path(numba.config.CACHE_DIR or cache_folder()), name, must_be_own=False)
-    # The cache holds machine code, so a folder that someone else planted is not to be trusted.
-    return _made(Path(tempfile.gettempdir(), f"bfpa-ray-{os.getuid()}"), name, must_be_own=True)
+    if numba.config.BOUNDSCHECK:
+        name += "-bounds-checked"
+    temporary = Path(os.path.realpath(tempfile.gettempdir()), f"bfpa-ray-{os.getuid()}")
+    try:
+        return _made(Path(os.path.realpath(numba.config.CACHE_DIR or cache_folder())), name)
+    except OSError as error:
+        folder = _made(temporary, name)
+        if isinstance(error, OpenToOthers):
+            variable = "NUMBA_CACHE_DIR" if numba.config.CACHE_DIR else "BFPA_CACHE"
+            message = "Compiled code is kept in %s, since %s. %s may name a folder of your own."
+            log.warning(message, temporary, error.strerror, variable)
+        return folder
 
 
-def _made(root: Path, name: str, must_be_own: bool) -> Path:
-    root.mkdir(mode=0o700, parents=True, exist_ok=True)
-    if must_be_own and root.lstat().st_uid != os.getuid():
-        raise PermissionError(0, f"{root} is another user's")
-    (folder := root / "kernels" / name).mkdir(parents=True, exist_ok=True)
+def _made(root: Path, name: str) -> Path:
+    folder = root / "kernels" / name
+    make_private_folder(folder)
     if not os.access(folder, os.W_OK):
         raise PermissionError(0, f"{folder} is read-only")
     return folder

@@ -11,6 +11,13 @@ from numba.extending import overload, register_jitable
 
 from bfpa_ray.compiled.cache import enable_caching, taking_turns
 from bfpa_ray.compiled.internals import CAN_SKIP_MACHINE_CODE
+from bfpa_ray.errors import InputError
+
+if numba.config.DISABLE_JIT:
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, but the search exists only as compiled code. Unset it. To debug an objective or an "
+        "algorithm of your own, leave out its @numba.njit."
+    )
 
 if CAN_SKIP_MACHINE_CODE:
     from bfpa_ray.compiled.helpers import HelperCompiler, helper

@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from bfpa_ray.compiled import cache
-from tests.support import ROOT
+from tests.support import ROOT, finish, start
 
 SCRIPT = """
 import logging
@@ -28,8 +28,9 @@ print(double(21), double(0.25), "compiled" if double.stats.cache_misses else "lo
 @pytest.fixture
 def run(tmp_path):
     def call(prelude="", preexec_fn=None, **variables):
-        environment = os.environ | {"BFPA_CACHE": str(tmp_path / "cache"), "TMPDIR": str(tmp_path)} | variables
+        environment = os.environ | {"BFPA_CACHE": str(tmp_path / "cache"), "TMPDIR": str(tmp_path)}
         environment.pop("NUMBA_CACHE_DIR", None)
+        environment |= variables
         command = [sys.executable, "-c", prelude + SCRIPT]
         done = subprocess.run(command, env=environment, preexec_fn=preexec_fn, capture_output=True, text=True)
         assert done.stdout.startswith("42 0.5 "), done.stderr
@@ -70,6 +71,22 @@ def test_a_folder_that_cannot_be_made_gives_way_to_a_temporary_one_and_that_to_n
     (tmp_path / f"bfpa-ray-{os.getuid()}").rename(tmp_path / "moved")
     (tmp_path / f"bfpa-ray-{os.getuid()}").touch()
     assert "cannot be kept" in run()[1]
+
+
+@pytest.mark.slow
+def test_nothing_is_loaded_from_a_folder_that_others_can_write_to(run, tmp_path):
+    assert run(preexec_fn=lambda: os.umask(0o002)) == ("compiled", "")
+    assert run() == ("loaded", "")
+    (tmp_path / "cache").chmod(0o777)
+    outcome, errors = run()
+    assert outcome == "compiled"
+    assert f"since others can write to {tmp_path.resolve() / 'cache'}. BFPA_CACHE may" in errors
+    assert "NUMBA_CACHE_DIR may" in run(NUMBA_CACHE_DIR=str(tmp_path / "cache"))[1]
+
+
+def test_numbas_switch_for_debugging_is_refused_by_name():
+    command = start("solve", "kg-a:9", "--local", env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
+    assert finish(command, 2)[1].startswith("error: NUMBA_DISABLE_JIT is set")
 
 
 @pytest.mark.slow
