@@ -14,13 +14,12 @@ from hypothesis import settings
 
 from bfpa_ray.cli.main import exit_status
 from bfpa_ray.experiment.options import Where
+from tests.isolation import isolate_this_process
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
-# No test may reach OR-Library or a cluster of the user's.
-os.environ["BFPA_ORLIB_URL"] = "http://127.0.0.1:9"
-os.environ.pop("RAY_ADDRESS", None)
+isolate_this_process()
 # Ray's workers give way to other processes, so beside other tests they would take very long to start.
 os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112
 os.environ.setdefault("MPLCONFIGDIR", str(Path(tempfile.gettempdir(), f"bfpa-matplotlib-{os.getuid()}")))
@@ -142,8 +141,7 @@ def server():
     from tests.support import free_port, wait_for
 
     port = free_port()
-    variables = {"AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}", "AWS_REGION": "us-east-1"}
-    variables |= {"AWS_ACCESS_KEY_ID": "test", "AWS_SECRET_ACCESS_KEY": "test", "AWS_EC2_METADATA_DISABLED": "true"}
+    endpoint = f"http://127.0.0.1:{port}"
     command = [sys.executable, "-m", "moto.server", "--host", "127.0.0.1", "--port", str(port)]
 
     def is_listening():
@@ -151,13 +149,10 @@ def server():
             return probe.connect_ex(("127.0.0.1", port)) == 0
 
     with pytest.MonkeyPatch.context() as patch, subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
-        for name in [name for name in os.environ if name.startswith("AWS_")]:
-            patch.delenv(name)
-        for name, value in variables.items():
-            patch.setenv(name, value)
+        patch.setenv("AWS_ENDPOINT_URL", endpoint)
         try:
             wait_for(is_listening, process)
-            system = fs.S3FileSystem(endpoint_override=variables["AWS_ENDPOINT_URL"], allow_bucket_creation=True)
+            system = fs.S3FileSystem(endpoint_override=endpoint, allow_bucket_creation=True)
             system.create_dir("bucket")
             yield system
         finally:

@@ -24,6 +24,7 @@ from bfpa_ray.algorithms.registry import BUILT_IN
 from bfpa_ray.files import cache_folder
 from bfpa_ray.problems.problem import Interface
 from bfpa_ray.results.datasets import read_parts
+from tests.isolation import make_quiet_home
 
 ROOT = Path(__file__).parent.parent
 BFPA = [str(Path(sys.executable).with_name("bfpa"))]
@@ -150,6 +151,7 @@ def free_port():
 
 def ray_environment(home):
     """For `ray start` and those who join it, with a home folder of their own."""
+    make_quiet_home(home)
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("RAY_AUTH")}
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
     return inherited | {"HOME": str(home), "PATH": path, "BFPA_CACHE": str(cache_folder()), "PYTHONUNBUFFERED": "1"}
@@ -157,12 +159,15 @@ def ray_environment(home):
 
 @contextlib.contextmanager
 def ray_node(command, environment, cwd=None):
-    """Keep a `ray start --block` running. In Ray's usual folder, its address would mislead any later `ray.init()`."""
+    """Keep a `ray start --block` running, and yield the folder of its files.
+
+    In Ray's usual folder, its address would mislead any later `ray.init()`.
+    """
     with tempfile.NamedTemporaryFile() as log, tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         process = psutil.Popen(command, env=environment | {"RAY_TMPDIR": folder}, stdout=log, stderr=log, cwd=cwd)
         try:
             wait_for(lambda: "Ray runtime started" in Path(log.name).read_text(), process)
-            yield
+            yield Path(folder)
         finally:
             print(Path(log.name).read_text())  # Shown if the test fails.
             family = [*process.children(recursive=True), process] if process.poll() is None else []
@@ -177,6 +182,17 @@ def is_alive(process):
         return process.status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
+
+
+def raylet_of(driver):
+    (raylet,) = (child for child in driver.children() if child.name() == "raylet")
+    return raylet
+
+
+def session_folder_of(driver):
+    """The private folder around the files of the Ray that a driver has started."""
+    (word,) = (word for word in raylet_of(driver).cmdline() if word.startswith("--temp_dir="))
+    return Path(word.removeprefix("--temp_dir=")).parent
 
 
 def actors_under(process):

@@ -6,10 +6,10 @@ import shlex
 import subprocess
 import sys
 
-import psutil
 import pytest
 
 import bfpa_ray
+from bfpa_ray.runtime.private import addresses_beyond_loopback
 from tests.support import ROOT, assert_same_results, finish, free_port, ray_environment, ray_node, start
 
 DESIGNED_COLUMNS = (
@@ -124,14 +124,13 @@ def test_the_walkthrough(ray_session, bfpa, clone):
     assert [status for status, *_ in results] == [0] * 5
     assert_shown(at_home, "".join(output for _, output, _ in results))
 
-    if set(psutil.net_if_addrs()) != {"lo"}:
-        pytest.skip("ray start asks cloud metadata addresses, so the last step needs a machine with no network")
-    token, head, node, (_, *run) = commands(on_a_cluster.replace("6379", str(free_port())))
-    # Linux's default, which a sandbox may have changed.
-    environment = ray_environment(clone) | {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1"}
-    (clone / "ray_bootstrap_config.yaml").write_text("{}")
+    exports, token, head, (_, *run) = commands(on_a_cluster.replace("6379", str(free_port())))
+    exported = dict(word.split("=") for word in exports[1:])
+    assert exported == {"RAY_AUTH_MODE": "token", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+    environment = ray_environment(clone) | exported
     subprocess.run(token, env=environment, check=True, capture_output=True)
-    with ray_node(head, environment), ray_node(node, environment):
+    with ray_node(head, environment):
         output, _ = finish(start(*run, env=environment))
+        assert addresses_beyond_loopback("--node-ip-address") == []  # The head's command has that word.
     assert output.replace("results/cluster", "results/tuned") == results[3][1]
     assert_same_results(clone / "results" / "cluster", clone / "results" / "tuned")

@@ -37,7 +37,6 @@ def open_driver(
                 raise KeyboardInterrupt from None
             raise
         signals.driver = Driver(pool, problems, algorithms, where.placement, extras or Extras())
-        signals.install()  # Ray has put in a handler of its own.
         if signals.received:
             raise KeyboardInterrupt
         if where.local and (signals.driver.runs_users_code or users_among(algorithms)):

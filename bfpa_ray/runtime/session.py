@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -11,6 +12,7 @@ from functools import partial
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.options import Where
 from bfpa_ray.runtime.variables import environment
+from bfpa_ray.runtime.witness import witnessed
 
 # Under `uv run`, Ray would have every worker build the environment anew. It reads this variable as it is imported.
 with environment({"RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}):
@@ -51,7 +53,8 @@ def session(where: Where) -> Iterator[bool]:
         with _Ours.lock:
             _Ours.users -= 1
             if not _Ours.users:
-                _Ours.stack.close()
+                with _keeping_sigterm_handler():
+                    _Ours.stack.close()
 
 
 def _use(where: Where) -> None:
@@ -62,20 +65,36 @@ def _use(where: Where) -> None:
     _Ours.users += 1
 
 
+@contextmanager
+def _keeping_sigterm_handler() -> Iterator[None]:
+    """Put the handler of SIGTERM back after a block. Ray's C++ code changes it as it starts and as it stops."""
+    handler = signal.getsignal(signal.SIGTERM)
+    try:
+        yield
+    finally:
+        if handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, handler)
+
+
 def _opened(where: Where) -> ExitStack:
     address, options = where.cluster_address(), {"logging_level": logging.ERROR, "log_to_driver": False}
-    start = partial(joining.join, address, options) if address else partial(private.start, where.workers, options)
-    with ExitStack() as stack:
+    with _keeping_sigterm_handler(), ExitStack() as stack:
         # Without this, older versions of Ray print a tip about GPUs. Newer ones behave so by themselves.
         stack.enter_context(environment({_GPU_VARIABLE: os.environ.get(_GPU_VARIABLE, "0")}))
-        if not address:
+        if address:
+            stack.enter_context(witnessed())
+            start = partial(joining.join, address, options)
+        else:
+            folder = stack.enter_context(private.session_folder())
+            stack.enter_context(witnessed(folder))
             stack.enter_context(private.private_start())
+            start = partial(private.start, where.workers, folder, options)
         # Ray's processes end with the thread that started them, so that must outlast every caller's.
         starter = stack.enter_context(ThreadPoolExecutor(1))
         stack.callback(ray.shutdown if address else private.stop)
         if not address and threading.current_thread() is threading.main_thread():
             start()
-        else:  # Off the main thread, Ray also leaves SIGTERM alone.
+        else:
             stack.callback(wait, [started := starter.submit(start)])
             started.result()
         return stack.pop_all()

@@ -1,6 +1,7 @@
 """A real cluster on loopback: a head with no CPUs, and three nodes with one each."""
 
 import os
+import platform
 import shutil
 import socket
 import subprocess
@@ -163,9 +164,7 @@ def test_a_node_with_other_runtime_code_is_named(cluster, sweep, tmp_path, monke
     with monkeypatch.context() as patch:
         patch.setenv("PYTHONPATH", str(tmp_path / "old"))
         node = cluster.add_node(**NODE)
-    errors = finish(
-        start(*sweep[0], "--replicates", 10_000, "--address", cluster.address, "--out", "out", cwd=tmp_path), 1
-    )[1]
+    errors = finish(start(*sweep[0][:-1], 10_000, "--address", cluster.address, "--out", "out", cwd=tmp_path), 1)[1]
     cluster.remove_node(node)
     assert "Install the same version on every node" in errors
 
@@ -175,6 +174,17 @@ def test_a_wrong_token_is_named(cluster, tmp_path):
     errors = finish(start("run", "kg-a:9", "--address", cluster.address, "--out", tmp_path, env=environment), 1)[1]
     assert "token" in errors.splitlines()[-1]
     assert "Traceback" not in errors
+
+
+def test_a_command_with_another_python_is_told_the_heads(cluster, tmp_path):
+    script = f"""if True:
+        import ray, bfpa_ray
+        ray._private.utils.compute_version_info = lambda: (ray.__version__, "3.99.0")
+        bfpa_ray.run("kg-a:9", address={cluster.address!r}, out={str(tmp_path)!r})
+    """
+    errors = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=200).stderr
+    assert "this command has Ray" in errors
+    assert f"under Python {platform.python_version()}; or use bfpa submit" in errors
 
 
 @pytest.mark.parametrize("listening", [False, True])

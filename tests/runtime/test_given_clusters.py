@@ -34,7 +34,8 @@ from tests.support import (
 )
 
 pytestmark = pytest.mark.skipif(
-    set(psutil.net_if_addrs()) != {"lo"}, reason="Ray's job server asks cloud metadata addresses, so needs no network"
+    set(psutil.net_if_addrs()) != {"lo"},
+    reason="its heads are only known to stay on loopback where there is no network",
 )
 VERSIONS = Path(os.environ.get("BFPA_VERSIONS", ""))
 RAYJOB = (ROOT / "examples" / "kubernetes" / "rayjob.yaml").read_text()
@@ -46,9 +47,7 @@ MINE = "import bfpa_ray\nclass Mine(bfpa_ray.BFPA):\n def mutate(self, child, fl
 def head_of(home, *flags, port=None, programs=Path(sys.executable).parent, **variables):
     """Start a head, and yield its address, that of its job server, and the environment that can join it."""
     port, dashboard = port or free_port(), free_port()
-    (home / "ray_bootstrap_config.yaml").write_text("{}")
     joins = ray_environment(home) | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-    joins |= {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
     command = [programs / "ray", "start", "--head", "--block", "--disable-usage-stats", f"--port={port}", *flags]
     command += [
         f"--dashboard-port={dashboard}",
@@ -102,7 +101,7 @@ def test_nodes_come_for_a_long_sweep_and_go_after_a_kill_and_after_its_end(sweep
     with head_of(tmp_path, *flags, port=port, **variables) as (address, _, environment):
         (command, expected), where = sweep, ["--address", address, "--out"]
         assert worker_nodes() == 0
-        driver = start(*command, "--replicates", 10**6, *where, tmp_path / "long", env=environment)
+        driver = start(*command[:-1], 10**6, *where, tmp_path / "long", env=environment)
         try:
             wait_for(lambda: worker_nodes() == 2 and count_saved(tmp_path / "long"), driver)
         finally:

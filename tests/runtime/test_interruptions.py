@@ -1,6 +1,8 @@
 import contextlib
 import os
 import signal
+import subprocess
+import sys
 
 import psutil
 import pyarrow.parquet as pq
@@ -9,7 +11,26 @@ import pytest
 import bfpa_ray
 from bfpa_ray.results.checkpoints import Checkpoints
 from bfpa_ray.runtime.worker import Worker
-from tests.support import assert_same_results, count_runs, count_saved, finish, is_alive, start, wait_for
+from tests.support import (
+    ROOT,
+    assert_same_results,
+    count_runs,
+    count_saved,
+    finish,
+    is_alive,
+    raylet_of,
+    session_folder_of,
+    start,
+    wait_for,
+)
+
+
+def end_agents_among(family):
+    """Ray's agents give a lost node a minute before they end themselves."""
+    for process in family:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            if "agent" in "".join(process.cmdline()[:3]).lower():
+                process.kill()
 
 
 @pytest.mark.parametrize(
@@ -22,25 +43,58 @@ def test_an_interrupted_driver_leaves_no_process_and_resumes(sweep, tmp_path, bf
     driver = start(*command, "--out", tmp_path, start_new_session=True)
     saved = wait_for(lambda: count_saved(tmp_path), driver)
     family = driver.children(recursive=True)
+    folder = session_folder_of(driver)
     (os.killpg if whole_group else os.kill)(driver.pid, number)
     if number == signal.SIGKILL:
-        for process in family:  # Ray's agents give a lost node a minute before they end themselves.
-            with contextlib.suppress(psutil.NoSuchProcess):
-                if "agent" in "".join(process.cmdline()[:3]).lower():
-                    process.kill()
+        end_agents_among(family)
         finish(driver, -number)
     else:
         errors = driver.communicate(timeout=300)[1]
         # If Ray's own processes go first, Ray may end the driver at once. Nothing that was saved may be lost then.
         was_ended_by_ray = (number, whole_group, driver.returncode) == (signal.SIGTERM, True, 1)
+        assert not was_ended_by_ray or "Ray has ended" in errors
         assert was_ended_by_ray or (driver.returncode, "repeat the same command to resume" in errors) == (130, True)
         assert "Traceback" not in errors
     wait_for(lambda: not any(map(is_alive, family)), seconds=30)
+    assert not folder.exists()
     assert saved <= count_saved(tmp_path) < 120
     assert driver.returncode != 130 or len(pq.read_table(tmp_path / "runs")) == count_saved(tmp_path)
     assert bfpa(*command, "--local", "--out", tmp_path)[0] == 0
     assert_same_results(tmp_path, expected)
     assert not list(tmp_path.glob("checkpoints/*"))
+
+
+def test_a_killed_raylet_is_named(sweep, tmp_path):
+    driver = start(*sweep[0][:-1], 10_000, "--workers", 1, "--out", tmp_path)
+    wait_for(lambda: count_saved(tmp_path), driver)
+    family = driver.children(recursive=True)
+    folder = session_folder_of(driver)
+    raylet_of(driver).kill()
+    end_agents_among(family)
+    output, errors = finish(driver, 1)
+    assert errors.splitlines()[-1].startswith("error: Ray has ended on the node that runs this command")
+    assert "Traceback" not in errors and "state-dump" not in output
+    assert not folder.exists()
+
+
+def test_a_script_that_leaves_its_session_open_ends_in_silence_and_keeps_its_handler():
+    script = """if True:
+        import os, signal, psutil, bfpa_ray
+        from tests.support import ROOT, session_folder_of
+        signal.signal(signal.SIGTERM, lambda *_: print("handled"))
+        with bfpa_ray.session(workers=1):
+            pass
+        os.kill(os.getpid(), signal.SIGTERM)
+        session = bfpa_ray.session(workers=1)
+        session.__enter__()
+        os.kill(os.getpid(), signal.SIGTERM)
+        print(session_folder_of(psutil.Process()))
+    """
+    done = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True, timeout=200)
+    assert (done.returncode, done.stderr) == (0, "")
+    *handled, folder = done.stdout.splitlines()
+    assert handled == ["handled"] * 2
+    assert not os.path.exists(folder)
 
 
 def test_a_long_run_goes_on_from_its_checkpoint(tmp_path, bfpa):

@@ -1,0 +1,42 @@
+"""A process that outlives this one, to say why it ended and to remove what it left behind.
+
+When the raylet or the head dies, Ray may end the driver from within its C++ code, with status 1 and no message. No
+handler in Python runs then, as after `kill -9`.
+"""
+
+import atexit
+import subprocess
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+ABRUPT_END = (
+    "error: Ray has ended on the node that runs this command, or the command was killed, as happens when memory runs "
+    "out. What was saved is intact. Repeat the command, once any cluster is back."
+)
+# Its input closes when this process ends. A line before that means an orderly exit.
+_SCRIPT = """
+trap '' HUP INT PIPE TERM
+read -r line || printf '%s\\n' "$1" >&2
+read -r line
+[ -z "$2" ] || rm -rf -- "$2"
+"""
+
+
+@contextmanager
+def witnessed(leftovers: str = "") -> Iterator[None]:
+    """If this process ends within the block, have the folder `leftovers` removed, and an abrupt end explained."""
+    command = ["/bin/sh", "-c", _SCRIPT, "bfpa-witness", ABRUPT_END, leftovers]
+    with subprocess.Popen(
+        command, bufsize=0, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True
+    ) as witness:
+
+        def announce_exit() -> None:
+            if witness.stdin and witness.poll() is None:
+                witness.stdin.write(b"\n")
+
+        atexit.register(announce_exit)
+        try:
+            yield
+        finally:
+            atexit.unregister(announce_exit)
+            witness.kill()
