@@ -19,7 +19,8 @@ from bfpa_ray.files import storage_path
     "--upload",
     type=Path,
     metavar="DIR",
-    help="A folder of instances and TOML files, up to 100 MiB; the job starts in it.",
+    help="A folder of instances and TOML files, up to 100 MiB; the job starts in it. Hidden and ignored files go only "
+    "if the command names them.",
 )
 @click.argument("cluster")
 @click.argument("out")
@@ -34,26 +35,30 @@ def command(cluster: str, out: str, arguments: tuple[str, ...], upload: Path | N
     """
     from bfpa_ray.results.datasets import read_parts
     from bfpa_ray.results.folder import is_taken
-    from bfpa_ray.runtime.jobs import ORIGIN, check_upload, fetch, open_head, point_at_upload, remote_name, run_job
+    from bfpa_ray.runtime.jobs.fetching import ORIGIN, fetch, remote_name
+    from bfpa_ray.runtime.jobs.head import open_head
+    from bfpa_ray.runtime.jobs.running import run_job, split_storage
+    from bfpa_ray.runtime.jobs.upload import choose_upload, point_at_upload
 
-    flags, folder = {word.partition("=")[0] for word in arguments}, storage_path(out)
+    flags = {word.partition("=")[0] for word in arguments}
+    folder = storage_path(out)
     if arguments[0] not in ("run", "tune", "race", "scale", "reproduce") or "--out" in flags:
         raise InputError("submit takes run, tune, race, scale or reproduce, without --out.")
-    if upload:
-        check_upload(upload)
+    words, storage = split_storage(arguments)
+    files = choose_upload(upload, words) if upload else None
     if not isinstance(folder, Path):
         with open_head(cluster) as head:
-            return run_job(head, out, arguments, upload)
+            return run_job(head, out, words, storage, files)
     if not (folder / ORIGIN).exists() and is_taken(folder):
         raise InputError(f"{out}: holds files that were not fetched from a cluster. Choose a new or empty folder.")
     with open_head(cluster) as head:
         name = remote_name(folder)
-        status = run_job(head, name, arguments, upload)
-        fetch(head, name, folder)
+        status = run_job(head, name, words, storage, files)
+        fetch(head.client, name, folder)
     if upload:
         point_at_upload(folder / "best.toml", upload)
     if next(read_parts(folder, "runs", ["run_id"]), None) or (folder / "report.html").exists():
-        print(f"The results{' so far' * bool(status)} are in {out}.")
+        print(f"The results so far are in {out}." if status else f"The results are in {out}.")
     elif status:
         print("The job failed, and left no results.")
     return status

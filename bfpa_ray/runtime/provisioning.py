@@ -2,6 +2,7 @@
 
 import json
 import os
+import platform
 import re
 import secrets
 import subprocess
@@ -29,12 +30,20 @@ sys.stdin.read()
 """
 
 
-def runtime_environment() -> dict[str, Any]:
-    """Describe this very package, with the versions of its dependencies that it has here. Ray itself stays out."""
+def runtime_environment(python: str = platform.python_version()) -> dict[str, Any]:
+    """Describe this very package and its dependencies, for nodes with this version of Python. Ray itself stays out.
+
+    The dependencies get the versions that they have here. Those may not exist for another Python, so there pip chooses.
+    """
     try:
-        wanted = [one for one in metadata.requires("bfpa-ray") or () if "extra ==" not in one]
-        names = sorted({re.split(r"[^\w.-]", one)[0] for one in wanted} - {"ray"})
-        pip = {"packages": [f"{name}=={metadata.version(name)}" for name in names], "pip_check": False}
+        required = [line for line in metadata.requires("bfpa-ray") or () if "extra ==" not in line]
+        ranges = {re.split(r"[^\w.-]", line)[0]: line for line in required}
+        del ranges["ray"]
+        if python.split(".")[:2] == platform.python_version().split(".")[:2]:
+            packages = [f"{name}=={metadata.version(name)}" for name in ranges]
+        else:
+            packages = list(ranges.values())
+        pip = {"packages": sorted(packages), "pip_check": False}
     except metadata.PackageNotFoundError as error:
         raise RunError(f"The cluster lacks bfpa-ray, and it cannot be sent: {error}. Install it with pip.") from None
     # Else Ray answers with an environment's last failure for ten minutes. What pip has installed is still reused.

@@ -1,8 +1,8 @@
 # A sweep as a RayJob, for KubeRay 1.5.1 or later. See docs/clusters.md.
 #
 # 1. Build and push the image of the Dockerfile beside this file, and fill in its name and the bucket below.
-# 2. kubectl create secret generic bfpa-storage --from-literal=AWS_REGION=... \
-#      --from-literal=AWS_ACCESS_KEY_ID=... --from-literal=AWS_SECRET_ACCESS_KEY=...
+# 2. Put AWS_REGION, AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY into a private file, as lines of NAME=VALUE. Then:
+#    kubectl create secret generic bfpa-storage --from-env-file=THAT_FILE
 # 3. kubectl apply --filename rayjob.yaml
 apiVersion: ray.io/v1
 kind: RayJob

@@ -1,19 +1,16 @@
 """`bfpa submit` and Ray Client, against a head on loopback that has their servers."""
 
-import os
+import secrets
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
 
 import psutil
 import pytest
 
 import bfpa_ray
 from tests.support import finish, free_port, ray_environment, ray_node, start, wait_for
-
-pytestmark = pytest.mark.skipif(
-    set(psutil.net_if_addrs()) != {"lo"}, reason="Ray's job server asks cloud metadata addresses, so needs no network"
-)
 
 
 @pytest.fixture(scope="module")
@@ -23,56 +20,66 @@ def head(tmp_path_factory):
         for name in ("port", "dashboard-port", "dashboard-agent-listen-port", "ray-client-server-port")
     }
     home = tmp_path_factory.mktemp("home")
-    (home / "ray_bootstrap_config.yaml").write_text("{}")
-    environment = ray_environment(home) | {"RAY_AUTH_MODE": "disabled", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+    environment = ray_environment(home) | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
     command = ["ray", "start", "--head", "--block", "--disable-usage-stats"]
     command += [
         "--num-cpus=1",
         "--object-store-memory=100000000",
         *(f"--{name}={port}" for name, port in ports.items()),
     ]
-    with ray_node(command, environment):
-        yield ports, environment
+    with ray_node(command, environment) as folder:
+        yield ports, environment, folder
 
 
-def test_a_study_is_sent_to_the_named_cluster_with_all_its_files_and_no_password_shown(head, tmp_path, bfpa):
-    ports, environment = head
+def test_a_study_is_sent_to_the_named_cluster_with_no_private_file_and_no_password_left(head, tmp_path, bfpa):
+    ports, environment, rays_folder = head
     (upload := tmp_path / "data").mkdir()
     bfpa("generate", "kg-a:9", "--out", upload / "mine.txt")
     (upload / ".gitignore").write_text("*.txt")
+    (upload / ".rayignore").write_text("listed")
+    for name in (".env", "ignored.txt", "listed"):
+        (upload / name).write_text("s3cret")
     command = ["submit", "--upload", upload, f"http://127.0.0.1:{ports['dashboard-port']}", tmp_path / "out"]
     command += ["tune", "mine.txt", "--trials", 2, "--replicates", 2, "--iterations", 5, "--local"]
     command += ["--storage", f"sqlite:///{tmp_path}/studies.db?password=s3cret"]
     output, errors = finish(start(*command, env=environment | {"RAY_ADDRESS": "http://127.0.0.1:9"}))
     assert "The results are in" in output
     assert "s3cret" not in output + errors
+    files = [
+        path for folder in (rays_folder, Path(environment["HOME"])) for path in folder.rglob("*") if path.is_file()
+    ]
+    assert any(b"bfpa tune mine.txt" in path.read_bytes() for path in files)
+    assert [path for path in files if b"s3cret" in path.read_bytes()] == []
     assert (tmp_path / "studies.db").exists()
     assert tomllib.loads((tmp_path / "out" / "best.toml").read_text())["instances"] == [str(upload / "mine.txt")]
     assert len(bfpa_ray.read_results(tmp_path / "out", "trials")) == 2
 
 
 def test_a_job_that_stores_nothing_says_so(head, tmp_path):
-    ports, environment = head
+    ports, environment, _ = head
     command = ["submit", f"http://127.0.0.1:{ports['dashboard-port']}", tmp_path, "run", "absent.txt"]
     assert finish(start(*command, env=environment), 2)[0] == "The job failed, and left no results.\n"
 
 
-@pytest.mark.parametrize("ignores", [False, True], ids=["refused here", "refused by the server"])
-def test_an_upload_past_the_limit_is_refused_with_the_limit(head, tmp_path, ignores):
-    ports, environment = head
+def test_an_upload_that_passes_the_limit_only_once_it_is_packed_is_refused_with_the_limit(head, tmp_path):
+    ports, environment, _ = head
     (upload := tmp_path / "data").mkdir()
-    (upload / "large").write_bytes(os.urandom(101 * 1024**2))
-    if ignores:
-        (upload / ".rayignore").write_text("other")
-    server = f"http://127.0.0.1:{ports['dashboard-port'] if ignores else 9}"
-    command = ["submit", "--upload", upload, server, tmp_path / "out", "run", "kg-a:9"]
-    assert "limit of 100 MiB. List what" in finish(start(*command, env=environment), 2)[1]
-    (upload / "large").unlink()
+    with (upload / "large").open("wb") as file:
+        file.truncate(100 * 1024**2)
+    command = ["submit", "--upload", upload, f"http://127.0.0.1:{ports['dashboard-port']}", tmp_path / "out"]
+    assert "limit of 100 MiB. List what" in finish(start(*command, "run", "kg-a:9", env=environment), 2)[1]
+
+
+def test_a_wrong_token_is_named(head, tmp_path):
+    ports, environment, _ = head
+    command = ["submit", f"http://127.0.0.1:{ports['dashboard-port']}", tmp_path, "run", "kg-a:9"]
+    (line,) = finish(start(*command, env=environment | {"RAY_AUTH_TOKEN": "0" * 64}), 1)[1].splitlines()
+    assert "do not share a token" in line
 
 
 def test_a_ray_client_session_is_refused_with_the_ways_out(head):
     """The head's own server for clients starts a further process for each, which at times never answers."""
-    ports, environment = head
+    ports, environment, _ = head
     port = free_port()
     command = [sys.executable, "-m", "ray.util.client.server", "--mode=legacy", "--host=127.0.0.1", f"--port={port}"]
     script = f"import ray, bfpa_ray; ray.init('ray://127.0.0.1:{port}'); bfpa_ray.run('kg-a:9')"
