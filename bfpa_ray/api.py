@@ -62,6 +62,7 @@ def load(
     format: str | None = None,
     rounding: str | None = None,
     fixed_cost: float | None = None,
+    accept: Sequence[str] | str = (),
 ) -> Problem:
     """Make a problem of a file, a name or some tables, with any constraints.
 
@@ -74,10 +75,12 @@ def load(
         max_open: At most so many sites may open.
         cover: A radius. With a number of sites, as much demand as possible is to lie within it; without, all.
         capacities: "split" or "single" heeds the capacities, and says whether sites may share a customer.
+            "ignore" lets `solve` give a plan that breaks them.
         capacity: One capacity for every site.
         format: A benchmark file's format, where its content leaves doubt.
-        rounding: How distances between coordinates are rounded: "none", "floor", "nearest" or "up".
+        rounding: How distances between coordinates are rounded: "none", "floor" or "nearest".
         fixed_cost: One fixed cost for every site, for tables and for files that have none.
+        accept: The names of checks that the input may fail. A refusal gives its name.
 
     Returns:
         An `Instance`, or a `Knapsack` from such a file.
@@ -96,7 +99,9 @@ def load(
         capacities=capacities,
         capacity=capacity,
     )
-    return sources.load(source, constraints, Reading(format=format, rounding=rounding, fixed_cost=fixed_cost))
+    return sources.load(
+        source, constraints, Reading(format=format, rounding=rounding, fixed_cost=fixed_cost, accept=accept)
+    )
 
 
 @naming_arguments
@@ -477,6 +482,7 @@ def solve(
     format: str | None = None,
     rounding: str | None = None,
     fixed_cost: float | None = None,
+    accept: Sequence[str] | str = (),
     workers: int | None = None,
     address: str | None = None,
     local: bool = False,
@@ -508,6 +514,7 @@ def solve(
     format: str | None = None,
     rounding: str | None = None,
     fixed_cost: float | None = None,
+    accept: Sequence[str] | str = (),
     workers: int | None = None,
     address: str | None = None,
     local: bool = False,
@@ -526,7 +533,7 @@ def solve(
         checkpoint: A folder or an s3:// address in which that proof is kept, so that it can resume.
         seed: The root of every random stream.
         n_open, max_open: As for `load`, or several numbers, as in range(2, 11) or "2-10".
-        open, closed, max_distance, cover, capacities, capacity, format, rounding, fixed_cost: As for `load`.
+        open, closed, max_distance, cover, capacities, capacity, format, rounding, fixed_cost, accept: As for `load`.
         workers: The most cores that long stages of the search, and a proof, may use.
         address: The HOST:PORT of a Ray cluster for those, or "auto".
         local: Whether to keep to one core.
@@ -554,7 +561,7 @@ def solve(
         capacities=capacities,
         capacity=capacity,
     )
-    reading = Reading(format=format, rounding=rounding, fixed_cost=fixed_cost)
+    reading = Reading(format=format, rounding=rounding, fixed_cost=fixed_cost, accept=accept)
     solutions = solve_instances(sources.load_each_count(instance, constraints, reading), options, where, clock)
     return solutions if len(constraints.counts()) > 1 else solutions[0]
 
@@ -578,7 +585,7 @@ def report(
         pool: Whether the results are one experiment, with each run once. Otherwise they are compared with one another.
         where: Which runs to take, as in "p<0.5,instance=cap13*"; by default, all.
         decimal: "point" or "comma", if another tool's file leaves doubt.
-        encoding: The code page of such a file, if it is not Unicode.
+        encoding: The encoding of such a file, if it has no byte-order mark and is not UTF-8.
 
     Returns:
         A `Report`.

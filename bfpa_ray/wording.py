@@ -31,10 +31,11 @@ _VALUED = {
     "rounding",
     "rows",
 }
-_SWITCHES = {"local", "exact", "log_migrations", "pool"}
-_OTHERS = "capacity checkpoint closed costs cover customers fixed_cost gap in_flight max_distance n_open open"
-_ARGUMENTS = {*_VALUED, *_SWITCHES, *f"{_OTHERS} phi preset rate sites space start step_size time_limit where".split()}
-_ROLE = r"\w+=(?:'[^']*'|(?:[^\s,;.]|\.(?=\w))*)"  # A name is quoted as for a shell.
+_SWITCHES = {"local", "exact", "keep_population", "log_islands", "log_migrations", "pool"}
+_OTHERS = """capacity checkpoint closed costs cover customers fixed_cost gap in_flight max_distance n_open open
+    phi preset rate sites space start step_size time_limit trace_every traces where"""
+_ARGUMENTS = {*_VALUED, *_SWITCHES, *_OTHERS.split()}
+_ROLE = r"\w+=(?:'[^']*'|(?:[^\s,;.'\"]|\.(?=\w))*)"  # A name is quoted as for a shell.
 _ROLES = rf"(?:{_ROLE},)*{_ROLE}"
 # Text in quotation marks is the user's, and stays as it is.
 _FLAG = re.compile(

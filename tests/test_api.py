@@ -5,11 +5,10 @@ import inspect
 import logging
 import re
 
-import pyarrow as pa
 import pytest
 
 import bfpa_ray
-from bfpa_ray import InputError, Tables
+from bfpa_ray import InputError
 from bfpa_ray.algorithms.settings import PARSERS
 from bfpa_ray.wording import with_arguments
 from scripts import reference
@@ -55,7 +54,8 @@ def test_editors_can_complete_every_setting():
         ("A longer --time-limit may find it.", "A longer `time_limit` may find it."),
         ("Give --columns site=NAME,cost=NAME.", 'Give columns="site=NAME,cost=NAME".'),
         ("--columns demand= confirms that.", 'columns="demand=" confirms that.'),
-        ('give --columns demand="Net weight"; or not', "give columns='demand=\"Net weight\"'; or not"),
+        ("give --columns demand='Net weight'; or not", 'give columns="demand=Net weight"; or not'),
+        ("give --accept own-distance.", 'give accept="own-distance".'),
         ("resume with --in-flight 16.", "resume with in_flight=16."),
         ("With --local, the work is done", "With local=True, the work is done"),
         ('site "Leeds --open late" is in --open.csv', 'site "Leeds --open late" is in --open.csv'),
@@ -80,8 +80,7 @@ def test_errors_and_warnings_name_arguments_in_python_and_flags_in_a_command(bfp
     with pytest.raises(InputError, match=r'^`capacity` is not used without capacities="split" or single'):
         bfpa_ray.solve("euclid:5:1", capacity=3)
     assert "--capacity is not used without --capacities split" in bfpa("solve", "euclid:5:1", "--capacity", 3)[2]
-    places = pa.table({"x": [0, 1], "y": [0, 0], "capacity": [1, 1]})
     with caplog.at_level(logging.WARNING):
-        bfpa_ray.solve(Tables(sites=places, customers=places.select(["x", "y"]), fixed_cost=9))
+        bfpa_ray.load("euclid:5:1", cover=0.5, n_open=1)
     said = " ".join(caplog.messages)  # Not the formatted text, to which Ray adds a "--" once it has started.
-    assert ('capacities="single"' in said, "--" in said) == (True, False)
+    assert ("cover=" in said, "--" in said) == (True, False)

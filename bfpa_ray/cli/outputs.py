@@ -100,7 +100,7 @@ def _check_path(path: Path | None, endings: tuple[str, ...], inputs: list[Path])
         return
     if local_path(path).suffix.lower() not in endings or path.is_dir():
         raise InputError(f"{path}: must be a file whose name ends in {' or '.join(endings)}.")
-    if any(path.resolve() == one.resolve() for one in inputs):
+    if path.exists() and any(file.exists() and path.samefile(file) for file in inputs):
         raise InputError(f"{path}: is one of the input files. Choose another name.")
     folder = next(parent for parent in path.absolute().parents if parent.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):

@@ -1,13 +1,14 @@
 """The command `bfpa solve`."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from bfpa_ray.cli.flags import flags_of
 from bfpa_ray.cli.help import Command
 from bfpa_ray.cli.outputs import Outputs
+from bfpa_ray.doubts import noting_doubts
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.options import SolveOptions, Where
 from bfpa_ray.files import local_path
@@ -16,6 +17,12 @@ from bfpa_ray.inputs.tables.spec import FILE_KEYS, Tables
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.location.constraints import without_count
 from bfpa_ray.problems.problem import Problem
+from bfpa_ray.wording import logger
+
+if TYPE_CHECKING:
+    from bfpa_ray.experiment.config import Config
+
+log = logger(__name__)
 
 
 @click.command(
@@ -30,7 +37,9 @@ from bfpa_ray.problems.problem import Problem
 @click.option("--config", multiple=True, metavar="FILE", help="A TOML file whose keys are these flags.")
 @click.option("--json", "as_json", is_flag=True, help="Print the answer as JSON.")
 @click.option("--out", metavar="FILE", help="Write the assignment as .csv, .parquet or .geojson.")
-@click.option("--preview", is_flag=True, help="Show the first rows as they are understood, and stop.")
+@click.option(
+    "--preview", is_flag=True, help="Show the first rows as they are understood, also of doubtful tables, and stop."
+)
 @click.option("--map", "map_path", type=Path, metavar="FILE", help="Where to draw the map: .png, .pdf or .svg.")
 @click.option("--plot", type=Path, metavar="FILE", help="Where to draw cost against several numbers of sites.")
 @flags_of(SolveOptions, Tables, Reading, Constraints, Where, without=("placement",))
@@ -56,28 +65,41 @@ def command(
     given = Config(only_document(config), [instance] if instance else [], flags, [SolveOptions, Where])
     options, where, counts = given.build(SolveOptions), given.build(Where), given.build(Constraints).counts()
     out = local_path(given.values["out"]) if "out" in given.values else None
-    inputs = [Path(given.values[key]) for key in FILE_KEYS if key in given.values]
     outputs = Outputs(is_curve=len(counts) > 1, as_json=as_json, out=out, map=map_path, plot=plot)
-    outputs.check(inputs)
-    problems = given.problems()
-    if (instances := len(problems) // max(1, len(counts))) != 1:
-        raise InputError(f"solve takes one instance, not {instances}. Name a file, or give --costs or --sites.")
+    outputs.check(given.input_files())
     if preview:
-        return _preview(problems[0], as_json or bool(flags["out"] or map_path or plot))
+        return _preview(given, has_output=as_json or bool(flags["out"] or map_path or plot))
+    problems = _problems_in(given)
     name = without_count(problems[0].name, counts[0]) if outputs.is_curve else problems[0].name
-    outputs = outputs.for_problem(problems[0], name, is_from_tables=bool(inputs))
+    outputs = outputs.for_problem(problems[0], name, is_from_tables=any(key in given.values for key in FILE_KEYS))
     solutions = solve_instances(problems, options, where, clock, outputs.deliver)
     if solutions[-1].stop == "interrupted":
         raise KeyboardInterrupt
 
 
-def _preview(problem: Problem, has_output: bool) -> None:
+def _problems_in(given: "Config") -> list[Problem]:
+    """Load the one instance, once for each number of sites."""
+    problems = given.problems()
+    instances = len(problems) // max(1, len(given.build(Constraints).counts()))
+    if instances != 1:
+        raise InputError(f"solve takes one instance, not {instances}. Name a file, or give --costs or --sites.")
+    return problems
+
+
+def _preview(given: "Config", has_output: bool) -> None:
+    """Show the likeliest reading of the input, and every doubt for which solving would refuse it."""
     from bfpa_ray.plans.preview import preview
     from bfpa_ray.problems.location.instance import Instance
 
     if has_output:
         raise InputError("--preview only shows the data, so it cannot go with --json, --out, --map or --plot.")
-    if not isinstance(problem, Instance):
-        raise InputError(f"{problem.name}: --preview is for facility location only.")
-    for table in preview(problem):
-        table.print()
+    with noting_doubts() as doubts:
+        try:
+            problem = _problems_in(given)[0]
+            if not isinstance(problem, Instance):
+                raise InputError(f"{problem.name}: --preview is for facility location only.")
+            for table in preview(problem):
+                table.print()
+        finally:
+            for message in doubts:
+                log.warning("Without --preview, this is refused. %s", message)

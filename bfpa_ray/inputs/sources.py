@@ -15,7 +15,7 @@ from bfpa_ray.inputs.library import Library, benchmark_names
 from bfpa_ray.inputs.reading import Reading
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.problems.constraints import Constraints
-from bfpa_ray.problems.location.doubts.check import check_once
+from bfpa_ray.problems.location.doubts.check import check_variants
 from bfpa_ray.problems.location.variants import constrained
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.usercode.loading import load_object, names_code
@@ -76,7 +76,7 @@ def load_all(sources: Sources, constraints: Constraints | None = None, reading: 
                         variants = [constrained(problem, one) for one in constraints.each()]
                     else:
                         problem.check_solvable()
-                    check_once(variants)
+                    check_variants(problem, variants, constraints, reading.accept or ())
                     problems += variants
     return _each_once(problems) if len(problems) > 1 else problems
 

@@ -10,21 +10,17 @@ import numpy as np
 import pyarrow as pa
 
 from bfpa_ray.arrays import Floats, Indices
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.errors import InputError
 from bfpa_ray.files import PICTURE_ENDINGS, local_path
 from bfpa_ray.problems.location.capacity.instance import CapacitatedInstance
-from bfpa_ray.problems.location.constraints import named
 from bfpa_ray.problems.location.deliveries import Deliveries
+from bfpa_ray.problems.location.doubts.plans import overloaded_sites
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.plan import Plan
 from bfpa_ray.problems.location.service.base import NOWHERE
-from bfpa_ray.wording import logger
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-log = logger(__name__)
 
 
 @dataclass(frozen=True)
@@ -35,7 +31,8 @@ class Solution:
         cost: The plan's total cost. With a radius and a number of sites, it is the demand that is not covered.
         lower_bound: No plan costs less.
         optimal: Whether the bound proves that no plan is better. Capacities count only if they were to be heeded.
-        overloaded: The open sites whose load is above a capacity that was not heeded, the worst first.
+        overloaded: The open sites whose load is above their capacity, the worst first. Only capacities="ignore"
+            allows any.
         open: The open sites.
         assignment: Each customer's site, or that of its largest share; None if it is uncovered.
         stop: Why the search ended: bound, gap, stagnation, time_limit or interrupted.
@@ -66,10 +63,8 @@ class Solution:
     _history: tuple[tuple[float, ...], ...] = field(default=(), repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        excess = np.zeros(len(self.open))
-        if self.instance.capacity is not None and not self.instance.sourcing:
-            excess = np.array([*self.loads.values()]) - self.instance.capacity[self.site_numbers] * (1 + 1e-12)
-        vars(self)["overloaded"] = [self.open[at] for at in np.argsort(-excess, kind="stable") if excess[at] > 0]
+        sites = overloaded_sites(self.instance, self.deliveries)
+        vars(self)["overloaded"] = [*map(self.instance.site_label, sites.tolist())]
 
     @property
     def gap(self) -> float:
@@ -201,20 +196,6 @@ def solution_of(
         covered=covered,
         _history=(*history, (seconds, cost, min(bound, cost))),
     )
-
-
-def warn_of_overloads(solution: Solution) -> None:
-    """Warn if an answer overloads capacities that it was not asked to heed."""
-    if solution.overloaded:
-        instance, (worst, *others) = solution.instance, solution.overloaded
-        assert instance.capacity is not None
-        capacity = instance.capacity[solution.site_numbers[solution.open.index(worst)]]
-        log.warning(
-            "%s: this answer ignores the capacities. It gives site %s a load of %s, against a capacity of %s%s. "
-            "To keep within them, give --capacities split or --capacities single.",
-            *(instance.name, quoted(worst), f"{solution.loads[worst]:,.12g}", f"{capacity:,.12g}"),
-            f", and also overloads {named(np.arange(len(others)), others)}" if others else "",
-        )
 
 
 def _labels(instance: Instance, sites: Indices) -> list[str | int | None]:

@@ -64,6 +64,10 @@ class Constraints:
     def counts(self) -> list[int]:
         return self.n_open or self.max_open or []
 
+    def is_max_cover(self) -> bool:
+        """Tell whether a number of sites is to cover the most demand, in which fixed costs play no part."""
+        return self.cover is not None and bool(self.counts())
+
     def needs_fixed_costs(self) -> bool:
         """Tell whether nothing else keeps every site from opening."""
         return not self.counts() and self.cover is None
@@ -77,5 +81,5 @@ class Constraints:
         """Refuse a fixed cost or a rate that was given, if it would play no part."""
         if self.cover is not None and rate:
             raise InputError("--rate plays no part in coverage, which only asks who is within reach. Leave it out.")
-        if self.cover is not None and self.counts() and fixed_cost:
+        if self.is_max_cover() and fixed_cost:
             raise InputError("--fixed-cost plays no part when a number of sites is to cover the most. Leave it out.")

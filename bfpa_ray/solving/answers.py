@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.experiment.options import SolveOptions, Where
-from bfpa_ray.plans.solution import Solution, solution_of, warn_of_overloads
+from bfpa_ray.plans.solution import Solution, solution_of
+from bfpa_ray.problems.location.doubts.plans import check_plan
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.problem import Infeasible, Problem
 from bfpa_ray.runtime.signals import Signals
@@ -67,7 +68,7 @@ def solve_instances(
         if signals.received and solutions and len(solutions) + left_out < len(problems):
             solutions[-1] = replace(solutions[-1], stop="interrupted")  # So callers see that the list is cut short.
         for solution in solutions:
-            warn_of_overloads(solution)
+            check_plan(solution.instance, solution.deliveries)
         deliver(solutions)
     if failure:
         raise failure

@@ -32,6 +32,8 @@ def solve(bfpa, tmp_path, monkeypatch, caplog):
         status, output, errors = bfpa("solve", *words, "--json")
         assert status in (0, 2), errors
         said = [record.getMessage() for record in caplog.records if record.levelno >= logging.WARNING]
-        return Outcome(json.loads(output or "null"), "\n".join(said) + errors * bool(status), caplog.text)
+        return Outcome(
+            json.loads(output or "null"), "\n".join([*said, errors.strip()] if status else said), caplog.text
+        )
 
     return call

@@ -4,14 +4,17 @@ import random
 import re
 import shlex
 import shutil
+import subprocess
 
 import pytest
 
 from tests.inputs.test_cases import CASES, FOLDER
 from tests.inputs.test_random_tables import Writer
 
-ROLES = r"""(?:\w+=(?:"[^"]*"|[^\s,;"]*?),)*\w+=(?:"[^"]*"|[^\s,;"]*?)(?=[\s,;]|\.?$|\.\s)"""
-WHOLE_FLAG = rf"--(?:columns|crs) {ROLES}|--(?:rows|header|empty|decimal|format|capacities|cover) (?!or)[a-z\d][\w.]*\w"
+ROLE = r"""\w+=(?:'[^']*'|[^\s,;']*?)"""
+ROLES = rf"(?:{ROLE},)*{ROLE}(?=[\s,;]|\.?$|\.\s)"
+VALUED = "rows|header|empty|decimal|format|capacities|cover|accept|rate"
+WHOLE_FLAG = rf"--(?:columns|crs) {ROLES}|--(?:{VALUED}) (?!or\b)[a-z\d](?:[\w.-]*\w)?"
 
 
 def faults_in_following(bfpa, caplog, arguments):
@@ -52,3 +55,26 @@ def test_the_advice_on_tables_written_at_random(bfpa, caplog, tmp_path):
         total, faults = total + followed, faults + [(seed, *fault) for fault in found]
     assert total > 100
     assert faults == []
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Handling cost $k/t",
+        "handling cost `true`",
+        "freight cost; $(true)",
+        'it\'s a "handling" cost',
+        "freight cost, *",
+    ],
+)
+def test_a_hint_survives_a_shell(solve, name):
+    header = '"' + name.replace('"', '""') + '"'
+    files = {
+        "sites.csv": f"name,x,y,{header}\nAsh,0,0,1\nElm,9,0,100\nOak,20,0,1\n",
+        "towns.csv": "name,x,y\nAsh,0,0\nElm,9,0\nOak,20,0\n",
+    }
+    arguments = ["--sites", "sites.csv", "--customers", "towns.csv", "--fixed-cost", "5"]
+    hint = re.search(r"--columns (unit_cost=.+?); --columns", solve(arguments, files).said)[1]
+    pasted = subprocess.run(["sh", "-c", f"printf %s {hint}"], capture_output=True, text=True, check=True).stdout
+    assert pasted in (f"unit_cost={name}", "unit_cost=4")
+    assert solve([*arguments, "--columns", pasted]).answer["cost"] == 10 + 9 + 3

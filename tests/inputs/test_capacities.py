@@ -100,9 +100,9 @@ def test_capacities_come_from_any_table(tmp_path, texts, caplog):
     instance = bfpa_ray.load(tables, capacities="split")
     assert (instance.capacity.tolist(), instance.demand.tolist()) == ([1200.5, math.inf], [4, 5])
     assert bfpa_ray.load(tables, capacities="ignore").sourcing is None
-    assert "capacities=" not in caplog.text
     assert np.array_equal(bfpa_ray.load(tables).service_costs, instance.service_costs)
-    assert 'capacities="split" or single' in caplog.text
+    assert bfpa_ray.solve(tables).overloaded == []  # The plan keeps within them anyway.
+    assert caplog.text == ""
 
 
 @pytest.mark.parametrize(
@@ -123,8 +123,14 @@ def test_a_faulty_capacity_matters_only_if_it_is_heeded(tmp_path, header, cells,
         bfpa_ray.load(tables, capacities="split")
 
 
-@pytest.mark.parametrize(("cost", "columns"), [("total_cost", None), ("cost", "demand=,load=demand")])
-def test_demand_can_fill_sites_without_multiplying_costs(tmp_path, cost, columns):
-    files = written(tmp_path, costs=f"site,customer,{cost}\nA,Oke,1\nA,Pim,2\nB,Oke,3\nB,Pim,7\n", customers=TOWNS)
-    instance = bfpa_ray.load(Tables(**files, fixed_cost=1, columns=columns), capacities="single", capacity=5)
+@pytest.mark.parametrize("is_listed", [True, False])
+def test_demand_can_fill_sites_without_multiplying_costs(tmp_path, is_listed):
+    texts = {"costs": "site,customer,total_cost,demand\nA,Oke,1,4\nA,Pim,2,5\nB,Oke,3,4\nB,Pim,7,5\n"}
+    if is_listed:
+        texts = {"costs": "site,customer,total_cost\nA,Oke,1\nA,Pim,2\nB,Oke,3\nB,Pim,7\n", "customers": TOWNS}
+    files = written(tmp_path, **texts)
+    with pytest.raises(InputError, match='columns="demand=,load=demand" takes it as it is'):
+        bfpa_ray.load(Tables(**files, fixed_cost=1), capacities="single", capacity=5)
+    tables = Tables(**files, fixed_cost=1, columns="demand=,load=demand")
+    instance = bfpa_ray.load(tables, capacities="single", capacity=5)
     assert (instance.service_costs.tolist(), instance.demand.tolist()) == ([[1, 2], [3, 7]], [4, 5])

@@ -1,16 +1,15 @@
-"""Problems that make no sense are warned of, the cure works, and sound ones pass in silence."""
+"""Problems that make no sense are refused, the cure works, and sound ones pass in silence."""
 
-import logging
+import math
 import random
 import re
-from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import bfpa_ray
-from bfpa_ray import Instance, Tables
+from bfpa_ray import InputError, Instance, Tables
 from bfpa_ray.inputs.library import benchmark_names
 from bfpa_ray.problems.location.service import base
 
@@ -40,10 +39,11 @@ def follow(solve, arguments, outcome, which=0):
 def test_degrees_named_x_and_y(solve, header, homes_header):
     right = solve(arguments := f"{BOTH} --n-open 1", region())
     outcome = solve(arguments, region(header=header, homes_header=homes_header))
-    assert "look like degrees" in outcome.said
+    assert outcome.answer is None and "look like degrees" in outcome.said
     as_degrees, as_plane = (follow(solve, arguments, outcome, which) for which in (0, 1))
     assert (as_degrees.answer["cost"], as_degrees.said) == (right.answer["cost"], "")
-    assert (as_plane.answer["cost"], as_plane.said) == (outcome.answer["cost"], "")
+    on_a_plane = min(sum(math.dist(site[1:], home[1:]) for home in HOMES) for site in SITES)
+    assert (as_plane.answer["cost"], as_plane.said) == (pytest.approx(on_a_plane), "")
 
 
 @pytest.mark.parametrize(
@@ -63,7 +63,22 @@ def test_degrees_named_x_and_y(solve, header, homes_header):
 )
 def test_places_that_do_not_belong(solve, homes, header, message):
     outcome = solve(f"{BOTH} --n-open 1", region(homes=homes, header=header))
-    assert message in outcome.said and "\n" not in outcome.said
+    assert outcome.answer is None and message in outcome.said
+
+
+def test_checks_are_accepted_one_by_one(solve):
+    arguments = f"{BOTH} --n-open 1"
+    assert solve(arguments, region(homes=[*HOMES, ("Lost", 0, 0)])).suggestions() == [["--accept", "origin"]]
+    assert solve(f"{arguments} --accept origin").suggestions() == [["--accept", "outlier"]]
+    accepted = solve(f"{arguments} --accept origin --accept outlier")
+    assert (accepted.answer["customers"][-1], accepted.said) == ("Lost", "")
+    assert "Did you mean origin?" in solve(f"{arguments} --accept orign").said
+
+
+def test_a_capital_is_no_outlier(solve):
+    homes = [*((*home, 10) for home in HOMES), ("City", 8.7, 50.1, 90_000)]
+    outcome = solve(f"{BOTH} --n-open 1", region(homes=homes, homes_header="name,lon,lat,demand"))
+    assert (outcome.answer["open"], outcome.said) == (["Birch"], "")
 
 
 def test_a_doubt_comes_before_the_refusal_that_it_explains(solve):
@@ -81,16 +96,18 @@ def any_size(request, monkeypatch):
 @pytest.mark.parametrize("flag", ["--cover", "--max-distance"])
 def test_a_radius_in_metres(solve, flag, any_size):
     outcome = solve(arguments := f"{BOTH} --n-open 2 {flag} 25000", region())
-    assert "wider than the map" in outcome.said and outcome.suggestions() == [[flag, "25"]]
+    assert "wider than the map" in outcome.said and outcome.suggestions() == [[flag, "25"], ["--accept", "radius"]]
     assert follow(solve, arguments, outcome).said == ""
 
 
 @pytest.mark.parametrize("sites", [SITES, HOMES], ids=["apart", "same places"])
 def test_a_radius_that_covers_nothing_gets_the_least_that_works(solve, sites, any_size):
     outcome = solve(arguments := f"{BOTH} --n-open 1 --cover 0.01", region(sites=sites))
-    least, cured = float(outcome.suggestions()[0][1]), follow(solve, arguments, outcome)
-    assert cured.said == "" and cured.answer["covered"] > outcome.answer["covered"]
-    assert solve(f"{arguments} --cover {0.999 * least}").answer["covered"] == outcome.answer["covered"]
+    least = float(outcome.suggestions()[0][1])
+    cured = follow(solve, arguments, outcome)
+    just_below = solve(f"{BOTH} --n-open 1 --cover {0.999 * least} --accept radius")
+    assert outcome.answer is None and cured.said == ""
+    assert cured.answer["covered"] > just_below.answer["covered"] == (sites is HOMES)
 
 
 @pytest.mark.parametrize("arguments", ["--cover 2", "--max-distance 2 --fixed-cost 1"])
@@ -99,7 +116,8 @@ def test_a_radius_that_misses_someone_gets_the_least_that_works(solve, arguments
     (flag, least), cured = outcome.suggestions()[-1], follow(solve, arguments, outcome, -1)
     assert outcome.answer is None and cured.said == ""
     assert cured.answer["longest_distance"] == pytest.approx(float(least), rel=1e-3)
-    assert solve(f"{arguments} {flag} {0.999 * float(least)}").answer is None
+    too_short = re.sub(rf"{flag} \S+", f"{flag} {0.999 * float(least)}", arguments)
+    assert "can be served by no site" in solve(too_short).said
 
 
 def test_a_matrix_of_who_reaches_whom(solve):
@@ -133,11 +151,11 @@ COSTS = "depot,Oke,Pim,Quo,Rud\nA,4.5,9.1,7.2,12.3\nB,10.4,3.3,8.1,6.6\nC,11.7,8
 )
 def test_a_margin_among_the_costs(solve, text, cure, sign):
     outcome = solve(arguments := "--costs c.csv --n-open 2 --capacities ignore", {"c.csv": text})
-    assert sign in outcome.said
+    assert outcome.answer is None and sign in outcome.said
     cured = follow(solve, arguments, outcome, outcome.suggestions().index(["--columns", cure]))
     assert (len(cured.answer["assignment"]), cured.said) == (4, "")
-    confirmed = follow(solve, arguments, outcome, outcome.suggestions().index(["--columns", "capacity="]))
-    assert "unlike" not in confirmed.said and confirmed.answer["cost"] == outcome.answer["cost"]
+    as_it_stands = solve(f"{arguments} --accept odd-label --rows sites")
+    assert len(as_it_stands.answer["assignment"]) == len(text.split("\n")[0].split(",")) - 1
 
 
 def test_the_empty_corner_of_two_margins(solve):
@@ -147,37 +165,50 @@ def test_the_empty_corner_of_two_margins(solve):
     assert (cured.answer["customers"], cured.said) == (["Oke", "Pim", "Quo", "Rud"], "")
 
 
-def test_an_instance_from_arrays_is_checked_too_and_once(caplog):
+def test_arrays_have_one_reading_so_only_an_odd_radius_is_pointed_out(caplog):
     instance = Instance([1, 1, 1], [[4, 9, 7, 450], [10, 3, 8, 400], [11, 8, 2, 500]])
-    bfpa_ray.solve(bfpa_ray.load(instance))
-    assert caplog.text.count("customer 3 is unlike the other customers") == 1
+    assert bfpa_ray.solve(instance).cost == 3 + 4 + 3 + 2 + 400
+    assert caplog.text == ""
+    assert bfpa_ray.solve(bfpa_ray.load(instance, cover=900)).cost == 1
+    assert caplog.text.count("wider than the map") == 1
 
 
-def doubts_in(caplog):
-    return [record.getMessage() for record in caplog.records if record.name.endswith("doubts.check")]
+def test_a_loaded_table_is_still_checked_and_remembers_what_was_accepted():
+    sites, homes = (pd.DataFrame(rows, columns=["name", "lon", "lat"]) for rows in (SITES, HOMES))
+    tables = Tables(sites=sites, customers=homes, fixed_cost=1)
+    with pytest.raises(InputError, match='accept="radius"'):
+        bfpa_ray.solve(bfpa_ray.load(tables), cover=25_000)
+    assert bfpa_ray.solve(bfpa_ray.load(tables, accept="radius"), cover=25_000).cost == 1
 
 
-def test_made_up_maps_are_seldom_doubted(caplog):
-    caplog.set_level(logging.WARNING)
+def test_made_up_maps_are_not_refused():
+    refusals = []
     for seed in range(200):
         rng, side = np.random.default_rng(seed), random.Random(seed).choice([1, 10, 80, 100, 1000])
         sites, homes = (
             pd.DataFrame(rng.uniform(0, side, (rng.integers(*n), 2)), columns=[*"xy"]) for n in ((3, 9), (8, 30))
         )
         homes["demand"] = rng.lognormal(3, 1, len(homes)).round()
-        costs = bfpa_ray.load(Tables(sites=sites, customers=homes, fixed_cost=1)).service_costs
-        bfpa_ray.load(Tables(costs=pd.DataFrame(costs / np.maximum(1, homes["demand"].to_numpy())), fixed_cost=1))
-    assert len(doubts_in(caplog)) <= 4, doubts_in(caplog)
+        try:
+            costs = bfpa_ray.load(Tables(sites=sites, customers=homes, fixed_cost=1)).service_costs
+            distances = pd.DataFrame(costs / np.maximum(1, homes["demand"].to_numpy()))
+            bfpa_ray.load(Tables(costs=distances, fixed_cost=1, rows="sites"))
+        except InputError as refusal:
+            refusals.append((seed, str(refusal)))
+    assert refusals == []
 
 
 @pytest.mark.slow
 def test_no_published_instance_is_doubted(data, caplog):
     loaded = 0
     for name in {one.name for members in benchmark_names().values() for one in members}:
-        with suppress(bfpa_ray.InputError):  # The folder need not have them all.
+        try:
             bfpa_ray.load(name)
             loaded += 1
+        except InputError as refusal:  # The folder need not have them all.
+            assert re.search("was not found|could not be downloaded", str(refusal))
+            assert not re.search("--|`|accept", str(refusal))
     for path in data.glob("covering/*.csv"):
         bfpa_ray.load(Tables(sites=path, customers=path), n_open=50, cover=0.4)
     assert loaded > 200
-    assert doubts_in(caplog) == []
+    assert "WARNING" not in caplog.text

@@ -1,4 +1,4 @@
-"""What is read from the evidence, and what is said when that leaves doubt."""
+"""What is read from the evidence, and what is asked when that leaves doubt."""
 
 import decimal
 import io
@@ -30,17 +30,17 @@ MATRIX = [[2, 9, 14], [12, 4, 5]]
 
 @pytest.fixture
 def load(tmp_path, caplog):
-    """Load tables given as text or bytes. Returns the instance and the warnings."""
+    """Load tables given as text or bytes, with no warning. Returns the instance and the account of its reading."""
+    caplog.set_level(logging.INFO, "bfpa_ray")
 
-    def call(**options):
+    def call(accept=(), **options):
         for kind in options.keys() & {"sites", "customers", "costs"}:
             content, options[kind] = options[kind], tmp_path / f"{kind}.csv"
             options[kind].write_bytes(content if isinstance(content, bytes) else content.encode())
         caplog.clear()
-        instance = bfpa_ray.load(Tables(**({"fixed_cost": 1} | options)))
-        return instance, "\n".join(
-            record.getMessage() for record in caplog.records if record.levelno >= logging.WARNING
-        )
+        instance = bfpa_ray.load(Tables(**({"fixed_cost": 1} | options)), accept=accept)
+        assert "WARNING" not in caplog.text
+        return instance, caplog.text
 
     return call
 
@@ -51,15 +51,15 @@ def load(tmp_path, caplog):
         (
             "customers",
             "demand",
-            "demand_units AnnualDemand estimated_population POP2020 w "
+            "demand_units AnnualDemand estimated_population POP2020 "
             "Jahresbedarf Einwohnerzahl población talep 需求量 n_orders",
-            "demand_id pop_density order_number demand_lat cost_per_ton width year",
+            "demand_id pop_density order_number demand_lat cost_per_ton width year w sales_rep border",
         ),
         (
             "sites",
             "fixed_cost",
             "Fixkosten custo_fixo annual_rent openingCost 固定成本",
-            "variable_cost handling_fee fixed_id",
+            "variable_cost handling_fee fixed_id charger_kw parking_fee current",
         ),
         ("sites", "capacity", "capacity_pallets Kapazität MaxCap capacidade", "capacity_cost capital caption"),
         ("costs", "site", "candidate_id DepotName facility_location Standort entrepôt", "site_1 site_cost depot_lat"),
@@ -73,99 +73,196 @@ def test_names_are_known_by_their_words(kind, role, fitting, others):
 
 
 @pytest.mark.parametrize(
-    ("costs", "options", "warning"),
+    ("costs", "options"),
     [
-        ("1,1,2\n1,2,9\n1,3,14\n2,1,12\n2,2,4\n2,3,5\n", {}, 'columns="site=2,customer=1"'),
-        ("1,1,2\n1,2,9\n1,3,14\n2,1,12\n2,2,4\n2,3,5\n", {"columns": "site=1,customer=2,cost=3"}, ""),
-        (
-            "source,target,weight\nA,x,2\nA,y,9\nA,z,14\nB,x,12\nB,y,4\nB,z,5\n",
-            {"rows": "sites"},
-            '"weight" is taken as the cost',
-        ),
-        ("from,to,km\nA,x,2\nA,y,9\nA,z,14\nB,x,12\nB,y,4\nB,z,5\n", {}, 'columns="site=to,customer=from"'),
-        ("from,to,km,rent_fixed\nx,A,2,1\ny,A,9,1\nz,A,14,1\nx,B,12,2\ny,B,4,2\nz,B,5,2\n", {}, ""),
+        ("1,1,2\n1,2,9\n1,3,14\n2,1,12\n2,2,4\n2,3,5\n", {"columns": "site=1,customer=2,cost=3"}),
+        ("source,target,weight\nA,x,2\nA,y,9\nA,z,14\nB,x,12\nB,y,4\nB,z,5\n", {"rows": "sites"}),
+        ("from,to,km\nA,x,2\nA,y,9\nA,z,14\nB,x,12\nB,y,4\nB,z,5\n", {}),
+        ("from,to,km,rent_fixed\nx,A,2,1\ny,A,9,1\nz,A,14,1\nx,B,12,2\ny,B,4,2\nz,B,5,2\n", {}),
         (
             "OID,Name,OriginID,DestinationID,DestinationRank,Total_Length\n"
             + "".join(f"{3 * i + j},{i} - {j},{i},{j},{(j + i) % 3},{MATRIX[i][j]}\n" for i, j in np.ndindex(2, 3)),
             {"rows": "sites"},
-            "",
         ),
-        (",Depot A,Depot B\nCustomer 1,2,12\nCustomer 2,9,4\nCustomer 3,14,5\n", {}, ""),
-        ("Kunde,lat,lon,region,A,B\nx,1,2,north,2,12\ny,3,4,south,9,4\nz,5,6,north,14,5\n", {}, ""),
-        ("A,B,town\n2,12,x\n9,4,y\n14,5,z\n", {"columns": "customer=town"}, ""),
-        ("Oke,Pim,,Quo\n2,9,A,14\n12,4,B,5\n", {"rows": "sites"}, ""),
-        ("tract_id,A,B\n6001,2,12\n6002,9,4\n6005,14,5\n", {"rows": "customers"}, ""),
-        ("2 9 14\n12   4 5\n", {"rows": "sites"}, ""),
-        ("7,8,9\n2,9,14\n12,4,5\n", {"rows": "sites", "header": "yes"}, ""),
-        ('[{"site": "A", "x": 2, "y": 9.0, "z": 14}, {"site": "B", "x": 12, "y": 4, "z": 5}]', {}, ""),
-        (COSTS, {}, 'rows="customers"'),
+        (",Depot A,Depot B\nCustomer 1,2,12\nCustomer 2,9,4\nCustomer 3,14,5\n", {}),
+        ("Kunde,lat,lon,region,A,B\nx,1,2,north,2,12\ny,3,4,south,9,4\nz,5,6,north,14,5\n", {}),
+        ("A,B,town\n2,12,x\n9,4,y\n14,5,z\n", {"columns": "customer=town"}),
+        ("Oke,Pim,,Quo\n2,9,A,14\n12,4,B,5\n", {"rows": "sites"}),
+        ("tract_id,A,B\n6001,2,12\n6002,9,4\n6005,14,5\n", {"rows": "customers"}),
+        ("2 9 14\n12   4 5\n", {"rows": "sites"}),
+        ("7,8,9\n2,9,14\n12,4,5\n", {"rows": "sites", "header": "yes"}),
+        ('[{"site": "A", "x": 2, "y": 9.0, "z": 14}, {"site": "B", "x": 12, "y": 4, "z": 5}]', {}),
+        (COSTS, {}),
+        ("0,1,2\n2.0,9.0,14.0\n12.0,4.0,5.0\n", {}),
     ],
 )
-def test_the_shape_and_the_sides_come_from_the_evidence(load, costs, options, warning):
-    instance, warnings = load(costs=costs, **options)
-    assert instance.service_costs.tolist() == MATRIX
-    assert warning in warnings if warning else not warnings
+def test_the_shape_and_the_sides_come_from_the_evidence(load, costs, options):
+    assert load(costs=costs, **options)[0].service_costs.tolist() == MATRIX
 
 
 @pytest.mark.parametrize(
     "matrix", [[[0, 1, 2, 3], [1, 0, 1, 2], [2, 1, 0, 1], [3, 2, 1, 0]], [[0, 1, 2], [4, 0, 5], [7, 3, 0]]]
 )
 def test_distances_that_happen_to_count_are_no_header(load, matrix):
-    instance, warnings = load(costs="\n".join(",".join(map(str, row)) for row in matrix), rows="sites")
-    assert (instance.service_costs.tolist(), warnings) == (matrix, "")
+    instance, _ = load(costs="\n".join(",".join(map(str, row)) for row in matrix), rows="sites")
+    assert instance.service_costs.tolist() == matrix
 
 
 def test_tall_matrices_of_small_numbers_stay_matrices(load):
     rng = np.random.default_rng(0)
     for _ in range(60):
         matrix = rng.integers(5, rng.choice([10, 30, 100]), (rng.integers(8, 120), rng.integers(3, 6)))
-        instance, _ = load(costs="\n".join(",".join(map(str, row)) for row in matrix), rows="customers")
+        text = "\n".join(",".join(map(str, row)) for row in matrix)
+        try:
+            instance, _ = load(costs=text, rows="customers")
+        except InputError as refusal:
+            assert matrix.shape[1] == 3  # Only those can be a site, a customer and a cost.
+            assert 'columns="site=,customer="' in str(refusal)
+            instance, _ = load(costs=text, rows="customers", columns="site=,customer=")
         assert np.array_equal(instance.service_costs, matrix.T)
 
 
 @pytest.mark.parametrize(
-    ("customers", "warning"),
+    ("customers", "note"),
     [
         ("id,label,demand\n7,Quo,3\n8,Oke,1\n9,Pim,2\n", ""),
         ("demand,\n3,Quo\n1,Oke\n2,Pim\n", ""),
-        ("name,demand\nQUO,3\nOke.,1\nPim,2\n", 'is taken to be "Oke."'),
-        ("region,demand\nnorth,1\nnorth,2\nsouth,3\n", "matched by position"),
+        ("name,demand\nQUO,3\nOke.,1\nPim,2\n", '"Oke." is "Oke" of the costs'),
+        ("demand\n1\n2\n3\n", "by position"),
         ("name,demand\nQuo,1\nOke,1\nPim,2\nQuo,2\n", "added up"),
     ],
 )
-def test_lists_are_matched_by_whichever_column_has_the_ids(load, customers, warning):
-    instance, warnings = load(costs=COSTS, customers=customers)
+def test_lists_are_matched_by_whichever_column_has_the_ids(load, customers, note):
+    instance, account = load(costs=COSTS, customers=customers)
     assert sorted(instance.service_costs.T.tolist()) == [[2, 12], [18, 8], [42, 15]]
-    assert warning in warnings if warning else not warnings
+    assert note in account
 
 
-@pytest.mark.parametrize("twin", ["ZÜRICH", "Zu\u0308rich", "Zürich.", "ZÃ¼rich"])
-def test_ids_that_nearly_agree_are_warned_of(load, twin):
-    assert "read as two sites" in load(costs=f"site,customer,cost\nZürich,a,1\n{twin},b,2\n")[1]
+@pytest.mark.parametrize("twin", ["ZÜRICH", "Zu\u0308rich", "Zürich.", "Zurich"])
+def test_ids_that_nearly_agree_are_asked_about_where_that_splits_their_links(load, twin):
+    costs = f"site,customer,cost\nZürich,a,1\n{twin},b,2\n"
+    with pytest.raises(InputError, match="could be one site or two"):
+        load(costs=costs)
+    assert load(costs=costs, accept="similar-ids")[0].n_sites == 2
+    places = f"name,x,y\nZürich,0,0\n{twin},3,4\n"
+    assert load(sites=places, customers=places)[0].service_costs.tolist() == [[0, 5], [5, 0]]
+
+
+TRIANGLE = "from,to,km\nA,B,1\nA,C,2\nB,C,4\n"
+MIRRORED = [[0, 1, 2], [1, 0, 4], [2, 4, 0]]
+TIMES = "from,to,minutes\nA,A,0\nA,B,1\nB,A,7\nB,B,0\n"
 
 
 @pytest.mark.parametrize(
-    ("options", "warning"),
+    ("options", "cure", "costs"),
     [
-        ({"customers": "id,pop2010,pop2020\nOke,1,1\nPim,2,2\nQuo,3,3\n"}, '"pop2010", "pop2020" are not used'),
-        ({"costs": "site,customer,km,size\nA,x,1,5\nA,y,2,6\nB,x,3,5\nB,y,4,6\n"}, 'columns="demand=size"'),
-        ({"costs": "tract,A,B\n6001,2,12\n6002,9,4\n6005,14,5\n"}, 'columns="customer=tract"'),
-        ({"costs": COSTS.replace("Quo", "Sales")}, "columns='demand=\"Sales\"'"),
-        ({"costs": ",Oke,Pim,Quo\nAlder,2,closed,14\nBirch,12,closed,5\n"}, '"Pim" holds words'),
-        ({"costs": "site,customer,km\nA,B,1\nB,A,1\n"}, "none can serve itself"),
-        ({"sites": "id,Kapazität\nAlder,1\nBirch,2\n"}, "capacity column is ignored"),
-        ({"sites": "id,is_existing\nAlder,1\nBirch,0\n"}, 'columns="open=is_existing"'),
+        ({"costs": "1,1,2\n1,2,9\n1,3,14\n2,1,12\n2,2,4\n2,3,5\n"}, {"columns": "site=1,customer=2"}, MATRIX),
+        ({"costs": TIMES}, {"columns": "site=to,customer=from"}, [[0, 7], [1, 0]]),
+        ({"costs": ",A,B\nA,0,1\nB,7,0\n"}, {"rows": "customers"}, [[0, 7], [1, 0]]),
+        ({"costs": "2,12\n9,4\n14,5\n"}, {"rows": "customers"}, MATRIX),
+        ({"costs": "0,1,2\n2,9,14\n12,4,5\n"}, {"header": "yes"}, MATRIX),
+        ({"costs": "1,2,9,14\n2,12,4,5\n3,1,1,1\n"}, {"columns": "site=1"}, [*MATRIX, [1, 1, 1]]),
+        ({"costs": "site,customer,qty\nA,x,1\nA,y,2\nB,x,3\nB,y,4\n"}, {"columns": "cost=qty"}, [[1, 2], [3, 4]]),
+        ({"costs": TRIANGLE}, {"empty": "mirrored"}, MIRRORED),
+        ({"costs": TRIANGLE.replace("A", "1").replace("B", "2").replace("C", "3")}, {"empty": "mirrored"}, MIRRORED),
+        (
+            {"costs": "from,to,km\nA,B,1\nB,C,2\nC,A,4\nC,D,8\n"},
+            {"empty": "mirrored"},
+            [[0, 1, 4, math.inf], [1, 0, 2, math.inf], [4, 2, 0, 8], [math.inf, math.inf, 8, 0]],
+        ),
+        (
+            {"costs": ",A,B,C\nA,0,1,\nB,,0,4\nC,,,0\n"},
+            {"empty": "mirrored"},
+            [[0, 1, math.inf], [1, 0, 4], [math.inf, 4, 0]],
+        ),
+        (
+            {"costs": COSTS, "customers": "id,size\nOke,1\nPim,2\nQuo,3\n"},
+            {"columns": "demand=size"},
+            [[2, 18, 42], [12, 8, 15]],
+        ),
+        (
+            {"costs": COSTS, "customers": "id,pop2010,pop2020\nOke,1,1\nPim,2,2\nQuo,3,3\n"},
+            {"columns": "demand="},
+            MATRIX,
+        ),
+        (
+            {"costs": "site,customer,km,size\nA,x,1,5\nA,y,2,6\nB,x,3,5\nB,y,4,6\n"},
+            {"columns": "demand=size"},
+            [[5, 12], [15, 24]],
+        ),
+        (
+            {"costs": COSTS, "customers": "region,demand\nnorth,1\nnorth,1\nsouth,1\n"},
+            {"columns": "customer="},
+            MATRIX,
+        ),
+        (
+            {"costs": "tract,A,B\n6001,2,12\n6002,9,4\n6005,14,5\n", "rows": "customers"},
+            {"columns": "customer=tract"},
+            MATRIX,
+        ),
+        ({"costs": COSTS.replace("Quo", "Sales")}, {"columns": "demand="}, MATRIX),
+        ({"costs": ",Oke,Note,Pim,Quo\nAlder,2,new,9,14\nBirch,12,old,4,5\n"}, {"accept": "text-column"}, MATRIX),
+        ({"costs": COSTS, "sites": "id,is_existing\nAlder,1\nBirch,0\n"}, {"columns": "open="}, MATRIX),
+        ({"costs": "site\tOke\tPim\nAlder\t1.250\t950\n"}, {"decimal": "comma"}, [[1250, 950]]),
+        ({"costs": "site,Oke,Pim\nAlder,15.000,16.500\n"}, {"decimal": "comma"}, [[15000, 16500]]),
+        ({"costs": "site|Oke|Pim\nAlder|1.234|5.678\n"}, {"decimal": "point"}, [[1.234, 5.678]]),
     ],
 )
-def test_columns_that_could_change_the_answer_are_warned_of(load, options, warning):
-    assert warning in load(**({"costs": COSTS} | options))[1]
+def test_two_readings_are_refused_with_the_argument_that_settles_them(load, options, cure, costs):
+    ((name, value),) = cure.items()
+    with pytest.raises(InputError, match=f'{name}="{value}"'):
+        load(**options)
+    assert load(**options, **cure)[0].service_costs.tolist() == costs
+
+
+@pytest.mark.parametrize(
+    ("costs", "expected"),
+    [
+        ("site,Oke,Pim\nAlder,1.234,5.670\n", [[1.234, 5.67]]),
+        ("site\tOke\tPim\nAlder\t1.234\t0.567\n", [[1.234, 0.567]]),
+        ("site\tOke\tPim\nAlder\t1.234\t2.5\n", [[1.234, 2.5]]),
+        ("site\tOke\tPim\nAlder\t1.234\t1.234.000\n", [[1234, 1234000]]),
+        ("from,to,km\nA,B,1\nB,A,1\n", [[1, 0], [0, 1]]),
+        ("from,to,km\nA,B,3\nA,A,0\nB,A,3\nB,B,0\n", [[3, 0], [0, 3]]),
+        (",Oke,Pim,Quo,country\nAlder,2,9,14,UK\nBirch,12,4,5,UK\n", MATRIX),
+    ],
+)
+def test_what_has_one_reading_needs_no_flag(load, costs, expected):
+    assert load(costs=costs)[0].service_costs.tolist() == expected
+
+
+def test_degrees_have_no_thousands(load):
+    for places in ("name\tlat\tlon\nA\t48.137\t11.575\n", "name;lat;lon\nA;48,137;11,575\n"):
+        assert load(sites=places, customers=places)[0].geography.sites.tolist() == [[11.575, 48.137]]
+
+
+def test_a_point_for_thousands_is_found_far_down_a_column(load):
+    rows = "".join(f"A\tc{at}\t{at % 900}\n" for at in range(1500))
+    with pytest.raises(InputError, match=r"line 1502: .* thousands separator"):
+        load(costs=f"site\tcustomer\tcost\n{rows}A\tlast\t1.250\n")
+
+
+def test_fixed_costs_that_may_be_there_are_not_left_out(tmp_path):
+    sites = pd.DataFrame({"name": ["A", "B"], "x": [0, 3], "y": [0, 4], "lease_price": [90, 1]})
+    homes = sites[["x", "y"]]
+    with pytest.raises(InputError, match='columns="fixed_cost=lease_price"'):
+        bfpa_ray.load(Tables(sites=sites, customers=homes), n_open=1)
+    for columns, cost in (("fixed_cost=lease_price", 6), ("fixed_cost=", 5)):
+        assert bfpa_ray.solve(Tables(sites=sites, customers=homes, columns=columns), n_open=1).cost == cost
+
+
+def test_a_closed_site_is_ruled_out_or_said_to_be_free(solve):
+    files = {"c.csv": COSTS, "s.csv": "id,state\nAlder,candidate\nBirch,closed\n"}
+    arguments = "--costs c.csv --sites s.csv --columns open=state --n-open 1"
+    assert solve(arguments, files).suggestions()[-1] == ["--accept", "closed-may-open"]
+    assert solve(f"{arguments} --accept closed-may-open").answer["open"] == ["Birch"]
+    assert solve(f"{arguments} --closed Birch").answer["open"] == ["Alder"]
 
 
 def test_choices_are_obeyed(load):
     assert load(costs=COSTS, sites="id,is\nAlder,no\nBirch,Ja\n", columns="open=is")[0].already_open.tolist() == [1]
-    instance, warnings = load(costs=COSTS + "size,1,2,3\n", columns="demand=size")
-    assert (instance.service_costs[0].tolist(), warnings) == ([2, 18, 42], "")
-    assert load(costs=COSTS, customers="id,a\nOke,1\nPim,2\nQuo,3\n", columns="demand=")[1] == ""
+    instance, _ = load(costs=COSTS + "size,1,2,3\n", columns="demand=size")
+    assert instance.service_costs[0].tolist() == [2, 18, 42]
     for gap in ("", "NULL", "n/a", "-", "#N/A"):
         assert load(costs=COSTS.replace(",9,", f",{gap},"), empty="forbidden")[0].service_costs[0, 1] == math.inf
 
@@ -182,6 +279,10 @@ def test_choices_are_obeyed(load):
             "`empty` is about the table of `costs`",
         ),
         ({"costs": COSTS, "sites": "id,f\nAlder,1\nBirch,2\n", "columns": "fixed_cost=f"}, "contradict"),
+        ({"costs": COSTS, "columns": "site=a,site=b"}, 'gives "site" as both "a" and "b"'),
+        ({"costs": COSTS.replace("14", ""), "empty": "mirrored"}, "needs the same places down and across"),
+        ({"costs": "from,to,km,demand\nA,B,1,5\n", "empty": "mirrored"}, "either end of a pair"),
+        ({"costs": "1," * 200_001 + "1\n"}, "past the limit of 200,000 columns"),
         ({"costs": "InputID,TargetID,Distance\n"}, "a header and no rows"),
         ({"costs": ",Oke,Pim\n"}, "a header and no rows"),
         ({"costs": COSTS, "columns": "demand=size"}, "no table has that column"),
@@ -207,21 +308,28 @@ def test_a_long_list_of_unused_columns_says_that_it_goes_on(load, caplog):
 
 
 @pytest.mark.parametrize(
-    ("cells", "options", "point", "spherical", "warning"),
+    ("cells", "columns", "point", "spherical"),
     [
-        ('place\n"(48.1, 11.2)"', {}, [11.2, 48.1], True, 'columns="lon_lat=place"'),
-        ('place\n"(48.1, 11.2)"', {"columns": "lon_lat=place"}, [48.1, 11.2], True, ""),
-        ('place\n"(48.1, 11.2)"', {"columns": "xy=place"}, [48.1, 11.2], False, ""),
-        ('lat_long\n"48.1,11.2"', {}, [11.2, 48.1], True, ""),
-        ('place\n"[-122.4, 37.8]"', {}, [-122.4, 37.8], True, 'columns="xy=place"'),
-        ("WKT\nPOINT (500000 5300000)", {}, [500000, 5300000], False, ""),
+        ('place\n"(48.1, 11.2)"', "lat_lon=place", [11.2, 48.1], True),
+        ('place\n"(48.1, 11.2)"', "lon_lat=place", [48.1, 11.2], True),
+        ('place\n"(48.1, 11.2)"', "xy=place", [48.1, 11.2], False),
+        ('lat_long\n"48.1,11.2"', None, [11.2, 48.1], True),
+        ('place\n"[-122.4, 37.8]"', None, [-122.4, 37.8], True),
+        ("WKT\nPOINT (500000 5300000)", None, [500000, 5300000], False),
     ],
 )
-def test_coordinates_may_share_a_cell(load, cells, options, point, spherical, warning):
+def test_coordinates_may_share_a_cell(load, cells, columns, point, spherical):
     table = "id," + cells.replace("\n", "\na,")
-    instance, warnings = load(sites=table, customers=table, **options)
+    instance, _ = load(sites=table, customers=table, columns=columns)
     assert (instance.geography.sites.tolist(), instance.geography.spherical) == ([point], spherical)
-    assert warning in warnings if warning else not warnings
+
+
+@pytest.mark.parametrize(
+    ("cell", "cures"), [('"(48.1, 11.2)"', "lat_lon=place.*lon_lat=place"), ("POINT (3 4)", "xy=place.*lon_lat=place")]
+)
+def test_a_cell_of_coordinates_that_has_two_readings_is_refused(load, cell, cures):
+    with pytest.raises(InputError, match=cures):
+        load(sites=f"id,place\na,{cell}\n", customers=f"id,place\na,{cell}\n")
 
 
 @given(st.floats(allow_nan=False, allow_infinity=False))
@@ -375,7 +483,7 @@ def test_the_answer_can_be_geojson_and_the_data_previewed(towns, bfpa, tmp_path)
 
 def test_places_of_one_name_are_told_apart_by_where_they_are(load):
     towns = "name,x,y,population\nAsh,0,0,1\nElm,5,0,2\nAsh,9,0,4\n"
-    instance, warnings = load(sites=towns, customers=towns + "Ash,0,0,8\n")
+    instance, account = load(sites=towns, customers=towns + "Ash,0,0,8\n")
     assert instance.site_ids == instance.customer_ids == ["Ash (line 2)", "Elm", "Ash (line 4)"]
     assert instance.service_costs[1].tolist() == [45, 0, 16]
-    assert 'line 4: site "Ash" is on line 2 too, in another place' in warnings
+    assert 'get ids like "Ash (line 4)"' in account

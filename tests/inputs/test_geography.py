@@ -116,16 +116,19 @@ def test_a_map_gives_its_plan_in_any_format_and_system_or_the_cure_is_named(solv
         are_stated = all(states for _, states, *_ in formats)
         # Two bare tables in one system cannot be told from any other plane, and two in unlike ones not always.
         is_hidden = not any(states for _, states, *_ in formats) and not any(pyproj.CRS(c).is_geographic for c in codes)
-        if are_stated or not (outcome.said or is_hidden):
+        if are_stated or (outcome.answer and not is_hidden):
             assert is_best(outcome.answer), (seed, outcome)
             unit = re.search(r"great-circle km|Euclidean distance(?: in (m|ft))?", outcome.summary)
             in_km = {"m": 1e-3, "ft": 0.3048e-3}.get(unit[1], 1)
             assert outcome.answer["cost"] * in_km == pytest.approx(min(costs.values()), rel=0.02), seed
             silent += not outcome.said
-        elif outcome.said:
+        elif not outcome.answer:
             assert re.search("--crs|--columns", outcome.said), (seed, outcome)
         if not are_stated:
-            cured = solve(BOTH.format(*endings) + " --crs sites=EPSG:{},customers=EPSG:{}".format(*codes))
+            arguments = BOTH.format(*endings) + " --crs sites=EPSG:{},customers=EPSG:{}".format(*codes)
+            cured = solve(arguments)
+            if "x is the northing" in cured.said:
+                cured = solve(f"{arguments} --columns x=X,y=Y")
             assert is_best(cured.answer), (seed, cured)
     assert silent > 60
 
@@ -151,7 +154,7 @@ def test_a_true_plane_keeps_its_unit_and_a_stretched_one_gives_way(solve):
         assert warning in outcome.said and bool(warning) == bool(outcome.said)
 
 
-def test_metres_beside_fixed_costs_are_pointed_out(solve):
+def test_metres_beside_fixed_costs_need_a_rate(solve):
     sites, homes = town()
     sites.to_file("degrees.gpkg")
     sites.to_crs(3067).to_file("sites.gpkg")
@@ -160,7 +163,8 @@ def test_metres_beside_fixed_costs_are_pointed_out(solve):
     cured = solve([*arguments.split(), *outcome.suggestions()[0]])
     assert not cured.said
     assert cured.answer["open"] == solve(arguments.replace("sites.gpkg", "degrees.gpkg")).answer["open"]
-    assert cured.answer["open"] != outcome.answer["open"]
+    assert outcome.answer is None
+    assert cured.answer["open"] != solve(f"{arguments} --rate 1").answer["open"]
 
 
 def test_an_area_stands_for_a_point_within_it():
@@ -192,14 +196,17 @@ def test_coordinates_among_the_attributes_give_way_to_the_shapes(solve, ending, 
     assert solve(BOTH.format(ending, ending)).answer["cost"] == pytest.approx(min(costs_by_plan(sites, homes).values()))
 
 
-@pytest.mark.parametrize(("encoding", "flag"), [("utf-8", ""), ("cp1252", ""), ("cp1251", "--encoding cp1251")])
+@pytest.mark.parametrize(
+    ("encoding", "flag"), [("utf-8", ""), ("cp1252", "--encoding cp1252"), ("cp1251", "--encoding cp1251")]
+)
 def test_a_shapefile_that_names_no_code_page(solve, encoding, flag):
     sites, homes = town()
-    names = [f"{'Тверь' if flag else 'Köln'} {at}" for at in range(len(homes))]
+    names = [f"{'Тверь' if encoding == 'cp1251' else 'Köln'} {at}" for at in range(len(homes))]
     sites.to_file("sites.shp")
     homes.assign(name=names).to_file("homes.shp", encoding=encoding)
     Path("homes.cpg").unlink()
     assert solve(f"{BOTH.format('shp', 'shp')} {flag}").answer["customers"] == names
+    assert ("--encoding cp1252" in solve(BOTH.format("shp", "shp")).said) == bool(flag)
 
 
 @pytest.mark.parametrize(
@@ -210,7 +217,8 @@ def test_a_shapefile_that_has_lost_a_part(solve, lost, message):
     sites.to_file("sites.shp")
     homes.to_crs(3067).to_file("homes.shp")
     Path(f"homes.{lost}").unlink()
-    assert message in solve(BOTH.format("shp", "shp")).said
+    outcome = solve(BOTH.format("shp", "shp"))
+    assert outcome.answer is None and message in outcome.said
 
 
 @pytest.mark.parametrize(
@@ -250,20 +258,18 @@ def test_a_feature_without_a_shape_is_named(solve):
 def test_without_the_extra_no_stated_system_is_ignored(solve, monkeypatch):
     sites, homes = town()
     sites.to_file("sites.geojson")
-    sites.to_crs(3067).to_file("sites.json", driver="GeoJSON")
-    homes.to_crs(3067).to_file("homes.json", driver="GeoJSON")
+    sites.to_crs(3857).to_file("sites.json", driver="GeoJSON")
+    homes.to_crs(3857).to_file("homes.json", driver="GeoJSON")
     homes.to_parquet("homes.parquet")
     homes.to_file("homes.shp")
     as_areas(homes).to_file("homes.geojson")
-    with_extra = {endings: solve(BOTH.format(*endings)) for endings in (("geojson", "parquet"), ("json", "json"))}
+    with_extra = solve(BOTH.format("geojson", "parquet"))
     for name in ("pyogrio", "pyproj", "shapely"):
         monkeypatch.setitem(sys.modules, name, None)
-    for endings, expected in with_extra.items():
+    outcome = solve(BOTH.format("geojson", "parquet"))
+    assert (outcome.answer["cost"], outcome.said) == (with_extra.answer["cost"], "")
+    for endings in (("json", "json"), ("geojson", "json"), ("geojson", "shp"), ("geojson", "geojson")):
         outcome = solve(BOTH.format(*endings))
-        assert outcome.answer["cost"] == expected.answer["cost"]
-        assert ("EPSG:3067" in outcome.said and "[gis]" in outcome.said) if "json" in endings else not outcome.said
-    for ending in ("json", "shp", "geojson"):
-        outcome = solve(BOTH.format("geojson", ending))
         assert outcome.answer is None and "pip install '.[gis]'" in outcome.said
 
 
@@ -282,4 +288,4 @@ print(json.dumps([*sys.modules]))
     output = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True, check=True)
     modules = set(json.loads(output.stdout.splitlines()[-1]))
     assert "bfpa_ray.inputs.tables.geography.points" in modules
-    assert not modules & {"pyogrio", "pyproj", "shapely", "geopandas", "charset_normalizer"}
+    assert not modules & {"pyogrio", "pyproj", "shapely", "geopandas"}

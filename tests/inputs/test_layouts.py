@@ -120,18 +120,30 @@ def test_json_with_a_row_on_each_line(tmp_path):
     assert costs_in(path) == (SITES, CUSTOMERS, MATRIX)
 
 
-def test_the_parts_of_a_json_document(solve):
+def test_the_parts_of_a_json_document(solve, tmp_path):
     document = {"cost": WIDE.to_dict("index"), "fixed_cost": {"Birch": 3, "Alder": 50}, "demand": [1, 2, 3]}
     outcome = solve("--costs all.json --n-open 1", {"all.json": json.dumps(document)})
-    flags = [word for flag in outcome.suggestions() if flag[0] != "--rows" for word in flag]
-    cured = solve(["--costs", "all.json", *flags])
-    assert cured.answer["cost"] == 3 + 12 + 8 + 15 and "not used" not in cured.said
+    assert outcome.suggestions()[0] == ["--sites", f"{tmp_path}/all.json#fixed_cost"]
+    outcome = solve("--costs all.json --sites all.json#fixed_cost")
+    assert outcome.suggestions()[0] == ["--customers", f"{tmp_path}/all.json#demand"]
+    cured = solve("--costs all.json --sites all.json#fixed_cost --customers all.json#demand")
+    assert (cured.answer["cost"], cured.said) == (3 + 12 + 8 + 15, "")
     points = json.dumps({"Oke": [100, 100], "Pim": [103, 104]})
     assert solve("--sites p.json --customers p.json --n-open 1", {"p.json": points}).answer["cost"] == 5
     assert (
         'the key "Oke" twice'
         in solve("--sites p.json --customers p.json", {"p.json": points.replace("Pim", "Oke")}).said
     )
+
+
+def test_a_workbooks_other_sheets_are_not_passed_over(solve, tmp_path):
+    with pd.ExcelWriter(tmp_path / "plan.xlsx") as book:
+        WIDE.to_excel(book, sheet_name="Costs")
+        PLACES[["name", "demand"]].to_excel(book, sheet_name="Customers", index=False)
+    outcome = solve("--costs plan.xlsx --n-open 1")
+    assert outcome.suggestions() == [["--customers", f"{tmp_path}/plan.xlsx#Customers"], ["--columns", "demand="]]
+    assert solve("--costs plan.xlsx --n-open 1 --customers plan.xlsx#Customers").answer["cost"] == 12 + 8 + 15
+    assert solve("--costs plan.xlsx --n-open 1 --columns demand=").answer["cost"] == 12 + 4 + 5
 
 
 def test_durations_are_seconds_however_they_are_stored(tmp_path, caplog):
@@ -182,7 +194,8 @@ def test_other_empty_cells_are_still_asked_about(solve):
 @pytest.mark.parametrize(
     ("encoding", "names"),
     [
-        ("cp1250", "Łódź Wrocław Słupsk"),
+        ("cp1252", "Köln Besançon Århus"),
+        ("cp1250", "Plzeň Dubeň Lhotěc"),
         ("cp1251", "Тверь Москва Казань"),
         ("cp1253", "Αθήνα Θεσσαλονίκη Πάτρα"),
         ("cp932", "東京 横浜 名古屋"),
@@ -190,11 +203,20 @@ def test_other_empty_cells_are_still_asked_about(solve):
         ("cp949", "서울 부산 인천"),
     ],
 )
-def test_the_code_page_is_among_those_suggested(solve, encoding, names):
+def test_a_code_page_is_never_guessed(solve, encoding, names):
     text = PLACES.assign(name=names.split()).to_csv(index=False)
     outcome = solve(arguments := "--sites p.csv --customers p.csv --n-open 1", {"p.csv": text.encode(encoding)})
-    assert ["--encoding", encoding] in outcome.suggestions()
+    assert outcome.answer is None and "p.csv, line 2: is not UTF-8 text" in outcome.said
+    assert ["--encoding", "cp1252"] in outcome.suggestions()
     assert solve(f"{arguments} --encoding {encoding}").answer["customers"] == names.split()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32"])
+@pytest.mark.parametrize("flag", ["", "--encoding cp1252"])
+def test_a_byte_order_mark_decides(solve, encoding, flag):
+    names = ["Plzeň", "東京", "Köln"]
+    content = PLACES.assign(name=names).to_csv(index=False).encode(encoding)
+    assert solve(f"--sites p.csv --customers p.csv --n-open 1 {flag}", {"p.csv": content}).answer["customers"] == names
 
 
 @pytest.mark.parametrize("words", ["candidate required", "No Mandatory", "optional existing", "maybe surely"])
@@ -204,4 +226,5 @@ def test_a_column_of_states_is_suggested_only_if_it_can_be_read(solve, words):
     is_suggested = ["--columns", "open=status"] in outcome.suggestions()
     cured = solve(f"{arguments} --columns open=status")
     assert is_suggested == (words != "maybe surely") == bool(cured.answer)
-    assert outcome.answer["open"] == ["Birch"] and (not is_suggested or cured.answer["open"] == ["Alder"])
+    assert (outcome.answer is None) == is_suggested
+    assert (cured if is_suggested else outcome).answer["open"] == ["Alder" if is_suggested else "Birch"]

@@ -1,7 +1,6 @@
-"""One instance, written in many ways. None may be read as another without a word."""
+"""One instance, written in many ways. None may be read as another."""
 
 import csv
-import logging
 import random
 import re
 
@@ -151,25 +150,22 @@ class Writer:
 CURE = r"""`[a-z_]+`|[a-z]=["']"""  # The name of an argument.
 
 
-def outcome(seed, folder, caplog):
+def is_read(seed, folder):
+    """Tell whether a seed's files are read without a flag. Check the instance if so, and the refusal if not."""
     writer = Writer(random.Random(seed), folder)
-    files = writer.files()
-    caplog.clear()
     try:
-        instance = bfpa_ray.load(Tables(**files))
+        instance = bfpa_ray.load(Tables(**writer.files()))
     except InputError as error:
         assert re.search(f"{CURE}|Name that column|Fill it in", str(error)), (seed, error)
-        return "refused"
+        return False
     expected = brute_force(writer.own["site"][1], writer.distance * writer.own["customer"][1])
-    if instance.n_sites < 12 and brute_force(instance.fixed_costs, instance.service_costs) == pytest.approx(expected):
-        return "right"
-    assert any(
-        record.levelno == logging.WARNING and re.search(CURE, record.getMessage()) for record in caplog.records
-    ), seed
-    return "warned"
+    assert (instance.n_sites, instance.n_customers) == writer.distance.shape, seed
+    assert brute_force(instance.fixed_costs, instance.service_costs) == pytest.approx(expected), seed
+    return True
 
 
-def test_no_way_of_writing_an_instance_gives_another_in_silence(tmp_path, caplog):
-    outcomes = [outcome(seed, tmp_path, caplog) for seed in range(600)]
+def test_no_way_of_writing_an_instance_gives_another(tmp_path, caplog):
+    read = [is_read(seed, tmp_path) for seed in range(600)]
     # Refusing everything would be safe too. About half have a name that says nothing of a column that matters.
-    assert outcomes.count("right") > 0.4 * len(outcomes)
+    assert sum(read) > 0.4 * len(read)
+    assert "WARNING" not in caplog.text

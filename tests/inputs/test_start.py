@@ -1,3 +1,4 @@
+import csv
 import json
 
 import numpy as np
@@ -115,6 +116,7 @@ def test_a_wrong_start_is_refused(start, message):
     ids=lambda value: value[:20],
 )
 def test_a_malformed_file_is_refused_by_name(tmp_path, content, message):
+    csv.field_size_limit(131_072)  # Python's own, which reading a long table in this process may have raised.
     (tmp_path / "given").write_text(content)
     with pytest.raises(InputError, match=f"given.*{message}"):
         Settings(start=tmp_path / "given")

@@ -127,9 +127,8 @@ def optimum():
 @pytest.mark.parametrize("spelling", SPELLINGS)
 @pytest.mark.parametrize("shape", SHAPES)
 def test_every_shape_and_spelling_gives_the_same_answer(tmp_path, shape, spelling, optimum):
-    instance = bfpa_ray.load(
-        tables(tmp_path, **{kind: SPELLINGS[spelling](rows) for kind, rows in SHAPES[shape].items()})
-    )
+    contents = {kind: SPELLINGS[spelling](rows) for kind, rows in SHAPES[shape].items()}
+    instance = bfpa_ray.load(tables(tmp_path, {"encoding": "cp1252" if "cp1252" in spelling else None}, **contents))
     assert instance.service_costs == pytest.approx(COST)
     assert (instance.fixed_costs.tolist(), instance.site_ids) == (FIXED.tolist(), SITE_IDS)
     answer = bfpa_ray.solve(instance)
@@ -190,12 +189,6 @@ def test_bad_tables_name_the_file_the_line_and_the_cause(tmp_path, files, messag
         bfpa_ray.load(tables(tmp_path, **({"sites": GEO_SITES, "customers": GEO_CUSTOMERS} | files)))
 
 
-def test_another_script_in_a_code_page_is_warned_of(tmp_path, caplog):
-    sites = GEO_SITES.replace("York", "Тверь").encode("cp1251")
-    assert bfpa_ray.load(tables(tmp_path, sites=sites, customers=GEO_CUSTOMERS)).fixed_costs.tolist() == [5, 6]
-    assert 'Give encoding="cp1251" for "Тверь"' in caplog.text
-
-
 def test_great_circles_and_the_rate(tmp_path):
     instance = bfpa_ray.load(tables(tmp_path, {"rate": 2}, sites=GEO_SITES, customers=GEO_CUSTOMERS))
     assert instance.service_costs.ravel() == pytest.approx([2 * 10_007.56] * 2, abs=0.02)
@@ -212,12 +205,12 @@ def test_options_settle_what_is_unusual_and_the_reading_is_told(tmp_path, caplog
     text = "Lager;Kunde;Preis;Menge;capacity\nŁódź;x;1.000;2;5\nB;y;3;4;5\n"
     instance = bfpa_ray.load(tables(tmp_path, options, costs=text.encode("cp1250")))
     assert (instance.service_costs.tolist(), instance.site_ids) == ([[2000, math.inf], [math.inf, 12]], ["Łódź", "B"])
-    for told in ("capacity column is ignored", ", multiplied by demand", "2 missing pairs are forbidden", "cp1250"):
+    for told in ("capacities are not heeded", ", multiplied by demand", "2 missing pairs are forbidden"):
         assert told in caplog.text
-    for rows, expected in ((None, [[1, 2], [3, 4]]), ("customers", [[1, 3], [2, 4]])):
+    for rows, expected in (("sites", [[1, 2], [3, 4]]), ("customers", [[1, 3], [2, 4]])):
         square = bfpa_ray.load(tables(tmp_path, {"fixed_cost": 1, "rows": rows}, costs="1,2\n3,4\n"))
         assert square.service_costs.tolist() == expected
-        assert f"rows taken as {rows or 'sites'}" in caplog.messages[-1]
+        assert f"rows taken as {rows}" in caplog.messages[-1]
         assert "not multiplied by demand" in caplog.messages[-1]
 
 

@@ -120,12 +120,16 @@ def test_several_numbers_of_sites_give_a_list(caplog):
 
 
 def test_an_optimum_that_overloads_capacities_says_so_beside_the_word(bfpa, tmp_path):
-    answer = bfpa_ray.solve(Instance([1, 1, 9], [[1, 9], [9, 1], [9, 9]], demand=[3, 9], capacity=[2, 4, 20]))
+    answer = bfpa_ray.solve(
+        Instance([1, 1, 9], [[1, 9], [9, 1], [9, 9]], demand=[3, 9], capacity=[2, 4, 20]), capacities="ignore"
+    )
     assert "optimal=True, overloaded=[1, 0]" in repr(answer)
     assert answer.as_dict()["overloaded"] == [1, 0]
     places = tmp_path / "places.csv"
     places.write_text("id,x,y,fixed_cost,demand,capacity\nAsh,0,0,50,5,6\nElm,1,0,60,5,6\n")
-    output = bfpa("solve", "--sites", places, "--customers", places, "--out", tmp_path / "plan.csv")[1]
+    output = bfpa(
+        "solve", "--sites", places, "--customers", places, "--capacities", "ignore", "--out", tmp_path / "plan.csv"
+    )[1]
     assert "optimal only without the capacities: it overloads 1 site" in output
     assert bfpa_ray.solve(Tables(sites=places, customers=places), capacities="split").overloaded == []
 

@@ -1,24 +1,21 @@
 """Fixed costs, capacities and demand, each of which may be in a list, among the costs, or in a flag."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from bfpa_ray.arrays import Floats
+from bfpa_ray.doubts import doubt
 from bfpa_ray.errors import InputError
 from bfpa_ray.inputs.tables.listing import Listing
 from bfpa_ray.inputs.tables.long_table import belongs_to
-from bfpa_ray.inputs.tables.names import suggests_unit_cost
+from bfpa_ray.inputs.tables.names import hints_at, suggests_unit_cost
 from bfpa_ray.inputs.tables.network import Network
 from bfpa_ray.inputs.tables.roles import Ground
 from bfpa_ray.inputs.tables.roster import Roster
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.problems.constraints import Constraints
-from bfpa_ray.wording import logger
-
-log = logger(__name__)
 
 
 class Amounts:
@@ -41,6 +38,7 @@ class Amounts:
         self._chosen: dict[str, str] = dict(spec.columns or {})  # type: ignore[arg-type]
         self._listings = [*rosters.values(), *filter(None, [long_table])]
         self.lacks_fixed_costs = False
+        self.capacity_fault: str | None = None  # Why capacities that need not be heeded could not be read.
 
     def fixed_costs(self) -> Floats:
         if self._spec.fixed_cost is not None:
@@ -56,9 +54,13 @@ class Amounts:
         if roster and amounts:
             hint = f"--columns fixed_cost=NAME if it is one of {roster.labels(amounts)}"
         if self._constraints.needs_fixed_costs():
-            raise InputError(
+            doubt(
                 f"{path}: has no fixed costs. Give --fixed-cost, or {hint}. Or give the number of sites, as --n-open."
             )
+        elif roster and "fixed_cost" not in self._chosen and not self._constraints.is_max_cover():
+            kind = "sites" if "site" in self._rosters else "costs"
+            likely = [at for at in amounts if hints_at(roster.header[at], kind, "fixed_cost")]
+            self._doubt_unused(roster, likely, "fixed_cost", "what it costs to open a site")
         self.lacks_fixed_costs = True
         return np.zeros(self._network.sites.count)
 
@@ -73,16 +75,12 @@ class Amounts:
             return None
         unit_costs = self._of("unit_cost", "site")
         if roster and unit_costs is None and "unit_cost" not in self._chosen:
-            for at in [at for at in roster.unused_amounts() if suggests_unit_cost(roster.header[at])][:1]:
-                log.warning(
-                    "%s: %s is not used. If a site costs that much for each unit that it handles, give --columns "
-                    "unit_cost=%s; --columns unit_cost= goes without.",
-                    *(roster.sheet.path, roster.sheet.label(at), roster.sheet.choice(at)),
-                )
+            likely = [at for at in roster.unused_amounts() if suggests_unit_cost(roster.header[at])]
+            self._doubt_unused(roster, likely, "unit_cost", "what a site costs for each unit that it handles")
         return unit_costs
 
     def capacities(self) -> Floats | None:
-        """Read the capacities. A fault in them stops nothing unless they are to be heeded."""
+        """Read the capacities. A fault in them is only kept, unless they are to be heeded."""
         constraints, roster = self._constraints, self._rosters.get("site")
         if constraints.capacity is not None:
             if self._chosen.get("capacity"):
@@ -91,70 +89,58 @@ class Amounts:
                 listing.drop("capacity")
             return None
         is_listed = roster is not None and "capacity" in roster
-        if constraints.capacities is None and (
-            is_listed or self._network.capacity_fault or "capacity" in self._network.margins
-        ):
-            log.warning(
-                "%s: the capacity column is ignored, so a site can serve any demand. Give --capacities split or single "
-                "to heed it, or --capacities ignore.",
-                self._paths["site" if is_listed else "costs"],
-            )
         try:
             if self._network.capacity_fault and not is_listed:
                 raise self._network.capacity_fault
             return roster.capacities() if roster and is_listed else self._network.margins.get("capacity")
-        except InputError:
+        except InputError as fault:
             if constraints.heeds_capacities():
                 raise
+            self.capacity_fault = str(fault)
             return None
 
-    def loads(self, capacity: Floats | None, is_handled: bool) -> Floats | None:
+    def loads(self) -> Floats | None:
         """Read what the customers take of a site's capacity, where the costs are not multiplied by that."""
-        if self._chosen.get("load"):
-            return self._of("load", "customer")
-        is_needed = self._constraints.heeds_capacities() or is_handled
-        if self._is_total() and (is_needed or capacity is not None):
-            with suppress(() if is_needed else InputError):  # type: ignore[arg-type]
-                return self._of("demand", "customer")
-        return None
+        return self._of("load", "customer") if self._chosen.get("load") else None
 
-    def _is_total(self) -> bool:
-        return self._network.is_total and "demand" not in self._chosen and self._constraints.cover is None
-
-    def demand(self) -> Floats | None:
+    def demand(self, fills_sites: bool) -> Floats | None:
+        """Read the demand. `fills_sites` says whether the sites have capacities or unit costs."""
         if self._chosen.get("demand") == "":
             return None
         owners = [listing for listing in self._listings if "demand" in listing]
-        if self._is_total() and owners:
-            sheet, at = owners[0].sheet, owners[0].roles["demand"]
-            log.warning(
-                "%s: a total cost is taken to cover the whole demand, so it is not multiplied by %s. If that cost is a "
-                "distance, give --columns demand=%s; --columns demand= confirms that it is not.",
-                *(self._paths["costs"], sheet.label(at), sheet.choice(at)),
+        if owners and self._network.is_total and "demand" not in self._chosen and self._constraints.cover is None:
+            sheet = owners[0].sheet
+            at = owners[0].roles["demand"]
+            load = f",load={sheet.choice(at)}" if fills_sites else ""
+            doubt(
+                f"{self._paths['costs']}: a total cost may be a distance, or may cover the whole demand. To multiply "
+                f"it by {sheet.label(at)}, give --columns demand={sheet.choice(at)}; --columns demand={load} takes it "
+                "as it is."
             )
-            for listing in owners:
-                if self._constraints.heeds_capacities() and "load" not in listing:
-                    listing.assign("load", listing.roles["demand"])
-                listing.drop("demand")
-            return None
-        if (demand := self._of("demand", "customer")) is None:
-            self._warn_of_unused_amounts()
+        demand = self._of("demand", "customer")
+        is_needless = self._constraints.cover is not None and not self._constraints.counts() and not fills_sites
+        if demand is None and not is_needless:
+            self._doubt_unused_amounts()
         return demand
 
-    def _warn_of_unused_amounts(self) -> None:
+    def _doubt_unused_amounts(self) -> None:
         for listing in filter(None, (self._rosters.get("customer"), self._long_table)):
             amounts = listing.unused_amounts()
             if amounts and listing is self._long_table:
                 codes = listing.ids("customer")[1]
                 amounts = [at for at in amounts if belongs_to(listing, at, codes)]
-            if amounts:
-                log.warning(
-                    "%s: no column is named as the demand, so every customer counts alike, and %s %s not used. Give "
-                    "--columns demand=%s to weigh by it, or --columns demand= to go without.",
-                    listing.sheet.path,
-                    *(listing.labels(amounts), "is" if len(amounts) == 1 else "are"),
-                    listing.sheet.choice(amounts[0]) if len(amounts) == 1 else "NAME",
-                )
+            self._doubt_unused(listing, amounts, "demand", "the demand")
+
+    def _doubt_unused(self, listing: Listing, columns: list[int], role: str, meaning: str) -> None:
+        """Ask about unused columns, if there are any, which could have a role that no column has."""
+        if not columns:
+            return
+        subject = listing.labels(columns) if len(columns) == 1 else f"one of {listing.labels(columns)}"
+        choice = listing.sheet.choice(columns[0]) if len(columns) == 1 else "NAME"
+        doubt(
+            f"{listing.sheet.path}: {subject} could be {meaning}. If it is, give --columns {role}={choice}; "
+            f"--columns {role}= goes without."
+        )
 
     def _of(self, role: str, owner: str) -> Floats | None:
         roster, others = self._rosters.get(owner), self._network.margins.get(role)

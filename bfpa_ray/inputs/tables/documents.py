@@ -35,10 +35,14 @@ def from_json(path: Path, text: str, part: str | None, kind: str) -> Sheet | Non
     if isinstance(document, dict) and (parts := _parts_of(document, part or kind, bool(part))):
         name = chosen_part(path, parts, part, kind, "part")
         sheet = _table_in(path, document[name], kind)
-        return sheet and replace(
-            sheet, other_parts=[key for key, one in document.items() if key != name and isinstance(one, dict | list)]
-        )
+        others = [key for key, value in document.items() if key != name and _may_hold_amounts(value)]
+        return sheet and replace(sheet, other_parts=others)
     return _table_in(path, document, kind)
+
+
+def _may_hold_amounts(part: Any) -> bool:
+    """Tell whether a part of a document is more than one value, or a list of names."""
+    return isinstance(part, dict) or (isinstance(part, list) and not all(isinstance(item, str) for item in part))
 
 
 def _table_in(path: Path, document: Any, kind: str) -> Sheet | None:

@@ -8,19 +8,18 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from bfpa_ray.doubts import doubt
 from bfpa_ray.errors import InputError
 from bfpa_ray.inputs.tables.ids import counts_from
 from bfpa_ray.inputs.tables.names import INDEX_NAMES, has_role, is_known, names_an_id, plain, side_named
 from bfpa_ray.inputs.tables.numbers import is_missing, looks_numeric
 from bfpa_ray.inputs.tables.roles import IDS, Choices, Ground, below_title, matching_columns
 from bfpa_ray.inputs.tables.sheet import Sheet, texts_of
-from bfpa_ray.wording import logger
-
-log = logger(__name__)
 
 # What each has a value for.
 MARGINS = {"fixed_cost": "sites", "unit_cost": "sites", "capacity": "sites", "demand": "customers"}
 _MOST_COMPARED = 30
+_SURELY_COUNTED = 10  # No row of costs counts from 0 for so long by chance.
 
 
 class Labelled(NamedTuple):
@@ -64,7 +63,8 @@ def split_labels(sheet: Sheet, has_header: str | None, chosen: Choices) -> Label
             codes = [one for one in range(at) if names_an_id(names[one]) or (are_places and at == 1)]
             codes = [one for one in codes if not any(is_margin(names[one], role) for role in MARGINS)]
             return Labelled(sheet.without([*codes, at]), labels, names[at], codes=[names[one] for one in codes])
-    _doubt_numbered_column(sheet)
+    if not all(chosen.get(role) == "" for role in IDS):
+        _doubt_numbered_column(sheet)
     return Labelled(sheet, None, "")
 
 
@@ -110,32 +110,25 @@ def _has_numbers_on_top(sheet: Sheet) -> bool:
         rows == [[*column] for column in zip(*rows, strict=True)] or {row[at] for at, row in enumerate(rows)} == {"0"}
     ):
         return False  # Distances between places.
-    counting = f"{sheet.place(0)}: the first row counts {', '.join(first[:3])}"
-    if start == 1 and width >= 4 and not is_square:
-        raise InputError(f"{counting}, and could be labels or costs. Give --header yes or --header no.")
     has_fractions = any(re.search(r"[.,]", cell) for row in rows for cell in row)
-    is_header = start == 0 and (width >= 4 or has_fractions)
+    if start == 0 and (has_fractions or width >= _SURELY_COUNTED):
+        return True
     if width > 2 or start == 0:
-        log.warning(
-            "%s, and is taken as %s. If not, give --header %s.",
-            counting,
-            *(("labels", "no") if is_header else ("costs", "yes")),
+        doubt(
+            f"{sheet.place(0)}: the first row counts {', '.join(first[:3])}, and could be labels or costs. "
+            "Give --header yes or --header no."
         )
-    return is_header
+    return start == 0
 
 
 def _doubt_numbered_column(sheet: Sheet) -> None:
     labels = texts_of(sheet.columns[0])
-    if len(labels) < 3 or len(sheet.columns) < 2 or counts_from(labels) is None:
+    if len(labels) < 3 or len(sheet.columns) < 2 or counts_from(labels) is None or labels == sheet.row(0):
         return
-    message = (
+    doubt(
         f"{sheet.place(0)}: the first column counts {', '.join(labels[:3])}, and could be labels or costs. For labels, "
-        "give --columns site=1 or --columns customer=1"
+        "give --columns site=1 or --columns customer=1; --columns site=,customer= takes it as costs."
     )
-    if len(labels) >= 4 and len(labels) != len(sheet.columns):
-        raise InputError(f"{message}. For costs, add a column of labels before it.")
-    if labels != sheet.row(0):
-        log.warning("%s; it is taken as costs.", message)
 
 
 def _names_labels(corner: str) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from bfpa_ray.arrays import Floats, Indices
+from bfpa_ray.doubts import doubt
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.inputs.tables.ids import Side, counts_from
 from bfpa_ray.inputs.tables.names import INDEX_NAMES, fit_by_words, names_an_id, plain
@@ -105,7 +106,7 @@ class Listing:
         They are read apart from `numbers`, since a fault in them need not stop anything.
         """
         if len(self._capacity_columns) > 1:
-            raise self._doubt("capacity", self._capacity_columns)
+            raise self._ambiguity("capacity", self._capacity_columns)
         values = self._parsed([*(role for role in self.roles if role not in _NOT_NUMBERS), "capacity"])["capacity"]
         for row in np.flatnonzero(values < 0)[:1]:
             raise InputError(f"{self.describe('capacity', row)} {complaint(values[row], 0, math.inf, 'capacity')}")
@@ -113,6 +114,9 @@ class Listing:
 
     def checked(self, role: str, values: Floats) -> Floats:
         low, high = _RANGES.get(role, (0, math.inf if role in ("cost", "distance") else 1e100))
+        if role in ("cost", "distance") and (is_empty := np.isnan(values)).any():
+            doubt(f"{self.describe(role, int(is_empty.argmax()))} {complaint(math.nan, low, high, role)}")
+            values = np.where(is_empty, math.inf, values)
         for row in np.flatnonzero(~((values >= low) & (values <= high)))[:1]:
             raise InputError(f"{self.describe(role, row)} {complaint(values[row], low, high, role)}")
         return values
@@ -140,7 +144,10 @@ class Listing:
 
     def _parsed(self, roles: list[str]) -> dict[str, Floats]:
         """Parse all columns of numbers at once, since one may show how another's marks are meant."""
-        fields = [Field(self.sheet.columns[self.roles[role]], partial(self.describe, role)) for role in roles]
+        fields = [
+            Field(self.sheet.columns[self.roles[role]], partial(self.describe, role), role in ("latitude", "longitude"))
+            for role in roles
+        ]
         values, note = parse(self.sheet, fields, self._decimal)
         self.notes.append(note)
         return dict(zip(roles, values, strict=True))
@@ -151,14 +158,14 @@ class Listing:
             if role not in IDS:
                 columns = [at for at in columns if share_numeric(self.sheet.columns[at]) >= 0.5]
             if not columns or (len(columns) > 1 and role not in (*IDS, "capacity")):
-                return  # It stays unused, and users are told so.
+                return  # It stays unused, and users are asked about it.
         elif len(columns) > 1 and role != "capacity":
-            raise self._doubt(role, columns)
+            raise self._ambiguity(role, columns)
         if role == "capacity":
             self._capacity_columns = columns
         self.assign(role, columns[0], match.ground)
 
-    def _doubt(self, role: str, columns: list[int]) -> InputError:
+    def _ambiguity(self, role: str, columns: list[int]) -> InputError:
         first, second = map(self.sheet.label, columns[:2])
         return InputError(
             f"{self.sheet.header_place()}: both {first} and {second} could be the {role}. "

@@ -7,10 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from bfpa_ray.arrays import Floats, Indices
+from bfpa_ray.doubts import doubt
 from bfpa_ray.errors import InputError
-from bfpa_ray.inputs.tables.gaps import note_empty_diagonal, own_columns
-from bfpa_ray.inputs.tables.ids import Side
+from bfpa_ray.inputs.tables.gaps import OWN_COST_IS_ZERO, own_columns
+from bfpa_ray.inputs.tables.ids import Side, doubt_similar_ids
 from bfpa_ray.inputs.tables.labels import is_margin
+from bfpa_ray.inputs.tables.links import Links, is_symmetric, with_missing_links
 from bfpa_ray.inputs.tables.listing import Listing
 from bfpa_ray.inputs.tables.names import end_named, fit_by_words, plain, side_named
 from bfpa_ray.inputs.tables.network import Network
@@ -22,12 +24,9 @@ from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.inputs.tables.vocabulary import Meaning
 from bfpa_ray.problems.location.instance import check_size
 from bfpa_ray.problems.location.service.pairs import service_of
-from bfpa_ray.wording import logger
-
-log = logger(__name__)
 
 _VALUES = ("cost", "distance")
-_MARGINS = {"fixed_cost": "site", "demand": "customer"}
+_MARGINS = {"fixed_cost": "site", "demand": "customer", "load": "customer"}
 
 
 def as_long_table(sheet: Sheet, spec: Tables, chosen: Choices) -> Listing | None:
@@ -68,11 +67,12 @@ def _find_ids(listing: Listing, is_named: bool) -> bool:
     has_value = bool(listing.roles.keys() & set(_VALUES)) or len(values) == 1 or (not values and "demand" in listing)
     if not (is_named or pair.has_text or (pair.is_sure and has_value)):
         first, second = pair.columns
-        log.warning(
-            "%s: is read as a matrix, though %s and %s could be ids. If each row is a pair, give --columns "
-            "site=%s,customer=%s,cost=NAME; --columns site=,customer= confirms the matrix.",
-            *(sheet.path, sheet.label(first), sheet.label(second), sheet.choice(first), sheet.choice(second)),
-        )
+        if pair.is_sure or has_value:
+            doubt(
+                f"{sheet.path}: could be a matrix, or {sheet.label(first)} and {sheet.label(second)} could be ids. If "
+                f"each row is a pair, give --columns site={sheet.choice(first)},customer={sheet.choice(second)},"
+                "cost=NAME; --columns site=,customer= takes it as a matrix."
+            )
         return False
     free = [at for at in pair.columns if at not in known]
     for role, at in zip([role for role in IDS if role not in listing], free, strict=True):
@@ -84,7 +84,8 @@ def from_long_table(listing: Listing, spec: Tables, rosters: Mapping[str, Roster
     ids = {role: listing.ids(role) for role in IDS}
     _release_false_values(listing, ids)
     _find_value(listing)
-    if _is_reversed(listing, ids, spec.rows, rosters):
+    is_reversed = _is_reversed(listing, ids, spec.rows, rosters)
+    if is_reversed:
         (first, second), grounds = (listing.roles[role] for role in IDS), [listing.grounds[role] for role in IDS]
         listing.assign("site", second, grounds[1])
         listing.assign("customer", first, grounds[0])
@@ -98,13 +99,20 @@ def from_long_table(listing: Listing, spec: Tables, rosters: Mapping[str, Roster
 
     (sites, rows), (customers, columns) = ids.values()
     check_size(str(listing.sheet.path), sites.count, customers.count, as_matrix=False)
-    shape, given = (sites.count, customers.count), [role for role in _VALUES if role in listing]
-    _refuse_repeats(listing, rows * customers.count + columns, math.prod(shape))
-    values = [_values_of(listing, role, ids, spec.empty) for role in given]
-    used, missing = given[0], math.prod(shape) - len(rows)
+    given = [role for role in _VALUES if role in listing]
+    _refuse_repeats(listing, rows * customers.count + columns, sites.count * customers.count)
+    links = Links(sites, customers, rows, columns, [_values_of(listing, role, ids, spec.empty) for role in given])
+    if links.missing() or spec.empty == "mirrored":
+        doubt_similar_ids(sites)  # A place that is spelt in two ways has some of its links under each.
+        doubt_similar_ids(customers)
+        links = with_missing_links(links, listing, spec.empty)
+    service = service_of(links.shape, links.rows, links.columns, *links.values)
+    if is_reversed is None and not is_symmetric(links, service):
+        _doubt_sides(listing)
+    used = given[0]
     summary = f"column {listing.sheet.label(listing.roles[used]).removeprefix('column ')}"
-    summary += f" ({missing:,} missing pairs are forbidden)" if missing else ""
-    network = Network(sites, customers, service_of(shape, rows, columns, *values), summary)
+    summary += f" ({links.missing():,} missing pairs are forbidden)" if links.missing() else ""
+    network = Network(links.sites, links.customers, service, summary)
     network.is_total = used == "cost" and plain(listing.header[listing.roles[used]]) == "totalcost"
     for role, owner in _MARGINS.items():
         if role in listing:
@@ -122,10 +130,10 @@ def _values_of(listing: Listing, role: str, ids: Mapping[str, tuple[Side, Indice
     if (is_empty := np.isnan(values)).any():
         (sites, rows), (customers, columns) = ids.values()
         is_own = own_columns(sites.ids, customers.ids, sites.count)[rows] == columns
-        values = np.where(is_empty, math.inf if empty == "forbidden" else math.nan, values)
+        values = np.where(is_empty, math.inf if empty in ("forbidden", "mirrored") else math.nan, values)
         if is_own.sum() > 1 and is_empty[is_own].all():
             values[is_own] = 0
-            listing.notes.append(note_empty_diagonal(listing.sheet.path, empty))
+            listing.notes.append(OWN_COST_IS_ZERO)
     return listing.checked(role, values)
 
 
@@ -157,7 +165,13 @@ def _find_value(listing: Listing) -> None:
     amounts = [at for at in listing.unused_amounts() if not listing.is_index(at) or len(listing.unused()) == 1]
     may_be_a_weight = listing.grounds.get("demand", Ground.CHOSEN) != Ground.CHOSEN  # As edges have.
     if may_be_a_weight and not any(belongs_to(listing, listing.roles["demand"], listing.ids(role)[1]) for role in IDS):
-        amounts = [listing.roles["demand"]]
+        varying = listing.roles["demand"]
+        if amounts or plain(listing.header[varying]) != "weight":
+            doubt(
+                f"{sheet.path}: no column is named as the cost, and {sheet.label(varying)} varies by pair. If it is "
+                f"the cost, give --columns cost={sheet.choice(varying)}; if another is, give --columns cost=NAME."
+            )
+        amounts = [varying]
         listing.drop("demand")
         others = [
             at for at in listing.unused() if at not in amounts and fit_by_words(listing.header[at], "costs", "demand")
@@ -168,18 +182,12 @@ def _find_value(listing: Listing) -> None:
         cause = f"{listing.labels(amounts)} could each be" if amounts else "none is"
         raise InputError(f"{listing.columns_are()}, and {cause} the cost. Give --columns cost=NAME.")
     listing.assign("cost", amounts[0])
-    log.warning(
-        "%s: %s is taken as the cost. --columns cost=%s confirms that.",
-        sheet.path,
-        sheet.label(amounts[0]),
-        sheet.choice(amounts[0]),
-    )
 
 
 def _is_reversed(
     listing: Listing, ids: Mapping[str, tuple[Side, Indices]], rows: str | None, rosters: Mapping[str, Roster]
-) -> bool:
-    """Tell whether the column that is so far the site's holds the customers."""
+) -> bool | None:
+    """Tell whether the column that is so far the site's holds the customers. None if nothing tells."""
     sheet, (site, customer) = listing.sheet, (listing.roles[role] for role in IDS)
     ends = [end_named(listing.header[at]) for at in (site, customer)]
     site_is_origin = ends[0] == Meaning.FROM or ends[1] == Meaning.TO or (not any(ends) and site < customer)
@@ -199,15 +207,21 @@ def _is_reversed(
     for_it = _evidence_for(listing, {"site": ids["customer"], "customer": ids["site"]}, rosters)
     if for_it != against or is_named:
         return for_it > against and not (is_named and against)
-    # With no names to go by, sites are usually the fewer.
-    is_reversed = not site_is_origin if any(ends) else ids["site"][0].count > ids["customer"][0].count
-    site, customer = (customer, site) if is_reversed else (site, customer)
-    log.warning(
-        "%s: the sites are taken to be in %s, and the customers in %s. If it is the other way round, give "
-        "--columns site=%s,customer=%s.",
-        *(sheet.path, sheet.label(site), sheet.label(customer), sheet.choice(customer), sheet.choice(site)),
+    # By convention the origins are the sites. That is relied on only if they are also the fewer, as in a matrix.
+    origins, destinations = (ids[role][0] for role in (IDS if site_is_origin else IDS[::-1]))
+    if any(ends) and origins.count < destinations.count:
+        return not site_is_origin
+    return None
+
+
+def _doubt_sides(listing: Listing) -> None:
+    sheet = listing.sheet
+    first, second = sorted(listing.roles[role] for role in IDS)
+    doubt(
+        f"{sheet.path}: either {sheet.label(first)} or {sheet.label(second)} could hold the sites. Give "
+        f"--columns site={sheet.choice(first)},customer={sheet.choice(second)} or "
+        f"--columns site={sheet.choice(second)},customer={sheet.choice(first)} to say which."
     )
-    return is_reversed
 
 
 def _evidence_for(listing: Listing, ids: Mapping[str, tuple[Side, Indices]], rosters: Mapping[str, Roster]) -> int:

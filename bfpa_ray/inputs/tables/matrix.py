@@ -10,13 +10,14 @@ import numpy as np
 import pyarrow as pa
 
 from bfpa_ray.arrays import Floats
+from bfpa_ray.doubts import doubt
 from bfpa_ray.errors import InputError, as_choice, quoted
 from bfpa_ray.inputs.tables.frames import cell_text
-from bfpa_ray.inputs.tables.gaps import fill_gaps
-from bfpa_ray.inputs.tables.ids import Side
+from bfpa_ray.inputs.tables.gaps import fill_gaps, own_columns
+from bfpa_ray.inputs.tables.ids import Side, counts_from
 from bfpa_ray.inputs.tables.labels import MARGINS, is_margin, side_in_corner, split_labels
 from bfpa_ray.inputs.tables.listing import complaint, refuse_total
-from bfpa_ray.inputs.tables.names import fit_by_words, has_role, is_known, meanings, side_named
+from bfpa_ray.inputs.tables.names import has_role, hints_at, is_known, meanings, side_named
 from bfpa_ray.inputs.tables.network import Network
 from bfpa_ray.inputs.tables.numbers import Field, is_missing, parse
 from bfpa_ray.inputs.tables.roles import Choices, chosen_columns
@@ -26,9 +27,6 @@ from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.inputs.tables.vocabulary import Meaning
 from bfpa_ray.problems.location.instance import check_size
 from bfpa_ray.problems.location.service.matrix import MatrixService
-from bfpa_ray.wording import logger
-
-log = logger(__name__)
 
 _UNUSED = "unused"
 _MOST_LABELS_READ = 200  # For their words.
@@ -82,7 +80,10 @@ def read_matrix(sheet: Sheet, spec: Tables, chosen: Choices) -> Matrix:
         if role == "demand" and np.isnan(values[row, column]):  # As in the corner where two margins meet.
             label = (column_ids or [""] * len(columns))[column] if row_roles[row] else (row_ids or [""] * height)[row]
             fault += f" If {quoted(label)} holds capacities, give --columns capacity={as_choice(label)}." * bool(label)
-        raise InputError(fault)
+        if role != "cost" or not np.isnan(values[row, column]):
+            raise InputError(fault)
+        doubt(fault)
+        values = np.where(np.isnan(values) & rows[:, None] & columns, math.inf, values)
 
     kept = replace(sheet, lines=sheet.lines[rows])
     matrix = Matrix(kept, values[np.ix_(rows, columns)], *ids, corner, [*notes, sheet.note, note])
@@ -108,11 +109,9 @@ def from_matrix(matrix: Matrix, rows: str | None, rosters: Mapping[str, Roster])
         cause = f"has {next(iter(matrix.margins))} values" if matrix.margins else "has labels"
         raise InputError(f"{sheet.path}: {cause} that make its rows {matrix.rows}, but --rows is {rows}.")
     taken = rows or matrix.rows or _evident_rows(matrix, down, across, rosters)
-    if not taken and not (matrix.row_ids == matrix.column_ids and np.array_equal(values, values.T)):
-        log.warning(
-            "%s: its rows are taken as sites. Give --rows customers if they are not, or --rows sites if they are.",
-            sheet.path,
-        )
+    # By convention the rows are the sites. That is relied on only if they are also the fewer.
+    if not taken and down.count >= across.count and not _is_symmetric(matrix):
+        doubt(f"{sheet.path}: its rows could be the sites or the customers. Give --rows sites or --rows customers.")
     if taken == "customers":
         down, across, values = across.as_role("site"), down.as_role("customer"), values.T
     check_size(str(sheet.path), down.count, across.count)
@@ -122,6 +121,19 @@ def from_matrix(matrix: Matrix, rows: str | None, rosters: Mapping[str, Roster])
     return replace(network, has_distances=not are_costs, account="; ".join(filter(None, matrix.notes)))
 
 
+def _is_symmetric(matrix: Matrix) -> bool:
+    """Tell whether a matrix has the same places down and across, and the same cost in both directions."""
+    values = matrix.values
+    if values.shape[0] != values.shape[1]:
+        return False
+    if matrix.row_ids and matrix.column_ids and matrix.row_ids != matrix.column_ids:
+        own = own_columns(matrix.row_ids, matrix.column_ids, len(values))
+        if (own < 0).any():
+            return False
+        values = values[:, own]
+    return bool(np.array_equal(values, values.T))
+
+
 def _evident_rows(matrix: Matrix, down: Side, across: Side, rosters: Mapping[str, Roster]) -> str | None:
     """Tell what the rows are: by the lists' ids, the corner's word, the lists' lengths, or else the labels' words."""
 
@@ -129,7 +141,8 @@ def _evident_rows(matrix: Matrix, down: Side, across: Side, rosters: Mapping[str
         return measure(down, "site") + measure(across, "customer") - measure(across, "site") - measure(down, "customer")
 
     def by_ids(edge: Side, role: str) -> float:
-        return role in rosters and rosters[role].share_of(edge.ids) == 1
+        # Labels that only count the rows or the columns fit any list that has an index.
+        return role in rosters and counts_from(edge.ids) is None and rosters[role].share_of(edge.ids) == 1
 
     def by_count(edge: Side, role: str) -> float:
         return role in rosters and rosters[role].side().count == edge.count
@@ -167,13 +180,14 @@ def _remarks_in(sheet: Sheet) -> list[int]:
         )
 
     remarks = [*filter(is_remark, range(len(header)))]
-    # Remarks stand before the costs or after them, and say more than one thing.
+    # Remarks stand before the costs or after them.
     costs = sorted(set(range(len(header))) - set(remarks)) or [0]
-    doubtful = (at for at in remarks if costs[0] < at < costs[-1] or len(sheet.columns[at].unique()) == 1)
-    for at in [at for at in doubtful if not is_known(header[at])][:1]:
-        log.warning(
-            "%s: %s holds words, so it is no site or customer. If it is one, write inf where there is no route.",
-            *(sheet.path, sheet.label(at)),
+    among_costs = [at for at in remarks if costs[0] < at < costs[-1] and not is_known(header[at])]
+    if among_costs:
+        doubt(
+            f"{sheet.path}: {sheet.label(among_costs[0])} holds words, so it is left out. If it is a site or a "
+            "customer, write its costs, with inf where there is no route.",
+            "text-column",
         )
     return remarks
 
@@ -201,7 +215,7 @@ def _margin_roles(
     ends = [at for at in range(len(labels)) if at < 3 or at >= len(labels) - 3]
     for role in MARGINS:
         found = chosen_columns(labels, chosen.get(role, "")) or [at for at in known if is_margin(labels[at], role)]
-        worded = [at for at in ends if fit_by_words(labels[at], "costs", role)]
+        worded = [at for at in ends if hints_at(labels[at], "costs", role)]
         if not found and len(worded) == 1 < count:
             name = labels[worded[0]]
             is_only_other = set(labels) - set(across or ()) == {name}  # The rest are places on both sides.
@@ -209,9 +223,9 @@ def _margin_roles(
             if meanings(name) & {Meaning.DEMAND, Meaning.FIXED} or is_capacity or is_only_other:
                 found = worded
             elif role not in chosen and role != "capacity":  # A town may be called Sales.
-                log.warning(
-                    "%s: %s is read as a site or a customer. If it holds the %s, give --columns %s=%s.",
-                    *(sheet.path, quoted(name), role, role, quoted(name)),
+                doubt(
+                    f"{sheet.path}: {quoted(name)} could be a site or a customer, or hold the {role}. If it does, give "
+                    f"--columns {role}={as_choice(name)}; --columns {role}= takes it as a site or a customer."
                 )
         roles[found] = _UNUSED if chosen.get(role) == "" else role
     return roles

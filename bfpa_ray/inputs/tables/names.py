@@ -57,7 +57,6 @@ NAMES: dict[str, dict[str, list[str]]] = {
 }
 _KNOWN = {name for roles in NAMES.values() for groups in roles.values() for name in " ".join(groups).split()}
 INDEX_NAMES = ("", "index", "unnamed0", "row", "no", "nr")
-_SHORTEST_STEM = 5  # Of a word that is recognised within another.
 _NAMING = {M.ID, M.NUMBER, M.PLACE, M.FROM, M.TO}
 _MEASURES = {M.COST, M.DISTANCE, M.CAPACITY, M.LATITUDE, M.LONGITUDE, M.X, M.Y, M.STATISTIC, M.ID}
 _AXES = {"latitude": M.LATITUDE, "longitude": M.LONGITUDE, "x": M.X, "y": M.Y}
@@ -72,10 +71,6 @@ _MEANINGS: dict[str, set[M]] = {}
 for _meaning, _words in WORDS.items():
     for _word in without_accents(_words).split():
         _MEANINGS.setdefault(_word, set()).add(_meaning)
-# Chinese, Japanese and Korean words are short, and are written without spaces.
-_STEMS = re.compile(
-    "|".join(sorted((one for one in _MEANINGS if len(one) >= _SHORTEST_STEM or one >= "\u1100"), key=len, reverse=True))
-)
 
 
 @lru_cache(maxsize=4096)
@@ -109,10 +104,7 @@ def _meanings_of(word: str) -> set[M]:
     for form in (word, *(word.removesuffix(ending) for ending in ("s", "es", "n", "en", "e") if len(word) > 4)):
         if form in _MEANINGS:
             return _MEANINGS[form]
-    if stem := _STEMS.search(word):  # As in Jahresbedarf, or totalpopulation.
-        before, after = word[: stem.start()], word[stem.end() :]
-        return _MEANINGS[stem[0]].union(*(_meanings_of(rest) for rest in (before, after) if rest not in ("", "s")))
-    return {M.OTHER}
+    return {M.QUALIFIER if word.isdecimal() else M.OTHER}
 
 
 def side_named(name: str) -> str | None:
@@ -142,7 +134,24 @@ def suggests_unit_cost(name: str) -> bool:
 
 
 def fit_by_words(name: str, kind: str, role: str) -> int:
-    """Score how well a name's words suit a role in a kind of table. Zero is not at all."""
+    """Score how well a name's words suit a role in a kind of table. Zero is not at all.
+
+    A word such as "sales" or "fee" counts only if the name has no unknown word, as "sales_rep" and "parking_fee" have.
+    """
+    found = meanings(name)
+    if role == "demand" and M.OTHER in found and M.DEMAND not in found:
+        return 0
+    if role == "fixed_cost" and M.OTHER in found and M.FIXED not in found:
+        return 0
+    return _fit(name, kind, role)
+
+
+def hints_at(name: str, kind: str, role: str) -> bool:
+    """Tell whether a name's words allow a role, which is reason enough to ask about it."""
+    return _fit(name, kind, role) > 0
+
+
+def _fit(name: str, kind: str, role: str) -> int:
     found = meanings(name)
     if role in ("site", "customer"):
         return int(side_named(name) == role)
@@ -152,14 +161,13 @@ def fit_by_words(name: str, kind: str, role: str) -> int:
         other_side = M.CUSTOMER if kind == "sites" else M.SITE
         return int(found & (_MEASURES | {other_side}) == {_AXES[role]})
     if role == "demand":
-        named = (
-            3 * (M.DEMAND in found) or 2 * (M.AMOUNT in found) or (kind != "sites" and plain(name) in ("w", "wi", "wj"))
-        )
-        return 0 if found & _MEASURES else int(named)
+        if found & _MEASURES:
+            return 0
+        return 2 if M.DEMAND in found else int(M.AMOUNT in found)
     if role == "fixed_cost":
         is_fixed = M.FIXED in found or bool(found & {M.OPEN, M.SITE})
         return (M.COST in found) * (2 if is_fixed else kind == "sites" and not found & {M.VARIABLE, M.AMOUNT})
-    if role == "unit_cost":  # It could as well be a cost for each km, so words only make for a warning.
+    if role == "unit_cost":  # It could as well be a cost for each km, so words only make for a question.
         return 0
     if role == "cost":
         return int(M.COST in found and not found & {M.FIXED, M.OPEN})

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bfpa_ray.arrays import Floats
+from bfpa_ray.doubts import doubt
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.inputs.tables.sheet import Sheet, is_blank, shown, typed_text, what_is_broken
 
@@ -20,6 +22,8 @@ _MISSING = r"(?i)^(?:nan|na|n/a|#n/a|null|none|-+|–|)$"
 _DURATION = r"^(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?$"  # As Python, pandas and Excel write it.
 _OTHER_DIGITS = r"[^\P{Nd}0-9]"
 _SAMPLE_ROWS = 1000
+# Only a decimal point can be followed by other than three digits, or stand after other than one to three.
+_DECIMAL_POINT = r"\.(?:\d{0,2}$|\d{4}|\d*[eE])|(?:^[+-]?0?|\d{4})\."
 
 
 def _pattern(decimal: str, thousands: str) -> str:
@@ -36,6 +40,7 @@ class Field(NamedTuple):
 
     values: pa.Array
     describe: Callable[[int], str]
+    is_below_1000: bool = False  # Then a mark cannot separate thousands.
 
 
 def looks_numeric(values: pa.Array | Sequence[str]) -> np.ndarray:
@@ -63,10 +68,10 @@ def share_numeric(column: pa.Array) -> float:
 def parse(sheet: Sheet, fields: Sequence[Field], decimal: str | None) -> tuple[list[Floats], str]:
     """Return each field's numbers, with NaN for an empty cell, and a note on anything that was assumed."""
     if decimal != "comma" and (decimal or sheet.delimiter != ";"):
-        try:
-            return [_cast(field.values) for field in fields], ""
-        except pa.ArrowInvalid:
-            pass
+        with suppress(pa.ArrowInvalid):
+            numbers = [_cast(field.values) for field in fields]
+            if decimal or _has_only_decimal_points(sheet, fields):
+                return numbers, ""
     texts = [
         _bare(pc.if_else(is_missing(field.values), "", field.values)) if pa.types.is_string(field.values.type) else None
         for field in fields
@@ -76,7 +81,8 @@ def parse(sheet: Sheet, fields: Sequence[Field], decimal: str | None) -> tuple[l
         for field, text in zip(fields, texts, strict=True)
     ]
     proven = {possible[0] for possible in marks if len(possible) == 1}
-    numbers, note = [], ""
+    numbers = []
+    note = ""
     for field, text, possible in zip(fields, texts, marks, strict=True):
         if text is None:
             numbers.append(_cast(field.values))
@@ -89,6 +95,24 @@ def parse(sheet: Sheet, fields: Sequence[Field], decimal: str | None) -> tuple[l
         digits = pc.replace_substring_regex(text, f"[{'.' if mark == 'comma' else ','}{_SPACES}]", "")
         numbers.append(_cast(pc.replace_substring(digits, ",", ".")))
     return numbers, note
+
+
+def _has_only_decimal_points(sheet: Sheet, fields: Sequence[Field]) -> bool:
+    """Tell from a few cells, as most tables allow, that no point among plain numbers separates thousands."""
+    texts = [field.values for field in fields if pa.types.is_string(field.values.type)]
+    samples = [text[:_SAMPLE_ROWS] for text in texts]
+    if any(_has(sample, _DECIMAL_POINT) or _is_from_a_program(sheet, sample) for sample in samples):
+        return True
+    return not any(b"." in bytes(text.buffers()[2] or b"") and _has(text, r"\.") for text in texts)
+
+
+def _is_from_a_program(sheet: Sheet, text: pa.Array) -> bool:
+    """Tell whether a field's points are plainly those of numbers that were rounded to three places.
+
+    Programs that write a decimal comma part their columns by something else than commas or spaces. Yet people type
+    15.000 anywhere, so some number must use its third place.
+    """
+    return sheet.delimiter in (",", " ") and len(sheet.columns) > 1 and _has(text, r"\.\d\d[1-9]$")
 
 
 def _cast(values: pa.Array) -> Floats:
@@ -150,13 +174,15 @@ def _settle(sheet: Sheet, field: Field, text: pa.Array, proven: set[str]) -> str
     doubtful = pc.index(pc.match_substring_regex(text, "[.,]"), True).as_py()
     if doubtful < 0:
         return "point"
+    cell = text[doubtful].as_py()
+    if field.is_below_1000:
+        return "point" if "." in cell else "comma"
     if len(proven) == 1:
         return next(iter(proven))
-    # Programs set up for a decimal comma separate columns by something else.
-    only_points = not _has(text, ",")
-    if not proven and (sheet.delimiter == "," or (sheet.delimiter != ";" and only_points)):
-        return "point"
-    raise InputError(
-        f"{field.describe(doubtful)} is {quoted(field.values[doubtful])}, where the mark could be a decimal "
-        "or a thousands separator. Give --decimal point or --decimal comma."
-    )
+    has_quoted_thousands = sheet.delimiter == "," and _has(text, ",")
+    if proven or not (has_quoted_thousands or _is_from_a_program(sheet, text)):
+        doubt(
+            f"{field.describe(doubtful)} is {quoted(field.values[doubtful])}, where the mark could be a decimal "
+            "or a thousands separator. Give --decimal point or --decimal comma."
+        )
+    return "point"

@@ -1,33 +1,36 @@
 """Putting an instance together from its tables, and saying how they were read.
 
-The rule throughout is to use the evidence, and when it leaves doubt, to say so and name the flag that settles it.
+The rule throughout is to use the evidence, and when it leaves two readings, to refuse and name the flag for each.
 """
 
 import shlex
-from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
 
 from bfpa_ray.arrays import Indices
+from bfpa_ray.doubts import doubt, refusing_doubts
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.inputs.reading import Reading
 from bfpa_ray.inputs.tables.amounts import Amounts
 from bfpa_ray.inputs.tables.geography.points import Chart, chart_of, has_points
-from bfpa_ray.inputs.tables.ids import Side, check_ids
+from bfpa_ray.inputs.tables.ids import Side, refuse_broken_ids
 from bfpa_ray.inputs.tables.listing import Listing
 from bfpa_ray.inputs.tables.long_table import as_long_table, from_long_table
 from bfpa_ray.inputs.tables.matrix import from_matrix, read_matrix
-from bfpa_ray.inputs.tables.names import fit_by_words
+from bfpa_ray.inputs.tables.names import fit_by_words, plain
 from bfpa_ray.inputs.tables.network import Network, from_coordinates
 from bfpa_ray.inputs.tables.opening import open_table
 from bfpa_ray.inputs.tables.roles import IDS, Ground
 from bfpa_ray.inputs.tables.roster import Roster
+from bfpa_ray.inputs.tables.sheet import Sheet
 from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.inputs.text import stem
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.location.constraints import Terms, restricted
-from bfpa_ray.problems.location.doubts.check import note_as_checked, warn_of_doubts
+from bfpa_ray.problems.location.doubts.background import Background, remember
+from bfpa_ray.problems.location.doubts.check import check_tables
 from bfpa_ray.problems.location.doubts.subject import Subject
 from bfpa_ray.problems.location.instance import Instance, check_size
 from bfpa_ray.problems.location.service.handling import with_handling
@@ -41,7 +44,7 @@ log = logger(__name__)
 
 def read_tables(spec: Tables, constraints: Constraints, reading: Reading) -> list[Instance]:
     """Read tables into an instance for each number of sites."""
-    constraints.refuse_needless(fixed_cost=spec.fixed_cost is not None, rate=spec.rate != 1)
+    constraints.refuse_needless(fixed_cost=spec.fixed_cost is not None, rate=spec.rate not in (None, 1))
     if spec.costs is None:
         if spec.sites is None or spec.customers is None:
             raise InputError("Give --costs, or both --sites and --customers.")
@@ -49,7 +52,7 @@ def read_tables(spec: Tables, constraints: Constraints, reading: Reading) -> lis
             raise InputError(f"--{name} is about the table of --costs, and there is none. Leave it out.")
     else:
         reading.refuse_rounding("--costs")
-    return _Reader(spec, constraints).instances(reading.rounding or "none")
+    return _Reader(spec, constraints).instances(reading)
 
 
 class _Reader:
@@ -65,7 +68,7 @@ class _Reader:
         self._obeyed: set[str] = set()  # The chosen roles that a matrix has.
         self._paths = {role: roster.sheet.path for role, roster in self._rosters.items()}
 
-    def instances(self, rounding: str) -> list[Instance]:
+    def instances(self, reading: Reading) -> list[Instance]:
         spec, network = self._spec, None if self._spec.costs is None else self._costs()
         for roster in self._rosters.values():
             roster.settle()
@@ -75,17 +78,22 @@ class _Reader:
             roster.refuse_repeats()
         if network is None:
             assert chart
-            network = from_coordinates(self._rosters["site"].side(), self._rosters["customer"].side(), chart, rounding)
+            sites, customers = (roster.side() for roster in self._rosters.values())
+            network = from_coordinates(sites, customers, chart, reading.rounding or "none")
         elif network.has_distances:
             network.service.as_distances()
         sites, customers = network.sites, network.customers
-        check_ids(sites)
-        check_ids(customers)
+        refuse_broken_ids(sites)
+        refuse_broken_ids(customers)
         amounts = Amounts(spec, self._constraints, network, self._rosters, self._long_table, self._paths)
         fixed, unit_costs, capacity = amounts.fixed_costs(), amounts.unit_costs(), amounts.capacities()
-        loads, demand = amounts.loads(capacity, unit_costs is not None), amounts.demand()
-        weights = np.full(customers.count, spec.rate) * (1 if demand is None else demand)
-        service = network.service.with_tariff(weights=None if demand is None and spec.rate == 1 else weights)
+        loads = amounts.loads()
+        demand = amounts.demand(
+            fills_sites=self._constraints.heeds_capacities() or capacity is not None or unit_costs is not None
+        )
+        rate = 1.0 if spec.rate is None else spec.rate
+        weights = np.full(customers.count, rate) * (1 if demand is None else demand)
+        service = network.service.with_tariff(weights=None if demand is None and rate == 1 else weights)
         name = stem(self._paths.get("costs") or self._paths["site"])
         given = Terms(name, fixed, service, np.zeros(0, np.int64), None, capacity, None)
         is_weighed, demand = demand is not None, demand if loads is None else loads
@@ -94,23 +102,27 @@ class _Reader:
             for constraints in self._with_open_sites(self._constraints, sites).each()
         ]
         log.info("%s", self._account(network, is_weighed, unit_costs is not None, amounts.lacks_fixed_costs))
-        self._doubt(each[0], network, chart)
+        self._check(each[0], network, chart)
         if unit_costs is not None:
             handled = np.ones(customers.count) if demand is None else demand
             service = with_handling(name, each[0].service, unit_costs, handled)
             each = [terms._replace(service=service) for terms in each]
         geography = chart.geography if chart else None
         instances = [instance_of(one, sites.ids, customers.ids, geography, demand, customers.describe) for one in each]
-        note_as_checked(instances)
+        background = Background(
+            is_from_tables=True,
+            written_costs=None if spec.costs is None else network.service,
+            capacity_fault=amounts.capacity_fault,
+        )
+        remember(instances, background.after(self._constraints, reading.accept or ()))
         return instances
 
-    def _doubt(self, terms: Terms, network: Network, chart: Chart | None) -> None:
+    def _check(self, terms: Terms, network: Network, chart: Chart | None) -> None:
         """Check the instance before it is made, since a refusal may be for a fault that the check can name."""
         sides, chart = (
             {"site": network.sites, "customer": network.customers},
             None if self._spec.costs is not None else chart,
         )
-        is_settled = self._long_table or self._chosen.get("capacity") == ""
         flags = {"capacity": self._constraints.capacity, "fixed_cost": self._spec.fixed_cost, "demand": None}
         subject = Subject(
             str(self._paths.get("costs") or self._paths["site"]),
@@ -120,29 +132,35 @@ class _Reader:
             network.customers.ids,
             geography=chart.geography if chart else None,
             guessed_axes=chart.guessed_axes if chart else None,
-            loose_sides=[] if is_settled else [role for role in IDS if role not in self._rosters],
+            loose_sides=[] if self._long_table else [role for role in IDS if role not in self._rosters],
             free_roles=[role for role, flag in flags.items() if flag is None],
             describe=lambda role, at: sides[role].describe(at),
         )
-        warn_of_doubts(subject)
+        check_tables(subject)
         is_traded = terms.fixed[subject.candidates].any() and self._constraints.cover is None
-        if chart and chart.unit_in_km not in (None, 1) and is_traded and self._spec.rate == 1:
-            log.warning(
-                "%s: distances are in %s, the unit of its coordinate system, and each costs 1 beside the fixed costs. "
-                "For 1 a km, give --rate %.10g.",
-                *(subject.name, chart.unit, chart.unit_in_km),
+        if chart and chart.unit_in_km not in (None, 1) and is_traded and self._spec.rate is None:
+            doubt(
+                f"{subject.name}: distances are in {chart.unit}, the unit of its coordinate system, and are weighed "
+                f"against the fixed costs. Give --rate {chart.unit_in_km:.10g} for a cost of 1 a km, --rate 1 for 1 a "
+                f"{chart.unit}, or a rate of your own."
             )
+
+    def _doubt_other_parts(self, sheet: Sheet) -> None:
+        """Ask about a sheet or a key beside the costs that seems to be a list which was not given."""
+        for role, amount in (("site", "fixed_cost"), ("customer", "demand")):
+            if role in self._rosters or amount in self._chosen or getattr(self._spec, amount, None) is not None:
+                continue
+            for part in sheet.other_parts:
+                if part.isprintable() and (plain(part) == f"{role}s" or fit_by_words(part, "costs", amount)):
+                    doubt(
+                        f"{sheet.path}: has {quoted(part)} beside its costs. To use that, give --{role}s "
+                        f"{shlex.quote(f'{sheet.path}#{part}')}; --columns {amount}= goes without."
+                    )
 
     def _costs(self) -> Network:
         spec, sheet = self._spec, open_table(self._spec.costs, "costs", self._spec.encoding)
         self._paths["costs"] = sheet.path
-        for role, amount in (("site", "fixed_cost"), ("customer", "demand")):
-            is_wanted = role not in self._rosters and amount not in self._chosen and not getattr(spec, amount, None)
-            for part in [part for part in sheet.other_parts if is_wanted and fit_by_words(part, "costs", amount)][:1]:
-                source = shlex.quote(f"{sheet.path}#{part}")
-                log.warning(
-                    "%s: its part %s is not used. To use it, give --%ss %s.", sheet.path, quoted(part), role, source
-                )
+        self._doubt_other_parts(sheet)
         if spec.header == "no":
             sheet = replace(sheet, header=None)
         self._long_table = as_long_table(sheet, spec, self._chosen)
@@ -162,7 +180,9 @@ class _Reader:
         (rows, sites), (columns, customers) = (self._aligned(side) for side in (network.sites, network.customers))
         check_size(sites.place(0), sites.count, customers.count, isinstance(network.service, MatrixService))
         service = network.service.rearranged(rows, columns)
-        margins = {role: values[columns if role == "demand" else rows] for role, values in network.margins.items()}
+        margins = {
+            role: values[columns if role in ("demand", "load") else rows] for role, values in network.margins.items()
+        }
         return replace(network, sites=sites, customers=customers, service=service, margins=margins)
 
     def _aligned(self, side: Side) -> tuple[Indices, Side]:
@@ -201,7 +221,8 @@ class _Reader:
             return None
         sites, customers = self._rosters.values()
         try:
-            chart = chart_of(sites, customers, self._chosen, systems)
+            with nullcontext() if is_needed else refusing_doubts():
+                chart = chart_of(sites, customers, self._chosen, systems)
             found = chart.geography
             if is_needed:
                 sites.tell_namesakes_apart(found.sites)
@@ -218,39 +239,25 @@ class _Reader:
         if (roster := self._rosters.get("site")) is None:
             return constraints
         ids = sites.ids or [*map(str, range(sites.count))]
-        given = {"open": constraints.open, "closed": constraints.closed}
-        if sites.ids and roster.grounds.get("site", Ground.CHOSEN) <= Ground.WORDS:
-            given = {flag: _by_id_or_row(flag, names, ids) for flag, names in given.items()}
-        marked = [ids[row] for row in roster.already_open().tolist()]
-        return replace(constraints, open=[*(given["open"] or ()), *marked], closed=given["closed"])
+        if not constraints.open and not constraints.closed:
+            roster.doubt_unused_states()
+        marked = [ids[row] for row in roster.already_open(set(map(str, constraints.closed or ()))).tolist()]
+        return replace(constraints, open=[*(constraints.open or ()), *marked])
 
     def _account(self, network: Network, by_demand: bool, is_handled: bool, lacks_fixed_costs: bool) -> str:
         spec = self._spec
         cost = network.summary + (", multiplied by demand" if by_demand else ", not multiplied by demand")
-        cost += f", at a rate of {spec.rate:g}" if spec.rate != 1 else ""
+        cost += f", at a rate of {spec.rate:g}" if spec.rate not in (None, 1) else ""
         cost = f"cost is {cost}" + ", plus the site's unit cost for all that it handles" * is_handled
         if (radius := self._constraints.cover) is not None:
             cost = f"a site covers those within {radius:g}, by {network.summary}"
         cost += "" if spec.fixed_cost is None else f"; every fixed cost is {spec.fixed_cost:g}"
         cost += "; there are no fixed costs" * lacks_fixed_costs
+        has_capacities = any("capacity" in roster for roster in self._rosters.values())
+        if self._constraints.capacities is None and (has_capacities or "capacity" in network.margins):
+            cost += "; the capacities are not heeded without --capacities"
         accounts = [(roster.sheet.path, roster.account()) for roster in self._rosters.values()]
         if "costs" in self._paths:
             accounts.append((self._paths["costs"], self._long_table.account() if self._long_table else network.account))
         lines = [f"Read {network.sites.count:,} sites and {network.customers.count:,} customers: {cost}."]
         return "\n".join(lines + [f"  {path.name}: {account}." for path, account in accounts if account])
-
-
-def _by_id_or_row(flag: str, names: Sequence[str | int] | None, ids: list[str]) -> list[str]:
-    """Find the sites that constraints name.
-
-    Sites whose ids are only guessed also answer to their numbers from 0, as those without ids do.
-    """
-    found, known = [], set(ids)
-    for name in map(str, names or ()):
-        by_row = ids[int(name)] if name.isdecimal() and int(name) < len(ids) else name
-        if name in known and by_row != name:
-            log.warning(
-                "--%s %s is taken as an id, and not as the number of a row. --columns site= makes it that.", flag, name
-            )
-        found.append(name if name in known else by_row)
-    return found

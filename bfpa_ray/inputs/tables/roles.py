@@ -15,7 +15,7 @@ Choices = Mapping[str, str]  # By role, from --columns. An empty one switches th
 IDS = ("site", "customer")
 POINT_ROLES = ("xy", "lat_lon", "lon_lat")
 # These are found by what their cells hold, or only on request.
-_UNNAMED = {"sites": (*POINT_ROLES, "open"), "customers": (*POINT_ROLES, "load"), "costs": ()}
+_UNNAMED = {"sites": (*POINT_ROLES, "open"), "customers": (*POINT_ROLES, "load"), "costs": ("load",)}
 
 
 class Ground(IntEnum):

@@ -1,11 +1,13 @@
 """The list of sites, or that of customers."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 import pyarrow.compute as pc
 
 from bfpa_ray.arrays import Floats, Indices
+from bfpa_ray.doubts import doubt
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.inputs.tables.geography.shapes import holds_places
 from bfpa_ray.inputs.tables.ids import Side, by_position, counts_from, positions_in, share_within
@@ -15,9 +17,6 @@ from bfpa_ray.inputs.tables.numbers import looks_numeric, share_numeric
 from bfpa_ray.inputs.tables.roles import POINT_ROLES, Choices, Ground, Match, matching_columns, with_header
 from bfpa_ray.inputs.tables.sheet import Sheet, is_blank, texts_of
 from bfpa_ray.inputs.tables.vocabulary import Meaning
-from bfpa_ray.wording import logger
-
-log = logger(__name__)
 
 _AXES = ("x", "y", "latitude", "longitude")
 _ONLY_COLUMN = {"sites": "fixed_cost", "customers": "demand"}
@@ -81,7 +80,7 @@ class Roster(Listing):
         side = self.side()
         if costs.ids and side.ids:
             try:
-                return positions_in(costs, side), side
+                return positions_in(costs, side, self.notes), side
             except InputError:
                 if (
                     self.grounds[self.role] > Ground.WORDS
@@ -92,11 +91,12 @@ class Roster(Listing):
                 self.drop(self.role)
                 side = self.side()
         positions = by_position(costs, side)
-        if costs.ids and counts_from(costs.ids) is None and self._chosen.get(self.role) != "" and side.count > 1:
-            log.warning(
-                "%s: has no column with the ids that the costs have, so its rows are matched by position: the first is "
-                "%s. If a column has them, give --columns %s=NAME; --columns %s= confirms the order.",
-                *(self.sheet.path, quoted(costs.ids[0]), self.role, self.role),
+        # A list of bare numbers has nothing but its order. Any other column may have been meant to name its rows.
+        is_confirmed = self._chosen.get(self.role) == "" or not self.unused() or side.count == 1
+        if costs.ids and counts_from(costs.ids) is None and not is_confirmed:
+            doubt(
+                f"{self.sheet.path}: has no column with the ids that the costs have, such as {quoted(costs.ids[0])}. "
+                f"Add one; or, if its rows are in the order of the costs, give --columns {self.role}= to match them so."
             )
         self._is_by_position = True
         return positions, replace(side, ids=side.ids or costs.ids)
@@ -107,19 +107,23 @@ class Roster(Listing):
         self._group_rows()
 
     def tell_namesakes_apart(self, points: Floats) -> None:
-        """Add the number of its first line to each name that several entries have, as many towns do."""
-        if not len(elsewhere := self._differing_repeats(points)):
+        """Add a line's number to names that lie in several places, as many towns' and streets' do.
+
+        With demand, the rows of one name and place stay one customer. Without, each row counts for itself.
+        """
+        elsewhere = self._differing_repeats(points)
+        if not len(elsewhere):
             return
-        repeat, names = self._repeat_in(elsewhere[0]), texts_of(self.sheet.columns[self.roles[self.role]])
+        has_demand = "demand" in self
+        repeats = elsewhere if has_demand else self._repeats
+        names = texts_of(self.sheet.columns[self.roles[self.role]])
         first_lines: dict[tuple[object, ...], int] = {}
-        for row in np.flatnonzero(np.isin(self._owners, self._owners[elsewhere])).tolist():
-            line = first_lines.setdefault((names[row], *points[row]), self.sheet.lines[row])
+        for row in np.flatnonzero(np.isin(self._owners, self._owners[repeats])).tolist():
+            line = self.sheet.lines[row]
+            if has_demand:
+                line = first_lines.setdefault((names[row], *points[row]), line)
             names[row] += f" ({self.sheet.unit} {line})"
-        log.warning(
-            "%s, in another place. Such rows are taken as different %ss, with ids like %s. For other ids, give "
-            "--columns %s=NAME.",
-            *(repeat, self.role, quoted(names[elsewhere[0]]), self.role),
-        )
+        self.notes.append(f"names that several places have get ids like {quoted(names[elsewhere[0]])}")
         self.rename(self.role, names)
         self._group_rows()
 
@@ -135,35 +139,45 @@ class Roster(Listing):
 
     def amounts(self, role: str) -> Floats:
         if len(self._repeats):
-            log.warning("%s. The demand of each customer's rows is added up.", self._repeat_in(self._repeats[0]))
+            self.notes.append("the demand of each customer's rows is added up")
         return np.bincount(self._owners, self.numbers(role)).astype(float)
 
-    def already_open(self) -> Indices:
-        """Find the open sites by the column chosen for that. Any other that seems to mark them gets a warning."""
-        if "open" in self:
-            words = self._words_in(self.roles["open"])
-            for row in [row for row, word in enumerate(words) if word not in _YES | _NO][:1]:
+    def already_open(self, closed: Collection[str]) -> Indices:
+        """Find the open sites by the column chosen for that. `closed` has the ids of those that are ruled out."""
+        if "open" not in self:
+            return np.zeros(0, np.int64)
+        words = self._words_in(self.roles["open"])
+        ids = self.side().ids or [*map(str, range(len(words)))]
+        for row, word in enumerate(words):
+            if word not in _YES and word not in _NO:
                 raise InputError(
-                    f"{self.describe('open', row)} is {quoted(words[row])}; it must be yes, no, 1, 0 or empty. Or name "
+                    f"{self.describe('open', row)} is {quoted(word)}; it must be yes, no, 1, 0 or empty. Or name "
                     "the sites with --open instead."
                 )
-            if "closed" in words:
-                log.warning(
-                    '%s is "closed", so it is not open yet, but may open. --closed rules sites out.',
-                    self.describe("open", words.index("closed")),
-                )
-            return np.flatnonzero([word in _YES for word in words])
-        for at in self.unused() if "open" not in self._chosen else ():
+        unclear = [row for row, word in enumerate(words) if word == "closed" and ids[row] not in closed]
+        if unclear:
+            doubt(
+                f'{self.describe("open", unclear[0])} is "closed", which is read as not open yet, but free to open. '
+                "To rule such sites out, name them with --closed.",
+                "closed-may-open",
+            )
+        return np.flatnonzero([word in _YES for word in words])
+
+    def doubt_unused_states(self) -> None:
+        """Ask about a column whose name and cells both seem to mark sites as open or closed."""
+        if "open" in self._chosen:
+            return
+        for at in self.unused():
             named = meanings(self.header[at])
-            is_state = Meaning.OPEN in named and Meaning.COST not in named
-            if is_state and len(states := set(self._words_in(at))) <= _MOST_WORDS_OF_A_STATE and states - _NO:
-                by_column = f"give --columns open={self.sheet.choice(at)}, or " * (states <= _YES | _NO)
-                log.warning(
-                    "%s: %s is not used, so every site may open or not. If it marks sites that are open already, "
-                    "%sname them with --open; --closed rules sites out.",
-                    *(self.sheet.path, self.sheet.label(at), by_column),
+            if Meaning.OPEN not in named or Meaning.COST in named:
+                continue
+            states = set(self._words_in(at))
+            if len(states) <= _MOST_WORDS_OF_A_STATE and states & {*_YES, "closed"}:
+                by_column = f"give --columns open={self.sheet.choice(at)}, or " if states <= _YES | _NO else ""
+                doubt(
+                    f"{self.sheet.path}: {self.sheet.label(at)} may mark sites that are open already, or ruled out. "
+                    f"If so, {by_column}name them with --open and --closed; --columns open= goes without."
                 )
-        return np.zeros(0, np.int64)
 
     def account(self) -> str:
         return "; ".join(filter(None, [super().account(), "matched with the costs by position" * self._is_by_position]))

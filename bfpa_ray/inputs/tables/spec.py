@@ -2,10 +2,11 @@
 
 import codecs
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.values import Choice, Number, items, option, text, validate
 
 FILE_KEYS = ("sites", "customers", "costs")
@@ -27,8 +28,8 @@ def _table(value: Any) -> Table:
 
 def _columns(value: Any) -> dict[str, str]:
     pairs = value.items() if isinstance(value, Mapping) else [str(item).split("=", 1) for item in items(value)]
-    named = {str(pair[0]).strip().lower().replace("-", "_"): pair[1] if len(pair) == 2 else None for pair in pairs}
-    named = {_SHORT.get(role, role): name for role, name in named.items()}
+    spelt = [(str(pair[0]).strip().lower().replace("-", "_"), pair[1] if len(pair) == 2 else None) for pair in pairs]
+    named = _each_once("columns", [(_SHORT.get(role, role), name) for role, name in spelt])
     if not all(role in ROLES + POSITIONS and isinstance(name, str | int) for role, name in named.items()):
         raise ValueError(f"a list of ROLE=NAME, where ROLE is one of {', '.join(ROLES + POSITIONS)}")
     return {role: str(name).strip() for role, name in named.items()}
@@ -37,12 +38,21 @@ def _columns(value: Any) -> dict[str, str]:
 def _systems(value: Any) -> dict[str, str]:
     """Read coordinate systems by table. The key of one that is for either table is empty."""
     if isinstance(value, str) and re.match(r"\s*\w+\s*=", value):
-        value = dict(item.partition("=")[::2] for item in items(value))
+        value = _each_once("crs", [item.partition("=")[::2] for item in items(value)])
     named = value if isinstance(value, Mapping) else {"": value}
     systems = {str(table).strip(): str(system).strip() for table, system in named.items()}
     if systems.keys() - {"", "sites", "customers"} or not all(systems.values()):
         raise ValueError("a coordinate system such as EPSG:3857, or sites=CODE,customers=CODE")
     return systems
+
+
+def _each_once(name: str, pairs: Sequence[tuple[str, Any]]) -> dict[str, Any]:
+    """Make a dict of an option's pairs, and refuse a key that has two different values."""
+    found: dict[str, Any] = {}
+    for key, value in pairs:
+        if found.setdefault(key, value) != value:
+            raise InputError(f"{name} gives {quoted(key)} as both {quoted(found[key])} and {quoted(value)}. Keep one.")
+    return found
 
 
 def _yes_or_no(value: Any) -> str:
@@ -68,13 +78,13 @@ class Tables:
         customers: The customers, with ids, coordinates and demand.
         costs: A matrix of costs, or rows of site, customer and cost.
         fixed_cost: One fixed cost for every site.
-        rate: The cost of a unit of demand over a unit of distance.
+        rate: The cost of a unit of demand over a unit of distance; 1 by default.
         columns: Which column has which role, as in {"site": "Depot"} or "site=Depot,demand=Pallets".
         rows: Whether the rows, or origins, of the costs are "sites" or "customers".
         header: Whether the first row of the costs is a header.
-        empty: Whether an empty cost is an "error" or a "forbidden" link.
+        empty: Whether an empty cost is an "error", a "forbidden" link, or "mirrored" from the way back.
         decimal: "point" or "comma", where numbers like 1,234 leave doubt.
-        encoding: The code page of files that are not Unicode; cp1252 by default.
+        encoding: The encoding of files that have no byte-order mark, such as "cp1252"; UTF-8 by default.
         crs: The coordinate system of tables that state none, as in "EPSG:27700" or {"customers": "EPSG:3857"}.
 
     Example:
@@ -88,16 +98,20 @@ class Tables:
     customers: Table = option(_table, "Table of customers: ids, coordinates, demand.", metavar="FILE")
     costs: Table = option(_table, "A cost matrix, or rows of site, customer and cost.", metavar="FILE")
     fixed_cost: float | None = option(Number(0), "One fixed cost for every site.", metavar="COST")
-    rate: float = option(Number(0), "Cost of a unit of demand over a unit of distance.", 1.0, metavar="COST")
+    rate: float | None = option(
+        Number(0), "Cost of a unit of demand over a unit of distance.  [default: 1]", metavar="COST"
+    )
     columns: Mapping[str, str] | str | None = option(
         _columns, "Which column is which, as in site=Depot,demand=Pallets.", metavar="ROLE=NAME,..."
     )
     rows: str | None = option(Choice(("sites", "customers")), "What the costs' rows, or origins, are.")
     header: str | None = option(_yes_or_no, "Whether the costs' first row is a header.", metavar="yes|no")
-    empty: str | None = option(Choice(("error", "forbidden")), "What an empty cost means.  [default: error]")
+    empty: str | None = option(
+        Choice(("error", "forbidden", "mirrored")), "What an empty cost means.  [default: error]"
+    )
     decimal: str | None = option(Choice(("point", "comma")), "The decimal mark, where numbers like 1,234 leave doubt.")
     encoding: str | None = option(
-        _encoding, "Code page of files that are not Unicode; cp1252 by default.", metavar="NAME"
+        _encoding, "Encoding of files that have no byte-order mark, such as cp1252.  [default: utf-8]", metavar="NAME"
     )
     crs: Mapping[str, str] | str | None = option(
         _systems, "Coordinate system of tables that state none, or sites=CODE,customers=CODE.", metavar="CODE"
@@ -107,5 +121,6 @@ class Tables:
         validate(self)
 
     def state_to_hash(self) -> dict[str, Any]:
-        """Return the state that users' code is hashed with. It has `crs` only if given, so that stored hashes hold."""
-        return {name: value for name, value in vars(self).items() if name != "crs" or value is not None}
+        """Return the state that users' code is hashed with, in the form that stored hashes were made from."""
+        state = {name: value for name, value in vars(self).items() if name != "crs" or value is not None}
+        return state | {"rate": 1.0 if self.rate is None else self.rate}

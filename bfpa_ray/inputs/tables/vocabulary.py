@@ -1,6 +1,7 @@
 """The words of which column names are made, by what they mean. They are in lower case and have no accents.
 
 Each entry has English first; then German, Dutch and Scandinavian; the Romance languages; and others.
+Only whole words count, so a compound stands under each of its meanings.
 """
 
 from enum import Enum, auto
@@ -29,6 +30,7 @@ class Meaning(Enum):
     LONGITUDE = auto()
     X = auto()
     Y = auto()
+    QUALIFIER = auto()  # It leaves an amount what it is, as a period or a currency does.
     OTHER = auto()
 
 
@@ -52,29 +54,31 @@ WORDS = {
         ort stadt de du des da do di del punto ponto ville ciudad cidade citta""",
     Meaning.FROM: "from origin orig source src start von quelle van origine depart origen origem desde",
     Meaning.TO: "to destination dest dst end nach ziel naar arrivee destino destinazione hasta",
-    Meaning.DEMAND: """demand dem bedarf nachfrage vraag efterfragan behov demande demanda domanda
-        popyt zapotrzebowanie talep permintaan спрос потребность 需求 需要 수요""",
+    Meaning.DEMAND: """demand dem bedarf jahresbedarf nachfrage vraag efterfragan behov demande demanda domanda
+        popyt zapotrzebowanie talep permintaan спрос потребность 需求 需求量 需要 需要量 수요 수요량""",
     Meaning.AMOUNT: """population pop totpop inhabitant people person quantity qty volume weight wt wgt order sales
         shipment tonnage ton tonne pallet amount requirement
-        einwohner bevolkerung menge gewicht inwoner bevolking befolkning
+        einwohner einwohnerzahl bevolkerung menge gewicht inwoner bevolking befolkning
         habitant quantite poids poblacion habitante cantidad peso populacao quantidade popolazione abitanti quantita
         ludnosc ilosc waga nufus miktar agirlik penduduk население вес 人口 权重 인구""",
     Meaning.STATISTIC: """density dens percent pct perc growth rank ratio std sd stdev variance deviation change class
         category type date dichte densite densidad densidade""",
-    Meaning.COST: """cost price rent fee expense charge capex investment kosten preis miete kost kostnad prijs
+    Meaning.COST: """cost price rent fee expense charge capex investment
+        kosten fixkosten transportkosten preis miete kost kostnad prijs
         cout prix loyer costo coste precio custo preco costi prezzo koszt koszty cena maliyet maliyeti biaya
-        стоимость затраты 成本 费用 費用 비용""",
+        стоимость затраты 成本 固定成本 费用 固定费用 費用 固定費 비용 고정비""",
     Meaning.FIXED: """fixed fix opening setup installation construction building build establishment
-        fixe feste vaste fast ouverture fijo fixo fisso fissi apertura abertura staly stale sabit tetap
-        постоянные фиксированные 固定 고정""",
+        fixe fixkosten feste vaste fast ouverture fijo fixo fisso fissi apertura abertura staly stale sabit tetap
+        постоянные фиксированные 固定 固定成本 固定费用 固定費 고정 고정비""",
     Meaning.VARIABLE: """variable var unit handling transport transportation shipping freight delivery production
-        holding labor labour km mile kg variabel unitaire unitario variavel variabile""",
+        holding labor labour km mile kg variabel transportkosten unitaire unitario variavel variabile""",
     Meaning.DISTANCE: """distance dist length km kilometer kilometre mile meter metre
         entfernung distanz strecke afstand avstand distancia distanza odleglosc mesafe jarak
         расстояние 距离 距離 거리""",
     Meaning.TIME: """time duration minute second hour zeit fahrzeit dauer tijd reistijd temps duree tiempo tempo
         duracion czas sure waktu время 时间 時間 시간""",
-    Meaning.CAPACITY: """capacity capacities cap kapazitat kapazitaet capaciteit kapacitet capacite capacidad capacidade
+    Meaning.CAPACITY: """capacity capacities cap
+        kapazitat kapazitaet lagerkapazitat capaciteit kapacitet capacite capacidad capacidade
         capacita pojemnosc kapasite kapasitas вместимость мощность 容量 용량""",
     Meaning.OPEN: """open opened closed existing exist already required mandatory forced must predefined active status
         offen geoffnet bestehend bestaand ouvert existant abierto existente aberto aperto esistente otwarty acik""",
@@ -84,4 +88,6 @@ WORDS = {
         долгота 经度 経度 경도""",
     Meaning.X: "x xcoord xcor easting rechtswert",
     Meaning.Y: "y ycoord ycor northing hochwert",
+    Meaning.QUALIFIER: """total annual yearly monthly weekly daily year yr month week day per in
+        estimated est expected forecast average avg mean eur euro usd gbp chf""",
 }

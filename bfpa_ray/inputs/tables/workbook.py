@@ -40,7 +40,8 @@ def from_workbook(path: Path, content: bytes, tab: str | None, kind: str) -> She
         rows[row][column] = text
     is_ods = archive and "content.xml" in archive.namelist()
     _fill_merged(rows, _merged_in_ods(archive, name) if archive and is_ods else sheet.merged_cell_ranges or ())
-    return Sheet(path, transposed(path, rows), np.arange(1, len(rows) + 1))
+    others = [other for other in book.sheet_names if other != name]
+    return Sheet(path, transposed(path, rows), np.arange(1, len(rows) + 1), other_parts=others)
 
 
 def _fill_merged(rows: list[list[str]], merged: Iterable[Span]) -> None:

@@ -128,7 +128,7 @@ def _with_cover(terms: Terms, given: float | None, demand: Floats | None) -> Ter
     costs, fixed = terms.fixed[may_open], terms.fixed
     if terms.count:
         if costs.any() and given is not None:
-            log.warning("%s: the sites are to cover the most demand, so their fixed costs play no part.", terms.name)
+            log.info("%s: the sites are to cover the most demand, so their fixed costs play no part.", terms.name)
         fixed = np.where(may_open, 0.0, math.inf)
         uncovered = np.ones(terms.service.shape[1]) if demand is None else demand
     elif not costs.any():

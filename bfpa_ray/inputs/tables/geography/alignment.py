@@ -5,10 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bfpa_ray.arrays import Floats
+from bfpa_ray.doubts import doubt
 from bfpa_ray.errors import InputError
-from bfpa_ray.inputs.tables.geography.libraries import INSTALL, MissingExtra
 from bfpa_ray.inputs.tables.geography.systems import DEGREES, System, label_of
+from bfpa_ray.inputs.tables.names import plain
+from bfpa_ray.inputs.tables.roles import Ground
 from bfpa_ray.inputs.tables.roster import Roster
+from bfpa_ray.problems.location.doubts.places import share_a_region
 from bfpa_ray.wording import logger
 
 log = logger(__name__)
@@ -41,10 +44,10 @@ class Alignment(NamedTuple):
 def aligned(tables: list[Points]) -> Alignment:
     """Put two tables' points on the plane that they share, if it keeps distances true, and otherwise into degrees."""
     tables = [one if one.system else _with_likeliest_system(one, other) for one, other in (tables, tables[::-1])]
-    try:
-        systems = [None if one.system == DEGREES else System(one.system or "", one.roster.sheet.path) for one in tables]
-    except MissingExtra:
-        return _without_pyproj(tables)
+    systems = [None if one.system == DEGREES else System(one.system or "", one.roster.sheet.path) for one in tables]
+    for points, system in zip(tables, systems, strict=True):
+        if system and system.has_x_to_the_north():
+            _doubt_axes(points)
     first, second = systems
     if first and second and first.is_degrees and first.equals(second):
         return Alignment(_as_they_are(tables, True))
@@ -73,26 +76,32 @@ def _with_likeliest_system(points: Points, other: Points) -> Points:
             f"their coordinate system, as in --crs {roster.role}s=EPSG:3857."
         )
     system = DEGREES if is_degrees else stated
-    if not (is_degrees and roster.sheet.is_geojson):
-        log.warning(
-            "%s: states no coordinate system, so it is taken to be in %s. --crs %ss=%s names its system.",
-            roster.sheet.path,
-            "degrees" if is_degrees else f"that of {other.roster.sheet.path}",
-            *(roster.role, system if label_of(system) == system else "CODE"),
+    is_evident = system == stated and share_a_region(points.values, other.values)
+    if is_evident or (is_degrees and roster.sheet.is_geojson):
+        roster.notes.append(f"its coordinates are in {'degrees' if is_degrees else label_of(system)}")
+    else:
+        likeliest = "degrees" if is_degrees else f"that of {other.roster.sheet.path}"
+        code = system if label_of(system) == system else "CODE"
+        doubt(
+            f"{roster.sheet.path}: states no coordinate system. If it is in {likeliest}, give --crs "
+            f"{roster.role}s={code}; otherwise give that flag with its own system."
         )
     return points._replace(system=system)
 
 
-def _without_pyproj(tables: list[Points]) -> Alignment:
-    """Take the coordinates as they stand, if they can be compared so."""
-    stating = next(one for one in tables if one.system != DEGREES)
-    statement = f"{stating.roster.sheet.path}: is in the coordinate system {label_of(stating.system or '')}"
-    are_degrees = all(one.could_be_degrees() for one in tables)
-    if not are_degrees and tables[0].system != tables[1].system:
-        raise MissingExtra(f"{statement}, and the other table is not. Converting takes pyproj. {INSTALL}.")
-    way = "as degrees" if are_degrees else "on a plane, in its own unit. That is far off in some, such as Web Mercator"
-    log.warning("%s, which cannot be looked up. It is taken %s. %s.", statement, way, INSTALL)
-    return Alignment(_as_they_are(tables, are_degrees))
+def _doubt_axes(points: Points) -> None:
+    """Ask about columns x and y in a system whose x is the northing. Surveyors write them so, and a GIS does not."""
+    roster = points.roster
+    if roster.grounds.get("x", Ground.CHOSEN) == Ground.CHOSEN:
+        return
+    if plain(roster.header[roster.roles["x"]]) in ("easting", "rechtswert"):
+        return
+    x, y = (roster.sheet.choice(roster.roles[axis]) for axis in "xy")
+    doubt(
+        f"{roster.sheet.path}: in {label_of(points.system or '')}, x is the northing, but a GIS writes the easting "
+        f"there. Give --columns x={y},y={x} if {roster.sheet.label(roster.roles['x'])} is the northing, or "
+        f"--columns x={x},y={y} if it is the easting. Or name the two columns easting and northing."
+    )
 
 
 def _as_they_are(tables: list[Points], spherical: bool) -> list[Points]:

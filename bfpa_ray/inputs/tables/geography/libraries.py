@@ -5,11 +5,7 @@ from types import ModuleType
 
 from bfpa_ray.errors import InputError
 
-INSTALL = "Install the extra gis, by pip install '.[gis]' in the folder of bfpa-ray"
-
-
-class MissingExtra(InputError):
-    """A table needs a GIS library that is not installed."""
+_INSTALL = "Install the extra gis, by pip install '.[gis]' in the folder of bfpa-ray"
 
 
 def library(name: str, need: str) -> ModuleType:
@@ -17,4 +13,4 @@ def library(name: str, need: str) -> ModuleType:
     try:
         return importlib.import_module(name)
     except ImportError:
-        raise MissingExtra(f"{need}, which takes {name}. {INSTALL}.") from None
+        raise InputError(f"{need}, which takes {name}. {_INSTALL}.") from None

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bfpa_ray.arrays import Floats
+from bfpa_ray.doubts import doubt
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.inputs.tables.geography.alignment import Alignment, Points, aligned
 from bfpa_ray.inputs.tables.geography.shapes import PAIR, SHAPE, SRID, WKT_POINT, points_within
@@ -17,10 +18,8 @@ from bfpa_ray.inputs.tables.geography.systems import DEGREES, label_of, system_n
 from bfpa_ray.inputs.tables.names import plain
 from bfpa_ray.inputs.tables.roles import POINT_ROLES, Choices, Ground
 from bfpa_ray.inputs.tables.roster import Roster
+from bfpa_ray.problems.location.doubts.places import is_placed_like_a_region
 from bfpa_ray.problems.location.service.points import Geography
-from bfpa_ray.wording import logger
-
-log = logger(__name__)
 
 EITHER = ""  # The key of a coordinate system that is given for whichever table states none.
 _PLANAR, _SPHERICAL = ("x", "y"), ("longitude", "latitude")
@@ -72,6 +71,12 @@ def _choice_of(role: str, rosters: Iterable[Roster]) -> str:
     return shlex.quote("|".join(names)) if names else ""
 
 
+def _choice_of_cells(tables: Iterable[Points]) -> str:
+    """Say how --columns names the columns that hold both coordinates in one cell."""
+    rosters = [points.roster for points in tables if not _pairs_in(points.roster)]
+    return shlex.quote("|".join(dict.fromkeys(roster.sheet.plain_choice(_column_of(roster)[0]) for roster in rosters)))
+
+
 def _prefer_shapes(rosters: tuple[Roster, Roster], chosen: Choices) -> None:
     """Use a table's shapes in place of its x and y, unless both tables have those and they may be of another system."""
     shaped = [one for one in rosters if one.shape_column() is not None and _PLANAR in _pairs_in(one)]
@@ -101,7 +106,10 @@ def _with_systems(found: list[Points], given: Mapping[str, str]) -> list[Points]
             unused.discard(key)
             points = points._replace(system=system_named(given[key]))
         elif is_refuted:
-            log.warning("%s: claims to be in degrees, but is not. --crs %s=CODE names its true system.", path, table)
+            doubt(
+                f"{path}: claims to be in degrees, but is not. Give --crs {table}=CODE with its true system, or "
+                f"--columns xy={_choice_of_cells(found)} for a plane."
+            )
             points = points._replace(system=None)
         settled.append(points)
     if unused:
@@ -117,11 +125,15 @@ def _by_their_look(found: list[Points]) -> list[Points]:
     named = {points.spherical for points in found} - {None}
     spherical = named.pop() if (is_named := bool(named)) else all(points.could_be_degrees() for points in found)
     if spherical and not is_named and not any(points.roster.sheet.is_geojson for points in found):
-        sheet, (at, _) = found[0].roster.sheet, _column_of(found[0].roster)
-        log.warning(
-            "%s: %s is taken to be in degrees. If it is on a plane, give --columns xy=%s.",
-            *(sheet.path, sheet.label(at), _choice_of("xy", (points.roster for points in found))),
-        )
+        has_fractions = any((points.values % 1).any() for points in found)
+        if not (has_fractions and all(is_placed_like_a_region(points.values) for points in found)):
+            sheet = found[0].roster.sheet
+            cells = _choice_of_cells(found)
+            other_order = "" if all(points.is_ordered for points in found) else f" or --columns lat_lon={cells}"
+            doubt(
+                f"{sheet.path}: {sheet.label(_column_of(found[0].roster)[0])} could be on a plane or in degrees. Give "
+                f"--columns xy={cells} for a plane, and --columns lon_lat={cells}{other_order} for degrees."
+            )
     return [points._replace(spherical=spherical) for points in found]
 
 
@@ -138,6 +150,8 @@ def _points_in(roster: Roster, pair: tuple[str, str]) -> Points:
     if pair in _pairs_in(roster):
         for axis in {*_PLANAR, *_SPHERICAL} - set(pair):
             roster.drop(axis)
+        if pair == _SPHERICAL and _is_a_grid(roster):
+            return Points(roster, np.column_stack([roster.unchecked(axis) for axis in pair]), spherical=False)
         return Points(roster, np.column_stack([roster.numbers(axis) for axis in pair]), pair == _SPHERICAL)
     (at, name), role = _column_of(roster), next(role for role in POINT_ROLES if role in roster)
     cells = roster.sheet.columns[at].cast(pa.string()).fill_null("")
@@ -150,6 +164,19 @@ def _points_in(roster: Roster, pair: tuple[str, str]) -> Points:
         role = "xy" if name.endswith("xy") else "lon_lat" if are_shapes or is_lon_lat else "lat_lon"
     values, system = values[:, ::-1] if role == "lat_lon" else values, None if system == DEGREES else system
     return Points(roster, values, role != "xy", system=system)
+
+
+def _is_a_grid(roster: Roster) -> bool:
+    """Tell whether most of the latitudes are far past any degrees, and if so, ask what they are."""
+    if np.median(np.abs(roster.unchecked("latitude"))) > 360:
+        x, y = (roster.sheet.choice(roster.roles[axis]) for axis in _SPHERICAL)
+        doubt(
+            f"{roster.sheet.path}: {roster.sheet.label(roster.roles['latitude'])} is too large for degrees. If these "
+            f"are the coordinates of a grid, give --columns x={x},y={y}; if they have lost their decimal marks, put "
+            "those back."
+        )
+        return True
+    return False
 
 
 def _read_cells(roster: Roster, at: int, cells: pa.Array, are_shapes: bool) -> tuple[Floats, str | None]:
@@ -187,11 +214,12 @@ def _longitude_first(own: Points, other: Points) -> Floats:
             centre = np.median(other.values, axis=0)
             values = min(values[:, ::-1], values, key=lambda one: float(np.abs(np.median(one, axis=0) - centre).sum()))
         else:
-            values, at = values[:, ::-1], _column_of(roster)[0]
-            log.warning(
-                "%s: %s is taken as latitude, then longitude. For the other order give --columns lon_lat=%s.",
-                *(roster.sheet.path, roster.sheet.label(at), roster.sheet.choice(at)),
+            cells = _choice_of_cells([own, other])
+            doubt(
+                f"{roster.sheet.path}: {roster.sheet.label(_column_of(roster)[0])} could have the latitude or the "
+                f"longitude first. Give --columns lat_lon={cells} or --columns lon_lat={cells} to say which."
             )
+            values = values[:, ::-1]
     for role in [role for role in POINT_ROLES if role in roster and not _pairs_in(roster)]:
         at, ground = roster.roles[role], roster.grounds[role]
         roster.drop(role)

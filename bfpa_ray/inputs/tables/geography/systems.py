@@ -59,6 +59,10 @@ class System:
         self.is_plane = not self._crs.is_geographic
         self.is_degrees = self.unit.lower() == "degree" and not self._crs.prime_meridian.longitude
 
+    def has_x_to_the_north(self) -> bool:
+        """Tell whether the system's own definition calls the northing x, as many national grids do."""
+        return any(axis.abbrev.lower() == "x" and axis.direction == "north" for axis in self._crs.axis_info)
+
     def equals(self, other: "System") -> bool:
         """Tell whether two systems give a place the same coordinates, however they were written down."""
         codes = {system._crs.to_authority() for system in (self, other)}

@@ -1,45 +1,60 @@
-"""Running the checks. Each warns with the cure, and takes a moment at most on an instance that is in order."""
+"""Running the checks of an instance. Each takes a moment at most on one that is in order."""
 
-from collections.abc import Iterable
-from weakref import WeakSet
+from collections.abc import Collection, Sequence
 
+from bfpa_ray.doubts import accepting, doubt
+from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.location.doubts import costs, places, reach
+from bfpa_ray.problems.location.doubts.background import background_of, remember
 from bfpa_ray.problems.location.doubts.subject import Subject
 from bfpa_ray.problems.location.instance import Instance
-from bfpa_ray.problems.location.service.points import PointService
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.wording import logger
 
 log = logger(__name__)
 
-# A fault of one group would set off the later ones too, with advice that does not apply.
-_GROUPS = (
-    (places.different_worlds,),
-    (places.degrees_on_a_plane, places.places_at_the_origin, costs.only_zeros_and_ones),
-    (costs.places_that_may_not_serve_themselves, costs.margin_among_the_costs),
-    (reach.wider_than_the_map, reach.covers_nothing, costs.one_customer_makes_the_cost),
+_OF_THE_RADIUS = (reach.wider_than_the_map, reach.covers_nothing)
+# The first to fail is the one that users hear of, so a cause stands before the checks that it would set off too.
+_OF_TABLES = (
+    places.different_worlds,
+    places.degrees_on_a_plane,
+    places.places_at_the_origin,
+    costs.only_zeros_and_ones,
+    costs.places_that_may_not_serve_themselves,
+    costs.margin_among_the_costs,
+    *_OF_THE_RADIUS,
+    costs.one_customer_makes_the_cost,
 )
-_checked: WeakSet[Problem] = WeakSet()
 
 
-def doubts_about(subject: Subject) -> list[str]:
-    groups = ([doubt for check in group for doubt in check(subject)] for group in _GROUPS)
-    return next(filter(None, groups), []) if len(subject.candidates) else []
+def check_tables(subject: Subject) -> None:
+    """Refuse an instance from tables that fails a check, unless its owner accepts that."""
+    if not len(subject.candidates):
+        return
+    for check in _OF_TABLES:
+        for finding in check(subject):
+            doubt(*finding)
 
 
-def warn_of_doubts(subject: Subject) -> None:
-    for doubt in doubts_about(subject):
-        log.warning("%s", doubt)
+def check_variants(
+    problem: Problem, variants: Sequence[Problem], constraints: Constraints, accepted: Collection[str]
+) -> None:
+    """Check a radius that constraints add to a finished problem, and pass its background on to the variants.
 
-
-def note_as_checked(problems: Iterable[Problem]) -> None:
-    _checked.update(problems)
-
-
-def check_once(variants: list[Problem]) -> None:
-    """Check an instance, or one of several that differ only in their number of sites, unless that has been done."""
-    if isinstance(instance := variants[0], Instance) and instance not in _checked:
-        geography = instance.geography if isinstance(instance.service, PointService) else None
-        ids = instance.site_ids, instance.customer_ids
-        warn_of_doubts(Subject(instance.name, instance.service, instance.candidates, *ids, geography))
-    note_as_checked(variants)
+    Arrays, generators and benchmark files have one reading, in their owner's units. So an odd radius on those is
+    only pointed out.
+    """
+    instance = variants[0]
+    if not isinstance(problem, Instance) or not isinstance(instance, Instance):
+        return
+    background = background_of(problem).after(constraints, accepted)
+    remember(variants, background)
+    if constraints.cover is None and constraints.max_distance is None:
+        return
+    subject = Subject(instance.name, instance.service, instance.candidates, instance.site_ids, instance.customer_ids)
+    for finding in (finding for check in _OF_THE_RADIUS for finding in check(subject)):
+        if background.is_from_tables:
+            with accepting(background.accepted):
+                doubt(*finding)
+        elif finding.check not in background.accepted:
+            log.warning("%s", finding.message)

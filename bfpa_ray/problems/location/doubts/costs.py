@@ -7,7 +7,7 @@ import numpy as np
 
 from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.errors import as_choice
-from bfpa_ray.problems.location.doubts.subject import Subject, spread
+from bfpa_ray.problems.location.doubts.subject import Finding, Subject, spread
 from bfpa_ray.problems.location.service.base import PAIRS_AT_ONCE
 from bfpa_ray.problems.location.service.matrix import MatrixService
 from bfpa_ray.problems.location.service.points import Geography
@@ -18,7 +18,7 @@ _FAR_DEARER, _OF_ANOTHER_SIZE, _DETOUR = 10, 2, 1.5
 _BY_CHANCE = 1e-3
 
 
-def only_zeros_and_ones(subject: Subject) -> Iterator[str]:
+def only_zeros_and_ones(subject: Subject) -> Iterator[Finding]:
     radius, first = (
         subject.service.tariff.radius,
         subject.distances(subject.candidates[:1], spread(subject.service.shape[1], _MOST_SAMPLED)),
@@ -27,41 +27,55 @@ def only_zeros_and_ones(subject: Subject) -> Iterator[str]:
         return  # Such a radius shows that 0 is known to mean within reach.
     distances = subject.distances(spread(subject.candidates, 1 + PAIRS_AT_ONCE // subject.service.shape[1]))
     if distances.size >= 2 * _LEAST_LINES and np.array_equal(np.unique(distances), [0, 1]):
-        yield (
+        yield Finding(
             f"{subject.name}: every distance is 0 or 1, and 0 counts as near. If 1 means that a site reaches a "
-            "customer, write 0 there and 1 elsewhere, and give --cover 0."
+            "customer, write 0 there and 1 elsewhere, and give --cover 0.",
+            "zero-one",
         )
 
 
-def places_that_may_not_serve_themselves(subject: Subject) -> Iterator[str]:
+def places_that_may_not_serve_themselves(subject: Subject) -> Iterator[Finding]:
     """Doubt a diagonal that is forbidden or far too long. Programs leave it out, or fill it with a large number."""
     if subject.geography:
         return
-    sites = customers = spread(subject.service.shape[0], _MOST_SAMPLED)
-    if subject.site_ids and subject.customer_ids:
-        wanted = {subject.site_ids[site]: site for site in sites.tolist()}
-        own = [(wanted[name], at) for at, name in enumerate(subject.customer_ids) if name in wanted]
-        if 2 * len(own) < len(sites) or len(own) < 2:
-            return
-        sites, customers = np.array(own).T
-    elif subject.service.shape[0] != subject.service.shape[1] or len(sites) < _LEAST_LINES:
+    sites, customers = _own_pairs(subject)
+    if not len(sites):
         return
-    square = subject.distances(sites, customers)
-    diagonal, others = np.diag(square), square[~np.eye(len(sites), dtype=bool)]
-    is_filled = len(sites) >= _LEAST_LINES and len(set(diagonal)) == 1 and diagonal[0] > _OF_ANOTHER_SIZE * others.max()
+    diagonal = subject.service.measure(sites, customers)[1]
     if np.isinf(diagonal).all():
-        yield (
+        yield Finding(
             f"{subject.place('site', sites[0])} is a customer too, but no place has a link to itself, so none can "
-            "serve itself. If it can, give such pairs a cost of 0, and add any that are missing for the way back."
+            "serve itself. If it can, give such pairs a cost of 0.",
+            "own-distance",
         )
-    elif is_filled:
-        yield (
-            f"{subject.place('site', sites[0])} is {diagonal[0]:.10g} from itself, as every place is, so none will "
-            "serve itself. If it may, write 0 on the diagonal."
-        )
+    elif len(sites) >= _LEAST_LINES and (diagonal == diagonal[0]).all():
+        square = subject.distances(spread(sites, _MOST_SAMPLED), spread(customers, _MOST_SAMPLED))
+        if diagonal[0] > _OF_ANOTHER_SIZE * square[~np.eye(len(square), dtype=bool)].max():
+            yield Finding(
+                f"{subject.place('site', sites[0])} is {diagonal[0]:.10g} from itself, as every place is, so none "
+                "will serve itself. If it may, write 0 on the diagonal.",
+                "own-distance",
+            )
 
 
-def margin_among_the_costs(subject: Subject) -> Iterator[str]:
+def _own_pairs(subject: Subject) -> tuple[Indices, Indices]:
+    """List the sites and the customers that are the same places; none, unless most of the sites are customers."""
+    count = subject.service.shape[0]
+    none = np.zeros(0, np.int64)
+    is_square = count == subject.service.shape[1] >= _LEAST_LINES
+    if not subject.site_ids or not subject.customer_ids:
+        return (np.arange(count), np.arange(count)) if is_square else (none, none)
+    if not is_square and all(map(str.isdecimal, subject.site_ids)):
+        return none, none  # Sites 1 to 3 and customers 1 to 5 are not the same places.
+    number_of = {name: site for site, name in enumerate(subject.site_ids)}
+    own = [(number_of[name], at) for at, name in enumerate(subject.customer_ids) if name in number_of]
+    if len(own) < max(2, count / 2):
+        return none, none
+    sites, customers = np.array(own).T
+    return sites, customers
+
+
+def margin_among_the_costs(subject: Subject) -> Iterator[Finding]:
     """Doubt a first or last row or column of a matrix that is of another kind than the rest."""
     if subject.geography or not isinstance(subject.service, MatrixService):
         return
@@ -75,11 +89,15 @@ def margin_among_the_costs(subject: Subject) -> Iterator[str]:
         for edge in (-1, 0):
             if sign := _what_sets_apart(lines[edge], np.delete(lines, edge, axis=0)):
                 at = int(lined[edge])
-                yield f"{subject.place(role, at)} is unlike the other {role}s: {sign}. {_cure(subject, role, at)}"
+                message = f"{subject.place(role, at)} is unlike the other {role}s: {sign}. {_cure(subject, role, at)}"
+                yield Finding(message, "odd-label")
 
 
-def one_customer_makes_the_cost(subject: Subject) -> Iterator[str]:
-    """Doubt a customer that costs more from its best site than all the others do from an ordinary one."""
+def one_customer_makes_the_cost(subject: Subject) -> Iterator[Finding]:
+    """Doubt a customer that costs more from its best site than all the others do from an ordinary one.
+
+    A great demand alone is no fault, since a capital has one. The customer must lie far off, or have their sum.
+    """
     service, sites = subject.service, subject.candidates
     if service.tariff.radius is not None or service.shape[1] <= _LEAST_LINES:
         return
@@ -89,13 +107,24 @@ def one_customer_makes_the_cost(subject: Subject) -> Iterator[str]:
         return
     dearest, rest = found
     least = float(service.costs(sites, dearest).min())
-    if max(rest.sum(), _FAR_DEARER * np.median(rest)) < least < math.inf and rest.any():
+    is_dear = max(rest.sum(), _FAR_DEARER * np.median(rest)) < least < math.inf and rest.any()
+    if is_dear and _is_far_or_a_sum(subject, dearest):
         numbers = "coordinates" if subject.geography else "costs"
-        yield (
+        yield Finding(
             f"{subject.place('customer', dearest)} makes most of the cost: at least {least:,.6g}, where the others "
             f"together make about {rest.sum():,.3g} or less. Check its {numbers} "
-            "and its demand; if it is a sum or a slip, delete it."
+            "and its demand; if it is a sum or a slip, delete it.",
+            "outlier",
         )
+
+
+def _is_far_or_a_sum(subject: Subject, customer: int) -> bool:
+    weights = subject.service.tariff.weights
+    if weights is not None and math.isclose(2 * weights[customer], weights.sum()):
+        return True
+    sites = spread(subject.candidates, _TYPICAL_SITES)
+    usual = np.median(subject.measures(sites, spread(subject.service.shape[1], _MOST_SAMPLED))[0])
+    return bool(subject.measures(subject.candidates, np.array([customer]))[0].min() > _FAR_DEARER * usual)
 
 
 def _extremes_and_some_others(subject: Subject, geography: Geography) -> Indices:
@@ -143,9 +172,9 @@ def _cure(subject: Subject, role: str, at: int) -> str:
     ids = subject.site_ids if role == "site" else subject.customer_ids
     if not subject.free_roles or not ids:
         return "If it holds codes, capacities or demand, take it out of the matrix."
-    name = as_choice(ids[at].replace(",", " "))
+    name = as_choice(ids[at])
     amounts = " or ".join(f"--columns {one}={name}" for one in subject.free_roles[:: -1 if role == "site" else 1])
     return (
         f"If it holds amounts, give {amounts}. For a column of ids, give --columns site={name} or --columns "
-        f"customer={name}. --columns capacity= confirms that it is a {role}."
+        f"customer={name}."
     )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bfpa_ray.arrays import Floats
-from bfpa_ray.problems.location.doubts.subject import Subject
+from bfpa_ray.problems.location.doubts.subject import Finding, Subject
 
 _MOST_SAMPLED = 2000
 _WORLDS_APART, _STRAY_APART = 20, 3  # In widths of the map.
@@ -31,7 +31,20 @@ class _Box(NamedTuple):
         return "({:.8g}, {:.8g})".format(*((self.low + self.high) / 2).round(0 if self.high.max() > 1000 else 2))
 
 
-def different_worlds(subject: Subject) -> Iterator[str]:
+def is_placed_like_a_region(points: Floats) -> bool:
+    """Tell whether points lie away from 0, 0 or span the world, as degrees do. Made-up maps start near 0, 0."""
+    box = _Box.around(_sample(points))
+    is_whole_world = box.low[0] < -100 and box.high[0] > 100
+    return bool(is_whole_world or box.gap_to(_Box.around(np.zeros((1, 2)))) > 0.75 * box.width())
+
+
+def share_a_region(first: Floats, second: Floats) -> bool:
+    """Tell whether two tables' points overlap, or nearly so, which two coordinate systems seldom let them."""
+    boxes = [_Box.around(_sample(points)) for points in (first, second)]
+    return boxes[0].gap_to(boxes[1]) <= max(box.width() for box in boxes) / 4
+
+
+def different_worlds(subject: Subject) -> Iterator[Finding]:
     if not subject.geography:
         return
     sites, customers = (_sample(points) for points in subject.geography[:2])
@@ -45,38 +58,41 @@ def different_worlds(subject: Subject) -> Iterator[str]:
         sizes = [np.abs(points).max() for points in (sites, customers)]
         (small, near), (large, far) = sorted(zip(sizes, ("sites", "customers"), strict=True))
         if _could_be_degrees(sites if near == "sites" else customers) and large > _SCALES_APART * small:
-            yield (
+            yield Finding(
                 f"{where}, so the {near} seem to be in degrees and the {far} in metres. Name both coordinate systems, "
-                f"as in --crs {near}=EPSG:4326,{far}=EPSG:3857."
+                f"as in --crs {near}=EPSG:4326,{far}=EPSG:3857.",
+                "far-apart",
             )
             return
     could_be_swapped = is_spherical or (_could_be_degrees(sites) and _could_be_degrees(customers) and gap > width)
     if could_be_swapped and gap > width / 4 > 0 and not boxes[0].gap_to(_Box.around(customers[:, ::-1])):
-        yield f"{where}, as if one table had its two coordinates swapped. If so, swap their names in its header."
+        axes = "latitude and longitude" if is_spherical else "x and y"
+        yield Finding(f"{where}, as if one table had {axes} swapped. If so, swap those in its header.", "far-apart")
     elif is_far:
-        yield (
+        yield Finding(
             f"{where}, {gap / width:,.0f} times as far apart as either is wide. Look for a missing minus sign, or name "
-            "two coordinate systems by --crs sites=CODE,customers=CODE."
+            "two coordinate systems by --crs sites=CODE,customers=CODE.",
+            "far-apart",
         )
 
 
-def degrees_on_a_plane(subject: Subject) -> Iterator[str]:
-    """Doubt x and y that have the range and the decimals of degrees. Made-up maps differ in starting near 0, 0."""
+def degrees_on_a_plane(subject: Subject) -> Iterator[Finding]:
+    """Doubt x and y that have the range and the decimals of degrees."""
     if not subject.geography or not subject.guessed_axes:
         return
     points = np.vstack([_sample(points) for points in subject.geography[:2]])
-    box, (x, y) = _Box.around(points), subject.guessed_axes
-    is_whole_world = box.low[0] < -100 and box.high[0] > 100
-    if _could_be_degrees(points) and (is_whole_world or box.gap_to(_Box.around(np.zeros((1, 2)))) > 0.75 * box.width()):
+    x, y = subject.guessed_axes
+    if _could_be_degrees(points) and is_placed_like_a_region(points):
         longitude, latitude = (y, x) if np.abs(points[:, 1]).max() > 90 else (x, y)
-        yield (
-            f"{subject.name}: x and y look like degrees, but are measured as on a plane, and not in km. If they are "
+        yield Finding(
+            f"{subject.name}: x and y look like degrees, which a plane would measure wrongly. If they are "
             f"degrees, give --columns longitude={longitude},latitude={latitude}; "
-            f"--columns x={x},y={y} confirms the plane."
+            f"--columns x={x},y={y} takes them as a plane.",
+            None,
         )
 
 
-def places_at_the_origin(subject: Subject) -> Iterator[str]:
+def places_at_the_origin(subject: Subject) -> Iterator[Finding]:
     if not subject.geography:
         return
     for role, points in zip(("site", "customer"), subject.geography[:2], strict=True):
@@ -90,9 +106,10 @@ def places_at_the_origin(subject: Subject) -> Iterator[str]:
         is_far = box.gap_to(_Box.around(points[strays])) > _STRAY_APART * box.width() > 0
         if is_far or (subject.geography.spherical and _could_be_degrees(others)):
             more = f", as do {len(strays) - 1:,} more" * (len(strays) > 1)
-            yield (
+            yield Finding(
                 f"{subject.place(role, strays[0])} lies at 0, 0{more}. Programs put an address there if they cannot "
-                "find it. Give it its coordinates, or delete the row."
+                "find it. Give it its coordinates, or delete the row.",
+                "origin",
             )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from bfpa_ray.arrays import Floats
 from bfpa_ray.problems.location.constraints import rounded_up
-from bfpa_ray.problems.location.doubts.subject import Subject, spread
+from bfpa_ray.problems.location.doubts.subject import Finding, Subject, spread
 from bfpa_ray.problems.location.service.base import PAIRS_AT_ONCE
 from bfpa_ray.problems.location.service.points import PointService
 
@@ -15,7 +15,7 @@ _FIRST_SITES = 4  # Their distances settle most doubts at once.
 _WIDER = 20  # A greatest distance is often a loose limit on purpose.
 
 
-def wider_than_the_map(subject: Subject) -> Iterator[str]:
+def wider_than_the_map(subject: Subject) -> Iterator[Finding]:
     tariff, unit = subject.service.tariff, subject.service.distance_unit
     noun, flag, limit, margin = "radius", "cover", tariff.radius, 1
     if limit is None:
@@ -26,13 +26,14 @@ def wider_than_the_map(subject: Subject) -> Iterator[str]:
         cure = "Give it in the unit of the distances."
         if unit == "km" and limit / 1000 < longest:
             cure = f"Distances are in km, so for {limit:.10g} metres give --{flag} {limit / 1000:.10g}."
-        yield (
+        yield Finding(
             f"{subject.name}: a {noun} of {limit:.10g} is wider than the map, on which no distance is above "
-            f"{_with_unit(longest, unit)}, so any site reaches everyone. {cure}"
+            f"{_with_unit(longest, unit)}, so any site reaches everyone. {cure}",
+            "radius",
         )
 
 
-def covers_nothing(subject: Subject) -> Iterator[str]:
+def covers_nothing(subject: Subject) -> Iterator[Finding]:
     """Doubt a radius within which no site has a customer, other than one in the same place."""
     service, radius = subject.service, subject.service.tariff.radius
     if not radius:
@@ -48,9 +49,10 @@ def covers_nothing(subject: Subject) -> Iterator[str]:
             nearest_elsewhere < nearest.max() < math.inf
         )
         unit = f" Distances are in {service.distance_unit}." * bool(service.distance_unit)
-        yield (
+        yield Finding(
             f"{subject.name}: within a radius of {radius:.10g}, a site covers {whom}. The least that covers more is "
-            f"--cover {rounded_up(nearest_elsewhere)}{everyone}.{unit}"
+            f"--cover {rounded_up(nearest_elsewhere)}{everyone}.{unit}",
+            "radius",
         )
 
 

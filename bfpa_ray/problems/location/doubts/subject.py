@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,13 @@ from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.errors import quoted
 from bfpa_ray.problems.location.service.base import Service
 from bfpa_ray.problems.location.service.points import Geography
+
+
+class Finding(NamedTuple):
+    """What a check has found, with its cure."""
+
+    message: str
+    check: str | None  # The name by which --accept lets it pass; None if the message has a flag for each reading.
 
 
 @dataclass(frozen=True)
@@ -20,7 +28,7 @@ class Subject:
     customer_ids: Sequence[str] | None
     geography: Geography | None = None  # Only if the distances come from it.
     guessed_axes: tuple[str, str] | None = None  # How --columns names x and y, if nobody said that they are on a plane.
-    loose_sides: Sequence[str] = ("site", "customer")  # Those on which a margin may have slipped in.
+    loose_sides: Sequence[str] = ()  # Those on which a margin may have slipped in.
     free_roles: Sequence[str] = ()  # Those that --columns could give to a margin.
     describe: Callable[[str, int], str] | None = None  # Says where a site or a customer was read.
 

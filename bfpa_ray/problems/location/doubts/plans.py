@@ -1,0 +1,84 @@
+"""Doubts that only a finished plan can raise: it breaks a capacity, or it uses a link that stands for none."""
+
+import re
+
+import numpy as np
+
+from bfpa_ray.arrays import Indices
+from bfpa_ray.doubts import accepting, doubt
+from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.problems.location.constraints import named
+from bfpa_ray.problems.location.deliveries import Deliveries
+from bfpa_ray.problems.location.doubts.background import background_of
+from bfpa_ray.problems.location.instance import Instance
+from bfpa_ray.problems.location.service.base import NOWHERE, Service
+
+_LARGEST_INT32 = 2**31 - 1
+
+
+def check_plan(instance: Instance, deliveries: Deliveries) -> None:
+    """Refuse a plan that is right for the instance, and yet plainly not what the instance's data asks for."""
+    background = background_of(instance)
+    if not background.ignores_capacities and not instance.sourcing:
+        if background.capacity_fault:
+            raise InputError(
+                f"{background.capacity_fault} As it is, no plan can be checked against the capacities. To go without "
+                "them, give --capacities ignore."
+            )
+        _refuse_overloads(instance, deliveries)
+    if background.written_costs and instance.service.tariff.radius is None:
+        with accepting(background.accepted):
+            _doubt_large_cost(instance, deliveries, background.written_costs)
+
+
+def overloaded_sites(instance: Instance, deliveries: Deliveries) -> Indices:
+    """Find the sites whose load is above a capacity that was not heeded, the worst first."""
+    if instance.capacity is None or instance.sourcing:
+        return np.zeros(0, np.int64)
+    excess = deliveries.loads(instance.demand, instance.n_sites) - instance.capacity * (1 + 1e-12)
+    sites = np.flatnonzero(excess > 0)
+    return sites[np.argsort(-excess[sites], kind="stable")]
+
+
+def _refuse_overloads(instance: Instance, deliveries: Deliveries) -> None:
+    sites = overloaded_sites(instance, deliveries)
+    if instance.capacity is None or not len(sites):
+        return
+    worst = sites[0]
+    load = deliveries.loads(instance.demand, instance.n_sites)[worst]
+    others = f", and also overloads {named(sites[1:], instance.site_labels)}" if len(sites) > 1 else ""
+    cure = "To keep within them, give --capacities split or --capacities single; --capacities ignore allows this plan."
+    if instance.service.tariff.is_max_cover():
+        cure = "They cannot be heeded while a number of sites covers the most; --capacities ignore allows this plan."
+    raise InputError(
+        f"{instance.name}: the plan without capacities gives site {quoted(instance.site_label(worst))} a load of "
+        f"{load:,.12g}, against a capacity of {instance.capacity[worst]:,.12g}{others}. {cure}"
+    )
+
+
+def _doubt_large_cost(instance: Instance, deliveries: Deliveries, written: Service) -> None:
+    """Ask about a plan whose dearest link has a number such as 9999 or 1e9, which people write for "no route"."""
+    is_made = (deliveries.sites != NOWHERE) & (deliveries.amounts(instance.demand) > 0)
+    sites = deliveries.sites[is_made]
+    customers = deliveries.customers[is_made]
+    if not len(sites):
+        return
+    lengths = written.measure(sites, customers)[0]
+    dearest = int(lengths.argmax())
+    large = float(lengths[dearest])
+    digits = f"{large:.15g}"
+    if re.fullmatch(r"9{3,}(\.9+)?", digits):
+        least_step = 2
+    elif re.fullmatch(r"[1-9]0{3,}", digits) or large >= _LARGEST_INT32:
+        least_step = 10
+    else:
+        return
+    table = next(numbers for numbers in written.numbers() if numbers.dtype.kind == "f")
+    usual = float(table.max(where=table < large, initial=-1.0))
+    if usual >= 0 and large >= least_step * usual:
+        doubt(
+            f"{instance.name}: the plan serves {quoted(instance.customer_label(customers[dearest]))} from "
+            f"{quoted(instance.site_label(sites[dearest]))} at a cost of {digits}, and the next cost below that is "
+            f"{usual:.10g}. If that number stands for no route, write inf in its place.",
+            "large-cost",
+        )
