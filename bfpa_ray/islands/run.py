@@ -52,6 +52,10 @@ class Run:
     def advance(self, should_pause: Callable[[], bool], limit: int = UNLIMITED, breath: float = 0.1) -> None:
         """Go on until the run stops or has done `limit` epochs, or `should_pause`, asked every `breath` seconds."""
         snapshot, state = self.snapshot, self.snapshot.state
+        if self.settings.time_limit and not state.seconds:
+            # With the values that earlier runs left, later replicates would search more in the same time.
+            for scorer in {engine.scorer for thread in self._threads for engine in thread.engines.values()}:
+                scorer.forget_values()
         while state.stop == RUNNING and self.epochs_done() < min(limit, state.last_epoch):
             census_due, until = self._census_due(), UNLIMITED
             if self.archipelago.keep_state and self._is_whole:

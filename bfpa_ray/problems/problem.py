@@ -56,6 +56,9 @@ class Scorer:
         """Score solutions for a run elsewhere. Only a parallel problem is asked to."""
         raise NotImplementedError
 
+    def forget_values(self) -> None:
+        """Empty the cache of values, if there is one."""
+
     def check_result(self, solution: Indices, value: float) -> None:
         """Raise UnsoundObjective if a run's best solution turns out not to have the value that the search saw."""
 

@@ -120,6 +120,15 @@ def test_the_cache_spares_every_repeated_call_and_changes_no_result(vectorized):
     assert distinct == list(dict.fromkeys(every))
 
 
+@pytest.mark.parametrize(("time_limit", "calls"), [(None, 3), (100_000, 9)])
+def test_a_timed_run_gains_nothing_from_the_cache_of_earlier_ones(time_limit, calls):
+    """Each initial population has all three solutions with a one."""
+    seen = []
+    problem = BinaryProblem(2, lambda bits: seen.append(bits) or bits.sum(), version="1", cache=True)
+    bfpa_ray.run(problem, Settings(pop_size=60, iterations=0, time_limit=time_limit), replicates=3, local=True)
+    assert len(seen) == calls
+
+
 def test_a_full_cache_forgets_what_was_used_longest_ago(monkeypatch):
     monkeypatch.setattr(cache, "_MAX_BYTES", 2 * cache._BYTES_AN_ENTRY)
     small, asked = cache.Cache(1), []

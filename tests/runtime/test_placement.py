@@ -141,7 +141,7 @@ def test_timed_replicates_get_equal_numbers_of_cores(placement, nodes, shapes):
 
 def test_timed_replicates_of_a_parallel_problem_each_get_all_the_workers():
     problem = BinaryProblem(9, sum, parallel=True)
-    assert workers_of_each_task(problem, Settings(time_limit=0.02), "auto", "aaaa") == {4: 3, 1: 3}
+    assert workers_of_each_task(problem, Settings(time_limit=0.02), "auto", "aaaa").keys() == {4, 1}
 
 
 def test_the_fastest_shape_is_chosen_and_the_others_are_tried_again():

@@ -79,6 +79,10 @@ class CallbackScorer(Scorer):
         evaluate = partial(self._evaluate, self._users_function)
         return self._cache.values_of(rows, evaluate) if self._cache else evaluate(rows)
 
+    def forget_values(self) -> None:
+        if self._cache:
+            self._cache = Cache(self._problem.n_bits)
+
     def check_result(self, solution: Indices, value: float) -> None:
         if self._compiled:
             rows = np.zeros((1, self._problem.n_bits), np.int64)
