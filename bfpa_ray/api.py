@@ -145,7 +145,8 @@ def run(
         keep_state: Whether to store each run's state in `out`, so that a call with a larger budget goes on from it.
         workers: The most worker processes to use; by default, one for each core.
         address: The HOST:PORT of a Ray cluster to join, or "auto".
-        placement: Where a run's islands go: "pack", "threads", "spread" or "auto". It changes no result.
+        placement: Where a run's islands go: "pack", "threads", "spread" or "auto". It changes no result, unless
+            there is a time limit.
         local: Whether to work in this process, without Ray. That saves some seconds on a small job.
         progress: Whether to show the progress.
 
@@ -236,7 +237,8 @@ def tune(
         traces: What to store of each run's progress: "full", "thin", "improvements" or "none".
         workers: The most worker processes to use; by default, one for each core.
         address: The HOST:PORT of a Ray cluster to join, or "auto".
-        placement: Where a run's islands go: "pack", "threads", "spread" or "auto". It changes no result.
+        placement: Where a run's islands go: "pack", "threads", "spread" or "auto". It changes no result, unless
+            there is a time limit.
         local: Whether to work in this process, without Ray. That saves some seconds on a small job.
         progress: Whether to show the progress.
 
@@ -580,7 +582,8 @@ def report(
 
     Args:
         results: Results folders, tables that `run` returned, or other tools' runs as files or data frames.
-        out: Where the files go; by default into the first results folder, if there is one.
+        out: Where the files go; by default into the results folder, or for several into the first one's
+            `comparisons`.
         control: The label of the setting that the others are tested against; by default, the best.
         pool: Whether the results are one experiment, with each run once. Otherwise they are compared with one another.
         where: Which runs to take, as in "p<0.5,instance=cap13*"; by default, all.

@@ -138,7 +138,7 @@ def test_lists_are_matched_by_whichever_column_has_the_ids(load, customers, note
     assert note in account
 
 
-@pytest.mark.parametrize("twin", ["ZÜRICH", "Zu\u0308rich", "Zürich.", "Zurich"])
+@pytest.mark.parametrize("twin", ["ZÜRICH", "Zürich.", "Zurich"])
 def test_ids_that_nearly_agree_are_asked_about_where_that_splits_their_links(load, twin):
     costs = f"site,customer,cost\nZürich,a,1\n{twin},b,2\n"
     with pytest.raises(InputError, match="could be one site or two"):
@@ -222,6 +222,8 @@ def test_two_readings_are_refused_with_the_argument_that_settles_them(load, opti
         ("site\tOke\tPim\nAlder\t1.234\t0.567\n", [[1.234, 0.567]]),
         ("site\tOke\tPim\nAlder\t1.234\t2.5\n", [[1.234, 2.5]]),
         ("site\tOke\tPim\nAlder\t1.234\t1.234.000\n", [[1234, 1234000]]),
+        ("site,customer,cost\nZürich,a,1\nBern,a,3\nZu\u0308rich,b,2\nBern,b,4\n", [[1, 2], [3, 4]]),
+        ("site,customer,cost\n,-,-\nA,a,1\nA,b,2\n", [[1, 2]]),
         ("from,to,km\nA,B,1\nB,A,1\n", [[1, 0], [0, 1]]),
         ("from,to,km\nA,B,3\nA,A,0\nB,A,3\nB,B,0\n", [[3, 0], [0, 3]]),
         (",Oke,Pim,Quo,country\nAlder,2,9,14,UK\nBirch,12,4,5,UK\n", MATRIX),

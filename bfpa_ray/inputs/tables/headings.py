@@ -48,7 +48,8 @@ def _are_units(row: list[str], above: list[str]) -> bool:
     is_under_names = all(name for _, name in filled) and not _has_numbers(row)
     # A first cell that is no unit is an id, so the row is a place whose numbers are missing.
     has_id = row[0].strip("-–") and not _UNIT.fullmatch(row[0])
-    return is_under_names and 2 * units > len(filled) and not has_id
+    has_only_dashes = not filled  # They stand under the columns that have no unit.
+    return is_under_names and (2 * units > len(filled) or has_only_dashes) and not has_id
 
 
 def _spans(upper: list[str], lower: list[str]) -> bool:

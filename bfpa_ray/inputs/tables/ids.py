@@ -48,6 +48,16 @@ def loosely(name: str) -> str:
     return name.lower().rstrip(". ")
 
 
+def merged_spellings(ids: list[str], codes: Indices) -> tuple[list[str], Indices]:
+    """Make one id of those that are the same text, with accents encoded in two ways. `codes` are places in `ids`."""
+    if unicodedata.is_normalized("NFC", "\n".join(ids)):
+        return ids, codes
+    first: dict[str, int] = {}
+    firsts = [first.setdefault(unicodedata.normalize("NFC", name), at) for at, name in enumerate(ids)]
+    kept, new_codes = np.unique(firsts, return_inverse=True)
+    return [ids[at] for at in kept], new_codes[codes]
+
+
 def refuse_broken_ids(side: Side) -> None:
     """Refuse an id that is a spreadsheet's error, such as #REF!."""
     joined = "\n".join(side.ids or [])
@@ -73,11 +83,9 @@ def doubt_similar_ids(side: Side) -> None:
     first: dict[str, int] = {}
     twins = [(first[key], at) for at, key in enumerate(keys) if first.setdefault(key, at) != at]
     earlier, later = twins[0]
-    look_alike = unicodedata.normalize("NFKC", ids[earlier]) == unicodedata.normalize("NFKC", ids[later])
-    difference = ", whose accents are encoded differently," if look_alike else ""
     more = f" There are {len(twins):,} such pairs." if len(twins) > 1 else ""
     doubt(
-        f"{side.describe(later)} and {quoted(ids[earlier])}{difference} could be one {side.role} or two.{more} "
+        f"{side.describe(later)} and {quoted(ids[earlier])} could be one {side.role} or two.{more} "
         "If they are one, spell them alike.",
         "similar-ids",
     )

@@ -11,7 +11,7 @@ import pyarrow as pa
 from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.doubts import doubt
 from bfpa_ray.errors import InputError, quoted
-from bfpa_ray.inputs.tables.ids import Side, counts_from
+from bfpa_ray.inputs.tables.ids import Side, counts_from, merged_spellings
 from bfpa_ray.inputs.tables.names import INDEX_NAMES, fit_by_words, names_an_id, plain
 from bfpa_ray.inputs.tables.numbers import Field, parse, share_numeric
 from bfpa_ray.inputs.tables.roles import IDS, POINT_ROLES, Ground, Match
@@ -127,7 +127,7 @@ class Listing:
             for row in np.flatnonzero(is_blank(self.sheet.columns[at]))[:1]:
                 raise InputError(f"{self.describe(role, row)} is empty. Fill it in.")
             encoded = self.sheet.columns[at].dictionary_encode()
-            self._ids[at] = texts_of(encoded.dictionary), encoded.indices.to_numpy().astype(np.int64)
+            self._ids[at] = merged_spellings(texts_of(encoded.dictionary), encoded.indices.to_numpy().astype(np.int64))
         ids, codes = self._ids[at]
         return Side(role, len(ids), ids, lambda one: self.sheet.place(int(np.argmax(codes == one)))), codes
 
