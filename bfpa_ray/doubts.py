@@ -11,6 +11,7 @@ from bfpa_ray.errors import InputError
 CHECKS = (
     "closed-may-open",
     "far-apart",
+    "km",
     "large-cost",
     "no-dbf",
     "odd-label",

@@ -146,12 +146,15 @@ def test_data_frames_keep_their_systems():
 
 def test_a_true_plane_keeps_its_unit_and_a_stretched_one_gives_way(solve):
     sites, homes = town()
-    for code, in_km, warning in ((3067, 1e-3, ""), (3857, 1, "wrong by up to 11")):
+    for code, in_km in ((3067, 1e-3), (3857, 1)):
         sites.to_crs(code).to_file("sites.geojson")
         homes.to_crs(code).to_file("homes.geojson")
         outcome = solve(BOTH.format("geojson", "geojson"))
         assert outcome.answer["cost"] * in_km == pytest.approx(min(costs_by_plan(sites, homes).values()), rel=0.005)
-        assert warning in outcome.said and bool(warning) == bool(outcome.said)
+        assert outcome.said == ""
+    with_radius = BOTH.format("geojson", "geojson") + " --cover 20"
+    assert "wrong by up to 11" in solve(with_radius).said
+    assert solve(f"{with_radius} --accept km").answer["longest_distance"] <= 20
 
 
 def test_metres_beside_fixed_costs_need_a_rate(solve):

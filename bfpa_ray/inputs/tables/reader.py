@@ -137,12 +137,24 @@ class _Reader:
             describe=lambda role, at: sides[role].describe(at),
         )
         check_tables(subject)
-        is_traded = terms.fixed[subject.candidates].any() and self._constraints.cover is None
-        if chart and chart.unit_in_km not in (None, 1) and is_traded and self._spec.rate is None:
+        if chart:
+            self._doubt_unit(subject.name, chart, has_fixed_costs=bool(terms.fixed[subject.candidates].any()))
+
+    def _doubt_unit(self, name: str, chart: Chart, has_fixed_costs: bool) -> None:
+        """Ask where the plan depends on the unit of distance, and that unit may not be the one that was meant."""
+        constraints = self._constraints
+        rate = self._spec.rate
+        if chart.unit_in_km not in (None, 1) and has_fixed_costs and constraints.cover is None and rate is None:
             doubt(
-                f"{subject.name}: distances are in {chart.unit}, the unit of its coordinate system, and are weighed "
-                f"against the fixed costs. Give --rate {chart.unit_in_km:.10g} for a cost of 1 a km, --rate 1 for 1 a "
+                f"{name}: distances are in {chart.unit}, the unit of its coordinate system, and are weighed against "
+                f"the fixed costs. Give --rate {chart.unit_in_km:.10g} for a cost of 1 a km, --rate 1 for 1 a "
                 f"{chart.unit}, or a rate of your own."
+            )
+        if chart.distortion and any(given is not None for given in (rate, constraints.cover, constraints.max_distance)):
+            doubt(
+                f"{name}: {chart.systems[0]} gets distances wrong by up to {chart.distortion:.0%} here, so they are "
+                "great-circle km, and not in its own unit. A radius, a greatest distance and a rate must go by km too.",
+                "km",
             )
 
     def _doubt_other_parts(self, sheet: Sheet) -> None:

@@ -12,9 +12,6 @@ from bfpa_ray.inputs.tables.names import plain
 from bfpa_ray.inputs.tables.roles import Ground
 from bfpa_ray.inputs.tables.roster import Roster
 from bfpa_ray.problems.location.doubts.places import share_a_region
-from bfpa_ray.wording import logger
-
-log = logger(__name__)
 
 _MOST_DISTORTION = 0.03  # The usual projections of whole continents stay within this.
 _NEGLIGIBLE_DEGREES = 3e-5  # About three metres.
@@ -39,6 +36,7 @@ class Alignment(NamedTuple):
     points: list[Points]  # Both on the sphere, or both on one plane.
     unit: str = ""  # Of the plane.
     unit_in_km: float | None = None
+    distortion: float = 0.0  # Of a plane that both tables were on, and that was given up for it.
 
 
 def aligned(tables: list[Points]) -> Alignment:
@@ -49,6 +47,7 @@ def aligned(tables: list[Points]) -> Alignment:
         if system and system.has_x_to_the_north():
             _doubt_axes(points)
     first, second = systems
+    distortion = 0.0
     if first and second and first.is_degrees and first.equals(second):
         return Alignment(_as_they_are(tables, True))
     if first and second and first.is_plane and first.equals(second):
@@ -56,13 +55,8 @@ def aligned(tables: list[Points]) -> Alignment:
         if distortion <= _MOST_DISTORTION:
             unit = _SHORT_UNITS.get(first.unit.lower(), first.unit) if first.is_on_earth else ""
             return Alignment(_as_they_are(tables, False), unit, first.unit_in_km if unit else None)
-        if distortion < np.inf:
-            log.warning(
-                "%s: %s gets distances wrong by up to %.0f%% here, so they are taken as great-circle km instead. "
-                "A radius and --rate go by km too.",
-                *(tables[0].roster.sheet.path, label_of(tables[0].system or ""), 100 * distortion),
-            )
-    return Alignment([_in_degrees(one, system) for one, system in zip(tables, systems, strict=True)])
+    in_degrees = [_in_degrees(points, system) for points, system in zip(tables, systems, strict=True)]
+    return Alignment(in_degrees, distortion=distortion)
 
 
 def _with_likeliest_system(points: Points, other: Points) -> Points:

@@ -33,6 +33,7 @@ class Chart(NamedTuple):
     unit: str
     unit_in_km: float | None
     guessed_axes: tuple[str, str] | None = None  # How --columns names x and y, if only their names put them on a plane.
+    distortion: float = 0.0  # Of a plane that both tables were on, and that was given up for it.
 
 
 def has_points(roster: Roster) -> bool:
@@ -58,7 +59,7 @@ def chart_of(sites: Roster, customers: Roster, chosen: Choices, given: Mapping[s
     first, second = alignment.points
     if first.spherical:
         geography = Geography(_longitude_first(first, second), _longitude_first(second, first), spherical=True)
-        return Chart(geography, systems, "km", 1.0)
+        return Chart(geography, systems, "km", 1.0, distortion=alignment.distortion)
     geography, axes = Geography(first.values, second.values, spherical=False), None
     if not systems and not chosen.keys() & {"x", "y", "xy"}:
         axes = _choice_of("x", rosters), _choice_of("y", rosters)
