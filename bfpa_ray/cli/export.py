@@ -17,13 +17,14 @@ from bfpa_ray.files import distinct_paths, local_path, storage_path
 def command(folders: tuple[str, ...], format: str, out: str, pool: bool, where: tuple[str, ...]) -> None:
     """Write the progress of stored runs for IOHanalyzer and iohinspector.
 
-    It is exact for runs that were stored with --traces improvements.
+    Runs that were not stored with --traces improvements are made again for it, if that takes minutes at most.
     """
+    from bfpa_ray.reports.exact_traces import exactly_traced
     from bfpa_ray.reports.iohprofiler import check_destination, write_ioh
     from bfpa_ray.results.selection import Selection
-    from bfpa_ray.statistics.runs import Runs
 
     check_destination(local_path(out))
     paths = distinct_paths(map(storage_path, folders))
-    count = write_ioh(Runs(paths, selection=Selection(where), pool=pool), local_path(out))
+    with exactly_traced(paths, Selection(where), pool) as runs:
+        count = write_ioh(runs, local_path(out))
     print(f"{out} has {counted(count, 'run')}.")

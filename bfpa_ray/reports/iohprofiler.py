@@ -8,19 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from bfpa_ray.errors import InputError, counted
+from bfpa_ray.errors import InputError
 from bfpa_ray.files import write_text
 from bfpa_ray.results.folder import is_taken, writing
 from bfpa_ray.statistics.labels import show_value
 from bfpa_ray.statistics.running_times import read_improvements
 from bfpa_ray.statistics.runs import Runs
-from bfpa_ray.wording import logger
 
 _FORMAT_VERSION = "0.3.18"  # Of IOHexperimenter, whose layout the files follow.
 _UNFINISHED = "unfinished-export.txt"  # While an export is being written, this lists its folders.
-_CURE = "To log each improvement, repeat the runs into a new folder: bfpa run --config DIR --traces improvements."
-
-log = logger(__name__)
 
 
 def check_destination(out: Path) -> None:
@@ -29,25 +25,21 @@ def check_destination(out: Path) -> None:
 
 
 def write_ioh(runs: Runs, out: Path) -> int:
-    """Write a folder for each setting, in which each instance is a function. Return the number of runs written."""
-    is_new = not out.exists()
+    """Write a folder for each setting, in which each instance is a function. Return the number of runs written.
+
+    Every run must have a log of its improvements.
+    """
+    if not len(runs):
+        raise InputError("No run has finished yet, so there is nothing to export.")
     with writing(out):
         _remove_unfinished(out)
         write_text(out / _UNFINISHED, "\n".join(_folder_name(runs, setting) for setting in range(len(runs.settings))))
-        written, spaced = _write_logs(runs, out)
-        untraced = len(runs) - sum(map(len, written.values()))
-        if untraced or not written:
-            _remove_unfinished(out)
-            if is_new:
-                out.rmdir()
-            raise _missing_traces(untraced, len(runs))
+        written = _write_logs(runs, out)
         # These come last, since it is they that readers look for.
         for (instance, setting), rows in written.items():
             path = out / _folder_name(runs, setting) / f"IOHprofiler_{_function_name(runs, instance)}.json"
             path.write_text(json.dumps(_description(runs, instance, setting, rows)) + "\n")
         (out / _UNFINISHED).unlink()
-    if spaced:
-        log.warning("In %s, only the time to the final cost is exact. %s", counted(spaced, "spaced trace"), _CURE)
     return len(runs)
 
 
@@ -63,22 +55,11 @@ def _remove_unfinished(out: Path) -> None:
     marker.unlink()
 
 
-def _missing_traces(untraced: int, total: int) -> InputError:
-    if untraced == total:
-        return InputError(f"None of these runs has a trace to export. {_CURE}")
-    return InputError(f"{untraced:,} of these {total:,} runs have no trace. Choose the others with --where. {_CURE}")
-
-
-def _write_logs(runs: Runs, out: Path) -> tuple[dict[tuple[int, int], list[int]], int]:
-    """Write the data files.
-
-    Return the rows of each instance and setting in the order of its file, and the number of spaced traces.
-    """
+def _write_logs(runs: Runs, out: Path) -> dict[tuple[int, int], list[int]]:
+    """Write the data files. Return the rows of each instance and setting, in the order of its file."""
     written: dict[tuple[int, int], list[int]] = {}
-    spaced = 0
     for improvements in read_improvements(runs, np.arange(len(runs))):
         rows, starts = np.unique(improvements.run, return_index=True)
-        spaced += improvements.spaced
         texts: dict[tuple[int, int], list[str]] = {}
         logs = zip(*(np.split(one, starts[1:]) for one in (improvements.evaluations, improvements.cost)), strict=True)
         for row, (evaluations, costs) in zip(rows.tolist(), logs, strict=True):
@@ -90,7 +71,7 @@ def _write_logs(runs: Runs, out: Path) -> tuple[dict[tuple[int, int], list[int]]
             path.parent.mkdir(parents=True, exist_ok=True)
             with path.open("a") as file:
                 file.writelines(own)
-    return written, spaced
+    return written
 
 
 def _log_text(evaluations: np.ndarray, costs: np.ndarray, total: int) -> str:

@@ -18,7 +18,7 @@ class Improvements(NamedTuple):
     run: Indices  # Places among the rows that were asked for.
     evaluations: Indices
     cost: Floats
-    spaced: int  # How many of these runs have a spaced trace, which shows an improvement only at its next row.
+    logged: Indices  # The runs that have a log. The others' traces show an improvement only at their next row.
 
 
 def read_improvements(runs: Runs, rows: Indices) -> Iterator[Improvements]:
@@ -47,7 +47,7 @@ def read_improvements(runs: Runs, rows: Indices) -> Iterator[Improvements]:
         spent = np.concatenate([np.ones(len(traced)), spent[is_early], final_spent[traced]]).astype(np.int64)
         cost = np.concatenate([opening, best[is_early], final[traced]])
         kept = _records(run, spent, sign[run] * cost)
-        yield Improvements(run[kept], spent[kept], cost[kept], int(is_spaced.sum()))
+        yield Improvements(run[kept], spent[kept], cost[kept], traced[~is_spaced])
 
 
 def running_times(runs: Runs, rows: Indices, targets: Floats) -> Floats:

@@ -210,7 +210,8 @@ def test_kept_code_runs_only_when_it_is_asked_for_by_name(run, bfpa, tmp_path, m
     assert "and then add --trust Mine --trust ones." in run("--config out --out again", 2)
     assert "and then add --trust Mine." in run("--config out --trust ones --out again", 2)
     assert "needs no code of that name" in run("--config out --trust Yours --out again", 2)
-    assert bfpa("merge", "out", "--out", "merged")[0] == bfpa("export", "out", "--out", "ioh")[0] == 0
+    assert bfpa("merge", "out", "--out", "merged")[0] == 0
+    assert "cannot be made again unasked" in bfpa("export", "out", "--out", "ioh")[2]
     bfpa_ray.report(bfpa_ray.read_results("merged"))
     assert not any(Path().rglob("it ran"))
     run("--config merged --trust Mine --trust ones --out again")

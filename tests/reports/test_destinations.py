@@ -75,8 +75,5 @@ def test_an_export_that_was_cut_short_is_finished_by_repeating_it(bfpa, monkeypa
 
 
 def test_an_export_does_not_leave_out_runs_that_have_no_trace(bfpa):
-    status, _, errors = bfpa("export", "a", "b", "--out", "ioh")
-    assert status == 2
-    assert "3 of these 6 runs have no trace. Choose the others with --where" in errors
-    assert not Path("ioh").exists()
+    assert bfpa("export", "a", "b", "--out", "both")[:2] == (0, "both has 6 runs.\n")
     assert bfpa("export", "a", "b", "--where", "p=0.1", "--out", "ioh")[:2] == (0, "ioh has 3 runs.\n")

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import subprocess
 
 import numpy as np
@@ -124,18 +125,26 @@ def test_iohinspector_finds_our_expected_running_times(folder, undrawn, bfpa, tm
     assert theirs == pytest.approx([row["evaluations"] for row in ours])
 
 
-def test_an_export_says_when_it_is_not_exact(bfpa, tmp_path, caplog):
-    for traces in ("full", "none"):
-        runs = logged(tmp_path / traces, "kg-b:30:1", Settings(iterations=30), traces=traces)
-    assert bfpa("export", tmp_path / "full", "--out", tmp_path / "ioh")[0] == 0
-    assert "In 3 spaced traces, only the time to the final cost is exact" in caplog.text
-    (data,) = (tmp_path / "ioh").rglob("*.dat")
-    for text, run in zip(data.read_text().split("evaluations raw_y\n")[1:], runs.to_pylist(), strict=True):
-        rows = np.loadtxt(text.splitlines())
-        assert (rows[0, 0], rows[-1, 0]) == (1, run["evaluations"])
-        assert rows[rows[:, 1].argmin()].tolist() == [run["evaluations_to_best"], run["cost"]]
+def test_an_export_is_exact_whichever_traces_were_stored(bfpa, tmp_path):
+    exports = {}
+    for traces in ("improvements", "full", "none"):
+        logged(tmp_path / traces, "kg-b:30:1", Settings(iterations=30), traces=traces)
+        out = tmp_path / f"{traces}-ioh"
+        assert bfpa("export", tmp_path / traces, "--out", out)[0] == 0
+        exports[traces] = {path.relative_to(out): path.read_bytes() for path in out.rglob("*.*")}
+    assert len(exports["improvements"]) == 2
+    assert exports["full"] == exports["none"] == exports["improvements"]
     with pytest.raises(bfpa_ray.InputError, match="3 runs of this experiment without the traces"):
         logged(tmp_path / "full", "kg-b:30:1", Settings(iterations=30), replicates=4)
-    assert "is not empty" in bfpa("export", tmp_path / "full", "--out", tmp_path / "ioh")[2]
-    assert "--traces improvements" in bfpa("export", tmp_path / "none", "--out", tmp_path / "nothing")[2]
-    assert not (tmp_path / "nothing").exists()
+    assert "is not empty" in bfpa("export", tmp_path / "full", "--out", tmp_path / "full-ioh")[2]
+
+
+@pytest.mark.parametrize(("time_limit", "most_seconds", "cause"), [(9, 600, "a time limit"), (None, 0, "minutes")])
+def test_an_export_that_cannot_be_exact_is_refused(bfpa, tmp_path, monkeypatch, time_limit, most_seconds, cause):
+    monkeypatch.setattr("bfpa_ray.reports.exact_traces.MOST_SECONDS", most_seconds)
+    logged(tmp_path / "my runs", "kg-b:30:1", Settings(iterations=30, time_limit=time_limit), traces="full")
+    status, _, errors = bfpa("export", tmp_path / "my runs", "--out", tmp_path / "ioh")
+    assert status == 2 and cause in errors and not (tmp_path / "ioh").exists()
+    cure = shlex.split(errors.partition("those: bfpa ")[2])
+    assert bfpa(*cure[:-1], tmp_path / "new", "--local")[0] == 0
+    assert bfpa("export", tmp_path / "new", "--out", tmp_path / "ioh")[0] == 0
