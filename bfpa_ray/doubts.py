@@ -3,12 +3,12 @@
 from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Literal, TypeVar, get_args
 
 from bfpa_ray.errors import InputError
 
 # The names that --accept takes. Each is of a check that no other flag can answer.
-CHECKS = (
+Check = Literal[
     "closed-may-open",
     "far-apart",
     "km",
@@ -22,20 +22,22 @@ CHECKS = (
     "similar-ids",
     "surplus-numbers",
     "text-column",
+    "zero-half",
     "zero-one",
-)
+]
+CHECKS: tuple[str, ...] = get_args(Check)
 
 T = TypeVar("T")
 _accepted: ContextVar[Collection[str]] = ContextVar("accepted", default=())
 _noted: ContextVar[list[str] | None] = ContextVar("noted", default=None)
 
 
-def doubt(message: str, check: str | None = None) -> None:
+def doubt(message: str, check: Check | None = None) -> None:
     """Refuse doubtful input. If this returns, the caller goes on with the likeliest reading.
 
     Args:
         message: The place, the cause, and the flag for each reading.
-        check: One of CHECKS, if no flag says that the input is meant as it stands.
+        check: The name for --accept, if no flag says that the input is meant as it stands.
     """
     if check is not None:
         if check in _accepted.get():

@@ -11,6 +11,7 @@ import pyarrow as pa
 from hypothesis import strategies as st
 
 from bfpa_ray import Tables
+from bfpa_ray.doubts import CHECKS
 from bfpa_ray.problems.location.service import base, pairs, points
 
 
@@ -105,6 +106,7 @@ def small_maps(draw):
         "closed": [n - 1] if n > 1 and rng.random() < 0.3 else None,
     }
     given = {str(name): value for name, value in options.items() if value is not None}
+    given["accept"] = CHECKS  # Odd maps are the point here.
     demand = rng.integers(0, 4, m) * rng.choice([1, 0.37])
     return Map(points[:n].tolist(), points[n:].tolist(), spherical, fixed.tolist(), demand.tolist(), given)
 

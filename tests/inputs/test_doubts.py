@@ -40,7 +40,7 @@ def test_degrees_named_x_and_y(solve, header, homes_header):
     right = solve(arguments := f"{BOTH} --n-open 1", region())
     outcome = solve(arguments, region(header=header, homes_header=homes_header))
     assert outcome.answer is None and "look like degrees" in outcome.said
-    as_degrees, as_plane = (follow(solve, arguments, outcome, which) for which in (0, 1))
+    as_degrees, as_plane = (follow(solve, arguments, outcome, which) for which in (0, -1))
     assert (as_degrees.answer["cost"], as_degrees.said) == (right.answer["cost"], "")
     on_a_plane = min(sum(math.dist(site[1:], home[1:]) for home in HOMES) for site in SITES)
     assert (as_plane.answer["cost"], as_plane.said) == (pytest.approx(on_a_plane), "")

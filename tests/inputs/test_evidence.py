@@ -59,7 +59,7 @@ def load(tmp_path, caplog):
             "sites",
             "fixed_cost",
             "Fixkosten custo_fixo annual_rent openingCost 固定成本",
-            "variable_cost handling_fee fixed_id charger_kw parking_fee current",
+            "variable_cost handling_fee fixed_id charger_kw parking_fee cost_center current",
         ),
         ("sites", "capacity", "capacity_pallets Kapazität MaxCap capacidade", "capacity_cost capital caption"),
         ("costs", "site", "candidate_id DepotName facility_location Standort entrepôt", "site_1 site_cost depot_lat"),
@@ -205,6 +205,25 @@ TIMES = "from,to,minutes\nA,A,0\nA,B,1\nB,A,7\nB,B,0\n"
         ({"costs": COSTS, "sites": "id,is_existing\nAlder,1\nBirch,0\n"}, {"columns": "open="}, MATRIX),
         ({"costs": "site\tOke\tPim\nAlder\t1.250\t950\n"}, {"decimal": "comma"}, [[1250, 950]]),
         ({"costs": "site,Oke,Pim\nAlder,15.000,16.500\n"}, {"decimal": "comma"}, [[15000, 16500]]),
+        ({"costs": "site,Oke,Pim\nAlder,2.431,875\n"}, {"decimal": "comma"}, [[2431, 875]]),
+        ({"costs": TRIANGLE, "sites": "site\nA\nB\n"}, {"empty": "mirrored"}, MIRRORED[:2]),
+        ({"costs": "site,customer,demand,Gesamtkosten\nA,a,10,40\nA,b,5,30\n"}, {"columns": "demand="}, [[40, 30]]),
+        (
+            {"costs": "site,customer,km,unit_cost\nA,a,4,1\nA,b,30,1\nB,a,70,2\nB,b,10,2\n"},
+            {"columns": "unit_cost=unit_cost"},
+            [[5, 31], [72, 12]],
+        ),
+        (
+            {"costs": "site,customer,cost,handling_fee\nA,a,4,1\nA,b,30,1\nB,a,70,2\nB,b,10,2\n"},
+            {"columns": "unit_cost=handling_fee"},
+            [[5, 31], [72, 12]],
+        ),
+        ({"costs": "site,a,b,Rent\nA,1,2,20\nB,4,5,6\n"}, {"columns": "fixed_cost="}, [[1, 2, 20], [4, 5, 6]]),
+        (
+            {"costs": "site,A,B,C\nA,0,0,0\nB,5,0,0\nC,9,6,0\n"},
+            {"accept": "zero-half"},
+            [[0, 0, 0], [5, 0, 0], [9, 6, 0]],
+        ),
         ({"costs": "site|Oke|Pim\nAlder|1.234|5.678\n"}, {"decimal": "point"}, [[1.234, 5.678]]),
     ],
 )
@@ -224,6 +243,13 @@ def test_two_readings_are_refused_with_the_argument_that_settles_them(load, opti
         ("site\tOke\tPim\nAlder\t1.234\t1.234.000\n", [[1234, 1234000]]),
         ("site,customer,cost\nZürich,a,1\nBern,a,3\nZu\u0308rich,b,2\nBern,b,4\n", [[1, 2], [3, 4]]),
         ("site,customer,cost\n,-,-\nA,a,1\nA,b,2\n", [[1, 2]]),
+        ("from,to,km\nA,A,0\nA,B,1\nB,A,1\n", [[0, 1], [1, 0]]),
+        ("from,to,km\n11,12,5\n11,13,9\n12,11,5\n12,13,4\n", [[5, 9, 0], [0, 4, 5]]),
+        ("site,customer,km\n1,2,5\n1,3,9\n2,1,7\n2,3,4\n", [[5, 9, math.inf], [math.inf, 4, 7]]),
+        (
+            "site,customer,km,DestinationRank,year\nA,a,1,1,2024\nA,b,2,2,2024\nB,a,3,1,2024\nB,b,4,2,2024\n",
+            [[1, 2], [3, 4]],
+        ),
         ("from,to,km\nA,B,1\nB,A,1\n", [[1, 0], [0, 1]]),
         ("from,to,km\nA,B,3\nA,A,0\nB,A,3\nB,B,0\n", [[3, 0], [0, 3]]),
         (",Oke,Pim,Quo,country\nAlder,2,9,14,UK\nBirch,12,4,5,UK\n", MATRIX),
@@ -231,6 +257,18 @@ def test_two_readings_are_refused_with_the_argument_that_settles_them(load, opti
 )
 def test_what_has_one_reading_needs_no_flag(load, costs, expected):
     assert load(costs=costs)[0].service_costs.tolist() == expected
+
+
+@pytest.mark.parametrize("header", ["level_0,level_1,0", ",,0"])
+def test_what_pandas_writes_above_a_stacked_table_is_a_header(load, header):
+    costs = f"{header}\nA,x,2\nA,y,9\nA,z,14\nB,x,12\nB,y,4\nB,z,5\n"
+    assert load(costs=costs, rows="sites")[0].service_costs.tolist() == MATRIX
+
+
+def test_mirroring_leaves_a_forbidden_link_forbidden(load):
+    instance, _ = load(costs="from,to,km\nA,B,inf\nB,A,1\nA,C,\nC,A,2\n", empty="mirrored", rows="sites")
+    assert instance.site_ids == instance.customer_ids == ["A", "B", "C"]
+    assert instance.service_costs[0].tolist() == [0, math.inf, 2]
 
 
 def test_degrees_have_no_thousands(load):
@@ -244,12 +282,18 @@ def test_a_point_for_thousands_is_found_far_down_a_column(load):
         load(costs=f"site\tcustomer\tcost\n{rows}A\tlast\t1.250\n")
 
 
-def test_fixed_costs_that_may_be_there_are_not_left_out(tmp_path):
-    sites = pd.DataFrame({"name": ["A", "B"], "x": [0, 3], "y": [0, 4], "lease_price": [90, 1]})
+def test_one_table_of_towns_serves_as_sites_and_as_customers():
+    towns = pd.DataFrame({"name": ["A", "B"], "x": [0, 3], "y": [0, 4]})
+    for more, cost in (({"population": [1, 2]}, 5), ({"fixed_cost": [9, 7], "capacity": [2, 2]}, 12)):
+        assert bfpa_ray.solve(Tables(sites=towns.assign(**more), customers=towns.assign(**more)), n_open=1).cost == cost
+
+
+def test_fixed_costs_that_may_be_there_are_not_left_out():
+    sites = pd.DataFrame({"name": ["A", "B"], "x": [0, 3], "y": [0, 4], "Pacht": [90, 1]})
     homes = sites[["x", "y"]]
-    with pytest.raises(InputError, match='columns="fixed_cost=lease_price"'):
+    with pytest.raises(InputError, match='columns="fixed_cost=Pacht"'):
         bfpa_ray.load(Tables(sites=sites, customers=homes), n_open=1)
-    for columns, cost in (("fixed_cost=lease_price", 6), ("fixed_cost=", 5)):
+    for columns, cost in (("fixed_cost=Pacht", 6), ("fixed_cost=", 5)):
         assert bfpa_ray.solve(Tables(sites=sites, customers=homes, columns=columns), n_open=1).cost == cost
 
 
@@ -285,6 +329,18 @@ def test_choices_are_obeyed(load):
         ({"costs": COSTS.replace("14", ""), "empty": "mirrored"}, "needs the same places down and across"),
         ({"costs": "from,to,km,demand\nA,B,1,5\n", "empty": "mirrored"}, "either end of a pair"),
         ({"costs": "1," * 200_001 + "1\n"}, "past the limit of 200,000 columns"),
+        ({"costs": "site,a,b,c,All\nA,1,5,9,15\nB,7,2,3,12\nAll,8,7,12,27\n"}, "its numbers are the sums of theirs"),
+        ({"costs": "site,a,b,c\nA,1,5,9\nB,7,2,3\nAll,4,3.5,6\n"}, "its numbers are the means of theirs"),
+        ({"costs": COSTS, "customers": "id,Bedarf\nOke,10 t\nPim,5 t\nQuo,1 t\n"}, '"10 t", which is not a number'),
+        (
+            {"sites": "lat,lon\n52.52,13.405\n", "customers": "lat,lon,demand\n52.5201,13.4051,15.000\n"},
+            "could be a decimal or a thousands separator",
+        ),
+        (
+            {"sites": "x,y\n3.3792,6.5244\n8.5921,12.0022\n", "customers": "x,y\n7.4951,9.0579\n13.1571,11.8333\n"},
+            "look like degrees",
+        ),
+        ({"costs": COSTS, "encoding": "idna"}, "the name of an encoding"),
         ({"costs": "InputID,TargetID,Distance\n"}, "a header and no rows"),
         ({"costs": ",Oke,Pim\n"}, "a header and no rows"),
         ({"costs": COSTS, "columns": "demand=size"}, "no table has that column"),

@@ -124,12 +124,11 @@ def test_published_optima(data, name, value):
     assert answer.cost == pytest.approx(value, abs=0.005)
 
 
-def test_an_answer_that_overloads_a_site_says_so(bfpa, tables, caplog):
+def test_an_answer_that_overloads_a_site_is_refused(bfpa, tables, caplog):
     caplog.set_level(logging.WARNING)
-    status, _, errors = bfpa(*tables, "--capacities", "ignore", "--json")
-    assert status == 0
-    assert re.search(r'"Alder" a load of 65, against a capacity of 50.*"Cedar".*--capacities', errors + caplog.text)
-    caplog.clear()
+    status, _, errors = bfpa(*tables, "--json")
+    assert status == 2
+    assert re.search(r'"Alder" a load of 65, against a capacity of 50.*"Cedar".*--capacities', errors)
     bfpa_ray.solve(Instance([1, 1], [[1, 9], [9, 1]], demand=[3, 4], capacity=[3, 4]), local=True)
     assert not caplog.text
 

@@ -41,7 +41,7 @@ def test_unit_costs_against_brute_force(seed, monkeypatch):
     )
 
 
-def test_unit_costs_beside_a_table_of_costs(caplog):
+def test_unit_costs_beside_a_table_of_costs():
     matrix = pd.DataFrame([[2, 9], [12, 4]], pd.Index(["A", "B"], name="site"), ["Oke", "Pim"])
     sites, homes = (
         pd.DataFrame({"site": ["B", "A"], "u": [1, 3]}),
@@ -54,9 +54,11 @@ def test_unit_costs_beside_a_table_of_costs(caplog):
 
     assert costs(costs=matrix.assign(**{"Unit cost": [3, 1]})) == [[10, 60], [26, 25]]
     assert costs(costs=matrix, sites=sites, columns="unit_cost=u") == [[26, 25], [10, 60]]
-    assert costs(costs=totals, sites=sites, columns="unit_cost=u") == [[14, 9], [8, 24]]
-    assert costs(costs=matrix, sites=sites.rename(columns={"u": "cost_per_pallet"})) == [[24, 20], [4, 45]]
-    assert 'columns="unit_cost=cost_per_pallet"' in caplog.text
+    assert costs(costs=totals, sites=sites, columns="unit_cost=u,demand=,load=demand") == [[14, 9], [8, 24]]
+    per_pallet = sites.rename(columns={"u": "cost_per_pallet"})
+    with pytest.raises(InputError, match='columns="unit_cost=cost_per_pallet"'):
+        costs(costs=matrix, sites=per_pallet)
+    assert costs(costs=matrix, sites=per_pallet, columns="unit_cost=") == [[24, 20], [4, 45]]
     with pytest.raises(InputError, match="plays no part in coverage"):
         bfpa_ray.load(Tables(costs=matrix, sites=sites, columns="unit_cost=u"), cover=10)
 

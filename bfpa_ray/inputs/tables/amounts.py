@@ -10,7 +10,7 @@ from bfpa_ray.doubts import doubt
 from bfpa_ray.errors import InputError
 from bfpa_ray.inputs.tables.listing import Listing
 from bfpa_ray.inputs.tables.long_table import belongs_to
-from bfpa_ray.inputs.tables.names import hints_at, suggests_unit_cost
+from bfpa_ray.inputs.tables.names import rules_out, suggests_unit_cost
 from bfpa_ray.inputs.tables.network import Network
 from bfpa_ray.inputs.tables.roles import Ground
 from bfpa_ray.inputs.tables.roster import Roster
@@ -58,8 +58,9 @@ class Amounts:
                 f"{path}: has no fixed costs. Give --fixed-cost, or {hint}. Or give the number of sites, as --n-open."
             )
         elif roster and "fixed_cost" not in self._chosen and not self._constraints.is_max_cover():
-            kind = "sites" if "site" in self._rosters else "costs"
-            likely = [at for at in amounts if hints_at(roster.header[at], kind, "fixed_cost")]
+            likely = [
+                at for at in self._spare_amounts(roster, "site") if not rules_out(roster.header[at], "fixed_cost")
+            ]
             self._doubt_unused(roster, likely, "fixed_cost", "what it costs to open a site")
         self.lacks_fixed_costs = True
         return np.zeros(self._network.sites.count)
@@ -74,9 +75,10 @@ class Amounts:
                 roster.drop("unit_cost")
             return None
         unit_costs = self._of("unit_cost", "site")
-        if roster and unit_costs is None and "unit_cost" not in self._chosen:
-            likely = [at for at in roster.unused_amounts() if suggests_unit_cost(roster.header[at])]
-            self._doubt_unused(roster, likely, "unit_cost", "what a site costs for each unit that it handles")
+        if unit_costs is None and "unit_cost" not in self._chosen:
+            for listing in filter(None, (roster, self._long_table)):
+                likely = [at for at in self._spare_amounts(listing, "site") if suggests_unit_cost(listing.header[at])]
+                self._doubt_unused(listing, likely, "unit_cost", "what a site costs for each unit that it handles")
         return unit_costs
 
     def capacities(self) -> Floats | None:
@@ -125,11 +127,19 @@ class Amounts:
 
     def _doubt_unused_amounts(self) -> None:
         for listing in filter(None, (self._rosters.get("customer"), self._long_table)):
-            amounts = listing.unused_amounts()
-            if amounts and listing is self._long_table:
-                codes = listing.ids("customer")[1]
-                amounts = [at for at in amounts if belongs_to(listing, at, codes)]
-            self._doubt_unused(listing, amounts, "demand", "the demand")
+            amounts = self._spare_amounts(listing, "customer")
+            likely = [at for at in amounts if not rules_out(listing.header[at], "demand")]
+            self._doubt_unused(listing, likely, "demand", "the demand")
+
+    def _spare_amounts(self, listing: Listing, owner: str) -> list[int]:
+        """Find the columns of numbers that have a value for each site, or for each customer, and no role anywhere."""
+        taken = {other.header[at] for other in self._listings for at in other.roles.values()} - {""}
+        amounts = [at for at in listing.unused_amounts() if listing.header[at] not in taken]
+        if listing is not self._long_table or not amounts:
+            return amounts
+        codes = listing.ids(owner)[1]
+        one_group = np.zeros(len(codes), np.int64)
+        return [at for at in amounts if belongs_to(listing, at, codes) and not belongs_to(listing, at, one_group)]
 
     def _doubt_unused(self, listing: Listing, columns: list[int], role: str, meaning: str) -> None:
         """Ask about unused columns, if there are any, which could have a role that no column has."""

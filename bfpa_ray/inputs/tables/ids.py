@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bfpa_ray.arrays import Indices
+from bfpa_ray.arrays import Indices, Mask
 from bfpa_ray.doubts import doubt
 from bfpa_ray.errors import InputError, quoted, suggestion
 from bfpa_ray.inputs.tables.names import without_accents
@@ -32,6 +32,11 @@ class Side:
 
     def file(self) -> str:
         return self.place(0).rpartition(",")[0]
+
+    def where(self, is_kept: Mask) -> "Side":
+        """Keep only some of them."""
+        kept = np.flatnonzero(is_kept).tolist()
+        return Side(self.role, len(kept), self.ids and [self.ids[at] for at in kept], lambda at: self.place(kept[at]))
 
     def as_role(self, role: str) -> "Side":
         return replace(self, role=role)

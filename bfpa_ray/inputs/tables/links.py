@@ -4,20 +4,22 @@ Such a table often has no row from a place to itself, and may have each pair in 
 """
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats, Indices
+from bfpa_ray.arrays import Floats, Indices, Mask
 from bfpa_ray.doubts import doubt
 from bfpa_ray.errors import InputError
 from bfpa_ray.inputs.tables.gaps import OWN_COST_IS_ZERO
 from bfpa_ray.inputs.tables.ids import Side
 from bfpa_ray.inputs.tables.listing import Listing
+from bfpa_ray.inputs.tables.roster import Roster
 from bfpa_ray.problems.location.service.base import Service
 
 _MOST_SAMPLED = 1000
-_OWNED = ("fixed_cost", "capacity", "demand", "load")  # Roles whose value belongs to one end of a pair.
+_OWNED = ("fixed_cost", "unit_cost", "capacity", "demand", "load")  # Roles whose value belongs to one end of a pair.
 
 
 class Links(NamedTuple):
@@ -37,26 +39,33 @@ class Links(NamedTuple):
         """Count the pairs that the table does not have."""
         return math.prod(self.shape) - len(self.rows)
 
+    def where(self, is_kept: Mask) -> "Links":
+        """Keep only some of the pairs."""
+        values = [values[is_kept] for values in self.values]
+        return self._replace(rows=self.rows[is_kept], columns=self.columns[is_kept], values=values)
 
-def with_missing_links(links: Links, listing: Listing, empty: str | None) -> Links:
+
+def with_missing_links(links: Links, listing: Listing, empty: str | None, rosters: Mapping[str, Roster]) -> Links:
     """Add the links that a table implies, and note them in its listing. `empty` is the value of --empty."""
     as_sites = _customers_as_sites(links)
+    is_mirrored = empty == "mirrored"
     if empty not in ("forbidden", "mirrored") and _goes_one_way(links, as_sites):
         doubt(
             f"{listing.sheet.path}: has each pair of places in one direction only. Give --empty mirrored if the way "
             "back costs the same, or --empty forbidden if there is none."
         )
-    if empty == "mirrored":
-        return _mirrored(links, as_sites, listing)
-    shared = np.flatnonzero(as_sites >= 0)
-    has_own_links = (as_sites[links.columns] == links.rows).any()
-    if has_own_links or _has_numbers_as_ids(links) or len(shared) < max(2, links.sites.count / 2):
+        is_mirrored = not listing.roles.keys() & set(_OWNED)
+    if is_mirrored:
+        return _only_listed(_mirrored(links, as_sites, listing), rosters)
+    is_own = as_sites[links.columns] == links.rows
+    lacking = np.setdiff1d(np.flatnonzero(as_sites >= 0), links.columns[is_own])
+    if not len(lacking) or links.values[0][is_own].any() or not _are_places(links, as_sites):
         return links
     listing.notes.append(OWN_COST_IS_ZERO)
     return links._replace(
-        rows=np.append(links.rows, as_sites[shared]),
-        columns=np.append(links.columns, shared),
-        values=[np.append(values, np.zeros(len(shared))) for values in links.values],
+        rows=np.append(links.rows, as_sites[lacking]),
+        columns=np.append(links.columns, lacking),
+        values=[np.append(values, np.zeros(len(lacking))) for values in links.values],
     )
 
 
@@ -78,6 +87,42 @@ def _customers_as_sites(links: Links) -> Indices:
 def _has_numbers_as_ids(links: Links) -> bool:
     """Tell whether the sites are only numbered. Site 1 and customer 1 then need not be one place."""
     return all(map(str.isdecimal, links.sites.ids or ()))
+
+
+def _are_places(links: Links, as_sites: Indices) -> bool:
+    """Tell whether most of the sites are customers too. Mere numbers show that by costs that are the same both ways."""
+    shared = as_sites[as_sites >= 0]
+    if len(shared) < max(2, links.sites.count / 2):
+        return False
+    if not _has_numbers_as_ids(links):
+        return True
+    ends = as_sites[links.columns]
+    could_return = (ends >= 0) & (ends != links.rows) & np.isin(links.rows, shared)
+    starts = links.rows[could_return]
+    ends = ends[could_return]
+    there = np.argsort(starts * links.sites.count + ends)
+    back = np.argsort(ends * links.sites.count + starts)
+    values = links.values[0][could_return]
+    has_way_back = np.array_equal(starts[there], ends[back]) and np.array_equal(ends[there], starts[back])
+    return len(starts) > 0 and has_way_back and np.array_equal(values[there], values[back])
+
+
+def _only_listed(links: Links, rosters: Mapping[str, Roster]) -> Links:
+    """Of places that mirroring has put on both sides, keep on each side those that its list names."""
+    for role, roster in rosters.items():
+        side = links.sites if role == "site" else links.customers
+        listed = set(roster.side().ids or ())
+        if not listed or not listed < set(side.ids or ()):
+            continue
+        is_listed = np.array([name in listed for name in side.ids or ()])
+        numbers = np.cumsum(is_listed) - 1
+        if role == "site":
+            links = links.where(is_listed[links.rows])
+            links = links._replace(sites=side.where(is_listed), rows=numbers[links.rows])
+        else:
+            links = links.where(is_listed[links.columns])
+            links = links._replace(customers=side.where(is_listed), columns=numbers[links.columns])
+    return links
 
 
 def _customers_as_places(links: Links, as_sites: Indices) -> Indices:
@@ -119,13 +164,12 @@ def _mirrored(links: Links, as_sites: Indices, listing: Listing) -> Links:
     def place(at: int) -> str:
         return sites.place(at) if at < sites.count else links.customers.place(others[at - sites.count])
 
-    is_given = np.isfinite(links.values[0])
-    starts = links.rows[is_given]
-    ends = _customers_as_places(links, as_sites)[links.columns[is_given]]
+    starts = links.rows
+    ends = _customers_as_places(links, as_sites)[links.columns]
     rows = np.concatenate([starts, ends, np.arange(len(ids))])
     columns = np.concatenate([ends, starts, np.arange(len(ids))])
     kept = np.unique(rows * len(ids) + columns, return_index=True)[1]  # The first of each pair, so a given one wins.
-    values = [np.concatenate([given[is_given], given[is_given], np.zeros(len(ids))])[kept] for given in links.values]
+    values = [np.concatenate([given, given, np.zeros(len(ids))])[kept] for given in links.values]
     listing.notes.append("its missing pairs mirror the way back")
     places = Side("site", len(ids), ids, place)
     return Links(places, places.as_role("customer"), rows[kept], columns[kept], values)

@@ -13,7 +13,7 @@ from bfpa_ray.doubts import doubt
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.inputs.tables.ids import Side, counts_from, merged_spellings
 from bfpa_ray.inputs.tables.names import INDEX_NAMES, fit_by_words, names_an_id, plain
-from bfpa_ray.inputs.tables.numbers import Field, parse, share_numeric
+from bfpa_ray.inputs.tables.numbers import Field, holds_amounts, parse, share_numeric
 from bfpa_ray.inputs.tables.roles import IDS, POINT_ROLES, Ground, Match
 from bfpa_ray.inputs.tables.sheet import Sheet, is_blank, texts_of
 
@@ -106,7 +106,7 @@ class Listing:
         They are read apart from `numbers`, since a fault in them need not stop anything.
         """
         if len(self._capacity_columns) > 1:
-            raise self._ambiguity("capacity", self._capacity_columns)
+            raise InputError(self._ambiguity("capacity", self._capacity_columns))
         values = self._parsed([*(role for role in self.roles if role not in _NOT_NUMBERS), "capacity"])["capacity"]
         for row in np.flatnonzero(values < 0)[:1]:
             raise InputError(f"{self.describe('capacity', row)} {complaint(values[row], 0, math.inf, 'capacity')}")
@@ -144,10 +144,7 @@ class Listing:
 
     def _parsed(self, roles: list[str]) -> dict[str, Floats]:
         """Parse all columns of numbers at once, since one may show how another's marks are meant."""
-        fields = [
-            Field(self.sheet.columns[self.roles[role]], partial(self.describe, role), role in ("latitude", "longitude"))
-            for role in roles
-        ]
+        fields = [Field(self.sheet.columns[self.roles[role]], partial(self.describe, role), role) for role in roles]
         values, note = parse(self.sheet, fields, self._decimal)
         self.notes.append(note)
         return dict(zip(roles, values, strict=True))
@@ -156,18 +153,18 @@ class Listing:
         columns = match.columns
         if match.ground == Ground.WORDS:
             if role not in IDS:
-                columns = [at for at in columns if share_numeric(self.sheet.columns[at]) >= 0.5]
+                columns = [at for at in columns if holds_amounts(self.sheet.columns[at])]
             if not columns or (len(columns) > 1 and role not in (*IDS, "capacity")):
-                return  # It stays unused, and users are asked about it.
+                return  # Words are no amounts, and of several columns none is taken without asking.
         elif len(columns) > 1 and role != "capacity":
-            raise self._ambiguity(role, columns)
+            doubt(self._ambiguity(role, columns))
         if role == "capacity":
             self._capacity_columns = columns
         self.assign(role, columns[0], match.ground)
 
-    def _ambiguity(self, role: str, columns: list[int]) -> InputError:
+    def _ambiguity(self, role: str, columns: list[int]) -> str:
         first, second = map(self.sheet.label, columns[:2])
-        return InputError(
+        return (
             f"{self.sheet.header_place()}: both {first} and {second} could be the {role}. "
             f"Rename one, or give --columns {role}=NAME."
         )
@@ -186,4 +183,4 @@ def complaint(value: float, low: float, high: float, role: str) -> str:
 def refuse_total(last_label: str, place: str) -> None:
     """Refuse a sum under a table, which would pass for one more site or customer."""
     if plain(last_label) in ("total", "totals", "grandtotal", "sum", "summe", "gesamt", "totale", "totaal", "toplam"):
-        raise InputError(f"{place}: {quoted(last_label)} looks like a sum of the others. Delete it, or rename it.")
+        doubt(f"{place}: {quoted(last_label)} looks like a sum of the others. Delete it, or rename it.")

@@ -14,7 +14,7 @@ from bfpa_ray.inputs.tables.ids import Side, doubt_similar_ids
 from bfpa_ray.inputs.tables.labels import is_margin
 from bfpa_ray.inputs.tables.links import Links, is_symmetric, with_missing_links
 from bfpa_ray.inputs.tables.listing import Listing
-from bfpa_ray.inputs.tables.names import end_named, fit_by_words, plain, side_named
+from bfpa_ray.inputs.tables.names import end_named, fit_by_words, meanings, plain, side_named
 from bfpa_ray.inputs.tables.network import Network
 from bfpa_ray.inputs.tables.pairs import MOST_COLUMNS, id_pair
 from bfpa_ray.inputs.tables.roles import IDS, Choices, Ground, below_title, matching_columns, with_header
@@ -26,7 +26,7 @@ from bfpa_ray.problems.location.instance import check_size
 from bfpa_ray.problems.location.service.pairs import service_of
 
 _VALUES = ("cost", "distance")
-_MARGINS = {"fixed_cost": "site", "demand": "customer", "load": "customer"}
+_MARGINS = {"fixed_cost": "site", "unit_cost": "site", "demand": "customer", "load": "customer"}
 
 
 def as_long_table(sheet: Sheet, spec: Tables, chosen: Choices) -> Listing | None:
@@ -95,6 +95,7 @@ def from_long_table(listing: Listing, spec: Tables, rosters: Mapping[str, Roster
     for role, owner in _MARGINS.items():
         if listing.grounds.get(role) == Ground.WORDS and not belongs_to(listing, listing.roles[role], ids[owner][1]):
             listing.drop(role)
+    _doubt_cost_of_a_site(listing, *ids["site"])
     listing.check()
 
     (sites, rows), (customers, columns) = ids.values()
@@ -102,10 +103,12 @@ def from_long_table(listing: Listing, spec: Tables, rosters: Mapping[str, Roster
     given = [role for role in _VALUES if role in listing]
     _refuse_repeats(listing, rows * customers.count + columns, sites.count * customers.count)
     links = Links(sites, customers, rows, columns, [_values_of(listing, role, ids, spec.empty) for role in given])
+    if spec.empty == "mirrored":
+        links = links.where(~np.isnan(listing.unchecked(given[0])))  # An empty cost is as good as a missing row.
     if links.missing() or spec.empty == "mirrored":
         doubt_similar_ids(sites)  # A place that is spelt in two ways has some of its links under each.
         doubt_similar_ids(customers)
-        links = with_missing_links(links, listing, spec.empty)
+        links = with_missing_links(links, listing, spec.empty, rosters)
     service = service_of(links.shape, links.rows, links.columns, *links.values)
     if is_reversed is None and not is_symmetric(links, service):
         _doubt_sides(listing)
@@ -113,7 +116,7 @@ def from_long_table(listing: Listing, spec: Tables, rosters: Mapping[str, Roster
     summary = f"column {listing.sheet.label(listing.roles[used]).removeprefix('column ')}"
     summary += f" ({links.missing():,} missing pairs are forbidden)" if links.missing() else ""
     network = Network(links.sites, links.customers, service, summary)
-    network.is_total = used == "cost" and plain(listing.header[listing.roles[used]]) == "totalcost"
+    network.is_total = used == "cost" and _is_named_total(listing.header[listing.roles[used]])
     for role, owner in _MARGINS.items():
         if role in listing:
             network.margins[role] = _one_each(listing, role, listing.numbers(role), *ids[owner])
@@ -123,6 +126,10 @@ def from_long_table(listing: Listing, spec: Tables, rosters: Mapping[str, Roster
         except InputError as fault:
             network.capacity_fault = fault
     return replace(network, has_distances="distance" in given, account=listing.account())
+
+
+def _is_named_total(name: str) -> bool:
+    return plain(name) == "totalcost" or Meaning.TOTAL in meanings(name)
 
 
 def _values_of(listing: Listing, role: str, ids: Mapping[str, tuple[Side, Indices]], empty: str | None) -> Floats:
@@ -158,6 +165,20 @@ def _release_false_values(listing: Listing, ids: Mapping[str, tuple[Side, Indice
                 listing.assign("fixed_cost", at, Ground.WORDS)
 
 
+def _doubt_cost_of_a_site(listing: Listing, sites: Side, codes: Indices) -> None:
+    """Ask about a cost that is the same for all of a site's rows, and would leave the distances without a part."""
+    if "distance" not in listing or listing.grounds.get("cost", Ground.CHOSEN) == Ground.CHOSEN:
+        return
+    at = listing.roles["cost"]
+    if sites.count < len(codes) and belongs_to(listing, at, codes):
+        choice = listing.sheet.choice(at)
+        doubt(
+            f"{listing.sheet.path}: {listing.sheet.label(at)} is the same in all the rows of a site. If it is paid "
+            f"for each unit on top of the distance, give --columns unit_cost={choice}; --columns cost={choice} takes "
+            "it as the whole cost."
+        )
+
+
 def _find_value(listing: Listing) -> None:
     if listing.roles.keys() & set(_VALUES):
         return
@@ -180,7 +201,10 @@ def _find_value(listing: Listing) -> None:
             listing.assign("demand", others[0], Ground.WORDS)
     if len(amounts) != 1:
         cause = f"{listing.labels(amounts)} could each be" if amounts else "none is"
-        raise InputError(f"{listing.columns_are()}, and {cause} the cost. Give --columns cost=NAME.")
+        message = f"{listing.columns_are()}, and {cause} the cost. Give --columns cost=NAME."
+        if not amounts:
+            raise InputError(message)
+        doubt(message)
     listing.assign("cost", amounts[0])
 
 

@@ -215,7 +215,7 @@ def _margin_roles(
     ends = [at for at in range(len(labels)) if at < 3 or at >= len(labels) - 3]
     for role in MARGINS:
         found = chosen_columns(labels, chosen.get(role, "")) or [at for at in known if is_margin(labels[at], role)]
-        worded = [at for at in ends if hints_at(labels[at], "costs", role)]
+        worded = [at for at in ends if hints_at(labels[at], "sites", role)]
         if not found and len(worded) == 1 < count:
             name = labels[worded[0]]
             is_only_other = set(labels) - set(across or ()) == {name}  # The rest are places on both sides.

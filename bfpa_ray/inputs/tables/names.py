@@ -23,6 +23,7 @@ _ANY_ID = [
     "location city town place node store",
 ]
 _FIXED = "fixedcost fixedcosts fixed fixcost openingcost opencost setupcost facilitycost sitecost"
+_FIXED += " warehousecost depotcost plantcost dccost hubcost"
 _DEMAND = "demand demands"
 _POSITION = {
     "x": ["x xcoord xcoordinate coordx xpos posx easting"],
@@ -38,7 +39,7 @@ NAMES: dict[str, dict[str, list[str]]] = {
         "fixed_cost": [_FIXED, "cost costs rent"],
         "unit_cost": ["variablecost variablecosts varcost handlingcost unitcost costperunit productioncost"],
         **_POSITION,
-        **_CAPACITY,
+        "capacity": [*_CAPACITY["capacity"], "supply"],
     },
     "customers": {
         "customer": [*_CUSTOMER, *_ANY_ID],
@@ -136,12 +137,13 @@ def suggests_unit_cost(name: str) -> bool:
 def fit_by_words(name: str, kind: str, role: str) -> int:
     """Score how well a name's words suit a role in a kind of table. Zero is not at all.
 
-    A word such as "sales" or "fee" counts only if the name has no unknown word, as "sales_rep" and "parking_fee" have.
+    A word such as "sales" or "fee" counts only if no other word may change its sense, as in "sales_rep"
+    and "cost_center".
     """
     found = meanings(name)
     if role == "demand" and M.OTHER in found and M.DEMAND not in found:
         return 0
-    if role == "fixed_cost" and M.OTHER in found and M.FIXED not in found:
+    if role == "fixed_cost" and found & {M.OTHER, M.SITE} and M.FIXED not in found:
         return 0
     return _fit(name, kind, role)
 
@@ -149,6 +151,13 @@ def fit_by_words(name: str, kind: str, role: str) -> int:
 def hints_at(name: str, kind: str, role: str) -> bool:
     """Tell whether a name's words allow a role, which is reason enough to ask about it."""
     return _fit(name, kind, role) > 0
+
+
+def rules_out(name: str, role: str) -> bool:
+    """Tell whether a name's words say that its column is not the demand, or not the fixed cost."""
+    others = {M.STATISTIC, M.CAPACITY, M.DISTANCE, M.OPEN}
+    others |= {M.COST} if role == "demand" else {M.DEMAND, M.AMOUNT, M.VARIABLE}
+    return not hints_at(name, "sites", role) and (bool(meanings(name) & others) or plain(name) == "year")
 
 
 def _fit(name: str, kind: str, role: str) -> int:

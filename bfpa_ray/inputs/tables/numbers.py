@@ -40,7 +40,13 @@ class Field(NamedTuple):
 
     values: pa.Array
     describe: Callable[[int], str]
-    is_below_1000: bool = False  # Then a mark cannot separate thousands.
+    role: str = ""
+
+    def is_degrees(self) -> bool:
+        return self.role in ("latitude", "longitude")
+
+    def is_coordinate(self) -> bool:
+        return self.is_degrees() or self.role in ("x", "y")
 
 
 def looks_numeric(values: pa.Array | Sequence[str]) -> np.ndarray:
@@ -65,12 +71,19 @@ def share_numeric(column: pa.Array) -> float:
     return float(looks_numeric(filled).mean()) if len(filled) else 0.0
 
 
+def holds_amounts(column: pa.Array) -> bool:
+    """Tell whether a column mostly has numbers, be they followed by a word as in "40 t"."""
+    if share_numeric(column) >= 0.5:
+        return True
+    return pa.types.is_string(column.type) and _has(column[:_SAMPLE_ROWS], r"^\d[\d.,]*\s*\pL+$")
+
+
 def parse(sheet: Sheet, fields: Sequence[Field], decimal: str | None) -> tuple[list[Floats], str]:
     """Return each field's numbers, with NaN for an empty cell, and a note on anything that was assumed."""
     if decimal != "comma" and (decimal or sheet.delimiter != ";"):
         with suppress(pa.ArrowInvalid):
             numbers = [_cast(field.values) for field in fields]
-            if decimal or _has_only_decimal_points(sheet, fields):
+            if decimal or all(_has_only_decimal_points(sheet, field) for field in fields):
                 return numbers, ""
     texts = [
         _bare(pc.if_else(is_missing(field.values), "", field.values)) if pa.types.is_string(field.values.type) else None
@@ -80,13 +93,17 @@ def parse(sheet: Sheet, fields: Sequence[Field], decimal: str | None) -> tuple[l
         _possible_marks(field, text, decimal) if text is not None else []
         for field, text in zip(fields, texts, strict=True)
     ]
-    proven = {possible[0] for possible in marks if len(possible) == 1}
+    proofs = [(field, possible[0]) for field, possible in zip(fields, marks, strict=True) if len(possible) == 1]
     numbers = []
     note = ""
     for field, text, possible in zip(fields, texts, marks, strict=True):
         if text is None:
             numbers.append(_cast(field.values))
             continue
+        # Coordinates are pasted from maps, with points in any country. So those say nothing of the other columns.
+        proven = {
+            mark for other, mark in proofs if mark == "comma" or field.is_coordinate() or not other.is_coordinate()
+        }
         mark = possible[0] if len(possible) == 1 else _settle(sheet, field, text, proven)
         if _has(text, "[.,]" if mark == "comma" else ","):
             note = f"numbers have a decimal {mark}"
@@ -97,22 +114,25 @@ def parse(sheet: Sheet, fields: Sequence[Field], decimal: str | None) -> tuple[l
     return numbers, note
 
 
-def _has_only_decimal_points(sheet: Sheet, fields: Sequence[Field]) -> bool:
-    """Tell from a few cells, as most tables allow, that no point among plain numbers separates thousands."""
-    texts = [field.values for field in fields if pa.types.is_string(field.values.type)]
-    samples = [text[:_SAMPLE_ROWS] for text in texts]
-    if any(_has(sample, _DECIMAL_POINT) or _is_from_a_program(sheet, sample) for sample in samples):
+def _has_only_decimal_points(sheet: Sheet, field: Field) -> bool:
+    """Tell from a few cells, as most fields allow, that no point among plain numbers separates thousands."""
+    text = field.values
+    if not pa.types.is_string(text.type) or field.is_degrees():
         return True
-    return not any(b"." in bytes(text.buffers()[2] or b"") and _has(text, r"\.") for text in texts)
+    sample = text[:_SAMPLE_ROWS]
+    if _has(sample, _DECIMAL_POINT) or _is_from_a_program(sheet, sample):
+        return True
+    return b"." not in bytes(text.buffers()[2] or b"") or not _has(text, r"\.")  # The first look is far quicker.
 
 
 def _is_from_a_program(sheet: Sheet, text: pa.Array) -> bool:
-    """Tell whether a field's points are plainly those of numbers that were rounded to three places.
+    """Tell whether a field's numbers were plainly all written with three decimals.
 
     Programs that write a decimal comma part their columns by something else than commas or spaces. Yet people type
-    15.000 anywhere, so some number must use its third place.
+    15.000 anywhere, so some number must use its third place, and none but 0 may lack its point.
     """
-    return sheet.delimiter in (",", " ") and len(sheet.columns) > 1 and _has(text, r"\.\d\d[1-9]$")
+    has_plain_delimiter = sheet.delimiter in (",", " ") and len(sheet.columns) > 1
+    return has_plain_delimiter and _has(text, r"\.\d\d[1-9]$") and not _has(text, r"^-?[1-9]\d*$")
 
 
 def _cast(values: pa.Array) -> Floats:
@@ -175,7 +195,7 @@ def _settle(sheet: Sheet, field: Field, text: pa.Array, proven: set[str]) -> str
     if doubtful < 0:
         return "point"
     cell = text[doubtful].as_py()
-    if field.is_below_1000:
+    if field.is_degrees():  # They have no thousands.
         return "point" if "." in cell else "comma"
     if len(proven) == 1:
         return next(iter(proven))

@@ -251,7 +251,7 @@ class _Reader:
         if (roster := self._rosters.get("site")) is None:
             return constraints
         ids = sites.ids or [*map(str, range(sites.count))]
-        if not constraints.open and not constraints.closed:
+        if not constraints.open:
             roster.doubt_unused_states()
         marked = [ids[row] for row in roster.already_open(set(map(str, constraints.closed or ()))).tolist()]
         return replace(constraints, open=[*(constraints.open or ()), *marked])

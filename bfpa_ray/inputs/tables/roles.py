@@ -15,7 +15,7 @@ Choices = Mapping[str, str]  # By role, from --columns. An empty one switches th
 IDS = ("site", "customer")
 POINT_ROLES = ("xy", "lat_lon", "lon_lat")
 # These are found by what their cells hold, or only on request.
-_UNNAMED = {"sites": (*POINT_ROLES, "open"), "customers": (*POINT_ROLES, "load"), "costs": ("load",)}
+_UNNAMED = {"sites": (*POINT_ROLES, "open"), "customers": (*POINT_ROLES, "load"), "costs": ("load", "unit_cost")}
 
 
 class Ground(IntEnum):
@@ -83,7 +83,13 @@ def header_row(sheet: Sheet, kind: str, chosen: Choices) -> int | None:
     best = int(np.argmax(scores))
     if scores[best] > (best > first_full + 1):  # Further down, one such word is more likely an id.
         return best
-    return None if looks_numeric(rows[first_full]).any() else first_full
+    is_text = not looks_numeric(rows[first_full]).any()
+    return first_full if is_text or _heads_a_series(rows[first_full]) else None
+
+
+def _heads_a_series(row: list[str]) -> bool:
+    """Tell whether a row is what pandas writes above a stacked table that has no names."""
+    return row[-3:] in (["level_0", "level_1", "0"], ["", "", "0"])
 
 
 def with_header(sheet: Sheet, kind: str, chosen: Choices) -> Sheet:

@@ -61,9 +61,9 @@ def _yes_or_no(value: Any) -> str:
 
 def _encoding(value: Any) -> str:
     try:
-        "".encode(text(value))
+        b"\xff".decode(text(value), "replace")
         return codecs.lookup(value).name
-    except LookupError:
+    except (LookupError, UnicodeError):
         raise ValueError("the name of an encoding, such as cp1250") from None
 
 
@@ -107,7 +107,7 @@ class Tables:
     rows: str | None = option(Choice(("sites", "customers")), "What the costs' rows, or origins, are.")
     header: str | None = option(_yes_or_no, "Whether the costs' first row is a header.", metavar="yes|no")
     empty: str | None = option(
-        Choice(("error", "forbidden", "mirrored")), "What an empty cost means.  [default: error]"
+        Choice(("error", "forbidden", "mirrored")), "What an empty cost or a missing pair means.  [default: error]"
     )
     decimal: str | None = option(Choice(("point", "comma")), "The decimal mark, where numbers like 1,234 leave doubt.")
     encoding: str | None = option(

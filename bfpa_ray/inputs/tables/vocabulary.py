@@ -30,6 +30,7 @@ class Meaning(Enum):
     LONGITUDE = auto()
     X = auto()
     Y = auto()
+    TOTAL = auto()
     QUALIFIER = auto()  # It leaves an amount what it is, as a period or a currency does.
     OTHER = auto()
 
@@ -45,8 +46,8 @@ WORDS = {
         kunde klant kund
         cliente clienti consumidor paciente
         klient klienci odbiorca musteri pelanggan клиент клиенты потребитель 客户 顾客 顧客 고객""",
-    Meaning.ID: """id fid oid objectid geoid uid idx index code key name label fips zip zipcode postcode
-        bezeichnung naam navn namn nom nombre nome codigo cod codice nazwa kod ad adi nama kode
+    Meaning.ID: """id fid oid objectid geoid uid idx index code key name label fips zip zipcode postcode phone
+        plz bezeichnung naam navn namn nom nombre nome codigo cod codice nazwa kod ad adi nama kode
         название 名称 编号 名前 이름""",
     Meaning.NUMBER: "n no nr num number nummer numero",
     Meaning.COUNT: "count anzahl aantal",
@@ -64,22 +65,25 @@ WORDS = {
     Meaning.STATISTIC: """density dens percent pct perc growth rank ratio std sd stdev variance deviation change class
         category type date dichte densite densidad densidade""",
     Meaning.COST: """cost price rent fee expense charge capex investment
-        kosten fixkosten transportkosten preis miete kost kostnad prijs
+        kosten fixkosten gesamtkosten mietkosten betriebskosten investitionskosten stuckkosten transportkosten
+        preis miete kost kostnad prijs
         cout prix loyer costo coste precio custo preco costi prezzo koszt koszty cena maliyet maliyeti biaya
         стоимость затраты 成本 固定成本 费用 固定费用 費用 固定費 비용 고정비""",
     Meaning.FIXED: """fixed fix opening setup installation construction building build establishment
         fixe fixkosten feste vaste fast ouverture fijo fixo fisso fissi apertura abertura staly stale sabit tetap
         постоянные фиксированные 固定 固定成本 固定费用 固定費 고정 고정비""",
     Meaning.VARIABLE: """variable var unit handling transport transportation shipping freight delivery production
-        holding labor labour km mile kg variabel transportkosten unitaire unitario variavel variabile""",
+        holding labor labour km mile kg variabel stuckkosten transportkosten
+        unitaire unitario variavel variabile""",
     Meaning.DISTANCE: """distance dist length km kilometer kilometre mile meter metre
         entfernung distanz strecke afstand avstand distancia distanza odleglosc mesafe jarak
         расстояние 距离 距離 거리""",
     Meaning.TIME: """time duration minute second hour zeit fahrzeit dauer tijd reistijd temps duree tiempo tempo
         duracion czas sure waktu время 时间 時間 시간""",
-    Meaning.CAPACITY: """capacity capacities cap
-        kapazitat kapazitaet lagerkapazitat capaciteit kapacitet capacite capacidad capacidade
-        capacita pojemnosc kapasite kapasitas вместимость мощность 容量 용량""",
+    Meaning.CAPACITY: """capacity capacities cap throughput
+        kapazitat kapazitaet lagerkapazitat standortkapazitat capaciteit kapacitet
+        capacite capacidad capacidade capacita
+        pojemnosc kapasite kapasitas вместимость мощность 容量 용량""",
     Meaning.OPEN: """open opened closed existing exist already required mandatory forced must predefined active status
         offen geoffnet bestehend bestaand ouvert existant abierto existente aberto aperto esistente otwarty acik""",
     Meaning.LATITUDE: """latitude lat breite breitengrad breedte latitud latitudine szerokosc enlem lintang
@@ -88,6 +92,7 @@ WORDS = {
         долгота 经度 経度 경도""",
     Meaning.X: "x xcoord xcor easting rechtswert",
     Meaning.Y: "y ycoord ycor northing hochwert",
-    Meaning.QUALIFIER: """total annual yearly monthly weekly daily year yr month week day per in
+    Meaning.TOTAL: "total gesamt gesamtkosten totaal totale toplam",
+    Meaning.QUALIFIER: """annual yearly monthly weekly daily year yr month week day per in
         estimated est expected forecast average avg mean eur euro usd gbp chf""",
 }

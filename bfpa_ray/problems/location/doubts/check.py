@@ -20,6 +20,7 @@ _OF_TABLES = (
     places.degrees_on_a_plane,
     places.places_at_the_origin,
     costs.only_zeros_and_ones,
+    costs.half_of_zeros,
     costs.places_that_may_not_serve_themselves,
     costs.margin_among_the_costs,
     *_OF_THE_RADIUS,

@@ -58,6 +58,22 @@ def places_that_may_not_serve_themselves(subject: Subject) -> Iterator[Finding]:
             )
 
 
+def half_of_zeros(subject: Subject) -> Iterator[Finding]:
+    """Doubt a square matrix that is all 0 on one side of its diagonal, as programs write a triangle."""
+    count = subject.service.shape[0]
+    if subject.geography or count != subject.service.shape[1] or count < _LEAST_LINES:
+        return
+    sample = spread(count, _MOST_SAMPLED)
+    square = subject.measures(sample, sample)[0]
+    above = np.triu_indices(len(sample), 1)
+    if any(not half[above].any() and other[above].all() for half, other in ((square, square.T), (square.T, square))):
+        yield Finding(
+            f"{subject.name}: all the costs on one side of the diagonal are 0, so those links are free. If they cost "
+            "what the way back does, leave those cells empty.",
+            "zero-half",
+        )
+
+
 def _own_pairs(subject: Subject) -> tuple[Indices, Indices]:
     """List the sites and the customers that are the same places; none, unless most of the sites are customers."""
     count = subject.service.shape[0]
@@ -151,6 +167,9 @@ def _what_sets_apart(line: Floats, rest: Floats) -> str | None:
     finite = rest[rest < math.inf]
     if np.isinf(line).any() or not finite.any():
         return None
+    for word, total in (("sums", rest.sum(axis=0)), ("means", rest.mean(axis=0))):
+        if np.allclose(line, total, rtol=1e-4, atol=0) and not (rest == line).all(axis=1).any():
+            return f"its numbers are the {word} of theirs"
     if line.min() > _OF_ANOTHER_SIZE * finite.max():
         return f"its numbers are {line.min():.10g} or more, and theirs {finite.max():.10g} or less"
     whole_share = (finite[finite > 0] % 1 == 0).mean()
@@ -171,10 +190,10 @@ def _breaks_triangles(line: Floats, distances: Floats) -> bool:
 def _cure(subject: Subject, role: str, at: int) -> str:
     ids = subject.site_ids if role == "site" else subject.customer_ids
     if not subject.free_roles or not ids:
-        return "If it holds codes, capacities or demand, take it out of the matrix."
+        return "If it holds totals, codes, capacities or demand, take it out of the matrix."
     name = as_choice(ids[at])
     amounts = " or ".join(f"--columns {one}={name}" for one in subject.free_roles[:: -1 if role == "site" else 1])
     return (
-        f"If it holds amounts, give {amounts}. For a column of ids, give --columns site={name} or --columns "
-        f"customer={name}."
+        f"If it is a total, delete it. If it holds amounts, give {amounts}. For a column of ids, give "
+        f"--columns site={name} or --columns customer={name}."
     )

@@ -32,10 +32,16 @@ class _Box(NamedTuple):
 
 
 def is_placed_like_a_region(points: Floats) -> bool:
-    """Tell whether points lie away from 0, 0 or span the world, as degrees do. Made-up maps start near 0, 0."""
-    box = _Box.around(_sample(points))
+    """Tell whether points lie away from 0, 0 or span the world, as degrees do. Made-up maps start near 0, 0.
+
+    Points with a gazetteer's four to eight decimals need not lie as far from it.
+    """
+    points = _sample(points)
+    box = _Box.around(points)
     is_whole_world = box.low[0] < -100 and box.high[0] > 100
-    return bool(is_whole_world or box.gap_to(_Box.around(np.zeros((1, 2)))) > 0.75 * box.width())
+    is_surveyed = ((points.round(8) == points) & (points.round(3) != points)).mean() > 0.5
+    least_gap = box.width() * (0.2 if is_surveyed else 0.75)
+    return bool(is_whole_world or box.gap_to(_Box.around(np.zeros((1, 2)))) > least_gap)
 
 
 def share_a_region(first: Floats, second: Floats) -> bool:
@@ -83,11 +89,11 @@ def degrees_on_a_plane(subject: Subject) -> Iterator[Finding]:
     points = np.vstack([_sample(points) for points in subject.geography[:2]])
     x, y = subject.guessed_axes
     if _could_be_degrees(points) and is_placed_like_a_region(points):
-        longitude, latitude = (y, x) if np.abs(points[:, 1]).max() > 90 else (x, y)
+        orders = [(x, y, points[:, 1]), (y, x, points[:, 0])]
+        flags = [f"--columns longitude={lon},latitude={lat}" for lon, lat, north in orders if np.abs(north).max() <= 90]
         yield Finding(
-            f"{subject.name}: x and y look like degrees, which a plane would measure wrongly. If they are "
-            f"degrees, give --columns longitude={longitude},latitude={latitude}; "
-            f"--columns x={x},y={y} takes them as a plane.",
+            f"{subject.name}: x and y look like degrees, which a plane would measure wrongly. If they are degrees, "
+            f"give {' or '.join(flags)}; --columns x={x},y={y} takes them as a plane.",
             None,
         )
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bfpa_ray.arrays import Floats, Indices
+from bfpa_ray.doubts import Check
 from bfpa_ray.errors import quoted
 from bfpa_ray.problems.location.service.base import Service
 from bfpa_ray.problems.location.service.points import Geography
@@ -16,7 +17,7 @@ class Finding(NamedTuple):
     """What a check has found, with its cure."""
 
     message: str
-    check: str | None  # The name by which --accept lets it pass; None if the message has a flag for each reading.
+    check: Check | None  # The name by which --accept lets it pass; None if the message has a flag for each reading.
 
 
 @dataclass(frozen=True)
