@@ -32,9 +32,9 @@ class NoiseWatch:
             before = self._values.setdefault(hash(row.tobytes()), value)
             if not math.isclose(before, value, rel_tol=_SHARE_OF_THE_VALUE) and not self._cancels(before - value):
                 raise UnsoundObjective(
-                    f"{self._name}: the objective gave both {before:.9g} and {value:.9g} for one solution. A run "
-                    "would keep its luckiest draw, and report too good a cost. Seed its random numbers alike in "
-                    "every call, and return the mean of several draws if one is too few."
+                    f"{self._name}: the objective gave both {before:.9g} and {value:.9g} for one solution, so it is "
+                    "noisy. A run would keep its luckiest draw, and report too good a cost. Seed its random numbers "
+                    "alike in every call, and return the mean of several draws if one is too few."
                 )
         self._calls += len(rows)
         if self._calls >= _CALLS_WATCHED:
