@@ -25,7 +25,7 @@ _HEADINGS = {
     "Repetition": "Replicates, and what is stored",
     "Where": "Where it runs",
     "Tables": "Reading tables",
-    "Reading": "Reading benchmark files",
+    "Reading": "Reading benchmark files, and checks of any input",
     "Constraints": "Constraints",
 }
 

@@ -125,7 +125,7 @@ def test_a_map_gives_its_plan_in_any_format_and_system_or_the_cure_is_named(solv
         elif not outcome.answer:
             assert re.search("--crs|--columns", outcome.said), (seed, outcome)
         if not are_stated:
-            arguments = BOTH.format(*endings) + " --crs sites=EPSG:{},customers=EPSG:{}".format(*codes)
+            arguments = BOTH.format(*endings) + " --crs sites=EPSG:{} --crs customers=EPSG:{}".format(*codes)
             cured = solve(arguments)
             if "x is the northing" in cured.said:
                 cured = solve(f"{arguments} --columns x=X,y=Y")

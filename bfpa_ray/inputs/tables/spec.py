@@ -114,7 +114,7 @@ class Tables:
         _encoding, "Encoding of files that have no byte-order mark, such as cp1252.  [default: utf-8]", metavar="NAME"
     )
     crs: Mapping[str, str] | str | None = option(
-        _systems, "Coordinate system of tables that state none, or sites=CODE,customers=CODE.", metavar="CODE"
+        _systems, "Coordinate system of tables that state none, or sites=CODE,customers=CODE.", metavar="CODE,..."
     )
 
     def __post_init__(self) -> None:

@@ -47,7 +47,7 @@ WORDS = {
         cliente clienti consumidor paciente
         klient klienci odbiorca musteri pelanggan клиент клиенты потребитель 客户 顾客 顧客 고객""",
     Meaning.ID: """id fid oid objectid geoid uid idx index code key name label fips zip zipcode postcode phone
-        plz bezeichnung naam navn namn nom nombre nome codigo cod codice nazwa kod ad adi nama kode
+        geonameid osmid plz bezeichnung naam navn namn nom nombre nome codigo cod codice nazwa kod ad adi nama kode
         название 名称 编号 名前 이름""",
     Meaning.NUMBER: "n no nr num number nummer numero",
     Meaning.COUNT: "count anzahl aantal",
