@@ -179,6 +179,3 @@ def _remarks(runs: Runs, folders: list[StoragePath], selection: Selection) -> It
             "Where a setting has a start, all its replicates began from the same solutions. Its spread, intervals and "
             "tests leave out the chance in finding those, and its effort leaves out their cost."
         )
-    if missing := runs.without_best_known:
-        names = ", ".join(missing[:5]) + ", ..." * (len(missing) > 5)
-        yield f"No best-known value exists for {names}; there the target is the best of these runs."

@@ -11,8 +11,6 @@ import pyarrow as pa
 from bfpa_ray.arrays import Floats, Indices
 from bfpa_ray.files import StoragePath
 from bfpa_ray.inputs.sources import natural_order
-from bfpa_ray.problems.best_known import goal_of
-from bfpa_ray.problems.goal import Goal
 from bfpa_ray.results.datasets import rows_by_value
 from bfpa_ray.results.selection import Selection
 from bfpa_ray.statistics.estimates import Estimate, expected_effort
@@ -26,12 +24,14 @@ from bfpa_ray.statistics.labels import (
     value_order,
 )
 from bfpa_ray.statistics.other_tools import OtherRuns
+from bfpa_ray.statistics.targets import OptimumFinder, Targets
 
 
 class Runs:
     """Some runs, grouped. `groups[instance, setting]` gives row numbers into `column(name)`, `gap` and `hit`.
 
-    Where an instance has no best-known value, the best of these runs is its target.
+    `has_target` tells for each instance whether it has a true target. Where it has none, gaps are measured from the
+    best of these runs, and no run is a hit.
     """
 
     def __init__(
@@ -41,6 +41,7 @@ class Runs:
         loose: Sequence[pa.Table | OtherRuns] = (),
         selection: Selection | None = None,
         pool: bool = False,
+        find_optimum: OptimumFinder | None = None,
     ) -> None:
         """Read the runs of some folders. `loose` are runs from no folder, and so without traces.
 
@@ -66,10 +67,12 @@ class Runs:
         self.groups: dict[tuple[int, int], Indices] = {
             divmod(code, len(settings)): rows for code, rows in sorted(pairs)
         }
-        self.goals: list[Goal] = []
-        self.without_best_known: list[str] = []
-        self.gap = self._gaps()
-        self.hit = self.gap <= 0
+        self.targets = Targets(self.table, self.instance_of, self.instances, find_optimum)
+        self.goals = self.targets.goals
+        self.has_target = self.targets.is_true
+        self.gap = self.targets.gap
+        self.hit = self.targets.hit
+        self.remarks += self.targets.remarks
 
     def __len__(self) -> int:
         return len(self.table)
@@ -78,7 +81,9 @@ class Runs:
         return self._columns[name]
 
     def effort(self, rows: Indices, unit: str) -> Estimate:
-        """Estimate the expected evaluations or seconds to the target."""
+        """Estimate the expected evaluations or seconds to the target; NaN for runs that have no true target."""
+        if not self.has_target[self.instance_of[rows]].all():
+            return Estimate(np.nan)
         hits = self.hit[rows]
         spent = np.where(hits, self.column(f"{unit}_to_best")[rows], self.column(unit)[rows])
         return Estimate(np.nan) if np.isnan(spent).any() else expected_effort(spent, hits)
@@ -146,23 +151,6 @@ class Runs:
         for code, (_, rows) in enumerate(found):
             codes[rows] = code
         return [key for key, _ in found], codes
-
-    def _gaps(self) -> Floats:
-        gaps, costs, known = np.empty(len(self)), self.column("cost"), self.column("best_known")
-        for instance, rows in sorted(rows_by_value(pa.array(self.instance_of))):
-            maximize, name = bool(self.column("maximize")[rows[0]]), self.instances[instance]
-            best_of = np.max if maximize else np.min
-            stated = np.unique(known[rows][~np.isnan(known[rows])])
-            if len(stated) > 1:
-                self.remarks.append(f"The runs of {name} have different best-known values; the best is the target.")
-            elif not len(stated):
-                self.without_best_known.append(name)
-            value = best_of(stated if len(stated) else costs[rows])
-            published = goal_of(self.table["instance_hash"][rows[0]].as_py())
-            given = Goal.exactly(value if np.isfinite(value) else 0)
-            self.goals.append(published if published and published.value == value else given)
-            gaps[rows] = self.goals[-1].gaps(costs[rows], maximize)
-        return gaps
 
 
 def _order(key: tuple[Any, ...], names: list[str]) -> Any:
