@@ -1,12 +1,11 @@
 """The instances of a repeated experiment, made from the numbers that its folder keeps."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.experiment.config import Config, Document
-from bfpa_ray.files import cause_of
+from bfpa_ray.files import StoragePath, cause_of
 from bfpa_ray.inputs.sources import load_all
 from bfpa_ray.problems.archive import problem_of
 from bfpa_ray.problems.problem import Problem
@@ -46,13 +45,14 @@ class KeptInstances(Config):
 
     def _problem_of(self, record: Mapping[str, str]) -> Problem:
         path = self._base / record[NUMBERS]
-        problem = _problem_in(path)
+        problem = problem_in(path)
         if problem.fingerprint != record["hash"]:
             raise InputError(f"{path}: has other numbers than the runs of {problem.name} had. {_CURE}")
         return problem
 
 
-def _problem_in(path: Path) -> Problem:
+def problem_in(path: StoragePath) -> Problem:
+    """Make a problem from a file of kept numbers."""
     try:
         return problem_of(arrays_in(path.read_bytes()))
     except PermissionError:

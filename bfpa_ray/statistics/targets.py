@@ -1,28 +1,34 @@
 """What each instance's runs are measured from, and which of them reached a true target."""
 
-from collections.abc import Callable, Sequence
+import json
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
 
 from bfpa_ray.arrays import Floats, Indices, Mask
-from bfpa_ray.problems.best_known import goal_of
+from bfpa_ray.problems.best_known import benchmarks, goal_of
 from bfpa_ray.problems.goal import Goal
 from bfpa_ray.results.datasets import rows_by_value
+from bfpa_ray.statistics.labels import OTHER_TOOL
 
 # Takes an instance's name and fingerprint, and returns its proven optimum, or None.
 OptimumFinder = Callable[[str, str], float | None]
+
+_MOST_NAMED = 5
 
 
 class Targets:
     """The value that each instance's gaps are measured from, and each run's gap.
 
-    That value is the best-known one, or else a proven optimum. Failing both, it is the best of these same runs,
-    which is no target: some run always equals it, however poor they all are.
+    That value is the best-known one, else an optimum that is quickly proved, else the `target` that all the runs were
+    given. Failing those, it is the best of these same runs. That is no target, since some run always equals it,
+    however poor they all are.
 
     Attributes:
         goals: The value for each instance.
         is_true: For each instance, whether its value is a target that a run can hit.
+        is_proven: For each instance, whether its value is a proven optimum.
         gap: For each run, how much worse it ended than its instance's value, as a share of that.
         hit: For each run, whether it reached a true target.
         remarks: What readers should know of the targets.
@@ -33,31 +39,81 @@ class Targets:
     ) -> None:
         self.goals: list[Goal] = []
         self.is_true: Mask = np.ones(len(names), bool)
+        self.is_proven: Mask = np.zeros(len(names), bool)
         self.gap: Floats = np.empty(len(table))
         self.remarks: list[str] = []
+        proved_here = []
+        given_to_runs = []
         costs = table["cost"].to_numpy()
         known = table["best_known"].to_numpy()
         for instance, rows in sorted(rows_by_value(pa.array(instance_of))):
-            maximize = bool(table["maximize"][rows[0]].as_py())
+            name, fingerprint, maximize = (
+                table[column][rows[0]].as_py() for column in ("instance", "instance_hash", "maximize")
+            )
             best_of = np.max if maximize else np.min
             stated = np.unique(known[rows][~np.isnan(known[rows])])
             if len(stated) > 1:
                 self.remarks.append(
                     f"The runs of {names[instance]} have different best-known values; the best is the target."
                 )
-            self.is_true[instance] = len(stated) > 0
-            value = best_of(stated if len(stated) else costs[rows])
-            published = goal_of(table["instance_hash"][rows[0]].as_py())
-            given = Goal.exactly(value if np.isfinite(value) else 0)
-            self.goals.append(published if published and published.value == value else given)
-            self.gap[rows] = self.goals[-1].gaps(costs[rows], maximize)
+            if len(stated):
+                goal, self.is_proven[instance] = _best_known_goal(fingerprint, float(best_of(stated)))
+            elif find_optimum and (optimum := find_optimum(name, fingerprint)) is not None:
+                goal = Goal.exactly(optimum)
+                self.is_proven[instance] = True
+                proved_here.append(names[instance])
+            elif (target := _shared_target(table["settings"].take(rows))) is not None:
+                goal = Goal.exactly(target)
+                given_to_runs.append(names[instance])
+            else:
+                best = best_of(costs[rows])
+                goal = Goal.exactly(best if np.isfinite(best) else 0)
+                self.is_true[instance] = False
+            self.goals.append(goal)
+            self.gap[rows] = goal.gaps(costs[rows], bool(maximize))
         self.hit: Mask = (self.gap <= 0) & self.is_true[instance_of]
+        if proved_here:
+            self.remarks.append(
+                f"For {_some(proved_here)} the target is the optimum, which was proved for this report."
+            )
+        if given_to_runs:
+            self.remarks.append(f"For {_some(given_to_runs)} the target is the one at which the runs were to stop.")
         if missing := [names[instance] for instance in np.flatnonzero(~self.is_true)]:
             self.remarks.append(
                 f"No best-known value exists for {_some(missing)}. There, gaps are from the best of these runs, which "
                 "may be far from the optimum, and no run counts as a hit."
             )
 
+    def reference(self, instances: Iterable[int] | None = None) -> str:
+        """Name what the gaps of some instances, or of all, are measured from."""
+        is_true = self.is_true if instances is None else self.is_true[list(instances)]
+        if is_true.all():
+            return "the target"
+        return "the target or, without one, the best of these runs" if is_true.any() else "the best of these runs"
+
+    def axis_label(self, instances: Iterable[int]) -> str:
+        """Label an axis of these instances' gaps, in words that fit beside a small panel."""
+        is_true = self.is_true[list(instances)]
+        if is_true.all():
+            return "gap to the target (%)"
+        return "gap to target or best run (%)" if is_true.any() else "gap to the best run (%)"
+
+
+def _best_known_goal(fingerprint: str, value: float) -> tuple[Goal, bool]:
+    """Return the goal for a best-known value, and whether that is a published and proven optimum."""
+    published = goal_of(fingerprint)
+    if not published or published.value != value:
+        return Goal.exactly(value), False
+    return published, any(benchmark.proven for benchmark in benchmarks() if benchmark.fingerprint == fingerprint)
+
+
+def _shared_target(settings_of_runs: pa.ChunkedArray) -> float | None:
+    """Return the cost at which all of our own runs were to stop, if they have one in common."""
+    settings = [json.loads(text) for text in settings_of_runs.unique().to_pylist()]
+    targets = {setting.get("target") for setting in settings if OTHER_TOOL not in setting}
+    target = targets.pop() if len(targets) == 1 else None
+    return float(target) if isinstance(target, int | float) else None
+
 
 def _some(names: Sequence[str]) -> str:
-    return ", ".join([*names[:5], "..."] if len(names) > 5 else names)
+    return ", ".join([*names[:_MOST_NAMED], "..."] if len(names) > _MOST_NAMED else names)
