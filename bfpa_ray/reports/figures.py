@@ -24,6 +24,7 @@ GREY = "#BBBBBB"
 COLOUR_MAP = "viridis"
 COLOUR_BAR = "bfpa_colour_bar"  # The attribute in which a panel has the axes of its colour bar.
 _LONGEST_ROW_LABEL = 26
+_WIDEST_GAP_RATIO = 1e6
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^Dv<>P"
 _STYLE: Any = {
@@ -101,10 +102,18 @@ def label_rows(axes: Axes, names: Sequence[str]) -> None:
 
 
 def gap_scale(axes: Axes) -> None:
-    """Make the y axis logarithmic, except next to zero, where gaps end up. Call it after plotting."""
+    """Fit a logarithmic y axis to what has been plotted. If that reaches zero, the axis is linear next to it."""
     low, high = axes.dataLim.intervaly
-    axes.set_yscale("symlog", linthresh=0.01, linscale=0.5)
-    axes.set_ylim(1.5 * low if low < -0.002 else -0.002, 1.5 * high if 0.01 < high < math.inf else 0.015)
+    if 0 < low <= high < _WIDEST_GAP_RATIO * low:
+        margin = max((high / low) ** 0.05, 1.02)
+        axes.set_ylim(low / margin, high * margin)
+        axes.set_yscale("log")
+        return
+    # The linear part ends just below the least value that is not zero, so no decade stays empty.
+    sizes = [size for size in (axes.dataLim.minposy, abs(low), abs(high)) if 0 < size < math.inf] or [1.0]
+    threshold = 10.0 ** math.floor(math.log10(max(min(sizes), max(sizes) / _WIDEST_GAP_RATIO)))
+    axes.set_yscale("symlog", linthresh=threshold, linscale=0.4)
+    axes.set_ylim(min(1.3 * low, -0.2 * threshold), max(1.3 * high, threshold))
     axes.yaxis.set_major_formatter("{x:g}")
 
 

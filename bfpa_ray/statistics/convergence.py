@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bfpa_ray.arrays import Floats, Indices
+from bfpa_ray.arrays import Floats, Indices, Mask
 from bfpa_ray.results.datasets import read_parts
 from bfpa_ray.statistics.runs import Runs
 
@@ -16,13 +16,24 @@ _MOST_RUNS_A_CURVE, _MOST_RUNS = 2000, 250_000
 _SLOT_GROWTH = 1.1  # Finer than the traces, so that each of their rows has a slot of its own.
 TARGETS = 21
 _MOST_DECADES = 5
+FAR_APART = 3  # A ratio of evaluations, beyond which two rows of a trace say too little of the time between them.
+
+
+class Known(NamedTuple):
+    """Where traces are dense enough to tell what a curve is."""
+
+    at: Mask  # For each point.
+    after: Mask  # For the stretch from each point to the next. That of the last point is without end.
 
 
 class Curve(NamedTuple):
+    """The runs of one instance and setting, at each number of evaluations at which some trace has a row."""
+
     iterations: Floats
     evaluations: Floats
-    gaps: Floats  # Of each run's best so far: one row a run.
+    gaps: Floats  # Of each run's best as last recorded: one row a run.
     diversity: Floats  # The mean over runs and islands. A log of improvements has none, which is NaN.
+    known: Known  # Of the gaps.
 
     def is_exact(self) -> bool:
         return bool(np.isnan(self.diversity).all())
@@ -59,6 +70,7 @@ def read_curves(runs: Runs, pairs: Collection[tuple[int, int]]) -> dict[tuple[in
     rows, group_of = np.concatenate(groups), np.repeat(np.arange(len(pairs)), [*map(len, groups)])
     slots = int(_slot(np.nanmax(runs.column("evaluations")[rows]))) + 1
     gaps = np.full((len(rows), slots), np.nan, np.float32)
+    is_spaced = np.zeros(len(rows), bool)
     iterations, evaluations, diversity, counts = np.zeros((4, len(pairs), slots))
     for part, at, spent in read_traces(runs, rows, ["iteration", "best", "diversity"]):
         cell = group_of[at], _slot(spent)
@@ -67,6 +79,8 @@ def read_curves(runs: Runs, pairs: Collection[tuple[int, int]]) -> dict[tuple[in
         np.maximum.at(evaluations, cell, spent.astype(float))
         np.add.at(diversity, cell, part["diversity"].fill_null(0).to_numpy())
         np.add.at(counts, cell, part["diversity"].is_valid().to_numpy().astype(float))
+        is_spaced[at[part["diversity"].is_valid().to_numpy()]] = True
+    has_row = ~np.isnan(gaps)
     np.fmin.accumulate(gaps, axis=1, out=gaps)
     curves = {}
     for group, pair in enumerate(pairs):
@@ -76,8 +90,23 @@ def read_curves(runs: Runs, pairs: Collection[tuple[int, int]]) -> dict[tuple[in
             seen = np.flatnonzero(evaluations[group])
             own: Any = np.nan_to_num(gaps[traced][:, seen], nan=np.inf, posinf=np.inf)
             means = diversity[group, seen] / np.where(counts[group, seen], counts[group, seen], np.nan)
-            curves[pair] = Curve(np.maximum.accumulate(iterations[group, seen]), evaluations[group, seen], own, means)
+            spent = evaluations[group, seen]
+            known = _known(spent, own[is_spaced[traced]], has_row[traced[is_spaced[traced]]][:, seen])
+            curves[pair] = Curve(np.maximum.accumulate(iterations[group, seen]), spent, own, means, known)
     return curves
+
+
+def _known(evaluations: Floats, gaps: Floats, has_row: Mask) -> Known:
+    """Find where no run with a spaced trace improved, at some unknown moment, between two rows that are far apart."""
+    points = np.arange(len(evaluations))
+    last = points[-1]
+    # For each run and point: its latest row until then, and its first row after that.
+    before = np.maximum.accumulate(np.where(has_row, points, 0), axis=1)
+    from_here = np.minimum.accumulate(np.where(has_row, points, last)[:, ::-1], axis=1)[:, ::-1]
+    after = from_here[:, np.minimum(points + 1, last)]
+    is_far = evaluations[after] > FAR_APART * evaluations[before]
+    is_hidden = is_far & (np.take_along_axis(gaps, after, axis=1) < gaps)
+    return Known(at=np.all(~is_hidden | has_row, axis=0), after=np.all(~is_hidden, axis=0))
 
 
 def quartiles(gaps: Floats) -> Floats:
@@ -110,6 +139,19 @@ def share_of_targets(curves: Sequence[Curve], targets: Sequence[Floats]) -> tupl
         reached = 1 - np.searchsorted(own, curve.gaps).mean(axis=0) / len(own)
         shares.append(np.append(0, reached)[np.searchsorted(curve.evaluations, evaluations, "right")])
     return evaluations, np.mean(shares, axis=0)
+
+
+def known_in_all(curves: Sequence[Curve], evaluations: Floats) -> Known:
+    """Find where all of some curves are known. `evaluations` has all of their points."""
+    at = np.ones(len(evaluations), bool)
+    after = np.ones(len(evaluations), bool)
+    for curve in curves:
+        has_begun = evaluations >= curve.evaluations[0]
+        latest = np.searchsorted(curve.evaluations, evaluations, "right") - 1
+        is_own_point = curve.evaluations[latest] == evaluations
+        at &= ~has_begun | np.where(is_own_point, curve.known.at[latest], curve.known.after[latest])
+        after &= ~has_begun | curve.known.after[latest]
+    return Known(at, after)
 
 
 def _slot(evaluations: np.ndarray) -> np.ndarray:

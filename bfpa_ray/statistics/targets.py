@@ -78,7 +78,7 @@ class Targets:
             )
         if given_to_runs:
             self.remarks.append(f"For {_some(given_to_runs)} the target is the one at which the runs were to stop.")
-        if missing := [names[instance] for instance in np.flatnonzero(~self.is_true)]:
+        if missing := [names[instance] for instance in np.flatnonzero(~self.is_true).tolist()]:
             self.remarks.append(
                 f"No best-known value exists for {_some(missing)}. There, gaps are from the best of these runs, which "
                 "may be far from the optimum, and no run counts as a hit."
@@ -95,8 +95,8 @@ class Targets:
         """Label an axis of these instances' gaps, in words that fit beside a small panel."""
         is_true = self.is_true[list(instances)]
         if is_true.all():
-            return "gap to the target (%)"
-        return "gap to target or best run (%)" if is_true.any() else "gap to the best run (%)"
+            return "gap (%)"
+        return "gap (%)\nfrom target or best run" if is_true.any() else "gap (%)\nfrom the best run"
 
 
 def _best_known_goal(fingerprint: str, value: float) -> tuple[Goal, bool]:

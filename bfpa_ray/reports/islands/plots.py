@@ -41,9 +41,13 @@ def island_plots(runs: Runs, order: Sequence[int]) -> list[Plot]:
         names = (figures.text(name, 44) for name in (runs.instances[instance], runs.labels[setting]) if name)
         axes.set(title="\n".join(names), xscale="log")
         figures.gap_scale(axes)
-    figures.label_panels(panels, "iteration", "gap to the target (%)")
+    instances = [instance for (instance, _), _, _ in traced]
+    figures.label_panels(panels, "iteration", runs.targets.axis_label(instances))
     figures.shared_legend(figure)
-    caption = f"The best cost so far on each of the first {MOST_ISLANDS} islands, in the first replicate. "
+    caption = (
+        f"The best cost on each of the first {MOST_ISLANDS} islands as last recorded, in the first replicate, as a gap "
+        f"from {runs.targets.reference(instances)}. "
+    )
     if any(map(len, migrations)):
         caption += (
             f"A dot is a migrant that the island of its colour accepted; up to {MOST_MIGRANTS} an island are drawn."

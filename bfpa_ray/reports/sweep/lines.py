@@ -1,0 +1,32 @@
+"""Lines from traces, which break off where the traces do not tell their course."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bfpa_ray.arrays import Floats
+from bfpa_ray.statistics.convergence import FAR_APART, Curve, Known
+
+Curves = dict[tuple[int, int], Curve]  # By instance and setting.
+Styles = dict[int, dict[str, Any]]  # By setting.
+
+BREAKS = (
+    f"A line is left out between two dots whose evaluations are more than {FAR_APART} times apart, "
+    "since the traces do not say what happened there."
+)
+
+
+def known_line(axes: Axes, x: Floats, y: Floats, known: Known, **style: Any) -> None:
+    """Draw a line only where it is known. Where it breaks off or begins again, it has a dot."""
+    is_break = ~known.after[:-1]
+    has_dot = known.at & (np.append(is_break, len(x) == 1) | np.append(False, is_break))
+    axes.plot(*with_breaks(x, y, known), **style)
+    if has_dot.any():
+        axes.plot(x[has_dot], y[has_dot], "o", color=style["color"], markersize=3, zorder=style.get("zorder"))
+
+
+def with_breaks(x: Floats, y: Floats, known: Known) -> tuple[Floats, Floats]:
+    """Insert NaN, at which Matplotlib lifts the pen, wherever a curve is not known."""
+    breaks = np.flatnonzero(~known.after[:-1]) + 1
+    return np.insert(x, breaks, x[breaks - 1]), np.insert(np.where(known.at, y, np.nan), breaks, np.nan)
