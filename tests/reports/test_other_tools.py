@@ -1,11 +1,17 @@
 import html
+import json
 
 import pandas as pd
+import pyarrow as pa
 import pytest
 from scipy import stats
 
 import bfpa_ray
 from bfpa_ray import InputError, Instance, Settings
+from bfpa_ray.inputs.tables.opening import open_table
+from bfpa_ray.problems.best_known import benchmarks
+from bfpa_ray.results.schema import RUNS
+from bfpa_ray.statistics.other_tools import OtherRuns
 from tests.support import highs_optimum
 
 PLAIN = bfpa_ray.load("kg-b:30:1")
@@ -81,9 +87,107 @@ def test_an_instance_that_matches_none_is_pointed_out(ours, capsys):
         ("instance,cost,maximize\ndepots,1,true", "maximize differs"),
         ("instance,cost,maximize\na,1,\na,1,true\na,2,false", "line 4: maximize differs from an earlier row"),
         ("instance,cost,cost\na,1,2", 'two columns named "cost"'),
+        ("instance,fitness\na,1", "does not say whether higher or lower is better"),
+        ("instance,score\na,1", "add a column maximize"),
+        ("instance,profit\ndepots,1", "the stored depots is minimised"),
+        ("instance,cost,optimum\na,12,10\na,0,10", "line 3: 0 is better than the optimum"),
+        ("instance,runs,best,mean,worst\ndepots,30,1,2,3", "summary of several runs"),
+        ("instance,iteration,cost\na,0,9\na,1,8", "looks like a log"),
+        ("instance,evaluations,cost\n" + "".join(f"a,{at},{9 - at}\n" for at in range(9)), "the log of one run"),
+        ("instance,seed,cost\na,0,9\na,1,8\na,0,7", 'line 4: repeats the "seed" of line 2'),
     ],
 )
 def test_a_wrong_table_is_refused(ours, tmp_path, text, message):
     (tmp_path / "other.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         bfpa_ray.report(ours[1], tmp_path / "other.csv")
+
+
+def ranking_of(*sources):
+    return bfpa_ray.report(*sources).tables["ranking"]["setting"].to_pylist()
+
+
+def two_levels(column):
+    rows = [("bag", name, level + run % 7) for name, level in (("high", 950), ("low", 700)) for run in range(10)]
+    return pd.DataFrame(rows, columns=["instance", "algorithm", column])
+
+
+@pytest.mark.parametrize(("column", "best"), [("cost", "low"), ("profit", "high"), ("Accuracy (%)", "high")])
+def test_a_columns_name_says_which_way_is_better(undrawn, column, best):
+    assert ranking_of(two_levels(column))[0] == best
+
+
+def test_a_run_that_found_nothing_is_the_worst_where_higher_is_better():
+    theirs = pd.DataFrame({"instance": "bag", "profit": [5, float("inf")]})
+    assert read(theirs)["cost"].to_pylist() == [5, -float("inf")]
+
+
+def test_a_name_in_several_spellings_is_one_name():
+    spellings = ["Recuit simul\u00e9"] * 2 + ["recuit simul\u00e9", "Recuit simule\u0301", "Recuit\u00a0simul\u00e9"]
+    theirs = pd.DataFrame({"instance": ["map"] * 4 + ["MAP"], "algorithm": spellings, "cost": range(5)})
+    runs = read(theirs.assign(p=["0.5", "0.5", "0.50", ".5", "0.5"]))
+    assert set(runs["instance"].to_pylist()) == {"map"}
+    (setting,) = map(json.loads, set(runs["settings"].to_pylist()))
+    assert (setting["algorithm"], setting["p"]) == (spellings[0], "0.5")
+
+
+def test_a_run_of_a_log_counts_once_with_its_best_cost():
+    rows = [("map", run, step, 10 * step, max(9 - step, 5) + run) for run in range(2) for step in range(7)]
+    runs = read(pd.DataFrame(rows, columns=["instance", "run", "iteration", "evaluations", "cost"]))
+    assert runs.select(["cost", "evaluations_to_best", "evaluations"]).to_pydict() == {
+        "cost": [5, 6],
+        "evaluations_to_best": [40, 40],
+        "evaluations": [60, 60],
+    }
+
+
+def test_a_column_for_which_the_seeds_repeat_tells_settings_apart(undrawn):
+    levels = {("wolf", "S1"): 160, ("wolf", "V1"): 100, ("swarm", "V1"): 115}
+    rows = [("map", *key, seed, level + seed, seed % 3) for key, level in levels.items() for seed in range(10)]
+    theirs = pd.DataFrame(rows, columns=["instance", "algorithm", "shape", "seed", "cost", "restarts"])
+    expected = ["wolf shape=V1", "swarm shape=V1", "wolf shape=S1"]
+    assert ranking_of(theirs) == expected
+    unnumbered = theirs.drop(columns="seed")
+    with pytest.raises(InputError, match='name it "setting shape"'):
+        ranking_of(unnumbered)
+    assert ranking_of(unnumbered.rename(columns={"shape": "setting shape"})) == expected
+
+
+def test_a_cost_below_a_proven_optimum_is_refused():
+    proven = next(known for known in benchmarks() if known.name == "cap71")
+    run = {"instance": "cap71", "instance_hash": proven.fingerprint, "maximize": False, "best_known": proven.value}
+    stored = pa.Table.from_pylist([run | {"cost": proven.value}], RUNS)
+    rounded = pd.DataFrame({"instance": "cap71", "cost": [932615.7, 960000]})
+    assert read(rounded, stored)["cost"].to_pylist() == [proven.value, 960000]
+    with pytest.raises(InputError, match=r"0 is better than the optimum of cap71, which is 932,615\.75"):
+        read(rounded.assign(cost=[960000, 0]), stored)
+
+
+@pytest.mark.parametrize(
+    ("costs", "form"),
+    [
+        ([112.3449] * 20, "{:.2f}"),
+        ([112.341 + run / 10_000 for run in range(20)], "{:.2f}"),
+        ([1010641.45] * 20, "{:g}"),
+    ],
+)
+def test_a_rounded_copy_ties_with_its_original(undrawn, ours, tmp_path, costs, form):
+    original = pa.Table.from_pylist(
+        [ours[1].to_pylist()[0] | {"replicate": at, "cost": cost, "best_known": 100} for at, cost in enumerate(costs)],
+        ours[1].schema,
+    )
+    copy = pd.DataFrame({"instance": "depots", "cost": [form.format(cost) for cost in costs]})
+    own, copied = bfpa_ray.report(original, copy).tables["costs"]["mean"].to_pylist()
+    assert own == copied == pytest.approx(costs[0], rel=1e-5)
+
+
+def test_too_few_decimals_to_tell_a_hit_from_a_miss_are_refused():
+    run = {"instance": "bowl", "instance_hash": "1", "maximize": False, "best_known": 0, "cost": 0.3}
+    stored = pa.Table.from_pylist([run], RUNS)
+    with pytest.raises(InputError, match="too few decimals"):
+        read(pd.DataFrame({"instance": ["bowl"], "cost": ["0"]}), stored)
+    assert read(pd.DataFrame({"instance": ["bowl"], "cost": ["0.000"]}), stored)["cost"].to_pylist() == [0]
+
+
+def read(frame, stored=None):
+    return OtherRuns(open_table(pa.table(frame), "theirs")).table(stored or RUNS.empty_table())
