@@ -32,6 +32,7 @@ class Definition:
     effort = "evaluations"  # The budget that measures its work.
     is_compiled = True  # Whether it runs without the interpreter lock, so that threads can share the work.
     steady = True  # Whether every iteration has one evaluation for each member, whatever the parameters.
+    follows_budget = False  # Whether its search depends on how much of the budget is spent.
     pilot: Mapping[str, Any] | None = None  # Settings with which it can stand in for a best-known value.
     code: Identity | None = None  # Of the user's own code, if it is theirs.
 

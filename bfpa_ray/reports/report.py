@@ -19,6 +19,7 @@ from bfpa_ray.reports import figures
 from bfpa_ray.reports.comparison.by_instance import by_instance_section
 from bfpa_ray.reports.comparison.details import details_section
 from bfpa_ray.reports.comparison.finding import finding_section
+from bfpa_ray.reports.comparison.options import ReportOptions
 from bfpa_ray.reports.comparison.over_instances import over_instances_section
 from bfpa_ray.reports.destination import check_destination, default_destination, refuse_replacing_inputs
 from bfpa_ray.reports.islands.behaviour import behaviour_section
@@ -34,6 +35,7 @@ from bfpa_ray.results.reading import read_dataset
 from bfpa_ray.results.schema import RACE_SUMMARY, STUDY_SUMMARY
 from bfpa_ray.results.selection import Selection
 from bfpa_ray.statistics.gathering import REQUIRED, folder_labels
+from bfpa_ray.statistics.optima import Optima, Prover
 from bfpa_ray.statistics.other_tools import OtherRuns
 from bfpa_ray.statistics.runs import Runs
 from bfpa_ray.statistics.standing import MOST_COMPARED, Standing
@@ -45,6 +47,8 @@ class Choices(NamedTuple):
     control: str | None = None
     pool: bool = False
     where: Sequence[str] | str | None = None
+    options: ReportOptions = ReportOptions()
+    prove: Prover | None = None  # Finds the optimum of an instance that has no best-known value.
 
 
 class Report:
@@ -148,7 +152,8 @@ def _run_sections(folders: list[StoragePath], loose: Sequence[Any], choices: Cho
         if choices.pool or selection:
             raise InputError("A study has a report of its own, which takes no --pool or --where.")
         return []
-    runs = Runs(folders, loose=loose, selection=selection, pool=choices.pool)
+    optima = Optima(folders, choices.prove) if choices.prove else None
+    runs = Runs(folders, loose=loose, selection=selection, pool=choices.pool, find_optimum=optima)
     remarks = [*_remarks(runs, folders, selection)]
     if not len(runs):
         return [Section("Results", ["No run has finished yet.", *remarks])]

@@ -29,6 +29,7 @@ _PARAMETERS = PAPER | {
 
 class DiverseBfpa(Definition):
     name, title = "bfpa-diverse", "bFPA that keeps its members apart"
+    follows_budget = True
     parameters = _PARAMETERS
 
     def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":

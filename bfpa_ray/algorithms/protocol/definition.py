@@ -51,6 +51,7 @@ class ProtocolDefinition(Definition):
             )
         self.is_compiled = self.is_built_in or any(hasattr(method, "py_func") for method in self.methods.values())
         self.steady = steady and _is_ours(algorithm.iterate)
+        self.follows_budget = not self.is_built_in or any(map(_reads_progress, self.methods.values()))
         if hasattr(algorithm, "replace_member"):
             self._constants["has_own_replacement"] = not _is_ours(algorithm.replace_member)
         traced: Any = algorithm.traced
@@ -166,6 +167,10 @@ class ProtocolDefinition(Definition):
 
 def _is_ours(value: Any) -> bool:
     return str(getattr(value, "__module__", "")).partition(".")[0] == "bfpa_ray"
+
+
+def _reads_progress(method: Any) -> bool:
+    return inspect.isfunction(method) and "progress" in method.__code__.co_names
 
 
 def _is_field(name: Any) -> bool:
