@@ -7,10 +7,12 @@ import numpy as np
 import pyarrow as pa
 
 from bfpa_ray.arrays import Floats, Indices, Mask
+from bfpa_ray.errors import InputError
 from bfpa_ray.problems.best_known import benchmarks, goal_of
 from bfpa_ray.problems.goal import Goal
 from bfpa_ray.results.datasets import rows_by_value
 from bfpa_ray.statistics.labels import OTHER_TOOL
+from bfpa_ray.statistics.rounding import PrintedCosts
 
 # Takes an instance's name and fingerprint, and returns its proven optimum, or None.
 OptimumFinder = Callable[[str, str], float | None]
@@ -35,8 +37,14 @@ class Targets:
     """
 
     def __init__(
-        self, table: pa.Table, instance_of: Indices, names: Sequence[str], find_optimum: OptimumFinder | None = None
+        self,
+        table: pa.Table,
+        instance_of: Indices,
+        names: Sequence[str],
+        find_optimum: OptimumFinder | None = None,
+        printed: Sequence[PrintedCosts] = (),
     ) -> None:
+        """`names` are the instances' labels, and `printed` has the costs of other tools' files."""
         self.goals: list[Goal] = []
         self.is_true: Mask = np.ones(len(names), bool)
         self.is_proven: Mask = np.zeros(len(names), bool)
@@ -59,7 +67,8 @@ class Targets:
             if len(stated):
                 goal, self.is_proven[instance] = _best_known_goal(fingerprint, float(best_of(stated)))
             elif find_optimum and (optimum := find_optimum(name, fingerprint)) is not None:
-                goal = Goal.exactly(optimum)
+                rivals = [own for own in printed if (own.instance, own.instance_hash) == (name, fingerprint)]
+                goal = _optimum_as_printed(optimum, bool(maximize), rivals)
                 self.is_proven[instance] = True
                 proved_here.append(names[instance])
             elif (target := _shared_target(table["settings"].take(rows))) is not None:
@@ -105,6 +114,23 @@ def _best_known_goal(fingerprint: str, value: float) -> tuple[Goal, bool]:
     if not published or published.value != value:
         return Goal.exactly(value), False
     return published, any(benchmark.proven for benchmark in benchmarks() if benchmark.fingerprint == fingerprint)
+
+
+def _optimum_as_printed(optimum: float, maximize: bool, printed: Sequence[PrintedCosts]) -> Goal:
+    """Make a goal that also takes in the optimum as other tools print it. Refuse a cost of theirs that beats it."""
+    exact = Goal.exactly(optimum)
+    tolerance = exact.tolerance
+    for own in printed:
+        distances = np.abs(own.costs - optimum)
+        agrees = distances <= own.roundings + exact.tolerance
+        impossible = own.costs[~agrees & (exact.gaps(own.costs, maximize) < 0)]
+        if len(impossible):
+            raise InputError(
+                f"{own.instance}: another tool's run has {impossible[0]:,.15g}, which is better than the optimum, "
+                f"{optimum:,.15g}. Check that it had the same numbers and constraints, or take that run out of its file."
+            )
+        tolerance = float(distances.max(where=agrees, initial=tolerance))
+    return Goal(optimum, tolerance)
 
 
 def _shared_target(settings_of_runs: pa.ChunkedArray) -> float | None:

@@ -82,3 +82,16 @@ def test_a_target_that_all_runs_were_given_is_a_true_one(targets, hits):
     runs = Runs([], loose=[table])
     assert runs.has_target.tolist() == [len(targets) == 1]
     assert runs.hit.sum() == hits
+
+
+def test_another_tool_may_round_a_proven_optimum_but_not_beat_it(tmp_path):
+    (tmp_path / "depots.txt").write_text("2 2\n9 10.04\n9 20\n1\n1 50\n1\n30 2\n")
+    bfpa_ray.run(tmp_path / "depots.txt", Settings(iterations=2), replicates=2, local=True, out=tmp_path / "runs")
+    rival = tmp_path / "rival.csv"
+    rival.write_text("instance,cost\ndepots,33.0\ndepots,41.1\n")
+    rows = bfpa_ray.report(tmp_path / "runs", rival).tables["targets"].to_pylist()
+    assert sorted(row["hits"] for row in rows) == [1, 2]
+    assert min(row["gap %"] for row in rows) == 0
+    rival.write_text("instance,cost\ndepots,32.9\ndepots,41.1\n")
+    with pytest.raises(bfpa_ray.InputError, match=r"32\.9, which is better than the optimum, 33\.04"):
+        bfpa_ray.report(tmp_path / "runs", rival)
