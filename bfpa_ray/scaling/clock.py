@@ -12,7 +12,6 @@ from bfpa_ray.algorithms.settings import Settings, migrates
 from bfpa_ray.experiment.cell import make_cell
 from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.options import Where
-from bfpa_ray.files import StoragePath
 from bfpa_ray.results.reading import read_dataset
 from bfpa_ray.runtime.driver import Driver
 from bfpa_ray.runtime.launch import open_driver
@@ -20,26 +19,32 @@ from bfpa_ray.runtime.placement import threads_help
 from bfpa_ray.scaling.islands import model_columns
 from bfpa_ray.scaling.marks import Marker
 from bfpa_ray.scaling.timing import run_in, warm_up
+from bfpa_ray.solving.quick_proof import quick_optimum
 from bfpa_ray.statistics.estimates import expected_effort
-from bfpa_ray.statistics.runs import Runs
+from bfpa_ray.wording import logger
+
+log = logger(__name__)
 
 
-def measure_clock(folder: StoragePath, experiments: Sequence[Experiment], where: Where) -> pa.Table:
+def measure_clock(experiments: Sequence[Experiment], where: Where) -> pa.Table:
     """Time the runs to their target.
 
-    The experiments are those of the islands, whose stored runs give the target where no best value is known.
+    The experiments are those of the islands, less any whose instance has no best-known value and no quick proof.
     """
     problems = [experiment.problems[0] for experiment in experiments]
     algorithms = {algorithm for experiment in experiments for algorithm in experiment.algorithms()}
     with open_driver(replace(where, placement="spread"), problems, algorithms) as driver:
         workers = max(1, min(driver.pool.capacity(), max(experiments[0].values_of("islands"))))
         warm_up(driver, workers, problems, experiments[0].settings[0])
-        return pa.Table.from_pylist([row for one in experiments for row in _rows(driver, folder, one, workers)])
+        return pa.Table.from_pylist([row for one in experiments for row in _rows(driver, one, workers)])
 
 
-def _rows(driver: Driver, folder: StoragePath, experiment: Experiment, workers: int) -> list[dict[str, Any]]:
+def _rows(driver: Driver, experiment: Experiment, workers: int) -> list[dict[str, Any]]:
     (problem,), repetition = experiment.problems, experiment.repetition
-    target = "best-known" if problem.goal else Runs([folder], [cell.id for cell in experiment.cells()]).goals[0].value
+    target = "best-known" if problem.goal else quick_optimum(problem)
+    if target is None:
+        log.info("%s has no best-known value, so there is no target to time its runs to.", problem.name)
+        return []
     models: dict[int, Settings] = {}  # For each number of islands, the first model that migrates.
     for model in sorted(experiment.settings, key=lambda model: (model.islands, not migrates(model))):
         models.setdefault(model.islands, model)

@@ -21,7 +21,8 @@ from bfpa_ray.experiment.experiment import Experiment
 from bfpa_ray.experiment.grid import Grid
 from bfpa_ray.files import StoragePath
 from bfpa_ray.scaling.options import LAYOUT_DEFAULTS
-from bfpa_ray.statistics.estimates import ALPHA, mean_gap, rate_of
+from bfpa_ray.solving.quick_proof import quick_optimum
+from bfpa_ray.statistics.estimates import ALPHA, Estimate, mean_gap, rate_of
 from bfpa_ray.statistics.labels import show_value
 from bfpa_ray.statistics.runs import Runs
 from bfpa_ray.statistics.significance import holm, signed_rank, superiority
@@ -97,9 +98,15 @@ def summarise_islands(folder: StoragePath, experiments: Sequence[Experiment]) ->
     return pa.Table.from_pylist([row for experiment in experiments for row in _rows(folder, experiment)])
 
 
+def runs_of(folder: StoragePath, experiment: Experiment) -> Runs:
+    """Read the runs of an experiment of one instance. Its optimum is their target, if that is quickly proved."""
+    (problem,) = experiment.problems
+    return Runs([folder], [cell.id for cell in experiment.cells()], find_optimum=lambda *_: quick_optimum(problem))
+
+
 def _rows(folder: StoragePath, experiment: Experiment) -> list[dict[str, Any]]:
     cells = list(experiment.cells())
-    runs = Runs([folder], [cell.id for cell in cells])
+    runs = runs_of(folder, experiment)
     wanted, ids = runs.column("replicate") < experiment.repetition.replicates, np.array(runs.table["cell"].to_pylist())
     own = [np.flatnonzero((ids == cell.id) & wanted) for cell in cells]
     rows: list[dict[str, Any]] = []
@@ -112,7 +119,7 @@ def _rows(folder: StoragePath, experiment: Experiment) -> list[dict[str, Any]]:
             "evaluations": runs.column("evaluations")[members].mean(),
         }
         estimates = {
-            "hit_rate": rate_of(hits, len(members)),
+            "hit_rate": rate_of(hits, len(members)) if runs.has_target[0] else Estimate(math.nan),
             "gap": mean_gap(runs.gap[members]),
             "effort": runs.effort(members, "evaluations"),
         }

@@ -76,7 +76,7 @@ def run_scaling(
             store.flush()
             _keep(folder, "island_scaling", summarise_islands(folder, experiments))
             if not where.local:
-                _keep(folder, "island_clock", measure_clock(folder, experiments, where))
+                _keep(folder, "island_clock", measure_clock(experiments, where))
         if timed:
             timings = measure_workers(problems, grid[0], repetition.seed, options, where)
             _keep(folder, "worker_scaling", timings)

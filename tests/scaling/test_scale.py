@@ -155,3 +155,21 @@ def test_timings_are_marked_when_a_worker_dies_or_others_take_the_processors(new
         time_runs(driver, [make_cell(problem, Settings(iterations=50_000), 0)], 2)
         assert marker.mark() == marks.WORKER_DIED
     assert "In 1 of 2 timings a worker died" in warning_of_marks([{"mark": marks.WORKER_DIED}, {"mark": ""}])[0]
+
+
+def test_the_verdict_names_the_size_of_its_baseline(bfpa, undrawn, tmp_path):
+    models = ["--pop-size", 32, "--islands", "2,4", "--topology", "ring", "--migration-interval", 10]
+    status, output, _ = bfpa(
+        "scale", "euclid:20:1", *models, "--iterations", 9, "--replicates", 2, "--local", "--out", tmp_path
+    )
+    assert status == 0
+    assert "The one large population has 128 members." in output
+    assert bfpa_ray.report(tmp_path).tables["island-scaling"]["size"].to_pylist() == [128, 64, 64, 32, 32]
+
+
+def test_the_best_of_the_same_runs_is_no_target(undrawn):
+    models = Grid(islands=2, topology="ring", migration_interval=2, iterations=4, step_size=1, pop_size=4)
+    report = bfpa_ray.scale(bfpa_ray.BinaryProblem(40, lambda bits: 1 + bits.sum()), models, replicates=3, local=True)
+    names = " ".join(report.tables["island-scaling"].column_names)
+    assert "gap" in names and "hit" not in names and "target" not in names
+    assert "island-gap" in report.figures and not report.figures.keys() & {"island-hit-rate", "island-effort"}

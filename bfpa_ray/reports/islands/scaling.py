@@ -24,24 +24,34 @@ _LAYOUT = {
     "migration_interval": Column("interval", table.count),
 }
 _MEASURES = {"gap": "mean gap (%)", "hit_rate": "hit rate (%)", "effort": "expected evaluations to the target"}
+_TITLES = {"hit_rate": "hit %", "gap": "gap %", "effort": "evaluations to target"}
 _BASELINES = {"single": "one large population", "isolated": "islands that never migrate"}
 _MOST_INSTANCES = 12
 _NOT_SHOWN, _TOO_FEW = "not shown", "too few runs"
 
 
 def islands_section(rows: list[Row]) -> Section:
-    columns = [*_LAYOUT.values(), *(Column(name, table.brief) for name in ("hit %", "gap %", "evaluations to target"))]
+    has_target = {row["instance"]: not math.isnan(row["hit_rate"]) for row in rows}
+    measures = ["hit_rate", "gap", "effort"] if any(has_target.values()) else ["gap"]
+    columns = [
+        *_LAYOUT.values(),
+        Column("size", table.count),
+        *(Column(_TITLES[name], table.brief) for name in measures),
+    ]
     result = Table("island-scaling", "Island scaling", [*columns, Column("vs one"), Column("vs isolated")])
     result.note = (
-        "95% intervals are in brackets. The last columns compare gaps with one large population, and with as many "
-        "islands that never migrate."
+        "The size is that of each island's population. 95% intervals are in brackets. The last columns compare gaps "
+        "with the one large population, and with as many islands that never migrate."
     )
+    if not all(has_target.values()):
+        result.note += " An instance that has no best-known value has no hits, and its gaps are from its best run."
     needed = {name: _replicates_needed(rows, name) for name in _BASELINES}
     for row in rows:
-        measured = (_estimate(row, name) for name in ("hit_rate", "gap", "effort"))
+        is_known = [name == "gap" or has_target[row["instance"]] for name in measures]
+        measured = (_estimate(row, name) if known else None for name, known in zip(measures, is_known, strict=True))
         verdicts = (_verdict(row, name, needed[name]) for name in _BASELINES)
-        result.rows.append([*map(row.get, _LAYOUT), *measured, *verdicts])
-    section = Section("Islands", ["On each instance, every island model has the same number of evaluations."], [result])
+        result.rows.append([*map(row.get, _LAYOUT), row["pop_size"], *measured, *verdicts])
+    section = Section("Islands", [_terms(rows)], [result])
     section.tables += [_tests(rows)] if "p_single" in rows[0] else []
     for name, other in _BASELINES.items():
         found = Counter(_verdict(row, name, needed[name]) for row in rows if row["migration_interval"] is not None)
@@ -56,10 +66,23 @@ def islands_section(rows: list[Row]) -> Section:
                 f"worse in {found['worse']}. In {found[_NOT_SHOWN]} no difference is shown, which does not say that "
                 "there is none."
             )
+    with_target = [row for row in rows if has_target[row["instance"]]]
     for measure, label in _MEASURES.items():
-        name, title = f"island-{measure.replace('_', '-')}", label.removesuffix(" (%)").capitalize()
-        section.plots.append(Plot(name, title, _draw_measure(rows, measure), "Bars and the band are 95% intervals."))
+        if measure in measures:
+            name, title = f"island-{measure.replace('_', '-')}", label.removesuffix(" (%)").capitalize()
+            figure = _draw_measure(rows if measure == "gap" else with_target, measure)
+            section.plots.append(Plot(name, title, figure, "Bars and the band are 95% intervals."))
     return section
+
+
+def _terms(rows: list[Row]) -> str:
+    """Say what the models have in common, and what they are compared with."""
+    sizes = sorted({row["pop_size"] for row in rows if row["islands"] == 1})
+    members = f"{sizes[0]:,} members" if len(sizes) == 1 else f"{sizes[0]:,} to {sizes[-1]:,} members, by the instance"
+    return (
+        f"The one large population has {members}. Every island model shares out as many, and has the same number of "
+        "evaluations."
+    )
 
 
 def _tests(rows: list[Row]) -> Table:
