@@ -7,7 +7,9 @@ import bfpa_ray
 rng = np.random.default_rng(1)
 instance = bfpa_ray.Instance(rng.uniform(200, 400, 40), rng.uniform(0, 500, (40, 80)), name="random")
 
-runs = bfpa_ray.run(instance, bfpa_ray.Grid(xover_prob=[0.2, 0.8], islands=[1, 4]), replicates=10)
+# With a number of iterations, four islands would get four times the evaluations.
+grid = bfpa_ray.Grid(xover_prob=[0.2, 0.8], islands=[1, 4], evaluations=40_000)
+runs = bfpa_ray.run(instance, grid, replicates=10)
 for row in runs.group_by(["xover_prob", "islands"]).aggregate([("cost", "mean")]).to_pylist():
     print(row)
 

@@ -54,6 +54,7 @@ def command(instances: tuple[str, ...], config: tuple[str, ...], dry_run: bool, 
     unchecked = [experiment for experiment, _ in experiments]
     for experiment, _ in experiments:
         if dry_run:
+            experiment.warn_of_unequal_work()
             _print_forecast(forecast(out, experiment), where)
             continue
         try:

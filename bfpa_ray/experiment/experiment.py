@@ -1,5 +1,6 @@
 """An experiment: problems x settings x replicates."""
 
+import random
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,11 +11,15 @@ from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.cells import Cells
 from bfpa_ray.experiment.design import Sample
+from bfpa_ray.experiment.equal_work import UnequalWork, unequal_work
 from bfpa_ray.experiment.grid import MAX_CELLS, describe_settings, values_among
 from bfpa_ray.experiment.lineup import Group, Lineup
 from bfpa_ray.experiment.options import Repetition
 from bfpa_ray.problems.problem import Problem
 from bfpa_ray.wording import logger
+
+_SHAPING_WORK = ("algorithm", "islands", "pop_size", "island_settings")
+_MOST_SETTINGS_WEIGHED = 500
 
 log = logger(__name__)
 
@@ -75,6 +80,32 @@ class Experiment:
         if advice := self.cells().advice:
             log.warning("%s", advice.text)
 
+    def warn_of_unequal_work(self) -> None:
+        """Warn if settings that state the same budget would still get unequal work, and show what evens it."""
+        if all(len(self.values_of(name)) < 2 for name in _SHAPING_WORK):
+            return
+        count = len(self.settings)
+        by_budget: dict[tuple[object, ...], list[Settings]] = {}
+        for at in random.Random(0).sample(range(count), min(count, _MOST_SETTINGS_WEIGHED)):
+            setting = self.settings[at]
+            budget = setting.iterations, setting.evaluations, setting.moves, setting.time_limit
+            by_budget.setdefault(budget, []).append(setting)
+        for n_bits in sorted({problem.n_bits for problem in self.problems}):
+            for settings in by_budget.values():
+                if unequal := unequal_work(settings, n_bits):
+                    log.warning("%s", _advice_on(unequal))
+                    return
+
     @cached_property
     def _cells(self) -> Cells:
         return Cells(self.problems, self.settings, self.repetition)
+
+
+def _advice_on(unequal: UnequalWork) -> str:
+    if unequal.least is None or unequal.most is None:
+        found = "These settings will not get the same work"
+        flag = f"one {unequal.flag()}"
+    else:
+        found = f"These settings get from {unequal.least:,.0f} to {unequal.most:,.0f} {unequal.unit} a run"
+        flag = f"{unequal.flag()} {unequal.least:.0f}"
+    return f"{found}, and a report names a winner only at equal work. To even it, give {flag} as the only budget."

@@ -58,6 +58,7 @@ def run_into(
             record(folder, keeper.descriptions)
             add_labels(folder, experiment.lineup().labels())
         experiment.advise()
+        experiment.warn_of_unequal_work()
         return _run_missing([experiment], store, where, progress)
 
 
