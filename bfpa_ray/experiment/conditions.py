@@ -31,6 +31,10 @@ class Condition(NamedTuple):
             return bool(own and limit and own[1] == limit[1] and _ORDERS[self.relation](own[0], limit[0]))
         return any(_equals(value, wanted) for wanted in self.values) == (self.relation == "=")
 
+    def numbers(self) -> list[float]:
+        """List the numbers that it compares with, without their units."""
+        return [quantity[0] for quantity in map(_quantity, self.values) if quantity]
+
     def is_of_multiples(self) -> bool:
         """Tell whether it compares with a multiple of n."""
         return any((quantity := _quantity(one)) and quantity[1] for one in self.values)

@@ -1,13 +1,15 @@
 """Which dimensions of a space a setting has, and which combinations are forbidden."""
 
 import graphlib
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from bfpa_ray.algorithms.registry import BUILT_IN, name_in
 from bfpa_ray.algorithms.settings import MIGRATION_DEFAULTS, applies, setting_parsers
 from bfpa_ray.errors import InputError, quoted, suggestion
-from bfpa_ray.experiment.conditions import Clause, as_named, parse_clause
-from bfpa_ray.experiment.space import Space
+from bfpa_ray.experiment.conditions import Clause, Condition, as_named, parse_clause
+from bfpa_ray.experiment.space import Dimension, Space
 
 _OF_MIGRATION = {"migration_interval", "migrants", *MIGRATION_DEFAULTS}
 
@@ -17,6 +19,9 @@ class Rules:
 
     def __init__(self, space: Space, algorithms: Sequence[str], forbidden: Sequence[str] = ()) -> None:
         names, self._known = {dimension.name for dimension in space}, setting_parsers(algorithms)
+        self._dimensions = {dimension.name: dimension for dimension in space}
+        self._algorithms = algorithms
+        self.rivals: Sequence[str] = ()  # The names of the algorithms that other studies of a race have.
         self._clauses: dict[str, list[Clause]] = {}
         for one in space:
             texts = [one.when] * bool(one.when)
@@ -49,11 +54,80 @@ class Rules:
     def forbid(self, setting: Mapping[str, Any]) -> bool:
         return any(clause.holds(_own(setting)) for clause in self._forbidden)
 
+    def can_hold(self, rule: str, base: Mapping[str, Any]) -> bool:
+        """Tell whether a rule may hold somewhere in the space. If it says no, that is certain."""
+        clause = parse_clause(rule, "forbid")
+        for algorithm in self._algorithms:
+            outcomes = []
+            for name in {condition.name for condition in clause.conditions}:
+                own = [condition for condition in clause.conditions if condition.name == name]
+                values = self._values_of(name, own, algorithm, base)
+                outcomes.append({all(condition.holds(value) for condition in own) for value in values})
+            can_fail = any(False in outcome for outcome in outcomes)
+            can_be_met = all(True in outcome for outcome in outcomes)
+            if can_fail if clause.is_negated else can_be_met:
+                return True
+        return False
+
+    def slips(self, base: Mapping[str, Any]) -> Iterator[str]:
+        """Point out each value in a condition that its setting cannot take, such as a word that is misspelt."""
+        places = {f"space.{name}.when": clauses for name, clauses in self._clauses.items()}
+        for place, clauses in (places | {"forbid": self._forbidden}).items():
+            for condition in (own for clause in clauses for own in clause.conditions if own.relation in ("=", "!=")):
+                for word in condition.values:
+                    if cause := self._fault_of(Condition(condition.name, "=", (word,)), base):
+                        yield f"{place}: {condition.name} is never {quoted(word)}. {cause}"
+
+    def _fault_of(self, equality: Condition, base: Mapping[str, Any]) -> str | None:
+        name = equality.name
+        (word,) = equality.values
+        values = [value for own in self._algorithms for value in self._values_of(name, [equality], own, base)]
+        if any(map(equality.holds, values)) or "*" in word:
+            return None
+        if name == "algorithm":
+            # A condition may name an algorithm that this study lacks, as those of a race do.
+            names = [*BUILT_IN, *map(name_in, self._algorithms), *self.rivals]
+            return None if word in names else f"No algorithm has that name.{suggestion(word, names)}"
+        if word in self._known:
+            return "A condition compares a setting with a value, and not with another setting."
+        try:
+            parsed = self._known[name](word)
+        except (ValueError, InputError) as error:
+            return f"It must be {str(error).removesuffix('.')}." if isinstance(error, ValueError) else str(error)
+        return None if equality.holds(parsed) else f"Write {parsed}."
+
+    def _values_of(
+        self, name: str, conditions: Sequence[Condition], algorithm: str, base: Mapping[str, Any]
+    ) -> list[Any]:
+        """List values of a setting under one algorithm, with one for each way in which some conditions can come out."""
+        if name == "algorithm":
+            return [name_in(algorithm)]
+        if not applies(name, algorithm):
+            return [None]
+        unsearched = as_named(base).get(name)
+        if name not in self._dimensions:
+            return [unsearched]
+        values = _telling_values(self._dimensions[name], conditions)
+        return [*values, unsearched] if self._clauses[name] else values
+
     def _checked(self, text: str, place: str) -> Clause:
         clause = parse_clause(text, place)
         for name in (one.name for one in clause.conditions if one.name not in self._known):
             raise InputError(f"{place}: {quoted(name)} is not a setting.{suggestion(name, self._known)}")
         return clause
+
+
+def _telling_values(dimension: Dimension, conditions: Sequence[Condition]) -> list[Any]:
+    """List a dimension's choices; or its ends, and its values at and beside each number that the conditions name."""
+    if dimension.choices:
+        return dimension.ends()
+    values: list[float] = []
+    for limit in (number for condition in conditions for number in condition.numbers() if math.isfinite(number)):
+        if dimension.whole:
+            values += [round(limit) - 1, round(limit), round(limit) + 1]
+        else:
+            values += [math.nextafter(limit, -math.inf), limit, math.nextafter(limit, math.inf)]
+    return dimension.ends() + [dimension.setting(value) for value in values if dimension.contains(value)]
 
 
 def _own(values: Mapping[str, Any]) -> dict[str, Any]:

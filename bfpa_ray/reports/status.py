@@ -6,10 +6,12 @@ from bfpa_ray.errors import counted
 from bfpa_ray.files import StoragePath
 from bfpa_ray.reports import table
 from bfpa_ray.reports.page import Section
+from bfpa_ray.reports.study.summary import is_finished, read_summary, studies_of_race
 from bfpa_ray.reports.table import Column, Table, duration
 from bfpa_ray.results.datasets import read_parts
 from bfpa_ray.results.folder import read_manifest
 from bfpa_ray.results.reading import read_dataset
+from bfpa_ray.results.schema import RACE_SUMMARY
 from bfpa_ray.results.status import Status, read_status
 
 _SILENT_SECONDS = 60.0
@@ -19,7 +21,7 @@ def status_section(folder: StoragePath) -> Section:
     read_manifest(folder)
     status, section = read_status(folder), Section("Status")
     stored = sum(len(part) for part in read_parts(folder, "runs", ["replicate"]))
-    section.paragraphs.append(f"{_progress(status) if status else ''}The folder holds {stored:,} finished runs.")
+    section.paragraphs.append(f"{_state(folder, status)}The folder holds {stored:,} finished runs.")
     if len(failures := read_dataset(folder, "failures")):
         error = failures["error"][-1].as_py().strip().rpartition("\n")[2]
         section.paragraphs.append(f"{len(failures):,} runs failed; see {folder / 'failures'}. The last error: {error}")
@@ -28,9 +30,26 @@ def status_section(folder: StoragePath) -> Section:
     return section
 
 
-def _progress(status: Status) -> str:
+def _state(folder: StoragePath, status: Status | None) -> str:
+    if (folder / RACE_SUMMARY).exists():
+        for name, study in studies_of_race(folder).items():
+            if not is_finished(read_summary(study)):
+                return f"The race waits for the study of {name}. {_state(study, read_status(study))}"
+        if status is None:
+            return "The race has no winner yet, as its studies' winners have not been compared. "
+    if status is None:
+        return ""
+    if status.unit != "trials":
+        return _progress(status, status.done >= status.total)
+    # After the trials come the final, which chooses the winner, and the explanation.
+    summary = read_summary(folder)
+    said = _progress(status, status.done >= status.total and is_finished(summary))
+    return said if summary.get("verdict") else f"{said}No winner has been chosen yet. "
+
+
+def _progress(status: Status, is_complete: bool) -> str:
     done, age = f"{status.done:,} of {status.total:,} {status.unit} are done", time.time() - status.written
-    if not status.running and status.done >= status.total:
+    if not status.running and is_complete:
         return f"Finished: {done}. "
     if not status.running or status.was_killed():
         how = "Killed" if status.running else "Stopped"

@@ -25,3 +25,11 @@ def with_equal_budget(base: Settings, iterations_differ: bool) -> Settings:
             given["evaluations"] = f"{float(total)!r}n" if isinstance(base.pop_size, str) else int(total)
         given["iterations"] = None
     return Settings(**given)
+
+
+def budget_in_words(settings: Settings) -> str:
+    if settings.moves:
+        return f"{settings.moves:,} moves"
+    if isinstance(settings.evaluations, str):
+        return f"{settings.evaluations} evaluations"
+    return f"{settings.evaluations:,} evaluations"

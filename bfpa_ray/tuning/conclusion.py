@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from optuna.trial import TrialState
 
-from bfpa_ray.algorithms.settings import Settings
+from bfpa_ray.algorithms.settings import Settings, with_values
 from bfpa_ray.errors import counted
 from bfpa_ray.tuning.evaluator import Evaluator
 from bfpa_ray.tuning.final import Result, finalists_of, hold_final, runs_for_final
@@ -20,6 +20,7 @@ log = logger(__name__)
 
 class Conclusion(NamedTuple):
     winner: Trial
+    best: Settings  # The winner's. Like those of the front, they are fit for any instance.
     final: list[Result]  # Under one objective.
     front: dict[int, Settings]  # Under two.
     verdict: list[Comparison]
@@ -40,4 +41,11 @@ def conclude(plan: StudyPlan, evaluator: Evaluator, trials: Sequence[Trial]) -> 
         # If the base setting wins, the verdict shows how near the best of the others came.
         winner, judged = trials[final[0].trial], [trials[result.trial] for result in final if result.trial][:1]
     settings = {0: plan.base} | {trial.number: plan.settings(trial.point) for trial in judged}
-    return Conclusion(winner, final, front, verdict_on(plan, evaluator, settings, winner.number))
+    verdict = verdict_on(plan, evaluator, settings, winner.number)
+    front = {number: _for_any_instance(own) for number, own in front.items()}
+    return Conclusion(winner, _for_any_instance(plan.settings(winner.point)), final, front, verdict)
+
+
+def _for_any_instance(settings: Settings) -> Settings:
+    """Drop a target that is a cost of the training instance, since it would cut short the runs of another."""
+    return with_values(settings, {"target": None}) if isinstance(settings.target, float) else settings

@@ -9,17 +9,16 @@ from typing import Any
 
 import optuna
 import pyarrow as pa
-import tomli_w
 from optuna.importance import PedAnovaImportanceEvaluator
 from optuna.trial import TrialState
 
-from bfpa_ray.algorithms.registry import definition_of, users_among
+from bfpa_ray.algorithms.registry import definition_of
 from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.experiment.cell import problem_key, settings_json
 from bfpa_ray.experiment.space import Dimension
 from bfpa_ray.files import StoragePath, write_text
 from bfpa_ray.results.datasets import keep_table
-from bfpa_ray.results.schema import FORMAT_VERSION, FRONT, STUDY_SUMMARY
+from bfpa_ray.results.schema import FORMAT_VERSION, STUDY_SUMMARY
 from bfpa_ray.tuning.conclusion import Conclusion
 from bfpa_ray.tuning.evaluator import Evaluator
 from bfpa_ray.tuning.plan import StudyPlan
@@ -63,6 +62,7 @@ def write_summary(folder: StoragePath, plan: StudyPlan, findings: Mapping[str, A
         "space": [dimension.describe() for dimension in plan.space],
         "importance": {},
         "verdict": [],
+        "finished": False,
     }
     write_text(folder / STUDY_SUMMARY, json.dumps(summary | dict(findings), indent=1) + "\n")
 
@@ -84,24 +84,6 @@ def effort_of(plan: StudyPlan, evaluator: Evaluator) -> dict[str, Any]:
         {"instance": name, "pilot": targets.pilots[key], "last": targets.goals[key].value} for name, key in keys.items()
     ]
     return {"runs": evaluator.runs_asked(), "targets": rows}
-
-
-def write_settings(folder: StoragePath, plan: StudyPlan, conclusion: Conclusion, sources: Mapping[str, Any]) -> None:
-    """Write best.toml, and a file for each setting on the front in place of those on an earlier front."""
-    _write_setting(folder / "best.toml", conclusion.winner.number, plan.settings(conclusion.winner.point), sources)
-    names = {f"trial-{number}.toml": number for number in conclusion.front}
-    for name, number in names.items():
-        _write_setting(folder / FRONT / name, number, conclusion.front[number], sources)
-    for path in (folder / FRONT).glob("trial-*.toml") if names else ():
-        if path.name not in names and path.read_bytes().startswith(b"# Trial "):
-            path.unlink()
-
-
-def _write_setting(path: StoragePath, number: int, settings: Settings, sources: Mapping[str, Any]) -> None:
-    heading = f"# Trial {number}. Run it with: bfpa run --config {path.name} --out DIR\n"
-    if settings.portable()["algorithm"] in users_among([settings.algorithm]):
-        heading += "# First put the algorithm's class into a file, and name it below as FILE.py:NAME.\n"
-    write_text(path, heading + tomli_w.dumps({**sources, **settings.portable()}))
 
 
 def _searches_as_in_paper(settings: Settings) -> bool:

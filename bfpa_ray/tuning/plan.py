@@ -13,15 +13,16 @@ from bfpa_ray.algorithms.island_options import algorithms_in
 from bfpa_ray.algorithms.registry import BUILT_IN, definition_of, name_in
 from bfpa_ray.algorithms.resolving import make_setup
 from bfpa_ray.algorithms.settings import Settings, applies, with_values
-from bfpa_ray.errors import InputError
+from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.experiment.cell import problem_key, settings_json
+from bfpa_ray.experiment.equal_work import unequal_work
 from bfpa_ray.experiment.grid import Grid
 from bfpa_ray.experiment.options import Repetition
 from bfpa_ray.experiment.rules import Rules
 from bfpa_ray.experiment.space import Dimension, Space, default_space
 from bfpa_ray.problems.goal import Goal
 from bfpa_ray.problems.problem import Problem
-from bfpa_ray.tuning.budget import with_equal_budget
+from bfpa_ray.tuning.budget import budget_in_words, with_equal_budget
 from bfpa_ray.tuning.objective import BUDGET_OBJECTIVES, Objective
 from bfpa_ray.tuning.options import StudyOptions, parse_study_space
 from bfpa_ray.tuning.trials import Trial
@@ -65,6 +66,56 @@ class StudyPlan:
         pairs = 1 if any(objective.function for objective in self.objectives) else len(problems)
         self.stages = _stages(repetition.replicates, pairs) if options.prune else [range(repetition.replicates)]
         self._check()
+        is_budget_searched = any(one.name in BUDGET_OBJECTIVES for one in self.space)
+        self.evened = budget_in_words(self.base) if self.base != base and not is_budget_searched else ""
+        self._dead_rules = [rule for rule in options.forbid or () if rule not in self.live_rules()]
+
+    def live_rules(self) -> list[str]:
+        """List the rules of `forbid` that some point of the space may meet."""
+        return [rule for rule in self.options.forbid or () if self._rules.can_hold(rule, self._base_values)]
+
+    def enter_race(self, rivals: Mapping[str, "StudyPlan"], rules: Sequence[str]) -> None:
+        """Take note of all the studies and rules of a race. A rule for one algorithm never holds for the others."""
+        live_rules = {rule for plan in rivals.values() for rule in plan.live_rules()}
+        self._dead_rules = [rule for rule in rules if rule not in live_rules]
+        self._rules.rivals = [*rivals]
+
+    @cached_property
+    def objections(self) -> list[str]:
+        """The reasons not to begin this study. Unlike other faults, they do not keep a stored one from going on."""
+        dead = [
+            f"forbid: {quoted(rule)} can never hold in this space. Compare each setting with a value that it can take "
+            "there, in the same unit, or leave the rule out."
+            for rule in self._dead_rules
+        ]
+        return [*self._rules.slips(self._base_values), *dead, *self._unequal_work()]
+
+    def _unequal_work(self) -> list[str]:
+        """Say what to change if the trials at the ends of the space get unequal work. A searched budget is meant to."""
+        points = [*self._corners(), *({one.name: end} for one in self.space for end in one.ends())]
+        points = [{name: point[name] for name in point if name not in BUDGET_OBJECTIVES} for point in points]
+        points = [self._rules.active(point, self._base_values) for point in [{}, *points]]
+        settings = [
+            with_values(self.base, point) for point in points if not self._rules.forbid(self._base_values | point)
+        ]
+        for n_bits in sorted({problem.n_bits for problem in (*self.problems, *self.held_out)}):
+            unequal = unequal_work(settings, n_bits)
+            if unequal and unequal.unit == "seconds":
+                return [
+                    "island_settings: some islands count their work in moves and others in evaluations, so no budget "
+                    "gives the trials equal work. Tune one kind of island at a time."
+                ]
+            if unequal:
+                return [f"The trials would get unequal {unequal.unit}. Give {unequal.flag()} as the only budget."]
+        return []
+
+    def _corners(self) -> list[dict[str, Any]]:
+        """List the combinations of the ends of those dimensions that constrain each other."""
+        corners: list[dict[str, Any]] = [{}]
+        for dimension in self.space:
+            if dimension.name in _INTERDEPENDENT:
+                corners = [corner | {dimension.name: end} for corner in corners for end in dimension.ends()]
+        return corners
 
     def settings(self, sampled: Mapping[str, Any]) -> Settings:
         """Return the base setting, with what a trial has drawn."""
@@ -180,15 +231,12 @@ class StudyPlan:
                 raise InputError(f"{problem.name}: is among both the instances and the test_instances.")
         if isinstance(self.base.target, float) and len(self.problems) + len(self.held_out) > 1:
             raise InputError("target is one cost, but the study has several instances. Leave it out.")
-        corners: list[dict[str, Any]] = [{}]
         for dimension in self.space:
             if not any(applies(dimension.name, algorithm) for algorithm in self.algorithms):
                 raise InputError(f"space.{dimension.name}: {name_in(self.base.algorithm)} has no such setting.")
-            if dimension.name in _INTERDEPENDENT:
-                corners = [corner | {dimension.name: end} for corner in corners for end in dimension.ends()]
         if self._rules.forbid(self._base_values):
             raise InputError("forbid: rules out the base setting, which is trial 0. Change one of them.")
-        for corner in (self._rules.active(corner, self._base_values) for corner in [{}, *corners]):
+        for corner in (self._rules.active(corner, self._base_values) for corner in [{}, *self._corners()]):
             for problem in () if self._rules.forbid(self._base_values | corner) else (*self.problems, *self.held_out):
                 make_setup(with_values(self.base, corner), problem)
 

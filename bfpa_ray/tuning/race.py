@@ -26,10 +26,11 @@ from bfpa_ray.results.labels import add_labels, read_labels
 from bfpa_ray.results.schema import FORMAT_VERSION, MANIFEST, RACE_SUMMARY, STUDIES
 from bfpa_ray.runtime.launch import open_session
 from bfpa_ray.runtime.sweep import run_into
-from bfpa_ray.tuning.budget import with_equal_budget
+from bfpa_ray.solving.quick_proof import quick_optimum
+from bfpa_ray.tuning.budget import budget_in_words, with_equal_budget
 from bfpa_ray.tuning.options import StudyOptions, parse_study_space
 from bfpa_ray.tuning.plan import StudyPlan, with_choices
-from bfpa_ray.tuning.study import StudyResult, run_study
+from bfpa_ray.tuning.study import StudyResult, check_terms, run_study
 from bfpa_ray.wording import logger
 
 _TITLE = "A race of tuned algorithms"
@@ -84,6 +85,8 @@ def plans_of_race(
             raise InputError(f"algorithm: two are named {name}. Give each a name of its own.")
         own_options = with_choices(_options_for(algorithm, options), own_grid)
         plans[name] = StudyPlan(problems, [], own_grid[0], repetition, own_options)
+    for plan in plans.values():
+        plan.enter_race(plans, options.forbid or ())
     return plans
 
 
@@ -103,6 +106,9 @@ def run_race(
     if not (folder / RACE_SUMMARY).exists() and _holds_results(folder):
         raise InputError(f"{folder}: holds results that are not a race's. Choose another folder.")
     folders = {name: re.sub(r"[^\w.-]|^\.", "_", name) for name in plans}
+    if not (folder / RACE_SUMMARY).exists():
+        for name, plan in plans.items():
+            check_terms(folder / STUDIES / folders[name], plan)
     summary = json.dumps({"format": FORMAT_VERSION, "studies": folders}, indent=1) + "\n"
     with nullcontext() if where.local else open_session(where):
         with claim(folder), writing(folder):
@@ -110,6 +116,8 @@ def run_race(
                 write_manifest(folder, {"format": FORMAT_VERSION, "experiments": []})
             if not (folder / RACE_SUMMARY).exists():
                 write_text(folder / RACE_SUMMARY, summary)
+        first = next(iter(plans.values()))
+        log.info("Every run of every algorithm gets %s.", budget_in_words(first.base))
         studies = {}
         # Stored studies go first, so that one which differs refuses the race before any new one is begun.
         for name in sorted(plans, key=lambda name: not (folder / STUDIES / folders[name] / MANIFEST).exists()):
@@ -117,15 +125,14 @@ def run_race(
             studies[name] = run_study(folder / STUDIES / folders[name], plans[name], where, sources[0], progress)
         studies = {name: studies[name] for name in plans}
         log.info("Comparing the winners on the held-out instances.")
-        first = next(iter(plans.values()))
         winners = Lineup(Group(name, [study.best]) for name, study in studies.items())
         repetition = replace(first.repetition, replicates=first.final_replicates())
         run_into(folder, Experiment(held_out, winners, repetition, [sources[1]]), where, progress)
     # Only now can nothing refuse the race, so an earlier one's summary may go.
     with claim(folder), writing(folder):
         write_text(folder / RACE_SUMMARY, summary)
-    choices = Choices(where=f"not label=*{_EARLIER}") if _set_aside_earlier_winners(folder, winners) else Choices()
-    sections = report_sections([folder], [], choices)
+    present = f"not label=*{_EARLIER}" if _set_aside_earlier_winners(folder, winners) else None
+    sections = report_sections([folder], [], Choices(where=present, prove=quick_optimum))
     return RaceResult(studies, Report(_TITLE, sections, write_page(folder, _TITLE, sections) if keeps_page else None))
 
 

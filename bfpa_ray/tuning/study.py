@@ -12,7 +12,7 @@ from typing import Any
 import pyarrow as pa
 
 from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.errors import counted, without_password
+from bfpa_ray.errors import InputError, counted, without_password
 from bfpa_ray.experiment.options import Where
 from bfpa_ray.files import StoragePath
 from bfpa_ray.results.schema import STUDY_SUMMARY
@@ -28,6 +28,7 @@ from bfpa_ray.tuning.explanation import ablation, by_size
 from bfpa_ray.tuning.idleness import IdlenessWatch
 from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.queue import TrialQueue
+from bfpa_ray.tuning.setting_files import write_settings
 from bfpa_ray.tuning.storage import open_study
 from bfpa_ray.tuning.targets import Targets
 from bfpa_ray.tuning.verdict import Comparison
@@ -44,12 +45,14 @@ class StudyResult:
     """What `tune` returns.
 
     Attributes:
-        best: The winner's `Settings`, which are the base setting if no finalist did better.
+        best: The winner's `Settings`, which are the base setting if no finalist did better. A `target` that is a
+            cost of the training instance is left out.
         best_trial: The winner's number.
         verdict: How the base setting and the best other finalist did on fresh seeds. A row has `instances`, `trial`,
             `chosen`, `runs`, `score`, `hit_rate`, `gap`, `effort` and `outcome`, and the `difference` in score with
             its 95% interval from `low` to `high`. With two objectives, each trial of the front has a row, whose
-            `scores` are a value and its interval for each objective.
+            `scores` are a value and its interval for each objective. Where no best value is known, `hit_rate` is the
+            share of runs that match the study's own best cost.
         trials: An Arrow table with a row for each trial.
         front: With two objectives, the `Settings` on the front by their trials' numbers, best first in the first.
 
@@ -72,12 +75,15 @@ def run_study(
 ) -> StudyResult:
     if plan.options.earlier_space and (folder / STUDY_SUMMARY).exists():
         plan = plan.as_stored(json.loads((folder / STUDY_SUMMARY).read_bytes())["space"])
+    check_terms(folder, plan)
     url, problems = plan.options.storage, [*plan.problems, *plan.held_out]
     description = {"study": plan.identity(), "storage": url and without_password(url)}
     refuse_start_within(folder, [plan.base.start])
     needs_pilot = plan.without_goal()
     algorithms = plan.all_algorithms() | {plan.pilot(problem).algorithm for problem in needs_pilot}
     with open_store(folder, description) as store, store.writing(), open_study(store, plan) as ledger:
+        if plan.evened:
+            log.info("So that all do equal work, every trial gets %s.", plan.evened)
         if needs_pilot:
             _tell_of_targets(len(needs_pilot), ledger.targets_keep_up)
         check_code(problems, plan.all_algorithms(), store)
@@ -92,15 +98,24 @@ def run_study(
             trials = run_trials(TrialQueue(ledger, plan, evaluator), write_trials, meter, IdlenessWatch(driver, plan))
             conclusion = conclude(plan, evaluator, ledger.trials)
             # The answer is written first, so that stopping the explanation costs nothing else.
-            export.write_settings(folder, plan, conclusion, sources or {})
+            write_settings(folder, plan, conclusion, sources or {})
             findings = export.findings_of(plan, ledger.trials, conclusion) | export.effort_of(plan, evaluator)
             export.write_summary(folder, plan, findings)
             if plan.options.explain:
                 findings["ablation"] = [step._asdict() for step in ablation(plan, evaluator, conclusion.winner)]
                 findings["sizes"] = [group._asdict() for group in by_size(plan, evaluator, ledger.trials)]
-                export.write_summary(folder, plan, findings | {"runs": evaluator.runs_asked()})
-    winner = conclusion.winner
-    return StudyResult(plan.settings(winner.point), winner.number, conclusion.verdict, trials, conclusion.front)
+            export.write_summary(folder, plan, findings | {"runs": evaluator.runs_asked(), "finished": True})
+    return StudyResult(conclusion.best, conclusion.winner.number, conclusion.verdict, trials, conclusion.front)
+
+
+def check_terms(folder: StoragePath, plan: StudyPlan) -> None:
+    """Refuse a new study that would not be fair, or not search what was asked. A stored one goes on as it began."""
+    if not (folder / STUDY_SUMMARY).exists():
+        if plan.objections:
+            raise InputError(plan.objections[0])
+        return
+    for objection in plan.objections:
+        log.warning("This study goes on as it began, but a new one would be refused. %s", objection)
 
 
 def _tell_of_targets(instances: int, keep_up: bool) -> None:

@@ -143,7 +143,7 @@ def test_two_objectives_give_a_front_with_a_file_for_each_setting(tmp_path, png_
     assert result.best == next(iter(result.front.values()))
     files = {path.name: tomllib.loads(path.read_text()) for path in tmp_path.glob("front/*")}
     assert files == {
-        f"trial-{number}.toml": {"instances": ["kg-b:30:1", "euclid:40:1"], **settings.portable()}
+        f"trial-{number}.toml": {"instances": ["kg-b:30:1", "euclid:40:1"], "seed": 1_000_000, **settings.portable()}
         for number, settings in result.front.items()
     }
     report = bfpa_ray.report(tmp_path)

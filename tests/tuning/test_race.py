@@ -10,9 +10,9 @@ from bfpa_ray import Grid, InputError
 from bfpa_ray.algorithms.registry import BUILT_IN
 from bfpa_ray.cli.tune import study_config
 from bfpa_ray.experiment.options import Repetition
-from bfpa_ray.tuning import export
 from bfpa_ray.tuning.options import StudyOptions
 from bfpa_ray.tuning.race import plans_of_race
+from bfpa_ray.tuning.setting_files import write_settings
 from tests.support import ROOT
 
 pytestmark = pytest.mark.usefixtures("short_pilots", "png_only")
@@ -114,13 +114,12 @@ def test_a_race_that_was_stopped_before_its_summary_goes_on(tmp_path, undrawn, m
 
 
 def test_a_signal_after_a_studys_last_run_stops_the_race(tmp_path, bfpa, monkeypatch):
-    write_settings = export.write_settings
 
     def signalled(*arguments):
         signal.raise_signal(signal.SIGTERM)
         write_settings(*arguments)
 
-    monkeypatch.setattr(export, "write_settings", signalled)
+    monkeypatch.setattr("bfpa_ray.tuning.study.write_settings", signalled)
     line = "race kg-b:20:1 --algorithm bfpa,fpa --iterations 9 --trials 1 --replicates 3 --no-explain --local"
     status, _, errors = bfpa(*line.split(), "--test-instances", HELD_OUT[0], "--out", tmp_path)
     assert status == 130

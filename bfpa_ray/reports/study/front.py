@@ -15,11 +15,12 @@ from bfpa_ray.results.schema import FRONT
 _HEADINGS = {"gap": "gap %", "hits": "share of misses"}
 
 
-def add_front(section: Section, summary: dict[str, Any], trials: Trials) -> None:
+def add_front(section: Section, summary: dict[str, Any], trials: Trials, hits: str) -> None:
+    """Add the front's table and figure. `hits` is the heading for the share of runs that reached the target."""
     names = [_HEADINGS.get(one["objective"], one["objective"]) for one in (summary, summary["second"])]
     judged = {(row["instances"], row["trial"]): row for row in summary["verdict"]}
     columns = [Column("instances"), Column("trial"), Column(names[0], table.brief)]
-    columns += [Column(names[1] + " (2)" * (names[0] == names[1]), table.brief), Column("hit %", "{:.2f}".format)]
+    columns += [Column(names[1] + " (2)" * (names[0] == names[1]), table.brief), Column(hits, "{:.2f}".format)]
     result = Table("front", "The front, on fresh seeds", [*columns, Column("beaten by"), Column("file")])
     result.note = (
         "No trial did better in both objectives than one on the front. Some were lucky, so each is run again; "

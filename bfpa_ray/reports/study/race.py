@@ -5,9 +5,10 @@ import json
 from bfpa_ray.files import StoragePath
 from bfpa_ray.reports import table
 from bfpa_ray.reports.page import Section
+from bfpa_ray.reports.study.summary import read_summary, studies_of_race
 from bfpa_ray.reports.table import Column, Table
 from bfpa_ray.results.reading import read_dataset
-from bfpa_ray.results.schema import RACE_SUMMARY, STUDIES, STUDY_SUMMARY
+from bfpa_ray.results.schema import STUDIES
 from bfpa_ray.statistics.labels import show_value
 
 
@@ -19,19 +20,19 @@ def race_section(folder: StoragePath) -> Section:
         "The scores are from fresh seeds on the training instances. Where no best value is known, each study has "
         f"targets of its own, so compare scores only within a row. For more, report on {STUDIES}/NAME."
     )
-    for name, own in json.loads((folder / RACE_SUMMARY).read_bytes())["studies"].items():
-        path = folder / STUDIES / own / STUDY_SUMMARY
-        summary = json.loads(path.read_bytes()) if path.exists() else {}
+    for name, own in studies_of_race(folder).items():
+        summary = read_summary(own)
         if not summary.get("verdict"):
             studies.rows.append([name, None, None, None, None, "not finished"])
             continue
-        trials = read_dataset(folder / STUDIES / own, "trials").to_pylist()
+        trials = read_dataset(own, "trials").to_pylist()
         base, chosen = summary["verdict"][0], next(row for row in summary["verdict"] if row["chosen"])
         setting, searched = json.loads(trials[chosen["trial"]]["settings"]), trials[chosen["trial"]]
         names = [one["name"] for one in summary["space"] if searched[one["name"]] is not None]
         winner = ", ".join(f"{name}={show_value(setting[name])}" for name in names if name in setting)
         studies.rows.append([name, len(trials), summary["runs"], base["score"], chosen["score"], winner])
-    said = (
-        "Each algorithm was tuned with the same options and the same budget for a run, on other instances than these."
-    )
+    if any(row[1] is None for row in studies.rows):
+        said = "This race is not finished. If it was stopped, repeat the command to go on."
+    else:
+        said = "Each algorithm was tuned with the same options and the same budget for a run, on other instances."
     return Section("Tuning", [said], [studies])

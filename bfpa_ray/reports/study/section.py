@@ -7,26 +7,32 @@ from typing import Any
 import numpy as np
 
 from bfpa_ray.algorithms.registry import definition_of
-from bfpa_ray.errors import counted
 from bfpa_ray.files import StoragePath
 from bfpa_ray.reports import figures, table
 from bfpa_ray.reports.page import Section
 from bfpa_ray.reports.study.explanation import add_ablation, add_sizes
 from bfpa_ray.reports.study.front import add_front
 from bfpa_ray.reports.study.plots import Trials, study_plots
+from bfpa_ray.reports.study.summary import has_own_targets, read_summary
 from bfpa_ray.reports.table import Column, Table
 from bfpa_ray.results.reading import read_dataset
-from bfpa_ray.results.schema import STUDY_SUMMARY
 from bfpa_ray.statistics.labels import show_value
 
 _GOOD_SHARE = 0.1
 _LEAST_GOOD = 5
+_OWN_TARGETS = (
+    "Where an instance has no best-known value, its target is only the best cost that the study or its pilot found. "
+    '"matched" counts the runs that were as good, and does not say that they found an optimum.'
+)
 
 
 def study_section(folder: StoragePath) -> Section:
-    summary, rows = json.loads((folder / STUDY_SUMMARY).read_bytes()), read_dataset(folder, "trials").to_pylist()
+    summary = read_summary(folder)
+    rows = read_dataset(folder, "trials").to_pylist()
     states = Counter(row["state"].lower() for row in rows)
     section = Section("Tuning")
+    if not summary["verdict"]:
+        section.paragraphs.append(_unfinished(folder))
     section.paragraphs.append(
         f"{len(rows):,} trials ({', '.join(f'{count:,} {state}' for state, count in sorted(states.items()))})"
         + (f", and {summary['runs']:,} runs in all. " if "runs" in summary else ". ")
@@ -36,17 +42,20 @@ def study_section(folder: StoragePath) -> Section:
     trials = Trials([row for row in rows if row["value"] is not None], summary["space"], base)
     if not trials.rows or trials.rows[0]["number"] != 0:
         return section
+    own_targets = bool(summary["verdict"]) and has_own_targets(folder, summary)
+    hits = "matched %" if own_targets else "hit %"
     can_draw = np.isfinite(trials.column("value")).any()
     with figures.styled():
         if summary.get("front") and can_draw:
-            add_front(section, summary, trials)
+            add_front(section, summary, trials, hits)
         elif summary["verdict"]:
             section.paragraphs.append(_conclusion(summary["verdict"], base))
             # The first release did not store the unit.
             unit = summary.get("effort") or definition_of(json.loads(rows[0]["settings"])["algorithm"]).effort
-            section.tables.append(_verdict(summary["verdict"], base, unit))
+            section.tables.append(_verdict(summary["verdict"], base, unit, hits))
+        if own_targets:
+            section.paragraphs.append(_OWN_TARGETS)
         if moved := [row for row in summary.get("targets", ()) if row["last"] != row["pilot"]]:
-            section.paragraphs.append(_moved_targets(moved))
             section.tables.append(_targets(moved))
         if summary.get("final"):
             section.tables.append(_final(summary["final"], summary["objective"]))
@@ -66,11 +75,11 @@ def _meaning(summary: dict[str, Any]) -> str:
     return f"The score is {meaning}; lower is better.{second}"
 
 
-def _moved_targets(moved: list[dict[str, Any]]) -> str:
-    return (
-        f"On {counted(len(moved), 'instance')} with no best-known value, the study beat its pilot runs. "
-        "A hit there is a run that matches the best cost of the study, which may not be the best there is."
-    )
+def _unfinished(folder: StoragePath) -> str:
+    said = "This study is not finished, and has chosen nothing. If it was stopped, repeat the command to go on."
+    if (folder / "best.toml").exists():
+        return f"{said} Until then, best.toml holds what it chose when it last finished."
+    return said
 
 
 def _targets(moved: list[dict[str, Any]]) -> Table:
@@ -99,8 +108,8 @@ def _conclusion(verdict: list[dict[str, Any]], base: str) -> str:
     return f"Trial {chosen[0]['trial']} against {base}, on fresh seeds: {'; '.join(findings)}."
 
 
-def _verdict(verdict: list[dict[str, Any]], base: str, unit: str) -> Table:
-    numbers = [Column("score", table.brief), Column("hit %", "{:.2f}".format), Column("gap %", table.brief)]
+def _verdict(verdict: list[dict[str, Any]], base: str, unit: str, hits: str) -> Table:
+    numbers = [Column("score", table.brief), Column(hits, "{:.2f}".format), Column("gap %", table.brief)]
     effort = Column(unit, table.count)
     columns = [
         Column("instances"),
@@ -113,7 +122,7 @@ def _verdict(verdict: list[dict[str, Any]], base: str, unit: str) -> Table:
     result = Table("verdict", "The verdict, on fresh seeds", columns)
     result.note = (
         f"* was chosen, on yet other seeds. The difference is in score, paired with {base}, with its 95% interval. "
-        f"{effort.name.capitalize()} are the mean to the target among the hits."
+        f"{effort.name.capitalize()} are the mean to the target among the runs that reached it."
     )
     for row in verdict:
         difference = (row["difference"], row["low"], row["high"]) if row["trial"] else None
@@ -127,11 +136,9 @@ def _verdict(verdict: list[dict[str, Any]], base: str, unit: str) -> Table:
 def _ranges(trials: Trials, summary: dict[str, Any]) -> Table:
     complete = sorted((row for row in trials.rows if row["state"] == "COMPLETE"), key=lambda row: row["value"])
     good = complete[: max(_LEAST_GOOD, round(_GOOD_SHARE * len(trials.rows)))]
-    chosen_number = next((row["trial"] for row in summary["verdict"] if row["chosen"]), good[0]["number"])
-    chosen, base = (
-        json.loads(next(row for row in trials.rows if row["number"] == at)["settings"]) for at in (chosen_number, 0)
-    )
-    names = ("parameter", "chosen", f"the best {len(good)} trials", "trial 0", "inside")
+    chosen = [row["trial"] for row in summary["verdict"] if row["chosen"]][:1]
+    settings = [json.loads(next(row for row in trials.rows if row["number"] == at)["settings"]) for at in (*chosen, 0)]
+    names = ["parameter", *("chosen" for _ in chosen), f"the best {len(good)} trials", "trial 0", "inside"]
     result = Table(
         "ranges", "Where the good settings lie", [*map(Column, names), Column("importance", "{:.2f}".format)]
     )
@@ -147,6 +154,6 @@ def _ranges(trials: Trials, summary: dict[str, Any]) -> Table:
             unit = "n" * dimension["share"]
             span, inside = f"{low:.3g}{unit} to {high:.3g}{unit}", own is not None and low <= own <= high
         verdict = None if own is None else "yes" if inside else "no"
-        shown = [None if setting.get(name) is None else show_value(setting[name]) for setting in (chosen, base)]
-        result.rows.append([name, shown[0], span or None, shown[1], verdict, summary["importance"].get(name)])
+        shown = [None if setting.get(name) is None else show_value(setting[name]) for setting in settings]
+        result.rows.append([name, *shown[:-1], span or None, shown[-1], verdict, summary["importance"].get(name)])
     return result

@@ -44,15 +44,15 @@ class Adapter(Sampler):
         for key, value in self._notes.items():
             self._storage.set_study_system_attr(self._study_id, key, value)
         self._ids: dict[int, int] = {}
+        self._skipped: set[Any] = set()
         return self
 
     def draw_allowed(self, trial: Trial) -> Point | None:
-        asked = self._ask()
-        own = self._storage.get_trial_id_from_study_id_trial_number(self._study_id, asked.number)
-        trial.notes |= self._storage.get_trial_system_attrs(own)
-        if self._is_exhaustive and _visit(asked.params, trial.notes) in self._visited:
-            self._stop()
+        asked = self._ask_for_new() if self._is_exhaustive else self._ask_for_allowed()
+        if asked is None:
             return None
+        own = self._id_of(asked)
+        trial.notes |= self._storage.get_trial_system_attrs(own)
         self._ids[trial.number] = own
         for key, value in self._storage.get_study_system_attrs(self._study_id).items():
             if self._notes.get(key) != value:
@@ -80,23 +80,48 @@ class Adapter(Sampler):
     def draws_left(self) -> int:
         return 0 if self._exhausted else super().draws_left()
 
-    def _ask(self) -> optuna.Trial:
-        """Ask for one parameter after the other, and only for the active ones, as Optuna's own users do."""
+    def _ask_for_allowed(self) -> optuna.Trial:
         for _ in range(MOST_REDRAWS):
-            asked = self._study.ask()
-            for one in self.plan.in_order:
-                if not self.plan.would_have(one, asked.params):
-                    continue
-                if one.choices:
-                    asked.suggest_categorical(one.name, one.choices)
-                elif one.whole:
-                    asked.suggest_int(one.name, int(one.low), int(one.high), log=one.log)
-                else:
-                    asked.suggest_float(one.name, one.low, one.high, log=one.log)
+            asked = self._ask()
             if self.plan.allows(asked.params):
                 return asked
             self._study.tell(asked, state=TrialState.PRUNED)  # To a sampler, that is worse than any result.
         raise too_little_allowed()
+
+    def _ask_for_new(self) -> optuna.Trial | None:
+        """Ask an exhaustive sampler for an allowed point that no trial has had. Return None if it has none left."""
+        while not self._exhausted:
+            asked = self._ask()
+            notes = self._storage.get_trial_system_attrs(self._id_of(asked))
+            visit = _visit(asked.params, notes)
+            is_repeat = visit in self._visited or visit in self._skipped
+            if not is_repeat and self.plan.allows(asked.params):
+                return asked
+            # The grid sampler goes by a trial's number as long as it can. Forbidden points are not stored, so after
+            # a replay those numbers are too low, and a repeat does not mean that the grid is used up.
+            if is_repeat and notes.get("grid_id") != asked.number:
+                self._stop()
+            else:
+                self._skipped.add(visit)
+                self._study.tell(asked, state=TrialState.PRUNED)
+        return None
+
+    def _ask(self) -> optuna.Trial:
+        """Ask for one parameter after the other, and only for the active ones, as Optuna's own users do."""
+        asked = self._study.ask()
+        for dimension in self.plan.in_order:
+            if not self.plan.would_have(dimension, asked.params):
+                continue
+            if dimension.choices:
+                asked.suggest_categorical(dimension.name, dimension.choices)
+            elif dimension.whole:
+                asked.suggest_int(dimension.name, int(dimension.low), int(dimension.high), log=dimension.log)
+            else:
+                asked.suggest_float(dimension.name, dimension.low, dimension.high, log=dimension.log)
+        return asked
+
+    def _id_of(self, asked: optuna.Trial) -> int:
+        return self._storage.get_trial_id_from_study_id_trial_number(self._study_id, asked.number)
 
     def _stop(self) -> None:
         self._exhausted = True

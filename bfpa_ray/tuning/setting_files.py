@@ -1,0 +1,63 @@
+"""The TOML files of a study's chosen settings, which can be run elsewhere and on other instances."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from bfpa_ray.algorithms.registry import users_among
+from bfpa_ray.algorithms.settings import Settings
+from bfpa_ray.files import StoragePath, write_text
+from bfpa_ray.inputs.tables.spec import FILE_KEYS
+from bfpa_ray.results.schema import FRONT
+from bfpa_ray.tuning.conclusion import Conclusion
+from bfpa_ray.tuning.plan import StudyPlan
+
+# The same for every study, so that the files of several can be run in one command.
+_UNTRAINED_SEED = 1_000_000
+_KEYS_WITH_PATHS = ("instances", "start", *FILE_KEYS)
+
+
+def write_settings(folder: StoragePath, plan: StudyPlan, conclusion: Conclusion, sources: Mapping[str, Any]) -> None:
+    """Write best.toml, and a file for each setting on the front in place of those on an earlier front."""
+    seed = _UNTRAINED_SEED + 1 if plan.repetition.seed == _UNTRAINED_SEED else _UNTRAINED_SEED
+    keys = {**sources, "seed": seed}
+    _write_setting(folder / "best.toml", conclusion.winner.number, conclusion.best, keys)
+    names = {f"trial-{number}.toml": number for number in conclusion.front}
+    for name, number in names.items():
+        _write_setting(folder / FRONT / name, number, conclusion.front[number], keys)
+    for path in (folder / FRONT).glob("trial-*.toml") if names else ():
+        if path.name not in names and path.read_bytes().startswith(b"# Trial "):
+            path.unlink()
+
+
+def _write_setting(path: StoragePath, number: int, settings: Settings, keys: Mapping[str, Any]) -> None:
+    heading = f"# Trial {number}. Run it with: bfpa run --config {path.name} --out DIR\n"
+    heading += "# Its seed is not the study's, whose runs chose this setting and so flatter it.\n"
+    if settings.portable()["algorithm"] in users_among([settings.algorithm]):
+        heading += "# First put the algorithm's class into a file, and name it below as FILE.py:NAME.\n"
+    # A file in a bucket is fetched before it is run, most likely to where the study was started.
+    base = path.parent if isinstance(path, Path) else Path()
+    values = _with_relative_paths({**keys, **settings.portable()}, base.resolve())
+    write_text(path, heading + tomli_w.dumps(values))
+
+
+def _with_relative_paths(table: Mapping[str, Any], base: Path) -> dict[str, Any]:
+    return {key: _relative(value, base) if key in _KEYS_WITH_PATHS else value for key, value in table.items()}
+
+
+def _relative(value: Any, base: Path) -> Any:
+    if isinstance(value, list):
+        return [_relative(entry, base) for entry in value]
+    if isinstance(value, dict):
+        return _with_relative_paths(value, base)
+    if not isinstance(value, str):
+        return value
+    prefix = "knapsack:" if value.startswith("knapsack:") else ""
+    path = Path(value.removeprefix(prefix))
+    if not path.is_absolute():
+        return value
+    # The file's own name stays even if it is a link, since the instance is named after it.
+    return prefix + os.path.join(os.path.relpath(path.parent.resolve(), base), path.name)
