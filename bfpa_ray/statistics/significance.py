@@ -6,7 +6,6 @@ Beside each is the least data with which it can reject at all.
 import itertools
 import math
 from collections.abc import Sequence
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from scipy import stats
 
 from bfpa_ray.arrays import Floats
 from bfpa_ray.statistics.estimates import ALPHA, error_of_summed_means
+from bfpa_ray.statistics.permutation import permutation_p, typical_step
 
 LEAST_FOR_FRIEDMAN = 5  # With fewer instances its chi-squared approximation is not to be trusted.
 LEAST_FOR_WELCH = 5  # Runs of each instance. Fewer may well be equal by chance, and show no spread.
@@ -29,30 +29,26 @@ def welch(first: Sequence[Floats], second: Sequence[Floats]) -> float:
 
 
 def means_differ(first: Sequence[Floats], second: Sequence[Floats]) -> float:
-    """Return the larger p-value of Welch's test and of the permutation test's normal approximation.
+    """Return the larger p-value of Welch's test and of the permutation test, on the means over strata.
 
     Runs end on few distinct costs, so a sample often has little spread by chance, and Welch's test alone is then far
-    too sure. The other takes its variance from both samples together, but needs their spreads to be alike.
+    too sure. The other is exact with any ties, but needs the spreads of the samples to be alike.
     """
-    with np.errstate(over="ignore"):
-        variance = sum(
-            np.append(one, other).var(ddof=1) * (1 / len(one) + 1 / len(other))
-            for one, other in zip(first, second, strict=True)
-        )
-    z = abs(difference_of(first, second)) / math.sqrt(variance) if variance else 0.0
-    return max(welch(first, second), float(2 * stats.norm.sf(z)))
+    p = welch(first, second)
+    return max(p, permutation_p(first, second)) if p < 1 else 1.0
 
 
-def replicates_needed(strata: int, tests: int) -> int:
+def replicates_needed(strata: int, tests: int, level: float = ALPHA) -> int:
     """Return the fewest runs in each stratum with which `means_differ` can reject, as one of so many tests."""
-    return max(LEAST_FOR_WELCH, math.floor((_critical_z(tests) ** 2 / strata + 1) / 2) + 1)
+    return max(LEAST_FOR_WELCH, unpaired_runs_needed(tests, level, strata))
 
 
-def replicates_to_show(first: Sequence[Floats], second: Sequence[Floats], tests: int) -> float:
+def replicates_to_show(first: Sequence[Floats], second: Sequence[Floats], tests: int, level: float = ALPHA) -> float:
     """Estimate the runs in each stratum that would show the observed difference, were it real, four times in five."""
     pairs = list(zip(first, second, strict=True))
     variance = sum(one.var(ddof=1) + other.var(ddof=1) + (one.mean() - other.mean()) ** 2 / 2 for one, other in pairs)
-    return float((_critical_z(tests) + stats.norm.ppf(_POWER)) ** 2 * variance / difference_of(first, second) ** 2)
+    z = _critical_z(tests, level) + stats.norm.ppf(_POWER)
+    return float(z**2 * variance / difference_of(first, second) ** 2)
 
 
 def difference_of(first: Sequence[Floats], second: Sequence[Floats]) -> float:
@@ -60,8 +56,8 @@ def difference_of(first: Sequence[Floats], second: Sequence[Floats]) -> float:
     return sum(float(one.mean() - other.mean()) for one, other in zip(first, second, strict=True))
 
 
-def _critical_z(tests: int) -> float:
-    return float(stats.norm.isf(ALPHA / 2 / tests))
+def _critical_z(tests: int, level: float) -> float:
+    return float(stats.norm.isf(level / 2 / tests))
 
 
 class Friedman(NamedTuple):
@@ -75,15 +71,15 @@ class Friedman(NamedTuple):
         """Return the standard error of the difference between two mean ranks."""
         return math.sqrt(len(self.ranks) * (len(self.ranks) + 1) / (6 * self.blocks))
 
-    def critical_difference(self) -> float:
+    def critical_difference(self, level: float = ALPHA) -> float:
         """Return Nemenyi's critical difference, for comparing all pairs."""
-        quantile = float(stats.studentized_range.ppf(1 - ALPHA, len(self.ranks), np.inf))
+        quantile = float(stats.studentized_range.ppf(1 - level, len(self.ranks), np.inf))
         return quantile * self.standard_error() / math.sqrt(2)
 
-    def blocks_needed(self, tests: int) -> int:
+    def blocks_needed(self, tests: int, level: float = ALPHA) -> int:
         """Return the fewest blocks with which even the first and the last of every block differ, by a z-test."""
         widest = (len(self.ranks) - 1) / self.standard_error()
-        return math.floor(self.blocks * (_critical_z(tests) / widest) ** 2) + 1
+        return math.floor(self.blocks * (_critical_z(tests, level) / widest) ** 2) + 1
 
 
 def friedman(values: Floats) -> Friedman:
@@ -155,28 +151,29 @@ def signed_rank(differences: Floats) -> tuple[float, float]:
     ranks = stats.rankdata(np.abs(differences))
     balance = float(np.sign(differences) @ ranks)
     if len(ranks) > _MOST_FOR_EXACT:
-        return balance / ranks.sum(), float(2 * stats.norm.sf(abs(balance) / math.sqrt(ranks @ ranks)))
+        # A change of sign moves the balance by twice a rank, so where ranks tie it moves in large steps.
+        corrected = max(0.0, abs(balance) - typical_step(np.append(ranks, 0)))
+        return balance / ranks.sum(), float(2 * stats.norm.sf(corrected / math.sqrt(ranks @ ranks)))
     chances = np.ones(1)  # Of each sum of doubled ranks, which are whole numbers even with ties.
     for rank in (2 * ranks).astype(int):
         chances = (np.append(chances, np.zeros(rank)) + np.append(np.zeros(rank), chances)) / 2
     return balance / ranks.sum(), min(1.0, 2 * float(chances[: round(ranks.sum() - abs(balance)) + 1].sum()))
 
 
-def pairs_needed(tests: int = 1) -> int:
+def pairs_needed(tests: int = 1, level: float = ALPHA) -> int:
     """Return the fewest pairs with which the signed-rank test can reject, as one of so many tests."""
-    return math.floor(math.log2(2 * tests / ALPHA)) + 1
+    return math.floor(math.log2(2 * tests / level)) + 1
 
 
 def mann_whitney(first: Floats, second: Floats) -> float:
-    """Return the two-sided p-value of the rank-sum test."""
-    return float(stats.mannwhitneyu(first, second).pvalue) if len(np.unique(np.append(first, second))) > 1 else 1.0
+    """Return the two-sided p-value of the rank-sum test, as a permutation test that allows for ties."""
+    ranks = stats.rankdata(np.append(first, second))
+    return permutation_p([ranks[: len(first)]], [ranks[len(first) :]])
 
 
-@cache
-def unpaired_runs_needed(tests: int = 1) -> int:
-    """Return the fewest runs in each sample with which the rank-sum test can reject, as one of so many tests."""
-    apart = ((count, np.arange(count, dtype=float)) for count in itertools.count(2))
-    return next(count for count, values in apart if mann_whitney(values, values + count) * tests < ALPHA)
+def unpaired_runs_needed(tests: int = 1, level: float = ALPHA, strata: int = 1) -> int:
+    """Return the fewest runs in each sample with which a permutation test can reject, as one of so many tests."""
+    return next(count for count in itertools.count(2) if 2 / math.comb(2 * count, count) ** strata * tests < level)
 
 
 def superiority(first: Floats, second: Floats) -> float:

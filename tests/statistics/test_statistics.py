@@ -73,7 +73,7 @@ def test_the_signed_rank_test_is_exact_with_ties(differences):
 @pytest.mark.parametrize("count", [30, 300])
 def test_the_signed_rank_test_is_scipys_without_ties(count):
     differences = np.random.default_rng(0).normal(0.2, 1, count)
-    assert signed_rank(differences)[1] == pytest.approx(stats.wilcoxon(differences).pvalue)
+    assert signed_rank(differences)[1] == pytest.approx(stats.wilcoxon(differences, correction=True).pvalue)
 
 
 @given(*[st.lists(st.integers(0, 5), min_size=1, max_size=9)] * 2)
