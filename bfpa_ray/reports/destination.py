@@ -7,6 +7,7 @@ from pathlib import Path
 from bfpa_ray.errors import InputError
 from bfpa_ray.files import StoragePath
 from bfpa_ray.reports.page import PAGE, Section
+from bfpa_ray.reports.saving import report_files_among
 from bfpa_ray.results.folder import is_taken
 from bfpa_ray.results.schema import MANIFEST
 
@@ -38,10 +39,11 @@ def default_destination(folders: Sequence[StoragePath], files: Sequence[Path], t
 
 
 def refuse_replacing_inputs(folder: StoragePath, sections: Sequence[Section], files: Sequence[Path]) -> None:
-    """Refuse to write one of the report's tables over a file of runs that it was made from."""
+    """Refuse to overwrite or delete a file of runs that the report was made from."""
     written = {(folder / "tables" / f"{table.name}.csv").resolve() for section in sections for table in section.tables}
+    stale = report_files_among(folder, files)
     for file in files:
-        if file.resolve() in written:
+        if file.resolve() in written or file in stale:
             raise InputError(f"{file}: is one of the input files, and the report would replace it. Move or rename it.")
 
 

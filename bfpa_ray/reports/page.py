@@ -2,19 +2,20 @@
 
 import base64
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import jinja2
 
-from bfpa_ray.files import StoragePath, write_bytes, write_text
+from bfpa_ray.files import StoragePath, write_text
 from bfpa_ray.reports import figures
 from bfpa_ray.reports.figures import Plot
 from bfpa_ray.reports.latex import latex_files
 from bfpa_ray.reports.panels import single_panels
+from bfpa_ray.reports.saving import replace_files
 from bfpa_ray.reports.table import Table, printable
 from bfpa_ray.results.folder import writing
-from bfpa_ray.results.schema import MANIFEST
 from bfpa_ray.version import __version__
 
 PAGE = "report.html"
@@ -39,31 +40,48 @@ class Section:
 
 
 def write_page(folder: StoragePath, title: str, sections: Sequence[Section]) -> StoragePath:
+    """Write the page with its tables, figures and panels, in place of any earlier report."""
+    files: dict[str, bytes] = {}
+    for table in (table for section in sections for table in section.tables):
+        texts = {f"{table.name}.csv": table.csv(), f"{table.name}.md": table.markdown(), **latex_files(table)}
+        files |= {f"tables/{name}": text.encode() for name, text in texts.items()}
+    images = {}
+    with _quiet_drawing():
+        for plot in _plots(sections):
+            images[plot.name] = figures.drawn(plot.figure, "png")
+            files[f"figures/{plot.name}.png"] = images[plot.name]
+            files[f"figures/{plot.name}.pdf"] = figures.drawn(plot.figure, "pdf")
+            files |= {f"panels/{name}.pdf": content for name, content in single_panels(plot)}
     with writing(folder):
-        if not (folder / PAGE).exists() and not (folder / MANIFEST).exists():
-            # This marks a new folder as a report's, so that the command may be repeated if it is cut short.
-            write_text(folder / PAGE, render_page(title, [Section("Unfinished", [_UNFINISHED])]))
-        for table in (table for section in sections for table in section.tables):
-            files = {f"{table.name}.csv": table.csv(), f"{table.name}.md": table.markdown(), **latex_files(table)}
-            for name, content in files.items():
-                write_text(folder / "tables" / name, content)
-        write_text(folder / PAGE, render_page(title, sections, folder))
+        # No old page may stand beside new files. This also marks a new folder as a report's, so that the command may
+        # be repeated if it is cut short.
+        write_text(folder / PAGE, render_page(title, [Section("Unfinished", [_UNFINISHED])]))
+        replace_files(folder, files)
+        write_text(folder / PAGE, _html(title, sections, images, is_saved=True))
     return folder / PAGE
 
 
-def render_page(title: str, sections: Sequence[Section], folder: StoragePath | None = None) -> str:
-    """Render the page as HTML. With `folder`, each figure and each of its panels is saved there as it is drawn."""
-    images = {}
+def render_page(title: str, sections: Sequence[Section]) -> str:
+    """Render the page as HTML, and save nothing."""
+    with _quiet_drawing():
+        images = {plot.name: figures.drawn(plot.figure, "png") for plot in _plots(sections)}
+    return _html(title, sections, images, is_saved=False)
+
+
+def _plots(sections: Sequence[Section]) -> list[Plot]:
+    return [plot for section in sections for plot in section.plots]
+
+
+@contextmanager
+def _quiet_drawing() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|constrained_layout|Data has no positive")
-        for plot in (plot for section in sections for plot in section.plots):
-            paths = [folder / "figures" / f"{plot.name}.{end}" for end in ("png", "pdf")] if folder else []
-            png = figures.save(plot.figure, *paths) if paths else figures.drawn(plot.figure, "png")
-            images[plot.name] = base64.b64encode(png).decode()
-            for name, content in single_panels(plot) if folder else ():
-                assert folder
-                write_bytes(folder / "panels" / f"{name}.pdf", content)
+        yield
+
+
+def _html(title: str, sections: Sequence[Section], pngs: dict[str, bytes], is_saved: bool) -> str:
+    images = {name: base64.b64encode(png).decode() for name, png in pngs.items()}
     environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)
     return environment.get_template("page.html").render(
-        title=title, sections=sections, images=images, version=__version__, most=MAX_PAGE_ROWS, saved=bool(folder)
+        title=title, sections=sections, images=images, version=__version__, most=MAX_PAGE_ROWS, saved=is_saved
     )

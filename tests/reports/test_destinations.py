@@ -8,6 +8,9 @@ import pytest
 
 import bfpa_ray
 from bfpa_ray import InputError, Settings
+from bfpa_ray.errors import RunError
+from bfpa_ray.files import write_bytes
+from bfpa_ray.reports.destination import refuse_replacing_inputs
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 
@@ -55,9 +58,41 @@ def test_a_report_does_not_replace_a_file_that_it_reads():
     assert "99999" in theirs.read_text()
 
 
+def test_a_report_does_not_delete_an_old_table_that_it_reads():
+    bfpa_ray.report("a", "b", out="page")
+    with pytest.raises(InputError, match="is one of the input files"):
+        refuse_replacing_inputs(Path("page"), [], [Path("page/tables/tests.csv")])
+
+
+def test_a_new_report_removes_the_files_of_the_old_one_and_none_of_the_users():
+    bfpa_ray.report("a", "b", out="page")
+    own = {Path("tables/mine.tex"): Path("page/tables/tests.tex").read_bytes(), Path("tables/tests.md"): b"edited"}
+    for path, content in own.items():
+        ("page" / path).write_bytes(content)
+    assert Path("page/figures/ranking.pdf").exists()
+    bfpa_ray.report("b", out="page")
+    bfpa_ray.report("b", out="fresh")
+    assert contents("page") == contents("fresh") | own
+
+
+def test_no_file_outlasts_a_report_that_was_cut_short(monkeypatch):
+    def full_at_figures(path, content):
+        return full_disk() if path.parent.name == "figures" else write_bytes(path, content)
+
+    bfpa_ray.report("a", "b", out="page")
+    with monkeypatch.context() as patch:
+        patch.setattr("bfpa_ray.reports.saving.write_bytes", full_at_figures)
+        with pytest.raises(RunError):
+            bfpa_ray.report("a", "b", out="page", level=0.01)
+    assert "cut short" in Path("page/report.html").read_text()
+    bfpa_ray.report("b", out="page")
+    bfpa_ray.report("b", out="fresh")
+    assert contents("page") == contents("fresh")
+
+
 def test_a_report_that_was_cut_short_is_finished_by_repeating_it(bfpa, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("bfpa_ray.reports.figures.save", full_disk)
+        patch.setattr("bfpa_ray.reports.saving.write_bytes", full_disk)
         assert bfpa("report", "a", "--out", "page")[0] == 1
     assert "cut short" in Path("page/report.html").read_text()
     assert bfpa("report", "a", "--out", "page")[0] == 0
