@@ -28,6 +28,7 @@ from bfpa_ray.inputs.tables.spec import Tables
 from bfpa_ray.plans.solution import Solution
 from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.problem import Problem
+from bfpa_ray.reports.comparison.options import ReportOptions
 from bfpa_ray.results.reading import read_dataset, with_populations
 from bfpa_ray.results.selection import Selection
 from bfpa_ray.runtime.launch import open_warm_session
@@ -577,6 +578,12 @@ def report(
     where: str | Sequence[str] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    test: str = "signed-rank",
+    level: float | str = 0.05,
+    statistics: str | Sequence[str] | None = None,
+    statistics_as: str = "rows",
+    decimals: int | None = None,
+    compare: int | str | None = None,
 ) -> "Report":
     """Say which setting is best, with tables, tests and figures. A notebook shows the report as a page.
 
@@ -589,6 +596,15 @@ def report(
         where: Which runs to take, as in "p<0.5,instance=cap13*"; by default, all.
         decimal: "point" or "comma", if another tool's file leaves doubt.
         encoding: The encoding of such a file, if it has no byte-order mark and is not UTF-8.
+        test: The test on each instance: "signed-rank", "rank-sum" or "welch". Runs that are not paired by seed get
+            the rank-sum test in place of the signed-rank test.
+        level: The significance level of every test, as in 0.01 or "1%". Intervals stay at 95%.
+        statistics: What the table "comparison" shows, of "optimum", "best", "mean", "median", "worst", "std", "gap"
+            and "hits"; by default "mean,std,gap,hits".
+        statistics_as: With "rows", each setting has a column of that table. With "columns", it has a row.
+        decimals: The decimals of its costs and gaps; by default 3, or more for an instance with small costs.
+        compare: How many settings are compared, or "all". They are the control and the best others. By default all
+            are, but 8 of a sweep of over 20.
 
     Returns:
         A `Report`.
@@ -599,8 +615,10 @@ def report(
         True
     """
     from bfpa_ray.reports.report import Choices, make_report
+    from bfpa_ray.solving.quick_proof import quick_optimum
 
-    choices = Choices(control or None, checked("pool", flag, pool), where)
+    options = ReportOptions(test, level, statistics, statistics_as, decimals, compare)
+    choices = Choices(control or None, checked("pool", flag, pool), where, options, quick_optimum)
     reading = Tables(decimal=decimal, encoding=encoding)
     return make_report(_flattened(results), None if out is None else storage_path(out), choices, reading)
 

@@ -33,7 +33,7 @@ _VALUED = {
 }
 _SWITCHES = {"local", "exact", "keep_population", "log_islands", "log_migrations", "pool"}
 _OTHERS = """capacity checkpoint closed costs cover customers evaluations fixed_cost gap in_flight max_distance moves
-    n_open open phi preset rate sites space start step_size time_limit trace_every traces where"""
+    level n_open open phi preset rate sites space start step_size time_limit trace_every traces where"""
 _ARGUMENTS = {*_VALUED, *_SWITCHES, *_OTHERS.split()}
 _ROLE = r"\w+=(?:'[^']*'|(?:[^\s,;.'\"]|\.(?=\w))*)"  # A name is quoted as for a shell.
 _ROLES = rf"(?:{_ROLE},)*{_ROLE}"

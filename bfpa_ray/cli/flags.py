@@ -27,6 +27,7 @@ _HEADINGS = {
     "Tables": "Reading tables",
     "Reading": "Reading benchmark files, and checks of any input",
     "Constraints": "Constraints",
+    "ReportOptions": "The tests, and the table for a journal",
 }
 
 

@@ -40,11 +40,6 @@ def three_places(value: float) -> str:
     return f"{value:.3f}"
 
 
-def gap(value: float) -> str:
-    """Show three decimals, unless that would make a miss look like a hit."""
-    return three_places(value + 0.0) if value == 0 or abs(value) >= 0.0005 else f"{value:.0e}"
-
-
 def duration(seconds: float) -> str:
     units = (("days", 86400), ("hours", 3600), ("minutes", 60))
     name, length = next(((name, length) for name, length in units if seconds >= 2 * length), ("seconds", 1))
@@ -53,6 +48,10 @@ def duration(seconds: float) -> str:
 
 def p_value(value: float) -> str:
     return f"{value:.3f}" if value >= 0.001 else f"{max(value, 1e-300):.1e}"
+
+
+def significance_level(level: float) -> str:
+    return f"the {100 * level:g}% level"
 
 
 def printable(text: object) -> str:
@@ -89,8 +88,10 @@ class Table:
     note: str = ""
     bold: set[tuple[int, int]] = field(default_factory=set)  # Cells, by row and column.
     marks: dict[tuple[int, int], str] = field(default_factory=dict)  # Signs after some cells.
-    formats: dict[int, Callable[[Any], str]] = field(default_factory=dict)  # For rows whose numbers have their own.
-    block: int = 0  # So many rows at a time belong together, and only the first of them shows its first cell.
+    formats: dict[tuple[int, int], Callable[[Any], str]] = field(default_factory=dict)  # For cells with their own.
+    block: int = 0  # So many rows at a time belong together.
+    block_columns: int = 1  # So many leading columns are alike within a block, and shown only in its first row.
+    key_columns: int = 0  # If there are any, a wide table may be set in parts that each repeat these leading columns.
     footer: list[list[str]] = field(default_factory=list)  # Rows for readers only.
     printed: int = MAX_TERMINAL_ROWS  # The most rows in the terminal. With 0 it is a detail, which the page folds.
     unlisted: int = 0  # Further rows, which were never made as they would not be printed.
@@ -99,8 +100,9 @@ class Table:
         """Return the first `most` rows and the footer as readers see them."""
         rows = []
         for at, row in enumerate(self.rows[:most]):
-            texts = [_shown(value, self._format(at, column)) for value, column in zip(row, self.columns, strict=True)]
-            texts[0] = "" if self.block and at % self.block else texts[0]
+            texts = [_shown(value, self._format(at, column)) for column, value in enumerate(row)]
+            if self.block and at % self.block:
+                texts[: self.block_columns] = [""] * self.block_columns
             keys = ((at, column) for column in range(len(row)))
             rows.append([Entry(texts[key[1]], key in self.bold, self.marks.get(key, "")) for key in keys])
         return rows + [[Entry(text) for text in row] for row in self.footer]
@@ -140,8 +142,8 @@ class Table:
             Console(highlight=False).print(Text(printable(self.note), style="dim"))
         console.print()
 
-    def _format(self, row: int, column: Column) -> Callable[[Any], str] | None:
-        return column.show and self.formats.get(row, column.show)
+    def _format(self, row: int, column: int) -> Callable[[Any], str] | None:
+        return self.formats.get((row, column), self.columns[column].show)
 
     def flat(self) -> list[list[Any]]:
         """Return the header and the rows, with three columns for a value and its interval."""

@@ -73,6 +73,9 @@ def test_every_table_compiles_with_no_package_and_keeps_its_names(undrawn, tmp_p
     gaps = np.random.default_rng(0).random((20, 3, 14)) + np.arange(3)[:, None]
     bfpa_ray.report(table_of(settings, gaps), out=tmp_path / "report")
     bfpa_ray.report(table_of(grid(2, 2), gaps[:, [0, 1, 2, 2]]), out=tmp_path / "grid")
+    wide = table_of(grid(9), gaps[:2, [0, 1, 2] * 3] / 1e4)
+    for layout in ("rows", "columns"):
+        bfpa_ray.report(wide, out=tmp_path / layout, statistics="optimum,best,gap", statistics_as=layout)
     files = sorted(tmp_path.glob("*/tables/*.tex"))
     assert {"comparison-page-1.tex", "comparison-page-2.tex", "effects.tex"} <= {path.name for path in files}
     body = "".join(f"\\clearpage\\tiny\\input{{{path.relative_to(tmp_path)}}}\n" for path in files)

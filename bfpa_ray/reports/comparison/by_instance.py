@@ -9,135 +9,117 @@ from matplotlib.axes import Axes
 from matplotlib.cbook import boxplot_stats
 
 from bfpa_ray.arrays import Floats
+from bfpa_ray.errors import counted
 from bfpa_ray.reports import figures, table
+from bfpa_ray.reports.comparison.decimals import cost_formats
+from bfpa_ray.reports.comparison.journal_table import best_places, journal_table
+from bfpa_ray.reports.comparison.options import DEFAULT_OPTIONS, ReportOptions
 from bfpa_ray.reports.figures import MOST_INSTANCES, Plot
 from bfpa_ray.reports.page import Section
 from bfpa_ray.reports.table import Column, Table
-from bfpa_ray.statistics.duels import Duel, duels_with_control
+from bfpa_ray.statistics.duels import (
+    MOST_COMPARED_UNASKED,
+    Duel,
+    compared_settings,
+    duels_with_control,
+    instances_of_control,
+)
 from bfpa_ray.statistics.runs import Runs
 from bfpa_ray.statistics.standing import MOST_COMPARED, Standing
-from bfpa_ray.statistics.tally import Tally
 
-_STATISTICS = {"mean": table.cost, "std": table.cost, "gap %": table.gap, "hits": table.count}
 _MOST_OUTLIERS = 100
+_TEST_NAMES = {
+    "signed-rank": "Wilcoxon's signed-rank test",
+    "rank-sum": "Wilcoxon's rank-sum test",
+    "welch": "Welch's t-test (or the permutation test, where its p-value is larger)",
+}
 
 
-def by_instance_section(runs: Runs, standing: Standing) -> Section:
-    section = Section("By instance", is_printed=1 < len(runs.settings) <= MOST_COMPARED)
-    duels = duels_with_control(runs, standing)
+def by_instance_section(runs: Runs, standing: Standing, options: ReportOptions = DEFAULT_OPTIONS) -> Section:
+    is_printed = 1 < len(runs.settings) <= MOST_COMPARED or options.shapes_the_table()
+    section = Section("By instance", is_printed=is_printed)
+    settings = compared_settings(runs, standing, options.compare)
+    duels = duels_with_control(runs, standing, options.compare, options.test, options.level)
     if duels:
         section.paragraphs.append(_summary(runs, standing, duels))
-    section.tables += [_comparison(runs, standing, duels), _mean_costs(runs, standing)]
+    marked = duels if any(duel.sign != "?" for duel in duels) else []
+    note_on_signs = _note_on_signs(runs, standing, marked, options.level) if marked else ""
+    section.tables.append(journal_table(runs, settings, marked, options, note_on_signs))
+    section.tables.append(_mean_costs(runs, settings, options.decimals))
     if duels:
-        section.tables.append(_tests(runs, standing, duels))
-    if len(duels) and len(runs.settings) == 2:
+        section.tables.append(_tests(runs, standing, duels, options.level))
+    if duels and len(runs.settings) == 2:
         section.tables += _tests_of_two(runs, standing, duels)
     if max(map(len, runs.groups.values())) > 1:
-        section.plots.append(_box_plots(runs, standing))
+        section.plots.append(_box_plots(runs, standing, settings[:MOST_COMPARED_UNASKED]))
     return section
 
 
 def _summary(runs: Runs, standing: Standing, duels: list[Duel]) -> str:
-    signs, control = Counter(duel.sign() for duel in duels), runs.labels[standing.control]
+    signs, control = Counter(duel.sign for duel in duels), runs.labels[standing.control]
     text = f"On which instances does {control} differ from the others?"
     if signs["?"] < len(duels):
         text += f" Of {len(duels)} comparisons, it is significantly better in {signs['+']} and worse in {signs['−']}."
     if signs["?"]:
         which = "These tests" if signs["?"] == len(duels) else f"The {signs['?']} tests that are marked ?"
-        needed = max(duel.needed for duel in duels if duel.sign() == "?")
+        needed = max(duel.needed for duel in duels if duel.sign == "?")
         text += f" {which} cannot find any difference with so few runs; they need at least {needed} replicates."
     return text
 
 
-def _comparison(runs: Runs, standing: Standing, duels: list[Duel]) -> Table:
-    settings = standing.compared
-    columns = [Column("instance"), Column("statistic", heading="")]
-    columns += [Column(runs.labels[one] or runs.settings[one]["algorithm"], table.cost) for one in settings]
-    result = Table("comparison", "Comparison", columns, block=len(_STATISTICS))
-    signs = {(duel.instance, duel.rival): duel.sign() for duel in duels}
-    signs = {} if set(signs.values()) == {"?"} else signs
-    shown = [at for at in range(len(runs.instances)) if any((at, one) in runs.groups for one in settings)]
-    sizes = {len(runs.groups[at, one]) for at in shown for one in settings if (at, one) in runs.groups}
-    for instance in shown:
-        first = len(result.rows)
-        cells = np.array([_statistics(runs, instance, setting, len(sizes) > 1) for setting in settings]).T
-        for (name, show), values in zip(_STATISTICS.items(), cells.tolist(), strict=True):
-            name, show = ("hit %", table.brief) if name == "hits" and len(sizes) > 1 else (name, show)
-            result.formats[len(result.rows)] = show
-            result.rows.append([runs.instances[instance], name, *values])
-        if len(settings) > 1:
-            best = _least(runs.mean_gaps[instance, settings])
-            result.bold |= {(first + row, 2 + at) for row in (0, 2) for at in best}
-            result.bold |= {(first + 3, 2 + at) for at in _least(-cells[3]) if cells[3, at]}
-        result.marks |= {
-            (first, 2 + at): signs[instance, one] for at, one in enumerate(settings) if (instance, one) in signs
-        }
-    totals = Counter((rival, sign) for (_, rival), sign in signs.items())
-    if signs:
-        result.footer = [
-            ["+/=/−", "", "", *("/".join(str(totals[one, sign]) for sign in "+=−") for one in settings[1:])]
-        ]
-    result.note = _comparison_note(runs, standing, duels if signs else [], sizes)
-    return result
-
-
-def _statistics(runs: Runs, instance: int, setting: int, as_share: bool) -> list[float]:
-    if (rows := runs.groups.get((instance, setting))) is None:
-        return [math.nan] * len(_STATISTICS)
-    tally = Tally()
-    tally.add(runs.column("cost")[rows], runs.gap[rows])
-    _, mean, _, std = tally.best_mean_worst_std(False)
-    return [mean, std, 100 * runs.mean_gaps[instance, setting], tally.hits * (100 / len(rows) if as_share else 1)]
-
-
-def _least(values: Floats) -> list[int]:
-    return np.flatnonzero(
-        np.isfinite(values) & (values == values.min(where=~np.isnan(values), initial=math.inf))
-    ).tolist()
-
-
-def _comparison_note(runs: Runs, standing: Standing, duels: list[Duel], sizes: set[int]) -> str:
-    settings = standing.compared
-    span = " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)}))
-    note = f"The mean and standard deviation of the cost in {span} run{'s' * (max(sizes) > 1)}, the mean gap to the "
-    note += "target, and the runs that reached it." + " The best of a row is in bold." * (len(settings) > 1)
-    if len(settings) < len(runs.settings):
-        note += f" These are {len(settings)} of {len(runs.settings):,} settings."
-    if duels:
-        names = {True: "Wilcoxon's signed-rank test", False: "Wilcoxon's rank-sum test"}
-        tests = " or ".join(names[is_paired] for is_paired in sorted({duel.is_paired for duel in duels}))
-        note += (
-            f" A + says that {runs.labels[standing.control]} is significantly better than that column, a − that it is "
-            f"worse, and = that neither was shown, by {tests} at the 5% level with Holm's correction over the table."
-        )
-    return note + "".join(f" {runs.labels[one]} is {runs.key(one)}." for one in settings if runs.key(one))
-
-
-def _mean_costs(runs: Runs, standing: Standing) -> Table:
-    settings = standing.compared
-    columns = [Column("instance"), Column("target", table.cost)]
-    result = Table(
-        "means", "Mean cost", columns + [Column(runs.labels[one], table.cost) for one in settings], printed=0
+def _note_on_signs(runs: Runs, standing: Standing, duels: list[Duel], level: float) -> str:
+    note = (
+        f"A + says that {runs.labels[standing.control]} is significantly better than that setting, a − that it is "
+        f"worse, and = that neither was shown, {_method(runs, standing, duels, level)}."
     )
-    result.note = "The best of each row is in bold."
-    for instance, name in enumerate(runs.instances):
+    if any(duel.sign == "?" for duel in duels):
+        note += " A ? marks too few runs to tell."
+    return note
+
+
+def _method(runs: Runs, standing: Standing, duels: list[Duel], level: float) -> str:
+    """Name the tests that were made, their level, and what they were corrected for."""
+    made = {duel.test for duel in duels}
+    tests = " or ".join(name for test, name in _TEST_NAMES.items() if test in made)
+    text = f"by {tests} at {table.significance_level(level)}"
+    comparisons = standing.comparisons_with_control()
+    instances = len(instances_of_control(runs, standing))
+    if comparisons * instances == 1:
+        return text
+    text += f" with Holm's correction for {comparisons * instances:,} tests"
+    if comparisons == 1:
+        return f"{text}, one on each instance"
+    where = counted(instances, "instance")
+    if standing.has_given_control:
+        return f"{text}: the control against {comparisons:,} other settings on {where}"
+    return f"{text}: all {comparisons:,} pairs of settings on {where}, since any might have come out best"
+
+
+def _mean_costs(runs: Runs, settings: list[int], decimals: int | None) -> Table:
+    columns = [Column("instance"), Column("target", table.cost)]
+    columns += [Column(runs.labels[setting], table.cost) for setting in settings]
+    result = Table("means", "Mean cost", columns, note="The best of each row is in bold.", key_columns=2, printed=0)
+    for instance, show in enumerate(cost_formats(runs, decimals)):
         groups = [runs.groups.get((instance, setting)) for setting in settings]
         means = [None if rows is None else runs.column("cost")[rows].mean() for rows in groups]
-        result.rows.append([name, runs.goals[instance].value, *means])
-        result.bold |= {(instance, len(columns) + at) for at in _least(runs.mean_gaps[instance, settings])}
+        target = runs.goals[instance].value if runs.has_target[instance] else None
+        result.rows.append([runs.instances[instance], target, *means])
+        result.formats |= {(instance, column): show for column in range(1, len(columns))}
+        result.bold |= {(instance, 2 + place) for place in best_places(runs.mean_gaps[instance, settings])}
     return result
 
 
-def _tests(runs: Runs, standing: Standing, duels: list[Duel]) -> Table:
+def _tests(runs: Runs, standing: Standing, duels: list[Duel], level: float) -> Table:
     columns = [Column("instance"), Column("setting"), Column("runs", table.count), Column("A12", "{:.2f}".format)]
-    columns += [table.p_column(), Column("Holm", table.p_value), Column("the control is")]
+    columns += [table.p_column(), Column("Holm", table.p_value), Column("the control is"), Column("test")]
     control = runs.labels[standing.control]
     result = Table("tests", f"Tests and effect sizes on each instance, against {control}", columns, printed=0)
     result.note = f"A12 is the chance that a run of {control} ends better than one of that setting, with ties as half."
+    result.note += f" The verdicts are {_method(runs, standing, duels, level)}."
     words = {"+": "better", "−": "worse", "=": "not shown to differ", "?": "too few runs"}
     for one in duels:
         names = runs.instances[one.instance], runs.labels[one.rival]
-        result.rows.append([*names, one.runs, one.a12, one.p, one.holm, words[one.sign()]])
+        result.rows.append([*names, one.runs, one.a12, one.p, one.holm, words[one.sign], one.test])
     return result
 
 
@@ -150,18 +132,20 @@ def _tests_of_two(runs: Runs, standing: Standing, duels: list[Duel]) -> list[Tab
     unpaired = Table("mann-whitney", "The Mann-Whitney test, unpaired", [Column("instance"), *gaps, *tests])
     for one in duels:
         wins = (one.wins, one.losses) if standing.control == 0 else (one.losses, one.wins)
-        measures = [one.runs, *wins] if one.is_paired else 100 * runs.mean_gaps[one.instance]
-        (paired if one.is_paired else unpaired).rows.append([runs.instances[one.instance], *measures, one.p, one.holm])
+        name = runs.instances[one.instance]
+        if one.test == "signed-rank":
+            paired.rows.append([name, one.runs, *wins, one.p, one.holm])
+        elif one.test == "rank-sum":
+            unpaired.rows.append([name, *100 * runs.mean_gaps[one.instance], one.p, one.holm])
     for result in (paired, unpaired):
         result.note, result.printed = f"First: {runs.labels[0]}. Second: {runs.labels[1]}.", 0
     return [one for one in (paired, unpaired) if one.rows]
 
 
-def _box_plots(runs: Runs, standing: Standing) -> Plot:
-    settings = standing.compared
+def _box_plots(runs: Runs, standing: Standing, settings: list[int]) -> Plot:
     instances = sorted({instance for instance, setting in runs.groups if setting in settings})[:MOST_INSTANCES]
     if standing.is_by_effort():  # Only a hit has an effort to the target.
-        settings = [entry.setting for entry in standing.ranking[:MOST_COMPARED]]
+        settings = [entry.setting for entry in standing.ranking[: len(settings)]]
         instances = standing.instances[:MOST_INSTANCES]
     labels = [runs.labels[setting] for setting in settings]
     columns, row_height = (3, 0.27) if max(map(len, labels)) > 14 else (4, 0.2)
@@ -183,6 +167,8 @@ def _box_plots(runs: Runs, standing: Standing) -> Plot:
     caption = "A box spans the middle half of the runs, with a line at the median and a diamond at the mean. "
     caption += "Whiskers reach up to 1.5 times its length, and further runs are dots."
     caption += f" The first {MOST_INSTANCES} instances are shown." * (len(runs.instances) > MOST_INSTANCES)
+    if len(settings) < len(runs.settings):
+        caption += f" These are {len(settings)} of {len(runs.settings):,} settings."
     return Plot("boxes", "The spread of the runs", figure, caption)
 
 

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from bfpa_ray.arrays import Floats
 from bfpa_ray.reports import figures
 from bfpa_ray.reports.figures import Plot
-from bfpa_ray.reports.table import wrapped
+from bfpa_ray.reports.table import significance_level, wrapped
 from bfpa_ray.statistics.significance import Friedman
 
 _MOST_DRAWN, _BEST_DRAWN = 12, 6
@@ -19,11 +19,11 @@ _LINE = 0.135  # The inches of a line of text, which is the unit of the y axis.
 _BAR_STEP, _LABEL_WIDTH = 0.55, 15
 
 
-def critical_difference_plot(test: Friedman, labels: Sequence[str], order: Sequence[int]) -> Plot:
+def critical_difference_plot(test: Friedman, labels: Sequence[str], order: Sequence[int], level: float) -> Plot:
     """Draw the mean ranks of the settings, best first in `order`, with a bar through each group not told apart."""
     later = np.linspace(0, len(order) - 1, _MOST_DRAWN - _BEST_DRAWN + 1)[1:].round().astype(int)
     drawn = [*order] if len(order) <= _MOST_DRAWN else [order[at] for at in sorted({*range(_BEST_DRAWN), *later})]
-    ranks, reach = test.ranks[drawn], test.critical_difference()
+    ranks, reach = test.ranks[drawn], test.critical_difference(level)
     low, high = 1, len(labels)
     edge = max(high, low + reach)
     figure = Figure()
@@ -58,8 +58,8 @@ def critical_difference_plot(test: Friedman, labels: Sequence[str], order: Seque
     figure.set_size_inches(6.5, (bottom + 3.8) * _LINE)
     caption = (
         "The scale is the mean rank over the instances, and the best setting is in bold. A bar joins settings that "
-        "Nemenyi's test, which compares all pairs at the 5% level, does not tell apart: their ranks are within the "
-        "critical difference, CD."
+        f"Nemenyi's test, which compares all pairs at {significance_level(level)}, does not tell apart: their ranks "
+        "are within the critical difference, CD."
     )
     if 0 < (spread := float(np.ptp(test.ranks))) <= reach:
         needed = math.floor(test.blocks * (reach / spread) ** 2) + 1

@@ -4,6 +4,8 @@ from typing import Any
 
 from bfpa_ray.errors import counted
 from bfpa_ray.reports import table
+from bfpa_ray.reports.comparison.decimals import cost_formats
+from bfpa_ray.reports.comparison.options import DEFAULT_OPTIONS, ReportOptions
 from bfpa_ray.reports.page import Section
 from bfpa_ray.reports.table import Column, Table
 from bfpa_ray.statistics.estimates import mean_gap, mean_of, rate_of
@@ -13,7 +15,7 @@ from bfpa_ray.statistics.standing import MOST_COMPARED
 from bfpa_ray.statistics.tally import Tally
 
 
-def details_section(runs: Runs) -> Section:
+def details_section(runs: Runs, options: ReportOptions = DEFAULT_OPTIONS) -> Section:
     ours = [one for one in runs.settings if OTHER_TOOL not in one]
     shared = {name: value for one in ours[:1] for name, value in one.items() if name != "folder"}
     shared = {name: value for name, value in shared.items() if all(one.get(name) == value for one in ours)}
@@ -22,7 +24,7 @@ def details_section(runs: Runs) -> Section:
     if ours:
         whose = "All" if len(ours) == len(runs.settings) else "Those of bfpa-ray"
         text += f" {whose} share {_listed(shared) or 'nothing'}."
-    tables = [_costs(runs), _targets(runs)]
+    tables = [_costs(runs, options.decimals), _targets(runs)]
     if len({one["algorithm"] for one in ours}) > 1 or runs.labels != runs.full_labels:
         tables.append(_settings(runs, shared))
     for one in tables if len(runs.settings) > 1 else ():
@@ -46,7 +48,7 @@ def _settings(runs: Runs, shared: dict[str, Any]) -> Table:
     return result
 
 
-def _costs(runs: Runs) -> Table:
+def _costs(runs: Runs, decimals: int | None) -> Table:
     costs = [Column(name, table.cost) for name in ("best", "mean", "±", "worst", "std")]
     result = Table("costs", "Costs", [Column("instance"), Column("setting"), Column("runs", table.count), *costs])
     result.note = "± is half the 95% interval of the mean; std is the sample standard deviation."
@@ -57,7 +59,12 @@ def _costs(runs: Runs) -> Table:
         interval = mean_of(values)
         margin = (interval.high - interval.low) / 2
         result.rows.append([runs.instances[instance], runs.labels[setting], len(rows), best, mean, margin, worst, std])
-    return result.without_empty_columns()
+    result = result.without_empty_columns()
+    formats = cost_formats(runs, decimals)
+    cost_columns = [place for place, column in enumerate(result.columns) if column in costs]
+    for row, (instance, _) in enumerate(runs.groups):
+        result.formats |= {(row, column): formats[instance] for column in cost_columns}
+    return result
 
 
 def _targets(runs: Runs) -> Table:
@@ -71,9 +78,12 @@ def _targets(runs: Runs) -> Table:
         "95% intervals are in brackets. Evaluations and seconds are the expected effort to the target: "
         "all that was spent, over the number of hits."
     )
+    if not runs.has_target.all():
+        result.note += f" Gaps are from {runs.targets.reference()}."
     for (instance, setting), rows in runs.groups.items():
-        hits = int(runs.hit[rows].sum())
-        shares = rate_of(hits, len(rows)).times(100), mean_gap(runs.gap[rows]).times(100)
+        hits = int(runs.hit[rows].sum()) if runs.has_target[instance] else None
+        hit_share = None if hits is None else rate_of(hits, len(rows)).times(100)
+        shares = hit_share, mean_gap(runs.gap[rows]).times(100)
         efforts = runs.effort(rows, "evaluations"), runs.effort(rows, "seconds")
         result.rows.append([runs.instances[instance], runs.labels[setting], hits, *shares, *efforts])
     return result.without_empty_columns()

@@ -1,6 +1,6 @@
 """What users choose of a report's tests and of its table for a journal."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from bfpa_ray.values import UNLIMITED, Choice, items, option, share, validate, whole
@@ -66,3 +66,10 @@ class ReportOptions:
 
     def __post_init__(self) -> None:
         validate(self)
+
+    def shapes_the_table(self) -> bool:
+        """Tell whether anything was asked of the table, so that users expect to see it."""
+        return replace(self, test=None, level=None) != DEFAULT_OPTIONS
+
+
+DEFAULT_OPTIONS = ReportOptions()
