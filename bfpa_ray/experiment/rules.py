@@ -92,8 +92,10 @@ class Rules:
             return "A condition compares a setting with a value, and not with another setting."
         try:
             parsed = self._known[name](word)
-        except (ValueError, InputError) as error:
-            return f"It must be {str(error).removesuffix('.')}." if isinstance(error, ValueError) else str(error)
+        except InputError as error:
+            return str(error)
+        except ValueError as error:
+            return f"It must be {error}" if str(error).endswith((".", "?")) else f"It must be {error}."
         return None if equality.holds(parsed) else f"Write {parsed}."
 
     def _values_of(

@@ -186,7 +186,8 @@ def test_a_study_searches_the_declared_ranges_at_equal_evaluations(tmp_path, bfp
     assert len(set(trials["tries"].to_pylist())) > 1
     assert set(bfpa_ray.read_results(tmp_path / "study")["evaluations"].to_pylist()) == {60}
     assert bfpa("run", "--config", tmp_path / "study" / "best.toml", "--local", "--out", tmp_path / "best")[0] == 0
-    assert bfpa_ray.read_results(tmp_path / "best")["settings"][0] in trials["settings"]
+    best = json.loads(bfpa_ray.read_results(tmp_path / "best")["settings"][0].as_py())
+    assert best | {"target": 1} in map(json.loads, trials["settings"].to_pylist())
 
 
 def test_a_study_can_choose_among_algorithms(short_pilots):
