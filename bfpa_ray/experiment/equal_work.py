@@ -43,7 +43,7 @@ def planned_work(settings: Settings, n_bits: int, unit: str) -> float | None:
     if unit == "seconds":
         return settings.time_limit if settings.iterations is None else None
     if unit == "moves":
-        return settings.moves if settings.iterations is None else None
+        return settings.moves if settings.iterations is None and settings.evaluations is None else None
     setup = setup_for(settings, n_bits)
     evaluations = setup.evaluations
     if settings.iterations is not None:

@@ -31,9 +31,10 @@ from bfpa_ray.reports.sweep.effects import effects_section
 from bfpa_ray.reports.sweep.progress import progress_section
 from bfpa_ray.reports.table import Table
 from bfpa_ray.results.folder import read_manifest
-from bfpa_ray.results.reading import read_dataset
 from bfpa_ray.results.schema import RACE_SUMMARY, STUDY_SUMMARY
 from bfpa_ray.results.selection import Selection
+from bfpa_ray.statistics.comparability import equal_terms
+from bfpa_ray.statistics.estimates import ALPHA
 from bfpa_ray.statistics.gathering import REQUIRED, folder_labels
 from bfpa_ray.statistics.optima import Optima, Prover
 from bfpa_ray.statistics.other_tools import OtherRuns
@@ -136,6 +137,10 @@ def report_sections(folders: Sequence[StoragePath], loose: Sequence[Any], choice
     for number, (folder, label) in enumerate(zip(folders, folder_labels(folders), strict=True), 1):
         own = [study_section(folder)] if folder in studies else scaling_sections(folder)
         own += [race_section(folder)] if (folder / RACE_SUMMARY).exists() else []
+        if own and choices.options.level != ALPHA:
+            raise InputError(
+                f"{folder}: its verdicts were reached at the 5% level when it ran, so its report takes no --level."
+            )
         sections += own if len(folders) == 1 else [_set_apart(section, label, number) for section in own]
     return sections
 
@@ -151,36 +156,42 @@ def _run_sections(folders: list[StoragePath], loose: Sequence[Any], choices: Cho
     if not folders and not loose:
         if choices.pool or selection:
             raise InputError("A study has a report of its own, which takes no --pool or --where.")
+        if choices.options != ReportOptions():
+            raise InputError("A study has a report of its own, whose tests and tables cannot be chosen.")
         return []
     optima = Optima(folders, choices.prove) if choices.prove else None
-    runs = Runs(folders, loose=loose, selection=selection, pool=choices.pool, find_optimum=optima)
-    remarks = [*_remarks(runs, folders, selection)]
+    runs = Runs(folders, loose=loose, selection=selection, pool=choices.pool, find_optimum=optima, only_current=True)
+    terms = equal_terms(runs, selection, choices.pool)
+    remarks = [f"These are only the runs with {selection}."] if selection else []
+    remarks += runs.remarks
     if not len(runs):
-        return [Section("Results", ["No run has finished yet.", *remarks])]
-    standing = Standing(runs, choices.control)
+        return [Section("Results", ["No run has finished yet.", *terms.lead, *remarks])]
+    standing = Standing(terms.runs, choices.control)
     with figures.styled():
-        finding = finding_section(runs, standing)
-        finding.paragraphs += [" ".join(remarks)] * bool(remarks)
-        comparisons = [by_instance_section(runs, standing)]
-        comparisons += [over_instances_section(runs, standing)] if len(runs.settings) > 1 else []
-        effects = [effects_section(runs, standing)]
-        # A few settings are compared one by one. Of many, readers first want to know what matters.
-        middle = [*effects, *comparisons] if len(runs.settings) > MOST_COMPARED else [*comparisons, *effects]
-        search = progress_section(runs, standing), behaviour_section(runs, standing.order, runs.labels)
-        return [one for one in (finding, *middle, *search, details_section(runs)) if one]
+        finding = finding_section(terms, standing, choices.options.level)
+        if remarks:
+            finding.paragraphs.append(" ".join(remarks))
+        compared = [finding, *_comparisons(terms.runs, standing, choices.options)] if terms.is_equal else [finding]
+        as_they_ended = [
+            progress_section(terms.ended, standing),
+            behaviour_section(terms.ended, standing.order, terms.ended.labels),
+            details_section(runs, choices.options),
+        ]
+    return [*_captioned(compared, terms.captions), *_captioned(as_they_ended, terms.ended_captions)]
 
 
-def _remarks(runs: Runs, folders: list[StoragePath], selection: Selection) -> Iterator[str]:
-    """Say what readers must know of the runs before they believe the answer."""
-    if selection:
-        yield f"These are only the runs with {selection}."
-    if outcomes := selection.outcomes():
-        yield f"Choosing runs by their {' and '.join(outcomes)} biases every mean and every test here."
-    if failed := sum(len(read_dataset(folder, "failures", columns=["run_id"])) for folder in folders):
-        yield f"{failed:,} runs failed and are left out; see the failures dataset."
-    yield from runs.remarks
-    if any("start" in setting for setting in runs.settings):
-        yield (
-            "Where a setting has a start, all its replicates began from the same solutions. Its spread, intervals and "
-            "tests leave out the chance in finding those, and its effort leaves out their cost."
-        )
+def _comparisons(runs: Runs, standing: Standing, options: ReportOptions) -> list[Section | None]:
+    comparisons = [by_instance_section(runs, standing, options)]
+    if len(runs.settings) > 1:
+        comparisons.append(over_instances_section(runs, standing, options))
+    effects = effects_section(runs, standing, options.level)
+    # A few settings are compared one by one. Of many, readers first want to know what matters.
+    return [effects, *comparisons] if len(runs.settings) > MOST_COMPARED else [*comparisons, effects]
+
+
+def _captioned(sections: Sequence[Section | None], sentences: list[str]) -> Iterator[Section]:
+    """Add some sentences to each table and figure, since those go into papers without the page around them."""
+    for section in filter(None, sections):
+        tables = [replace(table, note=" ".join([table.note, *sentences]).strip()) for table in section.tables]
+        plots = [plot._replace(caption=" ".join([plot.caption, *sentences]).strip()) for plot in section.plots]
+        yield replace(section, tables=tables, plots=plots)

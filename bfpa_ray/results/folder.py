@@ -112,7 +112,8 @@ def record(folder: StoragePath, descriptions: Sequence[dict[str, Any]]) -> list[
     manifest: dict[str, Any] = {"format": FORMAT_VERSION} if is_new else read_manifest(folder)
     recorded = manifest.get("experiments", [])
     entries = json.loads(json.dumps([entry | {"versions": versions()} for entry in descriptions], default=repr))
-    added = [entry for entry in entries if entry not in recorded]
-    if added or is_new:
-        write_manifest(folder, manifest | {"experiments": recorded + added})
+    # The latest command comes last even if it is a repeat, since a report takes the versions that were run last.
+    experiments = [entry for entry in recorded if entry not in entries] + entries
+    if experiments != recorded or is_new:
+        write_manifest(folder, manifest | {"experiments": experiments})
     return recorded

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from bfpa_ray.algorithms.registry import name_in
 from bfpa_ray.arrays import Mask
 from bfpa_ray.errors import InputError, quoted, suggestion
 from bfpa_ray.experiment.conditions import Condition, as_named, parse_clause
@@ -41,6 +42,10 @@ class Selection:
         """List the names in the conditions that say how a run ended."""
         return sorted(OUTCOMES & {one.name for one in self._conditions})
 
+    def values_for(self, name: str) -> list[str]:
+        """List the values and the patterns that the conditions on a name have."""
+        return [value for condition in self._conditions if condition.name == name for value in condition.values]
+
     def matches(self, runs: pa.Table, labels: Mapping[str, str]) -> Mask:
         """Tell for each run whether it is chosen. `labels` are by the JSON of the settings."""
         chosen = np.ones(len(runs), bool)
@@ -54,6 +59,11 @@ class Selection:
             for one in conditions:
                 if _is_of_column(one) and one.name in runs.column_names:
                     values, codes = _distinct(runs[one.name])
+                elif one.name == "algorithm":
+                    met &= np.array([_is_of_algorithm(one, json.loads(text)["algorithm"]) for text in texts])[
+                        setting_of
+                    ]
+                    continue
                 else:
                     values, codes = [setting.get(one.name) for setting in settings], setting_of
                 met &= np.array([*map(one.holds, values)], bool)[codes]
@@ -73,6 +83,17 @@ class Selection:
 def _is_of_column(condition: Condition) -> bool:
     """Tell whether a condition is about a column of the runs, and not about the settings as they were given."""
     return condition.name in _COLUMNS - _BUDGETS - {"algorithm"} and not condition.is_of_multiples()
+
+
+def _is_of_algorithm(condition: Condition, reference: str) -> bool:
+    """Test an algorithm by its name, or for a value such as Mine@43ddc6 by its version, with any start of the hash."""
+    patterns = [f"{value}*" for value in condition.values if "@" in value]
+    names = [value for value in condition.values if "@" not in value]
+    if not patterns:
+        return condition.holds(name_in(reference))
+    is_named = Condition("algorithm", "=", tuple(names)).holds(name_in(reference))
+    is_version = Condition("algorithm", "=", tuple(patterns)).holds(reference)
+    return (is_named or is_version) == (condition.relation == "=")
 
 
 def _distinct(column: pa.ChunkedArray) -> tuple[list[Any], np.ndarray]:

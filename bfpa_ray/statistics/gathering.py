@@ -18,12 +18,16 @@ from bfpa_ray.results.labels import pooled_labels, read_labels
 from bfpa_ray.results.schema import RUNS
 from bfpa_ray.results.selection import Selection
 from bfpa_ray.statistics.other_tools import OtherRuns
+from bfpa_ray.statistics.rounding import with_ties
+from bfpa_ray.statistics.versions import Versions, algorithm_versions, instance_versions
 
 _TEXT = ["run_id", "cell", "instance", "instance_hash", "settings"]
 NUMBERS = ["seed", "replicate", "islands", "cost", "best_known", "maximize"]
-NUMBERS += ["evaluations", "evaluations_to_best", "seconds", "seconds_to_best", "sites"]
+NUMBERS += ["evaluations", "evaluations_to_best", "seconds", "seconds_to_best"]
+_OPTIONAL = ["sites", "moves", "moves_to_best"]
+NUMBERS += _OPTIONAL
 _COLUMNS = _TEXT + NUMBERS
-REQUIRED = set(_COLUMNS) - {"sites"}  # A table with these is one of ours.
+REQUIRED = set(_COLUMNS) - set(_OPTIONAL)  # A table with these is one of ours.
 
 
 class Gathered(NamedTuple):
@@ -32,6 +36,7 @@ class Gathered(NamedTuple):
     names: list[str]  # Of the sources, as are the labels.
     labels: list[dict[str, str]]  # By the JSON of a setting.
     remarks: list[str]
+    versions: Versions
 
 
 def gather(
@@ -40,8 +45,12 @@ def gather(
     cells: Sequence[str] | None,
     selection: Selection,
     pool: bool,
+    only_current: bool = False,
 ) -> Gathered:
-    """Read the chosen runs. Without `pool`, a run that two sources have stays in both, since they are kept apart."""
+    """Read the chosen runs. Without `pool`, a run that two sources have stays in both, since they are kept apart.
+
+    `only_current` leaves out the runs of an instance or an algorithm that has changed since.
+    """
     ours = [one for one in loose if isinstance(one, pa.Table)]
     labels = [*map(read_labels, folders), *map(_labels_in, ours)]
     if pool:
@@ -59,13 +68,21 @@ def gather(
     kept &= _is_first_copy(table, np.zeros_like(source_of) if pool else source_of, remarks)
     if not kept.all():
         table, source_of = table.filter(kept), source_of[kept]
+    versions = Versions(np.ones(len(table), bool), [], [])
+    if only_current and len(table):
+        versions = _versions(table, np.zeros_like(source_of) if pool else source_of, folders, labels, selection, pool)
+    if not versions.is_current.all():
+        table = table.filter(versions.is_current)
+        source_of = source_of[versions.is_current]
     stored = table
     for other in (one for one in loose if isinstance(one, OtherRuns)):
         own = _chosen(other.table(with_stored_types(stored, RUNS)), selection, {})
         table, source_of = pa.concat_tables([table, own]), np.append(source_of, np.full(len(own), len(names)))
         names, labels, remarks = [*names, other.label], [*labels, {}], remarks + other.remarks
+    printed = [costs for other in loose if isinstance(other, OtherRuns) for costs in other.printed]
+    table = with_ties(table, printed, remarks)
     selection.check(len(table))
-    return Gathered(table.combine_chunks(), source_of, names, labels, remarks)
+    return Gathered(table.combine_chunks(), source_of, names, labels, remarks, versions)
 
 
 def folder_labels(folders: Sequence[StoragePath]) -> list[str]:
@@ -81,8 +98,8 @@ def _stored_runs(folder: StoragePath, selection: Selection, labels: dict[str, st
 
 
 def _chosen(runs: pa.Table, selection: Selection, labels: dict[str, str]) -> pa.Table:
-    if "sites" not in runs.column_names:
-        runs = runs.append_column("sites", pa.nulls(len(runs), pa.int64()))
+    for name in set(_OPTIONAL) - set(runs.column_names):
+        runs = runs.append_column(name, pa.nulls(len(runs), pa.int64()))
     return _coded(runs.filter(selection.matches(runs, labels)) if selection else runs)
 
 
@@ -119,6 +136,32 @@ def _has_current_target(table: pa.Table, remarks: list[str]) -> Mask:
     if not current.all():
         remarks.append(f"{(~current).sum():,} runs aimed at an earlier best-known value, and are left out.")
     return current
+
+
+def _versions(
+    table: pa.Table,
+    source_of: Indices,
+    folders: Sequence[StoragePath],
+    labels: list[dict[str, str]],
+    selection: Selection,
+    pool: bool,
+) -> Versions:
+    """Find the current runs of each source. Whoever chooses by version gets the versions that they chose."""
+    joined = Versions(np.ones(len(table), bool), [], [])
+    for source, rows in rows_by_value(pa.array(source_of)):
+        own_folders = folders if pool else folders[source : source + 1]
+        entries = [entry for folder in own_folders for entry in read_manifest(folder).get("experiments", ())]
+        own = table.select(["instance", "instance_hash", "settings", "sites"]).take(rows)
+        found = []
+        if not selection.values_for("instance_hash"):
+            found.append(instance_versions(own, entries))
+        if not any("@" in value for value in selection.values_for("algorithm")):
+            found.append(algorithm_versions(own, entries, labels[source]))
+        for versions in found:
+            joined.is_current[rows] &= versions.is_current
+            joined.notes.extend(versions.notes)
+            joined.doubts.extend(versions.doubts)
+    return joined
 
 
 def _is_first_copy(table: pa.Table, source_of: Indices, remarks: list[str]) -> Mask:

@@ -1,7 +1,8 @@
 """The runs of some folders, grouped by instance and by setting."""
 
+import copy
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -42,13 +43,20 @@ class Runs:
         selection: Selection | None = None,
         pool: bool = False,
         find_optimum: OptimumFinder | None = None,
+        only_current: bool = False,
     ) -> None:
         """Read the runs of some folders. `loose` are runs from no folder, and so without traces.
 
-        Unless the sources are pooled, a setting of one is not the same as that of another.
+        Unless the sources are pooled, a setting of one is not the same as that of another. With `only_current`, the
+        runs of an instance or an algorithm that has changed since are left out. `left_out` then says so, and `doubts`
+        says where that cannot be told.
         """
-        self.folders, gathered = folders, gather(folders, loose, cells, selection or Selection(None), pool)
-        self.table, self.folder_of, names, labels, self.remarks = gathered
+        self.folders = folders
+        gathered = gather(folders, loose, cells, selection or Selection(None), pool, only_current)
+        self.table, self.folder_of, names, labels, self.remarks, versions = gathered
+        self.left_out = versions.notes
+        self.doubts = versions.doubts
+        self.cuts: dict[int, int] = {}  # By instance: the evaluations at which a report compares unequal budgets.
         self._columns = {name: self.table[name].to_numpy() for name in NUMBERS}
         as_one = np.zeros_like(self.folder_of)
         instances, self.instance_of = self._distinct(["instance", "instance_hash"], as_one)
@@ -63,11 +71,9 @@ class Runs:
             self.settings = [one | {"folder": names[at]} for one, (at, _) in zip(self.settings, settings, strict=True)]
             self.full_labels = setting_labels(self.settings)
         self.labels = short_labels(self.settings, [labels[at].get(text) for at, text in settings])
-        pairs = rows_by_value(pa.array(self.instance_of * len(settings) + self.setting_of))
-        self.groups: dict[tuple[int, int], Indices] = {
-            divmod(code, len(settings)): rows for code, rows in sorted(pairs)
-        }
-        self.targets = Targets(self.table, self.instance_of, self.instances, find_optimum)
+        self.groups = self._grouped()
+        printed = [costs for other in loose if isinstance(other, OtherRuns) for costs in other.printed]
+        self.targets = Targets(self.table, self.instance_of, self.instances, find_optimum, printed)
         self.goals = self.targets.goals
         self.has_target = self.targets.is_true
         self.gap = self.targets.gap
@@ -79,6 +85,32 @@ class Runs:
 
     def column(self, name: str) -> np.ndarray:
         return self._columns[name]
+
+    def revised(self, rows: Indices, setting_of: Indices, columns: Mapping[str, np.ndarray]) -> "Runs":
+        """Copy some runs into these settings, with other values in some columns. The names and the targets stay."""
+        runs = copy.copy(self)
+        for name in ("mean_gaps", "streams", "sizes"):
+            vars(runs).pop(name, None)
+        runs.table = self.table.take(rows)
+        for name, values in columns.items():
+            runs.table = runs.table.set_column(runs.table.column_names.index(name), name, pa.array(values))
+        runs._columns = {name: runs.table[name].to_numpy() for name in NUMBERS}
+        runs.folder_of = self.folder_of[rows]
+        runs.instance_of = self.instance_of[rows]
+        runs.setting_of = setting_of
+        runs.groups = runs._grouped()
+        runs.gap = runs.gaps_of(np.arange(len(rows)), runs.column("cost"))
+        runs.hit = (runs.gap <= 0) & runs.has_target[runs.instance_of]
+        return runs
+
+    def of_settings(self, settings: Sequence[int]) -> "Runs":
+        """Return the runs of some settings, which are given in ascending order and keep their names."""
+        rows = np.flatnonzero(np.isin(self.setting_of, settings))
+        runs = self.revised(rows, np.searchsorted(settings, self.setting_of[rows]), {})
+        runs.settings = [self.settings[setting] for setting in settings]
+        runs.labels = [self.labels[setting] for setting in settings]
+        runs.full_labels = [self.full_labels[setting] for setting in settings]
+        return runs
 
     def effort(self, rows: Indices, unit: str) -> Estimate:
         """Estimate the expected evaluations or seconds to the target; NaN for runs that have no true target."""
@@ -137,6 +169,10 @@ class Runs:
         """List the settings in order of their mean excess over the best setting of each instance."""
         gaps = np.minimum(self.mean_gaps, 1e300)
         return np.argsort(np.nanmean(gaps - np.nanmin(gaps, axis=1, keepdims=True), axis=0), kind="stable").tolist()
+
+    def _grouped(self) -> dict[tuple[int, int], Indices]:
+        pairs = rows_by_value(pa.array(self.instance_of * len(self.settings) + self.setting_of))
+        return {divmod(code, len(self.settings)): rows for code, rows in sorted(pairs)}
 
     def _distinct(self, names: list[str], prefix: Indices) -> tuple[list[tuple[Any, ...]], Indices]:
         joined = prefix

@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from bfpa_ray.algorithms.island_options import entries_in
-from bfpa_ray.algorithms.registry import BUILT_IN
 from bfpa_ray.arrays import Floats
 from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.statistics.equal_budgets import unit_of
 from bfpa_ray.statistics.estimates import Estimate, mean_over_strata
-from bfpa_ray.statistics.labels import OTHER_TOOL, Setting
+from bfpa_ray.statistics.labels import Setting
 from bfpa_ray.statistics.runs import Runs
 from bfpa_ray.statistics.significance import LEAST_FOR_FRIEDMAN
 
@@ -42,6 +41,9 @@ class Standing:
     With enough instances for rank tests, the mean rank decides, so that those tests agree on who is best and no
     one instance outweighs the rest. Otherwise the mean gap does. If several settings reached the target in every run,
     `ranking` has just those, and how soon they did takes the place of the gap.
+
+    Where misses are rare, the mean of a few runs is most often better than that of many. So on an instance, two
+    settings are always set against each other on equally many runs.
     """
 
     def __init__(self, runs: Runs, control: str | None = None) -> None:
@@ -52,7 +54,8 @@ class Standing:
         self.ranking = self.by_gap = self._by_mean(range(len(runs.settings))) if self.instances else []
         perfect = [entry.setting for entry in self.by_gap if not any(sample.any() for sample in entry.samples)]
         has_record = (runs.mean_gaps[self.instances] < 0).any()
-        if len(perfect) > 1 and not has_record and (effort := _effort(runs, perfect)):
+        has_targets = runs.has_target[self.instances].all()
+        if len(perfect) > 1 and has_targets and not has_record and (effort := _effort(runs, perfect)):
             self.measure = effort
             self.ranking = self._by_mean(perfect)
         self.ranks = self._ranks()  # Instances by settings.
@@ -87,21 +90,42 @@ class Standing:
 
     def differences(self, first: int, second: int) -> Floats:
         """Say on each instance by how much the first setting is behind the second."""
-        entries = {entry.setting: entry for entry in self.ranking if entry.setting in (first, second)}
-        if self.is_by_effort() and len(entries) == 2:
-            own, other = (np.log1p([sample.mean() for sample in entries[one].samples]) for one in (first, second))
-        else:
-            own, other = np.minimum(self._runs.mean_gaps[self.instances][:, [first, second]], 1e300).T
+        is_by_effort = self.is_by_effort() and {first, second} <= {entry.setting for entry in self.ranking}
+        values = self.measure.values if is_by_effort else self._runs.gap
+        means = np.zeros((len(self.instances), 2))
+        for row, instance in enumerate(self.instances):
+            samples = self._samples(values, instance, [first, second])
+            means[row] = _means_of_first(samples, min(map(len, samples)))
+        own, other = (np.log1p(means) if is_by_effort else np.minimum(means, 1e300)).T
         return own - other
 
     def _ranks(self) -> Floats:
-        ranks = stats.rankdata(self._runs.mean_gaps[self.instances], axis=1)
+        ranks = self._ranks_by(self._runs.gap, range(len(self._runs.settings)))
         if not self.is_by_effort():
             return ranks
         # Those that always hit spread out around the rank that they share. Any others keep it.
-        efforts = stats.rankdata([[sample.mean() for sample in entry.samples] for entry in self.ranking], axis=0).T
-        ranks[:, [entry.setting for entry in self.ranking]] += efforts - (len(self.ranking) + 1) / 2
+        perfect = [entry.setting for entry in self.ranking]
+        ranks[:, perfect] = ranks[:, perfect].mean(axis=1, keepdims=True)
+        ranks[:, perfect] += self._ranks_by(self.measure.values, perfect) - (len(perfect) + 1) / 2
         return stats.rankdata(ranks, axis=1)
+
+    def _ranks_by(self, values: Floats, settings: Sequence[int]) -> Floats:
+        ranks = [_ranks_of_means(self._samples(values, instance, settings)) for instance in self.instances]
+        return np.reshape(ranks, (len(self.instances), len(settings)))
+
+    def _samples(self, values: Floats, instance: int, settings: Sequence[int]) -> list[Floats]:
+        """Return some settings' values on an instance, in an order in which the first few are a fair sample."""
+        runs = self._runs
+        groups = [runs.groups[instance, setting] for setting in settings]
+        if len({*map(len, groups)}) == 1:
+            return [values[rows] for rows in groups]
+        samples = []
+        for setting, rows in zip(settings, groups, strict=True):
+            if runs.streams[rows[0]] >= 0:
+                samples.append(values[rows[np.argsort(runs.streams[rows])]])
+            else:  # Another tool's file may be sorted by cost.
+                samples.append(np.random.default_rng([instance, setting]).permutation(np.sort(values[rows])))
+        return samples
 
     def _by_mean(self, settings: Sequence[int]) -> list[Entry]:
         values, groups = self.measure.values, self._runs.groups
@@ -112,20 +136,34 @@ class Standing:
 
 def evaluations_compare(settings: Sequence[Setting]) -> bool:
     """Tell whether an evaluation is the same work in all these settings. Some algorithms search around each one."""
-    algorithms = {one["algorithm"] for one in settings if OTHER_TOOL not in one}
-    kinds = (kind for one in settings if OTHER_TOOL not in one for kind in entries_in(one.get("island_settings", "")))
-    algorithms |= {kind["algorithm"] for kind in kinds if "algorithm" in kind}
-    is_one_algorithm = len(algorithms | {one["algorithm"] for one in settings}) == 1
-    return is_one_algorithm or all(BUILT_IN[name].effort == "evaluations" for name in algorithms & BUILT_IN.keys())
+    return unit_of(settings) == "evaluations"
+
+
+def _means_of_first(samples: Sequence[Floats], count: int) -> Floats:
+    # Rounding lets equal means tie, in whatever order they were summed.
+    return np.array([sample[:count] for sample in samples]).mean(axis=1).round(13)
+
+
+def _ranks_of_means(samples: Sequence[Floats]) -> Floats:
+    """Rank samples by how many others have a lower mean. Each pair is cut to the length of the shorter."""
+    sizes = np.array([*map(len, samples)])
+    ranks = np.ones(len(samples))
+    for size in np.unique(sizes):
+        members = np.flatnonzero(sizes >= size)
+        means = _means_of_first([samples[member] for member in members.tolist()], size)
+        ranks[members] += stats.rankdata(means) - 1
+        # The longer ones meet each other at a later size.
+        is_longer = sizes[members] > size
+        ranks[members[is_longer]] -= stats.rankdata(means[is_longer]) - 1
+    return ranks
 
 
 def _effort(runs: Runs, settings: list[int]) -> Measure | None:
-    """Choose evaluations where they compare, since seconds also measure the implementation and the machine."""
+    """Choose a count of work where that is alike, since seconds also measure the implementation and the machine."""
     measures = [Measure("mean time to the target", " ms", 1000 * runs.column("seconds_to_best"))]
-    if evaluations_compare([runs.settings[one] for one in settings]):
-        measures.insert(
-            0, Measure("mean effort to the target", " evaluations", runs.column("evaluations_to_best") * 1.0)
-        )
+    unit = unit_of([runs.settings[setting] for setting in settings])
+    if unit != "seconds":
+        measures.insert(0, Measure("mean effort to the target", f" {unit}", runs.column(f"{unit}_to_best") * 1.0))
     own = np.isin(runs.setting_of, settings)
     return next((measure for measure in measures if not np.isnan(measure.values[own]).any()), None)
 

@@ -116,7 +116,10 @@ def test_where_chooses_runs_and_says_so(undrawn, bfpa, tmp_path):
     output = bfpa("report", tmp_path, "--where", "p<0.6,instance=kg-b*")[1]
     assert 'only the runs with "p<0.6,instance=kg-b*"' in output
     assert "4 runs of 1 instance and 2 settings" in output
-    assert "by their cost biases every mean" in bfpa("report", tmp_path, "--where", "cost>0")[1]
+    assert (
+        "No setting is ranked or tested. Choosing runs by their cost biases"
+        in bfpa("report", tmp_path, "--where", "cost>0")[1]
+    )
     with pytest.raises(InputError, match=r'^`where` has "stepsize".*Did you mean step_size\?'):
         bfpa_ray.report(tmp_path, where="stepsize=1")
 
@@ -126,7 +129,7 @@ def test_starting_from_stored_runs_is_not_passed_over_in_silence(caplog, capsys)
     with caplog.at_level(logging.WARNING):
         again = bfpa_ray.run("kg-b:30:1", Settings(start=first, **SHORT), replicates=4, local=True)
     assert "every replicate begins from the best of all the stored solutions" in caplog.text
-    assert "all its replicates began from the same solutions" in printed(bfpa_ray.report(again), capsys)
+    assert "No setting is ranked or tested" in printed(bfpa_ray.report(first, again), capsys)
 
 
 def test_no_parameter_reads_as_a_p_value(capsys):

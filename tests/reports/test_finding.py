@@ -89,9 +89,22 @@ def test_an_instance_that_one_setting_lacks_cannot_decide(lead):
     assert "leaves out 1 instance" in text
 
 
-def test_unequal_work_is_pointed_out(lead):
+def test_unequal_work_without_traces_has_no_winner(lead):
     text = lead(rows("x", "a", 100 + NOISE, evaluations=3000), rows("y", "a", 110 + NOISE, evaluations=1000))
-    assert "x made 3 times the evaluations of y" in text
+    assert text.startswith("No setting is ranked or tested. The work was unequal: on a, x had 3,000 evaluations and y")
+    assert "The best setting" not in text
+
+
+def test_work_that_a_tool_does_not_state_is_not_taken_for_equal(lead):
+    text = lead(rows("x", "a", 100 + NOISE, evaluations=3000), rows("y", "a", 110 + NOISE))
+    assert "Whether the work was equal is not known: no evaluations are given for y." in text
+
+
+def test_the_lowest_mean_of_fewer_runs_is_no_winner_unless_it_is_significant(lead):
+    steady = rows("steady", "a", [100] * 196 + [101] * 4)
+    assert lead(steady, rows("few", "a", [100] * 5)).startswith("No setting is shown to be best.")
+    poor = rows("poor", "a", np.tile(110 + NOISE, 30))
+    assert lead(poor, rows("few", "a", 100 + NOISE)).startswith("The best setting is few")
 
 
 def test_the_best_of_each_row_is_bold_in_every_form(undrawn, tmp_path):

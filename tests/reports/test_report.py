@@ -38,7 +38,10 @@ def run(out, grid, instances=("kg-b:30:1", "kg-b:30:2"), replicates=8):
 
 
 def test_hostile_names_stay_text_everywhere(tmp_path, bfpa):
-    instances = [Instance(*bfpa_ray.load(f"kg-b:30:{at}").unconstrained(), name=name) for at, name in enumerate(NAMES)]
+    instances = [
+        Instance(*bfpa_ray.load(f"kg-b:30:{at}").unconstrained(), name=name, best_known=1)
+        for at, name in enumerate(NAMES)
+    ]
     run(tmp_path, Grid(p=[0.1, 0.9], xover_prob=[0.2, 0.8], iterations=20), instances)
     status, output, _ = bfpa("report", tmp_path)
     assert status == 0
@@ -61,13 +64,14 @@ def test_hostile_names_stay_text_everywhere(tmp_path, bfpa):
 
 
 def test_two_folders_are_compared_while_one_is_in_use(png_only, tmp_path, bfpa):
-    good, bad = run(tmp_path / "good", Settings(iterations=99)), run(tmp_path / "bad", Settings(iterations=1))
+    good = run(tmp_path / "good", Settings(step_size=1, iterations=20))
+    bad = run(tmp_path / "bad", Settings(step_size=15, iterations=20))
     with open_store(tmp_path / "bad", {}):
         status, output, _ = bfpa("report", tmp_path / "good", tmp_path / "bad", "--out", tmp_path / "both")
     assert status == 0
     assert "Too few instances for Wilcoxon's test" in output
     first, second, *_ = rows_of(tmp_path / "both" / "tables" / "costs.csv")
-    for row, runs, label in ((first, good, "iterations=99 good"), (second, bad, "iterations=1 bad")):
+    for row, runs, label in ((first, good, "step_size=1 good"), (second, bad, "step_size=15 bad")):
         costs = runs["cost"].to_numpy()[:8]
         assert row["setting"] == label
         assert [float(row[name]) for name in ("best", "mean", "worst", "std")] == pytest.approx(
@@ -90,7 +94,7 @@ def test_odd_results_still_make_a_report(png_only, tmp_path, bfpa):
         assert "No run has finished yet" in bfpa("report", tmp_path / "empty")[1]
     infeasible = Instance(np.ones(30), np.where(np.eye(30), 0, np.inf))
     problems = [infeasible, Instance([0], [[0]]), bfpa_ray.Knapsack([1, 2], [1, 1], 1)]
-    run(tmp_path / "odd", Grid(iterations=[0, 1, 2]), problems, replicates=1)
+    run(tmp_path / "odd", Grid(p=[0.1, 0.5, 0.9], iterations=1), problems, replicates=1)
     status, output, _ = bfpa("report", tmp_path / "odd")
     assert status == 0
     assert "Too few instances for Friedman's test" in output
@@ -105,9 +109,10 @@ def test_a_report_needs_results_and_a_folder_of_its_own(tmp_path, bfpa):
 def test_each_islands_cost_is_drawn_with_the_migrants_that_it_accepted(tmp_path):
     settings = Settings(islands=3, migration_interval=4, iterations=30, pop_size=5)
     runs = bfpa_ray.run("kg-b:60:1", settings, replicates=1, log_migrations=True, out=tmp_path, local=True)
-    best, log = runs["cost"][0].as_py(), bfpa_ray.read_results(tmp_path, "migrations").to_pylist()
+    best = bfpa_ray.solve("kg-b:60:1", local=True).cost
+    log = bfpa_ray.read_results(tmp_path, "migrations").to_pylist()
     (axes,) = bfpa_ray.report(tmp_path).figures["islands"].axes
-    assert min(line.get_ydata()[-1] for line in axes.lines) == 0
+    assert min(line.get_ydata()[-1] for line in axes.lines) == pytest.approx(100 * (runs["cost"][0].as_py() / best - 1))
     for island, dots in zip(range(3), axes.collections, strict=True):
         accepted = [row for row in log if row["accepted"] and row["to_island"] == island]
         expected = [(row["iteration"], 100 * (row["cost"] / best - 1)) for row in accepted]

@@ -10,18 +10,24 @@ from bfpa_ray.reports import figures, table
 from bfpa_ray.reports.figures import Plot
 from bfpa_ray.reports.page import Section
 from bfpa_ray.reports.table import Column, Table
+from bfpa_ray.statistics.comparability import Terms
 from bfpa_ray.statistics.estimates import ALPHA
 from bfpa_ray.statistics.runs import Runs
 from bfpa_ray.statistics.significance import difference_of, means_differ, replicates_needed, replicates_to_show
-from bfpa_ray.statistics.standing import MOST_COMPARED, Standing
+from bfpa_ray.statistics.standing import MOST_COMPARED, Entry, Standing
 
 _MOST_DRAWN, _BEST_PRINTED = 20, 5
 _UNEQUAL_WORK = 1.1
 _MOST_REPLICATES_ADVISED = 100_000
 
 
-def finding_section(runs: Runs, standing: Standing) -> Section:
-    finding, ranking = Section("The answer"), standing.ranking
+def finding_section(terms: Terms, standing: Standing, level: float = ALPHA) -> Section:
+    runs = terms.runs
+    ranking = standing.ranking
+    finding = Section("The answer", [" ".join(terms.lead)] if terms.lead else [])
+    if not terms.is_equal:
+        finding.tables.append(_overview(runs))
+        return finding
     if len(runs.settings) == 1:
         finding.paragraphs.append(_of_one_setting(runs))
         return finding
@@ -34,26 +40,34 @@ def finding_section(runs: Runs, standing: Standing) -> Section:
             "ranked by how soon they did."
         )
     if any(math.isfinite(entry.mean.value) for entry in ranking):
-        finding.paragraphs.append(" ".join([_lead(runs, standing), *_caveats(runs, standing)]))
+        finding.paragraphs.append(" ".join([_lead(runs, standing, level), *_caveats(runs, standing), *terms.caveats]))
         finding.plots.append(_ranking_plot(runs, standing))
     else:
-        finding.paragraphs.append("Every setting has runs that found no feasible solution, so none has a mean gap.")
+        finding.paragraphs.append("Every setting has runs that gave no feasible solution, so none has a mean gap.")
     finding.tables.append(_ranking_table(runs, standing))
     return finding
 
 
 def _of_one_setting(runs: Runs) -> str:
-    return (
-        f"There is one setting. Of its {counted(len(runs), 'run')} on {counted(len(runs.instances), 'instance')}, "
-        f"{runs.hit.sum():,} reached the target, and the mean gap is {table.brief(100 * runs.mean_gaps.mean())}%."
-    )
+    sizes = f"{counted(len(runs), 'run')} on {counted(len(runs.instances), 'instance')}"
+    gap = table.brief(100 * runs.mean_gaps.mean())
+    if runs.has_target.all():
+        return (
+            f"There is one setting. Of its {sizes}, {runs.hit.sum():,} reached the target, and the mean gap is {gap}%."
+        )
+    text = f"There is one setting, with {sizes}. Their mean gap from {runs.targets.reference()} is {gap}%."
+    if judged := int(runs.has_target[runs.instance_of].sum()):
+        text += f" Of the {judged:,} that have a target, {runs.hit.sum():,} reached it."
+    return text
 
 
-def _lead(runs: Runs, standing: Standing) -> str:
+def _lead(runs: Runs, standing: Standing, level: float = ALPHA) -> str:
     (best, second, *others), measure = standing.ranking, standing.measure
     name, other = (runs.labels[entry.setting] for entry in (best, second))
     own_score, other_score = (table.brief(entry.mean.value) + measure.unit for entry in (best, second))
     own_rank, other_rank = standing.ranks[:, [best.setting, second.setting]].mean(axis=0)
+    if not runs.has_target[standing.instances].all():
+        own_score += f" from {runs.targets.reference(standing.instances)}"
     score = f"{measure.name} of {own_score} over {counted(len(standing.instances), 'instance')}"
     if standing.is_by_rank:
         score, other_score = f"mean rank of {own_rank:.2f} and a {score}", f"{other_rank:.2f} and {other_score}"
@@ -61,35 +75,49 @@ def _lead(runs: Runs, standing: Standing) -> str:
     if math.isclose(best.mean.value, second.mean.value, rel_tol=1e-9) and not is_ahead_in_rank:
         return f"No one setting is best: {name} and {other} both have a {score}."
     if math.isinf(second.mean.value) and not standing.is_by_rank:
-        return f"The best setting is {name}, with a {score}. Every other has runs that found no feasible solution."
-    return (
-        f"The best setting is {name}, with a {score}, against {other_score} for "
-        f"{'the next best, ' * bool(others)}{other}. {_significance(standing.samples_to_test())}"
-    )
+        is_significant = False
+        evidence = f"a {score}. Every other has runs that gave no feasible solution."
+    else:
+        is_significant, verdict = _significance(standing.samples_to_test(), level)
+        rival = f"the next best, {other}" if others else other
+        evidence = f"a {score}, against {other_score} for {rival}. {verdict}"
+    # Ranks rest on equally many runs, but a mean of fewer is more often the lowest by luck.
+    if not standing.is_by_rank and not is_significant and _run_count(best) < max(map(_run_count, standing.ranking)):
+        return f"No setting is shown to be best. {name} has had fewer runs to go wrong in, and leads with {evidence}"
+    return f"The best setting is {name}, with {evidence}"
 
 
-def _significance(samples: list[list[Floats]]) -> str:
-    """Say whether the first setting's lead would last with more replicates.
+def _run_count(entry: Entry) -> int:
+    return sum(map(len, entry.samples))
+
+
+def _significance(samples: list[list[Floats]], level: float) -> tuple[bool, str]:
+    """Tell whether the first setting's lead would last with more replicates, and say that in words.
 
     Any setting might have come first, so Bonferroni's correction is for all pairs.
     """
     best, *others = (own for own in samples if all(np.isfinite(sample).all() for sample in own))
     pairs = math.comb(len(samples), 2)
-    needed = replicates_needed(len(best), pairs)
+    needed = replicates_needed(len(best), pairs, level)
     if min(map(len, [*best, *others[0]])) < needed:
-        return f"To tell whether that is chance, each setting needs at least {needed} replicates on each instance."
+        return (
+            False,
+            f"To tell whether that is chance, each setting needs at least {needed} replicates on each instance.",
+        )
     tested = [other for other in others if min(map(len, other)) >= needed]
     is_ahead = [difference_of(best, other) < 0 for other in tested]
     p_values = np.where(is_ahead, np.minimum(1, [pairs * means_differ(best, other) for other in tested]), 1)
-    verdict = "is significant" if p_values[0] < ALPHA else "is not significant, so it may be chance"
+    is_significant = bool(p_values[0] < level)
+    at_level = "" if level == ALPHA else f" at the {100 * level:g}% level"
+    verdict = f"is significant{at_level}" if is_significant else f"is not significant{at_level}, so it may be chance"
     text = f"On these instances, that lead {verdict} (p-value {table.p_value(p_values[0])})."
-    wanted = replicates_to_show(best, others[0], pairs) if p_values[0] >= ALPHA and is_ahead[0] else math.inf
+    wanted = replicates_to_show(best, others[0], pairs, level) if not is_significant and is_ahead[0] else math.inf
     if wanted < _MOST_REPLICATES_ADVISED:
         text += f" A real lead of that size would take about {float(f'{wanted:.2g}'):,.0f} replicates to show."
-    if len(others) > 1 and (beaten := int((p_values < ALPHA).sum())):
+    if len(others) > 1 and (beaten := int((p_values < level).sum())):
         whom = "every other setting" if beaten == len(others) else f"{beaten:,} of the {len(others):,} other settings"
         text += f" The best is significantly ahead of {whom}."
-    return text
+    return is_significant, text
 
 
 def _caveats(runs: Runs, standing: Standing) -> list[str]:
@@ -121,15 +149,42 @@ def _ranking_table(runs: Runs, standing: Standing) -> Table:
         Column("values"),
     ]
     result = Table("ranking", "The settings, best first", columns, note="95% intervals are in brackets.")
+    if not runs.has_target[standing.instances].all():
+        result.note += f" Gaps are from {runs.targets.reference(standing.instances)}."
     result.printed = _BEST_PRINTED if len(runs.settings) > MOST_COMPARED else MOST_COMPARED
     gaps = {entry.setting: entry.mean for entry in standing.by_gap}
     efforts = {entry.setting: entry.mean for entry in standing.ranking if standing.is_by_effort()}
     ranks = standing.ranks.mean(axis=0)
     for setting in standing.order:
-        hits = 100 * np.mean([runs.hit[runs.groups[at, setting]].mean() for at in standing.instances])
+        hits = _hit_percentage(runs, setting, standing.instances)
         rank = ranks[setting] if standing.is_by_rank else None
         result.rows.append([runs.labels[setting], gaps[setting], hits, efforts.get(setting), rank, runs.key(setting)])
     return result.without_empty_columns()
+
+
+def _overview(runs: Runs) -> Table:
+    """Tabulate what each setting did and found, in no order of merit."""
+    columns = [Column("setting"), Column("instances", table.count), Column("runs", table.count)]
+    columns += [Column(name, table.brief) for name in ("evaluations", "seconds", "gap %", "hit %")]
+    result = Table("overview", "The settings, not ranked", [*columns, Column("values")], printed=_MOST_DRAWN)
+    result.note = f"These are means over each setting's finished runs. Gaps are from {runs.targets.reference()}."
+    means = [
+        runs.group_means(runs.column("evaluations")),
+        runs.group_means(runs.column("seconds")),
+        100 * runs.mean_gaps,
+    ]
+    counts = np.bincount(runs.setting_of).tolist()
+    for setting, label in enumerate(runs.labels):
+        instances = np.flatnonzero(~np.isnan(runs.mean_gaps[:, setting])).tolist()
+        own = [values[instances, setting].mean() for values in means]
+        hits = _hit_percentage(runs, setting, instances)
+        result.rows.append([label, len(instances), counts[setting], *own, hits, runs.key(setting)])
+    return result.without_empty_columns()
+
+
+def _hit_percentage(runs: Runs, setting: int, instances: list[int]) -> float | None:
+    shares = [runs.hit[runs.groups[instance, setting]].mean() for instance in instances if runs.has_target[instance]]
+    return 100 * float(np.mean(shares)) if shares else None
 
 
 def _ranking_plot(runs: Runs, standing: Standing) -> Plot:
@@ -148,7 +203,9 @@ def _ranking_plot(runs: Runs, standing: Standing) -> Plot:
     axes.set_xlabel(standing.measure.axis_label())
     axes.grid(axis="y", color="#EEEEEE")
     caption = "Lower is better, and a line is the 95% interval of the mean."
-    caption += " A gap is how much worse a run ended than the target, as a share of it." * (not standing.is_by_effort())
+    if not standing.is_by_effort():
+        reference = runs.targets.reference(standing.instances)
+        caption += f" A gap is how much worse a run ended than {reference}, as a share of that."
     caption += " The settings are in the order of their mean ranks." * standing.is_by_rank
     caption += f" The best {len(drawn)} settings are shown." * (len(drawn) < len(standing.ranking))
     return Plot("ranking", "The best settings" if len(drawn) < len(runs.settings) else "The ranking", figure, caption)

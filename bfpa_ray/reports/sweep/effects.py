@@ -23,7 +23,7 @@ _LEAST_SETTINGS, _MOST_SIZES = 4, 3
 _MOST_NAMED, _MOST_PRINTED, _MOST_DRAWN, _MOST_PANELS = 3, 6, 12, 12
 
 
-def effects_section(runs: Runs, standing: Standing) -> Section | None:
+def effects_section(runs: Runs, standing: Standing, level: float = ALPHA) -> Section | None:
     """Make the section on the parameters, if the settings vary any."""
     family = largest_family(runs.settings)
     # Effort is known only of the runs that reached the target.
@@ -32,7 +32,7 @@ def effects_section(runs: Runs, standing: Standing) -> Section | None:
     section, names = Section("What matters"), [factor.name for factor in family.factors]
     analysis = Analysis(runs, family, measure.values) if _is_worth_analysing(family) else None
     if analysis and analysis.terms and _is_worth_analysing(analysis.family):
-        effects = _add_effects(section, runs, analysis, measure)
+        effects = _add_effects(section, runs, analysis, measure, level)
         weights = {one.name: effects.shares[at,] for at, one in enumerate(analysis.family.factors)}
         names.sort(key=lambda name: -weights.get(name, 0))
         if family.is_sampled() and len(weights) > 1:
@@ -52,12 +52,12 @@ def _is_worth_analysing(family: Family) -> bool:
     return has_shape and len(family.members) >= _LEAST_SETTINGS
 
 
-def _add_effects(section: Section, runs: Runs, analysis: Analysis, measure: Measure) -> Effects:
+def _add_effects(section: Section, runs: Runs, analysis: Analysis, measure: Measure, level: float) -> Effects:
     factors, effects = analysis.family.factors, analysis.fit([*analysis.replicates])
     by_size = {name: analysis.fit(own) for name, own in _by_size(runs, [*analysis.replicates]).items()}
     terms = sorted(effects.shares, key=lambda term: -effects.shares[term])
     names = {term: " × ".join(factors[at].name for at in term) for term in terms}
-    section.paragraphs.append(_in_words(runs, analysis, effects, names, measure))
+    section.paragraphs.append(_in_words(runs, analysis, effects, names, measure, level))
     section.tables += [_shares(effects, by_size, names), _main_effects(factors, effects, measure)]
     if len(factors) > 1:
         section.plots.append(_shares_plot(effects, by_size, names))
@@ -80,18 +80,21 @@ def _by_size(runs: Runs, instances: list[int]) -> dict[str, list[int]]:
     return groups
 
 
-def _in_words(runs: Runs, analysis: Analysis, effects: Effects, names: dict[Term, str], measure: Measure) -> str:
-    count, found = len(analysis.family.members), [term for term in names if effects.p[term] < ALPHA]
+def _in_words(
+    runs: Runs, analysis: Analysis, effects: Effects, names: dict[Term, str], measure: Measure, level: float
+) -> str:
+    count, found = len(analysis.family.members), [term for term in names if effects.p[term] < level]
+    at_level = "" if level == ALPHA else f" at the {100 * level:g}% level"
     text = f"Which parameters move the {measure.name}? "
     if not any(effects.shares.values()) and not effects.rest and not effects.noise > 0:
         text += "None: it is the same for all settings."
     elif all(map(math.isnan, effects.p.values())):
         text += "To tell their effects from chance, each setting needs at least 5 replicates."
     elif not found:
-        text += "None has a significant effect."
+        text += f"None has a significant effect{at_level}."
     else:
         listed = ", ".join(f"{names[term]} {effects.shares[term]:.0%}" for term in found[:_MOST_NAMED])
-        text += f"The largest significant shares of its variance over {count:,} settings are: {listed}."
+        text += f"The largest significant shares of its variance over {count:,} settings{at_level} are: {listed}."
     if left_out := len(runs.settings) - count:
         text += f" To compare like with like, this leaves out {counted(left_out, 'setting')}."
     return text
