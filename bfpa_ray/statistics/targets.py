@@ -127,7 +127,7 @@ def _optimum_as_printed(optimum: float, maximize: bool, printed: Sequence[Printe
         if len(impossible):
             raise InputError(
                 f"{own.instance}: another tool's run has {impossible[0]:,.15g}, which is better than the optimum, "
-                f"{optimum:,.15g}. Check that it had the same numbers and constraints, or take that run out of its file."
+                f"{optimum:,.15g}. Check that it had the same numbers and constraints, or take that run out."
             )
         tolerance = float(distances.max(where=agrees, initial=tolerance))
     return Goal(optimum, tolerance)

@@ -83,3 +83,16 @@ def test_an_axis_of_gaps_fits_them(gaps):
     assert 0.8 < heights.max() < 1
     if gaps[-1] == 0:  # No empty decades lie between zero and the least gap above it.
         assert heights[-2] < 0.35
+
+
+def test_curves_mark_where_unequal_budgets_were_compared(undrawn, tmp_path):
+    grid = bfpa_ray.Grid(algorithm="ga", pop_size=[4, 16], iterations=49)
+    bfpa_ray.run(ONES, grid, replicates=3, traces="improvements", local=True, out=tmp_path / "runs")
+    rival = tmp_path / "rival.csv"
+    rival.write_text("instance,islands,cost\nones,2,250\nones,2,260\nones,4,255\nones,4,256\n")
+    assert "convergence" in bfpa_ray.report(tmp_path / "runs", rival).figures
+    report = bfpa_ray.report(tmp_path / "runs")
+    smallest = min(bfpa_ray.read_results(tmp_path / "runs")["evaluations"].to_pylist())
+    for name in ("convergence", "time-to-target"):
+        mark = figures.legend_entries(report.figures[name].axes)["compared here"]
+        assert mark.get_xdata()[0] == smallest

@@ -16,6 +16,7 @@ from bfpa_ray.reports.page import Section
 from bfpa_ray.reports.table import Column, Table
 from bfpa_ray.statistics.estimates import mean_of
 from bfpa_ray.statistics.islands import Pair, last_of_each_run, mean_by_iteration, rows_by_pair, spread_of
+from bfpa_ray.statistics.labels import OTHER_TOOL
 from bfpa_ray.statistics.runs import Runs
 from bfpa_ray.statistics.standing import MOST_COMPARED
 
@@ -30,7 +31,8 @@ Rows = Mapping[Pair, pa.Table]
 
 def behaviour_section(runs: Runs, order: Sequence[int], labels: Sequence[str]) -> Section | None:
     """Make the section on the first settings in `order` whose runs logged their islands."""
-    settings = [one for one in order if runs.settings[one].get("islands", 1) > 1][:_MOST_SETTINGS]
+    ours = [setting for setting in order if OTHER_TOOL not in runs.settings[setting]]
+    settings = [setting for setting in ours if runs.settings[setting].get("islands", 1) > 1][:_MOST_SETTINGS]
     pairs = _pairs_of(runs, settings)
     diversity, islands = (rows_by_pair(runs, pairs, dataset) for dataset in ("diversity", "islands"))
     if not diversity or not islands:

@@ -17,6 +17,11 @@ BREAKS = (
 )
 
 
+def mark_cut(axes: Axes, evaluations: int) -> None:
+    """Mark the evaluations at which settings with unequal budgets were compared."""
+    axes.axvline(evaluations, color="#777777", linestyle=":", linewidth=1, zorder=2, label="compared here")
+
+
 def known_line(axes: Axes, x: Floats, y: Floats, known: Known, **style: Any) -> None:
     """Draw a line only where it is known. Where it breaks off or begins again, it has a dot."""
     is_break = ~known.after[:-1]

@@ -14,7 +14,7 @@ from bfpa_ray.reports.figures import MOST_INSTANCES, Plot
 from bfpa_ray.reports.islands.behaviour import quantity_plots
 from bfpa_ray.reports.islands.plots import island_plots
 from bfpa_ray.reports.page import Section
-from bfpa_ray.reports.sweep.lines import BREAKS, Curves, Styles, known_line, with_breaks
+from bfpa_ray.reports.sweep.lines import BREAKS, Curves, Styles, known_line, mark_cut, with_breaks
 from bfpa_ray.reports.sweep.time_to_target import running_times_table, targets_of, time_to_target_plot
 from bfpa_ray.statistics.convergence import FAR_APART, Curve, Known, most_runs_a_curve, quartiles, read_curves
 from bfpa_ray.statistics.runs import Runs
@@ -111,6 +111,8 @@ def _by_instance(
     for instance, axes in zip(instances, panels, strict=True):
         axes.set(title=figures.text(runs.instances[instance], 32), xscale="log")
         draw(axes, [(curves[instance, one], style) for one, style in styles.items() if (instance, one) in curves])
+        if instance in runs.cuts:
+            mark_cut(axes, runs.cuts[instance])
     figures.label_panels(panels, "evaluations", label)
     figures.shared_legend(figure)
     return figure

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from bfpa_ray.arrays import Floats
 from bfpa_ray.reports import figures, table
 from bfpa_ray.reports.figures import Plot
-from bfpa_ray.reports.sweep.lines import BREAKS, Curves, Styles, known_line
+from bfpa_ray.reports.sweep.lines import BREAKS, Curves, Styles, known_line, mark_cut
 from bfpa_ray.reports.table import Column, Table
 from bfpa_ray.statistics.convergence import TARGETS, known_in_all, share_of_targets, target_gaps
 from bfpa_ray.statistics.estimates import expected_effort
@@ -50,6 +50,11 @@ def time_to_target_plot(runs: Runs, curves: Curves, targets: dict[int, Floats], 
         captions += _draw_many_targets(panels.pop(0), curves, {at: targets[at] for at in with_curves}, traced)
     for unit, axes in zip(units, panels, strict=True):
         _draw_last_target(axes, runs, with_runs, unit, styles)
+    cuts = {runs.cuts.get(instance) for instance in (*with_curves, *with_runs)}
+    if len(cuts) == 1 and (cut := cuts.pop()):
+        for axes in figure.axes:
+            if axes.get_xlabel() == "evaluations":
+                mark_cut(axes, cut)
     if units:
         captions.append("A run is at the target once its gap is 0.")
     if len(runs.instances) > 1:
