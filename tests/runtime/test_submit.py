@@ -51,7 +51,8 @@ def test_a_study_is_sent_to_the_named_cluster_with_no_private_file_and_no_passwo
     assert any(b"bfpa tune mine.txt" in path.read_bytes() for path in files)
     assert [path for path in files if b"s3cret" in path.read_bytes()] == []
     assert (tmp_path / "studies.db").exists()
-    assert tomllib.loads((tmp_path / "out" / "best.toml").read_text())["instances"] == [str(upload / "mine.txt")]
+    (instance,) = tomllib.loads((tmp_path / "out" / "best.toml").read_text())["instances"]
+    assert (tmp_path / "out" / instance).samefile(upload / "mine.txt")
     assert len(bfpa_ray.read_results(tmp_path / "out", "trials")) == 2
 
 

@@ -22,7 +22,7 @@ from bfpa_ray.wording import logger
 
 MAX_UPLOAD_BYTES = 100 * 1024**2
 _MOST_NAMES_SHOWN = 5
-_UNPACKED = re.compile(r"/[^=;]*?/working_dir_files/_ray_pkg_[^/]+")  # Where the head unpacks an upload.
+_UNPACKED = re.compile(r"(?:\.\.)?/[^=;]*?/working_dir_files/_ray_pkg_[^/]+")  # Where the head unpacks an upload.
 
 log = logger(__name__)
 
@@ -89,12 +89,14 @@ def too_large(folder: Path) -> InputError:
 def point_at_upload(best: Path, folder: Path) -> None:
     """Make a study's best.toml name the files here, in place of their copies in the head's temporary folder."""
 
+    here = os.path.relpath(folder.resolve(), best.parent.resolve())
+
     def moved(value: Any) -> Any:
         if isinstance(value, dict):
             return {key: moved(entry) for key, entry in value.items()}
         if isinstance(value, list):
             return [*map(moved, value)]
-        return _UNPACKED.sub(lambda _: str(folder.absolute()), value) if isinstance(value, str) else value
+        return _UNPACKED.sub(lambda _: here, value) if isinstance(value, str) else value
 
     if best.exists():
         text = best.read_text("utf-8")
