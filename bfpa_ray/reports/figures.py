@@ -111,7 +111,8 @@ def gap_scale(axes: Axes) -> None:
         return
     # The linear part ends just below the least value that is not zero, so no decade stays empty.
     sizes = [size for size in (axes.dataLim.minposy, abs(low), abs(high)) if 0 < size < math.inf] or [1.0]
-    threshold = 10.0 ** math.floor(math.log10(max(min(sizes), max(sizes) / _WIDEST_GAP_RATIO)))
+    least = max(min(sizes), max(sizes) / _WIDEST_GAP_RATIO)
+    threshold = 10.0 ** math.floor(math.log10(least) + 1e-6)  # In single precision, 1% is a little less than that.
     axes.set_yscale("symlog", linthresh=threshold, linscale=0.4)
     axes.set_ylim(min(1.3 * low, -0.2 * threshold), max(1.3 * high, threshold))
     axes.yaxis.set_major_formatter("{x:g}")

@@ -72,7 +72,7 @@ def test_only_a_log_of_improvements_gives_exact_running_times(tmp_path, traces, 
 
 
 @pytest.mark.parametrize(
-    "gaps", [[90, 9, 2], [3.3, 3.1, 3.0], [90, 9, 2, 0], [5, 0.003, 0], [5, 1, -0.5], [1e-4, 1e-5]]
+    "gaps", [[90, 9, 2], [3.3, 3.1, 3.0], [90, 9, 0.99999994, 0], [5, 0.003, 0], [5, 1, -0.5], [1e-4, 1e-5]]
 )
 def test_an_axis_of_gaps_fits_them(gaps):
     axes = Figure().add_subplot()
