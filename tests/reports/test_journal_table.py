@@ -132,13 +132,13 @@ def test_the_chosen_test_is_made_and_named(test, name, judge, tmp_path):
 
 
 def test_a_chosen_level_holds_for_every_claim_on_the_page():
-    runs = table_of(grid(3), spread_costs(6, 3, 25, step=0.1) - 100)
-    claims = r"lead is significant|significantly (?:better in|ahead of) [1-9e]|the settings differ"
+    runs = table_of(grid(3), spread_costs(6, 3, 25, step=0.15) - 100)
+    claims = r"lead is significant|ahead of every|better in [1-9]|the settings differ|ahead of [1-9] of the 2 others"
     usual = bfpa_ray.report(runs)._repr_html_()
     assert len(re.findall(claims, usual)) == 5
-    strict = bfpa_ray.report(runs, level=1e-4)._repr_html_()
+    strict = bfpa_ray.report(runs, level=1e-6)._repr_html_()
     assert re.findall(claims, strict) == []
-    assert set(re.findall(r"the (\S+) level", strict)) == {"0.01%"}
+    assert set(re.findall(r"the (\S+) level", strict)) == {"0.0001%"}
 
 
 def test_the_command_has_the_same_options(bfpa, tmp_path):

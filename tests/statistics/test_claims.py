@@ -3,13 +3,16 @@
 from collections import Counter
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from scipy import stats
 
+from bfpa_ray.inputs.tables.opening import open_table
 from bfpa_ray.reports.comparison.finding import _lead
-from bfpa_ray.statistics.duels import duels_with_control, pairings
+from bfpa_ray.statistics.duels import compared_settings, duels_with_control, pairings
 from bfpa_ray.statistics.effects import Analysis
 from bfpa_ray.statistics.factors import largest_family
+from bfpa_ray.statistics.other_tools import OtherRuns
 from bfpa_ray.statistics.runs import Runs
 from bfpa_ray.statistics.significance import against_control, friedman
 from bfpa_ray.statistics.standing import Standing
@@ -33,7 +36,7 @@ def claims(runs):
         "lead": "is significant" in lead,
         "by instance": any(one.holm < 0.05 for one in duels_with_control(runs, standing)),
     }
-    found["pairs"] = any(one.holm < 0.05 for one in pairings(standing))
+    found["pairs"] = any(one.holm < 0.05 for one in pairings(standing, compared_settings(runs, standing)))
     if standing.is_by_rank and len(runs.settings) > 2:
         test = friedman(standing.ranks)
         post_hoc = against_control(test, standing.control, standing.comparisons_with_control())
@@ -74,3 +77,67 @@ def test_every_kind_of_claim_is_made_of_a_real_difference():
     found = claims(Runs([], loose=[table_of(settings, gaps)]))
     assert found == dict.fromkeys(found, True)
     assert len(found) == 7
+
+
+def other_tools(*gaps):
+    """Make a table of unpaired runs from each algorithm's gaps, by instance and run."""
+    parts = []
+    for number, own in enumerate(gaps):
+        names = np.repeat([f"i{instance}" for instance in range(len(own))], own.shape[1])
+        columns = {"instance": names, "algorithm": [f"tool{number}"] * own.size, "cost": 100 + own.ravel()}
+        parts.append(pa.table(columns | {"best_known": np.full(own.size, 100.0)}))
+    return OtherRuns(open_table(pa.concat_tables(parts), "runs"))
+
+
+def ties(rng, handicap):
+    """Four algorithms end on a few costs, and mostly on the best."""
+    return [other_tools(*(rng.poisson(0.2 + 3 * handicap * number, (10, 20)) * 1.0 for number in range(4)))]
+
+
+def one_miss_here_and_there(rng, handicap):
+    """Of eight settings, all tie on most instances."""
+    chances = 0.004 + 0.6 * handicap * (np.arange(8)[:, None] > 0)
+    return [table_of(grid(8), 1.0 * (rng.random((16, 8, 30)) < chances))]
+
+
+def rare_misses_in_unequal_samples(rng, handicap):
+    many = rng.random((12, 400)) < 0.01
+    few = rng.random((12, 10)) < 0.01 + 0.6 * handicap
+    return [other_tools(1.0 * many, 1.0 * few)]
+
+
+def heavy_tails_in_unequal_samples(rng, handicap):
+    """Most runs hit, and the others end anywhere."""
+    many = rng.lognormal(0, 1.5, (8, 150)) * (rng.random((8, 150)) < 0.05)
+    few = rng.lognormal(2 * handicap, 1.5, (8, 8)) * (rng.random((8, 8)) < 0.05 + 0.9 * handicap)
+    return [other_tools(many, few)]
+
+
+def rounded_rival(rng, handicap):
+    """Runs end in one of two local optima, whose costs the rival prints with two decimals, and so too low."""
+    ours = 2.3449 + (rng.random((8, 1, 20)) < 0.1)
+    theirs = 2.3449 + (rng.random((8, 20)) < 0.1 + 0.7 * handicap)
+    return [table_of([{}], ours), other_tools(theirs.round(2))]
+
+
+CASES = [ties, one_miss_here_and_there, rare_misses_in_unequal_samples, heavy_tails_in_unequal_samples, rounded_rival]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES)
+def test_twins_are_rarely_said_to_differ(case):
+    rng = np.random.default_rng(0)
+    experiments = 60
+    made = Counter()
+    for _ in range(experiments):
+        made.update(name for name, is_made in claims(Runs([], loose=case(rng, 0))).items() if is_made)
+    most = stats.binom.isf(0.01, experiments, 0.05)  # A test at exactly 5% stays within this.
+    assert {name: count for name, count in made.items() if count > most} == {}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_real_difference_is_still_found(case):
+    runs = Runs([], loose=case(np.random.default_rng(0), 1))
+    found = claims(runs)
+    assert Standing(runs).order[0] == 0
+    assert [name for name in ("lead", "by instance", "pairs") if not found[name]] == []

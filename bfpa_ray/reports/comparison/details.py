@@ -84,6 +84,6 @@ def _targets(runs: Runs) -> Table:
         hits = int(runs.hit[rows].sum()) if runs.has_target[instance] else None
         hit_share = None if hits is None else rate_of(hits, len(rows)).times(100)
         shares = hit_share, mean_gap(runs.gap[rows]).times(100)
-        efforts = runs.effort(rows, "evaluations"), runs.effort(rows, "seconds")
+        efforts = [None if hits is None else runs.effort(rows, unit) for unit in ("evaluations", "seconds")]
         result.rows.append([runs.instances[instance], runs.labels[setting], hits, *shares, *efforts])
     return result.without_empty_columns()

@@ -95,15 +95,16 @@ class _Content:
 
     def description(self) -> list[str]:
         """Say what the numbers are, in sentences for the caption."""
+        span = " to ".join(f"{size:,}" for size in sorted({self._sizes[0], self._sizes[-1]}))
         parts = []
         if of_cost := [_OF_THE_COST[name] for name in self._statistics if name in _OF_THE_COST]:
-            parts.append(f"the {_listed(of_cost)} of the cost")
+            parts.append(f"the {_listed(of_cost, ' and ')} of the cost")
         if "gap" in self._statistics:
             parts.append(f"the mean gap to {self._runs.targets.reference(self._instances)}")
         if "hits" in self._statistics:
-            parts.append("the runs that reached the target")
-        span = " to ".join(f"{size:,}" for size in sorted({self._sizes[0], self._sizes[-1]}))
-        sentences = [f"Of {span} {'runs' if self._sizes[-1] > 1 else 'run'}: {_listed(parts)}."]
+            parts.append("the hits of the target")
+        parts[0] += f" in {span} {'runs' if self._sizes[-1] > 1 else 'run'}"
+        sentences = [f"T{_listed(parts, ', and ')[1:]}."]
         if len(self._settings) > 1 and self._statistics != ["std"]:
             sentences.append("The best on each instance are in bold.")
         if len(self._settings) < len(self._runs.settings):
@@ -189,6 +190,6 @@ class _Content:
         return "/".join(str(counts[sign]) for sign in _SIGNS)
 
 
-def _listed(parts: Sequence[str]) -> str:
+def _listed(parts: Sequence[str], before_last: str) -> str:
     *first, last = parts
-    return f"{', '.join(first)}{',' if len(first) > 1 else ''} and {last}" if first else last
+    return ", ".join(first) + before_last + last if first else last
