@@ -46,6 +46,11 @@ class Selection:
         """List the values and the patterns that the conditions on a name have."""
         return [value for condition in self._conditions if condition.name == name for value in condition.values]
 
+    def within_cells(self) -> "Selection":
+        """Return the clauses that can tell one replicate of a cell from another before it has run."""
+        names = [{condition.name for condition in clause.conditions} for clause in self._parsed]
+        return Selection([text for text, own in zip(self.clauses, names, strict=True) if own & {"replicate", "run_id"}])
+
     def matches(self, runs: pa.Table, labels: Mapping[str, str]) -> Mask:
         """Tell for each run whether it is chosen. `labels` are by the JSON of the settings."""
         chosen = np.ones(len(runs), bool)

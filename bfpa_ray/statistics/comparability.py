@@ -64,7 +64,8 @@ def equal_terms(runs: Runs, selection: Selection | None = None, pool: bool = Fal
             )
     except _Unequal as cause:
         lead = [*terms.lead, "No setting is ranked or tested.", str(cause)]
-        return Terms(runs, runs, is_equal=False, lead=lead, ended_captions=terms.ended_captions)
+        captions = [*terms.ended_captions, "The settings are not on equal terms, so this shows no winner."]
+        return Terms(runs, runs, is_equal=False, lead=lead, ended_captions=captions)
     if failures:
         terms.captions.append("A run that failed counts as the worst outcome on its instance.")
     return terms

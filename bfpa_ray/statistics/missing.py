@@ -50,7 +50,7 @@ def read_failures(runs: Runs, selection: Selection, pool: bool) -> tuple[list[Fa
     for number, folder in enumerate(runs.folders):
         stored = read_dataset(folder, "failures", columns=["run_id", "instance", "settings", "replicate"])
         if len(stored):
-            chosen = stored.filter(selection.matches(stored, read_labels(folder)))
+            chosen = _chosen(stored, runs, selection, read_labels(folder))
             rows = np.arange(len(runs)) if pool else np.flatnonzero(runs.folder_of == number)
             placed = [*_placed(chosen, runs, rows)]
             failures.update(failure for failure in placed if failure)
@@ -96,6 +96,14 @@ def count_holes(runs: Runs) -> int:
         np.maximum.at(last, cell_of, places)
         holes += int((last - first + 1).sum()) - len(rows)
     return holes
+
+
+def _chosen(failures: pa.Table, runs: Runs, selection: Selection, labels: dict[str, str]) -> pa.Table:
+    """Pick the failures that a selection means. They lack most columns, so the chosen runs of their cells stand in."""
+    cells = set(runs.table["cell"].unique().to_pylist())
+    has_runs = np.array([cell_and_replicate(run_id)[0] in cells for run_id in failures["run_id"].to_pylist()])
+    is_chosen = selection.matches(failures, labels) | (has_runs & selection.within_cells().matches(failures, labels))
+    return failures.filter(is_chosen)
 
 
 def _placed(failures: pa.Table, runs: Runs, rows: Indices) -> Iterator[Failure | None]:

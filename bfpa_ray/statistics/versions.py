@@ -36,8 +36,9 @@ def instance_versions(runs: pa.Table, entries: Sequence[Entry]) -> Versions:
     Python with different sizes.
     """
     found = Versions(np.ones(len(runs), bool), [], [])
+    hashes = runs["instance_hash"].cast(pa.string())
     for name, rows in rows_by_value(runs["instance"]):
-        by_hash = {digest: rows[own] for digest, own in rows_by_value(runs["instance_hash"].take(rows))}
+        by_hash = {digest: rows[own] for digest, own in rows_by_value(hashes.take(rows))}
         if len(by_hash) == 1:
             continue
         sizes = {digest: runs["sites"][own[0]].as_py() for digest, own in by_hash.items()}

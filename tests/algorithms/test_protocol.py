@@ -220,7 +220,7 @@ def test_a_changed_algorithm_is_never_resumed(undrawn, tmp_path):
         (tmp_path / "mine.py").write_text(text)
         counts.append(stored_after(f"{tmp_path}/mine.py:Mine"))
     assert counts == [1, 1, 2, 3]
-    labels = bfpa_ray.report(tmp_path / "out").tables["costs"]["setting"].to_pylist()
+    labels = bfpa_ray.report(tmp_path / "out", where="algorithm=Mine@*").tables["costs"]["setting"].to_pylist()
     assert len({label for label in labels if label.startswith("Mine (")}) == 3
 
 

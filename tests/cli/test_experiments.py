@@ -98,7 +98,7 @@ def test_labels_name_settings_and_change_no_run(run, undrawn, caplog):
 
 
 def test_a_dict_labels_settings_in_python(caplog):
-    short = {"iterations": 3, "pop_size": 4}
+    short = {"evaluations": 16, "pop_size": 4}
     settings = {"B": Settings(**short), "A": Grid(algorithm="ga", islands=[1, 2], **short), "C": short}
     runs = bfpa_ray.run("kg-a:9", settings, replicates=1, local=True)
     assert runs["label"].to_pylist() == ["B", "A", "A"]

@@ -121,6 +121,8 @@ def test_failing_on_poor_starts_makes_no_winner(tmp_path, capsys):
     assert printed(report, capsys).startswith(f"{failed} runs failed, of fragile=True.")
     assert report.tables["ranking"]["setting"].to_pylist() == ["fragile=False", "fragile=True"]
     assert report.tables["costs"]["runs"].to_pylist() == [30, 30 - failed]
+    assert gaps_in(bfpa_ray.report(tmp_path, where="seed=0")) == gaps_in(report)
+    assert bfpa_ray.report(tmp_path, where="replicate<10").tables["tests"]["runs"].to_pylist() == [10]
     assert "failed" not in printed(bfpa_ray.report(tmp_path, where="fragile=false"), capsys)
 
 
