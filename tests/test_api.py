@@ -67,7 +67,7 @@ def test_flags_become_arguments(message, expected):
 
 def test_no_message_that_python_can_reach_keeps_a_flag():
     only_for_commands = ("cli/", "scaling/", "reports/", "plans/answer", "runtime/jobs", "experiment/config", "wording")
-    only_for_commands += ("tuning/export", "tuning/options", "experiment/assembly", "results/repeating")
+    only_for_commands += ("tuning/setting_files", "tuning/options", "experiment/assembly", "results/repeating")
     left = set()
     for path in ROOT.glob("bfpa_ray/**/*.py"):
         if not str(path.relative_to(ROOT / "bfpa_ray")).startswith(only_for_commands):

@@ -8,7 +8,7 @@ from bfpa_ray.errors import InputError
 from bfpa_ray.files import StoragePath
 from bfpa_ray.reports.page import PAGE, Section
 from bfpa_ray.reports.saving import report_files_among
-from bfpa_ray.results.folder import is_taken
+from bfpa_ray.results.folder import is_taken, read_manifest
 from bfpa_ray.results.schema import MANIFEST
 
 _COMPARISONS = "comparisons"
@@ -33,7 +33,9 @@ def default_destination(folders: Sequence[StoragePath], files: Sequence[Path], t
         return None
     others = [path.resolve().name for path in (*folders[1:], *files)] + ["table"] * tables
     if not others:
-        return folders[0]
+        # The page of a reproduction is one that no report makes again.
+        is_reproduction = any("reproduce" in entry for entry in read_manifest(folders[0]).get("experiments", ()))
+        return folders[0] / _COMPARISONS / "runs" if is_reproduction else folders[0]
     name = re.sub(r"[^\w.+-]", "_", "+".join(others))
     return folders[0] / _COMPARISONS / f"with-{name[:_LONGEST_NAME]}"
 

@@ -69,6 +69,8 @@ class Targets:
             elif find_optimum and (optimum := find_optimum(name, fingerprint)) is not None:
                 rivals = [own for own in printed if (own.instance, own.instance_hash) == (name, fingerprint)]
                 goal = _optimum_as_printed(optimum, bool(maximize), rivals)
+                is_ours = ~np.isnan(table["replicate"].to_numpy()[rows].astype(float))
+                _refuse_misses_within(goal, costs[rows[is_ours]], bool(maximize), names[instance])
                 self.is_proven[instance] = True
                 proved_here.append(names[instance])
             elif (target := _shared_target(table["settings"].take(rows))) is not None:
@@ -131,6 +133,17 @@ def _optimum_as_printed(optimum: float, maximize: bool, printed: Sequence[Printe
             )
         tolerance = float(distances.max(where=agrees, initial=tolerance))
     return Goal(optimum, tolerance)
+
+
+def _refuse_misses_within(goal: Goal, our_costs: Floats, maximize: bool, instance: str) -> None:
+    """Refuse a goal that another tool's rounding has made so wide that it takes in one of our own misses."""
+    is_miss = Goal.exactly(goal.value).gaps(our_costs, maximize) > 0
+    misses = our_costs[is_miss & (goal.gaps(our_costs, maximize) <= 0)]
+    if len(misses):
+        raise InputError(
+            f"{instance}: another tool's costs have too few decimals to tell a hit ({goal.value:.15g}) from a stored "
+            f"run's miss ({misses[0]:.15g}). Write them with more decimals, even if those are zeros."
+        )
 
 
 def _shared_target(settings_of_runs: pa.ChunkedArray) -> float | None:

@@ -11,6 +11,7 @@ from bfpa_ray import InputError, Settings
 from bfpa_ray.errors import RunError
 from bfpa_ray.files import write_bytes
 from bfpa_ray.reports.destination import refuse_replacing_inputs
+from bfpa_ray.results.folder import read_manifest, write_manifest
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 
@@ -97,6 +98,13 @@ def test_a_report_that_was_cut_short_is_finished_by_repeating_it(bfpa, monkeypat
     assert "cut short" in Path("page/report.html").read_text()
     assert bfpa("report", "a", "--out", "page")[0] == 0
     assert "cut short" not in Path("page/report.html").read_text()
+
+
+def test_a_report_leaves_the_page_of_a_reproduction_alone():
+    write_manifest(Path("a"), read_manifest(Path("a")) | {"experiments": [{"reproduce": []}]})
+    Path("a/report.html").write_text("the claims")
+    assert bfpa_ray.report("a").path == Path("a/comparisons/runs/report.html")
+    assert Path("a/report.html").read_text() == "the claims"
 
 
 def test_an_export_that_was_cut_short_is_finished_by_repeating_it(bfpa, monkeypatch):

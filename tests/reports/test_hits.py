@@ -3,13 +3,16 @@
 import itertools
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 import bfpa_ray
 from bfpa_ray import BinaryProblem, Grid, Instance, Knapsack, Settings
 from bfpa_ray.solving.quick_proof import quick_optimum
 from bfpa_ray.statistics.optima import Optima
+from bfpa_ray.statistics.rounding import PrintedCosts
 from bfpa_ray.statistics.runs import Runs
+from bfpa_ray.statistics.targets import Targets
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 
@@ -82,6 +85,15 @@ def test_a_target_that_all_runs_were_given_is_a_true_one(targets, hits):
     runs = Runs([], loose=[table])
     assert runs.has_target.tolist() == [len(targets) == 1]
     assert runs.hit.sum() == hits
+
+
+def test_another_tools_rounding_makes_no_hit_of_our_miss(tmp_path):
+    (tmp_path / "depots.txt").write_text("2 1\n9 10.3\n9 10.2\n1\n1 1.4\n")
+    runs = bfpa_ray.run(tmp_path / "depots.txt", Settings(iterations=2), replicates=2, local=True)
+    misses = runs.set_column(runs.column_names.index("cost"), "cost", pa.array([11.3, 11.45]))
+    printed = PrintedCosts("depots", runs["instance_hash"][0].as_py(), np.array([11.0]), np.array([0.5]))
+    with pytest.raises(bfpa_ray.InputError, match=r"a hit \(11\.3\) from a stored run's miss \(11\.45\)"):
+        Targets(misses, np.zeros(2, np.int64), ["depots"], lambda *_: 11.3, [printed])
 
 
 def test_another_tool_may_round_a_proven_optimum_but_not_beat_it(tmp_path):

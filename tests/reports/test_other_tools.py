@@ -12,6 +12,7 @@ from bfpa_ray.inputs.tables.opening import open_table
 from bfpa_ray.problems.best_known import benchmarks
 from bfpa_ray.results.schema import RUNS
 from bfpa_ray.statistics.other_tools import OtherRuns
+from tests.statistics.test_ties import by_every_deal
 from tests.support import highs_optimum
 
 PLAIN = bfpa_ray.load("kg-b:30:1")
@@ -45,7 +46,8 @@ def test_another_tools_runs_enter_the_tables_and_tests(png_only, ours, tmp_path,
     assert targets["evaluations"].isna().to_dict() == {"bfpa": False, "<ga>": True}
     own = [OPTIMUM if row["hit"] else row["cost"] for row in ours[1].to_pylist()]
     (p,) = pd.read_csv(tmp_path / "report" / "tables" / "mann-whitney.csv")["p"]
-    assert p == pytest.approx(stats.mannwhitneyu(own, [OPTIMUM, OPTIMUM, *THEIRS[2:]]).pvalue)
+    ranks = stats.rankdata([*own, OPTIMUM, OPTIMUM, *THEIRS[2:]])
+    assert p == pytest.approx(by_every_deal(ranks[: len(own)], ranks[len(own) :]))
 
 
 def test_a_notebook_gets_a_page_and_tables_from_tables_alone(ours, tmp_path, monkeypatch):

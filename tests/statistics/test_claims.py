@@ -17,6 +17,7 @@ from bfpa_ray.statistics.runs import Runs
 from bfpa_ray.statistics.significance import against_control, friedman
 from bfpa_ray.statistics.standing import Standing
 from tests.simulated import NOISES, grid, sample, table_of
+from tests.statistics.unequal_terms import UNEQUAL_TERMS, on_equal_terms
 
 EXPERIMENTS = 100
 # Settings, instances and replicates.
@@ -141,3 +142,23 @@ def test_a_real_difference_is_still_found(case):
     found = claims(runs)
     assert Standing(runs).order[0] == 0
     assert [name for name in ("lead", "by instance", "pairs") if not found[name]] == []
+
+
+@pytest.mark.parametrize("case", UNEQUAL_TERMS)
+def test_twins_on_unequal_terms_are_rarely_said_to_differ(case, tmp_path):
+    rng = np.random.default_rng(0)
+    experiments = 60
+    made = Counter()
+    for _ in range(experiments):
+        made.update(name for name, is_made in claims(on_equal_terms(case(rng, tmp_path, 0))).items() if is_made)
+    most = stats.binom.isf(0.01, experiments, 0.05)  # A test at exactly 5% stays within this.
+    assert {name: count for name, count in made.items() if count > most} == {}
+
+
+@pytest.mark.parametrize("case", UNEQUAL_TERMS)
+def test_a_real_difference_on_unequal_terms_is_still_found(case, tmp_path):
+    runs = on_equal_terms(case(np.random.default_rng(0), tmp_path, 0.5))
+    found = claims(runs)
+    assert Standing(runs).order == [1, 0]
+    assert found["lead"]
+    assert found["pairs"]
