@@ -1,6 +1,7 @@
 """The paper's claims, each put to a stated test at the 5% level."""
 
 from collections.abc import Iterator
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -124,13 +125,18 @@ def _rankings(measured: Measurements) -> Iterator[Claim]:
 def _lead(claim: str, test: Friedman, rivals: str) -> Claim:
     names, control = exhibits.RANKED, exhibits.RANKED.index("bFPA")
     beaten = [names[row.treatment] for row in against_control(test, control) if row.bonferroni < ALPHA and row.z > 0]
-    first = "" if test.ranks.argmin() == control else f", behind {names[test.ranks.argmin()]}'s {test.ranks.min():.3f}"
+    nearest, its_rank = min(
+        ((name, rank) for name, rank in zip(names, test.ranks, strict=True) if name != "bFPA"), key=itemgetter(1)
+    )
+    first = test.ranks[control] < its_rank
+    place = "behind" if test.ranks[control] > its_rank else "level with"
+    beside = "" if first else f", {place} {nearest}'s {its_rank:.3f}"
     ahead_of = ", ".join(beaten) or "none"
     return _claim(
         claim,
         f"Friedman's test and Bonferroni, measured bFPA against the {rivals} rivals",
-        f"Its mean rank is {test.ranks[control]:.3f}{first}; it is significantly ahead of {ahead_of}.",
-        not first and {"CPSO", "PSO", "GWO"} <= set(beaten),
+        f"Its mean rank is {test.ranks[control]:.3f}{beside}; it is significantly ahead of {ahead_of}.",
+        first and {"CPSO", "PSO", "GWO"} <= set(beaten),
     )
 
 

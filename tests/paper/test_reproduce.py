@@ -1,10 +1,11 @@
 import csv
 
+import numpy as np
 import pytest
 from scipy import stats
 
 import bfpa_ray
-from bfpa_ray.paper import exhibits, published
+from bfpa_ray.paper import claims, exhibits, published
 from bfpa_ray.statistics.significance import against_control
 
 
@@ -18,6 +19,14 @@ def test_the_published_hits_give_tables_4_and_5():
     assert test.p < 0.0005
     rows = {exhibits.RANKED[row.treatment]: row[1:4] for row in against_control(test, exhibits.RANKED.index("bFPA"))}
     assert rows == {name: pytest.approx(printed, abs=0.001) for name, printed in published.POST_HOC.items()}
+
+
+@pytest.mark.parametrize(
+    ("rival_rank", "words"), [(1.5, "2.000, behind PSO's 1.500;"), (2, "2.000, level with PSO's 2.000;"), (3, "2.000;")]
+)
+def test_a_shared_first_rank_is_neither_behind_nor_ahead(rival_rank, words):
+    ranks = np.array([{"bFPA": 2, "PSO": rival_rank}.get(name, 6.0) for name in exhibits.RANKED])
+    assert words in claims._lead("", exhibits.ranking()._replace(ranks=ranks), "rerun").measured
 
 
 def test_the_reproduction_finds_what_agrees_and_what_does_not(data, ray_session, bfpa, tmp_path):
