@@ -7,6 +7,7 @@ import subprocess
 
 import numpy as np
 import pytest
+from scipy.optimize import LinearConstraint, milp
 
 import bfpa_ray
 from bfpa_ray import BinaryProblem, Grid, Settings
@@ -71,7 +72,9 @@ def test_a_long_log_is_the_same_on_several_workers(ray_session, tmp_path):
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("logged")
-    knapsack = bfpa_ray.Knapsack(np.arange(30) * 17 % 29 + 1, np.arange(30) * 11 % 23 + 1, 120)
+    profits, weights = np.arange(30) * 17 % 29 + 1, np.arange(30) * 11 % 23 + 1
+    best = milp(-profits, integrality=1, bounds=(0, 1), constraints=LinearConstraint(weights, ub=120))
+    knapsack = bfpa_ray.Knapsack(profits, weights, 120, best_known=round(-best.fun))
     settings = {"one": Settings(evaluations=600, pop_size=6, step_size=1)}
     settings["=three/.dat"] = Settings(evaluations=600, pop_size=4, islands=3, step_size=2, migration_interval=5)
     logged(folder, ["euclid:24:1", knapsack], settings, replicates=12)

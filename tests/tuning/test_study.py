@@ -214,18 +214,7 @@ def test_passwords_stay_out_of_output_and_files(tmp_path, bfpa, url):
 )
 def test_the_ready_studies_start(png_only, path, bfpa, tmp_path):
     """One race is among them, as a study whose three trials miss most algorithms. The other needs known optima."""
-    budget = ["--moves", 500] if "moves" in tomllib.loads(path.read_text()) else ["--iterations", 30]
-    small = [
-        "--test-instances",
-        "kg-a:12:2",
-        "--trials",
-        3,
-        "--replicates",
-        2,
-        "--final-replicates",
-        2,
-        "--evaluations",
-        5000,
-    ]
+    budget = ["--moves", 500] if "moves" in tomllib.loads(path.read_text()) else ["--evaluations", 5000]
+    small = ["--test-instances", "kg-a:12:2", "--trials", 3, "--replicates", 2, "--final-replicates", 2]
     assert bfpa("tune", "kg-a:12:1", "--config", path, *small, *budget, "--local", "--out", tmp_path)[0] == 0
     assert len(bfpa_ray.read_results(tmp_path, "trials")) == 3
