@@ -20,9 +20,10 @@ class UnequalWork(NamedTuple):
     least: float | None
     most: float | None
 
-    def flag(self) -> str:
-        """Name the flag that gives every setting the same work, once it takes the place of their other budgets."""
-        return "--time-limit" if self.unit == "seconds" else f"--{self.unit}"
+
+def budget_flag(unit: str) -> str:
+    """Name the flag that gives every setting the same work in a unit, once it takes the place of other budgets."""
+    return "--time-limit" if unit == "seconds" else f"--{unit}"
 
 
 def unequal_work(settings: Sequence[Settings], n_bits: int) -> UnequalWork | None:

@@ -11,7 +11,7 @@ from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.errors import InputError
 from bfpa_ray.experiment.cells import Cells
 from bfpa_ray.experiment.design import Sample
-from bfpa_ray.experiment.equal_work import UnequalWork, unequal_work
+from bfpa_ray.experiment.equal_work import UnequalWork, budget_flag, unequal_work
 from bfpa_ray.experiment.grid import MAX_CELLS, describe_settings, values_among
 from bfpa_ray.experiment.lineup import Group, Lineup
 from bfpa_ray.experiment.options import Repetition
@@ -104,8 +104,8 @@ class Experiment:
 def _advice_on(unequal: UnequalWork) -> str:
     if unequal.least is None or unequal.most is None:
         found = "These settings will not get the same work"
-        flag = f"one {unequal.flag()}"
+        flag = f"one {budget_flag(unequal.unit)}"
     else:
         found = f"These settings get from {unequal.least:,.0f} to {unequal.most:,.0f} {unequal.unit} a run"
-        flag = f"{unequal.flag()} {unequal.least:.0f}"
+        flag = f"{budget_flag(unequal.unit)} {unequal.least:.0f}"
     return f"{found}, and a report names a winner only at equal work. To even it, give {flag} as the only budget."

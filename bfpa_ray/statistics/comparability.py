@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bfpa_ray.errors import counted
-from bfpa_ray.experiment.equal_work import UnequalWork
+from bfpa_ray.experiment.equal_work import budget_flag
 from bfpa_ray.results.selection import Selection
 from bfpa_ray.statistics.equal_budgets import Cut, Imbalance, cut_to_smallest, imbalances, one_budget_each, unit_of
 from bfpa_ray.statistics.gathering import folder_labels
@@ -198,7 +198,7 @@ def _why_not_cut(runs: Runs, unit: str, unequal: list[Imbalance], cut: Cut) -> s
         text += f"The traces of {label} have no rows near the smaller amount."
     else:
         text += f"How {label} stood after the smaller amount is in traces, which only a results folder has."
-    return f"{text} Run them all with the same {UnequalWork(unit, None, None).flag()}, and no other budget."
+    return f"{text} Run them all with the same {budget_flag(unit)}, and no other budget."
 
 
 def _amount(work: float) -> str:

@@ -18,7 +18,7 @@ from bfpa_ray.results.labels import pooled_labels, read_labels
 from bfpa_ray.results.schema import RUNS
 from bfpa_ray.results.selection import Selection
 from bfpa_ray.statistics.other_tools import OtherRuns
-from bfpa_ray.statistics.rounding import with_ties
+from bfpa_ray.statistics.rounding import PrintedCosts, with_ties
 from bfpa_ray.statistics.versions import Versions, algorithm_versions, instance_versions
 
 _TEXT = ["run_id", "cell", "instance", "instance_hash", "settings"]
@@ -37,6 +37,7 @@ class Gathered(NamedTuple):
     labels: list[dict[str, str]]  # By the JSON of a setting.
     remarks: list[str]
     versions: Versions
+    printed: list[PrintedCosts]  # The costs of other tools' files, which may be rounded.
 
 
 def gather(
@@ -82,7 +83,7 @@ def gather(
     printed = [costs for other in loose if isinstance(other, OtherRuns) for costs in other.printed]
     table = with_ties(table, printed, remarks)
     selection.check(len(table))
-    return Gathered(table.combine_chunks(), source_of, names, labels, remarks, versions)
+    return Gathered(table.combine_chunks(), source_of, names, labels, remarks, versions, printed)
 
 
 def folder_labels(folders: Sequence[StoragePath]) -> list[str]:

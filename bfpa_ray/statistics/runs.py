@@ -53,7 +53,7 @@ class Runs:
         """
         self.folders = folders
         gathered = gather(folders, loose, cells, selection or Selection(None), pool, only_current)
-        self.table, self.folder_of, names, labels, self.remarks, versions = gathered
+        self.table, self.folder_of, names, labels, self.remarks, versions, printed = gathered
         self.left_out = versions.notes
         self.doubts = versions.doubts
         self.cuts: dict[int, int] = {}  # By instance: the evaluations at which a report compares unequal budgets.
@@ -72,7 +72,6 @@ class Runs:
             self.full_labels = setting_labels(self.settings)
         self.labels = short_labels(self.settings, [labels[at].get(text) for at, text in settings])
         self.groups = self._grouped()
-        printed = [costs for other in loose if isinstance(other, OtherRuns) for costs in other.printed]
         self.targets = Targets(self.table, self.instance_of, self.instances, find_optimum, printed)
         self.goals = self.targets.goals
         self.has_target = self.targets.is_true

@@ -67,8 +67,6 @@ class Standing:
             self.ranking = sorted(self.ranking, key=lambda entry: sums[entry.setting])
         self.has_given_control = control is not None
         self.control = self.order[0] if control is None else _setting_named(runs, control)
-        # The settings that are compared in detail: the control, and then the best of the others.
-        self.compared = [self.control, *(one for one in self.order if one != self.control)][:MOST_COMPARED]
 
     def is_by_effort(self) -> bool:
         return self.measure is not self.gap

@@ -54,6 +54,7 @@ class Targets:
         given_to_runs = []
         costs = table["cost"].to_numpy()
         known = table["best_known"].to_numpy()
+        is_ours = table["replicate"].is_valid().to_numpy()
         for instance, rows in sorted(rows_by_value(pa.array(instance_of))):
             name, fingerprint, maximize = (
                 table[column][rows[0]].as_py() for column in ("instance", "instance_hash", "maximize")
@@ -69,8 +70,7 @@ class Targets:
             elif find_optimum and (optimum := find_optimum(name, fingerprint)) is not None:
                 rivals = [own for own in printed if (own.instance, own.instance_hash) == (name, fingerprint)]
                 goal = _optimum_as_printed(optimum, bool(maximize), rivals)
-                is_ours = ~np.isnan(table["replicate"].to_numpy()[rows].astype(float))
-                _refuse_misses_within(goal, costs[rows[is_ours]], bool(maximize), names[instance])
+                _refuse_misses_within(goal, costs[rows[is_ours[rows]]], bool(maximize), names[instance])
                 self.is_proven[instance] = True
                 proved_here.append(names[instance])
             elif (target := _shared_target(table["settings"].take(rows))) is not None:

@@ -15,7 +15,7 @@ from bfpa_ray.algorithms.resolving import make_setup
 from bfpa_ray.algorithms.settings import Settings, applies, with_values
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.experiment.cell import problem_key, settings_json
-from bfpa_ray.experiment.equal_work import unequal_work
+from bfpa_ray.experiment.equal_work import budget_flag, unequal_work
 from bfpa_ray.experiment.grid import Grid
 from bfpa_ray.experiment.options import Repetition
 from bfpa_ray.experiment.rules import Rules
@@ -68,7 +68,8 @@ class StudyPlan:
         self._check()
         is_budget_searched = any(one.name in BUDGET_OBJECTIVES for one in self.space)
         self.evened = budget_in_words(self.base) if self.base != base and not is_budget_searched else ""
-        self._dead_rules = [rule for rule in options.forbid or () if rule not in self.live_rules()]
+        live_rules = self.live_rules()
+        self._dead_rules = [rule for rule in options.forbid or () if rule not in live_rules]
 
     def live_rules(self) -> list[str]:
         """List the rules of `forbid` that some point of the space may meet."""
@@ -106,7 +107,8 @@ class StudyPlan:
                     "gives the trials equal work. Tune one kind of island at a time."
                 ]
             if unequal:
-                return [f"The trials would get unequal {unequal.unit}. Give {unequal.flag()} as the only budget."]
+                flag = budget_flag(unequal.unit)
+                return [f"The trials would get unequal {unequal.unit}. Give {flag} as the only budget."]
         return []
 
     def _corners(self) -> list[dict[str, Any]]:

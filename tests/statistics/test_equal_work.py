@@ -5,7 +5,7 @@ import pytest
 import bfpa_ray
 from bfpa_ray import Grid, Settings
 from bfpa_ray.algorithms.registry import BUILT_IN
-from bfpa_ray.experiment.equal_work import may_follow_budget, planned_work, unequal_work
+from bfpa_ray.experiment.equal_work import budget_flag, may_follow_budget, planned_work, unequal_work
 
 
 @pytest.mark.parametrize(
@@ -36,7 +36,7 @@ def test_equal_work_passes(settings):
 def test_unequal_work_is_found_with_the_flag_that_evens_it(settings, expected, flag):
     found = unequal_work(settings, 50)
     assert (found.least, found.most) == expected
-    assert found.flag() == flag
+    assert budget_flag(found.unit) == flag
 
 
 def test_the_planned_evaluations_are_those_that_a_run_makes():

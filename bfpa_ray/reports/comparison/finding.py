@@ -108,7 +108,7 @@ def _significance(samples: list[list[Floats]], level: float) -> tuple[bool, str]
     is_ahead = [difference_of(best, other) < 0 for other in tested]
     p_values = np.where(is_ahead, np.minimum(1, [pairs * means_differ(best, other) for other in tested]), 1)
     is_significant = bool(p_values[0] < level)
-    at_level = "" if level == ALPHA else f" at the {100 * level:g}% level"
+    at_level = "" if level == ALPHA else f" at {table.significance_level(level)}"
     verdict = f"is significant{at_level}" if is_significant else f"is not significant{at_level}, so it may be chance"
     text = f"On these instances, that lead {verdict} (p-value {table.p_value(p_values[0])})."
     wanted = replicates_to_show(best, others[0], pairs, level) if not is_significant and is_ahead[0] else math.inf

@@ -84,7 +84,7 @@ def _in_words(
     runs: Runs, analysis: Analysis, effects: Effects, names: dict[Term, str], measure: Measure, level: float
 ) -> str:
     count, found = len(analysis.family.members), [term for term in names if effects.p[term] < level]
-    at_level = "" if level == ALPHA else f" at the {100 * level:g}% level"
+    at_level = "" if level == ALPHA else f" at {table.significance_level(level)}"
     text = f"Which parameters move the {measure.name}? "
     if not any(effects.shares.values()) and not effects.rest and not effects.noise > 0:
         text += "None: it is the same for all settings."

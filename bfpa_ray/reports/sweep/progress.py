@@ -17,6 +17,7 @@ from bfpa_ray.reports.page import Section
 from bfpa_ray.reports.sweep.lines import BREAKS, Curves, Styles, known_line, mark_cut, with_breaks
 from bfpa_ray.reports.sweep.time_to_target import running_times_table, targets_of, time_to_target_plot
 from bfpa_ray.statistics.convergence import FAR_APART, Curve, Known, most_runs_a_curve, quartiles, read_curves
+from bfpa_ray.statistics.duels import compared_settings
 from bfpa_ray.statistics.runs import Runs
 from bfpa_ray.statistics.standing import MOST_COMPARED, Standing
 
@@ -50,7 +51,8 @@ def progress_section(runs: Runs, standing: Standing) -> Section | None:
         section.paragraphs.append(
             "Times to a target leave out the instances that have none. Give an instance its best_known to get them."
         )
-    exact = [pair for pair in curves if pair[0] in targets and pair[1] in standing.compared and curves[pair].is_exact()]
+    compared = compared_settings(runs, standing, MOST_COMPARED)
+    exact = [pair for pair in curves if pair[0] in targets and pair[1] in compared and curves[pair].is_exact()]
     if exact:
         section.tables.append(running_times_table(runs, exact, targets))
     section.plots += island_plots(runs, standing.order) + quantity_plots(runs, standing.order)
