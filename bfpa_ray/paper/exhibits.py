@@ -12,6 +12,7 @@ from bfpa_ray.paper.measurements import FACTORS, VARIANTS, Measurements
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.reports import figures, table
 from bfpa_ray.reports.figures import Plot
+from bfpa_ray.reports.sweep.lines import known_line, notes_on_steps
 from bfpa_ray.reports.sweep.summary import COST_COLUMNS
 from bfpa_ray.reports.table import Column, Table
 from bfpa_ray.solving.mip.models import solve_plainly
@@ -164,12 +165,14 @@ def figure3(measured: Measurements) -> Plot:
         for at, variant in enumerate(_SHOWN):
             curve = curves[pairs[name, variant]]
             label = "FPA with a sigmoid" if variant == "FPA" else variant
-            axes.plot(curve.iterations, 100 * curve.gaps.mean(axis=0), label=label, **figures.line_style(at))
+            style = figures.line_style(at) | {"label": label, "drawstyle": "steps-post"}
+            known_line(axes, curve.iterations, 100 * curve.gaps.mean(axis=0), curve.known, **style)
         axes.set_title(name)
         figures.gap_scale(axes)
     figures.label_panels(panels, "iteration", "mean gap (%)")
     figures.shared_legend(figure)
-    return Plot("figure3", "Fig. 3: convergence", figure, "The best cost so far, as its mean gap to the optimum.")
+    caption = " ".join(["The best cost so far, as its mean gap to the optimum.", *notes_on_steps(curves)])
+    return Plot("figure3", "Fig. 3: convergence", figure, caption)
 
 
 def timing_figure(measured: Measurements) -> Plot:

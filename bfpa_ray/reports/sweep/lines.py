@@ -17,6 +17,16 @@ BREAKS = (
 )
 
 
+def notes_on_steps(curves: Curves) -> list[str]:
+    """Return the sentences that a caption needs if these curves are drawn as steps by `known_line`."""
+    notes = []
+    if not all(curve.is_exact() for curve in curves.values()):
+        notes.append("A step holds the last row of the traces, so the runs may have improved before it ends.")
+    if not all(curve.known.after.all() for curve in curves.values()):
+        notes.append(BREAKS)
+    return notes
+
+
 def mark_cut(axes: Axes, evaluations: int) -> None:
     """Mark the evaluations at which settings with unequal budgets were compared."""
     axes.axvline(evaluations, color="#777777", linestyle=":", linewidth=1, zorder=2, label="compared here")

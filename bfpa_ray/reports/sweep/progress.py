@@ -14,7 +14,7 @@ from bfpa_ray.reports.figures import MOST_INSTANCES, Plot
 from bfpa_ray.reports.islands.behaviour import quantity_plots
 from bfpa_ray.reports.islands.plots import island_plots
 from bfpa_ray.reports.page import Section
-from bfpa_ray.reports.sweep.lines import BREAKS, Curves, Styles, known_line, mark_cut, with_breaks
+from bfpa_ray.reports.sweep.lines import BREAKS, Curves, Styles, known_line, mark_cut, notes_on_steps, with_breaks
 from bfpa_ray.reports.sweep.time_to_target import running_times_table, targets_of, time_to_target_plot
 from bfpa_ray.statistics.convergence import FAR_APART, Curve, Known, most_runs_a_curve, quartiles, read_curves
 from bfpa_ray.statistics.duels import compared_settings
@@ -67,10 +67,7 @@ def _convergence_plot(runs: Runs, curves: Curves, styles: Styles) -> Plot | None
     captions = [f"The median over the runs of the best cost so far, as a gap from {runs.targets.reference(instances)}."]
     if has_bands:
         captions.append("A band spans the middle half of the runs.")
-    if not all(curve.is_exact() for curve in curves.values()):
-        captions.append("A step holds the last row of the traces, so the runs may have improved before it ends.")
-    if not all(curve.known.after.all() for curve in curves.values()):
-        captions.append(BREAKS)
+    captions += notes_on_steps(curves)
     label = f"median {runs.targets.axis_label(instances)}"
     figure = _by_instance(runs, curves, styles, partial(_draw_convergence, has_bands), label)
     return Plot("convergence", "Convergence", figure, " ".join(captions))
