@@ -21,6 +21,7 @@ from typing import IO, Any
 import llvmlite
 import numba
 
+import bfpa_ray
 from bfpa_ray.compiled.internals import CAN_KEEP_MACHINE_CODE
 from bfpa_ray.compiled.trust import OpenToOthers, make_private_folder, open_privately, read_own_file
 from bfpa_ray.files import cache_folder
@@ -125,19 +126,19 @@ def _open_lock(name: str) -> IO[bytes]:
 
 
 @cache
-def source_hash(*packages: str) -> str:
-    """Hash some of the product's packages, or all of it."""
+def source_hash() -> str:
+    """Hash the source of the whole package."""
+    package = Path(bfpa_ray.__file__).parent
     digest = hashlib.sha256()
-    for package in packages or [""]:
-        for path in sorted((Path(__file__).parent.parent / package).rglob("*.py")):
-            digest.update(path.read_bytes())
+    for path in sorted(package.rglob("*.py")):
+        digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
 
 
 @cache
 def _kernel_folder() -> Path:
-    """Make the folder, which is named by the source of all the kernels. Raise OSError if there can be none."""
-    name = source_hash("compiled", "problems", "algorithms", "islands", "solving/relaxations")
+    """Make the folder, which is named by the package's source. Raise OSError if there can be none."""
+    name = source_hash()
     if numba.config.BOUNDSCHECK:
         name += "-bounds-checked"
     temporary = Path(os.path.realpath(tempfile.gettempdir()), f"bfpa-ray-{os.getuid()}")

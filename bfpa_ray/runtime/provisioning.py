@@ -13,6 +13,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import bfpa_ray
 from bfpa_ray.errors import RunError
 
 OLDEST_RAY, OLDEST_PYTHON = (2, 52), (3, 11)
@@ -85,4 +86,4 @@ def failure_of_setup(message: str) -> str:
 
 
 def _package() -> dict[str, Any]:
-    return {"py_modules": [str(Path(__file__).parents[1])], "excludes": ["__pycache__"]}
+    return {"py_modules": [str(Path(bfpa_ray.__file__).parent)], "excludes": ["__pycache__"]}

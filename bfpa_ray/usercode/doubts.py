@@ -28,7 +28,7 @@ def doubts_of(libraries: Collection[str], names: Collection[str], builtins: Coll
         if top not in _PURE:
             doubts.add(top)
         elif top == "bfpa_ray":
-            if library in ("bfpa_ray", "bfpa_ray.api", "bfpa_ray.results.reading"):
+            if library == top or not _OUR_READERS.isdisjoint(_offered_by(library, ())):
                 doubts |= {f"{top}.{name}" for name in _OUR_READERS.intersection(names)}
         else:
             known = _offered_by(library, names)

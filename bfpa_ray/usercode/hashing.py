@@ -23,14 +23,9 @@ import numpy as np
 from bfpa_ray.usercode.bytecode import Import, mentions_of
 from bfpa_ray.usercode.doubts import doubts_of
 from bfpa_ray.usercode.draws import draws_globally
+from bfpa_ray.usercode.frozen_names import hashed_module
 from bfpa_ray.usercode.installed import is_installed, is_installed_module, module_name, would_be_installed
 
-# Where this package's classes were when the first hashes were stored.
-_FIRST_HOMES = {
-    "bfpa_ray.problems.location.instance": "bfpa_ray.problems.instance",
-    "bfpa_ray.problems.location.service.points": "bfpa_ray.problems.instance",
-    "bfpa_ray.problems.knapsack.problem": "bfpa_ray.problems.knapsack",
-}
 _PLAIN = str | bytes | int | float | complex
 _CONTAINERS = list | tuple | dict | set | frozenset
 
@@ -268,7 +263,7 @@ def _attributes(value: object) -> Mapping[str, Any]:
 
 
 def _name_of(value: Any) -> list[object]:
-    return [_FIRST_HOMES.get(value.__module__, value.__module__), value.__qualname__]
+    return [hashed_module(value), value.__qualname__]
 
 
 def _is_found_by_name(value: Any) -> bool:
