@@ -11,21 +11,21 @@ from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.version import __version__
 
 if TYPE_CHECKING:
-    from bfpa_ray.algorithms.bfpa.algorithm import BFPA
-    from bfpa_ray.algorithms.parameter import Parameter
-    from bfpa_ray.algorithms.protocol.algorithm import Algorithm
-    from bfpa_ray.algorithms.protocol.population import Population
-    from bfpa_ray.algorithms.protocol.random import Random
-    from bfpa_ray.algorithms.settings import Settings
+    from bfpa_ray.analysis.reports.report import Report
     from bfpa_ray.api import load, merge, race, report, reproduce, run, scale, session, solve, tune
-    from bfpa_ray.experiment.grid import Grid
-    from bfpa_ray.inputs.tables.spec import Tables
-    from bfpa_ray.plans.solution import Solution
     from bfpa_ray.problems.custom.problem import BinaryProblem
     from bfpa_ray.problems.knapsack.problem import Knapsack
     from bfpa_ray.problems.location.instance import Instance
-    from bfpa_ray.reports.report import Report
-    from bfpa_ray.results.reading import read_results
+    from bfpa_ray.problems.location.plans.solution import Solution
+    from bfpa_ray.problems.location.tables.spec import Tables
+    from bfpa_ray.runner.experiment.grid import Grid
+    from bfpa_ray.runner.results.reading import read_results
+    from bfpa_ray.search.algorithms.bfpa.algorithm import BFPA
+    from bfpa_ray.search.algorithms.parameter import Parameter
+    from bfpa_ray.search.algorithms.protocol.algorithm import Algorithm
+    from bfpa_ray.search.algorithms.protocol.population import Population
+    from bfpa_ray.search.algorithms.protocol.random import Random
+    from bfpa_ray.search.algorithms.settings import Settings
     from bfpa_ray.tuning.race import RaceResult
     from bfpa_ray.tuning.study import StudyResult
 
@@ -65,22 +65,22 @@ _HOMES = {
     **dict.fromkeys(
         ("load", "merge", "race", "report", "reproduce", "run", "scale", "session", "solve", "tune"), "api"
     ),
-    "Algorithm": "algorithms.protocol.algorithm",
-    "BFPA": "algorithms.bfpa.algorithm",
+    "Algorithm": "search.algorithms.protocol.algorithm",
+    "BFPA": "search.algorithms.bfpa.algorithm",
     "BinaryProblem": "problems.custom.problem",
-    "Grid": "experiment.grid",
+    "Grid": "runner.experiment.grid",
     "Instance": "problems.location.instance",
     "Knapsack": "problems.knapsack.problem",
-    "Parameter": "algorithms.parameter",
-    "Population": "algorithms.protocol.population",
+    "Parameter": "search.algorithms.parameter",
+    "Population": "search.algorithms.protocol.population",
     "RaceResult": "tuning.race",
-    "Random": "algorithms.protocol.random",
-    "Report": "reports.report",
-    "Settings": "algorithms.settings",
-    "Solution": "plans.solution",
+    "Random": "search.algorithms.protocol.random",
+    "Report": "analysis.reports.report",
+    "Settings": "search.algorithms.settings",
+    "Solution": "problems.location.plans.solution",
     "StudyResult": "tuning.study",
-    "Tables": "inputs.tables.spec",
-    "read_results": "results.reading",
+    "Tables": "problems.location.tables.spec",
+    "read_results": "runner.results.reading",
 }
 
 

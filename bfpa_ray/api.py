@@ -12,35 +12,35 @@ from typing import TYPE_CHECKING, Any, overload
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bfpa_ray.algorithms.settings import Settings
+from bfpa_ray.analysis.reports.comparison.options import ReportOptions
+from bfpa_ray.core.files import StoragePath, storage_path
+from bfpa_ray.core.values import checked, flag, parsers
+from bfpa_ray.core.wording import naming_arguments
 from bfpa_ray.errors import InputError, suggestion
-from bfpa_ray.experiment.design import parse_design, sampled
-from bfpa_ray.experiment.experiment import Experiment
-from bfpa_ray.experiment.grid import Grid, as_sequence
-from bfpa_ray.experiment.lineup import Group, Lineup, groups_in
-from bfpa_ray.experiment.options import Repetition, SolveOptions, Where
-from bfpa_ray.experiment.space import parse_space
-from bfpa_ray.files import StoragePath, storage_path
-from bfpa_ray.inputs import sources
-from bfpa_ray.inputs.reading import Reading
-from bfpa_ray.inputs.sources import Source, Sources
-from bfpa_ray.inputs.tables.spec import Tables
-from bfpa_ray.plans.solution import Solution
-from bfpa_ray.problems.constraints import Constraints
-from bfpa_ray.problems.problem import Problem
-from bfpa_ray.reports.comparison.options import ReportOptions
-from bfpa_ray.results.reading import read_dataset, with_populations
-from bfpa_ray.results.selection import Selection
-from bfpa_ray.runtime.launch import open_warm_session
-from bfpa_ray.runtime.sweep import run_into
-from bfpa_ray.solving.answers import solve_instances
-from bfpa_ray.solving.stopping import Clock
-from bfpa_ray.values import checked, flag, parsers
-from bfpa_ray.wording import naming_arguments
+from bfpa_ray.problems.location.options import Constraints
+from bfpa_ray.problems.location.plans.solution import Solution
+from bfpa_ray.problems.location.solving.answers import solve_instances
+from bfpa_ray.problems.location.solving.stopping import Clock
+from bfpa_ray.problems.location.tables.spec import Tables
+from bfpa_ray.runner.experiment.design import parse_design, sampled
+from bfpa_ray.runner.experiment.experiment import Experiment
+from bfpa_ray.runner.experiment.grid import Grid, as_sequence
+from bfpa_ray.runner.experiment.lineup import Group, Lineup, groups_in
+from bfpa_ray.runner.experiment.options import Repetition, SolveOptions, Where
+from bfpa_ray.runner.experiment.space import parse_space
+from bfpa_ray.runner.results.reading import read_dataset, with_populations
+from bfpa_ray.runner.results.selection import Selection
+from bfpa_ray.runner.runtime.launch import open_warm_session
+from bfpa_ray.runner.runtime.sweep import run_into
+from bfpa_ray.search.algorithms.settings import Settings
+from bfpa_ray.search.instances import sources
+from bfpa_ray.search.instances.reading import Reading
+from bfpa_ray.search.instances.sources import Source, Sources
+from bfpa_ray.search.problem import Problem
 
 if TYPE_CHECKING:
-    from bfpa_ray.reports.page import Section
-    from bfpa_ray.reports.report import Report
+    from bfpa_ray.analysis.reports.page import Section
+    from bfpa_ray.analysis.reports.report import Report
     from bfpa_ray.tuning.race import RaceResult
     from bfpa_ray.tuning.study import StudyResult
 
@@ -379,8 +379,8 @@ def scale(
         >>> len(bfpa_ray.scale("euclid:10:1", models, replicates=3, local=True).tables["island-scaling"])
         3
     """
-    from bfpa_ray.scaling.options import LAYOUT_DEFAULTS, ScaleOptions
-    from bfpa_ray.scaling.scale import TITLE, run_scaling
+    from bfpa_ray.analysis.scaling.options import LAYOUT_DEFAULTS, ScaleOptions
+    from bfpa_ray.analysis.scaling.scale import TITLE, run_scaling
 
     grid = as_sequence(Grid() if settings is None else settings)
     if not isinstance(grid, Grid):
@@ -426,7 +426,7 @@ def reproduce(
         Traceback (most recent call last):
         bfpa_ray.errors.InputError: replicates is 1; the tests need at least 2, and the paper has 30.
     """
-    from bfpa_ray.paper import reproduce as paper
+    from bfpa_ray.problems.location.paper import reproduce as paper
 
     repetition, where = (
         Repetition(replicates=replicates, seed=seed),
@@ -458,8 +458,8 @@ def session(*, workers: int | None = None, address: str | None = None) -> Abstra
 
 
 def _report_of(title: str, sections: list["Section"], out: Folder | None) -> "Report":
-    from bfpa_ray.reports.page import write_page
-    from bfpa_ray.reports.report import Report
+    from bfpa_ray.analysis.reports.page import write_page
+    from bfpa_ray.analysis.reports.report import Report
 
     return Report(title, sections, None if out is None else write_page(storage_path(out), title, sections))
 
@@ -614,8 +614,8 @@ def report(
         >>> len(bfpa_ray.report(runs).tables) > 0
         True
     """
-    from bfpa_ray.reports.report import Choices, make_report
-    from bfpa_ray.solving.quick_proof import quick_optimum
+    from bfpa_ray.analysis.reports.report import Choices, make_report
+    from bfpa_ray.problems.location.solving.quick_proof import quick_optimum
 
     options = ReportOptions(test, level, statistics, statistics_as, decimals, compare)
     choices = Choices(control or None, checked("pool", flag, pool), where, options, quick_optimum)
@@ -642,7 +642,7 @@ def merge(*folders: Folder | Sequence[Folder], out: Folder, where: str | Sequenc
         >>> bfpa_ray.merge("results/here", "results/there", out="results/both", where="p>0.3")
         4
     """
-    from bfpa_ray.results.merging import merge_folders
+    from bfpa_ray.runner.results.merging import merge_folders
 
     return merge_folders([*map(storage_path, _flattened(folders))], storage_path(out), Selection(where)).runs
 

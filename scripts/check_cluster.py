@@ -20,7 +20,7 @@ import yaml
 ROOT = Path(__file__).resolve().parent.parent
 sys.path.insert(0, str(ROOT))
 
-from bfpa_ray.files import cache_folder  # noqa: E402
+from bfpa_ray.core.files import cache_folder  # noqa: E402
 from tests.support import assert_same_results  # noqa: E402
 
 HOSTS = {"head": "10.213.0.2", "worker": "10.213.0.3"}

@@ -2,10 +2,10 @@
 
 import ray
 
-from bfpa_ray.algorithms import registry
-from bfpa_ray.runtime import ray_pool
-from bfpa_ray.runtime.actor import IslandActor
-from bfpa_ray.runtime.worker import Worker
+from bfpa_ray.runner.runtime import ray_pool
+from bfpa_ray.runner.runtime.actor import IslandActor
+from bfpa_ray.runner.runtime.worker import Worker
+from bfpa_ray.search.algorithms import registry
 
 
 class SpareActors:

@@ -4,7 +4,7 @@ from contextlib import contextmanager
 
 from ray.cluster_utils import Cluster
 
-from bfpa_ray.runtime.private import private_start
+from bfpa_ray.runner.runtime.private import private_start
 
 NODE = {"num_cpus": 1, "object_store_memory": 100 * 1024**2}
 

@@ -13,7 +13,7 @@ import pytest
 from hypothesis import settings
 
 from bfpa_ray.cli.main import exit_status
-from bfpa_ray.experiment.options import Where
+from bfpa_ray.runner.experiment.options import Where
 from tests.isolation import isolate_this_process
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -75,7 +75,7 @@ def data():
 @pytest.fixture
 def spare_actors():
     """Those of the shared Ray session, which lasts until the last test of its group."""
-    from bfpa_ray.runtime.session import session
+    from bfpa_ray.runner.runtime.session import session
     from tests.actors import SpareActors
 
     if not _shared_ray:
@@ -108,18 +108,18 @@ def short_pilots(monkeypatch):
 @pytest.fixture
 def undrawn(monkeypatch):
     """For tests of a report's words and tables. Its figures are made, but not turned into pictures, which is slow."""
-    monkeypatch.setattr("bfpa_ray.reports.figures.drawn", lambda figure, format: b"")
-    monkeypatch.setattr("bfpa_ray.reports.page.single_panels", lambda plot: [])
+    monkeypatch.setattr("bfpa_ray.analysis.reports.figures.drawn", lambda figure, format: b"")
+    monkeypatch.setattr("bfpa_ray.analysis.reports.page.single_panels", lambda plot: [])
 
 
 @pytest.fixture
 def png_only(monkeypatch):
     """For reports whose kinds of figure other tests write as PDF too, which takes as long again."""
-    from bfpa_ray.reports import figures
+    from bfpa_ray.analysis.reports import figures
 
     drawn = figures.drawn
     monkeypatch.setattr(figures, "drawn", lambda figure, format: drawn(figure, format) if format == "png" else b"")
-    monkeypatch.setattr("bfpa_ray.reports.page.single_panels", lambda plot: [])
+    monkeypatch.setattr("bfpa_ray.analysis.reports.page.single_panels", lambda plot: [])
 
 
 @pytest.fixture

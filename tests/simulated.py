@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pyarrow as pa
 
-from bfpa_ray.experiment.design import unit_points
+from bfpa_ray.runner.experiment.design import unit_points
 
 NAMES = ("p", "xover_prob", "phi", "step_size")
 

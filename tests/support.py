@@ -20,10 +20,10 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import eye_array, hstack, kron
 
 from bfpa_ray import Instance
-from bfpa_ray.algorithms.registry import BUILT_IN
-from bfpa_ray.files import cache_folder
-from bfpa_ray.problems.problem import Interface
-from bfpa_ray.results.datasets import read_parts
+from bfpa_ray.core.files import cache_folder
+from bfpa_ray.runner.results.datasets import read_parts
+from bfpa_ray.search.algorithms.registry import BUILT_IN
+from bfpa_ray.search.problem import Interface
 from tests.isolation import make_quiet_home
 
 ROOT = Path(__file__).parent.parent

@@ -9,8 +9,8 @@ import pytest
 
 import bfpa_ray
 from bfpa_ray import InputError
-from bfpa_ray.algorithms.settings import PARSERS
-from bfpa_ray.wording import with_arguments
+from bfpa_ray.core.wording import with_arguments
+from bfpa_ray.search.algorithms.settings import PARSERS
 from scripts import reference
 from tests.support import ROOT
 

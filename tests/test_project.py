@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import bfpa_ray
-from bfpa_ray.algorithms.registry import BUILT_IN as ALGORITHMS
+from bfpa_ray.search.algorithms.registry import BUILT_IN as ALGORITHMS
 from tests.support import ROOT
 
 LAYERS = [
@@ -59,12 +59,12 @@ def imports_of(path, modules):
 def test_no_modules_import_each_other_in_a_circle():
     paths = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in ROOT.glob("bfpa_ray/**/*.py")}
     graph = {module: set(imports_of(path, paths)) for module, path in paths.items()}
-    assert "bfpa_ray.solving.mip.models" in graph["bfpa_ray.solving.mip.proof"]
+    assert "bfpa_ray.problems.location.solving.mip.models" in graph["bfpa_ray.problems.location.solving.mip.proof"]
     graphlib.TopologicalSorter(graph).prepare()  # It raises CycleError, which lists the circle.
 
 
 def test_statistics_draw_nothing():
-    for path in ROOT.glob("bfpa_ray/statistics/*.py"):
+    for path in ROOT.glob("bfpa_ray/analysis/statistics/*.py"):
         assert not re.search(r"(from|import) (matplotlib|rich|jinja2)", path.read_text()), path
 
 

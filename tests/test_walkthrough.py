@@ -9,7 +9,7 @@ import sys
 import pytest
 
 import bfpa_ray
-from bfpa_ray.runtime.private import addresses_beyond_loopback
+from bfpa_ray.runner.runtime.private import addresses_beyond_loopback
 from tests.support import ROOT, assert_same_results, finish, free_port, ray_environment, ray_node, start
 
 DESIGNED_COLUMNS = (
@@ -103,10 +103,10 @@ def test_the_python_in_the_readme(ray_session, clone, monkeypatch, capsys, png_o
 def test_the_scripts_and_the_installation_in_the_readme(tmp_path):
     found, options = commands_in_the_readme(), {"cwd": ROOT, "text": True}
     assert "bfpa run" in subprocess.check_output([*found["scripts/bfpa run"][0], "--help"], **options)
-    assert "passed" in subprocess.check_output([*found["scripts/test"][0], "-n0", "tests/compiled"], **options)
+    assert "passed" in subprocess.check_output([*found["scripts/test"][0], "-n0", "tests/core/compiled"], **options)
     offline = ["--no-deps", "--no-build-isolation", "--no-index", "--target", tmp_path]
     subprocess.check_output([sys.executable, "-m", *found["pip install"][0], *offline], **options)
-    assert all((tmp_path / name).exists() for name in ("bin/bfpa", "bfpa_ray/reports/page.html"))
+    assert all((tmp_path / name).exists() for name in ("bin/bfpa", "bfpa_ray/analysis/reports/page.html"))
 
 
 @pytest.mark.slow

@@ -4,8 +4,8 @@ import click
 
 from bfpa_ray.cli.flags import pool_flag, where_flag
 from bfpa_ray.cli.help import Command
+from bfpa_ray.core.files import distinct_paths, local_path, storage_path
 from bfpa_ray.errors import counted
-from bfpa_ray.files import distinct_paths, local_path, storage_path
 
 
 @click.command("export", cls=Command, examples=["bfpa export results/sweep --format ioh --out results/sweep-ioh"])
@@ -19,9 +19,9 @@ def command(folders: tuple[str, ...], format: str, out: str, pool: bool, where: 
 
     Runs that were not stored with --traces improvements are made again for it, if that takes minutes at most.
     """
-    from bfpa_ray.reports.exact_traces import exactly_traced
-    from bfpa_ray.reports.iohprofiler import check_destination, write_ioh
-    from bfpa_ray.results.selection import Selection
+    from bfpa_ray.analysis.reports.exact_traces import exactly_traced
+    from bfpa_ray.analysis.reports.iohprofiler import check_destination, write_ioh
+    from bfpa_ray.runner.results.selection import Selection
 
     check_destination(local_path(out))
     paths = distinct_paths(map(storage_path, folders))

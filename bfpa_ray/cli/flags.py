@@ -7,12 +7,12 @@ from typing import Any, TypeVar
 
 import click
 
-from bfpa_ray import values
-from bfpa_ray.algorithms.registry import BUILT_IN, DEFAULT
-from bfpa_ray.algorithms.settings import PARAMETERS, STOPS, Settings
 from bfpa_ray.cli.help import ListOption, Option, flag_of
-from bfpa_ray.experiment.presets import PRESETS
-from bfpa_ray.files import is_uri
+from bfpa_ray.core import values
+from bfpa_ray.core.files import is_uri
+from bfpa_ray.runner.experiment.presets import PRESETS
+from bfpa_ray.search.algorithms.registry import BUILT_IN, DEFAULT
+from bfpa_ray.search.algorithms.settings import PARAMETERS, STOPS, Settings
 
 F = TypeVar("F", bound=Callable[..., Any])
 

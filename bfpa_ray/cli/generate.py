@@ -6,8 +6,8 @@ from pathlib import Path
 import click
 
 from bfpa_ray.cli.help import Command
+from bfpa_ray.core.files import local_path, replacing
 from bfpa_ray.errors import InputError
-from bfpa_ray.files import local_path, replacing
 
 
 @click.command("generate", cls=Command, examples=["bfpa generate euclid:100x200:7 --out instance.txt"])
@@ -20,8 +20,8 @@ def command(spec: str, out: Path | None) -> None:
     class: kg-a, kg-b or kg-c (small to large fixed costs), or their symmetric kg-sym-a and so on.
     Other commands take a SPEC in place of a file.
     """
-    from bfpa_ray.inputs.formats import ufllib_lines
-    from bfpa_ray.inputs.generators import generate
+    from bfpa_ray.problems.location.formats.reader import ufllib_lines
+    from bfpa_ray.problems.location.generators import generate
 
     instance = generate(spec)
     if out is None:

@@ -9,8 +9,8 @@ import click
 
 from bfpa_ray.cli import export, generate, merge, race, report, reproduce, run, scale, solve, status, submit, tune
 from bfpa_ray.cli.help import Group
+from bfpa_ray.core.files import cause_of
 from bfpa_ray.errors import InputError, RunError
-from bfpa_ray.files import cause_of
 from bfpa_ray.version import __version__
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130

@@ -4,8 +4,8 @@ import click
 
 from bfpa_ray.cli.flags import where_flag
 from bfpa_ray.cli.help import Command
+from bfpa_ray.core.files import storage_path
 from bfpa_ray.errors import counted
-from bfpa_ray.files import storage_path
 
 
 @click.command(
@@ -24,8 +24,8 @@ def command(folders: tuple[str, ...], out: str, where: tuple[str, ...]) -> None:
 
     A run that is in several of them is kept once. The folders themselves are never changed.
     """
-    from bfpa_ray.results.merging import merge_folders
-    from bfpa_ray.results.selection import Selection
+    from bfpa_ray.runner.results.merging import merge_folders
+    from bfpa_ray.runner.results.selection import Selection
 
     merged = merge_folders([*map(storage_path, folders)], storage_path(out), Selection(where))
     print(

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bfpa_ray.core.files import PICTURE_ENDINGS, local_path
+from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError
-from bfpa_ray.files import PICTURE_ENDINGS, local_path
-from bfpa_ray.problems.problem import Problem
-from bfpa_ray.wording import logger
+from bfpa_ray.search.problem import Problem
 
 if TYPE_CHECKING:
-    from bfpa_ray.plans.solution import Solution
+    from bfpa_ray.problems.location.plans.solution import Solution
 
 log = logger(__name__)
 
@@ -62,7 +62,7 @@ class Outputs:
             self._write(solutions)
 
     def _print(self, solutions: list["Solution"]) -> None:
-        from bfpa_ray.plans import answer
+        from bfpa_ray.problems.location.plans import answer
 
         if self.as_json and self.is_curve:
             print(json.dumps([{"sites": answer.allowed_sites(one)} | one.as_dict() for one in solutions]), flush=True)
@@ -75,15 +75,15 @@ class Outputs:
             answer.open_sites(solutions[0]).print()
 
     def _write(self, solutions: list["Solution"]) -> None:
-        from bfpa_ray.plans import answer
+        from bfpa_ray.problems.location.plans import answer
 
         if self.out and self.is_curve:
             answer.write_assignments(solutions, self.out)
         elif self.out:
             answer.write_assignment(solutions[0], self.out)
         if self.plot:
-            from bfpa_ray.plans import curve
-            from bfpa_ray.reports import figures
+            from bfpa_ray.analysis.reports import figures
+            from bfpa_ray.problems.location.plans import curve
 
             figures.save(curve.draw_curve(solutions, self.name), self.plot)
             log.info("The plot is in %s.", self.plot)

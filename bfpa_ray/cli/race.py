@@ -6,7 +6,7 @@ import click
 
 from bfpa_ray.cli.search_command import SearchCommand
 from bfpa_ray.cli.tune import study_config, study_flags, study_folder
-from bfpa_ray.experiment.options import Repetition, Where
+from bfpa_ray.runner.experiment.options import Repetition, Where
 from bfpa_ray.tuning.options import StudyOptions
 
 

@@ -4,12 +4,12 @@ from typing import Any
 
 import click
 
+from bfpa_ray.analysis.reports.comparison.options import ReportOptions
 from bfpa_ray.cli.flags import flags_of, pool_flag, where_flag
 from bfpa_ray.cli.help import Command
-from bfpa_ray.files import storage_path
-from bfpa_ray.inputs.tables.spec import Tables
-from bfpa_ray.reports.comparison.options import ReportOptions
-from bfpa_ray.values import parsers
+from bfpa_ray.core.files import storage_path
+from bfpa_ray.core.values import parsers
+from bfpa_ray.problems.location.tables.spec import Tables
 
 
 @click.command(
@@ -39,8 +39,8 @@ def command(
     or pooled. A FILE adds another tool's runs: a table with the columns instance, algorithm and cost,
     and a row for each run.
     """
-    from bfpa_ray.reports.report import Choices, make_report
-    from bfpa_ray.solving.quick_proof import quick_optimum
+    from bfpa_ray.analysis.reports.report import Choices, make_report
+    from bfpa_ray.problems.location.solving.quick_proof import quick_optimum
 
     options = ReportOptions(**{name: flags.pop(name) for name in parsers(ReportOptions)})
     choices = Choices(control or None, pool, where, options, quick_optimum)

@@ -6,8 +6,8 @@ import click
 
 from bfpa_ray.cli.flags import flags_of
 from bfpa_ray.cli.help import Command
-from bfpa_ray.experiment.options import LATER_OPTIONS, Repetition, Where
-from bfpa_ray.files import storage_path
+from bfpa_ray.core.files import storage_path
+from bfpa_ray.runner.experiment.options import LATER_OPTIONS, Repetition, Where
 
 
 @click.command("reproduce", cls=Command, examples=["bfpa reproduce --out results/reproduction"])
@@ -18,8 +18,8 @@ from bfpa_ray.files import storage_path
 @flags_of(Repetition, Where, without=("replicates", "log_migrations", "keep_population", "traces", *LATER_OPTIONS))
 def command(out: str, replicates: Any, seed: Any, **flags: Any) -> None:
     """Make the paper's tables and figures, and test its claims."""
-    from bfpa_ray.paper.reproduce import TITLE, reproduce
-    from bfpa_ray.reports.page import write_page
+    from bfpa_ray.analysis.reports.page import write_page
+    from bfpa_ray.problems.location.paper.reproduce import TITLE, reproduce
 
     folder = storage_path(out)
     sections = reproduce(folder, Repetition(replicates=replicates, seed=seed), Where(**flags), progress=True)

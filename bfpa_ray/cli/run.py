@@ -6,21 +6,21 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.cli.flags import experiment_flags, flags_of, is_folder
 from bfpa_ray.cli.search_command import SearchCommand
+from bfpa_ray.core.files import storage_path
 from bfpa_ray.errors import InputError
-from bfpa_ray.experiment.design import SweepOptions
-from bfpa_ray.experiment.options import Repetition, Where, core_count
-from bfpa_ray.files import storage_path
-from bfpa_ray.inputs.reading import Reading
-from bfpa_ray.inputs.tables.spec import Tables
-from bfpa_ray.problems.constraints import Constraints
+from bfpa_ray.problems.location.options import Constraints
+from bfpa_ray.problems.location.tables.spec import Tables
+from bfpa_ray.runner.experiment.design import SweepOptions
+from bfpa_ray.runner.experiment.options import Repetition, Where, core_count
+from bfpa_ray.search.algorithms.settings import Settings
+from bfpa_ray.search.instances.reading import Reading
 
 if TYPE_CHECKING:
-    from bfpa_ray.experiment.config import Config
-    from bfpa_ray.experiment.experiment import Experiment
-    from bfpa_ray.runtime.forecast import Forecast
+    from bfpa_ray.runner.experiment.config import Config
+    from bfpa_ray.runner.experiment.experiment import Experiment
+    from bfpa_ray.runner.runtime.forecast import Forecast
 
 
 @click.command(
@@ -45,9 +45,9 @@ def command(instances: tuple[str, ...], config: tuple[str, ...], dry_run: bool, 
     flag makes a grid. Several --config files race their settings, and --config DIR repeats the
     experiment of a results folder.
     """
-    from bfpa_ray.reports.sweep.summary import summarise
-    from bfpa_ray.runtime.forecast import forecast
-    from bfpa_ray.runtime.sweep import RunsFailed, run_into
+    from bfpa_ray.analysis.reports.sweep.summary import summarise
+    from bfpa_ray.runner.runtime.forecast import forecast
+    from bfpa_ray.runner.runtime.sweep import RunsFailed, run_into
 
     experiments = _experiments(instances, config, flags)
     out, where = experiments[0][1].out(), experiments[0][1].build(Where)
@@ -76,14 +76,14 @@ def command(instances: tuple[str, ...], config: tuple[str, ...], dry_run: bool, 
 def _experiments(
     instances: tuple[str, ...], configs: tuple[str, ...], flags: dict[str, Any]
 ) -> list[tuple["Experiment", "Config"]]:
-    from bfpa_ray.experiment.assembly import assemble, configs_of, with_file_names
-    from bfpa_ray.experiment.config import read_document
+    from bfpa_ray.runner.experiment.assembly import assemble, configs_of, with_file_names
+    from bfpa_ray.runner.experiment.config import read_document
 
     labels = flags.pop("label")
     trusted = flags.pop("trust")
     flags = {name: value for name, value in flags.items() if value is not None}
     if folders := [*filter(is_folder, configs)]:
-        from bfpa_ray.results.repeating import Given, recorded_experiments
+        from bfpa_ray.runner.results.repeating import Given, recorded_experiments
 
         if len(configs) > 1:
             raise InputError(f"--config {folders[0]} repeats a folder, and takes no other --config beside it.")
@@ -97,7 +97,7 @@ def _experiments(
 def _print_forecast(expected: "Forecast", where: Where) -> None:
     from rich.filesize import decimal
 
-    from bfpa_ray.reports.table import duration
+    from bfpa_ray.analysis.reports.table import duration
 
     missing = expected.runs - expected.stored
     print(f"{expected.runs:,} runs, of which {expected.stored:,} are stored already and {missing:,} are to do.")

@@ -4,14 +4,14 @@ from typing import Any
 
 import click
 
-from bfpa_ray.algorithms.settings import Settings
+from bfpa_ray.analysis.scaling.options import LAYOUT_DEFAULTS, ScaleOptions
 from bfpa_ray.cli.flags import experiment_flags, flags_of
 from bfpa_ray.cli.search_command import SearchCommand
-from bfpa_ray.experiment.options import Repetition, Where
-from bfpa_ray.inputs.reading import Reading
-from bfpa_ray.inputs.tables.spec import Tables
-from bfpa_ray.problems.constraints import Constraints
-from bfpa_ray.scaling.options import LAYOUT_DEFAULTS, ScaleOptions
+from bfpa_ray.problems.location.options import Constraints
+from bfpa_ray.problems.location.tables.spec import Tables
+from bfpa_ray.runner.experiment.options import Repetition, Where
+from bfpa_ray.search.algorithms.settings import Settings
+from bfpa_ray.search.instances.reading import Reading
 
 
 @click.command(
@@ -30,9 +30,9 @@ def command(instances: tuple[str, ...], config: tuple[str, ...], **flags: Any) -
     of one population are shared out; if you give --pop-size, it is an island's at the largest count.
     The other island settings may be lists too. It also times the islands to the target, on the clock.
     """
-    from bfpa_ray.experiment.config import Config, only_document
-    from bfpa_ray.reports.page import write_page
-    from bfpa_ray.scaling.scale import TITLE, run_scaling
+    from bfpa_ray.analysis.reports.page import write_page
+    from bfpa_ray.analysis.scaling.scale import TITLE, run_scaling
+    from bfpa_ray.runner.experiment.config import Config, only_document
 
     given = Config(only_document(config), instances, flags, [Settings, Repetition, Where, ScaleOptions])
     out, grid, options = given.out(), given.grid(**LAYOUT_DEFAULTS), given.build(ScaleOptions)

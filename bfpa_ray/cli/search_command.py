@@ -6,12 +6,12 @@ from typing import Any
 
 import click
 
-from bfpa_ray.algorithms.definition import Definition
-from bfpa_ray.algorithms.registry import BUILT_IN, DEFAULT, definition_of
-from bfpa_ray.algorithms.settings import PARSERS
 from bfpa_ray.cli.flags import SEARCH_HEADING, is_folder
 from bfpa_ray.cli.help import Command, ListOption, Sections, flag_of, values_of
-from bfpa_ray.values import metavar_of
+from bfpa_ray.core.values import metavar_of
+from bfpa_ray.search.algorithms.definition import Definition
+from bfpa_ray.search.algorithms.registry import BUILT_IN, DEFAULT, definition_of
+from bfpa_ray.search.algorithms.settings import PARSERS
 
 _NAMED, _USERS_FLAGS = f"{__name__}.named", f"{__name__}.flags"  # Keys of a context's `meta`.
 _OTHERS_HEADING = "The other algorithms, and their own defaults (--algorithm NAME --help explains them)"
@@ -33,7 +33,7 @@ class SearchCommand(Command):
             if name not in PARSERS
         }
         if users_flags:
-            from bfpa_ray.experiment.config import taken
+            from bfpa_ray.runner.experiment.config import taken
 
             reserved = {param.name for param in super().get_params(ctx)}
             if clashes := users_flags.keys() & reserved:
@@ -61,7 +61,7 @@ def _definitions_named(args: list[str]) -> list[Definition]:
     files = [Path(one) for one in values_of("--config", args) if not is_folder(one)]
     if ".py" not in (algorithm or "") and not files:
         return [BUILT_IN[name] for name in (algorithm or "").lower().replace(" ", "").split(",") if name in BUILT_IN]
-    from bfpa_ray.experiment.config import algorithms_named, read_document
+    from bfpa_ray.runner.experiment.config import algorithms_named, read_document
 
     documents: list[Any] = [*map(read_document, files)] or [None]
     return [definition_of(one) for file in documents for one in algorithms_named(file, algorithm)]

@@ -8,19 +8,19 @@ import click
 from bfpa_ray.cli.flags import flags_of
 from bfpa_ray.cli.help import Command
 from bfpa_ray.cli.outputs import Outputs
-from bfpa_ray.doubts import noting_doubts
+from bfpa_ray.core.doubts import noting_doubts
+from bfpa_ray.core.files import local_path
+from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError
-from bfpa_ray.experiment.options import SolveOptions, Where
-from bfpa_ray.files import local_path
-from bfpa_ray.inputs.reading import Reading
-from bfpa_ray.inputs.tables.spec import FILE_KEYS, Tables
-from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.location.constraints import without_count
-from bfpa_ray.problems.problem import Problem
-from bfpa_ray.wording import logger
+from bfpa_ray.problems.location.options import Constraints
+from bfpa_ray.problems.location.tables.spec import FILE_KEYS, Tables
+from bfpa_ray.runner.experiment.options import SolveOptions, Where
+from bfpa_ray.search.instances.reading import Reading
+from bfpa_ray.search.problem import Problem
 
 if TYPE_CHECKING:
-    from bfpa_ray.experiment.config import Config
+    from bfpa_ray.runner.experiment.config import Config
 
 log = logger(__name__)
 
@@ -57,9 +57,9 @@ def command(
     Give an INSTANCE, or tables. Tables with coordinates get a map: at --map, else beside --out,
     else (unless --json) in the current folder. Several numbers of sites get a plot instead.
     """
-    from bfpa_ray.experiment.config import Config, only_document
-    from bfpa_ray.solving.answers import solve_instances
-    from bfpa_ray.solving.stopping import Clock
+    from bfpa_ray.problems.location.solving.answers import solve_instances
+    from bfpa_ray.problems.location.solving.stopping import Clock
+    from bfpa_ray.runner.experiment.config import Config, only_document
 
     clock = Clock()
     given = Config(only_document(config), [instance] if instance else [], flags, [SolveOptions, Where])
@@ -88,8 +88,8 @@ def _problems_in(given: "Config") -> list[Problem]:
 
 def _preview(given: "Config", has_output: bool) -> None:
     """Show the likeliest reading of the input, and every doubt for which solving would refuse it."""
-    from bfpa_ray.plans.preview import preview
     from bfpa_ray.problems.location.instance import Instance
+    from bfpa_ray.problems.location.plans.preview import preview
 
     if has_output:
         raise InputError("--preview only shows the data, so it cannot go with --json, --out, --map or --plot.")

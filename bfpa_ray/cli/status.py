@@ -3,7 +3,7 @@
 import click
 
 from bfpa_ray.cli.help import Command
-from bfpa_ray.files import storage_path
+from bfpa_ray.core.files import storage_path
 
 
 @click.command("status", cls=Command, examples=["bfpa status results/sweep"])
@@ -13,6 +13,6 @@ def command(folder: str) -> None:
 
     It gives the progress, the time left, the failures, and the best so far of unfinished runs.
     """
-    from bfpa_ray.reports.status import status_section
+    from bfpa_ray.analysis.reports.status import status_section
 
     status_section(storage_path(folder)).print()

@@ -5,8 +5,8 @@ from pathlib import Path
 import click
 
 from bfpa_ray.cli.help import Command
+from bfpa_ray.core.files import storage_path
 from bfpa_ray.errors import InputError
-from bfpa_ray.files import storage_path
 
 
 @click.command(
@@ -33,12 +33,12 @@ def command(cluster: str, out: str, arguments: tuple[str, ...], upload: Path | N
     results in ~/bfpa-results too, so repeating the command resumes. If OUT is s3://BUCKET/PATH,
     the job writes there instead.
     """
-    from bfpa_ray.results.datasets import read_parts
-    from bfpa_ray.results.folder import is_taken
-    from bfpa_ray.runtime.jobs.fetching import ORIGIN, fetch, remote_name
-    from bfpa_ray.runtime.jobs.head import open_head
-    from bfpa_ray.runtime.jobs.running import run_job, split_storage
-    from bfpa_ray.runtime.jobs.upload import choose_upload, point_at_upload
+    from bfpa_ray.runner.results.datasets import read_parts
+    from bfpa_ray.runner.results.folder import is_taken
+    from bfpa_ray.runner.runtime.jobs.fetching import ORIGIN, fetch, remote_name
+    from bfpa_ray.runner.runtime.jobs.head import open_head
+    from bfpa_ray.runner.runtime.jobs.running import run_job, split_storage
+    from bfpa_ray.runner.runtime.jobs.upload import choose_upload, point_at_upload
 
     flags = {word.partition("=")[0] for word in arguments}
     folder = storage_path(out)

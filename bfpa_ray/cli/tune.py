@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.cli.flags import F, experiment_flags, flags_of
 from bfpa_ray.cli.search_command import SearchCommand
+from bfpa_ray.core.files import StoragePath
 from bfpa_ray.errors import InputError
-from bfpa_ray.experiment.options import STORAGE_VARIABLE, Repetition, Where
-from bfpa_ray.files import StoragePath
-from bfpa_ray.inputs.reading import Reading
-from bfpa_ray.inputs.tables.spec import Tables
-from bfpa_ray.problems.constraints import Constraints
+from bfpa_ray.problems.location.options import Constraints
+from bfpa_ray.problems.location.tables.spec import Tables
+from bfpa_ray.runner.experiment.options import STORAGE_VARIABLE, Repetition, Where
+from bfpa_ray.search.algorithms.settings import Settings
+from bfpa_ray.search.instances.reading import Reading
 from bfpa_ray.tuning.options import StudyOptions
 
 if TYPE_CHECKING:
-    from bfpa_ray.experiment.config import Config
+    from bfpa_ray.runner.experiment.config import Config
 
 _WRITTEN_SETTINGS = ("best.toml", "front/trial-*.toml", "studies/*/best.toml")
 
@@ -28,7 +28,7 @@ def study_flags(command: F) -> F:
 
 
 def study_config(instances: tuple[str, ...], files: tuple[str, ...], flags: dict[str, Any]) -> "Config":
-    from bfpa_ray.experiment.config import Config, only_document
+    from bfpa_ray.runner.experiment.config import Config, only_document
 
     flags["storage"] = flags["storage"] or os.environ.get(STORAGE_VARIABLE) or None
     return Config(only_document(files), instances, flags, [StudyOptions, Settings, Repetition, Where])
@@ -54,8 +54,8 @@ def command(instances: tuple[str, ...], config: tuple[str, ...], **flags: Any) -
     setting, which is trial 0; a comma list in one adds it to the space as a choice. Among several
     algorithms, each searches its own parameters.
     """
-    from bfpa_ray.reports.page import write_page
-    from bfpa_ray.reports.study.section import study_section
+    from bfpa_ray.analysis.reports.page import write_page
+    from bfpa_ray.analysis.reports.study.section import study_section
     from bfpa_ray.tuning.plan import StudyPlan, with_choices
     from bfpa_ray.tuning.study import run_study
 

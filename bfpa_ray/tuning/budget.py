@@ -1,9 +1,9 @@
 """The budget of a study's runs, which is the same for every trial unless the study searches it."""
 
-from bfpa_ray.algorithms.registry import definition_of
-from bfpa_ray.algorithms.settings import Settings
+from bfpa_ray.core.values import amount
 from bfpa_ray.errors import InputError
-from bfpa_ray.values import amount
+from bfpa_ray.search.algorithms.registry import definition_of
+from bfpa_ray.search.algorithms.settings import Settings
 
 _DEFAULT_MOVES = 100_000
 

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 from optuna.trial import TrialState
 
-from bfpa_ray.algorithms.settings import Settings, with_values
+from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import counted
+from bfpa_ray.search.algorithms.settings import Settings, with_values
 from bfpa_ray.tuning.evaluator import Evaluator
 from bfpa_ray.tuning.final import Result, finalists_of, hold_final, runs_for_final
 from bfpa_ray.tuning.front import front_of, loneliest_first
 from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.trials import Trial
 from bfpa_ray.tuning.verdict import Comparison, verdict_on
-from bfpa_ray.wording import logger
 
 log = logger(__name__)
 

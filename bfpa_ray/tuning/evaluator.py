@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from bfpa_ray.algorithms.settings import Settings, with_values
-from bfpa_ray.arrays import Floats
-from bfpa_ray.experiment.cell import Cell, cell_of, guess_seconds, make_cell, settings_json
-from bfpa_ray.problems.problem import Problem
-from bfpa_ray.results.datasets import read_parts, rows_by_value
-from bfpa_ray.results.records import SCORED_COLUMNS
-from bfpa_ray.runtime.messages import BatchResult
-from bfpa_ray.runtime.sweep import Sweep
+from bfpa_ray.core.arrays import Floats
+from bfpa_ray.runner.experiment.cell import Cell, cell_of, guess_seconds, make_cell, settings_json
+from bfpa_ray.runner.results.datasets import read_parts, rows_by_value
+from bfpa_ray.runner.results.records import SCORED_COLUMNS
+from bfpa_ray.runner.runtime.messages import BatchResult
+from bfpa_ray.runner.runtime.sweep import Sweep
+from bfpa_ray.search.algorithms.settings import Settings, with_values
+from bfpa_ray.search.problem import Problem
 from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.targets import Targets
 from bfpa_ray.tuning.trial_runs import Scale, TrialRuns, scale_of

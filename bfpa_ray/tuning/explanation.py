@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 from optuna.trial import TrialState
 
-from bfpa_ray.algorithms.resolving import make_setup
-from bfpa_ray.algorithms.settings import Settings
 from bfpa_ray.errors import InputError
-from bfpa_ray.problems.problem import Problem
+from bfpa_ray.search.algorithms.resolving import make_setup
+from bfpa_ray.search.algorithms.settings import Settings
+from bfpa_ray.search.problem import Problem
 from bfpa_ray.tuning.evaluator import Evaluator
 from bfpa_ray.tuning.front import best_first
 from bfpa_ray.tuning.plan import StudyPlan

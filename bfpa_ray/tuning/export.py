@@ -12,13 +12,13 @@ import pyarrow as pa
 from optuna.importance import PedAnovaImportanceEvaluator
 from optuna.trial import TrialState
 
-from bfpa_ray.algorithms.registry import definition_of
-from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.experiment.cell import problem_key, settings_json
-from bfpa_ray.experiment.space import Dimension
-from bfpa_ray.files import StoragePath, write_text
-from bfpa_ray.results.datasets import keep_table
-from bfpa_ray.results.schema import FORMAT_VERSION, STUDY_SUMMARY
+from bfpa_ray.core.files import StoragePath, write_text
+from bfpa_ray.runner.experiment.cell import problem_key, settings_json
+from bfpa_ray.runner.experiment.space import Dimension
+from bfpa_ray.runner.results.datasets import keep_table
+from bfpa_ray.runner.results.schema import FORMAT_VERSION, STUDY_SUMMARY
+from bfpa_ray.search.algorithms.registry import definition_of
+from bfpa_ray.search.algorithms.settings import Settings
 from bfpa_ray.tuning.conclusion import Conclusion
 from bfpa_ray.tuning.evaluator import Evaluator
 from bfpa_ray.tuning.plan import StudyPlan

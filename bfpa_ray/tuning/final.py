@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats
+from bfpa_ray.core.arrays import Floats
 from bfpa_ray.tuning.evaluator import Evaluation, Evaluator
 from bfpa_ray.tuning.front import best_first
 from bfpa_ray.tuning.options import FINALISTS

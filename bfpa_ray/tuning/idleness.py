@@ -3,9 +3,9 @@
 import math
 import time
 
-from bfpa_ray.runtime.driver import Driver
+from bfpa_ray.core.wording import logger
+from bfpa_ray.runner.runtime.driver import Driver
 from bfpa_ray.tuning.plan import StudyPlan
-from bfpa_ray.wording import logger
 
 SECONDS_TO_JUDGE, SLICES_TO_JUDGE = 15.0, 5
 _IDLE_BELOW = 0.6

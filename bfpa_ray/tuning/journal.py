@@ -15,10 +15,10 @@ from optuna.storages import BaseStorage
 from optuna.storages.journal import BaseJournalBackend
 from optuna.storages.journal._storage import JournalOperation
 
+from bfpa_ray.core.files import StoragePath, for_each, write_bytes
 from bfpa_ray.errors import InputError
-from bfpa_ray.experiment.space import Space
-from bfpa_ray.files import StoragePath, for_each, write_bytes
-from bfpa_ray.results.schema import PENDING
+from bfpa_ray.runner.experiment.space import Space
+from bfpa_ray.runner.results.schema import PENDING
 from bfpa_ray.tuning.trials import Ledger, Trial, warn_of_added_trials
 
 JOURNAL = "study.journal"

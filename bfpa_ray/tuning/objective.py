@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from bfpa_ray.core.usercode.hashing import identify
+from bfpa_ray.core.usercode.loading import load_object, names_code
+from bfpa_ray.core.values import items
 from bfpa_ray.errors import InputError, quoted, suggestion
-from bfpa_ray.usercode.hashing import identify
-from bfpa_ray.usercode.loading import load_object, names_code
-from bfpa_ray.values import items
 
 BUDGET_OBJECTIVES = ("evaluations", "moves")
 _MEANINGS = {

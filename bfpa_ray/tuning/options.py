@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from bfpa_ray.algorithms.settings import STOPS
-from bfpa_ray.experiment.conditions import parse_clause
-from bfpa_ray.experiment.space import Space, parse_space
+from bfpa_ray.core.values import Choice, flag, items, option, text, validate, whole
+from bfpa_ray.runner.experiment.conditions import parse_clause
+from bfpa_ray.runner.experiment.space import Space, parse_space
+from bfpa_ray.search.algorithms.settings import STOPS
 from bfpa_ray.tuning.objective import BUDGET_OBJECTIVES, parse_objectives
-from bfpa_ray.values import Choice, flag, items, option, text, validate, whole
 
 FINALISTS = 100
 _UNTUNABLE = {

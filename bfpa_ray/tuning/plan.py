@@ -9,24 +9,24 @@ from typing import Any
 
 from optuna.trial import TrialState
 
-from bfpa_ray.algorithms.island_options import algorithms_in
-from bfpa_ray.algorithms.registry import BUILT_IN, definition_of, name_in
-from bfpa_ray.algorithms.resolving import make_setup
-from bfpa_ray.algorithms.settings import Settings, applies, with_values
+from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError, quoted
-from bfpa_ray.experiment.cell import problem_key, settings_json
-from bfpa_ray.experiment.equal_work import budget_flag, unequal_work
-from bfpa_ray.experiment.grid import Grid
-from bfpa_ray.experiment.options import Repetition
-from bfpa_ray.experiment.rules import Rules
-from bfpa_ray.experiment.space import Dimension, Space, default_space
-from bfpa_ray.problems.goal import Goal
-from bfpa_ray.problems.problem import Problem
+from bfpa_ray.runner.experiment.cell import problem_key, settings_json
+from bfpa_ray.runner.experiment.equal_work import budget_flag, unequal_work
+from bfpa_ray.runner.experiment.grid import Grid
+from bfpa_ray.runner.experiment.options import Repetition
+from bfpa_ray.runner.experiment.rules import Rules
+from bfpa_ray.runner.experiment.space import Dimension, Space, default_space
+from bfpa_ray.search.algorithms.island_options import algorithms_in
+from bfpa_ray.search.algorithms.registry import BUILT_IN, definition_of, name_in
+from bfpa_ray.search.algorithms.resolving import make_setup
+from bfpa_ray.search.algorithms.settings import Settings, applies, with_values
+from bfpa_ray.search.goal import Goal
+from bfpa_ray.search.problem import Problem
 from bfpa_ray.tuning.budget import budget_in_words, with_equal_budget
 from bfpa_ray.tuning.objective import BUDGET_OBJECTIVES, Objective
 from bfpa_ray.tuning.options import StudyOptions, parse_study_space
 from bfpa_ray.tuning.trials import Trial
-from bfpa_ray.wording import logger
 
 _LEAST_PAIRS = 10  # Fewer paired runs cannot show that a trial is hopeless.
 _STAGE_GROWTH = 3

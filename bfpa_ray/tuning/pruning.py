@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats
+from bfpa_ray.core.arrays import Floats
 
 PRUNING_LEVEL = 0.1
 

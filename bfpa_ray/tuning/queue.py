@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from optuna.trial import TrialState
 
-from bfpa_ray.experiment.cell import settings_json
+from bfpa_ray.core.wording import logger
+from bfpa_ray.runner.experiment.cell import settings_json
 from bfpa_ray.tuning.evaluator import Evaluation, Evaluator
 from bfpa_ray.tuning.front import front_of
 from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.samplers.registry import sampler_for
 from bfpa_ray.tuning.scores import Score, score_of
 from bfpa_ray.tuning.trials import Ledger, Point, Trial
-from bfpa_ray.wording import logger
 
 _ENDED = TrialState.COMPLETE, TrialState.PRUNED
 _GROWTH_BETWEEN_MOVES = (

@@ -7,31 +7,31 @@ from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from bfpa_ray.algorithms.registry import name_in
-from bfpa_ray.algorithms.settings import applies, has_effect
+from bfpa_ray.analysis.reports.page import write_page
+from bfpa_ray.analysis.reports.report import Choices, Report, report_sections
+from bfpa_ray.core.files import StoragePath, write_text
+from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError
-from bfpa_ray.experiment.cell import settings_json
-from bfpa_ray.experiment.conditions import parse_clause
-from bfpa_ray.experiment.experiment import Experiment
-from bfpa_ray.experiment.grid import Grid
-from bfpa_ray.experiment.lineup import Group, Lineup
-from bfpa_ray.experiment.options import Repetition, Where
-from bfpa_ray.files import StoragePath, write_text
-from bfpa_ray.problems.problem import Problem
-from bfpa_ray.reports.page import write_page
-from bfpa_ray.reports.report import Choices, Report, report_sections
-from bfpa_ray.results.datasets import read_parts
-from bfpa_ray.results.folder import claim, read_manifest, write_manifest, writing
-from bfpa_ray.results.labels import add_labels, read_labels
-from bfpa_ray.results.schema import FORMAT_VERSION, MANIFEST, RACE_SUMMARY, STUDIES
-from bfpa_ray.runtime.launch import open_session
-from bfpa_ray.runtime.sweep import run_into
-from bfpa_ray.solving.quick_proof import quick_optimum
+from bfpa_ray.problems.location.solving.quick_proof import quick_optimum
+from bfpa_ray.runner.experiment.cell import settings_json
+from bfpa_ray.runner.experiment.conditions import parse_clause
+from bfpa_ray.runner.experiment.experiment import Experiment
+from bfpa_ray.runner.experiment.grid import Grid
+from bfpa_ray.runner.experiment.lineup import Group, Lineup
+from bfpa_ray.runner.experiment.options import Repetition, Where
+from bfpa_ray.runner.results.datasets import read_parts
+from bfpa_ray.runner.results.folder import claim, read_manifest, write_manifest, writing
+from bfpa_ray.runner.results.labels import add_labels, read_labels
+from bfpa_ray.runner.results.schema import FORMAT_VERSION, MANIFEST, RACE_SUMMARY, STUDIES
+from bfpa_ray.runner.runtime.launch import open_session
+from bfpa_ray.runner.runtime.sweep import run_into
+from bfpa_ray.search.algorithms.registry import name_in
+from bfpa_ray.search.algorithms.settings import applies, has_effect
+from bfpa_ray.search.problem import Problem
 from bfpa_ray.tuning.budget import budget_in_words, with_equal_budget
 from bfpa_ray.tuning.options import StudyOptions, parse_study_space
 from bfpa_ray.tuning.plan import StudyPlan, with_choices
 from bfpa_ray.tuning.study import StudyResult, check_terms, run_study
-from bfpa_ray.wording import logger
 
 _TITLE = "A race of tuned algorithms"
 _EARLIER = " (earlier)"

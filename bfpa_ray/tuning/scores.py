@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from bfpa_ray.arrays import Floats
+from bfpa_ray.core.arrays import Floats
 from bfpa_ray.errors import RunError
 from bfpa_ray.tuning.objective import BUDGET_OBJECTIVES, Objective
 from bfpa_ray.tuning.pruning import PRUNING_LEVEL, is_hopeless

@@ -7,11 +7,11 @@ from typing import Any
 
 import tomli_w
 
-from bfpa_ray.algorithms.registry import users_among
-from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.files import StoragePath, write_text
-from bfpa_ray.inputs.tables.spec import FILE_KEYS
-from bfpa_ray.results.schema import FRONT
+from bfpa_ray.core.files import StoragePath, write_text
+from bfpa_ray.problems.location.tables.spec import FILE_KEYS
+from bfpa_ray.runner.results.schema import FRONT
+from bfpa_ray.search.algorithms.registry import users_among
+from bfpa_ray.search.algorithms.settings import Settings
 from bfpa_ray.tuning.conclusion import Conclusion
 from bfpa_ray.tuning.plan import StudyPlan
 

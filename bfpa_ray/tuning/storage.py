@@ -11,14 +11,14 @@ import optuna
 from optuna.storages import BaseStorage, JournalStorage, RDBStorage
 from optuna.study import StudyDirection
 
+from bfpa_ray.core.files import StoragePath, write_text
+from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError, RunError, without_password
-from bfpa_ray.files import StoragePath, write_text
-from bfpa_ray.results.schema import STUDY_SUMMARY
-from bfpa_ray.results.store import Store
+from bfpa_ray.runner.results.schema import STUDY_SUMMARY
+from bfpa_ray.runner.results.store import Store
 from bfpa_ray.tuning.journal import Journal, JournalLedger
 from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.trials import TARGETS_KEEP_UP, Ledger, warn_of_added_trials
-from bfpa_ray.wording import logger
 
 _JOURNAL_STUDY = "bfpa"
 _OWNER = "study.id"  # In a folder whose study is in a database: what that study has as its owner.

@@ -11,16 +11,17 @@ from typing import Any
 
 import pyarrow as pa
 
-from bfpa_ray.algorithms.settings import Settings
+from bfpa_ray.core.files import StoragePath
+from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError, counted, without_password
-from bfpa_ray.experiment.options import Where
-from bfpa_ray.files import StoragePath
-from bfpa_ray.results.schema import STUDY_SUMMARY
-from bfpa_ray.results.store import open_store
-from bfpa_ray.runtime.launch import open_driver
-from bfpa_ray.runtime.progress import Meter
-from bfpa_ray.runtime.reuse import check_code, refuse_start_within
-from bfpa_ray.runtime.sweep import Sweep
+from bfpa_ray.runner.experiment.options import Where
+from bfpa_ray.runner.results.schema import STUDY_SUMMARY
+from bfpa_ray.runner.results.store import open_store
+from bfpa_ray.runner.runtime.launch import open_driver
+from bfpa_ray.runner.runtime.progress import Meter
+from bfpa_ray.runner.runtime.reuse import check_code, refuse_start_within
+from bfpa_ray.runner.runtime.sweep import Sweep
+from bfpa_ray.search.algorithms.settings import Settings
 from bfpa_ray.tuning import export
 from bfpa_ray.tuning.conclusion import conclude
 from bfpa_ray.tuning.evaluator import Evaluator
@@ -32,7 +33,6 @@ from bfpa_ray.tuning.setting_files import write_settings
 from bfpa_ray.tuning.storage import open_study
 from bfpa_ray.tuning.targets import Targets
 from bfpa_ray.tuning.verdict import Comparison
-from bfpa_ray.wording import logger
 
 _SECONDS_BETWEEN_EXPORTS = 30.0
 _SECONDS_A_TRIAL_BETWEEN_EXPORTS = 0.002  # In a long study, so that exports stay a small share of its time.

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.arrays import Floats
+from bfpa_ray.core.arrays import Floats
 from bfpa_ray.errors import RunError
-from bfpa_ray.experiment.cell import problem_key
-from bfpa_ray.problems.goal import Goal
-from bfpa_ray.problems.problem import Problem
+from bfpa_ray.runner.experiment.cell import problem_key
+from bfpa_ray.search.algorithms.settings import Settings
+from bfpa_ray.search.goal import Goal
+from bfpa_ray.search.problem import Problem
 from bfpa_ray.tuning.plan import StudyPlan
 
 

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bfpa_ray.algorithms.registry import definition_of
-from bfpa_ray.algorithms.resolving import setup_for
-from bfpa_ray.algorithms.settings import Settings, with_values
-from bfpa_ray.arrays import Floats
-from bfpa_ray.experiment.cell import settings_json
-from bfpa_ray.problems.goal import Goal
-from bfpa_ray.problems.problem import Problem
-from bfpa_ray.results.records import SCORED_COLUMNS
+from bfpa_ray.core.arrays import Floats
+from bfpa_ray.runner.experiment.cell import settings_json
+from bfpa_ray.runner.results.records import SCORED_COLUMNS
+from bfpa_ray.search.algorithms.registry import definition_of
+from bfpa_ray.search.algorithms.resolving import setup_for
+from bfpa_ray.search.algorithms.settings import Settings, with_values
+from bfpa_ray.search.goal import Goal
+from bfpa_ray.search.problem import Problem
 
 _INFEASIBLE_GAP = 1e6
 

@@ -15,8 +15,8 @@ from optuna.exceptions import UpdateFinishedTrialError
 from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
 
-from bfpa_ray.experiment.space import Dimension, Space
-from bfpa_ray.wording import logger
+from bfpa_ray.core.wording import logger
+from bfpa_ray.runner.experiment.space import Dimension, Space
 
 Point = dict[str, Any]
 TARGETS_KEEP_UP = "targets keep up"  # An attribute of the study.

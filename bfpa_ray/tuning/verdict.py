@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bfpa_ray.algorithms.settings import Settings
-from bfpa_ray.problems.problem import Problem
+from bfpa_ray.search.algorithms.settings import Settings
+from bfpa_ray.search.problem import Problem
 from bfpa_ray.tuning.evaluator import Evaluator
 from bfpa_ray.tuning.objective import Objective
 from bfpa_ray.tuning.plan import StudyPlan

@@ -11,10 +11,10 @@ import bfpa_ray
 from benchmarks.common import check
 from benchmarks.maps import DATA
 from benchmarks.solver import unit
-from bfpa_ray.problems.best_known import benchmarks
-from bfpa_ray.problems.goal import Goal
-from bfpa_ray.solving.mip.highs import solve_apart
-from bfpa_ray.solving.mip.models import whole_model
+from bfpa_ray.problems.location.solving.mip.highs import solve_apart
+from bfpa_ray.problems.location.solving.mip.models import whole_model
+from bfpa_ray.search.best_known import benchmarks
+from bfpa_ray.search.goal import Goal
 
 HOLMBERG_SEEDS = 3
 _SPARE = 0.95  # A limit is a little under the time allowed, which must hold the answer's making too.

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import bfpa_ray
 from benchmarks.common import check, timed
-from bfpa_ray.experiment.experiment import Experiment
-from bfpa_ray.experiment.options import Repetition, Where
-from bfpa_ray.results.store import open_store
-from bfpa_ray.runtime import driver, ray_pool
-from bfpa_ray.runtime.launch import open_driver
-from bfpa_ray.runtime.sweep import Sweep
+from bfpa_ray.runner.experiment.experiment import Experiment
+from bfpa_ray.runner.experiment.options import Repetition, Where
+from bfpa_ray.runner.results.store import open_store
+from bfpa_ray.runner.runtime import driver, ray_pool
+from bfpa_ray.runner.runtime.launch import open_driver
+from bfpa_ray.runner.runtime.sweep import Sweep
 
 # The driver's own peak; that of a whole command could be one of Ray's processes.
 _WITH_PEAK = """

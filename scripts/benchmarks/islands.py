@@ -13,12 +13,12 @@ import ray
 import bfpa_ray
 from benchmarks.common import BFPA, check, release, timed
 from bfpa_ray import Settings
-from bfpa_ray.experiment.cell import make_cell
-from bfpa_ray.experiment.options import Where
-from bfpa_ray.problems.problem import Problem
-from bfpa_ray.runtime.driver import Driver
-from bfpa_ray.runtime.launch import open_driver
-from bfpa_ray.scaling.timing import time_runs, warm_up
+from bfpa_ray.analysis.scaling.timing import time_runs, warm_up
+from bfpa_ray.runner.experiment.cell import make_cell
+from bfpa_ray.runner.experiment.options import Where
+from bfpa_ray.runner.runtime.driver import Driver
+from bfpa_ray.runner.runtime.launch import open_driver
+from bfpa_ray.search.problem import Problem
 from tests.clusters import cluster_of
 
 COMMAND = "run capc --step-size 3 --pop-size 25 --islands 4 --replicates 1"

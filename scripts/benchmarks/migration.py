@@ -10,11 +10,11 @@ import numpy as np
 
 import bfpa_ray
 from bfpa_ray import Settings
-from bfpa_ray.experiment.options import Where
-from bfpa_ray.problems.problem import Problem
-from bfpa_ray.runtime.launch import open_session
-from bfpa_ray.statistics.estimates import ALPHA
-from bfpa_ray.statistics.significance import holm, wilcoxon
+from bfpa_ray.analysis.statistics.estimates import ALPHA
+from bfpa_ray.analysis.statistics.significance import holm, wilcoxon
+from bfpa_ray.runner.experiment.options import Where
+from bfpa_ray.runner.runtime.launch import open_session
+from bfpa_ray.search.problem import Problem
 
 CHOOSING, JUDGING = 10, 100  # Replicates.
 BFPA = Settings(p=0.61, xover_prob=0.91, phi=0.0043, step_size=3, evaluations=150_000)

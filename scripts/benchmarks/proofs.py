@@ -15,11 +15,11 @@ import numpy as np
 import bfpa_ray
 from benchmarks.common import BFPA, check, timed
 from benchmarks.solver import unit
-from bfpa_ray.inputs.sources import load_all
 from bfpa_ray.problems.location.plan import Plan
-from bfpa_ray.solving.enumeration.forecast import forecast
-from bfpa_ray.solving.relaxations.counted.costs import CountedCosts, unit_for
-from bfpa_ray.solving.relaxations.counted.relaxation import CountedRelaxation
+from bfpa_ray.problems.location.solving.enumeration.forecast import forecast
+from bfpa_ray.problems.location.solving.relaxations.counted.costs import CountedCosts, unit_for
+from bfpa_ray.problems.location.solving.relaxations.counted.relaxation import CountedRelaxation
+from bfpa_ray.search.instances.sources import load_all
 from tests.clusters import cluster_of
 
 

@@ -12,10 +12,10 @@ import bfpa_ray
 from benchmarks.common import BFPA, check, timed
 from benchmarks.peers import run_pygmo
 from bfpa_ray import Grid, Instance
-from bfpa_ray.inputs.sources import load_all
-from bfpa_ray.problems.best_known import benchmarks
-from bfpa_ray.solving.mip.highs import loaded
-from bfpa_ray.solving.mip.models import whole_model
+from bfpa_ray.problems.location.solving.mip.highs import loaded
+from bfpa_ray.problems.location.solving.mip.models import whole_model
+from bfpa_ray.search.best_known import benchmarks
+from bfpa_ray.search.instances.sources import load_all
 
 SEEDS = 20
 # Family: the time limit in T, and the share of runs that must reach the best-known value.

@@ -20,16 +20,16 @@ import numpy as np
 
 import bfpa_ray
 from benchmarks.common import check
-from bfpa_ray.algorithms.settings import with_values
-from bfpa_ray.experiment.options import Repetition, Where
-from bfpa_ray.inputs.sources import load_all
-from bfpa_ray.islands.archipelago import Archipelago
-from bfpa_ray.islands.outcome import outcome_of
-from bfpa_ray.islands.run import Run
-from bfpa_ray.problems.goal import Goal
-from bfpa_ray.problems.problem import Interface
-from bfpa_ray.problems.workspace import Workspace, prepare
-from bfpa_ray.results.records import SCORED_COLUMNS
+from bfpa_ray.runner.experiment.options import Repetition, Where
+from bfpa_ray.runner.results.records import SCORED_COLUMNS
+from bfpa_ray.search.algorithms.settings import with_values
+from bfpa_ray.search.goal import Goal
+from bfpa_ray.search.instances.sources import load_all
+from bfpa_ray.search.islands.archipelago import Archipelago
+from bfpa_ray.search.islands.outcome import outcome_of
+from bfpa_ray.search.islands.run import Run
+from bfpa_ray.search.problem import Interface
+from bfpa_ray.search.workspace import Workspace, prepare
 from bfpa_ray.tuning.options import StudyOptions
 from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.scores import MeanScore, run_scores

@@ -13,14 +13,14 @@ from ray.tune.search.optuna import OptunaSearch
 import bfpa_ray
 from benchmarks.common import bfpa, check
 from benchmarks.tuners import CONDITIONAL, Scorer
-from bfpa_ray.experiment.options import Repetition, Where
-from bfpa_ray.inputs.sources import load_all
-from bfpa_ray.results.store import open_store
-from bfpa_ray.runtime.driver import Usage
-from bfpa_ray.runtime.launch import open_driver, open_session
-from bfpa_ray.runtime.progress import Meter
-from bfpa_ray.runtime.sweep import Sweep
-from bfpa_ray.scaling.timing import warm_up
+from bfpa_ray.analysis.scaling.timing import warm_up
+from bfpa_ray.runner.experiment.options import Repetition, Where
+from bfpa_ray.runner.results.store import open_store
+from bfpa_ray.runner.runtime.driver import Usage
+from bfpa_ray.runner.runtime.launch import open_driver, open_session
+from bfpa_ray.runner.runtime.progress import Meter
+from bfpa_ray.runner.runtime.sweep import Sweep
+from bfpa_ray.search.instances.sources import load_all
 from bfpa_ray.tuning.conclusion import conclude
 from bfpa_ray.tuning.evaluator import Evaluator
 from bfpa_ray.tuning.export import write_trials

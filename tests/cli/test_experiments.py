@@ -14,7 +14,7 @@ from scipy.stats import qmc
 
 import bfpa_ray
 from bfpa_ray import Grid, InputError, Settings
-from bfpa_ray.experiment.design import unit_points
+from bfpa_ray.runner.experiment.design import unit_points
 from tests.support import ROOT, assert_same_results
 
 SHORT = "--iterations 4 --pop-size 4 --replicates 2"
@@ -238,7 +238,7 @@ def test_what_a_folder_lacks_is_asked_for(run, monkeypatch, bfpa):
     assert 'does not have the instance "mine"' in run("--config arrays --out again", 2)
     bfpa_ray.run(bfpa_ray.Instance([1], [[2]], name="kg-a-9x9-1"), settings, replicates=1, local=True, out="other")
     assert "its runs were of other numbers" in run("--config other --out again", 2)
-    monkeypatch.setattr("bfpa_ray.results.keeping.MAX_INPUT_BYTES", 10)
+    monkeypatch.setattr("bfpa_ray.runner.results.keeping.MAX_INPUT_BYTES", 10)
     bfpa("generate", "kg-b:8:1", "--out", "large.txt")
     run(f"large.txt --closed 1 {SHORT} --out large")
     assert "Name the instances after bfpa run" in run("--config large --out again", 2)
@@ -248,6 +248,6 @@ def test_what_a_folder_lacks_is_asked_for(run, monkeypatch, bfpa):
 
 
 def test_a_folder_of_the_first_release_is_repeated(run):
-    folder = ROOT / "tests" / "results" / "format-1"
+    folder = ROOT / "tests" / "runner" / "results" / "format-1"
     run(f"--config {folder} --out again")
     assert pairs("again", "run_id", "cost") == pairs(folder, "run_id", "cost")

@@ -7,8 +7,8 @@ import pytest
 import bfpa_ray
 from bfpa_ray import InputError, Settings
 from bfpa_ray.cli.main import bfpa as group
-from bfpa_ray.experiment.config import Config, read_document
-from bfpa_ray.experiment.options import SolveOptions
+from bfpa_ray.runner.experiment.config import Config, read_document
+from bfpa_ray.runner.experiment.options import SolveOptions
 
 SHORT = "--iterations 2 --pop-size 4 --replicates 1 --local --out out"
 

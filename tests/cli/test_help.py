@@ -4,9 +4,9 @@ import shlex
 import click
 import pytest
 
-from bfpa_ray.algorithms.registry import BUILT_IN
 from bfpa_ray.cli.main import bfpa as group
-from bfpa_ray.experiment.options import Repetition
+from bfpa_ray.runner.experiment.options import Repetition
+from bfpa_ray.search.algorithms.registry import BUILT_IN
 
 
 def test_every_commands_summary_is_listed_whole(bfpa):

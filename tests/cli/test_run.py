@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import bfpa_ray
-from bfpa_ray.experiment.presets import PRESETS
+from bfpa_ray.runner.experiment.presets import PRESETS
 from tests.support import BFPA
 
 

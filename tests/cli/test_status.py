@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import bfpa_ray
-from bfpa_ray.runtime.forecast import _weights
+from bfpa_ray.runner.runtime.forecast import _weights
 from tests.support import finish, start, wait_for
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from bfpa_ray import Grid
-from bfpa_ray.algorithms.settings import applies
+from bfpa_ray.search.algorithms.settings import applies
 from tests.released import cases
 
 

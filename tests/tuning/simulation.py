@@ -6,9 +6,9 @@ import numpy as np
 from optuna.trial import TrialState
 
 from bfpa_ray import BinaryProblem, Settings
-from bfpa_ray.experiment.cell import settings_json
-from bfpa_ray.experiment.options import Repetition
-from bfpa_ray.results.records import SCORED_COLUMNS
+from bfpa_ray.runner.experiment.cell import settings_json
+from bfpa_ray.runner.experiment.options import Repetition
+from bfpa_ray.runner.results.records import SCORED_COLUMNS
 from bfpa_ray.tuning.evaluator import Evaluation
 from bfpa_ray.tuning.options import StudyOptions
 from bfpa_ray.tuning.plan import StudyPlan

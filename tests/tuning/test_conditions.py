@@ -10,7 +10,7 @@ from optuna.trial import TrialState
 
 import bfpa_ray
 from bfpa_ray import Grid, InputError, Settings
-from bfpa_ray.experiment.options import Repetition
+from bfpa_ray.runner.experiment.options import Repetition
 from bfpa_ray.tuning.export import _importances
 from bfpa_ray.tuning.options import StudyOptions
 from bfpa_ray.tuning.plan import StudyPlan, with_choices

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bfpa_ray.reports.page import Section
-from bfpa_ray.reports.study.explanation import add_sizes
+from bfpa_ray.analysis.reports.page import Section
+from bfpa_ray.analysis.reports.study.explanation import add_sizes
 from bfpa_ray.tuning.explanation import ablation, by_size
 from bfpa_ray.tuning.final import allocated, hold_final, runs_for_final
 from tests.tuning.simulation import Simulation, complete, plan_of

@@ -10,7 +10,7 @@ from optuna.trial import TrialState
 
 import bfpa_ray
 from bfpa_ray import Settings
-from bfpa_ray.experiment.space import parse_space
+from bfpa_ray.runner.experiment.space import parse_space
 from bfpa_ray.tuning import journal as journals
 from bfpa_ray.tuning.journal import Journal, JournalLedger
 from bfpa_ray.tuning.queue import TrialQueue

@@ -7,9 +7,9 @@ import pytest
 
 import bfpa_ray
 from bfpa_ray import Grid, InputError
-from bfpa_ray.algorithms.registry import BUILT_IN
 from bfpa_ray.cli.tune import study_config
-from bfpa_ray.experiment.options import Repetition
+from bfpa_ray.runner.experiment.options import Repetition
+from bfpa_ray.search.algorithms.registry import BUILT_IN
 from bfpa_ray.tuning.options import StudyOptions
 from bfpa_ray.tuning.race import plans_of_race
 from bfpa_ray.tuning.setting_files import write_settings

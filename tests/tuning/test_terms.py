@@ -14,7 +14,7 @@ import bfpa_ray
 from bfpa_ray import BinaryProblem, Grid, InputError, Instance, Settings
 from bfpa_ray.cli.tune import study_config
 from bfpa_ray.errors import RunError
-from bfpa_ray.experiment.options import Repetition
+from bfpa_ray.runner.experiment.options import Repetition
 from bfpa_ray.tuning import study
 from bfpa_ray.tuning.options import StudyOptions
 from bfpa_ray.tuning.plan import StudyPlan, with_choices

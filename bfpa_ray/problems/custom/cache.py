@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bfpa_ray.arrays import Indices
+from bfpa_ray.core.arrays import Indices
 
 _MAX_BYTES = 256 * 1024**2
 _BYTES_AN_ENTRY = 170  # Beside the bits themselves.

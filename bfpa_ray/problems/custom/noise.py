@@ -4,8 +4,8 @@ import itertools
 import math
 import statistics
 
-from bfpa_ray.arrays import Indices
-from bfpa_ray.problems.problem import UnsoundObjective
+from bfpa_ray.core.arrays import Indices
+from bfpa_ray.search.problem import UnsoundObjective
 
 _CALLS_WATCHED = 20_000
 _FIRST_VALUES = 15

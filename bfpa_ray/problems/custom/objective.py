@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bfpa_ray.arrays import Floats, Indices, Words
-from bfpa_ray.compiled.bits import is_set
-from bfpa_ray.compiled.intrinsics import call_address
-from bfpa_ray.compiled.kernels import inlined, variant
-from bfpa_ray.problems.scoring import score, score_all, scores_populations
+from bfpa_ray.core.arrays import Floats, Indices, Words
+from bfpa_ray.core.compiled.bits import is_set
+from bfpa_ray.core.compiled.intrinsics import call_address
+from bfpa_ray.core.compiled.kernels import inlined, variant
+from bfpa_ray.search.scoring import score, score_all, scores_populations
 
 CALLBACK_STATE = np.dtype(
     [

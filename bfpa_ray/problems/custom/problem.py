@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
+from bfpa_ray.core.usercode.hashing import Identity, identify, pinned
+from bfpa_ray.core.values import checked, flag
 from bfpa_ray.errors import InputError
-from bfpa_ray.problems.best_known import goal_of
-from bfpa_ray.problems.problem import MAX_BITS, Interface, Problem, Scorer
-from bfpa_ray.usercode.hashing import Identity, identify, pinned
-from bfpa_ray.values import checked, flag
+from bfpa_ray.search.best_known import goal_of
+from bfpa_ray.search.problem import MAX_BITS, Interface, Problem, Scorer
 
 
 class BinaryProblem(Problem):

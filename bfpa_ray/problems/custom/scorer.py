@@ -8,13 +8,13 @@ from typing import Any, Protocol
 import numba
 import numpy as np
 
-from bfpa_ray.arrays import Indices, apart
-from bfpa_ray.compiled.intrinsics import now
+from bfpa_ray.core.arrays import Indices, apart
+from bfpa_ray.core.compiled.intrinsics import now
 from bfpa_ray.errors import Halted, InputError
 from bfpa_ray.problems.custom.cache import Cache
 from bfpa_ray.problems.custom.noise import NoiseWatch
 from bfpa_ray.problems.custom.objective import CALLBACK_STATE, Callback
-from bfpa_ray.problems.problem import Scorer, UnsoundObjective
+from bfpa_ray.search.problem import Scorer, UnsoundObjective
 
 _C_FUNCTION = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 4)
 _SECONDS_BETWEEN_POLLS, _MOST_CALLS_BETWEEN_POLLS = 0.01, 1024

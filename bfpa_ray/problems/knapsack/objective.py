@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bfpa_ray.arrays import Floats, Indices, Words
-from bfpa_ray.compiled.bits import fill, flip, is_set
-from bfpa_ray.compiled.kernels import inlined, variant
-from bfpa_ray.compiled.randomness import below, uniform
-from bfpa_ray.problems.scoring import repairs, score
+from bfpa_ray.core.arrays import Floats, Indices, Words
+from bfpa_ray.core.compiled.bits import fill, flip, is_set
+from bfpa_ray.core.compiled.kernels import inlined, variant
+from bfpa_ray.core.compiled.randomness import below, uniform
+from bfpa_ray.search.scoring import repairs, score
 
 
 class Packing(NamedTuple):

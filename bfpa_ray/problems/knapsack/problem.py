@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bfpa_ray.arrays import Indices
+from bfpa_ray.core.arrays import Indices
 from bfpa_ray.errors import InputError
-from bfpa_ray.problems.best_known import goal_of
-from bfpa_ray.problems.problem import MAX_BITS, Interface, Problem, Scorer, fingerprint_of, float_array
+from bfpa_ray.search.best_known import goal_of
+from bfpa_ray.search.problem import MAX_BITS, Interface, Problem, Scorer, fingerprint_of, float_array
 
 
 class Knapsack(Problem):

@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bfpa_ray.arrays import Compact, Floats, Words, aligned_zeros, apart
-from bfpa_ray.compiled.bits import ONE, copy_into, fill, is_set, ones_in, without_lowest, word_count
-from bfpa_ray.compiled.intrinsics import count_ones, few_turns, lowest_bit
-from bfpa_ray.compiled.kernels import inlined, subroutine
+from bfpa_ray.core.arrays import Compact, Floats, Words, aligned_zeros, apart
+from bfpa_ray.core.compiled.bits import ONE, copy_into, fill, is_set, ones_in, without_lowest, word_count
+from bfpa_ray.core.compiled.intrinsics import count_ones, few_turns, lowest_bit
+from bfpa_ray.core.compiled.kernels import inlined, subroutine
 from bfpa_ray.problems.location.narrow import NarrowCosts
 
 _SITES_AT_A_TIME = 16

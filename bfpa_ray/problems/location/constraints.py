@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats, Indices
+from bfpa_ray.core.arrays import Floats, Indices
+from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError, quoted, suggestion
-from bfpa_ray.problems.constraints import Constraints
+from bfpa_ray.problems.location.options import Constraints
 from bfpa_ray.problems.location.service.base import NOWHERE, Service
-from bfpa_ray.wording import logger
 
 _MOST_NAMED = 8
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats, Indices
+from bfpa_ray.core.arrays import Floats, Indices
 from bfpa_ray.problems.location.service.base import NOWHERE
 
 

@@ -9,15 +9,15 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bfpa_ray.arrays import Floats, Indices, read_only
+from bfpa_ray.core.arrays import Floats, Indices, read_only
 from bfpa_ray.errors import InputError, quoted
-from bfpa_ray.problems.best_known import goal_of
-from bfpa_ray.problems.goal import Goal
 from bfpa_ray.problems.location.constraints import Count
 from bfpa_ray.problems.location.service.base import MAX_PAIRS, Service, fits_a_matrix
 from bfpa_ray.problems.location.service.matrix import MatrixService
 from bfpa_ray.problems.location.service.points import Geography
-from bfpa_ray.problems.problem import MAX_BITS, Interface, Problem, Scorer, fingerprint_of, float_array, positions_of
+from bfpa_ray.search.best_known import goal_of
+from bfpa_ray.search.goal import Goal
+from bfpa_ray.search.problem import MAX_BITS, Interface, Problem, Scorer, fingerprint_of, float_array, positions_of
 
 MAX_SITES, MAX_CUSTOMERS = 1_000_000, 10_000_000  # Without a matrix.
 MAX_NEEDED_COST = 1e100

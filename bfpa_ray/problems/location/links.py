@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Compact, Floats, Indices, read_only
+from bfpa_ray.core.arrays import Compact, Floats, Indices, read_only
 from bfpa_ray.problems.location.rounding import RoundedCosts, cheapest_alone
 
 

@@ -14,10 +14,10 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from bfpa_ray.arrays import Floats, Indices, Words, aligned_zeros
-from bfpa_ray.compiled.bits import without_lowest
-from bfpa_ray.compiled.intrinsics import few_turns, lowest_bit
-from bfpa_ray.compiled.kernels import inlined
+from bfpa_ray.core.arrays import Floats, Indices, Words, aligned_zeros
+from bfpa_ray.core.compiled.bits import without_lowest
+from bfpa_ray.core.compiled.intrinsics import few_turns, lowest_bit
+from bfpa_ray.core.compiled.kernels import inlined
 
 _BLOCK = 64  # Customers at a time.
 _MOST_UNITS = 2**15 - 2  # Every processor has a minimum of signed words. One more must fit, for rounding up.

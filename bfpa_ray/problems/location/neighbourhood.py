@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bfpa_ray.arrays import Floats, Indices, Words
-from bfpa_ray.compiled.bits import flip, without_lowest, word_count
-from bfpa_ray.compiled.intrinsics import lowest_bit
-from bfpa_ray.compiled.kernels import inlined, subroutine
+from bfpa_ray.core.arrays import Floats, Indices, Words
+from bfpa_ray.core.compiled.bits import flip, without_lowest, word_count
+from bfpa_ray.core.compiled.intrinsics import lowest_bit
+from bfpa_ray.core.compiled.kernels import inlined, subroutine
 from bfpa_ray.problems.location.links import Compact, Links
 
 _NEXT = np.uint32(1)

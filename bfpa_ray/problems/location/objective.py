@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bfpa_ray.arrays import Floats, Indices, Words, aligned_zeros, read_only
-from bfpa_ray.compiled.bits import copy_into, same
-from bfpa_ray.compiled.kernels import subroutine, variant, vectorised
+from bfpa_ray.core.arrays import Floats, Indices, Words, aligned_zeros, read_only
+from bfpa_ray.core.compiled.bits import copy_into, same
+from bfpa_ray.core.compiled.kernels import subroutine, variant, vectorised
 from bfpa_ray.problems.location.anchor import Anchor, bound_near, by_customer, move_anchor, new_anchor
 from bfpa_ray.problems.location.narrow import NarrowCosts, list_open, narrowed, sum_of_least
 from bfpa_ray.problems.location.rounding import RoundedCosts, cheapest_alone
-from bfpa_ray.problems.scoring import focus, score
+from bfpa_ray.search.scoring import focus, score
 
 # Moving the anchor costs about as much as reading the narrow costs this often. It moves once they were.
 _READS_PER_MOVE = 8

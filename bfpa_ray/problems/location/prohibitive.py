@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats, Indices, Mask
+from bfpa_ray.core.arrays import Floats, Indices, Mask
 from bfpa_ray.problems.location.constraints import Count
 from bfpa_ray.problems.location.service.base import Pairs
 

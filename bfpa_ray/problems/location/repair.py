@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from bfpa_ray.arrays import Words
-from bfpa_ray.compiled.bits import flip, is_set, ones_in
-from bfpa_ray.compiled.kernels import inlined
-from bfpa_ray.compiled.randomness import below
+from bfpa_ray.core.arrays import Words
+from bfpa_ray.core.compiled.bits import flip, is_set, ones_in
+from bfpa_ray.core.compiled.kernels import inlined
+from bfpa_ray.core.compiled.randomness import below
 
 
 @inlined

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats, aligned_zeros
+from bfpa_ray.core.arrays import Floats, aligned_zeros
 
 PADDING = 8  # Rows are padded with free customers to a whole number of vectors.
 _SPARE_BITS = 3  # Bounds and deltas add a few totals together.

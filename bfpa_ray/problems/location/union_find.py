@@ -1,7 +1,7 @@
 """Union-find, for kernels that group sites into connected parts."""
 
-from bfpa_ray.arrays import Indices
-from bfpa_ray.compiled.kernels import inlined
+from bfpa_ray.core.arrays import Indices
+from bfpa_ray.core.compiled.kernels import inlined
 
 
 @inlined

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from bfpa_ray.arrays import Floats
+from bfpa_ray.core.arrays import Floats
 from bfpa_ray.errors import InputError
-from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.location.capacity.instance import CapacitatedInstance
 from bfpa_ray.problems.location.constraints import Terms, check_reach, restricted
 from bfpa_ray.problems.location.instance import Instance
+from bfpa_ray.problems.location.options import Constraints
 from bfpa_ray.problems.location.service.points import Geography
-from bfpa_ray.problems.problem import Problem
+from bfpa_ray.search.problem import Problem
 
 
 def constrained(problem: Problem, constraints: Constraints) -> Instance:

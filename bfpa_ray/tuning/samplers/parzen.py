@@ -9,8 +9,8 @@ A coordinate that a point lacks is NaN. Its kernel covers that whole axis, and i
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from bfpa_ray.arrays import Floats
-from bfpa_ray.experiment.space import Dimension, Space
+from bfpa_ray.core.arrays import Floats
+from bfpa_ray.runner.experiment.space import Dimension, Space
 
 _NEWEST_AT_FULL_WEIGHT = 25
 _NARROWEST = 0.01

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
 from threadpoolctl import ThreadpoolController
 
-from bfpa_ray.arrays import Floats, Mask
-from bfpa_ray.experiment.space import Space
+from bfpa_ray.core.arrays import Floats, Mask
+from bfpa_ray.runner.experiment.space import Space
 
 _USUAL_LENGTH, _USUAL_NOISE = 0.8, 0.02
 _STEPS, _STEP_SIZE = 16, 0.25  # A fixed number, so that the last bits of linear algebra decide nothing.

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats, Mask
-from bfpa_ray.experiment.space import Dimension
+from bfpa_ray.core.arrays import Floats, Mask
+from bfpa_ray.runner.experiment.space import Dimension
 from bfpa_ray.tuning.front import best_first
 from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.samplers.parzen import Parzen

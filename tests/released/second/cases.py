@@ -11,8 +11,8 @@ import numpy as np
 
 import bfpa_ray
 from bfpa_ray import Grid, Instance, Knapsack, Parameter
-from tests.capacities import random_case
-from tests.maps import random_map
+from tests.problems.location.capacities import random_case
+from tests.problems.location.maps import random_map
 from tests.released.cases import digests, fingerprint
 
 HERE = Path(__file__).parent

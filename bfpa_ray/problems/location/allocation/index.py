@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Compact, Floats, Mask
-from bfpa_ray.compiled.kernels import generic, inlined
+from bfpa_ray.core.arrays import Compact, Floats, Mask
+from bfpa_ray.core.compiled.kernels import generic, inlined
 
 BEYOND = math.inf
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats, Indices, Mask, read_only
+from bfpa_ray.core.arrays import Floats, Indices, Mask, read_only
 from bfpa_ray.problems.location.allocation.lists import Lists, list_index, lists_of
 from bfpa_ray.problems.location.allocation.metric import cost_errors
 from bfpa_ray.problems.location.allocation.trees import Trees, tree_index, trees_of

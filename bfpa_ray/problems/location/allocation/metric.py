@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats
-from bfpa_ray.compiled.kernels import inlined, shared
+from bfpa_ray.core.arrays import Floats
+from bfpa_ray.core.compiled.kernels import inlined, shared
 from bfpa_ray.problems.location.service.points import EARTH_RADIUS_KM, ROUNDINGS, PointService
 
 _NONE, _FLOOR, _NEAREST, _UP = range(len(ROUNDINGS))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bfpa_ray.compiled.kernels import inlined
+from bfpa_ray.core.compiled.kernels import inlined
 from bfpa_ray.problems.location.allocation.index import gather, signed
 from bfpa_ray.problems.location.allocation.state import Allocation, flip_site
 

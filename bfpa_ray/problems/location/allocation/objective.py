@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Indices, Words, apart, read_only
-from bfpa_ray.compiled.bits import copy_into
-from bfpa_ray.compiled.kernels import subroutine, variant
+from bfpa_ray.core.arrays import Indices, Words, apart, read_only
+from bfpa_ray.core.compiled.bits import copy_into
+from bfpa_ray.core.compiled.kernels import subroutine, variant
 from bfpa_ray.problems.location.allocation.layout import Layout
 from bfpa_ray.problems.location.allocation.lists import Lists
 from bfpa_ray.problems.location.allocation.state import Allocation, dismiss_dummy, empty_allocation, move_to
 from bfpa_ray.problems.location.narrow import NarrowCosts, list_open, narrowed, sum_of_least
 from bfpa_ray.problems.location.repair import keep_the_count
 from bfpa_ray.problems.location.rounding import all_whole
-from bfpa_ray.problems.scoring import repairs, score
+from bfpa_ray.search.scoring import repairs, score
 
 # With more open sites, their narrow costs take longer than going to the solution. More pairs take too much memory.
 _MOST_SCREENED_OPEN, _MOST_SCREENED_PAIRS = 150, 10_000_000

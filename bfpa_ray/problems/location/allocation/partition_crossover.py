@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bfpa_ray.arrays import Compact, Floats, Indices, Words
-from bfpa_ray.compiled.bits import copy_into, fill, flip, is_set, word_count
-from bfpa_ray.compiled.kernels import inlined, subroutine
+from bfpa_ray.core.arrays import Compact, Floats, Indices, Words
+from bfpa_ray.core.compiled.bits import copy_into, fill, flip, is_set, word_count
+from bfpa_ray.core.compiled.kernels import inlined, subroutine
 from bfpa_ray.problems.location.allocation.index import signed
 from bfpa_ray.problems.location.allocation.state import Allocation, move_to
 from bfpa_ray.problems.location.union_find import root_of

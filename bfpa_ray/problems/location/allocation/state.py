@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bfpa_ray.arrays import Compact, Floats, Indices, Mask, Words
-from bfpa_ray.compiled.bits import distance, fill, flip, set_ones, without_lowest, word_count
-from bfpa_ray.compiled.entry import Pinned, entry_of
-from bfpa_ray.compiled.intrinsics import lowest_bit
-from bfpa_ray.compiled.kernels import inlined, subroutine
+from bfpa_ray.core.arrays import Compact, Floats, Indices, Mask, Words
+from bfpa_ray.core.compiled.bits import distance, fill, flip, set_ones, without_lowest, word_count
+from bfpa_ray.core.compiled.entry import Pinned, entry_of
+from bfpa_ray.core.compiled.intrinsics import lowest_bit
+from bfpa_ray.core.compiled.kernels import inlined, subroutine
 from bfpa_ray.problems.location.allocation.index import (
     BEYOND,
     Found,

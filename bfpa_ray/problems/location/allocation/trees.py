@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats, Indices, Mask
-from bfpa_ray.compiled.kernels import inlined, variant
+from bfpa_ray.core.arrays import Floats, Indices, Mask
+from bfpa_ray.core.compiled.kernels import inlined, variant
 from bfpa_ray.problems.location.allocation.index import (
     BEYOND,
     Found,

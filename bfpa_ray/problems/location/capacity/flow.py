@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Indices, Words
-from bfpa_ray.compiled.bits import copy_into, fill, is_set
-from bfpa_ray.compiled.kernels import inlined, subroutine
+from bfpa_ray.core.arrays import Indices, Words
+from bfpa_ray.core.compiled.bits import copy_into, fill, is_set
+from bfpa_ray.core.compiled.kernels import inlined, subroutine
 from bfpa_ray.problems.location.capacity.graph import FlowGraph
 
 CLOSED = 2**61  # The dual price of a closed site.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Compact, Floats, Indices, Mask
+from bfpa_ray.core.arrays import Compact, Floats, Indices, Mask
 from bfpa_ray.problems.location.capacity.quantities import Quantities
 from bfpa_ray.problems.location.constraints import Count
 from bfpa_ray.problems.location.service.base import Pairs

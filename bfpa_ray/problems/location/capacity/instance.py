@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats, Indices
+from bfpa_ray.core.arrays import Floats, Indices
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.capacity import shortage
 from bfpa_ray.problems.location.capacity.graph import FlowGraph, flow_graph, usable
@@ -18,7 +18,7 @@ from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.plan import Plan
 from bfpa_ray.problems.location.prohibitive import greedy_cover, limits_to_try
 from bfpa_ray.problems.location.service.base import NOWHERE
-from bfpa_ray.problems.problem import Interface, Scorer, fingerprint_of
+from bfpa_ray.search.problem import Interface, Scorer, fingerprint_of
 
 if TYPE_CHECKING:
     from bfpa_ray.problems.location.capacity.planner import Planner

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats, Indices
-from bfpa_ray.compiled.kernels import inlined, subroutine
+from bfpa_ray.core.arrays import Floats, Indices
+from bfpa_ray.core.compiled.kernels import inlined, subroutine
 
 RATIO, GAIN, WEIGHT, LABEL = range(4)  # The columns of an item. Weights are whole numbers.
 _MOST_STATES, _MOST_CHANGES = 256, 62

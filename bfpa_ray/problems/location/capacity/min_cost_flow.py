@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Indices, Mask
-from bfpa_ray.compiled.bits import fill
-from bfpa_ray.compiled.kernels import inlined, subroutine
+from bfpa_ray.core.arrays import Indices, Mask
+from bfpa_ray.core.compiled.bits import fill
+from bfpa_ray.core.compiled.kernels import inlined, subroutine
 from bfpa_ray.problems.location.capacity.flow import CLOSED, END, Flow, nearest_link, send
 from bfpa_ray.problems.location.capacity.graph import FlowGraph
 

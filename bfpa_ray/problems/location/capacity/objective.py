@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Words, read_only
-from bfpa_ray.compiled.bits import flip, is_set
-from bfpa_ray.compiled.kernels import inlined, subroutine, variant
-from bfpa_ray.compiled.randomness import below
+from bfpa_ray.core.arrays import Words, read_only
+from bfpa_ray.core.compiled.bits import flip, is_set
+from bfpa_ray.core.compiled.kernels import inlined, subroutine, variant
+from bfpa_ray.core.compiled.randomness import below
 from bfpa_ray.problems.location.capacity.flow import Flow, Kept, new_flow, new_kept, open_sites, start_afresh
 from bfpa_ray.problems.location.capacity.graph import FlowGraph
 from bfpa_ray.problems.location.capacity.min_cost_flow import Paths, min_cost_flow, new_paths
 from bfpa_ray.problems.location.capacity.moves import Moves, new_moves
 from bfpa_ray.problems.location.capacity.sourcing import Sourcing, anneal, new_sourcing, round_the_flow
 from bfpa_ray.problems.location.repair import keep_the_count
-from bfpa_ray.problems.scoring import repairs, score
+from bfpa_ray.search.scoring import repairs, score
 
 _SWEEPS = 128  # Of the assignment that a set of sites stands for.
 _SEED = (0x1E3779B97F4A7C15, 0x3F58476D1CE4E5B9, 0x14D049BB133111EB, 1)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats, Indices, Mask
-from bfpa_ray.compiled.bits import copy_into
-from bfpa_ray.compiled.kernels import inlined, subroutine
+from bfpa_ray.core.arrays import Floats, Indices, Mask
+from bfpa_ray.core.compiled.bits import copy_into
+from bfpa_ray.core.compiled.kernels import inlined, subroutine
 from bfpa_ray.problems.location.capacity.graph import FlowGraph
 from bfpa_ray.problems.location.capacity.knapsacks import write_item
 

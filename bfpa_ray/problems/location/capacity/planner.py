@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats, Indices, Words
-from bfpa_ray.compiled.bits import set_ones, word_count
-from bfpa_ray.compiled.entry import Pinned, entry_of
+from bfpa_ray.core.arrays import Floats, Indices, Words
+from bfpa_ray.core.compiled.bits import set_ones, word_count
+from bfpa_ray.core.compiled.entry import Pinned, entry_of
 from bfpa_ray.problems.location.capacity.flow import CLOSED, END, keep, start_afresh
 from bfpa_ray.problems.location.capacity.graph import FlowGraph
 from bfpa_ray.problems.location.capacity.objective import FlowState, new_flow_state, single_cost, split_cost

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats, Indices, Mask
+from bfpa_ray.core.arrays import Floats, Indices, Mask
 
 _TOTAL_BITS = 48
 _MOST_DECIMALS = 9

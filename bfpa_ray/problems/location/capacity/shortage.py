@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats, Indices
+from bfpa_ray.core.arrays import Floats, Indices
 from bfpa_ray.errors import quoted
 from bfpa_ray.problems.location.capacity.graph import FlowGraph
 from bfpa_ray.problems.location.capacity.quantities import Quantities, largest_first
 from bfpa_ray.problems.location.constraints import named
 from bfpa_ray.problems.location.instance import Instance
-from bfpa_ray.problems.problem import Infeasible
+from bfpa_ray.search.problem import Infeasible
 
 
 def check_totals(instance: Instance, quantities: Quantities, most_sites: int | None = None) -> None:

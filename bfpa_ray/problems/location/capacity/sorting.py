@@ -4,8 +4,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from bfpa_ray.arrays import Floats
-from bfpa_ray.compiled.kernels import subroutine
+from bfpa_ray.core.arrays import Floats
+from bfpa_ray.core.compiled.kernels import subroutine
 
 _GAPS = (88573, 29524, 9841, 3280, 1093, 364, 121, 40, 13, 4, 1)
 

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Compact, Floats, Indices, Words
-from bfpa_ray.compiled.bits import fill
-from bfpa_ray.compiled.distributions import LOGITS
-from bfpa_ray.compiled.kernels import inlined, subroutine
-from bfpa_ray.compiled.randomness import draw
+from bfpa_ray.core.arrays import Compact, Floats, Indices, Words
+from bfpa_ray.core.compiled.bits import fill
+from bfpa_ray.core.compiled.distributions import LOGITS
+from bfpa_ray.core.compiled.kernels import inlined, subroutine
+from bfpa_ray.core.compiled.randomness import draw
 from bfpa_ray.problems.location.capacity.flow import CLOSED, END, Flow, nearest_link
 from bfpa_ray.problems.location.capacity.graph import FlowGraph
 from bfpa_ray.problems.location.union_find import root_of

@@ -7,11 +7,11 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
-from bfpa_ray.problems.best_known import benchmarks
-from bfpa_ray.problems.constraints import Constraints
 from bfpa_ray.problems.location.instance import Instance
+from bfpa_ray.problems.location.options import Constraints
 from bfpa_ray.problems.location.service.base import Service
-from bfpa_ray.problems.problem import Problem
+from bfpa_ray.search.best_known import benchmarks
+from bfpa_ray.search.problem import Problem
 
 
 @dataclass(frozen=True)

@@ -2,14 +2,14 @@
 
 from collections.abc import Collection, Sequence
 
-from bfpa_ray.doubts import accepting, doubt
-from bfpa_ray.problems.constraints import Constraints
+from bfpa_ray.core.doubts import accepting, doubt
+from bfpa_ray.core.wording import logger
 from bfpa_ray.problems.location.doubts import costs, places, reach
 from bfpa_ray.problems.location.doubts.background import background_of, remember
 from bfpa_ray.problems.location.doubts.subject import Subject
 from bfpa_ray.problems.location.instance import Instance
-from bfpa_ray.problems.problem import Problem
-from bfpa_ray.wording import logger
+from bfpa_ray.problems.location.options import Constraints
+from bfpa_ray.search.problem import Problem
 
 log = logger(__name__)
 

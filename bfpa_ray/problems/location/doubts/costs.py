@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats, Indices
+from bfpa_ray.core.arrays import Floats, Indices
 from bfpa_ray.errors import as_choice
 from bfpa_ray.problems.location.doubts.subject import Finding, Subject, spread
 from bfpa_ray.problems.location.service.base import PAIRS_AT_ONCE

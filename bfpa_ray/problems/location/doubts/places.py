@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats
+from bfpa_ray.core.arrays import Floats
 from bfpa_ray.problems.location.doubts.subject import Finding, Subject
 
 _MOST_SAMPLED = 2000

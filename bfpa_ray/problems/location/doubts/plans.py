@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from bfpa_ray.arrays import Indices
-from bfpa_ray.doubts import accepting, doubt
+from bfpa_ray.core.arrays import Indices
+from bfpa_ray.core.doubts import accepting, doubt
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.problems.location.constraints import named
 from bfpa_ray.problems.location.deliveries import Deliveries

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from bfpa_ray.arrays import Floats, Indices, Mask
-from bfpa_ray.problems.problem import MAX_BITS
+from bfpa_ray.core.arrays import Floats, Indices, Mask
+from bfpa_ray.search.problem import MAX_BITS
 
 MAX_PAIRS = 100_000_000
 FEW_PAIRS = 1_000_000  # Up to so many, a matrix is the quickest way to hold the costs.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bfpa_ray.arrays import Floats
+from bfpa_ray.core.arrays import Floats
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.service.base import MAX_PAIRS, PAIRS_AT_ONCE, Service
 from bfpa_ray.problems.location.service.matrix import MatrixService

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bfpa_ray.arrays import Floats, Indices
+from bfpa_ray.core.arrays import Floats, Indices
 from bfpa_ray.problems.location.service.base import FEW_PAIRS, NOWHERE, Pairs, Service, fits_a_matrix
 from bfpa_ray.problems.location.service.matrix import MatrixService
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bfpa_ray.arrays import Floats, Indices, Mask
+from bfpa_ray.core.arrays import Floats, Indices, Mask
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.service.base import FEW_PAIRS, NOWHERE, Pairs, Service
 from bfpa_ray.problems.location.service.pairs import PairService

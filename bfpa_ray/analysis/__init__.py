@@ -1,0 +1,1 @@
+"""Drawing conclusions from stored runs."""

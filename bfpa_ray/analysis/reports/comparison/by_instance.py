@@ -1,0 +1,188 @@
+"""What a journal prints: instances by settings, with a test against the control on each instance, and box plots."""
+
+import math
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cbook import boxplot_stats
+
+from bfpa_ray.analysis.reports import figures, table
+from bfpa_ray.analysis.reports.comparison.decimals import cost_formats
+from bfpa_ray.analysis.reports.comparison.journal_table import best_places, journal_table
+from bfpa_ray.analysis.reports.comparison.options import DEFAULT_OPTIONS, ReportOptions
+from bfpa_ray.analysis.reports.figures import MOST_INSTANCES, Plot
+from bfpa_ray.analysis.reports.page import Section
+from bfpa_ray.analysis.reports.table import Column, Table
+from bfpa_ray.analysis.statistics.duels import (
+    MOST_COMPARED_UNASKED,
+    Duel,
+    compared_settings,
+    duels_with_control,
+    instances_of_control,
+)
+from bfpa_ray.analysis.statistics.runs import Runs
+from bfpa_ray.analysis.statistics.standing import MOST_COMPARED, Standing
+from bfpa_ray.core.arrays import Floats
+from bfpa_ray.errors import counted
+
+_MOST_OUTLIERS = 100
+_TEST_NAMES = {
+    "signed-rank": "Wilcoxon's signed-rank test",
+    "rank-sum": "Wilcoxon's rank-sum test",
+    "welch": "Welch's t-test (or the permutation test, where its p-value is larger)",
+}
+
+
+def by_instance_section(runs: Runs, standing: Standing, options: ReportOptions = DEFAULT_OPTIONS) -> Section:
+    is_printed = 1 < len(runs.settings) <= MOST_COMPARED or options.shapes_the_table()
+    section = Section("By instance", is_printed=is_printed)
+    settings = compared_settings(runs, standing, options.compare)
+    duels = duels_with_control(runs, standing, options.compare, options.test, options.level)
+    if duels:
+        section.paragraphs.append(_summary(runs, standing, duels))
+    marked = duels if any(duel.sign != "?" for duel in duels) else []
+    note_on_signs = _note_on_signs(runs, standing, marked, options.level) if marked else ""
+    section.tables.append(journal_table(runs, settings, marked, options, note_on_signs))
+    section.tables.append(_mean_costs(runs, settings, options.decimals))
+    if duels:
+        section.tables.append(_tests(runs, standing, duels, options.level))
+    if duels and len(runs.settings) == 2:
+        section.tables += _tests_of_two(runs, standing, duels)
+    if max(map(len, runs.groups.values())) > 1:
+        section.plots.append(_box_plots(runs, standing, settings[:MOST_COMPARED_UNASKED]))
+    return section
+
+
+def _summary(runs: Runs, standing: Standing, duels: list[Duel]) -> str:
+    signs, control = Counter(duel.sign for duel in duels), runs.labels[standing.control]
+    text = f"On which instances does {control} differ from the others?"
+    if signs["?"] < len(duels):
+        text += f" Of {len(duels)} comparisons, it is significantly better in {signs['+']} and worse in {signs['−']}."
+    if signs["?"]:
+        which = "These tests" if signs["?"] == len(duels) else f"The {signs['?']} tests that are marked ?"
+        needed = max(duel.needed for duel in duels if duel.sign == "?")
+        text += f" {which} cannot find any difference with so few runs; they need at least {needed} replicates."
+    return text
+
+
+def _note_on_signs(runs: Runs, standing: Standing, duels: list[Duel], level: float) -> str:
+    note = (
+        f"A + says that {runs.labels[standing.control]} is significantly better than that setting, a − that it is "
+        f"worse, and = that neither was shown, {_method(runs, standing, duels, level)}."
+    )
+    if any(duel.sign == "?" for duel in duels):
+        note += " A ? marks too few runs to tell."
+    return note
+
+
+def _method(runs: Runs, standing: Standing, duels: list[Duel], level: float) -> str:
+    """Name the tests that were made, their level, and what they were corrected for."""
+    made = {duel.test for duel in duels}
+    tests = " or ".join(name for test, name in _TEST_NAMES.items() if test in made)
+    text = f"by {tests} at {table.significance_level(level)}"
+    comparisons = standing.comparisons_with_control()
+    instances = len(instances_of_control(runs, standing))
+    if comparisons * instances == 1:
+        return text
+    text += f" with Holm's correction for {comparisons * instances:,} tests"
+    if comparisons == 1:
+        return f"{text}, one on each instance"
+    where = counted(instances, "instance")
+    if standing.has_given_control:
+        return f"{text}: the control against {comparisons:,} other settings on {where}"
+    return f"{text}: all {comparisons:,} pairs of settings on {where}, since any might have come out best"
+
+
+def _mean_costs(runs: Runs, settings: list[int], decimals: int | None) -> Table:
+    columns = [Column("instance"), Column("target", table.cost)]
+    columns += [Column(runs.labels[setting], table.cost) for setting in settings]
+    result = Table("means", "Mean cost", columns, note="The best of each row is in bold.", key_columns=2, printed=0)
+    for instance, show in enumerate(cost_formats(runs, decimals)):
+        groups = [runs.groups.get((instance, setting)) for setting in settings]
+        means = [None if rows is None else runs.column("cost")[rows].mean() for rows in groups]
+        target = runs.goals[instance].value if runs.has_target[instance] else None
+        result.rows.append([runs.instances[instance], target, *means])
+        result.formats |= {(instance, column): show for column in range(1, len(columns))}
+        result.bold |= {(instance, 2 + place) for place in best_places(runs.mean_gaps[instance, settings])}
+    return result
+
+
+def _tests(runs: Runs, standing: Standing, duels: list[Duel], level: float) -> Table:
+    columns = [Column("instance"), Column("setting"), Column("runs", table.count), Column("A12", "{:.2f}".format)]
+    columns += [table.p_column(), Column("Holm", table.p_value), Column("the control is"), Column("test")]
+    control = runs.labels[standing.control]
+    result = Table("tests", f"Tests and effect sizes on each instance, against {control}", columns, printed=0)
+    result.note = f"A12 is the chance that a run of {control} ends better than one of that setting, with ties as half."
+    result.note += f" The verdicts are {_method(runs, standing, duels, level)}."
+    words = {"+": "better", "−": "worse", "=": "not shown to differ", "?": "too few runs"}
+    for one in duels:
+        names = runs.instances[one.instance], runs.labels[one.rival]
+        result.rows.append([*names, one.runs, one.a12, one.p, one.holm, words[one.sign], one.test])
+    return result
+
+
+def _tests_of_two(runs: Runs, standing: Standing, duels: list[Duel]) -> list[Table]:
+    """Tabulate the same tests for just two settings, with the pairs that each wins or with both gaps."""
+    tests = [table.p_column(), Column("Holm", table.p_value)]
+    counts = [Column(name, table.count) for name in ("pairs", "first wins", "second wins")]
+    gaps = [Column(name, table.brief) for name in ("first gap %", "second gap %")]
+    paired = Table("wilcoxon", "Wilcoxon's test, paired by seed", [Column("instance"), *counts, *tests])
+    unpaired = Table("mann-whitney", "The Mann-Whitney test, unpaired", [Column("instance"), *gaps, *tests])
+    for one in duels:
+        wins = (one.wins, one.losses) if standing.control == 0 else (one.losses, one.wins)
+        name = runs.instances[one.instance]
+        if one.test == "signed-rank":
+            paired.rows.append([name, one.runs, *wins, one.p, one.holm])
+        elif one.test == "rank-sum":
+            unpaired.rows.append([name, *100 * runs.mean_gaps[one.instance], one.p, one.holm])
+    for result in (paired, unpaired):
+        result.note, result.printed = f"First: {runs.labels[0]}. Second: {runs.labels[1]}.", 0
+    return [one for one in (paired, unpaired) if one.rows]
+
+
+def _box_plots(runs: Runs, standing: Standing, settings: list[int]) -> Plot:
+    instances = sorted({instance for instance, setting in runs.groups if setting in settings})[:MOST_INSTANCES]
+    if standing.is_by_effort():  # Only a hit has an effort to the target.
+        settings = [entry.setting for entry in standing.ranking[: len(settings)]]
+        instances = standing.instances[:MOST_INSTANCES]
+    labels = [runs.labels[setting] for setting in settings]
+    columns, row_height = (3, 0.27) if max(map(len, labels)) > 14 else (4, 0.2)
+    figure, panels = figures.panels(len(instances), columns, 0.5 + row_height * len(settings))
+    for number, (instance, axes) in enumerate(zip(instances, panels, strict=True)):
+        for place, setting in enumerate(settings):
+            if (instance, setting) in runs.groups:
+                _draw_box(
+                    axes, place, standing.measure.values[runs.groups[instance, setting]], standing.order.index(setting)
+                )
+        if not axes.dataLim.intervalx.any():  # Every run hit.
+            axes.set_xlim(-0.05, 1)
+        figures.label_rows(axes, labels)
+        axes.set_title(figures.text(runs.instances[instance], 32))
+        axes.xaxis.set_major_formatter("{x:,.6g}")
+        axes.locator_params(axis="x", nbins=3 if standing.is_by_effort() else 4)
+        axes.tick_params(labelleft=number % axes.get_gridspec().ncols == 0)  # type: ignore[union-attr]
+    figures.label_panels(panels, standing.measure.axis_label().removeprefix("mean "), "")
+    caption = "A box spans the middle half of the runs, with a line at the median and a diamond at the mean. "
+    caption += "Whiskers reach up to 1.5 times its length, and further runs are dots."
+    caption += f" The first {MOST_INSTANCES} instances are shown." * (len(runs.instances) > MOST_INSTANCES)
+    if len(settings) < len(runs.settings):
+        caption += f" These are {len(settings)} of {len(runs.settings):,} settings."
+    return Plot("boxes", "The spread of the runs", figure, caption)
+
+
+def _draw_box(axes: Axes, place: int, values: Floats, rank: int) -> None:
+    if not len(values := values[np.isfinite(values)]):
+        return
+    box: Any = boxplot_stats(values)[0]
+    outliers, colour = np.unique(box["fliers"]), figures.COLOURS[rank] if rank < MOST_COMPARED else figures.GREY
+    outliers = outliers[np.linspace(0, len(outliers) - 1, min(len(outliers), _MOST_OUTLIERS)).astype(int)]
+    # Matplotlib's own box has a dozen parts, which for two hundred boxes takes seconds to draw.
+    whiskers = [box["whislo"], box["q1"], math.nan, box["q3"], box["whishi"]]
+    axes.plot(whiskers, [place] * len(whiskers), "|-", color="black", lw=0.7, zorder=1)
+    axes.barh(place, box["q3"] - box["q1"], 0.6, box["q1"], color=(colour, 0.6), ec="black", lw=0.6, zorder=2)
+    axes.plot([box["med"]] * 2, [place - 0.3, place + 0.3], color="black", lw=1.2)
+    axes.plot(box["mean"], place, "D", color="white", mec="black", mew=0.6, markersize=3.5)
+    axes.plot(outliers, np.full(len(outliers), place), ".", color="black", markersize=2.5)
+    axes.use_sticky_edges = False

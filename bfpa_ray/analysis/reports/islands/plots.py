@@ -1,0 +1,82 @@
+"""What the islands of single runs did: each one's cost over time, and the migrants that it accepted."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from matplotlib.axes import Axes
+
+from bfpa_ray.analysis.reports import figures
+from bfpa_ray.analysis.reports.figures import Plot
+from bfpa_ray.analysis.statistics.runs import Runs
+from bfpa_ray.runner.results.datasets import SCHEMAS, read_parts
+
+MOST_RUNS, MOST_ISLANDS, MOST_MIGRANTS = 6, 14, 40
+
+
+def island_plots(runs: Runs, order: Sequence[int]) -> list[Plot]:
+    rank = {setting: at for at, setting in enumerate(order)}
+    pairs = [pair for pair in runs.groups if runs.has_traces(pair) and runs.settings[pair[1]]["islands"] > 1]
+    # The best setting that migrates on each instance, then the next best, and those that do not migrate last.
+    pairs.sort(key=lambda pair: (runs.settings[pair[1]]["topology"] == "none", rank[pair[1]], pair[0]))
+    if not (pairs := sorted(pairs[:MOST_RUNS])):
+        return []
+    rows = [min(runs.groups[pair], key=runs.column("replicate").__getitem__) for pair in pairs]
+    traces, migrations = (_rows_of(runs, rows, dataset) for dataset in ("traces", "migrations"))
+    if not (traced := [one for one in zip(pairs, traces, migrations, strict=True) if len(one[1])]):
+        return []
+    figure, panels = figures.panels(len(traced), most_columns=3, height=2.8)
+    for ((instance, setting), trace, log), axes in zip(traced, panels, strict=True):
+        goal, maximize = runs.goals[instance], bool(runs.column("maximize")[runs.groups[instance, setting][0]])
+        accepted = log.filter(log["accepted"])
+        for island in range(min(runs.settings[setting]["islands"], MOST_ISLANDS)):
+            own, arrivals = trace.filter(pc.field("island") == island), accepted.filter(pc.field("to_island") == island)
+            line, dots = [
+                (table["iteration"].to_numpy(), 100 * goal.gaps(table[name].to_numpy(), maximize))
+                for table, name in ((own, "best"), (arrivals, "cost"))
+            ]
+            _draw_island(axes, line, dots, island)
+        names = (figures.text(name, 44) for name in (runs.instances[instance], runs.labels[setting]) if name)
+        axes.set(title="\n".join(names), xscale="log")
+        figures.gap_scale(axes)
+    instances = [instance for (instance, _), _, _ in traced]
+    figures.label_panels(panels, "iteration", runs.targets.axis_label(instances))
+    figures.shared_legend(figure)
+    caption = (
+        f"The best cost on each of the first {MOST_ISLANDS} islands as last recorded, in the first replicate, as a gap "
+        f"from {runs.targets.reference(instances)}. "
+    )
+    if any(map(len, migrations)):
+        caption += (
+            f"A dot is a migrant that the island of its colour accepted; up to {MOST_MIGRANTS} an island are drawn."
+        )
+    else:
+        caption += "Run with --log-migrations to see the migrants that each accepted."
+    return [Plot("islands", "Islands", figure, caption)]
+
+
+def _draw_island(axes: Axes, trace: tuple[Any, Any], arrivals: tuple[Any, Any], island: int) -> None:
+    """Draw one island's cost.
+
+    Traces are thinned, so the migrants that were the best so far are made part of the line.
+    """
+    iterations, gaps = (np.concatenate(parts) for parts in zip(trace, arrivals, strict=True))
+    order, style = np.argsort(iterations, kind="stable"), figures.line_style(island)
+    line = np.maximum(iterations[order], 1), np.minimum.accumulate(gaps[order])
+    axes.step(*line, where="post", linewidth=1.1, label=f"island {island}", **style)
+    if count := len(arrivals[0]):
+        shown = (
+            np.unique(np.geomspace(1, count, MOST_MIGRANTS).astype(int)) - 1 if count > MOST_MIGRANTS else slice(None)
+        )
+        axes.scatter(arrivals[0][shown], arrivals[1][shown], s=13, color=style["color"], ec="white", lw=0.3, zorder=3)
+
+
+def _rows_of(runs: Runs, rows: list[int], dataset: str) -> list[pa.Table]:
+    found = {row: [SCHEMAS[dataset].empty_table()] for row in rows}
+    for folder in {runs.folder_of[row] for row in rows}:
+        for part in read_parts(runs.folders[folder], dataset, SCHEMAS[dataset].names):
+            for row in (row for row in rows if runs.folder_of[row] == folder):
+                found[row].append(part.filter(pc.equal(part["run_id"], runs.table["run_id"][int(row)])))
+    return [pa.concat_tables(parts, promote_options="default").sort_by("iteration") for parts in found.values()]

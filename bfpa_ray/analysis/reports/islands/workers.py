@@ -1,0 +1,134 @@
+"""Whether more workers pay: for whole sweeps, and for one run by the length of its epochs."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bfpa_ray.analysis.reports import figures, table
+from bfpa_ray.analysis.reports.figures import Plot
+from bfpa_ray.analysis.reports.page import Section
+from bfpa_ray.analysis.reports.table import Column, Table
+from bfpa_ray.analysis.statistics.estimates import Estimate, mean_ratio, serial_fraction
+from bfpa_ray.errors import counted
+
+Row = dict[str, Any]
+_KINDS = {"strong": "strong: one sweep", "weak": "weak: a sweep for each worker", "spread": "spread: one run's islands"}
+SERIAL_FRACTION = (
+    "The serial fraction is the share of the work that would explain that speed-up if it were not parallel."
+)
+_BARS = (  # The field of a Timing, with its label, colour and hatching.
+    ("search_seconds", "search", figures.COLOURS[5], ""),
+    ("waiting_seconds", "waiting", figures.COLOURS[4], "///"),
+    ("startup_seconds", "start-up", figures.COLOURS[3], ".."),
+)
+
+
+class _Timing(NamedTuple):
+    """One kind of job on one number of workers, as the mean of its rounds."""
+
+    kind: str
+    workers: int
+    runs: int
+    speedup: Estimate
+    efficiency: float
+    serial_fraction: float | None
+    search_seconds: float
+    waiting_seconds: float
+    startup_seconds: float
+    mark: str
+
+
+def workers_section(rows: list[Row]) -> Section:
+    timings, most, cores = _timings(rows), max(row["workers"] for row in rows), rows[0]["cores"]
+    measures = ("speed-up", "efficiency", "serial fraction", "search s", "waiting s", "start-up s")
+    columns = [Column("kind"), Column("workers", table.count), Column("runs", table.count)]
+    columns += [Column(name, "{:.2f}".format) for name in measures] + [Column("mark")]
+    note = f"Speed-up leaves start-up out, and has its 95% interval. {SERIAL_FRACTION}"
+    note += " Seconds are those of the average worker."
+    gains = ", ".join(f"{one.speedup.value:.2f} ({one.kind})" for one in timings if one.workers == most)
+    paragraphs = [f"The speed-up on {counted(most, 'worker')} is {gains}."]
+    if most > cores:
+        paragraphs.append(
+            f"There are more workers ({most}) than cores ({cores}); no speed-up past {cores} can be expected."
+        )
+    result = Table("worker-scaling", "Worker scaling", columns, [*timings], note).without_empty_columns()
+    return Section(
+        "Workers",
+        paragraphs + warning_of_marks(rows),
+        [result],
+        [Plot(result.name, result.title, _draw_timings(timings))],
+    )
+
+
+def _timings(rows: list[Row]) -> list[_Timing]:
+    groups: dict[tuple[str, int, int], list[Row]] = {}
+    for row in sorted(rows, key=lambda row: ([*_KINDS].index(row["kind"]), row["workers"])):
+        groups.setdefault((row["kind"], row["workers"], row["runs"]), []).append(row)
+    timings = []
+    for key, rounds in groups.items():
+        speedup = mean_ratio(np.array([row["speedup"] for row in rounds]))
+        efficiency, search, waiting, startup = (
+            float(np.mean([row[name] for row in rounds])) for name in ("efficiency", *(bar[0] for bar in _BARS))
+        )
+        serial = serial_fraction(speedup.value, key[1], is_weak=key[0] == "weak")
+        timings.append(_Timing(*key, speedup, efficiency, serial, search, waiting, startup, _marks_of(rounds)))
+    return timings
+
+
+def warning_of_marks(rows: list[Row]) -> list[str]:
+    marked = sum(bool(row.get("mark")) for row in rows)
+    return [f"In {marked} of {len(rows)} timings {_marks_of(rows)}. Do not quote those; measure again."] * bool(marked)
+
+
+def _marks_of(rows: list[Row]) -> str:
+    return " or ".join(sorted({row["mark"] for row in rows if row.get("mark")}))
+
+
+def _draw_timings(timings: list[_Timing]) -> Figure:
+    figure, (gain, spent) = figures.panels(2, height=3.0)
+    figure.set_figwidth(10)
+    counts = sorted({one.workers for one in timings})
+    gain.plot(counts, counts, color=figures.GREY, label="ideal")
+    for at, (kind, label) in enumerate(_KINDS.items()):
+        own = [one for one in timings if one.kind == kind]
+        figures.error_bars(gain, [one.workers for one in own], [one.speedup for one in own], at, label)
+    gain.set(xlabel="workers", ylabel="speed-up", xticks=counts)
+
+    names, left = [f"{one.kind}, {one.workers}" for one in timings], np.zeros(len(timings))
+    for field, label, colour, hatch in _BARS:
+        widths = np.array([getattr(one, field) for one in timings])
+        spent.barh(names, widths, left=left, color=colour, hatch=hatch, ec="white", label=label)
+        left += widths
+    spent.set(xlabel="seconds", ylabel="experiment, workers", ylim=(len(names) - 0.4, -0.6))
+    figures.shared_legend(figure)
+    return figure
+
+
+def epochs_section(rows: list[Row]) -> Section:
+    groups: dict[tuple[str, int], dict[float, list[Row]]] = {}
+    for row in rows:
+        by_length = groups.setdefault((row["placement"], row["migration_delay"]), {})
+        by_length.setdefault(1000 * row["epoch_seconds"], []).append(row)
+    columns = [Column("placement"), Column("delay", table.count), Column("epoch ms", table.brief)]
+    workers = rows[0]["workers"]
+    columns += [Column("speed-up", "{:.2f}".format), Column("serial fraction", "{:.2f}".format), Column("mark")]
+    result = Table("epoch-scaling", f"One run on {workers} workers", columns)
+    result.note = "Speed-up is over the same run on one worker, leaves start-up out, and has its 95% interval."
+    figure, (axes,) = figures.panels(1)
+    axes.axhline(workers, color=figures.GREY, label="ideal")
+    axes.axhline(1, color="#555555", lw=1, label="one worker")
+    for at, ((placement, delay), by_length) in enumerate(groups.items()):
+        estimates = {
+            length: mean_ratio(np.array([row["speedup"] for row in by_length[length]])) for length in sorted(by_length)
+        }
+        for length, speedup in estimates.items():
+            serial = serial_fraction(speedup.value, workers)
+            result.rows.append([placement, delay, length, speedup, serial, _marks_of(by_length[length])])
+        side_by_side = [length * 1.1 ** (at - 1) for length in estimates]
+        figures.error_bars(axes, side_by_side, [*estimates.values()], at, placement + f", delay {delay}" * bool(delay))
+    axes.set(xscale="log", xlabel="length of an epoch (ms)", ylabel="speed-up", ylim=(0, 1.25 * workers))
+    axes.xaxis.set_major_formatter("{x:g}")
+    figures.shared_legend(figure)
+    plot = Plot("epoch-scaling", "Speed-up by the length of an epoch", figure)
+    return Section("Epochs", warning_of_marks(rows), [result.without_empty_columns()], [plot])

@@ -1,0 +1,87 @@
+"""A report: one self-contained page, and each of its tables and figures as files."""
+
+import base64
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import jinja2
+
+from bfpa_ray.analysis.reports import figures
+from bfpa_ray.analysis.reports.figures import Plot
+from bfpa_ray.analysis.reports.latex import latex_files
+from bfpa_ray.analysis.reports.panels import single_panels
+from bfpa_ray.analysis.reports.saving import replace_files
+from bfpa_ray.analysis.reports.table import Table, printable
+from bfpa_ray.core.files import StoragePath, write_text
+from bfpa_ray.runner.results.folder import writing
+from bfpa_ray.version import __version__
+
+PAGE = "report.html"
+MAX_PAGE_ROWS = 2000
+_UNFINISHED = "This report is still being written, or was cut short. If so, repeat the command."
+
+
+@dataclass
+class Section:
+    title: str
+    paragraphs: list[str] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    plots: list[Plot] = field(default_factory=list)
+    is_printed: bool = True  # Whether the terminal shows it too.
+
+    def print(self) -> None:
+        for paragraph in self.paragraphs:
+            print(printable(paragraph), end="\n\n")
+        for table in self.tables:
+            if table.printed:
+                table.print()
+
+
+def write_page(folder: StoragePath, title: str, sections: Sequence[Section]) -> StoragePath:
+    """Write the page with its tables, figures and panels, in place of any earlier report."""
+    files: dict[str, bytes] = {}
+    for table in (table for section in sections for table in section.tables):
+        texts = {f"{table.name}.csv": table.csv(), f"{table.name}.md": table.markdown(), **latex_files(table)}
+        files |= {f"tables/{name}": text.encode() for name, text in texts.items()}
+    images = {}
+    with _quiet_drawing():
+        for plot in _plots(sections):
+            images[plot.name] = figures.drawn(plot.figure, "png")
+            files[f"figures/{plot.name}.png"] = images[plot.name]
+            files[f"figures/{plot.name}.pdf"] = figures.drawn(plot.figure, "pdf")
+            files |= {f"panels/{name}.pdf": content for name, content in single_panels(plot)}
+    with writing(folder):
+        # No old page may stand beside new files. This also marks a new folder as a report's, so that the command may
+        # be repeated if it is cut short.
+        write_text(folder / PAGE, render_page(title, [Section("Unfinished", [_UNFINISHED])]))
+        replace_files(folder, files)
+        write_text(folder / PAGE, _html(title, sections, images, is_saved=True))
+    return folder / PAGE
+
+
+def render_page(title: str, sections: Sequence[Section]) -> str:
+    """Render the page as HTML, and save nothing."""
+    with _quiet_drawing():
+        images = {plot.name: figures.drawn(plot.figure, "png") for plot in _plots(sections)}
+    return _html(title, sections, images, is_saved=False)
+
+
+def _plots(sections: Sequence[Section]) -> list[Plot]:
+    return [plot for section in sections for plot in section.plots]
+
+
+@contextmanager
+def _quiet_drawing() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|constrained_layout|Data has no positive")
+        yield
+
+
+def _html(title: str, sections: Sequence[Section], pngs: dict[str, bytes], is_saved: bool) -> str:
+    images = {name: base64.b64encode(png).decode() for name, png in pngs.items()}
+    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)
+    return environment.get_template("page.html").render(
+        title=title, sections=sections, images=images, version=__version__, most=MAX_PAGE_ROWS, saved=is_saved
+    )

@@ -1,0 +1,197 @@
+"""The report on any results: it finds out what the folders hold, and makes a section of each."""
+
+import html
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+from matplotlib.figure import Figure
+
+from bfpa_ray.analysis.reports import figures
+from bfpa_ray.analysis.reports.comparison.by_instance import by_instance_section
+from bfpa_ray.analysis.reports.comparison.details import details_section
+from bfpa_ray.analysis.reports.comparison.finding import finding_section
+from bfpa_ray.analysis.reports.comparison.options import ReportOptions
+from bfpa_ray.analysis.reports.comparison.over_instances import over_instances_section
+from bfpa_ray.analysis.reports.destination import check_destination, default_destination, refuse_replacing_inputs
+from bfpa_ray.analysis.reports.islands.behaviour import behaviour_section
+from bfpa_ray.analysis.reports.islands.sections import scaling_sections
+from bfpa_ray.analysis.reports.page import Section, render_page, write_page
+from bfpa_ray.analysis.reports.study.race import race_section
+from bfpa_ray.analysis.reports.study.section import study_section
+from bfpa_ray.analysis.reports.sweep.effects import effects_section
+from bfpa_ray.analysis.reports.sweep.progress import progress_section
+from bfpa_ray.analysis.reports.table import Table
+from bfpa_ray.analysis.statistics.comparability import equal_terms
+from bfpa_ray.analysis.statistics.estimates import ALPHA
+from bfpa_ray.analysis.statistics.gathering import REQUIRED, folder_labels
+from bfpa_ray.analysis.statistics.optima import Optima, Prover
+from bfpa_ray.analysis.statistics.other_tools import OtherRuns
+from bfpa_ray.analysis.statistics.runs import Runs
+from bfpa_ray.analysis.statistics.standing import MOST_COMPARED, Standing
+from bfpa_ray.core.files import StoragePath, distinct_paths, storage_path
+from bfpa_ray.core.reading.sheets.opening import open_table
+from bfpa_ray.errors import InputError
+from bfpa_ray.problems.location.tables.spec import Tables
+from bfpa_ray.runner.results.folder import read_manifest
+from bfpa_ray.runner.results.schema import RACE_SUMMARY, STUDY_SUMMARY
+from bfpa_ray.runner.results.selection import Selection
+
+
+class Choices(NamedTuple):
+    """What users ask of the comparison."""
+
+    control: str | None = None
+    pool: bool = False
+    where: Sequence[str] | str | None = None
+    options: ReportOptions = ReportOptions()
+    prove: Prover | None = None  # Finds the optimum of an instance that has no best-known value.
+
+
+class Report:
+    """What `report` returns. A notebook shows it as a page.
+
+    Attributes:
+        figures: The page's Matplotlib figures, by the names of their files.
+        path: The page's file, if it was saved.
+
+    Example:
+        >>> runs = bfpa_ray.run("euclid:10:1", replicates=3, local=True)
+        >>> bfpa_ray.report(runs, out="results/page").path.name
+        'report.html'
+    """
+
+    def __init__(self, title: str, sections: list[Section], path: StoragePath | None) -> None:
+        self._page, self._title, self._sections = path, title, sections
+        self.path = path if isinstance(path, Path | None) else str(path)
+        self.figures: dict[str, Figure] = {plot.name: plot.figure for section in sections for plot in section.plots}
+
+    @cached_property
+    def tables(self) -> dict[str, pa.Table]:
+        """The page's tables in Arrow, by the names of their files."""
+        return {one.name: _as_arrow(one) for section in self._sections for one in section.tables}
+
+    def print(self) -> None:
+        """Show the text and the tables in the terminal, without the details that the page has."""
+        for section in self._sections:
+            if section.is_printed:
+                section.print()
+
+    def __repr__(self) -> str:
+        return f"Report({self._title!r}, path={self.path and str(self.path)!r})"
+
+    def _repr_html_(self) -> str:
+        page = self._page.read_bytes().decode() if self._page else render_page(self._title, self._sections)
+        # A frame keeps the page's style from the notebook's.
+        return f'<iframe sandbox srcdoc="{html.escape(page)}" style="width: 100%; height: 48rem; border: 0"></iframe>'
+
+
+def make_report(results: Sequence[Any], out: StoragePath | None, choices: Choices, reading: Tables) -> Report:
+    """Make the report on some results. `reading` says how other tools' files are read."""
+    if not results:
+        raise InputError("Give a results folder, or a table of runs.")
+    paths = distinct_paths(storage_path(one) for one in results if isinstance(one, str | os.PathLike))
+    files = [path for path in paths if isinstance(path, Path) and not path.is_dir() and (path.is_file() or path.suffix)]
+    folders = [path for path in paths if path not in files]
+    if out:
+        check_destination(out, folders)
+    loose = [OtherRuns(open_table(path, "runs", reading.encoding), reading.decimal) for path in files]
+    tables = [_runs_in(one, at) for at, one in enumerate(results, 1) if not isinstance(one, str | os.PathLike)]
+    if not files and (reading.decimal or reading.encoding):
+        raise InputError("decimal and encoding are for another tool's file, and none is given.")
+    sections = report_sections(folders, tables + loose, choices)
+    title = ", ".join(path.resolve().name for path in paths) or "Results"
+    destination = out or default_destination(folders, files, len(tables))
+    if destination:
+        refuse_replacing_inputs(destination, sections, files)
+    return Report(title, sections, write_page(destination, title, sections) if destination else None)
+
+
+def _runs_in(given: Any, number: int) -> pa.Table | OtherRuns:
+    try:
+        runs = pa.table(given)
+    except (TypeError, ValueError, pa.ArrowException):
+        raise InputError(f"{given!r:.60} is not a results folder, a file or a table of runs.") from None
+    return runs if set(runs.column_names) >= REQUIRED else OtherRuns(open_table(runs, f"table {number}"))
+
+
+def _as_arrow(source: Table) -> pa.Table:
+    names, *rows = source.flat()
+    columns = [[row[at] for row in rows] for at in range(len(names))]
+    for column in columns:
+        if any(isinstance(value, str) for value in column):
+            column[:] = [None if value is None else str(value) for value in column]
+    return pa.table([pa.array(column, from_pandas=True) for column in columns], names)
+
+
+def report_sections(folders: Sequence[StoragePath], loose: Sequence[Any], choices: Choices) -> list[Section]:
+    for folder in folders:
+        read_manifest(folder)
+    # A study's runs are cut short by pruning and targets, so they are not compared as a grid's are.
+    studies = [folder for folder in folders if (folder / STUDY_SUMMARY).exists()]
+    sections = _run_sections([folder for folder in folders if folder not in studies], loose, choices)
+    for number, (folder, label) in enumerate(zip(folders, folder_labels(folders), strict=True), 1):
+        own = [study_section(folder)] if folder in studies else scaling_sections(folder)
+        own += [race_section(folder)] if (folder / RACE_SUMMARY).exists() else []
+        if own and choices.options.level != ALPHA:
+            raise InputError(
+                f"{folder}: its verdicts were reached at the 5% level when it ran, so its report takes no --level."
+            )
+        sections += own if len(folders) == 1 else [_set_apart(section, label, number) for section in own]
+    return sections
+
+
+def _set_apart(section: Section, label: str, number: int) -> Section:
+    tables = [replace(one, name=f"{one.name}-{number}") for one in section.tables]
+    plots = [one._replace(name=f"{one.name}-{number}") for one in section.plots]
+    return replace(section, title=f"{section.title}: {label}", tables=tables, plots=plots)
+
+
+def _run_sections(folders: list[StoragePath], loose: Sequence[Any], choices: Choices) -> list[Section]:
+    selection = Selection(choices.where)
+    if not folders and not loose:
+        if choices.pool or selection:
+            raise InputError("A study has a report of its own, which takes no --pool or --where.")
+        if choices.options != ReportOptions():
+            raise InputError("A study has a report of its own, whose tests and tables cannot be chosen.")
+        return []
+    optima = Optima(folders, choices.prove) if choices.prove else None
+    runs = Runs(folders, loose=loose, selection=selection, pool=choices.pool, find_optimum=optima, only_current=True)
+    terms = equal_terms(runs, selection, choices.pool)
+    remarks = [f"These are only the runs with {selection}."] if selection else []
+    remarks += runs.remarks
+    if not len(runs):
+        return [Section("Results", ["No run has finished yet.", *terms.lead, *remarks])]
+    standing = Standing(terms.runs, choices.control)
+    with figures.styled():
+        finding = finding_section(terms, standing, choices.options.level)
+        if remarks:
+            finding.paragraphs.append(" ".join(remarks))
+        compared = [finding, *_comparisons(terms.runs, standing, choices.options)] if terms.is_equal else [finding]
+        as_they_ended = [
+            progress_section(terms.ended, standing),
+            behaviour_section(terms.ended, standing.order, terms.ended.labels),
+            details_section(runs, choices.options),
+        ]
+    return [*_captioned(compared, terms.captions), *_captioned(as_they_ended, terms.ended_captions)]
+
+
+def _comparisons(runs: Runs, standing: Standing, options: ReportOptions) -> list[Section | None]:
+    comparisons = [by_instance_section(runs, standing, options)]
+    if len(runs.settings) > 1:
+        comparisons.append(over_instances_section(runs, standing, options))
+    effects = effects_section(runs, standing, options.level)
+    # A few settings are compared one by one. Of many, readers first want to know what matters.
+    return [effects, *comparisons] if len(runs.settings) > MOST_COMPARED else [*comparisons, effects]
+
+
+def _captioned(sections: Sequence[Section | None], sentences: list[str]) -> Iterator[Section]:
+    """Add some sentences to each table and figure, since those go into papers without the page around them."""
+    for section in filter(None, sections):
+        tables = [replace(table, note=" ".join([table.note, *sentences]).strip()) for table in section.tables]
+        plots = [plot._replace(caption=" ".join([plot.caption, *sentences]).strip()) for plot in section.plots]
+        yield replace(section, tables=tables, plots=plots)

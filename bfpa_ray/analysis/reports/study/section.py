@@ -1,0 +1,159 @@
+"""The tables of a tuning study: its verdict, and where the good settings lie."""
+
+import json
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from bfpa_ray.analysis.reports import figures, table
+from bfpa_ray.analysis.reports.page import Section
+from bfpa_ray.analysis.reports.study.explanation import add_ablation, add_sizes
+from bfpa_ray.analysis.reports.study.front import add_front
+from bfpa_ray.analysis.reports.study.plots import Trials, study_plots
+from bfpa_ray.analysis.reports.study.summary import has_own_targets, read_summary
+from bfpa_ray.analysis.reports.table import Column, Table
+from bfpa_ray.analysis.statistics.labels import show_value
+from bfpa_ray.core.files import StoragePath
+from bfpa_ray.runner.results.reading import read_dataset
+from bfpa_ray.search.algorithms.registry import definition_of
+
+_GOOD_SHARE = 0.1
+_LEAST_GOOD = 5
+_OWN_TARGETS = (
+    "Where an instance has no best-known value, its target is only the best cost that the study or its pilot found. "
+    '"matched" counts the runs that were as good, and does not say that they found an optimum.'
+)
+
+
+def study_section(folder: StoragePath) -> Section:
+    summary = read_summary(folder)
+    rows = read_dataset(folder, "trials").to_pylist()
+    states = Counter(row["state"].lower() for row in rows)
+    section = Section("Tuning")
+    if not summary["verdict"]:
+        section.paragraphs.append(_unfinished(folder))
+    section.paragraphs.append(
+        f"{len(rows):,} trials ({', '.join(f'{count:,} {state}' for state, count in sorted(states.items()))})"
+        + (f", and {summary['runs']:,} runs in all. " if "runs" in summary else ". ")
+        + _meaning(summary)
+    )
+    base = "the paper's setting" if summary["base_is_paper"] else "the base setting"
+    trials = Trials([row for row in rows if row["value"] is not None], summary["space"], base)
+    if not trials.rows or trials.rows[0]["number"] != 0:
+        return section
+    own_targets = bool(summary["verdict"]) and has_own_targets(folder, summary)
+    hits = "matched %" if own_targets else "hit %"
+    can_draw = np.isfinite(trials.column("value")).any()
+    with figures.styled():
+        if summary.get("front") and can_draw:
+            add_front(section, summary, trials, hits)
+        elif summary["verdict"]:
+            section.paragraphs.append(_conclusion(summary["verdict"], base))
+            # The first release did not store the unit.
+            unit = summary.get("effort") or definition_of(json.loads(rows[0]["settings"])["algorithm"]).effort
+            section.tables.append(_verdict(summary["verdict"], base, unit, hits))
+        if own_targets:
+            section.paragraphs.append(_OWN_TARGETS)
+        if moved := [row for row in summary.get("targets", ()) if row["last"] != row["pilot"]]:
+            section.tables.append(_targets(moved))
+        if summary.get("final"):
+            section.tables.append(_final(summary["final"], summary["objective"]))
+        if summary.get("ablation"):
+            add_ablation(section, summary["ablation"], base)
+        if summary.get("sizes"):
+            add_sizes(section, summary["sizes"])
+        section.tables.append(_ranges(trials, summary))
+        section.plots += study_plots(trials, summary["importance"]) if can_draw else []
+    return section
+
+
+def _meaning(summary: dict[str, Any]) -> str:
+    # The first two releases did not store whole phrases.
+    meaning = summary["meaning"] if "second" in summary else f"the mean {summary['meaning']}"
+    second = f" The second objective is {summary['second']['meaning']}." if summary.get("second") else ""
+    return f"The score is {meaning}; lower is better.{second}"
+
+
+def _unfinished(folder: StoragePath) -> str:
+    said = "This study is not finished, and has chosen nothing. If it was stopped, repeat the command to go on."
+    if (folder / "best.toml").exists():
+        return f"{said} Until then, best.toml holds what it chose when it last finished."
+    return said
+
+
+def _targets(moved: list[dict[str, Any]]) -> Table:
+    columns = [Column("instance"), Column("pilot", table.cost), Column("last", table.cost)]
+    rows: list[Any] = [[row[column.name] for column in columns] for row in moved]
+    return Table("targets", "The targets that moved", columns, rows, printed=0)
+
+
+def _final(results: list[dict[str, Any]], objective: str) -> Table:
+    columns = [Column("trial", str), Column("runs", table.count), Column("score", table.brief)]
+    rows: list[Any] = [[*result.values()] for result in results]
+    note = "The winner is first. These runs chose it, so they flatter it; the verdict's do not."
+    note += " Here a miss counts three times as much." * (objective == "effort")
+    return Table("final", "The final", [*columns, Column("standard error", table.brief)], rows, note, printed=0)
+
+
+def _conclusion(verdict: list[dict[str, Any]], base: str) -> str:
+    chosen = [row for row in verdict if row["chosen"]]
+    if chosen[0]["trial"] == 0:
+        return f"No trial beat {base} in the final, so it is kept."
+    findings = [
+        f"{row['outcome']} on the {row['instances']} instances (difference {row['difference']:.3g}, "
+        f"95% interval {row['low']:.3g} to {row['high']:.3g})"
+        for row in chosen
+    ]
+    return f"Trial {chosen[0]['trial']} against {base}, on fresh seeds: {'; '.join(findings)}."
+
+
+def _verdict(verdict: list[dict[str, Any]], base: str, unit: str, hits: str) -> Table:
+    numbers = [Column("score", table.brief), Column(hits, "{:.2f}".format), Column("gap %", table.brief)]
+    effort = Column(unit, table.count)
+    columns = [
+        Column("instances"),
+        Column("trial"),
+        *numbers,
+        effort,
+        Column("difference", table.brief),
+        Column("outcome"),
+    ]
+    result = Table("verdict", "The verdict, on fresh seeds", columns)
+    result.note = (
+        f"* was chosen, on yet other seeds. The difference is in score, paired with {base}, with its 95% interval. "
+        f"{effort.name.capitalize()} are the mean to the target among the runs that reached it."
+    )
+    for row in verdict:
+        difference = (row["difference"], row["low"], row["high"]) if row["trial"] else None
+        measures = row["score"], 100 * row["hit_rate"], 100 * row["gap"], row["effort"]
+        result.rows.append(
+            [row["instances"], f"{row['trial']}{' *' * row['chosen']}", *measures, difference, row["outcome"]]
+        )
+    return result
+
+
+def _ranges(trials: Trials, summary: dict[str, Any]) -> Table:
+    complete = sorted((row for row in trials.rows if row["state"] == "COMPLETE"), key=lambda row: row["value"])
+    good = complete[: max(_LEAST_GOOD, round(_GOOD_SHARE * len(trials.rows)))]
+    chosen = [row["trial"] for row in summary["verdict"] if row["chosen"]][:1]
+    settings = [json.loads(next(row for row in trials.rows if row["number"] == at)["settings"]) for at in (*chosen, 0)]
+    names = ["parameter", *("chosen" for _ in chosen), f"the best {len(good)} trials", "trial 0", "inside"]
+    result = Table(
+        "ranges", "Where the good settings lie", [*map(Column, names), Column("importance", "{:.2f}".format)]
+    )
+    result.note = "A range holds the middle 90% of those trials' values, among the trials that have the parameter."
+    for dimension in trials.space:
+        name, own = dimension["name"], trials.rows[0][dimension["name"]]
+        values = [row[name] for row in good if row[name] is not None]
+        if dimension["choices"] or not values:
+            span = ", ".join(f"{show_value(value)} ({count})" for value, count in Counter(values).most_common())
+            inside = own in values
+        else:
+            low, high = np.percentile(values, [5, 95])
+            unit = "n" * dimension["share"]
+            span, inside = f"{low:.3g}{unit} to {high:.3g}{unit}", own is not None and low <= own <= high
+        verdict = None if own is None else "yes" if inside else "no"
+        shown = [None if setting.get(name) is None else show_value(setting[name]) for setting in settings]
+        result.rows.append([name, *shown[:-1], span or None, shown[-1], verdict, summary["importance"].get(name)])
+    return result

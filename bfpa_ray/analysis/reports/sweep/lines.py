@@ -1,0 +1,47 @@
+"""Lines from traces, which break off where the traces do not tell their course."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bfpa_ray.analysis.statistics.convergence import FAR_APART, Curve, Known
+from bfpa_ray.core.arrays import Floats
+
+Curves = dict[tuple[int, int], Curve]  # By instance and setting.
+Styles = dict[int, dict[str, Any]]  # By setting.
+
+BREAKS = (
+    f"A line is left out between two dots whose evaluations are more than {FAR_APART} times apart, "
+    "since the traces do not say what happened there."
+)
+
+
+def notes_on_steps(curves: Curves) -> list[str]:
+    """Return the sentences that a caption needs if these curves are drawn as steps by `known_line`."""
+    notes = []
+    if not all(curve.is_exact() for curve in curves.values()):
+        notes.append("A step holds the last row of the traces, so the runs may have improved before it ends.")
+    if not all(curve.known.after.all() for curve in curves.values()):
+        notes.append(BREAKS)
+    return notes
+
+
+def mark_cut(axes: Axes, evaluations: int) -> None:
+    """Mark the evaluations at which settings with unequal budgets were compared."""
+    axes.axvline(evaluations, color="#777777", linestyle=":", linewidth=1, zorder=2, label="compared here")
+
+
+def known_line(axes: Axes, x: Floats, y: Floats, known: Known, **style: Any) -> None:
+    """Draw a line only where it is known. Where it breaks off or begins again, it has a dot."""
+    is_break = ~known.after[:-1]
+    has_dot = known.at & (np.append(is_break, len(x) == 1) | np.append(False, is_break))
+    axes.plot(*with_breaks(x, y, known), **style)
+    if has_dot.any():
+        axes.plot(x[has_dot], y[has_dot], "o", color=style["color"], markersize=3, zorder=style.get("zorder"))
+
+
+def with_breaks(x: Floats, y: Floats, known: Known) -> tuple[Floats, Floats]:
+    """Insert NaN, at which Matplotlib lifts the pen, wherever a curve is not known."""
+    breaks = np.flatnonzero(~known.after[:-1]) + 1
+    return np.insert(x, breaks, x[breaks - 1]), np.insert(np.where(known.at, y, np.nan), breaks, np.nan)

@@ -1,0 +1,45 @@
+"""Noticing what spoils a timing: a worker that dies, or other programs that take the processors."""
+
+import time
+from contextlib import suppress
+
+import psutil
+
+from bfpa_ray.runner.runtime.driver import Driver
+
+WORKER_DIED, MACHINE_BUSY = "a worker died", "the machine was busy"
+_CORES_TOLERATED = 0.25
+_LEAST_SECONDS = 0.25  # The system counts processor time in hundredths of a second.
+
+
+class Marker:
+    def __init__(self, driver: Driver, workers: int) -> None:
+        """Begin to watch a timing on so many workers."""
+        self._driver, self._spare_cores = driver, max(0, (psutil.cpu_count() or 1) - workers)
+        own = psutil.Process()
+        self._ours = [own, *own.children(recursive=True)]
+        # The workers of a cluster are not among these, and its machines cannot be seen from here.
+        self._sees_workers = any(map(_is_worker, self._ours))
+        self._losses, self._started, self._others = driver.usage.losses, time.monotonic(), self._seconds_of_others()
+
+    def mark(self) -> str:
+        """Say what has spoilt the timing so far, if anything has."""
+        if self._driver.usage.losses > self._losses:
+            return WORKER_DIED
+        seconds, others = time.monotonic() - self._started, self._seconds_of_others() - self._others
+        is_busy = seconds >= _LEAST_SECONDS and others > seconds * (self._spare_cores + _CORES_TOLERATED)
+        return MACHINE_BUSY if is_busy and self._sees_workers else ""
+
+    def _seconds_of_others(self) -> float:
+        times = psutil.cpu_times()._asdict()
+        seconds = sum(one for name, one in times.items() if name not in ("idle", "iowait", "guest", "guest_nice"))
+        for process in self._ours:
+            with suppress(psutil.Error):
+                seconds -= sum(process.cpu_times()[:2])
+        return float(seconds)
+
+
+def _is_worker(process: psutil.Process) -> bool:
+    with suppress(psutil.Error):
+        return " ".join(process.cmdline()).startswith("ray::")
+    return False

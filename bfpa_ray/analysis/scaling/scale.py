@@ -1,0 +1,122 @@
+"""Both scaling experiments, into one results folder."""
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+
+import pyarrow as pa
+
+from bfpa_ray.analysis.reports import figures
+from bfpa_ray.analysis.reports.islands.behaviour import behaviour_section
+from bfpa_ray.analysis.reports.islands.sections import scaling_sections
+from bfpa_ray.analysis.reports.page import Section
+from bfpa_ray.analysis.scaling.clock import measure_clock
+from bfpa_ray.analysis.scaling.epochs import measure_epochs
+from bfpa_ray.analysis.scaling.islands import TEST_COLUMNS, island_models, model_label, summarise_islands
+from bfpa_ray.analysis.scaling.options import ScaleOptions
+from bfpa_ray.analysis.scaling.workers import measure_workers
+from bfpa_ray.analysis.statistics.runs import Runs
+from bfpa_ray.core.files import StoragePath
+from bfpa_ray.core.wording import logger
+from bfpa_ray.errors import InputError
+from bfpa_ray.runner.experiment.experiment import Experiment
+from bfpa_ray.runner.experiment.grid import Grid
+from bfpa_ray.runner.experiment.options import Repetition, Where
+from bfpa_ray.runner.results.datasets import DETAILS, number_of, part_path, part_paths, with_stored_types, write_part
+from bfpa_ray.runner.results.folder import writing
+from bfpa_ray.runner.results.store import open_store
+from bfpa_ray.runner.runtime.launch import open_session
+from bfpa_ray.runner.runtime.sweep import run_experiments
+from bfpa_ray.search.problem import Problem
+
+TITLE = "Scaling"
+_KEYS = [
+    "measurement",
+    "instance",
+    "islands",
+    "topology",
+    "migration_interval",
+    "migration_delay",
+    "kind",
+    "placement",
+    "workers",
+    "timing",
+]
+
+log = logger(__name__)
+
+
+def run_scaling(
+    folder: StoragePath,
+    problems: Sequence[Problem],
+    grid: Grid,
+    repetition: Repetition,
+    options: ScaleOptions,
+    where: Where,
+    progress: bool = False,
+) -> list[Section]:
+    """Do the experiments, and make the sections of their report."""
+    repetition = replace(repetition, log_islands=repetition.log_islands or where.placement != "spread")
+    whole = Experiment(problems, grid, repetition)
+    experiments = [Experiment([problem], island_models(grid, problem.n_bits), repetition) for problem in problems]
+    for experiment in experiments:
+        experiment.check()
+    if where.local and options.experiment == "workers":
+        raise InputError("The workers experiment needs Ray; leave out --local.")
+    if where.local and options.experiment == "both":
+        log.info("With --local there are no workers to time, so islands are compared only by evaluations.")
+    timed = options.experiment != "islands" and not where.local
+    with (
+        open_store(folder, whole.describe() | {"scale": vars(options)}) as store,
+        nullcontext() if where.local else open_session(where),
+    ):
+        whole.advise()
+        if options.experiment != "workers":
+            run_experiments(experiments, store, where, progress)
+            store.flush()
+            _keep(folder, "island_scaling", summarise_islands(folder, experiments))
+            if not where.local:
+                _keep(folder, "island_clock", measure_clock(experiments, where))
+        if timed:
+            timings = measure_workers(problems, grid[0], repetition.seed, options, where)
+            _keep(folder, "worker_scaling", timings)
+            if (workers := max(timings["workers"].to_pylist())) > 1:
+                epochs = measure_epochs(problems[0], grid[0], repetition.seed, options, where, workers)
+                _keep(folder, "epoch_scaling", epochs)
+    return scaling_sections(folder) + ([] if options.experiment == "workers" else _behaviour(folder, experiments))
+
+
+def _behaviour(folder: StoragePath, experiments: Sequence[Experiment]) -> list[Section]:
+    """Show what the islands did, first where there are most of them."""
+    cells = [cell for experiment in experiments for cell in experiment.cells()]
+    runs, models = Runs([folder], [cell.id for cell in cells]), {cell.id: cell.settings for cell in cells}
+    # Instances of two sizes share a model out differently, so one model may be several settings.
+    labels = {
+        setting: model_label(models[runs.table["cell"][int(rows[0])].as_py()])
+        for (_, setting), rows in runs.groups.items()
+    }
+    order = sorted(labels, key=lambda at: (-runs.settings[at]["islands"], labels[at]))
+    with figures.styled():
+        section = behaviour_section(runs, order, [labels[at] for at in range(len(labels))])
+    return [section] if section else []
+
+
+def _keep(folder: StoragePath, dataset: str, table: pa.Table) -> None:
+    """Store a measurement as a file of its own, so that none is lost to a later one."""
+    if not len(table):
+        return
+    paths = [*part_paths(folder, dataset), *part_paths(folder, DETAILS[dataset])]
+    number = max(map(number_of, paths), default=-1) + 1
+    table = table.append_column("measurement", pa.array([number] * len(table)))
+    details = [name for name in table.column_names if name in ("mark", *TEST_COLUMNS.names)]
+    keys = [name for name in table.column_names if name in _KEYS]
+    with writing(folder):
+        write_part(part_path(folder, DETAILS[dataset], number), _typed(table.select([*keys, *details])))
+        write_part(part_path(folder, dataset, number), _typed(table.drop_columns(details)))
+
+
+def _typed(table: pa.Table) -> pa.Table:
+    """Give a type to the columns that happen to be all null, so that every measurement has the same."""
+    return with_stored_types(
+        table, pa.schema([*TEST_COLUMNS, ("migration_interval", pa.int64()), ("against_isolated", pa.string())])
+    )

@@ -1,0 +1,89 @@
+"""Strong and weak scaling of a sweep, and of one run whose islands are spread."""
+
+import itertools
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import pyarrow as pa
+
+from bfpa_ray.analysis.scaling.marks import Marker
+from bfpa_ray.analysis.scaling.options import ScaleOptions
+from bfpa_ray.analysis.scaling.timing import time_runs, warm_up
+from bfpa_ray.core.wording import logger
+from bfpa_ray.errors import InputError, counted
+from bfpa_ray.runner.experiment.cell import Cell, make_cell
+from bfpa_ray.runner.experiment.options import Where, core_count
+from bfpa_ray.runner.runtime.driver import Driver
+from bfpa_ray.runner.runtime.launch import open_driver
+from bfpa_ray.search.algorithms.settings import Settings
+from bfpa_ray.search.problem import Problem
+
+EPOCH_SECONDS = 0.05  # Of the spread run, with the most workers.
+
+log = logger(__name__)
+
+
+def measure_workers(
+    problems: Sequence[Problem], settings: Settings, seed: int, options: ScaleOptions, where: Where
+) -> pa.Table:
+    """Time the jobs on each number of workers.
+
+    Every count of workers gets new actors in one Ray session, which the caller must have open.
+    """
+    counts, cores = _counts(options, where)
+    sweep = [make_cell(problem, replace(settings, islands=1, topology="ring"), seed) for problem in problems]
+    rows: list[dict[str, Any]] = []
+    loads: dict[str, tuple[list[Cell], int]] = {}
+    # Each round times every count, so that a machine whose speed drifts treats them alike.
+    for timing, count in itertools.product(range(options.timings), counts):
+        log.info("Round %d of %d: timing %s.", timing + 1, options.timings, counted(count, "worker"))
+        started = time.monotonic()
+        with open_driver(replace(where, workers=count, placement="spread"), problems, settings.algorithms()) as driver:
+            warm_up(driver, count, problems, settings)
+            shared = {"workers": count, "cores": cores, "timing": timing, "startup_seconds": time.monotonic() - started}
+            loads = loads or _size_loads(driver, sweep, problems[0], settings, options.seconds, counts[-1])
+            for kind, (cells, replicates) in loads.items():
+                replicates *= count if kind == "weak" else 1
+                marker = Marker(driver, count)
+                seconds, search = time_runs(driver, cells, replicates)
+                split = {"search_seconds": search / count, "waiting_seconds": seconds - search / count}
+                rows.append({"kind": kind, **shared, "runs": len(cells) * replicates, "seconds": seconds, **split})
+                rows[-1]["mark"] = marker.mark()
+    alone = {(row["kind"], row["timing"]): row["seconds"] for row in rows if row["workers"] == 1}
+    for row in rows:
+        work = row["workers"] if row["kind"] == "weak" else 1
+        row["speedup"] = work * alone[row["kind"], row["timing"]] / row["seconds"]
+        row["efficiency"] = row["speedup"] / row["workers"]
+    return pa.Table.from_pylist(rows)
+
+
+def _counts(options: ScaleOptions, where: Where) -> tuple[list[int], int]:
+    with open_driver(replace(where, workers=None), [], set()) as driver:
+        room = driver.pool.capacity()
+    cores, asked = room if where.cluster_address() else core_count(), options.workers or [max(1, room)]
+    if asked[-1] > room:
+        raise InputError(f"workers is {asked[-1]}, but the cluster has {room} CPUs. Add nodes first, or ask for fewer.")
+    if asked[-1] > cores:
+        log.warning("There are more workers (%d) than cores (%d); they will share cores.", asked[-1], cores)
+    doubling = [2**power for power in range(asked[0].bit_length())] if len(asked) == 1 else [1]
+    return sorted({*doubling, *asked}), cores
+
+
+def _size_loads(
+    driver: Driver, sweep: list[Cell], problem: Problem, settings: Settings, seconds: float, most: int
+) -> dict[str, tuple[list[Cell], int]]:
+    """Choose loads of about `seconds` on the one worker that `driver` has."""
+    each = time_runs(driver, sweep, 1)[1]
+    replicates = most * math.ceil(seconds / each / most)
+    # Iterations grow cheaper as a run goes on, so the length of its epochs is found by trying.
+    epochs, interval, taken = max(2, round(seconds / (EPOCH_SECONDS * most))), 0, 0.0
+    ring = replace(settings, islands=max(4, most), topology="ring", evaluations=None)
+    while taken < 0.9 * seconds:
+        interval = math.ceil(interval * min(20, seconds / taken)) if interval else 1
+        run = replace(ring, iterations=epochs * interval, migration_interval=interval)
+        spread = make_cell(problem, run, sweep[0].seed)
+        taken = time_runs(driver, [spread], 1)[1]
+    return {"strong": (sweep, replicates), "weak": (sweep, replicates), "spread": ([spread], 1)}

@@ -1,0 +1,133 @@
+"""The runs that a comparison lacks: those of an unfinished sweep, those that failed, and those that were taken out."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from bfpa_ray.analysis.statistics.runs import Runs
+from bfpa_ray.core.arrays import Indices
+from bfpa_ray.core.files import StoragePath
+from bfpa_ray.runner.experiment.cell import cell_and_replicate, cell_id
+from bfpa_ray.runner.results.datasets import rows_by_value
+from bfpa_ray.runner.results.labels import read_labels
+from bfpa_ray.runner.results.reading import read_dataset
+from bfpa_ray.runner.results.selection import Selection
+from bfpa_ray.runner.results.status import read_status
+
+
+class Failure(NamedTuple):
+    """A run that kept raising an exception."""
+
+    instance: int
+    setting: int
+    seed: int
+    replicate: int
+
+
+class Shortfall(NamedTuple):
+    """How far a folder's latest command is from its end."""
+
+    missing: int
+    total: int
+    is_running: bool
+
+
+def shortfall_of(folder: StoragePath) -> Shortfall | None:
+    """Say how many runs of the latest command have neither finished nor failed. Return None if there are none."""
+    status = read_status(folder)
+    if not status or status.unit != "runs" or status.done >= status.total:
+        return None
+    missing = status.total - status.done - len(read_dataset(folder, "failures", columns=["run_id"]))
+    return Shortfall(missing, status.total, status.running and not status.was_killed()) if missing > 0 else None
+
+
+def read_failures(runs: Runs, selection: Selection, pool: bool) -> tuple[list[Failure], int]:
+    """List the failures of these runs' instances and settings, and count those of any others."""
+    failures: set[Failure] = set()
+    others = 0
+    for number, folder in enumerate(runs.folders):
+        stored = read_dataset(folder, "failures", columns=["run_id", "instance", "settings", "replicate"])
+        if len(stored):
+            chosen = _chosen(stored, runs, selection, read_labels(folder))
+            rows = np.arange(len(runs)) if pool else np.flatnonzero(runs.folder_of == number)
+            placed = [*_placed(chosen, runs, rows)]
+            failures.update(failure for failure in placed if failure)
+            others += placed.count(None)
+    return sorted(failures), others
+
+
+def with_failures(runs: Runs, failures: list[Failure]) -> Runs:
+    """Add the failed runs, each as a copy of the worst run of its instance.
+
+    If no run there is worse than another, a failure has an infinite cost, like a run that found nothing.
+    """
+    if not failures:
+        return runs
+    instances, settings, seeds, replicates = np.array(failures).T
+    worst = np.zeros(len(runs.instances), np.int64)
+    costs = np.zeros(len(runs.instances))
+    for instance, rows in rows_by_value(pa.array(runs.instance_of)):
+        row = rows[runs.gap[rows].argmax()]
+        worst[instance] = row
+        nothing = -np.inf if runs.column("maximize")[row] else np.inf
+        costs[instance] = runs.column("cost")[row] if runs.gap[row] > max(0, runs.gap[rows].min()) else nothing
+    everyone = np.arange(len(runs))
+    columns = {"cost": costs[instances], "seed": seeds, "replicate": replicates}
+    return runs.revised(
+        np.append(everyone, worst[instances]),
+        np.append(runs.setting_of, settings),
+        {name: np.append(runs.column(name), values) for name, values in columns.items()},
+    )
+
+
+def count_holes(runs: Runs) -> int:
+    """Count the replicates that a setting lacks between its first and its last, although another setting has them."""
+    holes = 0
+    for _, rows in rows_by_value(pa.array(runs.instance_of)):
+        rows = rows[runs.streams[rows] >= 0]
+        places = np.unique(runs.streams[rows], return_inverse=True)[1]
+        seeds, seed_of = np.unique(runs.column("seed")[rows], return_inverse=True)
+        cells, cell_of = np.unique(runs.setting_of[rows] * len(seeds) + seed_of, return_inverse=True)
+        first = np.full(len(cells), len(rows))
+        last = np.zeros(len(cells), np.int64)
+        np.minimum.at(first, cell_of, places)
+        np.maximum.at(last, cell_of, places)
+        holes += int((last - first + 1).sum()) - len(rows)
+    return holes
+
+
+def _chosen(failures: pa.Table, runs: Runs, selection: Selection, labels: dict[str, str]) -> pa.Table:
+    """Pick the failures that a selection means. They lack most columns, so the chosen runs of their cells stand in."""
+    cells = set(runs.table["cell"].unique().to_pylist())
+    has_runs = np.array([cell_and_replicate(run_id)[0] in cells for run_id in failures["run_id"].to_pylist()])
+    is_chosen = selection.matches(failures, labels) | (has_runs & selection.within_cells().matches(failures, labels))
+    return failures.filter(is_chosen)
+
+
+def _placed(failures: pa.Table, runs: Runs, rows: Indices) -> Iterator[Failure | None]:
+    """Find each failure's place among some runs, or yield None. One that has finished since is passed over."""
+    table = runs.table.take(rows)
+    settings = {text: int(runs.setting_of[rows[own[0]]]) for text, own in rows_by_value(table["settings"])}
+    seeds = table["seed"].drop_null().unique().to_pylist()
+    namesakes: dict[str, list[tuple[int, str, float | None]]] = {}
+    for instance, own in rows_by_value(pa.array(runs.instance_of[rows])):
+        (run,) = table.slice(own[0], 1).to_pylist()
+        key = f"{run['instance_hash']}/{run['instance']}"
+        namesakes.setdefault(run["instance"], []).append((instance, key, run["best_known"]))
+    finished = set(table["run_id"].to_pylist())
+    for failure in failures.to_pylist():
+        if failure["run_id"] in finished:
+            continue
+        text = failure["settings"]
+        # A failure names neither its seed nor its instance's hash, but its cell is a hash of both.
+        cell, replicate = cell_and_replicate(failure["run_id"])
+        candidates = (
+            Failure(instance, settings[text], seed, replicate)
+            for instance, key, best_known in namesakes.get(failure["instance"], ())
+            for seed in seeds
+            if text in settings
+            if cell == cell_id(key, text, seed, best_known if '"target": "best-known"' in text else None)
+        )
+        yield next(candidates, None)

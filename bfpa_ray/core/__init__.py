@@ -1,0 +1,1 @@
+"""What everything else stands on: compiling, users' code, files, options and reading."""

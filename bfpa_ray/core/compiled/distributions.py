@@ -1,0 +1,48 @@
+"""Continuous distributions, drawn from the island's stream."""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+from bfpa_ray.core.arrays import Floats, Words
+from bfpa_ray.core.compiled.kernels import inlined
+from bfpa_ray.core.compiled.randomness import draw
+
+LEVY_INDEX = 1.5  # λ of Eq. 7
+
+
+def _midpoints(count: int) -> Floats:
+    return (np.arange(count) + 0.5) / count
+
+
+def _levy_steps() -> np.ndarray:
+    """Tabulate Mantegna's u / |v|^(1/λ) over a 256 x 256 grid of normal quantiles."""
+    index, normal = LEVY_INDEX, np.vectorize(NormalDist().inv_cdf)
+    spread = math.gamma(1 + index) * math.sin(math.pi * index / 2)
+    spread /= math.gamma((1 + index) / 2) * index * 2 ** ((index - 1) / 2)
+    u, v = normal(_midpoints(256)), normal(0.5 + _midpoints(256) / 2)
+    return np.outer(u * spread ** (1 / index), v ** (-1 / index)).ravel()
+
+
+# The distributions are drawn from tables, in single precision. That is many times faster than
+# exp and pow, whose last bits would also differ between machines.
+LEVY_STEPS = _levy_steps().astype(np.float32)
+NORMALS = np.array([*map(NormalDist().inv_cdf, _midpoints(65536).tolist())], np.float32)
+LOGITS = np.log(_midpoints(65536) / (1 - _midpoints(65536))).astype(np.float32)
+
+
+@inlined
+def levy(rng: Words) -> float:
+    return LEVY_STEPS[draw(rng) >> np.uint64(48)]
+
+
+@inlined
+def logistic(rng: Words) -> float:
+    """Draw a logistic number, which is below x with probability sigmoid(x)."""
+    return LOGITS[draw(rng) >> np.uint64(48)]
+
+
+@inlined
+def normal(rng: Words) -> float:
+    return NORMALS[draw(rng) >> np.uint64(48)]

@@ -1,0 +1,59 @@
+"""The random stream of an island: SFC64, bit for bit as NumPy has it, on four words of state."""
+
+import hashlib
+import math
+
+import numpy as np
+
+from bfpa_ray.core.arrays import Words
+from bfpa_ray.core.compiled.kernels import inlined, subroutine
+
+
+def stream(seed: int, fingerprint: str, replicate: int, island: int) -> Words:
+    """Seed an island's random stream. Settings play no part, so that any two of them meet the same random numbers."""
+    digest = hashlib.sha256(f"{seed}/{fingerprint}/{replicate}/{island}".encode()).digest()
+    return np.frombuffer(digest, "<u8").astype(np.uint64)
+
+
+@inlined
+def draw(rng: Words) -> np.uint64:
+    a, b, c, counter = rng[0], rng[1], rng[2], rng[3]
+    result = a + b + counter
+    rng[0] = b ^ (b >> np.uint64(11))
+    rng[1] = c + (c << np.uint64(3))
+    rng[2] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + result
+    rng[3] = counter + np.uint64(1)
+    return result
+
+
+@inlined
+def uniform(rng: Words) -> float:
+    return float(np.int64(draw(rng) >> np.uint64(11))) * 2.0**-53
+
+
+@inlined
+def happens(rng: Words, chance: float) -> bool:
+    """Tell whether `uniform(rng) < chance`. Whole numbers give the answer sooner."""
+    return int(np.int64(draw(rng) >> np.uint64(11))) < math.ceil(chance * 2.0**53)
+
+
+@inlined
+def below(rng: Words, bound: int) -> int:
+    """Draw a whole number from 0 to bound - 1, with a bias under bound / 2**32."""
+    return int(np.int64(((draw(rng) >> np.uint64(32)) * np.uint64(bound)) >> np.uint64(32)))
+
+
+@inlined
+def other_than(rng: Words, excluded: int, bound: int) -> int:
+    other = below(rng, bound - 1)
+    return other + (other >= excluded)
+
+
+@subroutine
+def randomise(bits: Words, n_bits: int, rng: Words) -> None:
+    """Set each bit with probability 1/2, and draw again if none is set."""
+    any_set = np.uint64(0)
+    while not any_set:
+        for word in range(len(bits)):
+            bits[word] = draw(rng) >> np.uint64(max(0, 64 * (word + 1) - n_bits))
+            any_set |= bits[word]

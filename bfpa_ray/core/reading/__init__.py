@@ -1,0 +1,1 @@
+"""Reading users' files, as far as numbers or a sheet of cells."""

@@ -1,0 +1,1 @@
+"""Geographic files, shapes and coordinate systems."""

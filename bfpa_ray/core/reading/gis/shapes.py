@@ -1,0 +1,74 @@
+"""A place in one cell: a pair of numbers, or a shape as WKT, GeoJSON, or WKB in hexadecimal."""
+
+import re
+import struct
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bfpa_ray.core.arrays import Floats
+from bfpa_ray.core.reading.gis.libraries import library
+from bfpa_ray.errors import InputError, quoted
+
+_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+WKT_POINT = (
+    rf"(?i)^(?:SRID=\d+;)?\s*(?:MULTI)?POINT\s*Z?M?\s*\(+\s*(?P<a>{_NUMBER})\s+(?P<b>{_NUMBER})(?:\s+{_NUMBER})*\s*\)+$"
+)
+PAIR = rf"^[(\[]?\s*(?P<a>{_NUMBER})°?\s*[,; ]\s*(?P<b>{_NUMBER})°?\s*[)\]]?$"
+# 12,5 and 1 200 are numbers; a pair has brackets, a space after its comma, or two decimal points.
+_SURELY_A_PAIR = r"^[(\[]|[,;]\s|\..*\.[^,]*$|;"
+SHAPE = (
+    r"(?i)^(?:SRID=\d+;)?\s*(?:(?:MULTI)?(?:POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)\s*Z?M?\s*\("
+    r'|^\{.*"(?:coordinates|geometries)"'
+    r"|^(?:010[1-7]0000|01[0-9A-F]{2}0[37B]00|00[0-9A-F]0000)[0-9A-F]{34,}$"
+)
+SRID = r"(?i)^SRID=(?P<code>\d+);"
+_WKB_POINT = {b"\x01\x01\0\0\0": "<2d", b"\0\0\0\0\x01": ">2d"}
+
+
+def holds_places(column: pa.Array) -> bool:
+    """Tell whether most of a column's first cells are shapes or pairs of numbers."""
+    if not pa.types.is_string((head := column[:20]).type):
+        return False
+    is_pair = pc.and_(pc.match_substring_regex(head, PAIR), pc.match_substring_regex(head, _SURELY_A_PAIR))
+    return bool(2 * pc.sum(pc.or_(is_pair, pc.match_substring_regex(head, SHAPE))).as_py() > len(head))
+
+
+def point_text(x: float, y: float) -> str:
+    return f"POINT ({float(x)!r} {float(y)!r})"
+
+
+def binary_text(value: bytes) -> str:
+    """Write a binary cell as text. A plain point becomes WKT, so that it is read without Shapely."""
+    if len(value) == 21 and value[:5] in _WKB_POINT:
+        return point_text(*struct.unpack(_WKB_POINT[value[:5]], value[5:]))
+    return value.hex() if re.match(SHAPE, value[:21].hex()) else value.decode(errors="replace")
+
+
+def points_within(cells: list[str], describe: Callable[[int], str]) -> tuple[Floats, set[int]]:
+    """Find a point within each shape, which is its centroid if that will do. Also return the SRIDs that they state."""
+    shapely = library("shapely", f"{describe(0)} holds areas or other shapes")
+
+    def shape_of(cell: str) -> Any:
+        if cell.startswith("{"):
+            return shapely.from_geojson(cell, on_invalid="ignore")
+        if cell.startswith("0"):
+            return shapely.from_wkb(cell, on_invalid="ignore")
+        return shapely.from_wkt(re.sub(SRID, "", cell), on_invalid="ignore")
+
+    with np.errstate(invalid="ignore"):
+        shapes = np.array([*map(shape_of, cells)], object)
+    is_faulty = shapely.is_missing(shapes) | shapely.is_empty(shapes)
+    corners, owners = shapely.get_coordinates(shapes, return_index=True)
+    is_faulty[owners[~np.isfinite(corners).all(axis=1)]] = True
+    for row in np.flatnonzero(is_faulty)[:1]:
+        raise InputError(f"{describe(row)} is {quoted(cells[row])}, which is no place. Mend it, or delete the row.")
+    codes, is_invalid = set(shapely.get_srid(shapes).tolist()) - {0}, ~shapely.is_valid(shapes)
+    shapes[is_invalid] = shapely.make_valid(shapes[is_invalid])
+    points = shapely.centroid(shapes)
+    is_outside = ~shapely.intersects(shapes, points)
+    points[is_outside] = shapely.point_on_surface(shapes[is_outside])
+    return np.column_stack([shapely.get_x(points), shapely.get_y(points)]), codes

@@ -1,0 +1,175 @@
+"""Asking object storage again while it is in trouble, and writing to it without waiting."""
+
+import random
+import re
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
+from weakref import WeakSet
+
+from bfpa_ray.core.wording import logger
+
+PATIENCE_SECONDS = 600.0
+_FIRST_PAUSE, _LONGEST_PAUSE, _SECONDS_UNTIL_WARNING = 0.1, 5.0, 5.0
+_MOST_QUEUED_BYTES = 256 * 1024**2
+# Arrow tells what went wrong only in words.
+_PASSING = re.compile(
+    r"AWS Error (NETWORK_CONNECTION|SLOW_DOWN|SERVICE_UNAVAILABLE|INTERNAL_FAILURE|REQUEST_TIMEOUT|THROTTLING)"
+    r"|HTTP status (5\d\d|408|429)"
+)
+_NOBODY_THERE = re.compile(r"curlCode: [67]\b")  # No such host, or no such port.
+_CURL_CODE = re.compile(r"curlCode: (\d+)")
+_WRONG_SCHEME = "Check whether the server in AWS_ENDPOINT_URL takes http:// or https://"
+_UNTRUSTED = (
+    "its TLS certificate is not trusted, or is for another name. Check the name in AWS_ENDPOINT_URL, and name any "
+    "certificate authority of your own in SSL_CERT_FILE"
+)
+# What libcurl's codes mean from a server that has never answered. An outage may cause them too, but seldom at once.
+_MISTAKES = {
+    **dict.fromkeys(("35", "59"), f"the TLS handshake failed. {_WRONG_SCHEME}"),
+    **dict.fromkeys(("1", "52", "56"), f"the server hung up, or did not answer in HTTP. {_WRONG_SCHEME}"),
+    **dict.fromkeys(("51", "60", "83"), _UNTRUSTED),
+    "77": "the TLS certificates that SSL_CERT_FILE or SSL_CERT_DIR names cannot be read",
+}
+_SECONDS_UNTIL_MISTAKE = 2.0
+_GIVEN_UP: ContextVar[threading.Event | None] = ContextVar("given_up", default=None)
+_AT_ONCE = threading.Event()
+_AT_ONCE.set()
+_OUTBOXES: "WeakSet[Outbox]" = WeakSet()
+
+T = TypeVar("T")
+log = logger(__name__)
+
+
+class StorageError(OSError):
+    """Object storage refused a request, or did not answer. That says nothing about a file's content."""
+
+
+@contextmanager
+def retrying_until(given_up: threading.Event = _AT_ONCE) -> Iterator[None]:
+    """Stop this thread's retries within a block once an event is set. By default, make none."""
+    token = _GIVEN_UP.set(given_up)
+    try:
+        yield
+    finally:
+        _GIVEN_UP.reset(token)
+
+
+def give_up_on_outages() -> None:
+    """Stop waiting to write to any bucket that is not answering."""
+    for outbox in list(_OUTBOXES):
+        outbox.give_up_if_in_trouble()
+
+
+class Retrier:
+    """Repeats the requests to one bucket that fail for a reason which may pass."""
+
+    def __init__(self, place: str) -> None:
+        self._place = place
+        self._has_answered = self.is_in_trouble = False
+
+    def __call__(self, request: Callable[[], T]) -> T:
+        """Make a request, with ever longer pauses. The requests that it is made of are not repeated by themselves."""
+        given_up, started, pause = _GIVEN_UP.get() or threading.Event(), time.monotonic(), _FIRST_PAUSE
+        while True:
+            try:
+                with retrying_until():
+                    answer = request()
+                break
+            except OSError as error:
+                if "AWS Error" not in str(error) and not isinstance(error, TimeoutError):
+                    raise
+                waited = time.monotonic() - started
+                mistake = self._mistake_behind(error)
+                if mistake and (given_up.is_set() or waited > _SECONDS_UNTIL_MISTAKE):
+                    raise StorageError(mistake) from None
+                if given_up.is_set() or waited > PATIENCE_SECONDS or not self._may_pass(error):
+                    raise StorageError(*error.args) from None
+                if waited > _SECONDS_UNTIL_WARNING and not self.is_in_trouble:
+                    self.is_in_trouble = True
+                    log.warning("%s is not answering. Trying again for %g minutes.", self._place, PATIENCE_SECONDS / 60)
+                given_up.wait(pause * random.SystemRandom().uniform(0.5, 1))
+                pause = min(2 * pause, _LONGEST_PAUSE)
+        if self.is_in_trouble:
+            log.info("%s is answering again.", self._place)
+        self._has_answered, self.is_in_trouble = True, False
+        return answer
+
+    def _mistake_behind(self, error: OSError) -> str | None:
+        code = _CURL_CODE.search(str(error))
+        return _MISTAKES.get(code[1]) if code and not self._has_answered else None
+
+    def _may_pass(self, error: OSError) -> bool:
+        is_wrong_address = not self._has_answered and _NOBODY_THERE.search(str(error))
+        return isinstance(error, TimeoutError) or bool(_PASSING.search(str(error)) and not is_wrong_address)
+
+
+class Outbox:
+    """Changes to a folder that are made one after the other, on a thread of their own.
+
+    So the folder always looks as it would after a crash. Once a change has failed, no later one is made.
+    """
+
+    def __init__(self, retry: Retrier, check_hold: Callable[[], None]) -> None:
+        self._retry, self._check_hold = retry, check_hold
+        self._thread, self._given_up = ThreadPoolExecutor(1, "bfpa-outbox"), threading.Event()
+        self._queued: deque[tuple[Future[None], int]] = deque()  # With their bytes.
+        self._lock, self._size = threading.Lock(), 0
+        self._error: Exception | None = None
+        _OUTBOXES.add(self)
+
+    def add(self, change: Callable[[], None], size: int = 0) -> None:
+        with self._lock:
+            self._wait_while(lambda: self._queued[0][0].done() or self._size > _MOST_QUEUED_BYTES)
+            self._queued.append((self._thread.submit(self._make, change), size))
+            self._size += size
+
+    def wait(self) -> None:
+        with self._lock:
+            self._wait_while(lambda: True)
+
+    def check(self) -> None:
+        if self._error:
+            raise self._error
+
+    def give_up_if_in_trouble(self) -> None:
+        if self._retry.is_in_trouble:
+            self._given_up.set()
+
+    def close(self) -> None:
+        """Wait for all changes, unless the user has given up on them."""
+        try:
+            if not self._given_up.is_set():
+                self.wait()
+        finally:
+            self._given_up.set()
+            self._thread.shutdown()
+            if self._error:
+                log.warning("The last results were not stored.")
+
+    def _wait_while(self, condition: Callable[[], bool]) -> None:
+        try:
+            while self._queued and condition():
+                self._queued[0][0].result()
+                self._size -= self._queued.popleft()[1]
+        except KeyboardInterrupt:
+            self.give_up_if_in_trouble()
+            raise
+        self.check()
+
+    def _make(self, change: Callable[[], None]) -> None:
+        def attempt() -> None:
+            self._check_hold()  # Each time, since another driver may have taken over during a pause.
+            change()
+
+        try:
+            with retrying_until(self._given_up):
+                if not self._error:
+                    self._retry(attempt)
+        except Exception as error:
+            self._error = error

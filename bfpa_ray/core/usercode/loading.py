@@ -1,0 +1,83 @@
+"""Loading what FILE.py:NAME stands for."""
+
+import hashlib
+import re
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from bfpa_ray.core.usercode.installed import LOADED_PREFIX
+from bfpa_ray.errors import InputError, suggestion
+
+_REFERENCE = re.compile(r"(.+\.py)(?::(\w*))?", re.DOTALL)
+_CHECK: ContextVar[Callable[[Path, str], None] | None] = ContextVar("check", default=None)
+
+
+@contextmanager
+def checking_code(check: Callable[[Path, str], None]) -> Iterator[None]:
+    """Have `check` see each file and name before the file runs, so that it can refuse them."""
+    token = _CHECK.set(check)
+    try:
+        yield
+    finally:
+        _CHECK.reset(token)
+
+
+def names_code(text: str) -> bool:
+    return bool(_REFERENCE.fullmatch(text))
+
+
+def load_object(text: str, what: str) -> Any:
+    """Load the object that FILE.py:NAME names.
+
+    `what` says in messages what the object should be, such as "an algorithm".
+    """
+    match = _REFERENCE.fullmatch(text)
+    assert match
+    path, name = Path(match[1]).expanduser(), match[2]
+    if not name:
+        raise InputError(f"{path}: name {what} in it, as {path.name}:NAME.")
+    if check := _CHECK.get():
+        check(path, name)
+    defined = vars(_module_of(path))
+    if name not in defined:
+        hint = suggestion(name, defined) or ' Define it at the top level, outside any if __name__ == "__main__".'
+        raise InputError(f"{path}: has no {name}.{hint}")
+    return defined[name]
+
+
+def reference_to(kind: type) -> str | None:
+    """Return FILE.py:NAME for a class, if it can be loaded that way."""
+    module = sys.modules.get(kind.__module__)
+    file = getattr(module, "__file__", None)
+    found = getattr(module, kind.__name__, None) is kind
+    return f"{Path(file).absolute()}:{kind.__name__}" if file and found else None
+
+
+def _module_of(path: Path) -> ModuleType:
+    """Import a user's file. The file runs once, and again only when it has changed."""
+    try:
+        source, file = path.read_bytes(), str(path.resolve())
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    name = LOADED_PREFIX + hashlib.sha256(repr((file, source)).encode()).hexdigest()[:12]
+    if name not in sys.modules:
+        if (folder := str(Path(file).parent)) not in sys.path:
+            sys.path.append(folder)  # For the modules beside it. Last, so that none of them hides a library.
+        module = sys.modules[name] = ModuleType(name)
+        module.__file__ = file
+        try:
+            exec(compile(source, file, "exec"), vars(module))
+        except (Exception, SystemExit) as error:
+            del sys.modules[name]
+            lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
+            line = lines[-1] if lines else getattr(error, "lineno", None)
+            cause = error.msg if isinstance(error, SyntaxError) else error
+            place = f"{path}, line {line}" if line else path
+            raise InputError(f"{place}: {type(error).__name__}: {cause}") from None
+    return sys.modules[name]

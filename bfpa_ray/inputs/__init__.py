@@ -1,1 +1,0 @@
-"""The files, tables, names and generators that problems come from."""

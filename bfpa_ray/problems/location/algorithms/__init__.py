@@ -1,0 +1,1 @@
+"""The algorithms that need the neighbourhoods of facility location."""

@@ -1,0 +1,81 @@
+"""One pass of simulated annealing over the sites, at one temperature, with Glauber's rule of acceptance."""
+
+from typing import NamedTuple
+
+from bfpa_ray.core.arrays import Floats, Words
+from bfpa_ray.core.compiled.distributions import logistic
+from bfpa_ray.core.compiled.kernels import inlined, subroutine
+from bfpa_ray.core.compiled.randomness import below, uniform
+from bfpa_ray.core.values import UNLIMITED
+from bfpa_ray.problems.location.allocation.moves import NO_SITE, best_opening, cheaper_to_close, may_close, swap
+from bfpa_ray.problems.location.allocation.state import Allocation, flip_site, settle
+from bfpa_ray.search.algorithms.bookkeeping import must_break_off
+from bfpa_ray.search.algorithms.state import Island, Timing
+
+_OPEN_IN_A_BLOCK = 256
+_TRIES_AN_OPEN_SITE = 256  # At most. With few open sites each try is slow, and a sweep must stay short.
+_MOVES_BETWEEN_CLOCKS = 64
+# A site whose move is many temperatures too dear is passed over in the next sweeps.
+_REST_A_TEMPERATURE, _LONGEST_REST = 0.3, 10.0
+
+
+class _Order(NamedTuple):
+    """An order of the sites: block by block along the tour, in either direction, and shuffled within each block.
+
+    Going straight along the tour would carry the open sites with it. Blocks keep the work within the processor's cache.
+    """
+
+    length: int
+    block: int  # A power of two.
+    stride: int  # Odd, so that it reaches all of a block.
+    offset: int
+    is_backwards: bool
+
+
+@subroutine
+def sweep(island: Island, here: Allocation, resting: Floats, temperature: float, timing: Timing) -> None:
+    """Try a move at each site.
+
+    A move that changes the cost by Δ is made with probability 1 / (1 + exp(Δ / temperature)). Ends settled.
+    """
+    status, totals, tour, spare = island.status[0], here.totals[0], here.rules.tour, NO_SITE
+    order = _new_order(len(tour), totals.open, island.rng)
+    share = _TRIES_AN_OPEN_SITE * totals.open / len(tour)
+    for at in range(order.length):
+        position = _position(order, at)
+        if position >= len(tour):
+            continue
+        site = tour[position]
+        if may_close(here, site):
+            if totals.open > here.rules.least and here.loss[site] < temperature * logistic(island.rng):
+                flip_site(here, site)
+            else:
+                spare = cheaper_to_close(here, site, spare)
+        elif resting[site] > 0:
+            resting[site] -= 1
+        elif not here.is_open[site] and (share >= 1 or uniform(island.rng) < share):
+            change, closed = best_opening(here, site, spare, UNLIMITED)
+            if change < temperature * logistic(island.rng):
+                swap(here, site, closed)
+            elif temperature > 0:
+                rest = min(_LONGEST_REST, _REST_A_TEMPERATURE * change / temperature - 1)
+                resting[site] = rest * 2 * uniform(island.rng)
+            status.moves += 1
+            if status.moves % _MOVES_BETWEEN_CLOCKS == 0 and must_break_off(island, timing):
+                break
+    settle(here)
+
+
+@inlined
+def _new_order(sites: int, open_sites: int, rng: Words) -> _Order:
+    block = 1
+    while block < min(sites, _OPEN_IN_A_BLOCK * sites // open_sites):
+        block *= 2
+    return _Order(-(-sites // block) * block, block, below(rng, block) | 1, below(rng, block), below(rng, 2) == 1)
+
+
+@inlined
+def _position(order: _Order, at: int) -> int:
+    within = order.block - 1
+    first = order.length - order.block - (at & ~within) if order.is_backwards else at & ~within
+    return first + ((at * order.stride + order.offset) & within)

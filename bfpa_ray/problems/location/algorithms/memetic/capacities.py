@@ -1,0 +1,82 @@
+"""The local search with capacities. Moves are tried in the order of their estimates, each from the last flow."""
+
+from bfpa_ray.core.arrays import Words
+from bfpa_ray.core.compiled.bits import fill, flip, is_set
+from bfpa_ray.core.compiled.kernels import inlined, subroutine, variant
+from bfpa_ray.core.compiled.randomness import below
+from bfpa_ray.problems.location.algorithms.memetic.tabu import Tabu, improve
+from bfpa_ray.problems.location.capacity.flow import go_back, keep
+from bfpa_ray.problems.location.capacity.graph import FlowGraph
+from bfpa_ray.problems.location.capacity.moves import NO_SITE, list_moves, tabu_place
+from bfpa_ray.problems.location.capacity.objective import FlowState, fresh_cost, repair, single_cost, split_cost
+from bfpa_ray.search.algorithms.bookkeeping import must_break_off
+from bfpa_ray.search.algorithms.state import Island, Timing
+
+_LEAST_GAIN = 1e-12  # Of the cost. Anything less may be a rounding error.
+_ASSIGNMENT_EFFORT = 8  # An assignment counts as so many moves.
+
+
+@variant(improve, FlowState)
+def _improve(here: FlowState, bits: Words, island: Island, tabu: Tabu, timing: Timing) -> float:
+    repair(bits, here.graph, island.rng)
+    cost = _descend(here, bits, False, island, tabu, timing)
+    return _descend(here, bits, True, island, tabu, timing) if here.graph.is_single else cost
+
+
+@subroutine
+def _descend(here: FlowState, bits: Words, is_single: bool, island: Island, tabu: Tabu, timing: Timing) -> float:
+    """Make moves until `tabu.depth` in a row have failed, or none can gain. One that fails is tabu for a while."""
+    moves, graph = here.moves, here.graph
+    flow_cost = cost = fresh_cost(here, bits)  # The dual prices steer the search, so they must not depend on the past.
+    if is_single:
+        cost = single_cost(here, bits)
+    fill(moves.tabu_until, 0)
+    keep(here.flow, here.kept)
+    successes = failures = 0
+    listed = 1
+    while listed:
+        listed = list_moves(moves, graph, here.flow, cost * (1 - _LEAST_GAIN) - flow_cost, successes)
+        for site in moves.listed[:listed]:
+            partner, limit = moves.partner[site], cost * (1 - _LEAST_GAIN)
+            if partner != NO_SITE and is_set(bits, partner):
+                continue
+            _make(bits, site, partner)
+            if is_set(bits, site) == moves.is_closed[site] and _is_allowed(bits, graph):
+                island.status[0].moves += 1
+                trial = trial_flow = split_cost(here, bits, limit)
+                if is_single and trial < limit:
+                    trial, failures = single_cost(here, bits), failures + _ASSIGNMENT_EFFORT
+                    island.status[0].moves += _ASSIGNMENT_EFFORT
+                if trial < limit:
+                    cost, flow_cost, successes, failures = trial, trial_flow, successes + 1, 0
+                    keep(here.flow, here.kept)
+                    if must_break_off(island, timing):
+                        return cost
+                    continue
+                go_back(here.flow, graph, here.kept)
+            _make(bits, site, partner)
+            moves.tabu_until[tabu_place(moves, site, partner)] = successes + 1 + below(island.rng, tabu.tenure)
+            failures += 1
+            if failures > tabu.depth or must_break_off(island, timing):
+                return cost
+    return cost
+
+
+@inlined
+def _make(bits: Words, site: int, partner: int) -> None:
+    flip(bits, site)
+    if partner != NO_SITE:
+        flip(bits, partner)
+
+
+@inlined
+def _is_allowed(bits: Words, graph: FlowGraph) -> bool:
+    """Tell whether a set of sites keeps the count and can hold the demand.
+
+    The moves before it may have used up the spare capacity, or the count.
+    """
+    count, spare = 0, -graph.total_demand
+    for site in range(len(graph.fixed)):
+        if is_set(bits, site):
+            count, spare = count + 1, spare + (graph.capacity[site] if spare < 0 else 0)
+    return graph.least <= count <= graph.most and spare >= 0

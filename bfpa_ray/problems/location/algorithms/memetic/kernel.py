@@ -1,0 +1,59 @@
+"""bFPA whose offspring are improved by tabu search, with duplicates refused and restarts."""
+
+import math
+from typing import Any, NamedTuple
+
+from bfpa_ray.core.compiled.bits import fill
+from bfpa_ray.problems.location.algorithms.memetic import capacities, swaps  # noqa: F401 (they register variants of `improve`)
+from bfpa_ray.problems.location.algorithms.memetic.tabu import Tabu, improve
+from bfpa_ray.search.algorithms.bfpa.operators import Breeding, breed
+from bfpa_ray.search.algorithms.bfpa.schedule import flips_for, step_at
+from bfpa_ray.search.algorithms.bookkeeping import (
+    draw_solution,
+    end_iteration,
+    holds,
+    members_this_iteration,
+    must_break_off,
+    place,
+)
+from bfpa_ray.search.algorithms.setup import Setup
+from bfpa_ray.search.algorithms.state import Island, Scratch, Timing
+
+
+class Parameters(NamedTuple):
+    breeding: Breeding
+    tabu: Tabu
+    restart_after: int
+
+
+def advance(
+    island: Island,
+    here: Any,
+    setup: Setup,
+    parameters: Parameters,
+    scratch: Scratch,
+    until: int,
+    timing: Timing,
+) -> None:
+    status, child = island.status[0], scratch.children[0]
+    breeding, tabu, restart_after = parameters
+    while status.iteration < until:
+        afresh = status.iteration < 0 or status.iteration - status.leader_iteration >= restart_after
+        if afresh:
+            fill(island.costs, math.inf)
+            status.leader_cost, status.step = math.inf, breeding.step_size
+        else:
+            status.step = step_at(status.iteration + 1, status.step, breeding)
+        for member in range(members_this_iteration(island)):
+            if afresh:
+                draw_solution(child, island, member, setup.n_bits)
+            else:
+                breed(child, island, member, flips_for(status.step, setup.n_bits), setup, breeding, scratch.mask)
+            cost = improve(here, child, island, tabu, timing)
+            status.evaluations += 1
+            if cost < island.costs[member] and (afresh or not holds(island, child)):
+                place(island, member, child, cost, timing)
+            if cost <= setup.target or status.moves >= status.max_moves or must_break_off(island, timing):
+                break
+        if not end_iteration(island, setup, scratch.counts, timing):
+            break

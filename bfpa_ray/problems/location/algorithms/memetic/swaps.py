@@ -1,0 +1,88 @@
+"""The local search with a number of sites, or without a matrix: a descent, and a tabu walk in one region."""
+
+import math
+
+from bfpa_ray.core.arrays import Words
+from bfpa_ray.core.compiled.bits import copy_into, fill
+from bfpa_ray.core.compiled.kernels import inlined, subroutine, variant
+from bfpa_ray.core.compiled.randomness import below
+from bfpa_ray.core.values import UNLIMITED
+from bfpa_ray.problems.location.algorithms.memetic.tabu import Tabu, improve
+from bfpa_ray.problems.location.allocation.moves import NO_SITE, best_opening, cheaper_to_close, may_close, swap
+from bfpa_ray.problems.location.allocation.objective import adopt
+from bfpa_ray.problems.location.allocation.state import Allocation, dismiss_dummy, move_to, settle
+from bfpa_ray.search.algorithms.bookkeeping import must_break_off
+from bfpa_ray.search.algorithms.state import Island, Timing
+
+_REGION = 128  # Sites, one after another on the tour.
+_LEAST_GAIN = 1e-12  # Of the cost. Anything less may be a rounding error.
+
+
+@variant(improve, Allocation)
+def _improve(here: Allocation, bits: Words, island: Island, tabu: Tabu, timing: Timing) -> float:
+    adopt(here, bits, island.rng)
+    _descend(here, island, timing)
+    _walk(here, bits, island, tabu)
+    _descend(here, island, timing)
+    dismiss_dummy(here)
+    copy_into(bits, here.bits)
+    return here.totals[0].cost
+
+
+@subroutine
+def _descend(here: Allocation, island: Island, timing: Timing) -> None:
+    before, spare = math.inf, NO_SITE
+    while here.totals[0].cost < before * (1 - _LEAST_GAIN):
+        before = here.totals[0].cost
+        for at, site in enumerate(here.rules.tour):
+            change, opened, closed = _move_at(here, site, spare, UNLIMITED)
+            if change < -_LEAST_GAIN * here.totals[0].cost:
+                swap(here, opened, closed)
+                island.status[0].moves += 1
+            elif may_close(here, site):
+                spare = cheaper_to_close(here, site, spare)
+            if at % 256 == 255 and must_break_off(island, timing):
+                break
+        settle(here)
+
+
+@subroutine
+def _walk(here: Allocation, best_bits: Words, island: Island, tabu: Tabu) -> None:
+    """Take a tabu walk in one region, and end at the best solution that it has met."""
+    tour, best, move, last_gain = here.rules.tour, here.totals[0].cost, 0, 0
+    first = below(island.rng, len(tour))
+    fill(here.tabu_until, 0)
+    copy_into(best_bits, here.bits)
+    while move - last_gain < tabu.depth:
+        least, opened, closed = math.inf, NO_SITE, NO_SITE
+        for at in range(first, first + min(_REGION, len(tour))):
+            site = tour[at % len(tour)]
+            if here.tabu_until[site] <= move:
+                change, opening, closing = _move_at(here, site, NO_SITE, move)
+                if change < least:
+                    least, opened, closed = change, opening, closing
+        if least == math.inf:
+            break
+        swap(here, opened, closed)
+        move += 1
+        for site in (opened, closed):
+            here.tabu_until[site] = move + 1 + below(island.rng, tabu.tenure)  # NO_SITE is the dummy site's place.
+        if here.totals[0].cost < best * (1 - _LEAST_GAIN):
+            settle(here)
+            if here.totals[0].cost < best:
+                best, last_gain = here.totals[0].cost, move
+                copy_into(best_bits, here.bits)
+    island.status[0].moves += move
+    move_to(here, best_bits)
+
+
+@inlined
+def _move_at(here: Allocation, site: int, spare: int, move: int) -> tuple[float, int, int]:
+    """Return the change in cost of the best move that flips this site, the site that it opens, and the one that it
+    closes.
+    """
+    if not here.is_open[site]:
+        change, closed = best_opening(here, site, spare, move)
+        return change, site, closed
+    is_allowed = may_close(here, site) and here.totals[0].open > here.rules.least
+    return here.loss[site] if is_allowed else math.inf, NO_SITE, site

@@ -1,0 +1,107 @@
+"""A problem as plain arrays, from which the same problem can be made without the files that it was read from.
+
+The arrays are the numbers that a search uses, and the sites' ids, by which solutions are given. Customers' ids, and
+whatever else the files held, stay out.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bfpa_ray.problems.knapsack.problem import Knapsack
+from bfpa_ray.problems.location.capacity.instance import CapacitatedInstance
+from bfpa_ray.problems.location.constraints import Count
+from bfpa_ray.problems.location.instance import Instance
+from bfpa_ray.problems.location.service.base import Service, Tariff
+from bfpa_ray.problems.location.service.matrix import MatrixService
+from bfpa_ray.problems.location.service.pairs import PairService
+from bfpa_ray.problems.location.service.points import Geography, PointService
+from bfpa_ray.search.goal import Goal
+from bfpa_ray.search.problem import Problem
+
+Arrays = Mapping[str, NDArray[Any]]
+_VERSION = 1
+
+
+def is_archivable(problem: Problem) -> bool:
+    """Tell whether a problem is nothing but numbers."""
+    return type(problem) in (Instance, CapacitatedInstance, Knapsack)
+
+
+def arrays_of(problem: Problem) -> Arrays:
+    values: dict[str, Any] = {"version": _VERSION, "name": problem.name, "goal": problem.goal}
+    if isinstance(problem, Knapsack):
+        values |= {"profits": problem.profits, "weights": problem.weights, "capacity": problem.capacity}
+    else:
+        assert isinstance(problem, Instance)
+        values |= _values_of_instance(problem)
+    return {name: np.asarray(value) for name, value in values.items() if value is not None}
+
+
+def problem_of(arrays: Arrays) -> Problem:
+    """Make a problem again. Raises KeyError or ValueError for arrays that `arrays_of` did not make."""
+    if arrays["version"] > _VERSION:
+        raise ValueError(f"it has format {arrays['version']}, from a newer bfpa-ray")
+    name = str(arrays["name"])
+    problem: Problem
+    if "profits" in arrays:
+        problem = Knapsack(arrays["profits"], arrays["weights"], float(arrays["capacity"]), name=name)
+    else:
+        problem = _instance_of(arrays, name)
+    problem.goal = Goal(*arrays["goal"].tolist()) if "goal" in arrays else None
+    return problem
+
+
+def _values_of_instance(instance: Instance) -> dict[str, Any]:
+    values: dict[str, Any] = {
+        "fixed_costs": instance.fixed_costs,
+        "already_open": instance.already_open,
+        "count": instance.count,
+        "site_ids": None if instance.site_ids is None else [*map(str, instance.site_ids)],
+    }
+    if instance.sourcing:
+        values |= {"sourcing": instance.sourcing, "demand": instance.demand, "capacity": instance.capacity}
+    service = instance.service
+    values |= {f"tariff_{name}": value for name, value in vars(service.tariff).items()}
+    if isinstance(service, PointService):
+        return values | service.geography._asdict() | {"rounding": service.rounding}
+    if isinstance(service, PairService):
+        # The last entry of each stands for the pairs that are missing.
+        codes, lengths, distances = (numbers[:-1] for numbers in service.numbers())
+        values |= {"shape": service.shape, "pairs": codes, "lengths": lengths}
+        return values | {"distances": None if np.array_equal(lengths, distances) else distances}
+    assert isinstance(service, MatrixService)
+    return values | {"lengths": service.lengths, "distances": service.distances}
+
+
+def _instance_of(arrays: Arrays, name: str) -> Instance:
+    options: dict[str, Any] = {
+        "name": name,
+        "already_open": arrays["already_open"].tolist(),
+        "count": Count(*arrays["count"].tolist()) if "count" in arrays else None,
+        "site_ids": arrays["site_ids"].tolist() if "site_ids" in arrays else None,
+    }
+    service = _service_of(arrays)
+    service.tariff = Tariff(
+        weights=arrays.get("tariff_weights"),
+        max_distance=float(arrays["tariff_max_distance"]),
+        radius=float(arrays["tariff_radius"]) if "tariff_radius" in arrays else None,
+        uncovered=arrays.get("tariff_uncovered"),
+    )
+    if "sourcing" not in arrays:
+        return Instance(arrays["fixed_costs"], service, **options)
+    options |= {"sourcing": str(arrays["sourcing"]), "demand": arrays["demand"], "capacity": arrays["capacity"]}
+    return CapacitatedInstance(arrays["fixed_costs"], service, **options)
+
+
+def _service_of(arrays: Arrays) -> Service:
+    if "rounding" in arrays:
+        geography = Geography(arrays["sites"], arrays["customers"], bool(arrays["spherical"]))
+        return PointService(geography, str(arrays["rounding"]))
+    if "pairs" in arrays:
+        n_sites, n_customers = arrays["shape"].tolist()
+        customers, sites = np.divmod(arrays["pairs"], n_sites)
+        return PairService((n_sites, n_customers), sites, customers, arrays["lengths"], arrays.get("distances"))
+    return MatrixService(arrays["lengths"], arrays.get("distances"))

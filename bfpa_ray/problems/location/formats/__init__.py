@@ -1,0 +1,1 @@
+"""Readers of the benchmark files of facility location."""

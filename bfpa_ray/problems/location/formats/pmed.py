@@ -1,0 +1,53 @@
+"""Beasley's p-median files: `nodes edges p`, and a row `i j length` for each edge. Costs are shortest paths."""
+
+import numpy as np
+
+from bfpa_ray.core.reading.text import stem
+from bfpa_ray.core.reading.tokens import Tokens
+from bfpa_ray.errors import InputError
+from bfpa_ray.problems.location.constraints import Count
+from bfpa_ray.problems.location.instance import Instance, check_size
+from bfpa_ray.problems.location.service.base import MAX_PAIRS
+from bfpa_ray.problems.location.service.matrix import MatrixService
+
+_LINES_LOOKED_AT = 20
+
+
+def is_pmed(tokens: Tokens) -> bool:
+    header, *lines = tokens.peek_lines(_LINES_LOOKED_AT)
+    if len(header) != 3 or not all(word.isdecimal() and len(word) < 10 for word in header):
+        return False
+    nodes, _, medians = map(int, header)
+    edges = [len(line) == 3 and all(map(str.isdecimal, line[:2])) for line in lines]
+    return 1 <= medians <= nodes and 2 * sum(edges) > len(edges)
+
+
+def read_pmed(tokens: Tokens, fixed_cost: float) -> Instance:
+    from scipy import sparse
+
+    header, place = tokens.take(3, "the header"), tokens.place(-1)
+    if (header % 1).any() or not 1 <= header[2] <= header[0] or header[1] > MAX_PAIRS:
+        raise InputError(f"{place}: the header must count the nodes, the edges, and the medians among the nodes.")
+    nodes, edges, medians = map(int, header)
+    check_size(place, nodes, nodes)
+    lengths: dict[tuple[int, int], float] = {}
+    for edge in range(edges):
+        first, second, length = tokens.take(3, f"edge {edge + 1:,} of {edges:,}").tolist()
+        for node in (node for node in (first, second) if node % 1 or not 1 <= node <= nodes):
+            raise tokens.error(f"there is no node {node:g}; they run from 1 to {nodes}", -1)
+        # Of two rows for one edge the last counts, as it does in the published optima.
+        lengths[int(min(first, second)) - 1, int(max(first, second)) - 1] = length
+    if not tokens.at_end():
+        raise tokens.error(f"extra data after the {edges:,} edges of the header")
+    ends = np.array([*lengths], np.int32).reshape(-1, 2).T
+    graph = sparse.csr_array((np.array([*lengths.values()]), tuple(ends)), shape=(nodes, nodes))
+    ids = [*map(str, range(1, nodes + 1))]
+    return Instance(
+        np.full(nodes, fixed_cost),
+        MatrixService(sparse.csgraph.dijkstra(graph, directed=False)).as_distances(),
+        name=stem(tokens.path),
+        site_ids=ids,
+        customer_ids=ids,
+        count=Count(medians, medians),
+        copy=False,
+    )

@@ -1,0 +1,60 @@
+"""Seeded instances, named by specs such as `euclid:100x200:7`."""
+
+import re
+
+import numpy as np
+
+from bfpa_ray.core.arrays import Floats
+from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.problems.location.instance import Instance, check_size
+from bfpa_ray.problems.location.service.matrix import MatrixService
+from bfpa_ray.problems.location.service.points import Geography
+
+_LEAST_FIXED_COST = {"a": 100, "b": 1000, "c": 10_000}
+KINDS = ("euclid", *(f"kg-{prefix}{level}" for prefix in ("", "sym-") for level in _LEAST_FIXED_COST))
+_SPEC = re.compile(r"([a-z-]+):(\d{1,18})(?:x(\d{1,18}))?(?::(\d{1,18}))?")
+
+
+def is_spec(text: str) -> bool:
+    return ":" in text and text.partition(":")[0] in KINDS
+
+
+def generate(spec: str) -> Instance:
+    match = _SPEC.fullmatch(spec)
+    if not match or match[1] not in KINDS:
+        raise InputError(
+            f"{quoted(spec)} is not a generator spec. Write KIND:SITES[xCUSTOMERS][:SEED], "
+            f"such as euclid:100x200:7, where KIND is one of {', '.join(KINDS)}."
+        )
+    kind, sites, customers, seed = match[1], int(match[2]), int(match[3] or match[2]), int(match[4] or 0)
+    check_size(spec, sites, customers)
+    name = f"{kind}-{sites}x{customers}-{seed}"
+    bits = np.random.PCG64(seed)
+    if kind == "euclid":
+        return _euclidean(name, sites, customers, bits)
+    if "sym" in kind and sites != customers:
+        raise InputError(f"{spec}: a symmetric instance needs as many customers as sites.")
+    least = _LEAST_FIXED_COST[kind[-1]]
+    fixed = _integers(bits, least, 2 * least, sites)
+    service = np.empty((sites, customers))
+    for site in range(sites):
+        service[site] = _integers(bits, 1000, 2000, customers)
+        if "sym" in kind:
+            service[site, :site] = service[:site, site]
+    return Instance(fixed, service, name=name, copy=False)
+
+
+def _euclidean(name: str, sites: int, customers: int, bits: np.random.PCG64) -> Instance:
+    """Generate points in a square of side 7000, rounded distances and fixed costs of 3000, as in UflLib's family."""
+    points = _integers(bits, 0, 7000, 2 * (sites + customers)).reshape(-1, 2)
+    geography = Geography(points[:sites], points[sites:], spherical=False)
+    service = np.empty((sites, customers))
+    for site, point in enumerate(geography.sites):
+        service[site] = np.rint(np.sqrt(((geography.customers - point) ** 2).sum(axis=1)))
+    distances = MatrixService(service).as_distances()
+    return Instance(np.full(sites, 3000.0), distances, name=name, geography=geography, copy=False)
+
+
+def _integers(bits: np.random.PCG64, low: int, high: int, count: int) -> Floats:
+    # NumPy promises that raw streams never change; it promises no such thing for Generator's methods.
+    return (low + bits.random_raw(count) % (high - low + 1)).astype(np.float64)

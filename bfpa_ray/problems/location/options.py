@@ -1,0 +1,85 @@
+"""What users say about the sites that may open, and about whom they may serve."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from bfpa_ray.core.values import Choice, Number, items, option, validate, whole
+from bfpa_ray.errors import InputError
+
+MOST_COUNTS = 1000
+_RANGE = re.compile(r"(\d{1,9})\s*(?:-|\.\.|:)\s*(\d{1,9})(?:\s*:\s*(\d{1,9}))?")
+
+
+def _ids(value: Any) -> list[str]:
+    return [str(item) for item in items(value) if item != ""]
+
+
+def _counts(value: Any) -> list[int]:
+    parts: list[Sequence[int]] = []
+    try:
+        for item in value[: MOST_COUNTS + 1] if isinstance(value, range) else items(value):
+            span = _RANGE.fullmatch(item) if isinstance(item, str) else None
+            first, last, step = (int(whole(1)(one)) for one in (span.groups("1") if span else (item, item, 1)))
+            parts.append(range(first, last + 1, step))
+    except ValueError:
+        parts = []
+    if not parts or not all(parts) or sum(map(len, parts)) > MOST_COUNTS:
+        raise ValueError(f"a whole number from 1 up, or up to {MOST_COUNTS} of them, as in 3,5,8 or 2-10 or 10-100:10")
+    return sorted({count for part in parts for count in part})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Constraints:
+    """What users ask of an instance. Sites go by their ids, or by their numbers from 0 where they have none."""
+
+    open: Sequence[str | int] | None = option(_ids, "Sites that are already open.", metavar="SITE,...")
+    closed: Sequence[str | int] | None = option(_ids, "Sites that are ruled out.", metavar="SITE,...")
+    max_distance: float | None = option(
+        Number(0), "Forbid longer links. Without distances, the costs stand for them.", metavar="DISTANCE"
+    )
+    n_open: Any = option(_counts, "Open exactly this many sites; or each of 3,5,8 or 2-10.", metavar="P,...")
+    max_open: Any = option(_counts, "Open at most this many sites; or each of 3,5,8 or 2-10.", metavar="P,...")
+    cover: float | None = option(
+        Number(0), "Cover the most demand within this radius; with no number of sites, all.", metavar="RADIUS"
+    )
+    capacities: str | None = option(
+        Choice(("ignore", "split", "single")),
+        "Keep within them, and let sites share a customer (split) or not (single); or let a plan break them (ignore).",
+    )
+    capacity: float | None = option(Number(0), "One capacity for every site.")
+
+    def __post_init__(self) -> None:
+        validate(self)
+        if self.n_open and self.max_open:
+            raise InputError("n_open and max_open contradict each other; give one of them.")
+
+    def __bool__(self) -> bool:
+        return any(value not in (None, []) for value in vars(self).values())
+
+    def heeds_capacities(self) -> bool:
+        return self.capacities not in (None, "ignore")
+
+    def counts(self) -> list[int]:
+        return self.n_open or self.max_open or []
+
+    def is_max_cover(self) -> bool:
+        """Tell whether a number of sites is to cover the most demand, in which fixed costs play no part."""
+        return self.cover is not None and bool(self.counts())
+
+    def needs_fixed_costs(self) -> bool:
+        """Tell whether nothing else keeps every site from opening."""
+        return not self.counts() and self.cover is None
+
+    def each(self) -> list["Constraints"]:
+        """Split the constraints into one set for each number of sites."""
+        name = "n_open" if self.n_open else "max_open"
+        return [replace(self, **{name: count}) for count in self.counts()] or [self]  # type: ignore[arg-type]
+
+    def refuse_needless(self, fixed_cost: bool, rate: bool = False) -> None:
+        """Refuse a fixed cost or a rate that was given, if it would play no part."""
+        if self.cover is not None and rate:
+            raise InputError("--rate plays no part in coverage, which only asks who is within reach. Leave it out.")
+        if self.is_max_cover() and fixed_cost:
+            raise InputError("--fixed-cost plays no part when a number of sites is to cover the most. Leave it out.")

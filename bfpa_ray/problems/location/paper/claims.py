@@ -1,0 +1,176 @@
+"""The paper's claims, each put to a stated test at the 5% level."""
+
+from collections.abc import Iterator
+from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from bfpa_ray.analysis.reports.table import Column, Table, p_value
+from bfpa_ray.analysis.statistics.estimates import ALPHA, mean_of
+from bfpa_ray.analysis.statistics.significance import Friedman, against_control, holm
+from bfpa_ray.problems.location.paper import exhibits, published
+from bfpa_ray.problems.location.paper.measurements import FACTORS, LARGE_VARIANTS, VARIANTS, Measurements
+
+_PRINTED = 0.001  # The paper prints three decimals, sometimes cut and sometimes rounded.
+_TIMING_ALLOWANCE = 0.1  # On an exponent, for caches and a busy machine.
+_FISHER = "Fisher's exact test on each instance and on the total, with Holm"
+_STANDINGS = {
+    "ABCbin": "abcbin, by the published rule and parameters",
+    "CPSO": "cpso, a reconstruction with a textbook's parameters",
+    "bWSA": "bwsa, a reconstruction from a summary",
+    "GWO": "gwo, a reconstruction whose bits are the signs of its reals",
+    "prioGWO": "the same, with its leaders first",
+    "PSO": "pso, a stand-in: the binary swarm, as tuned on these instances",
+    **dict.fromkeys(("learnGWO", "prLeGWO"), "nothing, since the constants of its learning curves are unknown"),
+}
+_CELLS = len(published.TABLE1) * len(published.TABLE1_ITERATIONS)
+
+
+class Claim(NamedTuple):
+    claim: str
+    test: str
+    measured: str
+    verdict: str
+
+
+def _claim(claim: str, test: str, measured: str, agrees: bool | None) -> Claim:
+    return Claim(claim, test, measured, "undecided" if agrees is None else "agrees" if agrees else "disagrees")
+
+
+def all_claims(measured: Measurements, table2: Table) -> Iterator[Claim]:
+    for schedule, name in (("eq9", "Eq. 9 as printed"), ("table1", "the fitted schedule")):
+        matches = exhibits.table1_matches(schedule)
+        yield _claim(f"Table 1 follows from {name}.", "exact", f"{matches} of {_CELLS} cells match.", matches == _CELLS)
+    right = sum(abs(row[-1] - row[-2]) < _PRINTED for row in table2.rows)
+    yield _claim(
+        "Table 2 gives the optima.",
+        "exact, by HiGHS",
+        f"{right} of {len(table2.rows)} match.",
+        right == len(table2.rows),
+    )
+    yield _hits("bFPA hits as in Table 3, with the fitted schedule.", measured, "bFPA", "bFPA")
+    yield _hits("bFPA hits as in Table 3, with Eq. 9 as printed.", measured, "bFPA, Eq. 9", "bFPA")
+    yield _hits(
+        "bFPAnm (popSize 50) hits as in Table 3, with xOverProb as in Fig. 1.", measured, "bFPAnm, popSize 50", "bFPAnm"
+    )
+    yield _hits(
+        "The same, with xOverProb the other way round.", measured, "bFPAnm, popSize 50, xOverProb 0.8", "bFPAnm"
+    )
+    yield _hits("ABCbin hits as in Table 3.", measured, "ABCbin", "ABCbin")
+    yield _means("bFPAnm's means are as in Table 3, with popSize = n.", measured, "bFPAnm")
+    yield _means("bFPAnm's means are as in Table 3, with popSize = 50.", measured, "bFPAnm, popSize 50")
+    yield _beats("Mutation helps: bFPA hits more often than bFPAnm.", measured, "bFPAnm")
+    yield _beats("xOverProb = 0.2 is the better choice, here against 0.8.", measured, "bFPA, xOverProb 0.8")
+    yield _beats("bFPA hits more often than the canonical FPA with a sigmoid.", measured, "FPA")
+    yield from _rankings(measured)
+    yield _large_instances(measured)
+    yield from _complexity(measured)
+
+
+def rivals(measured: Measurements) -> Table:
+    """Tabulate what is run in each rival's name, and whether that gives its published row."""
+    columns = [*map(Column, ("rival", "what is run", "its hits", "verdict"))]
+    result = Table("rivals", "The rivals against their rows of Table 3", columns, note=f"{_FISHER}.")
+    for name, standing in _STANDINGS.items():
+        found = _hits("", measured, name, name)[2:] if name in VARIANTS else ("", "")
+        result.rows.append([name, standing, *found])
+    return result
+
+
+def _hits(claim: str, measured: Measurements, variant: str, row: str) -> Claim:
+    hits, printed = measured.hits(variant), np.array(published.HITS[row])
+    counts = [(own.sum(), own.size, theirs, published.REPLICATES) for own, theirs in zip(hits, printed, strict=True)]
+    counts.append(tuple(np.sum(counts, axis=0)))
+    p = holm(np.array([stats.fisher_exact([[a, m - a], [b, n - b]]).pvalue for a, m, b, n in counts])).min()
+    runs = printed.size * published.REPLICATES
+    found = f"{hits.mean() * runs:.0f} of {runs} against the paper's {printed.sum()}; least p = {p_value(p)}."
+    return _claim(claim, _FISHER, found, p >= ALPHA)
+
+
+def _means(claim: str, measured: Measurements, variant: str) -> Claim:
+    costs, (_, mean, _, std) = measured.costs(variant), np.array(published.COSTS["bFPAnm"]).T
+    own = costs.mean(axis=1), costs.std(axis=1, ddof=1), costs.shape[1]
+    test = stats.ttest_ind_from_stats(*own, mean, std, published.REPLICATES, equal_var=False)
+    differing = [name for name, p in zip(measured.names(), holm(test.pvalue), strict=True) if p < ALPHA]
+    names = f" ({', '.join(differing)})" if differing else ""
+    found = f"{len(differing)} of 12 differ{names}, by up to {np.abs(test.statistic).max():.1f} standard errors."
+    return _claim(claim, "Welch's t-test on each instance, with Holm", found, not differing)
+
+
+def _beats(claim: str, measured: Measurements, rival: str) -> Claim:
+    own, other = measured.hits("bFPA"), measured.hits(rival)
+    wins, losses = int((own & ~other).sum()), int((other & ~own).sum())
+    p = stats.binomtest(wins, wins + losses).pvalue if wins + losses else 1.0
+    found = f"{own.mean():.1%} of runs hit, against {other.mean():.1%}; p = {p_value(p)}."
+    return _claim(claim, "McNemar's exact test, paired by seed", found, wins > losses if p < ALPHA else None)
+
+
+def _rankings(measured: Measurements) -> Iterator[Claim]:
+    names, test = exhibits.RANKED, exhibits.ranking()
+    control = names.index("bFPA")
+    errors = [abs(test.ranks[names.index(name)] - rank) for name, rank in published.RANKS.items()]
+    for row in against_control(test, control):
+        errors += np.abs(np.subtract(row[1:4], published.POST_HOC[names[row.treatment]])).tolist()
+    found = f"The largest difference is {max(errors):.4f}."
+    yield _claim("Tables 4 and 5 follow from the hits of Table 3.", "exact, to 0.001", found, max(errors) < _PRINTED)
+    tests = exhibits.rankings(measured)
+    yield _lead(
+        "bFPA ranks first, and significantly ahead of CPSO, PSO and GWO.", tests[exhibits.BFPA_RERUN], "published"
+    )
+    yield _lead("It does so too when the rivals are rerun, and PSO is a tuned one.", tests[exhibits.ALL_RERUN], "rerun")
+
+
+def _lead(claim: str, test: Friedman, rivals: str) -> Claim:
+    names, control = exhibits.RANKED, exhibits.RANKED.index("bFPA")
+    beaten = [names[row.treatment] for row in against_control(test, control) if row.bonferroni < ALPHA and row.z > 0]
+    nearest, its_rank = min(
+        ((name, rank) for name, rank in zip(names, test.ranks, strict=True) if name != "bFPA"), key=itemgetter(1)
+    )
+    first = test.ranks[control] < its_rank
+    place = "behind" if test.ranks[control] > its_rank else "level with"
+    beside = "" if first else f", {place} {nearest}'s {its_rank:.3f}"
+    ahead_of = ", ".join(beaten) or "none"
+    return _claim(
+        claim,
+        f"Friedman's test and Bonferroni, measured bFPA against the {rivals} rivals",
+        f"Its mean rank is {test.ranks[control]:.3f}{beside}; it is significantly ahead of {ahead_of}.",
+        first and {"CPSO", "PSO", "GWO"} <= set(beaten),
+    )
+
+
+def large_gaps(measured: Measurements, step: str) -> np.ndarray:
+    return 100 * np.array(
+        [measured.runs.gap[measured.rows(problem, LARGE_VARIANTS[step])] for problem in measured.large]
+    )
+
+
+def _large_instances(measured: Measurements) -> Claim:
+    claim, test = (
+        "A first step size of 0.1 n carries over to larger instances.",
+        "sign test against a step size of 3, paired by seed",
+    )
+    if not measured.large:
+        return _claim(claim, test, "None of the large instances is at hand.", None)
+    own, other = large_gaps(measured, "0.1n"), large_gaps(measured, "3")
+    worse, differing = int((own > other).sum()), int((own != other).sum())
+    p = stats.binomtest(worse, differing).pvalue if differing else 1.0
+    most, most_other = own.mean(axis=1).max(), other.mean(axis=1).max()
+    found = f"Its mean gap is up to {most:.3g}%, against {most_other:.2g}%; p = {p_value(p)}."
+    return _claim(claim, test, found, 2 * worse < differing if p < ALPHA else None)
+
+
+def _complexity(measured: Measurements) -> Iterator[Claim]:
+    for factor in FACTORS:
+        sizes, seconds = measured.timings(factor)
+        # One slope for each seed, so that the slopes are independent of one another.
+        by_seed = np.log(seconds).reshape(len(np.unique(sizes)), -1)
+        slope, limit = mean_of(np.polyfit(np.log(np.unique(sizes)), by_seed, 1)[0]), int(factor != "customers")
+        yield _claim(
+            f"Time grows at most linearly with {factor}." if limit else "Time does not depend on the customers.",
+            f"log-log slope; disagrees if its 95% interval lies above {limit + _TIMING_ALLOWANCE}, "
+            f"and agrees if it lies below {limit + 0.5}",
+            f"The exponent is {slope.value:.2f} ({slope.low:.2f} to {slope.high:.2f}).",
+            False if slope.low > limit + _TIMING_ALLOWANCE else True if slope.high < limit + 0.5 else None,
+        )

@@ -1,0 +1,69 @@
+"""An instance's costs in the whole units of the counted relaxation. Each is rounded down, so every bound holds."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from bfpa_ray.core.arrays import Indices
+from bfpa_ray.problems.location.instance import Instance
+from bfpa_ray.problems.location.narrow import narrowed_to
+from bfpa_ray.problems.location.plan import Plan
+from bfpa_ray.problems.location.solving.relaxations.counted.vectors import MOST_UNITS
+
+_MOST_FIXED_UNITS = 2**41  # Twice what the known plan may have, so a site that costs more is out anyway.
+_REACH_WITH_A_COUNT = 4  # Times what any customer pays in the known plan.
+_ROUNDING = Fraction(1, 2**50)  # More than the subtractions and the sum of floats can have added.
+
+
+def unit_for(instance: Instance, known: Plan) -> float:
+    """Choose the finest unit, a power of two, at which the costs that matter to a better plan are not cut off."""
+    service, fixed = instance.service.matrix, instance.fixed_costs
+    may_open = np.isfinite(fixed)[:, None]
+    cheapest = service.min(axis=0, where=may_open, initial=math.inf)
+    if instance.count and instance.count.most < instance.n_bits:
+        paid = instance.service.cheapest(np.union1d(instance.candidates[known.sites], instance.already_open))
+        reach = cheapest + _REACH_WITH_A_COUNT * max((paid - cheapest).max(), (known.cost - cheapest.sum()) / len(paid))
+    else:  # Nobody pays more than it costs to open a site for it alone.
+        reach = np.full(len(cheapest), known.cost, float)
+        for site in instance.candidates:
+            np.minimum(reach, service[site] + min(fixed[site], known.cost), out=reach)
+    span = (np.minimum(reach, service.max(axis=0, where=may_open, initial=0.0)) - cheapest).max()
+    finest = max(span / _most_units(instance), 2 * known.cost / _MOST_FIXED_UNITS, 2.0**-1000)
+    return math.ldexp(1.0, math.frexp(finest)[1])
+
+
+def _most_units(instance: Instance) -> int:
+    return min(MOST_UNITS, 2**31 // instance.n_customers - 2)  # A sum has 32 bits.
+
+
+class CountedCosts:
+    """Sites go by their positions among the candidates."""
+
+    def __init__(self, instance: Instance, unit: float) -> None:
+        self.instance, self.unit, fixed = instance, unit, instance.fixed_costs[instance.candidates]
+        service = instance.service.matrix[instance.candidates if instance.n_bits < instance.n_sites else slice(None)]
+        narrow = narrowed_to(service, unit, _most_units(instance))
+        self.units, self._base = narrow.units, Fraction(narrow.base)
+        self.fixed: Indices = (np.minimum(fixed, _MOST_FIXED_UNITS * unit) / unit).astype(np.int64)
+        least, most = instance.count or (1, instance.n_bits)
+        is_forced = np.isin(instance.candidates, instance.already_open)
+        if most >= instance.n_bits:  # A site for nothing does no harm, and every subset of those would tie.
+            is_forced |= fixed == 0
+        self.forced, self.free = np.flatnonzero(is_forced), np.flatnonzero(~is_forced)
+        # The numbers of free sites that a plan may open.
+        self.counts = range(max(0, least - len(self.forced)), min(most, instance.n_bits) - len(self.forced) + 1)
+        self.caps = self.units[self.forced].min(axis=0) if len(self.forced) else self.units.max(axis=0)
+
+    def units_within(self, cost: float) -> int:
+        """Give the most units that a plan can have if it costs no more than this."""
+        return math.floor((Fraction(cost) * (1 + _ROUNDING) - self._base) / Fraction(self.unit))
+
+    def cost_of(self, units: int) -> float:
+        """Give the least that a plan of so many units can cost."""
+        return float((self._base + units * Fraction(self.unit)) * (1 - _ROUNDING))
+
+    def plan_of(self, opened: tuple[int, ...]) -> Plan:
+        """Make the plan that opens these free sites, at its cost on the user's own numbers."""
+        sites = np.sort(np.array([*self.forced, *opened], np.int64))
+        return Plan(sites, self.instance.decode(sites, math.nan)[1])

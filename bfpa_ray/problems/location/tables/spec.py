@@ -1,0 +1,126 @@
+"""What users say about their tables."""
+
+import codecs
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from bfpa_ray.core.values import Choice, Number, items, option, text, validate
+from bfpa_ray.errors import InputError, quoted
+
+FILE_KEYS = ("sites", "customers", "costs")
+ROLES = ("site", "customer", "cost", "distance", "demand", "fixed_cost", "unit_cost", "open", "capacity", "load")
+POSITIONS = ("x", "y", "latitude", "longitude", "xy", "lat_lon", "lon_lat")
+_SHORT = {"lat": "latitude", "lon": "longitude", "lng": "longitude"}
+
+Table = Any  # A path, or a table of pandas, Polars or Arrow.
+
+
+def _table(value: Any) -> Table:
+    if hasattr(value, "__arrow_c_stream__") or hasattr(value, "iloc"):
+        return value
+    try:
+        return text(value)
+    except ValueError:
+        raise ValueError("a path, or a table of pandas, Polars or Arrow") from None
+
+
+def _columns(value: Any) -> dict[str, str]:
+    pairs = value.items() if isinstance(value, Mapping) else [str(item).split("=", 1) for item in items(value)]
+    spelt = [(str(pair[0]).strip().lower().replace("-", "_"), pair[1] if len(pair) == 2 else None) for pair in pairs]
+    named = _each_once("columns", [(_SHORT.get(role, role), name) for role, name in spelt])
+    if not all(role in ROLES + POSITIONS and isinstance(name, str | int) for role, name in named.items()):
+        raise ValueError(f"a list of ROLE=NAME, where ROLE is one of {', '.join(ROLES + POSITIONS)}")
+    return {role: str(name).strip() for role, name in named.items()}
+
+
+def _systems(value: Any) -> dict[str, str]:
+    """Read coordinate systems by table. The key of one that is for either table is empty."""
+    if isinstance(value, str) and re.match(r"\s*\w+\s*=", value):
+        value = _each_once("crs", [item.partition("=")[::2] for item in items(value)])
+    named = value if isinstance(value, Mapping) else {"": value}
+    systems = {str(table).strip(): str(system).strip() for table, system in named.items()}
+    if systems.keys() - {"", "sites", "customers"} or not all(systems.values()):
+        raise ValueError("a coordinate system such as EPSG:3857, or sites=CODE,customers=CODE")
+    return systems
+
+
+def _each_once(name: str, pairs: Sequence[tuple[str, Any]]) -> dict[str, Any]:
+    """Make a dict of an option's pairs, and refuse a key that has two different values."""
+    found: dict[str, Any] = {}
+    for key, value in pairs:
+        if found.setdefault(key, value) != value:
+            raise InputError(f"{name} gives {quoted(key)} as both {quoted(found[key])} and {quoted(value)}. Keep one.")
+    return found
+
+
+def _yes_or_no(value: Any) -> str:
+    return ("yes" if value else "no") if isinstance(value, bool) else Choice(("yes", "no"))(value)
+
+
+def _encoding(value: Any) -> str:
+    try:
+        b"\xff".decode(text(value), "replace")
+        return codecs.lookup(value).name
+    except (LookupError, UnicodeError):
+        raise ValueError("the name of an encoding, such as cp1250") from None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tables:
+    """An instance given as tables: `sites` and `customers` with coordinates, or `costs`.
+
+    Each table is a path, or a table of pandas, GeoPandas, Polars or Arrow.
+
+    Args:
+        sites: The sites, with ids, coordinates, fixed costs and capacities.
+        customers: The customers, with ids, coordinates and demand.
+        costs: A matrix of costs, or rows of site, customer and cost.
+        fixed_cost: One fixed cost for every site.
+        rate: The cost of a unit of demand over a unit of distance; 1 by default.
+        columns: Which column has which role, as in {"site": "Depot"} or "site=Depot,demand=Pallets".
+        rows: Whether the rows, or origins, of the costs are "sites" or "customers".
+        header: Whether the first row of the costs is a header.
+        empty: Whether an empty cost is an "error", a "forbidden" link, or "mirrored" from the way back.
+        decimal: "point" or "comma", where numbers like 1,234 leave doubt.
+        encoding: The encoding of files that have no byte-order mark, such as "cp1252"; UTF-8 by default.
+        crs: The coordinate system of tables that state none, as in "EPSG:27700" or {"customers": "EPSG:3857"}.
+
+    Example:
+        >>> import pyarrow as pa
+        >>> towns = pa.table({"name": ["Ash", "Elm", "Oak"], "x": [0, 1, 9], "y": [0, 0, 0], "demand": [1, 5, 2]})
+        >>> bfpa_ray.solve(bfpa_ray.Tables(sites=towns, customers=towns, fixed_cost=4)).open
+        ['Elm', 'Oak']
+    """
+
+    sites: Table = option(_table, "Table of sites: ids, coordinates, fixed costs.", metavar="FILE")
+    customers: Table = option(_table, "Table of customers: ids, coordinates, demand.", metavar="FILE")
+    costs: Table = option(_table, "A cost matrix, or rows of site, customer and cost.", metavar="FILE")
+    fixed_cost: float | None = option(Number(0), "One fixed cost for every site.", metavar="COST")
+    rate: float | None = option(
+        Number(0), "Cost of a unit of demand over a unit of distance.  [default: 1]", metavar="COST"
+    )
+    columns: Mapping[str, str] | str | None = option(
+        _columns, "Which column is which, as in site=Depot,demand=Pallets.", metavar="ROLE=NAME,..."
+    )
+    rows: str | None = option(Choice(("sites", "customers")), "What the costs' rows, or origins, are.")
+    header: str | None = option(_yes_or_no, "Whether the costs' first row is a header.", metavar="yes|no")
+    empty: str | None = option(
+        Choice(("error", "forbidden", "mirrored")), "What an empty cost or a missing pair means.  [default: error]"
+    )
+    decimal: str | None = option(Choice(("point", "comma")), "The decimal mark, where numbers like 1,234 leave doubt.")
+    encoding: str | None = option(
+        _encoding, "Encoding of files that have no byte-order mark, such as cp1252.  [default: utf-8]", metavar="NAME"
+    )
+    crs: Mapping[str, str] | str | None = option(
+        _systems, "Coordinate system of tables that state none, or sites=CODE,customers=CODE.", metavar="CODE,..."
+    )
+
+    def __post_init__(self) -> None:
+        validate(self)
+
+    def state_to_hash(self) -> dict[str, Any]:
+        """Return the state that users' code is hashed with, in the form that stored hashes were made from."""
+        state = {name: value for name, value in vars(self).items() if name != "crs" or value is not None}
+        return state | {"rate": 1.0 if self.rate is None else self.rate}

@@ -1,0 +1,1 @@
+"""Planning experiments, running them on Ray, and storing their results."""

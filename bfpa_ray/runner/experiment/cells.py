@@ -1,0 +1,65 @@
+"""All the cells of an experiment, as columns of a few bytes each."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from bfpa_ray.core.arrays import Indices
+from bfpa_ray.runner.experiment.cell import CELL_ID, Cell, CellIds, cell_of, problem_key, settings_json, work_of
+from bfpa_ray.runner.experiment.log_limits import check_extras
+from bfpa_ray.runner.experiment.options import Repetition
+from bfpa_ray.search.algorithms.definition import Advice
+from bfpa_ray.search.algorithms.registry import definition_of
+from bfpa_ray.search.algorithms.resolving import resolve
+from bfpa_ray.search.algorithms.settings import Settings
+from bfpa_ray.search.problem import Problem
+
+ABSENT = -1
+
+
+class Cells:
+    """The distinct cells of some problems and settings, one problem after the other.
+
+    Making them looks at each setting once, and refuses any that does not suit one of the problems. Settings can
+    coincide, as when a grid varies tabu_depth and one of its algorithms has none.
+    """
+
+    def __init__(self, problems: Sequence[Problem], settings: Sequence[Settings], repetition: Repetition) -> None:
+        self._keys, self._settings, self._seed = [*map(problem_key, problems)], settings, repetition.seed
+        self.advice: Advice | None = None  # The most severe.
+        ids, work = np.zeros((len(problems), len(settings)), CELL_ID), np.zeros((len(problems), len(settings)))
+        for column, one in enumerate(settings):
+            as_json = settings_json(one)
+            for row, problem in enumerate(problems):
+                setup, kinds = resolve(one, problem)
+                check_extras(repetition, one, setup, problem)
+                ids[row, column] = cell_of(problem, one, as_json, self._seed, 0.0).id
+                work[row, column] = work_of(kinds, problem)
+                for kind in kinds:
+                    if advice := definition_of(kind.settings.algorithm).advice(kind.values, kind.setup, problem):
+                        self.advice = max(advice, self.advice or advice)
+        self._distinct = np.sort(np.unique(ids[0], return_index=True)[1])
+        self.ids, self.work = ids[:, self._distinct].ravel(), work[:, self._distinct].ravel()
+        self._by_id = np.argsort(self.ids, kind="stable")
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __iter__(self) -> Iterator[Cell]:
+        return map(self.at, range(len(self)))
+
+    def at(self, place: int) -> Cell:
+        row, column = divmod(int(place), len(self._distinct))
+        settings = self._settings[self._distinct.item(column)]
+        return Cell(self.ids.item(place).decode(), self._keys[row], settings, self._seed, self.work.item(place))
+
+    def setting_count(self) -> int:
+        return len(self._distinct)
+
+    def longest_first(self, places: Indices) -> Iterator[Cell]:
+        return map(self.at, places[np.argsort(-self.work[places], kind="stable")])
+
+    def places_of(self, ids: CellIds) -> Indices:
+        """Find the place of each id among these cells, or ABSENT."""
+        places = self._by_id.take(np.searchsorted(self.ids, ids, sorter=self._by_id), mode="clip")
+        return np.where(self.ids[places] == ids, places, ABSENT)

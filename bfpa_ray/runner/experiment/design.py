@@ -1,0 +1,147 @@
+"""Sampled sweeps: points that fill a space, by Sobol's sequence, a Latin hypercube (McKay and others) or chance."""
+
+import random
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bfpa_ray.core.arrays import Floats
+from bfpa_ray.core.values import option, validate
+from bfpa_ray.errors import InputError
+from bfpa_ray.runner.experiment.grid import MAX_CELLS, Grid, describe_settings, values_among
+from bfpa_ray.runner.experiment.lineup import parse_label
+from bfpa_ray.runner.experiment.rules import Rules
+from bfpa_ray.runner.experiment.space import Dimension, Space, default_space, parse_space
+from bfpa_ray.search.algorithms.registry import name_in
+from bfpa_ray.search.algorithms.settings import Settings, refuse_unused, varied_settings
+
+_MOST_LISTED = 10_000  # A larger sample is recorded by its design.
+_SOBOL_BITS = 30
+_DIGITS = 6  # Enough to keep points apart, and few enough that no processor's exp() changes a setting.
+
+
+class Design(NamedTuple):
+    kind: str = "sobol"
+    points: int = 64
+    seed: int | None = None  # None stands for the experiment's.
+
+
+def parse_design(value: Any) -> Design:
+    if isinstance(value, Design):
+        return value
+    match = re.fullmatch(r"(sobol|lhs|random):(\d{1,9})(?::(\d{1,15}))?", str(value).strip().lower())
+    if not match or not 1 <= int(match[2]) <= MAX_CELLS:
+        raise ValueError(f"sobol:N, lhs:N or random:N, with N from 1 to {MAX_CELLS:,}")
+    return Design(match[1], int(match[2]), None if match[3] is None else int(match[3]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class SweepOptions:
+    label: str | None = option(parse_label, "What reports call these settings.", metavar="NAME")
+    space: Any = option(
+        parse_space,
+        "Sample these ranges, as p=0:1,phi=0.001:0.1:log,topology=ring|star; by default, those that tune searches.",
+        metavar="RANGE,...",
+    )
+    design: Any = option(
+        parse_design, "How to sample them: sobol:N, lhs:N or random:N; sobol:64 by default.", metavar="KIND:N"
+    )
+
+    def __post_init__(self) -> None:
+        validate(self)
+
+
+def sampled(
+    bases: Sequence[Settings], space: Space | None, design: Design | None, seed: int, fixed: Collection[str] = ()
+) -> Sequence[Settings]:
+    """Combine each point of a design with each base setting. With neither a space nor a design, return the bases.
+
+    A point replaces its base's values, except for those that are `fixed` or vary in a grid.
+    """
+    if not space and not design:
+        return bases
+    design = design or Design()
+    if design.points * len(bases) > MAX_CELLS:
+        raise InputError(f"The design has {design.points * len(bases):,} settings; the limit is {MAX_CELLS:,}.")
+    algorithms = list(dict.fromkeys(one.algorithm for one in bases))
+    axes = bases.axes if isinstance(bases, Grid) else {}
+    fixed = {*fixed, *(name for name, values in axes.items() if len(values) > 1)}
+    space = space or _default_space(algorithms, fixed)
+    for one in space:
+        if one.name in fixed:
+            raise InputError(f"{one.name} is given, and is in the space too. Leave one of them out.")
+    choices = next((one.choices for one in space if one.name == "algorithm"), algorithms)
+    refuse_unused([one.name for one in space], [*choices])
+    design = design._replace(seed=seed if design.seed is None else design.seed)
+    return Sample(bases, space, design, Rules(space, [*choices]))
+
+
+class Sample(Sequence[Settings]):
+    """Each point of a design with each base setting, made one at a time."""
+
+    def __init__(self, bases: Sequence[Settings], space: Space, design: Design, rules: Rules) -> None:
+        self._bases, self._space, self._design, self._rules = bases, space, design, rules
+        self._shares = unit_points(design.kind, design.points, len(space), design.seed or 0)
+        self._defaults = [one.as_dict() for one in bases]
+        # A Settings has dropped what does not apply to it, such as the migration delay of one island. A Grid has not.
+        self._given = [*map(bases.values_at, range(len(bases)))] if isinstance(bases, Grid) else self._defaults
+
+    def __len__(self) -> int:
+        return self._design.points * len(self._given)
+
+    def __getitem__(self, index: Any) -> Any:
+        row, base = divmod(range(len(self))[index], len(self._given))
+        point = {
+            one.name: _value(one, share) for one, share in zip(self._space, self._shares[row].tolist(), strict=True)
+        }
+        if not self._rules.are_none:
+            point = self._rules.active(point, self._defaults[base] | self._given[base])
+        return varied_settings(self._given[base] | point)
+
+    def values_of(self, name: str) -> set[Any]:
+        """List every value that a setting takes. It must be one that all algorithms have."""
+        for dimension, shares in zip(self._space, self._shares.T, strict=True):
+            if dimension.name == name:
+                return {*map(dimension.at, shares)} if name == "algorithm" else values_among(self, name)
+        return values_among(self._bases, name)
+
+    def describe(self) -> dict[str, Any]:
+        """Return the settings for the record; or, if they are many, what a TOML file would make them from."""
+        if len(self) <= _MOST_LISTED or not (isinstance(self._bases, Grid) or len(self._bases) == 1):
+            return describe_settings(self)
+        space = {one.name: one.as_entry() for one in self._space}
+        return describe_settings(self._bases) | {"space": space, "design": ":".join(map(str, self._design))}
+
+
+def unit_points(kind: str, count: int, dimensions: int, seed: int) -> Floats:
+    """Make a design's points in the unit cube. A longer Sobol or random design begins with the shorter one."""
+    draw = random.Random(seed).random  # Python promises these numbers in every version; NumPy and SciPy do not.
+    if kind == "sobol":
+        from scipy.stats import qmc
+
+        plain = qmc.Sobol(dimensions, scramble=False, bits=_SOBOL_BITS).random_base2((count - 1).bit_length())
+        digital_shift = [int(draw() * 2**_SOBOL_BITS) for _ in range(dimensions)]
+        return ((plain[:count] * 2**_SOBOL_BITS).astype(np.int64) ^ digital_shift) / 2**_SOBOL_BITS
+
+    def uniform() -> Floats:
+        return np.fromiter((draw() for _ in range(count * dimensions)), float).reshape(count, dimensions)
+
+    if kind == "lhs":
+        return (np.argsort(uniform(), axis=0, kind="stable") + uniform()) / count
+    return uniform()
+
+
+def _default_space(algorithms: list[str], fixed: Collection[str]) -> Space:
+    if not (space := tuple(one for one in default_space(algorithms) if one.name not in fixed)):
+        raise InputError(f"{' or '.join(map(name_in, algorithms))}: has no parameter left to sample. Give --space.")
+    return space
+
+
+def _value(dimension: Dimension, share: float) -> Any:
+    value = dimension.at(share)
+    if not dimension.choices and not dimension.whole:
+        value = min(max(float(f"{value:.{_DIGITS}g}"), dimension.low), dimension.high)
+    return dimension.setting(value)

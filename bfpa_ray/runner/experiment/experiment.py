@@ -1,0 +1,111 @@
+"""An experiment: problems x settings x replicates."""
+
+import random
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from bfpa_ray.core.wording import logger
+from bfpa_ray.errors import InputError
+from bfpa_ray.runner.experiment.cells import Cells
+from bfpa_ray.runner.experiment.design import Sample
+from bfpa_ray.runner.experiment.equal_work import UnequalWork, budget_flag, unequal_work
+from bfpa_ray.runner.experiment.grid import MAX_CELLS, describe_settings, values_among
+from bfpa_ray.runner.experiment.lineup import Group, Lineup
+from bfpa_ray.runner.experiment.options import Repetition
+from bfpa_ray.search.algorithms.island_options import algorithms_in
+from bfpa_ray.search.algorithms.settings import Settings
+from bfpa_ray.search.problem import Problem
+
+_SHAPING_WORK = ("algorithm", "islands", "pop_size", "island_settings")
+_MOST_SETTINGS_WEIGHED = 500
+
+log = logger(__name__)
+
+
+@dataclass(frozen=True)
+class Experiment:
+    problems: Sequence[Problem]
+    settings: Sequence[Settings]
+    repetition: Repetition
+    sources: Sequence[Mapping[str, Any]] = ()  # The TOML keys that would load the problems, where those are known.
+
+    def __post_init__(self) -> None:
+        if not self.problems:
+            raise InputError("There are no instances. Name a file, a benchmark (cap71) or a set (paper).")
+        if len(self.problems) * len(self.settings) > MAX_CELLS:
+            raise InputError(
+                f"{len(self.problems):,} instances x {len(self.settings):,} settings: the limit is {MAX_CELLS:,}."
+            )
+
+    def check(self) -> None:
+        """Refuse any setting that does not suit one of the problems."""
+        self.cells()
+
+    def cells(self) -> Cells:
+        return self._cells
+
+    def values_of(self, name: str) -> set[Any]:
+        """List every value that a setting takes."""
+        groups = [group.settings for group in self.lineup().groups]
+        return set().union(
+            *(one.values_of(name) if isinstance(one, Sample) else values_among(one, name) for one in groups)
+        )
+
+    def lineup(self) -> Lineup:
+        return self.settings if isinstance(self.settings, Lineup) else Lineup([Group(None, self.settings)])
+
+    def algorithms(self) -> set[str]:
+        return self.values_of("algorithm") | algorithms_in(self.values_of("island_settings"))
+
+    def run_count(self) -> int:
+        return len(self.cells()) * self.repetition.replicates
+
+    def describe(self) -> dict[str, Any]:
+        """Return the full configuration, for the record."""
+        return {
+            "instances": [{"name": one.name, "hash": one.fingerprint} for one in self.problems],
+            **(self.settings.describe() if isinstance(self.settings, Sample) else describe_settings(self.settings)),
+            **self.repetition.describe(),
+        }
+
+    def advise(self) -> None:
+        """Warn of replicates that are not independent, and of the setting that its algorithm thinks least of."""
+        if self.repetition.replicates > 1 and any(start and start.is_ranked() for start in self.values_of("start")):
+            log.warning(
+                "With --start, every replicate begins from the best of all the stored solutions, and not from those "
+                "of its own run. So the spread of the new runs is too small to stand for that of the whole method."
+            )
+        if advice := self.cells().advice:
+            log.warning("%s", advice.text)
+
+    def warn_of_unequal_work(self) -> None:
+        """Warn if settings that state the same budget would still get unequal work, and show what evens it."""
+        if all(len(self.values_of(name)) < 2 for name in _SHAPING_WORK):
+            return
+        count = len(self.settings)
+        by_budget: dict[tuple[object, ...], list[Settings]] = {}
+        for at in random.Random(0).sample(range(count), min(count, _MOST_SETTINGS_WEIGHED)):
+            setting = self.settings[at]
+            budget = setting.iterations, setting.evaluations, setting.moves, setting.time_limit
+            by_budget.setdefault(budget, []).append(setting)
+        for n_bits in sorted({problem.n_bits for problem in self.problems}):
+            for settings in by_budget.values():
+                if unequal := unequal_work(settings, n_bits):
+                    log.warning("%s", _advice_on(unequal))
+                    return
+
+    @cached_property
+    def _cells(self) -> Cells:
+        return Cells(self.problems, self.settings, self.repetition)
+
+
+def _advice_on(unequal: UnequalWork) -> str:
+    if unequal.least is None or unequal.most is None:
+        found = "These settings will not get the same work"
+        flag = f"one {budget_flag(unequal.unit)}"
+    else:
+        found = f"These settings get from {unequal.least:,.0f} to {unequal.most:,.0f} {unequal.unit} a run"
+        flag = f"{budget_flag(unequal.unit)} {unequal.least:.0f}"
+    return f"{found}, and a report names a winner only at equal work. To even it, give {flag} as the only budget."

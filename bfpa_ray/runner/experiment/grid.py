@@ -1,0 +1,142 @@
+"""Every combination of some settings, made one at a time."""
+
+import copy
+import itertools
+import math
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
+from numbers import Real
+from typing import Any
+
+from bfpa_ray.core.values import checked, items
+from bfpa_ray.errors import InputError, suggestion
+from bfpa_ray.runner.experiment.presets import preset_values
+from bfpa_ray.search.algorithms.registry import DEFAULT, refreshed
+from bfpa_ray.search.algorithms.settings import (
+    Settings,
+    applies,
+    refuse_unused,
+    setting_parsers,
+    varied_settings,
+    with_algorithms,
+)
+from bfpa_ray.search.start import Start
+
+MAX_CELLS = 1_000_000
+
+
+class Grid(Sequence[Settings]):
+    """A sequence of `Settings`, with every combination of the given values.
+
+    Args:
+        preset: A named setting that gives what is left out: "paper", "tuned" or "large".
+        settings: Any argument of `Settings`, with one value or a list.
+
+    Example:
+        >>> [(one.p, one.islands) for one in bfpa_ray.Grid(p=[0.5, 0.75], islands=4)]
+        [(0.5, 4), (0.75, 4)]
+    """
+
+    def __init__(self, *, preset: str | None = None, **settings: Any) -> None:
+        given = {name: value for name, value in settings.items() if value is not None}
+        algorithms = axis_values("algorithm", given.get("algorithm", DEFAULT), [])
+        given |= {"algorithm": algorithms} if "algorithm" in given else {}
+        self.axes = {
+            name: axis_values(name, value, algorithms) for name, value in (preset_values(preset) | given).items()
+        }
+        refuse_unused(self.axes, algorithms)
+        self._size = math.prod(map(len, self.axes.values()))
+        if self._size > MAX_CELLS:
+            raise InputError(f"The grid has {self._size:,} settings; the limit is {MAX_CELLS:,}.")
+
+    def __len__(self) -> int:
+        return self._size
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return [self[at] for at in range(self._size)[index]]
+        return varied_settings(self.values_at(index))
+
+    def values_at(self, index: int) -> dict[str, Any]:
+        """Return the values of one combination, as they were given."""
+        index, chosen = range(self._size)[index], {}
+        for name, options in reversed(self.axes.items()):
+            index, at = divmod(index, len(options))
+            chosen[name] = options[at]
+        return chosen
+
+
+def values_among(settings: Sequence[Settings], name: str) -> set[Any]:
+    """List every value that a setting takes."""
+    if isinstance(settings, Grid):
+        return set(settings.axes.get(name) or [getattr(settings[0], name)])
+    return {getattr(one, name) for one in settings}
+
+
+def describe_settings(settings: Sequence[Settings]) -> dict[str, Any]:
+    """Return some settings for the record."""
+    return {"settings": settings.axes if isinstance(settings, Grid) else [one.as_dict() for one in settings]}
+
+
+def axis_values(name: str, value: Any, algorithms: Sequence[str]) -> list[Any]:
+    """Return the distinct, checked values of one setting."""
+    known = setting_parsers([algorithm for algorithm in algorithms if applies(name, algorithm)] or algorithms)
+    if name not in known:
+        raise InputError(f"{name} is not a setting.{suggestion(name, known)}")
+    listed = [value] if _is_one_value(name, value) else listed_values(name, value)
+    if not listed:
+        raise InputError(f"{name} is an empty list; give at least one value.")
+    return list(dict.fromkeys(checked(name, known[name], one) for one in listed))
+
+
+def listed_values(name: str, value: Any) -> list[Any]:
+    """List the values that are given for one setting. A vast range is refused before it fills the memory."""
+    if isinstance(value, Iterable) and not isinstance(value, str | Mapping):
+        value = itertools.islice(value, MAX_CELLS + 1)
+    listed = items(value)
+    if len(listed) > MAX_CELLS:
+        raise InputError(f"{name} has more than {MAX_CELLS:,} values, which is the limit for all settings together.")
+    return listed
+
+
+def _is_one_value(name: str, value: Any) -> bool:
+    """Tell one value from a list of several.
+
+    Three settings have values that may be lists themselves: of solutions, of edges, or of dicts.
+    """
+    if name not in ("start", "topology", "island_settings") or isinstance(value, str):
+        return False
+    if not isinstance(value, list | tuple):
+        return name == "start" or hasattr(value, "shape") or hasattr(value, "is_directed")
+    if name == "topology":
+        return bool(value) and _is_edge(value[0])
+    if name == "island_settings":
+        return any(isinstance(one, Mapping) for one in value)
+    return not all(isinstance(one, str | os.PathLike | Start) for one in value)
+
+
+def _is_edge(value: Any) -> bool:
+    """Tell an edge, which has an island's number in it, from a whole topology."""
+    is_row = isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1
+    return is_row and len(value) == 2 and any(isinstance(end, Real | str) for end in value)
+
+
+def as_sequence(settings: Settings | Sequence[Settings] | None) -> Sequence[Settings]:
+    """Turn what users give as settings into a sequence.
+
+    Users' algorithms are hashed anew, since what they refer to may have changed.
+    """
+    current = cache(refreshed)
+    if isinstance(settings, Grid):
+        grid = copy.copy(settings)
+        grid.axes = {name: [with_algorithms(name, one, current) for one in axis] for name, axis in grid.axes.items()}
+        return grid
+    listed = [settings or Settings()] if settings is None or isinstance(settings, Settings) else settings
+    if not isinstance(listed, Sequence) or {*map(type, listed)} != {Settings}:
+        raise InputError(f"settings is {settings!r:.60}; give a Settings, a list or a dict of them, or a Grid.")
+
+    def refresh(one: Settings) -> Settings:
+        return Settings(**{name: with_algorithms(name, value, current) for name, value in one.as_dict().items()})
+
+    return [one if all(current(name) == name for name in one.algorithms()) else refresh(one) for one in listed]

@@ -1,0 +1,174 @@
+"""Reading and writing the Parquet files of a results folder."""
+
+import errno
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from bfpa_ray.core.buckets import BucketPath
+from bfpa_ray.core.files import StoragePath, cause_of, read_with, write_bytes
+from bfpa_ray.core.retrying import StorageError
+from bfpa_ray.errors import InputError, RunError
+from bfpa_ray.runner.results.encoding import Encoded, decode, parquet_file
+from bfpa_ray.runner.results.pending import part_of, piece_paths, read_pieces
+from bfpa_ray.runner.results.schema import BESIDE_RUNS, FAILURES, LABELS, PENDING, RUN_DATASETS
+
+SCHEMAS = RUN_DATASETS | {"failures": FAILURES, "labels": LABELS}
+MEASUREMENTS = ("worker_scaling", "epoch_scaling", "island_scaling", "island_clock")
+# Every release writes the same columns to a dataset. So what a measurement has gained is in a dataset beside it.
+DETAILS = {dataset: f"{dataset}_details" for dataset in MEASUREMENTS}
+DATASETS = (*SCHEMAS, "trials", *MEASUREMENTS, *DETAILS.values())
+EMPTY = "empty.parquet"
+TABLES = ("failures", "trials")  # These change as a whole, so their one part is replaced only as a command ends.
+
+
+def part_path(folder: StoragePath, dataset: str, number: int = 0) -> StoragePath:
+    return folder / dataset / f"part-{number:05}.parquet"
+
+
+def part_paths(folder: StoragePath, dataset: str) -> list[StoragePath]:
+    return sorted(path for path in (folder / dataset).glob("[!._]*.parquet") if path.name != EMPTY)
+
+
+def number_of(part: StoragePath) -> int:
+    """Return a part's number. A file that a user has added has none, which is -1."""
+    number = part.stem.removeprefix("part-")
+    return int(number) if number.isdecimal() else -1
+
+
+def write_part(path: StoragePath, table: pa.Table) -> None:
+    write_bytes(path, parquet_file(table))
+
+
+def keep_table(folder: StoragePath, dataset: str, table: pa.Table) -> None:
+    write_part(_pending_table(folder, dataset), table)
+
+
+def publish_tables(folder: StoragePath) -> None:
+    for dataset in TABLES:
+        if (pending := _pending_table(folder, dataset)).exists():
+            write_bytes(part_path(folder, dataset), pending.read_bytes())
+            pending.unlink()
+
+
+def _pending_table(folder: StoragePath, dataset: str) -> StoragePath:
+    return folder / PENDING / f"{dataset}.parquet"
+
+
+def read_part(path: StoragePath, columns: Sequence[str] | None = None) -> pa.Table:
+    def read(file: Any) -> pa.Table:
+        return pq.ParquetFile(file, pre_buffer=isinstance(path, BucketPath)).read(columns, use_threads=False)
+
+    with _reading(path):
+        table = read_with(path, read).replace_schema_metadata()
+        for name in sorted(set(columns or ()) - set(table.column_names)):
+            raise InputError(f"{path}: has no column {name}. {_cure_for(path)}")
+        return with_stored_types(table, SCHEMAS.get(path.parent.name, pa.schema([])))
+
+
+def read_parts(folder: StoragePath, dataset: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
+    """Read all of a dataset, with what is pending. Each row comes once, whatever a driver is doing meanwhile."""
+    if dataset in TABLES:
+        with suppress(FileNotFoundError):
+            yield (
+                pq.ParquetFile(pa.py_buffer(_pending_table(folder, dataset).read_bytes()))
+                .read(columns)
+                .replace_schema_metadata()
+            )
+            return
+    # Pieces come first: one that is gone by now is in a part that the listing will show.
+    pieces = piece_paths(folder) if dataset in RUN_DATASETS else []
+    batches, paths = read_pieces(pieces), part_paths(folder, dataset)
+    yield from (read_part(path, columns) for path in paths)
+    if batches and len(rows := without_runs(decode(batches, dataset), run_ids_beside(pieces, paths))):
+        yield rows.select([name for name in columns or rows.column_names if name in rows.column_names])
+
+
+class StoredPart(NamedTuple):
+    """Some runs with their rows in every dataset: the files of one name, or all that is pending."""
+
+    files: dict[str, StoragePath]  # By dataset.
+    pending: Sequence[Encoded] = ()
+
+    def read(self, dataset: str, columns: Sequence[str]) -> pa.Table:
+        if dataset in self.files:
+            return read_part(self.files[dataset], columns)
+        return decode(self.pending, dataset).select(columns)
+
+
+def stored_parts(folder: StoragePath) -> list[StoredPart]:
+    """List a folder's parts. While a driver is writing, a run may be both pending and in a file."""
+    pending, runs = read_pieces(piece_paths(folder)), part_paths(folder, "runs")
+    paths = {dataset: {path.name: path for path in part_paths(folder, dataset)} for dataset in RUN_DATASETS}
+    files = [{dataset: own[path.name] for dataset, own in paths.items() if path.name in own} for path in runs]
+    return [*map(StoredPart, files), *([StoredPart({}, pending)] if pending else [])]
+
+
+def run_ids_beside(pieces: Sequence[StoragePath], parts: Sequence[StoragePath]) -> pa.Array:
+    """Collect the run_ids of those parts that are new enough to hold runs which are also in the pieces."""
+    first = min(map(part_of, pieces))
+    return run_ids_in([path for path in parts if number_of(path) >= first])
+
+
+def run_ids_in(parts: Sequence[StoragePath]) -> pa.Array:
+    run_ids = [read_part(path, ["run_id"])["run_id"].unique() for path in parts]
+    return pa.chunked_array(run_ids, pa.string()).combine_chunks()
+
+
+def without_runs(table: pa.Table, run_ids: pa.Array) -> pa.Table:
+    return table.filter(pc.invert(pc.is_in(table["run_id"], run_ids))) if len(run_ids) else table
+
+
+def schema_of(path: StoragePath) -> pa.Schema:
+    with _reading(path):
+        return read_with(path, pq.read_schema)
+
+
+def column_names(path: StoragePath) -> list[str]:
+    return schema_of(path).names
+
+
+def with_stored_types(table: pa.Table, schema: pa.Schema) -> pa.Table:
+    """Undo what pandas and its like do to a table that passes through them: other types, and an index."""
+    table = table.drop_columns([name for name in table.column_names if name.startswith("__index_level_")])
+    for at, field in enumerate(table.schema):
+        if field.name in schema.names and field.type != schema.field(field.name).type:
+            table = table.set_column(at, field.name, table.column(at).cast(schema.field(field.name).type))
+    return table
+
+
+@contextmanager
+def _reading(path: StoragePath) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, pa.ArrowException) as error:
+        if isinstance(error, StorageError) or (isinstance(error, OSError) and error.errno not in (None, errno.EINVAL)):
+            raise RunError(f"{path}: cannot be read: {cause_of(error)}. That is no sign of damage to it.") from None
+        cause = str(error).partition("\n")[0]
+        raise InputError(f"{path}: cannot be read ({cause}). {_cure_for(path)}") from None
+
+
+def _cure_for(damaged: StoragePath) -> str:
+    """Say what to do about a damaged part. Only a run that `runs` lacks is done again."""
+    if damaged.parent.name == "runs":
+        return "Move it away, and its runs are done again."
+    if damaged.parent.name in BESIDE_RUNS:
+        return f"Move both it and runs/{damaged.name} away, and their runs are done again."
+    return "Move it away, and repeat the command that wrote it."
+
+
+def rows_by_value(column: pa.ChunkedArray | pa.Array) -> Iterator[tuple[Any, np.ndarray]]:
+    """List each distinct value of a column, in order of first appearance, with the numbers of its rows."""
+    column = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+    if pa.types.is_dictionary(column.type):
+        values = column.dictionary.to_pylist()
+        return ((values[code], rows) for code, rows in rows_by_value(column.indices))
+    encoded = column.dictionary_encode()
+    codes = encoded.indices.to_numpy()
+    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    return zip(encoded.dictionary.to_pylist(), groups, strict=False)

@@ -1,0 +1,72 @@
+"""Rows as bytes. Workers encode them and make the Parquet files, so that the driver only passes them on."""
+
+import io
+import json
+import zipfile
+from collections.abc import Iterable, Sequence
+from functools import cache
+from importlib import metadata
+from platform import python_version
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from bfpa_ray.runner.results.schema import FORMAT_KEY, FORMAT_VERSION, RUN_DATASETS
+from bfpa_ray.version import __version__
+
+# By dataset: the size of an Arrow batch, and that batch compressed. Ray passes Arrow's buffers on without copying.
+Encoded = dict[str, tuple[int, pa.Buffer]]
+Files = dict[str, pa.Buffer]
+_DISTINCT = {"best", "mean", "seconds", "seconds_to_best"}  # A dictionary would only slow these.
+
+
+@cache
+def versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in ("numpy", "numba", "pyarrow", "ray", "optuna")}
+    return {"bfpa-ray": __version__, "python": python_version(), **libraries}
+
+
+def encode(batches: dict[str, pa.RecordBatch]) -> Encoded:
+    plain = {dataset: batch.serialize() for dataset, batch in batches.items()}
+    return {dataset: (len(data), pa.compress(data, "zstd")) for dataset, data in plain.items()}
+
+
+def decoded_size(encoded: Encoded) -> int:
+    return sum(size for size, _ in encoded.values())
+
+
+def decode(batches: Iterable[Encoded], dataset: str) -> pa.Table:
+    schema, contents = RUN_DATASETS[dataset], (batch[dataset] for batch in batches if dataset in batch)
+    plain = (pa.decompress(data, size, "zstd") for size, data in contents)
+    return pa.Table.from_batches([pa.ipc.read_record_batch(data, schema) for data in plain], schema).combine_chunks()
+
+
+def parquet_files(batches: Sequence[Encoded]) -> Files:
+    """Make a file for each dataset that has rows, in the order of writing."""
+    present = [dataset for dataset in RUN_DATASETS if any(dataset in batch for batch in batches)]
+    return {dataset: parquet_file(decode(batches, dataset)) for dataset in present}
+
+
+def parquet_file(table: pa.Table) -> pa.Buffer:
+    stamp, sink = {FORMAT_KEY: str(FORMAT_VERSION), b"bfpa.versions": json.dumps(versions())}, pa.BufferOutputStream()
+    pq.write_table(
+        table.replace_schema_metadata(stamp),
+        sink,
+        compression="zstd",
+        use_dictionary=[name for name in table.column_names if name not in _DISTINCT],
+        write_statistics=False,
+    )
+    return sink.getvalue()
+
+
+def arrays_in(content: bytes) -> dict[str, np.ndarray]:
+    """Decode a file of NumPy's arrays. Raises ValueError if it is damaged."""
+    try:
+        # NumPy stops reading an array where its header says, which may be before the checksum is looked at.
+        if damaged := zipfile.ZipFile(io.BytesIO(content)).testzip():
+            raise ValueError(f"{damaged} is damaged")
+        with np.load(io.BytesIO(content), allow_pickle=False) as stored:
+            return dict(stored)
+    except Exception as error:  # Damage to a zip file shows as many kinds of error.
+        raise ValueError(str(error)) from None

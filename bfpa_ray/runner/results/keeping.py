@@ -1,0 +1,121 @@
+"""What a folder keeps so that its experiments can be repeated elsewhere: numbers, starts and users' code.
+
+No input file is copied, since it may hold more than was used. What is kept lies in `kept/`, under a hash, and only
+its owner may read it. The manifest names it by relative paths.
+"""
+
+import hashlib
+import io
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bfpa_ray.core.files import StoragePath, write_bytes
+from bfpa_ray.core.usercode.loading import load_object, names_code
+from bfpa_ray.core.usercode.source import source_of_class, source_of_name
+from bfpa_ray.problems.location.archive import Arrays, arrays_of, is_archivable
+from bfpa_ray.problems.location.tables.spec import FILE_KEYS
+from bfpa_ray.runner.experiment.experiment import Experiment
+from bfpa_ray.runner.results.schema import KEPT, NUMBERS
+from bfpa_ray.search.algorithms.registry import users_among
+from bfpa_ray.search.problem import Problem
+
+MAX_INPUT_BYTES = 64 * 1024**2  # Of the arrays of one command.
+_NAMING_KEYS = (*FILE_KEYS, "instances")
+
+
+class Keeper:
+    """Gathers what an experiment needs, and describes it by its places in the folder."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self._files: dict[str, bytes] = {}
+        self._arrays: dict[str, Arrays] = {}
+        self._places_of_numbers: dict[tuple[str, str], str] = {}  # By a problem's name and hash.
+        sources = [dict(keys) for keys in experiment.sources]
+        if any(map(_names_file, sources)):
+            is_whole = self._keep_numbers([problem for problem in experiment.problems if is_archivable(problem)])
+            sources = [self._without_files(keys, keeps_code=is_whole) for keys in sources]
+        self.descriptions = [
+            self._description(replace(experiment, settings=group.settings), group.label, sources)
+            for group in experiment.lineup().groups
+        ]
+
+    def write(self, folder: StoragePath) -> None:
+        for name, content in self._files.items():
+            if not (folder / name).exists():
+                write_bytes(folder / name, content, private=True)
+        for name, arrays in self._arrays.items():
+            if not (folder / name).exists():
+                file = io.BytesIO()
+                np.savez(file, **arrays)  # type: ignore[arg-type]
+                write_bytes(folder / name, file.getvalue(), private=True)
+
+    def _description(self, part: Experiment, label: str | None, sources: list[dict[str, Any]]) -> dict[str, Any]:
+        algorithms = {}
+        for reference, definition in users_among(part.algorithms()).items():
+            if files := source_of_class(definition.algorithm):
+                algorithms[reference] = f"{self._keep(files)}/{next(iter(files))}:{definition.name}"
+        starts = {
+            start.label: self._keep({"start.json": json.dumps(start.as_record()).encode()}) + "/start.json"
+            for start in filter(None, part.values_of("start"))
+        }
+        description = part.describe()
+        for instance in description["instances"]:
+            if place := self._places_of_numbers.get((instance["name"], instance["hash"])):
+                instance[NUMBERS] = place
+        extras = {"label": label, "sources": sources, "algorithms": algorithms, "starts": starts}
+        return description | {name: value for name, value in extras.items() if value}
+
+    def _keep_numbers(self, problems: list[Problem]) -> bool:
+        """Keep the numbers of all these problems, or of none if they are too many. Tell which it was."""
+        archives = [arrays_of(problem) for problem in problems]
+        if sum(array.nbytes for arrays in archives for array in arrays.values()) > MAX_INPUT_BYTES:
+            return False
+        for problem, arrays in zip(problems, archives, strict=True):
+            digest = hashlib.sha256(repr((problem.name, problem.fingerprint, problem.goal)).encode())
+            if "site_ids" in arrays:
+                digest.update(arrays["site_ids"].tobytes())
+            place = f"{KEPT}/{digest.hexdigest()[:12]}/numbers.npz"
+            self._arrays[place] = arrays
+            self._places_of_numbers[problem.name, problem.fingerprint] = place
+        return True
+
+    def _without_files(self, keys: Mapping[str, Any], keeps_code: bool) -> dict[str, Any]:
+        """Reduce the keys that name instances to those on how to read them, and to any objectives of the user's."""
+        others = {name: value for name, value in keys.items() if name not in _NAMING_KEYS}
+        code = []
+        for source in keys.get("instances", ()) if keeps_code else ():
+            if _defines_objective(source):
+                file, _, name = source.rpartition(":")
+                place = self._keep(source_of_name(Path(file), name))
+                code.append(f"{place}/{Path(file).name}:{name}")
+        return others | {"instances": code} if code else others
+
+    def _keep(self, files: Mapping[str, bytes]) -> str:
+        """Give some files a folder of their own, and return its path."""
+        digests = sorted((name, hashlib.sha256(content).hexdigest()) for name, content in files.items())
+        place = f"{KEPT}/{hashlib.sha256(json.dumps(digests).encode()).hexdigest()[:12]}"
+        self._files |= {f"{place}/{name}": content for name, content in files.items()}
+        return place
+
+
+def _names_file(keys: Mapping[str, Any]) -> bool:
+    """Tell whether some keys name more than benchmarks and generators. Paths have been made absolute."""
+    if keys.keys() & FILE_KEYS:
+        return True
+    return any(
+        isinstance(source, dict) or Path(source.removeprefix("knapsack:")).is_absolute()
+        for source in keys.get("instances", ())
+    )
+
+
+def _defines_objective(source: str | dict[str, Any]) -> bool:
+    """Tell whether a source is FILE.py:NAME, for a problem that is more than numbers."""
+    if isinstance(source, dict) or not names_code(source):
+        return False
+    found = load_object(source, "a problem")
+    return not all(map(is_archivable, found if isinstance(found, list | tuple) else [found]))

@@ -1,0 +1,65 @@
+"""The instances of a repeated experiment, made from the numbers that its folder keeps."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from bfpa_ray.core.files import StoragePath, cause_of
+from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.problems.location.archive import problem_of
+from bfpa_ray.runner.experiment.config import Config, Document
+from bfpa_ray.runner.results.encoding import arrays_in
+from bfpa_ray.runner.results.schema import NUMBERS
+from bfpa_ray.search.instances.sources import load_all
+from bfpa_ray.search.problem import Problem
+
+_CURE = "Name the instances after bfpa run."
+
+
+class KeptInstances(Config):
+    """Stands where a TOML file would name the instances. No table is read, so no reader can judge one anew."""
+
+    def __init__(self, document: Document, records: Sequence[Mapping[str, str]], code: Sequence[str]) -> None:
+        """`document` says how the files were read, and `records` are the manifest's, of every instance.
+
+        `code` has FILE.py:NAME for those that have no numbers.
+        """
+        super().__init__(document, [], {}, [])
+        self._records = records
+        self._base = document.base.absolute()
+        self._code = [str(self._base / source) for source in code]
+
+    def problems(self, key: str = "instances") -> list[Problem]:
+        problems = [self._problem_of(record) for record in self._records if NUMBERS in record]
+        known = {(problem.name, problem.fingerprint) for problem in problems}
+        problems += [problem for problem in load_all(self._code) if (problem.name, problem.fingerprint) not in known]
+        names = {problem.name for problem in problems}
+        for record in self._records:
+            if record["name"] not in names:
+                raise InputError(f"{self._base}: does not have the instance {quoted(record['name'])}. {_CURE}")
+        order = {record["name"]: number for number, record in enumerate(self._records)}
+        return sorted(problems, key=lambda problem: order.get(problem.name, len(order)))
+
+    def sources(self, key: str = "instances") -> dict[str, Any]:
+        files = [str(self._base / record[NUMBERS]) for record in self._records if NUMBERS in record]
+        return super().sources(key) | {"instances": files + self._code}
+
+    def _problem_of(self, record: Mapping[str, str]) -> Problem:
+        path = self._base / record[NUMBERS]
+        problem = problem_in(path)
+        if problem.fingerprint != record["hash"]:
+            raise InputError(f"{path}: has other numbers than the runs of {problem.name} had. {_CURE}")
+        return problem
+
+
+def problem_in(path: StoragePath) -> Problem:
+    """Make a problem from a file of kept numbers."""
+    try:
+        return problem_of(arrays_in(path.read_bytes()))
+    except PermissionError:
+        raise InputError(
+            f"{path}: only its owner may read it. Ask them for it, or name the instances after bfpa run."
+        ) from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {cause_of(error)}. {_CURE}") from None
+    except (ValueError, KeyError, TypeError, IndexError) as error:
+        raise InputError(f"{path}: cannot be read ({error}). {_CURE}") from None

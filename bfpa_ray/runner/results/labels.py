@@ -1,0 +1,32 @@
+"""The labels that users have given to a folder's settings."""
+
+from collections.abc import Mapping, Sequence
+
+import pyarrow as pa
+
+from bfpa_ray.core.files import StoragePath
+from bfpa_ray.core.wording import logger
+from bfpa_ray.errors import quoted
+from bfpa_ray.runner.results.datasets import part_path, read_parts, write_part
+from bfpa_ray.runner.results.schema import LABELS
+
+log = logger(__name__)
+
+
+def read_labels(folder: StoragePath) -> dict[str, str]:
+    """Map the JSON of each setting that has a label to that label."""
+    return {row["settings"]: row["label"] for part in read_parts(folder, "labels") for row in part.to_pylist()}
+
+
+def pooled_labels(sources: Sequence[Mapping[str, str]]) -> dict[str, str]:
+    """Join the labels of several sources. Where they differ, the first source's label holds."""
+    return {text: label for labels in reversed(sources) for text, label in labels.items()}
+
+
+def add_labels(folder: StoragePath, labels: Mapping[str, str]) -> None:
+    """Store some labels, in place of any that their settings had."""
+    stored = read_labels(folder) if labels else {}
+    for old, new in {stored[text]: label for text, label in labels.items() if stored.get(text, label) != label}.items():
+        log.info("What was labelled %s is now %s.", quoted(old), quoted(new))
+    if (merged := stored | dict(labels)) != stored:
+        write_part(part_path(folder, "labels"), pa.table([[*merged], [*merged.values()]], schema=LABELS))

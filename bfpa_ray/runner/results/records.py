@@ -1,0 +1,173 @@
+"""Finished runs as Arrow batches. Workers build them, so that the driver has only to write."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from bfpa_ray.core.arrays import Floats
+from bfpa_ray.runner.experiment.cell import Cell, settings_json
+from bfpa_ray.runner.experiment.options import Extras
+from bfpa_ray.runner.results.encoding import Encoded, encode
+from bfpa_ray.runner.results.schema import (
+    ASSIGNMENTS,
+    DIVERSITY,
+    ISLANDS,
+    MIGRATIONS,
+    POPULATIONS,
+    QUANTITIES,
+    RUNS,
+    TRACES,
+)
+from bfpa_ray.search.algorithms.registry import name_in
+from bfpa_ray.search.algorithms.state import FOUND_HERE, TRACE_COLUMNS, Island
+from bfpa_ray.search.goal import Goal
+from bfpa_ray.search.islands.archipelago import Archipelago
+from bfpa_ray.search.islands.outcome import Outcome, decoded_members, outcome_of
+from bfpa_ray.search.islands.run import Run
+from bfpa_ray.search.islands.snapshot import Snapshot
+from bfpa_ray.search.problem import Problem
+
+# All that a study knows of a run. Seconds stay out, since they would make its trials depend on the machine.
+SCORED_COLUMNS = (
+    "cost",
+    "iterations",
+    "evaluations",
+    "moves",
+    "iterations_to_best",
+    "evaluations_to_best",
+    "moves_to_best",
+)
+_THINNED_STEP = 4
+# A user's algorithm may have a parameter of one of these names, and of another kind.
+_PARAMETER_COLUMNS = dict.fromkeys(("p", "xover_prob", "phi", "step_size"), (int, float)) | {"schedule": (str,)}
+
+
+class Recorder:
+    def __init__(self, extras: Extras) -> None:
+        self._extras = extras
+        self._members: list[dict[str, Any]] = []
+        self._runs: list[dict[str, Any]] = []
+        self._assignments: list[dict[str, Any]] = []
+        self._traces: list[tuple[str, Floats]] = []
+        self._migrations: list[tuple[str, Floats]] = []
+        self._censuses: list[tuple[str, Floats]] = []
+        self._islands: list[tuple[str, Floats]] = []
+        self._quantities: list[pa.RecordBatch] = []
+        self._shared: dict[str, dict[str, Any]] = {}
+
+    def add(self, cell: Cell, replicate: int, run: Run) -> Outcome:
+        archipelago, snapshot = run.archipelago, run.snapshot
+        problem, run_id = archipelago.problem, cell.run_id(replicate)
+        run.close_traces()
+        outcome = outcome_of(snapshot, problem)
+        gap = problem.goal.gap(outcome.cost, problem.maximize) if problem.goal else None
+        if cell.id not in self._shared:
+            self._shared[cell.id] = _shared_columns(cell, archipelago)
+        own = {"run_id": run_id, "replicate": replicate, "gap": gap, "hit": None if gap is None else gap <= 0}
+        self._runs.append(self._shared[cell.id] | outcome._asdict() | own)
+        if (sites := problem.assignment_to_keep(outcome.solution)) is not None:
+            self._assignments.append({"run_id": run_id, "sites": sites})
+
+        sign = -1.0 if problem.maximize else 1.0
+        for number, island in sorted(snapshot.islands.items()):
+            if self._extras.traces != "none":
+                rows = _trace_rows(island, self._extras.traces == "thin")
+                self._traces.append((run_id, _stored_trace(rows, number, sign)))
+                if rows.shape[1] > len(TRACE_COLUMNS) and not island.logs_improvements():
+                    self._quantities += _quantity_rows(rows, run_id, number, archipelago.engine(number).quantities)
+            if self._extras.populations:
+                names = {"run_id": run_id, "instance": problem.name, "instance_hash": problem.fingerprint}
+                self._members += [names | {"island": number} | row for row in _member_rows(island, problem)]
+        if snapshot.state.migrations:
+            self._migrations.append((run_id, snapshot.state.migration_log() * (1, 1, 1, sign, 1)))
+        if archipelago.log_islands and snapshot.state.censuses:
+            self._censuses.append((run_id, np.array(snapshot.state.censuses)[:, 1:]))
+            self._islands.append((run_id, _island_rows(snapshot, sign)))
+        return outcome
+
+    def encode(self) -> Encoded:
+        if not self._runs:
+            return {}
+        batches = {"runs": pa.RecordBatch.from_pylist(self._runs, RUNS)}
+        if self._traces:
+            batches["traces"] = _stack(self._traces, TRACES)
+        if self._migrations:
+            batches["migrations"] = _stack(self._migrations, MIGRATIONS)
+        if self._censuses:
+            batches |= {"diversity": _stack(self._censuses, DIVERSITY), "islands": _stack(self._islands, ISLANDS)}
+        if self._quantities:
+            batches["quantities"] = pa.concat_batches(self._quantities)
+        if self._members:
+            batches["populations"] = pa.RecordBatch.from_pylist(self._members, POPULATIONS)
+        if self._assignments:
+            batches["assignments"] = pa.RecordBatch.from_pylist(self._assignments, ASSIGNMENTS)
+        return encode(batches)
+
+    def scored_columns(self) -> bytes:
+        """Return a row of floats for each run, in the order in which they were added."""
+        return np.array([[run[name] for name in SCORED_COLUMNS] for run in self._runs], float).tobytes()
+
+
+def _trace_rows(island: Island, thin: bool) -> Floats:
+    rows = island.trace[: island.status["trace_rows"][0]]
+    if island.logs_improvements():
+        return rows[:, : len(TRACE_COLUMNS)] * (1, 1, 1, np.nan, np.nan)  # The population is not looked at.
+    return np.concatenate([rows[:-1:_THINNED_STEP], rows[-1:]]) if thin else rows
+
+
+def _stored_trace(rows: Floats, island: int, sign: float) -> Floats:
+    trace = np.empty((len(rows), len(TRACES) - 1))
+    trace[:, 0], trace[:, 1:] = island, rows[:, : len(TRACE_COLUMNS)] * (1, 1, sign, sign, 1)
+    return trace
+
+
+def _quantity_rows(rows: Floats, run_id: str, island: int, names: tuple[str, ...]) -> Iterator[pa.RecordBatch]:
+    for name, values in zip(names, rows[:, len(TRACE_COLUMNS) :].T, strict=False):
+        run_ids, islands, labels = (pa.repeat(one, len(rows)) for one in (run_id, island, name))
+        yield pa.record_batch([run_ids, islands, rows[:, 0].astype(np.int64), labels, values], schema=QUANTITIES)
+
+
+def _island_rows(snapshot: Snapshot, sign: float) -> Floats:
+    """Say when and whence each island got its best solution. An arrival has the iteration after which it came."""
+    statuses = np.concatenate([island.status for _, island in sorted(snapshot.islands.items())])
+    has_arrived, costs = statuses["best_from"] != FOUND_HERE, statuses["best_cost"]
+    has_best = (Goal.exactly(costs.min()).gaps(costs, False) <= 0) if np.isfinite(costs.min()) else np.zeros(len(costs))
+    senders = np.where(has_arrived, statuses["best_from"], np.nan)
+    return np.column_stack(
+        [range(len(costs)), statuses["best_iteration"] - has_arrived, senders, sign * costs, has_best]
+    )
+
+
+def _shared_columns(cell: Cell, archipelago: Archipelago) -> dict[str, Any]:
+    problem, settings = archipelago.problem, cell.settings
+    values = archipelago.values
+    return {
+        **{name: values[name] for name, kinds in _PARAMETER_COLUMNS.items() if type(values.get(name)) in kinds},
+        **{name: getattr(settings, name) for name in ("islands", "topology", "migration_interval", "migrants")},
+        "algorithm": name_in(settings.algorithm),
+        "instance": problem.name,
+        "instance_hash": problem.fingerprint,
+        "sites": problem.n_bits,
+        "maximize": problem.maximize,
+        "best_known": problem.goal.value if problem.goal else None,
+        "pop_size": archipelago.setup.pop_size,
+        "settings": settings_json(cell.settings),
+        "seed": cell.seed,
+        "cell": cell.id,
+    }
+
+
+def _member_rows(island: Island, problem: Problem) -> Iterator[dict[str, Any]]:
+    for member, (solution, cost) in enumerate(decoded_members(island, problem)):
+        yield {"member": member, "cost": cost, "solution": solution}
+
+
+def _stack(blocks: list[tuple[str, Floats]], schema: pa.Schema) -> pa.RecordBatch:
+    run_ids, arrays = zip(*blocks, strict=True)
+    owners = np.repeat(np.arange(len(arrays)), [len(array) for array in arrays])
+    columns = [pa.array(run_ids).take(owners), *(pa.array(one, from_pandas=True) for one in np.concatenate(arrays).T)]
+    return pa.RecordBatch.from_arrays(
+        [one.cast(kind) for one, kind in zip(columns, schema.types, strict=True)], schema=schema
+    )

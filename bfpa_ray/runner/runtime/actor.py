@@ -1,0 +1,67 @@
+"""A worker as a Ray actor."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+import pyarrow as pa
+import ray
+from threadpoolctl import threadpool_limits
+
+from bfpa_ray.core.compiled.cache import source_hash
+from bfpa_ray.runner.runtime.shipping import get
+from bfpa_ray.runner.runtime.sockets import Endpoint, Line, listen, uses_tls
+from bfpa_ray.runner.runtime.worker import Worker
+from bfpa_ray.version import __version__
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def build() -> str:
+    """Identify this actor's code. Equal builds give equal bits."""
+    return f"{__version__} (build {source_hash()[:8]})"
+
+
+@ray.remote(num_cpus=1, concurrency_groups={"signals": 1}, scheduling_strategy="SPREAD", enable_task_events=False)
+class IslandActor(Worker):
+    def __init__(self) -> None:
+        super().__init__()
+        os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))  # For libraries that an objective loads later.
+        threadpool_limits(1)
+        pa.set_cpu_count(1)
+        self._endpoint: Endpoint | None = None
+        self._lines: dict[Any, Line] = {}
+
+    def greet_anew(self) -> tuple[str, str, str]:
+        """Forget the problems and algorithms of an earlier driver, and greet a new one."""
+        super().__init__()
+        return self.greet()
+
+    # Kernels release the interpreter lock, so these answer while a batch is running.
+    @ray.method(concurrency_group="signals")
+    def greet(self) -> tuple[str, str, str]:
+        return build(), ray.get_runtime_context().get_node_id(), ray.util.get_node_ip_address()
+
+    @ray.method(concurrency_group="signals")
+    def halt(self) -> None:
+        super().halt()
+
+    @ray.method(concurrency_group="signals", num_returns=0)
+    def post(self, message: bytes) -> None:
+        super().post(message)
+
+    @ray.method(concurrency_group="signals")
+    def endpoint(self) -> Endpoint:
+        """Start to listen, and return the address. Only an actor that is sent elites ever listens."""
+        self._endpoint = self._endpoint or listen(ray.util.get_node_ip_address(), super().post)
+        return self._endpoint
+
+    def _sender(self, peer: Any) -> Callable[[bytes], object]:
+        if uses_tls():  # Then nothing may travel unencrypted.
+            return peer.post.remote
+        if peer not in self._lines:
+            self._lines[peer] = Line(lambda: ray.get(peer.endpoint.remote()), peer.post.remote)
+        return self._lines[peer].send
+
+    def _fetch(self, handle: Any) -> Any:
+        return get(handle)

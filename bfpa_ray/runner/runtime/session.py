@@ -1,0 +1,100 @@
+"""Starting Ray privately on this machine, or joining a cluster."""
+
+import logging
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
+from functools import partial
+
+from bfpa_ray.errors import InputError
+from bfpa_ray.runner.experiment.options import Where
+from bfpa_ray.runner.runtime.variables import environment
+from bfpa_ray.runner.runtime.witness import witnessed
+
+# Under `uv run`, Ray would have every worker build the environment anew. It reads this variable as it is imported.
+with environment({"RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}):
+    import ray
+
+    from bfpa_ray.runner.runtime import joining, private
+
+_GPU_VARIABLE = "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO"
+
+
+class _Ours:
+    """The session that was opened here. Threads share it, and the last to leave closes it."""
+
+    lock = threading.Lock()
+    users = 0
+    address: str | None = None
+    stack = ExitStack()
+
+
+@contextmanager
+def session(where: Where) -> Iterator[bool]:
+    """Open a Ray session, and yield whether it may be a cluster. One that the caller has is left running."""
+    with _Ours.lock:
+        is_callers = ray.is_initialized() and not _Ours.users
+        if is_callers and ray.util.client.ray.is_connected():
+            raise InputError(
+                "This process has a Ray Client session (ray://), which cannot drive workers. Run it on a node of "
+                "the cluster, send it there with bfpa submit, or give local=True."
+            )
+        if not is_callers:
+            _use(where)
+    if is_callers:
+        yield True
+        return
+    try:
+        yield bool(_Ours.address)
+    finally:
+        with _Ours.lock:
+            _Ours.users -= 1
+            if not _Ours.users:
+                with _keeping_sigterm_handler():
+                    _Ours.stack.close()
+
+
+def _use(where: Where) -> None:
+    if not _Ours.users:
+        _Ours.address, _Ours.stack = where.cluster_address(), _opened(where)
+    elif where.address and where.cluster_address() != _Ours.address:
+        raise InputError(f"address is {where.address}, but another call in this process is using another Ray.")
+    _Ours.users += 1
+
+
+@contextmanager
+def _keeping_sigterm_handler() -> Iterator[None]:
+    """Put the handler of SIGTERM back after a block. Ray's C++ code changes it as it starts and as it stops."""
+    handler = signal.getsignal(signal.SIGTERM)
+    try:
+        yield
+    finally:
+        if handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, handler)
+
+
+def _opened(where: Where) -> ExitStack:
+    address, options = where.cluster_address(), {"logging_level": logging.ERROR, "log_to_driver": False}
+    with _keeping_sigterm_handler(), ExitStack() as stack:
+        # Without this, older versions of Ray print a tip about GPUs. Newer ones behave so by themselves.
+        stack.enter_context(environment({_GPU_VARIABLE: os.environ.get(_GPU_VARIABLE, "0")}))
+        if address:
+            stack.enter_context(witnessed())
+            start = partial(joining.join, address, options)
+        else:
+            folder = stack.enter_context(private.session_folder())
+            stack.enter_context(witnessed(folder))
+            stack.enter_context(private.private_start())
+            start = partial(private.start, where.workers, folder, options)
+        # Ray's processes end with the thread that started them, so that must outlast every caller's.
+        starter = stack.enter_context(ThreadPoolExecutor(1))
+        stack.callback(ray.shutdown if address else private.stop)
+        if not address and threading.current_thread() is threading.main_thread():
+            start()
+        else:
+            stack.callback(wait, [started := starter.submit(start)])
+            started.result()
+        return stack.pop_all()

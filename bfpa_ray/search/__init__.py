@@ -1,0 +1,1 @@
+"""What a problem is, the algorithms that search one, and their islands."""

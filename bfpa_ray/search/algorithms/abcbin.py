@@ -1,0 +1,66 @@
+"""ABCbin (Kiran 2015): an artificial bee colony on real numbers, whose parities are the bits."""
+
+from typing import Any
+
+import numpy as np
+
+from bfpa_ray.search.algorithms.parameter import Parameter
+from bfpa_ray.search.algorithms.protocol.algorithm import Algorithm
+
+
+class ABCbin(Algorithm):
+    """The bee colony. A member is a food source, and an iteration has two trials for each. The defaults are Kiran's."""
+
+    pop_size: Any = "0.5n"
+    abandon_after: Any = Parameter(
+        1.0, 0, tune=(0.001, 2), log=True, help="failures that end a source, in units of pop_size × n."
+    )
+    reach = 10.0
+
+    def memory(self, n_bits: int) -> dict[str, np.ndarray]:
+        return {"sources": np.zeros((self.pop_size, n_bits)), "failures": np.zeros(self.pop_size, np.int64)}
+
+    def iterate(self, population: Any, rng: Any) -> None:
+        failures = population.memory.failures
+        for member in range(self.pop_size):
+            if population.fresh[member]:
+                self.settle(member, population, rng)
+        for member in range(self.pop_size):  # The employed bees.
+            self.try_near(member, population, rng)
+        # The usual fitness, which extends to the negative costs of a maximised problem.
+        costs = population.costs
+        wheel = np.cumsum(np.where(costs < 0, 1 - costs, 1 / (1 + np.abs(costs))))
+        for _ in range(self.pop_size):  # The onlookers.
+            chosen = np.searchsorted(wheel, rng.random() * wheel[-1])
+            self.try_near(chosen if wheel[-1] > 0 else rng.integers(self.pop_size), population, rng)
+        tired = failures.argmax()
+        if failures[tired] > self.abandon_after * self.pop_size * len(population.leader):  # The scout.
+            child = population.offspring[tired]
+            for bit in range(len(child)):
+                child[bit] = rng.random() < 0.5
+            population.replace(tired, child, population.evaluate(child))
+            self.settle(tired, population, rng)
+
+    def try_near(self, member: int, population: Any, rng: Any) -> None:
+        """Move one coordinate of a source, by a share of its distance from another's, if that is strictly cheaper."""
+        sources, failures = population.memory
+        bit, other = rng.integers(sources.shape[1]), rng.integers(self.pop_size - 1)
+        distance = sources[member, bit] - sources[other + (other >= member), bit]
+        moved = min(max(sources[member, bit] + (2 * rng.random() - 1) * distance, -self.reach), self.reach)
+        child = population.members[member].copy()
+        child[bit] = self.bit_of(moved)
+        failures[member] += 1
+        if population.offer(member, child):
+            sources[member, bit], failures[member] = moved, 0
+
+    def settle(self, member: int, population: Any, rng: Any) -> None:
+        """Give a new member a random one of the sources that have its bits."""
+        source, bits = population.memory.sources[member], population.members[member]
+        population.memory.failures[member] = 0
+        for bit in range(len(source)):
+            source[bit] = self.reach * (2 * rng.random() - 1)
+            while self.bit_of(source[bit]) != bits[bit]:
+                source[bit] = self.reach * (2 * rng.random() - 1)
+
+    def bit_of(self, real: float) -> bool:
+        return int(abs(real) + 0.5) % 2 == 1

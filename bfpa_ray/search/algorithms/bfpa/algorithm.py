@@ -1,0 +1,84 @@
+"""bFPA on the public protocol, for users to derive variants from. Unchanged, it gives the built-in kernel's bits."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bfpa_ray.core.arrays import Mask
+from bfpa_ray.search.algorithms.bfpa.definition import PAPER
+from bfpa_ray.search.algorithms.bfpa.schedule import decayed
+from bfpa_ray.search.algorithms.protocol.algorithm import Algorithm
+from bfpa_ray.search.algorithms.protocol.population import Population
+from bfpa_ray.search.algorithms.protocol.random import Random
+
+
+class BFPA(Algorithm):
+    """bFPA as an `Algorithm`, to derive variants from. Unchanged, it gives the bits of the built-in one.
+
+    Attributes:
+        p, xover_prob, phi, step_size, schedule: Its parameters, as in `Settings`.
+
+    Example:
+        >>> class OneFlip(bfpa_ray.BFPA):
+        ...     def mutate(self, child, flips, rng):
+        ...         rng.flip(child, 1)
+        >>> settings = bfpa_ray.Settings(algorithm=OneFlip, iterations=5)
+        >>> bfpa_ray.run("euclid:10:1", settings, replicates=1, local=True)["algorithm"].to_pylist()
+        ['OneFlip']
+    """
+
+    p: Any = PAPER["p"]
+    xover_prob: Any = PAPER["xover_prob"]
+    phi: Any = PAPER["phi"]
+    step_size: Any = PAPER["step_size"]
+    schedule: Any = PAPER["schedule"]
+    has_own_replacement = False  # Set for each variant. Otherwise `offer` does the same, and far faster.
+
+    def memory(self, n_bits: int) -> dict[str, np.ndarray]:
+        return {"step": np.array([self.step_size])}
+
+    def iterate(self, population: Population, rng: Random) -> None:
+        step = population.memory.step
+        if population.iteration > 1:
+            step[0] = self.next_step(step[0], population)
+        flips = math.ceil(min(max(step[0], 0.0), len(population.leader)))  # Eq. 10
+        for member in range(self.pop_size):
+            child, parent = population.offspring[member], self.choose_parent(member, population, rng)
+            self.crossover(child, population.members[member], parent, rng)
+            self.mutate(child, flips, rng)
+            if population.vectorized:
+                continue
+            if self.has_own_replacement:
+                self.replace_member(member, child, population.evaluate(child), population, rng)
+            else:
+                population.offer(member, child)
+        if population.vectorized and self.has_own_replacement:
+            for member, cost in enumerate(population.evaluate_all(population.offspring)):
+                self.replace_member(member, population.offspring[member], cost, population, rng)
+        elif population.vectorized:
+            population.offer_all(population.offspring)
+
+    def choose_parent(self, member: int, population: Population, rng: Random) -> Mask:
+        """Choose g* with probability p, and else any other member."""
+        if rng.random() < self.p:
+            return population.leader
+        other = rng.integers(self.pop_size - 1)
+        return population.members[other + (other >= member)]
+
+    def crossover(self, child: Mask, own: Mask, parent: Mask, rng: Random) -> None:
+        """Fill `child` from the member's own bits and the parent's (Fig. 1)."""
+        rng.cross(child, own, parent, self.xover_prob)
+
+    def mutate(self, child: Mask, flips: int, rng: Random) -> None:
+        """Change `child` in place (Algorithm 2). `flips` is the step size, rounded up."""
+        rng.flip(child, flips)
+
+    def replace_member(self, member: int, child: Mask, cost: float, population: Population, rng: Random) -> None:
+        """Let a member's evaluated offspring replace it, if it is strictly cheaper."""
+        if cost < population.costs[member]:
+            population.replace(member, child, cost)
+
+    def next_step(self, step: float, population: Population) -> float:
+        """Work out the step size of `population.iteration`, from that of the one before."""
+        return decayed(step, population.iteration, self.phi, self.schedule == "eq9")

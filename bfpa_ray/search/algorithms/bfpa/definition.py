@@ -1,0 +1,76 @@
+"""bFPA's parameters, with the paper's values."""
+
+import math
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+from bfpa_ray.search.algorithms.definition import Advice, Definition, Values
+from bfpa_ray.search.algorithms.parameter import Parameter, population_size
+from bfpa_ray.search.algorithms.setup import Setup
+from bfpa_ray.search.problem import Problem, Scorer
+
+if TYPE_CHECKING:
+    from bfpa_ray.search.algorithms.engine import Engine
+
+SCHEDULES = ("table1", "eq9")
+PAPER = {
+    "p": Parameter(0.75, 0, 1, help="Chance that the parent is the best solution, g*."),
+    "xover_prob": Parameter(0.2, 0, 1, help="Chance that an offspring keeps the member's own bit."),
+    "phi": Parameter(0.0025, 0, 1, tune=(0.0001, 0.1), log=True, help="How fast the step size decays."),
+    "step_size": Parameter("0.1n", tune=("0.005n", "0.5n"), log=True, help="Bits that mutation flips at first.").but(
+        at_most_n=True
+    ),
+    "pop_size": population_size("1n"),
+    "schedule": Parameter(
+        "table1", choices=SCHEDULES, tune=False, help="That decay: as in the paper's Table 1, or Eq. 9."
+    ),
+}
+_LONGEST_SCHEDULE_CHECKED = 100_000
+
+
+def unused(*names: str) -> dict[str, Parameter]:
+    """Declare parameters that have no effect on an algorithm, but are part of its stored runs' identity."""
+    return {name: PAPER[name].but(space=None, has_effect=False) for name in names}
+
+
+class Bfpa(Definition):
+    name, title = "bfpa", "binary flower pollination"
+    parameters = PAPER
+
+    def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":
+        from bfpa_ray.search.algorithms.bfpa.kernel import advance
+        from bfpa_ray.search.algorithms.bfpa.operators import breeding_of
+        from bfpa_ray.search.algorithms.engine import Engine
+
+        return Engine(advance, breeding_of(values), setup, scorer)
+
+    def advice(self, values: Values, setup: Setup, problem: Problem) -> Advice | None:
+        """Warn if the schedule ends too coarse to take the last one-bit steps."""
+        iterations = setup.planned_evaluations() // (setup.pop_size * setup.islands) - 1
+        if not 1 <= iterations <= _LONGEST_SCHEDULE_CHECKED:
+            return None
+        step, decay = values["step_size"], _decay(values["phi"], values["schedule"], iterations)
+        if (flips := math.ceil(step * decay)) <= 1:
+            return None
+        cures = f"Lower --step-size from {step:.4g} to {math.floor(100 / decay) / 100:g} or less, or raise --phi"
+        cures += " or the budget" if values["phi"] else ""
+        cures += "; --preset large suits most instances of this size." if setup.n_bits >= 100 else "."
+        return Advice(
+            flips,
+            f"On {problem.name} the last iteration still flips {flips} bits, so the search cannot settle. {cures}",
+        )
+
+
+class BfpaWithoutMutation(Definition):
+    name, title = "bfpa-nm", "bFPA without mutation"
+    parameters = PAPER | unused("phi", "step_size")
+
+    def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":
+        return Bfpa().engine({**values, "step_size": 0.0}, setup, scorer)
+
+
+@lru_cache(maxsize=4096)
+def _decay(phi: float, schedule: str, iterations: int) -> float:
+    from bfpa_ray.search.algorithms.bfpa.schedule import whole_decay
+
+    return whole_decay(phi, schedule, iterations)

@@ -1,0 +1,81 @@
+"""The paper's operators on packed solutions."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bfpa_ray.core.arrays import Words
+from bfpa_ray.core.compiled.bits import ONE, fill, flip, is_set, without_lowest
+from bfpa_ray.core.compiled.intrinsics import few_turns
+from bfpa_ray.core.compiled.kernels import inlined
+from bfpa_ray.core.compiled.randomness import below, happens, other_than
+from bfpa_ray.search.algorithms.definition import Values
+from bfpa_ray.search.algorithms.setup import Setup
+from bfpa_ray.search.algorithms.state import Island
+
+
+class Breeding(NamedTuple):
+    p: float
+    xover_prob: float
+    phi: float
+    step_size: float  # Zero for no mutation.
+    printed_schedule: bool
+
+
+def breeding_of(values: Values) -> Breeding:
+    return Breeding(values["p"], values["xover_prob"], values["phi"], values["step_size"], values["schedule"] == "eq9")
+
+
+@inlined
+def crossover(child: Words, own: Words, parent: Words, xover_prob: float, rng: Words) -> None:
+    """Cross two solutions (Fig. 1). Only the bits in which they differ cost a random number."""
+    for word in range(len(child)):
+        few_turns()
+        bits = parent[word]
+        differing = own[word] ^ bits
+        while differing:
+            rest = without_lowest(differing)
+            bits ^= (differing ^ rest) * np.uint64(happens(rng, xover_prob))
+            differing = rest
+        child[word] = bits
+
+
+@inlined
+def mutate(child: Words, flips: int, n_bits: int, chosen: Words, rng: Words) -> None:
+    """Flip exactly `flips` distinct bits (Algorithm 2). `chosen` is all zeros before and after."""
+    if len(child) == 1:
+        child[0] ^= _distinct_bits(flips, n_bits, rng)
+        return
+    for _ in range(flips):
+        position = below(rng, n_bits)
+        while is_set(chosen, position):
+            position = below(rng, n_bits)
+        flip(chosen, position)
+        flip(child, position)
+    fill(chosen, 0)
+
+
+@inlined
+def _distinct_bits(count: int, n_bits: int, rng: Words) -> np.uint64:
+    """Choose the same bits as `mutate` does in memory, within one word, which can stay in a register."""
+    chosen = np.uint64(0)
+    while count:
+        bit = ONE << np.uint64(below(rng, n_bits))
+        if not chosen & bit:
+            chosen, count = chosen | bit, count - 1
+    return chosen
+
+
+@inlined
+def cross_with_parent(child: Words, island: Island, member: int, setup: Setup, breeding: Breeding) -> None:
+    """Cross a member with g*, or with any other member."""
+    is_global = happens(island.rng, breeding.p)
+    parent = island.leader if is_global else island.members[other_than(island.rng, member, setup.pop_size)]
+    crossover(child, island.members[member], parent, breeding.xover_prob, island.rng)
+
+
+@inlined
+def breed(child: Words, island: Island, member: int, flips: int, setup: Setup, breeding: Breeding, mask: Words) -> None:
+    """Make a member's offspring (Algorithm 3, lines 6 to 11)."""
+    cross_with_parent(child, island, member, setup, breeding)
+    mutate(child, flips, setup.n_bits, mask, island.rng)

@@ -1,0 +1,69 @@
+"""The decay of the step size (Eqs. 9 and 10)."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from bfpa_ray.core.arrays import Floats
+from bfpa_ray.core.compiled.kernels import inlined, shared
+from bfpa_ray.search.algorithms.bfpa.operators import Breeding
+
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(18, -1, -1))
+
+
+@shared
+def _exp(x: Any) -> Any:
+    """Compute exp on [-1, 1] in plain arithmetic, since maths libraries differ between machines in the last bit."""
+    total = 0.0
+    for coefficient in _TAYLOR:
+        total = total * x + coefficient
+    return total
+
+
+@shared
+def _rate(iteration: Any, printed: bool) -> Any:
+    """Return the share of its step size that `iteration` loses, in units of φ."""
+    if printed:
+        return _exp(-(iteration - 1) / iteration)  # Eq. 9
+    return _exp(iteration / (iteration + 1)) - 2  # What yields Table 1
+
+
+# The series takes as long as an offspring, which a small island would feel. The first rates are looked up.
+_FIRST_RATES = np.array([_rate(np.arange(1, 2049), printed) for printed in (False, True)])
+
+
+@shared
+def decayed(previous: float, iteration: int, phi: float, printed: bool) -> float:
+    if iteration == 1 or previous <= 0.5:  # Any step up to 1 flips one bit; it must not underflow to none.
+        return previous
+    is_listed = iteration <= _FIRST_RATES.shape[1]
+    return previous * (
+        1 - (_FIRST_RATES[int(printed), iteration - 1] if is_listed else _rate(iteration, printed)) * phi
+    )
+
+
+@inlined
+def step_at(iteration: int, previous: float, breeding: Breeding) -> float:
+    return decayed(previous, iteration, breeding.phi, breeding.printed_schedule)
+
+
+@inlined
+def flips_for(step: float, n_bits: int) -> int:
+    return min(math.ceil(step), n_bits)  # Eq. 10
+
+
+def step_sizes(first: float, phi: float, schedule: str, iterations: int) -> Floats:
+    """Return the step sizes of iterations 1 to `iterations`."""
+    return np.cumprod(np.append(first, 1 - _rates_until(iterations, schedule) * phi))
+
+
+def whole_decay(phi: float, schedule: str, iterations: int) -> float:
+    """Return the share of the first step size that is left in the last iteration."""
+    return float((1 - _rates_until(iterations, schedule) * phi).prod())
+
+
+@lru_cache(maxsize=16)
+def _rates_until(iterations: int, schedule: str) -> Floats:
+    return _rate(np.arange(2, iterations + 1), schedule == "eq9")

@@ -1,0 +1,218 @@
+"""What every algorithm does around its offspring: keep the best, elect g*, trace, and stop."""
+
+import math
+from typing import Any
+
+from bfpa_ray.core.arrays import Indices, Words
+from bfpa_ray.core.compiled.bits import copy_into, fill, same, without_lowest
+from bfpa_ray.core.compiled.intrinsics import clock, few_turns, lowest_bit
+from bfpa_ray.core.compiled.kernels import Kernel, inlined, shared, subroutine
+from bfpa_ray.core.compiled.randomness import randomise
+from bfpa_ray.search.algorithms.setup import Setup
+from bfpa_ray.search.algorithms.state import (
+    AT_IMPROVEMENTS,
+    BUDGET,
+    ERROR,
+    FOUND_HERE,
+    RUNNING,
+    STAGNATION,
+    TARGET,
+    TIME_LIMIT,
+    TRACE_COLUMNS,
+    Island,
+    Scratch,
+    Timing,
+)
+from bfpa_ray.search.scoring import score, score_all, scores_populations
+
+CLOCK_EVERY = 16  # Offspring between looks at the clock, which costs half as much as a cheap one.
+# Schedules ignore this first share of a time limit. So a limit that is only a safeguard changes no bit of a run.
+_TIME_NOT_COUNTED = 0.01
+
+
+@inlined
+def holds(island: Island, bits: Words) -> bool:
+    """Tell whether a solution is a member already. Members that were never scored do not count."""
+    found = False
+    for member in range(len(island.costs)):
+        found = found or (island.costs[member] < math.inf and same(island.members[member], bits))
+    return found
+
+
+@inlined
+def note_best(island: Island, bits: Words, cost: float, timing: Timing) -> None:
+    status = island.status[0]
+    if cost < status.best_cost or status.evaluations == 1:
+        copy_into(island.best, bits)
+        status.best_cost = cost
+        status.best_iteration = status.iteration + 1
+        status.best_evaluations = status.evaluations
+        status.best_moves = status.moves
+        status.best_from = FOUND_HERE
+        status.best_seconds = clock() - timing.origin
+        if status.next_trace == AT_IMPROVEMENTS:
+            if status.trace_rows < len(island.trace):
+                row = island.trace[status.trace_rows]
+                row[0], row[1], row[2] = status.best_iteration, status.evaluations, cost
+            status.trace_rows += 1
+
+
+@subroutine
+def place(island: Island, member: int, bits: Words, cost: float, timing: Timing) -> None:
+    """Make a solution a member."""
+    copy_into(island.members[member], bits)
+    island.costs[member] = cost
+    note_best(island, bits, cost, timing)
+
+
+@inlined
+def count_evaluation(island: Island, cost: float) -> None:
+    status = island.status[0]
+    status.evaluations += 1
+    if math.isnan(cost):
+        status.stop = ERROR
+
+
+@inlined
+def count_and_compare(island: Island, member: int, cost: float) -> bool:
+    """Count an evaluation, and say whether its solution should replace `member`."""
+    count_evaluation(island, cost)
+    return cost < island.costs[member] or island.status[0].iteration < 0
+
+
+@inlined
+def is_given(island: Island, member: int) -> bool:
+    """Tell whether the member is one of the solutions that the run is to start from, and is yet to be evaluated."""
+    return island.status[0].iteration < 0 and member < island.status[0].given
+
+
+@inlined
+def draw_solution(child: Words, island: Island, member: int, n_bits: int) -> None:
+    if is_given(island, member):
+        copy_into(child, island.members[member])
+    else:
+        randomise(child, n_bits, island.rng)
+
+
+@subroutine
+def populate(island: Island, objective: Any, setup: Setup, scratch: Scratch, timing: Timing) -> None:
+    """Draw and evaluate the initial population."""
+    children, together = scratch.children[: members_this_iteration(island)], scores_populations(objective)
+    if together:
+        for member in range(len(children)):
+            draw_solution(children[member], island, member, setup.n_bits)
+        score_all(objective, children, scratch.child_costs)
+    for member in range(len(children)):
+        if not together:
+            draw_solution(children[member], island, member, setup.n_bits)
+            scratch.child_costs[member] = score(objective, children[member], math.inf, island.rng)
+        count_evaluation(island, scratch.child_costs[member])
+        place(island, member, children[member], scratch.child_costs[member], timing)
+        if not together and member % CLOCK_EVERY == 0 and must_break_off(island, timing):
+            break
+
+
+@inlined
+def members_this_iteration(island: Island) -> int:
+    status = island.status[0]
+    return min(len(island.costs), status.max_evaluations - status.evaluations)
+
+
+@shared
+def share_spent(status: Any, iterations: float, evaluations: float) -> float:
+    """Return the share that an island has spent of the budget that is nearest its end: these two, or the time limit.
+
+    The run then depends on its budgets, which is noted in `status`.
+    """
+    status["knows_budget"] = 1
+    of_time = min(1.0, (status["time_spent"] - _TIME_NOT_COUNTED) / (1 - _TIME_NOT_COUNTED))
+    return float(max(status["iteration"] / iterations, status["evaluations"] / evaluations, of_time))
+
+
+@inlined
+def must_break_off(island: Island, timing: Timing) -> bool:
+    status = island.status[0]
+    if timing.deadline < math.inf and status.stop == RUNNING and clock() >= timing.deadline:
+        status.stop = TIME_LIMIT
+    return status.stop != RUNNING
+
+
+@inlined
+def elect_leader(island: Island) -> None:
+    """Make the best member g* (Algorithm 3, line 15). While no member is feasible, the first one leads."""
+    status = island.status[0]
+    for member in range(len(island.costs)):
+        if island.costs[member] < status.leader_cost or (member == 0 and status.iteration == 0):
+            status.leader_cost = island.costs[member]
+            status.leader_iteration = status.iteration
+            status.leader_member = member
+            copy_into(island.leader, island.members[member])
+
+
+@subroutine
+def end_iteration(island: Island, setup: Setup, counts: Indices, timing: Timing) -> bool:
+    """Close an iteration, and say whether another may follow in this call."""
+    status = island.status[0]
+    status.iteration += 1
+    if setup.time_limit < math.inf:
+        status.time_spent = (clock() - timing.origin) / setup.time_limit
+    elect_leader(island)
+    if status.iteration == status.next_trace:
+        _trace(island, counts)
+        status.next_trace += status.trace_every if status.trace_every else max(1, status.iteration // 4)
+    spent = status.evaluations >= status.max_evaluations or status.moves >= status.max_moves
+    if status.stop == ERROR:
+        return False
+    if status.best_cost <= setup.target:
+        status.stop = TARGET
+    elif status.stop == RUNNING and (spent or status.iteration >= setup.iterations):
+        status.stop = BUDGET
+    elif status.stop == RUNNING and status.iteration - status.best_iteration >= setup.patience:
+        status.stop = STAGNATION
+    return not must_break_off(island, timing) and clock() < timing.pause
+
+
+@subroutine
+def _trace(island: Island, counts: Indices) -> None:
+    status = island.status[0]
+    status.trace_rows += 1
+    if status.trace_rows > len(island.trace):
+        return
+    total, feasible = 0.0, 0
+    for cost in island.costs:
+        if cost < math.inf:
+            total += cost
+            feasible += 1
+    row = island.trace[status.trace_rows - 1]
+    row[0], row[1], row[2] = status.iteration, status.evaluations, status.best_cost
+    row[3] = total / feasible if feasible else math.inf
+    row[4] = _diversity(island.members, counts)
+    for at in range(len(TRACE_COLUMNS), len(row)):
+        row[at] = island.memory[0, at - len(TRACE_COLUMNS)]
+
+
+@inlined
+def _diversity(members: Words, counts: Indices) -> float:
+    """Return the mean Hamming distance between two members, as a share of the bits."""
+    size = len(members)
+    fill(counts, 0)
+    for member in range(size):
+        for word in range(members.shape[1]):
+            few_turns()
+            # Counting against one member gives the same distances, from far fewer set bits.
+            bits = members[member, word] ^ members[0, word]
+            while bits:
+                counts[64 * word + lowest_bit(bits)] += 1
+                bits = without_lowest(bits)
+    differing = 0
+    for count in counts:
+        differing += count * (size - count)
+    return differing / (size * (size - 1) // 2 * len(counts))
+
+
+@Kernel
+def close_trace(island: Island, counts: Indices) -> None:
+    """Make the island's last iteration the last row of its trace, unless that is a log of improvements."""
+    status = island.status[0]
+    if status.next_trace != AT_IMPROVEMENTS and island.trace[status.trace_rows - 1, 0] != status.iteration:
+        _trace(island, counts)

@@ -1,0 +1,61 @@
+"""CPSO (Şevkli and Güner 2006): a particle swarm on real numbers, whose parities are the bits.
+
+This is a reconstruction. The published parameters are unknown, so the defaults are a textbook's.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from bfpa_ray.search.algorithms.parameter import Parameter
+from bfpa_ray.search.algorithms.protocol.algorithm import Algorithm
+
+
+class CPSO(Algorithm):
+    """The continuous swarm. A member is the best solution that its particle has visited."""
+
+    inertia: Any = Parameter(
+        0.9, 0, 2, tune=(0.3, 1.3), help="the share of its velocity that a particle keeps at first."
+    )
+    last_inertia: Any = Parameter(0.4, 0, 2, tune=(0, 1), help="that share at the end of the budget.")
+    cognitive: Any = Parameter(2.0, 0, tune=(0.1, 10), log=True, help="the pull of a particle's own best position.")
+    social: Any = Parameter(2.0, 0, tune=(0.1, 10), log=True, help="the pull of the swarm's best position.")
+    max_velocity: Any = Parameter(4.0, 0, tune=(1, 8), help="velocities stay within ± this.")
+    reach = 10.0
+
+    def memory(self, n_bits: int) -> dict[str, np.ndarray]:
+        return {name: np.zeros((self.pop_size, n_bits)) for name in ("positions", "velocities", "bests")}
+
+    def iterate(self, population: Any, rng: Any) -> None:
+        positions, velocities, bests = population.memory
+        for member in range(self.pop_size):
+            if population.fresh[member]:
+                self.settle(member, population, rng)
+        inertia = self.inertia + (self.last_inertia - self.inertia) * population.progress
+        leader, before = bests[population.costs.argmin()], population.costs.copy()
+        for member in range(self.pop_size):
+            position, velocity, child = positions[member], velocities[member], population.offspring[member]
+            for bit in range(len(position)):
+                moved = inertia * velocity[bit] + self.cognitive * rng.random() * (bests[member, bit] - position[bit])
+                moved += self.social * rng.random() * (leader[bit] - position[bit])
+                velocity[bit] = min(max(moved, -self.max_velocity), self.max_velocity)
+                position[bit] += velocity[bit]
+                child[bit] = self.bit_of(position[bit])
+        population.offer_all(population.offspring)
+        for member in range(self.pop_size):
+            if population.costs[member] < before[member]:
+                for bit in range(len(leader)):
+                    bests[member, bit] = positions[member, bit]
+
+    def settle(self, member: int, population: Any, rng: Any) -> None:
+        """Give a new member a random velocity, and a random one of the positions that have its bits."""
+        positions, velocities, bests = population.memory
+        for bit in range(positions.shape[1]):
+            real = self.reach * (2 * rng.random() - 1)
+            while self.bit_of(real) != population.members[member, bit]:
+                real = self.reach * (2 * rng.random() - 1)
+            positions[member, bit] = bests[member, bit] = real
+            velocities[member, bit] = self.max_velocity * (2 * rng.random() - 1)
+
+    def bit_of(self, real: float) -> bool:
+        return int(min(abs(real), 2.0**53)) % 2 == 1

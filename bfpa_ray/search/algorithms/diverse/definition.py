@@ -1,0 +1,54 @@
+"""The parameters of bfpa-diverse, with the values that tuning/diverse.toml chose."""
+
+from typing import TYPE_CHECKING
+
+from bfpa_ray.search.algorithms.bfpa.definition import PAPER
+from bfpa_ray.search.algorithms.definition import Definition, Values
+from bfpa_ray.search.algorithms.parameter import Parameter, population_size
+from bfpa_ray.search.algorithms.setup import Setup
+from bfpa_ray.search.problem import Problem, Scorer
+
+if TYPE_CHECKING:
+    from bfpa_ray.search.algorithms.engine import Engine
+
+_REMEMBERED = 2**15  # Solutions on each island.
+_PARAMETERS = PAPER | {
+    "p": PAPER["p"].but(default=0.26),
+    "xover_prob": PAPER["xover_prob"].but(default=0.57),
+    "phi": PAPER["phi"].but(space=None),
+    "step_size": PAPER["step_size"].but(default=1.0, space=None),
+    "pop_size": population_size(16),
+    "niche_radius": Parameter(0.5, 0, tune=(0.05, 1), help="how far apart members are kept; 0 gives bFPA's rule."),
+    "mating_prob": Parameter(0.31, 0, 1, help="chance that an offspring is crossed with a parent."),
+    "mutation_prob": Parameter(0.26, 0, 1, help="chance that an offspring which crossover has changed is mutated too."),
+    "swap_prob": Parameter(0.88, 0, 1, help="chance that a step of mutation swaps a 1 and a 0."),
+    "balanced": Parameter(True, tune=False, help="a flip takes a 1 as often as a 0, however few there are of one."),
+    "avoid_repeats": Parameter(True, tune=False, help="an offspring that was lately evaluated is bred again."),
+}
+
+
+class DiverseBfpa(Definition):
+    name, title = "bfpa-diverse", "bFPA that keeps its members apart"
+    follows_budget = True
+    parameters = _PARAMETERS
+
+    def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":
+        from bfpa_ray.search.algorithms.bfpa.operators import breeding_of
+        from bfpa_ray.search.algorithms.diverse.breeding import Variation
+        from bfpa_ray.search.algorithms.diverse.kernel import Parameters, advance
+        from bfpa_ray.search.algorithms.engine import Engine
+
+        variation = Variation(*(values[name] for name in Variation._fields))
+        parameters = Parameters(breeding_of(values), variation, values["niche_radius"])
+        return Engine(advance, parameters, setup, scorer, memory_rows=_memory_rows(values, setup))
+
+    def memory_bytes(self, values: Values, setup: Setup) -> int:
+        return 8 * _memory_rows(values, setup) * setup.n_bits
+
+    def work(self, values: Values, setup: Setup, problem: Problem) -> float:
+        """Guess the work of a whole run. Offspring lie far from g*, so few are rejected without their full cost."""
+        return 4 * super().work(values, setup, problem)
+
+
+def _memory_rows(values: Values, setup: Setup) -> int:
+    return -(-_REMEMBERED // setup.n_bits) if values["avoid_repeats"] else 0

@@ -1,0 +1,40 @@
+"""Binary particle swarm optimisation (Kennedy and Eberhart, 1997), with an inertia weight."""
+
+from typing import Any
+
+import numpy as np
+
+from bfpa_ray.search.algorithms.parameter import Parameter
+from bfpa_ray.search.algorithms.protocol.algorithm import Algorithm
+
+
+class PSO(Algorithm):
+    """Binary particle swarm optimisation.
+
+    A member is the best solution that its particle has visited. The defaults were chosen by tuning/pso.toml.
+    """
+
+    inertia: Any = Parameter(0.99, 0, 2, tune=(0.7, 1.3), help="the share of its velocity that a particle keeps.")
+    cognitive: Any = Parameter(6.7, 0, tune=(0.1, 10), log=True, help="the pull of a particle's own best solution.")
+    social: Any = Parameter(0.46, 0, tune=(0.1, 10), log=True, help="the pull of g*.")
+    max_velocity: Any = Parameter(5.3, 0, tune=(1, 8), help="velocities stay within ± this.")
+
+    def memory(self, n_bits: int) -> dict[str, np.ndarray]:
+        return {"positions": np.zeros((self.pop_size, n_bits), bool), "velocities": np.zeros((self.pop_size, n_bits))}
+
+    def iterate(self, population: Any, rng: Any) -> None:
+        positions, velocities = population.memory
+        for member in range(self.pop_size):
+            position, velocity, best = positions[member], velocities[member], population.members[member]
+            for bit in range(len(position)):
+                if population.fresh[member]:  # A newcomer starts at rest, where it is.
+                    position[bit], velocity[bit] = best[bit], 0.0
+                pull = 0.0  # A solution pulls only where it differs, so only there does it cost a random number.
+                if best[bit] != position[bit]:
+                    pull += self.cognitive * rng.random()
+                if population.leader[bit] != position[bit]:
+                    pull += self.social * rng.random()
+                moved = self.inertia * velocity[bit] + (-pull if position[bit] else pull)
+                velocity[bit] = min(max(moved, -self.max_velocity), self.max_velocity)
+                position[bit] = rng.logistic() < velocity[bit]
+        population.offer_all(positions)

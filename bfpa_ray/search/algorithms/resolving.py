@@ -1,0 +1,107 @@
+"""Working settings out for one problem, and refusing those that do not suit it."""
+
+import math
+from typing import NamedTuple
+
+from bfpa_ray.core.arrays import Indices
+from bfpa_ray.core.values import UNLIMITED, whole_amount
+from bfpa_ray.errors import InputError
+from bfpa_ray.search.algorithms.definition import Values
+from bfpa_ray.search.algorithms.island_options import edges_in
+from bfpa_ray.search.algorithms.memory_limit import check_memory
+from bfpa_ray.search.algorithms.registry import definition_of
+from bfpa_ray.search.algorithms.settings import Settings, migrates
+from bfpa_ray.search.algorithms.setup import Setup
+from bfpa_ray.search.goal import Goal
+from bfpa_ray.search.problem import Problem
+
+
+class IslandKind(NamedTuple):
+    """What some of a run's islands search with, worked out for one problem."""
+
+    settings: Settings
+    setup: Setup
+    values: Values
+
+
+def resolve(settings: Settings, problem: Problem) -> tuple[Setup, list[IslandKind]]:
+    """Work out a setting's sizes and budgets, and the kinds of island that take turns; or refuse it for the problem."""
+    setup = setup_for(settings, problem.n_bits, _target(settings, problem))
+    kinds = [IslandKind(*pair, parameter_values(pair[0], setup.n_bits)) for pair in island_setups(settings, setup)]
+    for kind in kinds:
+        _check(kind, problem)
+        check_memory(*kind, problem)
+    if (edges := edges_in(settings.topology)) and (highest := max(map(max, edges))) >= settings.islands:
+        raise InputError(f"topology has an island {highest}, but islands is {settings.islands}; they count from 0.")
+    starting_solutions(settings, setup, problem)
+    return setup, kinds
+
+
+def make_setup(settings: Settings, problem: Problem) -> Setup:
+    """Work out a setting's sizes and budgets, and refuse it if it does not suit the problem."""
+    return resolve(settings, problem)[0]
+
+
+def setup_for(settings: Settings, n_bits: int, target: float = -math.inf) -> Setup:
+    """Work out a setting's sizes and budgets, with no checks."""
+    return Setup(
+        n_bits=n_bits,
+        pop_size=_pop_size(settings, n_bits),
+        islands=settings.islands,
+        iterations=UNLIMITED if settings.iterations is None else settings.iterations,
+        evaluations=min(UNLIMITED, whole_amount(settings.evaluations or UNLIMITED, n_bits)),
+        moves=settings.moves or UNLIMITED,
+        time_limit=settings.time_limit or math.inf,
+        patience=settings.patience or UNLIMITED,
+        target=target,
+    )
+
+
+def parameter_values(settings: Settings, n_bits: int) -> Values:
+    parameters = definition_of(settings.algorithm).parameters
+    values = {name: parameter.worked_out(getattr(settings, name), n_bits) for name, parameter in parameters.items()}
+    return values | {"pop_size": _pop_size(settings, n_bits)}
+
+
+def island_setups(settings: Settings, setup: Setup) -> list[tuple[Settings, Setup]]:
+    """List what the islands take in turn.
+
+    Unlike islands differ in their parameters and sizes, and share the budgets.
+    """
+    if not settings.island_settings:
+        return [(settings, setup)]
+    return [(one, setup._replace(pop_size=_pop_size(one, setup.n_bits))) for one in settings.of_islands()]
+
+
+def starting_solutions(settings: Settings, setup: Setup, problem: Problem) -> list[Indices]:
+    if not settings.start:
+        return []
+    smallest = min(own.pop_size for _, own in island_setups(settings, setup))
+    return settings.start.for_problem(problem, smallest * setup.islands)
+
+
+def _pop_size(settings: Settings, n_bits: int) -> int:
+    return max(2, whole_amount(settings.pop_size, n_bits))
+
+
+def _target(settings: Settings, problem: Problem) -> float:
+    if settings.target is None:
+        return -math.inf
+    goal = problem.goal if isinstance(settings.target, str) else Goal.exactly(settings.target)
+    if goal is None:
+        raise InputError(f"{problem.name}: no best-known value exists for these numbers. Give target a cost.")
+    return (-goal.value if problem.maximize else goal.value) + goal.tolerance
+
+
+def _check(kind: IslandKind, problem: Problem) -> None:
+    settings, setup, _ = kind
+    definition, members = definition_of(settings.algorithm), setup.pop_size * setup.islands
+    if definition.needs not in problem.offers:
+        cause = f"the {definition.name} algorithm is for {definition.needs.value} only. Use bfpa"
+    elif migrates(settings) and settings.migrants >= setup.pop_size:
+        cause = f"migrants is {settings.migrants}; it must be below the pop_size of {setup.pop_size}"
+    elif setup.evaluations < members:
+        cause = f"evaluations is {setup.evaluations}, fewer than the {members} of the initial population"
+    else:
+        return
+    raise InputError(f"{problem.name}: {cause}.")

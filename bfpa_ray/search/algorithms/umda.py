@@ -1,0 +1,28 @@
+"""The univariate marginal distribution algorithm (Mühlenbein and Paaß 1996), with margins."""
+
+from typing import Any
+
+import numpy as np
+
+from bfpa_ray.search.algorithms.parameter import Parameter
+from bfpa_ray.search.algorithms.protocol.algorithm import Algorithm
+
+
+class UMDA(Algorithm):
+    """Each generation is drawn anew, and has each bit as often as the best members of the one before."""
+
+    selected_share: Any = Parameter(0.5, 0, 1, tune=(0.02, 0.9), help="the share of the members that is learnt from.")
+    margin: Any = Parameter(1.0, 0, tune=(0.02, 4), log=True, help="a bit's chance stays this / n away from 0 and 1.")
+
+    def iterate(self, population: Any, rng: Any) -> None:
+        n_bits, selected = len(population.leader), max(1, int(self.selected_share * self.pop_size + 0.5))
+        counts, least = np.zeros(n_bits), min(self.margin / n_bits, 0.5)
+        for member in np.argsort(population.costs, kind="mergesort")[:selected]:
+            for bit in range(n_bits):
+                counts[bit] += population.members[member, bit]
+        chances = np.minimum(np.maximum(counts / selected, least), 1 - least)
+        for child in population.offspring:
+            for bit in range(n_bits):
+                child[bit] = rng.random() < chances[bit]
+        for member, cost in enumerate(population.evaluate_all(population.offspring)):
+            population.replace(member, population.offspring[member], cost)

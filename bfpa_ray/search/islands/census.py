@@ -1,0 +1,49 @@
+"""A census: how much the members of a run differ, within its islands and between them.
+
+It is taken at the end of an epoch, before the migrants arrive. A trace's rows fall anywhere in an epoch, so a row just
+after an arrival shows a spike that the next one does not.
+"""
+
+import numpy as np
+
+from bfpa_ray.core.arrays import Floats, Indices, Words
+from bfpa_ray.search.islands.snapshot import Snapshot
+
+_GROWTH = 4  # The gaps grow by a quarter, as those of a trace do.
+_MEMBERS_AT_ONCE = 256  # Unpacked, a population takes eight times its memory.
+
+
+def census_of(snapshot: Snapshot, n_bits: int) -> Floats:
+    """Return the epoch, the iteration, the evaluations, and the diversity within islands, between them and in all.
+
+    Diversity is the mean Hamming distance over some pairs of members, as a share of the bits.
+    """
+    islands = snapshot.islands.values()
+    sizes = np.array([len(island.members) for island in islands])
+    within = 0
+    all_ones = np.zeros(64 * next(iter(islands)).members.shape[1], np.int64)
+    for island in islands:
+        ones = _ones_of_each_bit(island.members)
+        within += int(ones @ (len(island.members) - ones))
+        all_ones += ones
+    members = sizes.sum()
+    whole = all_ones @ (members - all_ones)
+    pairs_within, pairs = sizes @ (sizes - 1) // 2, members * (members - 1) // 2
+    distances = np.array([within / pairs_within, (whole - within) / (pairs - pairs_within), whole / pairs])
+    iteration = max(island.status["iteration"][0] for island in islands)
+    evaluations = sum(island.status["evaluations"][0] for island in islands)
+    return np.array([snapshot.epochs_begun(), iteration, evaluations, *(distances / n_bits)])
+
+
+def _ones_of_each_bit(members: Words) -> Indices:
+    ones = np.zeros(64 * members.shape[1], np.int64)
+    for first in range(0, len(members), _MEMBERS_AT_ONCE):
+        packed = members[first : first + _MEMBERS_AT_ONCE].view(np.uint8)
+        ones += np.unpackbits(packed, axis=1, bitorder="little").sum(axis=0, dtype=np.int64)
+    return ones
+
+
+def next_census(taken: list[Floats], epochs_between: int) -> int:
+    """Return the epoch after which the next census is due. Without `epochs_between`, the gaps grow."""
+    last = int(taken[-1][0]) if taken else 0
+    return last + (epochs_between or max(1, last // _GROWTH))

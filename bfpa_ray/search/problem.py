@@ -1,0 +1,176 @@
+"""What the runner needs to know of any problem."""
+
+import hashlib
+from collections.abc import Callable, Collection, Sequence, Set
+from enum import Enum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bfpa_ray.core.arrays import Floats, Indices, apart
+from bfpa_ray.core.usercode.hashing import Identity
+from bfpa_ray.errors import InputError, counted, quoted, suggestion
+from bfpa_ray.search.goal import Goal
+
+MAX_BITS = 100_000
+
+
+class Interface(Enum):
+    """What an algorithm's kernel may need of a problem. The value says which problems offer it."""
+
+    OBJECTIVE = "any problem"  # The functions of scoring.py.
+    NEIGHBOURHOOD = "facility location"  # What the memetic local search works on.
+    ALLOCATION = "location problems without capacities"  # Each customer's two best open sites, kept current.
+
+
+class UnsoundObjective(InputError):
+    """An objective behaves so that its runs would be wrong. That ends an experiment, where other errors end one run."""
+
+
+class Infeasible(InputError):
+    """A problem is shown to have no solution."""
+
+
+class Scorer:
+    """A process's own working arrays for one interface of a problem."""
+
+    can_halt = False  # Whether it fails with Halted once `is_halted`, because an iteration may take long.
+    vectorized = False  # Whether it scores many solutions at once.
+    is_halted: Callable[[], bool] = staticmethod(lambda: False)
+
+    values_from_elsewhere: Callable[[Indices], list[float]] | None = None  # Stands in for a parallel objective.
+
+    def __init__(self, objective: tuple[Any, ...]) -> None:
+        self._objective = apart(objective)
+
+    def objective(self, rows: int) -> tuple[Any, ...]:
+        """Return the named tuple that kernels take, with room to score `rows` solutions at once."""
+        return self._objective
+
+    def failure(self) -> BaseException:
+        """Say why a score was NaN."""
+        raise NotImplementedError
+
+    def values_of(self, rows: Indices) -> list[float]:
+        """Score solutions for a run elsewhere. Only a parallel problem is asked to."""
+        raise NotImplementedError
+
+    def forget_values(self) -> None:
+        """Empty the cache of values, if there is one."""
+
+    def check_result(self, solution: Indices, value: float) -> None:
+        """Raise UnsoundObjective if a run's best solution turns out not to have the value that the search saw."""
+
+
+class Problem:
+    """Something to optimise over bits. Only `tables` and `scorer` may import Numba, so that reading a file need not."""
+
+    name: str
+    n_bits: int
+    maximize: bool
+    fingerprint: str  # Equal for equal problems, whatever their names.
+    goal: Goal | None  # The best-known value.
+    offers: Collection[Interface] = (Interface.OBJECTIVE,)
+    is_compiled = True  # Whether it is scored without the interpreter lock, so that threads can share the work.
+    parallel = False  # Whether it is so costly that the offspring of one iteration are worth scoring on many workers.
+    code: Identity | None = None  # Of the user's own code, if it has any.
+
+    def refresh(self) -> None:
+        """Bring the fingerprint up to date, if the problem can change after it was made."""
+
+    def check_solvable(self) -> None:
+        """Refuse a problem that plainly has no solution. Constraints may give it one, so this comes after them."""
+
+    def equals(self, other: "Problem") -> bool:
+        return self.fingerprint == other.fingerprint
+
+    def tables(self, interfaces: Collection[Interface]) -> dict[Interface, Any]:
+        """Make the large read-only arrays behind those of `interfaces` that it offers. The driver does so once."""
+        return {}
+
+    def scorer(self, interface: Interface, tables: Any) -> Scorer:
+        raise NotImplementedError
+
+    def scorers_worth_keeping(self, interface: Interface) -> int:
+        """Say how many scorers a thread should keep. More than one pays only if a scorer learns from its island."""
+        return 1
+
+    def scoring_bytes(self, pop_size: int) -> int:
+        """Return the memory that a scorer takes for a population, where that grows with the population."""
+        return 0
+
+    def work_each(self, interface: Interface) -> float:
+        """Guess the work of an evaluation, or of a move. *Work* is in the seconds of a typical core, on any machine."""
+        return 1e-5
+
+    def decode(self, ones: Indices, found: float) -> tuple[Indices, float]:
+        """Return the solution and value to report for the set bits `ones`, which the search valued at `found`."""
+        return ones, found
+
+    def assignment_to_keep(self, solution: Indices) -> Indices | None:
+        """Return what a stored run needs beside its solution, for its cost to be checked."""
+        return None
+
+    def solution_size(self) -> int:
+        """Return the length of a solution's mask."""
+        return self.n_bits
+
+    def encode(self, solution: Any, place: str) -> Indices:
+        """Return the bits to set for a solution as users write it."""
+        return positions_of(solution, self.n_bits, place, "bit")
+
+
+def positions_of(solution: Any, count: int, place: str, noun: str, ids: Sequence[str] | None = None) -> Indices:
+    """Return the distinct positions that a solution names: by a mask, by their numbers from 0, or by their `ids`."""
+    try:
+        given = np.ravel(sorted(solution) if isinstance(solution, Set) else solution)
+    except ValueError:
+        raise InputError(f"{place}: give one flat list of {noun}s.") from None
+    if given.dtype == bool:
+        if len(given) != count:
+            raise InputError(f"{place}: a mask needs one entry for each of the {count} {noun}s, not {len(given)}.")
+        return np.flatnonzero(given)
+    if ids is not None and len(given) and all(isinstance(one, str) for one in given):
+        number_of = {one: number for number, one in enumerate(ids)}
+        for unknown in (one for one in given if one not in number_of):
+            raise InputError(f"{place}: {quoted(unknown)} is not a {noun}.{suggestion(str(unknown), ids)}")
+        return np.unique([number_of[one] for one in given])
+    try:
+        numbers = given.astype(np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{place}: {quoted(solution)} is not a list of {noun} numbers.") from None
+    for wrong in numbers[~((numbers >= 0) & (numbers < count) & (numbers == np.floor(numbers)))][:1]:
+        raise InputError(f"{place}: there is no {noun} {wrong:g}; they run from 0 to {count - 1}.")
+    if is_bit_vector(numbers, count):
+        raise InputError(
+            f"{place}: {count} zeros and ones could be a mask, or the {noun}s 0 and 1. "
+            f"Give a mask as booleans, with .astype(bool), or name each {noun} once."
+        )
+    return np.unique(numbers.astype(np.int64))
+
+
+def is_bit_vector(numbers: NDArray[Any], count: int) -> bool:
+    """Tell whether there is a zero or one for each position. As a list of positions, that would have repeats."""
+    return len(numbers) == count and len(np.unique(numbers)) < count and bool(np.isin(numbers, (0, 1)).all())
+
+
+def fingerprint_of(*arrays: NDArray[np.generic]) -> str:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(repr(array.shape).encode())
+        for row in np.atleast_2d(array):
+            digest.update(np.asarray(row + 0.0, "<f8").tobytes())  # Adding zero turns -0.0 into 0.0.
+    return digest.hexdigest()[:32]
+
+
+def float_array(values: object, place: str, dimensions: int, copy: bool = True) -> Floats:
+    """Make a read-only array of the given rank, so that a fingerprint stays true."""
+    try:
+        array = np.array(values, dtype=np.float64, order="C", copy=copy or None)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{place} is not an array of numbers: {error}") from None
+    if array.ndim != dimensions:
+        raise InputError(f"{place} must have {counted(dimensions, 'dimension')}, but its shape is {array.shape}.")
+    array.flags.writeable = False
+    return array

@@ -1,0 +1,164 @@
+"""On pure noise, each kind of claim that a report makes is made in at most about one experiment in twenty."""
+
+from collections import Counter
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from scipy import stats
+
+from bfpa_ray.analysis.reports.comparison.finding import _lead
+from bfpa_ray.analysis.statistics.duels import compared_settings, duels_with_control, pairings
+from bfpa_ray.analysis.statistics.effects import Analysis
+from bfpa_ray.analysis.statistics.factors import largest_family
+from bfpa_ray.analysis.statistics.other_tools import OtherRuns
+from bfpa_ray.analysis.statistics.runs import Runs
+from bfpa_ray.analysis.statistics.significance import against_control, friedman
+from bfpa_ray.analysis.statistics.standing import Standing
+from bfpa_ray.core.reading.sheets.opening import open_table
+from tests.analysis.statistics.unequal_terms import UNEQUAL_TERMS, on_equal_terms
+from tests.simulated import NOISES, grid, sample, table_of
+
+EXPERIMENTS = 100
+# Settings, instances and replicates.
+SHAPES = {
+    "two settings": (grid(2), 8, 12),
+    "a small grid": (grid(2, 3), 12, 14),
+    "a large grid": (grid(6, 8), 1, 24),
+    "no replicates": (grid(3, 3, 3), 6, 1),
+    "a sample": (sample(40, 2), 5, 2),
+}
+
+
+def claims(runs):
+    standing = Standing(runs)
+    lead = _lead(runs, standing)
+    found = {
+        "lead": "is significant" in lead,
+        "by instance": any(one.holm < 0.05 for one in duels_with_control(runs, standing)),
+    }
+    found["pairs"] = any(one.holm < 0.05 for one in pairings(standing, compared_settings(runs, standing)))
+    if standing.is_by_rank and len(runs.settings) > 2:
+        test = friedman(standing.ranks)
+        post_hoc = against_control(test, standing.control, standing.comparisons_with_control())
+        found |= {"friedman": test.p_if_alike < 0.05, "post hoc": any(one.holm < 0.05 for one in post_hoc)}
+        found["critical difference"] = np.ptp(test.ranks) > test.critical_difference()
+    if (analysis := Analysis(runs, largest_family(runs.settings), runs.gap)).terms:
+        found["effects"] = any(p < 0.05 for p in analysis.fit([*analysis.replicates]).p.values())
+    return found
+
+
+def claims_on_noise(noise, shape, experiments):
+    (settings, instances, replicates), rng, made = SHAPES[shape], np.random.default_rng(0), Counter()
+    for _ in range(experiments):
+        size = instances, len(settings), replicates
+        made.update(
+            {
+                name: int(was)
+                for name, was in claims(
+                    Runs([], loose=[table_of(settings, NOISES[noise](rng, size), rng.exponential(900, size))])
+                ).items()
+            }
+        )
+    return made
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("noise", NOISES)
+def test_noise_is_rarely_called_significant(noise, shape):
+    most = stats.binom.isf(0.001, EXPERIMENTS, 0.05)  # A test at exactly 5% stays within this.
+    made = claims_on_noise(noise, shape, EXPERIMENTS)
+    assert {name: count for name, count in made.items() if count > most} == {}
+
+
+def test_every_kind_of_claim_is_made_of_a_real_difference():
+    settings, rng = grid(2, 3), np.random.default_rng(0)
+    gaps = NOISES["normal"](rng, (12, 6, 20)) + 2 * np.arange(6)[:, None]
+    found = claims(Runs([], loose=[table_of(settings, gaps)]))
+    assert found == dict.fromkeys(found, True)
+    assert len(found) == 7
+
+
+def other_tools(*gaps):
+    """Make a table of unpaired runs from each algorithm's gaps, by instance and run."""
+    parts = []
+    for number, own in enumerate(gaps):
+        names = np.repeat([f"i{instance}" for instance in range(len(own))], own.shape[1])
+        columns = {"instance": names, "algorithm": [f"tool{number}"] * own.size, "cost": 100 + own.ravel()}
+        parts.append(pa.table(columns | {"best_known": np.full(own.size, 100.0)}))
+    return OtherRuns(open_table(pa.concat_tables(parts), "runs"))
+
+
+def ties(rng, handicap):
+    """Four algorithms end on a few costs, and mostly on the best."""
+    return [other_tools(*(rng.poisson(0.2 + 3 * handicap * number, (10, 20)) * 1.0 for number in range(4)))]
+
+
+def one_miss_here_and_there(rng, handicap):
+    """Of eight settings, all tie on most instances."""
+    chances = 0.004 + 0.6 * handicap * (np.arange(8)[:, None] > 0)
+    return [table_of(grid(8), 1.0 * (rng.random((16, 8, 30)) < chances))]
+
+
+def rare_misses_in_unequal_samples(rng, handicap):
+    many = rng.random((12, 400)) < 0.01
+    few = rng.random((12, 10)) < 0.01 + 0.6 * handicap
+    return [other_tools(1.0 * many, 1.0 * few)]
+
+
+def heavy_tails_in_unequal_samples(rng, handicap):
+    """Most runs hit, and the others end anywhere."""
+    many = rng.lognormal(0, 1.5, (8, 150)) * (rng.random((8, 150)) < 0.05)
+    few = rng.lognormal(2 * handicap, 1.5, (8, 8)) * (rng.random((8, 8)) < 0.05 + 0.9 * handicap)
+    return [other_tools(many, few)]
+
+
+def rounded_rival(rng, handicap):
+    """Runs end in one of two local optima, whose costs the rival prints with two decimals, and so too low."""
+    ours = 2.3449 + (rng.random((8, 1, 20)) < 0.1)
+    theirs = 2.3449 + (rng.random((8, 20)) < 0.1 + 0.7 * handicap)
+    return [table_of([{}], ours), other_tools(theirs.round(2))]
+
+
+CASES = [ties, one_miss_here_and_there, rare_misses_in_unequal_samples, heavy_tails_in_unequal_samples, rounded_rival]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES)
+def test_twins_are_rarely_said_to_differ(case):
+    rng = np.random.default_rng(0)
+    experiments = 60
+    made = Counter()
+    for _ in range(experiments):
+        made.update(name for name, is_made in claims(Runs([], loose=case(rng, 0))).items() if is_made)
+    most = stats.binom.isf(0.01, experiments, 0.05)  # A test at exactly 5% stays within this.
+    assert {name: count for name, count in made.items() if count > most} == {}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_real_difference_is_still_found(case):
+    runs = Runs([], loose=case(np.random.default_rng(0), 1))
+    found = claims(runs)
+    assert Standing(runs).order[0] == 0
+    assert [name for name in ("lead", "by instance", "pairs") if not found[name]] == []
+
+
+@pytest.mark.parametrize("case", UNEQUAL_TERMS)
+def test_twins_on_unequal_terms_are_rarely_said_to_differ(case, tmp_path):
+    rng = np.random.default_rng(0)
+    experiments = 60
+    made = Counter()
+    for _ in range(experiments):
+        made.update(name for name, is_made in claims(on_equal_terms(case(rng, tmp_path, 0))).items() if is_made)
+    most = stats.binom.isf(0.01, experiments, 0.05)  # A test at exactly 5% stays within this.
+    assert {name: count for name, count in made.items() if count > most} == {}
+
+
+@pytest.mark.parametrize("case", UNEQUAL_TERMS)
+def test_a_real_difference_on_unequal_terms_is_still_found(case, tmp_path):
+    runs = on_equal_terms(case(np.random.default_rng(0), tmp_path, 0.5))
+    found = claims(runs)
+    assert Standing(runs).order == [1, 0]
+    assert found["lead"]
+    assert found["pairs"]
