@@ -259,7 +259,8 @@ def tune(
     if not isinstance(settings, Settings | Grid | None):
         raise InputError("settings must be one Settings or a Grid; what else is to vary goes into space.")
     given = as_sequence(settings)
-    base, algorithms = given[0], given.axes.get("algorithm") if isinstance(given, Grid) else None
+    base = given[0]
+    algorithms = given.axes.get("algorithm") if isinstance(given, Grid) else None
     options = StudyOptions(
         trials=trials,
         space=None
@@ -329,8 +330,10 @@ def race(
     def built(kind: Any) -> Any:
         return kind(**{name: value for name, value in options.items() if name in parsers(kind)})
 
-    training, testing = sources.as_list(instances), sources.as_list(test_instances)
-    held_out, keys = sources.load_all(testing), (sources.source_keys(training), sources.source_keys(testing))
+    training = sources.as_list(instances)
+    testing = sources.as_list(test_instances)
+    held_out = sources.load_all(testing)
+    keys = (sources.source_keys(training), sources.source_keys(testing))
     plans = plans_of_race(sources.load_all(training), held_out, grid, built(Repetition), built(StudyOptions))
     with _results_folder(out) as folder:
         return run_race(folder, plans, held_out, built(Where), keys, progress, keeps_page=out is not None)
@@ -388,7 +391,8 @@ def scale(
     options = ScaleOptions(experiment=experiment, workers=workers, seconds=seconds, timings=timings)  # type: ignore[arg-type]
     where = Where(workers=options.workers[-1] if options.workers else None, address=address, local=local)
     repetition = Repetition(replicates=replicates, seed=seed, trace_every=trace_every)
-    problems, given = sources.load_all(instances), dict[str, Any](LAYOUT_DEFAULTS, **grid.axes)
+    problems = sources.load_all(instances)
+    given = dict[str, Any](LAYOUT_DEFAULTS, **grid.axes)
     with _results_folder(out) as folder:
         return _report_of(
             TITLE, run_scaling(folder, problems, Grid(**given), repetition, options, where, progress), out
@@ -428,10 +432,8 @@ def reproduce(
     """
     from bfpa_ray.problems.location.paper import reproduce as paper
 
-    repetition, where = (
-        Repetition(replicates=replicates, seed=seed),
-        Where(workers=workers, address=address, local=local),
-    )
+    repetition = Repetition(replicates=replicates, seed=seed)
+    where = Where(workers=workers, address=address, local=local)
     with _results_folder(out) as folder:
         return _report_of(paper.TITLE, paper.reproduce(folder, repetition, where, progress), out)
 
@@ -553,7 +555,8 @@ def solve(
         [3, 5]
     """
     options = SolveOptions(time_limit=time_limit, gap=gap, start=start, exact=exact, checkpoint=checkpoint, seed=seed)
-    where, clock = Where(workers=workers, address=address, local=local), Clock()
+    where = Where(workers=workers, address=address, local=local)
+    clock = Clock()
     constraints = Constraints(
         open=open,
         closed=closed,

@@ -7,7 +7,8 @@ import bfpa_ray
 
 NODES = 40
 ends = np.random.default_rng(1).integers(NODES, size=(2, 150))
-left, right = ends[0].copy(), ends[1].copy()
+left = ends[0].copy()
+right = ends[1].copy()
 
 
 def cut(side: np.ndarray) -> int:

@@ -15,9 +15,11 @@ class SwapFPA(bfpa_ray.BFPA):
 
     @numba.njit
     def mutate(self, child: np.ndarray, flips: int, rng: bfpa_ray.Random) -> None:
-        opened, site = np.flatnonzero(child), rng.integers(len(child))
+        opened = np.flatnonzero(child)
+        site = rng.integers(len(child))
         if rng.random() < self.swap_prob and len(opened) and not child[site]:
-            child[opened[rng.integers(len(opened))]], child[site] = False, True
+            child[opened[rng.integers(len(opened))]] = False
+            child[site] = True
         else:
             rng.flip(child, flips)
 
@@ -25,10 +27,8 @@ class SwapFPA(bfpa_ray.BFPA):
 if __name__ == "__main__":
     out = sys.argv[1] if len(sys.argv) > 1 else "results/own-algorithm"
     trials = int(sys.argv[2]) if len(sys.argv) > 2 else 40
-    training, fresh = (
-        ["kg-b:60:1", "euclid:60:1"],
-        [f"{kind}:60:{seed}" for kind in ("kg-b", "euclid") for seed in "234"],
-    )
+    training = ["kg-b:60:1", "euclid:60:1"]
+    fresh = [f"{kind}:60:{seed}" for kind in ("kg-b", "euclid") for seed in "234"]
     base = bfpa_ray.Settings(iterations=200, step_size=2)
     variant = bfpa_ray.Settings(iterations=200, step_size=2, algorithm=SwapFPA)
     study = bfpa_ray.tune(training, variant, space="swap_prob=0:1", trials=trials, out=f"{out}/study")

@@ -36,10 +36,13 @@ def strike(driver: psutil.Popen, victim: str, rng: random.Random) -> None:
 
 
 def main(kills: int = 50, seed: int = 0) -> None:
-    rng, struck = random.Random(seed), Counter[str]()
+    rng = random.Random(seed)
+    struck = Counter[str]()
     with tempfile.TemporaryDirectory() as name:
-        folder, command = Path(name), [*COMMAND.split(), "--replicates", 2 * kills]
-        driver, placements = None, itertools.cycle(["spread", "threads", "auto", "pack"])
+        folder = Path(name)
+        command = [*COMMAND.split(), "--replicates", 2 * kills]
+        driver = None
+        placements = itertools.cycle(["spread", "threads", "auto", "pack"])
         while struck.total() < kills:
             if driver is None or driver.poll() is not None:
                 placement = next(placements)

@@ -44,7 +44,8 @@ class _Handler(http.server.BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
 
     def relay(self):
-        proxy, body = self.server, self._body()
+        proxy = self.server
+        body = self._body()
         client = re.search(r"Credential=(\w+)", self.headers["Authorization"])[1]
         if proxy.is_silent_to(client):
             while proxy.is_silent_to(client):
@@ -100,9 +101,13 @@ class Stumbler(http.server.ThreadingHTTPServer):
         super().__init__(("127.0.0.1", port), _Handler)
         if tls:
             self.socket = tls.wrap_socket(self.socket, server_side=True)
-        self.upstream, self.url = upstream.removeprefix("http://"), f"http://127.0.0.1:{self.server_port}"
-        self.faults, self.rng = 0.0, random.Random(0)  # The share of requests that meet a 503 or a delay.
-        self.changes, self.injected = [], []
+        self.upstream = upstream.removeprefix("http://")
+        self.url = f"http://127.0.0.1:{self.server_port}"
+        # The share of requests that meet a 503 or a delay.
+        self.faults = 0.0
+        self.rng = random.Random(0)
+        self.changes = []
+        self.injected = []
         self.is_silent_to = lambda client: False
         self.is_busy = self.before = lambda method, path: False
         threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()

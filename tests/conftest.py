@@ -61,7 +61,8 @@ def pytest_runtest_teardown(nextitem):
 def plain_logger():
     """The command and some examples set the logger up for their process, which here is that of later tests too."""
     logger = logging.getLogger("bfpa_ray")
-    logger.handlers, logger.propagate = [], True
+    logger.handlers = []
+    logger.propagate = True
     logger.setLevel(logging.NOTSET)
 
 

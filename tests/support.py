@@ -79,7 +79,8 @@ def links_of(instance):
 @st.composite
 def small_instances(draw):
     """With zeros, ties, fractions, one site, one customer and forbidden links."""
-    n, m = draw(st.integers(1, 7)), draw(st.integers(1, 7))
+    n = draw(st.integers(1, 7))
+    m = draw(st.integers(1, 7))
     costs = draw(st.sampled_from([st.integers(0, 3), st.integers(0, 1000), st.floats(0, 100), st.floats(1e6, 1e6 + 1)]))
     forbidden = st.just(draw(st.sampled_from([0, 1e6, 1e20, 1e300, math.inf])))
     fixed = np.array(draw(st.lists(costs, min_size=n, max_size=n)), float)
@@ -104,7 +105,8 @@ def stored(folder):
 
 
 def assert_same_results(folder, expected):
-    found, wanted = stored(folder), stored(expected)
+    found = stored(folder)
+    wanted = stored(expected)
     assert found.keys() == wanted.keys()
     for name, table in wanted.items():
         assert len(table) > 0

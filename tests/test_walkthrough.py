@@ -16,7 +16,8 @@ DESIGNED_COLUMNS = (
     "run_id instance algorithm seed replicate p xover_prob phi step_size pop_size schedule islands topology "
     "cost solution best_known gap hit iterations evaluations seconds seconds_to_best"
 )
-README, WALKTHROUGH = (ROOT / "README.md").read_text(), (ROOT / "docs" / "walkthrough.md").read_text()
+README = (ROOT / "README.md").read_text()
+WALKTHROUGH = (ROOT / "docs" / "walkthrough.md").read_text()
 
 
 def blocks(text, language):
@@ -101,7 +102,8 @@ def test_the_python_in_the_readme(ray_session, clone, monkeypatch, capsys, png_o
 
 @pytest.mark.slow
 def test_the_scripts_and_the_installation_in_the_readme(tmp_path):
-    found, options = commands_in_the_readme(), {"cwd": ROOT, "text": True}
+    found = commands_in_the_readme()
+    options = {"cwd": ROOT, "text": True}
     assert "bfpa run" in subprocess.check_output([*found["scripts/bfpa run"][0], "--help"], **options)
     assert "passed" in subprocess.check_output([*found["scripts/test"][0], "-n0", "tests/core/compiled"], **options)
     offline = ["--no-deps", "--no-build-isolation", "--no-index", "--target", tmp_path]

@@ -23,7 +23,8 @@ def main(out: str, replicates: int) -> None:
     print(f"{'parameter':<11}{'value':>7}{'hit %':>8}{'evaluations a hit':>19}")
     for (name, value), grid in zip(changes, grids, strict=True):
         runs = bfpa_ray.run("paper", grid, out=out, replicates=replicates)  # Stored, so only read.
-        hits, spent = pc.sum(runs["hit"]).as_py(), pc.sum(runs["evaluations"]).as_py()
+        hits = pc.sum(runs["hit"]).as_py()
+        spent = pc.sum(runs["evaluations"]).as_py()
         print(f"{name:<11}{value:>7}{100 * hits / len(runs):>8.1f}{spent / max(hits, 1):>19,.0f}")
 
 

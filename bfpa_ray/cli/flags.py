@@ -53,7 +53,8 @@ def flags_of(*kinds: Any, without: tuple[str, ...] = (), defaults: Mapping[str, 
 
 
 def _option(field: Field[Any], heading: str | None, default: Any, separator: str | None) -> Callable[[F], F]:
-    name, help = flag_of(field.name), field.metadata["help"]
+    name = flag_of(field.name)
+    help = field.metadata["help"]
     if field.metadata["parse"] is values.flag:
         spelling, help = (f"{name}/--no-{name[2:]}", f"{help}  [default: on]") if default else (name, help)
         return click.option(spelling, cls=Option, heading=heading, is_flag=True, default=None, help=help)

@@ -13,7 +13,9 @@ from bfpa_ray.core.files import cause_of
 from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.version import __version__
 
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
 _RESUMING = ("run", "tune", "race", "scale", "reproduce")
 
 
@@ -45,7 +47,8 @@ class _Messages(logging.Handler):
 
 def main() -> None:
     logger = logging.getLogger("bfpa_ray")
-    logger.handlers, logger.propagate = [_Messages()], False
+    logger.handlers = [_Messages()]
+    logger.propagate = False
     logger.setLevel(logging.INFO)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]

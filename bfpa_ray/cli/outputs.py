@@ -48,7 +48,8 @@ class Outputs:
                 "%s will have your x and y. A GIS expects degrees, so set the layer's coordinate system there.",
                 self.out,
             )
-        named, stem = replace(self, name=name), self.out.with_suffix("") if self.out else Path(name)
+        named = replace(self, name=name)
+        stem = self.out.with_suffix("") if self.out else Path(name)
         if self.map or self.plot or (self.as_json and not self.out):
             return named
         if self.is_curve:

@@ -25,7 +25,8 @@ def command(instances: tuple[str, ...], config: tuple[str, ...], **flags: Any) -
     from bfpa_ray.tuning.race import plans_of_race, run_race
 
     given = study_config(instances, config, flags)
-    out, held_out = study_folder(given), given.problems("test_instances")
+    out = study_folder(given)
+    held_out = given.problems("test_instances")
     plans = plans_of_race(given.problems(), held_out, given.grid(), given.build(Repetition), given.build(StudyOptions))
     sources = given.sources(), given.sources("test_instances")
     report = run_race(out, plans, held_out, given.build(Where), sources, progress=True).report

@@ -50,7 +50,8 @@ def command(instances: tuple[str, ...], config: tuple[str, ...], dry_run: bool, 
     from bfpa_ray.runner.runtime.sweep import RunsFailed, run_into
 
     experiments = _experiments(instances, config, flags)
-    out, where = experiments[0][1].out(), experiments[0][1].build(Where)
+    out = experiments[0][1].out()
+    where = experiments[0][1].build(Where)
     unchecked = [experiment for experiment, _ in experiments]
     for experiment, _ in experiments:
         if dry_run:
@@ -103,7 +104,8 @@ def _print_forecast(expected: "Forecast", where: Where) -> None:
     print(f"{expected.runs:,} runs, of which {expected.stored:,} are stored already and {missing:,} are to do.")
     if not missing:
         return
-    about, workers = "at most about" if expected.may_be_less else "about", where.workers or core_count()
+    about = "at most about" if expected.may_be_less else "about"
+    workers = where.workers or core_count()
     time = f"They need {about} {duration(expected.seconds)} on one core like this machine's"
     if where.cluster_address() and not where.workers:
         time += "; give --workers to see what that comes to on the cluster"

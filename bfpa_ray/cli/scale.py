@@ -35,7 +35,9 @@ def command(instances: tuple[str, ...], config: tuple[str, ...], **flags: Any) -
     from bfpa_ray.runner.experiment.config import Config, only_document
 
     given = Config(only_document(config), instances, flags, [Settings, Repetition, Where, ScaleOptions])
-    out, grid, options = given.out(), given.grid(**LAYOUT_DEFAULTS), given.build(ScaleOptions)
+    out = given.out()
+    grid = given.grid(**LAYOUT_DEFAULTS)
+    options = given.build(ScaleOptions)
     where = given.build(Where, workers=options.workers[-1] if options.workers else None)
     sections = run_scaling(out, given.problems(), grid, given.build(Repetition), options, where, progress=True)
     for section in sections:

@@ -13,7 +13,9 @@ from bfpa_ray.search.algorithms.definition import Definition
 from bfpa_ray.search.algorithms.registry import BUILT_IN, DEFAULT, definition_of
 from bfpa_ray.search.algorithms.settings import PARSERS
 
-_NAMED, _USERS_FLAGS = f"{__name__}.named", f"{__name__}.flags"  # Keys of a context's `meta`.
+# Keys of a context's `meta`.
+_NAMED = f"{__name__}.named"
+_USERS_FLAGS = f"{__name__}.flags"
 _OTHERS_HEADING = "The other algorithms, and their own defaults (--algorithm NAME --help explains them)"
 _WIDTH_OF_A_LIST = 62
 

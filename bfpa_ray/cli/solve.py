@@ -63,7 +63,9 @@ def command(
 
     clock = Clock()
     given = Config(only_document(config), [instance] if instance else [], flags, [SolveOptions, Where])
-    options, where, counts = given.build(SolveOptions), given.build(Where), given.build(Constraints).counts()
+    options = given.build(SolveOptions)
+    where = given.build(Where)
+    counts = given.build(Constraints).counts()
     out = local_path(given.values["out"]) if "out" in given.values else None
     outputs = Outputs(is_curve=len(counts) > 1, as_json=as_json, out=out, map=map_path, plot=plot)
     outputs.check(given.input_files())

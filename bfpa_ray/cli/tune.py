@@ -60,7 +60,9 @@ def command(instances: tuple[str, ...], config: tuple[str, ...], **flags: Any) -
     from bfpa_ray.tuning.study import run_study
 
     given = study_config(instances, config, flags)
-    out, grid, where = study_folder(given), given.grid(), given.build(Where)
+    out = study_folder(given)
+    grid = given.grid()
+    where = given.build(Where)
     options = with_choices(given.build(StudyOptions), grid)
     plan = StudyPlan(given.problems(), given.problems("test_instances"), grid[0], given.build(Repetition), options)
     run_study(out, plan, where, given.sources(), progress=True)

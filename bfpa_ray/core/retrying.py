@@ -15,7 +15,9 @@ from weakref import WeakSet
 from bfpa_ray.core.wording import logger
 
 PATIENCE_SECONDS = 600.0
-_FIRST_PAUSE, _LONGEST_PAUSE, _SECONDS_UNTIL_WARNING = 0.1, 5.0, 5.0
+_FIRST_PAUSE = 0.1
+_LONGEST_PAUSE = 5.0
+_SECONDS_UNTIL_WARNING = 5.0
 _MOST_QUEUED_BYTES = 256 * 1024**2
 # Arrow tells what went wrong only in words.
 _PASSING = re.compile(
@@ -75,7 +77,9 @@ class Retrier:
 
     def __call__(self, request: Callable[[], T]) -> T:
         """Make a request, with ever longer pauses. The requests that it is made of are not repeated by themselves."""
-        given_up, started, pause = _GIVEN_UP.get() or threading.Event(), time.monotonic(), _FIRST_PAUSE
+        given_up = _GIVEN_UP.get() or threading.Event()
+        started = time.monotonic()
+        pause = _FIRST_PAUSE
         while True:
             try:
                 with retrying_until():
@@ -97,7 +101,8 @@ class Retrier:
                 pause = min(2 * pause, _LONGEST_PAUSE)
         if self.is_in_trouble:
             log.info("%s is answering again.", self._place)
-        self._has_answered, self.is_in_trouble = True, False
+        self._has_answered = True
+        self.is_in_trouble = False
         return answer
 
     def _mistake_behind(self, error: OSError) -> str | None:
@@ -116,10 +121,13 @@ class Outbox:
     """
 
     def __init__(self, retry: Retrier, check_hold: Callable[[], None]) -> None:
-        self._retry, self._check_hold = retry, check_hold
-        self._thread, self._given_up = ThreadPoolExecutor(1, "bfpa-outbox"), threading.Event()
+        self._retry = retry
+        self._check_hold = check_hold
+        self._thread = ThreadPoolExecutor(1, "bfpa-outbox")
+        self._given_up = threading.Event()
         self._queued: deque[tuple[Future[None], int]] = deque()  # With their bytes.
-        self._lock, self._size = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._size = 0
         self._error: Exception | None = None
         _OUTBOXES.add(self)
 

@@ -48,7 +48,8 @@ def with_arguments(message: str) -> str:
     """Rewrite the flags in a message as Python arguments, so that "--capacities split" is capacities="split"."""
 
     def rewritten(match: re.Match[str]) -> str:
-        name, value = (match["name"] or "").replace("-", "_"), match["value"]
+        name = (match["name"] or "").replace("-", "_")
+        value = match["value"]
         if name not in _ARGUMENTS:
             return match[0]
         if value and value.isdigit():
@@ -86,5 +87,6 @@ def logger(name: str) -> logging.Logger:
 
 def _reword(record: logging.LogRecord) -> bool:
     if _IS_IN_PYTHON.get() and "--" in (message := record.getMessage()):
-        record.msg, record.args = with_arguments(message), ()
+        record.msg = with_arguments(message)
+        record.args = ()
     return True

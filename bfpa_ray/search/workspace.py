@@ -27,7 +27,8 @@ class Workspace:
         is_halted: Callable[[], bool] = lambda: False,
         values_from_elsewhere: Callable[[Indices], list[float]] | None = None,
     ) -> None:
-        self.prepared, self._values_from_elsewhere = prepared, values_from_elsewhere
+        self.prepared = prepared
+        self._values_from_elsewhere = values_from_elsewhere
         self.problem, self._tables = prepared
         self._is_halted = is_halted
         self._scorers: dict[tuple[Interface, Hashable], Scorer] = {}
@@ -35,5 +36,6 @@ class Workspace:
     def scorer(self, interface: Interface, user: Hashable) -> Scorer:
         if (interface, user) not in self._scorers:
             scorer = self._scorers[interface, user] = self.problem.scorer(interface, self._tables.get(interface))
-            scorer.is_halted, scorer.values_from_elsewhere = self._is_halted, self._values_from_elsewhere
+            scorer.is_halted = self._is_halted
+            scorer.values_from_elsewhere = self._values_from_elsewhere
         return self._scorers[interface, user]

@@ -30,16 +30,20 @@ def conclude(plan: StudyPlan, evaluator: Evaluator, trials: Sequence[Trial]) -> 
     """Choose the winner, and judge it. Under two objectives it is that end of the front which is best in the first."""
     if len(plan.objectives) > 1:
         whole = front_of(trial for trial in trials if trial.state == TrialState.COMPLETE)
-        judged, final = front_of(loneliest_first(whole)[: plan.options.finalists]), []
-        winner, front = judged[0], {trial.number: plan.settings(trial.point) for trial in judged}
+        judged = front_of(loneliest_first(whole)[: plan.options.finalists])
+        final = []
+        winner = judged[0]
+        front = {trial.number: plan.settings(trial.point) for trial in judged}
         log.info("Rerunning the front's %s on fresh seeds.", counted(len(judged), "setting"))
     else:
-        finalists, front = finalists_of(trials, plan), {}
+        finalists = finalists_of(trials, plan)
+        front = {}
         runs = runs_for_final(trials, len(finalists), plan) if len(finalists) > 1 else 0
         log.info("The final has %s and %s.", counted(len(finalists), "setting"), counted(runs, "run"))
         final = hold_final(plan, evaluator, finalists, runs)
         # If the base setting wins, the verdict shows how near the best of the others came.
-        winner, judged = trials[final[0].trial], [trials[result.trial] for result in final if result.trial][:1]
+        winner = trials[final[0].trial]
+        judged = [trials[result.trial] for result in final if result.trial][:1]
     settings = {0: plan.base} | {trial.number: plan.settings(trial.point) for trial in judged}
     verdict = verdict_on(plan, evaluator, settings, winner.number)
     front = {number: _for_any_instance(own) for number, own in front.items()}

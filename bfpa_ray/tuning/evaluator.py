@@ -67,7 +67,9 @@ class _Results:
 
 class Evaluator:
     def __init__(self, sweep: Sweep, plan: StudyPlan, targets: Targets) -> None:
-        self._sweep, self._plan, self.targets = sweep, plan, targets
+        self._sweep = sweep
+        self._plan = plan
+        self.targets = targets
         self._results: dict[str, _Results] = {}
         self._guesses: dict[tuple[Any, ...], float] = {}
         self._stepped = -math.inf
@@ -77,11 +79,13 @@ class Evaluator:
             values = np.column_stack([part[name].to_numpy() for name in SCORED_COLUMNS]).astype(float)
             for cell_id, rows in rows_by_value(part["cell"]):
                 self._results_of(cell_id).add(replicates[rows].tolist(), values[rows].tobytes())
-        sweep.on_batch, sweep.driver.trials_in_flight = self._absorb, plan.options.in_flight
+        sweep.on_batch = self._absorb
+        sweep.driver.trials_in_flight = plan.options.in_flight
 
     def run_pilots(self) -> None:
         """Give a first target to each problem that has no best-known value, from some runs of a strong setting."""
-        plan, pilots = self._plan, []
+        plan = self._plan
+        pilots = []
         for problem in plan.without_goal():
             cell = make_cell(problem, plan.pilot(problem), plan.repetition.seed + _PILOT_SEED_OFFSET)
             pilots.append(Evaluation([problem], [cell]))
@@ -139,10 +143,13 @@ class Evaluator:
 
     def runs(self, evaluation: Evaluation) -> TrialRuns:
         """Wait for the runs, and measure them against the present targets."""
-        problems, settings, targets = evaluation.problems, evaluation.cells[0].settings, self.targets
+        problems = evaluation.problems
+        settings = evaluation.cells[0].settings
+        targets = self.targets
         if not evaluation.scale or evaluation.scaled_after != targets.moves:
             goals = [targets.goals[cell.problem_key] for cell in evaluation.cells]
-            evaluation.scale, evaluation.scaled_after = scale_of(problems, goals, settings), targets.moves
+            evaluation.scale = scale_of(problems, goals, settings)
+            evaluation.scaled_after = targets.moves
         return TrialRuns(problems, settings, evaluation.scale, self.wait(evaluation))
 
     def _results_of(self, cell_id: str) -> _Results:

@@ -58,7 +58,8 @@ def ablation(plan: StudyPlan, evaluator: Evaluator, winner: Trial) -> list[Step]
     ]
     steps = [Step({}, scores[0].value, None)]
     for before, after in itertools.pairwise(range(len(path))):
-        old, new = settings[before].as_dict(), settings[after].as_dict()
+        old = settings[before].as_dict()
+        new = settings[after].as_dict()
         changes = {name: new[name] for name in path[after] if name in new and new[name] != old.get(name)}
         steps.append(Step(changes, scores[after].value, scores[after].estimate(scores[before])))
     return steps
@@ -66,7 +67,8 @@ def ablation(plan: StudyPlan, evaluator: Evaluator, winner: Trial) -> list[Step]
 
 def by_size(plan: StudyPlan, evaluator: Evaluator, trials: Sequence[Trial]) -> list[SizeGroup]:
     """Find the best trial on the smaller instances and on the larger, and try each on both with fresh seeds."""
-    groups, objective = _halves(plan.problems), plan.objectives[0]
+    groups = _halves(plan.problems)
+    objective = plan.objectives[0]
     complete = [
         trial for trial in best_first(one for one in trials if one.values) if trial.state == TrialState.COMPLETE
     ]

@@ -24,7 +24,8 @@ from bfpa_ray.tuning.evaluator import Evaluator
 from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.trials import Trial, distribution
 
-_LEAST_TRIALS_FOR_IMPORTANCE, _MOST_TRIALS_FOR_IMPORTANCE = 10, 5000
+_LEAST_TRIALS_FOR_IMPORTANCE = 10
+_MOST_TRIALS_FOR_IMPORTANCE = 5000
 
 
 def write_trials(folder: StoragePath, trials: Sequence[Trial], plan: StudyPlan) -> pa.Table:
@@ -79,7 +80,8 @@ def findings_of(plan: StudyPlan, trials: Sequence[Trial], conclusion: Conclusion
 
 def effort_of(plan: StudyPlan, evaluator: Evaluator) -> dict[str, Any]:
     """Say how many runs a study has taken, and where its targets began and ended."""
-    keys, targets = {problem.name: problem_key(problem) for problem in plan.without_goal()}, evaluator.targets
+    keys = {problem.name: problem_key(problem) for problem in plan.without_goal()}
+    targets = evaluator.targets
     rows = [
         {"instance": name, "pilot": targets.pilots[key], "last": targets.goals[key].value} for name, key in keys.items()
     ]

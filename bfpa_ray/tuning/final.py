@@ -20,7 +20,9 @@ from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.scores import score_of
 from bfpa_ray.tuning.trials import Trial
 
-_ROUNDS, _FIRST_FIELD, _LAST_FIELD = 16, 16, 2
+_ROUNDS = 16
+_FIRST_FIELD = 16
+_LAST_FIELD = 2
 # Three times the trials'. By theirs, a fast setting that misses one run in 300 ties with a slower one that never does.
 _MISS_PENALTY = 30.0
 _OWN_ERRORS = 4  # A finalist stands so many standard errors above its score, so that rare misses count against it.
@@ -43,7 +45,8 @@ class _Finalist:
     """A trial's runs in strata, each of which can be given more replicates by itself."""
 
     def __init__(self, number: int, strata: list[Evaluation]) -> None:
-        self.number, self.strata = number, strata
+        self.number = number
+        self.strata = strata
         self.scores, self.errors = np.zeros((2, len(strata)))
 
     def replicates(self) -> Floats:
@@ -86,7 +89,8 @@ def hold_final(plan: StudyPlan, evaluator: Evaluator, trials: Sequence[Trial], r
         size = round(_LAST_FIELD * (_FIRST_FIELD / _LAST_FIELD) ** ((rounds - 1 - round_) / (_ROUNDS - 1)))
         field = sorted(finalists, key=_Finalist.standing)[:size]
         entered |= dict.fromkeys(field)
-        deviations, each = np.sqrt(_variances([*entered])), replicates // (rounds - round_) // len(field)
+        deviations = np.sqrt(_variances([*entered]))
+        each = replicates // (rounds - round_) // len(field)
         for finalist in field:
             counts = allocated(finalist.replicates(), deviations, each)
             for stratum, count in zip(finalist.strata, counts, strict=True):
@@ -126,7 +130,8 @@ def _score(finalists: Sequence[_Finalist], plan: StudyPlan, evaluator: Evaluator
     for finalist in finalists:
         for at, stratum in enumerate(finalist.strata):
             score = score_of(objective, evaluator.runs(stratum))
-            finalist.scores[at], finalist.errors[at] = score.value, score.standard_error()
+            finalist.scores[at] = score.value
+            finalist.errors[at] = score.standard_error()
 
 
 def _variances(finalists: Sequence[_Finalist]) -> Floats:

@@ -7,7 +7,8 @@ from bfpa_ray.core.wording import logger
 from bfpa_ray.runner.runtime.driver import Driver
 from bfpa_ray.tuning.plan import StudyPlan
 
-SECONDS_TO_JUDGE, SLICES_TO_JUDGE = 15.0, 5
+SECONDS_TO_JUDGE = 15.0
+SLICES_TO_JUDGE = 5
 _IDLE_BELOW = 0.6
 
 log = logger(__name__)
@@ -15,7 +16,9 @@ log = logger(__name__)
 
 class IdlenessWatch:
     def __init__(self, driver: Driver, plan: StudyPlan) -> None:
-        self._driver, self._in_flight, self._has_spoken = driver, plan.options.in_flight, False
+        self._driver = driver
+        self._in_flight = plan.options.in_flight
+        self._has_spoken = False
         self._since: tuple[float, float, float] | None = None
 
     def look(self, trials_left: int) -> None:
@@ -27,7 +30,8 @@ class IdlenessWatch:
         seconds, worked, own = (late - early for early, late in zip(self._since, present, strict=True))
         if seconds < max(SECONDS_TO_JUDGE, SLICES_TO_JUDGE * driver.pool.slice_seconds()):
             return
-        self._since, workers = present, driver.pool.capacity()
+        self._since = present
+        workers = driver.pool.capacity()
         busy = worked / seconds / max(1, workers)
         # More trials would not help if workers wait for the driver, or for CPUs that others hold.
         would_help = (

@@ -34,7 +34,8 @@ class Journal(BaseJournalBackend):
     """
 
     def __init__(self, folder: StoragePath) -> None:
-        self._path, self._pending = folder / JOURNAL, folder / PENDING
+        self._path = folder / JOURNAL
+        self._pending = folder / PENDING
         self._unsaved: list[tuple[dict[str, Any], Trial | None]] = []
         self._pieces: list[StoragePath] = sorted(self._pending.glob("journal-*"))
         with _locked(self._path):
@@ -55,7 +56,8 @@ class Journal(BaseJournalBackend):
 
     def read_logs(self, log_number_from: int) -> Iterator[dict[str, Any]]:
         """Read the records from a number on. The one reader always asks for what it has not had."""
-        logs, self._unread = self._unread, []
+        logs = self._unread
+        self._unread = []
         return iter(logs)
 
     def flush(self, is_last: bool = False) -> None:
@@ -64,7 +66,9 @@ class Journal(BaseJournalBackend):
                 self._pass_over_others()
                 content, created = self._unsaved_lines()
                 self._append(content)
-            self._size, self._trials_created, self._unsaved = self._size + len(content), created, []
+            self._size = self._size + len(content)
+            self._trials_created = created
+            self._unsaved = []
         if len(self._pieces) > (0 if is_last else _MOST_PIECES):
             self._join()
 
@@ -85,10 +89,12 @@ class Journal(BaseJournalBackend):
 
         A trial's id is its place among all that were created, by anyone. So it is known only now.
         """
-        lines, created = [], self._trials_created
+        lines = []
+        created = self._trials_created
         for log, trial in self._unsaved:
             if trial and log["op_code"] == JournalOperation.CREATE_TRIAL:
-                trial.id, created = created, created + 1
+                trial.id = created
+                created = created + 1
             elif trial:
                 log["trial_id"] = trial.id
             lines.append(_ENCODER.encode(log) + "\n")
@@ -135,7 +141,8 @@ class JournalLedger(Ledger):
 
     def __init__(self, storage: BaseStorage, study_id: int, space: Space, journal: Journal) -> None:
         super().__init__(storage, study_id, space)
-        self._journal, self._worker = journal, f"bfpa-{secrets.token_hex(4)}"
+        self._journal = journal
+        self._worker = f"bfpa-{secrets.token_hex(4)}"
         self._kinds = {name: distribution_to_json(kind) for name, kind in self.distributions.items()}
 
     def move(self, trial: Trial) -> None:

@@ -46,7 +46,10 @@ class StudyPlan:
     ) -> None:
         if not problems:
             raise InputError("There are no instances to tune on.")
-        self.problems, self.held_out, self.repetition, self.options = problems, held_out, repetition, options
+        self.problems = problems
+        self.held_out = held_out
+        self.repetition = repetition
+        self.options = options
         self.space = _space_of(options, base)
         self.algorithms = {base.algorithm}.union(*(one.choices for one in self.space if one.name == "algorithm"))
         unlike = (text for one in self.space if one.name == "island_settings" for text in one.choices)
@@ -56,10 +59,8 @@ class StudyPlan:
         self.base = with_equal_budget(
             base, resized or not all(definition_of(one).steady for one in self.all_algorithms())
         )
-        self._rules, self._base_values = (
-            Rules(self.space, sorted(self.algorithms), options.forbid or ()),
-            self.base.as_dict(),
-        )
+        self._rules = Rules(self.space, sorted(self.algorithms), options.forbid or ())
+        self._base_values = self.base.as_dict()
         self.in_order = self._rules.in_order
         self.trials = options.trials
         # A user's function is tested by resampling whole replicates, each of which is then one pair.
@@ -262,13 +263,15 @@ class StudyPlan:
 
 def with_choices(options: StudyOptions, grid: Grid) -> StudyOptions:
     """Add to the space each setting for which the grid has several values."""
-    lists, base = {name: values for name, values in grid.axes.items() if len(values) > 1}, grid[0]
+    lists = {name: values for name, values in grid.axes.items() if len(values) > 1}
+    base = grid[0]
     if not lists:
         return options
     for name in sorted(grid.axes.keys() - lists.keys()):
         if not applies(name, base.algorithm):
             raise InputError(f"{name} is not a setting of the first algorithm, which is the base. Put its own first.")
-    listed, algorithms = parse_study_space(lists, [base.algorithm]), lists.get("algorithm", [base.algorithm])
+    listed = parse_study_space(lists, [base.algorithm])
+    algorithms = lists.get("algorithm", [base.algorithm])
 
     def with_listed(space: Space) -> Space:
         return (*(one for one in space if one.name not in lists), *listed)

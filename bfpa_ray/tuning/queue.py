@@ -36,7 +36,9 @@ class _Queued(NamedTuple):
 
 class TrialQueue:
     def __init__(self, ledger: Ledger, plan: StudyPlan, evaluator: Evaluator) -> None:
-        self._ledger, self._plan, self._evaluator = ledger, plan, evaluator
+        self._ledger = ledger
+        self._plan = plan
+        self._evaluator = evaluator
         self._sampler = sampler_for(plan, ledger)
         self._queue: deque[_Queued] = deque()
         self._tickets = max((trial.ticket for trial in ledger.trials), default=0)
@@ -49,7 +51,9 @@ class TrialQueue:
 
         `on_progress` is told how many trials have ended, and of how many.
         """
-        trials, plan, earlier = self._ledger.trials, self._plan, self._resume()
+        trials = self._ledger.trials
+        plan = self._plan
+        earlier = self._resume()
         while True:
             while len(self._queue) < plan.options.in_flight and self.trials_left():
                 self._begin()
@@ -145,7 +149,8 @@ class TrialQueue:
         )
 
     def _end(self, trial: Trial, state: TrialState, scores: list[Score]) -> None:
-        trial.state, trial.values = state, tuple(score.value for score in scores)
+        trial.state = state
+        trial.values = tuple(score.value for score in scores)
         self._ledger.end(trial)
         self._ended.append(trial)
         self._sampler.ended(trial)
@@ -161,7 +166,8 @@ class TrialQueue:
         """Let the targets keep up with the first so many trials that ended, and tell whether any moved."""
         if not self._evaluator.targets.can_move():
             return False
-        trials, self._followed = self._ended[self._followed : ended], ended
+        trials = self._ended[self._followed : ended]
+        self._followed = ended
         return self._evaluator.move_targets([self._evaluation_of(trial) for trial in trials])
 
     def _score_anew(self) -> None:
@@ -177,7 +183,8 @@ class TrialQueue:
         return [score_of(objective, runs) for objective in self._plan.objectives]
 
     def _evaluation_of(self, trial: Trial) -> Evaluation:
-        plan, settings = self._plan, self._plan.settings(trial.point)
+        plan = self._plan
+        settings = self._plan.settings(trial.point)
         trial.settings = settings_json(settings)
         return self._evaluator.enter(settings, plan.problems, plan.replicates_of(trial), plan.repetition.seed)
 

@@ -80,7 +80,8 @@ def plans_of_race(
     plans = {}
     for algorithm in algorithms:
         own: dict[str, Any] = {name: values for name, values in grid.axes.items() if applies(name, algorithm)}
-        own_grid, name = Grid(**dict(own | budget, algorithm=algorithm)), name_in(algorithm)
+        own_grid = Grid(**dict(own | budget, algorithm=algorithm))
+        name = name_in(algorithm)
         if name in plans:
             raise InputError(f"algorithm: two are named {name}. Give each a name of its own.")
         own_options = with_choices(_options_for(algorithm, options), own_grid)

@@ -16,7 +16,8 @@ from bfpa_ray.tuning.pruning import PRUNING_LEVEL, is_hopeless
 from bfpa_ray.tuning.trial_runs import TrialRuns
 
 _SMALL_GAP = 1e-4
-_RESAMPLES_TO_DECIDE, _RESAMPLES_FOR_AN_INTERVAL = 40, 999
+_RESAMPLES_TO_DECIDE = 40
+_RESAMPLES_FOR_AN_INTERVAL = 999
 
 Estimate = tuple[float, float, float]  # A value, and the ends of its 95% interval.
 
@@ -56,7 +57,8 @@ class MeanScore:
     """The mean of the runs' scores, which have a row for each problem and a column for each replicate."""
 
     def __init__(self, scores: Floats) -> None:
-        self.scores, self.value = scores, float(scores.mean())
+        self.scores = scores
+        self.value = float(scores.mean())
 
     def standard_error(self) -> float:
         by_replicate = self.scores.mean(axis=0)
@@ -75,7 +77,8 @@ class OwnScore:
     """A user's function of the runs. Its uncertainty comes from a bootstrap of the replicates."""
 
     def __init__(self, objective: Objective, runs: TrialRuns) -> None:
-        self._objective, self._runs = objective, runs
+        self._objective = objective
+        self._runs = runs
         self._replicates = runs.gaps.shape[1]
 
     @cached_property
@@ -104,11 +107,14 @@ class OwnScore:
         return np.random.default_rng(0).integers(self._replicates, size=(count, self._replicates)).tolist()
 
     def _less(self, other: "OwnScore | None", replicates: Sequence[int]) -> float:
-        own, others = self._of(replicates), other._of(replicates) if other else 0.0
+        own = self._of(replicates)
+        others = other._of(replicates) if other else 0.0
         return 0.0 if own == others else own - others  # Both may be infinite.
 
     def _of(self, replicates: Sequence[int]) -> float:
-        name, function, table = self._objective.name, self._objective.function, self._runs.table(replicates)
+        name = self._objective.name
+        function = self._objective.function
+        table = self._runs.table(replicates)
         assert function
         try:
             returned = function(table)

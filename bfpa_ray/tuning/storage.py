@@ -29,7 +29,9 @@ log = logger(__name__)
 
 @contextmanager
 def open_study(store: Store, plan: StudyPlan) -> Iterator[Ledger]:
-    folder, url, verbosity = store.folder, plan.options.storage, optuna.logging.get_verbosity()
+    folder = store.folder
+    url = plan.options.storage
+    verbosity = optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     try:
         journal = None if url else Journal(folder)
@@ -69,7 +71,8 @@ def _study_owned_by(folder: StoragePath, storage: BaseStorage, directions: list[
     """
     if not (folder / _OWNER).exists():
         write_text(folder / _OWNER, secrets.token_hex(16))
-    owner, name = (folder / _OWNER).read_bytes().decode(), folder.resolve().name
+    owner = (folder / _OWNER).read_bytes().decode()
+    name = folder.resolve().name
     owners = {study.study_name: study.user_attrs.get("owner") for study in storage.get_all_studies()}
     if owner in owners.values():
         return _study_named(next(name for name in owners if owners[name] == owner), storage, directions)

@@ -76,7 +76,8 @@ def run_study(
     if plan.options.earlier_space and (folder / STUDY_SUMMARY).exists():
         plan = plan.as_stored(json.loads((folder / STUDY_SUMMARY).read_bytes())["space"])
     check_terms(folder, plan)
-    url, problems = plan.options.storage, [*plan.problems, *plan.held_out]
+    url = plan.options.storage
+    problems = [*plan.problems, *plan.held_out]
     description = {"study": plan.identity(), "storage": url and without_password(url)}
     refuse_start_within(folder, [plan.base.start])
     needs_pilot = plan.without_goal()

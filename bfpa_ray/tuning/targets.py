@@ -20,7 +20,8 @@ class Targets:
     """
 
     def __init__(self, plan: StudyPlan, keep_up: bool) -> None:
-        self._plan, self._keep_up = plan, keep_up
+        self._plan = plan
+        self._keep_up = keep_up
         self.goals: dict[str, Goal] = {}
         self.pilots: dict[str, float] = {}
         self.moves = 0
@@ -34,12 +35,14 @@ class Targets:
     def start_from(self, problem: Problem, pilot_costs: Floats) -> None:
         if not np.isfinite(best := _best(problem, pilot_costs)):
             raise RunError(f"{problem.name}: no pilot run found a feasible solution. Give it a best_known value.")
-        self.goals[problem_key(problem)], self.pilots[problem_key(problem)] = Goal.exactly(best), best
+        self.goals[problem_key(problem)] = Goal.exactly(best)
+        self.pilots[problem_key(problem)] = best
 
     def keep_up(self, problems: Sequence[Problem], costs: Floats) -> None:
         """Move each target that the costs in its row beat."""
         for problem, row in zip(problems, costs, strict=True):
-            key, best = problem_key(problem), _best(problem, row)
+            key = problem_key(problem)
+            best = _best(problem, row)
             if self._keep_up and key in self.pilots and self.goals[key].gap(best, problem.maximize) < 0:
                 self.goals[key] = Goal.exactly(best)
                 self.moves += 1

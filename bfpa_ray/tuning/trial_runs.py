@@ -30,7 +30,9 @@ class Scale(NamedTuple):
 
 
 def scale_of(problems: Sequence[Problem], goals: Sequence[Goal], settings: Settings) -> Scale:
-    effort, budgets, rows = definition_of(settings.algorithm).effort, {}, []
+    effort = definition_of(settings.algorithm).effort
+    budgets = {}
+    rows = []
     for problem, goal in zip(problems, goals, strict=True):
         if problem.n_bits not in budgets:
             setup = setup_for(settings, problem.n_bits)
@@ -43,7 +45,10 @@ def scale_of(problems: Sequence[Problem], goals: Sequence[Goal], settings: Setti
 class TrialRuns:
     def __init__(self, problems: Sequence[Problem], settings: Settings, scale: Scale, results: Floats) -> None:
         """`results` has the scored columns, by problem and replicate."""
-        self.problems, self.settings, self.scale, self._results = problems, settings, scale, results
+        self.problems = problems
+        self.settings = settings
+        self.scale = scale
+        self._results = results
         distances = self.column("cost") - scale.goals
         gaps = np.where(np.abs(distances) <= scale.tolerances, 0.0, distances / scale.divisors)
         self.gaps = np.minimum(gaps, _INFEASIBLE_GAP)
@@ -64,7 +69,8 @@ class TrialRuns:
 
     @cached_property
     def _table(self) -> pa.Table:
-        count, gaps = self.gaps.shape[1], self.gaps.ravel()
+        count = self.gaps.shape[1]
+        gaps = self.gaps.ravel()
         counts = [name for name in SCORED_COLUMNS if name != "cost"]
         return pa.table(
             {

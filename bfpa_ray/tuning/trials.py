@@ -61,7 +61,8 @@ class Trial:
 
 class Ledger:
     def __init__(self, storage: BaseStorage, study_id: int, space: Space) -> None:
-        self.storage, self.study_id = storage, study_id
+        self.storage = storage
+        self.study_id = study_id
         # The first two releases stopped runs at a pilot's cost. Their studies go on that way.
         self.targets_keep_up = TARGETS_KEEP_UP in storage.get_study_user_attrs(study_id)
         self.distributions = {dimension.name: distribution(dimension) for dimension in space}

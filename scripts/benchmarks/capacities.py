@@ -18,7 +18,9 @@ from bfpa_ray.search.goal import Goal
 
 HOLMBERG_SEEDS = 3
 _SPARE = 0.95  # A limit is a little under the time allowed, which must hold the answer's making too.
-_HIGHS_START_SECONDS, _HIGHS_MOST_LINKS = 0.5, 2_000_000  # More links would not fit in memory.
+# More links would not fit in memory.
+_HIGHS_START_SECONDS = 0.5
+_HIGHS_MOST_LINKS = 2_000_000
 
 
 class Row(NamedTuple):
@@ -49,7 +51,8 @@ def solved(source: object, seconds: float, goal: Goal | None = None, seed: int =
     _compile()
     started = time.perf_counter()
     answer = bfpa_ray.solve(source, local=True, time_limit=_SPARE * seconds, seed=seed, **options)
-    taken, goal = time.perf_counter() - started, goal or answer.instance.goal
+    taken = time.perf_counter() - started
+    goal = goal or answer.instance.goal
     theirs = math.nan if seed else highs_cost(answer.instance, taken)
     row = Row(100 * goal.gap(answer.cost, False), taken, answer.optimal, 100 * goal.gap(theirs, False))
     if not seed:
@@ -66,7 +69,8 @@ def family(name: str, limit: float, part: str = "", seeds: int = 1) -> list[Row]
 
 
 def _summed_up(name: str, limit: float, rows: list[Row]) -> list[Row]:
-    gaps, theirs = [row.gap for row in rows], [row.highs_gap for row in rows if not math.isnan(row.highs_gap)]
+    gaps = [row.gap for row in rows]
+    theirs = [row.highs_gap for row in rows if not math.isnan(row.highs_gap)]
     found = [gap for gap in theirs if gap < math.inf]
     print(
         f"{name}: {sum(gap <= 0 for gap in gaps)} of {len(rows)} reach the value, and "

@@ -26,7 +26,8 @@ def fastest(work: Callable[[], object]) -> float:
 
 def load_times(customers: int) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
-        path, pairs = Path(folder, "costs.csv"), np.arange(1000 * customers)
+        path = Path(folder, "costs.csv")
+        pairs = np.arange(1000 * customers)
         sites = pa.array([f"S{at}" for at in range(1000)]).take(pairs // customers)
         served = pa.array([f"C{at}" for at in range(customers)]).take(pairs % customers)
         costs = np.random.default_rng(0).uniform(0, 1000, len(pairs)).round(2)
@@ -36,7 +37,8 @@ def load_times(customers: int) -> tuple[float, float]:
 
 
 def long_table() -> None:
-    (arrow, ours), (_, tenfold) = load_times(1000), load_times(10_000)
+    arrow, ours = load_times(1000)
+    _, tenfold = load_times(10_000)
     check(f"a million pairs, seconds (pyarrow takes {arrow:.3f})", ours, at_most=3 * arrow + 1)
     check("ten million over one million", tenfold / ours, at_most=12)
 
@@ -53,7 +55,8 @@ for _ in range(7):
 
 def against_second_release() -> None:
     """Plain CSV files of each shape, beside a release that made no check of the finished instance."""
-    rng, pairs = np.random.default_rng(0), np.arange(1_000_000)
+    rng = np.random.default_rng(0)
+    pairs = np.arange(1_000_000)
 
     def places(count: int) -> dict:
         ids = [f"P{at}" for at in range(count)]

@@ -49,7 +49,8 @@ def _publish(sweep: Sweep) -> None:
 
 
 def _tally(sweep: Sweep) -> tuple[float, ...]:
-    usage, writer_seconds = sweep.driver.usage, sweep.store._writer.submit(time.thread_time).result()
+    usage = sweep.driver.usage
+    writer_seconds = sweep.store._writer.submit(time.thread_time).result()
     return time.thread_time(), writer_seconds, usage.batches, usage.busy_seconds, sweep.runs_done
 
 
@@ -71,7 +72,8 @@ def cores_fed() -> None:
             open_driver(Where(workers=2), experiment.problems, {"bfpa"}) as running,
         ):
             store._is_due = lambda *_: False
-            sweep, usage = Sweep(running, store), running.usage
+            sweep = Sweep(running, store)
+            usage = running.usage
             sweep.request(list(experiment.cells()), range(10**6))
             while usage.batches < 6:
                 sweep.step()

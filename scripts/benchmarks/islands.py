@@ -27,7 +27,8 @@ COMMAND = "run capc --step-size 3 --pop-size 25 --islands 4 --replicates 1"
 def one_process() -> None:
     instance = bfpa_ray.load("cap133")
     for interval, most in ((50, 1.5), (1, 3)):
-        models, ratios = [Settings(pop_size=48), Settings(pop_size=6, islands=8, migration_interval=interval)], []
+        models = [Settings(pop_size=48), Settings(pop_size=6, islands=8, migration_interval=interval)]
+        ratios = []
         for seed in range(15):
             seconds = []
             for settings in models:
@@ -69,7 +70,8 @@ def _measured(driver: Driver, problem: Problem, settings: Settings, placement: s
 
 
 def two_nodes() -> None:
-    instance, iterations = bfpa_ray.load("capc"), 600_000
+    instance = bfpa_ray.load("capc")
+    iterations = 600_000
     base = Settings(step_size=3, pop_size=25, islands=4, migration_delay=1, iterations=iterations)
     with cluster_of(2) as cluster, open_driver(Where(address=cluster.address), [instance], {"bfpa"}) as driver:
         warm_up(driver, 2, [instance], base)
@@ -104,7 +106,8 @@ def sockets() -> None:
         ray.get([member.actor.__ray_call__.remote(send_by, way) for member in driver.pool._members.values()])
         return _measured(driver, instance, settings, "spread")[0]
 
-    instance, base = bfpa_ray.load("capc"), Settings(step_size=3, pop_size=25, islands=4, migration_delay=1)
+    instance = bfpa_ray.load("capc")
+    base = Settings(step_size=3, pop_size=25, islands=4, migration_delay=1)
     with cluster_of(2) as cluster, open_driver(Where(address=cluster.address), [instance], {"bfpa"}) as driver:
         warm_up(driver, 2, [instance], base)
         for interval, least in ((100, 1.2), (1000, 0.95)):
@@ -120,7 +123,8 @@ def _sleep(rows: np.ndarray) -> np.ndarray:
 
 
 def many_actors() -> None:
-    problem, epochs = bfpa_ray.BinaryProblem(40, _sleep, vectorized=True), 400
+    problem = bfpa_ray.BinaryProblem(40, _sleep, vectorized=True)
+    epochs = 400
     with open_driver(Where(workers=32), [problem], {"bfpa"}) as driver:
         warm_up(driver, 32, [problem], Settings())
         for delay in (0, 1):
@@ -143,12 +147,14 @@ def _compute(bits: np.ndarray) -> float:
 
 def costly() -> None:
     """One population of 48 on workers that are up. Its steps are so long that no solution comes twice."""
-    problem, settings = bfpa_ray.BinaryProblem(200, _sleep_once, parallel=True), Settings(pop_size=48, iterations=99)
+    problem = bfpa_ray.BinaryProblem(200, _sleep_once, parallel=True)
+    settings = Settings(pop_size=48, iterations=99)
     with open_driver(Where(workers=16), [problem], {"bfpa"}) as driver:
         warm_up(driver, 16, [problem], settings)
         seconds, _ = _measured(driver, problem, settings, "auto")
         check("sleeping for 50 ms on 16 workers, efficiency", 0.05 * 48 * 100 / 16 / seconds, at_least=0.8)
-    problem, settings = bfpa_ray.BinaryProblem(200, _compute, parallel=True), replace(settings, iterations=7)
+    problem = bfpa_ray.BinaryProblem(200, _compute, parallel=True)
+    settings = replace(settings, iterations=7)
     with open_driver(Where(workers=2), [problem], {"bfpa"}) as driver:
         warm_up(driver, 2, [problem], settings)
         pairs = [[_measured(driver, problem, settings, one)[0] for one in ("pack", "auto")] for _ in range(3)]

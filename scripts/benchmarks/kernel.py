@@ -16,7 +16,8 @@ from benchmarks.peers import run_pygmo, run_pymoo
 def offspring() -> None:
     for name, target in (("cap133", 60), ("capc", 40)):
         instance = bfpa_ray.load(name)
-        ours, pygmo = [], []
+        ours = []
+        pygmo = []
         for seed in range(7):  # In turn, so that both meet the same machine.
             runs = bfpa_ray.run(instance, replicates=10, seed=seed, local=True)
             ours.append(runs["seconds"].to_numpy().mean())
@@ -59,11 +60,13 @@ class Copy(bfpa_ray.Algorithm):
 
     @numba.njit
     def iterate(self, population: bfpa_ray.Population, rng: bfpa_ray.Random) -> None:
-        step, t = population.memory.step, population.iteration
+        step = population.memory.step
+        t = population.iteration
         if t > 1:
             step[0] *= 1 - (math.exp(t / (t + 1)) - 2) * self.phi
         for member in range(self.pop_size):
-            child, parent = population.offspring[member], population.leader
+            child = population.offspring[member]
+            parent = population.leader
             if rng.random() >= self.p:
                 other = rng.integers(self.pop_size - 1)
                 parent = population.members[other + (other >= member)]
@@ -87,7 +90,8 @@ class InPython(Copy):
 
 def own_algorithm() -> None:
     for name, replicates in (("cap133", 30), ("capc", 4)):
-        instance, ratios = bfpa_ray.load(name), {Copy: [], BitByBit: [], InPython: []}
+        instance = bfpa_ray.load(name)
+        ratios = {Copy: [], BitByBit: [], InPython: []}
         for seed, (algorithm, own) in itertools.product(range(9), ratios.items()):
             count = 1 if algorithm is InPython else replicates
             ours, theirs = (

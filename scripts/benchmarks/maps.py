@@ -54,7 +54,10 @@ def command(seconds: float, *arguments: object) -> tuple[dict, Cost]:
 
 
 def pmed() -> None:
-    limit, hits, proved, seconds = 0.1 * unit(), [], [], []
+    limit = 0.1 * unit()
+    hits = []
+    proved = []
+    seconds = []
     for row in published("pmed"):
         for seed in range(PMED_SEEDS):
             answer, taken = solved(row["path"], limit, seed=seed)
@@ -67,14 +70,17 @@ def pmed() -> None:
 
 def faster_pam(matrix: np.ndarray, count: int, seconds: float) -> float:
     """The best of its restarts. Its matrix is free, and its last restart may finish."""
-    started, costs = time.perf_counter(), []
+    started = time.perf_counter()
+    costs = []
     while not costs or time.perf_counter() - started < seconds:
         costs.append(kmedoids.fasterpam(matrix, count, random_state=len(costs), n_cpu=1).loss)
     return min(costs)
 
 
 def tsplib() -> None:
-    ours, theirs, times = [], [], []
+    ours = []
+    theirs = []
+    times = []
     for name in ("fl1400", "pcb3038", "rl5934"):
         rows = [row for row in published("tsplib") if row["path"].stem == name]
         matrix = bfpa_ray.load(rows[0]["path"], n_open=1, rounding="floor").service_costs.astype(np.float32)
@@ -87,7 +93,8 @@ def tsplib() -> None:
                 f"{name}, p = {row['n_open']}: {ours[-1]:.4f}% in {taken:.1f} s, {100 * answer.gap:.3f}% from the "
                 f"bound; FasterPAM {theirs[-1]:.4f}%"
             )
-        own, other = ours[-len(rows) :], theirs[-len(rows) :]
+        own = ours[-len(rows) :]
+        other = theirs[-len(rows) :]
         print(f"{name}: mean {mean(own):.4f}%, worst {max(own):.4f}%; FasterPAM {mean(other):.3f}%, {max(other):.3f}%")
     check("longest solve, in T", max(times) / unit(), at_most=1)
     check("mean gap, %", mean(ours), at_most=0.03)
@@ -108,7 +115,8 @@ def large() -> None:
 
 def countries() -> None:
     places = pd.read_csv(DATA / "geonames" / "places.csv.gz", keep_default_na=False)
-    towns, peopled = places[places.country == "US"], places[places.population > 0]
+    towns = places[places.country == "US"]
+    peopled = places[places.population > 0]
     cases = [
         ("United States", towns, towns, 1e7, 2, 3, 0.2, 2000),
         ("world", peopled.nlargest(20_000, "population"), peopled, 1.6e8, 5, 15, 0.5, 4000),
@@ -121,7 +129,8 @@ def countries() -> None:
 
 
 def memory() -> None:
-    peaks, rng = [], np.random.default_rng(0)
+    peaks = []
+    rng = np.random.default_rng(0)
     for sites in (20_000, 200_000):
         tables = (pd.DataFrame(rng.random((count, 2)) * sites**0.5, columns=["x", "y"]) for count in (sites, 5 * sites))
         answer, cost = _from_tables(*tables, 2 * unit() * sites / 200_000, "--fixed-cost", 50)
@@ -134,7 +143,8 @@ def memory() -> None:
 
 
 def covering() -> None:
-    gaps, times = [], []
+    gaps = []
+    times = []
     for row in published("covering"):
         radius = float(row["radius_m"]) / 1000 * EARTH_RADIUS_KM / _COVERING_SPHERE_KM
         tables = bfpa_ray.Tables(sites=row["path"], customers=row["path"])

@@ -16,7 +16,9 @@ from bfpa_ray.runner.experiment.options import Where
 from bfpa_ray.runner.runtime.launch import open_session
 from bfpa_ray.search.problem import Problem
 
-CHOOSING, JUDGING = 10, 100  # Replicates.
+# Replicates.
+CHOOSING = 10
+JUDGING = 100
 BFPA = Settings(p=0.61, xover_prob=0.91, phi=0.0043, step_size=3, evaluations=150_000)
 MEMETIC = Settings(algorithm="memetic", moves=60_000)
 

@@ -17,7 +17,8 @@ from bfpa_ray import Instance
 
 @numba.njit(fastmath=True)
 def fitness(bits: np.ndarray, fixed: np.ndarray, service: np.ndarray) -> tuple[float]:
-    nearest, total = np.full(service.shape[1], 1e30), 0.0
+    nearest = np.full(service.shape[1], 1e30)
+    total = 0.0
     for site in range(len(bits)):
         if bits[site] > 0.5:
             total += fixed[site]
@@ -28,7 +29,8 @@ def fitness(bits: np.ndarray, fixed: np.ndarray, service: np.ndarray) -> tuple[f
 
 class ForPygmo:
     def __init__(self, instance: Instance) -> None:
-        self.fixed, self.service = instance.fixed_costs.copy(), instance.service_costs.copy()
+        self.fixed = instance.fixed_costs.copy()
+        self.service = instance.service_costs.copy()
 
     def fitness(self, bits: np.ndarray) -> tuple[float]:
         return fitness(bits, self.fixed, self.service)

@@ -40,7 +40,8 @@ def against_yardstick() -> None:
             ["gcc", "-O3", "-march=native", "-ffast-math", source, "-o", f"{folder}/tree", "-lm"], check=True
         )
         for name, most_sites in (("ga250b-1", 20), ("gs250b-1", 20), ("ga500c-1", 12), ("gs500c-1", 12)):
-            (path,), optimum = Path(os.environ["BFPA_DATA"]).rglob(name), int(bfpa_ray.load(name).goal.value)
+            (path,) = Path(os.environ["BFPA_DATA"]).rglob(name)
+            optimum = int(bfpa_ray.load(name).goal.value)
             theirs = sum(timed(f"{folder}/tree", path, optimum, count + 1).seconds for count in range(most_sites))
             ours, _ = _proof(name, "--local")
             check(f"{name}, ours ({ours:.1f} s) over the yardstick's ({theirs:.1f} s)", ours / theirs, at_most=2)
@@ -77,7 +78,8 @@ def class_250a() -> None:
 
 def class_500b() -> None:
     for name in ("ga500b-1", "gs500b-1"):
-        best, random = bfpa_ray.solve(name, local=True), np.random.default_rng(0)
+        best = bfpa_ray.solve(name, local=True)
+        random = np.random.default_rng(0)
         costs = CountedCosts(best.instance, unit_for(best.instance, Plan(np.array(best.site_numbers), best.cost)))
         roots = CountedRelaxation(costs, best.cost - 1).roots(len(best.open), lambda: False)
         hours = sorted(forecast(costs, best.cost - 1, roots, random, lambda _: False).work / 3600 for _ in range(20))

@@ -50,7 +50,8 @@ def first_run() -> None:
 def warm_session() -> None:
     started = time.perf_counter()
     with bfpa_ray.session():
-        bare, seconds = time.perf_counter() - started, []
+        bare = time.perf_counter() - started
+        seconds = []
         for seed in range(8):
             started = time.perf_counter()
             bfpa_ray.run("cap71", replicates=4, seed=seed)
@@ -62,7 +63,8 @@ def warm_session() -> None:
 def sweep() -> None:
     each = bfpa_ray.run(["capa", "capb", "capc"], replicates=10, local=True)["seconds"].to_numpy().sum() / 10
     command = f"run capa capb capc --replicates {round(60 / each)}"
-    local, two = bfpa(f"{command} --local").seconds, bfpa(f"{command} --workers 2").seconds
+    local = bfpa(f"{command} --local").seconds
+    two = bfpa(f"{command} --workers 2").seconds
     print(f"--local {local:.1f} s, two workers {two:.1f} s")
     check("speed-up on two workers, start-up included", local / two, at_least=1.7)
 
@@ -72,7 +74,8 @@ def many_settings() -> None:
     values = ",".join(str(at / 150) for at in range(150))
     for budget in ("--iterations 1000", "--iterations 100"):
         bfpa(f"run cap71 {budget} --local")  # Compiles, if this machine has not yet.
-        grid, rounds = f"run cap71 {budget} --replicates 1 --p {values} --xover-prob {values}".split(), []
+        grid = f"run cap71 {budget} --replicates 1 --p {values} --xover-prob {values}".split()
+        rounds = []
         for _ in range(3):
             with tempfile.TemporaryDirectory() as folder:
                 times = [timed(BFPA, *grid, "--out", folder).seconds for _ in range(2)]

@@ -28,7 +28,8 @@ HIGHS_LIMIT = 4  # In T.
 def highs_alone(name: str, limit: float = math.inf) -> tuple[float | None, float | None]:
     """Seconds until HiGHS first holds the best-known value, and until it has proved it; None for never."""
     instance = bfpa_ray.load(name)
-    highs, held = loaded(whole_model(instance)), []
+    highs = loaded(whole_model(instance))
+    held = []
     highs.setOptionValue("threads", 1)
     highs.setOptionValue("time_limit", limit)
     started = time.perf_counter()
@@ -61,7 +62,8 @@ def times_to_hit(runs: list[dict]) -> list[float]:
 def families() -> None:
     for family, (limit, share) in FAMILIES.items():
         runs = search(family, limit * unit())
-        seconds, worst = times_to_hit(runs), 100 * max(run["gap"] for run in runs)
+        seconds = times_to_hit(runs)
+        worst = 100 * max(run["gap"] for run in runs)
         misses = [run["instance"] for run in runs if not run["hit"]]
         print(
             f"{family}: {len(runs) - len(misses)}/{len(runs)}, "
@@ -116,7 +118,9 @@ def lp_bound(instance: Instance) -> float | None:
 
 def bound() -> None:
     """On every instance of up to 100,000 pairs, and kmedian."""
-    below_lp, above_optimum, proved = {}, [], 0
+    below_lp = {}
+    above_optimum = []
+    proved = 0
     for benchmark in [one for one in benchmarks() if one.family in FAMILIES]:
         instance = bfpa_ray.load(benchmark.name)
         if instance.service_costs.size <= 100_000 or benchmark.family == "kmedian":
@@ -140,7 +144,8 @@ def exact() -> None:
     bfpa_ray.solve("cap71", local=True)
     started = time.perf_counter()
     answers = [bfpa_ray.solve(instance, exact=True, local=True) for instance in instances]
-    ours, alone = time.perf_counter() - started, sum(highs_alone(instance.name)[1] for instance in instances)
+    ours = time.perf_counter() - started
+    alone = sum(highs_alone(instance.name)[1] for instance in instances)
     check(
         "orlib optima proved",
         sum(one.optimal and one.instance.goal.gap(one.cost, False) == 0 for one in answers),

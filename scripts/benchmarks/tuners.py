@@ -36,7 +36,8 @@ from bfpa_ray.tuning.scores import MeanScore, run_scores
 from bfpa_ray.tuning.study import run_study
 from bfpa_ray.tuning.trial_runs import TrialRuns, scale_of
 
-FRESH_RUNS, FRESH_SEED = 12_000, 2**45
+FRESH_RUNS = 12_000
+FRESH_SEED = 2**45
 SEEDS_AGAINST_PEERS = 5
 # SMAC3 refits its model on all its calls, which takes hours if each is one run.
 RUNS_IN_A_CALL_OF_SMAC = 12
@@ -53,13 +54,16 @@ class Scorer:
     """Does runs in this process, and scores them as a study would."""
 
     def __init__(self, plan: StudyPlan, goals: list[Goal] | None = None) -> None:
-        self._plan, self._goals = plan, goals or [problem.goal for problem in plan.problems]
+        self._plan = plan
+        self._goals = goals or [problem.goal for problem in plan.problems]
         self._workspaces = [Workspace(prepare(problem, [Interface.OBJECTIVE])) for problem in plan.problems]
 
     def scores(self, point: dict[str, Any], at: int, seed: int, replicates: int) -> np.ndarray:
-        problem, settings = self._plan.problems[at], self._plan.settings(point)
+        problem = self._plan.problems[at]
+        settings = self._plan.settings(point)
         settings = with_values(settings, {"target": "best-known" if problem.goal else None})
-        archipelago, rows = Archipelago(self._workspaces[at], settings), []
+        archipelago = Archipelago(self._workspaces[at], settings)
+        rows = []
         for replicate in range(replicates):
             run = Run(archipelago, seed, replicate)
             run.advance(lambda: False)
@@ -73,7 +77,8 @@ def _hits_of_winner(seed: int) -> tuple[int, float]:
     with tempfile.TemporaryDirectory() as folder:
         best = bfpa_ray.tune("paper", trials=100, seed=seed, traces="none", local=True, out=folder).best
         runs = len(bfpa_ray.read_results(folder, columns=["run_id"]))
-    aimed, replicates = with_values(best, {"target": "best-known"}), FRESH_RUNS // 12
+    aimed = with_values(best, {"target": "best-known"})
+    replicates = FRESH_RUNS // 12
     fresh = bfpa_ray.run("paper", aimed, replicates=replicates, seed=FRESH_SEED + seed, traces="none", local=True)
     return runs, 100 * float(np.mean(fresh["hit"].to_numpy()))
 
@@ -88,7 +93,8 @@ def ten_seeds() -> None:
 
 def _max_cut(seed: int) -> bfpa_ray.BinaryProblem:
     rng = np.random.default_rng(seed)
-    ends, weights = rng.integers(80, size=(240, 2)), rng.choice([-1.0, 1.0, 2.0], 240)
+    ends = rng.integers(80, size=(240, 2))
+    weights = rng.choice([-1.0, 1.0, 2.0], 240)
 
     @numba.njit
     def cut(bits: np.ndarray) -> float:
@@ -102,10 +108,15 @@ def _max_cut(seed: int) -> bfpa_ray.BinaryProblem:
 
 def _scenario(name: str, seed: int) -> tuple[StudyPlan, Scorer]:
     if name == "conditional":
-        problems, base, replicates = load_all(["paper"]), bfpa_ray.Settings(evaluations="200n", pop_size=25), 15
-        options, goals = StudyOptions(space=CONDITIONAL, explain=False), None
+        problems = load_all(["paper"])
+        base = bfpa_ray.Settings(evaluations="200n", pop_size=25)
+        replicates = 15
+        options = StudyOptions(space=CONDITIONAL, explain=False)
+        goals = None
     else:
-        problems, base, replicates = [*map(_max_cut, range(4))], bfpa_ray.Settings(evaluations=4000, pop_size=25), 30
+        problems = [*map(_max_cut, range(4))]
+        base = bfpa_ray.Settings(evaluations=4000, pop_size=25)
+        replicates = 30
         space = "p=0:1,xover_prob=0:1,phi=0.0001:0.1:log,step_size=0.005n:0.5n:log,pop_size=4:64:log"
         options = StudyOptions(space=space, objective="gap", explain=False)
         # Our study is not told of these. They give the peers' gaps, and the judge's, a scale.
@@ -118,7 +129,9 @@ def _scenario(name: str, seed: int) -> tuple[StudyPlan, Scorer]:
 
 def _space_for_peers(plan: StudyPlan) -> list[dict[str, Any]]:
     """Describe each parameter, with the base setting's value and with the values of another that it needs."""
-    base, space, names = plan.base_point(), [], {one.name for one in plan.space}
+    base = plan.base_point()
+    space = []
+    names = {one.name for one in plan.space}
     for one in plan.in_order:
         owners = [name for name in sorted(plan.algorithms) if plan.would_have(one, {"algorithm": name, "islands": 2})]
         needs = {"algorithm": owners} if "algorithm" in names and len(owners) < len(plan.algorithms) else {}
@@ -207,12 +220,14 @@ def _winners(name: str, seed: int) -> dict[str, float]:
 
 
 def peers() -> None:
-    seeds, names = range(SEEDS_AGAINST_PEERS), ("conditional", "max-cut")
+    seeds = range(SEEDS_AGAINST_PEERS)
+    names = ("conditional", "max-cut")
     with ProcessPoolExecutor(2) as pool:
         tasks = {(name, seed): pool.submit(_winners, name, seed) for seed, name in product(seeds, names)}
     for name in names:
         rows = [tasks[name, seed].result() for seed in seeds]
-        means, ratios = {tool: MeanScore(np.array([[row[tool] for row in rows]])) for tool in rows[0]}, []
+        means = {tool: MeanScore(np.array([[row[tool] for row in rows]])) for tool in rows[0]}
+        ratios = []
         for peer in ("irace", "SMAC3"):
             _, low, high = means["ours"].estimate(less=means[peer])
             print(f"{name}: ours {means['ours'].value:.4f}, {peer} {means[peer].value:.4f} ({low:.4f} to {high:.4f})")

@@ -57,12 +57,16 @@ def study(plan: StudyPlan, fresh_replicates: int = 0) -> dict:
         Meter(store, plan.trials, "trials", shown=False) as meter,
     ):
         warm_up(driver, 2, plan.problems, plan.base)
-        sweep, table = Sweep(driver, store, meter), partial(write_trials, Path(folder), ledger.trials, plan)
-        driver.usage, started, own = Usage(), time.perf_counter(), time.process_time()
+        sweep = Sweep(driver, store, meter)
+        table = partial(write_trials, Path(folder), ledger.trials, plan)
+        driver.usage = Usage()
+        started = time.perf_counter()
+        own = time.process_time()
         evaluator = Evaluator(sweep, plan, Targets(plan, keep_up=True))
         run_trials(TrialQueue(ledger, plan, evaluator), table, meter, IdlenessWatch(driver, plan))
         store.flush()
-        seconds, own = time.perf_counter() - started, time.process_time() - own
+        seconds = time.perf_counter() - started
+        own = time.process_time() - own
         result = {"seconds": seconds, "busy": driver.usage.busy_seconds / 2 / seconds, "runs": sweep.runs_done}
         result["search over driver"] = driver.usage.search_seconds / own
         print(
@@ -98,7 +102,8 @@ def pruning() -> None:
 
 
 def _trial(point: dict, plan: StudyPlan) -> dict[str, float]:
-    scorer, problems = Scorer(plan), range(len(plan.problems))
+    scorer = Scorer(plan)
+    problems = range(len(plan.problems))
     return {"score": float(np.mean([scorer.scores(point, at, 0, plan.repetition.replicates) for at in problems]))}
 
 

@@ -29,8 +29,10 @@ def complete(points):
 
 
 def runs_of(problems, costs, efforts=1):
-    settings, results = Settings(evaluations=BUDGET), np.ones((*np.shape(costs), len(SCORED_COLUMNS)))
-    results[:, :, 0], results[:, :, SCORED_COLUMNS.index("evaluations_to_best")] = costs, efforts
+    settings = Settings(evaluations=BUDGET)
+    results = np.ones((*np.shape(costs), len(SCORED_COLUMNS)))
+    results[:, :, 0] = costs
+    results[:, :, SCORED_COLUMNS.index("evaluations_to_best")] = efforts
     return TrialRuns(problems, settings, scale_of(problems, [one.goal for one in problems], settings), results)
 
 
@@ -38,7 +40,9 @@ class Simulation:
     """An Evaluator whose `truth(settings, problem, rng, count)` gives costs and efforts."""
 
     def __init__(self, truth, seed):
-        self.truth, self.rng, self.drawn = truth, np.random.default_rng(seed), {}
+        self.truth = truth
+        self.rng = np.random.default_rng(seed)
+        self.drawn = {}
 
     def enter(self, settings, problems, replicates, seed):
         cells = [SimpleNamespace(id=(settings_json(settings), one.name, seed), settings=settings) for one in problems]

@@ -57,7 +57,8 @@ def test_every_sampler_keeps_to_the_conditions(tmp_path, sampler):
     options = {"space": SPACE, "forbid": "algorithm=pso,islands>2", "sampler": sampler}
     trials = tune(tmp_path, **options).trials
     for row in trials.to_pylist()[1:]:
-        is_bfpa, used = row["algorithm"] == "bfpa", json.loads(row["settings"])
+        is_bfpa = row["algorithm"] == "bfpa"
+        used = json.loads(row["settings"])
         expected = {"step_size": is_bfpa, "phi": is_bfpa and row["step_size"] > 2, "inertia": not is_bfpa}
         expected |= {"topology": row["islands"] > 1, "migrants": row["topology"] == "ring"}
         assert {name: row[name] is not None for name in expected} == expected
@@ -78,7 +79,8 @@ def searched(sampler, seed):
     grid = Grid(algorithm=["bfpa", "pso", "ga"], **SHORT)
     options = with_choices(StudyOptions(sampler=sampler, in_flight=1), grid)
     plan = StudyPlan([bfpa_ray.load("kg-b:20:1")], [], grid[0], Repetition(seed=seed), options)
-    drawing, trials = sampler_for(plan, None), []
+    drawing = sampler_for(plan, None)
+    trials = []
     for number in range(1, 101):
         trials.append(trial := Trial(number, {}, number - 1, state=TrialState.COMPLETE))
         trial.point = drawing.draw_allowed(trial)

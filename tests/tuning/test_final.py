@@ -22,7 +22,8 @@ def rare_misses(settings, problem, rng, count):
 
 
 def test_the_final_tells_rare_misses_from_rarer_ones_and_spends_its_runs_where_they_are():
-    plan, trials = plan_of([8] * 6, replicates=10), complete({"p": p} for p in np.linspace(0.9, 0.06, 30).tolist())
+    plan = plan_of([8] * 6, replicates=10)
+    trials = complete({"p": p} for p in np.linspace(0.9, 0.06, 30).tolist())
     found = by_trials_alone = 0
     for seed in range(12):
         simulation = Simulation(rare_misses, seed)
@@ -58,7 +59,8 @@ def test_no_allocation_leaves_the_neediest_stratum_better_off(strata, more):
 
 
 def test_the_final_takes_up_what_pruning_saved():
-    plan, trials = plan_of([8] * 12), complete([{}] * 100)
+    plan = plan_of([8] * 12)
+    trials = complete([{}] * 100)
     totals = set()
     for pruned in (60, 75, 90):
         for trial in trials[:pruned]:
@@ -105,7 +107,8 @@ def test_sizes_are_said_to_want_different_settings_only_if_they_do(gain, least, 
         return 110 - gain(settings.p, problem.n_bits) + rng.normal(0, 1, count), 1
 
     plan = plan_of([8, 9, 30, 40], replicates=10, objective="gap")
-    trials, claims = complete({"p": p} for p in (0.1, 0.3, 0.7, 0.9)), 0
+    trials = complete({"p": p} for p in (0.1, 0.3, 0.7, 0.9))
+    claims = 0
     for seed in range(60):
         groups = by_size(plan, Simulation(truth, seed), trials)
         add_sizes(section := Section(""), [group._asdict() for group in groups])

@@ -37,7 +37,8 @@ def worst_gap(runs):
 
 
 def test_scores_do_not_saturate_or_depend_on_scale():
-    costs, efforts = np.array([[100, 100, 100.1, 150]]), np.array([10, 500, 1, 1])
+    costs = np.array([[100, 100, 100.1, 150]])
+    efforts = np.array([10, 500, 1, 1])
     for objective in ("effort", "gap", "hits"):
         small, large = (
             run_scores(
@@ -58,8 +59,11 @@ def test_the_interval_of_a_mean_is_students():
 
 @pytest.mark.slow
 def test_the_bootstrap_covers_a_known_difference_of_medians_and_seldom_prunes_an_equal():
-    (median,), problems = parse_objectives(lambda runs: np.median(runs["cost"].to_numpy())), plan_of([8, 9]).problems
-    rng, covered, pruned = np.random.default_rng(0), 0, np.zeros(2)
+    (median,) = parse_objectives(lambda runs: np.median(runs["cost"].to_numpy()))
+    problems = plan_of([8, 9]).problems
+    rng = np.random.default_rng(0)
+    covered = 0
+    pruned = np.zeros(2)
     for _ in range(60):
         draws = (100 + shift + rng.exponential(1, (2, 12)) for shift in (0, 0, 2))
         leader, equal, worse = (score_of(median, runs_of(problems, costs)) for costs in draws)
@@ -80,7 +84,8 @@ def test_an_own_objective_is_of_the_stored_runs(tmp_path):
         return pc.sum(runs["evaluations"]).as_py() / hits if hits else math.inf
 
     result = tune(tmp_path, problem, objective=expected_evaluations, replicates=30, final_replicates=10, explain=False)
-    runs, rows = bfpa_ray.read_results(tmp_path).to_pandas(), result.trials.to_pylist()
+    runs = bfpa_ray.read_results(tmp_path).to_pandas()
+    rows = result.trials.to_pylist()
     for row in rows:
         own = runs[(runs.p == row["p"]) & (runs.seed == 0) & (runs.replicate < row["runs"])]
         assert row["value"] == (own.evaluations.sum() / own.hit.sum() if own.hit.any() else math.inf)

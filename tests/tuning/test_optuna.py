@@ -35,7 +35,8 @@ def test_any_of_optunas_samplers_can_be_given(tmp_path):
             spaces.append(set(search_space))
             return super().sample_relative(study, trial, search_space)
 
-    spaces, sampler = [], Spy(seed=1)
+    spaces = []
+    sampler = Spy(seed=1)
     first = tune(tmp_path / "one", sampler=sampler).trials
     assert spaces[-1] == {"p", "xover_prob"}
     assert tune(tmp_path / "two", sampler=sampler).trials.equals(first)
@@ -65,7 +66,8 @@ def test_an_exhaustive_sampler_ends_when_it_is_used_up(tmp_path, kind, in_flight
 @pytest.mark.parametrize("values", [(0.5,), (0.5, float("inf"))])
 def test_our_records_are_those_that_optuna_would_write(tmp_path, values):
     """The journal's format is private to Optuna. If this fails with a new version, journal.py must follow it."""
-    space, files = parse_space("p=0:1,pop_size=2:9:log,topology=ring|star"), []
+    space = parse_space("p=0:1,pop_size=2:9:log,topology=ring|star")
+    files = []
     for is_ours in (True, False):
         (folder := tmp_path / str(is_ours)).mkdir()
         backend = Journal(folder) if is_ours else JournalFileBackend(str(folder / "study.journal"))
@@ -75,7 +77,10 @@ def test_our_records_are_those_that_optuna_would_write(tmp_path, values):
         for number, state in enumerate([TrialState.COMPLETE, TrialState.PRUNED]):
             trial = Trial(number, {"p": 0.25, "pop_size": 3, "topology": "star"}, 0, {"note": 1}, reported={})
             ledger.create(trial)
-            trial.reported[12], trial.ticket, trial.state, trial.values = 0.75, 5, state, values
+            trial.reported[12] = 0.75
+            trial.ticket = 5
+            trial.state = state
+            trial.values = values
             for change in (lambda one: ledger.report(one, 12), ledger.move, ledger.end):  # noqa: B023
                 change(trial)
         if is_ours:
@@ -92,8 +97,11 @@ def test_our_records_are_those_that_optuna_would_write(tmp_path, values):
 
 @pytest.mark.parametrize("in_database", [False, True])
 def test_what_others_write_to_a_running_study_is_kept(tmp_path, monkeypatch, caplog, in_database):
-    url, folder = f"sqlite:///{tmp_path}/studies.db" if in_database else None, tmp_path / "study"
-    undisturbed, begin, handles = tune(tmp_path / "alone").trials, TrialQueue._begin, []
+    url = f"sqlite:///{tmp_path}/studies.db" if in_database else None
+    folder = tmp_path / "study"
+    undisturbed = tune(tmp_path / "alone").trials
+    begin = TrialQueue._begin
+    handles = []
 
     def begin_and_meddle(queue):
         begin(queue)

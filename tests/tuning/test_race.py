@@ -36,7 +36,8 @@ def test_one_command_tunes_each_alike_and_compares_the_winners(tmp_path, bfpa):
     assert set(runs.evaluations) == {200}
     for name, searched in (("bfpa", "phi"), ("fpa", "levy_scale"), ("ga", "mating_prob")):
         study = tmp_path / "race" / "studies" / name
-        trials, own = bfpa_ray.read_results(study, "trials"), bfpa_ray.read_results(study).to_pandas()
+        trials = bfpa_ray.read_results(study, "trials")
+        own = bfpa_ray.read_results(study).to_pandas()
         assert len(set(trials[searched].to_pylist())) == 6
         assert set(own[own.algorithm == name].evaluations) == {200}
         assert set(own.instance) == {"kg-b-20x20-1"}
@@ -50,7 +51,8 @@ def test_one_command_tunes_each_alike_and_compares_the_winners(tmp_path, bfpa):
 
 
 def test_a_longer_race_compares_only_its_present_winners(tmp_path):
-    first, later = race(tmp_path, trials=1), race(tmp_path, trials=12)
+    first = race(tmp_path, trials=1)
+    later = race(tmp_path, trials=12)
     assert any(first.studies[name].best != later.studies[name].best for name in first.studies)
     assert sorted(later.report.tables["comparison"].column_names[2:]) == ["bfpa", "fpa"]
     assert any(label.endswith("(earlier)") for label in bfpa_ray.read_results(tmp_path)["label"].to_pylist())

@@ -33,13 +33,17 @@ def test_the_signed_rank_test_is_scipys(differences):
 
 @pytest.mark.parametrize("count", [2, 9, 70])
 def test_the_density_is_optunas_and_samples_follow_it(count):
-    space, rng = parse_space("p=0:1,topology=ring|star|full"), np.random.default_rng(count)
+    space = parse_space("p=0:1,topology=ring|star|full")
+    rng = np.random.default_rng(count)
     points, probes = (np.column_stack([rng.random(size) ** 2, rng.integers(3, size=size)]) for size in (count, 50))
-    kinds, parameters = {one.name: distribution(one) for one in space}, TPESampler()._parzen_estimator_parameters
-    theirs, ours = _ParzenEstimator(dict(zip(kinds, points.T, strict=True)), kinds, parameters), Parzen(space, points)
+    kinds = {one.name: distribution(one) for one in space}
+    parameters = TPESampler()._parzen_estimator_parameters
+    theirs = _ParzenEstimator(dict(zip(kinds, points.T, strict=True)), kinds, parameters)
+    ours = Parzen(space, points)
     differences = ours.log_density(probes) - theirs.log_pdf(dict(zip(kinds, probes.T, strict=True)))
     assert np.ptp(differences) < 1e-3
-    drawn, expected = ours.sample(rng, 4000), theirs.sample(np.random.RandomState(0), 4000)
+    drawn = ours.sample(rng, 4000)
+    expected = theirs.sample(np.random.RandomState(0), 4000)
     assert stats.ks_2samp(drawn.sum(axis=1), expected["p"] + expected["topology"]).pvalue > 1e-3
 
 
@@ -47,7 +51,8 @@ def search(sampler, seed, trials=240, in_flight=8):
     """The distances of a sampler's trials from a point. The base setting's p lies outside the space."""
     options = StudyOptions(sampler=sampler, in_flight=in_flight, space="p=0:0.5,phi=0.0001:0.1:log,pop_size=2:40")
     plan = StudyPlan([bfpa_ray.load("kg-a:9")], [], Settings(), Repetition(seed=seed), options)
-    sampler, drawn = sampler_for(plan, None), [Trial(0, {"phi": 0.0025}, 0, values=(9.0,))]
+    sampler = sampler_for(plan, None)
+    drawn = [Trial(0, {"phi": 0.0025}, 0, values=(9.0,))]
     sampler.began(drawn[0])
     for number in range(1, trials):
         if number >= in_flight:
@@ -81,7 +86,8 @@ def test_changing_values_quickly_gives_the_same_settings(changes):
 
 
 def surrogate_of(values_of, seed, count=40):
-    space, rng = parse_space("p=0:1,xover_prob=0:1,topology=ring|star|full"), np.random.default_rng(seed)
+    space = parse_space("p=0:1,xover_prob=0:1,topology=ring|star|full")
+    rng = np.random.default_rng(seed)
     points, probes = (np.column_stack([rng.random((size, 2)), rng.integers(3, size=size)]) for size in (count, 300))
     return Surrogate(space, points, values_of(points), np.ones(count)), points, probes
 
@@ -98,7 +104,8 @@ def test_the_surrogate_chooses_as_scikit_learns_process_would():
         process = GaussianProcessRegressor(kernel, alpha=surrogate._noise, optimizer=None)
         return process.fit(one_hot(known), targets).predict(one_hot(probes), return_std=True)
 
-    (means, _), expected = predicted(points, surrogate._targets), []
+    means, _ = predicted(points, surrogate._targets)
+    expected = []
     for _ in range(6):
         known = np.concatenate([points, probes[[0, 1, *expected]]])
         hopes = means - 1.5 * predicted(known, np.zeros(len(known)))[1]

@@ -82,7 +82,8 @@ def test_workers_do_not_change_the_trials(ray_session, study, tmp_path, workers)
 def test_a_killed_study_resumes_to_the_same_trials(tmp_path, monkeypatch):
     monkeypatch.undo()  # The other process has full pilots.
     command = ["tune", *INSTANCES, "--iterations", 60, "--trials", 150, "--replicates", 18, "--in-flight", 4, "--local"]
-    driver, path = start(*command, "--out", tmp_path / "killed"), tmp_path / "killed" / "study.journal"
+    driver = start(*command, "--out", tmp_path / "killed")
+    path = tmp_path / "killed" / "study.journal"
     wait_for(lambda: path.exists() and path.read_bytes().count(b"\n") > 30, driver)
     driver.kill()
     finish(driver, -signal.SIGKILL)
@@ -95,7 +96,8 @@ def test_a_killed_study_resumes_to_the_same_trials(tmp_path, monkeypatch):
 def test_a_journal_cut_at_any_record_resumes_to_the_same_trials(tmp_path, sampler, cuts):
     """Among these are cuts between what were once the parameters of one trial."""
     options = {"sampler": sampler, "trials": 45, "in_flight": 8 if sampler == "tpe" else 4, "finalists": 1}
-    whole, path = tune(tmp_path, **options).trials, tmp_path / "study.journal"
+    whole = tune(tmp_path, **options).trials
+    path = tmp_path / "study.journal"
     lines = path.read_bytes().splitlines(keepends=True)
     for end in range(len(lines) // 2, len(lines) // 2 + cuts):
         path.write_bytes(b"".join(lines[:end]) + lines[end][:20])

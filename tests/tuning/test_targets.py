@@ -49,7 +49,8 @@ def test_every_trial_is_scored_against_the_best_cost_of_them_all(tmp_path):
 
 @pytest.mark.parametrize("sampler", ["tpe", "cmaes"])
 def test_it_resumes_to_the_same_trials_while_its_targets_move(tmp_path, sampler):
-    whole, path = tune(tmp_path, sampler=sampler), tmp_path / "study.journal"
+    whole = tune(tmp_path, sampler=sampler)
+    path = tmp_path / "study.journal"
     lines = path.read_bytes().splitlines(keepends=True)
     for end in range(5, len(lines), 9):
         path.write_bytes(b"".join(lines[:end]))
@@ -60,7 +61,8 @@ def test_it_resumes_to_the_same_trials_while_its_targets_move(tmp_path, sampler)
 
 
 def test_workers_do_not_change_its_decisions(ray_session, tmp_path):
-    alone, together = tune(tmp_path / "one"), tune(tmp_path / "two", local=False, workers=2)
+    alone = tune(tmp_path / "one")
+    together = tune(tmp_path / "two", local=False, workers=2)
     assert (together.trials, together.best, repr(together.verdict)) == (alone.trials, alone.best, repr(alone.verdict))
 
 

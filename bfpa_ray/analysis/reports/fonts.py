@@ -11,7 +11,8 @@ from matplotlib import font_manager
 
 from bfpa_ray.core.files import cache_folder, write_bytes
 
-_WHOLE, _SLIM = "DejaVu Sans", "bfpa Sans"
+_WHOLE = "DejaVu Sans"
+_SLIM = "bfpa Sans"
 _LETTERS = [*range(0x20, 0x7F), *range(0xA0, 0x100), *map(ord, "–−…")]
 _NAME_IDS = (1, 4, 6, 16)  # Of the family's name, the full one and the one for PostScript.
 
@@ -36,7 +37,8 @@ def _slim_font(weight: str) -> bytes:
     options = subset.Options(layout_features=[], legacy_kern=True, name_IDs=["*"], notdef_outline=True)
     options.drop_tables += ["GSUB", "GPOS", "GDEF", "MATH", "FFTM"]
     whole = font_manager.findfont(font_manager.FontProperties(family=_WHOLE, style="normal", weight=weight))
-    font, subsetter = subset.load_font(str(whole), options), subset.Subsetter(options)
+    font = subset.load_font(str(whole), options)
+    subsetter = subset.Subsetter(options)
     subsetter.populate(unicodes=_LETTERS)
     subsetter.subset(font)
     for record in font["name"].names:  # Its licence asks that a changed font has another name.

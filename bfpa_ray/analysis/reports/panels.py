@@ -15,7 +15,10 @@ from bfpa_ray.analysis.reports import figures
 from bfpa_ray.analysis.reports.figures import COLOUR_BAR, Plot
 
 COLUMN_WIDTH = 3.4  # In inches, as are all lengths here.
-_HEIGHT, _LEAST_WIDTH, _PAD, _BAR = 1.7, 1.0, 0.04, 0.1
+_HEIGHT = 1.7
+_LEAST_WIDTH = 1.0
+_PAD = 0.04
+_BAR = 0.1
 
 
 def single_panels(plot: Plot) -> Iterator[tuple[str, bytes]]:
@@ -44,7 +47,8 @@ def _alone(figure: Figure, axes: Axes) -> Iterator[None]:
     """Rearrange a figure around one panel, for the time being. That is much faster than making another."""
     bar = vars(axes).get(COLOUR_BAR)
     own = [axes, *([bar] if bar else [])]
-    size, places = figure.get_size_inches(), [one.get_position(original=True) for one in own]
+    size = figure.get_size_inches()
+    places = [one.get_position(original=True) for one in own]
     labels = axes.xaxis.label, axes.yaxis.label
     visible: dict[Any, bool] = {one: one.get_visible() for one in (*figure.axes, *figure.legends, *labels)}
     # A panel with a row for each thing needs all its height.

@@ -66,7 +66,9 @@ class Report:
     """
 
     def __init__(self, title: str, sections: list[Section], path: StoragePath | None) -> None:
-        self._page, self._title, self._sections = path, title, sections
+        self._page = path
+        self._title = title
+        self._sections = sections
         self.path = path if isinstance(path, Path | None) else str(path)
         self.figures: dict[str, Figure] = {plot.name: plot.figure for section in sections for plot in section.plots}
 

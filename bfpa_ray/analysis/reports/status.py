@@ -19,7 +19,8 @@ _SILENT_SECONDS = 60.0
 
 def status_section(folder: StoragePath) -> Section:
     read_manifest(folder)
-    status, section = read_status(folder), Section("Status")
+    status = read_status(folder)
+    section = Section("Status")
     stored = sum(len(part) for part in read_parts(folder, "runs", ["replicate"]))
     section.paragraphs.append(f"{_state(folder, status)}The folder holds {stored:,} finished runs.")
     if len(failures := read_dataset(folder, "failures")):
@@ -48,7 +49,8 @@ def _state(folder: StoragePath, status: Status | None) -> str:
 
 
 def _progress(status: Status, is_complete: bool) -> str:
-    done, age = f"{status.done:,} of {status.total:,} {status.unit} are done", time.time() - status.written
+    done = f"{status.done:,} of {status.total:,} {status.unit} are done"
+    age = time.time() - status.written
     if not status.running and is_complete:
         return f"Finished: {done}. "
     if not status.running or status.was_killed():

@@ -40,7 +40,8 @@ def measure_clock(experiments: Sequence[Experiment], where: Where) -> pa.Table:
 
 
 def _rows(driver: Driver, experiment: Experiment, workers: int) -> list[dict[str, Any]]:
-    (problem,), repetition = experiment.problems, experiment.repetition
+    (problem,) = experiment.problems
+    repetition = experiment.repetition
     target = "best-known" if problem.goal else quick_optimum(problem)
     if target is None:
         log.info("%s has no best-known value, so there is no target to time its runs to.", problem.name)

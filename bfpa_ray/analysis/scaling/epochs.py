@@ -43,7 +43,8 @@ def measure_epochs(
             driver.placement = placement
             return time_runs(driver, [make_cell(problem, replace(ring, **changes), seed)], 1)[0]  # type: ignore[arg-type]
 
-        iterations, wanted = 1, options.seconds / 2
+        iterations = 1
+        wanted = options.seconds / 2
         while (alone := seconds_of("pack", iterations=iterations)) < 0.8 * wanted:
             iterations = math.ceil(iterations * min(20, wanted / alone))
         each = alone / iterations / workers
@@ -55,7 +56,8 @@ def measure_epochs(
             )
             run = {"iterations": iterations, "migration_interval": interval}
             marker = Marker(driver, 1)
-            packed, packed_mark = seconds_of("pack", **run, migration_delay=0), marker.mark()
+            packed = seconds_of("pack", **run, migration_delay=0)
+            packed_mark = marker.mark()
             for placement, late in ways:
                 if placement == "threads" or interval * each >= _SHORTEST_SPREAD_SECONDS:
                     marker = Marker(driver, workers)

@@ -41,7 +41,8 @@ def island_models(grid: Grid, n_bits: int) -> list[Settings]:
     for name, values in grid.axes.items():
         if len(values) > 1 and name not in _VARIED:
             raise InputError(f"{name} has several values; scale varies only {', '.join(_VARIED)}.")
-    base, counts = grid[0], sorted(set(grid.axes["islands"]) - {1})
+    base = grid[0]
+    counts = sorted(set(grid.axes["islands"]) - {1})
     if base.time_limit or base.patience or base.target is not None:
         raise InputError("scale compares equal numbers of evaluations; leave out time_limit, patience and target.")
     if not counts:
@@ -107,11 +108,13 @@ def runs_of(folder: StoragePath, experiment: Experiment) -> Runs:
 def _rows(folder: StoragePath, experiment: Experiment) -> list[dict[str, Any]]:
     cells = list(experiment.cells())
     runs = runs_of(folder, experiment)
-    wanted, ids = runs.column("replicate") < experiment.repetition.replicates, np.array(runs.table["cell"].to_pylist())
+    wanted = runs.column("replicate") < experiment.repetition.replicates
+    ids = np.array(runs.table["cell"].to_pylist())
     own = [np.flatnonzero((ids == cell.id) & wanted) for cell in cells]
     rows: list[dict[str, Any]] = []
     for cell, members in zip(cells, own, strict=True):
-        model, hits = cell.settings, int(runs.hit[members].sum())
+        model = cell.settings
+        hits = int(runs.hit[members].sum())
         row = {"instance": runs.instances[0], **model_columns(model)}
         row |= {
             "pop_size": model.pop_size,

@@ -7,7 +7,8 @@ import psutil
 
 from bfpa_ray.runner.runtime.driver import Driver
 
-WORKER_DIED, MACHINE_BUSY = "a worker died", "the machine was busy"
+WORKER_DIED = "a worker died"
+MACHINE_BUSY = "the machine was busy"
 _CORES_TOLERATED = 0.25
 _LEAST_SECONDS = 0.25  # The system counts processor time in hundredths of a second.
 
@@ -15,7 +16,8 @@ _LEAST_SECONDS = 0.25  # The system counts processor time in hundredths of a sec
 class Marker:
     def __init__(self, driver: Driver, workers: int) -> None:
         """Begin to watch a timing on so many workers."""
-        self._driver, self._spare_cores = driver, max(0, (psutil.cpu_count() or 1) - workers)
+        self._driver = driver
+        self._spare_cores = max(0, (psutil.cpu_count() or 1) - workers)
         own = psutil.Process()
         self._ours = [own, *own.children(recursive=True)]
         # The workers of a cluster are not among these, and its machines cannot be seen from here.
@@ -26,7 +28,8 @@ class Marker:
         """Say what has spoilt the timing so far, if anything has."""
         if self._driver.usage.losses > self._losses:
             return WORKER_DIED
-        seconds, others = time.monotonic() - self._started, self._seconds_of_others() - self._others
+        seconds = time.monotonic() - self._started
+        others = self._seconds_of_others() - self._others
         is_busy = seconds >= _LEAST_SECONDS and others > seconds * (self._spare_cores + _CORES_TOLERATED)
         return MACHINE_BUSY if is_busy and self._sees_workers else ""
 

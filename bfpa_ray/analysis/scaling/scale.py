@@ -89,7 +89,8 @@ def run_scaling(
 def _behaviour(folder: StoragePath, experiments: Sequence[Experiment]) -> list[Section]:
     """Show what the islands did, first where there are most of them."""
     cells = [cell for experiment in experiments for cell in experiment.cells()]
-    runs, models = Runs([folder], [cell.id for cell in cells]), {cell.id: cell.settings for cell in cells}
+    runs = Runs([folder], [cell.id for cell in cells])
+    models = {cell.id: cell.settings for cell in cells}
     # Instances of two sizes share a model out differently, so one model may be several settings.
     labels = {
         setting: model_label(models[runs.table["cell"][int(rows[0])].as_py()])

@@ -44,7 +44,9 @@ def time_runs(driver: Driver, cells: list[Cell], replicates: int) -> tuple[float
 
 def run_in(folder: Path, driver: Driver, cells: list[Cell], replicates: int) -> tuple[float, float]:
     with open_store(folder, {}) as store:
-        sweep, searched, started = Sweep(driver, store), driver.usage.search_seconds, time.monotonic()
+        sweep = Sweep(driver, store)
+        searched = driver.usage.search_seconds
+        started = time.monotonic()
         sweep.request(sorted(cells, key=lambda cell: -cell.work), range(replicates))
         while driver.is_busy() or driver.halted:
             sweep.step()

@@ -63,7 +63,8 @@ def measure_workers(
 def _counts(options: ScaleOptions, where: Where) -> tuple[list[int], int]:
     with open_driver(replace(where, workers=None), [], set()) as driver:
         room = driver.pool.capacity()
-    cores, asked = room if where.cluster_address() else core_count(), options.workers or [max(1, room)]
+    cores = room if where.cluster_address() else core_count()
+    asked = options.workers or [max(1, room)]
     if asked[-1] > room:
         raise InputError(f"workers is {asked[-1]}, but the cluster has {room} CPUs. Add nodes first, or ask for fewer.")
     if asked[-1] > cores:
@@ -79,7 +80,9 @@ def _size_loads(
     each = time_runs(driver, sweep, 1)[1]
     replicates = most * math.ceil(seconds / each / most)
     # Iterations grow cheaper as a run goes on, so the length of its epochs is found by trying.
-    epochs, interval, taken = max(2, round(seconds / (EPOCH_SECONDS * most))), 0, 0.0
+    epochs = max(2, round(seconds / (EPOCH_SECONDS * most)))
+    interval = 0
+    taken = 0.0
     ring = replace(settings, islands=max(4, most), topology="ring", evaluations=None)
     while taken < 0.9 * seconds:
         interval = math.ceil(interval * min(20, seconds / taken)) if interval else 1

@@ -12,7 +12,8 @@ from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.core.arrays import Floats, Indices, Mask
 from bfpa_ray.runner.results.datasets import read_parts
 
-_MOST_RUNS_A_CURVE, _MOST_RUNS = 2000, 250_000
+_MOST_RUNS_A_CURVE = 2000
+_MOST_RUNS = 250_000
 _SLOT_GROWTH = 1.1  # Finer than the traces, so that each of their rows has a slot of its own.
 TARGETS = 21
 _MOST_DECADES = 5
@@ -58,7 +59,8 @@ def read_traces(runs: Runs, rows: Indices, columns: Sequence[str]) -> Iterator[t
             places = np.full(len(coded.dictionary), -1)
             places[found.drop_null().to_numpy()] = here[found.is_valid().to_numpy(zero_copy_only=False)]
             at = places[coded.indices.to_numpy()]
-            part, at = part.drop_columns("run_id").filter(at >= 0), at[at >= 0]
+            part = part.drop_columns("run_id").filter(at >= 0)
+            at = at[at >= 0]
             total = part["evaluations"].to_numpy() * runs.column("islands")[rows[at]]
             yield part, at, np.minimum(total, runs.column("evaluations")[rows[at]]).astype(np.int64)
 
@@ -67,7 +69,8 @@ def read_curves(runs: Runs, pairs: Collection[tuple[int, int]]) -> dict[tuple[in
     """Read the curves of some of the groups, if their runs were stored with traces."""
     most = most_runs_a_curve(len(pairs))
     groups = [runs.groups[pair][:: -(-len(runs.groups[pair]) // most)] for pair in pairs]
-    rows, group_of = np.concatenate(groups), np.repeat(np.arange(len(pairs)), [*map(len, groups)])
+    rows = np.concatenate(groups)
+    group_of = np.repeat(np.arange(len(pairs)), [*map(len, groups)])
     slots = int(_slot(np.nanmax(runs.column("evaluations")[rows]))) + 1
     gaps = np.full((len(rows), slots), np.nan, np.float32)
     is_spaced = np.zeros(len(rows), bool)
@@ -134,7 +137,8 @@ def share_of_targets(curves: Sequence[Curve], targets: Sequence[Floats]) -> tupl
 
     This is the empirical distribution of running times that COCO and IOHprofiler draw. Each curve weighs the same.
     """
-    evaluations, shares = np.unique(np.concatenate([curve.evaluations for curve in curves])), []
+    evaluations = np.unique(np.concatenate([curve.evaluations for curve in curves]))
+    shares = []
     for curve, own in zip(curves, targets, strict=True):
         reached = 1 - np.searchsorted(own, curve.gaps).mean(axis=0) / len(own)
         shares.append(np.append(0, reached)[np.searchsorted(curve.evaluations, evaluations, "right")])

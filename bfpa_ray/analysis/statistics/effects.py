@@ -20,7 +20,8 @@ from bfpa_ray.core.arrays import Floats
 
 # The degrees of a number's polynomials, alone and in a pair. The first that the settings can support are taken.
 _DEGREES = ((MOST_LEVELS - 1, MOST_LEVELS - 1), (8, 4), (6, 3), (4, 2), (3, 1), (2, 1), (2, 0), (1, 0))
-_MOST_COEFFICIENTS, _MOST_SETTINGS = 600, 10_000
+_MOST_COEFFICIENTS = 600
+_MOST_SETTINGS = 10_000
 _SETTINGS_A_COEFFICIENT = 3  # In a sample. A grid needs only one.
 _MOST_CONFOUNDING = 100  # The condition number of the normal equations.
 _LEAST_FREEDOM = 4
@@ -59,7 +60,8 @@ class Analysis:
 
     def __init__(self, runs: Runs, family: Family, values: Floats) -> None:
         """Choose the settings and the model. `terms` stays empty if the settings cannot tell their parameters apart."""
-        self._runs, self._values = runs, values
+        self._runs = runs
+        self._values = values
         counts = np.array(
             [[len(runs.groups.get((at, one), ())) for one in family.members] for at in range(len(runs.instances))]
         )
@@ -71,7 +73,8 @@ class Analysis:
         self.family = family.complete_grid() if self.is_grid else family
         if len(self.family.members) > _MOST_SETTINGS:
             lots = np.random.default_rng(0).permutation(len(self.family.members))
-            self.family, self.is_grid = self.family.only(lots < _MOST_SETTINGS), False
+            self.family = self.family.only(lots < _MOST_SETTINGS)
+            self.is_grid = False
         self.terms: dict[Term, slice] = {}
         for degrees in _DEGREES[0 if self.is_grid else 1 :] if self.replicates and self.family.factors else ():
             if self._build(*degrees):
@@ -90,10 +93,12 @@ class Analysis:
         total = float(coefficients[1:] @ coefficients[1:] + residuals @ residuals / len(means))
         unexplained = max(0.0, total - sum(variances.values()))
         noise = float(np.minimum(_noise(samples), unexplained))
-        rest, whole = unexplained - np.nan_to_num(noise), total if np.ptp(means) > 1e-12 * abs(means[0]) else math.inf
+        rest = unexplained - np.nan_to_num(noise)
+        whole = total if np.ptp(means) > 1e-12 * abs(means[0]) else math.inf
 
         # Where nothing differs, rounding still leaves something of a coefficient.
-        least_error, each = 1e-9 * np.abs(means).max() + 1e-300, np.eye(len(coefficients))
+        least_error = 1e-9 * np.abs(means).max() + 1e-300
+        each = np.eye(len(coefficients))
         tails = [
             stats.t.sf(np.abs(coefficients) / np.maximum(one.errors(each), least_error), one.freedom) for one in doubts
         ]
@@ -104,7 +109,8 @@ class Analysis:
             weights = np.zeros((len(levels), len(coefficients)))
             weights[:, 0], weights[:, self.terms[at,]] = 1, basis[levels]
             margins = [stats.t.isf(ALPHA / 2, one.freedom) * one.errors(weights) for one in doubts]
-            mean, margin = weights @ coefficients, np.max(margins, axis=0) if doubts else np.nan
+            mean = weights @ coefficients
+            margin = np.max(margins, axis=0) if doubts else np.nan
             floor = 0 if means.min() >= 0 else -np.inf
             main.append(MainEffect(levels, *(np.maximum(floor, one) for one in (mean, mean - margin, mean + margin))))
         shares = {term: variance / whole for term, variance in variances.items()}
@@ -119,7 +125,8 @@ class Analysis:
 
     def _build(self, degree: int, degree_in_pair: int) -> bool:
         """Make the model with polynomials of these degrees, if the settings are enough for it."""
-        factors, count = self.family.factors, len(self.family.members)
+        factors = self.family.factors
+        count = len(self.family.members)
         bases = [_basis(factor, degree) for factor in factors]
         widths = [
             basis.shape[1] if factor.numbers() is None else min(degree_in_pair, basis.shape[1])
@@ -138,7 +145,9 @@ class Analysis:
             return False
         ends = np.cumsum([1, *(block.shape[1] for block in blocks.values())]).tolist()
         self.terms = {term: slice(*span) for term, span in zip(blocks, itertools.pairwise(ends), strict=True)}
-        self._bases, self._design, self._solver = bases, design, np.linalg.solve(normal, design.T)
+        self._bases = bases
+        self._design = design
+        self._solver = np.linalg.solve(normal, design.T)
         return True
 
     def _sample(self, instance: int) -> Floats:
@@ -153,7 +162,8 @@ class Analysis:
         Settings share random numbers, but replicates and instances do not. In a sample, the choice of the points is
         chance too, and only the residuals show that.
         """
-        found, spare = [], len(residuals) - len(self._solver)
+        found = []
+        spare = len(residuals) - len(self._solver)
         if not self.is_grid:
             leverages = np.einsum("ij,ji->i", self._design, self._solver).clip(max=0.99)
             scaled = self._solver * (residuals / (1 - leverages))  # MacKinnon and White's HC3, for unequal spreads.

@@ -11,7 +11,8 @@ from bfpa_ray.core.arrays import Floats, Indices, Mask
 
 MOST_LEVELS = 12  # A number with more values than this is taken as continuous.
 _SPARSE = 8  # A sample has fewer settings than its grid would by at least this factor.
-_LEAST_SAMPLED, _SMALL_GRID = 16, 2000
+_LEAST_SAMPLED = 16
+_SMALL_GRID = 2000
 _RARE = 4  # A level is rare if another has this many times its settings.
 _MOST_PATTERNS = 200
 
@@ -52,7 +53,8 @@ class Family(NamedTuple):
 
     def is_sampled(self) -> bool:
         """Tell whether the settings are scattered over their space, and not on a grid or along lines through it."""
-        count, core = len(self.members), self.core()
+        count = len(self.members)
+        core = self.core()
         if 2 * len(core.members) > count and core.combinations() <= _SPARSE * len(core.members):
             return False
         is_even = all(np.bincount(one.codes).max() <= count * (1 + 1 / len(one.levels)) / 2 for one in self.factors)
@@ -81,7 +83,8 @@ class Family(NamedTuple):
 
 def largest_family(settings: Sequence[Setting]) -> Family:
     """Find the most settings that have the same parameters. In a sweep of one algorithm, that is all of them."""
-    names, families = varying(settings), dict[tuple[bool, ...], list[int]]()
+    names = varying(settings)
+    families = dict[tuple[bool, ...], list[int]]()
     for at, setting in enumerate(settings):
         families.setdefault(tuple(name in setting for name in names), []).append(at)
     members = max(families.values(), key=len)
@@ -92,7 +95,8 @@ def largest_family(settings: Sequence[Setting]) -> Family:
         factors = parameters
     family = Family(np.array(members), factors)
     on_a_plane = _is_on_a_plane(family)
-    sample, rest = family.only(~on_a_plane), family.only(on_a_plane)
+    sample = family.only(~on_a_plane)
+    rest = family.only(on_a_plane)
     is_beside_a_grid = len(rest.members) > len(sample.members) and len(rest.factors) > 1
     return sample if sample.is_sampled() and not is_beside_a_grid else family
 

@@ -68,7 +68,8 @@ def gather(
         kept = pc.is_in(table["cell"], pa.array(cells, pa.string())).to_numpy()
     kept &= _is_first_copy(table, np.zeros_like(source_of) if pool else source_of, remarks)
     if not kept.all():
-        table, source_of = table.filter(kept), source_of[kept]
+        table = table.filter(kept)
+        source_of = source_of[kept]
     versions = Versions(np.ones(len(table), bool), [], [])
     if only_current and len(table):
         versions = _versions(table, np.zeros_like(source_of) if pool else source_of, folders, labels, selection, pool)
@@ -78,8 +79,11 @@ def gather(
     stored = table
     for other in (one for one in loose if isinstance(one, OtherRuns)):
         own = _chosen(other.table(with_stored_types(stored, RUNS)), selection, {})
-        table, source_of = pa.concat_tables([table, own]), np.append(source_of, np.full(len(own), len(names)))
-        names, labels, remarks = [*names, other.label], [*labels, {}], remarks + other.remarks
+        table = pa.concat_tables([table, own])
+        source_of = np.append(source_of, np.full(len(own), len(names)))
+        names = [*names, other.label]
+        labels = [*labels, {}]
+        remarks = remarks + other.remarks
     printed = [costs for other in loose if isinstance(other, OtherRuns) for costs in other.printed]
     table = with_ties(table, printed, remarks)
     selection.check(len(table))

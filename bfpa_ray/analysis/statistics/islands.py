@@ -29,14 +29,16 @@ class Spread(NamedTuple):
 
 def rows_by_pair(runs: Runs, pairs: Sequence[Pair], dataset: str) -> dict[Pair, pa.Table]:
     """Read a dataset's rows of the first replicates of some pairs. A pair that has none is left out."""
-    replicates, found = runs.column("replicate"), dict[Pair, list[pa.Table]]()
+    replicates = runs.column("replicate")
+    found = dict[Pair, list[pa.Table]]()
     firsts = {pair: sorted(runs.groups[pair], key=replicates.__getitem__)[:_MOST_RUNS] for pair in pairs}
     for number, folder in enumerate(runs.folders):
         wanted = [(row, at) for at, pair in enumerate(pairs) for row in firsts[pair] if runs.folder_of[row] == number]
         for part in read_parts(folder, dataset, SCHEMAS[dataset].names) if wanted else ():
             rows, owners = np.array(wanted).T
             places = pc.index_in(part["run_id"], runs.table["run_id"].take(rows).combine_chunks())
-            part, places = part.filter(places.is_valid()), places.drop_null().to_numpy()
+            part = part.filter(places.is_valid())
+            places = places.drop_null().to_numpy()
             part = part.append_column("replicate", pa.array(replicates[rows][places]))
             for owner, own in rows_by_value(pa.array(owners[places])) if len(part) else ():
                 found.setdefault(pairs[owner], []).append(part.take(own))

@@ -10,7 +10,8 @@ from bfpa_ray.search.algorithms.registry import BUILT_IN, name_in
 from bfpa_ray.search.algorithms.settings import MIGRATION_DEFAULTS, PARAMETERS, PARSERS
 
 OTHER_TOOL = "other tool"  # A key of the settings of runs that were not made here.
-_MOST_WORDS, _LONGEST = 4, 40
+_MOST_WORDS = 4
+_LONGEST = 40
 
 Setting = Mapping[str, Any]
 
@@ -75,7 +76,9 @@ def _stand_ins(settings: Sequence[Setting], label: str | None) -> list[str]:
 
 def _numbered(names: Sequence[str]) -> list[str]:
     """Give a number to each name that is used more than once."""
-    uses, taken, numbered = Counter(names), set(names), []
+    uses = Counter(names)
+    taken = set(names)
+    numbered = []
     numbers = {name: itertools.count(1) for name in uses}
     for name in names:
         candidates = (f"{name} #{number}" for number in numbers[name])

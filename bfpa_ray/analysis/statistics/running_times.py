@@ -29,7 +29,9 @@ def read_improvements(runs: Runs, rows: Indices) -> Iterator[Improvements]:
     done = np.zeros(len(rows), bool)
     for part, at, spent in read_traces(runs, rows, ["best", "mean", "diversity"]):
         new = ~done[at]  # A folder that was put together by hand may hold a run twice.
-        part, at, spent = part.filter(new), at[new], spent[new]
+        part = part.filter(new)
+        at = at[new]
+        spent = spent[new]
         if not len(at):
             continue
         traced, first = np.unique(at, return_index=True)

@@ -100,7 +100,8 @@ def friedman(values: Floats) -> Friedman:
 
 def _effective_freedom(ranks: Floats) -> float:
     """Estimate in how many directions the ranks vary. Settings that make the same runs vary as one."""
-    deviations, (blocks, treatments) = ranks - ranks.mean(axis=0), ranks.shape
+    deviations = ranks - ranks.mean(axis=0)
+    blocks, treatments = ranks.shape
     products = deviations @ deviations.T
     directions = np.trace(products) ** 2 / (products**2).sum() if products.any() else math.inf
     if directions >= blocks - 1:
@@ -123,13 +124,15 @@ def against_control(test: Friedman, control: int, tests: int = 0) -> list[PostHo
     """
     others = [int(at) for at in np.argsort(-test.ranks, kind="stable") if at != control]
     z = (test.ranks[others] - test.ranks[control]) / test.standard_error()
-    p, tests = 2 * stats.norm.sf(np.abs(z)), max(tests, len(others))
+    p = 2 * stats.norm.sf(np.abs(z))
+    tests = max(tests, len(others))
     return [PostHoc(*row) for row in zip(others, z, p, np.minimum(1, p * tests), holm(p, tests), strict=True)]
 
 
 def holm(p: Floats, tests: int = 0) -> Floats:
     """Adjust p-values by Holm's method. If they are some of `tests` in all, the others count as not significant."""
-    order, adjusted = np.argsort(p, kind="stable"), np.empty(len(p))
+    order = np.argsort(p, kind="stable")
+    adjusted = np.empty(len(p))
     adjusted[order] = np.minimum(1, np.maximum.accumulate(p[order] * (max(tests, len(p)) - np.arange(len(p)))))
     return adjusted
 

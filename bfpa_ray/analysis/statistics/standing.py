@@ -126,7 +126,8 @@ class Standing:
         return samples
 
     def _by_mean(self, settings: Sequence[int]) -> list[Entry]:
-        values, groups = self.measure.values, self._runs.groups
+        values = self.measure.values
+        groups = self._runs.groups
         samples = {one: [values[groups[instance, one]] for instance in self.instances] for one in settings}
         entries = (Entry(setting, own, mean_over_strata(own)) for setting, own in samples.items())
         return sorted(entries, key=lambda entry: entry.mean.value)

@@ -31,7 +31,8 @@ class Tally:
         if not self.runs:
             self.first = float(costs[0]) if math.isfinite(costs[0]) else 0.0
         self.runs += len(costs)
-        self.low, self.high = min(self.low, float(costs.min())), max(self.high, float(costs.max()))
+        self.low = min(self.low, float(costs.min()))
+        self.high = max(self.high, float(costs.max()))
         self.total += float((costs - self.first).sum())
         self.squares += float(((costs - self.first) ** 2).sum())
         self.gaps += float(gaps.sum())

@@ -70,7 +70,8 @@ class KernelCache:
             content = read_own_file(self._path(sig, target_context.codegen()))
         except OSError:
             return None
-        checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+        checksum = content[:_CHECKSUM_BYTES]
+        code = content[_CHECKSUM_BYTES:]
         is_whole = hashlib.sha256(code).digest() == checksum
         return CompileResult._rebuild(target_context, *pickle.loads(code)) if is_whole else None
 
@@ -93,7 +94,8 @@ class KernelCache:
             _warn_of_loss(f"{error.strerror}; BFPA_CACHE may name another folder")
 
     def _path(self, sig: Any, codegen: Any) -> Path:
-        name, code = self._function.__qualname__, self._function.__code__.co_code
+        name = self._function.__qualname__
+        code = self._function.__code__.co_code
         key = repr((self._function.__module__, name, code, str(sig), codegen.magic_tuple(), _TOOLS))
         return _kernel_folder() / f"{name}-{hashlib.sha256(key.encode()).hexdigest()[:32]}.nbc"
 

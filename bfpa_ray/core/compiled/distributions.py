@@ -18,10 +18,12 @@ def _midpoints(count: int) -> Floats:
 
 def _levy_steps() -> np.ndarray:
     """Tabulate Mantegna's u / |v|^(1/λ) over a 256 x 256 grid of normal quantiles."""
-    index, normal = LEVY_INDEX, np.vectorize(NormalDist().inv_cdf)
+    index = LEVY_INDEX
+    normal = np.vectorize(NormalDist().inv_cdf)
     spread = math.gamma(1 + index) * math.sin(math.pi * index / 2)
     spread /= math.gamma((1 + index) / 2) * index * 2 ** ((index - 1) / 2)
-    u, v = normal(_midpoints(256)), normal(0.5 + _midpoints(256) / 2)
+    u = normal(_midpoints(256))
+    v = normal(0.5 + _midpoints(256) / 2)
     return np.outer(u * spread ** (1 / index), v ** (-1 / index)).ravel()
 
 

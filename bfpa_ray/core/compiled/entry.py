@@ -31,7 +31,9 @@ class Pinned:
     """A tuple of numbers, contiguous arrays and further tuples. A part that is pinned already is not walked again."""
 
     def __init__(self, value: tuple[Any, ...], keeping: object = None) -> None:
-        self.value, self._kept = value, keeping  # Whatever the row has an address of must stay alive.
+        # Whatever the row has an address of must stay alive.
+        self.value = value
+        self._kept = keeping
         self.words: list[int] = []
         self.classes = _write(value, self.words)
 
@@ -128,7 +130,8 @@ def _entering(function: Any, unpin: Any, n_pinned: int, n_numbers: int) -> Any:
 
 def _unpinner(whole: Any) -> Callable[[int], Any]:
     def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        row, places = builder.inttoptr(arguments[0], _WORD.as_pointer()), itertools.count()
+        row = builder.inttoptr(arguments[0], _WORD.as_pointer())
+        places = itertools.count()
 
         def next_word() -> Any:
             word = builder.load(builder.gep(row, [_WORD(next(places))]))
@@ -140,7 +143,8 @@ def _unpinner(whole: Any) -> Callable[[int], Any]:
                 return context.make_tuple(builder, kind, [read(part) for part in kind])
             if isinstance(kind, types.Array):
                 own = context.make_array(kind)(context, builder)
-                data, shape = builder.inttoptr(next_word(), own.data.type), [next_word() for _ in range(kind.ndim)]
+                data = builder.inttoptr(next_word(), own.data.type)
+                shape = [next_word() for _ in range(kind.ndim)]
                 strides = [_WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
                 for length in reversed(shape[1:]):
                     strides.insert(0, builder.mul(strides[0], length))

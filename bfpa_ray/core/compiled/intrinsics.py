@@ -8,7 +8,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-_I32, _I64, _DOUBLE = ir.IntType(32), ir.IntType(64), ir.DoubleType()
+_I32 = ir.IntType(32)
+_I64 = ir.IntType(64)
+_DOUBLE = ir.DoubleType()
 
 
 def now() -> float:

@@ -69,7 +69,8 @@ class Kernel(Generic[F]):
         kinds = tuple(map(type, arguments))
         if kinds not in self._ready:
             dispatcher: Any = self.call
-            started, misses = time.monotonic(), dispatcher.stats.cache_misses.total()
+            started = time.monotonic()
+            misses = dispatcher.stats.cache_misses.total()
             with taking_turns(dispatcher.py_func.__qualname__), without_collection():
                 locked = time.monotonic()
                 dispatcher.compile(tuple(map(numba.typeof, arguments)))

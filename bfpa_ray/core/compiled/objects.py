@@ -44,5 +44,6 @@ def compile_methods(kind: T, methods: Mapping[str, Any] | None = None, checks_bo
 
 def _returning(function: Callable[..., Any]) -> Callable[..., Any]:
     choose: Any = lambda *_, **__: function  # noqa: E731
-    choose.__name__, choose.__signature__ = function.__name__, inspect.signature(function)
+    choose.__name__ = function.__name__
+    choose.__signature__ = inspect.signature(function)
     return choose

@@ -17,7 +17,10 @@ def stream(seed: int, fingerprint: str, replicate: int, island: int) -> Words:
 
 @inlined
 def draw(rng: Words) -> np.uint64:
-    a, b, c, counter = rng[0], rng[1], rng[2], rng[3]
+    a = rng[0]
+    b = rng[1]
+    c = rng[2]
+    counter = rng[3]
     result = a + b + counter
     rng[0] = b ^ (b >> np.uint64(11))
     rng[1] = c + (c << np.uint64(3))

@@ -78,8 +78,12 @@ def _writer(count: int) -> Any:
     return intrinsic(lambda _context, address, bits: (types.none(types.int64, types.uint64), build))
 
 
-_read16, _read2, _read1 = _reader(16), _reader(2), _reader(1)
-_write16, _write2, _write1 = _writer(16), _writer(2), _writer(1)
+_read16 = _reader(16)
+_read2 = _reader(2)
+_read1 = _reader(1)
+_write16 = _writer(16)
+_write2 = _writer(2)
+_write1 = _writer(1)
 
 # Reads and writes cut a word into the same pieces, so that the processor can hand a write straight to a read.
 
@@ -87,7 +91,10 @@ _write16, _write2, _write1 = _writer(16), _writer(2), _writer(1)
 @inlined
 def word_at(address: int, n_bits: int, word: int) -> np.uint64:
     """Return one word of the packed form."""
-    first, count, at, bits = address + 64 * word, min(64, n_bits - 64 * word), 0, np.uint64(0)
+    first = address + 64 * word
+    count = min(64, n_bits - 64 * word)
+    at = 0
+    bits = np.uint64(0)
     while at + 16 <= count:
         bits |= _read16(first + at) << np.uint64(at)
         at += 16
@@ -99,7 +106,9 @@ def word_at(address: int, n_bits: int, word: int) -> np.uint64:
 
 @inlined
 def write_word(address: int, n_bits: int, word: int, bits: np.uint64) -> None:
-    first, count, at = address + 64 * word, min(64, n_bits - 64 * word), 0
+    first = address + 64 * word
+    count = min(64, n_bits - 64 * word)
+    at = 0
     while at + 16 <= count:
         _write16(first + at, bits >> np.uint64(at))
         at += 16

@@ -117,7 +117,8 @@ class Tokens:
         self._line += self._text.count("\n")
         self._tail = text[cut:]
         self._text = text[:cut].replace("\r\n", "\n").replace("\r", "\n").replace("\x1a", " ").replace("\0", " ")
-        self._words, self._next = self._text.split(), 0
+        self._words = self._text.split()
+        self._next = 0
         self._count += len(self._words)
         return True
 

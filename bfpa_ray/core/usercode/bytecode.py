@@ -7,7 +7,8 @@ from functools import lru_cache
 from types import CodeType
 from typing import NamedTuple
 
-_GLOBAL, _ATTRIBUTE = ("LOAD_GLOBAL", "LOAD_NAME"), ("LOAD_ATTR", "LOAD_METHOD")
+_GLOBAL = ("LOAD_GLOBAL", "LOAD_NAME")
+_ATTRIBUTE = ("LOAD_ATTR", "LOAD_METHOD")
 _VARIABLE = (*_GLOBAL, "LOAD_DEREF", "LOAD_FAST")
 
 

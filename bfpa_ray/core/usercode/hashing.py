@@ -39,7 +39,8 @@ class Identity(NamedTuple):
 
 def identify(value: object, package: str = "") -> Identity:
     """Hash a value and all that it refers to. The code of `package` counts as the user's, even if it is installed."""
-    walk, digest = _Walk(package), hashlib.sha256()
+    walk = _Walk(package)
+    digest = hashlib.sha256()
     for pieces in (walk.pieces(value), walk.supplement()):
         for piece in pieces:
             digest.update(b"%d:" % len(piece))
@@ -155,7 +156,9 @@ class _Walk:
         return [*_name_of(function), wrapped if wrapped else _captured(function)]
 
     def _code_parts(self, function: types.FunctionType) -> list[object]:
-        mentions, captured, scope = mentions_of(function.__code__), _captured(function), function.__globals__
+        mentions = mentions_of(function.__code__)
+        captured = _captured(function)
+        scope = function.__globals__
         used = [scope.get(name) for name in mentions.globals]
         # Of the user's own modules, follow the attributes that the code mentions.
         for module in (*used, *captured):

@@ -45,7 +45,8 @@ def would_be_installed(name: str) -> bool:
 
 @cache
 def _is_installed_file(file: str, module: str) -> bool:
-    path, top = Path(file), module.partition(".")[0]
+    path = Path(file)
+    top = module.partition(".")[0]
     if file.startswith(_STANDARD_FOLDERS) or {"site-packages", "dist-packages"} & set(path.parts):
         return True
     # A folder on PYTHONPATH may hold both kinds. Installers list what they put there.

@@ -39,7 +39,8 @@ def load_object(text: str, what: str) -> Any:
     """
     match = _REFERENCE.fullmatch(text)
     assert match
-    path, name = Path(match[1]).expanduser(), match[2]
+    path = Path(match[1]).expanduser()
+    name = match[2]
     if not name:
         raise InputError(f"{path}: name {what} in it, as {path.name}:NAME.")
     if check := _CHECK.get():
@@ -62,7 +63,8 @@ def reference_to(kind: type) -> str | None:
 def _module_of(path: Path) -> ModuleType:
     """Import a user's file. The file runs once, and again only when it has changed."""
     try:
-        source, file = path.read_bytes(), str(path.resolve())
+        source = path.read_bytes()
+        file = str(path.resolve())
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     name = LOADED_PREFIX + hashlib.sha256(repr((file, source)).encode()).hexdigest()[:12]

@@ -64,7 +64,9 @@ def _show(objective: Callback, row: int, bits: Words) -> None:
 
 @inlined
 def _call(objective: Callback, count: int) -> None:
-    state, rows, values = objective.state[0], objective.rows.ctypes.data, objective.values.ctypes.data
+    state = objective.state[0]
+    rows = objective.rows.ctypes.data
+    values = objective.values.ctypes.data
     if state.failed:
         return
     if state.calls_to_poll == 0:

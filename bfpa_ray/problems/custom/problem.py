@@ -54,8 +54,11 @@ class BinaryProblem(Problem):
             raise InputError(f"{self.name}: n_bits is {n_bits!r}; it must be from 1 to {MAX_BITS:,}.")
         if not callable(objective):
             raise InputError(f"{self.name}: the objective must be a function, not {objective!r:.60}.")
-        self.n_bits, self.objective = int(n_bits), objective
-        self.maximize, self.vectorized, self.version = bool(maximize), bool(vectorized), version
+        self.n_bits = int(n_bits)
+        self.objective = objective
+        self.maximize = bool(maximize)
+        self.vectorized = bool(vectorized)
+        self.version = version
         self.cache: bool = checked(f"{self.name}: cache", flag, cache)
         self.parallel = checked(f"{self.name}: parallel", flag, parallel)
         self.factory: bool = checked(f"{self.name}: factory", flag, factory)
@@ -86,7 +89,8 @@ class BinaryProblem(Problem):
         """
         if self.version is None or not isinstance(other, BinaryProblem) or not super().equals(other):
             return super().equals(other)
-        own, theirs = self._hash_of_objective(), other._hash_of_objective()
+        own = self._hash_of_objective()
+        theirs = other._hash_of_objective()
         return self.objective == other.objective or (own is not None and own == theirs)
 
     def _hash_of_objective(self) -> Identity | None:

@@ -17,7 +17,8 @@ from bfpa_ray.problems.custom.objective import CALLBACK_STATE, Callback
 from bfpa_ray.search.problem import Scorer, UnsoundObjective
 
 _C_FUNCTION = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 4)
-_SECONDS_BETWEEN_POLLS, _MOST_CALLS_BETWEEN_POLLS = 0.01, 1024
+_SECONDS_BETWEEN_POLLS = 0.01
+_MOST_CALLS_BETWEEN_POLLS = 1024
 
 
 class UsersProblem(Protocol):
@@ -38,11 +39,13 @@ class CallbackScorer(Scorer):
     can_halt = True
 
     def __init__(self, problem: UsersProblem) -> None:
-        self._problem, self.vectorized = problem, problem.vectorized or problem.parallel
+        self._problem = problem
+        self.vectorized = problem.vectorized or problem.parallel
         self._noise = NoiseWatch(problem.name)
         self._cache = Cache(problem.n_bits) if problem.cache else None
         self._error: BaseException | None = None
-        self._polled_at, self._calls_between_polls = now(), 1
+        self._polled_at = now()
+        self._calls_between_polls = 1
         self._compiled = problem.is_compiled
         # Watching each call of a compiled objective would slow it by half. So it is called from Python for the first
         # solution, which refuses most unsound ones at once, and for each run's best, which is the one that is stored.
@@ -63,7 +66,9 @@ class CallbackScorer(Scorer):
 
     def failure(self) -> BaseException:
         callback = max(self._callbacks.values(), key=lambda one: one.state["failed"][0])
-        count, error, self._error = callback.state["failed"][0], self._error, None
+        count = callback.state["failed"][0]
+        error = self._error
+        self._error = None
         for one in self._callbacks.values():
             one.state[0] = 0, 0
         objective: Any = self._problem.objective
@@ -100,8 +105,10 @@ class CallbackScorer(Scorer):
 
     def _new_callback(self, rows: int) -> Callback:
         address, poll = (ctypes.cast(function, ctypes.c_void_p).value or 0 for function in self._pointers)
-        problem, state = self._problem, np.zeros(1, CALLBACK_STATE)
-        shown, sign = np.zeros((rows, problem.n_bits), np.int64), -1.0 if problem.maximize else 1.0
+        problem = self._problem
+        state = np.zeros(1, CALLBACK_STATE)
+        shown = np.zeros((rows, problem.n_bits), np.int64)
+        sign = -1.0 if problem.maximize else 1.0
         return apart(Callback(address, poll, sign, self.vectorized, shown, np.zeros(rows), state))
 
     def _poll(self, address: int, count: int, _values: int) -> int:
@@ -121,7 +128,8 @@ class CallbackScorer(Scorer):
             except Exception:
                 pass  # The call that follows fails in the same way, and that is reported.
             self._needs_first_check = False
-        seconds_each, self._polled_at = (now() - self._polled_at) / self._calls_between_polls, now()
+        seconds_each = (now() - self._polled_at) / self._calls_between_polls
+        self._polled_at = now()
         fitting = min(_SECONDS_BETWEEN_POLLS / max(seconds_each, 1e-9), 2 * self._calls_between_polls)
         self._calls_between_polls = max(1, min(int(fitting), _MOST_CALLS_BETWEEN_POLLS))
         return self._calls_between_polls
@@ -160,7 +168,8 @@ class CallbackScorer(Scorer):
         if values is not None and values.shape != (len(rows),):
             raise InputError(f"the objective returned shape {values.shape} for {len(rows)} rows, not one value a row")
         if not (best < math.inf if problem.maximize else best > -math.inf):
-            shown, infeasible = "NaN" if math.isnan(best) else best, "-inf" if problem.maximize else "inf"
+            shown = "NaN" if math.isnan(best) else best
+            infeasible = "-inf" if problem.maximize else "inf"
             raise InputError(
                 f"the objective of {problem.name} returned {shown}. For an infeasible solution return {infeasible}, "
                 f"since it is {'maximised' if problem.maximize else 'minimised'}."

@@ -41,7 +41,9 @@ def _score(objective: Packing, bits: Words, limit: float, rng: Words) -> float:
     A purely greedy repair undoes every step away from the greedy solution. So half the time a few
     random items go in first.
     """
-    packed, load, profit = objective.packed, 0.0, 0.0
+    packed = objective.packed
+    load = 0.0
+    profit = 0.0
     fill(packed, False)
     while uniform(rng) < 0.5:
         load = _pack(objective, below(rng, len(packed)), load)

@@ -24,7 +24,8 @@ from bfpa_ray.problems.location.narrow import NarrowCosts
 _SITES_AT_A_TIME = 16
 _SITE_BITS = 17  # Units above a site's number make a key of 32 bits, and the least key tells both.
 # Far from the anchor, the narrow costs are quicker. So many of them are read in the time of one overlap.
-_FEW_DROPS, _UNITS_TO_AN_OVERLAP = 16, 32
+_FEW_DROPS = 16
+_UNITS_TO_AN_OVERLAP = 32
 
 
 class Anchor(NamedTuple):
@@ -77,8 +78,11 @@ def bound_near(anchor: Anchor, unit: float, bits: Words, limit: float) -> float:
     """
     if len(anchor.change) < 64 and count_ones(anchor.bits[0] & ~bits[0]) <= 3:
         return _bound_in_one_word(anchor, unit, bits[0])
-    bound, flips, drops = anchor.cost[0], np.uint64(0), np.uint64(0)
-    sites, rows = anchor.flipped, anchor.dropped_rows
+    bound = anchor.cost[0]
+    flips = np.uint64(0)
+    drops = np.uint64(0)
+    sites = anchor.flipped
+    rows = anchor.dropped_rows
     for word in range(len(bits)):
         few_turns()
         flipped = bits[word] ^ anchor.bits[word]
@@ -86,17 +90,23 @@ def bound_near(anchor: Anchor, unit: float, bits: Words, limit: float) -> float:
             site = np.uint64(64 * word + lowest_bit(flipped))
             row = anchor.overlap_row[site]
             bound += anchor.change[site]
-            sites[flips], rows[drops] = site, row
-            flipped, flips, drops = without_lowest(flipped), flips + ONE, drops + np.uint64(row != 0)
+            sites[flips] = site
+            rows[drops] = row
+            flipped = without_lowest(flipped)
+            flips = flips + ONE
+            drops = drops + np.uint64(row != 0)
     if drops > _FEW_DROPS and _UNITS_TO_AN_OVERLAP * drops * flips > ones_in(bits) * len(anchor.nearest):
         return -math.inf
     rows[drops] = rows[drops + ONE] = at = np.uint64(0)
     while True:
-        first, second, overlap = anchor.overlap[rows[at]], anchor.overlap[rows[at + ONE]], 0
+        first = anchor.overlap[rows[at]]
+        second = anchor.overlap[rows[at + ONE]]
+        overlap = 0
         for flip in range(flips):
             few_turns()
             overlap += first[sites[flip]] + second[sites[flip]]
-        bound, at = bound - unit * overlap, at + np.uint64(2)
+        bound = bound - unit * overlap
+        at = at + np.uint64(2)
         if at >= drops or bound < limit:
             return bound
 
@@ -104,11 +114,13 @@ def bound_near(anchor: Anchor, unit: float, bits: Words, limit: float) -> float:
 @inlined
 def _bound_in_one_word(anchor: Anchor, unit: float, bits: np.uint64) -> float:
     """Work out the bound in a single loop, for under 64 sites of which at most three are dropped."""
-    flipped, dropped = bits ^ anchor.bits[0], anchor.bits[0] & ~bits
+    flipped = bits ^ anchor.bits[0]
+    dropped = anchor.bits[0] & ~bits
     first = anchor.overlap[_row_of_lowest(anchor, dropped)]
     second = anchor.overlap[_row_of_lowest(anchor, without_lowest(dropped))]
     third = anchor.overlap[_row_of_lowest(anchor, without_lowest(without_lowest(dropped)))]
-    bound, overlap = anchor.cost[0], 0
+    bound = anchor.cost[0]
+    overlap = 0
     while flipped:
         site = np.uint64(lowest_bit(flipped))
         bound += anchor.change[site]
@@ -130,9 +142,11 @@ def move_anchor(anchor: Anchor, fixed: Floats, narrow: NarrowCosts, bits: Words,
     _find_two_nearest(anchor, narrow)
     fill(anchor.overlap_row, 0)
     fill(anchor.savings, 0)
-    rows, savings = 0, anchor.savings
+    rows = 0
+    savings = anchor.savings
     for customer in range(len(anchor.nearest)):
-        site, units = anchor.nearest[customer] & (2**_SITE_BITS - 1), anchor.by_customer[customer]
+        site = anchor.nearest[customer] & (2**_SITE_BITS - 1)
+        units = anchor.by_customer[customer]
         if anchor.overlap_row[site] == 0:
             rows += 1
             anchor.overlap_row[site] = rows
@@ -148,7 +162,8 @@ def move_anchor(anchor: Anchor, fixed: Floats, narrow: NarrowCosts, bits: Words,
     for site in range(len(fixed)):
         if is_set(bits, site):
             own = anchor.overlap[anchor.overlap_row[site]]
-            anchor.change[site], own[site] = narrow.unit * own[site] - fixed[site], 0
+            anchor.change[site] = narrow.unit * own[site] - fixed[site]
+            own[site] = 0
         else:
             anchor.change[site] = fixed[site] - narrow.unit * savings[site]
     anchor.cost[0] = cost
@@ -156,12 +171,14 @@ def move_anchor(anchor: Anchor, fixed: Floats, narrow: NarrowCosts, bits: Words,
 
 @inlined
 def _find_two_nearest(anchor: Anchor, narrow: NarrowCosts) -> None:
-    nearest, second = anchor.nearest, anchor.second
+    nearest = anchor.nearest
+    second = anchor.second
     fill(nearest, (narrow.most + 1) << _SITE_BITS)
     fill(second, (narrow.most + 1) << _SITE_BITS)
     for site in range(len(narrow.units)):
         if is_set(anchor.bits, site):
             row = narrow.units[site]
             for j in range(len(nearest)):
-                key, least = np.uint32(row[j] << _SITE_BITS | site), nearest[j]
+                key = np.uint32(row[j] << _SITE_BITS | site)
+                least = nearest[j]
                 nearest[j], second[j] = min(least, key), min(second[j], max(least, key))

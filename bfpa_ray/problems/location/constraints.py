@@ -56,10 +56,13 @@ def check_reach(terms: Terms, labels: Sequence[str | int], describe: Callable[[i
 
     `describe` may say where a customer was read.
     """
-    service, may_open = terms.service, np.isfinite(terms.fixed)
+    service = terms.service
+    may_open = np.isfinite(terms.fixed)
     if not len(unserved := np.flatnonzero(np.isinf(service.enough_for_each(may_open)))):
         return
-    first, tariff, cause = unserved[0], service.tariff, "it has no link to a site that may open"
+    first = unserved[0]
+    tariff = service.tariff
+    cause = "it has no link to a site that may open"
     cure = ""
     nearest = service.measure(np.flatnonzero(may_open), first)[1].min(initial=math.inf)
     if tariff.reach() < nearest < math.inf:
@@ -91,7 +94,8 @@ def _with_sites(terms: Terms, constraints: Constraints, site_ids: Sequence[str] 
     if not constraints.open and not constraints.closed:
         return terms
     ids = list(map(str, range(len(terms.fixed)))) if site_ids is None else site_ids
-    opened, closed = _numbers("open", constraints.open, ids), _numbers("closed", constraints.closed, ids)
+    opened = _numbers("open", constraints.open, ids)
+    closed = _numbers("closed", constraints.closed, ids)
     for site in set(opened) & set(closed):
         raise InputError(f"Site {quoted(ids[site])} is given as both open and closed.")
     fixed = terms.fixed.copy()
@@ -100,13 +104,15 @@ def _with_sites(terms: Terms, constraints: Constraints, site_ids: Sequence[str] 
 
 
 def _with_count(terms: Terms, constraints: Constraints) -> Terms:
-    name, count = terms.name, terms.count
+    name = terms.name
+    count = terms.count
     for most in constraints.counts():
         count = Count(most if constraints.n_open else 1, most)
         name += f"-{'p' if constraints.n_open else 'max'}{most}" * (count != terms.count)
     if count is None:
         return terms
-    available, wanted = np.count_nonzero(np.isfinite(terms.fixed)), f"{terms.name}: is to have {count} open sites"
+    available = np.count_nonzero(np.isfinite(terms.fixed))
+    wanted = f"{terms.name}: is to have {count} open sites"
     if count.least > available:
         raise InputError(f"{wanted}, but only {available:,} may open.")
     if count.most < len(terms.already_open):
@@ -124,8 +130,10 @@ def _with_cover(terms: Terms, given: float | None, demand: Floats | None) -> Ter
 
     With a number of sites, the cost is the demand that is left uncovered. Without, it is that of the sites.
     """
-    may_open, uncovered = np.isfinite(terms.fixed), None
-    costs, fixed = terms.fixed[may_open], terms.fixed
+    may_open = np.isfinite(terms.fixed)
+    uncovered = None
+    costs = terms.fixed[may_open]
+    fixed = terms.fixed
     if terms.count:
         if costs.any() and given is not None:
             log.info("%s: the sites are to cover the most demand, so their fixed costs play no part.", terms.name)
@@ -139,7 +147,9 @@ def _with_cover(terms: Terms, given: float | None, demand: Floats | None) -> Ter
 
 
 def _with_capacities(terms: Terms, constraints: Constraints, site_ids: Sequence[str] | None) -> Terms:
-    name, capacity, sourcing = terms.name, terms.capacity, constraints.capacities or terms.sourcing
+    name = terms.name
+    capacity = terms.capacity
+    sourcing = constraints.capacities or terms.sourcing
     if terms.sourcing:
         name = re.sub(rf"(.*)-{terms.sourcing}(?=$|-)", r"\1", name)
     if sourcing in (None, "ignore"):
@@ -152,7 +162,8 @@ def _with_capacities(terms: Terms, constraints: Constraints, site_ids: Sequence[
             "sites that cover everyone within their capacities."
         )
     if constraints.capacity is not None:
-        name, capacity = f"{name}-{constraints.capacity:.12g}", np.full(len(terms.fixed), float(constraints.capacity))
+        name = f"{name}-{constraints.capacity:.12g}"
+        capacity = np.full(len(terms.fixed), float(constraints.capacity))
     if capacity is None or np.isnan(capacity).all():
         raise InputError(f"{terms.name}: has no capacities. Give --capacity, or a table of sites with such a column.")
     for site in np.flatnonzero(np.isnan(capacity) & np.isfinite(terms.fixed))[:1]:

@@ -26,7 +26,10 @@ def generate(spec: str) -> Instance:
             f"{quoted(spec)} is not a generator spec. Write KIND:SITES[xCUSTOMERS][:SEED], "
             f"such as euclid:100x200:7, where KIND is one of {', '.join(KINDS)}."
         )
-    kind, sites, customers, seed = match[1], int(match[2]), int(match[3] or match[2]), int(match[4] or 0)
+    kind = match[1]
+    sites = int(match[2])
+    customers = int(match[3] or match[2])
+    seed = int(match[4] or 0)
     check_size(spec, sites, customers)
     name = f"{kind}-{sites}x{customers}-{seed}"
     bits = np.random.PCG64(seed)

@@ -19,7 +19,9 @@ from bfpa_ray.search.best_known import goal_of
 from bfpa_ray.search.goal import Goal
 from bfpa_ray.search.problem import MAX_BITS, Interface, Problem, Scorer, fingerprint_of, float_array, positions_of
 
-MAX_SITES, MAX_CUSTOMERS = 1_000_000, 10_000_000  # Without a matrix.
+# Without a matrix.
+MAX_SITES = 1_000_000
+MAX_CUSTOMERS = 10_000_000
 MAX_NEEDED_COST = 1e100
 _FIRST_ATTRIBUTES = ["name", "fixed_costs", "service_costs", "n_sites", "n_customers", "site_ids", "customer_ids"]
 _FIRST_ATTRIBUTES += ["already_open", "geography", "candidates", "n_bits", "fingerprint", "goal"]
@@ -74,9 +76,11 @@ class Instance(Problem):
         self.fixed_costs = float_array(fixed_costs, f"{name}: fixed_costs", 1, copy)
         if not isinstance(service_costs, Service):
             service_costs = MatrixService(float_array(service_costs, f"{name}: service_costs", 2, copy))
-        self.service, self.count = service_costs, count
+        self.service = service_costs
+        self.count = count
         self.n_sites, self.n_customers = self.service.shape
-        self.site_ids, self.customer_ids = site_ids, customer_ids
+        self.site_ids = site_ids
+        self.customer_ids = customer_ids
         self.already_open: Indices = positions_of(already_open, self.n_sites, f"{name}: already_open", "site")
         self.geography = geography
         self.demand = None if demand is None else float_array(demand, f"{name}: demand", 1, copy)
@@ -132,7 +136,9 @@ class Instance(Problem):
     def to_lay_out(self, known_cost: float = math.inf) -> Self:
         """Copy the instance for the kernels that need no matrix, which can make use of the cost of a known plan."""
         twin = copying.copy(self)
-        twin.is_plain, twin.goal, twin.known_cost = False, None, known_cost
+        twin.is_plain = False
+        twin.goal = None
+        twin.known_cost = known_cost
         vars(twin).pop("fingerprint", None)
         return twin
 
@@ -203,7 +209,8 @@ class Instance(Problem):
             from bfpa_ray.problems.location.allocation.layout import lay_out
             from bfpa_ray.problems.location.allocation.objective import with_screen
 
-            sites, is_forced = self.candidates, np.isin(self.candidates, self.already_open)
+            sites = self.candidates
+            is_forced = np.isin(self.candidates, self.already_open)
             layout = lay_out(self.service, sites, self.fixed_costs[sites], is_forced, self.count, self.known_cost)
             tables = {one: with_screen(layout) if one is Interface.OBJECTIVE else layout for one in laid_out}
         if others := set(interfaces) - tables.keys():

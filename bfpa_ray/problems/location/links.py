@@ -27,12 +27,15 @@ class Links(NamedTuple):
 
 
 def sorted_links(costs: RoundedCosts, customers: int) -> Links:
-    fixed, service = costs.fixed, costs.service[:, :customers]
+    fixed = costs.fixed
+    service = costs.service[:, :customers]
     dummy = len(fixed)
     own_site, ceiling = cheapest_alone(fixed, service)
     useful = service < ceiling
-    start, site_start = _starts(useful.sum(axis=0) + 2), _starts(useful.sum(axis=1))
-    site, cost = np.full(start[-1], dummy, np.uint32), np.repeat(ceiling, np.diff(start))
+    start = _starts(useful.sum(axis=0) + 2)
+    site_start = _starts(useful.sum(axis=1))
+    site = np.full(start[-1], dummy, np.uint32)
+    cost = np.repeat(ceiling, np.diff(start))
     site_customer, site_link = np.empty((2, site_start[-1]), np.uint32)
     filled = site_start[:-1].copy()
     for customer in range(customers):
@@ -41,7 +44,8 @@ def sorted_links(costs: RoundedCosts, customers: int) -> Links:
         sites = sites[np.argsort(column[sites], kind="stable")]
         links = np.arange(start[customer], start[customer] + len(sites))
         site[links], cost[links] = sites, column[sites]
-        site_customer[filled[sites]], site_link[filled[sites]] = customer, links
+        site_customer[filled[sites]] = customer
+        site_link[filled[sites]] = links
         filled[sites] += 1
     return read_only(Links(fixed, start, site, cost, own_site, site_start, site_customer, site_link))
 

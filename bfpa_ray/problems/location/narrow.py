@@ -40,8 +40,10 @@ def narrowed(service: Floats, dearest: Floats) -> NarrowCosts:
 
 def narrowed_to(service: Floats, unit: float, most: int) -> NarrowCosts:
     """Narrow a matrix of costs to at most `most` units each. The unit must be a power of two."""
-    (sites, customers), cheapest = service.shape, service.min(axis=0)
-    units, is_exact = aligned_zeros((sites, -(-customers // _BLOCK) * _BLOCK), np.int16), True
+    sites, customers = service.shape
+    cheapest = service.min(axis=0)
+    units = aligned_zeros((sites, -(-customers // _BLOCK) * _BLOCK), np.int16)
+    is_exact = True
     for narrow, row in zip(units, service, strict=True):
         above = row - cheapest
         narrow[:customers] = np.minimum(above, most * unit) / unit
@@ -52,7 +54,8 @@ def narrowed_to(service: Floats, unit: float, most: int) -> NarrowCosts:
 @inlined
 def list_open(sites: Indices, bits: Words, fixed: Floats) -> tuple[int, float]:
     """Write a solution's open sites into `sites`, and return their number and the sum of their fixed costs."""
-    count, total = 0, 0.0
+    count = 0
+    total = 0.0
     for word in range(len(bits)):
         few_turns()
         remaining = bits[word]
@@ -73,9 +76,12 @@ def sum_of_least(_context: Any, units: Any, sites: Any, count: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         matrix, rows = (context.make_array(signature.args[at])(context, builder, arguments[at]) for at in (0, 1))
-        width, word = builder.extract_value(matrix.shape, 1), ir.IntType(64)
-        block, sums = ir.VectorType(ir.IntType(16), _BLOCK), ir.VectorType(ir.IntType(32), _BLOCK)
-        total, least = cgutils.alloca_once_value(builder, sums(None)), cgutils.alloca_once(builder, block)
+        width = builder.extract_value(matrix.shape, 1)
+        word = ir.IntType(64)
+        block = ir.VectorType(ir.IntType(16), _BLOCK)
+        sums = ir.VectorType(ir.IntType(32), _BLOCK)
+        total = cgutils.alloca_once_value(builder, sums(None))
+        least = cgutils.alloca_once(builder, block)
         with cgutils.for_range_slice(builder, word(0), width, word(_BLOCK)) as (column, _):
             builder.store(block([_MOST_UNITS] * _BLOCK), least)
             with cgutils.for_range(builder, arguments[2]) as loop:

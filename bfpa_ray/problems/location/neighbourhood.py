@@ -85,23 +85,28 @@ def dismiss_dummy(here: Neighbourhood) -> None:
 
 @inlined
 def _after_opening(here: Neighbourhood, site: int) -> None:
-    links, cost = here.links, here.links.cost
+    links = here.links
+    cost = here.links.cost
     for at in range(links.site_start[site], links.site_start[site + 1]):
-        customer, link = links.site_customer[at], links.site_link[at]
+        customer = links.site_customer[at]
+        link = links.site_link[at]
         second = here.second[customer]
         if link < second:
             nearest = here.nearest[customer]
             here.change[links.site[nearest]] -= cost[second] - cost[max(link, nearest)]
-            here.nearest[customer], here.second[customer] = min(link, nearest), max(link, nearest)
+            here.nearest[customer] = min(link, nearest)
+            here.second[customer] = max(link, nearest)
             if link < nearest:
                 _shift_gains(here, customer, link, nearest, 1.0)
 
 
 @inlined
 def _after_closing(here: Neighbourhood, site: int) -> None:
-    links, cost = here.links, here.links.cost
+    links = here.links
+    cost = here.links.cost
     for at in range(links.site_start[site], links.site_start[site + 1]):
-        customer, link = links.site_customer[at], links.site_link[at]
+        customer = links.site_customer[at]
+        link = links.site_link[at]
         second = here.second[customer]
         if link <= second:
             third = second + _NEXT
@@ -120,7 +125,9 @@ def _shift_gains(here: Neighbourhood, customer: int, cheap: int, dear: int, sign
 
     A customer has moved between two links, which changes what each site before the dear one would save it.
     """
-    links, cost = here.links, here.links.cost
-    floor, top = cost[cheap], cost[dear]
+    links = here.links
+    cost = here.links.cost
+    floor = cost[cheap]
+    top = cost[dear]
     for link in range(links.start[customer], dear):
         here.change[links.site[link]] += sign * (top - max(cost[link], floor))

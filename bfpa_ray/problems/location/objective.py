@@ -45,10 +45,12 @@ def facility_tables(costs: RoundedCosts) -> FacilityTables:
 
 
 def facility_objective(tables: FacilityTables) -> Facility:
-    costs, narrow = read_only(tables.costs), read_only(tables.narrow)
+    costs = read_only(tables.costs)
+    narrow = read_only(tables.narrow)
     sites, customers = costs.service.shape
     anchor = new_anchor(read_only(tables).by_customer, sites)
-    rows_read, open_sites = np.zeros(1, np.int64), np.zeros(sites + 3, np.int64)
+    rows_read = np.zeros(1, np.int64)
+    open_sites = np.zeros(sites + 3, np.int64)
     return Facility(*costs, narrow, anchor, rows_read, open_sites, aligned_zeros((customers,)))
 
 
@@ -68,7 +70,8 @@ def _focus(objective: Facility, leader: Words) -> None:
 @subroutine
 def _cost(objective: Facility, bits: Words, limit: float) -> float:
     """Work out Eq. 1, unless the narrow costs show that it is no lower than `limit`."""
-    sites, narrow = objective.open_sites, objective.narrow
+    sites = objective.open_sites
+    narrow = objective.narrow
     count, total = list_open(sites, bits, objective.fixed)
     if count == 0:
         return math.inf
@@ -85,16 +88,17 @@ def _cost(objective: Facility, bits: Words, limit: float) -> float:
 @vectorised
 def _service_cost(objective: Facility, count: int) -> float:
     """Sum up what the customers pay at the first `count` of the open sites, reading four rows at a time."""
-    sites, service, nearest, total = objective.open_sites, objective.service, objective.nearest, 0.0
+    sites = objective.open_sites
+    service = objective.service
+    nearest = objective.nearest
+    total = 0.0
     sites[count] = sites[count + 1] = sites[count + 2] = sites[0]
     copy_into(nearest, service[sites[0]])
     for at in range(1, count, 4):
-        a, b, c, d = (
-            service[sites[at]],
-            service[sites[at + 1]],
-            service[sites[at + 2]],
-            service[sites[at + 3]],
-        )
+        a = service[sites[at]]
+        b = service[sites[at + 1]]
+        c = service[sites[at + 2]]
+        d = service[sites[at + 3]]
         for j in range(len(nearest)):
             nearest[j] = min(nearest[j], a[j], b[j], c[j], d[j])
     for j in range(len(nearest)):

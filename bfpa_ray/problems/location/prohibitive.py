@@ -14,7 +14,8 @@ from bfpa_ray.problems.location.constraints import Count
 from bfpa_ray.problems.location.service.base import Pairs
 
 _STEP = 30  # In powers of two. A cost this far above all of a plan's is dearer than the whole plan.
-_MOST_TRIES, _LINKS_TRIED = 200, 20_000_000
+_MOST_TRIES = 200
+_LINKS_TRIED = 20_000_000
 
 
 def limits_to_try(costs: Floats) -> list[float]:
@@ -28,12 +29,14 @@ def greedy_cover(links: Pairs, customers: int, may_open: Mask, is_forced: Mask, 
 
     Customers that one try leaves out weigh more in the next.
     """
-    links, weights = links.where(may_open[links.sites]), np.ones(customers)
+    links = links.where(may_open[links.sites])
+    weights = np.ones(customers)
     is_possible = count.least <= np.count_nonzero(may_open) and may_open[is_forced].all()
     if not is_possible or not np.bincount(links.customers, minlength=customers).all():
         return None
     for _ in range(min(_MOST_TRIES, 1 + _LINKS_TRIED // len(links.sites))):
-        left, is_served = links, np.zeros(customers, bool)
+        left = links
+        is_served = np.zeros(customers, bool)
         is_open = (may_open if np.count_nonzero(may_open) <= count.most else is_forced).copy()
         while np.count_nonzero(is_open) <= count.most:
             is_served[left.customers[is_open[left.sites]]] = True

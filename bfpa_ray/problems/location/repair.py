@@ -20,7 +20,8 @@ def keep_the_count(bits: Words, rules: Any, rng: Words) -> int:
             flip(bits, site)
     count = ones_in(bits)
     while not rules.least <= count <= rules.most:
-        site, is_over = below(rng, sites), count > rules.most
+        site = below(rng, sites)
+        is_over = count > rules.most
         if is_set(bits, site) == is_over and not rules.is_forced[site]:
             flip(bits, site)
             count += -1 if is_over else 1

@@ -41,7 +41,8 @@ def _spacing(largest_sum: float) -> float:
 
 def cheapest_alone(fixed: Floats, service: Floats) -> tuple[np.ndarray, Floats]:
     """Find for each customer the site that would be cheapest to open for that customer alone, and the cost."""
-    site, cost = np.zeros(service.shape[1], np.int64), np.full(service.shape[1], math.inf)
+    site = np.zeros(service.shape[1], np.int64)
+    cost = np.full(service.shape[1], math.inf)
     with np.errstate(over="ignore"):
         for candidate, row in enumerate(service):
             total = row + fixed[candidate]

@@ -67,7 +67,8 @@ def _share_options(configs: Sequence[Config], documents: Sequence[Document]) -> 
 
 
 def _group_of(config: Config) -> Group:
-    options, seed = config.build(SweepOptions), config.build(Repetition).seed
+    options = config.build(SweepOptions)
+    seed = config.build(Repetition).seed
     bases = config.grid()
     settings = sampled(bases, options.space, options.design, seed, fixed=config.flagged & bases.axes.keys())
     return Group(options.label or config.default_label, settings)

@@ -51,7 +51,8 @@ def make_cell(problem: Problem, settings: Settings, seed: int) -> Cell:
 
 def cell_of(problem: Problem, settings: Settings, as_json: str, seed: int, work: float) -> Cell:
     """Make a cell from its parts, for a caller that makes many and has those at hand."""
-    key, aim = problem_key(problem), problem.goal.value if settings.target == "best-known" and problem.goal else None
+    key = problem_key(problem)
+    aim = problem.goal.value if settings.target == "best-known" and problem.goal else None
     return Cell(cell_id(key, as_json, seed, aim), key, settings, seed, work)
 
 

@@ -25,9 +25,12 @@ class Cells:
     """
 
     def __init__(self, problems: Sequence[Problem], settings: Sequence[Settings], repetition: Repetition) -> None:
-        self._keys, self._settings, self._seed = [*map(problem_key, problems)], settings, repetition.seed
+        self._keys = [*map(problem_key, problems)]
+        self._settings = settings
+        self._seed = repetition.seed
         self.advice: Advice | None = None  # The most severe.
-        ids, work = np.zeros((len(problems), len(settings)), CELL_ID), np.zeros((len(problems), len(settings)))
+        ids = np.zeros((len(problems), len(settings)), CELL_ID)
+        work = np.zeros((len(problems), len(settings)))
         for column, one in enumerate(settings):
             as_json = settings_json(one)
             for row, problem in enumerate(problems):
@@ -39,7 +42,8 @@ class Cells:
                     if advice := definition_of(kind.settings.algorithm).advice(kind.values, kind.setup, problem):
                         self.advice = max(advice, self.advice or advice)
         self._distinct = np.sort(np.unique(ids[0], return_index=True)[1])
-        self.ids, self.work = ids[:, self._distinct].ravel(), work[:, self._distinct].ravel()
+        self.ids = ids[:, self._distinct].ravel()
+        self.work = work[:, self._distinct].ravel()
         self._by_id = np.argsort(self.ids, kind="stable")
 
     def __len__(self) -> int:

@@ -27,7 +27,8 @@ class Condition(NamedTuple):
 
     def holds(self, value: Any) -> bool:
         if self.relation in _ORDERS:
-            own, limit = _quantity(value), _quantity(self.values[0])
+            own = _quantity(value)
+            limit = _quantity(self.values[0])
             return bool(own and limit and own[1] == limit[1] and _ORDERS[self.relation](own[0], limit[0]))
         return any(_equals(value, wanted) for wanted in self.values) == (self.relation == "=")
 
@@ -70,7 +71,9 @@ def _parsed(clause: str, place: str) -> Clause:
     for part in re.split(r",(?=\s*[\w-]+\s*(?:[<>=]|!=))", text):
         if not (match := _CONDITION.fullmatch(part)) or match[3][0] in "<>=":
             raise InputError(f"{place} has {quoted(part)}. Write NAME, one of = != < <= > >=, and a value.")
-        name, relation, value = match[1].replace("-", "_"), match[2].replace("==", "="), match[3]
+        name = match[1].replace("-", "_")
+        relation = match[2].replace("==", "=")
+        value = match[3]
         if relation in _ORDERS and not _quantity(value):
             raise InputError(f"{place} has {quoted(part)}, but {relation} needs one number.")
         if all(map(_quantity, value.split(","))) and "," in value:

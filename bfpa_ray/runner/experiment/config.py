@@ -66,7 +66,8 @@ class Config:
         from_file = self._read(document) if document else {}
         given = {name: value for name, value in flags.items() if value is not None}
         from_flags = {name: self._parse(name, value, Path()) for name, value in given.items()}
-        self.flagged, self.default_label = set(given), document and document.label
+        self.flagged = set(given)
+        self.default_label = document and document.label
         if instances or any(name in from_flags for name in FILE_KEYS):
             from_flags["instances"] = [anchored(source, Path()) for source in instances]
             replaced = parsers(Tables) if instances else FILE_KEYS

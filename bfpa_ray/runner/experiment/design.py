@@ -83,7 +83,10 @@ class Sample(Sequence[Settings]):
     """Each point of a design with each base setting, made one at a time."""
 
     def __init__(self, bases: Sequence[Settings], space: Space, design: Design, rules: Rules) -> None:
-        self._bases, self._space, self._design, self._rules = bases, space, design, rules
+        self._bases = bases
+        self._space = space
+        self._design = design
+        self._rules = rules
         self._shares = unit_points(design.kind, design.points, len(space), design.seed or 0)
         self._defaults = [one.as_dict() for one in bases]
         # A Settings has dropped what does not apply to it, such as the migration delay of one island. A Grid has not.

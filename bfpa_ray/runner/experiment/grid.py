@@ -60,7 +60,8 @@ class Grid(Sequence[Settings]):
 
     def values_at(self, index: int) -> dict[str, Any]:
         """Return the values of one combination, as they were given."""
-        index, chosen = range(self._size)[index], {}
+        index = range(self._size)[index]
+        chosen = {}
         for name, options in reversed(self.axes.items()):
             index, at = divmod(index, len(options))
             chosen[name] = options[at]

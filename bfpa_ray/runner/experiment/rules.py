@@ -18,7 +18,8 @@ class Rules:
     """A dimension is *active* if the algorithm has it, if it can have an effect, and if its own `when` holds."""
 
     def __init__(self, space: Space, algorithms: Sequence[str], forbidden: Sequence[str] = ()) -> None:
-        names, self._known = {dimension.name for dimension in space}, setting_parsers(algorithms)
+        names = {dimension.name for dimension in space}
+        self._known = setting_parsers(algorithms)
         self._dimensions = {dimension.name: dimension for dimension in space}
         self._algorithms = algorithms
         self.rivals: Sequence[str] = ()  # The names of the algorithms that other studies of a race have.

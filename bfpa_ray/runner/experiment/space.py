@@ -72,7 +72,8 @@ class Dimension:
         return ((math.log(sampled) if self.log else sampled) - low) / (high - low)
 
     def _scaled_ends(self) -> tuple[float, float]:
-        low, high = self.low - self.whole / 2, self.high + self.whole / 2
+        low = self.low - self.whole / 2
+        high = self.high + self.whole / 2
         return (math.log(low), math.log(high)) if self.log else (low, high)
 
     def ends(self) -> list[Any]:
@@ -82,7 +83,8 @@ class Dimension:
         if self.choices:
             return list(self.choices)
         shares = [at / (self.points - 1) for at in range(self.points)]
-        low, high = self.low, self.high
+        low = self.low
+        high = self.high
         values = (low * (high / low) ** share if self.log else low + (high - low) * share for share in shares)
         rounded = (round(value) if self.whole else float(f"{value:.6g}") for value in values)
         return list(dict.fromkeys(min(max(value, low), high) for value in rounded))
@@ -172,7 +174,8 @@ def _dimension(name: str, entry: Any, known: Mapping[str, Parser], refused: Mapp
     if share != isinstance(high, str):
         raise InputError(f"{place}: low and high must both be plain numbers, or both multiples of n.")
     if share:
-        low, high = float(low[:-1]), float(high[:-1])
+        low = float(low[:-1])
+        high = float(high[:-1])
     log = checked(f"{place}.log", flag, entry.get("log", False))
     if low >= high:
         raise InputError(f"{place}: the range from {low:g} to {high:g} is empty; low must be below high.")

@@ -91,7 +91,8 @@ def _arrays_of(snapshot: Snapshot) -> dict[str, Any]:
 
     Islands may differ in size, so each of their parts is laid end to end, beside its shapes.
     """
-    state, islands = snapshot.state, [island for _, island in sorted(snapshot.islands.items())]
+    state = snapshot.state
+    islands = [island for _, island in sorted(snapshot.islands.items())]
     arrays = {"progress": [_VERSION, state.last_epoch, state.seconds, state.stop], "migrations": state.migration_log()}
     arrays["censuses"] = state.censuses
     for name, parts in zip(Island._fields, zip(*islands, strict=True), strict=True):
@@ -110,7 +111,8 @@ def _snapshot_of(arrays: dict[str, Any], settings: Settings) -> Snapshot:
     else:
         parts = [_unravelled(arrays[name], arrays[f"{name}_shapes"]) for name in Island._fields]
         state = RunState(Mailbox(*(arrays[f"mailbox_{name}"] for name in Mailbox._fields)), last_epoch=int(last_epoch))
-    state.seconds, state.stop = float(seconds), int(stop)
+    state.seconds = float(seconds)
+    state.stop = int(stop)
     state.migrations = [arrays["migrations"]] if len(arrays["migrations"]) else []
     state.censuses = [*arrays.get("censuses", ())]
     return Snapshot(state, {number: Island(*own) for number, own in enumerate(zip(*parts, strict=True))})
@@ -134,9 +136,12 @@ def _from_version_1(arrays: dict[str, Any], settings: Settings) -> tuple[list[An
 
     It has one epoch in hand for all islands, and the elites of the one before if they have yet to arrive.
     """
-    epoch, status = int(arrays["progress"][1]), arrays["status"]
+    epoch = int(arrays["progress"][1])
+    status = arrays["status"]
     state = RunState(new_mailbox(settings, 64 * arrays["best"].shape[1]))
-    status["leader_member"], status["epochs"], status["epochs_begun"] = -1, epoch - 1, epoch
+    status["leader_member"] = -1
+    status["epochs"] = epoch - 1
+    status["epochs_begun"] = epoch
     if "elite_costs" in arrays:
         status["epochs_begun"] = epoch - 1
         members, costs, _ = state.mailbox

@@ -83,7 +83,8 @@ def read_parts(folder: StoragePath, dataset: str, columns: Sequence[str] | None 
             return
     # Pieces come first: one that is gone by now is in a part that the listing will show.
     pieces = piece_paths(folder) if dataset in RUN_DATASETS else []
-    batches, paths = read_pieces(pieces), part_paths(folder, dataset)
+    batches = read_pieces(pieces)
+    paths = part_paths(folder, dataset)
     yield from (read_part(path, columns) for path in paths)
     if batches and len(rows := without_runs(decode(batches, dataset), run_ids_beside(pieces, paths))):
         yield rows.select([name for name in columns or rows.column_names if name in rows.column_names])
@@ -103,7 +104,8 @@ class StoredPart(NamedTuple):
 
 def stored_parts(folder: StoragePath) -> list[StoredPart]:
     """List a folder's parts. While a driver is writing, a run may be both pending and in a file."""
-    pending, runs = read_pieces(piece_paths(folder)), part_paths(folder, "runs")
+    pending = read_pieces(piece_paths(folder))
+    runs = part_paths(folder, "runs")
     paths = {dataset: {path.name: path for path in part_paths(folder, dataset)} for dataset in RUN_DATASETS}
     files = [{dataset: own[path.name] for dataset, own in paths.items() if path.name in own} for path in runs]
     return [*map(StoredPart, files), *([StoredPart({}, pending)] if pending else [])]

@@ -37,7 +37,8 @@ def decoded_size(encoded: Encoded) -> int:
 
 
 def decode(batches: Iterable[Encoded], dataset: str) -> pa.Table:
-    schema, contents = RUN_DATASETS[dataset], (batch[dataset] for batch in batches if dataset in batch)
+    schema = RUN_DATASETS[dataset]
+    contents = (batch[dataset] for batch in batches if dataset in batch)
     plain = (pa.decompress(data, size, "zstd") for size, data in contents)
     return pa.Table.from_batches([pa.ipc.read_record_batch(data, schema) for data in plain], schema).combine_chunks()
 
@@ -49,7 +50,8 @@ def parquet_files(batches: Sequence[Encoded]) -> Files:
 
 
 def parquet_file(table: pa.Table) -> pa.Buffer:
-    stamp, sink = {FORMAT_KEY: str(FORMAT_VERSION), b"bfpa.versions": json.dumps(versions())}, pa.BufferOutputStream()
+    stamp = {FORMAT_KEY: str(FORMAT_VERSION), b"bfpa.versions": json.dumps(versions())}
+    sink = pa.BufferOutputStream()
     pq.write_table(
         table.replace_schema_metadata(stamp),
         sink,

@@ -26,9 +26,11 @@ def restate_goals(folder: StoragePath, problems: Iterable[Problem]) -> int:
             if (problem := by_key.get(key)) and problem.goal:
                 right = problem.goal.gaps(costs[rows], problem.maximize)
                 stale[rows] = (known[rows] != problem.goal.value) | (gaps[rows] != right)
-                known[rows], gaps[rows] = problem.goal.value, right
+                known[rows] = problem.goal.value
+                gaps[rows] = right
         if stale.any():
-            runs, changed = read_part(path), changed + int(stale.sum())
+            runs = read_part(path)
+            changed = changed + int(stale.sum())
             for name, values in (("best_known", known), ("gap", gaps), ("hit", gaps <= 0)):
                 if name in runs.column_names:
                     runs = runs.set_column(runs.column_names.index(name), name, pa.array(values, mask=np.isnan(known)))

@@ -25,7 +25,9 @@ from bfpa_ray.errors import InputError, RunError
 
 LOCK = ".lock"
 LEASE_SECONDS = 20.0  # A lease that is not renewed for this long has lapsed.
-_RENEWALS, _LOOKS = 8, 40  # In that time.
+# In that time.
+_RENEWALS = 8
+_LOOKS = 40
 _LAST_HOLDER = f"{LOCK}.last"
 _LOCK_NAME = re.compile(r"\.lock(\.last|-\w+)?")
 
@@ -83,9 +85,12 @@ class _Lease:
     """A file that its holder keeps changing. No two clocks are compared: a newcomer watches whether it changes."""
 
     def __init__(self, folder: StoragePath) -> None:
-        self._folder, self._path = folder, folder / f"{LOCK}-{secrets.token_hex(8)}"
-        self._renewed, self._lost = _clocks(), False
-        self._released, self._renewing = threading.Event(), threading.Lock()
+        self._folder = folder
+        self._path = folder / f"{LOCK}-{secrets.token_hex(8)}"
+        self._renewed = _clocks()
+        self._lost = False
+        self._released = threading.Event()
+        self._renewing = threading.Lock()
 
     def take(self) -> None:
         for path in self._others():

@@ -26,7 +26,8 @@ def part_of(piece: StoragePath) -> int:
 
 
 def write_piece(folder: StoragePath, part: int, number: int, batches: Sequence[Encoded]) -> StoragePath:
-    sink, path = pa.BufferOutputStream(), folder / PENDING / f"{part:05}-{number:05}.arrow"
+    sink = pa.BufferOutputStream()
+    path = folder / PENDING / f"{part:05}-{number:05}.arrow"
     with pa.ipc.new_stream(sink, _PIECE) as writer:
         # As bytes, since Arrow never lets go of a memoryview that it is given.
         rows = [(dataset, size, data.to_pybytes()) for batch in batches for dataset, (size, data) in batch.items()]

@@ -58,8 +58,10 @@ class Recorder:
         self._shared: dict[str, dict[str, Any]] = {}
 
     def add(self, cell: Cell, replicate: int, run: Run) -> Outcome:
-        archipelago, snapshot = run.archipelago, run.snapshot
-        problem, run_id = archipelago.problem, cell.run_id(replicate)
+        archipelago = run.archipelago
+        snapshot = run.snapshot
+        problem = archipelago.problem
+        run_id = cell.run_id(replicate)
         run.close_traces()
         outcome = outcome_of(snapshot, problem)
         gap = problem.goal.gap(outcome.cost, problem.maximize) if problem.goal else None
@@ -132,7 +134,8 @@ def _quantity_rows(rows: Floats, run_id: str, island: int, names: tuple[str, ...
 def _island_rows(snapshot: Snapshot, sign: float) -> Floats:
     """Say when and whence each island got its best solution. An arrival has the iteration after which it came."""
     statuses = np.concatenate([island.status for _, island in sorted(snapshot.islands.items())])
-    has_arrived, costs = statuses["best_from"] != FOUND_HERE, statuses["best_cost"]
+    has_arrived = statuses["best_from"] != FOUND_HERE
+    costs = statuses["best_cost"]
     has_best = (Goal.exactly(costs.min()).gaps(costs, False) <= 0) if np.isfinite(costs.min()) else np.zeros(len(costs))
     senders = np.where(has_arrived, statuses["best_from"], np.nan)
     return np.column_stack(
@@ -141,7 +144,8 @@ def _island_rows(snapshot: Snapshot, sign: float) -> Floats:
 
 
 def _shared_columns(cell: Cell, archipelago: Archipelago) -> dict[str, Any]:
-    problem, settings = archipelago.problem, cell.settings
+    problem = archipelago.problem
+    settings = cell.settings
     values = archipelago.values
     return {
         **{name: values[name] for name, kinds in _PARAMETER_COLUMNS.items() if type(values.get(name)) in kinds},

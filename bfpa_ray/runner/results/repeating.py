@@ -84,7 +84,8 @@ def recorded_experiments(folder: StoragePath, given: Given) -> list[tuple[Experi
     _check_trust(folder, code, given.trusted)
     if any("where" in entry for entry in entries):
         log.info("%s holds only the runs that a --where chose. Its experiments are repeated whole.", folder)
-    base, typed = _local_copy(folder), given.code()
+    base = _local_copy(folder)
+    typed = given.code()
 
     # However a manifest may disguise a reference, it comes through here.
     def check(file: Path, name: str) -> None:
@@ -117,7 +118,9 @@ class _Recall:
     """The entries of one command, as the TOML files that would repeat it."""
 
     def __init__(self, folder: StoragePath, entries: list[Entry], given: Given) -> None:
-        self._folder, self._entries, self._given = folder, entries, given
+        self._folder = folder
+        self._entries = entries
+        self._given = given
         self.settings = [self._document(values) for entry in entries for values in self._settings_in(entry)]
         self._has_numbers = not given.has_instances() and any(NUMBERS in kept for kept in entries[0]["instances"])
         self.sources = [*map(self._document, self._sources_in(entries[0]))]
@@ -201,7 +204,8 @@ class _Recall:
         return entry["starts"][value] if name == "start" else with_algorithms(name, value, source_of)
 
     def _sources_in(self, entry: Entry) -> list[dict[str, Any]]:
-        sources, naming = entry.get("sources", [{}]), {"instances", *FILE_KEYS}
+        sources = entry.get("sources", [{}])
+        naming = {"instances", *FILE_KEYS}
         if self._given.has_instances():
             return [{name: value for name, value in sources[0].items() if name not in naming}]
         if self._has_numbers or all(naming & one.keys() for one in sources):

@@ -70,7 +70,8 @@ class Selection:
                     ]
                     continue
                 else:
-                    values, codes = [setting.get(one.name) for setting in settings], setting_of
+                    values = [setting.get(one.name) for setting in settings]
+                    codes = setting_of
                 met &= np.array([*map(one.holds, values)], bool)[codes]
             chosen &= met != is_negated
         return chosen

@@ -18,7 +18,8 @@ from bfpa_ray.search.problem import Problem
 
 class States:
     def __init__(self, folder: StoragePath, extras: Extras) -> None:
-        self._folder, self._logs = folder / "states", repr(extras._replace(populations=False, states=False).logs())
+        self._folder = folder / "states"
+        self._logs = repr(extras._replace(populations=False, states=False).logs())
         self._replicates: dict[str, set[int]] = {}
         for path in snapshot_paths(self._folder):
             key, replicate = cell_and_replicate(path.stem)
@@ -30,7 +31,8 @@ class States:
     def save(self, cell: Cell, problem: Problem, replicate: int, snapshot: Snapshot) -> None:
         """Keep a state, unless one that has got further is kept already."""
         key = self._key(cell, problem)
-        path, known = self._folder / f"{key}-{replicate}.npz", self._replicates.setdefault(key, set())
+        path = self._folder / f"{key}-{replicate}.npz"
+        known = self._replicates.setdefault(key, set())
         earlier = read_snapshot(path, cell.settings) if replicate in known else None
         if not earlier or earlier.iterations() < snapshot.iterations():
             write_snapshot(path, snapshot)
@@ -38,7 +40,8 @@ class States:
 
     def starts(self, cell: Cell, problem: Problem, replicates: Sequence[int]) -> Iterator[tuple[int, Snapshot]]:
         """Find the replicates that have a kept state within the cell's budget, and give each that budget."""
-        key, setup = self._key(cell, problem), setup_for(cell.settings, problem.n_bits)
+        key = self._key(cell, problem)
+        setup = setup_for(cell.settings, problem.n_bits)
         for replicate in sorted(self._replicates.get(key, set()).intersection(replicates)):
             snapshot = read_snapshot(self._folder / f"{key}-{replicate}.npz", cell.settings)
             if snapshot and all(give_budgets(island, setup, number) for number, island in snapshot.islands.items()):

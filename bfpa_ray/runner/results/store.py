@@ -32,8 +32,10 @@ from bfpa_ray.runner.results.stock import Stock
 PART_BYTES = 48 * 1024**2  # Of its rows in memory.
 _MOST_PARTS_QUEUED = 2
 # Both pauses grow with the time that a command has taken, which keeps the files of a long one few.
-_SECONDS_TO_FLUSH, _SHARE_TO_FLUSH = (1.0, 5.0), 0.1
-_SECONDS_TO_PUBLISH, _SHARE_TO_PUBLISH = (2.0, 3600.0), 0.25
+_SECONDS_TO_FLUSH = (1.0, 5.0)
+_SHARE_TO_FLUSH = 0.1
+_SECONDS_TO_PUBLISH = (2.0, 3600.0)
+_SHARE_TO_PUBLISH = 0.25
 
 
 @contextmanager
@@ -61,7 +63,8 @@ class Part:
 
 class Store:
     def __init__(self, folder: StoragePath, check_hold: Callable[[], None], commands_before: Sequence[Any]) -> None:
-        self.folder, self._check_hold = folder, check_hold
+        self.folder = folder
+        self._check_hold = check_hold
         self._commands_before = list(commands_before)
         self.checkpoints = Checkpoints(folder)
         self._failures = {row["run_id"]: row for part in read_parts(folder, "failures") for row in part.to_pylist()}
@@ -69,7 +72,8 @@ class Store:
         self._failures_changed = False
         self._settled: list[str] = []  # Finished runs, whose checkpoint or failure can go once they are saved.
         self._sealed: list[Part] = []
-        self._writer, self._queued = ThreadPoolExecutor(1, "bfpa-writer"), dict[Part, Future[None]]()
+        self._writer = ThreadPoolExecutor(1, "bfpa-writer")
+        self._queued = dict[Part, Future[None]]()
         self.on_flush: Callable[[], None] = lambda: None
         self._open = Part(self._recover())
         self.stock = Stock.of(folder)  # As it was when the folder was opened.
@@ -129,7 +133,8 @@ class Store:
 
     def seal(self) -> Part:
         self._sealed.append(self._open)
-        self._open, self._published = Part(self._open.number + 1), time.monotonic()
+        self._open = Part(self._open.number + 1)
+        self._published = time.monotonic()
         return self._sealed[-1]
 
     def publish(self, part: Part, files: Files | None = None) -> None:
@@ -188,7 +193,8 @@ class Store:
 
     def _recover(self) -> int:
         """Clear up after a crash, and return the number of the next part."""
-        folder, paths = self.folder, part_paths(self.folder, "runs")
+        folder = self.folder
+        paths = part_paths(self.folder, "runs")
         beside = [path for dataset in BESIDE_RUNS for path in part_paths(folder, dataset)]
         beside = self._drop_rows_without_run(beside, paths)
         for dataset in () if paths else ("traces", "runs"):  # So that they open from the first moment.
@@ -197,7 +203,8 @@ class Store:
         number = max((datasets.number_of(path) for path in paths + beside), default=-1) + 1
         if pieces := piece_paths(folder):
             # No lower than any piece's, so that those which a crash leaves are known to be in it.
-            batches, number = read_pieces(pieces), max(number, part_of(pieces[-1]))
+            batches = read_pieces(pieces)
+            number = max(number, part_of(pieces[-1]))
             stored = datasets.run_ids_beside(pieces, paths)
             for dataset in RUN_DATASETS:
                 if len(rows := datasets.without_runs(decode(batches, dataset), stored)):

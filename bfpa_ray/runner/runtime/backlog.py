@@ -50,7 +50,8 @@ class Backlog:
         batch: list[Shard] = []
         room = MAX_BATCH_RUNS
         while shard := self.peek():
-            each, alone = self.seconds_each(shard.cell), shard.is_suspect()
+            each = self.seconds_each(shard.cell)
+            alone = shard.is_suspect()
             fitting = min(room, int(seconds / each))
             if batch and (fitting < 1 or alone or not belongs(shard)):
                 break
@@ -73,7 +74,8 @@ class Backlog:
     def learn(self, finished: Iterable[Finished]) -> None:
         for cell, replicates, seconds in finished:
             if seconds is not None:
-                kind, pace = (cell.problem_key, cell.settings.algorithm), seconds / len(replicates) / cell.work
+                kind = (cell.problem_key, cell.settings.algorithm)
+                pace = seconds / len(replicates) / cell.work
                 self._pace[kind] = (self._pace.get(kind, pace) + pace) / 2
 
     def _take(self, count: int) -> Shard:

@@ -26,8 +26,12 @@ class Batch:
         seconds: float,
         is_halted: Callable[[], bool],
     ) -> None:
-        self._archipelago_of, self._recorder, self._is_halted = archipelago_of, Recorder(extras), is_halted
-        self._started, self._seconds, self._searched = now(), seconds, 0.0
+        self._archipelago_of = archipelago_of
+        self._recorder = Recorder(extras)
+        self._is_halted = is_halted
+        self._started = now()
+        self._seconds = seconds
+        self._searched = 0.0
         self._finished: list[tuple[int, list[int], float | None]] = []
         self._unfinished: list[Shard] = []
         self._states: list[Shard] = []
@@ -37,7 +41,8 @@ class Batch:
         self._spare: Run | None = None  # The last run, if it has ended. The next one may take over its arrays.
 
     def work_on(self, shard: Shard, position: int) -> None:
-        done, searched_before = [], self._searched
+        done = []
+        searched_before = self._searched
         for at, replicate in enumerate(shard.replicates):
             # The very first run is begun however late it is, so that every batch gets somewhere.
             if self._refusal or self._is_halted() or ((at or position) and self._time_is_up()):
@@ -57,7 +62,8 @@ class Batch:
     def result(self) -> BatchResult:
         if self._refusal:
             return BatchResult({}, [], [], [], 0.0, 0.0, refusal=self._refusal)
-        records, scored = self._recorder.encode(), self._recorder.scored_columns()
+        records = self._recorder.encode()
+        scored = self._recorder.scored_columns()
         seconds = self._searched, now() - self._started
         return BatchResult(
             records, self._finished, self._unfinished, self._raised, *seconds, scored, self._states, self._warnings
@@ -65,7 +71,9 @@ class Batch:
 
     def _begin(self, shard: Shard, replicate: int, follows_in_shard: bool) -> Run:
         """Make a replicate's run, in the arrays of the last one if that can be."""
-        cell, spare, self._spare = shard.cell, self._spare, None
+        cell = shard.cell
+        spare = self._spare
+        self._spare = None
         if spare and follows_in_shard:
             archipelago = spare.archipelago
             if spare.begin_again(cell.seed, replicate):
@@ -82,7 +90,8 @@ class Batch:
     def _advance(self, shard: Shard, replicate: int, run: Run) -> bool:
         """Advance one replicate, and tell whether it has ended."""
         cell = shard.cell
-        state, earlier = run.snapshot.state, run.snapshot.state.seconds
+        state = run.snapshot.state
+        earlier = run.snapshot.state.seconds
         run.advance(self._time_is_up)
         self._searched += state.seconds - earlier
         if state.stop == RUNNING:
@@ -103,7 +112,8 @@ class Batch:
 
 def _warnings_of(run: Run, outcome: Outcome) -> dict[tuple[str, str], str]:
     """Explain what is unusual in a finished run's row."""
-    problem, found = run.archipelago.problem, {}
+    problem = run.archipelago.problem
+    found = {}
     if math.isinf(outcome.cost):
         cure = (
             "let the objective return a penalty that shrinks towards feasibility" if problem.code else "search longer"

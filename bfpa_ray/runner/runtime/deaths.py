@@ -25,7 +25,8 @@ class DeathWatch:
         for cell, *_ in batch.finished:
             self._deadly.discard(_kind(cell))
             self._given_up.pop(cell.id, None)
-        unfinished, raised = [], [*batch.raised]
+        unfinished = []
+        raised = [*batch.raised]
         for shard in batch.unfinished:
             if shard.losses >= _DEATHS_ONCE_KNOWN and _kind(shard.cell) in self._deadly:
                 self._given_up[shard.cell.id] += 1

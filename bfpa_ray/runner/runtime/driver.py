@@ -25,12 +25,18 @@ from bfpa_ray.search.problem import Problem, UnsoundObjective
 from bfpa_ray.search.workspace import Prepared, prepare
 
 MAX_ERRORS = 3
-_LONG_BATCHES, _BATCHES_WITH_MORE_TO_COME, _LAST_BATCHES = 0.65, 1.5, 3.0  # Of the work left, for each worker.
+# Of the work left, for each worker.
+_LONG_BATCHES = 0.65
+_BATCHES_WITH_MORE_TO_COME = 1.5
+_LAST_BATCHES = 3.0
 _SHORTEST_BATCH_SECONDS = 0.02
-_SECONDS_FOR_LONG_BATCHES, _TRIALS_FOR_LONG_BATCHES = 0.25, 16  # For each worker.
+# For each worker.
+_SECONDS_FOR_LONG_BATCHES = 0.25
+_TRIALS_FOR_LONG_BATCHES = 16
 _LEAST_SHARED_SECONDS = 0.5  # A shorter run is over before another worker could be of use to it.
 # New workers take seconds to start, and slow the others meanwhile. A guess may be ten times too high.
-_LEAST_SECONDS_TO_GROW, _LEAST_GUESS_TO_GROW = 3.0, 30.0
+_LEAST_SECONDS_TO_GROW = 3.0
+_LEAST_GUESS_TO_GROW = 30.0
 _WAIT_SECONDS = 0.25
 
 log = logger(__name__)
@@ -67,14 +73,17 @@ class Driver:
         placement: str,
         extras: Extras,
     ) -> None:
-        self.pool, self.backlog, self.usage = pool, Backlog(), Usage()
+        self.pool = pool
+        self.backlog = Backlog()
+        self.usage = Usage()
         self.halted = False
         self.trials_in_flight = 0  # A study's. It fills the backlog up again, so the end of that is not near.
         self.problems = {problem_key(problem): problem for problem in problems}
         self.runs_users_code = any(problem.code for problem in self.problems.values())
         self._interfaces = {definition_of(algorithm).needs for algorithm in algorithms}
         self._users_algorithms = users_among(algorithms)
-        self.placement, self.extras = placement, extras
+        self.placement = placement
+        self.extras = extras
         self._handles: dict[str, Any] = {}
         self._sent: defaultdict[int, set[str]] = defaultdict(set)  # The handles that each worker has.
         self._tickets: dict[Any, tuple[_RunningTask, int]] = {}
@@ -107,7 +116,8 @@ class Driver:
             if not running.awaited:
                 self._resume(running)
         self.dispatch()  # Before the caller turns to writing, so that no worker waits for that.
-        batch_results, self._batch_results = self._batch_results, []
+        batch_results = self._batch_results
+        self._batch_results = []
         return batch_results
 
     def dispatch(self) -> None:
@@ -261,7 +271,8 @@ class Driver:
         shard = self.backlog.take_one()
         placement = self._placement_of(shard.cell)
         fair_share = -(-len(self.pool.nodes) // runs_left) if placement == "auto" else len(idle)
-        cell, settings = shard.cell, shard.cell.settings
+        cell = shard.cell
+        settings = shard.cell.settings
         by_islands = settings.islands > 1 and (self.placement != "auto" or settings.islands >= fair_share)
         if cell.problem_key in self._parallel and (self.extras.islands or not by_islands):
             return self._start_scored_apart(shard, idle[: min(fair_share, self._width(cell))])
@@ -270,7 +281,8 @@ class Driver:
         options = [hosts for hosts in options if len(hosts) == 1 or not self.extras.islands]  # A census needs them all.
         paces = self._paces.setdefault(cell.id, Paces(settings.islands * settings.migration_interval))
         hosts, seconds = paces.choose(options, self.pool.slice_seconds(), brief=self.pool.is_growing())
-        leaders, workers = [host[0] for host in hosts], [worker for host in hosts for worker in host]
+        leaders = [host[0] for host in hosts]
+        workers = [worker for host in hosts for worker in host]
         is_prepared = all(self._prepared_for.get(host) == cell.id for host in leaders)
         self._prepared_for.update(dict.fromkeys(leaders, cell.id))
         self._takes_second_batch.update(dict.fromkeys(workers, False))

@@ -50,9 +50,11 @@ def forecast(folder: StoragePath, experiment: Experiment) -> Forecast:
     experiment.check()
     refuse_other_files(folder)
     stock = Stock.of(folder) if (folder / MANIFEST).exists() and read_manifest(folder) else Stock()
-    cells, replicates = experiment.cells(), experiment.repetition.replicates
+    cells = experiment.cells()
+    replicates = experiment.repetition.replicates
     missing = replicates - stock.counts(cells.ids, replicates)
-    runs, work = experiment.run_count(), missing * cells.work
+    runs = experiment.run_count()
+    work = missing * cells.work
     if not missing.any():
         return Forecast(runs, runs, 0.0, 0.0, 0.0, False)
     weights = _weights(work)
@@ -67,7 +69,8 @@ def _weights(work: np.ndarray) -> np.ndarray:
     """Say for how many cells each one stands. Those with more work are likelier to be picked, and most have zero."""
     if np.count_nonzero(work) <= _MOST_CELLS:
         return (work > 0).astype(float)
-    order, step = np.random.default_rng(0).permutation(len(work)), work.sum() / _MOST_CELLS
+    order = np.random.default_rng(0).permutation(len(work))
+    step = work.sum() / _MOST_CELLS
     picks = order[np.searchsorted(np.cumsum(work[order]), step * (np.arange(_MOST_CELLS) + 0.5))]
     return np.bincount(picks, step / work[picks], len(work))
 
@@ -84,14 +87,18 @@ def _samples(experiment: Experiment, cells: list[Cell]) -> Iterable[_Sample]:
 
 def _sample(archipelago: Archipelago, cell: Cell, extras: Extras, seconds: float) -> _Sample:
     Run(archipelago, cell.seed, 0).close_traces()  # This compiles, which is done only once on a machine.
-    recorder, started, done, count = Recorder(extras), now(), 0.0, 0
+    recorder = Recorder(extras)
+    started = now()
+    done = 0.0
+    count = 0
     while count < _MOST_RUNS_A_CELL and (not count or (now() - started) * (count + 1) / count < seconds):
         run = Run(archipelago, cell.seed, count)
         run.advance(lambda: True, breath=seconds)
         done += max(share_done(run.snapshot, cell.settings), 1e-9) if run.snapshot.state.stop == RUNNING else 1
         recorder.add(cell, count, run)
         count += 1
-    taken, batch = now() - started, recorder.encode()
+    taken = now() - started
+    batch = recorder.encode()
     sizes = {name: _size_of_rows(decode([batch], name)) for name in batch}
     size = sum(sizes.values()) / count + sizes.get("migrations", 0) * (1 / done - 1 / count)
     stops_early = cell.settings.target is not None or cell.settings.patience is not None

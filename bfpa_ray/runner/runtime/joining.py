@@ -12,7 +12,8 @@ from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.runner.runtime.provisioning import unfit_versions
 from bfpa_ray.runner.runtime.sockets import uses_tls
 
-_PROBE_SECONDS, _SECONDS_TO_FIND = 4.0, 30.0
+_PROBE_SECONDS = 4.0
+_SECONDS_TO_FIND = 30.0
 _HTTP2_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + bytes([0, 0, 0, 4, 0, 0, 0, 0, 0])
 _HTTP2_SETTINGS = 4
 _MISMATCH = re.compile(r"Version mismatch.*?Ray: (\S+)\s+Python: (\S+).*?Ray: (\S+)\s+Python: (\S+)", re.DOTALL)

@@ -34,7 +34,9 @@ def host_options(
     by_node = tuple(
         tuple(worker for worker in workers if nodes[worker] == node) for node in dict.fromkeys(map(nodes.get, workers))
     )
-    packed, threaded, spread = ((workers[0],),), by_node[:1], tuple((worker,) for worker in workers)
+    packed = ((workers[0],),)
+    threaded = by_node[:1]
+    spread = tuple((worker,) for worker in workers)
     if placement != "auto":
         return [threaded if placement == "threads" else spread]
     return list(dict.fromkeys([packed, threaded, by_node] if compiled else [packed, spread]))
@@ -58,9 +60,11 @@ class Paces:
         known = [shape for shape in self._paces if shape in by_shape]
         untried = [shape for shape in by_shape if shape not in self._paces]
         if len(by_shape) == 1:
-            shape, is_trial = next(iter(by_shape)), brief
+            shape = next(iter(by_shape))
+            is_trial = brief
         elif untried:
-            shape, is_trial = untried[0], True
+            shape = untried[0]
+            is_trial = True
         else:
             # Iterations grow cheaper as a run goes on, and machines' loads change, so the others are tried again.
             shape = max(known, key=self._paces.__getitem__)

@@ -7,7 +7,8 @@ from bfpa_ray.core.values import UNLIMITED
 from bfpa_ray.runner.runtime.worker import Worker
 
 # A cloud machine takes a while to start. Beyond a few CPUs, each that is asked for should have this much to do.
-FEW_CPUS, SECONDS_A_NEW_CPU = 32, 30.0
+FEW_CPUS = 32
+SECONDS_A_NEW_CPU = 30.0
 
 
 class Call(NamedTuple):
@@ -104,7 +105,8 @@ class ThreadPool(LocalPool):
     """A pool whose calls run side by side on threads. That suits only work which keeps no state in the worker."""
 
     def __enter__(self) -> Self:
-        self._threads, self._running = futures.ThreadPoolExecutor(len(self.nodes)), set[futures.Future[Any]]()
+        self._threads = futures.ThreadPoolExecutor(len(self.nodes))
+        self._running = set[futures.Future[Any]]()
         return self
 
     def __exit__(self, *_: object) -> None:

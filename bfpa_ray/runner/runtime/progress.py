@@ -17,14 +17,17 @@ from bfpa_ray.runner.results.status import SECONDS_BETWEEN_STATUSES, Status, wri
 from bfpa_ray.runner.results.store import Store
 
 _BAR_SECONDS = 0.1
-_LEAST_LINE_SECONDS, _MOST_LINE_SECONDS = 5.0, 120.0
+_LEAST_LINE_SECONDS = 5.0
+_MOST_LINE_SECONDS = 120.0
 _MOST_UNFINISHED_LISTED = 30
 
 
 class Meter:
     def __init__(self, store: Store, total: int, unit: str, shown: bool, done: int = 0) -> None:
-        self._store, self._shown = store, shown
-        self._status, self._share = Status(done, total, unit, running=True), 0.0
+        self._store = store
+        self._shown = shown
+        self._status = Status(done, total, unit, running=True)
+        self._share = 0.0
         self._started = self._saved = time.monotonic()
         self._first: tuple[float, float] | None = None  # When work was first seen done, and how much.
         self._bar: Progress | None = None
@@ -52,7 +55,8 @@ class Meter:
             self._bar.stop()
         self._status = replace(self._status, running=False, workers=0, seconds_left=None)
         if kind is None:
-            self._status.unfinished, self._status.best_so_far = 0, []
+            self._status.unfinished = 0
+            self._status.best_so_far = []
         self._save()
 
     def update(self, done: int, share: float, total: int | None = None) -> None:
@@ -60,13 +64,17 @@ class Meter:
 
         `share` is the part of the work that is done; it weighs long runs more than `done` does.
         """
-        self._status.done, self._status.total, self._share = done, total or self._status.total, share
+        self._status.done = done
+        self._status.total = total or self._status.total
+        self._share = share
         if share > 0 and self._first is None:
             self._first = time.monotonic(), share
 
     def show(self, workers: int, unfinished: int, best_so_far: Callable[[], Iterable[dict[str, Any]]]) -> None:
-        moment, status = time.monotonic(), self._status
-        status.workers, status.unfinished = workers, unfinished
+        moment = time.monotonic()
+        status = self._status
+        status.workers = workers
+        status.unfinished = unfinished
         if self._first and self._share > self._first[1]:
             left = (moment - self._first[0]) * max(0.0, 1 - self._share) / (self._share - self._first[1])
             status.seconds_left = min(left, 1e9)
@@ -91,6 +99,7 @@ class Meter:
             self._next = moment + min(_MOST_LINE_SECONDS, max(_LEAST_LINE_SECONDS, (moment - self._started) / 10))
 
     def _save(self) -> None:
-        self._saved, self._status.written = time.monotonic(), time.time()
+        self._saved = time.monotonic()
+        self._status.written = time.time()
         with suppress(RunError), self._store.writing():  # If this fails, so will the writing that matters.
             write_status(self._store.folder, self._status)

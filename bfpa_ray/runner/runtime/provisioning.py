@@ -16,7 +16,8 @@ from typing import Any
 import bfpa_ray
 from bfpa_ray.errors import RunError
 
-OLDEST_RAY, OLDEST_PYTHON = (2, 52), (3, 11)
+OLDEST_RAY = (2, 52)
+OLDEST_PYTHON = (3, 11)
 CURE = (
     "The nodes need ray[default] and a pip that can reach an index or a folder of wheels; or install bfpa-ray on them."
 )

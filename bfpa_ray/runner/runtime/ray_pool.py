@@ -23,7 +23,9 @@ from bfpa_ray.runner.runtime.spares import SPARES, Spare
 
 SILENCE_SECONDS = 15.0  # A worker that takes longer to answer a greeting is given up.
 IDLE_SECONDS = 10.0  # A worker that the work has no use for is let go after this.
-_LOOK_SECONDS, _SETTLED_LOOK_SECONDS = 0.5, 2.0  # Between two looks at the cluster, each of which asks its head.
+# Between two looks at the cluster, each of which asks its head.
+_LOOK_SECONDS = 0.5
+_SETTLED_LOOK_SECONDS = 2.0
 _START_SECONDS = 10.0
 _MAX_FAILED_STARTS = 20
 _MOST_CPUS_REQUESTED = 4096  # More than one driver can feed.
@@ -68,13 +70,16 @@ def _check_own_node() -> None:
 class RayPool:
     def __init__(self, max_workers: int | None, is_cluster: bool) -> None:
         self.nodes: dict[int, str] = {}
-        self._max_workers, self._is_cluster = max_workers, is_cluster
-        self._demand, self._stack = Demand(), ExitStack()
+        self._max_workers = max_workers
+        self._is_cluster = is_cluster
+        self._demand = Demand()
+        self._stack = ExitStack()
         self._environment: dict[str, Any] | None = None  # For new actors, once some node has lacked bfpa-ray.
         self._members: dict[int, _Member] = {}
         self._numbers = itertools.count()
         self._pending: dict[Any, tuple[int, bool]] = {}  # Ticket: its worker, and whether it is a greeting.
-        self._slowest_answer, self._usable = 0.0, 0
+        self._slowest_answer = 0.0
+        self._usable = 0
         self._cpus_held = _cpus_of_caller()
         self._next_look = self._failed_starts = 0.0
         self._starved_since = self._last_start = time.monotonic()
@@ -89,7 +94,8 @@ class RayPool:
         if moment < self._next_look and not has_doubled:
             return
         is_settled = moment - self._last_start > _START_SECONDS
-        self._next_look, self._usable = moment + (_SETTLED_LOOK_SECONDS if is_settled else _LOOK_SECONDS), usable
+        self._next_look = moment + (_SETTLED_LOOK_SECONDS if is_settled else _LOOK_SECONDS)
+        self._usable = usable
         if is_settled and not self.nodes:
             _check_own_node()
         usable = min(usable, self._max_workers or usable)
@@ -193,11 +199,14 @@ class RayPool:
             )
         if number in self.nodes and member.greeted:
             self._slowest_answer = max(self._slowest_answer, member.heard - member.greeted)
-        member.greeted, self.nodes[number], self._failed_starts = None, result[1], 0
+        member.greeted = None
+        self.nodes[number] = result[1]
+        self._failed_starts = 0
         return []
 
     def _check_pulses(self) -> list[tuple[Any, Any]]:
-        moment, lost = time.monotonic(), []
+        moment = time.monotonic()
+        lost = []
         for number in list(self.nodes):
             member = self._members[number]
             if member.greeted is None:
@@ -224,7 +233,8 @@ class RayPool:
         if borrows:
             beside = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
             options = {"num_cpus": 0, "scheduling_strategy": beside}
-        number, self._last_start = next(self._numbers), time.monotonic()
+        number = next(self._numbers)
+        self._last_start = time.monotonic()
         if borrows or not (spare := SPARES.take()):
             actor = (IslandActor.options(**options) if options else IslandActor).remote()  # type: ignore[attr-defined,union-attr]
             self._members[number] = _Member(
@@ -270,7 +280,8 @@ class RayPool:
 
     def _dismiss(self, number: int) -> list[Any]:
         """End an actor, and return the tickets of the work that it had."""
-        member, self._next_look = self._members.pop(number), 0.0
+        member = self._members.pop(number)
+        self._next_look = 0.0
         self.nodes.pop(number, None)
         ray.kill(member.actor)
         return [ticket for ticket in member.tickets if not self._pending.pop(ticket)[1]]

@@ -59,7 +59,8 @@ def session(where: Where) -> Iterator[bool]:
 
 def _use(where: Where) -> None:
     if not _Ours.users:
-        _Ours.address, _Ours.stack = where.cluster_address(), _opened(where)
+        _Ours.address = where.cluster_address()
+        _Ours.stack = _opened(where)
     elif where.address and where.cluster_address() != _Ours.address:
         raise InputError(f"address is {where.address}, but another call in this process is using another Ray.")
     _Ours.users += 1
@@ -77,7 +78,8 @@ def _keeping_sigterm_handler() -> Iterator[None]:
 
 
 def _opened(where: Where) -> ExitStack:
-    address, options = where.cluster_address(), {"logging_level": logging.ERROR, "log_to_driver": False}
+    address = where.cluster_address()
+    options = {"logging_level": logging.ERROR, "log_to_driver": False}
     with _keeping_sigterm_handler(), ExitStack() as stack:
         # Without this, older versions of Ray print a tip about GPUs. Newer ones behave so by themselves.
         stack.enter_context(environment({_GPU_VARIABLE: os.environ.get(_GPU_VARIABLE, "0")}))

@@ -14,7 +14,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 _SECONDS = 5.0  # To connect, to give the secret, or to take a message.
-_SECRET_BYTES, _LENGTH_BYTES = 32, 8
+_SECRET_BYTES = 32
+_LENGTH_BYTES = 8
 
 
 class Endpoint(NamedTuple):

@@ -46,7 +46,8 @@ class Spares:
             if self._code and not code <= self._code:
                 self._dismiss()
             self._code |= code
-            self._is_shared, self._pools = self._pools > 0, self._pools + 1
+            self._is_shared = self._pools > 0
+            self._pools = self._pools + 1
         try:
             yield
         finally:

@@ -73,7 +73,8 @@ def _run_missing(experiments: Sequence[Experiment], store: Store, where: Where, 
         if restated := restate_goals(store.folder, (problem for one in experiments for problem in one.problems)):
             log.info("%s stored runs are judged anew, by the present best-known values.", f"{restated:,}")
     missing = [_missing_from(store, experiment) for experiment in experiments]
-    runs, work = sum(one.runs for one in missing), sum(one.work for one in missing)
+    runs = sum(one.runs for one in missing)
+    work = sum(one.work for one in missing)
     if stored := sum(experiment.run_count() for experiment in experiments) - runs:
         log.info("%s runs are stored already; %s to do.", f"{stored:,}", f"{runs:,}")
     problems = [problem for experiment in experiments for problem in experiment.problems]
@@ -101,7 +102,8 @@ class _Missing(NamedTuple):
 
 
 def _missing_from(store: Store, experiment: Experiment) -> _Missing:
-    cells, replicates = experiment.cells(), experiment.repetition.replicates
+    cells = experiment.cells()
+    replicates = experiment.repetition.replicates
     counts = replicates - store.stock.counts(cells.ids, replicates)
     lacking = cells.longest_first(np.flatnonzero(counts))
     return _Missing(lacking, range(replicates), int(counts.sum()), float(counts.dot(cells.work)))
@@ -109,7 +111,9 @@ def _missing_from(store: Store, experiment: Experiment) -> _Missing:
 
 class Sweep:
     def __init__(self, driver: Driver, store: Store, meter: Meter | None = None) -> None:
-        self.driver, self.store, self._meter = driver, store, meter
+        self.driver = driver
+        self.store = store
+        self._meter = meter
         self.on_batch: Callable[[BatchResult], None] = lambda _batch: None
         self.on_step: Callable[[], None] = lambda: None
         self.runs_done = self.runs_failed = 0
@@ -163,14 +167,16 @@ class Sweep:
         for run_id, (cell, _, snapshot, *_) in self._paused.items():
             assert snapshot
             problem = self.driver.problems[cell.problem_key]
-            cost, share = outcome_of(snapshot, problem).cost, share_done(snapshot, cell.settings)
+            cost = outcome_of(snapshot, problem).cost
+            share = share_done(snapshot, cell.settings)
             gap = problem.goal.gap(cost, problem.maximize) if problem.goal else None
             names = {"run_id": run_id, "instance": problem.name}
             yield names | {"cost": cost, "gap": gap, "share": float(share), "seconds": snapshot.state.seconds}
 
     def _shards(self, cell: Cell, replicates: range) -> list[Shard]:
         checkpoints = self.store.checkpoints
-        missing, begun = self.store.stock.missing(cell.id, replicates), checkpoints.replicates_of(cell.id)
+        missing = self.store.stock.missing(cell.id, replicates)
+        begun = checkpoints.replicates_of(cell.id)
         if not begun and not self._states:
             return [Shard(cell, missing)] if missing else []
         begun, missing = sorted(set(begun).intersection(missing)), sorted(set(missing).difference(begun))

@@ -64,7 +64,9 @@ def shared_out(where: Slice, shard: Shard, shared: dict[str, Any], extras: Extra
     After the slice they come back. That snapshot is what a lost worker falls back to, and it lets the run move onto
     workers that have joined since.
     """
-    cell, (replicate,), start = shard.cell, shard.replicates, shard.snapshot
+    cell = shard.cell
+    (replicate,) = shard.replicates
+    start = shard.snapshot
     try:
         if start is None or not where.is_prepared:
             results = yield [
@@ -89,7 +91,8 @@ def scored_apart(workers: list[int], shard: Shard, shared: dict[str, Any], secon
     The run comes back to the driver between the two, so a lost worker costs only the iteration in hand.
     """
     known: dict[bytes, float] = {}
-    ends, busy = time.monotonic() + seconds, 0.0
+    ends = time.monotonic() + seconds
+    busy = 0.0
     try:
         while True:
             (bred,) = yield [Call(workers[0], "breed", (shard, known, shared, seconds, extras), shard.losses)]
@@ -97,7 +100,8 @@ def scored_apart(workers: list[int], shard: Shard, shared: dict[str, Any], secon
             shard = shard._replace(snapshot=bred.snapshot, losses=0 if has_advanced else shard.losses)
             if not bred.wanted or (has_advanced and time.monotonic() > ends):
                 return BatchResult({}, [], [shard], [], busy, busy)
-            parts, started = [bred.wanted[at :: len(workers)] for at in range(len(workers))], time.monotonic()
+            parts = [bred.wanted[at :: len(workers)] for at in range(len(workers))]
+            started = time.monotonic()
             pairs = [(worker, part) for worker, part in zip(workers, parts, strict=True) if part]
             results = yield [Call(worker, "score", (shard.cell, part, shared), shard.losses) for worker, part in pairs]
             known = bred.used
@@ -113,9 +117,14 @@ def _rounds(
     where: Slice, shard: Shard, start: Snapshot, shared: dict[str, Any], extras: Extras
 ) -> Generator[list[Call], list[Any], Snapshot]:
     """Do one round, and then more for as long as some hosts are too far behind the others."""
-    cell, (replicate,), threads = shard.cell, shard.replicates, shape_of(where.hosts)
+    cell = shard.cell
+    (replicate,) = shard.replicates
+    threads = shape_of(where.hosts)
     senders = senders_in(cell.settings, cell.seed, replicate)
-    token, shares, limit, iterations = secrets.token_hex(8), split(start, threads, senders), UNLIMITED, -1
+    token = secrets.token_hex(8)
+    shares = split(start, threads, senders)
+    limit = UNLIMITED
+    iterations = -1
     while True:
         calls = []
         for share, workers in zip(shares, where.hosts, strict=True):
@@ -137,11 +146,13 @@ def _rounds(
             return start
         iterations = end.iterations()
         for share in shares:
-            share.snapshot.state.last_epoch, share.snapshot.state.seconds = end.state.last_epoch, end.state.seconds
+            share.snapshot.state.last_epoch = end.state.last_epoch
+            share.snapshot.state.seconds = end.state.seconds
 
 
 def _setback(shards: list[Shard], error: Exception) -> BatchResult:
-    again, raised = [], []
+    again = []
+    raised = []
     for shard in shards:
         if isinstance(error, Halted):
             again.append(shard)

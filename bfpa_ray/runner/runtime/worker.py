@@ -74,7 +74,8 @@ class Worker:
 
     def run_round(self, order: Round, peers: Mapping[int, Any], shared: dict[str, Any], extras: Extras) -> bytes:
         """Advance a share of a run. It travels as a plain pickle, which for small arrays is faster than Ray's."""
-        share, cell = pickle.loads(order.share), order.cell
+        share = pickle.loads(order.share)
+        cell = order.cell
         self._handles |= shared
         run = Run(self._archipelago(cell, extras), cell.seed, order.replicate, share.snapshot, order.threads)
 
@@ -83,7 +84,8 @@ class Worker:
         def send(host: int, message: Message) -> None:
             senders[host](pickle.dumps((order.token, *message)))
 
-        host, ends = Host(run, share, self._inbox(order.token), send), now() + order.seconds
+        host = Host(run, share, self._inbox(order.token), send)
+        ends = now() + order.seconds
         host.advance(lambda: self._halted or now() > ends, order.limit)
         return pickle.dumps(host.share)
 
@@ -95,7 +97,10 @@ class Worker:
         The iteration in hand is then undone. Done again with those values, it takes the same course and gets further.
         """
         self._handles |= shared
-        cell, used, wanted, ends = shard.cell, {}, list[bytes](), now() + seconds
+        cell = shard.cell
+        used = {}
+        wanted = list[bytes]()
+        ends = now() + seconds
 
         def look_up(rows: Indices) -> list[float]:
             keys = [row.tobytes() for row in np.packbits(rows, axis=1)]
@@ -115,7 +120,8 @@ class Worker:
     def score(self, cell: Cell, solutions: list[bytes], shared: dict[str, Any]) -> tuple[list[float], float]:
         """Return the values of some packed solutions, and the seconds that those took."""
         self._handles |= shared
-        workspace, started = self._workspace(cell), now()
+        workspace = self._workspace(cell)
+        started = now()
         packed = np.frombuffer(b"".join(solutions), np.uint8).reshape(len(solutions), -1)
         rows = np.unpackbits(packed, axis=1, count=workspace.problem.n_bits).astype(np.int64)
         return workspace.scorer(Interface.OBJECTIVE, (0, 0)).values_of(rows), now() - started

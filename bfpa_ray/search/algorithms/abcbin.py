@@ -44,18 +44,21 @@ class ABCbin(Algorithm):
     def try_near(self, member: int, population: Any, rng: Any) -> None:
         """Move one coordinate of a source, by a share of its distance from another's, if that is strictly cheaper."""
         sources, failures = population.memory
-        bit, other = rng.integers(sources.shape[1]), rng.integers(self.pop_size - 1)
+        bit = rng.integers(sources.shape[1])
+        other = rng.integers(self.pop_size - 1)
         distance = sources[member, bit] - sources[other + (other >= member), bit]
         moved = min(max(sources[member, bit] + (2 * rng.random() - 1) * distance, -self.reach), self.reach)
         child = population.members[member].copy()
         child[bit] = self.bit_of(moved)
         failures[member] += 1
         if population.offer(member, child):
-            sources[member, bit], failures[member] = moved, 0
+            sources[member, bit] = moved
+            failures[member] = 0
 
     def settle(self, member: int, population: Any, rng: Any) -> None:
         """Give a new member a random one of the sources that have its bits."""
-        source, bits = population.memory.sources[member], population.members[member]
+        source = population.memory.sources[member]
+        bits = population.members[member]
         population.memory.failures[member] = 0
         for bit in range(len(source)):
             source[bit] = self.reach * (2 * rng.random() - 1)

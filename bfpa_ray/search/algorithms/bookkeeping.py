@@ -53,7 +53,9 @@ def note_best(island: Island, bits: Words, cost: float, timing: Timing) -> None:
         if status.next_trace == AT_IMPROVEMENTS:
             if status.trace_rows < len(island.trace):
                 row = island.trace[status.trace_rows]
-                row[0], row[1], row[2] = status.best_iteration, status.evaluations, cost
+                row[0] = status.best_iteration
+                row[1] = status.evaluations
+                row[2] = cost
             status.trace_rows += 1
 
 
@@ -97,7 +99,8 @@ def draw_solution(child: Words, island: Island, member: int, n_bits: int) -> Non
 @subroutine
 def populate(island: Island, objective: Any, setup: Setup, scratch: Scratch, timing: Timing) -> None:
     """Draw and evaluate the initial population."""
-    children, together = scratch.children[: members_this_iteration(island)], scores_populations(objective)
+    children = scratch.children[: members_this_iteration(island)]
+    together = scores_populations(objective)
     if together:
         for member in range(len(children)):
             draw_solution(children[member], island, member, setup.n_bits)
@@ -178,13 +181,16 @@ def _trace(island: Island, counts: Indices) -> None:
     status.trace_rows += 1
     if status.trace_rows > len(island.trace):
         return
-    total, feasible = 0.0, 0
+    total = 0.0
+    feasible = 0
     for cost in island.costs:
         if cost < math.inf:
             total += cost
             feasible += 1
     row = island.trace[status.trace_rows - 1]
-    row[0], row[1], row[2] = status.iteration, status.evaluations, status.best_cost
+    row[0] = status.iteration
+    row[1] = status.evaluations
+    row[2] = status.best_cost
     row[3] = total / feasible if feasible else math.inf
     row[4] = _diversity(island.members, counts)
     for at in range(len(TRACE_COLUMNS), len(row)):

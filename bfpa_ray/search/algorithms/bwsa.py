@@ -26,7 +26,9 @@ class BWSA(Algorithm):
         return {"wheel": np.cumsum(weights, dtype=float)}
 
     def iterate(self, population: Any, rng: Any) -> None:
-        members, wheel, target = population.members, population.memory.wheel, population.leader.copy()
+        members = population.members
+        wheel = population.memory.wheel
+        target = population.leader.copy()
         ranked = np.argsort(population.costs, kind="mergesort")
         for bit in range(len(target)):
             target[bit] = members[ranked[np.searchsorted(wheel, rng.random() * wheel[-1])], bit]

@@ -32,9 +32,12 @@ class CPSO(Algorithm):
             if population.fresh[member]:
                 self.settle(member, population, rng)
         inertia = self.inertia + (self.last_inertia - self.inertia) * population.progress
-        leader, before = bests[population.costs.argmin()], population.costs.copy()
+        leader = bests[population.costs.argmin()]
+        before = population.costs.copy()
         for member in range(self.pop_size):
-            position, velocity, child = positions[member], velocities[member], population.offspring[member]
+            position = positions[member]
+            velocity = velocities[member]
+            child = population.offspring[member]
             for bit in range(len(position)):
                 moved = inertia * velocity[bit] + self.cognitive * rng.random() * (bests[member, bit] - position[bit])
                 moved += self.social * rng.random() * (leader[bit] - position[bit])

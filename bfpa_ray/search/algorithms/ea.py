@@ -28,8 +28,11 @@ class EA(Algorithm):
         return {"wheel": np.cumsum(1 / (strengths * np.sqrt(strengths)))}  # A power law with the usual β of 1.5.
 
     def iterate(self, population: Any, rng: Any) -> None:
-        parent, left = population.costs.argmin(), int(np.ceil(self.n_offspring))
-        best, best_cost, is_first = population.leader.copy(), np.inf, True
+        parent = population.costs.argmin()
+        left = int(np.ceil(self.n_offspring))
+        best = population.leader.copy()
+        best_cost = np.inf
+        is_first = True
         while left:  # At most pop_size offspring are evaluated together.
             children = population.offspring[: min(left, self.pop_size)]
             left -= len(children)
@@ -38,13 +41,16 @@ class EA(Algorithm):
                 self.mutate(child, population.memory.wheel, rng)
             costs = population.evaluate_all(children)
             if is_first or costs.min() < best_cost:  # Even an infeasible offspring may replace an infeasible parent.
-                best, best_cost, is_first = children[costs.argmin()].copy(), costs.min(), False
+                best = children[costs.argmin()].copy()
+                best_cost = costs.min()
+                is_first = False
         if best_cost <= population.costs[parent]:
             population.replace(parent, best, best_cost)
 
     def mutate(self, child: Any, wheel: Any, rng: Any) -> None:
         """Flip each bit by the same chance, or one bit if that flips none, since a copy would waste an evaluation."""
-        mean, flips = self.mutation_bits, 0
+        mean = self.mutation_bits
+        flips = 0
         if self.mutation == "heavy-tailed":
             mean = 1.0 + np.searchsorted(wheel, rng.random() * wheel[-1])
         if self.mutation != "one-bit":

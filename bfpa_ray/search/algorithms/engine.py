@@ -51,8 +51,10 @@ class Engine:
     def __init__(
         self, kernel: Any, parameters: tuple[Any, ...], setup: Setup, scorer: Scorer, memory_rows: int = 0
     ) -> None:
-        self.scorer, (objective, scratch, self.scratch) = scorer, _working_space(scorer, setup)
-        self._kernel, self._memory_shape = kernel, (memory_rows, setup.n_bits)
+        self.scorer = scorer
+        objective, scratch, self.scratch = _working_space(scorer, setup)
+        self._kernel = kernel
+        self._memory_shape = (memory_rows, setup.n_bits)
         self._shared = [objective, Pinned(setup), Pinned(parameters), scratch]
 
     def new_memory(self) -> Floats:

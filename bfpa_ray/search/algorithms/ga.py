@@ -14,7 +14,8 @@ class GA(Algorithm):
     mutation_bits: Any = Parameter(1.59, 0, tune=(0.1, 6), log=True, help="bits that mutation flips, on average.")
 
     def iterate(self, population: Any, rng: Any) -> None:
-        members, offspring = population.members, population.offspring
+        members = population.members
+        offspring = population.offspring
         flip_prob = self.mutation_bits / len(population.leader)
         for child in offspring:
             first = second = members[self.tournament(population.costs, rng)]
@@ -25,7 +26,8 @@ class GA(Algorithm):
                 child[bit] ^= rng.random() < flip_prob
         costs = population.evaluate_all(offspring)
         # The best parent survives, in place of the worst offspring, unless an offspring is as good.
-        elite, worst = population.costs.argmin(), costs.argmax()
+        elite = population.costs.argmin()
+        worst = costs.argmax()
         if population.costs[elite] < costs.min():
             rng.cross(offspring[worst], members[elite], members[elite], 0.5)
             costs[worst] = population.costs[elite]

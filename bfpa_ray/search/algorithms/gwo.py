@@ -34,7 +34,8 @@ class GWO(Algorithm):
     def hunt(self, wolves: Any, population: Any, rng: Any) -> None:
         """Move some wolves, each to the mean of three points around the leaders, and then score them."""
         positions, bests = population.memory
-        leaders, a = np.argsort(population.costs, kind="mergesort")[:3], self.roaming * (1 - population.progress)
+        leaders = np.argsort(population.costs, kind="mergesort")[:3]
+        a = self.roaming * (1 - population.progress)
         children = population.offspring[: len(wolves)]
         for at, wolf in enumerate(wolves):
             for bit in range(positions.shape[1]):

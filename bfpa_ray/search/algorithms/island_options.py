@@ -50,7 +50,8 @@ def edges_in(text: str) -> list[tuple[int, int]]:
     for word in re.sub(r"\s*(<?)-?>\s*", r"\1>", text).split() if ">" in text else ():
         if not (match := _EDGE.fullmatch(word)):
             raise InputError(f"topology: {quoted(word)} is not an edge such as 0>1, or 0<>1 for both ways.")
-        sender, receiver = int(match[1]), int(match[3])
+        sender = int(match[1])
+        receiver = int(match[3])
         edges += [(sender, receiver), *([(receiver, sender)] * (match[2] == "<>"))]
     return edges
 

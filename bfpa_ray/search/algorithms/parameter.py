@@ -41,7 +41,8 @@ class Parameter:
         tune: tuple[float | str, float | str] | bool = True,
         help: str = "",
     ) -> None:
-        self.help, self.at_most_n = help, False
+        self.help = help
+        self.at_most_n = False
         self.parse = _parser(default, low, high, choices)
         self.default = checked("A Parameter's default", self.parse, default)
         # What a study searches by default, as an entry of its space.
@@ -78,7 +79,8 @@ def _parser(default: Any, low: float | None, high: float | None, choices: Sequen
         return switch
     is_whole = all(isinstance(number, Integral | None) for number in (default, low, high))
     widest = UNLIMITED if is_whole else float("inf")
-    least, most = -widest if low is None else low, widest if high is None else high
+    least = -widest if low is None else low
+    most = widest if high is None else high
     if isinstance(default, str) and re.fullmatch(r"[\d.e-]*n", default):
         return Amount(Number(low or 0, most, above=low is None))
     if not isinstance(default, Real):

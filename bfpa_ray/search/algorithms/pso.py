@@ -25,10 +25,13 @@ class PSO(Algorithm):
     def iterate(self, population: Any, rng: Any) -> None:
         positions, velocities = population.memory
         for member in range(self.pop_size):
-            position, velocity, best = positions[member], velocities[member], population.members[member]
+            position = positions[member]
+            velocity = velocities[member]
+            best = population.members[member]
             for bit in range(len(position)):
                 if population.fresh[member]:  # A newcomer starts at rest, where it is.
-                    position[bit], velocity[bit] = best[bit], 0.0
+                    position[bit] = best[bit]
+                    velocity[bit] = 0.0
                 pull = 0.0  # A solution pulls only where it differs, so only there does it cost a random number.
                 if best[bit] != position[bit]:
                     pull += self.cognitive * rng.random()

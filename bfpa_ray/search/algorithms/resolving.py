@@ -95,7 +95,8 @@ def _target(settings: Settings, problem: Problem) -> float:
 
 def _check(kind: IslandKind, problem: Problem) -> None:
     settings, setup, _ = kind
-    definition, members = definition_of(settings.algorithm), setup.pop_size * setup.islands
+    definition = definition_of(settings.algorithm)
+    members = setup.pop_size * setup.islands
     if definition.needs not in problem.offers:
         cause = f"the {definition.name} algorithm is for {definition.needs.value} only. Use bfpa"
     elif migrates(settings) and settings.migrants >= setup.pop_size:

@@ -223,7 +223,8 @@ class Settings(_AlgorithmSettings):
         """
         if not self.island_settings:
             return [self]
-        base, kinds = self.as_dict() | {"island_settings": None}, []
+        base = self.as_dict() | {"island_settings": None}
+        kinds = []
         for entry in entries_in(self.island_settings)[: self.islands]:
             same = entry.get("algorithm", self.algorithm) == self.algorithm
             kept = {name: one for name, one in base.items() if same or name == "pop_size" or _is_common(name)}
@@ -277,7 +278,8 @@ def with_values(settings: Settings, changes: Mapping[str, Any]) -> Settings:
 
     It is quick for values that nothing depends on.
     """
-    parameters, changed = definition_of(settings.algorithm).parameters, object.__new__(Settings)
+    parameters = definition_of(settings.algorithm).parameters
+    changed = object.__new__(Settings)
     if not all(name in parameters or name == "target" for name in changes):
         return settings_from(settings.as_dict() | dict(changes))
     state: Any = vars(changed)
@@ -325,7 +327,8 @@ def _parsers_of(definitions: list[Definition]) -> dict[str, Parser]:
 @lru_cache(maxsize=256)
 def _declared_by(definition: Definition) -> tuple[dict[str, Parser], dict[str, Any], list[str]]:
     """Return an algorithm's parsers, the defaults of the settings that it has, and the names that are only its own."""
-    known, parameters = _parsers_of([definition]), definition.parameters
+    known = _parsers_of([definition])
+    parameters = definition.parameters
     defaults = {
         name: parameters[name].default if name in parameters else getattr(Settings, name)
         for name in known
@@ -351,11 +354,13 @@ def _applies(name: str, definition: Definition) -> bool:
 
 
 def refuse_unused(names: Iterable[str], algorithms: list[str]) -> None:
-    unused, definitions = set(names), [*map(definition_of, algorithms)]
+    unused = set(names)
+    definitions = [*map(definition_of, algorithms)]
     for definition in definitions:
         unused = {name for name in unused if not _applies(name, definition)}
     if unused:
-        name, owners = min(unused), " or ".join(definition.name for definition in definitions)
+        name = min(unused)
+        owners = " or ".join(definition.name for definition in definitions)
         raise InputError(f"{name} is not a setting of {owners}. Leave it out, or choose another algorithm.")
 
 
@@ -367,7 +372,9 @@ def settings_from(given: dict[str, Any]) -> Settings:
 
 def varied_settings(given: Mapping[str, Any]) -> Settings:
     """Do what `settings_from` does with checked values; quickly, where many settings differ only in parameters."""
-    definition, varied, others = definition_of(given.get("algorithm", DEFAULT)), {}, []
+    definition = definition_of(given.get("algorithm", DEFAULT))
+    varied = {}
+    others = []
     for name, value in given.items():
         if name in definition.parameters:
             varied[name] = value

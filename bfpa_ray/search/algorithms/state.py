@@ -129,7 +129,8 @@ def give_budgets(island: Island, setup: Setup, number: int) -> bool:
         (total + setup.islands - 1 - number) // setup.islands for total in (setup.evaluations, setup.moves)
     )
     status = island.status[0]
-    status["max_evaluations"], status["max_moves"] = evaluations, moves
+    status["max_evaluations"] = evaluations
+    status["max_moves"] = moves
     return bool(
         status["evaluations"] < evaluations and status["moves"] < moves and status["iteration"] < setup.iterations
     )

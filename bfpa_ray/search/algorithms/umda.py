@@ -15,8 +15,10 @@ class UMDA(Algorithm):
     margin: Any = Parameter(1.0, 0, tune=(0.02, 4), log=True, help="a bit's chance stays this / n away from 0 and 1.")
 
     def iterate(self, population: Any, rng: Any) -> None:
-        n_bits, selected = len(population.leader), max(1, int(self.selected_share * self.pop_size + 0.5))
-        counts, least = np.zeros(n_bits), min(self.margin / n_bits, 0.5)
+        n_bits = len(population.leader)
+        selected = max(1, int(self.selected_share * self.pop_size + 0.5))
+        counts = np.zeros(n_bits)
+        least = min(self.margin / n_bits, 0.5)
         for member in np.argsort(population.costs, kind="mergesort")[:selected]:
             for bit in range(n_bits):
                 counts[bit] += population.members[member, bit]

@@ -45,7 +45,8 @@ class Library:
         self._cache = cache_folder() / "instances"
 
     def load(self, benchmark: Benchmark) -> Problem:
-        passed_over, file = "", benchmark.recipe.partition(" ")[0] or f"{benchmark.name}.txt"
+        passed_over = ""
+        file = benchmark.recipe.partition(" ")[0] or f"{benchmark.name}.txt"
         for path in self._files.get(stem(Path(file)).lower(), []):
             try:
                 return _verified(path, benchmark)

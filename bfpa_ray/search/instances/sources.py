@@ -56,8 +56,11 @@ def as_list(sources: Sources) -> list[Source]:
 
 def load_all(sources: Sources, constraints: Constraints | None = None, reading: Reading | None = None) -> list[Problem]:
     """Load the problems of `sources`, each once; with several numbers of sites, once for each."""
-    library, constraints, problems = Library(), constraints or Constraints(), list[Problem]()
-    listed, reading = as_list(sources), reading or Reading()
+    library = Library()
+    constraints = constraints or Constraints()
+    problems = list[Problem]()
+    listed = as_list(sources)
+    reading = reading or Reading()
     is_file = (isinstance(one, str | os.PathLike) and os.path.exists(os.path.expanduser(one)) for one in listed)
     if reading.format and listed and not any(is_file):
         raise InputError("--format is for instance files, and none is given. Leave it out.")
@@ -127,7 +130,8 @@ def _expand(source: Source, library: Library, reading: Reading, constraints: Con
     elif names_code(text):
         problems = _defined_in_code(text)
     elif os.path.exists(path):
-        knapsack, needed = text.startswith("knapsack:"), constraints.needs_fixed_costs()
+        knapsack = text.startswith("knapsack:")
+        needed = constraints.needs_fixed_costs()
         constraints.refuse_needless(fixed_cost=reading.fixed_cost is not None)
         files = files_in(path) if path.is_dir() else [path]
         return (read_problem(file, knapsack=knapsack, reading=reading, needs_fixed_costs=needed) for file in files)

@@ -23,9 +23,13 @@ class Archipelago:
         log_islands: bool = False,
         keep_state: bool = False,
     ) -> None:
-        self.problem, self.settings = workspace.problem, settings
-        self.log_migrations, self._log_improvements, self.trace_every = log_migrations, log_improvements, trace_every
-        self.log_islands, self.keep_state = log_islands and settings.islands > 1, keep_state
+        self.problem = workspace.problem
+        self.settings = settings
+        self.log_migrations = log_migrations
+        self._log_improvements = log_improvements
+        self.trace_every = trace_every
+        self.log_islands = log_islands and settings.islands > 1
+        self.keep_state = keep_state
         self.trace_rows = FIRST_LOG_ROWS  # A run that needs more says so, for the next ones.
         self.setup, self._kinds = resolve(settings, self.problem)
         self.values = (
@@ -35,7 +39,8 @@ class Archipelago:
         self._engines: dict[tuple[int, int, int], Engine] = {}
 
     def new_snapshot(self, seed: int, replicate: int) -> Snapshot:
-        islands, given = {}, starting_solutions(self.settings, self.setup, self.problem)
+        islands = {}
+        given = starting_solutions(self.settings, self.setup, self.problem)
         for number in range(self.setup.islands):
             setup = self._kinds[number % len(self._kinds)].setup
             rng = stream(seed, self.problem.fingerprint, replicate, number)
@@ -53,10 +58,12 @@ class Archipelago:
         """Tell whether both are single populations whose first states differ in nothing but the random stream."""
         if self._workspace is not other._workspace or self.setup != other.setup or self.setup.islands > 1:
             return False
-        ours, theirs = self._kinds[0].settings, other._kinds[0].settings
+        ours = self._kinds[0].settings
+        theirs = other._kinds[0].settings
         if ours.algorithm != theirs.algorithm or ours.start or theirs.start:
             return False
-        memory, others = self.engine(0).new_memory(), other.engine(0).new_memory()
+        memory = self.engine(0).new_memory()
+        others = other.engine(0).new_memory()
         return memory.shape == others.shape and memory.tobytes() == others.tobytes()
 
     def has_epochs(self) -> bool:

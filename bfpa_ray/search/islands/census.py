@@ -28,7 +28,8 @@ def census_of(snapshot: Snapshot, n_bits: int) -> Floats:
         all_ones += ones
     members = sizes.sum()
     whole = all_ones @ (members - all_ones)
-    pairs_within, pairs = sizes @ (sizes - 1) // 2, members * (members - 1) // 2
+    pairs_within = sizes @ (sizes - 1) // 2
+    pairs = members * (members - 1) // 2
     distances = np.array([within / pairs_within, (whole - within) / (pairs - pairs_within), whole / pairs])
     iteration = max(island.status["iteration"][0] for island in islands)
     evaluations = sum(island.status["evaluations"][0] for island in islands)

@@ -16,8 +16,13 @@ from bfpa_ray.search.islands.snapshot import Mailbox
 EPOCHS_DONE, LAST_EPOCH, GAVE_UP = range(3)
 BOARD_COLUMNS = 32
 # What became of an island's epoch.
-_PAUSED, _GOES_ON, _STOPPED, _ENDS_THE_RUN = 0.0, 1.0, 2.0, 3.0
-_SPINS, _YIELDS = 400, 4000  # Before a waiting thread gives way to any other, and before it sleeps.
+_PAUSED = 0.0
+_GOES_ON = 1.0
+_STOPPED = 2.0
+_ENDS_THE_RUN = 3.0
+# Before a waiting thread gives way to any other, and before it sleeps.
+_SPINS = 400
+_YIELDS = 4000
 
 
 class Course(NamedTuple):
@@ -43,7 +48,8 @@ def step(
     island: Island, course: Course, arrivals: Arrivals, mailbox: Mailbox, policy: Policy, log: Log, timing: Timing
 ) -> float:
     """Take an island through its next epoch, or through the rest of one in which it has paused."""
-    status, number = island.status[0], course.number
+    status = island.status[0]
+    number = course.number
     epoch = status.epochs + 1
     if status.epochs_begun < epoch:
         status.epochs_begun = epoch
@@ -68,7 +74,8 @@ def run_epochs(team: Team, board: Indices, log: Log, limit: int, timing: Timing)
 
     Returns 1 if it needs only an empty log to go on.
     """
-    own, first = board[team.thread], True
+    own = board[team.thread]
+    first = True
     while True:
         done = UNLIMITED
         for epochs in team.epochs:
@@ -86,7 +93,8 @@ def run_epochs(team: Team, board: Indices, log: Log, limit: int, timing: Timing)
 @inlined
 def _run_epoch(team: Team, own: Indices, done: int, timing: Timing) -> bool:
     """Take a thread's islands through an epoch, and return whether every one got through it."""
-    waiting, complete = 0, True
+    waiting = 0
+    complete = True
     for epochs in team.epochs:
         waiting += epochs == done
     for at in range(len(team.epochs)):

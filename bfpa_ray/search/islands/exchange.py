@@ -66,13 +66,16 @@ def split(snapshot: Snapshot, threads: Sequence[int], senders: Senders) -> list[
 
 
 def join(start: Snapshot, shares: Sequence[Share]) -> Snapshot:
-    state, parts = start.state.copy(), [share.snapshot for share in shares]
+    state = start.state.copy()
+    parts = [share.snapshot for share in shares]
     for part in parts:
         for whole, own in zip(state.mailbox, part.state.mailbox, strict=True):
             whole[[*part.islands]] = own[[*part.islands]]
         state.migrations += part.state.migrations
     state.migrations = [np.concatenate(state.migrations)] if state.migrations else []
-    state.censuses, state.kept = parts[0].state.censuses, parts[0].state.kept  # Only a lone host adds to these.
+    # Only a lone host adds to these.
+    state.censuses = parts[0].state.censuses
+    state.kept = parts[0].state.kept
     state.seconds = max(part.state.seconds for part in parts)
     state.searched += sum(part.state.searched - start.state.searched for part in parts)
     state.last_epoch = min(part.state.last_epoch for part in parts)
@@ -83,18 +86,22 @@ class Host:
     """Advances a share, whose snapshot `run` has taken over."""
 
     def __init__(self, run: Run, share: Share, inbox: Inbox, send: Callable[[int, Message], None]) -> None:
-        self._run, self._inbox, self._send = run, inbox, send
+        self._run = run
+        self._inbox = inbox
+        self._send = send
         self.share = share._replace(snapshot=run.snapshot, heard=dict(share.heard))
         self._state = run.snapshot.state
         self._slots = _Slots(self._state.mailbox)
 
     def advance(self, should_pause: Callable[[], bool], limit: int) -> None:
-        done, told = self._run.epochs_done(), self._state.last_epoch
+        done = self._run.epochs_done()
+        told = self._state.last_epoch
         while done < min(limit, self._state.last_epoch) and not should_pause():
             if not self._receive(done - self._run.settings.migration_delay):
                 continue
             self._run.advance(should_pause, done + 1 if self.share.sends or self.share.heard else limit)
-            before, done = done, self._run.epochs_done()
+            before = done
+            done = self._run.epochs_done()
             # An island that has stopped keeps its elites, so one last message stands for all later ones.
             for epoch in range(before + 1, (before + 1 if done == UNLIMITED else done) + 1) if self.share.sends else ():
                 self._post(epoch, done == UNLIMITED)
@@ -109,7 +116,9 @@ class Host:
 
     def _receive(self, epoch: int) -> bool:
         """Wait a moment for the elites of `epoch`, and say whether all have come."""
-        inbox, heard, started = self._inbox, self.share.heard, now()
+        inbox = self._inbox
+        heard = self.share.heard
+        started = now()
         try:
             for host in heard:
                 while heard[host] < epoch:
@@ -135,7 +144,8 @@ class _Slots:
     """A mailbox's entries as bytes, which pickle many times faster than arrays."""
 
     def __init__(self, mailbox: Mailbox) -> None:
-        self._final, self._depth = mailbox.final.data, mailbox.costs.shape[1]
+        self._final = mailbox.final.data
+        self._depth = mailbox.costs.shape[1]
         self._arrays = [(bytes_of(array), array[0, 0].nbytes) for array in (mailbox.members, mailbox.costs)]
 
     def read(self, island: int, epoch: int) -> Elites:

@@ -74,7 +74,8 @@ def immigrate(
     copy_into(arrivals.taken, island.costs)
     room = len(island.costs) - 1
     for elite in arrivals.order:
-        sender, cost = arrivals.senders[elite // migrants], arrivals.costs[elite]
+        sender = arrivals.senders[elite // migrants]
+        cost = arrivals.costs[elite]
         bits = mailbox.members[sender, min(epoch, mailbox.final[sender]) % depth, elite % migrants]
         accepted = room > 0 and cost < math.inf and not holds(island, bits)
         if accepted:
@@ -85,11 +86,16 @@ def immigrate(
                 place(island, member, bits, cost, timing)
                 if is_best:
                     island.status[0].best_from = sender
-                island.fresh[member], arrivals.taken[member] = True, -math.inf
+                island.fresh[member] = True
+                arrivals.taken[member] = -math.inf
                 room -= 1
         if len(log.rows):
             row = log.rows[log.filled[0]]
-            row[0], row[1], row[2], row[3], row[4] = island.status[0].iteration, sender, number, cost, accepted
+            row[0] = island.status[0].iteration
+            row[1] = sender
+            row[2] = number
+            row[3] = cost
+            row[4] = accepted
             log.filled[0] += 1
     if room < len(island.costs) - 1:
         elect_leader(island)
@@ -128,7 +134,8 @@ def _sort(order: Indices, costs: Floats) -> None:
     while gap > 1:
         gap = max(1, gap * 4 // 11)
         for end in range(gap, len(order)):
-            elite, at = order[end], end
+            elite = order[end]
+            at = end
             while at >= gap and (costs[order[at - gap]], order[at - gap]) > (costs[elite], elite):
                 order[at] = order[at - gap]
                 at -= gap

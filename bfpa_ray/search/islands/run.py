@@ -40,10 +40,12 @@ class Run:
     def __init__(
         self, archipelago: Archipelago, seed: int, replicate: int, snapshot: Snapshot | None = None, threads: int = 1
     ) -> None:
-        self.archipelago, self.settings = archipelago, archipelago.settings
+        self.archipelago = archipelago
+        self.settings = archipelago.settings
         # Arrays that came through Ray are read-only, and a retry must find the originals untouched.
         self.snapshot = snapshot.copy() if snapshot else archipelago.new_snapshot(seed, replicate)
-        self._senders, self._thread_count = senders_in(self.settings, seed, replicate), threads
+        self._senders = senders_in(self.settings, seed, replicate)
+        self._thread_count = threads
         self._may_overfill = next(iter(self.snapshot.islands.values())).may_overfill_trace()
         self._is_whole = len(self.snapshot.islands) == self.settings.islands
         self._start: _Rollback | None
@@ -51,16 +53,19 @@ class Run:
 
     def advance(self, should_pause: Callable[[], bool], limit: int = UNLIMITED, breath: float = 0.1) -> None:
         """Go on until the run stops or has done `limit` epochs, or `should_pause`, asked every `breath` seconds."""
-        snapshot, state = self.snapshot, self.snapshot.state
+        snapshot = self.snapshot
+        state = self.snapshot.state
         if self.settings.time_limit and not state.seconds:
             # With the values that earlier runs left, later replicates would search more in the same time.
             for scorer in {engine.scorer for thread in self._threads for engine in thread.engines.values()}:
                 scorer.forget_values()
         while state.stop == RUNNING and self.epochs_done() < min(limit, state.last_epoch):
-            census_due, until = self._census_due(), UNLIMITED
+            census_due = self._census_due()
+            until = UNLIMITED
             if self.archipelago.keep_state and self._is_whole:
                 # Ever shorter steps, so that the state which is kept last is an iteration or an epoch from the end.
-                state.kept, until = snapshot.to_keep(), self._halfway_to_end()
+                state.kept = snapshot.to_keep()
+                until = self._halfway_to_end()
             if self._rollback:
                 self._rollback.mark()
             try:
@@ -98,7 +103,9 @@ class Run:
         """Become a run of another setting in the same arrays, if that can be."""
         if not self._start or not archipelago.starts_like(self.archipelago) or not self.begin_again(seed, replicate):
             return False
-        self.archipelago, self.settings, (alone,) = archipelago, archipelago.settings, self._threads
+        self.archipelago = archipelago
+        self.settings = archipelago.settings
+        (alone,) = self._threads
         assert isinstance(alone, _Alone)
         alone.use(archipelago.engine(0))
         return True
@@ -129,7 +136,8 @@ class Run:
     def _make_threads(self) -> None:
         """Share the islands out among threads, and bind the kernels to their arrays."""
         islands = self.snapshot.islands
-        numbers, count = sorted(islands), min(self._thread_count, len(islands))
+        numbers = sorted(islands)
+        count = min(self._thread_count, len(islands))
         groups = [numbers[at * len(numbers) // count : (at + 1) * len(numbers) // count] for at in range(count)]
         if len(groups) > 1:
             self._executor = ThreadPoolExecutor(len(groups) - 1)  # Its threads end when this run is dropped.
@@ -166,9 +174,11 @@ class Run:
             thread.count_epochs()
 
     def _advance_briefly(self, limit: int, seconds: float) -> None:
-        state, (first, *others) = self.snapshot.state, self._threads
+        state = self.snapshot.state
+        first, *others = self._threads
         for thread in self._threads:
-            thread.row[LAST_EPOCH], thread.row[GAVE_UP] = state.last_epoch, 0
+            thread.row[LAST_EPOCH] = state.last_epoch
+            thread.row[GAVE_UP] = 0
         started = now()
         origin = started - state.seconds
         timing = Timing(origin, started + seconds, origin + (self.settings.time_limit or math.inf))
@@ -196,7 +206,8 @@ class _Rollback:
     def mark(self) -> None:
         self._contents = [view.tobytes() for view in self._views]
         self._fields = vars(self._state).copy()
-        self._logs, self._censuses = len(self._state.migrations), len(self._state.censuses)
+        self._logs = len(self._state.migrations)
+        self._censuses = len(self._state.censuses)
 
     def go_back(self) -> None:
         """Restore the marked state in place, since the kernels have the arrays' addresses."""
@@ -213,7 +224,8 @@ class _Thread:
 
     def __init__(self, run: Run, thread: int, numbers: list[int], senders: Senders, board: Indices) -> None:
         self.engines = {number: run.archipelago.engine(number, thread, at) for at, number in enumerate(numbers)}
-        self._snapshot, self.row = run.snapshot, board[thread].data
+        self._snapshot = run.snapshot
+        self.row = board[thread].data
         self._stops = {number: run.snapshot.islands[number].status["stop"].data for number in numbers}
         self._attach(run, thread, senders, board)
         self.count_epochs()
@@ -241,7 +253,8 @@ class _Thread:
         return [engine.failure() for engine in first_failed.values()]
 
     def _attach(self, run: Run, thread: int, senders: Senders, board: Indices) -> None:
-        settings, mailbox = run.settings, run.snapshot.state.mailbox
+        settings = run.settings
+        mailbox = run.snapshot.state.mailbox
         arriving = settings.migrants * sum(len(senders[number]) for number in self.engines)
         rows = arriving if run.archipelago.log_migrations else 0
         log_shape = rows and rows + _SPARE_LOG_ROWS, len(MIGRATION_COLUMNS)
@@ -255,7 +268,8 @@ class _Thread:
 
         def bind(engines: Mapping[int, Engine | None]) -> None:
             steps = [self._step_arguments(run, at, engine, senders[at], shared) for at, engine in engines.items()]
-            step, addresses = entry_of(epochs.step, steps[0], (_ANY_TIMING,)), np.array([one.address for one in steps])
+            step = entry_of(epochs.step, steps[0], (_ANY_TIMING,))
+            addresses = np.array([one.address for one in steps])
             team = Team(thread, settings.migration_delay, step.address, addresses, np.zeros_like(addresses), rows)
             self._team = apart(team)
             self._arguments = Pinned((self._team, board, log), keeping=steps)
@@ -277,7 +291,8 @@ class _Thread:
         """Pin the arguments of an island's step. Without an engine, they serve only to compile it."""
         settings = run.settings
         interval = settings.migration_interval if run.archipelago.has_epochs() else UNLIMITED
-        island, count = self._snapshot.islands[number], len(senders) * settings.migrants
+        island = self._snapshot.islands[number]
+        count = len(senders) * settings.migrants
         pinned = Pinned(island)
         advance = engine.attach(pinned) if engine else None
         addresses = (advance.entry.address, advance.arguments.address) if advance else (0, 0)
@@ -288,7 +303,9 @@ class _Thread:
         return Pinned((pinned, course, apart(arrivals), *shared), keeping=advance)
 
     def _search(self, limit: int, timing: Timing) -> None:
-        rows, count, goes_on = self._log.rows, self._log.filled.data, True
+        rows = self._log.rows
+        count = self._log.filled.data
+        goes_on = True
         while goes_on:
             count[0] = 0
             goes_on = self._entry.call(self._arguments.address, (limit, timing))
@@ -310,9 +327,11 @@ class _Alone(_Thread):
         self.use(self.engines[0])
 
     def use(self, engine: Engine) -> None:
-        self.engines[0], self._advance = engine, engine.attach(self._island)
+        self.engines[0] = engine
+        self._advance = engine.attach(self._island)
 
     def _search(self, limit: int, timing: Timing) -> None:
         self._advance(limit, timing)
         if self._stops[0][0] != RUNNING:
-            self._snapshot.state.mailbox.final[0], self.row[EPOCHS_DONE] = 1, UNLIMITED
+            self._snapshot.state.mailbox.final[0] = 1
+            self.row[EPOCHS_DONE] = UNLIMITED

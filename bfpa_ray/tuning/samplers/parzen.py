@@ -46,21 +46,21 @@ class _Range:
     """Normal kernels cut off at the ends, each as wide as the way to its farther neighbour."""
 
     def __init__(self, dimension: Dimension, shares: Floats) -> None:
-        order, widths = np.argsort(shares, kind="stable")[: (~np.isnan(shares)).sum()], np.ones(len(shares) + 1)
+        order = np.argsort(shares, kind="stable")[: (~np.isnan(shares)).sum()]
+        widths = np.ones(len(shares) + 1)
         gaps = np.diff(np.concatenate([shares[order[:1]], shares[order], shares[order[-1:]]]))
         step = dimension.whole / (dimension.high - dimension.low + 1)
         widths[order] = np.maximum(np.maximum(gaps[:-1], gaps[1:]), max(_NARROWEST, 1 / (len(order) + 2), step / 3))
-        self._dimension, self._centres, self._widths = (
-            dimension,
-            np.append(np.where(np.isnan(shares), 0.5, shares), 0.5),
-            widths,
-        )
+        self._dimension = dimension
+        self._centres = np.append(np.where(np.isnan(shares), 0.5, shares), 0.5)
+        self._widths = widths
         self._below = ndtr(-self._centres / widths)
         self._inside = ndtr((1 - self._centres) / widths) - self._below
 
     def sample(self, kernels: np.ndarray, uniforms: Floats) -> Floats:
         deviates = ndtri(self._below[kernels] + uniforms * self._inside[kernels])
-        shares, dimension = np.clip(self._centres[kernels] + self._widths[kernels] * deviates, 0, 1), self._dimension
+        shares = np.clip(self._centres[kernels] + self._widths[kernels] * deviates, 0, 1)
+        dimension = self._dimension
         return (
             np.array([dimension.share_of(dimension.at(one)) for one in shares.tolist()]) if dimension.whole else shares
         )

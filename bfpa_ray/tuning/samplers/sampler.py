@@ -30,7 +30,8 @@ class Sampler:
 
     def draw_allowed(self, trial: Trial) -> Point | None:
         """Draw the active part of a point, or None if none is left. One that is forbidden gives way to a random one."""
-        point, rng = self.draw(trial), None
+        point = self.draw(trial)
+        rng = None
         for _ in range(MOST_REDRAWS):
             if self.plan.allows(point):
                 return self.plan.active(point)

@@ -14,8 +14,11 @@ from threadpoolctl import ThreadpoolController
 from bfpa_ray.core.arrays import Floats, Mask
 from bfpa_ray.runner.experiment.space import Space
 
-_USUAL_LENGTH, _USUAL_NOISE = 0.8, 0.02
-_STEPS, _STEP_SIZE = 16, 0.25  # A fixed number, so that the last bits of linear algebra decide nothing.
+_USUAL_LENGTH = 0.8
+_USUAL_NOISE = 0.02
+# A fixed number, so that the last bits of linear algebra decide nothing.
+_STEPS = 16
+_STEP_SIZE = 0.25
 _BOLDNESS = 1.5  # A candidate is judged so many standard deviations below its prediction.
 _thread_pools = cache(ThreadpoolController)
 
@@ -29,7 +32,9 @@ class Surrogate:
     def __init__(self, space: Space, points: Floats, values: Floats, shares_of_runs: Floats) -> None:
         """Fit the process to some trials. One that had only a share of the runs counts for less."""
         self._is_choice = np.array([bool(one.choices) for one in space])
-        self._points, self._targets, self._noisiness = points, _warped(values), 1 / np.sqrt(shares_of_runs)
+        self._points = points
+        self._targets = _warped(values)
+        self._noisiness = 1 / np.sqrt(shares_of_runs)
         self._fit()
 
     def most_promising(self, candidates: Floats, under_way: Floats, eligible: Mask) -> list[int]:
@@ -57,21 +62,25 @@ class Surrogate:
         """Climb the likelihood by Adam's method, from and towards the usual lengths, signal and noise."""
         usual = np.log([*[_USUAL_LENGTH] * len(self._is_choice), 1.0, _USUAL_NOISE])
         squares = np.array([*self._squared_distances(self._points, self._points)])
-        logs, (mean, spread) = usual.copy(), np.zeros((2, len(usual)))
+        logs = usual.copy()
+        mean, spread = np.zeros((2, len(usual)))
         for step in range(1, _STEPS + 1):
             self._set(logs)
             slope = self._slope(squares) - (logs - usual)
-            mean, spread = 0.7 * mean + 0.3 * slope, 0.9 * spread + 0.1 * slope**2
+            mean = 0.7 * mean + 0.3 * slope
+            spread = 0.9 * spread + 0.1 * slope**2
             logs += _STEP_SIZE * mean / (1 - 0.7**step) / (np.sqrt(spread / (1 - 0.9**step)) + 0.1)
         self._set(logs)
 
     def _set(self, logs: Floats) -> None:
-        self._weights, (self._signal, self._noise) = np.exp(-2 * logs[:-2]), np.exp(logs[-2:])
+        self._weights = np.exp(-2 * logs[:-2])
+        self._signal, self._noise = np.exp(logs[-2:])
 
     def _slope(self, squares: Floats) -> Floats:
         """Return the log likelihood's derivatives by the logarithms of the lengths, the signal and the noise."""
         distances = np.sqrt(5 * np.tensordot(self._weights, squares, 1))
-        covariance, noises = self._signal * _matern(distances), self._noise * self._noisiness
+        covariance = self._signal * _matern(distances)
+        noises = self._noise * self._noisiness
         inverse = cho_solve(cho_factor(covariance + np.diag(noises)), np.eye(len(noises)))
         weights = inverse @ self._targets
         misfit = (np.outer(weights, weights) - inverse) / 2

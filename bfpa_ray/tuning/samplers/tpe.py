@@ -17,17 +17,27 @@ from bfpa_ray.tuning.samplers.sampler import Sampler
 from bfpa_ray.tuning.samplers.surrogate import Surrogate, on_one_thread
 from bfpa_ray.tuning.trials import Point, Trial
 
-_RANDOM_TRIALS, _MOST_GOOD = 10, 25  # As Optuna has them.
-_GOOD_SHARE, _CANDIDATES = 0.15, 24
+# As Optuna has them.
+_RANDOM_TRIALS = 10
+_MOST_GOOD = 25
+_GOOD_SHARE = 0.15
+_CANDIDATES = 24
 # A Gaussian process makes more of few trials, but its cost grows with their cube.
-_MOST_FOR_SURROGATE, _SURROGATE_CANDIDATES = 160, 500
-_REDRAWN_SHARE, _RANDOM_CANDIDATES = 0.2, 150
+_MOST_FOR_SURROGATE = 160
+_SURROGATE_CANDIDATES = 500
+_REDRAWN_SHARE = 0.2
+_RANDOM_CANDIDATES = 150
 _TRIALS_TO_A_TURN = 3  # Every third trial is an algorithm's turn, whichever is ahead.
 # Under two objectives the first trials explore instead, or the front would not reach its ends. They have fewer
 # candidates, and some are random.
-_EXPLORING_TRIALS, _EXPLORING_CANDIDATES, _TRIALS_TO_A_RANDOM_ONE = 500, 8, 3
-_MOST_RECENT, _MOST_OLDER, _MOST_RUNNING = 64, 64, 64
-_FITS_IN_FLIGHT, _MOST_FROM_A_FIT = 4, 16
+_EXPLORING_TRIALS = 500
+_EXPLORING_CANDIDATES = 8
+_TRIALS_TO_A_RANDOM_ONE = 3
+_MOST_RECENT = 64
+_MOST_OLDER = 64
+_MOST_RUNNING = 64
+_FITS_IN_FLIGHT = 4
+_MOST_FROM_A_FIT = 16
 
 
 class _History(NamedTuple):
@@ -83,7 +93,8 @@ class Tpe(Sampler):
     def _turn_to(self, number: int) -> None:
         first = number - number % self._batch
         if first != self._first:
-            self._first, self._points = first, []
+            self._first = first
+            self._points = []
             self._history = self._split() if len(self._ended) >= self._random_trials else None
 
     def _is_exploring(self) -> bool:
@@ -99,7 +110,8 @@ class Tpe(Sampler):
         # Among few, a trial that was pruned for being a little slow is a better lead than a complete one that misses.
         ranked = sorted(few, key=lambda one: (one.values, one.number)) or self._best
         good = {trial.number for trial in ranked[: math.ceil(_GOOD_SHARE * len(self._ended))]}
-        older, running = max(0, len(self._ended) - _MOST_RECENT), list(self._running)[-_MOST_RUNNING:]
+        older = max(0, len(self._ended) - _MOST_RECENT)
+        running = list(self._running)[-_MOST_RUNNING:]
         seen = self._ended[: older : -(-older // _MOST_OLDER) or 1] + self._ended[older:]
         return _History(sorted(good), sorted({*seen, *running} - good), running, few)
 
@@ -120,7 +132,8 @@ class Tpe(Sampler):
 
     def _by_surrogate(self, history: _History, likely: Parzen, rng: np.random.Generator) -> list[Point]:
         """Draw the trials as the best of many candidates, some of which stray from the good trials or lie anywhere."""
-        space, trials = self.plan.space, history.for_surrogate
+        space = self.plan.space
+        trials = history.for_surrogate
         candidates = likely.sample(rng, _SURROGATE_CANDIDATES)
         is_redrawn = rng.random(candidates.shape) < _REDRAWN_SHARE
         is_redrawn[:_RANDOM_CANDIDATES] = True

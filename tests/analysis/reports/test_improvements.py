@@ -72,7 +72,8 @@ def test_a_long_log_is_the_same_on_several_workers(ray_session, tmp_path):
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("logged")
-    profits, weights = np.arange(30) * 17 % 29 + 1, np.arange(30) * 11 % 23 + 1
+    profits = np.arange(30) * 17 % 29 + 1
+    weights = np.arange(30) * 11 % 23 + 1
     best = milp(-profits, integrality=1, bounds=(0, 1), constraints=LinearConstraint(weights, ub=120))
     knapsack = bfpa_ray.Knapsack(profits, weights, 120, best_known=round(-best.fun))
     settings = {"one": Settings(evaluations=600, pop_size=6, step_size=1)}
@@ -84,7 +85,8 @@ def folder(tmp_path_factory):
 def test_the_share_of_targets_is_that_of_the_log(folder):
     runs = Runs([folder], selection=Selection("label=one,instance=euclid*"))
     (curve,) = read_curves(runs, [(0, 0)]).values()
-    targets, log = target_gaps([curve]), bfpa_ray.read_results(folder, "traces").to_pandas()
+    targets = target_gaps([curve])
+    log = bfpa_ray.read_results(folder, "traces").to_pandas()
     log = log[log["run_id"].isin(runs.table["run_id"].to_pylist())]
     for spent, share in zip(*share_of_targets([curve], [targets]), strict=True):
         gaps = log[log["evaluations"] <= spent].groupby("run_id")["best"].min() / runs.goals[0].value - 1

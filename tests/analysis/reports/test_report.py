@@ -18,7 +18,9 @@ NAMES = ["<script>", "=1+1", "a_b%c$", "[red]x", r"$\nonsense$ | *y*"]
 class Page(html.parser.HTMLParser):
     def __init__(self, text):
         super().__init__()
-        self.tags, self.texts, self.addresses = set(), set(), []
+        self.tags = set()
+        self.texts = set()
+        self.addresses = []
         self.feed(text)
 
     def handle_starttag(self, tag, attributes):

@@ -131,7 +131,8 @@ def test_the_serial_fraction_undoes_amdahls_and_gustafsons_laws(serial):
 
 
 def test_the_interval_of_a_speed_up_to_the_target_covers_the_truth():
-    rng, covered = np.random.default_rng(0), 0
+    rng = np.random.default_rng(0)
+    covered = 0
     for _ in range(400):
         times = (rng.exponential(mean, 40) for mean in (3, 1))
         _, low, high = ratio_of(*(expected_effort(np.minimum(one, 4), one < 4) for one in times))

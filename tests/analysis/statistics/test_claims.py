@@ -49,7 +49,9 @@ def claims(runs):
 
 
 def claims_on_noise(noise, shape, experiments):
-    (settings, instances, replicates), rng, made = SHAPES[shape], np.random.default_rng(0), Counter()
+    settings, instances, replicates = SHAPES[shape]
+    rng = np.random.default_rng(0)
+    made = Counter()
     for _ in range(experiments):
         size = instances, len(settings), replicates
         made.update(
@@ -73,7 +75,8 @@ def test_noise_is_rarely_called_significant(noise, shape):
 
 
 def test_every_kind_of_claim_is_made_of_a_real_difference():
-    settings, rng = grid(2, 3), np.random.default_rng(0)
+    settings = grid(2, 3)
+    rng = np.random.default_rng(0)
     gaps = NOISES["normal"](rng, (12, 6, 20)) + 2 * np.arange(6)[:, None]
     found = claims(Runs([], loose=[table_of(settings, gaps)]))
     assert found == dict.fromkeys(found, True)

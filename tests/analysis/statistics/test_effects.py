@@ -42,7 +42,8 @@ def test_a_sample_recovers_the_shares_of_ishigamis_function(kind):
     x, y, z, _ = np.pi * (2 * columns(settings) - 1)
     truth = 20 + np.sin(x) + 7 * np.sin(y) ** 2 + 0.1 * z**4 * np.sin(x)
     _, effects, shares = analysed(settings, noisy(truth, 1))
-    alone, together = (1 + 0.1 * np.pi**4 / 5) ** 2 / 2, 0.01 * np.pi**8 * (1 / 18 - 1 / 50)
+    alone = (1 + 0.1 * np.pi**4 / 5) ** 2 / 2
+    together = 0.01 * np.pi**8 * (1 / 18 - 1 / 50)
     variances = {"p": alone, "xover_prob": 49 / 8, "p phi": together}
     expected = dict.fromkeys(shares, 0) | {name: one / sum(variances.values()) for name, one in variances.items()}
     assert shares == pytest.approx(expected, abs=0.04)
@@ -51,7 +52,8 @@ def test_a_sample_recovers_the_shares_of_ishigamis_function(kind):
 
 
 def test_noise_is_not_credited_to_the_parameters():
-    settings, found = grid(6, 6), []
+    settings = grid(6, 6)
+    found = []
     truth = 10 + columns(settings)[0]
     for seed in range(30):
         _, effects, shares = analysed(settings, noisy(truth, 1.5, seed=seed))
@@ -113,7 +115,9 @@ def test_some_tuned_settings_beside_a_grid_are_left_out(odd):
 
 
 def test_an_instance_that_only_some_cells_have_is_left_out_of_all():
-    values, cells, contexts = np.array([1.0, 2, 3, 100]), np.array([0, 1, 2, 0]), np.array([0, 0, 0, 1])
+    values = np.array([1.0, 2, 3, 100])
+    cells = np.array([0, 1, 2, 0])
+    contexts = np.array([0, 0, 0, 1])
     assert like_with_like(values, cells, contexts, 3).tolist() == [1, 2, 3]
 
 

@@ -33,7 +33,8 @@ from bfpa_ray.analysis.statistics.tally import Tally
 
 
 def test_the_papers_mean_and_std_for_cap133():
-    tally, costs = Tally(), np.array([893076.713] * 26 + [893782.113] * 4)
+    tally = Tally()
+    costs = np.array([893076.713] * 26 + [893782.113] * 4)
     for part in (costs[:7], costs[7:]):
         tally.add(part, part - 893076.713)
     best, mean, worst, std = tally.best_mean_worst_std(maximize=False)
@@ -59,10 +60,12 @@ def test_wilcoxon_leaves_equal_pairs_out():
 
 
 def test_intervals_cover_the_truth_about_as_often_as_they_claim():
-    rng, covered = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    covered = []
     for _ in range(600):
         needed = rng.exponential(100, 60)  # With no memory, restarts leave the expected effort at 100.
-        effort, rate = expected_effort(np.minimum(needed, 80), needed < 80), rate_of(int((needed < 80).sum()), 60)
+        effort = expected_effort(np.minimum(needed, 80), needed < 80)
+        rate = rate_of(int((needed < 80).sum()), 60)
         covered.append([effort.low < 100 < effort.high, rate.low < 1 - math.exp(-0.8) < rate.high])
     assert np.mean(covered, axis=0) == pytest.approx([0.95, 0.95], abs=0.03)
     assert expected_effort(np.ones(3), np.zeros(3, bool)).value == math.inf

@@ -118,7 +118,8 @@ def test_an_installed_package_on_pythonpath_is_known_by_its_name(tmp_path):
     for mine, theirs in ((1, 1), (1, 2), (2, 2)):
         for name, value in (("mine", mine), ("theirs", theirs)):
             (tmp_path / name / "__init__.py").write_text(f"def f(): return {value}")
-        command, environment = [sys.executable, "-B", "-c", script], os.environ | {"PYTHONPATH": str(tmp_path)}
+        command = [sys.executable, "-B", "-c", script]
+        environment = os.environ | {"PYTHONPATH": str(tmp_path)}
         hashes.append(subprocess.check_output(command, env=environment))
     assert hashes[0] == hashes[1] != hashes[2]
 

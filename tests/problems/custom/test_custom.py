@@ -114,7 +114,8 @@ def test_the_cache_spares_every_repeated_call_and_changes_no_result(vectorized):
         problem = BinaryProblem(13, objective, vectorized=vectorized, version="1", cache=cache)
         return seen, bfpa_ray.run(problem, replicates=2, local=True).drop_columns(["seconds", "seconds_to_best"])
 
-    (every, plain), (distinct, cached) = run(False), run(True)
+    every, plain = run(False)
+    distinct, cached = run(True)
     assert cached.equals(plain)
     assert len(every) == 2 * 13_013
     assert distinct == list(dict.fromkeys(every))
@@ -131,7 +132,8 @@ def test_a_timed_run_gains_nothing_from_the_cache_of_earlier_ones(time_limit, ca
 
 def test_a_full_cache_forgets_what_was_used_longest_ago(monkeypatch):
     monkeypatch.setattr(cache, "_MAX_BYTES", 2 * cache._BYTES_AN_ENTRY)
-    small, asked = cache.Cache(1), []
+    small = cache.Cache(1)
+    asked = []
     for row in ([0, 0], [0, 1], [0, 0], [1, 1], [0, 0], [0, 1]):
         assert small.values_of(np.array([row]), lambda rows: asked.extend(rows.tolist()) or [rows.sum()]) == [sum(row)]
     assert asked == [[0, 0], [0, 1], [1, 1], [0, 1]]
@@ -164,9 +166,13 @@ def test_ctrl_c_ends_with_the_call_in_hand_and_resumes_to_the_same_bits(tmp_path
 
 def test_ctrl_c_is_heard_within_a_compiled_objective(tmp_path):
     libc = ctypes.CDLL(None)
-    send, sleep, count, read = libc["raise"], libc.usleep, libc.memset, libc.strlen
+    send = libc["raise"]
+    sleep = libc.usleep
+    count = libc.memset
+    read = libc.strlen
     send.argtypes = sleep.argtypes = [ctypes.c_int]
-    count.argtypes, read.argtypes = [ctypes.c_int64, ctypes.c_int, ctypes.c_int64], [ctypes.c_int64]
+    count.argtypes = [ctypes.c_int64, ctypes.c_int, ctypes.c_int64]
+    read.argtypes = [ctypes.c_int64]
     tally = np.zeros(200, np.uint8)  # Numba freezes arrays, so calls are counted through the C library.
     address = tally.ctypes.data
 

@@ -32,8 +32,10 @@ class Case:
         """By SciPy's copy of HiGHS; of just these sites, if any are given. Infinite if there is no solution."""
         n, m = self.costs.shape
         allowed = np.isfinite(costs := np.append(self.fixed, self.costs))
-        lower, upper = np.zeros(len(costs)), allowed.astype(float)
-        lower[self.limits.get("open", [])], upper[self.limits.get("closed", [])] = 1, 0
+        lower = np.zeros(len(costs))
+        upper = allowed.astype(float)
+        lower[self.limits.get("open", [])] = 1
+        upper[self.limits.get("closed", [])] = 0
         if sites is not None:
             lower[:n] = upper[:n] = np.isin(np.arange(n), sites)
         capacity = np.minimum(self.capacity, self.demand.sum())
@@ -59,7 +61,9 @@ class Case:
         assert least <= len(set(sites)) == len(sites) <= most
         assert set(self.limits.get("open", ())) <= set(sites)
         assert not set(self.limits.get("closed", ())) & set(sites)
-        served, loads, total = [0.0] * len(self.demand), dict.fromkeys(sites, 0.0), [self.fixed[one] for one in sites]
+        served = [0.0] * len(self.demand)
+        loads = dict.fromkeys(sites, 0.0)
+        total = [self.fixed[one] for one in sites]
         for site, customer, share in flows:
             assert share == 1 or (self.sourcing == "split" and 0 < share < 1)
             served[customer] += share
@@ -83,7 +87,8 @@ def case_of(instance):
 def random_case(seed, sites, customers, sourcing, spare=2.5, **limits):
     """As Cornuéjols, Sridharan and Thizy make theirs. All the sites hold `spare` times the demand."""
     rng = np.random.default_rng(seed)
-    demand, capacity = rng.integers(5, 36, customers) * 1.0, rng.uniform(10, 160, sites)
+    demand = rng.integers(5, 36, customers) * 1.0
+    capacity = rng.uniform(10, 160, sites)
     capacity = np.ceil(capacity * spare * demand.sum() / capacity.sum())
     distances = np.linalg.norm(rng.random((sites, 1, 2)) - rng.random((customers, 2)), axis=2)
     fixed = np.round(rng.uniform(0, 90, sites) + rng.uniform(20, 30, sites) * np.sqrt(capacity))
@@ -93,7 +98,8 @@ def random_case(seed, sites, customers, sourcing, spare=2.5, **limits):
 @st.composite
 def small_cases(draw, sourcings=("split", "single")):
     """With ties, zero demand, fractions, exactly enough capacity, forbidden links, and limits on the sites."""
-    n, m = draw(st.integers(1, 6)), draw(st.integers(1, 8))
+    n = draw(st.integers(1, 6))
+    m = draw(st.integers(1, 8))
 
     def array(elements, count):
         return np.array(draw(st.lists(elements, min_size=count, max_size=count)), float)
@@ -106,7 +112,8 @@ def small_cases(draw, sourcings=("split", "single")):
     demand = array(st.integers(0, draw(st.sampled_from([1, 4, 30]))), m) * unit
     extra = draw(st.sampled_from([st.just(0), st.integers(0, 20), st.integers(-3, 6), st.sampled_from([0, math.inf])]))
     capacity = np.maximum(0, np.bincount(homes, demand, n) + array(extra, n) * unit)
-    site, count = st.integers(0, n - 1).map(lambda one: [one]), st.integers(1, n)
+    site = st.integers(0, n - 1).map(lambda one: [one])
+    count = st.integers(1, n)
     options = [{}, {}, {"n_open": count}, {"max_open": count}, {"open": site}, {"closed": site}]
     limits = draw(st.sampled_from([*options, {"open": site, "n_open": count}]).flatmap(st.fixed_dictionaries))
     return Case(array(cost, n), costs, demand, capacity, draw(st.sampled_from(sourcings)), limits)

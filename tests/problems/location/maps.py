@@ -70,13 +70,15 @@ class Map:
         return Tables(costs=pa.Table.from_pylist(rows))
 
     def cost(self, sites):
-        options, sites = self.options, list(sites)
+        options = self.options
+        sites = list(sites)
         most = options.get("n_open") or options.get("max_open")
         if not options.get("n_open", 1) <= len(sites) <= (most or len(sites)):
             return math.inf
         if set(options.get("open", ())) - set(sites) or set(options.get("closed", ())) & set(sites):
             return math.inf
-        nearest, fixed = self.distances()[sites].min(axis=0), sum(self.fixed[site] for site in sites)
+        nearest = self.distances()[sites].min(axis=0)
+        fixed = sum(self.fixed[site] for site in sites)
         if nearest.max() > options.get("max_distance", math.inf):
             return math.inf
         if "cover" not in options:
@@ -94,8 +96,11 @@ class Map:
 @st.composite
 def small_maps(draw):
     """With points that coincide, ties, zeros, and requests that cannot be met."""
-    rng, spherical = np.random.default_rng(draw(st.integers(0, 10**6))), draw(st.booleans())
-    n, m, unit = int(rng.integers(1, 9)), int(rng.integers(1, 31)), 3000 if spherical else 1
+    rng = np.random.default_rng(draw(st.integers(0, 10**6)))
+    spherical = draw(st.booleans())
+    n = int(rng.integers(1, 9))
+    m = int(rng.integers(1, 31))
+    unit = 3000 if spherical else 1
     points = rng.integers(0, 6, (n + m, 2)) * ((70, 30) if spherical else 1) - ((175, 80) if spherical else 0)
     fixed = rng.integers(0, 4, n) * unit * rng.choice([0, 1, 7.3])
     options = {
@@ -116,5 +121,6 @@ def random_map(seed, sites, customers, spherical=False, **options):
     points = rng.integers(0, 40, (sites + customers, 2)) * ((9, 4) if spherical else 1) - (
         (180, 78) if spherical else 0
     )
-    fixed, demand = rng.integers(20, 60, sites) * (500 if spherical else 1), rng.integers(0, 5, customers)
+    fixed = rng.integers(20, 60, sites) * (500 if spherical else 1)
+    demand = rng.integers(0, 5, customers)
     return Map(points[:sites].tolist(), points[sites:].tolist(), spherical, fixed.tolist(), demand.tolist(), options)

@@ -42,7 +42,8 @@ def test_a_knapsack_is_filled_as_well_as_can_be(pairs, room):
 
 def test_a_knapsack_that_is_too_hard_still_gets_a_bound():
     weights = 2.0 * np.random.default_rng(0).integers(1000, 2000, 90)
-    room, items = weights[:40].sum() + 1, items_of(weights, weights)
+    room = weights[:40].sum() + 1
+    items = items_of(weights, weights)
     whole = fillings(items, room, knapsacks.new_states())[1]
     assert items[: whole.whole, knapsacks.WEIGHT].sum() <= room - 1 <= whole.gain <= room + 1e-6
 
@@ -73,15 +74,18 @@ def test_each_flow_is_the_cheapest_whatever_came_before(case, data):
     for _ in range(4):
         sites = np.array(sorted(data.draw(st.sets(st.integers(0, len(case.fixed) - 1), min_size=1))))
         planner.split_cost(sites[::2], limit=data.draw(st.floats(0, 100)))  # It may leave a flow half done.
-        cost, expected = planner.split_cost(sites), case.optimum(sites)
+        cost = planner.split_cost(sites)
+        expected = case.optimum(sites)
         assert cost == instance.planner().split_cost(sites)
         assert instance.cost(np.isin(np.arange(len(case.fixed)), sites)) == pytest.approx(expected)
         assert cost == pytest.approx(expected) if expected < math.inf else cost >= instance.graph.penalty
 
 
 def test_a_limit_never_hides_a_cheaper_flow():
-    case, rng = random_case(0, 25, 60, "split"), np.random.default_rng(0)
-    planner, cut_short = case.instance().planner(), 0
+    case = random_case(0, 25, 60, "split")
+    rng = np.random.default_rng(0)
+    planner = case.instance().planner()
+    cut_short = 0
     for step in range(200):
         sites = np.flatnonzero(rng.random(25) < 0.6)
         cost = case.instance().planner().split_cost(sites)

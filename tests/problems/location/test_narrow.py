@@ -49,7 +49,8 @@ def subsets_of(sites):
 
 def assert_decides_rightly(instance, subsets):
     """Just above a solution's cost it must get that cost, and at or below it anything from the limit up to it."""
-    costs, scored = rounded(*instance.unconstrained()), scorer_of(instance)
+    costs = rounded(*instance.unconstrained())
+    scored = scorer_of(instance)
     for sites in subsets:
         cost = plain_cost(*costs, sites)
         assert scored(sites, math.nextafter(cost, math.inf)) == scored(sites, math.inf) == cost
@@ -67,7 +68,9 @@ def test_the_screen_changes_no_decision_whatever_the_costs(instance, scale):
 def test_the_bound_around_any_anchor_is_never_above_the_cost(instance, scale, data):
     with np.errstate(over="ignore"):
         instance = Instance(instance.fixed_costs * scale, instance.service_costs * scale)
-    costs, scored, subsets = rounded(*instance.unconstrained()), scorer_of(instance), subsets_of(instance.n_bits)
+    costs = rounded(*instance.unconstrained())
+    scored = scorer_of(instance)
+    subsets = subsets_of(instance.n_bits)
     for _ in range(2):  # The first must leave nothing behind.
         scored(data.draw(st.sampled_from(subsets)), 0.0, anchor_at)
     assert all(scored(sites, -math.inf, near_anchor) <= plain_cost(*costs, sites) for sites in subsets)
@@ -76,15 +79,18 @@ def test_the_bound_around_any_anchor_is_never_above_the_cost(instance, scale, da
 @pytest.mark.parametrize("sites", [40, 63, 64, 65, 200])
 @pytest.mark.parametrize("divisor", [1, 7])
 def test_the_anchor_bounds_far_solutions_and_is_close_for_single_flips(sites, divisor):
-    instance, rng = bfpa_ray.load(f"euclid:{sites}x90:1"), np.random.default_rng(sites)
+    instance = bfpa_ray.load(f"euclid:{sites}x90:1")
+    rng = np.random.default_rng(sites)
     instance = Instance(instance.fixed_costs / divisor, instance.service_costs / divisor)
-    costs, scored = rounded(*instance.unconstrained()), scorer_of(instance)
+    costs = rounded(*instance.unconstrained())
+    scored = scorer_of(instance)
     for share in (0.3, 0.9):
         anchor = {sites - 1, *np.flatnonzero(rng.random(sites) < share)}
         scored(sorted(anchor), 0.0, anchor_at)
         for flips in [0, *[1, 2, 5, 12, sites - 3] * 20]:
             other = sorted(anchor ^ set(rng.choice(sites, flips, replace=False)))
-            bound, cost = scored(other, -math.inf, near_anchor), plain_cost(*costs, other)
+            bound = scored(other, -math.inf, near_anchor)
+            cost = plain_cost(*costs, other)
             assert bound <= cost and (flips > 1 or bound >= 0.9995 * cost)
 
 
@@ -97,7 +103,8 @@ def test_the_screen_of_a_number_of_sites_changes_no_decision(instance, scale, co
         instance = bfpa_ray.load(instance, n_open=count, cover=cover and cover * scale)
     except bfpa_ray.InputError:
         reject()
-    scored, unscreened = scorer_of(instance), scorer_of(instance, Interface.ALLOCATION)
+    scored = scorer_of(instance)
+    unscreened = scorer_of(instance, Interface.ALLOCATION)
     for sites in itertools.combinations(range(instance.n_bits), count):
         cost = unscreened(sites, math.inf)
         assert scored(sites, math.nextafter(cost, math.inf)) == scored(sites, math.inf) == cost
@@ -105,7 +112,8 @@ def test_the_screen_of_a_number_of_sites_changes_no_decision(instance, scale, co
 
 
 def test_a_number_of_sites_is_screened_closely():
-    instance, sites = bfpa_ray.load("euclid:40x200:1"), [3, 9, 17, 20]
+    instance = bfpa_ray.load("euclid:40x200:1")
+    sites = [3, 9, 17, 20]
     instance = bfpa_ray.load(Instance(instance.fixed_costs / 7, instance.service_costs / 7), n_open=4)
     assert 0.999 < scorer_of(instance)(sites, 0.0) / instance.cost(sites) < 1
 
@@ -121,7 +129,8 @@ def test_the_bound_is_close_and_a_forbidden_link_does_not_coarsen_it():
     instance = bfpa_ray.load("euclid:40x200:1")
     service = instance.service_costs / 7
     service[0, :5] = 1e20
-    instance, sites = Instance(instance.fixed_costs / 7, service), [3, 9, 17, 20, 31, 38]
+    instance = Instance(instance.fixed_costs / 7, service)
+    sites = [3, 9, 17, 20, 31, 38]
     cost = instance.cost(sites)
     assert 0.999 * cost < scorer_of(instance)(sites, 0.99 * cost) < cost
     assert facility_tables(rounded(*bfpa_ray.load("kg-c:40").unconstrained())).narrow.is_exact

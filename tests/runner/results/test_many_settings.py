@@ -56,7 +56,8 @@ def test_equal_starts_from_two_files_keep_their_own_paths(tmp_path):
 
 
 def test_the_columns_hold_each_distinct_cell_once_in_order():
-    problems, grid = [bfpa_ray.load("euclid:12:1"), bfpa_ray.load("euclid:30:2")], Grid(**MIXED)
+    problems = [bfpa_ray.load("euclid:12:1"), bfpa_ray.load("euclid:30:2")]
+    grid = Grid(**MIXED)
     expected = list(dict.fromkeys(make_cell(problem, settings, 7) for problem in problems for settings in grid))
     cells = Cells(problems, grid, Repetition(seed=7))
     assert [*cells] == expected and len(expected) < 2 * len(grid)
@@ -69,10 +70,8 @@ def test_the_columns_hold_each_distinct_cell_once_in_order():
     st.lists(st.lists(st.tuples(st.sampled_from("bcd"), st.integers(0, 6)), max_size=9), max_size=3), st.integers(1, 8)
 )
 def test_the_stock_knows_what_a_set_of_the_runs_would(parts, replicates):
-    schema, stored = (
-        pa.schema([("cell", pa.string()), ("replicate", pa.int64())]),
-        {run for part in parts for run in part},
-    )
+    schema = pa.schema([("cell", pa.string()), ("replicate", pa.int64())])
+    stored = {run for part in parts for run in part}
     stock = Stock(pa.table([[20 * cell for cell, _ in part], [at for _, at in part]], schema=schema) for part in parts)
     for cell in "abcde":
         missing = [one for one in range(replicates) if (cell, one) not in stored]
@@ -114,7 +113,8 @@ def test_a_run_is_the_same_whatever_setting_its_worker_had_before(axes, tmp_path
 )
 def test_a_large_sample_is_recorded_by_its_design_and_repeats(sample, bfpa, tmp_path, monkeypatch):
     monkeypatch.setattr(design, "_MOST_LISTED", 5)
-    first, again = tmp_path / "first", tmp_path / "again"
+    first = tmp_path / "first"
+    again = tmp_path / "again"
     options = "--iterations", 5, "--replicates", 2, "--seed", 4, "--local"
     assert bfpa("run", "euclid:20:1", *sample, *options, "--out", first)[0] == 0
     (entry,) = json.loads((first / "bfpa.json").read_text())["experiments"]

@@ -64,8 +64,10 @@ def small_run(out):
 
 @pytest.mark.slow
 def test_a_sweep_and_its_readers_outlast_faults_and_two_minutes_of_silence(server, proxy, sweep, out, tmp_path, bfpa):
-    proxy.faults, tally = 0.1, tmp_path / "tally"
-    driver, folder = start(*sweep(3000), out, env=as_client("driver", tally)), storage_path(out)
+    proxy.faults = 0.1
+    tally = tmp_path / "tally"
+    driver = start(*sweep(3000), out, env=as_client("driver", tally))
+    folder = storage_path(out)
     wait_for(lambda: [*(folder / "runs").glob("part-*")], driver)
 
     def read_on(count):
@@ -82,7 +84,8 @@ def test_a_sweep_and_its_readers_outlast_faults_and_two_minutes_of_silence(serve
     with ThreadPoolExecutor(10) as readers:
         were_live = readers.map(read_on, [50] * 10)
         time.sleep(3)
-        ends, scored = time.monotonic() + 120, tally.stat().st_size
+        ends = time.monotonic() + 120
+        scored = tally.stat().st_size
         proxy.is_silent_to = lambda client: time.monotonic() < ends
         time.sleep(119)
         assert tally.stat().st_size > scored + 1000, "it stopped working"
@@ -163,7 +166,8 @@ def test_a_renewal_that_lands_after_another_driver_has_left_does_not_win_the_lea
 
 def test_a_file_that_is_replaced_or_deleted_between_two_requests(server, proxy, out):
     folder = storage_path(out)
-    status, piece = folder / "status.json", folder / "pending" / "00000-00000.arrow"
+    status = folder / "status.json"
+    piece = folder / "pending" / "00000-00000.arrow"
     status.write_bytes(b"{}")
     piece.write_bytes(b"x")
 
@@ -175,7 +179,8 @@ def test_a_file_that_is_replaced_or_deleted_between_two_requests(server, proxy, 
         if method == "GET" and path.endswith(".arrow"):
             server.delete_file(piece.key)
 
-    proxy.before, changed = meddle, []
+    proxy.before = meddle
+    changed = []
     assert json.loads(status.read_bytes()) == {"much": "longer"}
     assert read_pieces([piece]) == []
 

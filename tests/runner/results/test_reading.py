@@ -76,7 +76,9 @@ def test_other_programs_read_a_running_sweep(tmp_path):
     script = "import sys; from bfpa_ray.runner.results import store; from bfpa_ray.cli.main import main; "
     script += "store.PART_BYTES = 1; main()"
     command = ["run", "kg-a:9", "--iterations", "300", "--replicates", "15000", "--local", "--out", tmp_path]
-    files, seen, sizes = f"{tmp_path}/runs/*.parquet", {}, set()
+    files = f"{tmp_path}/runs/*.parquet"
+    seen = {}
+    sizes = set()
     with subprocess.Popen([sys.executable, "-c", script, *command], stdout=subprocess.DEVNULL) as driver:
         wait_for(lambda: list(tmp_path.glob("runs/*.parquet")))
         while driver.poll() is None:

@@ -63,13 +63,15 @@ def test_an_algorithm_that_asks_for_its_budget_begins_again(tmp_path):
 
 
 def test_runs_that_were_spread_go_on(ray_session, tmp_path):
-    settings, where = {"islands": 2, "pop_size": 6}, {"local": False, "placement": "spread"}
+    settings = {"islands": 2, "pop_size": 6}
+    where = {"local": False, "placement": "spread"}
     assert_goes_on(tmp_path, "kg-b:70:1", settings, {"iterations": 120}, {"iterations": 300}, **where)
 
 
 def test_only_the_new_evaluations_are_paid_for(tmp_path):
     calls = Calls()
-    problem, paid = BinaryProblem(40, calls, version="1"), []
+    problem = BinaryProblem(40, calls, version="1")
+    paid = []
     for evaluations in (3000, 4000, 5000, 1000):
         before = calls.count
         settings = Settings(pop_size=10, evaluations=evaluations)

@@ -44,7 +44,9 @@ def test_a_folder_is_extended_without_touching_what_it_has(tmp_path):
 @pytest.mark.parametrize("failing_write", range(0, 22))
 def test_a_crash_between_any_two_writes_leaves_no_trace(tmp_path, monkeypatch, failing_write):
     run(tmp_path / "whole", 12)
-    writes, replace, unlink = itertools.count(), Path.replace, Path.unlink
+    writes = itertools.count()
+    replace = Path.replace
+    unlink = Path.unlink
 
     def dying(change):
         def changed(path, *arguments, **options):
@@ -64,7 +66,8 @@ def test_a_crash_between_any_two_writes_leaves_no_trace(tmp_path, monkeypatch, f
             patch.setattr("bfpa_ray.runner.runtime.backlog.MAX_BATCH_RUNS", 2)
             run(tmp_path / "broken", 12)
         assert next(writes) > failing_write or _, "it never crashed"
-        writes, failing_write = itertools.count(), failing_write % 5
+        writes = itertools.count()
+        failing_write = failing_write % 5
         for dataset, keys in (("runs", ["run_id"]), ("traces", ["run_id", "island", "iteration"])):
             rows = bfpa_ray.read_results(tmp_path / "broken", dataset, columns=keys).to_pylist()
             assert len({tuple(row.values()) for row in rows}) == len(rows)
@@ -160,7 +163,10 @@ def test_a_full_disk_costs_only_time(tmp_path, bfpa):
 
 
 def test_the_search_goes_on_while_a_part_is_being_written(tmp_path, monkeypatch):
-    added, overtaken, add, write_bytes = threading.Event(), [], store.Store.add, store.write_bytes
+    added = threading.Event()
+    overtaken = []
+    add = store.Store.add
+    write_bytes = store.write_bytes
 
     def slow_write(path, content):
         if "part-" in path.name and not overtaken and threading.current_thread() is not threading.main_thread():
@@ -233,7 +239,9 @@ def stored_experiment(out, replicates=2):
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_every_stored_format_opens_extends_and_reports(png_only, tmp_path, request, version):
-    kept, old, new = ROOT / "tests" / "runner" / "results" / f"format-{version}", tmp_path / "old", tmp_path / "new"
+    kept = ROOT / "tests" / "runner" / "results" / f"format-{version}"
+    old = tmp_path / "old"
+    new = tmp_path / "new"
     shutil.copytree(kept, old)
     before = stored_experiment(old)
     assert len(before) == count_runs(old) == 16
@@ -276,7 +284,8 @@ def test_the_final_population_is_kept_on_request(tmp_path):
     runs = bfpa_ray.run(problems, SETTINGS, replicates=2, keep_population=True, out=tmp_path, local=True)
     traces = bfpa_ray.read_results(tmp_path, "traces").to_pylist()
     for row in runs.to_pylist():
-        members, cost = row["population"], sum if row["maximize"] else instance.cost
+        members = row["population"]
+        cost = sum if row["maximize"] else instance.cost
         assert [member["island"] for member in members] == [0] * row["pop_size"] + [1] * row["pop_size"]
         assert all(member["cost"] == cost(member["solution"]) for member in members)
         assert row["solution"] in [member["solution"] for member in members]

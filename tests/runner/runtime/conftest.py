@@ -7,7 +7,8 @@ SWEEP += ["--migration-interval", 300, "--migration-delay", 1, "--log-migrations
 
 
 def undisturbed(replicates, tmp_path_factory):
-    command, folder = [*SWEEP, "--replicates", replicates], tmp_path_factory.mktemp("undisturbed")
+    command = [*SWEEP, "--replicates", replicates]
+    folder = tmp_path_factory.mktemp("undisturbed")
     assert exit_status([*map(str, command), "--local", "--out", str(folder)]) == 0
     return command, folder
 

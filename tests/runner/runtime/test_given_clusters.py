@@ -46,7 +46,8 @@ MINE = "import bfpa_ray\nclass Mine(bfpa_ray.BFPA):\n def mutate(self, child, fl
 @contextmanager
 def head_of(home, *flags, port=None, programs=Path(sys.executable).parent, **variables):
     """Start a head, and yield its address, that of its job server, and the environment that can join it."""
-    port, dashboard = port or free_port(), free_port()
+    port = port or free_port()
+    dashboard = free_port()
     joins = ray_environment(home) | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
     command = [programs / "ray", "start", "--head", "--block", "--disable-usage-stats", f"--port={port}", *flags]
     command += [
@@ -99,7 +100,8 @@ def test_nodes_come_for_a_long_sweep_and_go_after_a_kill_and_after_its_end(sweep
         return count - 1
 
     with head_of(tmp_path, *flags, port=port, **variables) as (address, _, environment):
-        (command, expected), where = sweep, ["--address", address, "--out"]
+        command, expected = sweep
+        where = ["--address", address, "--out"]
         assert worker_nodes() == 0
         driver = start(*command[:-1], 10**6, *where, tmp_path / "long", env=environment)
         try:

@@ -116,7 +116,8 @@ def test_a_long_run_goes_on_from_its_checkpoint(tmp_path, bfpa):
 
 
 def test_failed_runs_give_exit_status_1_after_the_others_finish(tmp_path, bfpa, monkeypatch):
-    attempts, archipelago = [], Worker._archipelago
+    attempts = []
+    archipelago = Worker._archipelago
 
     def failing(self, cell, *rest):
         if cell.settings.p == 0.1:

@@ -24,7 +24,8 @@ AXES |= {"migrants": 2, "iterations": 30, "pop_size": 6, "step_size": 2, "tabu_d
 @pytest.fixture(scope="module")
 def instances(tmp_path_factory):
     """One has costs with endless decimals, whose sums would differ with the order of adding."""
-    instance, path = bfpa_ray.load("kg-b:70x90:1"), tmp_path_factory.mktemp("instances") / "sevenths"
+    instance = bfpa_ray.load("kg-b:70x90:1")
+    path = tmp_path_factory.mktemp("instances") / "sevenths"
     rows = (
         f"{site + 1} {instance.fixed_costs[site] / 7} {' '.join(map(str, row / 7))}"
         for site, row in enumerate(instance.service_costs)
@@ -147,7 +148,8 @@ def test_timed_replicates_of_a_parallel_problem_each_get_all_the_workers():
 def test_the_fastest_shape_is_chosen_and_the_others_are_tried_again():
     options = host_options("auto", [0, 1, 2, 3], {0: "a", 1: "b", 2: "a", 3: "b"}, 3, compiled=True)
     assert options == [((0,),), ((0, 2),), ((0, 2), (1,))]
-    paces, seconds = Paces(1), Counter()
+    paces = Paces(1)
+    seconds = Counter()
     for speeds in ({(1,): 1000, (2,): 1900, (2, 1): 300}, {(1,): 1000, (2,): 1900, (2, 1): 2800}):
         seconds.clear()
         for _ in range(60):
@@ -174,7 +176,8 @@ def test_threads_in_this_process_change_no_bit(instances, expected, tmp_path):
 
 
 def test_instances_are_shared_once_and_long_work_goes_first(ray_session, tmp_path, monkeypatch):
-    shared, put = [], ray_pool.put
+    shared = []
+    put = ray_pool.put
     monkeypatch.setattr(ray_pool, "put", lambda prepared: shared.append(prepared.problem.name) or put(prepared))
     problems = [bfpa_ray.load("kg-a:10"), bfpa_ray.load("kg-a:40")]
     usage = run_into(tmp_path, Experiment(problems, Grid(p=[0.2, 0.8]), Repetition(replicates=100)), Where())

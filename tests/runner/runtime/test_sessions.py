@@ -59,7 +59,8 @@ print("open", ray.is_initialized())
 )
 def test_ray_outlives_the_thread_that_began_it_under_a_limit_and_a_long_tmpdir(tmp_path, limit, runs):
     (folder := tmp_path / ("long" * 12)).mkdir()
-    command, environment = [sys.executable, "-c", THREADS.format(limit=limit, runs=runs)], {"TMPDIR": str(folder)}
+    command = [sys.executable, "-c", THREADS.format(limit=limit, runs=runs)]
+    environment = {"TMPDIR": str(folder)}
     output = subprocess.check_output(command, env=os.environ | environment, text=True, timeout=200)
     assert output.splitlines()[-3:] == ["CPUs 1.0", "runs 2", "open False"]
 
@@ -70,7 +71,8 @@ def test_new_cpus_are_asked_for_only_while_they_would_have_work(iterations, leas
         def resize(self, usable, idle, worth_adding):
             asked.append(min(usable, worth_adding))
 
-    problem, asked = bfpa_ray.load("kg-a:50"), []
+    problem = bfpa_ray.load("kg-a:50")
+    asked = []
     driver = Driver(Pool(), [problem], {"bfpa"}, "spread", Extras())
     driver.backlog.append([Shard(make_cell(problem, Settings(islands=16, iterations=iterations), 0), range(120_000))])
     driver.dispatch()
@@ -101,7 +103,8 @@ def forgetting(collect):
     """A worker that loads its kernels on a busy machine may answer late, and would earn the others more time."""
 
     def collect_and_forget(pool, ticket):
-        results, pool._slowest_answer = collect(pool, ticket), 0.0
+        results = collect(pool, ticket)
+        pool._slowest_answer = 0.0
         return results
 
     return collect_and_forget

@@ -6,7 +6,8 @@ from tests.support import wait_for
 
 
 def test_letters_arrive_whole_and_in_order_and_take_the_detour_once_the_line_fails():
-    received, detoured = queue.SimpleQueue(), []
+    received = queue.SimpleQueue()
+    detoured = []
     line = Line(lambda: listen("127.0.0.1", received.put), detoured.append)
     wait_for(lambda: line.connection)
     messages = [b"a", bytes(range(256)) * 20_000, b"c"]

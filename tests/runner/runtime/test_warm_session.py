@@ -85,7 +85,8 @@ def test_an_interrupted_call_spoils_no_later_one(warm, tmp_path):
 
 
 def test_a_spare_actor_does_not_keep_another_thread_from_the_only_cpu(warm):
-    found, slow = [], BinaryProblem(2, lambda _: time.sleep(0.1) or 1.0)
+    found = []
+    slow = BinaryProblem(2, lambda _: time.sleep(0.1) or 1.0)
     threads = [threading.Thread(target=lambda: found.append(costs(slow)), daemon=True) for _ in range(2)]
     for thread in threads:
         thread.start()

@@ -42,7 +42,8 @@ def by_rank(costs):
 def keep_cheaper(members, costs, children, cost):
     for i, child in enumerate(children):
         if cost(child) < costs[i]:
-            members[i], costs[i] = child, cost(child)
+            members[i] = child
+            costs[i] = cost(child)
 
 
 def abcbin(cost, n, rng, size, iterations, abandon_after):
@@ -53,14 +54,16 @@ def abcbin(cost, n, rng, size, iterations, abandon_after):
         return [*map(decode, source)]
 
     def trial(i):
-        j, k = rng.below(n), [k for k in range(size) if k != i][rng.below(size - 1)]
+        j = rng.below(n)
+        k = [k for k in range(size) if k != i][rng.below(size - 1)]
         moved = list(sources[i])
         moved[j] = max(-10, min(10, moved[j] + between(-1, 1, rng) * (moved[j] - sources[k][j])))
         is_better = cost(bits(moved)) < cost(bits(sources[i]))
         sources[i], failures[i] = (moved, 0) if is_better else (sources[i], failures[i] + 1)
 
     members, _ = first_draw(cost, n, rng, size)
-    sources, failures = [[real_with(bit, decode, rng) for bit in member] for member in members], [0] * size
+    sources = [[real_with(bit, decode, rng) for bit in member] for member in members]
+    failures = [0] * size
     for _ in range(iterations):
         for i in range(size):
             trial(i)
@@ -68,8 +71,10 @@ def abcbin(cost, n, rng, size, iterations, abandon_after):
         for _ in range(size):
             trial(roulette(fitness, rng))
         if max(failures) > abandon_after * size * n:
-            i, drawn = failures.index(max(failures)), [rng.uniform() < 0.5 for _ in range(n)]
-            sources[i], failures[i] = [real_with(bit, decode, rng) for bit in drawn], 0
+            i = failures.index(max(failures))
+            drawn = [rng.uniform() < 0.5 for _ in range(n)]
+            sources[i] = [real_with(bit, decode, rng) for bit in drawn]
+            failures[i] = 0
     return [*map(bits, sources)]
 
 
@@ -85,7 +90,8 @@ def cpso(cost, n, rng, size, iterations, inertia, last_inertia, cognitive, socia
     x, v = ([[pair[side] for pair in row] for row in drawn] for side in (0, 1))
     bests = [*map(list, x)]
     for t in range(iterations):
-        w, g = inertia + (last_inertia - inertia) * (t / iterations), min(bests, key=lambda one: cost(bits(one)))
+        w = inertia + (last_inertia - inertia) * (t / iterations)
+        g = min(bests, key=lambda one: cost(bits(one)))
         for i, j in itertools.product(range(size), range(n)):
             pulled = w * v[i][j] + cognitive * rng.uniform() * (bests[i][j] - x[i][j])
             v[i][j] = max(-max_velocity, min(max_velocity, pulled + social * rng.uniform() * (g[j] - x[i][j])))
@@ -110,7 +116,8 @@ def gwo(cost, n, rng, size, iterations, leaders_first, roaming):
     bests = list(x)
     for t in range(iterations):
         for wolves in [pack()[:3], pack()[3:]] if leaders_first else [pack()]:
-            a, leaders = roaming * (1 - t / iterations), [bests[i] for i in pack()[:3]]
+            a = roaming * (1 - t / iterations)
+            leaders = [bests[i] for i in pack()[:3]]
             for i in wolves:
                 means = (sum(around(one[j], x[i][j], a) for one in leaders) / len(leaders) for j in range(n))
                 x[i] = [max(-10, min(10, mean)) for mean in means]
@@ -193,7 +200,8 @@ def bfpa_diverse(cost, n, rng, size, iterations, step_size, niche_radius, avoid_
         return child
 
     members, costs = first_draw(cost, n, rng, size)
-    best, seen = min(members, key=cost), []
+    best = min(members, key=cost)
+    seen = []
     for t in range(iterations):
         radius = max(1, niche_radius * (2 * sum(best) * (n - sum(best)) / n) * (1 - t / iterations))
         for i in range(size):
@@ -204,6 +212,7 @@ def bfpa_diverse(cost, n, rng, size, iterations, step_size, niche_radius, avoid_
             apart = [sum(a != b for a, b in zip(child, member, strict=True)) for member in members]
             near = [k for k in by_rank(apart) if apart[k] < radius] or [costs.index(max(costs))]
             if all(cost(child) < costs[k] for k in near):
-                members[near[0]], costs[near[0]] = child, cost(child)
+                members[near[0]] = child
+                costs[near[0]] = cost(child)
         best = min([best, *members], key=cost)
     return members

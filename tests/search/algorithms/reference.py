@@ -46,7 +46,8 @@ def bfpa(cost, n, rng, *, size, iterations, p, xover_prob, step, phi, schedule, 
                 chosen.add(rng.below(n))
             child = [bit ^ (at in chosen) for at, bit in enumerate(child)]
             if cost(child) < costs[i]:
-                flowers[i], costs[i] = child, cost(child)
+                flowers[i] = child
+                costs[i] = cost(child)
         if min(costs) < cost(best):
             best = flowers[costs.index(min(costs))]
     return flowers, costs

@@ -43,7 +43,8 @@ def test_a_copy_of_bfpa_gives_its_bits_on_every_kind_of_problem(copy, settings):
 @pytest.mark.parametrize("settings", [{"greedy": [False, True]}, {"walk": "drift", "evaluations": 301}])
 @pytest.mark.slow
 def test_python_and_numba_give_the_same_bits(settings):
-    problems, settings = cases.problems("bfpa"), {"islands": 2, "migration_interval": 3, "iterations": 14} | settings
+    problems = cases.problems("bfpa")
+    settings = {"islands": 2, "migration_interval": 3, "iterations": 14} | settings
     assert outcomes(problems, CompiledClimber, **settings) == outcomes(problems, Climber, **settings)
 
 
@@ -57,7 +58,8 @@ def test_the_baselines_are_ordinary_algorithms(name, baseline):
 @pytest.mark.parametrize("algorithm", [Climber, "ga", "pso"])
 @pytest.mark.parametrize("vectorized", [False, True])
 def test_the_budget_is_kept_and_the_best_evaluated_solution_is_the_result(algorithm, vectorized):
-    values, weights = [], np.random.default_rng(0).normal(size=40)
+    values = []
+    weights = np.random.default_rng(0).normal(size=40)
 
     def objective(bits):
         values.extend(np.atleast_1d(bits @ weights))
@@ -86,7 +88,8 @@ def test_a_loop_without_end_is_ended_by_the_budget():
 
 
 def test_the_population_shows_true_costs_the_leader_and_migrants(tmp_path):
-    instance, seen = bfpa_ray.load("kg-a:70:1"), []
+    instance = bfpa_ray.load("kg-a:70:1")
+    seen = []
 
     class Watcher(Copy):
         version = "1"
@@ -132,11 +135,10 @@ def test_the_distributions(method, law):
 @given(st.integers(1, 200), st.floats(0, 1), st.integers(0, 1000), st.sampled_from([bool, np.int64]))
 def test_the_operators_on_unpacked_solutions_against_plain_python(n, share, seed, kind):
     rng = new_rng(seed, n)
-    plain, (first, second) = reference.Random(rng.state), np.random.default_rng(seed).integers(2, size=(2, n))
-    expected, chosen = (
-        [a if a == b or plain.uniform() < share else b for a, b in zip(first, second, strict=True)],
-        set(),
-    )
+    plain = reference.Random(rng.state)
+    first, second = np.random.default_rng(seed).integers(2, size=(2, n))
+    expected = [a if a == b or plain.uniform() < share else b for a, b in zip(first, second, strict=True)]
+    chosen = set()
     while len(chosen) < int(share * n):
         chosen.add(plain.below(n))
     row = np.ones(n + 2, kind)
@@ -232,7 +234,8 @@ def test_data_that_changes_after_the_settings_were_made_counts_too(kind):
         def mutate(self, child, _flips, rng):
             rng.flip(child, flips[0])
 
-    settings, cells = kind(algorithm=Mine, iterations=1), set()
+    settings = kind(algorithm=Mine, iterations=1)
+    cells = set()
     for flips[0] in (1, 2, 1):
         cells.add(bfpa_ray.run("kg-a:9", settings, replicates=1, local=True)["cell"][0])
     assert len(cells) == 2

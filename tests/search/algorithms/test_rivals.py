@@ -84,7 +84,8 @@ def test_diverse_without_its_changes_is_bfpa_on_every_kind_of_problem(budget):
 
 @pytest.mark.parametrize("name", ON_THE_PROTOCOL)
 def test_each_is_an_ordinary_algorithm_with_the_same_bits_in_python(name):
-    in_python, problems = type("InPython", (BUILT_IN[name].algorithm,), {}), cases.problems("bfpa")
+    in_python = type("InPython", (BUILT_IN[name].algorithm,), {})
+    problems = cases.problems("bfpa")
     options = {"islands": 2, "migration_interval": 3, "evaluations": 95, "pop_size": 5}
     assert outcomes(problems, in_python, **options) == outcomes(problems, name, **options)
 
@@ -92,7 +93,8 @@ def test_each_is_an_ordinary_algorithm_with_the_same_bits_in_python(name):
 @pytest.mark.parametrize("name", PARAMETERS)
 @pytest.mark.parametrize("vectorized", [False, True])
 def test_every_call_of_the_objective_counts_and_the_best_is_the_result(name, vectorized):
-    values, weights = [], np.random.default_rng(0).normal(size=40)
+    values = []
+    weights = np.random.default_rng(0).normal(size=40)
 
     def objective(bits):
         values.extend(np.atleast_1d(value := np.where(bits[..., 0] & bits[..., 1], -math.inf, bits @ weights)))

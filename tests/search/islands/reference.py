@@ -29,7 +29,8 @@ def emigrants(island, settings):
 
 
 def settle(island, arrivals, settings):
-    status, ranked = island.status[0], np.argsort(island.costs, kind="stable").tolist()
+    status = island.status[0]
+    ranked = np.argsort(island.costs, kind="stable").tolist()
     replaceable = ranked[1:]
     for cost, sender, bits in sorted(arrivals, key=lambda arrival: arrival[0]):
         is_present = ((island.members == bits).all(axis=1) & (island.costs < math.inf)).any()
@@ -40,7 +41,9 @@ def settle(island, arrivals, settings):
             accepted = settings.immigration != "better" or cost < island.costs[member]
         if accepted:
             replaceable.remove(member)
-            island.members[member], island.costs[member], island.fresh[member] = bits, cost, True
+            island.members[member] = bits
+            island.costs[member] = cost
+            island.fresh[member] = True
             if cost < status["best_cost"]:
                 island.best[:], status["best_cost"], status["best_iteration"] = bits, cost, status["iteration"] + 1
         yield sender, cost, accepted
@@ -50,10 +53,15 @@ def settle(island, arrivals, settings):
 
 
 def run(archipelago, seed):
-    settings, islands = archipelago.settings, archipelago.new_snapshot(seed, 0).islands
-    senders, sent, log, last = senders_in(settings, seed, 0), [{}], [], math.inf
+    settings = archipelago.settings
+    islands = archipelago.new_snapshot(seed, 0).islands
+    senders = senders_in(settings, seed, 0)
+    sent = [{}]
+    log = []
+    last = math.inf
     while len(sent) <= last and (running := [at for at, one in islands.items() if one.status["stop"] == RUNNING]):
-        epoch, departure = len(sent), len(sent) - 1 - settings.migration_delay
+        epoch = len(sent)
+        departure = len(sent) - 1 - settings.migration_delay
         sent.append(dict(sent[-1]))
         for number in running:
             island = islands[number]

@@ -41,7 +41,8 @@ def test_without_search_takeover_follows_from_the_graph(tmp_path, undrawn, topol
     logged(tmp_path, Settings(algorithm=Idle, pop_size=3, iterations=120, **layout), number, replicates=3)
     links = np.zeros((12, 12))
     links[tuple(zip(*edges(topology), strict=True))] = 1
-    hops, each = shortest_path(links), interval * (1 + delay)
+    hops = shortest_path(links)
+    each = interval * (1 + delay)
     for _, run in bfpa_ray.read_results(tmp_path, "islands").to_pandas().groupby("run_id"):
         (origin,) = run[run.from_island.isna()].island
         assert run.has_best.all()
@@ -69,12 +70,14 @@ def test_the_last_census_is_of_the_final_members(tmp_path):
     "more", [{}, {"target": 80_500, "migration_delay": 2}, {"patience": 9, "emigration": "random"}]
 )
 def test_logs_change_no_bit_and_are_the_same_on_threads(tmp_path, more):
-    grid, dense = Grid(**ISLANDS.axes, **more), {"trace_every": 2, "log_migrations": True}
+    grid = Grid(**ISLANDS.axes, **more)
+    dense = {"trace_every": 2, "log_migrations": True}
     logged(tmp_path / "plain", grid, log_islands=False, log_migrations=True)
     logged(tmp_path / "pack", grid, **dense)
     logged(tmp_path / "threads", grid, placement="threads", workers=2, **dense)
     assert_same_results(tmp_path / "threads", tmp_path / "pack")
-    plain, with_logs = stored(tmp_path / "plain"), stored(tmp_path / "pack")
+    plain = stored(tmp_path / "plain")
+    with_logs = stored(tmp_path / "pack")
     assert with_logs.keys() - plain.keys() == {"diversity", "islands"}
     assert all(plain[name].equals(with_logs[name]) for name in ("runs", "migrations"))
 

@@ -80,8 +80,11 @@ def complete(task, workers):
 @hypothesis_settings(max_examples=150)
 @given(SETTINGS, st.integers(0, 1000))
 def test_any_hosts_slices_and_checkpoints_give_the_reference(tmp_path_factory, settings, seed):
-    rng, workers, cell = random.Random(seed), [Worker() for _ in range(4)], make_cell(INSTANCE, settings, seed)
-    shard, checkpoints = Shard(cell, [0]), Checkpoints(tmp_path_factory.mktemp("checkpoints"))
+    rng = random.Random(seed)
+    workers = [Worker() for _ in range(4)]
+    cell = make_cell(INSTANCE, settings, seed)
+    shard = Shard(cell, [0])
+    checkpoints = Checkpoints(tmp_path_factory.mktemp("checkpoints"))
     layouts = [((0,),), ((0,), (1,)), ((0, 1), (2,)), ((0,), (1,), (2,)), ((0,), (1,), (2,), (3,))]
     while shard.snapshot is None or shard.snapshot.state.stop == RUNNING:
         layout = rng.choice(layouts)

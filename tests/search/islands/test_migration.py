@@ -63,7 +63,8 @@ def test_unlike_islands_take_their_settings_in_turn(tmp_path):
         rows = bfpa_ray.read_results(tmp_path / name, "traces").drop_columns("run_id").to_pylist()
         return [[row for row in rows if row["island"] == island] for island in range(4)]
 
-    mixed, small = traces("mixed"), traces("small", island_settings=None, pop_size=3, p=0)
+    mixed = traces("mixed")
+    small = traces("small", island_settings=None, pop_size=3, p=0)
     memetic = traces("memetic", island_settings="algorithm=memetic tabu_depth=2")
     assert mixed == [small[0], traces("plain", island_settings=None)[1], memetic[2], small[3]]
 

@@ -56,7 +56,8 @@ def by_instance_section(runs: Runs, standing: Standing, options: ReportOptions =
 
 
 def _summary(runs: Runs, standing: Standing, duels: list[Duel]) -> str:
-    signs, control = Counter(duel.sign for duel in duels), runs.labels[standing.control]
+    signs = Counter(duel.sign for duel in duels)
+    control = runs.labels[standing.control]
     text = f"On which instances does {control} differ from the others?"
     if signs["?"] < len(duels):
         text += f" Of {len(duels)} comparisons, it is significantly better in {signs['+']} and worse in {signs['−']}."
@@ -138,7 +139,8 @@ def _tests_of_two(runs: Runs, standing: Standing, duels: list[Duel]) -> list[Tab
         elif one.test == "rank-sum":
             unpaired.rows.append([name, *100 * runs.mean_gaps[one.instance], one.p, one.holm])
     for result in (paired, unpaired):
-        result.note, result.printed = f"First: {runs.labels[0]}. Second: {runs.labels[1]}.", 0
+        result.note = f"First: {runs.labels[0]}. Second: {runs.labels[1]}."
+        result.printed = 0
     return [one for one in (paired, unpaired) if one.rows]
 
 
@@ -176,7 +178,8 @@ def _draw_box(axes: Axes, place: int, values: Floats, rank: int) -> None:
     if not len(values := values[np.isfinite(values)]):
         return
     box: Any = boxplot_stats(values)[0]
-    outliers, colour = np.unique(box["fliers"]), figures.COLOURS[rank] if rank < MOST_COMPARED else figures.GREY
+    outliers = np.unique(box["fliers"])
+    colour = figures.COLOURS[rank] if rank < MOST_COMPARED else figures.GREY
     outliers = outliers[np.linspace(0, len(outliers) - 1, min(len(outliers), _MOST_OUTLIERS)).astype(int)]
     # Matplotlib's own box has a dozen parts, which for two hundred boxes takes seconds to draw.
     whiskers = [box["whislo"], box["q1"], math.nan, box["q3"], box["whishi"]]

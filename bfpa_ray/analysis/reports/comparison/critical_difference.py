@@ -14,17 +14,21 @@ from bfpa_ray.analysis.reports.table import significance_level, wrapped
 from bfpa_ray.analysis.statistics.significance import Friedman
 from bfpa_ray.core.arrays import Floats
 
-_MOST_DRAWN, _BEST_DRAWN = 12, 6
+_MOST_DRAWN = 12
+_BEST_DRAWN = 6
 _LINE = 0.135  # The inches of a line of text, which is the unit of the y axis.
-_BAR_STEP, _LABEL_WIDTH = 0.55, 15
+_BAR_STEP = 0.55
+_LABEL_WIDTH = 15
 
 
 def critical_difference_plot(test: Friedman, labels: Sequence[str], order: Sequence[int], level: float) -> Plot:
     """Draw the mean ranks of the settings, best first in `order`, with a bar through each group not told apart."""
     later = np.linspace(0, len(order) - 1, _MOST_DRAWN - _BEST_DRAWN + 1)[1:].round().astype(int)
     drawn = [*order] if len(order) <= _MOST_DRAWN else [order[at] for at in sorted({*range(_BEST_DRAWN), *later})]
-    ranks, reach = test.ranks[drawn], test.critical_difference(level)
-    low, high = 1, len(labels)
+    ranks = test.ranks[drawn]
+    reach = test.critical_difference(level)
+    low = 1
+    high = len(labels)
     edge = max(high, low + reach)
     figure = Figure()
     axes = figure.add_axes((0.24, 0, 0.52, 1))
@@ -33,12 +37,14 @@ def critical_difference_plot(test: Friedman, labels: Sequence[str], order: Seque
     for row, (first, last) in enumerate(groups, 1):
         ends = ranks[[first, last]] + np.array([-0.012, 0.012]) * (edge - low)
         axes.plot(ends, [row * _BAR_STEP] * 2, color="black", lw=2.6, solid_capstyle="butt", clip_on=False)
-    half, bottom = math.ceil(len(drawn) / 2), 0.0
+    half = math.ceil(len(drawn) / 2)
+    bottom = 0.0
     for side, settings in ((1, drawn[:half]), (0, drawn[half:][::-1])):  # The best are on the right.
         depth = (len(groups) + 1) * _BAR_STEP
         for setting in settings:
             lines = wrapped(figures.text(labels[setting], 44), _LABEL_WIDTH)
-            middle, depth = depth + len(lines) / 2, depth + len(lines) + 0.3
+            middle = depth + len(lines) / 2
+            depth = depth + len(lines) + 0.3
             end = (low - 0.03 * (edge - low)) if side else (edge + 0.03 * (edge - low))
             axes.plot([test.ranks[setting]] * 2 + [end], [0, middle, middle], color="black", lw=0.7, clip_on=False)
             axes.annotate(

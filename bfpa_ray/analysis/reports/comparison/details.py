@@ -53,7 +53,8 @@ def _costs(runs: Runs, decimals: int | None) -> Table:
     result = Table("costs", "Costs", [Column("instance"), Column("setting"), Column("runs", table.count), *costs])
     result.note = "± is half the 95% interval of the mean; std is the sample standard deviation."
     for (instance, setting), rows in runs.groups.items():
-        tally, values = Tally(), runs.column("cost")[rows]
+        tally = Tally()
+        values = runs.column("cost")[rows]
         tally.add(values, runs.gap[rows])
         best, mean, worst, std = tally.best_mean_worst_std(runs.column("maximize")[rows[0]])
         interval = mean_of(values)

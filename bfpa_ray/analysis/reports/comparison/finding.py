@@ -16,7 +16,8 @@ from bfpa_ray.analysis.statistics.standing import MOST_COMPARED, Entry, Standing
 from bfpa_ray.core.arrays import Floats
 from bfpa_ray.errors import counted
 
-_MOST_DRAWN, _BEST_PRINTED = 20, 5
+_MOST_DRAWN = 20
+_BEST_PRINTED = 5
 _UNEQUAL_WORK = 1.1
 _MOST_REPLICATES_ADVISED = 100_000
 
@@ -62,7 +63,8 @@ def _of_one_setting(runs: Runs) -> str:
 
 
 def _lead(runs: Runs, standing: Standing, level: float = ALPHA) -> str:
-    (best, second, *others), measure = standing.ranking, standing.measure
+    best, second, *others = standing.ranking
+    measure = standing.measure
     name, other = (runs.labels[entry.setting] for entry in (best, second))
     own_score, other_score = (table.brief(entry.mean.value) + measure.unit for entry in (best, second))
     own_rank, other_rank = standing.ranks[:, [best.setting, second.setting]].mean(axis=0)
@@ -70,7 +72,8 @@ def _lead(runs: Runs, standing: Standing, level: float = ALPHA) -> str:
         own_score += f" from {runs.targets.reference(standing.instances)}"
     score = f"{measure.name} of {own_score} over {counted(len(standing.instances), 'instance')}"
     if standing.is_by_rank:
-        score, other_score = f"mean rank of {own_rank:.2f} and a {score}", f"{other_rank:.2f} and {other_score}"
+        score = f"mean rank of {own_rank:.2f} and a {score}"
+        other_score = f"{other_rank:.2f} and {other_score}"
     is_ahead_in_rank = standing.is_by_rank and own_rank < other_rank
     if math.isclose(best.mean.value, second.mean.value, rel_tol=1e-9) and not is_ahead_in_rank:
         return f"No one setting is best: {name} and {other} both have a {score}."
@@ -126,7 +129,8 @@ def _caveats(runs: Runs, standing: Standing) -> list[str]:
         sum(runs.column("evaluations")[runs.groups[at, setting]].mean() for at in standing.instances)
         for setting in (best, second)
     )
-    caveats, lowest = [], min(standing.ranking, key=lambda entry: entry.mean.value)
+    caveats = []
+    lowest = min(standing.ranking, key=lambda entry: entry.mean.value)
     if lowest.setting != best:
         caveats.append(
             f"The lowest {standing.measure.name}, {table.brief(lowest.mean.value)}{standing.measure.unit}, is that of "

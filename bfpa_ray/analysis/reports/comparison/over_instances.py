@@ -74,14 +74,16 @@ def _of_many(test: Friedman, runs: Runs, standing: Standing, post_hoc: list[Post
     if (needed := test.blocks_needed(standing.comparisons_with_control(), level)) > test.blocks:
         return f"{text}To say which of so many differ, the post hoc tests need at least {needed} instances."
     leads = [one.z for one in post_hoc if one.holm < level]
-    ahead, behind = sum(z > 0 for z in leads), sum(z < 0 for z in leads)
+    ahead = sum(z > 0 for z in leads)
+    behind = sum(z < 0 for z in leads)
     control = f"{'The control' if standing.has_given_control else 'The best setting'}, {runs.labels[standing.control]},"
     text += f"{control} is significantly ahead of {ahead:,} of the {len(runs.settings) - 1:,} others"
     return text + f", and behind {behind:,}" * bool(behind) + "."
 
 
 def _post_hoc(test: Friedman, runs: Runs, standing: Standing, post_hoc: list[PostHoc]) -> Table:
-    control, tests = standing.control, standing.comparisons_with_control()
+    control = standing.control
+    tests = standing.comparisons_with_control()
     columns = [Column("setting"), Column("mean rank", table.three_places), Column("z", table.three_places)]
     columns += [table.p_column(), *(Column(name, table.p_value) for name in ("Bonferroni", "Holm"))]
     result = Table("post-hoc", f"Against the control, {runs.labels[control]}", columns)

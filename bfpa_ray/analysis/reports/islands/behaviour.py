@@ -20,7 +20,9 @@ from bfpa_ray.analysis.statistics.labels import OTHER_TOOL
 from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.analysis.statistics.standing import MOST_COMPARED
 
-_MOST_SETTINGS, _MOST_SINGLE_RUNS, _MOST_QUANTITIES = 40, 6, 6
+_MOST_SETTINGS = 40
+_MOST_SINGLE_RUNS = 6
+_MOST_QUANTITIES = 6
 _DIVERSITIES = {
     "between": "The mean share of bits in which members of two different islands differ, before each migration.",
     "within": "The same for two members of one island. Arrivals raise it, so it says little of the whole.",
@@ -62,7 +64,8 @@ def behaviour_section(runs: Runs, order: Sequence[int], labels: Sequence[str]) -
 
 def quantity_plots(runs: Runs, order: Sequence[int]) -> list[Plot]:
     """Draw each quantity that users' algorithms have traced."""
-    rows, plots = rows_by_pair(runs, _pairs_of(runs, order[:MOST_COMPARED]), "quantities"), list[Plot]()
+    rows = rows_by_pair(runs, _pairs_of(runs, order[:MOST_COMPARED]), "quantities")
+    plots = list[Plot]()
     names = dict.fromkeys(name for own in rows.values() for name in own["name"].unique().to_pylist())
     for name in [*names][:_MOST_QUANTITIES]:
         own = {pair: some for pair, one in rows.items() if len(some := one.filter(pc.field("name") == name))}

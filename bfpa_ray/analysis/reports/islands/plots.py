@@ -13,7 +13,9 @@ from bfpa_ray.analysis.reports.figures import Plot
 from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.runner.results.datasets import SCHEMAS, read_parts
 
-MOST_RUNS, MOST_ISLANDS, MOST_MIGRANTS = 6, 14, 40
+MOST_RUNS = 6
+MOST_ISLANDS = 14
+MOST_MIGRANTS = 40
 
 
 def island_plots(runs: Runs, order: Sequence[int]) -> list[Plot]:
@@ -29,10 +31,12 @@ def island_plots(runs: Runs, order: Sequence[int]) -> list[Plot]:
         return []
     figure, panels = figures.panels(len(traced), most_columns=3, height=2.8)
     for ((instance, setting), trace, log), axes in zip(traced, panels, strict=True):
-        goal, maximize = runs.goals[instance], bool(runs.column("maximize")[runs.groups[instance, setting][0]])
+        goal = runs.goals[instance]
+        maximize = bool(runs.column("maximize")[runs.groups[instance, setting][0]])
         accepted = log.filter(log["accepted"])
         for island in range(min(runs.settings[setting]["islands"], MOST_ISLANDS)):
-            own, arrivals = trace.filter(pc.field("island") == island), accepted.filter(pc.field("to_island") == island)
+            own = trace.filter(pc.field("island") == island)
+            arrivals = accepted.filter(pc.field("to_island") == island)
             line, dots = [
                 (table["iteration"].to_numpy(), 100 * goal.gaps(table[name].to_numpy(), maximize))
                 for table, name in ((own, "best"), (arrivals, "cost"))
@@ -63,7 +67,8 @@ def _draw_island(axes: Axes, trace: tuple[Any, Any], arrivals: tuple[Any, Any], 
     Traces are thinned, so the migrants that were the best so far are made part of the line.
     """
     iterations, gaps = (np.concatenate(parts) for parts in zip(trace, arrivals, strict=True))
-    order, style = np.argsort(iterations, kind="stable"), figures.line_style(island)
+    order = np.argsort(iterations, kind="stable")
+    style = figures.line_style(island)
     line = np.maximum(iterations[order], 1), np.minimum.accumulate(gaps[order])
     axes.step(*line, where="post", linewidth=1.1, label=f"island {island}", **style)
     if count := len(arrivals[0]):

@@ -27,7 +27,8 @@ _MEASURES = {"gap": "mean gap (%)", "hit_rate": "hit rate (%)", "effort": "expec
 _TITLES = {"hit_rate": "hit %", "gap": "gap %", "effort": "evaluations to target"}
 _BASELINES = {"single": "one large population", "isolated": "islands that never migrate"}
 _MOST_INSTANCES = 12
-_NOT_SHOWN, _TOO_FEW = "not shown", "too few runs"
+_NOT_SHOWN = "not shown"
+_TOO_FEW = "too few runs"
 
 
 def islands_section(rows: list[Row]) -> Section:
@@ -69,7 +70,8 @@ def islands_section(rows: list[Row]) -> Section:
     with_target = [row for row in rows if has_target[row["instance"]]]
     for measure, label in _MEASURES.items():
         if measure in measures:
-            name, title = f"island-{measure.replace('_', '-')}", label.removesuffix(" (%)").capitalize()
+            name = f"island-{measure.replace('_', '-')}"
+            title = label.removesuffix(" (%)").capitalize()
             figure = _draw_measure(rows if measure == "gap" else with_target, measure)
             section.plots.append(Plot(name, title, figure, "Bars and the band are 95% intervals."))
     return section

@@ -29,5 +29,6 @@ def scaling_sections(folder: StoragePath) -> list[Section]:
 
 def _rows_with_details(details: StoragePath, measurement: StoragePath) -> list[dict[str, Any]]:
     """Read a measurement. One that the first two releases made has no details."""
-    rows, more = read_part(measurement).to_pylist(), read_part(details).to_pylist() if details.exists() else []
+    rows = read_part(measurement).to_pylist()
+    more = read_part(details).to_pylist() if details.exists() else []
     return [own | row for row, own in zip(rows, more, strict=True)] if len(more) == len(rows) else rows

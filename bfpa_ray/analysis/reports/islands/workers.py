@@ -40,7 +40,9 @@ class _Timing(NamedTuple):
 
 
 def workers_section(rows: list[Row]) -> Section:
-    timings, most, cores = _timings(rows), max(row["workers"] for row in rows), rows[0]["cores"]
+    timings = _timings(rows)
+    most = max(row["workers"] for row in rows)
+    cores = rows[0]["cores"]
     measures = ("speed-up", "efficiency", "serial fraction", "search s", "waiting s", "start-up s")
     columns = [Column("kind"), Column("workers", table.count), Column("runs", table.count)]
     columns += [Column(name, "{:.2f}".format) for name in measures] + [Column("mark")]
@@ -95,7 +97,8 @@ def _draw_timings(timings: list[_Timing]) -> Figure:
         figures.error_bars(gain, [one.workers for one in own], [one.speedup for one in own], at, label)
     gain.set(xlabel="workers", ylabel="speed-up", xticks=counts)
 
-    names, left = [f"{one.kind}, {one.workers}" for one in timings], np.zeros(len(timings))
+    names = [f"{one.kind}, {one.workers}" for one in timings]
+    left = np.zeros(len(timings))
     for field, label, colour, hatch in _BARS:
         widths = np.array([getattr(one, field) for one in timings])
         spent.barh(names, widths, left=left, color=colour, hatch=hatch, ec="white", label=label)

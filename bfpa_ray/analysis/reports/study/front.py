@@ -47,7 +47,8 @@ def _dominates(one: dict[str, Any], other: dict[str, Any]) -> bool:
 
 def _figure(trials: Trials, estimates: np.ndarray, names: list[str]) -> Figure:
     figure, (axes,) = figures.panels(1)
-    across, down = trials.column("second_value"), trials.column("value")
+    across = trials.column("second_value")
+    down = trials.column("value")
     trials.scatter(axes, across)
     (y, *y_ends), (x, *x_ends) = np.where(np.isfinite(estimates), estimates, np.nan).transpose(1, 2, 0)
     reach = {"xerr": np.nan_to_num(np.abs(x_ends - x)), "yerr": np.nan_to_num(np.abs(y_ends - y))}

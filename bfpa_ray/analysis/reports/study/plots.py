@@ -42,7 +42,8 @@ class Trials(NamedTuple):
 
     def scatter(self, axes: Axes, x: Floats) -> None:
         """Draw each trial's score above its place in `x`."""
-        values, complete = self.column("value"), self.complete()
+        values = self.column("value")
+        complete = self.complete()
         style: dict[str, Any] = {"s": 12, "rasterized": len(values) > 1000}
         axes.scatter(x[~complete], values[~complete], marker="x", lw=0.7, color="#999999", label="pruned", **style)
         axes.scatter(x[complete], values[complete], color=figures.COLOURS[0], label="complete", **style)
@@ -73,7 +74,8 @@ def study_plots(trials: Trials, importance: dict[str, float]) -> list[Plot]:
 
 def _history(trials: Trials) -> Figure:
     figure, (axes,) = figures.panels(1)
-    numbers, complete = trials.column("number"), trials.complete()
+    numbers = trials.column("number")
+    complete = trials.complete()
     trials.scatter(axes, numbers)
     best = np.fmin.accumulate(trials.column("value")[complete])
     axes.step([*numbers[complete], numbers[-1]], [*best, best[-1]], where="post", color="black", label="best so far")
@@ -102,10 +104,13 @@ def _slices(trials: Trials, tried: list[Dimension]) -> Figure:
 
 def _contours(trials: Trials, pairs: list[tuple[Dimension, Dimension]]) -> Figure:
     figure, panels = figures.panels(len(pairs), most_columns=3, height=2.9)
-    values, steps = trials.column("value"), np.linspace(0, 1, 40)
-    norm, mesh = figures.colour_scale(values), np.stack(np.meshgrid(steps, steps), axis=-1)
+    values = trials.column("value")
+    steps = np.linspace(0, 1, 40)
+    norm = figures.colour_scale(values)
+    mesh = np.stack(np.meshgrid(steps, steps), axis=-1)
     for (across, down), axes in zip(pairs, panels, strict=True):
-        x, y = trials.positions(across), trials.positions(down)
+        x = trials.positions(across)
+        y = trials.positions(down)
         points = np.column_stack([_to_unit(x, across), _to_unit(y, down)])
         placed = np.isfinite(points).all(axis=1) & np.isfinite(values)
         surface = np.median(values[placed][KDTree(points[placed]).query(mesh, _NEIGHBOURS)[1]], axis=-1)
@@ -124,13 +129,15 @@ def _contours(trials: Trials, pairs: list[tuple[Dimension, Dimension]]) -> Figur
 
 
 def _to_unit(values: Floats, dimension: Dimension) -> Floats:
-    low, high = dimension["low"], dimension["high"]
+    low = dimension["low"]
+    high = dimension["high"]
     with np.errstate(divide="ignore"):
         return np.log(values / low) / np.log(high / low) if dimension["log"] else (values - low) / (high - low)
 
 
 def _from_unit(shares: Floats, dimension: Dimension) -> Floats:
-    low, high = dimension["low"], dimension["high"]
+    low = dimension["low"]
+    high = dimension["high"]
     return low * (high / low) ** shares if dimension["log"] else low + (high - low) * shares
 
 

@@ -26,8 +26,10 @@ def race_section(folder: StoragePath) -> Section:
             studies.rows.append([name, None, None, None, None, "not finished"])
             continue
         trials = read_dataset(own, "trials").to_pylist()
-        base, chosen = summary["verdict"][0], next(row for row in summary["verdict"] if row["chosen"])
-        setting, searched = json.loads(trials[chosen["trial"]]["settings"]), trials[chosen["trial"]]
+        base = summary["verdict"][0]
+        chosen = next(row for row in summary["verdict"] if row["chosen"])
+        setting = json.loads(trials[chosen["trial"]]["settings"])
+        searched = trials[chosen["trial"]]
         names = [one["name"] for one in summary["space"] if searched[one["name"]] is not None]
         winner = ", ".join(f"{name}={show_value(setting[name])}" for name in names if name in setting)
         studies.rows.append([name, len(trials), summary["runs"], base["score"], chosen["score"], winner])

@@ -144,7 +144,8 @@ def _ranges(trials: Trials, summary: dict[str, Any]) -> Table:
     )
     result.note = "A range holds the middle 90% of those trials' values, among the trials that have the parameter."
     for dimension in trials.space:
-        name, own = dimension["name"], trials.rows[0][dimension["name"]]
+        name = dimension["name"]
+        own = trials.rows[0][dimension["name"]]
         values = [row[name] for row in good if row[name] is not None]
         if dimension["choices"] or not values:
             span = ", ".join(f"{show_value(value)} ({count})" for value, count in Counter(values).most_common())
@@ -152,7 +153,8 @@ def _ranges(trials: Trials, summary: dict[str, Any]) -> Table:
         else:
             low, high = np.percentile(values, [5, 95])
             unit = "n" * dimension["share"]
-            span, inside = f"{low:.3g}{unit} to {high:.3g}{unit}", own is not None and low <= own <= high
+            span = f"{low:.3g}{unit} to {high:.3g}{unit}"
+            inside = own is not None and low <= own <= high
         verdict = None if own is None else "yes" if inside else "no"
         shown = [None if setting.get(name) is None else show_value(setting[name]) for setting in settings]
         result.rows.append([name, *shown[:-1], span or None, shown[-1], verdict, summary["importance"].get(name)])

@@ -19,8 +19,12 @@ from bfpa_ray.analysis.statistics.standing import MOST_COMPARED, Measure, Standi
 from bfpa_ray.core.arrays import Floats
 from bfpa_ray.errors import counted
 
-_LEAST_SETTINGS, _MOST_SIZES = 4, 3
-_MOST_NAMED, _MOST_PRINTED, _MOST_DRAWN, _MOST_PANELS = 3, 6, 12, 12
+_LEAST_SETTINGS = 4
+_MOST_SIZES = 3
+_MOST_NAMED = 3
+_MOST_PRINTED = 6
+_MOST_DRAWN = 12
+_MOST_PANELS = 12
 
 
 def effects_section(runs: Runs, standing: Standing, level: float = ALPHA) -> Section | None:
@@ -29,7 +33,8 @@ def effects_section(runs: Runs, standing: Standing, level: float = ALPHA) -> Sec
     # Effort is known only of the runs that reached the target.
     is_by_effort = standing.is_by_effort() and {*family.members} <= {entry.setting for entry in standing.ranking}
     measure = standing.measure if is_by_effort else standing.gap
-    section, names = Section("What matters"), [factor.name for factor in family.factors]
+    section = Section("What matters")
+    names = [factor.name for factor in family.factors]
     analysis = Analysis(runs, family, measure.values) if _is_worth_analysing(family) else None
     if analysis and analysis.terms and _is_worth_analysing(analysis.family):
         effects = _add_effects(section, runs, analysis, measure, level)
@@ -53,7 +58,8 @@ def _is_worth_analysing(family: Family) -> bool:
 
 
 def _add_effects(section: Section, runs: Runs, analysis: Analysis, measure: Measure, level: float) -> Effects:
-    factors, effects = analysis.family.factors, analysis.fit([*analysis.replicates])
+    factors = analysis.family.factors
+    effects = analysis.fit([*analysis.replicates])
     by_size = {name: analysis.fit(own) for name, own in _by_size(runs, [*analysis.replicates]).items()}
     terms = sorted(effects.shares, key=lambda term: -effects.shares[term])
     names = {term: " × ".join(factors[at].name for at in term) for term in terms}
@@ -71,7 +77,8 @@ def _add_effects(section: Section, runs: Runs, analysis: Analysis, measure: Meas
 def _by_size(runs: Runs, instances: list[int]) -> dict[str, list[int]]:
     """Split instances into a few groups by their number of bits; into none, if they have one size."""
     sizes = runs.sizes[instances]
-    distinct, groups = np.unique(sizes), {}
+    distinct = np.unique(sizes)
+    groups = {}
     if len(distinct) < 2 or np.isnan(sizes).any():
         return {}
     for own in np.array_split(distinct, min(len(distinct), _MOST_SIZES)):
@@ -83,7 +90,8 @@ def _by_size(runs: Runs, instances: list[int]) -> dict[str, list[int]]:
 def _in_words(
     runs: Runs, analysis: Analysis, effects: Effects, names: dict[Term, str], measure: Measure, level: float
 ) -> str:
-    count, found = len(analysis.family.members), [term for term in names if effects.p[term] < level]
+    count = len(analysis.family.members)
+    found = [term for term in names if effects.p[term] < level]
     at_level = "" if level == ALPHA else f" at {table.significance_level(level)}"
     text = f"Which parameters move the {measure.name}? "
     if not any(effects.shares.values()) and not effects.rest and not effects.noise > 0:
@@ -147,9 +155,11 @@ def _main_effects_plot(factors: list[Factor], drawn: list[int], effects: Effects
     ends = [end for at in drawn for end in (*effects.main[at].low, *effects.main[at].high, *effects.main[at].mean)]
     has_dots = any(factors[at].is_continuous() for at in drawn)
     ends += [*np.percentile(effects.means, [0, 95])] if has_dots else []
-    low, high = np.nanmin(ends), np.nanmax(ends)
+    low = np.nanmin(ends)
+    high = np.nanmax(ends)
     for at, axes in zip(drawn, panels, strict=True):
-        factor, places = factors[at], _lay_out(axes, factors[at])
+        factor = factors[at]
+        places = _lay_out(axes, factors[at])
         if factor.is_continuous():
             axes.scatter(places[factor.codes], effects.means, s=5, color=figures.GREY, lw=0, rasterized=True)
         _draw_effect(axes, factor, places, effects.main[at], 0, None)
@@ -195,7 +205,8 @@ def _lay_out(axes: Axes, factor: Factor) -> Floats:
 
 
 def _draw_effect(axes: Axes, factor: Factor, places: Floats, main: MainEffect, index: int, label: str | None) -> None:
-    x, style = places[main.levels], figures.line_style(index)
+    x = places[main.levels]
+    style = figures.line_style(index)
     if factor.is_continuous():
         axes.plot(x, main.mean, label=label, **style)
         axes.fill_between(x, main.low, main.high, color=style["color"], alpha=0.2, linewidth=0)

@@ -18,15 +18,19 @@ from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.analysis.statistics.standing import Measure
 from bfpa_ray.core.arrays import Floats, Indices
 
-_MOST_MAPS, _MOST_BINS, _MOST_COLUMNS = 6, 8, 40
+_MOST_MAPS = 6
+_MOST_BINS = 8
+_MOST_COLUMNS = 40
 _SETTINGS_A_BIN = 5
 
 
 def grid_maps(runs: Runs, family: Family, names: Sequence[str], measure: Measure) -> list[Plot]:
     """Map each pair of the first parameters in `names`; or, if there is only one, that against the instances."""
-    means, factors = runs.group_means(measure.values)[:, family.members], family.factors
+    means = runs.group_means(measure.values)[:, family.members]
+    factors = family.factors
     if len(factors) == 1 and len(factors[0].levels) <= _MOST_COLUMNS:
-        (factor,), shown = factors, runs.instances[:MOST_INSTANCES]
+        (factor,) = factors
+        shown = runs.instances[:MOST_INSTANCES]
         figure, (axes,) = figures.panels(1, height=0.28 * len(shown) - 0.4)
         figure.set_figwidth(10 if len(factor.levels) > 6 else 7)
         _draw(axes, means[: len(shown), np.argsort(factor.codes)], shown, factor.levels, measure)
@@ -49,7 +53,8 @@ def grid_maps(runs: Runs, family: Family, names: Sequence[str], measure: Measure
 
 def sample_maps(analysis: Analysis, means: Floats, names: Sequence[str], measure: Measure) -> list[Plot]:
     """Map each pair of the first parameters in `names`, with continuous ones cut into ranges."""
-    factors, edges = [], {}
+    factors = []
+    edges = {}
     for factor in analysis.family.factors:
         if factor.is_continuous() and (numbers := factor.numbers()) is not None:
             bins = int(np.clip(math.sqrt(len(means) / _SETTINGS_A_BIN), 2, _MOST_BINS))
@@ -80,7 +85,8 @@ def _maps(
     pairs = [(order[one], order[other]) for other in range(len(order)) for one in range(other)][:_MOST_MAPS]
     figure, panels = figures.panels(len(pairs), most_columns=3 if len(pairs) != 4 else 2, height=2.7)
     for pair, axes in zip(pairs, panels, strict=True):
-        down, across = factors[pair[0]], factors[pair[1]]
+        down = factors[pair[0]]
+        across = factors[pair[1]]
         shape = len(down.levels), len(across.levels)
         values = values_of(pair, down.codes * shape[1] + across.codes, math.prod(shape)).reshape(shape)
         (y_label, rows), (x_label, columns) = (edges.get(one.name, (one.name, one.levels)) for one in (down, across))

@@ -28,12 +28,15 @@ COST_COLUMNS = [Column(name, table.cost) for name in ("best", "mean", "worst", "
 def summarise(experiment: Experiment, folder: StoragePath) -> Table:
     cells = experiment.cells()
     printed = _MOST_SETTINGS_LISTED // 2 if cells.setting_count() > _MOST_SETTINGS_LISTED else table.MAX_TERMINAL_ROWS
-    tallies, has_runs = defaultdict[int, Tally](Tally), np.zeros(len(cells), bool)
+    tallies = defaultdict[int, Tally](Tally)
+    has_runs = np.zeros(len(cells), bool)
     runs = hits = judged = infeasible = 0
     for places, costs, gaps in _own_runs(experiment, folder):
         has_runs[places] = True
-        runs, infeasible = runs + len(places), infeasible + int((costs == math.inf).sum())
-        hits, judged = hits + int((gaps <= 0).sum()), judged + int((~np.isnan(gaps)).sum())
+        runs = runs + len(places)
+        infeasible = infeasible + int((costs == math.inf).sum())
+        hits = hits + int((gaps <= 0).sum())
+        judged = judged + int((~np.isnan(gaps)).sum())
         # A cell that is not among the first now cannot be so later.
         for place in np.intersect1d(np.flatnonzero(has_runs)[:printed], places).tolist():
             tallies[place].add(costs[places == place], gaps[places == place])
@@ -56,7 +59,8 @@ def summarise(experiment: Experiment, folder: StoragePath) -> Table:
     compared = [*listed.values(), *map(cells.at, np.sort(others))]
     labels = _labels(list(dict.fromkeys(cell.settings for cell in compared)), read_labels(folder))
     for place, cell in listed.items():
-        tally, problem = tallies[place], problems[cell.problem_key]
+        tally = tallies[place]
+        problem = problems[cell.problem_key]
         against_goal = (
             (None, None) if np.isnan(tally.gaps) else (f"{tally.hits}/{tally.runs}", 100 * tally.gaps / tally.runs)
         )
@@ -86,8 +90,6 @@ def _own_runs(experiment: Experiment, folder: StoragePath) -> Iterator[tuple[Ind
 
 def _labels(settings: list[Settings], given: dict[str, str]) -> dict[Settings, str]:
     """Name settings as a report does if the user has labelled any. Otherwise spell them out, as there is no key."""
-    shown, labels = (
-        for_display([one.as_dict() for one in settings]),
-        [given.get(settings_json(one)) for one in settings if given],
-    )
+    shown = for_display([one.as_dict() for one in settings])
+    labels = [given.get(settings_json(one)) for one in settings if given]
     return dict(zip(settings, short_labels(shown, labels) if any(labels) else setting_labels(shown), strict=True))

@@ -131,7 +131,8 @@ def running_times_table(runs: Runs, pairs: list[tuple[int, int]], targets: dict[
     groups = [runs.groups[pair] for pair in pairs]
     times = np.split(running_times(runs, np.concatenate(groups), by_instance), np.cumsum([*map(len, groups)])[:-1])
     for (instance, setting), rows, own in zip(pairs, groups, times, strict=True):
-        goal, is_traced = runs.goals[instance].value, ~np.isnan(own[:, 0])
+        goal = runs.goals[instance].value
+        is_traced = ~np.isnan(own[:, 0])
         scale = (abs(goal) or 1) * (-1 if runs.column("maximize")[rows[0]] else 1)
         for gap, reached in reversed(dict(zip(targets[instance], own[is_traced].T, strict=True)).items()):
             hits = np.isfinite(reached)

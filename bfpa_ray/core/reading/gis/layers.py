@@ -26,12 +26,14 @@ def is_gis_file(path: Path, content: bytes) -> bool:
 
 
 def from_gis_file(path: Path, content: bytes, part: str | None, kind: str, encoding: str | None) -> Sheet:
-    pyogrio, source = library("pyogrio", f"{path}: is a GIS file"), str(path.absolute())
+    pyogrio = library("pyogrio", f"{path}: is a GIS file")
+    source = str(path.absolute())
     if content.startswith(b"PK"):
         archive = zipfile.ZipFile(io.BytesIO(content))
         check_archive(path, archive)
         members = {Path(name).stem: name for name in archive.namelist() if _is_shapefile(name)}
-        source, part = f"/vsizip/{{{source}}}/{members[chosen_part(path, [*members], part, kind, 'layer')]}", None
+        source = f"/vsizip/{{{source}}}/{members[chosen_part(path, [*members], part, kind, 'layer')]}"
+        part = None
     try:
         with warnings.catch_warnings(action="ignore"):  # GDAL's remarks, as on the measures of points.
             names = [name for name, _ in pyogrio.list_layers(source) if name != "layer_styles"]  # That is QGIS's own.

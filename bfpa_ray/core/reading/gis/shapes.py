@@ -66,7 +66,8 @@ def points_within(cells: list[str], describe: Callable[[int], str]) -> tuple[Flo
     is_faulty[owners[~np.isfinite(corners).all(axis=1)]] = True
     for row in np.flatnonzero(is_faulty)[:1]:
         raise InputError(f"{describe(row)} is {quoted(cells[row])}, which is no place. Mend it, or delete the row.")
-    codes, is_invalid = set(shapely.get_srid(shapes).tolist()) - {0}, ~shapely.is_valid(shapes)
+    codes = set(shapely.get_srid(shapes).tolist()) - {0}
+    is_invalid = ~shapely.is_valid(shapes)
     shapes[is_invalid] = shapely.make_valid(shapes[is_invalid])
     points = shapely.centroid(shapes)
     is_outside = ~shapely.intersects(shapes, points)

@@ -15,13 +15,15 @@ _CODE = re.compile(
     r"(?i)(?:urn:ogc:def:crs:|https?://www\.opengis\.net/def/crs/)?(EPSG|ESRI|OGC)(?:[:/][\d.]*)?[:/](\w+)"
 )
 _PLACES_KEPT = 9  # Of a degree, which is a tenth of a millimetre. Later ones differ between machines.
-_MOST_PROBES, _PROBE_STEP = 200, 100.0
+_MOST_PROBES = 200
+_PROBE_STEP = 100.0
 
 
 def system_named(statement: Any) -> str | None:
     """Turn a file's statement of its coordinate system into text for pyproj, and into a code if it has one."""
     if isinstance(statement, dict):
-        code, details = statement.get("id"), statement.get("properties")
+        code = statement.get("id")
+        details = statement.get("properties")
         if isinstance(code, dict):  # PROJJSON
             statement = f"{code.get('authority')}:{code.get('code')}"
         elif isinstance(details, dict):  # GeoJSON
@@ -74,8 +76,10 @@ class System:
 
     def distortion(self, points: Floats) -> float:
         """Return the greatest share by which a short step on the plane is off its true length, at these points."""
-        starts, globe = points[:: max(1, len(points) // _MOST_PROBES)], self._pyproj.Geod(ellps="WGS84")
-        step, errors = _PROBE_STEP / 1000 / self.unit_in_km, []
+        starts = points[:: max(1, len(points) // _MOST_PROBES)]
+        globe = self._pyproj.Geod(ellps="WGS84")
+        step = _PROBE_STEP / 1000 / self.unit_in_km
+        errors = []
         for angle in np.radians([0, 45, 90, 135]):
             ends = starts + step * np.array([np.cos(angle), np.sin(angle)])
             metres = globe.inv(*self.in_degrees(starts).T, *self.in_degrees(ends).T)[2]

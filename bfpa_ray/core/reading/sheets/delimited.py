@@ -32,7 +32,8 @@ def from_text(path: Path, text: str) -> Sheet:
     head = [line[0] for line in itertools.islice(_LINE.finditer(text), 4 * HEAD_ROWS)]
     declared = re.fullmatch(r'"?sep=(.)"?\s*', head[0]) if head else None
     if declared:
-        text, head[0] = "\n" + text[len(head[0]) :], "\n"
+        text = "\n" + text[len(head[0]) :]
+        head[0] = "\n"
     delimiter = declared[1] if declared else _delimiter(head)
     check_columns(path, max((line.count(delimiter) for line in head if delimiter != " "), default=0))
     # Titles and notes make the first rows ragged, which only the standard reader accepts.
@@ -81,7 +82,9 @@ def _records(path: Path, text: str, delimiter: str, most: int | None) -> tuple[l
         ended = True
 
     reader = csv.reader(source(), delimiter=delimiter, skipinitialspace=True)
-    rows, lines, used = [], [], 0
+    rows = []
+    lines = []
+    used = 0
     for row in itertools.islice(reader, most):
         if ended:  # The reader asks past the last line only from within quotes.
             raise InputError(f"{path}, line {used + 1}: a quote is opened and never closed.")
@@ -96,7 +99,8 @@ def _plain_rows(text: str, delimiter: str, width: int) -> pa.Table | None:
     has_odd_quotes = '"' in text and (text.count('"') % 2 or ' "' in text)
     if not width or delimiter == " " or has_odd_quotes:
         return None
-    content, names = text.encode(), [str(at) for at in range(width)]
+    content = text.encode()
+    names = [str(at) for at in range(width)]
     block_bytes = min(1 << 24, max(1 << 20, width << 14))  # Small blocks stay in the cache, but each needs many rows.
     try:
         table = pyarrow.csv.read_csv(

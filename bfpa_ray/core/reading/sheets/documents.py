@@ -132,7 +132,8 @@ def _from_rows(path: Path, document: Any) -> Sheet | None:
 
 def _row_of(feature: Any, place: str) -> dict[str, Any]:
     try:
-        shape, named = feature["geometry"], {"id": feature["id"]} if "id" in feature else {}
+        shape = feature["geometry"]
+        named = {"id": feature["id"]} if "id" in feature else {}
         return named | (feature.get("properties") or {}) | {"geometry": shape and _text_of(shape)}
     except (KeyError, TypeError, IndexError, ValueError):
         raise InputError(f"{place}: has no valid geometry. Mend it, or delete the feature.") from None

@@ -37,7 +37,9 @@ def from_frame(path: Path, frame: Any) -> Sheet:
 def from_arrow(path: Path, table: pa.Table) -> Sheet:
     # pandas stores a frame's labels last; a matrix has them first.
     index = [one for one in (table.schema.pandas_metadata or {}).get("index_columns", []) if isinstance(one, str)]
-    stored, names, columns = table.column_names, [], []
+    stored = table.column_names
+    names = []
+    columns = []
     for at in sorted(range(table.num_columns), key=lambda at: stored[at] not in index):
         names.append("" if stored[at].startswith("__index_level_") else stored[at].strip())
         columns.append(_plain_column(table.column(at).combine_chunks()))
@@ -69,7 +71,8 @@ def _from_pandas(path: Path, frame: Any) -> Sheet:
     frame = frame if frame.ndim == 2 else frame.to_frame()
     levels = [frame.columns.get_level_values(at) for at in range(frame.columns.nlevels)]
     names = next((level for level in levels[::-1] if level.is_unique), frame.columns)  # As a pivot table has them.
-    index, columns = frame.index, [(str(name), frame.iloc[:, at]) for at, name in enumerate(names)]
+    index = frame.index
+    columns = [(str(name), frame.iloc[:, at]) for at, name in enumerate(names)]
     if index.names != [None] or not np.array_equal(index, np.arange(len(frame))):
         columns[:0] = [(str(name or ""), index.get_level_values(at)) for at, name in enumerate(index.names)]
     arrays = []

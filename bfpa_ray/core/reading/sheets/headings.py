@@ -70,7 +70,8 @@ def _folded(sheet: Sheet, at: int) -> Sheet:
     header = [own or above for above, own in zip(upper, lower, strict=True)]
     has_label_beside = not lower[0] and not lower[1] and not upper[1]
     if below[0] and not any(below[1:]):  # pandas puts the name of the rows' labels on a line of its own.
-        header[0], sheet = below[0], _without_row(sheet, at + 1)
+        header[0] = below[0]
+        sheet = _without_row(sheet, at + 1)
     elif not side_named(header[0]) and (across := {side_named(cell) for cell in upper[1:]} - {None}):
         header[has_label_beside] = "customer" if across == {"site"} else "site"
     if has_label_beside:

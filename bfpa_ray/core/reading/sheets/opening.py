@@ -30,7 +30,8 @@ def open_table(source: Any, kind: str, encoding: str | None = None) -> Sheet:
     """
     if not isinstance(source, str | os.PathLike):
         return without_blanks(from_frame(Path(kind), source))
-    path, part = Path(source).expanduser(), None
+    path = Path(source).expanduser()
+    part = None
     if not path.exists() and "#" in path.name:
         path, part = Path(str(path).rpartition("#")[0]), path.name.rpartition("#")[2]
     content = read_bytes(path, MAX_TABLE_BYTES)

@@ -106,7 +106,8 @@ def shown(cell: object) -> str:
 
 def texts_of(column: pa.Array) -> list[str]:
     column = column.cast(pa.string()).fill_null("")
-    texts, content = column.to_numpy(zero_copy_only=False).tolist(), bytes(column.buffers()[2] or b"")
+    texts = column.to_numpy(zero_copy_only=False).tolist()
+    content = bytes(column.buffers()[2] or b"")
     return [*map(shown, texts)] if b"-" in content and b"e-0" in content else texts  # One byte is found far sooner.
 
 

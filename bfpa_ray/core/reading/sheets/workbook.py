@@ -80,9 +80,11 @@ def _in_xlsx(archive: zipfile.ZipFile, name: str) -> Broken:
     content = archive.read(posixpath.normpath(posixpath.join("/xl", target)).lstrip("/"))
     if not re.search(rb"""t=["']e["']|[<:]f[ >/]""", content):
         return
-    zeros, is_calculated = [], not any(one.get("fullCalcOnLoad") for one in book.iterfind("{*}calcPr"))
+    zeros = []
+    is_calculated = not any(one.get("fullCalcOnLoad") for one in book.iterfind("{*}calcPr"))
     for row, column, cell in _xlsx_cells(content):
-        value, is_formula = cell.findtext("{*}v"), cell.find("{*}f") is not None
+        value = cell.findtext("{*}v")
+        is_formula = cell.find("{*}f") is not None
         if cell.get("t") == "e":
             yield row, column, value or _ERROR
         elif is_formula and not value and cell.get("t") not in ("str", "inlineStr"):
@@ -98,7 +100,8 @@ def _xlsx_cells(content: bytes) -> Iterator[tuple[int, int, ElementTree.Element]
     row = -1
     for _, element in ElementTree.iterparse(io.BytesIO(content)):
         if element.tag.endswith("}row"):
-            row, column = int(element.get("r", row + 2)) - 1, -1
+            row = int(element.get("r", row + 2)) - 1
+            column = -1
             for cell in element.iterfind("{*}c"):
                 letters = cell.get("r", "").rstrip("0123456789")
                 number = sum((ord(letter) - ord("@")) * 26**at for at, letter in enumerate(reversed(letters)))
@@ -109,7 +112,8 @@ def _xlsx_cells(content: bytes) -> Iterator[tuple[int, int, ElementTree.Element]
 
 def _in_ods(content: bytes, name: str) -> Broken:
     for row, column, cell in _ods_cells(content, name) if b":formula=" in content else ():
-        attributes, text = _attributes(cell), "".join(cell.itertext()).strip()
+        attributes = _attributes(cell)
+        text = "".join(cell.itertext()).strip()
         is_error = "error" in cell.attrib.values() or text.startswith(("#", "Err:"))
         if "formula" in attributes and (is_error or ("value-type" not in attributes and not len(cell))):
             yield row, column, (text or _ERROR) if is_error else UNCALCULATED
@@ -120,13 +124,12 @@ def _ods_cells(content: bytes, name: str) -> Iterator[tuple[int, int, ElementTre
     tables = ElementTree.fromstring(content).iterfind(".//{*}table")
     row = 0
     for line in next(table for table in tables if _attributes(table).get("name") == name).iterfind(".//{*}table-row"):
-        column, height = 0, int(_attributes(line).get("number-rows-repeated", 1))
+        column = 0
+        height = int(_attributes(line).get("number-rows-repeated", 1))
         for cell in line:
             attributes = _attributes(cell)
-            width, most = (
-                int(attributes.get("number-columns-repeated", 1)),
-                _MOST_REPEATS if "formula" in attributes else 1,
-            )
+            width = int(attributes.get("number-columns-repeated", 1))
+            most = _MOST_REPEATS if "formula" in attributes else 1
             for down, across in np.ndindex(min(height, most), min(width, most)):
                 yield row + down, column + across, cell
             column += width

@@ -46,7 +46,8 @@ def lay_out(
     service: Service, sites: Indices, fixed: Floats, is_forced: Mask, count: Count | None, known_cost: float
 ) -> Layout:
     """Lay out the candidate `sites`, which have the costs `fixed`. `known_cost` is that of some plan, or infinite."""
-    tariff, customers = service.tariff, np.arange(service.shape[1])
+    tariff = service.tariff
+    customers = np.arange(service.shape[1])
     links = None if isinstance(service, PointService) and not service.is_small() else service.links(sites)
     least, most = count or (1, len(fixed))
     penalty = 2 * known_cost
@@ -77,7 +78,8 @@ def _penalty(
     service: Service, sites: Indices, links: Pairs | None, fixed: Floats, is_forced: Mask, count: Count
 ) -> float:
     """Work out a cost above the optimum, from the dearest links and sites that are not prohibitive."""
-    tariff, customers = service.tariff, service.shape[1]
+    tariff = service.tariff
+    customers = service.shape[1]
     steps = [*limits_to_try(fixed), math.inf], [*(limits_to_try(links.costs) if links else ()), math.inf]
 
     def is_safe(site_limit: float, link_limit: float) -> bool:
@@ -113,7 +115,8 @@ def _has_whole_costs(service: PointService) -> bool:
 
 
 def _links_to_nearest(service: Service, sites: Indices) -> Pairs:
-    customers, nearest = np.arange(service.shape[1]), service.serving(sites)
+    customers = np.arange(service.shape[1])
+    nearest = service.serving(sites)
     return Pairs(np.searchsorted(sites, nearest), customers, service.costs_from(nearest))
 
 
@@ -126,7 +129,8 @@ def _dearest_by_distance(service: PointService) -> Floats:
 
 def _cheapest_alone(links: Pairs, fixed: Floats, customers: int) -> tuple[Indices, Floats]:
     totals = links.costs + fixed[links.sites]
-    own_site, ceiling = np.zeros(customers, np.int64), np.full(customers, math.inf)
+    own_site = np.zeros(customers, np.int64)
+    ceiling = np.full(customers, math.inf)
     np.minimum.at(ceiling, links.customers, totals)
     is_own = totals == ceiling[links.customers]
     np.maximum.at(own_site, links.customers[is_own], links.sites[is_own])

@@ -40,7 +40,8 @@ class ListIndex(NamedTuple):
 def lists_of(links: Pairs, sites: int, ceiling: Floats) -> Lists:
     is_useful = links.costs <= ceiling[links.customers]
     site, customer, cost = links if is_useful.all() else links.where(is_useful)
-    start, site_start = _starts(customer, len(ceiling)), _starts(site, sites)
+    start = _starts(customer, len(ceiling))
+    site_start = _starts(site, sites)
     key = np.arange(len(site), dtype=np.uint32) - start[customer]
     order = np.argsort(site.astype(np.int64) * sites + key, kind="stable")
     by_site = customer[order].astype(np.uint32), key[order], cost[order]
@@ -57,9 +58,12 @@ def _starts(owners: Indices, count: int) -> Compact:
 
 @variant(gather, ListIndex)
 def _gather(index: ListIndex, site: int, found: Found) -> int:
-    lists, count, widest = index.lists, np.uint64(0), index.widest[0]
+    lists = index.lists
+    count = np.uint64(0)
+    widest = index.widest[0]
     for link in range(lists.site_start[site], lists.site_start[site + 1]):
-        customer, key = lists.site_customer[link], float(lists.site_key[link])
+        customer = lists.site_customer[link]
+        key = float(lists.site_key[link])
         if key > widest:
             break
         found.customer[count], found.key[count], found.cost[count] = customer, key, lists.site_cost[link]
@@ -82,7 +86,9 @@ def _tighten(index: ListIndex) -> None:
 
 @variant(key_for, ListIndex)
 def _key_for(index: ListIndex, customer: int, price: float) -> float:
-    first, low, high = signed(index.lists.start[customer]), 0, _length(index.lists, customer)
+    first = signed(index.lists.start[customer])
+    low = 0
+    high = _length(index.lists, customer)
     while low < high:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if index.lists.cost[first + middle] < price else (low, middle)
@@ -93,7 +99,8 @@ def _key_for(index: ListIndex, customer: int, price: float) -> float:
 def _next_open(
     index: ListIndex, customer: int, after: float, skipped: int, is_open: Mask, ceiling: float
 ) -> tuple[int, float, float]:
-    lists, first = index.lists, signed(index.lists.start[customer])
+    lists = index.lists
+    first = signed(index.lists.start[customer])
     for link in range(first + int(min(after + 1, _length(lists, customer))), signed(lists.start[customer + 1])):
         if is_open[lists.site[link]]:
             return signed(lists.site[link]), float(link - first), lists.cost[link]

@@ -24,11 +24,13 @@ class Metric(NamedTuple):
 
 
 def metric_of(service: PointService) -> Metric:
-    tariff, reach = service.tariff, service.tariff.reach()
+    tariff = service.tariff
+    reach = service.tariff.reach()
     radius = -1.0 if tariff.radius is None else tariff.radius
     metric = Metric(service.geography.spherical, ROUNDINGS.index(service.rounding), radius, tariff.is_cover(), 0.0)
     # Positive floats are in the order of their bits, so halving those finds the very last key.
-    low, high = 0, int(np.float64(math.inf).view(np.int64))
+    low = 0
+    high = int(np.float64(math.inf).view(np.int64))
     while high - low > 1:
         middle = (low + high) // 2
         is_within = distance_at(metric, float(np.int64(middle).view(np.float64))) <= reach

@@ -29,7 +29,9 @@ def best_opening(here: Allocation, site: int, spare: int, move: int) -> tuple[fl
     The choice is among the sites whose customers it would be of use to, and `spare`, which may lie anywhere.
     Of the former, it never falls on one that is tabu at this move.
     """
-    found, relief, touched = here.found, here.relief, np.uint64(0)
+    found = here.found
+    relief = here.relief
+    touched = np.uint64(0)
     opening = here.rules.fixed[site]
     for at in range(gather(here.index, site, found)):
         choice = here.choices[found.customer[at]]
@@ -42,13 +44,16 @@ def best_opening(here: Allocation, site: int, spare: int, move: int) -> tuple[fl
             here.touched[touched] = choice.first_site
             touched += np.uint64(relief[choice.first_site] == 0)
             relief[choice.first_site] += eased
-    closing, closed = 0.0 if here.totals[0].open < here.rules.most else math.inf, NO_SITE
+    closing = 0.0 if here.totals[0].open < here.rules.most else math.inf
+    closed = NO_SITE
     if spare != NO_SITE and may_close(here, spare) and here.loss[spare] < closing:
-        closing, closed = here.loss[spare], spare
+        closing = here.loss[spare]
+        closed = spare
     for at in range(touched):
         near = signed(here.touched[at])
         if here.loss[near] - relief[near] < closing and here.tabu_until[near] <= move and may_close(here, near):
-            closing, closed = here.loss[near] - relief[near], near
+            closing = here.loss[near] - relief[near]
+            closed = near
         relief[near] = 0.0
     return opening + closing, closed
 

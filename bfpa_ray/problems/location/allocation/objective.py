@@ -16,7 +16,8 @@ from bfpa_ray.problems.location.rounding import all_whole
 from bfpa_ray.search.scoring import repairs, score
 
 # With more open sites, their narrow costs take longer than going to the solution. More pairs take too much memory.
-_MOST_SCREENED_OPEN, _MOST_SCREENED_PAIRS = 150, 10_000_000
+_MOST_SCREENED_OPEN = 150
+_MOST_SCREENED_PAIRS = 10_000_000
 
 
 class ScreenedLayout(NamedTuple):
@@ -39,8 +40,10 @@ def with_screen(layout: Layout) -> Layout | ScreenedLayout:
 
     Only a number of sites allows that. Without one, a score may open further sites, and so end below the bound.
     """
-    rules, lists = layout.rules, layout.links
-    sites, customers = len(rules.fixed), len(rules.ceiling)
+    rules = layout.rules
+    lists = layout.links
+    sites = len(rules.fixed)
+    customers = len(rules.ceiling)
     is_small = rules.most <= _MOST_SCREENED_OPEN and sites * customers <= _MOST_SCREENED_PAIRS
     if not is_small or not isinstance(lists, Lists) or (rules.own_site >= 0).any():
         return layout

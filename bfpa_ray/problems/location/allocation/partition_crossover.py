@@ -35,7 +35,8 @@ class Parts(NamedTuple):
 
 
 def new_parts(here: Allocation) -> Parts:
-    sites, customers = len(here.rules.fixed), len(here.choices)
+    sites = len(here.rules.fixed)
+    customers = len(here.choices)
     donor, child = np.zeros((2, word_count(sites)), np.uint64)
     width = 2 * _LEEWAY + 1
     return Parts(
@@ -60,7 +61,8 @@ def combine(here: Allocation, other: Words, other_cost: float, parts: Parts) -> 
         move_to(here, other)
     copy_into(parts.donor, here.bits)
     for customer, choice in enumerate(here.choices):
-        parts.donor_site[customer], parts.donor_cost[customer] = choice.first_site, choice.first_cost
+        parts.donor_site[customer] = choice.first_site
+        parts.donor_cost[customer] = choice.first_cost
     move_to(here, parts.child)
     _find_parts(here, parts)
     _choose_parts(here, parts)
@@ -70,18 +72,23 @@ def combine(here: Allocation, other: Words, other_cost: float, parts: Parts) -> 
 @inlined
 def _find_parts(here: Allocation, parts: Parts) -> None:
     for site in range(len(parts.parent)):
-        parts.parent[site], parts.change[site], parts.surplus[site] = site, 0.0, 0
+        parts.parent[site] = site
+        parts.change[site] = 0.0
+        parts.surplus[site] = 0
     for customer, choice in enumerate(here.choices):
-        own, other = signed(choice.first_site), signed(parts.donor_site[customer])
+        own = signed(choice.first_site)
+        other = signed(parts.donor_site[customer])
         if _differs(here, parts, own) and _differs(here, parts, other):
             parts.parent[root_of(parts.parent, own)] = root_of(parts.parent, other)
     for customer, choice in enumerate(here.choices):
-        own, other = signed(choice.first_site), signed(parts.donor_site[customer])
+        own = signed(choice.first_site)
+        other = signed(parts.donor_site[customer])
         root = root_of(parts.parent, own if _differs(here, parts, own) else other)
         parts.change[root] += parts.donor_cost[customer] - choice.first_cost
     for site, fixed in enumerate(here.rules.fixed):
         if _differs(here, parts, site):
-            root, sign = root_of(parts.parent, site), -1 if here.is_open[site] else 1
+            root = root_of(parts.parent, site)
+            sign = -1 if here.is_open[site] else 1
             parts.change[root] += sign * fixed
             parts.surplus[root] += sign
 
@@ -92,8 +99,11 @@ def _choose_parts(here: Allocation, parts: Parts) -> None:
 
     Where the number of sites is limited, this is a small knapsack problem over the parts that change it.
     """
-    rules, before, after = here.rules, parts.least[0], parts.least[1]
-    sites, is_counted = len(rules.fixed), rules.least > 1 or rules.most < len(rules.fixed)
+    rules = here.rules
+    before = parts.least[0]
+    after = parts.least[1]
+    sites = len(rules.fixed)
+    is_counted = rules.least > 1 or rules.most < len(rules.fixed)
     fill(before, math.inf)
     before[_LEEWAY] = 0.0
     for root in range(sites):

@@ -54,10 +54,13 @@ class Allocation(NamedTuple):
 
 def empty_allocation(layout: Layout) -> Allocation:
     """Make an allocation in which nothing is open, and the dummy site serves everyone."""
-    sites, ceiling = len(layout.rules.fixed), layout.rules.ceiling
+    sites = len(layout.rules.fixed)
+    ceiling = layout.rules.ceiling
     choices = np.zeros(len(ceiling), _CHOICES)
     for rank in ("first", "second"):
-        choices[f"{rank}_site"], choices[f"{rank}_key"], choices[f"{rank}_cost"] = sites, BEYOND, ceiling
+        choices[f"{rank}_site"] = sites
+        choices[f"{rank}_key"] = BEYOND
+        choices[f"{rank}_cost"] = ceiling
     return Allocation(
         layout.new_index(),
         layout.rules,
@@ -75,7 +78,8 @@ def empty_allocation(layout: Layout) -> Allocation:
 
 def choices_in(layout: Layout, sites: Indices) -> NDArray[Any]:
     """Find each customer's two best of these sites."""
-    here, bits = empty_allocation(layout), np.zeros(word_count(len(layout.rules.fixed)), np.uint64)
+    here = empty_allocation(layout)
+    bits = np.zeros(word_count(len(layout.rules.fixed)), np.uint64)
     set_ones(bits, sites)
     arguments = Pinned((here, bits))
     entry_of(_go_to, arguments, (0,)).call(arguments.address, (0,))
@@ -108,7 +112,8 @@ def move_to(here: Allocation, bits: Words) -> None:
 @subroutine
 def settle(here: Allocation) -> None:
     """Work the sums out afresh, so that they too depend on the solution alone."""
-    cost, fixed = 0.0, here.rules.fixed
+    cost = 0.0
+    fixed = here.rules.fixed
     fill(here.loss, 0.0)
     for choice in here.choices:
         cost += choice.first_cost
@@ -123,11 +128,13 @@ def settle(here: Allocation) -> None:
 @subroutine
 def flip_site(here: Allocation, site: int) -> None:
     _mark(here, site)
-    found, fixed = here.found, here.rules.fixed[site]
+    found = here.found
+    fixed = here.rules.fixed[site]
     change = fixed if here.is_open[site] else -fixed
     for at in range(gather(here.index, site, found)):
         customer = found.customer[at]
-        choice, ceiling = here.choices[customer], here.rules.ceiling[customer]
+        choice = here.choices[customer]
+        ceiling = here.rules.ceiling[customer]
         before = choice.first_cost
         here.loss[choice.first_site] -= choice.second_cost - before
         if here.is_open[site]:
@@ -153,7 +160,8 @@ def dismiss_dummy(here: Allocation) -> None:
 
     The cost does not rise, and is then true.
     """
-    rules, is_changed = here.rules, False
+    rules = here.rules
+    is_changed = False
     for customer in range(len(here.choices)):
         own = rules.own_site[customer]
         if own >= 0 and here.choices[customer].first_cost >= rules.ceiling[customer] and not here.is_open[own]:
@@ -168,9 +176,13 @@ def _take_in(choice: Any, site: int, key: float, cost: float) -> None:
     if key < choice.first_key or (key == choice.first_key and site < choice.first_site):
         choice.second_site, choice.second_key = choice.first_site, choice.first_key
         choice.second_cost = choice.first_cost
-        choice.first_site, choice.first_key, choice.first_cost = site, key, cost
+        choice.first_site = site
+        choice.first_key = key
+        choice.first_cost = cost
     elif key < choice.second_key or site < choice.second_site:
-        choice.second_site, choice.second_key, choice.second_cost = site, key, cost
+        choice.second_site = site
+        choice.second_key = key
+        choice.second_cost = cost
 
 
 @inlined
@@ -184,12 +196,16 @@ def _mark(here: Allocation, site: int) -> None:
 @subroutine
 def _allocate_afresh(here: Allocation) -> None:
     for customer in range(len(here.choices)):
-        choice, after, skipped = here.choices[customer], -1.0, -1
+        choice = here.choices[customer]
+        after = -1.0
+        skipped = -1
         for _ in range(2):
             choice.first_site, choice.first_key = choice.second_site, choice.second_key
             choice.first_cost = choice.second_cost
             skipped, after, cost = next_open(
                 here.index, customer, after, skipped, here.is_open, here.rules.ceiling[customer]
             )
-            choice.second_site, choice.second_key, choice.second_cost = skipped, after, cost
+            choice.second_site = skipped
+            choice.second_key = after
+            choice.second_cost = cost
         set_reach(here.index, customer, after)

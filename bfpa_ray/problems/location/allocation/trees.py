@@ -25,9 +25,13 @@ from bfpa_ray.problems.location.allocation.index import (
 from bfpa_ray.problems.location.allocation.metric import Metric, cost_at, key_below, metric_of
 from bfpa_ray.problems.location.service.points import PointService
 
-_CUSTOMERS_IN_A_LEAF, _SITES_IN_A_LEAF = 24, 4  # At most, and more than half as many at least.
-_EMPTY, _SEVERAL = -1, -2
-_ONE, _TWO = np.uint64(1), np.uint64(2)
+# At most, and more than half as many at least.
+_CUSTOMERS_IN_A_LEAF = 24
+_SITES_IN_A_LEAF = 4
+_EMPTY = -1
+_SEVERAL = -2
+_ONE = np.uint64(1)
+_TWO = np.uint64(2)
 
 
 class Trees(NamedTuple):
@@ -55,9 +59,12 @@ class TreeIndex(NamedTuple):
 
 def trees_of(service: PointService, sites: Indices) -> tuple[Trees, Indices]:
     """Build the trees, and the customer that each of their numbers stands for."""
-    tariff, geography = service.tariff, service.geography
-    points, site_points = service.in_space(geography.customers), service.in_space(geography.sites[sites])
-    leaves, leaf_sites = _leaves(points, _CUSTOMERS_IN_A_LEAF), _leaves(site_points, _SITES_IN_A_LEAF)
+    tariff = service.tariff
+    geography = service.geography
+    points = service.in_space(geography.customers)
+    site_points = service.in_space(geography.sites[sites])
+    leaves = _leaves(points, _CUSTOMERS_IN_A_LEAF)
+    leaf_sites = _leaves(site_points, _SITES_IN_A_LEAF)
     customers = leaves.ravel()[: points.shape[1]]
     weight = tariff.weights if tariff.radius is None else tariff.uncovered
     trees = Trees(
@@ -74,7 +81,8 @@ def trees_of(service: PointService, sites: Indices) -> tuple[Trees, Indices]:
 
 
 def tree_index(trees: Trees) -> TreeIndex:
-    nodes, farthest = 2 * len(trees.leaf_sites), trees.metric.farthest
+    nodes = 2 * len(trees.leaf_sites)
+    farthest = trees.metric.farthest
     return TreeIndex(
         trees,
         reach=np.full(len(trees.weight), farthest),
@@ -106,16 +114,24 @@ def _boxes(points: Floats, leaves: Indices) -> Floats:
     boxes = np.zeros((2 * len(leaves), 6))
     while len(low):
         boxes[len(low) : 2 * len(low)] = np.hstack([low, high])
-        low, high = np.minimum(low[:-1:2], low[1::2]), np.maximum(high[:-1:2], high[1::2])
+        low = np.minimum(low[:-1:2], low[1::2])
+        high = np.maximum(high[:-1:2], high[1::2])
     return boxes
 
 
 @variant(gather, TreeIndex)
 def _gather(index: TreeIndex, site: int, found: Found) -> int:
-    trees, count, node = index.trees, np.uint64(0), _ONE
-    x, y, z = trees.site_points[site, 0], trees.site_points[site, 1], trees.site_points[site, 2]
-    first_leaf, size = np.uint64(len(trees.boxes) // 2), np.uint64(trees.leaf_size)
-    xs, ys, zs = trees.points[0], trees.points[1], trees.points[2]
+    trees = index.trees
+    count = np.uint64(0)
+    node = _ONE
+    x = trees.site_points[site, 0]
+    y = trees.site_points[site, 1]
+    z = trees.site_points[site, 2]
+    first_leaf = np.uint64(len(trees.boxes) // 2)
+    size = np.uint64(trees.leaf_size)
+    xs = trees.points[0]
+    ys = trees.points[1]
+    zs = trees.points[2]
     while node:
         if _key_to_box(trees.boxes, node, x, y, z) <= index.widest[node]:
             if node < first_leaf:
@@ -124,7 +140,8 @@ def _gather(index: TreeIndex, site: int, found: Found) -> int:
             first = (node - first_leaf) * size
             for customer in range(first, min(first + size, np.uint64(len(xs)))):
                 key = _square(xs[customer] - x, ys[customer] - y, zs[customer] - z)
-                found.customer[count], found.key[count] = customer, key
+                found.customer[count] = customer
+                found.key[count] = key
                 count += np.uint64(key <= index.reach[customer])
         while node & _ONE:
             node >>= _ONE
@@ -137,7 +154,8 @@ def _gather(index: TreeIndex, site: int, found: Found) -> int:
 @variant(set_reach, TreeIndex)
 def _set_reach(index: TreeIndex, customer: int, key: float) -> None:
     reach = min(key, index.trees.metric.farthest)
-    is_wider, index.reach[customer] = reach > index.reach[customer], reach
+    is_wider = reach > index.reach[customer]
+    index.reach[customer] = reach
     node = len(index.widest) // 2 + customer // index.trees.leaf_size if is_wider else 0
     while node and index.widest[node] < reach:
         index.widest[node] = reach
@@ -146,7 +164,9 @@ def _set_reach(index: TreeIndex, customer: int, key: float) -> None:
 
 @variant(tighten, TreeIndex)
 def _tighten(index: TreeIndex) -> None:
-    widest, first_leaf, size = index.widest, len(index.widest) // 2, index.trees.leaf_size
+    widest = index.widest
+    first_leaf = len(index.widest) // 2
+    size = index.trees.leaf_size
     for leaf in range(first_leaf):
         widest[first_leaf + leaf] = -1.0
         for reach in index.reach[leaf * size : (leaf + 1) * size]:
@@ -162,11 +182,14 @@ def _key_for(index: TreeIndex, customer: int, price: float) -> float:
 
 @variant(note_flip, TreeIndex)
 def _note_flip(index: TreeIndex, site: int, is_open: Mask) -> None:
-    trees, boxes, only = index.trees, index.open_boxes, index.only_open
+    trees = index.trees
+    boxes = index.open_boxes
+    only = index.only_open
     node = len(trees.leaf_sites) + trees.site_leaf[site]
     only[node] = _EMPTY
     for axis in range(3):
-        boxes[node, axis], boxes[node, 3 + axis] = math.inf, -math.inf
+        boxes[node, axis] = math.inf
+        boxes[node, 3 + axis] = -math.inf
     for member in trees.leaf_sites[trees.site_leaf[site]]:
         if member < len(trees.site_leaf) and is_open[member]:
             only[node] = member if only[node] == _EMPTY else _SEVERAL
@@ -175,7 +198,8 @@ def _note_flip(index: TreeIndex, site: int, is_open: Mask) -> None:
                 boxes[node, 3 + axis] = max(boxes[node, 3 + axis], trees.site_points[member, axis])
     while node > 1:
         node //= 2
-        left, right = 2 * node, 2 * node + 1
+        left = 2 * node
+        right = 2 * node + 1
         only[node] = only[right] if only[left] == _EMPTY else only[left] if only[right] == _EMPTY else _SEVERAL
         for axis in range(3):
             boxes[node, axis] = min(boxes[left, axis], boxes[right, axis])
@@ -186,32 +210,45 @@ def _note_flip(index: TreeIndex, site: int, is_open: Mask) -> None:
 def _next_open(
     index: TreeIndex, customer: int, after: float, skipped: int, is_open: Mask, ceiling: float
 ) -> tuple[int, float, float]:
-    trees, pending, keys = index.trees, index.pending, index.pending_keys
-    x, y, z = trees.points[0, customer], trees.points[1, customer], trees.points[2, customer]
-    dummy, first_leaf = len(trees.site_leaf), len(trees.leaf_sites)
-    best, least, depth = dummy, trees.metric.farthest, 1
-    pending[0], keys[0] = 1, _key_to_box(index.open_boxes, 1, x, y, z)
+    trees = index.trees
+    pending = index.pending
+    keys = index.pending_keys
+    x = trees.points[0, customer]
+    y = trees.points[1, customer]
+    z = trees.points[2, customer]
+    dummy = len(trees.site_leaf)
+    first_leaf = len(trees.leaf_sites)
+    best = dummy
+    least = trees.metric.farthest
+    depth = 1
+    pending[0] = 1
+    keys[0] = _key_to_box(index.open_boxes, 1, x, y, z)
     while depth:
         depth -= 1
-        node, to_box = pending[depth], keys[depth]
+        node = pending[depth]
+        to_box = keys[depth]
         if to_box > least:
             continue
         only = index.only_open[node]
         if only >= 0:  # The box is that site's point.
             if only != skipped and (to_box < least or only < best):
-                best, least = only, to_box
+                best = only
+                least = to_box
         elif node >= first_leaf:
             for site in trees.leaf_sites[node - first_leaf]:
                 if site != dummy and site != skipped and is_open[site]:
                     point = trees.site_points[site]
                     key = _square(point[0] - x, point[1] - y, point[2] - z)
                     if key < least or (key == least and site < best):
-                        best, least = site, key
+                        best = site
+                        least = key
         else:
             left = _key_to_box(index.open_boxes, 2 * node, x, y, z)
             right = _key_to_box(index.open_boxes, 2 * node + 1, x, y, z)
-            pending[depth], keys[depth] = 2 * node + (left <= right), max(left, right)
-            pending[depth + 1], keys[depth + 1] = 2 * node + (left > right), min(left, right)
+            pending[depth] = 2 * node + (left <= right)
+            keys[depth] = max(left, right)
+            pending[depth + 1] = 2 * node + (left > right)
+            keys[depth + 1] = min(left, right)
             depth += 2
     if best == dummy:
         return dummy, BEYOND, ceiling

@@ -37,7 +37,8 @@ class Kept(NamedTuple):
 
 def new_flow(graph: FlowGraph) -> Flow:
     """Make a flow in which even the dummy site is closed, until `start_afresh`."""
-    sites, links = len(graph.capacity), len(graph.site)
+    sites = len(graph.capacity)
+    links = len(graph.site)
     by_site = np.full(sites, CLOSED), np.zeros(sites, np.int64), np.zeros(sites, np.int64), np.full(sites, END)
     return Flow(*by_site, *np.zeros((3, links), np.int64))
 
@@ -51,13 +52,16 @@ def send(flow: Flow, site: int, link: int, amount: int) -> None:
     """Send an amount over a link. A negative amount takes some back."""
     if flow.amount[link] == 0:
         following = flow.first_arc[site]
-        flow.next_arc[link], flow.previous_arc[link], flow.first_arc[site] = following, END, link
+        flow.next_arc[link] = following
+        flow.previous_arc[link] = END
+        flow.first_arc[site] = link
         if following != END:
             flow.previous_arc[following] = link
     flow.amount[link] += amount
     flow.load[site] += amount
     if flow.amount[link] == 0:
-        following, previous = flow.next_arc[link], flow.previous_arc[link]
+        following = flow.next_arc[link]
+        previous = flow.previous_arc[link]
         if previous == END:
             flow.first_arc[site] = following
         else:
@@ -87,17 +91,21 @@ def open_sites(flow: Flow, graph: FlowGraph, bits: Words) -> None:
         if is_set(bits, site) and dual[site] == CLOSED:
             dual[site] = flow.opening_dual[site]
         elif not is_set(bits, site) and dual[site] != CLOSED:
-            flow.opening_dual[site], dual[site] = dual[site], CLOSED
+            flow.opening_dual[site] = dual[site]
+            dual[site] = CLOSED
     for site in range(len(dual)):
         arc = flow.first_arc[site]
         while arc != END:
-            following, best, least = flow.next_arc[arc], arc, graph.ticks[arc] + dual[site]
+            following = flow.next_arc[arc]
+            best = arc
+            least = graph.ticks[arc] + dual[site]
             customer = graph.customer[arc]
             for link in range(graph.first[customer], graph.first[customer + 1]):
                 if graph.ticks[link] >= least:
                     break
                 if graph.ticks[link] + dual[graph.site[link]] < least:
-                    best, least = link, graph.ticks[link] + dual[graph.site[link]]
+                    best = link
+                    least = graph.ticks[link] + dual[graph.site[link]]
             if best != arc:
                 send(flow, graph.site[best], best, flow.amount[arc])
                 send(flow, site, arc, -flow.amount[arc])
@@ -120,7 +128,8 @@ def keep(flow: Flow, kept: Kept) -> None:
     for arc in flow.first_arc:
         while arc != END:
             kept.arcs[count, 0], kept.arcs[count, 1] = arc, flow.amount[arc]
-            arc, count = flow.next_arc[arc], count + 1
+            arc = flow.next_arc[arc]
+            count = count + 1
     kept.arcs[count, 0] = END
 
 

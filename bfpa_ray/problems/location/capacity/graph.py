@@ -46,9 +46,11 @@ def flow_graph(
     links: Pairs, fixed: Floats, is_forced: Mask, count: Count | None, quantities: Quantities, is_single: bool
 ) -> FlowGraph:
     """Build the graph from links that are sorted by customer, each one's cheapest first."""
-    (demand, capacity), sites = quantities, len(fixed)
+    demand, capacity = quantities
+    sites = len(fixed)
     links = usable(links, quantities, is_single)
-    costs, units = links.costs, demand.clip(1)
+    costs = links.costs
+    units = demand.clip(1)
     unit_costs = np.where(demand[links.customers] > 0, costs / units[links.customers], 0.0)
     # A detour passes each site at most once.
     dearest = (sites + 1) * (unit_costs.max(initial=0.0) or 1.0)

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from bfpa_ray.problems.location.capacity.planner import Planner
 
 MAX_LINKS = 10_000_000
-_CAP_OVER_LIMIT, _MOST_SHARES = 2.0**10, 2**20
+_CAP_OVER_LIMIT = 2.0**10
+_MOST_SHARES = 2**20
 # Flows and their bounds work with the cost of a unit of demand. Far below this, that would have too few digits.
 _LEAST_TOTAL_COST = 1e-250
 _DERIVED = ("graph", "quantities")
@@ -41,7 +42,8 @@ class CapacitatedInstance(Instance):
 
     def __init__(self, *arguments: Any, sourcing: str, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self.sourcing, self.is_plain = sourcing, False
+        self.sourcing = sourcing
+        self.is_plain = False
         self.demand: Floats = np.ones(self.n_customers) if self.demand is None else self.demand
         self.quantities = quantities_of(self.demand, self.capacity[self.candidates])
         if (links := self.service.count_links(self.candidates)) > MAX_LINKS:
@@ -53,7 +55,8 @@ class CapacitatedInstance(Instance):
 
     @cached_property
     def fingerprint(self) -> str:  # type: ignore[override]
-        tariff, count = self.service.tariff, self.count or (0, 0)
+        tariff = self.service.tariff
+        count = self.count or (0, 0)
         terms = [*count, tariff.max_distance, self.sourcing == "single"]
         terms += [] if tariff.radius is None else [tariff.radius]
         amounts = self.demand, self.capacity, np.zeros(0) if tariff.weights is None else tariff.weights
@@ -65,9 +68,12 @@ class CapacitatedInstance(Instance):
 
         Prohibitive costs are lowered in it, which keeps a bound valid and lets the flow tell the others apart.
         """
-        sites, is_single = self.candidates, self.sourcing == "single"
-        links, fixed = usable(self.service.links(sites), self.quantities, is_single), self.fixed_costs[sites]
-        is_forced, count = np.isin(sites, self.already_open), self.count or Count(1, len(sites))
+        sites = self.candidates
+        is_single = self.sourcing == "single"
+        links = usable(self.service.links(sites), self.quantities, is_single)
+        fixed = self.fixed_costs[sites]
+        is_forced = np.isin(sites, self.already_open)
+        count = self.count or Count(1, len(sites))
 
         def capped(site_cap: float, link_caps: float | Floats) -> FlowGraph:
             lowered = links._replace(costs=np.minimum(links.costs, link_caps))
@@ -103,7 +109,8 @@ class CapacitatedInstance(Instance):
         return self.deliveries_of(plan) if plan.cost < self.graph.penalty else None
 
     def deliveries_of(self, plan: Plan) -> Deliveries:
-        sites, customers = self.graph.site[plan.links], self.graph.customer[plan.links]
+        sites = self.graph.site[plan.links]
+        customers = self.graph.customer[plan.links]
         return Deliveries(self.candidates[sites], customers.astype(np.int64), plan.shares)
 
     def cost_of(self, open_sites: Indices, deliveries: Deliveries) -> float:

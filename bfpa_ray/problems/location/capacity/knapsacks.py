@@ -9,7 +9,8 @@ from bfpa_ray.core.arrays import Floats, Indices
 from bfpa_ray.core.compiled.kernels import inlined, subroutine
 
 RATIO, GAIN, WEIGHT, LABEL = range(4)  # The columns of an item. Weights are whole numbers.
-_MOST_STATES, _MOST_CHANGES = 256, 62
+_MOST_STATES = 256
+_MOST_CHANGES = 62
 
 
 class Filling(NamedTuple):
@@ -36,30 +37,42 @@ def new_states() -> States:
 @inlined
 def write_item(items: Floats, at: int, gain: float, weight: float, label: int) -> None:
     """Write a knapsack's item. `fill_wholly` needs its gain to be above zero."""
-    items[at, RATIO], items[at, GAIN], items[at, WEIGHT], items[at, LABEL] = gain / weight, gain, weight, label
+    items[at, RATIO] = gain / weight
+    items[at, GAIN] = gain
+    items[at, WEIGHT] = weight
+    items[at, LABEL] = label
 
 
 @subroutine
 def fill_greedily(items: Floats, room: float) -> Filling:
     """Take the best ratios first, and a share of one more. They are found as Quickselect finds a median."""
-    low, high, gain = 0, len(items), 0.0
+    low = 0
+    high = len(items)
+    gain = 0.0
     while low < high:
         _exchange(items, (low + high) // 2, high - 1)
-        pivot, better, weight, more = items[high - 1, RATIO], low, 0.0, 0.0
+        pivot = items[high - 1, RATIO]
+        better = low
+        weight = 0.0
+        more = 0.0
         for at in range(low, high - 1):
             if items[at, RATIO] > pivot or (items[at, RATIO] == pivot and at & 1):
-                weight, more = weight + items[at, WEIGHT], more + items[at, GAIN]
+                weight = weight + items[at, WEIGHT]
+                more = more + items[at, GAIN]
                 _exchange(items, at, better)
                 better += 1
         _exchange(items, better, high - 1)
         if weight > room:
             high = better
             continue
-        room, gain = room - weight, gain + more
+        room = room - weight
+        gain = gain + more
         if items[better, WEIGHT] > room:
             share = room / items[better, WEIGHT]
             return Filling(gain + share * items[better, GAIN], better, share, pivot)
-        room, gain, low = room - items[better, WEIGHT], gain + items[better, GAIN], better + 1
+        room = room - items[better, WEIGHT]
+        gain = gain + items[better, GAIN]
+        low = better + 1
     return Filling(gain, low, 0.0, 0.0)
 
 
@@ -72,43 +85,66 @@ def fill_wholly(items: Floats, room: float, greedy: Filling, states: States) -> 
     if greedy.share == 0:
         return greedy
     left = right = greedy.whole
-    best, best_changes, weight = 0.0, 0, 0.0
+    best = 0.0
+    best_changes = 0
+    weight = 0.0
     for at in range(left):
-        best, weight = best + items[at, GAIN], weight + items[at, WEIGHT]
-    states.weight[0, 0], states.gain[0, 0], states.changes[0, 0] = weight, best, 0
-    count, bits, bound = 1, 0, greedy.gain
+        best = best + items[at, GAIN]
+        weight = weight + items[at, WEIGHT]
+    states.weight[0, 0] = weight
+    states.gain[0, 0] = best
+    states.changes[0, 0] = 0
+    count = 1
+    bits = 0
+    bound = greedy.gain
     _bring_forward(items, left - 1, -1)
     while 0 < count <= _MOST_STATES and bits < _MOST_CHANGES and right - left < len(items):
         if right < len(items) and (left == 0 or (right - left) % 2 == 0):
-            item, sign, right = right, 1.0, right + 1
+            item = right
+            sign = 1.0
+            right = right + 1
             _bring_forward(items, right, 1)
         else:
-            item, sign, left = left - 1, -1.0, left - 1
+            item = left - 1
+            sign = -1.0
+            left = left - 1
             _bring_forward(items, left - 1, -1)
         if greedy.gain - abs(items[item, GAIN] - greedy.ratio * items[item, WEIGHT]) <= best:
             continue
-        adding, removing = items[right, RATIO] if right < len(items) else 0.0, math.inf
+        adding = items[right, RATIO] if right < len(items) else 0.0
+        removing = math.inf
         if left:
             removing = items[left - 1, RATIO]
-        old, new, states.changed_item[bits] = bits & 1, ~bits & 1, item
+        old = bits & 1
+        new = ~bits & 1
+        states.changed_item[bits] = item
         plain = changed = kept = 0
         bound = highest = -math.inf
         while plain < count or changed < count:  # The states with and without the change, by weight.
             weight = states.weight[old, changed] + sign * items[item, WEIGHT] if changed < count else math.inf
             if plain < count and states.weight[old, plain] <= weight:
-                weight, gain, changes = states.weight[old, plain], states.gain[old, plain], states.changes[old, plain]
+                weight = states.weight[old, plain]
+                gain = states.gain[old, plain]
+                changes = states.changes[old, plain]
                 plain += 1
             else:
                 gain = states.gain[old, changed] + sign * items[item, GAIN]
-                changes, changed = states.changes[old, changed] | 1 << bits, changed + 1
+                changes = states.changes[old, changed] | 1 << bits
+                changed = changed + 1
             if gain > highest:
-                highest, hope = gain, gain + (room - weight) * (adding if weight <= room else removing)
+                highest = gain
+                hope = gain + (room - weight) * (adding if weight <= room else removing)
                 if weight <= room and gain > best:
-                    best, best_changes = gain, changes
+                    best = gain
+                    best_changes = changes
                 if hope > best:
-                    states.weight[new, kept], states.gain[new, kept], states.changes[new, kept] = weight, gain, changes
-                    kept, bound = kept + 1, max(bound, hope)
-        count, bits = kept, bits + 1
+                    states.weight[new, kept] = weight
+                    states.gain[new, kept] = gain
+                    states.changes[new, kept] = changes
+                    kept = kept + 1
+                    bound = max(bound, hope)
+        count = kept
+        bits = bits + 1
     whole = _apply(items, greedy.whole, best_changes, states.changed_item)
     return Filling(best if right - left == len(items) else max(best, bound), whole, 0.0, greedy.ratio)
 

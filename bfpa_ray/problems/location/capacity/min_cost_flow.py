@@ -60,7 +60,8 @@ def _has_idle_dual(flow: Flow, graph: FlowGraph, site: int) -> bool:
 def _take_a_path(flow: Flow, graph: FlowGraph, paths: Paths, overloaded: int) -> None:
     """Send flow from an overloaded site to one with room, or else to a site that has both room and a dual price."""
     last = _search(flow, graph, paths, overloaded)
-    length, amount = paths.distance[last], graph.capacity[last] - flow.load[last]
+    length = paths.distance[last]
+    amount = graph.capacity[last] - flow.load[last]
     for site, distance in enumerate(paths.distance):
         if flow.dual[site] != CLOSED:
             flow.dual[site] += (0 if overloaded == END else length) - min(distance, length)
@@ -69,7 +70,8 @@ def _take_a_path(flow: Flow, graph: FlowGraph, paths: Paths, overloaded: int) ->
     site = last
     while paths.from_arc[site] != END:
         arc = paths.from_arc[site]
-        amount, site = min(amount, flow.amount[arc]), graph.site[arc]
+        amount = min(amount, flow.amount[arc])
+        site = graph.site[arc]
     site = last
     while paths.from_arc[site] != END:
         arc = paths.from_arc[site]
@@ -81,33 +83,48 @@ def _take_a_path(flow: Flow, graph: FlowGraph, paths: Paths, overloaded: int) ->
 @inlined
 def _search(flow: Flow, graph: FlowGraph, paths: Paths, overloaded: int) -> int:
     """Find the shortest path, and return the site at its end. Distances are exact if they are shorter than that."""
-    distance, queue, dual = paths.distance, paths.queue, flow.dual
-    last, shortest, head, waiting = END, _FAR, 0, 0
+    distance = paths.distance
+    queue = paths.queue
+    dual = flow.dual
+    last = END
+    shortest = _FAR
+    head = 0
+    waiting = 0
     fill(distance, _FAR)
     for site in range(len(dual)) if overloaded == END else range(overloaded, overloaded + 1):
         if dual[site] != CLOSED:
-            distance[site], paths.from_arc[site] = dual[site] if overloaded == END else 0, END
-            queue[waiting], paths.is_queued[site] = site, True
+            distance[site] = dual[site] if overloaded == END else 0
+            paths.from_arc[site] = END
+            queue[waiting] = site
+            paths.is_queued[site] = True
             waiting += 1
             if overloaded == END and distance[site] < shortest and _has_idle_dual(flow, graph, site):
-                last, shortest = site, distance[site]
+                last = site
+                shortest = distance[site]
     while waiting:
         site = queue[head]
-        head, waiting, paths.is_queued[site] = head + 1 if head + 1 < len(queue) else 0, waiting - 1, False
+        head = head + 1 if head + 1 < len(queue) else 0
+        waiting = waiting - 1
+        paths.is_queued[site] = False
         arc = flow.first_arc[site]
         while arc != END and distance[site] < shortest:
-            customer, start = graph.customer[arc], distance[site] - graph.ticks[arc] - dual[site]
+            customer = graph.customer[arc]
+            start = distance[site] - graph.ticks[arc] - dual[site]
             for link in range(graph.first[customer], graph.first[customer + 1]):
                 if start + graph.ticks[link] >= shortest:
                     break
                 other = graph.site[link]
                 length = start + graph.ticks[link] + dual[other]
                 if length < min(distance[other], shortest):
-                    distance[other], paths.from_arc[other], paths.to_link[other] = length, arc, link
+                    distance[other] = length
+                    paths.from_arc[other] = arc
+                    paths.to_link[other] = link
                     if flow.load[other] < graph.capacity[other] and (overloaded != END or dual[other] > 0):
-                        last, shortest = other, length
+                        last = other
+                        shortest = length
                     elif not paths.is_queued[other]:
-                        queue[(head + waiting) % len(queue)], paths.is_queued[other] = other, True
+                        queue[(head + waiting) % len(queue)] = other
+                        paths.is_queued[other] = True
                         waiting += 1
             arc = flow.next_arc[arc]
     return last
@@ -135,7 +152,10 @@ def _cost(flow: Flow, graph: FlowGraph) -> float:
     Equally cheap flows must get the same bits. So the sum is kept twice: roughly, and exactly but for 2^64.
     """
     dummy = len(graph.fixed)
-    unserved, others, rough, low = flow.load[dummy], 0.0, 0.0, 0
+    unserved = flow.load[dummy]
+    others = 0.0
+    rough = 0.0
+    low = 0
     for site in range(dummy):
         others += 0.0 if flow.dual[site] == CLOSED else graph.fixed[site]
         arc = flow.first_arc[site]

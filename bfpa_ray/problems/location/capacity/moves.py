@@ -38,7 +38,8 @@ class Moves(NamedTuple):
 
 
 def new_moves(graph: FlowGraph) -> Moves:
-    sites, customers = len(graph.capacity), len(graph.demand)
+    sites = len(graph.capacity)
+    customers = len(graph.demand)
     return Moves(
         estimate=np.zeros(sites),
         listed=np.zeros(sites, np.int64),
@@ -64,12 +65,17 @@ def tabu_place(moves: Moves, site: int, partner: int) -> int:
 def list_moves(moves: Moves, graph: FlowGraph, flow: Flow, below: float, now: int) -> int:
     """List each site's best move that is not tabu, if its estimate is `below` that. Return how many there are."""
     _estimate_flips(moves, graph, flow)
-    sites, count, spare, listed = len(graph.fixed), 0, -float(graph.total_demand), 0
+    sites = len(graph.fixed)
+    count = 0
+    spare = -float(graph.total_demand)
+    listed = 0
     for site in range(sites):
         if not moves.is_closed[site]:
-            count, spare = count + 1, spare + graph.capacity[site]
+            count = count + 1
+            spare = spare + graph.capacity[site]
     for site in range(sites):
-        least, moves.partner[site] = below, NO_SITE
+        least = below
+        moves.partner[site] = NO_SITE
         if moves.is_closed[site]:
             may_flip = count < graph.most
         else:
@@ -79,7 +85,8 @@ def list_moves(moves: Moves, graph: FlowGraph, flow: Flow, below: float, now: in
         if not moves.is_closed[site] and not graph.is_forced[site] and (least >= below or not may_flip):
             least = _best_swap(moves, graph, flow, site, graph.capacity[site] - spare, least, now)
         if least < below:
-            moves.estimate[listed], moves.listed[listed] = least, site
+            moves.estimate[listed] = least
+            moves.listed[listed] = site
             listed += 1
     sort_by(moves.estimate, moves.listed, listed)
     return listed
@@ -92,7 +99,9 @@ def _estimate_flips(moves: Moves, graph: FlowGraph, flow: Flow) -> None:
         moves.is_closed[site] = flow.dual[site] == CLOSED
         moves.change[site] = flow.dual[site] * graph.tick * graph.capacity[site] - fixed
     for customer, demand in enumerate(graph.demand):
-        best, price, second = END, math.inf, math.inf
+        best = END
+        price = math.inf
+        second = math.inf
         for link in range(graph.first[customer], graph.first[customer + 1]):
             if graph.cost[link] >= second:
                 break
@@ -103,16 +112,19 @@ def _estimate_flips(moves: Moves, graph: FlowGraph, flow: Flow) -> None:
                     best, price, second = graph.site[link], total, price
                 else:
                     second = min(second, total)
-        moves.price[customer], moves.second_price[customer] = price, second
+        moves.price[customer] = price
+        moves.second_price[customer] = second
         moves.change[best] += second - price
-        moves.next_customer[customer], moves.first_customer[best] = moves.first_customer[best], customer
+        moves.next_customer[customer] = moves.first_customer[best]
+        moves.first_customer[best] = customer
     gather(moves.offers, graph, moves.price, moves.is_closed)
     for site, fixed in enumerate(graph.fixed):
         if moves.is_closed[site]:
             filling = fill_greedily(
                 moves.offers.items[stretch_of(moves.offers, graph, site)], float(graph.capacity[site])
             )
-            moves.change[site], flow.opening_dual[site] = fixed - filling.gain, int(filling.ratio / graph.tick)
+            moves.change[site] = fixed - filling.gain
+            flow.opening_dual[site] = int(filling.ratio / graph.tick)
 
 
 @inlined
@@ -120,7 +132,8 @@ def _best_swap(moves: Moves, graph: FlowGraph, flow: Flow, site: int, needed: fl
     fill(moves.overlap, 0.0)
     customer = moves.first_customer[site]
     while customer != END:
-        price, second = moves.price[customer], moves.second_price[customer]
+        price = moves.price[customer]
+        second = moves.second_price[customer]
         for link in range(graph.first[customer], graph.first[customer + 1] - 1):
             if graph.cost[link] >= second:
                 break
@@ -132,5 +145,6 @@ def _best_swap(moves: Moves, graph: FlowGraph, flow: Flow, site: int, needed: fl
         estimate = moves.change[site] + moves.change[other] - moves.overlap[other]
         is_possible = moves.is_closed[other] and graph.capacity[other] >= needed
         if estimate < least and is_possible and moves.tabu_until[tabu_place(moves, site, other)] <= now:
-            least, moves.partner[site] = estimate, other
+            least = estimate
+            moves.partner[site] = other
     return least

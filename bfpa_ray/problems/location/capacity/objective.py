@@ -93,7 +93,9 @@ def single_cost(here: FlowState, bits: Words) -> float:
 @subroutine
 def repair(bits: Words, graph: FlowGraph, rng: Words) -> None:
     """Keep the count. Then open or swap random sites, until they can hold the total demand."""
-    sites, count, spare = len(graph.fixed), keep_the_count(bits, graph, rng), -graph.total_demand
+    sites = len(graph.fixed)
+    count = keep_the_count(bits, graph, rng)
+    spare = -graph.total_demand
     for site in range(sites):
         if spare < 0 and is_set(bits, site):
             spare += graph.capacity[site]
@@ -101,7 +103,8 @@ def repair(bits: Words, graph: FlowGraph, rng: Words) -> None:
         opened = _any_site(bits, sites, False, rng)
         if count < graph.most:
             flip(bits, opened)
-            count, spare = count + 1, spare + graph.capacity[opened]
+            count = count + 1
+            spare = spare + graph.capacity[opened]
             continue
         closed = _any_site(bits, sites, True, rng)
         if not graph.is_forced[closed] and graph.capacity[opened] > graph.capacity[closed]:

@@ -37,7 +37,8 @@ def plan_of(graph: FlowGraph, sites: Indices, links: Indices, shares: Floats) ->
 
 class Planner:
     def __init__(self, graph: FlowGraph) -> None:
-        self.graph, self._state = graph, new_flow_state(graph)
+        self.graph = graph
+        self._state = new_flow_state(graph)
         self._bits = np.zeros(word_count(len(graph.fixed)), np.uint64)
         self._pinned = Pinned((Pinned(self._state), self._bits))
 
@@ -51,13 +52,15 @@ class Planner:
 
     def flows(self, sites: Indices) -> Plan:
         """Make the cheapest plan with split demand. What the sites cannot serve comes from the dummy site."""
-        graph, arcs = self.graph, self._state.kept.arcs
+        graph = self.graph
+        arcs = self._state.kept.arcs
         cost = self._call(_flow, sites, math.inf, True)
         links, amounts = arcs[: np.argmax(arcs[:, 0] == END)].T
         if not graph.demand.all():
             usable = np.flatnonzero(self._state.flow.dual[graph.site] != CLOSED)
             nearest = usable[np.searchsorted(usable, graph.first[:-1][graph.demand == 0])]
-            links, amounts = np.append(links, nearest), np.append(amounts, np.ones(len(nearest), np.int64))
+            links = np.append(links, nearest)
+            amounts = np.append(amounts, np.ones(len(nearest), np.int64))
         order = np.argsort(links)
         return self._plan(
             sites, links[order], amounts[order] / graph.demand[graph.customer[links[order]]].clip(1), cost

@@ -27,7 +27,8 @@ def quantities_of(demand: Floats, capacity: Floats) -> Quantities:
     scales = (10.0**decimals for decimals in range(_MOST_DECIMALS + 1))
     exact = (scale for scale in scales if total * scale < 2**_TOTAL_BITS and _is_whole(given, scale))
     if scale := next(exact, None):
-        needs, limits = np.rint(demand * scale), np.rint(capacity[is_limited] * scale)
+        needs = np.rint(demand * scale)
+        limits = np.rint(capacity[is_limited] * scale)
     else:
         power = _TOTAL_BITS - math.frexp(total)[1]
         needs = np.floor(np.ldexp(demand, power))

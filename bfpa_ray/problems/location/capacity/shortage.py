@@ -16,7 +16,8 @@ from bfpa_ray.search.problem import Infeasible
 def check_totals(instance: Instance, quantities: Quantities, most_sites: int | None = None) -> None:
     """Refuse an instance whose largest sites cannot hold the total demand, or its largest customer."""
     assert instance.capacity is not None and instance.demand is not None
-    (demand, capacity), given = quantities, instance.capacity[instance.candidates]
+    demand, capacity = quantities
+    given = instance.capacity[instance.candidates]
     is_forced = np.isin(instance.candidates, instance.already_open)
     largest = largest_first(capacity, is_forced)[:most_sites]
     if sum(capacity[largest].tolist()) < demand.sum():
@@ -36,7 +37,8 @@ def check_regions(instance: Instance, graph: FlowGraph) -> None:
     from bfpa_ray.problems.location.capacity.planner import Planner
 
     assert instance.capacity is not None and instance.demand is not None
-    sites, customers = instance.n_bits, instance.n_customers
+    sites = instance.n_bits
+    customers = instance.n_customers
     if len(stranded := np.flatnonzero(np.diff(graph.first) == 1)):
         largest = instance.capacity[_within_reach(instance, stranded[0])].max()
         _refuse_too_large(instance, stranded, largest, "the largest site that can serve it")
@@ -45,7 +47,8 @@ def check_regions(instance: Instance, graph: FlowGraph) -> None:
     plan = Planner(graph).flows(np.arange(sites))
     if plan.cost < graph.penalty:
         return
-    serving, served = graph.site[plan.links], graph.customer[plan.links]
+    serving = graph.site[plan.links]
+    served = graph.customer[plan.links]
     # From the dummy site to the customers that it serves, on to all their sites, to those sites' customers, and so on.
     tails = np.append(serving, sites + 1 + graph.customer)
     heads = np.append(sites + 1 + served, graph.site)
@@ -54,7 +57,8 @@ def check_regions(instance: Instance, graph: FlowGraph) -> None:
     reach.data[reach.indices == sites] = 0
     reach.eliminate_zeros()
     region = np.sort(sparse.csgraph.breadth_first_order(reach, first, return_predecessors=False))
-    short, full = region[region > sites] - sites - 1, instance.candidates[region[region < sites]]
+    short = region[region > sites] - sites - 1
+    full = instance.candidates[region[region < sites]]
     raise Infeasible(
         f"{instance.name}: {named(short, instance.customer_labels)} "
         f"{'need' if len(short) > 1 else 'needs'} {_total(instance.demand[short])} in all, but can be served only by "
@@ -69,7 +73,8 @@ def _within_reach(instance: Instance, customer: int) -> Indices:
 
 def _refuse_too_large(instance: Instance, customers: Indices, capacity: float, site: str) -> None:
     assert instance.demand is not None
-    first, labels = customers[0], instance.customer_labels
+    first = customers[0]
+    labels = instance.customer_labels
     others = f" The same goes for {named(customers[1:], labels)}." * (len(customers) > 1)
     cure = " With --capacities split, several sites may serve one customer." * bool(capacity)
     raise Infeasible(

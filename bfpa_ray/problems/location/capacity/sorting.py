@@ -15,8 +15,11 @@ def sort_by(keys: Floats, values: NDArray[Any], count: int) -> None:
     """Sort the first `count` keys and values by Shell's method, with the least key first."""
     for gap in _GAPS:
         for last in range(gap, count):
-            key, value, at = keys[last], values[last], last
+            key = keys[last]
+            value = values[last]
+            at = last
             while at >= gap and keys[at - gap] > key:
                 keys[at], values[at] = keys[at - gap], values[at - gap]
                 at -= gap
-            keys[at], values[at] = key, value
+            keys[at] = key
+            values[at] = value

@@ -21,10 +21,14 @@ from bfpa_ray.problems.location.union_find import root_of
 
 _OPTIONS = 8
 _PARTNERS = 8  # At most so many of a site's customers are asked to make room.
-_FIRST_TEMPERATURE, _LAST_TEMPERATURE = 0.3, 0.03  # As shares of the heat.
+# As shares of the heat.
+_FIRST_TEMPERATURE = 0.3
+_LAST_TEMPERATURE = 0.03
 _HOPELESS = 10.0  # Temperatures, by which an option's rank is worse.
 _LEAST_RISE = 0.05  # Of a penalty weight, in a sweep that ends with an overload.
-_FIRST_FALL, _LAST_FALL = 0.32, 0.02  # As shares of the rise. So ever fewer sites are overloaded.
+# As shares of the rise. So ever fewer sites are overloaded.
+_FIRST_FALL = 0.32
+_LAST_FALL = 0.02
 
 
 class Sourcing(NamedTuple):
@@ -48,7 +52,8 @@ class Sourcing(NamedTuple):
 
 
 def new_sourcing(graph: FlowGraph) -> Sourcing:
-    customers, sites = len(graph.demand), len(graph.capacity)
+    customers = len(graph.demand)
+    sites = len(graph.capacity)
     return Sourcing(
         best=np.zeros(customers, np.int64),
         best_load=np.zeros(sites, np.int64),
@@ -116,29 +121,37 @@ def _follow_largest_arcs(here: Sourcing, graph: FlowGraph, flow: Flow) -> bool:
 @inlined
 def _list_options(here: Sourcing, graph: FlowGraph, flow: Flow) -> float:
     """List each customer's best sites, and return a measure of what it costs to move a customer."""
-    regret, regrets = 0.0, 0
+    regret = 0.0
+    regrets = 0
     for customer, demand in enumerate(graph.demand):
-        links, ranks, own = here.option_link[customer], here.option_rank[customer], here.best[customer]
-        links[0], count = own, 1
+        links = here.option_link[customer]
+        ranks = here.option_rank[customer]
+        own = here.best[customer]
+        links[0] = own
+        count = 1
         ranks[0] = graph.cost[own] + flow.dual[graph.site[own]] * graph.tick * demand
         for link in range(graph.first[customer], graph.first[customer + 1] - 1 if demand else 0):
             if count == _OPTIONS and graph.cost[link] >= ranks[-1]:
                 break
             dual = flow.dual[graph.site[link]]
             if link != own and dual != CLOSED:
-                rank, at = graph.cost[link] + dual * graph.tick * demand, count
+                rank = graph.cost[link] + dual * graph.tick * demand
+                at = count
                 while at > 1 and ranks[at - 1] > rank:
                     if at < _OPTIONS:
                         links[at], ranks[at] = links[at - 1], ranks[at - 1]
                     at -= 1
                 if at < _OPTIONS:
-                    links[at], ranks[at], count = link, rank, min(count + 1, _OPTIONS)
+                    links[at] = link
+                    ranks[at] = rank
+                    count = min(count + 1, _OPTIONS)
         here.option_count[customer] = count
         for option in range(count):
             here.option_site[customer, option] = graph.site[links[option]]
             here.option_cost[customer, option] = graph.cost[links[option]]
         if count > 1:
-            regret, regrets = regret + math.sqrt(max(0.0, ranks[1] - ranks[0])), regrets + 1
+            regret = regret + math.sqrt(max(0.0, ranks[1] - ranks[0]))
+            regrets = regrets + 1
     return (regret / regrets) ** 2 if regret else graph.penalty * 1e-6
 
 
@@ -179,7 +192,9 @@ def _sweep(here: Sourcing, graph: FlowGraph, temperature: float, rng: Words) -> 
     for customer, count in enumerate(here.option_count):
         if count == 1:
             continue
-        luck, held = np.int64(draw(rng)), here.held[customer]  # Four random numbers of 16 bits.
+        # Four random numbers of 16 bits.
+        luck = np.int64(draw(rng))
+        held = here.held[customer]
         allowed = temperature * LOGITS[luck >> 48 & 65535]
         option = (luck & 65535) * (luck >> 16 & 65535) * (count - 1) >> 32
         option += option >= held
@@ -190,30 +205,37 @@ def _sweep(here: Sourcing, graph: FlowGraph, temperature: float, rng: Words) -> 
 @inlined
 def _try_option(here: Sourcing, graph: FlowGraph, customer: int, option: int, allowed: float, luck: np.int64) -> None:
     """Try to move a customer: alone, or in place of another who goes the other way or to a third site."""
-    held, demand = here.held[customer], graph.demand[customer]
-    source, target = here.option_site[customer, held], here.option_site[customer, option]
+    held = here.held[customer]
+    demand = graph.demand[customer]
+    source = here.option_site[customer, held]
+    target = here.option_site[customer, option]
     moving = here.option_cost[customer, option] - here.option_cost[customer, held]
-    leaving, size = _overload_penalty(here, graph, source, -demand), here.size[target]
+    leaving = _overload_penalty(here, graph, source, -demand)
+    size = here.size[target]
     if moving + leaving + _overload_penalty(here, graph, target, demand) < allowed:
         return _move(here, graph, customer, option)
     at = luck * size >> 16
     for _ in range(min(size, _PARTNERS)):
         at = at + 1 if at + 1 < size else 0
         other = here.members[graph.first_item[target] + at]
-        theirs, weight = here.held[other], graph.demand[other]
+        theirs = here.held[other]
+        weight = graph.demand[other]
         base = (
             moving + leaving + _overload_penalty(here, graph, target, demand - weight) - here.option_cost[other, theirs]
         )
-        least, onward = allowed, END
+        least = allowed
+        onward = END
         for choice in range(here.option_count[other] if base < allowed else 0):
-            third, change = here.option_site[other, choice], base + here.option_cost[other, choice]
+            third = here.option_site[other, choice]
+            change = base + here.option_cost[other, choice]
             if choice != theirs and change < least:
                 if third == source:
                     change += _overload_penalty(here, graph, source, weight - demand) - leaving
                 else:
                     change += _overload_penalty(here, graph, third, weight)
                 if change < least:
-                    least, onward = change, choice
+                    least = change
+                    onward = choice
         if onward != END:
             _move(here, graph, customer, option)
             return _move(here, graph, other, onward)
@@ -248,12 +270,14 @@ def _join(here: Sourcing, graph: FlowGraph, customer: int, option: int) -> None:
 def _keep_better_parts(here: Sourcing, graph: FlowGraph) -> None:
     part = here.part
     for site, capacity in enumerate(graph.capacity):
-        part[site], here.saving[site] = site, 0.0
+        part[site] = site
+        here.saving[site] = 0.0
         here.relief[site] = max(0, here.best_load[site] - capacity) - max(0, here.load[site] - capacity)
     for customer, held in enumerate(here.held):
         link = here.best[customer]
         if link != here.option_link[customer, held]:
-            one, other = root_of(part, graph.site[link]), root_of(part, here.option_site[customer, held])
+            one = root_of(part, graph.site[link])
+            other = root_of(part, here.option_site[customer, held])
             here.saving[one] += graph.cost[link] - here.option_cost[customer, held]
             if one != other:
                 part[other] = one

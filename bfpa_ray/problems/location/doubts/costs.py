@@ -12,17 +12,18 @@ from bfpa_ray.problems.location.service.base import PAIRS_AT_ONCE
 from bfpa_ray.problems.location.service.matrix import MatrixService
 from bfpa_ray.problems.location.service.points import Geography
 
-_MOST_SAMPLED, _TYPICAL_SITES = 200, 9
+_MOST_SAMPLED = 200
+_TYPICAL_SITES = 9
 _LEAST_LINES = 3
-_FAR_DEARER, _OF_ANOTHER_SIZE, _DETOUR = 10, 2, 1.5
+_FAR_DEARER = 10
+_OF_ANOTHER_SIZE = 2
+_DETOUR = 1.5
 _BY_CHANCE = 1e-3
 
 
 def only_zeros_and_ones(subject: Subject) -> Iterator[Finding]:
-    radius, first = (
-        subject.service.tariff.radius,
-        subject.distances(subject.candidates[:1], spread(subject.service.shape[1], _MOST_SAMPLED)),
-    )
+    radius = subject.service.tariff.radius
+    first = subject.distances(subject.candidates[:1], spread(subject.service.shape[1], _MOST_SAMPLED))
     if subject.geography or not np.isin(first, (0, 1)).all() or (radius is not None and radius < 1):
         return  # Such a radius shows that 0 is known to mean within reach.
     distances = subject.distances(spread(subject.candidates, 1 + PAIRS_AT_ONCE // subject.service.shape[1]))
@@ -114,7 +115,8 @@ def one_customer_makes_the_cost(subject: Subject) -> Iterator[Finding]:
 
     A great demand alone is no fault, since a capital has one. The customer must lie far off, or have their sum.
     """
-    service, sites = subject.service, subject.candidates
+    service = subject.service
+    sites = subject.candidates
     if service.tariff.radius is not None or service.shape[1] <= _LEAST_LINES:
         return
     if subject.geography and _dearest_among(subject, _extremes_and_some_others(subject, subject.geography)) is None:

@@ -9,7 +9,9 @@ from bfpa_ray.core.arrays import Floats
 from bfpa_ray.problems.location.doubts.subject import Finding, Subject
 
 _MOST_SAMPLED = 2000
-_WORLDS_APART, _STRAY_APART = 20, 3  # In widths of the map.
+# In widths of the map.
+_WORLDS_APART = 20
+_STRAY_APART = 3
 _SCALES_APART = 1000  # A degree is about 100,000 metres.
 
 
@@ -54,11 +56,13 @@ def different_worlds(subject: Subject) -> Iterator[Finding]:
     if not subject.geography:
         return
     sites, customers = (_sample(points) for points in subject.geography[:2])
-    boxes, is_spherical = [_Box.around(sites), _Box.around(customers)], subject.geography.spherical
+    boxes = [_Box.around(sites), _Box.around(customers)]
+    is_spherical = subject.geography.spherical
     where = f"{subject.name}: the sites lie around {boxes[0]} and the customers around {boxes[1]}"
     if is_spherical:  # The date line is no gap.
         customers = customers - np.outer(np.round((customers[:, 0] - sites[0, 0]) / 360), [360, 0])
-    gap, width = boxes[0].gap_to(_Box.around(customers)), max(box.width() for box in boxes)
+    gap = boxes[0].gap_to(_Box.around(customers))
+    width = max(box.width() for box in boxes)
     is_far = gap > _WORLDS_APART * width > 0 and min(len(sites), len(customers)) > 1
     if not is_spherical and gap:
         sizes = [np.abs(points).max() for points in (sites, customers)]

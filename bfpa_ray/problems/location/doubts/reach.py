@@ -16,10 +16,17 @@ _WIDER = 20  # A greatest distance is often a loose limit on purpose.
 
 
 def wider_than_the_map(subject: Subject) -> Iterator[Finding]:
-    tariff, unit = subject.service.tariff, subject.service.distance_unit
-    noun, flag, limit, margin = "radius", "cover", tariff.radius, 1
+    tariff = subject.service.tariff
+    unit = subject.service.distance_unit
+    noun = "radius"
+    flag = "cover"
+    limit = tariff.radius
+    margin = 1
     if limit is None:
-        noun, flag, limit, margin = "greatest distance", "max-distance", tariff.max_distance, _WIDER
+        noun = "greatest distance"
+        flag = "max-distance"
+        limit = tariff.max_distance
+        margin = _WIDER
     if limit == math.inf or margin * subject.distances(subject.candidates[:1]).max() > limit:
         return
     if margin * (longest := _longest(subject)) <= limit and longest > 0:
@@ -35,7 +42,8 @@ def wider_than_the_map(subject: Subject) -> Iterator[Finding]:
 
 def covers_nothing(subject: Subject) -> Iterator[Finding]:
     """Doubt a radius within which no site has a customer, other than one in the same place."""
-    service, radius = subject.service, subject.service.tariff.radius
+    service = subject.service
+    radius = subject.service.tariff.radius
     if not radius:
         return
     first = subject.distances(spread(subject.candidates, _FIRST_SITES))
@@ -69,27 +77,30 @@ def _longest(subject: Subject) -> float:
     """Find the longest distance; on a large map, one that is surely no shorter."""
     if subject.service.holds_every_pair():
         return max(float(rows.max()) for rows in _rows(subject))
-    from_one, to_one = (
-        subject.distances(subject.candidates[:1])[0],
-        subject.distances(subject.candidates, np.array([0])),
-    )
+    from_one = subject.distances(subject.candidates[:1])[0]
+    to_one = subject.distances(subject.candidates, np.array([0]))
     is_map = isinstance(subject.service, PointService)
     return float(from_one.max() + from_one[0] + to_one.max()) if is_map else math.inf
 
 
 def _nearest(subject: Subject) -> tuple[Floats, float]:
     """Find each customer's distance from its nearest site, and the least distance of all that is not zero."""
-    service, sites, customers = subject.service, subject.candidates, np.arange(subject.service.shape[1])
+    service = subject.service
+    sites = subject.candidates
+    customers = np.arange(subject.service.shape[1])
     blocks: Iterator[Floats] = _rows(subject)
     if isinstance(service, PointService) and not service.is_small():
         distinct = sites[np.unique(service.geography.sites[sites], axis=0, return_index=True)[1]]
         blocks = iter([service.measure(service.nearest(distinct, 2).T, customers)[1]])
     elif not service.holds_every_pair():
         links = service.with_tariff(radius=math.inf, max_distance=math.inf).links(sites)
-        distances, nearest = service.measure(sites[links.sites], links.customers)[1], np.full(len(customers), math.inf)
+        distances = service.measure(sites[links.sites], links.customers)[1]
+        nearest = np.full(len(customers), math.inf)
         np.minimum.at(nearest, links.customers, distances)
         return nearest, float(distances.min(where=distances > 0, initial=math.inf))
-    nearest, elsewhere = np.full(len(customers), math.inf), math.inf
+    nearest = np.full(len(customers), math.inf)
+    elsewhere = math.inf
     for rows in blocks:
-        nearest, elsewhere = np.minimum(nearest, rows.min(axis=0)), rows.min(where=rows > 0, initial=elsewhere)
+        nearest = np.minimum(nearest, rows.min(axis=0))
+        elsewhere = rows.min(where=rows > 0, initial=elsewhere)
     return nearest, float(elsewhere)

@@ -13,13 +13,15 @@ from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.service.matrix import MatrixService
 from bfpa_ray.problems.location.service.points import Geography, PointService
 
-_ROWS_LOOKED_AT, _LINES_LOOKED_AT = 3, 1000
+_ROWS_LOOKED_AT = 3
+_LINES_LOOKED_AT = 1000
 
 
 def _read_coursera(tokens: Tokens) -> Instance:
     """Read a file of the Discrete Optimization course. A cost is the plain distance, whatever the demand."""
     sites, customers = sizes_in(tokens.take(2, "the header"), tokens.place(-1), as_matrix=False)
-    site_rows, customer_rows = _placed_rows(tokens, sites, 2, "site"), _placed_rows(tokens, customers, 1, "customer")
+    site_rows = _placed_rows(tokens, sites, 2, "site")
+    customer_rows = _placed_rows(tokens, customers, 1, "customer")
     service = PointService(Geography(site_rows[:, 2:].copy(), customer_rows[:, 1:].copy(), spherical=False))
     return finish(tokens, site_rows[:, 0], service, customer_rows[:, 0], site_rows[:, 1])
 
@@ -36,7 +38,8 @@ def _placed_rows(tokens: Tokens, count: int, amounts: int, what: str) -> Floats:
 def _read_holmberg(tokens: Tokens) -> Instance:
     sites, customers = sizes_in(tokens.take(2, "the header"), tokens.place(-1))
     capacity, fixed = tokens.take(2 * sites, f"the {sites:,} sites").reshape(sites, 2).T
-    demand, service = tokens.take(customers, "the demands"), _rows_of_sites(tokens, sites, customers)
+    demand = tokens.take(customers, "the demands")
+    service = _rows_of_sites(tokens, sites, customers)
     if not tokens.at_end() and (surplus := tokens.at_hand()) < customers:  # One of the published files has some.
         doubt(f"{tokens.place()}: has {counted(surplus, 'number')} after the last site's costs.", "surplus-numbers")
         tokens.skip(surplus)
@@ -46,7 +49,8 @@ def _read_holmberg(tokens: Tokens) -> Instance:
 def _read_tbed(tokens: Tokens) -> Instance:
     sites, customers = sizes_in(tokens.take(2, "the header"), tokens.place(-1))
     demand = tokens.take(customers, "the demands")
-    capacity, fixed = tokens.take(sites, "the capacities"), tokens.take(sites, "the fixed costs")
+    capacity = tokens.take(sites, "the capacities")
+    fixed = tokens.take(sites, "the fixed costs")
     service = MatrixService(_rows_of_sites(tokens, sites, customers)).with_tariff(weights=demand)
     return finish(tokens, fixed, service, demand, capacity)
 

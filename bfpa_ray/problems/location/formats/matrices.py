@@ -11,7 +11,8 @@ from bfpa_ray.problems.location.service.base import Service
 def sizes_in(header: Floats, place: str, as_matrix: bool = True) -> tuple[int, int]:
     if (header[:2] % 1).any():
         raise InputError(f"{place}: the header must count sites and customers in whole numbers.")
-    sites, customers = int(header[0]), int(header[1])
+    sites = int(header[0])
+    customers = int(header[1])
     check_size(place, sites, customers, as_matrix)
     return sites, customers
 

@@ -25,7 +25,8 @@ def is_pmed(tokens: Tokens) -> bool:
 def read_pmed(tokens: Tokens, fixed_cost: float) -> Instance:
     from scipy import sparse
 
-    header, place = tokens.take(3, "the header"), tokens.place(-1)
+    header = tokens.take(3, "the header")
+    place = tokens.place(-1)
     if (header % 1).any() or not 1 <= header[2] <= header[0] or header[1] > MAX_PAIRS:
         raise InputError(f"{place}: the header must count the nodes, the edges, and the medians among the nodes.")
     nodes, edges, medians = map(int, header)

@@ -63,7 +63,8 @@ def _format_of(tokens: Tokens, file_kind: str | None, given: str | None) -> str 
 
     It is None for OR-Library or knapsack, whose reader tells them apart.
     """
-    path, first_line = tokens.path, tokens.peek_line()
+    path = tokens.path
+    first_line = tokens.peek_line()
     if not first_line:
         raise InputError(f"{path}: the file is empty.")
     if file_kind == TSPLIB and given not in (None, *_TSPLIB_FORMATS):
@@ -96,7 +97,8 @@ def ufllib_lines(instance: Instance) -> Iterator[str]:
 def _read_ufllib(tokens: Tokens) -> Instance:
     header = tokens.take(3, "the header")
     sites, customers = sizes_in(header, tokens.place(-1))
-    fixed, service = np.empty(sites), np.empty((sites, customers))
+    fixed = np.empty(sites)
+    service = np.empty((sites, customers))
     for site in range(sites):
         (number,) = tokens.take(1, f"site {site + 1} of {sites}")
         if number != site + 1:
@@ -129,7 +131,8 @@ def _has_triplets(tokens: Tokens) -> bool:
 def _read_triplets(tokens: Tokens) -> Instance:
     """Read triplets as COIN-OR's Vol has them: ids count from 1, and a pair that is left out is forbidden."""
     sites, customers = sizes_in(tokens.take(2, "the header"), tokens.place(-1))
-    fixed, service = tokens.take(sites, "the fixed costs"), np.full((sites, customers), np.inf)
+    fixed = tokens.take(sites, "the fixed costs")
+    service = np.full((sites, customers), np.inf)
     while not tokens.at_end():
         count = max(1, tokens.at_hand() // 3)
         site, customer, cost = tokens.take(3 * count, "a site, a customer and their cost").reshape(count, 3).T

@@ -40,10 +40,12 @@ class _Entry(NamedTuple):
 
 def read_tsplib(path: Path, reading: Reading) -> Instance:
     file = _File(path)
-    kind, nodes = file.word("EDGE_WEIGHT_TYPE"), file.dimension()
+    kind = file.word("EDGE_WEIGHT_TYPE")
+    nodes = file.dimension()
     rounding = reading.rounding
     service: Service
-    geography, ids = None, [*map(str, range(1, nodes + 1))]
+    geography = None
+    ids = [*map(str, range(1, nodes + 1))]
     if kind == "EXPLICIT":
         service = MatrixService(rounded_distances(_explicit(file, nodes), rounding or "none"))
     elif kind in _FORMULAS or kind in ("EUC_2D", "CEIL_2D"):
@@ -55,7 +57,8 @@ def read_tsplib(path: Path, reading: Reading) -> Instance:
                 *(path.name, _IN_WORDS[rounding]),
             )
         rows = file.numbers("NODE_COORD_SECTION", nodes, 4 if kind.endswith("3D") else 3)
-        ids, points = _ids(file, rows[:, 0]), rows[:, 1:]
+        ids = _ids(file, rows[:, 0])
+        points = rows[:, 1:]
         flat = _degrees(points)[:, ::-1] if kind == "GEO" else points[:, :2]
         geography = Geography(flat, flat, spherical=kind == "GEO")
         if kind in _FORMULAS:
@@ -89,10 +92,13 @@ class _File:
         content = read_bytes(path, _MAX_BYTES)
         # Comments may be in any code page, since they are not used. Elsewhere, a replaced byte is no number.
         text = content.decode(encoding_of(content), "replace").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-        keywords, self.entries = [*_KEYWORD.finditer(text)], dict[str, _Entry]()
-        line, counted = 1, 0
+        keywords = [*_KEYWORD.finditer(text)]
+        self.entries = dict[str, _Entry]()
+        line = 1
+        counted = 0
         for keyword, end in zip(keywords, [*(one.start() for one in keywords[1:]), len(text)], strict=False):
-            line, counted = line + text.count("\n", counted, keyword.start()), keyword.start()
+            line = line + text.count("\n", counted, keyword.start())
+            counted = keyword.start()
             if keyword[1] in self.entries and keyword[1].endswith(("_SECTION", "DIMENSION", "_TYPE", "_FORMAT")):
                 raise InputError(f"{path}, line {line}: {keyword[1]} is given twice. Keep one instance in a file.")
             self.entries[keyword[1]] = _Entry(line, keyword[2].strip(), text[keyword.end() : end])
@@ -104,7 +110,8 @@ class _File:
         return self._entry(keyword).value.upper()
 
     def dimension(self) -> int:
-        word, place = self.word("DIMENSION"), self.place("DIMENSION")
+        word = self.word("DIMENSION")
+        place = self.place("DIMENSION")
         if not re.fullmatch(r"[0-9]{1,18}", word):
             raise InputError(f"{place}: DIMENSION is {quoted(word)}; it must be a whole number.")
         check_size(place, int(word), int(word), as_matrix=False)
@@ -154,13 +161,15 @@ def _demand(file: _File, ids: list[str], format: str | None) -> Floats | None:
 
 
 def _explicit(file: _File, nodes: int) -> Floats:
-    layout, section = file.word("EDGE_WEIGHT_FORMAT"), "EDGE_WEIGHT_SECTION"
+    layout = file.word("EDGE_WEIGHT_FORMAT")
+    section = "EDGE_WEIGHT_SECTION"
     check_size(file.place("DIMENSION"), nodes, nodes)
     if layout == "FULL_MATRIX":
         lengths = file.numbers(section, nodes, nodes)
     elif layout in _TRIANGLES:
         indices, offset = _TRIANGLES[layout]
-        lengths, (rows, columns) = np.zeros((nodes, nodes)), indices(nodes, offset)
+        lengths = np.zeros((nodes, nodes))
+        rows, columns = indices(nodes, offset)
         lengths[rows, columns] = lengths[columns, rows] = file.numbers(section, len(rows), 1).ravel()
     else:
         raise InputError(f"{file.place('EDGE_WEIGHT_FORMAT')}: {quoted(layout)} is not a format of TSPLIB's matrices.")

@@ -80,7 +80,8 @@ def rivals(measured: Measurements) -> Table:
 
 
 def _hits(claim: str, measured: Measurements, variant: str, row: str) -> Claim:
-    hits, printed = measured.hits(variant), np.array(published.HITS[row])
+    hits = measured.hits(variant)
+    printed = np.array(published.HITS[row])
     counts = [(own.sum(), own.size, theirs, published.REPLICATES) for own, theirs in zip(hits, printed, strict=True)]
     counts.append(tuple(np.sum(counts, axis=0)))
     p = holm(np.array([stats.fisher_exact([[a, m - a], [b, n - b]]).pvalue for a, m, b, n in counts])).min()
@@ -90,7 +91,8 @@ def _hits(claim: str, measured: Measurements, variant: str, row: str) -> Claim:
 
 
 def _means(claim: str, measured: Measurements, variant: str) -> Claim:
-    costs, (_, mean, _, std) = measured.costs(variant), np.array(published.COSTS["bFPAnm"]).T
+    costs = measured.costs(variant)
+    _, mean, _, std = np.array(published.COSTS["bFPAnm"]).T
     own = costs.mean(axis=1), costs.std(axis=1, ddof=1), costs.shape[1]
     test = stats.ttest_ind_from_stats(*own, mean, std, published.REPLICATES, equal_var=False)
     differing = [name for name, p in zip(measured.names(), holm(test.pvalue), strict=True) if p < ALPHA]
@@ -100,15 +102,18 @@ def _means(claim: str, measured: Measurements, variant: str) -> Claim:
 
 
 def _beats(claim: str, measured: Measurements, rival: str) -> Claim:
-    own, other = measured.hits("bFPA"), measured.hits(rival)
-    wins, losses = int((own & ~other).sum()), int((other & ~own).sum())
+    own = measured.hits("bFPA")
+    other = measured.hits(rival)
+    wins = int((own & ~other).sum())
+    losses = int((other & ~own).sum())
     p = stats.binomtest(wins, wins + losses).pvalue if wins + losses else 1.0
     found = f"{own.mean():.1%} of runs hit, against {other.mean():.1%}; p = {p_value(p)}."
     return _claim(claim, "McNemar's exact test, paired by seed", found, wins > losses if p < ALPHA else None)
 
 
 def _rankings(measured: Measurements) -> Iterator[Claim]:
-    names, test = exhibits.RANKED, exhibits.ranking()
+    names = exhibits.RANKED
+    test = exhibits.ranking()
     control = names.index("bFPA")
     errors = [abs(test.ranks[names.index(name)] - rank) for name, rank in published.RANKS.items()]
     for row in against_control(test, control):
@@ -123,7 +128,8 @@ def _rankings(measured: Measurements) -> Iterator[Claim]:
 
 
 def _lead(claim: str, test: Friedman, rivals: str) -> Claim:
-    names, control = exhibits.RANKED, exhibits.RANKED.index("bFPA")
+    names = exhibits.RANKED
+    control = exhibits.RANKED.index("bFPA")
     beaten = [names[row.treatment] for row in against_control(test, control) if row.bonferroni < ALPHA and row.z > 0]
     nearest, its_rank = min(
         ((name, rank) for name, rank in zip(names, test.ranks, strict=True) if name != "bFPA"), key=itemgetter(1)
@@ -147,16 +153,17 @@ def large_gaps(measured: Measurements, step: str) -> np.ndarray:
 
 
 def _large_instances(measured: Measurements) -> Claim:
-    claim, test = (
-        "A first step size of 0.1 n carries over to larger instances.",
-        "sign test against a step size of 3, paired by seed",
-    )
+    claim = "A first step size of 0.1 n carries over to larger instances."
+    test = "sign test against a step size of 3, paired by seed"
     if not measured.large:
         return _claim(claim, test, "None of the large instances is at hand.", None)
-    own, other = large_gaps(measured, "0.1n"), large_gaps(measured, "3")
-    worse, differing = int((own > other).sum()), int((own != other).sum())
+    own = large_gaps(measured, "0.1n")
+    other = large_gaps(measured, "3")
+    worse = int((own > other).sum())
+    differing = int((own != other).sum())
     p = stats.binomtest(worse, differing).pvalue if differing else 1.0
-    most, most_other = own.mean(axis=1).max(), other.mean(axis=1).max()
+    most = own.mean(axis=1).max()
+    most_other = other.mean(axis=1).max()
     found = f"Its mean gap is up to {most:.3g}%, against {most_other:.2g}%; p = {p_value(p)}."
     return _claim(claim, test, found, 2 * worse < differing if p < ALPHA else None)
 
@@ -166,7 +173,8 @@ def _complexity(measured: Measurements) -> Iterator[Claim]:
         sizes, seconds = measured.timings(factor)
         # One slope for each seed, so that the slopes are independent of one another.
         by_seed = np.log(seconds).reshape(len(np.unique(sizes)), -1)
-        slope, limit = mean_of(np.polyfit(np.log(np.unique(sizes)), by_seed, 1)[0]), int(factor != "customers")
+        slope = mean_of(np.polyfit(np.log(np.unique(sizes)), by_seed, 1)[0])
+        limit = int(factor != "customers")
         yield _claim(
             f"Time grows at most linearly with {factor}." if limit else "Time does not depend on the customers.",
             f"log-log slope; disagrees if its 95% interval lies above {limit + _TIMING_ALLOWANCE}, "

@@ -20,8 +20,10 @@ from bfpa_ray.problems.location.solving.mip.models import solve_plainly
 from bfpa_ray.search.algorithms.bfpa.definition import SCHEDULES
 from bfpa_ray.search.algorithms.bfpa.schedule import step_sizes
 
-PAPER, MEASURED = "paper's figure", "measured"
-BFPA_RERUN, ALL_RERUN = "with bFPA's measured hits", "from rerun rows"
+PAPER = "paper's figure"
+MEASURED = "measured"
+BFPA_RERUN = "with bFPA's measured hits"
+ALL_RERUN = "from rerun rows"
 RANKED = [name for name in published.HITS if name != "bFPAnm"]
 _SHOWN = ("bFPA", "bFPAnm", "FPA")
 
@@ -111,7 +113,8 @@ def table4(measured: Measurements) -> Table:
     result = Table("table4", "Table 4: mean ranks", [Column("algorithm"), *sources])
     for name, rank in published.RANKS.items():
         result.rows.append([name, rank, *(test.ranks[RANKED.index(name)] for test in tests.values())])
-    p_values, quoted = (f"{test.p:.1e}" for test in tests.values()), (name for name in RANKED if name not in VARIANTS)
+    p_values = (f"{test.p:.1e}" for test in tests.values())
+    quoted = (name for name in RANKED if name not in VARIANTS)
     result.note = (
         f"Friedman's test, corrected for ties: p = {', '.join(p_values)}. "
         f"Among the rerun rows, {' and '.join(quoted)} keep the paper's hits."
@@ -154,7 +157,8 @@ def figure2() -> Plot:
 
 
 def figure3(measured: Measurements) -> Plot:
-    runs, pairs = measured.runs, {}
+    runs = measured.runs
+    pairs = {}
     for problem in measured.problems:
         for variant in _SHOWN:
             row = measured.rows(problem, VARIANTS[variant])[0]
@@ -179,7 +183,8 @@ def timing_figure(measured: Measurements) -> Plot:
     figure, panels = figures.panels(len(FACTORS))
     for factor, axes in zip(FACTORS, panels, strict=True):
         sizes, seconds = measured.timings(factor)
-        first, distinct = 1000 * np.median(seconds[sizes == sizes[0]]), np.unique(sizes)
+        first = 1000 * np.median(seconds[sizes == sizes[0]])
+        distinct = np.unique(sizes)
         claimed = first * (distinct / distinct[0]) ** (factor != "customers")
         axes.plot(distinct, claimed, label="O(maxIt × popSize × n)", **figures.line_style(1))
         axes.plot(sizes, 1000 * seconds, linestyle="", label=MEASURED, **figures.point_style(0))

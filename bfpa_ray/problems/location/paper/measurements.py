@@ -50,7 +50,8 @@ VARIANTS = {
 }
 LARGE = ("capa", "capb", "capc", "Kcapmq1", "Kcapmr1")
 LARGE_VARIANTS = {"0.1n": Settings(), "3": Settings(step_size=3)}
-_LARGE_REPLICATES, _TIMED_REPLICATES = 4, 12
+_LARGE_REPLICATES = 4
+_TIMED_REPLICATES = 12
 
 # For the cost of a run, each of these is doubled in turn while the others stay at their first value.
 FACTORS = {"maxIt": 500, "popSize": 25, "n": 50, "customers": 100}
@@ -61,7 +62,8 @@ log = logger(__name__)
 
 class Measurements:
     def __init__(self, folder: StoragePath, repetition: Repetition, where: Where, progress: bool = False) -> None:
-        self.problems, self.repetition = load_all("paper"), repetition
+        self.problems = load_all("paper")
+        self.repetition = repetition
         self.large = [problem for name in LARGE if (problem := _if_at_hand(name))]
         self.timed = {
             factor: [_timing_case(factor, first * times) for times in _DOUBLINGS] for factor, first in FACTORS.items()

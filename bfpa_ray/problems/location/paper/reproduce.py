@@ -21,7 +21,8 @@ def reproduce(folder: StoragePath, repetition: Repetition, where: Where, progres
     if repetition.replicates < 2:
         raise InputError("replicates is 1; the tests need at least 2, and the paper has 30.")
     measured = Measurements(folder, repetition, where, progress)
-    table2, fpa = exhibits.table2(measured), VARIANTS["FPA"]
+    table2 = exhibits.table2(measured)
+    fpa = VARIANTS["FPA"]
     claims = Table(
         "claims", "Each claim, and what was measured", [*map(Column, Claim._fields)], [*all_claims(measured, table2)]
     )

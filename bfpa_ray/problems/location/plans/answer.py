@@ -16,7 +16,9 @@ from bfpa_ray.errors import counted
 from bfpa_ray.problems.location.plans.geojson import as_geojson
 from bfpa_ray.problems.location.plans.solution import Solution
 
-_SERVED_WIDTH, _SERVED_WIDTH_BESIDE_LOADS, _OPEN_WIDTH = 44, 30, 36
+_SERVED_WIDTH = 44
+_SERVED_WIDTH_BESIDE_LOADS = 30
+_OPEN_WIDTH = 36
 _ENDINGS = {
     "bound": "optimal: the bound proves it",
     "gap": "within the gap that was asked for",
@@ -46,7 +48,8 @@ def standing_of(solution: Solution) -> Standing:
 
 
 def headline(solution: Solution) -> str:
-    instance, standing = solution.instance, standing_of(solution)
+    instance = solution.instance
+    standing = standing_of(solution)
     lines = {standing.measure: table.cost(standing.value), standing.bound_name: table.cost(standing.bound)}
     if solution.covered is not None:
         lines["covered"] = _with_share(solution) if instance.service.tariff.is_max_cover() else "every customer"
@@ -65,8 +68,11 @@ def headline(solution: Solution) -> str:
 
 
 def open_sites(solution: Solution) -> Table:
-    instance, deliveries, is_cover = solution.instance, solution.deliveries, solution.covered is not None
-    amounts, loads = solution.delivery_costs(), deliveries.loads(instance.demand, instance.n_sites)
+    instance = solution.instance
+    deliveries = solution.deliveries
+    is_cover = solution.covered is not None
+    amounts = solution.delivery_costs()
+    loads = deliveries.loads(instance.demand, instance.n_sites)
     if is_cover:
         amounts = np.where(amounts > 0, 0.0, deliveries.amounts(instance.demand))
     columns = [
@@ -77,14 +83,17 @@ def open_sites(solution: Solution) -> Table:
         Column("customers", table.count),
         Column("serves"),
     ]
-    sites, width = Table("sites", f"Open sites: {len(solution.open):,}", columns), _SERVED_WIDTH
+    sites = Table("sites", f"Open sites: {len(solution.open):,}", columns)
+    width = _SERVED_WIDTH
     by_site = np.argsort(deliveries.sites, kind="stable")
     starts = np.searchsorted(deliveries.sites[by_site], np.arange(instance.n_sites + 1))
     has_fixed_costs = instance.fixed_costs[instance.candidates].any()
     for label, number in zip(solution.open, solution.site_numbers, strict=True):
-        rows, filling = by_site[starts[number] : starts[number + 1]], [None, None]
+        rows = by_site[starts[number] : starts[number + 1]]
+        filling = [None, None]
         if instance.sourcing and instance.capacity is not None:
-            filling, width = [loads[number], instance.capacity[number]], _SERVED_WIDTH_BESIDE_LOADS
+            filling = [loads[number], instance.capacity[number]]
+            width = _SERVED_WIDTH_BESIDE_LOADS
         names, is_cut = _listed([_served(solution, row) for row in rows[:width]], width)
         if is_cut:
             sites.note = "--out FILE.csv or --json gives every customer."
@@ -152,7 +161,8 @@ def _length(distance: float) -> str:
 
 
 def _served(solution: Solution, row: int) -> str:
-    name, share = solution.instance.customer_label(solution.deliveries.customers[row]), solution.deliveries.shares[row]
+    name = solution.instance.customer_label(solution.deliveries.customers[row])
+    share = solution.deliveries.shares[row]
     return str(name) if share == 1 else f"{name} ({100 * share:.3g}%)"
 
 
@@ -164,7 +174,8 @@ def _listed(labels: Sequence[str | int], width: int) -> tuple[str, bool]:
 
 def _with_share(solution: Solution) -> str:
     covered = solution.covered or 0.0
-    total, what = covered + solution.cost, "customers" if solution.instance.demand is None else "demand"
+    total = covered + solution.cost
+    what = "customers" if solution.instance.demand is None else "demand"
     return f"{table.cost(covered)} of {table.cost(total)}" + (
         f" ({100 * covered / total:.4g}% of the {what})" if total else ""
     )

@@ -11,8 +11,10 @@ from bfpa_ray.problems.location.plans.solution import Solution
 
 
 def draw_curve(solutions: Sequence[Solution], name: str) -> Figure:
-    counts, standings = [*map(allowed_sites, solutions)], [*map(standing_of, solutions)]
-    values, bounds = [one.value for one in standings], [one.bound for one in standings]
+    counts = [*map(allowed_sites, solutions)]
+    standings = [*map(standing_of, solutions)]
+    values = [one.value for one in standings]
+    bounds = [one.bound for one in standings]
     is_cover = solutions[0].instance.service.tariff.is_max_cover()
     is_exact = all(one.instance.count and one.instance.count.least == one.instance.count.most for one in solutions)
     with figures.styled():

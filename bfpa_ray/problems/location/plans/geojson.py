@@ -17,10 +17,12 @@ def as_geojson(solution: Solution) -> str:
 
 
 def _features(solution: Solution) -> Iterator[dict[str, Any]]:
-    instance, opened = solution.instance, set(solution.site_numbers)
+    instance = solution.instance
+    opened = set(solution.site_numbers)
     assert instance.geography
     sites, customers = (_in_range(points, instance.geography.spherical) for points in instance.geography[:2])
-    deliveries, costs = solution.deliveries, solution.delivery_costs()
+    deliveries = solution.deliveries
+    costs = solution.delivery_costs()
     counts = np.bincount(deliveries.sites[deliveries.sites != NOWHERE], minlength=instance.n_sites).tolist()
     loads = deliveries.loads(instance.demand, instance.n_sites).tolist()
     for at, point in enumerate(sites):
@@ -33,9 +35,11 @@ def _features(solution: Solution) -> Iterator[dict[str, Any]]:
             facts["capacity"] = _finite(instance.capacity[at])
         yield _feature("Point", point, facts)
     demand = np.ones(instance.n_customers) if instance.demand is None else instance.demand
-    totals, amounts = np.bincount(deliveries.customers, costs).tolist(), deliveries.amounts(demand).tolist()
+    totals = np.bincount(deliveries.customers, costs).tolist()
+    amounts = deliveries.amounts(demand).tolist()
     for row, (site, at) in enumerate(zip(deliveries.sites.tolist(), deliveries.customers.tolist(), strict=True)):
-        point, facts = customers[at], {"customer": instance.customer_label(at), "site": solution.assignment[at]}
+        point = customers[at]
+        facts = {"customer": instance.customer_label(at), "site": solution.assignment[at]}
         if row == 0 or deliveries.customers[row - 1] != at:
             yield _feature(
                 "Point", point, {"kind": "customer", **facts, "demand": float(demand[at]), "cost": totals[at]}

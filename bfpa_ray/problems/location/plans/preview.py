@@ -9,12 +9,16 @@ from bfpa_ray.analysis.reports import table
 from bfpa_ray.analysis.reports.table import Column, Table
 from bfpa_ray.problems.location.instance import Instance
 
-_ROWS, _COST_COLUMNS, _NAME_WIDTH = 5, 4, 24
+_ROWS = 5
+_COST_COLUMNS = 4
+_NAME_WIDTH = 24
 
 
 def preview(instance: Instance) -> list[Table]:
-    sites, customers = range(min(instance.n_sites, _ROWS)), range(min(instance.n_customers, _ROWS))
-    geography, opened = instance.geography, set(instance.already_open.tolist())
+    sites = range(min(instance.n_sites, _ROWS))
+    customers = range(min(instance.n_customers, _ROWS))
+    geography = instance.geography
+    opened = set(instance.already_open.tolist())
     axes = [] if not geography else ["longitude", "latitude"] if geography.spherical else ["x", "y"]
     place = [Column(axis, "{:.8g}".format) for axis in axes]
 
@@ -24,7 +28,8 @@ def preview(instance: Instance) -> list[Table]:
         [Column("site"), Column("fixed cost", _cost), Column("capacity", "{:,.10g}".format), *place, Column("")],
     )
     for at in sites:
-        point, state = geography.sites[at] if geography else (), "open already" if at in opened else None
+        point = geography.sites[at] if geography else ()
+        state = "open already" if at in opened else None
         capacity = None if instance.capacity is None or math.isnan(instance.capacity[at]) else instance.capacity[at]
         site_table.rows.append([str(instance.site_label(at)), instance.fixed_costs[at], capacity, *point, state])
 

@@ -14,12 +14,16 @@ from bfpa_ray.core.arrays import Floats, Indices
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.service.base import NOWHERE
 
-_MOST_LABELS, _MOST_LINES, _MOST_CLOSED_SITES = 40, 1500, 1500
+_MOST_LABELS = 40
+_MOST_LINES = 1500
+_MOST_CLOSED_SITES = 1500
 _PALETTE = np.array(["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#7B52AB", "#8C8C1E", "#8C564B"])
 _UNCOVERED = "#C4C4C4"
 _BEHIND_LABELS = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.4}  # Customers show through.
 _MOST_LEFT_OUT = 0.03  # Of the customers, for a frame that fits the others much better.
-_LONG_SIDE, _SHORTEST_SIDE = 10.0, 3.5  # In inches.
+# In inches.
+_LONG_SIDE = 10.0
+_SHORTEST_SIDE = 3.5
 
 
 def draw_map(instance: Instance, opened: Indices, assignment: Indices, result: str) -> Figure:
@@ -28,10 +32,12 @@ def draw_map(instance: Instance, opened: Indices, assignment: Indices, result: s
     sites, customers, spherical = instance.geography
     sites, customers = _unwrapped(sites, customers) if spherical else (sites, customers)
     stretch = 1 / max(0.1, math.cos(math.radians(np.median(customers[:, 1])))) if spherical else 1
-    serving, is_served = np.searchsorted(opened, assignment), assignment != NOWHERE
+    serving = np.searchsorted(opened, assignment)
+    is_served = assignment != NOWHERE
     their_sites = np.where(is_served[:, None], sites[assignment], customers)
     low, high, inches = _frame(customers, sites[opened], their_sites, stretch)
-    colours, demand = _colours(sites[opened] * (1, stretch)), instance.demand
+    colours = _colours(sites[opened] * (1, stretch))
+    demand = instance.demand
     has_sizes = demand is not None and bool(np.ptp(demand))
     with figures.styled():
         figure = Figure(figsize=inches + np.array([0.7, 1.5]), layout="constrained")
@@ -110,11 +116,13 @@ def _frame(customers: Floats, sites: Floats, their_sites: Floats, stretch: float
     low, high = np.quantile(customers, [_MOST_LEFT_OUT, 1 - _MOST_LEFT_OUT], axis=0)
     reach = (high - low).max() / 4
     is_near = ((customers >= low - reach) & (customers <= high + reach)).all(axis=1)
-    points, near = np.concatenate([customers, sites]), np.concatenate([customers[is_near], their_sites[is_near]])
+    points = np.concatenate([customers, sites])
+    near = np.concatenate([customers[is_near], their_sites[is_near]])
     is_few = np.count_nonzero(~is_near) <= _MOST_LEFT_OUT * len(customers)
     if is_few and np.ptp(near, axis=0).prod() < np.ptp(points, axis=0).prod() / 2:
         points = near
-    centre, extent = (points.min(axis=0) + points.max(axis=0)) / 2, np.ptp(points, axis=0) * (1, stretch)
+    centre = (points.min(axis=0) + points.max(axis=0)) / 2
+    extent = np.ptp(points, axis=0) * (1, stretch)
     unit = 1.1 * (extent.max() or 1.0) / _LONG_SIDE
     inches = np.maximum(extent / unit + 0.09 * _LONG_SIDE, _SHORTEST_SIDE)
     half = inches * unit / (1, stretch) / 2

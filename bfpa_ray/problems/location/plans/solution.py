@@ -132,7 +132,8 @@ class Solution:
 
     def table(self) -> pa.Table:
         """Make a table of `customer`, `site` and `cost`. With split demand, it has a row for each `share`."""
-        instance, (sites, customers, shares) = self.instance, self.deliveries
+        instance = self.instance
+        sites, customers, shares = self.deliveries
         columns = {
             "customer": [*map(instance.customer_label, customers.tolist())],
             "site": pa.array(_labels(instance, sites), pa.array(self.open).type),
@@ -153,7 +154,8 @@ class Solution:
 
     def _journeys(self) -> tuple[Floats, Floats]:
         """Return the distance and the amount of each delivery that carries something."""
-        service, (sites, customers, _) = self.instance.service, self.deliveries
+        service = self.instance.service
+        sites, customers, _ = self.deliveries
         amounts = self.deliveries.amounts(self.instance.demand)
         has_distances = service.distance_unit is not None or service.tariff.reach() < math.inf
         is_made = (sites != NOWHERE) & (amounts > 0) & has_distances
@@ -173,7 +175,9 @@ def solution_of(
         if isinstance(instance, CapacitatedInstance)
         else Deliveries.whole(instance.assignment(sites))
     )
-    serving, tariff, covered = deliveries.main_sites(), instance.service.tariff, None
+    serving = deliveries.main_sites()
+    tariff = instance.service.tariff
+    covered = None
     needed = np.union1d(deliveries.sites[deliveries.sites != NOWHERE], instance.already_open)
     if len(needed) >= (instance.count.least if instance.count else 1):
         sites = needed  # A free site that serves nobody is no part of an answer.

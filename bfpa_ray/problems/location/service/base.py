@@ -148,7 +148,8 @@ class Service:
     def serving(self, sites: Indices) -> Indices:
         """Find each customer's cheapest of `sites` within reach, or under a radius its nearest; else NOWHERE."""
         customers = np.arange(self.shape[1])
-        serving, least = np.full(len(customers), NOWHERE), np.full(len(customers), math.inf)
+        serving = np.full(len(customers), NOWHERE)
+        least = np.full(len(customers), math.inf)
         for block in self._blocks(sites):
             orders = self._orders(*self.measure(block[:, None], customers), customers)
             best = orders.argmin(axis=0)
@@ -162,7 +163,8 @@ class Service:
 
     def links(self, sites: Indices) -> Pairs:
         """List the links within reach, by customer, each one's best first. Their sites are positions in `sites`."""
-        parts, step = [], max(1, FEW_PAIRS // len(sites))
+        parts = []
+        step = max(1, FEW_PAIRS // len(sites))
         for first in range(0, self.shape[1], step):
             customers = np.arange(first, min(first + step, self.shape[1]))[:, None]
             measures = self.measure(sites, customers)

@@ -16,7 +16,8 @@ def with_handling(name: str, service: Service, unit_costs: Floats, amounts: Floa
 
     A customer's nearest site then need not be its cheapest, so coordinates give way to the links themselves.
     """
-    sites, customers = np.arange(service.shape[0]), np.arange(service.shape[1])
+    sites = np.arange(service.shape[0])
+    customers = np.arange(service.shape[1])
     is_limited = isinstance(service, PairService) or service.tariff.max_distance < math.inf
     is_sparse = is_limited and not service.holds_every_pair()
     if (links := service.count_links(sites) if is_sparse else math.prod(service.shape)) > MAX_PAIRS:
@@ -27,10 +28,12 @@ def with_handling(name: str, service: Service, unit_costs: Floats, amounts: Floa
     handled: Service
     if is_sparse:
         rows, columns, costs = service.links(sites)
-        costs, distances = costs + unit_costs[rows] * amounts[columns], service.measure(rows, columns)[1]
+        costs = costs + unit_costs[rows] * amounts[columns]
+        distances = service.measure(rows, columns)[1]
         handled = PairService(service.shape, rows, columns.astype(np.int64), costs, distances)
     else:
-        costs, distances = np.empty(service.shape), np.empty(service.shape)
+        costs = np.empty(service.shape)
+        distances = np.empty(service.shape)
         unlimited = service.with_tariff(max_distance=math.inf).tariff
         for block in np.array_split(sites, min(len(sites), 1 + links // PAIRS_AT_ONCE)):
             lengths, distances[block] = service.measure(block[:, None], customers)

@@ -16,7 +16,8 @@ class MatrixService(Service):
     """A length for every pair. Without `distances`, the lengths stand for them."""
 
     def __init__(self, lengths: Floats, distances: Floats | None = None) -> None:
-        self.lengths, self.shape = lengths, (lengths.shape[0], lengths.shape[1])
+        self.lengths = lengths
+        self.shape = (lengths.shape[0], lengths.shape[1])
         self.distances = None if distances is None else np.where(lengths < math.inf, distances, math.inf)
 
     def measure(self, sites: Any, customers: Any) -> tuple[Floats, Floats]:
@@ -53,7 +54,8 @@ class MatrixService(Service):
 
         def arranged(values: Floats) -> Floats:
             values = values[np.ix_(sites, customers)]
-            values[sites < 0], values[:, customers < 0] = math.inf, math.inf
+            values[sites < 0] = math.inf
+            values[:, customers < 0] = math.inf
             return values
 
         return MatrixService(*map(arranged, self.numbers()))

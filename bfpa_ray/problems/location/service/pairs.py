@@ -26,7 +26,8 @@ class PairService(Service):
         order = np.flatnonzero(lengths < math.inf)
         order = order[np.argsort(codes[order])]
         # One more entry, past all pairs, answers for those that are missing.
-        self.shape, self._codes = shape, np.append(codes[order], math.prod(shape))
+        self.shape = shape
+        self._codes = np.append(codes[order], math.prod(shape))
         self._lengths = np.append(lengths[order], math.inf)
         self._distances = self._lengths if distances is None else np.append(distances[order], math.inf)
 
@@ -40,7 +41,8 @@ class PairService(Service):
         return [self._codes, self._lengths, self._distances]
 
     def serving(self, sites: Indices) -> Indices:
-        links, serving = self.links(sites), np.full(self.shape[1], NOWHERE)
+        links = self.links(sites)
+        serving = np.full(self.shape[1], NOWHERE)
         is_first = np.diff(links.customers, prepend=-1) > 0
         serving[links.customers[is_first]] = sites[links.sites[is_first]]
         return serving
@@ -60,7 +62,8 @@ class PairService(Service):
 
     def rearranged(self, sites: Indices, customers: Indices) -> "PairService":
         old_customers, old_sites = np.divmod(self._codes[:-1], self.shape[0])
-        rows, columns = _positions(sites, self.shape[0])[old_sites], _positions(customers, self.shape[1])[old_customers]
+        rows = _positions(sites, self.shape[0])[old_sites]
+        columns = _positions(customers, self.shape[1])[old_customers]
         kept = np.flatnonzero((rows >= 0) & (columns >= 0))
         distances = None if self._distances is self._lengths else self._distances[kept]
         return PairService((len(sites), len(customers)), rows[kept], columns[kept], self._lengths[kept], distances)

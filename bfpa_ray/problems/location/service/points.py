@@ -29,12 +29,14 @@ class PointService(Service):
     """Euclidean distances, or great-circle kilometres."""
 
     def __init__(self, geography: Geography, rounding: str = "none") -> None:
-        self.geography, self.rounding = geography, rounding
+        self.geography = geography
+        self.rounding = rounding
         self.shape = len(geography.sites), len(geography.customers)
         self.distance_unit = "km" if geography.spherical else ""
 
     def measure(self, sites: Any, customers: Any) -> tuple[Floats, Floats]:
-        (x, y, site_cosine), (xs, ys, cosines) = self._site_axes[:, sites], self._customer_axes[:, customers]
+        x, y, site_cosine = self._site_axes[:, sites]
+        xs, ys, cosines = self._customer_axes[:, customers]
         if self.geography.spherical:
             haversine = np.sin((ys - y) / 2) ** 2 + site_cosine * cosines * np.sin((xs - x) / 2) ** 2
             # To the millimetre, since the last bits of sines differ between machines.
@@ -69,13 +71,15 @@ class PointService(Service):
     def count_links(self, sites: Indices) -> int:
         if self.is_small() or self.tariff.reach() == math.inf:
             return len(sites) * self.shape[1]
-        site_tree, customer_tree = self._tree(self.geography.sites[sites]), self._tree(self.geography.customers)
+        site_tree = self._tree(self.geography.sites[sites])
+        customer_tree = self._tree(self.geography.customers)
         return int(site_tree.count_neighbors(customer_tree, self._reach_in_space()))
 
     def links(self, sites: Indices) -> Pairs:
         if self.is_small() or self.tariff.reach() == math.inf:
             return super().links(sites)
-        site_tree, customer_tree = self._tree(self.geography.sites[sites]), self._tree(self.geography.customers)
+        site_tree = self._tree(self.geography.sites[sites])
+        customer_tree = self._tree(self.geography.customers)
         near = site_tree.sparse_distance_matrix(customer_tree, self._reach_in_space(), output_type="ndarray")
         ends = sites[near["i"]], near["j"]
         pairs = PairService(self.shape, *ends, self.measure(*ends)[0])

@@ -84,12 +84,14 @@ def _with_share_of_time(options: SolveOptions, clock: Clock, own_clock: Clock, s
 
 def _solve(solver: Solver, solutions: list[Solution]) -> None:
     """Run a solver, and add the answer in hand to `solutions` even if it raises."""
-    incumbent, rule = solver.incumbent, solver.rule
+    incumbent = solver.incumbent
+    rule = solver.rule
     try:
         solver.run()
     finally:
         if incumbent.plan:
-            may_interrupt, rule.signals.may_interrupt = rule.signals.may_interrupt, False
+            may_interrupt = rule.signals.may_interrupt
+            rule.signals.may_interrupt = False
             ending = rule.reason() or "stagnation", rule.clock.seconds(), incumbent.history
             solutions.append(solution_of(solver.instance, incumbent.plan, incumbent.bound, *ending))
             rule.signals.may_interrupt = may_interrupt

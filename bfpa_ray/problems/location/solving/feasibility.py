@@ -53,7 +53,8 @@ def why_no_plan(instance: Instance, is_proved: bool, tried: Indices) -> Infeasib
         )
     way = "each from one site" if instance.sourcing == "single" else "by the links that there are"
     sites = f"{instance.count} of the {instance.n_bits:,} sites" if instance.count else "the sites"
-    demand, capacity = instance.demand, instance.capacity[instance.candidates]
+    demand = instance.demand
+    capacity = instance.capacity[instance.candidates]
     return Infeasible(
         f"{instance.name}: {sites} cannot serve all {instance.n_customers:,} customers, {way}, within their "
         f"capacities. The demand is {math.fsum(demand):,.12g} in all and {demand.max():,.12g} at most; "

@@ -16,18 +16,22 @@ class Incumbent:
 
     def __init__(self, cost: float = math.inf, seconds: Callable[[], float] = lambda: 0.0) -> None:
         self.plan: Plan | None = None
-        self.cost, self.bound, self._seconds = cost, 0.0, seconds
+        self.cost = cost
+        self.bound = 0.0
+        self._seconds = seconds
         self.sites = np.zeros(0, np.int64)  # The plan's; until there is one, those of the last try.
         self.is_whole = False  # Whether every plan's cost is a whole number.
         self.history: list[tuple[float, float, float]] = []  # Seconds, cost and bound.
 
     def offer(self, plan: Plan, wins_ties: bool = False) -> None:
         if wins_ties and plan.cost == self.cost:
-            self.plan, self.sites = plan, plan.sites
+            self.plan = plan
+            self.sites = plan.sites
         if plan.cost < self.cost or not self.plan:
             self.sites = plan.sites
         if plan.cost < self.cost:
-            self.plan, self.cost = plan, plan.cost
+            self.plan = plan
+            self.cost = plan.cost
             self._record()
 
     def offer_bound(self, bound: float) -> None:

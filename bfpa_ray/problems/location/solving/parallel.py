@@ -31,7 +31,8 @@ from bfpa_ray.search.problem import Interface
 from bfpa_ray.search.start import parse_start
 from bfpa_ray.search.workspace import Workspace, prepare
 
-_WORK_FOR_THREADS, _WORK_FOR_A_CLUSTER = 2.0, 8.0
+_WORK_FOR_THREADS = 2.0
+_WORK_FOR_A_CLUSTER = 8.0
 _MOST_ISLANDS = 256
 
 log = logger(__name__)
@@ -51,15 +52,19 @@ class Runner:
     """Runs an algorithm on an instance, and gives its plans to `offer`."""
 
     def __init__(self, instance: Instance, needs: Interface, offer: Callable[[Plan], None], context: Context) -> None:
-        self.instance, self.offer = instance, offer
+        self.instance = instance
+        self.offer = offer
         self.incumbent, self.rule, self._seed, self._where, self._stack = context
-        self._prepared, self._replicates = prepare(instance, [needs]), itertools.count()
-        self.tables, self._workspace = self._prepared.tables[needs], Workspace(self._prepared)
+        self._prepared = prepare(instance, [needs])
+        self._replicates = itertools.count()
+        self.tables = self._prepared.tables[needs]
+        self._workspace = Workspace(self._prepared)
         self._driver: Driver | None = None
 
     def run(self, starts: Iterable[Indices], work: float, seconds: float = math.inf, **given: Any) -> Snapshot | None:
         """Do a run of about so much work, within `seconds`. Return its islands, if they are in this process."""
-        where, left = self._where, self.rule.seconds_left()
+        where = self._where
+        left = self.rule.seconds_left()
         given["start"] = [self.instance.candidates[sites].tolist() for sites in starts if len(sites)] or None
         if where.cluster_address() and not where.local and min(work, left / 2) >= _WORK_FOR_A_CLUSTER:
             try:
@@ -71,7 +76,8 @@ class Runner:
         threads = 1 if work < _WORK_FOR_THREADS else where.threads()
         settings = Settings(time_limit=None if left == math.inf else max(1e-3, min(seconds, left)), **given)
         archipelago = Archipelago(self._workspace, _with_islands(settings, threads))
-        run, offered = Run(archipelago, self._seed, next(self._replicates), threads=threads), math.inf
+        run = Run(archipelago, self._seed, next(self._replicates), threads=threads)
+        offered = math.inf
 
         def should_pause() -> bool:
             nonlocal offered

@@ -32,12 +32,17 @@ class Solver:
     """Whenever `run` ends, and however, the best answer so far is in `incumbent`."""
 
     def __init__(self, instance: Instance, options: SolveOptions, where: Where, clock: Clock, signals: Signals) -> None:
-        self.instance, self._options, self._where = instance, options, where
+        self.instance = instance
+        self._options = options
+        self._where = where
         self.incumbent = Incumbent(seconds=clock.seconds)
         self.rule = StoppingRule(instance, self.incumbent, options, clock, signals)
 
     def run(self) -> None:
-        incumbent, rule, exact, limit = self.incumbent, self.rule, self._options.exact, self.rule.limit
+        incumbent = self.incumbent
+        rule = self.rule
+        exact = self._options.exact
+        limit = self.rule.limit
         with ExitStack() as whole, ExitStack() as stack:
             prover = self._prover(whole)
             # Islands would make the plan that a proof starts from, and so the answer, depend on the workers.
@@ -62,7 +67,8 @@ class Solver:
 
     def _prover(self, stack: ExitStack) -> Prover | None:
         """Make the counted tree's prover, if the solve is exact and the instance allows one."""
-        instance, options = self.instance, self._options
+        instance = self.instance
+        options = self._options
         if options.checkpoint and not can_enumerate(instance):
             raise InputError(
                 f"{instance.name}: --checkpoint needs a matrix of costs or up to a million pairs, and no capacities. "
@@ -75,7 +81,10 @@ class Solver:
 
     def _settle(self, strategy: Strategy, prover: Prover | None) -> None:
         """Give what the stages have left to HiGHS, to the counted tree, or to each in turn."""
-        incumbent, rule, exact, failure = self.incumbent, self.rule, self._options.exact, None
+        incumbent = self.incumbent
+        rule = self.rule
+        exact = self._options.exact
+        failure = None
         turns = ONLY_HIGHS
         if prover and incumbent.plan and not rule.is_met():
             turns = ONLY_THE_TREE if self._options.checkpoint else turns_for(self.instance, incumbent, prover)
@@ -92,7 +101,9 @@ class Solver:
 
     def _search(self, strategy: Strategy, context: Context, prover: Prover | None) -> Strategy:
         """Go through the stages, and return the strategy that they ended with."""
-        incumbent, rule, dearest = self.incumbent, self.rule, strategy.dearest
+        incumbent = self.incumbent
+        rule = self.rule
+        dearest = strategy.dearest
         strategy.begin()
         if not incumbent.plan and not self.instance.sourcing and not rule.is_met():
             self._start_from_a_cover(strategy)
@@ -101,7 +112,8 @@ class Solver:
             if dearest > _WIDEST_RANGE * incumbent.cost:
                 # The plan shows that costs so high are not needed, and their sums drown the costs that are.
                 context.stack.close()
-                strategy, dearest = strategy_for(self.instance, context, incumbent.cost), incumbent.cost
+                strategy = strategy_for(self.instance, context, incumbent.cost)
+                dearest = incumbent.cost
                 strategy.begin()
                 work = strategy.first_work
             before = incumbent.cost, incumbent.bound
@@ -118,7 +130,8 @@ class Solver:
     def _start_from_a_cover(self, strategy: Strategy) -> None:
         """Find out how few sites can serve everyone, and make a plan of those if they are few enough."""
         assert self.instance.count
-        most, seconds = self.instance.count.most, min(self.rule.seconds_left() / 2, _SECONDS_FOR_A_FIRST_PLAN)
+        most = self.instance.count.most
+        seconds = min(self.rule.seconds_left() / 2, _SECONDS_FOR_A_FIRST_PLAN)
         options = SolveOptions(time_limit=max(1e-3, seconds), exact=True, seed=self._options.seed)
         instance = feasibility.covering_of(self.instance)
         covering = Solver(instance, options, Where(local=True), Clock(), self.rule.signals)

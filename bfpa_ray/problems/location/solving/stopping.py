@@ -11,8 +11,11 @@ from bfpa_ray.runner.experiment.options import SolveOptions
 from bfpa_ray.runner.runtime.signals import Signals
 from bfpa_ray.search.goal import Goal
 
-_SECONDS_BETWEEN_PROGRESS, _SHARE_BETWEEN_PROGRESS = 3.0, 0.1
-_LEAST_GAIN, _LEAST_GAIN_OF_THE_GAP, _LEAST_NARROWING = 5e-5, 0.01, 0.25
+_SECONDS_BETWEEN_PROGRESS = 3.0
+_SHARE_BETWEEN_PROGRESS = 0.1
+_LEAST_GAIN = 5e-5
+_LEAST_GAIN_OF_THE_GAP = 0.01
+_LEAST_NARROWING = 0.25
 _LONGEST_STAGE_FOR_A_PROOF = 8.0
 
 log = logger(__name__)
@@ -32,14 +35,18 @@ class StoppingRule:
     def __init__(
         self, instance: Instance, incumbent: Incumbent, options: SolveOptions, clock: Clock, signals: Signals
     ) -> None:
-        self.clock, self.signals, self._incumbent, self._gap = clock, signals, incumbent, options.gap
+        self.clock = clock
+        self.signals = signals
+        self._incumbent = incumbent
+        self._gap = options.gap
         self.limit = options.time_limit or math.inf  # The search may be given less, to leave time for HiGHS.
         self.uses_its_time = options.time_limit is not None and not options.exact
         self.enough: float | None = None  # If given, the only question is whether some plan costs no more.
         uncovered = instance.service.tariff.uncovered
         self._total_demand = None if uncovered is None else math.fsum(uncovered)
         self.remark = ""  # It ends each line of progress.
-        self._shown, self._shown_at = (math.inf, 0.0, ""), 0.0
+        self._shown = (math.inf, 0.0, "")
+        self._shown_at = 0.0
 
     def seconds_left(self) -> float:
         return self.limit - self.clock.seconds()
@@ -66,7 +73,9 @@ class StoppingRule:
 
     def limit_of_interest(self) -> float:
         """Give a cost such that the solve would end if no plan turned out to cost that or less."""
-        cost, gap, whole = self._incumbent.cost, self._gap or 0.0, self._total_demand
+        cost = self._incumbent.cost
+        gap = self._gap or 0.0
+        whole = self._total_demand
         within_the_gap = cost * (1 - gap) if whole is None else (cost - gap * whole) / (1 - gap)
         return min(math.nextafter(self._incumbent.cutoff(), -math.inf), within_the_gap + 1e-12 * (whole or cost))
 
@@ -81,7 +90,8 @@ class StoppingRule:
 
     def has_stagnated(self, work: float, patience: float, cost_before: float, bound_before: float) -> bool:
         """Tell whether a stage of so much work has gained too little to be worth another."""
-        cost, gap = self._incumbent.cost, self._incumbent.cost - self._incumbent.bound
+        cost = self._incumbent.cost
+        gap = self._incumbent.cost - self._incumbent.bound
         if work < patience or not self._incumbent.plan:
             return work >= patience
         may_prove = self.uses_its_time or work < _LONGEST_STAGE_FOR_A_PROOF
@@ -92,9 +102,11 @@ class StoppingRule:
 
     def _show_progress(self, cost: float, bound: float) -> None:
         if cost > 0 and (cost, bound, self.remark) != self._shown:
-            self._shown, self._shown_at = (cost, bound, self.remark), self.clock.seconds()
+            self._shown = (cost, bound, self.remark)
+            self._shown_at = self.clock.seconds()
             amounts = (f"{value:,.0f}" if value >= 1e6 else f"{value:,.7g}" for value in (cost, bound))
-            what, gap = "cost" if self._total_demand is None else "uncovered", 100 * (1 - bound / cost)
+            what = "cost" if self._total_demand is None else "uncovered"
+            gap = 100 * (1 - bound / cost)
             log.info("%.0f s: %s %s, lower bound %s, gap %.3g%%%s", self._shown_at, what, *amounts, gap, self.remark)
 
     def _is_answered(self, enough: float) -> bool:
@@ -103,7 +115,8 @@ class StoppingRule:
         return self._incumbent.cost <= enough or is_hopeless
 
     def _cost_within_the_gap(self) -> float:
-        bound, gap = self._incumbent.bound, self._gap or 0.0
+        bound = self._incumbent.bound
+        gap = self._gap or 0.0
         if self._total_demand is None:
             return bound / (1 - gap)
         return bound + gap * (self._total_demand - bound)  # Users are shown the gap in the demand that is covered.

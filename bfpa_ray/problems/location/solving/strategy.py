@@ -24,10 +24,15 @@ from bfpa_ray.search.problem import Interface
 
 _FIRST_WORK = 0.02
 _LATE_WORK = 8 * _FIRST_WORK  # Small instances are over before such a stage, and need not compile or start more.
-_TRIAL_WORK, _FAST_NARROWING, _LEAST_SHARE = 0.25, 0.15, 1 / 32
+_TRIAL_WORK = 0.25
+_FAST_NARROWING = 0.15
+_LEAST_SHARE = 1 / 32
 _ROOT_SHARE = 0.4  # Of the time left, at most, in one turn.
-_FEW_SITES, _REGION_SHARE, _MEMETIC_SHARE_IF_SINGLE = 50, 3.0, 0.2
-_SMALL_MODEL_LINKS, _SMALL_MODEL_SECONDS = 2000, 3.0
+_FEW_SITES = 50
+_REGION_SHARE = 3.0
+_MEMETIC_SHARE_IF_SINGLE = 0.2
+_SMALL_MODEL_LINKS = 2000
+_SMALL_MODEL_SECONDS = 3.0
 
 
 class Strategy(NamedTuple):
@@ -49,11 +54,13 @@ def strategy_for(instance: Instance, context: Context, known_cost: float = math.
 
 
 def _plain(instance: Instance, context: Context) -> Strategy:
-    incumbent, sites = context.incumbent, instance.n_bits
+    incumbent = context.incumbent
+    sites = instance.n_bits
     incumbent.is_whole = all_whole(instance.fixed_costs, *instance.service_costs)
     memetic = MemeticTurns(Runner(instance, Interface.NEIGHBOURHOOD, incumbent.offer, context))
     relaxation = MatrixRelaxation(instance, incumbent, CheapestAssigner(instance, incumbent))
-    proving, iteration = _Proving(relaxation, context), memetic.work_an_iteration
+    proving = _Proving(relaxation, context)
+    iteration = memetic.work_an_iteration
 
     def begin() -> None:
         memetic.begin()
@@ -68,9 +75,11 @@ def _plain(instance: Instance, context: Context) -> Strategy:
 
 
 def _by_annealing(instance: Instance, context: Context) -> Strategy:
-    incumbent, assigner = context.incumbent, CheapestAssigner(instance, context.incumbent)
+    incumbent = context.incumbent
+    assigner = CheapestAssigner(instance, context.incumbent)
     runner = Runner(instance, Interface.ALLOCATION, incumbent.offer, context)
-    annealing, layout = AnnealingTurns(runner), runner.tables
+    annealing = AnnealingTurns(runner)
+    layout = runner.tables
     incumbent.is_whole = layout.is_whole
     if instance.service.holds_every_pair():
         relaxation: Uncapacitated = MatrixRelaxation(instance, incumbent, assigner)
@@ -86,8 +95,11 @@ class _Proving:
     """The tree without capacities. After a trial, its share of a stage follows how fast it closes the gap."""
 
     def __init__(self, relaxation: Uncapacitated, context: Context) -> None:
-        self._relaxation, self._incumbent, self._rule = relaxation, context.incumbent, context.rule
-        self.tree, self._share = Tree(relaxation, self._incumbent, self._rule.is_met), _LEAST_SHARE
+        self._relaxation = relaxation
+        self._incumbent = context.incumbent
+        self._rule = context.rule
+        self.tree = Tree(relaxation, self._incumbent, self._rule.is_met)
+        self._share = _LEAST_SHARE
 
     def take_turn(self, work: float) -> None:
         incumbent = self._incumbent
@@ -103,7 +115,8 @@ class _Proving:
 
 
 def _with_capacities(instance: CapacitatedInstance, context: Context) -> Strategy:
-    (incumbent, rule, seed, *_), graph = context, instance.graph
+    incumbent, rule, seed, *_ = context
+    graph = instance.graph
     incumbent.cost = incumbent.cost if incumbent.plan else graph.penalty
     incumbent.is_whole = graph.is_single and all_whole(graph.fixed, graph.cost[graph.site < len(graph.fixed)])
 
@@ -113,7 +126,8 @@ def _with_capacities(instance: CapacitatedInstance, context: Context) -> Strateg
     assigner = FlowAssigner(graph, incumbent, seed, rule.is_met, true_cost)
     runner = Runner(instance, Interface.NEIGHBOURHOOD, assigner.adopt, context)
     relaxation = CapacitatedRelaxation(graph, incumbent, assigner)
-    tree, regions = Tree(relaxation, incumbent, rule.is_met), Regions(assigner, relaxation, seed, rule.is_met)
+    tree = Tree(relaxation, incumbent, rule.is_met)
+    regions = Regions(assigner, relaxation, seed, rule.is_met)
 
     def share() -> float:
         """Give the whole's share of a stage. The more sites are open, the less it gains beside the regions."""

@@ -8,7 +8,8 @@ from typing import Any, Protocol
 
 from bfpa_ray.problems.location.solving.incumbent import Incumbent
 
-_MOST_BYTES, _BYTES_AN_ENTRY = 256 * 1024**2, 500
+_MOST_BYTES = 256 * 1024**2
+_BYTES_AN_ENTRY = 500
 
 
 class Relaxation(Protocol):
@@ -29,11 +30,15 @@ class Relaxation(Protocol):
 
 class Tree:
     def __init__(self, relaxation: Relaxation, incumbent: Incumbent, should_stop: Callable[[], bool]) -> None:
-        self._relaxation, self._incumbent, self._should_stop = relaxation, incumbent, should_stop
+        self._relaxation = relaxation
+        self._incumbent = incumbent
+        self._should_stop = should_stop
         self._most_nodes = _MOST_BYTES // (sum(array.nbytes for array in relaxation.root) + _BYTES_AN_ENTRY)
         self._nodes: list[tuple[float, int, Any]] = []  # A heap of bounds, numbers and nodes.
-        self._numbers, self._least_leaf = itertools.count(), math.inf
-        self._is_at_root, self._climbing = True, relaxation.climb_root()
+        self._numbers = itertools.count()
+        self._least_leaf = math.inf
+        self._is_at_root = True
+        self._climbing = relaxation.climb_root()
 
     def is_exhausted(self) -> bool:
         """Tell whether every node has been explored or cut off."""
@@ -47,7 +52,8 @@ class Tree:
             if self._relaxation.work() >= ends or should_pause() or self._should_stop():
                 return
         if self._is_at_root:
-            self._is_at_root, self._nodes = False, [(self._incumbent.bound, next(self._numbers), self._relaxation.root)]
+            self._is_at_root = False
+            self._nodes = [(self._incumbent.bound, next(self._numbers), self._relaxation.root)]
 
     def branch(self, work: float) -> None:
         """Explore nodes for about so much work, if the root is done and there is room for more."""

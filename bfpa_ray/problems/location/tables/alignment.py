@@ -62,7 +62,8 @@ def aligned(tables: list[Points]) -> Alignment:
 def _with_likeliest_system(points: Points, other: Points) -> Points:
     if points.spherical:
         return points._replace(system=DEGREES)
-    roster, stated = points.roster, other.system or ""
+    roster = points.roster
+    stated = other.system or ""
     is_degrees = points.could_be_degrees() and (stated == DEGREES or not other.could_be_degrees())
     if not is_degrees and stated == DEGREES:
         raise InputError(

@@ -33,8 +33,12 @@ class Amounts:
         long_table: Listing | None,
         paths: Mapping[str, Path],
     ) -> None:
-        self._spec, self._constraints, self._network = spec, constraints, network
-        self._rosters, self._long_table, self._paths = rosters, long_table, paths
+        self._spec = spec
+        self._constraints = constraints
+        self._network = network
+        self._rosters = rosters
+        self._long_table = long_table
+        self._paths = paths
         self._chosen: dict[str, str] = dict(spec.columns or {})  # type: ignore[arg-type]
         self._listings = [*rosters.values(), *filter(None, [long_table])]
         self.lacks_fixed_costs = False
@@ -48,7 +52,8 @@ class Amounts:
         fixed = self._of("fixed_cost", "site")
         if fixed is not None:
             return fixed
-        path, roster = self._paths.get("site") or self._paths["costs"], self._rosters.get("site") or self._long_table
+        path = self._paths.get("site") or self._paths["costs"]
+        roster = self._rosters.get("site") or self._long_table
         amounts = roster.unused_amounts() if roster else []
         hint = "a fixed_cost column in --sites"
         if roster and amounts:
@@ -83,7 +88,8 @@ class Amounts:
 
     def capacities(self) -> Floats | None:
         """Read the capacities. A fault in them is only kept, unless they are to be heeded."""
-        constraints, roster = self._constraints, self._rosters.get("site")
+        constraints = self._constraints
+        roster = self._rosters.get("site")
         if constraints.capacity is not None:
             if self._chosen.get("capacity"):
                 raise InputError("--capacity and --columns capacity= contradict each other; give one of them.")
@@ -153,7 +159,8 @@ class Amounts:
         )
 
     def _of(self, role: str, owner: str) -> Floats | None:
-        roster, others = self._rosters.get(owner), self._network.margins.get(role)
+        roster = self._rosters.get(owner)
+        others = self._network.margins.get(role)
         if roster and roster.grounds.get(role) == Ground.WORDS and others is not None:
             roster.drop(role)
         if roster is None or role not in roster:

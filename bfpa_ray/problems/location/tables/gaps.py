@@ -27,7 +27,9 @@ def fill_gaps(
     path: Path, costs: Floats, ids: tuple[list[str] | None, list[str] | None], empty: str | None
 ) -> list[str]:
     """Fill those empty cells of a matrix whose meaning is plain or given, and return a note for each kind."""
-    notes, own, is_empty = [], own_columns(*ids, len(costs)), np.isnan(costs)
+    notes = []
+    own = own_columns(*ids, len(costs))
+    is_empty = np.isnan(costs)
     is_square = costs.shape[0] == costs.shape[1]
     if is_square and not all(ids):
         own = np.arange(len(costs))

@@ -46,7 +46,8 @@ def split_labels(sheet: Sheet, has_header: str | None, chosen: Choices) -> Label
             return Labelled(sheet.without([*unnamed, match.columns[0]]), sheet.columns[match.columns[0]], "", role)
     indexed = header and len(header) > 2 and plain(header[0]) in INDEX_NAMES
     if header and indexed and (_names_labels(header[1]) or _is_text(sheet.columns[1])):
-        sheet, header = sheet.without([0]), header[1:]
+        sheet = sheet.without([0])
+        header = header[1:]
     if header and not header[-1] and header[0] and _is_text(sheet.columns[0]):
         sheet = replace(sheet, header=(header := ["", *header[:-1]]))  # R writes no cell for the corner.
     if header and len(header) > 3 and _only_groups(*sheet.columns[:2]):
@@ -101,7 +102,8 @@ def _has_numbers_on_top(sheet: Sheet) -> bool:
 
     pandas heads a table of bare numbers with 0, 1, 2. But those could be the first site's costs.
     """
-    first, width = sheet.row(0), len(sheet.columns)
+    first = sheet.row(0)
+    width = len(sheet.columns)
     if (start := counts_from(first)) is None or width < 2 or len(sheet) < 2:
         return False
     rows = [sheet.row(row)[:_MOST_COMPARED] for row in range(min(len(sheet), _MOST_COMPARED))]

@@ -24,7 +24,9 @@ _MOST_LISTED = 12
 
 class Listing:
     def __init__(self, sheet: Sheet, matches: Mapping[str, Match], decimal: str | None) -> None:
-        self.sheet, self.header, self._decimal = sheet, sheet.header or [], decimal
+        self.sheet = sheet
+        self.header = sheet.header or []
+        self._decimal = decimal
         if not len(sheet):
             raise InputError(f"{sheet.path}: has a header and no rows.")
         self._ids: dict[int, tuple[list[str], Indices]] = {}  # By column.
@@ -39,7 +41,8 @@ class Listing:
         return role in self.roles
 
     def assign(self, role: str, column: int, ground: Ground = Ground.CONTENT) -> None:
-        self.roles[role], self.grounds[role] = column, ground
+        self.roles[role] = column
+        self.grounds[role] = ground
 
     def drop(self, role: str) -> None:
         self.roles.pop(role, None)
@@ -64,7 +67,8 @@ class Listing:
         """Return the unused columns of numbers, but for ids and coordinates."""
 
         def is_amount(at: int) -> bool:
-            name, column = self.header[at], self.sheet.columns[at]
+            name = self.header[at]
+            column = self.sheet.columns[at]
             is_other = names_an_id(name) or any(fit_by_words(name, "customers", axis) for axis in _RANGES)
             return (
                 not is_other and share_numeric(column) >= 0.5 and not (plain(name) in INDEX_NAMES and self.is_index(at))
@@ -133,7 +137,8 @@ class Listing:
 
     def rename(self, role: str, ids: list[str]) -> None:
         """Give each row another id."""
-        at, columns = self.roles[role], list(self.sheet.columns)
+        at = self.roles[role]
+        columns = list(self.sheet.columns)
         columns[at] = pa.array(ids)
         self.sheet = replace(self.sheet, columns=columns)
         del self._ids[at]

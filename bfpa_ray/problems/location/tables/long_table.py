@@ -53,7 +53,8 @@ def as_long_table(sheet: Sheet, spec: Tables, chosen: Choices) -> Listing | None
 
 def _find_ids(listing: Listing, is_named: bool) -> bool:
     """Give the id roles that are free to the columns that behave like ids. Which is which is settled later."""
-    sheet, known = listing.sheet, [listing.roles[role] for role in IDS if role in listing]
+    sheet = listing.sheet
+    known = [listing.roles[role] for role in IDS if role in listing]
     may_be_a_margin = "cost" in listing and is_margin(listing.header[listing.roles["cost"]], "unit_cost")
     if (not is_named or may_be_a_margin) and any(len(sheet.columns[at].unique()) == len(sheet) for at in known):
         return False  # These are the labels of a matrix's rows.
@@ -86,7 +87,8 @@ def from_long_table(listing: Listing, spec: Tables, rosters: Mapping[str, Roster
     _find_value(listing)
     is_reversed = _is_reversed(listing, ids, spec.rows, rosters)
     if is_reversed:
-        (first, second), grounds = (listing.roles[role] for role in IDS), [listing.grounds[role] for role in IDS]
+        first, second = (listing.roles[role] for role in IDS)
+        grounds = [listing.grounds[role] for role in IDS]
         listing.assign("site", second, grounds[1])
         listing.assign("customer", first, grounds[0])
         ids = {
@@ -212,7 +214,8 @@ def _is_reversed(
     listing: Listing, ids: Mapping[str, tuple[Side, Indices]], rows: str | None, rosters: Mapping[str, Roster]
 ) -> bool | None:
     """Tell whether the column that is so far the site's holds the customers. None if nothing tells."""
-    sheet, (site, customer) = listing.sheet, (listing.roles[role] for role in IDS)
+    sheet = listing.sheet
+    site, customer = (listing.roles[role] for role in IDS)
     ends = [end_named(listing.header[at]) for at in (site, customer)]
     site_is_origin = ends[0] == Meaning.FROM or ends[1] == Meaning.TO or (not any(ends) and site < customer)
     is_chosen = Ground.CHOSEN in (listing.grounds[role] for role in IDS)

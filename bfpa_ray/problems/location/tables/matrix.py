@@ -53,7 +53,9 @@ def read_matrix(sheet: Sheet, spec: Tables, chosen: Choices) -> Matrix:
     sheet = sheet.without(remarks)
     if not len(sheet) or not sheet.columns:
         raise InputError(f"{sheet.path}: holds labels and no costs.")
-    row_ids, column_ids, height = None if labels is None else texts_of(labels), sheet.header, len(sheet)
+    row_ids = None if labels is None else texts_of(labels)
+    column_ids = sheet.header
+    height = len(sheet)
     refuse_total(row_ids[-1] if row_ids else "", sheet.place(-1))
     refuse_total(column_ids[-1] if column_ids else "", sheet.header_place())
     _refuse_repeats(row_ids, sheet.place)
@@ -67,7 +69,8 @@ def read_matrix(sheet: Sheet, spec: Tables, chosen: Choices) -> Matrix:
     values = numbers.reshape(-1, height).T
     row_roles = _margin_roles(sheet, row_ids, height, chosen, column_ids)
     column_roles = _margin_roles(sheet, column_ids, len(sheet.columns), chosen, row_ids)
-    rows, columns = row_roles == "", column_roles == ""
+    rows = row_roles == ""
+    columns = column_roles == ""
     ids = _only(row_ids, rows), _only(column_ids, columns)
     if np.isnan(numbers).any():
         values, costs = values.copy(), values[np.ix_(rows, columns)]
@@ -88,7 +91,8 @@ def read_matrix(sheet: Sheet, spec: Tables, chosen: Choices) -> Matrix:
     kept = replace(sheet, lines=sheet.lines[rows])
     matrix = Matrix(kept, values[np.ix_(rows, columns)], *ids, corner, [*notes, sheet.note, note])
     if chosen_side:
-        matrix.rows, matrix.obeyed = f"{chosen_side}s", {chosen_side}
+        matrix.rows = f"{chosen_side}s"
+        matrix.obeyed = {chosen_side}
     for at in np.flatnonzero(~columns).tolist():
         _add_margin(matrix, str(column_roles[at]), values[rows, at], f"the column {sheet.label(at)}", is_column=True)
     for at in np.flatnonzero(~rows).tolist():
@@ -102,7 +106,8 @@ def read_matrix(sheet: Sheet, spec: Tables, chosen: Choices) -> Matrix:
 
 
 def from_matrix(matrix: Matrix, rows: str | None, rosters: Mapping[str, Roster]) -> Network:
-    sheet, values = matrix.sheet, matrix.values
+    sheet = matrix.sheet
+    values = matrix.values
     down = Side("site", len(values), matrix.row_ids, sheet.place)
     across = Side("customer", values.shape[1], matrix.column_ids, lambda _: sheet.header_place())
     if rows and matrix.rows not in (None, rows):
@@ -210,7 +215,8 @@ def _margin_roles(
     Words count only if they mark a single label: "Demand 1" and "Demand 2" are customers. `across` has the
     labels of the other side.
     """
-    roles, labels = np.full(count, "", object), ids or []
+    roles = np.full(count, "", object)
+    labels = ids or []
     known = [at for at, name in enumerate(labels) if is_known(name)]
     ends = [at for at in range(len(labels)) if at < 3 or at >= len(labels) - 3]
     for role in MARGINS:

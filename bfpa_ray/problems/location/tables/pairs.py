@@ -15,7 +15,8 @@ from bfpa_ray.problems.location.tables.names import names_an_id
 MOST_COLUMNS = 30
 _ROWS_LOOKED_AT = 200_000
 # In a matrix of unrelated numbers, so many pairs would be expected to coincide.
-_TELLING, _SUSPICIOUS = 10.0, 1.4
+_TELLING = 10.0
+_SUSPICIOUS = 1.4
 
 
 class IdPair(NamedTuple):
@@ -71,7 +72,8 @@ def _candidate(sheet: Sheet, at: int, is_known: bool) -> _Candidate | None:
     encoded = column.dictionary_encode()
     if is_blank(column).any() or not (is_known or 1 < len(encoded.dictionary) < len(column)):
         return None
-    values, is_named = encoded.dictionary, bool(sheet.header and names_an_id(sheet.header[at]))
+    values = encoded.dictionary
+    is_named = bool(sheet.header and names_an_id(sheet.header[at]))
     is_text = share_numeric(values) < 0.5
     is_whole = pc.all(pc.match_substring_regex(values.cast("string"), r"^\d+(\.0+)?$")).as_py()
     if not (is_text or is_whole or is_named or is_known):

@@ -22,7 +22,8 @@ from bfpa_ray.problems.location.tables.roles import POINT_ROLES, Choices, Ground
 from bfpa_ray.problems.location.tables.roster import Roster
 
 EITHER = ""  # The key of a coordinate system that is given for whichever table states none.
-_PLANAR, _SPHERICAL = ("x", "y"), ("longitude", "latitude")
+_PLANAR = ("x", "y")
+_SPHERICAL = ("longitude", "latitude")
 
 
 class Chart(NamedTuple):
@@ -60,7 +61,8 @@ def chart_of(sites: Roster, customers: Roster, chosen: Choices, given: Mapping[s
     if first.spherical:
         geography = Geography(_longitude_first(first, second), _longitude_first(second, first), spherical=True)
         return Chart(geography, systems, "km", 1.0, distortion=alignment.distortion)
-    geography, axes = Geography(first.values, second.values, spherical=False), None
+    geography = Geography(first.values, second.values, spherical=False)
+    axes = None
     if not systems and not chosen.keys() & {"x", "y", "xy"}:
         axes = _choice_of("x", rosters), _choice_of("y", rosters)
     return Chart(geography, systems, alignment.unit, alignment.unit_in_km, axes if axes and all(axes) else None)
@@ -97,9 +99,11 @@ def _prefer_shapes(rosters: tuple[Roster, Roster], chosen: Choices) -> None:
 
 def _with_systems(found: list[Points], given: Mapping[str, str]) -> list[Points]:
     """Apply the user's coordinate systems, and drop a file's claim of degrees that its numbers refute."""
-    settled, unused = [], set(given)
+    settled = []
+    unused = set(given)
     for points in found:
-        path, table = points.roster.sheet.path, f"{points.roster.role}s"
+        path = points.roster.sheet.path
+        table = f"{points.roster.role}s"
         is_refuted = points.system == DEGREES and not points.could_be_degrees()
         is_open = (points.system is None or is_refuted) and not points.spherical
         key = table if table in given else EITHER if is_open and EITHER in given else None
@@ -154,7 +158,8 @@ def _points_in(roster: Roster, pair: tuple[str, str]) -> Points:
         if pair == _SPHERICAL and _is_a_grid(roster):
             return Points(roster, np.column_stack([roster.unchecked(axis) for axis in pair]), spherical=False)
         return Points(roster, np.column_stack([roster.numbers(axis) for axis in pair]), pair == _SPHERICAL)
-    (at, name), role = _column_of(roster), next(role for role in POINT_ROLES if role in roster)
+    at, name = _column_of(roster)
+    role = next(role for role in POINT_ROLES if role in roster)
     cells = roster.sheet.columns[at].cast(pa.string()).fill_null("")
     are_shapes = at == roster.shape_column() or pc.any(pc.match_substring_regex(cells[:20], SHAPE)).as_py()
     values, system = _read_cells(roster, at, cells, are_shapes)
@@ -163,7 +168,8 @@ def _points_in(roster: Roster, pair: tuple[str, str]) -> Points:
         if system or not (is_lat_lon or is_lon_lat or name.endswith("xy")):
             return Points(roster, values, None, are_shapes, system)
         role = "xy" if name.endswith("xy") else "lon_lat" if are_shapes or is_lon_lat else "lat_lon"
-    values, system = values[:, ::-1] if role == "lat_lon" else values, None if system == DEGREES else system
+    values = values[:, ::-1] if role == "lat_lon" else values
+    system = None if system == DEGREES else system
     return Points(roster, values, role != "xy", system=system)
 
 
@@ -182,7 +188,8 @@ def _is_a_grid(roster: Roster) -> bool:
 
 def _read_cells(roster: Roster, at: int, cells: pa.Array, are_shapes: bool) -> tuple[Floats, str | None]:
     """Read the points in one column, and the coordinate system that its cells or its file state."""
-    sheet, parts = roster.sheet, pc.extract_regex(cells, WKT_POINT if are_shapes else PAIR)
+    sheet = roster.sheet
+    parts = pc.extract_regex(cells, WKT_POINT if are_shapes else PAIR)
     codes = {*map(int, pc.extract_regex(cells, SRID).drop_null().field("code").unique().to_pylist())} - {0}
     is_readable = pc.match_substring_regex(cells, SHAPE) if are_shapes and parts.null_count else parts.is_valid()
     for row in np.flatnonzero(~is_readable.to_numpy(zero_copy_only=False))[:1]:
@@ -206,7 +213,8 @@ def _longitude_first(own: Points, other: Points) -> Floats:
 
     People write the latitude first, and programs the longitude. The ranges, or the other table, may tell which.
     """
-    roster, values = own.roster, own.values
+    roster = own.roster
+    values = own.values
     if not own.is_ordered:
         beyond = np.abs(values).max(axis=0) > 90
         if beyond.any():
@@ -222,7 +230,8 @@ def _longitude_first(own: Points, other: Points) -> Floats:
             )
             values = values[:, ::-1]
     for role in [role for role in POINT_ROLES if role in roster and not _pairs_in(roster)]:
-        at, ground = roster.roles[role], roster.grounds[role]
+        at = roster.roles[role]
+        ground = roster.grounds[role]
         roster.drop(role)
         roster.assign("lon_lat" if values.strides[1] > 0 else "lat_lon", at, ground)
     return np.column_stack([roster.checked(axis, column) for axis, column in zip(_SPHERICAL, values.T, strict=True)])

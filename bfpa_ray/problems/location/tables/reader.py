@@ -57,7 +57,8 @@ def read_tables(spec: Tables, constraints: Constraints, reading: Reading) -> lis
 
 class _Reader:
     def __init__(self, spec: Tables, constraints: Constraints) -> None:
-        self._spec, self._constraints = spec, constraints
+        self._spec = spec
+        self._constraints = constraints
         self._chosen: dict[str, str] = dict(spec.columns or {})  # type: ignore[arg-type]
         self._rosters = {
             role: Roster(open_table(source, f"{role}s", spec.encoding), f"{role}s", self._chosen, spec.decimal)
@@ -69,7 +70,8 @@ class _Reader:
         self._paths = {role: roster.sheet.path for role, roster in self._rosters.items()}
 
     def instances(self, reading: Reading) -> list[Instance]:
-        spec, network = self._spec, None if self._spec.costs is None else self._costs()
+        spec = self._spec
+        network = None if self._spec.costs is None else self._costs()
         for roster in self._rosters.values():
             roster.settle()
         self._check_choices()
@@ -82,11 +84,14 @@ class _Reader:
             network = from_coordinates(sites, customers, chart, reading.rounding or "none")
         elif network.has_distances:
             network.service.as_distances()
-        sites, customers = network.sites, network.customers
+        sites = network.sites
+        customers = network.customers
         refuse_broken_ids(sites)
         refuse_broken_ids(customers)
         amounts = Amounts(spec, self._constraints, network, self._rosters, self._long_table, self._paths)
-        fixed, unit_costs, capacity = amounts.fixed_costs(), amounts.unit_costs(), amounts.capacities()
+        fixed = amounts.fixed_costs()
+        unit_costs = amounts.unit_costs()
+        capacity = amounts.capacities()
         loads = amounts.loads()
         demand = amounts.demand(
             fills_sites=self._constraints.heeds_capacities() or capacity is not None or unit_costs is not None
@@ -96,7 +101,8 @@ class _Reader:
         service = network.service.with_tariff(weights=None if demand is None and rate == 1 else weights)
         name = stem(self._paths.get("costs") or self._paths["site"])
         given = Terms(name, fixed, service, np.zeros(0, np.int64), None, capacity, None)
-        is_weighed, demand = demand is not None, demand if loads is None else loads
+        is_weighed = demand is not None
+        demand = demand if loads is None else loads
         each = [
             restricted(given, constraints, demand, sites.ids)
             for constraints in self._with_open_sites(self._constraints, sites).each()
@@ -119,10 +125,8 @@ class _Reader:
 
     def _check(self, terms: Terms, network: Network, chart: Chart | None) -> None:
         """Check the instance before it is made, since a refusal may be for a fault that the check can name."""
-        sides, chart = (
-            {"site": network.sites, "customer": network.customers},
-            None if self._spec.costs is not None else chart,
-        )
+        sides = {"site": network.sites, "customer": network.customers}
+        chart = None if self._spec.costs is not None else chart
         flags = {"capacity": self._constraints.capacity, "fixed_cost": self._spec.fixed_cost, "demand": None}
         subject = Subject(
             str(self._paths.get("costs") or self._paths["site"]),
@@ -170,7 +174,8 @@ class _Reader:
                     )
 
     def _costs(self) -> Network:
-        spec, sheet = self._spec, open_table(self._spec.costs, "costs", self._spec.encoding)
+        spec = self._spec
+        sheet = open_table(self._spec.costs, "costs", self._spec.encoding)
         self._paths["costs"] = sheet.path
         self._doubt_other_parts(sheet)
         if spec.header == "no":

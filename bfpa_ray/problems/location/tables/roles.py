@@ -41,7 +41,8 @@ def chosen_columns(header: list[str], choice: str) -> list[int]:
 
 
 def matching_columns(header: list[str], kind: str, chosen: Choices, by_words: bool = True) -> dict[str, Match]:
-    names, found = [plain(name) for name in header], dict[str, Match]()
+    names = [plain(name) for name in header]
+    found = dict[str, Match]()
     for role in [role for role in (*NAMES[kind], *_UNNAMED[kind]) if role in chosen]:
         numbers = [int(one) - 1 for one in chosen[role].split("|") if one.strip().isdecimal()]
         if columns := chosen_columns(header, chosen[role]) or [at for at in numbers if 0 <= at < len(header)]:

@@ -31,7 +31,9 @@ class Roster(Listing):
     """A list of sites or of customers. Several rows of one customer are one customer, with all their demand."""
 
     def __init__(self, sheet: Sheet, kind: str, chosen: Choices, decimal: str | None) -> None:
-        self.role, self._chosen, self._is_by_position = kind.removesuffix("s"), chosen, False
+        self.role = kind.removesuffix("s")
+        self._chosen = chosen
+        self._is_by_position = False
         headed = with_header(sheet, kind, chosen)
         matches = matching_columns(headed.header or [], kind, chosen)
         is_named = self.role in matches or any(match.ground > Ground.WORDS for match in matches.values())
@@ -186,7 +188,8 @@ class Roster(Listing):
         return [without_accents(text).removesuffix(".0") for text in texts_of(self.sheet.columns[column])]
 
     def _repeat_in(self, row: int) -> str:
-        name, first = self.sheet.row(row)[self.roles[self.role]], self.sheet.lines[self._firsts[self._owners[row]]]
+        name = self.sheet.row(row)[self.roles[self.role]]
+        first = self.sheet.lines[self._firsts[self._owners[row]]]
         return f"{self.sheet.place(row)}: {self.role} {quoted(name)} is on {self.sheet.unit} {first} too"
 
     def _differing_repeats(self, points: Floats) -> Indices:

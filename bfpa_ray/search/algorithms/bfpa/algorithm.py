@@ -44,7 +44,8 @@ class BFPA(Algorithm):
             step[0] = self.next_step(step[0], population)
         flips = math.ceil(min(max(step[0], 0.0), len(population.leader)))  # Eq. 10
         for member in range(self.pop_size):
-            child, parent = population.offspring[member], self.choose_parent(member, population, rng)
+            child = population.offspring[member]
+            parent = self.choose_parent(member, population, rng)
             self.crossover(child, population.members[member], parent, rng)
             self.mutate(child, flips, rng)
             if population.vectorized:

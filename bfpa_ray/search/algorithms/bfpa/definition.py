@@ -34,7 +34,8 @@ def unused(*names: str) -> dict[str, Parameter]:
 
 
 class Bfpa(Definition):
-    name, title = "bfpa", "binary flower pollination"
+    name = "bfpa"
+    title = "binary flower pollination"
     parameters = PAPER
 
     def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":
@@ -49,7 +50,8 @@ class Bfpa(Definition):
         iterations = setup.planned_evaluations() // (setup.pop_size * setup.islands) - 1
         if not 1 <= iterations <= _LONGEST_SCHEDULE_CHECKED:
             return None
-        step, decay = values["step_size"], _decay(values["phi"], values["schedule"], iterations)
+        step = values["step_size"]
+        decay = _decay(values["phi"], values["schedule"], iterations)
         if (flips := math.ceil(step * decay)) <= 1:
             return None
         cures = f"Lower --step-size from {step:.4g} to {math.floor(100 / decay) / 100:g} or less, or raise --phi"
@@ -62,7 +64,8 @@ class Bfpa(Definition):
 
 
 class BfpaWithoutMutation(Definition):
-    name, title = "bfpa-nm", "bFPA without mutation"
+    name = "bfpa-nm"
+    title = "bFPA without mutation"
     parameters = PAPER | unused("phi", "step_size")
 
     def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":

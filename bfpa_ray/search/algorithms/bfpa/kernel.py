@@ -46,7 +46,8 @@ def _pollinate(
 
     It replaces its member at once, so later ones may descend from it.
     """
-    status, child = island.status[0], scratch.children[0]
+    status = island.status[0]
+    child = scratch.children[0]
     flips = flips_for(status.step, setup.n_bits)
     for member in range(members_this_iteration(island)):
         breed(child, island, member, flips, setup, breeding, scratch.mask)
@@ -62,7 +63,8 @@ def _pollinate_together(
     island: Island, objective: Any, setup: Setup, breeding: Breeding, scratch: Scratch, timing: Timing
 ) -> None:
     """Breed all offspring before any replaces its member, for an objective that takes a whole population."""
-    status, children = island.status[0], scratch.children[: members_this_iteration(island)]
+    status = island.status[0]
+    children = scratch.children[: members_this_iteration(island)]
     flips = flips_for(status.step, setup.n_bits)
     for member in range(len(children)):
         breed(children[member], island, member, flips, setup, breeding, scratch.mask)

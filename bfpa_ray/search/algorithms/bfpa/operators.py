@@ -62,7 +62,8 @@ def _distinct_bits(count: int, n_bits: int, rng: Words) -> np.uint64:
     while count:
         bit = ONE << np.uint64(below(rng, n_bits))
         if not chosen & bit:
-            chosen, count = chosen | bit, count - 1
+            chosen = chosen | bit
+            count = count - 1
     return chosen
 
 

@@ -37,7 +37,8 @@ def breed(
     mask: Words,
 ) -> None:
     """Make a member's offspring by crossover, by mutation or by both; if it is a repeat, make another."""
-    own, rng = island.members[member], island.rng
+    own = island.members[member]
+    rng = island.rng
     for attempt in range(_MOST_ATTEMPTS):
         if _happens(variation.mating_prob, rng):
             cross_with_parent(child, island, member, setup, breeding)
@@ -63,7 +64,8 @@ def _mutate(child: Words, steps: int, setup: Setup, variation: Variation, mask: 
     for _ in range(steps):
         ones = ones_in(child)
         if 0 < ones < n_bits and uniform(rng) < variation.swap_prob:
-            one, zero = position_of(child, True, below(rng, ones)), position_of(child, False, below(rng, n_bits - ones))
+            one = position_of(child, True, below(rng, ones))
+            zero = position_of(child, False, below(rng, n_bits - ones))
             flip(child, one)
             flip(child, zero)
         elif 0 < ones < n_bits and variation.balanced:

@@ -28,7 +28,8 @@ _PARAMETERS = PAPER | {
 
 
 class DiverseBfpa(Definition):
-    name, title = "bfpa-diverse", "bFPA that keeps its members apart"
+    name = "bfpa-diverse"
+    title = "bFPA that keeps its members apart"
     follows_budget = True
     parameters = _PARAMETERS
 

@@ -51,14 +51,17 @@ def _pollinate(
 ) -> None:
     """Breed and place each member's offspring. For an objective that takes a whole population, all are bred first."""
     breeding, variation, niche_radius = parameters
-    steps, radius = flips_for(island.status[0].step, setup.n_bits), _radius(island, niche_radius, setup)
-    children, together = scratch.children[: members_this_iteration(island)], scores_populations(objective)
+    steps = flips_for(island.status[0].step, setup.n_bits)
+    radius = _radius(island, niche_radius, setup)
+    children = scratch.children[: members_this_iteration(island)]
+    together = scores_populations(objective)
     if together:
         for member in range(len(children)):
             breed(children[member], island, member, steps, setup, breeding, variation, scratch.mask)
         score_all(objective, children, scratch.child_costs)
     for member in range(len(children)):
-        child, replaced = children[member], _worst(island.costs) if radius else member
+        child = children[member]
+        replaced = _worst(island.costs) if radius else member
         if not together:
             breed(child, island, member, steps, setup, breeding, variation, scratch.mask)
             scratch.child_costs[member] = score(objective, child, island.costs[replaced], island.rng)
@@ -93,7 +96,8 @@ def _place_apart(island: Island, replaced: int, child: Words, cost: float, radiu
         if apart < radius and island.costs[member] <= cost:
             return
         if apart < least:
-            replaced, least = member, apart
+            replaced = member
+            least = apart
     place(island, replaced, child, cost, timing)
 
 

@@ -23,7 +23,8 @@ _PARAMETERS = {
 
 
 class Fpa(Definition):
-    name, title = "fpa", "flower pollination on real numbers"
+    name = "fpa"
+    title = "flower pollination on real numbers"
     parameters = _PARAMETERS
 
     def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":

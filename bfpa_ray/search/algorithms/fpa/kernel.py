@@ -35,7 +35,9 @@ class Flight(NamedTuple):
 def advance(
     island: Island, objective: Any, setup: Setup, flight: Flight, scratch: Scratch, until: int, timing: Timing
 ) -> None:
-    status, child, position = island.status[0], scratch.children[0], scratch.position
+    status = island.status[0]
+    child = scratch.children[0]
+    position = scratch.position
     while status.iteration < until:
         if status.iteration >= 0:
             _catch_up(island, flight.sigmoid_range)
@@ -65,7 +67,8 @@ def advance(
 @inlined
 def _catch_up(island: Island, reach: float) -> None:
     """Put each migrant at the corner that its bits stand for, and note the position of a new g*."""
-    status, positions = island.status[0], island.memory
+    status = island.status[0]
+    positions = island.memory
     for member in range(len(island.fresh)):
         if island.fresh[member]:
             island.fresh[member] = False
@@ -88,7 +91,8 @@ def _scatter(position: Floats, reach: float, rng: Words) -> None:
 
 @inlined
 def _pollinate_globally(position: Floats, island: Island, member: int, scale: float) -> None:
-    own, leader = island.memory[member], island.memory[-1]
+    own = island.memory[member]
+    leader = island.memory[-1]
     for bit in range(len(position)):
         step = scale * levy(island.rng)  # Eq. 7
         position[bit] = own[bit] + step * (leader[bit] - own[bit])  # Eq. 6
@@ -96,9 +100,12 @@ def _pollinate_globally(position: Floats, island: Island, member: int, scale: fl
 
 @inlined
 def _pollinate_locally(position: Floats, island: Island, member: int) -> None:
-    r, j = uniform(island.rng), below(island.rng, len(island.costs))
+    r = uniform(island.rng)
+    j = below(island.rng, len(island.costs))
     k = other_than(island.rng, j, len(island.costs))
-    own, first, second = island.memory[member], island.memory[j], island.memory[k]
+    own = island.memory[member]
+    first = island.memory[j]
+    second = island.memory[k]
     for bit in range(len(position)):
         position[bit] = own[bit] + r * (first[bit] - second[bit])  # Eq. 8
 

@@ -34,7 +34,9 @@ class ProtocolDefinition(Definition):
     def __init__(
         self, algorithm: type[Algorithm], name: str | None = None, title: str = "", steady: bool = True
     ) -> None:
-        self.algorithm, self.name, self.is_built_in = algorithm, name or algorithm.__name__, name is not None
+        self.algorithm = algorithm
+        self.name = name or algorithm.__name__
+        self.is_built_in = name is not None
         self.title = title
         self.parameters: dict[str, Parameter] = {}
         self.methods: dict[str, Any] = {}

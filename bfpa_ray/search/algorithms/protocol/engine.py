@@ -57,7 +57,9 @@ class ProtocolEngine(Engine):
         )
         self._view = apart(self._view)
         super().__init__(kernel.advance, self._view, setup, scorer)
-        self._definition, self._setup, self._algorithm = definition, setup, definition.instance(values)
+        self._definition = definition
+        self._setup = setup
+        self._algorithm = definition.instance(values)
         self.quantities = definition.traced
         self._first_memory = definition.first_memory(values, setup.n_bits)
         self._error: BaseException | None = None
@@ -74,7 +76,8 @@ class ProtocolEngine(Engine):
         return memory
 
     def attach(self, pinned: Pinned) -> Advance:
-        island, served = Island(*pinned.value), Pinned((pinned, *self._shared))
+        island = Island(*pinned.value)
+        served = Pinned((pinned, *self._shared))
         serve = entry_of(kernel.serve, served, (0, 0, 0, 0, 0.0))
         iterations = float(self._setup.iterations) if self._setup.iterations < UNLIMITED else math.inf
         evaluations = float(island.status["max_evaluations"][0]) if self._setup.evaluations < UNLIMITED else math.inf
@@ -101,7 +104,8 @@ class ProtocolEngine(Engine):
         return self._advance(Pinned((pinned, *self._shared, iterate), keeping=(served, kept)))
 
     def failure(self) -> BaseException:
-        error, self._error = self._error, None
+        error = self._error
+        self._error = None
         return error or super().failure()
 
     def _compiled(self, arguments: Pinned) -> int:
@@ -126,11 +130,13 @@ class ProtocolEngine(Engine):
         except EndOfIteration:
             pass
         except BaseException as error:  # No exception can cross C.
-            self._error, island.status["stop"] = error, ERROR
+            self._error = error
+            island.status["stop"] = ERROR
         return 0
 
     def _arrays_in(self, memory: Floats) -> tuple[np.ndarray, ...]:
-        arrays, start = [], 0
+        arrays = []
+        start = 0
         for first in self._first_memory.values():
             words = memory[0, start : start + _words_for(first)]
             arrays.append(words.view(np.uint8)[: first.nbytes].view(first.dtype).reshape(first.shape))

@@ -25,7 +25,8 @@ from bfpa_ray.search.algorithms.state import BUDGET, ERROR, RUNNING, STAGNATION,
 from bfpa_ray.search.scoring import focus, repairs, score, score_all, scores_populations
 
 EVALUATE, OFFER, REPLACE = range(3)
-_MOST_IDLE_OFFSPRING, _LEAST_IDLE_ITERATIONS = 100_000, 1000
+_MOST_IDLE_OFFSPRING = 100_000
+_LEAST_IDLE_ITERATIONS = 1000
 
 
 class View(NamedTuple):
@@ -105,7 +106,8 @@ def serve(
 
     Returns the last cost, or NaN to end the iteration. All the costs are left in the scratch.
     """
-    status, n_bits = island.status[0], setup.n_bits
+    status = island.status[0]
+    n_bits = setup.n_bits
     if request == REPLACE:
         pack(scratch.children[0], address, n_bits)
         _replace(island, view, member, scratch.children[0], cost)
@@ -133,7 +135,8 @@ def serve(
 def _serve_one(
     island: Island, objective: Any, view: View, scratch: Scratch, request: int, member: int, address: int, row: int
 ) -> float:
-    bits, limit = scratch.children[0], island.costs[member] if request == OFFER else math.inf
+    bits = scratch.children[0]
+    limit = island.costs[member] if request == OFFER else math.inf
     pack(bits, address, len(view.leader))
     cost = scratch.child_costs[row] = score(objective, bits, limit, island.rng)
     if repairs(objective):
@@ -143,7 +146,8 @@ def _serve_one(
 
 @inlined
 def _accept(island: Island, view: View, request: int, member: int, bits: Words, cost: float) -> float:
-    status, timing = island.status[0], Timing(view.timing[0], view.timing[1], view.timing[2])
+    status = island.status[0]
+    timing = Timing(view.timing[0], view.timing[1], view.timing[2])
     count_evaluation(island, cost)
     if request == EVALUATE or cost < island.costs[member]:
         note_best(island, bits, cost, timing)

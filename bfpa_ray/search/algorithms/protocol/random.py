@@ -43,9 +43,11 @@ class Random(namedtuple("Random", "state chosen")):
     def integers(self, low: int, high: int | None = None, size: Any = None) -> Any:
         """Draw a whole number from `low` up to, and not including, `high`; or from 0 up to `low`."""
         if high is None:
-            first, count = 0, low
+            first = 0
+            count = low
         else:
-            first, count = low, high - low
+            first = low
+            count = high - low
         if not 0 < count <= 2**32:
             raise ValueError("rng.integers needs a range of 1 to 2**32 numbers")
         return first + _sample(self.state, _INTEGER, int(count), size, np.int64)
@@ -72,7 +74,9 @@ class Random(namedtuple("Random", "state chosen")):
 
     def cross(self, child: Mask, first: Mask, second: Mask, chance: float) -> None:
         """Give `child` each bit of `first` with probability `chance`, and else that of `second` (uniform crossover)."""
-        mask, one, other = as_mask(child), as_readable_mask(first), as_readable_mask(second)
+        mask = as_mask(child)
+        one = as_readable_mask(first)
+        other = as_readable_mask(second)
         if mask.ndim != 1 or not mask.shape == one.shape == other.shape:
             raise ValueError("rng.cross needs three solutions of one length")
         _cross(self.state, mask, one, other, float(chance))
@@ -101,7 +105,8 @@ def _sample_array(state: Words, kind: int, count: int, size: Any, dtype: Any) ->
 
 def warm_up() -> None:
     """Load or compile what Python will call, so that this is on no run's clock."""
-    rng, rows = Random(np.arange(4, dtype=np.uint64), np.zeros(1, np.uint64)), np.zeros((2, 1), bool)
+    rng = Random(np.arange(4, dtype=np.uint64), np.zeros(1, np.uint64))
+    rows = np.zeros((2, 1), bool)
     child, member = rows
     member.flags.writeable = False
     rng.flip(child, rng.integers(1) + rng.integers(1, size=1)[0])

@@ -35,7 +35,8 @@ def test_the_trees_find_each_customers_two_nearest_sites(seed, spherical, count)
     sites = np.sort(np.random.default_rng(seed).choice(70, count, replace=False))
     with without_matrices():
         layout = bfpa_ray.load(case.as_coordinates(), n_open=count).tables([Interface.ALLOCATION])[Interface.ALLOCATION]
-    choices, costs = choices_in(layout, sites), np.sort(case.distances()[sites] * case.demand, axis=0)
+    choices = choices_in(layout, sites)
+    costs = np.sort(case.distances()[sites] * case.demand, axis=0)
     assert choices["first_cost"] == pytest.approx(costs[0, layout.customers], abs=1e-5)
     assert choices["second_cost"] == pytest.approx(costs[1, layout.customers], abs=1e-5)
 
@@ -47,17 +48,20 @@ def test_the_trees_find_each_customers_two_nearest_sites(seed, spherical, count)
     ids=str,
 )
 def test_a_run_paused_after_every_sweep_equals_an_unbroken_one_and_knows_its_cost(holding, options):
-    case, chosen = random_map(4, 90, 200, **options), Settings(**ANNEALING)
+    case = random_map(4, 90, 200, **options)
+    chosen = Settings(**ANNEALING)
     with holding():
         whole = Run(Archipelago(workspace_of(case), chosen), 0, 0)
-        workspace, snapshot = workspace_of(case), None
+        workspace = workspace_of(case)
+        snapshot = None
     whole.advance(lambda: False)
     while not snapshot or snapshot.iterations() <= 60:
         # Another run moves the shared working arrays elsewhere in between.
         Run(Archipelago(workspace, chosen), 1, 0).advance(lambda: True, breath=0)
         (part := Run(Archipelago(workspace, chosen), 0, 0, snapshot)).advance(lambda: True, breath=0)
         snapshot = part.snapshot
-    island, expected = snapshot.islands[0], whole.snapshot.islands[0]
+    island = snapshot.islands[0]
+    expected = whole.snapshot.islands[0]
     for name in ("members", "costs", "memory", "rng", "trace"):
         assert np.array_equal(getattr(island, name), getattr(expected, name)), name
     assert island.status["best_cost"][0] == pytest.approx(case.cost(ones_of(island.best)))
@@ -77,7 +81,8 @@ def test_the_better_part_of_each_of_two_solutions_is_taken(holding, options):
     )
     both = random_map(0, 1, 1, **options)
     both.sites, both.customers = ([*one, *([x + 1000, y] for x, y in one)] for one in (town.sites, town.customers))
-    both.fixed, both.demand = town.fixed * 2, town.demand * 2
+    both.fixed = town.fixed * 2
+    both.demand = town.demand * 2
     starts = [[*first, *(30 + site for site in second)] for first, second in ((good, poor), (poor, good))]
     with holding():
         instance = bfpa_ray.load(both.as_coordinates(), **options)

@@ -19,7 +19,8 @@ flip = numba.njit(lambda here, site: flip_site(here, site))
 @given(st.integers(1, 9), st.integers(1, 9), st.sampled_from([3, 100]), st.integers(0, 1000))
 def test_incremental_changes_equal_recomputed_ones(n, m, spread, seed):
     rng = np.random.default_rng(seed)
-    fixed, service = rng.integers(1, spread, n), rng.integers(spread, 2 * spread, (n, m))
+    fixed = rng.integers(1, spread, n)
+    service = rng.integers(spread, 2 * spread, (n, m))
     here = empty_neighbourhood(links_of(Instance(fixed, service)))
     ceiling = (fixed[:, None] + service).min(axis=0)
 

@@ -28,7 +28,8 @@ def faults_in_following(bfpa, caplog, arguments):
         )
 
     warnings, refusal = said_by([])
-    followed, faults = 0, []
+    followed = 0
+    faults = []
     for message in [*warnings, refusal]:
         for flag in [flag for flag in re.findall(WHOLE_FLAG, message) if not re.search("NAME|CODE", flag)]:
             again, refused = said_by(shlex.split(flag))
@@ -48,11 +49,13 @@ def test_the_advice_on_each_case(case, bfpa, caplog, tmp_path, monkeypatch):
 
 
 def test_the_advice_on_tables_written_at_random(bfpa, caplog, tmp_path):
-    total, faults = 0, []
+    total = 0
+    faults = []
     for seed in range(250):
         files = Writer(random.Random(seed), tmp_path).files()
         followed, found = faults_in_following(bfpa, caplog, [f"--{kind}={path}" for kind, path in files.items()])
-        total, faults = total + followed, faults + [(seed, *fault) for fault in found]
+        total = total + followed
+        faults = faults + [(seed, *fault) for fault in found]
     assert total > 100
     assert faults == []
 

@@ -113,7 +113,8 @@ def test_a_radius_that_covers_nothing_gets_the_least_that_works(solve, sites, an
 @pytest.mark.parametrize("arguments", ["--cover 2", "--max-distance 2 --fixed-cost 1"])
 def test_a_radius_that_misses_someone_gets_the_least_that_works(solve, arguments, any_size):
     outcome = solve(arguments := f"{BOTH} {arguments}", region())
-    (flag, least), cured = outcome.suggestions()[-1], follow(solve, arguments, outcome, -1)
+    flag, least = outcome.suggestions()[-1]
+    cured = follow(solve, arguments, outcome, -1)
     assert outcome.answer is None and cured.said == ""
     assert cured.answer["longest_distance"] == pytest.approx(float(least), rel=1e-3)
     too_short = re.sub(rf"{flag} \S+", f"{flag} {0.999 * float(least)}", arguments)
@@ -184,7 +185,8 @@ def test_a_loaded_table_is_still_checked_and_remembers_what_was_accepted():
 def test_made_up_maps_are_not_refused():
     refusals = []
     for seed in range(200):
-        rng, side = np.random.default_rng(seed), random.Random(seed).choice([1, 10, 80, 100, 1000])
+        rng = np.random.default_rng(seed)
+        side = random.Random(seed).choice([1, 10, 80, 100, 1000])
         sites, homes = (
             pd.DataFrame(rng.uniform(0, side, (rng.integers(*n), 2)), columns=[*"xy"]) for n in ((3, 9), (8, 30))
         )

@@ -35,7 +35,8 @@ def load(tmp_path, caplog):
 
     def call(accept=(), **options):
         for kind in options.keys() & {"sites", "customers", "costs"}:
-            content, options[kind] = options[kind], tmp_path / f"{kind}.csv"
+            content = options[kind]
+            options[kind] = tmp_path / f"{kind}.csv"
             options[kind].write_bytes(content if isinstance(content, bytes) else content.encode())
         caplog.clear()
         instance = bfpa_ray.load(Tables(**({"fixed_cost": 1} | options)), accept=accept)
@@ -397,7 +398,8 @@ def test_a_typed_number_has_no_mark_and_keeps_its_value(number):
 
 
 def as_xlsx(rows):
-    book, content = openpyxl.Workbook(), io.BytesIO()
+    book = openpyxl.Workbook()
+    content = io.BytesIO()
     for row in rows:
         book.active.append(row)
     book.save(content)
@@ -405,7 +407,8 @@ def as_xlsx(rows):
 
 
 def as_xls(rows):
-    book, content = xlwt.Workbook(), io.BytesIO()
+    book = xlwt.Workbook()
+    content = io.BytesIO()
     sheet = book.add_sheet("Sheet")
     for at, row in enumerate(rows):
         for column, cell in enumerate(row):
@@ -449,8 +452,10 @@ def test_a_workbooks_numbers_stay_numbers_and_its_errors_do_not_vanish(load, wor
 
 
 def test_a_stray_far_cell_is_refused_and_does_not_abort(load):
-    book, content = openpyxl.Workbook(), io.BytesIO()
-    book.active["A1"], book.active["XFD1048576"] = "site", "stray"
+    book = openpyxl.Workbook()
+    content = io.BytesIO()
+    book.active["A1"] = "site"
+    book.active["XFD1048576"] = "stray"
     book.save(content)
     with pytest.raises(InputError, match="stray cell"):
         load(costs=content.getvalue())

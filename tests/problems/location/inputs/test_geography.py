@@ -98,7 +98,9 @@ def test_a_map_gives_its_plan_in_any_format_and_system_or_the_cure_is_named(solv
     for seed in range(120):
         rng = random.Random(seed)
         centre, codes = rng.choice(REGIONS)
-        tables, codes, endings = town(seed, centre), rng.choices([4326, 4326, 3857, *codes], k=2), []
+        tables = town(seed, centre)
+        codes = rng.choices([4326, 4326, 3857, *codes], k=2)
+        endings = []
         codes[1] = codes[0] if rng.random() < 0.3 else codes[1]
         formats = rng.choices(FORMATS, k=2)
         for path in tmp_path.iterdir():
@@ -108,7 +110,8 @@ def test_a_map_gives_its_plan_in_any_format_and_system_or_the_cure_is_named(solv
         ):
             write(as_areas(frame.to_crs(code)) if has_areas and rng.random() < 0.3 else frame.to_crs(code), stem)
             endings.append(ending)
-        costs, outcome = costs_by_plan(*tables), solve(BOTH.format(*endings))
+        costs = costs_by_plan(*tables)
+        outcome = solve(BOTH.format(*endings))
 
         def is_best(answer, costs=costs):  # A plane and a sphere differ by a fraction of a percent.
             return answer and costs[tuple(sorted(answer["open"]))] < 1.005 * min(costs.values())
@@ -173,7 +176,8 @@ def test_metres_beside_fixed_costs_need_a_rate(solve):
 def test_an_area_stands_for_a_point_within_it():
     ring = shapely.box(0, 0, 10, 10).difference(shapely.box(1, 1, 9, 9))
     islands = shapely.MultiPolygon([shapely.box(0, 0, 1, 1), shapely.box(8, 8, 10, 10)])
-    bow_tie, road = shapely.Polygon([(0, 0), (4, 4), (4, 0), (0, 4)]), shapely.LineString([(0, 0), (5, 0), (5, 5)])
+    bow_tie = shapely.Polygon([(0, 0), (4, 4), (4, 0), (0, 4)])
+    road = shapely.LineString([(0, 0), (5, 0), (5, 5)])
     areas = gpd.GeoDataFrame(geometry=[ring, islands, bow_tie, road, shapely.box(2, 2, 4, 6)], crs=4326)
     points = bfpa_ray.load(Tables(sites=areas, customers=areas, fixed_cost=1)).geography.sites
     assert shapely.intersects_xy(areas.make_valid().array, *points.T).all()

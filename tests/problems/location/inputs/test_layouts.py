@@ -12,7 +12,9 @@ import pytest
 import bfpa_ray
 from bfpa_ray import InputError, Tables
 
-SITES, CUSTOMERS, MATRIX = ["Alder", "Birch"], ["Oke", "Pim", "Quo"], [[2, 9, 14], [12, 4, 5]]
+SITES = ["Alder", "Birch"]
+CUSTOMERS = ["Oke", "Pim", "Quo"]
+MATRIX = [[2, 9, 14], [12, 4, 5]]
 WIDE = pd.DataFrame(MATRIX, pd.Index(SITES, name="site"), pd.Index(CUSTOMERS, name="customer"))
 LONG = WIDE.stack().rename("cost").to_frame()
 PLACES = pd.DataFrame({"name": CUSTOMERS, "x": [0, 3, 6], "y": [0, 4, 8], "demand": [1, 2, 3]})

@@ -82,8 +82,10 @@ ID_STYLES = [
 
 class Writer:
     def __init__(self, rng, folder):
-        self.rng, self.folder = rng, folder
-        sites, customers = rng.randint(2, 6), rng.randint(2, 9)
+        self.rng = rng
+        self.folder = folder
+        sites = rng.randint(2, 6)
+        customers = rng.randint(2, 9)
         self.points = {"site": self.numbers(sites, 2), "customer": self.numbers(customers, 2)}
         self.own = {"site": ("fixed_cost", self.numbers(sites) * 9), "customer": ("demand", self.numbers(customers))}
         self.distance = np.linalg.norm(self.points["site"][:, None] - self.points["customer"], axis=2)

@@ -18,8 +18,10 @@ from tests.support import highs_optimum
 SITES = [("06075.10", 0, 0, 1200.5), ("007", 30, 40, 1500.25), ("Zürich", 90, 5, 2100.0)]
 CUSTOMERS = [("a", 3, 4, 100), ("b", 33, 44, 20.5), ("c 1", 80, 5, 1250), ("d", 0, 9, 7)]
 DISTANCE = np.array([[math.dist(site[1:3], customer[1:3]) for customer in CUSTOMERS] for site in SITES])
-FIXED, DEMAND = np.array([site[3] for site in SITES]), np.array([customer[3] for customer in CUSTOMERS])
-SITE_IDS, CUSTOMER_IDS = [site[0] for site in SITES], [customer[0] for customer in CUSTOMERS]
+FIXED = np.array([site[3] for site in SITES])
+DEMAND = np.array([customer[3] for customer in CUSTOMERS])
+SITE_IDS = [site[0] for site in SITES]
+CUSTOMER_IDS = [customer[0] for customer in CUSTOMERS]
 COST = DISTANCE * DEMAND
 
 LISTED = [["Site ID", "Fixed Cost"], *([site[0], site[3]] for site in SITES)]
@@ -74,7 +76,8 @@ def has_header(rows):
 
 
 def as_xlsx(rows):
-    book, content = openpyxl.Workbook(), io.BytesIO()
+    book = openpyxl.Workbook()
+    content = io.BytesIO()
     for row in [["A title"], [], *rows]:
         book.active.append(list(row))
     book.save(content)
@@ -144,7 +147,8 @@ def test_long_files_keep_their_line_numbers(tmp_path, ragged):
         bfpa_ray.load(tables(tmp_path, {"fixed_cost": 1}, costs=text.replace(",800\n", ",x\n")))
 
 
-GEO_SITES, GEO_CUSTOMERS = "site,lat,lon,fixed_cost\nLeeds,0,0,5\nYork,0,90,6\n", "customer,lat,lon\nHull,90,0\n"
+GEO_SITES = "site,lat,lon,fixed_cost\nLeeds,0,0,5\nYork,0,90,6\n"
+GEO_CUSTOMERS = "customer,lat,lon\nHull,90,0\n"
 
 
 @pytest.mark.parametrize(

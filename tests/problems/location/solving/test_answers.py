@@ -45,7 +45,8 @@ def test_it_starts_from_what_it_wrote(bfpa, tmp_path, request, name, flags):
     output = bfpa(*command, *(["--out", tmp_path / name] if "json" not in name else []))[1]
     (tmp_path / "plan.json").write_text(output)
     request.getfixturevalue("no_search")
-    first, again = json.loads(output), json.loads(bfpa(*command, "--start", tmp_path / name)[1])
+    first = json.loads(output)
+    again = json.loads(bfpa(*command, "--start", tmp_path / name)[1])
     assert (again["cost"], again["assignment"]) == (first["cost"], first["assignment"])
 
 

@@ -35,7 +35,9 @@ class Partition:
     root = (np.zeros(0),)
 
     def __init__(self, numbers, incumbent):
-        self.numbers, self.incumbent, self.explored = np.array(numbers), incumbent, 0
+        self.numbers = np.array(numbers)
+        self.incumbent = incumbent
+        self.explored = 0
 
     def climb_root(self):
         yield 0.0
@@ -44,7 +46,8 @@ class Partition:
         return self.explored
 
     def explore(self, node, should_stop):
-        (signs,), self.explored = node, self.explored + 1
+        (signs,) = node
+        self.explored = self.explored + 1
         bound = abs(signs @ self.numbers[: len(signs)]) - self.numbers[len(signs) :].sum()
         if len(signs) == len(self.numbers):
             self.incumbent.offer(Plan(np.flatnonzero(signs > 0), bound))
@@ -67,7 +70,8 @@ def test_the_tree_solves_a_problem_that_has_no_sites(numbers):
 @given(small_instances(), st.data())
 def test_any_prices_give_no_more_than_the_exact_lagrangian(instance, data):
     count = data.draw(st.integers(1, instance.n_sites))
-    fixed, service = instance.fixed_costs + 0.1, np.minimum(instance.service_costs, 1e20)
+    fixed = instance.fixed_costs + 0.1
+    service = np.minimum(instance.service_costs, 1e20)
     prices = data.draw(st.lists(st.floats(0, 2e6), min_size=instance.n_customers, max_size=instance.n_customers))
     gains = (sum(max(0, Fraction(v) - Fraction(c)) for v, c in zip(prices, row, strict=True)) for row in service)
     reduced = sorted(Fraction(cost) - gain for cost, gain in zip(fixed, gains, strict=True))
@@ -123,7 +127,8 @@ def test_the_root_is_near_the_lp_bound(spec):
 @pytest.mark.parametrize("share", [0.02, 1.0])
 def test_lists_of_near_links_give_the_bound_of_the_whole_rows(monkeypatch, share):
     instance = bfpa_ray.load("euclid:90x120:1")
-    sites, optimum = searched(instance), highs_optimum(*instance.unconstrained())
+    sites = searched(instance)
+    optimum = highs_optimum(*instance.unconstrained())
     monkeypatch.setattr("bfpa_ray.problems.location.service.base.FEW_PAIRS", 0)
     monkeypatch.setattr("bfpa_ray.problems.location.solving.relaxations.matrix._LISTED_SHARE", share)
     parts = Parts(instance, sites[1:], is_frozen=True)
@@ -134,7 +139,8 @@ def test_lists_of_near_links_give_the_bound_of_the_whole_rows(monkeypatch, share
 @pytest.mark.parametrize("sourcing", ["split", "single"])
 def test_with_capacities_the_root_is_as_strong_as_the_linear_program(sourcing):
     case = random_case(1, 20, 50, sourcing)
-    parts, relaxed = Parts(case.instance(), is_frozen=True), case.optimum(relaxed=True)
+    parts = Parts(case.instance(), is_frozen=True)
+    relaxed = case.optimum(relaxed=True)
     parts.incumbent.cost = relaxed * 1.1
     assert parts.root_bound() >= relaxed * 0.999
 
@@ -178,7 +184,8 @@ def test_the_bound_never_exceeds_a_published_optimum(data):
 def test_highs_finds_the_optimum_on_the_reduced_model_from_a_poor_start(options, holding):
     case = random_map(1, 11, 60, **options)
     with holding():
-        instance, optimum = bfpa_ray.load(case.as_coordinates(), **options), case.optimum()
+        instance = bfpa_ray.load(case.as_coordinates(), **options)
+        optimum = case.optimum()
         best = set(bfpa_ray.solve(instance, local=True).site_numbers)
         nearby = [sorted(best ^ {one, other}) for one in range(11) for other in range(11)]
         parts = Parts(

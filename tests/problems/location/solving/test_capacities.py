@@ -80,7 +80,8 @@ def test_regions_improve_a_plan_and_keep_it_feasible(limits):
     instance = case.instance()
     parts = Parts(instance)
     parts.assigner.keep(parts.assigner.planner.plan(np.union1d([0, 1], 2 + np.argsort(-case.capacity[2:])[:18])))
-    before, bound = parts.incumbent.cost, parts.root_bound()
+    before = parts.incumbent.cost
+    bound = parts.root_bound()
     Regions(parts.assigner, parts.relaxation, 0, never).improve(0.5)
     plan = parts.incumbent.plan
     case.check(plan.cost, plan.sites.tolist(), zip(*instance.deliveries_of(plan), strict=True))
@@ -88,7 +89,9 @@ def test_regions_improve_a_plan_and_keep_it_feasible(limits):
 
 
 def test_long_stages_run_as_islands(monkeypatch):
-    case, islands, with_islands = random_case(4, 60, 60, "split", spare=4), [], parallel._with_islands
+    case = random_case(4, 60, 60, "split", spare=4)
+    islands = []
+    with_islands = parallel._with_islands
     alone = bfpa_ray.solve(case.instance(), local=True)
     monkeypatch.setattr("bfpa_ray.problems.location.solving.strategy._LATE_WORK", 0)
     monkeypatch.setattr(parallel, "_WORK_FOR_THREADS", 0.0)

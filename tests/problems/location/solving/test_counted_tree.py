@@ -41,7 +41,8 @@ def all_plans(instance):
 
 def proved(instance, start, **options):
     """Return the incumbent once the tree has ended. No heuristic helps it."""
-    incumbent, options = Incumbent(), SolveOptions(exact=True, **options)
+    incumbent = Incumbent()
+    options = SolveOptions(exact=True, **options)
     numbers = np.append(instance.fixed_costs, instance.service.matrix)
     incumbent.is_whole = bool((numbers[numbers < math.inf] % 1 == 0).all())
     incumbent.offer(start)
@@ -75,12 +76,16 @@ def test_so_it_does_with_costs_of_any_size_under_every_constraint(kind, data):
 
 def middling(kind, seed):
     """Instances whose trees have many levels, and more customers than one vector holds."""
-    rng, shape = np.random.default_rng(seed), (22, 70)
-    fixed, service = rng.uniform(600, 1200, shape[0]), rng.uniform(0, 1000, shape)
+    rng = np.random.default_rng(seed)
+    shape = (22, 70)
+    fixed = rng.uniform(600, 1200, shape[0])
+    service = rng.uniform(0, 1000, shape)
     if kind == "ties":
-        fixed, service = np.full(shape[0], 3.0), (service // 300)
+        fixed = np.full(shape[0], 3.0)
+        service = service // 300
     if kind == "near ties":  # What tells plans apart is far below a unit.
-        fixed, service = np.full(shape[0], 3.0), service // 300 + rng.uniform(0, 1e-5, shape)
+        fixed = np.full(shape[0], 3.0)
+        service = service // 300 + rng.uniform(0, 1e-5, shape)
     if kind == "forbidden":
         service = np.where((rng.random(shape) < 0.6) & (np.arange(shape[0]) > 0)[:, None], math.inf, service)
     if kind == "weights":
@@ -129,7 +134,8 @@ def test_of_equal_plans_it_gives_the_first_whatever_the_workers(workers, monkeyp
     monkeypatch.setattr("bfpa_ray.runner.experiment.options.core_count", lambda: workers)
     monkeypatch.setattr(ThreadPool, "slice_seconds", lambda _: 0.0)
     monkeypatch.setattr(relaxations, "_WORK_BETWEEN_PAUSES", 1e-4)
-    instance, alone = with_twins("kg-b:50:1"), bfpa_ray.solve("kg-b:50:1", exact=True, local=True)
+    instance = with_twins("kg-b:50:1")
+    alone = bfpa_ray.solve("kg-b:50:1", exact=True, local=True)
     incumbent = proved(instance, plan_of(instance, [99]))
     assert (incumbent.is_closed(), incumbent.sites.tolist()) == (True, alone.site_numbers)
 
@@ -143,7 +149,8 @@ def whole_tree(name):
     instance = bfpa_ray.load(name)
     best = plan_of(instance, bfpa_ray.solve(instance, local=True, gap=0.1).site_numbers)
     relaxation = CountedRelaxation(CountedCosts(instance, unit_for(instance, best)), proved(instance, best).cost - 1)
-    roots, relaxation.work = relaxation.roots(len(best.sites), lambda: False), 0.0
+    roots = relaxation.roots(len(best.sites), lambda: False)
+    relaxation.work = 0.0
     for root in roots:
         assert relaxation.search(root, lambda: False) == []
     return relaxation, roots

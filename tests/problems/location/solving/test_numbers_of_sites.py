@@ -45,7 +45,9 @@ def test_every_way_to_hold_the_costs_keeps_the_count_and_encloses_the_optimum(ca
 
 @given(small_instances(), st.integers(1, 7))
 def test_a_count_holds_among_huge_and_forbidden_costs(instance, count):
-    fixed, service, count = instance.fixed_costs, instance.service_costs, min(count, instance.n_sites)
+    fixed = instance.fixed_costs
+    service = instance.service_costs
+    count = min(count, instance.n_sites)
     optimum = min(plain_cost(fixed, service, sites) for sites in itertools.combinations(range(len(fixed)), count))
     with pytest.raises(InputError) if optimum == math.inf else nullcontext():
         answer = bfpa_ray.solve(instance, n_open=count, local=True)
@@ -91,7 +93,8 @@ def test_a_map_past_the_limit_of_a_matrix_is_solved():
 
 def test_a_long_table_of_near_pairs_needs_no_matrix():
     count = 12_000  # On a ring, each place is near the next and the one before.
-    sites, steps = np.repeat(np.arange(count), 3), np.tile([-1, 0, 1], count)
+    sites = np.repeat(np.arange(count), 3)
+    steps = np.tile([-1, 0, 1], count)
     pairs = pa.table({"site": sites, "customer": (sites + steps) % count, "distance": np.abs(steps)})
     answer = bfpa_ray.solve(Tables(costs=pairs, fixed_cost=10), time_limit=0.5, local=True)
     assert answer.lower_bound <= count / 3 * 12 <= answer.cost == 10 * len(answer.open) + count - len(answer.open)
@@ -177,7 +180,8 @@ def test_a_long_solve_shows_its_cost_and_bound(monkeypatch, caplog, options):
 
 @pytest.mark.parametrize("options", [{}, {"n_open": 3}], ids=str)
 def test_long_stages_use_islands_on_threads_or_on_a_cluster(ray_session, monkeypatch, caplog, unbranched, options):
-    alone, islands = bfpa_ray.solve("kg-b:60:1", local=True, **options), []
+    alone = bfpa_ray.solve("kg-b:60:1", local=True, **options)
+    islands = []
     for name in ("_WORK_FOR_THREADS", "_WORK_FOR_A_CLUSTER"):
         monkeypatch.setattr(parallel, name, 1e-9)
     monkeypatch.setattr("bfpa_ray.runner.experiment.options.core_count", lambda: 2)

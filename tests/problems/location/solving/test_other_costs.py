@@ -43,10 +43,8 @@ def test_unit_costs_against_brute_force(seed, monkeypatch):
 
 def test_unit_costs_beside_a_table_of_costs():
     matrix = pd.DataFrame([[2, 9], [12, 4]], pd.Index(["A", "B"], name="site"), ["Oke", "Pim"])
-    sites, homes = (
-        pd.DataFrame({"site": ["B", "A"], "u": [1, 3]}),
-        pd.DataFrame({"id": ["Oke", "Pim"], "demand": [2, 5]}),
-    )
+    sites = pd.DataFrame({"site": ["B", "A"], "u": [1, 3]})
+    homes = pd.DataFrame({"id": ["Oke", "Pim"], "demand": [2, 5]})
     totals = matrix.stack().rename_axis(["site", "customer"]).rename("total_cost").reset_index()
 
     def costs(**tables):

@@ -32,7 +32,9 @@ from bfpa_ray.runner.runtime.launch import open_driver
 from tests.problems.location.maps import without_matrices
 from tests.support import actors_under, finish, start, wait_for
 
-LONG, SHORT = "kg-b:250:1", "kg-b:170:1"  # Their proofs take some seconds, and a fraction of one.
+# Their proofs take some seconds, and a fraction of one.
+LONG = "kg-b:250:1"
+SHORT = "kg-b:170:1"
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +58,8 @@ def stop_after(nodes, monkeypatch):
 
 
 def test_the_tree_gets_a_wide_gap_and_highs_a_plan_with_many_sites(monkeypatch):
-    calls, prove = [], solve.prove
+    calls = []
+    prove = solve.prove
     monkeypatch.setattr(solve, "prove", lambda *given: calls.append(given) or prove(*given))
     assert (bfpa_ray.solve(SHORT, exact=True).optimal, calls) == (True, [])
     triangles = np.kron(np.eye(40), 1 - np.eye(3))  # The LP opens half of each site, and a plan two of each three.
@@ -75,7 +78,8 @@ def test_a_gap_ends_the_proof_as_soon_as_it_is_shown(undisturbed):
 
 @pytest.mark.slow
 def test_a_vast_proof_is_announced_and_the_bound_rises_meanwhile(caplog, monkeypatch):
-    passes, new_proof = [], Proof
+    passes = []
+    new_proof = Proof
 
     def counted(*given):
         passes.append(given)
@@ -123,7 +127,8 @@ def test_a_killed_driver_resumes(undisturbed, tmp_path):
 def test_a_killed_worker_changes_nothing(new_actors, undisturbed, monkeypatch, caplog):
     monkeypatch.setattr(prover, "open_driver", lambda _, *rest, **more: open_driver(Where(), *rest, **more))
     monkeypatch.setattr(prover, "_WORK_FOR_A_CLUSTER", 0.0)
-    offer, killed = prover.Prover._offer, []
+    offer = prover.Prover._offer
+    killed = []
 
     def offering(self, proof, costs):
         offer(self, proof, costs)

@@ -30,7 +30,8 @@ from tests.support import (
 
 @given(small_instances(), st.booleans())
 def test_the_bound_and_the_answer_enclose_the_optimum(instance, exact):
-    answer, optimum = bfpa_ray.solve(instance, exact=exact), brute_force(instance.fixed_costs, instance.service_costs)
+    answer = bfpa_ray.solve(instance, exact=exact)
+    optimum = brute_force(instance.fixed_costs, instance.service_costs)
     assert answer.lower_bound <= optimum <= answer.cost == pytest.approx(optimum, rel=1e-9)
     assert answer.cost == plain_cost(instance.fixed_costs, instance.service_costs, answer.open)
     assert answer.optimal
@@ -39,7 +40,8 @@ def test_the_bound_and_the_answer_enclose_the_optimum(instance, exact):
 @given(small_instances(), st.data())
 def test_open_and_closed_sites_are_respected(instance, data):
     roles = np.array(data.draw(st.lists(st.sampled_from("ocff"), min_size=instance.n_sites, max_size=instance.n_sites)))
-    opened, closed = np.flatnonzero(roles == "o").tolist(), np.flatnonzero(roles == "c").tolist()
+    opened = np.flatnonzero(roles == "o").tolist()
+    closed = np.flatnonzero(roles == "c").tolist()
     optimum = brute_force(np.where(roles == "c", math.inf, instance.fixed_costs), instance.service_costs, opened)
     assume(optimum < 1e15)
     answer = bfpa_ray.solve(instance, open=opened, closed=closed, exact=True)

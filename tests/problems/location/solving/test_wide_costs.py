@@ -25,7 +25,8 @@ KINDS = ["plain", "n_open", "max_open", "max_distance", "set cover", "max cover"
 def wide_cases(draw, kind):
     """Costs of any size, or in two or three classes that lie far apart."""
     has_capacities = kind in ("split", "single")
-    n, m = draw(st.integers(2, 3 if has_capacities else 6)), draw(st.integers(1, 4 if has_capacities else 6))
+    n = draw(st.integers(2, 3 if has_capacities else 6))
+    m = draw(st.integers(1, 4 if has_capacities else 6))
     classes = st.sampled_from(draw(st.lists(ANY_SIZE, min_size=2, max_size=3)))
     cost = draw(
         st.sampled_from([ANY_SIZE, st.builds(lambda size, times: size * times / 9, classes, st.integers(1, 9))])
@@ -36,10 +37,8 @@ def wide_cases(draw, kind):
 
     service = array(st.one_of(cost, cost, cost, st.sampled_from([0.0, INF])), n * m).reshape(n, m)
     demand = array(cost if kind == "max cover" else st.integers(1, 2), m)
-    count, length = (
-        draw(st.integers(1, n)),
-        float(np.sort(service.ravel().clip(max=1e15))[draw(st.integers(0, n * m - 1))]),
-    )
+    count = draw(st.integers(1, n))
+    length = float(np.sort(service.ravel().clip(max=1e15))[draw(st.integers(0, n * m - 1))])
     options = {
         "n_open": {"n_open": count},
         "max_open": {"max_open": count},
@@ -55,9 +54,11 @@ def wide_cases(draw, kind):
 
 
 def serving_cost(instance, options, sites):
-    service, demand = instance.service_costs, instance.demand
+    service = instance.service_costs
+    demand = instance.demand
     if "capacities" in options:  # With whole demands and capacities, some cheapest flow is whole.
-        is_split, least = options["capacities"] == "split", INF
+        is_split = options["capacities"] == "split"
+        least = INF
         parts = [
             (j, 1 if is_split else int(need))
             for j, need in enumerate(demand)
@@ -78,7 +79,8 @@ def serving_cost(instance, options, sites):
 
 
 def brute_force(instance, options):
-    most, costs = options.get("n_open") or options.get("max_open") or instance.n_sites, [INF]
+    most = options.get("n_open") or options.get("max_open") or instance.n_sites
+    costs = [INF]
     for size in range(options.get("n_open", 1), most + 1):
         for sites in itertools.combinations(range(instance.n_sites), size):
             if set(options.get("open", ())) <= set(sites) and not set(options.get("closed", ())) & set(sites):
@@ -106,7 +108,8 @@ def test_solve_proves_the_optimum_under_every_constraint(kind, data):
 
 @given(st.lists(ANY_SIZE, min_size=12, max_size=12), st.sampled_from([{}, {"n_open": 2}, {"max_open": 3}]))
 def test_so_it_does_on_a_map_without_a_matrix(amounts, options):
-    x, y = np.arange(6.0) ** 1.5, np.arange(6.0) % 3
+    x = np.arange(6.0) ** 1.5
+    y = np.arange(6.0) % 3
     tables = Tables(
         sites=pa.table({"x": x, "y": y, "fixed_cost": amounts[:6]}),
         customers=pa.table({"x": x[::-1], "y": y, "demand": amounts[6:]}),
@@ -160,7 +163,8 @@ def test_a_plan_sets_prohibitive_costs_aside_where_no_cover_is_found(unbranched,
 def test_whole_costs_are_optimal_to_the_last_unit(exact):
     for seed in range(40):
         rng = np.random.default_rng(seed)
-        fixed, service = 1e15 + rng.integers(0, 20, 8), rng.integers(0, 3, (8, 10)) * 1.0
+        fixed = 1e15 + rng.integers(0, 20, 8)
+        service = rng.integers(0, 3, (8, 10)) * 1.0
         answer = bfpa_ray.solve(Instance(fixed, service), exact=exact, local=True)
         assert (answer.optimal, Fraction(answer.cost)) == (True, Fraction((fixed + service.sum(axis=1)).min()))
 

@@ -15,7 +15,8 @@ _MEMORY_ROWS = 2
 
 
 class Annealing(Definition):
-    name, title = "annealing", "simulated annealing for maps"
+    name = "annealing"
+    title = "simulated annealing for maps"
     parameters = MappingProxyType(
         {
             "pop_size": population_size(5),

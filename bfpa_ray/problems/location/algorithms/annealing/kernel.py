@@ -19,7 +19,8 @@ from bfpa_ray.search.algorithms.bookkeeping import draw_solution, end_iteration,
 from bfpa_ray.search.algorithms.setup import Setup
 from bfpa_ray.search.algorithms.state import Island, Scratch, Timing
 
-_DESCENT, _ROUNDS_OF_A_LENGTH = 4, 4
+_DESCENT = 4
+_ROUNDS_OF_A_LENGTH = 4
 
 
 class Parameters(NamedTuple):
@@ -32,7 +33,10 @@ class Parameters(NamedTuple):
 def advance(
     island: Island, here: Allocation, setup: Setup, parameters: Parameters, scratch: Scratch, until: int, timing: Timing
 ) -> None:
-    status, child, walker, resting = island.status[0], scratch.children[0], island.memory[0], island.memory[1]
+    status = island.status[0]
+    child = scratch.children[0]
+    walker = island.memory[0]
+    resting = island.memory[1]
     if status.iteration >= 0:
         _pack(child, walker)
         move_to(here, child)
@@ -120,13 +124,19 @@ def _keep_if_no_worse(island: Island, here: Allocation, timing: Timing) -> None:
 @subroutine
 def _worth_of_a_site(here: Allocation) -> float:
     """Return roughly what one more site would save, which in a good solution is alike all over a map."""
-    totals, rules = here.totals[0], here.rules
-    closable, paid, dispensable, losses = 0, 0.0, 0, 0.0
+    totals = here.totals[0]
+    rules = here.rules
+    closable = 0
+    paid = 0.0
+    dispensable = 0
+    losses = 0.0
     for site, fixed in enumerate(rules.fixed):
         if may_close(here, site):
-            closable, paid = closable + 1, paid + fixed
+            closable = closable + 1
+            paid = paid + fixed
             if here.loss[site] + fixed < rules.penalty / 2:
-                dispensable, losses = dispensable + 1, losses + here.loss[site] + fixed
+                dispensable = dispensable + 1
+                losses = losses + here.loss[site] + fixed
     if paid > 0 and totals.open < rules.most:
         return paid / closable
     if dispensable == 0 or totals.cost >= rules.penalty:

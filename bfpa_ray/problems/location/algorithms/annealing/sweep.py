@@ -16,7 +16,8 @@ _OPEN_IN_A_BLOCK = 256
 _TRIES_AN_OPEN_SITE = 256  # At most. With few open sites each try is slow, and a sweep must stay short.
 _MOVES_BETWEEN_CLOCKS = 64
 # A site whose move is many temperatures too dear is passed over in the next sweeps.
-_REST_A_TEMPERATURE, _LONGEST_REST = 0.3, 10.0
+_REST_A_TEMPERATURE = 0.3
+_LONGEST_REST = 10.0
 
 
 class _Order(NamedTuple):
@@ -38,7 +39,10 @@ def sweep(island: Island, here: Allocation, resting: Floats, temperature: float,
 
     A move that changes the cost by Δ is made with probability 1 / (1 + exp(Δ / temperature)). Ends settled.
     """
-    status, totals, tour, spare = island.status[0], here.totals[0], here.rules.tour, NO_SITE
+    status = island.status[0]
+    totals = here.totals[0]
+    tour = here.rules.tour
+    spare = NO_SITE
     order = _new_order(len(tour), totals.open, island.rng)
     share = _TRIES_AN_OPEN_SITE * totals.open / len(tour)
     for at in range(order.length):

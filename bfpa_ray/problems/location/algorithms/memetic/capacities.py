@@ -26,7 +26,8 @@ def _improve(here: FlowState, bits: Words, island: Island, tabu: Tabu, timing: T
 @subroutine
 def _descend(here: FlowState, bits: Words, is_single: bool, island: Island, tabu: Tabu, timing: Timing) -> float:
     """Make moves until `tabu.depth` in a row have failed, or none can gain. One that fails is tabu for a while."""
-    moves, graph = here.moves, here.graph
+    moves = here.moves
+    graph = here.graph
     flow_cost = cost = fresh_cost(here, bits)  # The dual prices steer the search, so they must not depend on the past.
     if is_single:
         cost = single_cost(here, bits)
@@ -37,7 +38,8 @@ def _descend(here: FlowState, bits: Words, is_single: bool, island: Island, tabu
     while listed:
         listed = list_moves(moves, graph, here.flow, cost * (1 - _LEAST_GAIN) - flow_cost, successes)
         for site in moves.listed[:listed]:
-            partner, limit = moves.partner[site], cost * (1 - _LEAST_GAIN)
+            partner = moves.partner[site]
+            limit = cost * (1 - _LEAST_GAIN)
             if partner != NO_SITE and is_set(bits, partner):
                 continue
             _make(bits, site, partner)
@@ -45,10 +47,14 @@ def _descend(here: FlowState, bits: Words, is_single: bool, island: Island, tabu
                 island.status[0].moves += 1
                 trial = trial_flow = split_cost(here, bits, limit)
                 if is_single and trial < limit:
-                    trial, failures = single_cost(here, bits), failures + _ASSIGNMENT_EFFORT
+                    trial = single_cost(here, bits)
+                    failures = failures + _ASSIGNMENT_EFFORT
                     island.status[0].moves += _ASSIGNMENT_EFFORT
                 if trial < limit:
-                    cost, flow_cost, successes, failures = trial, trial_flow, successes + 1, 0
+                    cost = trial
+                    flow_cost = trial_flow
+                    successes = successes + 1
+                    failures = 0
                     keep(here.flow, here.kept)
                     if must_break_off(island, timing):
                         return cost
@@ -75,8 +81,10 @@ def _is_allowed(bits: Words, graph: FlowGraph) -> bool:
 
     The moves before it may have used up the spare capacity, or the count.
     """
-    count, spare = 0, -graph.total_demand
+    count = 0
+    spare = -graph.total_demand
     for site in range(len(graph.fixed)):
         if is_set(bits, site):
-            count, spare = count + 1, spare + (graph.capacity[site] if spare < 0 else 0)
+            count = count + 1
+            spare = spare + (graph.capacity[site] if spare < 0 else 0)
     return graph.least <= count <= graph.most and spare >= 0

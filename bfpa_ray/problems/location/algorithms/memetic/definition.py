@@ -25,7 +25,8 @@ _PARAMETERS = PAPER | {
 
 
 class Memetic(Definition):
-    name, title = "memetic", "bFPA with tabu search"
+    name = "memetic"
+    title = "bFPA with tabu search"
     parameters = _PARAMETERS
     needs = Interface.NEIGHBOURHOOD
     effort = "moves"

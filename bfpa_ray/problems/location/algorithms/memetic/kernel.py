@@ -35,13 +35,15 @@ def advance(
     until: int,
     timing: Timing,
 ) -> None:
-    status, child = island.status[0], scratch.children[0]
+    status = island.status[0]
+    child = scratch.children[0]
     breeding, tabu, restart_after = parameters
     while status.iteration < until:
         afresh = status.iteration < 0 or status.iteration - status.leader_iteration >= restart_after
         if afresh:
             fill(island.costs, math.inf)
-            status.leader_cost, status.step = math.inf, breeding.step_size
+            status.leader_cost = math.inf
+            status.step = breeding.step_size
         else:
             status.step = step_at(status.iteration + 1, status.step, breeding)
         for member in range(members_this_iteration(island)):

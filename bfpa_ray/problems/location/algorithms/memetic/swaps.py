@@ -31,7 +31,8 @@ def _improve(here: Allocation, bits: Words, island: Island, tabu: Tabu, timing: 
 
 @subroutine
 def _descend(here: Allocation, island: Island, timing: Timing) -> None:
-    before, spare = math.inf, NO_SITE
+    before = math.inf
+    spare = NO_SITE
     while here.totals[0].cost < before * (1 - _LEAST_GAIN):
         before = here.totals[0].cost
         for at, site in enumerate(here.rules.tour):
@@ -49,18 +50,25 @@ def _descend(here: Allocation, island: Island, timing: Timing) -> None:
 @subroutine
 def _walk(here: Allocation, best_bits: Words, island: Island, tabu: Tabu) -> None:
     """Take a tabu walk in one region, and end at the best solution that it has met."""
-    tour, best, move, last_gain = here.rules.tour, here.totals[0].cost, 0, 0
+    tour = here.rules.tour
+    best = here.totals[0].cost
+    move = 0
+    last_gain = 0
     first = below(island.rng, len(tour))
     fill(here.tabu_until, 0)
     copy_into(best_bits, here.bits)
     while move - last_gain < tabu.depth:
-        least, opened, closed = math.inf, NO_SITE, NO_SITE
+        least = math.inf
+        opened = NO_SITE
+        closed = NO_SITE
         for at in range(first, first + min(_REGION, len(tour))):
             site = tour[at % len(tour)]
             if here.tabu_until[site] <= move:
                 change, opening, closing = _move_at(here, site, NO_SITE, move)
                 if change < least:
-                    least, opened, closed = change, opening, closing
+                    least = change
+                    opened = opening
+                    closed = closing
         if least == math.inf:
             break
         swap(here, opened, closed)
@@ -70,7 +78,8 @@ def _walk(here: Allocation, best_bits: Words, island: Island, tabu: Tabu) -> Non
         if here.totals[0].cost < best * (1 - _LEAST_GAIN):
             settle(here)
             if here.totals[0].cost < best:
-                best, last_gain = here.totals[0].cost, move
+                best = here.totals[0].cost
+                last_gain = move
                 copy_into(best_bits, here.bits)
     island.status[0].moves += move
     move_to(here, best_bits)

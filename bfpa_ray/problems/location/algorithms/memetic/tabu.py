@@ -11,7 +11,10 @@ from bfpa_ray.problems.location.neighbourhood import Neighbourhood, dismiss_dumm
 from bfpa_ray.search.algorithms.bookkeeping import must_break_off
 from bfpa_ray.search.algorithms.state import Island, Timing
 
-_ANY, _CLOSING, _OPENING = 2, 0, 1  # Kinds of flip, by the state that a site must not be in.
+# Kinds of flip, by the state that a site must not be in.
+_ANY = 2
+_CLOSING = 0
+_OPENING = 1
 _FREE = -1
 
 
@@ -46,7 +49,10 @@ def _walk(bits: Words, here: Neighbourhood, fewer: int, island: Island, tabu: Ta
     Unless it is _FREE, it closes sites until it has `fewer` than it began with, then opens and closes in turn.
     """
     fill(here.tabu_until, 0)
-    best, move, last_gain, closed = here.cost[0], 0, 0, 0
+    best = here.cost[0]
+    move = 0
+    last_gain = 0
+    closed = 0
     while move - last_gain <= tabu.depth:
         kind = _ANY if fewer == _FREE else _CLOSING if closed < fewer else _OPENING
         site = _best_flip(here, kind, move, best, island.rng)
@@ -59,7 +65,8 @@ def _walk(bits: Words, here: Neighbourhood, fewer: int, island: Island, tabu: Ta
         move += 1
         here.tabu_until[site] = move + 1 + below(island.rng, tabu.tenure)
         if here.cost[0] < best:
-            best, last_gain = here.cost[0], move
+            best = here.cost[0]
+            last_gain = move
             copy_into(bits, here.bits)
         if move % 256 == 0 and must_break_off(island, timing):
             break
@@ -75,7 +82,9 @@ def _descend_by_swaps(here: Neighbourhood, island: Island, timing: Timing) -> in
     Returns the number of flips.
     """
     sites = len(here.tabu_until)
-    flips, site, unchanged = 0, 0, 0
+    flips = 0
+    site = 0
+    unchanged = 0
     while unchanged < sites:
         unchanged += 1
         if here.is_open[site]:
@@ -95,7 +104,8 @@ def _descend_by_swaps(here: Neighbourhood, island: Island, timing: Timing) -> in
 @vectorised
 def _best_opening(here: Neighbourhood, closed: int) -> int:
     """Find the site most worth opening; `closed` itself unless another is strictly better."""
-    sites, least = len(here.tabu_until), math.inf
+    sites = len(here.tabu_until)
+    least = math.inf
     for site in range(sites):
         change = here.change[site]
         change = math.inf if here.is_open[site] else change
@@ -110,7 +120,8 @@ def _best_opening(here: Neighbourhood, closed: int) -> int:
 @vectorised
 def _best_flip(here: Neighbourhood, kind: int, move: int, best: float, rng: Words) -> int:
     """Find the cheapest flip that is not tabu or that beats `best`; -1 if there is none. Ties fall at random."""
-    sites, aspiration = len(here.tabu_until), best - here.cost[0]
+    sites = len(here.tabu_until)
+    aspiration = best - here.cost[0]
     least = math.inf
     for site in range(sites):
         change = _if_allowed(here, site, kind, move, aspiration)

@@ -69,7 +69,9 @@ class Checkpoint:
         return time.monotonic() >= self._due
 
     def save(self, proof: Proof, incumbent: Incumbent) -> None:
-        started, subtrees, content = time.monotonic(), proof.open_subtrees(), io.BytesIO()
+        started = time.monotonic()
+        subtrees = proof.open_subtrees()
+        content = io.BytesIO()
         arrays: dict[str, Any] = {name: getattr(proof, name) for name in _NUMBERS}
         arrays |= {
             "version": _VERSION,
@@ -127,7 +129,8 @@ class Checkpoint:
 
     def _saved_in(self, arrays: dict[str, Any]) -> Saved:
         sites: Indices = arrays["plan"]
-        plan, table = Plan(sites, self._instance.decode(sites, np.nan)[1]), arrays["subtrees"]
+        plan = Plan(sites, self._instance.decode(sites, np.nan)[1])
+        table = arrays["subtrees"]
         parts = [np.split(arrays[name], table[:, 4 + at].cumsum()) for at, name in enumerate(_ARRAYS)]
         subtrees = [
             Subtree._make([*numbers[:4], tuple(opened.tolist()), *others])

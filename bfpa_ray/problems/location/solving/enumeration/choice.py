@@ -14,7 +14,8 @@ from bfpa_ray.problems.location.solving.incumbent import Incumbent
 
 _SHORT_WORK = 8.0
 _WIDE_GAP = 0.01
-_TRIAL_SECONDS, _TRIAL_LINKS = 20.0, 20_000
+_TRIAL_SECONDS = 20.0
+_TRIAL_LINKS = 20_000
 
 
 class Turns(NamedTuple):
@@ -25,7 +26,8 @@ class Turns(NamedTuple):
     most_links: int | None = None  # If given, HiGHS has only a trial.
 
 
-ONLY_THE_TREE, ONLY_HIGHS = Turns(), Turns(highs=math.inf)
+ONLY_THE_TREE = Turns()
+ONLY_HIGHS = Turns(highs=math.inf)
 
 
 def turns_for(instance: Instance, incumbent: Incumbent, prover: Prover) -> Turns:

@@ -11,13 +11,16 @@ from bfpa_ray.runner.runtime.pool import FEW_CPUS, SECONDS_A_NEW_CPU, Call, Pool
 from bfpa_ray.runner.runtime.tasks import MAX_LOSSES
 
 _MOST_IN_A_PARCEL = 32
-_SECONDS_WHILE_SOME_WAIT, _SECONDS_TO_HAND_BACK, _WAIT_SECONDS = 0.05, 2.0, 0.1
+_SECONDS_WHILE_SOME_WAIT = 0.05
+_SECONDS_TO_HAND_BACK = 2.0
+_WAIT_SECONDS = 0.1
 _SECONDS_A_WORKER = 1.0
 
 
 class Dealer:
     def __init__(self, pool: Pool, searcher: Searcher) -> None:
-        self.pool, self._handle = pool, pool.share(searcher)
+        self.pool = pool
+        self._handle = pool.share(searcher)
         self._workers: dict[Any, int] = {}  # By ticket.
         self._losses = 0  # In a row.
 

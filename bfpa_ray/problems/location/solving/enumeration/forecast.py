@@ -33,7 +33,8 @@ def forecast(
     should_stop: Callable[[Forecast], bool],
 ) -> Forecast:
     """Sample the subtrees once, from the top down. `should_stop` is asked about the forecast so far."""
-    relaxation, so_far = CountedRelaxation(costs, limit), Forecast(0.0, 0.0, False)
+    relaxation = CountedRelaxation(costs, limit)
+    so_far = Forecast(0.0, 0.0, False)
     top = relaxation.limit_in_units
     gap = max(1, top - min((subtree.bound for subtree in subtrees), default=top))
     strata: dict[tuple[int, ...], tuple[Subtree, float]] = {}
@@ -53,7 +54,8 @@ def forecast(
     while order:
         if should_stop(so_far):
             return so_far
-        (subtree, weight), before = strata.pop(heapq.heappop(order)), relaxation.work
+        subtree, weight = strata.pop(heapq.heappop(order))
+        before = relaxation.work
         for child in relaxation.search(subtree, lambda: True, 1 if subtree.to_open > 2 else NO_LIMIT):
             add(child, weight)
         work = relaxation.work - before

@@ -16,9 +16,14 @@ _LEAST_WEIGHT = 0.25  # Of the latest forecast.
 
 class Outlook:
     def __init__(self, costs: CountedCosts, proof: Proof, first: Forecast | None, seed: int) -> None:
-        self._costs, self._proof, self._random = costs, proof, np.random.default_rng([seed, 1])
-        self._forecasts, self._due = 0, 0.0
-        self._total, self._is_whole = proof.work, False  # The total includes the work that is done.
+        self._costs = costs
+        self._proof = proof
+        self._random = np.random.default_rng([seed, 1])
+        self._forecasts = 0
+        self._due = 0.0
+        # The total includes the work that is done.
+        self._total = proof.work
+        self._is_whole = False
         if first:
             self._take_in(first)
 
@@ -43,8 +48,10 @@ class Outlook:
         return f"{'about' if self._is_whole else 'over'} {length}"
 
     def _take_in(self, latest: Forecast) -> None:
-        self._forecasts, self._due = self._forecasts + 1, time.monotonic() + latest.spent / _SHARE_OF_THE_TIME
-        total, weight = self._proof.work + latest.work, max(_LEAST_WEIGHT, 1 / self._forecasts)
+        self._forecasts = self._forecasts + 1
+        self._due = time.monotonic() + latest.spent / _SHARE_OF_THE_TIME
+        total = self._proof.work + latest.work
+        weight = max(_LEAST_WEIGHT, 1 / self._forecasts)
         if latest.is_whole and self._is_whole and self._total > self._proof.work:
             self._total += weight * (total - self._total)
         else:

@@ -28,7 +28,9 @@ class Searcher(NamedTuple):
 
     def advance(self, parcel: tuple[float, list[Subtree]], should_pause: Callable[[], bool]) -> Searched:
         """Search the subtrees of a parcel for plans within its limit, the last subtree first."""
-        relaxation, left, started = CountedRelaxation(self.costs, parcel[0]), list(parcel[1]), time.thread_time()
+        relaxation = CountedRelaxation(self.costs, parcel[0])
+        left = list(parcel[1])
+        started = time.thread_time()
         while left:
             left += relaxation.search(left.pop(), should_pause)
             if should_pause():
@@ -64,7 +66,8 @@ class Proof:
             self.ties += searched.ties if searched.found.cost == self.found.cost else 0
             self.limit = min(self.limit, self.found.cost)
         if searched:
-            self.nodes, self.work = self.nodes + searched.nodes, self.work + searched.work
+            self.nodes = self.nodes + searched.nodes
+            self.work = self.work + searched.work
             self.seconds += searched.seconds
         self.waiting += searched.left if searched else given
         del self.out[worker]

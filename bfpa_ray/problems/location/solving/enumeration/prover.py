@@ -21,11 +21,19 @@ from bfpa_ray.runner.runtime.launch import open_driver
 from bfpa_ray.runner.runtime.pool import Pool, ThreadPool
 
 MOST_TIES = 1000  # Past so many equal plans, the first by its sites is no longer looked for.
-_WORK_A_STAGE_REPAYS, _FIRST_STAGE, _LEAST_SAMPLING, _MOST_SAMPLING = 400, 0.08, 0.5, 3.0
+_WORK_A_STAGE_REPAYS = 400
+_FIRST_STAGE = 0.08
+_LEAST_SAMPLING = 0.5
+_MOST_SAMPLING = 3.0
 _SURVEY_WORK_A_PAIR = 1e-7
 _MOST_OPEN = 64  # With more open sites, even a forecast takes too long.
-_WORK_FOR_A_CLUSTER, _SECONDS_TO_SPEAK_OF, _SECONDS_TO_WARN_OF = 8.0, 3.0, 1000 * 3600.0
-_OUT_OF_REACH, _LONGEST_WAIT, _PASSES, _GROWTH_A_PASS = 2.0, 1e6, 20, 3.0
+_WORK_FOR_A_CLUSTER = 8.0
+_SECONDS_TO_SPEAK_OF = 3.0
+_SECONDS_TO_WARN_OF = 1000 * 3600.0
+_OUT_OF_REACH = 2.0
+_LONGEST_WAIT = 1e6
+_PASSES = 20
+_GROWTH_A_PASS = 3.0
 
 log = logger(__name__)
 
@@ -40,8 +48,12 @@ class Prover:
         where: Where,
         checkpoint: Checkpoint | None,
     ) -> None:
-        self._instance, self._incumbent, self._rule = instance, incumbent, rule
-        self._seed, self._where, self._checkpoint = options.seed, where, checkpoint
+        self._instance = instance
+        self._incumbent = incumbent
+        self._rule = rule
+        self._seed = options.seed
+        self._where = where
+        self._checkpoint = checkpoint
         self._survey: Survey | None = None
         self._proof: Proof | None = None
         self._has_warned = False
@@ -60,7 +72,8 @@ class Prover:
 
     def is_due(self, stage: float) -> bool:
         """Tell whether the proof looks so short that, after a stage of this work, a better start would not pay."""
-        most, survey = _WORK_A_STAGE_REPAYS * stage, _SURVEY_WORK_A_PAIR * math.prod(self._instance.service.shape)
+        most = _WORK_A_STAGE_REPAYS * stage
+        survey = _SURVEY_WORK_A_PAIR * math.prod(self._instance.service.shape)
         return stage >= max(_FIRST_STAGE, survey) and self.expected_work(max(stage, _LEAST_SAMPLING), most) <= most
 
     def expected_work(self, most_spent: float = _MOST_SAMPLING, of_interest: float = math.inf) -> float:
@@ -125,8 +138,10 @@ class Prover:
 
         A search that goes depth first raises the bound only at its end, so this gives a far better one in a given time.
         """
-        survey, incumbent = self._surveyed(), self._incumbent
-        rise, seconds = max((incumbent.cost - incumbent.bound) / _PASSES, survey.costs.unit), 0.0
+        survey = self._surveyed()
+        incumbent = self._incumbent
+        rise = max((incumbent.cost - incumbent.bound) / _PASSES, survey.costs.unit)
+        seconds = 0.0
         while not self._rule.is_met():
             limit = min(self._rule.limit_of_interest(), math.nextafter(incumbent.bound + rise, math.inf))
             proof = Proof(survey.costs.unit, limit, list(survey.roots))

@@ -12,7 +12,9 @@ from bfpa_ray.problems.location.solving.relaxations.counted.relaxation import Co
 from bfpa_ray.problems.location.solving.stopping import StoppingRule
 
 VAST_WORK = 3600.0
-_MOST_SAMPLES, _SHARE_OF_SAMPLES, _MOST_WORK_OF_SAMPLES = 10, 0.005, 2.0
+_MOST_SAMPLES = 10
+_SHARE_OF_SAMPLES = 0.005
+_MOST_WORK_OF_SAMPLES = 2.0
 
 
 def can_enumerate(instance: Instance) -> bool:
@@ -24,12 +26,15 @@ class Survey:
 
     def __init__(self, instance: Instance, incumbent: Incumbent, rule: StoppingRule, seed: int) -> None:
         assert incumbent.plan
-        self.cost, self.limit, self._rule = incumbent.cost, rule.limit_of_interest(), rule
+        self.cost = incumbent.cost
+        self.limit = rule.limit_of_interest()
+        self._rule = rule
         self.costs = CountedCosts(instance, unit_for(instance, incumbent.plan))
         likely_count = len(np.setdiff1d(incumbent.sites, self.costs.forced))
         self.roots = CountedRelaxation(self.costs, self.limit).roots(likely_count, rule.is_met)
         self.is_cut_short = rule.is_met()
-        self.forecast, self._random = Forecast(0.0, 0.0, False), np.random.default_rng(seed)
+        self.forecast = Forecast(0.0, 0.0, False)
+        self._random = np.random.default_rng(seed)
 
     def expected_work(self, most_spent: float, of_interest: float = math.inf) -> float:
         """Forecast the work of the proof, until that takes too long or passes what is `of_interest`.

@@ -5,13 +5,16 @@ import math
 from bfpa_ray.problems.location.solving.parallel import Runner
 from bfpa_ray.search.problem import Interface
 
-_FIRST_SWEEPS, _DESCENT = 16, 4  # After its descent, a run of 16 (2^k - 1) sweeps ends with a round.
+# After its descent, a run of 16 (2^k - 1) sweeps ends with a round.
+_FIRST_SWEEPS = 16
+_DESCENT = 4
 _LONGEST_ROUND = 1 << 16
 
 
 class AnnealingTurns:
     def __init__(self, runner: Runner) -> None:
-        self._runner, self._is_cover = runner, runner.instance.service.tariff.is_cover()
+        self._runner = runner
+        self._is_cover = runner.instance.service.tariff.is_cover()
         self.work_a_sweep = runner.instance.n_bits * runner.instance.work_each(Interface.ALLOCATION)
         self.first_work = 4 * _FIRST_SWEEPS * self.work_a_sweep
 
@@ -23,7 +26,8 @@ class AnnealingTurns:
         self._run(round(work / self.work_a_sweep) - _FIRST_SWEEPS + _DESCENT, work, math.inf)
 
     def _run(self, sweeps: int, work: float, seconds: float) -> None:
-        runner, settings = self._runner, {"algorithm": "annealing", "iterations": sweeps}
+        runner = self._runner
+        settings = {"algorithm": "annealing", "iterations": sweeps}
         # Overlapping circles join a whole map into one part, so coverage gains most from two long rounds.
         if self._is_cover and sweeps > _FIRST_SWEEPS:
             settings["first_sweeps"] = min(_LONGEST_ROUND, (sweeps - _DESCENT) // 2)

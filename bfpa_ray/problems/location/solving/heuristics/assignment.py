@@ -14,13 +14,17 @@ from bfpa_ray.problems.location.plan import Plan
 from bfpa_ray.problems.location.solving.heuristics.halving import Halving
 from bfpa_ray.problems.location.solving.incumbent import Incumbent
 
-_WORK_A_CUSTOMER_AND_FLOW, _WORK_A_CUSTOMER_AND_SWEEP, _WORK_A_CALL = 1e-6, 7e-8, 1e-4
+_WORK_A_CUSTOMER_AND_FLOW = 1e-6
+_WORK_A_CUSTOMER_AND_SWEEP = 7e-8
+_WORK_A_CALL = 1e-4
 _ELITE = 5
 
 
 class CheapestAssigner:
     def __init__(self, instance: Instance, incumbent: Incumbent) -> None:
-        self._instance, self._incumbent, self.work = instance, incumbent, 0.0
+        self._instance = instance
+        self._incumbent = incumbent
+        self.work = 0.0
         self._work_a_customer = 5e-8 if instance.service.holds_every_pair() else 1e-6
 
     def try_sites(self, sites: Indices) -> float:
@@ -44,14 +48,22 @@ class FlowAssigner:
         should_stop: Callable[[], bool],
         true_cost: Callable[[Plan], float] = lambda plan: plan.cost,
     ) -> None:
-        self.graph, self.incumbent, self.planner, self.halving = graph, incumbent, Planner(graph), Halving()
-        self._seed, self._should_stop, self._true_cost = seed, should_stop, true_cost
+        self.graph = graph
+        self.incumbent = incumbent
+        self.planner = Planner(graph)
+        self.halving = Halving()
+        self._seed = seed
+        self._should_stop = should_stop
+        self._true_cost = true_cost
         self.elite: dict[tuple[int, ...], float] = {}  # The best sets of sites, and their costs.
         self._bounds: dict[bytes, float] = {}  # Of the sets that have been tried.
-        self.work, self._work_a_flow = 0.0, _WORK_A_CALL + _WORK_A_CUSTOMER_AND_FLOW * len(graph.demand)
+        self.work = 0.0
+        self._work_a_flow = _WORK_A_CALL + _WORK_A_CUSTOMER_AND_FLOW * len(graph.demand)
 
     def try_sites(self, sites: Indices) -> float:
-        graph, key, cutoff = self.graph, sites.astype(np.int32).tobytes(), self.incumbent.cutoff()
+        graph = self.graph
+        key = sites.astype(np.int32).tobytes()
+        cutoff = self.incumbent.cutoff()
         if not graph.least <= len(sites) <= graph.most or sum(graph.capacity[sites].tolist()) < graph.total_demand:
             return math.inf
         if key not in self._bounds:
@@ -88,7 +100,8 @@ class FlowAssigner:
 
     def race(self, work: float) -> None:
         """Search for the assignments of the most promising sets. While there is no plan, it does not stop early."""
-        ends, each = self.work + work, _WORK_A_CUSTOMER_AND_SWEEP * len(self.graph.demand)
+        ends = self.work + work
+        each = _WORK_A_CUSTOMER_AND_SWEEP * len(self.graph.demand)
         while self.work < ends and not (self.incumbent.plan and self._should_stop()):
             if not (entrant := self.halving.next_entrant(self.incumbent.cutoff(), work / each)):
                 break

@@ -12,7 +12,9 @@ from typing import NamedTuple
 from bfpa_ray.core.arrays import Indices
 from bfpa_ray.problems.location.capacity.planner import Effort
 
-_FIRST_SWEEPS, _GROWTH, _LONGEST_ROUND = 100, 4, 1600
+_FIRST_SWEEPS = 100
+_GROWTH = 4
+_LONGEST_ROUND = 1600
 _LEVELS = 8
 
 

@@ -10,16 +10,19 @@ from bfpa_ray.problems.location.solving.parallel import Runner
 from bfpa_ray.search.islands.snapshot import Snapshot
 from bfpa_ray.search.problem import Interface
 
-_WORK_AN_ITERATION, _WORK_A_LINK = 0.002, 1.5e-7
+_WORK_AN_ITERATION = 0.002
+_WORK_A_LINK = 1.5e-7
 _FIRST_SHARE = 0.1  # Of the time left, at most.
-_FIRST_MEMBERS, _PATIENCE_WITH_CAPACITIES = 5, 20
+_FIRST_MEMBERS = 5
+_PATIENCE_WITH_CAPACITIES = 20
 
 
 class MemeticTurns:
     """The search of the plain problem. Each turn goes on with the members of the one before."""
 
     def __init__(self, runner: Runner) -> None:
-        self._runner, self.work_an_iteration = runner, _WORK_AN_ITERATION + _WORK_A_LINK * len(runner.tables.site)
+        self._runner = runner
+        self.work_an_iteration = _WORK_AN_ITERATION + _WORK_A_LINK * len(runner.tables.site)
         self._last: Snapshot | None = None
 
     def begin(self) -> None:

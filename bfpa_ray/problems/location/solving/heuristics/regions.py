@@ -19,7 +19,8 @@ from bfpa_ray.problems.location.solving.tree import Tree
 
 _LEAST_SITES = 6  # Open ones, in a region.
 _REACH = 1.2  # A link is kept if it costs no more than this many times the customer's price, or its present link.
-_WORK_A_SITE, _WORK_TO_SET_UP = 8e-4, 2e-3
+_WORK_A_SITE = 8e-4
+_WORK_TO_SET_UP = 2e-3
 _TURNS = 2
 
 
@@ -29,19 +30,24 @@ class Regions:
     def __init__(
         self, whole: FlowAssigner, relaxation: CapacitatedRelaxation, seed: int, should_stop: Callable[[], bool]
     ) -> None:
-        self._whole, self._relaxation, self._should_stop = whole, relaxation, should_stop
+        self._whole = whole
+        self._relaxation = relaxation
+        self._should_stop = should_stop
         self._rng = np.random.default_rng(seed)
-        self._size, self._sites_without_gain = float(_LEAST_SITES), 0
+        self._size = float(_LEAST_SITES)
+        self._sites_without_gain = 0
 
     def improve(self, work: float) -> None:
         whole = self._whole.incumbent
         while work > 0 and whole.plan and len(whole.plan.sites) >= 2 * _LEAST_SITES and not self._should_stop():
-            cost, count = whole.cost, len(whole.plan.sites)
+            cost = whole.cost
+            count = len(whole.plan.sites)
             size = min(round(self._size * self._rng.uniform(0.8, 1.25)), 2 * count // 3)
             work -= self._solve(whole.plan, self._sites_near_someone(whole.plan, size))
             self._sites_without_gain = self._sites_without_gain + size if whole.cost == cost else 0
             if self._sites_without_gain > min(count, 8 * size):
-                self._size, self._sites_without_gain = min(1.15 * self._size, count), 0
+                self._size = min(1.15 * self._size, count)
+                self._sites_without_gain = 0
 
     def _sites_near_someone(self, plan: Plan, count: int) -> Indices:
         graph = self._whole.graph
@@ -55,7 +61,8 @@ class Regions:
         customers = np.flatnonzero(np.isin(graph.site[plan.links], freed))
         if not len(customers):
             return _WORK_TO_SET_UP
-        others, stay_open = np.delete(plan.links, customers), np.setdiff1d(plan.sites, freed)
+        others = np.delete(plan.links, customers)
+        stay_open = np.setdiff1d(plan.sites, freed)
         room = graph.capacity.copy()
         np.subtract.at(room, graph.site[others], graph.demand[graph.customer[others]])
         links = self._near_links(plan, customers)
@@ -63,7 +70,8 @@ class Regions:
         sites = np.union1d(graph.site[links].astype(np.int64), freed)
         part = _part_of(graph, links, sites, customers, room, stay_open)
         upper = math.fsum(graph.cost[plan.links[customers]]) + math.fsum(graph.fixed[freed])
-        best, work = Incumbent(upper), _WORK_A_SITE * len(freed) ** 1.5
+        best = Incumbent(upper)
+        work = _WORK_A_SITE * len(freed) ** 1.5
         best.is_whole = self._whole.incumbent.is_whole
         assigner = FlowAssigner(part, best, int(self._rng.integers(2**31)), self._should_stop)
         relaxation = CapacitatedRelaxation(part, best, assigner)
@@ -81,7 +89,8 @@ class Regions:
         return _WORK_TO_SET_UP + relaxation.work()
 
     def _near_links(self, plan: Plan, customers: Indices) -> Indices:
-        graph, stretches = self._whole.graph, []
+        graph = self._whole.graph
+        stretches = []
         dearest = _REACH * np.maximum(self._relaxation.root.prices[customers], graph.cost[plan.links[customers]])
         for first, end, cost in zip(graph.first[customers], graph.first[customers + 1] - 1, dearest, strict=True):
             stretches.append(np.arange(first, first + np.searchsorted(graph.cost[first:end], cost, "right")))
@@ -91,7 +100,8 @@ class Regions:
 def _part_of(
     graph: FlowGraph, links: Indices, sites: Indices, customers: Indices, room: Indices, stay_open: Indices
 ) -> FlowGraph:
-    is_paid, demand = np.isin(sites, stay_open), graph.demand[customers]
+    is_paid = np.isin(sites, stay_open)
+    demand = graph.demand[customers]
     ends = np.searchsorted(sites, graph.site[links]), np.searchsorted(customers, graph.customer[links])
     outside = len(stay_open) - int(is_paid.sum())
     return flow_graph(

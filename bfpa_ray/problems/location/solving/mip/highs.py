@@ -49,11 +49,19 @@ def loaded(model: Model) -> Any:
     """Pass a model to a HiGHS in this process."""
     import highspy
 
-    lp, kinds, highs = highspy.HighsLp(), highspy.HighsVarType, highspy.Highs()
-    lp.num_row_, lp.num_col_ = len(model.row_lower), len(model.costs)
-    lp.col_cost_, lp.col_lower_, lp.col_upper_ = model.costs, model.lower, model.upper
-    lp.row_lower_, lp.row_upper_ = model.row_lower, model.row_upper
-    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = model.starts, model.rows, model.values
+    lp = highspy.HighsLp()
+    kinds = highspy.HighsVarType
+    highs = highspy.Highs()
+    lp.num_row_ = len(model.row_lower)
+    lp.num_col_ = len(model.costs)
+    lp.col_cost_ = model.costs
+    lp.col_lower_ = model.lower
+    lp.col_upper_ = model.upper
+    lp.row_lower_ = model.row_lower
+    lp.row_upper_ = model.row_upper
+    lp.a_matrix_.start_ = model.starts
+    lp.a_matrix_.index_ = model.rows
+    lp.a_matrix_.value_ = model.values
     lp.integrality_ = [kinds.kInteger] * model.whole + [kinds.kContinuous] * (len(model.costs) - model.whole)
     for option, value in (("output_flag", False), ("mip_rel_gap", 0.0)):
         highs.setOptionValue(option, value)
@@ -64,7 +72,8 @@ def loaded(model: Model) -> Any:
 def solve_apart(model: Model, start: np.ndarray | None, seconds: float, should_stop: Callable[[], bool]) -> Result:
     """Solve a model from a start for its whole columns, until it ends, the time is up, or `should_stop`."""
     messages: queue.SimpleQueue[dict[str, Any] | None] = queue.SimpleQueue()
-    result, ends = Result(), time.monotonic() + seconds + _GRACE_SECONDS
+    result = Result()
+    ends = time.monotonic() + seconds + _GRACE_SECONDS
     pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
     process = subprocess.Popen([sys.executable, "-P", __file__], env=environment, start_new_session=True, **pipes)
@@ -100,7 +109,8 @@ def _serve(orders: IO[bytes], messages: IO[bytes]) -> None:
 
     fields, start, seconds = pickle.load(orders)
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    model, told = Model(*fields), time.monotonic()
+    model = Model(*fields)
+    told = time.monotonic()
     highs = loaded(model)
 
     def tell(**changes: Any) -> None:
@@ -121,7 +131,8 @@ def _serve(orders: IO[bytes], messages: IO[bytes]) -> None:
     )
     highs.cbMipInterrupt += tell_bound
     highs.run()
-    status, kinds = highs.getModelStatus(), highspy.HighsModelStatus
+    status = highs.getModelStatus()
+    kinds = highspy.HighsModelStatus
     if status not in (kinds.kOptimal, kinds.kTimeLimit):
         return tell(is_optimal=False, failure=highs.modelStatusToString(status))
     if (solution := highs.getSolution()).value_valid:

@@ -18,8 +18,11 @@ def model_of(instance: Instance, reduction: Reduction) -> Model:
     """Build the paper's model, with a column x for each link, and rows for any count and capacities."""
     fixed, links, must_open, may_open, uncovered = reduction
     assert links
-    tariff, sites, customers = instance.service.tariff, instance.n_bits, instance.n_customers
-    fixed, numbers = np.where(may_open, fixed, 0.0), np.arange(len(links.sites))
+    tariff = instance.service.tariff
+    sites = instance.n_bits
+    customers = instance.n_customers
+    fixed = np.where(may_open, fixed, 0.0)
+    numbers = np.arange(len(links.sites))
     # Each block of rows is its matrix for y, its matrix for x, and its two limits.
     if (
         tariff.is_cover() and not instance.sourcing
@@ -29,7 +32,9 @@ def model_of(instance: Instance, reduction: Reduction) -> Model:
         covers = _matrix(1.0, links.customers, links.sites, (customers, sites))
         rows: list[tuple[Any, Any, float, float]] = [(covers, sparse.eye_array(customers), 1.0, math.inf)]
     else:
-        costs, most = links.costs, 1.0  # Eq. 1
+        # Eq. 1
+        costs = links.costs
+        most = 1.0
         served = _matrix(1.0, links.customers, numbers, (customers, len(numbers)))  # Eq. 2
         opened = _matrix(-1.0, numbers, links.sites, (len(numbers), sites))  # Eq. 3
         rows = [(None, served, 1.0, 1.0), (opened, sparse.eye_array(len(numbers)), -math.inf, 0.0)]
@@ -37,7 +42,9 @@ def model_of(instance: Instance, reduction: Reduction) -> Model:
         rows.append((sparse.coo_array(np.ones((1, sites))), None, *instance.count))
     if isinstance(instance, CapacitatedInstance):
         demand, capacity = instance.quantities
-        units, total = capacity.clip(1), max(1, demand.sum())  # Each row is scaled to suit HiGHS's absolute tolerances.
+        # Each row is scaled to suit HiGHS's absolute tolerances.
+        units = capacity.clip(1)
+        total = max(1, demand.sum())
         loads = _matrix(demand[links.customers] / units[links.sites], links.sites, numbers, (sites, len(numbers)))
         rows.append((sparse.diags_array(-capacity / units), loads, -math.inf, 0.0))
         rows.append((sparse.coo_array(capacity[None] / total), None, demand.sum() / total, math.inf))
@@ -60,8 +67,10 @@ def whole_model(instance: Instance) -> Model:
     """Build the model with every site and link, for HiGHS to solve with no help."""
     costs = instance.service_costs[instance.candidates]
     sites, customers = np.nonzero(np.isfinite(costs))
-    is_forced, uncovered = np.isin(instance.candidates, instance.already_open), instance.service.tariff.uncovered
-    fixed, links = instance.fixed_costs[instance.candidates], Pairs(sites, customers, costs[sites, customers])
+    is_forced = np.isin(instance.candidates, instance.already_open)
+    uncovered = instance.service.tariff.uncovered
+    fixed = instance.fixed_costs[instance.candidates]
+    links = Pairs(sites, customers, costs[sites, customers])
     return model_of(instance, Reduction(fixed, links, is_forced, np.ones(instance.n_bits, bool), uncovered))
 
 

@@ -14,7 +14,9 @@ from bfpa_ray.search.goal import RELATIVE_TOLERANCE
 
 MAX_LINKS = 5_000_000
 _HIGHS_TOLERANCE = 1e-7  # Its own plan may overload a site by that, and so cost less than any true one.
-_LEAST_UNIT, _MOST_UNITS = 2.0**-16, 2.0**45  # Of whole costs, for HiGHS to tell one from the next.
+# Of whole costs, for HiGHS to tell one from the next.
+_LEAST_UNIT = 2.0**-16
+_MOST_UNITS = 2.0**45
 
 
 def prove(
@@ -28,16 +30,22 @@ def prove(
     """Search all plans that could beat the incumbent. Return the cause, if that could not be done."""
     from bfpa_ray.problems.location.solving.mip.models import model_of  # SciPy's matrices take long to import.
 
-    plan, assigner, sites, most_links = incumbent.plan, relaxation.assigner, instance.n_bits, most_links or MAX_LINKS
+    plan = incumbent.plan
+    assigner = relaxation.assigner
+    sites = instance.n_bits
+    most_links = most_links or MAX_LINKS
     reduction = relaxation.reduction(incumbent.sites, incumbent.cost * (1 + RELATIVE_TOLERANCE), most_links)
     if not reduction.links or len(reduction.links.sites) > most_links:
         return f"more than {most_links:,} links are left after reduction"
-    model, links, initial = model_of(instance, reduction), reduction.links, np.isin(np.arange(sites), incumbent.sites)
+    model = model_of(instance, reduction)
+    links = reduction.links
+    initial = np.isin(np.arange(sites), incumbent.sites)
     single = assigner if isinstance(assigner, FlowAssigner) and assigner.graph.is_single else None
     if single and plan:
         initial = np.append(initial, single.graph.site[plan.links][links.customers] == links.sites)
     # HiGHS's tolerances are absolute, so costs are brought to a size that suits them.
-    scale, tells_units = 2.0 ** min(1000, 20 - math.frexp(incumbent.cost)[1]), incumbent.cost < _MOST_UNITS
+    scale = 2.0 ** min(1000, 20 - math.frexp(incumbent.cost)[1])
+    tells_units = incumbent.cost < _MOST_UNITS
     scale = max(scale, _LEAST_UNIT) if incumbent.is_exact() and tells_units else scale
     result = solve_apart(model._replace(costs=model.costs * scale), initial if plan else None, seconds, should_stop)
     if result.failure == INFEASIBLE and not plan:
@@ -45,7 +53,8 @@ def prove(
     if result.whole_values is not None:
         is_taken = result.whole_values > 0.5
         if single:
-            taken, serving = links.where(is_taken[sites:]), np.zeros(instance.n_customers, np.int64)
+            taken = links.where(is_taken[sites:])
+            serving = np.zeros(instance.n_customers, np.int64)
             serving[taken.customers] = taken.sites
             single.try_assignment(np.flatnonzero(is_taken[:sites]), serving)
         else:

@@ -60,7 +60,9 @@ class CapacitatedRelaxation(Lagrangian):
     )
 
     def __init__(self, graph: FlowGraph, incumbent: Incumbent, assigner: Assigner) -> None:
-        self._graph, sites, real = read_only(graph), len(graph.fixed), graph.site < len(graph.fixed)
+        self._graph = read_only(graph)
+        sites = len(graph.fixed)
+        real = graph.site < len(graph.fixed)
         self.splits_demand = not graph.is_single
         dual = new_dual(graph.is_forced, graph.least, graph.most, len(graph.demand))
         shares = graph.demand[graph.customer[real]] / graph.capacity[graph.site[real]].clip(1)
@@ -82,7 +84,9 @@ class CapacitatedRelaxation(Lagrangian):
 
 @variant(solve_subproblem, Knapsacks)
 def _solve_subproblem(here: Knapsacks, dual: Dual) -> float:
-    graph, state, paid = here.graph, dual.state[0], 0.0
+    graph = here.graph
+    state = dual.state[0]
+    paid = 0.0
     for site, decision in enumerate(dual.decisions):
         here.is_asked[site] = decision != CLOSED
     gather(here.offers, graph, dual.trial, here.is_asked)
@@ -94,14 +98,16 @@ def _solve_subproblem(here: Knapsacks, dual: Dual) -> float:
             items = here.offers.items[stretch_of(here.offers, graph, site)]
             filling = fill_greedily(items, float(graph.capacity[site]))
             _note_filling(here, dual, site, filling, not graph.is_single)
-            size, state.work = size + fixed + filling.gain, state.work + _WORK_AN_OFFER * (len(items) + 2)
+            size = size + fixed + filling.gain
+            state.work = state.work + _WORK_AN_OFFER * (len(items) + 2)
     least, loose = _choose(here, dual)
     while least < math.inf and _make_exact(here, dual):
         least, loose = _choose(here, dual)
     fill(dual.gradient, 1.0)
     for site, is_chosen in enumerate(dual.chosen):
         if is_chosen:
-            items, whole = here.offers.items[stretch_of(here.offers, graph, site)], here.fillings[site].whole
+            items = here.offers.items[stretch_of(here.offers, graph, site)]
+            whole = here.fillings[site].whole
             for at in range(whole + (here.fillings[site].share > 0)):
                 dual.gradient[int(items[at, LABEL])] -= 1.0 if at < whole else here.fillings[site].share
     paid -= size * _ROUNDING * (len(dual.trial) + len(graph.fixed) + 8)
@@ -111,15 +117,19 @@ def _solve_subproblem(here: Knapsacks, dual: Dual) -> float:
 
 @inlined
 def _note_filling(here: Knapsacks, dual: Dual, site: int, filling: Filling, is_exact: bool) -> None:
-    noted, dual.reduced[site] = here.fillings[site], here.graph.fixed[site] - filling.gain
-    noted.whole, noted.share, noted.ratio = filling.whole, filling.share, filling.ratio
+    noted = here.fillings[site]
+    dual.reduced[site] = here.graph.fixed[site] - filling.gain
+    noted.whole = filling.whole
+    noted.share = filling.share
+    noted.ratio = filling.ratio
     noted.is_exact = is_exact or filling.share == 0
 
 
 @inlined
 def _make_exact(here: Knapsacks, dual: Dual) -> bool:
     """Fill the chosen sites with whole customers, from whom they gain less. Return whether any changed."""
-    graph, has_changed = here.graph, False
+    graph = here.graph
+    has_changed = False
     for site, is_chosen in enumerate(dual.chosen):
         noted = here.fillings[site]
         if is_chosen and not noted.is_exact:
@@ -147,12 +157,16 @@ def _choose(here: Knapsacks, dual: Dual) -> tuple[float, float]:
 @subroutine
 def _choose_by_capacity(here: Knapsacks, dual: Dual) -> tuple[float, float]:
     """Start from all the sites, and leave out those that cost most, as far as there is capacity to spare."""
-    total, spare, count = 0.0, -math.ceil(here.graph.total_demand / here.grain) + 0.0, 0
+    total = 0.0
+    spare = -math.ceil(here.graph.total_demand / here.grain) + 0.0
+    count = 0
     for site, decision in enumerate(dual.decisions):
         dual.chosen[site] = decision != CLOSED
         if decision != CLOSED:
-            reduced, capacity = dual.reduced[site], math.ceil(here.graph.capacity[site] / here.grain) + 0.0
-            total, spare = total + reduced, spare + capacity
+            reduced = dual.reduced[site]
+            capacity = math.ceil(here.graph.capacity[site] / here.grain) + 0.0
+            total = total + reduced
+            spare = spare + capacity
             if decision == FREE and reduced > 0:
                 write_item(dual.items, count, reduced, capacity, site)
                 count += 1

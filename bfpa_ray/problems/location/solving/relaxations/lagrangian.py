@@ -13,7 +13,8 @@ from bfpa_ray.problems.location.service.base import Pairs
 from bfpa_ray.problems.location.solving.incumbent import Incumbent
 from bfpa_ray.problems.location.solving.relaxations.volume import CLOSED, FREE, OPEN, Ascent, Dual, climb
 
-_WORK_BETWEEN_PAUSES, _WORK_A_NODE = 0.05, 1e-4
+_WORK_BETWEEN_PAUSES = 0.05
+_WORK_A_NODE = 1e-4
 _WIDEST_GAP = 0.05  # Of the bound. Where the incumbent may be poor, progress is measured against this.
 _BRIEF_ASCENT = Ascent(factor=0.1, weight=0.15, failures=8, steps=15, stall_rounds=1, stall_share=0.1, most_rounds=8)
 NODE_ASCENT = _BRIEF_ASCENT._replace(overshoot=1e-3, greatest_gap=0.1)
@@ -51,10 +52,15 @@ class Lagrangian:
     uncovered: Floats | None = None
 
     def __init__(self, dual: Dual, subproblem: Any, fixed: Floats, incumbent: Incumbent, assigner: Assigner) -> None:
-        self.dual, self.fixed, self.assigner, self._incumbent = dual, fixed, assigner, incumbent
-        self.root, self._root_bound = Node(dual.decisions.copy(), dual.prices.copy()), -math.inf
+        self.dual = dual
+        self.fixed = fixed
+        self.assigner = assigner
+        self._incumbent = incumbent
+        self.root = Node(dual.decisions.copy(), dual.prices.copy())
+        self._root_bound = -math.inf
         self._stalled_gaps: list[float] = []  # The root's, after each ascent.
-        self._state, self._pinned = dual.state[0], Pinned((dual, subproblem))
+        self._state = dual.state[0]
+        self._pinned = Pinned((dual, subproblem))
         self._climb = entry_of(climb, self._pinned, (0.0, 0.0)).call
         self._importance = fixed + (fixed.mean() or 1.0) / 8
 
@@ -67,7 +73,8 @@ class Lagrangian:
             yield from self._climb_root(ascent, self._root_round)
 
     def explore(self, node: Node, should_stop: Callable[[], bool]) -> tuple[float, list[Node]]:
-        dual, bound = self.dual, -math.inf
+        dual = self.dual
+        bound = -math.inf
         self._state["work"] += _WORK_A_NODE
         for bound in self._ascend(node, NODE_ASCENT, self._round):
             if bound >= self._incumbent.cutoff():
@@ -78,7 +85,9 @@ class Lagrangian:
             return max(bound, self.assigner.try_sites(np.flatnonzero(dual.decisions == OPEN))), []
         self.assigner.try_sites(np.flatnonzero(dual.best_chosen))
         doubts = dual.openness[free] * (1 - dual.openness[free]) * self._importance[free]
-        site, prices, children = free[doubts.argmax()], dual.prices.copy(), []
+        site = free[doubts.argmax()]
+        prices = dual.prices.copy()
+        children = []
         for decision in (OPEN, CLOSED) if dual.openness[site] > 0.5 else (CLOSED, OPEN):
             children.append(Node(dual.decisions.copy(), prices))
             children[-1].decisions[site] = decision
@@ -86,12 +95,14 @@ class Lagrangian:
 
     def reduction(self, start: Indices, upper: float, most_links: int) -> Reduction:
         """Rule out the sites and links whose reduced costs lead past `upper`. Those of `start` stay a choice."""
-        dual, is_start = self.dual, np.isin(np.arange(len(self.fixed)), start)
+        dual = self.dual
+        is_start = np.isin(np.arange(len(self.fixed)), start)
         excludes_start = self.root.decisions == np.where(is_start, CLOSED, OPEN)
         self._load(Node(np.where(excludes_start, FREE, self.root.decisions), self.root.prices), NODE_ASCENT)
         for _ in self._steps(1, upper):
             pass
-        room, may_open = upper - self._state["loose_value"], dual.decisions != CLOSED
+        room = upper - self._state["loose_value"]
+        may_open = dual.decisions != CLOSED
         opening = np.where(dual.decisions == FREE, dual.surcharge.clip(0), 0.0)
         if links := self.links_below(dual.prices + room, may_open, 4 * most_links):
             serving = 0.0 if self.splits_demand else (links.costs - dual.prices[links.customers]).clip(0)
@@ -113,7 +124,8 @@ class Lagrangian:
 
     def _keep_if_better(self, bound: float) -> None:
         if bound > self._root_bound:
-            self.root, self._root_bound = Node(self.dual.decisions.copy(), self.dual.prices.copy()), bound
+            self.root = Node(self.dual.decisions.copy(), self.dual.prices.copy())
+            self._root_bound = bound
 
     def _roundings(self) -> list[Mask]:
         return [self.dual.best_chosen]
@@ -121,7 +133,8 @@ class Lagrangian:
     def _ascend(self, node: Node, ascent: Ascent, round_of: Callable[[Ascent], Iterator[None]]) -> Iterator[float]:
         """Take rounds of steps from a node's prices until they stall, and yield the bound at each pause."""
         self._load(node, ascent)
-        values, steps = [-math.inf], self._steps(1, self._incumbent.cutoff())
+        values = [-math.inf]
+        steps = self._steps(1, self._incumbent.cutoff())
         for done in range(ascent.most_rounds + 1):
             for _ in steps:
                 yield values[-1]

@@ -22,9 +22,13 @@ from bfpa_ray.problems.location.solving.relaxations.uncapacitated import (
 )
 from bfpa_ray.problems.location.solving.relaxations.volume import Ascent
 
-_WORK_A_PAIR, _WORK_A_ROW, _WORK_A_LISTED_LINK = 2e-10, 1e-8, 4e-9
+_WORK_A_PAIR = 2e-10
+_WORK_A_ROW = 1e-8
+_WORK_A_LISTED_LINK = 4e-9
 _PAIRS_IN_THE_CACHE = 4_000_000  # A larger matrix takes twice as long to read.
-_LISTED_SHARE, _UNLISTED = 1 / 16, -1  # Of the pairs, at most.
+# Of the pairs, at most.
+_LISTED_SHARE = 1 / 16
+_UNLISTED = -1
 # Gains are rounded up to whole units, so that a row's sum is the same in any order.
 _STATE = np.dtype([("unit", "f8"), ("listed", "i8"), ("may_list", "?")], align=True)
 _WIDE_GAP = 0.02
@@ -44,25 +48,32 @@ class Rows(NamedTuple):
 
 @variant(set_prices, Rows)
 def _set_prices(rows: Rows, prices: Floats) -> None:
-    total, may_list = 1e-280, True
+    total = 1e-280
+    may_list = True
     for customer, price in enumerate(prices):
-        total, may_list = total + price, may_list and price <= rows.limits[customer]
-    rows.state[0].unit, rows.state[0].may_list = total * EPSILON, may_list
+        total = total + price
+        may_list = may_list and price <= rows.limits[customer]
+    rows.state[0].unit = total * EPSILON
+    rows.state[0].may_list = may_list
 
 
 @variant(gain_of, Rows)
 def _gain_of(rows: Rows, site: int, prices: Floats, state: Any) -> float:
-    own, costs, span = rows.state[0], rows.costs[rows.row_of[site]], rows.spans[site]
+    own = rows.state[0]
+    costs = rows.costs[rows.row_of[site]]
+    span = rows.spans[site]
     if own.may_list and span[0] == _UNLISTED and own.listed + len(costs) <= len(rows.listed):
         span[0] = span[1] = own.listed
         for customer in range(len(costs)):
             if costs[customer] < rows.limits[customer]:
                 rows.listed[span[1]], span[1] = customer, span[1] + 1
-        own.listed, state.work = span[1], state.work + 3 * _WORK_A_PAIR * len(costs)
+        own.listed = span[1]
+        state.work = state.work + 3 * _WORK_A_PAIR * len(costs)
     if not own.may_list or span[0] == _UNLISTED:
         state.work += _WORK_A_ROW + _WORK_A_PAIR * len(costs) * (2 if rows.costs.size > _PAIRS_IN_THE_CACHE else 1)
         return _units_gained(costs, prices, 1 / own.unit) * own.unit
-    gain, state.work = 0.0, state.work + _WORK_A_ROW + _WORK_A_LISTED_LINK * (span[1] - span[0])
+    gain = 0.0
+    state.work = state.work + _WORK_A_ROW + _WORK_A_LISTED_LINK * (span[1] - span[0])
     for customer in rows.listed[span[0] : span[1]]:
         gain += max(0.0, prices[customer] - costs[customer])
     return gain
@@ -88,7 +99,8 @@ def _subtract_served(rows: Rows, site: int, prices: Floats, gradient: Floats, ce
 
 class MatrixRelaxation(Uncapacitated):
     def __init__(self, instance: Instance, incumbent: Incumbent, assigner: Assigner) -> None:
-        costs, tariff = instance.service.matrix, instance.service.tariff
+        costs = instance.service.matrix
+        tariff = instance.service.tariff
         room = 0 if instance.service.is_small() else int(_LISTED_SHARE * costs.size)
         lists = np.zeros(instance.n_customers), np.full((instance.n_bits, 2), _UNLISTED), np.empty(room, np.uint32)
         self._rows = Rows(costs, instance.candidates, np.zeros(1, _STATE), *lists)
@@ -113,7 +125,8 @@ class MatrixRelaxation(Uncapacitated):
         return serving, first, second
 
     def links_below(self, limits: Floats, may_open: Mask, most: int) -> Pairs | None:
-        costs, row_of = self._rows.costs, self._rows.row_of
+        costs = self._rows.costs
+        row_of = self._rows.row_of
         is_below = (costs < limits)[row_of] & may_open[:, None]
         if np.count_nonzero(is_below) > most:
             return None
@@ -122,4 +135,6 @@ class MatrixRelaxation(Uncapacitated):
 
     def _limit_prices(self) -> None:
         super()._limit_prices()
-        self._rows.limits[:], self._rows.spans[:], self._rows.state["listed"] = self.dual.highest, _UNLISTED, 0
+        self._rows.limits[:] = self.dual.highest
+        self._rows.spans[:] = _UNLISTED
+        self._rows.state["listed"] = 0

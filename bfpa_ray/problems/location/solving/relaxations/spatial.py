@@ -25,7 +25,8 @@ from bfpa_ray.problems.location.solving.relaxations.uncapacitated import (
 )
 from bfpa_ray.problems.location.solving.relaxations.volume import CLOSED, OPEN
 
-_WORK_A_SITE, _WORK_A_LINK = 5e-7, 1.2e-8
+_WORK_A_SITE = 5e-7
+_WORK_A_LINK = 1.2e-8
 _MOST_LINKS_CHECKED = 10_000_000
 
 
@@ -43,7 +44,8 @@ def _set_prices(links: Indexed, prices: Floats) -> None:
 
 @variant(gain_of, Indexed)
 def _gain_of(links: Indexed, site: int, prices: Floats, state: Any) -> float:
-    gain, count = 0.0, gather(links.index, site, links.found)
+    gain = 0.0
+    count = gather(links.index, site, links.found)
     for at in range(count):
         gain += max(0.0, prices[links.found.customer[at]] - links.found.cost[at])
     state.work += _WORK_A_SITE + _WORK_A_LINK * count
@@ -67,11 +69,14 @@ def _list_links(links: Indexed, limits: Floats, sites: Indices, listed: Pairs, _
     set_prices(links, limits)
     for site in sites:
         for at in range(gather(links.index, site, links.found)):
-            customer, cost = links.found.customer[at], links.found.cost[at]
+            customer = links.found.customer[at]
+            cost = links.found.cost[at]
             if cost < limits[customer]:
                 if count == len(listed.costs):
                     return -1.0
-                listed.sites[count], listed.customers[count], listed.costs[count] = site, customer, cost
+                listed.sites[count] = site
+                listed.customers[count] = customer
+                listed.costs[count] = cost
                 count += 1
     return float(count)
 
@@ -80,7 +85,8 @@ class SpatialRelaxation(Uncapacitated):
     """Customers are numbered as in the layout."""
 
     def __init__(self, instance: Instance, layout: Layout, incumbent: Incumbent, assigner: Assigner) -> None:
-        self._instance, self._layout = instance, layout
+        self._instance = instance
+        self._layout = layout
         self._links = Indexed(layout.new_index(), new_found(instance.n_customers))
         super().__init__(instance, self._links, layout.rules.ceiling, layout.rules.tour, incumbent, assigner)
         self._state["error"] = math.fsum(layout.errors)
@@ -103,7 +109,9 @@ class SpatialRelaxation(Uncapacitated):
 
     def _bound_on_true_costs(self) -> float:
         """Work out the root's bound on the service's own costs, which needs no allowance for the index's errors."""
-        (decisions, prices), layout, dual = self.root, self._layout, self.dual
+        decisions, prices = self.root
+        layout = self._layout
+        dual = self.dual
         if not (links := self.links_below(prices + layout.errors, decisions != CLOSED, _MOST_LINKS_CHECKED)):
             return 0.0
         costs = self._instance.service.costs(self._instance.candidates[links.sites], layout.customers[links.customers])

@@ -31,7 +31,8 @@ EPSILON = 2.0**-52
 _CORE_GAIN = 0.9  # The share of its cost that a site must gain, to be in the core.
 _ROUNDS_REMEMBERED = 5  # A site that was chosen stays in the core for so many.
 _RISE_IN_A_ROUND = 0.1  # Of a price's scale. More would go to sites outside the core.
-_WORK_A_CUSTOMER, _WORK_A_SITE = 8e-9, 1e-8
+_WORK_A_CUSTOMER = 8e-9
+_WORK_A_SITE = 1e-8
 _ROOT_ASCENT = Ascent(factor=0.02, weight=0.1, failures=20, steps=20, greatest_factor=0.5)
 
 
@@ -62,26 +63,32 @@ def subtract_served(links: Any, site: int, prices: Floats, gradient: Floats, cei
 
 @variant(solve_subproblem, Subproblem)
 def _solve_subproblem(here: Subproblem, dual: Dual) -> float:
-    state, prices = dual.state[0], dual.trial
+    state = dual.state[0]
+    prices = dual.trial
     if state.next_site == 0:
         set_prices(here.links, prices)
     while state.next_site < len(here.tour):
         if state.next_site > 0 and state.work >= state.pause_at:
             return math.nan
         site = here.tour[state.next_site]
-        dual.reduced[site], state.next_site = math.inf, state.next_site + 1
+        dual.reduced[site] = math.inf
+        state.next_site = state.next_site + 1
         if here.is_core[site] and dual.decisions[site] != CLOSED:
             gain = gain_of(here.links, site, prices, state) * (1 + (len(prices) + 4) * EPSILON)
             dual.reduced[site] = here.fixed[site] * (1 - EPSILON) - gain
     state.next_site, state.work = 0, state.work + _WORK_A_CUSTOMER * len(prices) + _WORK_A_SITE * len(here.tour)
-    least, paid, size = choose_by_count(dual), 0.0, 0.0
+    least = choose_by_count(dual)
+    paid = 0.0
+    size = 0.0
     fill(dual.gradient, 1.0)
     for site in here.tour:
         if dual.chosen[site]:
             subtract_served(here.links, site, prices, dual.gradient, here.ceiling, dual.decisions[site] == OPEN)
-            size, here.was_chosen[site] = size + abs(dual.reduced[site]), True
+            size = size + abs(dual.reduced[site])
+            here.was_chosen[site] = True
     for customer, price in enumerate(prices):
-        paid, dual.highest[customer] = paid + price, min(dual.highest[customer], here.ceiling[customer])
+        paid = paid + price
+        dual.highest[customer] = min(dual.highest[customer], here.ceiling[customer])
         if price >= here.ceiling[customer]:
             dual.gradient[customer] = min(0.0, dual.gradient[customer])
     state.loose_value = paid + least - (paid + size) * (len(prices) + len(here.tour)) * EPSILON - state.error
@@ -96,13 +103,15 @@ class Uncapacitated(Lagrangian):
     def __init__(
         self, instance: Instance, links: Any, ceiling: Floats, tour: Indices, incumbent: Incumbent, assigner: Assigner
     ) -> None:
-        sites, fixed = instance.n_bits, instance.fixed_costs[instance.candidates]
+        sites = instance.n_bits
+        fixed = instance.fixed_costs[instance.candidates]
         least, most = instance.count or (1, sites)
         dual = new_dual(np.isin(instance.candidates, instance.already_open), least, min(most, sites), len(ceiling))
         self._here = Subproblem(links, fixed, ceiling.copy(), tour, np.ones(sites, bool), np.zeros(sites, bool))
         super().__init__(dual, self._here, fixed, incumbent, assigner)
         self._rounds_since_chosen = np.full(sites, _ROUNDS_REMEMBERED)
-        self._ceiling, self.uncovered = ceiling, ceiling if instance.service.tariff.allows_unserved() else None
+        self._ceiling = ceiling
+        self.uncovered = ceiling if instance.service.tariff.allows_unserved() else None
 
     def two_cheapest(self, sites: Indices) -> tuple[Indices, Floats, Floats]:
         """Find each customer's best of these sites, its cost, and that of the second best or infinity."""
@@ -126,7 +135,9 @@ class Uncapacitated(Lagrangian):
 
     def _first_prices(self) -> Iterator[Floats]:
         """Let each site of the incumbent share a fee among its customers, by what each would lose without it."""
-        dual, sites, cost = self.dual, self._incumbent.sites, self._incumbent.cost
+        dual = self.dual
+        sites = self._incumbent.sites
+        cost = self._incumbent.cost
         serving, first, second = self.two_cheapest(sites)
         usual = cost / len(first)
         # Whoever has only one site within reason would lose any amount, which says nothing of its price.
@@ -143,7 +154,9 @@ class Uncapacitated(Lagrangian):
             yield np.minimum(first + shares[serving] * lost, self._ceiling)
 
     def _root_round(self, ascent: Ascent) -> Iterator[None]:
-        dual, here, since = self.dual, self._here, self._rounds_since_chosen
+        dual = self.dual
+        here = self._here
+        since = self._rounds_since_chosen
         since += 1
         since[here.was_chosen] = since[self._incumbent.sites] = 0
         here.was_chosen[:] = False
@@ -154,7 +167,8 @@ class Uncapacitated(Lagrangian):
         here.is_core[:] = is_near | (since < _ROUNDS_REMEMBERED)
         self._limit_prices()
         yield from self._steps(ascent.steps, math.inf)
-        here.is_core[:], self._state["value"] = True, -math.inf
+        here.is_core[:] = True
+        self._state["value"] = -math.inf
         yield from self._steps(1, self._incumbent.cutoff())
 
     def _limit_prices(self) -> None:
@@ -162,4 +176,6 @@ class Uncapacitated(Lagrangian):
 
     def _load(self, node: Node, ascent: Ascent) -> None:
         super()._load(node, ascent)
-        self._here.is_core[:], self._here.ceiling[:], self.dual.highest[:] = True, self._ceiling, self._ceiling
+        self._here.is_core[:] = True
+        self._here.ceiling[:] = self._ceiling
+        self.dual.highest[:] = self._ceiling

@@ -64,7 +64,8 @@ class Dual(NamedTuple):
 
 def new_dual(is_forced: Mask, least: int, most: int, customers: int) -> Dual:
     """Make a Dual whose prices and scale are still to be set."""
-    sites, decisions = len(is_forced), np.where(is_forced, OPEN, FREE).astype(np.int8)
+    sites = len(is_forced)
+    decisions = np.where(is_forced, OPEN, FREE).astype(np.int8)
     arrays: dict[str, Any] = dict(
         zip(("prices", "scale", "direction", "trial", "gradient"), np.zeros((5, customers)), strict=True)
     )
@@ -96,9 +97,13 @@ def climb(dual: Dual, subproblem: Any, target: float, cutoff: float) -> None:
 
 @inlined
 def _propose_prices(dual: Dual, target: float) -> None:
-    state, norm, size, length = dual.state[0], 0.0, 0.0, 0.0
+    state = dual.state[0]
+    norm = 0.0
+    size = 0.0
+    length = 0.0
     for customer, scale in enumerate(dual.scale):
-        norm, size = norm + scale * dual.direction[customer] ** 2, size + scale
+        norm = norm + scale * dual.direction[customer] ** 2
+        size = size + scale
     if norm > 0 and state.value > -math.inf:
         size = max(state.value, size / 8)
         length = state.factor * min(target - state.value + state.overshoot * size, state.greatest_gap * size) / norm
@@ -109,18 +114,22 @@ def _propose_prices(dual: Dual, target: float) -> None:
 
 @inlined
 def _take_step(dual: Dual, value: float, target: float, cutoff: float) -> None:
-    state, direction, gradient = dual.state[0], dual.direction, dual.gradient
+    state = dual.state[0]
+    direction = dual.direction
+    gradient = dual.gradient
     norm = agreement = own = 0.0
     for customer, scale in enumerate(dual.scale):
         norm += scale * direction[customer] ** 2
         agreement += scale * direction[customer] * gradient[customer]
         own += scale * gradient[customer] ** 2
     # Within its limits, this is the weight that makes the direction shortest.
-    spread, weight = norm - 2 * agreement + own, state.weight
+    spread = norm - 2 * agreement + own
+    weight = state.weight
     weight = min(weight, max(weight / 10, (norm - agreement) / spread)) if spread > 0 else weight
     is_step = state.value > -math.inf  # Otherwise the prices have only been evaluated anew.
     if not is_step:
-        weight, state.has_direction = 0.0 if state.has_direction else 1.0, True
+        weight = 0.0 if state.has_direction else 1.0
+        state.has_direction = True
     for customer in range(len(direction)):
         direction[customer] += weight * (gradient[customer] - direction[customer])
     for site, is_chosen in enumerate(dual.chosen):
@@ -137,33 +146,43 @@ def _take_step(dual: Dual, value: float, target: float, cutoff: float) -> None:
             if dual.decisions[site] == FREE and state.loose_value + abs(surcharge) >= cutoff and cutoff < math.inf:
                 dual.decisions[site] = CLOSED if surcharge > 0 else OPEN
     elif state.failed >= state.failures or went_too_far:
-        state.factor, state.failed = max(1e-8, 0.66 * state.factor), 0
+        state.factor = max(1e-8, 0.66 * state.factor)
+        state.failed = 0
 
 
 @subroutine
 def choose_by_count(dual: Dual) -> float:
     """Choose the allowed number of sites with the least sum of reduced costs, and return that sum."""
-    total, decided, free, gaining = 0.0, 0, 0, 0
+    total = 0.0
+    decided = 0
+    free = 0
+    gaining = 0
     for site, reduced in enumerate(dual.reduced):
-        dual.chosen[site], dual.surcharge[site] = dual.decisions[site] == OPEN, 0.0
+        dual.chosen[site] = dual.decisions[site] == OPEN
+        dual.surcharge[site] = 0.0
         if dual.decisions[site] == OPEN:
-            total, decided = total + reduced, decided + 1
+            total = total + reduced
+            decided = decided + 1
         elif dual.decisions[site] == FREE and reduced < math.inf:
             write_item(dual.items, free, -reduced, 1.0, site)
-            free, gaining = free + 1, gaining + (reduced < 0)
+            free = free + 1
+            gaining = gaining + (reduced < 0)
     if decided > dual.most or decided + free < dual.least:
         return math.inf
-    items, taken = dual.items[:free], min(max(gaining, dual.least - decided), dual.most - decided)
+    items = dual.items[:free]
+    taken = min(max(gaining, dual.least - decided), dual.most - decided)
     if taken != gaining:
         fill_greedily(items, float(taken))
     # A site that is forced in or out can swap with another, and also go alone unless the count forbids it.
     worst_in = 0.0 if decided + taken < dual.most else -math.inf
     best_out = 0.0 if decided + taken > dual.least else math.inf
     for at in range(free):
-        site, reduced = int(items[at, LABEL]), -items[at, GAIN]
+        site = int(items[at, LABEL])
+        reduced = -items[at, GAIN]
         dual.chosen[site] = reduced < 0 if taken == gaining else at < taken
         if dual.chosen[site]:
-            total, worst_in = total + reduced, max(worst_in, reduced)
+            total = total + reduced
+            worst_in = max(worst_in, reduced)
         else:
             best_out = min(best_out, reduced)
     for at in range(free):

@@ -18,7 +18,8 @@ _ROUNDING = Fraction(1, 2**50)  # More than the subtractions and the sum of floa
 
 def unit_for(instance: Instance, known: Plan) -> float:
     """Choose the finest unit, a power of two, at which the costs that matter to a better plan are not cut off."""
-    service, fixed = instance.service.matrix, instance.fixed_costs
+    service = instance.service.matrix
+    fixed = instance.fixed_costs
     may_open = np.isfinite(fixed)[:, None]
     cheapest = service.min(axis=0, where=may_open, initial=math.inf)
     if instance.count and instance.count.most < instance.n_bits:
@@ -41,16 +42,20 @@ class CountedCosts:
     """Sites go by their positions among the candidates."""
 
     def __init__(self, instance: Instance, unit: float) -> None:
-        self.instance, self.unit, fixed = instance, unit, instance.fixed_costs[instance.candidates]
+        self.instance = instance
+        self.unit = unit
+        fixed = instance.fixed_costs[instance.candidates]
         service = instance.service.matrix[instance.candidates if instance.n_bits < instance.n_sites else slice(None)]
         narrow = narrowed_to(service, unit, _most_units(instance))
-        self.units, self._base = narrow.units, Fraction(narrow.base)
+        self.units = narrow.units
+        self._base = Fraction(narrow.base)
         self.fixed: Indices = (np.minimum(fixed, _MOST_FIXED_UNITS * unit) / unit).astype(np.int64)
         least, most = instance.count or (1, instance.n_bits)
         is_forced = np.isin(instance.candidates, instance.already_open)
         if most >= instance.n_bits:  # A site for nothing does no harm, and every subset of those would tie.
             is_forced |= fixed == 0
-        self.forced, self.free = np.flatnonzero(is_forced), np.flatnonzero(~is_forced)
+        self.forced = np.flatnonzero(is_forced)
+        self.free = np.flatnonzero(~is_forced)
         # The numbers of free sites that a plan may open.
         self.counts = range(max(0, least - len(self.forced)), min(most, instance.n_bits) - len(self.forced) + 1)
         self.caps = self.units[self.forced].min(axis=0) if len(self.forced) else self.units.max(axis=0)

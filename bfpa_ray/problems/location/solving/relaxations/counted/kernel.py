@@ -25,8 +25,10 @@ from bfpa_ray.problems.location.solving.relaxations.counted.vectors import (
 WHOLE = 2**20  # The share of a site that is fully open.
 NO_LIMIT = 2**60
 _TO_NARROW_SHARES = 20 - WHOLE_SHARE_BITS
-_SHARE_RATE, _STEPS_OF_A_CHILD = 3.4, 3
-_ROUNDS_OF_SHIFTING, _WIDEST_SPREAD = 12, 2**30
+_SHARE_RATE = 3.4
+_STEPS_OF_A_CHILD = 3
+_ROUNDS_OF_SHIFTING = 12
+_WIDEST_SPREAD = 2**30
 
 # `paid` is the sum of the prices, `fixed` that of the open sites' costs, and `opened` the last of those sites.
 LEVEL = np.dtype([(name, "i8") for name in ("free", "to_open", "fixed", "paid", "bound", "steps", "opened")])
@@ -55,7 +57,9 @@ class Stack(NamedTuple):
 
 def new_stack(units: NDArray[np.int16], fixed: Indices, customers: int, depth: int) -> Stack:
     """Make a stack for plans that open up to `depth` more sites."""
-    levels, room, width = depth + 1, len(fixed) + ROWS_AT_ONCE, units.shape[1]
+    levels = depth + 1
+    room = len(fixed) + ROWS_AT_ONCE
+    width = units.shape[1]
     return Stack(
         units,
         fixed,
@@ -99,19 +103,23 @@ def descend(stack: Stack, limit: int, last_row: int, last_node: int) -> None:
 @inlined
 def _bound(stack: Stack, depth: int) -> int:
     """Work out the reduced costs, sort the lowest into `lowest`, and return the bound at the level's prices."""
-    level, sites, reduced = stack.levels[depth], stack.sites[depth], stack.reduced
+    level = stack.levels[depth]
+    sites = stack.sites[depth]
+    reduced = stack.reduced
     for first in range(0, level.free, ROWS_AT_ONCE):
         gains = gains_at(stack.units, stack.prices[depth], sites, first)
         for offset in range(ROWS_AT_ONCE):
             row = np.uint64(first + offset)  # Unsigned, so that no index is checked for a sign.
             reduced[row] = stack.fixed[sites[row]] - gains[offset]
-    lowest, last = stack.lowest[: level.to_open], NO_LIMIT
+    lowest = stack.lowest[: level.to_open]
+    last = NO_LIMIT
     fill(lowest, NO_LIMIT)
     for at in range(level.free):
         if reduced[at] < last:
             place = len(lowest) - 1
             while place > 0 and lowest[place - 1] > reduced[at]:
-                lowest[place], place = lowest[place - 1], place - 1
+                lowest[place] = lowest[place - 1]
+                place = place - 1
             lowest[place] = reduced[at]
             last = lowest[-1]
     bound = level.fixed + level.paid
@@ -123,15 +131,23 @@ def _bound(stack: Stack, depth: int) -> int:
 @inlined
 def _step(stack: Stack, depth: int, room: int) -> None:
     """Close the sites whose reduced costs take up more than `room`, and move the shares and then the prices."""
-    level, sites, shares, before = stack.levels[depth], stack.sites[depth], stack.shares[depth], stack.shares_before
-    least, most, moved = stack.lowest[0], stack.lowest[level.to_open - 1] + room, stack.reduced
+    level = stack.levels[depth]
+    sites = stack.sites[depth]
+    shares = stack.shares[depth]
+    before = stack.shares_before
+    least = stack.lowest[0]
+    most = stack.lowest[level.to_open - 1] + room
+    moved = stack.reduced
     # The fewer sites are left to open, the more a price may move and the less a share.
     left = level.to_open / stack.state[0].count
     rate = int(1024 * _SHARE_RATE * WHOLE * level.to_open * math.sqrt(math.sqrt(left)) / (level.paid + stack.customers))
-    kept, serving = np.uint64(0), np.uint64(0)
+    kept = np.uint64(0)
+    serving = np.uint64(0)
     for at in range(level.free):
-        reduced, share = stack.reduced[at], shares[at]
-        sites[kept], before[kept] = sites[at], share
+        reduced = stack.reduced[at]
+        share = shares[at]
+        sites[kept] = sites[at]
+        before[kept] = share
         moved[kept] = share - (min(reduced - least, _WIDEST_SPREAD) * min(rate, _WIDEST_SPREAD) >> 10)
         kept += np.uint64(reduced <= most)
     level.free = kept
@@ -139,7 +155,8 @@ def _step(stack: Stack, depth: int, room: int) -> None:
     for at in range(level.free):
         shares[at] = min(WHOLE, max(0, moved[at] - shift))
         ahead = (2 * shares[at] - before[at]) >> _TO_NARROW_SHARES  # Looking a step ahead is what makes it converge.
-        stack.serving[serving], stack.serving_shares[serving] = sites[at], ahead
+        stack.serving[serving] = sites[at]
+        stack.serving_shares[serving] = ahead
         serving += np.uint64(ahead != 0)
     level.paid = move_prices(
         stack.units,
@@ -159,13 +176,16 @@ def _shift_to(total: int, values: Indices, before: NDArray[np.int32]) -> int:
     everything = recent = count = 0
     for at in range(len(values)):
         everything += values[at]
-        recent, count = recent + (values[at] if before[at] > 0 else 0), count + (before[at] > 0)
+        recent = recent + (values[at] if before[at] > 0 else 0)
+        count = count + (before[at] > 0)
     shift = (everything - total) // len(values)  # Any subset gives too little, and the last shares' nearly enough.
     shift = max(shift, (recent - total) // count) if count else shift
     for _ in range(_ROUNDS_OF_SHIFTING):
-        excess, count = -total, 0
+        excess = -total
+        count = 0
         for at in range(len(values)):
-            excess, count = excess + max(0, values[at] - shift), count + (values[at] > shift)
+            excess = excess + max(0, values[at] - shift)
+            count = count + (values[at] > shift)
         if excess < WHOLE // 1024:
             break
         shift += excess // count
@@ -175,15 +195,23 @@ def _shift_to(total: int, values: Indices, before: NDArray[np.int32]) -> int:
 @inlined
 def _branch(stack: Stack, depth: int) -> None:
     """Open the site with the largest share in a new level, and close it in this one."""
-    level, child, sites, shares = stack.levels[depth], stack.levels[depth + 1], stack.sites[depth], stack.shares[depth]
+    level = stack.levels[depth]
+    child = stack.levels[depth + 1]
+    sites = stack.sites[depth]
+    shares = stack.shares[depth]
     best = 0
     for at in range(level.free):
         best = at if shares[at] > shares[best] else best
-    site, level.free = sites[best], level.free - 1
+    site = sites[best]
+    level.free = level.free - 1
     sites[best], shares[best] = sites[level.free], shares[level.free]
-    child.free, child.to_open, child.bound = level.free, level.to_open - 1, level.bound
-    child.opened, child.fixed = site, level.fixed + stack.fixed[site]
-    level.steps, child.steps = max(1, (level.to_open + 1) // 3), _STEPS_OF_A_CHILD
+    child.free = level.free
+    child.to_open = level.to_open - 1
+    child.bound = level.bound
+    child.opened = site
+    child.fixed = level.fixed + stack.fixed[site]
+    level.steps = max(1, (level.to_open + 1) // 3)
+    child.steps = _STEPS_OF_A_CHILD
     copy_into(stack.sites[depth + 1, : level.free], sites)
     copy_into(stack.shares[depth + 1, : level.free], shares)
     _take_least(stack.caps[depth + 1], stack.caps[depth], stack.units[site])

@@ -12,10 +12,16 @@ from bfpa_ray.problems.location.plan import Plan
 from bfpa_ray.problems.location.solving.relaxations.counted.costs import CountedCosts
 from bfpa_ray.problems.location.solving.relaxations.counted.kernel import NO_LIMIT, WHOLE, descend, new_stack
 
-_ROUNDS_AT_A_ROOT, _STEPS_A_ROUND = 10, 30
-_PRICE_RATES, _NEARLY = (76, 38, 19, 10), 1.1
-_WORK_A_ROW, _WORK_A_PAIR, _ROWS_A_STEP, _WORK_A_STEP = 6e-9, 3.2e-11, 25, 1e-7
-_WORK_A_PLAN, _WORK_A_CUSTOMER_OF_A_PLAN = 5e-5, 5e-8
+_ROUNDS_AT_A_ROOT = 10
+_STEPS_A_ROUND = 30
+_PRICE_RATES = (76, 38, 19, 10)
+_NEARLY = 1.1
+_WORK_A_ROW = 6e-9
+_WORK_A_PAIR = 3.2e-11
+_ROWS_A_STEP = 25
+_WORK_A_STEP = 1e-7
+_WORK_A_PLAN = 5e-5
+_WORK_A_CUSTOMER_OF_A_PLAN = 5e-8
 _WORK_BETWEEN_PAUSES = 0.02
 
 
@@ -36,9 +42,13 @@ class CountedRelaxation:
     """It looks for the plans that cost at most `limit`, which falls to the cost of each that it finds."""
 
     def __init__(self, costs: CountedCosts, limit: float) -> None:
-        self.costs, self.nodes, self.work, self.ties = costs, 0, 0.0, 0
+        self.costs = costs
+        self.nodes = 0
+        self.work = 0.0
+        self.ties = 0
         self.found: Plan | None = None
-        self.limit, self.limit_in_units = limit, costs.units_within(limit)
+        self.limit = limit
+        self.limit_in_units = costs.units_within(limit)
         self._work_a_row = _WORK_A_ROW + _WORK_A_PAIR * costs.units.shape[1]
         self._make_room(1)
 
@@ -47,8 +57,10 @@ class CountedRelaxation:
 
         The prices for one number bound all the others too, so only those near the best need steps of their own.
         """
-        costs, roots = self.costs, []
-        climbed, bounds = dict[int, Subtree](), np.zeros(len(costs.free) + 1, np.int64)
+        costs = self.costs
+        roots = []
+        climbed = dict[int, Subtree]()
+        bounds = np.zeros(len(costs.free) + 1, np.int64)
         for count in sorted(costs.counts, key=lambda count: abs(count - likely_count)):
             if bounds[count] <= self.limit_in_units:
                 root = self._root(count, near := climbed.get(count - 1) or climbed.get(count + 1))
@@ -63,7 +75,8 @@ class CountedRelaxation:
     def search(self, subtree: Subtree, should_pause: Callable[[], bool], most_nodes: int = NO_LIMIT) -> list[Subtree]:
         """Search a subtree until `should_pause` or for so many nodes. Return what is left, the deepest part last."""
         self._load(subtree)
-        state, last_node = self._state, self.nodes + most_nodes
+        state = self._state
+        last_node = self.nodes + most_nodes
         while True:
             self._descend(self.limit_in_units, int(_WORK_BETWEEN_PAUSES / self._work_a_row), last_node - self.nodes)
             if state["depth"] >= 0 and not self._stack.levels[state["depth"]]["to_open"]:
@@ -73,25 +86,29 @@ class CountedRelaxation:
 
     def _judge_top(self, subtree: Subtree) -> None:
         """Settle a close call on the user's own numbers."""
-        levels, depth = self._stack.levels, self._state["depth"]
+        levels = self._stack.levels
+        depth = self._state["depth"]
         if levels[depth]["fixed"] + levels[depth]["paid"] <= self.limit_in_units:
             plan = self.costs.plan_of((*subtree.opened, *levels["opened"][1 : depth + 1].tolist()))
             if plan.cost <= self.limit:
                 self.ties = self.ties + 1 if plan.cost == self.limit else 0
-                self.found, self.limit = first_of(self.found, plan), plan.cost
+                self.found = first_of(self.found, plan)
+                self.limit = plan.cost
                 self.limit_in_units = self.costs.units_within(plan.cost)
             self.work += _WORK_A_PLAN + _WORK_A_CUSTOMER_OF_A_PLAN * self._stack.customers
         self._state["depth"] -= 1
 
     def _root(self, count: int, near: Subtree | None) -> Subtree:
-        costs, free = self.costs, len(self.costs.free)
+        costs = self.costs
+        free = len(self.costs.free)
         shares = np.full(free, WHOLE * count // max(1, free), np.int32)
         root = Subtree(0, count, 1, _PRICE_RATES[-1], (), costs.free.astype(np.uint32), shares, costs.caps)
         return root._replace(prices=near.prices, price_rate=near.price_rate) if near and count > 1 else root
 
     def _climbed_at_the_best_rate(self, root: Subtree, should_stop: Callable[[], bool]) -> Subtree:
         """Climb with the longest steps that do not overshoot. Those are short if sites are alike, as on a map."""
-        costs, rank = self.costs, len(root.sites) // root.to_open
+        costs = self.costs
+        rank = len(root.sites) // root.to_open
         # Each open site is the best of so many, so a customer pays about its cost of that rank.
         prices = np.minimum(np.partition(costs.units[costs.free], rank, axis=0)[rank], costs.caps)
         tries = [self._climbed(root._replace(prices=prices, price_rate=rate), should_stop) for rate in _PRICE_RATES]
@@ -121,22 +138,31 @@ class CountedRelaxation:
 
     def _make_room(self, depth: int) -> None:
         self._stack = new_stack(self.costs.units, self.costs.fixed, self.costs.instance.n_customers, depth)
-        self._state, self._pinned = self._stack.state[0], Pinned((self._stack,))
+        self._state = self._stack.state[0]
+        self._pinned = Pinned((self._stack,))
         self._entry = entry_of(descend, self._pinned, (0, 0, 0)).call
 
     def _load(self, subtree: Subtree) -> None:
         if subtree.to_open >= len(self._stack.levels):
             self._make_room(subtree.to_open)
-        stack, costs, opened, free = self._stack, self.costs, list(subtree.opened), len(subtree.sites)
-        stack.sites[0, :free], stack.shares[0, :free], stack.prices[0] = subtree.sites, subtree.shares, subtree.prices
+        stack = self._stack
+        costs = self.costs
+        opened = list(subtree.opened)
+        free = len(subtree.sites)
+        stack.sites[0, :free] = subtree.sites
+        stack.shares[0, :free] = subtree.shares
+        stack.prices[0] = subtree.prices
         stack.caps[0] = np.minimum(costs.caps, costs.units[opened].min(axis=0)) if opened else costs.caps
         fixed = costs.fixed[[*costs.forced, *opened]].sum()
         stack.levels[0] = free, subtree.to_open, fixed, subtree.prices.sum(), subtree.bound, subtree.steps, 0
         self._state["price_rate"] = subtree.price_rate
-        self._state["depth"], self._state["count"] = 0, len(opened) + subtree.to_open
+        self._state["depth"] = 0
+        self._state["count"] = len(opened) + subtree.to_open
 
     def _unloaded(self, loaded: Subtree) -> list[Subtree]:
-        stack, opened, left = self._stack, loaded.opened, []
+        stack = self._stack
+        opened = loaded.opened
+        left = []
         for depth in range(self._state["depth"] + 1):
             free, to_open, _, _, bound, steps, site = stack.levels[depth].item()
             opened = (*opened, site) if depth else opened

@@ -10,8 +10,12 @@ from numba.extending import intrinsic
 MOST_UNITS = 2**14 - 1  # Four gains must add up within 16 bits.
 ROWS_AT_ONCE = 4
 WHOLE_SHARE_BITS = 10
-_LANES, _BLOCK = 16, 64  # Customers in a vector, and in a turn of a loop.
-_I16, _I32, _I64 = ir.IntType(16), ir.IntType(32), ir.IntType(64)
+# Customers in a vector, and in a turn of a loop.
+_LANES = 16
+_BLOCK = 64
+_I16 = ir.IntType(16)
+_I32 = ir.IntType(32)
+_I64 = ir.IntType(64)
 
 
 def _vector_at(builder: Any, numbers: Any, start: Any, lanes: int) -> Any:
@@ -50,7 +54,8 @@ def gains_at(_context: Any, units: Any, prices: Any, sites: Any, first: Any) -> 
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         matrix, paid, listed = _data(context, builder, signature, arguments, 0, 1, 2)
-        width, pairs = _width(context, builder, signature, arguments), ir.VectorType(_I32, _LANES // 2)
+        width = _width(context, builder, signature, arguments)
+        pairs = ir.VectorType(_I32, _LANES // 2)
         rows = [_row(builder, matrix, width, listed, builder.add(arguments[3], _I64(at))) for at in range(ROWS_AT_ONCE)]
         # Two neighbouring gains are added as one word of 32 bits, and the upper one also by itself.
         sums = [[cgutils.alloca_once_value(builder, pairs(None)) for _ in range(2)] for _ in rows]
@@ -86,9 +91,11 @@ def move_prices(
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         matrix, paid, highest, listed, opened = _data(context, builder, signature, arguments, 0, 1, 2, 3, 4)
         width = _width(context, builder, signature, arguments)
-        narrow, wide = ir.VectorType(_I16, _BLOCK), ir.VectorType(_I32, _BLOCK)
+        narrow = ir.VectorType(_I16, _BLOCK)
+        wide = ir.VectorType(_I32, _BLOCK)
         rates, floors = (_spread(builder, builder.trunc(arguments[at], _I32), _BLOCK) for at in (6, 7))
-        unserved, total = cgutils.alloca_once(builder, narrow), cgutils.alloca_once_value(builder, _I32(0))
+        unserved = cgutils.alloca_once(builder, narrow)
+        total = cgutils.alloca_once_value(builder, _I32(0))
         with cgutils.for_range_slice(builder, _I64(0), width, _I64(_BLOCK)) as (column, _):
             price = builder.load(place := _vector_at(builder, paid, column, _BLOCK), align=2)
             builder.store(narrow(1 << WHOLE_SHARE_BITS), unserved)
