@@ -1,94 +1,56 @@
-"""The binary flower pollination algorithm for facility location, with islands on Ray.
+"""The binary flower pollination algorithm for facility location and other binary problems, with islands on Ray.
 
-The names in `__all__` are the public API; every module is internal. They are imported on first use,
-so that workers and `bfpa --help` load only what they need.
+The names in `__all__` are the public API; every module is internal. They are imported on first use, so that workers
+load only what they need. `__init__.pyi` lists them for editors and type checkers.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from bfpa_ray.errors import InputError, RunError
-from bfpa_ray.version import __version__
+from bfpa_ray import errors as errors
+from bfpa_ray.version import __version__ as __version__
 
-if TYPE_CHECKING:
-    from bfpa_ray.analysis.reports.report import Report
-    from bfpa_ray.api import load, merge, race, report, reproduce, run, scale, session, solve, tune
-    from bfpa_ray.problems.custom.problem import BinaryProblem
-    from bfpa_ray.problems.knapsack.problem import Knapsack
-    from bfpa_ray.problems.location.instance import Instance
-    from bfpa_ray.problems.location.plans.solution import Solution
-    from bfpa_ray.problems.location.tables.spec import Tables
-    from bfpa_ray.runner.experiment.grid import Grid
-    from bfpa_ray.runner.results.reading import read_results
-    from bfpa_ray.search.algorithms.bfpa.algorithm import BFPA
-    from bfpa_ray.search.algorithms.parameter import Parameter
-    from bfpa_ray.search.algorithms.protocol.algorithm import Algorithm
-    from bfpa_ray.search.algorithms.protocol.population import Population
-    from bfpa_ray.search.algorithms.protocol.random import Random
-    from bfpa_ray.search.algorithms.settings import Settings
-    from bfpa_ray.tuning.race import RaceResult
-    from bfpa_ray.tuning.study import StudyResult
-
-__all__ = [
-    "BFPA",
-    "Algorithm",
-    "BinaryProblem",
-    "Grid",
-    "InputError",
-    "Instance",
-    "Knapsack",
-    "Parameter",
-    "Population",
-    "RaceResult",
-    "Random",
-    "Report",
-    "RunError",
-    "Settings",
-    "Solution",
-    "StudyResult",
-    "Tables",
-    "__version__",
-    "load",
-    "merge",
-    "race",
-    "read_results",
-    "report",
-    "reproduce",
-    "run",
-    "scale",
-    "session",
-    "solve",
-    "tune",
-]
-
-_HOMES = {
-    **dict.fromkeys(
-        ("load", "merge", "race", "report", "reproduce", "run", "scale", "session", "solve", "tune"), "api"
-    ),
-    "Algorithm": "search.algorithms.protocol.algorithm",
-    "BFPA": "search.algorithms.bfpa.algorithm",
-    "BinaryProblem": "problems.custom.problem",
-    "Grid": "runner.experiment.grid",
-    "Instance": "problems.location.instance",
-    "Knapsack": "problems.knapsack.problem",
-    "Parameter": "search.algorithms.parameter",
-    "Population": "search.algorithms.protocol.population",
-    "RaceResult": "tuning.race",
-    "Random": "search.algorithms.protocol.random",
-    "Report": "analysis.reports.report",
-    "Settings": "search.algorithms.settings",
-    "Solution": "problems.location.plans.solution",
-    "StudyResult": "tuning.study",
-    "Tables": "problems.location.tables.spec",
-    "read_results": "runner.results.reading",
+# The public names by their modules. Each family of problems adds its own.
+_EXPORTS = {
+    "analysis.reports.report": ["Report"],
+    "api.experiments": ["load", "race", "run", "scale", "session", "tune"],
+    "api.location": ["reproduce", "solve"],
+    "api.results": ["merge", "report"],
+    "errors": ["InputError", "RunError"],
+    "runner.experiment.grid": ["Grid"],
+    "runner.results.reading": ["read_results"],
+    "search.algorithms.bfpa.algorithm": ["BFPA"],
+    "search.algorithms.parameter": ["Parameter"],
+    "search.algorithms.protocol.algorithm": ["Algorithm"],
+    "search.algorithms.protocol.population": ["Population"],
+    "search.algorithms.protocol.random": ["Random"],
+    "search.algorithms.settings": ["Settings"],
+    "tuning.race": ["RaceResult"],
+    "tuning.study": ["StudyResult"],
 }
+_MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
+
+
+def _modules_of_families() -> dict[str, str]:
+    from bfpa_ray.search.family import families
+
+    return {
+        name: f"problems.{family.name}.{module}"
+        for family in families().values()
+        for name, module in family.exports.items()
+    }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name == "__all__":
+        return __dir__()
+    # Python asks here for a subpackage before it imports one, maybe while the families are being imported.
+    is_class = name[:1].isupper()
+    module = _MODULES.get(name) or (_modules_of_families().get(name) if is_class else None)
+    if not module:
         raise AttributeError(f"module 'bfpa_ray' has no attribute {name!r}")
-    return getattr(import_module(f"bfpa_ray.{_HOMES[name]}"), name)
+    return getattr(import_module(f"bfpa_ray.{module}"), name)
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return sorted(["__version__", *_MODULES, *_modules_of_families()])

@@ -1,16 +1,14 @@
-"""Writes docs/reference.md from the docstrings of the public API: python scripts/reference.py"""
+"""The reference page of the Python API, made from its docstrings. scripts/generate.py writes it."""
 
 import inspect
 import re
 import textwrap
 from collections.abc import Iterator
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import bfpa_ray
 
-PAGE = Path(__file__).parent.parent / "docs" / "reference.md"
 GROUPS = {
     "Functions": [
         "run",
@@ -58,7 +56,7 @@ def page() -> str:
     ]
     parts = [
         "# Reference of the Python API",
-        "[The Python page](python.md) introduces these names. `python scripts/reference.py` makes this page from\n"
+        "[The Python page](python.md) introduces these names. `python -m scripts.generate` makes this page from\n"
         "their docstrings, and the tests run its examples, each after `import bfpa_ray`.",
         "\n".join(contents),
     ]
@@ -75,7 +73,10 @@ def _parts_of(name: str, value: Any) -> Iterator[str]:
         yield f"```python\n{call}\n```"
     yield sections[""]
     for title, heading in (("Args", "argument"), ("Attributes", "attribute")):
-        rows = [(", ".join(f"`{one}`" for one in names), text) for names, text in entries_of(sections.get(title, ""))]
+        rows = [
+            (", ".join(f"`{name}`" for name in names), text.replace("|", "\\|"))
+            for names, text in entries_of(sections.get(title, ""))
+        ]
         if title == "Attributes" and inspect.isclass(value):
             rows += _members(name, value)
         if rows:
@@ -102,7 +103,3 @@ def _call(name: str, function: Any) -> str:
     parameters = inspect.signature(function).parameters.values()
     plain = [one.replace(annotation=one.empty) for one in parameters if one.name != "self"]
     return f"{name}{inspect.Signature(plain)}"
-
-
-if __name__ == "__main__":
-    PAGE.write_text(page())

@@ -21,9 +21,9 @@ from scipy.sparse import eye_array, hstack, kron
 
 from bfpa_ray import Instance
 from bfpa_ray.core.files import cache_folder
+from bfpa_ray.problems.location.interfaces import NEIGHBOURHOOD
 from bfpa_ray.runner.results.datasets import read_parts
 from bfpa_ray.search.algorithms.registry import BUILT_IN
-from bfpa_ray.search.problem import Interface
 from tests.isolation import make_quiet_home
 
 ROOT = Path(__file__).parent.parent
@@ -73,7 +73,7 @@ def highs_optimum(fixed, service, relaxed=False):
 
 
 def links_of(instance):
-    return instance.tables([Interface.NEIGHBOURHOOD])[Interface.NEIGHBOURHOOD]
+    return instance.tables([NEIGHBOURHOOD])[NEIGHBOURHOOD]
 
 
 @st.composite

@@ -3,16 +3,13 @@
 import doctest
 import inspect
 import logging
-import re
 
 import pytest
 
 import bfpa_ray
 from bfpa_ray import InputError
-from bfpa_ray.core.wording import with_arguments
 from bfpa_ray.search.algorithms.settings import PARSERS
-from scripts import reference
-from tests.support import ROOT
+from scripts import generate, reference
 
 NAMES = [name for name in bfpa_ray.__all__ if name != "__version__"]
 MADE_BY_THE_PACKAGE = {"Population", "RaceResult", "Random", "Report", "Solution", "StudyResult"}
@@ -37,43 +34,18 @@ def test_the_example_in_a_docstring_gives_what_it_shows(name, tmp_path, monkeypa
     assert (failed, attempted > 0) == (0, True)
 
 
-def test_the_reference_page_is_up_to_date():
+@pytest.mark.parametrize("path", generate.FILES, ids=lambda path: path.name)
+def test_the_generated_files_are_up_to_date(path):
+    assert path.read_text() == generate.FILES[path](), "run python -m scripts.generate"
+
+
+def test_the_reference_page_has_every_name():
     assert sorted(name for names in reference.GROUPS.values() for name in names) == sorted(NAMES)
-    assert reference.PAGE.read_text() == reference.page(), "run python scripts/reference.py"
     assert "|  |" not in reference.page()
 
 
 def test_editors_can_complete_every_setting():
     assert [*inspect.signature(bfpa_ray.Settings).parameters] == [*PARSERS, "others"]
-
-
-@pytest.mark.parametrize(
-    ("message", "expected"),
-    [
-        ("Give --capacities split or --capacities single.", 'Give capacities="split" or capacities="single".'),
-        ("A longer --time-limit may find it.", "A longer `time_limit` may find it."),
-        ("Give --columns site=NAME,cost=NAME.", 'Give columns="site=NAME,cost=NAME".'),
-        ("--columns demand= confirms that.", 'columns="demand=" confirms that.'),
-        ("give --columns demand='Net weight'; or not", 'give columns="demand=Net weight"; or not'),
-        ("give --accept own-distance.", 'give accept="own-distance".'),
-        ("resume with --in-flight 16.", "resume with in_flight=16."),
-        ("With --local, the work is done", "With local=True, the work is done"),
-        ('site "Leeds --open late" is in --open.csv', 'site "Leeds --open late" is in --open.csv'),
-    ],
-)
-def test_flags_become_arguments(message, expected):
-    assert with_arguments(message) == expected
-
-
-def test_no_message_that_python_can_reach_keeps_a_flag():
-    only_for_commands = ("cli/", "scaling/", "reports/", "plans/answer", "runtime/jobs", "experiment/config", "wording")
-    only_for_commands += ("tuning/setting_files", "tuning/options", "experiment/assembly", "results/repeating")
-    left = set()
-    for path in ROOT.glob("bfpa_ray/**/*.py"):
-        if not str(path.relative_to(ROOT / "bfpa_ray")).startswith(only_for_commands):
-            flags = re.findall(r"(?<![\w-])--[a-z][a-z-]+", path.read_text())
-            left |= {flag for flag in flags if with_arguments(flag) == flag}
-    assert left == {"--help", "--storage", "--out", "--json"}  # These name a command, or are in comments.
 
 
 def test_errors_and_warnings_name_arguments_in_python_and_flags_in_a_command(bfpa, caplog):

@@ -10,42 +10,88 @@ import bfpa_ray
 from bfpa_ray.search.algorithms.registry import BUILT_IN as ALGORITHMS
 from tests.support import ROOT
 
+PACKAGE = ROOT / "bfpa_ray"
 LAYERS = [
-    "compiled",
-    "usercode",
-    "problems",
-    "inputs",
-    "algorithms",
-    "islands",
-    "experiment",
-    "results",
-    "runtime",
-    "statistics",
-    "reports",
-    "plans",
-    "solving",
+    "core/compiled",
+    "core/usercode",
+    "core/reading",
+    "search/instances",
+    "search/algorithms",
+    "search/islands",
+    "runner/experiment",
+    "runner/results",
+    "runner/runtime",
+    "analysis/statistics",
+    "analysis/reports",
+    "analysis/scaling",
     "tuning",
-    "scaling",
-    "paper",
+    "problems",
+    "commands",
     "api",
     "cli",
 ]
+FOLDERS = [*dict.fromkeys(layer.partition("/")[0] for layer in LAYERS)]
+# The two commands that only facility location has.
+MAY_IMPORT_LOCATION = {"commands", "api/location", "cli/solve", "cli/reproduce"}
 PROBLEMS = {"Instance", "Knapsack", "BinaryProblem"}
-ONLY_IN = {"ray": "runtime", "optuna": "tuning"}
+ONLY_IN = {"ray": "runner/runtime/", "optuna": "tuning/"}
 
 
-def test_imports_point_one_way():
-    for path in (ROOT / "bfpa_ray").glob("*/**/*.py"):
-        layer = path.relative_to(ROOT).parts[1]
-        for node in ast.walk(ast.parse(path.read_text())):
-            names = (
-                [node.module]
-                if isinstance(node, ast.ImportFrom)
-                else [one.name for one in getattr(node, "names", []) if isinstance(one, ast.alias)]
-            )
-            for top, below, *_ in ([*name.split("."), ""] for name in names):
-                assert ONLY_IN.get(top, layer) == layer, path
-                assert top != "bfpa_ray" or below not in LAYERS[LAYERS.index(layer) + 1 :], path
+def place_of(path):
+    return str(path.relative_to(PACKAGE).with_suffix(""))
+
+
+def imported_by(source):
+    """The dotted names that some source imports, also inside functions and for type checkers only."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def rank_in(layers, place):
+    return next((rank for rank, layer in enumerate(layers) if f"{place}/".startswith(f"{layer}/")), None)
+
+
+def is_forbidden(place, imported):
+    """Whether the module at a place in the package must not import this name."""
+    top, _, rest = imported.partition(".")
+    if top != "bfpa_ray":
+        return not place.startswith(ONLY_IN.get(top, ""))
+    target = rest.replace(".", "/")
+    if target.startswith("problems/"):
+        family = target.split("/")[1]
+        return not place.startswith(f"problems/{family}/") and (
+            family != "location" or place not in MAY_IMPORT_LOCATION
+        )
+    if (place, target) == ("search/family", "problems"):  # It looks into the folder.
+        return False
+    ranks = [(rank_in(layers, place), rank_in(layers, target)) for layers in (FOLDERS, LAYERS)]
+    return any(None not in (own, other) and own < other for own, other in ranks)
+
+
+def test_imports_point_one_way_and_problems_are_reached_only_by_discovery():
+    imports = [(place_of(path), name) for path in PACKAGE.rglob("*.py") for name in imported_by(path.read_text())]
+    assert ("runner/runtime/session", "ray") in imports
+    assert [(place, name) for place, name in imports if is_forbidden(place, name)] == []
+
+
+@pytest.mark.parametrize(
+    ("place", "imported"),
+    [
+        ("runner/runtime/driver", "bfpa_ray.problems.knapsack.problem.Knapsack"),
+        ("analysis/reports/report", "bfpa_ray.problems.location"),
+        ("cli/run", "bfpa_ray.problems.location.options.Constraints"),
+        ("cli/solve", "bfpa_ray.problems.knapsack.reader"),
+        ("problems/location/family", "bfpa_ray.problems.knapsack.problem.Knapsack"),
+        ("core/values", "bfpa_ray.search.problem.Problem"),
+        ("runner/results/store", "bfpa_ray.runner.runtime.driver"),
+        ("tuning/study", "ray"),
+    ],
+)
+def test_forbidden_imports_are_seen(place, imported):
+    assert is_forbidden(place, imported)
 
 
 def imports_of(path, modules):
@@ -64,7 +110,7 @@ def test_no_modules_import_each_other_in_a_circle():
 
 
 def test_statistics_draw_nothing():
-    for path in ROOT.glob("bfpa_ray/analysis/statistics/*.py"):
+    for path in (PACKAGE / "analysis" / "statistics").glob("*.py"):
         assert not re.search(r"(from|import) (matplotlib|rich|jinja2)", path.read_text()), path
 
 
@@ -110,9 +156,8 @@ def special_cases(source):
 
 
 def test_only_algorithms_and_problems_know_one_from_another():
-    package = ROOT / "bfpa_ray"
-    exempt = ("algorithms/", "problems/", "paper/", "plans/solution.py", "solving/", "cli/solve.py")
-    paths = [path for path in package.rglob("*.py") if not str(path.relative_to(package)).startswith(exempt)]
+    exempt = ("search/algorithms/", "problems/", "cli/solve")
+    paths = [path for path in PACKAGE.rglob("*.py") if not place_of(path).startswith(exempt)]
     assert len(paths) > 50
     assert [f"{path}:{line}" for path in paths for line in special_cases(path.read_text())] == []
 

@@ -2,19 +2,20 @@
 
 import click
 
-from bfpa_ray.cli.flags import pool_flag, where_flag
+from bfpa_ray.cli.flags import flags_of
 from bfpa_ray.cli.help import Command
+from bfpa_ray.core import options
 from bfpa_ray.core.files import distinct_paths, local_path, storage_path
 from bfpa_ray.errors import counted
+from bfpa_ray.runner.results.options import Pooling, RunFilter
 
 
 @click.command("export", cls=Command, examples=["bfpa export results/sweep --format ioh --out results/sweep-ioh"])
 @click.argument("folders", nargs=-1, required=True, metavar="DIR...")
 @click.option("--format", type=click.Choice(["ioh"]), default="ioh", help="IOHprofiler's, which is the only one.")
 @click.option("--out", required=True, metavar="DIR", help="A new folder on this machine.")
-@pool_flag
-@where_flag
-def command(folders: tuple[str, ...], format: str, out: str, pool: bool, where: tuple[str, ...]) -> None:
+@flags_of(options.Command((Pooling, RunFilter)))
+def command(folders: tuple[str, ...], format: str, out: str, pool: bool | None, where: list[str] | None) -> None:
     """Write the progress of stored runs for IOHanalyzer and iohinspector.
 
     Runs that were not stored with --traces improvements are made again for it, if that takes minutes at most.
@@ -25,6 +26,6 @@ def command(folders: tuple[str, ...], format: str, out: str, pool: bool, where: 
 
     check_destination(local_path(out))
     paths = distinct_paths(map(storage_path, folders))
-    with exactly_traced(paths, Selection(where), pool) as runs:
+    with exactly_traced(paths, Selection(where), bool(pool)) as runs:
         count = write_ioh(runs, local_path(out))
     print(f"{out} has {counted(count, 'run')}.")

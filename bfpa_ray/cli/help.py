@@ -77,10 +77,6 @@ class Group(click.Group):
         _write_examples(formatter, self.examples)
 
 
-def flag_of(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
 def values_of(flag: str, args: list[str]) -> list[str]:
     """List the values that a flag has on a command line."""
     words = [part for arg in args for part in (arg.split("=", 1) if arg.startswith("--") else [arg])]

@@ -9,14 +9,15 @@ import click
 
 from bfpa_ray.cli import export, generate, merge, race, report, reproduce, run, scale, solve, status, submit, tune
 from bfpa_ray.cli.help import Group
+from bfpa_ray.commands import EXPERIMENTS
 from bfpa_ray.core.files import cause_of
+from bfpa_ray.core.wording import spelling_flags
 from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.version import __version__
 
 FAILED = 1
 BAD_INPUT = 2
 INTERRUPTED = 130
-_RESUMING = ("run", "tune", "race", "scale", "reproduce")
 
 
 @click.group(
@@ -60,7 +61,8 @@ def main() -> None:
 
 def exit_status(arguments: list[str]) -> int:
     try:
-        return bfpa.main(arguments, "bfpa", standalone_mode=False) or 0
+        with spelling_flags():
+            return bfpa.main(arguments, "bfpa", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         return BAD_INPUT
@@ -73,7 +75,7 @@ def exit_status(arguments: list[str]) -> int:
     except OSError as error:
         return _fail(f"{error.filename or 'output'}: {cause_of(error)}.", FAILED)
     except (KeyboardInterrupt, click.Abort):
-        if arguments and arguments[0] in _RESUMING and "--dry-run" not in arguments:
+        if arguments and arguments[0] in EXPERIMENTS and "--dry-run" not in arguments:
             _say("Interrupted. What has finished is saved; repeat the same command to resume.")
         else:
             _say("Interrupted.")

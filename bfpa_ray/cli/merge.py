@@ -1,11 +1,14 @@
 """The command `bfpa merge`."""
 
+from typing import Any
+
 import click
 
-from bfpa_ray.cli.flags import where_flag
+from bfpa_ray.cli.flags import config_of, declared_flags
 from bfpa_ray.cli.help import Command
 from bfpa_ray.core.files import storage_path
 from bfpa_ray.errors import counted
+from bfpa_ray.runner.results.options import RunFilter
 
 
 @click.command(
@@ -17,9 +20,8 @@ from bfpa_ray.errors import counted
     ],
 )
 @click.argument("folders", nargs=-1, required=True, metavar="DIR...")
-@click.option("--out", required=True, metavar="DIR", help="The new results folder, or s3://BUCKET/PATH.")
-@where_flag
-def command(folders: tuple[str, ...], out: str, where: tuple[str, ...]) -> None:
+@declared_flags("merge")
+def command(folders: tuple[str, ...], **flags: Any) -> None:
     """Pool the runs of some results folders into a new one.
 
     A run that is in several of them is kept once. The folders themselves are never changed.
@@ -27,9 +29,12 @@ def command(folders: tuple[str, ...], out: str, where: tuple[str, ...]) -> None:
     from bfpa_ray.runner.results.merging import merge_folders
     from bfpa_ray.runner.results.selection import Selection
 
-    merged = merge_folders([*map(storage_path, folders)], storage_path(out), Selection(where))
-    print(
-        f"{out} has {counted(merged.runs, 'run')}."
-        + f" Repeats dropped: {merged.repeated:,}." * bool(merged.repeated)
-        + f" Left out by --where: {merged.left_out:,}." * bool(where)
-    )
+    given = config_of("merge", flags)
+    selection = Selection(given.build(RunFilter).where)
+    merged = merge_folders([*map(storage_path, folders)], given.out(), selection)
+    sentences = [f"{given.values['out']} has {counted(merged.runs, 'run')}."]
+    if merged.repeated:
+        sentences.append(f"Repeats dropped: {merged.repeated:,}.")
+    if selection:
+        sentences.append(f"Left out by --where: {merged.left_out:,}.")
+    print(" ".join(sentences))

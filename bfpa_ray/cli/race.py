@@ -4,8 +4,9 @@ from typing import Any
 
 import click
 
+from bfpa_ray.cli.flags import declared_flags, instances_argument
 from bfpa_ray.cli.search_command import SearchCommand
-from bfpa_ray.cli.tune import study_config, study_flags, study_folder
+from bfpa_ray.cli.tune import study_config, study_folder
 from bfpa_ray.runner.experiment.options import Repetition, Where
 from bfpa_ray.tuning.options import StudyOptions
 
@@ -15,8 +16,9 @@ from bfpa_ray.tuning.options import StudyOptions
     cls=SearchCommand,
     examples=["bfpa race kg-b:50:1 --algorithm bfpa,pso,ga --test-instances kg-b:50:2,kg-b:50:3 --out results/race"],
 )
-@study_flags
-def command(instances: tuple[str, ...], config: tuple[str, ...], **flags: Any) -> None:
+@instances_argument
+@declared_flags("race")
+def command(instances: tuple[str, ...], **flags: Any) -> None:
     """Tune several algorithms alike, and compare the winners.
 
     Each one in --algorithm gets a study of its own in DIR/studies, with the same trials and evaluations. The winners
@@ -24,7 +26,7 @@ def command(instances: tuple[str, ...], config: tuple[str, ...], **flags: Any) -
     """
     from bfpa_ray.tuning.race import plans_of_race, run_race
 
-    given = study_config(instances, config, flags)
+    given = study_config("race", flags, instances)
     out = study_folder(given)
     held_out = given.problems("test_instances")
     plans = plans_of_race(given.problems(), held_out, given.grid(), given.build(Repetition), given.build(StudyOptions))

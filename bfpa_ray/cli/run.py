@@ -6,16 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bfpa_ray.cli.flags import experiment_flags, flags_of, is_folder
+from bfpa_ray.cli.flags import declared_flags, instances_argument, is_folder
 from bfpa_ray.cli.search_command import SearchCommand
 from bfpa_ray.core.files import storage_path
 from bfpa_ray.errors import InputError
-from bfpa_ray.problems.location.options import Constraints
-from bfpa_ray.problems.location.tables.spec import Tables
-from bfpa_ray.runner.experiment.design import SweepOptions
-from bfpa_ray.runner.experiment.options import Repetition, Where, core_count
-from bfpa_ray.search.algorithms.settings import Settings
-from bfpa_ray.search.instances.reading import Reading
+from bfpa_ray.runner.experiment.options import Where, core_count
 
 if TYPE_CHECKING:
     from bfpa_ray.runner.experiment.config import Config
@@ -32,11 +27,11 @@ if TYPE_CHECKING:
         "bfpa run euclid:50:1 --space p=0:1,step_size=1:8 --design sobol:64 --replicates 5 --out results/sampled",
     ],
 )
-@experiment_flags
+@instances_argument
 @click.option("--label", multiple=True, metavar="NAME", help="What reports call the settings; may be repeated.")
 @click.option("--trust", multiple=True, metavar="NAME", help="With --config DIR: let this code that DIR keeps run.")
 @click.option("--dry-run", is_flag=True, help="Only count the runs, and estimate their time and disk space.")
-@flags_of(SweepOptions, Settings, Repetition, Where, Tables, Reading, Constraints, without=("label",))
+@declared_flags("run", without=["label"])
 def command(instances: tuple[str, ...], config: tuple[str, ...], dry_run: bool, **flags: Any) -> None:
     """Run instances x settings x replicates into a Parquet folder.
 
@@ -77,8 +72,8 @@ def command(instances: tuple[str, ...], config: tuple[str, ...], dry_run: bool, 
 def _experiments(
     instances: tuple[str, ...], configs: tuple[str, ...], flags: dict[str, Any]
 ) -> list[tuple["Experiment", "Config"]]:
+    from bfpa_ray.core.reading.toml import read_document
     from bfpa_ray.runner.experiment.assembly import assemble, configs_of, with_file_names
-    from bfpa_ray.runner.experiment.config import read_document
 
     labels = flags.pop("label")
     trusted = flags.pop("trust")

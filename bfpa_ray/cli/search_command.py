@@ -7,8 +7,9 @@ from typing import Any
 import click
 
 from bfpa_ray.cli.flags import SEARCH_HEADING, is_folder
-from bfpa_ray.cli.help import Command, ListOption, Sections, flag_of, values_of
-from bfpa_ray.core.values import metavar_of
+from bfpa_ray.cli.help import Command, ListOption, Sections, values_of
+from bfpa_ray.core.options import metavar_of
+from bfpa_ray.core.wording import flag_of
 from bfpa_ray.search.algorithms.definition import Definition
 from bfpa_ray.search.algorithms.registry import BUILT_IN, DEFAULT, definition_of
 from bfpa_ray.search.algorithms.settings import PARSERS
@@ -63,7 +64,8 @@ def _definitions_named(args: list[str]) -> list[Definition]:
     files = [Path(one) for one in values_of("--config", args) if not is_folder(one)]
     if ".py" not in (algorithm or "") and not files:
         return [BUILT_IN[name] for name in (algorithm or "").lower().replace(" ", "").split(",") if name in BUILT_IN]
-    from bfpa_ray.runner.experiment.config import algorithms_named, read_document
+    from bfpa_ray.core.reading.toml import read_document
+    from bfpa_ray.runner.experiment.config import algorithms_named
 
     documents: list[Any] = [*map(read_document, files)] or [None]
     return [definition_of(one) for file in documents for one in algorithms_named(file, algorithm)]

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from bfpa_ray.cli.help import Command
+from bfpa_ray.commands import EXPERIMENTS
 from bfpa_ray.core.files import storage_path
 from bfpa_ray.errors import InputError
 
@@ -42,8 +43,8 @@ def command(cluster: str, out: str, arguments: tuple[str, ...], upload: Path | N
 
     flags = {word.partition("=")[0] for word in arguments}
     folder = storage_path(out)
-    if arguments[0] not in ("run", "tune", "race", "scale", "reproduce") or "--out" in flags:
-        raise InputError("submit takes run, tune, race, scale or reproduce, without --out.")
+    if arguments[0] not in EXPERIMENTS or "--out" in flags:
+        raise InputError(f"submit takes {', '.join(EXPERIMENTS[:-1])} or {EXPERIMENTS[-1]}, without --out.")
     words, storage = split_storage(arguments)
     files = choose_upload(upload, words) if upload else None
     if not isinstance(folder, Path):

@@ -2,39 +2,28 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from bfpa_ray.cli.flags import F, experiment_flags, flags_of
+from bfpa_ray.cli.flags import config_of, declared_flags, instances_argument
 from bfpa_ray.cli.search_command import SearchCommand
 from bfpa_ray.core.files import StoragePath
 from bfpa_ray.errors import InputError
-from bfpa_ray.problems.location.options import Constraints
-from bfpa_ray.problems.location.tables.spec import Tables
+from bfpa_ray.runner.experiment.config import Config
 from bfpa_ray.runner.experiment.options import STORAGE_VARIABLE, Repetition, Where
-from bfpa_ray.search.algorithms.settings import Settings
-from bfpa_ray.search.instances.reading import Reading
 from bfpa_ray.tuning.options import StudyOptions
-
-if TYPE_CHECKING:
-    from bfpa_ray.runner.experiment.config import Config
 
 _WRITTEN_SETTINGS = ("best.toml", "front/trial-*.toml", "studies/*/best.toml")
 
 
-def study_flags(command: F) -> F:
-    return experiment_flags(flags_of(StudyOptions, Settings, Repetition, Where, Tables, Reading, Constraints)(command))
+def study_config(name: str, flags: dict[str, Any], instances: tuple[str, ...]) -> Config:
+    """Make the request of `tune` or `race`. The environment may give the storage, whose URL can hold a password."""
+    storage = flags.get("storage") or os.environ.get(STORAGE_VARIABLE) or None
+    return config_of(name, flags | {"storage": storage}, instances)
 
 
-def study_config(instances: tuple[str, ...], files: tuple[str, ...], flags: dict[str, Any]) -> "Config":
-    from bfpa_ray.runner.experiment.config import Config, only_document
-
-    flags["storage"] = flags["storage"] or os.environ.get(STORAGE_VARIABLE) or None
-    return Config(only_document(files), instances, flags, [StudyOptions, Settings, Repetition, Where])
-
-
-def study_folder(given: "Config") -> StoragePath:
+def study_folder(given: Config) -> StoragePath:
     """Return the folder of a study or a race, unless the settings that it writes would replace an input file."""
     out = given.out()
     if isinstance(out, Path):
@@ -46,8 +35,9 @@ def study_folder(given: "Config") -> StoragePath:
 
 
 @click.command("tune", cls=SearchCommand, examples=["bfpa tune euclid:50:1 kg-b:50:1 --trials 100 --out results/study"])
-@study_flags
-def command(instances: tuple[str, ...], config: tuple[str, ...], **flags: Any) -> None:
+@instances_argument
+@declared_flags("tune")
+def command(instances: tuple[str, ...], **flags: Any) -> None:
     """Calibrate settings with an Optuna study, and write DIR/best.toml.
 
     It searches the algorithm's parameters unless --space says otherwise. Search flags give the base
@@ -59,7 +49,7 @@ def command(instances: tuple[str, ...], config: tuple[str, ...], **flags: Any) -
     from bfpa_ray.tuning.plan import StudyPlan, with_choices
     from bfpa_ray.tuning.study import run_study
 
-    given = study_config(instances, config, flags)
+    given = study_config("tune", flags, instances)
     out = study_folder(given)
     grid = given.grid()
     where = given.build(Where)

@@ -1,6 +1,7 @@
 """The kinds of array that pass between the packages."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,6 +12,7 @@ Indices = NDArray[np.int64]
 Compact = NDArray[np.uint32]  # Indices that are unsigned, so that compiled code does not test for negative ones.
 Mask = NDArray[np.bool_]
 Words = NDArray[np.uint64]  # Bits, packed 64 to a word.
+NamedArrays = Mapping[str, NDArray[Any]]
 
 _CACHE_LINE_BYTES = 128
 T = TypeVar("T", bound=tuple[Any, ...])

@@ -3,46 +3,28 @@
 from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from typing import Literal, TypeVar, get_args
+from typing import TypeVar
 
+from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError
-
-# The names that --accept takes. Each is of a check that no other flag can answer.
-Check = Literal[
-    "closed-may-open",
-    "far-apart",
-    "km",
-    "large-cost",
-    "no-dbf",
-    "odd-label",
-    "origin",
-    "outlier",
-    "own-distance",
-    "radius",
-    "similar-ids",
-    "surplus-numbers",
-    "text-column",
-    "zero-half",
-    "zero-one",
-]
-CHECKS: tuple[str, ...] = get_args(Check)
 
 T = TypeVar("T")
 _accepted: ContextVar[Collection[str]] = ContextVar("accepted", default=())
 _noted: ContextVar[list[str] | None] = ContextVar("noted", default=None)
 
 
-def doubt(message: str, check: Check | None = None) -> None:
+def doubt(message: str, check: str | None = None) -> None:
     """Refuse doubtful input. If this returns, the caller goes on with the likeliest reading.
 
     Args:
         message: The place, the cause, and the flag for each reading.
-        check: The name for --accept, if no flag says that the input is meant as it stands.
+        check: The name by which users accept the input, if no other option says that it is meant as it stands.
+            A family lists these names as its `checks`.
     """
     if check is not None:
         if check in _accepted.get():
             return
-        message += f" If it is right as it stands, give --accept {check}."
+        message += f" If it is right as it stands, give {spell('accept', check)}."
     noted = _noted.get()
     if noted is None:
         raise InputError(message)

@@ -1,10 +1,11 @@
 """Kinds of values for settings. Each takes text or a number and returns one canonical form."""
 
+import codecs
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
 from numbers import Real
@@ -14,43 +15,7 @@ from bfpa_ray.errors import InputError, quoted, suggestion
 
 Parser = Callable[[Any], Any]
 UNLIMITED = 10**15
-_LONGEST_METAVAR = 26
-
-
-def option(parse: Parser, help: str, default: Any = None, *, metavar: str = "") -> Any:
-    """Make a dataclass field that is also a flag and a TOML key of the same name.
-
-    `metavar` names its value in --help. One that ends in ",..." or ";..." says that the value is a list with that
-    separator, so that the values of a repeated flag add up.
-    """
-    return field(default=default, metadata={"parse": parse, "help": help, "metavar": metavar or metavar_of(parse)})
-
-
-def separator_of(metavar: str) -> str | None:
-    """Return what parts the items of an option's value, or None if the value is not a list."""
-    return metavar[-4] if metavar.endswith((",...", ";...")) else None
-
-
-def metavar_of(parse: Parser) -> str:
-    match parse:
-        case Number():
-            return "N" if parse.whole else "NUMBER"
-        case Amount():
-            return "AMOUNT"
-        case Choice():
-            return words if len(words := "|".join(parse.options)) <= _LONGEST_METAVAR else "NAME"
-    return "true|false" if parse is switch else "VALUE"
-
-
-def parsers(*classes: Any) -> dict[str, Parser]:
-    return {one.name: one.metadata["parse"] for kind in classes for one in fields(kind) if one.metadata}
-
-
-def validate(options: Any) -> None:
-    """Check the options of a frozen dataclass, and put them in canonical form."""
-    state = vars(options)
-    for name, parse in parsers(options).items():
-        state[name] = getattr(type(options), name) if state[name] is None else checked(name, parse, state[name])
+PATH_HINT = "str | PathLike[str]"  # The type of a Python keyword that names a file or a folder.
 
 
 def checked(name: str, parse: Parser, value: object) -> Any:
@@ -126,7 +91,7 @@ class Amount:
                 return f"{share!r}".removesuffix(".0") + "n"
             return self.plain(value)
         except ValueError:
-            raise ValueError(f"{self.plain}, or a multiple of the number of sites such as 0.5n") from None
+            raise ValueError(f"{self.plain}, or a multiple of the number of bits such as 0.5n") from None
 
 
 def amount(value: float | str, n_bits: int) -> Fraction:
@@ -185,3 +150,12 @@ def items(value: Any) -> list[Any]:
     if isinstance(value, str):
         return [part.strip() for part in value.split(",")]
     return list(value) if isinstance(value, Iterable) and not isinstance(value, Mapping) else [value]
+
+
+def encoding_name(value: Any) -> str:
+    """Parse the name of a text encoding."""
+    try:
+        b"\xff".decode(text(value), "replace")
+        return codecs.lookup(value).name
+    except (LookupError, UnicodeError):
+        raise ValueError("the name of an encoding, such as cp1250") from None

@@ -1,22 +1,21 @@
-"""Messages are written with the names of flags. In a call from Python, they name the arguments instead."""
+"""Wording that messages share, and above all how they name an option: as a flag, or as a Python argument."""
 
 import functools
+import json
 import logging
 import re
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
-from bfpa_ray.core.doubts import CHECKS
 from bfpa_ray.errors import InputError, RunError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _FORMATS = "coursera|orlib|holmberg|tbed|tsplib|vrplib|profit-weight|weight-profit"
-_WORDS = "|".join(
-    [*CHECKS, "split|single|ignore|forbidden|mirrored|yes|no|point|comma|sites|customers|floor", _FORMATS]
-)
+_WORDS = "|".join(["split|single|ignore|forbidden|mirrored|yes|no|point|comma|sites|customers|floor", _FORMATS])
 _CODES = r"EPSG:\d+|cp\d+"
 _VALUED = {
     "accept",
@@ -42,6 +41,50 @@ _FLAG = re.compile(
     rf'"[^"]*"|(?<!\S)--(?P<name>[a-z-]+)(?![\w/-]|\.\w)(?: (?P<value>{_ROLES}|(?:{_WORDS}|{_CODES}|\d+)\b))?'
 )
 _IS_IN_PYTHON = ContextVar("is_in_python", default=False)
+
+
+_is_command_line = False  # Not a context variable, since it must hold for every thread.
+
+
+@contextmanager
+def spelling_flags() -> Iterator[None]:
+    """Within a `with` block, have `spell` write flags."""
+    global _is_command_line
+    before = _is_command_line
+    _is_command_line = True
+    try:
+        yield
+    finally:
+        _is_command_line = before
+
+
+def spell(name: str, value: object = None) -> str:
+    """Write an option, and perhaps its value, as the user would type it: on the command line, or else in Python.
+
+    Example:
+        `spell("capacities", "split")` is --capacities split, or capacities="split".
+        `spell("local", True)` is --local, or local=True.
+        `spell("time_limit")` is --time-limit, or `time_limit`.
+    """
+    if not _is_command_line:
+        if value is None:
+            return f"`{name}`"
+        return f"{name}={json.dumps(value, ensure_ascii=False) if isinstance(value, str) else value}"
+    if value is False:
+        return flag_of(f"no_{name}")
+    if value is None or value is True:
+        return flag_of(name)
+    return f"{flag_of(name)} {shlex.quote(str(value))}"
+
+
+def flag_of(name: str) -> str:
+    """Return the flag of an option."""
+    return "--" + name.replace("_", "-")
+
+
+def natural_order(name: str) -> str:
+    """Make a sort key that puts cap71 before cap101."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)
 
 
 def with_arguments(message: str) -> str:

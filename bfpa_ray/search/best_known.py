@@ -1,4 +1,4 @@
-"""Published best-known values, tied to the numbers of each instance."""
+"""Published best-known values, tied to the numbers of each instance. Each family has its own `best_known.csv`."""
 
 import csv
 import math
@@ -9,35 +9,55 @@ from typing import NamedTuple
 from bfpa_ray.errors import InputError
 from bfpa_ray.search.goal import Goal
 
-# Sources print at least three decimals. The closest two costs of those instances can be is 0.001.
-PUBLISHED_ROUNDING = 0.00051
-
 
 class Benchmark(NamedTuple):
-    family: str
+    """A published instance, and its best-known value."""
+
+    family: str  # The folder in `problems`.
+    collection: str  # The set that it belongs to, such as "orlib".
     name: str
     value: float
+    tolerance: float  # By how much its source may have rounded the value.
     proven: bool
     fingerprint: str
     recipe: str = ""  # If it is not simply the file of its name: a file, and options as NAME=VALUE.
 
-    def tolerance(self) -> float:
-        """Say by how much the published value may be rounded.
+    def goal(self) -> Goal:
+        return Goal(self.value, self.tolerance)
 
-        Values with capacities are often printed with two decimals.
-        """
-        return 10 * PUBLISHED_ROUNDING if "capacities=" in self.recipe else PUBLISHED_ROUNDING
+    def file_name(self) -> str:
+        return self.recipe.partition(" ")[0] or f"{self.name}.txt"
+
+    def options(self) -> dict[str, str]:
+        """Return the options that make this instance of its file."""
+        return dict(pair.split("=") for pair in self.recipe.split()[1:])
 
 
 @cache
 def benchmarks() -> tuple[Benchmark, ...]:
-    lines = resources.files("bfpa_ray.problems.location").joinpath("best_known.csv").read_text().splitlines()
-    return tuple(
-        Benchmark(
-            row["family"], row["name"], float(row["value"]), row["proven"] == "yes", row["fingerprint"], row["recipe"]
-        )
-        for row in csv.DictReader(lines)
-    )
+    """List the published instances of all families."""
+    found = []
+    for folder in sorted(resources.files("bfpa_ray.problems").iterdir(), key=lambda folder: folder.name):
+        table = folder / "best_known.csv"
+        for row in csv.DictReader(table.read_text().splitlines() if table.is_file() else ()):
+            found.append(
+                Benchmark(
+                    family=folder.name,
+                    collection=row["collection"],
+                    name=row["name"],
+                    value=float(row["value"]),
+                    tolerance=float(row["tolerance"]),
+                    proven=row["proven"] == "yes",
+                    fingerprint=row["fingerprint"],
+                    recipe=row["recipe"],
+                )
+            )
+    return tuple(found)
+
+
+def benchmark_with(fingerprint: str) -> Benchmark | None:
+    """Return the published instance that has these very numbers, if there is one."""
+    return next((benchmark for benchmark in benchmarks() if benchmark.fingerprint == fingerprint), None)
 
 
 def goal_of(fingerprint: str, given: float | None = None) -> Goal | None:
@@ -46,7 +66,5 @@ def goal_of(fingerprint: str, given: float | None = None) -> Goal | None:
         if not math.isfinite(given):
             raise InputError(f"best_known is {given}; it must be a finite number.")
         return Goal.exactly(given)
-    for benchmark in benchmarks():
-        if benchmark.fingerprint == fingerprint:
-            return Goal(benchmark.value, benchmark.tolerance())
-    return None
+    benchmark = benchmark_with(fingerprint)
+    return benchmark.goal() if benchmark else None

@@ -2,8 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Collection, Sequence, Set
-from enum import Enum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,12 +15,14 @@ from bfpa_ray.search.goal import Goal
 MAX_BITS = 100_000
 
 
-class Interface(Enum):
-    """What an algorithm's kernel may need of a problem. The value says which problems offer it."""
+class Interface(NamedTuple):
+    """A set of functions that an algorithm's kernel needs of a problem."""
 
-    OBJECTIVE = "any problem"  # The functions of scoring.py.
-    NEIGHBOURHOOD = "facility location"  # What the memetic local search works on.
-    ALLOCATION = "location problems without capacities"  # Each customer's two best open sites, kept current.
+    name: str
+    offered_by: str  # Which problems have it, in words for a message.
+
+
+OBJECTIVE = Interface("objective", offered_by="any problem")  # The functions of scoring.py.
 
 
 class UnsoundObjective(InputError):
@@ -71,16 +72,13 @@ class Problem:
     maximize: bool
     fingerprint: str  # Equal for equal problems, whatever their names.
     goal: Goal | None  # The best-known value.
-    offers: Collection[Interface] = (Interface.OBJECTIVE,)
+    offers: Collection[Interface] = (OBJECTIVE,)
     is_compiled = True  # Whether it is scored without the interpreter lock, so that threads can share the work.
     parallel = False  # Whether it is so costly that the offspring of one iteration are worth scoring on many workers.
     code: Identity | None = None  # Of the user's own code, if it has any.
 
     def refresh(self) -> None:
         """Bring the fingerprint up to date, if the problem can change after it was made."""
-
-    def check_solvable(self) -> None:
-        """Refuse a problem that plainly has no solution. Constraints may give it one, so this comes after them."""
 
     def equals(self, other: "Problem") -> bool:
         return self.fingerprint == other.fingerprint

@@ -1,8 +1,6 @@
 """Solutions that a run is to start from."""
 
-import csv
 import hashlib
-import io
 import itertools
 import json
 import os
@@ -17,17 +15,15 @@ import numpy as np
 from bfpa_ray.core.arrays import Indices
 from bfpa_ray.core.reading.text import read_text
 from bfpa_ray.errors import InputError
-from bfpa_ray.problems.location.instance import MAX_SITES
+from bfpa_ray.search.family import SavedAnswer, families
 from bfpa_ray.search.problem import Problem, is_bit_vector
 
 MAX_SOLUTIONS = 100_000
+_MAX_ENTRIES = 1_000_000  # Of one solution.
 _MAX_FILE_BYTES = 256 * 1024**2
 _EXPECTED = "a list of solutions, a table of results, or a path"
 _STORED_COLUMNS = ("solution", "instance", "instance_hash", "cost")
 _FILLED_LINE = re.compile(r"^[^\S\n]*+(?!#(?:\s|$))\S.*", re.MULTILINE)  # Neither blank nor a comment.
-_PLAN_HEADER = re.compile(r'"?customer"?([,;\t])"?site\b')
-# A spreadsheet would take some ids for formulas, so they were written behind an apostrophe.
-_ADDED_APOSTROPHE = re.compile(r"^'(?='*\s*[-=+@])")
 
 
 class _Given(NamedTuple):
@@ -93,11 +89,15 @@ def parse_start(value: Any) -> Start:
     if isinstance(value, Start):
         return value
     path = Path(os.path.expanduser(value)).absolute() if isinstance(value, str | os.PathLike) else None
-    assignment = _assignment_in(value.as_dict()) if hasattr(value, "site_numbers") else {}
     if path:
         solutions, assignment = _from_path(path)
+    elif _is_table(value):
+        solutions, assignment = _from_table(value, "start")
+    elif answer := _saved_answer(value, "start"):
+        solutions, assignment = _from_answer(answer, "start[0]")
     else:
-        solutions, assignment = _from_table(value, "start") if _is_table(value) else (_from_lists(value), assignment)
+        solutions = _from_lists(value)
+        assignment = {}
     if not 1 <= len(solutions) <= MAX_SOLUTIONS:
         count = f"more than {MAX_SOLUTIONS:,}" if solutions else "0"
         raise InputError(f"{path or 'start'}: has {count} solutions; give 1 to {MAX_SOLUTIONS:,}.")
@@ -117,12 +117,11 @@ def _is_table(value: Any) -> bool:
 
 
 def _from_lists(value: Any) -> list[_Given]:
-    listed = [value] if hasattr(value, "site_numbers") else value
-    if not isinstance(listed, Iterable) or isinstance(listed, Mapping) or getattr(listed, "ndim", 1) == 0:
+    if not isinstance(value, Iterable) or isinstance(value, Mapping) or getattr(value, "ndim", 1) == 0:
         raise ValueError(_EXPECTED)
-    listed = [getattr(one, "site_numbers", one) for one in itertools.islice(listed, MAX_SITES + 1)]
-    if len(listed) > MAX_SITES:
-        raise InputError(f"start: is past the limit of {MAX_SITES:,} entries.")
+    listed = [_entries_of(solution) for solution in itertools.islice(value, _MAX_ENTRIES + 1)]
+    if len(listed) > _MAX_ENTRIES:
+        raise InputError(f"start: is past the limit of {_MAX_ENTRIES:,} entries.")
     if listed and all(np.isscalar(one) for one in listed):
         listed = [listed]
     try:
@@ -134,15 +133,23 @@ def _from_lists(value: Any) -> list[_Given]:
         raise ValueError(_EXPECTED) from None
 
 
-def _assignment_in(answer: Mapping[str, Any]) -> dict[str, str]:
-    sites = answer.get("assignment", [])
-    return dict(zip(map(str, answer.get("customers", range(len(sites)))), map(str, sites), strict=True))
+def _entries_of(solution: Any) -> Any:
+    """Replace a family's answer by its entries, and leave anything else as it is."""
+    is_plain = np.isscalar(solution) or isinstance(solution, Iterable)
+    answer = None if is_plain else _saved_answer(solution, "start")
+    return answer.entries if answer else solution
 
 
-def _from_assignment(rows: Iterable[Mapping[str, Any]], place: object) -> _Read:
-    """Take the table that `solve` writes. Its open sites are those that serve someone."""
-    pairs = [(str(row["customer"]), str(row["site"])) for row in rows if row["site"] not in (None, "")]
-    return [_Given(str(place), tuple(sorted({site for _, site in pairs})))], dict(pairs)
+def _saved_answer(content: Any, place: object) -> SavedAnswer | None:
+    answers = (family.saved_answer(content, str(place)) for family in families().values())
+    return next(filter(None, answers), None)
+
+
+def _from_answer(answer: SavedAnswer, place: object) -> _Read:
+    try:
+        return [_checked(place, answer.entries)], answer.assignment
+    except TypeError:
+        raise InputError(f"{place}: its solution must be a flat list.") from None
 
 
 def _from_table(table: Any, place: object) -> _Read:
@@ -156,8 +163,8 @@ def _from_dataset(dataset: Any, place: object) -> _Read:
     """Take the distinct solutions of stored runs, or a plan. Reading stops once there are too many."""
     names = dataset.schema.names
     if "solution" not in names:
-        if {"customer", "site"} <= {*names}:
-            return _from_assignment(dataset.to_table(columns=["customer", "site"]).to_pylist(), place)
+        if answer := _saved_answer(dataset, place):
+            return _from_answer(answer, place)
         raise InputError(f"{place}: has no solution column.")
     distinct: set[_Given] = set()
     for batch in dataset.to_batches(columns=[name for name in _STORED_COLUMNS if name in names]):
@@ -193,30 +200,19 @@ def _from_path(path: Path) -> _Read:
         except (OSError, pa.ArrowException) as error:
             raise InputError(f"{path}: holds no results to start from ({str(error).splitlines()[0]}).") from None
     text = read_text(path, _MAX_FILE_BYTES)
-    if re.match(r"\s*\{", text):
-        return _from_json(text, path)
-    if header := _PLAN_HEADER.match(text):
-        return _from_plan(text, header[1], path)
+    if re.match(r'\s*\{\s*"solutions"', text):
+        return _from_record(text, path), {}
+    if answer := _saved_answer(text, path):
+        return _from_answer(answer, path)
     return list(itertools.islice(_from_lines(text, path), MAX_SOLUTIONS + 1)), {}
 
 
-def _from_json(text: str, path: Path) -> _Read:
+def _from_record(text: str, path: Path) -> list[_Given]:
+    """Read what `Start.as_record` wrote."""
     try:
-        answer = json.loads(text)
-        if "solutions" in answer:
-            return [_checked(path, *solution) for solution in answer["solutions"][: MAX_SOLUTIONS + 1]], {}
-        return [_checked(path, answer["open"])], _assignment_in(answer)
+        return [_checked(path, *solution) for solution in json.loads(text)["solutions"][: MAX_SOLUTIONS + 1]]
     except (ValueError, KeyError, TypeError, RecursionError):
-        raise InputError(f"{path}: is not the output of bfpa solve --json.") from None
-
-
-def _from_plan(text: str, delimiter: str, path: Path) -> _Read:
-    rows = csv.DictReader(io.StringIO(text), delimiter=delimiter)
-    pairs = ({name: _ADDED_APOSTROPHE.sub("", row[name] or "") for name in ("customer", "site")} for row in rows)
-    try:
-        return _from_assignment(pairs, path)
-    except (csv.Error, KeyError):
-        raise InputError(f"{path}, line {rows.line_num}: is not a row of a plan, under customer and site.") from None
+        raise InputError(f"{path}: is not a list of solutions, as a results folder keeps them.") from None
 
 
 def _from_lines(text: str, path: Path) -> Iterator[_Given]:
@@ -234,11 +230,11 @@ def _from_lines(text: str, path: Path) -> Iterator[_Given]:
 def _entries(line: str, place: str) -> tuple[str, ...]:
     """Split a line into ids. Ids may have spaces in them, so only numbers are parted by spaces alone."""
     if re.fullmatch(r"[\d\s]*", line):
-        parts = line.split(maxsplit=MAX_SITES)
+        parts = line.split(maxsplit=_MAX_ENTRIES)
     else:
-        parts = re.split(r"[,;\t]", line.strip().strip("[]"), maxsplit=MAX_SITES)
-    if len(parts) > MAX_SITES:
+        parts = re.split(r"[,;\t]", line.strip().strip("[]"), maxsplit=_MAX_ENTRIES)
+    if len(parts) > _MAX_ENTRIES:
         raise InputError(
-            f"{place}: is past the limit of {MAX_SITES:,} entries. Put each solution on a line of its own."
+            f"{place}: is past the limit of {_MAX_ENTRIES:,} entries. Put each solution on a line of its own."
         )
     return tuple(filter(None, (part.strip().strip('"') for part in parts)))

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from bfpa_ray.core.values import Choice, flag, items, option, text, validate, whole
+from bfpa_ray.core.options import OptionGroup, option
+from bfpa_ray.core.values import Choice, flag, items, text, whole
 from bfpa_ray.runner.experiment.conditions import parse_clause
 from bfpa_ray.runner.experiment.space import Space, parse_space
 from bfpa_ray.search.algorithms.settings import STOPS
@@ -37,38 +38,59 @@ def _sampler(value: Any) -> Any:
 
 
 @dataclass(frozen=True, kw_only=True)
-class StudyOptions:
+class StudyOptions(OptionGroup):
+    """What a study searches, how, and how its winner is chosen."""
+
+    heading = "The study"
+
     trials: int = option(whole(1, 10**6), "Trials in all; a larger number extends a study.", 100)
     space: Space | Mapping[str, Any] | str | None = option(
-        parse_study_space, "What to search, as p=0:1,phi=0.001:0.1:log,topology=ring|star.", metavar="RANGE,..."
+        parse_study_space,
+        "What to search, as p=0:1,phi=0.001:0.1:log,topology=ring|star; by default, the algorithm's parameters. "
+        "TOML and Python also take a list of choices for each name, or its low, high and log.",
+        metavar="RANGE,...",
+        hint="Mapping[str, Any] | str",
     )
     forbid: list[str] | None = option(
-        _clauses, "Combinations not to try, as in 'algorithm=ga,islands>4; p>0.9'.", metavar="CONDITIONS;..."
+        _clauses,
+        "Combinations not to try, as in 'algorithm=ga,islands>4; p>0.9'.",
+        metavar="CONDITIONS;...",
+        hint="str | Sequence[str]",
     )
     objective: Any = option(
         parse_objectives,
-        "effort, gap, hits, or your function as FILE.py:NAME; or two, as in gap,evaluations.",
+        "What to minimise: effort, gap, hits, or your function of a table of runs, itself or as FILE.py:NAME. "
+        "Two, as in gap,evaluations, give a front.",
         "effort",
         metavar="NAME,...",
     )
-    sampler: Any = option(_sampler, "tpe, cmaes, random, qmc or grid.", "tpe", metavar="NAME")
+    sampler: Any = option(
+        _sampler, "tpe, cmaes, random, qmc or grid. Python also takes any of Optuna's samplers.", "tpe", metavar="NAME"
+    )
     in_flight: int = option(whole(1, 10_000), "Trials under way at once. It shapes the study; workers do not.", 8)
     prune: bool = option(flag, "Drop hopeless trials early.", True)
     finalists: int | None = option(
         whole(1, 1000), f"The most trials in the final; {FINALISTS}, or with two objectives the whole front."
     )
     final_replicates: int | None = option(
-        whole(2, 10**6), "Fresh seeds for the verdict; twice --replicates by default."
+        whole(2, 10**6), "Fresh seeds for the verdict; twice the replicates by default."
     )
     explain: bool = option(flag, "Find out which of the winner's parameters matter, and whether size does.", True)
-    test_instances: list[Any] | None = option(
-        items, "Held-out instances for the verdict, as a comma list.", metavar="INSTANCE,..."
-    )
     storage: str | None = option(
-        text, "A database URL, in place of the journal file in DIR; also BFPA_STORAGE.", metavar="URL"
+        text,
+        "A database URL, in place of the journal in the folder. The command also reads BFPA_STORAGE.",
+        metavar="URL",
     )
     # Among several algorithms, the first releases searched only the first one's parameters. Their studies keep that.
     earlier_space: Space | None = None
 
-    def __post_init__(self) -> None:
-        validate(self)
+
+@dataclass(frozen=True, kw_only=True)
+class HeldOut(OptionGroup):
+    """The instances on which a study's winner is judged, and was not trained."""
+
+    heading = StudyOptions.heading
+
+    test_instances: list[Any] | None = option(
+        items, "Held-out instances, on which the winner is judged too.", metavar="INSTANCE,...", hint="Sources"
+    )

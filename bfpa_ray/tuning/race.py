@@ -7,12 +7,10 @@ from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from bfpa_ray.analysis.reports.page import write_page
-from bfpa_ray.analysis.reports.report import Choices, Report, report_sections
+from bfpa_ray.analysis.reports.report import Choices, Report, report_of, report_sections
 from bfpa_ray.core.files import StoragePath, write_text
 from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError
-from bfpa_ray.problems.location.solving.quick_proof import quick_optimum
 from bfpa_ray.runner.experiment.cell import settings_json
 from bfpa_ray.runner.experiment.conditions import parse_clause
 from bfpa_ray.runner.experiment.experiment import Experiment
@@ -133,8 +131,8 @@ def run_race(
     with claim(folder), writing(folder):
         write_text(folder / RACE_SUMMARY, summary)
     present = f"not label=*{_EARLIER}" if _set_aside_earlier_winners(folder, winners) else None
-    sections = report_sections([folder], [], Choices(where=present, prove=quick_optimum))
-    return RaceResult(studies, Report(_TITLE, sections, write_page(folder, _TITLE, sections) if keeps_page else None))
+    sections = report_sections([folder], [], Choices(where=present))
+    return RaceResult(studies, report_of(_TITLE, sections, folder if keeps_page else None))
 
 
 def _holds_results(folder: StoragePath) -> bool:

@@ -8,16 +8,17 @@ from typing import Any
 import tomli_w
 
 from bfpa_ray.core.files import StoragePath, write_text
-from bfpa_ray.problems.location.tables.spec import FILE_KEYS
 from bfpa_ray.runner.results.schema import FRONT
 from bfpa_ray.search.algorithms.registry import users_among
 from bfpa_ray.search.algorithms.settings import Settings
+from bfpa_ray.search.instances.files import split_prefix
+from bfpa_ray.search.instances.reading import FILE_OPTIONS
 from bfpa_ray.tuning.conclusion import Conclusion
 from bfpa_ray.tuning.plan import StudyPlan
 
 # The same for every study, so that the files of several can be run in one command.
 _UNTRAINED_SEED = 1_000_000
-_KEYS_WITH_PATHS = ("instances", "start", *FILE_KEYS)
+_KEYS_WITH_PATHS = ("instances", "start", *FILE_OPTIONS)
 
 
 def write_settings(folder: StoragePath, plan: StudyPlan, conclusion: Conclusion, sources: Mapping[str, Any]) -> None:
@@ -55,8 +56,8 @@ def _relative(value: Any, base: Path) -> Any:
         return _with_relative_paths(value, base)
     if not isinstance(value, str):
         return value
-    prefix = "knapsack:" if value.startswith("knapsack:") else ""
-    path = Path(value.removeprefix(prefix))
+    prefix, file = split_prefix(value)
+    path = Path(file)
     if not path.is_absolute():
         return value
     # The file's own name stays even if it is a link, since the instance is named after it.

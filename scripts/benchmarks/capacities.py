@@ -64,7 +64,7 @@ def solved(source: object, seconds: float, goal: Goal | None = None, seed: int =
 
 
 def family(name: str, limit: float, part: str = "", seeds: int = 1) -> list[Row]:
-    names = [one.name for one in benchmarks() if one.family == name and part in one.name]
+    names = [one.name for one in benchmarks() if one.collection == name and part in one.name]
     return _summed_up(name, limit, [solved(one, limit * unit(), seed=seed) for one in names for seed in range(seeds)])
 
 

@@ -121,9 +121,9 @@ def bound() -> None:
     below_lp = {}
     above_optimum = []
     proved = 0
-    for benchmark in [one for one in benchmarks() if one.family in FAMILIES]:
+    for benchmark in [one for one in benchmarks() if one.collection in FAMILIES]:
         instance = bfpa_ray.load(benchmark.name)
-        if instance.service_costs.size <= 100_000 or benchmark.family == "kmedian":
+        if instance.service_costs.size <= 100_000 or benchmark.collection == "kmedian":
             answer = bfpa_ray.solve(instance, local=True, time_limit=0.25 * unit())
             above_optimum.append(instance.goal.gap(answer.lower_bound, False) > 0)
             proved += answer.optimal

@@ -28,7 +28,7 @@ from bfpa_ray.search.instances.sources import load_all
 from bfpa_ray.search.islands.archipelago import Archipelago
 from bfpa_ray.search.islands.outcome import outcome_of
 from bfpa_ray.search.islands.run import Run
-from bfpa_ray.search.problem import Interface
+from bfpa_ray.search.problem import OBJECTIVE
 from bfpa_ray.search.workspace import Workspace, prepare
 from bfpa_ray.tuning.options import StudyOptions
 from bfpa_ray.tuning.plan import StudyPlan
@@ -56,7 +56,7 @@ class Scorer:
     def __init__(self, plan: StudyPlan, goals: list[Goal] | None = None) -> None:
         self._plan = plan
         self._goals = goals or [problem.goal for problem in plan.problems]
-        self._workspaces = [Workspace(prepare(problem, [Interface.OBJECTIVE])) for problem in plan.problems]
+        self._workspaces = [Workspace(prepare(problem, [OBJECTIVE])) for problem in plan.problems]
 
     def scores(self, point: dict[str, Any], at: int, seed: int, replicates: int) -> np.ndarray:
         problem = self._plan.problems[at]

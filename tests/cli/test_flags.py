@@ -7,8 +7,9 @@ import pytest
 import bfpa_ray
 from bfpa_ray import InputError, Settings
 from bfpa_ray.cli.main import bfpa as group
-from bfpa_ray.runner.experiment.config import Config, read_document
-from bfpa_ray.runner.experiment.options import SolveOptions
+from bfpa_ray.commands import COMMANDS
+from bfpa_ray.core.reading.toml import read_document
+from bfpa_ray.runner.experiment.config import Config
 
 SHORT = "--iterations 2 --pop-size 4 --replicates 1 --local --out out"
 
@@ -88,7 +89,7 @@ def test_the_input_files_are_found_however_they_are_named(tmp_path):
         'start = "plan.txt"\nsites = "../link.csv"\ninstances = [{ costs = "north.csv" }, '
         '{ costs = "book.xlsx#Costs" }, "set", "knapsack:six.kp", "own.py:problem", "cap71", "euclid:9:1"]'
     )
-    config = Config(read_document(Path("job/job.toml")), [], {}, [SolveOptions])
+    config = Config(COMMANDS["solve"], read_document(Path("job/job.toml")), [], {})
     assert set(config.input_files()) == {tmp_path.resolve() / name for name in [*names, "job/job.toml"]}
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import bfpa_ray
 from bfpa_ray import Grid, InputError
-from bfpa_ray.cli.tune import study_config
+from bfpa_ray.cli.flags import config_of
 from bfpa_ray.runner.experiment.options import Repetition
 from bfpa_ray.search.algorithms.registry import BUILT_IN
 from bfpa_ray.tuning.options import StudyOptions
@@ -132,7 +132,7 @@ def test_a_signal_after_a_studys_last_run_stops_the_race(tmp_path, bfpa, monkeyp
 
 @pytest.mark.parametrize(("name", "tests", "evaluations"), [("paper", 12, "1001n"), ("80000", 35, 80_000)])
 def test_the_ready_races_tune_every_algorithm_alike(data, name, tests, evaluations):
-    given = study_config((), (str(ROOT / "tuning" / f"race-{name}.toml"),), {"storage": None})
+    given = config_of("race", {"config": [ROOT / "tuning" / f"race-{name}.toml"]})
     held_out = given.problems("test_instances")
     plans = plans_of_race(given.problems(), held_out, given.grid(), given.build(Repetition), given.build(StudyOptions))
     assert len(held_out) == tests

@@ -12,7 +12,7 @@ from optuna.samplers import BruteForceSampler, GridSampler
 
 import bfpa_ray
 from bfpa_ray import BinaryProblem, Grid, InputError, Instance, Settings
-from bfpa_ray.cli.tune import study_config
+from bfpa_ray.cli.flags import config_of
 from bfpa_ray.errors import RunError
 from bfpa_ray.runner.experiment.options import Repetition
 from bfpa_ray.tuning import study
@@ -121,7 +121,7 @@ def test_a_study_whose_work_cannot_be_evened_is_refused(tmp_path, settings, spac
 
 @pytest.mark.parametrize("path", sorted((ROOT / "tuning").glob("*.toml")), ids=lambda path: path.stem)
 def test_the_ready_studies_give_their_trials_equal_work(path):
-    given = study_config((), (str(path),), {"storage": None})
+    given = config_of("tune", {"config": [path]})
     training, held_out = ([Instance(*bfpa_ray.load(f"kg-b:50:{at}").unconstrained(), best_known=1)] for at in (1, 2))
     options = given.build(StudyOptions)
     if path.stem.startswith("race"):

@@ -2,7 +2,7 @@
 
 import html
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -20,6 +20,7 @@ from bfpa_ray.analysis.reports.comparison.over_instances import over_instances_s
 from bfpa_ray.analysis.reports.destination import check_destination, default_destination, refuse_replacing_inputs
 from bfpa_ray.analysis.reports.islands.behaviour import behaviour_section
 from bfpa_ray.analysis.reports.islands.sections import scaling_sections
+from bfpa_ray.analysis.reports.options import OtherToolsOptions, PageOptions
 from bfpa_ray.analysis.reports.page import Section, render_page, write_page
 from bfpa_ray.analysis.reports.study.race import race_section
 from bfpa_ray.analysis.reports.study.section import study_section
@@ -29,15 +30,15 @@ from bfpa_ray.analysis.reports.table import Table
 from bfpa_ray.analysis.statistics.comparability import equal_terms
 from bfpa_ray.analysis.statistics.estimates import ALPHA
 from bfpa_ray.analysis.statistics.gathering import REQUIRED, folder_labels
-from bfpa_ray.analysis.statistics.optima import Optima, Prover
+from bfpa_ray.analysis.statistics.optima import Optima
+from bfpa_ray.analysis.statistics.other_columns import open_runs
 from bfpa_ray.analysis.statistics.other_tools import OtherRuns
 from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.analysis.statistics.standing import MOST_COMPARED, Standing
 from bfpa_ray.core.files import StoragePath, distinct_paths, storage_path
-from bfpa_ray.core.reading.sheets.opening import open_table
 from bfpa_ray.errors import InputError
-from bfpa_ray.problems.location.tables.spec import Tables
 from bfpa_ray.runner.results.folder import read_manifest
+from bfpa_ray.runner.results.options import Pooling, RunFilter
 from bfpa_ray.runner.results.schema import RACE_SUMMARY, STUDY_SUMMARY
 from bfpa_ray.runner.results.selection import Selection
 
@@ -49,7 +50,6 @@ class Choices(NamedTuple):
     pool: bool = False
     where: Sequence[str] | str | None = None
     options: ReportOptions = ReportOptions()
-    prove: Prover | None = None  # Finds the optimum of an instance that has no best-known value.
 
 
 class Report:
@@ -92,8 +92,19 @@ class Report:
         return f'<iframe sandbox srcdoc="{html.escape(page)}" style="width: 100%; height: 48rem; border: 0"></iframe>'
 
 
-def make_report(results: Sequence[Any], out: StoragePath | None, choices: Choices, reading: Tables) -> Report:
-    """Make the report on some results. `reading` says how other tools' files are read."""
+def report_of(title: str, sections: list[Section], folder: StoragePath | None) -> Report:
+    """Make a report of some sections, and save it if there is a folder for it."""
+    return Report(title, sections, write_page(folder, title, sections) if folder else None)
+
+
+def make_report(results: Sequence[Any], options: Mapping[str, Any]) -> Report:
+    """Make the report on some results. `options` are those of the command `report`."""
+    page = PageOptions.among(options)
+    out = storage_path(page.out) if page.out else None
+    reading = OtherToolsOptions.among(options)
+    choices = Choices(
+        page.control or None, Pooling.among(options).pool, RunFilter.among(options).where, ReportOptions.among(options)
+    )
     if not results:
         raise InputError("Give a results folder, or a table of runs.")
     paths = distinct_paths(storage_path(one) for one in results if isinstance(one, str | os.PathLike))
@@ -101,7 +112,7 @@ def make_report(results: Sequence[Any], out: StoragePath | None, choices: Choice
     folders = [path for path in paths if path not in files]
     if out:
         check_destination(out, folders)
-    loose = [OtherRuns(open_table(path, "runs", reading.encoding), reading.decimal) for path in files]
+    loose = [OtherRuns(open_runs(path, encoding=reading.encoding), reading.decimal) for path in files]
     tables = [_runs_in(one, at) for at, one in enumerate(results, 1) if not isinstance(one, str | os.PathLike)]
     if not files and (reading.decimal or reading.encoding):
         raise InputError("decimal and encoding are for another tool's file, and none is given.")
@@ -110,7 +121,7 @@ def make_report(results: Sequence[Any], out: StoragePath | None, choices: Choice
     destination = out or default_destination(folders, files, len(tables))
     if destination:
         refuse_replacing_inputs(destination, sections, files)
-    return Report(title, sections, write_page(destination, title, sections) if destination else None)
+    return report_of(title, sections, destination)
 
 
 def _runs_in(given: Any, number: int) -> pa.Table | OtherRuns:
@@ -118,7 +129,7 @@ def _runs_in(given: Any, number: int) -> pa.Table | OtherRuns:
         runs = pa.table(given)
     except (TypeError, ValueError, pa.ArrowException):
         raise InputError(f"{given!r:.60} is not a results folder, a file or a table of runs.") from None
-    return runs if set(runs.column_names) >= REQUIRED else OtherRuns(open_table(runs, f"table {number}"))
+    return runs if set(runs.column_names) >= REQUIRED else OtherRuns(open_runs(runs, f"table {number}"))
 
 
 def _as_arrow(source: Table) -> pa.Table:
@@ -161,7 +172,7 @@ def _run_sections(folders: list[StoragePath], loose: Sequence[Any], choices: Cho
         if choices.options != ReportOptions():
             raise InputError("A study has a report of its own, whose tests and tables cannot be chosen.")
         return []
-    optima = Optima(folders, choices.prove) if choices.prove else None
+    optima = Optima(folders)
     runs = Runs(folders, loose=loose, selection=selection, pool=choices.pool, find_optimum=optima, only_current=True)
     terms = equal_terms(runs, selection, choices.pool)
     remarks = [f"These are only the runs with {selection}."] if selection else []

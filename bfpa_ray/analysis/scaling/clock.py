@@ -12,8 +12,8 @@ from bfpa_ray.analysis.scaling.islands import model_columns
 from bfpa_ray.analysis.scaling.marks import Marker
 from bfpa_ray.analysis.scaling.timing import run_in, warm_up
 from bfpa_ray.analysis.statistics.estimates import expected_effort
+from bfpa_ray.analysis.statistics.optima import quick_optimum
 from bfpa_ray.core.wording import logger
-from bfpa_ray.problems.location.solving.quick_proof import quick_optimum
 from bfpa_ray.runner.experiment.cell import make_cell
 from bfpa_ray.runner.experiment.experiment import Experiment
 from bfpa_ray.runner.experiment.options import Where

@@ -16,12 +16,12 @@ import pyarrow as pa
 from bfpa_ray.analysis.scaling.options import LAYOUT_DEFAULTS
 from bfpa_ray.analysis.statistics.estimates import ALPHA, Estimate, mean_gap, rate_of
 from bfpa_ray.analysis.statistics.labels import show_value
+from bfpa_ray.analysis.statistics.optima import quick_optimum
 from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.analysis.statistics.significance import holm, signed_rank, superiority
 from bfpa_ray.core.files import StoragePath
 from bfpa_ray.core.values import amount
 from bfpa_ray.errors import InputError
-from bfpa_ray.problems.location.solving.quick_proof import quick_optimum
 from bfpa_ray.runner.experiment.experiment import Experiment
 from bfpa_ray.runner.experiment.grid import Grid
 from bfpa_ray.search.algorithms.island_options import entries_in

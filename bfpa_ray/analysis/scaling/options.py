@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from bfpa_ray.core.values import Choice, Number, items, option, validate, whole
+from bfpa_ray.core.options import OptionGroup, option
+from bfpa_ray.core.values import Choice, Number, items, whole
 
 LAYOUT_DEFAULTS = {"islands": "2,4,8", "topology": "ring,full", "migration_interval": "10,100"}
 
@@ -16,15 +17,25 @@ def _counts(value: Any) -> list[int]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScaleOptions:
-    experiment: str = option(Choice(("both", "workers", "islands")), "Which to measure.", "both")
+class ScaleOptions(OptionGroup):
+    """Which scaling experiments are done, and how long they measure."""
+
+    heading = "The measurement"
+
+    experiment: str = option(
+        Choice(("both", "workers", "islands")), "Which to measure: workers, islands or both.", "both"
+    )
     workers: list[int] | None = option(
-        _counts, "Worker counts to try, or the most; one a core by default.", metavar="N,..."
+        _counts,
+        "Worker counts to try, or the most; one a core by default.",
+        metavar="N,...",
+        hint="int | Sequence[int]",
     )
     seconds: float = option(
         Number(0, above=True), "Work in each timing, as seconds on one worker.", 3.0, metavar="SECONDS"
     )
     timings: int = option(whole(1, 1000), "How often each timing is repeated.", 3)
 
-    def __post_init__(self) -> None:
-        validate(self)
+    def most_workers(self) -> int | None:
+        """Return the largest of the numbers of workers, if any were given."""
+        return self.workers[-1] if self.workers else None

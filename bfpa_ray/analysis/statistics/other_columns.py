@@ -5,10 +5,12 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
+from bfpa_ray.core.reading.sheets.columns import Expected, plain
+from bfpa_ray.core.reading.sheets.opening import open_table
 from bfpa_ray.core.reading.sheets.sheet import HEAD_ROWS, Sheet
 from bfpa_ray.errors import InputError, quoted
-from bfpa_ray.problems.location.tables.names import plain
 from bfpa_ray.search.algorithms.settings import PARSERS, STOPS
 
 # For each column, its names in order of preference.
@@ -33,6 +35,12 @@ _STEP = re.compile(r"iteration|iter|generation|gen|step|epoch")
 _SUMMARY = re.compile(
     r"n?runs|(best|cost|fitness|profit)?(mean|avg|average|median|worst|std|stdev|stddev|sd)(cost|fitness|profit|value)?"
 )
+_KNOWN = {name for names in _NAMES.values() for name in names.split()}
+
+
+def open_runs(source: Any, name: str = "runs", encoding: str | None = None) -> Sheet:
+    """Open a file or a data frame of another tool's runs. `name` is what messages call a data frame."""
+    return open_table(source, Expected(name, is_known=lambda word: plain(word) in _KNOWN), encoding)
 
 
 class Columns:

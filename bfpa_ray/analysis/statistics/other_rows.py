@@ -7,9 +7,9 @@ import pyarrow as pa
 
 from bfpa_ray.analysis.statistics.other_columns import Columns, in_one_spelling
 from bfpa_ray.core.arrays import Floats, Indices
+from bfpa_ray.core.reading.sheets.columns import plain
 from bfpa_ray.core.reading.sheets.sheet import Sheet, is_blank, texts_of
 from bfpa_ray.errors import InputError
-from bfpa_ray.problems.location.tables.names import plain
 from bfpa_ray.runner.results.datasets import rows_by_value
 from bfpa_ray.runner.results.schema import RUNS
 

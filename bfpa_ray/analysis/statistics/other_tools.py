@@ -15,13 +15,13 @@ from bfpa_ray.analysis.statistics.other_columns import Columns, folded, in_one_s
 from bfpa_ray.analysis.statistics.other_rows import Rows, codes_of, joined
 from bfpa_ray.analysis.statistics.rounding import PrintedCosts, roundings_of
 from bfpa_ray.core.arrays import Floats, Indices, Mask
+from bfpa_ray.core.reading.sheets.columns import plain
 from bfpa_ray.core.reading.sheets.numbers import Field, parse
 from bfpa_ray.core.reading.sheets.sheet import Sheet, is_blank, texts_of
 from bfpa_ray.core.reading.text import stem
 from bfpa_ray.errors import InputError, counted, quoted, suggestion
-from bfpa_ray.problems.location.tables.names import plain
 from bfpa_ray.runner.results.datasets import rows_by_value
-from bfpa_ray.search.best_known import benchmarks
+from bfpa_ray.search.best_known import benchmark_with
 from bfpa_ray.search.goal import Goal
 
 _NUMBERS = ("cost", "best_known", "evaluations", "evaluations_to_best", "seconds", "seconds_to_best", "sites")
@@ -142,10 +142,10 @@ class OtherRuns:
     def _refuse_impossible(
         self, instance: _Instance, rows: Indices, costs: Floats, roundings: Floats, target: float
     ) -> None:
-        proven = [known for known in benchmarks() if known.proven and known.fingerprint == instance.digest]
+        published = benchmark_with(instance.digest)
         is_stated = "best_known" in self._columns.places and plain(self._columns.name_of("best_known")) == "optimum"
-        if proven:
-            optimum = Goal(proven[0].value, proven[0].tolerance())
+        if published and published.proven:
+            optimum = published.goal()
         elif is_stated and np.isnan(instance.best_known):
             stated = self._sheet.columns[self._columns.places["best_known"]].take(rows)
             rounding = roundings_of(self._numbers["best_known"][rows], stated).max()
@@ -169,8 +169,8 @@ class OtherRuns:
             return
         row = hits.min()
         cost = self._numbers["cost"][row]
-        published = [known.tolerance() for known in benchmarks() if known.fingerprint == instance.digest]
-        goal = Goal(target, max([Goal.exactly(target).tolerance, *published]))
+        published = benchmark_with(instance.digest)
+        goal = Goal(target, max(Goal.exactly(target).tolerance, published.tolerance if published else 0))
         ours = stored["cost"].filter(pc.equal(stored["instance_hash"], instance.digest)).to_numpy()
         misses = ours[(np.abs(ours - cost) < roundings[row]) & (goal.gaps(ours, bool(instance.maximize)) > 0)]
         if len(misses):

@@ -23,9 +23,9 @@ from bfpa_ray.analysis.statistics.other_tools import OtherRuns
 from bfpa_ray.analysis.statistics.targets import OptimumFinder, Targets
 from bfpa_ray.core.arrays import Floats, Indices
 from bfpa_ray.core.files import StoragePath
+from bfpa_ray.core.wording import natural_order
 from bfpa_ray.runner.results.datasets import rows_by_value
 from bfpa_ray.runner.results.selection import Selection
-from bfpa_ray.search.instances.sources import natural_order
 
 
 class Runs:

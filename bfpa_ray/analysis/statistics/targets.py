@@ -11,7 +11,7 @@ from bfpa_ray.analysis.statistics.rounding import PrintedCosts
 from bfpa_ray.core.arrays import Floats, Indices, Mask
 from bfpa_ray.errors import InputError
 from bfpa_ray.runner.results.datasets import rows_by_value
-from bfpa_ray.search.best_known import benchmarks, goal_of
+from bfpa_ray.search.best_known import benchmark_with
 from bfpa_ray.search.goal import Goal
 
 # Takes an instance's name and fingerprint, and returns its proven optimum, or None.
@@ -112,10 +112,10 @@ class Targets:
 
 def _best_known_goal(fingerprint: str, value: float) -> tuple[Goal, bool]:
     """Return the goal for a best-known value, and whether that is a published and proven optimum."""
-    published = goal_of(fingerprint)
+    published = benchmark_with(fingerprint)
     if not published or published.value != value:
         return Goal.exactly(value), False
-    return published, any(benchmark.proven for benchmark in benchmarks() if benchmark.fingerprint == fingerprint)
+    return published.goal(), published.proven
 
 
 def _optimum_as_printed(optimum: float, maximize: bool, printed: Sequence[PrintedCosts]) -> Goal:

@@ -9,13 +9,12 @@ import numpy as np
 import pyarrow as pa
 
 from bfpa_ray.core.arrays import Mask
-from bfpa_ray.core.values import parsers
 from bfpa_ray.errors import counted
-from bfpa_ray.problems.location.options import Constraints
 from bfpa_ray.runner.results.datasets import rows_by_value
 from bfpa_ray.runner.results.schema import NUMBERS
 from bfpa_ray.search.algorithms.island_options import algorithms_in
 from bfpa_ray.search.algorithms.registry import name_in
+from bfpa_ray.search.instances.reading import VARIANT_OPTIONS
 
 Entry = Mapping[str, Any]  # Of a manifest: what one command ran.
 
@@ -96,7 +95,7 @@ def _commands_with(
     """List for each command the hashes that it had under a name, by what else tells instances apart."""
     for entry in entries:
         source: Entry = next(iter(entry.get("sources", ())), {})
-        constraints = json.dumps([source.get(key) for key in parsers(Constraints)])
+        constraints = json.dumps([source.get(key) for key in VARIANT_OPTIONS])
         hashes = defaultdict(set)
         for instance in entry.get("instances", ()):
             if instance["name"] == name and instance["hash"] in sizes:

@@ -14,12 +14,14 @@ from bfpa_ray.core.reading.text import MAX_BYTES, encoding_of
 from bfpa_ray.errors import InputError, quoted
 
 BLOCK_BYTES = 1 << 20
+_HEAD_BYTES = 1 << 14
 BYTES_PER_NUMBER = 256  # Past this a file is padding, not numbers; it stops a compression bomb early.
 
 
 class Tokens:
     def __init__(self, path: Path, stream: IO[bytes]) -> None:
         self.path = path
+        self.head = b""  # The file's first bytes, once any token has been looked at.
         self._stream = stream
         self._decoder: codecs.IncrementalDecoder | None = None
         self._bytes = self._count = 0
@@ -33,6 +35,12 @@ class Tokens:
             if not self._read_block():
                 return True
         return False
+
+    def peek(self, count: int) -> list[str]:
+        """Return the next words without taking them; fewer than `count` if the file ends first."""
+        while self.at_hand() < count and self._read_block(keep=True):
+            pass
+        return self._words[self._next : self._next + count]
 
     def peek_line(self) -> list[str]:
         """Return the words from here to the end of the line."""
@@ -97,7 +105,8 @@ class Tokens:
             )
         return numbers
 
-    def _read_block(self) -> bool:
+    def _read_block(self, keep: bool = False) -> bool:
+        """Read on, and tell whether there was more. The words at hand are dropped, unless they are to be kept."""
         block = self._stream.read(BLOCK_BYTES)
         if not block and not self._tail:
             return False
@@ -108,18 +117,24 @@ class Tokens:
                 f"or of {BYTES_PER_NUMBER} bytes a number."
             )
         if self._decoder is None:
+            self.head = block[:_HEAD_BYTES]
             # A title may be in any code page, since it is not used. Elsewhere, a replaced byte is no number.
             self._decoder = codecs.getincrementaldecoder(encoding_of(block))("replace")
         text = self._tail + self._decoder.decode(block, final=not block)
         # The last word, or the line end after it, may go on in the next block.
         full = len(block) == BLOCK_BYTES
         cut = max(text.rfind(space) for space in " \t\n") + 1 if full else len(text)
-        self._line += self._text.count("\n")
+        if not keep:
+            self._line += self._text.count("\n")
+            self._text = ""
+            self._words = []
+            self._next = 0
         self._tail = text[cut:]
-        self._text = text[:cut].replace("\r\n", "\n").replace("\r", "\n").replace("\x1a", " ").replace("\0", " ")
-        self._words = self._text.split()
-        self._next = 0
-        self._count += len(self._words)
+        text = text[:cut].replace("\r\n", "\n").replace("\r", "\n").replace("\x1a", " ").replace("\0", " ")
+        words = text.split()
+        self._text += text
+        self._words += words
+        self._count += len(words)
         return True
 
 

@@ -11,6 +11,9 @@ from bfpa_ray.errors import InputError
 from bfpa_ray.search.best_known import goal_of
 from bfpa_ray.search.problem import MAX_BITS, Interface, Problem, Scorer, fingerprint_of, float_array
 
+_MOST_STEPS = 100_000_000
+_MOST_CAPACITY = 5_000_000
+
 
 class Knapsack(Problem):
     """The problem of choosing items of the greatest total profit whose weights fit a capacity.
@@ -62,3 +65,14 @@ class Knapsack(Problem):
 
     def decode(self, ones: Indices, found: float) -> tuple[Indices, float]:
         return ones, math.fsum(self.profits[ones])
+
+    def quick_optimum(self) -> float | None:
+        """Return the optimum by Bellman's recursion; or None, unless the weights are small and whole."""
+        capacity = math.floor(self.capacity)
+        if capacity > min(_MOST_CAPACITY, _MOST_STEPS / self.n_bits) or (self.weights % 1).any():
+            return None
+        best = np.zeros(capacity + 1)  # The greatest profit within each weight.
+        for profit, weight in zip(self.profits, map(int, self.weights), strict=True):
+            if weight <= capacity:
+                best[weight:] = np.maximum(best[weight:], best[: len(best) - weight] + profit)
+        return float(best[-1])

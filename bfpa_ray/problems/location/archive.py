@@ -1,16 +1,14 @@
-"""A problem as plain arrays, from which the same problem can be made without the files that it was read from.
+"""An instance as plain arrays, for a results folder to keep.
 
 The arrays are the numbers that a search uses, and the sites' ids, by which solutions are given. Customers' ids, and
 whatever else the files held, stay out.
 """
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bfpa_ray.problems.knapsack.problem import Knapsack
+from bfpa_ray.core.arrays import NamedArrays
 from bfpa_ray.problems.location.capacity.instance import CapacitatedInstance
 from bfpa_ray.problems.location.constraints import Count
 from bfpa_ray.problems.location.instance import Instance
@@ -18,40 +16,14 @@ from bfpa_ray.problems.location.service.base import Service, Tariff
 from bfpa_ray.problems.location.service.matrix import MatrixService
 from bfpa_ray.problems.location.service.pairs import PairService
 from bfpa_ray.problems.location.service.points import Geography, PointService
-from bfpa_ray.search.goal import Goal
 from bfpa_ray.search.problem import Problem
 
-Arrays = Mapping[str, NDArray[Any]]
-_VERSION = 1
 
-
-def is_archivable(problem: Problem) -> bool:
-    """Tell whether a problem is nothing but numbers."""
-    return type(problem) in (Instance, CapacitatedInstance, Knapsack)
-
-
-def arrays_of(problem: Problem) -> Arrays:
-    values: dict[str, Any] = {"version": _VERSION, "name": problem.name, "goal": problem.goal}
-    if isinstance(problem, Knapsack):
-        values |= {"profits": problem.profits, "weights": problem.weights, "capacity": problem.capacity}
-    else:
-        assert isinstance(problem, Instance)
-        values |= _values_of_instance(problem)
-    return {name: np.asarray(value) for name, value in values.items() if value is not None}
-
-
-def problem_of(arrays: Arrays) -> Problem:
-    """Make a problem again. Raises KeyError or ValueError for arrays that `arrays_of` did not make."""
-    if arrays["version"] > _VERSION:
-        raise ValueError(f"it has format {arrays['version']}, from a newer bfpa-ray")
-    name = str(arrays["name"])
-    problem: Problem
-    if "profits" in arrays:
-        problem = Knapsack(arrays["profits"], arrays["weights"], float(arrays["capacity"]), name=name)
-    else:
-        problem = _instance_of(arrays, name)
-    problem.goal = Goal(*arrays["goal"].tolist()) if "goal" in arrays else None
-    return problem
+def arrays_of(problem: Problem) -> NamedArrays | None:
+    """Return an instance's numbers; or None for a user's subclass, which may have code of its own."""
+    if not isinstance(problem, Instance) or type(problem) not in (Instance, CapacitatedInstance):
+        return None
+    return {name: np.asarray(value) for name, value in _values_of_instance(problem).items() if value is not None}
 
 
 def _values_of_instance(instance: Instance) -> dict[str, Any]:
@@ -76,7 +48,8 @@ def _values_of_instance(instance: Instance) -> dict[str, Any]:
     return values | {"lengths": service.lengths, "distances": service.distances}
 
 
-def _instance_of(arrays: Arrays, name: str) -> Instance:
+def instance_of(arrays: NamedArrays, name: str) -> Instance:
+    """Make an instance again from what `arrays_of` returned."""
     options: dict[str, Any] = {
         "name": name,
         "already_open": arrays["already_open"].tolist(),
@@ -96,7 +69,7 @@ def _instance_of(arrays: Arrays, name: str) -> Instance:
     return CapacitatedInstance(arrays["fixed_costs"], service, **options)
 
 
-def _service_of(arrays: Arrays) -> Service:
+def _service_of(arrays: NamedArrays) -> Service:
     if "rounding" in arrays:
         geography = Geography(arrays["sites"], arrays["customers"], bool(arrays["spherical"]))
         return PointService(geography, str(arrays["rounding"]))

@@ -15,10 +15,6 @@ KINDS = ("euclid", *(f"kg-{prefix}{level}" for prefix in ("", "sym-") for level 
 _SPEC = re.compile(r"([a-z-]+):(\d{1,18})(?:x(\d{1,18}))?(?::(\d{1,18}))?")
 
 
-def is_spec(text: str) -> bool:
-    return ":" in text and text.partition(":")[0] in KINDS
-
-
 def generate(spec: str) -> Instance:
     match = _SPEC.fullmatch(spec)
     if not match or match[1] not in KINDS:

@@ -12,12 +12,22 @@ from numpy.typing import ArrayLike
 from bfpa_ray.core.arrays import Floats, Indices, read_only
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.problems.location.constraints import Count
+from bfpa_ray.problems.location.interfaces import ALLOCATION, NEIGHBOURHOOD
 from bfpa_ray.problems.location.service.base import MAX_PAIRS, Service, fits_a_matrix
 from bfpa_ray.problems.location.service.matrix import MatrixService
 from bfpa_ray.problems.location.service.points import Geography
 from bfpa_ray.search.best_known import goal_of
 from bfpa_ray.search.goal import Goal
-from bfpa_ray.search.problem import MAX_BITS, Interface, Problem, Scorer, fingerprint_of, float_array, positions_of
+from bfpa_ray.search.problem import (
+    MAX_BITS,
+    OBJECTIVE,
+    Interface,
+    Problem,
+    Scorer,
+    fingerprint_of,
+    float_array,
+    positions_of,
+)
 
 # Without a matrix.
 MAX_SITES = 1_000_000
@@ -54,7 +64,7 @@ class Instance(Problem):
     maximize = False
     sourcing: str | None = None  # How capacities are heeded, if they are.
     known_cost = math.inf  # Of some plan. Costs far above it need not be told apart.
-    offers = (Interface.OBJECTIVE, Interface.NEIGHBOURHOOD, Interface.ALLOCATION)
+    offers = (OBJECTIVE, NEIGHBOURHOOD, ALLOCATION)
 
     def __init__(
         self,
@@ -212,11 +222,11 @@ class Instance(Problem):
             sites = self.candidates
             is_forced = np.isin(self.candidates, self.already_open)
             layout = lay_out(self.service, sites, self.fixed_costs[sites], is_forced, self.count, self.known_cost)
-            tables = {one: with_screen(layout) if one is Interface.OBJECTIVE else layout for one in laid_out}
+            tables = {one: with_screen(layout) if one == OBJECTIVE else layout for one in laid_out}
         if others := set(interfaces) - tables.keys():
             costs = rounded(*self.unconstrained())
             tables |= {
-                one: facility_tables(costs) if one is Interface.OBJECTIVE else sorted_links(costs, self.n_customers)
+                one: facility_tables(costs) if one == OBJECTIVE else sorted_links(costs, self.n_customers)
                 for one in others
             }
         return tables
@@ -229,7 +239,7 @@ class Instance(Problem):
         from bfpa_ray.problems.location.neighbourhood import empty_neighbourhood
         from bfpa_ray.problems.location.objective import facility_objective
 
-        if interface is Interface.OBJECTIVE:
+        if interface == OBJECTIVE:
             return Scorer(facility_objective(tables))
         return Scorer(empty_neighbourhood(read_only(tables)))
 
@@ -238,16 +248,16 @@ class Instance(Problem):
         if self._uses_layout(interface):
             return 1
         screen_bytes = 8 * self.n_bits * min(self.n_bits, self.n_customers)
-        return min(64, 1 + _SCREENS_BYTES // screen_bytes) if interface is Interface.OBJECTIVE else 1
+        return min(64, 1 + _SCREENS_BYTES // screen_bytes) if interface == OBJECTIVE else 1
 
     def work_each(self, interface: Interface) -> float:
         if self._uses_layout(interface):
             near = self.n_customers / (self.count.most if self.count else math.sqrt(self.n_bits))  # Those of one site.
             opening = 2e-7 + 2e-8 * near
-            if interface is Interface.OBJECTIVE:
+            if interface == OBJECTIVE:
                 return 1e-7 * self.n_customers
-            return opening * (min(self.n_bits, 200) if interface is Interface.NEIGHBOURHOOD else 1)
-        if interface is Interface.NEIGHBOURHOOD:
+            return opening * (min(self.n_bits, 200) if interface == NEIGHBOURHOOD else 1)
+        if interface == NEIGHBOURHOOD:
             return 4e-9 * (self.n_customers + self.n_sites)
         return 4e-8 + 5e-12 * self.n_customers * self.n_sites
 
@@ -267,7 +277,7 @@ class Instance(Problem):
         return fixed[self.candidates], service
 
     def _uses_layout(self, interface: Interface) -> bool:
-        return interface is Interface.ALLOCATION or not self.is_plain
+        return interface == ALLOCATION or not self.is_plain
 
     def _check_shapes(self) -> None:
         check_size(self.name, self.n_sites, self.n_customers, as_matrix=isinstance(self.service, MatrixService))

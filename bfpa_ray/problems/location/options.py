@@ -1,14 +1,33 @@
-"""What users say about the sites that may open, and about whom they may serve."""
+"""What users say about location problems: how costs are read, which sites may open, and whom they may serve."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
-from bfpa_ray.core.values import Choice, Number, items, option, validate, whole
+from bfpa_ray.core.options import OptionGroup, option
+from bfpa_ray.core.values import Choice, Number, items, whole
 from bfpa_ray.errors import InputError
 
+# The names that the option `accept` takes. Each is of a check that no other option can answer.
+Check = Literal[
+    "closed-may-open",
+    "far-apart",
+    "km",
+    "large-cost",
+    "odd-label",
+    "origin",
+    "outlier",
+    "own-distance",
+    "radius",
+    "similar-ids",
+    "surplus-numbers",
+    "text-column",
+    "zero-half",
+    "zero-one",
+]
 MOST_COUNTS = 1000
+_COUNTS = "int | Iterable[int] | str"
 _RANGE = re.compile(r"(\d{1,9})\s*(?:-|\.\.|:)\s*(\d{1,9})(?:\s*:\s*(\d{1,9}))?")
 
 
@@ -31,16 +50,47 @@ def _counts(value: Any) -> list[int]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Constraints:
+class CostReading(OptionGroup):
+    """What a file of facility location leaves open about its costs."""
+
+    heading = "Reading benchmark files, and checks of any input"
+
+    rounding: str | None = option(
+        Choice(("none", "floor", "nearest")),
+        "How distances from coordinates are rounded: none, floor or nearest; by default, as the format says.",
+    )
+    fixed_cost: float | None = option(
+        Number(0), "One fixed cost for every site, for tables and for files that have none.", metavar="COST"
+    )
+
+    def refuse_rounding(self, place: object) -> None:
+        if self.rounding:
+            raise InputError(f"{place}: rounding is for TSPLIB files and tables of coordinates. Leave it out.")
+
+    def refuse_fixed_cost(self, place: object) -> None:
+        if self.fixed_cost is not None:
+            raise InputError(f"{place}: fixed_cost is for tables, and for pmed and TSPLIB files. Leave it out.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Constraints(OptionGroup):
     """What users ask of an instance. Sites go by their ids, or by their numbers from 0 where they have none."""
 
-    open: Sequence[str | int] | None = option(_ids, "Sites that are already open.", metavar="SITE,...")
+    heading = "Constraints"
+
+    open: Sequence[str | int] | None = option(
+        _ids, "Sites that are already open, by their ids or else their numbers from 0.", metavar="SITE,..."
+    )
     closed: Sequence[str | int] | None = option(_ids, "Sites that are ruled out.", metavar="SITE,...")
     max_distance: float | None = option(
         Number(0), "Forbid longer links. Without distances, the costs stand for them.", metavar="DISTANCE"
     )
-    n_open: Any = option(_counts, "Open exactly this many sites; or each of 3,5,8 or 2-10.", metavar="P,...")
-    max_open: Any = option(_counts, "Open at most this many sites; or each of 3,5,8 or 2-10.", metavar="P,...")
+    n_open: Any = option(
+        _counts, "Open exactly this many sites; or each of 3,5,8 or 2-10.", metavar="P,...", hint=_COUNTS
+    )
+    max_open: Any = option(
+        _counts, "Open at most this many sites; or each of 3,5,8 or 2-10.", metavar="P,...", hint=_COUNTS
+    )
     cover: float | None = option(
         Number(0), "Cover the most demand within this radius; with no number of sites, all.", metavar="RADIUS"
     )
@@ -51,7 +101,7 @@ class Constraints:
     capacity: float | None = option(Number(0), "One capacity for every site.")
 
     def __post_init__(self) -> None:
-        validate(self)
+        super().__post_init__()
         if self.n_open and self.max_open:
             raise InputError("n_open and max_open contradict each other; give one of them.")
 

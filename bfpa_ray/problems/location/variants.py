@@ -10,16 +10,10 @@ from bfpa_ray.problems.location.constraints import Terms, check_reach, restricte
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.options import Constraints
 from bfpa_ray.problems.location.service.points import Geography
-from bfpa_ray.search.problem import Problem
 
 
-def constrained(problem: Problem, constraints: Constraints) -> Instance:
+def constrained(problem: Instance, constraints: Constraints) -> Instance:
     """Apply constraints that have at most one number of sites."""
-    if not isinstance(problem, Instance):
-        raise InputError(
-            f"{problem.name}: open, closed, max_distance, n_open, max_open, cover and capacities are for "
-            "facility location only."
-        )
     given = problem.name, problem.fixed_costs, problem.service, problem.already_open, problem.count
     terms = restricted(Terms(*given, problem.capacity, problem.sourcing), constraints, problem.demand, problem.site_ids)
     return instance_of(terms, problem.site_ids, problem.customer_ids, problem.geography, problem.demand)

@@ -5,30 +5,31 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from bfpa_ray.core.values import checked, parsers
+from bfpa_ray.core.options import parsers
+from bfpa_ray.core.reading.toml import Document
+from bfpa_ray.core.values import checked
 from bfpa_ray.errors import InputError, counted
-from bfpa_ray.runner.experiment.config import Config, Document, algorithms_named
+from bfpa_ray.runner.experiment.command import RUN
+from bfpa_ray.runner.experiment.config import Config, algorithms_named
 from bfpa_ray.runner.experiment.design import SweepOptions, sampled
 from bfpa_ray.runner.experiment.experiment import Experiment
 from bfpa_ray.runner.experiment.lineup import Group, Lineup, parse_label
 from bfpa_ray.runner.experiment.options import Repetition, Where
-from bfpa_ray.search.algorithms.settings import Settings, applies, setting_parsers
+from bfpa_ray.search.algorithms.settings import applies, setting_parsers
 from bfpa_ray.search.instances.sources import load_all
-
-_KINDS = Settings, Repetition, Where, SweepOptions
 
 
 def configs_of(documents: Sequence[Document], instances: Sequence[str], flags: Mapping[str, Any]) -> list[Config]:
     """Lay the flags over each file. A parameter's flag goes to the files whose algorithms have it."""
     if len(documents) < 2:
-        return [Config(next(iter(documents), None), instances, flags, _KINDS)]
+        return [Config(RUN, next(iter(documents), None), instances, flags)]
     algorithms = [algorithms_named(document, flags.get("algorithm")) for document in documents]
     everyones = sorted({algorithm for own in algorithms for algorithm in own})
     taken = {name for name in setting_parsers(everyones) if any(applies(name, one) for one in everyones)}
     configs = []
     for document, own in zip(documents, algorithms, strict=True):
         others = {name for name in taken if not any(applies(name, one) for one in own)}
-        configs.append(Config(document, instances, {name: flags[name] for name in flags.keys() - others}, _KINDS))
+        configs.append(Config(RUN, document, instances, {name: flags[name] for name in flags.keys() - others}))
     _share_options(configs, documents)
     return configs
 

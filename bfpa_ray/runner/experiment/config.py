@@ -1,135 +1,72 @@
 """A command's options, gathered from a TOML file and from flags."""
 
-import os
-import re
-import tomllib
-import unicodedata
 from collections.abc import Mapping, Sequence
-from contextlib import chdir, nullcontext
-from functools import cache, partial
+from contextlib import chdir
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any
 
-from bfpa_ray.core.files import StoragePath, is_uri, storage_path
-from bfpa_ray.core.reading.text import read_text
-from bfpa_ray.core.values import Parser, checked, parsers, text
+from bfpa_ray.core.files import is_uri
+from bfpa_ray.core.options import Command
+from bfpa_ray.core.reading.toml import Document, read_document
+from bfpa_ray.core.values import checked, text
 from bfpa_ray.errors import InputError, quoted, suggestion
-from bfpa_ray.problems.location.options import Constraints
-from bfpa_ray.problems.location.tables.spec import FILE_KEYS, Tables
 from bfpa_ray.runner.experiment.grid import Grid, axis_values
-from bfpa_ray.runner.experiment.presets import PRESET, preset_values
+from bfpa_ray.runner.experiment.presets import preset_values
+from bfpa_ray.runner.experiment.request import Request
 from bfpa_ray.search.algorithms.registry import DEFAULT
 from bfpa_ray.search.algorithms.settings import PARSERS, Settings, setting_parsers
-from bfpa_ray.search.instances.reading import Reading
-from bfpa_ray.search.instances.sources import anchored, load_all
-from bfpa_ray.search.problem import Problem
-
-MAX_CONFIG_BYTES = 1024**2
-MAX_CONFIG_DEPTH = 20
-_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""  # A bare word, or text in either kind of quotes.
-_LONG_KEY = re.compile(rf"(?:\.[ \t]*+{_KEY_PART}[ \t]*+){{100}}")
-T = TypeVar("T")
+from bfpa_ray.search.instances.reading import FILE_OPTIONS, SOURCE_OPTIONS, Reading
+from bfpa_ray.search.instances.sources import anchored
 
 
-class Document(NamedTuple):
-    """The keys of a TOML file, or those that a results folder records."""
-
-    place: str
-    base: Path  # Where its relative paths start.
-    values: dict[str, Any]
-    content: str = ""
-    label: str | None = None  # For its settings, if it gives none.
-
-    def place_of(self, key: str) -> str:
-        found = re.search(rf"^[ \t\[\"']*{re.escape(key)}\b", self.content, re.MULTILINE)
-        return f"{self.place}, line {self.content.count(chr(10), 0, found.start()) + 1}" if found else self.place
-
-
-class Config:
-    """A command's options.
+class Config(Request):
+    """A request from the command line.
 
     Keys are the flags' names. Flags override the file, and instances on the command line replace its own.
+
+    Attributes:
+        flagged: The names of the options that came as flags.
+        default_label: The label of its settings, if it gives none.
     """
 
     def __init__(
-        self, document: Document | None, instances: Sequence[str], flags: Mapping[str, Any], kinds: Sequence[type]
+        self, command: Command, document: Document | None, instances: Sequence[str], flags: Mapping[str, Any]
     ) -> None:
-        self._parsers: dict[str, Parser] = parsers(Tables, Reading, Constraints, *kinds) | {"out": text}
-        self._axes: dict[str, Parser] = {}  # The keys that may have several values.
-        if Settings in kinds:
-            self._algorithms = algorithms_named(document, flags.get("algorithm"))
-            self._axes = setting_parsers(self._algorithms)
-            if clashes := (self._axes.keys() - PARSERS.keys()) & {*self._parsers, "instances"}:
-                raise taken(min(clashes))
-            self._parsers |= self._axes | {"preset": PRESET}
+        super().__init__(command, {})
         self._document = document
+        self._keys = {*command.options, "instances"} if Reading in command.groups else {*command.options}
+        self._algorithms: list[str] = []
+        self._axes: set[str] = set()  # The keys that may have several values, which make a grid.
+        if Settings in command.groups:
+            self._algorithms = algorithms_named(document, flags.get("algorithm"))
+            self._axes = set(setting_parsers(self._algorithms))
+            if clashes := (self._axes - PARSERS.keys()) & self._keys:
+                raise taken(min(clashes))
+            self._keys |= self._axes
         from_file = self._read(document) if document else {}
-        given = {name: value for name, value in flags.items() if value is not None}
-        from_flags = {name: self._parse(name, value, Path()) for name, value in given.items()}
-        self.flagged = set(given)
-        self.default_label = document and document.label
-        if instances or any(name in from_flags for name in FILE_KEYS):
+        from_flags = {name: self._parse(name, value, Path()) for name, value in flags.items() if value is not None}
+        self.flagged = set(from_flags)
+        self.default_label = document.label if document else None
+        if instances or any(name in from_flags for name in FILE_OPTIONS):
             from_flags["instances"] = [anchored(source, Path()) for source in instances]
-            replaced = parsers(Tables) if instances else FILE_KEYS
+            replaced = SOURCE_OPTIONS if instances else FILE_OPTIONS
             from_file = {name: value for name, value in from_file.items() if name not in replaced}
-        for one, other in (("local", "address"), ("address", "local")):
-            if one in from_flags:
-                from_file.pop(other, None)
-        self.values: dict[str, Any] = {}
+        for name, opposite in (("local", "address"), ("address", "local")):
+            if name in from_flags:
+                from_file.pop(opposite, None)
         for layer in (from_file, from_flags):
             self.values |= {name: [value] for name, value in preset_values(layer.pop("preset", None)).items()}
             self.values |= layer
 
-    def build(self, kind: type[T], **overrides: Any) -> T:
-        return kind(**(self._subset(kind) | overrides))
-
-    def grid(self, **defaults: Any) -> Grid:
-        return Grid(**(defaults | {name: value for name, value in self.values.items() if name in self._axes}))
-
-    def out(self) -> StoragePath:
-        if "out" not in self.values:
-            raise InputError("Give --out DIR, the folder for the results.")
-        return storage_path(self.values["out"])
-
-    def problems(self, key: str = "instances") -> list[Problem]:
-        sources = self._sources_in(key)
-        shared = {name: value for name, value in self._subset(Tables).items() if name not in FILE_KEYS}
-        has_tables = dict in map(type, sources + self._sources_in("instances"))
-        for name in [name for name in shared if name != "fixed_cost" and not has_tables][:1]:
-            raise InputError(f"{name} is for tables; give --costs, or --sites and --customers.")
-        # Beside tables, a fixed cost is meant for them alone.
-        reading = self.build(Reading, fixed_cost=None if has_tables else shared.get("fixed_cost"))
-        sources = [Tables(**(shared | one)) if isinstance(one, dict) else one for one in sources]
-        return load_all(sources, self.build(Constraints), reading)
-
-    def sources(self, key: str = "instances") -> dict[str, Any]:
-        """Return the keys that name the instances, fit for a TOML file in any folder."""
-        named = {"instances": self.values[key]} if self.values.get(key) else {}
-        tables = {
-            name: one for name, one in self._subset(Tables).items() if key == "instances" or name not in FILE_KEYS
-        }
-        return named | tables | self._subset(Reading) | self._subset(Constraints)
+    def grid(self) -> Grid:
+        """Make the grid of the settings that were given, over the command's own defaults."""
+        values = {**self.command.defaults, **self.values}
+        return Grid(**{name: value for name, value in values.items() if name in self._axes})
 
     def input_files(self) -> list[Path]:
-        """List the files that the command reads, with links resolved, so that no output replaces one of them."""
-        named: list[str] = [self._document.place] if self._document else []
-        for source in self._sources_in("instances") + self._sources_in("test_instances"):
-            named += [source[key] for key in FILE_KEYS if key in source] if isinstance(source, dict) else [source]
-        starts = self.values.get("start") or []
-        for start in starts if isinstance(starts, list) else [starts]:
-            if start.path:
-                named.append(str(start.path))
-        return list(dict.fromkeys(file.resolve() for name in named for file in _files_behind(name)))
-
-    def _sources_in(self, key: str) -> list[Any]:
-        sources = list(self.values.get(key, []))
-        if key == "instances" and any(name in self.values for name in FILE_KEYS):
-            sources.append(self._subset(Tables))
-        return sources
-
-    def _subset(self, kind: type) -> dict[str, Any]:
-        names = parsers(kind).keys() - self._axes.keys()
-        return {name: value for name, value in self.values.items() if name in names}
+        own = [Path(self._document.place).resolve()] if self._document else []
+        return list(dict.fromkeys(own + super().input_files()))
 
     def _read(self, document: Document) -> dict[str, Any]:
         values: dict[str, Any] = {}
@@ -144,42 +81,31 @@ class Config:
         return values
 
     def _parse(self, name: str, value: Any, base: Path) -> Any:
-        if name == "instances" or (name == "test_instances" and name in self._parsers):
+        """Check one value. `base` is the folder that its relative paths start from."""
+        if name not in self._keys:
+            hint = " Keys go at the top level, in no section." if isinstance(value, dict) else ""
+            raise InputError(f"{quoted(name)} is not a key of this command.{hint or suggestion(name, self._keys)}")
+        if name in ("instances", "test_instances"):
             listed = value if isinstance(value, list) else checked(name, text, value).split(",")
             return [self._source(name, source, base) for source in listed]
-        if name not in self._parsers:
-            hint = " Keys go at the top level, in no section." if isinstance(value, dict) else ""
-            known = [*self._parsers, "instances"]
-            raise InputError(f"{quoted(name)} is not a key of this command.{hint or suggestion(name, known)}")
-        if name in self._axes:
-            with chdir(base):  # Some settings name files.
+        with chdir(base):  # Some values name files, which are read at once.
+            if name in self._axes:
                 return axis_values(name, value, self._algorithms)
-        if name == "space":
-            parse: Any = self._parsers[name]
-            with chdir(base):
-                return checked(name, partial(parse, algorithms=self._algorithms), value)
-        with chdir(base) if name in ("start", "objective") else nullcontext():
-            parsed = checked(name, self._parsers[name], value)
-        is_path = name in FILE_KEYS or (name in ("out", "checkpoint") and base != Path() and not is_uri(parsed))
-        return str(base.absolute() / Path(parsed).expanduser()) if is_path else parsed
+            option = self.command.options[name]
+            parse: Any = option.parse
+            parsed = checked(name, partial(parse, algorithms=self._algorithms) if name == "space" else parse, value)
+        # The paths of instances are recorded with the results, so they must hold from anywhere.
+        if name in FILE_OPTIONS or (option.is_path and base != Path() and not is_uri(parsed)):
+            return str(base.absolute() / Path(parsed).expanduser())
+        return parsed
 
     def _source(self, name: str, source: Any, base: Path) -> str | dict[str, Any]:
         if not isinstance(source, dict):
             return anchored(checked(f"an entry of {name}", text, source).strip(), base)
         table = {key.replace("-", "_"): value for key, value in source.items()}
-        for key in table.keys() - parsers(Tables):
-            raise InputError(f"{quoted(key)} is not a key of a table.{suggestion(key, parsers(Tables))}")
+        if unknown := sorted(table.keys() - SOURCE_OPTIONS):
+            raise InputError(f"{quoted(unknown[0])} is not a key of a table.{suggestion(unknown[0], SOURCE_OPTIONS)}")
         return {key: self._parse(key, value, base) for key, value in table.items()}
-
-
-def _files_behind(name: str) -> list[Path]:
-    """List the files that a path, a folder, FILE#SHEET, FILE.py:NAME or knapsack:FILE stands for."""
-    for spelling in (name, name.rpartition("#")[0], name.rpartition(":")[0], name.removeprefix("knapsack:")):
-        if os.path.isfile(spelling):
-            return [Path(spelling)]
-        if os.path.isdir(spelling):
-            return [path for path in Path(spelling).rglob("*") if path.is_file()]
-    return []
 
 
 def algorithms_named(document: Document | None, flag: str | None) -> list[str]:
@@ -205,51 +131,3 @@ def only_document(paths: Sequence[str]) -> Document | None:
     if len(paths) > 1:
         raise InputError(f"--config is given {len(paths)} times. Only bfpa run takes several files.")
     return read_document(Path(paths[0])) if paths else None
-
-
-def read_document(path: Path) -> Document:
-    content = read_text(path, MAX_CONFIG_BYTES) if path.is_file() else _read_once(path)
-    # The parser's time and memory grow with the square of a dotted key's length.
-    if _LONG_KEY.search(content):
-        raise _too_deep(path)
-    try:
-        values = tomllib.loads(content)
-    except RecursionError:
-        raise _too_deep(path) from None
-    except ValueError as error:
-        raise InputError(f"{path}: is not valid TOML: {error}.{_odd_character(content, str(error))}") from None
-    if _depth(values) > MAX_CONFIG_DEPTH:
-        raise _too_deep(path)
-    return Document(str(path), path.parent, values, content)
-
-
-def _odd_character(content: str, error: str) -> str:
-    """Name the character at which the parser stopped, if it may only look right, as a no-break space does."""
-    place = re.search(r"at line (\d+), column (\d+)", error)
-    if not place:
-        return ""
-    line = content.split("\n")[int(place[1]) - 1]
-    character = line[int(place[2]) - 1 :][:1]
-    if character.isascii():
-        return ""
-    name = unicodedata.name(character, "unknown").lower()
-    return f" The character there is U+{ord(character):04X} ({name}). Use plain spaces and straight quotes."
-
-
-def _depth(value: Any) -> int:
-    """Count the levels of lists and tables in a value, without recursion."""
-    depth = 0
-    level = [value]
-    while containers := [item for item in level if isinstance(item, dict | list)]:
-        depth += 1
-        level = [item for outer in containers for item in (outer.values() if isinstance(outer, dict) else outer)]
-    return depth
-
-
-def _too_deep(path: Path) -> InputError:
-    return InputError(f"{path}: its lists or tables are nested past the limit of {MAX_CONFIG_DEPTH} levels.")
-
-
-@cache
-def _read_once(pipe: Path) -> str:
-    return read_text(pipe, MAX_CONFIG_BYTES)

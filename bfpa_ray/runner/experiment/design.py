@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bfpa_ray.core.arrays import Floats
-from bfpa_ray.core.values import option, validate
+from bfpa_ray.core.options import OptionGroup, option
 from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.grid import MAX_CELLS, Grid, describe_settings, values_among
 from bfpa_ray.runner.experiment.lineup import parse_label
@@ -39,19 +39,24 @@ def parse_design(value: Any) -> Design:
 
 
 @dataclass(frozen=True, kw_only=True)
-class SweepOptions:
+class SweepOptions(OptionGroup):
+    """The label of a sweep's settings, and the ranges to sample around them."""
+
+    heading = "Labels, and sampled sweeps"
+
     label: str | None = option(parse_label, "What reports call these settings.", metavar="NAME")
     space: Any = option(
         parse_space,
         "Sample these ranges, as p=0:1,phi=0.001:0.1:log,topology=ring|star; by default, those that tune searches.",
         metavar="RANGE,...",
+        hint="Mapping[str, Any] | str",
     )
     design: Any = option(
-        parse_design, "How to sample them: sobol:N, lhs:N or random:N; sobol:64 by default.", metavar="KIND:N"
+        parse_design,
+        "How to sample them: sobol:N, lhs:N or random:N; sobol:64 by default.",
+        metavar="KIND:N",
+        hint="str",
     )
-
-    def __post_init__(self) -> None:
-        validate(self)
 
 
 def sampled(

@@ -4,9 +4,9 @@ import os
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from bfpa_ray.core.values import Choice, Number, flag, option, share, text, validate, whole
+from bfpa_ray.core.options import OptionGroup, option
+from bfpa_ray.core.values import PATH_HINT, Choice, flag, text, whole
 from bfpa_ray.errors import InputError
-from bfpa_ray.search.start import Start, parse_start
 
 STORAGE_VARIABLE = "BFPA_STORAGE"  # Stands in for tune's --storage, whose URL may hold a password.
 LATER_OPTIONS = ("trace_every", "log_islands", "keep_state")
@@ -29,11 +29,28 @@ class Extras(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Repetition:
+class Destination(OptionGroup):
+    """Where an experiment keeps its results."""
+
+    out: str | None = option(
+        text,
+        "The results folder, or s3://BUCKET/PATH. Only the runs that it lacks are done, so repeating resumes.",
+        metavar="DIR",
+        hint=PATH_HINT,
+        is_path=True,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Repetition(OptionGroup):
+    """How often each instance and setting is run, and what is stored of a run."""
+
+    heading = "Replicates, and what is stored"
+
     replicates: int = option(whole(1, 10**7), "Runs of each instance and setting.", 30)
     seed: int = option(whole(0), "The root of every random stream.", 0)
-    log_migrations: bool = option(flag, "Store every migrant in DIR/migrations.", False)
-    keep_population: bool = option(flag, "Store every run's final members in DIR/populations.", False)
+    log_migrations: bool = option(flag, "Store every migrant.", False)
+    keep_population: bool = option(flag, "Store every run's final members.", False)
     traces: str = option(
         Choice(("full", "thin", "improvements", "none")),
         "What to store of each run's progress: full, thin (a quarter), improvements (each new best cost) or none.",
@@ -41,10 +58,10 @@ class Repetition:
     )
     trace_every: int | None = option(whole(1), "Iterations between the rows of a trace; by default, the gaps grow.")
     log_islands: bool = option(flag, "Store the diversity between islands, and how the best solution spread.", False)
-    keep_state: bool = option(flag, "Store every run's state in DIR/states, for a larger budget to go on from.", False)
+    keep_state: bool = option(flag, "Store every run's state, for a larger budget to go on from.", False)
 
     def __post_init__(self) -> None:
-        validate(self)
+        super().__post_init__()
         if self.trace_every and self.traces != "full":
             raise InputError(f"trace_every spaces full traces, but traces is {self.traces}. Leave out one of them.")
 
@@ -58,8 +75,10 @@ class Repetition:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Where:
+class Where(OptionGroup):
     """Where the work is done. Nothing here changes a result, unless that has a time limit."""
+
+    heading = "Where it runs"
 
     workers: int | None = option(
         whole(1, 100_000), "Use at most this many worker processes; by default, one for each core."
@@ -69,13 +88,13 @@ class Where:
     )
     placement: str = option(
         Choice(("auto", "pack", "threads", "spread")),
-        "Put a run's islands on one worker (pack), on threads, or on several workers (spread).",
+        "Put a run's islands on one worker (pack), on threads, or on several workers (spread); or auto.",
         "auto",
     )
-    local: bool = option(flag, "Work in this process, without Ray.", False)
+    local: bool = option(flag, "Work in this process, without Ray. That saves seconds on a small job.", False)
 
     def __post_init__(self) -> None:
-        validate(self)
+        super().__post_init__()
         if self.local and self.address:
             raise InputError("local and address contradict each other; give one of them.")
 
@@ -86,29 +105,6 @@ class Where:
     def threads(self) -> int:
         """Count the threads that a solve may use on this machine."""
         return 1 if self.local else min(self.workers or core_count(), core_count())
-
-
-def _folder(value: Any) -> str:
-    return text(os.fspath(value) if isinstance(value, os.PathLike) else value)
-
-
-@dataclass(frozen=True, kw_only=True)
-class SolveOptions:
-    time_limit: float | None = option(Number(0, above=True), "Stop after this many seconds.", metavar="SECONDS")
-    gap: Any = option(share, "Stop once the gap is at most this, as in 0.5% or 0.005.", metavar="SHARE")
-    start: Start | None = option(
-        parse_start, "Start from this plan: an earlier --out or --json, or a list of sites.", metavar="FILE"
-    )
-    exact: bool = option(flag, "Go on until the optimum is proved.", False)
-    checkpoint: Any = option(
-        _folder, "Keep the proof of --exact here, so that it can resume; or s3://BUCKET/PATH.", metavar="DIR"
-    )
-    seed: int = option(whole(0), "The root of every random stream.", 0)
-
-    def __post_init__(self) -> None:
-        validate(self)
-        if self.checkpoint and not self.exact:
-            raise InputError("--checkpoint keeps a proof, so it needs --exact.")
 
 
 def core_count() -> int:

@@ -1,16 +1,27 @@
-"""Named settings. tuning/README.md says which study each comes from."""
+"""Named settings, which the families of problems bring."""
 
+from dataclasses import dataclass
 from typing import Any
 
-from bfpa_ray.core.values import Choice, checked
+from bfpa_ray.core.options import OptionGroup, option
+from bfpa_ray.core.values import Choice
+from bfpa_ray.search.family import families
 
-PRESETS: dict[str, dict[str, Any]] = {
-    "paper": {"p": 0.75, "xover_prob": 0.2, "phi": 0.0025, "step_size": "0.1n", "pop_size": "1n"},
-    "tuned": {"p": 0.2, "xover_prob": 0.85, "phi": 0.098, "step_size": "0.092n"},
-    "large": {"p": 0.61, "xover_prob": 0.91, "phi": 0.0043, "step_size": 5.3, "pop_size": 19, "evaluations": "1001n"},
-}
-PRESET = Choice(tuple(PRESETS))
+PRESETS = {name: values for family in families().values() for name, values in family.presets.items()}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Preset(OptionGroup):
+    """The named setting that gives whatever is left out. In Python, a `Grid` takes it."""
+
+    are_keywords = False
+
+    preset: str | None = option(
+        Choice(tuple(PRESETS)), f"Start from a named setting: {', '.join(PRESETS)}.", metavar="NAME"
+    )
 
 
 def preset_values(name: str | None) -> dict[str, Any]:
-    return {} if name is None else dict(PRESETS[checked("preset", PRESET, name)])
+    """Return the settings of a preset; none, if there is no name."""
+    preset = Preset(preset=name).preset
+    return dict(PRESETS[preset]) if preset else {}

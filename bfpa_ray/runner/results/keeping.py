@@ -7,25 +7,27 @@ its owner may read it. The manifest names it by relative paths.
 import hashlib
 import io
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from bfpa_ray.core.arrays import NamedArrays
 from bfpa_ray.core.files import StoragePath, write_bytes
 from bfpa_ray.core.usercode.loading import load_object, names_code
 from bfpa_ray.core.usercode.source import source_of_class, source_of_name
-from bfpa_ray.problems.location.archive import Arrays, arrays_of, is_archivable
-from bfpa_ray.problems.location.tables.spec import FILE_KEYS
 from bfpa_ray.runner.experiment.experiment import Experiment
+from bfpa_ray.runner.results.archive import arrays_of
 from bfpa_ray.runner.results.schema import KEPT, NUMBERS
 from bfpa_ray.search.algorithms.registry import users_among
+from bfpa_ray.search.instances.files import split_prefix
+from bfpa_ray.search.instances.reading import FILE_OPTIONS
 from bfpa_ray.search.problem import Problem
 
 MAX_INPUT_BYTES = 64 * 1024**2  # Of the arrays of one command.
-_NAMING_KEYS = (*FILE_KEYS, "instances")
+_NAMING_KEYS = (*FILE_OPTIONS, "instances")
 
 
 class Keeper:
@@ -33,11 +35,11 @@ class Keeper:
 
     def __init__(self, experiment: Experiment) -> None:
         self._files: dict[str, bytes] = {}
-        self._arrays: dict[str, Arrays] = {}
+        self._arrays: dict[str, NamedArrays] = {}
         self._places_of_numbers: dict[tuple[str, str], str] = {}  # By a problem's name and hash.
         sources = [dict(keys) for keys in experiment.sources]
         if any(map(_names_file, sources)):
-            is_whole = self._keep_numbers([problem for problem in experiment.problems if is_archivable(problem)])
+            is_whole = self._keep_numbers(experiment.problems)
             sources = [self._without_files(keys, keeps_code=is_whole) for keys in sources]
         self.descriptions = [
             self._description(replace(experiment, settings=group.settings), group.label, sources)
@@ -70,15 +72,16 @@ class Keeper:
         extras = {"label": label, "sources": sources, "algorithms": algorithms, "starts": starts}
         return description | {name: value for name, value in extras.items() if value}
 
-    def _keep_numbers(self, problems: list[Problem]) -> bool:
-        """Keep the numbers of all these problems, or of none if they are too many. Tell which it was."""
-        archives = [arrays_of(problem) for problem in problems]
-        if sum(array.nbytes for arrays in archives for array in arrays.values()) > MAX_INPUT_BYTES:
+    def _keep_numbers(self, problems: Sequence[Problem]) -> bool:
+        """Keep all the problems that are only numbers, or none if they are too many. Tell which it was."""
+        archives = [(problem, arrays) for problem in problems if (arrays := arrays_of(problem))]
+        if sum(array.nbytes for _, arrays in archives for array in arrays.values()) > MAX_INPUT_BYTES:
             return False
-        for problem, arrays in zip(problems, archives, strict=True):
+        for problem, arrays in archives:
             digest = hashlib.sha256(repr((problem.name, problem.fingerprint, problem.goal)).encode())
-            if "site_ids" in arrays:
-                digest.update(arrays["site_ids"].tobytes())
+            for array in arrays.values():
+                if array.dtype.kind == "U" and array.ndim:  # A fingerprint leaves out lists of ids.
+                    digest.update(array.tobytes())
             place = f"{KEPT}/{digest.hexdigest()[:12]}/numbers.npz"
             self._arrays[place] = arrays
             self._places_of_numbers[problem.name, problem.fingerprint] = place
@@ -105,11 +108,10 @@ class Keeper:
 
 def _names_file(keys: Mapping[str, Any]) -> bool:
     """Tell whether some keys name more than benchmarks and generators. Paths have been made absolute."""
-    if keys.keys() & FILE_KEYS:
+    if keys.keys() & FILE_OPTIONS:
         return True
     return any(
-        isinstance(source, dict) or Path(source.removeprefix("knapsack:")).is_absolute()
-        for source in keys.get("instances", ())
+        isinstance(source, dict) or Path(split_prefix(source)[1]).is_absolute() for source in keys.get("instances", ())
     )
 
 
@@ -118,4 +120,4 @@ def _defines_objective(source: str | dict[str, Any]) -> bool:
     if isinstance(source, dict) or not names_code(source):
         return False
     found = load_object(source, "a problem")
-    return not all(map(is_archivable, found if isinstance(found, list | tuple) else [found]))
+    return not all(map(arrays_of, found if isinstance(found, list | tuple) else [found]))

@@ -4,9 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bfpa_ray.core.files import StoragePath, cause_of
+from bfpa_ray.core.reading.toml import Document
 from bfpa_ray.errors import InputError, quoted
-from bfpa_ray.problems.location.archive import problem_of
-from bfpa_ray.runner.experiment.config import Config, Document
+from bfpa_ray.runner.experiment.command import INSTANCES_ONLY
+from bfpa_ray.runner.experiment.config import Config
+from bfpa_ray.runner.results.archive import problem_of
 from bfpa_ray.runner.results.encoding import arrays_in
 from bfpa_ray.runner.results.schema import NUMBERS
 from bfpa_ray.search.instances.sources import load_all
@@ -23,7 +25,7 @@ class KeptInstances(Config):
 
         `code` has FILE.py:NAME for those that have no numbers.
         """
-        super().__init__(document, [], {}, [])
+        super().__init__(INSTANCES_ONLY, document, [], {})
         self._records = records
         self._base = document.base.absolute()
         self._code = [str(self._base / source) for source in code]

@@ -15,14 +15,14 @@ from typing import Any, NamedTuple
 
 from bfpa_ray.core.doubts import noting_doubts
 from bfpa_ray.core.files import StoragePath, copy_tree
+from bfpa_ray.core.options import parsers
+from bfpa_ray.core.reading.toml import Document
 from bfpa_ray.core.usercode.loading import checking_code
-from bfpa_ray.core.values import parsers
 from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError, quoted
-from bfpa_ray.problems.location.options import Constraints
-from bfpa_ray.problems.location.tables.spec import FILE_KEYS, Tables
 from bfpa_ray.runner.experiment.assembly import assemble, configs_of
-from bfpa_ray.runner.experiment.config import Config, Document, algorithms_named
+from bfpa_ray.runner.experiment.command import INSTANCES_ONLY
+from bfpa_ray.runner.experiment.config import Config, algorithms_named
 from bfpa_ray.runner.experiment.experiment import Experiment
 from bfpa_ray.runner.experiment.options import Repetition, Where
 from bfpa_ray.runner.results.folder import read_manifest
@@ -31,7 +31,7 @@ from bfpa_ray.runner.results.labels import read_labels
 from bfpa_ray.runner.results.schema import KEPT, MANIFEST, NUMBERS, STUDY_SUMMARY
 from bfpa_ray.search.algorithms.registry import BUILT_IN, name_in
 from bfpa_ray.search.algorithms.settings import applies, with_algorithms
-from bfpa_ray.search.instances.reading import Reading
+from bfpa_ray.search.instances.reading import FILE_OPTIONS, INSTANCE_OPTIONS
 from bfpa_ray.search.instances.sources import source_named
 
 Entry = dict[str, Any]  # Of the manifest: one group of settings, with its instances and replicates.
@@ -54,7 +54,7 @@ class Given(NamedTuple):
     trusted: Sequence[str]  # The names of the kept code that may run.
 
     def has_instances(self) -> bool:
-        return bool(self.instances or self.flags.keys() & FILE_KEYS)
+        return bool(self.instances or self.flags.keys() & FILE_OPTIONS)
 
     def code(self) -> set[tuple[Path, str]]:
         """Collect the files and names of the code that the command line itself names."""
@@ -129,12 +129,14 @@ class _Recall:
         instances, flags, labels, _ = self._given
         documents = [_without_idle_settings(document._replace(base=base)) for document in self.settings]
         configs = configs_of(documents, instances, flags)
-        of_reading = {name: flags[name] for name in flags.keys() & parsers(Tables, Reading, Constraints)}
+        of_reading = {name: flags[name] for name in flags.keys() & INSTANCE_OPTIONS}
         changing = of_reading.keys() - _CHANGE_NO_NUMBER
         if self._has_numbers:
             sources = [self._kept_instances(base, changing)]
         else:
-            sources = [Config(source._replace(base=base), instances, of_reading, []) for source in self.sources]
+            sources = [
+                Config(INSTANCES_ONLY, source._replace(base=base), instances, of_reading) for source in self.sources
+            ]
         # Earlier releases kept the files themselves. However doubtful one looks, the recorded hash settles it.
         is_as_recorded = not self._given.has_instances() and not changing
         with noting_doubts() if is_as_recorded else nullcontext():
@@ -205,7 +207,7 @@ class _Recall:
 
     def _sources_in(self, entry: Entry) -> list[dict[str, Any]]:
         sources = entry.get("sources", [{}])
-        naming = {"instances", *FILE_KEYS}
+        naming = {"instances", *FILE_OPTIONS}
         if self._given.has_instances():
             return [{name: value for name, value in sources[0].items() if name not in naming}]
         if self._has_numbers or all(naming & one.keys() for one in sources):

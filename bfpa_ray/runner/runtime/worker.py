@@ -20,7 +20,7 @@ from bfpa_ray.search.islands.archipelago import Archipelago
 from bfpa_ray.search.islands.exchange import Host, Inbox, Message
 from bfpa_ray.search.islands.run import Run
 from bfpa_ray.search.islands.snapshot import Snapshot
-from bfpa_ray.search.problem import Interface
+from bfpa_ray.search.problem import OBJECTIVE
 from bfpa_ray.search.workspace import Workspace
 
 _WORKSPACES_KEPT = 64
@@ -124,7 +124,7 @@ class Worker:
         started = now()
         packed = np.frombuffer(b"".join(solutions), np.uint8).reshape(len(solutions), -1)
         rows = np.unpackbits(packed, axis=1, count=workspace.problem.n_bits).astype(np.int64)
-        return workspace.scorer(Interface.OBJECTIVE, (0, 0)).values_of(rows), now() - started
+        return workspace.scorer(OBJECTIVE, (0, 0)).values_of(rows), now() - started
 
     def post(self, message: bytes) -> None:
         """Take in another host's message. This comes on a thread of its own."""

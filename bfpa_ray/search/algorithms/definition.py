@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from bfpa_ray.core.usercode.hashing import Identity
 from bfpa_ray.search.algorithms.parameter import Parameter
 from bfpa_ray.search.algorithms.setup import Setup
-from bfpa_ray.search.problem import Interface, Problem, Scorer
+from bfpa_ray.search.problem import OBJECTIVE, Problem, Scorer
 
 if TYPE_CHECKING:
     from bfpa_ray.search.algorithms.engine import Engine
@@ -28,7 +28,7 @@ class Definition:
     name: str
     title = ""  # What --help calls it.
     parameters: Mapping[str, Parameter]  # pop_size among them.
-    needs = Interface.OBJECTIVE
+    needs = OBJECTIVE
     effort = "evaluations"  # The budget that measures its work.
     is_compiled = True  # Whether it runs without the interpreter lock, so that threads can share the work.
     steady = True  # Whether every iteration has one evaluation for each member, whatever the parameters.

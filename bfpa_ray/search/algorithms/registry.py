@@ -9,8 +9,6 @@ from typing import Any
 
 from bfpa_ray.core.usercode.loading import load_object, names_code, reference_to
 from bfpa_ray.errors import InputError, suggestion
-from bfpa_ray.problems.location.algorithms.annealing.definition import Annealing
-from bfpa_ray.problems.location.algorithms.memetic.definition import Memetic
 from bfpa_ray.search.algorithms.abcbin import ABCbin
 from bfpa_ray.search.algorithms.bfpa.definition import Bfpa, BfpaWithoutMutation
 from bfpa_ray.search.algorithms.bincsa import BinCSA
@@ -26,15 +24,14 @@ from bfpa_ray.search.algorithms.protocol.algorithm import Algorithm
 from bfpa_ray.search.algorithms.protocol.definition import ProtocolDefinition
 from bfpa_ray.search.algorithms.pso import PSO
 from bfpa_ray.search.algorithms.umda import UMDA
+from bfpa_ray.search.family import families
 
-# A new algorithm needs its place in this table, and its parameters in the signature of Settings.
+# A new algorithm needs its place in this table or in its family, and its parameters in the signature of Settings.
 _TABLE = (
     Bfpa(),
     BfpaWithoutMutation(),
     DiverseBfpa(),
     Fpa(),
-    Memetic(),
-    Annealing(),
     ProtocolDefinition(PSO, "pso", "binary particle swarm"),
     ProtocolDefinition(GA, "ga", "genetic algorithm"),
     ProtocolDefinition(EA, "ea", "(1+λ) evolutionary algorithm", steady=False),
@@ -44,6 +41,7 @@ _TABLE = (
     ProtocolDefinition(GWO, "gwo", "grey wolves"),
     ProtocolDefinition(BWSA, "bwsa", "weighted superposition attraction"),
     ProtocolDefinition(BinCSA, "bincsa", "crow search"),
+    *(definition for family in families().values() for definition in family.algorithms),
 )
 BUILT_IN: dict[str, Definition] = {definition.name: definition for definition in _TABLE}
 DEFAULT = Bfpa.name

@@ -98,7 +98,7 @@ def _check(kind: IslandKind, problem: Problem) -> None:
     definition = definition_of(settings.algorithm)
     members = setup.pop_size * setup.islands
     if definition.needs not in problem.offers:
-        cause = f"the {definition.name} algorithm is for {definition.needs.value} only. Use bfpa"
+        cause = f"the {definition.name} algorithm is for {definition.needs.offered_by} only. Use bfpa"
     elif migrates(settings) and settings.migrants >= setup.pop_size:
         cause = f"migrants is {settings.migrants}; it must be below the pop_size of {setup.pop_size}"
     elif setup.evaluations < members:

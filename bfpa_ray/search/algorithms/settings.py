@@ -6,7 +6,8 @@ from functools import lru_cache
 from typing import Any
 
 from bfpa_ray.core import values
-from bfpa_ray.core.values import Amount, Choice, Number, Parser, checked, option, parsers, whole
+from bfpa_ray.core.options import OptionGroup, documenting_fields, option, parsers
+from bfpa_ray.core.values import Amount, Choice, Number, Parser, checked, whole
 from bfpa_ray.errors import InputError, suggestion
 from bfpa_ray.search.algorithms.definition import Definition
 from bfpa_ray.search.algorithms.island_options import (
@@ -28,60 +29,26 @@ STOPS = (*BUDGETS, "target", "patience")
 
 def _algorithm_fields() -> list[tuple[str, Any, Any]]:
     """Make a field for the algorithm, and one for each parameter of the built-in ones."""
-    choices = f"{DEFAULT}, one of the others below, or yours as FILE.py:NAME."
+    choices = f"{', '.join(BUILT_IN)}; or your own, as FILE.py:NAME or in Python as its class."
     fields = {"algorithm": option(algorithm_reference, choices, DEFAULT, metavar="NAME")}
     for definition in BUILT_IN.values():
         for name, parameter in definition.parameters.items():
-            fields.setdefault(name, option(parameter.parse, parameter.help))
+            owner = "" if definition.name == DEFAULT else f"{definition.name}: "
+            fields.setdefault(name, option(parameter.parse, owner + parameter.help))
     return [(name, Any, field) for name, field in fields.items()]
 
 
 _AlgorithmSettings: Any = make_dataclass("_AlgorithmSettings", _algorithm_fields(), frozen=True, kw_only=True)
 
 
+@documenting_fields
 @dataclass(frozen=True, kw_only=True, init=False, repr=False)
-class Settings(_AlgorithmSettings):
+class Settings(_AlgorithmSettings, OptionGroup):
     """How one run searches. What is left out takes the algorithm's default; for bfpa, the paper's.
 
     An *amount* is a number, or a multiple of the number of bits such as "0.1n".
 
     Args:
-        algorithm: "bfpa", "bfpa-nm", "bfpa-diverse", "fpa", "memetic", "annealing", "pso", "ga", "ea", "umda",
-            "abcbin", "cpso", "gwo", "bwsa", "bincsa", or a class derived from `Algorithm`.
-        p: The chance that the parent is the best solution.
-        xover_prob: The chance that an offspring keeps the member's own bit.
-        step_size: The amount of bits that mutation flips at first.
-        phi: How fast the step size decays.
-        schedule: The form of that decay: "table1" or "eq9".
-        pop_size: The amount of members on each island.
-        niche_radius, mutation_prob, swap_prob, balanced, avoid_repeats: Those of bfpa-diverse, with mating_prob.
-        levy_scale, sigmoid_range: The parameters of fpa.
-        tabu_depth, tabu_tenure, restart_after: The parameters of memetic.
-        heat, first_sweeps, sweeps: The parameters of annealing.
-        inertia, cognitive, social, max_velocity: The parameters of pso.
-        tournament_size, mating_prob, mutation_bits: The parameters of ga.
-        n_offspring, mutation: The parameters of ea, with mutation_bits.
-        selected_share, margin: The parameters of umda.
-        abandon_after: The parameter of abcbin.
-        last_inertia: The parameter that cpso has beside those of pso.
-        leaders_first, roaming: The parameters of gwo.
-        rank_power, attraction: The parameters of bwsa, with step_size.
-        awareness: The parameter of bincsa.
-        start: Solutions to start from: lists of sites, a `Solution`, a table of runs, a file or a results folder.
-        iterations: Stop after so many iterations; 1000 if no other budget is given.
-        evaluations: Stop after scoring this amount of solutions, on all islands together.
-        moves: Stop memetic or annealing after so many moves.
-        time_limit: Stop after so many seconds of search.
-        target: Stop at this cost, or at "best-known".
-        patience: Stop after so many iterations with no better solution.
-        islands: The populations in each run.
-        topology: Who sends to whom: "none", "ring", "torus", "star", "full", "hypercube", "random", or a graph.
-        migration_interval: The iterations between migrations.
-        migrants: The members that an island sends to each neighbour.
-        migration_delay: Migrants arrive so many migrations after they left.
-        emigration: Which members leave: "best" or "random".
-        immigration: Whom an arrival replaces: "worst", "random", or with "better" the worst if the arrival beats it.
-        island_settings: A dict of parameters for each kind of island, where they are to differ.
         others: The parameters of your own algorithm.
 
     Example:
@@ -90,8 +57,12 @@ class Settings(_AlgorithmSettings):
         (0.5, 0.2, 'ring')
     """
 
+    are_keywords = False
+
     start: Start | None = option(
-        parse_start, "Start from the solutions in this file or results folder.", metavar="PATH"
+        parse_start,
+        "Start from the solutions in this file or results folder. Python also takes lists, or a table of runs.",
+        metavar="PATH",
     )
 
     iterations: int | None = option(whole(0), "Stop after this many iterations; 1000 if no other budget is given.")
@@ -117,7 +88,9 @@ class Settings(_AlgorithmSettings):
         "worst",
     )
     island_settings: str | None = option(
-        parse_island_settings, 'Unlike islands, as "p=0.2; algorithm=memetic".', metavar="TEXT"
+        parse_island_settings,
+        'Unlike islands, as "p=0.2; algorithm=ga", or in Python as a dict for each kind.',
+        metavar="TEXT",
     )
 
     # The parameters that only a user's algorithm has. They are attributes too; this carries them through `replace`.
@@ -141,12 +114,6 @@ class Settings(_AlgorithmSettings):
         avoid_repeats: bool | None = None,
         levy_scale: float | None = None,
         sigmoid_range: float | None = None,
-        tabu_depth: int | None = None,
-        tabu_tenure: int | None = None,
-        restart_after: int | None = None,
-        heat: float | None = None,
-        first_sweeps: int | None = None,
-        sweeps: int | None = None,
         inertia: float | None = None,
         cognitive: float | None = None,
         social: float | None = None,
@@ -164,6 +131,12 @@ class Settings(_AlgorithmSettings):
         rank_power: float | None = None,
         attraction: float | None = None,
         awareness: float | None = None,
+        tabu_depth: int | None = None,
+        tabu_tenure: int | None = None,
+        restart_after: int | None = None,
+        heat: float | None = None,
+        first_sweeps: int | None = None,
+        sweeps: int | None = None,
         start: Any = None,
         iterations: int | None = None,
         evaluations: int | str | None = None,

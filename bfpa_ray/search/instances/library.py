@@ -1,4 +1,4 @@
-"""Finding published instances by name: under BFPA_DATA, in the cache, or at OR-Library."""
+"""Finding published instances by name: under BFPA_DATA, in the cache, or where they were published."""
 
 import http.client
 import os
@@ -6,23 +6,19 @@ import tempfile
 import urllib.request
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
-from bfpa_ray.core.doubts import CHECKS, accepting
+from bfpa_ray.core.doubts import accepting
 from bfpa_ray.core.files import cache_folder, replacing
 from bfpa_ray.core.reading.text import stem
 from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError
-from bfpa_ray.problems.location.formats.reader import read_problem
-from bfpa_ray.problems.location.options import Constraints
-from bfpa_ray.problems.location.variants import constrained
 from bfpa_ray.search.best_known import Benchmark, benchmarks
-from bfpa_ray.search.instances.reading import Reading
+from bfpa_ray.search.family import families
+from bfpa_ray.search.instances.files import open_tokens
+from bfpa_ray.search.instances.reading import CHECKS
 from bfpa_ray.search.problem import Problem
 
-ORLIB_URL = "https://people.brunel.ac.uk/~mastjjb/jeb/orlib/files"
 MAX_DOWNLOAD_BYTES = 16 * 1024**2
-PAPER = tuple(f"cap{size}{number}" for size in (7, 10, 13) for number in range(1, 5))
 
 log = logger(__name__)
 
@@ -30,23 +26,23 @@ log = logger(__name__)
 def benchmark_names() -> dict[str, list[Benchmark]]:
     """List what each benchmark name and set stands for."""
     names = {benchmark.name: [benchmark] for benchmark in benchmarks()}
-    names["paper"] = [names[name][0] for name in PAPER]
     for benchmark in benchmarks():
-        names.setdefault(benchmark.family, []).append(benchmark)
-    # These two belong to another set as well, which must keep its members.
-    names["koerkel-ghosh-750c"] = sorted(
-        [*names["ga750c-1"], *names["gs750c-1"], *names["koerkel-ghosh-750c"]], key=lambda one: one.name
-    )
+        names.setdefault(benchmark.collection, []).append(benchmark)
+    for family in families().values():
+        for name, members in family.benchmark_sets().items():
+            names[name] = [names[member][0] for member in members]
     return names
 
 
 class Library:
+    """The files of published instances on this machine, and those that can be downloaded."""
+
     def __init__(self) -> None:
         self._cache = cache_folder() / "instances"
 
     def load(self, benchmark: Benchmark) -> Problem:
         passed_over = ""
-        file = benchmark.recipe.partition(" ")[0] or f"{benchmark.name}.txt"
+        file = benchmark.file_name()
         for path in self._files.get(stem(Path(file)).lower(), []):
             try:
                 return _verified(path, benchmark)
@@ -54,9 +50,9 @@ class Library:
                 passed_over += f"{error} "
         target = self._cache / file
         cure = f"as {target}, or anywhere under the folder that BFPA_DATA names."
-        if not benchmark.family.startswith("orlib"):
-            raise InputError(f"{passed_over}{benchmark.name} ({benchmark.family}) was not found. Save it {cure}")
-        url = f"{os.environ.get('BFPA_ORLIB_URL', ORLIB_URL).rstrip('/')}/{target.name}"
+        url = families()[benchmark.family].download_url(benchmark)
+        if not url:
+            raise InputError(f"{passed_over}{benchmark.name} ({benchmark.collection}) was not found. Save it {cure}")
         try:
             problem = _download(url, target, benchmark)
         except (OSError, ValueError, http.client.HTTPException) as error:
@@ -79,12 +75,12 @@ class Library:
 
 
 def _verified(path: Path, benchmark: Benchmark) -> Problem:
-    options: dict[str, Any] = dict(one.split("=") for one in benchmark.recipe.split()[1:])
-    reading = Reading(format=options.pop("format", None), rounding=options.pop("rounding", None))
-    with accepting(CHECKS):  # The fingerprint settles every doubt.
-        problem: Problem = read_problem(path, reading=reading, needs_fixed_costs=False)
+    family = families()[benchmark.family]
+    options = benchmark.options()
+    with accepting(CHECKS), open_tokens(path) as tokens:  # The fingerprint settles every doubt.
+        problem = family.read_file(tokens, options)
         if options:
-            problem = constrained(problem, Constraints(**options))
+            (problem,) = family.variants(problem, options)
     if problem.fingerprint != benchmark.fingerprint:
         raise InputError(f"{path}: its numbers are not those of the published {benchmark.name}.")
     problem.name = benchmark.name

@@ -1,26 +1,16 @@
-"""What users say about how their instances are read."""
+"""The options about instances: those that every family has, and those that each adds."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from bfpa_ray.core.doubts import CHECKS
-from bfpa_ray.core.values import Choice, Number, checked, items, option, validate
-from bfpa_ray.errors import InputError
+from bfpa_ray.core.options import OptionGroup, option, parsers
+from bfpa_ray.core.values import Choice, items
+from bfpa_ray.search.family import families
 
-FORMATS = (
-    "orlib",
-    "ufllib",
-    "triplets",
-    "pmed",
-    "tsplib",
-    "vrplib",
-    "coursera",
-    "holmberg",
-    "tbed",
-    "profit-weight",
-    "weight-profit",
-)
+_FAMILIES = families().values()
+FORMATS = tuple(name for family in _FAMILIES for name in family.formats)
+CHECKS = tuple(sorted({"no-dbf", *(name for family in _FAMILIES for name in family.checks)}))
 
 
 def _checks(value: Any) -> list[str]:
@@ -28,30 +18,24 @@ def _checks(value: Any) -> list[str]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Reading:
-    """How benchmark files are read, and which checks any instance may fail."""
+class Reading(OptionGroup):
+    """Which format a file has, and which checks an instance may fail."""
 
-    format: str | None = option(Choice(FORMATS), f"{', '.join(FORMATS)}. By default the content decides.")
-    rounding: str | None = option(
-        Choice(("none", "floor", "nearest")),
-        "How distances from coordinates are rounded; by default, as the format says.",
+    heading = "Reading benchmark files, and checks of any input"
+
+    format: str | None = option(
+        Choice(FORMATS), f"A benchmark file's format: {', '.join(FORMATS)}. By default the content decides."
     )
     accept: Sequence[str] | str | None = option(
         _checks,
         "Take the input as it stands, though it fails these checks. A refusal names its own.",
         metavar="NAME,...",
     )
-    fixed_cost: float | None = None  # For the formats that have none. Its flag is that of Tables.
 
-    def __post_init__(self) -> None:
-        validate(self)
-        if self.fixed_cost is not None:
-            vars(self)["fixed_cost"] = checked("fixed_cost", Number(0), self.fixed_cost)
 
-    def refuse_rounding(self, place: object) -> None:
-        if self.rounding:
-            raise InputError(f"{place}: rounding is for TSPLIB files and tables of coordinates. Leave it out.")
-
-    def refuse_fixed_cost(self, place: object) -> None:
-        if self.fixed_cost is not None:
-            raise InputError(f"{place}: fixed_cost is for tables, and for pmed and TSPLIB files. Leave it out.")
+INSTANCE_GROUPS = (*(group for family in _FAMILIES for group in family.option_groups()), Reading)
+INSTANCE_OPTIONS = tuple(parsers(*INSTANCE_GROUPS))
+# The options that name an instance's files, and so stand in for the list of instances.
+FILE_OPTIONS = tuple(name for family in _FAMILIES for name in family.file_options)
+SOURCE_OPTIONS = parsers(*(family.source_type for family in _FAMILIES if family.source_type))
+VARIANT_OPTIONS = tuple(parsers(*(family.variant_options for family in _FAMILIES if family.variant_options)))

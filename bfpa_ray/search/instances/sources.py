@@ -1,90 +1,177 @@
-"""Turning what users name (paths, folders, benchmarks, sets, specs) into problems."""
+"""Turning what users name into problems: paths, folders, benchmarks, sets, generator specs, code and objects."""
 
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from bfpa_ray.core.doubts import accepting
+from bfpa_ray.core.options import OptionGroup, parsers
 from bfpa_ray.core.usercode.loading import load_object, names_code
-from bfpa_ray.errors import InputError, suggestion
-from bfpa_ray.problems.location.doubts.check import check_variants
-from bfpa_ray.problems.location.formats.reader import read_problem
-from bfpa_ray.problems.location.generators import KINDS, generate, is_spec
-from bfpa_ray.problems.location.options import Constraints
-from bfpa_ray.problems.location.tables.spec import Tables
-from bfpa_ray.problems.location.variants import constrained
+from bfpa_ray.core.wording import spell
+from bfpa_ray.errors import InputError, quoted, suggestion
+from bfpa_ray.search.family import Family, GivenOptions, families, family_of
+from bfpa_ray.search.instances.files import family_of_file, files_in, open_tokens, split_prefix
 from bfpa_ray.search.instances.library import Library, benchmark_names
-from bfpa_ray.search.instances.reading import Reading
+from bfpa_ray.search.instances.reading import INSTANCE_OPTIONS, Reading
 from bfpa_ray.search.problem import Problem
 
-Source = str | os.PathLike[str] | Problem | Tables
+Source = str | os.PathLike[str] | Problem | OptionGroup  # The last is a family's `source_type`.
 Sources = Source | Iterable[Source]
 
-_COMPANIONS = re.compile(
-    r"^(\.|readme|licen[sc]e)|\.(opt|bub|sol|lst|md|toml|json|geojson|csv|tsv|xlsx|xls|ods|parquet|py|pyc)$", re.I
-)
+_GENERATED_NAME = re.compile(r"(.+?)-(\d+(?:x\d+)*)-(\d+)")
+
+
+def load_all(sources: Sources, options: GivenOptions | None = None) -> list[Problem]:
+    """Load the problems of some sources, each once. Options may make several problems of one instance."""
+    problems = [problem for variants in _variants_by_instance(as_list(sources), options or {}) for problem in variants]
+    return _each_once(problems) if len(problems) > 1 else problems
+
+
+def load_variants(sources: Sequence[Source], options: GivenOptions) -> Sequence[Problem]:
+    """Load the problems that the options make of one instance. Refuse sources that stand for more or fewer."""
+    instances = list(_variants_by_instance(sources, options))
+    if len(instances) != 1:
+        raise InputError(f"This takes one instance, not {len(instances)}. Name one file, benchmark or spec.")
+    return instances[0]
+
+
+def generator_of(spec: str) -> Family | None:
+    """Return the family whose generator a spec names, if it is a spec."""
+    kind, colon, _ = spec.partition(":")
+    return next((family for family in families().values() if colon and kind in family.generators), None)
+
+
+def generate(spec: str) -> Problem:
+    """Make the instance that a spec such as euclid:100:7 stands for."""
+    family = generator_of(spec)
+    if not family:
+        kinds = ", ".join(kind for family in families().values() for kind in family.generators)
+        raise InputError(f"{quoted(spec)} is not a generator spec. Write KIND:SIZE[:SEED], with one of {kinds}.")
+    return family.generate(spec)
 
 
 def anchored(source: str, base: Path) -> str:
     """Make a source's relative path absolute from `base`. Names and specs stay as they are."""
-    prefix = "knapsack:" if source.startswith("knapsack:") else ""
-    path = base.absolute() / os.path.expanduser(source.removeprefix(prefix))
-    is_name = source in benchmark_names() or is_spec(source) or not (os.path.exists(path) or re.search("[./]", source))
+    prefix, file = split_prefix(source)
+    path = base.absolute() / os.path.expanduser(file)
+    looks_like_path = os.path.exists(path) or re.search("[./]", source)
+    is_name = source in benchmark_names() or generator_of(source) or not looks_like_path
     return source if is_name and not os.path.isfile(path) else prefix + str(path)
 
 
 def source_named(name: str) -> str | None:
     """Return the benchmark or the generator spec whose instance has this name, if there is one."""
-    generated = re.fullmatch(rf"({'|'.join(KINDS)})-(\d+x\d+)-(\d+)", name)
-    if generated:
-        return ":".join(generated.groups())
-    return name if [one.name for one in benchmark_names().get(name, ())] == [name] else None
+    parts = _GENERATED_NAME.fullmatch(name)
+    if parts and generator_of(spec := ":".join(parts.groups())):
+        return spec
+    return name if [benchmark.name for benchmark in benchmark_names().get(name, ())] == [name] else None
 
 
-def source_keys(sources: Sequence[Source]) -> dict[str, Any]:
-    """Return the TOML keys that name some sources; none, if one of them is an object."""
-    named = [anchored(os.fspath(one), Path()) for one in sources if isinstance(one, str | os.PathLike)]
-    return {"instances": named} if len(named) == len(sources) else {}
+def source_keys(sources: Sequence[Source | dict[str, Any]]) -> dict[str, Any]:
+    """Return the TOML key that names some sources; none, if one of them is an object."""
+    named = [
+        source if isinstance(source, dict) else anchored(os.fspath(source), Path())
+        for source in sources
+        if isinstance(source, str | os.PathLike | dict)
+    ]
+    return {"instances": named} if named and len(named) == len(sources) else {}
 
 
 def as_list(sources: Sources) -> list[Source]:
+    """Make a list of one source, or of several."""
     return [sources] if isinstance(sources, str) or not isinstance(sources, Iterable) else list(sources)
 
 
-def load_all(sources: Sources, constraints: Constraints | None = None, reading: Reading | None = None) -> list[Problem]:
-    """Load the problems of `sources`, each once; with several numbers of sites, once for each."""
-    library = Library()
-    constraints = constraints or Constraints()
-    problems = list[Problem]()
-    listed = as_list(sources)
-    reading = reading or Reading()
-    is_file = (isinstance(one, str | os.PathLike) and os.path.exists(os.path.expanduser(one)) for one in listed)
-    if reading.format and listed and not any(is_file):
-        raise InputError("--format is for instance files, and none is given. Leave it out.")
-    with accepting(reading.accept or ()):
-        for source in listed:
-            if isinstance(source, Tables):
-                from bfpa_ray.problems.location.tables.reader import read_tables  # Spares the others its imports.
+def instance_options(values: GivenOptions) -> dict[str, Any]:
+    """Pick the options about instances from a command's values. An empty list counts as left out."""
+    given = {name: values[name] for name in INSTANCE_OPTIONS if values.get(name) is not None}
+    return {name: value for name, value in given.items() if not (isinstance(value, list | tuple) and not value)}
 
-                if reading.fixed_cost is not None:
-                    source = replace(source, fixed_cost=reading.fixed_cost)
-                problems += read_tables(source, constraints, reading)
-            else:
-                for problem in _expand(source, library, reading, constraints):
-                    variants: list[Problem] = [problem]
-                    if constraints:
-                        variants = [constrained(problem, one) for one in constraints.each()]
-                    else:
-                        problem.check_solvable()
-                    check_variants(problem, variants, constraints, reading.accept or ())
-                    problems += variants
-    return _each_once(problems) if len(problems) > 1 else problems
+
+def _variants_by_instance(sources: Sequence[Source], options: GivenOptions) -> list[Sequence[Problem]]:
+    reading = Reading.among(options)
+    options = {**instance_options(options), **instance_options(vars(reading))}
+    paths = [os.path.expanduser(source) for source in sources if isinstance(source, str | os.PathLike)]
+    if reading.format and sources and not any(os.path.exists(split_prefix(path)[1]) for path in paths):
+        raise InputError(f"{spell('format')} is for instance files, and none is given. Leave it out.")
+    library = Library()
+    with accepting(reading.accept or ()):
+        return [variants for source in sources for variants in _load(source, library, options)]
+
+
+def _load(source: Source, library: Library, options: GivenOptions) -> Iterator[Sequence[Problem]]:
+    """Yield the variants of each instance that one source stands for."""
+    for family in families().values():
+        if family.source_type and isinstance(source, family.source_type):
+            _refuse_others_options(type(source).__name__, family, options)
+            yield family.read_source(source, options)
+            return
+    if not isinstance(source, Problem | str | os.PathLike) or source == "":
+        raise InputError(f"{source!r:.60} is not an instance. Give a path, a name, a spec or a problem.")
+    text = source.name if isinstance(source, Problem) else os.fspath(source)
+    prefix, file = split_prefix(text)
+    path = Path(os.path.expanduser(file))
+    names = benchmark_names() if isinstance(source, str) else {}
+    problems: Iterable[Problem]
+    if isinstance(source, Problem):
+        source.refresh()
+        problems = [source]
+    # A folder that shares a set's name is more often the results of that set than its instances.
+    elif text in names and not os.path.isfile(path):
+        problems = map(library.load, names[text])
+    elif names_code(text):
+        problems = _defined_in_code(text)
+    elif os.path.exists(path):
+        for instance_file in files_in(path) if path.is_dir() else [path]:
+            yield _read(instance_file, prefix, options)
+        return
+    elif generator_of(text):
+        problems = [generate(text)]
+    else:
+        raise InputError(f"{path}: no such file, folder, benchmark or generator.{suggestion(text, names)}")
+    for problem in problems:
+        family = family_of(problem)
+        _refuse_others_options(problem.name, family, options)
+        _refuse_reading_options(text, family, options)
+        yield family.variants(problem, options)
+
+
+def _read(path: Path, prefix: str, options: GivenOptions) -> Sequence[Problem]:
+    with open_tokens(path) as tokens:
+        family = family_of_file(tokens, prefix, options.get("format"))
+        _refuse_others_options(str(path), family, options)
+        problem = family.read_file(tokens, options)
+    return family.variants(problem, options)
+
+
+def _refuse_others_options(place: str, own: Family, options: GivenOptions) -> None:
+    known = parsers(Reading, *own.option_groups())
+    for family in families().values():
+        if foreign := [name for name in parsers(*family.option_groups()) if name in options and name not in known]:
+            raise InputError(f"{place}: {spell(foreign[0])} is for {family.title} only. Leave it out.")
+
+
+def _refuse_reading_options(place: str, family: Family, options: GivenOptions) -> None:
+    """Refuse the options about reading a file, for an instance that is ready made."""
+    names = parsers(family.reading_options) if family.reading_options else ()
+    if given := [name for name in names if name in options]:
+        raise InputError(f"{place}: {spell(given[0])} is for files and tables, and this is neither. Leave it out.")
+
+
+def _defined_in_code(text: str) -> Iterator[Problem]:
+    found = load_object(text, "a problem")
+    for problem in found if isinstance(found, list | tuple) and found else [found]:
+        if not isinstance(problem, Problem):
+            cure = " Give it to a BinaryProblem, and name that." if callable(problem) else ""
+            raise InputError(f"{text}: is not a BinaryProblem or another of the problems, nor a list of them.{cure}")
+        problem.refresh()
+        yield problem
 
 
 def _each_once(problems: list[Problem]) -> list[Problem]:
+    """Drop repeated problems, and refuse namesakes that contradict each other."""
     distinct: dict[tuple[str, str], Problem] = {}
     for problem in problems:
         first = distinct.setdefault((problem.name, problem.fingerprint), problem)
@@ -97,74 +184,3 @@ def _each_once(problems: list[Problem]) -> list[Problem]:
         if problem.goal:
             distinct[problem.name, problem.fingerprint] = problem
     return list(distinct.values())
-
-
-def load(source: Source, constraints: Constraints | None = None, reading: Reading | None = None) -> Problem:
-    """Load one problem, from a file, a benchmark name, a generator spec or tables."""
-    if constraints and len(constraints.counts()) > 1:
-        raise InputError("Give one number of sites. For several, call this once for each.")
-    return load_each_count(source, constraints or Constraints(), reading)[0]
-
-
-def load_each_count(source: Source, constraints: Constraints, reading: Reading | None) -> list[Problem]:
-    """Load one problem, once for each number of sites."""
-    problems = load_all([source], constraints, reading)
-    if (instances := len(problems) // len(constraints.each())) != 1:
-        raise InputError(f"{source}: stands for {instances} instances; name one of them.")
-    return problems
-
-
-def _expand(source: Source, library: Library, reading: Reading, constraints: Constraints) -> Iterable[Problem]:
-    if not isinstance(source, Problem | str | os.PathLike) or source == "":
-        raise InputError(f"{source!r:.60} is not an instance. Give a path, a name, a spec or an Instance.")
-    text = source.name if isinstance(source, Problem) else os.fspath(source)
-    path = Path(os.path.expanduser(text.removeprefix("knapsack:")))
-    names = benchmark_names() if isinstance(source, str) else {}
-    problems: Iterable[Problem]
-    if isinstance(source, Problem):
-        source.refresh()
-        problems = [source]
-    # A folder that shares a set's name is more often the results of that set than its instances.
-    elif text in names and not os.path.isfile(path):
-        problems = map(library.load, names[text])
-    elif names_code(text):
-        problems = _defined_in_code(text)
-    elif os.path.exists(path):
-        knapsack = text.startswith("knapsack:")
-        needed = constraints.needs_fixed_costs()
-        constraints.refuse_needless(fixed_cost=reading.fixed_cost is not None)
-        files = files_in(path) if path.is_dir() else [path]
-        return (read_problem(file, knapsack=knapsack, reading=reading, needs_fixed_costs=needed) for file in files)
-    elif is_spec(text):
-        problems = [generate(text)]
-    else:
-        raise InputError(f"{path}: no such file, folder, benchmark or generator.{suggestion(text, names)}")
-    reading.refuse_rounding(text)
-    reading.refuse_fixed_cost(text)
-    return problems
-
-
-def _defined_in_code(text: str) -> Iterator[Problem]:
-    found = load_object(text, "a problem")
-    for problem in found if isinstance(found, list | tuple) and found else [found]:
-        if not isinstance(problem, Problem):
-            cure = " Give it to a BinaryProblem, and name that." if callable(problem) else ""
-            raise InputError(f"{text}: is not a BinaryProblem, an Instance, a Knapsack or a list of them.{cure}")
-        problem.refresh()
-        yield problem
-
-
-def files_in(folder: Path) -> list[Path]:
-    files = [
-        path
-        for path in folder.rglob("*")
-        if path.is_file() and not any(map(_COMPANIONS.search, path.relative_to(folder).parts))
-    ]
-    if not files:
-        raise InputError(f"{folder}: holds no instance files.")
-    return sorted(files, key=lambda path: natural_order(str(path)))
-
-
-def natural_order(name: str) -> str:
-    """Make a sort key that puts cap71 before cap101."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)

@@ -8,11 +8,10 @@ import pytest
 
 import bfpa_ray
 from bfpa_ray import BinaryProblem, Grid, Instance, Knapsack, Settings
-from bfpa_ray.analysis.statistics.optima import Optima
+from bfpa_ray.analysis.statistics.optima import Optima, quick_optimum
 from bfpa_ray.analysis.statistics.rounding import PrintedCosts
 from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.analysis.statistics.targets import Targets
-from bfpa_ray.problems.location.solving.quick_proof import quick_optimum
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 
@@ -53,12 +52,12 @@ def test_the_proof_is_for_the_numbers_that_the_runs_had(tmp_path):
     bfpa_ray.run(tmp_path / "depots.txt", Settings(iterations=2), replicates=2, local=True, out=folder)
     bfpa_ray.run(namesake, Settings(iterations=2), replicates=2, local=True, out=folder)
     (tmp_path / "depots.txt").unlink()
-    runs = Runs([folder], find_optimum=Optima([folder], quick_optimum))
+    runs = Runs([folder], find_optimum=Optima([folder]))
     assert runs.goals[0].value == 33
     assert runs.has_target.tolist() == [True, False]
     for kept in folder.glob("kept/*/numbers.npz"):
         kept.write_bytes(b"damaged")
-    assert not Runs([folder], find_optimum=Optima([folder], quick_optimum)).has_target.any()
+    assert not Runs([folder], find_optimum=Optima([folder])).has_target.any()
 
 
 def test_a_flat_penalty_is_no_target(tmp_path):

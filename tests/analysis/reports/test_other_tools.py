@@ -8,8 +8,8 @@ from scipy import stats
 
 import bfpa_ray
 from bfpa_ray import InputError, Instance, Settings
+from bfpa_ray.analysis.statistics.other_columns import open_runs
 from bfpa_ray.analysis.statistics.other_tools import OtherRuns
-from bfpa_ray.core.reading.sheets.opening import open_table
 from bfpa_ray.runner.results.schema import RUNS
 from bfpa_ray.search.best_known import benchmarks
 from tests.analysis.statistics.test_ties import by_every_deal
@@ -192,4 +192,4 @@ def test_too_few_decimals_to_tell_a_hit_from_a_miss_are_refused():
 
 
 def read(frame, stored=None):
-    return OtherRuns(open_table(pa.table(frame), "theirs")).table(stored or RUNS.empty_table())
+    return OtherRuns(open_runs(pa.table(frame), "theirs")).table(stored or RUNS.empty_table())

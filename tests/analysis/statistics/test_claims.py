@@ -11,11 +11,11 @@ from bfpa_ray.analysis.reports.comparison.finding import _lead
 from bfpa_ray.analysis.statistics.duels import compared_settings, duels_with_control, pairings
 from bfpa_ray.analysis.statistics.effects import Analysis
 from bfpa_ray.analysis.statistics.factors import largest_family
+from bfpa_ray.analysis.statistics.other_columns import open_runs
 from bfpa_ray.analysis.statistics.other_tools import OtherRuns
 from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.analysis.statistics.significance import against_control, friedman
 from bfpa_ray.analysis.statistics.standing import Standing
-from bfpa_ray.core.reading.sheets.opening import open_table
 from tests.analysis.statistics.unequal_terms import UNEQUAL_TERMS, on_equal_terms
 from tests.simulated import NOISES, grid, sample, table_of
 
@@ -90,7 +90,7 @@ def other_tools(*gaps):
         names = np.repeat([f"i{instance}" for instance in range(len(own))], own.shape[1])
         columns = {"instance": names, "algorithm": [f"tool{number}"] * own.size, "cost": 100 + own.ravel()}
         parts.append(pa.table(columns | {"best_known": np.full(own.size, 100.0)}))
-    return OtherRuns(open_table(pa.concat_tables(parts), "runs"))
+    return OtherRuns(open_runs(pa.concat_tables(parts)))
 
 
 def ties(rng, handicap):

@@ -11,8 +11,8 @@ import pyarrow as pa
 from hypothesis import strategies as st
 
 from bfpa_ray import Tables
-from bfpa_ray.core.doubts import CHECKS
 from bfpa_ray.problems.location.service import base, pairs, points
+from bfpa_ray.search.instances.reading import CHECKS
 
 
 @contextmanager

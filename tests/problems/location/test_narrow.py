@@ -11,9 +11,10 @@ from bfpa_ray import Instance
 from bfpa_ray.core.compiled.bits import set_ones, word_count
 from bfpa_ray.core.compiled.entry import Pinned, entry_of
 from bfpa_ray.problems.location.anchor import bound_near
+from bfpa_ray.problems.location.interfaces import ALLOCATION
 from bfpa_ray.problems.location.objective import facility_tables
 from bfpa_ray.problems.location.rounding import rounded
-from bfpa_ray.search.problem import Interface
+from bfpa_ray.search.problem import OBJECTIVE
 from bfpa_ray.search.scoring import focus, score
 from bfpa_ray.search.workspace import Workspace, prepare
 from tests.support import plain_cost, small_instances
@@ -32,7 +33,7 @@ def near_anchor(objective, bits, limit):
     return bound_near(objective.anchor, objective.narrow.unit, bits, limit)
 
 
-def scorer_of(instance, interface=Interface.OBJECTIVE):
+def scorer_of(instance, interface=OBJECTIVE):
     objective = Workspace(prepare(instance, instance.offers)).scorer(interface, 0).objective(1)
 
     def call(sites, limit, kernel=screened):
@@ -104,7 +105,7 @@ def test_the_screen_of_a_number_of_sites_changes_no_decision(instance, scale, co
     except bfpa_ray.InputError:
         reject()
     scored = scorer_of(instance)
-    unscreened = scorer_of(instance, Interface.ALLOCATION)
+    unscreened = scorer_of(instance, ALLOCATION)
     for sites in itertools.combinations(range(instance.n_bits), count):
         cost = unscreened(sites, math.inf)
         assert scored(sites, math.nextafter(cost, math.inf)) == scored(sites, math.inf) == cost

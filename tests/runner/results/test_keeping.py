@@ -12,9 +12,9 @@ import pytest
 
 import bfpa_ray
 from bfpa_ray import Instance, Knapsack
-from bfpa_ray.problems.location.archive import arrays_of, problem_of
 from bfpa_ray.problems.location.constraints import Count
 from bfpa_ray.problems.location.service.pairs import PairService
+from bfpa_ray.runner.results.archive import arrays_of, problem_of
 from tests.support import ROOT, assert_same_results
 
 TOWNS = "name,x,y,demand,contact\nAsh,0,0,3,PRIVATE-NOTE\nElm,400,0,5,none\nOak,900,200,2,none\n"

@@ -8,7 +8,7 @@ import bfpa_ray
 from bfpa_ray import BinaryProblem, Settings
 from bfpa_ray.search.islands.archipelago import Archipelago
 from bfpa_ray.search.islands.run import Run
-from bfpa_ray.search.problem import Interface
+from bfpa_ray.search.problem import OBJECTIVE
 from bfpa_ray.search.workspace import Workspace, prepare
 
 LIMIT = 100_000.0
@@ -32,7 +32,7 @@ class CompiledWatcher(Watcher):
 
 def run_from(share_of_time, problem=None, **settings):
     """Make a run that has already used a share of its time limit."""
-    workspace = Workspace(prepare(problem or bfpa_ray.load("kg-a:70:1"), [Interface.OBJECTIVE]))
+    workspace = Workspace(prepare(problem or bfpa_ray.load("kg-a:70:1"), [OBJECTIVE]))
     run = Run(Archipelago(workspace, Settings(time_limit=LIMIT, **settings)), seed=0, replicate=0)
     run.snapshot.state.seconds = share_of_time * LIMIT
     return run

@@ -11,10 +11,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from bfpa_ray.core.reading.sheets.columns import Expected
 from bfpa_ray.core.reading.sheets.sheet import HEAD_ROWS, Sheet, check_columns, transposed
 from bfpa_ray.core.reading.text import decode, encoding_of
 from bfpa_ray.errors import InputError
-from bfpa_ray.problems.location.tables.names import is_known
 
 _DELIMITERS = "\t;|,"  # A comma comes last, since it may be the decimal mark.
 _NAME_THE_CODE_PAGE = (
@@ -27,14 +27,14 @@ _THOUSANDS = re.compile(r" *\d{1,3}(?: \d{3})+(?:\.\d*)?\s*")
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 
 
-def from_text(path: Path, text: str) -> Sheet:
+def from_text(path: Path, text: str, expected: Expected) -> Sheet:
     csv.field_size_limit(max(csv.field_size_limit(), min(len(text), _LONGEST_CELL)))
     head = [line[0] for line in itertools.islice(_LINE.finditer(text), 4 * HEAD_ROWS)]
     declared = re.fullmatch(r'"?sep=(.)"?\s*', head[0]) if head else None
     if declared:
         text = "\n" + text[len(head[0]) :]
         head[0] = "\n"
-    delimiter = declared[1] if declared else _delimiter(head)
+    delimiter = declared[1] if declared else _delimiter(head, expected)
     check_columns(path, max((line.count(delimiter) for line in head if delimiter != " "), default=0))
     # Titles and notes make the first rows ragged, which only the standard reader accepts.
     rows, lines, used = _records(path, text, delimiter, HEAD_ROWS)
@@ -54,9 +54,9 @@ def text_of(path: Path, content: bytes, encoding: str | None) -> str:
     return decode(path, content, encoding, _NAME_THE_CODE_PAGE)
 
 
-def _delimiter(head: list[str]) -> str:
+def _delimiter(head: list[str], expected: Expected) -> str:
     filled = [line for line in head if line.strip()]
-    named = filled and is_known(filled[0]) and not set(_DELIMITERS) & set(filled[0])
+    named = filled and expected.is_known(filled[0]) and not set(_DELIMITERS) & set(filled[0])
     if named and all(re.fullmatch(r"[^;\t|,]*(,\d+\D*)?\s*", line) for line in filled[1:]):
         return ";"  # One named column, so any comma is part of a number.
     by_commas = {len(row) for row in csv.reader(filled, skipinitialspace=True)}

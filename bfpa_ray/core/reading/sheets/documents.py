@@ -10,12 +10,10 @@ import numpy as np
 
 from bfpa_ray.core.reading.gis.shapes import point_text
 from bfpa_ray.core.reading.gis.systems import system_named
+from bfpa_ray.core.reading.sheets.columns import Expected
 from bfpa_ray.core.reading.sheets.frames import cell_text
 from bfpa_ray.core.reading.sheets.sheet import Sheet, check_cells, chosen_part, transposed
 from bfpa_ray.errors import InputError, quoted
-from bfpa_ray.problems.location.tables.names import is_known
-
-_ONLY_VALUE = {"sites": "fixed_cost", "customers": "demand", "costs": "cost"}
 
 
 class _Ambiguous(dict[str, Any]):
@@ -24,7 +22,7 @@ class _Ambiguous(dict[str, Any]):
     key: str
 
 
-def from_json(path: Path, text: str, part: str | None, kind: str) -> Sheet | None:
+def from_json(path: Path, text: str, part: str | None, expected: Expected) -> Sheet | None:
     """Read the table in a JSON document, or in the part of it that is named. None if its layout is another."""
     try:
         document = _parsed(text)
@@ -32,12 +30,12 @@ def from_json(path: Path, text: str, part: str | None, kind: str) -> Sheet | Non
         raise InputError(f"{path}: is not valid JSON: {error}.") from None
     if part and not isinstance(document, dict):
         raise InputError(f"{path}: is one table, so it has no part {part}.")
-    if isinstance(document, dict) and (parts := _parts_of(document, part or kind, bool(part))):
-        name = chosen_part(path, parts, part, kind, "part")
-        sheet = _table_in(path, document[name], kind)
+    if isinstance(document, dict) and (parts := _parts_of(document, part or expected.name, bool(part))):
+        name = chosen_part(path, parts, part, expected.name, "part")
+        sheet = _table_in(path, document[name], expected)
         others = [key for key, value in document.items() if key != name and _may_hold_amounts(value)]
         return sheet and replace(sheet, other_parts=others)
-    return _table_in(path, document, kind)
+    return _table_in(path, document, expected)
 
 
 def _may_hold_amounts(part: Any) -> bool:
@@ -45,7 +43,7 @@ def _may_hold_amounts(part: Any) -> bool:
     return isinstance(part, dict) or (isinstance(part, list) and not all(isinstance(item, str) for item in part))
 
 
-def _table_in(path: Path, document: Any, kind: str) -> Sheet | None:
+def _table_in(path: Path, document: Any, expected: Expected) -> Sheet | None:
     if (
         isinstance(document, list)
         and document
@@ -53,8 +51,12 @@ def _table_in(path: Path, document: Any, kind: str) -> Sheet | None:
         and document[0].get("type") == "Feature"
     ):
         document = {"features": document}
-    if isinstance(document, list) and kind != "costs" and (kinds := {*map(type, document)}) <= {int, float, str}:
-        return _from_rows(path, [{"name" if str in kinds else _ONLY_VALUE[kind]: value} for value in document])
+    if (
+        isinstance(document, list)
+        and not expected.may_be_matrix
+        and (kinds := {*map(type, document)}) <= {int, float, str}
+    ):
+        return _from_rows(path, [{"name" if str in kinds else expected.only_column: value} for value in document])
     if not isinstance(document, dict):
         return _from_rows(path, document)
     if isinstance(document.get("features"), list):
@@ -64,7 +66,7 @@ def _table_in(path: Path, document: Any, kind: str) -> Sheet | None:
     for one in (document, *document.values()):
         if isinstance(one, _Ambiguous):
             raise InputError(f"{path}: has the key {quoted(one.key)} twice in one object. Rename or delete one.")
-    return _from_rows(path, _rows_of(document, kind))
+    return _from_rows(path, _rows_of(document, expected))
 
 
 def _parsed(text: str) -> Any:
@@ -97,25 +99,25 @@ def _parts_of(document: dict[str, Any], wanted: str, is_named: bool) -> list[str
     return [] if is_table else [key for key, value in document.items() if holds_rows(value)]
 
 
-def _rows_of(document: dict[str, Any], kind: str) -> list[Any]:
+def _rows_of(document: dict[str, Any], expected: Expected) -> list[Any]:
     """Turn an object into rows. Its keys name either the rows or, if they are usual names of roles, the columns."""
     kinds = {*map(type, document.values())}
     if isinstance(document.get("columns"), list) and isinstance(rows := document.get("data"), list):  # From pandas.
         labels = document.get("index") or range(len(rows))
         is_whole = all(isinstance(row, list) for row in rows) and isinstance(labels, list | range)
         return [["", *document["columns"]], *([at, *row] for at, row in zip(labels, rows, strict=False))] * is_whole
-    named = sum(map(is_known, document))
+    named = sum(map(expected.is_known, document))
     if kinds == {dict}:
         inner = list(dict.fromkeys(key for row in document.values() for key in row))
-        if named > max(1, sum(map(is_known, inner))):
+        if named > max(1, sum(map(expected.is_known, inner))):
             return [{"": key} | {name: column.get(key) for name, column in document.items()} for key in inner]
         return [{"": key} | row for key, row in document.items()]
     if kinds == {list} and named and len({*map(len, document.values())}) == 1:
         return [[*document], *map(list, zip(*document.values(), strict=True))]
     if kinds == {list}:
-        return [[key, *row] if kind == "costs" else {"name": key, "point": row} for key, row in document.items()]
-    is_flat = kinds <= {int, float} and kind != "costs"
-    return [{"name": key, _ONLY_VALUE[kind]: value} for key, value in document.items()] * is_flat
+        return [[key, *row] if expected.may_be_matrix else {"name": key, "point": row} for key, row in document.items()]
+    is_flat = kinds <= {int, float} and not expected.may_be_matrix
+    return [{"name": key, expected.only_column: value} for key, value in document.items()] * is_flat
 
 
 def _from_rows(path: Path, document: Any) -> Sheet | None:

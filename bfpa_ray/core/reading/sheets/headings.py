@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from bfpa_ray.core.reading.sheets.columns import Expected
 from bfpa_ray.core.reading.sheets.sheet import Sheet, texts_of
-from bfpa_ray.problems.location.tables.names import side_named
 
 _HEADING_ROWS = 8
 _NUMBER = re.compile(r"\W*\d[\d\s.,:]*(?:e[+-]?\d+)?\W*")
@@ -16,7 +16,7 @@ _COUNTED = r"(?:mile|minute|hour|second|degree|unit|piece|pallet|ton|tonne|euro|
 _UNIT = re.compile(rf"(?i)[(\[].*[)\]]|(?:in )?(?:{_MEASURE}|{_COUNTED})[23²³]?(?:\s*(?:/| per )\s*\w+)*")
 
 
-def with_plain_heading(sheet: Sheet) -> Sheet:
+def with_plain_heading(sheet: Sheet, expected: Expected) -> Sheet:
     """Reduce the heading of a sheet to one row, and labels beside it that span its rows to a word in the corner."""
     if sheet.header is not None or len(sheet) < 3 or _is_plain(sheet):
         return sheet
@@ -24,10 +24,10 @@ def with_plain_heading(sheet: Sheet) -> Sheet:
     for at in range(1, len(rows) - 1):
         if _are_units(rows[at], rows[at - 1]) and _has_numbers(rows[at + 1]):
             note = "; ".join(filter(None, [sheet.note, f"{sheet.unit} {sheet.lines[at]} is taken as units"]))
-            return with_plain_heading(replace(_without_row(sheet, at), note=note))
+            return with_plain_heading(replace(_without_row(sheet, at), note=note), expected)
     for at in range(1, len(rows) - 1):
-        if _spans(rows[at - 1], rows[at]) and any(map(_has_numbers, rows[at + 1 : at + 3])):
-            return _folded(sheet, at)
+        if _spans(rows[at - 1], rows[at], expected) and any(map(_has_numbers, rows[at + 1 : at + 3])):
+            return _folded(sheet, at, expected)
     return _without_label_beside(sheet, 0)
 
 
@@ -52,19 +52,19 @@ def _are_units(row: list[str], above: list[str]) -> bool:
     return is_under_names and (2 * units > len(filled) or has_only_dashes) and not has_id
 
 
-def _spans(upper: list[str], lower: list[str]) -> bool:
+def _spans(upper: list[str], lower: list[str], expected: Expected) -> bool:
     """Tell whether a word in the upper row stands over two or more different labels in the lower one."""
     return any(
         upper[at]
         and not _NUMBER.fullmatch(upper[at])
         and upper[at + 1] in ("", upper[at])
         and len({lower[at], lower[at + 1]} - {""}) == 2
-        and (not _has_numbers(lower) or not lower[0] or lower[0] == upper[0] or side_named(lower[0]))
+        and (not _has_numbers(lower) or not lower[0] or lower[0] == upper[0] or expected.side_named(lower[0]))
         for at in range(1, len(upper) - 1)
     )
 
 
-def _folded(sheet: Sheet, at: int) -> Sheet:
+def _folded(sheet: Sheet, at: int, expected: Expected) -> Sheet:
     """Make one row of a heading's two. The upper one names only the columns that the lower one does not."""
     upper, lower, below = (sheet.row(row) for row in (at - 1, at, at + 1))
     header = [own or above for above, own in zip(upper, lower, strict=True)]
@@ -72,8 +72,9 @@ def _folded(sheet: Sheet, at: int) -> Sheet:
     if below[0] and not any(below[1:]):  # pandas puts the name of the rows' labels on a line of its own.
         header[0] = below[0]
         sheet = _without_row(sheet, at + 1)
-    elif not side_named(header[0]) and (across := {side_named(cell) for cell in upper[1:]} - {None}):
-        header[has_label_beside] = "customer" if across == {"site"} else "site"
+    elif not expected.side_named(header[0]) and (across := {expected.side_named(cell) for cell in upper[1:]} - {None}):
+        first, second = expected.sides
+        header[has_label_beside] = second if across == {first} else first
     if has_label_beside:
         header[0] = ""
     return _without_label_beside(_without_row(_with_row(sheet, at, header), at - 1), at - 1)

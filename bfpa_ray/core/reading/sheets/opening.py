@@ -11,6 +11,7 @@ from python_calamine import CalamineError
 
 from bfpa_ray.core.reading.file_kinds import file_kind_of
 from bfpa_ray.core.reading.gis.layers import from_gis_file, is_gis_file
+from bfpa_ray.core.reading.sheets.columns import Expected
 from bfpa_ray.core.reading.sheets.delimited import from_text, text_of
 from bfpa_ray.core.reading.sheets.documents import from_json
 from bfpa_ray.core.reading.sheets.frames import from_frame, from_parquet
@@ -23,38 +24,40 @@ from bfpa_ray.errors import InputError
 WHAT_IS_READ = "Tables are read from CSV, TSV, xlsx, xls, ods, Parquet, JSON, GeoJSON, shapefiles and GeoPackages."
 
 
-def open_table(source: Any, kind: str, encoding: str | None = None) -> Sheet:
+def open_table(source: Any, expected: Expected, encoding: str | None = None) -> Sheet:
     """Open a file or a data frame as a Sheet.
 
-    `kind` names a data frame, and picks the sheet, layer or part of that name unless the path ends in #NAME.
+    A path that ends in #NAME picks the sheet, layer or part of that name.
     """
     if not isinstance(source, str | os.PathLike):
-        return without_blanks(from_frame(Path(kind), source))
+        return without_blanks(from_frame(Path(expected.name), source))
     path = Path(source).expanduser()
     part = None
     if not path.exists() and "#" in path.name:
         path, part = Path(str(path).rpartition("#")[0]), path.name.rpartition("#")[2]
     content = read_bytes(path, MAX_TABLE_BYTES)
     try:
-        return with_plain_heading(without_blanks(_cells_of(path, content, part, kind, encoding)))
+        return with_plain_heading(without_blanks(_cells_of(path, content, part, expected, encoding)), expected)
     except (pa.ArrowException, OSError, CalamineError, zipfile.BadZipFile, csv.Error) as error:
         cause = str(error).partition("\n")[0].rstrip(".")
         cure = STRAY_CELL if "Cell limit" in cause else WHAT_IS_READ
         raise InputError(f"{path}: cannot be read as a table: {cause}. {cure}") from None
 
 
-def _cells_of(path: Path, content: bytes, part: str | None, kind: str, encoding: str | None) -> Sheet:
+def _cells_of(path: Path, content: bytes, part: str | None, expected: Expected, encoding: str | None) -> Sheet:
     if is_gis_file(path, content):
-        return from_gis_file(path, content, part, kind, encoding)
+        return from_gis_file(path, content, part, expected.name, encoding)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return from_workbook(path, content, part, kind)
+        return from_workbook(path, content, part, expected.name)
     is_parquet = content.startswith(b"PAR1")
     file_kind = None if is_parquet else file_kind_of(content)
     if file_kind is None:
         if part:
             raise InputError(f"{path}: is not a workbook, so it has no sheet {part}.")
-        return from_parquet(path, content) if is_parquet else from_text(path, text_of(path, content, encoding))
-    sheet = from_json(path, text_of(path, content, encoding), part, kind) if file_kind == "JSON" else None
+        return (
+            from_parquet(path, content) if is_parquet else from_text(path, text_of(path, content, encoding), expected)
+        )
+    sheet = from_json(path, text_of(path, content, encoding), part, expected) if file_kind == "JSON" else None
     if sheet is None:
         raise InputError(f"{path}: holds {file_kind} in a layout that is not read. {WHAT_IS_READ}")
     return sheet

@@ -146,7 +146,7 @@ def transposed(path: Path, rows: list[list[str]]) -> list[pa.Array]:
 def check_columns(path: Path, columns: int) -> None:
     if columns > MAX_COLUMNS:
         raise InputError(
-            f"{path}: is past the limit of {MAX_COLUMNS:,} columns. Give a row to each customer, or to each pair."
+            f"{path}: is past the limit of {MAX_COLUMNS:,} columns. Swap rows and columns, or give each pair a row."
         )
 
 

@@ -15,10 +15,11 @@ from bfpa_ray.problems.location.capacity.quantities import largest_first, quanti
 from bfpa_ray.problems.location.constraints import Count
 from bfpa_ray.problems.location.deliveries import Deliveries
 from bfpa_ray.problems.location.instance import Instance
+from bfpa_ray.problems.location.interfaces import NEIGHBOURHOOD
 from bfpa_ray.problems.location.plan import Plan
 from bfpa_ray.problems.location.prohibitive import greedy_cover, limits_to_try
 from bfpa_ray.problems.location.service.base import NOWHERE
-from bfpa_ray.search.problem import Interface, Scorer, fingerprint_of
+from bfpa_ray.search.problem import OBJECTIVE, Interface, Scorer, fingerprint_of
 
 if TYPE_CHECKING:
     from bfpa_ray.problems.location.capacity.planner import Planner
@@ -37,7 +38,7 @@ class CapacitatedInstance(Instance):
     `sourcing` is split or single. A solution is a set of sites, which stands for its `deliveries`.
     """
 
-    offers = (Interface.OBJECTIVE, Interface.NEIGHBOURHOOD)  # type: ignore[assignment]
+    offers = (OBJECTIVE, NEIGHBOURHOOD)  # type: ignore[assignment]
     capacity: Floats
 
     def __init__(self, *arguments: Any, sourcing: str, **options: Any) -> None:

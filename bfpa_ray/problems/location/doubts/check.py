@@ -9,7 +9,6 @@ from bfpa_ray.problems.location.doubts.background import background_of, remember
 from bfpa_ray.problems.location.doubts.subject import Subject
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.options import Constraints
-from bfpa_ray.search.problem import Problem
 
 log = logger(__name__)
 
@@ -38,7 +37,7 @@ def check_tables(subject: Subject) -> None:
 
 
 def check_variants(
-    problem: Problem, variants: Sequence[Problem], constraints: Constraints, accepted: Collection[str]
+    problem: Instance, variants: Sequence[Instance], constraints: Constraints, accepted: Collection[str]
 ) -> None:
     """Check a radius that constraints add to a finished problem, and pass its background on to the variants.
 
@@ -46,8 +45,6 @@ def check_variants(
     only pointed out.
     """
     instance = variants[0]
-    if not isinstance(problem, Instance) or not isinstance(instance, Instance):
-        return
     background = background_of(problem).after(constraints, accepted)
     remember(variants, background)
     if constraints.cover is None and constraints.max_distance is None:

@@ -14,10 +14,10 @@ from bfpa_ray.core.reading.tokens import finite_numbers
 from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.problems.location.instance import Instance, check_size
+from bfpa_ray.problems.location.options import CostReading
 from bfpa_ray.problems.location.service.base import Service
 from bfpa_ray.problems.location.service.matrix import MatrixService
 from bfpa_ray.problems.location.service.points import Geography, PointService, rounded_distances
-from bfpa_ray.search.instances.reading import Reading
 
 _MAX_BYTES = 256 * 1024**2
 _KEYWORD = re.compile(r"^[ \t]*([A-Z][A-Z_]+)\b[ \t]*:?(.*)$", re.MULTILINE)
@@ -38,7 +38,7 @@ class _Entry(NamedTuple):
     body: str  # All up to the next keyword.
 
 
-def read_tsplib(path: Path, reading: Reading) -> Instance:
+def read_tsplib(path: Path, format: str | None, reading: CostReading) -> Instance:
     file = _File(path)
     kind = file.word("EDGE_WEIGHT_TYPE")
     nodes = file.dimension()
@@ -73,7 +73,7 @@ def read_tsplib(path: Path, reading: Reading) -> Instance:
             f"{file.place('EDGE_WEIGHT_TYPE')}: {quoted(kind)} is not read; the types are EUC_2D, CEIL_2D, "
             f"{', '.join(_FORMULAS)} and EXPLICIT."
         )
-    demand = _demand(file, ids, reading.format)
+    demand = _demand(file, ids, format)
     return Instance(
         np.full(nodes, reading.fixed_cost or 0.0),
         service.as_distances().with_tariff(weights=demand),

@@ -19,7 +19,7 @@ from bfpa_ray.runner.results.datasets import rows_by_value
 from bfpa_ray.runner.results.store import open_store
 from bfpa_ray.runner.runtime.sweep import run_experiments
 from bfpa_ray.search.algorithms.settings import Settings
-from bfpa_ray.search.instances.sources import load, load_all
+from bfpa_ray.search.instances.sources import load_all
 from bfpa_ray.search.problem import Problem
 
 
@@ -120,7 +120,7 @@ def _timing_case(factor: str, size: int) -> tuple[int, Problem, Settings]:
 
 def _if_at_hand(name: str) -> Problem | None:
     try:
-        return load(name)
+        return load_all(name)[0]
     except InputError as error:
         log.warning("Left out of the test on large instances: %s", error)
         return None

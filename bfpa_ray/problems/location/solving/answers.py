@@ -9,9 +9,10 @@ from bfpa_ray.problems.location.doubts.plans import check_plan
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.plans.solution import Solution, solution_of
 from bfpa_ray.problems.location.solving.feasibility import NoPlanFound
+from bfpa_ray.problems.location.solving.options import SolveOptions
 from bfpa_ray.problems.location.solving.solve import Solver
 from bfpa_ray.problems.location.solving.stopping import Clock
-from bfpa_ray.runner.experiment.options import SolveOptions, Where
+from bfpa_ray.runner.experiment.options import Where
 from bfpa_ray.runner.runtime.signals import Signals
 from bfpa_ray.search.problem import Infeasible, Problem
 

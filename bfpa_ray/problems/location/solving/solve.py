@@ -14,11 +14,12 @@ from bfpa_ray.problems.location.solving.enumeration.prover import Prover
 from bfpa_ray.problems.location.solving.enumeration.survey import can_enumerate
 from bfpa_ray.problems.location.solving.incumbent import Incumbent
 from bfpa_ray.problems.location.solving.mip.proof import prove
+from bfpa_ray.problems.location.solving.options import SolveOptions
 from bfpa_ray.problems.location.solving.parallel import Context
 from bfpa_ray.problems.location.solving.start import offer_start
 from bfpa_ray.problems.location.solving.stopping import Clock, StoppingRule
 from bfpa_ray.problems.location.solving.strategy import Strategy, strategy_for
-from bfpa_ray.runner.experiment.options import SolveOptions, Where
+from bfpa_ray.runner.experiment.options import Where
 from bfpa_ray.runner.runtime.signals import Signals
 
 _SEARCH_SHARE_IF_EXACT = 0.25  # Of a time limit.

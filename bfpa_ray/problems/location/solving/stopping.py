@@ -7,7 +7,7 @@ from bfpa_ray.core.compiled.kernels import seconds_compiling
 from bfpa_ray.core.wording import logger
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.solving.incumbent import Incumbent
-from bfpa_ray.runner.experiment.options import SolveOptions
+from bfpa_ray.problems.location.solving.options import SolveOptions
 from bfpa_ray.runner.runtime.signals import Signals
 from bfpa_ray.search.goal import Goal
 

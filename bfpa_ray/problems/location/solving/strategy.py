@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from bfpa_ray.problems.location.capacity.instance import CapacitatedInstance
 from bfpa_ray.problems.location.instance import Instance
+from bfpa_ray.problems.location.interfaces import ALLOCATION, NEIGHBOURHOOD
 from bfpa_ray.problems.location.plan import Plan
 from bfpa_ray.problems.location.rounding import all_whole
 from bfpa_ray.problems.location.solving.heuristics.annealing import AnnealingTurns
@@ -20,7 +21,6 @@ from bfpa_ray.problems.location.solving.relaxations.matrix import MatrixRelaxati
 from bfpa_ray.problems.location.solving.relaxations.spatial import SpatialRelaxation
 from bfpa_ray.problems.location.solving.relaxations.uncapacitated import Uncapacitated
 from bfpa_ray.problems.location.solving.tree import Tree
-from bfpa_ray.search.problem import Interface
 
 _FIRST_WORK = 0.02
 _LATE_WORK = 8 * _FIRST_WORK  # Small instances are over before such a stage, and need not compile or start more.
@@ -57,7 +57,7 @@ def _plain(instance: Instance, context: Context) -> Strategy:
     incumbent = context.incumbent
     sites = instance.n_bits
     incumbent.is_whole = all_whole(instance.fixed_costs, *instance.service_costs)
-    memetic = MemeticTurns(Runner(instance, Interface.NEIGHBOURHOOD, incumbent.offer, context))
+    memetic = MemeticTurns(Runner(instance, NEIGHBOURHOOD, incumbent.offer, context))
     relaxation = MatrixRelaxation(instance, incumbent, CheapestAssigner(instance, incumbent))
     proving = _Proving(relaxation, context)
     iteration = memetic.work_an_iteration
@@ -77,7 +77,7 @@ def _plain(instance: Instance, context: Context) -> Strategy:
 def _by_annealing(instance: Instance, context: Context) -> Strategy:
     incumbent = context.incumbent
     assigner = CheapestAssigner(instance, context.incumbent)
-    runner = Runner(instance, Interface.ALLOCATION, incumbent.offer, context)
+    runner = Runner(instance, ALLOCATION, incumbent.offer, context)
     annealing = AnnealingTurns(runner)
     layout = runner.tables
     incumbent.is_whole = layout.is_whole
@@ -124,7 +124,7 @@ def _with_capacities(instance: CapacitatedInstance, context: Context) -> Strateg
         return instance.cost_of(instance.candidates[plan.sites], instance.deliveries_of(plan))
 
     assigner = FlowAssigner(graph, incumbent, seed, rule.is_met, true_cost)
-    runner = Runner(instance, Interface.NEIGHBOURHOOD, assigner.adopt, context)
+    runner = Runner(instance, NEIGHBOURHOOD, assigner.adopt, context)
     relaxation = CapacitatedRelaxation(graph, incumbent, assigner)
     tree = Tree(relaxation, incumbent, rule.is_met)
     regions = Regions(assigner, relaxation, seed, rule.is_met)

@@ -7,9 +7,9 @@ import numpy as np
 from bfpa_ray.core.arrays import Floats
 from bfpa_ray.core.doubts import doubt
 from bfpa_ray.core.reading.gis.systems import DEGREES, System, label_of
+from bfpa_ray.core.reading.sheets.columns import plain
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.doubts.places import share_a_region
-from bfpa_ray.problems.location.tables.names import plain
 from bfpa_ray.problems.location.tables.roles import Ground
 from bfpa_ray.problems.location.tables.roster import Roster
 

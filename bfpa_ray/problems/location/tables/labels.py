@@ -9,11 +9,12 @@ import numpy as np
 import pyarrow as pa
 
 from bfpa_ray.core.doubts import doubt
+from bfpa_ray.core.reading.sheets.columns import plain
 from bfpa_ray.core.reading.sheets.numbers import is_missing, looks_numeric
 from bfpa_ray.core.reading.sheets.sheet import Sheet, texts_of
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.tables.ids import counts_from
-from bfpa_ray.problems.location.tables.names import INDEX_NAMES, has_role, is_known, names_an_id, plain, side_named
+from bfpa_ray.problems.location.tables.names import INDEX_NAMES, has_role, is_known, names_an_id, side_named
 from bfpa_ray.problems.location.tables.roles import IDS, Choices, Ground, below_title, matching_columns
 
 # What each has a value for.

@@ -10,11 +10,12 @@ import pyarrow as pa
 
 from bfpa_ray.core.arrays import Floats, Indices
 from bfpa_ray.core.doubts import doubt
+from bfpa_ray.core.reading.sheets.columns import plain
 from bfpa_ray.core.reading.sheets.numbers import Field, holds_amounts, parse, share_numeric
 from bfpa_ray.core.reading.sheets.sheet import Sheet, is_blank, texts_of
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.problems.location.tables.ids import Side, counts_from, merged_spellings
-from bfpa_ray.problems.location.tables.names import INDEX_NAMES, fit_by_words, names_an_id, plain
+from bfpa_ray.problems.location.tables.names import INDEX_NAMES, fit_by_words, names_an_id
 from bfpa_ray.problems.location.tables.roles import IDS, POINT_ROLES, Ground, Match
 
 _RANGES = {"latitude": (-90, 90), "longitude": (-180, 360), "x": (-1e100, 1e100), "y": (-1e100, 1e100)}

@@ -8,6 +8,7 @@ import numpy as np
 
 from bfpa_ray.core.arrays import Floats, Indices
 from bfpa_ray.core.doubts import doubt
+from bfpa_ray.core.reading.sheets.columns import plain
 from bfpa_ray.core.reading.sheets.sheet import Sheet
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.instance import check_size
@@ -17,7 +18,7 @@ from bfpa_ray.problems.location.tables.ids import Side, doubt_similar_ids
 from bfpa_ray.problems.location.tables.labels import is_margin
 from bfpa_ray.problems.location.tables.links import Links, is_symmetric, with_missing_links
 from bfpa_ray.problems.location.tables.listing import Listing
-from bfpa_ray.problems.location.tables.names import end_named, fit_by_words, meanings, plain, side_named
+from bfpa_ray.problems.location.tables.names import end_named, fit_by_words, meanings, side_named
 from bfpa_ray.problems.location.tables.network import Network
 from bfpa_ray.problems.location.tables.pairs import MOST_COLUMNS, id_pair
 from bfpa_ray.problems.location.tables.roles import IDS, Choices, Ground, below_title, matching_columns, with_header

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
+from bfpa_ray.core.reading.sheets.columns import Expected, plain
 from bfpa_ray.problems.location.tables.vocabulary import WORDS
 from bfpa_ray.problems.location.tables.vocabulary import Meaning as M
 
@@ -74,13 +75,6 @@ for _meaning, _words in WORDS.items():
         _MEANINGS.setdefault(_word, set()).add(_meaning)
 
 
-@lru_cache(maxsize=4096)
-def plain(name: str) -> str:
-    """Return a name without its case, punctuation or unit: "Fixed Cost (€)" becomes fixedcost."""
-    name = re.sub(r"\(.*?\)|\[.*?\]", "", unicodedata.normalize("NFKC", name).casefold())
-    return re.sub(r"[\W_]+", "", re.sub(r"[\s_](eur|usd|gbp|chf)\s*$", "", name))
-
-
 def is_known(name: str) -> bool:
     return plain(name) in _KNOWN
 
@@ -115,6 +109,12 @@ def side_named(name: str) -> str | None:
         return "site"
     is_customer = found & _NAMING if M.DEMAND in found else M.CUSTOMER in found
     return "customer" if is_customer and found <= {M.CUSTOMER, M.DEMAND, *_NAMING} else None
+
+
+def expected_of(kind: str) -> Expected:
+    """Describe a table of "sites", "customers" or "costs" to whoever opens it."""
+    only_column = {"sites": "fixed_cost", "customers": "demand", "costs": "cost"}[kind]
+    return Expected(kind, is_known, only_column, kind == "costs", ("site", "customer"), side_named)
 
 
 def end_named(name: str) -> M | None:

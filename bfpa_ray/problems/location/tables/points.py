@@ -13,11 +13,11 @@ from bfpa_ray.core.arrays import Floats
 from bfpa_ray.core.doubts import doubt
 from bfpa_ray.core.reading.gis.shapes import PAIR, SHAPE, SRID, WKT_POINT, points_within
 from bfpa_ray.core.reading.gis.systems import DEGREES, label_of, system_named
+from bfpa_ray.core.reading.sheets.columns import plain
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.problems.location.doubts.places import is_placed_like_a_region
 from bfpa_ray.problems.location.service.points import Geography
 from bfpa_ray.problems.location.tables.alignment import Alignment, Points, aligned
-from bfpa_ray.problems.location.tables.names import plain
 from bfpa_ray.problems.location.tables.roles import POINT_ROLES, Choices, Ground
 from bfpa_ray.problems.location.tables.roster import Roster
 

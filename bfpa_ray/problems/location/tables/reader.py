@@ -4,6 +4,7 @@ The rule throughout is to use the evidence, and when it leaves two readings, to 
 """
 
 import shlex
+from collections.abc import Collection
 from contextlib import nullcontext
 from dataclasses import replace
 
@@ -11,17 +12,18 @@ import numpy as np
 
 from bfpa_ray.core.arrays import Indices
 from bfpa_ray.core.doubts import doubt, refusing_doubts
+from bfpa_ray.core.reading.sheets.columns import plain
 from bfpa_ray.core.reading.sheets.opening import open_table
 from bfpa_ray.core.reading.sheets.sheet import Sheet
 from bfpa_ray.core.reading.text import stem
-from bfpa_ray.core.wording import logger
+from bfpa_ray.core.wording import logger, spell
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.problems.location.constraints import Terms, restricted
 from bfpa_ray.problems.location.doubts.background import Background, remember
 from bfpa_ray.problems.location.doubts.check import check_tables
 from bfpa_ray.problems.location.doubts.subject import Subject
 from bfpa_ray.problems.location.instance import Instance, check_size
-from bfpa_ray.problems.location.options import Constraints
+from bfpa_ray.problems.location.options import Constraints, CostReading
 from bfpa_ray.problems.location.service.handling import with_handling
 from bfpa_ray.problems.location.service.matrix import MatrixService
 from bfpa_ray.problems.location.service.points import Geography
@@ -30,20 +32,21 @@ from bfpa_ray.problems.location.tables.ids import Side, refuse_broken_ids
 from bfpa_ray.problems.location.tables.listing import Listing
 from bfpa_ray.problems.location.tables.long_table import as_long_table, from_long_table
 from bfpa_ray.problems.location.tables.matrix import from_matrix, read_matrix
-from bfpa_ray.problems.location.tables.names import fit_by_words, plain
+from bfpa_ray.problems.location.tables.names import expected_of, fit_by_words
 from bfpa_ray.problems.location.tables.network import Network, from_coordinates
 from bfpa_ray.problems.location.tables.points import Chart, chart_of, has_points
 from bfpa_ray.problems.location.tables.roles import IDS, Ground
 from bfpa_ray.problems.location.tables.roster import Roster
 from bfpa_ray.problems.location.tables.spec import Tables
 from bfpa_ray.problems.location.variants import instance_of
-from bfpa_ray.search.instances.reading import Reading
 
 log = logger(__name__)
 
 
-def read_tables(spec: Tables, constraints: Constraints, reading: Reading) -> list[Instance]:
-    """Read tables into an instance for each number of sites."""
+def read_tables(
+    spec: Tables, constraints: Constraints, reading: CostReading, accepted: Collection[str]
+) -> list[Instance]:
+    """Read tables into an instance for each number of sites. `accepted` are the checks that it may fail."""
     constraints.refuse_needless(fixed_cost=spec.fixed_cost is not None, rate=spec.rate not in (None, 1))
     if spec.costs is None:
         if spec.sites is None or spec.customers is None:
@@ -51,8 +54,8 @@ def read_tables(spec: Tables, constraints: Constraints, reading: Reading) -> lis
         for name in [name for name in ("rows", "header", "empty") if getattr(spec, name) is not None][:1]:
             raise InputError(f"--{name} is about the table of --costs, and there is none. Leave it out.")
     else:
-        reading.refuse_rounding("--costs")
-    return _Reader(spec, constraints).instances(reading)
+        reading.refuse_rounding(spell("costs"))
+    return _Reader(spec, constraints).instances(reading.rounding, accepted)
 
 
 class _Reader:
@@ -61,7 +64,9 @@ class _Reader:
         self._constraints = constraints
         self._chosen: dict[str, str] = dict(spec.columns or {})  # type: ignore[arg-type]
         self._rosters = {
-            role: Roster(open_table(source, f"{role}s", spec.encoding), f"{role}s", self._chosen, spec.decimal)
+            role: Roster(
+                open_table(source, expected_of(f"{role}s"), spec.encoding), f"{role}s", self._chosen, spec.decimal
+            )
             for role in IDS
             if (source := getattr(spec, f"{role}s")) is not None
         }
@@ -69,7 +74,7 @@ class _Reader:
         self._obeyed: set[str] = set()  # The chosen roles that a matrix has.
         self._paths = {role: roster.sheet.path for role, roster in self._rosters.items()}
 
-    def instances(self, reading: Reading) -> list[Instance]:
+    def instances(self, rounding: str | None, accepted: Collection[str]) -> list[Instance]:
         spec = self._spec
         network = None if self._spec.costs is None else self._costs()
         for roster in self._rosters.values():
@@ -81,7 +86,7 @@ class _Reader:
         if network is None:
             assert chart
             sites, customers = (roster.side() for roster in self._rosters.values())
-            network = from_coordinates(sites, customers, chart, reading.rounding or "none")
+            network = from_coordinates(sites, customers, chart, rounding or "none")
         elif network.has_distances:
             network.service.as_distances()
         sites = network.sites
@@ -120,7 +125,7 @@ class _Reader:
             written_costs=None if spec.costs is None else network.service,
             capacity_fault=amounts.capacity_fault,
         )
-        remember(instances, background.after(self._constraints, reading.accept or ()))
+        remember(instances, background.after(self._constraints, accepted))
         return instances
 
     def _check(self, terms: Terms, network: Network, chart: Chart | None) -> None:
@@ -175,7 +180,7 @@ class _Reader:
 
     def _costs(self) -> Network:
         spec = self._spec
-        sheet = open_table(self._spec.costs, "costs", self._spec.encoding)
+        sheet = open_table(self._spec.costs, expected_of("costs"), self._spec.encoding)
         self._paths["costs"] = sheet.path
         self._doubt_other_parts(sheet)
         if spec.header == "no":

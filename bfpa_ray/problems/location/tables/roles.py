@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bfpa_ray.core.reading.sheets.columns import plain
 from bfpa_ray.core.reading.sheets.numbers import looks_numeric
 from bfpa_ray.core.reading.sheets.sheet import HEAD_ROWS, Sheet, is_blank
-from bfpa_ray.problems.location.tables.names import NAMES, fit_by_words, plain
+from bfpa_ray.problems.location.tables.names import NAMES, fit_by_words
 
 Choices = Mapping[str, str]  # By role, from --columns. An empty one switches the role off.
 IDS = ("site", "customer")

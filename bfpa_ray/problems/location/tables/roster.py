@@ -9,12 +9,13 @@ import pyarrow.compute as pc
 from bfpa_ray.core.arrays import Floats, Indices
 from bfpa_ray.core.doubts import doubt
 from bfpa_ray.core.reading.gis.shapes import holds_places
+from bfpa_ray.core.reading.sheets.columns import plain
 from bfpa_ray.core.reading.sheets.numbers import looks_numeric, share_numeric
 from bfpa_ray.core.reading.sheets.sheet import Sheet, is_blank, texts_of
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.problems.location.tables.ids import Side, by_position, counts_from, positions_in, share_within
 from bfpa_ray.problems.location.tables.listing import Listing
-from bfpa_ray.problems.location.tables.names import INDEX_NAMES, meanings, names_an_id, plain, without_accents
+from bfpa_ray.problems.location.tables.names import INDEX_NAMES, meanings, names_an_id, without_accents
 from bfpa_ray.problems.location.tables.roles import POINT_ROLES, Choices, Ground, Match, matching_columns, with_header
 from bfpa_ray.problems.location.tables.vocabulary import Meaning
 

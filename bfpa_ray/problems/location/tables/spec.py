@@ -1,12 +1,13 @@
 """What users say about their tables."""
 
-import codecs
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from bfpa_ray.core.values import Choice, Number, items, option, text, validate
+from bfpa_ray.core.options import OptionGroup, documenting_fields, option, parsers
+from bfpa_ray.core.values import Choice, Number, encoding_name, items, text
+from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError, quoted
 
 FILE_KEYS = ("sites", "customers", "costs")
@@ -59,33 +60,12 @@ def _yes_or_no(value: Any) -> str:
     return ("yes" if value else "no") if isinstance(value, bool) else Choice(("yes", "no"))(value)
 
 
-def _encoding(value: Any) -> str:
-    try:
-        b"\xff".decode(text(value), "replace")
-        return codecs.lookup(value).name
-    except (LookupError, UnicodeError):
-        raise ValueError("the name of an encoding, such as cp1250") from None
-
-
+@documenting_fields
 @dataclass(frozen=True, kw_only=True)
-class Tables:
+class Tables(OptionGroup):
     """An instance given as tables: `sites` and `customers` with coordinates, or `costs`.
 
     Each table is a path, or a table of pandas, GeoPandas, Polars or Arrow.
-
-    Args:
-        sites: The sites, with ids, coordinates, fixed costs and capacities.
-        customers: The customers, with ids, coordinates and demand.
-        costs: A matrix of costs, or rows of site, customer and cost.
-        fixed_cost: One fixed cost for every site.
-        rate: The cost of a unit of demand over a unit of distance; 1 by default.
-        columns: Which column has which role, as in {"site": "Depot"} or "site=Depot,demand=Pallets".
-        rows: Whether the rows, or origins, of the costs are "sites" or "customers".
-        header: Whether the first row of the costs is a header.
-        empty: Whether an empty cost is an "error", a "forbidden" link, or "mirrored" from the way back.
-        decimal: "point" or "comma", where numbers like 1,234 leave doubt.
-        encoding: The encoding of files that have no byte-order mark, such as "cp1252"; UTF-8 by default.
-        crs: The coordinate system of tables that state none, as in "EPSG:27700" or {"customers": "EPSG:3857"}.
 
     Example:
         >>> import pyarrow as pa
@@ -94,33 +74,51 @@ class Tables:
         ['Elm', 'Oak']
     """
 
-    sites: Table = option(_table, "Table of sites: ids, coordinates, fixed costs.", metavar="FILE")
-    customers: Table = option(_table, "Table of customers: ids, coordinates, demand.", metavar="FILE")
-    costs: Table = option(_table, "A cost matrix, or rows of site, customer and cost.", metavar="FILE")
+    heading = "Reading tables"
+    are_keywords = False
+
+    sites: Table = option(
+        _table, "Table of sites: ids, coordinates, fixed costs and capacities.", metavar="FILE", is_path=True
+    )
+    customers: Table = option(_table, "Table of customers: ids, coordinates, demand.", metavar="FILE", is_path=True)
+    costs: Table = option(_table, "A cost matrix, or rows of site, customer and cost.", metavar="FILE", is_path=True)
     fixed_cost: float | None = option(Number(0), "One fixed cost for every site.", metavar="COST")
     rate: float | None = option(
-        Number(0), "Cost of a unit of demand over a unit of distance.  [default: 1]", metavar="COST"
+        Number(0), "Cost of a unit of demand over a unit of distance; 1 by default.", metavar="COST"
     )
     columns: Mapping[str, str] | str | None = option(
         _columns, "Which column is which, as in site=Depot,demand=Pallets.", metavar="ROLE=NAME,..."
     )
-    rows: str | None = option(Choice(("sites", "customers")), "What the costs' rows, or origins, are.")
+    rows: str | None = option(
+        Choice(("sites", "customers")), "Whether the costs' rows, or origins, are sites or customers."
+    )
     header: str | None = option(_yes_or_no, "Whether the costs' first row is a header.", metavar="yes|no")
     empty: str | None = option(
-        Choice(("error", "forbidden", "mirrored")), "What an empty cost or a missing pair means.  [default: error]"
+        Choice(("error", "forbidden", "mirrored")),
+        "What an empty cost or a missing pair means: error (the default), forbidden, or mirrored from the way back.",
     )
-    decimal: str | None = option(Choice(("point", "comma")), "The decimal mark, where numbers like 1,234 leave doubt.")
+    decimal: str | None = option(
+        Choice(("point", "comma")), "The decimal mark, point or comma, where numbers like 1,234 leave doubt."
+    )
     encoding: str | None = option(
-        _encoding, "Encoding of files that have no byte-order mark, such as cp1252.  [default: utf-8]", metavar="NAME"
+        encoding_name,
+        "Encoding of files that have no byte-order mark, such as cp1252; UTF-8 by default.",
+        metavar="NAME",
     )
     crs: Mapping[str, str] | str | None = option(
-        _systems, "Coordinate system of tables that state none, or sites=CODE,customers=CODE.", metavar="CODE,..."
+        _systems,
+        "Coordinate system of tables that state none, as in EPSG:27700 or sites=CODE,customers=CODE.",
+        metavar="CODE,...",
     )
-
-    def __post_init__(self) -> None:
-        validate(self)
 
     def state_to_hash(self) -> dict[str, Any]:
         """Return the state that users' code is hashed with, in the form that stored hashes were made from."""
         state = {name: value for name, value in vars(self).items() if name != "crs" or value is not None}
         return state | {"rate": 1.0 if self.rate is None else self.rate}
+
+
+def refuse_table_options(options: Mapping[str, Any]) -> None:
+    """Refuse the options that only tables have, for an instance that comes from elsewhere."""
+    if given := [name for name in parsers(Tables) if name in options and name != "fixed_cost"]:
+        cure = f"give {spell('costs')}, or {spell('sites')} and {spell('customers')}"
+        raise InputError(f"{given[0]} is for tables; {cure}.")

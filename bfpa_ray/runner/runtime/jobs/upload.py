@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 import tomli_w
 
 from bfpa_ray.core.files import write_text
+from bfpa_ray.core.reading.toml import read_document
 from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError
-from bfpa_ray.runner.experiment.config import read_document
 from bfpa_ray.runner.runtime.jobs.ignoring import IgnoreFile, git_files_above, is_ignored, read_ignore_file
+from bfpa_ray.search.instances.files import files_in
 from bfpa_ray.search.instances.library import benchmark_names
-from bfpa_ray.search.instances.sources import files_in
 
 MAX_UPLOAD_BYTES = 100 * 1024**2
 _MOST_NAMES_SHOWN = 5

@@ -12,10 +12,10 @@ import bfpa_ray
 from bfpa_ray import Grid, InputError, Settings
 from bfpa_ray.core.compiled.bits import ones_of
 from bfpa_ray.problems.location.allocation.state import choices_in
+from bfpa_ray.problems.location.interfaces import ALLOCATION
 from bfpa_ray.search.algorithms.registry import BUILT_IN
 from bfpa_ray.search.islands.archipelago import Archipelago
 from bfpa_ray.search.islands.run import Run
-from bfpa_ray.search.problem import Interface
 from bfpa_ray.search.workspace import Workspace, prepare
 from tests.problems.location.maps import random_map, without_matrices
 from tests.support import assert_same_results
@@ -25,7 +25,7 @@ ANNEALING = {"algorithm": "annealing", "iterations": 60}
 
 
 def workspace_of(case):
-    return Workspace(prepare(bfpa_ray.load(case.as_coordinates(), **case.options), [Interface.ALLOCATION]))
+    return Workspace(prepare(bfpa_ray.load(case.as_coordinates(), **case.options), [ALLOCATION]))
 
 
 @settings(max_examples=25)
@@ -34,7 +34,7 @@ def test_the_trees_find_each_customers_two_nearest_sites(seed, spherical, count)
     case = random_map(seed, 70, 150, spherical, n_open=count)
     sites = np.sort(np.random.default_rng(seed).choice(70, count, replace=False))
     with without_matrices():
-        layout = bfpa_ray.load(case.as_coordinates(), n_open=count).tables([Interface.ALLOCATION])[Interface.ALLOCATION]
+        layout = bfpa_ray.load(case.as_coordinates(), n_open=count).tables([ALLOCATION])[ALLOCATION]
     choices = choices_in(layout, sites)
     costs = np.sort(case.distances()[sites] * case.demand, axis=0)
     assert choices["first_cost"] == pytest.approx(costs[0, layout.customers], abs=1e-5)

@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 
 import bfpa_ray
 from bfpa_ray import Instance, Settings
+from bfpa_ray.problems.location.interfaces import NEIGHBOURHOOD
 from bfpa_ray.problems.location.neighbourhood import empty_neighbourhood, flip_site
 from bfpa_ray.search.islands.archipelago import Archipelago
 from bfpa_ray.search.islands.run import Run
-from bfpa_ray.search.problem import Interface
 from bfpa_ray.search.workspace import Workspace, prepare
 from tests.support import links_of
 
@@ -37,7 +37,7 @@ def test_incremental_changes_equal_recomputed_ones(n, m, spread, seed):
 
 def test_offspring_that_are_members_already_are_refused():
     settings = Settings(algorithm="memetic", pop_size=8, tabu_depth=0, restart_after=1000, iterations=0)
-    workspace = Workspace(prepare(bfpa_ray.load("kg-a:150:1"), [Interface.NEIGHBOURHOOD]))
+    workspace = Workspace(prepare(bfpa_ray.load("kg-a:150:1"), [NEIGHBOURHOOD]))
     distinct = []
     for iterations in (0, 200):
         archipelago = Archipelago(workspace, Settings(**settings.as_dict() | {"iterations": iterations}))

@@ -20,7 +20,7 @@ def served(tmp_path, monkeypatch):
     folder = tmp_path / "served"
     folder.mkdir()
     (folder / "cap0.txt").write_text(TEXT)
-    made_up = Benchmark("orlib", "cap0", 12, True, bfpa_ray.load(folder / "cap0.txt").fingerprint)
+    made_up = Benchmark("location", "orlib", "cap0", 12, 0, True, bfpa_ray.load(folder / "cap0.txt").fingerprint)
     monkeypatch.setattr(library, "benchmarks", lambda: (*benchmarks(), made_up))
     handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=folder)
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from bfpa_ray.problems.location.interfaces import ALLOCATION
 from bfpa_ray.problems.location.plan import Plan
 from bfpa_ray.problems.location.solving.heuristics.assignment import CheapestAssigner, FlowAssigner
 from bfpa_ray.problems.location.solving.incumbent import Incumbent
@@ -11,7 +12,6 @@ from bfpa_ray.problems.location.solving.relaxations.capacitated import Capacitat
 from bfpa_ray.problems.location.solving.relaxations.matrix import MatrixRelaxation
 from bfpa_ray.problems.location.solving.relaxations.spatial import SpatialRelaxation
 from bfpa_ray.problems.location.solving.tree import Tree
-from bfpa_ray.search.problem import Interface
 
 
 def never():
@@ -34,7 +34,7 @@ class Parts:
             if instance.service.holds_every_pair():
                 self.relaxation = MatrixRelaxation(instance, self.incumbent, self.assigner)
             else:
-                layout = instance.tables([Interface.ALLOCATION])[Interface.ALLOCATION]
+                layout = instance.tables([ALLOCATION])[ALLOCATION]
                 self.relaxation = SpatialRelaxation(instance, layout, self.incumbent, self.assigner)
         self.tree = Tree(self.relaxation, self.incumbent, never)
 

@@ -157,7 +157,7 @@ def test_where_the_gap_is_wide_the_root_nears_the_lp_bound_and_the_tree_soon_pas
 @pytest.mark.slow
 def test_the_bound_never_exceeds_a_published_optimum(data):
     for benchmark in benchmarks():
-        is_plain = benchmark.family not in ("knapsack", "pmed", "tsplib") and "capacities=" not in benchmark.recipe
+        is_plain = benchmark.collection not in ("knapsack", "pmed", "tsplib") and "capacities=" not in benchmark.recipe
         if benchmark.proven and is_plain:
             instance = bfpa_ray.load(benchmark.name)
             parts = Parts(instance, searched(instance), is_frozen=True)

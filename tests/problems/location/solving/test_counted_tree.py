@@ -17,11 +17,12 @@ from bfpa_ray.problems.location.plan import Plan
 from bfpa_ray.problems.location.solving.enumeration.forecast import forecast, in_words
 from bfpa_ray.problems.location.solving.enumeration.prover import Prover
 from bfpa_ray.problems.location.solving.incumbent import Incumbent
+from bfpa_ray.problems.location.solving.options import SolveOptions
 from bfpa_ray.problems.location.solving.relaxations.counted import relaxation as relaxations
 from bfpa_ray.problems.location.solving.relaxations.counted.costs import CountedCosts, unit_for
 from bfpa_ray.problems.location.solving.relaxations.counted.relaxation import CountedRelaxation
 from bfpa_ray.problems.location.solving.stopping import Clock, StoppingRule
-from bfpa_ray.runner.experiment.options import SolveOptions, Where
+from bfpa_ray.runner.experiment.options import Where
 from bfpa_ray.runner.runtime.pool import ThreadPool
 from bfpa_ray.runner.runtime.signals import Signals
 from tests.problems.location.solving import test_wide_costs as wide

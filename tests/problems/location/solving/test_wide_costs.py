@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import bfpa_ray
 from bfpa_ray import InputError, Instance, Settings, Tables
-from bfpa_ray.search.problem import Interface
+from bfpa_ray.problems.location.interfaces import ALLOCATION
 from tests.problems.location.maps import without_matrices
 
 INF = math.inf
@@ -144,7 +144,7 @@ def test_a_run_sets_prohibitive_costs_aside_even_if_the_sites_barely_reach_every
         bfpa_ray.load(Instance(np.zeros(200), np.where(distances > 1500, far, distances)), n_open=int(fewest) + 1)
         for far in (marks, INF)
     )
-    penalties = {one.tables([Interface.ALLOCATION])[Interface.ALLOCATION].rules.penalty for one in (marked, forbidden)}
+    penalties = {one.tables([ALLOCATION])[ALLOCATION].rules.penalty for one in (marked, forbidden)}
     assert len(penalties) == 1
     check(bfpa_ray.solve(marked, local=True), bfpa_ray.solve(forbidden, local=True).cost)
 

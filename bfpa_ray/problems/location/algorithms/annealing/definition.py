@@ -3,10 +3,11 @@
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
+from bfpa_ray.problems.location.interfaces import ALLOCATION
 from bfpa_ray.search.algorithms.definition import Definition, Values
 from bfpa_ray.search.algorithms.parameter import Parameter, population_size
 from bfpa_ray.search.algorithms.setup import Setup
-from bfpa_ray.search.problem import Interface, Problem, Scorer
+from bfpa_ray.search.problem import Problem, Scorer
 
 if TYPE_CHECKING:
     from bfpa_ray.search.algorithms.engine import Engine
@@ -25,7 +26,7 @@ class Annealing(Definition):
             "sweeps": Parameter(512, 4, 10**6, tune=(8, 4096), log=True, help="iterations up to which rounds grow."),
         }
     )
-    needs = Interface.ALLOCATION
+    needs = ALLOCATION
     effort = "moves"
     steady = False
 

@@ -3,11 +3,12 @@
 from types import MappingProxyType
 from typing import TYPE_CHECKING
 
+from bfpa_ray.problems.location.interfaces import NEIGHBOURHOOD
 from bfpa_ray.search.algorithms.bfpa.definition import PAPER
 from bfpa_ray.search.algorithms.definition import Definition, Values
 from bfpa_ray.search.algorithms.parameter import Parameter, population_size
 from bfpa_ray.search.algorithms.setup import Setup
-from bfpa_ray.search.problem import Interface, Problem, Scorer
+from bfpa_ray.search.problem import Problem, Scorer
 
 if TYPE_CHECKING:
     from bfpa_ray.search.algorithms.engine import Engine
@@ -28,7 +29,7 @@ class Memetic(Definition):
     name = "memetic"
     title = "bFPA with tabu search"
     parameters = _PARAMETERS
-    needs = Interface.NEIGHBOURHOOD
+    needs = NEIGHBOURHOOD
     effort = "moves"
     pilot = MappingProxyType({"iterations": 100})
 

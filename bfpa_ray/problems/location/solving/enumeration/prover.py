@@ -14,9 +14,10 @@ from bfpa_ray.problems.location.solving.enumeration.outlook import Outlook
 from bfpa_ray.problems.location.solving.enumeration.proof import Proof, Searcher
 from bfpa_ray.problems.location.solving.enumeration.survey import Survey
 from bfpa_ray.problems.location.solving.incumbent import Incumbent
+from bfpa_ray.problems.location.solving.options import SolveOptions
 from bfpa_ray.problems.location.solving.relaxations.counted.costs import CountedCosts
 from bfpa_ray.problems.location.solving.stopping import StoppingRule
-from bfpa_ray.runner.experiment.options import SolveOptions, Where
+from bfpa_ray.runner.experiment.options import Where
 from bfpa_ray.runner.runtime.launch import open_driver
 from bfpa_ray.runner.runtime.pool import Pool, ThreadPool
 

@@ -2,8 +2,8 @@
 
 import math
 
+from bfpa_ray.problems.location.interfaces import ALLOCATION
 from bfpa_ray.problems.location.solving.parallel import Runner
-from bfpa_ray.search.problem import Interface
 
 # After its descent, a run of 16 (2^k - 1) sweeps ends with a round.
 _FIRST_SWEEPS = 16
@@ -15,7 +15,7 @@ class AnnealingTurns:
     def __init__(self, runner: Runner) -> None:
         self._runner = runner
         self._is_cover = runner.instance.service.tariff.is_cover()
-        self.work_a_sweep = runner.instance.n_bits * runner.instance.work_each(Interface.ALLOCATION)
+        self.work_a_sweep = runner.instance.n_bits * runner.instance.work_each(ALLOCATION)
         self.first_work = 4 * _FIRST_SWEEPS * self.work_a_sweep
 
     def begin(self) -> None:

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from bfpa_ray.core.compiled.bits import ones_of
+from bfpa_ray.problems.location.interfaces import NEIGHBOURHOOD
 from bfpa_ray.problems.location.solving.parallel import Runner
 from bfpa_ray.search.islands.snapshot import Snapshot
-from bfpa_ray.search.problem import Interface
 
 _WORK_AN_ITERATION = 0.002
 _WORK_A_LINK = 1.5e-7
@@ -44,7 +44,7 @@ class MemeticTurns:
 
 def improve_elite(runner: Runner, elite: Iterable[tuple[int, ...]], work: float) -> None:
     """Take a turn with capacities, from the best sets of sites so far."""
-    moves = math.ceil(work / runner.instance.work_each(Interface.NEIGHBOURHOOD))
+    moves = math.ceil(work / runner.instance.work_each(NEIGHBOURHOOD))
     runner.run(
         map(np.array, elite), work, 2 * work, algorithm="memetic", moves=moves, patience=_PATIENCE_WITH_CAPACITIES
     )

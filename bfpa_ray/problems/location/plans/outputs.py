@@ -7,8 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bfpa_ray.core.files import PICTURE_ENDINGS, local_path
-from bfpa_ray.core.wording import logger
+from bfpa_ray.core.wording import logger, spell
 from bfpa_ray.errors import InputError
+from bfpa_ray.problems.location.constraints import without_count
+from bfpa_ray.problems.location.options import Constraints
+from bfpa_ray.problems.location.solving.options import AnswerFiles
+from bfpa_ray.runner.experiment.request import Request
 from bfpa_ray.search.problem import Problem
 
 if TYPE_CHECKING:
@@ -19,27 +23,40 @@ log = logger(__name__)
 
 @dataclass(frozen=True)
 class Outputs:
-    is_curve: bool  # Whether there is an answer for each of several numbers of sites.
-    as_json: bool
+    """The forms in which an answer is wanted."""
+
+    counts: list[int]  # The numbers of sites. With several, there is an answer for each.
     out: Path | None
     map: Path | None
     plot: Path | None
-    name: str = ""
+    as_json: bool = False
+    name: str = ""  # Of the instance, without a number of sites that varies.
 
-    def check(self, inputs: list[Path]) -> None:
-        """Refuse wrong paths before the search, so that no answer is lost to one."""
-        _check_path(self.out, (".csv", ".parquet", ".geojson"), inputs)
-        for picture in (self.map, self.plot):
+    @classmethod
+    def asked_by(cls, request: Request, as_json: bool = False) -> "Outputs":
+        """Take the outputs of a request. Wrong paths are refused before the search, so that no answer is lost."""
+        files = request.build(AnswerFiles)
+        out, map_file, plot = (local_path(name) if name else None for name in (files.out, files.map, files.plot))
+        outputs = cls(request.build(Constraints).counts(), out, map_file, plot, as_json)
+        inputs = request.input_files() if out or map_file or plot else []
+        _check_path(out, (".csv", ".parquet", ".geojson"), inputs)
+        for picture in (map_file, plot):
             _check_path(picture, PICTURE_ENDINGS, inputs)
-        if self.is_curve and (self.map or self._is_geojson()):
+        if outputs.is_curve and (map_file or outputs._is_geojson()):
             raise InputError(
-                "A map shows one answer. Give one number of sites, or --plot for cost against their number."
+                f"A map shows one answer. Give one number of sites, or {spell('plot')} for cost against their number."
             )
-        if self.plot and not self.is_curve:
-            raise InputError("--plot draws cost against the number of sites. Give several, as in --n-open 2-10.")
+        if plot and not outputs.is_curve:
+            several = spell("n_open", "2-10")
+            raise InputError(f"{spell('plot')} draws cost against the number of sites. Give several, as in {several}.")
+        return outputs
 
-    def for_problem(self, problem: Problem, name: str, is_from_tables: bool) -> "Outputs":
-        """Check the outputs against a problem, and find a place for the picture that comes unasked."""
+    @property
+    def is_curve(self) -> bool:
+        return len(self.counts) > 1
+
+    def for_problem(self, problem: Problem) -> "Outputs":
+        """Check the outputs against a problem, and take its name."""
         geography = getattr(problem, "geography", None)
         if (self.map or self._is_geojson()) and not geography:
             raise InputError(f"{problem.name}: has no coordinates, so there is no map to draw.")
@@ -48,19 +65,23 @@ class Outputs:
                 "%s will have your x and y. A GIS expects degrees, so set the layer's coordinate system there.",
                 self.out,
             )
-        named = replace(self, name=name)
-        stem = self.out.with_suffix("") if self.out else Path(name)
+        return replace(self, name=without_count(problem.name, self.counts[0]) if self.is_curve else problem.name)
+
+    def with_default_picture(self, has_map: bool) -> "Outputs":
+        """Find a place for the curve or the map that the command draws unasked."""
         if self.map or self.plot or (self.as_json and not self.out):
-            return named
+            return self
+        stem = self.out.with_suffix("") if self.out else Path(self.name)
         if self.is_curve:
-            return replace(named, plot=_unused_name(stem, "curve"))
-        return replace(named, map=_unused_name(stem, "map")) if geography and is_from_tables else named
+            return replace(self, plot=_unused_name(stem, "curve"))
+        return replace(self, map=_unused_name(stem, "map")) if has_map else self
 
     def deliver(self, solutions: list["Solution"]) -> None:
+        """Print the answers, and write their files."""
         try:
             self._print(solutions)
         finally:  # The output may be a pipe that was closed.
-            self._write(solutions)
+            self.write(solutions)
 
     def _print(self, solutions: list["Solution"]) -> None:
         from bfpa_ray.problems.location.plans import answer
@@ -75,13 +96,15 @@ class Outputs:
             print(answer.headline(solutions[0]))
             answer.open_sites(solutions[0]).print()
 
-    def _write(self, solutions: list["Solution"]) -> None:
-        from bfpa_ray.problems.location.plans import answer
+    def write(self, solutions: list["Solution"]) -> None:
+        """Write the files of the answers."""
+        if self.out:
+            from bfpa_ray.problems.location.plans import answer
 
-        if self.out and self.is_curve:
-            answer.write_assignments(solutions, self.out)
-        elif self.out:
-            answer.write_assignment(solutions[0], self.out)
+            if self.is_curve:
+                answer.write_assignments(solutions, self.out)
+            else:
+                answer.write_assignment(solutions[0], self.out)
         if self.plot:
             from bfpa_ray.analysis.reports import figures
             from bfpa_ray.problems.location.plans import curve
@@ -99,7 +122,7 @@ class Outputs:
 def _check_path(path: Path | None, endings: tuple[str, ...], inputs: list[Path]) -> None:
     if path is None:
         return
-    if local_path(path).suffix.lower() not in endings or path.is_dir():
+    if path.suffix.lower() not in endings or path.is_dir():
         raise InputError(f"{path}: must be a file whose name ends in {' or '.join(endings)}.")
     if path.exists() and any(file.exists() and path.samefile(file) for file in inputs):
         raise InputError(f"{path}: is one of the input files. Choose another name.")

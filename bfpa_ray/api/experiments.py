@@ -1,0 +1,242 @@
+"""Loading problems, and running sweeps, studies, races and scaling experiments on them."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any, Unpack
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bfpa_ray.analysis.scaling.options import LAYOUT_DEFAULTS, ScaleOptions
+from bfpa_ray.api import keywords
+from bfpa_ray.api.arguments import request_of, results_folder, space_of, with_declared_options
+from bfpa_ray.errors import InputError
+from bfpa_ray.runner.experiment.design import SweepOptions, sampled
+from bfpa_ray.runner.experiment.experiment import Experiment
+from bfpa_ray.runner.experiment.grid import Grid, as_sequence
+from bfpa_ray.runner.experiment.lineup import Group, Lineup, groups_in
+from bfpa_ray.runner.experiment.options import Repetition, Where
+from bfpa_ray.runner.experiment.request import Request
+from bfpa_ray.runner.results.reading import read_dataset, with_populations
+from bfpa_ray.runner.runtime.launch import open_warm_session
+from bfpa_ray.runner.runtime.sweep import run_into
+from bfpa_ray.search.algorithms.settings import Settings
+from bfpa_ray.search.instances.sources import Source, Sources
+from bfpa_ray.search.problem import Problem
+from bfpa_ray.tuning.options import StudyOptions
+
+if TYPE_CHECKING:
+    from bfpa_ray.analysis.reports.report import Report
+    from bfpa_ray.tuning.race import RaceResult
+    from bfpa_ray.tuning.study import StudyResult
+
+
+@with_declared_options
+def load(source: Source, **options: Unpack[keywords.Load]) -> Problem:
+    """Make a problem of a file, a name or some tables, with any constraints.
+
+    Args:
+        source: A path, a benchmark's name, a generator's spec such as "euclid:80:1", `Tables`, or a problem.
+
+    Returns:
+        An `Instance`, or a `Knapsack` from such a file.
+
+    Example:
+        >>> bfpa_ray.load("euclid:20x50:1", n_open=3)
+        Instance('euclid-20x50-1-p3', 20 sites, 50 customers)
+    """
+    problem, *others = request_of("load", options, [source]).variants()
+    if others:
+        raise InputError(
+            f"These options make {1 + len(others)} problems. Give one value for each option, and call this once for "
+            "each problem."
+        )
+    return problem
+
+
+@with_declared_options
+def run(
+    instances: Sources,
+    settings: Settings | Sequence[Settings] | Mapping[str, Any] | None = None,
+    *,
+    progress: bool = False,
+    **options: Unpack[keywords.Run],
+) -> pa.Table:
+    """Run every setting on every instance, several times each.
+
+    Args:
+        instances: One problem or several, each as `load` takes it.
+        settings: `Settings`, a list of them, a `Grid`, or a dict that maps labels to any of those. By default, the
+            paper's setting.
+        progress: Whether to show the progress.
+
+    Returns:
+        An Arrow table with a row for each run, by instance, setting and replicate. Labels are in a column `label`.
+
+    Example:
+        >>> runs = bfpa_ray.run("euclid:10:1", bfpa_ray.Grid(p=[0.5, 0.75]), replicates=2, local=True)
+        >>> runs["p"].to_pylist()
+        [0.5, 0.5, 0.75, 0.75]
+    """
+    request = request_of("run", options, instances)
+    repetition = request.build(Repetition)
+    where = request.build(Where)
+    lineup = Lineup(_sampled(group, request, repetition.seed) for group in groups_in(settings))
+    experiment = Experiment(request.problems(), lineup, repetition, [request.sources()])
+    with results_folder(request) as folder:
+        run_into(folder, experiment, where, progress)
+        runs = read_dataset(folder)
+        if repetition.keep_population:
+            runs = with_populations(runs, folder)
+    return _in_order_of(experiment, runs)
+
+
+def _sampled(group: Group, request: Request, seed: int) -> Group:
+    """Label a group of settings, and sample around it, as far as the request says so."""
+    algorithms = sorted({settings.algorithm for settings in group.settings}) if "space" in request.values else []
+    sweep = request.build(SweepOptions, space=space_of(request, algorithms))
+    return Group(group.label or sweep.label, sampled(group.settings, sweep.space, sweep.design, seed))
+
+
+def _in_order_of(experiment: Experiment, runs: pa.Table) -> pa.Table:
+    """Pick an experiment's runs from those of a folder, by instance, setting and replicate."""
+    places = pc.index_in(runs["cell"], pa.array(experiment.cells().ids).cast(pa.string()))
+    wanted = pc.and_(places.is_valid(), pc.less(runs["replicate"], experiment.repetition.replicates))
+    keys = pa.table({"place": places, "replicate": runs["replicate"]}).filter(wanted)
+    return runs.filter(wanted).take(pc.sort_indices(keys, [("place", "ascending"), ("replicate", "ascending")]))
+
+
+@with_declared_options
+def tune(
+    instances: Sources,
+    settings: Settings | Grid | None = None,
+    *,
+    progress: bool = False,
+    **options: Unpack[keywords.Tune],
+) -> "StudyResult":
+    """Search for a setting that beats a base setting, with an Optuna study.
+
+    Args:
+        instances: The problems to train on, as for `run`.
+        settings: The base setting, which is trial 0. By default, the paper's. The lists of a `Grid` join the space as
+            choices, so that `Grid(algorithm=["bfpa", "pso"])` searches the parameters of both.
+        progress: Whether to show the progress.
+
+    Returns:
+        A `StudyResult`.
+
+    Example:
+        >>> base = bfpa_ray.Settings(iterations=20)
+        >>> study = bfpa_ray.tune("euclid:10:1", base, space="p=0:1", trials=5, replicates=3, local=True)
+        >>> len(study.trials)
+        5
+    """
+    from bfpa_ray.tuning.plan import StudyPlan, with_choices
+    from bfpa_ray.tuning.study import run_study
+
+    if not isinstance(settings, Settings | Grid | None):
+        raise InputError("settings must be one Settings or a Grid; what else is to vary goes into space.")
+    request = request_of("tune", options, instances)
+    given = as_sequence(settings)
+    base = given[0]
+    algorithms = given.axes.get("algorithm") if isinstance(given, Grid) else None
+    study = request.build(StudyOptions, space=space_of(request, algorithms or [base.algorithm]))
+    if isinstance(given, Grid):
+        study = with_choices(study, given)
+    where = request.build(Where)
+    plan = StudyPlan(request.problems(), request.problems("test_instances"), base, request.build(Repetition), study)
+    with results_folder(request) as folder:
+        return run_study(folder, plan, where, request.sources(), progress)
+
+
+@with_declared_options
+def race(
+    instances: Sources, settings: Grid, *, progress: bool = False, **options: Unpack[keywords.Race]
+) -> "RaceResult":
+    """Tune each of several algorithms with the same budget, and compare the winners on held-out problems.
+
+    It needs `test_instances`, on which each winner runs `final_replicates` times. Each algorithm searches its own part
+    of a `space`.
+
+    Args:
+        instances: The problems to train on, as for `run`.
+        settings: A `Grid` with a list of algorithms. Each gets the evaluations that the first one has.
+        progress: Whether to show the progress.
+
+    Returns:
+        A `RaceResult`.
+
+    Example:
+        >>> rivals = bfpa_ray.Grid(algorithm=["bfpa", "ga"], iterations=5)
+        >>> race = bfpa_ray.race("kg-a:9:1", rivals, test_instances="kg-a:9:2", trials=3, replicates=2, local=True)
+        >>> sorted(race.report.tables["comparison"].column_names)
+        ['bfpa', 'ga', 'instance', 'statistic']
+    """
+    from bfpa_ray.tuning.race import plans_of_race, run_race
+
+    grid = as_sequence(settings)
+    if not isinstance(grid, Grid):
+        raise InputError('settings must be a Grid with several algorithms, as in Grid(algorithm=["bfpa", "ga"]).')
+    request = request_of("race", options, instances)
+    study = request.build(StudyOptions, space=space_of(request, grid.axes.get("algorithm", ())))
+    held_out = request.problems("test_instances")
+    plans = plans_of_race(request.problems(), held_out, grid, request.build(Repetition), study)
+    sources = request.sources(), request.sources("test_instances")
+    with results_folder(request) as folder:
+        return run_race(folder, plans, held_out, request.build(Where), sources, progress, "out" in request.values)
+
+
+@with_declared_options
+def scale(
+    instances: Sources, settings: Grid | None = None, *, progress: bool = False, **options: Unpack[keywords.Scale]
+) -> "Report":
+    """Measure whether more workers finish sooner, and whether islands do better than one population.
+
+    With `local`, nothing is timed.
+
+    Args:
+        instances: The problems, as for `run`.
+        settings: A `Grid` whose lists are of the settings of islands. By default there are 2, 4 and 8 islands, in a
+            ring and in a full topology, migrating every 10 and every 100 iterations.
+        progress: Whether to show the progress.
+
+    Returns:
+        A `Report`.
+
+    Example:
+        >>> models = bfpa_ray.Grid(islands=2, topology="ring", migration_interval=5, iterations=20)
+        >>> len(bfpa_ray.scale("euclid:10:1", models, replicates=3, local=True).tables["island-scaling"])
+        3
+    """
+    from bfpa_ray.analysis.reports.report import report_of
+    from bfpa_ray.analysis.scaling.scale import TITLE, run_scaling
+
+    grid = as_sequence(Grid() if settings is None else settings)
+    if not isinstance(grid, Grid):
+        raise InputError("settings must be a Grid, as in Grid(islands=[2, 4], step_size=3).")
+    request = request_of("scale", options, instances)
+    scaling = request.build(ScaleOptions)
+    where = request.build(Where, workers=scaling.most_workers())
+    repetition = request.build(Repetition)
+    problems = request.problems()
+    models = Grid(**dict[str, Any](LAYOUT_DEFAULTS, **grid.axes))
+    with results_folder(request) as folder:
+        sections = run_scaling(folder, problems, models, repetition, scaling, where, progress)
+        return report_of(TITLE, sections, folder if "out" in request.values else None)
+
+
+@with_declared_options
+def session(**options: Unpack[keywords.Session]) -> AbstractContextManager[None]:
+    """Keep Ray and its workers up for all the calls in a `with` block, so that only the first waits for their start.
+
+    Returns:
+        A context manager.
+
+    Example:
+        >>> with bfpa_ray.session():  # doctest: +SKIP
+        ...     tables = [bfpa_ray.run("euclid:10:1", seed=seed) for seed in range(20)]
+        >>> bfpa_ray.session(workers=0)
+        Traceback (most recent call last):
+        bfpa_ray.errors.InputError: workers is 0; it must be a whole number from 1 to 100,000.
+    """
+    return open_warm_session(request_of("session", options).build(Where))

@@ -1,0 +1,58 @@
+"""Reading back an answer of `solve` to start from: a `Solution`, its JSON, or its table of customers and sites."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from bfpa_ray.errors import InputError
+from bfpa_ray.search.family import SavedAnswer
+
+_PLAN_HEADER = re.compile(r'"?customer"?([,;\t])"?site\b')
+# A spreadsheet would take some ids for formulas, so they were written behind an apostrophe.
+_ADDED_APOSTROPHE = re.compile(r"^'(?='*\s*[-=+@])")
+
+
+def saved_plan(content: Any, place: str) -> SavedAnswer | None:
+    """Find the open sites and the assignment in an object, an Arrow dataset or a file's text, if it holds a plan."""
+    if isinstance(content, str):
+        if re.match(r"\s*\{", content):
+            return _from_json(content, place)
+        header = _PLAN_HEADER.match(content)
+        return _from_csv(content, header[1], place) if header else None
+    if hasattr(content, "site_numbers"):
+        return SavedAnswer(list(content.site_numbers), _assignment_in(content.as_dict()))
+    if hasattr(content, "to_table") and {"customer", "site"} <= set(content.schema.names):
+        return _from_rows(content.to_table(columns=["customer", "site"]).to_pylist())
+    return None
+
+
+def _assignment_in(answer: Mapping[str, Any]) -> dict[str, str]:
+    sites = answer.get("assignment", [])
+    customers = answer.get("customers", range(len(sites)))
+    return dict(zip(map(str, customers), map(str, sites), strict=True))
+
+
+def _from_rows(rows: Iterable[Mapping[str, Any]]) -> SavedAnswer:
+    """Take the rows of a plan. Its open sites are those that serve someone."""
+    pairs = [(str(row["customer"]), str(row["site"])) for row in rows if row["site"] not in (None, "")]
+    return SavedAnswer(sorted({site for _, site in pairs}), dict(pairs))
+
+
+def _from_json(text: str, place: str) -> SavedAnswer:
+    try:
+        answer = json.loads(text)
+        return SavedAnswer(answer["open"], _assignment_in(answer))
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(f"{place}: is not the output of bfpa solve --json.") from None
+
+
+def _from_csv(text: str, delimiter: str, place: str) -> SavedAnswer:
+    rows = csv.DictReader(io.StringIO(text), delimiter=delimiter)
+    pairs = ({name: _ADDED_APOSTROPHE.sub("", row[name] or "") for name in ("customer", "site")} for row in rows)
+    try:
+        return _from_rows(pairs)
+    except (csv.Error, KeyError):
+        raise InputError(f"{place}, line {rows.line_num}: is not a row of a plan, under customer and site.") from None
