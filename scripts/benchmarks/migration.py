@@ -77,6 +77,13 @@ def gaps_of(problem: Problem, settings: list[Settings], replicates: int, seed: i
 
 
 def where_it_pays() -> None:
+    """Do it all twice, since the choice of the winners is partly luck too."""
+    for choosing_seed, judging_seed in ((0, 1), (2, 3)):
+        print(f"Chosen under seed {choosing_seed}, and judged under seed {judging_seed}")
+        choose_and_judge(choosing_seed, judging_seed)
+
+
+def choose_and_judge(choosing_seed: int, judging_seed: int) -> None:
     logging.getLogger("bfpa_ray").setLevel(logging.ERROR)
     cases = [(bfpa_ray.load(name), BFPA) for name in ("capc", "533GapCS", "ga250a-1")]
     cases.append((bfpa_ray.BinaryProblem(120, traps, best_known=100), BFPA))
@@ -86,9 +93,9 @@ def where_it_pays() -> None:
         for problem, base in cases:
             kinds = models(base)
             candidates = [one for settings in kinds.values() for one in settings]
-            means = dict(zip(candidates, gaps_of(problem, candidates, CHOOSING, 0).mean(axis=1), strict=True))
+            means = dict(zip(candidates, gaps_of(problem, candidates, CHOOSING, choosing_seed).mean(axis=1), strict=True))
             winners = [min(settings, key=means.__getitem__) for settings in kinds.values()]
-            results.append(gaps_of(problem, winners, JUDGING, 1))
+            results.append(gaps_of(problem, winners, JUDGING, judging_seed))
             print(f"{problem.name}, {base.algorithm}", flush=True)
             for kind, winner, gaps in zip(kinds, winners, results[-1], strict=True):
                 changed = dict(winner.as_dict().items() - base.as_dict().items())
