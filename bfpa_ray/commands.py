@@ -6,7 +6,7 @@ from bfpa_ray.analysis.scaling.options import LAYOUT_DEFAULTS, ScaleOptions
 from bfpa_ray.core.options import Command, parsers
 from bfpa_ray.problems.location.solving.options import AnswerFiles, SolveOptions
 from bfpa_ray.runner.experiment.command import INSTANCES_ONLY, RUN, experiment_command
-from bfpa_ray.runner.experiment.options import Destination, Repetition, Where
+from bfpa_ray.runner.experiment.options import Destination, Repetition, Resources
 from bfpa_ray.runner.results.options import MergeDestination, Pooling, RunFilter
 from bfpa_ray.search.instances.reading import INSTANCE_GROUPS
 from bfpa_ray.tuning.options import HeldOut, StudyOptions
@@ -20,12 +20,12 @@ COMMANDS = {
     "tune": _STUDY,
     "race": _STUDY,
     "scale": experiment_command(ScaleOptions, defaults=LAYOUT_DEFAULTS),
-    "reproduce": Command((Destination, Repetition, Where), without=_WHAT_IS_STORED, defaults={"replicates": 100}),
-    "solve": Command((AnswerFiles, SolveOptions, *INSTANCE_GROUPS, Where), without=("placement",)),
+    "reproduce": Command((Destination, Repetition, Resources), without=_WHAT_IS_STORED, defaults={"replicates": 100}),
+    "solve": Command((AnswerFiles, SolveOptions, *INSTANCE_GROUPS, Resources), without=("placement",)),
     "report": Command((PageOptions, Pooling, RunFilter, ReportOptions, OtherToolsOptions)),
     "merge": Command((MergeDestination, RunFilter)),
 }
 # These have no subcommand.
-FUNCTIONS = {"load": INSTANCES_ONLY, "session": Command((Where,), without=("placement", "local"))}
+FUNCTIONS = {"load": INSTANCES_ONLY, "session": Command((Resources,), without=("placement", "local"))}
 # These keep their results in a folder as they go, so repeating one resumes it.
 EXPERIMENTS = tuple(name for name, command in COMMANDS.items() if Destination in command.groups)

@@ -13,7 +13,7 @@ import pytest
 from hypothesis import settings
 
 from bfpa_ray.cli.main import exit_status
-from bfpa_ray.runner.experiment.options import Where
+from bfpa_ray.runner.experiment.options import Resources
 from tests.isolation import isolate_this_process
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -81,7 +81,7 @@ def spare_actors():
 
     if not _shared_ray:
         stack = ExitStack()
-        stack.enter_context(session(Where(workers=2)))
+        stack.enter_context(session(Resources(workers=2)))
         _shared_ray.append((stack, SpareActors()))
     return _shared_ray[0][1]
 

@@ -14,8 +14,8 @@ from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.design import SweepOptions, sampled
 from bfpa_ray.runner.experiment.experiment import Experiment
 from bfpa_ray.runner.experiment.grid import Grid, as_sequence
-from bfpa_ray.runner.experiment.lineup import Group, Lineup, groups_in
-from bfpa_ray.runner.experiment.options import Repetition, Where
+from bfpa_ray.runner.experiment.labelled_settings import Group, LabelledSettings, groups_in
+from bfpa_ray.runner.experiment.options import Repetition, Resources
 from bfpa_ray.runner.experiment.request import Request
 from bfpa_ray.runner.results.reading import read_dataset, with_populations
 from bfpa_ray.runner.runtime.launch import open_warm_session
@@ -80,11 +80,11 @@ def run(
     """
     request = request_of("run", options, instances)
     repetition = request.build(Repetition)
-    where = request.build(Where)
-    lineup = Lineup(_sampled(group, request, repetition.seed) for group in groups_in(settings))
-    experiment = Experiment(request.problems(), lineup, repetition, [request.sources()])
+    resources = request.build(Resources)
+    labelled_settings = LabelledSettings(_sampled(group, request, repetition.seed) for group in groups_in(settings))
+    experiment = Experiment(request.problems(), labelled_settings, repetition, [request.sources()])
     with results_folder(request) as folder:
-        run_into(folder, experiment, where, progress)
+        run_into(folder, experiment, resources, progress)
         runs = read_dataset(folder)
         if repetition.keep_population:
             runs = with_populations(runs, folder)
@@ -143,10 +143,10 @@ def tune(
     study = request.build(StudyOptions, space=space_of(request, algorithms or [base.algorithm]))
     if isinstance(given, Grid):
         study = with_choices(study, given)
-    where = request.build(Where)
+    resources = request.build(Resources)
     plan = StudyPlan(request.problems(), request.problems("test_instances"), base, request.build(Repetition), study)
     with results_folder(request) as folder:
-        return run_study(folder, plan, where, request.sources(), progress)
+        return run_study(folder, plan, resources, request.sources(), progress)
 
 
 @with_declared_options
@@ -183,7 +183,7 @@ def race(
     plans = plans_of_race(request.problems(), held_out, grid, request.build(Repetition), study)
     sources = request.sources(), request.sources("test_instances")
     with results_folder(request) as folder:
-        return run_race(folder, plans, held_out, request.build(Where), sources, progress, "out" in request.values)
+        return run_race(folder, plans, held_out, request.build(Resources), sources, progress, "out" in request.values)
 
 
 @with_declared_options
@@ -216,12 +216,12 @@ def scale(
         raise InputError("settings must be a Grid, as in Grid(islands=[2, 4], step_size=3).")
     request = request_of("scale", options, instances)
     scaling = request.build(ScaleOptions)
-    where = request.build(Where, workers=scaling.most_workers())
+    resources = request.build(Resources, workers=scaling.most_workers())
     repetition = request.build(Repetition)
     problems = request.problems()
     models = Grid(**dict[str, Any](LAYOUT_DEFAULTS, **grid.axes))
     with results_folder(request) as folder:
-        sections = run_scaling(folder, problems, models, repetition, scaling, where, progress)
+        sections = run_scaling(folder, problems, models, repetition, scaling, resources, progress)
         return report_of(TITLE, sections, folder if "out" in request.values else None)
 
 
@@ -239,4 +239,4 @@ def session(**options: Unpack[keywords.Session]) -> AbstractContextManager[None]
         Traceback (most recent call last):
         bfpa_ray.errors.InputError: workers is 0; it must be a whole number from 1 to 100,000.
     """
-    return open_warm_session(request_of("session", options).build(Where))
+    return open_warm_session(request_of("session", options).build(Resources))

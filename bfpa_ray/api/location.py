@@ -11,7 +11,7 @@ from bfpa_ray.problems.location.plans.solution import Solution
 from bfpa_ray.problems.location.solving.answers import solve_instances
 from bfpa_ray.problems.location.solving.options import SolveOptions
 from bfpa_ray.problems.location.solving.stopping import Clock
-from bfpa_ray.runner.experiment.options import Repetition, Where
+from bfpa_ray.runner.experiment.options import Repetition, Resources
 from bfpa_ray.search.instances.sources import Source
 
 if TYPE_CHECKING:
@@ -56,10 +56,10 @@ def solve(instance: Source, **options: Any) -> Solution | list[Solution]:
     clock = Clock()
     request = request_of("solve", options, [instance])
     solve_options = request.build(SolveOptions)
-    where = request.build(Where)
+    resources = request.build(Resources)
     outputs = Outputs.asked_by(request)
     problems = request.variants()
-    solutions = solve_instances(problems, solve_options, where, clock, outputs.for_problem(problems[0]).write)
+    solutions = solve_instances(problems, solve_options, resources, clock, outputs.for_problem(problems[0]).write)
     return solutions if len(request.build(Constraints).counts()) > 1 else solutions[0]
 
 
@@ -84,7 +84,7 @@ def reproduce(*, progress: bool = False, **options: Unpack[keywords.Reproduce]) 
 
     request = request_of("reproduce", options)
     repetition = request.build(Repetition)
-    where = request.build(Where)
+    resources = request.build(Resources)
     with results_folder(request) as folder:
-        sections = paper.reproduce(folder, repetition, where, progress)
+        sections = paper.reproduce(folder, repetition, resources, progress)
         return report_of(paper.TITLE, sections, folder if "out" in request.values else None)

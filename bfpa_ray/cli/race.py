@@ -7,7 +7,7 @@ import click
 from bfpa_ray.cli.flags import declared_flags, instances_argument
 from bfpa_ray.cli.search_command import SearchCommand
 from bfpa_ray.cli.tune import study_config, study_folder
-from bfpa_ray.runner.experiment.options import Repetition, Where
+from bfpa_ray.runner.experiment.options import Repetition, Resources
 from bfpa_ray.tuning.options import StudyOptions
 
 
@@ -31,6 +31,6 @@ def command(instances: tuple[str, ...], **flags: Any) -> None:
     held_out = given.problems("test_instances")
     plans = plans_of_race(given.problems(), held_out, given.grid(), given.build(Repetition), given.build(StudyOptions))
     sources = given.sources(), given.sources("test_instances")
-    report = run_race(out, plans, held_out, given.build(Where), sources, progress=True).report
+    report = run_race(out, plans, held_out, given.build(Resources), sources, progress=True).report
     report.print()
     print(f"The tables and figures are in {report.path}.")

@@ -6,7 +6,7 @@ import click
 
 from bfpa_ray.cli.flags import config_of, declared_flags
 from bfpa_ray.cli.help import Command
-from bfpa_ray.runner.experiment.options import Repetition, Where
+from bfpa_ray.runner.experiment.options import Repetition, Resources
 
 
 @click.command("reproduce", cls=Command, examples=["bfpa reproduce --out results/reproduction"])
@@ -18,7 +18,7 @@ def command(**flags: Any) -> None:
 
     given = config_of("reproduce", flags)
     folder = given.out()
-    sections = reproduce(folder, given.build(Repetition), given.build(Where), progress=True)
+    sections = reproduce(folder, given.build(Repetition), given.build(Resources), progress=True)
     page = write_page(folder, TITLE, sections)
     for claim, test, measured, verdict in sections[0].tables[0].rows:
         print(f"{verdict.upper()}: {claim}\n    {measured} [{test}]")

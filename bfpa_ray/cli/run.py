@@ -10,7 +10,7 @@ from bfpa_ray.cli.flags import declared_flags, instances_argument, is_folder
 from bfpa_ray.cli.search_command import SearchCommand
 from bfpa_ray.core.files import storage_path
 from bfpa_ray.errors import InputError
-from bfpa_ray.runner.experiment.options import Where, core_count
+from bfpa_ray.runner.experiment.options import Resources, core_count
 
 if TYPE_CHECKING:
     from bfpa_ray.runner.experiment.config import Config
@@ -46,15 +46,15 @@ def command(instances: tuple[str, ...], config: tuple[str, ...], dry_run: bool, 
 
     experiments = _experiments(instances, config, flags)
     out = experiments[0][1].out()
-    where = experiments[0][1].build(Where)
+    resources = experiments[0][1].build(Resources)
     unchecked = [experiment for experiment, _ in experiments]
     for experiment, _ in experiments:
         if dry_run:
             experiment.warn_of_unequal_work()
-            _print_forecast(forecast(out, experiment), where)
+            _print_forecast(forecast(out, experiment), resources)
             continue
         try:
-            run_into(out, experiment, where, progress=True, to_check=unchecked)
+            run_into(out, experiment, resources, progress=True, to_check=unchecked)
             unchecked = []
         except RunsFailed:
             summarise(experiment, out).print()
@@ -90,7 +90,7 @@ def _experiments(
     return [(assemble(given, labels), given[0])]
 
 
-def _print_forecast(expected: "Forecast", where: Where) -> None:
+def _print_forecast(expected: "Forecast", resources: Resources) -> None:
     from rich.filesize import decimal
 
     from bfpa_ray.analysis.reports.table import duration
@@ -100,10 +100,10 @@ def _print_forecast(expected: "Forecast", where: Where) -> None:
     if not missing:
         return
     about = "at most about" if expected.may_be_less else "about"
-    workers = where.workers or core_count()
+    workers = resources.workers or core_count()
     time = f"They need {about} {duration(expected.seconds)} on one core like this machine's"
-    if where.cluster_address() and not where.workers:
+    if resources.cluster_address() and not resources.workers:
         time += "; give --workers to see what that comes to on the cluster"
-    elif not where.local and workers > 1:
+    elif not resources.local and workers > 1:
         time += f", or {duration(max(expected.seconds / workers, expected.longest))} on {workers:,} workers"
     print(f"{time}, once started.\nThey will add about {decimal(round(expected.size))}. Nothing was written.")

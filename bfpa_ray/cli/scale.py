@@ -7,7 +7,7 @@ import click
 from bfpa_ray.analysis.scaling.options import ScaleOptions
 from bfpa_ray.cli.flags import config_of, declared_flags, instances_argument
 from bfpa_ray.cli.search_command import SearchCommand
-from bfpa_ray.runner.experiment.options import Repetition, Where
+from bfpa_ray.runner.experiment.options import Repetition, Resources
 
 
 @click.command(
@@ -32,8 +32,8 @@ def command(instances: tuple[str, ...], **flags: Any) -> None:
     out = given.out()
     grid = given.grid()
     options = given.build(ScaleOptions)
-    where = given.build(Where, workers=options.most_workers())
-    sections = run_scaling(out, given.problems(), grid, given.build(Repetition), options, where, progress=True)
+    resources = given.build(Resources, workers=options.most_workers())
+    sections = run_scaling(out, given.problems(), grid, given.build(Repetition), options, resources, progress=True)
     for section in sections:
         if section.is_printed:
             section.print()

@@ -13,7 +13,7 @@ from bfpa_ray.problems.location.plans.outputs import Outputs
 from bfpa_ray.problems.location.solving.options import SolveOptions
 from bfpa_ray.problems.location.tables.spec import FILE_KEYS
 from bfpa_ray.runner.experiment.config import Config
-from bfpa_ray.runner.experiment.options import Where
+from bfpa_ray.runner.experiment.options import Resources
 
 log = logger(__name__)
 
@@ -44,14 +44,14 @@ def command(instance: str | None, as_json: bool, preview: bool, **flags: Any) ->
     clock = Clock()
     given = config_of("solve", flags, [instance] if instance else [])
     options = given.build(SolveOptions)
-    where = given.build(Where)
+    resources = given.build(Resources)
     outputs = Outputs.asked_by(given, as_json)
     if preview:
         return _preview(given, has_output=as_json or bool(given.flagged & {"out", "map", "plot"}))
     problems = given.variants()
     has_map = any(key in given.values for key in FILE_KEYS) and bool(getattr(problems[0], "geography", None))
     outputs = outputs.for_problem(problems[0]).with_default_picture(has_map)
-    solutions = solve_instances(problems, options, where, clock, outputs.deliver)
+    solutions = solve_instances(problems, options, resources, clock, outputs.deliver)
     if solutions[-1].stop == "interrupted":
         raise KeyboardInterrupt
 

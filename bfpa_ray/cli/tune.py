@@ -11,7 +11,7 @@ from bfpa_ray.cli.search_command import SearchCommand
 from bfpa_ray.core.files import StoragePath
 from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.config import Config
-from bfpa_ray.runner.experiment.options import STORAGE_VARIABLE, Repetition, Where
+from bfpa_ray.runner.experiment.options import STORAGE_VARIABLE, Repetition, Resources
 from bfpa_ray.tuning.options import StudyOptions
 
 _WRITTEN_SETTINGS = ("best.toml", "front/trial-*.toml", "studies/*/best.toml")
@@ -52,10 +52,10 @@ def command(instances: tuple[str, ...], **flags: Any) -> None:
     given = study_config("tune", flags, instances)
     out = study_folder(given)
     grid = given.grid()
-    where = given.build(Where)
+    resources = given.build(Resources)
     options = with_choices(given.build(StudyOptions), grid)
     plan = StudyPlan(given.problems(), given.problems("test_instances"), grid[0], given.build(Repetition), options)
-    run_study(out, plan, where, given.sources(), progress=True)
+    run_study(out, plan, resources, given.sources(), progress=True)
     section = study_section(out)
     section.print()
     print(

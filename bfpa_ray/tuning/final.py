@@ -56,7 +56,7 @@ class _Finalist:
         runs = sum(stratum.replicates * len(stratum.cells) for stratum in self.strata)
         return Result(self.number, runs, float(self.scores.mean()), _error_of_mean(self.errors**2))
 
-    def standing(self) -> float:
+    def ranking(self) -> float:
         return float(self.scores.mean()) + _OWN_ERRORS * _error_of_mean(self.errors**2)
 
 
@@ -87,7 +87,7 @@ def hold_final(plan: StudyPlan, evaluator: Evaluator, trials: Sequence[Trial], r
     entered: dict[_Finalist, None] = {}
     for round_ in range(rounds):
         size = round(_LAST_FIELD * (_FIRST_FIELD / _LAST_FIELD) ** ((rounds - 1 - round_) / (_ROUNDS - 1)))
-        field = sorted(finalists, key=_Finalist.standing)[:size]
+        field = sorted(finalists, key=_Finalist.ranking)[:size]
         entered |= dict.fromkeys(field)
         deviations = np.sqrt(_variances([*entered]))
         each = replicates // (rounds - round_) // len(field)
@@ -102,7 +102,7 @@ def hold_final(plan: StudyPlan, evaluator: Evaluator, trials: Sequence[Trial], r
 
     def last_standing(finalist: _Finalist) -> tuple[float, int]:
         doubt = _COMMON_ERRORS * _error_of_mean(variances / finalist.replicates())
-        return finalist.standing() + doubt, finalist.number
+        return finalist.ranking() + doubt, finalist.number
 
     return [finalist.result() for finalist in sorted(entered, key=last_standing)]
 

@@ -15,8 +15,8 @@ from bfpa_ray.runner.experiment.cell import settings_json
 from bfpa_ray.runner.experiment.conditions import parse_clause
 from bfpa_ray.runner.experiment.experiment import Experiment
 from bfpa_ray.runner.experiment.grid import Grid
-from bfpa_ray.runner.experiment.lineup import Group, Lineup
-from bfpa_ray.runner.experiment.options import Repetition, Where
+from bfpa_ray.runner.experiment.labelled_settings import Group, LabelledSettings
+from bfpa_ray.runner.experiment.options import Repetition, Resources
 from bfpa_ray.runner.results.datasets import read_parts
 from bfpa_ray.runner.results.folder import claim, read_manifest, write_manifest, writing
 from bfpa_ray.runner.results.labels import add_labels, read_labels
@@ -93,7 +93,7 @@ def run_race(
     folder: StoragePath,
     plans: Mapping[str, StudyPlan],
     held_out: Sequence[Problem],
-    where: Where,
+    resources: Resources,
     sources: tuple[Mapping[str, Any], Mapping[str, Any]],
     progress: bool = False,
     keeps_page: bool = True,
@@ -109,7 +109,7 @@ def run_race(
         for name, plan in plans.items():
             check_terms(folder / STUDIES / folders[name], plan)
     summary = json.dumps({"format": FORMAT_VERSION, "studies": folders}, indent=1) + "\n"
-    with nullcontext() if where.local else open_session(where):
+    with nullcontext() if resources.local else open_session(resources):
         with claim(folder), writing(folder):
             if not (folder / MANIFEST).exists():
                 write_manifest(folder, {"format": FORMAT_VERSION, "experiments": []})
@@ -121,12 +121,12 @@ def run_race(
         # Stored studies go first, so that one which differs refuses the race before any new one is begun.
         for name in sorted(plans, key=lambda name: not (folder / STUDIES / folders[name] / MANIFEST).exists()):
             log.info("Tuning %s.", name)
-            studies[name] = run_study(folder / STUDIES / folders[name], plans[name], where, sources[0], progress)
+            studies[name] = run_study(folder / STUDIES / folders[name], plans[name], resources, sources[0], progress)
         studies = {name: studies[name] for name in plans}
         log.info("Comparing the winners on the held-out instances.")
-        winners = Lineup(Group(name, [study.best]) for name, study in studies.items())
+        winners = LabelledSettings(Group(name, [study.best]) for name, study in studies.items())
         repetition = replace(first.repetition, replicates=first.final_replicates())
-        run_into(folder, Experiment(held_out, winners, repetition, [sources[1]]), where, progress)
+        run_into(folder, Experiment(held_out, winners, repetition, [sources[1]]), resources, progress)
     # Only now can nothing refuse the race, so an earlier one's summary may go.
     with claim(folder), writing(folder):
         write_text(folder / RACE_SUMMARY, summary)
@@ -160,7 +160,7 @@ def _options_for(algorithm: str, options: StudyOptions) -> StudyOptions:
     return replace(options, space=space or None, forbid=[*filter(concerns, options.forbid or ())] or None)
 
 
-def _set_aside_earlier_winners(folder: StoragePath, winners: Lineup) -> bool:
+def _set_aside_earlier_winners(folder: StoragePath, winners: LabelledSettings) -> bool:
     """Relabel the winners of a race that has since been extended, and tell whether there are any."""
     present = {*map(settings_json, winners)}
     earlier = {text: label for text, label in read_labels(folder).items() if text not in present}

@@ -14,7 +14,7 @@ import pyarrow as pa
 from bfpa_ray.core.files import StoragePath
 from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError, counted, without_password
-from bfpa_ray.runner.experiment.options import Where
+from bfpa_ray.runner.experiment.options import Resources
 from bfpa_ray.runner.results.schema import STUDY_SUMMARY
 from bfpa_ray.runner.results.store import open_store
 from bfpa_ray.runner.runtime.launch import open_driver
@@ -71,7 +71,11 @@ class StudyResult:
 
 
 def run_study(
-    folder: StoragePath, plan: StudyPlan, where: Where, sources: Mapping[str, Any] | None = None, progress: bool = False
+    folder: StoragePath,
+    plan: StudyPlan,
+    resources: Resources,
+    sources: Mapping[str, Any] | None = None,
+    progress: bool = False,
 ) -> StudyResult:
     if plan.options.earlier_space and (folder / STUDY_SUMMARY).exists():
         plan = plan.as_stored(json.loads((folder / STUDY_SUMMARY).read_bytes())["space"])
@@ -90,7 +94,7 @@ def run_study(
         check_code(problems, plan.all_algorithms(), store)
         write_trials = partial(export.write_trials, folder, ledger.trials, plan)
         with (
-            open_driver(where, problems, algorithms, plan.repetition.extras()) as driver,
+            open_driver(resources, problems, algorithms, plan.repetition.extras()) as driver,
             Meter(store, plan.trials, "trials", progress) as meter,
         ):
             evaluator = Evaluator(Sweep(driver, store, meter), plan, Targets(plan, ledger.targets_keep_up))

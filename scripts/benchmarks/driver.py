@@ -8,7 +8,7 @@ from pathlib import Path
 import bfpa_ray
 from benchmarks.common import check, timed
 from bfpa_ray.runner.experiment.experiment import Experiment
-from bfpa_ray.runner.experiment.options import Repetition, Where
+from bfpa_ray.runner.experiment.options import Repetition, Resources
 from bfpa_ray.runner.results.store import open_store
 from bfpa_ray.runner.runtime import driver, ray_pool
 from bfpa_ray.runner.runtime.launch import open_driver
@@ -69,7 +69,7 @@ def cores_fed() -> None:
         with (
             tempfile.TemporaryDirectory() as folder,
             open_store(Path(folder), {}) as store,
-            open_driver(Where(workers=2), experiment.problems, {"bfpa"}) as running,
+            open_driver(Resources(workers=2), experiment.problems, {"bfpa"}) as running,
         ):
             store._is_due = lambda *_: False
             sweep = Sweep(running, store)

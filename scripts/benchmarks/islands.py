@@ -15,7 +15,7 @@ from benchmarks.common import BFPA, check, release, timed
 from bfpa_ray import Settings
 from bfpa_ray.analysis.scaling.timing import time_runs, warm_up
 from bfpa_ray.runner.experiment.cell import make_cell
-from bfpa_ray.runner.experiment.options import Where
+from bfpa_ray.runner.experiment.options import Resources
 from bfpa_ray.runner.runtime.driver import Driver
 from bfpa_ray.runner.runtime.launch import open_driver
 from bfpa_ray.search.problem import Problem
@@ -73,7 +73,7 @@ def two_nodes() -> None:
     instance = bfpa_ray.load("capc")
     iterations = 600_000
     base = Settings(step_size=3, pop_size=25, islands=4, migration_delay=1, iterations=iterations)
-    with cluster_of(2) as cluster, open_driver(Where(address=cluster.address), [instance], {"bfpa"}) as driver:
+    with cluster_of(2) as cluster, open_driver(Resources(address=cluster.address), [instance], {"bfpa"}) as driver:
         warm_up(driver, 2, [instance], base)
         alone, _ = _measured(driver, instance, base, "pack")
 
@@ -108,7 +108,7 @@ def sockets() -> None:
 
     instance = bfpa_ray.load("capc")
     base = Settings(step_size=3, pop_size=25, islands=4, migration_delay=1)
-    with cluster_of(2) as cluster, open_driver(Where(address=cluster.address), [instance], {"bfpa"}) as driver:
+    with cluster_of(2) as cluster, open_driver(Resources(address=cluster.address), [instance], {"bfpa"}) as driver:
         warm_up(driver, 2, [instance], base)
         for interval, least in ((100, 1.2), (1000, 0.95)):
             settings = replace(base, iterations=150_000, migration_interval=interval)
@@ -125,7 +125,7 @@ def _sleep(rows: np.ndarray) -> np.ndarray:
 def many_actors() -> None:
     problem = bfpa_ray.BinaryProblem(40, _sleep, vectorized=True)
     epochs = 400
-    with open_driver(Where(workers=32), [problem], {"bfpa"}) as driver:
+    with open_driver(Resources(workers=32), [problem], {"bfpa"}) as driver:
         warm_up(driver, 32, [problem], Settings())
         for delay in (0, 1):
             settings = Settings(islands=32, migration_interval=1, migration_delay=delay, iterations=epochs, step_size=1)
@@ -149,13 +149,13 @@ def costly() -> None:
     """One population of 48 on workers that are up. Its steps are so long that no solution comes twice."""
     problem = bfpa_ray.BinaryProblem(200, _sleep_once, parallel=True)
     settings = Settings(pop_size=48, iterations=99)
-    with open_driver(Where(workers=16), [problem], {"bfpa"}) as driver:
+    with open_driver(Resources(workers=16), [problem], {"bfpa"}) as driver:
         warm_up(driver, 16, [problem], settings)
         seconds, _ = _measured(driver, problem, settings, "auto")
         check("sleeping for 50 ms on 16 workers, efficiency", 0.05 * 48 * 100 / 16 / seconds, at_least=0.8)
     problem = bfpa_ray.BinaryProblem(200, _compute, parallel=True)
     settings = replace(settings, iterations=7)
-    with open_driver(Where(workers=2), [problem], {"bfpa"}) as driver:
+    with open_driver(Resources(workers=2), [problem], {"bfpa"}) as driver:
         warm_up(driver, 2, [problem], settings)
         pairs = [[_measured(driver, problem, settings, one)[0] for one in ("pack", "auto")] for _ in range(3)]
         check("computing for 20 ms, speed-up on two cores", median(one / two for one, two in pairs), at_least=1.7)

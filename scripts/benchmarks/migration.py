@@ -12,7 +12,7 @@ import bfpa_ray
 from bfpa_ray import Settings
 from bfpa_ray.analysis.statistics.estimates import ALPHA
 from bfpa_ray.analysis.statistics.significance import holm, wilcoxon
-from bfpa_ray.runner.experiment.options import Where
+from bfpa_ray.runner.experiment.options import Resources
 from bfpa_ray.runner.runtime.launch import open_session
 from bfpa_ray.search.problem import Problem
 
@@ -89,11 +89,13 @@ def choose_and_judge(choosing_seed: int, judging_seed: int) -> None:
     cases.append((bfpa_ray.BinaryProblem(120, traps, best_known=100), BFPA))
     cases += [(bfpa_ray.load(name), MEMETIC) for name in ("533GapCS", "ga750a-1", "500-100")]
     results = []
-    with open_session(Where()):
+    with open_session(Resources()):
         for problem, base in cases:
             kinds = models(base)
             candidates = [one for settings in kinds.values() for one in settings]
-            means = dict(zip(candidates, gaps_of(problem, candidates, CHOOSING, choosing_seed).mean(axis=1), strict=True))
+            means = dict(
+                zip(candidates, gaps_of(problem, candidates, CHOOSING, choosing_seed).mean(axis=1), strict=True)
+            )
             winners = [min(settings, key=means.__getitem__) for settings in kinds.values()]
             results.append(gaps_of(problem, winners, JUDGING, judging_seed))
             print(f"{problem.name}, {base.algorithm}", flush=True)

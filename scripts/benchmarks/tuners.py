@@ -20,7 +20,7 @@ import numpy as np
 
 import bfpa_ray
 from benchmarks.common import check
-from bfpa_ray.runner.experiment.options import Repetition, Where
+from bfpa_ray.runner.experiment.options import Repetition, Resources
 from bfpa_ray.runner.results.records import SCORED_COLUMNS
 from bfpa_ray.search.algorithms.settings import with_values
 from bfpa_ray.search.goal import Goal
@@ -183,7 +183,7 @@ def _arguments(task: dict[str, Any], folder: Path) -> list[str]:
 def _our_winner(plan: StudyPlan) -> tuple[dict[str, Any], int]:
     """Return the winner's point, and all the runs that its study took."""
     with tempfile.TemporaryDirectory() as folder:
-        study = run_study(Path(folder), plan, Where(local=True))
+        study = run_study(Path(folder), plan, Resources(local=True))
         runs = len(bfpa_ray.read_results(folder, columns=["run_id"]))
     row = study.trials.to_pylist()[study.best_trial]
     return {one.name: row[one.name] for one in plan.space if row[one.name] is not None}, runs

@@ -14,7 +14,7 @@ import bfpa_ray
 from benchmarks.common import bfpa, check
 from benchmarks.tuners import CONDITIONAL, Scorer
 from bfpa_ray.analysis.scaling.timing import warm_up
-from bfpa_ray.runner.experiment.options import Repetition, Where
+from bfpa_ray.runner.experiment.options import Repetition, Resources
 from bfpa_ray.runner.results.store import open_store
 from bfpa_ray.runner.runtime.driver import Usage
 from bfpa_ray.runner.runtime.launch import open_driver, open_session
@@ -34,7 +34,7 @@ from bfpa_ray.tuning.study import run_trials
 from bfpa_ray.tuning.targets import Targets
 from bfpa_ray.tuning.trials import distribution
 
-WHERE = Where(workers=2)
+WHERE = Resources(workers=2)
 
 
 def plan_of(instances: list[str], replicates: int, iterations: int = 1000, **options: object) -> StudyPlan:

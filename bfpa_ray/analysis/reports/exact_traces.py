@@ -15,11 +15,11 @@ from bfpa_ray.core.files import StoragePath
 from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.experiment import Experiment
-from bfpa_ray.runner.experiment.options import Repetition, Where
+from bfpa_ray.runner.experiment.options import Repetition, Resources
 from bfpa_ray.runner.results.reading import read_dataset
 from bfpa_ray.runner.results.repeating import Given, recorded_experiments
+from bfpa_ray.runner.results.run_index import RunIndex
 from bfpa_ray.runner.results.selection import Selection
-from bfpa_ray.runner.results.stock import Stock
 from bfpa_ray.runner.runtime.sweep import run_into
 
 MOST_SECONDS = 600.0  # Of a folder's search. More is not repeated unasked.
@@ -45,9 +45,9 @@ def exactly_traced(folders: Sequence[StoragePath], selection: Selection, pool: b
         for number, (experiments, seconds) in repeats.items():
             log.info("The runs of %s are made again, to log each improvement.", folders[number])
             traced[number] = Path(temporary, str(number), folders[number].resolve().name)
-            where = Where(local=seconds < _SECONDS_WORTH_RAY)
+            resources = Resources(local=seconds < _SECONDS_WORTH_RAY)
             for experiment in experiments:
-                run_into(traced[number], experiment, where, progress=True, to_check=[])
+                run_into(traced[number], experiment, resources, progress=True, to_check=[])
         repeated = Runs(traced, selection=selection, pool=pool)
         for number in lacking:
             before, after = (np.sort(made.column("cost")[made.folder_of == number]) for made in (runs, repeated))
@@ -73,13 +73,13 @@ def _experiments_of(folder: StoragePath) -> tuple[list[Experiment], float]:
     except InputError as error:
         cause = str(error).removeprefix(f"{folder}: ").rstrip(".")
         raise _refusal(folder, f"they cannot be made again unasked ({cause})") from None
-    stock = Stock.of(folder)
+    run_index = RunIndex.of(folder)
     experiments = []
     for experiment in recorded:
         asked = experiment.repetition
         if any(experiment.values_of("time_limit")):
             raise _refusal(folder, "they had a time limit, so a repeat makes other runs")
-        if (stock.counts(experiment.cells().ids, asked.replicates) < asked.replicates).any():
+        if (run_index.counts(experiment.cells().ids, asked.replicates) < asked.replicates).any():
             raise _refusal(folder, "it has only some of its experiments' runs")
         logging = Repetition(replicates=asked.replicates, seed=asked.seed, traces="improvements")
         experiments.append(replace(experiment, repetition=logging))

@@ -33,8 +33,8 @@ from bfpa_ray.analysis.statistics.gathering import REQUIRED, folder_labels
 from bfpa_ray.analysis.statistics.optima import Optima
 from bfpa_ray.analysis.statistics.other_columns import open_runs
 from bfpa_ray.analysis.statistics.other_tools import OtherRuns
+from bfpa_ray.analysis.statistics.ranking import MOST_COMPARED, Ranking
 from bfpa_ray.analysis.statistics.runs import Runs
-from bfpa_ray.analysis.statistics.standing import MOST_COMPARED, Standing
 from bfpa_ray.core.files import StoragePath, distinct_paths, storage_path
 from bfpa_ray.errors import InputError
 from bfpa_ray.runner.results.folder import read_manifest
@@ -179,25 +179,25 @@ def _run_sections(folders: list[StoragePath], loose: Sequence[Any], choices: Cho
     remarks += runs.remarks
     if not len(runs):
         return [Section("Results", ["No run has finished yet.", *terms.lead, *remarks])]
-    standing = Standing(terms.runs, choices.control)
+    ranking = Ranking(terms.runs, choices.control)
     with figures.styled():
-        finding = finding_section(terms, standing, choices.options.level)
+        finding = finding_section(terms, ranking, choices.options.level)
         if remarks:
             finding.paragraphs.append(" ".join(remarks))
-        compared = [finding, *_comparisons(terms.runs, standing, choices.options)] if terms.is_equal else [finding]
+        compared = [finding, *_comparisons(terms.runs, ranking, choices.options)] if terms.is_equal else [finding]
         as_they_ended = [
-            progress_section(terms.ended, standing),
-            behaviour_section(terms.ended, standing.order, terms.ended.labels),
+            progress_section(terms.ended, ranking),
+            behaviour_section(terms.ended, ranking.order, terms.ended.labels),
             details_section(runs, choices.options),
         ]
     return [*_captioned(compared, terms.captions), *_captioned(as_they_ended, terms.ended_captions)]
 
 
-def _comparisons(runs: Runs, standing: Standing, options: ReportOptions) -> list[Section | None]:
-    comparisons = [by_instance_section(runs, standing, options)]
+def _comparisons(runs: Runs, ranking: Ranking, options: ReportOptions) -> list[Section | None]:
+    comparisons = [by_instance_section(runs, ranking, options)]
     if len(runs.settings) > 1:
-        comparisons.append(over_instances_section(runs, standing, options))
-    effects = effects_section(runs, standing, options.level)
+        comparisons.append(over_instances_section(runs, ranking, options))
+    effects = effects_section(runs, ranking, options.level)
     # A few settings are compared one by one. Of many, readers first want to know what matters.
     return [effects, *comparisons] if len(runs.settings) > MOST_COMPARED else [*comparisons, effects]
 

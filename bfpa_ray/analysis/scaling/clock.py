@@ -16,7 +16,7 @@ from bfpa_ray.analysis.statistics.optima import quick_optimum
 from bfpa_ray.core.wording import logger
 from bfpa_ray.runner.experiment.cell import make_cell
 from bfpa_ray.runner.experiment.experiment import Experiment
-from bfpa_ray.runner.experiment.options import Where
+from bfpa_ray.runner.experiment.options import Resources
 from bfpa_ray.runner.results.reading import read_dataset
 from bfpa_ray.runner.runtime.driver import Driver
 from bfpa_ray.runner.runtime.launch import open_driver
@@ -26,14 +26,14 @@ from bfpa_ray.search.algorithms.settings import Settings, migrates
 log = logger(__name__)
 
 
-def measure_clock(experiments: Sequence[Experiment], where: Where) -> pa.Table:
+def measure_clock(experiments: Sequence[Experiment], resources: Resources) -> pa.Table:
     """Time the runs to their target.
 
     The experiments are those of the islands, less any whose instance has no best-known value and no quick proof.
     """
     problems = [experiment.problems[0] for experiment in experiments]
     algorithms = {algorithm for experiment in experiments for algorithm in experiment.algorithms()}
-    with open_driver(replace(where, placement="spread"), problems, algorithms) as driver:
+    with open_driver(replace(resources, placement="spread"), problems, algorithms) as driver:
         workers = max(1, min(driver.pool.capacity(), max(experiments[0].values_of("islands"))))
         warm_up(driver, workers, problems, experiments[0].settings[0])
         return pa.Table.from_pylist([row for one in experiments for row in _rows(driver, one, workers)])

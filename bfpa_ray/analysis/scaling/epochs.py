@@ -12,7 +12,7 @@ from bfpa_ray.analysis.scaling.timing import time_runs, warm_up
 from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import counted
 from bfpa_ray.runner.experiment.cell import make_cell
-from bfpa_ray.runner.experiment.options import Where
+from bfpa_ray.runner.experiment.options import Resources
 from bfpa_ray.runner.runtime.launch import open_driver
 from bfpa_ray.runner.runtime.placement import threads_help
 from bfpa_ray.search.algorithms.settings import Settings
@@ -26,7 +26,7 @@ log = logger(__name__)
 
 
 def measure_epochs(
-    problem: Problem, settings: Settings, seed: int, options: ScaleOptions, where: Where, workers: int
+    problem: Problem, settings: Settings, seed: int, options: ScaleOptions, resources: Resources, workers: int
 ) -> pa.Table:
     """Time one run at several lengths of epoch.
 
@@ -36,7 +36,9 @@ def measure_epochs(
     delay = settings.migration_delay or 1
     ways = [("threads", 0)] * threads_help(problem, settings) + [("spread", 0), ("spread", delay)]
     rows = []
-    with open_driver(replace(where, workers=workers, placement="spread"), [problem], settings.algorithms()) as driver:
+    with open_driver(
+        replace(resources, workers=workers, placement="spread"), [problem], settings.algorithms()
+    ) as driver:
         warm_up(driver, workers, [problem], settings)
 
         def seconds_of(placement: str, **changes: int) -> float:

@@ -21,7 +21,7 @@ from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.experiment import Experiment
 from bfpa_ray.runner.experiment.grid import Grid
-from bfpa_ray.runner.experiment.options import Repetition, Where
+from bfpa_ray.runner.experiment.options import Repetition, Resources
 from bfpa_ray.runner.results.datasets import DETAILS, number_of, part_path, part_paths, with_stored_types, write_part
 from bfpa_ray.runner.results.folder import writing
 from bfpa_ray.runner.results.store import open_store
@@ -52,36 +52,36 @@ def run_scaling(
     grid: Grid,
     repetition: Repetition,
     options: ScaleOptions,
-    where: Where,
+    resources: Resources,
     progress: bool = False,
 ) -> list[Section]:
     """Do the experiments, and make the sections of their report."""
-    repetition = replace(repetition, log_islands=repetition.log_islands or where.placement != "spread")
+    repetition = replace(repetition, log_islands=repetition.log_islands or resources.placement != "spread")
     whole = Experiment(problems, grid, repetition)
     experiments = [Experiment([problem], island_models(grid, problem.n_bits), repetition) for problem in problems]
     for experiment in experiments:
         experiment.check()
-    if where.local and options.experiment == "workers":
+    if resources.local and options.experiment == "workers":
         raise InputError("The workers experiment needs Ray; leave out --local.")
-    if where.local and options.experiment == "both":
+    if resources.local and options.experiment == "both":
         log.info("With --local there are no workers to time, so islands are compared only by evaluations.")
-    timed = options.experiment != "islands" and not where.local
+    timed = options.experiment != "islands" and not resources.local
     with (
         open_store(folder, whole.describe() | {"scale": vars(options)}) as store,
-        nullcontext() if where.local else open_session(where),
+        nullcontext() if resources.local else open_session(resources),
     ):
         whole.advise()
         if options.experiment != "workers":
-            run_experiments(experiments, store, where, progress)
+            run_experiments(experiments, store, resources, progress)
             store.flush()
             _keep(folder, "island_scaling", summarise_islands(folder, experiments))
-            if not where.local:
-                _keep(folder, "island_clock", measure_clock(experiments, where))
+            if not resources.local:
+                _keep(folder, "island_clock", measure_clock(experiments, resources))
         if timed:
-            timings = measure_workers(problems, grid[0], repetition.seed, options, where)
+            timings = measure_workers(problems, grid[0], repetition.seed, options, resources)
             _keep(folder, "worker_scaling", timings)
             if (workers := max(timings["workers"].to_pylist())) > 1:
-                epochs = measure_epochs(problems[0], grid[0], repetition.seed, options, where, workers)
+                epochs = measure_epochs(problems[0], grid[0], repetition.seed, options, resources, workers)
                 _keep(folder, "epoch_scaling", epochs)
     return scaling_sections(folder) + ([] if options.experiment == "workers" else _behaviour(folder, experiments))
 

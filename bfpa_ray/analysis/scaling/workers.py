@@ -15,7 +15,7 @@ from bfpa_ray.analysis.scaling.timing import time_runs, warm_up
 from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError, counted
 from bfpa_ray.runner.experiment.cell import Cell, make_cell
-from bfpa_ray.runner.experiment.options import Where, core_count
+from bfpa_ray.runner.experiment.options import Resources, core_count
 from bfpa_ray.runner.runtime.driver import Driver
 from bfpa_ray.runner.runtime.launch import open_driver
 from bfpa_ray.search.algorithms.settings import Settings
@@ -27,13 +27,13 @@ log = logger(__name__)
 
 
 def measure_workers(
-    problems: Sequence[Problem], settings: Settings, seed: int, options: ScaleOptions, where: Where
+    problems: Sequence[Problem], settings: Settings, seed: int, options: ScaleOptions, resources: Resources
 ) -> pa.Table:
     """Time the jobs on each number of workers.
 
     Every count of workers gets new actors in one Ray session, which the caller must have open.
     """
-    counts, cores = _counts(options, where)
+    counts, cores = _counts(options, resources)
     sweep = [make_cell(problem, replace(settings, islands=1, topology="ring"), seed) for problem in problems]
     rows: list[dict[str, Any]] = []
     loads: dict[str, tuple[list[Cell], int]] = {}
@@ -41,7 +41,9 @@ def measure_workers(
     for timing, count in itertools.product(range(options.timings), counts):
         log.info("Round %d of %d: timing %s.", timing + 1, options.timings, counted(count, "worker"))
         started = time.monotonic()
-        with open_driver(replace(where, workers=count, placement="spread"), problems, settings.algorithms()) as driver:
+        with open_driver(
+            replace(resources, workers=count, placement="spread"), problems, settings.algorithms()
+        ) as driver:
             warm_up(driver, count, problems, settings)
             shared = {"workers": count, "cores": cores, "timing": timing, "startup_seconds": time.monotonic() - started}
             loads = loads or _size_loads(driver, sweep, problems[0], settings, options.seconds, counts[-1])
@@ -60,10 +62,10 @@ def measure_workers(
     return pa.Table.from_pylist(rows)
 
 
-def _counts(options: ScaleOptions, where: Where) -> tuple[list[int], int]:
-    with open_driver(replace(where, workers=None), [], set()) as driver:
+def _counts(options: ScaleOptions, resources: Resources) -> tuple[list[int], int]:
+    with open_driver(replace(resources, workers=None), [], set()) as driver:
         room = driver.pool.capacity()
-    cores = room if where.cluster_address() else core_count()
+    cores = room if resources.cluster_address() else core_count()
     asked = options.workers or [max(1, room)]
     if asked[-1] > room:
         raise InputError(f"workers is {asked[-1]}, but the cluster has {room} CPUs. Add nodes first, or ask for fewer.")

@@ -175,10 +175,10 @@ def _equalise_work(terms: Terms) -> None:
     least = min(imbalance.least for imbalance in unequal)
     most = max(imbalance.least for imbalance in unequal)
     amount = _amount(least) if least == most else f"{_amount(least)} to {_amount(most)}"
-    where = ""
+    on_instances = ""
     if len(unequal) < len(runs.instances):
-        where = f" on {len(unequal):,} of the {len(runs.instances):,} instances"
-    when = f"as they stood after {amount} {unit}{where}"
+        on_instances = f" on {len(unequal):,} of the {len(runs.instances):,} instances"
+    when = f"as they stood after {amount} {unit}{on_instances}"
     terms.lead.append(f"The settings had unequal budgets, so they are compared at the smallest: {when}.")
     terms.captions.append(f"Runs are taken {when}.")
     if not cut.is_exact:

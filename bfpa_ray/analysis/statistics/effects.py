@@ -14,7 +14,7 @@ from numpy.polynomial.legendre import legvander
 from scipy import stats
 
 from bfpa_ray.analysis.statistics.estimates import ALPHA
-from bfpa_ray.analysis.statistics.factors import MOST_LEVELS, Factor, Family
+from bfpa_ray.analysis.statistics.factors import MOST_LEVELS, Factor, FactorDesign
 from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.core.arrays import Floats
 
@@ -58,25 +58,25 @@ class _Uncertainty(NamedTuple):
 class Analysis:
     """A model of a family of settings, to fit on any of the instances that those have run."""
 
-    def __init__(self, runs: Runs, family: Family, values: Floats) -> None:
+    def __init__(self, runs: Runs, design: FactorDesign, values: Floats) -> None:
         """Choose the settings and the model. `terms` stays empty if the settings cannot tell their parameters apart."""
         self._runs = runs
         self._values = values
         counts = np.array(
-            [[len(runs.groups.get((at, one), ())) for one in family.members] for at in range(len(runs.instances))]
+            [[len(runs.groups.get((at, one), ())) for one in design.members] for at in range(len(runs.instances))]
         )
-        usual = np.sort(counts, axis=1)[:, len(family.members) // 2]
+        usual = np.sort(counts, axis=1)[:, len(design.members) // 2]
         self.replicates = {int(at): int(usual[at]) for at in np.flatnonzero(usual)}  # By instance.
         is_finite = np.bincount(runs.setting_of, ~np.isfinite(values) & (usual > 0)[runs.instance_of]) == 0
-        family = family.only((counts >= usual[:, None]).all(axis=0) & is_finite[family.members])
-        self.is_grid = not family.is_sampled()
-        self.family = family.complete_grid() if self.is_grid else family
-        if len(self.family.members) > _MOST_SETTINGS:
-            lots = np.random.default_rng(0).permutation(len(self.family.members))
-            self.family = self.family.only(lots < _MOST_SETTINGS)
+        design = design.only((counts >= usual[:, None]).all(axis=0) & is_finite[design.members])
+        self.is_grid = not design.is_sampled()
+        self.design = design.complete_grid() if self.is_grid else design
+        if len(self.design.members) > _MOST_SETTINGS:
+            lots = np.random.default_rng(0).permutation(len(self.design.members))
+            self.design = self.design.only(lots < _MOST_SETTINGS)
             self.is_grid = False
         self.terms: dict[Term, slice] = {}
-        for degrees in _DEGREES[0 if self.is_grid else 1 :] if self.replicates and self.family.factors else ():
+        for degrees in _DEGREES[0 if self.is_grid else 1 :] if self.replicates and self.design.factors else ():
             if self._build(*degrees):
                 break
 
@@ -125,8 +125,8 @@ class Analysis:
 
     def _build(self, degree: int, degree_in_pair: int) -> bool:
         """Make the model with polynomials of these degrees, if the settings are enough for it."""
-        factors = self.family.factors
-        count = len(self.family.members)
+        factors = self.design.factors
+        count = len(self.design.members)
         bases = [_basis(factor, degree) for factor in factors]
         widths = [
             basis.shape[1] if factor.numbers() is None else min(degree_in_pair, basis.shape[1])
@@ -152,7 +152,7 @@ class Analysis:
 
     def _sample(self, instance: int) -> Floats:
         """Return the values of an instance as settings by replicates, so that a column shares its random numbers."""
-        groups = (self._runs.groups[instance, one] for one in self.family.members)
+        groups = (self._runs.groups[instance, one] for one in self.design.members)
         in_order = (rows[np.argsort(self._runs.streams[rows], kind="stable")] for rows in groups)
         return np.array([self._values[rows[: self.replicates[instance]]] for rows in in_order])
 

@@ -34,19 +34,19 @@ class Factor(NamedTuple):
         return self.name + " (share of n)" * (self.numbers() is not None and value_order(self.levels[0])[0] == 1)
 
 
-class Family(NamedTuple):
+class FactorDesign(NamedTuple):
     """Settings that have the same parameters."""
 
     members: Indices  # Their numbers among all the settings.
     factors: list[Factor]
 
-    def only(self, kept: Mask) -> "Family":
+    def only(self, kept: Mask) -> "FactorDesign":
         """Return some of the members, with the factors and the levels that still vary among them."""
         factors = []
         for name, levels, codes in self.factors:
             used, renumbered = np.unique(codes[kept], return_inverse=True)
             factors += [Factor(name, [levels[at] for at in used], renumbered)] * (len(used) > 1)
-        return Family(self.members[kept], factors)
+        return FactorDesign(self.members[kept], factors)
 
     def combinations(self) -> int:
         return math.prod(len(factor.levels) for factor in self.factors)
@@ -60,28 +60,28 @@ class Family(NamedTuple):
         is_even = all(np.bincount(one.codes).max() <= count * (1 + 1 / len(one.levels)) / 2 for one in self.factors)
         return count >= _LEAST_SAMPLED and self.combinations() > _SPARSE * count and is_even
 
-    def core(self) -> "Family":
+    def core(self) -> "FactorDesign":
         """Drop the settings that have a rare level, as a study's winner beside a grid has."""
         counts = [np.bincount(factor.codes) for factor in self.factors]
         is_common = [_RARE * own[factor.codes] > own.max() for own, factor in zip(counts, self.factors, strict=True)]
         return self.only(np.all([np.ones(len(self.members), bool), *is_common], axis=0))
 
-    def near_grid(self) -> "Family":
+    def near_grid(self) -> "FactorDesign":
         """Return the family, or as much of it as is close enough to a grid to be laid out as one. That may be none."""
         candidates = (self, self.core(), self.only(np.zeros(len(self.members), bool)))
         return next(one for one in candidates if one.combinations() <= max(_SMALL_GRID, _SPARSE * len(one.members)))
 
-    def complete_grid(self) -> "Family":
+    def complete_grid(self) -> "FactorDesign":
         """Drop the level with the most holes, again and again, until every combination is there."""
-        family = self.near_grid()
-        while 0 < len(family.members) < family.combinations():
-            counts = [np.bincount(factor.codes) for factor in family.factors]
+        design = self.near_grid()
+        while 0 < len(design.members) < design.combinations():
+            counts = [np.bincount(factor.codes) for factor in design.factors]
             at = int(np.argmin([own.min() * len(own) for own in counts]))
-            family = family.only(family.factors[at].codes != counts[at].argmin())
-        return family
+            design = design.only(design.factors[at].codes != counts[at].argmin())
+        return design
 
 
-def largest_family(settings: Sequence[Setting]) -> Family:
+def largest_design(settings: Sequence[Setting]) -> FactorDesign:
     """Find the most settings that have the same parameters. In a sweep of one algorithm, that is all of them."""
     names = varying(settings)
     families = dict[tuple[bool, ...], list[int]]()
@@ -93,12 +93,12 @@ def largest_family(settings: Sequence[Setting]) -> Family:
     parameters = [factor for factor in factors if factor.name != "folder"]
     if len({*zip(*(factor.codes.tolist() for factor in parameters), strict=True)}) == len(own):
         factors = parameters
-    family = Family(np.array(members), factors)
-    on_a_plane = _is_on_a_plane(family)
-    sample = family.only(~on_a_plane)
-    rest = family.only(on_a_plane)
+    design = FactorDesign(np.array(members), factors)
+    on_a_plane = _is_on_a_plane(design)
+    sample = design.only(~on_a_plane)
+    rest = design.only(on_a_plane)
     is_beside_a_grid = len(rest.members) > len(sample.members) and len(rest.factors) > 1
-    return sample if sample.is_sampled() and not is_beside_a_grid else family
+    return sample if sample.is_sampled() and not is_beside_a_grid else design
 
 
 def like_with_like(values: Floats, cells: Indices, contexts: Indices, size: int) -> Floats:
@@ -121,10 +121,10 @@ def _factor(name: str, values: list[Any]) -> Factor:
     return Factor(name, levels, np.array([places[value] for value in values]))
 
 
-def _is_on_a_plane(family: Family) -> Mask:
+def _is_on_a_plane(design: FactorDesign) -> Mask:
     """Find the settings that hold a sampled parameter at one value, as a later sweep around a good setting does."""
-    found = np.zeros(len(family.members), bool)
-    for factor in family.factors:
+    found = np.zeros(len(design.members), bool)
+    for factor in design.factors:
         if factor.is_continuous() and not all(isinstance(level, int) for level in factor.levels):
             counts = np.bincount(factor.codes)
             found |= counts[factor.codes] > 3 * np.median(counts)

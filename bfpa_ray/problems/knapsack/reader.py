@@ -23,8 +23,9 @@ def is_knapsack(tokens: Tokens) -> bool:
     if numbers is None or len(numbers) < 2 * count or not _is_solution_or_nothing(numbers[2 * count :], count):
         return False
     profits, weights = numbers[: 2 * count].reshape(count, 2).T
-    # Another problem's file has this shape too if it is cut off, but most often with a first column that is constant.
-    return bool(np.ptp(profits) > 0 and weights.max() <= header[1])
+    # Another problem's file has this shape too if it is cut off. It has a header of one line, though, and most often
+    # a first column that is constant.
+    return len(tokens.peek_line()) == 1 or bool(np.ptp(profits) > 0 and weights.max() <= header[1])
 
 
 def read_knapsack(tokens: Tokens, format: str | None) -> Knapsack:

@@ -12,7 +12,7 @@ from bfpa_ray.core.arrays import NamedArrays
 from bfpa_ray.problems.location.capacity.instance import CapacitatedInstance
 from bfpa_ray.problems.location.constraints import Count
 from bfpa_ray.problems.location.instance import Instance
-from bfpa_ray.problems.location.service.base import Service, Tariff
+from bfpa_ray.problems.location.service.base import CostFunction, Service
 from bfpa_ray.problems.location.service.matrix import MatrixService
 from bfpa_ray.problems.location.service.pairs import PairService
 from bfpa_ray.problems.location.service.points import Geography, PointService
@@ -36,7 +36,7 @@ def _values_of_instance(instance: Instance) -> dict[str, Any]:
     if instance.sourcing:
         values |= {"sourcing": instance.sourcing, "demand": instance.demand, "capacity": instance.capacity}
     service = instance.service
-    values |= {f"tariff_{name}": value for name, value in vars(service.tariff).items()}
+    values |= {f"tariff_{name}": value for name, value in vars(service.cost_function).items()}
     if isinstance(service, PointService):
         return values | service.geography._asdict() | {"rounding": service.rounding}
     if isinstance(service, PairService):
@@ -57,7 +57,7 @@ def instance_of(arrays: NamedArrays, name: str) -> Instance:
         "site_ids": arrays["site_ids"].tolist() if "site_ids" in arrays else None,
     }
     service = _service_of(arrays)
-    service.tariff = Tariff(
+    service.cost_function = CostFunction(
         weights=arrays.get("tariff_weights"),
         max_distance=float(arrays["tariff_max_distance"]),
         radius=float(arrays["tariff_radius"]) if "tariff_radius" in arrays else None,

@@ -44,9 +44,9 @@ class Terms(NamedTuple):
 def restricted(terms: Terms, constraints: Constraints, demand: Floats | None, site_ids: Sequence[str] | None) -> Terms:
     terms = _with_count(_with_sites(terms, constraints, site_ids), constraints)
     if constraints.max_distance is not None:
-        limit = min(constraints.max_distance, terms.service.tariff.max_distance)
-        terms = terms._replace(service=terms.service.with_tariff(max_distance=limit))
-    if constraints.cover is not None or terms.service.tariff.radius is not None:
+        limit = min(constraints.max_distance, terms.service.cost_function.max_distance)
+        terms = terms._replace(service=terms.service.with_cost_function(max_distance=limit))
+    if constraints.cover is not None or terms.service.cost_function.radius is not None:
         terms = _with_cover(terms, constraints.cover, demand)
     return _with_capacities(terms, constraints, site_ids)
 
@@ -61,14 +61,14 @@ def check_reach(terms: Terms, labels: Sequence[str | int], describe: Callable[[i
     if not len(unserved := np.flatnonzero(np.isinf(service.enough_for_each(may_open)))):
         return
     first = unserved[0]
-    tariff = service.tariff
+    cost_function = service.cost_function
     cause = "it has no link to a site that may open"
     cure = ""
     nearest = service.measure(np.flatnonzero(may_open), first)[1].min(initial=math.inf)
-    if tariff.reach() < nearest < math.inf:
-        limit = "max_distance" if tariff.reach() == tariff.max_distance else "cover"
-        cause = f"the nearest that may open is {nearest:.6g} away, and {limit} is {tariff.reach():g}"
-        serving = service.with_tariff(radius=math.inf, max_distance=math.inf).serving(np.flatnonzero(may_open))
+    if cost_function.reach() < nearest < math.inf:
+        limit = "max_distance" if cost_function.reach() == cost_function.max_distance else "cover"
+        cause = f"the nearest that may open is {nearest:.6g} away, and {limit} is {cost_function.reach():g}"
+        serving = service.with_cost_function(radius=math.inf, max_distance=math.inf).serving(np.flatnonzero(may_open))
         if (serving != NOWHERE).all():
             least = rounded_up(service.measure(serving, np.arange(len(serving)))[1].max())
             cure = f" The least that reaches everyone is --{limit.replace('_', '-')} {least}."
@@ -141,8 +141,8 @@ def _with_cover(terms: Terms, given: float | None, demand: Floats | None) -> Ter
         uncovered = np.ones(terms.service.shape[1]) if demand is None else demand
     elif not costs.any():
         fixed = np.where(may_open, 1.0, math.inf)
-    radius = terms.service.tariff.radius if given is None else given
-    service = terms.service.with_tariff(weights=None, radius=radius, uncovered=uncovered)
+    radius = terms.service.cost_function.radius if given is None else given
+    service = terms.service.with_cost_function(weights=None, radius=radius, uncovered=uncovered)
     return terms._replace(name=terms.name + ("" if given is None else f"-cover{given:g}"), fixed=fixed, service=service)
 
 
@@ -156,7 +156,7 @@ def _with_capacities(terms: Terms, constraints: Constraints, site_ids: Sequence[
         if constraints.capacity is not None:
             raise InputError("--capacity is not used without --capacities split or single. Give one of them too.")
         return terms._replace(name=name, sourcing=None)
-    if terms.service.tariff.is_max_cover():
+    if terms.service.cost_function.is_max_cover():
         raise InputError(
             "--cover with a number of sites does not go with --capacities. Without the number, it finds the fewest "
             "sites that cover everyone within their capacities."

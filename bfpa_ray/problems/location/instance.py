@@ -100,7 +100,9 @@ class Instance(Problem):
         self.candidates: Indices = np.flatnonzero(np.isfinite(self.fixed_costs))
         self.n_bits = len(self.candidates)
         # The paper's own problem, at a size that a matrix can hold, has kernels of its own.
-        self.is_plain = count is None and self.service.tariff.radius is None and fits_a_matrix(*self.service.shape)
+        self.is_plain = (
+            count is None and self.service.cost_function.radius is None and fits_a_matrix(*self.service.shape)
+        )
         if best_known is not None:
             self.goal = goal_of("", best_known)
 
@@ -114,9 +116,13 @@ class Instance(Problem):
         if self.is_plain:
             constraints = [self.already_open] if len(self.already_open) else []
             return fingerprint_of(self.fixed_costs, self.service_costs, *constraints)
-        tariff = self.service.tariff
-        limits = [*(self.count or (0, 0)), tariff.max_distance, -1 if tariff.radius is None else tariff.radius]
-        amounts = (np.zeros(0) if one is None else one for one in (tariff.weights, tariff.uncovered))
+        cost_function = self.service.cost_function
+        limits = [
+            *(self.count or (0, 0)),
+            cost_function.max_distance,
+            -1 if cost_function.radius is None else cost_function.radius,
+        ]
+        amounts = (np.zeros(0) if one is None else one for one in (cost_function.weights, cost_function.uncovered))
         return fingerprint_of(self.fixed_costs, *self.service.numbers(), *amounts, self.already_open, np.array(limits))
 
     @cached_property

@@ -13,8 +13,8 @@ from bfpa_ray.runner.experiment.command import RUN
 from bfpa_ray.runner.experiment.config import Config, algorithms_named
 from bfpa_ray.runner.experiment.design import SweepOptions, sampled
 from bfpa_ray.runner.experiment.experiment import Experiment
-from bfpa_ray.runner.experiment.lineup import Group, Lineup, parse_label
-from bfpa_ray.runner.experiment.options import Repetition, Where
+from bfpa_ray.runner.experiment.labelled_settings import Group, LabelledSettings, parse_label
+from bfpa_ray.runner.experiment.options import Repetition, Resources
 from bfpa_ray.search.algorithms.settings import applies, setting_parsers
 from bfpa_ray.search.instances.sources import load_all
 
@@ -40,8 +40,10 @@ def assemble(configs: Sequence[Config], labels: Sequence[str], with_instances: S
     loaded = [config.problems() for config in sources]
     problems = loaded[0] if len(loaded) == 1 else load_all(problem for own in loaded for problem in own)
     groups = _labelled([*map(_group_of, configs)], [checked("label", parse_label, label) for label in labels])
-    lineup = Lineup(_joined(groups))
-    return Experiment(problems, lineup, configs[0].build(Repetition), [config.sources() for config in sources])
+    labelled_settings = LabelledSettings(_joined(groups))
+    return Experiment(
+        problems, labelled_settings, configs[0].build(Repetition), [config.sources() for config in sources]
+    )
 
 
 def with_file_names(documents: Sequence[Document]) -> list[Document]:
@@ -55,7 +57,7 @@ def with_file_names(documents: Sequence[Document]) -> list[Document]:
 
 def _share_options(configs: Sequence[Config], documents: Sequence[Document]) -> None:
     """Give every file the options that hold for the whole command, and refuse files that disagree on one."""
-    for name in (*parsers(Repetition, Where), "out"):
+    for name in (*parsers(Repetition, Resources), "out"):
         found = [(one.values[name], file) for one, file in zip(configs, documents, strict=True) if name in one.values]
         for value, document in found:
             if value != found[0][0]:
@@ -81,7 +83,7 @@ def _labelled(groups: list[Group], labels: list[str]) -> list[Group]:
         return groups
     if len(labels) in (1, len(groups)):
         return [group._replace(label=label) for group, label in zip(groups, itertools.cycle(labels))]
-    if len(labels) == len(settings := Lineup(groups)):
+    if len(labels) == len(settings := LabelledSettings(groups)):
         return [Group(label, [one]) for label, one in zip(labels, settings, strict=True)]
     raise InputError(
         f"There are {len(labels)} labels for {counted(len(settings), 'setting')}. "

@@ -4,7 +4,7 @@ from typing import Any
 
 from bfpa_ray.core.options import Command, OptionGroup
 from bfpa_ray.runner.experiment.design import SweepOptions
-from bfpa_ray.runner.experiment.options import Destination, Repetition, Where
+from bfpa_ray.runner.experiment.options import Destination, Repetition, Resources
 from bfpa_ray.runner.experiment.presets import Preset
 from bfpa_ray.search.algorithms.settings import Settings
 from bfpa_ray.search.instances.reading import INSTANCE_GROUPS
@@ -12,7 +12,7 @@ from bfpa_ray.search.instances.reading import INSTANCE_GROUPS
 
 def experiment_command(*own: type[OptionGroup], **details: Any) -> Command:
     """Declare a command that runs settings on instances into a results folder, and has some options of its own."""
-    return Command((Destination, Preset, *own, Settings, Repetition, Where, *INSTANCE_GROUPS), **details)
+    return Command((Destination, Preset, *own, Settings, Repetition, Resources, *INSTANCE_GROUPS), **details)
 
 
 RUN = experiment_command(SweepOptions)

@@ -12,7 +12,7 @@ from bfpa_ray.core.arrays import Floats
 from bfpa_ray.core.options import OptionGroup, option
 from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.grid import MAX_CELLS, Grid, describe_settings, values_among
-from bfpa_ray.runner.experiment.lineup import parse_label
+from bfpa_ray.runner.experiment.labelled_settings import parse_label
 from bfpa_ray.runner.experiment.rules import Rules
 from bfpa_ray.runner.experiment.space import Dimension, Space, default_space, parse_space
 from bfpa_ray.search.algorithms.registry import name_in

@@ -12,7 +12,7 @@ from bfpa_ray.runner.experiment.cells import Cells
 from bfpa_ray.runner.experiment.design import Sample
 from bfpa_ray.runner.experiment.equal_work import UnequalWork, budget_flag, unequal_work
 from bfpa_ray.runner.experiment.grid import MAX_CELLS, describe_settings, values_among
-from bfpa_ray.runner.experiment.lineup import Group, Lineup
+from bfpa_ray.runner.experiment.labelled_settings import Group, LabelledSettings
 from bfpa_ray.runner.experiment.options import Repetition
 from bfpa_ray.search.algorithms.island_options import algorithms_in
 from bfpa_ray.search.algorithms.settings import Settings
@@ -48,13 +48,17 @@ class Experiment:
 
     def values_of(self, name: str) -> set[Any]:
         """List every value that a setting takes."""
-        groups = [group.settings for group in self.lineup().groups]
+        groups = [group.settings for group in self.labelled_settings().groups]
         return set().union(
             *(one.values_of(name) if isinstance(one, Sample) else values_among(one, name) for one in groups)
         )
 
-    def lineup(self) -> Lineup:
-        return self.settings if isinstance(self.settings, Lineup) else Lineup([Group(None, self.settings)])
+    def labelled_settings(self) -> LabelledSettings:
+        return (
+            self.settings
+            if isinstance(self.settings, LabelledSettings)
+            else LabelledSettings([Group(None, self.settings)])
+        )
 
     def algorithms(self) -> set[str]:
         return self.values_of("algorithm") | algorithms_in(self.values_of("island_settings"))

@@ -75,7 +75,7 @@ class Repetition(OptionGroup):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Where(OptionGroup):
+class Resources(OptionGroup):
     """Where the work is done. Nothing here changes a result, unless that has a time limit."""
 
     heading = "Where it runs"

@@ -43,7 +43,7 @@ class Keeper:
             sources = [self._without_files(keys, keeps_code=is_whole) for keys in sources]
         self.descriptions = [
             self._description(replace(experiment, settings=group.settings), group.label, sources)
-            for group in experiment.lineup().groups
+            for group in experiment.labelled_settings().groups
         ]
 
     def write(self, folder: StoragePath) -> None:

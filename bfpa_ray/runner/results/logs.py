@@ -25,7 +25,7 @@ _SWITCHES = {"log_migrations": "migrations", "log_islands": "islands", "keep_pop
 
 def refuse_missing_logs(experiment: Experiment, store: Store) -> None:
     asked = experiment.repetition
-    if not store.stock.counts(experiment.cells().ids, asked.replicates).any():
+    if not store.run_index.counts(experiment.cells().ids, asked.replicates).any():
         return
     # Reading the logs takes long, so they are looked at only if some command has asked for others.
     earlier = _recorded_options(store.folder)

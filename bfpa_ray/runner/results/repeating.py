@@ -24,7 +24,7 @@ from bfpa_ray.runner.experiment.assembly import assemble, configs_of
 from bfpa_ray.runner.experiment.command import INSTANCES_ONLY
 from bfpa_ray.runner.experiment.config import Config, algorithms_named
 from bfpa_ray.runner.experiment.experiment import Experiment
-from bfpa_ray.runner.experiment.options import Repetition, Where
+from bfpa_ray.runner.experiment.options import Repetition, Resources
 from bfpa_ray.runner.results.folder import read_manifest
 from bfpa_ray.runner.results.kept_instances import KeptInstances
 from bfpa_ray.runner.results.labels import read_labels
@@ -37,7 +37,7 @@ from bfpa_ray.search.instances.sources import source_named
 Entry = dict[str, Any]  # Of the manifest: one group of settings, with its instances and replicates.
 _CODE = re.compile(r"([^\"'=,;|]*\.py):(\w+)")
 # A manifest has no say in where the work is done, or where it goes.
-_NOT_SETTINGS = {"out", *parsers(Where)}
+_NOT_SETTINGS = {"out", *parsers(Resources)}
 _CHANGE_NO_NUMBER = {"accept", "encoding"}
 # Earlier releases recorded these also for algorithms that lack them. They then had no part in a run's identity.
 _ONCE_IDLE = {"moves", "tabu_depth", "tabu_tenure", "restart_after", "levy_scale", "sigmoid_range"}
@@ -142,7 +142,9 @@ class _Recall:
         with noting_doubts() if is_as_recorded else nullcontext():
             experiment = assemble(configs, labels, sources)
         if not labels:
-            experiment = replace(experiment, settings=experiment.lineup().relabelled(read_labels(self._folder)))
+            experiment = replace(
+                experiment, settings=experiment.labelled_settings().relabelled(read_labels(self._folder))
+            )
         if is_as_recorded:
             self._check_instances(experiment)
         recorded = {reference for entry in self._entries for reference in entry.get("algorithms", ())}

@@ -26,8 +26,8 @@ from bfpa_ray.runner.results.datasets import part_path, part_paths, read_part, r
 from bfpa_ray.runner.results.encoding import Encoded, Files, decode, decoded_size, parquet_file, parquet_files
 from bfpa_ray.runner.results.folder import claim, record, writing
 from bfpa_ray.runner.results.pending import part_of, piece_paths, read_pieces, write_piece
+from bfpa_ray.runner.results.run_index import RunIndex
 from bfpa_ray.runner.results.schema import BESIDE_RUNS, FAILURES, PENDING, RUN_DATASETS
-from bfpa_ray.runner.results.stock import Stock
 
 PART_BYTES = 48 * 1024**2  # Of its rows in memory.
 _MOST_PARTS_QUEUED = 2
@@ -76,10 +76,10 @@ class Store:
         self._queued = dict[Part, Future[None]]()
         self.on_flush: Callable[[], None] = lambda: None
         self._open = Part(self._recover())
-        self.stock = Stock.of(folder)  # As it was when the folder was opened.
+        self.run_index = RunIndex.of(folder)  # As it was when the folder was opened.
         for run_id in (*self._failures, *self.checkpoints):
             cell, replicate = cell_and_replicate(run_id)
-            self._settled += [run_id] * (replicate in self.stock.replicates_of(cell))
+            self._settled += [run_id] * (replicate in self.run_index.replicates_of(cell))
         self._opened = self._flushed = self._published = time.monotonic()
 
     @contextmanager

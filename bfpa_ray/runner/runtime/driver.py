@@ -287,8 +287,8 @@ class Driver:
         self._prepared_for.update(dict.fromkeys(leaders, cell.id))
         self._takes_second_batch.update(dict.fromkeys(workers, False))
         self.usage.slices_by_shape[shape_of(hosts)] += 1
-        where = tasks.Slice(hosts, [*map(self.pool.address, leaders)], seconds, is_prepared)
-        task = tasks.shared_out(where, shard, self._shared([shard], leaders), self.extras)
+        time_slice = tasks.Slice(hosts, [*map(self.pool.address, leaders)], seconds, is_prepared)
+        task = tasks.shared_out(time_slice, shard, self._shared([shard], leaders), self.extras)
         self._launch(_timed(task, shard.snapshot, partial(paces.learn, hosts)), workers, 1)
 
     def _start_scored_apart(self, shard: Shard, workers: list[int]) -> None:

@@ -15,8 +15,8 @@ from bfpa_ray.runner.experiment.options import Extras
 from bfpa_ray.runner.results.encoding import decode, parquet_file
 from bfpa_ray.runner.results.folder import read_manifest, refuse_other_files
 from bfpa_ray.runner.results.records import Recorder
+from bfpa_ray.runner.results.run_index import RunIndex
 from bfpa_ray.runner.results.schema import MANIFEST
-from bfpa_ray.runner.results.stock import Stock
 from bfpa_ray.search.algorithms.registry import definition_of
 from bfpa_ray.search.algorithms.state import RUNNING
 from bfpa_ray.search.islands.archipelago import Archipelago
@@ -49,10 +49,10 @@ def forecast(folder: StoragePath, experiment: Experiment) -> Forecast:
     """Estimate an experiment's time and space. It writes nothing, and starts no workers."""
     experiment.check()
     refuse_other_files(folder)
-    stock = Stock.of(folder) if (folder / MANIFEST).exists() and read_manifest(folder) else Stock()
+    run_index = RunIndex.of(folder) if (folder / MANIFEST).exists() and read_manifest(folder) else RunIndex()
     cells = experiment.cells()
     replicates = experiment.repetition.replicates
-    missing = replicates - stock.counts(cells.ids, replicates)
+    missing = replicates - run_index.counts(cells.ids, replicates)
     runs = experiment.run_count()
     work = missing * cells.work
     if not missing.any():

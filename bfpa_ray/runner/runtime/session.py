@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 
 from bfpa_ray.errors import InputError
-from bfpa_ray.runner.experiment.options import Where
+from bfpa_ray.runner.experiment.options import Resources
 from bfpa_ray.runner.runtime.variables import environment
 from bfpa_ray.runner.runtime.witness import witnessed
 
@@ -33,7 +33,7 @@ class _Ours:
 
 
 @contextmanager
-def session(where: Where) -> Iterator[bool]:
+def session(resources: Resources) -> Iterator[bool]:
     """Open a Ray session, and yield whether it may be a cluster. One that the caller has is left running."""
     with _Ours.lock:
         is_callers = ray.is_initialized() and not _Ours.users
@@ -43,7 +43,7 @@ def session(where: Where) -> Iterator[bool]:
                 "the cluster, send it there with bfpa submit, or give local=True."
             )
         if not is_callers:
-            _use(where)
+            _use(resources)
     if is_callers:
         yield True
         return
@@ -57,12 +57,12 @@ def session(where: Where) -> Iterator[bool]:
                     _Ours.stack.close()
 
 
-def _use(where: Where) -> None:
+def _use(resources: Resources) -> None:
     if not _Ours.users:
-        _Ours.address = where.cluster_address()
-        _Ours.stack = _opened(where)
-    elif where.address and where.cluster_address() != _Ours.address:
-        raise InputError(f"address is {where.address}, but another call in this process is using another Ray.")
+        _Ours.address = resources.cluster_address()
+        _Ours.stack = _opened(resources)
+    elif resources.address and resources.cluster_address() != _Ours.address:
+        raise InputError(f"address is {resources.address}, but another call in this process is using another Ray.")
     _Ours.users += 1
 
 
@@ -77,8 +77,8 @@ def _keeping_sigterm_handler() -> Iterator[None]:
             signal.signal(signal.SIGTERM, handler)
 
 
-def _opened(where: Where) -> ExitStack:
-    address = where.cluster_address()
+def _opened(resources: Resources) -> ExitStack:
+    address = resources.cluster_address()
     options = {"logging_level": logging.ERROR, "log_to_driver": False}
     with _keeping_sigterm_handler(), ExitStack() as stack:
         # Without this, older versions of Ray print a tip about GPUs. Newer ones behave so by themselves.
@@ -90,7 +90,7 @@ def _opened(where: Where) -> ExitStack:
             folder = stack.enter_context(private.session_folder())
             stack.enter_context(witnessed(folder))
             stack.enter_context(private.private_start())
-            start = partial(private.start, where.workers, folder, options)
+            start = partial(private.start, resources.workers, folder, options)
         # Ray's processes end with the thread that started them, so that must outlast every caller's.
         starter = stack.enter_context(ThreadPoolExecutor(1))
         stack.callback(ray.shutdown if address else private.stop)

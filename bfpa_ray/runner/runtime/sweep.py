@@ -13,7 +13,7 @@ from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import RunError
 from bfpa_ray.runner.experiment.cell import Cell, settings_json
 from bfpa_ray.runner.experiment.experiment import Experiment
-from bfpa_ray.runner.experiment.options import Where
+from bfpa_ray.runner.experiment.options import Resources
 from bfpa_ray.runner.results.folder import record
 from bfpa_ray.runner.results.goals import restate_goals
 from bfpa_ray.runner.results.keeping import Keeper
@@ -38,7 +38,7 @@ log = logger(__name__)
 def run_into(
     folder: StoragePath,
     experiment: Experiment,
-    where: Where,
+    resources: Resources,
     progress: bool = False,
     to_check: Sequence[Experiment] | None = None,
 ) -> Usage:
@@ -56,19 +56,21 @@ def run_into(
         with store.writing():
             keeper.write(folder)
             record(folder, keeper.descriptions)
-            add_labels(folder, experiment.lineup().labels())
+            add_labels(folder, experiment.labelled_settings().labels())
         experiment.advise()
         experiment.warn_of_unequal_work()
-        return _run_missing([experiment], store, where, progress)
+        return _run_missing([experiment], store, resources, progress)
 
 
-def run_experiments(experiments: Sequence[Experiment], store: Store, where: Where, progress: bool = False) -> Usage:
+def run_experiments(
+    experiments: Sequence[Experiment], store: Store, resources: Resources, progress: bool = False
+) -> Usage:
     """Do the runs that the store lacks."""
     check_reuse(experiments, store)
-    return _run_missing(experiments, store, where, progress)
+    return _run_missing(experiments, store, resources, progress)
 
 
-def _run_missing(experiments: Sequence[Experiment], store: Store, where: Where, progress: bool) -> Usage:
+def _run_missing(experiments: Sequence[Experiment], store: Store, resources: Resources, progress: bool) -> Usage:
     with store.writing():
         if restated := restate_goals(store.folder, (problem for one in experiments for problem in one.problems)):
             log.info("%s stored runs are judged anew, by the present best-known values.", f"{restated:,}")
@@ -82,7 +84,7 @@ def _run_missing(experiments: Sequence[Experiment], store: Store, where: Where, 
     with Meter(store, stored + runs, "runs", progress, stored) as meter:
         if not runs:
             return Usage()
-        with open_driver(where, problems, algorithms, experiments[0].repetition.extras()) as driver:
+        with open_driver(resources, problems, algorithms, experiments[0].repetition.extras()) as driver:
             sweep = Sweep(driver, store, meter)
             for one in missing:
                 sweep.request_lazily(*one)
@@ -104,7 +106,7 @@ class _Missing(NamedTuple):
 def _missing_from(store: Store, experiment: Experiment) -> _Missing:
     cells = experiment.cells()
     replicates = experiment.repetition.replicates
-    counts = replicates - store.stock.counts(cells.ids, replicates)
+    counts = replicates - store.run_index.counts(cells.ids, replicates)
     lacking = cells.longest_first(np.flatnonzero(counts))
     return _Missing(lacking, range(replicates), int(counts.sum()), float(counts.dot(cells.work)))
 
@@ -175,7 +177,7 @@ class Sweep:
 
     def _shards(self, cell: Cell, replicates: range) -> list[Shard]:
         checkpoints = self.store.checkpoints
-        missing = self.store.stock.missing(cell.id, replicates)
+        missing = self.store.run_index.missing(cell.id, replicates)
         begun = checkpoints.replicates_of(cell.id)
         if not begun and not self._states:
             return [Shard(cell, missing)] if missing else []

@@ -58,7 +58,7 @@ class Slice(NamedTuple):
     is_prepared: bool  # Whether every host has its problem and kernels.
 
 
-def shared_out(where: Slice, shard: Shard, shared: dict[str, Any], extras: Extras) -> Task:
+def shared_out(time_slice: Slice, shard: Shard, shared: dict[str, Any], extras: Extras) -> Task:
     """Share a run's islands among several threads or hosts, whose elites do not pass through the driver.
 
     After the slice they come back. That snapshot is what a lost worker falls back to, and it lets the run move onto
@@ -68,18 +68,18 @@ def shared_out(where: Slice, shard: Shard, shared: dict[str, Any], extras: Extra
     (replicate,) = shard.replicates
     start = shard.snapshot
     try:
-        if start is None or not where.is_prepared:
+        if start is None or not time_slice.is_prepared:
             results = yield [
                 Call(workers[0], "prepare", (cell, replicate, shared, extras, start is None and at == 0), shard.losses)
-                for at, workers in enumerate(where.hosts)
+                for at, workers in enumerate(time_slice.hosts)
             ]
             start = start or results[0]
         assert start
-        end = yield from _rounds(where, shard, start, shared, extras)
+        end = yield from _rounds(time_slice, shard, start, shared, extras)
     except Exception as error:
         return _setback([shard], error)
     end.conclude()
-    if extras.states and len(where.hosts) > 1:
+    if extras.states and len(time_slice.hosts) > 1:
         end.state.kept = start.to_keep()
     busy = end.state.searched - start.state.searched
     return BatchResult({}, [], [Shard(cell, [replicate], end, shard.errors)], [], busy, busy)
@@ -114,12 +114,12 @@ def scored_apart(workers: list[int], shard: Shard, shared: dict[str, Any], secon
 
 
 def _rounds(
-    where: Slice, shard: Shard, start: Snapshot, shared: dict[str, Any], extras: Extras
+    time_slice: Slice, shard: Shard, start: Snapshot, shared: dict[str, Any], extras: Extras
 ) -> Generator[list[Call], list[Any], Snapshot]:
     """Do one round, and then more for as long as some hosts are too far behind the others."""
     cell = shard.cell
     (replicate,) = shard.replicates
-    threads = shape_of(where.hosts)
+    threads = shape_of(time_slice.hosts)
     senders = senders_in(cell.settings, cell.seed, replicate)
     token = secrets.token_hex(8)
     shares = split(start, threads, senders)
@@ -127,9 +127,9 @@ def _rounds(
     iterations = -1
     while True:
         calls = []
-        for share, workers in zip(shares, where.hosts, strict=True):
-            order = Round(token, cell, replicate, pickle.dumps(share), len(workers), where.seconds, limit)
-            peers = {host: where.addresses[host] for host in share.sends}
+        for share, workers in zip(shares, time_slice.hosts, strict=True):
+            order = Round(token, cell, replicate, pickle.dumps(share), len(workers), time_slice.seconds, limit)
+            peers = {host: time_slice.addresses[host] for host in share.sends}
             calls.append(Call(workers[0], "run_round", (order, peers, shared, extras), shard.losses))
         shares = [*map(pickle.loads, (yield calls))]
         end = join(start, shares)
@@ -138,7 +138,7 @@ def _rounds(
             start = start._replace(
                 state=replace(start.state, last_epoch=end.state.last_epoch, seconds=end.state.seconds)
             )
-            return (yield from _rounds(where, shard, start, shared, extras))
+            return (yield from _rounds(time_slice, shard, start, shared, extras))
         limit = min(end.epochs_begun() - cell.settings.migration_delay - 1, end.state.last_epoch)
         if end.epochs_done() >= limit:
             return end

@@ -8,8 +8,8 @@ import bfpa_ray
 from bfpa_ray import BinaryProblem, Settings
 from bfpa_ray.analysis.reports import figures
 from bfpa_ray.analysis.reports.sweep.progress import progress_section
+from bfpa_ray.analysis.statistics.ranking import Ranking
 from bfpa_ray.analysis.statistics.runs import Runs
-from bfpa_ray.analysis.statistics.standing import Standing
 
 ONES = BinaryProblem(400, lambda bits: 100 + bits.sum(), name="ones", best_known=100, version="1")
 
@@ -25,7 +25,7 @@ class LongIteration(bfpa_ray.Algorithm):
 def progress_of(folder, settings, traces):
     bfpa_ray.run(ONES, settings, replicates=5, traces=traces, local=True, out=folder)
     runs = Runs([folder])
-    return progress_section(runs, Standing(runs))
+    return progress_section(runs, Ranking(runs))
 
 
 def plots_of(section):

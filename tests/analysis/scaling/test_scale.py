@@ -15,7 +15,7 @@ from bfpa_ray.analysis.scaling import marks
 from bfpa_ray.analysis.scaling.timing import time_runs, warm_up
 from bfpa_ray.analysis.statistics.estimates import expected_effort, ratio_of, serial_fraction
 from bfpa_ray.runner.experiment.cell import make_cell
-from bfpa_ray.runner.experiment.options import Where
+from bfpa_ray.runner.experiment.options import Resources
 from bfpa_ray.runner.runtime.launch import open_driver
 
 
@@ -142,7 +142,7 @@ def test_the_interval_of_a_speed_up_to_the_target_covers_the_truth():
 
 def test_timings_are_marked_when_a_worker_dies_or_others_take_the_processors(new_actors, monkeypatch):
     problem = bfpa_ray.load("kg-a:12")
-    with open_driver(Where(workers=1), [problem], {"bfpa"}) as driver:
+    with open_driver(Resources(workers=1), [problem], {"bfpa"}) as driver:
         warm_up(driver, 1, [problem], Settings())
         marker = marks.Marker(driver, psutil.cpu_count())
         subprocess.run(

@@ -8,14 +8,14 @@ import pytest
 from scipy import stats
 
 from bfpa_ray.analysis.reports.comparison.finding import _lead
-from bfpa_ray.analysis.statistics.duels import compared_settings, duels_with_control, pairings
 from bfpa_ray.analysis.statistics.effects import Analysis
-from bfpa_ray.analysis.statistics.factors import largest_family
+from bfpa_ray.analysis.statistics.factors import largest_design
 from bfpa_ray.analysis.statistics.other_columns import open_runs
 from bfpa_ray.analysis.statistics.other_tools import OtherRuns
+from bfpa_ray.analysis.statistics.pairwise import against_control_by_instance, compared_settings, pairwise_tests
+from bfpa_ray.analysis.statistics.ranking import Ranking
 from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.analysis.statistics.significance import against_control, friedman
-from bfpa_ray.analysis.statistics.standing import Standing
 from tests.analysis.statistics.unequal_terms import UNEQUAL_TERMS, on_equal_terms
 from tests.simulated import NOISES, grid, sample, table_of
 
@@ -31,19 +31,19 @@ SHAPES = {
 
 
 def claims(runs):
-    standing = Standing(runs)
-    lead = _lead(runs, standing)
+    ranking = Ranking(runs)
+    lead = _lead(runs, ranking)
     found = {
         "lead": "is significant" in lead,
-        "by instance": any(one.holm < 0.05 for one in duels_with_control(runs, standing)),
+        "by instance": any(one.holm < 0.05 for one in against_control_by_instance(runs, ranking)),
     }
-    found["pairs"] = any(one.holm < 0.05 for one in pairings(standing, compared_settings(runs, standing)))
-    if standing.is_by_rank and len(runs.settings) > 2:
-        test = friedman(standing.ranks)
-        post_hoc = against_control(test, standing.control, standing.comparisons_with_control())
+    found["pairs"] = any(one.holm < 0.05 for one in pairwise_tests(ranking, compared_settings(runs, ranking)))
+    if ranking.is_by_rank and len(runs.settings) > 2:
+        test = friedman(ranking.ranks)
+        post_hoc = against_control(test, ranking.control, ranking.comparisons_with_control())
         found |= {"friedman": test.p_if_alike < 0.05, "post hoc": any(one.holm < 0.05 for one in post_hoc)}
         found["critical difference"] = np.ptp(test.ranks) > test.critical_difference()
-    if (analysis := Analysis(runs, largest_family(runs.settings), runs.gap)).terms:
+    if (analysis := Analysis(runs, largest_design(runs.settings), runs.gap)).terms:
         found["effects"] = any(p < 0.05 for p in analysis.fit([*analysis.replicates]).p.values())
     return found
 
@@ -143,7 +143,7 @@ def test_twins_are_rarely_said_to_differ(case):
 def test_a_real_difference_is_still_found(case):
     runs = Runs([], loose=case(np.random.default_rng(0), 1))
     found = claims(runs)
-    assert Standing(runs).order[0] == 0
+    assert Ranking(runs).order[0] == 0
     assert [name for name in ("lead", "by instance", "pairs") if not found[name]] == []
 
 
@@ -162,6 +162,6 @@ def test_twins_on_unequal_terms_are_rarely_said_to_differ(case, tmp_path):
 def test_a_real_difference_on_unequal_terms_is_still_found(case, tmp_path):
     runs = on_equal_terms(case(np.random.default_rng(0), tmp_path, 0.5))
     found = claims(runs)
-    assert Standing(runs).order == [1, 0]
+    assert Ranking(runs).order == [1, 0]
     assert found["lead"]
     assert found["pairs"]

@@ -5,7 +5,7 @@ import pytest
 
 import bfpa_ray
 from bfpa_ray.analysis.statistics.effects import Analysis
-from bfpa_ray.analysis.statistics.factors import largest_family, like_with_like
+from bfpa_ray.analysis.statistics.factors import largest_design, like_with_like
 from bfpa_ray.analysis.statistics.runs import Runs
 from tests.simulated import NAMES, grid, sample, table_of
 
@@ -16,9 +16,9 @@ def columns(settings):
 
 def analysed(settings, gaps):
     runs = Runs([], loose=[table_of(settings, gaps)])
-    analysis = Analysis(runs, largest_family(runs.settings), 100 * runs.gap)
+    analysis = Analysis(runs, largest_design(runs.settings), 100 * runs.gap)
     effects = analysis.fit([*analysis.replicates])
-    names = {term: " ".join(analysis.family.factors[at].name for at in term) for term in effects.shares}
+    names = {term: " ".join(analysis.design.factors[at].name for at in term) for term in effects.shares}
     return analysis, effects, {names[term]: share for term, share in effects.shares.items()}
 
 
@@ -71,7 +71,7 @@ def test_the_intervals_of_main_effects_cover_the_truth(settings):
     for seed in range(100):
         analysis, effects, _ = analysed(settings, noisy(10 + 3 * x**2 + y, 1, seed=seed))
         levels, _, low, high = effects.main[0]
-        truth = 10 + 3 * analysis.family.factors[0].numbers()[levels] ** 2 + y.mean()
+        truth = 10 + 3 * analysis.design.factors[0].numbers()[levels] ** 2 + y.mean()
         covered.append((low < truth) & (truth < high))
     assert 0.92 < np.mean(covered) < 0.995
 
@@ -104,14 +104,14 @@ def test_a_grid_that_was_extended_at_one_good_step_size_shows_no_false_gain(caps
 def test_a_sample_that_was_extended_at_one_good_value_shows_no_false_effect():
     settings = sample(128, 2) + [{"p": p, "xover_prob": 0.001} for p in np.linspace(0.9, 0.999, 60).tolist()]
     analysis, _, shares = analysed(settings, noisy(1 + 10 * columns(settings)[1], 0.1))
-    assert (len(analysis.family.members), shares["p"]) == (128, pytest.approx(0, abs=0.01))
+    assert (len(analysis.design.members), shares["p"]) == (128, pytest.approx(0, abs=0.01))
 
 
 @pytest.mark.parametrize("odd", [1, 8, 60])
 def test_some_tuned_settings_beside_a_grid_are_left_out(odd):
     settings = grid(3, 3, 3, 3) + sample(odd, 4)
     analysis, _, shares = analysed(settings, noisy(1 + columns(settings)[2], 0))
-    assert (len(analysis.family.members), shares["phi"]) == (81, pytest.approx(1))
+    assert (len(analysis.design.members), shares["phi"]) == (81, pytest.approx(1))
 
 
 def test_an_instance_that_only_some_cells_have_is_left_out_of_all():

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from bfpa_ray.analysis.statistics.comparability import equal_terms
+from bfpa_ray.analysis.statistics.ranking import Ranking
 from bfpa_ray.analysis.statistics.runs import Runs
-from bfpa_ray.analysis.statistics.standing import Standing
 from tests.analysis.statistics.unequal_terms import on_equal_terms, with_columns, with_failed
 from tests.simulated import NOISES, grid, table_of
 
@@ -17,8 +17,8 @@ def test_failing_on_the_worst_runs_wins_nothing(tmp_path):
     has_failed = gaps > 10
     has_failed[:, 0] = False
     runs = with_failed(tmp_path, gaps, has_failed)
-    assert Standing(runs).order == [1, 0]  # By the survivors alone.
-    assert Standing(on_equal_terms(runs)).order == [0, 1]
+    assert Ranking(runs).order == [1, 0]  # By the survivors alone.
+    assert Ranking(on_equal_terms(runs)).order == [0, 1]
 
 
 def test_a_failure_is_no_hit_where_all_other_runs_hit(tmp_path):

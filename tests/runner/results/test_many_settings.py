@@ -14,7 +14,7 @@ from bfpa_ray.runner.experiment import design
 from bfpa_ray.runner.experiment.cell import CELL_ID, make_cell
 from bfpa_ray.runner.experiment.cells import ABSENT, Cells
 from bfpa_ray.runner.experiment.options import Repetition
-from bfpa_ray.runner.results.stock import Stock
+from bfpa_ray.runner.results.run_index import RunIndex
 from bfpa_ray.search.algorithms.settings import settings_from
 from tests.support import assert_same_results
 
@@ -72,12 +72,14 @@ def test_the_columns_hold_each_distinct_cell_once_in_order():
 def test_the_stock_knows_what_a_set_of_the_runs_would(parts, replicates):
     schema = pa.schema([("cell", pa.string()), ("replicate", pa.int64())])
     stored = {run for part in parts for run in part}
-    stock = Stock(pa.table([[20 * cell for cell, _ in part], [at for _, at in part]], schema=schema) for part in parts)
+    run_index = RunIndex(
+        pa.table([[20 * cell for cell, _ in part], [at for _, at in part]], schema=schema) for part in parts
+    )
     for cell in "abcde":
         missing = [one for one in range(replicates) if (cell, one) not in stored]
-        assert [*stock.missing(20 * cell, range(replicates))] == missing
-        assert [*stock.missing(20 * cell, range(1, replicates))] == [one for one in missing if one >= 1]
-        assert stock.counts(np.array([20 * cell], CELL_ID), replicates).tolist() == [replicates - len(missing)]
+        assert [*run_index.missing(20 * cell, range(replicates))] == missing
+        assert [*run_index.missing(20 * cell, range(1, replicates))] == [one for one in missing if one >= 1]
+        assert run_index.counts(np.array([20 * cell], CELL_ID), replicates).tolist() == [replicates - len(missing)]
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ import pytest
 import bfpa_ray
 from bfpa_ray import Settings
 from bfpa_ray.runner.experiment.experiment import Experiment
-from bfpa_ray.runner.experiment.options import Repetition, Where
+from bfpa_ray.runner.experiment.options import Repetition, Resources
 from bfpa_ray.runner.runtime.launch import open_driver
 from bfpa_ray.runner.runtime.session import session
 from bfpa_ray.runner.runtime.sweep import run_into
@@ -65,7 +65,7 @@ def test_every_node_works(cluster, tmp_path, placement):
         [Settings(islands=3, migration_interval=250)],
         Repetition(replicates=200 if placement == "pack" else 60),
     )
-    used = run_into(tmp_path, experiment, Where(address=cluster.address, placement=placement)).tasks_by_nodes
+    used = run_into(tmp_path, experiment, Resources(address=cluster.address, placement=placement)).tasks_by_nodes
     nodes = frozenset(node.node_id for node in cluster.worker_nodes)
     assert frozenset().union(*used) == nodes
     assert (nodes in used) == (placement == "spread")  # The islands of one run were on three nodes.
@@ -128,7 +128,7 @@ def test_the_pool_asks_for_cpus_grows_and_gives_them_back(cluster):
         pool.wait(0.05)
         return len(pool.nodes)
 
-    where = Where(address=cluster.address)
+    where = Resources(address=cluster.address)
     with session(where):
         with open_driver(where, [], set()) as driver:
             wait_for(lambda: (workers(driver.pool), requested()) == (3, 7))
@@ -159,7 +159,7 @@ def test_code_in_the_users_own_modules_reaches_the_nodes(cluster, tmp_path):
 
 def test_a_node_with_other_runtime_code_is_named(cluster, sweep, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "bfpa_ray", tmp_path / "old" / "bfpa_ray")
-    with (tmp_path / "old" / "bfpa_ray" / "runtime" / "worker.py").open("a") as file:
+    with (tmp_path / "old" / "bfpa_ray" / "runner" / "runtime" / "worker.py").open("a") as file:
         file.write("# Changed.")
     with monkeypatch.context() as patch:
         patch.setenv("PYTHONPATH", str(tmp_path / "old"))

@@ -7,7 +7,7 @@ import bfpa_ray
 from bfpa_ray import BinaryProblem, Grid, RunError, Settings
 from bfpa_ray.runner.experiment.cell import make_cell
 from bfpa_ray.runner.experiment.experiment import Experiment
-from bfpa_ray.runner.experiment.options import Extras, Repetition, Where
+from bfpa_ray.runner.experiment.options import Extras, Repetition, Resources
 from bfpa_ray.runner.runtime import deaths, ray_pool, tasks
 from bfpa_ray.runner.runtime.driver import Driver
 from bfpa_ray.runner.runtime.messages import Shard
@@ -80,7 +80,7 @@ def test_a_target_ends_spread_and_packed_runs_alike(ray_session, tmp_path):
 
 def shapes_used(folder, problem, settings, replicates, placement):
     experiment = Experiment([problem], [settings], Repetition(replicates=replicates))
-    return set(run_into(folder, experiment, Where(placement=placement)).slices_by_shape)
+    return set(run_into(folder, experiment, Resources(placement=placement)).slices_by_shape)
 
 
 @pytest.mark.parametrize(
@@ -165,7 +165,7 @@ def test_the_driver_is_not_in_the_loop_of_epochs(ray_session, tmp_path, monkeypa
     for interval in (100, 1):
         settings = Settings(islands=2, iterations=300, migration_interval=interval, migration_delay=1)
         experiment = Experiment([bfpa_ray.load("kg-a:30")], [settings], Repetition(replicates=1))
-        calls.append(run_into(tmp_path, experiment, Where(placement="spread")).calls)
+        calls.append(run_into(tmp_path, experiment, Resources(placement="spread")).calls)
     assert calls[0] == calls[1]
 
 
@@ -180,7 +180,7 @@ def test_instances_are_shared_once_and_long_work_goes_first(ray_session, tmp_pat
     put = ray_pool.put
     monkeypatch.setattr(ray_pool, "put", lambda prepared: shared.append(prepared.problem.name) or put(prepared))
     problems = [bfpa_ray.load("kg-a:10"), bfpa_ray.load("kg-a:40")]
-    usage = run_into(tmp_path, Experiment(problems, Grid(p=[0.2, 0.8]), Repetition(replicates=100)), Where())
+    usage = run_into(tmp_path, Experiment(problems, Grid(p=[0.2, 0.8]), Repetition(replicates=100)), Resources())
     assert shared == ["kg-a-40x40-0", "kg-a-10x10-0"]
     assert 2 <= usage.batches < count_runs(tmp_path) / 4 == 100
 

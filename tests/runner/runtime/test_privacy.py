@@ -13,7 +13,7 @@ import pytest
 
 from bfpa_ray.core.files import cache_folder
 from bfpa_ray.errors import RunError
-from bfpa_ray.runner.experiment.options import Where
+from bfpa_ray.runner.experiment.options import Resources
 from bfpa_ray.runner.runtime import private
 from bfpa_ray.runner.runtime.session import session
 from tests.support import count_saved, finish, is_alive, session_folder_of, start, wait_for
@@ -85,7 +85,7 @@ def test_a_ray_that_listens_beyond_loopback_is_stopped_and_its_folder_removed(mo
 
     monkeypatch.setenv("RAY_AUTH_MODE", "disabled")
     monkeypatch.setattr(private, "addresses_beyond_loopback", addresses)
-    with pytest.raises(RunError, match=r"was stopped, since it listened .* at 0\.0\.0\.0:1234"), session(Where()):
+    with pytest.raises(RunError, match=r"was stopped, since it listened .* at 0\.0\.0\.0:1234"), session(Resources()):
         pass
     assert len(processes) >= 3
     wait_for(lambda: not any(map(is_alive, processes)), seconds=30)

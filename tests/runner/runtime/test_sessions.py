@@ -12,7 +12,7 @@ import bfpa_ray
 from bfpa_ray import BinaryProblem, Settings
 from bfpa_ray.analysis.scaling.timing import time_runs
 from bfpa_ray.runner.experiment.cell import make_cell
-from bfpa_ray.runner.experiment.options import Extras, Where
+from bfpa_ray.runner.experiment.options import Extras, Resources
 from bfpa_ray.runner.runtime import ray_pool
 from bfpa_ray.runner.runtime.driver import Driver
 from bfpa_ray.runner.runtime.launch import open_driver
@@ -92,7 +92,7 @@ def test_more_silence_is_allowed_only_to_the_work_that_was_lost(new_actors, monk
     monkeypatch.setattr(ray_pool, "slice_for", lambda _: 0.1)
     monkeypatch.setattr(ray_pool.RayPool, "_collect", forgetting(ray_pool.RayPool._collect))
     problem = BinaryProblem(2, hangs_once, version="1")
-    with open_driver(Where(workers=1), [problem], {"bfpa"}) as driver:
+    with open_driver(Resources(workers=1), [problem], {"bfpa"}) as driver:
         for _ in range(2):
             Path(marker).touch()
             time_runs(driver, [make_cell(problem, Settings(iterations=0), 0)], 1)

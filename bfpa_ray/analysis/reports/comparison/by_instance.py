@@ -15,15 +15,15 @@ from bfpa_ray.analysis.reports.comparison.options import DEFAULT_OPTIONS, Report
 from bfpa_ray.analysis.reports.figures import MOST_INSTANCES, Plot
 from bfpa_ray.analysis.reports.page import Section
 from bfpa_ray.analysis.reports.table import Column, Table
-from bfpa_ray.analysis.statistics.duels import (
+from bfpa_ray.analysis.statistics.pairwise import (
     MOST_COMPARED_UNASKED,
-    Duel,
+    InstanceTest,
+    against_control_by_instance,
     compared_settings,
-    duels_with_control,
     instances_of_control,
 )
+from bfpa_ray.analysis.statistics.ranking import MOST_COMPARED, Ranking
 from bfpa_ray.analysis.statistics.runs import Runs
-from bfpa_ray.analysis.statistics.standing import MOST_COMPARED, Standing
 from bfpa_ray.core.arrays import Floats
 from bfpa_ray.errors import counted
 
@@ -35,63 +35,64 @@ _TEST_NAMES = {
 }
 
 
-def by_instance_section(runs: Runs, standing: Standing, options: ReportOptions = DEFAULT_OPTIONS) -> Section:
+def by_instance_section(runs: Runs, ranking: Ranking, options: ReportOptions = DEFAULT_OPTIONS) -> Section:
     is_printed = 1 < len(runs.settings) <= MOST_COMPARED or options.shapes_the_table()
     section = Section("By instance", is_printed=is_printed)
-    settings = compared_settings(runs, standing, options.compare)
-    duels = duels_with_control(runs, standing, options.compare, options.test, options.level)
-    if duels:
-        section.paragraphs.append(_summary(runs, standing, duels))
-    marked = duels if any(duel.sign != "?" for duel in duels) else []
-    note_on_signs = _note_on_signs(runs, standing, marked, options.level) if marked else ""
+    settings = compared_settings(runs, ranking, options.compare)
+    instance_tests = against_control_by_instance(runs, ranking, options.compare, options.test, options.level)
+    if instance_tests:
+        section.paragraphs.append(_summary(runs, ranking, instance_tests))
+    marked = instance_tests if any(instance_test.sign != "?" for instance_test in instance_tests) else []
+    note_on_signs = _note_on_signs(runs, ranking, marked, options.level) if marked else ""
     section.tables.append(journal_table(runs, settings, marked, options, note_on_signs))
     section.tables.append(_mean_costs(runs, settings, options.decimals))
-    if duels:
-        section.tables.append(_tests(runs, standing, duels, options.level))
-    if duels and len(runs.settings) == 2:
-        section.tables += _tests_of_two(runs, standing, duels)
+    if instance_tests:
+        section.tables.append(_tests(runs, ranking, instance_tests, options.level))
+    if instance_tests and len(runs.settings) == 2:
+        section.tables += _tests_of_two(runs, ranking, instance_tests)
     if max(map(len, runs.groups.values())) > 1:
-        section.plots.append(_box_plots(runs, standing, settings[:MOST_COMPARED_UNASKED]))
+        section.plots.append(_box_plots(runs, ranking, settings[:MOST_COMPARED_UNASKED]))
     return section
 
 
-def _summary(runs: Runs, standing: Standing, duels: list[Duel]) -> str:
-    signs = Counter(duel.sign for duel in duels)
-    control = runs.labels[standing.control]
+def _summary(runs: Runs, ranking: Ranking, instance_tests: list[InstanceTest]) -> str:
+    signs = Counter(instance_test.sign for instance_test in instance_tests)
+    control = runs.labels[ranking.control]
     text = f"On which instances does {control} differ from the others?"
-    if signs["?"] < len(duels):
-        text += f" Of {len(duels)} comparisons, it is significantly better in {signs['+']} and worse in {signs['−']}."
+    if signs["?"] < len(instance_tests):
+        count = len(instance_tests)
+        text += f" Of {count} comparisons, it is significantly better in {signs['+']} and worse in {signs['−']}."
     if signs["?"]:
-        which = "These tests" if signs["?"] == len(duels) else f"The {signs['?']} tests that are marked ?"
-        needed = max(duel.needed for duel in duels if duel.sign == "?")
+        which = "These tests" if signs["?"] == len(instance_tests) else f"The {signs['?']} tests that are marked ?"
+        needed = max(instance_test.needed for instance_test in instance_tests if instance_test.sign == "?")
         text += f" {which} cannot find any difference with so few runs; they need at least {needed} replicates."
     return text
 
 
-def _note_on_signs(runs: Runs, standing: Standing, duels: list[Duel], level: float) -> str:
+def _note_on_signs(runs: Runs, ranking: Ranking, instance_tests: list[InstanceTest], level: float) -> str:
     note = (
-        f"A + says that {runs.labels[standing.control]} is significantly better than that setting, a − that it is "
-        f"worse, and = that neither was shown, {_method(runs, standing, duels, level)}."
+        f"A + says that {runs.labels[ranking.control]} is significantly better than that setting, a − that it is "
+        f"worse, and = that neither was shown, {_method(runs, ranking, instance_tests, level)}."
     )
-    if any(duel.sign == "?" for duel in duels):
+    if any(instance_test.sign == "?" for instance_test in instance_tests):
         note += " A ? marks too few runs to tell."
     return note
 
 
-def _method(runs: Runs, standing: Standing, duels: list[Duel], level: float) -> str:
+def _method(runs: Runs, ranking: Ranking, instance_tests: list[InstanceTest], level: float) -> str:
     """Name the tests that were made, their level, and what they were corrected for."""
-    made = {duel.test for duel in duels}
+    made = {instance_test.test for instance_test in instance_tests}
     tests = " or ".join(name for test, name in _TEST_NAMES.items() if test in made)
     text = f"by {tests} at {table.significance_level(level)}"
-    comparisons = standing.comparisons_with_control()
-    instances = len(instances_of_control(runs, standing))
+    comparisons = ranking.comparisons_with_control()
+    instances = len(instances_of_control(runs, ranking))
     if comparisons * instances == 1:
         return text
     text += f" with Holm's correction for {comparisons * instances:,} tests"
     if comparisons == 1:
         return f"{text}, one on each instance"
     where = counted(instances, "instance")
-    if standing.has_given_control:
+    if ranking.has_given_control:
         return f"{text}: the control against {comparisons:,} other settings on {where}"
     return f"{text}: all {comparisons:,} pairs of settings on {where}, since any might have come out best"
 
@@ -110,29 +111,29 @@ def _mean_costs(runs: Runs, settings: list[int], decimals: int | None) -> Table:
     return result
 
 
-def _tests(runs: Runs, standing: Standing, duels: list[Duel], level: float) -> Table:
+def _tests(runs: Runs, ranking: Ranking, instance_tests: list[InstanceTest], level: float) -> Table:
     columns = [Column("instance"), Column("setting"), Column("runs", table.count), Column("A12", "{:.2f}".format)]
     columns += [table.p_column(), Column("Holm", table.p_value), Column("the control is"), Column("test")]
-    control = runs.labels[standing.control]
+    control = runs.labels[ranking.control]
     result = Table("tests", f"Tests and effect sizes on each instance, against {control}", columns, printed=0)
     result.note = f"A12 is the chance that a run of {control} ends better than one of that setting, with ties as half."
-    result.note += f" The verdicts are {_method(runs, standing, duels, level)}."
+    result.note += f" The verdicts are {_method(runs, ranking, instance_tests, level)}."
     words = {"+": "better", "−": "worse", "=": "not shown to differ", "?": "too few runs"}
-    for one in duels:
+    for one in instance_tests:
         names = runs.instances[one.instance], runs.labels[one.rival]
         result.rows.append([*names, one.runs, one.a12, one.p, one.holm, words[one.sign], one.test])
     return result
 
 
-def _tests_of_two(runs: Runs, standing: Standing, duels: list[Duel]) -> list[Table]:
+def _tests_of_two(runs: Runs, ranking: Ranking, instance_tests: list[InstanceTest]) -> list[Table]:
     """Tabulate the same tests for just two settings, with the pairs that each wins or with both gaps."""
     tests = [table.p_column(), Column("Holm", table.p_value)]
     counts = [Column(name, table.count) for name in ("pairs", "first wins", "second wins")]
     gaps = [Column(name, table.brief) for name in ("first gap %", "second gap %")]
     paired = Table("wilcoxon", "Wilcoxon's test, paired by seed", [Column("instance"), *counts, *tests])
     unpaired = Table("mann-whitney", "The Mann-Whitney test, unpaired", [Column("instance"), *gaps, *tests])
-    for one in duels:
-        wins = (one.wins, one.losses) if standing.control == 0 else (one.losses, one.wins)
+    for one in instance_tests:
+        wins = (one.wins, one.losses) if ranking.control == 0 else (one.losses, one.wins)
         name = runs.instances[one.instance]
         if one.test == "signed-rank":
             paired.rows.append([name, one.runs, *wins, one.p, one.holm])
@@ -144,11 +145,11 @@ def _tests_of_two(runs: Runs, standing: Standing, duels: list[Duel]) -> list[Tab
     return [one for one in (paired, unpaired) if one.rows]
 
 
-def _box_plots(runs: Runs, standing: Standing, settings: list[int]) -> Plot:
+def _box_plots(runs: Runs, ranking: Ranking, settings: list[int]) -> Plot:
     instances = sorted({instance for instance, setting in runs.groups if setting in settings})[:MOST_INSTANCES]
-    if standing.is_by_effort():  # Only a hit has an effort to the target.
-        settings = [entry.setting for entry in standing.ranking[: len(settings)]]
-        instances = standing.instances[:MOST_INSTANCES]
+    if ranking.is_by_effort():  # Only a hit has an effort to the target.
+        settings = [entry.setting for entry in ranking.entries[: len(settings)]]
+        instances = ranking.instances[:MOST_INSTANCES]
     labels = [runs.labels[setting] for setting in settings]
     columns, row_height = (3, 0.27) if max(map(len, labels)) > 14 else (4, 0.2)
     figure, panels = figures.panels(len(instances), columns, 0.5 + row_height * len(settings))
@@ -156,16 +157,16 @@ def _box_plots(runs: Runs, standing: Standing, settings: list[int]) -> Plot:
         for place, setting in enumerate(settings):
             if (instance, setting) in runs.groups:
                 _draw_box(
-                    axes, place, standing.measure.values[runs.groups[instance, setting]], standing.order.index(setting)
+                    axes, place, ranking.measure.values[runs.groups[instance, setting]], ranking.order.index(setting)
                 )
         if not axes.dataLim.intervalx.any():  # Every run hit.
             axes.set_xlim(-0.05, 1)
         figures.label_rows(axes, labels)
         axes.set_title(figures.text(runs.instances[instance], 32))
         axes.xaxis.set_major_formatter("{x:,.6g}")
-        axes.locator_params(axis="x", nbins=3 if standing.is_by_effort() else 4)
+        axes.locator_params(axis="x", nbins=3 if ranking.is_by_effort() else 4)
         axes.tick_params(labelleft=number % axes.get_gridspec().ncols == 0)  # type: ignore[union-attr]
-    figures.label_panels(panels, standing.measure.axis_label().removeprefix("mean "), "")
+    figures.label_panels(panels, ranking.measure.axis_label().removeprefix("mean "), "")
     caption = "A box spans the middle half of the runs, with a line at the median and a diamond at the mean. "
     caption += "Whiskers reach up to 1.5 times its length, and further runs are dots."
     caption += f" The first {MOST_INSTANCES} instances are shown." * (len(runs.instances) > MOST_INSTANCES)

@@ -9,8 +9,8 @@ from bfpa_ray.analysis.reports.page import Section
 from bfpa_ray.analysis.reports.table import Column, Table
 from bfpa_ray.analysis.statistics.estimates import mean_gap, mean_of, rate_of
 from bfpa_ray.analysis.statistics.labels import OTHER_TOOL, show_value
+from bfpa_ray.analysis.statistics.ranking import MOST_COMPARED
 from bfpa_ray.analysis.statistics.runs import Runs
-from bfpa_ray.analysis.statistics.standing import MOST_COMPARED
 from bfpa_ray.analysis.statistics.tally import Tally
 from bfpa_ray.errors import counted
 

@@ -10,9 +10,9 @@ from bfpa_ray.analysis.reports.page import Section
 from bfpa_ray.analysis.reports.table import Column, Table
 from bfpa_ray.analysis.statistics.comparability import Terms
 from bfpa_ray.analysis.statistics.estimates import ALPHA
+from bfpa_ray.analysis.statistics.ranking import MOST_COMPARED, Entry, Ranking
 from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.analysis.statistics.significance import difference_of, means_differ, replicates_needed, replicates_to_show
-from bfpa_ray.analysis.statistics.standing import MOST_COMPARED, Entry, Standing
 from bfpa_ray.core.arrays import Floats
 from bfpa_ray.errors import counted
 
@@ -22,9 +22,9 @@ _UNEQUAL_WORK = 1.1
 _MOST_REPLICATES_ADVISED = 100_000
 
 
-def finding_section(terms: Terms, standing: Standing, level: float = ALPHA) -> Section:
+def finding_section(terms: Terms, ranking: Ranking, level: float = ALPHA) -> Section:
     runs = terms.runs
-    ranking = standing.ranking
+    entries = ranking.entries
     finding = Section("The answer", [" ".join(terms.lead)] if terms.lead else [])
     if not terms.is_equal:
         finding.tables.append(_overview(runs))
@@ -32,20 +32,20 @@ def finding_section(terms: Terms, standing: Standing, level: float = ALPHA) -> S
     if len(runs.settings) == 1:
         finding.paragraphs.append(_of_one_setting(runs))
         return finding
-    if not standing.instances:
+    if not ranking.instances:
         finding.paragraphs.append("No instance has runs of every setting, so the settings cannot be ranked.")
         return finding
-    if standing.is_by_effort():
+    if ranking.is_by_effort():
         finding.paragraphs.append(
-            f"{len(ranking):,} of the {len(runs.settings):,} settings reached the target in every run, so they are "
+            f"{len(entries):,} of the {len(runs.settings):,} settings reached the target in every run, so they are "
             "ranked by how soon they did."
         )
-    if any(math.isfinite(entry.mean.value) for entry in ranking):
-        finding.paragraphs.append(" ".join([_lead(runs, standing, level), *_caveats(runs, standing), *terms.caveats]))
-        finding.plots.append(_ranking_plot(runs, standing))
+    if any(math.isfinite(entry.mean.value) for entry in entries):
+        finding.paragraphs.append(" ".join([_lead(runs, ranking, level), *_caveats(runs, ranking), *terms.caveats]))
+        finding.plots.append(_ranking_plot(runs, ranking))
     else:
         finding.paragraphs.append("Every setting has runs that gave no feasible solution, so none has a mean gap.")
-    finding.tables.append(_ranking_table(runs, standing))
+    finding.tables.append(_ranking_table(runs, ranking))
     return finding
 
 
@@ -62,30 +62,30 @@ def _of_one_setting(runs: Runs) -> str:
     return text
 
 
-def _lead(runs: Runs, standing: Standing, level: float = ALPHA) -> str:
-    best, second, *others = standing.ranking
-    measure = standing.measure
+def _lead(runs: Runs, ranking: Ranking, level: float = ALPHA) -> str:
+    best, second, *others = ranking.entries
+    measure = ranking.measure
     name, other = (runs.labels[entry.setting] for entry in (best, second))
     own_score, other_score = (table.brief(entry.mean.value) + measure.unit for entry in (best, second))
-    own_rank, other_rank = standing.ranks[:, [best.setting, second.setting]].mean(axis=0)
-    if not runs.has_target[standing.instances].all():
-        own_score += f" from {runs.targets.reference(standing.instances)}"
-    score = f"{measure.name} of {own_score} over {counted(len(standing.instances), 'instance')}"
-    if standing.is_by_rank:
+    own_rank, other_rank = ranking.ranks[:, [best.setting, second.setting]].mean(axis=0)
+    if not runs.has_target[ranking.instances].all():
+        own_score += f" from {runs.targets.reference(ranking.instances)}"
+    score = f"{measure.name} of {own_score} over {counted(len(ranking.instances), 'instance')}"
+    if ranking.is_by_rank:
         score = f"mean rank of {own_rank:.2f} and a {score}"
         other_score = f"{other_rank:.2f} and {other_score}"
-    is_ahead_in_rank = standing.is_by_rank and own_rank < other_rank
+    is_ahead_in_rank = ranking.is_by_rank and own_rank < other_rank
     if math.isclose(best.mean.value, second.mean.value, rel_tol=1e-9) and not is_ahead_in_rank:
         return f"No one setting is best: {name} and {other} both have a {score}."
-    if math.isinf(second.mean.value) and not standing.is_by_rank:
+    if math.isinf(second.mean.value) and not ranking.is_by_rank:
         is_significant = False
         evidence = f"a {score}. Every other has runs that gave no feasible solution."
     else:
-        is_significant, verdict = _significance(standing.samples_to_test(), level)
+        is_significant, verdict = _significance(ranking.samples_to_test(), level)
         rival = f"the next best, {other}" if others else other
         evidence = f"a {score}, against {other_score} for {rival}. {verdict}"
     # Ranks rest on equally many runs, but a mean of fewer is more often the lowest by luck.
-    if not standing.is_by_rank and not is_significant and _run_count(best) < max(map(_run_count, standing.ranking)):
+    if not ranking.is_by_rank and not is_significant and _run_count(best) < max(map(_run_count, ranking.entries)):
         return f"No setting is shown to be best. {name} has had fewer runs to go wrong in, and leads with {evidence}"
     return f"The best setting is {name}, with {evidence}"
 
@@ -123,45 +123,45 @@ def _significance(samples: list[list[Floats]], level: float) -> tuple[bool, str]
     return is_significant, text
 
 
-def _caveats(runs: Runs, standing: Standing) -> list[str]:
-    best, second = (entry.setting for entry in standing.ranking[:2])
+def _caveats(runs: Runs, ranking: Ranking) -> list[str]:
+    best, second = (entry.setting for entry in ranking.entries[:2])
     own, other = (
-        sum(runs.column("evaluations")[runs.groups[at, setting]].mean() for at in standing.instances)
+        sum(runs.column("evaluations")[runs.groups[at, setting]].mean() for at in ranking.instances)
         for setting in (best, second)
     )
     caveats = []
-    lowest = min(standing.ranking, key=lambda entry: entry.mean.value)
+    lowest = min(ranking.entries, key=lambda entry: entry.mean.value)
     if lowest.setting != best:
         caveats.append(
-            f"The lowest {standing.measure.name}, {table.brief(lowest.mean.value)}{standing.measure.unit}, is that of "
+            f"The lowest {ranking.measure.name}, {table.brief(lowest.mean.value)}{ranking.measure.unit}, is that of "
             f"{runs.labels[lowest.setting]}, which leads by more but less often."
         )
-    if not standing.is_by_effort() and own > _UNEQUAL_WORK * other > 0:
+    if not ranking.is_by_effort() and own > _UNEQUAL_WORK * other > 0:
         times = table.brief(own / other)
         caveats.append(f"Note that {runs.labels[best]} made {times} times the evaluations of {runs.labels[second]}.")
-    if left_out := len(runs.instances) - len(standing.instances):
+    if left_out := len(runs.instances) - len(ranking.instances):
         caveats.append(f"This leaves out {counted(left_out, 'instance')} that some setting has not run.")
     return caveats
 
 
-def _ranking_table(runs: Runs, standing: Standing) -> Table:
+def _ranking_table(runs: Runs, ranking: Ranking) -> Table:
     """Tabulate the settings in their order. It is also the key to the labels that do not spell a setting out."""
     columns = [Column("setting"), Column("gap %", table.brief), Column("hit %", table.brief)]
     columns += [
-        Column(standing.measure.unit.strip(), table.brief),
+        Column(ranking.measure.unit.strip(), table.brief),
         Column("mean rank", "{:.2f}".format),
         Column("values"),
     ]
     result = Table("ranking", "The settings, best first", columns, note="95% intervals are in brackets.")
-    if not runs.has_target[standing.instances].all():
-        result.note += f" Gaps are from {runs.targets.reference(standing.instances)}."
+    if not runs.has_target[ranking.instances].all():
+        result.note += f" Gaps are from {runs.targets.reference(ranking.instances)}."
     result.printed = _BEST_PRINTED if len(runs.settings) > MOST_COMPARED else MOST_COMPARED
-    gaps = {entry.setting: entry.mean for entry in standing.by_gap}
-    efforts = {entry.setting: entry.mean for entry in standing.ranking if standing.is_by_effort()}
-    ranks = standing.ranks.mean(axis=0)
-    for setting in standing.order:
-        hits = _hit_percentage(runs, setting, standing.instances)
-        rank = ranks[setting] if standing.is_by_rank else None
+    gaps = {entry.setting: entry.mean for entry in ranking.by_gap}
+    efforts = {entry.setting: entry.mean for entry in ranking.entries if ranking.is_by_effort()}
+    ranks = ranking.ranks.mean(axis=0)
+    for setting in ranking.order:
+        hits = _hit_percentage(runs, setting, ranking.instances)
+        rank = ranks[setting] if ranking.is_by_rank else None
         result.rows.append([runs.labels[setting], gaps[setting], hits, efforts.get(setting), rank, runs.key(setting)])
     return result.without_empty_columns()
 
@@ -191,8 +191,8 @@ def _hit_percentage(runs: Runs, setting: int, instances: list[int]) -> float | N
     return 100 * float(np.mean(shares)) if shares else None
 
 
-def _ranking_plot(runs: Runs, standing: Standing) -> Plot:
-    drawn = [entry for entry in standing.ranking if math.isfinite(entry.mean.value)][:_MOST_DRAWN]
+def _ranking_plot(runs: Runs, ranking: Ranking) -> Plot:
+    drawn = [entry for entry in ranking.entries if math.isfinite(entry.mean.value)][:_MOST_DRAWN]
     means, lows, highs = np.array([entry.mean for entry in drawn]).T
     figure, (axes,) = figures.panels(1, height=0.26 * len(drawn) - 0.7)
     figure.set_figwidth(9)
@@ -204,12 +204,12 @@ def _ranking_plot(runs: Runs, standing: Standing) -> Plot:
     axes.axvline(0, color=figures.GREY, linewidth=0.8, zorder=0)
     axes.xaxis.set_major_formatter("{x:,.10g}")
     figures.label_rows(axes, [runs.labels[entry.setting] for entry in drawn])
-    axes.set_xlabel(standing.measure.axis_label())
+    axes.set_xlabel(ranking.measure.axis_label())
     axes.grid(axis="y", color="#EEEEEE")
     caption = "Lower is better, and a line is the 95% interval of the mean."
-    if not standing.is_by_effort():
-        reference = runs.targets.reference(standing.instances)
+    if not ranking.is_by_effort():
+        reference = runs.targets.reference(ranking.instances)
         caption += f" A gap is how much worse a run ended than {reference}, as a share of that."
-    caption += " The settings are in the order of their mean ranks." * standing.is_by_rank
-    caption += f" The best {len(drawn)} settings are shown." * (len(drawn) < len(standing.ranking))
+    caption += " The settings are in the order of their mean ranks." * ranking.is_by_rank
+    caption += f" The best {len(drawn)} settings are shown." * (len(drawn) < len(ranking.entries))
     return Plot("ranking", "The best settings" if len(drawn) < len(runs.settings) else "The ranking", figure, caption)

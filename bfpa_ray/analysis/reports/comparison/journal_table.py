@@ -11,7 +11,7 @@ from bfpa_ray.analysis.reports import table
 from bfpa_ray.analysis.reports.comparison.decimals import Format, cost_formats, gap_format, hit_share
 from bfpa_ray.analysis.reports.comparison.options import ReportOptions
 from bfpa_ray.analysis.reports.table import Column, Table
-from bfpa_ray.analysis.statistics.duels import Duel
+from bfpa_ray.analysis.statistics.pairwise import InstanceTest
 from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.analysis.statistics.tally import Tally
 from bfpa_ray.core.arrays import Floats
@@ -29,10 +29,10 @@ class _Cell(NamedTuple):
 
 
 def journal_table(
-    runs: Runs, settings: list[int], duels: Sequence[Duel], options: ReportOptions, note_on_signs: str
+    runs: Runs, settings: list[int], instance_tests: Sequence[InstanceTest], options: ReportOptions, note_on_signs: str
 ) -> Table:
     """Tabulate some settings, of which the first is the control. Each of the `duels` gives a sign."""
-    content = _Content(runs, settings, duels, options)
+    content = _Content(runs, settings, instance_tests, options)
     result = content.with_statistics_as_rows() if options.statistics_as == "rows" else content.with_settings_as_rows()
     keys = [f"{runs.labels[setting]} is {runs.key(setting)}." for setting in settings if runs.key(setting)]
     result.note = " ".join(filter(None, [*content.description(), note_on_signs, *keys]))
@@ -48,11 +48,15 @@ def best_places(values: Floats) -> list[int]:
 class _Content:
     """The cells of the table, which can be laid out either way."""
 
-    def __init__(self, runs: Runs, settings: list[int], duels: Sequence[Duel], options: ReportOptions) -> None:
+    def __init__(
+        self, runs: Runs, settings: list[int], instance_tests: Sequence[InstanceTest], options: ReportOptions
+    ) -> None:
         self._runs = runs
         self._settings = settings
         self._labels = [runs.labels[setting] or runs.settings[setting]["algorithm"] for setting in settings]
-        self._signs = {(duel.instance, duel.rival): duel.sign for duel in duels}
+        self._signs = {
+            (instance_test.instance, instance_test.rival): instance_test.sign for instance_test in instance_tests
+        }
         sizes = {pair: len(rows) for pair, rows in runs.groups.items() if pair[1] in settings}
         self._instances = sorted({instance for instance, _ in sizes})
         self._sizes = sorted(set(sizes.values()))

@@ -9,7 +9,8 @@ from bfpa_ray.analysis.reports.comparison.critical_difference import critical_di
 from bfpa_ray.analysis.reports.comparison.options import DEFAULT_OPTIONS, ReportOptions
 from bfpa_ray.analysis.reports.page import Section
 from bfpa_ray.analysis.reports.table import Column, Table
-from bfpa_ray.analysis.statistics.duels import Pairing, compared_settings, pairings
+from bfpa_ray.analysis.statistics.pairwise import PairwiseTest, compared_settings, pairwise_tests
+from bfpa_ray.analysis.statistics.ranking import MOST_COMPARED, Ranking
 from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.analysis.statistics.significance import (
     LEAST_FOR_FRIEDMAN,
@@ -19,28 +20,27 @@ from bfpa_ray.analysis.statistics.significance import (
     friedman,
     pairs_needed,
 )
-from bfpa_ray.analysis.statistics.standing import MOST_COMPARED, Standing
 from bfpa_ray.errors import counted
 
 _QUESTION = "Would the differences hold on other instances like these? "
 _MOST_PAIRED = 60  # The table grows with the square of the settings.
 
 
-def over_instances_section(runs: Runs, standing: Standing, options: ReportOptions = DEFAULT_OPTIONS) -> Section:
+def over_instances_section(runs: Runs, ranking: Ranking, options: ReportOptions = DEFAULT_OPTIONS) -> Section:
     section = Section("Over the instances", is_printed=len(runs.settings) <= MOST_COMPARED)
     level = options.level
-    count = len(standing.instances)
-    pairs = pairings(standing, compared_settings(runs, standing, options.compare)[:_MOST_PAIRED])
+    count = len(ranking.instances)
+    pairs = pairwise_tests(ranking, compared_settings(runs, ranking, options.compare)[:_MOST_PAIRED])
     if len(runs.settings) == 2:
         section.paragraphs.append(_QUESTION + _of_two(runs, pairs[0], count, level))
     elif count < LEAST_FOR_FRIEDMAN:
         section.paragraphs.append(_QUESTION + _too_few("Friedman's", count, LEAST_FOR_FRIEDMAN))
     else:
-        test = friedman(standing.ranks)
-        post_hoc = against_control(test, standing.control, standing.comparisons_with_control())
-        section.paragraphs.append(_QUESTION + _of_many(test, runs, standing, post_hoc, level))
-        section.tables.append(_post_hoc(test, runs, standing, post_hoc))
-        section.plots.append(critical_difference_plot(test, runs.labels, standing.order, level))
+        test = friedman(ranking.ranks)
+        post_hoc = against_control(test, ranking.control, ranking.comparisons_with_control())
+        section.paragraphs.append(_QUESTION + _of_many(test, runs, ranking, post_hoc, level))
+        section.tables.append(_post_hoc(test, runs, ranking, post_hoc))
+        section.plots.append(critical_difference_plot(test, runs.labels, ranking.order, level))
     if count > 1:
         section.tables.append(_pairwise(runs, pairs, count, level))
     return section
@@ -50,7 +50,7 @@ def _too_few(test: str, count: int, least: int) -> str:
     return f"Too few instances for {test} test to tell: it needs {least} with runs of every setting, and has {count}."
 
 
-def _of_two(runs: Runs, pair: Pairing, count: int, level: float) -> str:
+def _of_two(runs: Runs, pair: PairwiseTest, count: int, level: float) -> str:
     needed = pairs_needed(1, level)
     if count < needed:
         return _too_few("Wilcoxon's", count, needed)
@@ -63,7 +63,7 @@ def _of_two(runs: Runs, pair: Pairing, count: int, level: float) -> str:
     return f"{text}{pair.losses}. By {method}, {verdict} (p-value {table.p_value(pair.p)})."
 
 
-def _of_many(test: Friedman, runs: Runs, standing: Standing, post_hoc: list[PostHoc], level: float) -> str:
+def _of_many(test: Friedman, runs: Runs, ranking: Ranking, post_hoc: list[PostHoc], level: float) -> str:
     verdict = "the settings differ" if test.p_if_alike < level else "there is no significant difference"
     allowance = f", but {table.p_value(test.p_if_alike)} after allowing for settings that behave alike"
     allowance *= test.p < level <= test.p_if_alike
@@ -71,32 +71,32 @@ def _of_many(test: Friedman, runs: Runs, standing: Standing, post_hoc: list[Post
         f"By Friedman's test on the ranks in {test.blocks} instances, at {table.significance_level(level)}, "
         f"{verdict} (chi-squared {test.statistic:.2f}, p-value {table.p_value(test.p)}{allowance}). "
     )
-    if (needed := test.blocks_needed(standing.comparisons_with_control(), level)) > test.blocks:
+    if (needed := test.blocks_needed(ranking.comparisons_with_control(), level)) > test.blocks:
         return f"{text}To say which of so many differ, the post hoc tests need at least {needed} instances."
     leads = [one.z for one in post_hoc if one.holm < level]
     ahead = sum(z > 0 for z in leads)
     behind = sum(z < 0 for z in leads)
-    control = f"{'The control' if standing.has_given_control else 'The best setting'}, {runs.labels[standing.control]},"
+    control = f"{'The control' if ranking.has_given_control else 'The best setting'}, {runs.labels[ranking.control]},"
     text += f"{control} is significantly ahead of {ahead:,} of the {len(runs.settings) - 1:,} others"
     return text + f", and behind {behind:,}" * bool(behind) + "."
 
 
-def _post_hoc(test: Friedman, runs: Runs, standing: Standing, post_hoc: list[PostHoc]) -> Table:
-    control = standing.control
-    tests = standing.comparisons_with_control()
+def _post_hoc(test: Friedman, runs: Runs, ranking: Ranking, post_hoc: list[PostHoc]) -> Table:
+    control = ranking.control
+    tests = ranking.comparisons_with_control()
     columns = [Column("setting"), Column("mean rank", table.three_places), Column("z", table.three_places)]
     columns += [table.p_column(), *(Column(name, table.p_value) for name in ("Bonferroni", "Holm"))]
     result = Table("post-hoc", f"Against the control, {runs.labels[control]}", columns)
     result.printed *= len(runs.settings) <= MOST_COMPARED
     result.note = f"The last two columns correct the p-value for {tests:,} comparisons"
-    result.note += "." if standing.has_given_control else ": all pairs, since the runs themselves chose the control."
+    result.note += "." if ranking.has_given_control else ": all pairs, since the runs themselves chose the control."
     result.rows.append([runs.labels[control], test.ranks[control], None, None, None, None])
     for at, *rest in reversed(post_hoc):
         result.rows.append([runs.labels[at], test.ranks[at], *rest])
     return result
 
 
-def _pairwise(runs: Runs, pairs: list[Pairing], count: int, level: float) -> Table:
+def _pairwise(runs: Runs, pairs: list[PairwiseTest], count: int, level: float) -> Table:
     columns = [Column("first"), Column("second"), *(Column(name, table.count) for name in ("wins", "ties", "losses"))]
     columns += [Column("effect size", "{:.2f}".format), table.p_column(), Column("Holm", table.p_value)]
     result = Table("pairwise", "Each pair, over the instances", columns, printed=0)

@@ -17,8 +17,8 @@ from bfpa_ray.analysis.reports.table import Column, Table
 from bfpa_ray.analysis.statistics.estimates import mean_of
 from bfpa_ray.analysis.statistics.islands import Pair, last_of_each_run, mean_by_iteration, rows_by_pair, spread_of
 from bfpa_ray.analysis.statistics.labels import OTHER_TOOL
+from bfpa_ray.analysis.statistics.ranking import MOST_COMPARED
 from bfpa_ray.analysis.statistics.runs import Runs
-from bfpa_ray.analysis.statistics.standing import MOST_COMPARED
 
 _MOST_SETTINGS = 40
 _MOST_SINGLE_RUNS = 6

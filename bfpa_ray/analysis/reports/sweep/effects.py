@@ -12,10 +12,10 @@ from bfpa_ray.analysis.reports.sweep.heat_maps import grid_maps, sample_maps
 from bfpa_ray.analysis.reports.table import Column, Table
 from bfpa_ray.analysis.statistics.effects import Analysis, Effects, MainEffect, Term
 from bfpa_ray.analysis.statistics.estimates import ALPHA
-from bfpa_ray.analysis.statistics.factors import Factor, Family, largest_family
+from bfpa_ray.analysis.statistics.factors import Factor, FactorDesign, largest_design
 from bfpa_ray.analysis.statistics.labels import show_value
+from bfpa_ray.analysis.statistics.ranking import MOST_COMPARED, Measure, Ranking
 from bfpa_ray.analysis.statistics.runs import Runs
-from bfpa_ray.analysis.statistics.standing import MOST_COMPARED, Measure, Standing
 from bfpa_ray.core.arrays import Floats
 from bfpa_ray.errors import counted
 
@@ -27,38 +27,38 @@ _MOST_DRAWN = 12
 _MOST_PANELS = 12
 
 
-def effects_section(runs: Runs, standing: Standing, level: float = ALPHA) -> Section | None:
+def effects_section(runs: Runs, ranking: Ranking, level: float = ALPHA) -> Section | None:
     """Make the section on the parameters, if the settings vary any."""
-    family = largest_family(runs.settings)
+    design = largest_design(runs.settings)
     # Effort is known only of the runs that reached the target.
-    is_by_effort = standing.is_by_effort() and {*family.members} <= {entry.setting for entry in standing.ranking}
-    measure = standing.measure if is_by_effort else standing.gap
+    is_by_effort = ranking.is_by_effort() and {*design.members} <= {entry.setting for entry in ranking.entries}
+    measure = ranking.measure if is_by_effort else ranking.gap
     section = Section("What matters")
-    names = [factor.name for factor in family.factors]
-    analysis = Analysis(runs, family, measure.values) if _is_worth_analysing(family) else None
-    if analysis and analysis.terms and _is_worth_analysing(analysis.family):
+    names = [factor.name for factor in design.factors]
+    analysis = Analysis(runs, design, measure.values) if _is_worth_analysing(design) else None
+    if analysis and analysis.terms and _is_worth_analysing(analysis.design):
         effects = _add_effects(section, runs, analysis, measure, level)
-        weights = {one.name: effects.shares[at,] for at, one in enumerate(analysis.family.factors)}
+        weights = {one.name: effects.shares[at,] for at, one in enumerate(analysis.design.factors)}
         names.sort(key=lambda name: -weights.get(name, 0))
-        if family.is_sampled() and len(weights) > 1:
+        if design.is_sampled() and len(weights) > 1:
             section.plots += sample_maps(analysis, effects.means, names, measure)
-    elif analysis and len(family.members) > MOST_COMPARED:
+    elif analysis and len(design.members) > MOST_COMPARED:
         section.paragraphs.append(
             "These settings do not tell the effects of their parameters apart. For that, run a whole grid, or sample "
             "some dozens of points for each parameter."
         )
-    if not family.is_sampled():
-        section.plots += grid_maps(runs, family.near_grid(), names, measure)
+    if not design.is_sampled():
+        section.plots += grid_maps(runs, design.near_grid(), names, measure)
     return section if section.paragraphs or section.plots else None
 
 
-def _is_worth_analysing(family: Family) -> bool:
-    has_shape = len(family.factors) > 1 or any(factor.numbers() is not None for factor in family.factors)
-    return has_shape and len(family.members) >= _LEAST_SETTINGS
+def _is_worth_analysing(design: FactorDesign) -> bool:
+    has_shape = len(design.factors) > 1 or any(factor.numbers() is not None for factor in design.factors)
+    return has_shape and len(design.members) >= _LEAST_SETTINGS
 
 
 def _add_effects(section: Section, runs: Runs, analysis: Analysis, measure: Measure, level: float) -> Effects:
-    factors = analysis.family.factors
+    factors = analysis.design.factors
     effects = analysis.fit([*analysis.replicates])
     by_size = {name: analysis.fit(own) for name, own in _by_size(runs, [*analysis.replicates]).items()}
     terms = sorted(effects.shares, key=lambda term: -effects.shares[term])
@@ -90,7 +90,7 @@ def _by_size(runs: Runs, instances: list[int]) -> dict[str, list[int]]:
 def _in_words(
     runs: Runs, analysis: Analysis, effects: Effects, names: dict[Term, str], measure: Measure, level: float
 ) -> str:
-    count = len(analysis.family.members)
+    count = len(analysis.design.members)
     found = [term for term in names if effects.p[term] < level]
     at_level = "" if level == ALPHA else f" at {table.significance_level(level)}"
     text = f"Which parameters move the {measure.name}? "

@@ -12,10 +12,10 @@ from matplotlib.patches import Rectangle
 from bfpa_ray.analysis.reports import figures
 from bfpa_ray.analysis.reports.figures import MOST_INSTANCES, Plot
 from bfpa_ray.analysis.statistics.effects import Analysis
-from bfpa_ray.analysis.statistics.factors import Factor, Family, like_with_like
+from bfpa_ray.analysis.statistics.factors import Factor, FactorDesign, like_with_like
 from bfpa_ray.analysis.statistics.labels import show_value
+from bfpa_ray.analysis.statistics.ranking import Measure
 from bfpa_ray.analysis.statistics.runs import Runs
-from bfpa_ray.analysis.statistics.standing import Measure
 from bfpa_ray.core.arrays import Floats, Indices
 
 _MOST_MAPS = 6
@@ -24,10 +24,10 @@ _MOST_COLUMNS = 40
 _SETTINGS_A_BIN = 5
 
 
-def grid_maps(runs: Runs, family: Family, names: Sequence[str], measure: Measure) -> list[Plot]:
+def grid_maps(runs: Runs, design: FactorDesign, names: Sequence[str], measure: Measure) -> list[Plot]:
     """Map each pair of the first parameters in `names`; or, if there is only one, that against the instances."""
-    means = runs.group_means(measure.values)[:, family.members]
-    factors = family.factors
+    means = runs.group_means(measure.values)[:, design.members]
+    factors = design.factors
     if len(factors) == 1 and len(factors[0].levels) <= _MOST_COLUMNS:
         (factor,) = factors
         shown = runs.instances[:MOST_INSTANCES]
@@ -37,7 +37,7 @@ def grid_maps(runs: Runs, family: Family, names: Sequence[str], measure: Measure
         axes.set(ylabel="instance", xlabel=factor.name)
         return [Plot("grid", "The grid", figure, f"The {measure.name}. A hatched cell has no value.")]
     # Settings that differ in everything, such as several studies' winners, would leave the maps all but empty.
-    if len(factors) < 2 or len(family.members) <= max(len(factor.levels) for factor in factors):
+    if len(factors) < 2 or len(design.members) <= max(len(factor.levels) for factor in factors):
         return []
 
     def values_of(pair: tuple[int, int], cells: Indices, size: int) -> Floats:
@@ -55,7 +55,7 @@ def sample_maps(analysis: Analysis, means: Floats, names: Sequence[str], measure
     """Map each pair of the first parameters in `names`, with continuous ones cut into ranges."""
     factors = []
     edges = {}
-    for factor in analysis.family.factors:
+    for factor in analysis.design.factors:
         if factor.is_continuous() and (numbers := factor.numbers()) is not None:
             bins = int(np.clip(math.sqrt(len(means) / _SETTINGS_A_BIN), 2, _MOST_BINS))
             starts = np.unique(np.sort(factor.codes)[np.arange(bins) * len(means) // bins])

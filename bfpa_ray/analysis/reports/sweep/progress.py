@@ -24,17 +24,17 @@ from bfpa_ray.analysis.reports.sweep.lines import (
 )
 from bfpa_ray.analysis.reports.sweep.time_to_target import running_times_table, targets_of, time_to_target_plot
 from bfpa_ray.analysis.statistics.convergence import FAR_APART, Curve, Known, most_runs_a_curve, quartiles, read_curves
-from bfpa_ray.analysis.statistics.duels import compared_settings
+from bfpa_ray.analysis.statistics.pairwise import compared_settings
+from bfpa_ray.analysis.statistics.ranking import MOST_COMPARED, Ranking
 from bfpa_ray.analysis.statistics.runs import Runs
-from bfpa_ray.analysis.statistics.standing import MOST_COMPARED, Standing
 from bfpa_ray.core.arrays import Floats
 
 _MOST_DRAWN = 60
 _MOST_BANDS = 4
 
 
-def progress_section(runs: Runs, standing: Standing) -> Section | None:
-    styles = _styles(runs, standing.order[:_MOST_DRAWN])
+def progress_section(runs: Runs, ranking: Ranking) -> Section | None:
+    styles = _styles(runs, ranking.order[:_MOST_DRAWN])
     instances = sorted({pair[0] for pair in runs.groups if pair[1] in styles and runs.has_traces(pair)})
     traced = [(at, one) for at in instances[:MOST_INSTANCES] for one in styles if runs.has_traces((at, one))]
     curves = read_curves(runs, traced) if traced else {}
@@ -59,11 +59,11 @@ def progress_section(runs: Runs, standing: Standing) -> Section | None:
         section.paragraphs.append(
             "Times to a target leave out the instances that have none. Give an instance its best_known to get them."
         )
-    compared = compared_settings(runs, standing, MOST_COMPARED)
+    compared = compared_settings(runs, ranking, MOST_COMPARED)
     exact = [pair for pair in curves if pair[0] in targets and pair[1] in compared and curves[pair].is_exact()]
     if exact:
         section.tables.append(running_times_table(runs, exact, targets))
-    section.plots += island_plots(runs, standing.order) + quantity_plots(runs, standing.order)
+    section.plots += island_plots(runs, ranking.order) + quantity_plots(runs, ranking.order)
     return section if section.plots else None
 
 

@@ -17,7 +17,7 @@ from bfpa_ray.runner.experiment.cells import ABSENT
 from bfpa_ray.runner.experiment.experiment import Experiment
 from bfpa_ray.runner.results.datasets import read_parts
 from bfpa_ray.runner.results.labels import read_labels
-from bfpa_ray.runner.results.stock import coded_cells
+from bfpa_ray.runner.results.run_index import coded_cells
 from bfpa_ray.search.algorithms.settings import Settings
 
 _MOST_SETTINGS_LISTED = 40  # Past this, only a report makes sense of them.

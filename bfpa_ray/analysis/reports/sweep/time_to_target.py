@@ -11,9 +11,9 @@ from bfpa_ray.analysis.reports.sweep.lines import BREAKS, Curves, Styles, known_
 from bfpa_ray.analysis.reports.table import Column, Table
 from bfpa_ray.analysis.statistics.convergence import TARGETS, known_in_all, share_of_targets, target_gaps
 from bfpa_ray.analysis.statistics.estimates import expected_effort
+from bfpa_ray.analysis.statistics.ranking import evaluations_compare
 from bfpa_ray.analysis.statistics.running_times import running_times
 from bfpa_ray.analysis.statistics.runs import Runs
-from bfpa_ray.analysis.statistics.standing import evaluations_compare
 from bfpa_ray.core.arrays import Floats
 
 _LEAST_SHARE_TIMED = 0.1

@@ -46,7 +46,7 @@ def lay_out(
     service: Service, sites: Indices, fixed: Floats, is_forced: Mask, count: Count | None, known_cost: float
 ) -> Layout:
     """Lay out the candidate `sites`, which have the costs `fixed`. `known_cost` is that of some plan, or infinite."""
-    tariff = service.tariff
+    cost_function = service.cost_function
     customers = np.arange(service.shape[1])
     links = None if isinstance(service, PointService) and not service.is_small() else service.links(sites)
     least, most = count or (1, len(fixed))
@@ -58,19 +58,19 @@ def lay_out(
         own_site, ceiling = _cheapest_alone(links or _links_to_nearest(service, sites), paid, len(customers))
     else:
         own_site = np.full(len(customers), NOWHERE)
-        ceiling = np.full(len(customers), tariff.uncovered if tariff.allows_unserved() else penalty)
+        ceiling = np.full(len(customers), cost_function.uncovered if cost_function.allows_unserved() else penalty)
     rules = Rules(
         fixed.copy(), np.append(is_forced, True), least, most, ceiling, own_site, penalty, np.arange(len(fixed))
     )
     if links:
-        is_whole = all_whole(fixed, tariff.uncovered, links.costs)
+        is_whole = all_whole(fixed, cost_function.uncovered, links.costs)
         return Layout(rules, lists_of(links, len(sites), ceiling), customers, is_whole, np.zeros(len(customers)))
 
     assert isinstance(service, PointService)
     trees, customers = trees_of(service, sites)
     tour = trees.leaf_sites.ravel()[: len(sites)].copy()
     rules = rules._replace(ceiling=ceiling[customers], own_site=own_site[customers], tour=tour)
-    is_whole = all_whole(fixed, tariff.uncovered) and _has_whole_costs(service)
+    is_whole = all_whole(fixed, cost_function.uncovered) and _has_whole_costs(service)
     return Layout(rules, trees, customers, is_whole, cost_errors(service)[customers])
 
 
@@ -78,7 +78,7 @@ def _penalty(
     service: Service, sites: Indices, links: Pairs | None, fixed: Floats, is_forced: Mask, count: Count
 ) -> float:
     """Work out a cost above the optimum, from the dearest links and sites that are not prohibitive."""
-    tariff = service.tariff
+    cost_function = service.cost_function
     customers = service.shape[1]
     steps = [*limits_to_try(fixed), math.inf], [*(limits_to_try(links.costs) if links else ()), math.inf]
 
@@ -93,8 +93,8 @@ def _penalty(
     *lower, unlimited = sorted(itertools.product(*steps), key=lambda limits: (max(limits), min(limits)))
     site_limit, link_limit = next((limits for limits in lower if is_safe(*limits)), unlimited)
     dearest = np.zeros(customers)
-    if tariff.allows_unserved():
-        dearest[:] = tariff.uncovered
+    if cost_function.allows_unserved():
+        dearest[:] = cost_function.uncovered
     elif links:
         np.maximum.at(dearest, links.customers, np.where(links.costs <= link_limit, links.costs, 0.0))
     else:
@@ -105,13 +105,15 @@ def _penalty(
 
 def _links_within_reach(service: Service, sites: Indices, may_open: Mask) -> Pairs:
     """List enough of a map's links to show whom these sites can serve. With no limit on distance, one site's do."""
-    asked = np.flatnonzero(may_open)[: 1 if service.tariff.reach() == math.inf else None]
+    asked = np.flatnonzero(may_open)[: 1 if service.cost_function.reach() == math.inf else None]
     links = service.links(sites[asked])
     return links._replace(sites=asked[links.sites])
 
 
 def _has_whole_costs(service: PointService) -> bool:
-    return service.tariff.radius is not None or (service.rounding != "none" and all_whole(service.tariff.weights))
+    return service.cost_function.radius is not None or (
+        service.rounding != "none" and all_whole(service.cost_function.weights)
+    )
 
 
 def _links_to_nearest(service: Service, sites: Indices) -> Pairs:
@@ -123,8 +125,8 @@ def _links_to_nearest(service: Service, sites: Indices) -> Pairs:
 def _dearest_by_distance(service: PointService) -> Floats:
     sites, customers, spherical = service.geography
     across = math.pi * EARTH_RADIUS_KM if spherical else float(np.ptp(np.vstack([sites, customers]), axis=0).sum())
-    longest = np.full(len(customers), min(across + 1, service.tariff.reach()))
-    return service.tariff.cost(longest, longest, slice(None))
+    longest = np.full(len(customers), min(across + 1, service.cost_function.reach()))
+    return service.cost_function.cost(longest, longest, slice(None))
 
 
 def _cheapest_alone(links: Pairs, fixed: Floats, customers: int) -> tuple[Indices, Floats]:

@@ -24,10 +24,12 @@ class Metric(NamedTuple):
 
 
 def metric_of(service: PointService) -> Metric:
-    tariff = service.tariff
-    reach = service.tariff.reach()
-    radius = -1.0 if tariff.radius is None else tariff.radius
-    metric = Metric(service.geography.spherical, ROUNDINGS.index(service.rounding), radius, tariff.is_cover(), 0.0)
+    cost_function = service.cost_function
+    reach = service.cost_function.reach()
+    radius = -1.0 if cost_function.radius is None else cost_function.radius
+    metric = Metric(
+        service.geography.spherical, ROUNDINGS.index(service.rounding), radius, cost_function.is_cover(), 0.0
+    )
     # Positive floats are in the order of their bits, so halving those finds the very last key.
     low = 0
     high = int(np.float64(math.inf).view(np.int64))
@@ -43,9 +45,11 @@ def cost_errors(service: PointService) -> Floats:
 
     On a sphere, a distance here may be rounded to the millimetre beside the service's own.
     """
-    is_exact = not service.geography.spherical or service.tariff.radius is not None
+    is_exact = not service.geography.spherical or service.cost_function.radius is not None
     error = 0.0 if is_exact else 2e-6 if service.rounding == "none" else 1.0
-    return error * (np.ones(service.shape[1]) if service.tariff.weights is None else service.tariff.weights)
+    return error * (
+        np.ones(service.shape[1]) if service.cost_function.weights is None else service.cost_function.weights
+    )
 
 
 @shared

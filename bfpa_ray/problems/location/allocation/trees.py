@@ -59,14 +59,14 @@ class TreeIndex(NamedTuple):
 
 def trees_of(service: PointService, sites: Indices) -> tuple[Trees, Indices]:
     """Build the trees, and the customer that each of their numbers stands for."""
-    tariff = service.tariff
+    cost_function = service.cost_function
     geography = service.geography
     points = service.in_space(geography.customers)
     site_points = service.in_space(geography.sites[sites])
     leaves = _leaves(points, _CUSTOMERS_IN_A_LEAF)
     leaf_sites = _leaves(site_points, _SITES_IN_A_LEAF)
     customers = leaves.ravel()[: points.shape[1]]
-    weight = tariff.weights if tariff.radius is None else tariff.uncovered
+    weight = cost_function.weights if cost_function.radius is None else cost_function.uncovered
     trees = Trees(
         metric_of(service),
         np.ascontiguousarray(points[:, customers]),

@@ -56,11 +56,11 @@ class CapacitatedInstance(Instance):
 
     @cached_property
     def fingerprint(self) -> str:  # type: ignore[override]
-        tariff = self.service.tariff
+        cost_function = self.service.cost_function
         count = self.count or (0, 0)
-        terms = [*count, tariff.max_distance, self.sourcing == "single"]
-        terms += [] if tariff.radius is None else [tariff.radius]
-        amounts = self.demand, self.capacity, np.zeros(0) if tariff.weights is None else tariff.weights
+        terms = [*count, cost_function.max_distance, self.sourcing == "single"]
+        terms += [] if cost_function.radius is None else [cost_function.radius]
+        amounts = self.demand, self.capacity, np.zeros(0) if cost_function.weights is None else cost_function.weights
         return fingerprint_of(self.fixed_costs, *self.service.numbers(), *amounts, self.already_open, np.array(terms))
 
     @cached_property

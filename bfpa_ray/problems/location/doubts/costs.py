@@ -22,7 +22,7 @@ _BY_CHANCE = 1e-3
 
 
 def only_zeros_and_ones(subject: Subject) -> Iterator[Finding]:
-    radius = subject.service.tariff.radius
+    radius = subject.service.cost_function.radius
     first = subject.distances(subject.candidates[:1], spread(subject.service.shape[1], _MOST_SAMPLED))
     if subject.geography or not np.isin(first, (0, 1)).all() or (radius is not None and radius < 1):
         return  # Such a radius shows that 0 is known to mean within reach.
@@ -117,7 +117,7 @@ def one_customer_makes_the_cost(subject: Subject) -> Iterator[Finding]:
     """
     service = subject.service
     sites = subject.candidates
-    if service.tariff.radius is not None or service.shape[1] <= _LEAST_LINES:
+    if service.cost_function.radius is not None or service.shape[1] <= _LEAST_LINES:
         return
     if subject.geography and _dearest_among(subject, _extremes_and_some_others(subject, subject.geography)) is None:
         return
@@ -137,7 +137,7 @@ def one_customer_makes_the_cost(subject: Subject) -> Iterator[Finding]:
 
 
 def _is_far_or_a_sum(subject: Subject, customer: int) -> bool:
-    weights = subject.service.tariff.weights
+    weights = subject.service.cost_function.weights
     if weights is not None and math.isclose(2 * weights[customer], weights.sum()):
         return True
     sites = spread(subject.candidates, _TYPICAL_SITES)
@@ -147,7 +147,7 @@ def _is_far_or_a_sum(subject: Subject, customer: int) -> bool:
 
 def _extremes_and_some_others(subject: Subject, geography: Geography) -> Indices:
     """Pick customers among whom any that dwarfs the rest will stand out too, which spares measuring them all."""
-    weights = subject.service.tariff.weights
+    weights = subject.service.cost_function.weights
     extremes = [find(axis) for axis in geography.customers.T for find in (np.argmin, np.argmax)]
     extremes += [] if weights is None else [weights.argmax()]
     return np.union1d(extremes, spread(len(geography.customers), _MOST_SAMPLED))
@@ -155,7 +155,7 @@ def _extremes_and_some_others(subject: Subject, geography: Geography) -> Indices
 
 def _dearest_among(subject: Subject, customers: Indices) -> tuple[int, Floats] | None:
     """Find the customer that costs more from an ordinary site than the rest together, and what each of those costs."""
-    weights = subject.service.tariff.weights
+    weights = subject.service.cost_function.weights
     sites = spread(subject.candidates, max(1, min(_TYPICAL_SITES, PAIRS_AT_ONCE // (50 * len(customers)))))
     costs = subject.measures(sites, customers)[0].mean(axis=0)
     if np.isinf(costs).any():

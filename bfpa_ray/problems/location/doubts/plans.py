@@ -26,7 +26,7 @@ def check_plan(instance: Instance, deliveries: Deliveries) -> None:
                 "them, give --capacities ignore."
             )
         _refuse_overloads(instance, deliveries)
-    if background.written_costs and instance.service.tariff.radius is None:
+    if background.written_costs and instance.service.cost_function.radius is None:
         with accepting(background.accepted):
             _doubt_large_cost(instance, deliveries, background.written_costs)
 
@@ -48,7 +48,7 @@ def _refuse_overloads(instance: Instance, deliveries: Deliveries) -> None:
     load = deliveries.loads(instance.demand, instance.n_sites)[worst]
     others = f", and also overloads {named(sites[1:], instance.site_labels)}" if len(sites) > 1 else ""
     cure = "To keep within them, give --capacities split or --capacities single; --capacities ignore allows this plan."
-    if instance.service.tariff.is_max_cover():
+    if instance.service.cost_function.is_max_cover():
         cure = "They cannot be heeded while a number of sites covers the most; --capacities ignore allows this plan."
     raise InputError(
         f"{instance.name}: the plan without capacities gives site {quoted(instance.site_label(worst))} a load of "

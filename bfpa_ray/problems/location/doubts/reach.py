@@ -16,16 +16,16 @@ _WIDER = 20  # A greatest distance is often a loose limit on purpose.
 
 
 def wider_than_the_map(subject: Subject) -> Iterator[Finding]:
-    tariff = subject.service.tariff
+    cost_function = subject.service.cost_function
     unit = subject.service.distance_unit
     noun = "radius"
     flag = "cover"
-    limit = tariff.radius
+    limit = cost_function.radius
     margin = 1
     if limit is None:
         noun = "greatest distance"
         flag = "max-distance"
-        limit = tariff.max_distance
+        limit = cost_function.max_distance
         margin = _WIDER
     if limit == math.inf or margin * subject.distances(subject.candidates[:1]).max() > limit:
         return
@@ -43,7 +43,7 @@ def wider_than_the_map(subject: Subject) -> Iterator[Finding]:
 def covers_nothing(subject: Subject) -> Iterator[Finding]:
     """Doubt a radius within which no site has a customer, other than one in the same place."""
     service = subject.service
-    radius = subject.service.tariff.radius
+    radius = subject.service.cost_function.radius
     if not radius:
         return
     first = subject.distances(spread(subject.candidates, _FIRST_SITES))
@@ -51,7 +51,7 @@ def covers_nothing(subject: Subject) -> Iterator[Finding]:
         return
     nearest, nearest_elsewhere = _nearest(subject)
     # Without a number of sites, a customer beyond the radius is refused with the same advice.
-    if radius < nearest_elsewhere < math.inf and (service.tariff.is_max_cover() or not nearest.any()):
+    if radius < nearest_elsewhere < math.inf and (service.cost_function.is_max_cover() or not nearest.any()):
         whom = "no customer" if nearest.all() else "only the customers in its own place"
         everyone = f", and --cover {rounded_up(nearest.max())} lets everyone be covered" * bool(
             nearest_elsewhere < nearest.max() < math.inf
@@ -93,7 +93,7 @@ def _nearest(subject: Subject) -> tuple[Floats, float]:
         distinct = sites[np.unique(service.geography.sites[sites], axis=0, return_index=True)[1]]
         blocks = iter([service.measure(service.nearest(distinct, 2).T, customers)[1]])
     elif not service.holds_every_pair():
-        links = service.with_tariff(radius=math.inf, max_distance=math.inf).links(sites)
+        links = service.with_cost_function(radius=math.inf, max_distance=math.inf).links(sites)
         distances = service.measure(sites[links.sites], links.customers)[1]
         nearest = np.full(len(customers), math.inf)
         np.minimum.at(nearest, links.customers, distances)

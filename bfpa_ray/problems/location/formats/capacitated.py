@@ -51,7 +51,7 @@ def _read_tbed(tokens: Tokens) -> Instance:
     demand = tokens.take(customers, "the demands")
     capacity = tokens.take(sites, "the capacities")
     fixed = tokens.take(sites, "the fixed costs")
-    service = MatrixService(_rows_of_sites(tokens, sites, customers)).with_tariff(weights=demand)
+    service = MatrixService(_rows_of_sites(tokens, sites, customers)).with_cost_function(weights=demand)
     return finish(tokens, fixed, service, demand, capacity)
 
 

@@ -16,6 +16,7 @@ from bfpa_ray.problems.location.formats.pmed import is_pmed, read_pmed
 from bfpa_ray.problems.location.formats.tsplib import read_tsplib
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.options import CostReading
+from bfpa_ray.search.family import families
 
 _TABLE_ENDINGS = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet", ".geojson")
 _LINES_LOOKED_AT = 20
@@ -151,7 +152,9 @@ def _read_orlib(tokens: Tokens) -> Instance:
     pairs = tokens.take(2 * sites, f"the {sites:,} sites", placeholder="capacity").reshape(sites, 2)
     first = tokens.take_up_to(sites + 1, "the costs of customer 1")
     if len(first) <= sites:
-        hint = "" if len(first) else ". If it is a knapsack, give it as knapsack:FILE"
+        others = [name for family in families().values() for name in family.formats if name not in FORMATS]
+        cure = " or ".join(spell("format", name) for name in others)
+        hint = "" if len(first) else f". If it is another problem's file, give {cure}"
         raise tokens.error(f"the file ends within the costs of customer 1 of {customers}{hint}", -1)
     rows = np.empty((sites + 1, customers))  # The first has the demand, which the costs already include.
     rows[:, 0] = first

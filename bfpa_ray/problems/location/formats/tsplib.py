@@ -76,7 +76,7 @@ def read_tsplib(path: Path, format: str | None, reading: CostReading) -> Instanc
     demand = _demand(file, ids, format)
     return Instance(
         np.full(nodes, reading.fixed_cost or 0.0),
-        service.as_distances().with_tariff(weights=demand),
+        service.as_distances().with_cost_function(weights=demand),
         name=stem(path).removesuffix(".tsp"),
         site_ids=ids,
         customer_ids=ids,

@@ -14,7 +14,7 @@ from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.generators import generate
 from bfpa_ray.runner.experiment.cell import make_cell
 from bfpa_ray.runner.experiment.experiment import Experiment
-from bfpa_ray.runner.experiment.options import Repetition, Where
+from bfpa_ray.runner.experiment.options import Repetition, Resources
 from bfpa_ray.runner.results.datasets import rows_by_value
 from bfpa_ray.runner.results.store import open_store
 from bfpa_ray.runner.runtime.sweep import run_experiments
@@ -61,7 +61,9 @@ log = logger(__name__)
 
 
 class Measurements:
-    def __init__(self, folder: StoragePath, repetition: Repetition, where: Where, progress: bool = False) -> None:
+    def __init__(
+        self, folder: StoragePath, repetition: Repetition, resources: Resources, progress: bool = False
+    ) -> None:
         self.problems = load_all("paper")
         self.repetition = repetition
         self.large = [problem for name in LARGE if (problem := _if_at_hand(name))]
@@ -78,7 +80,7 @@ class Measurements:
         }
         experiments += [Experiment([problem], [settings], some) for problem, settings in cases.values()]
         with open_store(folder, {"reproduce": [experiment.describe() for experiment in experiments]}) as store:
-            run_experiments(experiments, store, where, progress)
+            run_experiments(experiments, store, resources, progress)
         self.runs = Runs([folder], [cell.id for experiment in experiments for cell in experiment.cells()])
         self._rows = dict(rows_by_value(self.runs.table["cell"]))
 

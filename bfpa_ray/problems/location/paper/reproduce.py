@@ -8,19 +8,21 @@ from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.paper import exhibits, published
 from bfpa_ray.problems.location.paper.claims import Claim, all_claims, large_gaps, rivals
 from bfpa_ray.problems.location.paper.measurements import LARGE_VARIANTS, VARIANTS, Measurements
-from bfpa_ray.runner.experiment.options import Repetition, Where
+from bfpa_ray.runner.experiment.options import Repetition, Resources
 
 TITLE = "Ozsoydan and Kasirga (2024), reproduced"
 
 
-def reproduce(folder: StoragePath, repetition: Repetition, where: Where, progress: bool = False) -> list[Section]:
+def reproduce(
+    folder: StoragePath, repetition: Repetition, resources: Resources, progress: bool = False
+) -> list[Section]:
     """Run the paper's experiments, and make the sections of their report.
 
     The first section's table holds the claims.
     """
     if repetition.replicates < 2:
         raise InputError("replicates is 1; the tests need at least 2, and the paper has 30.")
-    measured = Measurements(folder, repetition, where, progress)
+    measured = Measurements(folder, repetition, resources, progress)
     table2 = exhibits.table2(measured)
     fpa = VARIANTS["FPA"]
     claims = Table(

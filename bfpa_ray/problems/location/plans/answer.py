@@ -39,7 +39,7 @@ class Standing(NamedTuple):
 
 
 def standing_of(solution: Solution) -> Standing:
-    if solution.covered is None or not solution.instance.service.tariff.is_max_cover():
+    if solution.covered is None or not solution.instance.service.cost_function.is_max_cover():
         return Standing("cost", solution.cost, "lower bound", solution.lower_bound, solution.gap)
     most = solution.covered + solution.cost - solution.lower_bound
     return Standing(
@@ -52,7 +52,7 @@ def headline(solution: Solution) -> str:
     standing = standing_of(solution)
     lines = {standing.measure: table.cost(standing.value), standing.bound_name: table.cost(standing.bound)}
     if solution.covered is not None:
-        lines["covered"] = _with_share(solution) if instance.service.tariff.is_max_cover() else "every customer"
+        lines["covered"] = _with_share(solution) if instance.service.cost_function.is_max_cover() else "every customer"
     ending = _ENDINGS[solution.stop]
     if solution.overloaded:
         ending = "optimal only without the capacities" if solution.optimal else f"{ending}, without the capacities"
@@ -61,7 +61,7 @@ def headline(solution: Solution) -> str:
     if (mean := solution.mean_distance) is not None and (longest := solution.longest_distance) is not None:
         unit = f" {instance.service.distance_unit or ''}".rstrip()
         lines["distance"] = f"{_length(mean)}{unit} on average, {_length(longest)}{unit} at most"
-        lines["distance"] += ", for those covered" * instance.service.tariff.allows_unserved()
+        lines["distance"] += ", for those covered" * instance.service.cost_function.allows_unserved()
     lines["time"] = f"{solution.seconds:.2f} s"
     size = f"{table.printable(instance.name)}: {instance.n_sites:,} sites, {instance.n_customers:,} customers\n"
     return size + "".join(f"{name:13}{text}\n" for name, text in lines.items())

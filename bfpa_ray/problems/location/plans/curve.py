@@ -15,7 +15,7 @@ def draw_curve(solutions: Sequence[Solution], name: str) -> Figure:
     standings = [*map(standing_of, solutions)]
     values = [one.value for one in standings]
     bounds = [one.bound for one in standings]
-    is_cover = solutions[0].instance.service.tariff.is_max_cover()
+    is_cover = solutions[0].instance.service.cost_function.is_max_cover()
     is_exact = all(one.instance.count and one.instance.count.least == one.instance.count.most for one in solutions)
     with figures.styled():
         figure = Figure(figsize=(6.5, 4), layout="constrained")

@@ -42,7 +42,7 @@ def preview(instance: Instance) -> list[Table]:
 
     names = [Column(_short(instance.customer_label(at)), _cost) for at in customers[:_COST_COLUMNS]]
     title = "The cost of serving all of a customer's demand from a site"
-    if instance.service.tariff.radius is not None:
+    if instance.service.cost_function.radius is not None:
         title = "The demand that a site leaves uncovered; 0 where it covers the customer"
     costs = Table("", title, [Column("site"), *names])
     values = instance.service.costs(np.array(sites)[:, None], np.arange(len(names)))

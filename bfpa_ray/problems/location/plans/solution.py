@@ -112,7 +112,7 @@ class Solution:
             raise InputError(f"{self.instance.name}: has no coordinates, so there is no map to draw.")
         if path is not None and local_path(path).suffix.lower() not in PICTURE_ENDINGS:
             raise InputError(f"{path}: must be a file whose name ends in {' or '.join(PICTURE_ENDINGS)}.")
-        is_max_cover = self.instance.service.tariff.is_max_cover()
+        is_max_cover = self.instance.service.cost_function.is_max_cover()
         result = f"covering {self.covered:,.10g}" if is_max_cover else f"cost {self.cost:,.2f}"
         figure = draw_map(self.instance, np.array(self.site_numbers), self.deliveries.main_sites(), result)
         if path is not None:
@@ -157,7 +157,7 @@ class Solution:
         service = self.instance.service
         sites, customers, _ = self.deliveries
         amounts = self.deliveries.amounts(self.instance.demand)
-        has_distances = service.distance_unit is not None or service.tariff.reach() < math.inf
+        has_distances = service.distance_unit is not None or service.cost_function.reach() < math.inf
         is_made = (sites != NOWHERE) & (amounts > 0) & has_distances
         return service.measure(sites[is_made], customers[is_made])[1], amounts[is_made]
 
@@ -176,14 +176,14 @@ def solution_of(
         else Deliveries.whole(instance.assignment(sites))
     )
     serving = deliveries.main_sites()
-    tariff = instance.service.tariff
+    cost_function = instance.service.cost_function
     covered = None
     needed = np.union1d(deliveries.sites[deliveries.sites != NOWHERE], instance.already_open)
     if len(needed) >= (instance.count.least if instance.count else 1):
         sites = needed  # A free site that serves nobody is no part of an answer.
-    if tariff.radius is not None:
+    if cost_function.radius is not None:
         distances = instance.service.measure(serving.clip(0), np.arange(len(serving)))[1]
-        is_covered = (serving != NOWHERE) & (distances <= tariff.radius)
+        is_covered = (serving != NOWHERE) & (distances <= cost_function.radius)
         covered = float(is_covered.sum()) if instance.demand is None else math.fsum(instance.demand[is_covered])
     cost = instance.cost_of(sites, deliveries) if isinstance(instance, CapacitatedInstance) else instance.cost(sites)
     return Solution(

@@ -19,7 +19,7 @@ NOWHERE = -1  # The site of a customer that no site serves.
 
 
 @dataclass(frozen=True)
-class Tariff:
+class CostFunction:
     """Turns a pair's *length*, which is its cost before demand and rate, and its distance into its cost."""
 
     weights: Floats | None = None  # Of each customer: demand x rate.
@@ -72,7 +72,7 @@ class Service:
     """
 
     shape: tuple[int, int]  # Sites and customers.
-    tariff = Tariff()
+    cost_function = CostFunction()
     distance_unit: str | None = None  # Empty if it is not known, and None if the distances may be mere costs.
 
     def measure(self, sites: Any, customers: Any) -> tuple[Floats, Floats]:
@@ -99,9 +99,9 @@ class Service:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "matrix"}
 
-    def with_tariff(self, **changes: Any) -> Self:
+    def with_cost_function(self, **changes: Any) -> Self:
         changed = copy.copy(self)
-        changed.tariff = replace(self.tariff, **changes)
+        changed.cost_function = replace(self.cost_function, **changes)
         return changed
 
     def as_distances(self, unit: str | None = "") -> Self:
@@ -117,7 +117,7 @@ class Service:
         return self.is_small()
 
     def costs(self, sites: Any, customers: Any) -> Floats:
-        return self.tariff.cost(*self.measure(sites, customers), customers)
+        return self.cost_function.cost(*self.measure(sites, customers), customers)
 
     @cached_property
     def matrix(self) -> Floats:
@@ -135,14 +135,14 @@ class Service:
 
     def enough_for_each(self, may_open: Mask) -> Floats:
         """Give each customer a cost for which one of these sites serves it; infinite if none can."""
-        if self.tariff.uncovered is not None and self.tariff.allows_unserved() and may_open.any():
-            return self.tariff.uncovered
+        if self.cost_function.uncovered is not None and self.cost_function.allows_unserved() and may_open.any():
+            return self.cost_function.uncovered
         if self.holds_every_pair():
             return self.matrix.min(axis=0, where=may_open[:, None], initial=math.inf)
         return self.cheapest(np.flatnonzero(may_open))
 
     def costs_from(self, serving: Indices) -> Floats:
-        unserved = self.tariff.uncovered if self.tariff.allows_unserved() else math.inf
+        unserved = self.cost_function.uncovered if self.cost_function.allows_unserved() else math.inf
         return np.where(serving == NOWHERE, unserved, self.costs(serving.clip(0), np.arange(len(serving))))  # type: ignore[arg-type]
 
     def serving(self, sites: Indices) -> Indices:
@@ -171,15 +171,19 @@ class Service:
             orders = self._orders(*measures, customers)
             ranked = np.argsort(orders, axis=1, kind="stable")
             is_kept = np.take_along_axis(orders, ranked, axis=1) < math.inf
-            costs = np.take_along_axis(self.tariff.cost(*measures, customers), ranked, axis=1)
+            costs = np.take_along_axis(self.cost_function.cost(*measures, customers), ranked, axis=1)
             owners = np.broadcast_to(customers, ranked.shape)
             parts.append((ranked[is_kept].astype(np.int32), owners[is_kept].astype(np.int32), costs[is_kept]))
         return Pairs(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _orders(self, length: Floats, distance: Floats, customers: Any) -> Floats:
         """Return what a customer prefers its sites by; infinite for those out of reach."""
-        order = self.tariff.cost(length, distance, customers) if self.tariff.radius is None else distance
-        return order if self.tariff.reach() == math.inf else np.where(distance <= self.tariff.reach(), order, math.inf)
+        order = self.cost_function.cost(length, distance, customers) if self.cost_function.radius is None else distance
+        return (
+            order
+            if self.cost_function.reach() == math.inf
+            else np.where(distance <= self.cost_function.reach(), order, math.inf)
+        )
 
     def _blocks(self, sites: Indices) -> list[Indices]:
         step = max(1, FEW_PAIRS // (16 * self.shape[1]))  # Few enough to stay in the processor's cache.

@@ -18,7 +18,7 @@ def with_handling(name: str, service: Service, unit_costs: Floats, amounts: Floa
     """
     sites = np.arange(service.shape[0])
     customers = np.arange(service.shape[1])
-    is_limited = isinstance(service, PairService) or service.tariff.max_distance < math.inf
+    is_limited = isinstance(service, PairService) or service.cost_function.max_distance < math.inf
     is_sparse = is_limited and not service.holds_every_pair()
     if (links := service.count_links(sites) if is_sparse else math.prod(service.shape)) > MAX_PAIRS:
         raise InputError(
@@ -34,9 +34,11 @@ def with_handling(name: str, service: Service, unit_costs: Floats, amounts: Floa
     else:
         costs = np.empty(service.shape)
         distances = np.empty(service.shape)
-        unlimited = service.with_tariff(max_distance=math.inf).tariff
+        unlimited = service.with_cost_function(max_distance=math.inf).cost_function
         for block in np.array_split(sites, min(len(sites), 1 + links // PAIRS_AT_ONCE)):
             lengths, distances[block] = service.measure(block[:, None], customers)
             costs[block] = unlimited.cost(lengths, distances[block], customers) + np.outer(unit_costs[block], amounts)
         handled = MatrixService(costs, distances)
-    return handled.with_tariff(max_distance=service.tariff.max_distance).as_distances(service.distance_unit)
+    return handled.with_cost_function(max_distance=service.cost_function.max_distance).as_distances(
+        service.distance_unit
+    )

@@ -48,7 +48,9 @@ class MatrixService(Service):
 
     def _rows(self, sites: Indices | slice) -> Floats:
         lengths = self.lengths[sites]
-        return self.tariff.cost(lengths, lengths if self.distances is None else self.distances[sites], slice(None))
+        return self.cost_function.cost(
+            lengths, lengths if self.distances is None else self.distances[sites], slice(None)
+        )
 
     def rearranged(self, sites: Indices, customers: Indices) -> "MatrixService":
 

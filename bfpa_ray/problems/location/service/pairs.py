@@ -48,7 +48,7 @@ class PairService(Service):
         return serving
 
     def count_links(self, sites: Indices) -> int:
-        is_near = self._distances[:-1] <= self.tariff.reach()
+        is_near = self._distances[:-1] <= self.cost_function.reach()
         return int(np.isin(self._codes[:-1][is_near] % self.shape[0], sites).sum())
 
     def links(self, sites: Indices) -> Pairs:
@@ -58,7 +58,7 @@ class PairService(Service):
         orders = self._orders(*measures, customers)
         kept = np.flatnonzero((position >= 0) & (orders < math.inf))
         kept = kept[np.lexsort((orders[kept], customers[kept]))]
-        return Pairs(position[kept], customers[kept], self.tariff.cost(*measures, customers)[kept])
+        return Pairs(position[kept], customers[kept], self.cost_function.cost(*measures, customers)[kept])
 
     def rearranged(self, sites: Indices, customers: Indices) -> "PairService":
         old_customers, old_sites = np.divmod(self._codes[:-1], self.shape[0])

@@ -55,7 +55,7 @@ class PointService(Service):
             raise InputError(f"{name}: a coordinate is past the limit of {_LARGEST_COORDINATE:g}.")
 
     def enough_for_each(self, may_open: Mask) -> Floats:
-        if self.tariff.reach() < math.inf or self.is_small() or not may_open.any():
+        if self.cost_function.reach() < math.inf or self.is_small() or not may_open.any():
             return super().enough_for_each(may_open)
         return self.costs(may_open.argmax(), slice(None))
 
@@ -69,21 +69,21 @@ class PointService(Service):
         return np.where(orders.min(axis=1) < math.inf, near[customers, orders.argmin(axis=1)], NOWHERE)
 
     def count_links(self, sites: Indices) -> int:
-        if self.is_small() or self.tariff.reach() == math.inf:
+        if self.is_small() or self.cost_function.reach() == math.inf:
             return len(sites) * self.shape[1]
         site_tree = self._tree(self.geography.sites[sites])
         customer_tree = self._tree(self.geography.customers)
         return int(site_tree.count_neighbors(customer_tree, self._reach_in_space()))
 
     def links(self, sites: Indices) -> Pairs:
-        if self.is_small() or self.tariff.reach() == math.inf:
+        if self.is_small() or self.cost_function.reach() == math.inf:
             return super().links(sites)
         site_tree = self._tree(self.geography.sites[sites])
         customer_tree = self._tree(self.geography.customers)
         near = site_tree.sparse_distance_matrix(customer_tree, self._reach_in_space(), output_type="ndarray")
         ends = sites[near["i"]], near["j"]
         pairs = PairService(self.shape, *ends, self.measure(*ends)[0])
-        pairs.tariff = self.tariff
+        pairs.cost_function = self.cost_function
         return pairs.links(sites)
 
     def nearest(self, sites: Indices, count: int) -> Indices:
@@ -109,7 +109,7 @@ class PointService(Service):
 
     def _reach_in_space(self) -> float:
         """Return the straight line that the reach comes to, with room for any rounding."""
-        reach = self.tariff.reach() * (1 + 1e-9) + (self.rounding != "none")
+        reach = self.cost_function.reach() * (1 + 1e-9) + (self.rounding != "none")
         return (reach + 1e-5) / EARTH_RADIUS_KM if self.geography.spherical else reach
 
     @cached_property

@@ -12,7 +12,7 @@ from bfpa_ray.problems.location.solving.feasibility import NoPlanFound
 from bfpa_ray.problems.location.solving.options import SolveOptions
 from bfpa_ray.problems.location.solving.solve import Solver
 from bfpa_ray.problems.location.solving.stopping import Clock
-from bfpa_ray.runner.experiment.options import Where
+from bfpa_ray.runner.experiment.options import Resources
 from bfpa_ray.runner.runtime.signals import Signals
 from bfpa_ray.search.problem import Infeasible, Problem
 
@@ -22,7 +22,7 @@ log = logger(__name__)
 def solve_instances(
     problems: Sequence[Problem],
     options: SolveOptions,
-    where: Where,
+    resources: Resources,
     clock: Clock,
     deliver: Callable[[list[Solution]], None] = lambda _: None,
 ) -> list[Solution]:
@@ -46,7 +46,7 @@ def solve_instances(
                 own_clock = Clock() if done else clock  # The first also pays for reading.
                 own = _with_share_of_time(options, clock, own_clock, len(problems) - done)
                 try:
-                    _solve(Solver(problem, own, where, own_clock, signals), solutions)
+                    _solve(Solver(problem, own, resources, own_clock, signals), solutions)
                 except (Infeasible, NoPlanFound) as error:
                     if done == len(problems) - 1 and not solutions:
                         raise

@@ -21,7 +21,7 @@ def covering_of(instance: Instance) -> Instance:
     """Pose the problem of serving every customer from as few sites as can be."""
     return Instance(
         np.where(np.isfinite(instance.fixed_costs), 1.0, math.inf),
-        instance.service.with_tariff(weights=None, radius=_ANY_DISTANCE, uncovered=None),
+        instance.service.with_cost_function(weights=None, radius=_ANY_DISTANCE, uncovered=None),
         name=instance.name,
         already_open=instance.already_open.tolist(),
     )
@@ -64,7 +64,7 @@ def why_no_plan(instance: Instance, is_proved: bool, tried: Indices) -> Infeasib
 
 def _request(instance: Instance, verdict: str) -> str:
     assert instance.count
-    limit = instance.service.tariff.max_distance
+    limit = instance.service.cost_function.max_distance
     way = "by the links that there are" if limit == math.inf else f"within a max_distance of {limit:g}"
     return f"{instance.name}: {counted(instance.count.most, 'site')} {verdict} serve everyone {way}"
 

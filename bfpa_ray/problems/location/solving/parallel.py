@@ -17,7 +17,7 @@ from bfpa_ray.problems.location.plan import Plan
 from bfpa_ray.problems.location.solving.incumbent import Incumbent
 from bfpa_ray.problems.location.solving.stopping import StoppingRule
 from bfpa_ray.runner.experiment.cell import make_cell
-from bfpa_ray.runner.experiment.options import Where
+from bfpa_ray.runner.experiment.options import Resources
 from bfpa_ray.runner.results.encoding import decode
 from bfpa_ray.runner.runtime.driver import Driver
 from bfpa_ray.runner.runtime.launch import open_driver
@@ -44,7 +44,7 @@ class Context(NamedTuple):
     incumbent: Incumbent
     rule: StoppingRule
     seed: int
-    where: Where
+    resources: Resources
     stack: ExitStack  # It keeps a cluster's workers until the solve is over.
 
 
@@ -54,7 +54,7 @@ class Runner:
     def __init__(self, instance: Instance, needs: Interface, offer: Callable[[Plan], None], context: Context) -> None:
         self.instance = instance
         self.offer = offer
-        self.incumbent, self.rule, self._seed, self._where, self._stack = context
+        self.incumbent, self.rule, self._seed, self._resources, self._stack = context
         self._prepared = prepare(instance, [needs])
         self._replicates = itertools.count()
         self.tables = self._prepared.tables[needs]
@@ -63,17 +63,17 @@ class Runner:
 
     def run(self, starts: Iterable[Indices], work: float, seconds: float = math.inf, **given: Any) -> Snapshot | None:
         """Do a run of about so much work, within `seconds`. Return its islands, if they are in this process."""
-        where = self._where
+        resources = self._resources
         left = self.rule.seconds_left()
         given["start"] = [self.instance.candidates[sites].tolist() for sites in starts if len(sites)] or None
-        if where.cluster_address() and not where.local and min(work, left / 2) >= _WORK_FOR_A_CLUSTER:
+        if resources.cluster_address() and not resources.local and min(work, left / 2) >= _WORK_FOR_A_CLUSTER:
             try:
                 self._run_on_the_cluster(Settings(**given))
                 return None
             except (InputError, RunError) as error:
                 log.warning("The search goes on without the cluster. %s", error)
-                self._where = replace(where, address="local")
-        threads = 1 if work < _WORK_FOR_THREADS else where.threads()
+                self._resources = replace(resources, address="local")
+        threads = 1 if work < _WORK_FOR_THREADS else resources.threads()
         settings = Settings(time_limit=None if left == math.inf else max(1e-3, min(seconds, left)), **given)
         archipelago = Archipelago(self._workspace, _with_islands(settings, threads))
         run = Run(archipelago, self._seed, next(self._replicates), threads=threads)
@@ -96,7 +96,7 @@ class Runner:
     def _run_on_the_cluster(self, settings: Settings) -> None:
         if self._driver is None:
             log.info("After %.0f s, starting more workers.", self.rule.clock.seconds())
-            opening = open_driver(self._where, [self.instance], {settings.algorithm}, signals=self.rule.signals)
+            opening = open_driver(self._resources, [self.instance], {settings.algorithm}, signals=self.rule.signals)
             self._driver = self._stack.enter_context(opening)
             self._driver.share(self._prepared)
         driver = self._driver

@@ -12,7 +12,7 @@ from bfpa_ray.problems.location.solving.options import SolveOptions
 from bfpa_ray.problems.location.solving.parallel import Context
 from bfpa_ray.problems.location.solving.stopping import Clock, StoppingRule
 from bfpa_ray.problems.location.solving.strategy import strategy_for
-from bfpa_ray.runner.experiment.options import Where
+from bfpa_ray.runner.experiment.options import Resources
 from bfpa_ray.runner.runtime.signals import Signals
 
 _MOST_PAIRS = 250_000
@@ -33,7 +33,7 @@ def quick_optimum(instance: Instance) -> float | None:
     incumbent = Incumbent()
     rule = _SilentRule(instance, incumbent, options, Clock(), Signals())
     with ExitStack() as stack:
-        strategy = strategy_for(instance, Context(incumbent, rule, options.seed, Where(local=True), stack))
+        strategy = strategy_for(instance, Context(incumbent, rule, options.seed, Resources(local=True), stack))
         strategy.begin()
         work = strategy.first_work
         while work <= _LONGEST_STAGE:

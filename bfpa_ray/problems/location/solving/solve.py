@@ -19,7 +19,7 @@ from bfpa_ray.problems.location.solving.parallel import Context
 from bfpa_ray.problems.location.solving.start import offer_start
 from bfpa_ray.problems.location.solving.stopping import Clock, StoppingRule
 from bfpa_ray.problems.location.solving.strategy import Strategy, strategy_for
-from bfpa_ray.runner.experiment.options import Where
+from bfpa_ray.runner.experiment.options import Resources
 from bfpa_ray.runner.runtime.signals import Signals
 
 _SEARCH_SHARE_IF_EXACT = 0.25  # Of a time limit.
@@ -32,10 +32,12 @@ log = logger(__name__)
 class Solver:
     """Whenever `run` ends, and however, the best answer so far is in `incumbent`."""
 
-    def __init__(self, instance: Instance, options: SolveOptions, where: Where, clock: Clock, signals: Signals) -> None:
+    def __init__(
+        self, instance: Instance, options: SolveOptions, resources: Resources, clock: Clock, signals: Signals
+    ) -> None:
         self.instance = instance
         self._options = options
-        self._where = where
+        self._resources = resources
         self.incumbent = Incumbent(seconds=clock.seconds)
         self.rule = StoppingRule(instance, self.incumbent, options, clock, signals)
 
@@ -47,7 +49,9 @@ class Solver:
         with ExitStack() as whole, ExitStack() as stack:
             prover = self._prover(whole)
             # Islands would make the plan that a proof starts from, and so the answer, depend on the workers.
-            context = Context(incumbent, rule, self._options.seed, Where(local=True) if prover else self._where, stack)
+            context = Context(
+                incumbent, rule, self._options.seed, Resources(local=True) if prover else self._resources, stack
+            )
             strategy = strategy_for(self.instance, context)
             if self._options.start:
                 offer_start(self._options.start, self.instance, incumbent, strategy.relaxation.assigner)
@@ -78,7 +82,7 @@ class Solver:
         if not options.exact or not can_enumerate(instance) or self.rule.enough is not None:
             return None
         opening = open_checkpoint(storage_path(options.checkpoint), instance) if options.checkpoint else nullcontext()
-        return Prover(instance, self.incumbent, self.rule, options, self._where, stack.enter_context(opening))
+        return Prover(instance, self.incumbent, self.rule, options, self._resources, stack.enter_context(opening))
 
     def _settle(self, strategy: Strategy, prover: Prover | None) -> None:
         """Give what the stages have left to HiGHS, to the counted tree, or to each in turn."""
@@ -135,7 +139,7 @@ class Solver:
         seconds = min(self.rule.seconds_left() / 2, _SECONDS_FOR_A_FIRST_PLAN)
         options = SolveOptions(time_limit=max(1e-3, seconds), exact=True, seed=self._options.seed)
         instance = feasibility.covering_of(self.instance)
-        covering = Solver(instance, options, Where(local=True), Clock(), self.rule.signals)
+        covering = Solver(instance, options, Resources(local=True), Clock(), self.rule.signals)
         covering.rule.enough = most
         covering.run()
         cover = covering.incumbent

@@ -42,7 +42,7 @@ class StoppingRule:
         self.limit = options.time_limit or math.inf  # The search may be given less, to leave time for HiGHS.
         self.uses_its_time = options.time_limit is not None and not options.exact
         self.enough: float | None = None  # If given, the only question is whether some plan costs no more.
-        uncovered = instance.service.tariff.uncovered
+        uncovered = instance.service.cost_function.uncovered
         self._total_demand = None if uncovered is None else math.fsum(uncovered)
         self.remark = ""  # It ends each line of progress.
         self._shown = (math.inf, 0.0, "")

@@ -103,7 +103,7 @@ class _Reader:
         )
         rate = 1.0 if spec.rate is None else spec.rate
         weights = np.full(customers.count, rate) * (1 if demand is None else demand)
-        service = network.service.with_tariff(weights=None if demand is None and rate == 1 else weights)
+        service = network.service.with_cost_function(weights=None if demand is None and rate == 1 else weights)
         name = stem(self._paths.get("costs") or self._paths["site"])
         given = Terms(name, fixed, service, np.zeros(0, np.int64), None, capacity, None)
         is_weighed = demand is not None

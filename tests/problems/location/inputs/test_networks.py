@@ -124,7 +124,7 @@ def test_rounding_applies_to_tables_of_coordinates_and_to_no_others():
     instance = bfpa_ray.load(Tables(sites=points, customers=points, fixed_cost=1), rounding="floor")
     assert instance.service_costs.tolist() == [[0, 1], [1, 0]]
     for source in (Tables(costs=points, fixed_cost=1), "kg-a:9"):
-        with pytest.raises(InputError, match="rounding is for"):
+        with pytest.raises(InputError, match=r"rounding`? is for"):
             bfpa_ray.load(source, rounding="floor")
 
 

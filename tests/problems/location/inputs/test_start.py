@@ -106,9 +106,9 @@ def test_a_wrong_start_is_refused(start, message):
     ("content", "message"),
     [
         ('{"open": ' + "[" * 100_000 + "]" * 100_000 + "}", "is not the output of bfpa solve --json"),
-        ('{"open": [[1], [2, 3]]}', "is not the output"),
-        ('{"open": "13"}', "is not the output"),
-        ('{"solutions": [[[1], null, null, "dear"]]}', "is not the output"),
+        ('{"open": [[1], [2, 3]]}', "must be a flat list"),
+        ('{"open": "13"}', "must be a flat list"),
+        ('{"solutions": [[[1], null, null, "dear"]]}', "is not a list of solutions"),
         ("customer,site\nOke," + "1" * 200_000, "is not a row of a plan"),
         ("customer,site name\nOke,1", "is not a row of a plan"),
         ("# mine\n\n1 3\n" + "1 " * 1_000_001, "line 4: is past the limit of 1,000,000 entries"),
@@ -124,7 +124,7 @@ def test_a_malformed_file_is_refused_by_name(tmp_path, content, message):
 
 def test_a_file_of_too_many_solutions_is_not_read_to_its_end(tmp_path, monkeypatch):
     monkeypatch.setattr("bfpa_ray.search.start.MAX_SOLUTIONS", 3)
-    monkeypatch.setattr("bfpa_ray.search.start.MAX_SITES", 2)
+    monkeypatch.setattr("bfpa_ray.search.start._MAX_ENTRIES", 2)
     (tmp_path / "given").write_text("1 2\n" * 4 + "1 2 3\n")  # The last line would be refused for its length.
     with pytest.raises(InputError, match="has more than 3 solutions"):
         Settings(start=tmp_path / "given")

@@ -22,7 +22,7 @@ from bfpa_ray.problems.location.solving.relaxations.counted import relaxation as
 from bfpa_ray.problems.location.solving.relaxations.counted.costs import CountedCosts, unit_for
 from bfpa_ray.problems.location.solving.relaxations.counted.relaxation import CountedRelaxation
 from bfpa_ray.problems.location.solving.stopping import Clock, StoppingRule
-from bfpa_ray.runner.experiment.options import Where
+from bfpa_ray.runner.experiment.options import Resources
 from bfpa_ray.runner.runtime.pool import ThreadPool
 from bfpa_ray.runner.runtime.signals import Signals
 from tests.problems.location.solving import test_wide_costs as wide
@@ -48,7 +48,7 @@ def proved(instance, start, **options):
     incumbent.is_whole = bool((numbers[numbers < math.inf] % 1 == 0).all())
     incumbent.offer(start)
     rule = StoppingRule(instance, incumbent, options, Clock(), Signals())
-    Prover(instance, incumbent, rule, options, Where(), None).prove()
+    Prover(instance, incumbent, rule, options, Resources(), None).prove()
     return incumbent
 
 

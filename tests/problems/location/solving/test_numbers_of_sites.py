@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 import bfpa_ray
 from bfpa_ray import InputError, Instance, Tables
 from bfpa_ray.problems.location.solving import parallel, stopping
-from bfpa_ray.runner.experiment.options import Where
+from bfpa_ray.runner.experiment.options import Resources
 from bfpa_ray.runner.runtime.launch import open_driver
 from bfpa_ray.search.instances import sources
 from tests.problems.location.maps import random_map, small_maps, without_matrices
@@ -192,7 +192,7 @@ def test_long_stages_use_islands_on_threads_or_on_a_cluster(ray_session, monkeyp
     )
     caplog.set_level("INFO", "bfpa_ray")
     # The session that the tests share stands for the cluster.
-    monkeypatch.setattr(parallel, "open_driver", lambda _, *rest, **more: open_driver(Where(), *rest, **more))
+    monkeypatch.setattr(parallel, "open_driver", lambda _, *rest, **more: open_driver(Resources(), *rest, **more))
     for address in (None, "auto"):
         assert bfpa_ray.solve("kg-b:60:1", address=address, **options).cost == alone.cost
         assert islands.pop() == 2

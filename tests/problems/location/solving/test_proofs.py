@@ -27,7 +27,7 @@ from bfpa_ray.problems.location.solving.enumeration.checkpoint import open_check
 from bfpa_ray.problems.location.solving.enumeration.proof import Proof
 from bfpa_ray.problems.location.solving.incumbent import Incumbent
 from bfpa_ray.problems.location.solving.stopping import StoppingRule
-from bfpa_ray.runner.experiment.options import Where
+from bfpa_ray.runner.experiment.options import Resources
 from bfpa_ray.runner.runtime.launch import open_driver
 from tests.problems.location.maps import without_matrices
 from tests.support import actors_under, finish, start, wait_for
@@ -125,7 +125,7 @@ def test_a_killed_driver_resumes(undisturbed, tmp_path):
 
 
 def test_a_killed_worker_changes_nothing(new_actors, undisturbed, monkeypatch, caplog):
-    monkeypatch.setattr(prover, "open_driver", lambda _, *rest, **more: open_driver(Where(), *rest, **more))
+    monkeypatch.setattr(prover, "open_driver", lambda _, *rest, **more: open_driver(Resources(), *rest, **more))
     monkeypatch.setattr(prover, "_WORK_FOR_A_CLUSTER", 0.0)
     offer = prover.Prover._offer
     killed = []

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import bfpa_ray
 from bfpa_ray import Instance
 from bfpa_ray.problems.location.solving import parallel
-from bfpa_ray.runner.experiment.options import Where
+from bfpa_ray.runner.experiment.options import Resources
 from bfpa_ray.runner.runtime.launch import open_driver
 from tests.support import (
     ROOT,
@@ -104,7 +104,7 @@ def test_the_answer_is_kept_when_ray_cannot_start(monkeypatch, caplog):
         raise OSError("no room for sockets")
 
     monkeypatch.setattr(parallel, "_WORK_FOR_A_CLUSTER", 0.01)
-    monkeypatch.setattr(parallel, "open_driver", lambda _, *rest, **more: open_driver(Where(), *rest, **more))
+    monkeypatch.setattr(parallel, "open_driver", lambda _, *rest, **more: open_driver(Resources(), *rest, **more))
     monkeypatch.setattr("ray.is_initialized", lambda: False)
     monkeypatch.setattr("ray.init", broken)
     monkeypatch.setattr("ray.shutdown", lambda **_: None)

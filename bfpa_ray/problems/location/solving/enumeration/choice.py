@@ -36,7 +36,7 @@ def turns_for(instance: Instance, incumbent: Incumbent, prover: Prover) -> Turns
         return ONLY_HIGHS
     floor = math.fsum(instance.service.cheapest(instance.candidates))  # What every plan pays says nothing of the gap.
     is_wide = incumbent.cost - incumbent.bound >= _WIDE_GAP * (incumbent.cost - floor)
-    if is_wide and instance.service.tariff.radius is None:
+    if is_wide and instance.service.cost_function.radius is None:
         return ONLY_THE_TREE if work <= VAST_WORK else Turns(highs=_TRIAL_SECONDS, most_links=_TRIAL_LINKS)
     if work <= _SHORT_WORK:  # A forecast may be far too low.
         return Turns(tree_first=2 * _SHORT_WORK, highs=math.inf)

@@ -17,7 +17,7 @@ from bfpa_ray.problems.location.solving.incumbent import Incumbent
 from bfpa_ray.problems.location.solving.options import SolveOptions
 from bfpa_ray.problems.location.solving.relaxations.counted.costs import CountedCosts
 from bfpa_ray.problems.location.solving.stopping import StoppingRule
-from bfpa_ray.runner.experiment.options import Where
+from bfpa_ray.runner.experiment.options import Resources
 from bfpa_ray.runner.runtime.launch import open_driver
 from bfpa_ray.runner.runtime.pool import Pool, ThreadPool
 
@@ -46,14 +46,14 @@ class Prover:
         incumbent: Incumbent,
         rule: StoppingRule,
         options: SolveOptions,
-        where: Where,
+        resources: Resources,
         checkpoint: Checkpoint | None,
     ) -> None:
         self._instance = instance
         self._incumbent = incumbent
         self._rule = rule
         self._seed = options.seed
-        self._where = where
+        self._resources = resources
         self._checkpoint = checkpoint
         self._survey: Survey | None = None
         self._proof: Proof | None = None
@@ -86,16 +86,16 @@ class Prover:
 
     def prove(self, most_work: float = math.inf) -> None:
         """Search until the stopping rule is met, or for about so much work. If the cluster fails, go on without it."""
-        where = self._where
+        resources = self._resources
         is_long = bool(self._proof.waiting) if self._proof else self.expected_work() >= _WORK_FOR_A_CLUSTER
-        if where.cluster_address() and not where.local and is_long and not self._rule.is_over():
+        if resources.cluster_address() and not resources.local and is_long and not self._rule.is_over():
             with ExitStack() as stack:
                 try:
-                    driver = stack.enter_context(open_driver(where, [], set(), signals=self._rule.signals))
+                    driver = stack.enter_context(open_driver(resources, [], set(), signals=self._rule.signals))
                     return self._prove_on(driver.pool, most_work)
                 except (InputError, RunError) as error:
                     log.warning("The proof goes on without the cluster. %s", error)
-        with ThreadPool(where.threads()) as pool:
+        with ThreadPool(resources.threads()) as pool:
             self._prove_on(pool, most_work)
 
     def _surveyed(self) -> Survey:

@@ -14,7 +14,7 @@ _LONGEST_ROUND = 1 << 16
 class AnnealingTurns:
     def __init__(self, runner: Runner) -> None:
         self._runner = runner
-        self._is_cover = runner.instance.service.tariff.is_cover()
+        self._is_cover = runner.instance.service.cost_function.is_cover()
         self.work_a_sweep = runner.instance.n_bits * runner.instance.work_each(ALLOCATION)
         self.first_work = 4 * _FIRST_SWEEPS * self.work_a_sweep
 

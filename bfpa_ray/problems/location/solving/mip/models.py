@@ -18,14 +18,14 @@ def model_of(instance: Instance, reduction: Reduction) -> Model:
     """Build the paper's model, with a column x for each link, and rows for any count and capacities."""
     fixed, links, must_open, may_open, uncovered = reduction
     assert links
-    tariff = instance.service.tariff
+    cost_function = instance.service.cost_function
     sites = instance.n_bits
     customers = instance.n_customers
     fixed = np.where(may_open, fixed, 0.0)
     numbers = np.arange(len(links.sites))
     # Each block of rows is its matrix for y, its matrix for x, and its two limits.
     if (
-        tariff.is_cover() and not instance.sourcing
+        cost_function.is_cover() and not instance.sourcing
     ):  # A link is free, so x need only say whether a customer goes uncovered.
         links = links.where(links.costs == 0)
         costs, most = (np.zeros(customers), 0.0) if uncovered is None else (uncovered, 1.0)
@@ -68,7 +68,7 @@ def whole_model(instance: Instance) -> Model:
     costs = instance.service_costs[instance.candidates]
     sites, customers = np.nonzero(np.isfinite(costs))
     is_forced = np.isin(instance.candidates, instance.already_open)
-    uncovered = instance.service.tariff.uncovered
+    uncovered = instance.service.cost_function.uncovered
     fixed = instance.fixed_costs[instance.candidates]
     links = Pairs(sites, customers, costs[sites, customers])
     return model_of(instance, Reduction(fixed, links, is_forced, np.ones(instance.n_bits, bool), uncovered))

@@ -100,11 +100,13 @@ def _subtract_served(rows: Rows, site: int, prices: Floats, gradient: Floats, ce
 class MatrixRelaxation(Uncapacitated):
     def __init__(self, instance: Instance, incumbent: Incumbent, assigner: Assigner) -> None:
         costs = instance.service.matrix
-        tariff = instance.service.tariff
+        cost_function = instance.service.cost_function
         room = 0 if instance.service.is_small() else int(_LISTED_SHARE * costs.size)
         lists = np.zeros(instance.n_customers), np.full((instance.n_bits, 2), _UNLISTED), np.empty(room, np.uint32)
         self._rows = Rows(costs, instance.candidates, np.zeros(1, _STATE), *lists)
-        ceiling = np.full(instance.n_customers, tariff.uncovered if tariff.allows_unserved() else math.inf)
+        ceiling = np.full(
+            instance.n_customers, cost_function.uncovered if cost_function.allows_unserved() else math.inf
+        )
         super().__init__(instance, self._rows, ceiling, np.arange(instance.n_bits), incumbent, assigner)
 
     def climb_root(self) -> Iterator[float]:

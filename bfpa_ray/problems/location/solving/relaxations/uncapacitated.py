@@ -111,7 +111,7 @@ class Uncapacitated(Lagrangian):
         super().__init__(dual, self._here, fixed, incumbent, assigner)
         self._rounds_since_chosen = np.full(sites, _ROUNDS_REMEMBERED)
         self._ceiling = ceiling
-        self.uncovered = ceiling if instance.service.tariff.allows_unserved() else None
+        self.uncovered = ceiling if instance.service.cost_function.allows_unserved() else None
 
     def two_cheapest(self, sites: Indices) -> tuple[Indices, Floats, Floats]:
         """Find each customer's best of these sites, its cost, and that of the second best or infinity."""

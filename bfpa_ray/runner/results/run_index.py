@@ -19,7 +19,7 @@ def coded_cells(runs: pa.Table) -> tuple[CellIds, Indices]:
     return column.dictionary.to_numpy(zero_copy_only=False).astype(CELL_ID), column.indices.to_numpy()
 
 
-class Stock:
+class RunIndex:
     """The stored runs as one sorted number each: the cell's place among the sorted ids, above the replicate."""
 
     def __init__(self, parts: Iterable[pa.Table] = ()) -> None:
@@ -31,7 +31,7 @@ class Stock:
         self._keys = np.delete(self._keys, np.flatnonzero(self._keys[1:] == self._keys[:-1]))
 
     @classmethod
-    def of(cls, folder: StoragePath) -> "Stock":
+    def of(cls, folder: StoragePath) -> "RunIndex":
         return cls(read_parts(folder, "runs", ["cell", "replicate"]))
 
     def counts(self, cell_ids: CellIds, replicates: int) -> Indices:

@@ -23,7 +23,7 @@ class Group(NamedTuple):
     settings: Sequence[Settings]
 
 
-class Lineup(Sequence[Settings]):
+class LabelledSettings(Sequence[Settings]):
     """The settings of some groups, one group after the other."""
 
     def __init__(self, groups: Iterable[Group]) -> None:
@@ -50,13 +50,13 @@ class Lineup(Sequence[Settings]):
             log.warning("%s repeats a setting of %s. That runs once, as %s.", *map(quoted, (label, first, first)))
         return labels
 
-    def relabelled(self, labels: Mapping[str, str]) -> "Lineup":
+    def relabelled(self, labels: Mapping[str, str]) -> "LabelledSettings":
         """Give other labels to the settings whose JSON is among `labels`."""
         groups = []
         for label, settings in self.groups:
             own = [Group(labels.get(settings_json(one), label), [one]) for one in settings] if labels else []
             groups += own if any(group.label != label for group in own) else [Group(label, settings)]
-        return Lineup(groups)
+        return LabelledSettings(groups)
 
 
 def parse_label(value: Any) -> str:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bfpa_ray.analysis.statistics.estimates import ALPHA
+from bfpa_ray.analysis.statistics.ranking import MOST_COMPARED, Ranking
 from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.analysis.statistics.significance import (
     LEAST_FOR_WELCH,
@@ -20,12 +21,11 @@ from bfpa_ray.analysis.statistics.significance import (
     superiority,
     unpaired_runs_needed,
 )
-from bfpa_ray.analysis.statistics.standing import MOST_COMPARED, Standing
 
 MOST_COMPARED_UNASKED = 20
 
 
-class Duel(NamedTuple):
+class InstanceTest(NamedTuple):
     """The control against a rival on one instance."""
 
     instance: int
@@ -42,7 +42,7 @@ class Duel(NamedTuple):
     sign: str = ""  # + if the control is significantly better, − if worse, = if neither, ? if the test cannot tell.
 
 
-class Pairing(NamedTuple):
+class PairwiseTest(NamedTuple):
     """Two settings over the instances."""
 
     first: int
@@ -55,7 +55,7 @@ class Pairing(NamedTuple):
     holm: float = 1.0
 
 
-def compared_settings(runs: Runs, standing: Standing, most: int | None = None) -> list[int]:
+def compared_settings(runs: Runs, ranking: Ranking, most: int | None = None) -> list[int]:
     """List the settings to compare in detail: the control, and then the best of the others.
 
     Unless `most` is given these are all, except in a large sweep, where some algorithm has several settings.
@@ -63,54 +63,59 @@ def compared_settings(runs: Runs, standing: Standing, most: int | None = None) -
     if most is None:
         is_sweep = len({setting["algorithm"] for setting in runs.settings}) < len(runs.settings)
         most = MOST_COMPARED if is_sweep and len(runs.settings) > MOST_COMPARED_UNASKED else len(runs.settings)
-    return [standing.control, *(setting for setting in standing.order if setting != standing.control)][:most]
+    return [ranking.control, *(setting for setting in ranking.order if setting != ranking.control)][:most]
 
 
-def instances_of_control(runs: Runs, standing: Standing) -> list[int]:
-    return [instance for instance in range(len(runs.instances)) if (instance, standing.control) in runs.groups]
+def instances_of_control(runs: Runs, ranking: Ranking) -> list[int]:
+    return [instance for instance in range(len(runs.instances)) if (instance, ranking.control) in runs.groups]
 
 
-def duels_with_control(
-    runs: Runs, standing: Standing, most: int | None = None, test: str = "signed-rank", level: float = ALPHA
-) -> list[Duel]:
+def against_control_by_instance(
+    runs: Runs, ranking: Ranking, most: int | None = None, test: str = "signed-rank", level: float = ALPHA
+) -> list[InstanceTest]:
     """Test the control against each compared setting on each instance.
 
     Holm's correction is for all the tests that might have been made, had the runs ordered the settings otherwise.
     """
-    instances = instances_of_control(runs, standing)
-    tests = standing.comparisons_with_control() * len(instances)
+    instances = instances_of_control(runs, ranking)
+    tests = ranking.comparisons_with_control() * len(instances)
     needed = {
         "signed-rank": pairs_needed(max(1, tests), level),
         "rank-sum": unpaired_runs_needed(tests, level),
         "welch": replicates_needed(1, tests, level),
     }
-    duels = [
-        _duel(runs, instance, standing.control, rival, test, needed)
-        for instance, rival in itertools.product(instances, compared_settings(runs, standing, most)[1:])
+    instance_tests = [
+        _test_on_instance(runs, instance, ranking.control, rival, test, needed)
+        for instance, rival in itertools.product(instances, compared_settings(runs, ranking, most)[1:])
         if (instance, rival) in runs.groups
     ]
-    adjusted = holm(np.array([duel.p for duel in duels]), tests).tolist()
-    return [duel._replace(holm=p, sign=_sign(duel, p < level)) for duel, p in zip(duels, adjusted, strict=True)]
+    adjusted = holm(np.array([instance_test.p for instance_test in instance_tests]), tests).tolist()
+    return [
+        instance_test._replace(holm=p, sign=_sign(instance_test, p < level))
+        for instance_test, p in zip(instance_tests, adjusted, strict=True)
+    ]
 
 
-def pairings(standing: Standing, settings: Sequence[int] | None = None) -> list[Pairing]:
+def pairwise_tests(ranking: Ranking, settings: Sequence[int] | None = None) -> list[PairwiseTest]:
     """Test each pair of some settings, or of all. The correction is for all pairs, since the data chose these."""
     found = []
-    for first, second in itertools.combinations(sorted(settings or standing.order, key=standing.order.index), 2):
-        behind = standing.differences(first, second)
+    for first, second in itertools.combinations(sorted(settings or ranking.order, key=ranking.order.index), 2):
+        behind = ranking.differences(first, second)
         counts = (int(side.sum()) for side in (behind < 0, behind == 0, behind > 0))
-        found.append(Pairing(first, second, *counts, *signed_rank(-behind)))  # type: ignore[call-arg]
-    adjusted = holm(np.array([one.p for one in found]), math.comb(len(standing.order), 2))
+        found.append(PairwiseTest(first, second, *counts, *signed_rank(-behind)))  # type: ignore[call-arg]
+    adjusted = holm(np.array([one.p for one in found]), math.comb(len(ranking.order), 2))
     return [one._replace(holm=float(p)) for one, p in zip(found, adjusted, strict=True)]
 
 
-def _sign(duel: Duel, is_significant: bool) -> str:
+def _sign(instance_test: InstanceTest, is_significant: bool) -> str:
     if is_significant:
-        return "+" if duel.lead > 0 else "−"
-    return "=" if duel.runs >= duel.needed else "?"
+        return "+" if instance_test.lead > 0 else "−"
+    return "=" if instance_test.runs >= instance_test.needed else "?"
 
 
-def _duel(runs: Runs, instance: int, control: int, rival: int, test: str, needed: dict[str, int]) -> Duel:
+def _test_on_instance(
+    runs: Runs, instance: int, control: int, rival: int, test: str, needed: dict[str, int]
+) -> InstanceTest:
     """Make the wanted test, or the rank-sum test where the runs do not allow that one."""
     groups = runs.groups[instance, control], runs.groups[instance, rival]
     own, other = (runs.gap[rows] for rows in groups)
@@ -129,4 +134,4 @@ def _duel(runs: Runs, instance: int, control: int, rival: int, test: str, needed
         p = mann_whitney(own, other)
     wins = int((first < second).sum())
     losses = int((second < first).sum())
-    return Duel(instance, rival, test, count, needed[test], wins, losses, a12, lead, p)
+    return InstanceTest(instance, rival, test, count, needed[test], wins, losses, a12, lead, p)

@@ -35,7 +35,7 @@ class Entry(NamedTuple):
     mean: Estimate
 
 
-class Standing:
+class Ranking:
     """The settings in order, on the instances that all of them have run.
 
     With enough instances for rank tests, the mean rank decides, so that those tests agree on who is best and no
@@ -51,20 +51,20 @@ class Standing:
         self.instances: list[int] = np.flatnonzero(~np.isnan(runs.mean_gaps).any(axis=1)).tolist()
         self.is_by_rank = len(self.instances) >= LEAST_FOR_FRIEDMAN
         self.measure = self.gap = Measure("mean gap", "%", 100 * runs.gap)
-        self.ranking = self.by_gap = self._by_mean(range(len(runs.settings))) if self.instances else []
+        self.entries = self.by_gap = self._by_mean(range(len(runs.settings))) if self.instances else []
         perfect = [entry.setting for entry in self.by_gap if not any(sample.any() for sample in entry.samples)]
         has_record = (runs.mean_gaps[self.instances] < 0).any()
         has_targets = runs.has_target[self.instances].all()
         if len(perfect) > 1 and has_targets and not has_record and (effort := _effort(runs, perfect)):
             self.measure = effort
-            self.ranking = self._by_mean(perfect)
+            self.entries = self._by_mean(perfect)
         self.ranks = self._ranks()  # Instances by settings.
-        by_mean = [entry.setting for entry in (*self.ranking, *self.by_gap)]
+        by_mean = [entry.setting for entry in (*self.entries, *self.by_gap)]
         self.order = list(dict.fromkeys(by_mean)) or runs.best_first()
         if self.is_by_rank:
             sums = self.ranks.sum(axis=0)
             self.order.sort(key=sums.__getitem__)
-            self.ranking = sorted(self.ranking, key=lambda entry: sums[entry.setting])
+            self.entries = sorted(self.entries, key=lambda entry: sums[entry.setting])
         self.has_given_control = control is not None
         self.control = self.order[0] if control is None else _setting_named(runs, control)
 
@@ -79,16 +79,16 @@ class Standing:
     def samples_to_test(self) -> list[list[Floats]]:
         """Return for each entry of the ranking its runs by instance, on the scale on which it was ranked."""
         if not self.is_by_rank:
-            return [entry.samples for entry in self.ranking]
+            return [entry.samples for entry in self.entries]
         by_instance = []
-        for samples in zip(*(entry.samples for entry in self.ranking), strict=True):
+        for samples in zip(*(entry.samples for entry in self.entries), strict=True):
             ranks = stats.rankdata(np.concatenate(samples))
             by_instance.append(np.split(ranks / len(ranks), np.cumsum([*map(len, samples)])[:-1]))
         return [*map(list, zip(*by_instance, strict=True))]
 
     def differences(self, first: int, second: int) -> Floats:
         """Say on each instance by how much the first setting is behind the second."""
-        is_by_effort = self.is_by_effort() and {first, second} <= {entry.setting for entry in self.ranking}
+        is_by_effort = self.is_by_effort() and {first, second} <= {entry.setting for entry in self.entries}
         values = self.measure.values if is_by_effort else self._runs.gap
         means = np.zeros((len(self.instances), 2))
         for row, instance in enumerate(self.instances):
@@ -102,7 +102,7 @@ class Standing:
         if not self.is_by_effort():
             return ranks
         # Those that always hit spread out around the rank that they share. Any others keep it.
-        perfect = [entry.setting for entry in self.ranking]
+        perfect = [entry.setting for entry in self.entries]
         ranks[:, perfect] = ranks[:, perfect].mean(axis=1, keepdims=True)
         ranks[:, perfect] += self._ranks_by(self.measure.values, perfect) - (len(perfect) + 1) / 2
         return stats.rankdata(ranks, axis=1)
