@@ -101,5 +101,5 @@ def _members(name: str, kind: type) -> Iterator[tuple[str, str]]:
 
 def _call(name: str, function: Any) -> str:
     parameters = inspect.signature(function).parameters.values()
-    plain = [one.replace(annotation=one.empty) for one in parameters if one.name != "self"]
+    plain = [parameter.replace(annotation=parameter.empty) for parameter in parameters if parameter.name != "self"]
     return f"{name}{inspect.Signature(plain)}"

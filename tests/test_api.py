@@ -20,7 +20,9 @@ def test_a_docstring_explains_every_parameter(name):
     value = getattr(bfpa_ray, name)
     takes_none = name in MADE_BY_THE_PACKAGE or name.endswith("Error")
     documented = [
-        one for names, _ in reference.entries_of(reference.sections_of(value).get("Args", "")) for one in names
+        argument
+        for names, _ in reference.entries_of(reference.sections_of(value).get("Args", ""))
+        for argument in names
     ]
     assert sorted(documented) == ([] if takes_none else sorted(inspect.signature(value).parameters))
 

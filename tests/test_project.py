@@ -99,7 +99,7 @@ def imports_of(path, modules):
     for node in ast.walk(ast.parse(path.read_text())):
         for name in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
             package = getattr(node, "module", None)
-            yield next((one for one in (f"{package}.{name.name}", package, name.name) if one in modules), "")
+            yield next((module for module in (f"{package}.{name.name}", package, name.name) if module in modules), "")
 
 
 def test_no_modules_import_each_other_in_a_circle():

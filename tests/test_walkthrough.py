@@ -63,7 +63,8 @@ def commands_in_the_readme():
     return found
 
 
-def test_the_tests_here_cover_every_command_in_the_readme():
+def test_the_tests_cover_every_command_in_the_readme():
+    """`bfpa reproduce` is run by the tests of the reproduction."""
     assert commands_in_the_readme().keys() == {
         *(f"bfpa {name}" for name in ("run", "report", "tune", "scale", "reproduce", "solve")),
         *("scripts/bfpa run", "scripts/test", "pip install", ".venv/bin/python examples/own_algorithm.py"),
@@ -76,14 +77,11 @@ def test_the_tests_here_cover_every_command_in_the_readme():
         (["run", "report"], "results/sweep/report.html"),
         (["tune"], "results/study/best.toml"),
         (["scale"], "results/scaling/report.html"),
-        (["reproduce"], "results/reproduction/report.html"),
         (["solve"], "sites-map.png"),
     ],
     ids=str,
 )
-def test_the_commands_in_the_readme(new_actors, bfpa, clone, names, made, request, png_only):
-    if names == ["reproduce"]:
-        request.getfixturevalue("data")
+def test_the_commands_in_the_readme(new_actors, bfpa, clone, names, made, png_only):
     for _, *arguments in (words for name in names for words in commands_in_the_readme()[f"bfpa {name}"]):
         status, _, errors = bfpa(*arguments)
         assert status == 0, errors
@@ -105,7 +103,8 @@ def test_the_scripts_and_the_installation_in_the_readme(tmp_path):
     found = commands_in_the_readme()
     options = {"cwd": ROOT, "text": True}
     assert "bfpa run" in subprocess.check_output([*found["scripts/bfpa run"][0], "--help"], **options)
-    assert "passed" in subprocess.check_output([*found["scripts/test"][0], "-n0", "tests/core/compiled"], **options)
+    a_quick_test = "tests/test_style.py::test_faults_are_seen"
+    assert "passed" in subprocess.check_output([*found["scripts/test"][0], "-n0", a_quick_test], **options)
     offline = ["--no-deps", "--no-build-isolation", "--no-index", "--target", tmp_path]
     subprocess.check_output([sys.executable, "-m", *found["pip install"][0], *offline], **options)
     assert all((tmp_path / name).exists() for name in ("bin/bfpa", "bfpa_ray/analysis/reports/page.html"))

@@ -64,8 +64,10 @@ def solved(source: object, seconds: float, goal: Goal | None = None, seed: int =
 
 
 def family(name: str, limit: float, part: str = "", seeds: int = 1) -> list[Row]:
-    names = [one.name for one in benchmarks() if one.collection == name and part in one.name]
-    return _summed_up(name, limit, [solved(one, limit * unit(), seed=seed) for one in names for seed in range(seeds)])
+    names = [benchmark.name for benchmark in benchmarks() if benchmark.collection == name and part in benchmark.name]
+    return _summed_up(
+        name, limit, [solved(instance, limit * unit(), seed=seed) for instance in names for seed in range(seeds)]
+    )
 
 
 def _summed_up(name: str, limit: float, rows: list[Row]) -> list[Row]:

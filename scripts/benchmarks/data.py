@@ -78,7 +78,7 @@ def against_second_release() -> None:
             for kind, columns in tables.items():
                 pyarrow.csv.write_csv(pa.table(columns), Path(folder, f"{kind}.csv"))
             arguments = ["-c", LOADING, *(f"{kind}={folder}/{kind}.csv" for kind in tables)]
-            rounds = [[subprocess.check_output([*one, *arguments]) for one in pythons] for _ in range(3)]
+            rounds = [[subprocess.check_output([*python, *arguments]) for python in pythons] for _ in range(3)]
             before, now = (min(map(float, b" ".join(outputs).split())) for outputs in zip(*rounds, strict=True))
             check(f"{shape}, over eca3a47's {before:.3f} s", now / before, at_most=1)
 

@@ -64,7 +64,8 @@ def auto() -> None:
 
 def _measured(driver: Driver, problem: Problem, settings: Settings, placement: str) -> tuple[float, int]:
     """The seconds of one run on the driver's clock, storing included, and the calls that the driver made."""
-    driver.placement, calls = placement, driver.usage.calls
+    driver.placement = placement
+    calls = driver.usage.calls
     seconds, _ = time_runs(driver, [make_cell(problem, settings, 0)], 1)
     return seconds, driver.usage.calls - calls
 
@@ -83,10 +84,10 @@ def two_nodes() -> None:
 
         for epoch, least in ((0.05, 1.6), (0.01, 1.5)):
             pairs = [
-                [_measured(driver, instance, with_epochs_of(epoch), one)[0] for one in ("pack", "spread")]
+                [_measured(driver, instance, with_epochs_of(epoch), placement)[0] for placement in ("pack", "spread")]
                 for _ in range(5)
             ]
-            ratios = sorted(one / two for one, two in pairs)
+            ratios = sorted(packed / spread for packed, spread in pairs)
             name = f"epochs of {1000 * epoch:.0f} ms, speed-up on two nodes ({ratios[0]:.2f} to {ratios[-1]:.2f})"
             check(name, median(ratios), at_least=least)
         timed_runs = (replace(with_epochs_of(epoch), iterations=None, time_limit=5) for epoch in (0.05, 0.005))
@@ -157,8 +158,12 @@ def costly() -> None:
     settings = replace(settings, iterations=7)
     with open_driver(Resources(workers=2), [problem], {"bfpa"}) as driver:
         warm_up(driver, 2, [problem], settings)
-        pairs = [[_measured(driver, problem, settings, one)[0] for one in ("pack", "auto")] for _ in range(3)]
-        check("computing for 20 ms, speed-up on two cores", median(one / two for one, two in pairs), at_least=1.7)
+        pairs = [
+            [_measured(driver, problem, settings, placement)[0] for placement in ("pack", "auto")] for _ in range(3)
+        ]
+        check(
+            "computing for 20 ms, speed-up on two cores", median(packed / auto for packed, auto in pairs), at_least=1.7
+        )
 
 
 def logs() -> None:
@@ -184,7 +189,9 @@ def logs() -> None:
 
     with release("eca3a47") as earlier:
         commands = [[*earlier, *line], [BFPA, *line], [BFPA, line[0], "--log-islands", *line[1:]]]
-        before, off, on = np.array([[seconds(*one) for one in commands] for _ in range(6)][1:]).T  # The first compile.
+        before, off, on = np.array(
+            [[seconds(*command) for command in commands] for _ in range(6)][1:]
+        ).T  # The first compile.
     check("islands without logs, over the second release's", float(np.median(off / before)), at_most=1.05)
     print(f"       with --log-islands, over without: {np.median(on / off):.2f}")
 

@@ -23,7 +23,7 @@ def offspring() -> None:
             ours.append(runs["seconds"].to_numpy().mean())
             pygmo.append(run_pygmo(instance, 1000, seed)[0])
         seconds = {"bfpa-ray": median(ours), "pygmo": median(pygmo), "pymoo": run_pymoo(instance, 1000, 0)[0]}
-        print(name, ", ".join(f"{tool} {1000 * one / instance.n_sites:.3g} µs" for tool, one in seconds.items()))
+        print(name, ", ".join(f"{tool} {1000 * taken / instance.n_sites:.3g} µs" for tool, taken in seconds.items()))
         check(f"{name}, pygmo's time over ours", seconds["pygmo"] / seconds["bfpa-ray"], at_least=target)
 
 
@@ -43,7 +43,8 @@ def against_second_release() -> None:
         for arguments, least in cases.items():
             pairs = [[measured(command, arguments) for command in (earlier, [BFPA])] for _ in range(4)]
             assert all(before[2] == now[2] for before, now in pairs), "the costs differ"
-            before, now = np.median([[one[:2] for one in pair] for pair in pairs[1:]], axis=0)  # The first compile.
+            warm = pairs[1:]  # The first pair compiles.
+            before, now = np.median([[figures[:2] for figures in pair] for pair in warm], axis=0)
             name = arguments.split()[0]
             check(f"{name}, eca3a47's offspring over ours ({1e9 * now[0]:.0f} ns)", before[0] / now[0], at_least=least)
             check(f"{name}, our peak memory over its", now[1] / before[1], at_most=4 / 3)
@@ -95,8 +96,8 @@ def own_algorithm() -> None:
         for seed, (algorithm, own) in itertools.product(range(9), ratios.items()):
             count = 1 if algorithm is InPython else replicates
             ours, theirs = (
-                bfpa_ray.run(instance, bfpa_ray.Settings(algorithm=one), replicates=count, seed=seed, local=True)
-                for one in ("bfpa", algorithm)
+                bfpa_ray.run(instance, bfpa_ray.Settings(algorithm=version), replicates=count, seed=seed, local=True)
+                for version in ("bfpa", algorithm)
             )
             assert ours["evaluations_to_best"] == theirs["evaluations_to_best"], "it is no copy"
             own.append(theirs["seconds"].to_numpy().sum() / ours["seconds"].to_numpy().sum())

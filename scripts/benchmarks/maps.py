@@ -162,10 +162,10 @@ def cooperation() -> None:
     for name in ("pcb3038-p300", "rl5934-p800"):
         apart, together = (
             100
-            * bfpa_ray.run(name, bfpa_ray.Settings(topology=one, **islands), replicates=10, local=True)[
+            * bfpa_ray.run(name, bfpa_ray.Settings(topology=topology, **islands), replicates=10, local=True)[
                 "gap"
             ].to_numpy()
-            for one in ("none", "torus")
+            for topology in ("none", "torus")
         )
         print(f"{name}: mean gap {together.mean():.4f}% together, {apart.mean():.4f}% apart")
         check(

@@ -53,7 +53,7 @@ def models(base: Settings) -> dict[str, list[Settings]]:
     sizes, intervals = ((3, 6), (1, 4)) if is_memetic else ((5, 20), (20, 200))
     others = [{"p": 0.1, "step_size": 8}, {"tabu_depth": 20}] if is_memetic else [{"xover_prob": 0.2}, {"phi": 0.0}]
     isolated = [replace(base, islands=count, pop_size=size, topology="none") for count in (4, 8) for size in sizes]
-    unlike = [replace(one, island_settings=[{}, *others]) for one in isolated]
+    unlike = [replace(model, island_settings=[{}, *others]) for model in isolated]
 
     def migrating() -> Iterator[Settings]:
         for split, interval in itertools.product(isolated, intervals):
@@ -92,7 +92,7 @@ def choose_and_judge(choosing_seed: int, judging_seed: int) -> None:
     with open_session(Resources()):
         for problem, base in cases:
             kinds = models(base)
-            candidates = [one for settings in kinds.values() for one in settings]
+            candidates = [model for settings in kinds.values() for model in settings]
             means = dict(
                 zip(candidates, gaps_of(problem, candidates, CHOOSING, choosing_seed).mean(axis=1), strict=True)
             )

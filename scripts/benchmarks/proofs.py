@@ -54,9 +54,10 @@ def kratica() -> None:
 
 
 def _speed_up(kind: str, *flags: object) -> None:
-    (one, sites), (two, same_sites) = (_proof("gs750c-1", "--workers", workers, *flags) for workers in (1, 2))
+    alone, sites = _proof("gs750c-1", "--workers", 1, *flags)
+    together, same_sites = _proof("gs750c-1", "--workers", 2, *flags)
     assert same_sites == sites
-    check(f"gs750c-1, one {kind} ({one:.0f} s) over two ({two:.0f} s)", one / two, at_least=1.8)
+    check(f"gs750c-1, one {kind} ({alone:.0f} s) over two ({together:.0f} s)", alone / together, at_least=1.8)
 
 
 def two_threads() -> None:

@@ -16,7 +16,7 @@ SWEEPS = {
 
 
 def _median(costs: list[Cost]) -> tuple[float, float]:
-    return statistics.median(one.seconds for one in costs), statistics.median(one.peak_megabytes for one in costs)
+    return statistics.median(cost.seconds for cost in costs), statistics.median(cost.peak_megabytes for cost in costs)
 
 
 def million() -> None:

@@ -121,7 +121,7 @@ def bound() -> None:
     below_lp = {}
     above_optimum = []
     proved = 0
-    for benchmark in [one for one in benchmarks() if one.collection in FAMILIES]:
+    for benchmark in [known for known in benchmarks() if known.collection in FAMILIES]:
         instance = bfpa_ray.load(benchmark.name)
         if instance.service_costs.size <= 100_000 or benchmark.collection == "kmedian":
             answer = bfpa_ray.solve(instance, local=True, time_limit=0.25 * unit())
@@ -148,7 +148,7 @@ def exact() -> None:
     alone = sum(highs_alone(instance.name)[1] for instance in instances)
     check(
         "orlib optima proved",
-        sum(one.optimal and one.instance.goal.gap(one.cost, False) == 0 for one in answers),
+        sum(answer.optimal and answer.instance.goal.gap(answer.cost, False) == 0 for answer in answers),
         at_least=15,
     )
     check(f"HiGHS alone ({alone:.1f} s) over --exact ({ours:.1f} s)", alone / ours, at_least=1)
@@ -166,7 +166,8 @@ def proofs() -> None:
             f"{name}: {answer['stop']} after {answer['seconds']:.2f} s; the command takes {costs[name].seconds:.2f} s"
         )
     is_right = (
-        one["optimal"] and bfpa_ray.load(name).goal.gap(one["cost"], False) == 0 for name, one in answers.items()
+        answer["optimal"] and bfpa_ray.load(name).goal.gap(answer["cost"], False) == 0
+        for name, answer in answers.items()
     )
     check("optima proved", sum(is_right), at_least=len(names))
     check("longest command, in T", max(cost.seconds for cost in costs.values()) / unit(), at_most=0.5)

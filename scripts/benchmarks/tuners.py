@@ -131,12 +131,14 @@ def _space_for_peers(plan: StudyPlan) -> list[dict[str, Any]]:
     """Describe each parameter, with the base setting's value and with the values of another that it needs."""
     base = plan.base_point()
     space = []
-    names = {one.name for one in plan.space}
-    for one in plan.in_order:
-        owners = [name for name in sorted(plan.algorithms) if plan.would_have(one, {"algorithm": name, "islands": 2})]
+    names = {dimension.name for dimension in plan.space}
+    for dimension in plan.in_order:
+        owners = [
+            name for name in sorted(plan.algorithms) if plan.would_have(dimension, {"algorithm": name, "islands": 2})
+        ]
         needs = {"algorithm": owners} if "algorithm" in names and len(owners) < len(plan.algorithms) else {}
-        needs |= {"islands": [*range(2, 9)]} if one.name in ("topology", "migration_interval") else {}
-        space.append(one.describe() | {"base": base.get(one.name), "needs": needs})
+        needs |= {"islands": [*range(2, 9)]} if dimension.name in ("topology", "migration_interval") else {}
+        space.append(dimension.describe() | {"base": base.get(dimension.name), "needs": needs})
     return space
 
 
@@ -166,15 +168,15 @@ def _arguments(task: dict[str, Any], folder: Path) -> list[str]:
     """Write the task for SMAC3 as JSON, and for irace as its own two files."""
     (folder / "task.json").write_text(json.dumps(task))
     lines = []
-    for one in task["space"]:
-        kind = "c" if one["choices"] else ("i" if one["whole"] else "r") + ",log" * one["log"]
-        values = ", ".join(f"{value}" for value in one["choices"] or (one["low"], one["high"]))
-        needs = "".join(f" | {name} %in% c({json.dumps(own)[1:-1]})" for name, own in one["needs"].items())
-        lines.append(f'{one["name"]} "" {kind} ({values}){needs}\n')
+    for dimension in task["space"]:
+        kind = "c" if dimension["choices"] else ("i" if dimension["whole"] else "r") + ",log" * dimension["log"]
+        values = ", ".join(f"{value}" for value in dimension["choices"] or (dimension["low"], dimension["high"]))
+        needs = "".join(f" | {name} %in% c({json.dumps(own)[1:-1]})" for name, own in dimension["needs"].items())
+        lines.append(f'{dimension["name"]} "" {kind} ({values}){needs}\n')
     (folder / "parameters.txt").write_text("".join(lines))
     rows = (
-        [one["name"] for one in task["space"]],
-        ["NA" if one["base"] is None else one["base"] for one in task["space"]],
+        [dimension["name"] for dimension in task["space"]],
+        ["NA" if dimension["base"] is None else dimension["base"] for dimension in task["space"]],
     )
     (folder / "base.txt").write_text("".join(" ".join(map(str, row)) + "\n" for row in rows))
     return [str(task[name]) for name in ("problems", "calls", "seed")]
@@ -186,7 +188,7 @@ def _our_winner(plan: StudyPlan) -> tuple[dict[str, Any], int]:
         study = run_study(Path(folder), plan, Resources(local=True))
         runs = len(bfpa_ray.read_results(folder, columns=["run_id"]))
     row = study.trials.to_pylist()[study.best_trial]
-    return {one.name: row[one.name] for one in plan.space if row[one.name] is not None}, runs
+    return {dimension.name: row[dimension.name] for dimension in plan.space if row[dimension.name] is not None}, runs
 
 
 def _winners(name: str, seed: int) -> dict[str, float]:

@@ -19,13 +19,22 @@ def ask(configuration: Configuration, seed: int) -> float:
 
 task = json.loads(Path("task.json").read_text())
 space = ConfigurationSpace(seed=task["seed"])
-for one in task["space"]:
-    if one["choices"]:
-        space.add(Categorical(one["name"], one["choices"], default=one["base"] or one["choices"][0]))
+for dimension in task["space"]:
+    if dimension["choices"]:
+        space.add(
+            Categorical(dimension["name"], dimension["choices"], default=dimension["base"] or dimension["choices"][0])
+        )
     else:
-        kind = Integer if one["whole"] else Float
-        space.add(kind(one["name"], (one["low"], one["high"]), log=one["log"], default=one["base"]))
-    for name, values in one["needs"].items():
-        space.add(InCondition(space[one["name"]], space[name], values))
+        kind = Integer if dimension["whole"] else Float
+        space.add(
+            kind(
+                dimension["name"],
+                (dimension["low"], dimension["high"]),
+                log=dimension["log"],
+                default=dimension["base"],
+            )
+        )
+    for name, values in dimension["needs"].items():
+        space.add(InCondition(space[dimension["name"]], space[name], values))
 scenario = Scenario(space, n_trials=task["calls"], deterministic=False, seed=task["seed"])
 say("BEST", AlgorithmConfigurationFacade(scenario, ask, logging_level=40).optimize())

@@ -7,6 +7,7 @@ from scipy import stats
 import bfpa_ray
 from bfpa_ray.analysis.statistics.significance import against_control
 from bfpa_ray.problems.location.paper import claims, exhibits, published
+from tests.support import ROOT
 
 
 def test_table_1():
@@ -29,11 +30,14 @@ def test_a_shared_first_rank_is_neither_behind_nor_ahead(rival_rank, words):
     assert words in claims._lead("", exhibits.ranking()._replace(ranks=ranks), "rerun").measured
 
 
-def test_the_reproduction_finds_what_agrees_and_what_does_not(data, ray_session, bfpa, tmp_path):
-    assert bfpa("reproduce", "--replicates", 30, "--out", tmp_path)[0] == 0
+def test_the_reproduction_finds_what_agrees_and_what_does_not(data, ray_session, bfpa, tmp_path, monkeypatch):
+    command = "reproduce --out results/reproduction"
+    assert f"`bfpa {command}`" in (ROOT / "README.md").read_text()
+    monkeypatch.chdir(tmp_path)
+    assert bfpa(*command.split())[0] == 0
+    out = tmp_path / "results" / "reproduction"
     verdicts = {
-        row["claim"]: row["verdict"]
-        for row in csv.DictReader((tmp_path / "tables" / "claims.csv").read_text().splitlines())
+        row["claim"]: row["verdict"] for row in csv.DictReader((out / "tables" / "claims.csv").read_text().splitlines())
     }
     for words, verdict in {
         "Table 2 gives": "agrees",
@@ -48,8 +52,8 @@ def test_the_reproduction_finds_what_agrees_and_what_does_not(data, ray_session,
         "larger instances": "disagrees",
     }.items():
         assert [found for claim, found in verdicts.items() if words in claim] == [verdict]
-    assert (tmp_path / "report.html").read_text().count("data:image/png") == 3
-    tables = bfpa_ray.reproduce(replicates=30, out=tmp_path).tables
+    assert (out / "report.html").read_text().count("data:image/png") == 3
+    tables = bfpa_ray.reproduce(out=out).tables
     assert {row["claim"]: row["verdict"] for row in tables["claims"].to_pylist()} == verdicts
     assert [row["rival"] for row in tables["rivals"].to_pylist() if not row["verdict"]] == ["learnGWO", "prLeGWO"]
     # Each algorithm's last row is the measured one, if it has one.
