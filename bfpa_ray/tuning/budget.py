@@ -9,7 +9,11 @@ _DEFAULT_MOVES = 100_000
 
 
 def with_equal_budget(base: Settings, iterations_differ: bool) -> Settings:
-    """State a budget so that it is fair to every trial. Iterations are that only while each costs the same."""
+    """Restate a setting's budget so that every trial of a study gets the same work.
+
+    A number of iterations does that only while each iteration costs the same. If `iterations_differ` in cost, they
+    become evaluations.
+    """
     if base.time_limit is not None or base.patience is not None:
         raise InputError(
             "A study needs one repeatable budget: iterations, evaluations or moves; no time_limit or patience."
@@ -28,6 +32,7 @@ def with_equal_budget(base: Settings, iterations_differ: bool) -> Settings:
 
 
 def budget_in_words(settings: Settings) -> str:
+    """Write a budget of moves or evaluations, as in "80,000 evaluations"."""
     if settings.moves:
         return f"{settings.moves:,} moves"
     if isinstance(settings.evaluations, str):

@@ -1,27 +1,29 @@
 """What follows a study's trials: the final, the verdict and the explanation."""
 
+import logging
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from optuna.trial import TrialState
 
-from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import counted
 from bfpa_ray.search.algorithms.settings import Settings, with_values
 from bfpa_ray.tuning.evaluator import Evaluator
-from bfpa_ray.tuning.final import Result, finalists_of, hold_final, runs_for_final
-from bfpa_ray.tuning.front import front_of, loneliest_first
+from bfpa_ray.tuning.final import FinalistResult, finalists_of, hold_final, runs_for_final
+from bfpa_ray.tuning.front import by_crowding_distance, front_of
 from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.trials import Trial
 from bfpa_ray.tuning.verdict import Comparison, verdict_on
 
-log = logger(__name__)
+log = logging.getLogger(__name__)
 
 
 class Conclusion(NamedTuple):
+    """A study's answer: the winner, how it was chosen, and how it did on fresh seeds."""
+
     winner: Trial
     best: Settings  # The winner's. Like those of the front, they are fit for any instance.
-    final: list[Result]  # Under one objective.
+    final: list[FinalistResult]  # Under one objective.
     front: dict[int, Settings]  # Under two.
     verdict: list[Comparison]
 
@@ -30,7 +32,7 @@ def conclude(plan: StudyPlan, evaluator: Evaluator, trials: Sequence[Trial]) -> 
     """Choose the winner, and judge it. Under two objectives it is that end of the front which is best in the first."""
     if len(plan.objectives) > 1:
         whole = front_of(trial for trial in trials if trial.state == TrialState.COMPLETE)
-        judged = front_of(loneliest_first(whole)[: plan.options.finalists])
+        judged = front_of(by_crowding_distance(whole)[: plan.options.finalists])
         final = []
         winner = judged[0]
         front = {trial.number: plan.settings(trial.point) for trial in judged}
@@ -46,7 +48,7 @@ def conclude(plan: StudyPlan, evaluator: Evaluator, trials: Sequence[Trial]) -> 
         judged = [trials[result.trial] for result in final if result.trial][:1]
     settings = {0: plan.base} | {trial.number: plan.settings(trial.point) for trial in judged}
     verdict = verdict_on(plan, evaluator, settings, winner.number)
-    front = {number: _for_any_instance(own) for number, own in front.items()}
+    front = {number: _for_any_instance(setting) for number, setting in front.items()}
     return Conclusion(winner, _for_any_instance(plan.settings(winner.point)), final, front, verdict)
 
 

@@ -18,7 +18,7 @@ from bfpa_ray.search.algorithms.settings import Settings, with_values
 from bfpa_ray.search.problem import Problem
 from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.targets import Targets
-from bfpa_ray.tuning.trial_runs import Scale, TrialRuns, scale_of
+from bfpa_ray.tuning.trial_runs import Baseline, TrialRuns, baseline_of
 
 _ROW_BYTES = 8 * len(SCORED_COLUMNS)
 _PILOT_REPLICATES = 8
@@ -33,10 +33,11 @@ class Evaluation:
     problems: Sequence[Problem]
     cells: list[Cell]
     replicates: int = 0
-    scale: Scale | None = None
-    scaled_after: int = 0  # So many moves of the targets.
+    baseline: Baseline | None = None
+    baseline_moves: int = 0  # How often the targets had moved when `baseline` was worked out.
 
     def by_problem(self) -> list["Evaluation"]:
+        """Split it into evaluations of one problem each, which can be extended separately."""
         pairs = zip(self.problems, self.cells, strict=True)
         return [Evaluation([problem], [cell], self.replicates) for problem, cell in pairs]
 
@@ -49,15 +50,19 @@ class _Results:
     def __init__(self) -> None:
         self.asked = 0
         self.content = b""  # Of the first replicates, up to one that is missing.
-        self.early: dict[int, bytes] | None = None
+        self.early: dict[int, bytes] | None = None  # The rows that came before an earlier replicate's.
 
     def add(self, replicates: Sequence[int], content: bytes) -> None:
+        """Take the rows of some replicates, which may come in any order."""
         have = len(self.content) // _ROW_BYTES
         if not self.early and replicates[0] == have and replicates[-1] == have + len(replicates) - 1:
             self.content += content
             return
         early = self.early = self.early or {}
-        early |= {one: content[at * _ROW_BYTES : (at + 1) * _ROW_BYTES] for at, one in enumerate(replicates)}
+        early |= {
+            replicate: content[place * _ROW_BYTES : (place + 1) * _ROW_BYTES]
+            for place, replicate in enumerate(replicates)
+        }
         rows = [self.content]
         while have in early:
             rows.append(early.pop(have))
@@ -66,6 +71,11 @@ class _Results:
 
 
 class Evaluator:
+    """Runs settings through the study's sweep, and keeps the numbers by which their runs are scored.
+
+    `enter` and `extend` only ask for runs. `wait` and `runs` let the sweep go on until those have finished.
+    """
+
     def __init__(self, sweep: Sweep, plan: StudyPlan, targets: Targets) -> None:
         self._sweep = sweep
         self._plan = plan
@@ -102,23 +112,28 @@ class Evaluator:
 
     def enter(self, settings: Settings, problems: Sequence[Problem], replicates: int, seed: int) -> Evaluation:
         """Ask for the first replicates of a setting."""
-        aimed: dict[float | str | None, tuple[Settings, str]] = {}
+        by_target: dict[float | str | None, tuple[Settings, str]] = {}  # The settings with it, and their JSON.
         evaluation = Evaluation(problems, [])
         for problem in problems:
-            if (target := self.targets.stop_of(problem, settings)) not in aimed:
-                aimed[target] = (own := with_values(settings, {"target": target})), settings_json(own)
-            # One guess does for all trials with the same budget, which most studies give to all.
-            if (kind := (id(problem), settings.algorithm, settings.evaluations, settings.moves)) not in self._guesses:
-                self._guesses[kind] = guess_seconds(problem, settings)
-            evaluation.cells.append(cell_of(problem, *aimed[target], seed, self._guesses[kind]))
+            target = self.targets.stop_of(problem, settings)
+            if target not in by_target:
+                with_target = with_values(settings, {"target": target})
+                by_target[target] = with_target, settings_json(with_target)
+            # One guess of the time does for all trials with the same budget, which most studies give to all.
+            budget = id(problem), settings.algorithm, settings.evaluations, settings.moves
+            if budget not in self._guesses:
+                self._guesses[budget] = guess_seconds(problem, settings)
+            evaluation.cells.append(cell_of(problem, *by_target[target], seed, self._guesses[budget]))
         self.extend(evaluation, replicates)
         return evaluation
 
     def extend(self, evaluation: Evaluation, replicates: int) -> None:
+        """Ask for the runs that bring an evaluation up to so many replicates."""
         evaluation.replicates = replicates
         wanted = []
         for cell in evaluation.cells:
-            if (results := self._results_of(cell.id)).asked < replicates:
+            results = self._results_of(cell.id)
+            if results.asked < replicates:
                 wanted.append((cell, range(results.asked, replicates)))
                 results.asked = replicates
         self._sweep.request_each(sorted(wanted, key=lambda pair: -pair[0].work))
@@ -146,16 +161,17 @@ class Evaluator:
         problems = evaluation.problems
         settings = evaluation.cells[0].settings
         targets = self.targets
-        if not evaluation.scale or evaluation.scaled_after != targets.moves:
+        if not evaluation.baseline or evaluation.baseline_moves != targets.moves:
             goals = [targets.goals[cell.problem_key] for cell in evaluation.cells]
-            evaluation.scale = scale_of(problems, goals, settings)
-            evaluation.scaled_after = targets.moves
-        return TrialRuns(problems, settings, evaluation.scale, self.wait(evaluation))
+            evaluation.baseline = baseline_of(problems, goals, settings)
+            evaluation.baseline_moves = targets.moves
+        return TrialRuns(problems, settings, evaluation.baseline, self.wait(evaluation))
 
     def _results_of(self, cell_id: str) -> _Results:
         return self._results.get(cell_id) or self._results.setdefault(cell_id, _Results())
 
     def _absorb(self, batch: BatchResult) -> None:
+        """Take the scored columns of a batch that a worker has finished."""
         start = 0
         for cell, replicates, _ in batch.finished:
             end = start + len(replicates) * _ROW_BYTES

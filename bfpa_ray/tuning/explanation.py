@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 from optuna.trial import TrialState
@@ -50,12 +49,8 @@ def ablation(plan: StudyPlan, evaluator: Evaluator, winner: Trial) -> list[Step]
     if len(path) == 1:
         return []
     settings = [*map(plan.settings, path)]
-    scores = [
-        *map(
-            partial(score_of, plan.objectives[0]),
-            fresh_runs(plan, evaluator, settings, plan.problems, _replicates(plan)),
-        )
-    ]
+    runs = fresh_runs(plan, evaluator, settings, plan.problems, _replicates(plan))
+    scores = [score_of(plan.objectives[0], step_runs) for step_runs in runs]
     steps = [Step({}, scores[0].value, None)]
     for before, after in itertools.pairwise(range(len(path))):
         old = settings[before].as_dict()
@@ -69,9 +64,8 @@ def by_size(plan: StudyPlan, evaluator: Evaluator, trials: Sequence[Trial]) -> l
     """Find the best trial on the smaller instances and on the larger, and try each on both with fresh seeds."""
     groups = _halves(plan.problems)
     objective = plan.objectives[0]
-    complete = [
-        trial for trial in best_first(one for one in trials if one.values) if trial.state == TrialState.COMPLETE
-    ]
+    scored = best_first(trial for trial in trials if trial.values)
+    complete = [trial for trial in scored if trial.state == TrialState.COMPLETE]
     favourites = []
     for group in groups:
         entered = [(plan.settings(trial.point), trial) for trial in complete[:_MOST_FAVOURITES]]
@@ -79,9 +73,8 @@ def by_size(plan: StudyPlan, evaluator: Evaluator, trials: Sequence[Trial]) -> l
         favourites.append(entered[values.index(min(values))])
     found = []
     for group, (settings, trial), (others, _) in zip(groups, favourites, reversed(favourites), strict=True):
-        own, other = map(
-            partial(score_of, objective), fresh_runs(plan, evaluator, [settings, others], group, _replicates(plan))
-        )
+        runs = fresh_runs(plan, evaluator, [settings, others], group, _replicates(plan))
+        own, other = (score_of(objective, setting_runs) for setting_runs in runs)
         sizes = [problem.n_bits for problem in group]
         difference = None if settings == others else own.estimate(other)
         found.append(SizeGroup(len(group), (min(sizes), max(sizes)), trial.number, own.value, difference))
@@ -91,10 +84,11 @@ def by_size(plan: StudyPlan, evaluator: Evaluator, trials: Sequence[Trial]) -> l
 def _next_points(plan: StudyPlan, point: Point, winner: Point) -> list[Point]:
     """List the points that take one more of the winner's values. If none may be run, the rest are taken at once."""
     points = (point | {name: value} for name, value in winner.items() if name not in point)
-    return [one for one in points if _is_step(plan, point, one)] or [winner]
+    return [candidate for candidate in points if _is_step(plan, point, candidate)] or [winner]
 
 
 def _is_step(plan: StudyPlan, before: Point, after: Point) -> bool:
+    """Tell whether a point may be run, and makes another setting than the one before."""
     try:
         settings = plan.settings(after)
         for problem in plan.problems:
@@ -105,6 +99,7 @@ def _is_step(plan: StudyPlan, before: Point, after: Point) -> bool:
 
 
 def _best_of(plan: StudyPlan, evaluator: Evaluator, points: list[Point]) -> Point:
+    """Choose the point with the best score on some of the trials' own seeds."""
     if len(points) == 1:
         return points[0]
     replicates = min(plan.stages[-2:][0].stop, _replicates(plan))
@@ -115,7 +110,8 @@ def _best_of(plan: StudyPlan, evaluator: Evaluator, points: list[Point]) -> Poin
 def _values(
     plan: StudyPlan, evaluator: Evaluator, settings: Sequence[Settings], problems: Sequence[Problem], replicates: int
 ) -> list[float]:
-    evaluations = [evaluator.enter(one, problems, replicates, plan.repetition.seed) for one in settings]
+    """Score some settings on the trials' own seeds."""
+    evaluations = [evaluator.enter(setting, problems, replicates, plan.repetition.seed) for setting in settings]
     evaluator.move_targets(evaluations)
     return [score_of(plan.objectives[0], evaluator.runs(evaluation)).value for evaluation in evaluations]
 
@@ -123,10 +119,13 @@ def _values(
 def _halves(problems: Sequence[Problem]) -> list[list[Problem]]:
     """Split problems by size as evenly as can be. Problems of one size give no groups."""
     sizes = sorted(problem.n_bits for problem in problems)
-    if not (cuts := [at for at in range(1, len(sizes)) if sizes[at - 1] < sizes[at]]):
+    cuts = [cut for cut in range(1, len(sizes)) if sizes[cut - 1] < sizes[cut]]
+    if not cuts:
         return []
-    least_large = sizes[min(cuts, key=lambda at: abs(2 * at - len(sizes)))]
-    return [[one for one in problems if (one.n_bits >= least_large) == is_large] for is_large in (False, True)]
+    least_large = sizes[min(cuts, key=lambda cut: abs(2 * cut - len(sizes)))]
+    small = [problem for problem in problems if problem.n_bits < least_large]
+    large = [problem for problem in problems if problem.n_bits >= least_large]
+    return [small, large]
 
 
 def _replicates(plan: StudyPlan) -> int:

@@ -29,21 +29,25 @@ _MOST_TRIALS_FOR_IMPORTANCE = 5000
 
 
 def write_trials(folder: StoragePath, trials: Sequence[Trial], plan: StudyPlan) -> pa.Table:
+    """Store the table with a row for each trial, and return it."""
     points = [plan.active(trial.point) if trial.number else plan.base_point() for trial in trials]
     all_runs = len(plan.problems) * plan.repetition.replicates
-    runs = [all_runs if one.state == TrialState.COMPLETE else max(one.reported, default=0) for one in trials]
+    runs = [all_runs if trial.state == TrialState.COMPLETE else max(trial.reported, default=0) for trial in trials]
     table = pa.table(
         {
             "number": pa.array([trial.number for trial in trials], pa.int64()),
             "state": pa.array([trial.state.name for trial in trials], pa.string()),
             **{
-                name: pa.array([trial.values[at] if trial.values else None for trial in trials], pa.float64())
-                for at, name in enumerate(("value", "second_value")[: len(plan.objectives)])
+                name: pa.array([trial.values[index] if trial.values else None for trial in trials], pa.float64())
+                for index, name in enumerate(("value", "second_value")[: len(plan.objectives)])
             },
-            **{one.name: _column(one, [point.get(one.name) for point in points]) for one in plan.space},
+            **{
+                dimension.name: _column(dimension, [point.get(dimension.name) for point in points])
+                for dimension in plan.space
+            },
             "runs": pa.array(runs, pa.int64()),
             "settings": pa.array(
-                [one.settings or settings_json(plan.settings(one.point)) for one in trials], pa.string()
+                [trial.settings or settings_json(plan.settings(trial.point)) for trial in trials], pa.string()
             ),
         }
     )
@@ -53,7 +57,7 @@ def write_trials(folder: StoragePath, trials: Sequence[Trial], plan: StudyPlan) 
 
 def write_summary(folder: StoragePath, plan: StudyPlan, findings: Mapping[str, Any]) -> None:
     """Write all that a report needs, so that reading a study takes no Optuna."""
-    first, *second = ({"objective": one.name, "meaning": one.meaning()} for one in plan.objectives)
+    first, *second = ({"objective": objective.name, "meaning": objective.meaning()} for objective in plan.objectives)
     summary = {
         "format": FORMAT_VERSION,
         **first,
@@ -69,7 +73,8 @@ def write_summary(folder: StoragePath, plan: StudyPlan, findings: Mapping[str, A
 
 
 def findings_of(plan: StudyPlan, trials: Sequence[Trial], conclusion: Conclusion) -> dict[str, Any]:
-    rows = map(asdict, conclusion.verdict)
+    """Return what the summary says of the parameters' importance, the final and the verdict."""
+    rows = map(asdict, conclusion.verdict)  # JSON has no NaN, which is the one value that differs from itself.
     return {
         "importance": _importances(trials, plan),
         "verdict": [{key: None if value != value else value for key, value in row.items()} for row in rows],
@@ -94,6 +99,7 @@ def _searches_as_in_paper(settings: Settings) -> bool:
 
 
 def _column(dimension: Dimension, values: list[Any]) -> pa.Array:
+    """Make the column of a dimension's values. It is text unless all its possible values are numbers."""
     if any(isinstance(value, str | bool) for value in (*dimension.choices, *values)):
         return pa.array([None if value is None else str(value) for value in values], pa.string())
     return pa.array(values, pa.int64() if dimension.whole else pa.float64())
@@ -110,7 +116,7 @@ def _importances(trials: Sequence[Trial], plan: StudyPlan) -> dict[str, float]:
     ]
     if len(scored) < _LEAST_TRIALS_FOR_IMPORTANCE or len({trial.values[0] for trial in scored}) < 2:
         return {}
-    scored = scored[:: -(-len(scored) // _MOST_TRIALS_FOR_IMPORTANCE)]
+    scored = scored[:: math.ceil(len(scored) / _MOST_TRIALS_FOR_IMPORTANCE)]
     study = optuna.create_study()
     for trial in scored:
         point = plan.active(trial.point)

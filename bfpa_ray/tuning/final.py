@@ -25,14 +25,16 @@ _FIRST_FIELD = 16
 _LAST_FIELD = 2
 # Three times the trials'. By theirs, a fast setting that misses one run in 300 ties with a slower one that never does.
 _MISS_PENALTY = 30.0
-_OWN_ERRORS = 4  # A finalist stands so many standard errors above its score, so that rare misses count against it.
-_COMMON_ERRORS = 2  # The winner must also have had the runs to show any.
+# A finalist is ranked by its score plus so many of its own standard errors, so that rare misses count against it.
+_OWN_ERRORS = 4
+# At the end, so many pooled standard errors are added too, since a finalist with few runs may have had no miss yet.
+_COMMON_ERRORS = 2
 _LEAST_VARIANCE = 0.1  # Of the mean. A problem on which nothing has gone wrong yet still gets some runs.
 _SHARE_OF_UNPRUNED = 0.55
 _LEAST_SHARES = 4
 
 
-class Result(NamedTuple):
+class FinalistResult(NamedTuple):
     """How a finalist did, over the runs of its trial and of the final."""
 
     trial: int
@@ -52,11 +54,12 @@ class _Finalist:
     def replicates(self) -> Floats:
         return np.array([stratum.replicates for stratum in self.strata], float)
 
-    def result(self) -> Result:
+    def result(self) -> FinalistResult:
         runs = sum(stratum.replicates * len(stratum.cells) for stratum in self.strata)
-        return Result(self.number, runs, float(self.scores.mean()), _error_of_mean(self.errors**2))
+        return FinalistResult(self.number, runs, float(self.scores.mean()), _error_of_mean(self.errors**2))
 
-    def ranking(self) -> float:
+    def upper_bound(self) -> float:
+        """Return its score plus some standard errors, by which the finalists are ordered."""
         return float(self.scores.mean()) + _OWN_ERRORS * _error_of_mean(self.errors**2)
 
 
@@ -78,7 +81,7 @@ def runs_for_final(trials: Sequence[Trial], finalists: int, plan: StudyPlan) -> 
     return len(plan.problems) * min(max(left, _LEAST_SHARES * share), finalists * share)
 
 
-def hold_final(plan: StudyPlan, evaluator: Evaluator, trials: Sequence[Trial], runs: int) -> list[Result]:
+def hold_final(plan: StudyPlan, evaluator: Evaluator, trials: Sequence[Trial], runs: int) -> list[FinalistResult]:
     """Spend some runs on the finalists. Return the results of those that got any, with the winner's first."""
     finalists = [_Finalist(trial.number, _strata(plan, evaluator, trial)) for trial in trials]
     _score(finalists, plan, evaluator)
@@ -86,8 +89,9 @@ def hold_final(plan: StudyPlan, evaluator: Evaluator, trials: Sequence[Trial], r
     replicates = runs // len(finalists[0].strata[0].cells)
     entered: dict[_Finalist, None] = {}
     for round_ in range(rounds):
+        # The field shrinks geometrically, down to its last size in the last round.
         size = round(_LAST_FIELD * (_FIRST_FIELD / _LAST_FIELD) ** ((rounds - 1 - round_) / (_ROUNDS - 1)))
-        field = sorted(finalists, key=_Finalist.ranking)[:size]
+        field = sorted(finalists, key=_Finalist.upper_bound)[:size]
         entered |= dict.fromkeys(field)
         deviations = np.sqrt(_variances([*entered]))
         each = replicates // (rounds - round_) // len(field)
@@ -100,22 +104,24 @@ def hold_final(plan: StudyPlan, evaluator: Evaluator, trials: Sequence[Trial], r
         _score(finalists if has_moved else field, plan, evaluator)
     variances = _variances([*entered])
 
-    def last_standing(finalist: _Finalist) -> tuple[float, int]:
-        doubt = _COMMON_ERRORS * _error_of_mean(variances / finalist.replicates())
-        return finalist.ranking() + doubt, finalist.number
+    def final_rank(finalist: _Finalist) -> tuple[float, int]:
+        margin = _COMMON_ERRORS * _error_of_mean(variances / finalist.replicates())
+        return finalist.upper_bound() + margin, finalist.number
 
-    return [finalist.result() for finalist in sorted(entered, key=last_standing)]
+    return [finalist.result() for finalist in sorted(entered, key=final_rank)]
 
 
 def allocated(replicates: Floats, deviations: Floats, more: int) -> list[int]:
     """Add some replicates to strata, so that each comes as near as it can to a share like its deviation (Neyman)."""
     counts = [int(count) for count in replicates]
     weights = deviations.tolist() if deviations.all() else [1.0] * len(counts)
-    neediest = sorted((count / weight, at) for at, (count, weight) in enumerate(zip(counts, weights, strict=True)))
+    neediest = sorted(
+        (count / weight, index) for index, (count, weight) in enumerate(zip(counts, weights, strict=True))
+    )
     for _ in range(more):
-        at = neediest[0][1]
-        counts[at] += 1
-        heapq.heapreplace(neediest, (counts[at] / weights[at], at))
+        index = neediest[0][1]
+        counts[index] += 1
+        heapq.heapreplace(neediest, (counts[index] / weights[index], index))
     return counts
 
 
@@ -126,17 +132,18 @@ def _strata(plan: StudyPlan, evaluator: Evaluator, trial: Trial) -> list[Evaluat
 
 
 def _score(finalists: Sequence[_Finalist], plan: StudyPlan, evaluator: Evaluator) -> None:
+    """Bring the finalists' scores and standard errors up to date."""
     objective = replace(plan.objectives[0], miss_penalty=_MISS_PENALTY)
     for finalist in finalists:
-        for at, stratum in enumerate(finalist.strata):
+        for index, stratum in enumerate(finalist.strata):
             score = score_of(objective, evaluator.runs(stratum))
-            finalist.scores[at] = score.value
-            finalist.errors[at] = score.standard_error()
+            finalist.scores[index] = score.value
+            finalist.errors[index] = score.standard_error()
 
 
 def _variances(finalists: Sequence[_Finalist]) -> Floats:
     """Pool the variance of one replicate in each stratum."""
-    replicates, errors = np.array([(one.replicates(), one.errors) for one in finalists]).swapaxes(0, 1)
+    replicates, errors = np.array([(finalist.replicates(), finalist.errors) for finalist in finalists]).swapaxes(0, 1)
     freedom = replicates - 1
     variances: Floats = (freedom * replicates * errors**2).sum(axis=0) / np.maximum(freedom.sum(axis=0), 1)
     return variances + _LEAST_VARIANCE * variances.mean()

@@ -25,16 +25,17 @@ def best_first(trials: Iterable[Trial]) -> list[Trial]:
     ordered: list[Trial] = []
     left = {trial for trial in ranked if trial.state == TrialState.COMPLETE}
     while left:
-        ordered += loneliest_first(front := front_of(left))
+        front = front_of(left)
+        ordered += by_crowding_distance(front)
         left.difference_update(front)
     return ordered + ranked[len(ordered) :]
 
 
-def loneliest_first(front: list[Trial]) -> list[Trial]:
-    """Sort a front by crowding distance, so that its first few trials span it."""
+def by_crowding_distance(front: list[Trial]) -> list[Trial]:
+    """Sort a front by falling crowding distance, as NSGA-II does, so that its first few trials span it."""
     distances = dict.fromkeys(front, math.inf)
     spans = [abs(first - last) for first, last in zip(front[0].values, front[-1].values, strict=True)]
     for before, trial, after in zip(front, front[1:], front[2:], strict=False):
         sides = zip(before.values, after.values, spans, strict=True)
-        distances[trial] = sum(abs(one - other) / span for one, other, span in sides if math.isfinite(span))
+        distances[trial] = sum(abs(earlier - later) / span for earlier, later, span in sides if math.isfinite(span))
     return sorted(front, key=lambda trial: -distances[trial])

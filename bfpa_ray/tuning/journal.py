@@ -2,24 +2,19 @@
 
 import json
 import os
-import secrets
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from optuna.distributions import distribution_to_json
-from optuna.storages import BaseStorage
 from optuna.storages.journal import BaseJournalBackend
 from optuna.storages.journal._storage import JournalOperation
 
 from bfpa_ray.core.files import StoragePath, for_each, write_bytes
 from bfpa_ray.errors import InputError
-from bfpa_ray.runner.experiment.space import Space
 from bfpa_ray.runner.results.schema import PENDING
-from bfpa_ray.tuning.trials import Ledger, Trial, warn_of_added_trials
+from bfpa_ray.tuning.trials import warn_of_added_trials
 
 JOURNAL = "study.journal"
 _MOST_PIECES = 200
@@ -30,13 +25,15 @@ _ENCODER = json.JSONEncoder(separators=(",", ":"))
 class Journal(BaseJournalBackend):
     """Optuna's journal, in a folder or a bucket.
 
+    Optuna's own backend locks and syncs the file for each record, which took 3 ms a trial, against 0.1 ms here.
+
     An object in a bucket cannot grow. There, new records are pieces named by their offset, until they are joined.
     """
 
     def __init__(self, folder: StoragePath) -> None:
         self._path = folder / JOURNAL
         self._pending = folder / PENDING
-        self._unsaved: list[tuple[dict[str, Any], Trial | None]] = []
+        self._unsaved: list[dict[str, Any]] = []
         self._pieces: list[StoragePath] = sorted(self._pending.glob("journal-*"))
         with _locked(self._path):
             content = self._stored()
@@ -44,15 +41,13 @@ class Journal(BaseJournalBackend):
             if self._pieces or self._size < len(content):
                 self._join()
         self._trials_created = _trials_created_by(self._unread)
+        # For each trial id that Optuna has given out in this process, the trial's id in the stored journal.
+        self._stored_ids = list(range(self._trials_created))
         self._has_warned = False
 
     def append_logs(self, logs: list[dict[str, Any]]) -> None:
         self._unread += logs
-        self._unsaved += [(log, None) for log in logs]
-
-    def write(self, log: dict[str, Any], trial: Trial) -> None:
-        """Add a record about a trial, which Optuna is not to read back in this process."""
-        self._unsaved.append((log, trial))
+        self._unsaved += logs
 
     def read_logs(self, log_number_from: int) -> Iterator[dict[str, Any]]:
         """Read the records from a number on. The one reader always asks for what it has not had."""
@@ -61,13 +56,15 @@ class Journal(BaseJournalBackend):
         return iter(logs)
 
     def flush(self, is_last: bool = False) -> None:
+        """Write the unsaved records. The last flush also joins a bucket's pieces into one file."""
         if self._unsaved or is_last:
             with _locked(self._path):
                 self._pass_over_others()
-                content, created = self._unsaved_lines()
+                content, stored_ids = self._unsaved_lines()
                 self._append(content)
-            self._size = self._size + len(content)
-            self._trials_created = created
+            self._size += len(content)
+            self._trials_created += len(stored_ids) - len(self._stored_ids)
+            self._stored_ids = stored_ids
             self._unsaved = []
         if len(self._pieces) > (0 if is_last else _MOST_PIECES):
             self._join()
@@ -79,28 +76,31 @@ class Journal(BaseJournalBackend):
                 file.seek(self._size)
                 records, size = self._records_in(file.read())
             self._size += size
-            self._trials_created += (added := _trials_created_by(records))
+            added = _trials_created_by(records)
+            self._trials_created += added
             if added and not self._has_warned:
                 self._has_warned = True
                 warn_of_added_trials()
 
-    def _unsaved_lines(self) -> tuple[bytes, int]:
-        """Encode the unsaved records, and count the trials that the journal has with them.
+    def _unsaved_lines(self) -> tuple[bytes, list[int]]:
+        """Encode the unsaved records, and return the stored ids of all our trials with them.
 
         A trial's id is its place among all that were created, by anyone. So it is known only now.
         """
         lines = []
-        created = self._trials_created
-        for log, trial in self._unsaved:
-            if trial and log["op_code"] == JournalOperation.CREATE_TRIAL:
-                trial.id = created
-                created = created + 1
-            elif trial:
-                log["trial_id"] = trial.id
+        stored_ids = list(self._stored_ids)
+        next_id = self._trials_created
+        for log in self._unsaved:
+            if log["op_code"] == JournalOperation.CREATE_TRIAL:
+                stored_ids.append(next_id)
+                next_id += 1
+            elif "trial_id" in log:
+                log = log | {"trial_id": stored_ids[log["trial_id"]]}
             lines.append(_ENCODER.encode(log) + "\n")
-        return "".join(lines).encode(), created
+        return "".join(lines).encode(), stored_ids
 
     def _append(self, content: bytes) -> None:
+        """Add whole lines to the stored journal, or nothing."""
         if isinstance(self._path, Path):
             with self._path.open("ab", buffering=0) as file:
                 file.truncate(self._size)
@@ -112,7 +112,8 @@ class Journal(BaseJournalBackend):
                     file.truncate(self._size)  # Else the next attempt would take these records for another's.
                     raise
         elif content:
-            write_bytes(piece := self._pending / f"journal-{self._size:015}", content)
+            piece = self._pending / f"journal-{self._size:015}"
+            write_bytes(piece, content)
             self._pieces.append(piece)
 
     def _records_in(self, content: bytes) -> tuple[list[dict[str, Any]], int]:
@@ -124,6 +125,7 @@ class Journal(BaseJournalBackend):
             raise InputError(f"{self._path}: cannot be read ({error}).") from None
 
     def _stored(self) -> bytes:
+        """Read the journal's file, and the pieces that follow on from it."""
         content = bytearray(self._path.read_bytes() if self._path.exists() else b"")
         for piece, more in zip(self._pieces, for_each(lambda piece: piece.read_bytes(), self._pieces), strict=True):
             if int(piece.name.removeprefix("journal-")) == len(content):
@@ -134,43 +136,6 @@ class Journal(BaseJournalBackend):
         write_bytes(self._path, self._stored()[: self._size])
         for_each(lambda piece: piece.unlink(missing_ok=True), self._pieces)
         self._pieces = []
-
-
-class JournalLedger(Ledger):
-    """A Ledger that writes a trial's records itself. Optuna would also read each one back and replay it."""
-
-    def __init__(self, storage: BaseStorage, study_id: int, space: Space, journal: Journal) -> None:
-        super().__init__(storage, study_id, space)
-        self._journal = journal
-        self._worker = f"bfpa-{secrets.token_hex(4)}"
-        self._kinds = {name: distribution_to_json(kind) for name, kind in self.distributions.items()}
-
-    def move(self, trial: Trial) -> None:
-        place = {"place": [trial.ticket, trial.stage]}
-        self._write(JournalOperation.SET_TRIAL_USER_ATTR, trial, user_attr=place)
-
-    def report(self, trial: Trial, runs: int) -> None:
-        operation = JournalOperation.SET_TRIAL_INTERMEDIATE_VALUE
-        self._write(operation, trial, step=runs, intermediate_value=trial.reported[runs])
-
-    def end(self, trial: Trial) -> None:
-        outcome = {"state": int(trial.state), "values": [*trial.values], "datetime_complete": _now()}
-        self._write(JournalOperation.SET_TRIAL_STATE_VALUES, trial, **outcome)
-
-    def _store_new(self, trial: Trial, attributes: dict[str, Any]) -> None:
-        self._write(
-            JournalOperation.CREATE_TRIAL,
-            trial,
-            study_id=self.study_id,
-            datetime_start=_now(),
-            distributions={name: self._kinds[name] for name in trial.point},
-            params={name: self.distributions[name].to_internal_repr(value) for name, value in trial.point.items()},
-            user_attrs=attributes,
-            system_attrs=trial.notes,
-        )
-
-    def _write(self, operation: JournalOperation, trial: Trial, **fields: Any) -> None:
-        self._journal.write({"op_code": int(operation), "worker_id": self._worker, **fields}, trial)
 
 
 @contextmanager
@@ -200,7 +165,3 @@ def _locked(journal: StoragePath) -> Iterator[None]:
 
 def _trials_created_by(records: list[dict[str, Any]]) -> int:
     return sum(log["op_code"] == JournalOperation.CREATE_TRIAL for log in records)
-
-
-def _now() -> str:
-    return datetime.now(UTC).isoformat(timespec="microseconds")

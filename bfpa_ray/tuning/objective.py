@@ -20,6 +20,8 @@ _MEANINGS = {
 
 @dataclass(frozen=True)
 class Objective:
+    """One thing that a study minimises. It is built in, unless it has a user's `function` of a table of runs."""
+
     name: str
     function: Callable[[Any], Any] | None = None
     miss_penalty: float = 10.0  # Of the effort, in budgets, as in the PAR10 score of algorithm configuration.
@@ -28,6 +30,7 @@ class Objective:
         return f"what {self.name} makes of the runs" if self.function else _MEANINGS[self.name]
 
     def identity(self) -> str:
+        """Return a name that changes with the code of a user's function."""
         return f"{self.name}@{identify(self.function).digest[:12]}" if self.function else self.name
 
 
@@ -36,7 +39,7 @@ def parse_objectives(given: Any) -> tuple[Objective, ...]:
     objectives = tuple(map(_objective, [given] if callable(given) else items(given)))
     if len(objectives) not in (1, 2) or len(set(objectives)) < len(objectives):
         raise ValueError("one objective, or two different ones")
-    if all(one in map(Objective, BUDGET_OBJECTIVES) for one in objectives):
+    if all(objective in map(Objective, BUDGET_OBJECTIVES) for objective in objectives):
         raise InputError(f"objective: the least budget would win. Weigh it against another: gap,{objectives[0].name}.")
     return objectives
 

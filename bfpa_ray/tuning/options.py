@@ -25,7 +25,7 @@ def parse_study_space(given: Any, algorithms: Sequence[str] = ()) -> Space:
 
 
 def _clauses(value: Any) -> list[str]:
-    clauses = [text(one).strip() for one in (value.split(";") if isinstance(value, str) else items(value))]
+    clauses = [text(clause).strip() for clause in (value.split(";") if isinstance(value, str) else items(value))]
     for clause in clauses:
         parse_clause(clause, "forbid")
     return clauses

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -9,7 +10,6 @@ from typing import Any
 
 from optuna.trial import TrialState
 
-from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.runner.experiment.cell import problem_key, settings_json
 from bfpa_ray.runner.experiment.equal_work import budget_flag, unequal_work
@@ -32,10 +32,22 @@ _LEAST_PAIRS = 10  # Fewer paired runs cannot show that a trial is hopeless.
 _STAGE_GROWTH = 3
 _INTERDEPENDENT = {"algorithm", "pop_size", "islands", "migrants", "topology", "island_settings", *BUDGET_OBJECTIVES}
 
-log = logger(__name__)
+log = logging.getLogger(__name__)
 
 
 class StudyPlan:
+    """A study, checked and worked out.
+
+    A *point* maps the names of dimensions to sampled values. Its *active* part is what its trial really has.
+
+    Attributes:
+        base: The setting of trial 0, with a budget that is equal for all trials.
+        space: The dimensions that are searched.
+        in_order: The same, with each after those that its condition names.
+        stages: The replicates of each stage of a trial. It may be pruned after any but the last.
+        equal_budget_in_words: The budget, if it had to be restated.
+    """
+
     def __init__(
         self,
         problems: Sequence[Problem],
@@ -51,14 +63,17 @@ class StudyPlan:
         self.repetition = repetition
         self.options = options
         self.space = _space_of(options, base)
-        self.algorithms = {base.algorithm}.union(*(one.choices for one in self.space if one.name == "algorithm"))
-        unlike = (text for one in self.space if one.name == "island_settings" for text in one.choices)
+        self.algorithms = {base.algorithm}.union(
+            *(dimension.choices for dimension in self.space if dimension.name == "algorithm")
+        )
+        unlike = (text for dimension in self.space if dimension.name == "island_settings" for text in dimension.choices)
         self._of_islands = algorithms_in([base.island_settings, *unlike])
         self.objectives: tuple[Objective, ...] = options.objective
-        resized = any(one.name in ("pop_size", "islands", "island_settings", "evaluations") for one in self.space)
-        self.base = with_equal_budget(
-            base, resized or not all(definition_of(one).steady for one in self.all_algorithms())
+        resized = any(
+            dimension.name in ("pop_size", "islands", "island_settings", "evaluations") for dimension in self.space
         )
+        are_steady = all(definition_of(algorithm).steady for algorithm in self.all_algorithms())
+        self.base = with_equal_budget(base, iterations_differ=resized or not are_steady)
         self._rules = Rules(self.space, sorted(self.algorithms), options.forbid or ())
         self._base_values = self.base.as_dict()
         self.in_order = self._rules.in_order
@@ -67,8 +82,8 @@ class StudyPlan:
         pairs = 1 if any(objective.function for objective in self.objectives) else len(problems)
         self.stages = _stages(repetition.replicates, pairs) if options.prune else [range(repetition.replicates)]
         self._check()
-        is_budget_searched = any(one.name in BUDGET_OBJECTIVES for one in self.space)
-        self.evened = budget_in_words(self.base) if self.base != base and not is_budget_searched else ""
+        is_budget_searched = any(dimension.name in BUDGET_OBJECTIVES for dimension in self.space)
+        self.equal_budget_in_words = budget_in_words(self.base) if self.base != base and not is_budget_searched else ""
         live_rules = self.live_rules()
         self._dead_rules = [rule for rule in options.forbid or () if rule not in live_rules]
 
@@ -94,7 +109,7 @@ class StudyPlan:
 
     def _unequal_work(self) -> list[str]:
         """Say what to change if the trials at the ends of the space get unequal work. A searched budget is meant to."""
-        points = [*self._corners(), *({one.name: end} for one in self.space for end in one.ends())]
+        points = [*self._corners(), *({dimension.name: end} for dimension in self.space for end in dimension.ends())]
         points = [{name: point[name] for name in point if name not in BUDGET_OBJECTIVES} for point in points]
         points = [self._rules.active(point, self._base_values) for point in [{}, *points]]
         settings = [
@@ -140,7 +155,9 @@ class StudyPlan:
 
     def is_whole(self, sampled: Mapping[str, Any]) -> bool:
         """Tell whether a point has all its active dimensions. That of the base setting may lie outside some."""
-        return not any(one.name not in sampled and self.would_have(one, sampled) for one in self.space)
+        return not any(
+            dimension.name not in sampled and self.would_have(dimension, sampled) for dimension in self.space
+        )
 
     def allows(self, sampled: Mapping[str, Any]) -> bool:
         return not self.options.forbid or not self._rules.forbid(self._base_values | self._drawn(self.active(sampled)))
@@ -151,7 +168,8 @@ class StudyPlan:
 
         def points(begun: dict[str, Any], rest: Sequence[Dimension]) -> Iterator[dict[str, Any]]:
             if not rest:
-                yield from [begun] * self.allows(begun)
+                if self.allows(begun):
+                    yield begun
                 return
             if not self.would_have(rest[0], begun):
                 yield from points(begun, rest[1:])
@@ -163,10 +181,13 @@ class StudyPlan:
 
     def base_point(self) -> dict[str, Any]:
         """Find where the base setting lies in the space, along the dimensions that can express it."""
-        point = {one.name: one.sampled(getattr(self.base, one.name, None)) for one in self.space}
+        point = {
+            dimension.name: dimension.sampled(getattr(self.base, dimension.name, None)) for dimension in self.space
+        }
         return self.active({name: value for name, value in point.items() if value is not None})
 
     def ranges(self) -> list[Dimension]:
+        """List the dimensions that are ranges of numbers, and not choices."""
         return [dimension for dimension in self.space if not dimension.choices]
 
     def all_algorithms(self) -> set[str]:
@@ -184,6 +205,7 @@ class StudyPlan:
         return Goal.exactly(self.base.target) if isinstance(self.base.target, float) else problem.goal
 
     def without_goal(self) -> list[Problem]:
+        """List the problems that have no best-known value, and so need a pilot."""
         return [problem for problem in (*self.problems, *self.held_out) if not self.known_goal(problem)]
 
     def pilot(self, problem: Problem) -> Settings:
@@ -200,7 +222,7 @@ class StudyPlan:
         described = {
             "objective": ",".join(objective.identity() for objective in self.objectives),
             "sampler": sampler if isinstance(sampler, str) else type(sampler).__name__,
-            "space": {one.name: one.describe() for one in self.space},
+            "space": {dimension.name: dimension.describe() for dimension in self.space},
             "base setting": json.loads(settings_json(self.base)),
             "instances": [problem_key(problem) for problem in self.problems],
             "best-known values": [problem.goal and problem.goal.value for problem in self.problems],
@@ -213,15 +235,21 @@ class StudyPlan:
     def as_stored(self, stored_space: Any) -> "StudyPlan":
         """Return the plan that carries on a stored study whose space is this, in JSON."""
         earlier = self.options.earlier_space
-        if not earlier or json.loads(json.dumps([one.describe() for one in earlier])) != stored_space:
+        if not earlier or json.loads(json.dumps([dimension.describe() for dimension in earlier])) != stored_space:
             return self
         log.warning("This study searches the parameters of its first algorithm only. A new one would search them all.")
         return StudyPlan(self.problems, self.held_out, self.base, self.repetition, replace(self.options, space=earlier))
 
     def _drawn(self, sampled: Mapping[str, Any]) -> dict[str, Any]:
-        return {one.name: one.setting(sampled[one.name]) for one in self.space if one.name in sampled}
+        """Turn a point's sampled values into those of settings."""
+        return {
+            dimension.name: dimension.setting(sampled[dimension.name])
+            for dimension in self.space
+            if dimension.name in sampled
+        }
 
     def _check(self) -> None:
+        """Refuse a study that contradicts itself, or has a setting that some problem cannot run."""
         efforts = {definition_of(algorithm).effort: algorithm for algorithm in sorted(self.algorithms)}
         if len(efforts) > 1:
             units = " and ".join(f"{name_in(algorithm)}'s in {effort}" for effort, algorithm in efforts.items())
@@ -239,11 +267,14 @@ class StudyPlan:
                 raise InputError(f"space.{dimension.name}: {name_in(self.base.algorithm)} has no such setting.")
         if self._rules.forbid(self._base_values):
             raise InputError("forbid: rules out the base setting, which is trial 0. Change one of them.")
-        for corner in (self._rules.active(corner, self._base_values) for corner in [{}, *self._corners()]):
-            for problem in () if self._rules.forbid(self._base_values | corner) else (*self.problems, *self.held_out):
-                make_setup(with_values(self.base, corner), problem)
+        for corner in [{}, *self._corners()]:
+            point = self._rules.active(corner, self._base_values)
+            if not self._rules.forbid(self._base_values | point):
+                for problem in (*self.problems, *self.held_out):
+                    make_setup(with_values(self.base, point), problem)
 
     def _check_objectives(self, effort: str) -> None:
+        """Refuse a budget that is searched but weighed against nothing, or is an objective but not searched."""
         built_in = {objective.name for objective in self.objectives if not objective.function}
         searched = {dimension.name for dimension in self.space}
         for name in (name for name in BUDGET_OBJECTIVES if name in built_in | searched):
@@ -274,11 +305,12 @@ def with_choices(options: StudyOptions, grid: Grid) -> StudyOptions:
     algorithms = lists.get("algorithm", [base.algorithm])
 
     def with_listed(space: Space) -> Space:
-        return (*(one for one in space if one.name not in lists), *listed)
+        return (*(dimension for dimension in space if dimension.name not in lists), *listed)
 
     if options.space or len(algorithms) == 1:
         return replace(options, space=with_listed(_space_of(options, base)))
-    space, earlier = (with_listed(default_space(own)) for own in (algorithms, algorithms[:1]))
+    space = with_listed(default_space(algorithms))
+    earlier = with_listed(default_space(algorithms[:1]))
     return replace(options, space=space, earlier_space=None if earlier == space else earlier)
 
 

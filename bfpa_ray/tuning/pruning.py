@@ -10,7 +10,10 @@ PRUNING_LEVEL = 0.1
 
 
 def is_hopeless(scores: Floats, leader: Floats) -> bool:
-    """Apply the rule of Optuna's WilcoxonPruner, which itself would need a write to storage for every single run."""
+    """Tell whether a trial is clearly behind the leader. Both have a row of scores for each problem.
+
+    This is the rule of Optuna's WilcoxonPruner, which itself would need a write to storage for every single run.
+    """
     worse_by = (scores - leader[:, : scores.shape[1]]).ravel()
     if worse_by.sum() <= 0:
         return False

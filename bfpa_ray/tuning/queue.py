@@ -5,6 +5,7 @@ the trial at the head is judged; it then ends or goes to the back. So every deci
 the same order, on the same numbers, whatever the number of workers.
 """
 
+import logging
 from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,21 +13,19 @@ from typing import NamedTuple
 import numpy as np
 from optuna.trial import TrialState
 
-from bfpa_ray.core.wording import logger
 from bfpa_ray.runner.experiment.cell import settings_json
 from bfpa_ray.tuning.evaluator import Evaluation, Evaluator
 from bfpa_ray.tuning.front import front_of
 from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.samplers.registry import sampler_for
 from bfpa_ray.tuning.scores import Score, score_of
-from bfpa_ray.tuning.trials import Ledger, Point, Trial
+from bfpa_ray.tuning.trials import Point, Trial, TrialStore
 
 _ENDED = TrialState.COMPLETE, TrialState.PRUNED
-_GROWTH_BETWEEN_MOVES = (
-    8  # Targets move each time the study has grown by an eighth, as all trials are then scored anew.
-)
+# Targets move each time the study has grown by an eighth, as all trials are then scored anew.
+_GROWTH_BETWEEN_MOVES = 8
 
-log = logger(__name__)
+log = logging.getLogger(__name__)
 
 
 class _Queued(NamedTuple):
@@ -35,14 +34,18 @@ class _Queued(NamedTuple):
 
 
 class TrialQueue:
-    def __init__(self, ledger: Ledger, plan: StudyPlan, evaluator: Evaluator) -> None:
-        self._ledger = ledger
+    """Draws a study's trials, asks for their runs stage by stage, and prunes or completes them in a fixed order."""
+
+    def __init__(self, trial_store: TrialStore, plan: StudyPlan, evaluator: Evaluator) -> None:
+        self._trial_store = trial_store
         self._plan = plan
         self._evaluator = evaluator
-        self._sampler = sampler_for(plan, ledger)
+        self._sampler = sampler_for(plan, trial_store)
         self._queue: deque[_Queued] = deque()
-        self._tickets = max((trial.ticket for trial in ledger.trials), default=0)
-        self._ended = sorted((one for one in ledger.trials if one.state in _ENDED), key=lambda trial: trial.ticket)
+        self._tickets = max((trial.ticket for trial in trial_store.trials), default=0)
+        self._ended = sorted(
+            (trial for trial in trial_store.trials if trial.state in _ENDED), key=lambda trial: trial.ticket
+        )
         self._followed = 0  # The targets have kept up with so many of the ended trials.
         self._leaders: dict[Trial, list[Score]] = {}  # The front of the complete trials.
 
@@ -51,7 +54,7 @@ class TrialQueue:
 
         `on_progress` is told how many trials have ended, and of how many.
         """
-        trials = self._ledger.trials
+        trials = self._trial_store.trials
         plan = self._plan
         earlier = self._resume()
         while True:
@@ -68,7 +71,7 @@ class TrialQueue:
 
     def trials_left(self) -> int:
         """Count the trials that are yet to begin."""
-        begun = len(self._ledger.trials)
+        begun = len(self._trial_store.trials)
         return max(0, min(self._plan.trials - begun, self._sampler.draws_left() + (begun == 0)))
 
     def _resume(self) -> list[Evaluation]:
@@ -79,20 +82,20 @@ class TrialQueue:
             self._move_targets(_due(len(self._ended)))
             self._score_anew()  # Optuna has each value as it was against the targets of its time.
         self._replay()
-        running = [trial for trial in self._ledger.trials if trial.state == TrialState.RUNNING]
+        running = [trial for trial in self._trial_store.trials if trial.state == TrialState.RUNNING]
         for trial in sorted(running, key=lambda trial: trial.ticket or np.inf):
             if not trial.ticket:
                 trial.ticket = self._next_ticket()
-                self._ledger.move(trial)
+                self._trial_store.move(trial)
             self._queue.append(_Queued(trial, self._evaluation_of(trial)))
         return unready
 
     def _replay(self) -> None:
         """Tell a new sampler of every trial, in the order in which they began and ended, and find the leaders."""
         untold = deque(self._ended)
-        for trial in self._ledger.trials:
+        for trial in self._trial_store.trials:
             # A trial cannot have ended before it began, though one that was added by hand may seem to.
-            while untold and len(self._ended) - len(untold) < trial.seen and untold[0].number < trial.number:
+            while untold and len(self._ended) - len(untold) < trial.ended_before and untold[0].number < trial.number:
                 self._sampler.ended(untold.popleft())
             if not trial.ticket and not trial.state.is_finished():
                 self._take_over(trial)
@@ -107,18 +110,19 @@ class TrialQueue:
         """Fill in a trial that was enqueued by hand, or that the first release was drawing when it was killed."""
         asked = trial.point | trial.notes.get("fixed_params", {})
         point = (self._point_of(trial) or {}) | asked
-        inside = {one.name for one in self._plan.space if one.contains(asked.get(one.name))}
+        inside = {dimension.name for dimension in self._plan.space if dimension.contains(asked.get(dimension.name))}
         if not trial.number or (asked.keys() == inside and self._plan.allows(point)):
-            self._ledger.mend(trial, point)
+            self._trial_store.mend(trial, point)
         else:
             log.warning("Trial %d asks for %s, which the space lacks. It is marked as failed.", trial.number, asked)
-            self._ledger.fail(trial)
+            self._trial_store.fail(trial)
 
     def _begin(self) -> None:
-        trial = Trial(len(self._ledger.trials), {}, len(self._ended), ticket=self._next_ticket())
+        """Draw a new trial and put it at the back, unless the sampler has no point left."""
+        trial = Trial(len(self._trial_store.trials), {}, len(self._ended), ticket=self._next_ticket())
         if (point := self._point_of(trial)) is not None:
             trial.point = point
-            self._ledger.create(trial)
+            self._trial_store.create(trial)
             self._sampler.began(trial)
             self._queue.append(_Queued(trial, self._evaluation_of(trial)))
 
@@ -126,37 +130,45 @@ class TrialQueue:
         if trial.number:
             return self._sampler.draw_allowed(trial)
         base = self._plan.base_point()  # It may lie outside the space.
-        return {one.name: base[one.name] for one in self._plan.space if one.contains(base.get(one.name))}
+        return {
+            dimension.name: base[dimension.name]
+            for dimension in self._plan.space
+            if dimension.contains(base.get(dimension.name))
+        }
 
     def _judge(self, trial: Trial, evaluation: Evaluation) -> None:
+        """Wait for the runs of a trial's stage. Then end it, or send it to the back for its next stage."""
         scores = self._scores_of(evaluation)
         if trial.stage == len(self._plan.stages) - 1:
             return self._end(trial, TrialState.COMPLETE, scores)
         runs = evaluation.replicates * len(evaluation.cells)
         trial.reported[runs] = scores[0].value
-        self._ledger.report(trial, runs)
+        self._trial_store.report(trial, runs)
         if trial.number > 0 and self._is_hopeless(scores):
             return self._end(trial, TrialState.PRUNED, scores)
-        trial.ticket, trial.stage = self._next_ticket(), trial.stage + 1
-        self._ledger.move(trial)
+        trial.ticket = self._next_ticket()
+        trial.stage += 1
+        self._trial_store.move(trial)
         self._evaluator.extend(evaluation, self._plan.stages[trial.stage].stop)
         self._queue.append(_Queued(trial, evaluation))
 
     def _is_hopeless(self, scores: list[Score]) -> bool:
+        """Tell whether some leader is clearly ahead in every objective."""
         return any(
             all(own.is_hopeless(other) for own, other in zip(scores, leader, strict=True))
             for leader in self._leaders.values()
         )
 
     def _end(self, trial: Trial, state: TrialState, scores: list[Score]) -> None:
+        """Record a trial's end, and bring the sampler, the targets and the leaders up to date."""
         trial.state = state
         trial.values = tuple(score.value for score in scores)
-        self._ledger.end(trial)
+        self._trial_store.end(trial)
         self._ended.append(trial)
         self._sampler.ended(trial)
         if self._move_targets(_due(len(self._ended))):
             self._score_anew()
-            self._sampler = self._sampler.afresh()
+            self._sampler = self._sampler.restarted()
             self._replay()
         elif state == TrialState.COMPLETE:
             scored = self._leaders | {trial: scores}

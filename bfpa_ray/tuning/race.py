@@ -1,6 +1,7 @@
 """A fair race: several algorithms are tuned with the same budget, and their winners meet on held-out problems."""
 
 import json
+import logging
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
@@ -9,7 +10,6 @@ from typing import Any
 
 from bfpa_ray.analysis.reports.report import Choices, Report, report_of, report_sections
 from bfpa_ray.core.files import StoragePath, write_text
-from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.cell import settings_json
 from bfpa_ray.runner.experiment.conditions import parse_clause
@@ -34,7 +34,7 @@ from bfpa_ray.tuning.study import StudyResult, check_terms, run_study
 _TITLE = "A race of tuned algorithms"
 _EARLIER = " (earlier)"
 
-log = logger(__name__)
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -61,13 +61,14 @@ def plans_of_race(
 ) -> dict[str, StudyPlan]:
     """Plan a study for each algorithm, with the budget that the first one's base setting has."""
     space = parse_study_space(options.space) if options.space else ()
-    listed = [*grid.axes.get("algorithm", ())], *(one.choices for one in space if one.name == "algorithm")
-    algorithms = listed[0] if len(listed[0]) > 1 else listed[-1]
+    algorithms: Sequence[str] = grid.axes.get("algorithm", ())
+    if len(algorithms) < 2:
+        algorithms = next((dimension.choices for dimension in space if dimension.name == "algorithm"), ())
     if len(algorithms) < 2:
         raise InputError("algorithm: a race needs two or more, as in bfpa,pso,ga.")
     if not held_out:
         raise InputError("test_instances: a race needs some, since its winners are compared on what they never met.")
-    if len(options.objective) > 1 or any(one.name in ("evaluations", "moves") for one in space):
+    if len(options.objective) > 1 or any(dimension.name in ("evaluations", "moves") for dimension in space):
         raise InputError("A race has one objective and one budget, so that each algorithm has one winner.")
     base = with_equal_budget(grid[0], iterations_differ=True)
     # A study of them all refuses whatever would not be comparable.
@@ -150,11 +151,15 @@ def _options_for(algorithm: str, options: StudyOptions) -> StudyOptions:
     """Keep the part of the space, and of what is forbidden, that concerns one algorithm."""
 
     def concerns(clause: str) -> bool:
-        return not clause or all(applies(one.name, algorithm) for one in parse_clause(clause, "forbid").conditions)
+        return not clause or all(
+            applies(condition.name, algorithm) for condition in parse_clause(clause, "forbid").conditions
+        )
 
     given = parse_study_space(options.space) if options.space else ()
-    searched = [one for one in given if one.name != "algorithm"]
-    space = tuple(one for one in searched if has_effect(one.name, algorithm) and concerns(one.when))
+    searched = [dimension for dimension in given if dimension.name != "algorithm"]
+    space = tuple(
+        dimension for dimension in searched if has_effect(dimension.name, algorithm) and concerns(dimension.when)
+    )
     if searched and not space:
         raise InputError(f"space: has no parameter of {name_in(algorithm)}, which would enter the race untuned.")
     return replace(options, space=space or None, forbid=[*filter(concerns, options.forbid or ())] or None)

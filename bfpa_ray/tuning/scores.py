@@ -38,7 +38,8 @@ class Score(Protocol):
 
 
 def score_of(objective: Objective, runs: TrialRuns) -> Score:
-    return OwnScore(objective, runs) if objective.function else MeanScore(run_scores(objective, runs))
+    """Score some runs under an objective."""
+    return FunctionScore(objective, runs) if objective.function else MeanScore(run_scores(objective, runs))
 
 
 def run_scores(objective: Objective, runs: TrialRuns) -> Floats:
@@ -47,9 +48,9 @@ def run_scores(objective: Objective, runs: TrialRuns) -> Floats:
     if objective.name == "effort":
         # Misses are graded by their gap, so that settings differ even where none reaches the target.
         missed = objective.miss_penalty * (1 + np.log10(1 + np.maximum(gaps, 0) / _SMALL_GAP))
-        return np.where(gaps <= 0, runs.efforts() / runs.scale.budgets, missed).round(12)
+        return np.where(gaps <= 0, runs.efforts() / runs.baseline.budgets, missed).round(12)
     if objective.name in BUDGET_OBJECTIVES:
-        return np.broadcast_to(runs.scale.budgets, gaps.shape)
+        return np.broadcast_to(runs.baseline.budgets, gaps.shape)
     return 100 * gaps if objective.name == "gap" else (gaps > 0).astype(float)
 
 
@@ -73,7 +74,7 @@ class MeanScore:
         return is_hopeless(self.scores, leader.scores)
 
 
-class OwnScore:
+class FunctionScore:
     """A user's function of the runs. Its uncertainty comes from a bootstrap of the replicates."""
 
     def __init__(self, objective: Objective, runs: TrialRuns) -> None:
@@ -89,7 +90,7 @@ class OwnScore:
         values = [*filter(math.isfinite, map(self._of, self._resamples(_RESAMPLES_TO_DECIDE)))]
         return float(np.std(values)) if values else 0.0
 
-    def estimate(self, less: "OwnScore | None" = None) -> Estimate:
+    def estimate(self, less: "FunctionScore | None" = None) -> Estimate:
         values = [self._less(less, chosen) for chosen in self._resamples(_RESAMPLES_FOR_AN_INTERVAL)]
         # The percentiles of a bootstrap lie too close with few replicates. Hesterberg (2015) widens them to Student's.
         count = self._replicates
@@ -97,7 +98,7 @@ class OwnScore:
         low, high = np.quantile(values, [tail, 1 - tail], method="nearest").tolist()
         return self._less(less, range(count)), low, high
 
-    def is_hopeless(self, leader: "OwnScore") -> bool:
+    def is_hopeless(self, leader: "FunctionScore") -> bool:
         if self._less(leader, range(self._replicates)) <= 0:
             return False
         not_behind = sum(self._less(leader, chosen) <= 0 for chosen in self._resamples(_RESAMPLES_TO_DECIDE))
@@ -106,12 +107,14 @@ class OwnScore:
     def _resamples(self, count: int) -> list[list[int]]:
         return np.random.default_rng(0).integers(self._replicates, size=(count, self._replicates)).tolist()
 
-    def _less(self, other: "OwnScore | None", replicates: Sequence[int]) -> float:
+    def _less(self, other: "FunctionScore | None", replicates: Sequence[int]) -> float:
+        """Return its value on some replicates, less that of another score if there is one."""
         own = self._of(replicates)
         others = other._of(replicates) if other else 0.0
         return 0.0 if own == others else own - others  # Both may be infinite.
 
     def _of(self, replicates: Sequence[int]) -> float:
+        """Call the user's function on the table of some replicates."""
         name = self._objective.name
         function = self._objective.function
         table = self._runs.table(replicates)

@@ -1,6 +1,7 @@
 """Where a study lives: a journal file in the results folder, or a database."""
 
 import itertools
+import logging
 import re
 import secrets
 from collections.abc import Iterator
@@ -12,23 +13,23 @@ from optuna.storages import BaseStorage, JournalStorage, RDBStorage
 from optuna.study import StudyDirection
 
 from bfpa_ray.core.files import StoragePath, write_text
-from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError, RunError, without_password
 from bfpa_ray.runner.results.schema import STUDY_SUMMARY
 from bfpa_ray.runner.results.store import Store
-from bfpa_ray.tuning.journal import Journal, JournalLedger
+from bfpa_ray.tuning.journal import Journal
 from bfpa_ray.tuning.plan import StudyPlan
-from bfpa_ray.tuning.trials import TARGETS_KEEP_UP, Ledger, warn_of_added_trials
+from bfpa_ray.tuning.trials import TARGETS_KEEP_UP, TrialStore, warn_of_added_trials
 
 _JOURNAL_STUDY = "bfpa"
 _OWNER = "study.id"  # In a folder whose study is in a database: what that study has as its owner.
 _MAY_CHANGE = {"in_flight"}
 
-log = logger(__name__)
+log = logging.getLogger(__name__)
 
 
 @contextmanager
-def open_study(store: Store, plan: StudyPlan) -> Iterator[Ledger]:
+def open_study(store: Store, plan: StudyPlan) -> Iterator[TrialStore]:
+    """Open the study of a results folder, or make it. Refuse a stored one that was planned otherwise."""
     folder = store.folder
     url = plan.options.storage
     verbosity = optuna.logging.get_verbosity()
@@ -43,14 +44,14 @@ def open_study(store: Store, plan: StudyPlan) -> Iterator[Ledger]:
             else:
                 study = _study_owned_by(folder, storage, directions)
             _check_same(study, plan.identity(), folder)
-            found = storage, storage.get_study_id_from_name(study.study_name), plan.space
-            ledger = JournalLedger(*found, journal) if journal else Ledger(*found)
+            study_id = storage.get_study_id_from_name(study.study_name)
+            trial_store = TrialStore(storage, study_id, plan.space)
         if journal:
             store.on_flush = journal.flush
         try:
             with _database_errors(url, RunError):
-                yield ledger
-                if not journal and storage.get_n_trials(ledger.study_id) > len(ledger.trials):
+                yield trial_store
+                if not journal and storage.get_n_trials(trial_store.study_id) > len(trial_store.trials):
                     warn_of_added_trials()
         finally:
             if journal:
@@ -80,7 +81,8 @@ def _study_owned_by(folder: StoragePath, storage: BaseStorage, directions: list[
         study = _study_named(name, storage, directions)
     else:
         for number in itertools.count(1):
-            if (free := f"{name}-{number}" if number > 1 else name) not in owners:
+            free = f"{name}-{number}" if number > 1 else name
+            if free not in owners:
                 with suppress(optuna.exceptions.DuplicatedStudyError):
                     study = optuna.create_study(storage=storage, study_name=free, directions=directions)
                     break
@@ -90,20 +92,21 @@ def _study_owned_by(folder: StoragePath, storage: BaseStorage, directions: list[
 
 
 def _check_same(study: optuna.Study, identity: dict[str, Any], folder: StoragePath) -> None:
+    """Record a new study's identity, or refuse one whose trials could not be compared with the stored ones."""
     stored = study.user_attrs.get("identity")
     if stored is None and not study.trials:
         study.set_user_attr(TARGETS_KEEP_UP, True)
         study.set_user_attr("identity", identity)
         return
     if stored and stored["objective"] != identity["objective"] and _may_change_objective(study, identity["objective"]):
-        study.set_user_attr("identity", stored := stored | {"objective": identity["objective"]})
+        stored = stored | {"objective": identity["objective"]}
+        study.set_user_attr("identity", stored)
     for key, value in identity.items():
         before = (stored or {}).get(key)
         if before != value and key not in _MAY_CHANGE:
             if isinstance(value, dict) and isinstance(before, dict):
-                change = (
-                    f"in {', '.join(sorted(name for name in value | before if value.get(name) != before.get(name)))}"
-                )
+                differing = sorted(name for name in value | before if value.get(name) != before.get(name))
+                change = f"in {', '.join(differing)}"
             else:
                 change = "from what is stored" if isinstance(value, list) else f"({value}; stored: {before})"
             raise InputError(
@@ -124,10 +127,12 @@ def _database_errors(url: str | None, kind: type[Exception]) -> AbstractContextM
 
 @contextmanager
 def _hiding_password(url: str, kind: type[Exception]) -> Iterator[None]:
+    """Raise a database's errors as `kind`, without the password of its URL."""
     from sqlalchemy.exc import SQLAlchemyError
 
     kinds: tuple[type[Exception], ...] = (SQLAlchemyError, optuna.exceptions.StorageInternalError)
-    kinds += (ImportError, ValueError) if kind is InputError else ()
+    if kind is InputError:  # These mean a missing driver, or a malformed URL.
+        kinds += (ImportError, ValueError)
     try:
         yield
     except InputError:

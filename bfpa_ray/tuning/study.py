@@ -2,6 +2,7 @@
 
 import gc
 import json
+import logging
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -12,7 +13,6 @@ from typing import Any
 import pyarrow as pa
 
 from bfpa_ray.core.files import StoragePath
-from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError, counted, without_password
 from bfpa_ray.runner.experiment.options import Resources
 from bfpa_ray.runner.results.schema import STUDY_SUMMARY
@@ -37,7 +37,7 @@ from bfpa_ray.tuning.verdict import Comparison
 _SECONDS_BETWEEN_EXPORTS = 30.0
 _SECONDS_A_TRIAL_BETWEEN_EXPORTS = 0.002  # In a long study, so that exports stay a small share of its time.
 
-log = logger(__name__)
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,10 @@ def run_study(
     sources: Mapping[str, Any] | None = None,
     progress: bool = False,
 ) -> StudyResult:
+    """Run a study in a results folder, or carry on the one that is there.
+
+    `sources` are the TOML keys that name its instances, for best.toml.
+    """
     if plan.options.earlier_space and (folder / STUDY_SUMMARY).exists():
         plan = plan.as_stored(json.loads((folder / STUDY_SUMMARY).read_bytes())["space"])
     check_terms(folder, plan)
@@ -86,29 +90,31 @@ def run_study(
     refuse_start_within(folder, [plan.base.start])
     needs_pilot = plan.without_goal()
     algorithms = plan.all_algorithms() | {plan.pilot(problem).algorithm for problem in needs_pilot}
-    with open_store(folder, description) as store, store.writing(), open_study(store, plan) as ledger:
-        if plan.evened:
-            log.info("So that all do equal work, every trial gets %s.", plan.evened)
+    with open_store(folder, description) as store, store.writing(), open_study(store, plan) as trial_store:
+        if plan.equal_budget_in_words:
+            log.info("So that all do equal work, every trial gets %s.", plan.equal_budget_in_words)
         if needs_pilot:
-            _tell_of_targets(len(needs_pilot), ledger.targets_keep_up)
+            _tell_of_targets(len(needs_pilot), trial_store.targets_keep_up)
         check_code(problems, plan.all_algorithms(), store)
-        write_trials = partial(export.write_trials, folder, ledger.trials, plan)
+        write_trials = partial(export.write_trials, folder, trial_store.trials, plan)
         with (
             open_driver(resources, problems, algorithms, plan.repetition.extras()) as driver,
             Meter(store, plan.trials, "trials", progress) as meter,
         ):
-            evaluator = Evaluator(Sweep(driver, store, meter), plan, Targets(plan, ledger.targets_keep_up))
+            evaluator = Evaluator(Sweep(driver, store, meter), plan, Targets(plan, trial_store.targets_keep_up))
             evaluator.run_pilots()
             export.write_summary(folder, plan, {})
-            trials = run_trials(TrialQueue(ledger, plan, evaluator), write_trials, meter, IdlenessWatch(driver, plan))
-            conclusion = conclude(plan, evaluator, ledger.trials)
+            trials = run_trials(
+                TrialQueue(trial_store, plan, evaluator), write_trials, meter, IdlenessWatch(driver, plan)
+            )
+            conclusion = conclude(plan, evaluator, trial_store.trials)
             # The answer is written first, so that stopping the explanation costs nothing else.
             write_settings(folder, plan, conclusion, sources or {})
-            findings = export.findings_of(plan, ledger.trials, conclusion) | export.effort_of(plan, evaluator)
+            findings = export.findings_of(plan, trial_store.trials, conclusion) | export.effort_of(plan, evaluator)
             export.write_summary(folder, plan, findings)
             if plan.options.explain:
                 findings["ablation"] = [step._asdict() for step in ablation(plan, evaluator, conclusion.winner)]
-                findings["sizes"] = [group._asdict() for group in by_size(plan, evaluator, ledger.trials)]
+                findings["sizes"] = [group._asdict() for group in by_size(plan, evaluator, trial_store.trials)]
             export.write_summary(folder, plan, findings | {"runs": evaluator.runs_asked(), "finished": True})
     return StudyResult(conclusion.best, conclusion.winner.number, conclusion.verdict, trials, conclusion.front)
 

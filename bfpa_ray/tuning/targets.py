@@ -33,6 +33,7 @@ class Targets:
         return self._keep_up and bool(self.pilots)
 
     def start_from(self, problem: Problem, pilot_costs: Floats) -> None:
+        """Make the best of a pilot's costs the first target of a problem."""
         if not np.isfinite(best := _best(problem, pilot_costs)):
             raise RunError(f"{problem.name}: no pilot run found a feasible solution. Give it a best_known value.")
         self.goals[problem_key(problem)] = Goal.exactly(best)

@@ -19,7 +19,7 @@ from bfpa_ray.search.problem import Problem
 _INFEASIBLE_GAP = 1e6
 
 
-class Scale(NamedTuple):
+class Baseline(NamedTuple):
     """What one setting's runs are measured against. Each array is a column, with a row for each problem."""
 
     goals: Floats
@@ -29,7 +29,8 @@ class Scale(NamedTuple):
     effort: str
 
 
-def scale_of(problems: Sequence[Problem], goals: Sequence[Goal], settings: Settings) -> Scale:
+def baseline_of(problems: Sequence[Problem], goals: Sequence[Goal], settings: Settings) -> Baseline:
+    """Work out the baseline of a setting on some problems, which have these goals."""
     effort = definition_of(settings.algorithm).effort
     budgets = {}
     rows = []
@@ -37,20 +38,27 @@ def scale_of(problems: Sequence[Problem], goals: Sequence[Goal], settings: Setti
         if problem.n_bits not in budgets:
             setup = setup_for(settings, problem.n_bits)
             budgets[problem.n_bits] = setup.moves if effort == "moves" else setup.planned_evaluations()
-        rows.append((*goal, (abs(goal.value) or 1.0) * (-1 if problem.maximize else 1), budgets[problem.n_bits]))
+        divisor = (abs(goal.value) or 1.0) * (-1 if problem.maximize else 1)
+        rows.append((goal.value, goal.tolerance, divisor, budgets[problem.n_bits]))
     values, tolerances, divisors, planned = np.array(rows, float).T[:, :, None]
-    return Scale(values, tolerances, divisors, planned, effort)
+    return Baseline(values, tolerances, divisors, planned, effort)
 
 
 class TrialRuns:
-    def __init__(self, problems: Sequence[Problem], settings: Settings, scale: Scale, results: Floats) -> None:
+    """The runs of one setting, in arrays with a row for each problem and a column for each replicate.
+
+    Attributes:
+        gaps: How much worse each run ended than its problem's target, as a share of that.
+    """
+
+    def __init__(self, problems: Sequence[Problem], settings: Settings, baseline: Baseline, results: Floats) -> None:
         """`results` has the scored columns, by problem and replicate."""
         self.problems = problems
         self.settings = settings
-        self.scale = scale
+        self.baseline = baseline
         self._results = results
-        distances = self.column("cost") - scale.goals
-        gaps = np.where(np.abs(distances) <= scale.tolerances, 0.0, distances / scale.divisors)
+        distances = self.column("cost") - baseline.goals
+        gaps = np.where(np.abs(distances) <= baseline.tolerances, 0.0, distances / baseline.divisors)
         self.gaps = np.minimum(gaps, _INFEASIBLE_GAP)
 
     def column(self, name: str) -> Floats:
@@ -58,7 +66,7 @@ class TrialRuns:
 
     def efforts(self) -> Floats:
         """Return the effort to each run's best solution, in the algorithm's own unit."""
-        return self.column(f"{self.scale.effort}_to_best")
+        return self.column(f"{self.baseline.effort}_to_best")
 
     def table(self, replicates: Sequence[int]) -> pa.Table:
         """Make the table that a user's objective is given. The replicates are numbered anew, as some may repeat."""
@@ -76,7 +84,7 @@ class TrialRuns:
             {
                 "instance": [problem.name for problem in self.problems for _ in range(count)],
                 "cost": self.column("cost").ravel(),
-                "target": self.scale.goals.repeat(count),
+                "target": self.baseline.goals.repeat(count),
                 "gap": gaps,
                 "hit": gaps <= 0,
                 **{name: pa.array(self.column(name).ravel(), from_pandas=True).cast(pa.int64()) for name in counts},

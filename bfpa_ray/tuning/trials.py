@@ -4,6 +4,7 @@ Optuna's own `ask` goes through all earlier trials, and stores parameters one by
 and it is created whole, so that no crash can leave half of it.
 """
 
+import logging
 import math
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
@@ -15,13 +16,12 @@ from optuna.exceptions import UpdateFinishedTrialError
 from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
 
-from bfpa_ray.core.wording import logger
 from bfpa_ray.runner.experiment.space import Dimension, Space
 
 Point = dict[str, Any]
 TARGETS_KEEP_UP = "targets keep up"  # An attribute of the study.
 
-log = logger(__name__)
+log = logging.getLogger(__name__)
 
 
 def warn_of_added_trials() -> None:
@@ -32,6 +32,7 @@ def warn_of_added_trials() -> None:
 
 
 def distribution(dimension: Dimension) -> BaseDistribution:
+    """Make Optuna's form of a dimension."""
     if dimension.choices:
         return CategoricalDistribution(dimension.choices)
     if dimension.whole:
@@ -41,16 +42,18 @@ def distribution(dimension: Dimension) -> BaseDistribution:
 
 @dataclass(eq=False)
 class Trial:
+    """One setting that a study tries, and how far it has got."""
+
     number: int
     point: Point
-    seen: int  # How many trials had ended when it was drawn.
+    ended_before: int  # How many trials had ended when it was drawn.
     notes: dict[str, Any] = field(default_factory=dict)  # Its sampler's.
-    ticket: int = 0  # Its latest place in the queue; 0 if it has had none.
+    ticket: int = 0  # Rises each time that a trial joins the back of the queue; 0 if this one never has.
     stage: int = 0
     state: TrialState = TrialState.RUNNING
     values: tuple[float, ...] = ()  # One for each objective, once it has ended.
     reported: dict[int, float] = field(default_factory=dict)  # The mean score after so many runs.
-    id: int = -1
+    id: int = -1  # In Optuna's storage.
     settings: str = ""  # In JSON, once the queue has worked them out.
 
     def rank(self) -> tuple[float, float, int]:
@@ -59,7 +62,9 @@ class Trial:
         return -runs, self.values[0] if self.values else math.inf, self.number
 
 
-class Ledger:
+class TrialStore:
+    """A study's trials. Each method stores one change to a trial."""
+
     def __init__(self, storage: BaseStorage, study_id: int, space: Space) -> None:
         self.storage = storage
         self.study_id = study_id
@@ -69,7 +74,8 @@ class Ledger:
         self.trials = [*map(_trial_of, storage.get_all_trials(study_id, deepcopy=False))]
 
     def create(self, trial: Trial) -> None:
-        self._store_new(trial, {"place": [trial.ticket, trial.stage], "seen": trial.seen})
+        attributes = {"place": [trial.ticket, trial.stage], "seen": trial.ended_before}
+        trial.id = self.storage.create_new_trial(self.study_id, self.frozen(trial, attributes))
         self.trials.append(trial)
 
     def mend(self, trial: Trial, point: Point) -> None:
@@ -87,10 +93,12 @@ class Ledger:
         self.storage.set_trial_state_values(trial.id, trial.state)
 
     def move(self, trial: Trial) -> None:
+        """Store a trial's ticket and stage."""
         with _even_if_ended_by_others():
             self.storage.set_trial_user_attr(trial.id, "place", [trial.ticket, trial.stage])
 
     def report(self, trial: Trial, runs: int) -> None:
+        """Store a trial's score after so many runs."""
         with _even_if_ended_by_others():
             self.storage.set_trial_intermediate_value(trial.id, runs, trial.reported[runs])
 
@@ -98,10 +106,8 @@ class Ledger:
         with _even_if_ended_by_others():
             self.storage.set_trial_state_values(trial.id, trial.state, [*trial.values])
 
-    def _store_new(self, trial: Trial, attributes: dict[str, Any]) -> None:
-        trial.id = self.storage.create_new_trial(self.study_id, self.frozen(trial, attributes))
-
     def frozen(self, trial: Trial, attributes: dict[str, Any]) -> FrozenTrial:
+        """Make Optuna's form of a trial."""
         moment = datetime.now()
         return FrozenTrial(
             number=trial.number,
@@ -126,6 +132,15 @@ def _even_if_ended_by_others() -> AbstractContextManager[None]:
 
 def _trial_of(stored: FrozenTrial) -> Trial:
     ticket, stage = stored.user_attrs.get("place", (0, 0))
-    seen = stored.user_attrs.get("seen", 0)  # The first release did not store it.
-    progress = ticket, stage, stored.state, tuple(stored.values or ()), dict(stored.intermediate_values)
-    return Trial(stored.number, dict(stored.params), seen, dict(stored.system_attrs), *progress, stored._trial_id)
+    return Trial(
+        number=stored.number,
+        point=dict(stored.params),
+        ended_before=stored.user_attrs.get("seen", 0),  # The first release did not store it.
+        notes=dict(stored.system_attrs),
+        ticket=ticket,
+        stage=stage,
+        state=stored.state,
+        values=tuple(stored.values or ()),
+        reported=dict(stored.intermediate_values),
+        id=stored._trial_id,
+    )

@@ -41,7 +41,7 @@ def fresh_runs(
 ) -> list[TrialRuns]:
     """Run some settings on the fresh seeds, and measure them all against the same targets."""
     seed = plan.repetition.seed + _FRESH_SEED_OFFSET
-    evaluations = [evaluator.enter(one, problems, replicates, seed) for one in settings]
+    evaluations = [evaluator.enter(setting, problems, replicates, seed) for setting in settings]
     evaluator.move_targets(evaluations)
     return [*map(evaluator.runs, evaluations)]
 
@@ -62,7 +62,6 @@ def _compare(
 ) -> Comparison:
     score = score_of(objectives[0], own)
     difference, low, high = score.estimate(score_of(objectives[0], base)) if trial else (0.0, 0.0, 0.0)
-    outcome = "better" if high < 0 else "worse" if low > 0 else "no significant difference"
     hits = own.gaps <= 0
     return Comparison(
         instances,
@@ -76,6 +75,13 @@ def _compare(
         difference=difference,
         low=low,
         high=high,
-        outcome=outcome if trial else "base setting",
-        scores=tuple(score_of(one, own).estimate() for one in objectives) if len(objectives) > 1 else (),
+        outcome=_outcome(low, high) if trial else "base setting",
+        scores=tuple(score_of(objective, own).estimate() for objective in objectives) if len(objectives) > 1 else (),
     )
+
+
+def _outcome(low: float, high: float) -> str:
+    """Say what the interval of a difference from the base setting shows."""
+    if high < 0:
+        return "better"
+    return "worse" if low > 0 else "no significant difference"

@@ -52,18 +52,18 @@ def study(plan: StudyPlan, fresh_replicates: int = 0) -> dict:
     with (
         tempfile.TemporaryDirectory() as folder,
         open_store(Path(folder), {}) as store,
-        open_study(store, plan) as ledger,
+        open_study(store, plan) as trial_store,
         open_driver(WHERE, plan.problems, plan.algorithms) as driver,
         Meter(store, plan.trials, "trials", shown=False) as meter,
     ):
         warm_up(driver, 2, plan.problems, plan.base)
         sweep = Sweep(driver, store, meter)
-        table = partial(write_trials, Path(folder), ledger.trials, plan)
+        table = partial(write_trials, Path(folder), trial_store.trials, plan)
         driver.usage = Usage()
         started = time.perf_counter()
         own = time.process_time()
         evaluator = Evaluator(sweep, plan, Targets(plan, keep_up=True))
-        run_trials(TrialQueue(ledger, plan, evaluator), table, meter, IdlenessWatch(driver, plan))
+        run_trials(TrialQueue(trial_store, plan, evaluator), table, meter, IdlenessWatch(driver, plan))
         store.flush()
         seconds = time.perf_counter() - started
         own = time.process_time() - own
@@ -75,10 +75,10 @@ def study(plan: StudyPlan, fresh_replicates: int = 0) -> dict:
             flush=True,
         )
         if fresh_replicates:
-            winner = plan.settings(conclude(plan, evaluator, ledger.trials).winner.point)
+            winner = plan.settings(conclude(plan, evaluator, trial_store.trials).winner.point)
             fresh = evaluator.runs(evaluator.enter(winner, plan.problems, fresh_replicates, seed=1))
             result["fresh"] = score_of(plan.objectives[0], fresh)
-        return result | {"points": [trial.point for trial in ledger.trials]}
+        return result | {"points": [trial.point for trial in trial_store.trials]}
 
 
 def driver_share() -> None:

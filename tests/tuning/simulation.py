@@ -12,7 +12,7 @@ from bfpa_ray.runner.results.records import SCORED_COLUMNS
 from bfpa_ray.tuning.evaluator import Evaluation
 from bfpa_ray.tuning.options import StudyOptions
 from bfpa_ray.tuning.plan import StudyPlan
-from bfpa_ray.tuning.trial_runs import TrialRuns, scale_of
+from bfpa_ray.tuning.trial_runs import TrialRuns, baseline_of
 from bfpa_ray.tuning.trials import Trial
 
 BUDGET = 1000
@@ -33,7 +33,9 @@ def runs_of(problems, costs, efforts=1):
     results = np.ones((*np.shape(costs), len(SCORED_COLUMNS)))
     results[:, :, 0] = costs
     results[:, :, SCORED_COLUMNS.index("evaluations_to_best")] = efforts
-    return TrialRuns(problems, settings, scale_of(problems, [one.goal for one in problems], settings), results)
+    return TrialRuns(
+        problems, settings, baseline_of(problems, [problem.goal for problem in problems], settings), results
+    )
 
 
 class Simulation:
@@ -45,7 +47,9 @@ class Simulation:
         self.drawn = {}
 
     def enter(self, settings, problems, replicates, seed):
-        cells = [SimpleNamespace(id=(settings_json(settings), one.name, seed), settings=settings) for one in problems]
+        cells = [
+            SimpleNamespace(id=(settings_json(settings), problem.name, seed), settings=settings) for problem in problems
+        ]
         return Evaluation(problems, cells, replicates)
 
     def extend(self, evaluation, replicates):

@@ -52,7 +52,7 @@ def test_the_final_finds_the_best_under_plain_noise(objective):
 def test_no_allocation_leaves_the_neediest_stratum_better_off(strata, more):
     have, deviations = map(np.array, zip(*strata, strict=True))
     counts = np.array(allocated(have, deviations, more))
-    others = (have + one for one in itertools.product(range(more + 1), repeat=len(have)) if sum(one) == more)
+    others = (have + added for added in itertools.product(range(more + 1), repeat=len(have)) if sum(added) == more)
     assert (counts >= have).all()
     assert counts.sum() == have.sum() + more
     assert min(counts / deviations) == max(min(other / deviations) for other in others)

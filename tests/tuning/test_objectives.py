@@ -52,9 +52,9 @@ def test_scores_do_not_saturate_or_depend_on_scale():
 
 
 def test_the_interval_of_a_mean_is_students():
-    one, other = np.random.default_rng(0).normal(size=(2, 3, 12))
-    expected = stats.ttest_rel(one.mean(axis=0), other.mean(axis=0)).confidence_interval()
-    assert MeanScore(one).estimate(MeanScore(other))[1:] == pytest.approx(expected)
+    first, other = np.random.default_rng(0).normal(size=(2, 3, 12))
+    expected = stats.ttest_rel(first.mean(axis=0), other.mean(axis=0)).confidence_interval()
+    assert MeanScore(first).estimate(MeanScore(other))[1:] == pytest.approx(expected)
 
 
 @pytest.mark.slow
@@ -128,7 +128,7 @@ def test_a_faulty_objective_gets_a_message(tmp_path, objective, message):
 @given(st.lists(st.tuples(st.integers(0, 5), st.integers(0, 5)), min_size=1, max_size=12))
 def test_the_front_is_what_nothing_dominates_and_it_ranks_first(pairs):
     trials = [Trial(at, {}, 0, ticket=at, state=TrialState.COMPLETE, values=pair) for at, pair in enumerate(pairs)]
-    best = {one for one in pairs if not any(other != one and np.less_equal(other, one).all() for other in pairs)}
+    best = {pair for pair in pairs if not any(other != pair and np.less_equal(other, pair).all() for other in pairs)}
     ordered = best_first(trials)
     assert [trial.values for trial in front_of(trials)] == sorted(best)
     assert {trial.values for trial in ordered[: len(best)]} == best
@@ -142,7 +142,9 @@ def test_two_objectives_give_a_front_with_a_file_for_each_setting(tmp_path, png_
     rows = result.trials.to_pylist()
     assert all(row["second_value"] == row["evaluations"] for row in rows)
     complete = np.array([(row["value"], row["second_value"]) for row in rows if row["state"] == "COMPLETE"])
-    unbeaten = sorted({(*one,) for one in complete if not ((complete <= one).all(1) & (complete < one).any(1)).any()})
+    unbeaten = sorted(
+        {(*trial,) for trial in complete if not ((complete <= trial).all(1) & (complete < trial).any(1)).any()}
+    )
     assert [(rows[at]["value"], rows[at]["second_value"]) for at in result.front] == unbeaten
     assert len(unbeaten) > 3 and len(complete) < 50
     assert result.best == next(iter(result.front.values()))

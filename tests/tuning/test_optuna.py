@@ -1,6 +1,5 @@
-"""Optuna's samplers, its journal's format, and what others write to a study."""
+"""Optuna's samplers, and what others write to a study."""
 
-import json
 import os
 
 import optuna
@@ -10,11 +9,8 @@ from optuna.trial import TrialState
 
 import bfpa_ray
 from bfpa_ray import Settings
-from bfpa_ray.runner.experiment.space import parse_space
 from bfpa_ray.tuning import journal as journals
-from bfpa_ray.tuning.journal import Journal, JournalLedger
 from bfpa_ray.tuning.queue import TrialQueue
-from bfpa_ray.tuning.trials import Ledger, Trial
 
 SPACE = "p=0:0.5,xover_prob=0:1"  # The base setting's p of 0.75 lies outside it.
 
@@ -63,38 +59,6 @@ def test_an_exhaustive_sampler_ends_when_it_is_used_up(tmp_path, kind, in_flight
     assert sorted((row["p"], row["xover_prob"]) for row in rows) == [(p, x) for p in space["p"] for x in (0.3, 0.4)]
 
 
-@pytest.mark.parametrize("values", [(0.5,), (0.5, float("inf"))])
-def test_our_records_are_those_that_optuna_would_write(tmp_path, values):
-    """The journal's format is private to Optuna. If this fails with a new version, journal.py must follow it."""
-    space = parse_space("p=0:1,pop_size=2:9:log,topology=ring|star")
-    files = []
-    for is_ours in (True, False):
-        (folder := tmp_path / str(is_ours)).mkdir()
-        backend = Journal(folder) if is_ours else JournalFileBackend(str(folder / "study.journal"))
-        storage = optuna.storages.JournalStorage(backend)
-        optuna.create_study(storage=storage, study_name="bfpa", directions=["minimize"] * len(values))
-        ledger = JournalLedger(storage, 0, space, backend) if is_ours else Ledger(storage, 0, space)
-        for number, state in enumerate([TrialState.COMPLETE, TrialState.PRUNED]):
-            trial = Trial(number, {"p": 0.25, "pop_size": 3, "topology": "star"}, 0, {"note": 1}, reported={})
-            ledger.create(trial)
-            trial.reported[12] = 0.75
-            trial.ticket = 5
-            trial.state = state
-            trial.values = values
-            for change in (lambda one: ledger.report(one, 12), ledger.move, ledger.end):  # noqa: B023
-                change(trial)
-        if is_ours:
-            backend.flush()
-        files.append([*map(json.loads, (folder / "study.journal").read_text().splitlines())])
-    for ours, theirs in zip(*files, strict=True):
-        fixed = [key for key in ours if not key.startswith(("worker", "datetime"))]
-        assert {key: ours[key] for key in fixed} == {key: theirs[key] for key in fixed}
-        assert ours.keys() <= theirs.keys()
-    ours, theirs = ([vars(one) for one in opened(tmp_path / name).trials] for name in ("True", "False"))
-    for own, other in zip(ours, theirs, strict=True):
-        assert {key for key in own if own[key] != other[key]} == {"_datetime_start", "datetime_complete"}
-
-
 @pytest.mark.parametrize("in_database", [False, True])
 def test_what_others_write_to_a_running_study_is_kept(tmp_path, monkeypatch, caplog, in_database):
     url = f"sqlite:///{tmp_path}/studies.db" if in_database else None
@@ -105,9 +69,9 @@ def test_what_others_write_to_a_running_study_is_kept(tmp_path, monkeypatch, cap
 
     def begin_and_meddle(queue):
         begin(queue)
-        if len(queue._ledger.trials) == 6 and not in_database:
-            queue._ledger._journal.flush()
-        if len(queue._ledger.trials) == 9:  # By now some trials are in hand, and not yet in the file.
+        if len(queue._trial_store.trials) == 6 and not in_database:
+            queue._trial_store._journal.flush()
+        if len(queue._trial_store.trials) == 9:  # By now some trials are in hand, and not yet in the file.
             handles.append(opened(folder, url))
             handles[0].set_user_attr("note", "keep me")
             handles[0].enqueue_trial({"p": 0.125})
@@ -119,7 +83,7 @@ def test_what_others_write_to_a_running_study_is_kept(tmp_path, monkeypatch, cap
     assert caplog.text.count("It is kept, but not used until you repeat the command") == 1
     assert handles[0].user_attrs["note"] == "keep me"
     finished = [trial for trial in handles[0].trials if trial.state != TrialState.WAITING]
-    assert [(one.params["xover_prob"], one.value) for one in finished] == [
+    assert [(trial.params["xover_prob"], trial.value) for trial in finished] == [
         (row["xover_prob"], None if row["number"] == 5 else row["value"]) for row in undisturbed.to_pylist()
     ]
     rows = tune(folder, storage=url).trials.to_pylist()

@@ -21,7 +21,7 @@ from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.pruning import signed_rank_p
 from bfpa_ray.tuning.samplers.parzen import Parzen
 from bfpa_ray.tuning.samplers.registry import sampler_for
-from bfpa_ray.tuning.samplers.surrogate import Surrogate
+from bfpa_ray.tuning.samplers.surrogate import GaussianProcess
 from bfpa_ray.tuning.trials import Trial, distribution
 
 
@@ -36,7 +36,7 @@ def test_the_density_is_optunas_and_samples_follow_it(count):
     space = parse_space("p=0:1,topology=ring|star|full")
     rng = np.random.default_rng(count)
     points, probes = (np.column_stack([rng.random(size) ** 2, rng.integers(3, size=size)]) for size in (count, 50))
-    kinds = {one.name: distribution(one) for one in space}
+    kinds = {dimension.name: distribution(dimension) for dimension in space}
     parameters = TPESampler()._parzen_estimator_parameters
     theirs = _ParzenEstimator(dict(zip(kinds, points.T, strict=True)), kinds, parameters)
     ours = Parzen(space, points)
@@ -60,8 +60,10 @@ def search(sampler, seed, trials=240, in_flight=8):
             sampler.ended(drawn[number - in_flight])
         drawn.append(trial := Trial(number, {}, 0))
         trial.point = sampler.draw(trial)
-        assert all(one.contains(trial.point[one.name]) for one in plan.space)
-        trial.values = (math.dist([one.share_of(trial.point[one.name]) for one in plan.space], [0.8, 0.3, 0.6]),)
+        assert all(dimension.contains(trial.point[dimension.name]) for dimension in plan.space)
+        trial.values = (
+            math.dist([dimension.share_of(trial.point[dimension.name]) for dimension in plan.space], [0.8, 0.3, 0.6]),
+        )
         sampler.began(trial)
     return [trial.values[0] for trial in drawn]
 
@@ -89,7 +91,7 @@ def surrogate_of(values_of, seed, count=40):
     space = parse_space("p=0:1,xover_prob=0:1,topology=ring|star|full")
     rng = np.random.default_rng(seed)
     points, probes = (np.column_stack([rng.random((size, 2)), rng.integers(3, size=size)]) for size in (count, 300))
-    return Surrogate(space, points, values_of(points), np.ones(count)), points, probes
+    return GaussianProcess(space, points, values_of(points), np.ones(count)), points, probes
 
 
 def test_the_surrogate_chooses_as_scikit_learns_process_would():

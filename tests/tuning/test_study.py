@@ -188,7 +188,10 @@ def test_two_folders_of_one_name_have_a_study_each(tmp_path):
     assert len(tune(tmp_path / "b" / "study", storage=url, trials=2, seed=1).trials) == 2
     (tmp_path / "b" / "study").rename(tmp_path / "moved")
     tune(tmp_path / "moved", storage=url, trials=4, seed=1)
-    assert {one.study_name: one.n_trials for one in optuna.get_all_study_summaries(url)} == {"study": 3, "study-2": 4}
+    assert {summary.study_name: summary.n_trials for summary in optuna.get_all_study_summaries(url)} == {
+        "study": 3,
+        "study-2": 4,
+    }
 
 
 def test_a_study_that_the_first_release_put_into_a_database_is_extended(tmp_path):
@@ -198,7 +201,7 @@ def test_a_study_that_the_first_release_put_into_a_database_is_extended(tmp_path
     optuna.copy_study(from_study_name="bfpa", from_storage=source, to_storage=url, to_study_name="study")
     options = {"replicates": 3, "final_replicates": 2, "in_flight": 2, "local": True, "storage": url}
     bfpa_ray.tune("kg-a:12:1", Settings(iterations=5), trials=4, out=tmp_path / "study", **options)
-    assert [one.n_trials for one in optuna.get_all_study_summaries(url)] == [4]
+    assert [summary.n_trials for summary in optuna.get_all_study_summaries(url)] == [4]
 
 
 @pytest.mark.parametrize(

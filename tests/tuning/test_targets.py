@@ -69,7 +69,7 @@ def test_workers_do_not_change_its_decisions(ray_session, tmp_path):
 def test_one_of_optunas_samplers_sees_the_values_against_the_present_target(tmp_path):
     class Spy(optuna.samplers.RandomSampler):
         def before_trial(self, study, trial):
-            seen.append({one.params["p"]: one.value for one in study.trials if one.value is not None})
+            seen.append({trial.params["p"]: trial.value for trial in study.trials if trial.value is not None})
 
     seen = []
     tune(tmp_path, sampler=Spy(seed=0), objective="gap")

@@ -1,5 +1,6 @@
 """Runs that have a log of every improvement. A run is a pure function, so one that lacks it can be made again."""
 
+import logging
 import shlex
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -12,7 +13,6 @@ import numpy as np
 from bfpa_ray.analysis.statistics.running_times import read_improvements
 from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.core.files import StoragePath
-from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.experiment import Experiment
 from bfpa_ray.runner.experiment.options import Repetition, Resources
@@ -25,7 +25,7 @@ from bfpa_ray.runner.runtime.sweep import run_into
 MOST_SECONDS = 600.0  # Of a folder's search. More is not repeated unasked.
 _SECONDS_WORTH_RAY = 10.0
 
-log = logger(__name__)
+log = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -81,8 +81,8 @@ def _experiments_of(folder: StoragePath) -> tuple[list[Experiment], float]:
             raise _refusal(folder, "they had a time limit, so a repeat makes other runs")
         if (run_index.counts(experiment.cells().ids, asked.replicates) < asked.replicates).any():
             raise _refusal(folder, "it has only some of its experiments' runs")
-        logging = Repetition(replicates=asked.replicates, seed=asked.seed, traces="improvements")
-        experiments.append(replace(experiment, repetition=logging))
+        with_logs = Repetition(replicates=asked.replicates, seed=asked.seed, traces="improvements")
+        experiments.append(replace(experiment, repetition=with_logs))
     return experiments, seconds
 
 

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize, SymLogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import Locator, LogLocator, MaxNLocator, NullLocator
 
 from bfpa_ray.analysis.reports.fonts import families
 from bfpa_ray.analysis.reports.table import printable, wrapped
@@ -42,6 +42,8 @@ _STYLE: Any = {
 
 
 class Plot(NamedTuple):
+    """A figure of a report, with its title and caption."""
+
     name: str  # Of its files.
     title: str
     figure: Figure
@@ -61,10 +63,12 @@ def text(value: object, most: int = 60) -> str:
 
 
 def line_style(index: int) -> dict[str, Any]:
+    """Return the colour and dashes of a panel's line with this index."""
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
 
 
 def point_style(index: int) -> dict[str, Any]:
+    """Return the colour and marker of a panel's points with this index."""
     return {"color": COLOURS[index % len(COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
 
 
@@ -78,6 +82,7 @@ def error_bars(axes: Axes, x: Sequence[float], estimates: Sequence[Sequence[floa
 
 
 def panels(count: int, most_columns: int = 4, height: float = 2.4) -> tuple[Figure, list[Axes]]:
+    """Make a figure with so many panels, in rows of nearly equal length. `height` is that of a row, in inches."""
     columns = math.ceil(count / math.ceil(count / most_columns))
     rows = math.ceil(count / columns)
     size = (max(7.0, min(11.0, 3.6 * columns)), rows * height + (1.6 if count == 1 else 0.9))
@@ -129,6 +134,7 @@ def colour_scale(values: np.ndarray) -> Normalize:
 
 
 def colour_bar(figure: Any, axes: Axes | Sequence[Axes], norm: Normalize, label: str) -> None:
+    """Add a colour bar beside some panels, which keep it when they are saved on their own."""
     bar = figure.colorbar(ScalarMappable(norm, COLOUR_MAP), ax=axes, label=label, format="%g")
     for panel in [axes] if isinstance(axes, Axes) else axes:
         vars(panel)[COLOUR_BAR] = bar.ax
@@ -136,10 +142,11 @@ def colour_bar(figure: Any, axes: Axes | Sequence[Axes], norm: Normalize, label:
 
 def legend_entries(panels: Sequence[Axes]) -> dict[str, Any]:
     """Map each label in some panels to one thing drawn with it."""
-    return {label: one for axes in panels for one, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    return {label: handle for axes in panels for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
 
 
 def shared_legend(figure: Figure) -> None:
+    """Put one legend for all the panels below them."""
     if entries := legend_entries(figure.axes):
         columns = max(1, min(len(entries), int(figure.get_figwidth() * 13 / (max(map(len, entries)) + 8))))
         figure.set_figheight(figure.get_figheight() + 0.2 * (math.ceil(len(entries) / columns) - 1))
@@ -147,6 +154,7 @@ def shared_legend(figure: Figure) -> None:
 
 
 def drawn(figure: Figure, format: str) -> bytes:
+    """Return the content of a figure's file, in a format such as png or pdf."""
     buffer = io.BytesIO()
     with styled():
         _tidy_log_ticks(figure)
@@ -160,14 +168,22 @@ def _tidy_log_ticks(figure: Figure) -> None:
     for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
         if axis.get_scale() == "log" and isinstance(axis.get_major_locator(), LogLocator):
             low, high = sorted(axis.get_view_interval())
-            steps = (1,) if high > 100 * low else (1, 3) if high > 15 * low else (1, 2, 5)
-            axis.set_major_locator(LogLocator(subs=steps) if high > 5 * low else MaxNLocator(4))
+            axis.set_major_locator(_log_locator(low, high))
             axis.set_minor_locator(NullLocator())
             if low > 1e-5 and high < 1e15:
                 axis.set_major_formatter(lambda value, _: _compact(value))
 
 
+def _log_locator(low: float, high: float) -> Locator:
+    """Choose the more ticks in a decade, the shorter a scale is."""
+    for least_ratio, steps in ((100, (1,)), (15, (1, 3)), (5, (1, 2, 5))):
+        if high > least_ratio * low:
+            return LogLocator(subs=steps)
+    return MaxNLocator(4)
+
+
 def _compact(value: float) -> str:
+    """Write a tick's number, with a letter for thousands and above."""
     for size, letter in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):
         if value >= size:
             return f"{value / size:.10g}{letter}"

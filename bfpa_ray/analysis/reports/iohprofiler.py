@@ -61,7 +61,9 @@ def _write_logs(runs: Runs, out: Path) -> dict[tuple[int, int], list[int]]:
     for improvements in read_improvements(runs, np.arange(len(runs))):
         rows, starts = np.unique(improvements.run, return_index=True)
         texts: dict[tuple[int, int], list[str]] = {}
-        logs = zip(*(np.split(one, starts[1:]) for one in (improvements.evaluations, improvements.cost)), strict=True)
+        logs = zip(
+            *(np.split(column, starts[1:]) for column in (improvements.evaluations, improvements.cost)), strict=True
+        )
         for row, (evaluations, costs) in zip(rows.tolist(), logs, strict=True):
             pair = int(runs.instance_of[row]), int(runs.setting_of[row])
             written.setdefault(pair, []).append(row)

@@ -98,10 +98,10 @@ def _tabular(table: Table, cells: list[list[str]], wanted: range, columns: Seque
         heading = r"\strut\\ ".join(map(escaped, parts))
         headings.append(rf"\shortstack[{alignment}]{{{heading}}}" if len(parts) > 1 else heading)
     lines = [_RULES + rf"\begin{{tabular}}{{{''.join(alignments)}}}", r"\toprule", " & ".join(headings) + r" \\"]
-    for at in wanted:
-        if at in (wanted[0], len(table.rows)):
+    for row in wanted:
+        if row in (wanted[0], len(table.rows)):
             lines.append(r"\midrule")
-        elif table.starts_block(at):
+        elif table.starts_block(row):
             lines.append(r"\noalign{\smallskip}")
-        lines.append(" & ".join(cells[at][column] for column in columns) + r" \\")
+        lines.append(" & ".join(cells[row][column] for column in columns) + r" \\")
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])

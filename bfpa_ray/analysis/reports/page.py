@@ -25,6 +25,8 @@ _UNFINISHED = "This report is still being written, or was cut short. If so, repe
 
 @dataclass
 class Section:
+    """A part of a report: a title, some text, and its tables and figures."""
+
     title: str
     paragraphs: list[str] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)

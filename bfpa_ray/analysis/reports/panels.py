@@ -30,10 +30,11 @@ def single_panels(plot: Plot) -> Iterator[tuple[str, bytes]]:
     for number, (axes, word) in enumerate(zip(panels, words, strict=True), 1):
         with figures.styled(), _alone(figure, axes):
             content = figures.drawn(figure, "pdf")
-        yield (
-            plot.name + (f"-{word if word and words.count(word) == 1 else number}" if len(panels) > 1 else ""),
-            content,
-        )
+        if len(panels) == 1:
+            yield plot.name, content
+        else:
+            is_distinct = word and words.count(word) == 1
+            yield f"{plot.name}-{word if is_distinct else number}", content
 
 
 def _subject(axes: Axes, panels: list[Axes]) -> str:
@@ -46,11 +47,11 @@ def _subject(axes: Axes, panels: list[Axes]) -> str:
 def _alone(figure: Figure, axes: Axes) -> Iterator[None]:
     """Rearrange a figure around one panel, for the time being. That is much faster than making another."""
     bar = vars(axes).get(COLOUR_BAR)
-    own = [axes, *([bar] if bar else [])]
+    shown_axes = [axes, *([bar] if bar else [])]
     size = figure.get_size_inches()
-    places = [one.get_position(original=True) for one in own]
+    places = [shown.get_position(original=True) for shown in shown_axes]
     labels = axes.xaxis.label, axes.yaxis.label
-    visible: dict[Any, bool] = {one: one.get_visible() for one in (*figure.axes, *figure.legends, *labels)}
+    visible: dict[Any, bool] = {artist: artist.get_visible() for artist in (*figure.axes, *figure.legends, *labels)}
     # A panel with a row for each thing needs all its height.
     has_rows = isinstance(axes.yaxis.get_major_locator(), FixedLocator) or not axes.axison
     height = places[0].height * size[1] if has_rows else _HEIGHT
@@ -58,23 +59,24 @@ def _alone(figure: Figure, axes: Axes) -> Iterator[None]:
     had_tick_labels = axes.yaxis.get_tick_params().get("labelleft", True)
     axes.tick_params(labelleft=True)
     for artist in visible:
-        artist.set_visible(artist in own or artist in labels)
+        artist.set_visible(artist in shown_axes or artist in labels)
     legend = _legend(figure, axes)
     try:
-        _arrange(figure, own, height, legend.get_window_extent().height / figure.dpi if legend else 0)
+        _arrange(figure, shown_axes, height, legend.get_window_extent().height / figure.dpi if legend else 0)
         yield
     finally:
         if legend:
             legend.remove()
         figure.set_size_inches(*size)
         axes.tick_params(labelleft=had_tick_labels)
-        for one, place in zip(own, places, strict=True):
-            one.set_position(place)
+        for shown, place in zip(shown_axes, places, strict=True):
+            shown.set_position(place)
         for artist, was_visible in visible.items():
             artist.set_visible(was_visible)
 
 
 def _legend(figure: Figure, axes: Axes) -> Any:
+    """Add a small legend of one panel's entries below it, if it has any."""
     entries = figures.legend_entries([axes])
     if not entries:
         return None
@@ -84,7 +86,7 @@ def _legend(figure: Figure, axes: Axes) -> Any:
     return figure.legend(entries.values(), entries.keys(), loc="lower center", ncols=columns, **options)
 
 
-def _arrange(figure: Figure, own: list[Axes], height: float, legend: float) -> None:
+def _arrange(figure: Figure, shown_axes: list[Axes], height: float, legend: float) -> None:
     """Give the panel all the width that its labels leave."""
 
     def place(left: float, bottom: float, width: float) -> None:
@@ -92,14 +94,13 @@ def _arrange(figure: Figure, own: list[Axes], height: float, legend: float) -> N
             Bbox.from_bounds(left, bottom, width, height),
             Bbox.from_bounds(left + width + _BAR, bottom, _BAR, height),
         )
-        for axes, box in zip(own, boxes, strict=False):
+        for axes, box in zip(shown_axes, boxes, strict=False):
             axes.set_position(box.transformed(figure.dpi_scale_trans + figure.transFigure.inverted()))
 
-    width = COLUMN_WIDTH - 0.4 - 0.5 * len(own)  # A first guess, at which the ticks are nearly the final ones.
+    width = COLUMN_WIDTH - 0.4 - 0.5 * len(shown_axes)  # A first guess, at which the ticks are nearly the final ones.
     place(0, 0, width)
-    extent = Bbox.union([box for axes in own if (box := axes.get_tightbbox())]).transformed(
-        figure.dpi_scale_trans.inverted()
-    )
+    boxes_with_labels = [box for axes in shown_axes if (box := axes.get_tightbbox())]
+    extent = Bbox.union(boxes_with_labels).transformed(figure.dpi_scale_trans.inverted())
     margins = extent.width - width + 3 * _PAD
     width = max(_LEAST_WIDTH, COLUMN_WIDTH - margins)
     figure.set_size_inches(width + margins, extent.height + legend + 2 * _PAD)

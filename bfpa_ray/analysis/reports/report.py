@@ -36,6 +36,7 @@ from bfpa_ray.analysis.statistics.other_tools import OtherRuns
 from bfpa_ray.analysis.statistics.ranking import MOST_COMPARED, Ranking
 from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.core.files import StoragePath, distinct_paths, storage_path
+from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError
 from bfpa_ray.runner.results.folder import read_manifest
 from bfpa_ray.runner.results.options import Pooling, RunFilter
@@ -75,7 +76,7 @@ class Report:
     @cached_property
     def tables(self) -> dict[str, pa.Table]:
         """The page's tables in Arrow, by the names of their files."""
-        return {one.name: _as_arrow(one) for section in self._sections for one in section.tables}
+        return {table.name: _as_arrow(table) for section in self._sections for table in section.tables}
 
     def print(self) -> None:
         """Show the text and the tables in the terminal, without the details that the page has."""
@@ -107,13 +108,13 @@ def make_report(results: Sequence[Any], options: Mapping[str, Any]) -> Report:
     )
     if not results:
         raise InputError("Give a results folder, or a table of runs.")
-    paths = distinct_paths(storage_path(one) for one in results if isinstance(one, str | os.PathLike))
+    paths = distinct_paths(storage_path(result) for result in results if isinstance(result, str | os.PathLike))
     files = [path for path in paths if isinstance(path, Path) and not path.is_dir() and (path.is_file() or path.suffix)]
     folders = [path for path in paths if path not in files]
     if out:
         check_destination(out, folders)
     loose = [OtherRuns(open_runs(path, encoding=reading.encoding), reading.decimal) for path in files]
-    tables = [_runs_in(one, at) for at, one in enumerate(results, 1) if not isinstance(one, str | os.PathLike)]
+    tables = [_runs_in(result, at) for at, result in enumerate(results, 1) if not isinstance(result, str | os.PathLike)]
     if not files and (reading.decimal or reading.encoding):
         raise InputError("decimal and encoding are for another tool's file, and none is given.")
     sections = report_sections(folders, tables + loose, choices)
@@ -125,6 +126,7 @@ def make_report(results: Sequence[Any], options: Mapping[str, Any]) -> Report:
 
 
 def _runs_in(given: Any, number: int) -> pa.Table | OtherRuns:
+    """Take a data frame as our own runs if it has their columns, and else as another tool's."""
     try:
         runs = pa.table(given)
     except (TypeError, ValueError, pa.ArrowException):
@@ -142,6 +144,7 @@ def _as_arrow(source: Table) -> pa.Table:
 
 
 def report_sections(folders: Sequence[StoragePath], loose: Sequence[Any], choices: Choices) -> list[Section]:
+    """Make the sections on some folders, and on the runs in `loose`, which came as tables."""
     for folder in folders:
         read_manifest(folder)
     # A study's runs are cut short by pruning and targets, so they are not compared as a grid's are.
@@ -149,26 +152,30 @@ def report_sections(folders: Sequence[StoragePath], loose: Sequence[Any], choice
     sections = _run_sections([folder for folder in folders if folder not in studies], loose, choices)
     for number, (folder, label) in enumerate(zip(folders, folder_labels(folders), strict=True), 1):
         own = [study_section(folder)] if folder in studies else scaling_sections(folder)
-        own += [race_section(folder)] if (folder / RACE_SUMMARY).exists() else []
+        if (folder / RACE_SUMMARY).exists():
+            own.append(race_section(folder))
         if own and choices.options.level != ALPHA:
             raise InputError(
-                f"{folder}: its verdicts were reached at the 5% level when it ran, so its report takes no --level."
+                f"{folder}: its verdicts were reached at the 5% level when it ran, "
+                f"so its report takes no {spell('level')}."
             )
         sections += own if len(folders) == 1 else [_set_apart(section, label, number) for section in own]
     return sections
 
 
 def _set_apart(section: Section, label: str, number: int) -> Section:
-    tables = [replace(one, name=f"{one.name}-{number}") for one in section.tables]
-    plots = [one._replace(name=f"{one.name}-{number}") for one in section.plots]
+    """Name a section and its files by its folder, in a report on several."""
+    tables = [replace(table, name=f"{table.name}-{number}") for table in section.tables]
+    plots = [plot._replace(name=f"{plot.name}-{number}") for plot in section.plots]
     return replace(section, title=f"{section.title}: {label}", tables=tables, plots=plots)
 
 
 def _run_sections(folders: list[StoragePath], loose: Sequence[Any], choices: Choices) -> list[Section]:
+    """Make the sections that compare runs, which is all but those of studies and of scaling experiments."""
     selection = Selection(choices.where)
     if not folders and not loose:
         if choices.pool or selection:
-            raise InputError("A study has a report of its own, which takes no --pool or --where.")
+            raise InputError(f"A study has a report of its own, which takes no {spell('pool')} or {spell('where')}.")
         if choices.options != ReportOptions():
             raise InputError("A study has a report of its own, whose tests and tables cannot be chosen.")
         return []

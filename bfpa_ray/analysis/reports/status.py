@@ -18,6 +18,7 @@ _SILENT_SECONDS = 60.0
 
 
 def status_section(folder: StoragePath) -> Section:
+    """Make the section that `bfpa status` prints."""
     read_manifest(folder)
     status = read_status(folder)
     section = Section("Status")
@@ -32,6 +33,7 @@ def status_section(folder: StoragePath) -> Section:
 
 
 def _state(folder: StoragePath, status: Status | None) -> str:
+    """Say how far a race, a study or a sweep has got. Text that is not empty ends with a space."""
     if (folder / RACE_SUMMARY).exists():
         for name, study in studies_of_race(folder).items():
             if not is_finished(read_summary(study)):
@@ -65,13 +67,14 @@ def _progress(status: Status, is_complete: bool) -> str:
 
 
 def _unfinished(status: Status) -> Table:
-    numbers = (
-        ("best so far", table.cost),
-        ("gap %", table.three_places),
-        ("done %", table.count),
-        ("seconds", table.count),
-    )
-    columns = [Column("run"), Column("instance"), *(Column(*one) for one in numbers)]
+    columns = [
+        Column("run"),
+        Column("instance"),
+        Column("best so far", table.cost),
+        Column("gap %", table.three_places),
+        Column("done %", table.count),
+        Column("seconds", table.count),
+    ]
     result = Table("unfinished", f"Unfinished runs: {status.unfinished:,}", columns)
     for run in status.best_so_far:
         gap = None if run["gap"] is None else 100 * run["gap"]

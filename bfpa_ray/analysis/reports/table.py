@@ -24,6 +24,7 @@ _LIKE_A_FORMULA = re.compile(r"'*\s*[-=+@]")
 
 
 def cost(value: float) -> str:
+    """Show a cost with three decimals, unless it is tiny or vast."""
     return f"{value:,.3f}" if 0.1 <= abs(value) < 1e15 or value == 0 else f"{value:.6g}"
 
 
@@ -41,6 +42,7 @@ def three_places(value: float) -> str:
 
 
 def duration(seconds: float) -> str:
+    """Show some seconds in the largest unit of which there are at least two."""
     units = (("days", 86400), ("hours", 3600), ("minutes", 60))
     name, length = next(((name, length) for name, length in units if seconds >= 2 * length), ("seconds", 1))
     return f"{max(0.0, seconds) / length:,.{0 if seconds >= 10 * length else 1}f} {name}"
@@ -55,6 +57,7 @@ def significance_level(level: float) -> str:
 
 
 def printable(text: object) -> str:
+    """Replace the characters that could steer a terminal."""
     return "".join(char if char.isprintable() else "?" for char in str(text))
 
 
@@ -64,6 +67,8 @@ def wrapped(text: str, width: int) -> list[str]:
 
 
 class Column(NamedTuple):
+    """A column of a table, and how its values are printed."""
+
     name: str
     show: Callable[[Any], str] | None = None  # How to print its numbers; None for a column of text.
     heading: str | None = None  # What readers see, if that is not the name that programs know it by.
@@ -73,7 +78,9 @@ def p_column() -> Column:
     return Column("p", p_value, "p-value")
 
 
-class Entry(NamedTuple):
+class ShownCell(NamedTuple):
+    """A cell as readers see it. The mark is a sign after its text."""
+
     text: str
     is_bold: bool = False
     mark: str = ""
@@ -81,6 +88,8 @@ class Entry(NamedTuple):
 
 @dataclass
 class Table:
+    """Rows of plain values, with what is needed to show them in each form."""
+
     name: str  # Of its files.
     title: str
     columns: Sequence[Column]
@@ -96,16 +105,17 @@ class Table:
     printed: int = MAX_TERMINAL_ROWS  # The most rows in the terminal. With 0 it is a detail, which the page folds.
     unlisted: int = 0  # Further rows, which were never made as they would not be printed.
 
-    def cells(self, most: int | None = None) -> list[list[Entry]]:
+    def cells(self, most: int | None = None) -> list[list[ShownCell]]:
         """Return the first `most` rows and the footer as readers see them."""
         rows = []
-        for at, row in enumerate(self.rows[:most]):
-            texts = [_shown(value, self._format(at, column)) for column, value in enumerate(row)]
-            if self.block and at % self.block:
-                texts[: self.block_columns] = [""] * self.block_columns
-            keys = ((at, column) for column in range(len(row)))
-            rows.append([Entry(texts[key[1]], key in self.bold, self.marks.get(key, "")) for key in keys])
-        return rows + [[Entry(text) for text in row] for row in self.footer]
+        for number, row in enumerate(self.rows[:most]):
+            repeated_columns = self.block_columns if self.block and number % self.block else 0
+            cells = []
+            for column, value in enumerate(row):
+                text = "" if column < repeated_columns else _shown(value, self._format(number, column))
+                cells.append(ShownCell(text, (number, column) in self.bold, self.marks.get((number, column), "")))
+            rows.append(cells)
+        return rows + [[ShownCell(text) for text in row] for row in self.footer]
 
     def headings(self) -> list[list[str]]:
         """Return each column's heading as lines. Those of a table in blocks are settings, and are kept narrow."""
@@ -116,23 +126,24 @@ class Table:
         return bool(self.block) and row % self.block == 0 and row <= len(self.rows)
 
     def without_empty_columns(self) -> "Table":
-        kept = [at for at in range(len(self.columns)) if any(row[at] not in (None, "") for row in self.rows)]
-        rows: list[Sequence[Any]] = [[row[at] for at in kept] for row in self.rows]
-        return replace(self, columns=[self.columns[at] for at in kept], rows=rows)
+        kept = [index for index in range(len(self.columns)) if any(row[index] not in (None, "") for row in self.rows)]
+        rows: list[Sequence[Any]] = [[row[index] for index in kept] for row in self.rows]
+        return replace(self, columns=[self.columns[index] for index in kept], rows=rows)
 
     def print(self) -> None:
         table = RichTable(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
         marked = {column for _, column in self.marks}
-        for at, (column, lines) in enumerate(zip(self.columns, self.headings(), strict=True)):
-            heading = Text("\n".join(line + _NO_MARK * (at in marked) for line in lines))
+        # Where some cells of a column have a mark, the others leave room for one, so that the digits stay in line.
+        paddings = [_NO_MARK if column in marked else "" for column in range(len(self.columns))]
+        for column, lines, padding in zip(self.columns, self.headings(), paddings, strict=True):
+            heading = Text("\n".join(line + padding for line in lines))
             table.add_column(heading, justify="right" if column.show else "left", no_wrap=True)
         for row in self.cells(self.printed):
-            table.add_row(
-                *(
-                    Text.assemble((text, "bold" * is_bold), f" {mark}" if mark else _NO_MARK * (at in marked))
-                    for at, (text, is_bold, mark) in enumerate(row)
-                )
-            )
+            texts = [
+                Text.assemble((cell.text, "bold" if cell.is_bold else ""), f" {cell.mark}" if cell.mark else padding)
+                for cell, padding in zip(row, paddings, strict=False)
+            ]
+            table.add_row(*texts)
         # Never narrower than the table: a cropped number would be a wrong one.
         console = Console(width=100_000, highlight=False)
         console.print(Text(printable(self.title), style="bold"), table, sep="\n")
@@ -147,14 +158,18 @@ class Table:
 
     def flat(self) -> list[list[Any]]:
         """Return the header and the rows, with three columns for a value and its interval."""
-        wide = [any(isinstance(row[at], tuple) for row in self.rows) for at in range(len(self.columns))]
+        has_intervals = [any(isinstance(row[index], tuple) for row in self.rows) for index in range(len(self.columns))]
         header = [
-            (name, f"{name} low", f"{name} high") if wide[at] else name for at, (name, *_) in enumerate(self.columns)
+            (column.name, f"{column.name} low", f"{column.name} high") if has_interval else column.name
+            for column, has_interval in zip(self.columns, has_intervals, strict=True)
         ]
-        return [
-            [part for at, value in enumerate(row) for part in ((value or (None,) * 3) if wide[at] else [value])]
-            for row in (header, *self.rows)
-        ]
+        flat_rows = []
+        for row in (header, *self.rows):
+            flat_row: list[Any] = []
+            for value, has_interval in zip(row, has_intervals, strict=False):
+                flat_row += (value or (None, None, None)) if has_interval else [value]
+            flat_rows.append(flat_row)
+        return flat_rows
 
     def csv(self) -> str:
         text = io.StringIO()
@@ -166,7 +181,8 @@ class Table:
             return re.sub(r"([\\`*_\[\]<>|$&~#!@])", r"\\\1", printable(text))
 
         def cell(text: str, is_bold: bool, mark: str) -> str:
-            return (f"**{escaped(text)}**" if is_bold else escaped(text)) + f" {mark}" * bool(mark)
+            shown = f"**{escaped(text)}**" if is_bold else escaped(text)
+            return f"{shown} {mark}" if mark else shown
 
         header = [escaped(" ".join(lines)) for lines in self.headings()]
         rule = ["---:" if column.show else "---" for column in self.columns]

@@ -1,5 +1,6 @@
 """Time to the target on the clock: islands that work side by side, against one population on one core."""
 
+import logging
 import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,7 +14,6 @@ from bfpa_ray.analysis.scaling.marks import Marker
 from bfpa_ray.analysis.scaling.timing import run_in, warm_up
 from bfpa_ray.analysis.statistics.estimates import expected_effort
 from bfpa_ray.analysis.statistics.optima import quick_optimum
-from bfpa_ray.core.wording import logger
 from bfpa_ray.runner.experiment.cell import make_cell
 from bfpa_ray.runner.experiment.experiment import Experiment
 from bfpa_ray.runner.experiment.options import Resources
@@ -23,7 +23,7 @@ from bfpa_ray.runner.runtime.launch import open_driver
 from bfpa_ray.runner.runtime.placement import threads_help
 from bfpa_ray.search.algorithms.settings import Settings, migrates
 
-log = logger(__name__)
+log = logging.getLogger(__name__)
 
 
 def measure_clock(experiments: Sequence[Experiment], resources: Resources) -> pa.Table:
@@ -36,10 +36,11 @@ def measure_clock(experiments: Sequence[Experiment], resources: Resources) -> pa
     with open_driver(replace(resources, placement="spread"), problems, algorithms) as driver:
         workers = max(1, min(driver.pool.capacity(), max(experiments[0].values_of("islands"))))
         warm_up(driver, workers, problems, experiments[0].settings[0])
-        return pa.Table.from_pylist([row for one in experiments for row in _rows(driver, one, workers)])
+        return pa.Table.from_pylist([row for experiment in experiments for row in _rows(driver, experiment, workers)])
 
 
 def _rows(driver: Driver, experiment: Experiment, workers: int) -> list[dict[str, Any]]:
+    """Time one instance, with the first migrating model of each number of islands."""
     (problem,) = experiment.problems
     repetition = experiment.repetition
     target = "best-known" if problem.goal else quick_optimum(problem)

@@ -47,19 +47,14 @@ def island_models(grid: Grid, n_bits: int) -> list[Settings]:
         raise InputError("scale compares equal numbers of evaluations; leave out time_limit, patience and target.")
     if not counts:
         raise InputError("islands is 1; give one or more counts above that, such as 2,4,8.")
-    total = amount(base.pop_size, n_bits) * (counts[-1] if "pop_size" in grid.axes else 1)
-    total = max(total, counts[-1] * max(_LEAST_MEMBERS * ("pop_size" not in grid.axes), base.migrants + 1))
-    members = math.lcm(*counts) * math.ceil(total / math.lcm(*counts))
+    members = _members_in_all(base, counts, n_bits, is_size_given="pop_size" in grid.axes)
     kinds = grid.axes.get("island_settings", [None])
     if any("pop_size" in entry for text in kinds for entry in entries_in(text or "")):
         raise InputError("scale shares one population out equally; leave pop_size out of island_settings.")
     alone = replace(base, topology="none", migration_interval=Settings.migration_interval, island_settings=None)
     algorithms = {algorithm for text in kinds for algorithm in replace(base, island_settings=text).algorithms()}
-    if (
-        base.evaluations is None
-        and base.iterations is not None
-        and not all(definition_of(one).steady for one in algorithms)
-    ):
+    are_steady = all(definition_of(algorithm).steady for algorithm in algorithms)
+    if base.evaluations is None and base.iterations is not None and not are_steady:
         alone = replace(alone, iterations=None, evaluations=members * (base.iterations + 1))
     axes = {
         name: grid.axes[name] for name in ("topology", "migration_interval", *MIGRATION_DEFAULTS) if name in grid.axes
@@ -70,6 +65,16 @@ def island_models(grid: Grid, n_bits: int) -> list[Settings]:
         split = replace(alone, islands=count, pop_size=members // count, island_settings=kind)
         models += [split, *(replace(split, **way) for way in ways)]
     return list(dict.fromkeys(models))
+
+
+def _members_in_all(base: Settings, counts: list[int], n_bits: int, is_size_given: bool) -> int:
+    """Choose the size of the one large population, so that each number of islands can share it out equally."""
+    most_islands = counts[-1]
+    size = math.ceil(amount(base.pop_size, n_bits) * (most_islands if is_size_given else 1))
+    least_each = base.migrants + 1 if is_size_given else max(_LEAST_MEMBERS, base.migrants + 1)
+    wanted = max(size, most_islands * least_each)
+    multiple = math.lcm(*counts)
+    return multiple * math.ceil(wanted / multiple)
 
 
 def model_columns(model: Settings) -> dict[str, Any]:
@@ -89,9 +94,8 @@ def model_columns(model: Settings) -> dict[str, Any]:
 
 def model_label(model: Settings) -> str:
     islands, topology, interval = model_columns(model).values()
-    return f"{islands} islands, " + (
-        f"{topology}, every {interval}" if interval else topology.replace("none", "no migration", 1)
-    )
+    migration = f"{topology}, every {interval}" if interval else topology.replace("none", "no migration", 1)
+    return f"{islands} islands, {migration}"
 
 
 def summarise_islands(folder: StoragePath, experiments: Sequence[Experiment]) -> pa.Table:
@@ -106,13 +110,14 @@ def runs_of(folder: StoragePath, experiment: Experiment) -> Runs:
 
 
 def _rows(folder: StoragePath, experiment: Experiment) -> list[dict[str, Any]]:
+    """Summarise each model of one instance, and test it against the large population and against isolated islands."""
     cells = list(experiment.cells())
     runs = runs_of(folder, experiment)
     wanted = runs.column("replicate") < experiment.repetition.replicates
     ids = np.array(runs.table["cell"].to_pylist())
-    own = [np.flatnonzero((ids == cell.id) & wanted) for cell in cells]
+    runs_by_model = [np.flatnonzero((ids == cell.id) & wanted) for cell in cells]
     rows: list[dict[str, Any]] = []
-    for cell, members in zip(cells, own, strict=True):
+    for cell, members in zip(cells, runs_by_model, strict=True):
         model = cell.settings
         hits = int(runs.hit[members].sum())
         row = {"instance": runs.instances[0], **model_columns(model)}
@@ -130,16 +135,23 @@ def _rows(folder: StoragePath, experiment: Experiment) -> list[dict[str, Any]]:
             row |= {name: estimate.value, f"{name}_low": estimate.low, f"{name}_high": estimate.high}
         rows.append(row | dict.fromkeys(["against_single", "against_isolated", *TEST_COLUMNS.names]))
     kinds = [(cell.settings.islands, cell.settings.island_settings) for cell in cells]
+    # For each kind of baseline, the number of the model that each model is tested against.
     baselines = {
         "single": dict.fromkeys(range(1, len(rows)), 0),
         # Of each kind, the isolated model comes first.
-        "isolated": {at: kinds.index(kinds[at]) for at, cell in enumerate(cells) if cell.settings.topology != "none"},
+        "isolated": {
+            number: kinds.index(kinds[number]) for number, cell in enumerate(cells) if cell.settings.topology != "none"
+        },
     }
     for name, baseline in baselines.items():
-        pairs = [np.minimum(runs.paired_gaps(own[at], own[other]), 1e300) for at, other in baseline.items()]
+        pairs = [
+            np.minimum(runs.paired_gaps(runs_by_model[number], runs_by_model[other]), 1e300)
+            for number, other in baseline.items()
+        ]
         tests = [signed_rank(others - gaps) for gaps, others in pairs]
         adjusted = holm(np.array([p for _, p in tests])).tolist()
-        for at, (gaps, others), (lead, _), p in zip(baseline, pairs, tests, adjusted, strict=True):
-            verdict = "not shown" if p >= ALPHA else "better" if lead > 0 else "worse"
-            rows[at] |= {f"against_{name}": verdict, f"p_{name}": p, f"a12_{name}": superiority(gaps, others)}
+        for number, (gaps, others), (lead, _), p in zip(baseline, pairs, tests, adjusted, strict=True):
+            direction = "better" if lead > 0 else "worse"
+            verdict = direction if p < ALPHA else "not shown"
+            rows[number] |= {f"against_{name}": verdict, f"p_{name}": p, f"a12_{name}": superiority(gaps, others)}
     return rows

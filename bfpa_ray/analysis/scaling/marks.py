@@ -14,15 +14,18 @@ _LEAST_SECONDS = 0.25  # The system counts processor time in hundredths of a sec
 
 
 class Marker:
+    """Watches one timing on so many workers, from the moment that it is made."""
+
     def __init__(self, driver: Driver, workers: int) -> None:
-        """Begin to watch a timing on so many workers."""
         self._driver = driver
         self._spare_cores = max(0, (psutil.cpu_count() or 1) - workers)
         own = psutil.Process()
         self._ours = [own, *own.children(recursive=True)]
         # The workers of a cluster are not among these, and its machines cannot be seen from here.
         self._sees_workers = any(map(_is_worker, self._ours))
-        self._losses, self._started, self._others = driver.usage.losses, time.monotonic(), self._seconds_of_others()
+        self._losses = driver.usage.losses
+        self._started = time.monotonic()
+        self._others = self._seconds_of_others()
 
     def mark(self) -> str:
         """Say what has spoilt the timing so far, if anything has."""
@@ -34,8 +37,9 @@ class Marker:
         return MACHINE_BUSY if is_busy and self._sees_workers else ""
 
     def _seconds_of_others(self) -> float:
+        """Return the processor time that all other programs on this machine have had."""
         times = psutil.cpu_times()._asdict()
-        seconds = sum(one for name, one in times.items() if name not in ("idle", "iowait", "guest", "guest_nice"))
+        seconds = sum(spent for name, spent in times.items() if name not in ("idle", "iowait", "guest", "guest_nice"))
         for process in self._ours:
             with suppress(psutil.Error):
                 seconds -= sum(process.cpu_times()[:2])

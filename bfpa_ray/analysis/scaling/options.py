@@ -10,7 +10,7 @@ LAYOUT_DEFAULTS = {"islands": "2,4,8", "topology": "ring,full", "migration_inter
 
 
 def _counts(value: Any) -> list[int]:
-    counts = sorted({int(whole(1, 100_000)(one)) for one in items(value)})
+    counts = sorted({int(whole(1, 100_000)(count)) for count in items(value)})
     if not counts:
         raise ValueError("a number of workers, or a list of them")
     return counts

@@ -1,5 +1,6 @@
 """Both scaling experiments, into one results folder."""
 
+import logging
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
@@ -17,7 +18,7 @@ from bfpa_ray.analysis.scaling.options import ScaleOptions
 from bfpa_ray.analysis.scaling.workers import measure_workers
 from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.core.files import StoragePath
-from bfpa_ray.core.wording import logger
+from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.experiment import Experiment
 from bfpa_ray.runner.experiment.grid import Grid
@@ -43,7 +44,7 @@ _KEYS = [
     "timing",
 ]
 
-log = logger(__name__)
+log = logging.getLogger(__name__)
 
 
 def run_scaling(
@@ -62,9 +63,11 @@ def run_scaling(
     for experiment in experiments:
         experiment.check()
     if resources.local and options.experiment == "workers":
-        raise InputError("The workers experiment needs Ray; leave out --local.")
+        raise InputError(f"The workers experiment needs Ray; leave out {spell('local', True)}.")
     if resources.local and options.experiment == "both":
-        log.info("With --local there are no workers to time, so islands are compared only by evaluations.")
+        log.info(
+            "With %s there are no workers to time, so islands are compared only by evaluations.", spell("local", True)
+        )
     timed = options.experiment != "islands" and not resources.local
     with (
         open_store(folder, whole.describe() | {"scale": vars(options)}) as store,
@@ -96,9 +99,9 @@ def _behaviour(folder: StoragePath, experiments: Sequence[Experiment]) -> list[S
         setting: model_label(models[runs.table["cell"][int(rows[0])].as_py()])
         for (_, setting), rows in runs.groups.items()
     }
-    order = sorted(labels, key=lambda at: (-runs.settings[at]["islands"], labels[at]))
+    order = sorted(labels, key=lambda setting: (-runs.settings[setting]["islands"], labels[setting]))
     with figures.styled():
-        section = behaviour_section(runs, order, [labels[at] for at in range(len(labels))])
+        section = behaviour_section(runs, order, [labels[setting] for setting in range(len(labels))])
     return [section] if section else []
 
 

@@ -43,6 +43,7 @@ def time_runs(driver: Driver, cells: list[Cell], replicates: int) -> tuple[float
 
 
 def run_in(folder: Path, driver: Driver, cells: list[Cell], replicates: int) -> tuple[float, float]:
+    """Do the runs of some cells into a folder. Return the seconds on the clock, and those of search."""
     with open_store(folder, {}) as store:
         sweep = Sweep(driver, store)
         searched = driver.usage.search_seconds

@@ -1,6 +1,7 @@
 """Strong and weak scaling of a sweep, and of one run whose islands are spread."""
 
 import itertools
+import logging
 import math
 import time
 from collections.abc import Sequence
@@ -12,7 +13,6 @@ import pyarrow as pa
 from bfpa_ray.analysis.scaling.marks import Marker
 from bfpa_ray.analysis.scaling.options import ScaleOptions
 from bfpa_ray.analysis.scaling.timing import time_runs, warm_up
-from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError, counted
 from bfpa_ray.runner.experiment.cell import Cell, make_cell
 from bfpa_ray.runner.experiment.options import Resources, core_count
@@ -23,7 +23,7 @@ from bfpa_ray.search.problem import Problem
 
 EPOCH_SECONDS = 0.05  # Of the spread run, with the most workers.
 
-log = logger(__name__)
+log = logging.getLogger(__name__)
 
 
 def measure_workers(
@@ -63,6 +63,7 @@ def measure_workers(
 
 
 def _counts(options: ScaleOptions, resources: Resources) -> tuple[list[int], int]:
+    """Return the numbers of workers to time, and how many cores there are."""
     with open_driver(replace(resources, workers=None), [], set()) as driver:
         room = driver.pool.capacity()
     cores = room if resources.cluster_address() else core_count()

@@ -11,10 +11,10 @@ from optuna.trial import TrialState
 
 from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.samplers.sampler import MOST_REDRAWS, Sampler, too_little_allowed
-from bfpa_ray.tuning.trials import Ledger, Point, Trial
+from bfpa_ray.tuning.trials import Point, Trial, TrialStore
 
 
-class Adapter(Sampler):
+class OptunaSampler(Sampler):
     """One of Optuna's samplers, with a study of its own.
 
     That study lacks trial 0. Samplers take the space from the trials, and the base setting may lie outside it.
@@ -22,20 +22,20 @@ class Adapter(Sampler):
     Whatever the sampler notes there is stored with the real study, and given back when that is resumed.
     """
 
-    def __init__(self, plan: StudyPlan, sampler: BaseSampler, ledger: Ledger) -> None:
+    def __init__(self, plan: StudyPlan, sampler: BaseSampler, trial_store: TrialStore) -> None:
         super().__init__(plan)
-        self._ledger = ledger
+        self._trial_store = trial_store
         self._sampler = _copy_of(sampler)  # So that one seeded sampler gives one study, however often it is used.
-        if len(ledger.trials) > 1:
+        if len(trial_store.trials) > 1:
             self._sampler.reseed_rng()  # Else it would draw its first points again.
         # These two stop a study only when their last trial ends. Asked before that, they repeat themselves.
         self._is_exhaustive = isinstance(sampler, GridSampler | BruteForceSampler)
-        self._notes = dict(ledger.storage.get_study_system_attrs(ledger.study_id))
+        self._notes = dict(trial_store.storage.get_study_system_attrs(trial_store.study_id))
         self._visited: set[Any] = set()
         self._exhausted = False
-        self.afresh()
+        self.restarted()
 
-    def afresh(self) -> Sampler:
+    def restarted(self) -> Sampler:
         self._storage = optuna.storages.InMemoryStorage()
         directions = [StudyDirection.MINIMIZE] * len(self.plan.objectives)
         self._study = optuna.create_study(storage=self._storage, sampler=self._sampler, directions=directions)
@@ -51,31 +51,35 @@ class Adapter(Sampler):
         asked = self._ask_for_new() if self._is_exhaustive else self._ask_for_allowed()
         if asked is None:
             return None
-        own = self._id_of(asked)
-        trial.notes |= self._storage.get_trial_system_attrs(own)
-        self._ids[trial.number] = own
+        trial_id = self._id_of(asked)
+        trial.notes |= self._storage.get_trial_system_attrs(trial_id)
+        self._ids[trial.number] = trial_id
         for key, value in self._storage.get_study_system_attrs(self._study_id).items():
             if self._notes.get(key) != value:
                 self._notes[key] = value
-                self._ledger.storage.set_study_system_attr(self._ledger.study_id, key, value)
+                self._trial_store.storage.set_study_system_attr(self._trial_store.study_id, key, value)
         return asked.params
 
     def began(self, trial: Trial) -> None:
         if trial.number and self._is_exhaustive:
             self._visited.add(_visit(trial.point, trial.notes))
         if trial.number and trial.number not in self._ids:
-            running = Trial(trial.number, trial.point, trial.seen, trial.notes)
-            self._ids[trial.number] = self._storage.create_new_trial(self._study_id, self._ledger.frozen(running, {}))
+            running = Trial(trial.number, trial.point, trial.ended_before, trial.notes)
+            self._ids[trial.number] = self._storage.create_new_trial(
+                self._study_id, self._trial_store.frozen(running, {})
+            )
 
     def ended(self, trial: Trial) -> None:
         if trial.number:
-            own = self._ids[trial.number]
+            trial_id = self._ids[trial.number]
             told = [*trial.values] if trial.state == TrialState.COMPLETE else None
-            # A pruned trial is known by its last report, which may be against an earlier target.
-            reported = trial.reported | ({} if told else {max(trial.reported, default=0): trial.values[0]})
-            for runs, value in reported.items() if len(trial.values) == 1 else ():
-                self._storage.set_trial_intermediate_value(own, runs, value)
-            self._study.tell(self._storage.get_trial_number_from_id(own), told, trial.state)
+            if len(trial.values) == 1:  # Optuna takes no reports under two objectives.
+                reported = dict(trial.reported)
+                if not told:  # A pruned trial is known by its last report, which may be against an earlier target.
+                    reported[max(reported, default=0)] = trial.values[0]
+                for runs, value in reported.items():
+                    self._storage.set_trial_intermediate_value(trial_id, runs, value)
+            self._study.tell(self._storage.get_trial_number_from_id(trial_id), told, trial.state)
 
     def draws_left(self) -> int:
         return 0 if self._exhausted else super().draws_left()

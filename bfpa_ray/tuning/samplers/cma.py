@@ -32,7 +32,9 @@ class Cma(Sampler):
     def draw(self, trial: Trial) -> Point:
         self._strategy.reseed_rng(self.seed_of(trial.number))
         shares = self._strategy.ask().tolist()
-        return super().draw(trial) | {one.name: one.at(share) for one, share in zip(self._ranges, shares, strict=True)}
+        return super().draw(trial) | {
+            dimension.name: dimension.at(share) for dimension, share in zip(self._ranges, shares, strict=True)
+        }
 
     def began(self, trial: Trial) -> None:
         if trial.number and len(self._generation) < self._size:
@@ -52,7 +54,9 @@ class Cma(Sampler):
     def _shares_of(self, point: Point) -> list[float]:
         """Place a point in the unit cube. Along a range that it lacks it lies at the mean, and so pulls no way."""
         pairs = zip(self._ranges, self._strategy.mean.tolist(), strict=True)
-        return [one.share_of(point[one.name]) if one.name in point else mean for one, mean in pairs]
+        return [
+            dimension.share_of(point[dimension.name]) if dimension.name in point else mean for dimension, mean in pairs
+        ]
 
     def _new_strategy(self) -> CMA:
         bounds = np.tile([0.0, 1.0], (len(self._ranges), 1))

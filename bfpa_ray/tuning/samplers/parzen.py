@@ -17,16 +17,20 @@ _NARROWEST = 0.01
 
 
 class Parzen:
+    """A Parzen estimator: a mixture with a kernel for each point. Older points weigh less."""
+
     def __init__(self, space: Space, points: Floats) -> None:
         """Fit the density to `points`, which has a row for each, oldest first."""
         older = max(0, len(points) - _NEWEST_AT_FULL_WEIGHT)
         weights = np.append(np.linspace(1 / len(points), 1, older), np.ones(len(points) - older + 1))
         self._weights = weights / weights.sum()
         self._axes = [
-            (_Choices if one.choices else _Range)(one, column) for one, column in zip(space, points.T, strict=True)
+            (_Choices if dimension.choices else _Range)(dimension, column)
+            for dimension, column in zip(space, points.T, strict=True)
         ]
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        """Draw some points, one to a row."""
         kernels = rng.choice(len(self._weights), count, p=self._weights)
         return np.column_stack([axis.sample(kernels, rng.random(count)) for axis in self._axes])
 
@@ -35,9 +39,10 @@ class Parzen:
         logs = np.log(self._weights).astype(np.float32)
         for axis, column in zip(self._axes, points.T, strict=True):
             is_absent = np.isnan(column)
-            own = axis.log_densities(np.where(is_absent, 0, column))
-            own[is_absent] = 0
-            logs = logs + own
+            axis_logs = axis.log_densities(np.where(is_absent, 0, column))
+            axis_logs[is_absent] = 0
+            logs = logs + axis_logs
+        # Sum over the kernels, with the largest factored out so that nothing underflows.
         highest = logs.max(axis=1, keepdims=True)
         return np.log(np.exp(np.maximum(logs - highest, -50)).sum(axis=1)) + highest[:, 0]
 
@@ -61,9 +66,9 @@ class _Range:
         deviates = ndtri(self._below[kernels] + uniforms * self._inside[kernels])
         shares = np.clip(self._centres[kernels] + self._widths[kernels] * deviates, 0, 1)
         dimension = self._dimension
-        return (
-            np.array([dimension.share_of(dimension.at(one)) for one in shares.tolist()]) if dimension.whole else shares
-        )
+        if not dimension.whole:
+            return shares
+        return np.array([dimension.share_of(dimension.at(share)) for share in shares.tolist()])
 
     def log_densities(self, shares: Floats) -> np.ndarray:
         centres, scales, logs = np.array(
@@ -73,6 +78,8 @@ class _Range:
 
 
 class _Choices:
+    """Categorical kernels, each of which favours its own point's choice."""
+
     def __init__(self, dimension: Dimension, numbers: Floats) -> None:
         chances = np.full((len(numbers) + 1, len(dimension.choices)), 1 / (len(numbers) + 1))
         known = np.flatnonzero(~np.isnan(numbers))

@@ -48,7 +48,7 @@ class Sampler:
     def draws_left(self) -> int:
         return self.plan.trials
 
-    def afresh(self) -> "Sampler":
+    def restarted(self) -> "Sampler":
         """Return a sampler that has heard of no trial, to be told again of all, with new values."""
         return type(self)(self.plan)
 
@@ -57,7 +57,7 @@ class Sampler:
 
     def _at_random(self, rng: np.random.Generator) -> Point:
         shares = rng.random(len(self.plan.space)).tolist()
-        return {one.name: one.at(share) for one, share in zip(self.plan.space, shares, strict=True)}
+        return {dimension.name: dimension.at(share) for dimension, share in zip(self.plan.space, shares, strict=True)}
 
 
 def too_little_allowed() -> InputError:
@@ -94,7 +94,9 @@ class Sobol(Sampler):
                 self._sequence.fast_forward(trial.number - 1)
         with warnings.catch_warnings(action="ignore"):  # It would like a power of two of points.
             shares = self._sequence.random()[0].tolist()
-        return super().draw(trial) | {one.name: one.at(share) for one, share in zip(ranges, shares, strict=True)}
+        return super().draw(trial) | {
+            dimension.name: dimension.at(share) for dimension, share in zip(ranges, shares, strict=True)
+        }
 
     @cached_property
     def _sequence(self) -> Any:

@@ -19,7 +19,7 @@ _USUAL_NOISE = 0.02
 # A fixed number, so that the last bits of linear algebra decide nothing.
 _STEPS = 16
 _STEP_SIZE = 0.25
-_BOLDNESS = 1.5  # A candidate is judged so many standard deviations below its prediction.
+_EXPLORATION = 1.5  # A candidate is judged so many standard deviations below its prediction.
 _thread_pools = cache(ThreadpoolController)
 
 
@@ -28,74 +28,82 @@ def on_one_thread() -> AbstractContextManager[object]:
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
-class Surrogate:
+class GaussianProcess:
+    """Predicts the values of points from those of the trials that have ended."""
+
     def __init__(self, space: Space, points: Floats, values: Floats, shares_of_runs: Floats) -> None:
         """Fit the process to some trials. One that had only a share of the runs counts for less."""
-        self._is_choice = np.array([bool(one.choices) for one in space])
+        self._is_choice = np.array([bool(dimension.choices) for dimension in space])
         self._points = points
-        self._targets = _warped(values)
+        self._values = _warped(values)
         self._noisiness = 1 / np.sqrt(shares_of_runs)
         self._fit()
 
     def most_promising(self, candidates: Floats, under_way: Floats, eligible: Mask) -> list[int]:
-        """Choose a candidate among those that each row of `eligible` marks, by the lower end of what it may give.
+        """Choose one candidate for each row of `eligible`, by the lower confidence bound of its value.
 
-        Points that are under way or chosen already are as good as known, which keeps the next away from them.
+        Points that are under way, or chosen already, count as known. That lowers the variance around them, which keeps
+        the next ones away.
         """
         known = np.concatenate([self._points, under_way])
         noises = self._noise * np.append(self._noisiness, np.ones(len(under_way)))
-        lower = np.linalg.cholesky(self._covariance(known, known) + np.diag(noises))
-        reach = solve_triangular(lower, self._covariance(known, candidates), lower=True)
+        cholesky = np.linalg.cholesky(self._covariance(known, known) + np.diag(noises))
+        whitened = solve_triangular(cholesky, self._covariance(known, candidates), lower=True)
         ended = len(self._points)
-        means = solve_triangular(lower[:ended, :ended], self._targets, lower=True) @ reach[:ended]
+        means = solve_triangular(cholesky[:ended, :ended], self._values, lower=True) @ whitened[:ended]
         chosen: list[int] = []
         for marked in eligible:
-            variances = np.maximum(self._signal - (reach**2).sum(axis=0), 0)
-            hopes = np.where(marked, means - _BOLDNESS * np.sqrt(variances), np.inf)
-            hopes[chosen] = np.inf
-            chosen.append(best := int(hopes.round(6).argmin()))
-            shared = self._covariance(candidates[best : best + 1], candidates)[0] - reach[:, best] @ reach
-            reach = np.vstack([reach, shared / np.sqrt(variances[best] + self._noise)])
+            variances = np.maximum(self._signal - (whitened**2).sum(axis=0), 0)
+            lower_bounds = np.where(marked, means - _EXPLORATION * np.sqrt(variances), np.inf)
+            lower_bounds[chosen] = np.inf
+            best = int(lower_bounds.round(6).argmin())
+            chosen.append(best)
+            # Extend the Cholesky solution by the chosen point.
+            posterior_covariance = (
+                self._covariance(candidates[best : best + 1], candidates)[0] - whitened[:, best] @ whitened
+            )
+            whitened = np.vstack([whitened, posterior_covariance / np.sqrt(variances[best] + self._noise)])
         return chosen
 
     def _fit(self) -> None:
-        """Climb the likelihood by Adam's method, from and towards the usual lengths, signal and noise."""
+        """Fit the lengths, the signal and the noise by Adam's method, with a prior around their usual values."""
         usual = np.log([*[_USUAL_LENGTH] * len(self._is_choice), 1.0, _USUAL_NOISE])
         squares = np.array([*self._squared_distances(self._points, self._points)])
         logs = usual.copy()
-        mean, spread = np.zeros((2, len(usual)))
+        first_moment, second_moment = np.zeros((2, len(usual)))
         for step in range(1, _STEPS + 1):
-            self._set(logs)
-            slope = self._slope(squares) - (logs - usual)
-            mean = 0.7 * mean + 0.3 * slope
-            spread = 0.9 * spread + 0.1 * slope**2
-            logs += _STEP_SIZE * mean / (1 - 0.7**step) / (np.sqrt(spread / (1 - 0.9**step)) + 0.1)
-        self._set(logs)
+            self._set_hyperparameters(logs)
+            gradient = self._gradient(squares) - (logs - usual)
+            first_moment = 0.7 * first_moment + 0.3 * gradient
+            second_moment = 0.9 * second_moment + 0.1 * gradient**2
+            logs += _STEP_SIZE * first_moment / (1 - 0.7**step) / (np.sqrt(second_moment / (1 - 0.9**step)) + 0.1)
+        self._set_hyperparameters(logs)
 
-    def _set(self, logs: Floats) -> None:
-        self._weights = np.exp(-2 * logs[:-2])
+    def _set_hyperparameters(self, logs: Floats) -> None:
+        """Take the logarithms of the lengths, of the signal's variance and of the noise's."""
+        self._inverse_square_lengths = np.exp(-2 * logs[:-2])
         self._signal, self._noise = np.exp(logs[-2:])
 
-    def _slope(self, squares: Floats) -> Floats:
+    def _gradient(self, squares: Floats) -> Floats:
         """Return the log likelihood's derivatives by the logarithms of the lengths, the signal and the noise."""
-        distances = np.sqrt(5 * np.tensordot(self._weights, squares, 1))
+        distances = np.sqrt(5 * np.tensordot(self._inverse_square_lengths, squares, 1))
         covariance = self._signal * _matern(distances)
         noises = self._noise * self._noisiness
         inverse = cho_solve(cho_factor(covariance + np.diag(noises)), np.eye(len(noises)))
-        weights = inverse @ self._targets
+        weights = inverse @ self._values
         misfit = (np.outer(weights, weights) - inverse) / 2
         falling = self._signal * 5 / 3 * (1 + distances) * np.exp(-distances)
-        lengths = self._weights * np.tensordot(squares, misfit * falling)
+        lengths = self._inverse_square_lengths * np.tensordot(squares, misfit * falling)
         return np.append(lengths, [(misfit * covariance).sum(), misfit.diagonal() @ noises])
 
     def _covariance(self, some: Floats, others: Floats) -> Floats:
-        squares = sum(map(np.multiply, self._weights, self._squared_distances(some, others)))
+        squares = sum(map(np.multiply, self._inverse_square_lengths, self._squared_distances(some, others)))
         return self._signal * _matern(np.sqrt(5 * squares))
 
     def _squared_distances(self, some: Floats, others: Floats) -> Iterator[Floats]:
         """Yield a matrix for each dimension. A range that a point lacks is taken at its middle."""
-        for is_choice, one, other in zip(self._is_choice, some.T, others.T, strict=True):
-            apart = np.subtract.outer(np.nan_to_num(one, nan=0.5), np.nan_to_num(other, nan=0.5))
+        for is_choice, column, other in zip(self._is_choice, some.T, others.T, strict=True):
+            apart = np.subtract.outer(np.nan_to_num(column, nan=0.5), np.nan_to_num(other, nan=0.5))
             yield (apart != 0).astype(float) if is_choice else apart**2
 
 

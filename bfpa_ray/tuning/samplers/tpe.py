@@ -14,7 +14,7 @@ from bfpa_ray.tuning.front import best_first
 from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.samplers.parzen import Parzen
 from bfpa_ray.tuning.samplers.sampler import Sampler
-from bfpa_ray.tuning.samplers.surrogate import Surrogate, on_one_thread
+from bfpa_ray.tuning.samplers.surrogate import GaussianProcess, on_one_thread
 from bfpa_ray.tuning.trials import Point, Trial
 
 # As Optuna has them.
@@ -27,16 +27,17 @@ _MOST_FOR_SURROGATE = 160
 _SURROGATE_CANDIDATES = 500
 _REDRAWN_SHARE = 0.2
 _RANDOM_CANDIDATES = 150
-_TRIALS_TO_A_TURN = 3  # Every third trial is an algorithm's turn, whichever is ahead.
+_TRIALS_TO_A_TURN = 3  # Every third trial goes to the algorithms in turn, whichever is ahead.
 # Under two objectives the first trials explore instead, or the front would not reach its ends. They have fewer
 # candidates, and some are random.
 _EXPLORING_TRIALS = 500
 _EXPLORING_CANDIDATES = 8
 _TRIALS_TO_A_RANDOM_ONE = 3
+# The density of the other trials has a bounded number of each kind, so that a draw costs the same in a long study.
 _MOST_RECENT = 64
 _MOST_OLDER = 64
 _MOST_RUNNING = 64
-_FITS_IN_FLIGHT = 4
+_FITS_IN_FLIGHT = 4  # The trials in flight come from about so many batches.
 _MOST_FROM_A_FIT = 16
 
 
@@ -50,36 +51,45 @@ class _History(NamedTuple):
 
 
 class Tpe(Sampler):
+    """The default sampler. It fits a model once for each batch of consecutive trials, and draws them all from it.
+
+    The first trials are random. A Gaussian process chooses the next ones, and Parzen estimators all the later ones.
+    """
+
     def __init__(self, plan: StudyPlan) -> None:
         super().__init__(plan)
-        self._batch = max(1, min(plan.options.in_flight // _FITS_IN_FLIGHT, _MOST_FROM_A_FIT))
+        self._batch_size = max(1, min(plan.options.in_flight // _FITS_IN_FLIGHT, _MOST_FROM_A_FIT))
         # Each algorithm gets its own random trials. Else the first to be lucky would be the only one ever tuned.
-        self._algorithms = next((one.choices for one in plan.space if one.name == "algorithm"), ())
+        self._algorithms = next((dimension.choices for dimension in plan.space if dimension.name == "algorithm"), ())
         self._random_trials = _RANDOM_TRIALS * max(1, len(self._algorithms))
         self._rows: dict[int, list[float]] = {}  # Each trial's point, in Parzen's coordinates.
         self._best: list[Trial] = []
-        self._first_ended: list[Trial] = []
+        self._early_trials: list[Trial] = []
         self._ended: list[int] = []
-        self._running: dict[int, None] = {}
-        self._first = -1  # The number of the first trial that the present fit is for.
+        self._running: dict[int, None] = {}  # A set that keeps its order.
+        self._batch_start = -1  # The number of the present batch's first trial.
         self._history: _History | None = None
-        self._points: list[Point] = []
+        self._points: list[Point] = []  # Of the present batch, once the first has been drawn.
 
     def draw(self, trial: Trial) -> Point:
-        self._turn_to(trial.number)
+        self._enter_batch_of(trial.number)
         if self._history is None:
-            in_turn = {"algorithm": self._algorithms[trial.number % len(self._algorithms)]} if self._algorithms else {}
-            return super().draw(trial) | in_turn
+            point = super().draw(trial)
+            if self._algorithms:
+                point["algorithm"] = self._algorithms[trial.number % len(self._algorithms)]
+            return point
         if self._is_exploring() and trial.number % _TRIALS_TO_A_RANDOM_ONE == 0:
             return super().draw(trial)
         self._points = self._points or self._sample(self._history)
-        return self._points[trial.number - self._first]
+        return self._points[trial.number - self._batch_start]
 
     def began(self, trial: Trial) -> None:
-        self._turn_to(trial.number)
+        self._enter_batch_of(trial.number)
         if self.plan.is_whole(trial.point):
             point = self.plan.active(trial.point)
-            self._rows[trial.number] = [_coordinate(one, point.get(one.name)) for one in self.plan.space]
+            self._rows[trial.number] = [
+                _coordinate(dimension, point.get(dimension.name)) for dimension in self.plan.space
+            ]
             self._running[trial.number] = None
 
     def ended(self, trial: Trial) -> None:
@@ -88,87 +98,97 @@ class Tpe(Sampler):
             self._ended.append(trial.number)
             self._best = best_first([*self._best, trial])[:_MOST_GOOD]
             if len(self._ended) <= _MOST_FOR_SURROGATE:
-                self._first_ended.append(trial)
+                self._early_trials.append(trial)
 
-    def _turn_to(self, number: int) -> None:
-        first = number - number % self._batch
-        if first != self._first:
-            self._first = first
+    def _enter_batch_of(self, number: int) -> None:
+        """If a trial is the first of a new batch, fix the history from which that batch is drawn."""
+        first = number - number % self._batch_size
+        if first != self._batch_start:
+            self._batch_start = first
             self._points = []
-            self._history = self._split() if len(self._ended) >= self._random_trials else None
+            self._history = self._split_history() if len(self._ended) >= self._random_trials else None
 
     def _is_exploring(self) -> bool:
-        return len(self.plan.objectives) > 1 and self._first < _EXPLORING_TRIALS
+        return len(self.plan.objectives) > 1 and self._batch_start < _EXPLORING_TRIALS
 
-    def _split(self) -> _History:
+    def _split_history(self) -> _History:
         """Split the trials into good ones and others.
 
         Those under way count as others, which keeps new ones away from them.
         """
         are_few = len(self.plan.objectives) == 1 and len(self._ended) <= _MOST_FOR_SURROGATE
-        few = [*self._first_ended] if are_few else []
+        few = [*self._early_trials] if are_few else []
         # Among few, a trial that was pruned for being a little slow is a better lead than a complete one that misses.
-        ranked = sorted(few, key=lambda one: (one.values, one.number)) or self._best
+        ranked = sorted(few, key=lambda trial: (trial.values, trial.number)) or self._best
         good = {trial.number for trial in ranked[: math.ceil(_GOOD_SHARE * len(self._ended))]}
         older = max(0, len(self._ended) - _MOST_RECENT)
         running = list(self._running)[-_MOST_RUNNING:]
-        seen = self._ended[: older : -(-older // _MOST_OLDER) or 1] + self._ended[older:]
-        return _History(sorted(good), sorted({*seen, *running} - good), running, few)
+        stride = max(1, math.ceil(older / _MOST_OLDER))
+        others = {*self._ended[:older:stride], *self._ended[older:], *running} - good
+        return _History(sorted(good), sorted(others), running, few)
 
     def _sample(self, history: _History) -> list[Point]:
-        rng = np.random.default_rng(self.seed_of(self._first))
-        likely = Parzen(self.plan.space, self._rows_of(history.good))
-        return (self._by_surrogate if history.for_surrogate else self._by_densities)(history, likely, rng)
+        """Draw the points of the present batch."""
+        rng = np.random.default_rng(self.seed_of(self._batch_start))
+        good_density = Parzen(self.plan.space, self._rows_of(history.good))
+        if history.for_surrogate:
+            return self._by_surrogate(history, good_density, rng)
+        return self._by_densities(history, good_density, rng)
 
-    def _by_densities(self, history: _History, likely: Parzen, rng: np.random.Generator) -> list[Point]:
+    def _by_densities(self, history: _History, good_density: Parzen, rng: np.random.Generator) -> list[Point]:
         """Draw each trial as the best of some candidates: likely among the good trials, and not among the others."""
-        unlikely = Parzen(self.plan.space, self._rows_of(history.others))
+        other_density = Parzen(self.plan.space, self._rows_of(history.others))
         each = _EXPLORING_CANDIDATES if self._is_exploring() else _CANDIDATES
-        candidates = likely.sample(rng, self._batch * each)
-        active, allowed = self._under_rules(candidates)
-        promise = np.where(allowed, likely.log_density(active) - unlikely.log_density(active), -np.inf)
-        best = promise.reshape(self._batch, -1).argmax(axis=1) + each * np.arange(self._batch)
+        candidates = good_density.sample(rng, self._batch_size * each)
+        active, allowed = self._with_rules_applied(candidates)
+        log_ratios = np.where(allowed, good_density.log_density(active) - other_density.log_density(active), -np.inf)
+        best = log_ratios.reshape(self._batch_size, -1).argmax(axis=1) + each * np.arange(self._batch_size)
         return [*map(self._point_at, candidates[best].tolist())]
 
-    def _by_surrogate(self, history: _History, likely: Parzen, rng: np.random.Generator) -> list[Point]:
+    def _by_surrogate(self, history: _History, good_density: Parzen, rng: np.random.Generator) -> list[Point]:
         """Draw the trials as the best of many candidates, some of which stray from the good trials or lie anywhere."""
         space = self.plan.space
         trials = history.for_surrogate
-        candidates = likely.sample(rng, _SURROGATE_CANDIDATES)
+        candidates = good_density.sample(rng, _SURROGATE_CANDIDATES)
         is_redrawn = rng.random(candidates.shape) < _REDRAWN_SHARE
         is_redrawn[:_RANDOM_CANDIDATES] = True
         anywhere = Parzen(space, np.full((1, len(space)), np.nan)).sample(rng, len(candidates))
         candidates[is_redrawn] = anywhere[is_redrawn]
-        active, allowed = self._under_rules(candidates)
-        eligible = np.tile(allowed, (self._batch, 1))
-        for number, row in enumerate(eligible, self._first):
+        active, allowed = self._with_rules_applied(candidates)
+        # For each trial of the batch, the candidates that it may take.
+        eligible = np.tile(allowed, (self._batch_size, 1))
+        for number, row in enumerate(eligible, self._batch_start):
             if self._algorithms and number % _TRIALS_TO_A_TURN == 0:
-                column = candidates[:, [one.name for one in space].index("algorithm")]
+                column = candidates[:, [dimension.name for dimension in space].index("algorithm")]
                 row &= column == number // _TRIALS_TO_A_TURN % len(self._algorithms)
         values = np.array([trial.values[0] for trial in trials])
         shares = np.array([*map(self.plan.replicates_of, trials)]) / self.plan.repetition.replicates
         with on_one_thread():
-            surrogate = Surrogate(space, self._rows_of([trial.number for trial in trials]), values, shares)
+            surrogate = GaussianProcess(space, self._rows_of([trial.number for trial in trials]), values, shares)
             best = surrogate.most_promising(active, self._rows_of(history.running), eligible)
         return [*map(self._point_at, candidates[best].tolist())]
 
-    def _under_rules(self, candidates: Floats) -> tuple[Floats, Mask]:
+    def _with_rules_applied(self, candidates: Floats) -> tuple[Floats, Mask]:
         """Return the candidates without the coordinates that their trials would lack, and which are allowed."""
         if not self.plan.has_rules():
             return candidates, np.ones(len(candidates), bool)
         points = [self.plan.active(self._point_at(row)) for row in candidates.tolist()]
-        is_active = [[one.name in point for one in self.plan.space] for point in points]
+        is_active = [[dimension.name in point for dimension in self.plan.space] for point in points]
         return np.where(is_active, candidates, np.nan), np.array([*map(self.plan.allows, points)])
 
     def _rows_of(self, numbers: list[int]) -> Floats:
         return np.array([self._rows[number] for number in numbers]).reshape(-1, len(self.plan.space))
 
     def _point_at(self, row: list[float]) -> Point:
-        pairs = zip(self.plan.space, row, strict=True)
-        return {one.name: one.choices[int(at)] if one.choices else one.at(at) for one, at in pairs}
+        """Turn a row of Parzen coordinates into a point."""
+        return {
+            dimension.name: dimension.choices[int(coordinate)] if dimension.choices else dimension.at(coordinate)
+            for dimension, coordinate in zip(self.plan.space, row, strict=True)
+        }
 
 
 def _coordinate(dimension: Dimension, value: Any) -> float:
+    """Return a value's Parzen coordinate: a choice's number, a range's share, or NaN if the point lacks it."""
     if value is None:
         return math.nan
     return dimension.choices.index(value) if dimension.choices else dimension.share_of(value)

@@ -39,7 +39,9 @@ def drawn(tmp_path_factory):
 def test_every_panel_comes_alone_at_column_width(drawn):
     folder, report = drawn
     names = {path.stem for path in (folder / "panels").iterdir()}
-    assert len(names) == sum(axes.get_label() != "<colorbar>" for one in report.figures.values() for axes in one.axes)
+    assert len(names) == sum(
+        axes.get_label() != "<colorbar>" for figure in report.figures.values() for axes in figure.axes
+    )
     assert {"ranking", "boxes-euclid-40x40-1", "main-effects-step-size"} <= names
     for path in (folder / "panels").iterdir():
         width = float(re.search(rb"/MediaBox \[ 0 0 ([\d.]+)", path.read_bytes())[1]) / 72
@@ -60,10 +62,12 @@ def test_the_time_to_targets_rises_under_labels_that_do_not_overlap(drawn):
     assert all(np.ptp(line.get_ydata()) > 0.15 for line in axes.lines)
     low, high = axes.get_xlim()
     boxes = [
-        one.get_window_extent() for one in axes.get_xticklabels(which="both") if low <= one.get_position()[0] <= high
+        label.get_window_extent()
+        for label in axes.get_xticklabels(which="both")
+        if low <= label.get_position()[0] <= high
     ]
     assert len(boxes) > 1
-    assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
+    assert not any(box.overlaps(other) for box, other in itertools.combinations(boxes, 2))
 
 
 @needs_latex

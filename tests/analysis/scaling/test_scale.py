@@ -99,7 +99,7 @@ def apart(out, replicates):
 def test_a_test_without_power_says_so_and_one_with_it_gives_its_numbers(undrawn, tmp_path):
     assert set(apart(tmp_path, 8).tables["island-scaling"]["vs one"].to_pylist()) == {None, "too few runs"}
     verdicts, tests = map(apart(tmp_path, 12).tables.get, ("island-scaling", "island-tests"))
-    rows = [one | other for one, other in zip(verdicts.to_pylist()[1:], tests.to_pylist(), strict=True)]
+    rows = [verdict | other for verdict, other in zip(verdicts.to_pylist()[1:], tests.to_pylist(), strict=True)]
     (row,) = [row for row in rows if (row["islands"], row["topology"]) == (32, "none")]
     runs = bfpa_ray.read_results(tmp_path).to_pandas().query("topology == 'none'").sort_values("replicate")
     split, single = (runs[runs.islands == count].cost.to_numpy() for count in (32, 1))
@@ -135,7 +135,7 @@ def test_the_interval_of_a_speed_up_to_the_target_covers_the_truth():
     covered = 0
     for _ in range(400):
         times = (rng.exponential(mean, 40) for mean in (3, 1))
-        _, low, high = ratio_of(*(expected_effort(np.minimum(one, 4), one < 4) for one in times))
+        _, low, high = ratio_of(*(expected_effort(np.minimum(estimate, 4), estimate < 4) for estimate in times))
         covered += low < 3 < high
     assert 365 <= covered <= 395
 

@@ -39,9 +39,10 @@ def behaviour_section(runs: Runs, order: Sequence[int], labels: Sequence[str]) -
     diversity, islands = (rows_by_pair(runs, pairs, dataset) for dataset in ("diversity", "islands"))
     if not diversity or not islands:
         return None
-    logged = [one for one in settings if any(one == setting for _, setting in diversity)]
-    shown = [*dict.fromkeys(labels[one] for one in logged)][:MOST_COMPARED]
-    drawn = {one: labels[one] for one in logged if labels[one] in shown}
+    with_logs = {setting for _, setting in diversity}
+    logged = [setting for setting in settings if setting in with_logs]
+    shown = [*dict.fromkeys(labels[setting] for setting in logged)][:MOST_COMPARED]
+    drawn = {setting: labels[setting] for setting in logged if labels[setting] in shown}
     figure_of = partial(_by_instance, runs, drawn)
     section = Section("What islands do", [], [_takeover(runs, labels, diversity, islands)], is_printed=False)
     for name, caption in _DIVERSITIES.items():
@@ -68,7 +69,8 @@ def quantity_plots(runs: Runs, order: Sequence[int]) -> list[Plot]:
     plots = list[Plot]()
     names = dict.fromkeys(name for own in rows.values() for name in own["name"].unique().to_pylist())
     for name in [*names][:_MOST_QUANTITIES]:
-        own = {pair: some for pair, one in rows.items() if len(some := one.filter(pc.field("name") == name))}
+        named = {pair: traced.filter(pc.field("name") == name) for pair, traced in rows.items()}
+        own = {pair: traced for pair, traced in named.items() if len(traced)}
         labels = {setting: runs.labels[setting] for setting in order[:MOST_COMPARED]}
         figure = _by_instance(runs, labels, own, partial(_draw_mean, "value"), "iteration", figures.text(name))
         plots.append(Plot(f"traced-{len(plots) + 1}", f"Traced: {name}", figure, "The mean over runs and islands."))
@@ -77,7 +79,7 @@ def quantity_plots(runs: Runs, order: Sequence[int]) -> list[Plot]:
 
 def _pairs_of(runs: Runs, settings: Sequence[int]) -> list[Pair]:
     instances = range(min(len(runs.instances), MOST_INSTANCES))
-    return [(at, one) for at in instances for one in settings if (at, one) in runs.groups]
+    return [(instance, setting) for instance in instances for setting in settings if (instance, setting) in runs.groups]
 
 
 def _takeover(runs: Runs, labels: Sequence[str], diversity: Rows, islands: Rows) -> Table:
@@ -92,7 +94,8 @@ def _takeover(runs: Runs, labels: Sequence[str], diversity: Rows, islands: Rows)
     )
     for pair in (pair for pair in diversity if pair in islands):
         ends = (float(last_of_each_run(diversity[pair], column.name).mean()) for column in columns[2:5])
-        times = (spread := spread_of(islands[pair])).takeover_times()
+        spread = spread_of(islands[pair])
+        times = spread.takeover_times()
         takeover = 100 * len(times) / len(spread.finders), mean_of(times).not_below_zero() if len(times) else None
         result.rows.append([runs.instances[pair[0]], labels[pair[1]], *ends, float(spread.finders.mean()), *takeover])
     return result
@@ -101,6 +104,7 @@ def _takeover(runs: Runs, labels: Sequence[str], diversity: Rows, islands: Rows)
 def _by_instance(
     runs: Runs, labels: Mapping[int, str], rows: Rows, draw: Callable[[Axes, pa.Table, Any], None], x: str, y: str
 ) -> Figure:
+    """Make a figure with a panel for each instance, in which `draw` adds a line for each labelled setting."""
     instances = sorted({instance for instance, setting in rows if setting in labels})
     figure, panels = figures.panels(len(instances))
     for instance, axes in zip(instances, panels, strict=True):
@@ -121,6 +125,7 @@ def _draw_mean(column: str, axes: Axes, rows: pa.Table, style: Any) -> None:
 
 
 def _draw_growth(axes: Axes, rows: pa.Table, style: Any) -> None:
+    """Draw the share of the islands that have the best cost, by the iterations since one first had it."""
     delays = np.sort(spread_of(rows).delays, axis=None)
     steps = np.unique([1, *np.maximum(1, delays[np.isfinite(delays)]), max(2, pc.max(rows["iteration"]).as_py())])
     axes.step(steps, delays.searchsorted(steps, "right") / len(delays), where="post", **style)
@@ -128,6 +133,7 @@ def _draw_growth(axes: Axes, rows: pa.Table, style: Any) -> None:
 
 
 def _origins(runs: Runs, labels: Sequence[str], islands: Rows) -> Figure:
+    """Draw, for the first replicate of each pair, when each island got the best cost and from which other."""
     figure, panels = figures.panels(len(islands), most_columns=3, height=2.6)
     for ((instance, setting), rows), axes in zip(islands.items(), panels, strict=True):
         first = rows.sort_by("replicate")["run_id"][0]

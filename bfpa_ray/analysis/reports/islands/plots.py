@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from bfpa_ray.analysis.reports import figures
 from bfpa_ray.analysis.reports.figures import Plot
 from bfpa_ray.analysis.statistics.runs import Runs
+from bfpa_ray.core.wording import spell
 from bfpa_ray.runner.results.datasets import SCHEMAS, read_parts
 
 MOST_RUNS = 6
@@ -19,15 +20,18 @@ MOST_MIGRANTS = 40
 
 
 def island_plots(runs: Runs, order: Sequence[int]) -> list[Plot]:
+    """Draw the islands of the first replicate of the best settings. `order` has the settings, best first."""
     rank = {setting: at for at, setting in enumerate(order)}
     pairs = [pair for pair in runs.groups if runs.has_traces(pair) and runs.settings[pair[1]]["islands"] > 1]
     # The best setting that migrates on each instance, then the next best, and those that do not migrate last.
     pairs.sort(key=lambda pair: (runs.settings[pair[1]]["topology"] == "none", rank[pair[1]], pair[0]))
-    if not (pairs := sorted(pairs[:MOST_RUNS])):
+    pairs = sorted(pairs[:MOST_RUNS])
+    if not pairs:
         return []
     rows = [min(runs.groups[pair], key=runs.column("replicate").__getitem__) for pair in pairs]
     traces, migrations = (_rows_of(runs, rows, dataset) for dataset in ("traces", "migrations"))
-    if not (traced := [one for one in zip(pairs, traces, migrations, strict=True) if len(one[1])]):
+    traced = [(pair, trace, log) for pair, trace, log in zip(pairs, traces, migrations, strict=True) if len(trace)]
+    if not traced:
         return []
     figure, panels = figures.panels(len(traced), most_columns=3, height=2.8)
     for ((instance, setting), trace, log), axes in zip(traced, panels, strict=True):
@@ -57,7 +61,7 @@ def island_plots(runs: Runs, order: Sequence[int]) -> list[Plot]:
             f"A dot is a migrant that the island of its colour accepted; up to {MOST_MIGRANTS} an island are drawn."
         )
     else:
-        caption += "Run with --log-migrations to see the migrants that each accepted."
+        caption += f"Run with {spell('log_migrations', True)} to see the migrants that each accepted."
     return [Plot("islands", "Islands", figure, caption)]
 
 
@@ -79,6 +83,7 @@ def _draw_island(axes: Axes, trace: tuple[Any, Any], arrivals: tuple[Any, Any], 
 
 
 def _rows_of(runs: Runs, rows: list[int], dataset: str) -> list[pa.Table]:
+    """Read a dataset's rows for each of some runs, in the order of their iterations."""
     found = {row: [SCHEMAS[dataset].empty_table()] for row in rows}
     for folder in {runs.folder_of[row] for row in rows}:
         for part in read_parts(runs.folders[folder], dataset, SCHEMAS[dataset].names):

@@ -32,6 +32,7 @@ _TOO_FEW = "too few runs"
 
 
 def islands_section(rows: list[Row]) -> Section:
+    """Make the section on the rows of the dataset island_scaling."""
     has_target = {row["instance"]: not math.isnan(row["hit_rate"]) for row in rows}
     measures = ["hit_rate", "gap", "effort"] if any(has_target.values()) else ["gap"]
     columns = [
@@ -53,7 +54,8 @@ def islands_section(rows: list[Row]) -> Section:
         verdicts = (_verdict(row, name, needed[name]) for name in _BASELINES)
         result.rows.append([*map(row.get, _LAYOUT), row["pop_size"], *measured, *verdicts])
     section = Section("Islands", [_terms(rows)], [result])
-    section.tables += [_tests(rows)] if "p_single" in rows[0] else []
+    if "p_single" in rows[0]:  # The first two releases did not store the tests.
+        section.tables.append(_tests(rows))
     for name, other in _BASELINES.items():
         found = Counter(_verdict(row, name, needed[name]) for row in rows if row["migration_interval"] is not None)
         if found[_TOO_FEW]:
@@ -114,6 +116,7 @@ def _verdict(row: Row, baseline: str, needed: int) -> str | None:
 
 
 def clock_section(rows: list[Row]) -> Section:
+    """Make the section on the rows of the dataset island_clock."""
     columns = [*_LAYOUT.values(), Column("workers", table.count), Column("hits", table.count)]
     columns += [
         Column("seconds", table.brief),
@@ -138,7 +141,7 @@ def clock_section(rows: list[Row]) -> Section:
         counts = [row["islands"] for row in own]
         figures.error_bars(axes, counts, [_estimate(row, "seconds") for row in own], 0, "islands side by side")
         axes.set(xlim=(0.8, 1.25 * counts[-1]), ylim=(0, None))
-        axes.set_xticks(counts, [f"{row['islands']}" + "\nno hits" * (not row["hits"]) for row in own])
+        axes.set_xticks(counts, [str(row["islands"]) if row["hits"] else f"{row['islands']}\nno hits" for row in own])
     figures.label_panels([*panels], "islands", "expected seconds to the target")
     figures.shared_legend(figure)
     plot = Plot("island-clock", "Time to the target on the clock", figure)
@@ -164,6 +167,7 @@ def _panel_for_each_instance(rows: list[Row], height: float = 2.4) -> tuple[Figu
 
 
 def _draw_measure(rows: list[Row], measure: str) -> Figure:
+    """Draw one measure against the number of islands, with a line for each topology and interval."""
     lines = list(dict.fromkeys((row["topology"], row["migration_interval"]) for row in rows if row["islands"] > 1))
     figure, panels = _panel_for_each_instance(rows, height=2.8)
     for axes, (single, *split) in panels.items():

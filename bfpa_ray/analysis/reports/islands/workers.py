@@ -40,6 +40,7 @@ class _Timing(NamedTuple):
 
 
 def workers_section(rows: list[Row]) -> Section:
+    """Make the section on the rows of the dataset worker_scaling."""
     timings = _timings(rows)
     most = max(row["workers"] for row in rows)
     cores = rows[0]["cores"]
@@ -48,7 +49,7 @@ def workers_section(rows: list[Row]) -> Section:
     columns += [Column(name, "{:.2f}".format) for name in measures] + [Column("mark")]
     note = f"Speed-up leaves start-up out, and has its 95% interval. {SERIAL_FRACTION}"
     note += " Seconds are those of the average worker."
-    gains = ", ".join(f"{one.speedup.value:.2f} ({one.kind})" for one in timings if one.workers == most)
+    gains = ", ".join(f"{timing.speedup.value:.2f} ({timing.kind})" for timing in timings if timing.workers == most)
     paragraphs = [f"The speed-up on {counted(most, 'worker')} is {gains}."]
     if most > cores:
         paragraphs.append(
@@ -68,19 +69,23 @@ def _timings(rows: list[Row]) -> list[_Timing]:
     for row in sorted(rows, key=lambda row: ([*_KINDS].index(row["kind"]), row["workers"])):
         groups.setdefault((row["kind"], row["workers"], row["runs"]), []).append(row)
     timings = []
-    for key, rounds in groups.items():
+    for (kind, workers, runs), rounds in groups.items():
         speedup = mean_ratio(np.array([row["speedup"] for row in rounds]))
         efficiency, search, waiting, startup = (
             float(np.mean([row[name] for row in rounds])) for name in ("efficiency", *(bar[0] for bar in _BARS))
         )
-        serial = serial_fraction(speedup.value, key[1], is_weak=key[0] == "weak")
-        timings.append(_Timing(*key, speedup, efficiency, serial, search, waiting, startup, _marks_of(rounds)))
+        serial = serial_fraction(speedup.value, workers, is_weak=kind == "weak")
+        mark = _marks_of(rounds)
+        timings.append(_Timing(kind, workers, runs, speedup, efficiency, serial, search, waiting, startup, mark))
     return timings
 
 
 def warning_of_marks(rows: list[Row]) -> list[str]:
+    """Return a paragraph on the timings that something spoilt, or none."""
     marked = sum(bool(row.get("mark")) for row in rows)
-    return [f"In {marked} of {len(rows)} timings {_marks_of(rows)}. Do not quote those; measure again."] * bool(marked)
+    if not marked:
+        return []
+    return [f"In {marked} of {len(rows)} timings {_marks_of(rows)}. Do not quote those; measure again."]
 
 
 def _marks_of(rows: list[Row]) -> str:
@@ -90,17 +95,17 @@ def _marks_of(rows: list[Row]) -> str:
 def _draw_timings(timings: list[_Timing]) -> Figure:
     figure, (gain, spent) = figures.panels(2, height=3.0)
     figure.set_figwidth(10)
-    counts = sorted({one.workers for one in timings})
+    counts = sorted({timing.workers for timing in timings})
     gain.plot(counts, counts, color=figures.GREY, label="ideal")
     for at, (kind, label) in enumerate(_KINDS.items()):
-        own = [one for one in timings if one.kind == kind]
-        figures.error_bars(gain, [one.workers for one in own], [one.speedup for one in own], at, label)
+        own = [timing for timing in timings if timing.kind == kind]
+        figures.error_bars(gain, [timing.workers for timing in own], [timing.speedup for timing in own], at, label)
     gain.set(xlabel="workers", ylabel="speed-up", xticks=counts)
 
-    names = [f"{one.kind}, {one.workers}" for one in timings]
+    names = [f"{timing.kind}, {timing.workers}" for timing in timings]
     left = np.zeros(len(timings))
     for field, label, colour, hatch in _BARS:
-        widths = np.array([getattr(one, field) for one in timings])
+        widths = np.array([getattr(timing, field) for timing in timings])
         spent.barh(names, widths, left=left, color=colour, hatch=hatch, ec="white", label=label)
         left += widths
     spent.set(xlabel="seconds", ylabel="experiment, workers", ylim=(len(names) - 0.4, -0.6))
@@ -109,6 +114,7 @@ def _draw_timings(timings: list[_Timing]) -> Figure:
 
 
 def epochs_section(rows: list[Row]) -> Section:
+    """Make the section on the rows of the dataset epoch_scaling."""
     groups: dict[tuple[str, int], dict[float, list[Row]]] = {}
     for row in rows:
         by_length = groups.setdefault((row["placement"], row["migration_delay"]), {})
@@ -129,7 +135,8 @@ def epochs_section(rows: list[Row]) -> Section:
             serial = serial_fraction(speedup.value, workers)
             result.rows.append([placement, delay, length, speedup, serial, _marks_of(by_length[length])])
         side_by_side = [length * 1.1 ** (at - 1) for length in estimates]
-        figures.error_bars(axes, side_by_side, [*estimates.values()], at, placement + f", delay {delay}" * bool(delay))
+        label = f"{placement}, delay {delay}" if delay else placement
+        figures.error_bars(axes, side_by_side, [*estimates.values()], at, label)
     axes.set(xscale="log", xlabel="length of an epoch (ms)", ylabel="speed-up", ylim=(0, 1.25 * workers))
     axes.xaxis.set_major_formatter("{x:g}")
     figures.shared_legend(figure)

@@ -44,7 +44,9 @@ def add_sizes(section: Section, groups: list[Row]) -> None:
     columns += [Column("score", table.brief), Column("difference", table.brief)]
     result = Table("sizes", "Small and large instances", columns)
     result.note = "The difference is from the other row's trial, on this row's instances, with its 95% interval."
-    result.rows += [[_sizes(one), one["instances"], one["trial"], one["score"], _estimate(one)] for one in groups]
+    result.rows += [
+        [_sizes(group), group["instances"], group["trial"], group["score"], _estimate(group)] for group in groups
+    ]
     section.tables.append(result)
 
 

@@ -17,10 +17,13 @@ _HEADINGS = {"gap": "gap %", "hits": "share of misses"}
 
 def add_front(section: Section, summary: dict[str, Any], trials: Trials, hits: str) -> None:
     """Add the front's table and figure. `hits` is the heading for the share of runs that reached the target."""
-    names = [_HEADINGS.get(one["objective"], one["objective"]) for one in (summary, summary["second"])]
+    names = [
+        _HEADINGS.get(objective["objective"], objective["objective"]) for objective in (summary, summary["second"])
+    ]
     judged = {(row["instances"], row["trial"]): row for row in summary["verdict"]}
     columns = [Column("instances"), Column("trial"), Column(names[0], table.brief)]
-    columns += [Column(names[1] + " (2)" * (names[0] == names[1]), table.brief), Column(hits, "{:.2f}".format)]
+    second_name = f"{names[1]} (2)" if names[0] == names[1] else names[1]
+    columns += [Column(second_name, table.brief), Column(hits, "{:.2f}".format)]
     result = Table("front", "The front, on fresh seeds", [*columns, Column("beaten by"), Column("file")])
     result.note = (
         "No trial did better in both objectives than one on the front. Some were lucky, so each is run again; "
@@ -40,8 +43,9 @@ def add_front(section: Section, summary: dict[str, Any], trials: Trials, hits: s
     section.plots.append(Plot("front", "The front", _figure(trials, estimates, names), caption))
 
 
-def _dominates(one: dict[str, Any], other: dict[str, Any]) -> bool:
-    own, others = (np.array([estimate[0] for estimate in row["scores"]]) for row in (one, other))
+def _dominates(first: dict[str, Any], second: dict[str, Any]) -> bool:
+    """Tell whether one row of a verdict is as good as another in both objectives, and better in one."""
+    own, others = (np.array([estimate[0] for estimate in row["scores"]]) for row in (first, second))
     return bool((own <= others).all() and (own < others).any())
 
 

@@ -22,6 +22,8 @@ Dimension = dict[str, Any]
 
 
 class Trials(NamedTuple):
+    """A study's scored trials, as its figures need them."""
+
     rows: list[dict[str, Any]]  # Those with a score; trial 0 first.
     space: list[Dimension]
     base: str  # What to call trial 0.
@@ -32,6 +34,7 @@ class Trials(NamedTuple):
         return np.where(np.isfinite(values), values, np.nan)
 
     def positions(self, dimension: Dimension) -> Floats:
+        """Return where each trial lies on a dimension's axis. Choices lie at 0, 1, 2 and so on."""
         if not dimension["choices"]:
             return self.column(dimension["name"])
         place = {form: at for at, choice in enumerate(dimension["choices"]) for form in (choice, str(choice))}
@@ -56,15 +59,21 @@ def study_plots(trials: Trials, importance: dict[str, float]) -> list[Plot]:
     plots = [Plot("history", "History", _history(trials), "A pruned trial has the score of the runs that it got.")]
     if importance:
         plots.append(Plot("importance", "Importance", _importance(importance), "By PED-ANOVA, over the whole space."))
-    known = {one["name"]: np.isfinite(trials.positions(one) + trials.column("value")) for one in trials.space}
-    if tried := [one for one in trials.space if known[one["name"]].any()]:  # A short study may miss an algorithm.
+    known = {
+        dimension["name"]: np.isfinite(trials.positions(dimension) + trials.column("value"))
+        for dimension in trials.space
+    }
+    if tried := [
+        dimension for dimension in trials.space if known[dimension["name"]].any()
+    ]:  # A short study may miss an algorithm.
         caption = "One parameter at a time, with every trial that has it."
         plots.append(Plot("slices", "Slices", _slices(trials, tried), caption))
     ranges = sorted(
-        (one for one in trials.space if not one["choices"]), key=lambda one: -importance.get(one["name"], 0)
+        (dimension for dimension in trials.space if not dimension["choices"]),
+        key=lambda dimension: -importance.get(dimension["name"], 0),
     )
     # Parameters of two algorithms are never in one trial.
-    pairs = [(ranges[one], ranges[other]) for other in range(len(ranges)) for one in range(other)]
+    pairs = [(earlier, later) for index, later in enumerate(ranges) for earlier in ranges[:index]]
     pairs = [pair for pair in pairs if (known[pair[0]["name"]] & known[pair[1]["name"]]).sum() > _NEIGHBOURS]
     if pairs := pairs[:_MOST_CONTOURS]:
         caption = f"The median score of the {_NEIGHBOURS} nearest trials; the other parameters vary freely."
@@ -129,6 +138,7 @@ def _contours(trials: Trials, pairs: list[tuple[Dimension, Dimension]]) -> Figur
 
 
 def _to_unit(values: Floats, dimension: Dimension) -> Floats:
+    """Scale values so that a dimension's range runs from 0 to 1."""
     low = dimension["low"]
     high = dimension["high"]
     with np.errstate(divide="ignore"):
@@ -142,7 +152,7 @@ def _from_unit(shares: Floats, dimension: Dimension) -> Floats:
 
 
 def _label(axis: Axis, dimension: Dimension) -> None:
-    axis.set_label_text(dimension["name"] + " (share of n)" * dimension["share"])
+    axis.set_label_text(f"{dimension['name']} (share of n)" if dimension["share"] else dimension["name"])
     if dimension["choices"]:
         labels = [*map(show_value, dimension["choices"])]
         axis.set_ticks(range(len(labels)), labels, rotation=45 if len("".join(labels)) > 24 else 0)

@@ -20,17 +20,17 @@ def race_section(folder: StoragePath) -> Section:
         "The scores are from fresh seeds on the training instances. Where no best value is known, each study has "
         f"targets of its own, so compare scores only within a row. For more, report on {STUDIES}/NAME."
     )
-    for name, own in studies_of_race(folder).items():
-        summary = read_summary(own)
+    for name, study in studies_of_race(folder).items():
+        summary = read_summary(study)
         if not summary.get("verdict"):
             studies.rows.append([name, None, None, None, None, "not finished"])
             continue
-        trials = read_dataset(own, "trials").to_pylist()
+        trials = read_dataset(study, "trials").to_pylist()
         base = summary["verdict"][0]
         chosen = next(row for row in summary["verdict"] if row["chosen"])
         setting = json.loads(trials[chosen["trial"]]["settings"])
         searched = trials[chosen["trial"]]
-        names = [one["name"] for one in summary["space"] if searched[one["name"]] is not None]
+        names = [dimension["name"] for dimension in summary["space"] if searched[dimension["name"]] is not None]
         winner = ", ".join(f"{name}={show_value(setting[name])}" for name in names if name in setting)
         studies.rows.append([name, len(trials), summary["runs"], base["score"], chosen["score"], winner])
     if any(row[1] is None for row in studies.rows):

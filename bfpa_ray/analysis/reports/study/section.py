@@ -27,6 +27,7 @@ _OWN_TARGETS = (
 
 
 def study_section(folder: StoragePath) -> Section:
+    """Make the section on the study in a folder, whether or not it has finished."""
     summary = read_summary(folder)
     rows = read_dataset(folder, "trials").to_pylist()
     states = Counter(row["state"].lower() for row in rows)
@@ -92,7 +93,8 @@ def _final(results: list[dict[str, Any]], objective: str) -> Table:
     columns = [Column("trial", str), Column("runs", table.count), Column("score", table.brief)]
     rows: list[Any] = [[*result.values()] for result in results]
     note = "The winner is first. These runs chose it, so they flatter it; the verdict's do not."
-    note += " Here a miss counts three times as much." * (objective == "effort")
+    if objective == "effort":
+        note += " Here a miss counts three times as much."
     return Table("final", "The final", [*columns, Column("standard error", table.brief)], rows, note, printed=0)
 
 
@@ -127,17 +129,19 @@ def _verdict(verdict: list[dict[str, Any]], base: str, unit: str, hits: str) -> 
     for row in verdict:
         difference = (row["difference"], row["low"], row["high"]) if row["trial"] else None
         measures = row["score"], 100 * row["hit_rate"], 100 * row["gap"], row["effort"]
-        result.rows.append(
-            [row["instances"], f"{row['trial']}{' *' * row['chosen']}", *measures, difference, row["outcome"]]
-        )
+        trial = f"{row['trial']} *" if row["chosen"] else str(row["trial"])
+        result.rows.append([row["instances"], trial, *measures, difference, row["outcome"]])
     return result
 
 
 def _ranges(trials: Trials, summary: dict[str, Any]) -> Table:
+    """Tabulate where the best tenth of the trials lie in each dimension, and whether trial 0 lies there too."""
     complete = sorted((row for row in trials.rows if row["state"] == "COMPLETE"), key=lambda row: row["value"])
     good = complete[: max(_LEAST_GOOD, round(_GOOD_SHARE * len(trials.rows)))]
     chosen = [row["trial"] for row in summary["verdict"] if row["chosen"]][:1]
-    settings = [json.loads(next(row for row in trials.rows if row["number"] == at)["settings"]) for at in (*chosen, 0)]
+    settings = [
+        json.loads(next(row for row in trials.rows if row["number"] == number)["settings"]) for number in (*chosen, 0)
+    ]
     names = ["parameter", *("chosen" for _ in chosen), f"the best {len(good)} trials", "trial 0", "inside"]
     result = Table(
         "ranges", "Where the good settings lie", [*map(Column, names), Column("importance", "{:.2f}".format)]
@@ -145,17 +149,18 @@ def _ranges(trials: Trials, summary: dict[str, Any]) -> Table:
     result.note = "A range holds the middle 90% of those trials' values, among the trials that have the parameter."
     for dimension in trials.space:
         name = dimension["name"]
-        own = trials.rows[0][dimension["name"]]
+        base_value = trials.rows[0][dimension["name"]]
         values = [row[name] for row in good if row[name] is not None]
         if dimension["choices"] or not values:
             span = ", ".join(f"{show_value(value)} ({count})" for value, count in Counter(values).most_common())
-            inside = own in values
+            inside = base_value in values
         else:
             low, high = np.percentile(values, [5, 95])
-            unit = "n" * dimension["share"]
+            unit = "n" if dimension["share"] else ""
             span = f"{low:.3g}{unit} to {high:.3g}{unit}"
-            inside = own is not None and low <= own <= high
-        verdict = None if own is None else "yes" if inside else "no"
+            inside = base_value is not None and low <= base_value <= high
+        answer = "yes" if inside else "no"
+        verdict = None if base_value is None else answer
         shown = [None if setting.get(name) is None else show_value(setting[name]) for setting in settings]
         result.rows.append([name, *shown[:-1], span or None, shown[-1], verdict, summary["importance"].get(name)])
     return result

@@ -16,7 +16,7 @@ from bfpa_ray.problems.location.paper.measurements import FACTORS, LARGE_VARIANT
 _PRINTED = 0.001  # The paper prints three decimals, sometimes cut and sometimes rounded.
 _TIMING_ALLOWANCE = 0.1  # On an exponent, for caches and a busy machine.
 _FISHER = "Fisher's exact test on each instance and on the total, with Holm"
-_STANDINGS = {
+_WHAT_IS_RUN = {
     "ABCbin": "abcbin, by the published rule and parameters",
     "CPSO": "cpso, a reconstruction with a textbook's parameters",
     "bWSA": "bwsa, a reconstruction from a summary",
@@ -29,6 +29,8 @@ _CELLS = len(published.TABLE1) * len(published.TABLE1_ITERATIONS)
 
 
 class Claim(NamedTuple):
+    """A claim of the paper, the test that it was put to, and the verdict: "agrees", "disagrees" or "undecided"."""
+
     claim: str
     test: str
     measured: str
@@ -36,10 +38,13 @@ class Claim(NamedTuple):
 
 
 def _claim(claim: str, test: str, measured: str, agrees: bool | None) -> Claim:
-    return Claim(claim, test, measured, "undecided" if agrees is None else "agrees" if agrees else "disagrees")
+    if agrees is None:
+        return Claim(claim, test, measured, "undecided")
+    return Claim(claim, test, measured, "agrees" if agrees else "disagrees")
 
 
 def all_claims(measured: Measurements, table2: Table) -> Iterator[Claim]:
+    """Test each of the paper's claims."""
     for schedule, name in (("eq9", "Eq. 9 as printed"), ("table1", "the fitted schedule")):
         matches = exhibits.table1_matches(schedule)
         yield _claim(f"Table 1 follows from {name}.", "exact", f"{matches} of {_CELLS} cells match.", matches == _CELLS)
@@ -73,24 +78,27 @@ def rivals(measured: Measurements) -> Table:
     """Tabulate what is run in each rival's name, and whether that gives its published row."""
     columns = [*map(Column, ("rival", "what is run", "its hits", "verdict"))]
     result = Table("rivals", "The rivals against their rows of Table 3", columns, note=f"{_FISHER}.")
-    for name, standing in _STANDINGS.items():
+    for name, what_is_run in _WHAT_IS_RUN.items():
         found = _hits("", measured, name, name)[2:] if name in VARIANTS else ("", "")
-        result.rows.append([name, standing, *found])
+        result.rows.append([name, what_is_run, *found])
     return result
 
 
 def _hits(claim: str, measured: Measurements, variant: str, row: str) -> Claim:
+    """Test whether a variant hits as often as a row of the paper's Table 3."""
     hits = measured.hits(variant)
     printed = np.array(published.HITS[row])
     counts = [(own.sum(), own.size, theirs, published.REPLICATES) for own, theirs in zip(hits, printed, strict=True)]
     counts.append(tuple(np.sum(counts, axis=0)))
-    p = holm(np.array([stats.fisher_exact([[a, m - a], [b, n - b]]).pvalue for a, m, b, n in counts])).min()
+    tables = [[[ours, runs - ours], [theirs, their_runs - theirs]] for ours, runs, theirs, their_runs in counts]
+    p = holm(np.array([stats.fisher_exact(table).pvalue for table in tables])).min()
     runs = printed.size * published.REPLICATES
     found = f"{hits.mean() * runs:.0f} of {runs} against the paper's {printed.sum()}; least p = {p_value(p)}."
     return _claim(claim, _FISHER, found, p >= ALPHA)
 
 
 def _means(claim: str, measured: Measurements, variant: str) -> Claim:
+    """Test whether a variant's mean costs are those that Table 3 gives for bFPAnm."""
     costs = measured.costs(variant)
     _, mean, _, std = np.array(published.COSTS["bFPAnm"]).T
     own = costs.mean(axis=1), costs.std(axis=1, ddof=1), costs.shape[1]
@@ -102,6 +110,7 @@ def _means(claim: str, measured: Measurements, variant: str) -> Claim:
 
 
 def _beats(claim: str, measured: Measurements, rival: str) -> Claim:
+    """Test whether bFPA hits more often than a rival."""
     own = measured.hits("bFPA")
     other = measured.hits(rival)
     wins = int((own & ~other).sum())
@@ -147,6 +156,7 @@ def _lead(claim: str, test: Friedman, rivals: str) -> Claim:
 
 
 def large_gaps(measured: Measurements, step: str) -> np.ndarray:
+    """Return the gaps in per cent under one first step size, by large instance and replicate."""
     return 100 * np.array(
         [measured.runs.gap[measured.rows(problem, LARGE_VARIANTS[step])] for problem in measured.large]
     )
@@ -169,16 +179,22 @@ def _large_instances(measured: Measurements) -> Claim:
 
 
 def _complexity(measured: Measurements) -> Iterator[Claim]:
+    """Test the paper's claims on how the time of a run grows."""
     for factor in FACTORS:
         sizes, seconds = measured.timings(factor)
         # One slope for each seed, so that the slopes are independent of one another.
         by_seed = np.log(seconds).reshape(len(np.unique(sizes)), -1)
         slope = mean_of(np.polyfit(np.log(np.unique(sizes)), by_seed, 1)[0])
-        limit = int(factor != "customers")
+        limit = 0 if factor == "customers" else 1
+        agrees = None
+        if slope.low > limit + _TIMING_ALLOWANCE:
+            agrees = False
+        elif slope.high < limit + 0.5:
+            agrees = True
         yield _claim(
             f"Time grows at most linearly with {factor}." if limit else "Time does not depend on the customers.",
             f"log-log slope; disagrees if its 95% interval lies above {limit + _TIMING_ALLOWANCE}, "
             f"and agrees if it lies below {limit + 0.5}",
             f"The exponent is {slope.value:.2f} ({slope.low:.2f} to {slope.high:.2f}).",
-            False if slope.low > limit + _TIMING_ALLOWANCE else True if slope.high < limit + 0.5 else None,
+            agrees,
         )

@@ -1,5 +1,6 @@
 """The runs behind the reproduction."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,7 +10,6 @@ import numpy as np
 from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.core.arrays import Floats, Indices
 from bfpa_ray.core.files import StoragePath
-from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.generators import generate
 from bfpa_ray.runner.experiment.cell import make_cell
@@ -57,10 +57,18 @@ _TIMED_REPLICATES = 12
 FACTORS = {"maxIt": 500, "popSize": 25, "n": 50, "customers": 100}
 _DOUBLINGS = (1, 2, 4, 8)
 
-log = logger(__name__)
+log = logging.getLogger(__name__)
 
 
 class Measurements:
+    """Does all the runs of the reproduction, or finds them in the folder, and looks them up by variant.
+
+    Attributes:
+        problems: The paper's twelve instances.
+        large: The larger instances that are at hand.
+        timed: For each factor of a run's cost, its values, each with the instance and the setting that have it.
+    """
+
     def __init__(
         self, folder: StoragePath, repetition: Repetition, resources: Resources, progress: bool = False
     ) -> None:
