@@ -70,7 +70,7 @@ def test_what_others_write_to_a_running_study_is_kept(tmp_path, monkeypatch, cap
     def begin_and_meddle(queue):
         begin(queue)
         if len(queue._trial_store.trials) == 6 and not in_database:
-            queue._trial_store._journal.flush()
+            queue._trial_store.storage._backend.flush()
         if len(queue._trial_store.trials) == 9:  # By now some trials are in hand, and not yet in the file.
             handles.append(opened(folder, url))
             handles[0].set_user_attr("note", "keep me")
