@@ -11,16 +11,25 @@ from bfpa_ray.search.goal import Goal
 
 
 class Benchmark(NamedTuple):
-    """A published instance, and its best-known value."""
+    """A published instance, and its best-known value.
 
-    family: str  # The folder in `problems`.
-    collection: str  # The set that it belongs to, such as "orlib".
+    Attributes:
+        family: Its family's folder in `problems`.
+        collection: The set that it belongs to, such as "orlib".
+        tolerance: By how much its source may have rounded the value.
+        proven: Whether the value is known to be optimal.
+        fingerprint: The hash of its numbers.
+        recipe: If it is not simply the file of its name: a file, and then options as NAME=VALUE.
+    """
+
+    family: str
+    collection: str
     name: str
     value: float
-    tolerance: float  # By how much its source may have rounded the value.
+    tolerance: float
     proven: bool
     fingerprint: str
-    recipe: str = ""  # If it is not simply the file of its name: a file, and options as NAME=VALUE.
+    recipe: str = ""
 
     def goal(self) -> Goal:
         return Goal(self.value, self.tolerance)
@@ -36,23 +45,27 @@ class Benchmark(NamedTuple):
 @cache
 def benchmarks() -> tuple[Benchmark, ...]:
     """List the published instances of all families."""
-    found = []
-    for folder in sorted(resources.files("bfpa_ray.problems").iterdir(), key=lambda folder: folder.name):
+    folders = sorted(resources.files("bfpa_ray.problems").iterdir(), key=lambda folder: folder.name)
+    published = []
+    for folder in folders:
         table = folder / "best_known.csv"
-        for row in csv.DictReader(table.read_text().splitlines() if table.is_file() else ()):
-            found.append(
-                Benchmark(
-                    family=folder.name,
-                    collection=row["collection"],
-                    name=row["name"],
-                    value=float(row["value"]),
-                    tolerance=float(row["tolerance"]),
-                    proven=row["proven"] == "yes",
-                    fingerprint=row["fingerprint"],
-                    recipe=row["recipe"],
-                )
-            )
-    return tuple(found)
+        if table.is_file():
+            rows = csv.DictReader(table.read_text().splitlines())
+            published += [_benchmark_in(row, folder.name) for row in rows]
+    return tuple(published)
+
+
+def _benchmark_in(row: dict[str, str], family: str) -> Benchmark:
+    return Benchmark(
+        family=family,
+        collection=row["collection"],
+        name=row["name"],
+        value=float(row["value"]),
+        tolerance=float(row["tolerance"]),
+        proven=row["proven"] == "yes",
+        fingerprint=row["fingerprint"],
+        recipe=row["recipe"],
+    )
 
 
 def benchmark_with(fingerprint: str) -> Benchmark | None:
@@ -60,11 +73,11 @@ def benchmark_with(fingerprint: str) -> Benchmark | None:
     return next((benchmark for benchmark in benchmarks() if benchmark.fingerprint == fingerprint), None)
 
 
-def goal_of(fingerprint: str, given: float | None = None) -> Goal | None:
-    """Return the value that the user gave, else the published one for these very numbers."""
-    if given is not None:
-        if not math.isfinite(given):
-            raise InputError(f"best_known is {given}; it must be a finite number.")
-        return Goal.exactly(given)
+def goal_of(fingerprint: str, best_known: float | None = None) -> Goal | None:
+    """Make a goal of the user's `best_known`, or else of the published value for the instance with this fingerprint."""
+    if best_known is not None:
+        if not math.isfinite(best_known):
+            raise InputError(f"best_known is {best_known}; it must be a finite number.")
+        return Goal.exactly(best_known)
     benchmark = benchmark_with(fingerprint)
     return benchmark.goal() if benchmark else None

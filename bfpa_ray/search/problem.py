@@ -34,13 +34,20 @@ class Infeasible(InputError):
 
 
 class Scorer:
-    """A process's own working arrays for one interface of a problem."""
+    """A process's own working arrays for one interface of a problem.
 
-    can_halt = False  # Whether it fails with Halted once `is_halted`, because an iteration may take long.
-    vectorized = False  # Whether it scores many solutions at once.
+    Attributes:
+        can_halt: Whether it fails with `Halted` once `is_halted()` is true, because an iteration may take long.
+        vectorized: Whether it scores many solutions at once.
+        is_halted: Tells whether the process has been asked to hand back its work.
+        values_from_elsewhere: If set, it is called in place of a parallel problem's objective, and returns the values
+            that other workers have computed.
+    """
+
+    can_halt = False
+    vectorized = False
     is_halted: Callable[[], bool] = staticmethod(lambda: False)
-
-    values_from_elsewhere: Callable[[Indices], list[float]] | None = None  # Stands in for a parallel objective.
+    values_from_elsewhere: Callable[[Indices], list[float]] | None = None
 
     def __init__(self, objective: tuple[Any, ...]) -> None:
         self._objective = apart(objective)
@@ -50,11 +57,11 @@ class Scorer:
         return self._objective
 
     def failure(self) -> BaseException:
-        """Say why a score was NaN."""
+        """Return the exception that explains why a score was NaN."""
         raise NotImplementedError
 
     def values_of(self, rows: Indices) -> list[float]:
-        """Score solutions for a run elsewhere. Only a parallel problem is asked to."""
+        """Score solutions, one in each row, for a run on another worker. Only a parallel problem is asked to."""
         raise NotImplementedError
 
     def forget_values(self) -> None:
@@ -65,22 +72,34 @@ class Scorer:
 
 
 class Problem:
-    """Something to optimise over bits. Only `tables` and `scorer` may import Numba, so that reading a file need not."""
+    """Something to optimise over bits.
+
+    Only `tables` and `scorer` may import Numba, so that reading a file need not.
+
+    Attributes:
+        fingerprint: A hash that is equal for equal problems, whatever their names.
+        goal: The best-known value, if there is one.
+        offers: The interfaces that algorithms can search it through.
+        is_compiled: Whether it is scored without the interpreter lock, so that threads can share the work.
+        parallel: Whether it is so costly that the offspring of one iteration are worth scoring on many workers.
+        code: The hash of the user's own code, if it has any.
+    """
 
     name: str
     n_bits: int
     maximize: bool
-    fingerprint: str  # Equal for equal problems, whatever their names.
-    goal: Goal | None  # The best-known value.
+    fingerprint: str
+    goal: Goal | None
     offers: Collection[Interface] = (OBJECTIVE,)
-    is_compiled = True  # Whether it is scored without the interpreter lock, so that threads can share the work.
-    parallel = False  # Whether it is so costly that the offspring of one iteration are worth scoring on many workers.
-    code: Identity | None = None  # Of the user's own code, if it has any.
+    is_compiled = True
+    parallel = False
+    code: Identity | None = None
 
     def refresh(self) -> None:
         """Bring the fingerprint up to date, if the problem can change after it was made."""
 
     def equals(self, other: "Problem") -> bool:
+        """Tell whether another problem is the same as this one, apart from its name."""
         return self.fingerprint == other.fingerprint
 
     def tables(self, interfaces: Collection[Interface]) -> dict[Interface, Any]:
@@ -88,6 +107,7 @@ class Problem:
         return {}
 
     def scorer(self, interface: Interface, tables: Any) -> Scorer:
+        """Make new working arrays for an interface. `tables` is what the method of that name made for it, or None."""
         raise NotImplementedError
 
     def scorers_worth_keeping(self, interface: Interface) -> int:
@@ -99,12 +119,12 @@ class Problem:
         return 0
 
     def work_each(self, interface: Interface) -> float:
-        """Guess the work of an evaluation, or of a move. *Work* is in the seconds of a typical core, on any machine."""
+        """Estimate the seconds that an evaluation or a move takes on a typical core. All machines must agree on it."""
         return 1e-5
 
-    def decode(self, ones: Indices, found: float) -> tuple[Indices, float]:
-        """Return the solution and value to report for the set bits `ones`, which the search valued at `found`."""
-        return ones, found
+    def decode(self, ones: Indices, search_value: float) -> tuple[Indices, float]:
+        """Return the solution and the value to report, from the set bits and the value that the search gave them."""
+        return ones, search_value
 
     def assignment_to_keep(self, solution: Indices) -> Indices | None:
         """Return what a stored run needs beside its solution, for its cost to be checked."""
@@ -115,30 +135,49 @@ class Problem:
         return self.n_bits
 
     def encode(self, solution: Any, place: str) -> Indices:
-        """Return the bits to set for a solution as users write it."""
+        """Return the bits to set for a solution as users write it. Messages say that it comes from `place`."""
         return positions_of(solution, self.n_bits, place, "bit")
 
 
 def positions_of(solution: Any, count: int, place: str, noun: str, ids: Sequence[str] | None = None) -> Indices:
-    """Return the distinct positions that a solution names: by a mask, by their numbers from 0, or by their `ids`."""
+    """Return the distinct positions that a solution names, in ascending order.
+
+    Args:
+        solution: A mask of booleans, or the positions' numbers from 0, or their ids.
+        count: How many positions there are.
+        place: Where the solution comes from, for messages.
+        noun: What messages call a position, such as "bit".
+        ids: The id of each position, if they have ids.
+    """
     try:
-        given = np.ravel(sorted(solution) if isinstance(solution, Set) else solution)
+        entries = np.ravel(sorted(solution) if isinstance(solution, Set) else solution)
     except ValueError:
         raise InputError(f"{place}: give one flat list of {noun}s.") from None
-    if given.dtype == bool:
-        if len(given) != count:
-            raise InputError(f"{place}: a mask needs one entry for each of the {count} {noun}s, not {len(given)}.")
-        return np.flatnonzero(given)
-    if ids is not None and len(given) and all(isinstance(one, str) for one in given):
-        number_of = {one: number for number, one in enumerate(ids)}
-        for unknown in (one for one in given if one not in number_of):
-            raise InputError(f"{place}: {quoted(unknown)} is not a {noun}.{suggestion(str(unknown), ids)}")
-        return np.unique([number_of[one] for one in given])
+    if entries.dtype == bool:
+        if len(entries) != count:
+            raise InputError(f"{place}: a mask needs one entry for each of the {count} {noun}s, not {len(entries)}.")
+        return np.flatnonzero(entries)
+    if ids is not None and len(entries) and all(isinstance(entry, str) for entry in entries):
+        return _positions_by_id(entries, ids, place, noun)
     try:
-        numbers = given.astype(np.float64)
+        numbers = entries.astype(np.float64)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{place}: {quoted(solution)} is not a list of {noun} numbers.") from None
-    for wrong in numbers[~((numbers >= 0) & (numbers < count) & (numbers == np.floor(numbers)))][:1]:
+    return _positions_by_number(numbers, count, place, noun)
+
+
+def _positions_by_id(entries: NDArray[Any], ids: Sequence[str], place: str, noun: str) -> Indices:
+    position_of = {name: position for position, name in enumerate(ids)}
+    unknown = [entry for entry in entries if entry not in position_of]
+    if unknown:
+        raise InputError(f"{place}: {quoted(unknown[0])} is not a {noun}.{suggestion(str(unknown[0]), ids)}")
+    return np.unique([position_of[entry] for entry in entries])
+
+
+def _positions_by_number(numbers: Floats, count: int, place: str, noun: str) -> Indices:
+    is_position = (numbers >= 0) & (numbers < count) & (numbers == np.floor(numbers))
+    if not is_position.all():
+        wrong = numbers[~is_position][0]
         raise InputError(f"{place}: there is no {noun} {wrong:g}; they run from 0 to {count - 1}.")
     if is_bit_vector(numbers, count):
         raise InputError(
@@ -154,6 +193,7 @@ def is_bit_vector(numbers: NDArray[Any], count: int) -> bool:
 
 
 def fingerprint_of(*arrays: NDArray[np.generic]) -> str:
+    """Hash the shapes and the values of some arrays. Their types of number play no part."""
     digest = hashlib.sha256()
     for array in arrays:
         digest.update(repr(array.shape).encode())

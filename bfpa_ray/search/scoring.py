@@ -1,4 +1,8 @@
-"""What kernels ask of an objective. Each kind of problem registers its own variants."""
+"""What kernels ask of an objective.
+
+An objective is a named tuple of arrays and numbers. Each kind of problem registers variants of these functions for its
+tuple's class, and the bodies here are the defaults.
+"""
 
 import math
 from typing import Any
@@ -9,9 +13,10 @@ from bfpa_ray.core.compiled.kernels import generic
 
 @generic
 def score(objective: Any, bits: Words, limit: float, rng: Words) -> float:
-    """Return the cost to minimise, or anything from `limit` up if it is no lower than that.
+    """Return the cost of a solution, which is to be minimised. NaN means that the objective failed.
 
-    Where `repairs` holds it may change `bits`, at random if need be. NaN means that the objective failed.
+    The caller has no use for a cost of `limit` or more. So once the cost is known to be that high, any number from
+    `limit` up may be returned. An objective that `repairs` may change `bits`, and draw from `rng` to do so.
     """
     return math.nan
 
@@ -23,14 +28,16 @@ def focus(objective: Any, leader: Words) -> None:
 
 @generic
 def repairs(objective: Any) -> bool:
+    """Tell whether `score` may change the bits of a solution."""
     return False
 
 
 @generic
 def scores_populations(objective: Any) -> bool:
+    """Tell whether solutions must be scored together by `score_all`, and not one at a time."""
     return False
 
 
 @generic
 def score_all(objective: Any, population: Words, costs: Floats) -> None:
-    """Score every row. Needed only where `scores_populations` holds."""
+    """Write the cost of each row of `population` into `costs`. It is called only if `scores_populations` is true."""

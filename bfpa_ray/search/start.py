@@ -27,12 +27,17 @@ _FILLED_LINE = re.compile(r"^[^\S\n]*+(?!#(?:\s|$))\S.*", re.MULTILINE)  # Neith
 
 
 class _Given(NamedTuple):
-    place: str
+    """A solution as the user gave it. Only stored results have an instance, its hash and a cost."""
+
+    place: str  # Where it comes from, for messages.
     entries: tuple[Any, ...]
-    # These three come from stored results only.
     instance: str | None = None
     instance_hash: str | None = None
     cost: float | None = None
+
+    def content(self) -> tuple[Any, ...]:
+        """Return all the fields but the place."""
+        return self[1:]
 
 
 _Read = tuple[list[_Given], dict[str, str]]  # Solutions, and any assignment that came with them.
@@ -40,12 +45,19 @@ _Read = tuple[list[_Given], dict[str, str]]  # Solutions, and any assignment tha
 
 @dataclass(frozen=True, repr=False)
 class Start:
-    """Solutions to start from. Equal solutions make equal Starts, wherever they came from."""
+    """Solutions to start from. Equal solutions make equal Starts, wherever they came from.
+
+    Attributes:
+        label: A name that holds a hash of the solutions.
+        path: The file or folder that they were read from, if any.
+        assignment: What else a family's saved answer says, for that family's own use.
+    """
 
     label: str
     solutions: tuple[_Given, ...] = field(compare=False)
     path: Path | None = field(default=None, compare=False)
-    assignment: Mapping[str, str] = field(default_factory=dict, compare=False)  # Of an answer of `solve`, by customer.
+    assignment: Mapping[str, str] = field(default_factory=dict, compare=False)
+    # The solutions' set bits, by the problem's fingerprint and name.
     _encoded: dict[tuple[str, str], list[Indices]] = field(default_factory=dict, compare=False)
 
     def __repr__(self) -> str:
@@ -53,11 +65,11 @@ class Start:
 
     def portable(self) -> str | list[list[Any]]:
         """Return the solutions as a TOML file would give them."""
-        return str(self.path) if self.path else [list(given.entries) for given in self.solutions]
+        return str(self.path) if self.path else [list(solution.entries) for solution in self.solutions]
 
     def as_record(self) -> dict[str, Any]:
         """Return the solutions as the JSON that parses to an equal Start."""
-        return {"solutions": [given[1:] for given in self.solutions]}
+        return {"solutions": [solution.content() for solution in self.solutions]}
 
     def is_ranked(self) -> bool:
         """Tell whether these are stored results, of which only the best need be used."""
@@ -67,7 +79,7 @@ class Start:
         """Return the set bits of each solution. Of stored results, these are the best that fit into `room` members."""
         key = problem.fingerprint, problem.name
         if key not in self._encoded:
-            self._encoded[key] = [_encode(given, problem) for given in self._chosen(problem)]
+            self._encoded[key] = [_encode(solution, problem) for solution in self._solutions_of(problem)]
         encoded = self._encoded[key]
         if len(encoded) > room and not self.is_ranked():
             raise InputError(
@@ -75,17 +87,19 @@ class Start:
             )
         return encoded[:room]
 
-    def _chosen(self, problem: Problem) -> list[_Given]:
+    def _solutions_of(self, problem: Problem) -> list[_Given]:
         """Pick a problem's solutions, best first. An instance whose numbers have changed since is known by its name."""
-        own = [given for given in self.solutions if given.instance_hash in (None, problem.fingerprint)]
-        own = own or [given for given in self.solutions if given.instance == problem.name]
-        if not own:
+        matching = [solution for solution in self.solutions if solution.instance_hash in (None, problem.fingerprint)]
+        if not matching:
+            matching = [solution for solution in self.solutions if solution.instance == problem.name]
+        if not matching:
             raise InputError(f"{self.path or 'start'}: has no solutions of {problem.name}.")
-        return sorted(own, key=lambda given: (given.cost or 0) * (-1 if problem.maximize else 1))
+        sign = -1 if problem.maximize else 1
+        return sorted(matching, key=lambda solution: sign * (solution.cost or 0))
 
 
 def parse_start(value: Any) -> Start:
-    """Parse solutions, an answer of `solve`, a table of stored results, or the path of a file or a results folder."""
+    """Parse solutions, a family's saved answer, a table of stored results, or the path of a file or results folder."""
     if isinstance(value, Start):
         return value
     path = Path(os.path.expanduser(value)).absolute() if isinstance(value, str | os.PathLike) else None
@@ -101,15 +115,18 @@ def parse_start(value: Any) -> Start:
     if not 1 <= len(solutions) <= MAX_SOLUTIONS:
         count = f"more than {MAX_SOLUTIONS:,}" if solutions else "0"
         raise InputError(f"{path or 'start'}: has {count} solutions; give 1 to {MAX_SOLUTIONS:,}.")
-    digest = hashlib.sha256(json.dumps([given[1:] for given in solutions]).encode()).hexdigest()[:16]
+    contents = json.dumps([solution.content() for solution in solutions])
+    digest = hashlib.sha256(contents.encode()).hexdigest()[:16]
     return Start(f"given@{digest}", tuple(solutions), path, assignment)
 
 
-def _encode(given: _Given, problem: Problem) -> Indices:
-    entries = np.array(given.entries)
-    if set(given.entries) <= {0, 1, "0", "1"} and is_bit_vector(entries.astype(int), problem.solution_size()):
-        entries = entries.astype(int).astype(bool)  # As an objective gets them.
-    return problem.encode(entries, f"{given.place}, on {problem.name}")
+def _encode(solution: _Given, problem: Problem) -> Indices:
+    """Return a solution's set bits. A zero or one for each position is read as a mask, as an objective gets it."""
+    entries = np.array(solution.entries)
+    is_binary = set(solution.entries) <= {0, 1, "0", "1"}
+    if is_binary and is_bit_vector(entries.astype(int), problem.solution_size()):
+        entries = entries.astype(int).astype(bool)
+    return problem.encode(entries, f"{solution.place}, on {problem.name}")
 
 
 def _is_table(value: Any) -> bool:
@@ -117,20 +134,22 @@ def _is_table(value: Any) -> bool:
 
 
 def _from_lists(value: Any) -> list[_Given]:
+    """Take a list of solutions, or a single solution as a flat list."""
     if not isinstance(value, Iterable) or isinstance(value, Mapping) or getattr(value, "ndim", 1) == 0:
         raise ValueError(_EXPECTED)
     listed = [_entries_of(solution) for solution in itertools.islice(value, _MAX_ENTRIES + 1)]
     if len(listed) > _MAX_ENTRIES:
         raise InputError(f"start: is past the limit of {_MAX_ENTRIES:,} entries.")
-    if listed and all(np.isscalar(one) for one in listed):
+    if listed and all(np.isscalar(entry) for entry in listed):
         listed = [listed]
+    solutions = []
     try:
-        return [
-            _checked(f"start[{at}]", np.ravel(sorted(one) if isinstance(one, Set) else one).tolist())
-            for at, one in enumerate(listed[: MAX_SOLUTIONS + 1])
-        ]
+        for number, solution in enumerate(listed[: MAX_SOLUTIONS + 1]):
+            entries = np.ravel(sorted(solution) if isinstance(solution, Set) else solution)
+            solutions.append(_checked(f"start[{number}]", entries.tolist()))
     except (TypeError, ValueError):
         raise ValueError(_EXPECTED) from None
+    return solutions
 
 
 def _entries_of(solution: Any) -> Any:
@@ -141,6 +160,7 @@ def _entries_of(solution: Any) -> Any:
 
 
 def _saved_answer(content: Any, place: object) -> SavedAnswer | None:
+    """Return the answer of the first family that finds one in `content`, if any does."""
     answers = (family.saved_answer(content, str(place)) for family in families().values())
     return next(filter(None, answers), None)
 
@@ -160,7 +180,7 @@ def _from_table(table: Any, place: object) -> _Read:
 
 
 def _from_dataset(dataset: Any, place: object) -> _Read:
-    """Take the distinct solutions of stored runs, or a plan. Reading stops once there are too many."""
+    """Take the distinct solutions of stored runs, or a saved answer. Reading stops once there are too many."""
     names = dataset.schema.names
     if "solution" not in names:
         if answer := _saved_answer(dataset, place):
@@ -176,7 +196,8 @@ def _from_dataset(dataset: Any, place: object) -> _Read:
                 raise InputError(f"{place}: each solution must be a flat list, and each cost a number.") from None
         if len(distinct) > MAX_SOLUTIONS:
             break
-    return sorted(distinct, key=lambda given: repr(given[1:])), {}  # Rows are stored in the order that runs finish.
+    # Rows are stored in the order that runs finish, which must not affect the result.
+    return sorted(distinct, key=lambda solution: repr(solution.content())), {}
 
 
 def _checked(place: object, entries: Any, instance: Any = None, instance_hash: Any = None, cost: Any = None) -> _Given:
@@ -190,21 +211,27 @@ def _checked(place: object, entries: Any, instance: Any = None, instance_hash: A
 
 def _from_path(path: Path) -> _Read:
     if os.path.isdir(path) or path.suffix == ".parquet":
-        import pyarrow as pa
-        import pyarrow.dataset as ds
-
-        try:
-            return _from_dataset(ds.dataset(path / "runs" if (path / "runs").is_dir() else path), path)
-        except FileNotFoundError:
-            raise InputError(f"{path}: no such file.") from None
-        except (OSError, pa.ArrowException) as error:
-            raise InputError(f"{path}: holds no results to start from ({str(error).splitlines()[0]}).") from None
+        return _from_parquet(path)
     text = read_text(path, _MAX_FILE_BYTES)
     if re.match(r'\s*\{\s*"solutions"', text):
         return _from_record(text, path), {}
     if answer := _saved_answer(text, path):
         return _from_answer(answer, path)
     return list(itertools.islice(_from_lines(text, path), MAX_SOLUTIONS + 1)), {}
+
+
+def _from_parquet(path: Path) -> _Read:
+    """Read a results folder, one of its datasets, or a Parquet file."""
+    import pyarrow as pa
+    import pyarrow.dataset as ds
+
+    try:
+        runs = path / "runs"
+        return _from_dataset(ds.dataset(runs if runs.is_dir() else path), path)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file.") from None
+    except (OSError, pa.ArrowException) as error:
+        raise InputError(f"{path}: holds no results to start from ({str(error).splitlines()[0]}).") from None
 
 
 def _from_record(text: str, path: Path) -> list[_Given]:
@@ -223,12 +250,12 @@ def _from_lines(text: str, path: Path) -> Iterator[_Given]:
         number += text.count("\n", counted_to, line.start())
         counted_to = line.start()
         place = f"{path}, line {number}"
-        if entries := _entries(line[0], place):
+        if entries := _split_line(line[0], place):
             yield _Given(place, entries)
 
 
-def _entries(line: str, place: str) -> tuple[str, ...]:
-    """Split a line into ids. Ids may have spaces in them, so only numbers are parted by spaces alone."""
+def _split_line(line: str, place: str) -> tuple[str, ...]:
+    """Split a line into entries. Ids may have spaces in them, so only numbers are parted by spaces alone."""
     if re.fullmatch(r"[\d\s]*", line):
         parts = line.split(maxsplit=_MAX_ENTRIES)
     else:
@@ -237,4 +264,5 @@ def _entries(line: str, place: str) -> tuple[str, ...]:
         raise InputError(
             f"{place}: is past the limit of {_MAX_ENTRIES:,} entries. Put each solution on a line of its own."
         )
-    return tuple(filter(None, (part.strip().strip('"') for part in parts)))
+    entries = (part.strip().strip('"') for part in parts)
+    return tuple(entry for entry in entries if entry)

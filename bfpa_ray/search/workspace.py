@@ -1,4 +1,4 @@
-"""From a problem to what kernels work on: first the part that processes share, then each one's own."""
+"""A problem's arrays: the read-only tables that processes share, and the working arrays of each process."""
 
 from collections.abc import Callable, Collection, Hashable
 from typing import Any, NamedTuple
@@ -15,11 +15,15 @@ class Prepared(NamedTuple):
 
 
 def prepare(problem: Problem, interfaces: Collection[Interface]) -> Prepared:
+    """Make the tables that a problem needs for some interfaces."""
     return Prepared(problem, problem.tables(interfaces))
 
 
 class Workspace:
-    """One process's working arrays for a problem. They are reused, and never affect a result."""
+    """One process's scorers for a problem. They are reused from run to run, and never affect a result.
+
+    `is_halted` and `values_from_elsewhere` are passed on to each `Scorer`, which explains them.
+    """
 
     def __init__(
         self,
@@ -28,14 +32,16 @@ class Workspace:
         values_from_elsewhere: Callable[[Indices], list[float]] | None = None,
     ) -> None:
         self.prepared = prepared
-        self._values_from_elsewhere = values_from_elsewhere
-        self.problem, self._tables = prepared
+        self.problem = prepared.problem
         self._is_halted = is_halted
+        self._values_from_elsewhere = values_from_elsewhere
         self._scorers: dict[tuple[Interface, Hashable], Scorer] = {}
 
-    def scorer(self, interface: Interface, user: Hashable) -> Scorer:
-        if (interface, user) not in self._scorers:
-            scorer = self._scorers[interface, user] = self.problem.scorer(interface, self._tables.get(interface))
+    def scorer(self, interface: Interface, owner: Hashable) -> Scorer:
+        """Return the scorer that is kept for `owner`, such as a thread. It is made on first use."""
+        if (interface, owner) not in self._scorers:
+            scorer = self.problem.scorer(interface, self.prepared.tables.get(interface))
             scorer.is_halted = self._is_halted
             scorer.values_from_elsewhere = self._values_from_elsewhere
-        return self._scorers[interface, user]
+            self._scorers[interface, owner] = scorer
+        return self._scorers[interface, owner]

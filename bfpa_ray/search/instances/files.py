@@ -11,14 +11,14 @@ from bfpa_ray.core.wording import natural_order, spell
 from bfpa_ray.errors import InputError
 from bfpa_ray.search.family import Family, families
 
-# The files that lie beside instances, and are none.
+# The files that often lie beside instances, but are not instances.
 _COMPANIONS = re.compile(
     r"^(\.|readme|licen[sc]e)|\.(opt|bub|sol|lst|md|toml|json|geojson|csv|tsv|xlsx|xls|ods|parquet|py|pyc)$", re.I
 )
 
 
 def split_prefix(source: str) -> tuple[str, str]:
-    """Split "knapsack:FILE" into "knapsack:" and "FILE". The first part is empty if no family has such a prefix."""
+    """Split "PREFIX:FILE" into "PREFIX:" and "FILE". The first part is empty if no family has such a prefix."""
     word, colon, rest = source.partition(":")
     is_prefix = colon and any(word in family.prefixes for family in families().values())
     return (word + colon, rest) if is_prefix else ("", source)
@@ -48,16 +48,18 @@ def open_tokens(path: Path) -> Iterator[Tokens]:
 
 def family_of_file(tokens: Tokens, prefix: str, format: str | None) -> Family:
     """Choose the family that reads a file: by its prefix, else by the format that was given, else by its content."""
-    everyone = families().values()
+    candidates = families().values()
     if prefix:
-        family = next(family for family in everyone if prefix.removesuffix(":") in family.prefixes)
+        family = next(family for family in candidates if prefix.removesuffix(":") in family.prefixes)
         if format and format not in family.formats:
             raise InputError(f"{prefix}{tokens.path}: {format} is no format of {family.title}. Leave out one of them.")
         return family
     if format:
-        return next(family for family in everyone if format in family.formats)
-    recognising = [family for family in everyone if family.recognises(tokens)]
+        return next(family for family in candidates if format in family.formats)
+    recognising = [family for family in candidates if family.recognises(tokens)]
     if len(recognising) > 1:
         titles = " or ".join(family.title for family in recognising)
         raise InputError(f"{tokens.path}: could be a file of {titles}. Give its {spell('format')}.")
-    return recognising[0] if recognising else next(family for family in everyone if family.reads_unrecognised_files)
+    if recognising:
+        return recognising[0]
+    return next(family for family in candidates if family.reads_unrecognised_files)

@@ -1,6 +1,7 @@
 """Finding published instances by name: under BFPA_DATA, in the cache, or where they were published."""
 
 import http.client
+import logging
 import os
 import tempfile
 import urllib.request
@@ -10,7 +11,6 @@ from pathlib import Path
 from bfpa_ray.core.doubts import accepting
 from bfpa_ray.core.files import cache_folder, replacing
 from bfpa_ray.core.reading.text import stem
-from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError
 from bfpa_ray.search.best_known import Benchmark, benchmarks
 from bfpa_ray.search.family import families
@@ -20,7 +20,7 @@ from bfpa_ray.search.problem import Problem
 
 MAX_DOWNLOAD_BYTES = 16 * 1024**2
 
-log = logger(__name__)
+log = logging.getLogger(__name__)
 
 
 def benchmark_names() -> dict[str, list[Benchmark]]:
@@ -41,40 +41,47 @@ class Library:
         self._cache = cache_folder() / "instances"
 
     def load(self, benchmark: Benchmark) -> Problem:
-        passed_over = ""
+        """Read a benchmark from the first local file that has its name and its numbers, or else download it."""
         file = benchmark.file_name()
-        for path in self._files.get(stem(Path(file)).lower(), []):
+        rejections = ""  # Why the local files of that name were not used.
+        for path in self._files_by_stem.get(_lower_stem(file), []):
             try:
-                return _verified(path, benchmark)
+                return _read_and_verify(path, benchmark)
             except InputError as error:
-                passed_over += f"{error} "
+                rejections += f"{error} "
         target = self._cache / file
         cure = f"as {target}, or anywhere under the folder that BFPA_DATA names."
         url = families()[benchmark.family].download_url(benchmark)
         if not url:
-            raise InputError(f"{passed_over}{benchmark.name} ({benchmark.collection}) was not found. Save it {cure}")
+            raise InputError(f"{rejections}{benchmark.name} ({benchmark.collection}) was not found. Save it {cure}")
         try:
             problem = _download(url, target, benchmark)
         except (OSError, ValueError, http.client.HTTPException) as error:
             raise InputError(
-                f"{passed_over}{benchmark.name} could not be downloaded ({error}). Save {url} {cure}"
+                f"{rejections}{benchmark.name} could not be downloaded ({error}). Save {url} {cure}"
             ) from None
-        if passed_over:
-            log.warning("%sThe download is used instead.", passed_over)
+        if rejections:
+            log.warning("%sThe download is used instead.", rejections)
         return problem
 
     @cached_property
-    def _files(self) -> dict[str, list[Path]]:
+    def _files_by_stem(self) -> dict[str, list[Path]]:
+        """All the files under BFPA_DATA, and then those in the cache."""
         files: dict[str, list[Path]] = {}
         for root in filter(None, (os.environ.get("BFPA_DATA"), str(self._cache))):
             for folder, subfolders, names in os.walk(Path(root).expanduser()):
-                subfolders.sort()
+                subfolders.sort()  # The walk follows this order.
                 for name in sorted(names):
-                    files.setdefault(stem(Path(name)).lower(), []).append(Path(folder, name))
+                    files.setdefault(_lower_stem(name), []).append(Path(folder, name))
         return files
 
 
-def _verified(path: Path, benchmark: Benchmark) -> Problem:
+def _lower_stem(file_name: str) -> str:
+    return stem(Path(file_name)).lower()
+
+
+def _read_and_verify(path: Path, benchmark: Benchmark) -> Problem:
+    """Read a benchmark from a file, and refuse the file unless it has the published numbers."""
     family = families()[benchmark.family]
     options = benchmark.options()
     with accepting(CHECKS), open_tokens(path) as tokens:  # The fingerprint settles every doubt.
@@ -88,13 +95,14 @@ def _verified(path: Path, benchmark: Benchmark) -> Problem:
 
 
 def _download(url: str, target: Path, benchmark: Benchmark) -> Problem:
+    """Download a benchmark. If it has the published numbers, keep its file as `target`."""
     log.info("Downloading %s", url)
     with urllib.request.urlopen(url, timeout=20) as response:
         content = response.read(MAX_DOWNLOAD_BYTES)
     with tempfile.NamedTemporaryFile() as received:
         Path(received.name).write_bytes(content)
         try:
-            problem = _verified(Path(received.name), benchmark)
+            problem = _read_and_verify(Path(received.name), benchmark)
         except InputError:
             raise ValueError("the server sent other numbers than the published ones") from None
     try:

@@ -13,7 +13,7 @@ FORMATS = tuple(name for family in _FAMILIES for name in family.formats)
 CHECKS = tuple(sorted({"no-dbf", *(name for family in _FAMILIES for name in family.checks)}))
 
 
-def _checks(value: Any) -> list[str]:
+def _parse_checks(value: Any) -> list[str]:
     return sorted({Choice(CHECKS)(name) for name in items(value)})
 
 
@@ -27,15 +27,21 @@ class Reading(OptionGroup):
         Choice(FORMATS), f"A benchmark file's format: {', '.join(FORMATS)}. By default the content decides."
     )
     accept: Sequence[str] | str | None = option(
-        _checks,
+        _parse_checks,
         "Take the input as it stands, though it fails these checks. A refusal names its own.",
         metavar="NAME,...",
     )
 
 
-INSTANCE_GROUPS = (*(group for family in _FAMILIES for group in family.option_groups()), Reading)
+_FAMILY_GROUPS = [group for family in _FAMILIES for group in family.option_groups()]
+_SOURCE_GROUPS = [family.source_type for family in _FAMILIES if family.source_type]
+_VARIANT_GROUPS = [family.variant_options for family in _FAMILIES if family.variant_options]
+
+INSTANCE_GROUPS = (*_FAMILY_GROUPS, Reading)
 INSTANCE_OPTIONS = tuple(parsers(*INSTANCE_GROUPS))
-# The options that name an instance's files, and so stand in for the list of instances.
+# The options that together stand for one instance, with their parsers.
+SOURCE_OPTIONS = parsers(*_SOURCE_GROUPS)
+# Those of them that name an instance's files, and so stand in for the list of instances.
 FILE_OPTIONS = tuple(name for family in _FAMILIES for name in family.file_options)
-SOURCE_OPTIONS = parsers(*(family.source_type for family in _FAMILIES if family.source_type))
-VARIANT_OPTIONS = tuple(parsers(*(family.variant_options for family in _FAMILIES if family.variant_options)))
+# The options that make other problems of an instance.
+VARIANT_OPTIONS = tuple(parsers(*_VARIANT_GROUPS))

@@ -20,18 +20,19 @@ from bfpa_ray.search.problem import Problem
 Source = str | os.PathLike[str] | Problem | OptionGroup  # The last is a family's `source_type`.
 Sources = Source | Iterable[Source]
 
-_GENERATED_NAME = re.compile(r"(.+?)-(\d+(?:x\d+)*)-(\d+)")
+_GENERATED_NAME = re.compile(r"(.+?)-(\d+(?:x\d+)*)-(\d+)")  # KIND-SIZE-SEED
 
 
 def load_all(sources: Sources, options: GivenOptions | None = None) -> list[Problem]:
     """Load the problems of some sources, each once. Options may make several problems of one instance."""
-    problems = [problem for variants in _variants_by_instance(as_list(sources), options or {}) for problem in variants]
-    return _each_once(problems) if len(problems) > 1 else problems
+    instances = _variants_by_instance(as_list(sources), options or {})
+    problems = [problem for variants in instances for problem in variants]
+    return _without_repeats(problems) if len(problems) > 1 else problems
 
 
 def load_variants(sources: Sequence[Source], options: GivenOptions) -> Sequence[Problem]:
     """Load the problems that the options make of one instance. Refuse sources that stand for more or fewer."""
-    instances = list(_variants_by_instance(sources, options))
+    instances = _variants_by_instance(sources, options)
     if len(instances) != 1:
         raise InputError(f"This takes one instance, not {len(instances)}. Name one file, benchmark or spec.")
     return instances[0]
@@ -44,7 +45,7 @@ def generator_of(spec: str) -> Family | None:
 
 
 def generate(spec: str) -> Problem:
-    """Make the instance that a spec such as euclid:100:7 stands for."""
+    """Make the instance that a spec of the form KIND:SIZE[:SEED] stands for."""
     family = generator_of(spec)
     if not family:
         kinds = ", ".join(kind for family in families().values() for kind in family.generators)
@@ -64,9 +65,12 @@ def anchored(source: str, base: Path) -> str:
 def source_named(name: str) -> str | None:
     """Return the benchmark or the generator spec whose instance has this name, if there is one."""
     parts = _GENERATED_NAME.fullmatch(name)
-    if parts and generator_of(spec := ":".join(parts.groups())):
-        return spec
-    return name if [benchmark.name for benchmark in benchmark_names().get(name, ())] == [name] else None
+    if parts:
+        spec = ":".join(parts.groups())
+        if generator_of(spec):
+            return spec
+    members = [benchmark.name for benchmark in benchmark_names().get(name, ())]
+    return name if members == [name] else None  # The name of a set is not that of an instance.
 
 
 def source_keys(sources: Sequence[Source | dict[str, Any]]) -> dict[str, Any]:
@@ -86,55 +90,66 @@ def as_list(sources: Sources) -> list[Source]:
 
 def instance_options(values: GivenOptions) -> dict[str, Any]:
     """Pick the options about instances from a command's values. An empty list counts as left out."""
-    given = {name: values[name] for name in INSTANCE_OPTIONS if values.get(name) is not None}
-    return {name: value for name, value in given.items() if not (isinstance(value, list | tuple) and not value)}
+    options = {name: values[name] for name in INSTANCE_OPTIONS if values.get(name) is not None}
+    return {name: value for name, value in options.items() if not _is_empty_list(value)}
+
+
+def _is_empty_list(value: Any) -> bool:
+    return isinstance(value, list | tuple) and not value
 
 
 def _variants_by_instance(sources: Sequence[Source], options: GivenOptions) -> list[Sequence[Problem]]:
+    """Load each instance that the sources stand for, as the problems that the options make of it."""
     reading = Reading.among(options)
-    options = {**instance_options(options), **instance_options(vars(reading))}
-    paths = [os.path.expanduser(source) for source in sources if isinstance(source, str | os.PathLike)]
-    if reading.format and sources and not any(os.path.exists(split_prefix(path)[1]) for path in paths):
+    options = instance_options(options) | instance_options(vars(reading))
+    if reading.format and sources and not any(map(_is_existing_path, sources)):
         raise InputError(f"{spell('format')} is for instance files, and none is given. Leave it out.")
     library = Library()
     with accepting(reading.accept or ()):
         return [variants for source in sources for variants in _load(source, library, options)]
 
 
-def _load(source: Source, library: Library, options: GivenOptions) -> Iterator[Sequence[Problem]]:
-    """Yield the variants of each instance that one source stands for."""
+def _is_existing_path(source: Source) -> bool:
+    if not isinstance(source, str | os.PathLike):
+        return False
+    _, file = split_prefix(os.path.expanduser(source))
+    return os.path.exists(file)
+
+
+def _load(source: Source, library: Library, options: GivenOptions) -> Iterable[Sequence[Problem]]:
+    """Give the variants of each instance that one source stands for."""
     for family in families().values():
         if family.source_type and isinstance(source, family.source_type):
             _refuse_others_options(type(source).__name__, family, options)
-            yield family.read_source(source, options)
-            return
-    if not isinstance(source, Problem | str | os.PathLike) or source == "":
-        raise InputError(f"{source!r:.60} is not an instance. Give a path, a name, a spec or a problem.")
-    text = source.name if isinstance(source, Problem) else os.fspath(source)
-    prefix, file = split_prefix(text)
-    path = Path(os.path.expanduser(file))
-    names = benchmark_names() if isinstance(source, str) else {}
-    problems: Iterable[Problem]
+            return [family.read_source(source, options)]
     if isinstance(source, Problem):
         source.refresh()
-        problems = [source]
+        return _variants_of([source], source.name, options)
+    if not isinstance(source, str | os.PathLike) or source == "":
+        raise InputError(f"{source!r:.60} is not an instance. Give a path, a name, a spec or a problem.")
+    text = os.fspath(source)
+    prefix, file = split_prefix(text)
+    path = Path(os.path.expanduser(file))
+    benchmarks = benchmark_names() if isinstance(source, str) else {}
     # A folder that shares a set's name is more often the results of that set than its instances.
-    elif text in names and not os.path.isfile(path):
-        problems = map(library.load, names[text])
-    elif names_code(text):
-        problems = _defined_in_code(text)
-    elif os.path.exists(path):
-        for instance_file in files_in(path) if path.is_dir() else [path]:
-            yield _read(instance_file, prefix, options)
-        return
-    elif generator_of(text):
-        problems = [generate(text)]
-    else:
-        raise InputError(f"{path}: no such file, folder, benchmark or generator.{suggestion(text, names)}")
+    if text in benchmarks and not os.path.isfile(path):
+        return _variants_of(map(library.load, benchmarks[text]), text, options)
+    if names_code(text):
+        return _variants_of(_defined_in_code(text), text, options)
+    if os.path.exists(path):
+        files = files_in(path) if path.is_dir() else [path]
+        return [_read(instance_file, prefix, options) for instance_file in files]
+    if generator_of(text):
+        return _variants_of([generate(text)], text, options)
+    raise InputError(f"{path}: no such file, folder, benchmark or generator.{suggestion(text, benchmarks)}")
+
+
+def _variants_of(problems: Iterable[Problem], place: str, options: GivenOptions) -> Iterator[Sequence[Problem]]:
+    """Yield the variants of each of some ready-made problems, which come from no instance file of the user's."""
     for problem in problems:
         family = family_of(problem)
         _refuse_others_options(problem.name, family, options)
-        _refuse_reading_options(text, family, options)
+        _refuse_reading_options(place, family, options)
         yield family.variants(problem, options)
 
 
@@ -146,23 +161,28 @@ def _read(path: Path, prefix: str, options: GivenOptions) -> Sequence[Problem]:
     return family.variants(problem, options)
 
 
-def _refuse_others_options(place: str, own: Family, options: GivenOptions) -> None:
-    known = parsers(Reading, *own.option_groups())
-    for family in families().values():
-        if foreign := [name for name in parsers(*family.option_groups()) if name in options and name not in known]:
-            raise InputError(f"{place}: {spell(foreign[0])} is for {family.title} only. Leave it out.")
+def _refuse_others_options(place: str, family: Family, options: GivenOptions) -> None:
+    """Refuse the options that only other families have."""
+    allowed = parsers(Reading, *family.option_groups())
+    for other in families().values():
+        foreign = [name for name in parsers(*other.option_groups()) if name in options and name not in allowed]
+        if foreign:
+            raise InputError(f"{place}: {spell(foreign[0])} is for {other.title} only. Leave it out.")
 
 
 def _refuse_reading_options(place: str, family: Family, options: GivenOptions) -> None:
     """Refuse the options about reading a file, for an instance that is ready made."""
     names = parsers(family.reading_options) if family.reading_options else ()
-    if given := [name for name in names if name in options]:
-        raise InputError(f"{place}: {spell(given[0])} is for files and tables, and this is neither. Leave it out.")
+    misplaced = [name for name in names if name in options]
+    if misplaced:
+        raise InputError(f"{place}: {spell(misplaced[0])} is for files and tables, and this is neither. Leave it out.")
 
 
 def _defined_in_code(text: str) -> Iterator[Problem]:
-    found = load_object(text, "a problem")
-    for problem in found if isinstance(found, list | tuple) and found else [found]:
+    """Load the problem, or the list of problems, that FILE.py:NAME stands for."""
+    loaded = load_object(text, "a problem")
+    problems = loaded if isinstance(loaded, list | tuple) and loaded else [loaded]
+    for problem in problems:
         if not isinstance(problem, Problem):
             cure = " Give it to a BinaryProblem, and name that." if callable(problem) else ""
             raise InputError(f"{text}: is not a BinaryProblem or another of the problems, nor a list of them.{cure}")
@@ -170,8 +190,8 @@ def _defined_in_code(text: str) -> Iterator[Problem]:
         yield problem
 
 
-def _each_once(problems: list[Problem]) -> list[Problem]:
-    """Drop repeated problems, and refuse namesakes that contradict each other."""
+def _without_repeats(problems: list[Problem]) -> list[Problem]:
+    """Drop repeated problems, and refuse two of one name and fingerprint that contradict each other."""
     distinct: dict[tuple[str, str], Problem] = {}
     for problem in problems:
         first = distinct.setdefault((problem.name, problem.fingerprint), problem)
