@@ -13,9 +13,13 @@ class ABCbin(Algorithm):
 
     pop_size: Any = "0.5n"
     abandon_after: Any = Parameter(
-        1.0, 0, tune=(0.001, 2), log=True, help="failures that end a source, in units of pop_size × n."
+        1.0,
+        0,
+        tune=(0.001, 2),
+        log=True,
+        help="failed trials after which a food source is abandoned, in units of pop_size × n.",
     )
-    reach = 10.0
+    bound = 10.0  # On each coordinate of a source, either side of 0.
 
     def memory(self, n_bits: int) -> dict[str, np.ndarray]:
         return {"sources": np.zeros((self.pop_size, n_bits)), "failures": np.zeros(self.pop_size, np.int64)}
@@ -27,27 +31,30 @@ class ABCbin(Algorithm):
                 self.settle(member, population, rng)
         for member in range(self.pop_size):  # The employed bees.
             self.try_near(member, population, rng)
-        # The usual fitness, which extends to the negative costs of a maximised problem.
         costs = population.costs
-        wheel = np.cumsum(np.where(costs < 0, 1 - costs, 1 / (1 + np.abs(costs))))
-        for _ in range(self.pop_size):  # The onlookers.
+        # The usual fitness, which extends to the negative costs of a maximised problem.
+        fitness = np.where(costs < 0, 1 - costs, 1 / (1 + np.abs(costs)))
+        wheel = np.cumsum(fitness)
+        for _ in range(self.pop_size):  # The onlookers, which choose by roulette unless no source is feasible.
             chosen = np.searchsorted(wheel, rng.random() * wheel[-1])
             self.try_near(chosen if wheel[-1] > 0 else rng.integers(self.pop_size), population, rng)
-        tired = failures.argmax()
-        if failures[tired] > self.abandon_after * self.pop_size * len(population.leader):  # The scout.
-            child = population.offspring[tired]
+        exhausted = failures.argmax()
+        if failures[exhausted] > self.abandon_after * self.pop_size * len(population.leader):  # The scout.
+            child = population.offspring[exhausted]
             for bit in range(len(child)):
                 child[bit] = rng.random() < 0.5
-            population.replace(tired, child, population.evaluate(child))
-            self.settle(tired, population, rng)
+            population.replace(exhausted, child, population.evaluate(child))
+            self.settle(exhausted, population, rng)
 
     def try_near(self, member: int, population: Any, rng: Any) -> None:
         """Move one coordinate of a source, by a share of its distance from another's, if that is strictly cheaper."""
         sources, failures = population.memory
         bit = rng.integers(sources.shape[1])
         other = rng.integers(self.pop_size - 1)
-        distance = sources[member, bit] - sources[other + (other >= member), bit]
-        moved = min(max(sources[member, bit] + (2 * rng.random() - 1) * distance, -self.reach), self.reach)
+        other += other >= member  # This skips the member itself.
+        distance = sources[member, bit] - sources[other, bit]
+        moved = sources[member, bit] + (2 * rng.random() - 1) * distance
+        moved = min(max(moved, -self.bound), self.bound)
         child = population.members[member].copy()
         child[bit] = self.bit_of(moved)
         failures[member] += 1
@@ -61,9 +68,10 @@ class ABCbin(Algorithm):
         bits = population.members[member]
         population.memory.failures[member] = 0
         for bit in range(len(source)):
-            source[bit] = self.reach * (2 * rng.random() - 1)
+            source[bit] = self.bound * (2 * rng.random() - 1)
             while self.bit_of(source[bit]) != bits[bit]:
-                source[bit] = self.reach * (2 * rng.random() - 1)
+                source[bit] = self.bound * (2 * rng.random() - 1)
 
     def bit_of(self, real: float) -> bool:
+        """Return the parity of the nearest whole number."""
         return int(abs(real) + 0.5) % 2 == 1

@@ -7,7 +7,10 @@ from bfpa_ray.search.algorithms.protocol.algorithm import Algorithm
 
 
 class BinCSA(Algorithm):
-    """A crow follows a random one, unless that one notices. A member is a crow's best. The defaults are Sonuç's."""
+    """The flock of crows. A member is the best solution that its crow has visited. The defaults are Sonuç's.
+
+    Each crow follows a random one, by crossing with it. If that one is aware of it, it flies to a random solution.
+    """
 
     pop_size = 400
     awareness: Any = Parameter(
@@ -21,5 +24,6 @@ class BinCSA(Algorithm):
                 for bit in range(len(child)):
                     child[bit] = rng.random() < 0.5
             else:
-                rng.cross(child, members[member], members[rng.integers(self.pop_size)], 0.5)
+                followed = members[rng.integers(self.pop_size)]
+                rng.cross(child, members[member], followed, 0.5)
         population.offer_all(population.offspring)

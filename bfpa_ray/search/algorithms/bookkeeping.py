@@ -25,7 +25,7 @@ from bfpa_ray.search.algorithms.state import (
 )
 from bfpa_ray.search.scoring import score, score_all, scores_populations
 
-CLOCK_EVERY = 16  # Offspring between looks at the clock, which costs half as much as a cheap one.
+CLOCK_EVERY = 16  # Offspring between looks at the clock. A look costs half as much as a cheap offspring.
 # Schedules ignore this first share of a time limit. So a limit that is only a safeguard changes no bit of a run.
 _TIME_NOT_COUNTED = 0.01
 
@@ -33,14 +33,15 @@ _TIME_NOT_COUNTED = 0.01
 @inlined
 def holds(island: Island, bits: Words) -> bool:
     """Tell whether a solution is a member already. Members that were never scored do not count."""
-    found = False
+    is_member = False
     for member in range(len(island.costs)):
-        found = found or (island.costs[member] < math.inf and same(island.members[member], bits))
-    return found
+        is_member = is_member or (island.costs[member] < math.inf and same(island.members[member], bits))
+    return is_member
 
 
 @inlined
 def note_best(island: Island, bits: Words, cost: float, timing: Timing) -> None:
+    """Keep a solution as the island's best, if it is cheaper than that or is the first to be evaluated."""
     status = island.status[0]
     if cost < status.best_cost or status.evaluations == 1:
         copy_into(island.best, bits)
@@ -61,7 +62,7 @@ def note_best(island: Island, bits: Words, cost: float, timing: Timing) -> None:
 
 @subroutine
 def place(island: Island, member: int, bits: Words, cost: float, timing: Timing) -> None:
-    """Make a solution a member."""
+    """Make a solution a member. If it is the cheapest so far, it also becomes the island's best."""
     copy_into(island.members[member], bits)
     island.costs[member] = cost
     note_best(island, bits, cost, timing)
@@ -69,6 +70,7 @@ def place(island: Island, member: int, bits: Words, cost: float, timing: Timing)
 
 @inlined
 def count_evaluation(island: Island, cost: float) -> None:
+    """Count an evaluation, and stop the island if the objective has failed."""
     status = island.status[0]
     status.evaluations += 1
     if math.isnan(cost):
@@ -90,6 +92,7 @@ def is_given(island: Island, member: int) -> bool:
 
 @inlined
 def draw_solution(child: Words, island: Island, member: int, n_bits: int) -> None:
+    """Fill `child` with the solution that the user gave for this member, or else with random bits."""
     if is_given(island, member):
         copy_into(child, island.members[member])
     else:
@@ -100,32 +103,34 @@ def draw_solution(child: Words, island: Island, member: int, n_bits: int) -> Non
 def populate(island: Island, objective: Any, setup: Setup, scratch: Scratch, timing: Timing) -> None:
     """Draw and evaluate the initial population."""
     children = scratch.children[: members_this_iteration(island)]
-    together = scores_populations(objective)
-    if together:
+    scores_together = scores_populations(objective)
+    if scores_together:
         for member in range(len(children)):
             draw_solution(children[member], island, member, setup.n_bits)
         score_all(objective, children, scratch.child_costs)
     for member in range(len(children)):
-        if not together:
+        if not scores_together:
             draw_solution(children[member], island, member, setup.n_bits)
             scratch.child_costs[member] = score(objective, children[member], math.inf, island.rng)
         count_evaluation(island, scratch.child_costs[member])
         place(island, member, children[member], scratch.child_costs[member], timing)
-        if not together and member % CLOCK_EVERY == 0 and must_break_off(island, timing):
+        if not scores_together and member % CLOCK_EVERY == 0 and must_break_off(island, timing):
             break
 
 
 @inlined
 def members_this_iteration(island: Island) -> int:
+    """Return how many members get an offspring: all, unless fewer evaluations are left."""
     status = island.status[0]
     return min(len(island.costs), status.max_evaluations - status.evaluations)
 
 
 @shared
 def share_spent(status: Any, iterations: float, evaluations: float) -> float:
-    """Return the share that an island has spent of the budget that is nearest its end: these two, or the time limit.
+    """Return how much an island has spent, from 0 to 1, of whichever budget is nearest its end.
 
-    The run then depends on its budgets, which is noted in `status`.
+    The budgets are `iterations`, `evaluations` and the time limit. From now on the run depends on them, which is noted
+    in `status`.
     """
     status["knows_budget"] = 1
     of_time = min(1.0, (status["time_spent"] - _TIME_NOT_COUNTED) / (1 - _TIME_NOT_COUNTED))
@@ -134,6 +139,7 @@ def share_spent(status: Any, iterations: float, evaluations: float) -> float:
 
 @inlined
 def must_break_off(island: Island, timing: Timing) -> bool:
+    """Tell whether the island has stopped. If its deadline has passed, stop it first."""
     status = island.status[0]
     if timing.deadline < math.inf and status.stop == RUNNING and clock() >= timing.deadline:
         status.stop = TIME_LIMIT
@@ -154,21 +160,21 @@ def elect_leader(island: Island) -> None:
 
 @subroutine
 def end_iteration(island: Island, setup: Setup, counts: Indices, timing: Timing) -> bool:
-    """Close an iteration, and say whether another may follow in this call."""
+    """Count an iteration, elect g*, trace, and check for a stop. Returns whether this call may do another."""
     status = island.status[0]
     status.iteration += 1
     if setup.time_limit < math.inf:
         status.time_spent = (clock() - timing.origin) / setup.time_limit
     elect_leader(island)
     if status.iteration == status.next_trace:
-        _trace(island, counts)
+        _add_trace_row(island, counts)
         status.next_trace += status.trace_every if status.trace_every else max(1, status.iteration // 4)
-    spent = status.evaluations >= status.max_evaluations or status.moves >= status.max_moves
+    is_spent = status.evaluations >= status.max_evaluations or status.moves >= status.max_moves
     if status.stop == ERROR:
         return False
     if status.best_cost <= setup.target:
         status.stop = TARGET
-    elif status.stop == RUNNING and (spent or status.iteration >= setup.iterations):
+    elif status.stop == RUNNING and (is_spent or status.iteration >= setup.iterations):
         status.stop = BUDGET
     elif status.stop == RUNNING and status.iteration - status.best_iteration >= setup.patience:
         status.stop = STAGNATION
@@ -176,7 +182,8 @@ def end_iteration(island: Island, setup: Setup, counts: Indices, timing: Timing)
 
 
 @subroutine
-def _trace(island: Island, counts: Indices) -> None:
+def _add_trace_row(island: Island, counts: Indices) -> None:
+    """Write the next row of the trace. If there is no room for it, only count it."""
     status = island.status[0]
     status.trace_rows += 1
     if status.trace_rows > len(island.trace):
@@ -193,8 +200,8 @@ def _trace(island: Island, counts: Indices) -> None:
     row[2] = status.best_cost
     row[3] = total / feasible if feasible else math.inf
     row[4] = _diversity(island.members, counts)
-    for at in range(len(TRACE_COLUMNS), len(row)):
-        row[at] = island.memory[0, at - len(TRACE_COLUMNS)]
+    for column in range(len(TRACE_COLUMNS), len(row)):
+        row[column] = island.memory[0, column - len(TRACE_COLUMNS)]
 
 
 @inlined
@@ -213,7 +220,8 @@ def _diversity(members: Words, counts: Indices) -> float:
     differing = 0
     for count in counts:
         differing += count * (size - count)
-    return differing / (size * (size - 1) // 2 * len(counts))
+    pairs = size * (size - 1) // 2
+    return differing / (pairs * len(counts))
 
 
 @Kernel
@@ -221,4 +229,4 @@ def close_trace(island: Island, counts: Indices) -> None:
     """Make the island's last iteration the last row of its trace, unless that is a log of improvements."""
     status = island.status[0]
     if status.next_trace != AT_IMPROVEMENTS and island.trace[status.trace_rows - 1, 0] != status.iteration:
-        _trace(island, counts)
+        _add_trace_row(island, counts)

@@ -14,11 +14,21 @@ from bfpa_ray.search.algorithms.protocol.algorithm import Algorithm
 
 
 class BWSA(Algorithm):
-    """Each iteration draws a target from all the members. Each then crosses with it, or else takes a random step."""
+    """Binary weighted superposition attraction.
 
-    rank_power: Any = Parameter(0.8, 0, tune=(0, 3), help="a member's weight in the target is its rank to minus this.")
-    attraction: Any = Parameter(0.5, 0, 1, help="chance that a member crosses with the target.")
-    step_size: Any = Parameter("0.1n", tune=("0.005n", "0.5n"), log=True, help="bits that a step flips at first.")
+    Each iteration draws a target, which takes each bit from a member that is chosen by rank. Each member then crosses
+    with the target, or else takes a random step.
+    """
+
+    rank_power: Any = Parameter(
+        0.8, 0, tune=(0, 3), help="the exponent τ by which a member of rank r has the weight 1 / r^τ in the target."
+    )
+    attraction: Any = Parameter(
+        0.5, 0, 1, help="chance that a member crosses with the target, in place of a random step."
+    )
+    step_size: Any = Parameter(
+        "0.1n", tune=("0.005n", "0.5n"), log=True, help="bits that a random step flips at first."
+    )
 
     def memory(self, n_bits: int) -> dict[str, np.ndarray]:
         # In single precision, since the last bits of a power differ between machines.
@@ -31,8 +41,10 @@ class BWSA(Algorithm):
         target = population.leader.copy()
         ranked = np.argsort(population.costs, kind="mergesort")
         for bit in range(len(target)):
-            target[bit] = members[ranked[np.searchsorted(wheel, rng.random() * wheel[-1])], bit]
-        flips = math.ceil(min(max(self.step_size * (1 - population.progress), 1.0), len(target)))
+            rank = np.searchsorted(wheel, rng.random() * wheel[-1])  # By roulette.
+            target[bit] = members[ranked[rank], bit]
+        step = self.step_size * (1 - population.progress)
+        flips = math.ceil(min(max(step, 1.0), len(target)))
         for member, child in enumerate(population.offspring):
             if rng.random() < self.attraction:
                 rng.cross(child, members[member], target, 0.5)

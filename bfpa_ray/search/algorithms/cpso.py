@@ -17,11 +17,17 @@ class CPSO(Algorithm):
     inertia: Any = Parameter(
         0.9, 0, 2, tune=(0.3, 1.3), help="the share of its velocity that a particle keeps at first."
     )
-    last_inertia: Any = Parameter(0.4, 0, 2, tune=(0, 1), help="that share at the end of the budget.")
-    cognitive: Any = Parameter(2.0, 0, tune=(0.1, 10), log=True, help="the pull of a particle's own best position.")
-    social: Any = Parameter(2.0, 0, tune=(0.1, 10), log=True, help="the pull of the swarm's best position.")
-    max_velocity: Any = Parameter(4.0, 0, tune=(1, 8), help="velocities stay within ± this.")
-    reach = 10.0
+    last_inertia: Any = Parameter(
+        0.4, 0, 2, tune=(0, 1), help="the share of its velocity that a particle keeps at the end of the budget."
+    )
+    cognitive: Any = Parameter(
+        2.0, 0, tune=(0.1, 10), log=True, help="how strongly a particle is pulled towards its own best solution."
+    )
+    social: Any = Parameter(
+        2.0, 0, tune=(0.1, 10), log=True, help="how strongly a particle is pulled towards the swarm's best solution."
+    )
+    max_velocity: Any = Parameter(4.0, 0, tune=(1, 8), help="the bound on each velocity, either side of 0.")
+    first_bound = 10.0  # On each coordinate of a new particle, either side of 0.
 
     def memory(self, n_bits: int) -> dict[str, np.ndarray]:
         return {name: np.zeros((self.pop_size, n_bits)) for name in ("positions", "velocities", "bests")}
@@ -33,20 +39,21 @@ class CPSO(Algorithm):
                 self.settle(member, population, rng)
         inertia = self.inertia + (self.last_inertia - self.inertia) * population.progress
         leader = bests[population.costs.argmin()]
-        before = population.costs.copy()
+        previous_costs = population.costs.copy()
         for member in range(self.pop_size):
             position = positions[member]
             velocity = velocities[member]
             child = population.offspring[member]
             for bit in range(len(position)):
-                moved = inertia * velocity[bit] + self.cognitive * rng.random() * (bests[member, bit] - position[bit])
-                moved += self.social * rng.random() * (leader[bit] - position[bit])
-                velocity[bit] = min(max(moved, -self.max_velocity), self.max_velocity)
+                own_pull = self.cognitive * rng.random() * (bests[member, bit] - position[bit])
+                swarm_pull = self.social * rng.random() * (leader[bit] - position[bit])
+                unbounded = inertia * velocity[bit] + own_pull + swarm_pull
+                velocity[bit] = min(max(unbounded, -self.max_velocity), self.max_velocity)
                 position[bit] += velocity[bit]
                 child[bit] = self.bit_of(position[bit])
         population.offer_all(population.offspring)
         for member in range(self.pop_size):
-            if population.costs[member] < before[member]:
+            if population.costs[member] < previous_costs[member]:
                 for bit in range(len(leader)):
                     bests[member, bit] = positions[member, bit]
 
@@ -54,11 +61,13 @@ class CPSO(Algorithm):
         """Give a new member a random velocity, and a random one of the positions that have its bits."""
         positions, velocities, bests = population.memory
         for bit in range(positions.shape[1]):
-            real = self.reach * (2 * rng.random() - 1)
+            real = self.first_bound * (2 * rng.random() - 1)
             while self.bit_of(real) != population.members[member, bit]:
-                real = self.reach * (2 * rng.random() - 1)
-            positions[member, bit] = bests[member, bit] = real
+                real = self.first_bound * (2 * rng.random() - 1)
+            positions[member, bit] = real
+            bests[member, bit] = real
             velocities[member, bit] = self.max_velocity * (2 * rng.random() - 1)
 
     def bit_of(self, real: float) -> bool:
+        """Return the parity of the whole part. Positions have no bound, but every float from 2**53 on is even."""
         return int(min(abs(real), 2.0**53)) % 2 == 1

@@ -15,6 +15,8 @@ Values = Mapping[str, Any]  # Of an algorithm's parameters, worked out for one p
 
 
 class Advice(NamedTuple):
+    """A warning that a setting will search badly."""
+
     severity: float  # Of all the advice on an experiment, only the most severe is given.
     text: str
 
@@ -23,28 +25,40 @@ class Definition:
     """What the rest of the package knows of an algorithm.
 
     Only `engine` may import Numba, so that `bfpa --help` need not.
+
+    Attributes:
+        title: What `--help` calls it.
+        parameters: Its parameters by name, with pop_size among them.
+        needs: The interface that a problem must offer.
+        effort: The budget that measures its work: "evaluations" or "moves".
+        is_compiled: Whether it runs without the interpreter lock, so that threads can share the work.
+        steady: Whether every iteration has one evaluation for each member, whatever the parameters.
+        follows_budget: Whether its search depends on how much of the budget is spent.
+        pilot: Settings with which its result can stand in for a best-known value, if there are any.
+        code: The hash of its code, if it is a user's algorithm.
     """
 
     name: str
-    title = ""  # What --help calls it.
-    parameters: Mapping[str, Parameter]  # pop_size among them.
+    title = ""
+    parameters: Mapping[str, Parameter]
     needs = OBJECTIVE
-    effort = "evaluations"  # The budget that measures its work.
-    is_compiled = True  # Whether it runs without the interpreter lock, so that threads can share the work.
-    steady = True  # Whether every iteration has one evaluation for each member, whatever the parameters.
-    follows_budget = False  # Whether its search depends on how much of the budget is spent.
-    pilot: Mapping[str, Any] | None = None  # Settings with which it can stand in for a best-known value.
-    code: Identity | None = None  # Of the user's own code, if it is theirs.
+    effort = "evaluations"
+    is_compiled = True
+    steady = True
+    follows_budget = False
+    pilot: Mapping[str, Any] | None = None
+    code: Identity | None = None
 
     def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":
+        """Make the engine that advances islands with these values of the parameters."""
         raise NotImplementedError
 
     def memory_bytes(self, values: Values, setup: Setup) -> int:
-        """Return what an island keeps beside its members."""
+        """Return the size of what an island keeps beside its members."""
         return 0
 
     def work(self, values: Values, setup: Setup, problem: Problem) -> float:
-        """Guess the work of a whole run."""
+        """Estimate the seconds that a whole run takes on a typical core."""
         return setup.planned_evaluations() * problem.work_each(self.needs)
 
     def advice(self, values: Values, setup: Setup, problem: Problem) -> Advice | None:
@@ -52,4 +66,5 @@ class Definition:
         return None
 
     def default_space(self) -> dict[str, Any]:
+        """Return what a study searches if it is given no space."""
         return {name: parameter.space for name, parameter in self.parameters.items() if parameter.space}

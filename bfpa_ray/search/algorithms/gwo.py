@@ -15,9 +15,14 @@ from bfpa_ray.search.algorithms.protocol.algorithm import Algorithm
 class GWO(Algorithm):
     """The wolf pack. A member is the best solution that its wolf has visited, and the three best members lead."""
 
-    leaders_first: Any = Parameter(False, help="the three leaders move and are scored before the others.")
-    roaming: Any = Parameter(2.0, 0, tune=(0.2, 4), help="the coefficient a at first; it falls to 0.")
-    reach = 10.0
+    leaders_first: Any = Parameter(False, help="whether the three leaders move and are scored before the other wolves.")
+    roaming: Any = Parameter(
+        2.0,
+        0,
+        tune=(0.2, 4),
+        help="how far wolves roam around the leaders at first (the coefficient a, which falls to 0).",
+    )
+    bound = 10.0  # On each coordinate of a position, either side of 0.
 
     def memory(self, n_bits: int) -> dict[str, np.ndarray]:
         return {name: np.zeros((self.pop_size, n_bits)) for name in ("positions", "bests")}
@@ -27,33 +32,36 @@ class GWO(Algorithm):
             if population.fresh[member]:
                 self.settle(member, population, rng)
         ranked = np.argsort(population.costs, kind="mergesort")
-        first = min(3, self.pop_size) if self.leaders_first else 0
-        self.hunt(ranked[:first], population, rng)
-        self.hunt(ranked[first:], population, rng)
+        moving_first = min(3, self.pop_size) if self.leaders_first else 0
+        self.hunt(ranked[:moving_first], population, rng)
+        self.hunt(ranked[moving_first:], population, rng)
 
     def hunt(self, wolves: Any, population: Any, rng: Any) -> None:
         """Move some wolves, each to the mean of three points around the leaders, and then score them."""
         positions, bests = population.memory
         leaders = np.argsort(population.costs, kind="mergesort")[:3]
-        a = self.roaming * (1 - population.progress)
+        roaming = self.roaming * (1 - population.progress)
         children = population.offspring[: len(wolves)]
-        for at, wolf in enumerate(wolves):
+        for row, wolf in enumerate(wolves):
             for bit in range(positions.shape[1]):
                 total = 0.0
                 for leader in leaders:
                     distance = abs(2 * rng.random() * bests[leader, bit] - positions[wolf, bit])
-                    total += bests[leader, bit] - a * (2 * rng.random() - 1) * distance
-                positions[wolf, bit] = min(max(total / len(leaders), -self.reach), self.reach)
-                children[at, bit] = positions[wolf, bit] > 0
+                    total += bests[leader, bit] - roaming * (2 * rng.random() - 1) * distance
+                positions[wolf, bit] = min(max(total / len(leaders), -self.bound), self.bound)
+                children[row, bit] = positions[wolf, bit] > 0
         if len(wolves):
-            for at, cost in enumerate(population.evaluate_all(children)):
-                if cost < population.costs[wolves[at]]:
-                    population.replace(wolves[at], children[at], cost)
+            for row, cost in enumerate(population.evaluate_all(children)):
+                wolf = wolves[row]
+                if cost < population.costs[wolf]:
+                    population.replace(wolf, children[row], cost)
                     for bit in range(positions.shape[1]):
-                        bests[wolves[at], bit] = positions[wolves[at], bit]
+                        bests[wolf, bit] = positions[wolf, bit]
 
     def settle(self, member: int, population: Any, rng: Any) -> None:
         """Give a new member a random one of the positions that have its bits."""
         positions, bests = population.memory
         for bit, is_set in enumerate(population.members[member]):
-            positions[member, bit] = bests[member, bit] = (1 - rng.random()) * (self.reach if is_set else -self.reach)
+            real = (1 - rng.random()) * (self.bound if is_set else -self.bound)
+            positions[member, bit] = real
+            bests[member, bit] = real

@@ -1,5 +1,7 @@
 """The limit on a run's memory, which is checked before anything is allocated."""
 
+import math
+
 from bfpa_ray.errors import InputError
 from bfpa_ray.search.algorithms.definition import Values
 from bfpa_ray.search.algorithms.registry import definition_of
@@ -12,23 +14,25 @@ MAX_RUN_BYTES = 4 * 1024**3
 
 def check_memory(settings: Settings, setup: Setup, values: Values, problem: Problem) -> None:
     """Refuse a setting whose arrays would pass the limit on one core, and name what to lower."""
-    solution = 8 * -(-setup.n_bits // 64) + 8  # Its packed bits and its cost.
+    solution_bytes = 8 * math.ceil(setup.n_bits / 64) + 8  # Its packed bits and its cost.
     # Each member has an offspring, and two more numbers in the working space of migration.
-    populations = setup.islands * setup.pop_size * (2 * solution + 16) + problem.scoring_bytes(setup.pop_size)
-    if populations <= MAX_RUN_BYTES:  # To measure a user's algorithm, its arrays must be made.
-        populations += setup.islands * definition_of(settings.algorithm).memory_bytes(values, setup)
-    migration = 0
+    member_bytes = 2 * solution_bytes + 16
+    population_bytes = setup.islands * setup.pop_size * member_bytes + problem.scoring_bytes(setup.pop_size)
+    if population_bytes <= MAX_RUN_BYTES:  # To measure a user's algorithm, its arrays must be made.
+        population_bytes += setup.islands * definition_of(settings.algorithm).memory_bytes(values, setup)
+    migration_bytes = 0
     if migrates(settings):
-        mailbox = (2 * settings.migration_delay + 2) * solution
+        mailbox = (2 * settings.migration_delay + 2) * solution_bytes
         arrivals = 16  # At most every island sends to the one whose turn it is.
-        migration = setup.islands * settings.migrants * (mailbox + arrivals)
-    if populations + migration <= MAX_RUN_BYTES:
+        migration_bytes = setup.islands * settings.migrants * (mailbox + arrivals)
+    total_bytes = population_bytes + migration_bytes
+    if total_bytes <= MAX_RUN_BYTES:
         return
-    if migration > populations:
+    if migration_bytes > population_bytes:
         cure = "migrants or migration_delay"
     else:
         cure = "pop_size" if setup.islands == 1 else "pop_size or islands"
     raise InputError(
         f"{problem.name}: a run with {setup.islands * setup.pop_size:,} members needs at least "
-        f"{(populations + migration) / 1024**3:,.1f} GiB, past the limit of {MAX_RUN_BYTES >> 30} GiB. Lower {cure}."
+        f"{total_bytes / 1024**3:,.1f} GiB, past the limit of {MAX_RUN_BYTES >> 30} GiB. Lower {cure}."
     )

@@ -1,6 +1,7 @@
 """A setting that belongs to an algorithm."""
 
 import copy
+import math
 import re
 from collections.abc import Sequence
 from numbers import Integral, Real
@@ -28,7 +29,7 @@ class Parameter:
         3
     """
 
-    has_effect = True
+    has_effect = True  # False if it is only kept because stored runs have it in their identity.
 
     def __init__(
         self,
@@ -41,14 +42,15 @@ class Parameter:
         tune: tuple[float | str, float | str] | bool = True,
         help: str = "",
     ) -> None:
+        # Hashes of users' code hold these attributes, in this order.
         self.help = help
-        self.at_most_n = False
+        self.at_most_n = False  # Whether an amount is cut down to the number of bits.
         self.parse = _parser(default, low, high, choices)
         self.default = checked("A Parameter's default", self.parse, default)
         # What a study searches by default, as an entry of its space.
         self.space: dict[str, Any] | list[Any] | None = None
         if tune is True and (choices or isinstance(default, bool)):
-            self.space = [*choices] or [False, True]
+            self.space = list(choices) if choices else [False, True]
         elif tune is True and low is not None and high is not None:
             self.space = {"low": low, "high": high, "log": log}
         elif not isinstance(tune, bool):
@@ -69,19 +71,19 @@ class Parameter:
 
 
 def _parser(default: Any, low: float | None, high: float | None, choices: Sequence[str]) -> Parser:
+    """Choose the parser of a parameter's values, by how it was declared."""
     if choices:
-        if isinstance(choices, str) or not all(
-            isinstance(one, str) and re.fullmatch(r"[\w.+-]+", one) for one in choices
-        ):
+        if isinstance(choices, str) or not all(map(_is_word, choices)):
             raise InputError(f"A Parameter's choices are {choices!r:.60}; give a list of single words.")
         return Choice(tuple(choices))
     if isinstance(default, bool):
         return switch
     is_whole = all(isinstance(number, Integral | None) for number in (default, low, high))
-    widest = UNLIMITED if is_whole else float("inf")
-    least = -widest if low is None else low
-    most = widest if high is None else high
-    if isinstance(default, str) and re.fullmatch(r"[\d.e-]*n", default):
+    unbounded = UNLIMITED if is_whole else math.inf
+    least = -unbounded if low is None else low
+    most = unbounded if high is None else high
+    is_multiple_of_n = isinstance(default, str) and re.fullmatch(r"[\d.e-]*n", default)
+    if is_multiple_of_n:
         return Amount(Number(low or 0, most, above=low is None))
     if not isinstance(default, Real):
         raise InputError(
@@ -91,10 +93,16 @@ def _parser(default: Any, low: float | None, high: float | None, choices: Sequen
     return Number(least, most, whole=is_whole)
 
 
+def _is_word(choice: Any) -> bool:
+    return isinstance(choice, str) and bool(re.fullmatch(r"[\w.+-]+", choice))
+
+
 def population_size(default: int | str) -> Parameter:
+    """Declare pop_size, which every algorithm has."""
     return count_of(default, 2, help="Members of each island.")
 
 
 def count_of(default: int | str, least: int, **options: Any) -> Parameter:
     """Declare a whole number that may also be given as a multiple of the number of bits."""
-    return Parameter("1n", **options).but(parse=Amount(Number(least, 10**6, whole=True)), default=default)
+    parse = Amount(Number(least, 10**6, whole=True))
+    return Parameter("1n", **options).but(parse=parse, default=default)

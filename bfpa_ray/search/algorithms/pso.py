@@ -15,9 +15,13 @@ class PSO(Algorithm):
     """
 
     inertia: Any = Parameter(0.99, 0, 2, tune=(0.7, 1.3), help="the share of its velocity that a particle keeps.")
-    cognitive: Any = Parameter(6.7, 0, tune=(0.1, 10), log=True, help="the pull of a particle's own best solution.")
-    social: Any = Parameter(0.46, 0, tune=(0.1, 10), log=True, help="the pull of g*.")
-    max_velocity: Any = Parameter(5.3, 0, tune=(1, 8), help="velocities stay within ± this.")
+    cognitive: Any = Parameter(
+        6.7, 0, tune=(0.1, 10), log=True, help="how strongly a particle is pulled towards its own best solution."
+    )
+    social: Any = Parameter(
+        0.46, 0, tune=(0.1, 10), log=True, help="how strongly a particle is pulled towards the swarm's best solution."
+    )
+    max_velocity: Any = Parameter(5.3, 0, tune=(1, 8), help="the bound on each velocity, either side of 0.")
 
     def memory(self, n_bits: int) -> dict[str, np.ndarray]:
         return {"positions": np.zeros((self.pop_size, n_bits), bool), "velocities": np.zeros((self.pop_size, n_bits))}
@@ -37,7 +41,7 @@ class PSO(Algorithm):
                     pull += self.cognitive * rng.random()
                 if population.leader[bit] != position[bit]:
                     pull += self.social * rng.random()
-                moved = self.inertia * velocity[bit] + (-pull if position[bit] else pull)
-                velocity[bit] = min(max(moved, -self.max_velocity), self.max_velocity)
-                position[bit] = rng.logistic() < velocity[bit]
+                unbounded = self.inertia * velocity[bit] + (-pull if position[bit] else pull)
+                velocity[bit] = min(max(unbounded, -self.max_velocity), self.max_velocity)
+                position[bit] = rng.logistic() < velocity[bit]  # With probability sigmoid(velocity).
         population.offer_all(positions)

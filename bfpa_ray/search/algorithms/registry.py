@@ -46,7 +46,7 @@ _TABLE = (
 BUILT_IN: dict[str, Definition] = {definition.name: definition for definition in _TABLE}
 DEFAULT = Bfpa.name
 
-_USERS: dict[str, ProtocolDefinition] = {}
+_USERS: dict[str, ProtocolDefinition] = {}  # The users' algorithms that this process knows, by reference.
 
 
 def definition_of(reference: str) -> Definition:
@@ -54,6 +54,7 @@ def definition_of(reference: str) -> Definition:
 
 
 def name_in(reference: str) -> str:
+    """Return a reference without its hash."""
     return reference.partition("@")[0]
 
 
@@ -64,13 +65,15 @@ def algorithm_reference(value: Any) -> str:
     if isinstance(value, Algorithm):
         raise InputError(f"algorithm is an object; give the class itself, {type(value).__name__}.")
     text = str(value).strip()
-    if text.lower() in BUILT_IN or text in _USERS:
-        return text if text in _USERS else text.lower()
+    if text in _USERS:
+        return text
+    if text.lower() in BUILT_IN:
+        return text.lower()
     if names_code(text):
-        found = load_object(text, "an algorithm")
-        if not isinstance(found, type) or not issubclass(found, Algorithm):
+        loaded = load_object(text, "an algorithm")
+        if not isinstance(loaded, type) or not issubclass(loaded, Algorithm):
             raise InputError(f"{text}: is not a class derived from bfpa_ray.Algorithm or bfpa_ray.BFPA.")
-        return _register(found)
+        return _register(loaded)
     hint = suggestion(text.lower(), BUILT_IN)
     raise ValueError(f"one of {', '.join(BUILT_IN)}, or your own as a class or as FILE.py:NAME.{hint}")
 
@@ -82,10 +85,13 @@ def refreshed(reference: str) -> str:
 
 def portable(reference: str) -> str:
     """Say how a TOML file names the algorithm. One that is in no file keeps its reference."""
-    return (reference in _USERS and reference_to(_USERS[reference].algorithm)) or reference
+    if reference not in _USERS:
+        return reference
+    return reference_to(_USERS[reference].algorithm) or reference
 
 
 def users_among(references: Iterable[str]) -> dict[str, ProtocolDefinition]:
+    """Return the definitions of the users' algorithms among some references, for sending to workers."""
     return {reference: _USERS[reference] for reference in sorted(set(references) & _USERS.keys())}
 
 
@@ -95,13 +101,14 @@ def adopt(reference: str, definition: ProtocolDefinition) -> None:
 
 
 def _register(algorithm: type[Algorithm]) -> str:
+    """Read a user's class, remember its definition, and return its reference."""
     definition = ProtocolDefinition(algorithm)
     assert definition.code
     if definition.name in BUILT_IN:
         raise InputError(f"{definition.name}: is the name of a built-in algorithm. Give the class another.")
     reference = f"{definition.name}@{definition.code.digest[:16]}"
-    # Keeping the definition keeps its compiled code. A class that was defined again may have other defaults, and one
-    # that was given a version has no doubts any more.
+    # Keeping the known definition keeps its compiled code. But a class that was defined again may have other defaults,
+    # and one that was given a version no longer needs the warnings about what its hash cannot see.
     known = _USERS.get(reference)
     if not known or known.algorithm is not algorithm or known.code != definition.code:
         _USERS[reference] = definition

@@ -7,11 +7,11 @@ from bfpa_ray.core.arrays import Indices
 from bfpa_ray.core.values import UNLIMITED, whole_amount
 from bfpa_ray.errors import InputError
 from bfpa_ray.search.algorithms.definition import Values
-from bfpa_ray.search.algorithms.island_options import edges_in
 from bfpa_ray.search.algorithms.memory_limit import check_memory
 from bfpa_ray.search.algorithms.registry import definition_of
 from bfpa_ray.search.algorithms.settings import Settings, migrates
 from bfpa_ray.search.algorithms.setup import Setup
+from bfpa_ray.search.algorithms.topology_option import edges_in
 from bfpa_ray.search.goal import Goal
 from bfpa_ray.search.problem import Problem
 
@@ -27,13 +27,15 @@ class IslandKind(NamedTuple):
 def resolve(settings: Settings, problem: Problem) -> tuple[Setup, list[IslandKind]]:
     """Work out a setting's sizes and budgets, and the kinds of island that take turns; or refuse it for the problem."""
     setup = setup_for(settings, problem.n_bits, _target(settings, problem))
-    kinds = [IslandKind(*pair, parameter_values(pair[0], setup.n_bits)) for pair in island_setups(settings, setup)]
+    kinds = [
+        IslandKind(kind_settings, kind_setup, parameter_values(kind_settings, setup.n_bits))
+        for kind_settings, kind_setup in island_setups(settings, setup)
+    ]
     for kind in kinds:
-        _check(kind, problem)
-        check_memory(*kind, problem)
-    if (edges := edges_in(settings.topology)) and (highest := max(map(max, edges))) >= settings.islands:
-        raise InputError(f"topology has an island {highest}, but islands is {settings.islands}; they count from 0.")
-    starting_solutions(settings, setup, problem)
+        _check_kind(kind.settings, kind.setup, problem)
+        check_memory(kind.settings, kind.setup, kind.values, problem)
+    _check_edges(settings)
+    starting_solutions(settings, setup, problem)  # This refuses any that do not suit the problem.
     return setup, kinds
 
 
@@ -58,26 +60,31 @@ def setup_for(settings: Settings, n_bits: int, target: float = -math.inf) -> Set
 
 
 def parameter_values(settings: Settings, n_bits: int) -> Values:
+    """Return the value of each of the algorithm's parameters, with multiples of n worked out."""
     parameters = definition_of(settings.algorithm).parameters
     values = {name: parameter.worked_out(getattr(settings, name), n_bits) for name, parameter in parameters.items()}
     return values | {"pop_size": _pop_size(settings, n_bits)}
 
 
 def island_setups(settings: Settings, setup: Setup) -> list[tuple[Settings, Setup]]:
-    """List what the islands take in turn.
+    """List the settings and the setup of each kind of island. The islands take these in turn.
 
-    Unlike islands differ in their parameters and sizes, and share the budgets.
+    The kinds differ in their parameters and sizes, and share the budgets.
     """
     if not settings.island_settings:
         return [(settings, setup)]
-    return [(one, setup._replace(pop_size=_pop_size(one, setup.n_bits))) for one in settings.of_islands()]
+    return [
+        (kind_settings, setup._replace(pop_size=_pop_size(kind_settings, setup.n_bits)))
+        for kind_settings in settings.of_islands()
+    ]
 
 
 def starting_solutions(settings: Settings, setup: Setup, problem: Problem) -> list[Indices]:
+    """Return the set bits of the solutions that a run starts from. They are dealt to its islands in turn."""
     if not settings.start:
         return []
-    smallest = min(own.pop_size for _, own in island_setups(settings, setup))
-    return settings.start.for_problem(problem, smallest * setup.islands)
+    smallest_island = min(kind_setup.pop_size for _, kind_setup in island_setups(settings, setup))
+    return settings.start.for_problem(problem, smallest_island * setup.islands)
 
 
 def _pop_size(settings: Settings, n_bits: int) -> int:
@@ -85,16 +92,27 @@ def _pop_size(settings: Settings, n_bits: int) -> int:
 
 
 def _target(settings: Settings, problem: Problem) -> float:
+    """Return the cost, as the search minimises it, at or below which a run has reached its target."""
     if settings.target is None:
         return -math.inf
     goal = problem.goal if isinstance(settings.target, str) else Goal.exactly(settings.target)
     if goal is None:
         raise InputError(f"{problem.name}: no best-known value exists for these numbers. Give target a cost.")
-    return (-goal.value if problem.maximize else goal.value) + goal.tolerance
+    cost = -goal.value if problem.maximize else goal.value
+    return cost + goal.tolerance
 
 
-def _check(kind: IslandKind, problem: Problem) -> None:
-    settings, setup, _ = kind
+def _check_edges(settings: Settings) -> None:
+    edges = edges_in(settings.topology)
+    if not edges:
+        return
+    highest = max(map(max, edges))
+    if highest >= settings.islands:
+        raise InputError(f"topology has an island {highest}, but islands is {settings.islands}; they count from 0.")
+
+
+def _check_kind(settings: Settings, setup: Setup, problem: Problem) -> None:
+    """Refuse a kind of island whose algorithm does not suit the problem, or whose sizes do not suit each other."""
     definition = definition_of(settings.algorithm)
     members = setup.pop_size * setup.islands
     if definition.needs not in problem.offers:

@@ -3,28 +3,23 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, make_dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from bfpa_ray.core import values
 from bfpa_ray.core.options import OptionGroup, documenting_fields, option, parsers
 from bfpa_ray.core.values import Amount, Choice, Number, Parser, checked, whole
 from bfpa_ray.errors import InputError, suggestion
 from bfpa_ray.search.algorithms.definition import Definition
-from bfpa_ray.search.algorithms.island_options import (
-    MAX_ISLANDS,
-    TOPOLOGIES,
-    algorithms_in,
-    entries_in,
-    entries_text,
-    parse_island_settings,
-    parse_topology,
-)
+from bfpa_ray.search.algorithms.island_options import algorithms_in, entries_in, entries_text, parse_island_settings
 from bfpa_ray.search.algorithms.registry import BUILT_IN, DEFAULT, algorithm_reference, definition_of, portable
+from bfpa_ray.search.algorithms.setup import MAX_ISLANDS
+from bfpa_ray.search.algorithms.topology_option import TOPOLOGIES, parse_topology
 from bfpa_ray.search.start import Start, parse_start
 
 PAPER_ITERATIONS = 1000
 BUDGETS = ("iterations", "evaluations", "moves", "time_limit")
 STOPS = (*BUDGETS, "target", "patience")
+_COUNTING_MOVES = [name for name, definition in BUILT_IN.items() if definition.effort == "moves"]
 
 
 def _algorithm_fields() -> list[tuple[str, Any, Any]]:
@@ -33,9 +28,20 @@ def _algorithm_fields() -> list[tuple[str, Any, Any]]:
     fields = {"algorithm": option(algorithm_reference, choices, DEFAULT, metavar="NAME")}
     for definition in BUILT_IN.values():
         for name, parameter in definition.parameters.items():
-            owner = "" if definition.name == DEFAULT else f"{definition.name}: "
-            fields.setdefault(name, option(parameter.parse, owner + parameter.help))
-    return [(name, Any, field) for name, field in fields.items()]
+            if name not in fields:
+                fields[name] = option(parameter.parse, _help_of(name))
+    return [(name, Any, declaration) for name, declaration in fields.items()]
+
+
+def _help_of(name: str) -> str:
+    """Return a parameter's help: the default algorithm's, or else that of each algorithm that has it, by name."""
+    if name in BUILT_IN[DEFAULT].parameters:
+        return BUILT_IN[DEFAULT].parameters[name].help
+    owners_by_help: dict[str, list[str]] = {}
+    for definition in BUILT_IN.values():
+        if name in definition.parameters:
+            owners_by_help.setdefault(definition.parameters[name].help, []).append(definition.name)
+    return " ".join(f"{', '.join(owners)}: {text}" for text, owners in owners_by_help.items())
 
 
 _AlgorithmSettings: Any = make_dataclass("_AlgorithmSettings", _algorithm_fields(), frozen=True, kw_only=True)
@@ -67,7 +73,7 @@ class Settings(_AlgorithmSettings, OptionGroup):
 
     iterations: int | None = option(whole(0), "Stop after this many iterations; 1000 if no other budget is given.")
     evaluations: int | str | None = option(Amount(whole(1)), "Stop after scoring this many solutions, on all islands.")
-    moves: int | None = option(whole(1), "memetic, annealing: stop after this many moves.")
+    moves: int | None = option(whole(1), f"{', '.join(_COUNTING_MOVES)}: stop after this many moves.")
     time_limit: float | None = option(
         Number(0, above=True), "Stop after this many seconds of search.", metavar="SECONDS"
     )
@@ -155,21 +161,9 @@ class Settings(_AlgorithmSettings, OptionGroup):
         **others: Any,
     ) -> None:
         # The keywords are spelt out only so that editors can complete them. A test keeps them in step with the fields.
-        settings = {name: value for name, value in locals().items() if value is not None and name in PARSERS} | others
+        keywords = {name: value for name, value in locals().items() if value is not None and name in PARSERS}
         state: Any = vars(self)  # Frozen for everyone else.
-        carried = settings.pop("own", None)
-        given = {name: value for name, value in (dict(carried or ()) | settings).items() if value is not None}
-        given["algorithm"] = checked("algorithm", algorithm_reference, given.get("algorithm", DEFAULT))
-        definition = definition_of(given["algorithm"])
-        known, defaults, own = _declared_by(definition)
-        for name in settings.keys() - known.keys():
-            raise InputError(f"{name} is not a setting of {definition.name}.{suggestion(name, known)}")
-        if carried is None:  # `replace` passes on every field, also those of the algorithm before.
-            refuse_unused(given.keys() - defaults.keys(), [given["algorithm"]])
-        parsed = {name: checked(name, known[name], value) for name, value in given.items() if name in known}
-        # The parameters of other algorithms are left to the class, which has None. That keeps a setting small.
-        state.update(defaults | {name: value for name, value in parsed.items() if name in defaults})
-        state["own"] = tuple((name, state[name]) for name in own)
+        state.update(_checked_state(keywords | others))
         if all(state.get(budget) is None for budget in BUDGETS):
             state["iterations"] = PAPER_ITERATIONS
         if not migrates(self):
@@ -179,50 +173,62 @@ class Settings(_AlgorithmSettings, OptionGroup):
             state["island_settings"] = entries_text(entries) if any(entries) else None
 
     def __repr__(self) -> str:
-        return f"Settings({', '.join(f'{name}={value!r}' for name, value in self.as_dict().items())})"
+        arguments = ", ".join(f"{name}={value!r}" for name, value in self.as_dict().items())
+        return f"Settings({arguments})"
 
     def as_dict(self) -> dict[str, Any]:
         """Return the settings that apply. `Settings(**that)` equals this one."""
-        given = {name: value for name, value in vars(self).items() if value is not None and name != "own"}
+        settings = {name: value for name, value in vars(self).items() if value is not None and name != "own"}
         for name, default in MIGRATION_DEFAULTS.items():
-            if given[name] == default:
-                del given[name]
-        return given
+            if settings[name] == default:
+                del settings[name]
+        return settings
 
     def of_islands(self) -> list["Settings"]:
         """Return the settings that the islands take in turn.
 
-        Another algorithm has its own defaults, but for pop_size.
+        What an entry of `island_settings` leaves out is the run's. But if it names another algorithm, that one's
+        parameters have their own defaults, except for pop_size.
         """
         if not self.island_settings:
             return [self]
-        base = self.as_dict() | {"island_settings": None}
+        everything = self.as_dict() | {"island_settings": None}
+        common = {name: value for name, value in everything.items() if name == "pop_size" or _is_common(name)}
         kinds = []
         for entry in entries_in(self.island_settings)[: self.islands]:
-            same = entry.get("algorithm", self.algorithm) == self.algorithm
-            kept = {name: one for name, one in base.items() if same or name == "pop_size" or _is_common(name)}
-            kinds.append(settings_from(kept | entry))
+            has_same_algorithm = entry.get("algorithm", self.algorithm) == self.algorithm
+            inherited = everything if has_same_algorithm else common
+            kinds.append(settings_from(inherited | entry))
         return kinds
 
     def algorithms(self) -> set[str]:
-        return {self.algorithm, *algorithms_in([self.island_settings])} if self.island_settings else {self.algorithm}
+        """Return the reference of the run's algorithm, and of each that `island_settings` names."""
+        if not self.island_settings:
+            return {self.algorithm}
+        return {self.algorithm, *algorithms_in([self.island_settings])}
 
     def portable(self) -> dict[str, Any]:
         """Return the settings as a TOML file would give them."""
-        start = {"start": self.start.portable()} if self.start else {}
-        return {name: with_algorithms(name, value, portable) for name, value in self.as_dict().items()} | start
+        settings = {name: with_algorithms(name, value, portable) for name, value in self.as_dict().items()}
+        if self.start:
+            settings["start"] = self.start.portable()
+        return settings
 
     def state_to_hash(self) -> dict[str, Any]:
-        """Return the state as the second release had it, so that users' code which refers to it keeps its hash."""
-        names = [*_EARLY_PARAMETERS, *filter(_is_common, list(PARSERS)[1:])]
-        later = [name for name in definition_of(self.algorithm).parameters if name not in names]
-        state = {name: getattr(self, name) for name in ("algorithm", *names, *later)}
-        return state | {"own": tuple((name, state[name]) for name in later)}
+        """Return the state in a fixed layout, so that users' code keeps its hash when built-in algorithms are added."""
+        common = [name for name in PARSERS if name != "algorithm" and _is_common(name)]
+        fixed = [*_ALWAYS_HASHED_PARAMETERS, *common]
+        further = [name for name in definition_of(self.algorithm).parameters if name not in fixed]
+        state = {name: getattr(self, name) for name in ("algorithm", *fixed, *further)}
+        return state | {"own": tuple((name, state[name]) for name in further)}
 
     def _checked_entry(self, entry: dict[str, str]) -> dict[str, Any]:
+        """Parse the values in an entry of `island_settings`, and refuse any that its algorithm lacks."""
         definition = definition_of(entry.get("algorithm") or self.algorithm)
-        known = {name: one.parse for name, one in definition.parameters.items()} | {"algorithm": algorithm_reference}
-        for name in sorted(entry.keys() - known.keys()):
+        known = {name: parameter.parse for name, parameter in definition.parameters.items()}
+        known["algorithm"] = algorithm_reference
+        if unknown := entry.keys() - known.keys():
+            name = min(unknown)
             raise InputError(
                 f"island_settings: {name} is not a parameter of {definition.name}.{suggestion(name, known)}"
             )
@@ -230,76 +236,29 @@ class Settings(_AlgorithmSettings, OptionGroup):
 
 
 PARSERS = parsers(Settings)
-PARAMETERS = parsers(_AlgorithmSettings).keys() - {"algorithm"}
-# These came after the first release, so they stay out of a run's identity while they have their defaults.
+PARAMETERS = parsers(_AlgorithmSettings).keys() - {"algorithm"}  # Of all the built-in algorithms.
+# These stay out of a run's identity while they have their defaults, so that runs stored without them are found again.
 MIGRATION_DEFAULTS = {name: getattr(Settings, name) for name in ("migration_delay", "emigration", "immigration")}
-_EARLY_PARAMETERS = (
+# Stored hashes hold these names in this order, whatever the algorithm.
+_ALWAYS_HASHED_PARAMETERS = (
     *("p", "xover_prob", "phi", "step_size", "pop_size", "schedule", "levy_scale", "sigmoid_range"),
     *("tabu_depth", "tabu_tenure", "restart_after", "heat", "first_sweeps", "sweeps"),
     *("inertia", "cognitive", "social", "max_velocity", "tournament_size", "mating_prob", "mutation_bits"),
 )
-# Stored tables and the API's own arguments have these names.
-_TAKEN = {"own", "preset", "folder", "number", "state", "value", "runs", "settings", "cost", "seed", "replicate"}
+# Stored tables and the API's own arguments have these names, so no parameter can.
+_RESERVED = {"own", "preset", "folder", "number", "state", "value", "runs", "settings", "cost", "seed", "replicate"}
 
 
-def migrates(settings: Settings) -> bool:
-    return settings.islands > 1 and settings.topology != "none" and settings.migrants > 0
+class _Schema(NamedTuple):
+    """What `Settings` needs to know of one algorithm."""
 
-
-def with_values(settings: Settings, changes: Mapping[str, Any]) -> Settings:
-    """Copy a setting with changes, less those that its algorithm lacks.
-
-    It is quick for values that nothing depends on.
-    """
-    parameters = definition_of(settings.algorithm).parameters
-    changed = object.__new__(Settings)
-    if not all(name in parameters or name == "target" for name in changes):
-        return settings_from(settings.as_dict() | dict(changes))
-    state: Any = vars(changed)
-    state.update(vars(settings))
-    for name, value in changes.items():
-        state[name] = (
-            value
-            if value is None
-            else checked(name, parameters[name].parse if name in parameters else values.target, value)
-        )
-    if settings.own:
-        state["own"] = tuple((name, state[name]) for name, _ in settings.own)
-    return changed
-
-
-def with_algorithms(name: str, value: Any, change: Callable[[str], str]) -> Any:
-    """Return a setting's value, with `change` applied to each algorithm that it names."""
-    if name == "island_settings" and value:
-        entries = entries_in(value)
-        return entries_text({key: with_algorithms(key, one, change) for key, one in entry.items()} for entry in entries)
-    return change(value) if name == "algorithm" else value
-
-
-def _is_common(name: str) -> bool:
-    return name in PARSERS and name not in PARAMETERS
-
-
-def setting_parsers(algorithms: Iterable[str]) -> dict[str, Parser]:
-    """Collect the parser of every setting of these algorithms. The first to have a parameter parses it."""
-    return _parsers_of([*map(definition_of, algorithms)])
-
-
-def _parsers_of(definitions: list[Definition]) -> dict[str, Parser]:
-    found = dict(PARSERS)
-    for definition in reversed(definitions):
-        for name, parameter in definition.parameters.items():
-            if name in _TAKEN or _is_common(name):
-                raise InputError(
-                    f"{definition.name}: {name} has a meaning of its own. Give the parameter another name."
-                )
-            found[name] = parameter.parse
-    return found
+    parsers: dict[str, Parser]  # Of its settings, and of the other built-in algorithms' parameters.
+    defaults: dict[str, Any]  # Of the settings that apply to it.
+    own: list[str]  # Its parameters that no built-in algorithm has.
 
 
 @lru_cache(maxsize=256)
-def _declared_by(definition: Definition) -> tuple[dict[str, Parser], dict[str, Any], list[str]]:
-    """Return an algorithm's parsers, the defaults of the settings that it has, and the names that are only its own."""
+def _schema_of(definition: Definition) -> _Schema:
     known = _parsers_of([definition])
     parameters = definition.parameters
     defaults = {
@@ -307,11 +266,69 @@ def _declared_by(definition: Definition) -> tuple[dict[str, Parser], dict[str, A
         for name in known
         if _applies(name, definition)
     }
-    return known, defaults, [name for name in known if name not in PARSERS]
+    return _Schema(known, defaults, own=[name for name in known if name not in PARSERS])
+
+
+def _checked_state(keywords: dict[str, Any]) -> dict[str, Any]:
+    """Parse the keywords of `Settings`, and add the algorithm's defaults.
+
+    The parameters of other algorithms are left to the class, which has None for them. That keeps a setting small.
+    """
+    # Only `dataclasses.replace` passes `own`. It passes every other field too, even if the algorithm changes.
+    carried = keywords.pop("own", None)
+    unparsed = dict(carried or ()) | keywords
+    unparsed = {name: value for name, value in unparsed.items() if value is not None}
+    algorithm = checked("algorithm", algorithm_reference, unparsed.get("algorithm", DEFAULT))
+    unparsed["algorithm"] = algorithm
+    definition = definition_of(algorithm)
+    known, defaults, own = _schema_of(definition)
+    if unknown := keywords.keys() - known.keys():
+        name = min(unknown)
+        raise InputError(f"{name} is not a setting of {definition.name}.{suggestion(name, known)}")
+    if carried is None:
+        refuse_unused(unparsed.keys() - defaults.keys(), [algorithm])
+    parsed = {name: checked(name, known[name], value) for name, value in unparsed.items() if name in known}
+    state = defaults | {name: value for name, value in parsed.items() if name in defaults}
+    state["own"] = tuple((name, state[name]) for name in own)
+    return state
+
+
+def migrates(settings: Settings) -> bool:
+    """Tell whether any member ever leaves its island."""
+    return settings.islands > 1 and settings.topology != "none" and settings.migrants > 0
+
+
+def setting_parsers(algorithms: Iterable[str]) -> dict[str, Parser]:
+    """Collect the parser of every setting of these algorithms. The first to have a parameter parses it."""
+    return _parsers_of([definition_of(algorithm) for algorithm in algorithms])
+
+
+def _parsers_of(definitions: list[Definition]) -> dict[str, Parser]:
+    known = dict(PARSERS)
+    for definition in reversed(definitions):
+        for name, parameter in definition.parameters.items():
+            if name in _RESERVED or _is_common(name):
+                raise InputError(
+                    f"{definition.name}: {name} has a meaning of its own. Give the parameter another name."
+                )
+            known[name] = parameter.parse
+    return known
+
+
+def _is_common(name: str) -> bool:
+    """Tell whether a name is that of a setting which is no algorithm's parameter."""
+    return name in PARSERS and name not in PARAMETERS
 
 
 def applies(name: str, algorithm: str) -> bool:
+    """Tell whether an algorithm has a setting."""
     return _applies(name, definition_of(algorithm))
+
+
+def _applies(name: str, definition: Definition) -> bool:
+    if name == "moves":
+        return definition.effort == "moves"
+    return name in definition.parameters or _is_common(name)
 
 
 def has_effect(name: str, algorithm: str) -> bool:
@@ -320,46 +337,73 @@ def has_effect(name: str, algorithm: str) -> bool:
     return parameter.has_effect if parameter else applies(name, algorithm)
 
 
-def _applies(name: str, definition: Definition) -> bool:
-    if name == "moves":
-        return definition.effort == name
-    return name in definition.parameters or _is_common(name)
-
-
 def refuse_unused(names: Iterable[str], algorithms: list[str]) -> None:
-    unused = set(names)
-    definitions = [*map(definition_of, algorithms)]
-    for definition in definitions:
-        unused = {name for name in unused if not _applies(name, definition)}
+    """Refuse any setting that none of the algorithms has."""
+    definitions = [definition_of(algorithm) for algorithm in algorithms]
+    unused = [name for name in names if not any(_applies(name, definition) for definition in definitions)]
     if unused:
-        name = min(unused)
         owners = " or ".join(definition.name for definition in definitions)
-        raise InputError(f"{name} is not a setting of {owners}. Leave it out, or choose another algorithm.")
+        raise InputError(f"{min(unused)} is not a setting of {owners}. Leave it out, or choose another algorithm.")
 
 
-def settings_from(given: dict[str, Any]) -> Settings:
+def with_algorithms(name: str, value: Any, change: Callable[[str], str]) -> Any:
+    """Return a setting's value, with `change` applied to each algorithm that it names."""
+    if name == "algorithm":
+        return change(value)
+    if name == "island_settings" and value:
+        entries = entries_in(value)
+        for entry in entries:
+            if "algorithm" in entry:
+                entry["algorithm"] = change(entry["algorithm"])
+        return entries_text(entries)
+    return value
+
+
+def settings_from(keywords: dict[str, Any]) -> Settings:
     """Make Settings without the parameters of other algorithms, so that one grid or study can hold several."""
-    definition = definition_of(given.get("algorithm", DEFAULT))
-    return Settings(**{name: value for name, value in given.items() if _applies(name, definition)})
+    definition = definition_of(keywords.get("algorithm", DEFAULT))
+    return Settings(**{name: value for name, value in keywords.items() if _applies(name, definition)})
 
 
-def varied_settings(given: Mapping[str, Any]) -> Settings:
-    """Do what `settings_from` does with checked values; quickly, where many settings differ only in parameters."""
-    definition = definition_of(given.get("algorithm", DEFAULT))
-    varied = {}
+def with_values(settings: Settings, changes: Mapping[str, Any]) -> Settings:
+    """Copy a setting with some changes. Those that its algorithm lacks are dropped."""
+    parameters = definition_of(settings.algorithm).parameters
+    if not all(name in parameters or name == "target" for name in changes):
+        return settings_from(settings.as_dict() | dict(changes))
+    # No other setting depends on a parameter or on the target. So the rest need not be checked again, which is slow.
+    changed = object.__new__(Settings)
+    state: Any = vars(changed)
+    state.update(vars(settings))
+    for name, value in changes.items():
+        parse = parameters[name].parse if name in parameters else values.target
+        state[name] = None if value is None else checked(name, parse, value)
+    if settings.own:
+        state["own"] = tuple((name, state[name]) for name, _ in settings.own)
+    return changed
+
+
+def varied_settings(keywords: Mapping[str, Any]) -> Settings:
+    """Do what `settings_from` does, for values that are parsed already.
+
+    It is much quicker where many settings differ only in their algorithm's parameters.
+    """
+    definition = definition_of(keywords.get("algorithm", DEFAULT))
+    parameters = {}
     others = []
-    for name, value in given.items():
+    for name, value in keywords.items():
         if name in definition.parameters:
-            varied[name] = value
+            parameters[name] = value
         else:
             others.append((name, value))
-    return with_values(_without_parameters(tuple(others), definition, id(given.get("start"))), varied)
+    base = _with_default_parameters(tuple(others), definition, id(keywords.get("start")))
+    return with_values(base, parameters)
 
 
 @lru_cache(maxsize=256)
-def _without_parameters(given: tuple[tuple[str, Any], ...], *_key: object) -> Settings:
-    """Make Settings with the parameters' defaults.
+def _with_default_parameters(others: tuple[tuple[str, Any], ...], _definition: Definition, _start_id: int) -> Settings:
+    """Make Settings from all but the algorithm's parameters.
 
-    The rest of the key tells apart what is equal by name: a user's redefined algorithm, or starts from two files.
+    The last two arguments only extend the cache's key. They tell apart what `others` cannot: a user's algorithm that
+    was defined again, and equal starts from two files.
     """
-    return settings_from(dict(given))
+    return settings_from(dict(others))

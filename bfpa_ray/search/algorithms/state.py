@@ -24,22 +24,23 @@ STATUS = np.dtype(
         ("max_moves", "i8"),
         ("given", "i8"),  # How many of the initial members the user gave.
         ("stop", "i8"),
-        ("epochs", "i8"),  # Those that it has finished.
+        ("epochs", "i8"),  # How many it has finished.
         ("epochs_begun", "i8"),
         ("step", "f8"),  # bFPA's step size.
         ("leader_cost", "f8"),
-        ("leader_iteration", "i8"),
+        ("leader_iteration", "i8"),  # The one in which g* last changed.
         ("leader_member", "i8"),  # The member that g* was last copied from.
         ("best_cost", "f8"),
+        # How far the island had got when it found or received its best solution.
         ("best_iteration", "i8"),
         ("best_evaluations", "i8"),
         ("best_moves", "i8"),
         ("best_seconds", "f8"),
-        ("trace_rows", "i8"),  # A log of improvements counts on when it is full.
+        ("trace_rows", "i8"),  # The rows written. The count goes on when the trace is full, which shows that it is.
         ("next_trace", "i8"),  # The iteration of the trace's next row, or AT_IMPROVEMENTS.
         ("trace_every", "i8"),  # The iterations between its rows, or 0 if those grow.
         ("best_from", "i8"),  # The island that sent the best solution, or FOUND_HERE.
-        ("idle_iterations", "i8"),  # In a row, with no evaluation.
+        ("idle_iterations", "i8"),  # How many iterations in a row have evaluated nothing.
         ("knows_budget", "i8"),  # Whether the algorithm has asked how much of the budget is spent.
         # The share of the time limit that had passed when the last iteration ended. Unlike the clock, it is the same
         # when an iteration is done again, as that of a parallel problem is.
@@ -54,44 +55,61 @@ AT_IMPROVEMENTS = -1  # In place of an iteration: the trace gets a row whenever 
 
 
 class Island(NamedTuple):
-    members: Words  # One row a member.
+    """The whole state of one population. Solutions are packed, 64 bits to a word.
+
+    Attributes:
+        members, costs: A row and a cost for each member.
+        fresh: Marks the members that have arrived since the algorithm last looked.
+        memory: Whatever else the algorithm keeps from one iteration to the next.
+        leader: g*, the best member that any iteration has ended with.
+        best: The best solution ever seen. Unlike the leader, it outlives a restart.
+        rng: The state of the island's random stream.
+        status: One STATUS record.
+        trace: Rows of TRACE_COLUMNS. Any further columns copy the first numbers in the memory.
+    """
+
+    members: Words
     costs: Floats
-    fresh: Mask  # The members that arrived since the algorithm last looked.
-    memory: Floats  # Whatever else the algorithm keeps from one iteration to the next.
-    leader: Words  # g*
-    best: Words  # The best ever seen. Unlike the leader, it outlives a restart.
+    fresh: Mask
+    memory: Floats
+    leader: Words
+    best: Words
     rng: Words
-    status: NDArray[Any]  # One STATUS record.
-    trace: Floats  # Columns beyond TRACE_COLUMNS copy the first words of the memory.
+    status: NDArray[Any]
+    trace: Floats
 
     def copy(self) -> "Island":
         """Make a writable copy with the very types that the kernels were compiled for."""
         return Island(*map(np.array, self))._replace(status=self.status.astype(STATUS))
 
     def start_from(self, solutions: Sequence[Indices]) -> None:
+        """Make some solutions, each given as its set bits, the first members of a new island."""
         self.status["given"] = len(solutions)
         for member, ones in zip(self.members, solutions, strict=False):
             set_ones(member, ones)
 
     def logs_improvements(self) -> bool:
+        """Tell whether the trace gets a row whenever the best cost falls, and not at certain iterations."""
         return bool(self.status["next_trace"][0] == AT_IMPROVEMENTS)
 
     def may_overfill_trace(self) -> bool:
+        """Tell whether nothing bounds the number of rows in the trace."""
         return self.logs_improvements() or bool(self.status["trace_every"][0])
 
     def with_trace_rows(self, rows: int) -> "Island":
         """Return this island with room for at least so many rows in its trace."""
-        return self._replace(trace=np.pad(self.trace, ((0, max(0, rows - len(self.trace))), (0, 0))))
+        missing_rows = max(0, rows - len(self.trace))
+        return self._replace(trace=np.pad(self.trace, ((0, missing_rows), (0, 0))))
 
 
 class Scratch(NamedTuple):
     """Working space, which carries nothing from one iteration to the next."""
 
-    children: Words
+    children: Words  # A row for each member.
     child_costs: Floats
-    mask: Words
-    position: Floats
-    counts: Indices
+    mask: Words  # The bits that a mutation has chosen so far. Between mutations it is all zeros.
+    position: Floats  # A real number for each bit.
+    counts: Indices  # A count for each bit, to measure diversity with.
 
 
 class Timing(NamedTuple):
@@ -102,11 +120,20 @@ class Timing(NamedTuple):
     deadline: float  # Stop for good.
 
 
+ANY_TIMING = Timing(0.0, 0.0, 0.0)  # Shows Numba the type of a kernel's argument.
+
+
 def new_island(setup: Setup, number: int, rng: Words, memory: Floats, quantities: int = 0) -> Island:
+    """Make an island whose initial population is yet to be drawn.
+
+    `number` is its place among the run's islands, and `quantities` is how many further columns its trace has.
+    """
     words = word_count(setup.n_bits)
     status = np.zeros(1, STATUS)
-    status["iteration"] = status["leader_member"] = -1
-    status["leader_cost"] = status["best_cost"] = math.inf
+    status["iteration"] = -1
+    status["leader_member"] = -1
+    status["leader_cost"] = math.inf
+    status["best_cost"] = math.inf
     status["best_from"] = FOUND_HERE
     island = Island(
         members=np.zeros((setup.pop_size, words), np.uint64),
@@ -125,15 +152,19 @@ def new_island(setup: Setup, number: int, rng: Words, memory: Floats, quantities
 
 def give_budgets(island: Island, setup: Setup, number: int) -> bool:
     """Give an island its share of the budgets, to the last evaluation, and tell whether it has yet to reach them."""
-    evaluations, moves = (
-        (total + setup.islands - 1 - number) // setup.islands for total in (setup.evaluations, setup.moves)
-    )
+    evaluations = _share_of(setup.evaluations, setup.islands, number)
+    moves = _share_of(setup.moves, setup.islands, number)
     status = island.status[0]
     status["max_evaluations"] = evaluations
     status["max_moves"] = moves
     return bool(
         status["evaluations"] < evaluations and status["moves"] < moves and status["iteration"] < setup.iterations
     )
+
+
+def _share_of(total: int, islands: int, number: int) -> int:
+    """Return an island's equal share of a total. The first islands each take one of the remainder."""
+    return (total + islands - 1 - number) // islands
 
 
 def new_scratch(setup: Setup) -> Scratch:

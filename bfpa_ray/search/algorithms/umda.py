@@ -11,18 +11,26 @@ from bfpa_ray.search.algorithms.protocol.algorithm import Algorithm
 class UMDA(Algorithm):
     """Each generation is drawn anew, and has each bit as often as the best members of the one before."""
 
-    selected_share: Any = Parameter(0.5, 0, 1, tune=(0.02, 0.9), help="the share of the members that is learnt from.")
-    margin: Any = Parameter(1.0, 0, tune=(0.02, 4), log=True, help="a bit's chance stays this / n away from 0 and 1.")
+    selected_share: Any = Parameter(
+        0.5,
+        0,
+        1,
+        tune=(0.02, 0.9),
+        help="the share of the members, best first, that the next generation is modelled on.",
+    )
+    margin: Any = Parameter(
+        1.0, 0, tune=(0.02, 4), log=True, help="how far the chance of a bit stays from 0 and from 1, in units of 1 / n."
+    )
 
     def iterate(self, population: Any, rng: Any) -> None:
         n_bits = len(population.leader)
-        selected = max(1, int(self.selected_share * self.pop_size + 0.5))
+        n_selected = max(1, int(self.selected_share * self.pop_size + 0.5))
         counts = np.zeros(n_bits)
-        least = min(self.margin / n_bits, 0.5)
-        for member in np.argsort(population.costs, kind="mergesort")[:selected]:
+        for member in np.argsort(population.costs, kind="mergesort")[:n_selected]:
             for bit in range(n_bits):
                 counts[bit] += population.members[member, bit]
-        chances = np.minimum(np.maximum(counts / selected, least), 1 - least)
+        least_chance = min(self.margin / n_bits, 0.5)
+        chances = np.minimum(np.maximum(counts / n_selected, least_chance), 1 - least_chance)
         for child in population.offspring:
             for bit in range(n_bits):
                 child[bit] = rng.random() < chances[bit]

@@ -8,7 +8,7 @@ import pytest
 import bfpa_ray
 from bfpa_ray import BinaryProblem, Grid, InputError, Instance, Settings
 from bfpa_ray.runner.experiment.design import SweepOptions
-from bfpa_ray.search.algorithms import island_options
+from bfpa_ray.search.algorithms import topology_option
 
 DENSE = {"islands": 400, "topology": "full", "pop_size": 100, "migrants": 50}
 
@@ -61,7 +61,7 @@ def test_one_graph_is_told_from_a_list_of_topologies():
 
 
 def test_a_graph_with_too_many_edges_is_refused_in_any_form(tmp_path, monkeypatch):
-    monkeypatch.setattr(island_options, "MAX_EDGES", 2)
+    monkeypatch.setattr(topology_option, "MAX_EDGES", 2)
     (tmp_path / "edges.csv").write_text("0,1\n1,2\n2,0\nnot read\n")
     for graph in ("0>1 1>2 2>0", tmp_path / "edges.csv", itertools.repeat((0, 1))):
         with pytest.raises(InputError, match="more than 2 edges"):
@@ -69,7 +69,7 @@ def test_a_graph_with_too_many_edges_is_refused_in_any_form(tmp_path, monkeypatc
 
 
 @pytest.mark.parametrize(
-    ("given", "message"),
+    ("values", "message"),
     [
         ({"iterations": range(10**12)}, "iterations has more than 1,000,000 values"),
         ({"topology": "~nobody-at-all/edges.csv"}, "edges.csv"),
@@ -80,9 +80,9 @@ def test_a_graph_with_too_many_edges_is_refused_in_any_form(tmp_path, monkeypatc
         ({"island_settings": [{}] * 5000}, "has 5,000 entries"),
     ],
 )
-def test_faulty_values_of_a_grid_get_a_message(given, message):
+def test_faulty_values_of_a_grid_get_a_message(values, message):
     with pytest.raises(InputError, match=message):
-        Grid(**given)[0]
+        Grid(**values)[0]
 
 
 @pytest.mark.parametrize(

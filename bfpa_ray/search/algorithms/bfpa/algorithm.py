@@ -33,7 +33,8 @@ class BFPA(Algorithm):
     phi: Any = PAPER["phi"]
     step_size: Any = PAPER["step_size"]
     schedule: Any = PAPER["schedule"]
-    has_own_replacement = False  # Set for each variant. Otherwise `offer` does the same, and far faster.
+    # This is set for a variant that overrides `replace_member`. The others use `offer`, which does the same far faster.
+    has_own_replacement = False
 
     def memory(self, n_bits: int) -> dict[str, np.ndarray]:
         return {"step": np.array([self.step_size])}
@@ -49,7 +50,7 @@ class BFPA(Algorithm):
             self.crossover(child, population.members[member], parent, rng)
             self.mutate(child, flips, rng)
             if population.vectorized:
-                continue
+                continue  # All the offspring are evaluated together, below.
             if self.has_own_replacement:
                 self.replace_member(member, child, population.evaluate(child), population, rng)
             else:
@@ -65,7 +66,7 @@ class BFPA(Algorithm):
         if rng.random() < self.p:
             return population.leader
         other = rng.integers(self.pop_size - 1)
-        return population.members[other + (other >= member)]
+        return population.members[other + (other >= member)]  # This skips the member itself.
 
     def crossover(self, child: Mask, own: Mask, parent: Mask, rng: Random) -> None:
         """Fill `child` from the member's own bits and the parent's (Fig. 1)."""

@@ -4,6 +4,7 @@ import math
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
+from bfpa_ray.core.wording import spell
 from bfpa_ray.search.algorithms.definition import Advice, Definition, Values
 from bfpa_ray.search.algorithms.parameter import Parameter, population_size
 from bfpa_ray.search.algorithms.setup import Setup
@@ -22,10 +23,14 @@ PAPER = {
     ),
     "pop_size": population_size("1n"),
     "schedule": Parameter(
-        "table1", choices=SCHEDULES, tune=False, help="That decay: as in the paper's Table 1, or Eq. 9."
+        "table1",
+        choices=SCHEDULES,
+        tune=False,
+        help="How the step size decays: as in the paper's Table 1, or by its Eq. 9.",
     ),
 }
-_LONGEST_SCHEDULE_CHECKED = 100_000
+_LONGEST_SCHEDULE_CHECKED = 100_000  # In iterations.
+_LARGE_BITS = 100  # From this size on, the advice names the preset for large instances.
 
 
 def unused(*names: str) -> dict[str, Parameter]:
@@ -34,6 +39,8 @@ def unused(*names: str) -> dict[str, Parameter]:
 
 
 class Bfpa(Definition):
+    """The binary flower pollination algorithm (Ozsoydan and Kasirga 2024)."""
+
     name = "bfpa"
     title = "binary flower pollination"
     parameters = PAPER
@@ -46,24 +53,30 @@ class Bfpa(Definition):
         return Engine(advance, breeding_of(values), setup, scorer)
 
     def advice(self, values: Values, setup: Setup, problem: Problem) -> Advice | None:
-        """Warn if the schedule ends too coarse to take the last one-bit steps."""
+        """Warn if the last iteration still flips several bits, so that the search cannot take its final steps."""
         iterations = setup.planned_evaluations() // (setup.pop_size * setup.islands) - 1
         if not 1 <= iterations <= _LONGEST_SCHEDULE_CHECKED:
             return None
-        step = values["step_size"]
-        decay = _decay(values["phi"], values["schedule"], iterations)
-        if (flips := math.ceil(step * decay)) <= 1:
+        step_size = values["step_size"]
+        decay = _whole_decay(values["phi"], values["schedule"], iterations)
+        flips = math.ceil(step_size * decay)
+        if flips <= 1:
             return None
-        cures = f"Lower --step-size from {step:.4g} to {math.floor(100 / decay) / 100:g} or less, or raise --phi"
-        cures += " or the budget" if values["phi"] else ""
-        cures += "; --preset large suits most instances of this size." if setup.n_bits >= 100 else "."
+        advised = math.floor(100 / decay) / 100  # The largest step size, to two decimals, that decays to one bit.
+        cures = f"Lower {spell('step_size')} from {step_size:.4g} to {advised:g} or less, or raise {spell('phi')}"
+        if values["phi"]:
+            cures += " or the budget"
+        if setup.n_bits >= _LARGE_BITS:
+            cures += f"; {spell('preset', 'large')} suits most instances of this size"
         return Advice(
             flips,
-            f"On {problem.name} the last iteration still flips {flips} bits, so the search cannot settle. {cures}",
+            f"On {problem.name} the last iteration still flips {flips} bits, so the search cannot settle. {cures}.",
         )
 
 
 class BfpaWithoutMutation(Definition):
+    """bFPA with crossover only."""
+
     name = "bfpa-nm"
     title = "bFPA without mutation"
     parameters = PAPER | unused("phi", "step_size")
@@ -73,7 +86,7 @@ class BfpaWithoutMutation(Definition):
 
 
 @lru_cache(maxsize=4096)
-def _decay(phi: float, schedule: str, iterations: int) -> float:
+def _whole_decay(phi: float, schedule: str, iterations: int) -> float:
     from bfpa_ray.search.algorithms.bfpa.schedule import whole_decay
 
     return whole_decay(phi, schedule, iterations)

@@ -22,6 +22,7 @@ from bfpa_ray.search.scoring import focus, score, score_all, scores_populations
 def advance(
     island: Island, objective: Any, setup: Setup, breeding: Breeding, scratch: Scratch, until: int, timing: Timing
 ) -> None:
+    """Draw the initial population, and then iterate up to the iteration `until`, or to a pause or a stop."""
     status = island.status[0]
     while status.iteration < until:
         if status.iteration < 0:

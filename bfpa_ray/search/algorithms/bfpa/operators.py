@@ -15,27 +15,47 @@ from bfpa_ray.search.algorithms.state import Island
 
 
 class Breeding(NamedTuple):
+    """bFPA's parameters, as kernels take them.
+
+    Attributes:
+        p: The chance that the parent is g*, and not another member.
+        xover_prob: The chance that an offspring keeps the member's own bit.
+        phi: How fast the step size decays.
+        step_size: The bits that mutation flips at first. It is zero for no mutation.
+        printed_schedule: Whether the step size decays by Eq. 9 as it is printed, and not as in Table 1.
+    """
+
     p: float
     xover_prob: float
     phi: float
-    step_size: float  # Zero for no mutation.
+    step_size: float
     printed_schedule: bool
 
 
 def breeding_of(values: Values) -> Breeding:
-    return Breeding(values["p"], values["xover_prob"], values["phi"], values["step_size"], values["schedule"] == "eq9")
+    return Breeding(
+        p=values["p"],
+        xover_prob=values["xover_prob"],
+        phi=values["phi"],
+        step_size=values["step_size"],
+        printed_schedule=values["schedule"] == "eq9",
+    )
 
 
 @inlined
 def crossover(child: Words, own: Words, parent: Words, xover_prob: float, rng: Words) -> None:
-    """Cross two solutions (Fig. 1). Only the bits in which they differ cost a random number."""
+    """Give `child` each of the member's `own` bits with probability `xover_prob`, and else the parent's (Fig. 1).
+
+    Only the bits in which the two differ cost a random number.
+    """
     for word in range(len(child)):
         few_turns()
         bits = parent[word]
         differing = own[word] ^ bits
         while differing:
             rest = without_lowest(differing)
-            bits ^= (differing ^ rest) * np.uint64(happens(rng, xover_prob))
+            lowest = differing ^ rest
+            bits ^= lowest * np.uint64(happens(rng, xover_prob))
             differing = rest
         child[word] = bits
 

@@ -1,5 +1,6 @@
 """The parameters of bfpa-diverse, with the values that tuning/diverse.toml chose."""
 
+import math
 from typing import TYPE_CHECKING
 
 from bfpa_ray.search.algorithms.bfpa.definition import PAPER
@@ -11,7 +12,7 @@ from bfpa_ray.search.problem import Problem, Scorer
 if TYPE_CHECKING:
     from bfpa_ray.search.algorithms.engine import Engine
 
-_REMEMBERED = 2**15  # Solutions on each island.
+_REMEMBERED_SOLUTIONS = 2**15  # On each island.
 _PARAMETERS = PAPER | {
     "p": PAPER["p"].but(default=0.26),
     "xover_prob": PAPER["xover_prob"].but(default=0.57),
@@ -19,15 +20,17 @@ _PARAMETERS = PAPER | {
     "step_size": PAPER["step_size"].but(default=1.0, space=None),
     "pop_size": population_size(16),
     "niche_radius": Parameter(0.5, 0, tune=(0.05, 1), help="how far apart members are kept; 0 gives bFPA's rule."),
-    "mating_prob": Parameter(0.31, 0, 1, help="chance that an offspring is crossed with a parent."),
+    "mating_prob": Parameter(0.31, 0, 1, help="chance that an offspring is made by crossover."),
     "mutation_prob": Parameter(0.26, 0, 1, help="chance that an offspring which crossover has changed is mutated too."),
     "swap_prob": Parameter(0.88, 0, 1, help="chance that a step of mutation swaps a 1 and a 0."),
-    "balanced": Parameter(True, tune=False, help="a flip takes a 1 as often as a 0, however few there are of one."),
-    "avoid_repeats": Parameter(True, tune=False, help="an offspring that was lately evaluated is bred again."),
+    "balanced": Parameter(True, tune=False, help="whether a flip takes a 1 as often as a 0, however rare either is."),
+    "avoid_repeats": Parameter(True, tune=False, help="whether an offspring that was lately evaluated is bred again."),
 }
 
 
 class DiverseBfpa(Definition):
+    """bFPA that keeps its members apart by Hamming distance, with swaps, balanced flips and few repeats."""
+
     name = "bfpa-diverse"
     title = "bFPA that keeps its members apart"
     follows_budget = True
@@ -39,7 +42,7 @@ class DiverseBfpa(Definition):
         from bfpa_ray.search.algorithms.diverse.kernel import Parameters, advance
         from bfpa_ray.search.algorithms.engine import Engine
 
-        variation = Variation(*(values[name] for name in Variation._fields))
+        variation = Variation(**{name: values[name] for name in Variation._fields})
         parameters = Parameters(breeding_of(values), variation, values["niche_radius"])
         return Engine(advance, parameters, setup, scorer, memory_rows=_memory_rows(values, setup))
 
@@ -47,9 +50,10 @@ class DiverseBfpa(Definition):
         return 8 * _memory_rows(values, setup) * setup.n_bits
 
     def work(self, values: Values, setup: Setup, problem: Problem) -> float:
-        """Guess the work of a whole run. Offspring lie far from g*, so few are rejected without their full cost."""
+        """Estimate a run's seconds. Offspring lie far from g*, so few are rejected without their full cost."""
         return 4 * super().work(values, setup, problem)
 
 
 def _memory_rows(values: Values, setup: Setup) -> int:
-    return -(-_REMEMBERED // setup.n_bits) if values["avoid_repeats"] else 0
+    """Return the rows, of n numbers each, that the hashes of an island's latest offspring take."""
+    return math.ceil(_REMEMBERED_SOLUTIONS / setup.n_bits) if values["avoid_repeats"] else 0

@@ -24,14 +24,17 @@ from bfpa_ray.search.scoring import focus, score, score_all, scores_populations
 
 
 class Parameters(NamedTuple):
+    """The parameters of bfpa-diverse, as its kernel takes them."""
+
     breeding: Breeding
     variation: Variation
-    niche_radius: float
+    niche_radius: float  # Zero for bFPA's rule, by which an offspring competes with its own member.
 
 
 def advance(
     island: Island, objective: Any, setup: Setup, parameters: Parameters, scratch: Scratch, until: int, timing: Timing
 ) -> None:
+    """Draw the initial population, and then iterate up to the iteration `until`, or to a pause or a stop."""
     status = island.status[0]
     while status.iteration < until:
         if status.iteration < 0:
@@ -54,22 +57,22 @@ def _pollinate(
     steps = flips_for(island.status[0].step, setup.n_bits)
     radius = _radius(island, niche_radius, setup)
     children = scratch.children[: members_this_iteration(island)]
-    together = scores_populations(objective)
-    if together:
+    scores_together = scores_populations(objective)
+    if scores_together:
         for member in range(len(children)):
             breed(children[member], island, member, steps, setup, breeding, variation, scratch.mask)
         score_all(objective, children, scratch.child_costs)
     for member in range(len(children)):
         child = children[member]
         replaced = _worst(island.costs) if radius else member
-        if not together:
+        if not scores_together:
             breed(child, island, member, steps, setup, breeding, variation, scratch.mask)
             scratch.child_costs[member] = score(objective, child, island.costs[replaced], island.rng)
         cost = scratch.child_costs[member]
         count_evaluation(island, cost)
         if cost < island.costs[replaced]:
             _place_apart(island, replaced, child, cost, radius, timing)
-        if not together and member % CLOCK_EVERY == 0 and must_break_off(island, timing):
+        if not scores_together and member % CLOCK_EVERY == 0 and must_break_off(island, timing):
             break
 
 
@@ -84,20 +87,24 @@ def _radius(island: Island, niche_radius: float, setup: Setup) -> float:
     ones = ones_in(island.leader)
     unit = 2 * ones * (setup.n_bits - ones) / setup.n_bits
     status = island.status[0]
-    return max(1.0, niche_radius * unit * (1 - share_spent(status, setup.iterations, status.max_evaluations)))
+    share_left = 1 - share_spent(status, setup.iterations, status.max_evaluations)
+    return max(1.0, niche_radius * unit * share_left)
 
 
 @subroutine
 def _place_apart(island: Island, replaced: int, child: Words, cost: float, radius: float, timing: Timing) -> None:
-    """Let an offspring replace the nearest member, or `replaced` if none is near; but not if a near one is no worse."""
-    least = radius
+    """Let an offspring replace the nearest member within `radius`, or the member `replaced` if there is none.
+
+    It is refused if any member within the radius is no worse.
+    """
+    least_distance = radius
     for member in range(len(island.costs)):
-        apart = distance(child, island.members[member])
-        if apart < radius and island.costs[member] <= cost:
+        member_distance = distance(child, island.members[member])
+        if member_distance < radius and island.costs[member] <= cost:
             return
-        if apart < least:
+        if member_distance < least_distance:
             replaced = member
-            least = apart
+            least_distance = member_distance
     place(island, replaced, child, cost, timing)
 
 

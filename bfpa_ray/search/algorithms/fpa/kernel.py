@@ -26,32 +26,41 @@ from bfpa_ray.search.algorithms.state import Island, Scratch, Timing
 from bfpa_ray.search.scoring import focus, score
 
 
-class Flight(NamedTuple):
+class Parameters(NamedTuple):
+    """FPA's parameters, as its kernel takes them.
+
+    Attributes:
+        p: The chance of global pollination, which is a Lévy flight towards g*.
+        levy_scale: The scale of that flight's steps.
+        sigmoid_range: The bound on each coordinate of a position, either side of 0.
+    """
+
     p: float
     levy_scale: float
     sigmoid_range: float
 
 
 def advance(
-    island: Island, objective: Any, setup: Setup, flight: Flight, scratch: Scratch, until: int, timing: Timing
+    island: Island, objective: Any, setup: Setup, parameters: Parameters, scratch: Scratch, until: int, timing: Timing
 ) -> None:
+    """Draw the initial population, and then iterate up to the iteration `until`, or to a pause or a stop."""
     status = island.status[0]
     child = scratch.children[0]
     position = scratch.position
     while status.iteration < until:
         if status.iteration >= 0:
-            _catch_up(island, flight.sigmoid_range)
+            _update_positions(island, parameters.sigmoid_range)
             focus(objective, island.leader)
         for member in range(members_this_iteration(island)):
             if is_given(island, member):
-                _move_to_corner(position, island.members[member], flight.sigmoid_range)
+                _move_to_corner(position, island.members[member], parameters.sigmoid_range)
             elif status.iteration < 0:
-                _scatter(position, flight.sigmoid_range, island.rng)
-            elif uniform(island.rng) < flight.p:
-                _pollinate_globally(position, island, member, flight.levy_scale)
+                _scatter(position, parameters.sigmoid_range, island.rng)
+            elif uniform(island.rng) < parameters.p:
+                _pollinate_globally(position, island, member, parameters.levy_scale)
             else:
                 _pollinate_locally(position, island, member)
-            _transfer(child, position, flight.sigmoid_range, island.rng)
+            _transfer(child, position, parameters.sigmoid_range, island.rng)
             if is_given(island, member):
                 copy_into(child, island.members[member])
             cost = score(objective, child, island.costs[member], island.rng)
@@ -65,55 +74,59 @@ def advance(
 
 
 @inlined
-def _catch_up(island: Island, reach: float) -> None:
+def _update_positions(island: Island, bound: float) -> None:
     """Put each migrant at the corner that its bits stand for, and note the position of a new g*."""
     status = island.status[0]
     positions = island.memory
     for member in range(len(island.fresh)):
         if island.fresh[member]:
             island.fresh[member] = False
-            _move_to_corner(positions[member], island.members[member], reach)
+            _move_to_corner(positions[member], island.members[member], bound)
     if status.leader_iteration == status.iteration and status.leader_member >= 0:
         copy_into(positions[-1], positions[status.leader_member])
 
 
 @inlined
-def _move_to_corner(position: Floats, bits: Words, reach: float) -> None:
+def _move_to_corner(position: Floats, bits: Words, bound: float) -> None:
     for bit in range(len(position)):
-        position[bit] = reach if is_set(bits, bit) else -reach
+        position[bit] = bound if is_set(bits, bit) else -bound
 
 
 @inlined
-def _scatter(position: Floats, reach: float, rng: Words) -> None:
+def _scatter(position: Floats, bound: float, rng: Words) -> None:
+    """Draw a uniformly random position."""
     for bit in range(len(position)):
-        position[bit] = (2 * uniform(rng) - 1) * reach
+        position[bit] = (2 * uniform(rng) - 1) * bound
 
 
 @inlined
 def _pollinate_globally(position: Floats, island: Island, member: int, scale: float) -> None:
-    own = island.memory[member]
+    """Take a Lévy flight from a member's position towards that of g*."""
+    current = island.memory[member]
     leader = island.memory[-1]
     for bit in range(len(position)):
         step = scale * levy(island.rng)  # Eq. 7
-        position[bit] = own[bit] + step * (leader[bit] - own[bit])  # Eq. 6
+        position[bit] = current[bit] + step * (leader[bit] - current[bit])  # Eq. 6
 
 
 @inlined
 def _pollinate_locally(position: Floats, island: Island, member: int) -> None:
+    """Move from a member's position by a random share of the difference between two members."""
     r = uniform(island.rng)
     j = below(island.rng, len(island.costs))
     k = other_than(island.rng, j, len(island.costs))
-    own = island.memory[member]
+    current = island.memory[member]
     first = island.memory[j]
     second = island.memory[k]
     for bit in range(len(position)):
-        position[bit] = own[bit] + r * (first[bit] - second[bit])  # Eq. 8
+        position[bit] = current[bit] + r * (first[bit] - second[bit])  # Eq. 8
 
 
 @inlined
-def _transfer(child: Words, position: Floats, reach: float, rng: Words) -> None:
-    """Set each bit with probability sigmoid(x)."""
+def _transfer(child: Words, position: Floats, bound: float, rng: Words) -> None:
+    """Clip a position to its bounds, and then set each bit with probability sigmoid(x)."""
     fill(child, 0)
     for bit in range(len(position)):
-        position[bit] = min(max(position[bit], -reach), reach)
-        child[bit >> 6] |= np.uint64(logistic(rng) < position[bit]) << np.uint64(bit & 63)
+        position[bit] = min(max(position[bit], -bound), bound)
+        is_one = logistic(rng) < position[bit]
+        child[bit >> 6] |= np.uint64(is_one) << np.uint64(bit & 63)

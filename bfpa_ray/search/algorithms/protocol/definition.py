@@ -21,14 +21,22 @@ from bfpa_ray.search.problem import Problem, Scorer
 if TYPE_CHECKING:
     from bfpa_ray.search.algorithms.engine import Engine
 
+# The seconds that breeding an offspring takes on a typical core: in Python, and for each bit in compiled code.
 _WORK_EACH_IN_PYTHON = 2e-5
+_WORK_PER_BIT_COMPILED = 2e-9
+_SPECIAL_MEMBERS = ("version", "memory", "traced")  # These are neither parameters, constants nor compiled methods.
 
 
 class ProtocolDefinition(Definition):
-    """The Definition of an algorithm that is written on the public protocol.
+    """The Definition of an algorithm that is written as a subclass of `Algorithm`.
 
-    A built-in algorithm is given its `name` and `title`, and is told whether it is `steady`. It is compiled without
-    decorators, and cached.
+    Args:
+        name, title: Only a built-in algorithm is given these. It is compiled without decorators, and cached.
+        steady: False for a built-in algorithm whose iterations do not have one evaluation for each member.
+
+    Attributes:
+        methods: The class's methods and properties, by name, with the inherited ones.
+        traced: The arrays of its memory that are stored with the trace.
     """
 
     def __init__(
@@ -41,9 +49,9 @@ class ProtocolDefinition(Definition):
         self.parameters: dict[str, Parameter] = {}
         self.methods: dict[str, Any] = {}
         self._constants: dict[str, Any] = {}
-        for owner in reversed(algorithm.__mro__[:-1]):
+        for owner in reversed(algorithm.__mro__[:-1]):  # Bases first, so that overrides come last.
             for key, member in vars(owner).items():
-                if not key.startswith("__") and key not in ("version", "memory", "traced"):
+                if not key.startswith("__") and key not in _SPECIAL_MEMBERS:
                     self._declare(key, member)
         if algorithm.iterate is Algorithm.iterate:
             raise InputError(f"{self.name}: has no iterate method. Write one, or derive it from bfpa_ray.BFPA.")
@@ -51,21 +59,17 @@ class ProtocolDefinition(Definition):
             raise InputError(
                 f"{self.name}: cannot have an __init__. Declare settings as Parameters, and state in memory."
             )
-        self.is_compiled = self.is_built_in or any(hasattr(method, "py_func") for method in self.methods.values())
+        has_numba_method = any(hasattr(method, "py_func") for method in self.methods.values())
+        self.is_compiled = self.is_built_in or has_numba_method
         self.steady = steady and _is_ours(algorithm.iterate)
         self.follows_budget = not self.is_built_in or any(map(_reads_progress, self.methods.values()))
         if hasattr(algorithm, "replace_member"):
             self._constants["has_own_replacement"] = not _is_ours(algorithm.replace_member)
-        traced: Any = algorithm.traced
-        if not isinstance(traced, tuple | list) or not all(isinstance(name, str) for name in traced):
-            raise InputError(
-                f'{self.name}: traced is {traced!r:.60}. It names arrays of memory, as in traced = ("heat",). '
-                "Give anything else another name."
-            )
-        self.traced: tuple[str, ...] = tuple(dict.fromkeys(traced))
+        self.traced = self._traced_names()
         self.code = None if self.is_built_in else self._identity()
 
     def __getstate__(self) -> dict[str, Any]:
+        """Leave out the class of `self`, which cannot be pickled by name. It is made again when needed."""
         return {key: value for key, value in vars(self).items() if key != "instance_class"}
 
     def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":
@@ -74,12 +78,14 @@ class ProtocolDefinition(Definition):
         return ProtocolEngine(self, values, setup, scorer)
 
     def memory_bytes(self, values: Values, setup: Setup) -> int:
+        # The islands share one unpacked copy of the members and one of the offspring.
         unpacked = 2 * setup.pop_size * setup.n_bits // setup.islands
-        return unpacked + sum(array.nbytes for array in self.first_memory(values, setup.n_bits).values())
+        arrays = self.first_memory(values, setup.n_bits).values()
+        return unpacked + sum(array.nbytes for array in arrays)
 
     def work(self, values: Values, setup: Setup, problem: Problem) -> float:
-        each = 2e-9 * setup.n_bits if self.is_compiled else _WORK_EACH_IN_PYTHON
-        return super().work(values, setup, problem) + setup.planned_evaluations() * each
+        work_each = _WORK_PER_BIT_COMPILED * setup.n_bits if self.is_compiled else _WORK_EACH_IN_PYTHON
+        return super().work(values, setup, problem) + setup.planned_evaluations() * work_each
 
     @cached_property
     def instance_class(self) -> Any:
@@ -90,43 +96,56 @@ class ProtocolDefinition(Definition):
 
         fields: Any = namedtuple("Fields", [*self.parameters, *self._constants])  # type: ignore[misc]
         # The algorithm's own members come before those of a tuple, such as `count`, and its settings before both.
-        settings = [*self.parameters, *self._constants.keys() & {"has_own_replacement"}]
+        settings = list(self.parameters)
+        if "has_own_replacement" in self._constants:
+            settings.append("has_own_replacement")
         members = {key: vars(fields)[key] for key in settings} | {"__setattr__": refuse}
         name = self.name if self.code is None else f"{self.name}_{self.code.digest}"
         return type(name, (self.algorithm, fields), members)
 
     def instance(self, values: Values) -> Any:
+        """Make the `self` that the algorithm's methods get, with these values of its parameters."""
         return self.instance_class(**values, **self._constants)
 
     def first_memory(self, values: Values, n_bits: int) -> dict[str, np.ndarray]:
-        memory: Any = self.algorithm.memory
-        try:
-            arrays = getattr(memory, "py_func", memory)(self.instance(values), n_bits)
-        except MemoryError as error:
-            raise InputError(f"{self.name}: its memory does not fit ({error}). Lower pop_size.") from None
-        except Exception as error:
-            frames = traceback.extract_tb(error.__traceback__)[1:]
-            place = f" at {frames[0].filename}, line {frames[0].lineno}" if frames else ""
-            raise InputError(f"{self.name}: memory(n_bits) raised {type(error).__name__}{place}: {error}") from error
+        """Return the arrays that an island starts with, checked, and with the traced ones first."""
+        arrays = self._call_memory(values, n_bits)
         if not isinstance(arrays, dict):
             raise InputError(f"{self.name}: memory must return a dict of arrays, not {arrays!r:.60}.")
         for key, array in arrays.items():
-            if (
-                not _is_field(key)
-                or not isinstance(array, np.ndarray)
-                or array.dtype.kind not in "biuf"
-                or not array.ndim
-            ):
+            if not _is_field(key) or not _is_array_of_numbers(array):
                 raise InputError(
                     f"{self.name}: memory has {key!r} = {array!r:.40}. Give a plain name, and an array of numbers; "
                     "for one number, np.zeros(1)."
                 )
         for name in self.traced:
-            if name not in arrays or (arrays[name].dtype, arrays[name].size) != (np.float64, 1):
+            if name not in arrays or arrays[name].dtype != np.float64 or arrays[name].size != 1:
                 raise InputError(f"{self.name}: traced names {name!r}, so memory must have it, as np.zeros(1).")
         return {name: arrays[name] for name in self.traced} | arrays
 
+    def _call_memory(self, values: Values, n_bits: int) -> Any:
+        """Call the algorithm's `memory` in Python, even if it is decorated for Numba."""
+        memory: Any = getattr(self.algorithm.memory, "py_func", self.algorithm.memory)
+        try:
+            return memory(self.instance(values), n_bits)
+        except MemoryError as error:
+            raise InputError(f"{self.name}: its memory does not fit ({error}). Lower pop_size.") from None
+        except Exception as error:
+            frames = traceback.extract_tb(error.__traceback__)[1:]  # The first is this method's.
+            place = f" at {frames[0].filename}, line {frames[0].lineno}" if frames else ""
+            raise InputError(f"{self.name}: memory(n_bits) raised {type(error).__name__}{place}: {error}") from error
+
+    def _traced_names(self) -> tuple[str, ...]:
+        traced: Any = self.algorithm.traced
+        if not isinstance(traced, tuple | list) or not all(isinstance(name, str) for name in traced):
+            raise InputError(
+                f'{self.name}: traced is {traced!r:.60}. It names arrays of memory, as in traced = ("heat",). '
+                "Give anything else another name."
+            )
+        return tuple(dict.fromkeys(traced))
+
     def _declare(self, key: str, member: Any) -> None:
+        """Record a member of the class as a parameter, an inherited parameter's new default, a method or a constant."""
         if isinstance(member, Parameter):
             if not _is_field(key) or key != key.lower():
                 raise InputError(f"{self.name}: name the parameter {key} in lower case, with no underscore first.")
@@ -135,7 +154,8 @@ class ProtocolDefinition(Definition):
             if callable(member):
                 raise InputError(f"{self.name}: {key} is one of its parameters, so no method can have that name.")
             inherited = self.parameters[key]
-            self.parameters[key] = inherited.but(default=checked(f"{self.name}.{key}", inherited.parse, member))
+            default = checked(f"{self.name}.{key}", inherited.parse, member)
+            self.parameters[key] = inherited.but(default=default)
         elif inspect.isfunction(getattr(member, "py_func", member)) or isinstance(member, property):
             self.methods[key] = member
         elif _is_field(key) and _is_constant(member):
@@ -146,15 +166,12 @@ class ProtocolDefinition(Definition):
 
         Defaults and ranges play no part, since a run's identity has the values themselves.
         """
-        written = [
-            {key: one for key, one in vars(owner).items() if is_written(key, one) and key not in self.parameters}
-            for owner in self.algorithm.__mro__[:-1]
-            if not _is_ours(owner)
-        ]
-        ours = [owner.__name__ for owner in self.algorithm.__mro__ if _is_ours(owner)]
+        classes = self.algorithm.__mro__[:-1]
+        our_bases = [owner.__name__ for owner in classes if _is_ours(owner)]
+        users_members = [self._hashed_members(owner) for owner in classes if not _is_ours(owner)]
         version = self.algorithm.version
         try:
-            code = identify([ours, written], package=self.algorithm.__module__.partition(".")[0])
+            code = identify([our_bases, users_members], package=self.algorithm.__module__.partition(".")[0])
         except (TypeError, RecursionError) as error:
             if version is None:
                 raise InputError(
@@ -164,10 +181,17 @@ class ProtocolDefinition(Definition):
             return pinned(identify(str(version)), version)
         if version is None:
             return code
-        return code._replace(digest=pinned(identify(str(version)), version).digest, doubts=[])
+        # The version stands in for the hash, so it does not matter what the hash cannot see.
+        of_version = pinned(identify(str(version)), version)
+        return code._replace(digest=of_version.digest, doubts=[])
+
+    def _hashed_members(self, owner: type) -> dict[str, Any]:
+        members = vars(owner).items()
+        return {key: member for key, member in members if is_written(key, member) and key not in self.parameters}
 
 
 def _is_ours(value: Any) -> bool:
+    """Tell whether a class or function belongs to this package, and not to the user."""
     return str(getattr(value, "__module__", "")).partition(".")[0] == "bfpa_ray"
 
 
@@ -176,13 +200,18 @@ def _reads_progress(method: Any) -> bool:
 
 
 def _is_field(name: Any) -> bool:
+    """Tell whether a named tuple can have a field of this name."""
     return isinstance(name, str) and name.isidentifier() and not name.startswith("_") and not keyword.iskeyword(name)
+
+
+def _is_array_of_numbers(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.kind in "biuf" and value.ndim > 0
 
 
 def _is_constant(value: Any) -> bool:
     """Tell whether compiled code can have it as `self.NAME`."""
     if isinstance(value, np.ndarray):
-        return value.dtype.kind in "biuf" and value.flags.c_contiguous and value.ndim > 0
+        return _is_array_of_numbers(value) and value.flags.c_contiguous
     if type(value) is tuple:
-        return all(isinstance(one, int | float) and _is_constant(one) for one in value)
+        return all(isinstance(entry, int | float) and _is_constant(entry) for entry in value)
     return isinstance(value, float | str) or (isinstance(value, int) and abs(value) < 2**63)

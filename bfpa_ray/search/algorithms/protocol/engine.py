@@ -19,7 +19,7 @@ from bfpa_ray.errors import InputError
 from bfpa_ray.search.algorithms.definition import Values
 from bfpa_ray.search.algorithms.engine import Advance, Engine
 from bfpa_ray.search.algorithms.protocol import kernel
-from bfpa_ray.search.algorithms.protocol.kernel import Iterate, View
+from bfpa_ray.search.algorithms.protocol.kernel import Iterate, UnpackedIsland
 from bfpa_ray.search.algorithms.protocol.population import Channel, EndOfIteration, Population
 from bfpa_ray.search.algorithms.protocol.random import Random, warm_up
 from bfpa_ray.search.algorithms.setup import Setup
@@ -27,8 +27,8 @@ from bfpa_ray.search.algorithms.state import ERROR, Island
 from bfpa_ray.search.problem import Scorer
 
 
-class Declared(Protocol):
-    """What has been read from an Algorithm's class."""
+class AlgorithmDeclaration(Protocol):
+    """What an engine needs of a `ProtocolDefinition`. That class imports this module, so it cannot be imported here."""
 
     name: str
     is_built_in: bool
@@ -46,23 +46,29 @@ class Declared(Protocol):
     def first_memory(self, values: Values, n_bits: int) -> dict[str, np.ndarray]: ...
 
 
-_COMPILE_ERRORS: dict[Declared, str] = {}  # So that every further run fails at once.
+_COMPILE_ERRORS: dict[AlgorithmDeclaration, str] = {}  # So that every further run fails at once.
 
 
 class ProtocolEngine(Engine):
-    def __init__(self, definition: Declared, values: Values, setup: Setup, scorer: Scorer) -> None:
+    """The engine of an `Algorithm`. Its kernel calls the algorithm's `iterate`, compiled or in Python."""
+
+    def __init__(self, definition: AlgorithmDeclaration, values: Values, setup: Setup, scorer: Scorer) -> None:
         shape = (setup.pop_size, setup.n_bits)
-        self._view = View(
-            np.zeros(shape, bool), np.zeros(setup.n_bits, bool), np.zeros(shape, bool), np.zeros(3), np.zeros(1, bool)
+        unpacked = UnpackedIsland(
+            members=np.zeros(shape, bool),
+            leader=np.zeros(setup.n_bits, bool),
+            offspring=np.zeros(shape, bool),
+            timing=np.zeros(3),
+            is_ending=np.zeros(1, bool),
         )
-        self._view = apart(self._view)
-        super().__init__(kernel.advance, self._view, setup, scorer)
+        self._unpacked = apart(unpacked)
+        super().__init__(kernel.advance, self._unpacked, setup, scorer)
         self._definition = definition
         self._setup = setup
         self._algorithm = definition.instance(values)
         self.quantities = definition.traced
         self._first_memory = definition.first_memory(values, setup.n_bits)
-        self._error: BaseException | None = None
+        self._error: BaseException | None = None  # What an `iterate` in Python has raised.
         if definition.is_compiled:
             _teach_numba(definition)
         else:
@@ -70,53 +76,66 @@ class ProtocolEngine(Engine):
 
     def new_memory(self) -> Floats:
         """Lay all the algorithm's arrays in one row, so that an island has the same parts whatever its algorithm."""
-        memory = np.zeros((1, sum(map(_words_for, self._first_memory.values()))))
-        for array, first in zip(self._arrays_in(memory), self._first_memory.values(), strict=True):
-            array[...] = first
+        words = sum(map(_words_for, self._first_memory.values()))
+        memory = np.zeros((1, words))
+        for array, initial in zip(self._arrays_in(memory), self._first_memory.values(), strict=True):
+            array[...] = initial
         return memory
 
-    def attach(self, pinned: Pinned) -> Advance:
-        island = Island(*pinned.value)
-        served = Pinned((pinned, *self._shared))
-        serve = entry_of(kernel.serve, served, (0, 0, 0, 0, 0.0))
-        iterations = float(self._setup.iterations) if self._setup.iterations < UNLIMITED else math.inf
-        evaluations = float(island.status["max_evaluations"][0]) if self._setup.evaluations < UNLIMITED else math.inf
-        channel = Channel(
-            serve.address, served.address, self.scratch.child_costs, island.status, iterations, evaluations
-        )
-        population = Population(
-            members=_read_only(self._view.members),
-            costs=_read_only(island.costs),
-            leader=_read_only(self._view.leader),
-            fresh=_read_only(island.fresh),
-            offspring=self._view.offspring,
-            memory=self._arrays_in(island.memory),
-            vectorized=self.scorer.vectorized,
-            channel=channel,
-        )
-        arguments = self._algorithm, population, Random(island.rng, self.scratch.mask)
+    def attach(self, pinned_island: Pinned) -> Advance:
+        island = Island(*pinned_island.value)
+        serve_arguments = Pinned((pinned_island, *self._shared_arguments))
+        population = self._population_of(island, serve_arguments)
+        rng = Random(island.rng, self.scratch.mask)
+        # `callee` is what the addresses in `iterate` point to, so it must stay alive as long as they are used.
         if self._definition.is_compiled:
-            kept: Any = Pinned(arguments)
-            iterate = Iterate(self._compiled(kept), kept.address)
+            callee: Any = Pinned((self._algorithm, population, rng))
+            iterate = Iterate(entry=self._compile_iterate(callee), arguments=callee.address)
         else:
-            kept = PYTHON_ENTRY(partial(self._called_from_c, island, *arguments))
-            iterate = Iterate(ctypes.cast(kept, ctypes.c_void_p).value or 0, 0)
-        return self._advance(Pinned((pinned, *self._shared, iterate), keeping=(served, kept)))
+            callee = PYTHON_ENTRY(partial(self._iterate_in_python, island, population, rng))
+            iterate = Iterate(entry=ctypes.cast(callee, ctypes.c_void_p).value or 0, arguments=0)
+        arguments = Pinned((pinned_island, *self._shared_arguments, iterate), keeping=(serve_arguments, callee))
+        return self._bind(arguments)
 
     def failure(self) -> BaseException:
         error = self._error
         self._error = None
         return error or super().failure()
 
-    def _compiled(self, arguments: Pinned) -> int:
+    def _population_of(self, island: Island, serve_arguments: Pinned) -> Population:
+        """Make an island's `Population`, whose methods call `kernel.serve` with these arguments."""
+        serve = entry_of(kernel.serve, serve_arguments, (0, 0, 0, 0, 0.0))
+        setup = self._setup
+        channel = Channel(
+            entry=serve.address,
+            arguments=serve_arguments.address,
+            results=self.scratch.child_costs,
+            status=island.status,
+            iterations=float(setup.iterations) if setup.iterations < UNLIMITED else math.inf,
+            evaluations=float(island.status["max_evaluations"][0]) if setup.evaluations < UNLIMITED else math.inf,
+        )
+        return Population(
+            members=_read_only(self._unpacked.members),
+            costs=_read_only(island.costs),
+            leader=_read_only(self._unpacked.leader),
+            fresh=_read_only(island.fresh),
+            offspring=self._unpacked.offspring,
+            memory=self._arrays_in(island.memory),
+            vectorized=self.scorer.vectorized,
+            channel=channel,
+        )
+
+    def _compile_iterate(self, arguments: Pinned) -> int:
+        """Compile the algorithm's `iterate` if need be, and return its address."""
+        # The code depends on the settings that are words, and on the types of the memory's arrays.
         words = tuple(value for value in self._algorithm if isinstance(value, str))
-        shapes = tuple((name, array.dtype, array.ndim) for name, array in self._first_memory.items())
+        array_types = tuple((name, array.dtype, array.ndim) for name, array in self._first_memory.items())
         definition = self._definition
         if definition not in _COMPILE_ERRORS:
             try:
-                return entry_of(
-                    _iterate, arguments, (0,), (words, shapes), users_code=not definition.is_built_in, allocates=True
-                ).address
+                variant = (words, array_types)
+                is_users = not definition.is_built_in
+                return entry_of(_iterate, arguments, (0,), variant, users_code=is_users, allocates=True).address
             except NumbaError as error:
                 _COMPILE_ERRORS[definition] = _root_cause(error)
         raise InputError(
@@ -124,9 +143,10 @@ class ProtocolEngine(Engine):
             f"to run it in Python.\n{_COMPILE_ERRORS[definition]}"
         )
 
-    def _called_from_c(self, island: Island, algorithm: Any, population: Population, rng: Random, *_: int) -> int:
+    def _iterate_in_python(self, island: Island, population: Population, rng: Random, *_: int) -> int:
+        """Do an iteration for the kernel, which calls this as a C function."""
         try:
-            algorithm.iterate(population, rng)
+            self._algorithm.iterate(population, rng)
         except EndOfIteration:
             pass
         except BaseException as error:  # No exception can cross C.
@@ -135,11 +155,13 @@ class ProtocolEngine(Engine):
         return 0
 
     def _arrays_in(self, memory: Floats) -> tuple[np.ndarray, ...]:
+        """Return a named tuple of the algorithm's arrays, as views of an island's memory."""
         arrays = []
         start = 0
-        for first in self._first_memory.values():
-            words = memory[0, start : start + _words_for(first)]
-            arrays.append(words.view(np.uint8)[: first.nbytes].view(first.dtype).reshape(first.shape))
+        for initial in self._first_memory.values():
+            words = memory[0, start : start + _words_for(initial)]
+            content = words.view(np.uint8)[: initial.nbytes]
+            arrays.append(content.view(initial.dtype).reshape(initial.shape))
             start += len(words)
         return _memory_class(tuple(self._first_memory))(*arrays)
 
@@ -149,7 +171,7 @@ def _iterate(algorithm: Any, population: Population, rng: Random, _unused: int) 
 
 
 @cache
-def _teach_numba(definition: Declared) -> None:
+def _teach_numba(definition: AlgorithmDeclaration) -> None:
     compile_methods(definition.instance_class, definition.methods, checks_bounds=not definition.is_built_in)
 
 
@@ -169,7 +191,7 @@ def _root_cause(error: NumbaError) -> str:
 
 
 def _words_for(array: np.ndarray) -> int:
-    return -(-array.nbytes // 8)
+    return math.ceil(array.nbytes / 8)
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:

@@ -2,10 +2,11 @@
 
 import math
 from collections import namedtuple
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.extending import overload
+from numpy.typing import NDArray
 
 from bfpa_ray.core.arrays import Floats, Mask
 from bfpa_ray.core.compiled.entry import call_entry, entry_at
@@ -14,13 +15,20 @@ from bfpa_ray.core.compiled.unpacked import as_mask, as_readable_mask, write_bac
 from bfpa_ray.search.algorithms.bookkeeping import share_spent
 from bfpa_ray.search.algorithms.protocol.kernel import EVALUATE, OFFER, REPLACE
 
-# What the methods need: the addresses of `kernel.serve` and of its arguments, where it leaves its results, and
-# the island's budgets, which are infinite where it has none.
-Channel = namedtuple("Channel", "entry arguments results status iterations evaluations")
+
+class Channel(NamedTuple):
+    """How the methods of a `Population` reach their island."""
+
+    entry: int  # The address of `kernel.serve`.
+    arguments: int  # The address of its pinned arguments.
+    results: Floats  # Where it leaves the costs.
+    status: NDArray[Any]
+    iterations: float  # This and `evaluations` are the island's budgets. One that it lacks is infinite.
+    evaluations: float
 
 
 class EndOfIteration(BaseException):
-    """Unwinds `iterate` when the run cannot go on. It is no Exception, so that `except Exception` lets it by."""
+    """Unwinds `iterate` when the run cannot go on. It is not an Exception, so `except Exception` lets it pass."""
 
 
 @compile_methods
@@ -74,8 +82,8 @@ class Population(namedtuple("Population", "members costs leader fresh offspring 
 
         This is far faster than `evaluate` and `replace`, since most solutions can be rejected without their cost.
         """
-        before = self.costs[self._checked(member)]
-        return bool(self._score(OFFER, member, solution, 1) < before)
+        previous_cost = self.costs[self._checked_member(member)]
+        return bool(self._score(OFFER, member, solution, 1) < previous_cost)
 
     def offer_all(self, solutions: Mask) -> None:
         """Offer each row to the member of the same number."""
@@ -86,14 +94,15 @@ class Population(namedtuple("Population", "members costs leader fresh offspring 
         mask = as_readable_mask(solution)
         if mask.ndim != 1 or mask.size != len(self.leader) or math.isnan(cost):
             raise ValueError("replace needs a solution with an entry for each bit, and its cost")
-        _ask(self.channel, REPLACE, self._checked(member), mask, 1, float(cost))
+        _ask(self.channel, REPLACE, self._checked_member(member), mask, 1, float(cost))
 
-    def _checked(self, member: int) -> int:
+    def _checked_member(self, member: int) -> int:
         if not 0 <= member < len(self.costs):
             raise IndexError("members are numbered from 0 to pop_size - 1")
         return int(member)
 
     def _score(self, request: int, member: int, solutions: Mask, dimensions: int) -> float:
+        """Evaluate or offer one solution, or with two `dimensions` a matrix of them. Returns the last cost."""
         mask = as_mask(solutions)
         count = 1 if mask.ndim == 1 else len(mask)
         if mask.ndim != dimensions or mask.shape[-1] != len(self.leader) or count > len(self.costs):
@@ -103,7 +112,8 @@ class Population(namedtuple("Population", "members costs leader fresh offspring 
         return cost
 
 
-def _ask(channel: Any, request: int, member: int, mask: Mask, count: int, cost: float) -> float:
+def _ask(channel: Channel, request: int, member: int, mask: Mask, count: int, cost: float) -> float:
+    """Pass a request to `kernel.serve`, and end the iteration if it is refused. The Numba version follows."""
     answer = entry_at(channel.entry).call(channel.arguments, (request, member, mask.ctypes.data, count, cost))
     if math.isnan(answer):
         raise EndOfIteration

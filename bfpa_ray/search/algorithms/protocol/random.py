@@ -75,31 +75,33 @@ class Random(namedtuple("Random", "state chosen")):
     def cross(self, child: Mask, first: Mask, second: Mask, chance: float) -> None:
         """Give `child` each bit of `first` with probability `chance`, and else that of `second` (uniform crossover)."""
         mask = as_mask(child)
-        one = as_readable_mask(first)
-        other = as_readable_mask(second)
-        if mask.ndim != 1 or not mask.shape == one.shape == other.shape:
+        first_mask = as_readable_mask(first)
+        second_mask = as_readable_mask(second)
+        if mask.ndim != 1 or not mask.shape == first_mask.shape == second_mask.shape:
             raise ValueError("rng.cross needs three solutions of one length")
-        _cross(self.state, mask, one, other, float(chance))
+        _cross(self.state, mask, first_mask, second_mask, float(chance))
         write_back(child, mask)
 
 
-def _sample(state: Words, kind: int, count: int, size: Any, dtype: Any) -> Any:
+def _sample(state: Words, distribution: int, count: int, size: Any, dtype: Any) -> Any:
+    """Draw a number, or an array if there is a `size`. Whole numbers lie below `count`. The Numba version follows."""
     if size is None:
-        return (int if kind == _INTEGER else float)(_draw(state, kind, count))
-    return _sample_array(state, kind, count, size, dtype)
+        number = _draw(state, distribution, count)
+        return int(number) if distribution == _INTEGER else float(number)
+    return _sample_array(state, distribution, count, size, dtype)
 
 
 @overload(_sample, jit_options={"forceinline": True})
-def _compiled_sample(state, kind, count, size, dtype):  # type: ignore[no-untyped-def]
+def _compiled_sample(state, distribution, count, size, dtype):  # type: ignore[no-untyped-def]
     if isinstance(size, types.NoneType | types.Omitted):
-        return lambda state, kind, count, size, dtype: dtype(_draw(state, kind, count))
-    return lambda state, kind, count, size, dtype: _sample_array(state, kind, count, size, dtype)
+        return lambda state, distribution, count, size, dtype: dtype(_draw(state, distribution, count))
+    return lambda state, distribution, count, size, dtype: _sample_array(state, distribution, count, size, dtype)
 
 
 @register_jitable
-def _sample_array(state: Words, kind: int, count: int, size: Any, dtype: Any) -> Any:
+def _sample_array(state: Words, distribution: int, count: int, size: Any, dtype: Any) -> Any:
     values = np.empty(size, dtype)
-    _draw_all(state, kind, count, values.reshape(values.size))
+    _draw_all(state, distribution, count, values.reshape(values.size))
     return values
 
 
@@ -108,26 +110,26 @@ def warm_up() -> None:
     rng = Random(np.arange(4, dtype=np.uint64), np.zeros(1, np.uint64))
     rows = np.zeros((2, 1), bool)
     child, member = rows
-    member.flags.writeable = False
+    member.flags.writeable = False  # As a population's members are. Numba compiles anew for that.
     rng.flip(child, rng.integers(1) + rng.integers(1, size=1)[0])
     rng.cross(child, member, member, rng.random(1)[0])
 
 
 @callable_anywhere
-def _draw(state: Words, kind: int, count: int) -> float:
-    if kind == _UNIFORM:
+def _draw(state: Words, distribution: int, count: int) -> float:
+    if distribution == _UNIFORM:
         return uniform(state)
-    if kind == _INTEGER:
+    if distribution == _INTEGER:
         return float(below(state, count))
-    if kind == _NORMAL:
+    if distribution == _NORMAL:
         return np.float64(distributions.normal(state))
-    return np.float64(distributions.logistic(state) if kind == _LOGISTIC else distributions.levy(state))
+    return np.float64(distributions.logistic(state) if distribution == _LOGISTIC else distributions.levy(state))
 
 
 @callable_anywhere
-def _draw_all(state: Words, kind: int, count: int, values: np.ndarray) -> None:
-    for at in range(len(values)):
-        values[at] = _draw(state, kind, count)
+def _draw_all(state: Words, distribution: int, count: int, values: np.ndarray) -> None:
+    for index in range(len(values)):
+        values[index] = _draw(state, distribution, count)
 
 
 # These two take the same random numbers as bFPA's packed operators, so a copy of bFPA gives bFPA's bits.
@@ -135,6 +137,7 @@ def _draw_all(state: Words, kind: int, count: int, values: np.ndarray) -> None:
 
 @callable_anywhere
 def _flip(state: Words, solution: Mask, count: int, chosen: Words) -> None:
+    """Flip `count` distinct bits. `chosen` is packed working space, which is all zeros before and after."""
     for _ in range(count):
         position = below(state, len(solution))
         while is_set(chosen, position):
@@ -143,18 +146,21 @@ def _flip(state: Words, solution: Mask, count: int, chosen: Words) -> None:
     address = address_of(solution)
     for word in range(len(chosen)):
         if chosen[word]:
-            write_word(address, len(solution), word, word_at(address, len(solution), word) ^ chosen[word])
+            flipped = word_at(address, len(solution), word) ^ chosen[word]
+            write_word(address, len(solution), word, flipped)
             chosen[word] = 0
 
 
 @callable_anywhere
 def _cross(state: Words, child: Mask, first: Mask, second: Mask, chance: float) -> None:
+    """Cross two solutions, 64 bits at a time. Only the bits in which they differ cost a random number."""
     n_bits = len(child)
     for word in range((n_bits + 63) // 64):
         bits = word_at(address_of(second), n_bits, word)
         differing = word_at(address_of(first), n_bits, word) ^ bits
         while differing:
             rest = without_lowest(differing)
-            bits ^= (differing ^ rest) * np.uint64(uniform(state) < chance)
+            lowest = differing ^ rest
+            bits ^= lowest * np.uint64(uniform(state) < chance)
             differing = rest
         write_word(address_of(child), n_bits, word, bits)
