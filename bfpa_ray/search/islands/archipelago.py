@@ -5,14 +5,28 @@ from bfpa_ray.search.algorithms.engine import Engine
 from bfpa_ray.search.algorithms.registry import definition_of
 from bfpa_ray.search.algorithms.resolving import parameter_values, resolve, starting_solutions
 from bfpa_ray.search.algorithms.settings import Settings, migrates
-from bfpa_ray.search.algorithms.state import AT_IMPROVEMENTS, new_island
+from bfpa_ray.search.algorithms.state import AT_IMPROVEMENTS, Island, new_island
 from bfpa_ray.search.islands.snapshot import RunState, Snapshot, new_mailbox
 from bfpa_ray.search.workspace import Workspace
 
-FIRST_LOG_ROWS = 512
+FIRST_LOG_ROWS = 512  # The room that a trace starts with, if nothing bounds its length.
 
 
 class Archipelago:
+    """What all the runs of one setting on one problem have in common. Making one checks that the two suit each other.
+
+    Args:
+        log_migrations: Whether to log every migrant that arrives.
+        log_improvements: Whether a trace gets a row at each improvement, and not at certain iterations.
+        trace_every: The iterations between a trace's rows, or 0 for gaps that grow.
+        log_islands: Whether to measure the diversity within and between islands as the run goes on.
+        keep_state: Whether to keep a late state of each run, from which a larger budget can go on.
+
+    Attributes:
+        setup, values: The sizes and budgets, and the algorithm's parameters, worked out for the problem.
+        trace_rows: The room that an unbounded trace starts with. A run that needs more raises it, for the next runs.
+    """
+
     def __init__(
         self,
         workspace: Workspace,
@@ -30,29 +44,35 @@ class Archipelago:
         self.trace_every = trace_every
         self.log_islands = log_islands and settings.islands > 1
         self.keep_state = keep_state
-        self.trace_rows = FIRST_LOG_ROWS  # A run that needs more says so, for the next ones.
+        self.trace_rows = FIRST_LOG_ROWS
         self.setup, self._kinds = resolve(settings, self.problem)
-        self.values = (
-            parameter_values(settings, self.setup.n_bits) if settings.island_settings else self._kinds[0].values
-        )
+        if settings.island_settings:
+            self.values = parameter_values(settings, self.setup.n_bits)
+        else:
+            self.values = self._kinds[0].values
         self._workspace = workspace
         self._engines: dict[tuple[int, int, int], Engine] = {}
 
     def new_snapshot(self, seed: int, replicate: int) -> Snapshot:
+        """Make the state of a run that has yet to begin."""
+        count = self.setup.islands
+        starts = starting_solutions(self.settings, self.setup, self.problem)
         islands = {}
-        given = starting_solutions(self.settings, self.setup, self.problem)
-        for number in range(self.setup.islands):
-            setup = self._kinds[number % len(self._kinds)].setup
-            rng = stream(seed, self.problem.fingerprint, replicate, number)
-            engine = self.engine(number)
-            island = new_island(setup, number, rng, engine.new_memory(), len(engine.quantities))
-            island.start_from(given[number :: self.setup.islands])
-            if self._log_improvements or self.trace_every:
-                island.status["next_trace"] = AT_IMPROVEMENTS if self._log_improvements else 0
-                island.status["trace_every"] = self.trace_every
-                island = island.with_trace_rows(self.trace_rows)
-            islands[number] = island
+        for number in range(count):
+            islands[number] = self._new_island(number, seed, replicate)
+            islands[number].start_from(starts[number::count])
         return Snapshot(RunState(new_mailbox(self.settings, self.setup.n_bits)), islands)
+
+    def _new_island(self, number: int, seed: int, replicate: int) -> Island:
+        setup = self._kinds[number % len(self._kinds)].setup
+        rng = stream(seed, self.problem.fingerprint, replicate, number)
+        engine = self.engine(number)
+        island = new_island(setup, number, rng, engine.new_memory(), len(engine.quantities))
+        if not self._log_improvements and not self.trace_every:
+            return island
+        island.status["next_trace"] = AT_IMPROVEMENTS if self._log_improvements else 0
+        island.status["trace_every"] = self.trace_every
+        return island.with_trace_rows(self.trace_rows)
 
     def starts_like(self, other: "Archipelago") -> bool:
         """Tell whether both are single populations whose first states differ in nothing but the random stream."""
@@ -63,20 +83,25 @@ class Archipelago:
         if ours.algorithm != theirs.algorithm or ours.start or theirs.start:
             return False
         memory = self.engine(0).new_memory()
-        others = other.engine(0).new_memory()
-        return memory.shape == others.shape and memory.tobytes() == others.tobytes()
+        other_memory = other.engine(0).new_memory()
+        return memory.shape == other_memory.shape and memory.tobytes() == other_memory.tobytes()
 
     def has_epochs(self) -> bool:
         """Tell whether the islands keep in step. Those that neither migrate nor race to a target need not."""
         return migrates(self.settings) or self.settings.target is not None or self.log_islands or self.keep_state
 
     def engine(self, number: int, thread: int = 0, place: int = 0) -> Engine:
-        """Return the engine of the island at this `place` among those of a thread. No two threads share an engine."""
-        kind = number % len(self._kinds)
-        settings, setup, values = self._kinds[kind]
+        """Return the engine of an island, which is at this `place` among those of a thread.
+
+        No two threads share an engine. Within a thread, islands of one kind do, unless the problem's scorers learn from
+        their islands.
+        """
+        kind_number = number % len(self._kinds)
+        settings, setup, values = self._kinds[kind_number]
         definition = definition_of(settings.algorithm)
-        place %= self.problem.scorers_worth_keeping(definition.needs)
-        if (kind, thread, place) not in self._engines:
-            scorer = self._workspace.scorer(definition.needs, (thread, place))
-            self._engines[kind, thread, place] = definition.engine(values, setup, scorer)
-        return self._engines[kind, thread, place]
+        scorer_number = place % self.problem.scorers_worth_keeping(definition.needs)
+        key = (kind_number, thread, scorer_number)
+        if key not in self._engines:
+            scorer = self._workspace.scorer(definition.needs, (thread, scorer_number))
+            self._engines[key] = definition.engine(values, setup, scorer)
+        return self._engines[key]

@@ -18,25 +18,31 @@ def census_of(snapshot: Snapshot, n_bits: int) -> Floats:
 
     Diversity is the mean Hamming distance over some pairs of members, as a share of the bits.
     """
-    islands = snapshot.islands.values()
-    sizes = np.array([len(island.members) for island in islands])
-    within = 0
-    all_ones = np.zeros(64 * next(iter(islands)).members.shape[1], np.int64)
+    islands = list(snapshot.islands.values())
+    # If k of m members have a bit set, k (m - k) pairs differ in it.
+    differences_within = 0
+    all_ones = np.zeros(64 * islands[0].members.shape[1], np.int64)
     for island in islands:
         ones = _ones_of_each_bit(island.members)
-        within += int(ones @ (len(island.members) - ones))
+        differences_within += int(ones @ (len(island.members) - ones))
         all_ones += ones
+    sizes = np.array([len(island.members) for island in islands])
     members = sizes.sum()
-    whole = all_ones @ (members - all_ones)
+    differences = all_ones @ (members - all_ones)
     pairs_within = sizes @ (sizes - 1) // 2
     pairs = members * (members - 1) // 2
-    distances = np.array([within / pairs_within, (whole - within) / (pairs - pairs_within), whole / pairs])
+    within = differences_within / pairs_within
+    between = (differences - differences_within) / (pairs - pairs_within)
+    whole = differences / pairs
     iteration = max(island.status["iteration"][0] for island in islands)
     evaluations = sum(island.status["evaluations"][0] for island in islands)
-    return np.array([snapshot.epochs_begun(), iteration, evaluations, *(distances / n_bits)])
+    return np.array(
+        [snapshot.epochs_begun(), iteration, evaluations, within / n_bits, between / n_bits, whole / n_bits]
+    )
 
 
 def _ones_of_each_bit(members: Words) -> Indices:
+    """Count, for each bit, the members that have it set."""
     ones = np.zeros(64 * members.shape[1], np.int64)
     for first in range(0, len(members), _MEMBERS_AT_ONCE):
         packed = members[first : first + _MEMBERS_AT_ONCE].view(np.uint8)
@@ -46,5 +52,5 @@ def _ones_of_each_bit(members: Words) -> Indices:
 
 def next_census(taken: list[Floats], epochs_between: int) -> int:
     """Return the epoch after which the next census is due. Without `epochs_between`, the gaps grow."""
-    last = int(taken[-1][0]) if taken else 0
-    return last + (epochs_between or max(1, last // _GROWTH))
+    last_epoch = int(taken[-1][0]) if taken else 0
+    return last_epoch + (epochs_between or max(1, last_epoch // _GROWTH))

@@ -1,4 +1,8 @@
-"""The epochs of a run in compiled code. Each thread has some of the islands, and watches the others on a board."""
+"""The epochs of a run, in compiled code.
+
+Each thread has some of the islands. It learns how far the other threads are from the *board*, a shared array in which
+each thread writes a row of its own.
+"""
 
 import math
 from typing import NamedTuple
@@ -12,56 +16,62 @@ from bfpa_ray.search.algorithms.state import ERROR, RUNNING, TARGET, Island, Tim
 from bfpa_ray.search.islands.migration import Arrivals, Log, Policy, emigrate, immigrate
 from bfpa_ray.search.islands.snapshot import Mailbox
 
-# The board has a row for each thread, wide enough that no two share a cache line.
+# A row of the board has the epochs that all the thread's islands have done, the run's last epoch as far as the thread
+# knows, and whether it has failed.
 EPOCHS_DONE, LAST_EPOCH, GAVE_UP = range(3)
-BOARD_COLUMNS = 32
-# What became of an island's epoch.
+BOARD_COLUMNS = 32  # So that no two rows share a cache line.
+# What became of an island's epoch. These are floats, since a call by address returns nothing else.
 _PAUSED = 0.0
 _GOES_ON = 1.0
 _STOPPED = 2.0
 _ENDS_THE_RUN = 3.0
-# Before a waiting thread gives way to any other, and before it sleeps.
+# How often a waiting thread looks at the board before it gives way to any other, and before it sleeps.
 _SPINS = 400
 _YIELDS = 4000
 
 
-class Course(NamedTuple):
+class EpochSetup(NamedTuple):
+    """What stays the same in all the epochs of one island."""
+
     number: int  # Of the island.
-    interval: int
+    interval: int  # The iterations of an epoch.
+    delay: int  # The epochs that migrants are on their way.
+    advance: int  # The address of its algorithm's kernel.
+    arguments: int  # The address of that kernel's pinned arguments.
+
+
+class ThreadIslands(NamedTuple):
+    """The islands of one thread."""
+
+    thread: int  # Its row of the board.
     delay: int
-    advance: int  # The addresses of its algorithm's kernel, and of that one's arguments.
-    arguments: int
-
-
-class Team(NamedTuple):
-    """One thread's islands."""
-
-    thread: int
-    delay: int
-    step: int  # The address of `step`, and for each island that of its arguments.
-    arguments: Indices
-    epochs: Indices
-    rows_an_epoch: int  # The most that an epoch adds to the log.
+    step: int  # The address of the compiled `step`.
+    arguments: Indices  # For each island, the address of the pinned arguments of `step`.
+    epochs: Indices  # For each island, the epochs that it has done. Once it has stopped, that is UNLIMITED.
+    log_rows_per_epoch: int  # The most that an epoch adds to the log of migrations.
 
 
 def step(
-    island: Island, course: Course, arrivals: Arrivals, mailbox: Mailbox, policy: Policy, log: Log, timing: Timing
+    island: Island, setup: EpochSetup, arrivals: Arrivals, mailbox: Mailbox, policy: Policy, log: Log, timing: Timing
 ) -> float:
-    """Take an island through its next epoch, or through the rest of one in which it has paused."""
+    """Take an island through its next epoch, or through the rest of one in which it has paused.
+
+    Migrants arrive, the island searches, and its elites go into the mailbox. Returns what became of the epoch.
+    """
     status = island.status[0]
-    number = course.number
+    number = setup.number
     epoch = status.epochs + 1
     if status.epochs_begun < epoch:
         status.epochs_begun = epoch
-        if status.epochs > course.delay and status.stop == RUNNING:
-            immigrate(island, number, mailbox, status.epochs - course.delay, arrivals, policy, log, timing)
-    until = epoch * course.interval if course.interval < UNLIMITED else UNLIMITED
+        if status.epochs > setup.delay and status.stop == RUNNING:
+            immigrate(island, number, mailbox, status.epochs - setup.delay, arrivals, policy, log, timing)
+    until = epoch * setup.interval if setup.interval < UNLIMITED else UNLIMITED
     if status.stop == RUNNING:
-        call_entry(course.advance, course.arguments, (until, timing))
+        call_entry(setup.advance, setup.arguments, (until, timing))
     if status.stop == ERROR or (status.stop == RUNNING and status.iteration < until):
         return _PAUSED
     slot = epoch % mailbox.costs.shape[1]
-    emigrate(island, mailbox.members[number, slot], mailbox.costs[number, slot], policy, arrivals.taken)
+    emigrate(island, mailbox.members[number, slot], mailbox.costs[number, slot], policy, arrivals.member_marks)
     status.epochs = epoch
     if status.stop == RUNNING:
         return _GOES_ON
@@ -69,64 +79,69 @@ def step(
     return _ENDS_THE_RUN if status.stop >= TARGET else _STOPPED
 
 
-def run_epochs(team: Team, board: Indices, log: Log, limit: int, timing: Timing) -> float:
+def run_epochs(islands: ThreadIslands, board: Indices, log: Log, limit: int, timing: Timing) -> float:
     """Go on until `limit` epochs are done, the run is over, or it is time to pause.
 
-    Returns 1 if it needs only an empty log to go on.
+    Returns 1 if it has stopped only because the log of migrations is full, and else 0.
     """
-    own = board[team.thread]
-    first = True
+    own_row = board[islands.thread]
+    is_first = True
     while True:
         done = UNLIMITED
-        for epochs in team.epochs:
+        for epochs in islands.epochs:
             done = min(done, epochs)
-        store_release(own, EPOCHS_DONE, done)
-        if done >= limit or (not first and clock() >= timing.pause) or not _may_begin(board, done, team.delay, timing):
+        store_release(own_row, EPOCHS_DONE, done)
+        if done >= limit or (not is_first and clock() >= timing.pause):
             return 0.0
-        if log.filled[0] + team.rows_an_epoch > len(log.rows):
+        if not _may_begin(board, done, islands.delay, timing):
+            return 0.0
+        if log.filled[0] + islands.log_rows_per_epoch > len(log.rows):
             return 1.0
-        if not _run_epoch(team, own, done, timing):
+        if not _run_epoch(islands, own_row, done, timing):
             return 0.0
-        first = False
+        is_first = False
 
 
 @inlined
-def _run_epoch(team: Team, own: Indices, done: int, timing: Timing) -> bool:
+def _run_epoch(islands: ThreadIslands, own_row: Indices, done: int, timing: Timing) -> bool:
     """Take a thread's islands through an epoch, and return whether every one got through it."""
     waiting = 0
-    complete = True
-    for epochs in team.epochs:
+    is_complete = True
+    for epochs in islands.epochs:
         waiting += epochs == done
-    for at in range(len(team.epochs)):
-        if team.epochs[at] == done:
-            outcome = call_entry(team.step, team.arguments[at], (_share_of(timing, waiting),))
+    for place in range(len(islands.epochs)):
+        if islands.epochs[place] == done:
+            outcome = call_entry(islands.step, islands.arguments[place], (_share_of_time(timing, waiting),))
             waiting -= 1
             if outcome == _PAUSED:
-                complete = False
-                if timing.deadline == math.inf:
+                is_complete = False
+                if timing.deadline == math.inf:  # Under a time limit, the others still get their shares of the time.
                     break
             else:
-                team.epochs[at] = done + 1 if outcome == _GOES_ON else UNLIMITED
+                islands.epochs[place] = done + 1 if outcome == _GOES_ON else UNLIMITED
             if outcome == _ENDS_THE_RUN:
-                store_release(own, LAST_EPOCH, min(own[LAST_EPOCH], done + 1 + team.delay))
-    return complete
+                store_release(own_row, LAST_EPOCH, min(own_row[LAST_EPOCH], done + 1 + islands.delay))
+    return is_complete
 
 
 @inlined
-def _share_of(timing: Timing, islands: int) -> Timing:
-    """Work out when an island must pause.
+def _share_of_time(timing: Timing, waiting: int) -> Timing:
+    """Work out when an island must pause and stop, if it is the first of `waiting` islands to take their turns.
 
-    Under a time limit, islands that take turns share what is left of the time.
+    Under a time limit, they share what is left of the time equally.
     """
     if timing.deadline == math.inf:
         return timing
     now = clock()
-    return Timing(timing.origin, now + (timing.pause - now) / islands, now + (timing.deadline - now) / islands)
+    return Timing(timing.origin, now + (timing.pause - now) / waiting, now + (timing.deadline - now) / waiting)
 
 
 @inlined
 def _may_begin(board: Indices, done: int, delay: int, timing: Timing) -> bool:
-    """Wait for the other threads to come within `delay` epochs. Then any end that concerns the next one is known."""
+    """Wait for the other threads to come within `delay` epochs, and tell whether to begin the next epoch.
+
+    Once they are that near, it is known whether the run ends before that epoch. A pause cuts the wait short.
+    """
     for row in board:
         waits = 0
         while load_acquire(row, EPOCHS_DONE) < min(done - delay, load_acquire(row, LAST_EPOCH)):
@@ -143,7 +158,8 @@ def _may_begin(board: Indices, done: int, delay: int, timing: Timing) -> bool:
 
 @inlined
 def _is_over(board: Indices, done: int) -> bool:
-    over = False
+    """Tell whether the run's last epoch is done, or any thread has failed."""
+    is_over = False
     for row in board:
-        over = over or done >= load_acquire(row, LAST_EPOCH) or load_acquire(row, GAVE_UP) != 0
-    return over
+        is_over = is_over or done >= load_acquire(row, LAST_EPOCH) or load_acquire(row, GAVE_UP) != 0
+    return is_over

@@ -1,7 +1,7 @@
 """A run whose islands are shared among hosts, which send elites straight to one another.
 
-Hosts work in rounds of limited time, and need not end a round at the same epoch. Their shares make a snapshot once
-they are *even*: no island has begun an epoch that the slowest could still show to be past the end of the run.
+Hosts work in rounds of limited time, and need not end a round at the same epoch. Their shares make a snapshot only
+if no island has begun an epoch that the slowest could still show to be past the end of the run.
 """
 
 import queue
@@ -27,17 +27,19 @@ class Share(NamedTuple):
     host: int
     snapshot: Snapshot
     sends: dict[int, list[int]]  # For each other host, the islands here whose elites it needs.
-    heard: dict[int, int]  # For each host that sends to this one, up to which epoch its elites are in the mailbox.
+    received: dict[int, int]  # For each host that sends to this one, the last epoch whose elites are in the mailbox.
 
 
 Elites = tuple[int, int, bytes, bytes]  # An island's number, its final epoch, and its members and costs of one epoch.
 
 
 class Message(NamedTuple):
-    host: int
-    last_epoch: int
-    epoch: int  # Zero, if it only tells of the last epoch.
-    is_final: bool  # Whether all the host's islands have stopped.
+    """What one host tells another at the end of an epoch."""
+
+    host: int  # The sender.
+    last_epoch: int  # Of the run, as far as the sender knows.
+    epoch: int  # That of the elites, or 0 if the message only tells of the last epoch.
+    is_final: bool  # Whether all the sender's islands have stopped.
     elites: list[Elites]
 
 
@@ -46,7 +48,7 @@ class Inbox:
 
     def __init__(self) -> None:
         self.queue: queue.SimpleQueue[Message] = queue.SimpleQueue()
-        self.early: dict[tuple[int, int], Message] = {}
+        self.early: dict[tuple[int, int], Message] = {}  # Taken from the queue but not yet due, by host and epoch.
 
 
 def split(snapshot: Snapshot, threads: Sequence[int], senders: Senders) -> list[Share]:
@@ -56,21 +58,24 @@ def split(snapshot: Snapshot, threads: Sequence[int], senders: Senders) -> list[
     shares = []
     for host in range(len(threads)):
         islands = {number: snapshot.islands[number] for number in np.flatnonzero(host_of == host).tolist()}
-        shares.append(Share(host, Snapshot(replace(snapshot.state, migrations=[]), islands), {}, {}))
+        state = replace(snapshot.state, migrations=[])
+        shares.append(Share(host, Snapshot(state, islands), sends={}, received={}))
     for share in shares:
         needed = np.unique(np.concatenate([senders[number] for number in share.snapshot.islands]))
         for other in set(host_of[needed].tolist()) - {share.host}:
             shares[other].sends[share.host] = needed[host_of[needed] == other].tolist()
-            share.heard[other] = shares[other].snapshot.epochs_done()
+            share.received[other] = shares[other].snapshot.epochs_done()
     return shares
 
 
 def join(start: Snapshot, shares: Sequence[Share]) -> Snapshot:
+    """Put a run together again from the shares that `start` was split into."""
     state = start.state.copy()
     parts = [share.snapshot for share in shares]
     for part in parts:
-        for whole, own in zip(state.mailbox, part.state.mailbox, strict=True):
-            whole[[*part.islands]] = own[[*part.islands]]
+        numbers = list(part.islands)
+        for joined_array, part_array in zip(state.mailbox, part.state.mailbox, strict=True):
+            joined_array[numbers] = part_array[numbers]
         state.migrations += part.state.migrations
     state.migrations = [np.concatenate(state.migrations)] if state.migrations else []
     # Only a lone host adds to these.
@@ -83,69 +88,86 @@ def join(start: Snapshot, shares: Sequence[Share]) -> Snapshot:
 
 
 class Host:
-    """Advances a share, whose snapshot `run` has taken over."""
+    """Advances one share of a run, and exchanges elites with the other hosts.
+
+    Args:
+        run: The run that was made from the share's snapshot.
+        send: Sends a message to the host of a given number.
+    """
 
     def __init__(self, run: Run, share: Share, inbox: Inbox, send: Callable[[int, Message], None]) -> None:
         self._run = run
         self._inbox = inbox
         self._send = send
-        self.share = share._replace(snapshot=run.snapshot, heard=dict(share.heard))
+        self.share = share._replace(snapshot=run.snapshot, received=dict(share.received))
         self._state = run.snapshot.state
-        self._slots = _Slots(self._state.mailbox)
+        self._mailbox = _MailboxBytes(self._state.mailbox)
 
     def advance(self, should_pause: Callable[[], bool], limit: int) -> None:
+        """Go on until `limit` epochs are done, the run is over, or `should_pause` says so."""
         done = self._run.epochs_done()
-        told = self._state.last_epoch
+        announced_last_epoch = self._state.last_epoch
+        has_neighbours = bool(self.share.sends or self.share.received)
         while done < min(limit, self._state.last_epoch) and not should_pause():
             if not self._receive(done - self._run.settings.migration_delay):
                 continue
-            self._run.advance(should_pause, done + 1 if self.share.sends or self.share.heard else limit)
-            before = done
+            self._run.advance(should_pause, done + 1 if has_neighbours else limit)
+            done_before = done
             done = self._run.epochs_done()
+            if not self.share.sends:
+                continue
             # An island that has stopped keeps its elites, so one last message stands for all later ones.
-            for epoch in range(before + 1, (before + 1 if done == UNLIMITED else done) + 1) if self.share.sends else ():
-                self._post(epoch, done == UNLIMITED)
-                told = self._state.last_epoch
-        if self._state.last_epoch < told:
-            self._post(0, False)
+            is_final = done == UNLIMITED
+            last_to_post = done_before + 1 if is_final else done
+            for epoch in range(done_before + 1, last_to_post + 1):
+                self._post(epoch, is_final)
+                announced_last_epoch = self._state.last_epoch
+        if self._state.last_epoch < announced_last_epoch:
+            self._post(0, is_final=False)
 
     def _post(self, epoch: int, is_final: bool) -> None:
+        """Send each host the elites of an epoch that it needs."""
         for host, islands in self.share.sends.items():
-            elites = [self._slots.read(island, epoch) for island in islands]
+            elites = [self._mailbox.read(island, epoch) for island in islands]
             self._send(host, Message(self.share.host, self._state.last_epoch, epoch, is_final, elites))
 
     def _receive(self, epoch: int) -> bool:
         """Wait a moment for the elites of `epoch`, and say whether all have come."""
-        inbox = self._inbox
-        heard = self.share.heard
+        received = self.share.received
         started = now()
         try:
-            for host in heard:
-                while heard[host] < epoch:
-                    if early := inbox.early.pop((host, heard[host] + 1), None):
-                        self._deliver(early)
-                        continue
-                    message = inbox.queue.get(timeout=_WAIT_SECONDS)
-                    self._state.last_epoch = min(self._state.last_epoch, message.last_epoch)
-                    inbox.early[message.host, message.epoch] = message
+            for host in received:
+                while received[host] < epoch:
+                    message = self._inbox.early.pop((host, received[host] + 1), None)
+                    if message:
+                        self._deliver(message)
+                    else:
+                        self._await_message()
             return True
         except queue.Empty:
             return False
         finally:
             self._state.seconds += now() - started
 
+    def _await_message(self) -> None:
+        """Set the next message aside until it is due. Raises queue.Empty if none comes soon."""
+        message = self._inbox.queue.get(timeout=_WAIT_SECONDS)
+        self._state.last_epoch = min(self._state.last_epoch, message.last_epoch)
+        self._inbox.early[message.host, message.epoch] = message
+
     def _deliver(self, message: Message) -> None:
         for elites in message.elites:
-            self._slots.write(elites, message.epoch)
-        self.share.heard[message.host] = UNLIMITED if message.is_final else message.epoch
+            self._mailbox.write(elites, message.epoch)
+        self.share.received[message.host] = UNLIMITED if message.is_final else message.epoch
 
 
-class _Slots:
+class _MailboxBytes:
     """A mailbox's entries as bytes, which pickle many times faster than arrays."""
 
     def __init__(self, mailbox: Mailbox) -> None:
         self._final = mailbox.final.data
         self._depth = mailbox.costs.shape[1]
+        # The members and the costs, each with the size of one entry.
         self._arrays = [(bytes_of(array), array[0, 0].nbytes) for array in (mailbox.members, mailbox.costs)]
 
     def read(self, island: int, epoch: int) -> Elites:
@@ -153,10 +175,13 @@ class _Slots:
         return island, self._final[island], members.tobytes(), costs.tobytes()
 
     def write(self, elites: Elites, epoch: int) -> None:
-        island, self._final[island], *contents = elites
+        island, final_epoch, *contents = elites
+        self._final[island] = final_epoch
         for view, content in zip(self._entry(island, epoch), contents, strict=True):
             view[:] = content
 
     def _entry(self, island: int, epoch: int) -> list[memoryview]:
-        at = island * self._depth + min(epoch, self._final[island]) % self._depth
-        return [view[at * size : (at + 1) * size] for view, size in self._arrays]
+        """Return views of an island's members and costs of one epoch."""
+        slot = min(epoch, self._final[island]) % self._depth
+        index = island * self._depth + slot
+        return [view[index * size : (index + 1) * size] for view, size in self._arrays]

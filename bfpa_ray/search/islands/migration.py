@@ -14,32 +14,43 @@ from bfpa_ray.search.islands.snapshot import Mailbox
 
 
 class Policy(NamedTuple):
+    """The settings `emigration` and `immigration`, as kernels take them."""
+
     random_emigrants: bool
     replaces_at_random: bool
     only_if_better: bool
 
 
 def policy_of(settings: Settings) -> Policy:
-    return Policy(settings.emigration == "random", settings.immigration == "random", settings.immigration == "better")
+    return Policy(
+        random_emigrants=settings.emigration == "random",
+        replaces_at_random=settings.immigration == "random",
+        only_if_better=settings.immigration == "better",
+    )
 
 
 class Arrivals(NamedTuple):
-    """An island's senders, and working space with an entry for each of their elites."""
+    """An island's senders, and its working space for migration."""
 
     senders: Indices
-    costs: Floats
+    costs: Floats  # This and `order` have an entry for each elite that the senders send.
     order: Indices
-    taken: Floats  # This one has an entry for each member.
+    member_marks: Floats  # An entry for each member.
 
 
 class Log(NamedTuple):
+    """The latest migrations, as rows of MIGRATION_COLUMNS."""
+
     rows: Floats  # There are none if migrations are not logged.
-    filled: Indices  # One value.
+    filled: Indices  # One value: the number of rows in use.
 
 
 @inlined
 def emigrate(island: Island, members: Words, costs: Floats, policy: Policy, taken: Floats) -> None:
-    """Copy out distinct members: the cheapest first and ties in their order, or random ones."""
+    """Copy distinct members into `members` and `costs`: the cheapest first and ties in their order, or random ones.
+
+    `taken` is working space, with an entry for each member.
+    """
     fill(taken, 0.0)
     for rank in range(len(costs)):
         chosen = below(island.rng, len(taken)) if policy.random_emigrants else _cheapest(island.costs, taken)
@@ -66,20 +77,23 @@ def immigrate(
     Neither a newcomer nor the island's best member is replaced; once only those are left, the rest are refused.
     """
     depth, migrants = mailbox.costs.shape[1:]
-    for at, sender in enumerate(arrivals.senders):
+    for position, sender in enumerate(arrivals.senders):
         slot = min(epoch, mailbox.final[sender]) % depth
         for rank in range(migrants):
-            arrivals.costs[at * migrants + rank] = mailbox.costs[sender, slot, rank]
+            arrivals.costs[position * migrants + rank] = mailbox.costs[sender, slot, rank]
     _sort(arrivals.order, arrivals.costs)
-    copy_into(arrivals.taken, island.costs)
-    room = len(island.costs) - 1
+    resident_costs = arrivals.member_marks  # The members' costs, with -inf in place of each newcomer's.
+    copy_into(resident_costs, island.costs)
+    replaceable = len(island.costs) - 1
     for elite in arrivals.order:
         sender = arrivals.senders[elite // migrants]
+        slot = min(epoch, mailbox.final[sender]) % depth
+        bits = mailbox.members[sender, slot, elite % migrants]
         cost = arrivals.costs[elite]
-        bits = mailbox.members[sender, min(epoch, mailbox.final[sender]) % depth, elite % migrants]
-        accepted = room > 0 and cost < math.inf and not holds(island, bits)
+        accepted = replaceable > 0 and cost < math.inf and not holds(island, bits)
         if accepted:
-            member = _replaced_member(arrivals.taken, below(island.rng, room) if policy.replaces_at_random else 0)
+            choice = below(island.rng, replaceable) if policy.replaces_at_random else 0
+            member = _member_to_replace(resident_costs, choice)
             accepted = cost < island.costs[member] or not policy.only_if_better
             if accepted:
                 is_best = cost < island.status[0].best_cost
@@ -87,8 +101,8 @@ def immigrate(
                 if is_best:
                     island.status[0].best_from = sender
                 island.fresh[member] = True
-                arrivals.taken[member] = -math.inf
-                room -= 1
+                resident_costs[member] = -math.inf
+                replaceable -= 1
         if len(log.rows):
             row = log.rows[log.filled[0]]
             row[0] = island.status[0].iteration
@@ -97,7 +111,8 @@ def immigrate(
             row[3] = cost
             row[4] = accepted
             log.filled[0] += 1
-    if room < len(island.costs) - 1:
+    has_newcomers = replaceable < len(island.costs) - 1
+    if has_newcomers:
         elect_leader(island)
 
 
@@ -111,32 +126,39 @@ def _cheapest(costs: Floats, taken: Floats) -> int:
 
 
 @inlined
-def _replaced_member(costs: Floats, skipped: int) -> int:
-    """Choose the dearest member, or with `skipped` one of the others that are neither the cheapest nor at -inf."""
-    worst = best = -1
+def _member_to_replace(costs: Floats, choice: int) -> int:
+    """Return one of the members that may be replaced, which are all but the cheapest and those at -inf.
+
+    Choice 0 is the dearest. The others are numbered from 1, in the order of the members.
+    """
+    worst = -1
+    best = -1
     for member, cost in enumerate(costs):
         if cost > -math.inf:
             worst = member if worst < 0 or cost >= costs[worst] else worst
             best = member if best < 0 or cost < costs[best] else best
-    for member in range(len(costs) if skipped else 0):
-        skipped -= costs[member] > -math.inf and member != best and member != worst
-        if skipped == 0:
+    for member in range(len(costs) if choice else 0):
+        choice -= costs[member] > -math.inf and member != best and member != worst
+        if choice == 0:
             return member
     return worst
 
 
 @inlined
 def _sort(order: Indices, costs: Floats) -> None:
-    """Sort the numbers of the elites by cost and then by number, by Shell's method."""
-    for at in range(len(order)):
-        order[at] = at
+    """Fill `order` with the numbers of the elites, sorted by cost and then by number.
+
+    This is Shell's method, since NumPy's sorts allocate memory and kernels cannot.
+    """
+    for elite in range(len(order)):
+        order[elite] = elite
     gap = len(order)
     while gap > 1:
         gap = max(1, gap * 4 // 11)
         for end in range(gap, len(order)):
             elite = order[end]
-            at = end
-            while at >= gap and (costs[order[at - gap]], order[at - gap]) > (costs[elite], elite):
-                order[at] = order[at - gap]
-                at -= gap
-            order[at] = elite
+            hole = end
+            while hole >= gap and (costs[order[hole - gap]], order[hole - gap]) > (costs[elite], elite):
+                order[hole] = order[hole - gap]
+                hole -= gap
+            order[hole] = elite

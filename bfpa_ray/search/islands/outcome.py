@@ -12,6 +12,16 @@ from bfpa_ray.search.problem import Problem
 
 
 class Outcome(NamedTuple):
+    """The result of a run, and what it took.
+
+    Attributes:
+        cost, solution: The best solution and its value, as the problem reports them.
+        stop: Why the run ended, as one of STOP_NAMES.
+        iterations: Those of the island that did the most.
+        evaluations, moves: The sums over all islands.
+        iterations_to_best, evaluations_to_best, moves_to_best, seconds_to_best: The effort until the best solution.
+    """
+
     cost: float
     solution: Indices
     stop: str
@@ -27,22 +37,23 @@ class Outcome(NamedTuple):
 
 def decoded_members(island: Island, problem: Problem) -> Iterator[tuple[Indices, float]]:
     """Give each member's solution and value, as they are reported."""
-    for bits, found in zip(island.members, island.costs.tolist(), strict=True):
-        yield problem.decode(ones_of(bits), -found if problem.maximize else found)
+    for bits, cost in zip(island.members, island.costs.tolist(), strict=True):
+        yield problem.decode(ones_of(bits), -cost if problem.maximize else cost)
 
 
 def outcome_of(snapshot: Snapshot, problem: Problem) -> Outcome:
+    """Sum up a finished run."""
     islands = [snapshot.islands[number] for number in sorted(snapshot.islands)]
     # Python's numbers are many times faster to work with than NumPy's records.
     statuses = [dict(zip(STATUS.names or (), island.status.item(), strict=True)) for island in islands]
     # An island that found the best solution comes before those that it migrated to.
-    ranks = [(status["best_cost"], status["best_evaluations"], at) for at, status in enumerate(statuses)]
-    first = min(ranks)[2]
-    winner = statuses[first]
-    found = -winner["best_cost"] if problem.maximize else winner["best_cost"]
-    solution, cost = problem.decode(ones_of(islands[first].best), found)
-    if not problem.maximize and cost > found + RELATIVE_TOLERANCE * abs(found):
-        # The search caps very high costs, so among poor solutions it may have ranked a better one lower.
+    ranks = [(status["best_cost"], status["best_evaluations"], number) for number, status in enumerate(statuses)]
+    _, _, finder = min(ranks)
+    winner = statuses[finder]
+    search_value = -winner["best_cost"] if problem.maximize else winner["best_cost"]
+    solution, cost = problem.decode(ones_of(islands[finder].best), search_value)
+    if not problem.maximize and cost > search_value + RELATIVE_TOLERANCE * abs(search_value):
+        # A problem may cap very high costs for the search, which may then have ranked a better solution lower.
         members = (member for island in islands for member in decoded_members(island, problem))
         solution, cost = min([(solution, cost), *members], key=lambda member: member[1])
 
@@ -54,15 +65,15 @@ def outcome_of(snapshot: Snapshot, problem: Problem) -> Outcome:
         return sum(min(status[name], winner[f"best_{name}"]) for status in statuses)
 
     return Outcome(
-        cost,
-        solution,
-        STOP_NAMES[snapshot.state.stop],
-        max(status["iteration"] for status in statuses),
-        total("evaluations"),
-        total("moves"),
-        winner["best_iteration"],
-        effort_to_best("evaluations"),
-        effort_to_best("moves"),
-        snapshot.state.seconds,
-        min(winner["best_seconds"], snapshot.state.seconds),
+        cost=cost,
+        solution=solution,
+        stop=STOP_NAMES[snapshot.state.stop],
+        iterations=max(status["iteration"] for status in statuses),
+        evaluations=total("evaluations"),
+        moves=total("moves"),
+        iterations_to_best=winner["best_iteration"],
+        evaluations_to_best=effort_to_best("evaluations"),
+        moves_to_best=effort_to_best("moves"),
+        seconds=snapshot.state.seconds,
+        seconds_to_best=min(winner["best_seconds"], snapshot.state.seconds),
     )

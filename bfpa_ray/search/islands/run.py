@@ -1,40 +1,38 @@
 """A run under way in this process: all its islands or some of them, on one thread or several."""
 
+import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from bfpa_ray.core.arrays import Indices, apart, bytes_of
-from bfpa_ray.core.compiled.cache import coming_first
-from bfpa_ray.core.compiled.entry import Pinned, entry_of
+from bfpa_ray.core.arrays import apart, bytes_of
 from bfpa_ray.core.compiled.intrinsics import now
 from bfpa_ray.core.compiled.randomness import stream
 from bfpa_ray.core.values import UNLIMITED
 from bfpa_ray.errors import Halted
 from bfpa_ray.search.algorithms.bookkeeping import close_trace
-from bfpa_ray.search.algorithms.engine import Engine
-from bfpa_ray.search.algorithms.state import ERROR, RUNNING, Timing
-from bfpa_ray.search.islands import epochs
+from bfpa_ray.search.algorithms.state import RUNNING, Timing
 from bfpa_ray.search.islands.archipelago import Archipelago
 from bfpa_ray.search.islands.census import census_of, next_census
-from bfpa_ray.search.islands.epochs import BOARD_COLUMNS, EPOCHS_DONE, GAVE_UP, LAST_EPOCH, Course, Team
-from bfpa_ray.search.islands.migration import Arrivals, Log, policy_of
-from bfpa_ray.search.islands.snapshot import MIGRATION_COLUMNS, Snapshot, share_done
-from bfpa_ray.search.islands.topology import Senders, senders_in
+from bfpa_ray.search.islands.epochs import BOARD_COLUMNS, EPOCHS_DONE, GAVE_UP, LAST_EPOCH
+from bfpa_ray.search.islands.snapshot import Snapshot, share_done
+from bfpa_ray.search.islands.threads import IslandsThread, SearchThread, SinglePopulationThread
+from bfpa_ray.search.islands.topology import senders_in
 from bfpa_ray.search.problem import Scorer
 
-_ANY_TIMING = Timing(0.0, 0.0, 0.0)
-_SPARE_LOG_ROWS = 4096
-_LOG_GROWTH = 4
-_MOST_BYTES_REMEMBERED = 1024**2
+_TRACE_GROWTH = 4
+_MOST_BYTES_REMEMBERED = 1024**2  # Of a run's first state.
 
 
 class Run:
-    """One search.
+    """One search. Making one compiles its kernels, so that none compiles on its clock.
 
-    Making one compiles its kernels, so that none compiles on its clock. It works on a copy of `snapshot`.
+    Args:
+        snapshot: The state to go on from, which may have only some of the run's islands. The run works on a copy.
+            By default it starts from the beginning, with all of them.
+        threads: The most threads to share the islands among.
     """
 
     def __init__(
@@ -48,50 +46,58 @@ class Run:
         self._thread_count = threads
         self._may_overfill = next(iter(self.snapshot.islands.values())).may_overfill_trace()
         self._is_whole = len(self.snapshot.islands) == self.settings.islands
-        self._start: _Rollback | None
+        self._start: _Rollback | None  # The way back to the first state, if that is remembered.
         self._make_threads()
 
     def advance(self, should_pause: Callable[[], bool], limit: int = UNLIMITED, breath: float = 0.1) -> None:
-        """Go on until the run stops or has done `limit` epochs, or `should_pause`, asked every `breath` seconds."""
-        snapshot = self.snapshot
+        """Go on until the run stops, or has done `limit` epochs, or `should_pause` says so.
+
+        `should_pause` is asked every `breath` seconds, or with 0 after each iteration.
+        """
         state = self.snapshot.state
         if self.settings.time_limit and not state.seconds:
             # With the values that earlier runs left, later replicates would search more in the same time.
-            for scorer in {engine.scorer for thread in self._threads for engine in thread.engines.values()}:
+            for scorer in self._scorers():
                 scorer.forget_values()
         while state.stop == RUNNING and self.epochs_done() < min(limit, state.last_epoch):
             census_due = self._census_due()
             until = UNLIMITED
             if self.archipelago.keep_state and self._is_whole:
                 # Ever shorter steps, so that the state which is kept last is an iteration or an epoch from the end.
-                state.kept = snapshot.to_keep()
+                state.kept = self.snapshot.to_keep()
                 until = self._halfway_to_end()
+            if self.settings.islands > 1:  # For a single population `until` is an iteration, and not an epoch.
+                until = min(until, limit, census_due)
             if self._rollback:
                 self._rollback.mark()
             try:
-                self._advance_briefly(until if self.settings.islands == 1 else min(limit, census_due, until), breath)
+                self._advance_briefly(until, breath)
             except Halted:
                 assert self._rollback
                 self._go_back(self._rollback)
                 break
-            if self._may_overfill and self._outgrew_traces():
+            if self._may_overfill and self._is_any_trace_full():
+                self._go_back_with_longer_traces()
                 continue
             if census_due < UNLIMITED and self.epochs_done() >= min(census_due, state.last_epoch):
-                state.censuses.append(census_of(snapshot, self.archipelago.setup.n_bits))
+                state.censuses.append(census_of(self.snapshot, self.archipelago.setup.n_bits))
             if should_pause():
                 break
         if self._is_whole:
-            snapshot.conclude()
+            self.snapshot.conclude()
 
     def remember_start(self) -> None:
-        """Remember the first state, so that `begin_again` can return to it."""
+        """Remember the first state, unless it is large, so that `begin_again` can return to it."""
         start = _Rollback(self.snapshot)
         if start.size() <= _MOST_BYTES_REMEMBERED:
             start.mark()
             self._start = start
 
     def begin_again(self, seed: int, replicate: int) -> bool:
-        """Become another replicate in the same arrays, if that can be. New ones cost as much as a tiny run."""
+        """Start another replicate in the same arrays, and return whether that was possible.
+
+        Making new arrays takes as long as a tiny run.
+        """
         if not self._start or senders_in(self.settings, seed, replicate) is not self._senders:
             return False
         self._go_back(self._start)
@@ -100,25 +106,33 @@ class Run:
         return True
 
     def begin_as(self, archipelago: Archipelago, seed: int, replicate: int) -> bool:
-        """Become a run of another setting in the same arrays, if that can be."""
-        if not self._start or not archipelago.starts_like(self.archipelago) or not self.begin_again(seed, replicate):
+        """Start a run of another setting in the same arrays, and return whether that was possible."""
+        if not self._start or not archipelago.starts_like(self.archipelago):
+            return False
+        if not self.begin_again(seed, replicate):
             return False
         self.archipelago = archipelago
         self.settings = archipelago.settings
-        (alone,) = self._threads
-        assert isinstance(alone, _Alone)
-        alone.use(archipelago.engine(0))
+        (thread,) = self._threads
+        assert isinstance(thread, SinglePopulationThread)
+        thread.use(archipelago.engine(0))
         return True
 
     def epochs_done(self) -> int:
+        """Count the epochs that all the islands here have finished. Once all have stopped, that is UNLIMITED."""
         return min(thread.row[EPOCHS_DONE] for thread in self._threads)
 
     def close_traces(self) -> None:
+        """End each island's trace with a row for its last iteration."""
         for thread in self._threads:
             for number, engine in thread.engines.items():
                 close_trace(self.snapshot.islands[number], engine.scratch.counts)
 
+    def _scorers(self) -> set[Scorer]:
+        return {engine.scorer for thread in self._threads for engine in thread.engines.values()}
+
     def _census_due(self) -> int:
+        """Return the epoch after which the next census is to be taken."""
         if not self.archipelago.log_islands:
             return UNLIMITED
         epochs_between = math.ceil(self.archipelago.trace_every / self.settings.migration_interval)
@@ -128,7 +142,8 @@ class Run:
         """Guess the epoch that is halfway to where the first budget is used up. For one population, the iteration."""
         iteration = self.snapshot.iterations() // self.settings.islands - 1
         done = share_done(self.snapshot, self.settings)
-        halfway = iteration + max(1, int(iteration * (1 - done) / done / 2) if done > 0 else 0)
+        iterations_left = iteration * (1 - done) / done if done > 0 else 0
+        halfway = iteration + max(1, int(iterations_left / 2))
         if self.settings.islands == 1:
             return halfway
         return max(self.epochs_done() + 1, halfway // self.settings.migration_interval)
@@ -136,37 +151,39 @@ class Run:
     def _make_threads(self) -> None:
         """Share the islands out among threads, and bind the kernels to their arrays."""
         islands = self.snapshot.islands
-        numbers = sorted(islands)
         count = min(self._thread_count, len(islands))
-        groups = [numbers[at * len(numbers) // count : (at + 1) * len(numbers) // count] for at in range(count)]
-        if len(groups) > 1:
-            self._executor = ThreadPoolExecutor(len(groups) - 1)  # Its threads end when this run is dropped.
+        if count > 1:
+            self._executor = ThreadPoolExecutor(count - 1)  # Its threads end when this run is dropped.
             islands.update({number: apart(island) for number, island in islands.items()})
-        board = np.zeros((len(groups), BOARD_COLUMNS), np.int64)
-        self._threads = [
-            (_Thread if self.settings.islands > 1 else _Alone)(self, at, group, self._senders, board)
-            for at, group in enumerate(groups)
-        ]
-        can_halt = any(engine.scorer.can_halt for thread in self._threads for engine in thread.engines.values())
+        board = np.zeros((count, BOARD_COLUMNS), np.int64)
+        self._threads: list[SearchThread]
+        if self.settings.islands == 1:
+            self._threads = [SinglePopulationThread(self.snapshot, self.archipelago.engine(0), board[0])]
+        else:
+            self._threads = [
+                IslandsThread(self.archipelago, self.snapshot, numbers, self._senders, board, thread)
+                for thread, numbers in enumerate(_split_evenly(sorted(islands), count))
+            ]
+        can_halt = any(scorer.can_halt for scorer in self._scorers())
         # An iteration that is given up half way, or that overfills a trace, is done again from the state before it.
         self._rollback = _Rollback(self.snapshot) if can_halt or self._may_overfill else None
         self._start = None
 
-    def _outgrew_traces(self) -> bool:
-        """Tell whether a trace has no row to spare. If so, go back to before that, with larger traces.
+    def _is_any_trace_full(self) -> bool:
+        return any(island.status["trace_rows"][0] >= len(island.trace) for island in self.snapshot.islands.values())
+
+    def _go_back_with_longer_traces(self) -> None:
+        """Return to the last pause, with more room in the traces.
 
         Kernels cannot allocate, and nothing bounds the improvements or the iterations between two pauses.
         """
         islands = self.snapshot.islands
-        if all(island.status["trace_rows"][0] < len(island.trace) for island in islands.values()):
-            return False
-        rows = _LOG_GROWTH * max(int(island.status["trace_rows"][0]) for island in islands.values())
+        rows = _TRACE_GROWTH * max(int(island.status["trace_rows"][0]) for island in islands.values())
         assert self._rollback
         self._rollback.go_back()
         islands.update({number: island.with_trace_rows(rows) for number, island in islands.items()})
         self.archipelago.trace_rows = rows
         self._make_threads()
-        return True
 
     def _go_back(self, rollback: "_Rollback") -> None:
         rollback.go_back()
@@ -174,164 +191,56 @@ class Run:
             thread.count_epochs()
 
     def _advance_briefly(self, limit: int, seconds: float) -> None:
+        """Let all the threads work for about `seconds`, and then raise whatever went wrong in any of them."""
         state = self.snapshot.state
-        first, *others = self._threads
         for thread in self._threads:
             thread.row[LAST_EPOCH] = state.last_epoch
             thread.row[GAVE_UP] = 0
         started = now()
         origin = started - state.seconds
-        timing = Timing(origin, started + seconds, origin + (self.settings.time_limit or math.inf))
+        timing = Timing(origin, pause=started + seconds, deadline=origin + (self.settings.time_limit or math.inf))
+        first, *others = self._threads
         futures = [self._executor.submit(thread.work, limit, timing) for thread in others]
-        failures = [first.work(limit, timing), *(future.result() for future in futures)]
-        state.seconds += (seconds := now() - started)
-        state.searched += seconds * len(self._threads)
-        for failure in sorted(filter(None, failures), key=lambda failure: isinstance(failure, Halted)):
-            raise failure
+        results = [first.work(limit, timing), *(future.result() for future in futures)]
+        elapsed = now() - started
+        state.seconds += elapsed
+        state.searched += elapsed * len(self._threads)
+        failures = [failure for failure in results if failure]
+        if failures:
+            errors = [failure for failure in failures if not isinstance(failure, Halted)]
+            raise (errors or failures)[0]  # A halt must not hide an error.
         state.last_epoch = min(thread.row[LAST_EPOCH] for thread in self._threads)
 
 
+def _split_evenly(numbers: list[int], count: int) -> list[list[int]]:
+    """Cut a list into `count` parts of nearly equal length."""
+    cuts = [part * len(numbers) // count for part in range(count + 1)]
+    return [numbers[start:end] for start, end in itertools.pairwise(cuts)]
+
+
 class _Rollback:
-    """A way back to an earlier state."""
+    """A way back to an earlier state of a snapshot."""
 
     def __init__(self, snapshot: Snapshot) -> None:
         self._state = snapshot.state
-        self._views = [
-            bytes_of(array) for parts in (*snapshot.islands.values(), self._state.mailbox) for array in parts
-        ]
+        holders = (*snapshot.islands.values(), snapshot.state.mailbox)
+        self._views = [bytes_of(array) for holder in holders for array in holder]
 
     def size(self) -> int:
+        """Return the bytes that `mark` copies."""
         return sum(map(len, self._views))
 
     def mark(self) -> None:
+        """Remember the present state."""
         self._contents = [view.tobytes() for view in self._views]
         self._fields = vars(self._state).copy()
-        self._logs = len(self._state.migrations)
-        self._censuses = len(self._state.censuses)
+        self._migration_count = len(self._state.migrations)
+        self._census_count = len(self._state.censuses)
 
     def go_back(self) -> None:
         """Restore the marked state in place, since the kernels have the arrays' addresses."""
         for view, content in zip(self._views, self._contents, strict=True):
             view[:] = content
         vars(self._state).update(self._fields)
-        del self._state.migrations[self._logs :], self._state.censuses[self._censuses :]
-
-
-class _Thread:
-    """Some islands, and the compiled loop over their epochs."""
-
-    _has_kernels = False  # Whether this process has compiled or loaded those of epochs.
-
-    def __init__(self, run: Run, thread: int, numbers: list[int], senders: Senders, board: Indices) -> None:
-        self.engines = {number: run.archipelago.engine(number, thread, at) for at, number in enumerate(numbers)}
-        self._snapshot = run.snapshot
-        self.row = board[thread].data
-        self._stops = {number: run.snapshot.islands[number].status["stop"].data for number in numbers}
-        self._attach(run, thread, senders, board)
-        self.count_epochs()
-
-    def count_epochs(self) -> None:
-        self._team.epochs[:] = [*map(self._snapshot.epochs_of, self.engines)]
-        self.row[EPOCHS_DONE] = int(self._team.epochs.min())
-
-    def work(self, limit: int, timing: Timing) -> BaseException | None:
-        """Advance this thread's islands. If something goes wrong, tell the other threads and return it."""
-        try:
-            self._search(limit, timing)
-            failures = self._failures()
-        except BaseException as error:
-            failures = [error]
-        self.row[GAVE_UP] = len(failures)
-        return failures[0] if failures else None
-
-    def _failures(self) -> list[BaseException]:
-        """List why islands have failed. Islands may share a scorer, which knows why the first of them failed."""
-        first_failed: dict[Scorer, Engine] = {}
-        for number, engine in self.engines.items():
-            if self._stops[number][0] == ERROR:
-                first_failed.setdefault(engine.scorer, engine)
-        return [engine.failure() for engine in first_failed.values()]
-
-    def _attach(self, run: Run, thread: int, senders: Senders, board: Indices) -> None:
-        settings = run.settings
-        mailbox = run.snapshot.state.mailbox
-        arriving = settings.migrants * sum(len(senders[number]) for number in self.engines)
-        rows = arriving if run.archipelago.log_migrations else 0
-        log_shape = rows and rows + _SPARE_LOG_ROWS, len(MIGRATION_COLUMNS)
-        self._log = apart(Log(np.zeros(log_shape), np.zeros(1, np.int64)))
-        log = Pinned(self._log)
-        shared = Pinned(mailbox), Pinned(policy_of(settings)), log
-        # The islands of a thread take turns, so they share their working space for arrivals.
-        most_arrivals = settings.migrants * max(len(senders[number]) for number in self.engines)
-        self._arrival_costs = np.zeros(most_arrivals)
-        self._arrival_order = np.zeros(most_arrivals, np.int64)
-
-        def bind(engines: Mapping[int, Engine | None]) -> None:
-            steps = [self._step_arguments(run, at, engine, senders[at], shared) for at, engine in engines.items()]
-            step = entry_of(epochs.step, steps[0], (_ANY_TIMING,))
-            addresses = np.array([one.address for one in steps])
-            team = Team(thread, settings.migration_delay, step.address, addresses, np.zeros_like(addresses), rows)
-            self._team = apart(team)
-            self._arguments = Pinned((self._team, board, log), keeping=steps)
-            self._entry = entry_of(epochs.run_epochs, self._arguments, (0, _ANY_TIMING))
-
-        if not _Thread._has_kernels:
-            # Workers start together. One compiles the kernels of epochs while the next compiles the algorithm's.
-            with coming_first("epochs") as is_first:
-                if is_first:
-                    bind(dict.fromkeys(self.engines))
-                    number, engine = next(iter(self.engines.items()))
-                    close_trace.ready_for(run.snapshot.islands[number], engine.scratch.counts)
-        bind(self.engines)
-        _Thread._has_kernels = True
-
-    def _step_arguments(
-        self, run: Run, number: int, engine: Engine | None, senders: Indices, shared: tuple[Pinned, ...]
-    ) -> Pinned:
-        """Pin the arguments of an island's step. Without an engine, they serve only to compile it."""
-        settings = run.settings
-        interval = settings.migration_interval if run.archipelago.has_epochs() else UNLIMITED
-        island = self._snapshot.islands[number]
-        count = len(senders) * settings.migrants
-        pinned = Pinned(island)
-        advance = engine.attach(pinned) if engine else None
-        addresses = (advance.entry.address, advance.arguments.address) if advance else (0, 0)
-        course = Course(number, interval, settings.migration_delay, *addresses)
-        arrivals = Arrivals(
-            senders, self._arrival_costs[:count], self._arrival_order[:count], np.zeros(len(island.costs))
-        )
-        return Pinned((pinned, course, apart(arrivals), *shared), keeping=advance)
-
-    def _search(self, limit: int, timing: Timing) -> None:
-        rows = self._log.rows
-        count = self._log.filled.data
-        goes_on = True
-        while goes_on:
-            count[0] = 0
-            goes_on = self._entry.call(self._arguments.address, (limit, timing))
-            if count[0]:
-                self._snapshot.state.migrations.append(rows[: count[0]].copy())
-
-
-class _Alone(_Thread):
-    """A single population has no epochs, and so need not wait for their kernels to compile or load.
-
-    Its limit is an iteration.
-    """
-
-    def count_epochs(self) -> None:
-        self.row[EPOCHS_DONE] = self._snapshot.epochs_of(0)
-
-    def _attach(self, run: Run, thread: int, senders: Senders, board: Indices) -> None:
-        self._island = Pinned(run.snapshot.islands[0])
-        self.use(self.engines[0])
-
-    def use(self, engine: Engine) -> None:
-        self.engines[0] = engine
-        self._advance = engine.attach(self._island)
-
-    def _search(self, limit: int, timing: Timing) -> None:
-        self._advance(limit, timing)
-        if self._stops[0][0] != RUNNING:
-            self._snapshot.state.mailbox.final[0] = 1
-            self.row[EPOCHS_DONE] = UNLIMITED
+        del self._state.migrations[self._migration_count :]
+        del self._state.censuses[self._census_count :]

@@ -30,24 +30,38 @@ class Mailbox(NamedTuple):
 
 def new_mailbox(settings: Settings, n_bits: int) -> Mailbox:
     # An island may be delay + 1 epochs ahead of one that still needs its elites of `delay` epochs earlier.
-    shape = settings.islands, 2 * settings.migration_delay + 2, settings.migrants * migrates(settings)
+    depth = 2 * settings.migration_delay + 2
+    migrants = settings.migrants if migrates(settings) else 0
+    shape = (settings.islands, depth, migrants)
     return Mailbox(
-        np.zeros((*shape, word_count(n_bits)), np.uint64), np.full(shape, math.inf), np.full(shape[0], UNLIMITED)
+        members=np.zeros((*shape, word_count(n_bits)), np.uint64),
+        costs=np.full(shape, math.inf),
+        final=np.full(settings.islands, UNLIMITED),
     )
 
 
 @dataclass
 class RunState:
-    """All of a run's state that is not in its islands."""
+    """All of a run's state that is not in its islands.
+
+    Attributes:
+        seconds: How long the run has taken, without its pauses.
+        searched: The seconds of all its threads together, less hosts' waiting for one another. It is not stored.
+        stop: Why the whole run has ended, or RUNNING.
+        last_epoch: Set once an island reaches the target or the time limit, to `delay` epochs after that.
+        migrations: The log of migrations, as blocks of rows in no particular order.
+        censuses: What `census_of` has returned, at each census so far.
+        kept: The latest state that a larger budget could go on from. It is not stored.
+    """
 
     mailbox: Mailbox
     seconds: float = 0.0
-    searched: float = 0.0  # Seconds, over all threads, less hosts' waiting for one another. It is not stored.
+    searched: float = 0.0
     stop: int = RUNNING
-    last_epoch: int = UNLIMITED  # Set once an island reaches the target or the time limit: `delay` epochs later.
+    last_epoch: int = UNLIMITED
     migrations: list[Floats] = field(default_factory=list)
     censuses: list[Floats] = field(default_factory=list)
-    kept: "Snapshot | None" = None  # The latest state that a larger budget could go on from. It is not stored.
+    kept: "Snapshot | None" = None
 
     def copy(self) -> "RunState":
         members, costs, final = self.mailbox
@@ -55,8 +69,10 @@ class RunState:
         return replace(self, mailbox=mailbox, migrations=list(self.migrations), censuses=list(self.censuses))
 
     def migration_log(self) -> Floats:
+        """Return all the migrations, in the order of their iterations and then of the islands that they came to."""
         rows = np.concatenate([np.zeros((0, len(MIGRATION_COLUMNS))), *self.migrations])
-        return rows[np.lexsort((rows[:, 2], rows[:, 0]))]
+        iteration, _, to_island, _, _ = rows.T
+        return rows[np.lexsort((to_island, iteration))]
 
 
 class Snapshot(NamedTuple):
@@ -69,14 +85,16 @@ class Snapshot(NamedTuple):
         return Snapshot(self.state.copy(), {number: island.copy() for number, island in self.islands.items()})
 
     def epochs_of(self, number: int) -> int:
-        """Count the epochs whose elites are known. Of an island that has stopped, that is all."""
+        """Count the epochs for which an island's elites are known. Once it has stopped, that is all of them."""
         has_stopped = self.state.mailbox.final[number] < UNLIMITED
         return UNLIMITED if has_stopped else int(self.islands[number].status["epochs"][0])
 
     def epochs_done(self) -> int:
+        """Count the epochs that every island has finished."""
         return min(map(self.epochs_of, self.islands))
 
     def epochs_begun(self) -> int:
+        """Count the epochs that any island has begun."""
         return max(int(island.status["epochs_begun"][0]) for island in self.islands.values())
 
     def iterations(self) -> int:
@@ -84,11 +102,13 @@ class Snapshot(NamedTuple):
         return sum(int(island.status["iteration"][0]) + 1 for island in self.islands.values())
 
     def stops(self) -> set[int]:
+        """Collect the reasons why islands have stopped, with RUNNING if any has not."""
         return {int(island.status["stop"][0]) for island in self.islands.values()}
 
     def to_keep(self) -> "Snapshot | None":
         """Copy a whole run, if nothing in it depends on its budgets yet. Else return what was kept before."""
-        if self.stops() != {RUNNING} or any(island.status["knows_budget"][0] for island in self.islands.values()):
+        knows_budget = any(island.status["knows_budget"][0] for island in self.islands.values())
+        if knows_budget or self.stops() != {RUNNING}:
             return self.state.kept
         kept = self.copy()
         kept.state.kept = None
@@ -97,11 +117,12 @@ class Snapshot(NamedTuple):
     def conclude(self) -> None:
         """Stop a whole run, if nothing is left to do."""
         if self.epochs_done() >= self.state.last_epoch:
-            self.state.stop = TARGET if TARGET in self.stops() else max(self.stops())
+            stops = self.stops()
+            self.state.stop = TARGET if TARGET in stops else max(stops)
 
 
 def share_done(snapshot: Snapshot, settings: Settings) -> float:
-    """Say how near the run is to the first of its budgets."""
+    """Return how much the run has spent, from 0 to 1, of whichever budget is nearest its end."""
     statuses = np.concatenate([island.status for island in snapshot.islands.values()])
     return max(
         statuses["iteration"].mean() / (settings.iterations or UNLIMITED),
