@@ -18,7 +18,7 @@ def flipped(bits, count, rng):
     chosen = set()
     while len(chosen) < count:
         chosen.add(rng.below(len(bits)))
-    return [bit ^ (at in chosen) for at, bit in enumerate(bits)]
+    return [bit ^ (j in chosen) for j, bit in enumerate(bits)]
 
 
 def between(low, high, rng):
@@ -26,13 +26,17 @@ def between(low, high, rng):
 
 
 def real_with(bit, decode, rng):
-    return next(real for real in iter(lambda: between(-10, 10, rng), None) if decode(real) == bit)
+    """Draw reals until one stands for this bit."""
+    while True:
+        real = between(-10, 10, rng)
+        if decode(real) == bit:
+            return real
 
 
 def roulette(weights, rng):
     sums = [*itertools.accumulate(weights)]
     ball = rng.uniform() * sums[-1]
-    return next(at for at, total in enumerate(sums) if total >= ball)
+    return next(i for i, total in enumerate(sums) if total >= ball)
 
 
 def by_rank(costs):
@@ -58,8 +62,11 @@ def abcbin(cost, n, rng, size, iterations, abandon_after):
         k = [k for k in range(size) if k != i][rng.below(size - 1)]
         moved = list(sources[i])
         moved[j] = max(-10, min(10, moved[j] + between(-1, 1, rng) * (moved[j] - sources[k][j])))
-        is_better = cost(bits(moved)) < cost(bits(sources[i]))
-        sources[i], failures[i] = (moved, 0) if is_better else (sources[i], failures[i] + 1)
+        if cost(bits(moved)) < cost(bits(sources[i])):
+            sources[i] = moved
+            failures[i] = 0
+        else:
+            failures[i] += 1
 
     members, _ = first_draw(cost, n, rng, size)
     sources = [[real_with(bit, decode, rng) for bit in member] for member in members]
@@ -67,7 +74,8 @@ def abcbin(cost, n, rng, size, iterations, abandon_after):
     for _ in range(iterations):
         for i in range(size):
             trial(i)
-        fitness = [1 / (1 + own) if own >= 0 else 1 - own for own in (cost(bits(source)) for source in sources)]
+        costs = [cost(bits(source)) for source in sources]
+        fitness = [1 / (1 + value) if value >= 0 else 1 - value for value in costs]
         for _ in range(size):
             trial(roulette(fitness, rng))
         if max(failures) > abandon_after * size * n:
@@ -79,24 +87,30 @@ def abcbin(cost, n, rng, size, iterations, abandon_after):
 
 
 def cpso(cost, n, rng, size, iterations, inertia, last_inertia, cognitive, social, max_velocity):
+    def decode(real):
+        return math.floor(abs(real)) % 2
+
     def bits(position):
-        return [math.floor(abs(real)) % 2 for real in position]
+        return [*map(decode, position)]
+
+    def cost_at(position):
+        return cost(bits(position))
 
     members, _ = first_draw(cost, n, rng, size)
-    drawn = [
-        [(real_with([bit], lambda x: bits([x]), rng), between(-max_velocity, max_velocity, rng)) for bit in member]
-        for member in members
-    ]
-    x, v = ([[pair[side] for pair in row] for row in drawn] for side in (0, 1))
+    x = [[0.0] * n for _ in range(size)]
+    v = [[0.0] * n for _ in range(size)]
+    for i, j in itertools.product(range(size), range(n)):
+        x[i][j] = real_with(members[i][j], decode, rng)
+        v[i][j] = between(-max_velocity, max_velocity, rng)
     bests = [*map(list, x)]
     for t in range(iterations):
         w = inertia + (last_inertia - inertia) * (t / iterations)
-        g = min(bests, key=lambda one: cost(bits(one)))
+        g = min(bests, key=cost_at)
         for i, j in itertools.product(range(size), range(n)):
             pulled = w * v[i][j] + cognitive * rng.uniform() * (bests[i][j] - x[i][j])
             v[i][j] = max(-max_velocity, min(max_velocity, pulled + social * rng.uniform() * (g[j] - x[i][j])))
             x[i][j] += v[i][j]
-        bests = [min(best, list(own), key=lambda one: cost(bits(one))) for best, own in zip(bests, x, strict=True)]
+        bests = [min(best, list(position), key=cost_at) for best, position in zip(bests, x, strict=True)]
     return [*map(bits, bests)]
 
 
@@ -104,12 +118,15 @@ def gwo(cost, n, rng, size, iterations, leaders_first, roaming):
     def bits(position):
         return [int(real > 0) for real in position]
 
-    def pack():
-        return by_rank([cost(bits(best)) for best in bests])
+    def cost_at(position):
+        return cost(bits(position))
 
-    def around(leader, own, a):
+    def pack():
+        return by_rank([cost_at(best) for best in bests])
+
+    def around(leader, wolf, a):
         c = 2 * rng.uniform()
-        return leader - a * between(-1, 1, rng) * abs(c * leader - own)
+        return leader - a * between(-1, 1, rng) * abs(c * leader - wolf)
 
     members, _ = first_draw(cost, n, rng, size)
     x = [[(1 - rng.uniform()) * (20 * bit - 10) for bit in member] for member in members]
@@ -119,9 +136,9 @@ def gwo(cost, n, rng, size, iterations, leaders_first, roaming):
             a = roaming * (1 - t / iterations)
             leaders = [bests[i] for i in pack()[:3]]
             for i in wolves:
-                means = (sum(around(one[j], x[i][j], a) for one in leaders) / len(leaders) for j in range(n))
+                means = (sum(around(leader[j], x[i][j], a) for leader in leaders) / len(leaders) for j in range(n))
                 x[i] = [max(-10, min(10, mean)) for mean in means]
-                bests[i] = min(bests[i], x[i], key=lambda one: cost(bits(one)))
+                bests[i] = min(bests[i], x[i], key=cost_at)
     return [*map(bits, bests)]
 
 
@@ -161,9 +178,10 @@ def ea(cost, n, rng, size, iterations, n_offspring, mutation, mutation_bits):
         return max(1, sum(rng.uniform() < mean / n for _ in range(n)))
 
     members, costs = first_draw(cost, n, rng, size)
-    at = by_rank(costs)[0]
+    parent = by_rank(costs)[0]
     for _ in range(iterations):
-        members[at] = min([*(flipped(members[at], flips(), rng) for _ in range(n_offspring)), members[at]], key=cost)
+        children = [flipped(members[parent], flips(), rng) for _ in range(n_offspring)]
+        members[parent] = min([*children, members[parent]], key=cost)
     return members
 
 
@@ -182,21 +200,24 @@ def bfpa_diverse(cost, n, rng, size, iterations, step_size, niche_radius, avoid_
         return variation[name] >= 1 or rng.uniform() < variation[name]
 
     def step(bits):
-        having = [[at for at in range(n) if bits[at] == value] for value in (0, 1)]
+        having = [[j for j in range(n) if bits[j] == value] for value in (0, 1)]
         if all(having) and rng.uniform() < variation["swap_prob"]:
             groups = having[::-1]
+        elif all(having) and variation["balanced"]:
+            groups = [having[rng.uniform() < 0.5]]
         else:
-            groups = [having[rng.uniform() < 0.5]] if all(having) and variation["balanced"] else [range(n)]
+            groups = [range(n)]
         chosen = [group[rng.below(len(group))] for group in groups]
-        return [bit ^ (at in chosen) for at, bit in enumerate(bits)]
+        return [bit ^ (j in chosen) for j, bit in enumerate(bits)]
 
     def bred(i, steps):
         child = members[i]
         if happens("mating_prob"):
             parent = best if rng.uniform() < variation["p"] else (members[:i] + members[i + 1 :])[rng.below(size - 1)]
             child = crossed(child, parent, variation["xover_prob"], rng)
-        for _ in range(min(n, steps) if child == members[i] or happens("mutation_prob") else 0):
-            child = step(child)
+        if child == members[i] or happens("mutation_prob"):
+            for _ in range(min(n, steps)):
+                child = step(child)
         return child
 
     members, costs = first_draw(cost, n, rng, size)
@@ -206,7 +227,8 @@ def bfpa_diverse(cost, n, rng, size, iterations, step_size, niche_radius, avoid_
         radius = max(1, niche_radius * (2 * sum(best) * (n - sum(best)) / n) * (1 - t / iterations))
         for i in range(size):
             for attempt in range(16):
-                if (child := bred(i, step_size + attempt // 4)) not in seen or not avoid_repeats:
+                child = bred(i, step_size + attempt // 4)
+                if child not in seen or not avoid_repeats:
                     break
             seen.append(child)
             apart = [sum(a != b for a, b in zip(child, member, strict=True)) for member in members]

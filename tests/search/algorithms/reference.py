@@ -6,6 +6,8 @@ import numpy as np
 
 
 class Random:
+    """An island's random stream, from its four words of state."""
+
     def __init__(self, state):
         self.bits = np.random.SFC64()
         self.bits.state = {**self.bits.state, "state": {"state": np.array(state, np.uint64)}}
@@ -26,11 +28,12 @@ class Random:
             for start in range(0, n, 64):
                 width = min(64, n - start)
                 word = self.word() >> (64 - width)
-                bits += [word >> at & 1 for at in range(width)]
+                bits += [word >> position & 1 for position in range(width)]
         return bits
 
 
 def bfpa(cost, n, rng, *, size, iterations, p, xover_prob, step, phi, schedule, together=False):
+    """Return the final members and their costs. With `together`, all offspring are bred from the old members."""
     flowers = [rng.solution(n) for _ in range(size)]
     costs = [cost(flower) for flower in flowers]
     best = flowers[costs.index(min(costs))]
@@ -44,7 +47,7 @@ def bfpa(cost, n, rng, *, size, iterations, p, xover_prob, step, phi, schedule, 
             chosen = set()
             while len(chosen) < min(n, math.ceil(step)):
                 chosen.add(rng.below(n))
-            child = [bit ^ (at in chosen) for at, bit in enumerate(child)]
+            child = [bit ^ (position in chosen) for position, bit in enumerate(child)]
             if cost(child) < costs[i]:
                 flowers[i] = child
                 costs[i] = cost(child)

@@ -1,3 +1,4 @@
+import functools
 import itertools
 import math
 import re
@@ -23,6 +24,7 @@ def archipelago_for(problem, settings):
 
 
 def assert_same_decisions(problem, cost, settings, seed, together=False):
+    """Check that a run ends with the members, the costs and the random state of the plain reference."""
     run = Run(archipelago_for(problem, settings), seed, 0)
     island = run.snapshot.islands[0]
     rng = reference.Random(island.rng)
@@ -40,7 +42,8 @@ def assert_same_decisions(problem, cost, settings, seed, together=False):
         schedule=settings.schedule,
         together=together,
     )
-    assert [ones_of(flower).tolist() for flower in island.members] == [np.flatnonzero(one).tolist() for one in members]
+    expected = [np.flatnonzero(member).tolist() for member in members]
+    assert [ones_of(member).tolist() for member in island.members] == expected
     assert island.costs.tolist() == costs
     assert island.rng.tolist() == rng.bits.state["state"]["state"].tolist()
     return island, members, costs
@@ -106,8 +109,8 @@ def test_a_forbidden_cost_does_not_blur_small_differences(forbidden):
 
 @given(small_instances(), st.sampled_from(["bfpa", "fpa", "memetic"]))
 def test_tiny_instances_are_solved(instance, algorithm):
-    own = {"sigmoid_range": 1} if algorithm == "fpa" else {}
-    settings = Settings(algorithm=algorithm, pop_size=60, iterations=30, xover_prob=0.9, step_size=1, **own)
+    parameters = {"sigmoid_range": 1} if algorithm == "fpa" else {}
+    settings = Settings(algorithm=algorithm, pop_size=60, iterations=30, xover_prob=0.9, step_size=1, **parameters)
     (run,) = bfpa_ray.run(instance, settings, replicates=1, local=True).to_pylist()
     assert run["cost"] == plain_cost(instance.fixed_costs, instance.service_costs, run["solution"])
     assert run["cost"] == pytest.approx(brute_force(instance.fixed_costs, instance.service_costs), rel=1e-11)
@@ -128,9 +131,13 @@ def test_hit_rates_are_the_papers(data):
     # 84%, give or take three standard errors.
     assert 0.76 <= np.mean([run["hit"] for run in runs if run["instance"] == "cap133"]) <= 0.92
     instances = {name: bfpa_ray.load(name) for name in {run["instance"] for run in runs}}
+
+    @functools.cache  # Nearly all the runs on an instance end at one solution.
+    def true_cost(name, solution):
+        return plain_cost(instances[name].fixed_costs, instances[name].service_costs, solution)
+
     for run in runs:
-        instance = instances[run["instance"]]
-        assert run["cost"] == plain_cost(instance.fixed_costs, instance.service_costs, run["solution"])
+        assert run["cost"] == true_cost(run["instance"], tuple(run["solution"]))
         assert run["hit"] == (run["cost"] < run["best_known"] + 0.01)
 
 
@@ -188,3 +195,10 @@ def test_the_step_size_that_the_warning_advises_is_the_largest_that_settles(capl
     advised = float(re.search(rf"from {step_size} to ([\d.]+) or less", warning(step_size))[1])
     assert not warning(advised)
     assert warning(advised + 0.01)
+
+
+def test_the_warning_names_options_as_the_user_types_them(caplog, bfpa, tmp_path):
+    bfpa_ray.run("kg-a:100", Settings(iterations=2), replicates=1, local=True)
+    assert re.search(r'Lower `step_size` from 10 .* raise `phi` or the budget; preset="large" suits', caplog.text)
+    bfpa("run", "kg-a:100", "--iterations", 2, "--replicates", 1, "--local", "--out", tmp_path)
+    assert re.search(r"Lower --step-size from 10 .* raise --phi or the budget; --preset large suits", caplog.text)

@@ -6,7 +6,9 @@ import pytest
 
 import bfpa_ray
 from bfpa_ray import BinaryProblem, Settings
+from bfpa_ray.search.algorithms.state import TIME_LIMIT
 from bfpa_ray.search.islands.archipelago import Archipelago
+from bfpa_ray.search.islands.outcome import decoded_members
 from bfpa_ray.search.islands.run import Run
 from bfpa_ray.search.problem import OBJECTIVE
 from bfpa_ray.search.workspace import Workspace, prepare
@@ -67,6 +69,21 @@ def test_every_schedule_is_further_on_late_in_a_time_limit(algorithm):
         return run.snapshot.islands[0].members.tolist()
 
     assert members(0.0) == members(0.005) != members(0.9)
+
+
+def test_under_a_time_limit_alone_the_radius_shrinks_too():
+    """At first no two members may be within half the bits of each other, so only one could be near the optimum."""
+    wanted = np.arange(40) % 2
+    problem = BinaryProblem(40, lambda bits: (bits != wanted).sum())
+    run = run_from(0.0, problem, algorithm="bfpa-diverse", niche_radius=1, pop_size=4)
+
+    def move_the_clock_on():
+        run.snapshot.state.seconds += LIMIT / 2000
+        return False
+
+    run.advance(move_the_clock_on, breath=0)
+    assert run.snapshot.state.stop == TIME_LIMIT
+    assert max(cost for _, cost in decoded_members(run.snapshot.islands[0], problem)) < 10
 
 
 def test_a_generous_time_limit_changes_no_bit():

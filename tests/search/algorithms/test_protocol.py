@@ -1,6 +1,7 @@
 import dataclasses
 import json
 import pickle
+import re
 
 import numba
 import numpy as np
@@ -13,6 +14,7 @@ import bfpa_ray
 from bfpa_ray import BFPA, Algorithm, BinaryProblem, Grid, InputError, Parameter, Random, RunError, Settings
 from bfpa_ray.search.algorithms.ga import GA
 from bfpa_ray.search.algorithms.pso import PSO
+from bfpa_ray.search.algorithms.registry import BUILT_IN
 from tests.released import cases
 from tests.search.algorithms import reference
 from tests.search.algorithms.own import Climber, CompiledClimber, CompiledCopy, Copy
@@ -95,7 +97,7 @@ def test_the_population_shows_true_costs_the_leader_and_migrants(tmp_path):
         version = "1"
 
         def iterate(self, population, rng):
-            costs = [plain_cost(*instance.unconstrained(), np.flatnonzero(one)) for one in population.members]
+            costs = [plain_cost(*instance.unconstrained(), np.flatnonzero(bits)) for bits in population.members]
             assert population.costs.tolist() == costs
             assert instance.cost(population.leader) == min(costs)
             assert not population.offspring.any()
@@ -133,7 +135,7 @@ def test_the_distributions(method, law):
 
 
 @given(st.integers(1, 200), st.floats(0, 1), st.integers(0, 1000), st.sampled_from([bool, np.int64]))
-def test_the_operators_on_unpacked_solutions_against_plain_python(n, share, seed, kind):
+def test_the_operators_on_unpacked_solutions_against_plain_python(n, share, seed, dtype):
     rng = new_rng(seed, n)
     plain = reference.Random(rng.state)
     first, second = np.random.default_rng(seed).integers(2, size=(2, n))
@@ -141,10 +143,10 @@ def test_the_operators_on_unpacked_solutions_against_plain_python(n, share, seed
     chosen = set()
     while len(chosen) < int(share * n):
         chosen.add(plain.below(n))
-    row = np.ones(n + 2, kind)
-    rng.cross(row[1:-1], first.astype(kind), second.astype(kind), share)
+    row = np.ones(n + 2, dtype)
+    rng.cross(row[1:-1], first.astype(dtype), second.astype(dtype), share)
     rng.flip(row[1:-1], int(share * n))
-    assert row.tolist() == [1, *(bit ^ (at in chosen) for at, bit in enumerate(expected)), 1]
+    assert row.tolist() == [1, *(bit ^ (position in chosen) for position, bit in enumerate(expected)), 1]
     assert rng.integers(5, 9, size=3).tolist() == [5 + plain.below(4) for _ in range(3)]
 
 
@@ -164,6 +166,15 @@ def test_own_parameters_are_settings_like_any_other(undrawn, tmp_path):
     assert Settings(**json.loads(runs[2]["settings"])) == grid[3]
     labels = bfpa_ray.report(tmp_path).tables["costs"]["setting"].to_pylist()
     assert labels == ["Climber tries=1", "Climber tries=3", "bfpa p=0.5"]
+
+
+def test_the_help_of_a_built_in_parameter_names_every_algorithm_that_has_it():
+    explained = dict(re.findall(r"^    (\w+): (.*)", Settings.__doc__, re.MULTILINE))
+    for algorithm, definition in BUILT_IN.items():
+        for name, parameter in definition.parameters.items():
+            assert parameter.help.endswith(".")
+            if name not in BUILT_IN["bfpa"].parameters:
+                assert re.search(rf"\b{algorithm}(, [\w-]+)*: {re.escape(parameter.help)}", explained[name])
 
 
 def test_flags_and_files_name_an_algorithm_and_a_problem(tmp_path, bfpa):
@@ -200,12 +211,9 @@ def test_a_study_can_choose_among_algorithms(short_pilots):
 
 def test_placement_changes_no_bit(ray_session, tmp_path):
     grid = Grid(algorithm=[Climber, f"{OWN}:CompiledCopy", "ga"], islands=3, migration_interval=4, iterations=15)
-    for name, where in {
-        "local": {"local": True},
-        "pack": {"placement": "pack"},
-        "spread": {"placement": "spread"},
-    }.items():
-        bfpa_ray.run("kg-a:70:1", grid, replicates=2, keep_population=True, out=tmp_path / name, **where)
+    placements = {"local": {"local": True}, "pack": {"placement": "pack"}, "spread": {"placement": "spread"}}
+    for name, resources in placements.items():
+        bfpa_ray.run("kg-a:70:1", grid, replicates=2, keep_population=True, out=tmp_path / name, **resources)
         assert_same_results(tmp_path / name, tmp_path / "local")
 
 
@@ -226,22 +234,24 @@ def test_a_changed_algorithm_is_never_resumed(undrawn, tmp_path):
     assert len({label for label in labels if label.startswith("Mine (")}) == 3
 
 
-@pytest.mark.parametrize("kind", [Settings, Grid])
-def test_data_that_changes_after_the_settings_were_made_counts_too(kind):
+@pytest.mark.parametrize("make", [Settings, Grid])
+def test_data_that_changes_after_the_settings_were_made_counts_too(make):
     flips = [1]
 
     class Mine(BFPA):
         def mutate(self, child, _flips, rng):
             rng.flip(child, flips[0])
 
-    settings = kind(algorithm=Mine, iterations=1)
+    settings = make(algorithm=Mine, iterations=1)
     cells = set()
-    for flips[0] in (1, 2, 1):
+    for count in (1, 2, 1):
+        flips[0] = count
         cells.add(bfpa_ray.run("kg-a:9", settings, replicates=1, local=True)["cell"][0])
     assert len(cells) == 2
 
 
 def variant(**members):
+    """Make a subclass of BFPA with these members."""
     return type("Mine", (BFPA,), members)
 
 

@@ -1,5 +1,6 @@
 """The paper's rivals, the two baselines of evolutionary computation, and bfpa-diverse."""
 
+import functools
 import math
 import os
 
@@ -21,8 +22,11 @@ share = st.sampled_from([0, 0.3, 0.8, 1])
 PARAMETERS = {
     "abcbin": {"abandon_after": st.sampled_from([0.02, 1])},
     "cpso": {
-        **{"inertia": share, "last_inertia": share, "max_velocity": st.integers(1, 4)},
-        **{"cognitive": st.integers(0, 3), "social": st.integers(0, 3)},
+        "inertia": share,
+        "last_inertia": share,
+        "max_velocity": st.integers(1, 4),
+        "cognitive": st.integers(0, 3),
+        "social": st.integers(0, 3),
     },
     "gwo": {"leaders_first": st.booleans(), "roaming": st.integers(0, 4)},
     "bwsa": {"rank_power": share, "attraction": share, "step_size": st.integers(1, 9)},
@@ -36,28 +40,42 @@ PARAMETERS = {
     "bfpa-diverse": {
         **dict.fromkeys(["p", "xover_prob", "mating_prob", "mutation_prob"], share),
         **dict.fromkeys(["swap_prob", "niche_radius"], share.filter(bool)),
-        **{"balanced": st.booleans(), "avoid_repeats": st.just(False), "step_size": st.integers(1, 3)},
+        "balanced": st.booleans(),
+        "avoid_repeats": st.just(False),
+        "step_size": st.integers(1, 3),
     },
 }
 ON_THE_PROTOCOL = [name for name in PARAMETERS if hasattr(BUILT_IN[name], "algorithm")]
-AS_BFPA = {"niche_radius": 0, "mating_prob": 1, "mutation_prob": 1, "swap_prob": 0}
-AS_BFPA |= {"balanced": False, "avoid_repeats": False}
+AS_BFPA = {
+    "niche_radius": 0,
+    "mating_prob": 1,
+    "mutation_prob": 1,
+    "swap_prob": 0,
+    "balanced": False,
+    "avoid_repeats": False,
+}
 
 
 def assert_follows_its_rule(name, n, size, iterations, seed, parameters):
     """The costs are small whole numbers, so there are many ties."""
     rng = np.random.default_rng(seed)
     instance = Instance(rng.integers(4, size=n), rng.integers(10, 19, size=(n, 4)))
-    own = parameters | {"phi": 0} if name == "bfpa-diverse" else parameters
-    chosen = Settings(algorithm=name, pop_size=size, iterations=iterations, **own)
+    without_decay = {"phi": 0} if name == "bfpa-diverse" else {}
+    chosen = Settings(algorithm=name, pop_size=size, iterations=iterations, **parameters, **without_decay)
     (run,) = bfpa_ray.run(instance, chosen, replicates=1, seed=seed, keep_population=True, local=True).to_pylist()
 
-    def cost(bits):
+    @functools.cache  # The plain rules ask for the same costs over and over.
+    def cost_of_tuple(bits):
         return plain_cost(instance.fixed_costs, instance.service_costs, np.flatnonzero(bits))
 
-    plain = getattr(plain_rivals, name.replace("-", "_"))
-    members = plain(cost, n, reference.Random(stream(seed, instance.fingerprint, 0, 0)), size, iterations, **parameters)
-    assert [one["solution"] for one in run["population"]] == [np.flatnonzero(one).tolist() for one in members]
+    def cost(bits):
+        return cost_of_tuple(tuple(bits))
+
+    plain_rule = getattr(plain_rivals, name.replace("-", "_"))
+    plain_rng = reference.Random(stream(seed, instance.fingerprint, 0, 0))
+    members = plain_rule(cost, n, plain_rng, size, iterations, **parameters)
+    expected = [np.flatnonzero(bits).tolist() for bits in members]
+    assert [member["solution"] for member in run["population"]] == expected
 
 
 @pytest.mark.parametrize("name", PARAMETERS)
@@ -97,7 +115,8 @@ def test_every_call_of_the_objective_counts_and_the_best_is_the_result(name, vec
     weights = np.random.default_rng(0).normal(size=40)
 
     def objective(bits):
-        values.extend(np.atleast_1d(value := np.where(bits[..., 0] & bits[..., 1], -math.inf, bits @ weights)))
+        value = np.where(bits[..., 0] & bits[..., 1], -math.inf, bits @ weights)
+        values.extend(np.atleast_1d(value))
         return value
 
     problem = BinaryProblem(40, objective, maximize=True, vectorized=vectorized, version="1")
@@ -118,7 +137,12 @@ def test_one_bit_and_no_feasible_solution_are_no_trouble(name):
 def test_diverse_keeps_its_members_apart_and_wastes_few_evaluations():
     def distinct(**options):
         seen = set()
-        problem = BinaryProblem(30, lambda bits: seen.add(bits.tobytes()) or abs(bits.sum() - 3), version="1")
+
+        def objective(bits):
+            seen.add(bits.tobytes())
+            return abs(bits.sum() - 3)
+
+        problem = BinaryProblem(30, objective, version="1")
         chosen = Settings(algorithm="bfpa-diverse", evaluations=3000, **options)
         (run,) = bfpa_ray.run(problem, chosen, replicates=1, keep_population=True, local=True).to_pylist()
         assert len({tuple(member["solution"]) for member in run["population"]}) == chosen.pop_size
@@ -127,30 +151,23 @@ def test_diverse_keeps_its_members_apart_and_wastes_few_evaluations():
     assert 3000 - distinct() < (3000 - distinct(avoid_repeats=False)) / 3
 
 
-def test_under_a_time_limit_alone_the_radius_shrinks_too():
-    """At first no two members may be within half the bits of each other, so only one could be near the optimum."""
-    chosen = Settings(algorithm="bfpa-diverse", niche_radius=1, pop_size=4, time_limit=0.5)
-    wanted = np.arange(40) % 2
-    problem = BinaryProblem(40, lambda bits: (bits != wanted).sum())
-    (run,) = bfpa_ray.run(problem, chosen, replicates=1, keep_population=True, local=True).to_pylist()
-    assert max(member["cost"] for member in run["population"]) < 10
-
-
-SPREAD = {"algorithm": [*PARAMETERS], "islands": 3, "migration_interval": 4, "pop_size": 6, "evaluations": 900}
-
-
 def test_placement_changes_no_bit(ray_session, tmp_path):
-    for name, where in {"local": {"local": True}, "threads": {}, "spread": {}}.items():
-        options = {"replicates": 2, "keep_population": True, "out": tmp_path / name}
-        bfpa_ray.run("kg-a:70:1", Grid(**SPREAD), **options, **(where or {"placement": name}))
+    grid = Grid(algorithm=list(PARAMETERS), islands=3, migration_interval=4, pop_size=6, evaluations=900)
+    placements = {"local": {"local": True}, "threads": {"placement": "threads"}, "spread": {"placement": "spread"}}
+    for name, resources in placements.items():
+        bfpa_ray.run("kg-a:70:1", grid, replicates=2, keep_population=True, out=tmp_path / name, **resources)
         assert_same_results(tmp_path / name, tmp_path / "local")
 
 
 @pytest.mark.slow
-def test_the_processor_changes_no_bit(tmp_path):
+def test_the_processor_changes_no_bit(bfpa, tmp_path):
+    """Numba reads its target once, so the generic one needs a process of its own."""
     flags = ["--algorithm", ",".join(PARAMETERS), "--evaluations", 2000, "--replicates", 2, "--keep-population"]
-    for name, more in {"native": {}, "generic": {"NUMBA_CPU_NAME": "generic"}}.items():
-        finish(start("run", "kg-a:70:1", *flags, "--local", "--out", tmp_path / name, env=os.environ | more))
+    command = ["run", "kg-a:70:1", *flags, "--local", "--out"]
+    generic = start(*command, tmp_path / "generic", env=os.environ | {"NUMBA_CPU_NAME": "generic"})
+    native_status, _, _ = bfpa(*command, tmp_path / "native")
+    finish(generic)
+    assert native_status == 0
     assert_same_results(tmp_path / "generic", tmp_path / "native")
 
 

@@ -1,7 +1,7 @@
 """Replacement as a method, quantities of an algorithm's own, and the mistakes that users make."""
 
+import os
 import signal
-import time
 
 import numba
 import numpy as np
@@ -52,8 +52,9 @@ def test_the_same_rule_as_a_method_gives_the_same_bits(vectorized):
     weights = np.random.default_rng(0).integers(-9, 9, 30)
     problem = BinaryProblem(30, lambda bits: np.abs(bits @ weights - 7), vectorized=vectorized)
     columns = ["solution", "evaluations_to_best", "population"]
-    own, built_in = (run(one, problem, keep_population=True).select(columns) for one in (Alike, "bfpa"))
-    assert own.equals(built_in)
+    variant = run(Alike, problem, keep_population=True)
+    built_in = run("bfpa", problem, keep_population=True)
+    assert variant.select(columns).equals(built_in.select(columns))
 
 
 @pytest.mark.parametrize("vectorized", [False, True])
@@ -61,17 +62,18 @@ def test_a_diversity_rule_acts_in_replacement(vectorized):
     ones = BinaryProblem(20, lambda bits: bits.sum(axis=-1), vectorized=vectorized)
     for algorithm, is_distinct in ((Distinct, True), ("bfpa", False)):
         runs = run(algorithm, ones, settings={"iterations": 300, "step_size": 1}, keep_population=True)
-        distinct = [len({(*one["solution"],) for one in members}) for members in runs["population"].to_pylist()]
+        populations = runs["population"].to_pylist()
+        distinct = [len({tuple(member["solution"]) for member in members}) for members in populations]
         assert (distinct == [8, 8]) == is_distinct
 
 
 def test_quantities_are_stored_with_the_trace_and_drawn(tmp_path, png_only):
     run(Squares, out=tmp_path, settings={"iterations": 23, "islands": 2, "island_settings": "default; algorithm=bfpa"})
     rows, traces = (stored(tmp_path)[name].to_pandas() for name in ("quantities", "traces"))
-    for name, expected in (("square", lambda at: at**2), ("negated", lambda at: -at)):
-        own = rows[rows.name == name]
-        assert own.iteration.tolist() == traces[traces.island == 0].iteration.tolist()
-        assert own.value.tolist() == expected(own.iteration).tolist()
+    for name, expected in (("square", lambda iteration: iteration**2), ("negated", lambda iteration: -iteration)):
+        quantity = rows[rows.name == name]
+        assert quantity.iteration.tolist() == traces[traces.island == 0].iteration.tolist()
+        assert quantity.value.tolist() == expected(quantity.iteration).tolist()
     (line,) = bfpa_ray.report(tmp_path).figures["traced-1"].axes[0].lines
     assert line.get_ydata().tolist() == (line.get_xdata() ** 2).tolist()
 
@@ -153,7 +155,7 @@ def test_only_runs_without_a_feasible_solution_get_a_warning(caplog, objective, 
     run("bfpa", BinaryProblem(12, objective, version="1", **options), settings={"step_size": 1, "iterations": 60})
     said = [record.getMessage() for record in caplog.records if record.levelname == "WARNING"]
     assert len(said) == bool(warning)
-    assert all(warning in one for one in said)
+    assert all(warning in message for message in said)
 
 
 @pytest.mark.parametrize("objective", [lambda bits: [1, 2], lambda bits: None, lambda bits: "cheap"])
@@ -162,21 +164,35 @@ def test_an_objective_that_returns_no_number_gets_a_message(objective):
         run("bfpa", BinaryProblem(12, objective, name="mine"))
 
 
+# The loop marks its start through the C library. In Python code, a signal could still be handled.
+ENDLESS_LOOP = """
+import ctypes, numba, numpy as np, bfpa_ray
+from bfpa_ray.runner.runtime import signals
+
+signals._SECONDS_TO_ANSWER = 0.05
+mkdir = ctypes.CDLL(None).mkdir
+mkdir.argtypes = (ctypes.c_void_p, ctypes.c_int)
+MARK = np.frombuffer({mark!r} + bytes(1), np.uint8)
+
+class Loop(bfpa_ray.Algorithm):
+    version = "1"
+
+    @numba.njit
+    def iterate(self, population, rng):
+        mkdir(MARK.ctypes.data, 0o700)
+        while rng.random() < 2:
+            population.offspring[0, 0] = True
+"""
+
+
 @pytest.mark.slow
 def test_a_second_ctrl_c_ends_an_endless_compiled_loop(tmp_path):
-    (tmp_path / "mine.py").write_text(
-        "import numba, bfpa_ray\n"
-        "class Loop(bfpa_ray.Algorithm):\n"
-        "    @numba.njit\n"
-        "    def iterate(self, population, rng):\n"
-        f"        with numba.objmode():\n            mark({str(tmp_path / 'looping')!r})\n"
-        "        while rng.random() < 2:\n"
-        "            population.offspring[0, 0] = True\n"
-        "def mark(path):\n    open(path, 'w').close()\n"
-    )
+    mark = tmp_path / "looping"
+    (tmp_path / "mine.py").write_text(ENDLESS_LOOP.format(mark=bytes(mark)))
     driver = start("run", "kg-a:9", "--algorithm", f"{tmp_path}/mine.py:Loop", "--local", "--out", tmp_path / "out")
-    wait_for((tmp_path / "looping").exists, driver)
-    for _ in range(2):
-        time.sleep(0.5)
-        driver.send_signal(signal.SIGINT)
+    wait_for(mark.exists, driver)
+    driver.send_signal(signal.SIGINT)
+    os.set_blocking(driver.stderr.fileno(), False)
+    wait_for(lambda: b"Press Ctrl-C again" in (driver.stderr.buffer.read() or b""), driver)
+    driver.send_signal(signal.SIGINT)
     assert "compiled code did not return" in finish(driver, 130)[1]

@@ -1,5 +1,6 @@
 """The epochs of a run in plain Python, with a barrier. Only the search within an epoch is the product's."""
 
+import itertools
 import math
 
 import numpy as np
@@ -13,6 +14,7 @@ NO_HURRY = Timing(0.0, math.inf, math.inf)
 
 
 def below(island, bound):
+    """Draw a whole number from the island's own stream."""
     rng = Random(island.rng)
     number = rng.below(bound)
     island.rng[:] = rng.bits.state["state"]["state"]
@@ -24,11 +26,14 @@ def emigrants(island, settings):
     if settings.emigration == "random":
         chosen = []
         while len(chosen) < settings.migrants:
-            chosen = list(dict.fromkeys([*chosen, below(island, len(island.costs))]))
+            member = below(island, len(island.costs))
+            if member not in chosen:
+                chosen.append(member)
     return [(island.costs[member], island.members[member].copy()) for member in chosen]
 
 
 def settle(island, arrivals, settings):
+    """Let arrivals replace members, and yield the sender, the cost and whether it was accepted for each."""
     status = island.status[0]
     ranked = np.argsort(island.costs, kind="stable").tolist()
     replaceable = ranked[1:]
@@ -45,34 +50,41 @@ def settle(island, arrivals, settings):
             island.costs[member] = cost
             island.fresh[member] = True
             if cost < status["best_cost"]:
-                island.best[:], status["best_cost"], status["best_iteration"] = bits, cost, status["iteration"] + 1
+                island.best[:] = bits
+                status["best_cost"] = cost
+                status["best_iteration"] = status["iteration"] + 1
         yield sender, cost, accepted
-    if island.costs.min() < status["leader_cost"]:
-        status["leader_member"], status["leader_iteration"] = island.costs.argmin(), status["iteration"]
-        island.leader[:], status["leader_cost"] = island.members[island.costs.argmin()], island.costs.min()
+    cheapest = island.costs.argmin()
+    if island.costs[cheapest] < status["leader_cost"]:
+        island.leader[:] = island.members[cheapest]
+        status["leader_cost"] = island.costs[cheapest]
+        status["leader_member"] = cheapest
+        status["leader_iteration"] = status["iteration"]
 
 
 def run(archipelago, seed):
+    """Return the final islands, and the log of migrations."""
     settings = archipelago.settings
     islands = archipelago.new_snapshot(seed, 0).islands
+    advance = {number: archipelago.engine(number).attach(Pinned(island)) for number, island in islands.items()}
     senders = senders_in(settings, seed, 0)
-    sent = [{}]
+    sent = [{}]  # For each epoch, each island's emigrants.
     log = []
-    last = math.inf
-    while len(sent) <= last and (running := [at for at, one in islands.items() if one.status["stop"] == RUNNING]):
-        epoch = len(sent)
-        departure = len(sent) - 1 - settings.migration_delay
-        sent.append(dict(sent[-1]))
+    last_epoch = math.inf
+    for epoch in itertools.count(1):
+        running = [number for number, island in islands.items() if island.status["stop"] == RUNNING]
+        if epoch > last_epoch or not running:
+            return islands, log
+        departure = epoch - 1 - settings.migration_delay
+        sent.append(dict(sent[-1]))  # An island that has stopped goes on sending its last emigrants.
         for number in running:
             island = islands[number]
             if departure > 0:
-                arrivals = [(cost, at, bits) for at in senders[number] for cost, bits in sent[departure][at]]
-                log += [
-                    [island.status["iteration"][0], at, number, *rest]
-                    for at, *rest in settle(island, arrivals, settings)
-                ]
-            archipelago.engine(number).attach(Pinned(island))(epoch * settings.migration_interval, NO_HURRY)
+                elites = sent[departure]
+                arrivals = [(cost, sender, bits) for sender in senders[number] for cost, bits in elites[sender]]
+                for sender, cost, accepted in settle(island, arrivals, settings):
+                    log.append([island.status["iteration"][0], sender, number, cost, accepted])
+            advance[number](epoch * settings.migration_interval, NO_HURRY)
             sent[epoch][number] = emigrants(island, settings) if settings.topology != "none" else []
             if island.status["stop"] == TARGET:
-                last = min(last, epoch + settings.migration_delay)
-    return islands, log
+                last_epoch = min(last_epoch, epoch + settings.migration_delay)

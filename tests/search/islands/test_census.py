@@ -28,9 +28,13 @@ def logged(out, settings=ISLANDS, instance="kg-b:70:1", **options):
 def edges(topology):
     """Among twelve islands, written without the product's help. The torus has three rows."""
     if topology == "torus":
-        beside = [(at, at // 4 * 4 + (at + 1) % 4) for at in range(12)] + [(at, (at + 4) % 12) for at in range(12)]
-        return beside + [pair[::-1] for pair in beside]
-    return [(at, (at + 1) % 12) for at in range(12)] if topology == "ring" else itertools.permutations(range(12), 2)
+        along_rows = [(island, island // 4 * 4 + (island + 1) % 4) for island in range(12)]
+        along_columns = [(island, (island + 4) % 12) for island in range(12)]
+        one_way = along_rows + along_columns
+        return one_way + [pair[::-1] for pair in one_way]
+    if topology == "ring":
+        return [(island, (island + 1) % 12) for island in range(12)]
+    return itertools.permutations(range(12), 2)
 
 
 @pytest.mark.parametrize(("topology", "diameter"), [("ring", 11), ("torus", 3), ("full", 1)])
@@ -42,24 +46,25 @@ def test_without_search_takeover_follows_from_the_graph(tmp_path, undrawn, topol
     links = np.zeros((12, 12))
     links[tuple(zip(*edges(topology), strict=True))] = 1
     hops = shortest_path(links)
-    each = interval * (1 + delay)
+    iterations_per_hop = interval * (1 + delay)
     for _, run in bfpa_ray.read_results(tmp_path, "islands").to_pandas().groupby("run_id"):
         (origin,) = run[run.from_island.isna()].island
         assert run.has_best.all()
-        assert run.iteration.tolist() == (each * hops[origin]).tolist()
+        assert run.iteration.tolist() == (iterations_per_hop * hops[origin]).tolist()
         for row in run[run.island != origin].itertuples():
             assert links[int(row.from_island), row.island]
             assert hops[origin, int(row.from_island)] == hops[origin, row.island] - 1
     (row,) = bfpa_ray.report(tmp_path).tables["takeover"].to_pylist()
-    assert (row["takeover time"], row["taken over %"], row["finders"]) == (diameter * each, 100, 1)
+    assert (row["takeover time"], row["taken over %"], row["finders"]) == (diameter * iterations_per_hop, 100, 1)
 
 
 def test_the_last_census_is_of_the_final_members(tmp_path):
     unlike = Settings(islands=3, step_size=1, iterations=30, island_settings="pop_size=4; pop_size=7")
     logged(tmp_path, unlike, replicates=1, keep_population=True)
-    members = [(row["island"], {*row["solution"]}) for row in stored(tmp_path)["populations"].to_pylist()]
-    pairs = [(one[0] == other[0], len(one[1] ^ other[1]) / 70) for one, other in itertools.combinations(members, 2)]
-    is_within, distances = map(np.array, zip(*pairs, strict=True))
+    members = stored(tmp_path)["populations"].to_pylist()
+    pairs = list(itertools.combinations(members, 2))
+    is_within = np.array([first["island"] == second["island"] for first, second in pairs])
+    distances = np.array([len({*first["solution"]} ^ {*second["solution"]}) / 70 for first, second in pairs])
     last = stored(tmp_path)["diversity"].to_pylist()[-1]
     assert [last[name] for name in ("iteration", "evaluations", "within", "between", "whole")] == pytest.approx(
         [30, 15 * 31, distances[is_within].mean(), distances[~is_within].mean(), distances.mean()]

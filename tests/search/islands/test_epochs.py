@@ -88,9 +88,9 @@ def test_any_hosts_slices_and_checkpoints_give_the_reference(tmp_path_factory, s
     layouts = [((0,),), ((0,), (1,)), ((0, 1), (2,)), ((0,), (1,), (2,)), ((0,), (1,), (2,), (3,))]
     while shard.snapshot is None or shard.snapshot.state.stop == RUNNING:
         layout = rng.choice(layouts)
-        where = tasks.Slice(layout, [workers[host[0]] for host in layout], rng.choice([0.0005, 0.003, 0.02]), True)
+        time_slice = tasks.Slice(layout, [workers[host[0]] for host in layout], rng.choice([0.0005, 0.003, 0.02]), True)
         result = complete(
-            tasks.shared_out(where, shard, {cell.problem_key: PREPARED}, Extras(migrations=True)), workers
+            tasks.shared_out(time_slice, shard, {cell.problem_key: PREPARED}, Extras(migrations=True)), workers
         )
         assert not result.raised, result.raised[0][1]
         checkpoints.save("run-0", result.unfinished[0].snapshot, urgent=True)
@@ -110,8 +110,8 @@ def test_migrants_arrive_so_many_migrations_after_they_left(tmp_path, delay):
 
 def test_a_long_log_is_whole(tmp_path):
     settings = Settings(islands=3, topology="full", migration_interval=1, iterations=3001, pop_size=3)
-    where = {"local": True, "placement": "threads", "workers": 2}
-    bfpa_ray.run("kg-a:9", settings, replicates=1, out=tmp_path, log_migrations=True, **where)
+    resources = {"local": True, "placement": "threads", "workers": 2}
+    bfpa_ray.run("kg-a:9", settings, replicates=1, out=tmp_path, log_migrations=True, **resources)
     assert (
         bfpa_ray.read_results(tmp_path, "migrations")["iteration"].to_pylist() == np.repeat(range(1, 3001), 6).tolist()
     )

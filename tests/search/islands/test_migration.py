@@ -30,7 +30,7 @@ def test_topologies(topology, islands, expected):
 
 def test_a_random_graph_follows_the_seed_and_the_replicate():
     def graph(topology, seed, replicate):
-        return [one.tolist() for one in senders_in(Settings(islands=9, topology=topology), seed, replicate)]
+        return [sources.tolist() for sources in senders_in(Settings(islands=9, topology=topology), seed, replicate)]
 
     assert graph("random", 0, 0) == graph("random:2", 0, 0) != graph("random", 0, 1) != graph("random", 1, 0)
     assert all(len(sources) == 3 and island not in sources for island, sources in enumerate(graph("random:3", 0, 0)))
@@ -51,7 +51,7 @@ def test_unlike_islands_take_their_settings_in_turn(tmp_path):
     settings = Settings(islands=4, p=0.6, pop_size=5, iterations=2, island_settings=unlike)
     assert settings == Grid(**settings.as_dict() | {"island_settings": unlike})[0] == Settings(**settings.as_dict())
     assert settings.island_settings == "p=0.0 pop_size=3; default; algorithm=memetic tabu_depth=2"
-    assert [(one.algorithm, one.p, one.pop_size) for one in settings.of_islands()] == [
+    assert [(kind.algorithm, kind.p, kind.pop_size) for kind in settings.of_islands()] == [
         ("bfpa", 0, 3),
         ("bfpa", 0.6, 5),
         ("memetic", 0.4, 5),
