@@ -1,3 +1,4 @@
+import ctypes
 import dataclasses
 import json
 import pickle
@@ -253,6 +254,13 @@ def test_data_that_changes_after_the_settings_were_made_counts_too(make):
 def variant(**members):
     """Make a subclass of BFPA with these members."""
     return type("Mine", (BFPA,), members)
+
+
+def test_an_algorithm_that_holds_a_c_pointer_needs_a_version():
+    pointer = ctypes.pointer(ctypes.c_int())
+    with pytest.raises(InputError, match=r'cannot tell whether it has changed.*version = "1"'):
+        Settings(algorithm=variant(handle=pointer))
+    assert Settings(algorithm=variant(handle=pointer, version="1")).algorithm.startswith("Mine@")
 
 
 @pytest.mark.parametrize(

@@ -172,7 +172,7 @@ class ProtocolDefinition(Definition):
         version = self.algorithm.version
         try:
             code = identify([our_bases, users_members], package=self.algorithm.__module__.partition(".")[0])
-        except (TypeError, RecursionError) as error:
+        except (TypeError, ValueError, RecursionError) as error:  # What objects raise if they cannot be pickled.
             if version is None:
                 raise InputError(
                     f"{self.name}: cannot tell whether it has changed ({error}). "
