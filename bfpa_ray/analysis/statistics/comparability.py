@@ -13,8 +13,10 @@ from bfpa_ray.analysis.statistics.equal_budgets import (
     unit_of,
 )
 from bfpa_ray.analysis.statistics.gathering import folder_labels
+from bfpa_ray.analysis.statistics.labels import first_few
 from bfpa_ray.analysis.statistics.missing import Failure, count_holes, read_failures, shortfall_of, with_failures
 from bfpa_ray.analysis.statistics.runs import Runs
+from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import counted
 from bfpa_ray.runner.experiment.equal_work import budget_flag
 from bfpa_ray.runner.results.selection import Selection
@@ -79,7 +81,7 @@ def equal_terms(runs: Runs, selection: Selection | None = None, pool: bool = Fal
 
 
 def _note_unfinished(terms: Terms) -> bool:
-    """Lead with what the folders' commands have yet to run, and tell whether there is any."""
+    """Say in the lead how many runs each unfinished sweep lacks. Return whether any sweep is unfinished."""
     folders = terms.runs.folders
     shortfalls = dict(zip(folder_labels(folders), map(shortfall_of, folders), strict=True))
     for name, shortfall in shortfalls.items():
@@ -93,11 +95,12 @@ def _note_unfinished(terms: Terms) -> bool:
 
 
 def _note_failures(terms: Terms, failures: list[Failure], unplaced: int) -> None:
+    """Say in the lead how many runs failed. `unplaced` are of settings or instances that the report does not have."""
     if failures:
         terms.ended_captions.append("Runs that failed are not shown.")
         counts = np.bincount([failure.setting for failure in failures])
-        settings = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)].tolist()
-        whose = f", of {_named(terms.runs, settings)}" if len(terms.runs.settings) > 1 else ""
+        most_failures_first = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)].tolist()
+        whose = f", of {_named(terms.runs, most_failures_first)}" if len(terms.runs.settings) > 1 else ""
         terms.lead.append(
             f"{counted(len(failures), 'run')} failed{whose}. In a comparison, a failure counts as the worst outcome on "
             "its instance."
@@ -123,23 +126,27 @@ def _check_choice(runs: Runs, selection: Selection, is_unfinished: bool, failure
         np.add.at(counts, (runs.instance_of, runs.setting_of), 1)
         for failure in failures:
             counts[failure.instance, failure.setting] += 1
-        if not selection or np.ptp(counts):
-            raise _Unequal("Let it finish or repeat its command, or choose a part that is complete with --where.")
+        is_complete_part = bool(selection) and counts.min() == counts.max()
+        if not is_complete_part:
+            raise _Unequal(
+                f"Let it finish or repeat its command, or choose a part that is complete with {spell('where')}."
+            )
 
 
 def _check_starts(terms: Terms) -> None:
+    """Refuse settings that began from different solutions, and add a caveat if all began from the same."""
     starts = {setting.get("start") for setting in terms.runs.settings}
     if len(starts) > 1:
         raise _Unequal(
             "These settings did not all have the same start. All replicates of a setting share its start, so they show "
-            "neither the luck nor the work that went into it. Give every setting the same --start, or none."
+            f"neither the luck nor the work that went into it. Give every setting the same {spell('start')}, or none."
         )
     if None not in starts:
         terms.caveats.append("All runs began from the same solutions, so this holds for that start only.")
 
 
 def _keep_one_budget(terms: Terms, failures: list[Failure]) -> list[Failure]:
-    """Leave out the settings that are others under another budget. Return the failures of those that stay."""
+    """Keep one of the settings that differ only in their budgets. Return the failures of those that stay."""
     runs = terms.runs
     kept = one_budget_each(runs, unit_of(runs.settings))
     if len(kept) == len(runs.settings):
@@ -151,20 +158,23 @@ def _keep_one_budget(terms: Terms, failures: list[Failure]) -> list[Failure]:
         )
     terms.lead.append(
         "Where settings differ only in their budgets, one stands for them all, which leaves out "
-        f"{counted(len(runs.settings) - len(kept), 'setting')}. To compare at another budget, choose it with --where."
+        f"{counted(len(runs.settings) - len(kept), 'setting')}. To compare at another budget, choose it with "
+        f"{spell('where')}."
     )
     terms.ended = runs.of_settings(kept)
     terms.runs = terms.ended
-    places = {setting: place for place, setting in enumerate(kept)}
-    return [failure._replace(setting=places[failure.setting]) for failure in failures if failure.setting in places]
+    numbers = {setting: number for number, setting in enumerate(kept)}
+    return [failure._replace(setting=numbers[failure.setting]) for failure in failures if failure.setting in numbers]
 
 
 def _equalise_work(terms: Terms) -> None:
+    """Take the runs back to the smallest budget where the work was unequal, or refuse them if that cannot be done."""
     runs = terms.runs
     unit = unit_of(runs.settings)
-    if silent := np.unique(runs.setting_of[np.isnan(runs.column(unit))]).tolist():
+    unstated = np.unique(runs.setting_of[np.isnan(runs.column(unit))]).tolist()
+    if unstated:
         terms.caveats.append(
-            f"Whether the work was equal is not known: no {unit} are given for {_named(runs, silent)}."
+            f"Whether the work was equal is not known: no {unit} are given for {_named(runs, unstated)}."
         )
     unequal = imbalances(runs, unit)
     if not unequal:
@@ -172,13 +182,7 @@ def _equalise_work(terms: Terms) -> None:
     cut = cut_to_smallest(runs, unit, unequal)
     if len(cut.unknown) or len(cut.paced):
         raise _Unequal(_why_not_cut(runs, unit, unequal, cut))
-    least = min(imbalance.least for imbalance in unequal)
-    most = max(imbalance.least for imbalance in unequal)
-    amount = _amount(least) if least == most else f"{_amount(least)} to {_amount(most)}"
-    on_instances = ""
-    if len(unequal) < len(runs.instances):
-        on_instances = f" on {len(unequal):,} of the {len(runs.instances):,} instances"
-    when = f"as they stood after {amount} {unit}{on_instances}"
+    when = _when_cut(runs, unit, unequal)
     terms.lead.append(f"The settings had unequal budgets, so they are compared at the smallest: {when}.")
     terms.captions.append(f"Runs are taken {when}.")
     if not cut.is_exact:
@@ -189,7 +193,19 @@ def _equalise_work(terms: Terms) -> None:
         terms.ended.cuts = {imbalance.instance: int(imbalance.least) for imbalance in unequal}
 
 
+def _when_cut(runs: Runs, unit: str, unequal: list[Imbalance]) -> str:
+    """Say at what amount of work the runs are compared, and on how many instances."""
+    least = min(imbalance.least for imbalance in unequal)
+    most = max(imbalance.least for imbalance in unequal)
+    amount = _amount(least) if least == most else f"{_amount(least)} to {_amount(most)}"
+    on_instances = ""
+    if len(unequal) < len(runs.instances):
+        on_instances = f" on {len(unequal):,} of the {len(runs.instances):,} instances"
+    return f"as they stood after {amount} {unit}{on_instances}"
+
+
 def _why_not_cut(runs: Runs, unit: str, unequal: list[Imbalance], cut: Cut) -> str:
+    """Explain, by one run, why the runs cannot be taken back to the smallest budget, and give the cure."""
     row = np.append(cut.paced, cut.unknown)[0]
     imbalance = next(imbalance for imbalance in unequal if imbalance.instance == runs.instance_of[row])
     label = runs.labels[runs.setting_of[row]]
@@ -213,6 +229,4 @@ def _amount(work: float) -> str:
 
 
 def _named(runs: Runs, settings: list[int]) -> str:
-    names = ", ".join(runs.labels[setting] for setting in settings[:_MOST_NAMED])
-    more = len(settings) - _MOST_NAMED
-    return f"{names} and {more:,} more" if more > 0 else names
+    return first_few([runs.labels[setting] for setting in settings], _MOST_NAMED)

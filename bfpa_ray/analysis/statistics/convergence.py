@@ -1,118 +1,168 @@
-"""Convergence and diversity over many runs, gathered from the traces one file at a time."""
+"""Curves of convergence and diversity over many runs, and the share of targets that those runs had reached."""
 
+import math
 import warnings
-from collections.abc import Collection, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from bfpa_ray.analysis.statistics.runs import Runs
+from bfpa_ray.analysis.statistics.runs import Pair, Runs
+from bfpa_ray.analysis.statistics.traces import TracePart, read_traces
 from bfpa_ray.core.arrays import Floats, Indices, Mask
-from bfpa_ray.runner.results.datasets import read_parts
 
-_MOST_RUNS_A_CURVE = 2000
-_MOST_RUNS = 250_000
-_SLOT_GROWTH = 1.1  # Finer than the traces, so that each of their rows has a slot of its own.
-TARGETS = 21
-_MOST_DECADES = 5
+TARGETS = 21  # Of each instance.
 FAR_APART = 3  # A ratio of evaluations, beyond which two rows of a trace say too little of the time between them.
+_MOST_RUNS_PER_CURVE = 2000
+_MOST_RUNS = 250_000  # In all curves together.
+_BIN_GROWTH = 1.1  # Finer than the traces, so that each of their rows has a bin of its own.
+_MOST_DECADES = 5  # From the easiest target to the hardest above zero.
 
 
 class Known(NamedTuple):
-    """Where traces are dense enough to tell what a curve is."""
+    """Where the traces are dense enough to tell the course of a curve.
 
-    at: Mask  # For each point.
-    after: Mask  # For the stretch from each point to the next. That of the last point is without end.
+    Attributes:
+        at: For each point of the curve, whether its value is known.
+        after: For each point, whether the stretch from there to the next is known. That of the last is without end.
+    """
+
+    at: Mask
+    after: Mask
 
 
 class Curve(NamedTuple):
-    """The runs of one instance and setting, at each number of evaluations at which some trace has a row."""
+    """The progress of the runs of one instance and setting. It has a point wherever some run's trace has a row.
+
+    Attributes:
+        iterations: The iteration at each point.
+        evaluations: The evaluations at each point.
+        gaps: The gap of each run's best cost as it was last recorded, as runs by points.
+        diversity: The mean over runs and islands at each point. Logs of improvements have none, which gives NaN.
+        known: Where the gaps are known.
+    """
 
     iterations: Floats
     evaluations: Floats
-    gaps: Floats  # Of each run's best as last recorded: one row a run.
-    diversity: Floats  # The mean over runs and islands. A log of improvements has none, which is NaN.
-    known: Known  # Of the gaps.
+    gaps: Floats
+    diversity: Floats
+    known: Known
 
     def is_exact(self) -> bool:
+        """Tell whether all the runs logged every improvement."""
         return bool(np.isnan(self.diversity).all())
 
 
-def most_runs_a_curve(curves: int) -> int:
-    return min(_MOST_RUNS_A_CURVE, _MOST_RUNS // max(1, curves))
+def most_runs_per_curve(curves: int) -> int:
+    """Return how many runs a curve may rest on, when so many curves are read together."""
+    return min(_MOST_RUNS_PER_CURVE, _MOST_RUNS // max(1, curves))
 
 
-def read_traces(runs: Runs, rows: Indices, columns: Sequence[str]) -> Iterator[tuple[pa.Table, Indices, Indices]]:
-    """Read the traces of some runs, a part at a time.
+def read_curves(runs: Runs, pairs: Collection[Pair]) -> dict[Pair, Curve]:
+    """Read the curves of some pairs of an instance and a setting. A pair that has no traces is left out."""
+    most = most_runs_per_curve(len(pairs))
+    groups = [_thinned(runs.groups[pair], most) for pair in pairs]
+    binned = _BinnedTraces(runs, groups)
+    for part in read_traces(runs, binned.rows, ["iteration", "best", "diversity"]):
+        binned.add(part)
+    curves = {pair: binned.curve(group) for group, pair in enumerate(pairs)}
+    return {pair: curve for pair, curve in curves.items() if curve is not None}
 
-    With each row come its run's place among `rows`, and the evaluations of all islands, as if side by side.
+
+def _thinned(rows: Indices, most: int) -> Indices:
+    stride = math.ceil(len(rows) / most)
+    return rows[::stride]
+
+
+class _BinnedTraces:
+    """The traces of some groups of runs, gathered into bins of evaluations that are even on a logarithmic scale.
+
+    Memory thus grows with the runs, but hardly with the length of their traces.
     """
-    for number, folder in enumerate(runs.folders):
-        here = np.flatnonzero(runs.folder_of[rows] == number)
-        run_ids = runs.table["run_id"].take(rows[here]).combine_chunks()
-        for part in read_parts(folder, "traces", ["run_id", "evaluations", *columns]) if len(here) else ():
-            coded = part["run_id"].combine_chunks().dictionary_encode()
-            # A part has few runs beside all that are wanted, so it is the one to look things up in.
-            found = pc.index_in(run_ids, coded.dictionary)
-            places = np.full(len(coded.dictionary), -1)
-            places[found.drop_null().to_numpy()] = here[found.is_valid().to_numpy(zero_copy_only=False)]
-            at = places[coded.indices.to_numpy()]
-            part = part.drop_columns("run_id").filter(at >= 0)
-            at = at[at >= 0]
-            total = part["evaluations"].to_numpy() * runs.column("islands")[rows[at]]
-            yield part, at, np.minimum(total, runs.column("evaluations")[rows[at]]).astype(np.int64)
+
+    def __init__(self, runs: Runs, groups: Sequence[Indices]) -> None:
+        self._runs = runs
+        self.rows = np.concatenate(groups)
+        self._group_of = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+        self._is_spaced = np.zeros(len(self.rows), bool)
+        bins = int(_bin_of(np.nanmax(runs.column("evaluations")[self.rows]))) + 1
+        self._gaps = np.full((len(self.rows), bins), np.nan, np.float32)  # NaN where a run has no row in a bin.
+        self._iterations = np.zeros((len(groups), bins))
+        self._evaluations = np.zeros((len(groups), bins))
+        self._diversity_sums = np.zeros((len(groups), bins))
+        self._diversity_counts = np.zeros((len(groups), bins))
+
+    def add(self, part: TracePart) -> None:
+        bins = _bin_of(part.evaluations)
+        gaps = self._runs.gaps_of(self.rows[part.run], part.table["best"].to_numpy())
+        np.fmin.at(self._gaps, (part.run, bins), gaps.astype(np.float32))
+        is_spaced = part.is_spaced()
+        self._is_spaced[part.run[is_spaced]] = True
+        cells = (self._group_of[part.run], bins)
+        np.maximum.at(self._iterations, cells, part.table["iteration"].to_numpy().astype(float))
+        np.maximum.at(self._evaluations, cells, part.evaluations.astype(float))
+        np.add.at(self._diversity_sums, cells, part.table["diversity"].fill_null(0).to_numpy())
+        np.add.at(self._diversity_counts, cells, is_spaced.astype(float))
+
+    def curve(self, group: int) -> Curve | None:
+        """Make a group's curve, with a point for each bin that is in use. Return None if it has no traces."""
+        members = np.flatnonzero(self._group_of == group)
+        traced = members[~np.isnan(self._gaps[members]).all(axis=1)]
+        if not len(traced):
+            return None
+        # A log's last row comes before the end of its run.
+        end = self._runs.column("evaluations")[self.rows[traced]].max()
+        self._evaluations[group, _bin_of(end)] = end
+        used = np.flatnonzero(self._evaluations[group])
+        evaluations = self._evaluations[group, used]
+        iterations = np.maximum.accumulate(self._iterations[group, used])
+        counts = self._diversity_counts[group, used]
+        diversity = self._diversity_sums[group, used] / np.where(counts, counts, np.nan)
+
+        recorded = self._gaps[traced]
+        best_so_far = np.fmin.accumulate(recorded, axis=1)[:, used]
+        gaps = np.nan_to_num(best_so_far, nan=np.inf, posinf=np.inf)
+        is_spaced = self._is_spaced[traced]
+        has_row = ~np.isnan(recorded[is_spaced][:, used])
+        return Curve(iterations, evaluations, gaps, diversity, _known(evaluations, gaps[is_spaced], has_row))
 
 
-def read_curves(runs: Runs, pairs: Collection[tuple[int, int]]) -> dict[tuple[int, int], Curve]:
-    """Read the curves of some of the groups, if their runs were stored with traces."""
-    most = most_runs_a_curve(len(pairs))
-    groups = [runs.groups[pair][:: -(-len(runs.groups[pair]) // most)] for pair in pairs]
-    rows = np.concatenate(groups)
-    group_of = np.repeat(np.arange(len(pairs)), [*map(len, groups)])
-    slots = int(_slot(np.nanmax(runs.column("evaluations")[rows]))) + 1
-    gaps = np.full((len(rows), slots), np.nan, np.float32)
-    is_spaced = np.zeros(len(rows), bool)
-    iterations, evaluations, diversity, counts = np.zeros((4, len(pairs), slots))
-    for part, at, spent in read_traces(runs, rows, ["iteration", "best", "diversity"]):
-        cell = group_of[at], _slot(spent)
-        np.fmin.at(gaps, (at, cell[1]), runs.gaps_of(rows[at], part["best"].to_numpy()).astype(np.float32))
-        np.maximum.at(iterations, cell, part["iteration"].to_numpy().astype(float))
-        np.maximum.at(evaluations, cell, spent.astype(float))
-        np.add.at(diversity, cell, part["diversity"].fill_null(0).to_numpy())
-        np.add.at(counts, cell, part["diversity"].is_valid().to_numpy().astype(float))
-        is_spaced[at[part["diversity"].is_valid().to_numpy()]] = True
-    has_row = ~np.isnan(gaps)
-    np.fmin.accumulate(gaps, axis=1, out=gaps)
-    curves = {}
-    for group, pair in enumerate(pairs):
-        if len(traced := np.flatnonzero((group_of == group) & ~np.isnan(gaps[:, -1]))):
-            end = runs.column("evaluations")[rows[traced]].max()  # A log's last row comes before the end of its run.
-            evaluations[group, _slot(end)] = end
-            seen = np.flatnonzero(evaluations[group])
-            own: Any = np.nan_to_num(gaps[traced][:, seen], nan=np.inf, posinf=np.inf)
-            means = diversity[group, seen] / np.where(counts[group, seen], counts[group, seen], np.nan)
-            spent = evaluations[group, seen]
-            known = _known(spent, own[is_spaced[traced]], has_row[traced[is_spaced[traced]]][:, seen])
-            curves[pair] = Curve(np.maximum.accumulate(iterations[group, seen]), spent, own, means, known)
-    return curves
+def _bin_of(evaluations: np.ndarray) -> np.ndarray:
+    return np.floor(np.log1p(evaluations) / np.log(_BIN_GROWTH)).astype(np.int64)
 
 
 def _known(evaluations: Floats, gaps: Floats, has_row: Mask) -> Known:
-    """Find where no run with a spaced trace improved, at some unknown moment, between two rows that are far apart."""
+    """Find where a curve is known: everywhere but between two rows, far apart, between which some run improved.
+
+    `gaps` and `has_row` are of the runs with spaced traces, as runs by points.
+    """
     points = np.arange(len(evaluations))
     last = points[-1]
-    # For each run and point: its latest row until then, and its first row after that.
-    before = np.maximum.accumulate(np.where(has_row, points, 0), axis=1)
-    from_here = np.minimum.accumulate(np.where(has_row, points, last)[:, ::-1], axis=1)[:, ::-1]
-    after = from_here[:, np.minimum(points + 1, last)]
-    is_far = evaluations[after] > FAR_APART * evaluations[before]
-    is_hidden = is_far & (np.take_along_axis(gaps, after, axis=1) < gaps)
+    # For each run and point: the point of its latest row until then, and that of its first row after that.
+    latest_row = np.maximum.accumulate(np.where(has_row, points, 0), axis=1)
+    row_from_here = np.minimum.accumulate(np.where(has_row, points, last)[:, ::-1], axis=1)[:, ::-1]
+    next_row = row_from_here[:, np.minimum(points + 1, last)]
+    is_far = evaluations[next_row] > FAR_APART * evaluations[latest_row]
+    improves = np.take_along_axis(gaps, next_row, axis=1) < gaps
+    is_hidden = is_far & improves
     return Known(at=np.all(~is_hidden | has_row, axis=0), after=np.all(~is_hidden, axis=0))
 
 
+def known_in_all(curves: Sequence[Curve], evaluations: Floats) -> Known:
+    """Find where all of some curves are known. `evaluations` has all of their points."""
+    known_at = np.ones(len(evaluations), bool)
+    known_after = np.ones(len(evaluations), bool)
+    for curve in curves:
+        has_begun = evaluations >= curve.evaluations[0]
+        latest = np.searchsorted(curve.evaluations, evaluations, "right") - 1
+        is_own_point = curve.evaluations[latest] == evaluations
+        known_at &= ~has_begun | np.where(is_own_point, curve.known.at[latest], curve.known.after[latest])
+        known_after &= ~has_begun | curve.known.after[latest]
+    return Known(known_at, known_after)
+
+
 def quartiles(gaps: Floats) -> Floats:
+    """Return the lower quartile, the median and the upper quartile over the runs, at each point of a curve."""
     with warnings.catch_warnings(action="ignore"):  # Runs with no feasible solution yet have infinite gaps.
         return np.percentile(gaps, [25, 50, 75], axis=0)
 
@@ -122,41 +172,31 @@ def target_gaps(curves: Sequence[Curve]) -> Floats:
 
     The hardest is 0. The others rise in equal ratios, from the least gap that any run had to where runs begin.
     """
-    begun = np.concatenate([curve.gaps[:, 0] for curve in curves])
-    seen = np.concatenate([curve.gaps[(curve.gaps > 0) & np.isfinite(curve.gaps)] for curve in curves])
-    if not len(seen):
+    all_gaps = np.concatenate([_positive_and_finite(curve.gaps) for curve in curves])
+    if not len(all_gaps):
         return np.zeros(TARGETS)
-    begun = begun[(begun > 0) & np.isfinite(begun)]
-    highest = float(np.median(begun) if len(begun) else seen.max())
-    targets = np.geomspace(max(float(seen.min()), highest / 10**_MOST_DECADES), highest, TARGETS - 1)
+    first_gaps = np.concatenate([_positive_and_finite(curve.gaps[:, 0]) for curve in curves])
+    highest = float(np.median(first_gaps) if len(first_gaps) else all_gaps.max())
+    lowest = max(float(all_gaps.min()), highest / 10**_MOST_DECADES)
+    targets = np.geomspace(lowest, highest, TARGETS - 1)
     return np.append(0, targets * (1 + 2e-7))  # Curves are in single precision, which may have rounded a gap down.
+
+
+def _positive_and_finite(gaps: Floats) -> Floats:
+    return gaps[(gaps > 0) & np.isfinite(gaps)]
 
 
 def share_of_targets(curves: Sequence[Curve], targets: Sequence[Floats]) -> tuple[Floats, Floats]:
     """Return evaluations, and the share of all pairs of a run and a target that had been reached by then.
 
-    This is the empirical distribution of running times that COCO and IOHprofiler draw. Each curve weighs the same.
+    This is the empirical distribution of running times that COCO and IOHprofiler draw. Each curve has its own
+    `targets`, and weighs the same.
     """
     evaluations = np.unique(np.concatenate([curve.evaluations for curve in curves]))
     shares = []
-    for curve, own in zip(curves, targets, strict=True):
-        reached = 1 - np.searchsorted(own, curve.gaps).mean(axis=0) / len(own)
-        shares.append(np.append(0, reached)[np.searchsorted(curve.evaluations, evaluations, "right")])
+    for curve, curve_targets in zip(curves, targets, strict=True):
+        targets_left = np.searchsorted(curve_targets, curve.gaps)  # As runs by points.
+        share_reached = 1 - targets_left.mean(axis=0) / len(curve_targets)
+        points_passed = np.searchsorted(curve.evaluations, evaluations, "right")
+        shares.append(np.append(0, share_reached)[points_passed])
     return evaluations, np.mean(shares, axis=0)
-
-
-def known_in_all(curves: Sequence[Curve], evaluations: Floats) -> Known:
-    """Find where all of some curves are known. `evaluations` has all of their points."""
-    at = np.ones(len(evaluations), bool)
-    after = np.ones(len(evaluations), bool)
-    for curve in curves:
-        has_begun = evaluations >= curve.evaluations[0]
-        latest = np.searchsorted(curve.evaluations, evaluations, "right") - 1
-        is_own_point = curve.evaluations[latest] == evaluations
-        at &= ~has_begun | np.where(is_own_point, curve.known.at[latest], curve.known.after[latest])
-        after &= ~has_begun | curve.known.after[latest]
-    return Known(at, after)
-
-
-def _slot(evaluations: np.ndarray) -> np.ndarray:
-    return np.floor(np.log1p(evaluations) / np.log(_SLOT_GROWTH)).astype(np.int64)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bfpa_ray.analysis.statistics.convergence import read_traces
 from bfpa_ray.analysis.statistics.labels import OTHER_TOOL, Setting
 from bfpa_ray.analysis.statistics.runs import Runs
+from bfpa_ray.analysis.statistics.traces import TracePart, read_traces
 from bfpa_ray.core.arrays import Floats, Indices, Mask
 from bfpa_ray.runner.experiment.equal_work import SLACK, may_follow_budget, unit_of_work
 from bfpa_ray.search.algorithms.settings import BUDGETS
@@ -23,8 +23,8 @@ class Imbalance(NamedTuple):
     """An instance on which one setting did more work than another was allowed."""
 
     instance: int
-    least: float
-    most: float
+    least: float  # The least work that a setting was allowed.
+    most: float  # The most that one did.
     poorest: int  # The settings that had those amounts.
     richest: int
 
@@ -35,29 +35,34 @@ class Cut(NamedTuple):
     runs: Runs
     is_exact: bool  # Whether no run was read from the rows on either side of that budget.
     unknown: Indices  # The runs of which nothing tells how they stood.
-    paced: Indices  # The runs that may have been saving their strength for a larger budget.
+    paced: Indices  # The runs whose algorithm may have paced its search by its larger budget.
 
 
 def unit_of(settings: Sequence[Setting]) -> str:
     """Name the unit in which the work of some settings is alike, be they ours or another tool's."""
     ours = [setting for setting in settings if OTHER_TOOL not in setting]
     rivals = {setting["algorithm"] for setting in settings} - {setting["algorithm"] for setting in ours}
-    return unit_of_work([*ours, *({"algorithm": OTHER_TOOL} for _ in rivals)])
+    # Another tool's algorithm counts as one that has no moves, unless it has the name of one of ours.
+    stand_ins = [{"algorithm": OTHER_TOOL}] if rivals else []
+    return unit_of_work([*ours, *stand_ins])
 
 
 def one_budget_each(runs: Runs, unit: str) -> list[int]:
     """Of settings that differ only in their budgets keep one, with the most work that all the others can match."""
-    instances = ~np.isnan(runs.mean_gaps)
-    families = defaultdict(list)
+    has_run = ~np.isnan(runs.mean_gaps)
+    by_search = defaultdict(list)  # The settings that are alike but for their budgets, and have run the same instances.
     for number, setting in enumerate(runs.settings):
         search = sorted((name, value) for name, value in setting.items() if name not in BUDGETS)
-        families[repr(search), instances[:, number].tobytes()].append(number)
+        by_search[repr(search), has_run[:, number].tobytes()].append(number)
     work = np.full(len(runs.settings), np.nan)
     np.fmax.at(work, runs.setting_of, runs.column(unit))
     work[np.isnan(work)] = np.inf
-    common = min(work[members].max() for members in families.values())
-    enough = ([number for number in members if SLACK * work[number] >= common] for members in families.values())
-    return sorted(min(members, key=work.__getitem__) for members in enough)
+    common_work = min(work[members].max() for members in by_search.values())
+    kept = []
+    for members in by_search.values():
+        with_enough = [number for number in members if SLACK * work[number] >= common_work]
+        kept.append(min(with_enough, key=lambda number: work[number]))
+    return sorted(kept)
 
 
 def imbalances(runs: Runs, unit: str) -> list[Imbalance]:
@@ -69,45 +74,58 @@ def imbalances(runs: Runs, unit: str) -> list[Imbalance]:
         had_equal_time = np.zeros(len(runs.instances), bool)
     least = allowed.min(axis=1)
     most = used.max(axis=1)
+    poorest = allowed.argmin(axis=1)
+    richest = used.argmax(axis=1)
+    is_unequal = (most > SLACK * least) & ~had_equal_time
     return [
-        Imbalance(instance, least[instance], most[instance], allowed[instance].argmin(), used[instance].argmax())
-        for instance in np.flatnonzero((most > SLACK * least) & ~had_equal_time).tolist()
+        Imbalance(instance, least[instance], most[instance], poorest[instance], richest[instance])
+        for instance in np.flatnonzero(is_unequal).tolist()
     ]
 
 
 def cut_to_smallest(runs: Runs, unit: str, unequal: Sequence[Imbalance]) -> Cut:
     """Take each run of some instances back to the smallest budget there. Only evaluations have traces."""
-    limits = np.full(len(runs.instances), np.inf)
+    instance_limits = np.full(len(runs.instances), np.inf)
     for imbalance in unequal:
-        limits[imbalance.instance] = imbalance.least
-    limit = limits[runs.instance_of]
-    rows = np.flatnonzero(runs.column(unit) > SLACK * limit)
-    had_its_best = runs.column(f"{unit}_to_best")[rows] <= limit[rows]
+        instance_limits[imbalance.instance] = imbalance.least
+    rows = np.flatnonzero(runs.column(unit) > SLACK * instance_limits[runs.instance_of])
+    limits = instance_limits[runs.instance_of[rows]]
+    had_its_best = runs.column(f"{unit}_to_best")[rows] <= limits
+
     costs = runs.column("cost").copy()
     is_known = had_its_best
     is_exact = True
     if unit == "evaluations":
-        traced, is_between = _traced_costs(runs, rows, limit[rows])
-        is_known = had_its_best | ~np.isnan(traced)
-        is_from_trace = ~np.isnan(traced) & ~(had_its_best & (runs.gap[rows] <= 0))
-        costs[rows[is_from_trace]] = traced[is_from_trace]
+        traced_costs, is_between = _traced_costs(runs, rows, limits)
+        is_traced = ~np.isnan(traced_costs)
+        had_hit = had_its_best & (runs.gap[rows] <= 0)
+        is_from_trace = is_traced & ~had_hit
+        costs[rows[is_from_trace]] = traced_costs[is_from_trace]
+        is_known = had_its_best | is_traced
         is_exact = not (is_between & is_from_trace).any()
+
     columns = {"cost": costs}
     for name in (unit, f"{unit}_to_best"):
         columns[name] = runs.column(name).astype(float)
-        columns[name][rows] = np.minimum(columns[name][rows], limit[rows])
+        columns[name][rows] = np.minimum(columns[name][rows], limits)
     is_paced = np.array([OTHER_TOOL not in setting and may_follow_budget(setting) for setting in runs.settings])
-    paced = rows[is_paced[runs.setting_of[rows]] & ~had_its_best]
-    return Cut(runs.revised(np.arange(len(runs)), runs.setting_of, columns), is_exact, rows[~is_known], paced)
+    return Cut(
+        runs.revised(np.arange(len(runs)), runs.setting_of, columns),
+        is_exact,
+        unknown=rows[~is_known],
+        paced=rows[is_paced[runs.setting_of[rows]] & ~had_its_best],
+    )
 
 
 def _work(runs: Runs, unit: str) -> tuple[Floats, Floats]:
     """Return the work that was allowed and the work that was used, as instances by settings.
 
-    A run that reached its target had no use for more, so it says nothing of what was allowed.
+    A run that reached its target had no use for more, so it says nothing of what was allowed. Both are
+    therefore the lower median of what the misses spent. Without misses, no limit is known, and the work that was used
+    is that of the slowest hit.
     """
-    stops_there = np.array(["target" in setting for setting in runs.settings])[runs.setting_of]
-    is_done = runs.hit | (stops_there & (runs.gap <= 0))
+    stops_at_target = np.array(["target" in setting for setting in runs.settings])[runs.setting_of]
+    is_done = runs.hit | (stops_at_target & (runs.gap <= 0))
     spent = runs.column(unit)
     to_best = runs.column(f"{unit}_to_best")
     allowed = np.full((len(runs.instances), len(runs.settings)), np.inf)
@@ -130,7 +148,9 @@ def _had_equal_time(runs: Runs) -> Mask:
     )
     was_timed = (np.isfinite(allowed) & (SLACK * allowed >= limits)).any(axis=1)
     # A run overshoots its limit by however long the clock goes unread.
-    return was_timed & (np.minimum(used, limits).max(axis=1) <= SLACK * np.minimum(allowed, limits).min(axis=1))
+    longest = np.minimum(used, limits).max(axis=1)
+    shortest = np.minimum(allowed, limits).min(axis=1)
+    return was_timed & (longest <= SLACK * shortest)
 
 
 def _traced_costs(runs: Runs, rows: Indices, limits: Floats) -> tuple[Floats, Mask]:
@@ -140,42 +160,61 @@ def _traced_costs(runs: Runs, rows: Indices, limits: Floats) -> tuple[Floats, Ma
     work. So the runs are shared between the rows on either side, such that on average they have made the evaluations
     that were asked for. The second array tells which runs that applied to.
     """
-    signs = np.where(runs.column("maximize")[rows], -1.0, 1.0)
-    before = np.zeros(len(rows))
-    after = runs.column("evaluations")[rows].astype(float)
-    loss_before = np.full(len(rows), np.inf)
-    loss_after = signs * runs.column("cost")[rows]
-    is_logged = np.zeros(len(rows), bool)
-    for part, places, side_by_side in read_traces(runs, rows, ["iteration", "best", "diversity"]):
-        is_improvement = part["diversity"].is_null().to_numpy()
-        is_logged[places[is_improvement]] = True
-        losses = signs[places] * part["best"].to_numpy()
-        of_islands = pa.table(
-            {"place": places, "iteration": part["iteration"], "spent": part["evaluations"], "loss": losses}
-        )
-        logged = (places[is_improvement], side_by_side[is_improvement], losses[is_improvement])
-        for place, spent, loss in (logged, _of_whole_runs(of_islands.filter(~is_improvement), runs, rows)):
-            is_early = spent <= limits[place]
-            np.maximum.at(before, place[is_early], spent[is_early])
-            np.minimum.at(loss_before, place[is_early], loss[is_early])
-            np.minimum.at(after, place[~is_early], spent[~is_early])
-            np.maximum.at(loss_after, place[~is_early], loss[~is_early])
-    is_plain = is_logged | (before == limits) | (loss_before == loss_after)
-    is_between = ~is_plain & (after <= _WIDEST_SPACING * before)
-    is_known = (before > 0) & (is_plain | is_between | (SLACK * before >= limits))
+    nearest = _NearestRows(runs, rows, limits)
+    before = nearest.evaluations_before
+    after = nearest.evaluations_after
+    is_certain = nearest.is_logged | (before == limits) | (nearest.loss_before == nearest.loss_after)
+    is_between = ~is_certain & (after <= _WIDEST_SPACING * before)
+    is_known = (before > 0) & (is_certain | is_between | (SLACK * before >= limits))
     # Multiples of the golden section spread evenly, whatever the number of replicates.
     lots = (runs.column("replicate")[rows] + runs.instance_of[rows] + 0.5) * _GOLDEN_SECTION % 1
     takes_later = is_between & (lots < (limits - before) / (after - before))
     # When a run reached the target is stored exactly, so no row may bring that forward.
-    takes_later &= runs.gaps_of(rows, signs * loss_after) > 0
-    costs = signs * np.where(takes_later, loss_after, loss_before)
+    signs = runs.signs(rows)
+    takes_later &= runs.gaps_of(rows, signs * nearest.loss_after) > 0
+    costs = signs * np.where(takes_later, nearest.loss_after, nearest.loss_before)
     return np.where(is_known, costs, np.nan), is_between
 
 
-def _of_whole_runs(of_islands: pa.Table, runs: Runs, rows: Indices) -> tuple[Indices, Indices, Floats]:
-    """Join the islands' rows of each iteration. Return the places of the runs, their evaluations and their losses."""
-    joined = of_islands.group_by(["place", "iteration"]).aggregate(
-        [("spent", "sum"), ("spent", "count"), ("loss", "min")]
-    )
-    joined = joined.filter(joined["spent_count"].to_numpy() == runs.column("islands")[rows[joined["place"].to_numpy()]])
-    return joined["place"].to_numpy(), joined["spent_sum"].to_numpy(), joined["loss_min"].to_numpy()
+class _NearestRows:
+    """For each of some runs, the last row of its trace within a limit of evaluations, and the first row beyond it.
+
+    A loss is a cost, or its negative where higher is better. Without a row within the limit, `evaluations_before` is
+    zero. Without one beyond it, the end of the run stands in.
+
+    Attributes:
+        is_logged: For each run, whether its trace is a log of every improvement.
+    """
+
+    def __init__(self, runs: Runs, rows: Indices, limits: Floats) -> None:
+        self._limits = limits
+        signs = runs.signs(rows)
+        self.evaluations_before = np.zeros(len(rows))
+        self.loss_before = np.full(len(rows), np.inf)
+        self.evaluations_after = runs.column("evaluations")[rows].astype(float)
+        self.loss_after = signs * runs.column("cost")[rows]
+        self.is_logged = np.zeros(len(rows), bool)
+        islands = runs.column("islands")[rows]
+        for part in read_traces(runs, rows, ["iteration", "best", "diversity"]):
+            losses = signs[part.run] * part.table["best"].to_numpy()
+            is_logged = ~part.is_spaced()
+            self.is_logged[part.run[is_logged]] = True
+            self._add(part.run[is_logged], part.evaluations[is_logged], losses[is_logged])
+            self._add_spaced(part, losses, islands)
+
+    def _add_spaced(self, part: TracePart, losses: Floats, islands: Indices) -> None:
+        """Join the islands' rows of each iteration into one, and add those for which every island has a row."""
+        columns = {"run": part.run, "iteration": part.table["iteration"], "spent": part.table["evaluations"]}
+        of_islands = pa.table(columns | {"loss": losses}).filter(part.is_spaced())
+        by_iteration = of_islands.group_by(["run", "iteration"])
+        joined = by_iteration.aggregate([("spent", "sum"), ("spent", "count"), ("loss", "min")])
+        has_every_island = joined["spent_count"].to_numpy() == islands[joined["run"].to_numpy()]
+        joined = joined.filter(has_every_island)
+        self._add(joined["run"].to_numpy(), joined["spent_sum"].to_numpy(), joined["loss_min"].to_numpy())
+
+    def _add(self, run: Indices, evaluations: Indices, losses: Floats) -> None:
+        is_within = evaluations <= self._limits[run]
+        np.maximum.at(self.evaluations_before, run[is_within], evaluations[is_within])
+        np.minimum.at(self.loss_before, run[is_within], losses[is_within])
+        np.minimum.at(self.evaluations_after, run[~is_within], evaluations[~is_within])
+        np.maximum.at(self.loss_after, run[~is_within], losses[~is_within])

@@ -1,12 +1,12 @@
 """Means, rates and expected efforts, each with its 95% interval."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from bfpa_ray.analysis.statistics.tally import without_noise
 from bfpa_ray.core.arrays import Floats
@@ -15,21 +15,26 @@ ALPHA = 0.05
 
 
 class Estimate(NamedTuple):
+    """A value and the ends of its 95% interval, which are NaN if it has none."""
+
     value: float
     low: float = math.nan
     high: float = math.nan
 
     def times(self, factor: float) -> "Estimate":
-        return Estimate(*(factor * part for part in self))
+        return Estimate(factor * self.value, factor * self.low, factor * self.high)
 
     def not_below_zero(self) -> "Estimate":
         """Cut the interval at zero, for a quantity that cannot be lower. It covers the truth as often as before."""
         return self._replace(low=max(self.low, 0.0)) if self.value >= 0 else self
 
 
-@lru_cache(maxsize=1024)
-def _t_quantile(count: int) -> float:
-    return float(stats.t.ppf(1 - ALPHA / 2, count - 1))
+def _t_quantile(freedom: float) -> float:
+    """Return how many standard errors a 95% interval reaches to either side.
+
+    `stats.t.ppf` gives the same, but its checks take 30 times as long, and a report asks once for each setting.
+    """
+    return float(special.stdtrit(freedom, 1 - ALPHA / 2))
 
 
 def mean_of(values: Floats) -> Estimate:
@@ -38,7 +43,8 @@ def mean_of(values: Floats) -> Estimate:
         mean = float(values.mean())
     if len(values) < 2 or not math.isfinite(mean):
         return Estimate(mean)
-    margin = _t_quantile(len(values)) * without_noise(float(values.std(ddof=1)), mean) / math.sqrt(len(values))
+    std = without_noise(float(values.std(ddof=1)), mean)
+    margin = _t_quantile(len(values) - 1) * std / math.sqrt(len(values))
     return Estimate(mean, mean - margin, mean + margin)
 
 
@@ -50,7 +56,8 @@ def mean_gap(gaps: Floats) -> Estimate:
 def mean_ratio(ratios: Floats) -> Estimate:
     """Estimate the mean of positive ratios, such as speed-ups, with the delta method's interval on its logarithm."""
     mean, _, high = mean_of(ratios)
-    return Estimate(mean, mean / math.exp(high / mean - 1), mean * math.exp(high / mean - 1))
+    reach = math.exp(high / mean - 1)
+    return Estimate(mean, mean / reach, mean * reach)
 
 
 def ratio_of(above: Estimate, below: Estimate) -> Estimate:
@@ -66,7 +73,15 @@ def serial_fraction(speedup: float, workers: int, is_weak: bool = False) -> floa
     """Return the serial share that explains a speed-up: Karp and Flatt's, or Gustafson's if the work grew too."""
     if workers < 2:
         return None
-    return (workers - speedup) / (workers - 1) / (1 if is_weak else speedup)
+    share_lost = (workers - speedup) / (workers - 1)
+    return share_lost if is_weak else share_lost / speedup
+
+
+def per_sample(statistic: Callable[..., Any], samples: Sequence[Floats], **keywords: Any) -> Floats:
+    """Apply one of NumPy's statistics to each sample. Samples of one length take a single call, which is quicker."""
+    if len({len(sample) for sample in samples}) == 1:
+        return statistic(np.array(samples), axis=1, **keywords)
+    return np.array([statistic(sample, **keywords) for sample in samples])
 
 
 def mean_over_strata(samples: Sequence[Floats]) -> Estimate:
@@ -74,29 +89,32 @@ def mean_over_strata(samples: Sequence[Floats]) -> Estimate:
 
     That reaches below zero only if a value does.
     """
-    mean = sum(float(sample.mean()) for sample in samples) / len(samples)
+    mean = sum(per_sample(np.mean, samples).tolist()) / len(samples)
     if min(map(len, samples)) < 2 or not math.isfinite(mean):
         return Estimate(mean)
     error, freedom = error_of_summed_means(samples)
-    margin = float(stats.t.ppf(1 - ALPHA / 2, freedom)) * error / len(samples)
+    margin = _t_quantile(freedom) * error / len(samples)
     estimate = Estimate(mean, mean - margin, mean + margin)
-    return estimate if any(sample.min() < 0 for sample in samples) else estimate.not_below_zero()
+    return estimate if np.concatenate(samples).min() < 0 else estimate.not_below_zero()
 
 
 def error_of_summed_means(samples: Sequence[Floats]) -> tuple[float, float]:
     """Return the standard error of a sum of means, and its degrees of freedom."""
-    sizes = np.array([*map(len, samples)])
+    sizes = np.array([len(sample) for sample in samples])
     with np.errstate(over="ignore"):
-        variances = np.array([sample.var(ddof=1) for sample in samples]) / sizes
-    if not 0 < (total := float(variances.sum())) < math.inf:
+        variances = per_sample(np.var, samples, ddof=1) / sizes
+    total = float(variances.sum())
+    if not 0 < total < math.inf:
         return total, 1.0
-    return math.sqrt(total), 1 / float(((variances / total) ** 2 / (sizes - 1)).sum())
+    freedom = 1 / float(((variances / total) ** 2 / (sizes - 1)).sum())
+    return math.sqrt(total), freedom
 
 
 @lru_cache(maxsize=4096)
 def rate_of(hits: int, runs: int) -> Estimate:
     """Estimate a rate, with Wilson's interval."""
-    return Estimate(hits / runs, *map(float, stats.binomtest(hits, runs).proportion_ci(1 - ALPHA, "wilson")))
+    low, high = stats.binomtest(hits, runs).proportion_ci(1 - ALPHA, "wilson")
+    return Estimate(hits / runs, float(low), float(high))
 
 
 def expected_effort(spent: Floats, hits: np.ndarray) -> Estimate:
@@ -109,5 +127,6 @@ def expected_effort(spent: Floats, hits: np.ndarray) -> Estimate:
     effort = float(spent.sum() / hits.sum())
     if effort == 0:
         return Estimate(0.0)
-    error = mean_of(spent / spent.mean() - hits / hits.mean()).high
-    return Estimate(effort, effort * math.exp(-error), effort * math.exp(error))
+    # These have a mean of zero, so the upper end of their interval is its half-width.
+    log_margin = mean_of(spent / spent.mean() - hits / hits.mean()).high
+    return Estimate(effort, effort * math.exp(-log_margin), effort * math.exp(log_margin))

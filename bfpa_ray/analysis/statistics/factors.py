@@ -1,12 +1,13 @@
 """The parameters that a sweep varies, and which of its settings can fairly be set against each other."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bfpa_ray.analysis.statistics.labels import Setting, value_order, varying
+from bfpa_ray.analysis.statistics.labels import MULTIPLE_OF_N, PLAIN_NUMBER, Setting, value_order, varying
 from bfpa_ray.core.arrays import Floats, Indices, Mask
 
 MOST_LEVELS = 12  # A number with more values than this is taken as continuous.
@@ -18,85 +19,107 @@ _MOST_PATTERNS = 200
 
 
 class Factor(NamedTuple):
+    """A parameter that some settings vary."""
+
     name: str
     levels: list[Any]  # Its values, in order.
     codes: Indices  # Each setting's place among the levels.
 
-    def numbers(self) -> Floats | None:
-        """Return the levels as numbers, if all are plain ones or all are multiples of n."""
-        kinds, numbers, _ = zip(*map(value_order, self.levels), strict=True)
-        return np.array(numbers, float) if set(kinds) in ({0}, {1}) else None
+    def is_numeric(self) -> bool:
+        """Tell whether the levels are all plain numbers, or all multiples of n."""
+        return self._forms() in ({PLAIN_NUMBER}, {MULTIPLE_OF_N})
 
     def is_continuous(self) -> bool:
-        return len(self.levels) > MOST_LEVELS and self.numbers() is not None
+        return len(self.levels) > MOST_LEVELS and self.is_numeric()
+
+    def numbers(self) -> Floats:
+        """Return the levels of a numeric factor as numbers."""
+        return np.array([value_order(level).number for level in self.levels], float)
+
+    def counts(self) -> Indices:
+        """Count the settings at each level."""
+        return np.bincount(self.codes)
 
     def axis_label(self) -> str:
-        return self.name + " (share of n)" * (self.numbers() is not None and value_order(self.levels[0])[0] == 1)
+        return f"{self.name} (share of n)" if self._forms() == {MULTIPLE_OF_N} else self.name
+
+    def _forms(self) -> set[int]:
+        return {value_order(level).form for level in self.levels}
 
 
 class FactorDesign(NamedTuple):
-    """Settings that have the same parameters."""
+    """Settings that have the same parameters, and those of the parameters that vary among them."""
 
     members: Indices  # Their numbers among all the settings.
     factors: list[Factor]
 
-    def only(self, kept: Mask) -> "FactorDesign":
+    def only(self, is_kept: Mask) -> "FactorDesign":
         """Return some of the members, with the factors and the levels that still vary among them."""
         factors = []
-        for name, levels, codes in self.factors:
-            used, renumbered = np.unique(codes[kept], return_inverse=True)
-            factors += [Factor(name, [levels[at] for at in used], renumbered)] * (len(used) > 1)
-        return FactorDesign(self.members[kept], factors)
+        for factor in self.factors:
+            used, codes = np.unique(factor.codes[is_kept], return_inverse=True)
+            if len(used) > 1:
+                factors.append(Factor(factor.name, [factor.levels[code] for code in used], codes))
+        return FactorDesign(self.members[is_kept], factors)
 
     def combinations(self) -> int:
+        """Count the settings that a complete grid of these levels would have."""
         return math.prod(len(factor.levels) for factor in self.factors)
 
     def is_sampled(self) -> bool:
         """Tell whether the settings are scattered over their space, and not on a grid or along lines through it."""
         count = len(self.members)
-        core = self.core()
-        if 2 * len(core.members) > count and core.combinations() <= _SPARSE * len(core.members):
+        common = self.without_rare_levels()
+        is_mostly_a_grid = 2 * len(common.members) > count and not common._is_sparse()
+        if is_mostly_a_grid:
             return False
-        is_even = all(np.bincount(one.codes).max() <= count * (1 + 1 / len(one.levels)) / 2 for one in self.factors)
-        return count >= _LEAST_SAMPLED and self.combinations() > _SPARSE * count and is_even
+        # Lines through one point leave most of the settings at that point's level of each factor.
+        is_even = all(factor.counts().max() <= count * (1 + 1 / len(factor.levels)) / 2 for factor in self.factors)
+        return count >= _LEAST_SAMPLED and self._is_sparse() and is_even
 
-    def core(self) -> "FactorDesign":
+    def without_rare_levels(self) -> "FactorDesign":
         """Drop the settings that have a rare level, as a study's winner beside a grid has."""
-        counts = [np.bincount(factor.codes) for factor in self.factors]
-        is_common = [_RARE * own[factor.codes] > own.max() for own, factor in zip(counts, self.factors, strict=True)]
-        return self.only(np.all([np.ones(len(self.members), bool), *is_common], axis=0))
+        is_common = np.ones(len(self.members), bool)
+        for factor in self.factors:
+            counts = factor.counts()
+            is_common &= _RARE * counts[factor.codes] > counts.max()
+        return self.only(is_common)
 
     def near_grid(self) -> "FactorDesign":
-        """Return the family, or as much of it as is close enough to a grid to be laid out as one. That may be none."""
-        candidates = (self, self.core(), self.only(np.zeros(len(self.members), bool)))
-        return next(one for one in candidates if one.combinations() <= max(_SMALL_GRID, _SPARSE * len(one.members)))
+        """Return the design, or as much of it as is close enough to a grid to be laid out as one. That may be none."""
+        for design in (self, self.without_rare_levels()):
+            if design.combinations() <= _SMALL_GRID or not design._is_sparse():
+                return design
+        return self.only(np.zeros(len(self.members), bool))
 
     def complete_grid(self) -> "FactorDesign":
         """Drop the level with the most holes, again and again, until every combination is there."""
         design = self.near_grid()
         while 0 < len(design.members) < design.combinations():
-            counts = [np.bincount(factor.codes) for factor in design.factors]
-            at = int(np.argmin([own.min() * len(own) for own in counts]))
-            design = design.only(design.factors[at].codes != counts[at].argmin())
+            # In a complete grid, a level's count times the factor's levels would be the same for every factor.
+            factor = min(design.factors, key=lambda factor: factor.counts().min() * len(factor.levels))
+            design = design.only(factor.codes != factor.counts().argmin())
         return design
+
+    def _is_sparse(self) -> bool:
+        return self.combinations() > _SPARSE * len(self.members)
 
 
 def largest_design(settings: Sequence[Setting]) -> FactorDesign:
-    """Find the most settings that have the same parameters. In a sweep of one algorithm, that is all of them."""
+    """Find the most settings that have the same parameters. In a sweep of one algorithm, that is all of them.
+
+    If those are a sample with a later sweep through some of its points, only the sample is taken.
+    """
     names = varying(settings)
-    families = dict[tuple[bool, ...], list[int]]()
-    for at, setting in enumerate(settings):
-        families.setdefault(tuple(name in setting for name in names), []).append(at)
-    members = max(families.values(), key=len)
-    own = [settings[at] for at in members]
-    factors = [_factor(name, [setting.get(name) for setting in own]) for name in varying(own)]
-    parameters = [factor for factor in factors if factor.name != "folder"]
-    if len({*zip(*(factor.codes.tolist() for factor in parameters), strict=True)}) == len(own):
-        factors = parameters
-    design = FactorDesign(np.array(members), factors)
-    on_a_plane = _is_on_a_plane(design)
-    sample = design.only(~on_a_plane)
-    rest = design.only(on_a_plane)
+    by_parameters = defaultdict(list)
+    for number, setting in enumerate(settings):
+        by_parameters[tuple(name in setting for name in names)].append(number)
+    members = max(by_parameters.values(), key=len)
+    design = FactorDesign(np.array(members), _factors_of([settings[number] for number in members]))
+
+    is_on_a_plane = _is_on_a_plane(design)
+    sample = design.only(~is_on_a_plane)
+    rest = design.only(is_on_a_plane)
     is_beside_a_grid = len(rest.members) > len(sample.members) and len(rest.factors) > 1
     return sample if sample.is_sampled() and not is_beside_a_grid else design
 
@@ -105,27 +128,49 @@ def like_with_like(values: Floats, cells: Indices, contexts: Indices, size: int)
     """Average values by cell, each cell over the very same contexts. A cell that lacks one of those gets NaN.
 
     Of the sets of contexts that some cell has, the one is taken that uses the most values.
+
+    Args:
+        values: At most one for each cell and context. NaN counts as none.
+        cells: For each value, the mean that it belongs to, such as a square of a heat map.
+        contexts: For each value, a number for all else that bears on it, such as the instance and other parameters.
+        size: The number of cells.
     """
     table = np.full((size, contexts.max() + 1), np.nan)
     table[cells, contexts] = values
-    has = ~np.isnan(table)
-    patterns = {row.tobytes(): row for row in has[np.argsort(-has.sum(axis=1), kind="stable")] if row.any()}
-    candidates = [*list(patterns.values())[:_MOST_PATTERNS], has[has.any(axis=1)].all(axis=0)]
-    chosen = max(candidates, key=lambda pattern: pattern.sum() * has[:, pattern].all(axis=1).sum())
+    has_value = ~np.isnan(table)
+
+    def values_used(pattern: Mask) -> int:
+        complete_cells = has_value[:, pattern].all(axis=1).sum()
+        return pattern.sum() * complete_cells
+
+    # A pattern is a set of contexts, as a mask.
+    fullest_first = has_value[np.argsort(-has_value.sum(axis=1), kind="stable")]
+    distinct = {pattern.tobytes(): pattern for pattern in fullest_first if pattern.any()}
+    shared_by_all = has_value[has_value.any(axis=1)].all(axis=0)
+    patterns: list[Any] = [*list(distinct.values())[:_MOST_PATTERNS], shared_by_all]
+    chosen = max(patterns, key=values_used)
     return table[:, chosen].mean(axis=1)
+
+
+def _factors_of(settings: Sequence[Setting]) -> list[Factor]:
+    """Make a factor of whatever varies. The folder is one only if the parameters do not tell all settings apart."""
+    factors = [_factor(name, [setting.get(name) for setting in settings]) for name in varying(settings)]
+    parameters = [factor for factor in factors if factor.name != "folder"]
+    combinations = set(zip(*(factor.codes.tolist() for factor in parameters), strict=True))
+    return parameters if len(combinations) == len(settings) else factors
 
 
 def _factor(name: str, values: list[Any]) -> Factor:
     levels = sorted(set(values), key=value_order)
-    places = {level: at for at, level in enumerate(levels)}
-    return Factor(name, levels, np.array([places[value] for value in values]))
+    code_of = {level: code for code, level in enumerate(levels)}
+    return Factor(name, levels, np.array([code_of[value] for value in values]))
 
 
 def _is_on_a_plane(design: FactorDesign) -> Mask:
     """Find the settings that hold a sampled parameter at one value, as a later sweep around a good setting does."""
-    found = np.zeros(len(design.members), bool)
+    is_on_a_plane = np.zeros(len(design.members), bool)
     for factor in design.factors:
         if factor.is_continuous() and not all(isinstance(level, int) for level in factor.levels):
-            counts = np.bincount(factor.codes)
-            found |= counts[factor.codes] > 3 * np.median(counts)
-    return found
+            counts = factor.counts()
+            is_on_a_plane |= counts[factor.codes] > 3 * np.median(counts)
+    return is_on_a_plane

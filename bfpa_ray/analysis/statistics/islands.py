@@ -1,5 +1,6 @@
 """What the islands of many runs did: their diversity, the spread of the best solution, and users' own quantities."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,11 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bfpa_ray.analysis.statistics.runs import Runs
+from bfpa_ray.analysis.statistics.runs import Pair, Runs
 from bfpa_ray.core.arrays import Floats, Indices
 from bfpa_ray.runner.results.datasets import SCHEMAS, read_parts, rows_by_value
 
-Pair = tuple[int, int]  # An instance and a setting.
 _MOST_RUNS = 200  # Of each pair.
 
 
@@ -29,20 +29,28 @@ class Spread(NamedTuple):
 
 def rows_by_pair(runs: Runs, pairs: Sequence[Pair], dataset: str) -> dict[Pair, pa.Table]:
     """Read a dataset's rows of the first replicates of some pairs. A pair that has none is left out."""
+    if not pairs:
+        return {}
     replicates = runs.column("replicate")
-    found = dict[Pair, list[pa.Table]]()
-    firsts = {pair: sorted(runs.groups[pair], key=replicates.__getitem__)[:_MOST_RUNS] for pair in pairs}
+    groups = [runs.groups[pair] for pair in pairs]
+    firsts = [rows[np.argsort(replicates[rows], kind="stable")][:_MOST_RUNS] for rows in groups]
+    wanted = np.concatenate(firsts)
+    pair_of = np.repeat(np.arange(len(pairs)), [len(rows) for rows in firsts])
+    tables = defaultdict(list)
     for number, folder in enumerate(runs.folders):
-        wanted = [(row, at) for at, pair in enumerate(pairs) for row in firsts[pair] if runs.folder_of[row] == number]
-        for part in read_parts(folder, dataset, SCHEMAS[dataset].names) if wanted else ():
-            rows, owners = np.array(wanted).T
-            places = pc.index_in(part["run_id"], runs.table["run_id"].take(rows).combine_chunks())
-            part = part.filter(places.is_valid())
-            places = places.drop_null().to_numpy()
-            part = part.append_column("replicate", pa.array(replicates[rows][places]))
-            for owner, own in rows_by_value(pa.array(owners[places])) if len(part) else ():
-                found.setdefault(pairs[owner], []).append(part.take(own))
-    return {pair: pa.concat_tables(found[pair]) for pair in pairs if pair in found}
+        in_folder = np.flatnonzero(runs.folder_of[wanted] == number)
+        if not len(in_folder):
+            continue
+        run_ids = runs.table["run_id"].take(wanted[in_folder]).combine_chunks()
+        for part in read_parts(folder, dataset, SCHEMAS[dataset].names):
+            matches = pc.index_in(part["run_id"], run_ids)
+            places = in_folder[matches.drop_null().to_numpy()]  # Of each matching row's run, among the wanted ones.
+            if not len(places):
+                continue
+            part = part.filter(matches.is_valid()).append_column("replicate", pa.array(replicates[wanted[places]]))
+            for pair_number, rows in rows_by_value(pa.array(pair_of[places])):
+                tables[pairs[pair_number]].append(part.take(rows))
+    return {pair: pa.concat_tables(tables[pair]) for pair in pairs if pair in tables}
 
 
 def mean_by_iteration(rows: pa.Table, column: str) -> tuple[Floats, Floats]:
@@ -53,15 +61,22 @@ def mean_by_iteration(rows: pa.Table, column: str) -> tuple[Floats, Floats]:
 
 
 def last_of_each_run(rows: pa.Table, column: str) -> Floats:
+    """Return each run's value of a column at its last iteration."""
     ordered = rows.sort_by("iteration").group_by("run_id", use_threads=False)
     return np.asarray(ordered.aggregate([(column, "last")])[f"{column}_last"].to_numpy())
 
 
 def spread_of(rows: pa.Table) -> Spread:
     """Work out the spread from the rows of the `islands` dataset, for runs of one setting."""
-    rows, count = rows.sort_by([("run_id", "ascending"), ("island", "ascending")]), len(rows["run_id"].unique())
-    has_best = rows["has_best"].to_numpy().reshape(count, -1)
-    iterations = np.where(has_best, rows["iteration"].to_numpy().reshape(count, -1), np.inf)
-    finders = (has_best & rows["from_island"].is_null().to_numpy().reshape(count, -1)).sum(axis=1)
+    rows = rows.sort_by([("run_id", "ascending"), ("island", "ascending")])
+    runs = len(rows["run_id"].unique())
+
+    def by_run_and_island(column: pa.ChunkedArray) -> np.ndarray:
+        return column.to_numpy().reshape(runs, -1)
+
+    has_best = by_run_and_island(rows["has_best"])
+    found_it_alone = has_best & by_run_and_island(rows["from_island"].is_null())
+    iterations = np.where(has_best, by_run_and_island(rows["iteration"]), np.inf)
     first = iterations.min(axis=1, keepdims=True)
-    return Spread(iterations - np.where(np.isfinite(first), first, 0), finders)
+    delays = iterations - np.where(np.isfinite(first), first, 0)
+    return Spread(delays, finders=found_it_alone.sum(axis=1))

@@ -1,15 +1,17 @@
 """The runs that a comparison lacks: those of an unfinished sweep, those that failed, and those that were taken out."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from bfpa_ray.analysis.statistics.gathering import cell_of_run
 from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.core.arrays import Indices
 from bfpa_ray.core.files import StoragePath
-from bfpa_ray.runner.experiment.cell import cell_and_replicate, cell_id
+from bfpa_ray.runner.experiment.cell import cell_and_replicate
 from bfpa_ray.runner.results.datasets import rows_by_value
 from bfpa_ray.runner.results.labels import read_labels
 from bfpa_ray.runner.results.reading import read_dataset
@@ -40,7 +42,9 @@ def shortfall_of(folder: StoragePath) -> Shortfall | None:
     if not status or status.unit != "runs" or status.done >= status.total:
         return None
     missing = status.total - status.done - len(read_dataset(folder, "failures", columns=["run_id"]))
-    return Shortfall(missing, status.total, status.running and not status.was_killed()) if missing > 0 else None
+    if missing <= 0:
+        return None
+    return Shortfall(missing, status.total, is_running=status.running and not status.was_killed())
 
 
 def read_failures(runs: Runs, selection: Selection, pool: bool) -> tuple[list[Failure], int]:
@@ -52,7 +56,7 @@ def read_failures(runs: Runs, selection: Selection, pool: bool) -> tuple[list[Fa
         if len(stored):
             chosen = _chosen(stored, runs, selection, read_labels(folder))
             rows = np.arange(len(runs)) if pool else np.flatnonzero(runs.folder_of == number)
-            placed = [*_placed(chosen, runs, rows)]
+            placed = list(_placed(chosen, runs, rows))
             failures.update(failure for failure in placed if failure)
             others += placed.count(None)
     return sorted(failures), others
@@ -66,19 +70,20 @@ def with_failures(runs: Runs, failures: list[Failure]) -> Runs:
     if not failures:
         return runs
     instances, settings, seeds, replicates = np.array(failures).T
-    worst = np.zeros(len(runs.instances), np.int64)
-    costs = np.zeros(len(runs.instances))
+    worst_rows = np.zeros(len(runs.instances), np.int64)
+    failure_costs = np.zeros(len(runs.instances))
     for instance, rows in rows_by_value(pa.array(runs.instance_of)):
-        row = rows[runs.gap[rows].argmax()]
-        worst[instance] = row
-        nothing = -np.inf if runs.column("maximize")[row] else np.inf
-        costs[instance] = runs.column("cost")[row] if runs.gap[row] > max(0, runs.gap[rows].min()) else nothing
-    everyone = np.arange(len(runs))
-    columns = {"cost": costs[instances], "seed": seeds, "replicate": replicates}
+        worst = rows[runs.gap[rows].argmax()]
+        worst_rows[instance] = worst
+        if runs.gap[worst] > max(0, runs.gap[rows].min()):
+            failure_costs[instance] = runs.column("cost")[worst]
+        else:
+            failure_costs[instance] = -np.inf if runs.column("maximize")[worst] else np.inf
+    added = {"cost": failure_costs[instances], "seed": seeds, "replicate": replicates}
     return runs.revised(
-        np.append(everyone, worst[instances]),
-        np.append(runs.setting_of, settings),
-        {name: np.append(runs.column(name), values) for name, values in columns.items()},
+        rows=np.append(np.arange(len(runs)), worst_rows[instances]),
+        setting_of=np.append(runs.setting_of, settings),
+        columns={name: np.append(runs.column(name), values) for name, values in added.items()},
     )
 
 
@@ -87,7 +92,8 @@ def count_holes(runs: Runs) -> int:
     holes = 0
     for _, rows in rows_by_value(pa.array(runs.instance_of)):
         rows = rows[runs.streams[rows] >= 0]
-        places = np.unique(runs.streams[rows], return_inverse=True)[1]
+        # Each run's place among the replicates that any setting has, and its cell, which is a setting with a seed.
+        _, places = np.unique(runs.streams[rows], return_inverse=True)
         seeds, seed_of = np.unique(runs.column("seed")[rows], return_inverse=True)
         cells, cell_of = np.unique(runs.setting_of[rows] * len(seeds) + seed_of, return_inverse=True)
         first = np.full(len(cells), len(rows))
@@ -102,32 +108,33 @@ def _chosen(failures: pa.Table, runs: Runs, selection: Selection, labels: dict[s
     """Pick the failures that a selection means. They lack most columns, so the chosen runs of their cells stand in."""
     cells = set(runs.table["cell"].unique().to_pylist())
     has_runs = np.array([cell_and_replicate(run_id)[0] in cells for run_id in failures["run_id"].to_pylist()])
-    is_chosen = selection.matches(failures, labels) | (has_runs & selection.within_cells().matches(failures, labels))
-    return failures.filter(is_chosen)
+    is_chosen_itself = selection.matches(failures, labels)
+    is_chosen_by_cell = has_runs & selection.within_cells().matches(failures, labels)
+    return failures.filter(is_chosen_itself | is_chosen_by_cell)
 
 
 def _placed(failures: pa.Table, runs: Runs, rows: Indices) -> Iterator[Failure | None]:
     """Find each failure's place among some runs, or yield None. One that has finished since is passed over."""
     table = runs.table.take(rows)
-    settings = {text: int(runs.setting_of[rows[own[0]]]) for text, own in rows_by_value(table["settings"])}
+    setting_of_text = {text: int(runs.setting_of[rows[places[0]]]) for text, places in rows_by_value(table["settings"])}
     seeds = table["seed"].drop_null().unique().to_pylist()
-    namesakes: dict[str, list[tuple[int, str, float | None]]] = {}
-    for instance, own in rows_by_value(pa.array(runs.instance_of[rows])):
-        (run,) = table.slice(own[0], 1).to_pylist()
-        key = f"{run['instance_hash']}/{run['instance']}"
-        namesakes.setdefault(run["instance"], []).append((instance, key, run["best_known"]))
+    namesakes = defaultdict(list)  # By name: each instance that has it, with one of its runs.
+    for instance, places in rows_by_value(pa.array(runs.instance_of[rows])):
+        (run,) = table.slice(places[0], 1).to_pylist()
+        namesakes[run["instance"]].append((instance, run))
+
+    def place(run_id: str, instance_name: str, settings_text: str) -> Failure | None:
+        if settings_text not in setting_of_text:
+            return None
+        # A failure names neither its seed nor its instance's hash, but its cell is a hash of both.
+        cell, replicate = cell_and_replicate(run_id)
+        for instance, run in namesakes[instance_name]:
+            for seed in seeds:
+                if cell == cell_of_run(run | {"settings": settings_text, "seed": seed}):
+                    return Failure(instance, setting_of_text[settings_text], seed, replicate)
+        return None
+
     finished = set(table["run_id"].to_pylist())
     for failure in failures.to_pylist():
-        if failure["run_id"] in finished:
-            continue
-        text = failure["settings"]
-        # A failure names neither its seed nor its instance's hash, but its cell is a hash of both.
-        cell, replicate = cell_and_replicate(failure["run_id"])
-        candidates = (
-            Failure(instance, settings[text], seed, replicate)
-            for instance, key, best_known in namesakes.get(failure["instance"], ())
-            for seed in seeds
-            if text in settings
-            if cell == cell_id(key, text, seed, best_known if '"target": "best-known"' in text else None)
-        )
-        yield next(candidates, None)
+        if failure["run_id"] not in finished:
+            yield place(failure["run_id"], failure["instance"], failure["settings"])

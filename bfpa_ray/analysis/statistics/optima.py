@@ -1,4 +1,4 @@
-"""The optima of the instances that can be made again from what their runs left: kept numbers, or a generator's name."""
+"""Proving optima for a report. An instance is made again from its generator, or from the numbers in its folder."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -24,32 +24,36 @@ def quick_optimum(problem: Problem) -> float | None:
 
 
 class Optima:
-    """An `OptimumFinder` for the runs of some folders, and for runs of generated instances from anywhere."""
+    """Called with an instance's name and fingerprint, it returns the optimum, if that is quickly proved.
+
+    It knows the instances whose numbers some folders keep, and generated instances from anywhere.
+    """
 
     def __init__(self, folders: Sequence[StoragePath]) -> None:
         self._folders = folders
-        self._found: dict[str, float | None] = {}  # By fingerprint, for each instance that was tried.
+        self._optima: dict[str, float | None] = {}  # By fingerprint, for each instance that was tried.
 
     def __call__(self, name: str, fingerprint: str) -> float | None:
-        failures = sum(optimum is None for optimum in self._found.values())
-        if fingerprint not in self._found and failures < _MOST_FAILURES:
+        failures = sum(optimum is None for optimum in self._optima.values())
+        if fingerprint not in self._optima and failures < _MOST_FAILURES:
             for problem in self._candidates(name, fingerprint):
                 if problem.fingerprint == fingerprint:
-                    self._found[fingerprint] = quick_optimum(problem)
+                    self._optima[fingerprint] = quick_optimum(problem)
                     break
-        return self._found.get(fingerprint)
+        return self._optima.get(fingerprint)
 
     def _candidates(self, name: str, fingerprint: str) -> Iterator[Problem]:
+        """Make the problems that the instance may be."""
         spec = source_named(name)
-        if spec and generator_of(spec) and 0 < math.prod(map(int, spec.split(":")[1].split("x"))) <= _LARGEST_GENERATED:
+        if spec and generator_of(spec) and 0 < _size_of(spec) <= _LARGEST_GENERATED:
             with suppress(InputError):  # A user's instance may have a name that only looks like a generator's.
                 yield generate(spec)
-        for path in self._kept.get(fingerprint, ()):
+        for path in self._kept_files.get(fingerprint, ()):
             with suppress(InputError):  # Only its owner may read it, and the report is right without an optimum too.
                 yield problem_in(path)
 
     @cached_property
-    def _kept(self) -> dict[str, list[StoragePath]]:
+    def _kept_files(self) -> dict[str, list[StoragePath]]:
         """The files in which the folders keep each instance's numbers, by fingerprint."""
         kept: dict[str, list[StoragePath]] = {}
         for folder in self._folders:
@@ -58,3 +62,9 @@ class Optima:
                     if NUMBERS in record:
                         kept.setdefault(record["hash"], []).append(folder / record[NUMBERS])
         return kept
+
+
+def _size_of(spec: str) -> int:
+    """Multiply the sizes in a generator's spec, such as the 20 and the 50 of euclid:20x50:1."""
+    sizes = spec.split(":")[1]
+    return math.prod(int(size) for size in sizes.split("x"))

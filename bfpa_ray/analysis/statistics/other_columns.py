@@ -9,11 +9,11 @@ from typing import Any
 
 from bfpa_ray.core.reading.sheets.columns import Expected, plain
 from bfpa_ray.core.reading.sheets.opening import open_table
-from bfpa_ray.core.reading.sheets.sheet import HEAD_ROWS, Sheet
+from bfpa_ray.core.reading.sheets.sheet import HEAD_ROWS, Sheet, is_blank, texts_of
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.search.algorithms.settings import PARSERS, STOPS
 
-# For each column, its names in order of preference.
+# For each role that a column can have, its names in order of preference.
 _NAMES = {
     "instance": "instance problem instancename benchmark dataset",
     "algorithm": "algorithm algo method solver optimizer optimiser tool",
@@ -44,36 +44,48 @@ def open_runs(source: Any, name: str = "runs", encoding: str | None = None) -> S
 
 
 class Columns:
-    """The places of a table's columns, by what they hold."""
+    """The places of a table's columns, by what they hold.
+
+    Attributes:
+        header: The names of all the columns.
+        places: The column that has each role, such as "cost" or "instance".
+        settings: The columns that tell settings apart, by the names that reports give them.
+        run_numbers: The columns that number the runs, as a seed does.
+        unknown: All other columns that have a name.
+        steps: Those of the unknown ones that number the steps of a run.
+        summaries: Those of the unknown ones that sum up several runs, as a mean does.
+    """
 
     def __init__(self, sheet: Sheet) -> None:
-        self.header = header = sheet.header or []
+        header = sheet.header or []
+        self.header = header
         self.places = _places(header)
-        for at in self.places.values():
-            if header.count(header[at]) > 1:
-                raise InputError(f"{sheet.path}: has two columns named {quoted(header[at])}. Rename one of them.")
+        repeated = [header[place] for place in self.places.values() if header.count(header[place]) > 1]
+        if repeated:
+            raise InputError(f"{sheet.path}: has two columns named {quoted(repeated[0])}. Rename one of them.")
         self.settings: dict[str, int] = {}
         self.run_numbers: list[int] = []
         self.unknown: list[int] = []
-        for at, name in enumerate(header):
+        for place, name in enumerate(header):
             word = plain(name)
-            if at in self.places.values() or not word:
+            if place in self.places.values() or not word:
                 continue
             if named := _NAMED_SETTING.fullmatch(name):
-                self.add_setting(named[1], at)
+                self.add_setting(named[1], place)
             elif word in _SETTINGS:
-                self.add_setting(_SETTINGS[word], at)
+                self.add_setting(_SETTINGS[word], place)
             elif _RUN_NUMBER.fullmatch(word):
-                self.run_numbers.append(at)
+                self.run_numbers.append(place)
             else:
-                self.unknown.append(at)
-        self.steps = [at for at in self.unknown if _STEP.fullmatch(plain(header[at]))]
-        self.summaries = [at for at in self.unknown if _SUMMARY.fullmatch(plain(header[at]))]
+                self.unknown.append(place)
+        self.steps = [place for place in self.unknown if _STEP.fullmatch(plain(header[place]))]
+        self.summaries = [place for place in self.unknown if _SUMMARY.fullmatch(plain(header[place]))]
 
-    def add_setting(self, name: str, at: int) -> None:
+    def add_setting(self, name: str, place: int) -> None:
+        """Take a column for a setting. If its name is in use, it gets underscores until it is not."""
         while name in self.settings or name in ("algorithm", "folder"):
             name += "_"
-        self.settings[name] = at
+        self.settings[name] = place
 
     def name_of(self, role: str) -> str:
         return self.header[self.places[role]]
@@ -84,15 +96,25 @@ class Columns:
 
 
 def with_header(sheet: Sheet) -> Sheet:
-    rows = [sheet.header] if sheet.header else [sheet.row(at) for at in range(min(len(sheet), HEAD_ROWS))]
-    for at, row in enumerate(rows):
+    """Return a sheet under its header, which is the first row that names an instance and a cost."""
+    rows = [sheet.header] if sheet.header else [sheet.row(number) for number in range(min(len(sheet), HEAD_ROWS))]
+    for number, row in enumerate(rows):
         if {"instance", "cost"} <= _places(row).keys():
-            return sheet if sheet.header else sheet.under_header(at)
+            return sheet if sheet.header else sheet.under_header(number)
     raise InputError(
         f"{sheet.path}: needs a row for each run, under the header instance, algorithm, cost. If higher is better, "
         f"name the last one profit, or add a column maximize that says true. "
         f"It starts with {', '.join(map(quoted, rows[0][:8]))}."
     )
+
+
+def required_texts(sheet: Sheet, columns: Columns, role: str) -> list[str]:
+    """Return the texts of the column that has a role. Refuse an empty cell."""
+    column = sheet.columns[columns.places[role]]
+    is_empty = is_blank(column)
+    if is_empty.any():
+        raise InputError(f"{sheet.place(int(is_empty.argmax()))}: {role} is empty. Fill it in.")
+    return texts_of(column)
 
 
 def folded(name: str) -> str:
@@ -115,12 +137,17 @@ def in_one_spelling(names: Sequence[str], as_numbers: bool = False) -> list[str]
 
 
 def _places(header: list[str]) -> dict[str, int]:
-    # A time in brackets is in seconds only if they say so.
-    words = [plain(name) if _is_in_seconds(name) else "" for name in header]
-    found = {role: [words.index(name) for name in names.split() if name in words] for role, names in _NAMES.items()}
-    return {role: places[0] for role, places in found.items() if places}
+    """Find the column of each role that the header has a name for."""
+    words = ["" if _is_time_in_another_unit(name) else plain(name) for name in header]
+    places = {}
+    for role, names in _NAMES.items():
+        present = [name for name in names.split() if name in words]
+        if present:
+            places[role] = words.index(present[0])
+    return places
 
 
-def _is_in_seconds(name: str) -> bool:
+def _is_time_in_another_unit(name: str) -> bool:
+    """Tell whether a column's name is that of a time, with a unit in brackets that is not seconds."""
     unit = name.replace("[", "(").partition("(")[2].strip(")] ").lower()
-    return "time" not in name.lower() or unit in ("", "s", "sec", "secs", "seconds")
+    return "time" in name.lower() and unit not in ("", "s", "sec", "secs", "seconds")

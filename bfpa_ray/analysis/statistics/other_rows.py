@@ -34,54 +34,68 @@ class Rows:
         self._sheet = sheet
         self._columns = columns
         self._groups = groups
+        # The unknown columns that may be settings, each with its codes.
         self._candidates = {
-            at: codes_of(in_one_spelling(texts_of(sheet.columns[at]), as_numbers=True))
-            for at in columns.unknown
-            if at not in columns.steps and plain(columns.header[at]) not in _OUTCOMES
+            place: codes_of(in_one_spelling(texts_of(sheet.columns[place]), as_numbers=True))
+            for place in columns.unknown
+            if place not in columns.steps and plain(columns.header[place]) not in _OUTCOMES
         }
         self.settings: list[int] = []
         self.is_log = False
         if columns.run_numbers:
-            self.run_of = self._numbered_runs()
+            self._find_numbered_runs()
         else:
             self.run_of = np.arange(len(sheet))
             self._refuse_summary()
             self._refuse_unnumbered_log(losses, evaluations)
         self._refuse_hidden_settings()
 
-    def _numbered_runs(self) -> Indices:
+    def _find_numbered_runs(self) -> None:
+        """Find the runs of a table that numbers them. Where numbers repeat, an unknown column may be a setting."""
         sheet = self._sheet
         columns = self._columns
-        is_unnumbered = np.logical_and.reduce([is_blank(sheet.columns[at]) for at in columns.run_numbers])
-        own_numbers = np.where(is_unnumbered, np.arange(1, len(sheet) + 1), 0)
-        runs = joined(self._groups, own_numbers, *map(self._codes, columns.run_numbers))
-        named = [at for at, name in enumerate(columns.header) if name]
-        contents = joined(own_numbers, *map(self._codes, named))
-        steps = joined(runs, *map(self._codes, columns.steps))
+        # A row that lacks a number is a run of its own.
+        is_unnumbered = np.logical_and.reduce([is_blank(sheet.columns[place]) for place in columns.run_numbers])
+        lone_rows = np.where(is_unnumbered, np.arange(1, len(sheet) + 1), 0)
+        runs = joint_codes(self._groups, lone_rows, *map(self._codes, columns.run_numbers))
+        steps = joint_codes(runs, *map(self._codes, columns.steps))
+        named_columns = [place for place, name in enumerate(columns.header) if name]
+        contents = joint_codes(lone_rows, *map(self._codes, named_columns))
 
-        def tell_rows_apart(places: Sequence[int]) -> bool:
-            keys = joined(steps, *(self._candidates[at] for at in places))
-            return _count(keys) == _count(joined(keys, contents))
+        self.settings = self._settings_that_part(steps, contents)
+        setting_codes = [self._candidates[place] for place in self.settings]
+        self._groups = joint_codes(self._groups, *setting_codes)
+        self.run_of = joint_codes(runs, *setting_codes)
+        self.is_log = _count(joint_codes(steps, *setting_codes)) > _count(self.run_of)
+
+    def _settings_that_part(self, steps: Indices, contents: Indices) -> list[int]:
+        """Choose the unknown columns that are needed to part the rows that differ and yet have one run and step.
+
+        Args:
+            steps: For each row, a code for its run and its step.
+            contents: For each row, a code for all its cells, which only copies share.
+        """
+
+        def are_enough(places: Sequence[int]) -> bool:
+            keys = joint_codes(steps, *(self._candidates[place] for place in places))
+            return _count(keys) == _count(joint_codes(keys, contents))
 
         # A setting has several runs. Of the columns that may be one, the fewest and plainest are kept.
-        self.settings = [at for at, codes in self._candidates.items() if self._has_few_values(codes)]
-        if not tell_rows_apart(self.settings):
+        settings = [place for place, codes in self._candidates.items() if self._has_few_values(codes)]
+        if not are_enough(settings):
             self._refuse_repeats(steps, contents)
-        for at in sorted(self.settings, key=lambda at: -_count(self._candidates[at])):
-            others = [other for other in self.settings if other != at]
-            if tell_rows_apart(others):
-                self.settings = others
-        found = [self._candidates[at] for at in self.settings]
-        self._groups = joined(self._groups, *found)
-        runs = joined(runs, *found)
-        self.is_log = _count(joined(steps, *found)) > _count(runs)
-        return runs
+        for place in sorted(settings, key=lambda place: -_count(self._candidates[place])):
+            others = [other for other in settings if other != place]
+            if are_enough(others):
+                settings = others
+        return settings
 
     def _has_few_values(self, codes: Indices) -> bool:
-        return 2 * _count(joined(self._groups, codes)) <= len(codes)
+        return 2 * _count(joint_codes(self._groups, codes)) <= len(codes)
 
     def _refuse_repeats(self, runs: Indices, contents: Indices) -> None:
-        first_rows = np.unique(runs, return_index=True)[1][runs]
+        _, first_row_of_run = np.unique(runs, return_index=True)
+        first_rows = first_row_of_run[runs]
         row = int(np.argmax(contents != contents[first_rows]))
         sheet = self._sheet
         names = " and ".join(map(sheet.label, self._columns.run_numbers))
@@ -102,38 +116,38 @@ class Rows:
         )
 
     def _refuse_unnumbered_log(self, losses: Floats, evaluations: Floats) -> None:
+        """Refuse a table whose rows are the steps of runs, going by a column of steps or by steady improvement."""
         sheet = self._sheet
-        for at in self._columns.steps:
-            if _count(joined(self._groups, self._codes(at))) > _count(self._groups):
+        for place in self._columns.steps:
+            if _count(joint_codes(self._groups, self._codes(place))) > _count(self._groups):
                 raise InputError(
-                    f"{sheet.header_place()}: with {sheet.label(at)}, this looks like a log with a row for each "
+                    f"{sheet.header_place()}: with {sheet.label(place)}, this looks like a log with a row for each "
                     "iteration. Add a column named run, which says what run each row is of."
                 )
         for _, rows in rows_by_value(pa.array(self._groups)):
-            first = np.sort(rows)[:_LEAST_CURVE]
-            own = losses[first]
-            improves = (own[1:] <= own[:-1]).all() and own[-1] < own[0]
-            if len(first) == _LEAST_CURVE and improves and (np.diff(evaluations[first]) > 0).all():
+            first_rows = np.sort(rows)[:_LEAST_CURVE]
+            if len(first_rows) == _LEAST_CURVE and _looks_like_a_log(losses[first_rows], evaluations[first_rows]):
                 raise InputError(
-                    f"{sheet.place(first[0])}: from here the evaluations only grow and the cost only improves, as in "
-                    "the log of one run. Add a column named run, and for a log also one named iteration."
+                    f"{sheet.place(first_rows[0])}: from here the evaluations only grow and the cost only improves, as "
+                    "in the log of one run. Add a column named run, and for a log also one named iteration."
                 )
 
     def _refuse_hidden_settings(self) -> None:
-        """Refuse an unknown column that splits a setting's runs as only a plan would."""
-        first_rows = np.sort(np.unique(self.run_of, return_index=True)[1])
-        groups = [first_rows[np.sort(own)] for _, own in rows_by_value(pa.array(self._groups[first_rows]))]
-        for at, codes in self._candidates.items():
-            split = [codes[rows] for rows in groups if (codes[rows] != codes[rows[0]]).any()]
-            if 2 * sum(map(_looks_planned, split)) > len(split):
-                name = self._columns.header[at]
+        """Refuse an unknown column whose values, in most of the groups in which they vary, look planned."""
+        _, first_rows = np.unique(self.run_of, return_index=True)
+        first_rows.sort()
+        groups = [first_rows[np.sort(members)] for _, members in rows_by_value(pa.array(self._groups[first_rows]))]
+        for place, codes in self._candidates.items():
+            varied = [codes[rows] for rows in groups if (codes[rows] != codes[rows[0]]).any()]
+            if 2 * sum(map(_looks_planned, varied)) > len(varied):
+                name = self._columns.header[place]
                 raise InputError(
-                    f"{self._sheet.header_place()}: {self._sheet.label(at)} splits an algorithm's runs into groups, "
+                    f"{self._sheet.header_place()}: {self._sheet.label(place)} splits an algorithm's runs into groups, "
                     f'as a setting would. If it is one, name it "setting {name}". Otherwise delete the column.'
                 )
 
-    def _codes(self, at: int) -> Indices:
-        return codes_of(texts_of(self._sheet.columns[at]))
+    def _codes(self, place: int) -> Indices:
+        return codes_of(texts_of(self._sheet.columns[place]))
 
 
 def codes_of(texts: Sequence[str]) -> Indices:
@@ -141,11 +155,11 @@ def codes_of(texts: Sequence[str]) -> Indices:
     return pa.array(texts, pa.string()).dictionary_encode().indices.to_numpy().astype(np.int64)
 
 
-def joined(first: Indices, *others: Indices) -> Indices:
+def joint_codes(first: Indices, *others: Indices) -> Indices:
     """Number the different combinations of some codes from 0."""
-    codes = np.unique(first, return_inverse=True)[1]
+    _, codes = np.unique(first, return_inverse=True)
     for other in others:
-        codes = np.unique(codes * (other.max() + 1) + other, return_inverse=True)[1]
+        _, codes = np.unique(codes * (other.max() + 1) + other, return_inverse=True)
     return codes
 
 
@@ -153,9 +167,14 @@ def _count(codes: Indices) -> int:
     return len(np.unique(codes))
 
 
+def _looks_like_a_log(losses: Floats, evaluations: Floats) -> bool:
+    improves = (losses[1:] <= losses[:-1]).all() and losses[-1] < losses[0]
+    return bool(improves and (np.diff(evaluations) > 0).all())
+
+
 def _looks_planned(codes: Indices) -> bool:
     """Tell whether several runs have each value, and the values are equally common or come one after the other."""
-    counts = np.unique(codes, return_counts=True)[1]
+    _, counts = np.unique(codes, return_counts=True)
     is_in_blocks = np.count_nonzero(np.diff(codes)) == len(counts) - 1
     is_balanced = counts.min() == counts.max()
     return bool((is_balanced and counts.min() > 1) or (is_in_blocks and counts.min() >= _LEAST_BLOCK))

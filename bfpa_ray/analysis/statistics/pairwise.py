@@ -12,6 +12,7 @@ from bfpa_ray.analysis.statistics.ranking import MOST_COMPARED, Ranking
 from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.analysis.statistics.significance import (
     LEAST_FOR_WELCH,
+    capped,
     holm,
     mann_whitney,
     means_differ,
@@ -38,12 +39,12 @@ class InstanceTest(NamedTuple):
     a12: float  # The chance that a run of the control beats one of the rival, with ties as half.
     lead: float  # Above zero if the test finds the control ahead.
     p: float
-    holm: float = 1.0
+    holm: float = 1.0  # The p-value after Holm's correction.
     sign: str = ""  # + if the control is significantly better, − if worse, = if neither, ? if the test cannot tell.
 
 
 class PairwiseTest(NamedTuple):
-    """Two settings over the instances."""
+    """Two settings over the instances, by Wilcoxon's signed-rank test. Wins and losses are those of the first."""
 
     first: int
     second: int
@@ -52,7 +53,7 @@ class PairwiseTest(NamedTuple):
     losses: int
     correlation: float  # Rank-biserial: 1 if the first is ahead on every instance, -1 if behind.
     p: float
-    holm: float = 1.0
+    holm: float = 1.0  # The p-value after Holm's correction.
 
 
 def compared_settings(runs: Runs, ranking: Ranking, most: int | None = None) -> list[int]:
@@ -63,10 +64,12 @@ def compared_settings(runs: Runs, ranking: Ranking, most: int | None = None) -> 
     if most is None:
         is_sweep = len({setting["algorithm"] for setting in runs.settings}) < len(runs.settings)
         most = MOST_COMPARED if is_sweep and len(runs.settings) > MOST_COMPARED_UNASKED else len(runs.settings)
-    return [ranking.control, *(setting for setting in ranking.order if setting != ranking.control)][:most]
+    others = [setting for setting in ranking.order if setting != ranking.control]
+    return [ranking.control, *others][:most]
 
 
 def instances_of_control(runs: Runs, ranking: Ranking) -> list[int]:
+    """List the instances that the control has run."""
     return [instance for instance in range(len(runs.instances)) if (instance, ranking.control) in runs.groups]
 
 
@@ -84,9 +87,10 @@ def against_control_by_instance(
         "rank-sum": unpaired_runs_needed(tests, level),
         "welch": replicates_needed(1, tests, level),
     }
+    rivals = compared_settings(runs, ranking, most)[1:]
     instance_tests = [
         _test_on_instance(runs, instance, ranking.control, rival, test, needed)
-        for instance, rival in itertools.product(instances, compared_settings(runs, ranking, most)[1:])
+        for instance, rival in itertools.product(instances, rivals)
         if (instance, rival) in runs.groups
     ]
     adjusted = holm(np.array([instance_test.p for instance_test in instance_tests]), tests).tolist()
@@ -98,13 +102,24 @@ def against_control_by_instance(
 
 def pairwise_tests(ranking: Ranking, settings: Sequence[int] | None = None) -> list[PairwiseTest]:
     """Test each pair of some settings, or of all. The correction is for all pairs, since the data chose these."""
-    found = []
-    for first, second in itertools.combinations(sorted(settings or ranking.order, key=ranking.order.index), 2):
-        behind = ranking.differences(first, second)
-        counts = (int(side.sum()) for side in (behind < 0, behind == 0, behind > 0))
-        found.append(PairwiseTest(first, second, *counts, *signed_rank(-behind)))  # type: ignore[call-arg]
-    adjusted = holm(np.array([one.p for one in found]), math.comb(len(ranking.order), 2))
-    return [one._replace(holm=float(p)) for one, p in zip(found, adjusted, strict=True)]
+    best_first = sorted(settings or ranking.order, key=ranking.order.index)
+    tests = [_test_of_pair(ranking, first, second) for first, second in itertools.combinations(best_first, 2)]
+    adjusted = holm(np.array([test.p for test in tests]), math.comb(len(ranking.order), 2)).tolist()
+    return [test._replace(holm=p) for test, p in zip(tests, adjusted, strict=True)]
+
+
+def _test_of_pair(ranking: Ranking, first: int, second: int) -> PairwiseTest:
+    leads = -ranking.differences(first, second)
+    correlation, p = signed_rank(leads)
+    return PairwiseTest(
+        first,
+        second,
+        wins=int((leads > 0).sum()),
+        ties=int((leads == 0).sum()),
+        losses=int((leads < 0).sum()),
+        correlation=correlation,
+        p=p,
+    )
 
 
 def _sign(instance_test: InstanceTest, is_significant: bool) -> str:
@@ -116,22 +131,28 @@ def _sign(instance_test: InstanceTest, is_significant: bool) -> str:
 def _test_on_instance(
     runs: Runs, instance: int, control: int, rival: int, test: str, needed: dict[str, int]
 ) -> InstanceTest:
-    """Make the wanted test, or the rank-sum test where the runs do not allow that one."""
-    groups = runs.groups[instance, control], runs.groups[instance, rival]
-    own, other = (runs.gap[rows] for rows in groups)
-    first, second = (np.minimum(gaps, 1e300) for gaps in runs.paired_gaps(*groups))
-    count = min(len(own), len(other))
-    a12 = superiority(own, other)
+    """Make the wanted test, or the rank-sum test where the runs do not allow that one.
+
+    `needed` has the fewest runs with which each test can reject.
+    """
+    control_rows = runs.groups[instance, control]
+    rival_rows = runs.groups[instance, rival]
+    control_gaps = runs.gap[control_rows]
+    rival_gaps = runs.gap[rival_rows]
+    control_paired, rival_paired = runs.paired_gaps(control_rows, rival_rows)
+    paired_leads = capped(rival_paired) - capped(control_paired)
+    count = min(len(control_gaps), len(rival_gaps))
+    a12 = superiority(control_gaps, rival_gaps)
     # Runs of other seeds or of another tool have no common random numbers, and infeasible ones leave no mean.
-    if test == "signed-rank" and len(first) >= count:
-        lead, p = signed_rank(second - first)
-    elif test == "welch" and np.isfinite(own).all() and np.isfinite(other).all():
-        lead = float(other.mean() - own.mean())
-        p = means_differ([own], [other]) if count >= LEAST_FOR_WELCH else 1.0
+    if test == "signed-rank" and len(paired_leads) >= count:
+        lead, p = signed_rank(paired_leads)
+    elif test == "welch" and np.isfinite(control_gaps).all() and np.isfinite(rival_gaps).all():
+        lead = float(rival_gaps.mean() - control_gaps.mean())
+        p = means_differ([control_gaps], [rival_gaps]) if count >= LEAST_FOR_WELCH else 1.0
     else:
         test = "rank-sum"
         lead = a12 - 0.5
-        p = mann_whitney(own, other)
-    wins = int((first < second).sum())
-    losses = int((second < first).sum())
+        p = mann_whitney(control_gaps, rival_gaps)
+    wins = int((paired_leads > 0).sum())
+    losses = int((paired_leads < 0).sum())
     return InstanceTest(instance, rival, test, count, needed[test], wins, losses, a12, lead, p)

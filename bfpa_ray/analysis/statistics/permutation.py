@@ -1,8 +1,9 @@
 """The permutation test of two samples, without random numbers.
 
 The normal approximation fails where most runs tie and one sample is small: a single miss among ten runs is then many
-standard deviations out, and yet not rare. So the deals of the pooled runs into two samples are counted. Where that
-would be slow, the tails come from Skovgaard's double saddlepoint approximation, which follows their skew.
+standard deviations out, and yet not rare. So all the *deals* are counted, which are the ways to split the pooled runs
+into two samples of these sizes. Where that would be slow, the tails come from Skovgaard's double saddlepoint
+approximation, which follows their skew.
 """
 
 import math
@@ -37,7 +38,7 @@ def permutation_p(first: Sequence[Floats], second: Sequence[Floats]) -> float:
 
     It is the share of all deals within the strata in which that sum is at least as far from zero.
     """
-    strata = [_stratum(own, other) for own, other in zip(first, second, strict=True)]
+    strata = [_stratum(sample, other) for sample, other in zip(first, second, strict=True)]
     strata = [stratum for stratum in strata if stratum.scores.any()]
     if not strata:
         return 1.0
@@ -60,7 +61,8 @@ def typical_step(values: Floats) -> float:
     distinct, counts = np.unique(values, return_counts=True)
     gaps = np.diff(distinct, prepend=-math.inf, append=math.inf)
     commonest = counts.argmax()
-    return float(max(gaps.min(), gaps[commonest : commonest + 2].min() * counts[commonest] / len(values)))
+    gap_beside_ties = gaps[commonest : commonest + 2].min()
+    return float(max(gaps.min(), gap_beside_ties * counts[commonest] / len(values)))
 
 
 def _stratum(first: Floats, second: Floats) -> _Stratum:
@@ -84,7 +86,7 @@ def _lattice_steps(strata: Sequence[_Stratum]) -> int | None:
     return int(candidates[0])
 
 
-def _reach(scores: Floats, drawn: int) -> tuple[int, int]:
+def _sum_bounds(scores: Floats, drawn: int) -> tuple[int, int]:
     """Bound the sums of up to `drawn` whole scores. The lower bound leaves room for one score more."""
     ordered = np.sort(scores)
     return int(np.minimum(ordered[: drawn + 1], 0).sum()), int(np.maximum(ordered[-drawn:], 0).sum())
@@ -95,48 +97,54 @@ def _additions(strata: Sequence[_Stratum]) -> float:
     additions = 0.0
     joint_width = 1
     for scores, drawn in strata:
-        low, high = _reach(scores, drawn)
+        low, high = _sum_bounds(scores, drawn)
         width = high - low + 1
-        ties = np.unique(scores[scores != 0], return_counts=True)[1]
+        _, ties = np.unique(scores[scores != 0], return_counts=True)
         cells = (min(drawn, int(ties.sum())) + 1) * width
-        additions += float(np.minimum(ties, drawn).sum()) * (cells + _ADDITIONS_PER_CALL) + joint_width * width
+        shifts = float(np.minimum(ties, drawn).sum())
+        additions += shifts * (cells + _ADDITIONS_PER_CALL) + joint_width * width
         joint_width += width
     return additions
 
 
 def _counted_p(strata: Sequence[_Stratum]) -> float:
-    chances = np.ones(1)
+    """Return the exact p-value for whole scores, from the distribution of their sum over all deals."""
+    chances = np.ones(1)  # Of each sum, from the lowest up.
     lowest = 0
     for scores, drawn in strata:
-        chances = np.convolve(chances, _chances_of_sums(tuple(np.sort(scores).astype(int).tolist()), drawn))
-        lowest += _reach(scores, drawn)[0]
+        sorted_scores = tuple(np.sort(scores).astype(int).tolist())
+        chances = np.convolve(chances, _chances_of_sums(sorted_scores, drawn))
+        low, _ = _sum_bounds(scores, drawn)
+        lowest += low
     mean = sum(drawn * scores.mean() for scores, drawn in strata)
     observed = sum(scores[:drawn].sum() for scores, drawn in strata)
     distances = np.abs(lowest + np.arange(len(chances)) - mean)
-    return min(1.0, float(chances[distances >= abs(observed - mean) - 1e-7].sum() / chances.sum()))
+    is_as_extreme = distances >= abs(observed - mean) - 1e-7
+    return min(1.0, float(chances[is_as_extreme].sum() / chances.sum()))
 
 
 @lru_cache(maxsize=256)
 def _chances_of_sums(scores: tuple[int, ...], drawn: int) -> Floats:
-    """Return the chance of each sum of `drawn` of the scores, from the lower bound of `_reach` up."""
-    low, high = _reach(np.array(scores), drawn)
+    """Return the chance of each sum of `drawn` of the scores, from the lower bound of `_sum_bounds` up."""
+    low, high = _sum_bounds(np.array(scores), drawn)
     width = high - low + 1
-    scoring = [score for score in scores if score]
-    taken = np.arange(min(drawn, len(scoring)) + 1)
+    nonzero = [score for score in scores if score]
+    taken = np.arange(min(drawn, len(nonzero)) + 1)
     # The ways to take so many scores (a row) with such a sum (a column). Laid flat, taking one more is a shift.
     ways = np.zeros(len(taken) * width)
     ways[-low] = 1
-    for score, tied in Counter(scoring).items():
+    for score, tied in Counter(nonzero).items():
         before = ways.copy()
         choices = 1.0
         for count in range(1, min(tied, drawn) + 1):
             # The last factor is alike for a whole row, and keeps the numbers within the range of floats.
-            choices *= (tied - count + 1) / count * (taken[-1] / len(scoring))
+            choices *= (tied - count + 1) / count * (taken[-1] / len(nonzero))
             shift = count * (width + score)
             ways[shift:] += choices * before[:-shift]
     rows = ways.reshape(len(taken), width)
-    zeros = len(scores) - len(scoring)
-    log_weights = _log_binomial(len(scoring), taken) + _log_binomial(zeros, drawn - taken)
+    # How many of the drawn scores are not zero has a hypergeometric distribution, which weighs the rows.
+    zeros = len(scores) - len(nonzero)
+    log_weights = _log_binomial(len(nonzero), taken) + _log_binomial(zeros, drawn - taken)
     weights = np.exp(log_weights - _log_binomial(len(scores), drawn))
     return weights @ (rows / rows.sum(axis=1, keepdims=True))
 
@@ -146,6 +154,7 @@ def _log_binomial(count: Indices | int, chosen: Indices | int) -> Floats:
 
 
 def _saddlepoint_p(strata: Sequence[_Stratum]) -> float:
+    """Approximate the p-value by adding up both tails, with a correction for continuity."""
     strata = [_Stratum(scores - scores.mean(), drawn) for scores, drawn in strata]
     distance = abs(sum(scores[:drawn].sum() for scores, drawn in strata))
     threshold = distance - max(typical_step(stratum.scores) for stratum in strata) / 2
@@ -153,7 +162,8 @@ def _saddlepoint_p(strata: Sequence[_Stratum]) -> float:
     if threshold < _CENTRE * deviation:
         return min(1.0, 2 * float(special.ndtr(-threshold / deviation)))
     p = 0.0
-    for side in (strata, [_Stratum(-scores, drawn) for scores, drawn in strata]):
+    mirrored = [_Stratum(-scores, drawn) for scores, drawn in strata]
+    for side in (strata, mirrored):
         greatest = sum(np.sort(scores)[-drawn:].sum() for scores, drawn in side)
         if greatest >= distance * (1 - 1e-12):
             p += _upper_tail(side, min(threshold, greatest * (1 - 1e-9)))
@@ -164,47 +174,50 @@ def _upper_tail(strata: Sequence[_Stratum], threshold: float) -> float:
     """Approximate the chance that the sum of the drawn scores, which are centred, is above a threshold.
 
     Let each run be drawn on its own, with log odds of its stratum's intercept plus a slope times its score. The
-    saddlepoint is where the expected sizes are the true ones and the expected sum is the threshold.
+    saddlepoint is where the expected sizes are the true ones and the expected sum is the threshold. It is the minimum
+    of a convex loss, which Newton's method finds.
     """
     scores = np.concatenate([stratum.scores for stratum in strata])
     sizes = np.array([len(stratum.scores) for stratum in strata])
     drawn = np.array([stratum.drawn for stratum in strata])
-    owner = np.repeat(np.arange(len(strata)), sizes)
+    stratum_of = np.repeat(np.arange(len(strata)), sizes)
 
     def loss(intercepts: Floats, slope: float) -> float:
-        cumulant = np.logaddexp(0, intercepts[owner] + slope * scores).sum()
+        cumulant = np.logaddexp(0, intercepts[stratum_of] + slope * scores).sum()
         return float(cumulant - intercepts @ drawn - slope * threshold)
 
     log_deals = _log_binomial(sizes, drawn).sum()
     intercepts = special.logit(drawn / sizes)
     slope = 0.0
-    untilted = loss(intercepts, slope)
-    least = untilted
+    first_loss = loss(intercepts, slope)
+    least_loss = first_loss
     for _ in range(_MOST_NEWTON_STEPS):
-        log_odds = intercepts[owner] + slope * scores
+        log_odds = intercepts[stratum_of] + slope * scores
         chances = special.expit(log_odds)
         variances = np.maximum(chances * special.expit(-log_odds), 1e-300)
-        size_variances = np.bincount(owner, variances)
-        centres = np.bincount(owner, variances * scores) / size_variances
-        sum_variance = variances @ (scores - centres[owner]) ** 2
-        size_errors = drawn - np.bincount(owner, chances)
+        size_variances = np.bincount(stratum_of, variances)
+        centres = np.bincount(stratum_of, variances * scores) / size_variances
+        sum_variance = variances @ (scores - centres[stratum_of]) ** 2
+        size_errors = drawn - np.bincount(stratum_of, chances)
         slope_step = (threshold - chances @ scores - centres @ size_errors) / sum_variance
         intercept_steps = size_errors / size_variances - centres * slope_step
-        if slope_step**2 * sum_variance + size_errors**2 @ (1 / size_variances) < _CONVERGED * untilted:
+        newton_decrement = slope_step**2 * sum_variance + size_errors**2 @ (1 / size_variances)
+        if newton_decrement < _CONVERGED * first_loss:
             break
         length = 1.0
-        while (tried := loss(intercepts + length * intercept_steps, slope + length * slope_step)) > least:
+        while (tried := loss(intercepts + length * intercept_steps, slope + length * slope_step)) > least_loss:
             length /= 2
         intercepts = intercepts + length * intercept_steps
         slope += length * slope_step
-        least = tried
-        if least - log_deals < _LOG_OF_NOTHING:
+        least_loss = tried
+        if least_loss - log_deals < _LOG_OF_NOTHING:
             return 0.0
-    root = math.sqrt(2 * (untilted - least))
+
+    root = math.sqrt(2 * (first_loss - least_loss))
     # A stratum whose deal is all but certain would otherwise get a chance above one of having its size.
     size_variances = np.maximum(size_variances, 1 / (2 * math.pi))
     log_variance_ratio = np.log(size_variances / (drawn * (1 - drawn / sizes))).sum()
     log_wald = math.log(slope) + (math.log(sum_variance) + log_variance_ratio) / 2
     log_tail = special.log_ndtr(-root - (log_wald - math.log(root)) / root)
     # At the very end of the range the formula fails. But the tail is between a single deal and Chernoff's bound.
-    return math.exp(np.clip(log_tail, -log_deals, least - log_deals))
+    return math.exp(np.clip(log_tail, -log_deals, least_loss - log_deals))

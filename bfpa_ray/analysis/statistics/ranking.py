@@ -8,14 +8,14 @@ import numpy as np
 from scipy import stats
 
 from bfpa_ray.analysis.statistics.equal_budgets import unit_of
-from bfpa_ray.analysis.statistics.estimates import Estimate, mean_over_strata
+from bfpa_ray.analysis.statistics.estimates import Estimate, mean_over_strata, per_sample
 from bfpa_ray.analysis.statistics.labels import Setting
-from bfpa_ray.analysis.statistics.runs import Runs
-from bfpa_ray.analysis.statistics.significance import LEAST_FOR_FRIEDMAN
+from bfpa_ray.analysis.statistics.runs import TIE_DECIMALS, Runs
+from bfpa_ray.analysis.statistics.significance import LEAST_FOR_FRIEDMAN, capped, ranks_of
 from bfpa_ray.core.arrays import Floats
 from bfpa_ray.errors import InputError, quoted
 
-MOST_COMPARED = 8
+MOST_COMPARED = 8  # So many settings can be shown side by side, each in a colour of its own.
 
 
 class Measure(NamedTuple):
@@ -30,6 +30,8 @@ class Measure(NamedTuple):
 
 
 class Entry(NamedTuple):
+    """A setting's results on the instances that all settings have run."""
+
     setting: int
     samples: list[Floats]  # The measure of its runs, by instance.
     mean: Estimate
@@ -40,31 +42,42 @@ class Ranking:
 
     With enough instances for rank tests, the mean rank decides, so that those tests agree on who is best and no
     one instance outweighs the rest. Otherwise the mean gap does. If several settings reached the target in every run,
-    `ranking` has just those, and how soon they did takes the place of the gap.
+    `entries` has just those, and how soon they did takes the place of the gap.
 
     Where misses are rare, the mean of a few runs is most often better than that of many. So on an instance, two
     settings are always set against each other on equally many runs.
+
+    Attributes:
+        order: All the settings, best first.
+        control: The setting that the others are tested against. Unless the user chose one, it is the best.
+        instances: The instances that all the settings have run.
+        is_by_rank: Whether the mean rank decides the order.
+        gap: The gap, as a measure.
+        measure: What the settings are ranked by, which is `gap` or an effort to the target.
+        entries: The settings that have that measure, best first.
+        by_gap: An entry of gaps for every setting, with the lowest mean first.
+        ranks: Each setting's rank on each instance, as instances by settings.
     """
 
     def __init__(self, runs: Runs, control: str | None = None) -> None:
         self._runs = runs
         self.instances: list[int] = np.flatnonzero(~np.isnan(runs.mean_gaps).any(axis=1)).tolist()
         self.is_by_rank = len(self.instances) >= LEAST_FOR_FRIEDMAN
-        self.measure = self.gap = Measure("mean gap", "%", 100 * runs.gap)
-        self.entries = self.by_gap = self._by_mean(range(len(runs.settings))) if self.instances else []
-        perfect = [entry.setting for entry in self.by_gap if not any(sample.any() for sample in entry.samples)]
-        has_record = (runs.mean_gaps[self.instances] < 0).any()
-        has_targets = runs.has_target[self.instances].all()
-        if len(perfect) > 1 and has_targets and not has_record and (effort := _effort(runs, perfect)):
+        self.gap = Measure("mean gap", "%", 100 * runs.gap)
+        self.by_gap = self._entries_by_mean(self.gap, range(len(runs.settings))) if self.instances else []
+        self.measure = self.gap
+        self.entries = self.by_gap
+        perfect = self._settings_that_always_hit()
+        if len(perfect) > 1 and (effort := _effort(runs, perfect)):
             self.measure = effort
-            self.entries = self._by_mean(perfect)
-        self.ranks = self._ranks()  # Instances by settings.
+            self.entries = self._entries_by_mean(effort, perfect)
+        self.ranks = self._ranks()
         by_mean = [entry.setting for entry in (*self.entries, *self.by_gap)]
         self.order = list(dict.fromkeys(by_mean)) or runs.best_first()
         if self.is_by_rank:
-            sums = self.ranks.sum(axis=0)
-            self.order.sort(key=sums.__getitem__)
-            self.entries = sorted(self.entries, key=lambda entry: sums[entry.setting])
+            rank_sums = self.ranks.sum(axis=0)
+            self.order.sort(key=lambda setting: rank_sums[setting])
+            self.entries = sorted(self.entries, key=lambda entry: rank_sums[entry.setting])
         self.has_given_control = control is not None
         self.control = self.order[0] if control is None else _setting_named(runs, control)
 
@@ -77,25 +90,38 @@ class Ranking:
         return count - 1 if self.has_given_control else math.comb(count, 2)
 
     def samples_to_test(self) -> list[list[Floats]]:
-        """Return for each entry of the ranking its runs by instance, on the scale on which it was ranked."""
+        """Return for each entry its runs by instance, on the scale on which it was ranked.
+
+        If mean ranks decide, a run's value is its rank among all the runs of its instance, as a share of their number.
+        """
         if not self.is_by_rank:
             return [entry.samples for entry in self.entries]
         by_instance = []
         for samples in zip(*(entry.samples for entry in self.entries), strict=True):
             ranks = stats.rankdata(np.concatenate(samples))
-            by_instance.append(np.split(ranks / len(ranks), np.cumsum([*map(len, samples)])[:-1]))
-        return [*map(list, zip(*by_instance, strict=True))]
+            ends = np.cumsum([len(sample) for sample in samples])
+            by_instance.append(np.split(ranks / len(ranks), ends[:-1]))
+        return [list(samples) for samples in zip(*by_instance, strict=True)]
 
     def differences(self, first: int, second: int) -> Floats:
-        """Say on each instance by how much the first setting is behind the second."""
+        """Say on each instance by how much the first setting is behind the second. Efforts go by their logarithms."""
         is_by_effort = self.is_by_effort() and {first, second} <= {entry.setting for entry in self.entries}
         values = self.measure.values if is_by_effort else self._runs.gap
-        means = np.zeros((len(self.instances), 2))
-        for row, instance in enumerate(self.instances):
-            samples = self._samples(values, instance, [first, second])
-            means[row] = _means_of_first(samples, min(map(len, samples)))
-        own, other = (np.log1p(means) if is_by_effort else np.minimum(means, 1e300)).T
-        return own - other
+        samples = []
+        for instance in self.instances:
+            pair = self._samples(values, instance, [first, second])
+            count = min(map(len, pair))
+            samples += [sample[:count] for sample in pair]
+        means = _rounded_means(samples).reshape(len(self.instances), 2)
+        scaled = np.log1p(means) if is_by_effort else capped(means)
+        return scaled[:, 0] - scaled[:, 1]
+
+    def _settings_that_always_hit(self) -> list[int]:
+        """List the settings whose runs all ended on a true target. There are none if some setting beat a target."""
+        has_record = (self._runs.mean_gaps[self.instances] < 0).any()
+        if has_record or not self._runs.has_target[self.instances].all():
+            return []
+        return [entry.setting for entry in self.by_gap if not any(sample.any() for sample in entry.samples)]
 
     def _ranks(self) -> Floats:
         ranks = self._ranks_by(self._runs.gap, range(len(self._runs.settings)))
@@ -115,7 +141,7 @@ class Ranking:
         """Return some settings' values on an instance, in an order in which the first few are a fair sample."""
         runs = self._runs
         groups = [runs.groups[instance, setting] for setting in settings]
-        if len({*map(len, groups)}) == 1:
+        if len({len(rows) for rows in groups}) == 1:
             return [values[rows] for rows in groups]
         samples = []
         for setting, rows in zip(settings, groups, strict=True):
@@ -125,11 +151,11 @@ class Ranking:
                 samples.append(np.random.default_rng([instance, setting]).permutation(np.sort(values[rows])))
         return samples
 
-    def _by_mean(self, settings: Sequence[int]) -> list[Entry]:
-        values = self.measure.values
-        groups = self._runs.groups
-        samples = {one: [values[groups[instance, one]] for instance in self.instances] for one in settings}
-        entries = (Entry(setting, own, mean_over_strata(own)) for setting, own in samples.items())
+    def _entries_by_mean(self, measure: Measure, settings: Sequence[int]) -> list[Entry]:
+        entries = []
+        for setting in settings:
+            samples = [measure.values[self._runs.groups[instance, setting]] for instance in self.instances]
+            entries.append(Entry(setting, samples, mean_over_strata(samples)))
         return sorted(entries, key=lambda entry: entry.mean.value)
 
 
@@ -138,42 +164,49 @@ def evaluations_compare(settings: Sequence[Setting]) -> bool:
     return unit_of(settings) == "evaluations"
 
 
-def _means_of_first(samples: Sequence[Floats], count: int) -> Floats:
-    # Rounding lets equal means tie, in whatever order they were summed.
-    return np.array([sample[:count] for sample in samples]).mean(axis=1).round(13)
+def _rounded_means(samples: Sequence[Floats]) -> Floats:
+    return per_sample(np.mean, samples).round(TIE_DECIMALS)
 
 
 def _ranks_of_means(samples: Sequence[Floats]) -> Floats:
     """Rank samples by how many others have a lower mean. Each pair is cut to the length of the shorter."""
-    sizes = np.array([*map(len, samples)])
+    sizes = np.array([len(sample) for sample in samples])
     ranks = np.ones(len(samples))
     for size in np.unique(sizes):
         members = np.flatnonzero(sizes >= size)
-        means = _means_of_first([samples[member] for member in members.tolist()], size)
-        ranks[members] += stats.rankdata(means) - 1
+        means = _rounded_means([samples[member][:size] for member in members.tolist()])
+        ranks[members] += ranks_of(means) - 1
         # The longer ones meet each other at a later size.
         is_longer = sizes[members] > size
-        ranks[members[is_longer]] -= stats.rankdata(means[is_longer]) - 1
+        ranks[members[is_longer]] -= ranks_of(means[is_longer]) - 1
     return ranks
 
 
 def _effort(runs: Runs, settings: list[int]) -> Measure | None:
-    """Choose a count of work where that is alike, since seconds also measure the implementation and the machine."""
-    measures = [Measure("mean time to the target", " ms", 1000 * runs.column("seconds_to_best"))]
+    """Choose the measure of how soon some settings reached the target. Return None if their runs record none.
+
+    A count of work goes first where that is alike, since seconds also measure the implementation and the machine.
+    """
+    measures = []
     unit = unit_of([runs.settings[setting] for setting in settings])
     if unit != "seconds":
-        measures.insert(0, Measure("mean effort to the target", f" {unit}", runs.column(f"{unit}_to_best") * 1.0))
-    own = np.isin(runs.setting_of, settings)
-    return next((measure for measure in measures if not np.isnan(measure.values[own]).any()), None)
+        measures.append(Measure("mean effort to the target", f" {unit}", runs.column(f"{unit}_to_best").astype(float)))
+    measures.append(Measure("mean time to the target", " ms", 1000 * runs.column("seconds_to_best")))
+    is_ranked = np.isin(runs.setting_of, settings)
+    return next((measure for measure in measures if not np.isnan(measure.values[is_ranked]).any()), None)
 
 
 def _setting_named(runs: Runs, wanted: str) -> int:
-    names = list(zip(runs.labels, runs.full_labels, strict=True))
-    found = [at for at, (label, _) in enumerate(names) if label == wanted]
-    found = found or [at for at, (_, label) in enumerate(names) if label == wanted]
-    found = found or [at for at, both in enumerate(names) if set(wanted.split()) <= set(" ".join(both).split())]
-    if len(found) != 1:
+    """Find the one setting that has this label, or else this full label, or else all these words in its labels."""
+    settings = range(len(runs.settings))
+    words = [set(f"{runs.labels[setting]} {runs.full_labels[setting]}".split()) for setting in settings]
+    matches = (
+        [setting for setting in settings if runs.labels[setting] == wanted]
+        or [setting for setting in settings if runs.full_labels[setting] == wanted]
+        or [setting for setting in settings if set(wanted.split()) <= words[setting]]
+    )
+    if len(matches) != 1:
         raise InputError(
-            f"control {quoted(wanted)} fits {len(found)} settings. They are labelled like {quoted(runs.labels[0])}."
+            f"control {quoted(wanted)} fits {len(matches)} settings. They are labelled like {quoted(runs.labels[0])}."
         )
-    return found[0]
+    return matches[0]

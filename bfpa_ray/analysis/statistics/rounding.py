@@ -40,11 +40,13 @@ def roundings_of(costs: Floats, cells: pa.Array) -> Floats:
     most_digits = max(len(number.digits) for number in numbers)
     with np.errstate(divide="ignore"):
         first_places = np.floor(np.log10(np.abs(costs[finite])))
-    roundings[finite] = _HALF * 10.0 ** np.maximum(last_place, first_places - most_digits + 1)
+    last_significant_places = first_places - most_digits + 1
+    roundings[finite] = _HALF * 10.0 ** np.maximum(last_place, last_significant_places)
     return roundings
 
 
 def _as_written(cost: float, cell: object) -> Decimal:
+    """Return a cost with the digits that its cell shows; or with the fewest that do, if the cell is no plain number."""
     # Programs write a whole number as 112.0, however it was rounded.
     with suppress(InvalidOperation):
         number = Decimal(str(cell).replace(",", ".").removesuffix(".0"))
@@ -57,25 +59,30 @@ def with_ties(runs: pa.Table, printed: Sequence[PrintedCosts], remarks: list[str
     """Make costs equal where they agree in all the digits that a file prints.
 
     A printed cost takes the value of the one other cost that rounds to it. If several do, all take the printed value.
+    If any cost moves, a sentence is added to `remarks`.
     """
     if not printed:
         return runs
-    given = runs["cost"].to_numpy()
-    costs = given.copy()
+    original = runs["cost"].to_numpy()
+    costs = original.copy()
     # The coarsest go last, since their ties take in those of the finer ones.
-    for own in sorted(printed, key=lambda own: own.roundings.max()):
-        is_own = pc.and_(pc.equal(runs["instance"], own.instance), pc.equal(runs["instance_hash"], own.instance_hash))
-        rows = np.flatnonzero(is_own.to_numpy())
-        costs[rows] = _tied(costs[rows], own)
-    if changed := int((costs != given).sum()):
+    for theirs in sorted(printed, key=lambda theirs: theirs.roundings.max()):
+        has_name = pc.equal(runs["instance"], theirs.instance)
+        has_hash = pc.equal(runs["instance_hash"], theirs.instance_hash)
+        rows = np.flatnonzero(pc.and_(has_name, has_hash).to_numpy())
+        costs[rows] = _tied(costs[rows], theirs)
+    if changed := int((costs != original).sum()):
         remarks.append(f"Costs that agree in all the printed digits are ties, which moves {counted(changed, 'cost')}.")
     return runs.set_column(runs.column_names.index("cost"), "cost", pa.array(costs))
 
 
 def _tied(costs: Floats, printed: PrintedCosts) -> Floats:
-    nearest = np.searchsorted((printed.costs[1:] + printed.costs[:-1]) / 2, costs)
+    """Give one value to all the costs of an instance that round to the same printed cost."""
+    midpoints = (printed.costs[1:] + printed.costs[:-1]) / 2
+    nearest = np.searchsorted(midpoints, costs)
     agrees = np.abs(costs - printed.costs[nearest]) <= printed.roundings[nearest]
     is_finer = agrees & (costs != printed.costs[nearest])
+    # The range of the finer costs that round to each printed one.
     lowest = np.full(len(printed.costs), np.inf)
     highest = np.full(len(printed.costs), -np.inf)
     np.minimum.at(lowest, nearest[is_finer], costs[is_finer])

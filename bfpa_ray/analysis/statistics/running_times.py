@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.analysis.statistics.convergence import read_traces
 from bfpa_ray.analysis.statistics.runs import Runs
+from bfpa_ray.analysis.statistics.traces import TracePart, read_traces
 from bfpa_ray.core.arrays import Floats, Indices
 
 _SUMMING_ERROR = 1e-12
@@ -26,30 +26,13 @@ def read_improvements(runs: Runs, rows: Indices) -> Iterator[Improvements]:
 
     Each run begins at evaluation 1, and ends with its own cost and evaluations_to_best.
     """
-    done = np.zeros(len(rows), bool)
-    for part, at, spent in read_traces(runs, rows, ["best", "mean", "diversity"]):
-        new = ~done[at]  # A folder that was put together by hand may hold a run twice.
-        part = part.filter(new)
-        at = at[new]
-        spent = spent[new]
-        if not len(at):
-            continue
-        traced, first = np.unique(at, return_index=True)
-        done[traced] = True
-        is_spaced = part["diversity"].is_valid().to_numpy()[first]
-        best = part["best"].to_numpy()
-        # A spaced trace does not say what came first. The initial population's mean is what it is expected to be.
-        opening = np.where(is_spaced, part["mean"].to_numpy()[first], best[first])
-        final, final_spent = (runs.column(name)[rows] for name in ("cost", "evaluations_to_best"))
-        sign = np.where(runs.column("maximize")[rows], -1.0, 1.0)
-        with np.errstate(invalid="ignore"):
-            is_early = sign[at] * (best - final[at]) > _SUMMING_ERROR * np.abs(final[at])
-        is_early &= spent < final_spent[at]
-        run = np.concatenate([traced, at[is_early], traced])
-        spent = np.concatenate([np.ones(len(traced)), spent[is_early], final_spent[traced]]).astype(np.int64)
-        cost = np.concatenate([opening, best[is_early], final[traced]])
-        kept = _records(run, spent, sign[run] * cost)
-        yield Improvements(run[kept], spent[kept], cost[kept], traced[~is_spaced])
+    is_read = np.zeros(len(rows), bool)
+    for part in read_traces(runs, rows, ["best", "mean", "diversity"]):
+        is_new = ~is_read[part.run]  # A folder that was put together by hand may hold a run twice.
+        if is_new.any():
+            is_read[part.run] = True
+            new_part = TracePart(part.table.filter(is_new), part.run[is_new], part.evaluations[is_new])
+            yield _improvements_in(new_part, runs, rows)
 
 
 def running_times(runs: Runs, rows: Indices, targets: Floats) -> Floats:
@@ -59,17 +42,44 @@ def running_times(runs: Runs, rows: Indices, targets: Floats) -> Floats:
     """
     times = np.full((len(rows), targets.shape[1]), np.nan)
     for run, evaluations, cost, _ in read_improvements(runs, rows):
-        times[run], gaps = np.inf, runs.gaps_of(rows[run], cost)
+        times[run] = np.inf
+        gaps = runs.gaps_of(rows[run], cost)
+        instances = runs.instance_of[rows[run]]
         for column in range(targets.shape[1]):
-            reached = gaps <= targets[runs.instance_of[rows[run]], column]
-            np.minimum.at(times[:, column], run[reached], evaluations[reached].astype(float))
+            is_reached = gaps <= targets[instances, column]
+            np.minimum.at(times[:, column], run[is_reached], evaluations[is_reached].astype(float))
     return times
 
 
-def _records(run: Indices, evaluations: Indices, cost: Floats) -> Indices:
-    """Order rows by run and evaluations, and return those that beat all before them in their run."""
-    order = np.lexsort((cost, evaluations, run))
-    rank = np.unique(cost[order], return_inverse=True)[1]
+def _improvements_in(part: TracePart, runs: Runs, rows: Indices) -> Improvements:
+    """Take each run's first cost, the rows of its trace before it had its final cost, and that final cost."""
+    traced, first_rows = np.unique(part.run, return_index=True)
+    is_spaced = part.is_spaced()[first_rows]
+    best = part.table["best"].to_numpy()
+    # A spaced trace does not say what came first. The initial population's mean is what it is expected to be.
+    first_costs = np.where(is_spaced, part.table["mean"].to_numpy()[first_rows], best[first_rows])
+
+    final_costs = runs.column("cost")[rows]
+    final_evaluations = runs.column("evaluations_to_best")[rows]
+    signs = runs.signs(rows)
+    with np.errstate(invalid="ignore"):
+        excess = signs[part.run] * (best - final_costs[part.run])
+        is_above_final = excess > _SUMMING_ERROR * np.abs(final_costs[part.run])
+    is_early = is_above_final & (part.evaluations < final_evaluations[part.run])
+
+    run = np.concatenate([traced, part.run[is_early], traced])
+    evaluations = np.concatenate([np.ones(len(traced)), part.evaluations[is_early], final_evaluations[traced]])
+    evaluations = evaluations.astype(np.int64)
+    cost = np.concatenate([first_costs, best[is_early], final_costs[traced]])
+    kept = _records(run, evaluations, signs[run] * cost)
+    return Improvements(run[kept], evaluations[kept], cost[kept], logged=traced[~is_spaced])
+
+
+def _records(run: Indices, evaluations: Indices, losses: Floats) -> Indices:
+    """Order rows by run and evaluations, and return those whose loss is below all before them in their run."""
+    order = np.lexsort((losses, evaluations, run))
+    _, ranks = np.unique(losses[order], return_inverse=True)
     # Each run's keys lie below all those of the one before, so a single running minimum serves them all.
-    keys = rank - run[order] * len(rank)
-    return order[np.append(True, keys[1:] < np.minimum.accumulate(keys)[:-1])]
+    keys = ranks - run[order] * len(ranks)
+    is_record = np.append(True, keys[1:] < np.minimum.accumulate(keys)[:-1])
+    return order[is_record]

@@ -15,12 +15,19 @@ def without_noise(difference: float, size: float) -> float:
 
 @dataclass
 class Tally:
-    """Running sums of some runs' costs and gaps."""
+    """Running sums of some runs' costs and gaps.
+
+    Attributes:
+        low: The lowest cost, as `high` is the highest.
+        first: The first cost. Sums are of the distance from it, which keeps the variance of near-equal costs accurate.
+        total: The sum of those distances, as `squares` is of their squares.
+        gaps: The sum of the gaps.
+        hits: How many gaps are zero or less.
+    """
 
     runs: int = 0
     low: float = math.inf
     high: float = -math.inf
-    # Sums are of the distance from the first cost, which keeps the variance of near-equal costs accurate.
     first: float = math.nan
     total: float = 0.0
     squares: float = 0.0
@@ -33,12 +40,14 @@ class Tally:
         self.runs += len(costs)
         self.low = min(self.low, float(costs.min()))
         self.high = max(self.high, float(costs.max()))
-        self.total += float((costs - self.first).sum())
-        self.squares += float(((costs - self.first) ** 2).sum())
+        distances = costs - self.first
+        self.total += float(distances.sum())
+        self.squares += float((distances**2).sum())
         self.gaps += float(gaps.sum())
         self.hits += int((gaps <= 0).sum())
 
     def best_mean_worst_std(self, maximize: bool) -> tuple[float, float, float, float]:
+        """Summarise the costs. The standard deviation is that of a sample, and NaN for one run."""
         spread = self.squares - self.total * self.total / self.runs
         std = math.sqrt(max(spread, 0.0) / (self.runs - 1)) if self.runs > 1 else math.nan
         best, worst = (self.high, self.low) if maximize else (self.low, self.high)

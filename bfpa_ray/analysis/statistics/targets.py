@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 import pyarrow as pa
 
-from bfpa_ray.analysis.statistics.labels import OTHER_TOOL
+from bfpa_ray.analysis.statistics.labels import OTHER_TOOL, first_few
+from bfpa_ray.analysis.statistics.other_hits import goal_of_proved_optimum
 from bfpa_ray.analysis.statistics.rounding import PrintedCosts
 from bfpa_ray.core.arrays import Floats, Indices, Mask
-from bfpa_ray.errors import InputError
 from bfpa_ray.runner.results.datasets import rows_by_value
 from bfpa_ray.search.best_known import benchmark_with
 from bfpa_ray.search.goal import Goal
@@ -52,48 +52,45 @@ class Targets:
         self.remarks: list[str] = []
         proved_here = []
         given_to_runs = []
+        without_target = []
         costs = table["cost"].to_numpy()
-        known = table["best_known"].to_numpy()
+        best_known = table["best_known"].to_numpy()
         is_ours = table["replicate"].is_valid().to_numpy()
         for instance, rows in sorted(rows_by_value(pa.array(instance_of))):
-            name, fingerprint, maximize = (
-                table[column][rows[0]].as_py() for column in ("instance", "instance_hash", "maximize")
-            )
+            label = names[instance]
+            name = table["instance"][rows[0]].as_py()
+            fingerprint = table["instance_hash"][rows[0]].as_py()
+            maximize = bool(table["maximize"][rows[0]].as_py())
             best_of = np.max if maximize else np.min
-            stated = np.unique(known[rows][~np.isnan(known[rows])])
+            stated = np.unique(best_known[rows][~np.isnan(best_known[rows])])
             if len(stated) > 1:
-                self.remarks.append(
-                    f"The runs of {names[instance]} have different best-known values; the best is the target."
-                )
+                self.remarks.append(f"The runs of {label} have different best-known values; the best is the target.")
             if len(stated):
                 goal, self.is_proven[instance] = _best_known_goal(fingerprint, float(best_of(stated)))
             elif find_optimum and (optimum := find_optimum(name, fingerprint)) is not None:
-                rivals = [own for own in printed if (own.instance, own.instance_hash) == (name, fingerprint)]
-                goal = _optimum_as_printed(optimum, bool(maximize), rivals)
-                _refuse_misses_within(goal, costs[rows[is_ours[rows]]], bool(maximize), names[instance])
+                theirs = [file for file in printed if (file.instance, file.instance_hash) == (name, fingerprint)]
+                our_costs = costs[rows[is_ours[rows]]]
+                goal = goal_of_proved_optimum(optimum, maximize, theirs, our_costs, label)
                 self.is_proven[instance] = True
-                proved_here.append(names[instance])
+                proved_here.append(label)
             elif (target := _shared_target(table["settings"].take(rows))) is not None:
                 goal = Goal.exactly(target)
-                given_to_runs.append(names[instance])
+                given_to_runs.append(label)
             else:
                 best = best_of(costs[rows])
                 goal = Goal.exactly(best if np.isfinite(best) else 0)
                 self.is_true[instance] = False
+                without_target.append(label)
             self.goals.append(goal)
-            self.gap[rows] = goal.gaps(costs[rows], bool(maximize))
+            self.gap[rows] = goal.gaps(costs[rows], maximize)
         self.hit: Mask = (self.gap <= 0) & self.is_true[instance_of]
-        if proved_here:
-            self.remarks.append(
-                f"For {_some(proved_here)} the target is the optimum, which was proved for this report."
-            )
-        if given_to_runs:
-            self.remarks.append(f"For {_some(given_to_runs)} the target is the one at which the runs were to stop.")
-        if missing := [names[instance] for instance in np.flatnonzero(~self.is_true).tolist()]:
-            self.remarks.append(
-                f"No best-known value exists for {_some(missing)}. There, gaps are from the best of these runs, which "
-                "may be far from the optimum, and no run counts as a hit."
-            )
+        self._remark_on(proved_here, "For {} the target is the optimum, which was proved for this report.")
+        self._remark_on(given_to_runs, "For {} the target is the one at which the runs were to stop.")
+        self._remark_on(
+            without_target,
+            "No best-known value exists for {}. There, gaps are from the best of these runs, which may be far from the "
+            "optimum, and no run counts as a hit.",
+        )
 
     def reference(self, instances: Iterable[int] | None = None) -> str:
         """Name what the gaps of some instances, or of all, are measured from."""
@@ -109,6 +106,11 @@ class Targets:
             return "gap (%)"
         return "gap (%)\nfrom target or best run" if is_true.any() else "gap (%)\nfrom the best run"
 
+    def _remark_on(self, labels: Sequence[str], template: str) -> None:
+        """Add a remark that names some instances, if there are any."""
+        if labels:
+            self.remarks.append(template.format(first_few(labels, _MOST_NAMED, ending=", ...")))
+
 
 def _best_known_goal(fingerprint: str, value: float) -> tuple[Goal, bool]:
     """Return the goal for a best-known value, and whether that is a published and proven optimum."""
@@ -118,41 +120,9 @@ def _best_known_goal(fingerprint: str, value: float) -> tuple[Goal, bool]:
     return published.goal(), published.proven
 
 
-def _optimum_as_printed(optimum: float, maximize: bool, printed: Sequence[PrintedCosts]) -> Goal:
-    """Make a goal that also takes in the optimum as other tools print it. Refuse a cost of theirs that beats it."""
-    exact = Goal.exactly(optimum)
-    tolerance = exact.tolerance
-    for own in printed:
-        distances = np.abs(own.costs - optimum)
-        agrees = distances <= own.roundings + exact.tolerance
-        impossible = own.costs[~agrees & (exact.gaps(own.costs, maximize) < 0)]
-        if len(impossible):
-            raise InputError(
-                f"{own.instance}: another tool's run has {impossible[0]:,.15g}, which is better than the optimum, "
-                f"{optimum:,.15g}. Check that it had the same numbers and constraints, or take that run out."
-            )
-        tolerance = float(distances.max(where=agrees, initial=tolerance))
-    return Goal(optimum, tolerance)
-
-
-def _refuse_misses_within(goal: Goal, our_costs: Floats, maximize: bool, instance: str) -> None:
-    """Refuse a goal that another tool's rounding has made so wide that it takes in one of our own misses."""
-    is_miss = Goal.exactly(goal.value).gaps(our_costs, maximize) > 0
-    misses = our_costs[is_miss & (goal.gaps(our_costs, maximize) <= 0)]
-    if len(misses):
-        raise InputError(
-            f"{instance}: another tool's costs have too few decimals to tell a hit ({goal.value:.15g}) from a stored "
-            f"run's miss ({misses[0]:.15g}). Write them with more decimals, even if those are zeros."
-        )
-
-
 def _shared_target(settings_of_runs: pa.ChunkedArray) -> float | None:
     """Return the cost at which all of our own runs were to stop, if they have one in common."""
     settings = [json.loads(text) for text in settings_of_runs.unique().to_pylist()]
     targets = {setting.get("target") for setting in settings if OTHER_TOOL not in setting}
     target = targets.pop() if len(targets) == 1 else None
     return float(target) if isinstance(target, int | float) else None
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join([*names[:_MOST_NAMED], "..."] if len(names) > _MOST_NAMED else names)

@@ -1,4 +1,4 @@
-"""Instances that were corrected and algorithms that were edited, whose runs lie beside those of their old selves."""
+"""Which runs are out of date, because their instance was corrected or their algorithm was edited, and run again."""
 
 import json
 from collections import defaultdict
@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bfpa_ray.core.arrays import Mask
+from bfpa_ray.core.arrays import Indices, Mask
+from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import counted
 from bfpa_ray.runner.results.datasets import rows_by_value
 from bfpa_ray.runner.results.schema import NUMBERS
@@ -18,75 +19,107 @@ from bfpa_ray.search.instances.reading import VARIANT_OPTIONS
 
 Entry = Mapping[str, Any]  # Of a manifest: what one command ran.
 
-_INSTANCE_FLAG = "--where 'instance_hash=*'"
-_ALGORITHM_FLAG = "--where 'algorithm=*|*@*'"
-
 
 class Versions(NamedTuple):
+    """Which of some runs are of current versions, and what readers must be told of the others."""
+
     is_current: Mask  # For each run.
     notes: list[str]  # What is left out.
     doubts: list[str]  # Where nothing tells which version is the current one.
 
+    @classmethod
+    def all_current(cls, runs: int) -> "Versions":
+        return cls(np.ones(runs, bool), [], [])
+
+    def include(self, rows: Indices, part: "Versions") -> None:
+        """Add what was found for some of the rows."""
+        self.is_current[rows] &= part.is_current
+        self.notes.extend(part.notes)
+        self.doubts.extend(part.doubts)
+
 
 def instance_versions(runs: pa.Table, entries: Sequence[Entry]) -> Versions:
-    """Find the runs of numbers that a later command has replaced under the same name.
+    """Find the runs of an instance that a later command has replaced by other numbers under the same name.
 
     Namesakes are different instances if one command has both, if their constraints differ, or if they were made in
     Python with different sizes.
     """
-    found = Versions(np.ones(len(runs), bool), [], [])
+    every_version = spell("where", "instance_hash=*")
+    versions = Versions.all_current(len(runs))
     hashes = runs["instance_hash"].cast(pa.string())
     for name, rows in rows_by_value(runs["instance"]):
-        by_hash = {digest: rows[own] for digest, own in rows_by_value(hashes.take(rows))}
-        if len(by_hash) == 1:
+        rows_by_hash = {digest: rows[places] for digest, places in rows_by_value(hashes.take(rows))}
+        if len(rows_by_hash) == 1:
             continue
-        sizes = {digest: runs["sites"][own[0]].as_py() for digest, own in by_hash.items()}
-        commands = [*_commands_with(name, sizes, entries)]
+        sizes = {digest: runs["sites"][hash_rows[0]].as_py() for digest, hash_rows in rows_by_hash.items()}
+        commands = list(_commands_with(name, sizes, entries))
         if not commands and len(set(sizes.values())) < len(sizes):
-            found.doubts.append(
-                f"{len(by_hash)} different instances are named {name}, and these runs do not say whether one is a "
-                f"corrected version of another. Give their results folder, or choose with {_INSTANCE_FLAG}."
+            versions.doubts.append(
+                f"{len(rows_by_hash)} different instances are named {name}, and these runs do not say whether one is a "
+                f"corrected version of another. Give their results folder, or choose with {every_version}."
             )
         if replaced := _replaced(commands):
-            old = np.concatenate([by_hash[digest] for digest in replaced])
-            found.is_current[old] = False
-            found.notes.append(
+            old_rows = np.concatenate([rows_by_hash[digest] for digest in replaced])
+            versions.is_current[old_rows] = False
+            versions.notes.append(
                 f"The numbers of {name} have changed, and only those that were run last count. That leaves out "
-                f"{counted(len(old), 'run')}; {_INSTANCE_FLAG} takes every version."
+                f"{counted(len(old_rows), 'run')}; {every_version} takes every version."
             )
-    return found
+    return versions
 
 
 def algorithm_versions(runs: pa.Table, entries: Sequence[Entry], labels: Mapping[str, str]) -> Versions:
     """Find the runs of a user's algorithm that was edited and run again. A version with a label of its own stays."""
-    found = Versions(np.ones(len(runs), bool), [], [])
-    by_name: dict[str, dict[str, list[tuple[str, np.ndarray]]]] = defaultdict(lambda: defaultdict(list))
+    every_version = spell("where", "algorithm=*|*@*")
+    versions = Versions.all_current(len(runs))
+    for name, uses in sorted(_uses_by_algorithm(runs, labels).items()):
+        references = {use.reference for use in uses}
+        if len(references) == 1:
+            continue
+        commands = _commands_using(references, entries)
+        unlabelled = {use.reference for use in uses if use.label is None}
+        if not commands and len(unlabelled) > 1:
+            versions.doubts.append(
+                f"{name} has {len(references)} versions, and these runs do not say which is the current one. Give "
+                f"their results folder, or choose with {every_version}."
+            )
+        replaced = _replaced((name, used) for used in commands)
+        current_labels = {use.label for use in uses if use.reference not in replaced}
+        old = [use for use in uses if use.reference in replaced and (use.label is None or use.label in current_labels)]
+        if old:
+            old_rows = np.concatenate([use.rows for use in old])
+            versions.is_current[old_rows] = False
+            versions.notes.append(
+                f"{name} has been edited, and only the version that was run last counts. That leaves out "
+                f"{counted(len(old_rows), 'run')}; {every_version} takes every version."
+            )
+    return versions
+
+
+class _Use(NamedTuple):
+    """The runs of one setting that uses one version of an algorithm."""
+
+    reference: str  # The algorithm's name and hash, as in Mine@43ddc6.
+    label: str | None  # The one that the user gave the setting.
+    rows: Indices
+
+
+def _uses_by_algorithm(runs: pa.Table, labels: Mapping[str, str]) -> dict[str, list[_Use]]:
+    """List the uses of each algorithm, by its name, in the settings that have one of a user's."""
+    uses = defaultdict(list)
     for text, rows in rows_by_value(runs["settings"]):
         if "@" in text:
             setting = json.loads(text)
             for reference in {setting["algorithm"], *algorithms_in([setting.get("island_settings")])}:
-                by_name[name_in(reference)][reference].append((text, rows))
-    for name, versions in sorted(by_name.items()):
-        if len(versions) == 1:
-            continue
-        recorded = [json.dumps([entry.get("settings"), entry.get("space")]) for entry in entries]
-        commands = [{reference for reference in versions if reference in text} for text in recorded]
-        labels_of = {reference: {labels.get(text) for text, _ in own} for reference, own in versions.items()}
-        if not any(commands) and sum(None in own for own in labels_of.values()) > 1:
-            found.doubts.append(
-                f"{name} has {len(versions)} versions, and these runs do not say which is the current one. Give their "
-                f"results folder, or choose with {_ALGORITHM_FLAG}."
-            )
-        replaced = _replaced((name, references) for references in commands if references)
-        taken = {None}.union(*(own for reference, own in labels_of.items() if reference not in replaced))
-        old = [rows for reference in replaced for text, rows in versions[reference] if labels.get(text) in taken]
-        if old:
-            found.is_current[np.concatenate(old)] = False
-            found.notes.append(
-                f"{name} has been edited, and only the version that was run last counts. That leaves out "
-                f"{counted(sum(map(len, old)), 'run')}; {_ALGORITHM_FLAG} takes every version."
-            )
-    return found
+                uses[name_in(reference)].append(_Use(reference, labels.get(text), rows))
+    return uses
+
+
+def _commands_using(references: set[str], entries: Sequence[Entry]) -> list[set[str]]:
+    """List which of an algorithm's versions each command ran, leaving out the commands that ran none."""
+    recorded = [json.dumps([entry.get("settings"), entry.get("space")]) for entry in entries]
+    commands = [{reference for reference in references if reference in text} for text in recorded]
+    return [used for used in commands if used]
 
 
 def _commands_with(
@@ -100,7 +133,8 @@ def _commands_with(
         for instance in entry.get("instances", ()):
             if instance["name"] == name and instance["hash"] in sizes:
                 is_from_file = NUMBERS in instance
-                hashes[constraints, None if is_from_file else sizes[instance["hash"]]].add(instance["hash"])
+                size = None if is_from_file else sizes[instance["hash"]]
+                hashes[constraints, size].add(instance["hash"])
         yield from hashes.items()
 
 

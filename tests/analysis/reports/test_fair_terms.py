@@ -159,11 +159,20 @@ def test_namesakes_of_one_command_or_of_other_sizes_all_count(tmp_path):
 
 
 def mine(flips):
+    """Make a version of a user's algorithm. Each number of flips gives it another hash."""
+
     class Mine(bfpa_ray.BFPA):
         def mutate(self, child, _flips, rng):
             rng.flip(child, flips)
 
     return Settings(algorithm=Mine, **SHORT)
+
+
+def test_an_old_version_is_offered_as_the_user_would_ask_for_it(bfpa, tmp_path, capsys):
+    run(mine(9), tmp_path, replicates=2)
+    run(mine(1), tmp_path, replicates=2)
+    assert 'where="algorithm=*|*@*" takes every version' in printed(bfpa_ray.report(tmp_path), capsys)
+    assert "--where 'algorithm=*|*@*' takes every version" in bfpa("report", tmp_path)[1]
 
 
 def test_an_edited_algorithm_counts_as_it_is_now_unless_a_version_is_chosen(tmp_path):

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 from scipy import stats
 
-from bfpa_ray.analysis.reports.comparison.finding import _lead
+from bfpa_ray.analysis.reports.comparison.finding import verdict
 from bfpa_ray.analysis.statistics.effects import Analysis
 from bfpa_ray.analysis.statistics.factors import largest_design
 from bfpa_ray.analysis.statistics.other_columns import open_runs
@@ -19,7 +19,6 @@ from bfpa_ray.analysis.statistics.significance import against_control, friedman
 from tests.analysis.statistics.unequal_terms import UNEQUAL_TERMS, on_equal_terms
 from tests.simulated import NOISES, grid, sample, table_of
 
-EXPERIMENTS = 100
 # Settings, instances and replicates.
 SHAPES = {
     "two settings": (grid(2), 8, 12),
@@ -31,66 +30,74 @@ SHAPES = {
 
 
 def claims(runs):
+    """Tell for each kind of claim that these runs allow whether a report would make it."""
     ranking = Ranking(runs)
-    lead = _lead(runs, ranking)
-    found = {
-        "lead": "is significant" in lead,
-        "by instance": any(one.holm < 0.05 for one in against_control_by_instance(runs, ranking)),
+    is_made = {
+        "lead": "is significant" in verdict(runs, ranking),
+        "by instance": any_significant(against_control_by_instance(runs, ranking)),
+        "pairs": any_significant(pairwise_tests(ranking, compared_settings(runs, ranking))),
     }
-    found["pairs"] = any(one.holm < 0.05 for one in pairwise_tests(ranking, compared_settings(runs, ranking)))
     if ranking.is_by_rank and len(runs.settings) > 2:
         test = friedman(ranking.ranks)
-        post_hoc = against_control(test, ranking.control, ranking.comparisons_with_control())
-        found |= {"friedman": test.p_if_alike < 0.05, "post hoc": any(one.holm < 0.05 for one in post_hoc)}
-        found["critical difference"] = np.ptp(test.ranks) > test.critical_difference()
-    if (analysis := Analysis(runs, largest_design(runs.settings), runs.gap)).terms:
-        found["effects"] = any(p < 0.05 for p in analysis.fit([*analysis.replicates]).p.values())
-    return found
-
-
-def claims_on_noise(noise, shape, experiments):
-    settings, instances, replicates = SHAPES[shape]
-    rng = np.random.default_rng(0)
-    made = Counter()
-    for _ in range(experiments):
-        size = instances, len(settings), replicates
-        made.update(
-            {
-                name: int(was)
-                for name, was in claims(
-                    Runs([], loose=[table_of(settings, NOISES[noise](rng, size), rng.exponential(900, size))])
-                ).items()
-            }
+        is_made["friedman"] = test.p_if_alike < 0.05
+        is_made["post hoc"] = any_significant(
+            against_control(test, ranking.control, ranking.comparisons_with_control())
         )
-    return made
+        is_made["critical difference"] = np.ptp(test.ranks) > test.critical_difference()
+    analysis = Analysis(runs, largest_design(runs.settings), runs.gap)
+    if analysis.has_model():
+        is_made["effects"] = any(p < 0.05 for p in analysis.fit().p.values())
+    return is_made
+
+
+def any_significant(tests):
+    return any(test.holm < 0.05 for test in tests)
+
+
+def claims_made_too_often(make_runs, experiments, risk):
+    """Count the claims of some experiments, and return the counts that a test at exactly 5% exceeds with this risk."""
+    counts = Counter()
+    for _ in range(experiments):
+        counts.update(name for name, is_made in claims(make_runs()).items() if is_made)
+    most = stats.binom.isf(risk, experiments, 0.05)
+    return {name: count for name, count in counts.items() if count > most}
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("noise", NOISES)
 def test_noise_is_rarely_called_significant(noise, shape):
-    most = stats.binom.isf(0.001, EXPERIMENTS, 0.05)  # A test at exactly 5% stays within this.
-    made = claims_on_noise(noise, shape, EXPERIMENTS)
-    assert {name: count for name, count in made.items() if count > most} == {}
+    settings, instances, replicates = SHAPES[shape]
+    size = (instances, len(settings), replicates)
+    rng = np.random.default_rng(0)
+
+    def make_runs():
+        gaps = NOISES[noise](rng, size)
+        return Runs([], loose=[table_of(settings, gaps, effort=rng.exponential(900, size))])
+
+    assert claims_made_too_often(make_runs, experiments=100, risk=0.001) == {}
 
 
 def test_every_kind_of_claim_is_made_of_a_real_difference():
     settings = grid(2, 3)
     rng = np.random.default_rng(0)
     gaps = NOISES["normal"](rng, (12, 6, 20)) + 2 * np.arange(6)[:, None]
-    found = claims(Runs([], loose=[table_of(settings, gaps)]))
-    assert found == dict.fromkeys(found, True)
-    assert len(found) == 7
+    is_made = claims(Runs([], loose=[table_of(settings, gaps)]))
+    assert is_made == dict.fromkeys(is_made, True)
+    assert len(is_made) == 7
 
 
 def other_tools(*gaps):
     """Make a table of unpaired runs from each algorithm's gaps, by instance and run."""
     parts = []
-    for number, own in enumerate(gaps):
-        names = np.repeat([f"i{instance}" for instance in range(len(own))], own.shape[1])
-        columns = {"instance": names, "algorithm": [f"tool{number}"] * own.size, "cost": 100 + own.ravel()}
-        parts.append(pa.table(columns | {"best_known": np.full(own.size, 100.0)}))
+    for number, tool_gaps in enumerate(gaps):
+        names = np.repeat([f"i{instance}" for instance in range(len(tool_gaps))], tool_gaps.shape[1])
+        columns = {"instance": names, "algorithm": [f"tool{number}"] * tool_gaps.size, "cost": 100 + tool_gaps.ravel()}
+        parts.append(pa.table(columns | {"best_known": np.full(tool_gaps.size, 100.0)}))
     return OtherRuns(open_runs(pa.concat_tables(parts)))
+
+
+# Each case makes the tables of one experiment. A handicap of 0 makes twins; with 1, the first setting is best.
 
 
 def ties(rng, handicap):
@@ -131,37 +138,27 @@ CASES = [ties, one_miss_here_and_there, rare_misses_in_unequal_samples, heavy_ta
 @pytest.mark.parametrize("case", CASES)
 def test_twins_are_rarely_said_to_differ(case):
     rng = np.random.default_rng(0)
-    experiments = 60
-    made = Counter()
-    for _ in range(experiments):
-        made.update(name for name, is_made in claims(Runs([], loose=case(rng, 0))).items() if is_made)
-    most = stats.binom.isf(0.01, experiments, 0.05)  # A test at exactly 5% stays within this.
-    assert {name: count for name, count in made.items() if count > most} == {}
+    assert claims_made_too_often(lambda: Runs([], loose=case(rng, 0)), experiments=60, risk=0.01) == {}
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_a_real_difference_is_still_found(case):
     runs = Runs([], loose=case(np.random.default_rng(0), 1))
-    found = claims(runs)
+    is_made = claims(runs)
     assert Ranking(runs).order[0] == 0
-    assert [name for name in ("lead", "by instance", "pairs") if not found[name]] == []
+    assert [name for name in ("lead", "by instance", "pairs") if not is_made[name]] == []
 
 
 @pytest.mark.parametrize("case", UNEQUAL_TERMS)
 def test_twins_on_unequal_terms_are_rarely_said_to_differ(case, tmp_path):
     rng = np.random.default_rng(0)
-    experiments = 60
-    made = Counter()
-    for _ in range(experiments):
-        made.update(name for name, is_made in claims(on_equal_terms(case(rng, tmp_path, 0))).items() if is_made)
-    most = stats.binom.isf(0.01, experiments, 0.05)  # A test at exactly 5% stays within this.
-    assert {name: count for name, count in made.items() if count > most} == {}
+    assert claims_made_too_often(lambda: on_equal_terms(case(rng, tmp_path, 0)), experiments=60, risk=0.01) == {}
 
 
 @pytest.mark.parametrize("case", UNEQUAL_TERMS)
 def test_a_real_difference_on_unequal_terms_is_still_found(case, tmp_path):
     runs = on_equal_terms(case(np.random.default_rng(0), tmp_path, 0.5))
-    found = claims(runs)
+    is_made = claims(runs)
     assert Ranking(runs).order == [1, 0]
-    assert found["lead"]
-    assert found["pairs"]
+    assert is_made["lead"]
+    assert is_made["pairs"]

@@ -11,14 +11,16 @@ from tests.simulated import NAMES, grid, sample, table_of
 
 
 def columns(settings):
-    return np.array([[*one.values()] for one in settings]).T
+    """Return the values of some settings, as parameters by settings."""
+    return np.array([list(setting.values()) for setting in settings]).T
 
 
 def analysed(settings, gaps):
+    """Return an analysis, its result, and the shares by the names of their parameters."""
     runs = Runs([], loose=[table_of(settings, gaps)])
     analysis = Analysis(runs, largest_design(runs.settings), 100 * runs.gap)
-    effects = analysis.fit([*analysis.replicates])
-    names = {term: " ".join(analysis.design.factors[at].name for at in term) for term in effects.shares}
+    effects = analysis.fit()
+    names = {term: " ".join(analysis.design.factors[place].name for place in term) for term in effects.shares}
     return analysis, effects, {names[term]: share for term, share in effects.shares.items()}
 
 
@@ -45,7 +47,8 @@ def test_a_sample_recovers_the_shares_of_ishigamis_function(kind):
     alone = (1 + 0.1 * np.pi**4 / 5) ** 2 / 2
     together = 0.01 * np.pi**8 * (1 / 18 - 1 / 50)
     variances = {"p": alone, "xover_prob": 49 / 8, "p phi": together}
-    expected = dict.fromkeys(shares, 0) | {name: one / sum(variances.values()) for name, one in variances.items()}
+    total = sum(variances.values())
+    expected = dict.fromkeys(shares, 0) | {name: variance / total for name, variance in variances.items()}
     assert shares == pytest.approx(expected, abs=0.04)
     assert {(0,), (1,), (0, 2)} <= {term for term, p in effects.p.items() if p < 0.05}
     assert effects.p[3,] > 0.05
@@ -53,13 +56,13 @@ def test_a_sample_recovers_the_shares_of_ishigamis_function(kind):
 
 def test_noise_is_not_credited_to_the_parameters():
     settings = grid(6, 6)
-    found = []
+    estimates = []
     truth = 10 + columns(settings)[0]
     for seed in range(30):
         _, effects, shares = analysed(settings, noisy(truth, 1.5, seed=seed))
-        found.append([shares["p"], shares["xover_prob"], shares["p xover_prob"], effects.noise])
+        estimates.append([shares["p"], shares["xover_prob"], shares["p xover_prob"], effects.noise])
     noise = 1.5**2 / 20 * 35 / 36
-    assert np.mean(found, axis=0) == pytest.approx(
+    assert np.mean(estimates, axis=0) == pytest.approx(
         np.array([truth.var(), 0, 0, noise]) / (truth.var() + noise), abs=0.05
     )
 

@@ -1,3 +1,5 @@
+"""Summaries, intervals and tests, against published values, SciPy and simulation."""
+
 import itertools
 import math
 
@@ -22,6 +24,7 @@ from bfpa_ray.analysis.statistics.significance import (
     mann_whitney,
     means_differ,
     pairs_needed,
+    ranks_of,
     replicates_needed,
     replicates_to_show,
     signed_rank,
@@ -41,6 +44,11 @@ def test_the_papers_mean_and_std_for_cap133():
     assert (best, round(mean, 3), worst, round(std, 2), tally.hits) == (893076.713, 893170.766, 893782.113, 243.89, 26)
 
 
+@given(st.lists(st.sampled_from([-1.5, 0, 1, 2, math.inf]) | st.floats(allow_nan=False), min_size=1))
+def test_ranks_are_scipys(values):
+    assert ranks_of(np.array(values, float)).tolist() == stats.rankdata(np.array(values, float)).tolist()
+
+
 def test_holm():
     assert holm(np.array([0.04, 0.01, 0.03, 0.9])) == pytest.approx([0.09, 0.04, 0.09, 0.9])
 
@@ -53,9 +61,9 @@ def test_friedman_with_ties_and_nemenyis_tabulated_value():
 
 
 def test_wilcoxon_leaves_equal_pairs_out():
-    assert wilcoxon(np.array([1, 2, 3, 4, 5, 6, 0, np.inf]), np.array([0, 0, 0, 0, 0, 0, 0, np.inf])) == pytest.approx(
-        2 / 64
-    )
+    first = np.array([1, 2, 3, 4, 5, 6, 0, np.inf])
+    second = np.array([0, 0, 0, 0, 0, 0, 0, np.inf])
+    assert wilcoxon(first, second) == pytest.approx(2 / 64)
     assert wilcoxon(np.ones(9), np.ones(9)) == 1
 
 
@@ -76,7 +84,7 @@ def test_the_signed_rank_test_is_exact_with_ties(differences):
     differences = np.array(differences, float)
     ranks = stats.rankdata(np.abs(differences[differences != 0]))
     seen = np.sign(differences[differences != 0]) @ ranks
-    sums = np.array([np.dot(signs, ranks) for signs in itertools.product((-1, 1), repeat=len(ranks))])
+    sums = np.array(list(itertools.product((-1, 1), repeat=len(ranks)))) @ ranks
     assert signed_rank(differences) == pytest.approx((seen / max(1, ranks.sum()), np.mean(np.abs(sums) >= abs(seen))))
 
 
@@ -88,7 +96,7 @@ def test_the_signed_rank_test_is_scipys_without_ties(count):
 
 @given(*[st.lists(st.integers(0, 5), min_size=1, max_size=9)] * 2)
 def test_a12_counts_the_pairs_that_the_first_wins(first, second):
-    wins = [(one < other) + (one == other) / 2 for one in first for other in second]
+    wins = [(value < other) + (value == other) / 2 for value in first for other in second]
     assert superiority(np.array(first), np.array(second)) == pytest.approx(np.mean(wins))
 
 
@@ -113,7 +121,8 @@ def test_the_replicates_that_are_advised_show_a_real_lead_four_times_in_five():
     rng = np.random.default_rng(0)
     count = round(replicates_to_show([rng.normal(0, 1, 10**5)], [rng.normal(0.5, 1, 10**5)], 3))
     draws = rng.normal([[0], [0.5]], 1, (1000, 2, count))
-    assert np.mean([3 * means_differ([one], [other]) < 0.05 for one, other in draws]) == pytest.approx(0.8, abs=0.05)
+    is_shown = [means_differ([first], [second], tests=3) < 0.05 for first, second in draws]
+    assert np.mean(is_shown) == pytest.approx(0.8, abs=0.05)
 
 
 def test_intervals_of_gaps_and_speed_ups_stay_above_zero():

@@ -28,6 +28,7 @@ from bfpa_ray.core.arrays import Floats
 from bfpa_ray.errors import counted
 
 _MOST_OUTLIERS = 100
+_VERDICTS = {"+": "better", "−": "worse", "=": "not shown to differ", "?": "too few runs"}
 _TEST_NAMES = {
     "signed-rank": "Wilcoxon's signed-rank test",
     "rank-sum": "Wilcoxon's rank-sum test",
@@ -36,20 +37,22 @@ _TEST_NAMES = {
 
 
 def by_instance_section(runs: Runs, ranking: Ranking, options: ReportOptions = DEFAULT_OPTIONS) -> Section:
+    """Make the section that compares the settings on each instance."""
     is_printed = 1 < len(runs.settings) <= MOST_COMPARED or options.shapes_the_table()
     section = Section("By instance", is_printed=is_printed)
     settings = compared_settings(runs, ranking, options.compare)
     instance_tests = against_control_by_instance(runs, ranking, options.compare, options.test, options.level)
     if instance_tests:
         section.paragraphs.append(_summary(runs, ranking, instance_tests))
-    marked = instance_tests if any(instance_test.sign != "?" for instance_test in instance_tests) else []
+    has_a_verdict = any(instance_test.sign != "?" for instance_test in instance_tests)
+    marked = instance_tests if has_a_verdict else []
     note_on_signs = _note_on_signs(runs, ranking, marked, options.level) if marked else ""
     section.tables.append(journal_table(runs, settings, marked, options, note_on_signs))
     section.tables.append(_mean_costs(runs, settings, options.decimals))
     if instance_tests:
         section.tables.append(_tests(runs, ranking, instance_tests, options.level))
-    if instance_tests and len(runs.settings) == 2:
-        section.tables += _tests_of_two(runs, ranking, instance_tests)
+        if len(runs.settings) == 2:
+            section.tables += _tests_of_two(runs, ranking, instance_tests)
     if max(map(len, runs.groups.values())) > 1:
         section.plots.append(_box_plots(runs, ranking, settings[:MOST_COMPARED_UNASKED]))
     return section
@@ -91,10 +94,10 @@ def _method(runs: Runs, ranking: Ranking, instance_tests: list[InstanceTest], le
     text += f" with Holm's correction for {comparisons * instances:,} tests"
     if comparisons == 1:
         return f"{text}, one on each instance"
-    where = counted(instances, "instance")
+    on_instances = counted(instances, "instance")
     if ranking.has_given_control:
-        return f"{text}: the control against {comparisons:,} other settings on {where}"
-    return f"{text}: all {comparisons:,} pairs of settings on {where}, since any might have come out best"
+        return f"{text}: the control against {comparisons:,} other settings on {on_instances}"
+    return f"{text}: all {comparisons:,} pairs of settings on {on_instances}, since any might have come out best"
 
 
 def _mean_costs(runs: Runs, settings: list[int], decimals: int | None) -> Table:
@@ -118,31 +121,31 @@ def _tests(runs: Runs, ranking: Ranking, instance_tests: list[InstanceTest], lev
     result = Table("tests", f"Tests and effect sizes on each instance, against {control}", columns, printed=0)
     result.note = f"A12 is the chance that a run of {control} ends better than one of that setting, with ties as half."
     result.note += f" The verdicts are {_method(runs, ranking, instance_tests, level)}."
-    words = {"+": "better", "−": "worse", "=": "not shown to differ", "?": "too few runs"}
-    for one in instance_tests:
-        names = runs.instances[one.instance], runs.labels[one.rival]
-        result.rows.append([*names, one.runs, one.a12, one.p, one.holm, words[one.sign], one.test])
+    for outcome in instance_tests:
+        names = [runs.instances[outcome.instance], runs.labels[outcome.rival]]
+        numbers = [outcome.runs, outcome.a12, outcome.p, outcome.holm]
+        result.rows.append([*names, *numbers, _VERDICTS[outcome.sign], outcome.test])
     return result
 
 
 def _tests_of_two(runs: Runs, ranking: Ranking, instance_tests: list[InstanceTest]) -> list[Table]:
     """Tabulate the same tests for just two settings, with the pairs that each wins or with both gaps."""
-    tests = [table.p_column(), Column("Holm", table.p_value)]
+    p_values = [table.p_column(), Column("Holm", table.p_value)]
     counts = [Column(name, table.count) for name in ("pairs", "first wins", "second wins")]
     gaps = [Column(name, table.brief) for name in ("first gap %", "second gap %")]
-    paired = Table("wilcoxon", "Wilcoxon's test, paired by seed", [Column("instance"), *counts, *tests])
-    unpaired = Table("mann-whitney", "The Mann-Whitney test, unpaired", [Column("instance"), *gaps, *tests])
-    for one in instance_tests:
-        wins = (one.wins, one.losses) if ranking.control == 0 else (one.losses, one.wins)
-        name = runs.instances[one.instance]
-        if one.test == "signed-rank":
-            paired.rows.append([name, one.runs, *wins, one.p, one.holm])
-        elif one.test == "rank-sum":
-            unpaired.rows.append([name, *100 * runs.mean_gaps[one.instance], one.p, one.holm])
+    paired = Table("wilcoxon", "Wilcoxon's test, paired by seed", [Column("instance"), *counts, *p_values])
+    unpaired = Table("mann-whitney", "The Mann-Whitney test, unpaired", [Column("instance"), *gaps, *p_values])
+    for outcome in instance_tests:
+        wins = (outcome.wins, outcome.losses) if ranking.control == 0 else (outcome.losses, outcome.wins)
+        name = runs.instances[outcome.instance]
+        if outcome.test == "signed-rank":
+            paired.rows.append([name, outcome.runs, *wins, outcome.p, outcome.holm])
+        elif outcome.test == "rank-sum":
+            unpaired.rows.append([name, *(100 * runs.mean_gaps[outcome.instance]), outcome.p, outcome.holm])
     for result in (paired, unpaired):
         result.note = f"First: {runs.labels[0]}. Second: {runs.labels[1]}."
         result.printed = 0
-    return [one for one in (paired, unpaired) if one.rows]
+    return [result for result in (paired, unpaired) if result.rows]
 
 
 def _box_plots(runs: Runs, ranking: Ranking, settings: list[int]) -> Plot:
@@ -151,14 +154,16 @@ def _box_plots(runs: Runs, ranking: Ranking, settings: list[int]) -> Plot:
         settings = [entry.setting for entry in ranking.entries[: len(settings)]]
         instances = ranking.instances[:MOST_INSTANCES]
     labels = [runs.labels[setting] for setting in settings]
-    columns, row_height = (3, 0.27) if max(map(len, labels)) > 14 else (4, 0.2)
-    figure, panels = figures.panels(len(instances), columns, 0.5 + row_height * len(settings))
+    has_long_labels = max(map(len, labels)) > 14
+    row_height = 0.27 if has_long_labels else 0.2
+    figure, panels = figures.panels(
+        len(instances), most_columns=3 if has_long_labels else 4, height=0.5 + row_height * len(settings)
+    )
     for number, (instance, axes) in enumerate(zip(instances, panels, strict=True)):
         for place, setting in enumerate(settings):
             if (instance, setting) in runs.groups:
-                _draw_box(
-                    axes, place, ranking.measure.values[runs.groups[instance, setting]], ranking.order.index(setting)
-                )
+                values = ranking.measure.values[runs.groups[instance, setting]]
+                _draw_box(axes, place, values, rank=ranking.order.index(setting))
         if not axes.dataLim.intervalx.any():  # Every run hit.
             axes.set_xlim(-0.05, 1)
         figures.label_rows(axes, labels)
@@ -169,18 +174,21 @@ def _box_plots(runs: Runs, ranking: Ranking, settings: list[int]) -> Plot:
     figures.label_panels(panels, ranking.measure.axis_label().removeprefix("mean "), "")
     caption = "A box spans the middle half of the runs, with a line at the median and a diamond at the mean. "
     caption += "Whiskers reach up to 1.5 times its length, and further runs are dots."
-    caption += f" The first {MOST_INSTANCES} instances are shown." * (len(runs.instances) > MOST_INSTANCES)
+    if len(runs.instances) > MOST_INSTANCES:
+        caption += f" The first {MOST_INSTANCES} instances are shown."
     if len(settings) < len(runs.settings):
         caption += f" These are {len(settings)} of {len(runs.settings):,} settings."
     return Plot("boxes", "The spread of the runs", figure, caption)
 
 
 def _draw_box(axes: Axes, place: int, values: Floats, rank: int) -> None:
-    if not len(values := values[np.isfinite(values)]):
+    """Draw a box of the finite values in one row of a panel. The setting's rank chooses the colour."""
+    values = values[np.isfinite(values)]
+    if not len(values):
         return
     box: Any = boxplot_stats(values)[0]
-    outliers = np.unique(box["fliers"])
     colour = figures.COLOURS[rank] if rank < MOST_COMPARED else figures.GREY
+    outliers = np.unique(box["fliers"])
     outliers = outliers[np.linspace(0, len(outliers) - 1, min(len(outliers), _MOST_OUTLIERS)).astype(int)]
     # Matplotlib's own box has a dozen parts, which for two hundred boxes takes seconds to draw.
     whiskers = [box["whislo"], box["q1"], math.nan, box["q3"], box["whishi"]]

@@ -26,14 +26,18 @@ def gap_format(decimals: int | None) -> Format:
     least = 10.0**-places
 
     def show(gap: float) -> str:
-        return f"<{least:.{places}f}" if 0 < gap <= least / 2 else f"{gap + 0.0:,.{places}f}"
+        if 0 < gap <= least / 2:
+            return f"<{least:.{places}f}"
+        return f"{gap + 0.0:,.{places}f}"  # Adding zero turns -0.0 into 0.0.
 
     return show
 
 
 def hit_share(percentage: float) -> str:
     """Show one decimal, without rounding some hits to none or to all."""
-    return f"{min(max(percentage, 0.1), 99.9) if 0 < percentage < 100 else percentage:.1f}"
+    if 0 < percentage < 100:
+        percentage = min(max(percentage, 0.1), 99.9)
+    return f"{percentage:.1f}"
 
 
 def _cost_format(means: Floats, decimals: int | None) -> Format:

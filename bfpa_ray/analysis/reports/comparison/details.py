@@ -16,20 +16,31 @@ from bfpa_ray.errors import counted
 
 
 def details_section(runs: Runs, options: ReportOptions = DEFAULT_OPTIONS) -> Section:
-    ours = [one for one in runs.settings if OTHER_TOOL not in one]
-    shared = {name: value for one in ours[:1] for name, value in one.items() if name != "folder"}
-    shared = {name: value for name, value in shared.items() if all(one.get(name) == value for one in ours)}
-    sizes = counted(len(runs), "run"), counted(len(runs.instances), "instance"), counted(len(runs.settings), "setting")
-    text = "{} of {} and {}.".format(*sizes)
+    """Make the section with a row for every instance and setting."""
+    ours = [setting for setting in runs.settings if OTHER_TOOL not in setting]
+    shared = _shared_values(ours)
+    instances = counted(len(runs.instances), "instance")
+    text = f"{counted(len(runs), 'run')} of {instances} and {counted(len(runs.settings), 'setting')}."
     if ours:
         whose = "All" if len(ours) == len(runs.settings) else "Those of bfpa-ray"
         text += f" {whose} share {_listed(shared) or 'nothing'}."
     tables = [_costs(runs, options.decimals), _targets(runs)]
-    if len({one["algorithm"] for one in ours}) > 1 or runs.labels != runs.full_labels:
+    if len({setting["algorithm"] for setting in ours}) > 1 or runs.labels != runs.full_labels:
         tables.append(_settings(runs, shared))
-    for one in tables if len(runs.settings) > 1 else ():
-        one.printed = 0
+    if len(runs.settings) > 1:
+        for detail in tables:
+            detail.printed = 0
     return Section("All results", [text], tables, is_printed=len(runs.settings) <= MOST_COMPARED)
+
+
+def _shared_values(settings: list[dict[str, Any]]) -> dict[str, Any]:
+    if not settings:
+        return {}
+    return {
+        name: value
+        for name, value in settings[0].items()
+        if name != "folder" and all(setting.get(name) == value for setting in settings)
+    }
 
 
 def _listed(settings: dict[str, Any]) -> str:
@@ -37,14 +48,15 @@ def _listed(settings: dict[str, Any]) -> str:
 
 
 def _settings(runs: Runs, shared: dict[str, Any]) -> Table:
-    """Tabulate what labels leave out: parameters that differ only between algorithms, or all that a short label
-    stands for.
+    """Tabulate each setting's values beside the shared ones.
+
+    Labels leave out parameters that differ only between algorithms, and a short label may leave out all.
     """
     result = Table("settings", "Settings", [Column("setting"), Column("beside what all share")])
     for label, setting in zip(runs.labels, runs.settings, strict=True):
         if OTHER_TOOL not in setting:
-            own = {name: value for name, value in setting.items() if name not in (*shared, "algorithm", "folder")}
-            result.rows.append([label, _listed(own)])
+            values = {name: value for name, value in setting.items() if name not in (*shared, "algorithm", "folder")}
+            result.rows.append([label, _listed(values)])
     return result
 
 
@@ -84,7 +96,7 @@ def _targets(runs: Runs) -> Table:
     for (instance, setting), rows in runs.groups.items():
         hits = int(runs.hit[rows].sum()) if runs.has_target[instance] else None
         hit_share = None if hits is None else rate_of(hits, len(rows)).times(100)
-        shares = hit_share, mean_gap(runs.gap[rows]).times(100)
+        gap = mean_gap(runs.gap[rows]).times(100)
         efforts = [None if hits is None else runs.effort(rows, unit) for unit in ("evaluations", "seconds")]
-        result.rows.append([runs.instances[instance], runs.labels[setting], hits, *shares, *efforts])
+        result.rows.append([runs.instances[instance], runs.labels[setting], hits, hit_share, gap, *efforts])
     return result.without_empty_columns()

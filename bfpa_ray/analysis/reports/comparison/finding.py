@@ -18,11 +18,12 @@ from bfpa_ray.errors import counted
 
 _MOST_DRAWN = 20
 _BEST_PRINTED = 5
-_UNEQUAL_WORK = 1.1
+_UNEQUAL_WORK = 1.1  # A ratio of evaluations, beyond which the winner's extra work is pointed out.
 _MOST_REPLICATES_ADVISED = 100_000
 
 
 def finding_section(terms: Terms, ranking: Ranking, level: float = ALPHA) -> Section:
+    """Make a report's first section: the answer in words, and the ranking as a table and a figure."""
     runs = terms.runs
     entries = ranking.entries
     finding = Section("The answer", [" ".join(terms.lead)] if terms.lead else [])
@@ -41,7 +42,7 @@ def finding_section(terms: Terms, ranking: Ranking, level: float = ALPHA) -> Sec
             "ranked by how soon they did."
         )
     if any(math.isfinite(entry.mean.value) for entry in entries):
-        finding.paragraphs.append(" ".join([_lead(runs, ranking, level), *_caveats(runs, ranking), *terms.caveats]))
+        finding.paragraphs.append(" ".join([verdict(runs, ranking, level), *_caveats(runs, ranking), *terms.caveats]))
         finding.plots.append(_ranking_plot(runs, ranking))
     else:
         finding.paragraphs.append("Every setting has runs that gave no feasible solution, so none has a mean gap.")
@@ -62,32 +63,40 @@ def _of_one_setting(runs: Runs) -> str:
     return text
 
 
-def _lead(runs: Runs, ranking: Ranking, level: float = ALPHA) -> str:
+def verdict(runs: Runs, ranking: Ranking, level: float = ALPHA) -> str:
+    """Say which of several settings is best, by how much, and whether its lead over the next is significant."""
     best, second, *others = ranking.entries
     measure = ranking.measure
-    name, other = (runs.labels[entry.setting] for entry in (best, second))
-    own_score, other_score = (table.brief(entry.mean.value) + measure.unit for entry in (best, second))
-    own_rank, other_rank = ranking.ranks[:, [best.setting, second.setting]].mean(axis=0)
+    best_name = runs.labels[best.setting]
+    second_name = runs.labels[second.setting]
+    best_mean = table.brief(best.mean.value) + measure.unit
     if not runs.has_target[ranking.instances].all():
-        own_score += f" from {runs.targets.reference(ranking.instances)}"
-    score = f"{measure.name} of {own_score} over {counted(len(ranking.instances), 'instance')}"
+        best_mean += f" from {runs.targets.reference(ranking.instances)}"
+    best_score = f"{measure.name} of {best_mean} over {counted(len(ranking.instances), 'instance')}"
+    second_score = table.brief(second.mean.value) + measure.unit
+    is_ahead_in_rank = False
     if ranking.is_by_rank:
-        score = f"mean rank of {own_rank:.2f} and a {score}"
-        other_score = f"{other_rank:.2f} and {other_score}"
-    is_ahead_in_rank = ranking.is_by_rank and own_rank < other_rank
+        best_rank, second_rank = ranking.ranks[:, [best.setting, second.setting]].mean(axis=0)
+        best_score = f"mean rank of {best_rank:.2f} and a {best_score}"
+        second_score = f"{second_rank:.2f} and {second_score}"
+        is_ahead_in_rank = best_rank < second_rank
     if math.isclose(best.mean.value, second.mean.value, rel_tol=1e-9) and not is_ahead_in_rank:
-        return f"No one setting is best: {name} and {other} both have a {score}."
+        return f"No one setting is best: {best_name} and {second_name} both have a {best_score}."
+
     if math.isinf(second.mean.value) and not ranking.is_by_rank:
         is_significant = False
-        evidence = f"a {score}. Every other has runs that gave no feasible solution."
+        evidence = f"a {best_score}. Every other has runs that gave no feasible solution."
     else:
-        is_significant, verdict = _significance(ranking.samples_to_test(), level)
-        rival = f"the next best, {other}" if others else other
-        evidence = f"a {score}, against {other_score} for {rival}. {verdict}"
+        is_significant, on_chance = _significance(ranking.samples_to_test(), level)
+        rival = f"the next best, {second_name}" if others else second_name
+        evidence = f"a {best_score}, against {second_score} for {rival}. {on_chance}"
     # Ranks rest on equally many runs, but a mean of fewer is more often the lowest by luck.
-    if not ranking.is_by_rank and not is_significant and _run_count(best) < max(map(_run_count, ranking.entries)):
-        return f"No setting is shown to be best. {name} has had fewer runs to go wrong in, and leads with {evidence}"
-    return f"The best setting is {name}, with {evidence}"
+    has_fewer_runs = _run_count(best) < max(map(_run_count, ranking.entries))
+    if has_fewer_runs and not ranking.is_by_rank and not is_significant:
+        return (
+            f"No setting is shown to be best. {best_name} has had fewer runs to go wrong in, and leads with {evidence}"
+        )
+    return f"The best setting is {best_name}, with {evidence}"
 
 
 def _run_count(entry: Entry) -> int:
@@ -97,38 +106,42 @@ def _run_count(entry: Entry) -> int:
 def _significance(samples: list[list[Floats]], level: float) -> tuple[bool, str]:
     """Tell whether the first setting's lead would last with more replicates, and say that in words.
 
-    Any setting might have come first, so Bonferroni's correction is for all pairs.
+    `samples` has each setting's runs by instance. Any setting might have come first, so Bonferroni's correction is
+    for all pairs.
     """
-    best, *others = (own for own in samples if all(np.isfinite(sample).all() for sample in own))
+    best, *others = [setting for setting in samples if all(np.isfinite(sample).all() for sample in setting)]
+    second = others[0]
     pairs = math.comb(len(samples), 2)
     needed = replicates_needed(len(best), pairs, level)
-    if min(map(len, [*best, *others[0]])) < needed:
-        return (
-            False,
-            f"To tell whether that is chance, each setting needs at least {needed} replicates on each instance.",
-        )
+    if min(map(len, [*best, *second])) < needed:
+        text = f"To tell whether that is chance, each setting needs at least {needed} replicates on each instance."
+        return False, text
+
+    def is_behind(other: list[Floats]) -> bool:
+        return difference_of(best, other) < 0
+
     tested = [other for other in others if min(map(len, other)) >= needed]
-    is_ahead = [difference_of(best, other) < 0 for other in tested]
-    p_values = np.where(is_ahead, np.minimum(1, [pairs * means_differ(best, other) for other in tested]), 1)
-    is_significant = bool(p_values[0] < level)
+    p_values = [means_differ(best, other, pairs) if is_behind(other) else 1.0 for other in tested]
+    is_significant = p_values[0] < level
     at_level = "" if level == ALPHA else f" at {table.significance_level(level)}"
-    verdict = f"is significant{at_level}" if is_significant else f"is not significant{at_level}, so it may be chance"
-    text = f"On these instances, that lead {verdict} (p-value {table.p_value(p_values[0])})."
-    wanted = replicates_to_show(best, others[0], pairs, level) if not is_significant and is_ahead[0] else math.inf
-    if wanted < _MOST_REPLICATES_ADVISED:
-        text += f" A real lead of that size would take about {float(f'{wanted:.2g}'):,.0f} replicates to show."
-    if len(others) > 1 and (beaten := int((p_values < level).sum())):
+    outcome = f"is significant{at_level}" if is_significant else f"is not significant{at_level}, so it may be chance"
+    text = f"On these instances, that lead {outcome} (p-value {table.p_value(p_values[0])})."
+    if not is_significant and is_behind(second):
+        advised = replicates_to_show(best, second, pairs, level)
+        if advised < _MOST_REPLICATES_ADVISED:
+            to_two_digits = float(f"{advised:.2g}")
+            text += f" A real lead of that size would take about {to_two_digits:,.0f} replicates to show."
+    beaten = sum(p < level for p in p_values)
+    if beaten and len(others) > 1:
         whom = "every other setting" if beaten == len(others) else f"{beaten:,} of the {len(others):,} other settings"
         text += f" The best is significantly ahead of {whom}."
     return is_significant, text
 
 
 def _caveats(runs: Runs, ranking: Ranking) -> list[str]:
-    best, second = (entry.setting for entry in ranking.entries[:2])
-    own, other = (
-        sum(runs.column("evaluations")[runs.groups[at, setting]].mean() for at in ranking.instances)
-        for setting in (best, second)
-    )
+    """List what may make the verdict mislead: a lower mean elsewhere, more evaluations, or instances left out."""
+    best = ranking.entries[0].setting
+    second = ranking.entries[1].setting
     caveats = []
     lowest = min(ranking.entries, key=lambda entry: entry.mean.value)
     if lowest.setting != best:
@@ -136,12 +149,19 @@ def _caveats(runs: Runs, ranking: Ranking) -> list[str]:
             f"The lowest {ranking.measure.name}, {table.brief(lowest.mean.value)}{ranking.measure.unit}, is that of "
             f"{runs.labels[lowest.setting]}, which leads by more but less often."
         )
-    if not ranking.is_by_effort() and own > _UNEQUAL_WORK * other > 0:
-        times = table.brief(own / other)
+    best_work = _evaluations(runs, best, ranking.instances)
+    second_work = _evaluations(runs, second, ranking.instances)
+    if not ranking.is_by_effort() and best_work > _UNEQUAL_WORK * second_work > 0:
+        times = table.brief(best_work / second_work)
         caveats.append(f"Note that {runs.labels[best]} made {times} times the evaluations of {runs.labels[second]}.")
     if left_out := len(runs.instances) - len(ranking.instances):
         caveats.append(f"This leaves out {counted(left_out, 'instance')} that some setting has not run.")
     return caveats
+
+
+def _evaluations(runs: Runs, setting: int, instances: list[int]) -> float:
+    """Add up a setting's mean evaluations over some instances."""
+    return sum(runs.column("evaluations")[runs.groups[instance, setting]].mean() for instance in instances)
 
 
 def _ranking_table(runs: Runs, ranking: Ranking) -> Table:
@@ -157,12 +177,13 @@ def _ranking_table(runs: Runs, ranking: Ranking) -> Table:
         result.note += f" Gaps are from {runs.targets.reference(ranking.instances)}."
     result.printed = _BEST_PRINTED if len(runs.settings) > MOST_COMPARED else MOST_COMPARED
     gaps = {entry.setting: entry.mean for entry in ranking.by_gap}
-    efforts = {entry.setting: entry.mean for entry in ranking.entries if ranking.is_by_effort()}
+    efforts = {entry.setting: entry.mean for entry in ranking.entries} if ranking.is_by_effort() else {}
     ranks = ranking.ranks.mean(axis=0)
     for setting in ranking.order:
         hits = _hit_percentage(runs, setting, ranking.instances)
         rank = ranks[setting] if ranking.is_by_rank else None
-        result.rows.append([runs.labels[setting], gaps[setting], hits, efforts.get(setting), rank, runs.key(setting)])
+        values = runs.unlabelled_values(setting)
+        result.rows.append([runs.labels[setting], gaps[setting], hits, efforts.get(setting), rank, values])
     return result.without_empty_columns()
 
 
@@ -172,7 +193,7 @@ def _overview(runs: Runs) -> Table:
     columns += [Column(name, table.brief) for name in ("evaluations", "seconds", "gap %", "hit %")]
     result = Table("overview", "The settings, not ranked", [*columns, Column("values")], printed=_MOST_DRAWN)
     result.note = f"These are means over each setting's finished runs. Gaps are from {runs.targets.reference()}."
-    means = [
+    group_means = [
         runs.group_means(runs.column("evaluations")),
         runs.group_means(runs.column("seconds")),
         100 * runs.mean_gaps,
@@ -180,13 +201,14 @@ def _overview(runs: Runs) -> Table:
     counts = np.bincount(runs.setting_of).tolist()
     for setting, label in enumerate(runs.labels):
         instances = np.flatnonzero(~np.isnan(runs.mean_gaps[:, setting])).tolist()
-        own = [values[instances, setting].mean() for values in means]
+        means = [values[instances, setting].mean() for values in group_means]
         hits = _hit_percentage(runs, setting, instances)
-        result.rows.append([label, len(instances), counts[setting], *own, hits, runs.key(setting)])
+        result.rows.append([label, len(instances), counts[setting], *means, hits, runs.unlabelled_values(setting)])
     return result.without_empty_columns()
 
 
 def _hit_percentage(runs: Runs, setting: int, instances: list[int]) -> float | None:
+    """Average a setting's share of hits over those of some instances that have a target. Return None if none has."""
     shares = [runs.hit[runs.groups[instance, setting]].mean() for instance in instances if runs.has_target[instance]]
     return 100 * float(np.mean(shares)) if shares else None
 
@@ -198,7 +220,8 @@ def _ranking_plot(runs: Runs, ranking: Ranking) -> Plot:
     figure.set_figwidth(9)
     axes.hlines(range(len(drawn)), lows, highs, color=figures.COLOURS[0])
     axes.plot(means, range(len(drawn)), "o", color=figures.COLOURS[0], markersize=6)
-    if means.max() > 100 * (least := means.min(where=means > 0, initial=math.inf)):
+    least = means.min(where=means > 0, initial=math.inf)
+    if means.max() > 100 * least:
         axes.set_xscale("symlog", linthresh=10.0 ** math.floor(math.log10(least)), linscale=0.5)
         axes.autoscale_view()
     axes.axvline(0, color=figures.GREY, linewidth=0.8, zorder=0)
@@ -210,6 +233,8 @@ def _ranking_plot(runs: Runs, ranking: Ranking) -> Plot:
     if not ranking.is_by_effort():
         reference = runs.targets.reference(ranking.instances)
         caption += f" A gap is how much worse a run ended than {reference}, as a share of that."
-    caption += " The settings are in the order of their mean ranks." * ranking.is_by_rank
-    caption += f" The best {len(drawn)} settings are shown." * (len(drawn) < len(ranking.entries))
+    if ranking.is_by_rank:
+        caption += " The settings are in the order of their mean ranks."
+    if len(drawn) < len(ranking.entries):
+        caption += f" The best {len(drawn)} settings are shown."
     return Plot("ranking", "The best settings" if len(drawn) < len(runs.settings) else "The ranking", figure, caption)

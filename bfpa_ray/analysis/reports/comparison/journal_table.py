@@ -12,13 +12,19 @@ from bfpa_ray.analysis.reports.comparison.decimals import Format, cost_formats, 
 from bfpa_ray.analysis.reports.comparison.options import ReportOptions
 from bfpa_ray.analysis.reports.table import Column, Table
 from bfpa_ray.analysis.statistics.pairwise import InstanceTest
-from bfpa_ray.analysis.statistics.runs import Runs
+from bfpa_ray.analysis.statistics.runs import TIE_DECIMALS, Runs
 from bfpa_ray.analysis.statistics.tally import Tally
 from bfpa_ray.core.arrays import Floats
+from bfpa_ray.errors import counted
 
 _USUAL_STATISTICS = ("mean", "std", "gap", "hits")
 _OF_THE_COST = {"best": "best", "mean": "mean", "median": "median", "worst": "worst", "std": "standard deviation"}
 _SIGNS = "+=−"
+
+
+class _Statistic(NamedTuple):
+    value: float = math.nan
+    demerit: float = math.nan  # Lowest for the best setting, which is in bold. With NaN it never is.
 
 
 class _Cell(NamedTuple):
@@ -31,10 +37,12 @@ class _Cell(NamedTuple):
 def journal_table(
     runs: Runs, settings: list[int], instance_tests: Sequence[InstanceTest], options: ReportOptions, note_on_signs: str
 ) -> Table:
-    """Tabulate some settings, of which the first is the control. Each of the `duels` gives a sign."""
+    """Tabulate some settings, of which the first is the control. Each of the tests gives a sign."""
     content = _Content(runs, settings, instance_tests, options)
     result = content.with_statistics_as_rows() if options.statistics_as == "rows" else content.with_settings_as_rows()
-    keys = [f"{runs.labels[setting]} is {runs.key(setting)}." for setting in settings if runs.key(setting)]
+    keys = [
+        f"{runs.labels[setting]} is {values}." for setting in settings if (values := runs.unlabelled_values(setting))
+    ]
     result.note = " ".join(filter(None, [*content.description(), note_on_signs, *keys]))
     return result
 
@@ -57,35 +65,40 @@ class _Content:
         self._signs = {
             (instance_test.instance, instance_test.rival): instance_test.sign for instance_test in instance_tests
         }
-        sizes = {pair: len(rows) for pair, rows in runs.groups.items() if pair[1] in settings}
-        self._instances = sorted({instance for instance, _ in sizes})
-        self._sizes = sorted(set(sizes.values()))
+        run_counts = {pair: len(rows) for pair, rows in runs.groups.items() if pair[1] in settings}
+        self._instances = sorted({instance for instance, _ in run_counts})
+        self._fewest_runs = min(run_counts.values())
+        self._most_runs = max(run_counts.values())
+        self._has_equal_runs = self._fewest_runs == self._most_runs
         wanted = options.statistics or _USUAL_STATISTICS
         self._has_optimum = "optimum" in wanted
         self._statistics = [name for name in wanted if name != "optimum"]
         if not runs.has_target[self._instances].any():
             self._statistics = [name for name in self._statistics if name != "hits"] or ["mean"]
         self._cost_formats = cost_formats(runs, options.decimals)
-        has_equal_sizes = len(self._sizes) == 1
         self._other_formats = {
             "gap": gap_format(options.decimals),
-            "hits": table.count if has_equal_sizes else hit_share,
+            "hits": table.count if self._has_equal_runs else hit_share,
         }
-        renamed = {"gap": "gap %", "hits": "hits" if has_equal_sizes else "hit %"}
+        renamed = {"gap": "gap %", "hits": "hits" if self._has_equal_runs else "hit %"}
         self._headings = [renamed.get(name, name) for name in self._statistics]
+        # The signs of the tests stand beside this statistic.
         self._marked = "mean" if "mean" in self._statistics else self._statistics[0]
 
     def with_statistics_as_rows(self) -> Table:
+        """Lay out a column for each setting, and for each instance a block with a row for each statistic."""
         result = self._empty_table(Column("statistic", heading=""), self._labels, len(self._statistics))
         result.key_columns = result.block_columns + 1
         for instance in self._instances:
             for heading, cells in zip(self._headings, self._cells(instance), strict=True):
                 self._add_row(result, instance, heading, cells)
         if self._signs:
-            result.footer = [["+/=/−", *[""] * result.key_columns, *map(self._totals, self._settings[1:])]]
+            blanks = [""] * result.key_columns  # They reach to the end of the control's column.
+            result.footer = [["+/=/−", *blanks, *map(self._totals, self._settings[1:])]]
         return result
 
     def with_settings_as_rows(self) -> Table:
+        """Lay out a column for each statistic, and for each instance a block with a row for each setting."""
         result = self._empty_table(Column("setting"), self._headings, len(self._settings))
         for instance in self._instances:
             for label, *cells in zip(self._labels, *self._cells(instance), strict=True):
@@ -93,13 +106,13 @@ class _Content:
         if self._signs:
             for label, setting in zip(self._labels[1:], self._settings[1:], strict=True):
                 totals = [self._totals(setting) if name == self._marked else "" for name in self._statistics]
-                result.footer.append([*[""] * result.block_columns, table.printable(label), *totals])
+                blanks = [""] * result.block_columns
+                result.footer.append([*blanks, table.printable(label), *totals])
             result.footer[0][0] = "+/=/−"
         return result
 
     def description(self) -> list[str]:
         """Say what the numbers are, in sentences for the caption."""
-        span = " to ".join(f"{size:,}" for size in sorted({self._sizes[0], self._sizes[-1]}))
         parts = []
         if of_cost := [_OF_THE_COST[name] for name in self._statistics if name in _OF_THE_COST]:
             parts.append(f"the {_listed(of_cost, ' and ')} of the cost")
@@ -107,8 +120,11 @@ class _Content:
             parts.append(f"the mean gap to {self._runs.targets.reference(self._instances)}")
         if "hits" in self._statistics:
             parts.append("the hits of the target")
-        parts[0] += f" in {span} {'runs' if self._sizes[-1] > 1 else 'run'}"
-        sentences = [f"T{_listed(parts, ', and ')[1:]}."]
+        if self._has_equal_runs:
+            parts[0] += f" in {counted(self._most_runs, 'run')}"
+        else:
+            parts[0] += f" in {self._fewest_runs:,} to {self._most_runs:,} runs"
+        sentences = [f"The {_listed(parts, ', and ').removeprefix('the ')}."]
         if len(self._settings) > 1 and self._statistics != ["std"]:
             sentences.append("The best on each instance are in bold.")
         if len(self._settings) < len(self._runs.settings):
@@ -116,6 +132,7 @@ class _Content:
         return sentences
 
     def _empty_table(self, key: Column, names: list[str], block: int) -> Table:
+        """Make the columns: the instance, perhaps its optimum, `key`, and one for each name."""
         columns = [Column("instance")]
         if self._has_optimum:
             known = [instance for instance in self._instances if self._optimum(instance) is not None]
@@ -152,22 +169,23 @@ class _Content:
         summaries = [self._summary(instance, setting) for setting in self._settings]
         cells = []
         for name in self._statistics:
-            values, demerits = np.array([summary.get(name, (math.nan, math.nan)) for summary in summaries], float).T
+            statistics = [summary.get(name, _Statistic()) for summary in summaries]
+            demerits = np.array([statistic.demerit for statistic in statistics], float)
             best = best_places(demerits) if len(self._settings) > 1 else []
             show = self._other_formats.get(name, self._cost_formats[instance])
             signs = self._signs if name == self._marked else {}
-            cells.append(
-                [
-                    _Cell(float(values[place]), show, place in best, signs.get((instance, setting), ""))
-                    for place, setting in enumerate(self._settings)
-                ]
-            )
+            row = []
+            for place, setting in enumerate(self._settings):
+                mark = signs.get((instance, setting), "")
+                row.append(_Cell(float(statistics[place].value), show, is_bold=place in best, mark=mark))
+            cells.append(row)
         return cells
 
-    def _summary(self, instance: int, setting: int) -> dict[str, tuple[float, float]]:
-        """Return each statistic with a number that is lowest for the best setting, or NaN if it is never in bold."""
+    def _summary(self, instance: int, setting: int) -> dict[str, _Statistic]:
+        """Work out every statistic of a setting on an instance, if it has runs there."""
         runs = self._runs
-        if (rows := runs.groups.get((instance, setting))) is None:
+        rows = runs.groups.get((instance, setting))
+        if rows is None:
             return {}
         costs = runs.column("cost")[rows]
         gaps = runs.gap[rows]
@@ -176,20 +194,21 @@ class _Content:
         best, mean, worst, std = tally.best_mean_worst_std(bool(runs.column("maximize")[rows[0]]))
         mean_gap = runs.mean_gaps[instance, setting]
         summary = {
-            "best": (best, gaps.min().round(13)),
-            "mean": (mean, mean_gap),
-            "median": (np.median(costs), np.median(gaps).round(13)),
-            "worst": (worst, gaps.max().round(13)),
-            "std": (std, math.nan),
-            "gap": (100 * mean_gap, mean_gap),
+            "best": _Statistic(best, gaps.min().round(TIE_DECIMALS)),
+            "mean": _Statistic(mean, mean_gap),
+            "median": _Statistic(np.median(costs), np.median(gaps).round(TIE_DECIMALS)),
+            "worst": _Statistic(worst, gaps.max().round(TIE_DECIMALS)),
+            "std": _Statistic(std),
+            "gap": _Statistic(100 * mean_gap, mean_gap),
         }
         if runs.has_target[instance]:
             hits = int(runs.hit[rows].sum())
-            shown = hits if len(self._sizes) == 1 else 100 * hits / len(rows)
-            summary["hits"] = (shown, -shown if hits else math.nan)
+            shown = hits if self._has_equal_runs else 100 * hits / len(rows)
+            summary["hits"] = _Statistic(shown, -shown if hits else math.nan)
         return summary
 
     def _totals(self, setting: int) -> str:
+        """Count a setting's signs over the instances, as in 3/1/0."""
         counts = Counter(sign for (_, rival), sign in self._signs.items() if rival == setting)
         return "/".join(str(counts[sign]) for sign in _SIGNS)
 

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from bfpa_ray.analysis.reports import table
 from bfpa_ray.analysis.reports.comparison.critical_difference import critical_difference_plot
 from bfpa_ray.analysis.reports.comparison.options import DEFAULT_OPTIONS, ReportOptions
@@ -27,6 +25,7 @@ _MOST_PAIRED = 60  # The table grows with the square of the settings.
 
 
 def over_instances_section(runs: Runs, ranking: Ranking, options: ReportOptions = DEFAULT_OPTIONS) -> Section:
+    """Make the section that tests several settings with each instance as one observation."""
     section = Section("Over the instances", is_printed=len(runs.settings) <= MOST_COMPARED)
     level = options.level
     count = len(ranking.instances)
@@ -54,31 +53,38 @@ def _of_two(runs: Runs, pair: PairwiseTest, count: int, level: float) -> str:
     needed = pairs_needed(1, level)
     if count < needed:
         return _too_few("Wilcoxon's", count, needed)
-    text = f"Of {count} instances, {runs.labels[pair.first]} is ahead on {pair.wins} and {runs.labels[pair.second]} on "
+    first = runs.labels[pair.first]
+    second = runs.labels[pair.second]
+    score = f"Of {count} instances, {first} is ahead on {pair.wins} and {second} on {pair.losses}."
     if count - pair.ties < needed:
-        return f"{text}{pair.losses}. Wilcoxon's test cannot tell: it needs {needed} on which they differ."
-    ahead = runs.labels[pair.first if pair.correlation > 0 else pair.second]
+        return f"{score} Wilcoxon's test cannot tell: it needs {needed} on which they differ."
+    ahead = first if pair.correlation > 0 else second
     verdict = f"the difference is significant, in favour of {ahead}" if pair.p < level else "it may be chance"
     method = f"Wilcoxon's signed-rank test at {table.significance_level(level)}"
-    return f"{text}{pair.losses}. By {method}, {verdict} (p-value {table.p_value(pair.p)})."
+    return f"{score} By {method}, {verdict} (p-value {table.p_value(pair.p)})."
 
 
 def _of_many(test: Friedman, runs: Runs, ranking: Ranking, post_hoc: list[PostHoc], level: float) -> str:
     verdict = "the settings differ" if test.p_if_alike < level else "there is no significant difference"
-    allowance = f", but {table.p_value(test.p_if_alike)} after allowing for settings that behave alike"
-    allowance *= test.p < level <= test.p_if_alike
+    p_value = table.p_value(test.p)
+    if test.p < level <= test.p_if_alike:
+        p_value += f", but {table.p_value(test.p_if_alike)} after allowing for settings that behave alike"
     text = (
         f"By Friedman's test on the ranks in {test.blocks} instances, at {table.significance_level(level)}, "
-        f"{verdict} (chi-squared {test.statistic:.2f}, p-value {table.p_value(test.p)}{allowance}). "
+        f"{verdict} (chi-squared {test.statistic:.2f}, p-value {p_value}). "
     )
-    if (needed := test.blocks_needed(ranking.comparisons_with_control(), level)) > test.blocks:
+    needed = test.blocks_needed(ranking.comparisons_with_control(), level)
+    if needed > test.blocks:
         return f"{text}To say which of so many differ, the post hoc tests need at least {needed} instances."
-    leads = [one.z for one in post_hoc if one.holm < level]
+    leads = [rival.z for rival in post_hoc if rival.holm < level]
     ahead = sum(z > 0 for z in leads)
     behind = sum(z < 0 for z in leads)
-    control = f"{'The control' if ranking.has_given_control else 'The best setting'}, {runs.labels[ranking.control]},"
-    text += f"{control} is significantly ahead of {ahead:,} of the {len(runs.settings) - 1:,} others"
-    return text + f", and behind {behind:,}" * bool(behind) + "."
+    role = "The control" if ranking.has_given_control else "The best setting"
+    others = len(runs.settings) - 1
+    text += f"{role}, {runs.labels[ranking.control]}, is significantly ahead of {ahead:,} of the {others:,} others"
+    if behind:
+        text += f", and behind {behind:,}"
+    return f"{text}."
 
 
 def _post_hoc(test: Friedman, runs: Runs, ranking: Ranking, post_hoc: list[PostHoc]) -> Table:
@@ -87,12 +93,14 @@ def _post_hoc(test: Friedman, runs: Runs, ranking: Ranking, post_hoc: list[PostH
     columns = [Column("setting"), Column("mean rank", table.three_places), Column("z", table.three_places)]
     columns += [table.p_column(), *(Column(name, table.p_value) for name in ("Bonferroni", "Holm"))]
     result = Table("post-hoc", f"Against the control, {runs.labels[control]}", columns)
-    result.printed *= len(runs.settings) <= MOST_COMPARED
+    if len(runs.settings) > MOST_COMPARED:
+        result.printed = 0
     result.note = f"The last two columns correct the p-value for {tests:,} comparisons"
     result.note += "." if ranking.has_given_control else ": all pairs, since the runs themselves chose the control."
     result.rows.append([runs.labels[control], test.ranks[control], None, None, None, None])
-    for at, *rest in reversed(post_hoc):
-        result.rows.append([runs.labels[at], test.ranks[at], *rest])
+    for rival in reversed(post_hoc):
+        setting = rival.treatment
+        result.rows.append([runs.labels[setting], test.ranks[setting], rival.z, rival.p, rival.bonferroni, rival.holm])
     return result
 
 
@@ -100,8 +108,11 @@ def _pairwise(runs: Runs, pairs: list[PairwiseTest], count: int, level: float) -
     columns = [Column("first"), Column("second"), *(Column(name, table.count) for name in ("wins", "ties", "losses"))]
     columns += [Column("effect size", "{:.2f}".format), table.p_column(), Column("Holm", table.p_value)]
     result = Table("pairwise", "Each pair, over the instances", columns, printed=0)
-    result.rows += [[runs.labels[first], runs.labels[second], *rest] for first, second, *rest in pairs]
-    result.bold = {(int(row), len(columns) - 1) for row in np.flatnonzero([one.holm < level for one in pairs])}
+    for row, pair in enumerate(pairs):
+        names = [runs.labels[pair.first], runs.labels[pair.second]]
+        result.rows.append([*names, pair.wins, pair.ties, pair.losses, pair.correlation, pair.p, pair.holm])
+        if pair.holm < level:
+            result.bold.add((row, len(columns) - 1))
     tests = math.comb(len(runs.settings), 2)
     result.note = (
         "Wins are the instances on which the first is ahead. The test is Wilcoxon's signed-rank test, and the effect "

@@ -6,10 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bfpa_ray.analysis.statistics.convergence import FAR_APART, Curve, Known
+from bfpa_ray.analysis.statistics.runs import Pair
 from bfpa_ray.core.arrays import Floats
 
-Curves = dict[tuple[int, int], Curve]  # By instance and setting.
-Styles = dict[int, dict[str, Any]]  # By setting.
+Curves = dict[Pair, Curve]
+Styles = dict[int, dict[str, Any]]  # The keywords for Matplotlib's lines, by setting.
 
 BREAKS = (
     f"A line is left out between two dots whose evaluations are more than {FAR_APART} times apart, "
@@ -35,7 +36,9 @@ def mark_cut(axes: Axes, evaluations: int) -> None:
 def known_line(axes: Axes, x: Floats, y: Floats, known: Known, **style: Any) -> None:
     """Draw a line only where it is known. Where it breaks off or begins again, it has a dot."""
     is_break = ~known.after[:-1]
-    has_dot = known.at & (np.append(is_break, len(x) == 1) | np.append(False, is_break))
+    ends_a_line = np.append(is_break, len(x) == 1)  # A lone point would otherwise not show.
+    begins_a_line = np.append(False, is_break)
+    has_dot = known.at & (ends_a_line | begins_a_line)
     axes.plot(*with_breaks(x, y, known), **style)
     if has_dot.any():
         axes.plot(x[has_dot], y[has_dot], "o", color=style["color"], markersize=3, zorder=style.get("zorder"))
@@ -44,4 +47,5 @@ def known_line(axes: Axes, x: Floats, y: Floats, known: Known, **style: Any) -> 
 def with_breaks(x: Floats, y: Floats, known: Known) -> tuple[Floats, Floats]:
     """Insert NaN, at which Matplotlib lifts the pen, wherever a curve is not known."""
     breaks = np.flatnonzero(~known.after[:-1]) + 1
-    return np.insert(x, breaks, x[breaks - 1]), np.insert(np.where(known.at, y, np.nan), breaks, np.nan)
+    known_y = np.where(known.at, y, np.nan)
+    return np.insert(x, breaks, x[breaks - 1]), np.insert(known_y, breaks, np.nan)

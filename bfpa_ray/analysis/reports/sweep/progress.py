@@ -1,5 +1,6 @@
 """How the runs went: convergence, diversity, and the time to many targets."""
 
+import itertools
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -23,48 +24,72 @@ from bfpa_ray.analysis.reports.sweep.lines import (
     with_breaks,
 )
 from bfpa_ray.analysis.reports.sweep.time_to_target import running_times_table, targets_of, time_to_target_plot
-from bfpa_ray.analysis.statistics.convergence import FAR_APART, Curve, Known, most_runs_a_curve, quartiles, read_curves
+from bfpa_ray.analysis.statistics.convergence import (
+    FAR_APART,
+    Curve,
+    Known,
+    most_runs_per_curve,
+    quartiles,
+    read_curves,
+)
 from bfpa_ray.analysis.statistics.pairwise import compared_settings
 from bfpa_ray.analysis.statistics.ranking import MOST_COMPARED, Ranking
 from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.core.arrays import Floats
+from bfpa_ray.core.wording import spell
 
 _MOST_DRAWN = 60
 _MOST_BANDS = 4
 
+_Lines = list[tuple[Curve, dict[str, Any]]]  # The curves of one panel, each with its style.
+
 
 def progress_section(runs: Runs, ranking: Ranking) -> Section | None:
+    """Make the section of curves, if the runs allow any."""
     styles = _styles(runs, ranking.order[:_MOST_DRAWN])
-    instances = sorted({pair[0] for pair in runs.groups if pair[1] in styles and runs.has_traces(pair)})
-    traced = [(at, one) for at in instances[:MOST_INSTANCES] for one in styles if runs.has_traces((at, one))]
+    stored = [pair for pair in runs.groups if runs.has_traces(pair)]
+    instances = sorted({instance for instance, setting in stored if setting in styles})
+    traced = [pair for pair in itertools.product(instances[:MOST_INSTANCES], styles) if runs.has_traces(pair)]
     curves = read_curves(runs, traced) if traced else {}
     targets = targets_of(runs, curves)
-    limits = []
-    if len(styles) > MOST_COMPARED:
-        limits.append(f"The best {MOST_COMPARED} settings are coloured.")
-    if len(runs.settings) > _MOST_DRAWN:
-        limits.append(f"The best {_MOST_DRAWN} are drawn.")
-    if curves and len(instances) > MOST_INSTANCES:
-        limits.append(f"The first {MOST_INSTANCES} instances are shown.")
-    if any(len(runs.groups[pair]) > most_runs_a_curve(len(traced)) for pair in curves):
-        limits.append(f"A curve rests on at most {most_runs_a_curve(len(traced)):,} runs.")
+    section = Section("Progress of the search", is_printed=False)
+    if not runs.has_target.all():
+        section.paragraphs.append(
+            "Times to a target leave out the instances that have none. Give an instance its best_known to get them."
+        )
+
     plots = (
         _convergence_plot(runs, curves, styles),
         _diversity_plot(runs, curves, styles),
         time_to_target_plot(runs, curves, targets, styles),
     )
-    section = Section("Progress of the search", is_printed=False)
+    limits = _notes_on_limits(runs, curves, styles, len(instances), most_runs_per_curve(len(traced)))
     section.plots += [plot._replace(caption=" ".join([plot.caption, *limits])) for plot in plots if plot]
-    if not runs.has_target.all():
-        section.paragraphs.append(
-            "Times to a target leave out the instances that have none. Give an instance its best_known to get them."
-        )
+
     compared = compared_settings(runs, ranking, MOST_COMPARED)
-    exact = [pair for pair in curves if pair[0] in targets and pair[1] in compared and curves[pair].is_exact()]
+    exact = [
+        (instance, setting)
+        for (instance, setting), curve in curves.items()
+        if instance in targets and setting in compared and curve.is_exact()
+    ]
     if exact:
         section.tables.append(running_times_table(runs, exact, targets))
     section.plots += island_plots(runs, ranking.order) + quantity_plots(runs, ranking.order)
     return section if section.plots else None
+
+
+def _notes_on_limits(runs: Runs, curves: Curves, styles: Styles, traced_instances: int, most_runs: int) -> list[str]:
+    """Say in sentences for a caption which settings, instances and runs the figures leave out."""
+    notes = []
+    if len(styles) > MOST_COMPARED:
+        notes.append(f"The best {MOST_COMPARED} settings are coloured.")
+    if len(runs.settings) > _MOST_DRAWN:
+        notes.append(f"The best {_MOST_DRAWN} are drawn.")
+    if curves and traced_instances > MOST_INSTANCES:
+        notes.append(f"The first {MOST_INSTANCES} instances are shown.")
+    if any(len(runs.groups[pair]) > most_runs for pair in curves):
+        notes.append(f"A curve rests on at most {most_runs:,} runs.")
+    return notes
 
 
 def _convergence_plot(runs: Runs, curves: Curves, styles: Styles) -> Plot | None:
@@ -92,32 +117,36 @@ def _diversity_plot(runs: Runs, curves: Curves, styles: Styles) -> Plot | None:
     if any(runs.settings[setting]["islands"] > 1 for _, setting in spaced):
         captions.append(
             "This says nothing of how much the islands differ from each other, and a row just after a migration "
-            "is a spike. Runs with --log-islands get a section that is free of both faults."
+            f"is a spike. Runs with {spell('log_islands', True)} get a section that is free of both faults."
         )
-    if not all(_diversity_line(curve)[2].after.all() for curve in spaced.values()):
+    if not all(known.after.all() for _, _, known in map(_diversity_line, spaced.values())):
         captions.append(BREAKS)
     figure = _by_instance(runs, spaced, styles, _draw_diversity, "mean diversity")
     return Plot("diversity", "Diversity", figure, " ".join(captions))
 
 
 def _styles(runs: Runs, order: list[int]) -> Styles:
+    """Give the best settings a colour each, and draw the others in grey behind them."""
     styles = {}
     for rank, setting in enumerate(order):
-        label = figures.text(runs.labels[setting], 90) or None
-        styles[setting] = figures.line_style(rank) | {"label": label, "zorder": 3}
-        if rank >= MOST_COMPARED:
+        if rank < MOST_COMPARED:
+            label = figures.text(runs.labels[setting], 90) or None
+            styles[setting] = figures.line_style(rank) | {"label": label, "zorder": 3}
+        else:
             styles[setting] = {"color": figures.GREY, "linewidth": 0.6, "label": "other settings", "zorder": 1}
     return styles
 
 
 def _by_instance(
-    runs: Runs, curves: Curves, styles: Styles, draw: Callable[[Axes, list[tuple[Curve, Any]]], None], label: str
+    runs: Runs, curves: Curves, styles: Styles, draw: Callable[[Axes, _Lines], None], label: str
 ) -> Figure:
+    """Make a figure with a panel for each instance, which `draw` fills. `label` is that of the y axes."""
     instances = sorted({instance for instance, _ in curves})
     figure, panels = figures.panels(len(instances))
     for instance, axes in zip(instances, panels, strict=True):
         axes.set(title=figures.text(runs.instances[instance], 32), xscale="log")
-        draw(axes, [(curves[instance, one], style) for one, style in styles.items() if (instance, one) in curves])
+        settings = [setting for setting in styles if (instance, setting) in curves]
+        draw(axes, [(curves[instance, setting], styles[setting]) for setting in settings])
         if instance in runs.cuts:
             mark_cut(axes, runs.cuts[instance])
     figures.label_panels(panels, "evaluations", label)
@@ -125,7 +154,7 @@ def _by_instance(
     return figure
 
 
-def _draw_convergence(has_bands: bool, axes: Axes, lines: list[tuple[Curve, Any]]) -> None:
+def _draw_convergence(has_bands: bool, axes: Axes, lines: _Lines) -> None:
     for curve, style in lines:
         low, median, high = 100 * quartiles(curve.gaps)
         # A slope would show gaps that the runs had not yet reached.
@@ -137,12 +166,13 @@ def _draw_convergence(has_bands: bool, axes: Axes, lines: list[tuple[Curve, Any]
     figures.gap_scale(axes)
 
 
-def _draw_diversity(axes: Axes, lines: list[tuple[Curve, Any]]) -> None:
+def _draw_diversity(axes: Axes, lines: _Lines) -> None:
     for curve, style in lines:
         known_line(axes, *_diversity_line(curve), **style)
 
 
 def _diversity_line(curve: Curve) -> tuple[Floats, Floats, Known]:
+    """Return the evaluations and the diversity at which that was measured, and where the line between is known."""
     is_measured = ~np.isnan(curve.diversity)
     evaluations = curve.evaluations[is_measured]
     is_near = np.append(evaluations[1:] <= FAR_APART * evaluations[:-1], True)

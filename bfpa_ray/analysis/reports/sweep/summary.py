@@ -25,71 +25,88 @@ _CELLS_COMPARED = 500  # With those that are listed, to find what tells settings
 COST_COLUMNS = [Column(name, table.cost) for name in ("best", "mean", "worst", "std")]
 
 
+class _Totals:
+    """Counts over all the runs of an experiment, and a tally of each of the first cells that have any.
+
+    Attributes:
+        has_runs: For each cell, whether it has any.
+        tallies: By the place of a cell.
+        judged: How many runs have a best-known value to be compared with.
+    """
+
+    def __init__(self, cells: int, most_tallied: int) -> None:
+        self._most_tallied = most_tallied
+        self.has_runs = np.zeros(cells, bool)
+        self.tallies = defaultdict[int, Tally](Tally)
+        self.runs = 0
+        self.hits = 0
+        self.judged = 0
+        self.infeasible = 0
+
+    def add(self, places: Indices, costs: Floats, gaps: Floats) -> None:
+        """Count some runs. `places` are those of their cells."""
+        self.has_runs[places] = True
+        self.runs += len(places)
+        self.infeasible += int((costs == math.inf).sum())
+        self.hits += int((gaps <= 0).sum())
+        self.judged += int((~np.isnan(gaps)).sum())
+        # A cell that is not among the first now cannot be so later.
+        for place in np.intersect1d(self.first_cells(), places).tolist():
+            self.tallies[place].add(costs[places == place], gaps[places == place])
+
+    def first_cells(self) -> Indices:
+        return np.flatnonzero(self.has_runs)[: self._most_tallied]
+
+
 def summarise(experiment: Experiment, folder: StoragePath) -> Table:
+    """Tabulate the costs and the hits of an experiment's first cells, from the runs that a folder has."""
     cells = experiment.cells()
     printed = _MOST_SETTINGS_LISTED // 2 if cells.setting_count() > _MOST_SETTINGS_LISTED else table.MAX_TERMINAL_ROWS
-    tallies = defaultdict[int, Tally](Tally)
-    has_runs = np.zeros(len(cells), bool)
-    runs = hits = judged = infeasible = 0
-    for places, costs, gaps in _own_runs(experiment, folder):
-        has_runs[places] = True
-        runs = runs + len(places)
-        infeasible = infeasible + int((costs == math.inf).sum())
-        hits = hits + int((gaps <= 0).sum())
-        judged = judged + int((~np.isnan(gaps)).sum())
-        # A cell that is not among the first now cannot be so later.
-        for place in np.intersect1d(np.flatnonzero(has_runs)[:printed], places).tolist():
-            tallies[place].add(costs[places == place], gaps[places == place])
+    totals = _Totals(len(cells), printed)
+    for places, costs, gaps in _runs_of(experiment, folder):
+        totals.add(places, costs, gaps)
+    listed = {place: cells.at(place) for place in totals.first_cells().tolist()}
 
     problems = {problem_key(problem): problem for problem in experiment.problems}
-    names = dict(
-        zip(problems, instance_labels([(one.name, one.fingerprint) for one in problems.values()]), strict=True)
-    )
-    listed = {place: cells.at(place) for place in sorted(tallies)[:printed]}
-    columns = [
-        Column("instance"),
-        Column("setting"),
-        *COST_COLUMNS,
-        Column("hits", str),
-        Column("gap %", table.three_places),
-    ]
-    summary = Table("summary", f"{runs:,} runs in {folder}", columns, printed=printed)
-    summary.unlisted = int(has_runs.sum()) - len(listed)
-    others = np.random.default_rng(0).permutation(np.flatnonzero(has_runs))[:_CELLS_COMPARED]
-    compared = [*listed.values(), *map(cells.at, np.sort(others))]
-    labels = _labels(list(dict.fromkeys(cell.settings for cell in compared)), read_labels(folder))
+    names = instance_labels([(problem.name, problem.fingerprint) for problem in problems.values()])
+    name_of = dict(zip(problems, names, strict=True))
+    sampled = np.random.default_rng(0).permutation(np.flatnonzero(totals.has_runs))[:_CELLS_COMPARED]
+    compared = [*listed.values(), *map(cells.at, np.sort(sampled))]
+    label_of = _labels(list(dict.fromkeys(cell.settings for cell in compared)), read_labels(folder))
+
+    columns = [Column("instance"), Column("setting"), *COST_COLUMNS]
+    columns += [Column("hits", str), Column("gap %", table.three_places)]
+    summary = Table("summary", f"{totals.runs:,} runs in {folder}", columns, printed=printed)
+    summary.unlisted = int(totals.has_runs.sum()) - len(listed)
     for place, cell in listed.items():
-        tally = tallies[place]
-        problem = problems[cell.problem_key]
-        against_goal = (
-            (None, None) if np.isnan(tally.gaps) else (f"{tally.hits}/{tally.runs}", 100 * tally.gaps / tally.runs)
-        )
-        summary.rows.append(
-            [
-                names[cell.problem_key],
-                labels[cell.settings],
-                *tally.best_mean_worst_std(problem.maximize),
-                *against_goal,
-            ]
-        )
-    if judged:
-        summary.note = f"{hits:,} of {judged:,} runs reached the best-known value."
-    if infeasible:
+        tally = totals.tallies[place]
+        statistics = tally.best_mean_worst_std(problems[cell.problem_key].maximize)
+        summary.rows.append([name_of[cell.problem_key], label_of[cell.settings], *statistics, *_hits_and_gap(tally)])
+    if totals.judged:
+        summary.note = f"{totals.hits:,} of {totals.judged:,} runs reached the best-known value."
+    if totals.infeasible:
         summary.note += " A cost of inf is a run that ended with no feasible solution."
     return summary.without_empty_columns()
 
 
-def _own_runs(experiment: Experiment, folder: StoragePath) -> Iterator[tuple[Indices, Floats, Floats]]:
+def _hits_and_gap(tally: Tally) -> tuple[str | None, float | None]:
+    if np.isnan(tally.gaps):  # The instance has no best-known value.
+        return None, None
+    return f"{tally.hits}/{tally.runs}", 100 * tally.gaps / tally.runs
+
+
+def _runs_of(experiment: Experiment, folder: StoragePath) -> Iterator[tuple[Indices, Floats, Floats]]:
     """Read the experiment's runs a part at a time: the places of their cells, their costs and their gaps."""
     for part in filter(len, read_parts(folder, "runs", ["cell", "replicate", "cost", "gap"])):
         ids, codes = coded_cells(part)
         places = experiment.cells().places_of(ids)[codes]
-        is_own = (places != ABSENT) & (part["replicate"].to_numpy() < experiment.repetition.replicates)
-        yield places[is_own], part["cost"].to_numpy()[is_own], part["gap"].to_numpy()[is_own]
+        is_wanted = (places != ABSENT) & (part["replicate"].to_numpy() < experiment.repetition.replicates)
+        yield places[is_wanted], part["cost"].to_numpy()[is_wanted], part["gap"].to_numpy()[is_wanted]
 
 
-def _labels(settings: list[Settings], given: dict[str, str]) -> dict[Settings, str]:
+def _labels(settings: list[Settings], stored_labels: dict[str, str]) -> dict[Settings, str]:
     """Name settings as a report does if the user has labelled any. Otherwise spell them out, as there is no key."""
-    shown = for_display([one.as_dict() for one in settings])
-    labels = [given.get(settings_json(one)) for one in settings if given]
-    return dict(zip(settings, short_labels(shown, labels) if any(labels) else setting_labels(shown), strict=True))
+    shown = for_display([setting.as_dict() for setting in settings])
+    user_labels = [stored_labels.get(settings_json(setting)) for setting in settings] if stored_labels else []
+    labels = short_labels(shown, user_labels) if any(user_labels) else setting_labels(shown)
+    return dict(zip(settings, labels, strict=True))

@@ -1,6 +1,6 @@
 """How soon runs reached their targets. An instance without a true target has no part in this."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,8 +13,9 @@ from bfpa_ray.analysis.statistics.convergence import TARGETS, known_in_all, shar
 from bfpa_ray.analysis.statistics.estimates import expected_effort
 from bfpa_ray.analysis.statistics.ranking import evaluations_compare
 from bfpa_ray.analysis.statistics.running_times import running_times
-from bfpa_ray.analysis.statistics.runs import Runs
-from bfpa_ray.core.arrays import Floats
+from bfpa_ray.analysis.statistics.runs import Pair, Runs
+from bfpa_ray.core.arrays import Floats, Indices
+from bfpa_ray.core.wording import spell
 
 _LEAST_SHARE_TIMED = 0.1
 _MOST_STEPS = 300
@@ -23,31 +24,27 @@ _MOST_STEPS = 300
 def targets_of(runs: Runs, curves: Curves) -> dict[int, Floats]:
     """Choose the gaps to time, for each instance that has curves and a true target."""
     instances = sorted({instance for instance, _ in curves if runs.has_target[instance]})
-    return {at: target_gaps([curves[pair] for pair in curves if pair[0] == at]) for at in instances}
+    return {instance: target_gaps([curves[pair] for pair in curves if pair[0] == instance]) for instance in instances}
 
 
 def time_to_target_plot(runs: Runs, curves: Curves, targets: dict[int, Floats], styles: Styles) -> Plot | None:
     """Draw the time to many targets where there are traces, and to the last one where that adds something."""
-    traced = {setting: style for setting, style in styles.items() if any((at, setting) in curves for at in targets)}
-    with_curves = [at for at in targets if all((at, setting) in curves for setting in traced)]
-    with_target = np.flatnonzero(runs.has_target).tolist()
-    with_runs = [at for at in with_target if all((at, setting) in runs.groups for setting in styles)]
-    units = []
-    if not with_curves or len(traced) < len(styles):
-        units = ["evaluations", "seconds"]
-    elif not evaluations_compare([runs.settings[setting] for setting in styles]):
-        units = ["seconds"]
-    units = [unit for unit in units if with_runs and any(_is_timed(runs, setting, unit) for setting in styles)]
-    if with_curves and units:
-        hit_rates = runs.group_means(runs.hit.astype(float))[np.ix_(with_runs, [*styles])].mean(axis=0)
-        if hit_rates.max() < _LEAST_SHARE_TIMED:
-            units = []  # Their lines would be flat.
+    traced_settings = {setting for instance, setting in curves if instance in targets}
+    traced_styles = {setting: style for setting, style in styles.items() if setting in traced_settings}
+    with_curves = _shared_instances(targets, traced_styles, curves)
+    with_runs = _shared_instances(np.flatnonzero(runs.has_target).tolist(), styles, runs.groups)
+    are_all_traced = bool(with_curves) and len(traced_styles) == len(styles)
+    units = _units_to_draw(runs, styles, are_all_traced) if with_runs else []
+    if with_curves and units and _best_hit_rate(runs, with_runs, styles) < _LEAST_SHARE_TIMED:
+        units = []  # Their lines would be flat.
     if not with_curves and not units:
         return None
-    figure, panels = figures.panels(bool(with_curves) + len(units), height=2.8)
+
+    figure, panels = figures.panels(len(units) + (1 if with_curves else 0), height=2.8)
     captions = []
     if with_curves:
-        captions += _draw_many_targets(panels.pop(0), curves, {at: targets[at] for at in with_curves}, traced)
+        shared_targets = {instance: targets[instance] for instance in with_curves}
+        captions += _draw_many_targets(panels.pop(0), curves, shared_targets, traced_styles)
     for unit, axes in zip(units, panels, strict=True):
         _draw_last_target(axes, runs, with_runs, unit, styles)
     cuts = {runs.cuts.get(instance) for instance in (*with_curves, *with_runs)}
@@ -63,16 +60,37 @@ def time_to_target_plot(runs: Runs, curves: Curves, targets: dict[int, Floats], 
     return Plot("time-to-target", "Time to the targets", figure, " ".join(captions))
 
 
+def _shared_instances(instances: Iterable[int], settings: Collection[int], pairs: Collection[Pair]) -> list[int]:
+    """List those of some instances that `pairs` has with every one of the settings."""
+    return [instance for instance in instances if all((instance, setting) in pairs for setting in settings)]
+
+
+def _units_to_draw(runs: Runs, settings: Collection[int], are_all_traced: bool) -> list[str]:
+    """Choose the units in which the time to the last target would say something that the traces do not."""
+    if not are_all_traced:
+        units = ["evaluations", "seconds"]
+    elif not evaluations_compare([runs.settings[setting] for setting in settings]):
+        units = ["seconds"]
+    else:
+        units = []
+    return [unit for unit in units if any(_is_timed(runs, setting, unit) for setting in settings)]
+
+
+def _best_hit_rate(runs: Runs, instances: Sequence[int], settings: Collection[int]) -> float:
+    hit_rates = runs.group_means(runs.hit.astype(float))[np.ix_(instances, list(settings))]
+    return float(hit_rates.mean(axis=0).max())
+
+
 def _draw_many_targets(axes: Axes, curves: Curves, targets: dict[int, Floats], styles: Styles) -> list[str]:
     """Draw the share of the targets that each setting had reached, and return the sentences of the caption."""
     is_exact = True
     is_whole = True
     for setting, style in styles.items():
-        own = [curves[instance, setting] for instance in targets]
-        evaluations, shares = share_of_targets(own, [*targets.values()])
-        known = known_in_all(own, evaluations)
+        setting_curves = [curves[instance, setting] for instance in targets]
+        evaluations, shares = share_of_targets(setting_curves, list(targets.values()))
+        known = known_in_all(setting_curves, evaluations)
         known_line(axes, evaluations, shares, known, drawstyle="steps-post", **style)
-        is_exact &= all(curve.is_exact() for curve in own)
+        is_exact &= all(curve.is_exact() for curve in setting_curves)
         is_whole &= bool(known.after.all())
     # The label says it too, since a panel goes into a paper without its caption.
     label = "share of targets reached" if is_exact else "share of targets (at least)"
@@ -85,7 +103,7 @@ def _draw_many_targets(axes: Axes, curves: Curves, targets: dict[int, Floats], s
     if not is_exact:
         captions.append(
             "It is a lower bound, since these traces show an improvement only at their next row. "
-            "--traces improvements gives the exact times."
+            f"{spell('traces', 'improvements')} gives the exact times."
         )
     if not is_whole:
         captions.append(BREAKS)
@@ -99,44 +117,54 @@ def _fit_shares(axes: Axes) -> None:
 
 def _is_timed(runs: Runs, setting: int, unit: str) -> bool:
     """Tell whether runs record their effort. Another tool's runs may not say what they spent."""
-    own = runs.setting_of == setting
-    return not np.isnan(runs.column(unit)[own] + runs.column(f"{unit}_to_best")[own]).any()
+    rows = np.flatnonzero(runs.setting_of == setting)
+    return not any(np.isnan(runs.column(name)[rows]).any() for name in (unit, f"{unit}_to_best"))
 
 
 def _draw_last_target(axes: Axes, runs: Runs, instances: Sequence[int], unit: str, styles: Styles) -> None:
+    """Draw the share of each setting's runs that had hit, by evaluations or by seconds. This needs no traces."""
     for setting, style in styles.items():
-        if not _is_timed(runs, setting, unit):
-            continue
-        groups = [runs.groups[instance, setting] for instance in instances]
-        rows = np.concatenate(groups)
-        weights = np.concatenate([np.full(len(group), 1 / len(group) / len(groups)) for group in groups])
-        spent = runs.column(f"{unit}_to_best")[rows]
-        hits = np.flatnonzero(runs.hit[rows])
-        hits = hits[np.argsort(spent[hits])]
-        kept = np.unique(np.linspace(0, len(hits) - 1, min(_MOST_STEPS, len(hits))).astype(int))
-        x = [spent[hits[0]] if len(hits) else spent.min(), *spent[hits[kept]], runs.column(unit)[rows].max()]
-        y = [0, *np.cumsum(weights[hits])[kept], weights[hits].sum()]
-        axes.step(np.maximum(x, 1e-7), y, where="post", **style)
+        if _is_timed(runs, setting, unit):
+            spent, shares = _share_of_hits(runs, [runs.groups[instance, setting] for instance in instances], unit)
+            axes.step(np.maximum(spent, 1e-7), shares, where="post", **style)  # A logarithmic axis has no zero.
     axes.set(xscale="log", xlabel=unit, ylabel="share of runs at the target")
     _fit_shares(axes)
 
 
-def running_times_table(runs: Runs, pairs: list[tuple[int, int]], targets: dict[int, Floats]) -> Table:
+def _share_of_hits(runs: Runs, groups: Sequence[Indices], unit: str) -> tuple[list[float], list[float]]:
+    """Return efforts up to that of the longest run, and the share of runs that had hit. Each group weighs the same."""
+    rows = np.concatenate(groups)
+    weights = np.concatenate([np.full(len(group), 1 / len(group) / len(groups)) for group in groups])
+    to_best = runs.column(f"{unit}_to_best")[rows]
+    hits = np.flatnonzero(runs.hit[rows])
+    hits = hits[np.argsort(to_best[hits])]
+    steps = np.unique(np.linspace(0, len(hits) - 1, min(_MOST_STEPS, len(hits))).astype(int))
+    start = to_best[hits[0]] if len(hits) else to_best.min()
+    end = runs.column(unit)[rows].max()
+    spent = [start, *to_best[hits[steps]], end]
+    shares = [0, *np.cumsum(weights[hits])[steps], weights[hits].sum()]
+    return spent, shares
+
+
+def running_times_table(runs: Runs, pairs: list[Pair], targets: dict[int, Floats]) -> Table:
     """Tabulate the expected running times of some instances and settings whose runs logged every improvement."""
     columns = [Column("instance"), Column("setting"), Column("gap %", table.brief), Column("cost", table.cost)]
     columns += [Column("runs", table.count), Column("hits", table.count), Column("evaluations", table.brief)]
     result = Table("running-times", "Expected running times to each target", columns, printed=0)
     result.note = "Evaluations are all that the runs spent before reaching that cost, over the number that reached it."
-    by_instance = np.array([targets.get(at, np.zeros(TARGETS)) for at in range(len(runs.instances))])
+    all_targets = np.array([targets.get(instance, np.zeros(TARGETS)) for instance in range(len(runs.instances))])
     groups = [runs.groups[pair] for pair in pairs]
-    times = np.split(running_times(runs, np.concatenate(groups), by_instance), np.cumsum([*map(len, groups)])[:-1])
-    for (instance, setting), rows, own in zip(pairs, groups, times, strict=True):
+    all_times = running_times(runs, np.concatenate(groups), all_targets)
+    times_by_group = np.split(all_times, np.cumsum([len(rows) for rows in groups])[:-1])
+    for (instance, setting), rows, times in zip(pairs, groups, times_by_group, strict=True):
+        names = [runs.instances[instance], runs.labels[setting]]
         goal = runs.goals[instance].value
-        is_traced = ~np.isnan(own[:, 0])
-        scale = (abs(goal) or 1) * (-1 if runs.column("maximize")[rows[0]] else 1)
-        for gap, reached in reversed(dict(zip(targets[instance], own[is_traced].T, strict=True)).items()):
-            hits = np.isfinite(reached)
-            effort = expected_effort(np.where(hits, reached, runs.column("evaluations")[rows[is_traced]]), hits)
-            names = runs.instances[instance], runs.labels[setting]
-            result.rows.append([*names, 100 * gap, goal + gap * scale, len(hits), int(hits.sum()), effort])
+        cost_per_gap = (abs(goal) or 1) * (-1 if runs.column("maximize")[rows[0]] else 1)
+        is_traced = ~np.isnan(times[:, 0])
+        whole_runs = runs.column("evaluations")[rows[is_traced]]
+        times_by_gap = dict(zip(targets[instance], times[is_traced].T, strict=True))  # Equal targets count once.
+        for gap, gap_times in reversed(times_by_gap.items()):
+            hits = np.isfinite(gap_times)
+            effort = expected_effort(np.where(hits, gap_times, whole_runs), hits)
+            result.rows.append([*names, 100 * gap, goal + gap * cost_per_gap, len(hits), int(hits.sum()), effort])
     return result
