@@ -1,6 +1,7 @@
 """What a whole report concludes, on runs whose truth is known."""
 
 import logging
+import math
 import re
 
 import numpy as np
@@ -34,7 +35,7 @@ def test_the_answer_the_control_and_the_diagram_agree_on_who_is_best(capsys):
     assert "The lowest mean gap, 2%, is that of ga" in text
     assert report.tables["post-hoc"]["setting"][0].as_py() == report.tables["comparison"].column_names[2] == "pso"
     (axes,) = report.figures["critical-difference"].axes
-    assert [one.get_text() for one in axes.texts if one.get_fontweight() == "bold"] == ["pso"]
+    assert [label.get_text() for label in axes.texts if label.get_fontweight() == "bold"] == ["pso"]
     assert [line.get_xdata()[0] for line in axes.lines if len(line.get_xdata()) == 3] == [1.25, 1.875, 2.875]
     bars = [line.get_xdata() for line in axes.lines if line.get_linewidth() > 2]
     assert np.allclose(bars, [[1.25, 1.875], [1.875, 2.875]], atol=0.03)  # Nemenyi's difference is 1.17.
@@ -68,7 +69,7 @@ def test_the_comparison_has_each_statistic_with_signs_and_totals(undrawn, tmp_pa
     report = bfpa_ray.report(table_of(named("pso", "ga"), gaps), control="ga", out=tmp_path)
     table = report.tables["comparison"]
     assert table.column_names == ["instance", "statistic", "ga", "pso"]
-    expected = [[100 + own.mean(), own.std(ddof=1), own.mean(), (own == 0).sum()] for own in gaps[:, 0]]
+    expected = [[100 + runs.mean(), runs.std(ddof=1), runs.mean(), (runs == 0).sum()] for runs in gaps[:, 0]]
     assert table["pso"].to_pylist() == pytest.approx(np.ravel(expected))
     lines = [line.split(" | ") for line in (tmp_path / "tables" / "comparison.md").read_text().splitlines()]
     means = [line[2:] for line in lines if line[1:2] == ["mean"]]
@@ -83,7 +84,7 @@ def test_the_comparison_has_each_statistic_with_signs_and_totals(undrawn, tmp_pa
     assert tests["Holm"][0] == pytest.approx(3 * stats.wilcoxon(*gaps[0]).pvalue)
 
 
-def test_tests_that_cannot_reject_say_what_they_need(capsys):
+def test_tests_that_cannot_reject_say_what_they_need(undrawn, capsys):
     gaps = np.arange(8.0)[:, None] * 10 + np.random.default_rng(0).random((5, 8, 6))
     report = bfpa_ray.report(table_of(grid(8), gaps))
     text = printed(report, capsys)
@@ -99,7 +100,7 @@ def test_a_run_counts_once(undrawn, capsys, tmp_path):
     first, second = (
         bfpa_ray.run("kg-b:40:1", settings, replicates=n, local=True, out=tmp_path / f"{n}") for n in (3, 4)
     )
-    theirs = pd.concat([one.select(["run_id", "instance", "p", "cost"]).to_pandas() for one in (first, second)])
+    theirs = pd.concat([runs.select(["run_id", "instance", "p", "cost"]).to_pandas() for runs in (first, second)])
     for report in (
         bfpa_ray.report(pa.concat_tables([first, second])),
         bfpa_ray.report(theirs),
@@ -116,10 +117,8 @@ def test_where_chooses_runs_and_says_so(undrawn, bfpa, tmp_path):
     output = bfpa("report", tmp_path, "--where", "p<0.6,instance=kg-b*")[1]
     assert 'only the runs with "p<0.6,instance=kg-b*"' in output
     assert "4 runs of 1 instance and 2 settings" in output
-    assert (
-        "No setting is ranked or tested. Choosing runs by their cost biases"
-        in bfpa("report", tmp_path, "--where", "cost>0")[1]
-    )
+    output = bfpa("report", tmp_path, "--where", "cost>0")[1]
+    assert "No setting is ranked or tested. Choosing runs by their cost biases" in output
     with pytest.raises(InputError, match=r'^`where` has "stepsize".*Did you mean step_size\?'):
         bfpa_ray.report(tmp_path, where="stepsize=1")
 
@@ -141,15 +140,16 @@ def test_no_parameter_reads_as_a_p_value(capsys):
 
 def test_a_report_on_1500_settings_prints_one_screen_with_a_key(capsys):
     settings = sample(1500, 4)
-    truth = np.array([1 + 9 * one["phi"] + one["p"] for one in settings])
+    truth = np.array([1 + 9 * setting["phi"] + setting["p"] for setting in settings])
     gaps = truth[:, None] + np.random.default_rng(0).random((5, 1500, 2))
     report = bfpa_ray.report(table_of(settings, gaps, sizes=[10, 20, 20, 30, 30]))
     report.print()
     lines = [line.rstrip() for line in capsys.readouterr().out.splitlines()]
-    assert sum(max(1, -(-len(line) // 120)) for line in lines) <= 36
+    assert sum(max(1, math.ceil(len(line) / 120)) for line in lines) <= 36
     best = report.tables["ranking"].to_pylist()[0]
     assert re.fullmatch(r"bfpa #\d+", best["setting"])
     assert any(line.startswith(best["setting"]) and line.endswith(best["values"]) for line in lines)
     assert float(re.search(r"phi=(\S+)", best["values"])[1]) < 0.05
-    (dots,) = [one for one in report.figures["main-effects"].axes[0].collections if len(one.get_offsets()) > 1]
-    assert sorted(dots.get_offsets()[:, 0]) == sorted(one["phi"] for one in settings)  # On a true axis.
+    collections = report.figures["main-effects"].axes[0].collections
+    (dots,) = [collection for collection in collections if len(collection.get_offsets()) > 1]
+    assert sorted(dots.get_offsets()[:, 0]) == sorted(setting["phi"] for setting in settings)  # On a true axis.

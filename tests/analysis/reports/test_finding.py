@@ -17,22 +17,22 @@ NOISE = np.array([0.0, 1, 2, 3, 4, 5])
 
 
 def rows(algorithm, instance, costs, best_known=100, **columns):
+    """Make another tool's runs of one algorithm on one instance."""
     shared = {"algorithm": algorithm, "instance": instance, "best_known": best_known, **columns}
     return [shared | {"cost": float(cost)} for cost in costs]
 
 
 @pytest.fixture
 def lead(capsys, monkeypatch):
-    """The text before the first table."""
-    monkeypatch.setattr(
-        "bfpa_ray.analysis.reports.report.progress_section", lambda *_: None
-    )  # It only takes time here.
+    """A function that reports on some groups of rows, and returns the text before the first table."""
+    # That section only takes time here.
+    monkeypatch.setattr("bfpa_ray.analysis.reports.report.progress_section", lambda *_: None)
 
-    def of(*groups):
+    def lead_of(*groups):
         bfpa_ray.report(pa.Table.from_pylist([row for group in groups for row in group])).print()
         return capsys.readouterr().out.partition("The settings, best first")[0]
 
-    return of
+    return lead_of
 
 
 def test_welch_on_one_instance_is_scipys():
@@ -129,7 +129,7 @@ def test_rounding_noise_is_zero():
 def test_folders_name_settings_that_differ_in_much(undrawn, tmp_path):
     for name, p in (("one", 0.1), ("two", 0.2), ("three", 0.3)):
         settings = Settings(p=p, xover_prob=p, phi=p, iterations=3)
-        bfpa_ray.run([f"kg-a:9:{at}" for at in range(5)], settings, replicates=1, out=tmp_path / name, local=True)
+        bfpa_ray.run([f"kg-a:9:{seed}" for seed in range(5)], settings, replicates=1, out=tmp_path / name, local=True)
     tables = bfpa_ray.report(*tmp_path.iterdir(), control="p=0.2").tables
     assert set(tables["means"].column_names[2:]) == {"one", "two", "three"}
     assert tables["post-hoc"]["setting"][0].as_py() == "two"

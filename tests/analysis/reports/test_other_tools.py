@@ -1,3 +1,5 @@
+"""Reading other tools' tables of runs, and reporting on them beside our own."""
+
 import html
 import json
 
@@ -22,9 +24,14 @@ THEIRS = [round(OPTIMUM + excess, 2) for excess in (0, 0, 0.02, 50, 70, 90, 200)
 
 @pytest.fixture(scope="module")
 def ours(tmp_path_factory):
+    """The folder and the table of some runs of our own."""
     folder = tmp_path_factory.mktemp("ours")
     instance = Instance(PLAIN.fixed_costs / 7, PLAIN.service_costs / 7, name="depots", best_known=OPTIMUM)
     return folder, bfpa_ray.run(instance, Settings(iterations=40), replicates=8, out=folder, local=True)
+
+
+def read(frame, stored=None):
+    return OtherRuns(open_runs(pa.table(frame), "theirs")).table(stored or RUNS.empty_table())
 
 
 def by_setting(table):
@@ -33,8 +40,8 @@ def by_setting(table):
 
 def test_another_tools_runs_enter_the_tables_and_tests(png_only, ours, tmp_path, bfpa):
     rows = "".join(
-        f"data/DEPOTS.txt;<ga>;{cost:.2f};{at};1,5;9\n".replace(".", ",").replace(",txt", ".txt")
-        for at, cost in enumerate(THEIRS)
+        f"data/DEPOTS.txt;<ga>;{cost:.2f};{seed};1,5;9\n".replace(".", ",").replace(",txt", ".txt")
+        for seed, cost in enumerate(THEIRS)
     )
     (tmp_path / "other.csv").write_text(f"My runs\nInstance;Algorithm;Best cost;seed;Time (s);memory\n{rows}", "utf-16")
     status, output, _ = bfpa("report", ours[0], tmp_path / "other.csv", "--out", tmp_path / "report")
@@ -44,10 +51,10 @@ def test_another_tools_runs_enter_the_tables_and_tests(png_only, ours, tmp_path,
     targets = pd.read_csv(tmp_path / "report" / "tables" / "targets.csv").set_index("setting")
     assert targets.loc["<ga>", ["instance", "hits", "seconds"]].tolist() == ["depots", 2, 7 * 1.5 / 2]
     assert targets["evaluations"].isna().to_dict() == {"bfpa": False, "<ga>": True}
-    own = [OPTIMUM if row["hit"] else row["cost"] for row in ours[1].to_pylist()]
+    our_costs = [OPTIMUM if row["hit"] else row["cost"] for row in ours[1].to_pylist()]
     (p,) = pd.read_csv(tmp_path / "report" / "tables" / "mann-whitney.csv")["p"]
-    ranks = stats.rankdata([*own, OPTIMUM, OPTIMUM, *THEIRS[2:]])
-    assert p == pytest.approx(by_every_deal(ranks[: len(own)], ranks[len(own) :]))
+    ranks = stats.rankdata([*our_costs, OPTIMUM, OPTIMUM, *THEIRS[2:]])
+    assert p == pytest.approx(by_every_deal(ranks[: len(our_costs)], ranks[len(our_costs) :]))
 
 
 def test_a_notebook_gets_a_page_and_tables_from_tables_alone(ours, tmp_path, monkeypatch):
@@ -67,7 +74,7 @@ def test_a_notebook_gets_a_page_and_tables_from_tables_alone(ours, tmp_path, mon
 
 
 def test_runs_of_other_tools_alone_are_ranked(tmp_path):
-    rows = [(f"p{at}", tool, 100 - rank, True) for at in range(6) for rank, tool in enumerate("cab")]
+    rows = [(f"p{number}", tool, 100 - rank, True) for number in range(6) for rank, tool in enumerate("cab")]
     pd.DataFrame(rows, columns=["problem", "solver", "objective", "maximize"]).to_csv(tmp_path / "all.csv")
     ranks = by_setting(bfpa_ray.report(tmp_path / "all.csv").tables["post-hoc"])
     assert {tool: row["mean rank"] for tool, row in ranks.items()} == {"c": 1, "a": 2, "b": 3}
@@ -95,7 +102,7 @@ def test_an_instance_that_matches_none_is_pointed_out(ours, capsys):
         ("instance,cost,optimum\na,12,10\na,0,10", "line 3: 0 is better than the optimum"),
         ("instance,runs,best,mean,worst\ndepots,30,1,2,3", "summary of several runs"),
         ("instance,iteration,cost\na,0,9\na,1,8", "looks like a log"),
-        ("instance,evaluations,cost\n" + "".join(f"a,{at},{9 - at}\n" for at in range(9)), "the log of one run"),
+        ("instance,evaluations,cost\n" + "".join(f"a,{step},{9 - step}\n" for step in range(9)), "the log of one run"),
         ("instance,seed,cost\na,0,9\na,1,8\na,0,7", 'line 4: repeats the "seed" of line 2'),
     ],
 )
@@ -174,13 +181,12 @@ def test_a_cost_below_a_proven_optimum_is_refused():
     ],
 )
 def test_a_rounded_copy_ties_with_its_original(undrawn, ours, tmp_path, costs, form):
-    original = pa.Table.from_pylist(
-        [ours[1].to_pylist()[0] | {"replicate": at, "cost": cost, "best_known": 100} for at, cost in enumerate(costs)],
-        ours[1].schema,
-    )
+    run = ours[1].to_pylist()[0] | {"best_known": 100}
+    rows = [run | {"replicate": replicate, "cost": cost} for replicate, cost in enumerate(costs)]
+    original = pa.Table.from_pylist(rows, ours[1].schema)
     copy = pd.DataFrame({"instance": "depots", "cost": [form.format(cost) for cost in costs]})
-    own, copied = bfpa_ray.report(original, copy).tables["costs"]["mean"].to_pylist()
-    assert own == copied == pytest.approx(costs[0], rel=1e-5)
+    our_mean, their_mean = bfpa_ray.report(original, copy).tables["costs"]["mean"].to_pylist()
+    assert our_mean == their_mean == pytest.approx(costs[0], rel=1e-5)
 
 
 def test_too_few_decimals_to_tell_a_hit_from_a_miss_are_refused():
@@ -189,7 +195,3 @@ def test_too_few_decimals_to_tell_a_hit_from_a_miss_are_refused():
     with pytest.raises(InputError, match="too few decimals"):
         read(pd.DataFrame({"instance": ["bowl"], "cost": ["0"]}), stored)
     assert read(pd.DataFrame({"instance": ["bowl"], "cost": ["0.000"]}), stored)["cost"].to_pylist() == [0]
-
-
-def read(frame, stored=None):
-    return OtherRuns(open_runs(pa.table(frame), "theirs")).table(stored or RUNS.empty_table())

@@ -8,6 +8,7 @@ import pytest
 from bfpa_ray.analysis.statistics.comparability import equal_terms
 from bfpa_ray.analysis.statistics.ranking import Ranking
 from bfpa_ray.analysis.statistics.runs import Runs
+from bfpa_ray.core.wording import spelling_flags
 from tests.analysis.statistics.unequal_terms import on_equal_terms, with_columns, with_failed
 from tests.simulated import NOISES, grid, table_of
 
@@ -40,8 +41,8 @@ def timed(seconds, evaluations, **settings):
     """Runs of bfpa and of another setting, which took so many seconds and evaluations."""
     runs = table_of([{}, {}], NOISES["normal"](np.random.default_rng(0), (1, 2, 5)))
     texts = [
-        json.dumps({"algorithm": "bfpa", "islands": 1} | {name: values[at] for name, values in settings.items()})
-        for at in (0, 1)
+        json.dumps({"algorithm": "bfpa", "islands": 1} | {name: values[setting] for name, values in settings.items()})
+        for setting in (0, 1)
     ]
     columns = {"settings": texts, "seconds": seconds, "evaluations": evaluations}
     columns |= {"seconds_to_best": seconds, "evaluations_to_best": evaluations}
@@ -60,6 +61,7 @@ def timed(seconds, evaluations, **settings):
     ],
 )
 def test_work_is_counted_in_what_is_alike(runs, cure):
-    terms = equal_terms(timed(**runs))
+    with spelling_flags():
+        terms = equal_terms(timed(**runs))
     assert terms.is_equal == (cure is None)
     assert cure is None or cure in terms.lead[-1]

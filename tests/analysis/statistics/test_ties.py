@@ -14,12 +14,13 @@ SMALL_SAMPLES = st.lists(st.integers(0, 4), min_size=2, max_size=6).map(lambda v
 
 
 def missing(misses, runs):
+    """Make the gaps of so many runs, of which the first few miss."""
     return 1.0 * (np.arange(runs) < misses)
 
 
 def by_every_deal(first, second):
-    def distance(own, other, axis):
-        return np.abs(own.mean(axis=axis) - other.mean(axis=axis)).round(9)
+    def distance(sample, other, axis):
+        return np.abs(sample.mean(axis=axis) - other.mean(axis=axis)).round(9)
 
     return stats.permutation_test((first, second), distance, n_resamples=np.inf, alternative="greater").pvalue
 
@@ -61,9 +62,11 @@ def test_hits_on_several_instances_add_up_as_hypergeometric_counts(most_addition
     monkeypatch.setattr(permutation, "_MOST_ADDITIONS", most_additions)
     misses = [(2, 9), (1, 4), (0, 12), (3, 6)]
     chances = np.ones(1)
-    for own, other in misses:
-        chances = np.convolve(chances, stats.hypergeom.pmf(np.arange(11), 210, own + other, 10))
-    p = permutation_p([missing(own, 10) for own, _ in misses], [missing(other, 200) for _, other in misses])
+    for in_small, in_large in misses:
+        chances = np.convolve(chances, stats.hypergeom.pmf(np.arange(11), 210, in_small + in_large, 10))
+    small = [missing(in_small, 10) for in_small, _ in misses]
+    large = [missing(in_large, 200) for _, in_large in misses]
+    p = permutation_p(small, large)
     assert p == pytest.approx(chances[6:].sum(), rel=1e-9 if most_additions else 0.15)
 
 

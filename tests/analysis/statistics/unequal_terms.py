@@ -1,4 +1,7 @@
-"""Simulated runs of two settings that had unequal budgets, failures or unequal replicates."""
+"""Simulated runs of two settings that had unequal budgets, failures or unequal replicates.
+
+With a handicap of 0 the two are twins. A larger one makes the first setting worse.
+"""
 
 import numpy as np
 import pyarrow as pa
