@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from bfpa_ray.core.compiled.cache import source_hash
 from bfpa_ray.runner.runtime.shipping import get
-from bfpa_ray.runner.runtime.sockets import Endpoint, Line, listen, uses_tls
+from bfpa_ray.runner.runtime.sockets import Channel, Endpoint, listen, uses_tls
 from bfpa_ray.runner.runtime.worker import Worker
 from bfpa_ray.version import __version__
 
@@ -18,28 +18,34 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
 
 
 def build() -> str:
-    """Identify this actor's code. Equal builds give equal bits."""
+    """Identify this process's code. Equal builds give equal bits."""
     return f"{__version__} (build {source_hash()[:8]})"
 
 
 @ray.remote(num_cpus=1, concurrency_groups={"signals": 1}, scheduling_strategy="SPREAD", enable_task_events=False)
 class IslandActor(Worker):
+    """A worker in a process of its own, whose numerical libraries keep to one thread.
+
+    The methods of the group "signals" run on a thread of their own. Kernels release the interpreter lock, so those
+    methods answer while a batch is running.
+    """
+
     def __init__(self) -> None:
         super().__init__()
         os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))  # For libraries that an objective loads later.
         threadpool_limits(1)
         pa.set_cpu_count(1)
         self._endpoint: Endpoint | None = None
-        self._lines: dict[Any, Line] = {}
+        self._channels: dict[Any, Channel] = {}  # By the actor that each leads to.
 
-    def greet_anew(self) -> tuple[str, str, str]:
-        """Forget the problems and algorithms of an earlier driver, and greet a new one."""
+    def reset(self) -> tuple[str, str, str]:
+        """Forget the problems and algorithms of an earlier driver, and answer as `heartbeat` does."""
         super().__init__()
-        return self.greet()
+        return self.heartbeat()
 
-    # Kernels release the interpreter lock, so these answer while a batch is running.
     @ray.method(concurrency_group="signals")
-    def greet(self) -> tuple[str, str, str]:
+    def heartbeat(self) -> tuple[str, str, str]:
+        """Show that this actor is alive, by returning its build, its node's id and its node's IP address."""
         return build(), ray.get_runtime_context().get_node_id(), ray.util.get_node_ip_address()
 
     @ray.method(concurrency_group="signals")
@@ -53,15 +59,16 @@ class IslandActor(Worker):
     @ray.method(concurrency_group="signals")
     def endpoint(self) -> Endpoint:
         """Start to listen, and return the address. Only an actor that is sent elites ever listens."""
-        self._endpoint = self._endpoint or listen(ray.util.get_node_ip_address(), super().post)
+        if self._endpoint is None:
+            self._endpoint = listen(ray.util.get_node_ip_address(), super().post)
         return self._endpoint
 
     def _sender(self, peer: Any) -> Callable[[bytes], object]:
         if uses_tls():  # Then nothing may travel unencrypted.
             return peer.post.remote
-        if peer not in self._lines:
-            self._lines[peer] = Line(lambda: ray.get(peer.endpoint.remote()), peer.post.remote)
-        return self._lines[peer].send
+        if peer not in self._channels:
+            self._channels[peer] = Channel(lambda: ray.get(peer.endpoint.remote()), fallback=peer.post.remote)
+        return self._channels[peer].send
 
     def _fetch(self, handle: Any) -> Any:
         return get(handle)

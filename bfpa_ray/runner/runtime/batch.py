@@ -1,4 +1,4 @@
-"""Whole runs, one after the other, for as long as a worker may keep them."""
+"""A worker's batch: whole runs, one after the other, until its time is up."""
 
 import math
 import traceback
@@ -9,7 +9,7 @@ from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.cell import Cell
 from bfpa_ray.runner.experiment.options import Extras
 from bfpa_ray.runner.results.records import Recorder
-from bfpa_ray.runner.runtime.messages import BatchResult, Shard
+from bfpa_ray.runner.runtime.messages import BatchResult, NoFeasibleSolution, RunWarning, Shard, StoppedEvaluating
 from bfpa_ray.search.algorithms.registry import name_in
 from bfpa_ray.search.algorithms.state import BUDGET, RUNNING, STAGNATION
 from bfpa_ray.search.islands.archipelago import Archipelago
@@ -19,6 +19,15 @@ from bfpa_ray.search.problem import UnsoundObjective
 
 
 class Batch:
+    """Does the runs of some shards in turn, and collects what became of each.
+
+    Args:
+        archipelago_of: Sets up the islands of a cell.
+        extras: What is stored of a run beside its row.
+        seconds: After this time, the run in hand is paused and the rest are handed back.
+        is_halted: Tells whether the worker has been asked to hand back its work at once.
+    """
+
     def __init__(
         self,
         archipelago_of: Callable[[Cell], Archipelago],
@@ -31,25 +40,29 @@ class Batch:
         self._is_halted = is_halted
         self._started = now()
         self._seconds = seconds
-        self._searched = 0.0
+        self._search_seconds = 0.0
         self._finished: list[tuple[int, list[int], float | None]] = []
         self._unfinished: list[Shard] = []
         self._states: list[Shard] = []
-        self._warnings: dict[tuple[str, str], str] = {}
+        self._warnings: list[RunWarning] = []
         self._raised: list[tuple[Shard, str]] = []
         self._refusal = ""
-        self._spare: Run | None = None  # The last run, if it has ended. The next one may take over its arrays.
+        self._last_run: Run | None = None  # Only if it has ended. The next run may take over its arrays.
 
     def work_on(self, shard: Shard, position: int) -> None:
+        """Do as many of a shard's runs as there is time for. `position` is its place in the batch."""
         done = []
-        searched_before = self._searched
-        for at, replicate in enumerate(shard.replicates):
-            # The very first run is begun however late it is, so that every batch gets somewhere.
-            if self._refusal or self._is_halted() or ((at or position) and self._time_is_up()):
-                self._unfinished.append(shard._replace(replicates=shard.replicates[at:]))
+        searched_before = self._search_seconds
+        for index, replicate in enumerate(shard.replicates):
+            # The very first run is begun however late it is, so that every batch makes progress.
+            is_first = index == 0 and position == 0
+            if self._refusal or self._is_halted() or (not is_first and self._time_is_up()):
+                self._unfinished.append(shard._replace(replicates=shard.replicates[index:]))
                 break
             try:
-                done += [replicate] if self._advance(shard, replicate, self._begin(shard, replicate, at > 0)) else []
+                run = self._begin(shard, replicate, follows_in_shard=index > 0)
+                if self._advance(shard, replicate, run):
+                    done.append(replicate)
             except UnsoundObjective as refusal:
                 self._refusal = str(refusal)
                 break
@@ -57,31 +70,39 @@ class Batch:
                 cause = str(error) if isinstance(error, InputError) else traceback.format_exc()
                 self._raised.append((shard._replace(replicates=[replicate]), cause))
         if done:
-            self._finished.append((position, done, None if shard.snapshot else self._searched - searched_before))
+            seconds = None if shard.snapshot else self._search_seconds - searched_before
+            self._finished.append((position, done, seconds))
 
     def result(self) -> BatchResult:
         if self._refusal:
-            return BatchResult({}, [], [], [], 0.0, 0.0, refusal=self._refusal)
+            return BatchResult.without_rows(refusal=self._refusal)
         records = self._recorder.encode()
-        scored = self._recorder.scored_columns()
-        seconds = self._searched, now() - self._started
+        scored_columns = self._recorder.scored_columns()
         return BatchResult(
-            records, self._finished, self._unfinished, self._raised, *seconds, scored, self._states, self._warnings
+            records=records,
+            finished=self._finished,
+            unfinished=self._unfinished,
+            raised=self._raised,
+            search_seconds=self._search_seconds,
+            busy_seconds=now() - self._started,
+            scored_columns=scored_columns,
+            states=self._states,
+            warnings=self._warnings,
         )
 
     def _begin(self, shard: Shard, replicate: int, follows_in_shard: bool) -> Run:
-        """Make a replicate's run, in the arrays of the last one if that can be."""
+        """Make a replicate's run, in the arrays of the last run where that is possible."""
         cell = shard.cell
-        spare = self._spare
-        self._spare = None
-        if spare and follows_in_shard:
-            archipelago = spare.archipelago
-            if spare.begin_again(cell.seed, replicate):
-                return spare
+        last_run = self._last_run
+        self._last_run = None
+        if last_run and follows_in_shard:
+            archipelago = last_run.archipelago
+            if last_run.begin_again(cell.seed, replicate):
+                return last_run
         else:
             archipelago = self._archipelago_of(cell)
-            if spare and not shard.snapshot and spare.begin_as(archipelago, cell.seed, replicate):
-                return spare
+            if last_run and not shard.snapshot and last_run.begin_as(archipelago, cell.seed, replicate):
+                return last_run
         run = Run(archipelago, cell.seed, replicate, shard.snapshot)
         if not shard.snapshot and (len(shard.replicates) > 1 or cell.settings.islands == 1):
             run.remember_start()
@@ -91,41 +112,33 @@ class Batch:
         """Advance one replicate, and tell whether it has ended."""
         cell = shard.cell
         state = run.snapshot.state
-        earlier = run.snapshot.state.seconds
+        seconds_before = state.seconds
         run.advance(self._time_is_up)
-        self._searched += state.seconds - earlier
+        self._search_seconds += state.seconds - seconds_before
         if state.stop == RUNNING:
             self._unfinished.append(Shard(cell, [replicate], run.snapshot, shard.errors))
             return False
         outcome = self._recorder.add(cell, replicate, run)
         if run.archipelago.problem.code:
             run.archipelago.engine(0).scorer.check_result(outcome.solution, outcome.cost)
-        self._warnings |= _warnings_of(run, outcome)
+        for warning in _warnings_of(run, outcome):
+            if warning not in self._warnings:
+                self._warnings.append(warning)
         if state.kept and state.stop == BUDGET:
             self._states.append(Shard(cell, [replicate], state.kept))
-        self._spare = run
+        self._last_run = run
         return True
 
     def _time_is_up(self) -> bool:
         return self._is_halted() or now() - self._started > self._seconds
 
 
-def _warnings_of(run: Run, outcome: Outcome) -> dict[tuple[str, str], str]:
-    """Explain what is unusual in a finished run's row."""
+def _warnings_of(run: Run, outcome: Outcome) -> list[RunWarning]:
+    """Find what is unusual in a finished run's row."""
     problem = run.archipelago.problem
-    found = {}
+    warnings: list[RunWarning] = []
     if math.isinf(outcome.cost):
-        cure = (
-            "let the objective return a penalty that shrinks towards feasibility" if problem.code else "search longer"
-        )
-        found[problem.name, "infeasible"] = (
-            f"{problem.name}: some runs met no feasible solution, so their cost is {outcome.cost}. "
-            f"Give one as --start, or {cure}."
-        )
+        warnings.append(NoFeasibleSolution(problem.name, outcome.cost, has_users_objective=bool(problem.code)))
     if run.snapshot.state.stop == STAGNATION and run.settings.patience is None:
-        name = name_in(run.settings.algorithm)
-        found[name, "idle"] = (
-            f"{name} stopped evaluating, so some runs would never have used up their evaluations. "
-            'They have the stop "stagnation".'
-        )
-    return found
+        warnings.append(StoppedEvaluating(name_in(run.settings.algorithm)))
+    return warnings

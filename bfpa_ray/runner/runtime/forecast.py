@@ -31,16 +31,20 @@ _BYTES_A_ROW = 100
 
 
 class Forecast(NamedTuple):
-    runs: int
-    stored: int
-    seconds: float  # On one core, for the runs that are not stored.
-    longest: float  # The seconds of one run.
+    """The estimated time and space of the runs that a folder lacks."""
+
+    runs: int  # Of the whole experiment.
+    stored: int  # How many of those the folder has.
+    seconds: float  # On one core.
+    longest: float  # The seconds of the longest run.
     size: float  # In bytes.
     may_be_less: bool  # Whether a run was cut short that might have stopped before its budget.
 
 
 class _Sample(NamedTuple):
-    seconds: float  # Of one run, as is the size.
+    """The estimated time and space of one run of a cell."""
+
+    seconds: float
     size: float
     may_be_less: bool
 
@@ -49,64 +53,92 @@ def forecast(folder: StoragePath, experiment: Experiment) -> Forecast:
     """Estimate an experiment's time and space. It writes nothing, and starts no workers."""
     experiment.check()
     refuse_other_files(folder)
-    run_index = RunIndex.of(folder) if (folder / MANIFEST).exists() and read_manifest(folder) else RunIndex()
+    has_results = (folder / MANIFEST).exists() and read_manifest(folder)
+    run_index = RunIndex.of(folder) if has_results else RunIndex()
     cells = experiment.cells()
     replicates = experiment.repetition.replicates
     missing = replicates - run_index.counts(cells.ids, replicates)
     runs = experiment.run_count()
-    work = missing * cells.work
     if not missing.any():
-        return Forecast(runs, runs, 0.0, 0.0, 0.0, False)
-    weights = _weights(work)
+        return Forecast(runs=runs, stored=runs, seconds=0.0, longest=0.0, size=0.0, may_be_less=False)
+
+    weights = _weights(missing * cells.work)
     chosen = np.flatnonzero(weights).tolist()
-    seconds, sizes, may_be_less = np.array([*_samples(experiment, [*map(cells.at, chosen)])], float).T
-    stands_for = (weights * missing)[chosen]
-    size = stands_for.dot(sizes) * missing.sum() / stands_for.sum()
-    return Forecast(runs, runs - int(missing.sum()), stands_for.dot(seconds), seconds.max(), size, may_be_less.any())
+    samples = list(_samples(experiment, [cells.at(index) for index in chosen]))
+    seconds = np.array([sample.seconds for sample in samples], float)
+    sizes = np.array([sample.size for sample in samples], float)
+    represented_runs = (weights * missing)[chosen]
+    return Forecast(
+        runs=runs,
+        stored=runs - int(missing.sum()),
+        seconds=represented_runs.dot(seconds),
+        longest=seconds.max(),
+        size=represented_runs.dot(sizes) * missing.sum() / represented_runs.sum(),
+        may_be_less=any(sample.may_be_less for sample in samples),
+    )
 
 
 def _weights(work: np.ndarray) -> np.ndarray:
-    """Say for how many cells each one stands. Those with more work are likelier to be picked, and most have zero."""
+    """Sample some cells, and say for how many cells each one stands. Those that are not sampled get zero.
+
+    This is systematic sampling, with a probability that is proportional to a cell's work.
+    """
     if np.count_nonzero(work) <= _MOST_CELLS:
         return (work > 0).astype(float)
     order = np.random.default_rng(0).permutation(len(work))
     step = work.sum() / _MOST_CELLS
-    picks = order[np.searchsorted(np.cumsum(work[order]), step * (np.arange(_MOST_CELLS) + 0.5))]
-    return np.bincount(picks, step / work[picks], len(work))
+    points = step * (np.arange(_MOST_CELLS) + 0.5)
+    picks = order[np.searchsorted(np.cumsum(work[order]), points)]
+    return np.bincount(picks, weights=step / work[picks], minlength=len(work))
 
 
 def _samples(experiment: Experiment, cells: list[Cell]) -> Iterable[_Sample]:
     problems = {problem_key(problem): problem for problem in experiment.problems}
     interfaces = {definition_of(algorithm).needs for algorithm in experiment.algorithms()}
     extras = experiment.repetition.extras()
-    for key, alike in itertools.groupby(cells, lambda cell: cell.problem_key):
+    for key, cells_of_problem in itertools.groupby(cells, lambda cell: cell.problem_key):
         workspace = Workspace(prepare(problems[key], interfaces))
-        for cell in alike:
-            yield _sample(Archipelago(workspace, cell.settings, **extras.logs()), cell, extras, _SECONDS / len(cells))
+        for cell in cells_of_problem:
+            archipelago = Archipelago(workspace, cell.settings, **extras.logs())
+            yield _sample(archipelago, cell, extras, seconds=_SECONDS / len(cells))
 
 
 def _sample(archipelago: Archipelago, cell: Cell, extras: Extras, seconds: float) -> _Sample:
+    """Do runs of a cell for about `seconds`, or only the beginning of one if it takes longer, and extrapolate."""
     Run(archipelago, cell.seed, 0).close_traces()  # This compiles, which is done only once on a machine.
     recorder = Recorder(extras)
     started = now()
-    done = 0.0
-    count = 0
-    while count < _MOST_RUNS_A_CELL and (not count or (now() - started) * (count + 1) / count < seconds):
-        run = Run(archipelago, cell.seed, count)
+    runs_begun = 0
+    runs_done = 0.0  # A run that is cut short counts with the share that it has done.
+    while runs_begun < _MOST_RUNS_A_CELL:
+        run = Run(archipelago, cell.seed, runs_begun)
         run.advance(lambda: True, breath=seconds)
-        done += max(share_done(run.snapshot, cell.settings), 1e-9) if run.snapshot.state.stop == RUNNING else 1
-        recorder.add(cell, count, run)
-        count += 1
-    taken = now() - started
+        if run.snapshot.state.stop == RUNNING:
+            runs_done += max(share_done(run.snapshot, cell.settings), 1e-9)
+        else:
+            runs_done += 1
+        recorder.add(cell, runs_begun, run)
+        runs_begun += 1
+        seconds_with_another = (now() - started) * (runs_begun + 1) / runs_begun
+        if seconds_with_another >= seconds:
+            break
+    seconds_taken = now() - started
+
     batch = recorder.encode()
-    sizes = {name: _size_of_rows(decode([batch], name)) for name in batch}
-    size = sum(sizes.values()) / count + sizes.get("migrations", 0) * (1 / done - 1 / count)
-    stops_early = cell.settings.target is not None or cell.settings.patience is not None
-    return _Sample(taken / done, size, stops_early and done < count)
+    sizes = {dataset: _size_of_rows(decode([batch], dataset)) for dataset in batch}
+    # The log of migrations grows with a run's length, so it is scaled up to whole runs.
+    later_migrations = sizes.get("migrations", 0) * (1 / runs_done - 1 / runs_begun)
+    may_stop_early = cell.settings.target is not None or cell.settings.patience is not None
+    return _Sample(
+        seconds=seconds_taken / runs_done,
+        size=sum(sizes.values()) / runs_begun + later_migrations,
+        may_be_less=may_stop_early and runs_done < runs_begun,
+    )
 
 
 def _size_of_rows(table: pa.Table) -> float:
     """Measure some rows without the overhead of a file, which in a sweep is shared among many runs."""
     if len(table) < 2:
         return _BYTES_A_ROW * len(table)
-    return (len(parquet_file(table)) - len(parquet_file(table.slice(0, 1)))) * len(table) / (len(table) - 1)
+    size_of_later_rows = len(parquet_file(table)) - len(parquet_file(table.slice(0, 1)))
+    return size_of_later_rows * len(table) / (len(table) - 1)

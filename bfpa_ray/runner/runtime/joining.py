@@ -14,14 +14,20 @@ from bfpa_ray.runner.runtime.sockets import uses_tls
 
 _PROBE_SECONDS = 4.0
 _SECONDS_TO_FIND = 30.0
-_HTTP2_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + bytes([0, 0, 0, 4, 0, 0, 0, 0, 0])
-_HTTP2_SETTINGS = 4
+# An HTTP/2 client opens with this preface and an empty SETTINGS frame. A server answers with a frame of that type.
+_HTTP2_SETTINGS = bytes([4])
+_HTTP2_PREFACE = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + bytes(3) + _HTTP2_SETTINGS + bytes(5)
+_FRAME_HEADER_BYTES = 9
 _MISMATCH = re.compile(r"Version mismatch.*?Ray: (\S+)\s+Python: (\S+).*?Ray: (\S+)\s+Python: (\S+)", re.DOTALL)
 
 
 def join(address: str, options: dict[str, Any]) -> None:
+    """Connect this process to the cluster at HOST:PORT or auto. `options` are further arguments of `ray.init`."""
     try:
-        _probe_auto() if address == "auto" else _probe(address)
+        if address == "auto":
+            _probe_auto()
+        else:
+            _probe(address)
         ray.init(address, **options)
     except InputError:
         raise
@@ -30,7 +36,9 @@ def join(address: str, options: dict[str, Any]) -> None:
 
 
 def _cause_of(error: Exception) -> str:
-    if not (match := _MISMATCH.search(str(error))):
+    """Say in one line why a cluster could not be joined."""
+    match = _MISMATCH.search(str(error))
+    if not match:
         return " ".join(str(error).split()) or "it refuses this command. Check RAY_AUTH_MODE and the token."
     its_ray, its_python, our_ray, our_python = match.groups()
     return unfit_versions(its_ray, its_python) or (
@@ -50,8 +58,9 @@ def _probe(address: str) -> None:
     try:
         with socket.create_connection((host.strip("[]"), int(port)), _PROBE_SECONDS) as connection:
             if not uses_tls():
-                connection.sendall(_HTTP2_GREETING)
-                if connection.recv(9)[3:4] != bytes([_HTTP2_SETTINGS]):
+                connection.sendall(_HTTP2_PREFACE)
+                frame_type = connection.recv(_FRAME_HEADER_BYTES)[3:4]
+                if frame_type != _HTTP2_SETTINGS:
                     raise OSError("something else does")
     except OSError as error:
         raise ConnectionError(f"no Ray head answers there ({error.strerror or error}).") from None
@@ -59,8 +68,8 @@ def _probe(address: str) -> None:
 
 def _probe_auto() -> None:
     """Check that Ray gets an answer from the head that it finds, in a process that can be ended if it does not."""
+    command = [sys.executable, "-c", "import ray; ray.init('auto')"]
     try:
-        command = [sys.executable, "-c", "import ray; ray.init('auto')"]
         subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL, timeout=_SECONDS_TO_FIND)
     except subprocess.TimeoutExpired:
         raise ConnectionError("no Ray head answers where the last one was started. Give its HOST:PORT.") from None

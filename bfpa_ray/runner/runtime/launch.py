@@ -1,4 +1,7 @@
-"""Opening a driver on the right pool, which a signal halts."""
+"""Opening a driver, with a pool in this process or on Ray.
+
+Ray takes half a second to import, which a local run need not pay. So what needs it is imported inside functions.
+"""
 
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
@@ -20,35 +23,37 @@ def open_driver(
     extras: Extras | None = None,
     signals: Signals | None = None,
 ) -> Iterator[Driver]:
-    """Open a driver on the right pool.
+    """Open a driver, on the pool that `resources` ask for.
 
-    The first signal sets `driver.halted`, for the caller to act on. A second one interrupts at once.
+    The first signal sets `driver.halted`, for the caller to act on. A second one interrupts at once. A caller that
+    catches signals already passes its own `signals`.
     """
     if extras and extras.islands and resources.placement == "spread":
         raise InputError("log_islands needs a run's islands in one process. Leave out placement, or give threads.")
     with ExitStack() as stack:
         signals = signals or stack.enter_context(Signals())
         problems = list(problems)
-        codes = [one.code for one in problems] + [one.code for one in users_among(algorithms).values()]
+        users_algorithms = users_among(algorithms)
+        codes = [problem.code for problem in problems] + [algorithm.code for algorithm in users_algorithms.values()]
+        code_hashes = frozenset(code.digest for code in codes if code)
         try:
-            pool = _open_pool(resources, frozenset(code.digest for code in codes if code), stack)
+            pool = _open_pool(resources, code_hashes, stack)
         except Exception:
             if signals.received:
                 raise KeyboardInterrupt from None
             raise
-        signals.driver = Driver(pool, problems, algorithms, resources.placement, extras or Extras())
+        driver = Driver(pool, problems, algorithms, resources.placement, extras or Extras())
+        signals.driver = driver
         if signals.received:
             raise KeyboardInterrupt
-        if resources.local and (signals.driver.runs_users_code or users_among(algorithms)):
+        if resources.local and (driver.runs_users_code or users_algorithms):
             stack.enter_context(signals.exiting_if_stuck())
-        yield signals.driver
+        yield driver
 
 
 def open_session(resources: Resources) -> AbstractContextManager[bool]:
-    """Keep Ray up for several drivers in a row."""
-    from bfpa_ray.runner.runtime.session import (
-        session,  # Ray takes half a second to import, which a local run need not pay.
-    )
+    """Keep Ray up for several drivers in a row. The block is told whether that Ray may be a cluster."""
+    from bfpa_ray.runner.runtime.session import session
 
     return session(resources)
 
@@ -57,20 +62,23 @@ def open_session(resources: Resources) -> AbstractContextManager[bool]:
 def open_warm_session(resources: Resources) -> Iterator[None]:
     """Keep Ray up, and each driver's actors for the next."""
     with open_session(resources):
-        from bfpa_ray.runner.runtime.spares import SPARES
+        from bfpa_ray.runner.runtime.actor_cache import ACTOR_CACHE
 
-        with SPARES.keeping():
+        with ACTOR_CACHE.enabled():
             yield
 
 
-def _open_pool(resources: Resources, users_code: frozenset[str], stack: ExitStack) -> Pool:
+def _open_pool(resources: Resources, code_hashes: frozenset[str], stack: ExitStack) -> Pool:
+    """Open a pool that lasts as long as the stack, and that will run the users' code with these hashes."""
     if resources.local:
-        return LocalPool((resources.workers or core_count()) if resources.placement == "threads" else 1)
+        if resources.placement == "threads":
+            return LocalPool(threads=resources.workers or core_count())
+        return LocalPool()
     is_cluster = stack.enter_context(open_session(resources))  # This must be the first to import Ray.
+    from bfpa_ray.runner.runtime.actor_cache import ACTOR_CACHE
     from bfpa_ray.runner.runtime.ray_pool import RayPool
-    from bfpa_ray.runner.runtime.spares import SPARES
 
     pool = RayPool(resources.workers, is_cluster)
-    stack.enter_context(SPARES.lent(users_code))
+    stack.enter_context(ACTOR_CACHE.serving_pool(code_hashes))
     stack.callback(pool.close)
     return pool

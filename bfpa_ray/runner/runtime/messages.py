@@ -1,14 +1,19 @@
 """What passes between the driver and its workers."""
 
 import pickle
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from bfpa_ray.core.wording import spell
 from bfpa_ray.runner.experiment.cell import Cell
 from bfpa_ray.runner.results.encoding import Encoded
 from bfpa_ray.search.islands.snapshot import Snapshot
 
 DIED = "Every worker that took this run died"
+
+# What a worker fetches problems and users' algorithms with, by the problem's key or the algorithm's reference.
+Handles = dict[str, Any]
 
 
 class Shard(NamedTuple):
@@ -21,11 +26,12 @@ class Shard(NamedTuple):
     losses: int = 0  # How often in a row its worker has died.
 
     def is_suspect(self) -> bool:
-        """Tell whether this shard may be killing workers.
-
-        What may be killing workers gets one to itself, so that it takes nothing else with it.
-        """
+        """Tell whether it may be killing workers. If so it gets one to itself, so that it takes no other runs along."""
         return self.losses >= 2
+
+    def failures(self, cause: str) -> list[tuple["Shard", str]]:
+        """List each of its runs as failed, for `BatchResult.raised`."""
+        return [(self._replace(replicates=[replicate]), cause) for replicate in self.replicates]
 
 
 def pack_shards(shards: Sequence[Shard]) -> bytes:
@@ -38,44 +44,102 @@ def unpack_shards(packed: bytes) -> list[Shard]:
 
 
 class Round(NamedTuple):
-    """What one host of a run is to do next."""
+    """What one host is to do next with its share of a run's islands."""
 
     token: str  # The same for all hosts and rounds of one slice, whose messages it marks.
     cell: Cell
     replicate: int
-    share: bytes
+    share: bytes  # A pickled `Share`.
     threads: int
     seconds: float
-    limit: int  # In epochs.
+    epoch_limit: int
 
 
-class Bred(NamedTuple):
-    """A run that has gone as far as the known values of its objective allow."""
+class ScoringRequest(NamedTuple):
+    """A run of a parallel problem that has paused, and the solutions whose values it needs in order to go on."""
 
     snapshot: Snapshot
-    used: dict[bytes, float]  # The values that it may ask for again, by the packed solution.
-    wanted: list[bytes]
+    used: dict[bytes, float]  # The known values that it may ask for again, by the packed solution.
+    wanted: list[bytes]  # Empty if it has ended, or its time was up.
 
 
 class Finished(NamedTuple):
+    """Some runs of one cell that have ended."""
+
     cell: Cell
     replicates: Sequence[int]
     seconds: float | None  # What they took, if they ran from start to end in this batch.
 
 
+@dataclass(frozen=True)
+class NoFeasibleSolution:
+    """A warning that some runs of a problem ended with an infinite cost."""
+
+    problem_name: str
+    cost: float
+    has_users_objective: bool
+
+    def message(self) -> str:
+        if self.has_users_objective:
+            cure = "let the objective return a penalty that shrinks towards feasibility"
+        else:
+            cure = "search longer"
+        return (
+            f"{self.problem_name}: some runs met no feasible solution, so their cost is {self.cost}. "
+            f"Give one as {spell('start')}, or {cure}."
+        )
+
+
+@dataclass(frozen=True)
+class StoppedEvaluating:
+    """A warning that some runs were ended because their algorithm no longer scored any solution."""
+
+    algorithm_name: str
+
+    def message(self) -> str:
+        return (
+            f"{self.algorithm_name} stopped evaluating, so some runs would never have used up their evaluations. "
+            'They have the stop "stagnation".'
+        )
+
+
+# A worker sends only the facts. The driver words them, since it alone knows how the user spells options.
+RunWarning = NoFeasibleSolution | StoppedEvaluating
+
+
 class BatchResult(NamedTuple):
     """What a worker made of a batch in the time that it was given."""
 
-    records: Encoded
+    records: Encoded  # The rows of the finished runs.
     finished: list[Any]  # Of Finished. A worker gives plain tuples, with the shard's position in place of its cell.
     unfinished: list[Shard]
-    raised: list[tuple[Shard, str]]
+    raised: list[tuple[Shard, str]]  # Each run that failed, with the cause.
     search_seconds: float
-    busy_seconds: float
+    busy_seconds: float  # With the time to set runs up and to encode their rows.
     scored_columns: bytes = b""  # Of the finished runs, in their order.
     states: Sequence[Shard] = ()  # Of the finished runs, if those are to be kept.
-    warnings: Mapping[tuple[str, str], str] = {}  # By the problem's name and their subject, since each is given once.
+    warnings: Sequence[RunWarning] = ()
     refusal: str = ""  # Why no more runs are to be done.
+
+    @classmethod
+    def without_rows(
+        cls,
+        *,
+        unfinished: Sequence[Shard] = (),
+        raised: Sequence[tuple[Shard, str]] = (),
+        seconds: float = 0.0,
+        refusal: str = "",
+    ) -> "BatchResult":
+        """Make the result of work that finished no run."""
+        return cls(
+            records={},
+            finished=[],
+            unfinished=list(unfinished),
+            raised=list(raised),
+            search_seconds=seconds,
+            busy_seconds=seconds,
+            refusal=refusal,
+        )
 
 
 class WorkerLost(Exception):

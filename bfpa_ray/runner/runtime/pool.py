@@ -10,8 +10,12 @@ from bfpa_ray.runner.runtime.worker import Worker
 FEW_CPUS = 32
 SECONDS_A_NEW_CPU = 30.0
 
+Completed = list[tuple[Any, Any]]  # The futures of some calls, each with its result.
+
 
 class Call(NamedTuple):
+    """A call of one of the methods of `Worker`, on the worker with this number."""
+
     worker: int
     method: str
     arguments: tuple[Any, ...]
@@ -19,15 +23,20 @@ class Call(NamedTuple):
 
 
 class Pool(Protocol):
+    """A changing set of numbered workers, each of which carries out its calls in order."""
+
     nodes: dict[int, str]  # The workers that are ready, and the node of each.
 
     def slice_seconds(self) -> float:
         """Say how long a worker may keep a batch."""
 
     def resize(self, usable: int, idle: list[int], worth_adding: int = UNLIMITED) -> None:
-        """Move towards the number of workers that the work could use, giving up idle ones only.
+        """Start or end workers, to fit the pool to the work.
 
-        New machines are asked for only up to `worth_adding` workers.
+        Args:
+            usable: How many workers the work could use.
+            idle: The workers that have nothing to do. No others are ended.
+            worth_adding: New machines are asked for only up to this many workers.
         """
 
     def capacity(self) -> int:
@@ -46,10 +55,10 @@ class Pool(Protocol):
         """Return a handle by which every worker can fetch a problem, an algorithm or a `Divisible`."""
 
     def submit(self, call: Call) -> Any:
-        """Start a call, and return its ticket."""
+        """Start a call, and return its future."""
 
-    def wait(self, seconds: float) -> list[tuple[Any, Any]]:
-        """Wait for some calls, and return their tickets with their results.
+    def wait(self, seconds: float) -> Completed:
+        """Wait for some calls, and return their futures with their results.
 
         The result of a call that failed is its exception.
         """
@@ -59,7 +68,10 @@ class Pool(Protocol):
 
 
 class LocalPool:
-    """A pool whose workers are all this process. There are several only so that a run can be given their threads."""
+    """A pool whose workers are all this process. It carries out one call in each `wait`.
+
+    It has several workers only so that a run can be given their threads.
+    """
 
     def __init__(self, threads: int = 1) -> None:
         self.nodes = dict.fromkeys(range(threads), "local")
@@ -88,14 +100,16 @@ class LocalPool:
         return value
 
     def submit(self, call: Call) -> object:
-        self._calls.append((object(), call))
-        return self._calls[-1][0]
+        future = object()
+        self._calls.append((future, call))
+        return future
 
-    def wait(self, seconds: float) -> list[tuple[Any, Any]]:
+    def wait(self, seconds: float) -> Completed:
         if not self._calls:
             return []
-        ticket, call = self._calls.pop(0)
-        return [(ticket, getattr(self._worker, call.method)(*call.arguments))]
+        future, call = self._calls.pop(0)
+        method = getattr(self._worker, call.method)
+        return [(future, method(*call.arguments))]
 
     def halt(self) -> None:
         self._worker.halt()
@@ -114,9 +128,11 @@ class ThreadPool(LocalPool):
         self._threads.shutdown()
 
     def submit(self, call: Call) -> object:
-        self._running.add(ticket := self._threads.submit(getattr(self._worker, call.method), *call.arguments))
-        return ticket
+        method = getattr(self._worker, call.method)
+        future = self._threads.submit(method, *call.arguments)
+        self._running.add(future)
+        return future
 
-    def wait(self, seconds: float) -> list[tuple[Any, Any]]:
+    def wait(self, seconds: float) -> Completed:
         done, self._running = futures.wait(self._running, seconds, futures.FIRST_COMPLETED)
-        return [(ticket, ticket.result()) for ticket in done]
+        return [(future, future.result()) for future in done]

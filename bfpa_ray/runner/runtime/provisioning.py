@@ -7,7 +7,7 @@ import re
 import secrets
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
@@ -37,45 +37,63 @@ def runtime_environment(python: str = platform.python_version()) -> dict[str, An
 
     The dependencies get the versions that they have here. Those may not exist for another Python, so there pip chooses.
     """
+    is_same_python = python.split(".")[:2] == platform.python_version().split(".")[:2]
     try:
-        required = [line for line in metadata.requires("bfpa-ray") or () if "extra ==" not in line]
-        ranges = {re.split(r"[^\w.-]", line)[0]: line for line in required}
-        del ranges["ray"]
-        if python.split(".")[:2] == platform.python_version().split(".")[:2]:
-            packages = [f"{name}=={metadata.version(name)}" for name in ranges]
-        else:
-            packages = list(ranges.values())
-        pip = {"packages": sorted(packages), "pip_check": False}
+        packages = _dependencies(pinned=is_same_python)
     except metadata.PackageNotFoundError as error:
         raise RunError(f"The cluster lacks bfpa-ray, and it cannot be sent: {error}. Install it with pip.") from None
-    # Else Ray answers with an environment's last failure for ten minutes. What pip has installed is still reused.
-    attempt = {"BFPA_ATTEMPT": secrets.token_hex(4)}
-    return _package() | {"pip": pip, "env_vars": attempt, "config": {"setup_timeout_seconds": _SETUP_SECONDS}}
+    return _package() | {
+        "pip": {"packages": sorted(packages), "pip_check": False},
+        # Else Ray answers with an environment's last failure for ten minutes. What pip has installed is still reused.
+        "env_vars": {"BFPA_ATTEMPT": secrets.token_hex(4)},
+        "config": {"setup_timeout_seconds": _SETUP_SECONDS},
+    }
+
+
+def _dependencies(pinned: bool) -> list[str]:
+    """List what bfpa-ray requires, apart from Ray: at the versions installed here if `pinned`, or else as declared."""
+    declared = [line for line in metadata.requires("bfpa-ray") or () if "extra ==" not in line]
+    by_name = {re.split(r"[^\w.-]", line)[0]: line for line in declared}
+    del by_name["ray"]
+    if pinned:
+        return [f"{name}=={metadata.version(name)}" for name in by_name]
+    return list(by_name.values())
 
 
 @contextmanager
 def uploaded(address: str) -> Iterator[dict[str, Any]]:
     """Upload the package to a cluster that this process has joined, and yield a runtime environment for its actors."""
-    described = runtime_environment()
-    command = [sys.executable, "-c", _UPLOADER, address, json.dumps(_package() | {"config": {"eager_install": False}})]
+    for_actors = runtime_environment()
+    del for_actors["excludes"]
+    for_uploader = _package() | {"config": {"eager_install": False}}
     # Within a job, Ray would take the uploader for that job's own driver.
     variables = {name: value for name, value in os.environ.items() if not name.startswith("RAY_JOB_")}
-    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    with subprocess.Popen(command, env=variables, text=True, start_new_session=True, **pipes) as uploader:
-        line = ""
-        for line in uploader.stdout or ():
-            if line.startswith(_MARK):
-                break
-        else:
-            raise RunError(f"bfpa-ray cannot be sent to the cluster ({line.strip()}). Install it on every node.")
-        del described["excludes"]
-        yield described | {"py_modules": [line.removeprefix(_MARK).strip()]}
+    with subprocess.Popen(
+        [sys.executable, "-c", _UPLOADER, address, json.dumps(for_uploader)],
+        env=variables,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        start_new_session=True,
+    ) as uploader:
+        yield for_actors | {"py_modules": [_package_uri(uploader.stdout or ())]}
+
+
+def _package_uri(uploader_output: Iterable[str]) -> str:
+    """Wait for the uploader to print where the cluster keeps the package."""
+    line = ""
+    for line in uploader_output:
+        if line.startswith(_MARK):
+            return line.removeprefix(_MARK).strip()
+    raise RunError(f"bfpa-ray cannot be sent to the cluster ({line.strip()}). Install it on every node.")
 
 
 def unfit_versions(ray: str, python: str) -> str | None:
     """Say why bfpa-ray cannot run on a cluster of these versions, if it cannot."""
     for name, version, oldest in (("Ray", ray, OLDEST_RAY), ("Python", python, OLDEST_PYTHON)):
-        if tuple(map(int, re.findall(r"\d+", version)[:2])) < oldest:
+        major_and_minor = tuple(int(number) for number in re.findall(r"\d+", version)[:2])
+        if major_and_minor < oldest:
             return f"it has {name} {version}. Start it with {name} {oldest[0]}.{oldest[1]} or later."
     return None
 
@@ -87,4 +105,5 @@ def failure_of_setup(message: str) -> str:
 
 
 def _package() -> dict[str, Any]:
+    """Return the part of a runtime environment that uploads this package's folder."""
     return {"py_modules": [str(Path(bfpa_ray.__file__).parent)], "excludes": ["__pycache__"]}

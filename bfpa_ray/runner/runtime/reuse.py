@@ -20,7 +20,8 @@ _MOST_DOUBTS_NAMED = 5
 def check_reuse(experiments: Sequence[Experiment], store: Store) -> None:
     """Check some experiments against what a folder has. Call it before any of their runs is stored."""
     problems = [problem for experiment in experiments for problem in experiment.problems]
-    check_code(problems, {algorithm for experiment in experiments for algorithm in experiment.algorithms()}, store)
+    algorithms = {algorithm for experiment in experiments for algorithm in experiment.algorithms()}
+    check_code(problems, algorithms, store)
     for experiment in experiments:
         refuse_missing_logs(experiment, store)
 
@@ -38,6 +39,7 @@ def check_code(problems: Iterable[Problem], algorithms: Collection[str], store: 
 
 
 def refuse_global_draws(algorithms: Collection[str]) -> None:
+    """Refuse a user's algorithm whose random numbers do not come from the run's seed."""
     for algorithm in users_among(algorithms).values():
         if algorithm.code and algorithm.code.draws_globally:
             raise InputError(
@@ -47,10 +49,12 @@ def refuse_global_draws(algorithms: Collection[str]) -> None:
 
 
 def refuse_start_within(folder: StoragePath, starts: Iterable[Start | None]) -> None:
+    """Refuse starting solutions that are read from the results folder itself, other than from its kept copies."""
+    if not isinstance(folder, Path):
+        return
+    root = folder.resolve()
     paths = [start.path.resolve() for start in starts if start and start.path]
-    if isinstance(folder, Path) and any(
-        path.is_relative_to(folder.resolve()) and not path.is_relative_to(folder.resolve() / KEPT) for path in paths
-    ):
+    if any(path.is_relative_to(root) and not path.is_relative_to(root / KEPT) for path in paths):
         raise InputError(f"{folder}: holds the solutions to start from, which new runs would change. Give another out.")
 
 
@@ -58,6 +62,13 @@ def _check_doubts(name: str, code: Identity, key: str, version: str, store: Stor
     """Refuse code that may have changed unseen, if the folder has any runs of it.
 
     Runs of other settings count too, since a report would compare them with the new ones.
+
+    Args:
+        name: What the message calls the problem or algorithm.
+        code: Its hash, with the doubts about what that hash covers.
+        key: The problem's fingerprint, or the algorithm's reference.
+        version: The version by which the user can vouch that the stored runs still count.
+        store: The results folder.
     """
     if store.has_runs_of(key):
         raise InputError(

@@ -2,14 +2,13 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bfpa_ray.core.files import StoragePath
-from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import RunError
 from bfpa_ray.runner.experiment.cell import Cell, settings_json
 from bfpa_ray.runner.experiment.experiment import Experiment
@@ -29,10 +28,14 @@ from bfpa_ray.runner.runtime.reuse import check_reuse, refuse_global_draws, refu
 from bfpa_ray.search.islands.outcome import outcome_of
 from bfpa_ray.search.islands.snapshot import Snapshot, share_done
 
-_GRACE_SECONDS = 5.0
+_GRACE_SECONDS = 5.0  # For halted workers to hand back their work.
 _LEAST_SECONDS_FOR_PARALLEL = 0.005  # Of a solution. Handing out an iteration takes some milliseconds.
 
-log = logger(__name__)
+log = logging.getLogger(__name__)
+
+
+class RunsFailed(RunError):
+    """Some runs kept raising. All the others are finished."""
 
 
 def run_into(
@@ -44,8 +47,8 @@ def run_into(
 ) -> Usage:
     """Record an experiment in a folder, and do the runs that it lacks.
 
-    A command of several experiments gives them all as `to_check` with its first, and none with the others. So its own
-    runs are no cause to refuse it.
+    A command of several experiments gives them all as `to_check` with its first, and none with the others. So the runs
+    that the command itself has stored are no cause to refuse it.
     """
     experiment.check()
     refuse_start_within(folder, experiment.values_of("start"))
@@ -71,23 +74,25 @@ def run_experiments(
 
 
 def _run_missing(experiments: Sequence[Experiment], store: Store, resources: Resources, progress: bool) -> Usage:
-    with store.writing():
-        if restated := restate_goals(store.folder, (problem for one in experiments for problem in one.problems)):
-            log.info("%s stored runs are judged anew, by the present best-known values.", f"{restated:,}")
-    missing = [_missing_from(store, experiment) for experiment in experiments]
-    runs = sum(one.runs for one in missing)
-    work = sum(one.work for one in missing)
-    if stored := sum(experiment.run_count() for experiment in experiments) - runs:
-        log.info("%s runs are stored already; %s to do.", f"{stored:,}", f"{runs:,}")
     problems = [problem for experiment in experiments for problem in experiment.problems]
+    with store.writing():
+        restated = restate_goals(store.folder, problems)
+    if restated:
+        log.info("%s stored runs are judged anew, by the present best-known values.", f"{restated:,}")
+    all_missing = [_missing_from(store, experiment) for experiment in experiments]
+    runs = sum(missing.runs for missing in all_missing)
+    work = sum(missing.work for missing in all_missing)
+    stored = sum(experiment.run_count() for experiment in experiments) - runs
+    if stored:
+        log.info("%s runs are stored already; %s to do.", f"{stored:,}", f"{runs:,}")
     algorithms = {algorithm for experiment in experiments for algorithm in experiment.algorithms()}
-    with Meter(store, stored + runs, "runs", progress, stored) as meter:
+    with Meter(store, stored + runs, "runs", shown=progress, done=stored) as meter:
         if not runs:
             return Usage()
         with open_driver(resources, problems, algorithms, experiments[0].repetition.extras()) as driver:
             sweep = Sweep(driver, store, meter)
-            for one in missing:
-                sweep.request_lazily(*one)
+            for missing in all_missing:
+                sweep.request_lazily(missing.cells, missing.replicates, missing.runs, missing.work)
             sweep.on_step = lambda: meter.update(stored + sweep.runs_done, sweep.work_done() / work)
             while driver.is_busy() or driver.halted:
                 sweep.step()
@@ -97,6 +102,8 @@ def _run_missing(experiments: Sequence[Experiment], store: Store, resources: Res
 
 
 class _Missing(NamedTuple):
+    """The cells of an experiment of which a store lacks some runs, with the number and the work of those runs."""
+
     cells: Iterable[Cell]
     replicates: range
     runs: int
@@ -108,37 +115,52 @@ def _missing_from(store: Store, experiment: Experiment) -> _Missing:
     replicates = experiment.repetition.replicates
     counts = replicates - store.run_index.counts(cells.ids, replicates)
     lacking = cells.longest_first(np.flatnonzero(counts))
-    return _Missing(lacking, range(replicates), int(counts.sum()), float(counts.dot(cells.work)))
+    return _Missing(lacking, range(replicates), runs=int(counts.sum()), work=float(counts.dot(cells.work)))
 
 
 class Sweep:
+    """Has a driver do the runs that a store lacks, and saves their results, checkpoints and failures.
+
+    Attributes:
+        on_batch: Is called with each batch that has finished runs, once the store has them.
+        on_step: Is called after each step.
+    """
+
     def __init__(self, driver: Driver, store: Store, meter: Meter | None = None) -> None:
         self.driver = driver
         self.store = store
         self._meter = meter
         self.on_batch: Callable[[BatchResult], None] = lambda _batch: None
         self.on_step: Callable[[], None] = lambda: None
-        self.runs_done = self.runs_failed = 0
+        self.runs_done = 0
+        self.runs_failed = 0
         self._work_finished = 0.0
-        self._paused: dict[str, Shard] = {}
+        self._paused: dict[str, Shard] = {}  # The latest snapshot of each unfinished run, by its id.
         self._last_error = ""
         self._states = States(store.folder, driver.extras)
-        self._said: set[tuple[str, str]] = set()
+        self._said: set[Hashable] = set()  # The subjects of the messages that have been logged.
 
     def request(self, cells: Sequence[Cell], replicates: range) -> None:
         """Queue those of the runs that the store lacks."""
         self.request_each((cell, replicates) for cell in cells)
 
     def request_each(self, wanted: Iterable[tuple[Cell, range]]) -> None:
+        """Queue those of the runs that the store lacks, where each cell has its own replicates."""
         self.driver.backlog.append([shard for cell, replicates in wanted for shard in self._shards(cell, replicates)])
 
     def request_lazily(self, cells: Iterable[Cell], replicates: range, runs: int, work: float) -> None:
-        self.driver.backlog.extend((shard for cell in cells for shard in self._shards(cell, replicates)), runs, work)
+        """Queue the runs that the store lacks, but look at a cell only when its turn comes.
+
+        `runs` and `work` are the number of those runs, and the sum of their guessed seconds.
+        """
+        shards = (shard for cell in cells for shard in self._shards(cell, replicates))
+        self.driver.backlog.extend(shards, runs, work)
 
     def step(self, wait: bool = True) -> None:
         """Store what has finished. Raises KeyboardInterrupt, once all is saved, if the driver was halted."""
         if self.driver.halted:
-            self._wind_up()
+            self._save_all_after_halt()
+            raise KeyboardInterrupt
         for batch in self.driver.step(wait):
             self._keep(batch)
         self.store.flush_if_due()
@@ -149,15 +171,19 @@ class Sweep:
             self._meter.show(len(self.driver.pool.nodes), len(self._paused), self._best_so_far)
 
     def publish(self, part: Part) -> None:
+        """Have a worker make the Parquet files of a part, and the store write them."""
         self.driver.make_part(part.batches, partial(self.store.publish_soon, part))
 
     def work_done(self) -> float:
-        under_way = ((shard.cell, shard.snapshot) for shard in self._paused.values() if shard.snapshot)
-        return self._work_finished + sum(
-            cell.work * share_done(snapshot, cell.settings) for cell, snapshot in under_way
-        )
+        """Sum the guessed seconds of the runs that have ended, and of the part that is done of the others."""
+        under_way = 0.0
+        for shard in self._paused.values():
+            assert shard.snapshot
+            under_way += shard.cell.work * share_done(shard.snapshot, shard.cell.settings)
+        return self._work_finished + under_way
 
     def raise_failures(self) -> None:
+        """Raise RunsFailed if any run has been given up."""
         if self.runs_failed:
             raise RunsFailed(
                 f"{self.runs_failed:,} of {self.runs_done + self.runs_failed:,} runs failed; they are listed in "
@@ -166,50 +192,60 @@ class Sweep:
             )
 
     def _best_so_far(self) -> Iterator[dict[str, Any]]:
-        for run_id, (cell, _, snapshot, *_) in self._paused.items():
-            assert snapshot
-            problem = self.driver.problems[cell.problem_key]
-            cost = outcome_of(snapshot, problem).cost
-            share = share_done(snapshot, cell.settings)
-            gap = problem.goal.gap(cost, problem.maximize) if problem.goal else None
-            names = {"run_id": run_id, "instance": problem.name}
-            yield names | {"cost": cost, "gap": gap, "share": float(share), "seconds": snapshot.state.seconds}
+        """Describe each unfinished run, for the status file."""
+        for run_id, shard in self._paused.items():
+            assert shard.snapshot
+            problem = self.driver.problems[shard.cell.problem_key]
+            cost = outcome_of(shard.snapshot, problem).cost
+            yield {
+                "run_id": run_id,
+                "instance": problem.name,
+                "cost": cost,
+                "gap": problem.goal.gap(cost, problem.maximize) if problem.goal else None,
+                "share": float(share_done(shard.snapshot, shard.cell.settings)),
+                "seconds": shard.snapshot.state.seconds,
+            }
 
     def _shards(self, cell: Cell, replicates: range) -> list[Shard]:
-        checkpoints = self.store.checkpoints
+        """Make shards of the runs that the store lacks. Each that has a checkpoint or a kept state goes on from it."""
         missing = self.store.run_index.missing(cell.id, replicates)
-        begun = checkpoints.replicates_of(cell.id)
-        if not begun and not self._states:
+        checkpointed = self.store.checkpoints.replicates_of(cell.id)
+        if not checkpointed and not self._states:
             return [Shard(cell, missing)] if missing else []
-        begun, missing = sorted(set(begun).intersection(missing)), sorted(set(missing).difference(begun))
-        resumed = [Shard(cell, [replicate], self._checkpoint_of(cell, replicate)) for replicate in begun]
-        if kept := dict(self._states.starts(cell, self.driver.problems[cell.problem_key], missing)):
-            self._say_once(("", "states"), logging.INFO, "Runs go on from the states that a smaller budget left.")
-            resumed += [Shard(cell, [one], snapshot) for one, snapshot in kept.items()]
-            missing = [one for one in missing if one not in kept]
-        return resumed + ([Shard(cell, missing)] if missing else [])
+
+        begun = sorted(set(missing).intersection(checkpointed))
+        shards = [Shard(cell, [replicate], self._checkpoint_of(cell, replicate)) for replicate in begun]
+        not_begun = sorted(set(missing).difference(checkpointed))
+        kept = dict(self._states.starts(cell, self.driver.problems[cell.problem_key], not_begun))
+        if kept:
+            self._say_once("states", logging.INFO, "Runs go on from the states that a smaller budget left.")
+            shards += [Shard(cell, [replicate], snapshot) for replicate, snapshot in kept.items()]
+        fresh = [replicate for replicate in not_begun if replicate not in kept]
+        if fresh:
+            shards.append(Shard(cell, fresh))
+        return shards
 
     def _checkpoint_of(self, cell: Cell, replicate: int) -> Snapshot | None:
+        """Load a run's checkpoint, or return None if the run cannot go on from it."""
         stored = self.store.checkpoints.load(cell.run_id(replicate), cell.settings)
-        fitted = with_logs_of(self.driver.extras, stored, cell.settings)
-        if stored and not fitted:
-            self._say_once(("", "logs"), logging.INFO, "Unfinished runs start again, for the logs that they lack.")
-        return fitted
+        usable = with_logs_of(self.driver.extras, stored, cell.settings)
+        if stored and not usable:
+            self._say_once("logs", logging.INFO, "Unfinished runs start again, for the logs that they lack.")
+        return usable
 
     def _keep(self, batch: BatchResult) -> None:
+        """Count and store all that a batch has brought."""
         for cell, replicates, seconds in batch.finished:
             self.runs_done += len(replicates)
             self._work_finished += len(replicates) * cell.work
-            if seconds is None:
+            if seconds is None:  # It went on from a snapshot.
                 self._paused.pop(cell.run_id(replicates[0]), None)
         for shard, error in batch.raised:
             self._keep_failure(shard.cell, shard.replicates[0], error)
-        for subject, warning in batch.warnings.items():
-            self._say_once(subject, logging.WARNING, warning)
-        for cell, (replicate,), snapshot, *_ in batch.states:
-            assert snapshot
-            with self.store.writing():
-                self._states.save(cell, self.driver.problems[cell.problem_key], replicate, snapshot)
+        for warning in batch.warnings:
+            self._say_once(warning, logging.WARNING, warning.message())
+        for shard in batch.states:
+            self._keep_state(shard)
         if batch.records:
             self.store.add(batch.records, ((cell.id, replicates) for cell, replicates, _ in batch.finished))
             self.on_batch(batch)
@@ -220,22 +256,24 @@ class Sweep:
                 self._advise_parallel(shard.cell, shard.snapshot)
 
     def _advise_parallel(self, cell: Cell, snapshot: Snapshot) -> None:
+        """Suggest parallel scoring, if a user's objective is slow and at least half of the workers are idle."""
         problem = self.driver.problems[cell.problem_key]
-        if not problem.code or problem.parallel or (problem.name, "parallel") in self._said:
+        subject = (problem.name, "parallel")
+        if not problem.code or problem.parallel or subject in self._said:
             return
-        each = snapshot.state.seconds / max(
-            1, sum(int(one.status["evaluations"][0]) for one in snapshot.islands.values())
-        )
-        if each < _LEAST_SECONDS_FOR_PARALLEL or share_done(snapshot, cell.settings) > 0.5:
+        evaluations = sum(int(island.status["evaluations"][0]) for island in snapshot.islands.values())
+        seconds_each = snapshot.state.seconds / max(1, evaluations)
+        if seconds_each < _LEAST_SECONDS_FOR_PARALLEL or share_done(snapshot, cell.settings) > 0.5:
             return
-        if 2 * (self.runs_done + self.driver.runs_left()) * cell.settings.islands <= self.driver.pool.capacity():
+        usable_workers = (self.runs_done + self.driver.runs_left()) * cell.settings.islands
+        if 2 * usable_workers <= self.driver.pool.capacity():
             advice = (
-                f"{problem.name}: a solution takes {1000 * each:,.0f} ms, and most workers have nothing to do. "
+                f"{problem.name}: a solution takes {1000 * seconds_each:,.0f} ms, and most workers have nothing to do. "
                 "With BinaryProblem(..., parallel=True) they would score the offspring together, in new runs."
             )
-            self._say_once((problem.name, "parallel"), logging.WARNING, advice)
+            self._say_once(subject, logging.WARNING, advice)
 
-    def _say_once(self, subject: tuple[str, str], level: int, message: str) -> None:
+    def _say_once(self, subject: Hashable, level: int, message: str) -> None:
         if subject not in self._said:
             self._said.add(subject)
             log.log(level, "%s", message)
@@ -245,10 +283,22 @@ class Sweep:
         self._work_finished += cell.work
         self._last_error = error
         self._paused.pop(cell.run_id(replicate), None)
-        names = {"run_id": cell.run_id(replicate), "instance": cell.problem_key.partition("/")[2]}
         self.store.add_failure(
-            names | {"settings": settings_json(cell.settings), "replicate": replicate, "error": error}
+            {
+                "run_id": cell.run_id(replicate),
+                "instance": cell.problem_key.partition("/")[2],
+                "settings": settings_json(cell.settings),
+                "replicate": replicate,
+                "error": error,
+            }
         )
+
+    def _keep_state(self, shard: Shard) -> None:
+        """Save the state of a finished run, for a larger budget to go on from."""
+        assert shard.snapshot
+        (replicate,) = shard.replicates
+        with self.store.writing():
+            self._states.save(shard.cell, self.driver.problems[shard.cell.problem_key], replicate, shard.snapshot)
 
     def _checkpoint(self, shard: Shard, urgent: bool) -> None:
         # A short run that a batch happened to end on is cheaper to redo than to save.
@@ -256,19 +306,15 @@ class Sweep:
             with self.store.writing():
                 self.store.checkpoints.save(shard.cell.run_id(shard.replicates[0]), shard.snapshot, urgent)
 
-    def _wind_up(self) -> None:
+    def _save_all_after_halt(self) -> None:
+        """Save what the driver has, and then whatever the workers hand back within a few seconds."""
         # First what is in hand: if the signal reached Ray too, this process may not last.
         self.store.flush()
         for shard in self._paused.values():
             self._checkpoint(shard, urgent=True)
-        ends = time.monotonic() + _GRACE_SECONDS
-        while self.driver.is_busy() and time.monotonic() < ends:
+        deadline = time.monotonic() + _GRACE_SECONDS
+        while self.driver.is_busy() and time.monotonic() < deadline:
             for batch in self.driver.step():
                 self._keep(batch)
         self.store.flush()
         self.on_step()
-        raise KeyboardInterrupt
-
-
-class RunsFailed(RunError):
-    """Some runs kept raising. All the others are finished."""

@@ -1,4 +1,8 @@
-"""The ways to get work done. Each is a generator that yields calls and is sent their results."""
+"""The ways to get work done.
+
+Each task is a generator. It yields a list of calls to workers, and is sent their results once all have come. If a call
+fails, its exception is thrown into the task instead.
+"""
 
 import pickle
 import secrets
@@ -11,7 +15,16 @@ from bfpa_ray.core.values import UNLIMITED
 from bfpa_ray.errors import Halted
 from bfpa_ray.runner.experiment.options import Extras
 from bfpa_ray.runner.results.encoding import Encoded, Files
-from bfpa_ray.runner.runtime.messages import DIED, BatchResult, Finished, Round, Shard, WorkerLost, pack_shards
+from bfpa_ray.runner.runtime.messages import (
+    DIED,
+    BatchResult,
+    Finished,
+    Handles,
+    Round,
+    Shard,
+    WorkerLost,
+    pack_shards,
+)
 from bfpa_ray.runner.runtime.placement import Hosts, shape_of
 from bfpa_ray.runner.runtime.pool import Call
 from bfpa_ray.search.algorithms.state import TIME_LIMIT
@@ -20,28 +33,23 @@ from bfpa_ray.search.islands.snapshot import Snapshot
 from bfpa_ray.search.islands.topology import senders_in
 
 Task = Generator[list[Call], list[Any], BatchResult]
-Errand = Generator[list[Call], list[Any], None]
-MAX_LOSSES = 8
+PartTask = Generator[list[Call], list[Any], None]
+MAX_LOSSES = 8  # A run is given up once it has lost this many workers in a row.
 
 
-def packed(worker: int, shards: list[Shard], shared: dict[str, Any], seconds: float, extras: Extras) -> Task:
-    """Have one worker do whole runs."""
+def whole_runs(worker: int, shards: list[Shard], handles: Handles, seconds: float, extras: Extras) -> Task:
+    """Have one worker do a batch of whole runs, for about `seconds`."""
+    losses = max(shard.losses for shard in shards)
     try:
-        (batch,) = yield [
-            Call(
-                worker,
-                "run_batch",
-                (pack_shards(shards), shared, seconds, extras),
-                max(shard.losses for shard in shards),
-            )
-        ]
+        (batch,) = yield [Call(worker, "run_batch", (pack_shards(shards), handles, seconds, extras), losses)]
     except Exception as error:
-        return _setback(shards, error)
-    return batch._replace(finished=[Finished(shards[at].cell, *rest) for at, *rest in batch.finished])
+        return _result_of_failure(shards, error)
+    finished = [Finished(shards[position].cell, replicates, spent) for position, replicates, spent in batch.finished]
+    return batch._replace(finished=finished)
 
 
-def part_made(worker: int, batches: list[Encoded], publish: Callable[[Files | None], None]) -> Errand:
-    """Have one worker make the Parquet files of a part. If it cannot, `publish` must."""
+def part_files(worker: int, batches: list[Encoded], publish: Callable[[Files | None], None]) -> PartTask:
+    """Have one worker make the Parquet files of a part. If it cannot, `publish` gets None and must make them."""
     try:
         (files,) = yield [Call(worker, "make_part", (batches,))]
     except Exception:
@@ -58,107 +66,138 @@ class Slice(NamedTuple):
     is_prepared: bool  # Whether every host has its problem and kernels.
 
 
-def shared_out(time_slice: Slice, shard: Shard, shared: dict[str, Any], extras: Extras) -> Task:
+def shared_out(time_slice: Slice, shard: Shard, handles: Handles, extras: Extras) -> Task:
     """Share a run's islands among several threads or hosts, whose elites do not pass through the driver.
 
-    After the slice they come back. That snapshot is what a lost worker falls back to, and it lets the run move onto
-    workers that have joined since.
+    After the slice the islands come back. That snapshot is what the run falls back to if a worker is lost, and it lets
+    the run move onto workers that have joined since.
     """
-    cell = shard.cell
-    (replicate,) = shard.replicates
-    start = shard.snapshot
     try:
+        start = shard.snapshot
         if start is None or not time_slice.is_prepared:
-            results = yield [
-                Call(workers[0], "prepare", (cell, replicate, shared, extras, start is None and at == 0), shard.losses)
-                for at, workers in enumerate(time_slice.hosts)
-            ]
-            start = start or results[0]
-        assert start
-        end = yield from _rounds(time_slice, shard, start, shared, extras)
+            start = yield from _prepare_hosts(time_slice.hosts, shard, handles, extras)
+        end = yield from _rounds(time_slice, shard, start, handles, extras)
     except Exception as error:
-        return _setback([shard], error)
+        return _result_of_failure([shard], error)
     end.conclude()
     if extras.states and len(time_slice.hosts) > 1:
         end.state.kept = start.to_keep()
-    busy = end.state.searched - start.state.searched
-    return BatchResult({}, [], [Shard(cell, [replicate], end, shard.errors)], [], busy, busy)
+    advanced = Shard(shard.cell, list(shard.replicates), end, shard.errors)
+    return BatchResult.without_rows(unfinished=[advanced], seconds=end.state.searched - start.state.searched)
 
 
-def scored_apart(workers: list[int], shard: Shard, shared: dict[str, Any], seconds: float, extras: Extras) -> Task:
-    """Have the first worker advance a run of a parallel problem, and all of them score its offspring.
-
-    The run comes back to the driver between the two, so a lost worker costs only the iteration in hand.
-    """
-    known: dict[bytes, float] = {}
-    ends = time.monotonic() + seconds
-    busy = 0.0
-    try:
-        while True:
-            (bred,) = yield [Call(workers[0], "breed", (shard, known, shared, seconds, extras), shard.losses)]
-            has_advanced = bred.snapshot.iterations() > (shard.snapshot.iterations() if shard.snapshot else 0)
-            shard = shard._replace(snapshot=bred.snapshot, losses=0 if has_advanced else shard.losses)
-            if not bred.wanted or (has_advanced and time.monotonic() > ends):
-                return BatchResult({}, [], [shard], [], busy, busy)
-            parts = [bred.wanted[at :: len(workers)] for at in range(len(workers))]
-            started = time.monotonic()
-            pairs = [(worker, part) for worker, part in zip(workers, parts, strict=True) if part]
-            results = yield [Call(worker, "score", (shard.cell, part, shared), shard.losses) for worker, part in pairs]
-            known = bred.used
-            for (_, part), (values, spent) in zip(pairs, results, strict=True):
-                known.update(zip(part, values, strict=True))
-                busy += spent
-            bred.snapshot.state.seconds += time.monotonic() - started
-    except Exception as error:
-        return _setback([shard], error)
+def _prepare_hosts(
+    hosts: Hosts, shard: Shard, handles: Handles, extras: Extras
+) -> Generator[list[Call], list[Any], Snapshot]:
+    """Have every host load a run's problem and kernels, and return the snapshot from which the run goes on."""
+    (replicate,) = shard.replicates
+    calls = []
+    for host, workers in enumerate(hosts):
+        returns_start = shard.snapshot is None and host == 0
+        calls.append(Call(workers[0], "prepare", (shard.cell, replicate, handles, extras, returns_start), shard.losses))
+    results = yield calls
+    return shard.snapshot or results[0]
 
 
 def _rounds(
-    time_slice: Slice, shard: Shard, start: Snapshot, shared: dict[str, Any], extras: Extras
+    time_slice: Slice, shard: Shard, start: Snapshot, handles: Handles, extras: Extras
 ) -> Generator[list[Call], list[Any], Snapshot]:
     """Do one round, and then more for as long as some hosts are too far behind the others."""
     cell = shard.cell
     (replicate,) = shard.replicates
-    threads = shape_of(time_slice.hosts)
-    senders = senders_in(cell.settings, cell.seed, replicate)
+    shares = split(start, shape_of(time_slice.hosts), senders_in(cell.settings, cell.seed, replicate))
     token = secrets.token_hex(8)
-    shares = split(start, threads, senders)
-    limit = UNLIMITED
-    iterations = -1
+    epoch_limit = UNLIMITED
+    iterations_before = -1
     while True:
         calls = []
         for share, workers in zip(shares, time_slice.hosts, strict=True):
-            order = Round(token, cell, replicate, pickle.dumps(share), len(workers), time_slice.seconds, limit)
-            peers = {host: time_slice.addresses[host] for host in share.sends}
-            calls.append(Call(workers[0], "run_round", (order, peers, shared, extras), shard.losses))
-        shares = [*map(pickle.loads, (yield calls))]
-        end = join(start, shares)
-        if end.epochs_begun() > end.state.last_epoch and TIME_LIMIT not in end.stops():
-            # Some islands went on past the epoch in which another reached the target. Now that is known beforehand.
-            start = start._replace(
-                state=replace(start.state, last_epoch=end.state.last_epoch, seconds=end.state.seconds)
+            order = Round(
+                token=token,
+                cell=cell,
+                replicate=replicate,
+                share=pickle.dumps(share),
+                threads=len(workers),
+                seconds=time_slice.seconds,
+                epoch_limit=epoch_limit,
             )
-            return (yield from _rounds(time_slice, shard, start, shared, extras))
-        limit = min(end.epochs_begun() - cell.settings.migration_delay - 1, end.state.last_epoch)
-        if end.epochs_done() >= limit:
+            peers = {host: time_slice.addresses[host] for host in share.sends}
+            calls.append(Call(workers[0], "run_round", (order, peers, handles, extras), shard.losses))
+        results = yield calls
+        shares = [pickle.loads(result) for result in results]
+        end = join(start, shares)
+
+        if end.epochs_begun() > end.state.last_epoch and TIME_LIMIT not in end.stops():
+            # Some islands went on past the epoch in which another reached the target. So the slice is done again,
+            # with that epoch known beforehand.
+            state = replace(start.state, last_epoch=end.state.last_epoch, seconds=end.state.seconds)
+            return (yield from _rounds(time_slice, shard, start._replace(state=state), handles, extras))
+        epoch_limit = min(end.epochs_begun() - cell.settings.migration_delay - 1, end.state.last_epoch)
+        if end.epochs_done() >= epoch_limit:
             return end
-        if end.iterations() == iterations:  # The hosts were halted, or a message was lost.
+        if end.iterations() == iterations_before:  # The hosts were halted, or a message was lost.
             return start
-        iterations = end.iterations()
+        iterations_before = end.iterations()
         for share in shares:
             share.snapshot.state.last_epoch = end.state.last_epoch
             share.snapshot.state.seconds = end.state.seconds
 
 
-def _setback(shards: list[Shard], error: Exception) -> BatchResult:
-    again = []
+def parallel_scoring(workers: list[int], shard: Shard, handles: Handles, seconds: float, extras: Extras) -> Task:
+    """Have the first worker advance a run of a parallel problem, and all of them score its offspring.
+
+    The run comes back to the driver between the two, so a lost worker costs only the iteration in hand.
+    """
+    known: dict[bytes, float] = {}
+    deadline = time.monotonic() + seconds
+    busy_seconds = 0.0
+    try:
+        while True:
+            call = Call(workers[0], "advance_with_values", (shard, known, handles, seconds, extras), shard.losses)
+            (request,) = yield [call]
+            iterations_before = shard.snapshot.iterations() if shard.snapshot else 0
+            has_advanced = request.snapshot.iterations() > iterations_before
+            shard = shard._replace(snapshot=request.snapshot, losses=0 if has_advanced else shard.losses)
+            if not request.wanted or (has_advanced and time.monotonic() > deadline):
+                return BatchResult.without_rows(unfinished=[shard], seconds=busy_seconds)
+            started = time.monotonic()
+            values, scoring_seconds = yield from _score(workers, shard, request.wanted, handles)
+            known = request.used | values
+            busy_seconds += scoring_seconds
+            request.snapshot.state.seconds += time.monotonic() - started
+    except Exception as error:
+        return _result_of_failure([shard], error)
+
+
+def _score(
+    workers: list[int], shard: Shard, solutions: list[bytes], handles: Handles
+) -> Generator[list[Call], list[Any], tuple[dict[bytes, float], float]]:
+    """Deal packed solutions out to some workers. Return the value of each, and the sum of the workers' seconds."""
+    needed_workers = workers[: len(solutions)]
+    portions = [solutions[first :: len(workers)] for first in range(len(needed_workers))]
+    results = yield [
+        Call(worker, "score", (shard.cell, portion, handles), shard.losses)
+        for worker, portion in zip(needed_workers, portions, strict=True)
+    ]
+    values: dict[bytes, float] = {}
+    total_seconds = 0.0
+    for portion, (portion_values, seconds) in zip(portions, results, strict=True):
+        values.update(zip(portion, portion_values, strict=True))
+        total_seconds += seconds
+    return values, total_seconds
+
+
+def _result_of_failure(shards: list[Shard], error: Exception) -> BatchResult:
+    """Hand back the shards of a task whose call has failed, either as unfinished or as having raised."""
+    unfinished = []
     raised = []
     for shard in shards:
         if isinstance(error, Halted):
-            again.append(shard)
-        elif isinstance(error, WorkerLost) and shard.losses + 1 < MAX_LOSSES:
-            again.append(shard._replace(losses=shard.losses + 1))
+            unfinished.append(shard)
+        elif not isinstance(error, WorkerLost):
+            raised += shard.failures(str(error))
+        elif shard.losses + 1 < MAX_LOSSES:
+            unfinished.append(shard._replace(losses=shard.losses + 1))
         else:
-            cause = f"{DIED}: {error}" if isinstance(error, WorkerLost) else str(error)
-            raised += [(shard._replace(replicates=[replicate]), cause) for replicate in shard.replicates]
-    return BatchResult({}, [], again, raised, 0.0, 0.0)
+            raised += shard.failures(f"{DIED}: {error}")
+    return BatchResult.without_rows(unfinished=unfinished, raised=raised)

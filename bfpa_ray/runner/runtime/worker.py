@@ -1,9 +1,9 @@
-"""What a worker does: whole runs in batches, its share of the islands of a spread run, or parcels of other work."""
+"""What a worker does: whole runs in batches, its share of the islands of a spread run, or pieces of other work."""
 
 import pickle
 import threading
 from collections.abc import Callable, Mapping
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from bfpa_ray.runner.experiment.cell import Cell
 from bfpa_ray.runner.experiment.options import Extras
 from bfpa_ray.runner.results.encoding import Encoded, Files, parquet_files
 from bfpa_ray.runner.runtime.batch import Batch
-from bfpa_ray.runner.runtime.messages import BatchResult, Bred, Round, Shard, unpack_shards
+from bfpa_ray.runner.runtime.messages import BatchResult, Handles, Round, ScoringRequest, Shard, unpack_shards
 from bfpa_ray.search.algorithms.registry import adopt
 from bfpa_ray.search.islands.archipelago import Archipelago
 from bfpa_ray.search.islands.exchange import Host, Inbox, Message
@@ -23,84 +23,92 @@ from bfpa_ray.search.islands.snapshot import Snapshot
 from bfpa_ray.search.problem import OBJECTIVE
 from bfpa_ray.search.workspace import Workspace
 
+T = TypeVar("T")
+
 _WORKSPACES_KEPT = 64
 _INBOXES_KEPT = 8
 
 
 class Divisible(Protocol):
-    """Work other than runs, which comes in parcels and can stop at any moment."""
+    """Work other than runs, which comes in pieces and can stop at any moment."""
 
-    def advance(self, parcel: Any, should_pause: Callable[[], bool]) -> Any:
-        """Work on a parcel, and return the results with what is left of it."""
+    def advance(self, piece: Any, should_pause: Callable[[], bool]) -> Any:
+        """Work on a piece, and return the results with what is left of it."""
 
 
 class Worker:
+    """Carries out the driver's calls, and keeps the problems that it has fetched for later ones.
+
+    The driver sends each handle only once, so a method's `handles` are just those that are new to this worker.
+    """
+
     def __init__(self) -> None:
         self._halted = False
         self._workspaces: dict[str, Workspace] = {}  # The one used longest ago comes first.
-        self._handles: dict[str, Any] = {}  # Of problems and algorithms. Each is sent only once.
-        self._algorithms: set[str] = set()  # Those of users that have been fetched.
-        self._inboxes: dict[str, Inbox] = {}
+        self._handles: Handles = {}
+        self._fetched_algorithms: set[str] = set()
+        self._inboxes: dict[str, Inbox] = {}  # By the token of a slice, in the same order.
         self._inboxes_lock = threading.Lock()
 
     def halt(self) -> None:
         """Make the batch in hand, and any later one, return as soon as it can."""
         self._halted = True
 
-    def run_batch(self, packed: bytes, shared: dict[str, Any], seconds: float, extras: Extras) -> BatchResult:
+    def run_batch(self, packed: bytes, handles: Handles, seconds: float, extras: Extras) -> BatchResult:
         """Work through some shards for about `seconds`, and hand back whatever is left."""
-        self._handles |= shared
-        batch = Batch(lambda cell: self._archipelago(cell, extras), extras, seconds, lambda: self._halted)
+        self._handles |= handles
+        batch = Batch(lambda cell: self._archipelago(cell, extras), extras, seconds, self._is_halted)
         for position, shard in enumerate(unpack_shards(packed)):
             batch.work_on(shard, position)
         return batch.result()
 
-    def advance(self, handles: list[Any], parcel: Any, seconds: float) -> Any:
-        """Work on a parcel for about `seconds`. The handle comes in a list, or Ray would fetch it in its own way."""
+    def advance(self, handles: list[Any], piece: Any, seconds: float) -> Any:
+        """Work on a piece for about `seconds`. The handle comes in a list, or Ray would fetch it in its own way."""
         work: Divisible = self._fetch(handles[0])
-        ends = now() + seconds
-        return work.advance(parcel, lambda: self._halted or now() > ends)
+        return work.advance(piece, self._pause_after(seconds))
 
     def make_part(self, batches: list[Encoded]) -> Files:
+        """Turn the rows of some batches into the Parquet files of one part."""
         return parquet_files(batches)
 
     def prepare(
-        self, cell: Cell, replicate: int, shared: dict[str, Any], extras: Extras, wanted: bool
+        self, cell: Cell, replicate: int, handles: Handles, extras: Extras, returns_start: bool
     ) -> Snapshot | None:
-        """Fetch and compile what a run needs, so that no other host waits for that. Returns its start, if `wanted`."""
-        self._handles |= shared
+        """Fetch and compile what a run needs, so that no other host waits for that. Perhaps return its start."""
+        self._handles |= handles
         run = Run(self._archipelago(cell, extras), cell.seed, replicate)
-        return run.snapshot if wanted else None
+        return run.snapshot if returns_start else None
 
-    def run_round(self, order: Round, peers: Mapping[int, Any], shared: dict[str, Any], extras: Extras) -> bytes:
-        """Advance a share of a run. It travels as a plain pickle, which for small arrays is faster than Ray's."""
+    def run_round(self, order: Round, peers: Mapping[int, Any], handles: Handles, extras: Extras) -> bytes:
+        """Advance a share of a run's islands, and return it. `peers` has the address of each host that it sends to.
+
+        The share travels as a plain pickle, which for small arrays is faster than Ray's.
+        """
         share = pickle.loads(order.share)
         cell = order.cell
-        self._handles |= shared
+        self._handles |= handles
         run = Run(self._archipelago(cell, extras), cell.seed, order.replicate, share.snapshot, order.threads)
-
         senders = {host: self._sender(peer) for host, peer in peers.items()}
 
         def send(host: int, message: Message) -> None:
             senders[host](pickle.dumps((order.token, *message)))
 
         host = Host(run, share, self._inbox(order.token), send)
-        ends = now() + order.seconds
-        host.advance(lambda: self._halted or now() > ends, order.limit)
+        host.advance(self._pause_after(order.seconds), order.epoch_limit)
         return pickle.dumps(host.share)
 
-    def breed(
-        self, shard: Shard, known: dict[bytes, float], shared: dict[str, Any], seconds: float, extras: Extras
-    ) -> Bred:
+    def advance_with_values(
+        self, shard: Shard, known: dict[bytes, float], handles: Handles, seconds: float, extras: Extras
+    ) -> ScoringRequest:
         """Advance a run of a parallel problem until it needs values that are not `known`.
 
         The iteration in hand is then undone. Done again with those values, it takes the same course and gets further.
         """
-        self._handles |= shared
+        self._handles |= handles
         cell = shard.cell
         used = {}
-        wanted = list[bytes]()
-        ends = now() + seconds
+        wanted: list[bytes] = []
+        should_pause = self._pause_after(seconds)
 
         def look_up(rows: Indices) -> list[float]:
             keys = [row.tobytes() for row in np.packbits(rows, axis=1)]
@@ -110,50 +118,67 @@ class Worker:
                 raise Halted
             return [known[key] for key in keys]
 
-        workspace = Workspace(self._workspace(cell).prepared, lambda: self._halted, look_up)
-        run = Run(
-            Archipelago(workspace, cell.settings, **extras.logs()), cell.seed, shard.replicates[0], shard.snapshot
-        )
-        run.advance(lambda: self._halted or now() > ends, breath=0)
-        return Bred(run.snapshot, used, wanted)
+        workspace = Workspace(self._workspace(cell).prepared, self._is_halted, look_up)
+        archipelago = Archipelago(workspace, cell.settings, **extras.logs())
+        run = Run(archipelago, cell.seed, shard.replicates[0], shard.snapshot)
+        run.advance(should_pause, breath=0)
+        return ScoringRequest(run.snapshot, used, wanted)
 
-    def score(self, cell: Cell, solutions: list[bytes], shared: dict[str, Any]) -> tuple[list[float], float]:
+    def score(self, cell: Cell, solutions: list[bytes], handles: Handles) -> tuple[list[float], float]:
         """Return the values of some packed solutions, and the seconds that those took."""
-        self._handles |= shared
+        self._handles |= handles
         workspace = self._workspace(cell)
         started = now()
         packed = np.frombuffer(b"".join(solutions), np.uint8).reshape(len(solutions), -1)
         rows = np.unpackbits(packed, axis=1, count=workspace.problem.n_bits).astype(np.int64)
-        return workspace.scorer(OBJECTIVE, (0, 0)).values_of(rows), now() - started
+        values = workspace.scorer(OBJECTIVE, (0, 0)).values_of(rows)
+        return values, now() - started
 
     def post(self, message: bytes) -> None:
         """Take in another host's message. This comes on a thread of its own."""
         token, *fields = pickle.loads(message)
         self._inbox(token).queue.put(Message(*fields))
 
-    def _inbox(self, token: str) -> Inbox:
-        with self._inboxes_lock:
-            inbox = self._inboxes[token] = self._inboxes.pop(token) if token in self._inboxes else Inbox()
-            if len(self._inboxes) > _INBOXES_KEPT:
-                del self._inboxes[next(iter(self._inboxes))]
-            return inbox
+    def _is_halted(self) -> bool:
+        return self._halted
+
+    def _pause_after(self, seconds: float) -> Callable[[], bool]:
+        """Make a function that tells whether these seconds have passed, or the worker has been halted."""
+        deadline = now() + seconds
+        return lambda: self._halted or now() > deadline
 
     def _sender(self, peer: Any) -> Callable[[bytes], object]:
+        """Return the function that sends a message to the worker with this address."""
         return peer.post
 
     def _fetch(self, handle: Any) -> Any:
+        """Return what a pool has shared under a handle."""
         return handle
+
+    def _inbox(self, token: str) -> Inbox:
+        with self._inboxes_lock:
+            return _cached(self._inboxes, token, Inbox, _INBOXES_KEPT)
 
     def _archipelago(self, cell: Cell, extras: Extras) -> Archipelago:
         return Archipelago(self._workspace(cell), cell.settings, **extras.logs())
 
     def _workspace(self, cell: Cell) -> Workspace:
-        key = cell.problem_key
-        for algorithm in cell.settings.algorithms() & self._handles.keys() - self._algorithms:
-            adopt(algorithm, self._fetch(self._handles[algorithm]))
-            self._algorithms.add(algorithm)
-        kept = self._workspaces.pop(key, None)
-        self._workspaces[key] = kept or Workspace(self._fetch(self._handles[key]), lambda: self._halted)
-        if len(self._workspaces) > _WORKSPACES_KEPT:
-            del self._workspaces[next(iter(self._workspaces))]
-        return self._workspaces[key]
+        """Return the workspace of a cell's problem, and fetch any of its algorithms that a user wrote."""
+        users_algorithms = cell.settings.algorithms() & self._handles.keys()
+        for reference in users_algorithms - self._fetched_algorithms:
+            adopt(reference, self._fetch(self._handles[reference]))
+            self._fetched_algorithms.add(reference)
+
+        def fetch_workspace() -> Workspace:
+            return Workspace(self._fetch(self._handles[cell.problem_key]), self._is_halted)
+
+        return _cached(self._workspaces, cell.problem_key, fetch_workspace, _WORKSPACES_KEPT)
+
+
+def _cached(cache: dict[str, T], key: str, make: Callable[[], T], size: int) -> T:
+    """Look a value up, or make it. Beyond `size` values, drop the one that was used longest ago."""
+    value = cache.pop(key) if key in cache else make()
+    cache[key] = value
+    if len(cache) > size:
+        del cache[next(iter(cache))]
+    return value

@@ -6,20 +6,20 @@ from typing import Any
 import requests
 from ray.job_submission import JobSubmissionClient
 
-PATIENCE_SECONDS = 30.0  # For an answer, and for a server that has answered before to do so again.
+TIMEOUT_SECONDS = 30.0  # For an answer, and for a server that has answered before to do so again.
 _PAUSE_SECONDS = 1.0
 
 
-class PatientClient(JobSubmissionClient):
-    """Repeats the requests that only read. A server that has never answered is not waited for."""
+class RetryingClient(JobSubmissionClient):
+    """Repeats failed requests, if they only read. A server that has never answered is not waited for."""
 
     _has_answered = False
 
     def _do_request(self, method: str, endpoint: str, **options: Any) -> Any:
         # A time limit would cover the whole of an upload, however slow the line.
-        options["timeout"] = None if method == "PUT" else PATIENCE_SECONDS
+        options["timeout"] = None if method == "PUT" else TIMEOUT_SECONDS
         may_repeat = method == "GET" and self._has_answered
-        deadline = time.monotonic() + PATIENCE_SECONDS
+        deadline = time.monotonic() + TIMEOUT_SECONDS
         while True:
             is_last_try = not may_repeat or time.monotonic() >= deadline
             try:

@@ -1,4 +1,4 @@
-"""Reaching the job server of a cluster's head, and asking it things."""
+"""Reaching the job server of a cluster's head, and calling functions there."""
 
 import base64
 import json
@@ -17,18 +17,18 @@ from typing import Any, NamedTuple
 
 import psutil
 
-from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError, RunError, without_password
 from bfpa_ray.runner.runtime import provisioning
-from bfpa_ray.runner.runtime.jobs import errands
+from bfpa_ray.runner.runtime.jobs import head_script
 from bfpa_ray.runner.runtime.variables import environment
 
 _TUNNEL_SECONDS = 60
+_POLL_SECONDS = 0.2
 # Ray would put an address from the environment above the one that was named.
 _CLIENT_VARIABLES = {"RAY_ADDRESS": None, "RAY_API_SERVER_ADDRESS": None}
 _COME_BACK = "A job that has started goes on. Repeat the command to come back to it."
 
-log = logger(__name__)
+log = logging.getLogger(__name__)
 
 
 class Head(NamedTuple):
@@ -38,6 +38,7 @@ class Head(NamedTuple):
     runtime_env: dict[str, Any]  # Empty if the head has bfpa-ray.
 
     def command(self) -> list[str]:
+        """Return the words that start the command `bfpa` on the head."""
         return ["python", "-m", "bfpa_ray.cli"] if self.runtime_env else ["bfpa"]
 
 
@@ -47,15 +48,15 @@ def open_head(cluster: str) -> Iterator[Head]:
     import requests
     from ray.exceptions import AuthenticationError
 
-    from bfpa_ray.runner.runtime.jobs.client import PatientClient
+    from bfpa_ray.runner.runtime.jobs.client import RetryingClient
 
     place = without_password(cluster) if "://" in cluster else cluster
     client = None
     try:
-        with environment(_CLIENT_VARIABLES), _dashboard(cluster) as address:
+        with environment(_CLIENT_VARIABLES), _job_server_address(cluster) as address:
             logging.getLogger("ray.dashboard").setLevel(logging.ERROR)
-            client = PatientClient(address)
-            yield _inspected(place, client)
+            client = RetryingClient(address)
+            yield _inspect_head(place, client)
     except RunError:
         raise
     except AuthenticationError:
@@ -72,34 +73,37 @@ def open_head(cluster: str) -> Iterator[Head]:
         raise RunError(f"{place}: {' '.join(str(error).split())} ({cure})") from None
 
 
-def ask(client: Any, errand: Callable[..., bytes], *arguments: str, files: Path | None = None) -> bytes:
-    """Run a function of `errands` on the head, in a copy of the folder `files` if given, and return its answer."""
-    command = ["python", "-c", Path(errands.__file__).read_text("utf-8"), errand.__name__, *arguments]
+def call_on_head(client: Any, function: Callable[..., bytes], *arguments: str, files: Path | None = None) -> bytes:
+    """Call a function of `head_script` on the head, in a copy of the folder `files` if given, and return its answer."""
+    script = Path(head_script.__file__).read_text("utf-8")
+    command = ["python", "-c", script, function.__name__, *arguments]
     runtime_env = {"working_dir": str(files)} if files else {}
     job_id = client.submit_job(entrypoint=shlex.join(command), runtime_env=runtime_env)
     while not (job := client.get_job_info(job_id)).status.is_terminal():
-        time.sleep(0.2)
+        time.sleep(_POLL_SECONDS)
     output = client.get_job_logs(job_id)
     client.delete_job(job_id)
-    payload = re.search(rf"^{errands.MARK}(\S*)$", output, re.MULTILINE)
+    payload = re.search(rf"^{head_script.MARK}(\S*)$", output, re.MULTILINE)
     if not payload:
         last_line = (output or job.message).strip().rpartition("\n")[2]
         raise RunError(f"The head cannot be asked: {last_line}")
     return base64.b64decode(payload[1])
 
 
-def _inspected(place: str, client: Any) -> Head:
-    has_package, ray, python = json.loads(ask(client, errands.describe))
+def _inspect_head(place: str, client: Any) -> Head:
+    """Find out whether the head has bfpa-ray, and if not, whether it can be sent there."""
+    has_package, ray_version, python_version = json.loads(call_on_head(client, head_script.describe))
     if has_package:
         return Head(client, {})
-    if cause := provisioning.unfit_versions(ray, python):
+    if cause := provisioning.unfit_versions(ray_version, python_version):
         raise RunError(f"{place}: {cause}")
     log.info("The head lacks bfpa-ray. It is sent there, and Ray installs its dependencies, which takes a while.")
-    return Head(client, provisioning.runtime_environment(python))
+    return Head(client, provisioning.runtime_environment(python_version))
 
 
 @contextmanager
-def _dashboard(cluster: str) -> Iterator[str]:
+def _job_server_address(cluster: str) -> Iterator[str]:
+    """Yield the address of a job server. For a launcher file, that is a tunnel which lasts as long as the block."""
     if "://" in cluster:
         yield cluster
         return
@@ -111,12 +115,18 @@ def _dashboard(cluster: str) -> Iterator[str]:
     command = [ray, "dashboard", cluster, "--port", str(port)]
     tunnel = psutil.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
     try:
-        for _ in range(_TUNNEL_SECONDS):
-            with socket.socket() as probe:
-                if tunnel.poll() is not None or probe.connect_ex(("127.0.0.1", port)) == 0:
-                    break
-            time.sleep(1)
+        _wait_for_tunnel(tunnel, port)
         yield f"http://127.0.0.1:{port}"
     finally:
-        for process in [*tunnel.children(recursive=True), tunnel] if tunnel.poll() is None else []:
-            process.terminate()
+        if tunnel.poll() is None:
+            for process in [*tunnel.children(recursive=True), tunnel]:
+                process.terminate()
+
+
+def _wait_for_tunnel(tunnel: psutil.Popen, port: int) -> None:
+    """Wait until the tunnel takes connections, or has ended, or the time is up."""
+    for _ in range(_TUNNEL_SECONDS):
+        with socket.socket() as probe:
+            if tunnel.poll() is not None or probe.connect_ex(("127.0.0.1", port)) == 0:
+                return
+        time.sleep(1)

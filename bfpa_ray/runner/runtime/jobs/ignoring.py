@@ -17,7 +17,10 @@ class IgnoreFile(NamedTuple):
 
 
 def read_ignore_file(path: Path, base: Path, sparing: Path | None = None) -> list[IgnoreFile]:
-    """Read a file of patterns, if it exists, less those that would ignore the folder `sparing` as a whole."""
+    """Read a file of patterns, if it exists, less those that would ignore the folder `sparing` as a whole.
+
+    The list is empty if there is no such file. `base` is the folder in which the patterns start.
+    """
     if not path.is_file():
         return []
     lines = path.read_text("utf-8-sig", "surrogateescape").splitlines()
@@ -35,10 +38,10 @@ def git_files_above(folder: Path) -> list[IgnoreFile]:
     root = next((parent for parent in (folder, *folder.parents) if (parent / ".git").exists()), None)
     if root is None:
         return []
-    files = read_ignore_file(root / ".git" / "info" / "exclude", root, None if root == folder else folder)
+    files = read_ignore_file(root / ".git" / "info" / "exclude", root, sparing=None if root == folder else folder)
     for parent in reversed(folder.parents):
         if parent.is_relative_to(root):
-            files += read_ignore_file(parent / ".gitignore", parent, folder)
+            files += read_ignore_file(parent / ".gitignore", parent, sparing=folder)
     return files
 
 

@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+import logging
 import os
 import secrets
 import shlex
@@ -14,21 +15,25 @@ from pathlib import Path
 from typing import Any
 
 from bfpa_ray.core.files import is_uri
-from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.runner.experiment.options import STORAGE_VARIABLE
 from bfpa_ray.runner.runtime import provisioning
-from bfpa_ray.runner.runtime.jobs import errands
-from bfpa_ray.runner.runtime.jobs.head import Head, ask
+from bfpa_ray.runner.runtime.jobs import head_script
+from bfpa_ray.runner.runtime.jobs.head import Head, call_on_head
 from bfpa_ray.runner.runtime.jobs.upload import Upload, too_large
 
 _UPLOAD_KEY = "bfpa-upload"  # In a job's metadata: the hash of the files that it was sent.
+_POLL_SECONDS = 1.0
 
-log = logger(__name__)
+log = logging.getLogger(__name__)
 
 
 def split_storage(arguments: Sequence[str]) -> tuple[list[str], str | None]:
-    """Take the URL of a study's database out of a command, since Ray prints and logs the command."""
+    """Take the URL of a study's database out of a command, since Ray prints and logs the command.
+
+    Returns:
+        The other words of the command; and the URL, which may also come from the environment, or None.
+    """
     kept = []
     urls = set()
     words = iter(arguments)
@@ -44,13 +49,19 @@ def split_storage(arguments: Sequence[str]) -> tuple[list[str], str | None]:
         return kept, None
     if len(urls) > 1 or "" in urls:
         raise InputError("--storage takes one URL. Give it once.")
-    return kept, urls.pop() if urls else os.environ.get(STORAGE_VARIABLE)
+    url = urls.pop() if urls else os.environ.get(STORAGE_VARIABLE)
+    return kept, url
 
 
 def run_job(head: Head, out: str, arguments: Sequence[str], storage: str | None, upload: Upload | None) -> int:
     """Start the job, or attach to it if it is running already, and show its output. Returns its exit status.
 
-    `out` is an s3:// address, or the name of a folder on the head.
+    Args:
+        head: Where the job runs.
+        out: An s3:// address, or the name of a folder on the head.
+        arguments: The words of the command, after "bfpa".
+        storage: The URL of a study's database. It reaches the job through a private file, and never its command.
+        upload: The files that the job starts among.
     """
     folder = shlex.quote(out) if is_uri(out) else _on_head(out)
     command = f"{shlex.join([*head.command(), *arguments])} --out {folder}"
@@ -67,22 +78,27 @@ def run_job(head: Head, out: str, arguments: Sequence[str], storage: str | None,
             _follow(head.client, job.submission_id)
     if storage:
         _send_secret(head.client, storage, url_file)
+    job_id = _submit(head, command, upload, digest)
+    return _follow(head.client, job_id)
+
+
+def _submit(head: Head, command: str, upload: Upload | None, digest: str) -> str:
+    """Start a shell command as a job, which is marked with the hash of its upload, and return the job's id."""
     with ExitStack() as stack:
         runtime_env = copy.deepcopy(head.runtime_env)
         if upload:
             runtime_env["working_dir"] = str(stack.enter_context(upload.staged()))
         try:
-            job_id = head.client.submit_job(entrypoint=command, runtime_env=runtime_env, metadata={_UPLOAD_KEY: digest})
+            return head.client.submit_job(entrypoint=command, runtime_env=runtime_env, metadata={_UPLOAD_KEY: digest})
         except RuntimeError as error:
             if upload and "status code 413" in str(error):
                 raise too_large(upload.folder) from None
             raise
-    return _follow(head.client, job_id)
 
 
 def _on_head(name: str) -> str:
     """Spell a path among the head's results for the head's shell."""
-    return '"$HOME"/' + shlex.quote(f"{errands.RESULTS}/{name}")
+    return '"$HOME"/' + shlex.quote(f"{head_script.RESULTS}/{name}")
 
 
 def _send_secret(client: Any, secret: str, name: str) -> None:
@@ -93,7 +109,7 @@ def _send_secret(client: Any, secret: str, name: str) -> None:
         file.write_text(secret, "utf-8")
         # Ray logs the hash of an upload, against which a password could otherwise be guessed.
         Path(folder, "salt").write_bytes(secrets.token_bytes(32))
-        ask(client, errands.keep_secret, file.name, name, files=Path(folder))
+        call_on_head(client, head_script.keep_secret, file.name, name, files=Path(folder))
 
 
 def _follow(client: Any, job_id: str) -> int:
@@ -106,8 +122,12 @@ def _follow(client: Any, job_id: str) -> int:
         sys.stderr.write(output[shown:])
         shown = len(output)
         if job.status.is_terminal():
-            break
-        time.sleep(1)
+            return _exit_status(job)
+        time.sleep(_POLL_SECONDS)
+
+
+def _exit_status(job: Any) -> int:
+    """Return the exit status of a job that has ended, and explain an end that its own output does not."""
     if job.status == "SUCCEEDED":
         return 0
     if job.error_type == "RUNTIME_ENV_SETUP_FAILURE":
@@ -115,6 +135,7 @@ def _follow(client: Any, job_id: str) -> int:
     if job.driver_exit_code and job.driver_exit_code > 0:
         return job.driver_exit_code
     # The command was killed or never began, so its own output does not say why.
-    cause = (job.message or "").partition(", last available logs")[0].strip().partition("\n")[0].rstrip(".")
+    without_logs = (job.message or "").partition(", last available logs")[0]
+    cause = without_logs.strip().partition("\n")[0].rstrip(".")
     log.warning("The job was ended on the cluster (%s). Repeat the command to resume.", cause or job.status)
     return 1

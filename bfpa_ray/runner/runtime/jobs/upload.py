@@ -1,6 +1,7 @@
 """Choosing the files of a folder that a job is sent, so that nothing private goes along unasked."""
 
 import hashlib
+import logging
 import os
 import re
 import tempfile
@@ -14,7 +15,6 @@ import tomli_w
 
 from bfpa_ray.core.files import write_text
 from bfpa_ray.core.reading.toml import read_document
-from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError
 from bfpa_ray.runner.runtime.jobs.ignoring import IgnoreFile, git_files_above, is_ignored, read_ignore_file
 from bfpa_ray.search.instances.files import files_in
@@ -24,7 +24,7 @@ MAX_UPLOAD_BYTES = 100 * 1024**2
 _MOST_NAMES_SHOWN = 5
 _UNPACKED = re.compile(r"(?:\.\.)?/[^=;]*?/working_dir_files/_ray_pkg_[^/]+")  # Where the head unpacks an upload.
 
-log = logger(__name__)
+log = logging.getLogger(__name__)
 
 
 class Upload(NamedTuple):
@@ -61,7 +61,7 @@ def choose_upload(folder: Path, arguments: Sequence[str]) -> Upload:
         raise InputError(f"{folder}: is not a folder.")
     root = folder.resolve()
     left_out: list[Path] = []
-    files = set(_walk(root, [root], git_files_above(root), [], left_out))
+    files = set(_walk(root, trail=[root], git_files=git_files_above(root), ray_files=[], left_out=left_out))
     for path in _named_paths(root, arguments):
         if path.is_dir():
             _check_instances_are_sent(root, path, files)
@@ -71,11 +71,17 @@ def choose_upload(folder: Path, arguments: Sequence[str]) -> Upload:
         raise InputError(f"{folder}: has no file that is neither hidden nor ignored. {_cure(root)}")
     if sum(path.stat().st_size for path in files) > MAX_UPLOAD_BYTES:
         raise too_large(folder)
-    if names := [str(path.relative_to(root)) for path in left_out if path not in files]:
-        more = f" and {len(names) - _MOST_NAMES_SHOWN:,} more" if len(names) > _MOST_NAMES_SHOWN else ""
-        shown = ", ".join(names[:_MOST_NAMES_SHOWN]) + more
-        log.info("Not uploaded, as ignored by git or linked from outside: %s. %s", shown, _cure(root))
+    _report_left_out(root, [path for path in left_out if path not in files])
     return Upload(folder, sorted(path.relative_to(root) for path in files))
+
+
+def _report_left_out(root: Path, paths: list[Path]) -> None:
+    if not paths:
+        return
+    names = ", ".join(str(path.relative_to(root)) for path in paths[:_MOST_NAMES_SHOWN])
+    if len(paths) > _MOST_NAMES_SHOWN:
+        names += f" and {len(paths) - _MOST_NAMES_SHOWN:,} more"
+    log.info("Not uploaded, as ignored by git or linked from outside: %s. %s", names, _cure(root))
 
 
 def too_large(folder: Path) -> InputError:
@@ -88,14 +94,13 @@ def too_large(folder: Path) -> InputError:
 
 def point_at_upload(best: Path, folder: Path) -> None:
     """Make a study's best.toml name the files here, in place of their copies in the head's temporary folder."""
-
     here = os.path.relpath(folder.resolve(), best.parent.resolve())
 
     def moved(value: Any) -> Any:
         if isinstance(value, dict):
             return {key: moved(entry) for key, entry in value.items()}
         if isinstance(value, list):
-            return [*map(moved, value)]
+            return [moved(entry) for entry in value]
         return _UNPACKED.sub(lambda _: here, value) if isinstance(value, str) else value
 
     if best.exists():
@@ -109,16 +114,17 @@ def _walk(
 ) -> Iterator[Path]:
     """Yield the files to send, and add to `left_out` what the user may miss.
 
-    `trail` has the real paths of the folders that led here, from the top of the upload.
+    `trail` has the real paths of the folders that led here, from the top of the upload. `git_files` and
+    `ray_files` are the .gitignore and .rayignore files of the folders above.
     """
     git_files = git_files + read_ignore_file(folder / ".gitignore", folder)
     ray_files = ray_files + read_ignore_file(folder / ".rayignore", folder)
     for path in sorted(folder.iterdir()):
         is_generated = path.name in ("__pycache__", "venv") or os.path.exists(path / "pyvenv.cfg")
-        verdict = is_ignored(path, ray_files)
-        if verdict or is_generated or path.name.startswith(".") or not os.path.exists(path):
+        ray_verdict = is_ignored(path, ray_files)
+        if ray_verdict or is_generated or path.name.startswith(".") or not os.path.exists(path):
             continue
-        if verdict is None and (is_ignored(path, git_files) or not path.resolve().is_relative_to(trail[0])):
+        if ray_verdict is None and (is_ignored(path, git_files) or not path.resolve().is_relative_to(trail[0])):
             left_out.append(path)
         elif path.is_file():
             yield path
@@ -138,8 +144,12 @@ def _named_paths(root: Path, arguments: Sequence[str]) -> set[Path]:
 
 def _paths_in(words: Sequence[str], base: Path, root: Path) -> set[Path]:
     """Find the paths in words such as FILE, --flag=FILE, FILE,FILE, FILE.py:NAME and FILE#SHEET."""
+    names = set()
+    for word in words:
+        names.add(word.strip())
+        names.update(part.strip() for part in re.split("[=,:#]", word))
     paths = set()
-    for name in {part.strip() for word in words for part in (word, *re.split("[=,:#]", word))} - {""}:
+    for name in names - {""}:
         path = Path(os.path.normpath(base / name))
         is_folder = os.path.isdir(path) and name not in benchmark_names()
         if path.is_relative_to(root) and (is_folder or os.path.isfile(path)):
@@ -148,10 +158,13 @@ def _paths_in(words: Sequence[str], base: Path, root: Path) -> set[Path]:
 
 
 def _strings_in(value: Any) -> Iterator[str]:
+    """Yield the strings within a value of a TOML file, however deep."""
     if isinstance(value, str):
         yield value
-    elif isinstance(value, dict | list):
-        for entry in value.values() if isinstance(value, dict) else value:
+    elif isinstance(value, dict):
+        yield from _strings_in(list(value.values()))
+    elif isinstance(value, list):
+        for entry in value:
             yield from _strings_in(entry)
 
 

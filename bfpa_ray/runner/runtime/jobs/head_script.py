@@ -1,4 +1,4 @@
-"""Small errands on a cluster's head, each run as a job that prints its answer.
+"""Functions that are called on a cluster's head. Each call is a job, which prints its answer.
 
 This file's text is the job's program. It uses only the standard library, and must run on any Python that Ray does,
 so that it does not matter which version of bfpa-ray the head has, if any.
@@ -14,7 +14,7 @@ import sys
 from importlib import metadata
 from pathlib import Path
 
-MARK = "bfpa-payload:"
+MARK = "bfpa-payload:"  # Begins the line of output that has the answer.
 RESULTS = "bfpa-results"  # Under the home folder of the head.
 
 
@@ -56,4 +56,6 @@ def keep_secret(uploaded: str, name: str) -> bytes:
 
 if __name__ == "__main__":
     os.fchmod(sys.stdout.fileno(), 0o600)  # The output is a log file of Ray's, which every user there could read.
-    print(MARK + base64.b64encode(globals()[sys.argv[1]](*sys.argv[2:])).decode())
+    function_name, *arguments = sys.argv[1:]
+    answer = globals()[function_name](*arguments)
+    print(MARK + base64.b64encode(answer).decode())

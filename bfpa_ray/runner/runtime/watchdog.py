@@ -13,7 +13,7 @@ ABRUPT_END = (
     "error: Ray has ended on the node that runs this command, or the command was killed, as happens when memory runs "
     "out. What was saved is intact. Repeat the command, once any cluster is back."
 )
-# Its input closes when this process ends. A line before that means an orderly exit.
+# Its input closes when this process ends. A line before that means an orderly exit. $1 is the message, $2 the folder.
 _SCRIPT = """
 trap '' HUP INT PIPE TERM
 read -r line || printf '%s\\n' "$1" >&2
@@ -23,20 +23,20 @@ read -r line
 
 
 @contextmanager
-def witnessed(leftovers: str = "") -> Iterator[None]:
-    """If this process ends within the block, have the folder `leftovers` removed, and an abrupt end explained."""
-    command = ["/bin/sh", "-c", _SCRIPT, "bfpa-witness", ABRUPT_END, leftovers]
+def watchdog(folder: str = "") -> Iterator[None]:
+    """If this process ends within the block, have `folder` removed, and an abrupt end explained."""
+    command = ["/bin/sh", "-c", _SCRIPT, "bfpa-watchdog", ABRUPT_END, folder]
     with subprocess.Popen(
         command, bufsize=0, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True
-    ) as witness:
+    ) as process:
 
         def announce_exit() -> None:
-            if witness.stdin and witness.poll() is None:
-                witness.stdin.write(b"\n")
+            if process.stdin and process.poll() is None:
+                process.stdin.write(b"\n")
 
         atexit.register(announce_exit)
         try:
             yield
         finally:
             atexit.unregister(announce_exit)
-            witness.kill()
+            process.kill()
