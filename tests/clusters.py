@@ -1,12 +1,25 @@
-"""A real Ray cluster on loopback, for tests and benchmarks."""
+"""A real Ray cluster on loopback, for tests and benchmarks; and ways to notice its failures sooner."""
 
+import subprocess
+import sys
 from contextlib import contextmanager
 
+import psutil
 from ray.cluster_utils import Cluster
 
 from bfpa_ray.runner.runtime.private import private_start
 
 NODE = {"num_cpus": 1, "object_store_memory": 100 * 1024**2}
+# With these a head notices a dead node after one second, not fifteen. A node that is only slow still has ten seconds
+# for each answer, so a busy machine loses none.
+QUICK_HEALTH_CHECKS = {"RAY_health_check_initial_delay_ms": "1000", "RAY_health_check_period_ms": "200"}
+_IMPATIENT_BFPA = """
+from bfpa_ray.cli.main import main
+from bfpa_ray.runner.runtime import ray_pool
+
+ray_pool.START_SECONDS = 0.5
+main()
+"""
 
 
 @contextmanager
@@ -20,3 +33,9 @@ def cluster_of(nodes):
             yield cluster
         finally:
             cluster.shutdown()
+
+
+def start_impatient(*arguments, **options):
+    """Start the command, with a pool that soon looks for the cause when it has no workers."""
+    command = [sys.executable, "-c", _IMPATIENT_BFPA, *map(str, arguments)]
+    return psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)

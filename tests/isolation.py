@@ -34,6 +34,7 @@ def isolated(environment):
 
 
 def isolate_this_process():
+    """Isolate this process's own environment. Call it before Ray is imported."""
     environment = isolated(os.environ)
     os.environ.clear()
     os.environ.update(environment)

@@ -16,7 +16,7 @@ import ray
 import bfpa_ray
 from bfpa_ray.errors import RunError
 from bfpa_ray.runner.runtime import provisioning
-from bfpa_ray.runner.runtime.jobs import client, fetching
+from bfpa_ray.runner.runtime.jobs import client, fetching, running
 from bfpa_ray.runner.runtime.jobs.head import open_head
 from tests.support import assert_same_results, free_port
 
@@ -68,8 +68,9 @@ class Handler(http.server.BaseHTTPRequestHandler):
 
 @pytest.fixture
 def head(tmp_path, monkeypatch):
-    """Its `bfpa` does nothing, and `fault_at` says what becomes of a request for a path."""
+    """A job server whose `bfpa` does nothing. Its `fault_at` says what becomes of a request for a path."""
     monkeypatch.setattr(client, "_PAUSE_SECONDS", 0)
+    monkeypatch.setattr(running, "_POLL_SECONDS", 0)
     monkeypatch.setattr("ray.dashboard.modules.dashboard_sdk.get_auth_headers_if_auth_enabled", lambda _: {})
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.url = f"http://127.0.0.1:{server.server_port}"
@@ -86,7 +87,7 @@ def head(tmp_path, monkeypatch):
 
 def fetch(head, out):
     with open_head(head.url) as opened:
-        fetching.fetch(opened.client, "twin", out)
+        fetching.fetch(opened.client, "sweep", out)
 
 
 def contents(folder):
@@ -96,27 +97,27 @@ def contents(folder):
 def test_thousands_of_files_and_a_large_one_are_fetched_through_private_logs(head, tmp_path, monkeypatch):
     monkeypatch.setattr(fetching, "_ANSWER_BYTES", 50_000)
     monkeypatch.setattr(os, "fsync", lambda _: None)
-    twin = head.home / "bfpa-results" / "twin"
-    (twin / "states").mkdir(parents=True)
+    remote = head.home / "bfpa-results" / "sweep"
+    (remote / "states").mkdir(parents=True)
     for number in range(3500):
-        (twin / "states" / f"{number:032}'é.npz").write_text(str(number))
-    (twin / "empty").touch()
-    (twin / "large").write_bytes(os.urandom(120_000))
+        (remote / "states" / f"{number:032}'é.npz").write_text(str(number))
+    (remote / "empty").touch()
+    (remote / "large").write_bytes(os.urandom(120_000))
     fetch(head, tmp_path / "out")
-    assert contents(tmp_path / "out") == contents(twin)
+    assert contents(tmp_path / "out") == contents(remote)
     assert {log.stat().st_mode & 0o777 for log in head.home.glob("*.log")} == {0o600}
 
 
 def test_more_runs_are_fetched_but_a_head_that_started_afresh_overwrites_none(head, tmp_path):
-    twin = head.home / "bfpa-results" / "twin"
+    remote = head.home / "bfpa-results" / "sweep"
     for replicates in (1, 2):
-        bfpa_ray.run("kg-a:9", replicates=replicates, local=True, out=twin)
+        bfpa_ray.run("kg-a:9", replicates=replicates, local=True, out=remote)
         fetch(head, tmp_path / "out")
-        assert_same_results(tmp_path / "out", twin)
+        assert_same_results(tmp_path / "out", remote)
     fetched = contents(tmp_path / "out")
-    shutil.rmtree(twin)
+    shutil.rmtree(remote)
     for replicates in (20, 40):
-        bfpa_ray.run("kg-b:9", replicates=replicates, local=True, out=twin)
+        bfpa_ray.run("kg-b:9", replicates=replicates, local=True, out=remote)
     with pytest.raises(RunError, match="has results that the head lacks"):
         fetch(head, tmp_path / "out")
     assert contents(tmp_path / "out") == fetched
@@ -133,7 +134,7 @@ def test_dropped_polls_are_repeated(head, tmp_path, bfpa):
 def test_a_server_that_stays_away_is_named_with_the_way_back(head, tmp_path, bfpa, monkeypatch, fault):
     def fault_at(path):
         if path == "/api/jobs/1":
-            monkeypatch.setattr(client, "PATIENCE_SECONDS", 0.1)
+            monkeypatch.setattr(client, "TIMEOUT_SECONDS", 0.1)
         return fault if path == "/api/jobs/1/logs" else None
 
     head.fault_at = fault_at

@@ -7,6 +7,7 @@ SWEEP += ["--migration-interval", 300, "--migration-delay", 1, "--log-migrations
 
 
 def undisturbed(replicates, tmp_path_factory):
+    """Return the sweep's command, which ends with the number of replicates, and a folder with its results."""
     command = [*SWEEP, "--replicates", replicates]
     folder = tmp_path_factory.mktemp("undisturbed")
     assert exit_status([*map(str, command), "--local", "--out", str(folder)]) == 0
@@ -20,6 +21,6 @@ def sweep(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def spread_sweep(tmp_path_factory):
-    """The same for runs that are spread over nodes, which take several times as long."""
-    return undisturbed(50, tmp_path_factory)
+def short_sweep(tmp_path_factory):
+    """A few runs of the same, for tests that disturb them from within the driver and so need not hurry."""
+    return undisturbed(8, tmp_path_factory)

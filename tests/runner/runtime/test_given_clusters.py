@@ -48,16 +48,17 @@ def head_of(home, *flags, port=None, programs=Path(sys.executable).parent, **var
     """Start a head, and yield its address, that of its job server, and the environment that can join it."""
     port = port or free_port()
     dashboard = free_port()
-    joins = ray_environment(home) | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
+    to_join = ray_environment(home) | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
     command = [programs / "ray", "start", "--head", "--block", "--disable-usage-stats", f"--port={port}", *flags]
     command += [
         f"--dashboard-port={dashboard}",
         f"--dashboard-agent-listen-port={free_port()}",
         "--object-store-memory=100000000",
     ]
-    own = {name: value for name, value in joins.items() if name != "PYTHONPATH"} | {"PATH": f"{programs}:/usr/bin:/bin"}
-    with ray_node(command, own | variables, home):
-        yield f"127.0.0.1:{port}", f"http://127.0.0.1:{dashboard}", joins
+    of_head = {name: value for name, value in to_join.items() if name != "PYTHONPATH"}
+    of_head["PATH"] = f"{programs}:/usr/bin:/bin"
+    with ray_node(command, of_head | variables, home):
+        yield f"127.0.0.1:{port}", f"http://127.0.0.1:{dashboard}", to_join
 
 
 @with_versions
@@ -101,16 +102,16 @@ def test_nodes_come_for_a_long_sweep_and_go_after_a_kill_and_after_its_end(sweep
 
     with head_of(tmp_path, *flags, port=port, **variables) as (address, _, environment):
         command, expected = sweep
-        where = ["--address", address, "--out"]
+        destination = ["--address", address, "--out"]
         assert worker_nodes() == 0
-        driver = start(*command[:-1], 10**6, *where, tmp_path / "long", env=environment)
+        driver = start(*command[:-1], 10**6, *destination, tmp_path / "long", env=environment)
         try:
             wait_for(lambda: worker_nodes() == 2 and count_saved(tmp_path / "long"), driver)
         finally:
             driver.kill()
         finish(driver, -signal.SIGKILL)
         wait_for(lambda: worker_nodes() == 0)
-        finish(start(*command, *where, tmp_path / "out", env=environment))
+        finish(start(*command, *destination, tmp_path / "out", env=environment))
         assert worker_nodes() > 0
         wait_for(lambda: worker_nodes() == 0)
     assert_same_results(tmp_path / "out", expected)
@@ -126,10 +127,12 @@ def strict(schema):
 
 def test_the_rayjob_passes_the_schema_strictly(data):
     schema = strict(json.loads((data / "kubernetes" / "rayjob.schema.json").read_text()))
-    jsonschema.validate(yaml.safe_load(RAYJOB), schema)
+    # jsonschema.validate would first check this very large schema itself, every time.
+    validator = jsonschema.validators.validator_for(schema)(schema)
+    validator.validate(yaml.safe_load(RAYJOB))
     for key in ("backoffLimit", "idleTimeoutSeconds", "secretRef"):
-        with pytest.raises(jsonschema.ValidationError, match=key.upper()):
-            jsonschema.validate(yaml.safe_load(RAYJOB.replace(key, key.upper())), schema)
+        misspelt = yaml.safe_load(RAYJOB.replace(key, key.upper()))
+        assert any(key.upper() in error.message for error in validator.iter_errors(misspelt))
 
 
 @with_versions
@@ -163,12 +166,14 @@ def test_the_rayjobs_entry_point_runs_on_a_job_server_and_resumes_when_retried(s
 def test_a_users_algorithm_runs_on_a_cluster_that_has_only_ray(tmp_path, bfpa, monkeypatch):
     programs = VERSIONS / "bare" / "bin"
     assert subprocess.run([programs / "python", "-I", "-c", "import numpy"], capture_output=True).returncode
-    (work := tmp_path / "work").mkdir()
+    work = tmp_path / "work"
+    work.mkdir()
     (work / "mine.py").write_text(MINE)
     monkeypatch.chdir(work)
     command = ["run", "kg-a:20", "--algorithm", "mine.py:Mine,bfpa", "--iterations", 20, "--replicates", 4]
     assert bfpa(*command, "--local", "--out", tmp_path / "expected")[0] == 0
-    (wheels := tmp_path / "wheels").mkdir()
+    wheels = tmp_path / "wheels"
+    wheels.mkdir()
     pip = {"PIP_NO_INDEX": "1", "PIP_FIND_LINKS": str(wheels), "PIP_CONFIG_FILE": os.devnull, "PIP_COMPILE": "0"}
     with head_of(tmp_path, "--num-cpus=1", programs=programs, **pip) as (address, server, environment):
         joined = [*command, "--address", address, "--out", tmp_path / "joined"]

@@ -11,6 +11,7 @@ import pytest
 import bfpa_ray
 from bfpa_ray.runner.results.checkpoints import Checkpoints
 from bfpa_ray.runner.runtime.worker import Worker
+from tests.clusters import QUICK_HEALTH_CHECKS, start_impatient
 from tests.support import (
     ROOT,
     assert_same_results,
@@ -44,28 +45,34 @@ def test_an_interrupted_driver_leaves_no_process_and_resumes(sweep, tmp_path, bf
     saved = wait_for(lambda: count_saved(tmp_path), driver)
     family = driver.children(recursive=True)
     folder = session_folder_of(driver)
-    (os.killpg if whole_group else os.kill)(driver.pid, number)
+    send_signal = os.killpg if whole_group else os.kill
+    send_signal(driver.pid, number)
     if number == signal.SIGKILL:
         end_agents_among(family)
         finish(driver, -number)
     else:
         errors = driver.communicate(timeout=300)[1]
         # If Ray's own processes go first, Ray may end the driver at once. Nothing that was saved may be lost then.
-        was_ended_by_ray = (number, whole_group, driver.returncode) == (signal.SIGTERM, True, 1)
-        assert not was_ended_by_ray or "Ray has ended" in errors
-        assert was_ended_by_ray or (driver.returncode, "repeat the same command to resume" in errors) == (130, True)
+        if number == signal.SIGTERM and whole_group and driver.returncode == 1:
+            assert "Ray has ended" in errors
+        else:
+            assert driver.returncode == 130
+            assert "repeat the same command to resume" in errors
         assert "Traceback" not in errors
     wait_for(lambda: not any(map(is_alive, family)), seconds=30)
     assert not folder.exists()
     assert saved <= count_saved(tmp_path) < 120
-    assert driver.returncode != 130 or len(pq.read_table(tmp_path / "runs")) == count_saved(tmp_path)
+    if driver.returncode == 130:
+        assert len(pq.read_table(tmp_path / "runs")) == count_saved(tmp_path)
     assert bfpa(*command, "--local", "--out", tmp_path)[0] == 0
     assert_same_results(tmp_path, expected)
     assert not list(tmp_path.glob("checkpoints/*"))
 
 
 def test_a_killed_raylet_is_named(sweep, tmp_path):
-    driver = start(*sweep[0][:-1], 10_000, "--workers", 1, "--out", tmp_path)
+    command, _ = sweep
+    variables = os.environ | QUICK_HEALTH_CHECKS
+    driver = start_impatient(*command[:-1], 10_000, "--workers", 1, "--out", tmp_path, env=variables)
     wait_for(lambda: count_saved(tmp_path), driver)
     family = driver.children(recursive=True)
     folder = session_folder_of(driver)
@@ -77,10 +84,24 @@ def test_a_killed_raylet_is_named(sweep, tmp_path):
     assert not folder.exists()
 
 
+def test_an_abrupt_end_is_explained_and_its_folder_removed(tmp_path):
+    script = """if True:
+        import os, sys
+        from bfpa_ray.runner.runtime.watchdog import watchdog
+        with watchdog(sys.argv[1]):
+            os._exit(1)
+    """
+    folder = tmp_path / "session"
+    folder.mkdir()
+    done = subprocess.run([sys.executable, "-c", script, folder], capture_output=True, text=True, timeout=200)
+    assert done.stderr.startswith("error: Ray has ended on the node that runs this command")
+    assert not folder.exists()
+
+
 def test_a_script_that_leaves_its_session_open_ends_in_silence_and_keeps_its_handler():
     script = """if True:
         import os, signal, psutil, bfpa_ray
-        from tests.support import ROOT, session_folder_of
+        from tests.support import session_folder_of
         signal.signal(signal.SIGTERM, lambda *_: print("handled"))
         with bfpa_ray.session(workers=1):
             pass

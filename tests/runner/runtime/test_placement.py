@@ -8,10 +8,10 @@ from bfpa_ray import BinaryProblem, Grid, RunError, Settings
 from bfpa_ray.runner.experiment.cell import make_cell
 from bfpa_ray.runner.experiment.experiment import Experiment
 from bfpa_ray.runner.experiment.options import Extras, Repetition, Resources
-from bfpa_ray.runner.runtime import deaths, ray_pool, tasks
+from bfpa_ray.runner.runtime import ray_pool, retries, tasks
 from bfpa_ray.runner.runtime.driver import Driver
 from bfpa_ray.runner.runtime.messages import Shard
-from bfpa_ray.runner.runtime.placement import Paces, host_options, shape_of
+from bfpa_ray.runner.runtime.placement import PlacementPolicy, ShapeChooser, host_options, shape_of
 from bfpa_ray.runner.runtime.pool import LocalPool
 from bfpa_ray.runner.runtime.ray_pool import RayPool
 from bfpa_ray.runner.runtime.sweep import run_into
@@ -51,21 +51,8 @@ def test_placement_changes_no_bit(ray_session, instances, expected, tmp_path, wo
 
 def test_the_processor_changes_no_bit(instances, expected, tmp_path):
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in AXES.items()]
-    environment = os.environ | {"NUMBA_CPU_NAME": "generic"}
-    finish(
-        start(
-            "run",
-            *instances,
-            *flags,
-            "--replicates",
-            3,
-            "--log-migrations",
-            "--local",
-            "--out",
-            tmp_path,
-            env=environment,
-        )
-    )
+    flags += ["--replicates", 3, "--log-migrations", "--local", "--out", tmp_path]
+    finish(start("run", *instances, *flags, env=os.environ | {"NUMBA_CPU_NAME": "generic"}))
     assert_same_results(tmp_path, expected)
 
 
@@ -102,9 +89,9 @@ def test_auto_tries_threads_for_compiled_work_and_processes_for_python(ray_sessi
         return results
 
     monkeypatch.setattr(RayPool, "wait", wait_for_both_workers)
-    monkeypatch.setattr("bfpa_ray.runner.runtime.driver._LEAST_GUESS_TO_GROW", 0.5)
+    monkeypatch.setattr("bfpa_ray.runner.runtime.placement._LEAST_GUESS_TO_GROW", 0.5)
     # A run of a second, which unlike one with a time limit may get any placement.
-    monkeypatch.setattr("bfpa_ray.runner.runtime.driver.Driver._placement_of", lambda driver, _cell: driver.placement)
+    monkeypatch.setattr(PlacementPolicy, "placement_of", lambda policy, _cell: policy.requested)
     settings = Settings(islands=4, time_limit=1, step_size=1)
     assert shapes_used(tmp_path / "a", bfpa_ray.load("kg-a:30"), settings, 1, "auto") == {(1,), (2,)}
     assert shapes_used(tmp_path / "b", BinaryProblem(9, sum), settings, 1, "auto") == {(1,), (1, 1)}
@@ -148,13 +135,13 @@ def test_timed_replicates_of_a_parallel_problem_each_get_all_the_workers():
 def test_the_fastest_shape_is_chosen_and_the_others_are_tried_again():
     options = host_options("auto", [0, 1, 2, 3], {0: "a", 1: "b", 2: "a", 3: "b"}, 3, compiled=True)
     assert options == [((0,),), ((0, 2),), ((0, 2), (1,))]
-    paces = Paces(1)
+    chooser = ShapeChooser(epoch_iterations=1)
     seconds = Counter()
     for speeds in ({(1,): 1000, (2,): 1900, (2, 1): 300}, {(1,): 1000, (2,): 1900, (2, 1): 2800}):
         seconds.clear()
         for _ in range(60):
-            hosts, length = paces.choose(options, 2.0, brief=False)
-            paces.learn(hosts, speeds[shape_of(hosts)] * length, length)
+            hosts, length = chooser.choose(options, 2.0, brief=False)
+            chooser.learn(hosts, speeds[shape_of(hosts)] * length, length)
             seconds[shape_of(hosts)] += length
         assert seconds[max(speeds, key=speeds.get)] > 0.8 * seconds.total()
 
@@ -170,15 +157,20 @@ def test_the_driver_is_not_in_the_loop_of_epochs(ray_session, tmp_path, monkeypa
 
 
 def test_threads_in_this_process_change_no_bit(instances, expected, tmp_path):
-    where = {"local": True, "placement": "threads", "workers": 5}
-    bfpa_ray.run(instances, Grid(**AXES), replicates=3, log_migrations=True, out=tmp_path, **where)
+    resources = {"local": True, "placement": "threads", "workers": 5}
+    bfpa_ray.run(instances, Grid(**AXES), replicates=3, log_migrations=True, out=tmp_path, **resources)
     assert_same_results(tmp_path, expected)
 
 
 def test_instances_are_shared_once_and_long_work_goes_first(ray_session, tmp_path, monkeypatch):
     shared = []
     put = ray_pool.put
-    monkeypatch.setattr(ray_pool, "put", lambda prepared: shared.append(prepared.problem.name) or put(prepared))
+
+    def note_and_put(prepared):
+        shared.append(prepared.problem.name)
+        return put(prepared)
+
+    monkeypatch.setattr(ray_pool, "put", note_and_put)
     problems = [bfpa_ray.load("kg-a:10"), bfpa_ray.load("kg-a:40")]
     usage = run_into(tmp_path, Experiment(problems, Grid(p=[0.2, 0.8]), Repetition(replicates=100)), Resources())
     assert shared == ["kg-a-40x40-0", "kg-a-10x10-0"]
@@ -211,17 +203,17 @@ def test_runs_that_keep_raising_are_recorded_and_retried_later(ray_session, tmp_
             raise KeyError("out of order")
         return bits.sum()
 
-    def run(out, **where):
+    def run(out, **resources):
         problems = [BinaryProblem(6, objective, version="1"), "kg-a:12"]
-        return bfpa_ray.run(problems, Settings(islands=2, iterations=60), replicates=3, out=tmp_path / out, **where)
+        return bfpa_ray.run(problems, Settings(islands=2, iterations=60), replicates=3, out=tmp_path / out, **resources)
 
     broken.touch()
     with pytest.raises(RunError, match=r"(?s)3 of 6 runs failed.*in objective.*out of order"):
         run("out", placement=placement)
     assert bfpa_ray.read_results(tmp_path / "out")["instance"].to_pylist() == ["kg-a-12x12-0"] * 3
-    assert [
-        "out of order" in error for error in bfpa_ray.read_results(tmp_path / "out", "failures")["error"].to_pylist()
-    ] == [True] * 3
+    errors = bfpa_ray.read_results(tmp_path / "out", "failures")["error"].to_pylist()
+    assert len(errors) == 3
+    assert all("out of order" in error for error in errors)
     broken.unlink()
     run("out", placement=placement)
     run("local", local=True)
@@ -231,7 +223,7 @@ def test_runs_that_keep_raising_are_recorded_and_retried_later(ray_session, tmp_
 
 def test_code_that_kills_every_worker_fails_after_a_few_deaths(new_actors, tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(tasks, "MAX_LOSSES", 4)
-    monkeypatch.setattr(deaths, "_RUNS_TO_GIVE_UP_A_CELL", 2)
+    monkeypatch.setattr(retries, "_RUNS_TO_GIVE_UP_A_CELL", 2)
     with pytest.raises(RunError, match="30 of 30 runs failed"):
         bfpa_ray.run(BinaryProblem(3, lambda bits: os._exit(3), version="1"), Settings(iterations=5), out=tmp_path)
     assert caplog.text.count("A worker was lost") < 15

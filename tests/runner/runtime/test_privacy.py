@@ -45,17 +45,17 @@ def test_a_local_start_stays_on_loopback_and_leaves_home_alone(sweep, tmp_path):
         family = {process.pid for process in [driver, *driver.children(recursive=True)]}
         folder = session_folder_of(driver)
         assert folder.stat().st_mode & 0o777 == 0o700
-        sockets = []
+        connections = []
         for process in family:
             with contextlib.suppress(psutil.NoSuchProcess):  # Some of Ray's helpers end as soon as they have begun.
-                sockets += psutil.Process(process).net_connections()
+                connections += psutil.Process(process).net_connections()
         finish(driver)
         assert asked == []
         urllib.request.urlopen(proxy).close()  # The mock does notice a request.
         assert len(asked) == 1
         server.shutdown()
-    assert any(one.status == psutil.CONN_LISTEN for one in sockets)
-    assert all(is_loopback(end) for one in sockets for end in (one.laddr, one.raddr) if end)
+    assert any(connection.status == psutil.CONN_LISTEN for connection in connections)
+    assert all(is_loopback(end) for connection in connections for end in (connection.laddr, connection.raddr) if end)
     assert list((tmp_path / "home").iterdir()) == []
     assert not folder.exists()
 
@@ -67,7 +67,10 @@ def test_a_ray_that_lacks_what_keeps_it_quiet_is_not_started(monkeypatch):
     with private.private_start():
         assert not hasattr(node.Node, "start_monitor")
     monkeypatch.delattr(node.Node, "start_api_server")
-    with pytest.raises(RunError, match=r"might ask the cloud metadata addresses\. With"), private.private_start():
+    with (
+        pytest.raises(RunError, match=r"might ask the cloud metadata addresses\. With local=True"),
+        private.private_start(),
+    ):
         pass
 
 
@@ -77,9 +80,8 @@ def test_a_ray_that_listens_beyond_loopback_is_stopped_and_its_folder_removed(mo
 
     def addresses(folder):
         folders.append(Path(folder))
-        processes.extend(
-            child for child in filter(is_alive, psutil.Process().children()) if folder in " ".join(child.cmdline())
-        )
+        children = filter(is_alive, psutil.Process().children())
+        processes.extend(child for child in children if folder in " ".join(child.cmdline()))
         assert os.environ["RAY_AUTH_MODE"] == "token"
         return ["0.0.0.0:1234"]
 

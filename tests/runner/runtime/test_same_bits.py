@@ -14,7 +14,7 @@ import json, bfpa_ray
 from tests.released import cases
 
 run = bfpa_ray.run
-bfpa_ray.run = lambda *given, **named: run(*given, **named | {"local": False, "workers": 2})
+bfpa_ray.run = lambda *arguments, **keywords: run(*arguments, **keywords | {"local": False, "workers": 2})
 print(json.dumps(cases.bits("bfpa", "topologies")))
 """
 # Numba works as ever, but two of its functions have other parameters.
@@ -23,8 +23,8 @@ import json
 from numba.core import caching, codegen
 
 passes = codegen.JITCPUCodegen._function_pass_manager
-codegen.JITCPUCodegen._function_pass_manager = lambda *given, **named: passes(*given, **named)
-caching.NullCache.load_overload = lambda *given: None
+codegen.JITCPUCodegen._function_pass_manager = lambda *arguments, **keywords: passes(*arguments, **keywords)
+caching.NullCache.load_overload = lambda *arguments: None
 
 from bfpa_ray.core.compiled import internals
 from tests.released import cases

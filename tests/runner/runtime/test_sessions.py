@@ -22,13 +22,13 @@ from bfpa_ray.runner.runtime.pool import LocalPool
 THREADS = """
 import os, threading, ray, bfpa_ray
 from ray._private import utils
-from bfpa_ray.runner.experiment.options import Where
+from bfpa_ray.runner.experiment.options import Resources
 from bfpa_ray.runner.runtime.session import session
 {limit}
 first_is_in, second_is_in = threading.Event(), threading.Event()
 
 def first():
-    with session(Where()):
+    with session(Resources()):
         print("CPUs", ray.cluster_resources()["CPU"])
         first_is_in.set()
         second_is_in.wait()
@@ -38,9 +38,10 @@ class Holder:
     def run(self):
         return len(bfpa_ray.run("kg-a:9", replicates=2))
 
-(thread := threading.Thread(target=first, daemon=True)).start()
+thread = threading.Thread(target=first, daemon=True)
+thread.start()
 assert first_is_in.wait(60)
-with session(Where()):
+with session(Resources()):
     second_is_in.set()
     thread.join()
     print("runs", {runs})
@@ -58,7 +59,8 @@ print("open", ray.is_initialized())
     ids=["affinity", "half a CPU, held by the actor that calls"],
 )
 def test_ray_outlives_the_thread_that_began_it_under_a_limit_and_a_long_tmpdir(tmp_path, limit, runs):
-    (folder := tmp_path / ("long" * 12)).mkdir()
+    folder = tmp_path / ("long" * 12)
+    folder.mkdir()
     command = [sys.executable, "-c", THREADS.format(limit=limit, runs=runs)]
     environment = {"TMPDIR": str(folder)}
     output = subprocess.check_output(command, env=os.environ | environment, text=True, timeout=200)
@@ -102,8 +104,8 @@ def test_more_silence_is_allowed_only_to_the_work_that_was_lost(new_actors, monk
 def forgetting(collect):
     """A worker that loads its kernels on a busy machine may answer late, and would earn the others more time."""
 
-    def collect_and_forget(pool, ticket):
-        results = collect(pool, ticket)
+    def collect_and_forget(pool, future):
+        results = collect(pool, future)
         pool._slowest_answer = 0.0
         return results
 

@@ -1,22 +1,22 @@
 import queue
 import socket
 
-from bfpa_ray.runner.runtime.sockets import Line, listen
+from bfpa_ray.runner.runtime.sockets import Channel, listen
 from tests.support import wait_for
 
 
-def test_letters_arrive_whole_and_in_order_and_take_the_detour_once_the_line_fails():
+def test_messages_arrive_whole_and_in_order_and_take_the_fallback_once_the_connection_fails():
     received = queue.SimpleQueue()
-    detoured = []
-    line = Line(lambda: listen("127.0.0.1", received.put), detoured.append)
-    wait_for(lambda: line.connection)
+    sent_otherwise = []
+    channel = Channel(lambda: listen("127.0.0.1", received.put), fallback=sent_otherwise.append)
+    wait_for(lambda: channel.connection)
     messages = [b"a", bytes(range(256)) * 20_000, b"c"]
     for message in messages:
-        line.send(message)
+        channel.send(message)
     assert [received.get(timeout=60) for _ in messages] == messages
-    line.connection.shutdown(socket.SHUT_RDWR)
-    line.send(b"d")
-    assert (detoured, line.connection) == ([b"d"], None)
+    channel.connection.shutdown(socket.SHUT_RDWR)
+    channel.send(b"d")
+    assert (sent_otherwise, channel.connection) == ([b"d"], None)
 
 
 def test_nothing_is_delivered_without_the_secret():

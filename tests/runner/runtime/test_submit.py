@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tomllib
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 import pytest
@@ -13,12 +14,17 @@ import bfpa_ray
 from tests.support import finish, free_port, ray_environment, ray_node, start, wait_for
 
 
+class Head(NamedTuple):
+    address: str
+    job_server: str
+    environment: dict[str, str]  # Of those who may join it.
+    folder: Path  # Of Ray's files.
+
+
 @pytest.fixture(scope="module")
 def head(tmp_path_factory):
-    ports = {
-        name: free_port()
-        for name in ("port", "dashboard-port", "dashboard-agent-listen-port", "ray-client-server-port")
-    }
+    names = ("port", "dashboard-port", "dashboard-agent-listen-port", "ray-client-server-port")
+    ports = {name: free_port() for name in names}
     home = tmp_path_factory.mktemp("home")
     environment = ray_environment(home) | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
     command = ["ray", "start", "--head", "--block", "--disable-usage-stats"]
@@ -28,26 +34,25 @@ def head(tmp_path_factory):
         *(f"--{name}={port}" for name, port in ports.items()),
     ]
     with ray_node(command, environment) as folder:
-        yield ports, environment, folder
+        yield Head(f"127.0.0.1:{ports['port']}", f"http://127.0.0.1:{ports['dashboard-port']}", environment, folder)
 
 
 def test_a_study_is_sent_to_the_named_cluster_with_no_private_file_and_no_password_left(head, tmp_path, bfpa):
-    ports, environment, rays_folder = head
-    (upload := tmp_path / "data").mkdir()
+    upload = tmp_path / "data"
+    upload.mkdir()
     bfpa("generate", "kg-a:9", "--out", upload / "mine.txt")
     (upload / ".gitignore").write_text("*.txt")
     (upload / ".rayignore").write_text("listed")
     for name in (".env", "ignored.txt", "listed"):
         (upload / name).write_text("s3cret")
-    command = ["submit", "--upload", upload, f"http://127.0.0.1:{ports['dashboard-port']}", tmp_path / "out"]
+    command = ["submit", "--upload", upload, head.job_server, tmp_path / "out"]
     command += ["tune", "mine.txt", "--trials", 2, "--replicates", 2, "--iterations", 5, "--local"]
     command += ["--storage", f"sqlite:///{tmp_path}/studies.db?password=s3cret"]
-    output, errors = finish(start(*command, env=environment | {"RAY_ADDRESS": "http://127.0.0.1:9"}))
+    output, errors = finish(start(*command, env=head.environment | {"RAY_ADDRESS": "http://127.0.0.1:9"}))
     assert "The results are in" in output
     assert "s3cret" not in output + errors
-    files = [
-        path for folder in (rays_folder, Path(environment["HOME"])) for path in folder.rglob("*") if path.is_file()
-    ]
+    folders = (head.folder, Path(head.environment["HOME"]))
+    files = [path for folder in folders for path in folder.rglob("*") if path.is_file()]
     assert any(b"bfpa tune mine.txt" in path.read_bytes() for path in files)
     assert [path for path in files if b"s3cret" in path.read_bytes()] == []
     assert (tmp_path / "studies.db").exists()
@@ -57,37 +62,40 @@ def test_a_study_is_sent_to_the_named_cluster_with_no_private_file_and_no_passwo
 
 
 def test_a_job_that_stores_nothing_says_so(head, tmp_path):
-    ports, environment, _ = head
-    command = ["submit", f"http://127.0.0.1:{ports['dashboard-port']}", tmp_path, "run", "absent.txt"]
-    assert finish(start(*command, env=environment), 2)[0] == "The job failed, and left no results.\n"
+    command = ["submit", head.job_server, tmp_path, "run", "absent.txt"]
+    assert finish(start(*command, env=head.environment), 2)[0] == "The job failed, and left no results.\n"
 
 
 def test_an_upload_that_passes_the_limit_only_once_it_is_packed_is_refused_with_the_limit(head, tmp_path):
-    ports, environment, _ = head
-    (upload := tmp_path / "data").mkdir()
+    upload = tmp_path / "data"
+    upload.mkdir()
     with (upload / "large").open("wb") as file:
         file.truncate(100 * 1024**2)
-    command = ["submit", "--upload", upload, f"http://127.0.0.1:{ports['dashboard-port']}", tmp_path / "out"]
-    assert "limit of 100 MiB. List what" in finish(start(*command, "run", "kg-a:9", env=environment), 2)[1]
+    command = ["submit", "--upload", upload, head.job_server, tmp_path / "out"]
+    assert "limit of 100 MiB. List what" in finish(start(*command, "run", "kg-a:9", env=head.environment), 2)[1]
 
 
 def test_a_wrong_token_is_named(head, tmp_path):
-    ports, environment, _ = head
-    command = ["submit", f"http://127.0.0.1:{ports['dashboard-port']}", tmp_path, "run", "kg-a:9"]
-    (line,) = finish(start(*command, env=environment | {"RAY_AUTH_TOKEN": "0" * 64}), 1)[1].splitlines()
+    command = ["submit", head.job_server, tmp_path, "run", "kg-a:9"]
+    (line,) = finish(start(*command, env=head.environment | {"RAY_AUTH_TOKEN": "0" * 64}), 1)[1].splitlines()
     assert "do not share a token" in line
+
+
+def is_listening(process):
+    return any(connection.status == psutil.CONN_LISTEN for connection in process.net_connections())
 
 
 def test_a_ray_client_session_is_refused_with_the_ways_out(head):
     """The head's own server for clients starts a further process for each, which at times never answers."""
-    ports, environment, _ = head
     port = free_port()
     command = [sys.executable, "-m", "ray.util.client.server", "--mode=legacy", "--host=127.0.0.1", f"--port={port}"]
     script = f"import ray, bfpa_ray; ray.init('ray://127.0.0.1:{port}'); bfpa_ray.run('kg-a:9')"
-    with psutil.Popen([*command, f"--address=127.0.0.1:{ports['port']}"], env=environment) as server:
+    with psutil.Popen([*command, f"--address={head.address}"], env=head.environment) as server:
         try:
-            wait_for(lambda: any(one.status == psutil.CONN_LISTEN for one in server.net_connections()), server)
-            client = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
+            wait_for(lambda: is_listening(server), server)
+            client = subprocess.run(
+                [sys.executable, "-c", script], env=head.environment, capture_output=True, text=True
+            )
         finally:
             server.kill()
     assert "InputError: This process has a Ray Client session" in client.stderr
