@@ -16,6 +16,7 @@ _SPEC = re.compile(r"([a-z-]+):(\d{1,18})(?:x(\d{1,18}))?(?::(\d{1,18}))?")
 
 
 def generate(spec: str) -> Instance:
+    """Make the instance that a spec KIND:SITES[xCUSTOMERS][:SEED] stands for."""
     match = _SPEC.fullmatch(spec)
     if not match or match[1] not in KINDS:
         raise InputError(
@@ -31,14 +32,21 @@ def generate(spec: str) -> Instance:
     bits = np.random.PCG64(seed)
     if kind == "euclid":
         return _euclidean(name, sites, customers, bits)
-    if "sym" in kind and sites != customers:
+    is_symmetric = "sym" in kind
+    if is_symmetric and sites != customers:
         raise InputError(f"{spec}: a symmetric instance needs as many customers as sites.")
-    least = _LEAST_FIXED_COST[kind[-1]]
-    fixed = _integers(bits, least, 2 * least, sites)
+    return _koerkel_ghosh(name, sites, customers, bits, _LEAST_FIXED_COST[kind[-1]], is_symmetric)
+
+
+def _koerkel_ghosh(
+    name: str, sites: int, customers: int, bits: np.random.PCG64, least_fixed_cost: int, is_symmetric: bool
+) -> Instance:
+    """Generate costs from 1000 to 2000, and fixed costs up to twice the least, as in the Körkel-Ghosh family."""
+    fixed = _integers(bits, least_fixed_cost, 2 * least_fixed_cost, sites)
     service = np.empty((sites, customers))
     for site in range(sites):
         service[site] = _integers(bits, 1000, 2000, customers)
-        if "sym" in kind:
+        if is_symmetric:
             service[site, :site] = service[:site, site]
     return Instance(fixed, service, name=name, copy=False)
 
@@ -55,5 +63,6 @@ def _euclidean(name: str, sites: int, customers: int, bits: np.random.PCG64) -> 
 
 
 def _integers(bits: np.random.PCG64, low: int, high: int, count: int) -> Floats:
+    """Draw whole numbers from `low` to `high`, both included."""
     # NumPy promises that raw streams never change; it promises no such thing for Generator's methods.
     return (low + bits.random_raw(count) % (high - low + 1)).astype(np.float64)

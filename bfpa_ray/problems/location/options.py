@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from bfpa_ray.core.options import OptionGroup, option
 from bfpa_ray.core.values import Choice, Number, items, whole
+from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError
 
 # The names that the option `accept` takes. Each is of a check that no other option can answer.
@@ -27,7 +28,7 @@ Check = Literal[
     "zero-one",
 ]
 MOST_COUNTS = 1000
-_COUNTS = "int | Iterable[int] | str"
+_COUNTS_HINT = "int | Iterable[int] | str"
 _RANGE = re.compile(r"(\d{1,9})\s*(?:-|\.\.|:)\s*(\d{1,9})(?:\s*:\s*(\d{1,9}))?")
 
 
@@ -36,17 +37,24 @@ def _ids(value: Any) -> list[str]:
 
 
 def _counts(value: Any) -> list[int]:
-    parts: list[Sequence[int]] = []
+    """Parse numbers of sites, and ranges of them, into a sorted list."""
+    # A range may be too long to make a list of.
+    entries = value[: MOST_COUNTS + 1] if isinstance(value, range) else value
     try:
-        for item in value[: MOST_COUNTS + 1] if isinstance(value, range) else items(value):
-            span = _RANGE.fullmatch(item) if isinstance(item, str) else None
-            first, last, step = (int(whole(1)(one)) for one in (span.groups("1") if span else (item, item, 1)))
-            parts.append(range(first, last + 1, step))
+        ranges = [_range_of(entry) for entry in items(entries)]
     except ValueError:
-        parts = []
-    if not parts or not all(parts) or sum(map(len, parts)) > MOST_COUNTS:
+        ranges = []
+    if not ranges or not all(ranges) or sum(map(len, ranges)) > MOST_COUNTS:
         raise ValueError(f"a whole number from 1 up, or up to {MOST_COUNTS} of them, as in 3,5,8 or 2-10 or 10-100:10")
-    return sorted({count for part in parts for count in part})
+    return sorted(set().union(*ranges))
+
+
+def _range_of(entry: Any) -> range:
+    """Parse a single number, or FIRST-LAST with an optional :STEP."""
+    span = _RANGE.fullmatch(entry) if isinstance(entry, str) else None
+    numbers = span.groups(default="1") if span else (entry, entry, 1)
+    first, last, step = (int(whole(1)(number)) for number in numbers)
+    return range(first, last + 1, step)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,10 +72,12 @@ class CostReading(OptionGroup):
     )
 
     def refuse_rounding(self, place: object) -> None:
+        """Refuse a rounding, for a source whose distances do not come from coordinates."""
         if self.rounding:
             raise InputError(f"{place}: rounding is for TSPLIB files and tables of coordinates. Leave it out.")
 
     def refuse_fixed_cost(self, place: object) -> None:
+        """Refuse a fixed cost, for a source that has its own."""
         if self.fixed_cost is not None:
             raise InputError(f"{place}: fixed_cost is for tables, and for pmed and TSPLIB files. Leave it out.")
 
@@ -86,10 +96,10 @@ class Constraints(OptionGroup):
         Number(0), "Forbid longer links. Without distances, the costs stand for them.", metavar="DISTANCE"
     )
     n_open: Any = option(
-        _counts, "Open exactly this many sites; or each of 3,5,8 or 2-10.", metavar="P,...", hint=_COUNTS
+        _counts, "Open exactly this many sites; or each of 3,5,8 or 2-10.", metavar="P,...", hint=_COUNTS_HINT
     )
     max_open: Any = option(
-        _counts, "Open at most this many sites; or each of 3,5,8 or 2-10.", metavar="P,...", hint=_COUNTS
+        _counts, "Open at most this many sites; or each of 3,5,8 or 2-10.", metavar="P,...", hint=_COUNTS_HINT
     )
     cover: float | None = option(
         Number(0), "Cover the most demand within this radius; with no number of sites, all.", metavar="RADIUS"
@@ -106,12 +116,15 @@ class Constraints(OptionGroup):
             raise InputError("n_open and max_open contradict each other; give one of them.")
 
     def __bool__(self) -> bool:
+        """Tell whether anything is asked."""
         return any(value not in (None, []) for value in vars(self).values())
 
     def heeds_capacities(self) -> bool:
+        """Tell whether the search must keep within the capacities."""
         return self.capacities not in (None, "ignore")
 
     def counts(self) -> list[int]:
+        """List the numbers of sites that are asked for, be they exact or upper limits."""
         return self.n_open or self.max_open or []
 
     def is_max_cover(self) -> bool:
@@ -128,8 +141,12 @@ class Constraints(OptionGroup):
         return [replace(self, **{name: count}) for count in self.counts()] or [self]  # type: ignore[arg-type]
 
     def refuse_needless(self, fixed_cost: bool, rate: bool = False) -> None:
-        """Refuse a fixed cost or a rate that was given, if it would play no part."""
+        """Refuse a fixed cost or a rate that would play no part. The arguments say whether each was given."""
         if self.cover is not None and rate:
-            raise InputError("--rate plays no part in coverage, which only asks who is within reach. Leave it out.")
+            raise InputError(
+                f"{spell('rate')} plays no part in coverage, which only asks who is within reach. Leave it out."
+            )
         if self.is_max_cover() and fixed_cost:
-            raise InputError("--fixed-cost plays no part when a number of sites is to cover the most. Leave it out.")
+            raise InputError(
+                f"{spell('fixed_cost')} plays no part when a number of sites is to cover the most. Leave it out."
+            )

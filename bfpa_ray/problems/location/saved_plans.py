@@ -10,7 +10,7 @@ from typing import Any
 from bfpa_ray.errors import InputError
 from bfpa_ray.search.family import SavedAnswer
 
-_PLAN_HEADER = re.compile(r'"?customer"?([,;\t])"?site\b')
+_PLAN_HEADER = re.compile(r'"?customer"?(?P<delimiter>[,;\t])"?site\b')
 # A spreadsheet would take some ids for formulas, so they were written behind an apostrophe.
 _ADDED_APOSTROPHE = re.compile(r"^'(?='*\s*[-=+@])")
 
@@ -21,7 +21,7 @@ def saved_plan(content: Any, place: str) -> SavedAnswer | None:
         if re.match(r"\s*\{", content):
             return _from_json(content, place)
         header = _PLAN_HEADER.match(content)
-        return _from_csv(content, header[1], place) if header else None
+        return _from_csv(content, header["delimiter"], place) if header else None
     if hasattr(content, "site_numbers"):
         return SavedAnswer(list(content.site_numbers), _assignment_in(content.as_dict()))
     if hasattr(content, "to_table") and {"customer", "site"} <= set(content.schema.names):
@@ -30,6 +30,7 @@ def saved_plan(content: Any, place: str) -> SavedAnswer | None:
 
 
 def _assignment_in(answer: Mapping[str, Any]) -> dict[str, str]:
+    """Map each customer to its site, in an answer as JSON has it."""
     sites = answer.get("assignment", [])
     customers = answer.get("customers", range(len(sites)))
     return dict(zip(map(str, customers), map(str, sites), strict=True))
@@ -50,9 +51,12 @@ def _from_json(text: str, place: str) -> SavedAnswer:
 
 
 def _from_csv(text: str, delimiter: str, place: str) -> SavedAnswer:
-    rows = csv.DictReader(io.StringIO(text), delimiter=delimiter)
-    pairs = ({name: _ADDED_APOSTROPHE.sub("", row[name] or "") for name in ("customer", "site")} for row in rows)
+    reader = csv.DictReader(io.StringIO(text), delimiter=delimiter)
     try:
-        return _from_rows(pairs)
+        return _from_rows({column: _id_in(row[column]) for column in ("customer", "site")} for row in reader)
     except (csv.Error, KeyError):
-        raise InputError(f"{place}, line {rows.line_num}: is not a row of a plan, under customer and site.") from None
+        raise InputError(f"{place}, line {reader.line_num}: is not a row of a plan, under customer and site.") from None
+
+
+def _id_in(cell: str | None) -> str:
+    return _ADDED_APOSTROPHE.sub("", cell or "")

@@ -6,16 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from bfpa_ray.core.arrays import Floats
-from bfpa_ray.problems.location.doubts.subject import Finding, Subject
+from bfpa_ray.core.wording import spell
+from bfpa_ray.problems.location.doubts.parts import Finding, InstanceParts
 
 _MOST_SAMPLED = 2000
-# In widths of the map.
-_WORLDS_APART = 20
-_STRAY_APART = 3
+_FAR_TABLE = 20  # In widths of the map.
+_FAR_POINT = 3  # In widths of the map.
 _SCALES_APART = 1000  # A degree is about 100,000 metres.
 
 
 class _Box(NamedTuple):
+    """A bounding box. As text it is its centre."""
+
     low: Floats
     high: Floats
 
@@ -30,7 +32,12 @@ class _Box(NamedTuple):
         return float(np.maximum(self.low - other.high, other.low - self.high).max().clip(0))
 
     def __str__(self) -> str:
-        return "({:.8g}, {:.8g})".format(*((self.low + self.high) / 2).round(0 if self.high.max() > 1000 else 2))
+        decimals = 0 if self.high.max() > 1000 else 2
+        x, y = ((self.low + self.high) / 2).round(decimals)
+        return f"({x:.8g}, {y:.8g})"
+
+
+_ORIGIN = _Box(np.zeros(2), np.zeros(2))
 
 
 def is_placed_like_a_region(points: Floats) -> bool:
@@ -41,83 +48,107 @@ def is_placed_like_a_region(points: Floats) -> bool:
     points = _sample(points)
     box = _Box.around(points)
     is_whole_world = box.low[0] < -100 and box.high[0] > 100
-    is_surveyed = ((points.round(8) == points) & (points.round(3) != points)).mean() > 0.5
+    has_four_to_eight_decimals = (points.round(8) == points) & (points.round(3) != points)
+    is_surveyed = has_four_to_eight_decimals.mean() > 0.5
     least_gap = box.width() * (0.2 if is_surveyed else 0.75)
-    return bool(is_whole_world or box.gap_to(_Box.around(np.zeros((1, 2)))) > least_gap)
+    return bool(is_whole_world or box.gap_to(_ORIGIN) > least_gap)
 
 
 def share_a_region(first: Floats, second: Floats) -> bool:
     """Tell whether two tables' points overlap, or nearly so, which two coordinate systems seldom let them."""
-    boxes = [_Box.around(_sample(points)) for points in (first, second)]
-    return boxes[0].gap_to(boxes[1]) <= max(box.width() for box in boxes) / 4
+    first_box = _Box.around(_sample(first))
+    second_box = _Box.around(_sample(second))
+    return first_box.gap_to(second_box) <= max(first_box.width(), second_box.width()) / 4
 
 
-def different_worlds(subject: Subject) -> Iterator[Finding]:
-    if not subject.geography:
+def tables_far_apart(parts: InstanceParts) -> Iterator[Finding]:
+    """Doubt sites that lie far from the customers, as they do with two units, swapped axes or a lost minus sign."""
+    if not parts.geography:
         return
-    sites, customers = (_sample(points) for points in subject.geography[:2])
-    boxes = [_Box.around(sites), _Box.around(customers)]
-    is_spherical = subject.geography.spherical
-    where = f"{subject.name}: the sites lie around {boxes[0]} and the customers around {boxes[1]}"
+    sites = _sample(parts.geography.sites)
+    customers = _sample(parts.geography.customers)
+    site_box = _Box.around(sites)
+    customer_box = _Box.around(customers)
+    positions = f"{parts.name}: the sites lie around {site_box} and the customers around {customer_box}"
+    width = max(site_box.width(), customer_box.width())
+
+    is_spherical = parts.geography.spherical
     if is_spherical:  # The date line is no gap.
-        customers = customers - np.outer(np.round((customers[:, 0] - sites[0, 0]) / 360), [360, 0])
-    gap = boxes[0].gap_to(_Box.around(customers))
-    width = max(box.width() for box in boxes)
-    is_far = gap > _WORLDS_APART * width > 0 and min(len(sites), len(customers)) > 1
-    if not is_spherical and gap:
-        sizes = [np.abs(points).max() for points in (sites, customers)]
-        (small, near), (large, far) = sorted(zip(sizes, ("sites", "customers"), strict=True))
-        if _could_be_degrees(sites if near == "sites" else customers) and large > _SCALES_APART * small:
-            yield Finding(
-                f"{where}, so the {near} seem to be in degrees and the {far} in metres. Name both coordinate systems, "
-                f"as in --crs {near}=EPSG:4326,{far}=EPSG:3857.",
-                "far-apart",
-            )
-            return
+        turns = np.round((customers[:, 0] - sites[0, 0]) / 360)
+        customers = customers - np.outer(turns, [360, 0])
+    gap = site_box.gap_to(_Box.around(customers))
+
+    if not is_spherical and gap and (cause := _degrees_beside_metres(sites, customers)):
+        yield Finding(f"{positions}, so {cause}", "far-apart")
+        return
     could_be_swapped = is_spherical or (_could_be_degrees(sites) and _could_be_degrees(customers) and gap > width)
-    if could_be_swapped and gap > width / 4 > 0 and not boxes[0].gap_to(_Box.around(customers[:, ::-1])):
+    overlap_if_swapped = not site_box.gap_to(_Box.around(customers[:, ::-1]))
+    if could_be_swapped and gap > width / 4 > 0 and overlap_if_swapped:
         axes = "latitude and longitude" if is_spherical else "x and y"
-        yield Finding(f"{where}, as if one table had {axes} swapped. If so, swap those in its header.", "far-apart")
-    elif is_far:
+        yield Finding(f"{positions}, as if one table had {axes} swapped. If so, swap those in its header.", "far-apart")
+    elif gap > _FAR_TABLE * width > 0 and min(len(sites), len(customers)) > 1:
         yield Finding(
-            f"{where}, {gap / width:,.0f} times as far apart as either is wide. Look for a missing minus sign, or name "
-            "two coordinate systems by --crs sites=CODE,customers=CODE.",
+            f"{positions}, {gap / width:,.0f} times as far apart as either is wide. Look for a missing minus sign, or "
+            f"name two coordinate systems by {spell('crs', 'sites=CODE,customers=CODE')}.",
             "far-apart",
         )
 
 
-def degrees_on_a_plane(subject: Subject) -> Iterator[Finding]:
+def _degrees_beside_metres(sites: Floats, customers: Floats) -> str | None:
+    """Say which table seems to be in degrees and which in metres, and what to do, if their sizes suggest that."""
+    points = {"sites": sites, "customers": customers}
+    sizes = {table: np.abs(values).max() for table, values in points.items()}
+    smaller, larger = sorted(sizes, key=sizes.__getitem__)
+    if not (_could_be_degrees(points[smaller]) and sizes[larger] > _SCALES_APART * sizes[smaller]):
+        return None
+    example = spell("crs", f"{smaller}=EPSG:4326,{larger}=EPSG:3857")
+    return (
+        f"the {smaller} seem to be in degrees and the {larger} in metres. Name both coordinate systems, "
+        f"as in {example}."
+    )
+
+
+def degrees_on_a_plane(parts: InstanceParts) -> Iterator[Finding]:
     """Doubt x and y that have the range and the decimals of degrees."""
-    if not subject.geography or not subject.guessed_axes:
+    if not parts.geography or not parts.guessed_axes:
         return
-    points = np.vstack([_sample(points) for points in subject.geography[:2]])
-    x, y = subject.guessed_axes
-    if _could_be_degrees(points) and is_placed_like_a_region(points):
-        orders = [(x, y, points[:, 1]), (y, x, points[:, 0])]
-        flags = [f"--columns longitude={lon},latitude={lat}" for lon, lat, north in orders if np.abs(north).max() <= 90]
-        yield Finding(
-            f"{subject.name}: x and y look like degrees, which a plane would measure wrongly. If they are degrees, "
-            f"give {' or '.join(flags)}; --columns x={x},y={y} takes them as a plane.",
-            None,
-        )
+    points = np.vstack([_sample(parts.geography.sites), _sample(parts.geography.customers)])
+    if not (_could_be_degrees(points) and is_placed_like_a_region(points)):
+        return
+    x, y = parts.guessed_axes
+    as_degrees = [
+        spell("columns", f"longitude={longitude},latitude={latitude}")
+        for longitude, latitude, latitudes in ((x, y, points[:, 1]), (y, x, points[:, 0]))
+        if np.abs(latitudes).max() <= 90
+    ]
+    as_plane = spell("columns", f"x={x},y={y}")
+    yield Finding(
+        f"{parts.name}: x and y look like degrees, which a plane would measure wrongly. If they are degrees, "
+        f"give {' or '.join(as_degrees)}; {as_plane} takes them as a plane.",
+        None,
+    )
 
 
-def places_at_the_origin(subject: Subject) -> Iterator[Finding]:
-    if not subject.geography:
+def places_at_the_origin(parts: InstanceParts) -> Iterator[Finding]:
+    """Doubt a place at 0, 0 that does not belong with the rest. Geocoders put there what they cannot find."""
+    if not parts.geography:
         return
-    for role, points in zip(("site", "customer"), subject.geography[:2], strict=True):
+    tables = {"site": parts.geography.sites, "customer": parts.geography.customers}
+    for role, points in tables.items():
         on_axis = np.flatnonzero(points[:, 0] == 0)
         strays = on_axis[points[on_axis, 1] == 0]
-        strays = np.intersect1d(strays, subject.candidates) if role == "site" else strays
+        if role == "site":
+            strays = np.intersect1d(strays, parts.candidates)
         if not len(strays):
             continue
-        others = np.vstack([_sample(one) for one in subject.geography[:2] if one.any()] or [points])
+        samples = [_sample(table) for table in tables.values() if table.any()]
+        others = np.vstack(samples) if samples else points
         box = _Box.around(others)
-        is_far = box.gap_to(_Box.around(points[strays])) > _STRAY_APART * box.width() > 0
-        if is_far or (subject.geography.spherical and _could_be_degrees(others)):
-            more = f", as do {len(strays) - 1:,} more" * (len(strays) > 1)
+        is_far = box.gap_to(_ORIGIN) > _FAR_POINT * box.width() > 0
+        if is_far or (parts.geography.spherical and _could_be_degrees(others)):
+            more = f", as do {len(strays) - 1:,} more" if len(strays) > 1 else ""
             yield Finding(
-                f"{subject.place(role, strays[0])} lies at 0, 0{more}. Programs put an address there if they cannot "
+                f"{parts.describe(role, strays[0])} lies at 0, 0{more}. Programs put an address there if they cannot "
                 "find it. Give it its coordinates, or delete the row.",
                 "origin",
             )

@@ -6,10 +6,11 @@ import numpy as np
 
 from bfpa_ray.core.arrays import Indices
 from bfpa_ray.core.doubts import accepting, doubt
+from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.problems.location.constraints import named
 from bfpa_ray.problems.location.deliveries import Deliveries
-from bfpa_ray.problems.location.doubts.background import background_of
+from bfpa_ray.problems.location.doubts.provenance import provenance_of
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.service.base import NOWHERE, Service
 
@@ -18,17 +19,17 @@ _LARGEST_INT32 = 2**31 - 1
 
 def check_plan(instance: Instance, deliveries: Deliveries) -> None:
     """Refuse a plan that is right for the instance, and yet plainly not what the instance's data asks for."""
-    background = background_of(instance)
-    if not background.ignores_capacities and not instance.sourcing:
-        if background.capacity_fault:
+    provenance = provenance_of(instance)
+    if not provenance.ignores_capacities and not instance.sourcing:
+        if provenance.capacity_fault:
             raise InputError(
-                f"{background.capacity_fault} As it is, no plan can be checked against the capacities. To go without "
-                "them, give --capacities ignore."
+                f"{provenance.capacity_fault} As it is, no plan can be checked against the capacities. To go without "
+                f"them, give {spell('capacities', 'ignore')}."
             )
         _refuse_overloads(instance, deliveries)
-    if background.written_costs and instance.service.cost_function.radius is None:
-        with accepting(background.accepted):
-            _doubt_large_cost(instance, deliveries, background.written_costs)
+    if provenance.written_costs and instance.service.cost_function.radius is None:
+        with accepting(provenance.accepted):
+            _doubt_large_cost(instance, deliveries, provenance.written_costs)
 
 
 def overloaded_sites(instance: Instance, deliveries: Deliveries) -> Indices:
@@ -47,38 +48,40 @@ def _refuse_overloads(instance: Instance, deliveries: Deliveries) -> None:
     worst = sites[0]
     load = deliveries.loads(instance.demand, instance.n_sites)[worst]
     others = f", and also overloads {named(sites[1:], instance.site_labels)}" if len(sites) > 1 else ""
-    cure = "To keep within them, give --capacities split or --capacities single; --capacities ignore allows this plan."
     if instance.service.cost_function.is_max_cover():
-        cure = "They cannot be heeded while a number of sites covers the most; --capacities ignore allows this plan."
+        cure = "They cannot be heeded while a number of sites covers the most"
+    else:
+        cure = f"To keep within them, give {spell('capacities', 'split')} or {spell('capacities', 'single')}"
     raise InputError(
         f"{instance.name}: the plan without capacities gives site {quoted(instance.site_label(worst))} a load of "
-        f"{load:,.12g}, against a capacity of {instance.capacity[worst]:,.12g}{others}. {cure}"
+        f"{load:,.12g}, against a capacity of {instance.capacity[worst]:,.12g}{others}. {cure}; "
+        f"{spell('capacities', 'ignore')} allows this plan."
     )
 
 
 def _doubt_large_cost(instance: Instance, deliveries: Deliveries, written: Service) -> None:
     """Ask about a plan whose dearest link has a number such as 9999 or 1e9, which people write for "no route"."""
-    is_made = (deliveries.sites != NOWHERE) & (deliveries.amounts(instance.demand) > 0)
-    sites = deliveries.sites[is_made]
-    customers = deliveries.customers[is_made]
+    is_used = (deliveries.sites != NOWHERE) & (deliveries.amounts(instance.demand) > 0)
+    sites = deliveries.sites[is_used]
+    customers = deliveries.customers[is_used]
     if not len(sites):
         return
-    lengths = written.measure(sites, customers)[0]
+    lengths, _ = written.measure(sites, customers)
     dearest = int(lengths.argmax())
     large = float(lengths[dearest])
     digits = f"{large:.15g}"
     if re.fullmatch(r"9{3,}(\.9+)?", digits):
-        least_step = 2
+        least_ratio = 2
     elif re.fullmatch(r"[1-9]0{3,}", digits) or large >= _LARGEST_INT32:
-        least_step = 10
+        least_ratio = 10  # A round number is more often a true cost than a row of nines is.
     else:
         return
-    table = next(numbers for numbers in written.numbers() if numbers.dtype.kind == "f")
-    usual = float(table.max(where=table < large, initial=-1.0))
-    if usual >= 0 and large >= least_step * usual:
+    all_costs = next(numbers for numbers in written.numbers() if numbers.dtype.kind == "f")
+    next_below = float(all_costs.max(where=all_costs < large, initial=-1.0))
+    if next_below >= 0 and large >= least_ratio * next_below:
         doubt(
             f"{instance.name}: the plan serves {quoted(instance.customer_label(customers[dearest]))} from "
             f"{quoted(instance.site_label(sites[dearest]))} at a cost of {digits}, and the next cost below that is "
-            f"{usual:.10g}. If that number stands for no route, write inf in its place.",
+            f"{next_below:.10g}. If that number stands for no route, write inf in its place.",
             "large-cost",
         )

@@ -1,106 +1,114 @@
 """Doubts about a radius, or a greatest distance, that does not fit the map."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from bfpa_ray.core.arrays import Floats
 from bfpa_ray.problems.location.constraints import rounded_up
-from bfpa_ray.problems.location.doubts.subject import Finding, Subject, spread
+from bfpa_ray.problems.location.doubts.advice import spell_number
+from bfpa_ray.problems.location.doubts.parts import Finding, InstanceParts, even_sample
 from bfpa_ray.problems.location.service.base import PAIRS_AT_ONCE
 from bfpa_ray.problems.location.service.points import PointService
 
 _FIRST_SITES = 4  # Their distances settle most doubts at once.
-_WIDER = 20  # A greatest distance is often a loose limit on purpose.
+_LOOSE_LIMIT = 20  # In widths of the map. A greatest distance is often a loose limit on purpose.
 
 
-def wider_than_the_map(subject: Subject) -> Iterator[Finding]:
-    cost_function = subject.service.cost_function
-    unit = subject.service.distance_unit
-    noun = "radius"
-    flag = "cover"
-    limit = cost_function.radius
-    margin = 1
-    if limit is None:
+def wider_than_the_map(parts: InstanceParts) -> Iterator[Finding]:
+    """Doubt a radius or a greatest distance that rules out no link, as one in metres does on a map in km."""
+    cost_function = parts.service.cost_function
+    if cost_function.radius is not None:
+        noun = "radius"
+        option = "cover"
+        limit = cost_function.radius
+        allowance = 1
+    else:
         noun = "greatest distance"
-        flag = "max-distance"
+        option = "max_distance"
         limit = cost_function.max_distance
-        margin = _WIDER
-    if limit == math.inf or margin * subject.distances(subject.candidates[:1]).max() > limit:
+        allowance = _LOOSE_LIMIT
+    if limit == math.inf or allowance * parts.distances(parts.candidates[:1]).max() > limit:
         return
-    if margin * (longest := _longest(subject)) <= limit and longest > 0:
-        cure = "Give it in the unit of the distances."
-        if unit == "km" and limit / 1000 < longest:
-            cure = f"Distances are in km, so for {limit:.10g} metres give --{flag} {limit / 1000:.10g}."
-        yield Finding(
-            f"{subject.name}: a {noun} of {limit:.10g} is wider than the map, on which no distance is above "
-            f"{_with_unit(longest, unit)}, so any site reaches everyone. {cure}",
-            "radius",
-        )
+    longest = _longest_distance(parts)
+    if not 0 < allowance * longest <= limit:
+        return
+    unit = parts.service.distance_unit
+    cure = "Give it in the unit of the distances."
+    if unit == "km" and limit / 1000 < longest:
+        in_km = spell_number(option, f"{limit / 1000:.10g}")
+        cure = f"Distances are in km, so for {limit:.10g} metres give {in_km}."
+    width = f"{rounded_up(longest)} {unit or ''}".strip()
+    yield Finding(
+        f"{parts.name}: a {noun} of {limit:.10g} is wider than the map, on which no distance is above {width}, "
+        f"so any site reaches everyone. {cure}",
+        "radius",
+    )
 
 
-def covers_nothing(subject: Subject) -> Iterator[Finding]:
+def covers_nothing(parts: InstanceParts) -> Iterator[Finding]:
     """Doubt a radius within which no site has a customer, other than one in the same place."""
-    service = subject.service
-    radius = subject.service.cost_function.radius
+    service = parts.service
+    radius = service.cost_function.radius
     if not radius:
         return
-    first = subject.distances(spread(subject.candidates, _FIRST_SITES))
-    if ((first > 0) & (first <= radius)).any():
+    first_rows = parts.distances(even_sample(parts.candidates, _FIRST_SITES))
+    if ((first_rows > 0) & (first_rows <= radius)).any():
         return
-    nearest, nearest_elsewhere = _nearest(subject)
-    # Without a number of sites, a customer beyond the radius is refused with the same advice.
-    if radius < nearest_elsewhere < math.inf and (service.cost_function.is_max_cover() or not nearest.any()):
-        whom = "no customer" if nearest.all() else "only the customers in its own place"
-        everyone = f", and --cover {rounded_up(nearest.max())} lets everyone be covered" * bool(
-            nearest_elsewhere < nearest.max() < math.inf
-        )
-        unit = f" Distances are in {service.distance_unit}." * bool(service.distance_unit)
-        yield Finding(
-            f"{subject.name}: within a radius of {radius:.10g}, a site covers {whom}. The least that covers more is "
-            f"--cover {rounded_up(nearest_elsewhere)}{everyone}.{unit}",
-            "radius",
-        )
+    nearest, least_above_zero = _nearest_distances(parts)
+    if not radius < least_above_zero < math.inf:
+        return
+    if nearest.any() and not service.cost_function.is_max_cover():
+        return  # Without a number of sites, a customer beyond the radius is refused with the same advice.
+    whom = "no customer" if nearest.all() else "only the customers in its own place"
+    cure = f"The least that covers more is {spell_number('cover', rounded_up(least_above_zero))}"
+    if least_above_zero < nearest.max() < math.inf:
+        cure += f", and {spell_number('cover', rounded_up(nearest.max()))} lets everyone be covered"
+    unit = f" Distances are in {service.distance_unit}." if service.distance_unit else ""
+    yield Finding(f"{parts.name}: within a radius of {radius:.10g}, a site covers {whom}. {cure}.{unit}", "radius")
 
 
-def _with_unit(distance: float, unit: str | None) -> str:
-    return f"{rounded_up(distance)} {unit or ''}".strip()
+def _blocks_of_distances(parts: InstanceParts) -> Iterator[Floats]:
+    """Yield the distances from all the sites that may open, a few rows at a time."""
+    step = 1 + PAIRS_AT_ONCE // parts.n_customers
+    for first in range(0, len(parts.candidates), step):
+        yield parts.distances(parts.candidates[first : first + step])
 
 
-def _rows(subject: Subject) -> Iterator[Floats]:
-    step = 1 + PAIRS_AT_ONCE // subject.service.shape[1]
-    return (subject.distances(subject.candidates[at : at + step]) for at in range(0, len(subject.candidates), step))
-
-
-def _longest(subject: Subject) -> float:
+def _longest_distance(parts: InstanceParts) -> float:
     """Find the longest distance; on a large map, one that is surely no shorter."""
-    if subject.service.holds_every_pair():
-        return max(float(rows.max()) for rows in _rows(subject))
-    from_one = subject.distances(subject.candidates[:1])[0]
-    to_one = subject.distances(subject.candidates, np.array([0]))
-    is_map = isinstance(subject.service, PointService)
-    return float(from_one.max() + from_one[0] + to_one.max()) if is_map else math.inf
+    if parts.service.holds_every_pair():
+        return max(float(block.max()) for block in _blocks_of_distances(parts))
+    if not isinstance(parts.service, PointService):
+        return math.inf
+    # By the triangle inequality, no way is longer than that through the first customer and the first site.
+    from_first_site = parts.distances(parts.candidates[:1])[0]
+    to_first_customer = parts.distances(parts.candidates, np.array([0]))
+    return float(from_first_site.max() + from_first_site[0] + to_first_customer.max())
 
 
-def _nearest(subject: Subject) -> tuple[Floats, float]:
+def _nearest_distances(parts: InstanceParts) -> tuple[Floats, float]:
     """Find each customer's distance from its nearest site, and the least distance of all that is not zero."""
-    service = subject.service
-    sites = subject.candidates
-    customers = np.arange(subject.service.shape[1])
-    blocks: Iterator[Floats] = _rows(subject)
+    service = parts.service
+    sites = parts.candidates
+    nearest = np.full(parts.n_customers, math.inf)
+    blocks: Iterable[Floats]
     if isinstance(service, PointService) and not service.is_small():
-        distinct = sites[np.unique(service.geography.sites[sites], axis=0, return_index=True)[1]]
-        blocks = iter([service.measure(service.nearest(distinct, 2).T, customers)[1]])
-    elif not service.holds_every_pair():
+        # Of a customer's two nearest sites in different places, at most one is in its own.
+        _, distinct = np.unique(service.geography.sites[sites], axis=0, return_index=True)
+        two_nearest = service.nearest(sites[distinct], 2).T
+        _, distances = service.measure(two_nearest, np.arange(parts.n_customers))
+        blocks = [distances]
+    elif service.holds_every_pair():
+        blocks = _blocks_of_distances(parts)
+    else:
         links = service.with_cost_function(radius=math.inf, max_distance=math.inf).links(sites)
-        distances = service.measure(sites[links.sites], links.customers)[1]
-        nearest = np.full(len(customers), math.inf)
+        _, distances = service.measure(sites[links.sites], links.customers)
         np.minimum.at(nearest, links.customers, distances)
         return nearest, float(distances.min(where=distances > 0, initial=math.inf))
-    nearest = np.full(len(customers), math.inf)
-    elsewhere = math.inf
-    for rows in blocks:
-        nearest = np.minimum(nearest, rows.min(axis=0))
-        elsewhere = rows.min(where=rows > 0, initial=elsewhere)
-    return nearest, float(elsewhere)
+    least_above_zero = math.inf
+    for block in blocks:
+        nearest = np.minimum(nearest, block.min(axis=0))
+        least_above_zero = block.min(where=block > 0, initial=least_above_zero)
+    return nearest, float(least_above_zero)

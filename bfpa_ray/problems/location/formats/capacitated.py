@@ -7,8 +7,9 @@ import numpy as np
 from bfpa_ray.core.arrays import Floats
 from bfpa_ray.core.doubts import doubt
 from bfpa_ray.core.reading.tokens import Tokens
+from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import counted
-from bfpa_ray.problems.location.formats.matrices import finish, sizes_in
+from bfpa_ray.problems.location.formats.matrices import finished_instance, read_sizes
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.service.matrix import MatrixService
 from bfpa_ray.problems.location.service.points import Geography, PointService
@@ -17,42 +18,49 @@ _ROWS_LOOKED_AT = 3
 _LINES_LOOKED_AT = 1000
 
 
-def _read_coursera(tokens: Tokens) -> Instance:
-    """Read a file of the Discrete Optimization course. A cost is the plain distance, whatever the demand."""
-    sites, customers = sizes_in(tokens.take(2, "the header"), tokens.place(-1), as_matrix=False)
-    site_rows = _placed_rows(tokens, sites, 2, "site")
-    customer_rows = _placed_rows(tokens, customers, 1, "customer")
-    service = PointService(Geography(site_rows[:, 2:].copy(), customer_rows[:, 1:].copy(), spherical=False))
-    return finish(tokens, site_rows[:, 0], service, customer_rows[:, 0], site_rows[:, 1])
+def read_coursera(tokens: Tokens) -> Instance:
+    """Read a file of the Discrete Optimization course. A cost is the plain distance, whatever the demand.
+
+    Each site has a fixed cost, a capacity, x and y. Then each customer has a demand, x and y.
+    """
+    sites, customers = read_sizes(tokens, as_matrix=False)
+    (fixed, capacity), site_points = _read_places(tokens, sites, "site", amounts_each=2)
+    (demand,), customer_points = _read_places(tokens, customers, "customer", amounts_each=1)
+    service = PointService(Geography(site_points, customer_points, spherical=False))
+    return finished_instance(tokens, fixed, service, demand=demand, capacity=capacity)
 
 
-def _placed_rows(tokens: Tokens, count: int, amounts: int, what: str) -> Floats:
-    """Read rows that each have some amounts, and then x and y."""
-    rows = np.empty((count, amounts + 2))
-    for at, row in enumerate(rows):
-        row[:amounts] = tokens.take(amounts, f"{what} {at + 1} of {count}")
-        row[amounts:] = tokens.take(2, f"the position of {what} {at + 1}", least=-np.inf)
-    return rows
+def _read_places(tokens: Tokens, count: int, noun: str, amounts_each: int) -> tuple[Floats, Floats]:
+    """Read rows that each have some amounts, and then x and y. Return an array for each amount, and the points."""
+    amounts = np.empty((count, amounts_each))
+    points = np.empty((count, 2))
+    for place in range(count):
+        amounts[place] = tokens.take(amounts_each, f"{noun} {place + 1} of {count}")
+        points[place] = tokens.take(2, f"the position of {noun} {place + 1}", least=-np.inf)
+    return amounts.T, points
 
 
-def _read_holmberg(tokens: Tokens) -> Instance:
-    sites, customers = sizes_in(tokens.take(2, "the header"), tokens.place(-1))
+def read_holmberg(tokens: Tokens) -> Instance:
+    """Read each site's capacity and fixed cost, the demands, and each site's costs for whole demands."""
+    sites, customers = read_sizes(tokens)
     capacity, fixed = tokens.take(2 * sites, f"the {sites:,} sites").reshape(sites, 2).T
     demand = tokens.take(customers, "the demands")
     service = _rows_of_sites(tokens, sites, customers)
-    if not tokens.at_end() and (surplus := tokens.at_hand()) < customers:  # One of the published files has some.
+    surplus = 0 if tokens.at_end() else tokens.at_hand()
+    if 0 < surplus < customers:  # One of the published files has some.
         doubt(f"{tokens.place()}: has {counted(surplus, 'number')} after the last site's costs.", "surplus-numbers")
         tokens.skip(surplus)
-    return finish(tokens, fixed, service, demand, capacity)
+    return finished_instance(tokens, fixed, service, demand=demand, capacity=capacity)
 
 
-def _read_tbed(tokens: Tokens) -> Instance:
-    sites, customers = sizes_in(tokens.take(2, "the header"), tokens.place(-1))
+def read_tbed(tokens: Tokens) -> Instance:
+    """Read the demands, the capacities, the fixed costs, and each site's costs for a unit of demand."""
+    sites, customers = read_sizes(tokens)
     demand = tokens.take(customers, "the demands")
     capacity = tokens.take(sites, "the capacities")
     fixed = tokens.take(sites, "the fixed costs")
     service = MatrixService(_rows_of_sites(tokens, sites, customers)).with_cost_function(weights=demand)
-    return finish(tokens, fixed, service, demand, capacity)
+    return finished_instance(tokens, fixed, service, demand=demand, capacity=capacity)
 
 
 def _rows_of_sites(tokens: Tokens, sites: int, customers: int) -> Floats:
@@ -60,9 +68,6 @@ def _rows_of_sites(tokens: Tokens, sites: int, customers: int) -> Floats:
     for site in range(sites):
         rows[site] = tokens.take(customers, f"the costs of site {site + 1}")
     return rows
-
-
-READERS = {"coursera": _read_coursera, "holmberg": _read_holmberg, "tbed": _read_tbed}
 
 
 def format_by_lines(tokens: Tokens) -> str | None:
@@ -73,39 +78,47 @@ def format_by_lines(tokens: Tokens) -> str | None:
     sites, customers = map(int, header)
     # Only OR-Library's files have a word for a capacity, or each demand on a line of its own.
     has_placeholder = any(line[0].lower() == "capacity" for line in tokens.peek_lines(2))
-    if has_placeholder or _lines_end_with(tokens, [2 * sites] + [1, sites] * min(customers, _ROWS_LOOKED_AT)):
+    orlib_customers = [1, sites] * min(customers, _ROWS_LOOKED_AT)
+    if has_placeholder or _lines_end_with(tokens, [2 * sites, *orlib_customers]):
         return None
     if _has_coursera_lines(tokens, sites, customers):
         # OR-Library's lines may end anywhere, so only the count of numbers rules that format out.
-        if 4 * sites + 3 * customers == 2 * sites + customers * (sites + 1):
-            doubt(_say_which(tokens, ["coursera"]))
+        coursera_count = 4 * sites + 3 * customers
+        orlib_count = 2 * sites + customers * (sites + 1)
+        if coursera_count == orlib_count:
+            _doubt_format(tokens, ["coursera"])
         return "coursera"
-    rows = [customers] * min(sites, _ROWS_LOOKED_AT)
-    layouts = {"holmberg": [2 * sites, customers], "tbed": [customers, sites, sites]}
-    if fitting := [format for format, parts in layouts.items() if _lines_end_with(tokens, parts + rows)]:
-        doubt(_say_which(tokens, fitting))
-        return fitting[0]
-    return None
+    cost_rows = [customers] * min(sites, _ROWS_LOOKED_AT)
+    sections = {"holmberg": [2 * sites, customers, *cost_rows], "tbed": [customers, sites, sites, *cost_rows]}
+    fitting = [format for format, lengths in sections.items() if _lines_end_with(tokens, lengths)]
+    if not fitting:
+        return None
+    _doubt_format(tokens, fitting)
+    return fitting[0]
 
 
 def _has_coursera_lines(tokens: Tokens, sites: int, customers: int) -> bool:
+    """Tell whether the header is followed by a line of four words for each site, and then by lines of three."""
     widths = [4] * min(sites, _LINES_LOOKED_AT)
     if sites <= _LINES_LOOKED_AT:
         widths += [3] * min(customers, _ROWS_LOOKED_AT)
-    return [*map(len, tokens.peek_lines(1 + len(widths))[1:])] == widths
+    lines = tokens.peek_lines(1 + len(widths))[1:]
+    return [len(line) for line in lines] == widths
 
 
-def _say_which(tokens: Tokens, fitting: list[str]) -> str:
-    return (
+def _doubt_format(tokens: Tokens, fitting: list[str]) -> None:
+    cures = " or ".join(spell("format", format) for format in [*fitting, "orlib"])
+    doubt(
         f"{tokens.path}: its lines end as in the {' or '.join(fitting)} format, but it may be OR-Library's too. "
-        f"Say which it is, with --format {' or --format '.join([*fitting, 'orlib'])}."
+        f"Say which it is, with {cures}."
     )
 
 
-def _lines_end_with(tokens: Tokens, parts: list[int]) -> bool:
-    """Tell whether a line ends with each of these numbers of words after the header."""
+def _lines_end_with(tokens: Tokens, section_lengths: list[int]) -> bool:
+    """Tell whether a line ends with the header, and with each of the sections of so many words that follow it."""
     line_ends = itertools.accumulate(map(len, tokens.lines_at_hand()))
-    return all(
-        next((end for end in line_ends if end >= wanted), None) == wanted
-        for wanted in itertools.accumulate([2, *parts])
-    )
+    for section_end in itertools.accumulate([2, *section_lengths]):
+        next_line_end = next((end for end in line_ends if end >= section_end), None)
+        if next_line_end != section_end:
+            return False
+    return True

@@ -1,5 +1,7 @@
 """TSPLIB files (Reinelt, 1991). Every node is a site and a customer, with a demand if it is read as VRPLIB."""
 
+import io
+import logging
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -11,7 +13,7 @@ from bfpa_ray.core.arrays import Floats
 from bfpa_ray.core.doubts import doubt
 from bfpa_ray.core.reading.text import encoding_of, read_bytes, stem
 from bfpa_ray.core.reading.tokens import finite_numbers
-from bfpa_ray.core.wording import logger
+from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.problems.location.instance import Instance, check_size
 from bfpa_ray.problems.location.options import CostReading
@@ -20,57 +22,114 @@ from bfpa_ray.problems.location.service.matrix import MatrixService
 from bfpa_ray.problems.location.service.points import Geography, PointService, rounded_distances
 
 _MAX_BYTES = 256 * 1024**2
+_TSPLIB_PI = 3.141592
+_TSPLIB_RADIUS_KM = 6378.388
 _KEYWORD = re.compile(r"^[ \t]*([A-Z][A-Z_]+)\b[ \t]*:?(.*)$", re.MULTILINE)
 _ROUNDINGS = {"CEIL_2D": "up", "ATT": "up", "GEO": "floor"}  # The others round to the nearest.
-_IN_WORDS = {"nearest": "to the nearest whole number", "up": "up", "floor": "down"}
-# The cells that each format of a symmetric matrix lists, row by row. By columns it is the other triangle.
-_TRIANGLES = {"UPPER_ROW": (np.triu_indices, 1), "UPPER_DIAG_ROW": (np.triu_indices, 0)}
-_TRIANGLES |= {"LOWER_ROW": (np.tril_indices, -1), "LOWER_DIAG_ROW": (np.tril_indices, 0)}
-_TRIANGLES |= {"LOWER_COL": (np.triu_indices, 1), "LOWER_DIAG_COL": (np.triu_indices, 0)}
-_TRIANGLES |= {"UPPER_COL": (np.tril_indices, -1), "UPPER_DIAG_COL": (np.tril_indices, 0)}
+_ROUNDING_IN_WORDS = {"nearest": "to the nearest whole number", "up": "up", "floor": "down"}
+# The cells that each format of a symmetric matrix lists, row by row, as a function and its offset from the diagonal.
+# By columns it is the other triangle.
+_TRIANGLES = {
+    "UPPER_ROW": (np.triu_indices, 1),
+    "UPPER_DIAG_ROW": (np.triu_indices, 0),
+    "LOWER_ROW": (np.tril_indices, -1),
+    "LOWER_DIAG_ROW": (np.tril_indices, 0),
+    "LOWER_COL": (np.triu_indices, 1),
+    "LOWER_DIAG_COL": (np.triu_indices, 0),
+    "UPPER_COL": (np.tril_indices, -1),
+    "UPPER_DIAG_COL": (np.tril_indices, 0),
+}
 
-log = logger(__name__)
+log = logging.getLogger(__name__)
 
 
 class _Entry(NamedTuple):
+    """What follows a keyword."""
+
     line: int
-    value: str
-    body: str  # All up to the next keyword.
+    value: str  # The rest of its line.
+    body: str  # All after that, up to the next keyword.
+
+
+class _File:
+    """A TSPLIB file, split at its keywords."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.entries: dict[str, _Entry] = {}
+        content = read_bytes(path, _MAX_BYTES)
+        # Comments may be in any code page, since they are not used. Elsewhere, a replaced byte is no number.
+        text = io.TextIOWrapper(io.BytesIO(content), encoding_of(content), errors="replace").read().rstrip("\x1a")
+        preamble, *pieces = _KEYWORD.split(text)
+        line = 1 + preamble.count("\n")
+        for keyword, value, body in zip(pieces[0::3], pieces[1::3], pieces[2::3], strict=True):
+            if keyword in self.entries and keyword.endswith(("_SECTION", "DIMENSION", "_TYPE", "_FORMAT")):
+                raise InputError(f"{path}, line {line}: {keyword} is given twice. Keep one instance in a file.")
+            self.entries[keyword] = _Entry(line, value.strip(), body)
+            line += body.count("\n")
+
+    def place(self, keyword: str, below: int = 0) -> str:
+        """Name the line of a keyword, or that which is so many lines below it."""
+        return f"{self.path}, line {self._entry(keyword).line + below}"
+
+    def word(self, keyword: str) -> str:
+        """Return a keyword's value, in capitals."""
+        return self._entry(keyword).value.upper()
+
+    def dimension(self) -> int:
+        word = self.word("DIMENSION")
+        place = self.place("DIMENSION")
+        if not re.fullmatch(r"[0-9]{1,18}", word):
+            raise InputError(f"{place}: DIMENSION is {quoted(word)}; it must be a whole number.")
+        check_size(place, int(word), int(word), as_matrix=False)
+        return int(word)
+
+    def numbers(self, section: str, rows: int, width: int) -> Floats:
+        """Read a section that must have so many rows of numbers, wherever its lines end."""
+        body = self._entry(section).body
+        numbers = finite_numbers(body.split())
+        if numbers is None:
+            lines = body.split("\n")
+            below = next(index for index, line in enumerate(lines) if finite_numbers(line.split()) is None)
+            faulty = quoted(lines[below].strip())
+            raise InputError(f"{self.place(section, below)}: {faulty} is not a row of finite numbers.")
+        if len(numbers) != rows * width:
+            raise InputError(
+                f"{self.place(section)}: {section} has {len(numbers):,} numbers, and DIMENSION calls for "
+                f"{rows * width:,}."
+            )
+        return numbers.reshape(rows, width)
+
+    def _entry(self, keyword: str) -> _Entry:
+        if keyword not in self.entries:
+            raise InputError(f"{self.path}: has no {keyword}, which a TSPLIB file needs.")
+        return self.entries[keyword]
 
 
 def read_tsplib(path: Path, format: str | None, reading: CostReading) -> Instance:
+    """Read a file. The format, if one is given, says whether its demands count ("vrplib") or not ("tsplib")."""
     file = _File(path)
-    kind = file.word("EDGE_WEIGHT_TYPE")
+    weight_type = file.word("EDGE_WEIGHT_TYPE")
     nodes = file.dimension()
-    rounding = reading.rounding
     service: Service
-    geography = None
-    ids = [*map(str, range(1, nodes + 1))]
-    if kind == "EXPLICIT":
-        service = MatrixService(rounded_distances(_explicit(file, nodes), rounding or "none"))
-    elif kind in _FORMULAS or kind in ("EUC_2D", "CEIL_2D"):
-        if rounding is None:
-            rounding = _ROUNDINGS.get(kind, "nearest")
-            log.info(
-                "%s: distances are rounded %s, as TSPLIB defines them. Papers on the p-median problem mostly use "
-                "--rounding floor or none.",
-                *(path.name, _IN_WORDS[rounding]),
-            )
-        rows = file.numbers("NODE_COORD_SECTION", nodes, 4 if kind.endswith("3D") else 3)
-        ids = _ids(file, rows[:, 0])
+    if weight_type == "EXPLICIT":
+        ids = [str(node) for node in range(1, nodes + 1)]
+        geography = None
+        service = MatrixService(rounded_distances(_explicit_lengths(file, nodes), reading.rounding or "none"))
+    elif weight_type in _FORMULAS or weight_type in ("EUC_2D", "CEIL_2D"):
+        rounding = reading.rounding or _defined_rounding(path, weight_type)
+        rows = file.numbers("NODE_COORD_SECTION", nodes, 4 if weight_type.endswith("3D") else 3)
+        ids = _node_ids(file, rows[:, 0])
         points = rows[:, 1:]
-        flat = _degrees(points)[:, ::-1] if kind == "GEO" else points[:, :2]
-        geography = Geography(flat, flat, spherical=kind == "GEO")
-        if kind in _FORMULAS:
+        geography = _geography_of(points, weight_type)
+        if weight_type in _FORMULAS:
             check_size(file.place("DIMENSION"), nodes, nodes)
-            lengths = np.array([_FORMULAS[kind](point, points) for point in points])
-            np.fill_diagonal(lengths, 0.0)
-            service = MatrixService(rounded_distances(lengths, rounding))
+            service = MatrixService(rounded_distances(_lengths_by_formula(points, weight_type), rounding))
         else:
             service = PointService(geography, rounding)
     else:
         raise InputError(
-            f"{file.place('EDGE_WEIGHT_TYPE')}: {quoted(kind)} is not read; the types are EUC_2D, CEIL_2D, "
+            f"{file.place('EDGE_WEIGHT_TYPE')}: {quoted(weight_type)} is not read; the types are EUC_2D, CEIL_2D, "
             f"{', '.join(_FORMULAS)} and EXPLICIT."
         )
     demand = _demand(file, ids, format)
@@ -86,61 +145,33 @@ def read_tsplib(path: Path, format: str | None, reading: CostReading) -> Instanc
     )
 
 
-class _File:
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        content = read_bytes(path, _MAX_BYTES)
-        # Comments may be in any code page, since they are not used. Elsewhere, a replaced byte is no number.
-        text = content.decode(encoding_of(content), "replace").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-        keywords = [*_KEYWORD.finditer(text)]
-        self.entries = dict[str, _Entry]()
-        line = 1
-        counted = 0
-        for keyword, end in zip(keywords, [*(one.start() for one in keywords[1:]), len(text)], strict=False):
-            line = line + text.count("\n", counted, keyword.start())
-            counted = keyword.start()
-            if keyword[1] in self.entries and keyword[1].endswith(("_SECTION", "DIMENSION", "_TYPE", "_FORMAT")):
-                raise InputError(f"{path}, line {line}: {keyword[1]} is given twice. Keep one instance in a file.")
-            self.entries[keyword[1]] = _Entry(line, keyword[2].strip(), text[keyword.end() : end])
-
-    def place(self, keyword: str, below: int = 0) -> str:
-        return f"{self.path}, line {self._entry(keyword).line + below}"
-
-    def word(self, keyword: str) -> str:
-        return self._entry(keyword).value.upper()
-
-    def dimension(self) -> int:
-        word = self.word("DIMENSION")
-        place = self.place("DIMENSION")
-        if not re.fullmatch(r"[0-9]{1,18}", word):
-            raise InputError(f"{place}: DIMENSION is {quoted(word)}; it must be a whole number.")
-        check_size(place, int(word), int(word), as_matrix=False)
-        return int(word)
-
-    def numbers(self, section: str, rows: int, width: int) -> Floats:
-        body = self._entry(section).body
-        if (numbers := finite_numbers(body.split())) is None:
-            below, line = next(one for one in enumerate(body.split("\n")) if finite_numbers(one[1].split()) is None)
-            raise InputError(f"{self.place(section, below)}: {quoted(line.strip())} is not a row of finite numbers.")
-        if len(numbers) != rows * width:
-            raise InputError(
-                f"{self.place(section)}: {section} has {len(numbers):,} numbers, and DIMENSION calls for "
-                f"{rows * width:,}."
-            )
-        return numbers.reshape(rows, width)
-
-    def _entry(self, keyword: str) -> _Entry:
-        if keyword not in self.entries:
-            raise InputError(f"{self.path}: has no {keyword}, which a TSPLIB file needs.")
-        return self.entries[keyword]
+def _defined_rounding(path: Path, weight_type: str) -> str:
+    """Return the rounding that TSPLIB defines for a type of distance, and tell the user of it."""
+    rounding = _ROUNDINGS.get(weight_type, "nearest")
+    log.info(
+        "%s: distances are rounded %s, as TSPLIB defines them. Papers on the p-median problem mostly use %s or %s.",
+        path.name,
+        _ROUNDING_IN_WORDS[rounding],
+        spell("rounding", "floor"),
+        spell("rounding", "none"),
+    )
+    return rounding
 
 
-def _ids(file: _File, numbers: Floats) -> list[str]:
+def _node_ids(file: _File, numbers: Floats) -> list[str]:
     distinct, counts = np.unique(numbers, return_counts=True)
-    for number in distinct[(counts > 1) | (distinct % 1 != 0)][:1]:
-        cause = "is no whole number" if number % 1 else "is given twice"
-        raise InputError(f"{file.place('NODE_COORD_SECTION')}: node {number:g} {cause}.")
+    faulty = distinct[(counts > 1) | (distinct % 1 != 0)]
+    if len(faulty):
+        cause = "is no whole number" if faulty[0] % 1 else "is given twice"
+        raise InputError(f"{file.place('NODE_COORD_SECTION')}: node {faulty[0]:g} {cause}.")
     return [f"{number:.0f}" for number in numbers.tolist()]
+
+
+def _geography_of(points: Floats, weight_type: str) -> Geography:
+    """Put the nodes on a map, which has the longitude first and no third dimension."""
+    is_spherical = weight_type == "GEO"
+    on_map = _degrees(points)[:, ::-1] if is_spherical else points[:, :2]
+    return Geography(on_map, on_map, spherical=is_spherical)
 
 
 def _demand(file: _File, ids: list[str], format: str | None) -> Floats | None:
@@ -151,7 +182,7 @@ def _demand(file: _File, ids: list[str], format: str | None) -> Floats | None:
     if format is None:
         doubt(
             f"{file.place(section)}: has demands. To multiply each distance by its node's demand, give "
-            "--format vrplib; to count each node once, give --format tsplib."
+            f"{spell('format', 'vrplib')}; to count each node once, give {spell('format', 'tsplib')}."
         )
     demands = {f"{node:.0f}": demand for node, demand in file.numbers(section, len(ids), 2).tolist()}
     for node in ids:
@@ -160,22 +191,30 @@ def _demand(file: _File, ids: list[str], format: str | None) -> Floats | None:
     return np.array([demands[node] for node in ids])
 
 
-def _explicit(file: _File, nodes: int) -> Floats:
+def _explicit_lengths(file: _File, nodes: int) -> Floats:
+    """Read a matrix that the file lists, whole or as a triangle."""
     layout = file.word("EDGE_WEIGHT_FORMAT")
     section = "EDGE_WEIGHT_SECTION"
     check_size(file.place("DIMENSION"), nodes, nodes)
     if layout == "FULL_MATRIX":
         lengths = file.numbers(section, nodes, nodes)
     elif layout in _TRIANGLES:
-        indices, offset = _TRIANGLES[layout]
+        triangle_indices, offset = _TRIANGLES[layout]
         lengths = np.zeros((nodes, nodes))
-        rows, columns = indices(nodes, offset)
+        rows, columns = triangle_indices(nodes, offset)
         lengths[rows, columns] = lengths[columns, rows] = file.numbers(section, len(rows), 1).ravel()
     else:
         raise InputError(f"{file.place('EDGE_WEIGHT_FORMAT')}: {quoted(layout)} is not a format of TSPLIB's matrices.")
     np.fill_diagonal(lengths, 0.0)  # Some files have a large number there, which only keeps a tour moving.
     if lengths.min() < 0:
         raise InputError(f"{file.place(section)}: has the weight {lengths.min():g}; weights must be zero or more.")
+    return lengths
+
+
+def _lengths_by_formula(points: Floats, weight_type: str) -> Floats:
+    lengths_from = _FORMULAS[weight_type]
+    lengths = np.array([lengths_from(point, points) for point in points])
+    np.fill_diagonal(lengths, 0.0)
     return lengths
 
 
@@ -186,16 +225,32 @@ def _degrees(points: Floats) -> Floats:
 
 def _on_tsplib_sphere(point: Floats, points: Floats) -> Floats:
     """Measure distances with TSPLIB's own π and radius, and its extra kilometre."""
-    (latitude, longitude), (latitudes, longitudes) = (_degrees(one).T * 3.141592 / 180 for one in (point, points))
+    latitude, longitude = _degrees(point) * _TSPLIB_PI / 180
+    latitudes, longitudes = _degrees(points).T * _TSPLIB_PI / 180
     across = np.cos(longitude - longitudes)
     cosine = ((1 + across) * np.cos(latitude - latitudes) - (1 - across) * np.cos(latitude + latitudes)) / 2
-    return np.round(6378.388 * np.arccos(cosine.clip(-1, 1)) + 1, 6)
+    return np.round(_TSPLIB_RADIUS_KM * np.arccos(cosine.clip(-1, 1)) + 1, 6)
 
 
+def _squared(point: Floats, points: Floats) -> Floats:
+    return ((points - point) ** 2).sum(axis=1)
+
+
+def _manhattan(point: Floats, points: Floats) -> Floats:
+    return np.abs(points - point).sum(axis=1)
+
+
+def _chebyshev(point: Floats, points: Floats) -> Floats:
+    return np.abs(points - point).max(axis=1)
+
+
+# The distances from one point to all, for the types that need a matrix. Those of EUC_2D and CEIL_2D need none.
 _FORMULAS: dict[str, Callable[[Floats, Floats], Floats]] = {
-    "EUC_3D": lambda point, points: np.sqrt(((points - point) ** 2).sum(axis=1)),
-    **dict.fromkeys(("MAN_2D", "MAN_3D"), lambda point, points: np.abs(points - point).sum(axis=1)),
-    **dict.fromkeys(("MAX_2D", "MAX_3D"), lambda point, points: np.abs(points - point).max(axis=1)),
-    "ATT": lambda point, points: np.sqrt(((points - point) ** 2).sum(axis=1) / 10),
+    "EUC_3D": lambda point, points: np.sqrt(_squared(point, points)),
+    "MAN_2D": _manhattan,
+    "MAN_3D": _manhattan,
+    "MAX_2D": _chebyshev,
+    "MAX_3D": _chebyshev,
+    "ATT": lambda point, points: np.sqrt(_squared(point, points) / 10),
     "GEO": _on_tsplib_sphere,
 }

@@ -1,1 +1,1 @@
-"""Instances from people's own tables: CSV, TSV, xlsx and Parquet."""
+"""Instances from people's own tables of sites, customers and costs. `reader.py` puts the steps together."""

@@ -1,175 +1,226 @@
-"""Fixed costs, capacities and demand, each of which may be in a list, among the costs, or in a flag."""
+"""Fixed costs, unit costs, capacities and demand, each of which may be in a list, among the costs, or in an option."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from bfpa_ray.core.arrays import Floats
 from bfpa_ray.core.doubts import doubt
+from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError
+from bfpa_ray.problems.location.doubts.advice import spell_column
 from bfpa_ray.problems.location.options import Constraints
-from bfpa_ray.problems.location.tables.listing import Listing
-from bfpa_ray.problems.location.tables.long_table import belongs_to
 from bfpa_ray.problems.location.tables.names import rules_out, suggests_unit_cost
 from bfpa_ray.problems.location.tables.network import Network
-from bfpa_ray.problems.location.tables.roles import Ground
-from bfpa_ray.problems.location.tables.roster import Roster
-from bfpa_ray.problems.location.tables.spec import Tables
+from bfpa_ray.problems.location.tables.place_table import PlaceTables
+from bfpa_ray.problems.location.tables.record_table import RecordTable
+from bfpa_ray.problems.location.tables.roles import AMOUNT_OWNERS, Choices
 
 
-class Amounts:
-    """The fixed costs, demands and capacities in some tables.
+class Amounts(NamedTuple):
+    """The numbers that belong to a site or to a customer. Each is None if nothing gives it.
 
-    Taking one may change the role of a column, so take them in the order of the methods.
+    Attributes:
+        unit_costs: What each site charges for a unit that it handles.
+        capacity_fault: Why capacities that need not be heeded could not be read.
+        demand: What each customer's costs are multiplied by.
+        loads: What each customer takes of a site's capacity. That is its demand, unless a column of loads is chosen.
     """
 
-    def __init__(
-        self,
-        spec: Tables,
-        constraints: Constraints,
-        network: Network,
-        rosters: Mapping[str, Roster],
-        long_table: Listing | None,
-        paths: Mapping[str, Path],
-    ) -> None:
-        self._spec = spec
-        self._constraints = constraints
-        self._network = network
-        self._rosters = rosters
-        self._long_table = long_table
-        self._paths = paths
-        self._chosen: dict[str, str] = dict(spec.columns or {})  # type: ignore[arg-type]
-        self._listings = [*rosters.values(), *filter(None, [long_table])]
-        self.lacks_fixed_costs = False
-        self.capacity_fault: str | None = None  # Why capacities that need not be heeded could not be read.
+    fixed_costs: Floats | None
+    unit_costs: Floats | None
+    capacities: Floats | None
+    capacity_fault: str | None
+    demand: Floats | None
+    loads: Floats | None
 
-    def fixed_costs(self) -> Floats:
-        if self._spec.fixed_cost is not None:
-            for listing in self._listings:
-                listing.drop("fixed_cost")
-            return np.full(self._network.sites.count, self._spec.fixed_cost)
-        fixed = self._of("fixed_cost", "site")
-        if fixed is not None:
-            return fixed
-        path = self._paths.get("site") or self._paths["costs"]
-        roster = self._rosters.get("site") or self._long_table
-        amounts = roster.unused_amounts() if roster else []
-        hint = "a fixed_cost column in --sites"
-        if roster and amounts:
-            hint = f"--columns fixed_cost=NAME if it is one of {roster.labels(amounts)}"
-        if self._constraints.needs_fixed_costs():
-            doubt(
-                f"{path}: has no fixed costs. Give --fixed-cost, or {hint}. Or give the number of sites, as --n-open."
-            )
-        elif roster and "fixed_cost" not in self._chosen and not self._constraints.is_max_cover():
-            likely = [
-                at for at in self._spare_amounts(roster, "site") if not rules_out(roster.header[at], "fixed_cost")
-            ]
-            self._doubt_unused(roster, likely, "fixed_cost", "what it costs to open a site")
-        self.lacks_fixed_costs = True
-        return np.zeros(self._network.sites.count)
 
-    def unit_costs(self) -> Floats | None:
-        """Read what each site charges for a unit that it handles. Coverage asks only who is within reach."""
-        roster = self._rosters.get("site")
-        if self._constraints.cover is not None:
-            if self._chosen.get("unit_cost"):
-                raise InputError("--columns unit_cost= plays no part in coverage. Leave it out.")
-            if roster:
-                roster.drop("unit_cost")
-            return None
-        unit_costs = self._of("unit_cost", "site")
-        if unit_costs is None and "unit_cost" not in self._chosen:
-            for listing in filter(None, (roster, self._long_table)):
-                likely = [at for at in self._spare_amounts(listing, "site") if suggests_unit_cost(listing.header[at])]
-                self._doubt_unused(listing, likely, "unit_cost", "what a site costs for each unit that it handles")
-        return unit_costs
+@dataclass(frozen=True, kw_only=True)
+class AmountReader:
+    """Finds each amount wherever it is given, and asks about unused columns that could hold a missing one.
 
-    def capacities(self) -> Floats | None:
-        """Read the capacities. A fault in them is only kept, unless they are to be heeded."""
-        constraints = self._constraints
-        roster = self._rosters.get("site")
-        if constraints.capacity is not None:
-            if self._chosen.get("capacity"):
-                raise InputError("--capacity and --columns capacity= contradict each other; give one of them.")
-            for listing in self._listings:
-                listing.drop("capacity")
-            return None
-        is_listed = roster is not None and "capacity" in roster
-        try:
-            if self._network.capacity_fault and not is_listed:
-                raise self._network.capacity_fault
-            return roster.capacities() if roster and is_listed else self._network.margins.get("capacity")
-        except InputError as fault:
-            if constraints.heeds_capacities():
-                raise
-            self.capacity_fault = str(fault)
-            return None
+    Attributes:
+        long_table: The table of costs, unless that is a matrix or there is none.
+        costs_path: The file of the costs, if there is one.
+        fixed_cost: The user's one fixed cost for every site.
+    """
 
-    def loads(self) -> Floats | None:
-        """Read what the customers take of a site's capacity, where the costs are not multiplied by that."""
-        return self._of("load", "customer") if self._chosen.get("load") else None
+    network: Network
+    place_tables: PlaceTables
+    long_table: RecordTable | None
+    costs_path: Path | None
+    chosen: Choices
+    constraints: Constraints
+    fixed_cost: float | None
 
-    def demand(self, fills_sites: bool) -> Floats | None:
-        """Read the demand. `fills_sites` says whether the sites have capacities or unit costs."""
-        if self._chosen.get("demand") == "":
-            return None
-        owners = [listing for listing in self._listings if "demand" in listing]
-        if owners and self._network.is_total and "demand" not in self._chosen and self._constraints.cover is None:
-            sheet = owners[0].sheet
-            at = owners[0].roles["demand"]
-            load = f",load={sheet.choice(at)}" if fills_sites else ""
-            doubt(
-                f"{self._paths['costs']}: a total cost may be a distance, or may cover the whole demand. To multiply "
-                f"it by {sheet.label(at)}, give --columns demand={sheet.choice(at)}; --columns demand={load} takes it "
-                "as it is."
-            )
-        demand = self._of("demand", "customer")
-        is_needless = self._constraints.cover is not None and not self._constraints.counts() and not fills_sites
-        if demand is None and not is_needless:
-            self._doubt_unused_amounts()
-        return demand
-
-    def _doubt_unused_amounts(self) -> None:
-        for listing in filter(None, (self._rosters.get("customer"), self._long_table)):
-            amounts = self._spare_amounts(listing, "customer")
-            likely = [at for at in amounts if not rules_out(listing.header[at], "demand")]
-            self._doubt_unused(listing, likely, "demand", "the demand")
-
-    def _spare_amounts(self, listing: Listing, owner: str) -> list[int]:
-        """Find the columns of numbers that have a value for each site, or for each customer, and no role anywhere."""
-        taken = {other.header[at] for other in self._listings for at in other.roles.values()} - {""}
-        amounts = [at for at in listing.unused_amounts() if listing.header[at] not in taken]
-        if listing is not self._long_table or not amounts:
-            return amounts
-        codes = listing.ids(owner)[1]
-        one_group = np.zeros(len(codes), np.int64)
-        return [at for at in amounts if belongs_to(listing, at, codes) and not belongs_to(listing, at, one_group)]
-
-    def _doubt_unused(self, listing: Listing, columns: list[int], role: str, meaning: str) -> None:
-        """Ask about unused columns, if there are any, which could have a role that no column has."""
-        if not columns:
-            return
-        subject = listing.labels(columns) if len(columns) == 1 else f"one of {listing.labels(columns)}"
-        choice = listing.sheet.choice(columns[0]) if len(columns) == 1 else "NAME"
-        doubt(
-            f"{listing.sheet.path}: {subject} could be {meaning}. If it is, give --columns {role}={choice}; "
-            f"--columns {role}= goes without."
+    def read(self) -> Amounts:
+        # Reading one amount may change the role of a column, so the order matters.
+        fixed_costs = self._fixed_costs()
+        unit_costs = self._unit_costs()
+        capacities, capacity_fault = self._capacities_or_fault()
+        loads = self._given("load") if self.chosen.get("load") else None
+        do_loads_matter = self.constraints.heeds_capacities() or capacities is not None or unit_costs is not None
+        demand = self._demand(do_loads_matter)
+        return Amounts(
+            fixed_costs=fixed_costs,
+            unit_costs=unit_costs,
+            capacities=capacities,
+            capacity_fault=capacity_fault,
+            demand=demand,
+            loads=demand if loads is None else loads,
         )
 
-    def _of(self, role: str, owner: str) -> Floats | None:
-        roster = self._rosters.get(owner)
-        others = self._network.margins.get(role)
-        if roster and roster.grounds.get(role) == Ground.WORDS and others is not None:
-            roster.drop(role)
-        if roster is None or role not in roster:
-            return others
-        values = roster.amounts(role)
-        if others is not None and self._long_table and self._long_table.grounds.get(role) == Ground.WORDS:
-            return values
-        for at in np.flatnonzero(values != others)[:1] if others is not None else ():
-            raise InputError(
-                f"{roster.side().describe(at)} has a {role} of {values[at]:g}, but the costs file has another."
+    def _fixed_costs(self) -> Floats | None:
+        if self.fixed_cost is not None:
+            self._drop_everywhere("fixed_cost")
+            return np.full(self.network.sites.count, self.fixed_cost)
+        fixed_costs = self._given("fixed_cost")
+        if fixed_costs is None:
+            self._doubt_lack_of_fixed_costs()
+        return fixed_costs
+
+    def _doubt_lack_of_fixed_costs(self) -> None:
+        table = self.place_tables.get("site") or self.long_table
+        if self.constraints.needs_fixed_costs():
+            path = table.sheet.path if table else self.costs_path
+            cure = f"a fixed_cost column in {spell('sites')}"
+            if table and (unused := table.unused_amounts()):
+                cure = f"{spell_column('fixed_cost', 'NAME')} if it is one of {table.list_columns(unused)}"
+            doubt(
+                f"{path}: has no fixed costs. Give {spell('fixed_cost')}, or {cure}. Or give the number of sites, "
+                f"as {spell('n_open')}."
             )
-        return values
+        elif table and "fixed_cost" not in self.chosen and not self.constraints.is_max_cover():
+            spare = self._spare_columns(table, "site")
+            likely = [column for column in spare if not rules_out(table.header[column], "fixed_cost")]
+            _doubt_unused(table, likely, "fixed_cost", "what it costs to open a site")
+
+    def _unit_costs(self) -> Floats | None:
+        if self.constraints.cover is not None:  # Coverage asks only who is within reach.
+            if self.chosen.get("unit_cost"):
+                raise InputError(f"{spell_column('unit_cost', '')} plays no part in coverage. Leave it out.")
+            if "site" in self.place_tables:
+                self.place_tables["site"].drop("unit_cost")
+            return None
+        unit_costs = self._given("unit_cost")
+        if unit_costs is None and "unit_cost" not in self.chosen:
+            for table in self._tables_of("site"):
+                spare = self._spare_columns(table, "site")
+                likely = [column for column in spare if suggests_unit_cost(table.header[column])]
+                _doubt_unused(table, likely, "unit_cost", "what a site costs for each unit that it handles")
+        return unit_costs
+
+    def _capacities_or_fault(self) -> tuple[Floats | None, str | None]:
+        """Read the capacities. A fault in them is only returned, unless they are to be heeded."""
+        if self.constraints.capacity is not None:
+            if self.chosen.get("capacity"):
+                raise InputError(
+                    f"{spell('capacity')} and {spell_column('capacity', '')} contradict each other; give one of them."
+                )
+            self._drop_everywhere("capacity")
+            return None, None
+        try:
+            return self._capacities(), None
+        except InputError as fault:
+            if self.constraints.heeds_capacities():
+                raise
+            return None, str(fault)
+
+    def _capacities(self) -> Floats | None:
+        sites = self.place_tables.get("site")
+        if sites and "capacity" in sites:
+            return sites.capacities()
+        if self.network.capacity_fault:
+            raise self.network.capacity_fault
+        return self.network.amounts.get("capacity")
+
+    def _demand(self, do_loads_matter: bool) -> Floats | None:
+        """Read the demand. `do_loads_matter` says whether the sites have capacities or unit costs."""
+        if self.chosen.get("demand") == "":
+            return None
+        is_coverage = self.constraints.cover is not None
+        if self.network.is_total and "demand" not in self.chosen and not is_coverage:
+            self._doubt_total_costs(do_loads_matter)
+        demand = self._given("demand")
+        is_needless = is_coverage and not self.constraints.counts() and not do_loads_matter
+        if demand is None and not is_needless:
+            for table in self._tables_of("customer"):
+                spare = self._spare_columns(table, "customer")
+                likely = [column for column in spare if not rules_out(table.header[column], "demand")]
+                _doubt_unused(table, likely, "demand", "the demand")
+        return demand
+
+    def _doubt_total_costs(self, do_loads_matter: bool) -> None:
+        """Ask whether costs that are called totals are to be multiplied by the demand, if there is one."""
+        table = next((table for table in self._tables_of("customer") if "demand" in table), None)
+        if table is None:
+            return
+        choice = table.choice_of("demand")
+        unmultiplied = spell("columns", f"demand=,load={choice}" if do_loads_matter else "demand=")
+        doubt(
+            f"{self.costs_path}: a total cost may be a distance, or may cover the whole demand. To multiply it by "
+            f"{table.label_of('demand')}, give {spell_column('demand', choice)}; {unmultiplied} takes it as it is."
+        )
+
+    def _given(self, role: str) -> Floats | None:
+        """Read an amount from its owners' table or from among the costs.
+
+        If both have it, a column that only its words suggest gives way. Otherwise the two must agree.
+        """
+        table = self.place_tables.get(AMOUNT_OWNERS[role])
+        among_costs = self.network.amounts.get(role)
+        if table and table.is_found_by_words(role) and among_costs is not None:
+            table.drop(role)
+        if table is None or role not in table:
+            return among_costs
+        listed = table.amounts_by_place(role)
+        if among_costs is None or (self.long_table and self.long_table.is_found_by_words(role)):
+            return listed
+        differs = listed != among_costs
+        if differs.any():
+            place = int(differs.argmax())
+            raise InputError(
+                f"{table.side().describe(place)} has a {role} of {listed[place]:g}, but the costs file has another."
+            )
+        return listed
+
+    def _tables_of(self, *owners: str) -> list[RecordTable]:
+        """List the tables that can have a column of amounts for the sites, for the customers, or for either."""
+        tables = [*(self.place_tables.get(owner) for owner in owners), self.long_table]
+        return [table for table in tables if table is not None]
+
+    def _drop_everywhere(self, role: str) -> None:
+        for table in self._tables_of("site", "customer"):
+            table.drop(role)
+
+    def _spare_columns(self, table: RecordTable, owner: str) -> list[int]:
+        """Find the columns of numbers that have a value for each site, or for each customer, and no role anywhere."""
+        taken = {other.name_of(role) for other in self._tables_of("site", "customer") for role in other.roles} - {""}
+        spare = [column for column in table.unused_amounts() if table.header[column] not in taken]
+        if table is not self.long_table or not spare:
+            return spare
+        by_owner = table.ids(owner).codes
+        all_together = np.zeros(len(by_owner), np.int64)
+        return [
+            column
+            for column in spare
+            if table.is_constant_within(column, by_owner) and not table.is_constant_within(column, all_together)
+        ]
+
+
+def _doubt_unused(table: RecordTable, columns: list[int], role: str, meaning: str) -> None:
+    """Ask about unused columns, if there are any, which could have a role that no column has."""
+    if not columns:
+        return
+    if len(columns) == 1:
+        subject = table.sheet.label(columns[0])
+        choice = table.sheet.plain_choice(columns[0])
+    else:
+        subject = f"one of {table.list_columns(columns)}"
+        choice = "NAME"
+    doubt(
+        f"{table.sheet.path}: {subject} could be {meaning}. If it is, give {spell_column(role, choice)}; "
+        f"{spell_column(role, '')} goes without."
+    )

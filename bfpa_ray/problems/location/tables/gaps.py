@@ -7,59 +7,75 @@ import numpy as np
 
 from bfpa_ray.core.arrays import Floats, Indices, Mask
 from bfpa_ray.core.doubts import doubt
+from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.problems.location.tables.names import without_accents
 
 OWN_COST_IS_ZERO = "the empty cost from a place to itself is 0"
 
 
-def own_columns(row_ids: list[str] | None, column_ids: list[str] | None, rows: int) -> Indices:
+def columns_of_same_places(row_ids: list[str] | None, column_ids: list[str] | None, n_rows: int) -> Indices:
     """Find the column that has the same label as each row, or -1. Words may differ in case and accents."""
     if not row_ids:
-        return np.full(rows, -1)
-    same = {name: at for at, name in enumerate(column_ids or ())}
+        return np.full(n_rows, -1)
+    same = {name: column for column, name in enumerate(column_ids or ())}
     # Sites A and B are not customers a and b.
-    alike = {without_accents(name): at for name, at in same.items() if len(name) > 1}
-    return np.array([same.get(name, alike.get(without_accents(name), -1)) for name in row_ids])
+    alike = {without_accents(name): column for name, column in same.items() if len(name) > 1}
+    return np.array([same[name] if name in same else alike.get(without_accents(name), -1) for name in row_ids])
 
 
 def fill_gaps(
-    path: Path, costs: Floats, ids: tuple[list[str] | None, list[str] | None], empty: str | None
+    path: Path, costs: Floats, row_ids: list[str] | None, column_ids: list[str] | None, empty: str | None
 ) -> list[str]:
-    """Fill those empty cells of a matrix whose meaning is plain or given, and return a note for each kind."""
-    notes = []
-    own = own_columns(*ids, len(costs))
+    """Fill those empty cells of a matrix whose meaning is plain or given, and return a note for each kind.
+
+    `costs` has NaN for an empty cell, and is changed in place. `empty` is the value of that option.
+    """
     is_empty = np.isnan(costs)
-    is_square = costs.shape[0] == costs.shape[1]
-    if is_square and not all(ids):
-        own = np.arange(len(costs))
-    has_a_full_half = not (np.triu(is_empty, 1).any() and np.tril(is_empty, -1).any())
-    if is_square and ids[0] and ids[1] and np.diag(is_empty).all() and has_a_full_half:
-        _doubt_unlike_labels(path, ids[0], ids[1], own)
-    rows = np.flatnonzero(own >= 0)
+    n_rows, n_columns = costs.shape
+    is_square = n_rows == n_columns
+    same_columns = columns_of_same_places(row_ids, column_ids, n_rows)
+    if is_square and row_ids and column_ids:
+        _doubt_unlike_labels(path, is_empty, row_ids, column_ids, same_columns)
+    elif is_square:
+        same_columns = np.arange(n_rows)
+
+    notes = []
+    rows = np.flatnonzero(same_columns >= 0)
     # Sites 1 to 3 and customers 1 to 5 are not the same places, and two empty cells of four are no pattern.
-    are_words = not all(name.isdecimal() for name in ids[0] or "0")
-    if len(rows) > (1 if are_words else 2) and (are_words or is_square) and is_empty[rows, own[rows]].all():
-        costs[rows, own[rows]] = 0
+    are_words = not all(name.isdecimal() for name in row_ids or ())
+    has_diagonal = len(rows) > 1 if are_words else is_square and len(rows) > 2
+    if has_diagonal and is_empty[rows, same_columns[rows]].all():
+        costs[rows, same_columns[rows]] = 0
         notes.append(OWN_COST_IS_ZERO)
-    are_places = is_square and np.array_equal(own, np.arange(len(costs)))
-    if empty == "mirrored" and not are_places:
-        raise InputError(f"{path}: --empty mirrored needs the same places down and across, in the same order.")
-    has_empty_half = are_places and len(costs) > 2 and not np.diag(costs).any() and _has_empty_half(is_empty)
-    if empty == "mirrored" or (has_empty_half and empty != "forbidden"):
-        costs[:] = np.where(np.isnan(costs), costs.T, costs)
-        notes.append("its empty cells mirror those of the way back")
-        if empty != "mirrored" and np.isnan(costs).any():
-            doubt(
-                f"{path}: one half of it is empty, and so are some cells of the other. If those have no route, give "
-                "--empty mirrored for links that go both ways, or --empty forbidden for links that go one way."
-            )
+
+    are_same_places = is_square and np.array_equal(same_columns, np.arange(n_rows))
+    if empty == "mirrored" and not are_same_places:
+        raise InputError(
+            f"{path}: {spell('empty', 'mirrored')} needs the same places down and across, in the same order."
+        )
+    is_a_triangle = are_same_places and n_rows > 2 and not np.diag(costs).any() and _has_empty_half(is_empty)
+    if empty == "forbidden":
         costs[np.isnan(costs)] = math.inf
-    elif empty == "forbidden":
-        costs[np.isnan(costs)] = math.inf
-        if has_empty_half:
+        if is_a_triangle:
             notes.append("half of it is empty, so its links go one way")
+    elif empty == "mirrored" or is_a_triangle:
+        _mirror(path, costs, is_asked_for=empty == "mirrored")
+        notes.append("its empty cells mirror those of the way back")
     return notes
+
+
+def _mirror(path: Path, costs: Floats, is_asked_for: bool) -> None:
+    """Give each empty cell the cost of the way back. A link that is empty both ways is forbidden."""
+    costs[:] = np.where(np.isnan(costs), costs.T, costs)
+    is_still_empty = np.isnan(costs)
+    if is_still_empty.any() and not is_asked_for:
+        doubt(
+            f"{path}: one half of it is empty, and so are some cells of the other. If those have no route, give "
+            f"{spell('empty', 'mirrored')} for links that go both ways, or {spell('empty', 'forbidden')} for links "
+            "that go one way."
+        )
+    costs[is_still_empty] = math.inf
 
 
 def _has_empty_half(is_empty: Mask) -> bool:
@@ -68,12 +84,17 @@ def _has_empty_half(is_empty: Mask) -> bool:
     return bool(is_empty[above].all() != is_empty[above.T].all())
 
 
-def _doubt_unlike_labels(path: Path, down: list[str], across: list[str], own: Indices) -> None:
+def _doubt_unlike_labels(
+    path: Path, is_empty: Mask, row_ids: list[str], column_ids: list[str], same_columns: Indices
+) -> None:
     """Ask about an empty diagonal where a row and its column are named differently, as one place may be spelt twice."""
-    unmatched = np.flatnonzero(own < 0)
-    if len(own) < 3 or not len(unmatched):
+    unmatched = np.flatnonzero(same_columns < 0)
+    if len(row_ids) < 3 or not len(unmatched) or not np.diag(is_empty).all():
         return
+    if np.triu(is_empty, 1).any() and np.tril(is_empty, -1).any():
+        return  # With gaps on both sides, those of the diagonal do not stand out.
+    place = unmatched[0]
     doubt(
-        f"{path}: its diagonal is empty. If {quoted(down[unmatched[0]])} and {quoted(across[unmatched[0]])} are one "
+        f"{path}: its diagonal is empty. If {quoted(row_ids[place])} and {quoted(column_ids[place])} are one "
         "place, name them alike, or write 0 there. If they are two places with no route between them, write inf."
     )

@@ -1,4 +1,4 @@
-"""Ids that nearly agree, and matching those of the costs with those of a list."""
+"""The ids of sites and customers: those that nearly agree, and matching those of the costs with those of a list."""
 
 import re
 import string
@@ -11,41 +11,58 @@ import numpy as np
 from bfpa_ray.core.arrays import Indices, Mask
 from bfpa_ray.core.doubts import doubt
 from bfpa_ray.core.reading.sheets.sheet import what_is_broken
+from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError, quoted, suggestion
+from bfpa_ray.problems.location.doubts.advice import spell_column
 from bfpa_ray.problems.location.tables.names import without_accents
 
-_NUMBER = re.compile(r"0*(\d+)(?:\.(\d*?)0*)?")
-_MARKS_TO_LOOK_INTO = (".", "  ", "\n0")
+_NUMBER = re.compile(r"0*(?P<whole>\d+)(?:\.(?P<fraction>\d*?)0*)?")
+# Without these, `loose_form` changes only the case of ASCII ids. The last is a leading zero, among ids on lines.
+_LOOSE_MARKS = (".", "  ", "\n0")
+_MOST_SUGGESTED_FROM = 10_000
 
 
 @dataclass
 class Side:
-    """The sites or the customers."""
+    """The sites or the customers, as one table has them.
+
+    Attributes:
+        role: "site" or "customer".
+        ids: None if the table does not name them.
+        place: Given the number of one of them, it names the file and the line that it was read from.
+    """
 
     role: str
     count: int
     ids: list[str] | None
     place: Callable[[int], str]
 
-    def describe(self, at: int) -> str:
-        return f"{self.place(at)}: {self.role} {quoted(self.ids[at]) if self.ids else at}"
+    def describe(self, index: int) -> str:
+        """Begin a message about one of them."""
+        return f"{self.place(index)}: {self.role} {quoted(self.ids[index]) if self.ids else index}"
 
     def file(self) -> str:
         return self.place(0).rpartition(",")[0]
 
+    def labels(self) -> list[str]:
+        """Return what users call them: their ids, or else their numbers from 0."""
+        return self.ids or [str(index) for index in range(self.count)]
+
     def where(self, is_kept: Mask) -> "Side":
         """Keep only some of them."""
         kept = np.flatnonzero(is_kept).tolist()
-        return Side(self.role, len(kept), self.ids and [self.ids[at] for at in kept], lambda at: self.place(kept[at]))
+        ids = self.ids and [self.ids[index] for index in kept]
+        return Side(self.role, len(kept), ids, lambda index: self.place(kept[index]))
 
     def as_role(self, role: str) -> "Side":
         return replace(self, role=role)
 
 
-def loosely(name: str) -> str:
+def loose_form(name: str) -> str:
     """Return an id without its case, accents, repeated spaces, trailing stop, or zeros that change no number."""
-    if (name[:1] == "0" or "." in name) and (number := _NUMBER.fullmatch(name)):
-        return f"{number[1]}.{number[2] or ''}".rstrip(".")
+    may_have_idle_zeros = name[:1] == "0" or "." in name
+    if may_have_idle_zeros and (number := _NUMBER.fullmatch(name)):
+        return f"{number['whole']}.{number['fraction'] or ''}".rstrip(".")
     if not name.isascii():
         name = " ".join(without_accents(name).split())
     elif "  " in name:
@@ -54,39 +71,32 @@ def loosely(name: str) -> str:
 
 
 def merged_spellings(ids: list[str], codes: Indices) -> tuple[list[str], Indices]:
-    """Make one id of those that are the same text, with accents encoded in two ways. `codes` are places in `ids`."""
+    """Make one id of those that are the same text, with accents encoded in two ways. `codes` are indices of `ids`."""
     if unicodedata.is_normalized("NFC", "\n".join(ids)):
         return ids, codes
-    first: dict[str, int] = {}
-    firsts = [first.setdefault(unicodedata.normalize("NFC", name), at) for at, name in enumerate(ids)]
+    first_index: dict[str, int] = {}
+    firsts = [first_index.setdefault(unicodedata.normalize("NFC", name), index) for index, name in enumerate(ids)]
     kept, new_codes = np.unique(firsts, return_inverse=True)
-    return [ids[at] for at in kept], new_codes[codes]
+    return [ids[index] for index in kept], new_codes[codes]
 
 
 def refuse_broken_ids(side: Side) -> None:
     """Refuse an id that is a spreadsheet's error, such as #REF!."""
-    joined = "\n".join(side.ids or [])
+    ids = side.ids or []
+    joined = "\n".join(ids)
     if "#" not in joined and ":" not in joined:
         return
-    for at, name in enumerate(side.ids or []):
+    for index, name in enumerate(ids):
         if name.startswith(("#", "Err:")) and (fault := what_is_broken(name)):
-            raise InputError(f"{side.place(at)}: the {side.role}'s id {fault}")
+            raise InputError(f"{side.place(index)}: the {side.role}'s id {fault}")
 
 
 def doubt_similar_ids(side: Side) -> None:
     """Ask about two ids that differ only in their case, accents, spaces or zeros."""
     ids = side.ids or []
-    joined = "\n" + "\n".join(ids)
-    # A single character is found many times faster than several.
-    is_plain = joined.isascii() and not any(mark[-1] in joined and mark in joined for mark in _MARKS_TO_LOOK_INTO)
-    # Most lists are plain, and have no letter in both cases. That is far quicker to see than the ids one by one.
-    if is_plain and not any(letter in joined and letter.upper() in joined for letter in string.ascii_lowercase):
+    twins = _similar_pairs(ids)
+    if not twins:
         return
-    keys = joined[1:].lower().split("\n") if is_plain else [*map(loosely, ids)]
-    if len(set(keys)) == len(keys):
-        return
-    first: dict[str, int] = {}
-    twins = [(first[key], at) for at, key in enumerate(keys) if first.setdefault(key, at) != at]
     earlier, later = twins[0]
     more = f" There are {len(twins):,} such pairs." if len(twins) > 1 else ""
     doubt(
@@ -96,79 +106,118 @@ def doubt_similar_ids(side: Side) -> None:
     )
 
 
+def _similar_pairs(ids: list[str]) -> list[tuple[int, int]]:
+    """Pair each id with the first one that has the same loose form, if that is another."""
+    joined = "\n" + "\n".join(ids)
+    # A single character is found many times faster than several.
+    is_plain = joined.isascii() and not any(mark[-1] in joined and mark in joined for mark in _LOOSE_MARKS)
+    # Most lists are plain, and have no letter in both cases. That is far quicker to see than the ids one by one.
+    if is_plain and not any(letter in joined and letter.upper() in joined for letter in string.ascii_lowercase):
+        return []
+    forms = joined[1:].lower().split("\n") if is_plain else [loose_form(name) for name in ids]
+    if len(set(forms)) == len(forms):
+        return []
+    first_index: dict[str, int] = {}
+    firsts = [first_index.setdefault(form, index) for index, form in enumerate(forms)]
+    return [(first, index) for index, first in enumerate(firsts) if first != index]
+
+
 def share_within(ids: Sequence[str] | None, listed: Sequence[str] | None) -> float:
-    """Return the share of some ids that are among others."""
+    """Return the share of some ids that are among others, at least in their loose form."""
     if not ids or not listed:
         return 0.0
-    if (known := set(listed)).issuperset(ids):
+    if set(listed).issuperset(ids):
         return 1.0
-    known = set(map(loosely, listed))
-    return sum(loosely(name) in known for name in ids) / len(ids)
+    listed_forms = set(map(loose_form, listed))
+    return sum(loose_form(name) in listed_forms for name in ids) / len(ids)
 
 
 def counts_from(ids: Sequence[str] | None) -> int | None:
-    """Return 0 or 1, if the ids are those numbers and the following ones, in order."""
-    start = int(ids[0]) if ids and ids[0] in ("0", "1") else None
-    return start if ids and start is not None and all(name == str(at) for at, name in enumerate(ids, start)) else None
+    """Return 0 or 1, if the ids are that number and the following ones, in order."""
+    if not ids or ids[0] not in ("0", "1"):
+        return None
+    start = int(ids[0])
+    return start if all(name == str(number) for number, name in enumerate(ids, start)) else None
 
 
 def positions_in(costs: Side, listed: Side, notes: list[str]) -> Indices:
-    """Find each listed site's or customer's place among those of the costs; -1 if it has none.
+    """Find each listed site's or customer's position among those of the costs; -1 if it has none.
 
     A match of ids that are not spelt alike is added to `notes`.
     """
     if costs.ids is None or listed.ids is None:
-        return by_position(costs, listed)
-    if not set(listed.ids).issuperset(costs.ids) and not share_within(costs.ids, listed.ids):
-        if (numbered := _by_number(costs, listed)) is not None:
+        return match_by_position(costs, listed)
+    if not share_within(costs.ids, listed.ids):
+        positions = _match_by_number(costs.ids, listed.ids)
+        if positions is not None:
             notes.append("matched with the costs by the numbers in the ids")
-            return numbered
+            return positions
         if counts_from(costs.ids) == 0:
-            return by_position(costs, listed)
+            return match_by_position(costs, listed)
     if counts_from(costs.ids) == 0 and counts_from(listed.ids) == 1 and costs.count == listed.count:
         notes.append("matched by position with the costs, which count from 0")
-        return by_position(costs, listed)
-    rows = {name: row for row, name in enumerate(listed.ids)}
-    strangers = {name: at for at, name in enumerate(costs.ids) if name not in rows}
-    positions = np.full(listed.count, -1)
-    positions[[rows[name] for name in costs.ids if name in rows]] = [
-        at for at, name in enumerate(costs.ids) if name in rows
-    ]
-    free: dict[str, list[int]] = {}
-    for row in np.flatnonzero(positions < 0).tolist() if strangers else ():
-        free.setdefault(loosely(listed.ids[row]), []).append(row)
-    for name, at in strangers.items():
-        alike = free.pop(loosely(name), [])
-        if len(alike) != 1:
-            raise InputError(
-                f"{costs.describe(at)} is not in {listed.file()}.{suggestion(name, listed.ids[:10_000])} If another "
-                f"column there has the ids, give --columns {costs.role}=NAME; with --columns {costs.role}= the rows "
-                "are matched by position."
-            )
-        positions[alike[0]] = at
-        if at == next(iter(strangers.values())):
-            more = f", and likewise for {len(strangers) - 1:,} more" if len(strangers) > 1 else ""
-            notes.append(f"{quoted(listed.ids[alike[0]])} is {quoted(name)} of the costs{more}")
-    return positions
+        return match_by_position(costs, listed)
+    return _match_by_id(costs, listed, notes)
 
 
-def by_position(costs: Side, listed: Side) -> Indices:
+def match_by_position(costs: Side, listed: Side) -> Indices:
+    """Match a list with the costs row by row, or refuse it if it has another length."""
     if costs.count != listed.count:
         raise InputError(
             f"{listed.place(listed.count - 1)}: the list ends with {listed.count} {listed.role}s, but the costs have "
-            f"{costs.count}. If the costs' first row or their sides are misread, give --header or --rows."
+            f"{costs.count}. If the costs' first row or their sides are misread, give {spell('header')} or "
+            f"{spell('rows')}."
         )
     return np.arange(listed.count)
 
 
-def _by_number(costs: Side, listed: Side) -> Indices | None:
+def _match_by_id(costs: Side, listed: Side, notes: list[str]) -> Indices:
+    """Match equal ids, and then each of the rest with the only free one that has the same loose form."""
+    assert costs.ids is not None and listed.ids is not None
+    row_of = {name: row for row, name in enumerate(listed.ids)}
+    rows = np.array([row_of.get(name, -1) for name in costs.ids], np.int64)
+    is_listed = rows >= 0
+    positions = np.full(listed.count, -1)
+    positions[rows[is_listed]] = np.flatnonzero(is_listed)
+    unlisted = np.flatnonzero(~is_listed).tolist()
+    if not unlisted:
+        return positions
+
+    free_rows: dict[str, list[int]] = {}
+    for row in np.flatnonzero(positions < 0).tolist():
+        free_rows.setdefault(loose_form(listed.ids[row]), []).append(row)
+    for position in unlisted:
+        name = costs.ids[position]
+        alike = free_rows.pop(loose_form(name), [])
+        if len(alike) != 1:
+            raise InputError(
+                f"{costs.describe(position)} is not in {listed.file()}."
+                f"{suggestion(name, listed.ids[:_MOST_SUGGESTED_FROM])} If another column there has the ids, give "
+                f"{spell_column(costs.role, 'NAME')}; with {spell_column(costs.role, '')} the rows are matched by "
+                "position."
+            )
+        positions[alike[0]] = position
+        if position == unlisted[0]:
+            more = f", and likewise for {len(unlisted) - 1:,} more" if len(unlisted) > 1 else ""
+            notes.append(f"{quoted(listed.ids[alike[0]])} is {quoted(name)} of the costs{more}")
+    return positions
+
+
+def _match_by_number(cost_ids: list[str], listed_ids: list[str]) -> Indices | None:
     """Match ids by their numbers, where one file has "Depot 7" and the other plain 7."""
-    numbers = [[re.findall(r"\d{1,18}", name) for name in side.ids or ()] for side in (costs, listed)]
-    if any(len(found) != 1 for side in numbers for found in side):
+    if not (all(map(str.isdecimal, cost_ids)) or all(map(str.isdecimal, listed_ids))):
         return None
-    if not any(all(map(str.isdecimal, side.ids or ())) for side in (costs, listed)):
+    position_of = _index_by_number(cost_ids)
+    row_of = _index_by_number(listed_ids)
+    if position_of is None or row_of is None or position_of.keys() != row_of.keys():
         return None
-    own, theirs = ({int(found[0]): at for at, found in enumerate(side)} for side in numbers)
-    if len(own) < costs.count or len(theirs) < listed.count or own.keys() != theirs.keys():
+    return np.array([position_of[number] for number in row_of])
+
+
+def _index_by_number(ids: list[str]) -> dict[int, int] | None:
+    """Map the number in each id to that id's index; or return None, unless each id has one number of its own."""
+    numbers_in_each = [re.findall(r"\d{1,18}", name) for name in ids]
+    if any(len(numbers) != 1 for numbers in numbers_in_each):
         return None
-    return np.array([own[number] for number in theirs])
+    index_of = {int(number): index for index, (number,) in enumerate(numbers_in_each)}
+    return index_of if len(index_of) == len(ids) else None

@@ -1,101 +1,77 @@
-"""Which of a matrix's cells are labels, and not costs."""
+"""Which of a matrix's cells are labels or remarks, and not numbers."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
 
 from bfpa_ray.core.doubts import doubt
 from bfpa_ray.core.reading.sheets.columns import plain
 from bfpa_ray.core.reading.sheets.numbers import is_missing, looks_numeric
-from bfpa_ray.core.reading.sheets.sheet import Sheet, texts_of
+from bfpa_ray.core.reading.sheets.sheet import Sheet, texts_of, what_is_broken
+from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError
+from bfpa_ray.problems.location.doubts.advice import spell_column
 from bfpa_ray.problems.location.tables.ids import counts_from
-from bfpa_ray.problems.location.tables.names import INDEX_NAMES, has_role, is_known, names_an_id, side_named
-from bfpa_ray.problems.location.tables.roles import IDS, Choices, Ground, below_title, matching_columns
+from bfpa_ray.problems.location.tables.margins import MARGIN_OWNERS, is_margin_name
+from bfpa_ray.problems.location.tables.names import (
+    INDEX_NAMES,
+    is_usual_name,
+    is_usual_name_of,
+    names_an_id,
+    side_named,
+)
+from bfpa_ray.problems.location.tables.roles import ID_ROLES, Choices, Evidence, below_title, matching_columns
 
-# What each has a value for.
-MARGINS = {"fixed_cost": "sites", "unit_cost": "sites", "capacity": "sites", "demand": "customers"}
 _MOST_COMPARED = 30
 _SURELY_COUNTED = 10  # No row of costs counts from 0 for so long by chance.
 
 
-class Labelled(NamedTuple):
-    body: Sheet  # The numbers, under their header if they have one.
+class LabelledMatrix(NamedTuple):
+    """A matrix with its labels taken out.
+
+    Attributes:
+        body: The numbers, under their header if they have one.
+        corner: The cell above the rows' labels.
+        chosen_side: "site" or "customer", if the option `columns` has named the rows' labels as such.
+        unused_labels: The names of other columns of labels.
+    """
+
+    body: Sheet
     row_labels: pa.Array | None
-    corner: str
-    chosen_side: str | None = None  # If --columns has named the labels as those of sites or customers.
-    codes: Sequence[str] = ()  # The names of other columns of labels, which are not used.
+    corner: str = ""
+    chosen_side: str | None = None
+    unused_labels: Sequence[str] = ()
 
 
-def split_labels(sheet: Sheet, has_header: str | None, chosen: Choices) -> Labelled:
+def split_labels(sheet: Sheet, has_header: str | None, chosen: Choices) -> LabelledMatrix:
+    """Find the labels of a matrix's columns and rows. `has_header` is the user's "yes" or "no"."""
     if sheet.header is None:
         sheet = below_title(sheet)
         if has_header == "yes" or (has_header is None and (_has_names_on_top(sheet) or _has_numbers_on_top(sheet))):
             sheet = sheet.under_header(0)
     if not len(sheet):
         raise InputError(f"{sheet.path}: has a header and no rows.")
-    header = sheet.header
-    chosen_ids = {role: chosen[role] for role in IDS if chosen.get(role)}
-    matches = matching_columns(header or [""] * len(sheet.columns), "costs", chosen_ids) if chosen_ids else {}
-    for role, match in matches.items():
-        if match.ground == Ground.CHOSEN:
-            unnamed = [at for at in range(match.columns[0]) if header and plain(header[at]) in INDEX_NAMES]
-            return Labelled(sheet.without([*unnamed, match.columns[0]]), sheet.columns[match.columns[0]], "", role)
-    indexed = header and len(header) > 2 and plain(header[0]) in INDEX_NAMES
-    if header and indexed and (_names_labels(header[1]) or _is_text(sheet.columns[1])):
-        sheet = sheet.without([0])
-        header = header[1:]
-    if header and not header[-1] and header[0] and _is_text(sheet.columns[0]):
-        sheet = replace(sheet, header=(header := ["", *header[:-1]]))  # R writes no cell for the corner.
-    if header and len(header) > 3 and _only_groups(*sheet.columns[:2]):
-        return Labelled(sheet.without([0, 1]), sheet.columns[1], header[1], codes=header[:1])
-    mostly_names = (looks_numeric(sheet.columns[0]) | is_missing(sheet.columns[0])).sum() * 2 < len(sheet)
-    if mostly_names or (header and (_names_labels(header[0]) or _is_odd_corner(header))):
-        return Labelled(sheet.without([0]), sheet.columns[0], header[0] if header else "")
-    names = header or []
-    for at in range(1, min(len(names), _MOST_COMPARED)):  # The labels need not come first.
-        if _is_text(labels := sheet.columns[at]) and (
-            _names_labels(names[at]) or names_an_id(names[at]) or set(texts_of(labels)) <= set(names)
-        ):
-            are_places = set(texts_of(labels)) <= set(names)
-            codes = [one for one in range(at) if names_an_id(names[one]) or (are_places and at == 1)]
-            codes = [one for one in codes if not any(is_margin(names[one], role) for role in MARGINS)]
-            return Labelled(sheet.without([*codes, at]), labels, names[at], codes=[names[one] for one in codes])
-    if not all(chosen.get(role) == "" for role in IDS):
+    if labelled := _by_chosen_column(sheet, chosen):
+        return labelled
+    sheet = _with_corner(_without_index(sheet))
+    if labelled := _by_first_columns(sheet) or _by_later_column(sheet):
+        return labelled
+    if not all(chosen.get(role) == "" for role in ID_ROLES):
         _doubt_numbered_column(sheet)
-    return Labelled(sheet, None, "")
-
-
-def is_margin(label: str, role: str) -> bool:
-    """Tell whether a label is a usual name of a margin's role."""
-    return has_role(label, "sites" if role == "unit_cost" else "costs", role)
-
-
-def side_in_corner(corner: str) -> str | None:
-    """Return what the cell above the rows' labels says that they are."""
-    side = side_named(re.split(r"[/\\]", corner)[0])
-    return side and f"{side}s"
-
-
-def _is_text(column: pa.Array) -> bool:
-    return not looks_numeric(column).any() and not is_missing(column).all()
-
-
-def _only_groups(first: pa.Array, second: pa.Array) -> bool:
-    """Tell whether the first of two columns of text only groups the rows, and the second tells them apart."""
-    return len(first.unique()) < len(first) == len(second.unique()) and _is_text(first) and _is_text(second)
+    return LabelledMatrix(sheet, row_labels=None)
 
 
 def _has_names_on_top(sheet: Sheet) -> bool:
-    first = sheet.row(0)
-    is_name = ~looks_numeric(first) & ~is_missing(first)
-    under_corner = looks_numeric(sheet.columns[0][1:]).all() and len(sheet) > 1
-    is_corner = (is_name[0] or not first[0]) and (under_corner or _names_labels(first[0]))
-    return bool(is_name[1:].sum() * 2 >= len(first) or is_corner)
+    """Tell whether the first row mostly has words, or begins with a cell that heads a column of labels."""
+    first_row = sheet.row(0)
+    is_name = ~looks_numeric(first_row) & ~is_missing(first_row)
+    has_mostly_names = is_name[1:].sum() * 2 >= len(first_row)
+    heads_numbers = len(sheet) > 1 and looks_numeric(sheet.columns[0][1:]).all()
+    has_corner = (is_name[0] or not first_row[0]) and (heads_numbers or _heads_labels(first_row[0]))
+    return bool(has_mostly_names or has_corner)
 
 
 def _has_numbers_on_top(sheet: Sheet) -> bool:
@@ -103,45 +79,155 @@ def _has_numbers_on_top(sheet: Sheet) -> bool:
 
     pandas heads a table of bare numbers with 0, 1, 2. But those could be the first site's costs.
     """
-    first = sheet.row(0)
+    first_row = sheet.row(0)
+    start = counts_from(first_row)
     width = len(sheet.columns)
-    if (start := counts_from(first)) is None or width < 2 or len(sheet) < 2:
+    if start is None or width < 2 or len(sheet) < 2:
         return False
-    rows = [sheet.row(row)[:_MOST_COMPARED] for row in range(min(len(sheet), _MOST_COMPARED))]
-    is_square = len(sheet) == width
-    if is_square and (
-        rows == [[*column] for column in zip(*rows, strict=True)] or {row[at] for at, row in enumerate(rows)} == {"0"}
-    ):
-        return False  # Distances between places.
-    has_fractions = any(re.search(r"[.,]", cell) for row in rows for cell in row)
+    top_left = [sheet.row(row)[:_MOST_COMPARED] for row in range(min(len(sheet), _MOST_COMPARED))]
+    if len(sheet) == width and _are_distances_between_places(top_left):
+        return False
+    has_fractions = any(re.search(r"[.,]", cell) for row in top_left for cell in row)
     if start == 0 and (has_fractions or width >= _SURELY_COUNTED):
         return True
     if width > 2 or start == 0:
         doubt(
-            f"{sheet.place(0)}: the first row counts {', '.join(first[:3])}, and could be labels or costs. "
-            "Give --header yes or --header no."
+            f"{sheet.place(0)}: the first row counts {', '.join(first_row[:3])}, and could be labels or costs. "
+            f"Give {spell('header', 'yes')} or {spell('header', 'no')}."
         )
     return start == 0
 
 
+def _are_distances_between_places(square: list[list[str]]) -> bool:
+    """Tell whether a square of cells is symmetric, or has zeros on its diagonal."""
+    transposed = [list(column) for column in zip(*square, strict=True)]
+    return square == transposed or all(row[index] == "0" for index, row in enumerate(square))
+
+
+def _by_chosen_column(sheet: Sheet, chosen: Choices) -> LabelledMatrix | None:
+    """Take the rows' labels from a column that the user chose, and drop any index before it."""
+    chosen_ids = {role: chosen[role] for role in ID_ROLES if chosen.get(role)}
+    if not chosen_ids:
+        return None
+    header = sheet.header
+    for role, match in matching_columns(header or [""] * len(sheet.columns), "costs", chosen_ids).items():
+        if match.evidence == Evidence.CHOSEN:
+            labels = match.columns[0]
+            indexes = [column for column in range(labels) if header and plain(header[column]) in INDEX_NAMES]
+            return LabelledMatrix(sheet.without([*indexes, labels]), sheet.columns[labels], chosen_side=role)
+    return None
+
+
+def _without_index(sheet: Sheet) -> Sheet:
+    """Drop a first column that is named as an index, if the second has the labels."""
+    header = sheet.header
+    if not header or len(header) <= 2 or plain(header[0]) not in INDEX_NAMES:
+        return sheet
+    return sheet.without([0]) if _heads_labels(header[1]) or _is_text(sheet.columns[1]) else sheet
+
+
+def _with_corner(sheet: Sheet) -> Sheet:
+    """Move a header one column to the right if it has no cell for the corner, as R writes it."""
+    header = sheet.header
+    if header and header[0] and not header[-1] and _is_text(sheet.columns[0]):
+        return replace(sheet, header=["", *header[:-1]])
+    return sheet
+
+
+def _by_first_columns(sheet: Sheet) -> LabelledMatrix | None:
+    """Take the rows' labels from the first column; or from the second, if the first only groups the rows."""
+    header = sheet.header or []
+    first = sheet.columns[0]
+    if len(header) > 3 and _only_groups(first, sheet.columns[1]):
+        return LabelledMatrix(sheet.without([0, 1]), sheet.columns[1], corner=header[1], unused_labels=header[:1])
+    has_mostly_names = (looks_numeric(first) | is_missing(first)).sum() * 2 < len(sheet)
+    if has_mostly_names or (header and (_heads_labels(header[0]) or _does_corner_stand_out(header))):
+        return LabelledMatrix(sheet.without([0]), first, corner=header[0] if header else "")
+    return None
+
+
+def _by_later_column(sheet: Sheet) -> LabelledMatrix | None:
+    """Take the rows' labels from a later column of text, if its name or its cells say so. Ids before it are dropped."""
+    header = sheet.header or []
+    for column in range(1, min(len(header), _MOST_COMPARED)):
+        labels = sheet.columns[column]
+        if not _is_text(labels):
+            continue
+        name = header[column]
+        are_in_header = set(texts_of(labels)) <= set(header)
+        if are_in_header or _heads_labels(name) or names_an_id(name):
+            follows_its_code = are_in_header and column == 1
+            codes = [
+                earlier
+                for earlier in range(column)
+                if (follows_its_code or names_an_id(header[earlier])) and not _names_any_margin(header[earlier])
+            ]
+            unused = [header[code] for code in codes]
+            return LabelledMatrix(sheet.without([*codes, column]), labels, corner=name, unused_labels=unused)
+    return None
+
+
 def _doubt_numbered_column(sheet: Sheet) -> None:
-    labels = texts_of(sheet.columns[0])
-    if len(labels) < 3 or len(sheet.columns) < 2 or counts_from(labels) is None or labels == sheet.row(0):
+    cells = texts_of(sheet.columns[0])
+    if len(cells) < 3 or len(sheet.columns) < 2 or counts_from(cells) is None or cells == sheet.row(0):
         return
     doubt(
-        f"{sheet.place(0)}: the first column counts {', '.join(labels[:3])}, and could be labels or costs. For labels, "
-        "give --columns site=1 or --columns customer=1; --columns site=,customer= takes it as costs."
+        f"{sheet.place(0)}: the first column counts {', '.join(cells[:3])}, and could be labels or costs. For labels, "
+        f"give {spell_column('site', '1')} or {spell_column('customer', '1')}; "
+        f"{spell('columns', 'site=,customer=')} takes it as costs."
     )
 
 
-def _names_labels(corner: str) -> bool:
-    parts = re.split(r"[/\\]", corner)
-    is_id = is_known(corner) and not any(has_role(corner, "costs", role) for role in MARGINS if role != "unit_cost")
-    is_cross = len(parts) == 2 and any(side_named(part) or is_known(part) for part in parts)
-    return plain(corner) in INDEX_NAMES or is_id or is_cross or side_named(corner) is not None
+def _is_text(cells: pa.Array) -> bool:
+    return not looks_numeric(cells).any() and not is_missing(cells).all()
 
 
-def _is_odd_corner(header: list[str]) -> bool:
+def _only_groups(first: pa.Array, second: pa.Array) -> bool:
+    """Tell whether the first of two columns of text only groups the rows, and the second tells them apart."""
+    return len(first.unique()) < len(first) == len(second.unique()) and _is_text(first) and _is_text(second)
+
+
+def _names_any_margin(name: str) -> bool:
+    return any(is_margin_name(name, role) for role in MARGIN_OWNERS)
+
+
+def _heads_labels(name: str) -> bool:
+    """Tell whether a name is fit for a column of labels, as "", "Depot" and "From / To" are."""
+    is_amount = any(is_margin_name(name, role) for role in ("fixed_cost", "capacity", "demand"))
+    parts = re.split(r"[/\\]", name)
+    names_both_sides = len(parts) == 2 and any(side_named(part) or is_usual_name(part) for part in parts)
+    is_id = side_named(name) is not None or (is_usual_name(name) and not is_amount)
+    return plain(name) in INDEX_NAMES or is_id or names_both_sides
+
+
+def _does_corner_stand_out(header: list[str]) -> bool:
+    """Tell whether a header's first cell is the only word among numbers, or names an id where the next does not."""
     if len(header) < 2 or looks_numeric(header[:1]).any():
         return False
-    return bool(np.all(looks_numeric(header[1:]))) or (names_an_id(header[0]) and not names_an_id(header[1]))
+    return bool(looks_numeric(header[1:]).all()) or (names_an_id(header[0]) and not names_an_id(header[1]))
+
+
+def columns_of_remarks(body: Sheet) -> list[int]:
+    """Find the named columns of a matrix that hold no costs: text, and coordinates."""
+    header = body.header or []
+    remarks = [column for column, name in enumerate(header) if _is_remark(name, body.columns[column])]
+    # Remarks stand before the costs or after them.
+    costs = sorted(set(range(len(header))) - set(remarks)) or [0]
+    among_costs = [column for column in remarks if costs[0] < column < costs[-1] and not is_usual_name(header[column])]
+    if among_costs:
+        doubt(
+            f"{body.path}: {body.label(among_costs[0])} holds words, so it is left out. If it is a site or a "
+            "customer, write its costs, with inf where there is no route.",
+            "text-column",
+        )
+    return remarks
+
+
+def _is_remark(name: str, cells: pa.Array) -> bool:
+    if is_usual_name(name) and any(is_usual_name_of(name, "sites", axis) for axis in ("latitude", "longitude")):
+        return True
+    if not name or not pa.types.is_string(cells.type) or cells[0].as_py()[:1].isdecimal():
+        return False
+    texts = cells.filter(~is_missing(cells)).to_pylist()
+    is_meant_as_number = (re.search(r"\d|^inf", text.lower()) or what_is_broken(text) for text in texts)
+    return bool(texts) and not any(is_meant_as_number)

@@ -1,285 +1,214 @@
 """Costs as a row for each pair of a site and a customer."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from bfpa_ray.core.arrays import Floats, Indices
 from bfpa_ray.core.doubts import doubt
 from bfpa_ray.core.reading.sheets.columns import plain
-from bfpa_ray.core.reading.sheets.sheet import Sheet
 from bfpa_ray.errors import InputError
+from bfpa_ray.problems.location.doubts.advice import spell_column
 from bfpa_ray.problems.location.instance import check_size
 from bfpa_ray.problems.location.service.pairs import service_of
-from bfpa_ray.problems.location.tables.gaps import OWN_COST_IS_ZERO, own_columns
-from bfpa_ray.problems.location.tables.ids import Side, doubt_similar_ids
-from bfpa_ray.problems.location.tables.labels import is_margin
+from bfpa_ray.problems.location.tables.gaps import OWN_COST_IS_ZERO, columns_of_same_places
+from bfpa_ray.problems.location.tables.ids import doubt_similar_ids
 from bfpa_ray.problems.location.tables.links import Links, is_symmetric, with_missing_links
-from bfpa_ray.problems.location.tables.listing import Listing
-from bfpa_ray.problems.location.tables.names import end_named, fit_by_words, meanings, side_named
+from bfpa_ray.problems.location.tables.names import fit_by_words, meanings_of
 from bfpa_ray.problems.location.tables.network import Network
-from bfpa_ray.problems.location.tables.pairs import MOST_COLUMNS, id_pair
-from bfpa_ray.problems.location.tables.roles import IDS, Choices, Ground, below_title, matching_columns, with_header
-from bfpa_ray.problems.location.tables.roster import Roster
+from bfpa_ray.problems.location.tables.orientation import are_ids_swapped, doubt_which_are_sites
+from bfpa_ray.problems.location.tables.place_table import PlaceTables
+from bfpa_ray.problems.location.tables.record_table import IdColumn, RecordTable
+from bfpa_ray.problems.location.tables.roles import AMOUNT_OWNERS, COST_ROLES, ID_ROLES, Evidence
 from bfpa_ray.problems.location.tables.spec import Tables
 from bfpa_ray.problems.location.tables.vocabulary import Meaning
 
-_VALUES = ("cost", "distance")
-_MARGINS = {"fixed_cost": "site", "unit_cost": "site", "demand": "customer", "load": "customer"}
 
+def from_long_table(table: RecordTable, spec: Tables, place_tables: PlaceTables) -> Network:
+    """Make the network of a table that has two columns of ids. Its other roles are settled here."""
+    _drop_costs_of_one_side(table, [table.ids(role) for role in ID_ROLES])
+    if not table.has_any(*COST_ROLES):
+        _find_cost(table)
+    are_swapped = are_ids_swapped(table, spec.rows, place_tables)
+    if are_swapped:
+        _swap_ids(table)
+    for role, owner in AMOUNT_OWNERS.items():
+        if table.is_found_by_words(role) and not _is_amount_of(table, role, owner):
+            table.drop(role)
+    _doubt_cost_of_a_site(table)
+    table.check_layout()
 
-def as_long_table(sheet: Sheet, spec: Tables, chosen: Choices) -> Listing | None:
-    """Read a sheet as a row for each pair, or return None if it is a matrix."""
-    if spec.header and sheet.header is None:
-        sheet = below_title(sheet).under_header(0) if spec.header == "yes" else below_title(sheet).numbered()
-    sheet = with_header(sheet, "costs", chosen)
-    # A list's ids may be switched off, to match it by position; a long table cannot do without its own.
-    chosen_here = {role: name for role, name in chosen.items() if name or role not in IDS}
-    matches = matching_columns(sheet.header or [], "costs", chosen_here, by_words=len(sheet.columns) <= MOST_COLUMNS)
-    firm = {role for role, match in matches.items() if match.ground > Ground.WORDS}
-    is_named = matches.keys() >= set(IDS) or bool(firm & set(IDS) and firm & set(_VALUES))
-    if not is_named and (
-        len(sheet.columns) > MOST_COLUMNS or len(sheet.columns) < 3 or all(chosen.get(role) == "" for role in IDS)
-    ):
-        return None
-    if not is_named and any(len(match.columns) > 1 for role, match in matches.items() if role in IDS):
-        matches = {role: match for role, match in matches.items() if role not in IDS}
-    listing = Listing(sheet, matches, spec.decimal)
-    if not (listing.roles.keys() >= set(IDS) or _find_ids(listing, is_named)):
-        return None
-    return listing
-
-
-def _find_ids(listing: Listing, is_named: bool) -> bool:
-    """Give the id roles that are free to the columns that behave like ids. Which is which is settled later."""
-    sheet = listing.sheet
-    known = [listing.roles[role] for role in IDS if role in listing]
-    may_be_a_margin = "cost" in listing and is_margin(listing.header[listing.roles["cost"]], "unit_cost")
-    if (not is_named or may_be_a_margin) and any(len(sheet.columns[at].unique()) == len(sheet) for at in known):
-        return False  # These are the labels of a matrix's rows.
-    pair = id_pair(sheet, known, [at for role, at in listing.roles.items() if role not in IDS])
-    if pair is None:
-        if is_named:
-            role = next(role for role in IDS if role not in listing)
-            raise InputError(f"{listing.columns_are()}, and none is the {role}. Give --columns {role}=NAME.")
-        return False
-    values = [at for at in listing.unused_amounts() if at not in pair.columns]
-    has_value = bool(listing.roles.keys() & set(_VALUES)) or len(values) == 1 or (not values and "demand" in listing)
-    if not (is_named or pair.has_text or (pair.is_sure and has_value)):
-        first, second = pair.columns
-        if pair.is_sure or has_value:
-            doubt(
-                f"{sheet.path}: could be a matrix, or {sheet.label(first)} and {sheet.label(second)} could be ids. If "
-                f"each row is a pair, give --columns site={sheet.choice(first)},customer={sheet.choice(second)},"
-                "cost=NAME; --columns site=,customer= takes it as a matrix."
-            )
-        return False
-    free = [at for at in pair.columns if at not in known]
-    for role, at in zip([role for role in IDS if role not in listing], free, strict=True):
-        listing.assign(role, at)
-    return True
-
-
-def from_long_table(listing: Listing, spec: Tables, rosters: Mapping[str, Roster]) -> Network:
-    ids = {role: listing.ids(role) for role in IDS}
-    _release_false_values(listing, ids)
-    _find_value(listing)
-    is_reversed = _is_reversed(listing, ids, spec.rows, rosters)
-    if is_reversed:
-        first, second = (listing.roles[role] for role in IDS)
-        grounds = [listing.grounds[role] for role in IDS]
-        listing.assign("site", second, grounds[1])
-        listing.assign("customer", first, grounds[0])
-        ids = {
-            role: (side.as_role(role), codes) for role, (side, codes) in zip(IDS, reversed(ids.values()), strict=True)
-        }
-    for role, owner in _MARGINS.items():
-        if listing.grounds.get(role) == Ground.WORDS and not belongs_to(listing, listing.roles[role], ids[owner][1]):
-            listing.drop(role)
-    _doubt_cost_of_a_site(listing, *ids["site"])
-    listing.check()
-
-    (sites, rows), (customers, columns) = ids.values()
-    check_size(str(listing.sheet.path), sites.count, customers.count, as_matrix=False)
-    given = [role for role in _VALUES if role in listing]
-    _refuse_repeats(listing, rows * customers.count + columns, sites.count * customers.count)
-    links = Links(sites, customers, rows, columns, [_values_of(listing, role, ids, spec.empty) for role in given])
-    if spec.empty == "mirrored":
-        links = links.where(~np.isnan(listing.unchecked(given[0])))  # An empty cost is as good as a missing row.
-    if links.missing() or spec.empty == "mirrored":
-        doubt_similar_ids(sites)  # A place that is spelt in two ways has some of its links under each.
-        doubt_similar_ids(customers)
-        links = with_missing_links(links, listing, spec.empty, rosters)
+    cost_roles = [role for role in COST_ROLES if role in table]
+    links = _read_links(table, cost_roles, spec.empty, place_tables)
     service = service_of(links.shape, links.rows, links.columns, *links.values)
-    if is_reversed is None and not is_symmetric(links, service):
-        _doubt_sides(listing)
-    used = given[0]
-    summary = f"column {listing.sheet.label(listing.roles[used]).removeprefix('column ')}"
-    summary += f" ({links.missing():,} missing pairs are forbidden)" if links.missing() else ""
-    network = Network(links.sites, links.customers, service, summary)
-    network.is_total = used == "cost" and _is_named_total(listing.header[listing.roles[used]])
-    for role, owner in _MARGINS.items():
-        if role in listing:
-            network.margins[role] = _one_each(listing, role, listing.numbers(role), *ids[owner])
-    if "capacity" in listing:
-        try:
-            network.margins["capacity"] = _one_each(listing, "capacity", listing.capacities(), *ids["site"])
-        except InputError as fault:
-            network.capacity_fault = fault
-    return replace(network, has_distances="distance" in given, account=listing.account())
+    if are_swapped is None and not is_symmetric(links, service):
+        doubt_which_are_sites(table)
+
+    summary = f"column {table.label_of(cost_roles[0]).removeprefix('column ')}"
+    if links.count_missing():
+        summary += f" ({links.count_missing():,} missing pairs are forbidden)"
+    network = Network(
+        links.sites,
+        links.customers,
+        service,
+        summary,
+        is_total="cost" in table and _is_named_total(table.name_of("cost")),
+        has_distances="distance" in table,
+    )
+    _add_amounts(network, table)
+    return network
 
 
-def _is_named_total(name: str) -> bool:
-    return plain(name) == "totalcost" or Meaning.TOTAL in meanings(name)
+def _is_amount_of(table: RecordTable, role: str, owner: str) -> bool:
+    """Tell whether a role's column is the same in all the rows of each site, or of each customer."""
+    return table.is_constant_within(table.roles[role], table.ids(owner).codes)
 
 
-def _values_of(listing: Listing, role: str, ids: Mapping[str, tuple[Side, Indices]], empty: str | None) -> Floats:
-    values = listing.unchecked(role)
-    if (is_empty := np.isnan(values)).any():
-        (sites, rows), (customers, columns) = ids.values()
-        is_own = own_columns(sites.ids, customers.ids, sites.count)[rows] == columns
-        values = np.where(is_empty, math.inf if empty in ("forbidden", "mirrored") else math.nan, values)
-        if is_own.sum() > 1 and is_empty[is_own].all():
-            values[is_own] = 0
-            listing.notes.append(OWN_COST_IS_ZERO)
-    return listing.checked(role, values)
-
-
-def belongs_to(listing: Listing, column: int, codes: Indices) -> bool:
-    """Tell whether all the rows of each site, or of each customer, agree in a column."""
-    values = listing.sheet.columns[column].dictionary_encode("encode").indices.to_numpy()
-    each = np.empty(codes.max() + 1, values.dtype)
-    each[codes] = values
-    return bool((each[codes] == values).all())
-
-
-def _release_false_values(listing: Listing, ids: Mapping[str, tuple[Side, Indices]]) -> None:
+def _drop_costs_of_one_side(table: RecordTable, id_columns: list[IdColumn]) -> None:
     """Take the role of cost from a column that does not vary by pair.
 
     A column that is the same for all of a site's rows is no cost of a pair, whatever its words say.
     """
-    for role in [role for role in _VALUES if listing.grounds.get(role) == Ground.WORDS]:
-        at = listing.roles[role]
-        if any(1 < side.count < len(codes) and belongs_to(listing, at, codes) for side, codes in ids.values()):
-            listing.drop(role)
-            if role == "cost" and "fixed_cost" not in listing:
-                listing.assign("fixed_cost", at, Ground.WORDS)
+    repeating = [ids for ids in id_columns if 1 < ids.side.count < len(ids.codes)]
+    for role in COST_ROLES:
+        if not table.is_found_by_words(role):
+            continue
+        column = table.roles[role]
+        if any(table.is_constant_within(column, ids.codes) for ids in repeating):
+            table.drop(role)
+            if role == "cost" and "fixed_cost" not in table:
+                table.assign("fixed_cost", column, Evidence.WORDS)
 
 
-def _doubt_cost_of_a_site(listing: Listing, sites: Side, codes: Indices) -> None:
-    """Ask about a cost that is the same for all of a site's rows, and would leave the distances without a part."""
-    if "distance" not in listing or listing.grounds.get("cost", Ground.CHOSEN) == Ground.CHOSEN:
+def _find_cost(table: RecordTable) -> None:
+    """Give the role of cost to the one column that can have it, where no name does."""
+    is_last_unused = len(table.unused()) == 1
+    candidates = [column for column in table.unused_amounts() if is_last_unused or not table.counts_rows(column)]
+    if table.is_inferred("demand") and not any(_is_amount_of(table, "demand", owner) for owner in ID_ROLES):
+        _take_demand_as_cost(table, has_rivals=bool(candidates))
         return
-    at = listing.roles["cost"]
-    if sites.count < len(codes) and belongs_to(listing, at, codes):
-        choice = listing.sheet.choice(at)
+    if len(candidates) != 1:
+        cause = f"{table.list_columns(candidates)} could each be" if candidates else "none is"
+        message = f"{table.describe_header()}, and {cause} the cost. Give {spell_column('cost', 'NAME')}."
+        if not candidates:
+            raise InputError(message)
+        doubt(message)
+    table.assign("cost", candidates[0])
+
+
+def _take_demand_as_cost(table: RecordTable, has_rivals: bool) -> None:
+    """Make the cost of a column that was taken for the demand, but varies by pair.
+
+    That needs no question if it is called "weight", as the cost of an edge is, and no other column could be the cost.
+    """
+    if has_rivals or plain(table.name_of("demand")) != "weight":
         doubt(
-            f"{listing.sheet.path}: {listing.sheet.label(at)} is the same in all the rows of a site. If it is paid "
-            f"for each unit on top of the distance, give --columns unit_cost={choice}; --columns cost={choice} takes "
-            "it as the whole cost."
+            f"{table.sheet.path}: no column is named as the cost, and {table.label_of('demand')} varies by pair. If "
+            f"it is the cost, give {spell_column('cost', table.choice_of('demand'))}; if another is, give "
+            f"{spell_column('cost', 'NAME')}."
+        )
+    cost = table.roles["demand"]
+    table.drop("demand")
+    others = [column for column in table.unused() if column != cost]
+    demands = [column for column in others if fit_by_words(table.header[column], "costs", "demand")]
+    if len(demands) == 1:
+        table.assign("demand", demands[0], Evidence.WORDS)
+    table.assign("cost", cost)
+
+
+def _swap_ids(table: RecordTable) -> None:
+    table.roles.update(site=table.roles["customer"], customer=table.roles["site"])
+    table.evidence.update(site=table.evidence["customer"], customer=table.evidence["site"])
+
+
+def _doubt_cost_of_a_site(table: RecordTable) -> None:
+    """Ask about a cost that is the same for all of a site's rows, and would leave the distances without a part."""
+    if "distance" not in table or not table.is_inferred("cost"):
+        return
+    do_sites_repeat = table.ids("site").side.count < len(table.sheet)
+    if do_sites_repeat and _is_amount_of(table, "cost", "site"):
+        choice = table.choice_of("cost")
+        doubt(
+            f"{table.sheet.path}: {table.label_of('cost')} is the same in all the rows of a site. If it is paid for "
+            f"each unit on top of the distance, give {spell_column('unit_cost', choice)}; "
+            f"{spell_column('cost', choice)} takes it as the whole cost."
         )
 
 
-def _find_value(listing: Listing) -> None:
-    if listing.roles.keys() & set(_VALUES):
-        return
-    sheet = listing.sheet
-    amounts = [at for at in listing.unused_amounts() if not listing.is_index(at) or len(listing.unused()) == 1]
-    may_be_a_weight = listing.grounds.get("demand", Ground.CHOSEN) != Ground.CHOSEN  # As edges have.
-    if may_be_a_weight and not any(belongs_to(listing, listing.roles["demand"], listing.ids(role)[1]) for role in IDS):
-        varying = listing.roles["demand"]
-        if amounts or plain(listing.header[varying]) != "weight":
-            doubt(
-                f"{sheet.path}: no column is named as the cost, and {sheet.label(varying)} varies by pair. If it is "
-                f"the cost, give --columns cost={sheet.choice(varying)}; if another is, give --columns cost=NAME."
-            )
-        amounts = [varying]
-        listing.drop("demand")
-        others = [
-            at for at in listing.unused() if at not in amounts and fit_by_words(listing.header[at], "costs", "demand")
-        ]
-        if len(others) == 1:
-            listing.assign("demand", others[0], Ground.WORDS)
-    if len(amounts) != 1:
-        cause = f"{listing.labels(amounts)} could each be" if amounts else "none is"
-        message = f"{listing.columns_are()}, and {cause} the cost. Give --columns cost=NAME."
-        if not amounts:
-            raise InputError(message)
-        doubt(message)
-    listing.assign("cost", amounts[0])
+def _read_links(table: RecordTable, cost_roles: list[str], empty: str | None, place_tables: PlaceTables) -> Links:
+    """Read the pairs that the table has, and add those that it implies. `empty` is the value of that option."""
+    sites, rows = table.ids("site")
+    customers, columns = table.ids("customer")
+    check_size(str(table.sheet.path), sites.count, customers.count, as_matrix=False)
+    _refuse_repeated_pairs(table, rows * customers.count + columns, sites.count * customers.count)
+    links = Links(sites, customers, rows, columns, [_read_costs(table, role, empty) for role in cost_roles])
+    if empty == "mirrored":  # An empty cost is then as good as a missing row.
+        links = links.where(~np.isnan(table.unchecked_numbers(cost_roles[0])))
+    elif not links.count_missing():
+        return links
+    # A place that is spelt in two ways has some of its links under each.
+    doubt_similar_ids(sites)
+    doubt_similar_ids(customers)
+    return with_missing_links(links, table, empty, place_tables)
 
 
-def _is_reversed(
-    listing: Listing, ids: Mapping[str, tuple[Side, Indices]], rows: str | None, rosters: Mapping[str, Roster]
-) -> bool | None:
-    """Tell whether the column that is so far the site's holds the customers. None if nothing tells."""
-    sheet = listing.sheet
-    site, customer = (listing.roles[role] for role in IDS)
-    ends = [end_named(listing.header[at]) for at in (site, customer)]
-    site_is_origin = ends[0] == Meaning.FROM or ends[1] == Meaning.TO or (not any(ends) and site < customer)
-    is_chosen = Ground.CHOSEN in (listing.grounds[role] for role in IDS)
-    is_named = any(side_named(listing.header[listing.roles[role]]) == role for role in IDS)
-    if rows:
-        is_reversed = site_is_origin != (rows == "sites")
-        if is_reversed and (is_chosen or is_named):
-            origin = sheet.label(site if site_is_origin else customer)
-            raise InputError(
-                f"{sheet.header_place()}: --rows {rows} would make {origin} the {rows}, which it is not. Leave it out."
-            )
-        return is_reversed
-    if is_chosen:
-        return False
-    against = _evidence_for(listing, ids, rosters)
-    for_it = _evidence_for(listing, {"site": ids["customer"], "customer": ids["site"]}, rosters)
-    if for_it != against or is_named:
-        return for_it > against and not (is_named and against)
-    # By convention the origins are the sites. That is relied on only if they are also the fewer, as in a matrix.
-    origins, destinations = (ids[role][0] for role in (IDS if site_is_origin else IDS[::-1]))
-    if any(ends) and origins.count < destinations.count:
-        return not site_is_origin
-    return None
-
-
-def _doubt_sides(listing: Listing) -> None:
-    sheet = listing.sheet
-    first, second = sorted(listing.roles[role] for role in IDS)
-    doubt(
-        f"{sheet.path}: either {sheet.label(first)} or {sheet.label(second)} could hold the sites. Give "
-        f"--columns site={sheet.choice(first)},customer={sheet.choice(second)} or "
-        f"--columns site={sheet.choice(second)},customer={sheet.choice(first)} to say which."
-    )
-
-
-def _evidence_for(listing: Listing, ids: Mapping[str, tuple[Side, Indices]], rosters: Mapping[str, Roster]) -> int:
-    """Count how many of the lists, and of the columns of fixed costs and demand, agree with these roles."""
-    lists = [roster.share_of(ids[role][0].ids) == 1 for role, roster in rosters.items()]
-    margins = [
-        belongs_to(listing, listing.roles[role], ids[owner][1]) for role, owner in _MARGINS.items() if role in listing
-    ]
-    return sum(lists) + sum(margins)
-
-
-def _refuse_repeats(listing: Listing, pairs: Indices, size: int) -> None:
-    if size <= 8 * len(pairs):  # Then marking them is quicker than sorting.
-        present = np.zeros(size, bool)
-        present[pairs] = True
-        has_repeats = bool(np.count_nonzero(present) < len(pairs))
+def _refuse_repeated_pairs(table: RecordTable, pairs: Indices, n_possible: int) -> None:
+    """Refuse two rows of one pair. `pairs` has a number below `n_possible` for each row."""
+    if n_possible <= 8 * len(pairs):  # Then marking them is quicker than sorting.
+        is_present = np.zeros(n_possible, bool)
+        is_present[pairs] = True
+        has_repeats = bool(np.count_nonzero(is_present) < len(pairs))
     else:
         has_repeats = not np.diff(np.sort(pairs)).all()
-    if has_repeats:
-        row = np.setdiff1d(np.arange(len(pairs)), np.unique(pairs, return_index=True)[1])[0]
-        first = listing.sheet.lines[np.argmax(pairs == pairs[row])]
-        raise InputError(f"{listing.describe('customer', row)} repeats the pair on {listing.sheet.unit} {first}.")
+    if not has_repeats:
+        return
+    _, first_rows = np.unique(pairs, return_index=True)
+    row = np.setdiff1d(np.arange(len(pairs)), first_rows)[0]
+    first_line = table.sheet.lines[np.argmax(pairs == pairs[row])]
+    raise InputError(f"{table.describe_cell('customer', row)} repeats the pair on {table.sheet.unit} {first_line}.")
 
 
-def _one_each(listing: Listing, role: str, numbers: Floats, side: Side, codes: Indices) -> Floats:
+def _read_costs(table: RecordTable, role: str, empty: str | None) -> Floats:
+    """Read the costs or the distances. If they are empty from every place to itself, those are 0."""
+    values = table.unchecked_numbers(role)
+    is_empty = np.isnan(values)
+    if is_empty.any():
+        values = np.where(is_empty, math.inf if empty in ("forbidden", "mirrored") else math.nan, values)
+        sites, rows = table.ids("site")
+        customers, columns = table.ids("customer")
+        is_to_itself = columns_of_same_places(sites.ids, customers.ids, sites.count)[rows] == columns
+        if is_to_itself.sum() > 1 and is_empty[is_to_itself].all():
+            values[is_to_itself] = 0
+            table.notes.append(OWN_COST_IS_ZERO)
+    return table.checked(role, values)
+
+
+def _is_named_total(name: str) -> bool:
+    return plain(name) == "totalcost" or Meaning.TOTAL in meanings_of(name)
+
+
+def _add_amounts(network: Network, table: RecordTable) -> None:
+    """Give the network the amounts that the table repeats in every row of a site or of a customer."""
+    for role, owner in AMOUNT_OWNERS.items():
+        if role in table:
+            network.amounts[role] = _one_for_each(table, owner, role, table.numbers(role))
+    if "capacity" in table:
+        try:
+            network.amounts["capacity"] = _one_for_each(table, "site", "capacity", table.capacities())
+        except InputError as fault:
+            network.capacity_fault = fault
+
+
+def _one_for_each(table: RecordTable, owner: str, role: str, by_row: Floats) -> Floats:
+    """Turn a number for each row into one for each site or customer, whose rows must agree."""
+    side, codes = table.ids(owner)
     values = np.empty(side.count)
-    values[codes[::-1]] = numbers[::-1]
-    for row in np.flatnonzero((values[codes] != numbers) & ~np.isnan(numbers))[:1]:
+    values[codes[::-1]] = by_row[::-1]  # Backwards, so that each one's first row is written last.
+    differs = (values[codes] != by_row) & ~np.isnan(by_row)
+    if differs.any():
+        row = int(differs.argmax())
         raise InputError(
-            f"{listing.describe(role, row)} is {numbers[row]:g}, but an earlier row of that {side.role} has "
-            f"{values[codes[row]]:g}. If that column is something else, give --columns {role}=."
+            f"{table.describe_cell(role, row)} is {by_row[row]:g}, but an earlier row of that {owner} has "
+            f"{values[codes[row]]:g}. If that column is something else, give {spell_column(role, '')}."
         )
     return values

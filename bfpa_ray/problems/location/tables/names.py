@@ -1,185 +1,220 @@
-"""What a column's name says of its role: it is one of the usual names, or else its words tell."""
+"""What a column's name says of its role: it is one of the usual names, or else its words tell.
+
+A `table_kind` is "sites", "customers" or "costs".
+"""
 
 import re
 import unicodedata
 from functools import lru_cache
 
 from bfpa_ray.core.reading.sheets.columns import Expected, plain
-from bfpa_ray.problems.location.tables.vocabulary import WORDS
-from bfpa_ray.problems.location.tables.vocabulary import Meaning as M
+from bfpa_ray.problems.location.tables.vocabulary import WORDS, Meaning
 
 
-# The usual names, for each kind of table and role. Earlier groups win, so an id is preferred to a name.
-def _with_ids(nouns: str) -> list[str]:
-    endings = ("id no nr number code", "", "name")
-    return [" ".join(noun + end for noun in nouns.split() for end in group.split() or [""]) for group in endings]
+def _groups(*groups: str) -> list[set[str]]:
+    return [set(names.split()) for names in groups]
 
 
-_SITE = _with_ids("site facility warehouse depot plant dc hub center centre supplier")
-_CUSTOMER = _with_ids("customer client cust demandpoint")
-_ANY_ID = [
-    "id",
-    "code key fips geoid zip zipcode postcode",
-    "name label",
-    "location city town place node store",
-]
-_FIXED = "fixedcost fixedcosts fixed fixcost openingcost opencost setupcost facilitycost sitecost"
-_FIXED += " warehousecost depotcost plantcost dccost hubcost"
-_DEMAND = "demand demands"
+def _id_groups(nouns: str) -> list[set[str]]:
+    """Make the names of ids from some nouns: first those like siteid, then site, and then sitename."""
+    ending_groups = (("id", "no", "nr", "number", "code"), ("",), ("name",))
+    return [{noun + ending for noun in nouns.split() for ending in endings} for endings in ending_groups]
+
+
+_SITE = _id_groups("site facility warehouse depot plant dc hub center centre supplier")
+_CUSTOMER = _id_groups("customer client cust demandpoint")
+_ANY_ID = _groups("id", "code key fips geoid zip zipcode postcode", "name label", "location city town place node store")
+_FIXED_COST = _groups(
+    "fixedcost fixedcosts fixed fixcost openingcost opencost setupcost facilitycost sitecost "
+    "warehousecost depotcost plantcost dccost hubcost"
+)
+_CAPACITY = _groups("capacity cap maxcapacity")
 _POSITION = {
-    "x": ["x xcoord xcoordinate coordx xpos posx easting"],
-    "y": ["y ycoord ycoordinate coordy ypos posy northing"],
-    "latitude": ["latitude lat"],
-    "longitude": ["longitude lon lng long"],
+    "x": _groups("x xcoord xcoordinate coordx xpos posx easting"),
+    "y": _groups("y ycoord ycoordinate coordy ypos posy northing"),
+    "latitude": _groups("latitude lat"),
+    "longitude": _groups("longitude lon lng long"),
 }
-_CAPACITY = {"capacity": ["capacity cap maxcapacity"]}
 
-NAMES: dict[str, dict[str, list[str]]] = {
+# For each kind of table and role, groups of names as `plain` writes them. Earlier groups win, so an id is preferred to
+# a name.
+USUAL_NAMES: dict[str, dict[str, list[set[str]]]] = {
     "sites": {
-        "site": [*_SITE, *_ANY_ID],
-        "fixed_cost": [_FIXED, "cost costs rent"],
-        "unit_cost": ["variablecost variablecosts varcost handlingcost unitcost costperunit productioncost"],
+        "site": _SITE + _ANY_ID,
+        "fixed_cost": _FIXED_COST + _groups("cost costs rent"),
+        "unit_cost": _groups("variablecost variablecosts varcost handlingcost unitcost costperunit productioncost"),
         **_POSITION,
-        "capacity": [*_CAPACITY["capacity"], "supply"],
+        "capacity": _CAPACITY + _groups("supply"),
     },
     "customers": {
-        "customer": [*_CUSTOMER, *_ANY_ID],
-        "demand": [_DEMAND, "quantity qty volume weight population"],
+        "customer": _CUSTOMER + _ANY_ID,
+        "demand": _groups("demand demands", "quantity qty volume weight population"),
         **_POSITION,
     },
     "costs": {
-        "site": [*_SITE, "from fromid origin originid source"],
-        "customer": [*_CUSTOMER, "to toid destination destinationid dest store"],
-        "cost": ["cost costs unitcost costperunit servicecost transportcost shippingcost totalcost", "price"],
-        "distance": ["distance dist distancekm km miles", "time traveltime duration minutes"],
-        "demand": [_DEMAND, "quantity qty volume weight"],
-        "fixed_cost": [_FIXED],
-        **_CAPACITY,
+        "site": _SITE + _groups("from fromid origin originid source"),
+        "customer": _CUSTOMER + _groups("to toid destination destinationid dest store"),
+        "cost": _groups("cost costs unitcost costperunit servicecost transportcost shippingcost totalcost", "price"),
+        "distance": _groups("distance dist distancekm km miles", "time traveltime duration minutes"),
+        "demand": _groups("demand demands", "quantity qty volume weight"),
+        "fixed_cost": _FIXED_COST,
+        "capacity": _CAPACITY,
     },
 }
-_KNOWN = {name for roles in NAMES.values() for groups in roles.values() for name in " ".join(groups).split()}
-INDEX_NAMES = ("", "index", "unnamed0", "row", "no", "nr")
-_NAMING = {M.ID, M.NUMBER, M.PLACE, M.FROM, M.TO}
-_MEASURES = {M.COST, M.DISTANCE, M.CAPACITY, M.LATITUDE, M.LONGITUDE, M.X, M.Y, M.STATISTIC, M.ID}
-_AXES = {"latitude": M.LATITUDE, "longitude": M.LONGITUDE, "x": M.X, "y": M.Y}
+INDEX_NAMES = ("", "index", "unnamed0", "row", "no", "nr")  # Of a column that may only count the rows.
+ONLY_COLUMN = {"sites": "fixed_cost", "customers": "demand", "costs": "cost"}  # What a bare list of numbers holds.
+
+_ALL_USUAL_NAMES = {
+    name for roles in USUAL_NAMES.values() for groups in roles.values() for group in groups for name in group
+}
+_AXES = {"latitude": Meaning.LATITUDE, "longitude": Meaning.LONGITUDE, "x": Meaning.X, "y": Meaning.Y}
+_NAMING = {Meaning.ID, Meaning.NUMBER, Meaning.PLACE, Meaning.FROM, Meaning.TO}
+_MEASURES = {Meaning.COST, Meaning.DISTANCE, Meaning.CAPACITY, Meaning.STATISTIC, Meaning.ID, *_AXES.values()}
+_PER_UNIT = {Meaning.VARIABLE, Meaning.AMOUNT}
+
+_IN_BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
+_CAMEL_CASE_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
+_WORD_OR_NUMBER = re.compile(r"[^\W\d_]+|\d+")
+_PLURAL_ENDINGS = ("s", "es", "n", "en", "e")
+_STROKED_LETTERS = str.maketrans("łøıđ", "loid")  # Unicode does not split these into a letter and an accent.
 
 
 def without_accents(text: str) -> str:
-    letters = unicodedata.normalize("NFKD", text.casefold()).translate(str.maketrans("łøıđ", "loid"))
+    """Return a text in lower case, and without its accents."""
+    letters = unicodedata.normalize("NFKD", text.casefold()).translate(_STROKED_LETTERS)
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
-_MEANINGS: dict[str, set[M]] = {}
-for _meaning, _words in WORDS.items():
-    for _word in without_accents(_words).split():
-        _MEANINGS.setdefault(_word, set()).add(_meaning)
+def _meanings_by_word() -> dict[str, set[Meaning]]:
+    by_word: dict[str, set[Meaning]] = {}
+    for meaning, words in WORDS.items():
+        for word in without_accents(words).split():
+            by_word.setdefault(word, set()).add(meaning)
+    return by_word
 
 
-def is_known(name: str) -> bool:
-    return plain(name) in _KNOWN
+_MEANINGS_BY_WORD = _meanings_by_word()
 
 
-def has_role(name: str, kind: str, role: str) -> bool:
-    return any(plain(name) in group.split() for group in NAMES[kind][role])
+def is_usual_name(name: str) -> bool:
+    """Tell whether a name is a usual one for any role."""
+    return plain(name) in _ALL_USUAL_NAMES
+
+
+def is_usual_name_of(name: str, table_kind: str, role: str) -> bool:
+    return any(plain(name) in group for group in USUAL_NAMES[table_kind][role])
+
+
+def expected_of(table_kind: str) -> Expected:
+    """Describe a kind of table to whoever opens it."""
+    return Expected(
+        table_kind,
+        is_known=is_usual_name,
+        only_column=ONLY_COLUMN[table_kind],
+        may_be_matrix=table_kind == "costs",
+        sides=("site", "customer"),
+        side_named=side_named,
+    )
 
 
 @lru_cache(maxsize=4096)
-def meanings(name: str) -> frozenset[M]:
-    spaced = re.sub(
-        r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", re.sub(r"\(.*?\)|\[.*?\]", " ", name[:100])
-    )
-    words = [_meanings_of(word) for word in re.findall(r"[^\W\d_]+|\d+", without_accents(spaced))]
-    found = set().union(*words)
-    if found & {M.CUSTOMER, M.AMOUNT} and (words[0] == {M.NUMBER} or M.COUNT in found):  # "Number of households".
-        return frozenset(found - {M.NUMBER, M.CUSTOMER} | {M.AMOUNT})
-    return frozenset(found)
+def meanings_of(name: str) -> frozenset[Meaning]:
+    """Collect the meanings of the words in a name. What stands in brackets, such as a unit, does not count."""
+    spaced = _CAMEL_CASE_BREAK.sub(" ", _IN_BRACKETS.sub(" ", name[:100]))
+    by_word = [_meanings_of_word(word) for word in _WORD_OR_NUMBER.findall(without_accents(spaced))]
+    meanings = set().union(*by_word)
+    is_countable = meanings & {Meaning.CUSTOMER, Meaning.AMOUNT}
+    if is_countable and (by_word[0] == {Meaning.NUMBER} or Meaning.COUNT in meanings):  # "Number of households".
+        meanings -= {Meaning.NUMBER, Meaning.CUSTOMER}
+        meanings.add(Meaning.AMOUNT)
+    return frozenset(meanings)
 
 
-def _meanings_of(word: str) -> set[M]:
-    for form in (word, *(word.removesuffix(ending) for ending in ("s", "es", "n", "en", "e") if len(word) > 4)):
-        if form in _MEANINGS:
-            return _MEANINGS[form]
-    return {M.QUALIFIER if word.isdecimal() else M.OTHER}
+def _meanings_of_word(word: str) -> set[Meaning]:
+    singulars = [word.removesuffix(ending) for ending in _PLURAL_ENDINGS] if len(word) > 4 else []
+    for form in (word, *singulars):
+        if form in _MEANINGS_BY_WORD:
+            return _MEANINGS_BY_WORD[form]
+    return {Meaning.QUALIFIER if word.isdecimal() else Meaning.OTHER}
 
 
 def side_named(name: str) -> str | None:
     """Return "site" or "customer", if the name is that of an id and leaves no doubt whose."""
-    found = meanings(name)
-    if M.SITE in found and found <= {M.SITE, *_NAMING}:
+    meanings = meanings_of(name)
+    if Meaning.SITE in meanings and meanings <= {Meaning.SITE, *_NAMING}:
         return "site"
-    is_customer = found & _NAMING if M.DEMAND in found else M.CUSTOMER in found
-    return "customer" if is_customer and found <= {M.CUSTOMER, M.DEMAND, *_NAMING} else None
+    # "demand_id" names a customer, and "demand" or "customer_demand" does not.
+    is_customer = meanings & _NAMING if Meaning.DEMAND in meanings else Meaning.CUSTOMER in meanings
+    return "customer" if is_customer and meanings <= {Meaning.CUSTOMER, Meaning.DEMAND, *_NAMING} else None
 
 
-def expected_of(kind: str) -> Expected:
-    """Describe a table of "sites", "customers" or "costs" to whoever opens it."""
-    only_column = {"sites": "fixed_cost", "customers": "demand", "costs": "cost"}[kind]
-    return Expected(kind, is_known, only_column, kind == "costs", ("site", "customer"), side_named)
-
-
-def end_named(name: str) -> M | None:
+def end_named(name: str) -> Meaning | None:
     """Return FROM or TO, if the name is that of one end of a journey."""
-    found = meanings(name)
-    ends = found & {M.FROM, M.TO}
-    return next(iter(ends)) if len(ends) == 1 and found <= {M.SITE, M.CUSTOMER, M.DEMAND, *_NAMING} else None
+    meanings = meanings_of(name)
+    ends = meanings & {Meaning.FROM, Meaning.TO}
+    is_only_an_id = meanings <= {Meaning.SITE, Meaning.CUSTOMER, Meaning.DEMAND, *_NAMING}
+    return next(iter(ends)) if len(ends) == 1 and is_only_an_id else None
 
 
 def names_an_id(name: str) -> bool:
-    found = meanings(name)
-    return bool(side_named(name) or found & {M.ID, M.NUMBER})
+    return bool(side_named(name) or meanings_of(name) & {Meaning.ID, Meaning.NUMBER})
 
 
 def suggests_unit_cost(name: str) -> bool:
-    found = meanings(name)
-    return M.COST in found and bool(found & {M.VARIABLE, M.AMOUNT}) and M.FIXED not in found
+    meanings = meanings_of(name)
+    return Meaning.COST in meanings and bool(meanings & _PER_UNIT) and Meaning.FIXED not in meanings
 
 
-def fit_by_words(name: str, kind: str, role: str) -> int:
-    """Score how well a name's words suit a role in a kind of table. Zero is not at all.
+def fit_by_words(name: str, table_kind: str, role: str) -> int:
+    """Score how well a name's words suit a role in a kind of table: 0 for not at all, and up to 2.
 
     A word such as "sales" or "fee" counts only if no other word may change its sense, as in "sales_rep"
     and "cost_center".
     """
-    found = meanings(name)
-    if role == "demand" and M.OTHER in found and M.DEMAND not in found:
+    meanings = meanings_of(name)
+    if role == "demand" and Meaning.OTHER in meanings and Meaning.DEMAND not in meanings:
         return 0
-    if role == "fixed_cost" and found & {M.OTHER, M.SITE} and M.FIXED not in found:
+    if role == "fixed_cost" and meanings & {Meaning.OTHER, Meaning.SITE} and Meaning.FIXED not in meanings:
         return 0
-    return _fit(name, kind, role)
+    return _loose_fit(name, table_kind, role)
 
 
-def hints_at(name: str, kind: str, role: str) -> bool:
+def hints_at(name: str, table_kind: str, role: str) -> bool:
     """Tell whether a name's words allow a role, which is reason enough to ask about it."""
-    return _fit(name, kind, role) > 0
+    return _loose_fit(name, table_kind, role) > 0
 
 
 def rules_out(name: str, role: str) -> bool:
     """Tell whether a name's words say that its column is not the demand, or not the fixed cost."""
-    others = {M.STATISTIC, M.CAPACITY, M.DISTANCE, M.OPEN}
-    others |= {M.COST} if role == "demand" else {M.DEMAND, M.AMOUNT, M.VARIABLE}
-    return not hints_at(name, "sites", role) and (bool(meanings(name) & others) or plain(name) == "year")
+    if hints_at(name, "sites", role):
+        return False
+    contrary = {Meaning.STATISTIC, Meaning.CAPACITY, Meaning.DISTANCE, Meaning.OPEN}
+    contrary |= {Meaning.COST} if role == "demand" else {Meaning.DEMAND, *_PER_UNIT}
+    return bool(meanings_of(name) & contrary) or plain(name) == "year"
 
 
-def _fit(name: str, kind: str, role: str) -> int:
-    found = meanings(name)
+def _loose_fit(name: str, table_kind: str, role: str) -> int:
+    """Score a name as `fit_by_words` does, but pass over words that may change its sense."""
     if role in ("site", "customer"):
         return int(side_named(name) == role)
-    if names_an_id(name) or found & {M.STATISTIC}:
+    meanings = meanings_of(name)
+    if names_an_id(name) or Meaning.STATISTIC in meanings:
         return 0
-    if role in _AXES:
-        other_side = M.CUSTOMER if kind == "sites" else M.SITE
-        return int(found & (_MEASURES | {other_side}) == {_AXES[role]})
-    if role == "demand":
-        if found & _MEASURES:
-            return 0
-        return 2 if M.DEMAND in found else int(M.AMOUNT in found)
-    if role == "fixed_cost":
-        is_fixed = M.FIXED in found or bool(found & {M.OPEN, M.SITE})
-        return (M.COST in found) * (2 if is_fixed else kind == "sites" and not found & {M.VARIABLE, M.AMOUNT})
-    if role == "unit_cost":  # It could as well be a cost for each km, so words only make for a question.
-        return 0
-    if role == "cost":
-        return int(M.COST in found and not found & {M.FIXED, M.OPEN})
-    if role == "distance":
-        return 0 if M.COST in found else 2 * (M.DISTANCE in found) or int(M.TIME in found)
-    return int(role == "capacity" and M.CAPACITY in found and M.COST not in found)
+    is_cost = Meaning.COST in meanings
+    match role:
+        case "x" | "y" | "latitude" | "longitude":
+            other_side = Meaning.CUSTOMER if table_kind == "sites" else Meaning.SITE
+            return int(meanings & {*_MEASURES, other_side} == {_AXES[role]})
+        case "demand" if not meanings & _MEASURES:
+            return 2 if Meaning.DEMAND in meanings else int(Meaning.AMOUNT in meanings)
+        case "fixed_cost" if is_cost:
+            is_fixed = meanings & {Meaning.FIXED, Meaning.OPEN, Meaning.SITE}
+            return 2 if is_fixed else int(table_kind == "sites" and not meanings & _PER_UNIT)
+        case "cost" if is_cost:
+            return int(not meanings & {Meaning.FIXED, Meaning.OPEN})
+        case "distance" if not is_cost:
+            return 2 if Meaning.DISTANCE in meanings else int(Meaning.TIME in meanings)
+        case "capacity" if not is_cost:
+            return int(Meaning.CAPACITY in meanings)
+    # A unit cost never fits. It could as well be a cost for each km, so words only make for a question.
+    return 0

@@ -1,6 +1,6 @@
-"""Which row is a table's header, and which column plays which role."""
+"""Which row is a table's header, and which column plays which role, as far as names tell."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from enum import IntEnum
 from typing import NamedTuple
@@ -10,83 +10,135 @@ import numpy as np
 from bfpa_ray.core.reading.sheets.columns import plain
 from bfpa_ray.core.reading.sheets.numbers import looks_numeric
 from bfpa_ray.core.reading.sheets.sheet import HEAD_ROWS, Sheet, is_blank
-from bfpa_ray.problems.location.tables.names import NAMES, fit_by_words
+from bfpa_ray.problems.location.tables.names import USUAL_NAMES, fit_by_words
 
-Choices = Mapping[str, str]  # By role, from --columns. An empty one switches the role off.
-IDS = ("site", "customer")
-POINT_ROLES = ("xy", "lat_lon", "lon_lat")
+# The value of the option `columns`: for each role a name or a number, or several parted by "|". An empty one switches
+# the role off.
+Choices = Mapping[str, str]
+
+ID_ROLES = ("site", "customer")
+COST_ROLES = ("cost", "distance")  # They have a value for each pair.
+AMOUNT_OWNERS = {"fixed_cost": "site", "unit_cost": "site", "demand": "customer", "load": "customer"}
+AXIS_ROLES = ("x", "y", "latitude", "longitude")
+POINT_ROLES = ("xy", "lat_lon", "lon_lat")  # They have both coordinates in one cell.
 # These are found by what their cells hold, or only on request.
-_UNNAMED = {"sites": (*POINT_ROLES, "open"), "customers": (*POINT_ROLES, "load"), "costs": ("load", "unit_cost")}
+_ROLES_WITHOUT_NAMES = {
+    "sites": (*POINT_ROLES, "open"),
+    "customers": (*POINT_ROLES, "load"),
+    "costs": ("load", "unit_cost"),
+}
+_MOST_HEAD_CELLS = 2000
 
 
-class Ground(IntEnum):
-    """Why a column has its role."""
+class Evidence(IntEnum):
+    """Why a column has its role, from the weakest reason to the strongest."""
 
-    CONTENT = 0
-    WORDS = 1
+    CONTENT = 0  # What its cells hold.
+    WORDS = 1  # The words in its name.
     USUAL_NAME = 2
-    CHOSEN = 3
+    CHOSEN = 3  # By the user.
 
 
 class Match(NamedTuple):
-    columns: list[int]  # All that fit equally well.
-    ground: Ground
+    """All the columns that fit a role equally well, and why they do."""
+
+    columns: list[int]
+    evidence: Evidence
 
 
 def chosen_columns(header: list[str], choice: str) -> list[int]:
     """Find the columns that the user chose: by their exact name, else by a like one."""
     wanted = [name.strip() for name in choice.split("|") if name.strip()]
+    if not wanted:
+        return []
+    exact = [column for column, name in enumerate(header) if name in wanted]
     alike = {plain(name) for name in wanted} - {""}
-    found = [at for at, name in enumerate(header) if name in wanted]
-    return found or [at for at, name in enumerate(header) if plain(name) in alike] if wanted else []
+    return exact or [column for column, name in enumerate(header) if plain(name) in alike]
 
 
-def matching_columns(header: list[str], kind: str, chosen: Choices, by_words: bool = True) -> dict[str, Match]:
-    names = [plain(name) for name in header]
-    found = dict[str, Match]()
-    for role in [role for role in (*NAMES[kind], *_UNNAMED[kind]) if role in chosen]:
-        numbers = [int(one) - 1 for one in chosen[role].split("|") if one.strip().isdecimal()]
-        if columns := chosen_columns(header, chosen[role]) or [at for at in numbers if 0 <= at < len(header)]:
-            found[role] = Match(columns, Ground.CHOSEN)
-    taken = {at for match in found.values() for at in match.columns}
-    wanted = [role for role in NAMES[kind] if chosen.get(role) != ""]
+def matching_columns(header: list[str], table_kind: str, chosen: Choices, by_words: bool = True) -> dict[str, Match]:
+    """Find the columns for each role: by the user's choice, else by a usual name, else by the words in a name.
+
+    A column that one of these steps has taken is not free for a later one.
+    """
+    usual_names = USUAL_NAMES[table_kind]
+    matches: dict[str, Match] = {}
+    for role in (*usual_names, *_ROLES_WITHOUT_NAMES[table_kind]):
+        if role in chosen:
+            columns = chosen_columns(header, chosen[role]) or _numbered_columns(header, chosen[role])
+            if columns:
+                matches[role] = Match(columns, Evidence.CHOSEN)
+
+    wanted = [role for role in usual_names if role not in matches and chosen.get(role) != ""]
+    plain_names = {column: plain(name) for column, name in _free_columns(header, matches).items()}
     for role in wanted:
-        for group in (set(words.split()) for words in NAMES[kind][role]):
-            if role not in found and (
-                columns := [at for at, name in enumerate(names) if name in group and at not in taken]
-            ):
-                found[role] = Match(columns, Ground.USUAL_NAME)
-    taken |= {at for match in found.values() for at in match.columns}
-    for role in [role for role in wanted if by_words and role not in found and not _is_covered(role, found)]:
-        fits = [0 if at in taken else fit_by_words(name, kind, role) for at, name in enumerate(header)]
-        if best := max(fits):
-            found[role] = Match([at for at, fit in enumerate(fits) if fit == best], Ground.WORDS)
-    return found
+        for group in usual_names[role]:
+            columns = [column for column, name in plain_names.items() if name in group]
+            if columns:
+                matches[role] = Match(columns, Evidence.USUAL_NAME)
+                break
+
+    if by_words:
+        free_columns = _free_columns(header, matches)
+        wanted = [role for role in wanted if role not in matches and not _is_superseded(role, matches.keys())]
+        for role in wanted:
+            fits = {column: fit_by_words(name, table_kind, role) for column, name in free_columns.items()}
+            best = max(fits.values(), default=0)
+            if best:
+                matches[role] = Match([column for column, fit in fits.items() if fit == best], Evidence.WORDS)
+    return matches
 
 
-def _is_covered(role: str, found: Mapping[str, Match]) -> bool:
+def _numbered_columns(header: list[str], choice: str) -> list[int]:
+    """Find the columns that the user chose by their numbers from 1."""
+    numbers = [int(part) for part in choice.split("|") if part.strip().isdecimal()]
+    return [number - 1 for number in numbers if 1 <= number <= len(header)]
+
+
+def _free_columns(header: list[str], matches: Mapping[str, Match]) -> dict[int, str]:
+    taken = {column for match in matches.values() for column in match.columns}
+    return {column: name for column, name in enumerate(header) if column not in taken}
+
+
+def _is_superseded(role: str, filled_roles: Collection[str]) -> bool:
     """Tell whether columns with better names do a role's job already."""
-    if role in ("cost", "distance"):
-        return bool(found.keys() & {"cost", "distance"})
-    has_position = (
-        found.keys() >= {"x", "y"} or found.keys() >= {"latitude", "longitude"} or found.keys() & set(POINT_ROLES)
-    )
-    return role in ("x", "y", "latitude", "longitude") and bool(has_position)
+    filled = set(filled_roles)
+    if role in COST_ROLES:
+        return not filled.isdisjoint(COST_ROLES)
+    has_position = filled >= {"x", "y"} or filled >= {"latitude", "longitude"} or not filled.isdisjoint(POINT_ROLES)
+    return role in AXIS_ROLES and has_position
 
 
-def header_row(sheet: Sheet, kind: str, chosen: Choices) -> int | None:
+def with_header(sheet: Sheet, table_kind: str, chosen: Choices) -> Sheet:
+    """Take a sheet's header out of its rows. If it has none, its columns are named by their numbers."""
+    if sheet.header is not None:
+        return sheet
+    row = _header_row(sheet, table_kind, chosen)
+    return below_title(sheet).numbered() if row is None else sheet.under_header(row)
+
+
+def _header_row(sheet: Sheet, table_kind: str, chosen: Choices) -> int | None:
     """Find the first of the rows that name the most columns, or else the first full one, if it is text."""
-    rows = [sheet.row(row) for row in range(min(len(sheet), HEAD_ROWS, max(5, 2000 // len(sheet.columns))))]
-    # An empty first cell is the usual head of a column of labels.
-    widths = [sum(map(bool, row)) + (not row[0]) for row in rows]
-    first_full = next(at for at, width in enumerate(widths) if width >= min(max(widths), max(2, max(widths) / 2)))
-    named = {role: name for role, name in chosen.items() if not name.isdecimal()}
-    scores = [len(matching_columns(row, kind, named, by_words=False)) for row in rows]
-    best = int(np.argmax(scores))
-    if scores[best] > (best > first_full + 1):  # Further down, one such word is more likely an id.
+    affordable_rows = max(5, _MOST_HEAD_CELLS // len(sheet.columns))
+    rows = [sheet.row(row) for row in range(min(len(sheet), HEAD_ROWS, affordable_rows))]
+    first_full = _first_full_row(rows)
+    chosen_by_name = {role: name for role, name in chosen.items() if not name.isdecimal()}
+    roles_named = [len(matching_columns(row, table_kind, chosen_by_name, by_words=False)) for row in rows]
+    best = int(np.argmax(roles_named))
+    least_named = 2 if best > first_full + 1 else 1  # Further down, one such word is more likely an id.
+    if roles_named[best] >= least_named:
         return best
     is_text = not looks_numeric(rows[first_full]).any()
     return first_full if is_text or _heads_a_series(rows[first_full]) else None
+
+
+def _first_full_row(rows: list[list[str]]) -> int:
+    """Find the first row that has at least half as many cells as the fullest, and more than a title's single one."""
+    # An empty first cell is the usual head of a column of labels.
+    widths = [1 + sum(map(bool, row[1:])) for row in rows]
+    widest = max(widths)
+    least = min(widest, max(2, widest / 2))
+    return next(row for row, width in enumerate(widths) if width >= least)
 
 
 def _heads_a_series(row: list[str]) -> bool:
@@ -94,25 +146,20 @@ def _heads_a_series(row: list[str]) -> bool:
     return row[-3:] in (["level_0", "level_1", "0"], ["", "", "0"])
 
 
-def with_header(sheet: Sheet, kind: str, chosen: Choices) -> Sheet:
-    if sheet.header is not None:
-        return sheet
-    row = header_row(sheet, kind, chosen)
-    return below_title(sheet).numbered() if row is None else sheet.under_header(row)
-
-
 def below_title(sheet: Sheet) -> Sheet:
     """Drop leading rows of text that are much shorter than the table, and the columns that only they used."""
+    body = sheet.below(_count_title_rows(sheet))
+    return replace(body, columns=[cells for cells in body.columns if not is_blank(cells).all()])
+
+
+def _count_title_rows(sheet: Sheet) -> int:
     width = sum(map(bool, sheet.row(len(sheet) - 1)))
-    for row in range(min(len(sheet) - 1, HEAD_ROWS)):
-        filled = [cell for cell in sheet.row(row) if cell]
-        if (
-            len(filled) >= max(2, width - 2)
-            or looks_numeric(filled[:1]).any()
-            or (width <= 2 and not sheet.row(row)[0])
-        ):
-            break
-    else:
-        row = min(len(sheet) - 1, HEAD_ROWS) if width > 1 else 0
-    body = sheet.below(row)
-    return replace(body, columns=[column for column in body.columns if not is_blank(column).all()])
+    most = min(len(sheet) - 1, HEAD_ROWS)
+    for row in range(most):
+        cells = sheet.row(row)
+        filled = [cell for cell in cells if cell]
+        is_full = len(filled) >= max(2, width - 2)
+        heads_a_narrow_matrix = width <= 2 and not cells[0]
+        if is_full or heads_a_narrow_matrix or looks_numeric(filled[:1]).any():
+            return row
+    return most if width > 1 else 0

@@ -1,7 +1,7 @@
 """What users say about their tables."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,8 @@ from bfpa_ray.errors import InputError, quoted
 FILE_KEYS = ("sites", "customers", "costs")
 ROLES = ("site", "customer", "cost", "distance", "demand", "fixed_cost", "unit_cost", "open", "capacity", "load")
 POSITIONS = ("x", "y", "latitude", "longitude", "xy", "lat_lon", "lon_lat")
-_SHORT = {"lat": "latitude", "lon": "longitude", "lng": "longitude"}
+EITHER_TABLE = ""  # The key of a coordinate system that is given for whichever table states none.
+_ABBREVIATIONS = {"lat": "latitude", "lon": "longitude", "lng": "longitude"}
 
 Table = Any  # A path, or a table of pandas, Polars or Arrow.
 
@@ -28,36 +29,50 @@ def _table(value: Any) -> Table:
 
 
 def _columns(value: Any) -> dict[str, str]:
-    pairs = value.items() if isinstance(value, Mapping) else [str(item).split("=", 1) for item in items(value)]
-    spelt = [(str(pair[0]).strip().lower().replace("-", "_"), pair[1] if len(pair) == 2 else None) for pair in pairs]
-    named = _each_once("columns", [(_SHORT.get(role, role), name) for role, name in spelt])
-    if not all(role in ROLES + POSITIONS and isinstance(name, str | int) for role, name in named.items()):
+    """Parse the name or the number of a column for each role."""
+    pairs = value.items() if isinstance(value, Mapping) else map(_role_and_name, items(value))
+    names = _each_once("columns", ((_canonical_role(role), name) for role, name in pairs))
+    if not all(role in ROLES + POSITIONS and isinstance(name, str | int) for role, name in names.items()):
         raise ValueError(f"a list of ROLE=NAME, where ROLE is one of {', '.join(ROLES + POSITIONS)}")
-    return {role: str(name).strip() for role, name in named.items()}
+    return {role: str(name).strip() for role, name in names.items()}
+
+
+def _role_and_name(item: Any) -> tuple[str, str | None]:
+    role, equals_sign, name = str(item).partition("=")
+    return role, name if equals_sign else None
+
+
+def _canonical_role(role: Any) -> str:
+    word = str(role).strip().lower().replace("-", "_")
+    return _ABBREVIATIONS.get(word, word)
 
 
 def _systems(value: Any) -> dict[str, str]:
-    """Read coordinate systems by table. The key of one that is for either table is empty."""
+    """Parse a coordinate system for each table, or one for either."""
     if isinstance(value, str) and re.match(r"\s*\w+\s*=", value):
-        value = _each_once("crs", [item.partition("=")[::2] for item in items(value)])
-    named = value if isinstance(value, Mapping) else {"": value}
-    systems = {str(table).strip(): str(system).strip() for table, system in named.items()}
-    if systems.keys() - {"", "sites", "customers"} or not all(systems.values()):
+        parts = (item.partition("=") for item in items(value))
+        value = _each_once("crs", ((table, system) for table, _, system in parts))
+    by_table = value if isinstance(value, Mapping) else {EITHER_TABLE: value}
+    systems = {str(table).strip(): str(system).strip() for table, system in by_table.items()}
+    if systems.keys() - {EITHER_TABLE, "sites", "customers"} or not all(systems.values()):
         raise ValueError("a coordinate system such as EPSG:3857, or sites=CODE,customers=CODE")
     return systems
 
 
-def _each_once(name: str, pairs: Sequence[tuple[str, Any]]) -> dict[str, Any]:
+def _each_once(name: str, pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     """Make a dict of an option's pairs, and refuse a key that has two different values."""
-    found: dict[str, Any] = {}
+    values: dict[str, Any] = {}
     for key, value in pairs:
-        if found.setdefault(key, value) != value:
-            raise InputError(f"{name} gives {quoted(key)} as both {quoted(found[key])} and {quoted(value)}. Keep one.")
-    return found
+        earlier = values.setdefault(key, value)
+        if earlier != value:
+            raise InputError(f"{name} gives {quoted(key)} as both {quoted(earlier)} and {quoted(value)}. Keep one.")
+    return values
 
 
 def _yes_or_no(value: Any) -> str:
-    return ("yes" if value else "no") if isinstance(value, bool) else Choice(("yes", "no"))(value)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return Choice(("yes", "no"))(value)
 
 
 @documenting_fields
@@ -119,6 +134,7 @@ class Tables(OptionGroup):
 
 def refuse_table_options(options: Mapping[str, Any]) -> None:
     """Refuse the options that only tables have, for an instance that comes from elsewhere."""
-    if given := [name for name in parsers(Tables) if name in options and name != "fixed_cost"]:
+    misplaced = [name for name in parsers(Tables) if name in options and name != "fixed_cost"]
+    if misplaced:
         cure = f"give {spell('costs')}, or {spell('sites')} and {spell('customers')}"
-        raise InputError(f"{given[0]} is for tables; {cure}.")
+        raise InputError(f"{misplaced[0]} is for tables; {cure}.")

@@ -8,6 +8,8 @@ from enum import Enum, auto
 
 
 class Meaning(Enum):
+    """What a word in a column's name can mean."""
+
     SITE = auto()
     CUSTOMER = auto()
     ID = auto()
@@ -32,7 +34,7 @@ class Meaning(Enum):
     Y = auto()
     TOTAL = auto()
     QUALIFIER = auto()  # It leaves an amount what it is, as a period or a currency does.
-    OTHER = auto()
+    OTHER = auto()  # It is not in the vocabulary.
 
 
 WORDS = {

@@ -15,32 +15,39 @@ from bfpa_ray.search.problem import Problem
 
 
 @dataclass(frozen=True)
-class Background:
-    """What the checks need to know of an instance, beyond its numbers."""
+class Provenance:
+    """What the checks need to know of an instance, beyond its numbers.
+
+    Attributes:
+        written_costs: The costs as its table of costs has them, before demand and unit costs.
+        capacity_fault: Why the capacities in its tables could not be read.
+        ignores_capacities: Whether a plan may break its capacities.
+        accepted: The names of the checks that it may fail.
+    """
 
     is_from_tables: bool = False
-    written_costs: Service | None = None  # As its table of costs has them, before demand and unit costs.
-    capacity_fault: str | None = None  # Why the capacities in its tables could not be read.
+    written_costs: Service | None = None
+    capacity_fault: str | None = None
     ignores_capacities: bool = False
     accepted: frozenset[str] = frozenset()
 
-    def after(self, constraints: Constraints, accepted: Collection[str]) -> "Background":
+    def with_options(self, constraints: Constraints, accepted: Collection[str]) -> "Provenance":
         """Add what some options allow."""
         ignores_capacities = self.ignores_capacities or constraints.capacities == "ignore"
         return replace(self, ignores_capacities=ignores_capacities, accepted=self.accepted.union(accepted))
 
 
-_backgrounds: WeakKeyDictionary[Problem, Background] = WeakKeyDictionary()
+_provenances: WeakKeyDictionary[Problem, Provenance] = WeakKeyDictionary()
 
 
-def remember(instances: Iterable[Problem], background: Background) -> None:
-    """Note the background of some instances, for as long as they live."""
-    _backgrounds.update(dict.fromkeys(instances, background))
+def record_provenance(instances: Iterable[Problem], provenance: Provenance) -> None:
+    """Keep the provenance of some instances, for as long as they live."""
+    _provenances.update(dict.fromkeys(instances, provenance))
 
 
-def background_of(instance: Instance) -> Background:
-    """Return what has been noted of an instance."""
-    return _backgrounds.get(instance) or Background(ignores_capacities=_is_published_without_capacities(instance))
+def provenance_of(instance: Instance) -> Provenance:
+    """Return what has been recorded of an instance, or else what its numbers tell."""
+    return _provenances.get(instance) or Provenance(ignores_capacities=_is_published_without_capacities(instance))
 
 
 def _is_published_without_capacities(instance: Instance) -> bool:
