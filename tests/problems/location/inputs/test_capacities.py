@@ -23,16 +23,16 @@ def written(folder, **texts):
     return {name: folder / f"{name}.csv" for name in texts}
 
 
+def amounts_of(instance):
+    return [instance.capacity.tolist(), instance.fixed_costs.tolist(), instance.demand.tolist()]
+
+
 @pytest.mark.parametrize("format", FILES)
 def test_one_instance_in_each_format(tmp_path, format):
     (path := tmp_path / "file").write_text(FILES[format])
     instance = bfpa_ray.load(path, format=format, capacities="split")
     assert instance.service_costs.tolist() == [[3, 10, 6, 4], [4, 2, 12, 8]]
-    assert [[*one] for one in (instance.capacity, instance.fixed_costs, instance.demand)] == [
-        [9, 8],
-        [5, 6],
-        [1, 2, 3, 4],
-    ]
+    assert amounts_of(instance) == [[9, 8], [5, 6], [1, 2, 3, 4]]
     if format != "orlib":
         with pytest.raises(InputError, match=f'format="{format}" or .*orlib'):
             bfpa_ray.load(path)
@@ -42,7 +42,7 @@ def test_coursera_costs_are_distances_and_its_lines_give_it_away(tmp_path):
     (path := tmp_path / "fl").write_text("2 1\n5 9 -3 0\n6 8 0 1\n7 0 -4\n")
     instance = bfpa_ray.load(path)
     assert instance.service_costs.tolist() == [[5], [5]]
-    assert [[*one] for one in (instance.capacity, instance.fixed_costs, instance.demand)] == [[9, 8], [5, 6], [7]]
+    assert amounts_of(instance) == [[9, 8], [5, 6], [7]]
 
 
 @pytest.mark.parametrize(

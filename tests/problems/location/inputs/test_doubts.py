@@ -203,7 +203,7 @@ def test_made_up_maps_are_not_refused():
 @pytest.mark.slow
 def test_no_published_instance_is_doubted(data, caplog):
     loaded = 0
-    for name in {one.name for members in benchmark_names().values() for one in members}:
+    for name in {benchmark.name for members in benchmark_names().values() for benchmark in members}:
         try:
             bfpa_ray.load(name)
             loaded += 1

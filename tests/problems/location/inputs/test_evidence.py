@@ -30,7 +30,7 @@ MATRIX = [[2, 9, 14], [12, 4, 5]]
 
 @pytest.fixture
 def load(tmp_path, caplog):
-    """Load tables given as text or bytes, with no warning. Returns the instance and the account of its reading."""
+    """Load tables given as text or bytes, with no warning. Returns the instance and the summary of its reading."""
     caplog.set_level(logging.INFO, "bfpa_ray")
 
     def call(accept=(), **options):
@@ -47,7 +47,7 @@ def load(tmp_path, caplog):
 
 
 @pytest.mark.parametrize(
-    ("kind", "role", "fitting", "others"),
+    ("table_kind", "role", "fitting", "others"),
     [
         (
             "customers",
@@ -68,9 +68,9 @@ def load(tmp_path, caplog):
         ("sites", "latitude", "store_lat Breitengrad latitud", "customer_lat platform relation"),
     ],
 )
-def test_names_are_known_by_their_words(kind, role, fitting, others):
-    assert [name for name in fitting.split() if not fit_by_words(name, kind, role)] == []
-    assert [name for name in others.split() if fit_by_words(name, kind, role)] == []
+def test_names_are_known_by_their_words(table_kind, role, fitting, others):
+    assert [name for name in fitting.split() if not fit_by_words(name, table_kind, role)] == []
+    assert [name for name in others.split() if fit_by_words(name, table_kind, role)] == []
 
 
 @pytest.mark.parametrize(
@@ -134,9 +134,9 @@ def test_tall_matrices_of_small_numbers_stay_matrices(load):
     ],
 )
 def test_lists_are_matched_by_whichever_column_has_the_ids(load, customers, note):
-    instance, account = load(costs=COSTS, customers=customers)
+    instance, summary = load(costs=COSTS, customers=customers)
     assert sorted(instance.service_costs.T.tolist()) == [[2, 12], [18, 8], [42, 15]]
-    assert note in account
+    assert note in summary
 
 
 @pytest.mark.parametrize("twin", ["ZÜRICH", "Zürich.", "Zurich"])
@@ -430,7 +430,7 @@ def as_ods(rows):
         return f"<table:table-cell {kind}><text:p>{value}</text:p></table:table-cell>"
 
     spaces = " ".join(
-        f'xmlns:{one}="urn:oasis:names:tc:opendocument:xmlns:{one}:1.0"' for one in ("office", "table", "text")
+        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"' for name in ("office", "table", "text")
     )
     lines = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in rows)
     table = f'<table:table table:name="Sheet">{lines}</table:table>'
@@ -518,11 +518,9 @@ def test_the_map_fits_the_customers_and_shows_their_sites_and_demand(towns):
     (axes,) = bfpa_ray.solve(towns).map().axes
     assert 4 < axes.get_xlim()[0] < axes.get_xlim()[1] < 18
     assert "1 far customer lies outside" in axes.get_title()
-    (dots,) = [one for one in axes.collections if len(one.get_offsets()) == 101]
-    assert (
-        len({(x > 11, tuple(colour)) for (x, _), colour in zip(dots.get_offsets(), dots.get_facecolors(), strict=True)})
-        == 2
-    )
+    (dots,) = [layer for layer in axes.collections if len(layer.get_offsets()) == 101]
+    is_east = dots.get_offsets()[:, 0] > 11
+    assert len(set(zip(is_east, map(tuple, dots.get_facecolors()), strict=True))) == 2
     assert len(np.unique(dots.get_facecolors(), axis=0)) == 2
     assert dots.get_sizes().max() > 4 * dots.get_sizes().min()
 
@@ -532,12 +530,9 @@ def test_the_answer_can_be_geojson_and_the_data_previewed(towns, bfpa, tmp_path)
     cost = json.loads(bfpa(*command, "--json", "--out", tmp_path / "answer.geojson")[1])["cost"]
     features = json.loads((tmp_path / "answer.geojson").read_text())["features"]
     facts = [feature["properties"] for feature in features]
-    paid = [
-        one["fixed_cost"] if one["kind"] == "open site" else one["cost"] * (one["kind"] == "customer")
-        for one in facts
-        if one["kind"] != "closed site"
-    ]
-    assert sum(paid) == pytest.approx(cost)
+    fixed_costs = sum(fact["fixed_cost"] for fact in facts if fact["kind"] == "open site")
+    service_costs = sum(fact["cost"] for fact in facts if fact["kind"] == "customer")
+    assert fixed_costs + service_costs == pytest.approx(cost)
     assert features[-1]["geometry"] == {"type": "LineString", "coordinates": [[-60, 15], [8, 50]]}
     status, output, _ = bfpa(*command, "--preview")
     assert (status, "The first 5 of 101 customers" in output, "lower bound" in output) == (0, True, False)
@@ -546,7 +541,7 @@ def test_the_answer_can_be_geojson_and_the_data_previewed(towns, bfpa, tmp_path)
 
 def test_places_of_one_name_are_told_apart_by_where_they_are(load):
     towns = "name,x,y,population\nAsh,0,0,1\nElm,5,0,2\nAsh,9,0,4\n"
-    instance, account = load(sites=towns, customers=towns + "Ash,0,0,8\n")
+    instance, summary = load(sites=towns, customers=towns + "Ash,0,0,8\n")
     assert instance.site_ids == instance.customer_ids == ["Ash (line 2)", "Elm", "Ash (line 4)"]
     assert instance.service_costs[1].tolist() == [45, 0, 16]
-    assert 'get ids like "Ash (line 4)"' in account
+    assert 'get ids like "Ash (line 4)"' in summary

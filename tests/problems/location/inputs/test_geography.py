@@ -46,9 +46,13 @@ def town(seed=1, centre=(24.6, 62.1)):
 def costs_by_plan(sites, homes):
     """Work out each plan of two sites on a sphere, with pyproj's geodesics."""
     sphere = pyproj.Geod(a=6371008.8, f=0)
-    km = np.array([[sphere.inv(s.x, s.y, h.x, h.y)[2] / 1000 for h in homes.geometry] for s in sites.geometry])
+    targets = list(homes.geometry)
+    metres = [[sphere.inv(site.x, site.y, home.x, home.y)[2] for home in targets] for site in sites.geometry]
+    km = np.array(metres) / 1000
+    names = sites.name.tolist()
+    demand = homes.demand.to_numpy()
     pairs = itertools.combinations(range(len(sites)), 2)
-    return {tuple(sites.name[[*pair]]): km[[*pair]].min(axis=0) @ homes.demand for pair in pairs}
+    return {(names[first], names[second]): np.minimum(km[first], km[second]) @ demand for first, second in pairs}
 
 
 def as_areas(frame):
@@ -68,8 +72,13 @@ def zipped(frame, stem):
             archive.write(f"{stem}.{ending}", f"data/{stem}.{ending}")
 
 
-def with_srid(frame):
-    return shapely.set_srid(frame.geometry.array.to_numpy(), frame.crs.to_epsg())
+def as_ewkb(frame):
+    shapes = shapely.set_srid(frame.geometry.array.to_numpy(), frame.crs.to_epsg())
+    return shapely.to_wkb(shapes, hex=True, include_srid=True)
+
+
+def as_ewkt(frame):
+    return [f"SRID={frame.crs.to_epsg()};{shape}" for shape in frame.geometry]
 
 
 def to_csv(frame, stem, **columns):
@@ -86,8 +95,8 @@ FORMATS = [
     ("geojsonl", True, True, lambda frame, stem: frame.to_file(f"{stem}.geojsonl", driver="GeoJSONSeq")),
     ("parquet", True, True, lambda frame, stem: frame.to_parquet(f"{stem}.parquet")),
     ("parquet", True, False, lambda frame, stem: frame.to_parquet(f"{stem}.parquet", geometry_encoding="geoarrow")),
-    ("csv", True, True, lambda f, stem: to_csv(f, stem, geom=shapely.to_wkb(with_srid(f), True, include_srid=True))),
-    ("csv", True, True, lambda f, stem: to_csv(f, stem, wkt=[f"SRID={f.crs.to_epsg()};{one}" for one in f.geometry])),
+    ("csv", True, True, lambda frame, stem: to_csv(frame, stem, geom=as_ewkb(frame))),
+    ("csv", True, True, lambda frame, stem: to_csv(frame, stem, wkt=as_ewkt(frame))),
     ("csv", False, True, lambda frame, stem: to_csv(frame, stem, WKT=[*map(str, frame.geometry)])),
     ("csv", False, False, lambda frame, stem: to_csv(frame, stem, X=frame.geometry.x, Y=frame.geometry.y)),
 ]

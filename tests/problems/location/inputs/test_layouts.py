@@ -93,7 +93,9 @@ def test_merged_ids_in_an_ods_file(tmp_path):
     for (site, customer), cost in LONG["cost"].items():
         first = cell(site, ' table:number-rows-spanned="3"') if customer == "Oke" else "<table:covered-table-cell/>"
         rows.append(first + cell(customer) + cell(cost))
-    spaces = (f'xmlns:{one}="urn:oasis:names:tc:opendocument:xmlns:{one}:1.0"' for one in ("office", "table", "text"))
+    spaces = (
+        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"' for name in ("office", "table", "text")
+    )
     body = "".join(f"<table:table-row>{row}</table:table-row>" for row in rows)
     with zipfile.ZipFile(path := tmp_path / "costs.ods", "w") as archive:
         archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")

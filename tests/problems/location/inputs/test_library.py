@@ -78,7 +78,8 @@ def test_published_solutions_have_their_published_costs(data):
 
 
 def test_every_benchmark_with_capacities_loads_by_its_name(data):
-    for benchmark in [one for one in benchmarks() if "capacities" in one.recipe][::6]:
+    with_capacities = [benchmark for benchmark in benchmarks() if "capacities" in benchmark.recipe]
+    for benchmark in with_capacities[::6]:
         assert bfpa_ray.load(benchmark.name).goal.value == benchmark.value
 
 
@@ -92,5 +93,5 @@ def test_every_published_instance_has_its_value(data):
 
 def test_the_proved_class_is_a_set_of_its_own_and_the_older_set_keeps_its_members():
     sets = library.benchmark_names()
-    assert [one.proven for one in sets["koerkel-ghosh-750c"]] == [True] * 10
+    assert [benchmark.proven for benchmark in sets["koerkel-ghosh-750c"]] == [True] * 10
     assert len(sets["koerkel-ghosh"]) == 18

@@ -68,29 +68,34 @@ HEADERS = {
     "y": ["y", "Y", "y_coord", "POINT_Y", "Northing"],
 }
 ID_STYLES = [
-    lambda side, at: str(at),
-    lambda side, at: str(at + 1),
-    lambda side, at: str(at + (101 if side == "site" else 201)),
-    lambda side, at: f"{at + 1:03}",
-    lambda side, at: f"{side[0].upper()}{at + 1}",
-    lambda side, at: f"{side.title()} {at + 1}",
-    lambda side, at: (
+    lambda side, index: str(index),
+    lambda side, index: str(index + 1),
+    lambda side, index: str(index + (101 if side == "site" else 201)),
+    lambda side, index: f"{index + 1:03}",
+    lambda side, index: f"{side[0].upper()}{index + 1}",
+    lambda side, index: f"{side.title()} {index + 1}",
+    lambda side, index: (
         "Alder Birch Cédar Dale Elm Fir" if side == "site" else "Oke Pim Quo Rud Sav Tön Ulm Vex Wye"
-    ).split()[at],
+    ).split()[index],
 ]
 
 
 class Writer:
+    """Draws a small instance, and writes it as tables whose layout, names and order are drawn too."""
+
     def __init__(self, rng, folder):
         self.rng = rng
         self.folder = folder
         sites = rng.randint(2, 6)
         customers = rng.randint(2, 9)
         self.points = {"site": self.numbers(sites, 2), "customer": self.numbers(customers, 2)}
-        self.own = {"site": ("fixed_cost", self.numbers(sites) * 9), "customer": ("demand", self.numbers(customers))}
+        self.amounts = {
+            "site": ("fixed_cost", self.numbers(sites) * 9),
+            "customer": ("demand", self.numbers(customers)),
+        }
         self.distance = np.linalg.norm(self.points["site"][:, None] - self.points["customer"], axis=2)
         style = rng.choice(ID_STYLES)
-        self.ids = {side: [style(side, at) for at in range(len(points))] for side, points in self.points.items()}
+        self.ids = {side: [style(side, index) for index in range(len(points))] for side, points in self.points.items()}
 
     def numbers(self, *shape):
         return np.array([self.rng.randint(2, 99) for _ in range(np.prod(shape))]).reshape(shape)
@@ -113,26 +118,28 @@ class Writer:
         header = [self.rng.choice(HEADERS.get(role, [role])) for role in roles]
         return self.write(name, [header, *(self.shuffled(rows) if may_shuffle else rows)])
 
-    def roster(self, side, has_points, is_matched_by_id):
+    def place_table(self, side, has_points, is_matched_by_id):
         columns = {side: self.ids[side]} if is_matched_by_id or self.rng.random() < 0.5 else {}
-        columns |= dict([self.own[side]]) | (dict(zip("xy", self.points[side].T, strict=True)) if has_points else {})
+        columns |= dict([self.amounts[side]]) | (
+            dict(zip("xy", self.points[side].T, strict=True)) if has_points else {}
+        )
         return self.columns(f"{side}s", columns, is_matched_by_id)
 
     def files(self):
         shape = self.rng.choice(["points", "long", "long", "long alone", "matrix", "bare matrix"])
         if shape == "points":
-            return self.roster("site", True, False) | self.roster("customer", True, False)
+            return self.place_table("site", True, False) | self.place_table("customer", True, False)
         self.distance = self.distance.round(self.rng.choice([0, 0, 2]))
         files = self.long_table(shape == "long alone") if "long" in shape else self.matrix(shape == "matrix")
         for side in () if shape == "long alone" else self.ids:
-            files |= self.roster(side, False, shape != "bare matrix")
+            files |= self.place_table(side, False, shape != "bare matrix")
         return files
 
     def long_table(self, has_all):
         pairs = sorted(np.ndindex(self.distance.shape), key=self.rng.choice([None, lambda pair: pair[::-1]]))
         columns = {side: [self.ids[side][pair[at]] for pair in pairs] for at, side in enumerate(self.ids)}
         columns["cost"] = [f"{self.distance[pair]:g}" for pair in pairs]
-        for at, (role, values) in enumerate(self.own.values() if has_all else ()):
+        for at, (role, values) in enumerate(self.amounts.values() if has_all else ()):
             columns[role] = [values[pair[at]] for pair in pairs]
         return self.columns("costs", columns, may_shuffle=True)
 
@@ -160,7 +167,7 @@ def is_read(seed, folder):
     except InputError as error:
         assert re.search(f"{CURE}|Name that column|Fill it in", str(error)), (seed, error)
         return False
-    expected = brute_force(writer.own["site"][1], writer.distance * writer.own["customer"][1])
+    expected = brute_force(writer.amounts["site"][1], writer.distance * writer.amounts["customer"][1])
     assert (instance.n_sites, instance.n_customers) == writer.distance.shape, seed
     assert brute_force(instance.fixed_costs, instance.service_costs) == pytest.approx(expected), seed
     return True
