@@ -5,6 +5,8 @@ import re
 import shlex
 from collections.abc import Iterable
 
+_LONGEST_QUOTE = 60
+
 
 class InputError(ValueError):
     """A file, option or argument is wrong. The message names the place and the cause.
@@ -36,29 +38,40 @@ class Halted(Exception):
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """Write a sentence that offers the known word nearest to `word`, or nothing."""
-    words = list(known)
+    """Write " Did you mean ...?" with the known word nearest to `word`, or nothing if none is near."""
+    candidates = list(known)
     # A name that only lacks its variant, as cap41 does "-split", is nearer than one with another digit.
-    near = [one for one in words if one.startswith(f"{word}-")] or difflib.get_close_matches(word, words, n=1)
-    return f" Did you mean {near[0]}?" if near else ""
+    variants = [candidate for candidate in candidates if candidate.startswith(f"{word}-")]
+    nearest = variants or difflib.get_close_matches(word, candidates, n=1)
+    return f" Did you mean {nearest[0]}?" if nearest else ""
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    """Write a number with its noun, as in "1 run" or "2,000 runs"."""
+    ending = "" if number == 1 else "s"
+    return f"{number:,} {noun}{ending}"
 
 
 def quoted(text: object) -> str:
     """Quote users' text, short and printable enough for a one-line message."""
-    shown = "".join(char if char.isprintable() else "?" for char in str(text)[:61])
-    return f'"{shown[:57]}..."' if len(shown) > 60 else f'"{shown}"'
+    start = str(text)[: _LONGEST_QUOTE + 1]
+    printable = "".join(char if char.isprintable() else "?" for char in start)
+    if len(printable) > _LONGEST_QUOTE:
+        return f'"{printable[: _LONGEST_QUOTE - 3]}..."'
+    return f'"{printable}"'
 
 
 def as_choice(label: str) -> str:
-    """Write a matrix's label as it is typed after --columns, in a shell. Labels match without their punctuation."""
-    return shlex.quote("".join(char if char.isprintable() and char not in ",|;'\"" else " " for char in label))
+    """Write a matrix's label as a shell takes it in the option `columns`.
+
+    The punctuation that the option reserves becomes spaces. That does no harm, since labels match without it.
+    """
+    safe = "".join(char if char.isprintable() and char not in ",|;'\"" else " " for char in label)
+    return shlex.quote(safe)
 
 
 def without_password(url: str) -> str:
+    """Hide the password in a URL, be it before the host or among the parameters, so that the URL can be printed."""
     if "://" not in url:
         return "(not a URL)"
     url = re.sub(r"(://[^:/@]*):.*@", r"\1:***@", url)

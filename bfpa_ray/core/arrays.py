@@ -15,22 +15,26 @@ Words = NDArray[np.uint64]  # Bits, packed 64 to a word.
 NamedArrays = Mapping[str, NDArray[Any]]
 
 _CACHE_LINE_BYTES = 128
+_MOST_BYTES_MOVED = 64 * _CACHE_LINE_BYTES
 T = TypeVar("T", bound=tuple[Any, ...])
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> NDArray[Any]:
-    """Make an array of zeros that begins with a cache line, so that no vector of it needs two lines."""
-    block = np.zeros(math.prod(shape) * np.dtype(dtype).itemsize + _CACHE_LINE_BYTES, np.uint8)
-    return np.ndarray(shape, dtype, block, -block.ctypes.data % _CACHE_LINE_BYTES)
+    """Make an array of zeros that starts where a cache line does, so that no SIMD load of it spans two lines."""
+    n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
+    block = np.zeros(n_bytes + _CACHE_LINE_BYTES, np.uint8)
+    bytes_to_next_line = -block.ctypes.data % _CACHE_LINE_BYTES
+    return np.ndarray(shape, dtype, buffer=block, offset=bytes_to_next_line)
 
 
 def apart(parts: T) -> T:
-    """Move a named tuple's small writable arrays to cache lines of their own, so that threads do not contend."""
+    """Copy a named tuple's small writable arrays to cache lines of their own, to avoid false sharing by threads."""
 
     def moved(part: Any) -> Any:
-        if not isinstance(part, np.ndarray) or not part.flags.writeable or part.nbytes > 64 * _CACHE_LINE_BYTES:
+        if not isinstance(part, np.ndarray) or not part.flags.writeable or part.nbytes > _MOST_BYTES_MOVED:
             return part
-        array = np.ndarray(part.shape, part.dtype, aligned_zeros((part.nbytes + _CACHE_LINE_BYTES,), np.uint8))
+        padded = aligned_zeros((part.nbytes + _CACHE_LINE_BYTES,), np.uint8)
+        array = np.ndarray(part.shape, part.dtype, buffer=padded)
         array[...] = part
         return array
 
@@ -40,7 +44,8 @@ def apart(parts: T) -> T:
 def read_only(parts: T) -> T:
     """Make a named tuple's arrays read-only.
 
-    Arrays from Ray's object store are read-only. If all are, one kernel serves for all.
+    Numba compiles a function anew for read-only arrays, and those from Ray's object store are read-only. If the
+    driver's are too, one compilation serves both.
     """
     for part in parts:
         if isinstance(part, np.ndarray):
@@ -49,8 +54,8 @@ def read_only(parts: T) -> T:
 
 
 def bytes_of(array: np.ndarray) -> memoryview:
-    """View a contiguous array's own memory.
+    """View a contiguous array's memory as bytes, without copying it.
 
-    In a process that has just woken, a view is many times faster than NumPy.
+    In a process that has just woken, a memoryview is many times faster to use than NumPy.
     """
     return array.reshape(-1).view(np.uint8).data

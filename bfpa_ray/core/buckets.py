@@ -1,4 +1,8 @@
-"""Paths in object storage, with as much of pathlib's interface as results need."""
+"""Paths in object storage, with as much of pathlib's interface as results need.
+
+`pyarrow.fs` makes every request. This module adds what that lacks: a path object, so that one piece of code serves
+folders and buckets; reads that never mix two versions of an object; and writes that never store a part of one.
+"""
 
 import fnmatch
 import os
@@ -17,7 +21,7 @@ from bfpa_ray.errors import InputError
 
 # Requests wait for the network, so several go at once. And Ctrl-C cannot cut one short, which would store half a file.
 _REQUESTS = ThreadPoolExecutor(16, "bfpa-storage")
-_SILENT_SECONDS = 5  # After these, a request is given up. They must be well within half a lease.
+_REQUEST_TIMEOUT_SECONDS = 5  # Of silence. This must be well within half the lease on a results folder.
 # Arrow sends a larger object in parts. Its own threshold is higher, but no storage takes smaller parts than this.
 _MOST_BYTES_AT_ONCE = 5 * 1024**2
 T = TypeVar("T")
@@ -25,31 +29,41 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, order=True)
 class BucketPath:
-    key: str  # The bucket's name comes first.
+    """An object or a folder in an S3 bucket. Methods with pathlib's names do as pathlib's do.
+
+    Attributes:
+        key: The bucket's name and the path within it, joined by slashes.
+        system: Arrow's file system for the bucket.
+        retry: Makes each request, and repeats it during an outage.
+        outboxes: The queues of changes, by the key of their folder. All paths that derive from one address share them.
+    """
+
+    key: str
     system: Any = field(compare=False, repr=False)
     retry: Retrier = field(compare=False, repr=False)
-    # By the key of their folder. All paths that derive from one address share this.
     outboxes: dict[str, Outbox] = field(compare=False, repr=False, default_factory=dict)
 
     @classmethod
-    def parse(cls, rest: str) -> "BucketPath":
+    def parse(cls, address: str) -> "BucketPath":
         """Parse what follows `s3://`. Arrow's own options may come after a question mark."""
         from pyarrow import ArrowException, fs  # Every command imports this module, and few have a use for that.
 
-        key, _, options = rest.partition("?")
-        if "@" in key.partition("/")[0] or ":" in key.partition("/")[0]:
+        path, _, options = address.partition("?")
+        authority = path.partition("/")[0]
+        if "@" in authority or ":" in authority:
             raise InputError(
                 "An s3:// address holds only a bucket and a path, since it is printed. Put the keys into "
                 "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, and a server of your own into AWS_ENDPOINT_URL."
             )
-        key = "/".join(filter(None, key.split("/")))
+        key = "/".join(name for name in path.split("/") if name)
         if not key:
             raise InputError("s3:// names no bucket. Give s3://BUCKET/PATH.")
         bucket = key.partition("/")[0]
+        # Without this option even the smallest file takes three requests.
+        uri = f"s3://{quote(bucket)}?allow_delayed_open=true&{options}".rstrip("&")
         try:
-            # Without this option even the smallest file takes three requests.
-            system, _ = fs.FileSystem.from_uri(f"s3://{quote(bucket)}?allow_delayed_open=true&{options}".rstrip("&"))
-            system = _with_options(system, request_timeout=_SILENT_SECONDS)
+            system, _ = fs.FileSystem.from_uri(uri)
+            system = _with_options(system, request_timeout=_REQUEST_TIMEOUT_SECONDS)
         except (OSError, ArrowException) as error:
             raise InputError(f"s3://{key}: cannot be reached: {error}.") from None
         return cls(key, system, _retrier(bucket, options, os.environ.get("AWS_ENDPOINT_URL")))
@@ -80,13 +94,13 @@ class BucketPath:
         return self
 
     def exists(self) -> bool:
-        return self._kind() != "NotFound"
+        return self._file_type() != "NotFound"
 
     def is_file(self) -> bool:
-        return self._kind() == "File"
+        return self._file_type() == "File"
 
     def is_dir(self) -> bool:
-        return self._kind() == "Directory"
+        return self._file_type() == "Directory"
 
     def iterdir(self) -> Iterator["BucketPath"]:
         from pyarrow.fs import FileSelector
@@ -103,21 +117,22 @@ class BucketPath:
         Arrow learns an object's size by one request and its content by others, so it may mix up two versions.
         """
 
-        def version() -> Any:
+        def current_version() -> Any:
             with self.system.open_input_file(self.key) as file:
                 return file.metadata().get("ETag")
 
         def request() -> T:
             while True:
                 with self.system.open_input_file(self.key) as file:
-                    opened = file.metadata().get("ETag")
+                    opened_version = file.metadata().get("ETag")
                     try:
                         content = read(file)
                     except Exception:
-                        if version() == opened:  # This raises FileNotFoundError if it has just been deleted.
+                        # This raises FileNotFoundError if the object has just been deleted.
+                        if current_version() == opened_version:
                             raise
                     else:
-                        if version() == opened:
+                        if current_version() == opened_version:
                             return content
 
         return self._ask(request)
@@ -127,7 +142,6 @@ class BucketPath:
 
     def write_bytes(self, content: bytes) -> None:
         """Write an object, which appears whole or not at all."""
-
         system = self.system
         if len(content) > _MOST_BYTES_AT_ONCE:
             # A stream stores what it has when it is closed or dropped, even after a failed write. With these options
@@ -139,8 +153,9 @@ class BucketPath:
                 stream.write(content)
 
         if outbox := self._outbox():
-            return outbox.add(put, len(content))
-        self.retry(lambda: _REQUESTS.submit(put).result())
+            outbox.add(put, len(content))
+        else:
+            self.retry(lambda: _REQUESTS.submit(put).result())
 
     def unlink(self, missing_ok: bool = True) -> None:
         """Delete an object. It is no fault if there is none, since a request that seemed to fail may have worked."""
@@ -150,16 +165,22 @@ class BucketPath:
                 self.system.delete_file(self.key)
 
         if outbox := self._outbox():
-            return outbox.add(delete)
-        self.retry(delete)
+            outbox.add(delete)
+        else:
+            self.retry(delete)
 
     @contextmanager
     def writing_behind(self, check_hold: Callable[[], None]) -> Iterator[Callable[[], None]]:
         """Queue the changes within this folder, so that no writer waits for them. Reading there waits for them all.
 
-        It yields a check that raises what a change has raised.
+        Args:
+            check_hold: Is called before each attempt at a change, and raises if this process has lost the folder.
+
+        Yields:
+            A function that raises the error of a change, if one has failed.
         """
-        outbox = self.outboxes[self.key] = Outbox(self.retry, check_hold)
+        outbox = Outbox(self.retry, check_hold)
+        self.outboxes[self.key] = outbox
         try:
             yield outbox.check
         finally:
@@ -167,22 +188,25 @@ class BucketPath:
             outbox.close()
 
     def unqueued(self) -> "BucketPath":
+        """Return the same path, but with requests that are made at once, whatever `writing_behind` has queued."""
         return replace(self, outboxes={})
 
     def _outbox(self) -> Outbox | None:
+        """Return the queue of the innermost folder around this path that has one."""
         folders = [key for key in list(self.outboxes) if f"{self.key}/".startswith(f"{key}/")]
         return self.outboxes.get(max(folders, default=""))
 
     def _ask(self, request: Callable[[], T]) -> T:
+        """Make a request that only reads, once all queued changes are made."""
         if outbox := self._outbox():
             outbox.wait()
         return self.retry(request)
 
-    def _kind(self) -> str:
+    def _file_type(self) -> str:
         return self._ask(lambda: self.system.get_file_info(self.key)).type.name
 
 
-def side_by_side(action: Callable[[Any], T], paths: Sequence[Any]) -> list[T]:
+def map_concurrently(action: Callable[[Any], T], paths: Sequence[Any]) -> list[T]:
     """Apply an action to several objects at a time. If this is interrupted, no thread goes on retrying."""
     given_up = threading.Event()
 
@@ -203,10 +227,12 @@ def _with_options(system: Any, **options: Any) -> Any:
     """
     from pyarrow import fs
 
-    once = fs.AwsStandardS3RetryStrategy(max_attempts=1)
-    return fs.S3FileSystem(**system.__reduce__()[1][0] | options | {"retry_strategy": once})
+    old_options = system.__reduce__()[1][0]  # Arrow shows them only to pickle.
+    no_retries = {"retry_strategy": fs.AwsStandardS3RetryStrategy(max_attempts=1)}
+    return fs.S3FileSystem(**(old_options | options | no_retries))
 
 
 @cache
-def _retrier(bucket: str, *_server: str | None) -> Retrier:
+def _retrier(bucket: str, _options: str, _endpoint: str | None) -> Retrier:
+    """Return the one retrier of a bucket. The other arguments tell apart buckets of one name on different servers."""
     return Retrier(f"s3://{bucket}")

@@ -1,4 +1,4 @@
-"""Input that has two readings, or that fails a check. It is refused, unless it is only being looked at."""
+"""Input that has two readings, or that fails a check. It is refused, except in a preview, which only lists doubts."""
 
 from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -17,7 +17,7 @@ def doubt(message: str, check: str | None = None) -> None:
     """Refuse doubtful input. If this returns, the caller goes on with the likeliest reading.
 
     Args:
-        message: The place, the cause, and the flag for each reading.
+        message: The place, the cause, and the option that chooses each reading.
         check: The name by which users accept the input, if no other option says that it is meant as it stands.
             A family lists these names as its `checks`.
     """
@@ -52,6 +52,7 @@ def refusing_doubts() -> AbstractContextManager[object]:
 
 @contextmanager
 def _holding(variable: ContextVar[T], value: T) -> Iterator[None]:
+    """Give a context variable a value, within a `with` block."""
     token = variable.set(value)
     try:
         yield

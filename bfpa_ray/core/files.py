@@ -10,7 +10,7 @@ from typing import BinaryIO, TypeVar
 
 import platformdirs
 
-from bfpa_ray.core.buckets import BucketPath, side_by_side
+from bfpa_ray.core.buckets import BucketPath, map_concurrently
 from bfpa_ray.errors import InputError
 
 StoragePath = Path | BucketPath
@@ -21,23 +21,27 @@ _DRAFT = re.compile(r"\..+\.\d+\.draft", re.DOTALL)
 _URI = re.compile(r"([a-zA-Z][a-zA-Z0-9+.-]+):/+(.*)", re.DOTALL)  # A Path has made one slash of the two.
 
 
-def is_uri(given: str | os.PathLike[str]) -> bool:
-    return bool(_URI.fullmatch(os.fspath(given)))
+def is_uri(location: str | os.PathLike[str]) -> bool:
+    """Tell whether a location begins with a scheme, such as s3://."""
+    return bool(_URI.fullmatch(os.fspath(location)))
 
 
-def storage_path(given: str | os.PathLike[str]) -> StoragePath:
+def storage_path(location: str | os.PathLike[str]) -> StoragePath:
     """Parse where a results folder is: a path, or s3://BUCKET/PATH."""
-    if not (uri := _URI.fullmatch(os.fspath(given))):
-        return Path(given).expanduser()
-    if uri[1].lower() != "s3":
-        raise InputError(f"{uri[1]}:// is not a place for results. Give a folder, or s3://BUCKET/PATH.")
-    return BucketPath.parse(uri[2])
+    uri = _URI.fullmatch(os.fspath(location))
+    if not uri:
+        return Path(location).expanduser()
+    scheme, address = uri.groups()
+    if scheme.lower() != "s3":
+        raise InputError(f"{scheme}:// is not a place for results. Give a folder, or s3://BUCKET/PATH.")
+    return BucketPath.parse(address)
 
 
-def local_path(given: str | os.PathLike[str]) -> Path:
-    if uri := _URI.fullmatch(os.fspath(given)):
+def local_path(location: str | os.PathLike[str]) -> Path:
+    """Parse a path on this machine, and refuse a URI."""
+    if uri := _URI.fullmatch(os.fspath(location)):
         raise InputError(f"{uri[1]}:// cannot be used here. Give a path on this machine.")
-    return Path(given).expanduser()
+    return Path(location).expanduser()
 
 
 def distinct_paths(paths: Iterable[StoragePath]) -> list[StoragePath]:
@@ -46,15 +50,18 @@ def distinct_paths(paths: Iterable[StoragePath]) -> list[StoragePath]:
 
 
 def cache_folder() -> Path:
+    """Return the folder that BFPA_CACHE names, or else the user's cache folder for this package."""
     return Path(os.environ.get("BFPA_CACHE") or platformdirs.user_cache_path("bfpa-ray"))
 
 
 @contextmanager
 def replacing(path: Path, durable: bool = True, private: bool = False) -> Iterator[Path]:
-    """Yield a draft to write; it becomes `path` at once, and only if the block ends well.
+    """Yield the path of a draft to write. If the block ends without an error, the draft replaces `path` atomically.
 
-    Unless it is `durable`, it may not survive a power cut. It has the mode of the file that it replaces, and if it is
-    `private`, only its owner may read it.
+    Args:
+        path: The file to make or to replace.
+        durable: Whether to wait until the file is on the disk, so that it survives a power cut.
+        private: Whether only its owner may read it. If not, it has the mode of the file that it replaces.
     """
     if path.exists() and not path.is_file():  # A pipe or device is written to, never replaced.
         yield path
@@ -85,17 +92,21 @@ def is_draft(name: str) -> bool:
 
 
 def write_bytes(path: StoragePath, content: bytes, durable: bool = True, private: bool = False) -> None:
+    """Write a file so that it appears whole or not at all. `replacing` explains the options, which a bucket ignores."""
     if isinstance(path, BucketPath):
-        return path.write_bytes(content)
+        path.write_bytes(content)
+        return
     with replacing(path, durable, private) as draft:
         draft.write_bytes(content)
 
 
 def write_text(path: StoragePath, text: str, durable: bool = True) -> None:
+    """Write UTF-8 text so that it appears whole or not at all."""
     write_bytes(path, text.encode(), durable)
 
 
 def read_with(path: StoragePath, read: Callable[[BinaryIO], T]) -> T:
+    """Open a file, and return what `read` makes of it. In a bucket, `read` may be called more than once."""
     if isinstance(path, BucketPath):
         return path.read_with(read)
     with path.open("rb") as file:
@@ -103,8 +114,10 @@ def read_with(path: StoragePath, read: Callable[[BinaryIO], T]) -> T:
 
 
 def for_each(action: Callable[[StoragePath], T], paths: Sequence[StoragePath]) -> list[T]:
-    """Apply an action to each path; side by side, if they are in object storage."""
-    return side_by_side(action, paths) if paths and isinstance(paths[0], BucketPath) else [*map(action, paths)]
+    """Apply an action to each path; concurrently, if they are in object storage."""
+    if paths and isinstance(paths[0], BucketPath):
+        return map_concurrently(action, paths)
+    return [action(path) for path in paths]
 
 
 def copy_tree(source: StoragePath, destination: StoragePath) -> None:
@@ -112,8 +125,11 @@ def copy_tree(source: StoragePath, destination: StoragePath) -> None:
 
     Links are not followed, since they may lead anywhere.
     """
-    for path in source.iterdir() if source.is_dir() else ():
-        if path.name in ("__pycache__", "..") or (isinstance(path, Path) and path.is_symlink()):
+    if not source.is_dir():
+        return
+    for path in source.iterdir():
+        is_link = isinstance(path, Path) and path.is_symlink()
+        if is_link or path.name in ("__pycache__", ".."):  # In a bucket, ".." is a name like any other.
             continue
         if path.is_dir():
             copy_tree(path, destination / path.name)
@@ -122,7 +138,10 @@ def copy_tree(source: StoragePath, destination: StoragePath) -> None:
 
 
 def cause_of(error: OSError) -> str:
-    return os.strerror(error.errno) if error.errno else str(error).partition("\n")[0].rstrip(".")
+    """Say in one line, without a full stop, why an operation on a file failed."""
+    if error.errno:
+        return os.strerror(error.errno)
+    return str(error).partition("\n")[0].rstrip(".")
 
 
 def _mode_of(path: Path) -> int | None:

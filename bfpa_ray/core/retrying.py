@@ -1,5 +1,10 @@
-"""Asking object storage again while it is in trouble, and writing to it without waiting."""
+"""Asking object storage again while it is in trouble, and writing to it without waiting.
 
+Arrow's own retries take a number of attempts and no other setting. They run inside C++, where they can neither check
+the lease on a folder between attempts, nor warn of an outage, nor stop at Ctrl-C. So they are switched off.
+"""
+
+import logging
 import random
 import re
 import threading
@@ -9,18 +14,17 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 from weakref import WeakSet
 
-from bfpa_ray.core.wording import logger
-
-PATIENCE_SECONDS = 600.0
-_FIRST_PAUSE = 0.1
-_LONGEST_PAUSE = 5.0
+PATIENCE_SECONDS = 600.0  # How long a request is tried again.
+_FIRST_PAUSE_SECONDS = 0.1
+_LONGEST_PAUSE_SECONDS = 5.0
 _SECONDS_UNTIL_WARNING = 5.0
 _MOST_QUEUED_BYTES = 256 * 1024**2
+
 # Arrow tells what went wrong only in words.
-_PASSING = re.compile(
+_TRANSIENT = re.compile(
     r"AWS Error (NETWORK_CONNECTION|SLOW_DOWN|SERVICE_UNAVAILABLE|INTERNAL_FAILURE|REQUEST_TIMEOUT|THROTTLING)"
     r"|HTTP status (5\d\d|408|429)"
 )
@@ -39,13 +43,14 @@ _MISTAKES = {
     "77": "the TLS certificates that SSL_CERT_FILE or SSL_CERT_DIR names cannot be read",
 }
 _SECONDS_UNTIL_MISTAKE = 2.0
+
 _GIVEN_UP: ContextVar[threading.Event | None] = ContextVar("given_up", default=None)
 _AT_ONCE = threading.Event()
 _AT_ONCE.set()
 _OUTBOXES: "WeakSet[Outbox]" = WeakSet()
 
 T = TypeVar("T")
-log = logger(__name__)
+log = logging.getLogger(__name__)
 
 
 class StorageError(OSError):
@@ -69,55 +74,84 @@ def give_up_on_outages() -> None:
 
 
 class Retrier:
-    """Repeats the requests to one bucket that fail for a reason which may pass."""
+    """Repeats the requests to one bucket that fail for a transient reason, with exponential backoff and jitter.
+
+    Attributes:
+        is_in_trouble: Whether the user has been warned of an outage that is not yet over.
+    """
 
     def __init__(self, place: str) -> None:
+        self.is_in_trouble = False
         self._place = place
-        self._has_answered = self.is_in_trouble = False
+        self._has_answered = False
 
     def __call__(self, request: Callable[[], T]) -> T:
-        """Make a request, with ever longer pauses. The requests that it is made of are not repeated by themselves."""
+        """Make a request until it is answered, or raise StorageError."""
         given_up = _GIVEN_UP.get() or threading.Event()
         started = time.monotonic()
-        pause = _FIRST_PAUSE
+        pause = _FIRST_PAUSE_SECONDS
         while True:
             try:
-                with retrying_until():
+                with retrying_until():  # Any requests within this one are repeated with it, and not by themselves.
                     answer = request()
-                break
             except OSError as error:
                 if "AWS Error" not in str(error) and not isinstance(error, TimeoutError):
                     raise
-                waited = time.monotonic() - started
-                mistake = self._mistake_behind(error)
-                if mistake and (given_up.is_set() or waited > _SECONDS_UNTIL_MISTAKE):
-                    raise StorageError(mistake) from None
-                if given_up.is_set() or waited > PATIENCE_SECONDS or not self._may_pass(error):
-                    raise StorageError(*error.args) from None
-                if waited > _SECONDS_UNTIL_WARNING and not self.is_in_trouble:
-                    self.is_in_trouble = True
-                    log.warning("%s is not answering. Trying again for %g minutes.", self._place, PATIENCE_SECONDS / 60)
+                seconds_waited = time.monotonic() - started
+                self._raise_if_final(error, seconds_waited, given_up.is_set())
+                self._warn_of_outage(seconds_waited)
                 given_up.wait(pause * random.SystemRandom().uniform(0.5, 1))
-                pause = min(2 * pause, _LONGEST_PAUSE)
+                pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
+            else:
+                self._note_answer()
+                return answer
+
+    def _raise_if_final(self, error: OSError, seconds_waited: float, has_given_up: bool) -> None:
+        """Raise StorageError, unless the request that failed is worth another attempt."""
+        mistake = self._mistake_behind(error)
+        if mistake and (has_given_up or seconds_waited > _SECONDS_UNTIL_MISTAKE):
+            raise StorageError(mistake) from None
+        if has_given_up or seconds_waited > PATIENCE_SECONDS or not self._is_transient(error):
+            raise StorageError(*error.args) from None
+
+    def _mistake_behind(self, error: OSError) -> str | None:
+        """Describe the mistake in the user's set-up that an error points to, if there is one."""
+        code = _CURL_CODE.search(str(error))
+        if self._has_answered or not code:
+            return None
+        return _MISTAKES.get(code[1])
+
+    def _is_transient(self, error: OSError) -> bool:
+        if isinstance(error, TimeoutError):
+            return True
+        is_wrong_address = not self._has_answered and _NOBODY_THERE.search(str(error))
+        return bool(_TRANSIENT.search(str(error))) and not is_wrong_address
+
+    def _warn_of_outage(self, seconds_waited: float) -> None:
+        if seconds_waited > _SECONDS_UNTIL_WARNING and not self.is_in_trouble:
+            self.is_in_trouble = True
+            log.warning("%s is not answering. Trying again for %g minutes.", self._place, PATIENCE_SECONDS / 60)
+
+    def _note_answer(self) -> None:
         if self.is_in_trouble:
             log.info("%s is answering again.", self._place)
         self._has_answered = True
         self.is_in_trouble = False
-        return answer
 
-    def _mistake_behind(self, error: OSError) -> str | None:
-        code = _CURL_CODE.search(str(error))
-        return _MISTAKES.get(code[1]) if code and not self._has_answered else None
 
-    def _may_pass(self, error: OSError) -> bool:
-        is_wrong_address = not self._has_answered and _NOBODY_THERE.search(str(error))
-        return isinstance(error, TimeoutError) or bool(_PASSING.search(str(error)) and not is_wrong_address)
+class _QueuedChange(NamedTuple):
+    future: Future[None]
+    n_bytes: int
 
 
 class Outbox:
     """Changes to a folder that are made one after the other, on a thread of their own.
 
     So the folder always looks as it would after a crash. Once a change has failed, no later one is made.
+
+    Args:
+        retry: Repeats a change during an outage.
+        check_hold: Is called before each attempt, and raises if this process has lost the folder.
     """
 
     def __init__(self, retry: Retrier, check_hold: Callable[[], None]) -> None:
@@ -125,23 +159,27 @@ class Outbox:
         self._check_hold = check_hold
         self._thread = ThreadPoolExecutor(1, "bfpa-outbox")
         self._given_up = threading.Event()
-        self._queued: deque[tuple[Future[None], int]] = deque()  # With their bytes.
         self._lock = threading.Lock()
-        self._size = 0
+        self._queued: deque[_QueuedChange] = deque()
+        self._queued_bytes = 0
         self._error: Exception | None = None
         _OUTBOXES.add(self)
 
-    def add(self, change: Callable[[], None], size: int = 0) -> None:
+    def add(self, change: Callable[[], None], n_bytes: int = 0) -> None:
+        """Queue a change. This waits only if the changes before it hold too much memory."""
         with self._lock:
-            self._wait_while(lambda: self._queued[0][0].done() or self._size > _MOST_QUEUED_BYTES)
-            self._queued.append((self._thread.submit(self._make, change), size))
-            self._size += size
+            self._wait_while(lambda: self._queued[0].future.done() or self._queued_bytes > _MOST_QUEUED_BYTES)
+            future = self._thread.submit(self._make, change)
+            self._queued.append(_QueuedChange(future, n_bytes))
+            self._queued_bytes += n_bytes
 
     def wait(self) -> None:
+        """Wait until all changes are made."""
         with self._lock:
             self._wait_while(lambda: True)
 
     def check(self) -> None:
+        """Raise the error of the change that failed, if one has."""
         if self._error:
             raise self._error
 
@@ -161,10 +199,11 @@ class Outbox:
                 log.warning("The last results were not stored.")
 
     def _wait_while(self, condition: Callable[[], bool]) -> None:
+        """Wait for the oldest change and drop it from the queue, for as long as a condition holds."""
         try:
             while self._queued and condition():
-                self._queued[0][0].result()
-                self._size -= self._queued.popleft()[1]
+                self._queued[0].future.result()
+                self._queued_bytes -= self._queued.popleft().n_bytes
         except KeyboardInterrupt:
             self.give_up_if_in_trouble()
             raise
