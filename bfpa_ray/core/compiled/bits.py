@@ -1,4 +1,4 @@
-"""Solutions packed 64 bits to a word."""
+"""Solutions packed 64 bits to a word. Bit 0 of a solution is the lowest bit of its first word."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,16 +15,22 @@ def word_count(n_bits: int) -> int:
 
 
 def ones_of(bits: Words) -> Indices:
-    return np.flatnonzero(np.unpackbits(bits.astype("<u8").view(np.uint8), bitorder="little"))
+    """List the positions of the set bits."""
+    packed_bytes = bits.astype("<u8").view(np.uint8)
+    return np.flatnonzero(np.unpackbits(packed_bytes, bitorder="little"))
 
 
 def set_ones(bits: Words, ones: Indices) -> None:
-    np.bitwise_or.at(bits, ones >> 6, ONE << (ones & 63).astype(np.uint64))
+    """Set the bits at some positions, and leave the others as they are."""
+    words = ones >> 6
+    masks = ONE << (ones & 63).astype(np.uint64)
+    np.bitwise_or.at(bits, words, masks)
 
 
 @inlined
 def is_set(bits: Words, position: int) -> bool:
-    return (bits[np.uint64(position) >> np.uint64(6)] >> np.uint64(position & 63)) & ONE != 0
+    word = bits[np.uint64(position) >> np.uint64(6)]
+    return (word >> np.uint64(position & 63)) & ONE != 0
 
 
 @inlined
@@ -34,23 +40,25 @@ def flip(bits: Words, position: int) -> None:
 
 @inlined
 def without_lowest(word: np.uint64) -> np.uint64:
+    """Clear the lowest set bit of a word."""
     return word & (word - ONE)
 
 
 @inlined
 def copy_into(target: NDArray, source: NDArray) -> None:
-    for at in range(len(target)):
-        target[at] = source[at]
+    for index in range(len(target)):
+        target[index] = source[index]
 
 
 @inlined
 def fill(target: NDArray, value: float) -> None:
-    for at in range(len(target)):
-        target[at] = value
+    for index in range(len(target)):
+        target[index] = value
 
 
 @inlined
 def same(first: Words, second: Words) -> bool:
+    """Tell whether two solutions are equal."""
     difference = np.uint64(0)
     for word in range(len(first)):
         few_turns()
@@ -60,6 +68,7 @@ def same(first: Words, second: Words) -> bool:
 
 @inlined
 def ones_in(bits: Words) -> int:
+    """Count the set bits."""
     count = 0
     for word in bits:
         few_turns()
@@ -78,7 +87,7 @@ def distance(first: Words, second: Words) -> int:
 
 @inlined
 def position_of(bits: Words, value: bool, skipped: int) -> int:
-    """Find the first bit with a value after skipping so many others that have it. There must be one."""
+    """Find the position of a bit that has `value`, with `skipped` such bits before it. There must be one."""
     for word in range(len(bits)):
         matching = bits[word] if value else ~bits[word]
         if skipped < count_ones(matching):

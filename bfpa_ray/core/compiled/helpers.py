@@ -15,6 +15,7 @@ from numba.core.registry import CPUDispatcher
 
 
 def helper(function: Callable[..., Any], **options: Any) -> Any:
+    """Do as `numba.njit` does, for a function that Python will never call."""
     options |= {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return _Helper(function, targetoptions=options, pipeline_class=HelperCompiler)
 
@@ -23,15 +24,20 @@ class _Helper(CPUDispatcher):
     def get_call_template(self, args: Any, kws: Any) -> Any:
         """Treat constants as plain numbers, or else each one that is passed would get a compilation of its own."""
         constants = types.IntegerLiteral, types.BooleanLiteral
-        return super().get_call_template([types.unliteral(a) if isinstance(a, constants) else a for a in args], kws)
+        plain_types = [types.unliteral(argument) if isinstance(argument, constants) else argument for argument in args]
+        return super().get_call_template(plain_types, kws)
 
 
 class HelperCompiler(Compiler):
+    """Numba's compiler, but for a result that can only be linked into other functions."""
+
     def __init__(self, typing: Any, target: Any, _library: None, *rest: Any) -> None:
         super().__init__(typing, target, _LinkOnlyLibrary(target.codegen(), "helper"), *rest)
 
 
 class _LinkOnlyLibrary(JITCodeLibrary):
+    """A library of LLVM code that gets the quick passes over each function, and no others."""
+
     codegen = SimpleNamespace(set_env=lambda *_: None)  # There is no machine code to hand an environment to.
 
     def _optimize_functions(self, module: Any) -> None:

@@ -4,18 +4,21 @@ import inspect
 import pkgutil
 
 
-def _are_there(parameters: dict[str, str]) -> bool:
+def _has_functions(expected: dict[str, str]) -> bool:
     """Tell whether each function under `numba.core` exists, with parameters of just these names."""
     try:
-        return all(
-            " ".join(inspect.signature(pkgutil.resolve_name(f"numba.core.{name}")).parameters) == expected
-            for name, expected in parameters.items()
-        )
+        return all(_parameters_of(name) == parameters.split() for name, parameters in expected.items())
     except (ImportError, AttributeError):
         return False
 
 
-CAN_SKIP_MACHINE_CODE = _are_there(
+def _parameters_of(name: str) -> list[str]:
+    function = pkgutil.resolve_name(f"numba.core.{name}")
+    return list(inspect.signature(function).parameters)
+
+
+# Whether functions that only kernels call can go without machine code of their own, as `helpers.py` has them.
+CAN_SKIP_MACHINE_CODE = _has_functions(
     {
         "codegen:JITCodeLibrary.__init__": "self codegen name",
         "codegen:JITCodeLibrary._optimize_functions": "self ll_module",
@@ -26,7 +29,8 @@ CAN_SKIP_MACHINE_CODE = _are_there(
         "registry:CPUDispatcher.get_call_template": "self args kws",
     }
 )
-CAN_KEEP_MACHINE_CODE = _are_there(
+# Whether `cache.py` can take the place of Numba's cache.
+CAN_KEEP_MACHINE_CODE = _has_functions(
     {
         "caching:NullCache.load_overload": "self sig target_context",
         "caching:NullCache.save_overload": "self sig cres",

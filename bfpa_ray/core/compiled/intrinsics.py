@@ -30,6 +30,8 @@ def lowest_bit(_context: Any, word: Any) -> Any:
 
 @intrinsic
 def count_ones(_context: Any, word: Any) -> Any:
+    """Count the set bits of a word."""
+
     def build(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.ctpop(arguments[0])
 
@@ -38,13 +40,17 @@ def count_ones(_context: Any, word: Any) -> Any:
 
 @intrinsic
 def clock(_context: Any) -> Any:
+    """Read the monotonic clock, in seconds."""
+
     def build(_target: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
-        moment = cgutils.alloca_once(builder, ir.LiteralStructType([_I64, _I64]))
-        kind = ir.FunctionType(_I32, [_I32, moment.type])
-        read = cgutils.get_or_insert_function(builder.module, kind, "clock_gettime")
-        builder.call(read, [_I32(time.CLOCK_MONOTONIC), moment])
-        whole, nanos = (builder.sitofp(builder.extract_value(builder.load(moment), at), _DOUBLE) for at in (0, 1))
-        return builder.fadd(whole, builder.fmul(nanos, _DOUBLE(1e-9)))
+        timespec = cgutils.alloca_once(builder, ir.LiteralStructType([_I64, _I64]))
+        function_type = ir.FunctionType(_I32, [_I32, timespec.type])
+        clock_gettime = cgutils.get_or_insert_function(builder.module, function_type, "clock_gettime")
+        builder.call(clock_gettime, [_I32(time.CLOCK_MONOTONIC), timespec])
+        moment = builder.load(timespec)
+        seconds = builder.sitofp(builder.extract_value(moment, 0), _DOUBLE)
+        nanoseconds = builder.sitofp(builder.extract_value(moment, 1), _DOUBLE)
+        return builder.fadd(seconds, builder.fmul(nanoseconds, _DOUBLE(1e-9)))
 
     return types.float64(), build
 
@@ -54,14 +60,16 @@ def call_address(_context: Any, address: Any, rows: Any, count: Any, values: Any
     """Call the C function `int64 f(void *rows, int64 count, void *values)` at `address`."""
 
     def build(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(_I64, [_I64] * 3)
-        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
+        function_type = ir.FunctionType(_I64, [_I64] * 3)
+        function = builder.inttoptr(arguments[0], function_type.as_pointer())
+        return builder.call(function, arguments[1:])
 
     return types.int64(types.int64, types.uintp, types.int64, types.uintp), build
 
 
-def _element(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    return builder.gep(context.make_array(kind)(context, builder, array).data, [index])
+def _pointer_to_element(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.gep(data, [index])
 
 
 @intrinsic
@@ -69,15 +77,19 @@ def load_acquire(_context: Any, array: Any, index: Any) -> Any:
     """Read a number that another thread writes, and with it see all that the thread wrote before."""
 
     def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.load_atomic(_element(context, builder, array, *arguments), "acquire", 8)
+        pointer = _pointer_to_element(context, builder, array, arguments[0], arguments[1])
+        return builder.load_atomic(pointer, "acquire", align=8)
 
     return types.int64(array, types.int64), build
 
 
 @intrinsic
 def store_release(_context: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write a number that another thread reads by `load_acquire`, and with it publish all that was written before."""
+
     def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        builder.store_atomic(arguments[2], _element(context, builder, array, *arguments[:2]), "release", 8)
+        pointer = _pointer_to_element(context, builder, array, arguments[0], arguments[1])
+        builder.store_atomic(arguments[2], pointer, "release", align=8)
         return context.get_dummy_value()
 
     return types.none(array, types.int64, types.int64), build

@@ -1,4 +1,8 @@
-"""How kernels are compiled, and chosen by type."""
+"""The decorators that compile our code.
+
+A *kernel* is a compiled function that Python calls, and a *helper* is one that only compiled code calls. A *generic*
+helper has *variants*, among which the class of its first argument chooses when the caller is compiled.
+"""
 
 import gc
 import time
@@ -28,11 +32,11 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Kernels allocate nothing. That lets them go without reference counts, which cost more than an offspring.
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
-_OVERLOAD_OPTIONS = (
-    {"forceinline": True} | _OPTIONS | ({"pipeline_class": HelperCompiler} if CAN_SKIP_MACHINE_CODE else {})
-)
-_ANY_ORDER = {"reassoc", "nsz", "nnan"}
-_COMPILATIONS: list[float] = []
+_OVERLOAD_OPTIONS: dict[str, Any] = {"forceinline": True, **_OPTIONS}
+if CAN_SKIP_MACHINE_CODE:
+    _OVERLOAD_OPTIONS["pipeline_class"] = HelperCompiler
+_ANY_ORDER = {"reassoc", "nsz", "nnan"}  # LLVM's fast-math flags that let it reorder sums.
+_SECONDS_COMPILING: list[float] = []
 
 
 def inlined(function: F) -> F:
@@ -56,28 +60,42 @@ def vectorised(function: F) -> F:
 
 
 class Kernel(Generic[F]):
-    """An entry point from Python, compiled once on each machine."""
+    """A function that Python calls. It releases the interpreter lock, and is compiled once on each machine.
+
+    Args:
+        function: What to compile.
+        options: Those of `numba.njit`, in place of the usual ones.
+
+    Attributes:
+        call: Numba's dispatcher of the function.
+    """
 
     def __init__(self, function: F, **options: Any) -> None:
-        dispatcher: Any = numba.njit(**({"nogil": True} | _OPTIONS | options))(function)
+        options = {"nogil": True} | _OPTIONS | options
+        dispatcher: Any = numba.njit(**options)(function)
         enable_caching(dispatcher)
         self.call: F = dispatcher
         self._ready: set[tuple[type, ...]] = set()
 
     def ready_for(self, *arguments: object) -> F:
         """Return the function, compiled for such arguments, so that no clock is running while it compiles."""
-        kinds = tuple(map(type, arguments))
-        if kinds not in self._ready:
-            dispatcher: Any = self.call
-            started = time.monotonic()
-            misses = dispatcher.stats.cache_misses.total()
-            with taking_turns(dispatcher.py_func.__qualname__), without_collection():
-                locked = time.monotonic()
-                dispatcher.compile(tuple(map(numba.typeof, arguments)))
-            has_compiled = dispatcher.stats.cache_misses.total() > misses
-            _COMPILATIONS.append((time.monotonic() if has_compiled else locked) - started)
-            self._ready.add(kinds)
+        classes = tuple(map(type, arguments))
+        if classes not in self._ready:
+            self._compile(arguments)
+            self._ready.add(classes)
         return self.call
+
+    def _compile(self, arguments: tuple[object, ...]) -> None:
+        """Compile the function or load it from the cache, and note the time that was not spent on loading."""
+        dispatcher: Any = self.call
+        started = time.monotonic()
+        misses_before = dispatcher.stats.cache_misses.total()
+        with taking_turns(dispatcher.py_func.__qualname__), without_collection():
+            turn_began = time.monotonic()
+            dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        has_compiled = dispatcher.stats.cache_misses.total() > misses_before
+        ended = time.monotonic() if has_compiled else turn_began
+        _SECONDS_COMPILING.append(ended - started)
 
     def __call__(self, *arguments: object) -> Any:
         return self.ready_for(*arguments)(*arguments)
@@ -100,11 +118,11 @@ def without_collection() -> Iterator[None]:
 
 def seconds_compiling() -> float:
     """Sum up the time spent compiling, or waiting for another process to. Loading from the cache does not count."""
-    return sum(_COMPILATIONS)
+    return sum(_SECONDS_COMPILING)
 
 
 def callable_anywhere(function: F) -> F:
-    """Compile a small helper into its compiled callers, and once for Python's, which keep the interpreter lock."""
+    """Compile a small helper into its compiled callers, and let Python call it too, with the interpreter lock held."""
     return Kernel(function, forceinline=True, nogil=False).call
 
 
@@ -112,7 +130,10 @@ _VARIANTS: dict[tuple[str, type], Any] = {}
 
 
 def generic(default: F) -> F:
-    """Declare a function whose variants are chosen at compile time, by the class of a named tuple."""
+    """Declare a helper whose variant is chosen at compile time, by the class of the named tuple that it gets first.
+
+    The decorated function serves the classes that have no variant.
+    """
     fallback = inlined(default)
 
     def dispatch(first: Any, *rest: Any) -> Any:
@@ -127,11 +148,12 @@ def generic(default: F) -> F:
     return dispatch  # type: ignore[return-value]
 
 
-def variant(function: Callable[..., Any], kind: type) -> Callable[[F], F]:
-    """Make the decorated function what the generic `function` does for a `kind`."""
+def variant(function: Callable[..., Any], tuple_class: type) -> Callable[[F], F]:
+    """Make the decorated function what the generic `function` does for a class of named tuples."""
 
     def register(implementation: F) -> F:
-        _VARIANTS[function.__name__, kind] = inlined(implementation)
-        return _VARIANTS[function.__name__, kind]
+        compiled = inlined(implementation)
+        _VARIANTS[function.__name__, tuple_class] = compiled
+        return compiled
 
     return register

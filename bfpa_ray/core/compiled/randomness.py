@@ -17,6 +17,7 @@ def stream(seed: int, fingerprint: str, replicate: int, island: int) -> Words:
 
 @inlined
 def draw(rng: Words) -> np.uint64:
+    """Draw 64 random bits."""
     a = rng[0]
     b = rng[1]
     c = rng[2]
@@ -31,6 +32,7 @@ def draw(rng: Words) -> np.uint64:
 
 @inlined
 def uniform(rng: Words) -> float:
+    """Draw a number from 0 to below 1, with 53 random bits."""
     return float(np.int64(draw(rng) >> np.uint64(11))) * 2.0**-53
 
 
@@ -43,11 +45,13 @@ def happens(rng: Words, chance: float) -> bool:
 @inlined
 def below(rng: Words, bound: int) -> int:
     """Draw a whole number from 0 to bound - 1, with a bias under bound / 2**32."""
-    return int(np.int64(((draw(rng) >> np.uint64(32)) * np.uint64(bound)) >> np.uint64(32)))
+    high_half = draw(rng) >> np.uint64(32)
+    return int(np.int64((high_half * np.uint64(bound)) >> np.uint64(32)))
 
 
 @inlined
 def other_than(rng: Words, excluded: int, bound: int) -> int:
+    """Draw a whole number from 0 to bound - 1 that is not `excluded`."""
     other = below(rng, bound - 1)
     return other + (other >= excluded)
 
@@ -58,5 +62,6 @@ def randomise(bits: Words, n_bits: int, rng: Words) -> None:
     any_set = np.uint64(0)
     while not any_set:
         for word in range(len(bits)):
-            bits[word] = draw(rng) >> np.uint64(max(0, 64 * (word + 1) - n_bits))
+            unused_bits = max(0, 64 * (word + 1) - n_bits)
+            bits[word] = draw(rng) >> np.uint64(unused_bits)
             any_set |= bits[word]

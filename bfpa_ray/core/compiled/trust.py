@@ -22,7 +22,7 @@ def make_private_folder(folder: Path) -> None:
     A link among them is refused, so resolve those that are trusted first.
     """
     # In a container without privileges, the administrator's folders have another owner than 0.
-    owners = {os.geteuid(), 0, os.stat("/").st_uid}
+    trusted_owners = {os.geteuid(), 0, os.stat("/").st_uid}
     is_shielded = False  # Whether a folder above lets nobody else in.
     for path in [*reversed(folder.parents), folder]:
         if not os.path.lexists(path):
@@ -34,7 +34,8 @@ def make_private_folder(folder: Path) -> None:
         others_write = group_writes or status.st_mode & stat.S_IWOTH
         # In a sticky folder such as /tmp, others can add entries but not replace ours.
         keeps_entries = status.st_mode & stat.S_ISVTX and path != folder
-        if stat.S_ISLNK(status.st_mode) or status.st_uid not in owners or (others_write and not keeps_entries):
+        is_open = others_write and not keeps_entries
+        if is_open or stat.S_ISLNK(status.st_mode) or status.st_uid not in trusted_owners:
             raise OpenToOthers(path)
         is_shielded = is_shielded or not status.st_mode & _OTHERS_ENTER
 
@@ -49,7 +50,7 @@ def read_own_file(path: Path) -> bytes:
 
 
 def open_privately(path: str, flags: int) -> int:
-    """Be an `opener` that follows no link, and makes files for this user alone, whatever the umask."""
+    """Serve as the `opener` of `open`. It follows no link, and makes files for this user alone, whatever the umask."""
     return os.open(path, flags | os.O_NOFOLLOW, 0o600)
 
 

@@ -1,4 +1,7 @@
-"""Solutions with a byte for each bit, as users' algorithms have them. They are reached through an address."""
+"""Solutions with a byte for each bit, as users' algorithms have them, and their conversion to and from packed words.
+
+The conversions reach the bytes through their address.
+"""
 
 from typing import Any
 
@@ -33,21 +36,29 @@ def write_back(solution: Any, mask: Mask) -> None:
         solution[...] = mask
 
 
-def _is_mask(kind: Any) -> bool:
-    return bool(kind.dtype == types.boolean and kind.layout == "C" and kind.mutable)
+# The same three functions for compiled code. Each gets Numba's types, and returns the implementation for those.
+
+
+def _is_mask(array_type: Any) -> bool:
+    return bool(array_type.dtype == types.boolean and array_type.layout == "C" and array_type.mutable)
 
 
 @overload(as_mask, jit_options={"forceinline": True})
 def _as_mask(solution):  # type: ignore[no-untyped-def]
-    if isinstance(solution, types.Array):
-        return (lambda solution: solution) if _is_mask(solution) else lambda solution: solution.copy() != 0
+    if not isinstance(solution, types.Array):
+        return None
+    if _is_mask(solution):
+        return lambda solution: solution
+    return lambda solution: solution.copy() != 0
 
 
 @overload(as_readable_mask, jit_options={"forceinline": True})
 def _as_readable_mask(solution):  # type: ignore[no-untyped-def]
-    if isinstance(solution, types.Array):
-        is_mask = _is_mask(solution.copy(readonly=False))
-        return (lambda solution: solution) if is_mask else lambda solution: as_mask(solution)
+    if not isinstance(solution, types.Array):
+        return None
+    if _is_mask(solution.copy(readonly=False)):
+        return lambda solution: solution
+    return lambda solution: as_mask(solution)
 
 
 @overload(write_back, jit_options={"forceinline": True})
@@ -55,10 +66,14 @@ def _write_back(solution, mask):  # type: ignore[no-untyped-def]
     def copy(solution, mask):  # type: ignore[no-untyped-def]
         solution[:] = mask
 
-    return copy if solution.mutable and not _is_mask(solution) else lambda solution, mask: None
+    if solution.mutable and not _is_mask(solution):
+        return copy
+    return lambda solution, mask: None
 
 
 def _reader(count: int) -> Any:
+    """Make an intrinsic that packs `count` bytes at an address into the low bits of a word."""
+
     def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         vector = ir.VectorType(_BYTE, count)
         values = builder.load(builder.inttoptr(arguments[0], vector.as_pointer()), align=1)
@@ -69,10 +84,13 @@ def _reader(count: int) -> Any:
 
 
 def _writer(count: int) -> Any:
+    """Make an intrinsic that unpacks the low `count` bits of a word into bytes at an address."""
+
     def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         vector = ir.VectorType(_BYTE, count)
-        bits = builder.bitcast(builder.trunc(arguments[1], ir.IntType(count)), ir.VectorType(ir.IntType(1), count))
-        builder.store(builder.zext(bits, vector), builder.inttoptr(arguments[0], vector.as_pointer()), align=1)
+        low_bits = builder.trunc(arguments[1], ir.IntType(count))
+        flags = builder.bitcast(low_bits, ir.VectorType(ir.IntType(1), count))
+        builder.store(builder.zext(flags, vector), builder.inttoptr(arguments[0], vector.as_pointer()), align=1)
         return context.get_dummy_value()
 
     return intrinsic(lambda _context, address, bits: (types.none(types.int64, types.uint64), build))
@@ -90,43 +108,48 @@ _write1 = _writer(1)
 
 @inlined
 def word_at(address: int, n_bits: int, word: int) -> np.uint64:
-    """Return one word of the packed form."""
+    """Pack one word's share of the `n_bits` bytes at an address, and return that word."""
     first = address + 64 * word
     count = min(64, n_bits - 64 * word)
-    at = 0
+    offset = 0
     bits = np.uint64(0)
-    while at + 16 <= count:
-        bits |= _read16(first + at) << np.uint64(at)
-        at += 16
-    while at + 2 <= count:
-        bits |= _read2(first + at) << np.uint64(at)
-        at += 2
-    return bits | _read1(first + at) << np.uint64(at) if at < count else bits
+    while offset + 16 <= count:
+        bits |= _read16(first + offset) << np.uint64(offset)
+        offset += 16
+    while offset + 2 <= count:
+        bits |= _read2(first + offset) << np.uint64(offset)
+        offset += 2
+    if offset < count:
+        bits |= _read1(first + offset) << np.uint64(offset)
+    return bits
 
 
 @inlined
 def write_word(address: int, n_bits: int, word: int, bits: np.uint64) -> None:
+    """Unpack `bits` into one word's share of the `n_bits` bytes at an address."""
     first = address + 64 * word
     count = min(64, n_bits - 64 * word)
-    at = 0
-    while at + 16 <= count:
-        _write16(first + at, bits >> np.uint64(at))
-        at += 16
-    while at + 2 <= count:
-        _write2(first + at, bits >> np.uint64(at))
-        at += 2
-    if at < count:
-        _write1(first + at, bits >> np.uint64(at))
+    offset = 0
+    while offset + 16 <= count:
+        _write16(first + offset, bits >> np.uint64(offset))
+        offset += 16
+    while offset + 2 <= count:
+        _write2(first + offset, bits >> np.uint64(offset))
+        offset += 2
+    if offset < count:
+        _write1(first + offset, bits >> np.uint64(offset))
 
 
 @inlined
 def pack(bits: Words, address: int, n_bits: int) -> None:
+    """Fill `bits` from the bytes at an address."""
     for word in range(len(bits)):
         bits[word] = word_at(address, n_bits, word)
 
 
 @inlined
 def unpack(address: int, bits: Words, n_bits: int) -> None:
+    """Fill the bytes at an address from `bits`."""
     for word in range(len(bits)):
         write_word(address, n_bits, word, bits[word])
 
