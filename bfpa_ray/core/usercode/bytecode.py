@@ -1,4 +1,4 @@
-"""What a function's code mentions."""
+"""What a function's bytecode mentions: its globals, attributes and imports."""
 
 import dis
 import itertools
@@ -13,8 +13,10 @@ _VARIABLE = (*_GLOBAL, "LOAD_DEREF", "LOAD_FAST")
 
 
 class Import(NamedTuple):
+    """An import statement inside a function."""
+
     module: str  # With a leading dot for each level of a relative import.
-    names: tuple[str, ...]
+    names: tuple[str, ...]  # What follows "import", if the statement begins with "from".
 
 
 class Chain(NamedTuple):
@@ -25,35 +27,54 @@ class Chain(NamedTuple):
 
 
 class Mentions(NamedTuple):
+    """The names in some code, and in the functions that are nested in it.
+
+    Attributes:
+        globals: The global and built-in names that it loads, sorted.
+        attributes: The attributes that it loads, sorted.
+        stored: The attributes that it assigns to.
+        read: The attributes whose values it uses, for more than `+=` and its like.
+        strings: Its constant strings, any of which may name an attribute.
+        imports: Its import statements.
+        chains: Its variables, each with the attributes that are taken from it.
+    """
+
     globals: list[str]
     attributes: list[str]
-    stored: set[str]  # The attributes that it assigns to.
-    read: set[str]  # The attributes whose values it uses, for more than `+=` and its like.
-    words: set[str]  # Its constant strings, any of which may name an attribute.
+    stored: set[str]
+    read: set[str]
+    strings: set[str]
     imports: list[Import]
     chains: set[Chain]
 
 
 @lru_cache(maxsize=4096)
 def mentions_of(code: CodeType) -> Mentions:
+    """Collect what some code mentions."""
     steps = [step for step in _instructions(code) if step.opname != "EXTENDED_ARG"]
     return Mentions(
         globals=sorted({step.argval for step in steps if step.opname in _GLOBAL}),
         attributes=sorted({step.argval for step in steps if step.opname in _ATTRIBUTE}),
         stored={step.argval for step in steps if step.opname == "STORE_ATTR"},
-        read={
-            step.argval
-            for before, step in itertools.pairwise(steps)
-            if step.opname in _ATTRIBUTE and (before.opname, before.arg) != ("COPY", 1)
-        },
-        words={step.argval for step in steps if step.opname == "LOAD_CONST" and isinstance(step.argval, str)},
-        imports=[
-            Import("." * level.argval + step.argval, names.argval or ())
-            for level, names, step in zip(steps, steps[1:], steps[2:], strict=False)
-            if step.opname == "IMPORT_NAME"
-        ],
+        read=set(_attributes_read_in(steps)),
+        strings={step.argval for step in steps if step.opname == "LOAD_CONST" and isinstance(step.argval, str)},
+        imports=list(_imports_in(steps)),
         chains=set(_chains_in(steps)),
     )
+
+
+def _attributes_read_in(steps: list[dis.Instruction]) -> Iterator[str]:
+    for before, step in itertools.pairwise(steps):
+        is_updated_in_place = before.opname == "COPY" and before.arg == 1  # `a.b += 1` first copies `a`.
+        if step.opname in _ATTRIBUTE and not is_updated_in_place:
+            yield step.argval
+
+
+def _imports_in(steps: list[dis.Instruction]) -> Iterator[Import]:
+    # The two instructions before an import load its level and its names.
+    for level, names, step in zip(steps, steps[1:], steps[2:], strict=False):
+        if step.opname == "IMPORT_NAME":
+            yield Import("." * level.argval + step.argval, names.argval or ())
 
 
 def _chains_in(steps: list[dis.Instruction]) -> Iterator[Chain]:
@@ -65,7 +86,7 @@ def _chains_in(steps: list[dis.Instruction]) -> Iterator[Chain]:
             names.append(step.argval)
             continue
         if names:
-            yield Chain(tuple(names), step.opname in ("PRECALL", "CALL") and step.arg == 0)
+            yield Chain(tuple(names), is_called_bare=step.opname in ("PRECALL", "CALL") and step.arg == 0)
         is_variable = step.opname.startswith(_VARIABLE) and isinstance(step.argval, str)
         names = [step.argval] if is_variable else []
 

@@ -15,26 +15,44 @@ import importlib.util
 import sys
 import types
 from collections import defaultdict, deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bfpa_ray.core.usercode.bytecode import Import, mentions_of
-from bfpa_ray.core.usercode.doubts import doubts_of
+from bfpa_ray.core.usercode.bytecode import Import, Mentions, mentions_of
 from bfpa_ray.core.usercode.draws import draws_globally
 from bfpa_ray.core.usercode.frozen_names import hashed_module
+from bfpa_ray.core.usercode.hidden_inputs import hidden_inputs
 from bfpa_ray.core.usercode.installed import is_installed, is_installed_module, module_name, would_be_installed
 
 _PLAIN = str | bytes | int | float | complex
 _CONTAINERS = list | tuple | dict | set | frozenset
+_MADE_IN_PYTHON = 1 << 9  # Py_TPFLAGS_HEAPTYPE
+# Wrappers that do not change what their function returns.
+_TRANSPARENT_WRAPPERS = (type(functools.cache(int)), functools.cached_property, np.vectorize)
+# The attributes that a wrapper has for its own purposes, by the name of its class.
+_WRAPPER_ATTRIBUTES = {
+    "CPUDispatcher": ("py_func", "overloads", "locals", "typingctx", "targetctx", "targetoptions", "func_code", "doc"),
+    "cached_property": ("func", "attrname", "lock"),
+    "vectorize": ("pyfunc", "cache", "signature", "otypes", "excluded"),
+}
 
 
 class Identity(NamedTuple):
+    """The hash of some code, and what else was learnt in making it.
+
+    Attributes:
+        digest: The hash.
+        doubts: What the code uses that may change while the digest stays the same.
+        imports: The user's own modules that are imported inside its functions.
+        draws_globally: Whether it uses random numbers of Python or NumPy that no run's seed decides.
+    """
+
     digest: str
-    doubts: list[str]  # What the code uses that may change while the digest stays the same.
-    imports: list[str]  # The user's own modules that are imported inside its functions.
-    draws_globally: bool  # Whether it uses random numbers of Python or NumPy that no run's seed decides.
+    doubts: list[str]
+    imports: list[str]
+    draws_globally: bool
 
 
 def identify(value: object, package: str = "") -> Identity:
@@ -59,27 +77,42 @@ def version_for(digest: str, *shape: object) -> str:
 def pinned(identity: Identity, version: object, *shape: object) -> Identity:
     """Give an identity the hash that its version stands for, if `version_for` made that for this shape."""
     digest = str(version).partition("-")[0]
-    return identity._replace(digest=digest) if version == version_for(digest, *shape) else identity
+    if version == version_for(digest, *shape):
+        return identity._replace(digest=digest)
+    return identity
 
 
 class _Walk:
+    """One pass over a value and all that it refers to, which turns them into the bytes to hash.
+
+    A library's code counts only by its name. The user's code counts by its bytecode, and by all that this refers to.
+    A *holder* is a module, function or other object of the user's whose attributes count only if some code mentions
+    them. Which those are is known only after the first part, so they go into the supplement.
+    """
+
     def __init__(self, package: str) -> None:
         self.imports: set[str] = set()
         self.draws_globally = False
         self._package = package
-        self._open: dict[int, object] = {}  # Holding each object keeps its id from being reused.
-        self._passed_over: deque[object] = deque()
-        self._holders: dict[int, object] = {}  # Objects whose attributes count once some code mentions them.
-        self._followed: set[tuple[int, str]] = set()
+
+        # What is not walked again: the objects that are being walked, and each function and class that has been.
+        self._entered: dict[int, object] = {}  # Holding each object keeps its id from being reused.
+        self._passed_over: deque[object] = deque()  # What is left for the supplement.
+        self._holders: dict[int, object] = {}  # By their ids.
+        self._followed: set[tuple[int, str]] = set()  # The attributes that are dealt with, each by its holder's id.
+
+        # The names of attributes, by what the user's code does with them.
         self._mentioned: set[str] = set()
         self._stored: set[str] = set()
         self._read: set[str] = set()
-        self._changed: set[str] = set()  # The attributes that are left out because the code assigns to them.
+        self._changed: set[str] = set()  # Those that are left out because the code assigns to them.
+
         self._libraries: set[str] = set()
         self._builtins: set[str] = set()
         self._doubts: set[str] = set()
 
     def pieces(self, value: object) -> Iterator[bytes]:
+        """Yield the bytes that stand for a value."""
         yield type(value).__name__.encode()
         if isinstance(value, _PLAIN | _CONTAINERS | np.ndarray):
             self._note_subclass(value)
@@ -88,37 +121,40 @@ class _Walk:
         elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
             yield f"{value.dtype}{value.shape}".encode()
             yield value.tobytes()
-        elif id(value) not in self._open:
-            self._open[id(value)] = value
+        elif id(value) not in self._entered:
+            self._entered[id(value)] = value
             for part in self._parts(value):
                 yield from self.pieces(part)
             if not isinstance(value, types.FunctionType | type):
-                del self._open[id(value)]
+                del self._entered[id(value)]
             yield b"end"
 
     def supplement(self) -> Iterator[bytes]:
-        while self._passed_over or self._find_attributes():
+        """Yield the bytes for all that `pieces` has passed over, and for all that this leads to."""
+        while self._passed_over or self._queue_mentioned_attributes():
+            value = self._passed_over.popleft()
             try:
-                yield from list(self.pieces(self._passed_over.popleft()))
+                yield from list(self.pieces(value))  # As a list, so that a value which fails adds nothing.
             except (TypeError, RecursionError) as error:
                 self._doubts.add(f"an object that cannot be hashed ({error})")
 
     def doubts(self) -> list[str]:
-        if "getattr" in self._builtins and any(isinstance(one, types.ModuleType) for one in self._holders.values()):
+        """List what may change unseen by the hash. The walk must be over."""
+        uses_own_module = any(isinstance(holder, types.ModuleType) for holder in self._holders.values())
+        if uses_own_module and "getattr" in self._builtins:
             self._doubts.add("getattr()")
         # An attribute that is only counted up cannot reach a result.
         self._doubts.update(f"the attribute {name}, which it changes" for name in self._changed & self._read)
-        return sorted(self._doubts | doubts_of(self._libraries, self._mentioned, self._builtins))
+        return sorted(self._doubts | hidden_inputs(self._libraries, self._mentioned, self._builtins))
 
     def _parts(self, value: object) -> list[object]:
+        """List the values that stand for a compound one."""
         if isinstance(value, list | tuple):
             return list(value)
         if isinstance(value, dict):
             return list(value.items())
         if isinstance(value, set | frozenset):
-            identities = [identify(member, self._package) for member in value]
-            self._doubts.update(doubt for identity in identities for doubt in identity.doubts)
-            return [*sorted(identity.digest for identity in identities)]
+            return self._set_parts(value)
         if isinstance(value, types.CodeType):
             return [value.co_code, value.co_consts, value.co_names]
         if isinstance(value, types.ModuleType):
@@ -132,9 +168,7 @@ class _Walk:
         if isinstance(value, property):
             return [value.fget]
         if isinstance(value, type):
-            if self._is_library(value):
-                return _name_of(value)
-            return [value.__bases__, {name: one for name, one in vars(value).items() if is_written(name, one)}]
+            return self._class_parts(value)
         if isinstance(value, types.FunctionType):
             return self._function_parts(value)
         for name in ("py_func", "__wrapped__", "func"):
@@ -142,8 +176,21 @@ class _Walk:
                 self._note_wrapper(value)
                 return [getattr(value, name)]
         if isinstance(value, types.BuiltinFunctionType) and value.__module__:
-            self._is_library(value)
+            self._is_library(value)  # Only to note that its library is used.
         return _state_of(value)
+
+    def _set_parts(self, members: Iterable[object]) -> list[object]:
+        """Hash each member by itself and sort the hashes, since the order of a set differs between processes."""
+        identities = [identify(member, self._package) for member in members]
+        for identity in identities:
+            self._doubts.update(identity.doubts)
+        return [*sorted(identity.digest for identity in identities)]
+
+    def _class_parts(self, cls: type) -> list[object]:
+        if self._is_library(cls):
+            return _name_of(cls)
+        members = {name: member for name, member in vars(cls).items() if is_written(name, member)}
+        return [cls.__bases__, members]
 
     def _function_parts(self, function: types.FunctionType) -> list[object]:
         if not self._is_library(function):
@@ -151,34 +198,41 @@ class _Walk:
         wrapped = getattr(function, "__wrapped__", None)
         if wrapped and not _is_found_by_name(function):
             # It only bears the name of what it wraps.
-            written_in_library = is_installed_module(function.__globals__.get("__name__", ""))
-            self._passed_over.append(_captured(function) if written_in_library else self._code_parts(function))
-        return [*_name_of(function), wrapped if wrapped else _captured(function)]
+            is_written_in_library = is_installed_module(function.__globals__.get("__name__", ""))
+            self._passed_over.append(_captured(function) if is_written_in_library else self._code_parts(function))
+        return [*_name_of(function), wrapped or _captured(function)]
 
     def _code_parts(self, function: types.FunctionType) -> list[object]:
+        """List what stands for a function of the user's: its code, its defaults, its closure and its globals."""
         mentions = mentions_of(function.__code__)
         captured = _captured(function)
-        scope = function.__globals__
-        used = [scope.get(name) for name in mentions.globals]
+        used = [function.__globals__.get(name) for name in mentions.globals]
         # Of the user's own modules, follow the attributes that the code mentions.
         for module in (*used, *captured):
             if isinstance(module, types.ModuleType) and not self._is_library(module):
                 used += [vars(module).get(attribute) for attribute in mentions.attributes]
                 self._followed.update((id(module), attribute) for attribute in mentions.attributes)
+        self._note_function(function, mentions)
+        return [function.__code__, function.__defaults__, function.__kwdefaults__, captured, used]
+
+    def _note_function(self, function: types.FunctionType, mentions: Mentions) -> None:
+        """Note what a function of the user's mentions, for the supplement and the doubts."""
+        scope = function.__globals__
         self._holders[id(function)] = function
-        self._mentioned.update(mentions.attributes, mentions.words)
-        self._stored.update(mentions.stored if function.__name__ != "__init__" else ())
-        self._read.update(mentions.read, mentions.words)
+        self._mentioned.update(mentions.attributes, mentions.strings)
+        if function.__name__ != "__init__":
+            self._stored.update(mentions.stored)
+        self._read.update(mentions.read, mentions.strings)
         self._builtins.update(name for name in mentions.globals if name not in scope)
         for statement in mentions.imports:
             self._note_import(statement, scope.get("__package__"))
         self.draws_globally |= draws_globally(function)
-        return [function.__code__, function.__defaults__, function.__kwdefaults__, captured, used]
 
     def _is_library(self, value: object) -> bool:
         """Tell whether a value comes from a library, and note that the library is used."""
         name = module_name(value)
-        if not is_installed(value) or (self._package and name.partition(".")[0] == self._package):
+        counts_as_users = self._package and name.partition(".")[0] == self._package
+        if not is_installed(value) or counts_as_users:
             return False
         self._libraries.add(name)
         if callable(value):
@@ -188,16 +242,20 @@ class _Walk:
     def _note_subclass(self, value: object) -> None:
         """Note what a subclass adds.
 
-        A subclass of a built-in kind is walked as that kind, but may have methods and attributes of its own.
+        A subclass of a built-in type is walked as that type, but may have methods and attributes of its own.
         """
         if isinstance(value, np.memmap):
             return
         if isinstance(value, defaultdict) and not is_installed(value.default_factory or dict):
             self._passed_over.append(value.default_factory)
-        if type(value).__module__ != "builtins" or type(value).__flags__ & _MADE_IN_PYTHON:
-            for holder in (value, *type(value).__mro__):
-                if _attributes(holder) and not is_installed(holder if isinstance(holder, type) else type(holder)):
-                    self._holders[id(holder)] = holder
+        cls = type(value)
+        if cls.__module__ == "builtins" and not cls.__flags__ & _MADE_IN_PYTHON:
+            return
+        if _attributes(value) and not is_installed(cls):
+            self._holders[id(value)] = value
+        for base in cls.__mro__:
+            if _attributes(base) and not is_installed(base):
+                self._holders[id(base)] = base
 
     def _note_wrapper(self, value: object) -> None:
         """Note what a wrapper adds.
@@ -206,17 +264,20 @@ class _Walk:
         """
         if _is_found_by_name(value):
             return
-        kind = type(value)
-        if kind.__module__.startswith("numba.") or kind in _TRANSPARENT:
+        cls = type(value)
+        if cls.__module__.startswith("numba.") or cls in _TRANSPARENT_WRAPPERS:
             self._holders[id(value)] = value
         elif id(value) not in self._holders:
+            attributes = _attributes(value)
             self._holders[id(value)] = value
-            self._followed.update((id(value), name) for name in _attributes(value))
-            own = {name: one for name, one in _attributes(value).items() if not name.startswith("__")}
-            bound = [value.func, value.args, value.keywords] if isinstance(value, functools.partial) else []
-            self._passed_over += [kind, *bound, *own.items()]
+            self._followed.update((id(value), name) for name in attributes)
+            self._passed_over.append(cls)
+            if isinstance(value, functools.partial):
+                self._passed_over += [value.func, value.args, value.keywords]
+            self._passed_over += [(name, member) for name, member in attributes.items() if not name.startswith("__")]
 
     def _note_import(self, statement: Import, package: str | None) -> None:
+        """Note an import inside a function. A module of the user's is imported now, so that it can be hashed."""
         self._mentioned.update(statement.names)
         try:
             name = importlib.util.resolve_name(statement.module, package)
@@ -227,38 +288,34 @@ class _Walk:
         except Exception:  # It may exist only on the workers.
             self._doubts.add(f"{statement.module}, which cannot be imported here")
             return
-        parents = [name.rsplit(".", levels)[0] for levels in range(name.count(".") + 1)]
+        with_parents = [name.rsplit(".", levels)[0] for levels in range(name.count(".") + 1)]
         children = [f"{name}.{child}" for child in statement.names if f"{name}.{child}" in sys.modules]
-        self.imports.update(parents, children)
-        self._holders.update({id(one): one for one in (module, *map(sys.modules.__getitem__, parents))})
+        self.imports.update(with_parents, children)
+        for holder in (module, *(sys.modules[parent] for parent in with_parents)):
+            self._holders[id(holder)] = holder
 
-    def _find_attributes(self) -> bool:
-        for key, holder in list(self._holders.items()):
+    def _queue_mentioned_attributes(self) -> bool:
+        """Leave for the supplement the holders' attributes that have come to count, and tell whether there are any."""
+        for holder_id, holder in list(self._holders.items()):
             for name, value in sorted(_attributes(holder).items()):
-                if (key, name) not in self._followed and self._counts(holder, name, value):
-                    self._followed.add((key, name))
-                    if name in self._stored and not isinstance(holder, types.ModuleType):
-                        self._changed.add(name)
-                    else:
-                        self._passed_over.append((name, value))
+                if (holder_id, name) in self._followed or not self._counts(holder, name, value):
+                    continue
+                self._followed.add((holder_id, name))
+                if name in self._stored and not isinstance(holder, types.ModuleType):
+                    self._changed.add(name)
+                else:
+                    self._passed_over.append((name, value))
         return bool(self._passed_over)
 
     def _counts(self, holder: object, name: str, value: object) -> bool:
+        """Tell whether an attribute of a holder belongs in the hash."""
         if isinstance(value, types.ModuleType) and is_installed(value):
             return False
-        if not name.startswith("__"):
-            is_own = not isinstance(holder, type) or is_written(name, value)
-            return is_own and name in self._mentioned and name not in _WRAPPERS_OWN.get(type(holder).__name__, ())
-        return isinstance(holder, type) and isinstance(value, types.FunctionType) and not is_installed(value)
-
-
-_MADE_IN_PYTHON = 1 << 9  # Py_TPFLAGS_HEAPTYPE
-_TRANSPARENT = (type(functools.cache(int)), functools.cached_property, np.vectorize)
-_WRAPPERS_OWN = {
-    "CPUDispatcher": ("py_func", "overloads", "locals", "typingctx", "targetctx", "targetoptions", "func_code", "doc"),
-    "cached_property": ("func", "attrname", "lock"),
-    "vectorize": ("pyfunc", "cache", "signature", "otypes", "excluded"),
-}
+        if name.startswith("__"):  # Python calls a special method even if no code mentions it.
+            return isinstance(holder, type) and isinstance(value, types.FunctionType) and not is_installed(value)
+        if isinstance(holder, type) and not is_written(name, value):
+            return False
+        return name in self._mentioned and name not in _WRAPPER_ATTRIBUTES.get(type(holder).__name__, ())
 
 
 def _attributes(value: object) -> Mapping[str, Any]:
@@ -271,17 +328,19 @@ def _name_of(value: Any) -> list[object]:
 
 def _is_found_by_name(value: Any) -> bool:
     """Tell whether this very object is what a library offers under its name."""
-    found: object = sys.modules.get(module_name(value))
+    offered: object = sys.modules.get(module_name(value))
     for name in str(getattr(value, "__qualname__", "")).split("."):
-        found = getattr(found, name, None)
-    return found is value and is_installed(value)
+        offered = getattr(offered, name, None)
+    return offered is value and is_installed(value)
 
 
 def _captured(function: types.FunctionType) -> list[object]:
+    """List the values in a function's closure."""
     return [cell.cell_contents for cell in function.__closure__ or () if cell != types.CellType()]
 
 
 def _state_of(value: object) -> list[object]:
+    """List what pickle would store of an object: how to make it, its state, and any items."""
     reducer = copyreg.dispatch_table.get(type(value))
     reduced = reducer(value) if reducer else value.__reduce_ex__(4)
     if isinstance(reduced, str):
@@ -295,7 +354,6 @@ def is_written(name: str, member: object) -> bool:
     """Tell whether a class's member is its author's, and not Python's own bookkeeping."""
     if name.startswith(("__", "_abc_")):
         return isinstance(member, types.FunctionType | staticmethod | classmethod)
-    return (
-        not isinstance(member, types.MemberDescriptorType | types.GetSetDescriptorType)
-        and type(member).__name__ != "_tuplegetter"
-    )
+    is_slot = isinstance(member, types.MemberDescriptorType | types.GetSetDescriptorType)
+    is_named_tuple_field = type(member).__name__ == "_tuplegetter"
+    return not is_slot and not is_named_tuple_field

@@ -12,6 +12,7 @@ _STANDARD_FOLDERS = tuple(sysconfig.get_path(name) for name in ("stdlib", "purel
 
 
 def module_name(value: object) -> str:
+    """Return the name of a module, or of the module that a value comes from; or "", if it has none."""
     name = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
     return name if isinstance(name, str) else ""
 
@@ -27,10 +28,13 @@ def is_installed(value: object) -> bool:
 
 
 def is_installed_module(name: str) -> bool:
+    """Tell whether a module that is already imported is installed."""
     if name == "__main__" or name.startswith(LOADED_PREFIX):
         return False
+    if name.partition(".")[0] == "bfpa_ray":
+        return True
     file = getattr(sys.modules.get(name), "__file__", None)
-    return name.partition(".")[0] == "bfpa_ray" or (file is not None and _is_installed_file(file, name))
+    return file is not None and _is_installed_file(file, name)
 
 
 def would_be_installed(name: str) -> bool:
@@ -39,7 +43,10 @@ def would_be_installed(name: str) -> bool:
     if top in sys.stdlib_module_names or top == "bfpa_ray":
         return True
     spec = getattr(sys.modules[top], "__spec__", None) if top in sys.modules else importlib.util.find_spec(top)
-    places = [] if spec is None else [spec.origin] if spec.origin else list(spec.submodule_search_locations or ())
+    if spec is None:
+        return False
+    # A namespace package has no file of its own, but only folders.
+    places = [spec.origin] if spec.origin else list(spec.submodule_search_locations or ())
     return any(_is_installed_file(place, top) for place in places)
 
 
@@ -56,5 +63,10 @@ def _is_installed_file(file: str, module: str) -> bool:
 
 @cache
 def _installed_in(folder: Path) -> frozenset[str]:
-    records = (record.read_text(errors="replace") for record in folder.glob("*.dist-info/RECORD"))
-    return frozenset(line.partition("/")[0].partition(".")[0] for record in records for line in record.splitlines())
+    """List the top-level modules that installers have put into a folder."""
+    modules = set()
+    for record in folder.glob("*.dist-info/RECORD"):
+        for line in record.read_text(errors="replace").splitlines():
+            first_name = line.partition("/")[0]
+            modules.add(first_name.partition(".")[0])
+    return frozenset(modules)

@@ -29,6 +29,7 @@ def checking_code(check: Callable[[Path, str], None]) -> Iterator[None]:
 
 
 def names_code(text: str) -> bool:
+    """Tell whether some text has the form FILE.py:NAME, or just FILE.py."""
     return bool(_REFERENCE.fullmatch(text))
 
 
@@ -52,12 +53,13 @@ def load_object(text: str, what: str) -> Any:
     return defined[name]
 
 
-def reference_to(kind: type) -> str | None:
+def reference_to(cls: type) -> str | None:
     """Return FILE.py:NAME for a class, if it can be loaded that way."""
-    module = sys.modules.get(kind.__module__)
+    module = sys.modules.get(cls.__module__)
     file = getattr(module, "__file__", None)
-    found = getattr(module, kind.__name__, None) is kind
-    return f"{Path(file).absolute()}:{kind.__name__}" if file and found else None
+    if not file or getattr(module, cls.__name__, None) is not cls:
+        return None
+    return f"{Path(file).absolute()}:{cls.__name__}"
 
 
 def _module_of(path: Path) -> ModuleType:
@@ -69,17 +71,25 @@ def _module_of(path: Path) -> ModuleType:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     name = LOADED_PREFIX + hashlib.sha256(repr((file, source)).encode()).hexdigest()[:12]
     if name not in sys.modules:
-        if (folder := str(Path(file).parent)) not in sys.path:
+        folder = str(Path(file).parent)
+        if folder not in sys.path:
             sys.path.append(folder)  # For the modules beside it. Last, so that none of them hides a library.
-        module = sys.modules[name] = ModuleType(name)
+        module = ModuleType(name)
         module.__file__ = file
+        sys.modules[name] = module
         try:
             exec(compile(source, file, "exec"), vars(module))
         except (Exception, SystemExit) as error:
             del sys.modules[name]
-            lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
-            line = lines[-1] if lines else getattr(error, "lineno", None)
-            cause = error.msg if isinstance(error, SyntaxError) else error
-            place = f"{path}, line {line}" if line else path
-            raise InputError(f"{place}: {type(error).__name__}: {cause}") from None
+            raise InputError(_describe_failure(error, path, file)) from None
     return sys.modules[name]
+
+
+def _describe_failure(error: BaseException, path: Path, file: str) -> str:
+    """Say where and why running a file failed. `path` is the file as the user named it, and `file` as Python does."""
+    frames = traceback.extract_tb(error.__traceback__)
+    lines = [frame.lineno for frame in frames if frame.filename == file]
+    line = lines[-1] if lines else getattr(error, "lineno", None)
+    place = f"{path}, line {line}" if line else path
+    cause = error.msg if isinstance(error, SyntaxError) else error
+    return f"{place}: {type(error).__name__}: {cause}"

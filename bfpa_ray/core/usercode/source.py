@@ -7,9 +7,10 @@ depends on how it was laid out.
 import ast
 import importlib.util
 import inspect
+import itertools
 import linecache
 import sys
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,16 +18,18 @@ _FINDS_ANY_NAME = {"globals", "vars", "eval", "exec"}
 _MAIN_GUARDS = ("__name__ == '__main__'", "'__main__' == __name__")
 
 
-def source_of_class(kind: type) -> dict[str, bytes]:
+def source_of_class(cls: type) -> dict[str, bytes]:
     """Return the files that define a class, by relative path and with its own first; none if it cannot be loaded."""
-    file = getattr(sys.modules.get(kind.__module__), "__file__", None)
+    name = cls.__name__
+    file = getattr(sys.modules.get(cls.__module__), "__file__", None)
     if file and file.endswith(".py") and Path(file).is_file():
-        return source_of_name(Path(file), kind.__name__)
+        return source_of_name(Path(file), name)
     # A notebook's cell is in no file, but Python remembers its lines for tracebacks.
-    methods = (getattr(member, "py_func", member) for member in vars(kind).values())
-    for method in filter(inspect.isfunction, methods):
+    members = (getattr(member, "py_func", member) for member in vars(cls).values())
+    for method in filter(inspect.isfunction, members):
         if lines := linecache.getlines(method.__code__.co_filename):
-            return _excerpts(_File(Path(f"{kind.__name__}.py"), "".join(lines), None), kind.__name__)
+            cell = _File(Path(f"{name}.py"), "".join(lines), root=None)
+            return _excerpts(cell, name)
     return {}
 
 
@@ -37,12 +40,25 @@ def source_of_name(path: Path, name: str) -> dict[str, bytes]:
 
 @dataclass
 class _Statement:
-    lines: range  # From 0.
+    """A top-level statement, and what it has to do with the others.
+
+    Attributes:
+        lines: Its lines, counted from 0.
+        binds: The names that it binds in its module.
+        words: Its names, attributes and strings, any of which may stand for a definition.
+        calls_with: The variables that it uses, if it is an assignment that makes a call. That call may change them.
+        modules: The user's own files that it imports.
+        is_optional: Whether it does nothing but bind names.
+        finds_any_name: Whether it may reach a name that it does not spell out, as through `globals()`.
+        is_needed: Whether it goes into the excerpt.
+    """
+
+    lines: range
     binds: set[str]
-    words: set[str]  # Its names, attributes and strings, any of which may stand for a definition.
-    calls_with: set[str]  # The variables in a definition that makes a call. That call may change them.
-    modules: list[Path]  # The user's own that it imports.
-    is_optional: bool  # Whether it does nothing but bind names.
+    words: set[str]
+    calls_with: set[str]
+    modules: list[Path]
+    is_optional: bool
     finds_any_name: bool
     is_needed: bool = False
 
@@ -59,7 +75,7 @@ class _File:
         except (SyntaxError, ValueError):
             nodes = []
         self.statements = [self._statement(node) for node in nodes]
-        for earlier, later in zip(self.statements, self.statements[1:], strict=False):
+        for earlier, later in itertools.pairwise(self.statements):
             if later.lines.start < earlier.lines.stop:  # They share a line, so neither can go without the other.
                 earlier.is_optional = False
                 later.is_optional = False
@@ -69,10 +85,11 @@ class _File:
         return cls(path, importlib.util.decode_source(path.read_bytes()), root)
 
     def excerpt(self) -> bytes:
-        numbers = sorted({number for statement in self.statements if statement.is_needed for number in statement.lines})
+        """Join the lines of the needed statements, with a blank line wherever others are left out."""
+        numbers = {number for statement in self.statements if statement.is_needed for number in statement.lines}
         lines: list[str] = []
-        for before, number in zip([-1, *numbers], numbers, strict=False):
-            if lines and number > before + 1:
+        for number in sorted(numbers):
+            if lines and number - 1 not in numbers:
                 lines.append("\n")
             lines.append(self._lines[number] + "\n")
         return "".join(lines).encode()
@@ -80,7 +97,7 @@ class _File:
     def _statement(self, node: ast.stmt) -> _Statement:
         parts = list(ast.walk(node))
         decorators = getattr(node, "decorator_list", [])
-        first = min(part.lineno for part in (node, *decorators))
+        first_line = min(part.lineno for part in (node, *decorators))
         modules = list(self._imported(parts))
         binds = set(_bound_by(node))
         variables = {part.id for part in parts if isinstance(part, ast.Name)}
@@ -90,7 +107,7 @@ class _File:
         is_definition = isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef) and not decorators
         is_own_import = isinstance(node, ast.Import | ast.ImportFrom) and bool(modules) and "*" not in binds
         return _Statement(
-            lines=range(first - 1, node.end_lineno or first),
+            lines=range(first_line - 1, node.end_lineno or first_line),
             binds=binds,
             words=set(_words_in(parts)),
             calls_with=variables - binds if makes_call else set(),
@@ -109,12 +126,20 @@ class _File:
             module = getattr(node, "module", None) or ""
             level = min(getattr(node, "level", 0), len(self.path.parents))
             for alias in node.names:
-                place = self.path.parents[level - 1] if level else self.root
-                files = [place / "__init__.py"] if level else []
-                for name in filter(None, f"{module}.{alias.name}".split(".")):
-                    place = place / name
-                    files += [place.with_name(f"{name}.py"), place / "__init__.py"]
-                yield from (file for file in files if file.is_file() and self.root in file.parents)
+                for file in self._files_for(f"{module}.{alias.name}", level, self.root):
+                    if file.is_file() and self.root in file.parents:
+                        yield file
+
+    def _files_for(self, dotted_name: str, level: int, root: Path) -> Iterator[Path]:
+        """List the files that an import may run. `level` counts the leading dots of a relative one."""
+        place = root
+        if level:
+            place = self.path.parents[level - 1]
+            yield place / "__init__.py"
+        for name in filter(None, dotted_name.split(".")):
+            place = place / name
+            yield place.with_name(f"{name}.py")
+            yield place / "__init__.py"
 
 
 def _excerpts(first: _File, name: str) -> dict[str, bytes]:
@@ -124,7 +149,7 @@ def _excerpts(first: _File, name: str) -> dict[str, bytes]:
     files = {first.path: first}
     words = {name, "__all__"}
     needs_all = False
-    while added := [found for file in files.values() for found in _newly_needed(file, words, needs_all)]:
+    while added := _newly_needed(files.values(), words, needs_all):
         for statement in added:
             statement.is_needed = True
             words |= statement.words
@@ -135,12 +160,16 @@ def _excerpts(first: _File, name: str) -> dict[str, bytes]:
     return {str(path.relative_to(first.path.parent)): file.excerpt() for path, file in files.items()}
 
 
-def _newly_needed(file: _File, words: Collection[str], needs_all: bool) -> Iterator[_Statement]:
-    in_use = {name for statement in file.statements for name in statement.binds if name in words}
-    for statement in file.statements:
-        is_wanted = needs_all or not statement.is_optional or (statement.binds | statement.calls_with) & in_use
-        if is_wanted and not statement.is_needed:
-            yield statement
+def _newly_needed(files: Iterable[_File], words: Collection[str], needs_all: bool) -> list[_Statement]:
+    """List the further statements that are needed, given the words of those that are needed so far."""
+    added = []
+    for file in files:
+        in_use = {name for statement in file.statements for name in statement.binds if name in words}
+        for statement in file.statements:
+            affects_used_name = (statement.binds | statement.calls_with) & in_use
+            if not statement.is_needed and (needs_all or not statement.is_optional or affects_used_name):
+                added.append(statement)
+    return added
 
 
 def _is_for_script(node: ast.stmt) -> bool:
@@ -157,6 +186,7 @@ def _assigns_only_names(node: ast.Assign | ast.AnnAssign) -> bool:
 
 
 def _computes_attribute(node: ast.AST) -> bool:
+    """Tell whether a node calls `getattr` with a name that is not a constant."""
     if not isinstance(node, ast.Call) or not isinstance(node.func, ast.Name) or node.func.id != "getattr":
         return False
     return not all(isinstance(argument, ast.Constant) for argument in node.args[1:2])

@@ -1,4 +1,4 @@
-"""The ways in which code can depend on something that no hash of it covers."""
+"""The ways in which code can depend on something that no hash of it covers, such as a file or the environment."""
 
 import re
 import sys
@@ -20,21 +20,33 @@ _OUR_READERS = {"load", "read_results"}
 _OPAQUE_BUILTINS = {"open", "input", "eval", "exec", "globals", "vars", "__import__"}
 
 
-def doubts_of(libraries: Collection[str], names: Collection[str], builtins: Collection[str]) -> set[str]:
-    """List what may change unseen in code that uses these modules, names and built-in functions."""
-    doubts = {f"{name}()" for name in _OPAQUE_BUILTINS.intersection(builtins)}
+def hidden_inputs(libraries: Collection[str], names: Collection[str], builtins: Collection[str]) -> set[str]:
+    """List what some code uses that may give it other values while its hash stays the same.
+
+    Args:
+        libraries: The installed modules that it uses.
+        names: The attributes and strings that it mentions, any of which may name a function of those.
+        builtins: The built-in names that it uses.
+    """
+    inputs = {f"{name}()" for name in _OPAQUE_BUILTINS.intersection(builtins)}
     for library in libraries:
-        top = library.partition(".")[0].lstrip("_")
-        if top not in _PURE:
-            doubts.add(top)
-        elif top == "bfpa_ray":
-            if library == top or not _OUR_READERS.isdisjoint(_offered_by(library, ())):
-                doubts |= {f"{top}.{name}" for name in _OUR_READERS.intersection(names)}
-        else:
-            known = _offered_by(library, names)
-            doubts |= {f"{top}.{name}" for name in names if _READS.fullmatch(name) and name in known}
-            doubts |= {library for part in library.split(".")[1:2] if part == "io"}
-    return doubts
+        inputs |= _inputs_through(library, names)
+    return inputs
+
+
+def _inputs_through(library: str, names: Collection[str]) -> set[str]:
+    parts = library.split(".")
+    package = parts[0].lstrip("_")
+    if package not in _PURE:
+        return {package}
+    if package == "bfpa_ray":
+        offers_readers = library == package or not _OUR_READERS.isdisjoint(_offered_by(library, ()))
+        return {f"{package}.{name}" for name in _OUR_READERS.intersection(names)} if offers_readers else set()
+    offered = _offered_by(library, names)
+    inputs = {f"{package}.{name}" for name in names if name in offered and _READS.fullmatch(name)}
+    if parts[1:2] == ["io"]:  # Such as scipy.io.
+        inputs.add(library)
+    return inputs
 
 
 def _offered_by(library: str, names: Collection[str]) -> set[str]:
