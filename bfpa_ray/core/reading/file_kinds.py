@@ -30,9 +30,13 @@ _PATTERNS = {
 
 
 def file_kind_of(content: bytes) -> str | None:
-    """Say what a file that starts so holds, if it is surely no table and no benchmark."""
+    """Name a file's format from its first bytes, as in "a PDF document". Plain tables and numbers give None."""
     head = content[:_HEAD_BYTES]
-    if known := next((name for signature, name in _SIGNATURES.items() if head.startswith(signature)), None):
-        return known
+    for signature, name in _SIGNATURES.items():
+        if head.startswith(signature):
+            return name
     text = head.decode(encoding_of(head), "replace").replace("\r", "\n")
-    return next((name for name, pattern in _PATTERNS.items() if re.search(pattern, text, re.MULTILINE)), None)
+    for name, pattern in _PATTERNS.items():
+        if re.search(pattern, text, re.MULTILINE):
+            return name
+    return None

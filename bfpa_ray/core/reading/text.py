@@ -1,4 +1,8 @@
-"""Opening users' files, however they are compressed and encoded."""
+"""Opening users' files, however they are compressed and encoded.
+
+The standard library decompresses and decodes; this module only chooses how, by a file's first bytes.
+`pyarrow.input_stream` chooses by its ending, so it misses a compressed file of another name, and it has no xz.
+"""
 
 import bz2
 import gzip
@@ -16,7 +20,10 @@ from bfpa_ray.errors import InputError
 MAX_BYTES = 2 * 1024**3
 
 _SAVE_AS_UTF8 = "Save it as UTF-8."
-_ENDINGS = (".txt", ".dat", ".csv", ".tsv", ".xlsx", ".parquet", ".geojson", ".json", ".shp", ".gpkg", ".fgb")
+_BLOCK_BYTES = 1 << 24
+_END_OF_FILE_MARK = "\x1a"  # Ctrl-Z, as DOS programs write it.
+_COMPRESSION_ENDINGS = (".gz", ".bz2", ".xz", ".zip")
+_FORMAT_ENDINGS = (".txt", ".dat", ".csv", ".tsv", ".xlsx", ".parquet", ".geojson", ".json", ".shp", ".gpkg", ".fgb")
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
@@ -30,16 +37,17 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
     try:
         with path.open("rb") as raw:
             start = raw.peek(8)
-            opener = next((one for magic, one in _DECOMPRESSORS.items() if start.startswith(magic)), None)
-            yield opener(raw) if opener else raw
+            magic = next(filter(start.startswith, _DECOMPRESSORS), None)
+            yield _DECOMPRESSORS[magic](raw) if magic else raw
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}.") from None
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be read: {cause}.") from None
 
 
-def encoding_of(start: bytes, given: str | None = None) -> str:
-    """Return the encoding of a file that starts so: that of its byte-order mark, else the given one, else UTF-8."""
-    marked = json.detect_encoding(start)  # It looks at four bytes, and knows nothing that is particular to JSON.
-    return given if given and marked == "utf-8" else marked
+def encoding_of(start: bytes, named: str | None = None) -> str:
+    """Choose a file's encoding from its first bytes: that of its byte-order mark, else the named one, else UTF-8."""
+    detected = json.detect_encoding(start)  # It looks at four bytes, and knows nothing that is particular to JSON.
+    return named if named and detected == "utf-8" else detected
 
 
 def decode(path: Path, content: bytes, encoding: str | None = None, cure: str = _SAVE_AS_UTF8) -> str:
@@ -51,15 +59,16 @@ def decode(path: Path, content: bytes, encoding: str | None = None, cure: str = 
         line = content.count(b"\n", 0, error.start) + 1
         doubt(f"{path}, line {line}: is not {encoding.removesuffix('-sig').upper()} text. {cure}")
         text = content.decode(encoding, "replace")
-    return text.rstrip("\x1a")
+    return text.rstrip(_END_OF_FILE_MARK)
 
 
 def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
+    """Read and decompress a whole file. Refuse it as soon as it turns out to have more than `limit` bytes."""
     with open_bytes(path) as stream:
         blocks: list[bytes] = []
         size = 0
         too_large = path.stat().st_size > limit
-        while not too_large and (block := stream.read(1 << 24)):
+        while not too_large and (block := stream.read(_BLOCK_BYTES)):
             blocks.append(block)
             size += len(block)
             too_large = size > limit
@@ -70,13 +79,14 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
 
 def read_text(path: Path, limit: int) -> str:
     """Read a small file of Unicode text, with any line ends."""
-    return decode(path, read_bytes(path, limit)).replace("\r\n", "\n").replace("\r", "\n")
+    text = decode(path, read_bytes(path, limit))
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def stem(path: Path) -> str:
-    """Return an instance's name. Only known endings go, since names such as B1.10 have a dot of their own."""
+    """Return a file's name without its endings. Only known ones go, since names such as B1.10 have a dot too."""
     name = path.name
-    for endings in ((".gz", ".bz2", ".xz", ".zip"), _ENDINGS):
+    for endings in (_COMPRESSION_ENDINGS, _FORMAT_ENDINGS):
         if name.lower().endswith(endings):
             name = name.rpartition(".")[0] or name
-    return name.encode(errors="replace").decode()
+    return name.encode(errors="replace").decode()  # A file's name need not be valid Unicode.

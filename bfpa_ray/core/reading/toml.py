@@ -17,20 +17,33 @@ _LONG_KEY = re.compile(rf"(?:\.[ \t]*+{_KEY_PART}[ \t]*+){{100}}")
 
 
 class Document(NamedTuple):
-    """The keys of a TOML file, or those that a results folder records."""
+    """The keys of a TOML file, or those that a results folder records.
+
+    Attributes:
+        place: What messages call it.
+        base: Where its relative paths start.
+        values: Its keys and their values.
+        content: Its text, in which messages look for a key's line.
+        label: The label of its settings, if it gives none itself.
+    """
 
     place: str
-    base: Path  # Where its relative paths start.
+    base: Path
     values: dict[str, Any]
     content: str = ""
-    label: str | None = None  # For its settings, if it gives none.
+    label: str | None = None
 
     def place_of(self, key: str) -> str:
-        found = re.search(rf"^[ \t\[\"']*{re.escape(key)}\b", self.content, re.MULTILINE)
-        return f"{self.place}, line {self.content.count(chr(10), 0, found.start()) + 1}" if found else self.place
+        """Name the document for a message, with the line of a key if that can be found."""
+        match = re.search(rf"^[ \t\[\"']*{re.escape(key)}\b", self.content, re.MULTILINE)
+        if not match:
+            return self.place
+        line = self.content.count("\n", 0, match.start()) + 1
+        return f"{self.place}, line {line}"
 
 
 def read_document(path: Path) -> Document:
+    """Read TOML from a file or a pipe."""
     content = read_text(path, MAX_CONFIG_BYTES) if path.is_file() else _read_once(path)
     # The parser's time and memory grow with the square of a dotted key's length.
     if _LONG_KEY.search(content):
@@ -51,8 +64,9 @@ def _odd_character(content: str, error: str) -> str:
     place = re.search(r"at line (\d+), column (\d+)", error)
     if not place:
         return ""
-    line = content.split("\n")[int(place[1]) - 1]
-    character = line[int(place[2]) - 1 :][:1]
+    line_number, column = map(int, place.groups())
+    line = content.split("\n")[line_number - 1]
+    character = line[column - 1 : column]
     if character.isascii():
         return ""
     name = unicodedata.name(character, "unknown").lower()
@@ -65,7 +79,9 @@ def _depth(value: Any) -> int:
     level = [value]
     while containers := [item for item in level if isinstance(item, dict | list)]:
         depth += 1
-        level = [item for outer in containers for item in (outer.values() if isinstance(outer, dict) else outer)]
+        level = []
+        for container in containers:
+            level.extend(container.values() if isinstance(container, dict) else container)
     return depth
 
 
@@ -75,4 +91,5 @@ def _too_deep(path: Path) -> InputError:
 
 @cache
 def _read_once(pipe: Path) -> str:
+    """Read a pipe, and remember its text, since a second reading would find it empty."""
     return read_text(pipe, MAX_CONFIG_BYTES)

@@ -5,6 +5,7 @@ import warnings
 import zipfile
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 
@@ -16,44 +17,74 @@ from bfpa_ray.core.reading.sheets.frames import from_arrow
 from bfpa_ray.core.reading.sheets.sheet import Sheet, check_archive, check_cells, chosen_part
 from bfpa_ray.errors import InputError
 
+# The bytes with which each kind of file begins.
 _SHAPEFILE = b"\x00\x00\x27\x0a"
+_GEOPACKAGE = b"SQLite format 3"
+_FLATGEOBUF = b"fgb\x03"
+_ZIP = b"PK\x03\x04"
+
+_QGIS_STYLES = "layer_styles"  # A layer that QGIS adds for its own use.
+_AUTOMATIC_KEYS = ("", "fid", "ogc_fid")  # Names of a key column that only numbers the features.
 
 
 def is_gis_file(path: Path, content: bytes) -> bool:
-    if content.startswith(b"PK\x03\x04"):
-        return any(name.lower().endswith(".shp") for name in zipfile.ZipFile(io.BytesIO(content)).namelist())
-    return content.startswith((_SHAPEFILE, b"SQLite format 3", b"fgb\x03")) or path.suffix.lower() == ".dbf"
+    """Tell whether a file is one for `from_gis_file`."""
+    if content.startswith(_ZIP):
+        members = zipfile.ZipFile(io.BytesIO(content)).namelist()
+        return any(member.lower().endswith(".shp") for member in members)
+    return content.startswith((_SHAPEFILE, _GEOPACKAGE, _FLATGEOBUF)) or path.suffix.lower() == ".dbf"
 
 
-def from_gis_file(path: Path, content: bytes, part: str | None, kind: str, encoding: str | None) -> Sheet:
+def from_gis_file(path: Path, content: bytes, part: str | None, usual_name: str, encoding: str | None) -> Sheet:
+    """Read the layer named `part`, else the one with the usual name, else the only one.
+
+    Its shapes are in the column "geometry".
+    """
     pyogrio = library("pyogrio", f"{path}: is a GIS file")
+    is_shapefile = content.startswith(_SHAPEFILE)
     source = str(path.absolute())
     if content.startswith(b"PK"):
-        archive = zipfile.ZipFile(io.BytesIO(content))
-        check_archive(path, archive)
-        members = {Path(name).stem: name for name in archive.namelist() if _is_shapefile(name)}
-        source = f"/vsizip/{{{source}}}/{members[chosen_part(path, [*members], part, kind, 'layer')]}"
+        source = _zipped_shapefile(path, content, part, usual_name)
         part = None
     try:
         with warnings.catch_warnings(action="ignore"):  # GDAL's remarks, as on the measures of points.
-            names = [name for name, _ in pyogrio.list_layers(source) if name != "layer_styles"]  # That is QGIS's own.
-            layer = chosen_part(path, names, part, kind, "layer")
-            facts = pyogrio.read_info(source, layer=layer)
-            check_cells(path, facts["features"] * (len(facts["fields"]) + 1))
-            is_recoded = facts["driver"] == "ESRI Shapefile" and encoding and not _declares_utf8(path)
-            has_own_key = facts["fid_column"].lower() not in ("", "fid", "ogc_fid")
-            _, table = pyogrio.read_arrow(
-                source, layer=layer, encoding=encoding if is_recoded else None, return_fids=has_own_key
-            )
+            layers = [name for name, _ in pyogrio.list_layers(source) if name != _QGIS_STYLES]
+            layer = chosen_part(path, layers, part, usual_name, "layer")
+            info, table = _read_layer(pyogrio, path, source, layer, encoding)
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
-        cure = " Its .shx, .dbf and .prj must lie beside it." * content.startswith(_SHAPEFILE)
-        raise InputError(f"{path}: cannot be read: {str(error).partition('. ')[0].rstrip('.')}.{cure}") from None
-    if content.startswith(_SHAPEFILE) and not len(facts["fields"]) and not path.with_suffix(".dbf").exists():
+        cause = str(error).partition(". ")[0].rstrip(".")
+        cure = " Its .shx, .dbf and .prj must lie beside it." if is_shapefile else ""
+        raise InputError(f"{path}: cannot be read: {cause}.{cure}") from None
+    if is_shapefile and len(info["fields"]) == 0 and not path.with_suffix(".dbf").exists():
         doubt(f"{path}: has no columns but its shapes. If it should have, put its .dbf beside it.", "no-dbf")
-    geometry = facts["geometry_type"] and (facts["geometry_name"] or "wkb_geometry")
-    names = ["geometry" if name == geometry else name for name in table.column_names]
-    sheet = from_arrow(path, pa.table([_in_unicode(path, column, encoding) for column in table.columns], names))
-    return replace(sheet, geometry=geometry and "geometry", system=system_named(facts["crs"]), is_layer=True)
+
+    shapes_column = (info["geometry_name"] or "wkb_geometry") if info["geometry_type"] else None
+    names = ["geometry" if name == shapes_column else name for name in table.column_names]
+    columns = [_in_unicode(path, column, encoding) for column in table.columns]
+    sheet = from_arrow(path, pa.table(columns, names))
+    geometry = "geometry" if shapes_column else None
+    return replace(sheet, geometry=geometry, system=system_named(info["crs"]), is_layer=True)
+
+
+def _zipped_shapefile(path: Path, content: bytes, part: str | None, usual_name: str) -> str:
+    """Choose a shapefile in a zip archive, and return the path by which GDAL opens it."""
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    check_archive(path, archive)
+    members = {Path(member).stem: member for member in archive.namelist() if _is_shapefile(member)}
+    layer = chosen_part(path, list(members), part, usual_name, "layer")
+    return f"/vsizip/{{{path.absolute()}}}/{members[layer]}"
+
+
+def _read_layer(pyogrio: Any, path: Path, source: str, layer: str, encoding: str | None) -> tuple[Any, pa.Table]:
+    """Return pyogrio's description of a layer, and its features."""
+    info = pyogrio.read_info(source, layer=layer)
+    check_cells(path, info["features"] * (len(info["fields"]) + 1))
+    is_recoded = info["driver"] == "ESRI Shapefile" and encoding and not _declares_utf8(path)
+    has_own_key = info["fid_column"].lower() not in _AUTOMATIC_KEYS
+    _, table = pyogrio.read_arrow(
+        source, layer=layer, encoding=encoding if is_recoded else None, return_fids=has_own_key
+    )
+    return info, table
 
 
 def _is_shapefile(member: str) -> bool:
@@ -71,5 +102,6 @@ def _in_unicode(path: Path, column: pa.ChunkedArray, encoding: str | None) -> pa
         column.validate(full=True)
     except pa.ArrowInvalid:
         cells = [cell or b"" for cell in column.cast(pa.binary()).to_pylist()]
-        return pa.array(text_of(path, b"\x1f".join(cells), encoding).split("\x1f"))
+        joined = text_of(path, b"\x1f".join(cells), encoding)  # All in one go, parted by ASCII's unit separator.
+        return pa.array(joined.split("\x1f"))
     return column

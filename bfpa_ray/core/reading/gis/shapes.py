@@ -3,6 +3,7 @@
 import re
 import struct
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -26,46 +27,56 @@ SHAPE = (
     r"|^(?:010[1-7]0000|01[0-9A-F]{2}0[37B]00|00[0-9A-F]0000)[0-9A-F]{34,}$"
 )
 SRID = r"(?i)^SRID=(?P<code>\d+);"
-_WKB_POINT = {b"\x01\x01\0\0\0": "<2d", b"\0\0\0\0\x01": ">2d"}
+# The header of a plain point in WKB, in either byte order, with the layout of the two numbers after it.
+_WKB_POINT_LAYOUTS = {b"\x01\x01\0\0\0": "<2d", b"\0\0\0\0\x01": ">2d"}
+_WKB_HEADER_BYTES = 5
+_WKB_POINT_BYTES = 21
+_SAMPLE_ROWS = 20
 
 
 def holds_places(column: pa.Array) -> bool:
     """Tell whether most of a column's first cells are shapes or pairs of numbers."""
-    if not pa.types.is_string((head := column[:20]).type):
+    if not pa.types.is_string(column.type):
         return False
-    is_pair = pc.and_(pc.match_substring_regex(head, PAIR), pc.match_substring_regex(head, _SURELY_A_PAIR))
-    return bool(2 * pc.sum(pc.or_(is_pair, pc.match_substring_regex(head, SHAPE))).as_py() > len(head))
+    sample = column[:_SAMPLE_ROWS]
+    is_pair = pc.and_(pc.match_substring_regex(sample, PAIR), pc.match_substring_regex(sample, _SURELY_A_PAIR))
+    is_place = pc.or_(is_pair, pc.match_substring_regex(sample, SHAPE))
+    return bool(2 * pc.sum(is_place).as_py() > len(sample))
 
 
 def point_text(x: float, y: float) -> str:
+    """Write a point as WKT, with all its digits."""
     return f"POINT ({float(x)!r} {float(y)!r})"
 
 
 def binary_text(value: bytes) -> str:
     """Write a binary cell as text. A plain point becomes WKT, so that it is read without Shapely."""
-    if len(value) == 21 and value[:5] in _WKB_POINT:
-        return point_text(*struct.unpack(_WKB_POINT[value[:5]], value[5:]))
-    return value.hex() if re.match(SHAPE, value[:21].hex()) else value.decode(errors="replace")
+    layout = _WKB_POINT_LAYOUTS.get(value[:_WKB_HEADER_BYTES])
+    if layout and len(value) == _WKB_POINT_BYTES:
+        x, y = struct.unpack(layout, value[_WKB_HEADER_BYTES:])
+        return point_text(x, y)
+    if re.match(SHAPE, value[:_WKB_POINT_BYTES].hex()):
+        return value.hex()
+    return value.decode(errors="replace")
 
 
 def points_within(cells: list[str], describe: Callable[[int], str]) -> tuple[Floats, set[int]]:
-    """Find a point within each shape, which is its centroid if that will do. Also return the SRIDs that they state."""
+    """Find a point within each shape, which is its centroid if that will do. Also return the SRIDs that they state.
+
+    `describe` names the cell in a row, for messages.
+    """
     shapely = library("shapely", f"{describe(0)} holds areas or other shapes")
-
-    def shape_of(cell: str) -> Any:
-        if cell.startswith("{"):
-            return shapely.from_geojson(cell, on_invalid="ignore")
-        if cell.startswith("0"):
-            return shapely.from_wkb(cell, on_invalid="ignore")
-        return shapely.from_wkt(re.sub(SRID, "", cell), on_invalid="ignore")
-
     with np.errstate(invalid="ignore"):
-        shapes = np.array([*map(shape_of, cells)], object)
+        shapes = np.array([_parse_shape(shapely, cell) for cell in cells], object)
+
     is_faulty = shapely.is_missing(shapes) | shapely.is_empty(shapes)
-    corners, owners = shapely.get_coordinates(shapes, return_index=True)
-    is_faulty[owners[~np.isfinite(corners).all(axis=1)]] = True
-    for row in np.flatnonzero(is_faulty)[:1]:
+    corners, rows_of_corners = shapely.get_coordinates(shapes, return_index=True)
+    is_finite = np.isfinite(corners).all(axis=1)
+    is_faulty[rows_of_corners[~is_finite]] = True
+    if is_faulty.any():
+        row = int(is_faulty.argmax())
         raise InputError(f"{describe(row)} is {quoted(cells[row])}, which is no place. Mend it, or delete the row.")
+
     codes = set(shapely.get_srid(shapes).tolist()) - {0}
     is_invalid = ~shapely.is_valid(shapes)
     shapes[is_invalid] = shapely.make_valid(shapes[is_invalid])
@@ -73,3 +84,12 @@ def points_within(cells: list[str], describe: Callable[[int], str]) -> tuple[Flo
     is_outside = ~shapely.intersects(shapes, points)
     points[is_outside] = shapely.point_on_surface(shapes[is_outside])
     return np.column_stack([shapely.get_x(points), shapely.get_y(points)]), codes
+
+
+def _parse_shape(shapely: ModuleType, cell: str) -> Any:
+    """Parse GeoJSON, WKB in hexadecimal, or WKT. Return None if the cell is no valid shape."""
+    if cell.startswith("{"):
+        return shapely.from_geojson(cell, on_invalid="ignore")
+    if cell.startswith("0"):
+        return shapely.from_wkb(cell, on_invalid="ignore")
+    return shapely.from_wkt(re.sub(SRID, "", cell), on_invalid="ignore")

@@ -21,34 +21,46 @@ _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 def from_parquet(path: Path, content: bytes) -> Sheet:
+    """Read a Parquet file. Its shapes may be declared by GeoParquet's metadata, or by Parquet's own types."""
     file = pq.ParquetFile(pa.BufferReader(content))
     check_cells(path, file.metadata.num_rows * file.metadata.num_columns)
     sheet = from_arrow(path, file.read())
-    for column in (file.schema.column(at) for at in range(len(file.schema)) if not sheet.geometry):
-        if (declared := json.loads(column.logical_type.to_json()))["Type"] in ("Geometry", "Geography"):
-            return replace(sheet, geometry=column.name, system=system_named(declared.get("crs") or DEGREES))
+    if sheet.geometry:
+        return sheet
+    for position in range(len(file.schema)):
+        column = file.schema.column(position)
+        logical_type = json.loads(column.logical_type.to_json())
+        if logical_type["Type"] in ("Geometry", "Geography"):
+            return replace(sheet, geometry=column.name, system=system_named(logical_type.get("crs") or DEGREES))
     return sheet
 
 
 def from_frame(path: Path, frame: Any) -> Sheet:
-    return _from_pandas(path, frame) if hasattr(frame, "iloc") else from_arrow(path, pa.table(frame))
+    """Convert a frame or series of pandas, or whatever else Arrow can make a table of. `path` is only for messages."""
+    if hasattr(frame, "iloc"):
+        return _from_pandas(path, frame)
+    return from_arrow(path, pa.table(frame))
 
 
 def from_arrow(path: Path, table: pa.Table) -> Sheet:
+    """Convert an Arrow table. `path` is only for messages."""
+    stored_names = table.column_names
+    pandas_index = (table.schema.pandas_metadata or {}).get("index_columns", [])
     # pandas stores a frame's labels last; a matrix has them first.
-    index = [one for one in (table.schema.pandas_metadata or {}).get("index_columns", []) if isinstance(one, str)]
-    stored = table.column_names
-    names = []
+    order = sorted(range(table.num_columns), key=lambda position: stored_names[position] not in pandas_index)
+    header = []
     columns = []
-    for at in sorted(range(table.num_columns), key=lambda at: stored[at] not in index):
-        names.append("" if stored[at].startswith("__index_level_") else stored[at].strip())
-        columns.append(_plain_column(table.column(at).combine_chunks()))
+    for position in order:
+        name = stored_names[position]
+        header.append("" if name.startswith("__index_level_") else name.strip())
+        columns.append(_plain_column(table.column(position).combine_chunks()))
     geometry, system = _declared_geometry(table.schema)
-    note = IN_SECONDS * any(map(pa.types.is_duration, table.schema.types))
-    return Sheet(path, columns, np.arange(1, table.num_rows + 1), names, note=note, geometry=geometry, system=system)
+    note = IN_SECONDS if any(map(pa.types.is_duration, table.schema.types)) else ""
+    return Sheet(path, columns, np.arange(1, table.num_rows + 1), header, note=note, geometry=geometry, system=system)
 
 
 def cell_text(value: Any) -> str:
+    """Write a value of any type as a cell of text. None and NaN make an empty one."""
     if isinstance(value, float):
         return "" if math.isnan(value) else typed_text(float(value))
     return "" if value is None else str(value).encode(errors="replace").decode()
@@ -68,32 +80,52 @@ def _declared_geometry(schema: pa.Schema) -> tuple[str | None, str | None]:
 
 
 def _from_pandas(path: Path, frame: Any) -> Sheet:
-    frame = frame if frame.ndim == 2 else frame.to_frame()
-    levels = [frame.columns.get_level_values(at) for at in range(frame.columns.nlevels)]
-    names = next((level for level in levels[::-1] if level.is_unique), frame.columns)  # As a pivot table has them.
-    index = frame.index
-    columns = [(str(name), frame.iloc[:, at]) for at, name in enumerate(names)]
-    if index.names != [None] or not np.array_equal(index, np.arange(len(frame))):
-        columns[:0] = [(str(name or ""), index.get_level_values(at)) for at, name in enumerate(index.names)]
-    arrays = []
-    for _, values in columns:
-        try:
-            arrays.append(pa.array(values, from_pandas=True))
-        except (pa.ArrowException, TypeError, ValueError, OverflowError):  # Numbers among text, or shapes.
-            cells = (None if absent else value for value, absent in zip(values, values.isna(), strict=True))
-            arrays.append(pa.array(map(cell_text, cells), pa.string()))
-    sheet = from_arrow(path, pa.table(arrays, [name for name, _ in columns]))
+    if frame.ndim != 2:
+        frame = frame.to_frame()
+    columns = _labels_of_rows(frame) + _named_columns(frame)
+    names = [name for name, _ in columns]
+    arrays = [_arrow_array(values) for _, values in columns]
+    sheet = from_arrow(path, pa.table(arrays, names))
+
     shapes = {name: values for name, values in columns if values.dtype.name == "geometry"}
     if not shapes:
         return sheet
-    name = active if (active := getattr(frame, "active_geometry_name", None)) in shapes else next(iter(shapes))
-    crs = shapes[name].array.crs
-    return replace(sheet, geometry=name, system=system_named(crs and crs.to_json_dict()))
+    active_name = getattr(frame, "active_geometry_name", None)
+    geometry = active_name if active_name in shapes else next(iter(shapes))
+    crs = shapes[geometry].array.crs
+    return replace(sheet, geometry=geometry, system=system_named(crs and crs.to_json_dict()))
+
+
+def _labels_of_rows(frame: Any) -> list[tuple[str, Any]]:
+    """List the levels of a pandas frame's index with their names, unless it only numbers the rows."""
+    index = frame.index
+    if index.names == [None] and np.array_equal(index, np.arange(len(frame))):
+        return []
+    return [(str(name or ""), index.get_level_values(level)) for level, name in enumerate(index.names)]
+
+
+def _named_columns(frame: Any) -> list[tuple[str, Any]]:
+    """List a pandas frame's columns with their names.
+
+    Where names have several levels, as in a pivot table, the lowest level that tells all columns apart is taken.
+    """
+    levels = [frame.columns.get_level_values(level) for level in range(frame.columns.nlevels)]
+    names = next((level for level in reversed(levels) if level.is_unique), frame.columns)
+    return [(str(name), frame.iloc[:, position]) for position, name in enumerate(names)]
+
+
+def _arrow_array(values: Any) -> pa.Array:
+    try:
+        return pa.array(values, from_pandas=True)
+    except (pa.ArrowException, TypeError, ValueError, OverflowError):  # Numbers among text, or shapes.
+        cells = (None if is_absent else value for value, is_absent in zip(values, values.isna(), strict=True))
+        return pa.array(map(cell_text, cells), pa.string())
 
 
 def _plain_column(column: pa.Array) -> pa.Array:
     """Convert a column to numbers, or else to text."""
-    column = column.storage if isinstance(column, pa.ExtensionArray) else column
+    if isinstance(column, pa.ExtensionArray):
+        column = column.storage
     if pa.types.is_dictionary(column.type):
         values = _plain_column(column.dictionary).take(column.indices)
         return values.fill_null("") if pa.types.is_string(values.type) else values
@@ -103,13 +135,15 @@ def _plain_column(column: pa.Array) -> pa.Array:
     if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
         return column
     if pa.types.is_duration(column.type):
-        return pc.divide(column.cast(pa.int64()).cast(pa.float64(), safe=False), _PER_SECOND[column.type.unit])
+        ticks = column.cast(pa.int64()).cast(pa.float64(), safe=False)
+        return pc.divide(ticks, _PER_SECOND[column.type.unit])
     if pa.types.is_nested(column.type) or "binary" in str(column.type):
-        return pa.array(map(_odd_cell, column.to_pylist()), pa.string())
+        return pa.array(map(_nested_or_binary_text, column.to_pylist()), pa.string())
     return column.cast(pa.string()).fill_null("")
 
 
-def _odd_cell(value: Any) -> str:
-    if isinstance(value, dict) and {"x", "y"} <= value.keys() <= {"x", "y", "z", "m"} and None not in value.values():
-        return point_text(value["x"], value["y"])  # As GeoArrow has it.
+def _nested_or_binary_text(value: Any) -> str:
+    is_geoarrow_point = isinstance(value, dict) and {"x", "y"} <= value.keys() <= {"x", "y", "z", "m"}
+    if is_geoarrow_point and None not in value.values():
+        return point_text(value["x"], value["y"])
     return binary_text(value) if isinstance(value, bytes) else cell_text(value)

@@ -23,6 +23,8 @@ from bfpa_ray.errors import InputError
 
 WHAT_IS_READ = "Tables are read from CSV, TSV, xlsx, xls, ods, Parquet, JSON, GeoJSON, shapefiles and GeoPackages."
 
+_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # A zip archive, as xlsx and ods are; and xls.
+
 
 def open_table(source: Any, expected: Expected, encoding: str | None = None) -> Sheet:
     """Open a file or a data frame as a Sheet.
@@ -34,10 +36,12 @@ def open_table(source: Any, expected: Expected, encoding: str | None = None) -> 
     path = Path(source).expanduser()
     part = None
     if not path.exists() and "#" in path.name:
-        path, part = Path(str(path).rpartition("#")[0]), path.name.rpartition("#")[2]
+        file, _, part = str(path).rpartition("#")
+        path = Path(file)
     content = read_bytes(path, MAX_TABLE_BYTES)
     try:
-        return with_plain_heading(without_blanks(_cells_of(path, content, part, expected, encoding)), expected)
+        sheet = _cells_of(path, content, part, expected, encoding)
+        return with_plain_heading(without_blanks(sheet), expected)
     except (pa.ArrowException, OSError, CalamineError, zipfile.BadZipFile, csv.Error) as error:
         cause = str(error).partition("\n")[0].rstrip(".")
         cure = STRAY_CELL if "Cell limit" in cause else WHAT_IS_READ
@@ -45,19 +49,23 @@ def open_table(source: Any, expected: Expected, encoding: str | None = None) -> 
 
 
 def _cells_of(path: Path, content: bytes, part: str | None, expected: Expected, encoding: str | None) -> Sheet:
+    """Choose the reader by the file's content."""
     if is_gis_file(path, content):
         return from_gis_file(path, content, part, expected.name, encoding)
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if content.startswith(_WORKBOOK_STARTS):
         return from_workbook(path, content, part, expected.name)
+
     is_parquet = content.startswith(b"PAR1")
     file_kind = None if is_parquet else file_kind_of(content)
-    if file_kind is None:
-        if part:
-            raise InputError(f"{path}: is not a workbook, so it has no sheet {part}.")
-        return (
-            from_parquet(path, content) if is_parquet else from_text(path, text_of(path, content, encoding), expected)
-        )
-    sheet = from_json(path, text_of(path, content, encoding), part, expected) if file_kind == "JSON" else None
-    if sheet is None:
+    if file_kind == "JSON":
+        sheet = from_json(path, text_of(path, content, encoding), part, expected)
+        if sheet is not None:
+            return sheet
+    if file_kind is not None:
         raise InputError(f"{path}: holds {file_kind} in a layout that is not read. {WHAT_IS_READ}")
-    return sheet
+
+    if part:
+        raise InputError(f"{path}: is not a workbook, so it has no sheet {part}.")
+    if is_parquet:
+        return from_parquet(path, content)
+    return from_text(path, text_of(path, content, encoding), expected)
