@@ -12,6 +12,11 @@ _BYTES_AN_ENTRY = 170  # Beside the bits themselves.
 
 
 class Cache:
+    """A least-recently-used cache of values, of bounded memory.
+
+    `functools.lru_cache` asks for one value at a time, and a vectorized objective needs all the new rows in one call.
+    """
+
     def __init__(self, n_bits: int) -> None:
         self._capacity = _MAX_BYTES // (_BYTES_AN_ENTRY + n_bits // 8)
         self._values: OrderedDict[bytes, float] = OrderedDict()  # The one used longest ago comes first.
@@ -19,12 +24,14 @@ class Cache:
     def values_of(self, rows: Indices, evaluate: Callable[[Indices], list[float]]) -> list[float]:
         """Return the value of each row. `evaluate` gets the rows that are new, each once."""
         keys = [row.tobytes() for row in np.packbits(rows, axis=1)]
-        found = {key: self._values[key] for key in keys if key in self._values}
-        if new := {key: at for at, key in enumerate(keys) if key not in found}:
-            found.update(zip(new, evaluate(rows[list(new.values())]), strict=True))
-        for key, value in found.items():
+        values = {key: self._values[key] for key in keys if key in self._values}
+        new_positions = {key: position for position, key in enumerate(keys) if key not in values}
+        if new_positions:
+            new_values = evaluate(rows[list(new_positions.values())])
+            values.update(zip(new_positions, new_values, strict=True))
+        for key, value in values.items():
             self._values[key] = value
             self._values.move_to_end(key)
         while len(self._values) > self._capacity:
             self._values.popitem(last=False)
-        return [found[key] for key in keys]
+        return [values[key] for key in keys]

@@ -30,7 +30,8 @@ class NoiseWatch:
             return
         for row, value in zip(rows, values, strict=True):
             before = self._values.setdefault(hash(row.tobytes()), value)
-            if not math.isclose(before, value, rel_tol=_SHARE_OF_THE_VALUE) and not self._cancels(before - value):
+            is_same = math.isclose(before, value, rel_tol=_SHARE_OF_THE_VALUE) or self._is_rounding(before - value)
+            if not is_same:
                 raise UnsoundObjective(
                     f"{self._name}: the objective gave both {before:.9g} and {value:.9g} for one solution, so it is "
                     "noisy. A run would keep its luckiest draw, and report too good a cost. Seed its random numbers "
@@ -41,8 +42,9 @@ class NoiseWatch:
             self._is_watching = False
             self._values.clear()
 
-    def _cancels(self, difference: float) -> bool:
-        """Tell whether a difference is only rounding. The first values stand for the size of the terms."""
-        first = itertools.islice(self._values.values(), _FIRST_VALUES)
-        sizes = [abs(value) for value in first if math.isfinite(value)]
-        return abs(difference) <= _SHARE_OF_A_USUAL_VALUE * max(1.0, statistics.median(sizes or [0.0]))
+    def _is_rounding(self, difference: float) -> bool:
+        """Tell whether a difference may be the rounding of terms that cancel. The first values stand for their size."""
+        first_values = itertools.islice(self._values.values(), _FIRST_VALUES)
+        sizes = [abs(value) for value in first_values if math.isfinite(value)]
+        usual_size = max(1.0, statistics.median(sizes or [0.0]))
+        return abs(difference) <= _SHARE_OF_A_USUAL_VALUE * usual_size

@@ -17,26 +17,39 @@ from bfpa_ray.search.scoring import score, score_all, scores_populations
 
 CALLBACK_STATE = np.dtype(
     [
-        ("failed", "i8"),  # How many rows were on show when the objective failed.
-        ("calls_to_poll", "i8"),
+        ("failed", "i8"),  # How many rows the objective had been given when it failed; 0 while all is well.
+        ("calls_to_poll", "i8"),  # How many calls of the objective are left until the next poll.
     ],
     align=True,
 )
 
 
 class Callback(NamedTuple):
-    address: int  # Of `succeeded = f(rows, count, values)`.
-    poll: int  # Of a function that returns the calls until it is to be asked again, or 0 to halt.
+    """A user's objective as the kernels take it. Once it has failed, every cost is NaN.
+
+    Attributes:
+        address: Of the C function `f(rows, count, values)`, which scores `count` rows and returns 1 if it succeeded.
+        poll: The address of a C function with the same arguments. It returns the number of calls until it is to be
+            called again, or 0 to halt.
+        sign: Turns a value into a cost: -1 if the objective is maximised, and 1 if not.
+        vectorized: Whether it takes a whole population in one call.
+        rows: The solutions that it is given, with a number for each bit.
+        values: Where it writes the value of each.
+        state: One record of `CALLBACK_STATE`.
+    """
+
+    address: int
+    poll: int
     sign: float
     vectorized: bool
-    rows: Indices  # The solutions on show, unpacked.
+    rows: Indices
     values: Floats
     state: NDArray[Any]
 
 
 @variant(score, Callback)
 def _score(objective: Callback, bits: Words, limit: float, rng: Words) -> float:
-    _show(objective, 0, bits)
+    _unpack_into_row(objective, 0, bits)
     _call(objective, 1)
     return _cost(objective, 0)
 
@@ -49,21 +62,22 @@ def _scores_populations(objective: Callback) -> bool:
 @variant(score_all, Callback)
 def _score_all(objective: Callback, population: Words, costs: Floats) -> None:
     for row in range(len(population)):
-        _show(objective, row, population[row])
+        _unpack_into_row(objective, row, population[row])
     _call(objective, len(population))
     for row in range(len(population)):
         costs[row] = _cost(objective, row)
 
 
 @inlined
-def _show(objective: Callback, row: int, bits: Words) -> None:
-    if not objective.state[0].failed:
+def _unpack_into_row(objective: Callback, row: int, bits: Words) -> None:
+    if not objective.state[0].failed:  # After a failure the rows stay, so that Python can find out why.
         for bit in range(objective.rows.shape[1]):
             objective.rows[row, bit] = is_set(bits, bit)
 
 
 @inlined
 def _call(objective: Callback, count: int) -> None:
+    """Have the first `count` rows scored, and note a failure."""
     state = objective.state[0]
     rows = objective.rows.ctypes.data
     values = objective.values.ctypes.data
@@ -76,7 +90,8 @@ def _call(objective: Callback, count: int) -> None:
         return
     state.calls_to_poll -= 1
     for row in range(count):
-        if not objective.sign * objective.values[row] > -math.inf:
+        cost = objective.sign * objective.values[row]
+        if not cost > -math.inf:  # It is NaN, or infinitely good.
             state.failed = count
 
 

@@ -68,19 +68,22 @@ class BinaryProblem(Problem):
 
     def refresh(self) -> None:
         """Hash the objective anew. Data that it refers to can change between two cells of a notebook."""
-        identity = self.objective if self.version is None else self.version
+        objective_or_version = self.objective if self.version is None else self.version
+        scores_populations = self.vectorized or self.parallel
         try:
-            self.code = identify((self.n_bits, self.maximize, self.vectorized or self.parallel, identity))
+            identity = identify((self.n_bits, self.maximize, scores_populations, objective_or_version))
         except (TypeError, RecursionError) as error:
             raise InputError(
                 f"{self.name}: cannot tell whether the objective has changed ({error}). "
                 'Give version="1", and change it whenever the objective changes. If it cannot be pickled either, '
                 "give a function that makes it, with factory=True."
             ) from None
-        self.code = pinned(self.code, self.version, self.n_bits, self.maximize, self.parallel)
-        self.fingerprint = self.code.digest
-        if self.version is not None and (code := self._hash_of_objective()):
-            self.code = self.code._replace(imports=code.imports)
+        identity = pinned(identity, self.version, self.n_bits, self.maximize, self.parallel)
+        if self.version is not None and (of_objective := self._hash_of_objective()):
+            # A version says nothing of the modules that the objective imports.
+            identity = identity._replace(imports=of_objective.imports)
+        self.code = identity
+        self.fingerprint = identity.digest
 
     def equals(self, other: Problem) -> bool:
         """Tell whether two problems are the same.
@@ -89,9 +92,9 @@ class BinaryProblem(Problem):
         """
         if self.version is None or not isinstance(other, BinaryProblem) or not super().equals(other):
             return super().equals(other)
-        own = self._hash_of_objective()
+        ours = self._hash_of_objective()
         theirs = other._hash_of_objective()
-        return self.objective == other.objective or (own is not None and own == theirs)
+        return self.objective == other.objective or (ours is not None and ours == theirs)
 
     def _hash_of_objective(self) -> Identity | None:
         try:

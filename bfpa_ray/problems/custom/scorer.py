@@ -16,7 +16,8 @@ from bfpa_ray.problems.custom.noise import NoiseWatch
 from bfpa_ray.problems.custom.objective import CALLBACK_STATE, Callback
 from bfpa_ray.search.problem import Scorer, UnsoundObjective
 
-_C_FUNCTION = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 4)
+# It takes the address of the rows, their count and the address of the values, and returns a whole number.
+_C_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
 _SECONDS_BETWEEN_POLLS = 0.01
 _MOST_CALLS_BETWEEN_POLLS = 1024
 
@@ -36,48 +37,56 @@ class UsersProblem(Protocol):
 
 
 class CallbackScorer(Scorer):
+    """Gives the kernels a user's objective as a C function, and checks what that objective does.
+
+    A Numba objective is compiled into the C function. Any other is called back in Python.
+    """
+
     can_halt = True
 
     def __init__(self, problem: UsersProblem) -> None:
         self._problem = problem
         self.vectorized = problem.vectorized or problem.parallel
+        self._evaluate = self._evaluate_together if problem.vectorized else self._evaluate_singly
         self._noise = NoiseWatch(problem.name)
         self._cache = Cache(problem.n_bits) if problem.cache else None
         self._error: BaseException | None = None
         self._polled_at = now()
         self._calls_between_polls = 1
-        self._compiled = problem.is_compiled
+        self._is_compiled = problem.is_compiled
         # Watching each call of a compiled objective would slow it by half. So it is called from Python for the first
         # solution, which refuses most unsound ones at once, and for each run's best, which is the one that is stored.
-        self._needs_first_check = self._compiled
-        self._function: Any = (
-            _compiled_function(problem.objective, problem.n_bits, problem.vectorized)
-            if self._compiled
-            else _C_FUNCTION(self._called_from_c)
-        )
-        self._pointers = getattr(self._function, "ctypes", self._function), _C_FUNCTION(self._poll)
+        self._needs_first_check = self._is_compiled
+
+        # The C functions must live for as long as a kernel has their addresses.
+        if self._is_compiled:
+            self._compiled_objective = _compile_for_c(problem.objective, problem.n_bits, problem.vectorized)
+            self._c_objective = self._compiled_objective.ctypes
+        else:
+            self._c_objective = _C_FUNCTION(self._called_from_c)
+        self._c_poll = _C_FUNCTION(self._poll)
         self._callbacks: dict[int, Callback] = {}  # By the address of their rows. Engines hold on to earlier ones.
 
     def objective(self, rows: int) -> Callback:
-        rows = rows if self.vectorized else 1
-        callback = next((one for one in self._callbacks.values() if len(one.rows) >= rows), None)
-        callback = callback or self._new_callback(rows)
-        return self._callbacks.setdefault(callback.rows.ctypes.data, callback)
+        if not self.vectorized:
+            rows = 1
+        for callback in self._callbacks.values():
+            if len(callback.rows) >= rows:
+                return callback
+        callback = self._new_callback(rows)
+        self._callbacks[callback.rows.ctypes.data] = callback
+        return callback
 
     def failure(self) -> BaseException:
-        callback = max(self._callbacks.values(), key=lambda one: one.state["failed"][0])
-        count = callback.state["failed"][0]
+        """Return the reason why a score was NaN, and make the scorer ready for another run."""
+        failed = max(self._callbacks.values(), key=lambda callback: callback.state["failed"][0])
+        failed_rows = failed.rows[: failed.state["failed"][0]]
+        for callback in self._callbacks.values():
+            callback.state[0] = 0, 0
         error = self._error
         self._error = None
-        for one in self._callbacks.values():
-            one.state[0] = 0, 0
-        objective: Any = self._problem.objective
-        # Compiled code keeps no traceback, so the plain function goes over the same solutions.
-        for function in (objective.py_func, objective) if self._compiled and not error else ():
-            try:
-                self._evaluate(function, callback.rows[:count])
-            except Exception as raised:
-                return raised
+        if not error and self._is_compiled:
+            error = self._error_on_repeating(failed_rows)
         return error or ValueError(f"the objective of {self._problem.name} failed, and not when it was called again")
 
     def values_of(self, rows: Indices) -> list[float]:
@@ -89,7 +98,7 @@ class CallbackScorer(Scorer):
             self._cache = Cache(self._problem.n_bits)
 
     def check_result(self, solution: Indices, value: float) -> None:
-        if self._compiled:
+        if self._is_compiled:
             rows = np.zeros((1, self._problem.n_bits), np.int64)
             rows[0, solution] = 1
             self._noise.watch(rows, [value])
@@ -98,21 +107,38 @@ class CallbackScorer(Scorer):
     @cached_property
     def _users_function(self) -> Any:
         problem = self._problem
-        made = problem.objective() if problem.factory else problem.objective
-        if not callable(made):
-            raise InputError(f"{problem.name}: its factory returned {made!r:.60}, and not a function.")
-        return made
+        function = problem.objective() if problem.factory else problem.objective
+        if not callable(function):
+            raise InputError(f"{problem.name}: its factory returned {function!r:.60}, and not a function.")
+        return function
 
     def _new_callback(self, rows: int) -> Callback:
-        address, poll = (ctypes.cast(function, ctypes.c_void_p).value or 0 for function in self._pointers)
-        problem = self._problem
-        state = np.zeros(1, CALLBACK_STATE)
-        shown = np.zeros((rows, problem.n_bits), np.int64)
-        sign = -1.0 if problem.maximize else 1.0
-        return apart(Callback(address, poll, sign, self.vectorized, shown, np.zeros(rows), state))
+        callback = Callback(
+            address=_address_of(self._c_objective),
+            poll=_address_of(self._c_poll),
+            sign=-1.0 if self._problem.maximize else 1.0,
+            vectorized=self.vectorized,
+            rows=np.zeros((rows, self._problem.n_bits), np.int64),
+            values=np.zeros(rows),
+            state=np.zeros(1, CALLBACK_STATE),
+        )
+        return apart(callback)
 
-    def _poll(self, address: int, count: int, _values: int) -> int:
-        """Check for a halt, and return the calls until the next check.
+    def _error_on_repeating(self, rows: Indices) -> Exception | None:
+        """Call a compiled objective again from Python, and return what it raises.
+
+        Compiled code keeps no traceback, so the plain function goes over the solutions first.
+        """
+        objective = self._problem.objective
+        for function in (objective.py_func, objective):
+            try:
+                self._evaluate(function, rows)
+            except Exception as error:
+                return error
+        return None
+
+    def _poll(self, rows_address: int, count: int, _values_address: int) -> int:
+        """Check for a halt, and return the calls until the next check, or 0 to stop.
 
         Python runs its signal handlers only while it runs, so compiled objectives come by here now and then.
         """
@@ -121,82 +147,120 @@ class CallbackScorer(Scorer):
             return 0
         if self._needs_first_check:
             try:
-                self.values_of(self._callbacks[address].rows[:count])
+                self.values_of(self._callbacks[rows_address].rows[:count])
             except UnsoundObjective as refusal:
                 self._error = refusal
                 return 0
             except Exception:
                 pass  # The call that follows fails in the same way, and that is reported.
             self._needs_first_check = False
-        seconds_each = (now() - self._polled_at) / self._calls_between_polls
+        seconds_per_call = (now() - self._polled_at) / self._calls_between_polls
         self._polled_at = now()
-        fitting = min(_SECONDS_BETWEEN_POLLS / max(seconds_each, 1e-9), 2 * self._calls_between_polls)
-        self._calls_between_polls = max(1, min(int(fitting), _MOST_CALLS_BETWEEN_POLLS))
+        calls_in_time = int(_SECONDS_BETWEEN_POLLS / max(seconds_per_call, 1e-9))
+        calls = min(calls_in_time, 2 * self._calls_between_polls, _MOST_CALLS_BETWEEN_POLLS)
+        self._calls_between_polls = max(1, calls)
         return self._calls_between_polls
 
-    def _called_from_c(self, address: int, count: int, _values: int) -> int:
+    def _called_from_c(self, rows_address: int, count: int, _values_address: int) -> int:
+        """Score the first rows of a callback. Return 1, or else keep the error and return 0."""
         try:
             if self.is_halted():
                 raise Halted
-            callback = self._callbacks[address]
-            callback.values[:count] = (self.values_from_elsewhere or self.values_of)(callback.rows[:count])
+            callback = self._callbacks[rows_address]
+            values_of = self.values_from_elsewhere or self.values_of
+            callback.values[:count] = values_of(callback.rows[:count])
         except BaseException as error:  # No exception can cross C.
             self._error = error
             return 0
         return 1
 
-    def _evaluate(self, function: Any, rows: Indices) -> list[float]:
+    def _evaluate_singly(self, function: Any, rows: Indices) -> list[float]:
+        """Call an objective that takes one solution, and check what it does."""
         problem = self._problem
-        if len(rows) > 1 and not problem.vectorized:  # It is parallel.
-            return [self._evaluate_unless_halted(function, row[None]) for row in rows]
-        given = rows.copy() if problem.vectorized else rows[0].copy()  # It may keep them.
-        returned = function(given)
-        # For one row, comparing bytes takes a tenth of the time.
-        is_unchanged = np.array_equal(given, rows) if problem.vectorized else given.tobytes() == rows.tobytes()
-        if not is_unchanged:
-            raise UnsoundObjective(
-                f"{problem.name}: the objective changes the bits that it is given, so a stored solution might not "
-                "have its stored cost. To keep a constraint, return a penalty or an infinite value. If it needs "
-                "working space, let it copy the array."
-            )
+        if len(rows) > 1:  # It is parallel.
+            return [self._evaluate_unless_halted(function, row) for row in rows]
+        bits = rows[0].copy()  # It may keep them.
+        returned = function(bits)
+        if bits.tobytes() != rows.tobytes():  # For one row, this takes a tenth of the time of `np.array_equal`.
+            raise _changes_bits(problem)
         try:
-            values = np.asarray(returned, np.float64) if problem.vectorized else None
-            best = float(returned) if values is None else values.max() if problem.maximize else values.min()
+            value = float(returned)
         except (TypeError, ValueError):
-            wanted = "a number for each row" if problem.vectorized else "one number"
-            raise InputError(f"the objective of {problem.name} returned {returned!r:.60}, not {wanted}.") from None
-        if values is not None and values.shape != (len(rows),):
-            raise InputError(f"the objective returned shape {values.shape} for {len(rows)} rows, not one value a row")
-        if not (best < math.inf if problem.maximize else best > -math.inf):
-            shown = "NaN" if math.isnan(best) else best
-            infeasible = "-inf" if problem.maximize else "inf"
-            raise InputError(
-                f"the objective of {problem.name} returned {shown}. For an infeasible solution return {infeasible}, "
-                f"since it is {'maximised' if problem.maximize else 'minimised'}."
-            )
-        found = [best] if values is None else values.tolist()
-        self._noise.watch(rows, found)
-        return found
+            raise _wrong_type(problem, returned, "one number") from None
+        if not (value < math.inf if problem.maximize else value > -math.inf):
+            raise _impossible_value(problem, value)
+        values = [value]
+        self._noise.watch(rows, values)
+        return values
 
     def _evaluate_unless_halted(self, function: Any, row: Indices) -> float:
         if self.is_halted():
             raise Halted
-        return self._evaluate(function, row)[0]
+        return self._evaluate_singly(function, row[np.newaxis])[0]
+
+    def _evaluate_together(self, function: Any, rows: Indices) -> list[float]:
+        """Call a vectorized objective, and check what it does."""
+        problem = self._problem
+        copied_rows = rows.copy()  # It may keep them.
+        returned = function(copied_rows)
+        if not np.array_equal(copied_rows, rows):
+            raise _changes_bits(problem)
+        try:
+            array = np.asarray(returned, np.float64)
+            best = array.max() if problem.maximize else array.min()
+        except (TypeError, ValueError):
+            raise _wrong_type(problem, returned, "a number for each row") from None
+        if array.shape != (len(rows),):
+            raise InputError(f"the objective returned shape {array.shape} for {len(rows)} rows, not one value a row")
+        if not (best < math.inf if problem.maximize else best > -math.inf):
+            raise _impossible_value(problem, best)
+        values = array.tolist()
+        self._noise.watch(rows, values)
+        return values
+
+
+def _changes_bits(problem: UsersProblem) -> UnsoundObjective:
+    return UnsoundObjective(
+        f"{problem.name}: the objective changes the bits that it is given, so a stored solution might not "
+        "have its stored cost. To keep a constraint, return a penalty or an infinite value. If it needs "
+        "working space, let it copy the array."
+    )
+
+
+def _wrong_type(problem: UsersProblem, returned: object, wanted: str) -> InputError:
+    return InputError(f"the objective of {problem.name} returned {returned!r:.60}, not {wanted}.")
+
+
+def _impossible_value(problem: UsersProblem, value: float) -> InputError:
+    """Make the refusal of NaN, or of an infinity that is better than any number."""
+    shown = "NaN" if math.isnan(value) else value
+    infeasible = "-inf" if problem.maximize else "inf"
+    direction = "maximised" if problem.maximize else "minimised"
+    return InputError(
+        f"the objective of {problem.name} returned {shown}. For an infeasible solution return {infeasible}, "
+        f"since it is {direction}."
+    )
+
+
+def _address_of(c_function: Any) -> int:
+    return ctypes.cast(c_function, ctypes.c_void_p).value or 0
 
 
 @lru_cache(maxsize=16)  # Each thread has a scorer, and they need compile only once.
-def _compiled_function(objective: Any, n_bits: int, vectorized: bool) -> Any:
-    def one(rows: Any, values: Any) -> None:
+def _compile_for_c(objective: Any, n_bits: int, vectorized: bool) -> Any:
+    """Compile a Numba objective into the C function that a `Callback` has the address of."""
+
+    def evaluate_singly(rows: Any, values: Any) -> None:
         values[0] = objective(rows[0])
 
-    def many(rows: Any, values: Any) -> None:
+    def evaluate_together(rows: Any, values: Any) -> None:
         results = objective(rows)
         if len(results) != len(values):
             raise ValueError
         for row in range(len(values)):
             values[row] = results[row]
 
-    evaluate = numba.njit(many if vectorized else one)
+    evaluate = numba.njit(evaluate_together if vectorized else evaluate_singly)
 
     @numba.cfunc("int64(CPointer(int64), int64, CPointer(float64))")
     def function(rows: Any, count: int, values: Any) -> int:

@@ -13,7 +13,14 @@ from bfpa_ray.search.scoring import repairs, score
 
 
 class Packing(NamedTuple):
-    """The items in falling order of profit for their weight."""
+    """A knapsack as the kernels take it. Its arrays are by *rank*: in falling order of profit for weight.
+
+    Attributes:
+        items: The number of each item, which is also its bit.
+        profits, weights: Those of each item.
+        capacity: The greatest total weight.
+        packed: Working space, for which items are in the knapsack.
+    """
 
     items: Indices
     profits: Floats
@@ -23,10 +30,11 @@ class Packing(NamedTuple):
 
 
 def packing_objective(profits: Floats, weights: Floats, capacity: float) -> Packing:
-    ratio = np.divide(profits, weights, np.full(len(profits), np.inf), where=weights > 0)
-    items = np.argsort(-ratio, kind="stable")
+    """Rank the items of a knapsack. Those that weigh nothing come first."""
+    ratios = np.divide(profits, weights, out=np.full(len(profits), np.inf), where=weights > 0)
+    items = np.argsort(-ratios, kind="stable")
     capacity = capacity * (1 + 1e-14)  # So that 0.1 + 0.2 fits into 0.3.
-    return Packing(items, profits[items], weights[items], capacity, np.zeros(len(items), bool))
+    return Packing(items, profits[items], weights[items], capacity, packed=np.zeros(len(items), bool))
 
 
 @variant(repairs, Packing)
@@ -36,32 +44,34 @@ def _repairs(objective: Packing) -> bool:
 
 @variant(score, Packing)
 def _score(objective: Packing, bits: Words, limit: float, rng: Words) -> float:
-    """Keep the chosen items that fit, best ratio first; then fill up with the others in that order.
+    """Repair a solution in place, and return minus its profit.
 
-    A purely greedy repair undoes every step away from the greedy solution. So half the time a few
-    random items go in first.
+    The chosen items are kept as far as they fit, best ratio first, and then the others fill up in that order. A purely
+    greedy repair undoes every step away from the greedy solution. So half the time a few random items go in first.
     """
     packed = objective.packed
-    load = 0.0
-    profit = 0.0
     fill(packed, False)
+    load = 0.0
     while uniform(rng) < 0.5:
         load = _pack(objective, below(rng, len(packed)), load)
-    for at, item in enumerate(objective.items):
+    for rank, item in enumerate(objective.items):
         if is_set(bits, item):
-            load = _pack(objective, at, load)
+            load = _pack(objective, rank, load)
+
     fill(bits, 0)
-    for at, item in enumerate(objective.items):
-        load = _pack(objective, at, load)
-        if packed[at]:
+    profit = 0.0
+    for rank, item in enumerate(objective.items):
+        load = _pack(objective, rank, load)
+        if packed[rank]:
             flip(bits, item)
-            profit += objective.profits[at]
+            profit += objective.profits[rank]
     return -profit
 
 
 @inlined
-def _pack(objective: Packing, at: int, load: float) -> float:
-    if load + objective.weights[at] > objective.capacity or objective.packed[at]:
+def _pack(objective: Packing, rank: int, load: float) -> float:
+    """Put an item in, unless it is in already or does not fit. Return the new load."""
+    if load + objective.weights[rank] > objective.capacity or objective.packed[rank]:
         return load
-    objective.packed[at] = True
-    return load + objective.weights[at]
+    objective.packed[rank] = True
+    return load + objective.weights[rank]

@@ -19,13 +19,17 @@ def is_knapsack(tokens: Tokens) -> bool:
     if header is None or len(header) < 2 or not _is_count(header[0]):
         return False
     count = int(header[0])
-    numbers = finite_numbers(tokens.peek(2 + 3 * count + 1)[2:], least=0)
+    capacity = header[1]
+    # The header, two numbers for each item, a solution, and one more to see whether the file goes on.
+    words = tokens.peek(2 + 2 * count + count + 1)
+    numbers = finite_numbers(words[2:], least=0)
     if numbers is None or len(numbers) < 2 * count or not _is_solution_or_nothing(numbers[2 * count :], count):
         return False
     profits, weights = numbers[: 2 * count].reshape(count, 2).T
     # Another problem's file has this shape too if it is cut off. It has a header of one line, though, and most often
     # a first column that is constant.
-    return len(tokens.peek_line()) == 1 or bool(np.ptp(profits) > 0 and weights.max() <= header[1])
+    is_header_split = len(tokens.peek_line()) == 1
+    return is_header_split or bool(np.ptp(profits) > 0 and weights.max() <= capacity)
 
 
 def read_knapsack(tokens: Tokens, format: str | None) -> Knapsack:
@@ -40,7 +44,8 @@ def read_knapsack(tokens: Tokens, format: str | None) -> Knapsack:
         raise tokens.error(f"the header must count from 1 to {MAX_BITS:,} items, not {size:g}", -1)
     count = int(size)
     first, second = tokens.take(2 * count, f"the {count:,} items").reshape(count, 2).T
-    if not _is_solution_or_nothing(tokens.take_up_to(count + 1, "the solution"), count):
+    rest = tokens.take_up_to(count + 1, "the solution")
+    if not _is_solution_or_nothing(rest, count):
         raise tokens.error(f"there are numbers after the {count} items that the header promises", -1)
     if is_header_split and format is None and (first != second).any():
         formats = " or ".join(spell("format", name) for name in FORMATS)
