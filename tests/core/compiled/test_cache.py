@@ -21,33 +21,37 @@ logging.basicConfig()
 def double(x):
     return 2 * x
 
-print(double(21), double(0.25), "compiled" if double.stats.cache_misses else "loaded")
+results = [double(21), double(0.25), double(1j)]  # Each type has a file of its own.
+outcomes = {0: "loaded", len(results): "compiled"}
+print(*results, outcomes.get(len(double.stats.cache_misses), "mixed"))
 """
+DAMAGES = {
+    "cut": lambda code: code[: len(code) // 2],
+    "zeros": lambda code: bytes(len(code)),
+    "one byte": lambda code: code.replace(b"ELF", b"ELG"),
+}
 
 
 @pytest.fixture
 def run(tmp_path):
+    """Run the script in a new process. Returns whether all its code was "compiled" or "loaded", and its warnings."""
+
     def call(prelude="", preexec_fn=None, **variables):
         environment = os.environ | {"BFPA_CACHE": str(tmp_path / "cache"), "TMPDIR": str(tmp_path)}
         environment.pop("NUMBA_CACHE_DIR", None)
         environment |= variables
         command = [sys.executable, "-c", prelude + SCRIPT]
         done = subprocess.run(command, env=environment, preexec_fn=preexec_fn, capture_output=True, text=True)
-        assert done.stdout.startswith("42 0.5 "), done.stderr
+        assert done.stdout.startswith("42 0.5 2j "), done.stderr
         return done.stdout.split()[-1], done.stderr
 
     return call
 
 
-@pytest.mark.parametrize(
-    "damage",
-    [lambda code: code[: len(code) // 2], lambda code: bytes(len(code)), lambda code: code.replace(b"ELF", b"ELG")],
-    ids=["cut", "zeros", "one byte"],
-)
 @pytest.mark.slow
-def test_a_damaged_file_is_compiled_again_and_mended(run, tmp_path, damage):
+def test_a_damaged_file_is_compiled_again_and_mended(run, tmp_path):
     run()
-    for path in tmp_path.rglob("*.nbc"):
+    for path, damage in zip(sorted(tmp_path.rglob("*.nbc")), DAMAGES.values(), strict=True):
         path.write_bytes(damage(path.read_bytes()))
     assert [run(), run()] == [("compiled", ""), ("loaded", "")]
 
@@ -93,7 +97,7 @@ def test_numbas_switch_for_debugging_is_refused_by_name():
 def test_unlike_processors_share_a_folder_but_no_file(run, tmp_path):
     other = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
     assert [run()[0], run(**other)[0], run()[0], run(**other)[0]] == ["compiled", "compiled", "loaded", "loaded"]
-    assert len([*tmp_path.rglob("*.nbc")]) == 4
+    assert len([*tmp_path.rglob("*.nbc")]) == 2 * 3
 
 
 @pytest.mark.slow
@@ -110,14 +114,22 @@ assert Kernel(lambda x: x + 1)(1) == 2
 
 
 def test_the_search_compiles_once_and_outside_the_package():
-    script = """if True:
-        import bfpa_ray
-        from bfpa_ray.core.compiled.cache import KernelCache
-        KernelCache.save_overload = lambda *given, save=KernelCache.save_overload: print("saved") or save(*given)
-        print(len(bfpa_ray.run("kg-a:9", bfpa_ray.Grid(algorithm="bfpa,ga"), replicates=1, local=True)))
-    """
-    _, second = (subprocess.check_output([sys.executable, "-c", script], text=True) for _ in range(2))
-    assert second == "2\n"
+    script = """
+import bfpa_ray
+from bfpa_ray.core.compiled.cache import KernelCache
+
+save = KernelCache.save_overload
+
+def save_aloud(*arguments):
+    print("saved")
+    save(*arguments)
+
+KernelCache.save_overload = save_aloud
+print(len(bfpa_ray.run("kg-a:9", bfpa_ray.Grid(algorithm="bfpa,ga"), replicates=1, local=True)))
+"""
+    command = [sys.executable, "-c", script]
+    subprocess.check_output(command)
+    assert subprocess.check_output(command, text=True) == "2\n"
     assert not [*(ROOT / "bfpa_ray").rglob("*.nbc")]
 
 

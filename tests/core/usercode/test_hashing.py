@@ -52,10 +52,9 @@ def test_whatever_the_objective_refers_to_is_part_of_its_identity(source):
 
 def test_the_identity_is_the_same_in_every_process():
     script = "import bfpa_ray; k = {'a', 'b', 'c'}; print(bfpa_ray.BinaryProblem(3, lambda x: len(k)).fingerprint)"
-    assert (
-        len({subprocess.check_output([sys.executable, "-c", script], env={"PYTHONHASHSEED": seed}) for seed in "12"})
-        == 1
-    )
+    command = [sys.executable, "-c", script]
+    first, second = (subprocess.check_output(command, env=os.environ | {"PYTHONHASHSEED": seed}) for seed in "12")
+    assert first == second
 
 
 def test_an_objective_that_cannot_be_hashed_needs_a_version():
@@ -143,9 +142,8 @@ def test_runs_are_not_reused_where_the_hash_cannot_be_sure(tmp_path, body, doubt
         return bfpa_ray.run(BinaryProblem(3, namespace["f"], version=version), out=tmp_path, **SHORT)
 
     namespace = {"__file__": __file__}
-    exec(
-        f"import bfpa_ray, importlib, math, os, pathlib, scipy.sparse, numpy as np\ndef f(x): return {body}", namespace
-    )
+    imports = "import bfpa_ray, importlib, math, os, pathlib, scipy.sparse, numpy as np"
+    exec(f"{imports}\ndef f(x): return {body}", namespace)
     first = run()
     if doubt and not version:
         with pytest.raises(InputError, match=re.escape(f"uses {doubt}")):

@@ -18,20 +18,23 @@ def weighted(bits):
     return (bits * WEIGHTS).sum()
 
 
+# Made once, so that each is compiled once.
+SINGLE_OBJECTIVES = {"python": weighted, "numba": numba.njit(weighted)}
+VECTORIZED_OBJECTIVES = {
+    "numpy": lambda rows: rows @ WEIGHTS,
+    "numba rows": numba.njit(lambda rows: (rows * WEIGHTS).sum(axis=1)),
+}
+
+
 @pytest.mark.parametrize(("maximize", "best"), [(False, -55), (True, 45)])
 def test_every_kind_of_objective(maximize, best, tmp_path):
-    kinds = {"python": weighted, "numba": numba.njit(weighted)}
-    batched = {
-        "numpy": lambda rows: rows @ WEIGHTS,
-        "numba rows": numba.njit(lambda rows: (rows * WEIGHTS).sum(axis=1)),
-    }
+    options = {"maximize": maximize, "best_known": best}
     problems = [
-        BinaryProblem(20, objective, maximize=maximize, vectorized=name in batched, name=name, best_known=best)
-        for name, objective in (kinds | batched).items()
+        BinaryProblem(20, objective, vectorized=name in VECTORIZED_OBJECTIVES, name=name, **options)
+        for name, objective in (SINGLE_OBJECTIVES | VECTORIZED_OBJECTIVES).items()
     ]
-    for run in bfpa_ray.run(
-        problems, [SHORT, Settings(algorithm="fpa")], replicates=1, local=True, out=tmp_path
-    ).to_pylist():
+    runs = bfpa_ray.run(problems, [SHORT, Settings(algorithm="fpa")], replicates=1, local=True, out=tmp_path)
+    for run in runs.to_pylist():
         assert (run["cost"], WEIGHTS[run["solution"]].sum(), run["hit"]) == (best, best, True)
     assert bfpa_ray.read_results(tmp_path, "traces")["best"][-1].as_py() == best
 
@@ -69,7 +72,12 @@ def test_a_changed_objective_is_never_resumed(tmp_path):
 @pytest.mark.parametrize("algorithm", ["bfpa", "fpa", "pso"])
 def test_an_infeasible_start_favours_neither_zeros_nor_ones(algorithm):
     ones = []
-    problem = BinaryProblem(100, lambda bits: (ones.append(bits.sum()), np.inf)[1], version="1")
+
+    def infeasible(bits):
+        ones.append(bits.sum())
+        return np.inf
+
+    problem = BinaryProblem(100, infeasible, version="1")
     bfpa_ray.run(problem, Settings(algorithm=algorithm, pop_size=20, iterations=20), replicates=10, local=True)
     assert 45 < np.mean(ones) < 55
 
@@ -78,9 +86,12 @@ def test_an_infeasible_start_favours_neither_zeros_nor_ones(algorithm):
 @pytest.mark.parametrize("kind", ["python", "numba", "rows"])
 def test_an_infinity_of_the_wrong_sign_is_an_error(tmp_path, maximize, kind):
     wrong = np.inf if maximize else -np.inf
-    objective = (lambda rows: np.where(rows[:, 0], wrong, 1)) if kind == "rows" else lambda x: wrong if x[0] else 1.0
-    objective = numba.njit(objective) if kind == "numba" else objective
-    problem = BinaryProblem(9, objective, maximize=maximize, vectorized=kind == "rows", best_known=1)
+
+    def plain(bits):
+        return wrong if bits[0] else 1.0
+
+    objectives = {"python": plain, "numba": numba.njit(plain), "rows": lambda rows: np.where(rows[:, 0], wrong, 1)}
+    problem = BinaryProblem(9, objectives[kind], maximize=maximize, vectorized=kind == "rows", best_known=1)
     with pytest.raises(RunError, match=f"returned {wrong}. For an infeasible solution return {-wrong},"):
         bfpa_ray.run(problem, SHORT, replicates=1, local=True, out=tmp_path)
 
@@ -134,8 +145,13 @@ def test_a_full_cache_forgets_what_was_used_longest_ago(monkeypatch):
     monkeypatch.setattr(cache, "_MAX_BYTES", 2 * cache._BYTES_AN_ENTRY)
     small = cache.Cache(1)
     asked = []
+
+    def evaluate(rows):
+        asked.extend(rows.tolist())
+        return [rows.sum()]
+
     for row in ([0, 0], [0, 1], [0, 0], [1, 1], [0, 0], [0, 1]):
-        assert small.values_of(np.array([row]), lambda rows: asked.extend(rows.tolist()) or [rows.sum()]) == [sum(row)]
+        assert small.values_of(np.array([row]), evaluate) == [sum(row)]
     assert asked == [[0, 0], [0, 1], [1, 1], [0, 1]]
 
 

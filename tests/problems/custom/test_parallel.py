@@ -9,6 +9,7 @@ import pytest
 
 import bfpa_ray
 from bfpa_ray import BinaryProblem, Grid, InputError, RunError, Settings
+from bfpa_ray.runner.runtime.ray_pool import RayPool
 from tests.support import assert_same_results
 
 WEIGHTS = np.random.default_rng(0).normal(size=70)
@@ -19,7 +20,9 @@ def wavy(bits):
     return float(np.sin((bits * WEIGHTS).sum()))
 
 
-def noting(folder, dies_at=None):
+def counting_calls(folder, dies_at=None):
+    """A slow problem that adds a byte for each call to a file of its process. One worker may die at a call."""
+
     def objective(bits):
         with open(folder / f"{os.getpid()}.calls", "ab") as file:
             file.write(b".")
@@ -30,6 +33,15 @@ def noting(folder, dies_at=None):
         return wavy(bits)
 
     return BinaryProblem(70, objective, parallel=True, name="wavy", version="1")
+
+
+def quick_twin():
+    """The same problem as `counting_calls` makes, since it has the same version, but with no wait."""
+    return BinaryProblem(70, wavy, parallel=True, name="wavy", version="1")
+
+
+def calls_by_process(folder):
+    return [path.stat().st_size for path in folder.glob("*.calls")]
 
 
 class InPairs(bfpa_ray.Algorithm):
@@ -52,20 +64,20 @@ def test_parallel_offspring_are_bred_as_vectorized_ones_are(tmp_path):
 def test_workers_share_the_offspring_and_change_no_bit(ray_session, tmp_path, more):
     settings = Settings(pop_size=7, evaluations=200, migration_interval=3, **more)
     options = {"replicates": 1, "log_islands": True, "traces": "improvements"}
-    bfpa_ray.run(noting(tmp_path), settings, out=tmp_path / "two", workers=2, placement="threads", **options)
-    calls = [path.stat().st_size for path in tmp_path.glob("*.calls")]
+    bfpa_ray.run(counting_calls(tmp_path), settings, out=tmp_path / "two", workers=2, placement="threads", **options)
+    calls = calls_by_process(tmp_path)
     assert len(calls) == 2
     assert min(calls) > 50 and sum(calls) <= 200
-    bfpa_ray.run(noting(tmp_path), settings, out=tmp_path / "here", local=True, **options)
+    bfpa_ray.run(quick_twin(), settings, out=tmp_path / "here", local=True, **options)
     assert_same_results(tmp_path / "two", tmp_path / "here")
 
 
 def test_a_killed_worker_changes_no_bit(new_actors, tmp_path, caplog):
     settings = Settings(pop_size=8, evaluations=1500)
-    bfpa_ray.run(noting(tmp_path, dies_at=150), settings, replicates=1, out=tmp_path / "ray")
+    bfpa_ray.run(counting_calls(tmp_path, dies_at=150), settings, replicates=1, out=tmp_path / "ray")
     assert "A worker was lost" in caplog.text
-    assert sum(path.stat().st_size for path in tmp_path.glob("*.calls")) <= 1500 + 8
-    bfpa_ray.run(noting(tmp_path), settings, replicates=1, out=tmp_path / "here", local=True)
+    assert sum(calls_by_process(tmp_path)) <= 1500 + 8
+    bfpa_ray.run(quick_twin(), settings, replicates=1, out=tmp_path / "here", local=True)
     assert_same_results(tmp_path / "ray", tmp_path / "here")
 
 
@@ -75,9 +87,11 @@ def test_an_error_on_another_worker_is_shown(ray_session):
 
 
 @pytest.mark.parametrize(("replicates", "is_told"), [(1, True), (2, False)])
-def test_users_are_told_when_it_would_pay(ray_session, caplog, replicates, is_told):
+def test_users_are_told_when_it_would_pay(ray_session, caplog, monkeypatch, replicates, is_told):
+    """The advice comes at the end of a slice, if less than half of the run is done. Here a third is, at most."""
+    monkeypatch.setattr(RayPool, "slice_seconds", lambda _pool: 0.25)
     slow = BinaryProblem(20, lambda bits: time.sleep(0.01) or float(bits.sum()), name="slow")
-    bfpa_ray.run(slow, Settings(pop_size=5, evaluations=450), replicates=replicates)
+    bfpa_ray.run(slow, Settings(pop_size=5, evaluations=100), replicates=replicates)
     assert ("parallel=True" in caplog.text) == is_told
 
 

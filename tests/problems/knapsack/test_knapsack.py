@@ -14,11 +14,14 @@ def test_knapsack_against_brute_force(items, capacity):
     choices = np.array(list(itertools.product((0, 1), repeat=len(items))))
     (run,) = bfpa_ray.run(Knapsack(profits, weights, capacity), replicates=1, local=True).to_pylist()
     assert weights[run["solution"]].sum() <= capacity
-    assert run["cost"] == profits[run["solution"]].sum() == (choices @ profits)[choices @ weights <= capacity].max()
+    feasible = choices[choices @ weights <= capacity]
+    assert run["cost"] == profits[run["solution"]].sum() == (feasible @ profits).max()
 
 
 def test_published_knapsacks(data):
     small = bfpa_ray.run(sorted(data.glob("knapsack/f*")), replicates=30, local=True)
     assert small["gap"].to_pylist() == [0] * 300
     large = bfpa_ray.run(sorted(data.glob("knapsack/knapPI*")), replicates=2, local=True)
-    assert [0 <= gap <= 0.005 for gap in large["gap"].to_pylist()] == [True] * 12
+    gaps = large["gap"].to_pylist()
+    assert len(gaps) == 12
+    assert all(0 <= gap <= 0.005 for gap in gaps)
