@@ -1,12 +1,12 @@
-"""A Lagrangian bound on the cost of the solutions near an anchor, which is a recent g*.
+"""A Lagrangian bound on the cost of the solutions near an anchor, which is a recent best solution (g*).
 
 With the sites A added to the anchor and the sites D dropped from it,
 
     cost >= anchor's cost + sum of change[s] over A and D - sum of overlap[d, a] over D x A,
 
 where change[s] is the effect of flipping s alone, and overlap[d, a] is what a saves further on the customers that d
-leaves behind. It holds for any anchor. Both come from the narrow costs, with what a customer pays now rounded up. So
-rounding weakens the bound only by a unit for each customer that a flip affects.
+leaves behind. It holds for any anchor. Both come from the 16-bit costs of `narrow.py`, with what a customer pays now
+rounded up. So rounding weakens the bound only by a unit for each customer that a flip affects.
 """
 
 import math
@@ -20,22 +20,40 @@ from bfpa_ray.core.compiled.bits import ONE, copy_into, fill, is_set, ones_in, w
 from bfpa_ray.core.compiled.intrinsics import count_ones, few_turns, lowest_bit
 from bfpa_ray.core.compiled.kernels import inlined, subroutine
 from bfpa_ray.problems.location.narrow import NarrowCosts
+from bfpa_ray.problems.location.rounding import padded_length
 
 _SITES_AT_A_TIME = 16
-_SITE_BITS = 17  # Units above a site's number make a key of 32 bits, and the least key tells both.
-# Far from the anchor, the narrow costs are quicker. So many of them are read in the time of one overlap.
+# A link's key has 32 bits: its cost in units, followed by its site in so many bits. The least key thus tells both.
+_SITE_BITS = 17
+# Far from the anchor, summing up the narrow costs is quicker than this bound. It may be with more drops than these.
 _FEW_DROPS = 16
-_UNITS_TO_AN_OVERLAP = 32
+_UNITS_TO_AN_OVERLAP = 32  # So many narrow costs are read in the time of one overlap.
 
 
 class Anchor(NamedTuple):
+    """A solution, with the tables that bound the cost of those near it.
+
+    Attributes:
+        by_customer: The narrow costs, with a row for each customer.
+        bits: The solution.
+        cost: Its cost, as an array of one number. Minus infinity switches the bound off.
+        change: A lower bound on what flipping each site alone adds to the cost.
+        overlap: A row for each open site that has customers, of what each other site saves further on those if it
+            closes, in narrow units. Row 0 stays zero, for the sites that serve nobody.
+        overlap_row: Each site's row in `overlap`.
+        flipped: Working space: the sites in which a solution differs from the anchor.
+        dropped_rows: Working space: the rows in `overlap` of those that it drops.
+        savings: Working space: the units that opening each site would save.
+        nearest: Working space: the key of each customer's cheapest link to an open site.
+        second: Working space: the key of its second-cheapest.
+    """
+
     by_customer: NDArray[np.int16]
     bits: Words
-    cost: Floats  # One number.
+    cost: Floats
     change: Floats
-    overlap: NDArray[np.int32]  # In units. Row 0 stays zero, for sites that serve nobody.
+    overlap: NDArray[np.int32]
     overlap_row: Compact
-    # Working space.
     flipped: Compact
     dropped_rows: Compact
     savings: NDArray[np.int32]
@@ -46,7 +64,7 @@ class Anchor(NamedTuple):
 def by_customer(narrow: NarrowCosts, customers: int) -> NDArray[np.int16]:
     """Copy the narrow costs to a row for each customer, padded to whole vectors."""
     sites = len(narrow.units)
-    units = aligned_zeros((customers, -(-sites // _SITES_AT_A_TIME) * _SITES_AT_A_TIME), np.int16)
+    units = aligned_zeros((customers, padded_length(sites, _SITES_AT_A_TIME)), np.int16)
     units[:, :sites] = narrow.units[:, :customers].T
     return units
 
@@ -74,10 +92,13 @@ def new_anchor(units_by_customer: NDArray[np.int16], sites: int) -> Anchor:
 def bound_near(anchor: Anchor, unit: float, bits: Words, limit: float) -> float:
     """Bound a solution's cost from below, or return anything under `limit` if the bound would not reach that.
 
-    Its time goes into loops whose length the processor guesses wrongly, so each loop does all that it can.
+    `unit` is that of the narrow costs. The time goes into loops whose length the processor guesses wrongly, so there
+    are as few as can be, and each does several things.
     """
     if len(anchor.change) < 64 and count_ones(anchor.bits[0] & ~bits[0]) <= 3:
         return _bound_in_one_word(anchor, unit, bits[0])
+
+    # Add up the single flips, and list them.
     bound = anchor.cost[0]
     flips = np.uint64(0)
     drops = np.uint64(0)
@@ -91,23 +112,26 @@ def bound_near(anchor: Anchor, unit: float, bits: Words, limit: float) -> float:
             row = anchor.overlap_row[site]
             bound += anchor.change[site]
             sites[flips] = site
-            rows[drops] = row
+            rows[drops] = row  # The next flip overwrites it if it is row 0, which spares a branch.
             flipped = without_lowest(flipped)
-            flips = flips + ONE
-            drops = drops + np.uint64(row != 0)
+            flips += ONE
+            drops += np.uint64(row != 0)
     if drops > _FEW_DROPS and _UNITS_TO_AN_OVERLAP * drops * flips > ones_in(bits) * len(anchor.nearest):
         return -math.inf
-    rows[drops] = rows[drops + ONE] = at = np.uint64(0)
+
+    # Subtract the overlaps of two dropped sites at a time. Row 0 fills up the last pair.
+    rows[drops] = rows[drops + ONE] = np.uint64(0)
+    drop = np.uint64(0)
     while True:
-        first = anchor.overlap[rows[at]]
-        second = anchor.overlap[rows[at + ONE]]
+        first = anchor.overlap[rows[drop]]
+        second = anchor.overlap[rows[drop + ONE]]
         overlap = 0
         for flip in range(flips):
             few_turns()
             overlap += first[sites[flip]] + second[sites[flip]]
-        bound = bound - unit * overlap
-        at = at + np.uint64(2)
-        if at >= drops or bound < limit:
+        bound -= unit * overlap
+        drop += np.uint64(2)
+        if drop >= drops or bound < limit:
             return bound
 
 
@@ -131,7 +155,7 @@ def _bound_in_one_word(anchor: Anchor, unit: float, bits: np.uint64) -> float:
 
 @inlined
 def _row_of_lowest(anchor: Anchor, sites: np.uint64) -> int:
-    """Return the overlap's row for the lowest site in a word. If it has none that is row 0, as bit 63 is no site."""
+    """Return the overlap row of the lowest site in a word. An empty word gives that of bit 63, which is row 0."""
     return anchor.overlap_row[np.uint64(lowest_bit(sites | (ONE << np.uint64(63))))]
 
 
@@ -152,18 +176,20 @@ def move_anchor(anchor: Anchor, fixed: Floats, narrow: NarrowCosts, bits: Words,
             anchor.overlap_row[site] = rows
             fill(anchor.overlap[rows], 0)
         overlap = anchor.overlap[anchor.overlap_row[site]]
-        now = np.int16((anchor.nearest[customer] >> _SITE_BITS) + (not narrow.is_exact))
-        later = max(np.int16(anchor.second[customer] >> _SITE_BITS), now)
-        if now > narrow.most:  # Its cost was cut off, so what a site would save it is unknown.
+        # In units: what the customer pays now, rounded up, and what it would pay without its site.
+        paid = np.int16((anchor.nearest[customer] >> _SITE_BITS) + (not narrow.is_exact))
+        fallback = max(np.int16(anchor.second[customer] >> _SITE_BITS), paid)
+        if paid > narrow.most:  # Its cost was cut off, so what a site would save it is unknown.
             cost = -math.inf
         for other in range(len(units)):
-            savings[other] += np.uint16(now - min(units[other], now))
-            overlap[other] += np.uint16(later - min(max(units[other], now), later))
+            savings[other] += np.uint16(paid - min(units[other], paid))
+            overlap[other] += np.uint16(fallback - min(max(units[other], paid), fallback))
     for site in range(len(fixed)):
         if is_set(bits, site):
-            own = anchor.overlap[anchor.overlap_row[site]]
-            anchor.change[site] = narrow.unit * own[site] - fixed[site]
-            own[site] = 0
+            # A site's overlap with itself is what its customers would lose if it closed.
+            row = anchor.overlap[anchor.overlap_row[site]]
+            anchor.change[site] = narrow.unit * row[site] - fixed[site]
+            row[site] = 0
         else:
             anchor.change[site] = fixed[site] - narrow.unit * savings[site]
     anchor.cost[0] = cost
@@ -171,6 +197,7 @@ def move_anchor(anchor: Anchor, fixed: Floats, narrow: NarrowCosts, bits: Words,
 
 @inlined
 def _find_two_nearest(anchor: Anchor, narrow: NarrowCosts) -> None:
+    """Write the keys of each customer's two cheapest links to the anchor's sites."""
     nearest = anchor.nearest
     second = anchor.second
     fill(nearest, (narrow.most + 1) << _SITE_BITS)
@@ -181,4 +208,7 @@ def _find_two_nearest(anchor: Anchor, narrow: NarrowCosts) -> None:
             for j in range(len(nearest)):
                 key = np.uint32(row[j] << _SITE_BITS | site)
                 least = nearest[j]
-                nearest[j], second[j] = min(least, key), min(second[j], max(least, key))
+                winner = min(least, key)
+                runner_up = min(second[j], max(least, key))
+                nearest[j] = winner
+                second[j] = runner_up

@@ -23,7 +23,8 @@ def arrays_of(problem: Problem) -> NamedArrays | None:
     """Return an instance's numbers; or None for a user's subclass, which may have code of its own."""
     if not isinstance(problem, Instance) or type(problem) not in (Instance, CapacitatedInstance):
         return None
-    return {name: np.asarray(value) for name, value in _values_of_instance(problem).items() if value is not None}
+    values = _values_of_instance(problem) | _values_of_service(problem.service)
+    return {name: np.asarray(value) for name, value in values.items() if value is not None}
 
 
 def _values_of_instance(instance: Instance) -> dict[str, Any]:
@@ -35,8 +36,12 @@ def _values_of_instance(instance: Instance) -> dict[str, Any]:
     }
     if instance.sourcing:
         values |= {"sourcing": instance.sourcing, "demand": instance.demand, "capacity": instance.capacity}
-    service = instance.service
-    values |= {f"tariff_{name}": value for name, value in vars(service.cost_function).items()}
+    return values
+
+
+def _values_of_service(service: Service) -> dict[str, Any]:
+    # Results folders hold the cost function's fields under these keys, so the prefix cannot change.
+    values = {f"tariff_{name}": value for name, value in vars(service.cost_function).items()}
     if isinstance(service, PointService):
         return values | service.geography._asdict() | {"rounding": service.rounding}
     if isinstance(service, PairService):

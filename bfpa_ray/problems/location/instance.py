@@ -29,13 +29,29 @@ from bfpa_ray.search.problem import (
     positions_of,
 )
 
-# Without a matrix.
+# The limits of an instance that is not held as a matrix.
 MAX_SITES = 1_000_000
 MAX_CUSTOMERS = 10_000_000
-MAX_NEEDED_COST = 1e100
-_FIRST_ATTRIBUTES = ["name", "fixed_costs", "service_costs", "n_sites", "n_customers", "site_ids", "customer_ids"]
-_FIRST_ATTRIBUTES += ["already_open", "geography", "candidates", "n_bits", "fingerprint", "goal"]
-_SCREENS_BYTES = 128 * 1024**2
+MAX_NEEDED_COST = 1e100  # Dearer sites and links are allowed, but every customer must have a cheaper way to be served.
+# Stored hashes of users' code hold these attributes, in this order, and none of those in the second list.
+_HASHED_ATTRIBUTES = (
+    "name",
+    "fixed_costs",
+    "service_costs",
+    "n_sites",
+    "n_customers",
+    "site_ids",
+    "customer_ids",
+    "already_open",
+    "geography",
+    "candidates",
+    "n_bits",
+    "fingerprint",
+    "goal",
+)
+_UNHASHED_ATTRIBUTES = ("service", "count", "demand", "capacity", "is_plain")
+_ANCHOR_BYTES_A_THREAD = 128 * 1024**2
+_MOST_SCORERS_A_THREAD = 64
 
 
 class Instance(Problem):
@@ -62,7 +78,7 @@ class Instance(Problem):
     """
 
     maximize = False
-    sourcing: str | None = None  # How capacities are heeded, if they are.
+    sourcing: str | None = None  # "split" or "single" if capacities are heeded.
     known_cost = math.inf  # Of some plan. Costs far above it need not be told apart.
     offers = (OBJECTIVE, NEIGHBOURHOOD, ALLOCATION)
 
@@ -97,17 +113,18 @@ class Instance(Problem):
         self.capacity = None if capacity is None else float_array(capacity, f"{name}: capacity", 1, copy)
         self._check_shapes()
         self._check_costs()
+        # The sites that may open. A solution has a bit for each of them.
         self.candidates: Indices = np.flatnonzero(np.isfinite(self.fixed_costs))
         self.n_bits = len(self.candidates)
-        # The paper's own problem, at a size that a matrix can hold, has kernels of its own.
-        self.is_plain = (
-            count is None and self.service.cost_function.radius is None and fits_a_matrix(*self.service.shape)
-        )
+        # The paper's own problem, at a size that a matrix can hold, is called plain. It has kernels of its own.
+        has_radius = self.service.cost_function.radius is not None
+        self.is_plain = count is None and not has_radius and fits_a_matrix(*self.service.shape)
         if best_known is not None:
             self.goal = goal_of("", best_known)
 
     @property
     def service_costs(self) -> Floats:
+        """The matrix of costs, with a row for each site. It is refused if it would be too large."""
         check_size(f"{self.name}: service_costs", self.n_sites, self.n_customers)
         return self.service.matrix
 
@@ -117,23 +134,24 @@ class Instance(Problem):
             constraints = [self.already_open] if len(self.already_open) else []
             return fingerprint_of(self.fixed_costs, self.service_costs, *constraints)
         cost_function = self.service.cost_function
-        limits = [
-            *(self.count or (0, 0)),
-            cost_function.max_distance,
-            -1 if cost_function.radius is None else cost_function.radius,
-        ]
-        amounts = (np.zeros(0) if one is None else one for one in (cost_function.weights, cost_function.uncovered))
-        return fingerprint_of(self.fixed_costs, *self.service.numbers(), *amounts, self.already_open, np.array(limits))
+        least, most = self.count or (0, 0)
+        radius = -1 if cost_function.radius is None else cost_function.radius
+        limits = np.array([least, most, cost_function.max_distance, radius])
+        weights = np.zeros(0) if cost_function.weights is None else cost_function.weights
+        uncovered = np.zeros(0) if cost_function.uncovered is None else cost_function.uncovered
+        return fingerprint_of(self.fixed_costs, *self.service.numbers(), weights, uncovered, self.already_open, limits)
 
     @cached_property
     def goal(self) -> Goal | None:  # type: ignore[override]
         return goal_of(self.fingerprint)
 
     def check_solvable(self) -> None:
-        cheapest = self.service.enough_for_each(self.fixed_costs < MAX_NEEDED_COST)
-        for customer in np.flatnonzero(cheapest >= MAX_NEEDED_COST)[:1]:
+        """Refuse the instance if it has a customer that no site can serve."""
+        costs = self.service.enough_for_each(self.fixed_costs < MAX_NEEDED_COST)
+        unserved = np.flatnonzero(costs >= MAX_NEEDED_COST)
+        if len(unserved):
             raise InputError(
-                f"{self.name}: no site can serve customer {quoted(self.customer_label(customer))}: "
+                f"{self.name}: no site can serve customer {quoted(self.customer_label(unserved[0]))}: "
                 f"each is forbidden, ruled out or costs {MAX_NEEDED_COST:g} or more."
             )
 
@@ -143,14 +161,17 @@ class Instance(Problem):
     def state_to_hash(self) -> dict[str, Any]:
         """Return the state that users' code is hashed with.
 
-        What later releases added stays out, so stored hashes hold.
+        Stored hashes must hold, so only a fixed list of this class's attributes counts, and any that others add.
         """
-        names = [name for name in _FIRST_ATTRIBUTES if self.is_plain or name != "service_costs"]
-        known = {*_FIRST_ATTRIBUTES, "service", "count", "demand", "capacity", "is_plain"}
-        return {name: getattr(self, name) for name in [*names, *(name for name in vars(self) if name not in known)]}
+        listed = [name for name in _HASHED_ATTRIBUTES if self.is_plain or name != "service_costs"]
+        added = [name for name in vars(self) if name not in _HASHED_ATTRIBUTES + _UNHASHED_ATTRIBUTES]
+        return {name: getattr(self, name) for name in listed + added}
 
     def to_lay_out(self, known_cost: float = math.inf) -> Self:
-        """Copy the instance for the kernels that need no matrix, which can make use of the cost of a known plan."""
+        """Copy the instance so that it uses the kernels that need no matrix, even if it is plain.
+
+        `known_cost` is the cost of some plan. Those kernels use it to cap the costs that lie far above it.
+        """
         twin = copying.copy(self)
         twin.is_plain = False
         twin.goal = None
@@ -163,10 +184,12 @@ class Instance(Problem):
 
     @property
     def site_labels(self) -> Sequence[str | int]:
+        """The sites' ids, or their numbers if they have none."""
         return range(self.n_sites) if self.site_ids is None else self.site_ids
 
     @property
     def customer_labels(self) -> Sequence[str | int]:
+        """The customers' ids, or their numbers if they have none."""
         return range(self.n_customers) if self.customer_ids is None else self.customer_ids
 
     def site_label(self, site: int) -> str | int:
@@ -177,10 +200,11 @@ class Instance(Problem):
 
     def cost(self, open_sites: ArrayLike) -> float:
         """Return the cost of opening some sites, given by their numbers, by their ids or as a boolean mask."""
-        return self._cost(positions_of(open_sites, self.n_sites, f"{self.name}: open_sites", "site", self.site_ids))
+        sites = positions_of(open_sites, self.n_sites, f"{self.name}: open_sites", "site", self.site_ids)
+        return self._cost(sites)
 
     def _cost(self, sites: Indices) -> float:
-        """Work out Eq. 1, correctly rounded, so that it does not depend on the order of the sum."""
+        """Sum up the fixed and service costs (Eq. 1), correctly rounded, so that their order plays no part."""
         if not self._is_allowed(sites):
             return math.inf
         service = self.service.cheapest(sites)
@@ -206,9 +230,11 @@ class Instance(Problem):
         return self.n_sites
 
     def encode(self, solution: Any, place: str) -> Indices:
-        sites = np.union1d(positions_of(solution, self.n_sites, place, "site", self.site_ids), self.already_open)
-        for site in np.setdiff1d(sites, self.candidates)[:1]:
-            raise InputError(f"{place}: site {quoted(self.site_label(site))} is ruled out.")
+        named_sites = positions_of(solution, self.n_sites, place, "site", self.site_ids)
+        sites = np.union1d(named_sites, self.already_open)
+        ruled_out = np.setdiff1d(sites, self.candidates)
+        if len(ruled_out):
+            raise InputError(f"{place}: site {quoted(self.site_label(ruled_out[0]))} is ruled out.")
         if not len(sites):
             raise InputError(f"{place}: it opens no site.")
         if not self._is_allowed(sites):
@@ -216,26 +242,34 @@ class Instance(Problem):
         return np.searchsorted(self.candidates, sites)
 
     def tables(self, interfaces: Collection[Interface]) -> dict[Interface, Any]:
+        on_layout = {interface for interface in interfaces if self._uses_layout(interface)}
+        on_matrix = set(interfaces) - on_layout
+        tables: dict[Interface, Any] = {}
+        if on_layout:
+            tables |= self._layout_tables(on_layout)
+        if on_matrix:
+            tables |= self._matrix_tables(on_matrix)
+        return tables
+
+    def _layout_tables(self, interfaces: Collection[Interface]) -> dict[Interface, Any]:
+        from bfpa_ray.problems.location.allocation.layout import lay_out
+        from bfpa_ray.problems.location.allocation.objective import with_screen
+
+        sites = self.candidates
+        is_forced = np.isin(sites, self.already_open)
+        layout = lay_out(self.service, sites, self.fixed_costs[sites], is_forced, self.count, self.known_cost)
+        return {interface: with_screen(layout) if interface == OBJECTIVE else layout for interface in interfaces}
+
+    def _matrix_tables(self, interfaces: Collection[Interface]) -> dict[Interface, Any]:
         from bfpa_ray.problems.location.links import sorted_links
         from bfpa_ray.problems.location.objective import facility_tables
         from bfpa_ray.problems.location.rounding import rounded
 
-        tables: dict[Interface, Any] = {}
-        if laid_out := [one for one in interfaces if self._uses_layout(one)]:
-            from bfpa_ray.problems.location.allocation.layout import lay_out
-            from bfpa_ray.problems.location.allocation.objective import with_screen
-
-            sites = self.candidates
-            is_forced = np.isin(self.candidates, self.already_open)
-            layout = lay_out(self.service, sites, self.fixed_costs[sites], is_forced, self.count, self.known_cost)
-            tables = {one: with_screen(layout) if one == OBJECTIVE else layout for one in laid_out}
-        if others := set(interfaces) - tables.keys():
-            costs = rounded(*self.unconstrained())
-            tables |= {
-                one: facility_tables(costs) if one == OBJECTIVE else sorted_links(costs, self.n_customers)
-                for one in others
-            }
-        return tables
+        costs = rounded(*self.unconstrained())
+        return {
+            interface: facility_tables(costs) if interface == OBJECTIVE else sorted_links(costs, self.n_customers)
+            for interface in interfaces
+        }
 
     def scorer(self, interface: Interface, tables: Any) -> Scorer:
         if self._uses_layout(interface):
@@ -250,22 +284,27 @@ class Instance(Problem):
         return Scorer(empty_neighbourhood(read_only(tables)))
 
     def scorers_worth_keeping(self, interface: Interface) -> int:
-        """Say how many scorers a thread should keep. The objective's screen is built around one island's g*."""
-        if self._uses_layout(interface):
+        """Say how many scorers a thread should keep.
+
+        Only the plain objective gains from several, since its anchor lies at the best solution of one island.
+        """
+        if self._uses_layout(interface) or interface != OBJECTIVE:
             return 1
-        screen_bytes = 8 * self.n_bits * min(self.n_bits, self.n_customers)
-        return min(64, 1 + _SCREENS_BYTES // screen_bytes) if interface == OBJECTIVE else 1
+        anchor_bytes = 8 * self.n_bits * min(self.n_bits, self.n_customers)
+        return min(_MOST_SCORERS_A_THREAD, 1 + _ANCHOR_BYTES_A_THREAD // anchor_bytes)
 
     def work_each(self, interface: Interface) -> float:
-        if self._uses_layout(interface):
-            near = self.n_customers / (self.count.most if self.count else math.sqrt(self.n_bits))  # Those of one site.
-            opening = 2e-7 + 2e-8 * near
-            if interface == OBJECTIVE:
-                return 1e-7 * self.n_customers
-            return opening * (min(self.n_bits, 200) if interface == NEIGHBOURHOOD else 1)
-        if interface == NEIGHBOURHOOD:
-            return 4e-9 * (self.n_customers + self.n_sites)
-        return 4e-8 + 5e-12 * self.n_customers * self.n_sites
+        if not self._uses_layout(interface):
+            if interface == NEIGHBOURHOOD:
+                return 4e-9 * (self.n_customers + self.n_sites)
+            return 4e-8 + 5e-12 * self.n_customers * self.n_sites
+        if interface == OBJECTIVE:
+            return 1e-7 * self.n_customers
+        open_sites = self.count.most if self.count else math.sqrt(self.n_bits)
+        customers_a_site = self.n_customers / open_sites
+        work_a_site = 2e-7 + 2e-8 * customers_a_site
+        sites_tried_a_move = min(self.n_bits, 200) if interface == NEIGHBOURHOOD else 1
+        return work_a_site * sites_tried_a_move
 
     def unconstrained(self) -> tuple[Floats, Floats]:
         """Return the fixed and service costs over `candidates` of an equivalent problem in which every site is free.
@@ -283,6 +322,7 @@ class Instance(Problem):
         return fixed[self.candidates], service
 
     def _uses_layout(self, interface: Interface) -> bool:
+        """Tell whether the kernels in `allocation/` serve an interface, and not those of the plain problem."""
         return interface == ALLOCATION or not self.is_plain
 
     def _check_shapes(self) -> None:
@@ -303,18 +343,23 @@ class Instance(Problem):
                 raise InputError(f"{self.name}: already_open has {site}, which is no site that can open.")
 
     def _check_costs(self) -> None:
-        for site in np.flatnonzero(~(self.fixed_costs >= 0))[:1]:
-            raise InputError(
-                f"{self.name}: fixed_costs[{site}] is {self.fixed_costs[site]}; costs must be zero or more."
-            )
-        for at in np.flatnonzero(~np.isfinite(self.demand) | (self.demand < 0))[:1] if self.demand is not None else ():
-            raise InputError(f"{self.name}: demand[{at}] must be a finite number of zero or more.")
-        for at in np.flatnonzero(self.capacity < 0)[:1] if self.capacity is not None else ():
-            raise InputError(f"{self.name}: capacity[{at}] must be zero or more.")
+        wrong = np.flatnonzero(~(self.fixed_costs >= 0))  # This finds NaN too.
+        if len(wrong):
+            cost = self.fixed_costs[wrong[0]]
+            raise InputError(f"{self.name}: fixed_costs[{wrong[0]}] is {cost}; costs must be zero or more.")
+        if self.demand is not None:
+            wrong = np.flatnonzero(~np.isfinite(self.demand) | (self.demand < 0))
+            if len(wrong):
+                raise InputError(f"{self.name}: demand[{wrong[0]}] must be a finite number of zero or more.")
+        if self.capacity is not None:
+            wrong = np.flatnonzero(self.capacity < 0)
+            if len(wrong):
+                raise InputError(f"{self.name}: capacity[{wrong[0]}] must be zero or more.")
         self.service.check(self.name)
 
 
 def check_size(place: str, sites: int, customers: int, as_matrix: bool = True) -> None:
+    """Refuse an instance that is empty or too large. The limits are lower if it is to be held `as_matrix`."""
     if sites < 1 or customers < 1:
         raise InputError(f"{place}: an instance needs at least one site and one customer.")
     size = f"{place}: {sites:,} sites x {customers:,} customers is past the limit of"

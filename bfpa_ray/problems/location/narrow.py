@@ -18,36 +18,48 @@ from bfpa_ray.core.arrays import Floats, Indices, Words, aligned_zeros
 from bfpa_ray.core.compiled.bits import without_lowest
 from bfpa_ray.core.compiled.intrinsics import few_turns, lowest_bit
 from bfpa_ray.core.compiled.kernels import inlined
+from bfpa_ray.problems.location.rounding import padded_length, power_of_two_above
 
 _BLOCK = 64  # Customers at a time.
-_MOST_UNITS = 2**15 - 2  # Every processor has a minimum of signed words. One more must fit, for rounding up.
+# Units are signed, since every processor has a vector minimum of signed 16-bit numbers. Rounding up may add one.
+_MOST_UNITS = 2**15 - 2
 
 
 class NarrowCosts(NamedTuple):
-    units: NDArray[np.int16]  # A row for each site, padded with free customers to whole blocks.
-    most: int  # The units at which costs are cut off.
+    """A matrix of service costs, in which a link costs at least its customer's cheapest plus `unit` times its units.
+
+    Attributes:
+        units: A row for each site, padded with free customers to whole blocks.
+        most: The units at which costs are cut off.
+        unit: The cost of one unit, which is a power of two.
+        base: The sum of the customers' cheapest costs.
+        is_exact: Whether nothing was lost, as with small whole costs.
+    """
+
+    units: NDArray[np.int16]
+    most: int
     unit: float
-    base: float  # The sum of the customers' cheapest costs.
-    is_exact: bool  # Whether nothing was lost, as with small whole costs.
+    base: float
+    is_exact: bool
 
 
 def narrowed(service: Floats, dearest: Floats) -> NarrowCosts:
     """Narrow a matrix of costs, as finely as it can be without cutting off what is below each customer's `dearest`."""
     most = min(_MOST_UNITS, 2**31 // service.shape[1] - 2)  # A sum has 32 bits.
     span = (np.minimum(service.max(axis=0), dearest) - service.min(axis=0)).max()
-    return narrowed_to(service, math.ldexp(1.0, math.frexp(span / most)[1]), most)
+    return narrowed_to(service, power_of_two_above(span / most), most)
 
 
 def narrowed_to(service: Floats, unit: float, most: int) -> NarrowCosts:
     """Narrow a matrix of costs to at most `most` units each. The unit must be a power of two."""
     sites, customers = service.shape
     cheapest = service.min(axis=0)
-    units = aligned_zeros((sites, -(-customers // _BLOCK) * _BLOCK), np.int16)
+    units = aligned_zeros((sites, padded_length(customers, _BLOCK)), np.int16)
     is_exact = True
-    for narrow, row in zip(units, service, strict=True):
-        above = row - cheapest
-        narrow[:customers] = np.minimum(above, most * unit) / unit
-        is_exact = is_exact and np.array_equal(narrow[:customers] * unit, above)
+    for row_of_units, row in zip(units, service, strict=True):
+        excess = row - cheapest
+        row_of_units[:customers] = np.minimum(excess, most * unit) / unit
+        is_exact = is_exact and np.array_equal(row_of_units[:customers] * unit, excess)
     return NarrowCosts(units, most, unit, math.fsum(cheapest), is_exact)
 
 
@@ -71,27 +83,38 @@ def list_open(sites: Indices, bits: Words, fixed: Floats) -> tuple[int, float]:
 def sum_of_least(_context: Any, units: Any, sites: Any, count: Any) -> Any:
     """Sum up each customer's least units among the first `count` of `sites`, of which there must be one or more.
 
-    Numba would widen the numbers to 64 bits, and keep the least ones in memory and not in registers.
+    It is written in LLVM's own terms, since Numba would widen the numbers to 64 bits, and keep the least ones in
+    memory and not in registers. For each block of customers, it takes the minimum over the sites' rows.
     """
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        matrix, rows = (context.make_array(signature.args[at])(context, builder, arguments[at]) for at in (0, 1))
+        matrix = context.make_array(signature.args[0])(context, builder, arguments[0])
+        open_sites = context.make_array(signature.args[1])(context, builder, arguments[1])
+        n_open = arguments[2]
         width = builder.extract_value(matrix.shape, 1)
+
         word = ir.IntType(64)
         block = ir.VectorType(ir.IntType(16), _BLOCK)
         sums = ir.VectorType(ir.IntType(32), _BLOCK)
-        total = cgutils.alloca_once_value(builder, sums(None))
+        totals = cgutils.alloca_once_value(builder, sums(None))
         least = cgutils.alloca_once(builder, block)
         with cgutils.for_range_slice(builder, word(0), width, word(_BLOCK)) as (column, _):
             builder.store(block([_MOST_UNITS] * _BLOCK), least)
-            with cgutils.for_range(builder, arguments[2]) as loop:
-                start = builder.add(builder.mul(builder.load(builder.gep(rows.data, [loop.index])), width), column)
-                own = builder.load(builder.bitcast(builder.gep(matrix.data, [start]), block.as_pointer()), align=2)
-                before = builder.load(least)
-                builder.store(builder.select(builder.icmp_signed("<", own, before), own, before), least)
-            builder.store(builder.add(builder.load(total), builder.zext(builder.load(least), sums)), total)
-        kind = ir.FunctionType(sums.element, [sums])
-        add_up = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.add.v{_BLOCK}i32")
-        return builder.zext(builder.call(add_up, [builder.load(total)]), word)
+            with cgutils.for_range(builder, n_open) as loop:
+                site = builder.load(builder.gep(open_sites.data, [loop.index]))
+                offset = builder.add(builder.mul(site, width), column)
+                address = builder.bitcast(builder.gep(matrix.data, [offset]), block.as_pointer())
+                site_units = builder.load(address, align=2)
+                least_so_far = builder.load(least)
+                is_less = builder.icmp_signed("<", site_units, least_so_far)
+                builder.store(builder.select(is_less, site_units, least_so_far), least)
+            totals_so_far = builder.load(totals)
+            widened = builder.zext(builder.load(least), sums)
+            builder.store(builder.add(totals_so_far, widened), totals)
+
+        reduction = ir.FunctionType(sums.element, [sums])
+        add_up = cgutils.get_or_insert_function(builder.module, reduction, f"llvm.vector.reduce.add.v{_BLOCK}i32")
+        total = builder.call(add_up, [builder.load(totals)])
+        return builder.zext(total, word)
 
     return types.int64(units, sites, types.int64), build

@@ -3,29 +3,38 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bfpa_ray.core.arrays import Floats, Indices, Words
+from bfpa_ray.core.arrays import Compact, Floats, Indices, Mask, Words
 from bfpa_ray.core.compiled.bits import flip, without_lowest, word_count
 from bfpa_ray.core.compiled.intrinsics import lowest_bit
 from bfpa_ray.core.compiled.kernels import inlined, subroutine
-from bfpa_ray.problems.location.links import Compact, Links
+from bfpa_ray.problems.location.links import Links
 
-_NEXT = np.uint32(1)
+_NEXT = np.uint32(1)  # Adding a plain 1 would make a link's number signed.
 
 
 class Neighbourhood(NamedTuple):
     """A solution and the effect of each flip.
 
     Sums are exact, so all of this depends on the solution alone and not on the way to it.
+
+    Attributes:
+        links: The instance.
+        bits: The open sites, packed.
+        is_open: Whether each site is open. The last entry is the dummy site's.
+        cost: The solution's cost, as an array of one number.
+        change: What flipping each site would add to the cost.
+        nearest: Each customer's cheapest link to an open site.
+        second: Each customer's second-cheapest link to an open site.
+        tabu_until: Working space for the tabu search: the move from which each site may be flipped again.
     """
 
     links: Links
     bits: Words
-    is_open: NDArray[np.bool_]
-    cost: Floats  # One value.
+    is_open: Mask
+    cost: Floats
     change: Floats
-    nearest: Compact  # Each customer's cheapest link to an open site.
+    nearest: Compact
     second: Compact
     tabu_until: Indices
 
@@ -37,8 +46,9 @@ def empty_neighbourhood(links: Links) -> Neighbourhood:
     ceiling = links.cost[nearest]
     change = np.append(links.fixed, 0.0)
     for site in range(sites):
-        its = slice(links.site_start[site], links.site_start[site + 1])
-        change[site] -= (ceiling[links.site_customer[its]] - links.cost[links.site_link[its]]).sum()
+        entries = slice(links.site_start[site], links.site_start[site + 1])
+        savings = ceiling[links.site_customer[entries]] - links.cost[links.site_link[entries]]
+        change[site] -= savings.sum()
     return Neighbourhood(
         links,
         bits=np.zeros(word_count(sites), np.uint64),
@@ -53,6 +63,7 @@ def empty_neighbourhood(links: Links) -> Neighbourhood:
 
 @subroutine
 def flip_site(here: Neighbourhood, site: int) -> None:
+    """Open a closed site or close an open one, and update the cost and the effect of every flip."""
     change = here.change[site]
     flip(here.bits, site)
     here.is_open[site] = not here.is_open[site]
@@ -66,6 +77,7 @@ def flip_site(here: Neighbourhood, site: int) -> None:
 
 @subroutine
 def move_to(here: Neighbourhood, bits: Words) -> None:
+    """Go to the solution `bits`, flip by flip."""
     for opening in (True, False):  # Opening first keeps each customer's walk through its list short.
         for word in range(len(bits)):
             pending = (bits[word] ^ here.bits[word]) & (bits[word] if opening else ~bits[word])
@@ -79,17 +91,18 @@ def dismiss_dummy(here: Neighbourhood) -> None:
     """Open real sites for the dummy site's customers. The cost does not rise, and is then the true one."""
     links = here.links
     for customer in range(len(here.nearest)):
-        if links.site[here.nearest[customer]] == len(links.fixed) and not here.is_open[links.own_site[customer]]:
-            flip_site(here, links.own_site[customer])
+        is_at_dummy = links.site[here.nearest[customer]] == len(links.fixed)
+        if is_at_dummy and not here.is_open[links.ceiling_site[customer]]:
+            flip_site(here, links.ceiling_site[customer])
 
 
 @inlined
 def _after_opening(here: Neighbourhood, site: int) -> None:
     links = here.links
-    cost = here.links.cost
-    for at in range(links.site_start[site], links.site_start[site + 1]):
-        customer = links.site_customer[at]
-        link = links.site_link[at]
+    cost = links.cost
+    for entry in range(links.site_start[site], links.site_start[site + 1]):
+        customer = links.site_customer[entry]
+        link = links.site_link[entry]
         second = here.second[customer]
         if link < second:
             nearest = here.nearest[customer]
@@ -103,10 +116,10 @@ def _after_opening(here: Neighbourhood, site: int) -> None:
 @inlined
 def _after_closing(here: Neighbourhood, site: int) -> None:
     links = here.links
-    cost = here.links.cost
-    for at in range(links.site_start[site], links.site_start[site + 1]):
-        customer = links.site_customer[at]
-        link = links.site_link[at]
+    cost = links.cost
+    for entry in range(links.site_start[site], links.site_start[site + 1]):
+        customer = links.site_customer[entry]
+        link = links.site_link[entry]
         second = here.second[customer]
         if link <= second:
             third = second + _NEXT
@@ -121,13 +134,13 @@ def _after_closing(here: Neighbourhood, site: int) -> None:
 
 @inlined
 def _shift_gains(here: Neighbourhood, customer: int, cheap: int, dear: int, sign: float) -> None:
-    """Update the sites' gains.
+    """Update what other sites would save a customer, which has moved between a `cheap` link and a `dear` one.
 
-    A customer has moved between two links, which changes what each site before the dear one would save it.
+    Only the sites before the dear link are affected. `sign` is 1 for a move to the cheap link, and -1 for one from it.
     """
     links = here.links
-    cost = here.links.cost
-    floor = cost[cheap]
-    top = cost[dear]
+    cost = links.cost
+    cheap_cost = cost[cheap]
+    dear_cost = cost[dear]
     for link in range(links.start[customer], dear):
-        here.change[links.site[link]] += sign * (top - max(cost[link], floor))
+        here.change[links.site[link]] += sign * (dear_cost - max(cost[link], cheap_cost))

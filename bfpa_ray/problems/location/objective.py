@@ -1,7 +1,7 @@
-"""The cost of a set of open sites, behind two screens that reject most offspring without it.
+"""The plain problem's objective, behind two lower bounds that reject most offspring without working out their cost.
 
-The first is the bound around an anchor, which takes a few additions. The second sums up the narrow costs. Neither
-is ever above the true cost, so neither changes a decision.
+The first is the bound around an anchor, which takes a few additions. The second sums up the narrow costs, which are
+the service costs rounded down to 16 bits. Neither is ever above the true cost, so neither changes a decision.
 """
 
 import math
@@ -18,21 +18,41 @@ from bfpa_ray.problems.location.narrow import NarrowCosts, list_open, narrowed, 
 from bfpa_ray.problems.location.rounding import RoundedCosts, cheapest_alone
 from bfpa_ray.search.scoring import focus, score
 
-# Moving the anchor costs about as much as reading the narrow costs this often. It moves once they were.
+# Moving the anchor takes about as long as reading all the narrow costs this often, so it moves no sooner than that.
 _READS_PER_MOVE = 8
 
 
-class Facility(NamedTuple):
+class FacilityObjective(NamedTuple):
+    """What one thread needs to score solutions of a plain instance.
+
+    Attributes:
+        fixed: What each site costs to open.
+        service: A padded row for each site, of what it costs to serve each customer.
+        narrow: The service costs in 16 bits, for the second bound.
+        anchor: The state of the first bound.
+        rows_read: How many rows of narrow costs were read since the anchor last moved, as an array of one number.
+        open_sites: Working space: the open sites of the solution in hand, with room for three more.
+        cheapest: Working space: what each customer pays in that solution.
+    """
+
     fixed: Floats
     service: Floats
     narrow: NarrowCosts
     anchor: Anchor
-    rows_read: Indices  # One number: the rows of narrow costs, since the anchor moved.
+    rows_read: Indices
     open_sites: Indices
-    nearest: Floats
+    cheapest: Floats
 
 
 class FacilityTables(NamedTuple):
+    """The read-only arrays of the plain objective, which a node's workers share.
+
+    Attributes:
+        costs: The rounded costs.
+        narrow: The service costs in 16 bits, with a row for each site.
+        by_customer: The same numbers with a row for each customer, from which anchors are made.
+    """
+
     costs: RoundedCosts
     narrow: NarrowCosts
     by_customer: NDArray[np.int16]
@@ -40,67 +60,75 @@ class FacilityTables(NamedTuple):
 
 def facility_tables(costs: RoundedCosts) -> FacilityTables:
     # In a good solution, nobody pays more than it would cost to open a site for them alone.
-    narrow = narrowed(costs.service, cheapest_alone(*costs)[1])
+    _, ceiling = cheapest_alone(costs.fixed, costs.service)
+    narrow = narrowed(costs.service, ceiling)
     return FacilityTables(costs, narrow, by_customer(narrow, costs.service.shape[1]))
 
 
-def facility_objective(tables: FacilityTables) -> Facility:
+def facility_objective(tables: FacilityTables) -> FacilityObjective:
+    """Add a thread's own working arrays to the shared tables."""
     costs = read_only(tables.costs)
-    narrow = read_only(tables.narrow)
     sites, customers = costs.service.shape
-    anchor = new_anchor(read_only(tables).by_customer, sites)
-    rows_read = np.zeros(1, np.int64)
-    open_sites = np.zeros(sites + 3, np.int64)
-    return Facility(*costs, narrow, anchor, rows_read, open_sites, aligned_zeros((customers,)))
+    return FacilityObjective(
+        fixed=costs.fixed,
+        service=costs.service,
+        narrow=read_only(tables.narrow),
+        anchor=new_anchor(read_only(tables).by_customer, sites),
+        rows_read=np.zeros(1, np.int64),
+        open_sites=np.zeros(sites + 3, np.int64),
+        cheapest=aligned_zeros((customers,)),
+    )
 
 
-@variant(score, Facility)
-def _score(objective: Facility, bits: Words, limit: float, rng: Words) -> float:
+@variant(score, FacilityObjective)
+def _score(objective: FacilityObjective, bits: Words, limit: float, rng: Words) -> float:
     bound = bound_near(objective.anchor, objective.narrow.unit, bits, limit) if limit < math.inf else -math.inf
     return bound if bound >= limit else _cost(objective, bits, limit)
 
 
-@variant(focus, Facility)
-def _focus(objective: Facility, leader: Words) -> None:
-    if objective.rows_read[0] > _READS_PER_MOVE * len(objective.fixed) and not same(objective.anchor.bits, leader):
+@variant(focus, FacilityObjective)
+def _focus(objective: FacilityObjective, leader: Words) -> None:
+    is_due = objective.rows_read[0] > _READS_PER_MOVE * len(objective.fixed)
+    if is_due and not same(objective.anchor.bits, leader):
         move_anchor(objective.anchor, objective.fixed, objective.narrow, leader, _cost(objective, leader, math.inf))
         objective.rows_read[0] = 0
 
 
 @subroutine
-def _cost(objective: Facility, bits: Words, limit: float) -> float:
-    """Work out Eq. 1, unless the narrow costs show that it is no lower than `limit`."""
+def _cost(objective: FacilityObjective, bits: Words, limit: float) -> float:
+    """Work out a solution's cost (Eq. 1), or return a lower bound on it if that reaches `limit`."""
     sites = objective.open_sites
     narrow = objective.narrow
-    count, total = list_open(sites, bits, objective.fixed)
+    count, fixed_cost = list_open(sites, bits, objective.fixed)
     if count == 0:
         return math.inf
-    if total + narrow.base >= limit:  # While many sites are open, their fixed costs often decide.
-        return total + narrow.base
+    if fixed_cost + narrow.base >= limit:  # While many sites are open, their fixed costs often decide.
+        return fixed_cost + narrow.base
     if limit < math.inf or narrow.is_exact:
         objective.rows_read[0] += count
-        bound = total + narrow.base + narrow.unit * sum_of_least(narrow.units, sites, count)
+        bound = fixed_cost + narrow.base + narrow.unit * sum_of_least(narrow.units, sites, count)
         if bound >= limit or narrow.is_exact:
             return bound
-    return total + _service_cost(objective, count)
+    return fixed_cost + _service_cost(objective, count)
 
 
 @vectorised
-def _service_cost(objective: Facility, count: int) -> float:
+def _service_cost(objective: FacilityObjective, count: int) -> float:
     """Sum up what the customers pay at the first `count` of the open sites, reading four rows at a time."""
     sites = objective.open_sites
     service = objective.service
-    nearest = objective.nearest
-    total = 0.0
+    cheapest = objective.cheapest
+    # Repeats of the first site fill up the last four, and change no minimum.
     sites[count] = sites[count + 1] = sites[count + 2] = sites[0]
-    copy_into(nearest, service[sites[0]])
-    for at in range(1, count, 4):
-        a = service[sites[at]]
-        b = service[sites[at + 1]]
-        c = service[sites[at + 2]]
-        d = service[sites[at + 3]]
-        for j in range(len(nearest)):
-            nearest[j] = min(nearest[j], a[j], b[j], c[j], d[j])
-    for j in range(len(nearest)):
-        total += nearest[j]
+    copy_into(cheapest, service[sites[0]])
+    for position in range(1, count, 4):
+        first = service[sites[position]]
+        second = service[sites[position + 1]]
+        third = service[sites[position + 2]]
+        fourth = service[sites[position + 3]]
+        for j in range(len(cheapest)):
+            cheapest[j] = min(cheapest[j], first[j], second[j], third[j], fourth[j])
+    total = 0.0
+    for j in range(len(cheapest)):
+        total += cheapest[j]
     return total

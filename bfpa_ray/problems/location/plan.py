@@ -8,9 +8,17 @@ from bfpa_ray.core.arrays import Floats, Indices
 
 
 class Plan(NamedTuple):
-    """Open sites, numbered as the instance's candidates. Without links, each customer goes to the cheapest of them."""
+    """A set of open sites with its cost and, under capacities, who serves whom.
+
+    Attributes:
+        sites: The open sites, numbered as the instance's candidates.
+        cost: What the plan costs.
+        links: The links of the flow graph that carry something, sorted by customer. If there are none, each customer
+            goes to its cheapest open site.
+        shares: The share of its customer's demand that each of those links carries.
+    """
 
     sites: Indices
     cost: float
-    links: Indices = np.zeros(0, np.int64)  # Those of the flow graph that carry something, by customer.
-    shares: Floats = np.zeros(0)  # Of each link's customer's demand.
+    links: Indices = np.zeros(0, np.int64)
+    shares: Floats = np.zeros(0)

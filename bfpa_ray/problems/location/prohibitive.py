@@ -13,15 +13,21 @@ from bfpa_ray.core.arrays import Floats, Indices, Mask
 from bfpa_ray.problems.location.constraints import Count
 from bfpa_ray.problems.location.service.base import Pairs
 
-_STEP = 30  # In powers of two. A cost this far above all of a plan's is dearer than the whole plan.
+_LEAST_GAP_BITS = 30  # A cost that is 2^30 times any one of a plan's is dearer than the whole plan.
 _MOST_TRIES = 200
-_LINKS_TRIED = 20_000_000
+_LINKS_TRIED = 20_000_000  # In all the tries together.
 
 
 def limits_to_try(costs: Floats) -> list[float]:
-    """List the powers of two above which the costs take a step so large that their sums lose what is below it."""
-    powers = np.unique(np.frexp(costs[costs >= min(1.0, costs.max(initial=0.0))])[1])
-    return [math.ldexp(1.0, int(power)) for power in powers[:-1][np.diff(powers) > _STEP]]
+    """List the limits above which costs may be prohibitive, from the lowest up.
+
+    Each is a power of two, after which comes a gap so wide that a sum with a cost above it loses those below it.
+    """
+    floor = min(1.0, costs.max(initial=0.0))
+    _, exponents = np.frexp(costs[costs >= floor])
+    exponents = np.unique(exponents)
+    before_a_gap = exponents[:-1][np.diff(exponents) > _LEAST_GAP_BITS]
+    return [math.ldexp(1.0, int(exponent)) for exponent in before_a_gap]
 
 
 def greedy_cover(links: Pairs, customers: int, may_open: Mask, is_forced: Mask, count: Count) -> Indices | None:
@@ -30,19 +36,24 @@ def greedy_cover(links: Pairs, customers: int, may_open: Mask, is_forced: Mask, 
     Customers that one try leaves out weigh more in the next.
     """
     links = links.where(may_open[links.sites])
-    weights = np.ones(customers)
-    is_possible = count.least <= np.count_nonzero(may_open) and may_open[is_forced].all()
-    if not is_possible or not np.bincount(links.customers, minlength=customers).all():
+    available = np.count_nonzero(may_open)
+    has_link = np.bincount(links.customers, minlength=customers) > 0
+    if available < count.least or not may_open[is_forced].all() or not has_link.all():
         return None
-    for _ in range(min(_MOST_TRIES, 1 + _LINKS_TRIED // len(links.sites))):
-        left = links
+
+    open_at_first = may_open if available <= count.most else is_forced
+    weights = np.ones(customers)
+    tries = min(_MOST_TRIES, 1 + _LINKS_TRIED // len(links.sites))
+    for _ in range(tries):
+        remaining = links
         is_served = np.zeros(customers, bool)
-        is_open = (may_open if np.count_nonzero(may_open) <= count.most else is_forced).copy()
+        is_open = open_at_first.copy()
         while np.count_nonzero(is_open) <= count.most:
-            is_served[left.customers[is_open[left.sites]]] = True
+            is_served[remaining.customers[is_open[remaining.sites]]] = True
             if is_served.all():
                 return np.flatnonzero(is_open)
-            left = left.where(~is_served[left.customers])
-            is_open[np.bincount(left.sites, weights[left.customers]).argmax()] = True
+            remaining = remaining.where(~is_served[remaining.customers])
+            gains = np.bincount(remaining.sites, weights[remaining.customers])
+            is_open[gains.argmax()] = True
         weights[~is_served] *= 1.5
     return None

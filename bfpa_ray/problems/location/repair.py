@@ -12,7 +12,7 @@ from bfpa_ray.core.compiled.randomness import below
 def keep_the_count(bits: Words, rules: Any, rng: Words) -> int:
     """Open the sites that must be open; then close or open random ones until the count is right, and return it.
 
-    `rules` has `fixed`, `is_forced`, `least` and `most`.
+    `rules` is any named tuple with the fields `fixed`, `is_forced`, `least` and `most`, as `Rules` and `FlowGraph` are.
     """
     sites = len(rules.fixed)
     for site in range(sites):
@@ -21,8 +21,8 @@ def keep_the_count(bits: Words, rules: Any, rng: Words) -> int:
     count = ones_in(bits)
     while not rules.least <= count <= rules.most:
         site = below(rng, sites)
-        is_over = count > rules.most
-        if is_set(bits, site) == is_over and not rules.is_forced[site]:
+        has_too_many = count > rules.most
+        if is_set(bits, site) == has_too_many and not rules.is_forced[site]:
             flip(bits, site)
-            count += -1 if is_over else 1
+            count += -1 if has_too_many else 1
     return count

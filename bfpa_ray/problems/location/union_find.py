@@ -6,7 +6,7 @@ from bfpa_ray.core.compiled.kernels import inlined
 
 @inlined
 def root_of(parent: Indices, site: int) -> int:
-    """Find a site's root. A root is its own parent. The way to it is halved for the next time."""
+    """Find the root of a site's tree, with path halving. A root is its own parent."""
     while parent[site] != site:
         parent[site] = parent[parent[site]]
         site = parent[site]

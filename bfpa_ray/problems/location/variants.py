@@ -1,21 +1,35 @@
 """Making the instance that some constraints ask for."""
 
+import math
 from collections.abc import Callable, Sequence
+from decimal import Decimal
 from functools import partial
 
-from bfpa_ray.core.arrays import Floats
-from bfpa_ray.errors import InputError
+import numpy as np
+
+from bfpa_ray.core.arrays import Floats, Indices
+from bfpa_ray.core.wording import spell
+from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.problems.location.capacity.instance import CapacitatedInstance
-from bfpa_ray.problems.location.constraints import Terms, check_reach, restricted
+from bfpa_ray.problems.location.constraints import Terms, restricted, rounded_up, same_goes_for
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.options import Constraints
+from bfpa_ray.problems.location.service.base import NOWHERE, Service
 from bfpa_ray.problems.location.service.points import Geography
 
 
 def constrained(problem: Instance, constraints: Constraints) -> Instance:
     """Apply constraints that have at most one number of sites."""
-    given = problem.name, problem.fixed_costs, problem.service, problem.already_open, problem.count
-    terms = restricted(Terms(*given, problem.capacity, problem.sourcing), constraints, problem.demand, problem.site_ids)
+    terms = Terms(
+        name=problem.name,
+        fixed=problem.fixed_costs,
+        service=problem.service,
+        already_open=problem.already_open,
+        count=problem.count,
+        capacity=problem.capacity,
+        sourcing=problem.sourcing,
+    )
+    terms = restricted(terms, constraints, problem.demand, problem.site_ids)
     return instance_of(terms, problem.site_ids, problem.customer_ids, problem.geography, problem.demand)
 
 
@@ -28,11 +42,11 @@ def instance_of(
     describe: Callable[[int], str] | None = None,
 ) -> Instance:
     """Make the instance, or refuse it if it has no solution. `describe` may say where a customer was read."""
-    kind: Callable[..., Instance] = (
-        partial(CapacitatedInstance, sourcing=terms.sourcing) if terms.sourcing else Instance
-    )
+    make_instance: Callable[..., Instance] = Instance
+    if terms.sourcing:
+        make_instance = partial(CapacitatedInstance, sourcing=terms.sourcing)
     try:
-        instance = kind(
+        instance = make_instance(
             terms.fixed,
             terms.service,
             name=terms.name,
@@ -47,6 +61,39 @@ def instance_of(
         )
         instance.check_solvable()
     except InputError:
-        check_reach(terms, customer_ids or range(terms.service.shape[1]), describe)  # It can tell the cause.
+        _check_reach(terms, customer_ids or range(terms.service.shape[1]), describe)  # It can tell the cause.
         raise
     return instance
+
+
+def _check_reach(terms: Terms, labels: Sequence[str | int], describe: Callable[[int], str] | None) -> None:
+    """Refuse an instance in which some customer is out of every site's reach."""
+    may_open = np.isfinite(terms.fixed)
+    unserved = np.flatnonzero(np.isinf(terms.service.enough_for_each(may_open)))
+    if not len(unserved):
+        return
+    first = unserved[0]
+    customer = describe(first) if describe else f"{terms.name}: customer {quoted(labels[first])}"
+    cause, cure = _cause_and_cure(terms.service, np.flatnonzero(may_open), first)
+    others = same_goes_for(unserved[1:], labels)
+    raise InputError(f"{customer} can be served by no site: {cause}.{others}{cure}") from None
+
+
+def _cause_and_cure(service: Service, sites: Indices, customer: int) -> tuple[str, str]:
+    """Say why none of these sites can serve a customer, and which distance would reach everyone, if one would."""
+    _, distances = service.measure(sites, customer)
+    nearest = distances.min(initial=math.inf)
+    reach = service.cost_function.reach()
+    if not nearest < math.inf:
+        return "it has no link to a site that may open", ""
+    if nearest <= reach:
+        return "its costs are too large to work with", ""
+
+    option = "max_distance" if reach == service.cost_function.max_distance else "cover"
+    cause = f"the nearest that may open is {nearest:.6g} away, and {option} is {reach:g}"
+    serving = service.with_cost_function(radius=math.inf, max_distance=math.inf).serving(sites)
+    if (serving == NOWHERE).any():
+        return cause, ""
+    _, distances = service.measure(serving, np.arange(len(serving)))
+    least = Decimal(rounded_up(distances.max()))  # As text, it would be spelt in quotation marks for Python.
+    return cause, f" The least that reaches everyone is {spell(option, least)}."

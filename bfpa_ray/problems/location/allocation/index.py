@@ -3,6 +3,8 @@
 A link has a *key*, by which its customer prefers it to others; a dearer link never has a smaller key. Of two links with
 one key, that to the lower site comes first. Every customer also has a link of key BEYOND to a dummy site, which is
 always open, has the number after the last site, and serves at the customer's *ceiling*. No link costs more than that.
+
+Each customer also has a *reach*, which is the greatest key that still matters to it.
 """
 
 import math
@@ -17,7 +19,7 @@ BEYOND = math.inf
 
 
 class Found(NamedTuple):
-    """Room for the links of one site."""
+    """Working space, into which `gather` writes the customer, the key and the cost of each link that it finds."""
 
     customer: Compact
     key: Floats
@@ -25,6 +27,7 @@ class Found(NamedTuple):
 
 
 def new_found(customers: int) -> Found:
+    # There is one place to spare, since `gather` writes a link before it knows whether to keep it.
     return Found(np.zeros(customers + 1, np.uint32), np.zeros(customers + 1), np.zeros(customers + 1))
 
 
@@ -36,7 +39,7 @@ def signed(number: Any) -> int:
 
 @generic
 def gather(index: Any, site: int, found: Found) -> int:
-    """Find the site's links whose keys are within their customers' reach, in a fixed order. Returns their count."""
+    """List in `found` the site's links within their customers' reach, in a fixed order. Return their count."""
     return 0
 
 
@@ -67,6 +70,6 @@ def next_open(
 ) -> tuple[int, float, float]:
     """Find the site, key and cost of the customer's best link to an open site other than `skipped`.
 
-    That link is known to come after one of key `after`.
+    The caller knows that this link comes after one of key `after`. If there is none, it is that to the dummy site.
     """
     return 0, BEYOND, ceiling

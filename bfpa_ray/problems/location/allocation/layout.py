@@ -18,26 +18,49 @@ from bfpa_ray.problems.location.service.points import EARTH_RADIUS_KM, PointServ
 
 
 class Rules(NamedTuple):
+    """All that the kernels know of an instance apart from its links.
+
+    Attributes:
+        fixed: What each site costs to open.
+        is_forced: Whether each site must be open. The last entry is the dummy site's, which must.
+        least: The fewest sites that may be open.
+        most: The most sites that may be open.
+        ceiling: What each customer pays at the dummy site.
+        ceiling_site: For each customer, a site that it costs no more than the ceiling to open and be served by. It is
+            NOWHERE if the number of sites is limited, since no site can then simply be added.
+        penalty: More than an optimal solution costs.
+        tour: All the sites, in an order that keeps neighbours together on a large map.
+    """
+
     fixed: Floats
-    is_forced: Mask  # The dummy site is too.
+    is_forced: Mask
     least: int
     most: int
     ceiling: Floats
-    own_site: Indices  # Opening it serves the customer for no more than its ceiling. NOWHERE under a count.
-    penalty: float  # More than an optimal solution costs.
-    tour: Indices  # All sites, in an order that keeps neighbours together.
+    ceiling_site: Indices
+    penalty: float
+    tour: Indices
 
 
 class Layout(NamedTuple):
-    """The read-only tables of an instance without capacities. Sites are numbered as the instance's candidates."""
+    """The read-only tables of an instance without capacities. Sites are numbered as the instance's candidates.
+
+    Attributes:
+        rules: The fixed costs, the ceilings and the number of sites.
+        links: Sorted lists, or k-d trees for a large map.
+        customers: The instance's customer that each customer's number here stands for.
+        is_whole: Whether every cost is a whole number.
+        errors: The most by which each customer's costs here can differ from the true ones.
+    """
 
     rules: Rules
     links: Lists | Trees
-    customers: Indices  # The customer that each number stands for.
-    is_whole: bool  # Whether every cost is a whole number.
-    errors: Floats  # The most by which each customer's costs here can differ from the true ones.
+    customers: Indices
+    is_whole: bool
+    errors: Floats
 
     def new_index(self) -> Any:
+        """Make an index of the links for one search. That also makes the layout's arrays read-only."""
         read_only((*self.rules, *self.links))
         return tree_index(self.links) if isinstance(self.links, Trees) else list_index(self.links)
 
@@ -45,75 +68,135 @@ class Layout(NamedTuple):
 def lay_out(
     service: Service, sites: Indices, fixed: Floats, is_forced: Mask, count: Count | None, known_cost: float
 ) -> Layout:
-    """Lay out the candidate `sites`, which have the costs `fixed`. `known_cost` is that of some plan, or infinite."""
+    """Make the tables of an instance.
+
+    Args:
+        service: The costs of the links.
+        sites: The sites that may open.
+        fixed: What each of those costs to open.
+        is_forced: Whether each of those must be open.
+        count: How many may be open, if that is limited.
+        known_cost: The cost of some plan, or infinity.
+    """
+    if isinstance(service, PointService) and not service.is_small():
+        rules = _rules(service, sites, None, fixed, is_forced, count, known_cost)
+        return _layout_of_trees(service, sites, rules)
+    links = service.links(sites)
+    rules = _rules(service, sites, links, fixed, is_forced, count, known_cost)
+    n_customers = service.shape[1]
+    return Layout(
+        rules=rules,
+        links=lists_of(links, len(sites), rules.ceiling),
+        customers=np.arange(n_customers),
+        is_whole=all_whole(fixed, service.cost_function.uncovered, links.costs),
+        errors=np.zeros(n_customers),
+    )
+
+
+def _layout_of_trees(service: PointService, sites: Indices, rules: Rules) -> Layout:
+    trees, customers = trees_of(service, sites)
+    renumbered = rules._replace(
+        ceiling=rules.ceiling[customers],
+        ceiling_site=rules.ceiling_site[customers],
+        tour=trees.leaf_sites.ravel()[: len(sites)].copy(),
+    )
+    return Layout(
+        rules=renumbered,
+        links=trees,
+        customers=customers,
+        is_whole=all_whole(rules.fixed, service.cost_function.uncovered) and _has_whole_costs(service),
+        errors=cost_errors(service)[customers],
+    )
+
+
+def _rules(
+    service: Service,
+    sites: Indices,
+    links: Pairs | None,
+    fixed: Floats,
+    is_forced: Mask,
+    count: Count | None,
+    known_cost: float,
+) -> Rules:
+    """Work out the penalty and the ceilings. `links` is None for a map that has too many to list."""
     cost_function = service.cost_function
-    customers = np.arange(service.shape[1])
-    links = None if isinstance(service, PointService) and not service.is_small() else service.links(sites)
-    least, most = count or (1, len(fixed))
+    n_customers = service.shape[1]
+    allowed = count or Count(1, len(fixed))
     penalty = 2 * known_cost
     if known_cost == math.inf:
-        penalty = _penalty(service, sites, links, fixed, is_forced, Count(least, most))
+        penalty = _penalty(service, sites, links, fixed, is_forced, allowed)
     if count is None:
-        paid = np.where(is_forced, 0.0, fixed)
-        own_site, ceiling = _cheapest_alone(links or _links_to_nearest(service, sites), paid, len(customers))
+        extra_fixed = np.where(is_forced, 0.0, fixed)  # A forced site is paid for anyway.
+        ceiling_site, ceiling = _cheapest_alone(links or _links_to_nearest(service, sites), extra_fixed, n_customers)
     else:
-        own_site = np.full(len(customers), NOWHERE)
-        ceiling = np.full(len(customers), cost_function.uncovered if cost_function.allows_unserved() else penalty)
-    rules = Rules(
-        fixed.copy(), np.append(is_forced, True), least, most, ceiling, own_site, penalty, np.arange(len(fixed))
+        ceiling_site = np.full(n_customers, NOWHERE)
+        ceiling = np.full(n_customers, cost_function.uncovered if cost_function.allows_unserved() else penalty)
+    return Rules(
+        fixed=fixed.copy(),
+        is_forced=np.append(is_forced, True),
+        least=allowed.least,
+        most=allowed.most,
+        ceiling=ceiling,
+        ceiling_site=ceiling_site,
+        penalty=penalty,
+        tour=np.arange(len(fixed)),
     )
-    if links:
-        is_whole = all_whole(fixed, cost_function.uncovered, links.costs)
-        return Layout(rules, lists_of(links, len(sites), ceiling), customers, is_whole, np.zeros(len(customers)))
-
-    assert isinstance(service, PointService)
-    trees, customers = trees_of(service, sites)
-    tour = trees.leaf_sites.ravel()[: len(sites)].copy()
-    rules = rules._replace(ceiling=ceiling[customers], own_site=own_site[customers], tour=tour)
-    is_whole = all_whole(fixed, cost_function.uncovered) and _has_whole_costs(service)
-    return Layout(rules, trees, customers, is_whole, cost_errors(service)[customers])
 
 
 def _penalty(
     service: Service, sites: Indices, links: Pairs | None, fixed: Floats, is_forced: Mask, count: Count
 ) -> float:
     """Work out a cost above the optimum, from the dearest links and sites that are not prohibitive."""
-    cost_function = service.cost_function
-    customers = service.shape[1]
-    steps = [*limits_to_try(fixed), math.inf], [*(limits_to_try(links.costs) if links else ()), math.inf]
-
-    def is_safe(site_limit: float, link_limit: float) -> bool:
-        has_every_link = links and len(links.costs) == len(sites) * customers
-        if links and has_every_link and site_limit == math.inf and not np.ptp(links.costs[links.costs > link_limit]):
-            return True  # The penalty takes the place of a single cost, so all plans keep their order.
-        may_open = fixed <= site_limit
-        usable = links or _links_within_reach(service, sites, may_open)
-        return greedy_cover(usable.where(usable.costs <= link_limit), customers, may_open, is_forced, count) is not None
-
-    *lower, unlimited = sorted(itertools.product(*steps), key=lambda limits: (max(limits), min(limits)))
-    site_limit, link_limit = next((limits for limits in lower if is_safe(*limits)), unlimited)
-    dearest = np.zeros(customers)
-    if cost_function.allows_unserved():
-        dearest[:] = cost_function.uncovered
+    site_limit, link_limit = _lowest_safe_limits(service, sites, links, fixed, is_forced, count)
+    dearest_links = np.zeros(service.shape[1])
+    if service.cost_function.allows_unserved():
+        dearest_links[:] = service.cost_function.uncovered
     elif links:
-        np.maximum.at(dearest, links.customers, np.where(links.costs <= link_limit, links.costs, 0.0))
+        np.maximum.at(dearest_links, links.customers, np.where(links.costs <= link_limit, links.costs, 0.0))
     else:
         assert isinstance(service, PointService)
-        dearest = _dearest_by_distance(service)
-    return 2 * (math.fsum(dearest) + math.fsum(np.sort(np.minimum(fixed, site_limit))[-count.most :])) + 1
+        dearest_links = _dearest_by_distance(service)
+    dearest_sites = np.sort(np.minimum(fixed, site_limit))[-count.most :]
+    return 2 * (math.fsum(dearest_links) + math.fsum(dearest_sites)) + 1
+
+
+def _lowest_safe_limits(
+    service: Service, sites: Indices, links: Pairs | None, fixed: Floats, is_forced: Mask, count: Count
+) -> tuple[float, float]:
+    """Find the costs of a site and of a link above which all are prohibitive, since some plan does without them."""
+    n_customers = service.shape[1]
+
+    def is_safe(site_limit: float, link_limit: float) -> bool:
+        has_every_link = links and len(links.costs) == len(sites) * n_customers
+        if links and has_every_link and site_limit == math.inf:
+            prohibitive = links.costs[links.costs > link_limit]
+            if not np.ptp(prohibitive):
+                return True  # The penalty takes the place of a single cost, so all plans keep their order.
+        may_open = fixed <= site_limit
+        usable = links or _links_within_reach(service, sites, may_open)
+        affordable = usable.where(usable.costs <= link_limit)
+        return greedy_cover(affordable, n_customers, may_open, is_forced, count) is not None
+
+    site_limits = limits_to_try(fixed)
+    link_limits = limits_to_try(links.costs) if links else []
+    pairs = itertools.product([*site_limits, math.inf], [*link_limits, math.inf])
+    *limited, unlimited = sorted(pairs, key=lambda limits: (max(limits), min(limits)))
+    return next((limits for limits in limited if is_safe(*limits)), unlimited)
 
 
 def _links_within_reach(service: Service, sites: Indices, may_open: Mask) -> Pairs:
-    """List enough of a map's links to show whom these sites can serve. With no limit on distance, one site's do."""
-    asked = np.flatnonzero(may_open)[: 1 if service.cost_function.reach() == math.inf else None]
+    """List enough of a map's links to show whom the sites that may open can serve."""
+    asked = np.flatnonzero(may_open)
+    if service.cost_function.reach() == math.inf:
+        asked = asked[:1]  # Any one site serves everyone.
     links = service.links(sites[asked])
     return links._replace(sites=asked[links.sites])
 
 
 def _has_whole_costs(service: PointService) -> bool:
-    return service.cost_function.radius is not None or (
-        service.rounding != "none" and all_whole(service.cost_function.weights)
-    )
+    if service.cost_function.radius is not None:
+        return True
+    return service.rounding != "none" and all_whole(service.cost_function.weights)
 
 
 def _links_to_nearest(service: Service, sites: Indices) -> Pairs:
@@ -123,6 +206,7 @@ def _links_to_nearest(service: Service, sites: Indices) -> Pairs:
 
 
 def _dearest_by_distance(service: PointService) -> Floats:
+    """Bound the cost of each customer's links by that of one across the whole map."""
     sites, customers, spherical = service.geography
     across = math.pi * EARTH_RADIUS_KM if spherical else float(np.ptp(np.vstack([sites, customers]), axis=0).sum())
     longest = np.full(len(customers), min(across + 1, service.cost_function.reach()))
@@ -130,10 +214,11 @@ def _dearest_by_distance(service: PointService) -> Floats:
 
 
 def _cheapest_alone(links: Pairs, fixed: Floats, customers: int) -> tuple[Indices, Floats]:
+    """Find for each customer the link whose site would be cheapest to open for it alone; return that site and cost."""
     totals = links.costs + fixed[links.sites]
-    own_site = np.zeros(customers, np.int64)
     ceiling = np.full(customers, math.inf)
     np.minimum.at(ceiling, links.customers, totals)
-    is_own = totals == ceiling[links.customers]
-    np.maximum.at(own_site, links.customers[is_own], links.sites[is_own])
-    return own_site, ceiling
+    is_cheapest = totals == ceiling[links.customers]
+    ceiling_site = np.zeros(customers, np.int64)
+    np.maximum.at(ceiling_site, links.customers[is_cheapest], links.sites[is_cheapest])
+    return ceiling_site, ceiling

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.core.arrays import Compact, Floats, Indices, Mask
+from bfpa_ray.core.arrays import Compact, Floats, Mask
 from bfpa_ray.core.compiled.kernels import inlined, variant
 from bfpa_ray.problems.location.allocation.index import (
     BEYOND,
@@ -16,15 +16,26 @@ from bfpa_ray.problems.location.allocation.index import (
     signed,
     tighten,
 )
+from bfpa_ray.problems.location.links import starts_of
 from bfpa_ray.problems.location.service.base import Pairs
 
 
 class Lists(NamedTuple):
-    # Customer j's links are start[j]:start[j + 1], the best first.
+    """The links that cost no more than their customers' ceilings, listed both by customer and by site.
+
+    Attributes:
+        start: Customer j's links are start[j]:start[j + 1], the best first.
+        site: Each link's site.
+        cost: Each link's cost.
+        site_start: Site i's entries in the next three arrays are site_start[i]:site_start[i + 1], sorted by key.
+        site_customer: Each entry's customer.
+        site_key: Each entry's key.
+        site_cost: Each entry's cost.
+    """
+
     start: Compact
     site: Compact
     cost: Floats
-    # Site i's are site_start[i]:site_start[i + 1], by their keys.
     site_start: Compact
     site_customer: Compact
     site_key: Compact
@@ -32,28 +43,41 @@ class Lists(NamedTuple):
 
 
 class ListIndex(NamedTuple):
+    """The lists, with the state that one search keeps of them.
+
+    Attributes:
+        lists: The shared, read-only links.
+        reach: The greatest key that `gather` finds for each customer.
+        widest: An upper bound on all the reaches, as an array of one number.
+    """
+
     lists: Lists
     reach: Floats
-    widest: Floats  # One value, which no reach exceeds.
+    widest: Floats
 
 
 def lists_of(links: Pairs, sites: int, ceiling: Floats) -> Lists:
+    """Make the lists from links that are sorted by customer, each one's best first."""
     is_useful = links.costs <= ceiling[links.customers]
     site, customer, cost = links if is_useful.all() else links.where(is_useful)
-    start = _starts(customer, len(ceiling))
-    site_start = _starts(site, sites)
+    start = starts_of(np.bincount(customer, minlength=len(ceiling)))
     key = np.arange(len(site), dtype=np.uint32) - start[customer]
-    order = np.argsort(site.astype(np.int64) * sites + key, kind="stable")
-    by_site = customer[order].astype(np.uint32), key[order], cost[order]
-    return Lists(start, site.astype(np.uint32), cost, site_start, *by_site)
+    by_site = np.argsort(site.astype(np.int64) * sites + key, kind="stable")
+    return Lists(
+        start=start,
+        site=site.astype(np.uint32),
+        cost=cost,
+        site_start=starts_of(np.bincount(site, minlength=sites)),
+        site_customer=customer[by_site].astype(np.uint32),
+        site_key=key[by_site],
+        site_cost=cost[by_site],
+    )
 
 
 def list_index(lists: Lists) -> ListIndex:
-    return ListIndex(lists, np.full(len(lists.start) - 1, BEYOND), np.array([BEYOND]))
-
-
-def _starts(owners: Indices, count: int) -> Compact:
-    return np.concatenate([[0], np.cumsum(np.bincount(owners, minlength=count))]).astype(np.uint32)
+    """Make an index in which every link is within reach."""
+    customers = len(lists.start) - 1
+    return ListIndex(lists, reach=np.full(customers, BEYOND), widest=np.array([BEYOND]))
 
 
 @variant(gather, ListIndex)
@@ -61,12 +85,16 @@ def _gather(index: ListIndex, site: int, found: Found) -> int:
     lists = index.lists
     count = np.uint64(0)
     widest = index.widest[0]
-    for link in range(lists.site_start[site], lists.site_start[site + 1]):
-        customer = lists.site_customer[link]
-        key = float(lists.site_key[link])
+    for entry in range(lists.site_start[site], lists.site_start[site + 1]):
+        customer = lists.site_customer[entry]
+        key = float(lists.site_key[entry])
         if key > widest:
             break
-        found.customer[count], found.key[count], found.cost[count] = customer, key, lists.site_cost[link]
+        # Every link is written, and the next overwrites it if it is out of reach. That spares a branch.
+        cost = lists.site_cost[entry]
+        found.customer[count] = customer
+        found.key[count] = key
+        found.cost[count] = cost
         count += np.uint64(key <= index.reach[customer])
     return signed(count)
 
@@ -91,7 +119,10 @@ def _key_for(index: ListIndex, customer: int, price: float) -> float:
     high = _length(index.lists, customer)
     while low < high:
         middle = (low + high) // 2
-        low, high = (middle + 1, high) if index.lists.cost[first + middle] < price else (low, middle)
+        if index.lists.cost[first + middle] < price:
+            low = middle + 1
+        else:
+            high = middle
     return low - 1.0
 
 
@@ -100,11 +131,13 @@ def _next_open(
     index: ListIndex, customer: int, after: float, skipped: int, is_open: Mask, ceiling: float
 ) -> tuple[int, float, float]:
     lists = index.lists
-    first = signed(index.lists.start[customer])
-    for link in range(first + int(min(after + 1, _length(lists, customer))), signed(lists.start[customer + 1])):
+    first = signed(lists.start[customer])
+    passed = int(min(after + 1, _length(lists, customer)))
+    for link in range(first + passed, signed(lists.start[customer + 1])):
         if is_open[lists.site[link]]:
             return signed(lists.site[link]), float(link - first), lists.cost[link]
-    return len(lists.site_start) - 1, BEYOND, ceiling
+    dummy = len(lists.site_start) - 1
+    return dummy, BEYOND, ceiling
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""From the squared straight line between two points in space to the cost of their link, and back."""
+"""Turning a link's key into its cost, and back. The key is the squared straight line between two points in space."""
 
 import math
 from typing import NamedTuple
@@ -10,61 +10,96 @@ from bfpa_ray.core.compiled.kernels import inlined, shared
 from bfpa_ray.problems.location.service.points import EARTH_RADIUS_KM, ROUNDINGS, PointService
 
 _NONE, _FLOOR, _NEAREST, _UP = range(len(ROUNDINGS))
+# The coefficients of the arcsine's Taylor series, from the highest power down.
 _ARCSINE = tuple(math.comb(2 * power, power) / (4**power * (2 * power + 1)) for power in range(6, -1, -1))
 _SMALL_SINE = 1 / 16  # Below it, that series is exact to the last bit.
-_SLACK = 1 + 1e-9
+_SLACK = 1 + 1e-9  # Room for rounding errors in a key.
 
 
 class Metric(NamedTuple):
+    """How a map's distances become costs, in a form that kernels can take.
+
+    Attributes:
+        spherical: Whether the points lie on the unit sphere, and distances are great-circle kilometres.
+        rounding: How distances are rounded, as a position in ROUNDINGS.
+        radius: The radius to cover; -1 if there is none.
+        is_cover: Whether all the links within reach are free.
+        farthest: The greatest key within the cost function's reach.
+    """
+
     spherical: bool
     rounding: int
-    radius: float  # Of the cover; -1 if there is none.
-    is_cover: bool  # Whether all the links within reach are free.
-    farthest: float  # The greatest key within the tariff's reach.
+    radius: float
+    is_cover: bool
+    farthest: float
 
 
 def metric_of(service: PointService) -> Metric:
     cost_function = service.cost_function
-    reach = service.cost_function.reach()
-    radius = -1.0 if cost_function.radius is None else cost_function.radius
     metric = Metric(
-        service.geography.spherical, ROUNDINGS.index(service.rounding), radius, cost_function.is_cover(), 0.0
+        spherical=service.geography.spherical,
+        rounding=ROUNDINGS.index(service.rounding),
+        radius=-1.0 if cost_function.radius is None else cost_function.radius,
+        is_cover=cost_function.is_cover(),
+        farthest=0.0,
     )
-    # Positive floats are in the order of their bits, so halving those finds the very last key.
-    low = 0
-    high = int(np.float64(math.inf).view(np.int64))
-    while high - low > 1:
-        middle = (low + high) // 2
-        is_within = distance_at(metric, float(np.int64(middle).view(np.float64))) <= reach
-        low, high = (middle, high) if is_within else (low, middle)
-    return metric._replace(farthest=float(np.int64(low).view(np.float64)))
+    return metric._replace(farthest=_greatest_key_within(metric, cost_function.reach()))
+
+
+def _greatest_key_within(metric: Metric, reach: float) -> float:
+    """Find the very last key whose distance is within reach.
+
+    Positive floats are in the order of their bits, so this is a binary search over those.
+    """
+    within = 0
+    beyond = int(np.float64(math.inf).view(np.int64))
+    while beyond - within > 1:
+        middle = (within + beyond) // 2
+        if distance_at(metric, _float_with_bits(middle)) <= reach:
+            within = middle
+        else:
+            beyond = middle
+    return _float_with_bits(within)
+
+
+def _float_with_bits(bits: int) -> float:
+    return float(np.int64(bits).view(np.float64))
 
 
 def cost_errors(service: PointService) -> Floats:
-    """Bound each customer's error in the kernels' costs.
+    """Bound how far each customer's costs in the kernels can be from the service's own.
 
-    On a sphere, a distance here may be rounded to the millimetre beside the service's own.
+    On a sphere, the two may round a distance to neighbouring millimetres, and so to neighbouring whole kilometres.
     """
-    is_exact = not service.geography.spherical or service.cost_function.radius is not None
-    error = 0.0 if is_exact else 2e-6 if service.rounding == "none" else 1.0
-    return error * (
-        np.ones(service.shape[1]) if service.cost_function.weights is None else service.cost_function.weights
-    )
+    if not service.geography.spherical or service.cost_function.radius is not None:
+        error = 0.0
+    elif service.rounding == "none":
+        error = 2e-6
+    else:
+        error = 1.0
+    weights = service.cost_function.weights
+    return error * (np.ones(service.shape[1]) if weights is None else weights)
 
 
 @shared
 def distance_at(metric: Metric, key: float) -> float:
+    """Work out a link's distance from its key, rounded as the service rounds it."""
     distance = math.sqrt(key)
     if metric.spherical:
         distance = np.rint(2 * EARTH_RADIUS_KM * _arcsine(min(distance / 2, 1.0)) * 1e6) / 1e6
     if metric.rounding == _NONE:
         return distance
-    return np.ceil(distance) if metric.rounding == _UP else np.floor(distance + 0.5 * (metric.rounding == _NEAREST))
+    if metric.rounding == _UP:
+        return np.ceil(distance)
+    return np.floor(distance + 0.5 * (metric.rounding == _NEAREST))
 
 
 @inlined
 def cost_at(metric: Metric, key: float, weight: float) -> float:
-    """Work out the cost of a link whose key is within reach."""
+    """Work out the cost of a link whose key is within reach.
+
+    `weight` is the customer's cost for a unit of distance or, under a radius, its cost if it is not covered.
+    """
     if metric.is_cover:
         return 0.0
     distance = distance_at(metric, key)
@@ -76,9 +111,11 @@ def key_below(metric: Metric, price: float, weight: float) -> float:
     """Return a key that no link exceeds if it costs less than `price`."""
     if price <= 0:
         return -1.0
-    if price > weight if metric.radius >= 0 else weight == 0:
+    is_every_link_cheaper = price > weight if metric.radius >= 0 else weight == 0
+    if is_every_link_cheaper:
         return metric.farthest
-    distance = (price / weight if metric.radius < 0 else metric.radius) + (metric.rounding != _NONE)
+    distance = price / weight if metric.radius < 0 else metric.radius
+    distance += metric.rounding != _NONE  # Rounding may take up to 1 off a distance.
     line = (distance + 1e-6) / EARTH_RADIUS_KM if metric.spherical else distance  # No chord is longer than its arc.
     return line * line * _SLACK
 
@@ -86,11 +123,11 @@ def key_below(metric: Metric, price: float, weight: float) -> float:
 @shared
 def _arcsine(sine: float) -> float:
     """Compute the arcsine in plain arithmetic, since maths libraries differ between machines in the last bit."""
-    halvings = 1.0
+    factor = 1.0
     while sine > _SMALL_SINE:
-        sine /= math.sqrt(2 + 2 * math.sqrt((1 - sine) * (1 + sine)))
-        halvings *= 2
+        sine /= math.sqrt(2 + 2 * math.sqrt((1 - sine) * (1 + sine)))  # The sine of half the angle.
+        factor *= 2
     total = 0.0
     for coefficient in _ARCSINE:
         total = total * sine * sine + coefficient
-    return halvings * sine * total
+    return factor * sine * total

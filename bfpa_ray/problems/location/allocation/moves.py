@@ -18,48 +18,56 @@ def may_close(here: Allocation, site: int) -> bool:
 
 @inlined
 def cheaper_to_close(here: Allocation, site: int, spare: int) -> int:
-    """Pick the cheaper of two sites to close. Kept up along a sweep, this finds a site that is hardly needed."""
-    return spare if spare != NO_SITE and here.is_open[spare] and here.loss[spare] <= here.loss[site] else site
+    """Pick the cheaper of two sites to close. `spare` may be NO_SITE, or may have closed since it was picked.
+
+    A caller that passes the last result as `spare`, site after site, finds a site that is hardly needed.
+    """
+    if spare != NO_SITE and here.is_open[spare] and here.loss[spare] <= here.loss[site]:
+        return spare
+    return site
 
 
 @inlined
 def best_opening(here: Allocation, site: int, spare: int, move: int) -> tuple[float, int]:
-    """Find the least change in cost with which a site can open, and the site to close for that, if any.
+    """Find the least change in cost with which a site can open, and the site to close for that, or NO_SITE.
 
     The choice is among the sites whose customers it would be of use to, and `spare`, which may lie anywhere.
-    Of the former, it never falls on one that is tabu at this move.
+    Of the former, it never falls on one that is tabu at the move of number `move`.
     """
-    found = here.found
+    links = here.gathered
     relief = here.relief
-    touched = np.uint64(0)
-    opening = here.rules.fixed[site]
-    for at in range(gather(here.index, site, found)):
-        choice = here.choices[found.customer[at]]
-        cost = found.cost[at]
+    n_touched = np.uint64(0)
+    opening_change = here.rules.fixed[site]
+    for link in range(gather(here.index, site, links)):
+        choice = here.choices[links.customer[link]]
+        cost = links.cost[link]
         dearer = cost if cost > choice.first_cost else choice.first_cost
-        opening -= dearer - cost
+        opening_change -= dearer - cost
         # Were its first choice to close, the customer would now be better off by this.
         eased = choice.second_cost - dearer
         if eased > 0:
-            here.touched[touched] = choice.first_site
-            touched += np.uint64(relief[choice.first_site] == 0)
+            here.touched[n_touched] = choice.first_site
+            n_touched += np.uint64(relief[choice.first_site] == 0)
             relief[choice.first_site] += eased
-    closing = 0.0 if here.totals[0].open < here.rules.most else math.inf
+
+    closing_change = 0.0 if here.totals[0].open < here.rules.most else math.inf
     closed = NO_SITE
-    if spare != NO_SITE and may_close(here, spare) and here.loss[spare] < closing:
-        closing = here.loss[spare]
+    if spare != NO_SITE and may_close(here, spare) and here.loss[spare] < closing_change:
+        closing_change = here.loss[spare]
         closed = spare
-    for at in range(touched):
-        near = signed(here.touched[at])
-        if here.loss[near] - relief[near] < closing and here.tabu_until[near] <= move and may_close(here, near):
-            closing = here.loss[near] - relief[near]
-            closed = near
-        relief[near] = 0.0
-    return opening + closing, closed
+    for position in range(n_touched):
+        other = signed(here.touched[position])
+        change = here.loss[other] - relief[other]
+        if change < closing_change and here.tabu_until[other] <= move and may_close(here, other):
+            closing_change = change
+            closed = other
+        relief[other] = 0.0
+    return opening_change + closing_change, closed
 
 
 @inlined
 def swap(here: Allocation, opened: int, closed: int) -> None:
+    """Open one site and close another. Either may be NO_SITE."""
     for site in (opened, closed):
         if site != NO_SITE:
             flip_site(here, site)

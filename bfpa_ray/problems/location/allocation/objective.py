@@ -21,13 +21,27 @@ _MOST_SCREENED_PAIRS = 10_000_000
 
 
 class ScreenedLayout(NamedTuple):
+    """A layout with a *screen*: a quick lower bound, by which most solutions are rejected without their true cost.
+
+    Attributes:
+        layout: The instance.
+        narrow: Its service costs, rounded down to 16 bits.
+        margin: The share of a bound by which rounding may have made the true cost's sum smaller.
+    """
+
     layout: Layout
     narrow: NarrowCosts
-    margin: float  # The share of a bound that rounding may take from a cost.
+    margin: float
 
 
 class ScreenedAllocation(NamedTuple):
-    """An allocation that goes only to the solutions which the narrow costs cannot reject."""
+    """An allocation that goes only to the solutions which the narrow costs cannot reject.
+
+    Attributes:
+        here: The allocation.
+        narrow, margin: As in `ScreenedLayout`.
+        open_sites: Working space: the open sites of the solution in hand.
+    """
 
     here: Allocation
     narrow: NarrowCosts
@@ -45,10 +59,13 @@ def with_screen(layout: Layout) -> Layout | ScreenedLayout:
     sites = len(rules.fixed)
     customers = len(rules.ceiling)
     is_small = rules.most <= _MOST_SCREENED_OPEN and sites * customers <= _MOST_SCREENED_PAIRS
-    if not is_small or not isinstance(lists, Lists) or (rules.own_site >= 0).any():
+    may_add_sites = (rules.ceiling_site >= 0).any()
+    if not is_small or not isinstance(lists, Lists) or may_add_sites:
         return layout
-    service = np.tile(rules.ceiling, (sites, 1))
-    service[np.repeat(np.arange(sites), np.diff(lists.site_start)), lists.site_customer] = lists.site_cost
+
+    service = np.tile(rules.ceiling, (sites, 1))  # A pair that is not listed costs the ceiling.
+    link_sites = np.repeat(np.arange(sites), np.diff(lists.site_start))
+    service[link_sites, lists.site_customer] = lists.site_cost
     dearest = service.max(axis=0, where=service < rules.penalty, initial=0.0)
     are_sums_exact = all_whole(service, rules.fixed) and rules.fixed.sum() + rules.ceiling.sum() < 2**53
     margin = 0.0 if are_sums_exact else 1e-15 * (sites + customers + 4)
@@ -56,14 +73,16 @@ def with_screen(layout: Layout) -> Layout | ScreenedLayout:
 
 
 def allocation_objective(tables: Layout | ScreenedLayout) -> Allocation | ScreenedAllocation:
+    """Add a thread's own working arrays to the shared tables."""
     if isinstance(tables, Layout):
         return empty_allocation(tables)
     here = apart(empty_allocation(tables.layout))
-    return ScreenedAllocation(here, read_only(tables.narrow), tables.margin, np.zeros(len(here.rules.fixed), np.int64))
+    open_sites = np.zeros(len(here.rules.fixed), np.int64)
+    return ScreenedAllocation(here, read_only(tables.narrow), tables.margin, open_sites)
 
 
 @variant(repairs, ScreenedAllocation)
-def _repairs_too(screened: ScreenedAllocation) -> bool:
+def _screened_repairs(screened: ScreenedAllocation) -> bool:
     return True
 
 
@@ -71,8 +90,9 @@ def _repairs_too(screened: ScreenedAllocation) -> bool:
 def _screened_score(screened: ScreenedAllocation, bits: Words, limit: float, rng: Words) -> float:
     here, narrow, margin, sites = screened
     keep_the_count(bits, here.rules, rng)
-    count, fixed = list_open(sites, bits, here.rules.fixed)
-    bound = (fixed + narrow.base + narrow.unit * sum_of_least(narrow.units, sites, count)) * (1 - margin)
+    count, fixed_cost = list_open(sites, bits, here.rules.fixed)
+    units = sum_of_least(narrow.units, sites, count)
+    bound = (fixed_cost + narrow.base + narrow.unit * units) * (1 - margin)
     if bound >= limit or (narrow.is_exact and not margin):
         return bound
     move_to(here, bits)
@@ -92,7 +112,7 @@ def _score(here: Allocation, bits: Words, limit: float, rng: Words) -> float:
 
 @subroutine
 def adopt(here: Allocation, bits: Words, rng: Words) -> None:
-    """Repair `bits`, and go there."""
+    """Repair `bits` in place, and go to that solution."""
     keep_the_count(bits, here.rules, rng)
     move_to(here, bits)
     dismiss_dummy(here)

@@ -8,9 +8,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bfpa_ray.core.arrays import Compact, Floats, Indices, Words
+from bfpa_ray.core.arrays import Compact, Floats, Indices, Mask, Words
 from bfpa_ray.core.compiled.bits import copy_into, fill, flip, is_set, word_count
 from bfpa_ray.core.compiled.kernels import inlined, subroutine
 from bfpa_ray.problems.location.allocation.index import signed
@@ -21,40 +20,52 @@ _LEEWAY = 24  # How far the number of sites may stray while the parts are chosen
 
 
 class Parts(NamedTuple):
-    """Working space. A part goes by one of its sites, its root."""
+    """Working space for `combine`. The dearer solution is the *donor*, and a part is known by its root site.
+
+    Attributes:
+        donor: The donor's open sites.
+        donor_site: Each customer's site in the donor.
+        donor_cost: What each customer pays there.
+        child: The cheaper solution, which then takes over some of the donor's parts.
+        parent: A union-find forest of the sites, with a tree for each part.
+        change: For each root, what taking the donor's side of its part adds to the cost.
+        surplus: For each root, what that adds to the number of sites.
+        least_change: Two rows of a dynamic programme, for before and after a part: the least change in cost with
+            which each surplus from -_LEEWAY to _LEEWAY can be reached.
+        is_taken: For each root and surplus, whether that least change takes the root's part.
+    """
 
     donor: Words
     donor_site: Compact
     donor_cost: Floats
     child: Words
-    parent: Indices  # Leads to the root.
-    change: Floats  # Of the cost, if the donor's side is taken.
-    surplus: Indices  # Of sites, likewise.
-    least: Floats  # Two rows: the least change for each surplus, before and after a part.
-    is_taken: NDArray[np.bool_]  # For each root and surplus.
+    parent: Indices
+    change: Floats
+    surplus: Indices
+    least_change: Floats
+    is_taken: Mask
 
 
 def new_parts(here: Allocation) -> Parts:
     sites = len(here.rules.fixed)
     customers = len(here.choices)
-    donor, child = np.zeros((2, word_count(sites)), np.uint64)
     width = 2 * _LEEWAY + 1
     return Parts(
-        donor,
-        np.zeros(customers, np.uint32),
-        np.zeros(customers),
-        child,
+        donor=np.zeros(word_count(sites), np.uint64),
+        donor_site=np.zeros(customers, np.uint32),
+        donor_cost=np.zeros(customers),
+        child=np.zeros(word_count(sites), np.uint64),
         parent=np.zeros(sites + 1, np.int64),
         change=np.zeros(sites + 1),
         surplus=np.zeros(sites + 1, np.int64),
-        least=np.zeros((2, width)),
+        least_change=np.zeros((2, width)),
         is_taken=np.zeros((sites, width), bool),
     )
 
 
 @subroutine
 def combine(here: Allocation, other: Words, other_cost: float, parts: Parts) -> None:
-    """Go to a mix of the settled `here` and `other` that costs no more than either."""
+    """Go to a mix of the present solution and `other` that costs no more than either. `here` must be settled."""
     is_better = here.totals[0].cost < other_cost
     copy_into(parts.child, here.bits if is_better else other)
     if is_better:
@@ -71,19 +82,20 @@ def combine(here: Allocation, other: Words, other_cost: float, parts: Parts) -> 
 
 @inlined
 def _find_parts(here: Allocation, parts: Parts) -> None:
+    """Group the sites in which `here` and the donor differ into parts, and sum up each part's change and surplus."""
     for site in range(len(parts.parent)):
         parts.parent[site] = site
         parts.change[site] = 0.0
         parts.surplus[site] = 0
     for customer, choice in enumerate(here.choices):
-        own = signed(choice.first_site)
-        other = signed(parts.donor_site[customer])
-        if _differs(here, parts, own) and _differs(here, parts, other):
-            parts.parent[root_of(parts.parent, own)] = root_of(parts.parent, other)
+        child_site = signed(choice.first_site)
+        donor_site = signed(parts.donor_site[customer])
+        if _differs(here, parts, child_site) and _differs(here, parts, donor_site):
+            parts.parent[root_of(parts.parent, child_site)] = root_of(parts.parent, donor_site)
     for customer, choice in enumerate(here.choices):
-        own = signed(choice.first_site)
-        other = signed(parts.donor_site[customer])
-        root = root_of(parts.parent, own if _differs(here, parts, own) else other)
+        child_site = signed(choice.first_site)
+        donor_site = signed(parts.donor_site[customer])
+        root = root_of(parts.parent, child_site if _differs(here, parts, child_site) else donor_site)
         parts.change[root] += parts.donor_cost[customer] - choice.first_cost
     for site, fixed in enumerate(here.rules.fixed):
         if _differs(here, parts, site):
@@ -95,28 +107,34 @@ def _find_parts(here: Allocation, parts: Parts) -> None:
 
 @inlined
 def _choose_parts(here: Allocation, parts: Parts) -> None:
-    """Choose the side to take in each part.
+    """Choose the side to take in each part, and write the result to `parts.child`.
 
     Where the number of sites is limited, this is a small knapsack problem over the parts that change it.
     """
     rules = here.rules
-    before = parts.least[0]
-    after = parts.least[1]
+    before = parts.least_change[0]
+    after = parts.least_change[1]
     sites = len(rules.fixed)
-    is_counted = rules.least > 1 or rules.most < len(rules.fixed)
+    is_counted = rules.least > 1 or rules.most < sites
+
+    # A column stands for the surplus column - _LEEWAY.
     fill(before, math.inf)
     before[_LEEWAY] = 0.0
     for root in range(sites):
         if is_counted and parts.surplus[root]:
-            for at in range(len(after)):
-                source = at - parts.surplus[root]
-                taken = before[source] + parts.change[root] if 0 <= source < len(before) else math.inf
-                parts.is_taken[root, at], after[at] = taken < before[at], min(taken, before[at])
+            for column in range(len(after)):
+                source = column - parts.surplus[root]
+                if_taken = before[source] + parts.change[root] if 0 <= source < len(before) else math.inf
+                if_left = before[column]
+                parts.is_taken[root, column] = if_taken < if_left
+                after[column] = min(if_taken, if_left)
             before, after = after, before
     best = _LEEWAY
-    for at in range(len(before)):
-        if before[at] < before[best] and rules.least <= here.totals[0].open + at - _LEEWAY <= rules.most:
-            best = at
+    for column in range(len(before)):
+        if before[column] < before[best] and rules.least <= here.totals[0].open + column - _LEEWAY <= rules.most:
+            best = column
+
+    # Trace the choice back, and note it as the sign of each part's change. Other parts keep their own sign.
     for root in range(sites - 1, -1, -1):
         if is_counted and parts.surplus[root]:
             parts.change[root] = -1.0 if parts.is_taken[root, best] else 1.0
@@ -128,4 +146,5 @@ def _choose_parts(here: Allocation, parts: Parts) -> None:
 
 @inlined
 def _differs(here: Allocation, parts: Parts, site: int) -> bool:
+    """Tell whether a site is open in just one of the two solutions. The dummy site never is."""
     return site < len(here.rules.fixed) and is_set(parts.donor, site) != here.is_open[site]

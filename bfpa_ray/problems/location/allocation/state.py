@@ -27,27 +27,46 @@ from bfpa_ray.problems.location.allocation.index import (
 from bfpa_ray.problems.location.allocation.layout import Layout, Rules
 
 _TOTALS = np.dtype([("cost", "f8"), ("open", "i8")], align=True)
+# Where one choice is copied to the other, its key is read before any store. That lets LLVM keep it in a register.
 _CHOICES = np.dtype(
     [
-        (f"{rank}_{part}", kind)
-        for part, kind in (("cost", "f8"), ("key", "f8"), ("site", "u4"))
-        for rank in ("first", "second")
+        ("first_cost", "f8"),
+        ("second_cost", "f8"),
+        ("first_key", "f8"),
+        ("second_key", "f8"),
+        ("first_site", "u4"),
+        ("second_site", "u4"),
     ],
     align=True,
 )
 
 
 class Allocation(NamedTuple):
+    """A solution, with what it takes to price its moves. Arrays by site have a last entry for the dummy site.
+
+    Attributes:
+        index: A `ListIndex` or a `TreeIndex`, in which each customer's reach ends at its second choice.
+        rules: The rest of the instance.
+        bits: The open sites, packed.
+        is_open: Whether each site is open.
+        totals: One record, of the solution's `cost` and the number of sites that are `open`.
+        choices: A record for each customer, of the cost, key and site of its two best links to open sites.
+        loss: What closing each open site would add to the cost.
+        gathered: Working space: the links of the site in hand.
+        relief: Working space: by how much each site's loss would fall if that site opened. All zeros between moves.
+        touched: Working space: the sites whose relief is not zero.
+        tabu_until: Working space for the tabu search: the move from which each site may be flipped again.
+    """
+
     index: Any
     rules: Rules
     bits: Words
     is_open: Mask
-    totals: NDArray[Any]  # One _TOTALS record.
-    choices: NDArray[Any]  # A _CHOICES record for each customer.
-    loss: Floats  # What closing each open site would add to the cost.
-    # Working space:
-    found: Found
-    relief: Floats  # All zeros between moves.
+    totals: NDArray[Any]
+    choices: NDArray[Any]
+    loss: Floats
+    gathered: Found
+    relief: Floats
     touched: Compact
     tabu_until: Indices
 
@@ -69,7 +88,7 @@ def empty_allocation(layout: Layout) -> Allocation:
         totals=np.zeros(1, _TOTALS),
         choices=choices,
         loss=np.zeros(sites + 1),
-        found=new_found(len(ceiling)),
+        gathered=new_found(len(ceiling)),
         relief=np.zeros(sites + 1),
         touched=np.zeros(sites + 2, np.uint32),
         tabu_until=np.zeros(sites + 1, np.int64),
@@ -77,7 +96,7 @@ def empty_allocation(layout: Layout) -> Allocation:
 
 
 def choices_in(layout: Layout, sites: Indices) -> NDArray[Any]:
-    """Find each customer's two best of these sites."""
+    """Find each customer's two best of these sites, in the form of `Allocation.choices`."""
     here = empty_allocation(layout)
     bits = np.zeros(word_count(len(layout.rules.fixed)), np.uint64)
     set_ones(bits, sites)
@@ -87,12 +106,14 @@ def choices_in(layout: Layout, sites: Indices) -> NDArray[Any]:
 
 
 def _go_to(here: Allocation, bits: Words, _unused: int) -> None:
+    """Wrap `move_to` as a plain function, which an entry from Python needs."""
     move_to(here, bits)
 
 
 @subroutine
 def move_to(here: Allocation, bits: Words) -> None:
     """Go to the solution `bits`, and settle there."""
+    # For a solution that is far away, allocating every customer afresh is quicker than going flip by flip.
     is_far = 2 * distance(bits, here.bits) > here.totals[0].open
     for opening in (True, False):  # Opening first keeps each customer's search for another site short.
         for word in range(len(bits)):
@@ -100,7 +121,7 @@ def move_to(here: Allocation, bits: Words) -> None:
             while pending:
                 site = 64 * word + lowest_bit(pending)
                 if is_far:
-                    _mark(here, site)
+                    _mark_flipped(here, site)
                 else:
                     flip_site(here, site)
                 pending = without_lowest(pending)
@@ -127,27 +148,30 @@ def settle(here: Allocation) -> None:
 
 @subroutine
 def flip_site(here: Allocation, site: int) -> None:
-    _mark(here, site)
-    found = here.found
+    """Open a closed site or close an open one, and update the choices of the customers that it concerns."""
+    _mark_flipped(here, site)
+    links = here.gathered
     fixed = here.rules.fixed[site]
     change = fixed if here.is_open[site] else -fixed
-    for at in range(gather(here.index, site, found)):
-        customer = found.customer[at]
+    for link in range(gather(here.index, site, links)):
+        customer = links.customer[link]
         choice = here.choices[customer]
         ceiling = here.rules.ceiling[customer]
-        before = choice.first_cost
-        here.loss[choice.first_site] -= choice.second_cost - before
+        cost_before = choice.first_cost
+        here.loss[choice.first_site] -= choice.second_cost - cost_before
         if here.is_open[site]:
-            _take_in(choice, site, found.key[at], min(found.cost[at], ceiling))
+            _insert_link(choice, site, links.key[link], min(links.cost[link], ceiling))
         elif site in (choice.first_site, choice.second_site):
             if site == choice.first_site:
-                choice.first_site, choice.first_key = choice.second_site, choice.second_key
+                second_key = choice.second_key
+                choice.first_site = choice.second_site
+                choice.first_key = second_key
                 choice.first_cost = choice.second_cost
             choice.second_site, choice.second_key, choice.second_cost = next_open(
                 here.index, signed(customer), choice.second_key, signed(choice.first_site), here.is_open, ceiling
             )
         here.loss[choice.first_site] += choice.second_cost - choice.first_cost
-        change += choice.first_cost - before
+        change += choice.first_cost - cost_before
         set_reach(here.index, signed(customer), choice.second_key)
     here.totals[0].cost += change
     if not here.is_open[site]:
@@ -158,23 +182,26 @@ def flip_site(here: Allocation, site: int) -> None:
 def dismiss_dummy(here: Allocation) -> None:
     """Open a site for each customer that pays its ceiling, where sites may be added.
 
-    The cost does not rise, and is then true.
+    The cost does not rise, and is then the true one, since nobody depends on the dummy site any more.
     """
     rules = here.rules
     is_changed = False
     for customer in range(len(here.choices)):
-        own = rules.own_site[customer]
-        if own >= 0 and here.choices[customer].first_cost >= rules.ceiling[customer] and not here.is_open[own]:
-            flip_site(here, own)
+        site = rules.ceiling_site[customer]
+        if site >= 0 and here.choices[customer].first_cost >= rules.ceiling[customer] and not here.is_open[site]:
+            flip_site(here, site)
             is_changed = True
     if is_changed:
         settle(here)
 
 
 @inlined
-def _take_in(choice: Any, site: int, key: float, cost: float) -> None:
+def _insert_link(choice: Any, site: int, key: float, cost: float) -> None:
+    """Make a link a customer's first or second choice, if it is better. Its key must not be above the second's."""
     if key < choice.first_key or (key == choice.first_key and site < choice.first_site):
-        choice.second_site, choice.second_key = choice.first_site, choice.first_key
+        first_key = choice.first_key
+        choice.second_site = choice.first_site
+        choice.second_key = first_key
         choice.second_cost = choice.first_cost
         choice.first_site = site
         choice.first_key = key
@@ -186,7 +213,8 @@ def _take_in(choice: Any, site: int, key: float, cost: float) -> None:
 
 
 @inlined
-def _mark(here: Allocation, site: int) -> None:
+def _mark_flipped(here: Allocation, site: int) -> None:
+    """Note that a site has opened or closed, but leave the customers' choices as they are."""
     flip(here.bits, site)
     here.is_open[site] = not here.is_open[site]
     here.totals[0].open += 1 if here.is_open[site] else -1
@@ -195,17 +223,18 @@ def _mark(here: Allocation, site: int) -> None:
 
 @subroutine
 def _allocate_afresh(here: Allocation) -> None:
+    """Find every customer's two best open sites from scratch."""
     for customer in range(len(here.choices)):
         choice = here.choices[customer]
-        after = -1.0
-        skipped = -1
-        for _ in range(2):
-            choice.first_site, choice.first_key = choice.second_site, choice.second_key
+        key = -1.0
+        site = -1
+        for _ in range(2):  # The best link comes in as the second choice, and the next one pushes it up.
+            second_key = choice.second_key
+            choice.first_site = choice.second_site
+            choice.first_key = second_key
             choice.first_cost = choice.second_cost
-            skipped, after, cost = next_open(
-                here.index, customer, after, skipped, here.is_open, here.rules.ceiling[customer]
-            )
-            choice.second_site = skipped
-            choice.second_key = after
+            site, key, cost = next_open(here.index, customer, key, site, here.is_open, here.rules.ceiling[customer])
+            choice.second_site = site
+            choice.second_key = key
             choice.second_cost = cost
-        set_reach(here.index, customer, after)
+        set_reach(here.index, customer, key)

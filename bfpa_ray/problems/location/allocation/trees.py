@@ -1,7 +1,8 @@
 """An index for coordinates, which stores no links at all. A link's key is the square of its straight line.
 
-Sites and customers each lie in a k-d tree whose node k has the children 2k and 2k + 1. A node of the customers' tree
-knows the widest reach within it, and one of the sites' tree knows the box around its open sites.
+Sites and customers each lie in a k-d tree. The root is node 1, node k has the children 2k and 2k + 1, and the leaves
+are the second half of the nodes. A node of the customers' tree knows the widest reach within it, and one of the sites'
+tree knows the box around its open sites.
 """
 
 import math
@@ -23,94 +24,130 @@ from bfpa_ray.problems.location.allocation.index import (
     tighten,
 )
 from bfpa_ray.problems.location.allocation.metric import Metric, cost_at, key_below, metric_of
+from bfpa_ray.problems.location.rounding import padded_length
 from bfpa_ray.problems.location.service.points import PointService
 
-# At most, and more than half as many at least.
+# A leaf has room for at most so many, and for more than half as many.
 _CUSTOMERS_IN_A_LEAF = 24
 _SITES_IN_A_LEAF = 4
+# What `only_open` holds for a node that has no open site, or more than one.
 _EMPTY = -1
 _SEVERAL = -2
+_STACK_SIZE = 64  # More than the depth of any tree.
 _ONE = np.uint64(1)
 _TWO = np.uint64(2)
 
 
 class Trees(NamedTuple):
-    """The k-d trees of a map. Customers are numbered as their tree has them. Sites keep their numbers."""
+    """The k-d trees of a map. Customers are numbered in the order of their tree's leaves. Sites keep their numbers.
+
+    Attributes:
+        metric: Turns keys into costs.
+        points: Three rows: the x, y and z of the customers.
+        weight: Each customer's cost for a unit of distance or, under a radius, its cost if it is not covered.
+        boxes: A row for each node of the customers' tree: its least x, y and z, and then its greatest.
+        leaf_size: The number of customers in a leaf. The last leaves may have fewer.
+        site_points: A row of x, y and z for each site.
+        leaf_sites: A row for each leaf of the sites' tree, with its sites. The dummy site's number fills it up.
+        site_leaf: Each site's row in `leaf_sites`.
+    """
 
     metric: Metric
-    points: Floats  # Three rows: x, y and z of the customers.
+    points: Floats
     weight: Floats
-    boxes: Floats  # For each node, its least x, y and z, and then its greatest.
+    boxes: Floats
     leaf_size: int
-    site_points: Floats  # A row for each site.
-    leaf_sites: Indices  # A row for each leaf. The dummy site's number fills it up.
+    site_points: Floats
+    leaf_sites: Indices
     site_leaf: Indices
 
 
 class TreeIndex(NamedTuple):
+    """The trees, with the state that one search keeps of them.
+
+    Attributes:
+        trees: The shared, read-only trees.
+        reach: The greatest key that `gather` finds for each customer.
+        widest: For each node of the customers' tree, an upper bound on the reaches within it.
+        open_boxes: For each node of the sites' tree, the box around its open sites, in the form of `Trees.boxes`.
+        only_open: For each such node, its open site if it has just one; else _EMPTY or _SEVERAL.
+        pending: Working space: a stack of the nodes that a search has yet to visit.
+        pending_keys: Working space: the key to the box of each of those.
+    """
+
     trees: Trees
     reach: Floats
-    widest: Floats  # No reach in a node is wider.
+    widest: Floats
     open_boxes: Floats
-    only_open: Indices  # A node's open site, if it has just one.
+    only_open: Indices
     pending: Indices
     pending_keys: Floats
 
 
 def trees_of(service: PointService, sites: Indices) -> tuple[Trees, Indices]:
-    """Build the trees, and the customer that each of their numbers stands for."""
-    cost_function = service.cost_function
-    geography = service.geography
-    points = service.in_space(geography.customers)
-    site_points = service.in_space(geography.sites[sites])
+    """Build the trees. Also return the instance's customer that each of their customers' numbers stands for."""
+    points = service.in_space(service.geography.customers)
     leaves = _leaves(points, _CUSTOMERS_IN_A_LEAF)
-    leaf_sites = _leaves(site_points, _SITES_IN_A_LEAF)
     customers = leaves.ravel()[: points.shape[1]]
+
+    site_points = service.in_space(service.geography.sites[sites])
+    leaf_sites = _leaves(site_points, _SITES_IN_A_LEAF)
+    site_positions = np.argsort(leaf_sites.ravel())[: len(sites)]
+
+    cost_function = service.cost_function
     weight = cost_function.weights if cost_function.radius is None else cost_function.uncovered
     trees = Trees(
-        metric_of(service),
-        np.ascontiguousarray(points[:, customers]),
-        np.ones(len(customers)) if weight is None else weight[customers],
-        _boxes(points, leaves),
-        leaves.shape[1],
-        np.ascontiguousarray(site_points.T),
-        leaf_sites,
-        np.argsort(leaf_sites.ravel())[: len(sites)] // leaf_sites.shape[1],
+        metric=metric_of(service),
+        points=np.ascontiguousarray(points[:, customers]),
+        weight=np.ones(len(customers)) if weight is None else weight[customers],
+        boxes=_boxes(points, leaves),
+        leaf_size=leaves.shape[1],
+        site_points=np.ascontiguousarray(site_points.T),
+        leaf_sites=leaf_sites,
+        site_leaf=site_positions // leaf_sites.shape[1],
     )
     return trees, customers
 
 
 def tree_index(trees: Trees) -> TreeIndex:
-    nodes = 2 * len(trees.leaf_sites)
+    """Make an index in which no site is open, and every link that the metric allows is within reach."""
+    site_nodes = 2 * len(trees.leaf_sites)
+    empty_box = np.repeat([math.inf, -math.inf], 3)
     farthest = trees.metric.farthest
     return TreeIndex(
         trees,
         reach=np.full(len(trees.weight), farthest),
         widest=np.full(len(trees.boxes), farthest),
-        open_boxes=np.tile(np.repeat([math.inf, -math.inf], 3), (nodes, 1)),
-        only_open=np.full(nodes, _EMPTY),
-        pending=np.zeros(64, np.int64),
-        pending_keys=np.zeros(64),
+        open_boxes=np.tile(empty_box, (site_nodes, 1)),
+        only_open=np.full(site_nodes, _EMPTY),
+        pending=np.zeros(_STACK_SIZE, np.int64),
+        pending_keys=np.zeros(_STACK_SIZE),
     )
 
 
 def _leaves(points: Floats, most: int) -> Indices:
-    """Split points into a row for each leaf. The number after the last point fills up the last rows."""
+    """Split points into a row for each leaf, by halving every row along its widest axis until none has over `most`.
+
+    The number after the last point fills up the last rows.
+    """
     count = points.shape[1]
-    leaves = 1 << (-(-count // most) - 1).bit_length()
-    rows = np.minimum(np.arange(leaves * -(-count // leaves)), count)[None]
-    padded = np.append(points, np.full((3, 1), math.nan), axis=1)  # NaN sorts last.
+    fewest_leaves = math.ceil(count / most)
+    leaves = 1 << (fewest_leaves - 1).bit_length()  # The next power of two.
+    rows = np.minimum(np.arange(padded_length(count, leaves)), count)[None]
+    padded = _with_filler(points, math.nan)  # NaN sorts last.
     while len(rows) < leaves:
-        within = padded[:, rows]
-        widths = np.nan_to_num(np.fmax.reduce(within, axis=2) - np.fmin.reduce(within, axis=2))
-        order = np.argsort(within[widths.argmax(axis=0), np.arange(len(rows))], axis=1, kind="stable")
+        coordinates = padded[:, rows]
+        widths = np.nan_to_num(np.fmax.reduce(coordinates, axis=2) - np.fmin.reduce(coordinates, axis=2))
+        along_widest_axis = coordinates[widths.argmax(axis=0), np.arange(len(rows))]
+        order = np.argsort(along_widest_axis, axis=1, kind="stable")
         rows = np.take_along_axis(rows, order, axis=1).reshape(2 * len(rows), -1)
     return rows
 
 
 def _boxes(points: Floats, leaves: Indices) -> Floats:
-    low = np.append(points, np.full((3, 1), math.inf), axis=1)[:, leaves].min(axis=2).T
-    high = np.append(points, np.full((3, 1), -math.inf), axis=1)[:, leaves].max(axis=2).T
+    """Work out the box around each node, level by level from the leaves up."""
+    low = _with_filler(points, math.inf)[:, leaves].min(axis=2).T
+    high = _with_filler(points, -math.inf)[:, leaves].max(axis=2).T
     boxes = np.zeros((2 * len(leaves), 6))
     while len(low):
         boxes[len(low) : 2 * len(low)] = np.hstack([low, high])
@@ -119,11 +156,15 @@ def _boxes(points: Floats, leaves: Indices) -> Floats:
     return boxes
 
 
+def _with_filler(points: Floats, coordinate: float) -> Floats:
+    """Add a point after the last, for the number that fills up the leaves."""
+    return np.append(points, np.full((3, 1), coordinate), axis=1)
+
+
 @variant(gather, TreeIndex)
 def _gather(index: TreeIndex, site: int, found: Found) -> int:
+    """Walk the customers' tree depth first, and pass over each node that is farther than its widest reach."""
     trees = index.trees
-    count = np.uint64(0)
-    node = _ONE
     x = trees.site_points[site, 0]
     y = trees.site_points[site, 1]
     z = trees.site_points[site, 2]
@@ -132,6 +173,8 @@ def _gather(index: TreeIndex, site: int, found: Found) -> int:
     xs = trees.points[0]
     ys = trees.points[1]
     zs = trees.points[2]
+    count = np.uint64(0)
+    node = _ONE
     while node:
         if _key_to_box(trees.boxes, node, x, y, z) <= index.widest[node]:
             if node < first_leaf:
@@ -139,15 +182,17 @@ def _gather(index: TreeIndex, site: int, found: Found) -> int:
                 continue
             first = (node - first_leaf) * size
             for customer in range(first, min(first + size, np.uint64(len(xs)))):
-                key = _square(xs[customer] - x, ys[customer] - y, zs[customer] - z)
+                key = _squared_length(xs[customer] - x, ys[customer] - y, zs[customer] - z)
+                # Every link is written, and the next overwrites it if it is out of reach. That spares a branch.
                 found.customer[count] = customer
                 found.key[count] = key
                 count += np.uint64(key <= index.reach[customer])
+        # Climb out of the right children, and go on to the right sibling. Above the root, the node is 0.
         while node & _ONE:
             node >>= _ONE
         node += np.uint64(node > 0)
-    for at in range(count):
-        found.cost[at] = cost_at(trees.metric, found.key[at], trees.weight[found.customer[at]])
+    for link in range(count):
+        found.cost[link] = cost_at(trees.metric, found.key[link], trees.weight[found.customer[link]])
     return signed(count)
 
 
@@ -156,6 +201,7 @@ def _set_reach(index: TreeIndex, customer: int, key: float) -> None:
     reach = min(key, index.trees.metric.farthest)
     is_wider = reach > index.reach[customer]
     index.reach[customer] = reach
+    # A wider reach is passed up from the customer's leaf. A narrower one waits for `tighten`.
     node = len(index.widest) // 2 + customer // index.trees.leaf_size if is_wider else 0
     while node and index.widest[node] < reach:
         index.widest[node] = reach
@@ -182,6 +228,7 @@ def _key_for(index: TreeIndex, customer: int, price: float) -> float:
 
 @variant(note_flip, TreeIndex)
 def _note_flip(index: TreeIndex, site: int, is_open: Mask) -> None:
+    """Work out afresh what the site's leaf knows of its open sites, and then what each node above it knows."""
     trees = index.trees
     boxes = index.open_boxes
     only = index.only_open
@@ -200,7 +247,13 @@ def _note_flip(index: TreeIndex, site: int, is_open: Mask) -> None:
         node //= 2
         left = 2 * node
         right = 2 * node + 1
-        only[node] = only[right] if only[left] == _EMPTY else only[left] if only[right] == _EMPTY else _SEVERAL
+        if only[left] == _EMPTY:
+            only_below = only[right]
+        elif only[right] == _EMPTY:
+            only_below = only[left]
+        else:
+            only_below = _SEVERAL
+        only[node] = only_below
         for axis in range(3):
             boxes[node, axis] = min(boxes[left, axis], boxes[right, axis])
             boxes[node, 3 + axis] = max(boxes[left, 3 + axis], boxes[right, 3 + axis])
@@ -210,6 +263,7 @@ def _note_flip(index: TreeIndex, site: int, is_open: Mask) -> None:
 def _next_open(
     index: TreeIndex, customer: int, after: float, skipped: int, is_open: Mask, ceiling: float
 ) -> tuple[int, float, float]:
+    """Search the sites' tree for the nearest open site, and visit the nearer child of each node first."""
     trees = index.trees
     pending = index.pending
     keys = index.pending_keys
@@ -219,54 +273,56 @@ def _next_open(
     dummy = len(trees.site_leaf)
     first_leaf = len(trees.leaf_sites)
     best = dummy
-    least = trees.metric.farthest
-    depth = 1
+    best_key = trees.metric.farthest
+    waiting = 1
     pending[0] = 1
     keys[0] = _key_to_box(index.open_boxes, 1, x, y, z)
-    while depth:
-        depth -= 1
-        node = pending[depth]
-        to_box = keys[depth]
-        if to_box > least:
+    while waiting:
+        waiting -= 1
+        node = pending[waiting]
+        to_box = keys[waiting]
+        if to_box > best_key:
             continue
         only = index.only_open[node]
         if only >= 0:  # The box is that site's point.
-            if only != skipped and (to_box < least or only < best):
+            if only != skipped and (to_box < best_key or only < best):
                 best = only
-                least = to_box
+                best_key = to_box
         elif node >= first_leaf:
             for site in trees.leaf_sites[node - first_leaf]:
                 if site != dummy and site != skipped and is_open[site]:
                     point = trees.site_points[site]
-                    key = _square(point[0] - x, point[1] - y, point[2] - z)
-                    if key < least or (key == least and site < best):
+                    key = _squared_length(point[0] - x, point[1] - y, point[2] - z)
+                    if key < best_key or (key == best_key and site < best):
                         best = site
-                        least = key
+                        best_key = key
         else:
             left = _key_to_box(index.open_boxes, 2 * node, x, y, z)
             right = _key_to_box(index.open_boxes, 2 * node + 1, x, y, z)
-            pending[depth] = 2 * node + (left <= right)
-            keys[depth] = max(left, right)
-            pending[depth + 1] = 2 * node + (left > right)
-            keys[depth + 1] = min(left, right)
-            depth += 2
+            pending[waiting] = 2 * node + (left <= right)
+            keys[waiting] = max(left, right)
+            pending[waiting + 1] = 2 * node + (left > right)
+            keys[waiting + 1] = min(left, right)
+            waiting += 2
     if best == dummy:
         return dummy, BEYOND, ceiling
-    return best, least, min(cost_at(trees.metric, least, trees.weight[customer]), ceiling)
+    return best, best_key, min(cost_at(trees.metric, best_key, trees.weight[customer]), ceiling)
 
 
 @inlined
 def _key_to_box(boxes: Floats, node: int | np.uint64, x: float, y: float, z: float) -> float:
+    """Return the squared straight line from a point to a node's box; zero if the point is inside."""
     box = boxes[np.uint64(node)]
-    return _square(_outside(x, box[0], box[3]), _outside(y, box[1], box[4]), _outside(z, box[2], box[5]))
+    return _squared_length(_outside(x, box[0], box[3]), _outside(y, box[1], box[4]), _outside(z, box[2], box[5]))
 
 
 @inlined
 def _outside(value: float, low: float, high: float) -> float:
+    """Return how far a value lies outside an interval."""
     gap = low - value if low - value > value - high else value - high
     return gap if gap > 0 else 0.0
 
 
 @inlined
-def _square(x: float, y: float, z: float) -> float:
+def _squared_length(x: float, y: float, z: float) -> float:
     return x * x + y * y + z * z

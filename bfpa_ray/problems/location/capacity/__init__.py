@@ -1,1 +1,1 @@
-"""Sites with capacities: the transportation problem, single sourcing, and a bound with a knapsack for each site."""
+"""Sites with capacities: the transportation problem, single sourcing, and the knapsacks that bound them."""

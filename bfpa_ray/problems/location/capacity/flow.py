@@ -15,42 +15,66 @@ from bfpa_ray.core.compiled.kernels import inlined, subroutine
 from bfpa_ray.problems.location.capacity.graph import FlowGraph
 
 CLOSED = 2**61  # The dual price of a closed site.
-END = -1
+END = -1  # Ends a list.
 
 
 class Flow(NamedTuple):
+    """A flow with its dual prices, which are in ticks. Arrays by site have a last entry for the dummy site.
+
+    Attributes:
+        dual: Each site's dual price, or CLOSED.
+        opening_dual: What each site's dual price will be when it opens. A good guess saves time, and changes no cost.
+        load: What each site sends in all.
+        first_arc: The head of each site's doubly linked list of arcs, or END.
+        amount: What each link carries.
+        next_arc: The arc after each one in its site's list, or END.
+        previous_arc: The arc before it, or END.
+    """
+
     dual: Indices
-    opening_dual: Indices  # What each site's dual price will begin with. A good guess saves time, and changes no cost.
+    opening_dual: Indices
     load: Indices
     first_arc: Indices
-    amount: Indices  # Of each link, as are the next two.
+    amount: Indices
     next_arc: Indices
     previous_arc: Indices
 
 
-class Kept(NamedTuple):
-    """A flow to go back to."""
+class SavedFlow(NamedTuple):
+    """A copy of a flow, to go back to.
+
+    Attributes:
+        dual: Each site's dual price, or CLOSED.
+        arcs: Rows of a link and its amount, up to one whose link is END.
+    """
 
     dual: Indices
-    arcs: Indices  # Rows of link and amount, up to one whose link is END.
+    arcs: Indices
 
 
 def new_flow(graph: FlowGraph) -> Flow:
     """Make a flow in which even the dummy site is closed, until `start_afresh`."""
     sites = len(graph.capacity)
-    links = len(graph.site)
-    by_site = np.full(sites, CLOSED), np.zeros(sites, np.int64), np.zeros(sites, np.int64), np.full(sites, END)
-    return Flow(*by_site, *np.zeros((3, links), np.int64))
+    amount, next_arc, previous_arc = np.zeros((3, len(graph.site)), np.int64)
+    return Flow(
+        dual=np.full(sites, CLOSED),
+        opening_dual=np.zeros(sites, np.int64),
+        load=np.zeros(sites, np.int64),
+        first_arc=np.full(sites, END),
+        amount=amount,
+        next_arc=next_arc,
+        previous_arc=previous_arc,
+    )
 
 
-def new_kept(graph: FlowGraph) -> Kept:
-    return Kept(np.zeros(len(graph.capacity), np.int64), np.zeros((len(graph.site) + 1, 2), np.int64))
+def new_saved_flow(graph: FlowGraph) -> SavedFlow:
+    return SavedFlow(dual=np.zeros(len(graph.capacity), np.int64), arcs=np.zeros((len(graph.site) + 1, 2), np.int64))
 
 
 @inlined
 def send(flow: Flow, site: int, link: int, amount: int) -> None:
-    """Send an amount over a link. A negative amount takes some back."""
-    if flow.amount[link] == 0:
+    """Send an amount over one of a site's links. A negative amount takes some back."""
+    if flow.amount[link] == 0:  # It joins the site's list of arcs.
         following = flow.first_arc[site]
         flow.next_arc[link] = following
         flow.previous_arc[link] = END
@@ -59,7 +83,7 @@ def send(flow: Flow, site: int, link: int, amount: int) -> None:
             flow.previous_arc[following] = link
     flow.amount[link] += amount
     flow.load[site] += amount
-    if flow.amount[link] == 0:
+    if flow.amount[link] == 0:  # It leaves the list.
         following = flow.next_arc[link]
         previous = flow.previous_arc[link]
         if previous == END:
@@ -80,7 +104,8 @@ def start_afresh(flow: Flow, graph: FlowGraph) -> None:
     flow.dual[dummy] = 0
     for customer, demand in enumerate(graph.demand):
         if demand:
-            send(flow, dummy, graph.first[customer + 1] - 1, demand)
+            dummy_link = graph.first[customer + 1] - 1
+            send(flow, dummy, dummy_link, demand)
 
 
 @subroutine
@@ -114,7 +139,7 @@ def open_sites(flow: Flow, graph: FlowGraph, bits: Words) -> None:
 
 @inlined
 def nearest_link(flow: Flow, graph: FlowGraph, customer: int) -> int:
-    """Find the link of a customer without demand, which pays no dual price."""
+    """Find the cheapest link to an open site. It is for a customer without demand, which pays no dual price."""
     link = graph.first[customer]
     while flow.dual[graph.site[link]] == CLOSED:
         link += 1
@@ -122,22 +147,24 @@ def nearest_link(flow: Flow, graph: FlowGraph, customer: int) -> int:
 
 
 @subroutine
-def keep(flow: Flow, kept: Kept) -> None:
-    copy_into(kept.dual, flow.dual)
+def save_flow(flow: Flow, saved: SavedFlow) -> None:
+    copy_into(saved.dual, flow.dual)
     count = 0
     for arc in flow.first_arc:
         while arc != END:
-            kept.arcs[count, 0], kept.arcs[count, 1] = arc, flow.amount[arc]
+            amount = flow.amount[arc]
+            saved.arcs[count, 0] = arc
+            saved.arcs[count, 1] = amount
             arc = flow.next_arc[arc]
-            count = count + 1
-    kept.arcs[count, 0] = END
+            count += 1
+    saved.arcs[count, 0] = END
 
 
 @subroutine
-def go_back(flow: Flow, graph: FlowGraph, kept: Kept) -> None:
+def restore_flow(flow: Flow, graph: FlowGraph, saved: SavedFlow) -> None:
     _clear(flow)
-    copy_into(flow.dual, kept.dual)
-    for link, amount in kept.arcs:
+    copy_into(flow.dual, saved.dual)
+    for link, amount in saved.arcs:
         if link == END:
             break
         send(flow, graph.site[link], link, amount)
@@ -145,6 +172,7 @@ def go_back(flow: Flow, graph: FlowGraph, kept: Kept) -> None:
 
 @inlined
 def _clear(flow: Flow) -> None:
+    """Remove every arc, but leave the dual prices."""
     for arc in flow.first_arc:
         while arc != END:
             flow.amount[arc] = 0

@@ -12,28 +12,50 @@ import numpy as np
 from bfpa_ray.core.arrays import Compact, Floats, Indices, Mask
 from bfpa_ray.problems.location.capacity.quantities import Quantities
 from bfpa_ray.problems.location.constraints import Count
+from bfpa_ray.problems.location.rounding import power_of_two_above
 from bfpa_ray.problems.location.service.base import Pairs
 
-_DUMMY_TICKS = 2**58
+_DUMMY_TICKS = 2**58  # What a unit of demand costs at the dummy site.
 
 
 class FlowGraph(NamedTuple):
+    """The read-only tables of an instance with capacities.
+
+    Attributes:
+        fixed: What each site costs to open.
+        is_forced: Whether each site must be open.
+        least: The fewest sites that may be open.
+        most: The most sites that may be open.
+        capacity: Each site's capacity, and then the dummy site's.
+        demand: Each customer's demand.
+        total_demand: The sum of those.
+        is_single: Whether each customer must have just one site.
+        first: Customer j's links are first[j]:first[j + 1]. They run from the cheapest to that of the dummy site.
+        site: Each link's site.
+        customer: Each link's customer.
+        cost: What each link costs for its customer's whole demand.
+        ticks: What each link costs for a unit of demand, in whole ticks, so that sums along paths are exact.
+        tick: The cost of one tick, which is a power of two.
+        first_item: Where each site's stretch begins in an array that has a place for each of its links.
+        penalty: More than any feasible solution costs.
+    """
+
     fixed: Floats
     is_forced: Mask
     least: int
     most: int
-    capacity: Indices  # The dummy site's too.
+    capacity: Indices
     demand: Indices
     total_demand: int
     is_single: bool
-    first: Indices  # Each customer's first link. Its links run from the cheapest to the dummy site's.
-    site: Compact  # Of each link, as are the next three.
+    first: Indices
+    site: Compact
     customer: Compact
-    cost: Floats  # Of the whole demand.
-    ticks: Indices  # The cost of a unit.
+    cost: Floats
+    ticks: Indices
     tick: float
-    first_item: Indices  # Where each site's stretch begins in an array that has a place for each of its links.
-    penalty: float  # More than any feasible solution costs.
+    first_item: Indices
+    penalty: float
 
 
 def usable(links: Pairs, quantities: Quantities, is_single: bool) -> Pairs:
@@ -48,17 +70,21 @@ def flow_graph(
     """Build the graph from links that are sorted by customer, each one's cheapest first."""
     demand, capacity = quantities
     sites = len(fixed)
+    customers = np.arange(len(demand))
     links = usable(links, quantities, is_single)
-    costs = links.costs
-    units = demand.clip(1)
-    unit_costs = np.where(demand[links.customers] > 0, costs / units[links.customers], 0.0)
-    # A detour passes each site at most once.
-    dearest = (sites + 1) * (unit_costs.max(initial=0.0) or 1.0)
-    tick = math.ldexp(1.0, max(-1074, math.frexp(dearest / _DUMMY_TICKS)[1]))
-    ends = np.searchsorted(links.customers, np.arange(len(demand)), "right")
+
+    unit_costs = np.where(demand[links.customers] > 0, links.costs / demand.clip(1)[links.customers], 0.0)
+    # A detour passes each site at most once, and must cost less than the dummy site.
+    dearest_detour = (sites + 1) * (unit_costs.max(initial=0.0) or 1.0)
+    tick = power_of_two_above(dearest_detour / _DUMMY_TICKS)
+
     dearest_links = np.zeros(len(demand))
-    np.maximum.at(dearest_links, links.customers, costs)
+    np.maximum.at(dearest_links, links.customers, links.costs)
     penalty = 2 * (math.fsum(fixed) + math.fsum(dearest_links)) + 1
+
+    # Each customer's link to the dummy site goes in after its others.
+    ends = np.searchsorted(links.customers, customers, "right")
+    dummy_costs = np.where(demand > 0, demand * (_DUMMY_TICKS * tick), penalty)
     least, most = count or (1, sites)
     return FlowGraph(
         fixed=fixed,
@@ -69,10 +95,10 @@ def flow_graph(
         demand=demand,
         total_demand=int(demand.sum()),
         is_single=is_single,
-        first=np.append(0, ends + np.arange(len(demand)) + 1),
+        first=np.append(0, ends + customers + 1),
         site=np.insert(links.sites.astype(np.uint32), ends, sites),
-        customer=np.insert(links.customers.astype(np.uint32), ends, np.arange(len(demand))),
-        cost=np.insert(costs, ends, np.where(demand > 0, demand * (_DUMMY_TICKS * tick), penalty)),
+        customer=np.insert(links.customers.astype(np.uint32), ends, customers),
+        cost=np.insert(links.costs, ends, dummy_costs),
         ticks=np.insert(np.rint(unit_costs / tick).astype(np.int64), ends, _DUMMY_TICKS),
         tick=tick,
         first_item=np.append(0, np.cumsum(np.bincount(links.sites, minlength=sites))),

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bfpa_ray.core.arrays import Floats, Indices
+from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.capacity import shortage
 from bfpa_ray.problems.location.capacity.graph import FlowGraph, flow_graph, usable
@@ -25,17 +26,21 @@ if TYPE_CHECKING:
     from bfpa_ray.problems.location.capacity.planner import Planner
 
 MAX_LINKS = 10_000_000
-_CAP_OVER_LIMIT = 2.0**10
-_MOST_SHARES = 2**20
+_CAP_OVER_LIMIT = 2.0**10  # Prohibitive costs are lowered to this multiple of the limit on the others.
+_MOST_SHARES = 2**20  # When links are capped, no share of a demand counts as smaller than one in so many.
 # Flows and their bounds work with the cost of a unit of demand. Far below this, that would have too few digits.
 _LEAST_TOTAL_COST = 1e-250
-_DERIVED = ("graph", "quantities")
+_DERIVED = ("graph", "quantities")  # These follow from the other attributes, so hashes leave them out.
 
 
 class CapacitatedInstance(Instance):
     """An instance whose capacities are heeded.
 
-    `sourcing` is split or single. A solution is a set of sites, which stands for its `deliveries`.
+    A solution is still a set of sites. Who serves whom follows from that, as `deliveries` works it out.
+
+    Attributes:
+        sourcing: "split" if several sites may share a customer, and "single" if not.
+        quantities: The demands, and the candidates' capacities, as whole numbers.
     """
 
     offers = (OBJECTIVE, NEIGHBOURHOOD)  # type: ignore[assignment]
@@ -47,21 +52,31 @@ class CapacitatedInstance(Instance):
         self.is_plain = False
         self.demand: Floats = np.ones(self.n_customers) if self.demand is None else self.demand
         self.quantities = quantities_of(self.demand, self.capacity[self.candidates])
-        if (links := self.service.count_links(self.candidates)) > MAX_LINKS:
+        n_links = self.service.count_links(self.candidates)
+        if n_links > MAX_LINKS:
             raise InputError(
-                f"{self.name}: has {links:,} pairs of a site and a customer, and with capacities the limit is "
-                f"{MAX_LINKS:,}. Give --max-distance, or fewer sites."
+                f"{self.name}: has {n_links:,} pairs of a site and a customer, and with capacities the limit is "
+                f"{MAX_LINKS:,}. Give {spell('max_distance')}, or fewer sites."
             )
         shortage.check_totals(self, self.quantities)
 
     @cached_property
     def fingerprint(self) -> str:  # type: ignore[override]
         cost_function = self.service.cost_function
-        count = self.count or (0, 0)
-        terms = [*count, cost_function.max_distance, self.sourcing == "single"]
-        terms += [] if cost_function.radius is None else [cost_function.radius]
-        amounts = self.demand, self.capacity, np.zeros(0) if cost_function.weights is None else cost_function.weights
-        return fingerprint_of(self.fixed_costs, *self.service.numbers(), *amounts, self.already_open, np.array(terms))
+        least, most = self.count or (0, 0)
+        terms = [least, most, cost_function.max_distance, self.sourcing == "single"]
+        if cost_function.radius is not None:
+            terms.append(cost_function.radius)
+        weights = np.zeros(0) if cost_function.weights is None else cost_function.weights
+        return fingerprint_of(
+            self.fixed_costs,
+            *self.service.numbers(),
+            self.demand,
+            self.capacity,
+            weights,
+            self.already_open,
+            np.array(terms),
+        )
 
     @cached_property
     def graph(self) -> FlowGraph:
@@ -84,7 +99,8 @@ class CapacitatedInstance(Instance):
             shares = 1 if is_single else self.quantities.demand.clip(1, _MOST_SHARES)[links.customers]
             return capped(2 * self.known_cost, 2 * self.known_cost * shares)
         for limit in limits_to_try(np.append(fixed, links.costs)):
-            cover = greedy_cover(links.where(links.costs <= limit), self.n_customers, fixed <= limit, is_forced, count)
+            affordable = links.where(links.costs <= limit)
+            cover = greedy_cover(affordable, self.n_customers, fixed <= limit, is_forced, count)
             if cover is not None:
                 graph = capped(_CAP_OVER_LIMIT * limit, _CAP_OVER_LIMIT * limit)
                 if _has_plan_within(graph, cover, limit):
@@ -98,23 +114,28 @@ class CapacitatedInstance(Instance):
         return {name: value for name, value in super().state_to_hash().items() if name not in _DERIVED}
 
     def planner(self) -> "Planner":
+        """Make a planner, which turns sets of candidates into plans."""
         from bfpa_ray.problems.location.capacity.planner import Planner
 
         return Planner(self.graph)
 
     def deliveries(self, open_sites: Indices) -> Deliveries | None:
-        """Work out who serves whom; None if these sites cannot serve everyone or, with single sourcing, were not found
-        to.
+        """Work out who serves whom.
+
+        Returns None if these sites cannot serve everyone or, with single sourcing, if no way for them to was found.
         """
-        plan = self.planner().plan(np.flatnonzero(np.isin(self.candidates, open_sites)))
+        candidates = np.flatnonzero(np.isin(self.candidates, open_sites))
+        plan = self.planner().plan(candidates)
         return self.deliveries_of(plan) if plan.cost < self.graph.penalty else None
 
     def deliveries_of(self, plan: Plan) -> Deliveries:
+        """Turn a plan's links into deliveries, whose sites have the instance's own numbers."""
         sites = self.graph.site[plan.links]
         customers = self.graph.customer[plan.links]
         return Deliveries(self.candidates[sites], customers.astype(np.int64), plan.shares)
 
     def cost_of(self, open_sites: Indices, deliveries: Deliveries) -> float:
+        """Sum up the cost of some sites and their deliveries, from the user's own numbers."""
         service = self.service.costs(deliveries.sites, deliveries.customers) * deliveries.shares
         return math.fsum([*self.fixed_costs[open_sites].tolist(), *service.tolist()])
 
@@ -133,10 +154,12 @@ class CapacitatedInstance(Instance):
         return self.assignment(solution) if self.sourcing == "single" else None
 
     def tables(self, interfaces: Collection[Interface]) -> dict[Interface, Any]:
-        shortage.check_totals(self, self.quantities, self.graph.most)  # Not before, since other counts may do.
+        # The number of sites is checked only now. If a user asks for several, the others may well be enough.
+        shortage.check_totals(self, self.quantities, self.graph.most)
         shortage.check_regions(self, self.graph)
-        real_links = self.graph.site < self.n_bits
-        self.check_precision(max(self.graph.fixed.max(), self.graph.cost.max(where=real_links, initial=0.0)))
+        is_real = self.graph.site < self.n_bits
+        dearest_link = self.graph.cost.max(where=is_real, initial=0.0)
+        self.check_precision(max(self.graph.fixed.max(), dearest_link))
         return {interface: self.graph for interface in interfaces if interface in self.offers}
 
     def scorer(self, interface: Interface, tables: Any) -> Scorer:
@@ -160,6 +183,8 @@ def _has_plan_within(graph: FlowGraph, cover: Indices, limit: float) -> bool:
     """Tell whether these sites, filled up with the largest others, give a plan with no cost above `limit`."""
     from bfpa_ray.problems.location.capacity.planner import Planner
 
-    ranked = largest_first(graph.capacity[:-1], np.isin(np.arange(len(graph.fixed)), cover))
-    plan = Planner(graph).plan(np.sort(ranked[graph.fixed[ranked] <= limit][: graph.most]))
+    is_in_cover = np.isin(np.arange(len(graph.fixed)), cover)
+    ranked = largest_first(graph.capacity[:-1], is_in_cover)
+    affordable = ranked[graph.fixed[ranked] <= limit]
+    plan = Planner(graph).plan(np.sort(affordable[: graph.most]))
     return plan.cost < graph.penalty and graph.cost[plan.links].max() <= limit

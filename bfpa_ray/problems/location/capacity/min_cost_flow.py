@@ -15,16 +15,24 @@ from bfpa_ray.core.compiled.kernels import inlined, subroutine
 from bfpa_ray.problems.location.capacity.flow import CLOSED, END, Flow, nearest_link, send
 from bfpa_ray.problems.location.capacity.graph import FlowGraph
 
-_FAR = CLOSED // 2
+_FAR = CLOSED // 2  # The distance of a site that no path has reached.
 _PATHS_BETWEEN_BOUNDS = 4
-_SUMMING_ERROR = 1e-10
+_SUMMING_ERROR = 1e-10  # A bound is lowered by this share, since its sums are rounded.
 
 
 class Paths(NamedTuple):
-    """Working space, with an entry for each site."""
+    """Working space for the search for a shortest path, with an entry for each site.
+
+    Attributes:
+        distance: The length of the shortest path to the site that has been found, in ticks.
+        from_arc: The arc whose flow the last step of that path takes away; END where a path begins.
+        to_link: The site's own link to the same customer, which takes that flow over.
+        queue: A ring buffer of the sites whose arcs are yet to be followed.
+        is_queued: Whether the site is in that queue.
+    """
 
     distance: Indices
-    from_arc: Indices  # The last step of the shortest path to it; END where a path begins.
+    from_arc: Indices
     to_link: Indices
     queue: Indices
     is_queued: Mask
@@ -37,8 +45,10 @@ def new_paths(graph: FlowGraph) -> Paths:
 
 @subroutine
 def min_cost_flow(flow: Flow, graph: FlowGraph, paths: Paths, limit: float) -> float:
-    """Return the cost of the open sites with their cheapest flow; or infinity, as soon as that is known to reach
-    `limit`.
+    """Make the flow the cheapest for its open sites, and return its cost with theirs.
+
+    It first relieves the overloaded sites, and then mends those that have both a dual price and room. As soon as the
+    cost is known to reach `limit`, it returns infinity and leaves the flow half done.
     """
     steps = 0
     for is_relieving in (True, False):
@@ -46,20 +56,25 @@ def min_cost_flow(flow: Flow, graph: FlowGraph, paths: Paths, limit: float) -> f
             while flow.load[site] > graph.capacity[site] if is_relieving else _has_idle_dual(flow, graph, site):
                 if limit < graph.penalty and steps % _PATHS_BETWEEN_BOUNDS == 0 and _bound(flow, graph) >= limit:
                     return math.inf
-                _take_a_path(flow, graph, paths, site if is_relieving else END)
+                _augment(flow, graph, paths, site if is_relieving else END)
                 steps += 1
     return _cost(flow, graph)
 
 
 @inlined
 def _has_idle_dual(flow: Flow, graph: FlowGraph, site: int) -> bool:
+    """Tell whether an open site has a dual price although it has room, which none has in a cheapest flow."""
     return 0 < flow.dual[site] < CLOSED and flow.load[site] < graph.capacity[site]
 
 
 @inlined
-def _take_a_path(flow: Flow, graph: FlowGraph, paths: Paths, overloaded: int) -> None:
-    """Send flow from an overloaded site to one with room, or else to a site that has both room and a dual price."""
-    last = _search(flow, graph, paths, overloaded)
+def _augment(flow: Flow, graph: FlowGraph, paths: Paths, overloaded: int) -> None:
+    """Send as much flow as fits along a shortest path, and adjust the dual prices by the distances.
+
+    The path leads from the site `overloaded` to one with room. If that is END, it leads from any site to one that has
+    both room and a dual price.
+    """
+    last = _shortest_path(flow, graph, paths, overloaded)
     length = paths.distance[last]
     amount = graph.capacity[last] - flow.load[last]
     for site, distance in enumerate(paths.distance):
@@ -81,8 +96,11 @@ def _take_a_path(flow: Flow, graph: FlowGraph, paths: Paths, overloaded: int) ->
 
 
 @inlined
-def _search(flow: Flow, graph: FlowGraph, paths: Paths, overloaded: int) -> int:
-    """Find the shortest path, and return the site at its end. Distances are exact if they are shorter than that."""
+def _shortest_path(flow: Flow, graph: FlowGraph, paths: Paths, overloaded: int) -> int:
+    """Find the path for `_augment` by correcting labels, and return the site at its end.
+
+    The distances of other sites are exact if they are shorter than that path.
+    """
     distance = paths.distance
     queue = paths.queue
     dual = flow.dual
@@ -91,7 +109,8 @@ def _search(flow: Flow, graph: FlowGraph, paths: Paths, overloaded: int) -> int:
     head = 0
     waiting = 0
     fill(distance, _FAR)
-    for site in range(len(dual)) if overloaded == END else range(overloaded, overloaded + 1):
+    sources = range(len(dual)) if overloaded == END else range(overloaded, overloaded + 1)
+    for site in sources:
         if dual[site] != CLOSED:
             distance[site] = dual[site] if overloaded == END else 0
             paths.from_arc[site] = END
@@ -104,7 +123,7 @@ def _search(flow: Flow, graph: FlowGraph, paths: Paths, overloaded: int) -> int:
     while waiting:
         site = queue[head]
         head = head + 1 if head + 1 < len(queue) else 0
-        waiting = waiting - 1
+        waiting -= 1
         paths.is_queued[site] = False
         arc = flow.first_arc[site]
         while arc != END and distance[site] < shortest:
@@ -133,7 +152,9 @@ def _search(flow: Flow, graph: FlowGraph, paths: Paths, overloaded: int) -> int:
 @inlined
 def _bound(flow: Flow, graph: FlowGraph) -> float:
     """Work out the bound that the dual prices give. No flow between these sites costs less."""
-    fixed = paid = refund = 0.0
+    fixed = 0.0
+    paid = 0.0  # By the customers, in ticks, for their links and the dual prices.
+    refund = 0.0  # The dual prices of all the capacity.
     for site, dual in enumerate(flow.dual):
         if dual != CLOSED:
             fixed += graph.fixed[site] if site < len(graph.fixed) else 0.0
@@ -147,28 +168,32 @@ def _bound(flow: Flow, graph: FlowGraph) -> float:
 
 @inlined
 def _cost(flow: Flow, graph: FlowGraph) -> float:
-    """Sum up the flow's cost.
+    """Sum up the cost of the flow and its open sites, with the penalty for each unit from the dummy site.
 
-    Equally cheap flows must get the same bits. So the sum is kept twice: roughly, and exactly but for 2^64.
+    Equally cheap flows must get the same bits, but the sum of ticks is too large for an integer. So it is kept twice:
+    roughly as a float, and exactly modulo 2^64. Together they give the exact sum, which is rounded only once.
     """
     dummy = len(graph.fixed)
     unserved = flow.load[dummy]
-    others = 0.0
-    rough = 0.0
-    low = 0
+    other_costs = 0.0
+    rough_ticks = 0.0
+    wrapped_ticks = 0
     for site in range(dummy):
-        others += 0.0 if flow.dual[site] == CLOSED else graph.fixed[site]
+        other_costs += 0.0 if flow.dual[site] == CLOSED else graph.fixed[site]
         arc = flow.first_arc[site]
         while arc != END:
-            rough += float(graph.ticks[arc]) * flow.amount[arc]
-            low = _wrapped(low, graph.ticks[arc], flow.amount[arc])
+            rough_ticks += float(graph.ticks[arc]) * flow.amount[arc]
+            wrapped_ticks = _add_wrapping(wrapped_ticks, graph.ticks[arc], flow.amount[arc])
             arc = flow.next_arc[arc]
     for customer, demand in enumerate(graph.demand):
         if demand == 0:
-            others += graph.cost[nearest_link(flow, graph, customer)]
-    return others + (np.rint((rough - low) / 2.0**64) * 2.0**64 + low) * graph.tick + unserved * graph.penalty
+            other_costs += graph.cost[nearest_link(flow, graph, customer)]
+    wraps = np.rint((rough_ticks - wrapped_ticks) / 2.0**64)
+    ticks = wraps * 2.0**64 + wrapped_ticks
+    return other_costs + ticks * graph.tick + unserved * graph.penalty
 
 
 @inlined
-def _wrapped(total: int, ticks: int, amount: int) -> int:
+def _add_wrapping(total: int, ticks: int, amount: int) -> int:
+    """Return total + ticks × amount, modulo 2^64."""
     return np.int64(np.uint64(total) + np.uint64(ticks) * np.uint64(amount))  # type: ignore[return-value]

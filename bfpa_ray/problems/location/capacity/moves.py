@@ -1,7 +1,8 @@
-"""Which sites are worth opening, closing or swapping, judged by the dual prices of a balanced flow.
+"""Which sites are worth opening, closing or swapping, judged by the dual prices of a cheapest flow.
 
-A customer's *price* is its least cost and dual price. At those prices, the change in the Lagrangian bound is the least
-by which a move changes the cost. So a move whose estimate is not below zero need not be tried.
+A customer's *price* is the least that it can pay for a link and its site's dual price together. A move's *estimate* is
+its change in the Lagrangian bound at those prices, which is the least by which it changes the cost. So a move whose
+estimate is not below zero need not be tried.
 """
 
 import math
@@ -16,23 +17,40 @@ from bfpa_ray.problems.location.capacity.flow import CLOSED, END, Flow
 from bfpa_ray.problems.location.capacity.graph import FlowGraph
 from bfpa_ray.problems.location.capacity.knapsacks import fill_greedily
 from bfpa_ray.problems.location.capacity.offers import Offers, gather, new_offers, stretch_of
-from bfpa_ray.problems.location.capacity.sorting import sort_by
 
 NO_SITE = -1
-_LEAST_TABU_PLACES = 1 << 14
+_LEAST_TABU_SLOTS = 1 << 14
+_SHELL_SORT_GAPS = (88573, 29524, 9841, 3280, 1093, 364, 121, 40, 13, 4, 1)
 
 
 class Moves(NamedTuple):
-    estimate: Floats  # Of the listed moves, best first.
-    listed: Indices  # The site that each one flips.
-    partner: Indices  # Of an open site: the one to open in its place, or NO_SITE.
-    tabu_until: Indices  # A hash table of moves.
-    change: Floats  # The estimate for flipping each site alone.
-    overlap: Floats  # What a closed site could gain besides, if the open one in hand were closed.
+    """Working space for listing moves. A move flips one site, and may open a partner in place of one that closes.
+
+    Attributes:
+        estimate: The estimate of each listed move, the best first.
+        listed: The site that each listed move flips.
+        partner: For each site, the one that its listed move opens in its place, or NO_SITE.
+        tabu_until: A hash table, by `tabu_slot`, of the time from which each move is allowed again.
+        change: The estimate for flipping each site alone.
+        overlap: What each closed site could gain besides, if the open site in hand were closed.
+        is_closed: Whether each site was closed when the moves were listed.
+        price: Each customer's price.
+        second_price: What that would be without the customer's best site.
+        first_customer: For each site, the head of a linked list of the customers whose best site it is, or END.
+        next_customer: The customer after each one in its list, or END.
+        offers: What each closed site could gain from each customer.
+    """
+
+    estimate: Floats
+    listed: Indices
+    partner: Indices
+    tabu_until: Indices
+    change: Floats
+    overlap: Floats
     is_closed: Mask
     price: Floats
-    second_price: Floats  # Without the customer's best site.
-    first_customer: Indices  # Those who like a site best, as a list.
+    second_price: Floats
+    first_customer: Indices
     next_customer: Indices
     offers: Offers
 
@@ -44,7 +62,7 @@ def new_moves(graph: FlowGraph) -> Moves:
         estimate=np.zeros(sites),
         listed=np.zeros(sites, np.int64),
         partner=np.zeros(sites, np.int64),
-        tabu_until=np.zeros(max(_LEAST_TABU_PLACES, 16 * sites) + 1, np.int64),
+        tabu_until=np.zeros(max(_LEAST_TABU_SLOTS, 16 * sites) + 1, np.int64),
         change=np.zeros(sites),
         overlap=np.zeros(sites),
         is_closed=np.zeros(sites, bool),
@@ -57,43 +75,53 @@ def new_moves(graph: FlowGraph) -> Moves:
 
 
 @inlined
-def tabu_place(moves: Moves, site: int, partner: int) -> int:
+def tabu_slot(moves: Moves, site: int, partner: int) -> int:
+    """Hash a move to its entry in `moves.tabu_until`. Moves that collide share an entry."""
     return (site * 40_503 + partner + 1) % len(moves.tabu_until)
 
 
 @subroutine
-def list_moves(moves: Moves, graph: FlowGraph, flow: Flow, below: float, now: int) -> int:
-    """List each site's best move that is not tabu, if its estimate is `below` that. Return how many there are."""
+def list_moves(moves: Moves, graph: FlowGraph, flow: Flow, threshold: float, now: int) -> int:
+    """List each site's best move that is not tabu at the time `now`, if its estimate is below `threshold`.
+
+    A swap is looked for only if closing the site alone does not do. Returns the number of moves.
+    """
     _estimate_flips(moves, graph, flow)
     sites = len(graph.fixed)
     count = 0
     spare = -float(graph.total_demand)
-    listed = 0
     for site in range(sites):
         if not moves.is_closed[site]:
-            count = count + 1
-            spare = spare + graph.capacity[site]
+            count += 1
+            spare += graph.capacity[site]
+    listed = 0
     for site in range(sites):
-        least = below
+        least = threshold
         moves.partner[site] = NO_SITE
         if moves.is_closed[site]:
             may_flip = count < graph.most
         else:
             may_flip = count > graph.least and spare >= graph.capacity[site] and not graph.is_forced[site]
-        if may_flip and moves.tabu_until[tabu_place(moves, site, NO_SITE)] <= now:
+        if may_flip and moves.tabu_until[tabu_slot(moves, site, NO_SITE)] <= now:
             least = min(least, moves.change[site])
-        if not moves.is_closed[site] and not graph.is_forced[site] and (least >= below or not may_flip):
-            least = _best_swap(moves, graph, flow, site, graph.capacity[site] - spare, least, now)
-        if least < below:
+        if not moves.is_closed[site] and not graph.is_forced[site] and (least >= threshold or not may_flip):
+            needed = graph.capacity[site] - spare
+            least = _best_swap(moves, graph, flow, site, needed, least, now)
+        if least < threshold:
             moves.estimate[listed] = least
             moves.listed[listed] = site
             listed += 1
-    sort_by(moves.estimate, moves.listed, listed)
+    _sort_by(moves.estimate, moves.listed, listed)
     return listed
 
 
 @inlined
 def _estimate_flips(moves: Moves, graph: FlowGraph, flow: Flow) -> None:
+    """Work out the customers' prices, and the estimate for flipping each site alone.
+
+    Closing a site raises its customers' prices to their second prices. What opening one can gain is a knapsack of
+    customers, whose marginal ratio is also a good guess at the dual price that the site will have.
+    """
     fill(moves.first_customer, END)
     for site, fixed in enumerate(graph.fixed):
         moves.is_closed[site] = flow.dual[site] == CLOSED
@@ -109,7 +137,9 @@ def _estimate_flips(moves: Moves, graph: FlowGraph, flow: Flow) -> None:
             if dual != CLOSED:
                 total = graph.cost[link] + dual * graph.tick * demand
                 if total < price:
-                    best, price, second = graph.site[link], total, price
+                    best = graph.site[link]
+                    second = price
+                    price = total
                 else:
                     second = min(second, total)
         moves.price[customer] = price
@@ -120,15 +150,18 @@ def _estimate_flips(moves: Moves, graph: FlowGraph, flow: Flow) -> None:
     gather(moves.offers, graph, moves.price, moves.is_closed)
     for site, fixed in enumerate(graph.fixed):
         if moves.is_closed[site]:
-            filling = fill_greedily(
-                moves.offers.items[stretch_of(moves.offers, graph, site)], float(graph.capacity[site])
-            )
+            items = moves.offers.items[stretch_of(moves.offers, graph, site)]
+            filling = fill_greedily(items, float(graph.capacity[site]))
             moves.change[site] = fixed - filling.gain
             flow.opening_dual[site] = int(filling.ratio / graph.tick)
 
 
 @inlined
 def _best_swap(moves: Moves, graph: FlowGraph, flow: Flow, site: int, needed: float, least: float, now: int) -> float:
+    """Find the best site to open in place of `site`, among those with at least the capacity `needed`.
+
+    If the swap's estimate is below `least`, note the partner and return the estimate. Else return `least`.
+    """
     fill(moves.overlap, 0.0)
     customer = moves.first_customer[site]
     while customer != END:
@@ -144,7 +177,23 @@ def _best_swap(moves: Moves, graph: FlowGraph, flow: Flow, site: int, needed: fl
     for other in range(len(graph.fixed)):
         estimate = moves.change[site] + moves.change[other] - moves.overlap[other]
         is_possible = moves.is_closed[other] and graph.capacity[other] >= needed
-        if estimate < least and is_possible and moves.tabu_until[tabu_place(moves, site, other)] <= now:
+        if estimate < least and is_possible and moves.tabu_until[tabu_slot(moves, site, other)] <= now:
             least = estimate
             moves.partner[site] = other
     return least
+
+
+@subroutine
+def _sort_by(keys: Floats, values: Indices, count: int) -> None:
+    """Sort the first `count` keys and values, with the least key first. Shell sort needs no memory to be allocated."""
+    for gap in _SHELL_SORT_GAPS:
+        for last in range(gap, count):
+            key = keys[last]
+            value = values[last]
+            position = last
+            while position >= gap and keys[position - gap] > key:
+                keys[position] = keys[position - gap]
+                values[position] = values[position - gap]
+                position -= gap
+            keys[position] = key
+            values[position] = value

@@ -9,7 +9,7 @@ from bfpa_ray.core.arrays import Words, read_only
 from bfpa_ray.core.compiled.bits import flip, is_set
 from bfpa_ray.core.compiled.kernels import inlined, subroutine, variant
 from bfpa_ray.core.compiled.randomness import below
-from bfpa_ray.problems.location.capacity.flow import Flow, Kept, new_flow, new_kept, open_sites, start_afresh
+from bfpa_ray.problems.location.capacity.flow import Flow, SavedFlow, new_flow, new_saved_flow, open_sites, start_afresh
 from bfpa_ray.problems.location.capacity.graph import FlowGraph
 from bfpa_ray.problems.location.capacity.min_cost_flow import Paths, min_cost_flow, new_paths
 from bfpa_ray.problems.location.capacity.moves import Moves, new_moves
@@ -17,14 +17,27 @@ from bfpa_ray.problems.location.capacity.sourcing import Sourcing, anneal, new_s
 from bfpa_ray.problems.location.repair import keep_the_count
 from bfpa_ray.search.scoring import repairs, score
 
-_SWEEPS = 128  # Of the assignment that a set of sites stands for.
+# The objective anneals each assignment for so many sweeps, and always with the same random numbers.
+_SWEEPS = 128
 _SEED = (0x1E3779B97F4A7C15, 0x3F58476D1CE4E5B9, 0x14D049BB133111EB, 1)
 
 
 class FlowState(NamedTuple):
+    """What one thread needs to score and improve solutions of an instance with capacities.
+
+    Attributes:
+        graph: The shared, read-only instance.
+        flow: The flow of the last solution, from which the next one's is found.
+        saved: A flow to go back to after a move that fails.
+        paths: Working space for shortest paths.
+        moves: Working space for the local search.
+        sourcing: Working space for single sourcing.
+        rng: The random stream of single sourcing, which is apart from any island's.
+    """
+
     graph: FlowGraph
     flow: Flow
-    kept: Kept
+    saved: SavedFlow
     paths: Paths
     moves: Moves
     sourcing: Sourcing
@@ -36,7 +49,7 @@ def new_flow_state(graph: FlowGraph) -> FlowState:
     return FlowState(
         graph=graph,
         flow=new_flow(graph),
-        kept=new_kept(graph),
+        saved=new_saved_flow(graph),
         paths=new_paths(graph),
         moves=new_moves(graph),
         sourcing=new_sourcing(graph),
@@ -53,20 +66,21 @@ def _repairs(here: FlowState) -> bool:
 def _score(here: FlowState, bits: Words, limit: float, rng: Words) -> float:
     repair(bits, here.graph, rng)
     cost = split_cost(here, bits, limit)
+    # Single sourcing never costs less than split demand, so most solutions are rejected without an assignment.
     return single_cost(here, bits) if here.graph.is_single and cost < limit else cost
 
 
 @subroutine
 def split_cost(here: FlowState, bits: Words, limit: float) -> float:
     """Work out the cost with split demand, from the last flow. It is infinite if it is seen early to reach `limit`."""
-    if here.flow.dual[-1] != 0:
+    if here.flow.dual[-1] != 0:  # The dummy site is closed only in a flow that has never been used.
         start_afresh(here.flow, here.graph)
     open_sites(here.flow, here.graph, bits)
     return min_cost_flow(here.flow, here.graph, here.paths, limit)
 
 
 @subroutine
-def fresh_cost(here: FlowState, bits: Words) -> float:
+def fresh_split_cost(here: FlowState, bits: Words) -> float:
     """Work out the cost with split demand, from no flow.
 
     Where several flows are cheapest, this always ends at the same one, with the same dual prices.
@@ -81,7 +95,7 @@ def single_cost(here: FlowState, bits: Words) -> float:
 
     It depends on nothing but `bits`, so that a solution is still just a set of sites.
     """
-    cost = fresh_cost(here, bits)
+    cost = fresh_split_cost(here, bits)
     if cost >= here.graph.penalty:
         return cost + here.graph.penalty * here.graph.total_demand  # More than any overload.
     for word in range(4):
@@ -92,21 +106,21 @@ def single_cost(here: FlowState, bits: Words) -> float:
 
 @subroutine
 def repair(bits: Words, graph: FlowGraph, rng: Words) -> None:
-    """Keep the count. Then open or swap random sites, until they can hold the total demand."""
+    """Make the number of sites an allowed one. Then open or swap random sites, until they can hold the total demand."""
     sites = len(graph.fixed)
     count = keep_the_count(bits, graph, rng)
     spare = -graph.total_demand
     for site in range(sites):
-        if spare < 0 and is_set(bits, site):
+        if spare < 0 and is_set(bits, site):  # The sum of all the capacities could overflow.
             spare += graph.capacity[site]
     while spare < 0:
-        opened = _any_site(bits, sites, False, rng)
+        opened = _random_site(bits, sites, False, rng)
         if count < graph.most:
             flip(bits, opened)
-            count = count + 1
-            spare = spare + graph.capacity[opened]
+            count += 1
+            spare += graph.capacity[opened]
             continue
-        closed = _any_site(bits, sites, True, rng)
+        closed = _random_site(bits, sites, True, rng)
         if not graph.is_forced[closed] and graph.capacity[opened] > graph.capacity[closed]:
             flip(bits, opened)
             flip(bits, closed)
@@ -114,7 +128,8 @@ def repair(bits: Words, graph: FlowGraph, rng: Words) -> None:
 
 
 @inlined
-def _any_site(bits: Words, sites: int, is_open: bool, rng: Words) -> int:
+def _random_site(bits: Words, sites: int, is_open: bool, rng: Words) -> int:
+    """Draw one of the open sites, or one of the closed ones. There must be such a site."""
     site = below(rng, sites)
     while is_set(bits, site) != is_open:
         site = below(rng, sites)

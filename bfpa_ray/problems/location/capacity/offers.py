@@ -12,7 +12,15 @@ from bfpa_ray.problems.location.capacity.knapsacks import write_item
 
 
 class Offers(NamedTuple):
-    items: Floats  # A stretch for each site. The labels are customers.
+    """For each site, a knapsack of the customers that it can serve for less than their prices.
+
+    Attributes:
+        items: Rows as `write_item` makes them, with a stretch for each site. An item's gain is the customer's price
+            less the link's cost, its weight is the demand, and its label is the customer.
+        ends: Where each site's items end. They begin at the graph's `first_item`.
+    """
+
+    items: Floats
     ends: Indices
 
 
@@ -22,6 +30,7 @@ def new_offers(graph: FlowGraph) -> Offers:
 
 @subroutine
 def gather(offers: Offers, graph: FlowGraph, prices: Floats, is_asked: Mask) -> None:
+    """Write the items of the sites that are asked. All others get none."""
     copy_into(offers.ends, graph.first_item)
     for customer, price in enumerate(prices):
         demand = float(graph.demand[customer])
@@ -36,4 +45,5 @@ def gather(offers: Offers, graph: FlowGraph, prices: Floats, is_asked: Mask) -> 
 
 @inlined
 def stretch_of(offers: Offers, graph: FlowGraph, site: int) -> slice:
+    """Return the rows of `offers.items` that are a site's."""
     return slice(graph.first_item[site], offers.ends[site])

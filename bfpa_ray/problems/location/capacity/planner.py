@@ -1,4 +1,4 @@
-"""From a set of sites to who serves whom, for Python. Sites and links are numbered as in the graph.
+"""Working out who serves whom, for callers in Python. Sites and links are numbered as in the graph.
 
 A plan whose cost reaches the graph's penalty is not feasible.
 """
@@ -12,16 +12,25 @@ import numpy as np
 from bfpa_ray.core.arrays import Floats, Indices, Words
 from bfpa_ray.core.compiled.bits import set_ones, word_count
 from bfpa_ray.core.compiled.entry import Pinned, entry_of
-from bfpa_ray.problems.location.capacity.flow import CLOSED, END, keep, start_afresh
+from bfpa_ray.problems.location.capacity.flow import CLOSED, END, save_flow, start_afresh
 from bfpa_ray.problems.location.capacity.graph import FlowGraph
 from bfpa_ray.problems.location.capacity.objective import FlowState, new_flow_state, single_cost, split_cost
 from bfpa_ray.problems.location.capacity.sourcing import anneal, round_the_flow
 from bfpa_ray.problems.location.plan import Plan
 
-_WARMTHS = (1.0, 0.25, 2.0, 0.5, 0.06)  # Of successive rounds, since no one heat suits all instances.
+# Successive rounds of annealing take these multiples of the usual temperature, since no one suits all instances.
+_TEMPERATURE_FACTORS = (1.0, 0.25, 2.0, 0.5, 0.06)
 
 
 class Effort(NamedTuple):
+    """How long to search for an assignment with single sourcing.
+
+    Attributes:
+        sweeps: The length of a round of annealing.
+        rounds: The number of rounds.
+        seed: Seeds their random numbers.
+    """
+
     sweeps: int
     rounds: int
     seed: int
@@ -36,6 +45,8 @@ def plan_of(graph: FlowGraph, sites: Indices, links: Indices, shares: Floats) ->
 
 
 class Planner:
+    """Turns sets of sites into plans. It keeps its last flow, from which the next is quicker to find."""
+
     def __init__(self, graph: FlowGraph) -> None:
         self.graph = graph
         self._state = new_flow_state(graph)
@@ -53,60 +64,73 @@ class Planner:
     def flows(self, sites: Indices) -> Plan:
         """Make the cheapest plan with split demand. What the sites cannot serve comes from the dummy site."""
         graph = self.graph
-        arcs = self._state.kept.arcs
         cost = self._call(_flow, sites, math.inf, True)
-        links, amounts = arcs[: np.argmax(arcs[:, 0] == END)].T
-        if not graph.demand.all():
-            usable = np.flatnonzero(self._state.flow.dual[graph.site] != CLOSED)
-            nearest = usable[np.searchsorted(usable, graph.first[:-1][graph.demand == 0])]
+        arcs = self._state.saved.arcs
+        n_arcs = np.argmax(arcs[:, 0] == END)
+        links, amounts = arcs[:n_arcs].T
+        if not graph.demand.all():  # A customer without demand has no arc, and goes to its nearest open site.
+            open_links = np.flatnonzero(self._state.flow.dual[graph.site] != CLOSED)
+            first_links = graph.first[:-1][graph.demand == 0]
+            nearest = open_links[np.searchsorted(open_links, first_links)]
             links = np.append(links, nearest)
             amounts = np.append(amounts, np.ones(len(nearest), np.int64))
         order = np.argsort(links)
-        return self._plan(
-            sites, links[order], amounts[order] / graph.demand[graph.customer[links[order]]].clip(1), cost
-        )
+        links = links[order]
+        shares = amounts[order] / graph.demand[graph.customer[links]].clip(1)
+        return self._plan(sites, links, shares, cost)
 
     def assignment(
         self, sites: Indices, effort: Effort | None = None, should_stop: Callable[[], bool] = lambda: False
     ) -> Plan:
-        """Search for a plan with single sourcing. With no effort given, it is the one that searches score."""
+        """Search for a plan with single sourcing.
+
+        Without an `effort`, it is the plan whose cost the objective gives. `should_stop` is asked after each round.
+        """
         if effort is None:
             cost = self._call(_assignment, sites, 0, 0)
         else:
             self._state.rng[:] = np.random.SFC64(effort.seed).state["state"]["state"]
-            for number in range(effort.rounds):
-                cost = self._call(_assignment, sites, effort.sweeps, number)
+            for round_number in range(effort.rounds):
+                cost = self._call(_assignment, sites, effort.sweeps, round_number)
                 if should_stop():
                     break
-        return self._plan(sites, self._state.sourcing.best.copy(), np.ones(len(self.graph.demand)), cost)
+        links = self._state.sourcing.best.copy()
+        return self._plan(sites, links, np.ones(len(links)), cost)
 
     def _plan(self, sites: Indices, links: Indices, shares: Floats, cost: float) -> Plan:
         is_feasible = cost < self.graph.penalty
         return plan_of(self.graph, sites, links, shares) if is_feasible else Plan(sites, cost, links, shares)
 
     def _call(self, function: object, sites: Indices, *numbers: float) -> float:
+        """Call the compiled `function(state, bits, *numbers)`, with just the bits of these sites set."""
         self._bits[:] = 0
         set_ones(self._bits, sites)
-        return float(entry_of(function, self._pinned, numbers).call(self._pinned.address, numbers))
+        entry = entry_of(function, self._pinned, numbers)
+        return float(entry.call(self._pinned.address, numbers))
 
 
 # Each entry is compiled with all that it calls, so there are just two.
 
 
 def _flow(here: FlowState, bits: Words, limit: float, is_afresh: bool) -> float:
+    """Return the cost with split demand. If `is_afresh`, start from no flow, and save the result in `here.saved`."""
     if is_afresh:
         start_afresh(here.flow, here.graph)
     cost = split_cost(here, bits, limit)
     if is_afresh:
-        keep(here.flow, here.kept)
+        save_flow(here.flow, here.saved)
     return cost
 
 
-def _assignment(here: FlowState, bits: Words, sweeps: int, round: int) -> float:
-    """Anneal an assignment. With sweeps, it is one round, and the sites must have a flow that serves everyone."""
+def _assignment(here: FlowState, bits: Words, sweeps: int, round_number: int) -> float:
+    """Do one round of annealing, for sites that have a flow which serves everyone, and return the best cost so far.
+
+    With no `sweeps`, make the assignment that the objective scores, for any sites.
+    """
     if sweeps == 0:
         return single_cost(here, bits)
-    if round == 0:
+    if round_number == 0:
         split_cost(here, bits, math.inf)
         round_the_flow(here.sourcing, here.graph, here.flow)
-    return anneal(here.sourcing, here.graph, here.flow, sweeps, _WARMTHS[round % len(_WARMTHS)], here.rng)
+    factor = _TEMPERATURE_FACTORS[round_number % len(_TEMPERATURE_FACTORS)]
+    return anneal(here.sourcing, here.graph, here.flow, sweeps, factor, here.rng)

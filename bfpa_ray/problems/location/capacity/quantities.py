@@ -7,13 +7,20 @@ import numpy as np
 
 from bfpa_ray.core.arrays import Floats, Indices, Mask
 
-_TOTAL_BITS = 48
+_TOTAL_BITS = 48  # The total demand has at most so many.
 _MOST_DECIMALS = 9
 
 
 class Quantities(NamedTuple):
+    """Demands and capacities, in whole numbers of one unit.
+
+    Attributes:
+        demand: Each customer's demand.
+        capacity: Each site's capacity, cut off at the total demand.
+    """
+
     demand: Indices
-    capacity: Indices  # None is above the total demand.
+    capacity: Indices
 
 
 def quantities_of(demand: Floats, capacity: Floats) -> Quantities:
@@ -23,24 +30,30 @@ def quantities_of(demand: Floats, capacity: Floats) -> Quantities:
     """
     total = math.fsum(demand)
     is_limited = capacity < total * (1 + 1e-9)
-    given = np.append(demand, capacity[is_limited])
-    scales = (10.0**decimals for decimals in range(_MOST_DECIMALS + 1))
-    exact = (scale for scale in scales if total * scale < 2**_TOTAL_BITS and _is_whole(given, scale))
-    if scale := next(exact, None):
-        needs = np.rint(demand * scale)
-        limits = np.rint(capacity[is_limited] * scale)
+    limits = capacity[is_limited]
+    scale = _decimal_scale(np.append(demand, limits), total)
+    if scale is not None:
+        scaled_demand = np.rint(demand * scale)
+        scaled_limits = np.rint(limits * scale)
     else:
         power = _TOTAL_BITS - math.frexp(total)[1]
-        needs = np.floor(np.ldexp(demand, power))
-        limits = np.ceil(np.ldexp(capacity[is_limited] * (1 + 2.0**-_TOTAL_BITS), power))
-    whole = Quantities(needs.astype(np.int64), np.full(len(capacity), int(needs.sum())))
-    whole.capacity[is_limited] = np.minimum(limits, needs.sum())
-    divisor = max(1, int(np.gcd.reduce(np.concatenate(whole))))
-    return Quantities(whole.demand // divisor, whole.capacity // divisor)
+        scaled_demand = np.floor(np.ldexp(demand, power))
+        scaled_limits = np.ceil(np.ldexp(limits * (1 + 2.0**-_TOTAL_BITS), power))
+
+    whole_demand = scaled_demand.astype(np.int64)
+    whole_capacity = np.full(len(capacity), int(scaled_demand.sum()))
+    whole_capacity[is_limited] = np.minimum(scaled_limits, scaled_demand.sum())
+    divisor = max(1, int(np.gcd.reduce(np.append(whole_demand, whole_capacity))))
+    return Quantities(whole_demand // divisor, whole_capacity // divisor)
 
 
-def _is_whole(amounts: Floats, scale: float) -> bool:
-    return bool((np.rint(amounts * scale) / scale == amounts).all())
+def _decimal_scale(amounts: Floats, total: float) -> float | None:
+    """Find the least power of ten that makes all the amounts whole, if there is one that keeps the total small."""
+    for decimals in range(_MOST_DECIMALS + 1):
+        scale = 10.0**decimals
+        if total * scale < 2**_TOTAL_BITS and (np.rint(amounts * scale) / scale == amounts).all():
+            return scale
+    return None
 
 
 def largest_first(capacity: Indices, is_preferred: Mask) -> Indices:

@@ -5,11 +5,13 @@ import math
 import numpy as np
 
 from bfpa_ray.core.arrays import Floats, Indices
+from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import quoted
 from bfpa_ray.problems.location.capacity.graph import FlowGraph
 from bfpa_ray.problems.location.capacity.quantities import Quantities, largest_first
-from bfpa_ray.problems.location.constraints import named
+from bfpa_ray.problems.location.constraints import named, same_goes_for
 from bfpa_ray.problems.location.instance import Instance
+from bfpa_ray.problems.location.plan import Plan
 from bfpa_ray.search.problem import Infeasible
 
 
@@ -17,54 +19,69 @@ def check_totals(instance: Instance, quantities: Quantities, most_sites: int | N
     """Refuse an instance whose largest sites cannot hold the total demand, or its largest customer."""
     assert instance.capacity is not None and instance.demand is not None
     demand, capacity = quantities
-    given = instance.capacity[instance.candidates]
+    stated_capacity = instance.capacity[instance.candidates]  # In the user's own units.
     is_forced = np.isin(instance.candidates, instance.already_open)
     largest = largest_first(capacity, is_forced)[:most_sites]
-    if sum(capacity[largest].tolist()) < demand.sum():
-        sites = f"{len(largest):,} sites" if len(largest) > 1 else "one site"
-        which = f"all the sites that may open hold {_total(given)}"
+    if sum(capacity[largest].tolist()) < demand.sum():  # Python's integers cannot overflow.
         if len(largest) < len(capacity):
-            which = f"{sites} can hold {_total(given[largest])} at most"
-        raise Infeasible(f"{instance.name}: the customers need {_total(instance.demand)} in all, but {which}.")
+            sites = f"{len(largest):,} sites" if len(largest) > 1 else "one site"
+            supply = f"{sites} can hold {_total(stated_capacity[largest])} at most"
+        else:
+            supply = f"all the sites that may open hold {_total(stated_capacity)}"
+        raise Infeasible(f"{instance.name}: the customers need {_total(instance.demand)} in all, but {supply}.")
     if instance.sourcing == "single" and demand.max() > capacity.max():
-        _refuse_too_large(instance, np.flatnonzero(demand > capacity.max()), given.max(), "the largest site")
+        too_large = np.flatnonzero(demand > capacity.max())
+        _refuse_too_large(instance, too_large, stated_capacity.max(), "the largest site")
 
 
 def check_regions(instance: Instance, graph: FlowGraph) -> None:
     """Refuse an instance in which some customers need more than all the sites within their reach can hold."""
-    from scipy import sparse
-
     from bfpa_ray.problems.location.capacity.planner import Planner
 
     assert instance.capacity is not None and instance.demand is not None
-    sites = instance.n_bits
-    customers = instance.n_customers
-    if len(stranded := np.flatnonzero(np.diff(graph.first) == 1)):
+    stranded = np.flatnonzero(np.diff(graph.first) == 1)  # Their only link is that to the dummy site.
+    if len(stranded):
         largest = instance.capacity[_within_reach(instance, stranded[0])].max()
         _refuse_too_large(instance, stranded, largest, "the largest site that can serve it")
-    if len(graph.site) == (sites + 1) * customers:
+    has_every_link = len(graph.site) == (instance.n_bits + 1) * instance.n_customers
+    if has_every_link:
         return
-    plan = Planner(graph).flows(np.arange(sites))
+    plan = Planner(graph).flows(np.arange(instance.n_bits))
     if plan.cost < graph.penalty:
         return
+    candidates, customers = _overloaded_region(graph, plan)
+    sites = instance.candidates[candidates]
+    raise Infeasible(
+        f"{instance.name}: {named(customers, instance.customer_labels)} "
+        f"{'need' if len(customers) > 1 else 'needs'} {_total(instance.demand[customers])} in all, "
+        f"but can be served only by {named(sites, instance.site_labels)}, "
+        f"with a capacity of {_total(instance.capacity[sites])}."
+    )
+
+
+def _overloaded_region(graph: FlowGraph, plan: Plan) -> tuple[Indices, Indices]:
+    """Find some sites, and customers that can use no others and need more than they hold.
+
+    `plan` is the cheapest flow with every site open, and must use the dummy site. The search goes from a customer of
+    the dummy site to all the sites that could serve it, on to the customers that those do serve, and so on.
+    """
+    from scipy import sparse
+
+    # The nodes are the sites, the dummy site and then the customers.
+    dummy = len(graph.fixed)
+    first_customer = dummy + 1
+    n_nodes = first_customer + len(graph.demand)
     serving = graph.site[plan.links]
     served = graph.customer[plan.links]
-    # From the dummy site to the customers that it serves, on to all their sites, to those sites' customers, and so on.
-    tails = np.append(serving, sites + 1 + graph.customer)
-    heads = np.append(sites + 1 + served, graph.site)
-    reach = sparse.csr_array((np.ones(len(tails)), (tails, heads)), shape=(sites + 1 + customers,) * 2)
-    first = sites + 1 + served[serving.argmax()]
-    reach.data[reach.indices == sites] = 0
-    reach.eliminate_zeros()
-    region = np.sort(sparse.csgraph.breadth_first_order(reach, first, return_predecessors=False))
-    short = region[region > sites] - sites - 1
-    full = instance.candidates[region[region < sites]]
-    raise Infeasible(
-        f"{instance.name}: {named(short, instance.customer_labels)} "
-        f"{'need' if len(short) > 1 else 'needs'} {_total(instance.demand[short])} in all, but can be served only by "
-        f"{named(full, instance.site_labels)}, with a capacity of "
-        f"{_total(instance.capacity[full])}."
-    )
+    tails = np.append(serving, first_customer + graph.customer)
+    heads = np.append(first_customer + served, graph.site)
+    edges = sparse.csr_array((np.ones(len(tails)), (tails, heads)), shape=(n_nodes, n_nodes))
+    edges.data[edges.indices == dummy] = 0  # Else the dummy site would join all such regions into one.
+    edges.eliminate_zeros()
+
+    start = first_customer + served[serving.argmax()]
+    region = np.sort(sparse.csgraph.breadth_first_order(edges, start, return_predecessors=False))
+    return region[region < dummy], region[region > dummy] - first_customer
 
 
 def _within_reach(instance: Instance, customer: int) -> Indices:
@@ -72,11 +89,12 @@ def _within_reach(instance: Instance, customer: int) -> Indices:
 
 
 def _refuse_too_large(instance: Instance, customers: Indices, capacity: float, site: str) -> None:
+    """Refuse customers that need more than a site's `capacity`. `site` says in words which site that is."""
     assert instance.demand is not None
     first = customers[0]
     labels = instance.customer_labels
-    others = f" The same goes for {named(customers[1:], labels)}." * (len(customers) > 1)
-    cure = " With --capacities split, several sites may serve one customer." * bool(capacity)
+    others = same_goes_for(customers[1:], labels)
+    cure = f" With {spell('capacities', 'split')}, several sites may serve one customer." if capacity else ""
     raise Infeasible(
         f"{instance.name}: customer {quoted(labels[first])} needs {instance.demand[first]:,.12g}, but {site} holds "
         f"{capacity:,.12g}.{others}{cure}"

@@ -1,8 +1,9 @@
 """Single sourcing: from the cheapest flow to an assignment in which each customer has one site.
 
-That is a generalised assignment problem, and is solved by annealing. A customer may go to its few best sites by cost
-and dual price. A site may be overloaded, at a *penalty weight* for each unit that rises while it is and falls while it
-is not. Every so often, partition crossover gives the best assignment each part of the present one that is no worse.
+That is a generalised assignment problem, and is solved by simulated annealing. A customer's *options* are its few best
+links by *priced cost*, which is the link's cost plus its site's dual price for the demand. A site may be overloaded, at
+a *penalty weight* for each unit that rises while it is and falls while it is not. Every so often, partition crossover
+gives the best assignment each part of the present one that is no worse.
 """
 
 import math
@@ -21,34 +22,59 @@ from bfpa_ray.problems.location.union_find import root_of
 
 _OPTIONS = 8
 _PARTNERS = 8  # At most so many of a site's customers are asked to make room.
-# As shares of the heat.
+# In a round, the temperature falls between these shares of what it typically costs to move a customer.
 _FIRST_TEMPERATURE = 0.3
 _LAST_TEMPERATURE = 0.03
-_HOPELESS = 10.0  # Temperatures, by which an option's rank is worse.
-_LEAST_RISE = 0.05  # Of a penalty weight, in a sweep that ends with an overload.
-# As shares of the rise. So ever fewer sites are overloaded.
+_HOPELESS = 10.0  # An option is not tried if its priced cost is worse by so many temperatures.
+_LEAST_RISE = 0.05  # The share by which a site's penalty weight rises, in a sweep that ends with it overloaded.
+# In other sweeps it falls by a share of the rise, which shrinks during a round. So ever fewer sites are overloaded.
 _FIRST_FALL = 0.32
 _LAST_FALL = 0.02
+_LOW_16_BITS = 0xFFFF
 
 
 class Sourcing(NamedTuple):
-    best: Indices  # The link of each customer.
+    """The best assignment so far, and the present one of the annealing.
+
+    Attributes:
+        best: Each customer's link in the best assignment.
+        best_load: Each site's load in that assignment.
+        option_count: How many options each customer has.
+        option_link: A row for each customer, with the links of its options. The first is that of its largest arc in
+            the flow, and the others follow by priced cost.
+        option_site: The sites of those links.
+        option_cost: Their costs.
+        option_priced_cost: Their priced costs.
+        held: Each customer's present option.
+        members: The present customers of each site, in a stretch that begins at the graph's `first_item`.
+        place: Each customer's position in `members`.
+        size: How many customers each site has at present.
+        load: Each site's present load.
+        penalty_weight: What a unit of overload costs at each site.
+        parent: For partition crossover, a union-find forest of the sites, with a tree for each part.
+        relief: For each root, by how much less its part is overloaded than in the best assignment.
+        saving: For each root, how much less its part costs than in the best assignment.
+        move_cost: What it typically costs to move a customer, as an array of one number. It is zero if the flow split
+            nobody, in which case there is nothing to anneal.
+    """
+
+    best: Indices
     best_load: Indices
     option_count: Indices
-    option_link: Indices  # A row for each customer, best first, as are the next three.
+    option_link: Indices
     option_site: Compact
     option_cost: Floats
-    option_rank: Floats  # Cost and dual price.
-    held: Indices  # Each customer's present option.
-    members: Compact  # A stretch for each site.
-    place: Indices  # Of each customer among `members`.
+    option_priced_cost: Floats
+    held: Indices
+    members: Compact
+    place: Indices
     size: Indices
     load: Indices
     penalty_weight: Floats
-    part: Indices  # A forest of sites.
-    relief: Indices  # By how much less a part is overloaded than in the best assignment.
+    parent: Indices
+    relief: Indices
     saving: Floats
-    heat: Floats  # One number: what it costs to move a customer, or zero if the flow split nobody.
+    move_cost: Floats
 
 
 def new_sourcing(graph: FlowGraph) -> Sourcing:
@@ -61,34 +87,35 @@ def new_sourcing(graph: FlowGraph) -> Sourcing:
         option_link=np.zeros((customers, _OPTIONS), np.int64),
         option_site=np.zeros((customers, _OPTIONS), np.uint32),
         option_cost=np.zeros((customers, _OPTIONS)),
-        option_rank=np.zeros((customers, _OPTIONS)),
+        option_priced_cost=np.zeros((customers, _OPTIONS)),
         held=np.zeros(customers, np.int64),
         members=np.zeros(len(graph.site), np.uint32),
         place=np.zeros(customers, np.int64),
         size=np.zeros(sites, np.int64),
         load=np.zeros(sites, np.int64),
         penalty_weight=np.zeros(sites),
-        part=np.zeros(sites, np.int64),
+        parent=np.zeros(sites, np.int64),
         relief=np.zeros(sites, np.int64),
         saving=np.zeros(sites),
-        heat=np.zeros(1),
+        move_cost=np.zeros(1),
     )
 
 
 @subroutine
 def round_the_flow(here: Sourcing, graph: FlowGraph, flow: Flow) -> None:
-    """Make a first assignment from a balanced flow that serves everyone."""
-    here.heat[0] = _list_options(here, graph, flow) if _follow_largest_arcs(here, graph, flow) else 0.0
+    """Make a first assignment, and list the options, from a cheapest flow that serves everyone."""
+    is_split = _follow_largest_arcs(here, graph, flow)
+    here.move_cost[0] = _list_options(here, graph, flow) if is_split else 0.0
 
 
 @subroutine
-def anneal(here: Sourcing, graph: FlowGraph, flow: Flow, sweeps: int, warmth: float, rng: Words) -> float:
-    """Do one round from `here.best`, at `warmth` times the heat.
+def anneal(here: Sourcing, graph: FlowGraph, flow: Flow, sweeps: int, temperature_factor: float, rng: Words) -> float:
+    """Do one round of annealing from `here.best`, at a multiple of the usual temperatures.
 
-    Returns the cost of that afterwards, with a penalty for each unit of overload.
+    Returns the cost of `here.best` afterwards, with the graph's penalty for each unit of overload.
     """
-    if here.heat[0]:
-        _cool(here, graph, flow, warmth * here.heat[0], sweeps, rng)
+    if here.move_cost[0]:
+        _cool(here, graph, flow, temperature_factor * here.move_cost[0], sweeps, rng)
     cost = 0.0
     for site, fixed in enumerate(graph.fixed):
         if flow.dual[site] != CLOSED:
@@ -120,57 +147,65 @@ def _follow_largest_arcs(here: Sourcing, graph: FlowGraph, flow: Flow) -> bool:
 
 @inlined
 def _list_options(here: Sourcing, graph: FlowGraph, flow: Flow) -> float:
-    """List each customer's best sites, and return a measure of what it costs to move a customer."""
-    regret = 0.0
-    regrets = 0
+    """List each customer's options, and return what it typically costs to move a customer.
+
+    That is the square of the mean root of the *regrets*, which are the steps from a first option to a second.
+    """
+    sum_of_roots = 0.0
+    n_regrets = 0
     for customer, demand in enumerate(graph.demand):
         links = here.option_link[customer]
-        ranks = here.option_rank[customer]
-        own = here.best[customer]
-        links[0] = own
+        priced_costs = here.option_priced_cost[customer]
+        assigned = here.best[customer]
+        links[0] = assigned
         count = 1
-        ranks[0] = graph.cost[own] + flow.dual[graph.site[own]] * graph.tick * demand
+        priced_costs[0] = graph.cost[assigned] + flow.dual[graph.site[assigned]] * graph.tick * demand
+        # The link to the dummy site is no option, and a customer without demand needs no further ones.
         for link in range(graph.first[customer], graph.first[customer + 1] - 1 if demand else 0):
-            if count == _OPTIONS and graph.cost[link] >= ranks[-1]:
+            if count == _OPTIONS and graph.cost[link] >= priced_costs[-1]:
                 break
             dual = flow.dual[graph.site[link]]
-            if link != own and dual != CLOSED:
-                rank = graph.cost[link] + dual * graph.tick * demand
-                at = count
-                while at > 1 and ranks[at - 1] > rank:
-                    if at < _OPTIONS:
-                        links[at], ranks[at] = links[at - 1], ranks[at - 1]
-                    at -= 1
-                if at < _OPTIONS:
-                    links[at] = link
-                    ranks[at] = rank
+            if link != assigned and dual != CLOSED:
+                # Insert it in order, after the first option. If the list is full, the last drops out.
+                priced_cost = graph.cost[link] + dual * graph.tick * demand
+                position = count
+                while position > 1 and priced_costs[position - 1] > priced_cost:
+                    if position < _OPTIONS:
+                        links[position] = links[position - 1]
+                        priced_costs[position] = priced_costs[position - 1]
+                    position -= 1
+                if position < _OPTIONS:
+                    links[position] = link
+                    priced_costs[position] = priced_cost
                     count = min(count + 1, _OPTIONS)
         here.option_count[customer] = count
         for option in range(count):
             here.option_site[customer, option] = graph.site[links[option]]
             here.option_cost[customer, option] = graph.cost[links[option]]
         if count > 1:
-            regret = regret + math.sqrt(max(0.0, ranks[1] - ranks[0]))
-            regrets = regrets + 1
-    return (regret / regrets) ** 2 if regret else graph.penalty * 1e-6
+            sum_of_roots += math.sqrt(max(0.0, priced_costs[1] - priced_costs[0]))
+            n_regrets += 1
+    return (sum_of_roots / n_regrets) ** 2 if sum_of_roots else graph.penalty * 1e-6
 
 
 @inlined
-def _cool(here: Sourcing, graph: FlowGraph, flow: Flow, heat: float, sweeps: int, rng: Words) -> None:
+def _cool(here: Sourcing, graph: FlowGraph, flow: Flow, move_cost: float, sweeps: int, rng: Words) -> None:
+    """Do the sweeps of a round, at temperatures that are falling shares of `move_cost`."""
     _start_from_the_best(here, graph)
-    usual = heat * len(graph.demand) / graph.total_demand
+    usual_weight = move_cost * len(graph.demand) / graph.total_demand
     for site, dual in enumerate(flow.dual):
-        here.penalty_weight[site] = dual * graph.tick + usual
+        here.penalty_weight[site] = dual * graph.tick + usual_weight
     for sweep in range(sweeps):
-        left = 1 - sweep / sweeps
-        _sweep(here, graph, heat * (_LAST_TEMPERATURE + (_FIRST_TEMPERATURE - _LAST_TEMPERATURE) * left), rng)
+        share_left = 1 - sweep / sweeps
+        temperature = move_cost * (_LAST_TEMPERATURE + (_FIRST_TEMPERATURE - _LAST_TEMPERATURE) * share_left)
+        _sweep(here, graph, temperature, rng)
         rise = max(_LEAST_RISE, 10 / sweeps)
-        fall = rise * (_LAST_FALL + (_FIRST_FALL - _LAST_FALL) * left * left)
+        fall = rise * (_LAST_FALL + (_FIRST_FALL - _LAST_FALL) * share_left * share_left)
         for site, load in enumerate(here.load):
             if load > graph.capacity[site]:
                 here.penalty_weight[site] = min(here.penalty_weight[site] * (1 + rise), graph.penalty)
             elif load:
-                here.penalty_weight[site] = max(here.penalty_weight[site] / (1 + fall), usual / 64)
+                here.penalty_weight[site] = max(here.penalty_weight[site] / (1 + fall), usual_weight / 64)
         if sweep % 2 or sweep == sweeps - 1:
             _keep_better_parts(here, graph)
 
@@ -192,101 +227,122 @@ def _sweep(here: Sourcing, graph: FlowGraph, temperature: float, rng: Words) -> 
     for customer, count in enumerate(here.option_count):
         if count == 1:
             continue
-        # Four random numbers of 16 bits.
-        luck = np.int64(draw(rng))
+        # One draw gives four random numbers of 16 bits.
+        random_bits = np.int64(draw(rng))
         held = here.held[customer]
-        allowed = temperature * LOGITS[luck >> 48 & 65535]
-        option = (luck & 65535) * (luck >> 16 & 65535) * (count - 1) >> 32
+        threshold = temperature * LOGITS[random_bits >> 48 & _LOW_16_BITS]  # Glauber's rule of acceptance.
+        # The product of two of them favours the first options. The one that is held is skipped.
+        product = (random_bits & _LOW_16_BITS) * (random_bits >> 16 & _LOW_16_BITS)
+        option = product * (count - 1) >> 32
         option += option >= held
-        if here.option_rank[customer, option] - here.option_rank[customer, held] <= allowed + _HOPELESS * temperature:
-            _try_option(here, graph, customer, option, allowed, luck >> 32 & 65535)
+        priced_change = here.option_priced_cost[customer, option] - here.option_priced_cost[customer, held]
+        if priced_change <= threshold + _HOPELESS * temperature:
+            _try_option(here, graph, customer, option, threshold, random_bits >> 32 & _LOW_16_BITS)
 
 
 @inlined
-def _try_option(here: Sourcing, graph: FlowGraph, customer: int, option: int, allowed: float, luck: np.int64) -> None:
-    """Try to move a customer: alone, or in place of another who goes the other way or to a third site."""
+def _try_option(
+    here: Sourcing, graph: FlowGraph, customer: int, option: int, threshold: float, random_bits: np.int64
+) -> None:
+    """Move a customer, if that changes the cost and the penalties by less than `threshold`.
+
+    It moves alone, or else in place of a partner who goes the other way or to a third site. The 16 `random_bits`
+    choose the first partner to ask.
+    """
     held = here.held[customer]
     demand = graph.demand[customer]
     source = here.option_site[customer, held]
     target = here.option_site[customer, option]
-    moving = here.option_cost[customer, option] - here.option_cost[customer, held]
-    leaving = _overload_penalty(here, graph, source, -demand)
+    cost_change = here.option_cost[customer, option] - here.option_cost[customer, held]
+    source_change = _overload_penalty(here, graph, source, -demand)
     size = here.size[target]
-    if moving + leaving + _overload_penalty(here, graph, target, demand) < allowed:
+    if cost_change + source_change + _overload_penalty(here, graph, target, demand) < threshold:
         return _move(here, graph, customer, option)
-    at = luck * size >> 16
+
+    position = random_bits * size >> 16
     for _ in range(min(size, _PARTNERS)):
-        at = at + 1 if at + 1 < size else 0
-        other = here.members[graph.first_item[target] + at]
-        theirs = here.held[other]
-        weight = graph.demand[other]
-        base = (
-            moving + leaving + _overload_penalty(here, graph, target, demand - weight) - here.option_cost[other, theirs]
-        )
-        least = allowed
-        onward = END
-        for choice in range(here.option_count[other] if base < allowed else 0):
-            third = here.option_site[other, choice]
-            change = base + here.option_cost[other, choice]
-            if choice != theirs and change < least:
+        position = position + 1 if position + 1 < size else 0
+        partner = here.members[graph.first_item[target] + position]
+        partner_held = here.held[partner]
+        partner_demand = graph.demand[partner]
+        target_change = _overload_penalty(here, graph, target, demand - partner_demand)
+        # The change so far, with the partner taken out but not yet placed.
+        partial_change = cost_change + source_change + target_change - here.option_cost[partner, partner_held]
+        least = threshold
+        partner_option = END
+        for choice in range(here.option_count[partner] if partial_change < threshold else 0):
+            third = here.option_site[partner, choice]
+            change = partial_change + here.option_cost[partner, choice]
+            if choice != partner_held and change < least:
                 if third == source:
-                    change += _overload_penalty(here, graph, source, weight - demand) - leaving
+                    change += _overload_penalty(here, graph, source, partner_demand - demand) - source_change
                 else:
-                    change += _overload_penalty(here, graph, third, weight)
+                    change += _overload_penalty(here, graph, third, partner_demand)
                 if change < least:
                     least = change
-                    onward = choice
-        if onward != END:
+                    partner_option = choice
+        if partner_option != END:
             _move(here, graph, customer, option)
-            return _move(here, graph, other, onward)
+            return _move(here, graph, partner, partner_option)
 
 
 @inlined
-def _overload_penalty(here: Sourcing, graph: FlowGraph, site: int, more: int) -> float:
-    over = here.load[site] - graph.capacity[site]
-    return here.penalty_weight[site] * (max(0, over + more) - max(0, over))
+def _overload_penalty(here: Sourcing, graph: FlowGraph, site: int, extra_load: int) -> float:
+    """Return the change in a site's penalty if its load changed by this much."""
+    excess = here.load[site] - graph.capacity[site]
+    return here.penalty_weight[site] * (max(0, excess + extra_load) - max(0, excess))
 
 
 @inlined
 def _move(here: Sourcing, graph: FlowGraph, customer: int, option: int) -> None:
+    """Take a customer from its site, whose last member fills the gap, and give it another option."""
     site = here.option_site[customer, here.held[customer]]
     here.size[site] -= 1
     here.load[site] -= graph.demand[customer]
     last = here.members[graph.first_item[site] + here.size[site]]
-    here.members[here.place[customer]], here.place[last] = last, here.place[customer]
+    gap = here.place[customer]
+    here.members[gap] = last
+    here.place[last] = gap
     _join(here, graph, customer, option)
 
 
 @inlined
 def _join(here: Sourcing, graph: FlowGraph, customer: int, option: int) -> None:
+    """Add a customer that has no site to the members of its option's site."""
     site = here.option_site[customer, option]
-    here.held[customer], here.place[customer] = option, graph.first_item[site] + here.size[site]
-    here.members[here.place[customer]] = customer
+    place = graph.first_item[site] + here.size[site]
+    here.held[customer] = option
+    here.place[customer] = place
+    here.members[place] = customer
     here.size[site] += 1
     here.load[site] += graph.demand[customer]
 
 
 @subroutine
 def _keep_better_parts(here: Sourcing, graph: FlowGraph) -> None:
-    part = here.part
+    """Copy into the best assignment each part of the present one that is less overloaded, or as much and no dearer.
+
+    Two sites belong to one part if a customer has one of them in each assignment.
+    """
+    parent = here.parent
     for site, capacity in enumerate(graph.capacity):
-        part[site] = site
+        parent[site] = site
         here.saving[site] = 0.0
         here.relief[site] = max(0, here.best_load[site] - capacity) - max(0, here.load[site] - capacity)
     for customer, held in enumerate(here.held):
         link = here.best[customer]
         if link != here.option_link[customer, held]:
-            one = root_of(part, graph.site[link])
-            other = root_of(part, here.option_site[customer, held])
-            here.saving[one] += graph.cost[link] - here.option_cost[customer, held]
-            if one != other:
-                part[other] = one
-                here.saving[one] += here.saving[other]
-                here.relief[one] += here.relief[other]
+            root = root_of(parent, graph.site[link])
+            other_root = root_of(parent, here.option_site[customer, held])
+            here.saving[root] += graph.cost[link] - here.option_cost[customer, held]
+            if root != other_root:
+                parent[other_root] = root
+                here.saving[root] += here.saving[other_root]
+                here.relief[root] += here.relief[other_root]
     for customer, held in enumerate(here.held):
         link = here.best[customer]
         if link != here.option_link[customer, held]:
-            root = root_of(part, graph.site[link])
+            root = root_of(parent, graph.site[link])
             if here.relief[root] > 0 or (here.relief[root] == 0 and here.saving[root] >= 0):
                 here.best_load[graph.site[link]] -= graph.demand[customer]
                 here.best_load[here.option_site[customer, held]] += graph.demand[customer]

@@ -1,4 +1,4 @@
-"""What the three kinds of service costs have in common."""
+"""What service costs have in common, whether they come from a matrix, from some pairs or from coordinates."""
 
 import copy
 import math
@@ -20,22 +20,35 @@ NOWHERE = -1  # The site of a customer that no site serves.
 
 @dataclass(frozen=True)
 class CostFunction:
-    """Turns a pair's *length*, which is its cost before demand and rate, and its distance into its cost."""
+    """Turns the length and the distance of a link into its cost.
 
-    weights: Floats | None = None  # Of each customer: demand x rate.
+    A link's *length* is its cost before demand and rate. Its distance decides whether it is within reach.
+
+    Attributes:
+        weights: Each customer's demand times the rate, by which its lengths are multiplied; None for 1.
+        max_distance: Links that are farther are forbidden.
+        radius: With one, lengths play no part, and a customer within it is served for nothing.
+        uncovered: What each customer costs if it lies beyond the radius; None if no customer may.
+    """
+
+    weights: Floats | None = None
     max_distance: float = math.inf
-    radius: float | None = None  # With one, lengths play no part, and a customer within it is served for nothing.
-    uncovered: Floats | None = None  # What a customer beyond the radius costs; None if there must be none.
+    radius: float | None = None
+    uncovered: Floats | None = None
 
     def cost(self, length: Floats, distance: Floats, customers: Any) -> Floats:
+        """Return the costs of some links. `customers` indexes their customers, and broadcasts against them."""
         cost = length
         if self.radius is not None:
             beyond = math.inf if self.uncovered is None else self.uncovered[customers]
             cost = np.where(distance <= self.radius, 0.0, beyond)
         elif self.weights is not None:
+            # A forbidden link stays so, even for a customer of weight zero.
             cost = np.full(length.shape, math.inf)
-            np.multiply(length, self.weights[customers], cost, where=length < math.inf)
-        return cost if self.max_distance == math.inf else np.where(distance <= self.max_distance, cost, math.inf)
+            np.multiply(length, self.weights[customers], out=cost, where=length < math.inf)
+        if self.max_distance == math.inf:
+            return cost
+        return np.where(distance <= self.max_distance, cost, math.inf)
 
     def is_max_cover(self) -> bool:
         """Tell whether the cost is the demand that is left uncovered."""
@@ -57,23 +70,31 @@ class CostFunction:
 
 
 class Pairs(NamedTuple):
+    """A list of links, as three arrays of one length: each link's site, its customer and its cost."""
+
     sites: Indices
     customers: Indices
     costs: Floats
 
     def where(self, is_kept: Mask) -> "Pairs":
+        """Return the links that a mask selects."""
         return Pairs(self.sites[is_kept], self.customers[is_kept], self.costs[is_kept])
 
 
 class Service:
     """What it costs to serve each customer from each site.
 
-    Lengths and distances are infinite where a link is forbidden.
+    A subclass gives each link a length and a distance, which are infinite where the link is forbidden.
+
+    Attributes:
+        shape: The numbers of sites and of customers.
+        cost_function: Turns lengths and distances into costs.
+        distance_unit: Such as "km". It is empty if it is not known, and None if the distances may be mere costs.
     """
 
-    shape: tuple[int, int]  # Sites and customers.
+    shape: tuple[int, int]
     cost_function = CostFunction()
-    distance_unit: str | None = None  # Empty if it is not known, and None if the distances may be mere costs.
+    distance_unit: str | None = None
 
     def measure(self, sites: Any, customers: Any) -> tuple[Floats, Floats]:
         """Return the lengths and distances of pairs, whose numbers broadcast as in NumPy.
@@ -87,10 +108,7 @@ class Service:
         raise NotImplementedError
 
     def rearranged(self, sites: Indices, customers: Indices) -> "Service":
-        """Reorder the sites and customers.
-
-        Each new site or customer is the old one of that number. With -1 it has no links.
-        """
+        """Return a service whose sites and customers are the ones of these numbers. One of -1 has no links."""
         raise NotImplementedError
 
     def check(self, name: str) -> None:
@@ -100,6 +118,7 @@ class Service:
         return {name: value for name, value in vars(self).items() if name != "matrix"}
 
     def with_cost_function(self, **changes: Any) -> Self:
+        """Return a copy in whose cost function some fields are changed. It shares the lengths and distances."""
         changed = copy.copy(self)
         changed.cost_function = replace(self.cost_function, **changes)
         return changed
@@ -110,6 +129,7 @@ class Service:
         return self
 
     def is_small(self) -> bool:
+        """Tell whether there are so few pairs that a matrix is the quickest way to hold them."""
         return math.prod(self.shape) <= FEW_PAIRS
 
     def holds_every_pair(self) -> bool:
@@ -117,10 +137,13 @@ class Service:
         return self.is_small()
 
     def costs(self, sites: Any, customers: Any) -> Floats:
-        return self.cost_function.cost(*self.measure(sites, customers), customers)
+        """Return the costs of pairs, which are given as to `measure`."""
+        lengths, distances = self.measure(sites, customers)
+        return self.cost_function.cost(lengths, distances, customers)
 
     @cached_property
     def matrix(self) -> Floats:
+        """The read-only costs of all pairs, with a row for each site."""
         matrix = np.empty(self.shape)
         for block in self._blocks(np.arange(self.shape[0])):
             matrix[block] = self.costs(block[:, None], slice(None))
@@ -131,10 +154,12 @@ class Service:
         """Return what each customer costs while `sites` are open."""
         if not len(sites):
             return np.full(self.shape[1], math.inf)
-        return self.matrix[sites].min(axis=0) if self.holds_every_pair() else self.costs_from(self.serving(sites))
+        if self.holds_every_pair():
+            return self.matrix[sites].min(axis=0)
+        return self.costs_from(self.serving(sites))
 
     def enough_for_each(self, may_open: Mask) -> Floats:
-        """Give each customer a cost for which one of these sites serves it; infinite if none can."""
+        """Return for each customer an upper bound on its cheapest cost at these sites; infinite if none serves it."""
         if self.cost_function.uncovered is not None and self.cost_function.allows_unserved() and may_open.any():
             return self.cost_function.uncovered
         if self.holds_every_pair():
@@ -142,8 +167,10 @@ class Service:
         return self.cheapest(np.flatnonzero(may_open))
 
     def costs_from(self, serving: Indices) -> Floats:
+        """Return what each customer costs at the site that `serving` gives it, which may be NOWHERE."""
+        costs = self.costs(serving.clip(0), np.arange(len(serving)))
         unserved = self.cost_function.uncovered if self.cost_function.allows_unserved() else math.inf
-        return np.where(serving == NOWHERE, unserved, self.costs(serving.clip(0), np.arange(len(serving))))  # type: ignore[arg-type]
+        return np.where(serving == NOWHERE, unserved, costs)  # type: ignore[arg-type]
 
     def serving(self, sites: Indices) -> Indices:
         """Find each customer's cheapest of `sites` within reach, or under a radius its nearest; else NOWHERE."""
@@ -151,42 +178,53 @@ class Service:
         serving = np.full(len(customers), NOWHERE)
         least = np.full(len(customers), math.inf)
         for block in self._blocks(sites):
-            orders = self._orders(*self.measure(block[:, None], customers), customers)
-            best = orders.argmin(axis=0)
-            is_better = orders[best, customers] < least
-            serving[is_better], least[is_better] = block[best[is_better]], orders[best, customers][is_better]
+            lengths, distances = self.measure(block[:, None], customers)
+            keys = self._sort_keys(lengths, distances, customers)
+            best = keys.argmin(axis=0)
+            best_keys = keys[best, customers]
+            is_better = best_keys < least
+            serving[is_better] = block[best[is_better]]
+            least[is_better] = best_keys[is_better]
         return serving
 
     def count_links(self, sites: Indices) -> int:
         """Count about as many links as `links` would give, and never fewer."""
-        return sum(int(np.isfinite(self.costs(block[:, None], slice(None))).sum()) for block in self._blocks(sites))
+        count = 0
+        for block in self._blocks(sites):
+            costs = self.costs(block[:, None], slice(None))
+            count += int(np.isfinite(costs).sum())
+        return count
 
     def links(self, sites: Indices) -> Pairs:
         """List the links within reach, by customer, each one's best first. Their sites are positions in `sites`."""
-        parts = []
+        n_customers = self.shape[1]
         step = max(1, FEW_PAIRS // len(sites))
-        for first in range(0, self.shape[1], step):
-            customers = np.arange(first, min(first + step, self.shape[1]))[:, None]
-            measures = self.measure(sites, customers)
-            orders = self._orders(*measures, customers)
-            ranked = np.argsort(orders, axis=1, kind="stable")
-            is_kept = np.take_along_axis(orders, ranked, axis=1) < math.inf
-            costs = np.take_along_axis(self.cost_function.cost(*measures, customers), ranked, axis=1)
-            owners = np.broadcast_to(customers, ranked.shape)
-            parts.append((ranked[is_kept].astype(np.int32), owners[is_kept].astype(np.int32), costs[is_kept]))
+        parts = []
+        for first in range(0, n_customers, step):
+            customers = np.arange(first, min(first + step, n_customers))
+            parts.append(self._links_of(sites, customers[:, None]))
         return Pairs(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _orders(self, length: Floats, distance: Floats, customers: Any) -> Floats:
-        """Return what a customer prefers its sites by; infinite for those out of reach."""
-        order = self.cost_function.cost(length, distance, customers) if self.cost_function.radius is None else distance
-        return (
-            order
-            if self.cost_function.reach() == math.inf
-            else np.where(distance <= self.cost_function.reach(), order, math.inf)
-        )
+    def _links_of(self, sites: Indices, customers: Indices) -> Pairs:
+        """List the links of a column of customers, as `links` does."""
+        lengths, distances = self.measure(sites, customers)
+        keys = self._sort_keys(lengths, distances, customers)
+        ranked = np.argsort(keys, axis=1, kind="stable")
+        is_kept = np.take_along_axis(keys, ranked, axis=1) < math.inf
+        costs = np.take_along_axis(self.cost_function.cost(lengths, distances, customers), ranked, axis=1)
+        link_customers = np.broadcast_to(customers, ranked.shape)
+        return Pairs(ranked[is_kept].astype(np.int32), link_customers[is_kept].astype(np.int32), costs[is_kept])
+
+    def _sort_keys(self, length: Floats, distance: Floats, customers: Any) -> Floats:
+        """Return what customers rank their links by: cost, or under a radius distance. It is infinite out of reach."""
+        cost_function = self.cost_function
+        keys = cost_function.cost(length, distance, customers) if cost_function.radius is None else distance
+        reach = cost_function.reach()
+        return keys if reach == math.inf else np.where(distance <= reach, keys, math.inf)
 
     def _blocks(self, sites: Indices) -> list[Indices]:
-        step = max(1, FEW_PAIRS // (16 * self.shape[1]))  # Few enough to stay in the processor's cache.
+        """Split sites into blocks whose rows of costs are few enough to stay in the processor's cache."""
+        step = max(1, FEW_PAIRS // (16 * self.shape[1]))
         return [sites[first : first + step] for first in range(0, len(sites), step)]
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from bfpa_ray.core.arrays import Floats
+from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.service.base import MAX_PAIRS, PAIRS_AT_ONCE, Service
 from bfpa_ray.problems.location.service.matrix import MatrixService
@@ -16,29 +17,34 @@ def with_handling(name: str, service: Service, unit_costs: Floats, amounts: Floa
 
     A customer's nearest site then need not be its cheapest, so coordinates give way to the links themselves.
     """
-    sites = np.arange(service.shape[0])
-    customers = np.arange(service.shape[1])
-    is_limited = isinstance(service, PairService) or service.cost_function.max_distance < math.inf
+    max_distance = service.cost_function.max_distance
+    is_limited = isinstance(service, PairService) or max_distance < math.inf
     is_sparse = is_limited and not service.holds_every_pair()
-    if (links := service.count_links(sites) if is_sparse else math.prod(service.shape)) > MAX_PAIRS:
+    n_links = service.count_links(np.arange(service.shape[0])) if is_sparse else math.prod(service.shape)
+    if n_links > MAX_PAIRS:
         raise InputError(
-            f"{name}: has {links:,} pairs of a site and a customer, and with unit costs the limit is {MAX_PAIRS:,}. "
-            "Give --max-distance, or go without them by --columns unit_cost=."
+            f"{name}: has {n_links:,} pairs of a site and a customer, and with unit costs the limit is {MAX_PAIRS:,}. "
+            f"Give {spell('max_distance')}, or go without them by {spell('columns', 'unit_cost=')}."
         )
-    handled: Service
-    if is_sparse:
-        rows, columns, costs = service.links(sites)
-        costs = costs + unit_costs[rows] * amounts[columns]
-        distances = service.measure(rows, columns)[1]
-        handled = PairService(service.shape, rows, columns.astype(np.int64), costs, distances)
-    else:
-        costs = np.empty(service.shape)
-        distances = np.empty(service.shape)
-        unlimited = service.with_cost_function(max_distance=math.inf).cost_function
-        for block in np.array_split(sites, min(len(sites), 1 + links // PAIRS_AT_ONCE)):
-            lengths, distances[block] = service.measure(block[:, None], customers)
-            costs[block] = unlimited.cost(lengths, distances[block], customers) + np.outer(unit_costs[block], amounts)
-        handled = MatrixService(costs, distances)
-    return handled.with_cost_function(max_distance=service.cost_function.max_distance).as_distances(
-        service.distance_unit
-    )
+    handled = _as_pairs(service, unit_costs, amounts) if is_sparse else _as_matrix(service, unit_costs, amounts)
+    return handled.with_cost_function(max_distance=max_distance).as_distances(service.distance_unit)
+
+
+def _as_pairs(service: Service, unit_costs: Floats, amounts: Floats) -> Service:
+    sites, customers, costs = service.links(np.arange(service.shape[0]))
+    costs = costs + unit_costs[sites] * amounts[customers]
+    _, distances = service.measure(sites, customers)
+    return PairService(service.shape, sites, customers.astype(np.int64), costs, distances)
+
+
+def _as_matrix(service: Service, unit_costs: Floats, amounts: Floats) -> Service:
+    n_sites, n_customers = service.shape
+    customers = np.arange(n_customers)
+    costs = np.empty(service.shape)
+    distances = np.empty(service.shape)
+    unlimited = service.with_cost_function(max_distance=math.inf).cost_function
+    n_blocks = min(n_sites, 1 + n_sites * n_customers // PAIRS_AT_ONCE)
+    for block in np.array_split(np.arange(n_sites), n_blocks):
+        lengths, distances[block] = service.measure(block[:, None], customers)
+        costs[block] = unlimited.cost(lengths, distances[block], customers) + np.outer(unit_costs[block], amounts)
+    return MatrixService(costs, distances)

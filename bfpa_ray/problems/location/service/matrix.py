@@ -1,4 +1,4 @@
-"""A length for every pair."""
+"""Service costs from a matrix."""
 
 import math
 from functools import cached_property
@@ -13,7 +13,7 @@ from bfpa_ray.problems.location.service.base import Service
 
 
 class MatrixService(Service):
-    """A length for every pair. Without `distances`, the lengths stand for them."""
+    """A matrix of lengths, with a row for each site. Without `distances`, the lengths stand for them."""
 
     def __init__(self, lengths: Floats, distances: Floats | None = None) -> None:
         self.lengths = lengths
@@ -22,42 +22,42 @@ class MatrixService(Service):
 
     def measure(self, sites: Any, customers: Any) -> tuple[Floats, Floats]:
         lengths = self.lengths[sites, customers]
-        return lengths, lengths if self.distances is None else self.distances[sites, customers]
+        distances = lengths if self.distances is None else self.distances[sites, customers]
+        return lengths, distances
 
     def numbers(self) -> list[NDArray[Any]]:
         return [self.lengths] if self.distances is None else [self.lengths, self.distances]
 
     def check(self, name: str) -> None:
-        if not self.lengths.min() >= 0:
-            where = np.argwhere(~(self.lengths >= 0))[0].tolist()
-            cost = self.lengths[tuple(where)]
-            raise InputError(f"{name}: service_costs{where} is {cost}; costs must be zero or more.")
+        if not self.lengths.min() >= 0:  # This finds NaN too.
+            site, customer = np.argwhere(~(self.lengths >= 0))[0]
+            cost = self.lengths[site, customer]
+            raise InputError(f"{name}: service_costs[{site}, {customer}] is {cost}; costs must be zero or more.")
 
     def holds_every_pair(self) -> bool:
         return True
 
     @cached_property
     def matrix(self) -> Floats:
-        matrix = np.ascontiguousarray(self._rows(slice(None)))
+        matrix = np.ascontiguousarray(self._cost_rows(slice(None)))
         matrix.flags.writeable = False
         return matrix
 
     def cheapest(self, sites: Indices) -> Floats:
         """Return each customer's cost without the matrix, which each worker would have to make for itself."""
-        return self._rows(sites).min(axis=0, initial=math.inf)
+        return self._cost_rows(sites).min(axis=0, initial=math.inf)
 
-    def _rows(self, sites: Indices | slice) -> Floats:
+    def _cost_rows(self, sites: Indices | slice) -> Floats:
         lengths = self.lengths[sites]
-        return self.cost_function.cost(
-            lengths, lengths if self.distances is None else self.distances[sites], slice(None)
-        )
+        distances = lengths if self.distances is None else self.distances[sites]
+        return self.cost_function.cost(lengths, distances, slice(None))
 
     def rearranged(self, sites: Indices, customers: Indices) -> "MatrixService":
-
         def arranged(values: Floats) -> Floats:
             values = values[np.ix_(sites, customers)]
             values[sites < 0] = math.inf
             values[:, customers < 0] = math.inf
             return values
 
-        return MatrixService(*map(arranged, self.numbers()))
+        distances = None if self.distances is None else arranged(self.distances)
+        return MatrixService(arranged(self.lengths), distances)

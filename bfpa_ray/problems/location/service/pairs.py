@@ -1,4 +1,4 @@
-"""Lengths for some pairs only. All others are forbidden."""
+"""Service costs for some pairs of a site and a customer only. All others are forbidden."""
 
 import math
 from typing import Any
@@ -12,7 +12,10 @@ from bfpa_ray.problems.location.service.matrix import MatrixService
 
 
 class PairService(Service):
-    """Lengths for some pairs. No pair may be given twice. Without `distances`, the lengths stand for them."""
+    """Lengths for some pairs. No pair may be given twice. Without `distances`, the lengths stand for them.
+
+    The pairs are kept sorted by their *codes*, customer × number of sites + site, and found by binary search.
+    """
 
     def __init__(
         self,
@@ -22,20 +25,20 @@ class PairService(Service):
         lengths: Floats,
         distances: Floats | None = None,
     ) -> None:
+        self.shape = shape
         codes = customers * shape[0] + sites
         order = np.flatnonzero(lengths < math.inf)
         order = order[np.argsort(codes[order])]
         # One more entry, past all pairs, answers for those that are missing.
-        self.shape = shape
         self._codes = np.append(codes[order], math.prod(shape))
         self._lengths = np.append(lengths[order], math.inf)
         self._distances = self._lengths if distances is None else np.append(distances[order], math.inf)
 
     def measure(self, sites: Any, customers: Any) -> tuple[Floats, Floats]:
         codes = np.arange(self.shape[1])[customers] * self.shape[0] + sites
-        found = np.searchsorted(self._codes, codes)
-        found = np.where(self._codes[found] == codes, found, -1)
-        return self._lengths[found], self._distances[found]
+        entries = np.searchsorted(self._codes, codes)
+        entries = np.where(self._codes[entries] == codes, entries, -1)
+        return self._lengths[entries], self._distances[entries]
 
     def numbers(self) -> list[NDArray[Any]]:
         return [self._codes, self._lengths, self._distances]
@@ -49,16 +52,19 @@ class PairService(Service):
 
     def count_links(self, sites: Indices) -> int:
         is_near = self._distances[:-1] <= self.cost_function.reach()
-        return int(np.isin(self._codes[:-1][is_near] % self.shape[0], sites).sum())
+        link_sites = self._codes[:-1][is_near] % self.shape[0]
+        return int(np.isin(link_sites, sites).sum())
 
     def links(self, sites: Indices) -> Pairs:
-        customers, all_sites = np.divmod(self._codes[:-1], self.shape[0])
-        position = _positions(sites, self.shape[0])[all_sites]
-        measures = self._lengths[:-1], self._distances[:-1]
-        orders = self._orders(*measures, customers)
-        kept = np.flatnonzero((position >= 0) & (orders < math.inf))
-        kept = kept[np.lexsort((orders[kept], customers[kept]))]
-        return Pairs(position[kept], customers[kept], self.cost_function.cost(*measures, customers)[kept])
+        customers, link_sites = np.divmod(self._codes[:-1], self.shape[0])
+        positions = _positions(sites, self.shape[0])[link_sites]
+        lengths = self._lengths[:-1]
+        distances = self._distances[:-1]
+        keys = self._sort_keys(lengths, distances, customers)
+        kept = np.flatnonzero((positions >= 0) & (keys < math.inf))
+        kept = kept[np.lexsort((keys[kept], customers[kept]))]
+        costs = self.cost_function.cost(lengths, distances, customers)
+        return Pairs(positions[kept], customers[kept], costs[kept])
 
     def rearranged(self, sites: Indices, customers: Indices) -> "PairService":
         old_customers, old_sites = np.divmod(self._codes[:-1], self.shape[0])
@@ -73,7 +79,9 @@ def service_of(
     shape: tuple[int, int], sites: Indices, customers: Indices, lengths: Floats, distances: Floats | None = None
 ) -> Service:
     """Hold some pairs: as a matrix if that is small, or at least half full."""
-    if math.prod(shape) > FEW_PAIRS and (math.prod(shape) > 2 * len(lengths) or not fits_a_matrix(*shape)):
+    size = math.prod(shape)
+    is_sparse = size > 2 * len(lengths)
+    if size > FEW_PAIRS and (is_sparse or not fits_a_matrix(*shape)):
         return PairService(shape, sites, customers, lengths, distances)
 
     def filled(values: Floats) -> Floats:
@@ -86,6 +94,6 @@ def service_of(
 
 def _positions(chosen: Indices, count: int) -> Indices:
     """Find where each number below `count` stands in `chosen`, or -1."""
-    positions = np.full(count + 1, -1)
+    positions = np.full(count + 1, -1)  # An entry of -1 in `chosen` writes to the spare place at the end.
     positions[chosen] = np.arange(len(chosen))
     return positions[:count]

@@ -18,7 +18,13 @@ _LARGEST_COORDINATE = 1e50
 
 
 class Geography(NamedTuple):
-    """Rows of (x, y), or of (longitude, latitude) when `spherical`."""
+    """Where the sites and the customers lie.
+
+    Attributes:
+        sites: A row of two coordinates for each site.
+        customers: A row of two coordinates for each customer.
+        spherical: Whether a row is (longitude, latitude) in degrees, and not (x, y).
+    """
 
     sites: Floats
     customers: Floats
@@ -26,7 +32,7 @@ class Geography(NamedTuple):
 
 
 class PointService(Service):
-    """Euclidean distances, or great-circle kilometres."""
+    """Euclidean distances, or great-circle kilometres, rounded as one of ROUNDINGS says. They are the lengths too."""
 
     def __init__(self, geography: Geography, rounding: str = "none") -> None:
         self.geography = geography
@@ -35,14 +41,14 @@ class PointService(Service):
         self.distance_unit = "km" if geography.spherical else ""
 
     def measure(self, sites: Any, customers: Any) -> tuple[Floats, Floats]:
-        x, y, site_cosine = self._site_axes[:, sites]
-        xs, ys, cosines = self._customer_axes[:, customers]
+        site_x, site_y, site_cosine = self._site_axes[:, sites]
+        x, y, cosine = self._customer_axes[:, customers]
         if self.geography.spherical:
-            haversine = np.sin((ys - y) / 2) ** 2 + site_cosine * cosines * np.sin((xs - x) / 2) ** 2
+            haversine = np.sin((y - site_y) / 2) ** 2 + site_cosine * cosine * np.sin((x - site_x) / 2) ** 2
             # To the millimetre, since the last bits of sines differ between machines.
             distance = np.round(2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(haversine, 1))), 6)
         else:
-            distance = np.sqrt((xs - x) ** 2 + (ys - y) ** 2)
+            distance = np.sqrt((x - site_x) ** 2 + (y - site_y) ** 2)
         distance = rounded_distances(distance, self.rounding)
         return distance, distance
 
@@ -51,22 +57,25 @@ class PointService(Service):
         return [sites.ravel(), customers.ravel(), np.array([spherical, ROUNDINGS.index(self.rounding)])]
 
     def check(self, name: str) -> None:
-        if not all(np.abs(points).max() < _LARGEST_COORDINATE for points in self.geography[:2]):
+        sites, customers, _ = self.geography
+        if not all(np.abs(points).max() < _LARGEST_COORDINATE for points in (sites, customers)):
             raise InputError(f"{name}: a coordinate is past the limit of {_LARGEST_COORDINATE:g}.")
 
     def enough_for_each(self, may_open: Mask) -> Floats:
         if self.cost_function.reach() < math.inf or self.is_small() or not may_open.any():
             return super().enough_for_each(may_open)
-        return self.costs(may_open.argmax(), slice(None))
+        return self.costs(may_open.argmax(), slice(None))  # With no limit on distance, any one site serves everyone.
 
     def serving(self, sites: Indices) -> Indices:
         if len(sites) * self.shape[1] <= FEW_PAIRS:
             return super().serving(sites)
         customers = np.arange(self.shape[1])
-        # The index measures otherwise than `measure`, so a near tie is settled by the latter.
-        near = self.nearest(sites, 2)
-        orders = self._orders(*self.measure(near, customers[:, None]), customers[:, None])
-        return np.where(orders.min(axis=1) < math.inf, near[customers, orders.argmin(axis=1)], NOWHERE)
+        # The k-d tree measures otherwise than `measure`, so a near tie is settled by the latter.
+        two_nearest = self.nearest(sites, 2)
+        lengths, distances = self.measure(two_nearest, customers[:, None])
+        keys = self._sort_keys(lengths, distances, customers[:, None])
+        best = two_nearest[customers, keys.argmin(axis=1)]
+        return np.where(keys.min(axis=1) < math.inf, best, NOWHERE)
 
     def count_links(self, sites: Indices) -> int:
         if self.is_small() or self.cost_function.reach() == math.inf:
@@ -81,26 +90,30 @@ class PointService(Service):
         site_tree = self._tree(self.geography.sites[sites])
         customer_tree = self._tree(self.geography.customers)
         near = site_tree.sparse_distance_matrix(customer_tree, self._reach_in_space(), output_type="ndarray")
-        ends = sites[near["i"]], near["j"]
-        pairs = PairService(self.shape, *ends, self.measure(*ends)[0])
+        link_sites = sites[near["i"]]
+        link_customers = near["j"]
+        lengths, _ = self.measure(link_sites, link_customers)
+        pairs = PairService(self.shape, link_sites, link_customers, lengths)
         pairs.cost_function = self.cost_function
         return pairs.links(sites)
 
     def nearest(self, sites: Indices, count: int) -> Indices:
         """Return a row for each customer, of the `count` nearest of `sites`."""
         ranks = [*range(1, min(count, len(sites)) + 1)]
-        return sites[self._tree(self.geography.sites[sites]).query(self.in_space(self.geography.customers).T, ranks)[1]]
+        site_tree = self._tree(self.geography.sites[sites])
+        _, positions = site_tree.query(self.in_space(self.geography.customers).T, ranks)
+        return sites[positions]
 
     def in_space(self, points: Floats) -> Floats:
-        """Turn points into rows of x, y and z, between which the straight line grows with the distance.
+        """Turn points into three rows, of x, y and z, in which the straight line grows with the true distance.
 
-        A sphere has radius 1.
+        Longitudes and latitudes come to lie on a sphere of radius 1.
         """
         if not self.geography.spherical:
             return np.stack([*points.T, np.zeros(len(points))])
         longitude, latitude = points.T
-        ring = _sine(latitude + 90)
-        return np.stack([ring * _sine(longitude + 90), ring * _sine(longitude), _sine(latitude)])
+        cos_latitude = _sine(latitude + 90)
+        return np.stack([cos_latitude * _sine(longitude + 90), cos_latitude * _sine(longitude), _sine(latitude)])
 
     def _tree(self, points: Floats) -> Any:
         from scipy.spatial import KDTree
@@ -108,17 +121,19 @@ class PointService(Service):
         return KDTree(self.in_space(points).T)
 
     def _reach_in_space(self) -> float:
-        """Return the straight line that the reach comes to, with room for any rounding."""
+        """Return a straight line that no link within reach exceeds, with room for any rounding."""
         reach = self.cost_function.reach() * (1 + 1e-9) + (self.rounding != "none")
         return (reach + 1e-5) / EARTH_RADIUS_KM if self.geography.spherical else reach
 
     @cached_property
     def _site_axes(self) -> Floats:
+        """Rows of the sites' x, y and cos y. On a sphere they are in radians; on a plane the last is not used."""
         x, y = self._axes(self.geography.sites)
         return np.stack([x, y, [*map(math.cos, y.tolist())] if self.geography.spherical else y])
 
     @cached_property
     def _customer_axes(self) -> Floats:
+        """The same three rows for the customers."""
         x, y = self._axes(self.geography.customers)
         return np.stack([x, y, np.cos(y) if self.geography.spherical else y])
 
@@ -127,15 +142,19 @@ class PointService(Service):
 
 
 def rounded_distances(distances: Floats, rounding: str) -> Floats:
+    """Round distances as one of ROUNDINGS says. With "nearest", a half goes up."""
     if rounding == "none":
         return distances
-    return np.ceil(distances) if rounding == "up" else np.floor(distances + 0.5 * (rounding == "nearest"))
+    if rounding == "up":
+        return np.ceil(distances)
+    return np.floor(distances + (0.5 if rounding == "nearest" else 0.0))
 
 
 def _sine(degrees: Floats) -> Floats:
     """Compute the sine by its series, which unlike a maths library gives the same bits on every machine."""
-    turned = degrees - 360 * np.round(degrees / 360)
-    angle = np.where(np.abs(turned) > 90, np.copysign(180, turned) - turned, turned) * (math.pi / 180)
+    within_180 = degrees - 360 * np.round(degrees / 360)
+    within_90 = np.where(np.abs(within_180) > 90, np.copysign(180, within_180) - within_180, within_180)
+    angle = within_90 * (math.pi / 180)
     total = np.ones(len(angle))
     for power in range(24, 0, -2):
         total = 1 - total * angle * angle / (power * (power + 1))

@@ -12,10 +12,12 @@ from bfpa_ray.search.problem import Problem, Scorer
 if TYPE_CHECKING:
     from bfpa_ray.search.algorithms.engine import Engine
 
-_MEMORY_ROWS = 2
+_MEMORY_ROWS = 2  # The solution that is being annealed, and how long each site is yet to rest.
 
 
 class Annealing(Definition):
+    """Simulated annealing in short rounds, whose results are merged into the best solution by partition crossover."""
+
     name = "annealing"
     title = "simulated annealing for maps"
     parameters = MappingProxyType(

@@ -1,7 +1,8 @@
 """Each round heats a copy of the best member and cools it again; the best member then takes the parts that got better.
 
-An iteration is one sweep. The island's memory has a row for the copy, or *walker*, and one for the sites' rests.
-The other members only hold arrivals, until their better parts are taken too.
+An iteration is one sweep. The island's memory has a row for the copy, or *walker*, and one for the number of sweeps
+that each site is yet to rest. `status.step` holds the round's first temperature. The other members only hold
+arrivals from other islands, until their better parts are taken too.
 """
 
 from typing import NamedTuple
@@ -19,11 +20,20 @@ from bfpa_ray.search.algorithms.bookkeeping import draw_solution, end_iteration,
 from bfpa_ray.search.algorithms.setup import Setup
 from bfpa_ray.search.algorithms.state import Island, Scratch, Timing
 
-_DESCENT = 4
+_DESCENT_SWEEPS = 4  # A run begins with so many sweeps without heat.
 _ROUNDS_OF_A_LENGTH = 4
 
 
 class Parameters(NamedTuple):
+    """What the kernel needs of the settings.
+
+    Attributes:
+        heat: The temperature at which rounds begin, as a share of what one more site would save.
+        first_sweeps: The length of the first rounds.
+        sweeps: The length up to which rounds grow.
+        parts: Working space for partition crossover.
+    """
+
     heat: float
     first_sweeps: int
     sweeps: int
@@ -33,11 +43,12 @@ class Parameters(NamedTuple):
 def advance(
     island: Island, here: Allocation, setup: Setup, parameters: Parameters, scratch: Scratch, until: int, timing: Timing
 ) -> None:
+    """Advance an island up to the iteration `until`, or until it must pause or stop."""
     status = island.status[0]
     child = scratch.children[0]
     walker = island.memory[0]
     resting = island.memory[1]
-    if status.iteration >= 0:
+    if status.iteration >= 0:  # Islands share `here`, so another may have moved it.
         _pack(child, walker)
         move_to(here, child)
     while status.iteration < until:
@@ -45,15 +56,16 @@ def advance(
             _populate(island, here, child, timing)
         else:
             done, length = _place_in_round(status.iteration, parameters.first_sweeps, parameters.sweeps)
-            is_descent = status.iteration < _DESCENT  # It gives a fair answer at once, and a measure of heat.
+            is_descent = status.iteration < _DESCENT_SWEEPS  # It gives a fair answer at once, and a measure of heat.
             if done == 0:
                 move_to(here, island.members[_best_member(island)])
                 fill(resting, 0.0)
                 # No one heat suits all of a map, so each round has its own, from a half to twice the setting.
                 share = 0.5 + 1.5 * uniform(island.rng) * uniform(island.rng)
                 status.step = 0.0 if is_descent else share * parameters.heat * _worth_of_a_site(here)
-            left = (length - 1 - done) / (length - 1)
-            sweep(island, here, resting, status.step * left * left, timing)
+            share_left = (length - 1 - done) / (length - 1)
+            temperature = status.step * share_left * share_left
+            sweep(island, here, resting, temperature, timing)
             status.evaluations += 1
             if done == length - 1:
                 _take_better_parts(island, here, parameters.parts)
@@ -67,6 +79,7 @@ def advance(
 
 @inlined
 def _pack(bits: Words, flags: Floats) -> None:
+    """Set just those bits whose flags are not zero."""
     fill(bits, 0)
     for site, flag in enumerate(flags):
         if flag:
@@ -75,10 +88,13 @@ def _pack(bits: Words, flags: Floats) -> None:
 
 @inlined
 def _place_in_round(done: int, length: int, longest: int) -> tuple[int, int]:
-    """Return the sweeps done in this round, and its length. Rounds grow, so that a run of any length has many."""
-    if done < _DESCENT:
-        return done, _DESCENT
-    done -= _DESCENT
+    """Return the sweeps done in the present round, and its length, once a run has `done` so many in all.
+
+    Rounds grow from `length` to `longest`, so that a run of any length has many.
+    """
+    if done < _DESCENT_SWEEPS:
+        return done, _DESCENT_SWEEPS
+    done -= _DESCENT_SWEEPS
     while length < longest and done >= _ROUNDS_OF_A_LENGTH * length:
         done -= _ROUNDS_OF_A_LENGTH * length
         length = min(2 * length, longest)
@@ -87,6 +103,7 @@ def _place_in_round(done: int, length: int, longest: int) -> tuple[int, int]:
 
 @inlined
 def _populate(island: Island, here: Allocation, child: Words, timing: Timing) -> None:
+    """Make the first member, and any that the user gave. Each of the others is a copy of the one before it."""
     for member in range(len(island.costs)):
         island.fresh[member] = member == 0 or is_given(island, member)
         if island.fresh[member]:
@@ -106,6 +123,7 @@ def _best_member(island: Island) -> int:
 
 @subroutine
 def _take_better_parts(island: Island, here: Allocation, parts: Parts) -> None:
+    """Combine `here` with each fresh member: the one that the round began from, and any arrivals."""
     for member in range(len(island.costs)):
         if island.fresh[member]:
             combine(here, island.members[member], island.costs[member], parts)
@@ -114,6 +132,7 @@ def _take_better_parts(island: Island, here: Allocation, parts: Parts) -> None:
 
 @subroutine
 def _keep_if_no_worse(island: Island, here: Allocation, timing: Timing) -> None:
+    """Put `here` in the place of the best member, unless it costs more."""
     dismiss_dummy(here)
     best = _best_member(island)
     if here.totals[0].cost <= island.costs[best]:
@@ -126,22 +145,24 @@ def _worth_of_a_site(here: Allocation) -> float:
     """Return roughly what one more site would save, which in a good solution is alike all over a map."""
     totals = here.totals[0]
     rules = here.rules
-    closable = 0
-    paid = 0.0
-    dispensable = 0
-    losses = 0.0
+    closable = 0  # The open sites that are not forced.
+    fixed_costs = 0.0
+    dispensable = 0  # Those of them whose customers all have another site to go to.
+    service_losses = 0.0
     for site, fixed in enumerate(rules.fixed):
         if may_close(here, site):
-            closable = closable + 1
-            paid = paid + fixed
+            closable += 1
+            fixed_costs += fixed
             if here.loss[site] + fixed < rules.penalty / 2:
-                dispensable = dispensable + 1
-                losses = losses + here.loss[site] + fixed
-    if paid > 0 and totals.open < rules.most:
-        return paid / closable
+                dispensable += 1
+                service_losses = service_losses + here.loss[site] + fixed  # With +=, the sum would round otherwise.
+    if fixed_costs > 0 and totals.open < rules.most:
+        return fixed_costs / closable
     if dispensable == 0 or totals.cost >= rules.penalty:
         return min(totals.cost / totals.open, rules.penalty) / 2
-    quartile = 2 * losses / dispensable
+
+    # A kernel has no room to sort the losses in, so a guess is lowered until it is their lower quartile.
+    quartile = 2 * service_losses / dispensable
     for _ in range(100):
         lower = 0
         for site, fixed in enumerate(rules.fixed):

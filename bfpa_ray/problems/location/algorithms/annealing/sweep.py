@@ -12,11 +12,11 @@ from bfpa_ray.problems.location.allocation.state import Allocation, flip_site, s
 from bfpa_ray.search.algorithms.bookkeeping import must_break_off
 from bfpa_ray.search.algorithms.state import Island, Timing
 
-_OPEN_IN_A_BLOCK = 256
+_OPEN_IN_A_BLOCK = 256  # A block of the order holds about so many open sites.
 _TRIES_AN_OPEN_SITE = 256  # At most. With few open sites each try is slow, and a sweep must stay short.
 _MOVES_BETWEEN_CLOCKS = 64
 # A site whose move is many temperatures too dear is passed over in the next sweeps.
-_REST_A_TEMPERATURE = 0.3
+_REST_A_TEMPERATURE = 0.3  # In sweeps, as is the next.
 _LONGEST_REST = 10.0
 
 
@@ -24,29 +24,37 @@ class _Order(NamedTuple):
     """An order of the sites: block by block along the tour, in either direction, and shuffled within each block.
 
     Going straight along the tour would carry the open sites with it. Blocks keep the work within the processor's cache.
+
+    Attributes:
+        length: The number of sites, rounded up to whole blocks.
+        block: The size of a block, which is a power of two.
+        stride: The step within a block. It is odd, so that it reaches all of the block.
+        offset: Where in each block the order begins.
+        is_backwards: Whether the blocks are taken from the last to the first.
     """
 
     length: int
-    block: int  # A power of two.
-    stride: int  # Odd, so that it reaches all of a block.
+    block: int
+    stride: int
     offset: int
     is_backwards: bool
 
 
 @subroutine
 def sweep(island: Island, here: Allocation, resting: Floats, temperature: float, timing: Timing) -> None:
-    """Try a move at each site.
+    """Try a move at each site, and leave `here` settled.
 
-    A move that changes the cost by Δ is made with probability 1 / (1 + exp(Δ / temperature)). Ends settled.
+    A move that changes the cost by Δ is made with probability 1 / (1 + exp(Δ / temperature)), which is the chance that
+    Δ is below the temperature times a logistic number. `resting` counts the sweeps that are yet to pass each site over.
     """
     status = island.status[0]
     totals = here.totals[0]
     tour = here.rules.tour
-    spare = NO_SITE
+    spare = NO_SITE  # The open site that has so far been the cheapest to close.
     order = _new_order(len(tour), totals.open, island.rng)
-    share = _TRIES_AN_OPEN_SITE * totals.open / len(tour)
-    for at in range(order.length):
-        position = _position(order, at)
+    share_tried = _TRIES_AN_OPEN_SITE * totals.open / len(tour)
+    for step in range(order.length):
+        position = _position(order, step)
         if position >= len(tour):
             continue
         site = tour[position]
@@ -57,7 +65,7 @@ def sweep(island: Island, here: Allocation, resting: Floats, temperature: float,
                 spare = cheaper_to_close(here, site, spare)
         elif resting[site] > 0:
             resting[site] -= 1
-        elif not here.is_open[site] and (share >= 1 or uniform(island.rng) < share):
+        elif not here.is_open[site] and (share_tried >= 1 or uniform(island.rng) < share_tried):
             change, closed = best_opening(here, site, spare, UNLIMITED)
             if change < temperature * logistic(island.rng):
                 swap(here, site, closed)
@@ -75,11 +83,18 @@ def _new_order(sites: int, open_sites: int, rng: Words) -> _Order:
     block = 1
     while block < min(sites, _OPEN_IN_A_BLOCK * sites // open_sites):
         block *= 2
-    return _Order(-(-sites // block) * block, block, below(rng, block) | 1, below(rng, block), below(rng, 2) == 1)
+    length = -(-sites // block) * block
+    stride = below(rng, block) | 1
+    offset = below(rng, block)
+    is_backwards = below(rng, 2) == 1
+    return _Order(length, block, stride, offset, is_backwards)
 
 
 @inlined
-def _position(order: _Order, at: int) -> int:
-    within = order.block - 1
-    first = order.length - order.block - (at & ~within) if order.is_backwards else at & ~within
-    return first + ((at * order.stride + order.offset) & within)
+def _position(order: _Order, step: int) -> int:
+    """Return the position on the tour that an order visits at some step. It may lie past the tour's end."""
+    low_bits = order.block - 1
+    block_start = step & ~low_bits
+    if order.is_backwards:
+        block_start = order.length - order.block - block_start
+    return block_start + ((step * order.stride + order.offset) & low_bits)

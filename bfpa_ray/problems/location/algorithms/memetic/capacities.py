@@ -4,64 +4,73 @@ from bfpa_ray.core.arrays import Words
 from bfpa_ray.core.compiled.bits import fill, flip, is_set
 from bfpa_ray.core.compiled.kernels import inlined, subroutine, variant
 from bfpa_ray.core.compiled.randomness import below
-from bfpa_ray.problems.location.algorithms.memetic.tabu import Tabu, improve
-from bfpa_ray.problems.location.capacity.flow import go_back, keep
+from bfpa_ray.problems.location.algorithms.memetic.local_search import LEAST_GAIN, Tabu, improve
+from bfpa_ray.problems.location.capacity.flow import restore_flow, save_flow
 from bfpa_ray.problems.location.capacity.graph import FlowGraph
-from bfpa_ray.problems.location.capacity.moves import NO_SITE, list_moves, tabu_place
-from bfpa_ray.problems.location.capacity.objective import FlowState, fresh_cost, repair, single_cost, split_cost
+from bfpa_ray.problems.location.capacity.moves import NO_SITE, list_moves, tabu_slot
+from bfpa_ray.problems.location.capacity.objective import FlowState, fresh_split_cost, repair, single_cost, split_cost
 from bfpa_ray.search.algorithms.bookkeeping import must_break_off
 from bfpa_ray.search.algorithms.state import Island, Timing
 
-_LEAST_GAIN = 1e-12  # Of the cost. Anything less may be a rounding error.
 _ASSIGNMENT_EFFORT = 8  # An assignment counts as so many moves.
 
 
 @variant(improve, FlowState)
 def _improve(here: FlowState, bits: Words, island: Island, tabu: Tabu, timing: Timing) -> float:
     repair(bits, here.graph, island.rng)
+    # Flows are quick to work out, so even with single sourcing the first descent goes by them.
     cost = _descend(here, bits, False, island, tabu, timing)
     return _descend(here, bits, True, island, tabu, timing) if here.graph.is_single else cost
 
 
 @subroutine
 def _descend(here: FlowState, bits: Words, is_single: bool, island: Island, tabu: Tabu, timing: Timing) -> float:
-    """Make moves until `tabu.depth` in a row have failed, or none can gain. One that fails is tabu for a while."""
+    """Make moves until `tabu.depth` in a row have failed, or none can gain. Return the cost at the end.
+
+    A move that fails is tabu until some others have succeeded. With `is_single`, moves are judged by the cost with
+    single sourcing, and else by that with split demand.
+    """
     moves = here.moves
     graph = here.graph
-    flow_cost = cost = fresh_cost(here, bits)  # The dual prices steer the search, so they must not depend on the past.
+    flow_cost = cost = fresh_split_cost(
+        here, bits
+    )  # The dual prices steer the search, so they must not depend on the past.
     if is_single:
         cost = single_cost(here, bits)
     fill(moves.tabu_until, 0)
-    keep(here.flow, here.kept)
-    successes = failures = 0
+    save_flow(here.flow, here.saved)
+    successes = 0
+    failures = 0
     listed = 1
     while listed:
-        listed = list_moves(moves, graph, here.flow, cost * (1 - _LEAST_GAIN) - flow_cost, successes)
+        change_needed = cost * (1 - LEAST_GAIN) - flow_cost
+        listed = list_moves(moves, graph, here.flow, change_needed, successes)
         for site in moves.listed[:listed]:
             partner = moves.partner[site]
-            limit = cost * (1 - _LEAST_GAIN)
+            limit = cost * (1 - LEAST_GAIN)
+            # The list is from before the moves that have succeeded since, so each must still be possible.
             if partner != NO_SITE and is_set(bits, partner):
                 continue
-            _make(bits, site, partner)
+            _flip_both(bits, site, partner)
             if is_set(bits, site) == moves.is_closed[site] and _is_allowed(bits, graph):
                 island.status[0].moves += 1
-                trial = trial_flow = split_cost(here, bits, limit)
-                if is_single and trial < limit:
-                    trial = single_cost(here, bits)
-                    failures = failures + _ASSIGNMENT_EFFORT
+                trial_cost = trial_flow_cost = split_cost(here, bits, limit)
+                if is_single and trial_cost < limit:
+                    trial_cost = single_cost(here, bits)
+                    failures += _ASSIGNMENT_EFFORT
                     island.status[0].moves += _ASSIGNMENT_EFFORT
-                if trial < limit:
-                    cost = trial
-                    flow_cost = trial_flow
-                    successes = successes + 1
+                if trial_cost < limit:
+                    cost = trial_cost
+                    flow_cost = trial_flow_cost
+                    successes += 1
                     failures = 0
-                    keep(here.flow, here.kept)
+                    save_flow(here.flow, here.saved)
                     if must_break_off(island, timing):
                         return cost
                     continue
-                go_back(here.flow, graph, here.kept)
-            _make(bits, site, partner)
-            moves.tabu_until[tabu_place(moves, site, partner)] = successes + 1 + below(island.rng, tabu.tenure)
+                restore_flow(here.flow, graph, here.saved)
+            _flip_both(bits, site, partner)  # This undoes the move.
+            moves.tabu_until[tabu_slot(moves, site, partner)] = successes + 1 + below(island.rng, tabu.tenure)
             failures += 1
             if failures > tabu.depth or must_break_off(island, timing):
                 return cost
@@ -69,7 +78,7 @@ def _descend(here: FlowState, bits: Words, is_single: bool, island: Island, tabu
 
 
 @inlined
-def _make(bits: Words, site: int, partner: int) -> None:
+def _flip_both(bits: Words, site: int, partner: int) -> None:
     flip(bits, site)
     if partner != NO_SITE:
         flip(bits, partner)
@@ -85,6 +94,6 @@ def _is_allowed(bits: Words, graph: FlowGraph) -> bool:
     spare = -graph.total_demand
     for site in range(len(graph.fixed)):
         if is_set(bits, site):
-            count = count + 1
-            spare = spare + (graph.capacity[site] if spare < 0 else 0)
+            count += 1
+            spare += graph.capacity[site] if spare < 0 else 0  # The sum of all could overflow.
     return graph.least <= count <= graph.most and spare >= 0

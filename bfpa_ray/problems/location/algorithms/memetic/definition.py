@@ -26,6 +26,8 @@ _PARAMETERS = PAPER | {
 
 
 class Memetic(Definition):
+    """A memetic algorithm: bFPA breeds the offspring, and a tabu search improves each of them."""
+
     name = "memetic"
     title = "bFPA with tabu search"
     parameters = _PARAMETERS
@@ -35,12 +37,13 @@ class Memetic(Definition):
 
     def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":
         from bfpa_ray.problems.location.algorithms.memetic.kernel import Parameters, advance
-        from bfpa_ray.problems.location.algorithms.memetic.tabu import Tabu
+        from bfpa_ray.problems.location.algorithms.memetic.local_search import Tabu
         from bfpa_ray.search.algorithms.bfpa.operators import breeding_of
         from bfpa_ray.search.algorithms.engine import Engine
 
         tabu = Tabu(values["tabu_depth"], values["tabu_tenure"])
-        return Engine(advance, Parameters(breeding_of(values), tabu, values["restart_after"]), setup, scorer)
+        parameters = Parameters(breeding_of(values), tabu, values["restart_after"])
+        return Engine(advance, parameters, setup, scorer)
 
     def work(self, values: Values, setup: Setup, problem: Problem) -> float:
         moves = min(setup.moves, setup.planned_evaluations() * (2 * values["tabu_depth"] + 20))

@@ -4,8 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 from bfpa_ray.core.compiled.bits import fill
-from bfpa_ray.problems.location.algorithms.memetic import capacities, swaps  # noqa: F401 (they register variants of `improve`)
-from bfpa_ray.problems.location.algorithms.memetic.tabu import Tabu, improve
+from bfpa_ray.problems.location.algorithms.memetic import capacities, flips, swaps  # noqa: F401 (the variants of `improve`)
+from bfpa_ray.problems.location.algorithms.memetic.local_search import Tabu, improve
 from bfpa_ray.search.algorithms.bfpa.operators import Breeding, breed
 from bfpa_ray.search.algorithms.bfpa.schedule import flips_for, step_at
 from bfpa_ray.search.algorithms.bookkeeping import (
@@ -21,6 +21,14 @@ from bfpa_ray.search.algorithms.state import Island, Scratch, Timing
 
 
 class Parameters(NamedTuple):
+    """What the kernel needs of the settings.
+
+    Attributes:
+        breeding: bFPA's own parameters.
+        tabu: Those of the local search.
+        restart_after: After so many iterations without a better g*, the population is drawn anew.
+    """
+
     breeding: Breeding
     tabu: Tabu
     restart_after: int
@@ -35,25 +43,26 @@ def advance(
     until: int,
     timing: Timing,
 ) -> None:
+    """Advance an island up to the iteration `until`, or until it must pause or stop."""
     status = island.status[0]
     child = scratch.children[0]
     breeding, tabu, restart_after = parameters
     while status.iteration < until:
-        afresh = status.iteration < 0 or status.iteration - status.leader_iteration >= restart_after
-        if afresh:
+        is_restart = status.iteration < 0 or status.iteration - status.leader_iteration >= restart_after
+        if is_restart:
             fill(island.costs, math.inf)
             status.leader_cost = math.inf
             status.step = breeding.step_size
         else:
             status.step = step_at(status.iteration + 1, status.step, breeding)
         for member in range(members_this_iteration(island)):
-            if afresh:
+            if is_restart:
                 draw_solution(child, island, member, setup.n_bits)
             else:
                 breed(child, island, member, flips_for(status.step, setup.n_bits), setup, breeding, scratch.mask)
             cost = improve(here, child, island, tabu, timing)
             status.evaluations += 1
-            if cost < island.costs[member] and (afresh or not holds(island, child)):
+            if cost < island.costs[member] and (is_restart or not holds(island, child)):
                 place(island, member, child, cost, timing)
             if cost <= setup.target or status.moves >= status.max_moves or must_break_off(island, timing):
                 break

@@ -1,41 +1,32 @@
-"""Tabu search (Glover): a walk over flips, one over swaps, and then a descent over swaps."""
+"""The plain problem's local search: a tabu walk (Glover) over flips, one over swaps, and a descent over swaps."""
 
 import math
-from typing import Any, NamedTuple
 
 from bfpa_ray.core.arrays import Words
 from bfpa_ray.core.compiled.bits import copy_into, fill
-from bfpa_ray.core.compiled.kernels import generic, inlined, subroutine, variant, vectorised
+from bfpa_ray.core.compiled.kernels import inlined, subroutine, variant, vectorised
 from bfpa_ray.core.compiled.randomness import below
+from bfpa_ray.problems.location.algorithms.memetic.local_search import Tabu, improve
 from bfpa_ray.problems.location.neighbourhood import Neighbourhood, dismiss_dummy, flip_site, move_to
 from bfpa_ray.search.algorithms.bookkeeping import must_break_off
 from bfpa_ray.search.algorithms.state import Island, Timing
 
-# Kinds of flip, by the state that a site must not be in.
-_ANY = 2
+# The directions of a flip. Each is the value of `is_open` that it rules out, so one comparison tests a site.
 _CLOSING = 0
 _OPENING = 1
-_FREE = -1
-
-
-class Tabu(NamedTuple):
-    depth: int
-    tenure: int
-
-
-@generic
-def improve(here: Any, bits: Words, island: Island, tabu: Tabu, timing: Timing) -> float:
-    """Replace `bits` by the best solution that the local search meets, and return that one's cost."""
-    return math.nan
+_EITHER = 2
+_FREE_WALK = -1
+_MOVES_BETWEEN_CLOCKS = 256
 
 
 @variant(improve, Neighbourhood)
 def _improve(here: Neighbourhood, bits: Words, island: Island, tabu: Tabu, timing: Timing) -> float:
     move_to(here, bits)
-    moves = _walk(bits, here, _FREE, island, tabu, timing)
+    moves = _walk(bits, here, _FREE_WALK, island, tabu, timing)
     # Opening a site is nearly always the cheapest way out of a local optimum, so a free walk stays
     # among larger solutions. Tight covers are found by swapping with a site or two fewer.
-    moves += _walk(bits, here, 1 + below(island.rng, 2), island, tabu, timing)
+    fewer = 1 + below(island.rng, 2)
+    moves += _walk(bits, here, fewer, island, tabu, timing)
     island.status[0].moves += moves + _descend_by_swaps(here, island, timing)
     dismiss_dummy(here)
     copy_into(bits, here.bits)
@@ -46,7 +37,8 @@ def _improve(here: Neighbourhood, bits: Words, island: Island, tabu: Tabu, timin
 def _walk(bits: Words, here: Neighbourhood, fewer: int, island: Island, tabu: Tabu, timing: Timing) -> int:
     """Take a tabu walk from `bits`, which ends with both `bits` and `here` at its best. Return its length.
 
-    Unless it is _FREE, it closes sites until it has `fewer` than it began with, then opens and closes in turn.
+    It closes sites until it has `fewer` than it began with, and then opens and closes in turn. If `fewer` is
+    _FREE_WALK, it takes the best flip in either direction.
     """
     fill(here.tabu_until, 0)
     best = here.cost[0]
@@ -54,10 +46,13 @@ def _walk(bits: Words, here: Neighbourhood, fewer: int, island: Island, tabu: Ta
     last_gain = 0
     closed = 0
     while move - last_gain <= tabu.depth:
-        kind = _ANY if fewer == _FREE else _CLOSING if closed < fewer else _OPENING
-        site = _best_flip(here, kind, move, best, island.rng)
-        if site < 0 and kind != _ANY:
-            site = _best_flip(here, _ANY, move, best, island.rng)
+        if fewer == _FREE_WALK:
+            direction = _EITHER
+        else:
+            direction = _CLOSING if closed < fewer else _OPENING
+        site = _best_flip(here, direction, move, best, island.rng)
+        if site < 0 and direction != _EITHER:
+            site = _best_flip(here, _EITHER, move, best, island.rng)
         if site < 0:
             break
         closed += 1 if here.is_open[site] else -1
@@ -68,7 +63,7 @@ def _walk(bits: Words, here: Neighbourhood, fewer: int, island: Island, tabu: Ta
             best = here.cost[0]
             last_gain = move
             copy_into(bits, here.bits)
-        if move % 256 == 0 and must_break_off(island, timing):
+        if move % _MOVES_BETWEEN_CLOCKS == 0 and must_break_off(island, timing):
             break
     move_to(here, bits)
     return move
@@ -118,27 +113,34 @@ def _best_opening(here: Neighbourhood, closed: int) -> int:
 
 
 @vectorised
-def _best_flip(here: Neighbourhood, kind: int, move: int, best: float, rng: Words) -> int:
+def _best_flip(here: Neighbourhood, direction: int, move: int, best: float, rng: Words) -> int:
     """Find the cheapest flip that is not tabu or that beats `best`; -1 if there is none. Ties fall at random."""
     sites = len(here.tabu_until)
     aspiration = best - here.cost[0]
     least = math.inf
     for site in range(sites):
-        change = _if_allowed(here, site, kind, move, aspiration)
+        change = _change_if_allowed(here, site, direction, move, aspiration)
         least = change if change < least else least
     if least == math.inf:
         return -1
+    # Take the last tie up to a random site, or else the last of all. Maxima, unlike a search, can be vectorised.
     pivot = below(rng, sites)
-    before = after = -1
+    last_up_to_pivot = -1
+    last = -1
     for site in range(sites):
-        tied = _if_allowed(here, site, kind, move, aspiration) == least
-        after = max(after, site if tied else -1)
-        before = max(before, site if tied & (site <= pivot) else -1)
-    return before if before >= 0 else after
+        is_tied = _change_if_allowed(here, site, direction, move, aspiration) == least
+        last = max(last, site if is_tied else -1)
+        last_up_to_pivot = max(last_up_to_pivot, site if is_tied & (site <= pivot) else -1)
+    return last_up_to_pivot if last_up_to_pivot >= 0 else last
 
 
 @inlined
-def _if_allowed(here: Neighbourhood, site: int, kind: int, move: int, aspiration: float) -> float:
+def _change_if_allowed(here: Neighbourhood, site: int, direction: int, move: int, aspiration: float) -> float:
+    """Return a flip's change in cost; or infinity if it has the wrong direction, or is tabu and not below `aspiration`.
+
+    It uses & and |, since a branch would keep its callers' loops from being vectorised.
+    """
     change = here.change[site]
-    free = (here.tabu_until[site] <= move) | (change < aspiration)
-    return change if free & (int(here.is_open[site]) != kind) else math.inf
+    is_free = (here.tabu_until[site] <= move) | (change < aspiration)
+    has_direction = int(here.is_open[site]) != direction
+    return change if is_free & has_direction else math.inf
