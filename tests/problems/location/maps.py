@@ -27,15 +27,19 @@ def without_matrices():
 
 
 def great_circle(first, second):
-    (x1, y1), (x2, y2) = (map(math.radians, point) for point in (first, second))
-    across = math.hypot(
-        math.cos(y2) * math.sin(x2 - x1), math.cos(y1) * math.sin(y2) - math.sin(y1) * math.cos(y2) * math.cos(x2 - x1)
-    )
-    return 6371.0088 * math.atan2(across, math.sin(y1) * math.sin(y2) + math.cos(y1) * math.cos(y2) * math.cos(x2 - x1))
+    """The kilometres between two (longitude, latitude) points, by another formula than the product's."""
+    x1, y1 = map(math.radians, first)
+    x2, y2 = map(math.radians, second)
+    east = math.cos(y2) * math.sin(x2 - x1)
+    north = math.cos(y1) * math.sin(y2) - math.sin(y1) * math.cos(y2) * math.cos(x2 - x1)
+    up = math.sin(y1) * math.sin(y2) + math.cos(y1) * math.cos(y2) * math.cos(x2 - x1)
+    return 6371.0088 * math.atan2(math.hypot(east, north), up)
 
 
 @dataclass
 class Map:
+    """Sites and customers as lists of points, with the `options` that `load` is to be given."""
+
     sites: list
     customers: list
     spherical: bool
@@ -49,12 +53,13 @@ class Map:
 
     def as_coordinates(self):
         axes = ("longitude", "latitude") if self.spherical else ("x", "y")
-        sites, customers = (
-            dict(zip(axes, zip(*one, strict=True), strict=True)) for one in (self.sites, self.customers)
-        )
-        return Tables(
-            sites=pa.table(sites | {"fixed_cost": self.fixed}), customers=pa.table(customers | {"demand": self.demand})
-        )
+
+        def columns_of(points):
+            return dict(zip(axes, zip(*points, strict=True), strict=True))
+
+        sites = pa.table(columns_of(self.sites) | {"fixed_cost": self.fixed})
+        customers = pa.table(columns_of(self.customers) | {"demand": self.demand})
+        return Tables(sites=sites, customers=customers)
 
     def as_long_table(self):
         rows = [
@@ -70,27 +75,36 @@ class Map:
         return Tables(costs=pa.Table.from_pylist(rows))
 
     def cost(self, sites):
+        """Infinite if these sites break a constraint."""
+        return self._cost(list(sites), self.distances())
+
+    def optimum(self):
+        distances = self.distances()
+        numbers = range(len(self.sites))
+        subsets = (sites for size in numbers for sites in itertools.combinations(numbers, size + 1))
+        return min(self._cost(list(sites), distances) for sites in subsets)
+
+    def _cost(self, sites, distances):
         options = self.options
-        sites = list(sites)
+        closed = set(options.get("closed", ()))
         most = options.get("n_open") or options.get("max_open")
         if not options.get("n_open", 1) <= len(sites) <= (most or len(sites)):
             return math.inf
-        if set(options.get("open", ())) - set(sites) or set(options.get("closed", ())) & set(sites):
+        if set(options.get("open", ())) - set(sites) or closed & set(sites):
             return math.inf
-        nearest = self.distances()[sites].min(axis=0)
+        nearest = distances[sites].min(axis=0)
         fixed = sum(self.fixed[site] for site in sites)
         if nearest.max() > options.get("max_distance", math.inf):
             return math.inf
         if "cover" not in options:
             return fixed + float(nearest @ self.demand)
+        is_uncovered = nearest > options["cover"]
         if most:
-            return float((nearest > options["cover"]) @ np.array(self.demand))
-        has_fixed_costs = any(cost for site, cost in enumerate(self.fixed) if site not in options.get("closed", ()))
-        return math.inf if nearest.max() > options["cover"] else fixed if has_fixed_costs else len(sites)
-
-    def optimum(self):
-        numbers = range(len(self.sites))
-        return min(self.cost(sites) for size in numbers for sites in itertools.combinations(numbers, size + 1))
+            return float(is_uncovered @ np.array(self.demand))
+        if is_uncovered.any():
+            return math.inf
+        has_fixed_costs = any(cost for site, cost in enumerate(self.fixed) if site not in closed)
+        return fixed if has_fixed_costs else len(sites)
 
 
 @st.composite
@@ -101,7 +115,9 @@ def small_maps(draw):
     n = int(rng.integers(1, 9))
     m = int(rng.integers(1, 31))
     unit = 3000 if spherical else 1
-    points = rng.integers(0, 6, (n + m, 2)) * ((70, 30) if spherical else 1) - ((175, 80) if spherical else 0)
+    points = rng.integers(0, 6, (n + m, 2))
+    if spherical:
+        points = points * (70, 30) - (175, 80)
     fixed = rng.integers(0, 4, n) * unit * rng.choice([0, 1, 7.3])
     options = {
         rng.choice(["n_open", "max_open"]): int(rng.integers(1, n + 2)) if rng.random() < 0.8 else None,
@@ -110,17 +126,17 @@ def small_maps(draw):
         "open": [0] if rng.random() < 0.3 else None,
         "closed": [n - 1] if n > 1 and rng.random() < 0.3 else None,
     }
-    given = {str(name): value for name, value in options.items() if value is not None}
-    given["accept"] = CHECKS  # Odd maps are the point here.
+    options = {str(name): value for name, value in options.items() if value is not None}
+    options["accept"] = CHECKS  # Odd maps are the point here.
     demand = rng.integers(0, 4, m) * rng.choice([1, 0.37])
-    return Map(points[:n].tolist(), points[n:].tolist(), spherical, fixed.tolist(), demand.tolist(), given)
+    return Map(points[:n].tolist(), points[n:].tolist(), spherical, fixed.tolist(), demand.tolist(), options)
 
 
 def random_map(seed, sites, customers, spherical=False, **options):
     rng = np.random.default_rng(seed)
-    points = rng.integers(0, 40, (sites + customers, 2)) * ((9, 4) if spherical else 1) - (
-        (180, 78) if spherical else 0
-    )
+    points = rng.integers(0, 40, (sites + customers, 2))
+    if spherical:
+        points = points * (9, 4) - (180, 78)
     fixed = rng.integers(20, 60, sites) * (500 if spherical else 1)
     demand = rng.integers(0, 5, customers)
     return Map(points[:sites].tolist(), points[sites:].tolist(), spherical, fixed.tolist(), demand.tolist(), options)

@@ -37,7 +37,8 @@ def test_a_knapsack_is_filled_as_well_as_can_be(pairs, room):
     assert gains[taken].sum() == pytest.approx(whole.gain)
     assert weights[taken].sum() <= room
     ratios = [0, *(gains[weights > 0] / weights[weights > 0])]  # The LP's dual is least at one of these.
-    assert greedy.gain == pytest.approx(min(one * room + np.maximum(gains - one * weights, 0).sum() for one in ratios))
+    duals = [ratio * room + np.maximum(gains - ratio * weights, 0).sum() for ratio in ratios]
+    assert greedy.gain == pytest.approx(min(duals))
 
 
 def test_a_knapsack_that_is_too_hard_still_gets_a_bound():
@@ -78,19 +79,24 @@ def test_each_flow_is_the_cheapest_whatever_came_before(case, data):
         expected = case.optimum(sites)
         assert cost == instance.planner().split_cost(sites)
         assert instance.cost(np.isin(np.arange(len(case.fixed)), sites)) == pytest.approx(expected)
-        assert cost == pytest.approx(expected) if expected < math.inf else cost >= instance.graph.penalty
+        if expected < math.inf:
+            assert cost == pytest.approx(expected)
+        else:
+            assert cost >= instance.graph.penalty
 
 
 def test_a_limit_never_hides_a_cheaper_flow():
     case = random_case(0, 25, 60, "split")
     rng = np.random.default_rng(0)
-    planner = case.instance().planner()
+    instance = case.instance()
+    planner = instance.planner()
     cut_short = 0
     for step in range(200):
         sites = np.flatnonzero(rng.random(25) < 0.6)
-        cost = case.instance().planner().split_cost(sites)
+        cost = instance.planner().split_cost(sites)
         if cost < planner.graph.penalty:
-            assert step % 20 or cost == pytest.approx(case.optimum(sites), rel=1e-10)
+            if step % 20 == 0:
+                assert cost == pytest.approx(case.optimum(sites), rel=1e-10)
             assert planner.split_cost(sites, cost * (1 + 1e-9)) == cost
             planner.split_cost(np.arange(25))
             cut_short += planner.split_cost(sites, cost * 0.98) == math.inf

@@ -1,3 +1,5 @@
+"""The cost of a set of sites, however they are named, and when a target counts as reached."""
+
 import numpy as np
 import pytest
 
@@ -37,12 +39,10 @@ def test_unclear_sites_are_refused(sites, message):
 
 def test_text_names_a_site_by_its_id():
     instance = Instance([1, 20], [[300], [4000]], site_ids=["1", "0"])
-    assert (instance.cost(["1"]), instance.cost([1]), instance.cost([0, 1]), instance.cost([])) == (
-        301,
-        4020,
-        321,
-        np.inf,
-    )
+    assert instance.cost(["1"]) == 301
+    assert instance.cost([1]) == 4020
+    assert instance.cost([0, 1]) == 321
+    assert instance.cost([]) == np.inf
 
 
 @pytest.mark.parametrize("size", [1e3, 1e10, 1e15])

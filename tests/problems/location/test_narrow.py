@@ -1,3 +1,5 @@
+"""The two lower bounds that screen solutions: the narrow costs, and the bound around an anchor."""
+
 import itertools
 import math
 
@@ -17,7 +19,7 @@ from bfpa_ray.problems.location.rounding import rounded
 from bfpa_ray.search.problem import OBJECTIVE
 from bfpa_ray.search.scoring import focus, score
 from bfpa_ray.search.workspace import Workspace, prepare
-from tests.support import plain_cost, small_instances
+from tests.support import small_instances
 
 
 def screened(objective, bits, limit):
@@ -25,7 +27,7 @@ def screened(objective, bits, limit):
 
 
 def anchor_at(objective, bits, _limit):
-    objective.rows_read[0] = 2**40
+    objective.rows_read[0] = 2**40  # So the anchor is due to move.
     focus(objective, bits)
 
 
@@ -34,18 +36,32 @@ def near_anchor(objective, bits, limit):
 
 
 def scorer_of(instance, interface=OBJECTIVE):
-    objective = Workspace(prepare(instance, instance.offers)).scorer(interface, 0).objective(1)
+    """Make a function that calls one of the three kernels above on some sites."""
+    # The other interfaces' tables are made only to see that they can be, which takes too long with many customers.
+    interfaces = instance.offers if instance.n_customers <= 1000 else [interface]
+    objective = Workspace(prepare(instance, interfaces)).scorer(interface, 0).objective(1)
 
     def call(sites, limit, kernel=screened):
-        set_ones(bits := np.zeros(word_count(instance.n_bits), np.uint64), np.array(sites))
+        bits = np.zeros(word_count(instance.n_bits), np.uint64)
+        set_ones(bits, np.array(sites))
         pinned = Pinned((objective, bits))
         return entry_of(kernel, pinned, (0.0,)).call(pinned.address, (limit,))
 
     return call
 
 
+def cost_of(costs, sites):
+    sites = list(sites)
+    return math.fsum(costs.fixed[sites].tolist() + costs.service[sites].min(axis=0).tolist())
+
+
 def subsets_of(sites):
-    return [one for size in range(1, sites + 1) for one in itertools.combinations(range(sites), size)]
+    return [subset for size in range(1, sites + 1) for subset in itertools.combinations(range(sites), size)]
+
+
+def scaled(instance, scale):
+    with np.errstate(over="ignore"):
+        return Instance(instance.fixed_costs * scale, instance.service_costs * scale)
 
 
 def assert_decides_rightly(instance, subsets):
@@ -53,28 +69,26 @@ def assert_decides_rightly(instance, subsets):
     costs = rounded(*instance.unconstrained())
     scored = scorer_of(instance)
     for sites in subsets:
-        cost = plain_cost(*costs, sites)
+        cost = cost_of(costs, sites)
         assert scored(sites, math.nextafter(cost, math.inf)) == scored(sites, math.inf) == cost
         assert all(limit <= scored(sites, limit) <= cost for limit in (cost, 0.999 * cost, 0.0))
 
 
 @given(small_instances(), st.sampled_from([1, 1e-310, 1e-20, 1e7]))
 def test_the_screen_changes_no_decision_whatever_the_costs(instance, scale):
-    with np.errstate(over="ignore"):
-        instance = Instance(instance.fixed_costs * scale, instance.service_costs * scale)
+    instance = scaled(instance, scale)
     assert_decides_rightly(instance, subsets_of(instance.n_bits))
 
 
 @given(small_instances(), st.sampled_from([1, 1 / 7, 1e-310, 1e7]), st.data())
 def test_the_bound_around_any_anchor_is_never_above_the_cost(instance, scale, data):
-    with np.errstate(over="ignore"):
-        instance = Instance(instance.fixed_costs * scale, instance.service_costs * scale)
+    instance = scaled(instance, scale)
     costs = rounded(*instance.unconstrained())
     scored = scorer_of(instance)
     subsets = subsets_of(instance.n_bits)
     for _ in range(2):  # The first must leave nothing behind.
         scored(data.draw(st.sampled_from(subsets)), 0.0, anchor_at)
-    assert all(scored(sites, -math.inf, near_anchor) <= plain_cost(*costs, sites) for sites in subsets)
+    assert all(scored(sites, -math.inf, near_anchor) <= cost_of(costs, sites) for sites in subsets)
 
 
 @pytest.mark.parametrize("sites", [40, 63, 64, 65, 200])
@@ -91,15 +105,15 @@ def test_the_anchor_bounds_far_solutions_and_is_close_for_single_flips(sites, di
         for flips in [0, *[1, 2, 5, 12, sites - 3] * 20]:
             other = sorted(anchor ^ set(rng.choice(sites, flips, replace=False)))
             bound = scored(other, -math.inf, near_anchor)
-            cost = plain_cost(*costs, other)
-            assert bound <= cost and (flips > 1 or bound >= 0.9995 * cost)
+            cost = cost_of(costs, other)
+            assert bound <= cost
+            assert flips > 1 or bound >= 0.9995 * cost
 
 
 @given(small_instances(), st.sampled_from([1, 1 / 7, 1e-300, 1e15]), st.sampled_from([None, 3.0]), st.data())
 def test_the_screen_of_a_number_of_sites_changes_no_decision(instance, scale, cover, data):
     count = data.draw(st.integers(1, instance.n_bits))
-    with np.errstate(over="ignore"):
-        instance = Instance(instance.fixed_costs * scale, instance.service_costs * scale)
+    instance = scaled(instance, scale)
     try:
         instance = bfpa_ray.load(instance, n_open=count, cover=cover and cover * scale)
     except bfpa_ray.InputError:

@@ -28,6 +28,10 @@ def workspace_of(case):
     return Workspace(prepare(bfpa_ray.load(case.as_coordinates(), **case.options), [ALLOCATION]))
 
 
+def with_a_far_copy(points):
+    return points + [[x + 1000, y] for x, y in points]
+
+
 @settings(max_examples=25)
 @given(st.integers(0, 10**6), st.booleans(), st.integers(2, 50))
 def test_the_trees_find_each_customers_two_nearest_sites(seed, spherical, count):
@@ -53,12 +57,13 @@ def test_a_run_paused_after_every_sweep_equals_an_unbroken_one_and_knows_its_cos
     with holding():
         whole = Run(Archipelago(workspace_of(case), chosen), 0, 0)
         workspace = workspace_of(case)
-        snapshot = None
     whole.advance(lambda: False)
+    snapshot = None
     while not snapshot or snapshot.iterations() <= 60:
         # Another run moves the shared working arrays elsewhere in between.
         Run(Archipelago(workspace, chosen), 1, 0).advance(lambda: True, breath=0)
-        (part := Run(Archipelago(workspace, chosen), 0, 0, snapshot)).advance(lambda: True, breath=0)
+        part = Run(Archipelago(workspace, chosen), 0, 0, snapshot)
+        part.advance(lambda: True, breath=0)
         snapshot = part.snapshot
     island = snapshot.islands[0]
     expected = whole.snapshot.islands[0]
@@ -76,17 +81,18 @@ def test_the_better_part_of_each_of_two_solutions_is_taken(holding, options):
     town.fixed = [300] * 30
     instance = bfpa_ray.load(town.as_coordinates(), **town.options)
     descents = bfpa_ray.run(instance, Settings(algorithm="annealing", heat=0, iterations=16), replicates=40, local=True)
-    (best, good), *_, (worst, poor) = sorted(
-        zip(*descents.select(["cost", "solution"]).to_pydict().values(), strict=True)
-    )
+    ranked = sorted((run["cost"], run["solution"]) for run in descents.to_pylist())
+    best, good = ranked[0]
+    worst, poor = ranked[-1]
     both = random_map(0, 1, 1, **options)
-    both.sites, both.customers = ([*one, *([x + 1000, y] for x, y in one)] for one in (town.sites, town.customers))
+    both.sites = with_a_far_copy(town.sites)
+    both.customers = with_a_far_copy(town.customers)
     both.fixed = town.fixed * 2
     both.demand = town.demand * 2
     starts = [[*first, *(30 + site for site in second)] for first, second in ((good, poor), (poor, good))]
     with holding():
         instance = bfpa_ray.load(both.as_coordinates(), **options)
-        grid = [Settings(algorithm="annealing", heat=0, iterations=4, start=given) for given in (starts[:1], starts)]
+        grid = [Settings(algorithm="annealing", heat=0, iterations=4, start=start) for start in (starts[:1], starts)]
         alone, combined = bfpa_ray.run(instance, grid, replicates=1, local=True)["cost"].to_pylist()
     assert combined == pytest.approx(2 * best)
     assert alone == pytest.approx(best + worst) != combined
@@ -126,21 +132,7 @@ def test_run_tune_and_scale_take_numbers_of_sites(undrawn, bfpa, tmp_path):
     assert {(run["instance"], len(run["solution"])) for run in runs} == {("kg-a-20x20-1-p2", 2), ("kg-a-20x20-1-p4", 4)}
     assert bfpa("tune", *flags, "--n-open", 3, "--trials", 3, "--out", tmp_path / "tune", "--local")[0] == 0
     assert bfpa("run", "--config", tmp_path / "tune" / "best.toml", "--out", tmp_path / "best", "--local")[0] == 0
-    assert (
-        bfpa(
-            "scale",
-            *flags,
-            "--n-open",
-            3,
-            "--experiment",
-            "islands",
-            "--islands",
-            2,
-            "--local",
-            "--out",
-            tmp_path / "scale",
-        )[0]
-        == 0
-    )
+    scaling = ["--experiment", "islands", "--islands", 2]
+    assert bfpa("scale", *flags, "--n-open", 3, *scaling, "--out", tmp_path / "scale", "--local")[0] == 0
     for folder in ("tune", "best", "scale"):
         assert set(map(len, bfpa_ray.read_results(tmp_path / folder)["solution"].to_pylist())) == {3}

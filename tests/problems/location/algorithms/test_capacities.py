@@ -28,7 +28,8 @@ def test_single_runs_keep_an_assignment_that_has_their_cost(algorithm, tmp_path)
     runs = bfpa_ray.run(case.instance(), settings, replicates=3, out=tmp_path, local=True).to_pylist()
     kept = {row["run_id"]: row["sites"] for row in bfpa_ray.read_results(tmp_path, "assignments").to_pylist()}
     for run in runs:
-        case.check(run["cost"], run["solution"], [(site, at, 1) for at, site in enumerate(kept[run["run_id"]])])
+        flows = [(site, customer, 1) for customer, site in enumerate(kept[run["run_id"]])]
+        case.check(run["cost"], run["solution"], flows)
     assert min(run["cost"] for run in runs) <= case.optimum() * 1.01
     traces = bfpa_ray.read_results(tmp_path, "traces").to_pandas().groupby("run_id").best.min()
     assert [traces[run["run_id"]] for run in runs] == pytest.approx([run["cost"] for run in runs])
@@ -40,8 +41,8 @@ def test_islands_give_the_same_bits_anywhere(ray_session, tmp_path):
         case.costs = case.costs // 40  # Ties make many flows equally cheap.
     grid = Grid(algorithm=["bfpa", "memetic"], islands=3, iterations=4, migration_interval=2, pop_size=4)
     places = {"local": {"local": True}, "threads": {"placement": "threads"}, "spread": {"placement": "spread"}}
-    for name, where in places.items():
-        bfpa_ray.run([case.instance() for case in cases], grid, replicates=2, out=tmp_path / name, **where)
+    for name, resources in places.items():
+        bfpa_ray.run([case.instance() for case in cases], grid, replicates=2, out=tmp_path / name, **resources)
         assert_same_results(tmp_path / name, tmp_path / "local")
 
 
@@ -56,8 +57,8 @@ def test_each_variant_is_another_problem():
     split = case.instance()
     ignored, single = (bfpa_ray.load(split, capacities=way) for way in ("ignore", "single"))
     larger = bfpa_ray.load(split, capacity=500)
-    assert [one.name for one in (ignored, single, larger)] == ["instance", "instance-single", "instance-500-split"]
-    assert len({one.fingerprint for one in (split, ignored, single, larger)}) == 4
+    assert [ignored.name, single.name, larger.name] == ["instance", "instance-single", "instance-500-split"]
+    assert len({variant.fingerprint for variant in (split, ignored, single, larger)}) == 4
     assert ignored.fingerprint == bfpa_ray.Instance(case.fixed, case.costs).fingerprint
     assert split.cost(range(5)) == pickle.loads(pickle.dumps(split)).cost(range(5))
     with pytest.raises(InputError, match="without capacities"):

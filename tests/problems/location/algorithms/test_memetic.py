@@ -1,3 +1,5 @@
+"""The memetic algorithm on plain instances, and the neighbourhood that it searches."""
+
 import numba
 import numpy as np
 import pytest
@@ -32,7 +34,8 @@ def test_incremental_changes_equal_recomputed_ones(n, m, spread, seed):
         flip(here, site)
         is_open[site] ^= True
         assert here.cost[0] == cost(is_open)
-        assert here.change[:n].tolist() == [cost(is_open ^ one) - cost(is_open) for one in np.eye(n, dtype=bool)]
+        changes = [cost(is_open ^ flipped) - cost(is_open) for flipped in np.eye(n, dtype=bool)]
+        assert here.change[:n].tolist() == changes
 
 
 def test_offspring_that_are_members_already_are_refused():
