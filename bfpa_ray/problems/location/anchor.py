@@ -181,6 +181,11 @@ def move_anchor(anchor: Anchor, fixed: Floats, narrow: NarrowCosts, bits: Words,
         fallback = max(np.int16(anchor.second[customer] >> _SITE_BITS), paid)
         if paid > narrow.most:  # Its cost was cut off, so what a site would save it is unknown.
             cost = -math.inf
+        elif fallback > narrow.most:
+            # It has no second site. A fallback far above its real costs would make the bound's sums inexact.
+            fallback = paid
+            for other in range(len(units)):
+                fallback = max(fallback, units[other])
         for other in range(len(units)):
             savings[other] += np.uint16(paid - min(units[other], paid))
             overlap[other] += np.uint16(fallback - min(max(units[other], paid), fallback))

@@ -91,6 +91,14 @@ def test_the_bound_around_any_anchor_is_never_above_the_cost(instance, scale, da
     assert all(scored(sites, -math.inf, near_anchor) <= cost_of(costs, sites) for sites in subsets)
 
 
+def test_an_anchor_of_one_site_does_not_reject_a_slightly_cheaper_solution():
+    instance = Instance([1.1397341703405353 + 1e-13, 1.1397341703405353], [[0.0], [0.0]])
+    costs = rounded(*instance.unconstrained())
+    scored = scorer_of(instance)
+    scored([0], 0.0, anchor_at)
+    assert scored([1], cost_of(costs, [0])) == cost_of(costs, [1]) < cost_of(costs, [0])
+
+
 @pytest.mark.parametrize("sites", [40, 63, 64, 65, 200])
 @pytest.mark.parametrize("divisor", [1, 7])
 def test_the_anchor_bounds_far_solutions_and_is_close_for_single_flips(sites, divisor):
