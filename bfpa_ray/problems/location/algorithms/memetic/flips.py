@@ -46,9 +46,8 @@ def _walk(bits: Words, here: Neighbourhood, fewer: int, island: Island, tabu: Ta
     last_gain = 0
     closed = 0
     while move - last_gain <= tabu.depth:
-        if fewer == _FREE_WALK:
-            direction = _EITHER
-        else:
+        direction = _EITHER
+        if fewer != _FREE_WALK:
             direction = _CLOSING if closed < fewer else _OPENING
         site = _best_flip(here, direction, move, best, island.rng)
         if site < 0 and direction != _EITHER:
