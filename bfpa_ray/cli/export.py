@@ -24,8 +24,9 @@ def command(folders: tuple[str, ...], format: str, out: str, pool: bool | None, 
     from bfpa_ray.analysis.reports.iohprofiler import check_destination, write_ioh
     from bfpa_ray.runner.results.selection import Selection
 
-    check_destination(local_path(out))
+    destination = local_path(out)
+    check_destination(destination)
     paths = distinct_paths(map(storage_path, folders))
     with exactly_traced(paths, Selection(where), bool(pool)) as runs:
-        count = write_ioh(runs, local_path(out))
+        count = write_ioh(runs, destination)
     print(f"{out} has {counted(count, 'run')}.")

@@ -49,8 +49,8 @@ def flags_of(command: options.Command, without: Sequence[str] = ()) -> Callable[
 
 def config_of(name: str, flags: Mapping[str, Any], instances: Sequence[str] = ()) -> Config:
     """Make the request of the command of this name from what `declared_flags` passed to its function."""
-    given = {key: value for key, value in flags.items() if key != "config"}
-    return Config(COMMANDS[name], only_document(flags["config"]), instances, given)
+    other_flags = {key: value for key, value in flags.items() if key != "config"}
+    return Config(COMMANDS[name], only_document(flags["config"]), instances, other_flags)
 
 
 def is_folder(config: str) -> bool:
@@ -59,30 +59,40 @@ def is_folder(config: str) -> bool:
 
 
 def _flag(option: options.Option) -> Callable[[F], F]:
-    flag = flag_of(option.name)
+    """Make the decorator that gives a function the flag of an option."""
     is_setting = option.group is Settings
     heading = _heading_of_setting(option.name) if is_setting else option.group.heading
     if option.parse is values.flag:
-        spelling = f"{flag}/--no-{flag[2:]}" if option.default else flag
-        help = f"{option.help}  [default: on]" if option.default else option.help
-        return click.option(spelling, cls=Option, heading=heading, is_flag=True, default=None, help=help)
+        return _switch(option, heading)
+    flag = flag_of(option.name)
     parameter = BUILT_IN[DEFAULT].parameters.get(option.name)
     default = parameter.default if parameter else option.default
     help = option.help if default is None else f"{option.help}  [default: {default}]"
     details: dict[str, Any] = {"heading": heading, "metavar": option.metavar, "help": help}
-    # Any setting may have several values, which make a grid.
-    if separator := "," if is_setting else option.separator():
+    separator = "," if is_setting else option.separator()  # Any setting may have several values, which make a grid.
+    if separator:
         return click.option(flag, cls=ListOption, separator=separator, **details)
     if option.is_repeatable:
         return click.option(flag, cls=Option, multiple=True, callback=_list_or_none, **details)
     return click.option(flag, cls=Option, **details)
 
 
-def _list_or_none(_context: click.Context, _flag: click.Parameter, given: tuple[str, ...]) -> list[str] | None:
-    return list(given) or None
+def _switch(option: options.Option, heading: str | None) -> Callable[[F], F]:
+    """Make a flag that takes no value. One that is on by default gets an opposite, which begins with --no."""
+    spelling = flag_of(option.name)
+    help = option.help
+    if option.default:
+        spelling += "/" + flag_of(f"no_{option.name}")
+        help += "  [default: on]"
+    return click.option(spelling, cls=Option, heading=heading, is_flag=True, default=None, help=help)
+
+
+def _list_or_none(_context: click.Context, _flag: click.Parameter, texts: tuple[str, ...]) -> list[str] | None:
+    return list(texts) or None
 
 
 def _heading_of_setting(name: str) -> str | None:
+    """Choose a setting's heading in --help. The other algorithms' parameters have none; `SearchCommand` lists them."""
     if name in ("algorithm", "start") or name in BUILT_IN[DEFAULT].parameters:
         return SEARCH_HEADING
     if name in PARAMETERS:

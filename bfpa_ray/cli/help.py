@@ -15,7 +15,7 @@ Sections = dict[str, list[tuple[str, str]]]  # By heading, each term with its te
 
 
 class Option(click.Option):
-    """A flag under a heading. Without one, it is for its command to list."""
+    """A flag that --help lists under a heading. If the heading is None, it is left to the command to list the flag."""
 
     def __init__(self, *arguments: Any, heading: str | None = MAIN_HEADING, **options: Any) -> None:
         super().__init__(*arguments, **options)
@@ -34,6 +34,8 @@ class ListOption(Option):
 
 
 class Command(click.Command):
+    """A command that refuses a flag with two different values, and whose help has headings and ends with examples."""
+
     def __init__(self, *arguments: Any, examples: Sequence[str], **options: Any) -> None:
         super().__init__(*arguments, **options)
         self.examples = examples
@@ -47,10 +49,12 @@ class Command(click.Command):
         return super().parse_args(ctx, args)
 
     def sections(self, ctx: click.Context) -> Sections:
+        """Collect what --help says of each flag, by heading."""
         sections: Sections = {MAIN_HEADING: []}
         for parameter in self.get_params(ctx):
             heading = getattr(parameter, "heading", MAIN_HEADING)
-            if heading and isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
+            record = parameter.get_help_record(ctx) if isinstance(parameter, click.Option) else None
+            if heading and record:
                 sections.setdefault(heading, []).append(record)
         return sections
 
@@ -79,7 +83,9 @@ class Group(click.Group):
 
 def values_of(flag: str, args: list[str]) -> list[str]:
     """List the values that a flag has on a command line."""
-    words = [part for arg in args for part in (arg.split("=", 1) if arg.startswith("--") else [arg])]
+    words = []
+    for arg in args:
+        words += arg.split("=", 1) if arg.startswith("--") else [arg]
     return [value for word, value in pairwise(words) if word == flag]
 
 
@@ -93,8 +99,8 @@ def _refuse_contradiction(option: click.Option, args: list[str]) -> None:
         return
     values = list(dict.fromkeys(values_of(flag, args)))
     if len(values) > 1:
-        # A URL may hold a password.
-        shown = "" if any("://" in value for value in values) else f", as {quoted(values[0])} and {quoted(values[1])}"
+        may_hold_password = any("://" in value for value in values)  # As a URL may.
+        shown = "" if may_hold_password else f", as {quoted(values[0])} and {quoted(values[1])}"
         raise InputError(f"{flag} takes one value, but is given more than once{shown}. Keep one.")
 
 

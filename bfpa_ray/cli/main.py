@@ -41,14 +41,18 @@ for module in (solve, run, status, report, merge, export, tune, race, scale, rep
     bfpa.add_command(module.command)
 
 
-class _Messages(logging.Handler):
+class _StandardErrorHandler(logging.Handler):
+    """Prints log messages as they are, and marks the warnings."""
+
     def emit(self, record: logging.LogRecord) -> None:
-        _say(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        _say(prefix + record.getMessage())
 
 
 def main() -> None:
+    """Set this process up for the command, run it, and exit with its status."""
     logger = logging.getLogger("bfpa_ray")
-    logger.handlers = [_Messages()]
+    logger.handlers = [_StandardErrorHandler()]
     logger.propagate = False
     logger.setLevel(logging.INFO)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -60,6 +64,7 @@ def main() -> None:
 
 
 def exit_status(arguments: list[str]) -> int:
+    """Run a command line, print any error, and return the status to exit with."""
     try:
         with spelling_flags():
             return bfpa.main(arguments, "bfpa", standalone_mode=False) or 0

@@ -29,10 +29,10 @@ def command(folders: tuple[str, ...], **flags: Any) -> None:
     from bfpa_ray.runner.results.merging import merge_folders
     from bfpa_ray.runner.results.selection import Selection
 
-    given = config_of("merge", flags)
-    selection = Selection(given.build(RunFilter).where)
-    merged = merge_folders([*map(storage_path, folders)], given.out(), selection)
-    sentences = [f"{given.values['out']} has {counted(merged.runs, 'run')}."]
+    request = config_of("merge", flags)
+    selection = Selection(request.build(RunFilter).where)
+    merged = merge_folders([*map(storage_path, folders)], request.out(), selection)
+    sentences = [f"{request.values['out']} has {counted(merged.runs, 'run')}."]
     if merged.repeated:
         sentences.append(f"Repeats dropped: {merged.repeated:,}.")
     if selection:

@@ -26,11 +26,13 @@ def command(instances: tuple[str, ...], **flags: Any) -> None:
     """
     from bfpa_ray.tuning.race import plans_of_race, run_race
 
-    given = study_config("race", flags, instances)
-    out = study_folder(given)
-    held_out = given.problems("test_instances")
-    plans = plans_of_race(given.problems(), held_out, given.grid(), given.build(Repetition), given.build(StudyOptions))
-    sources = given.sources(), given.sources("test_instances")
-    report = run_race(out, plans, held_out, given.build(Resources), sources, progress=True).report
+    request = study_config("race", flags, instances)
+    out = study_folder(request)
+    held_out = request.problems("test_instances")
+    plans = plans_of_race(
+        request.problems(), held_out, request.grid(), request.build(Repetition), request.build(StudyOptions)
+    )
+    sources = request.sources(), request.sources("test_instances")
+    report = run_race(out, plans, held_out, request.build(Resources), sources, progress=True).report
     report.print()
     print(f"The tables and figures are in {report.path}.")

@@ -16,10 +16,11 @@ def command(**flags: Any) -> None:
     from bfpa_ray.analysis.reports.page import write_page
     from bfpa_ray.problems.location.paper.reproduce import TITLE, reproduce
 
-    given = config_of("reproduce", flags)
-    folder = given.out()
-    sections = reproduce(folder, given.build(Repetition), given.build(Resources), progress=True)
+    request = config_of("reproduce", flags)
+    folder = request.out()
+    sections = reproduce(folder, request.build(Repetition), request.build(Resources), progress=True)
     page = write_page(folder, TITLE, sections)
-    for claim, test, measured, verdict in sections[0].tables[0].rows:
+    claims = sections[0].tables[0]
+    for claim, test, measured, verdict in claims.rows:
         print(f"{verdict.upper()}: {claim}\n    {measured} [{test}]")
     print(f"\nThe tables and figures are in {page}.")

@@ -44,50 +44,58 @@ def command(instances: tuple[str, ...], config: tuple[str, ...], dry_run: bool, 
     from bfpa_ray.runner.runtime.forecast import forecast
     from bfpa_ray.runner.runtime.sweep import RunsFailed, run_into
 
-    experiments = _experiments(instances, config, flags)
-    out = experiments[0][1].out()
-    resources = experiments[0][1].build(Resources)
-    unchecked = [experiment for experiment, _ in experiments]
-    for experiment, _ in experiments:
-        if dry_run:
+    experiments_with_options = _experiments(instances, config, flags)
+    experiments = [experiment for experiment, _ in experiments_with_options]
+    _, request = experiments_with_options[0]  # They all agree on the folder and the resources.
+    out = request.out()
+    resources = request.build(Resources)
+    if dry_run:
+        for experiment in experiments:
             experiment.warn_of_unequal_work()
             _print_forecast(forecast(out, experiment), resources)
-            continue
+        return
+    for number, experiment in enumerate(experiments):
+        # All are checked before the first runs, so that the command's own runs are no cause to refuse a later one.
+        to_check = experiments if number == 0 else []
         try:
-            run_into(out, experiment, resources, progress=True, to_check=unchecked)
-            unchecked = []
+            run_into(out, experiment, resources, progress=True, to_check=to_check)
         except RunsFailed:
             summarise(experiment, out).print()
             raise
         summarise(experiment, out).print()
-    if not dry_run:
-        what = "the best setting, tests and " * (sum(len(experiment.settings) for experiment, _ in experiments) > 1)
-        # A bucket's address may have options, which its path leaves out.
-        address = str(out) if isinstance(out, Path) else experiments[0][1].values["out"]
-        if address.startswith("-"):
-            address = f"./{address}"
-        print(f"For {what}figures, run: bfpa report {shlex.quote(address)}")
+    # A bucket's address may have options, which its path leaves out.
+    address = str(out) if isinstance(out, Path) else request.values["out"]
+    _suggest_report(address, setting_count=sum(len(experiment.settings) for experiment in experiments))
+
+
+def _suggest_report(address: str, setting_count: int) -> None:
+    contents = "the best setting, tests and figures" if setting_count > 1 else "figures"
+    if address.startswith("-"):  # It would be taken for a flag.
+        address = f"./{address}"
+    print(f"For {contents}, run: bfpa report {shlex.quote(address)}")
 
 
 def _experiments(
-    instances: tuple[str, ...], configs: tuple[str, ...], flags: dict[str, Any]
+    instances: tuple[str, ...], config_paths: tuple[str, ...], flags: dict[str, Any]
 ) -> list[tuple["Experiment", "Config"]]:
+    """Make the one experiment of the flags and TOML files, or those that a results folder records."""
     from bfpa_ray.core.reading.toml import read_document
     from bfpa_ray.runner.experiment.assembly import assemble, configs_of, with_file_names
 
     labels = flags.pop("label")
     trusted = flags.pop("trust")
     flags = {name: value for name, value in flags.items() if value is not None}
-    if folders := [*filter(is_folder, configs)]:
+    if folders := [path for path in config_paths if is_folder(path)]:
         from bfpa_ray.runner.results.repeating import Given, recorded_experiments
 
-        if len(configs) > 1:
+        if len(config_paths) > 1:
             raise InputError(f"--config {folders[0]} repeats a folder, and takes no other --config beside it.")
         return recorded_experiments(storage_path(folders[0]), Given(instances, flags, labels, trusted))
     if trusted:
         raise InputError("--trust is for the code that a results folder keeps. Give --config DIR, or leave it out.")
-    given = configs_of(with_file_names([read_document(Path(one)) for one in configs]), instances, flags)
-    return [(assemble(given, labels), given[0])]
+    documents = with_file_names([read_document(Path(path)) for path in config_paths])
+    configs = configs_of(documents, instances, flags)
+    return [(assemble(configs, labels), configs[0])]
 
 
 def _print_forecast(expected: "Forecast", resources: Resources) -> None:
@@ -105,5 +113,6 @@ def _print_forecast(expected: "Forecast", resources: Resources) -> None:
     if resources.cluster_address() and not resources.workers:
         time += "; give --workers to see what that comes to on the cluster"
     elif not resources.local and workers > 1:
-        time += f", or {duration(max(expected.seconds / workers, expected.longest))} on {workers:,} workers"
+        shared_seconds = max(expected.seconds / workers, expected.longest)
+        time += f", or {duration(shared_seconds)} on {workers:,} workers"
     print(f"{time}, once started.\nThey will add about {decimal(round(expected.size))}. Nothing was written.")

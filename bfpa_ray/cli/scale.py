@@ -28,13 +28,14 @@ def command(instances: tuple[str, ...], **flags: Any) -> None:
     from bfpa_ray.analysis.reports.page import write_page
     from bfpa_ray.analysis.scaling.scale import TITLE, run_scaling
 
-    given = config_of("scale", flags, instances)
-    out = given.out()
-    grid = given.grid()
-    options = given.build(ScaleOptions)
-    resources = given.build(Resources, workers=options.most_workers())
-    sections = run_scaling(out, given.problems(), grid, given.build(Repetition), options, resources, progress=True)
+    request = config_of("scale", flags, instances)
+    out = request.out()
+    grid = request.grid()
+    options = request.build(ScaleOptions)
+    resources = request.build(Resources, workers=options.most_workers())
+    sections = run_scaling(out, request.problems(), grid, request.build(Repetition), options, resources, progress=True)
     for section in sections:
         if section.is_printed:
             section.print()
-    print(f"The plots are in {write_page(out, TITLE, sections)}.")
+    page = write_page(out, TITLE, sections)
+    print(f"The plots are in {page}.")

@@ -18,7 +18,7 @@ from bfpa_ray.search.algorithms.settings import PARSERS
 _NAMED = f"{__name__}.named"
 _USERS_FLAGS = f"{__name__}.flags"
 _OTHERS_HEADING = "The other algorithms, and their own defaults (--algorithm NAME --help explains them)"
-_WIDTH_OF_A_LIST = 62
+_WIDTH_OF_A_LIST = 62  # Of an algorithm's entry under that heading.
 
 
 class SearchCommand(Command):
@@ -28,7 +28,8 @@ class SearchCommand(Command):
     """
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        ctx.meta[_NAMED] = named = _definitions_named(args)
+        named = _definitions_named(args)
+        ctx.meta[_NAMED] = named
         users_flags = {
             name: ListOption([flag_of(name)], heading=None, metavar=metavar_of(parameter.parse))
             for definition in named
@@ -36,11 +37,10 @@ class SearchCommand(Command):
             if name not in PARSERS
         }
         if users_flags:
-            from bfpa_ray.runner.experiment.config import taken
+            from bfpa_ray.runner.experiment.config import refuse_clashes
 
-            reserved = {param.name for param in super().get_params(ctx)}
-            if clashes := users_flags.keys() & reserved:
-                raise taken(min(clashes))
+            reserved = {parameter.name for parameter in super().get_params(ctx)}
+            refuse_clashes([name for name in users_flags if name in reserved])
         ctx.meta[_USERS_FLAGS] = users_flags
         return super().parse_args(ctx, args)
 
@@ -48,46 +48,63 @@ class SearchCommand(Command):
         return [*super().get_params(ctx), *ctx.meta.get(_USERS_FLAGS, {}).values()]
 
     def sections(self, ctx: click.Context) -> Sections:
-        named = [one for one in ctx.meta.get(_NAMED, []) if one.name != DEFAULT]
-        added = {f"The parameters of {one.name}": _explained(one) for one in named}
-        if others := [one for one in BUILT_IN.values() if one.name != DEFAULT and one not in named]:
-            added[_OTHERS_HEADING] = [(one.name, _listed(one)) for one in others]
         sections: Sections = {}
         for heading, records in super().sections(ctx).items():
-            sections |= {heading: records} | (added if heading == SEARCH_HEADING else {})
+            sections[heading] = records
+            if heading == SEARCH_HEADING:
+                sections |= _sections_on_algorithms(ctx.meta.get(_NAMED, []))
         return sections
 
 
 def _definitions_named(args: list[str]) -> list[Definition]:
-    algorithm = ",".join(values_of("--algorithm", args)) or None
+    """Find the algorithms that a command line names, in --algorithm or in its TOML files, before Click parses it."""
+    algorithms = ",".join(values_of("--algorithm", args))
     # A results folder's code is not loaded just to learn its flags.
-    files = [Path(one) for one in values_of("--config", args) if not is_folder(one)]
-    if ".py" not in (algorithm or "") and not files:
-        return [BUILT_IN[name] for name in (algorithm or "").lower().replace(" ", "").split(",") if name in BUILT_IN]
+    files = [Path(config) for config in values_of("--config", args) if not is_folder(config)]
+    if ".py" not in algorithms and not files:
+        names = algorithms.lower().replace(" ", "").split(",")
+        return [BUILT_IN[name] for name in names if name in BUILT_IN]
     from bfpa_ray.core.reading.toml import read_document
     from bfpa_ray.runner.experiment.config import algorithms_named
 
-    documents: list[Any] = [*map(read_document, files)] or [None]
-    return [definition_of(one) for file in documents for one in algorithms_named(file, algorithm)]
+    documents: list[Any] = [read_document(file) for file in files] or [None]
+    return [definition_of(name) for document in documents for name in algorithms_named(document, algorithms or None)]
+
+
+def _sections_on_algorithms(named: list[Definition]) -> Sections:
+    """Make a section for each algorithm that is named, and one that lists the others. The default has its own."""
+    sections = {
+        f"The parameters of {definition.name}": _explained(definition)
+        for definition in named
+        if definition.name != DEFAULT
+    }
+    others = [definition for definition in BUILT_IN.values() if definition.name != DEFAULT and definition not in named]
+    if others:
+        sections[_OTHERS_HEADING] = [(definition.name, _listed(definition)) for definition in others]
+    return sections
 
 
 def _explained(definition: Definition) -> list[tuple[str, str]]:
-    return [
-        (
-            f"{flag_of(name)} {metavar_of(one.parse)}",
-            f"{one.help[:1].upper()}{one.help[1:]}  [default: {_shown(one.default)}]".strip(),
-        )
-        for name, one in definition.parameters.items()
-        if one.has_effect
-    ]
+    """Give the flag and the help of each of an algorithm's parameters."""
+    records = []
+    for name, parameter in definition.parameters.items():
+        if parameter.has_effect:
+            term = f"{flag_of(name)} {metavar_of(parameter.parse)}"
+            sentence = parameter.help[:1].upper() + parameter.help[1:]
+            records.append((term, f"{sentence}  [default: {_shown(parameter.default)}]".strip()))
+    return records
 
 
 def _listed(definition: Definition) -> str:
     """Give an algorithm's title, and those of its defaults that the default algorithm does not share."""
-    usual = {name: one.default for name, one in BUILT_IN[DEFAULT].parameters.items()}
-    own = {name: one.default for name, one in definition.parameters.items() if one.default != usual.get(name)}
-    flags = " ".join(f"{flag_of(name)}={_shown(default)}" for name, default in own.items())
-    lines = textwrap.wrap(definition.title + f": {flags}" * bool(flags), _WIDTH_OF_A_LIST, break_on_hyphens=False)
+    usual = {name: parameter.default for name, parameter in BUILT_IN[DEFAULT].parameters.items()}
+    flags = [
+        f"{flag_of(name)}={_shown(parameter.default)}"
+        for name, parameter in definition.parameters.items()
+        if parameter.default != usual.get(name)
+    ]
+    text = f"{definition.title}: {' '.join(flags)}" if flags else definition.title
+    lines = textwrap.wrap(text, _WIDTH_OF_A_LIST, break_on_hyphens=False)
     return "\n".join(["\b", *lines])  # The mark keeps Click from wrapping them again, at the hyphens.
 
 

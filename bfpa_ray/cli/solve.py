@@ -1,5 +1,6 @@
 """The command `bfpa solve`."""
 
+import logging
 from typing import Any
 
 import click
@@ -7,7 +8,6 @@ import click
 from bfpa_ray.cli.flags import config_of, declared_flags
 from bfpa_ray.cli.help import Command
 from bfpa_ray.core.doubts import noting_doubts
-from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.plans.outputs import Outputs
 from bfpa_ray.problems.location.solving.options import SolveOptions
@@ -15,7 +15,7 @@ from bfpa_ray.problems.location.tables.spec import FILE_KEYS
 from bfpa_ray.runner.experiment.config import Config
 from bfpa_ray.runner.experiment.options import Resources
 
-log = logger(__name__)
+log = logging.getLogger(__name__)
 
 
 @click.command(
@@ -42,21 +42,23 @@ def command(instance: str | None, as_json: bool, preview: bool, **flags: Any) ->
     from bfpa_ray.problems.location.solving.stopping import Clock
 
     clock = Clock()
-    given = config_of("solve", flags, [instance] if instance else [])
-    options = given.build(SolveOptions)
-    resources = given.build(Resources)
-    outputs = Outputs.asked_by(given, as_json)
+    request = config_of("solve", flags, [instance] if instance else [])
+    options = request.build(SolveOptions)
+    resources = request.build(Resources)
+    outputs = Outputs.asked_by(request, as_json)
     if preview:
-        return _preview(given, has_output=as_json or bool(given.flagged & {"out", "map", "plot"}))
-    problems = given.variants()
-    has_map = any(key in given.values for key in FILE_KEYS) and bool(getattr(problems[0], "geography", None))
+        _preview(request, has_output=as_json or bool(request.flagged & {"out", "map", "plot"}))
+        return
+    problems = request.variants()
+    is_from_tables = any(key in request.values for key in FILE_KEYS)
+    has_map = is_from_tables and bool(getattr(problems[0], "geography", None))
     outputs = outputs.for_problem(problems[0]).with_default_picture(has_map)
     solutions = solve_instances(problems, options, resources, clock, outputs.deliver)
     if solutions[-1].stop == "interrupted":
         raise KeyboardInterrupt
 
 
-def _preview(given: Config, has_output: bool) -> None:
+def _preview(request: Config, has_output: bool) -> None:
     """Show the likeliest reading of the input, and every doubt for which solving would refuse it."""
     from bfpa_ray.problems.location.instance import Instance
     from bfpa_ray.problems.location.plans.preview import preview
@@ -65,7 +67,7 @@ def _preview(given: Config, has_output: bool) -> None:
         raise InputError("--preview only shows the data, so it cannot go with --json, --out, --map or --plot.")
     with noting_doubts() as doubts:
         try:
-            problem = given.variants()[0]
+            problem = request.variants()[0]
             if not isinstance(problem, Instance):
                 raise InputError(f"{problem.name}: --preview is for facility location only.")
             for table in preview(problem):

@@ -58,7 +58,8 @@ def command(cluster: str, out: str, arguments: tuple[str, ...], upload: Path | N
         fetch(head.client, name, folder)
     if upload:
         point_at_upload(folder / "best.toml", upload)
-    if next(read_parts(folder, "runs", ["run_id"]), None) or (folder / "report.html").exists():
+    has_runs = bool(next(read_parts(folder, "runs", ["run_id"]), None))
+    if has_runs or (folder / "report.html").exists():
         print(f"The results so far are in {out}." if status else f"The results are in {out}.")
     elif status:
         print("The job failed, and left no results.")

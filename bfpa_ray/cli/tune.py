@@ -23,14 +23,14 @@ def study_config(name: str, flags: dict[str, Any], instances: tuple[str, ...]) -
     return config_of(name, flags | {"storage": storage}, instances)
 
 
-def study_folder(given: Config) -> StoragePath:
+def study_folder(request: Config) -> StoragePath:
     """Return the folder of a study or a race, unless the settings that it writes would replace an input file."""
-    out = given.out()
+    out = request.out()
     if isinstance(out, Path):
         written = {path.resolve() for pattern in _WRITTEN_SETTINGS for path in out.glob(pattern)}
-        for file in given.input_files() if written else ():
-            if file in written:
-                raise InputError(f"{file}: is one of the input files, and the study would replace it. Give a copy.")
+        replaced = [file for file in request.input_files() if file in written] if written else []
+        if replaced:
+            raise InputError(f"{replaced[0]}: is one of the input files, and the study would replace it. Give a copy.")
     return out
 
 
@@ -49,15 +49,16 @@ def command(instances: tuple[str, ...], **flags: Any) -> None:
     from bfpa_ray.tuning.plan import StudyPlan, with_choices
     from bfpa_ray.tuning.study import run_study
 
-    given = study_config("tune", flags, instances)
-    out = study_folder(given)
-    grid = given.grid()
-    resources = given.build(Resources)
-    options = with_choices(given.build(StudyOptions), grid)
-    plan = StudyPlan(given.problems(), given.problems("test_instances"), grid[0], given.build(Repetition), options)
-    run_study(out, plan, resources, given.sources(), progress=True)
+    request = study_config("tune", flags, instances)
+    out = study_folder(request)
+    grid = request.grid()
+    resources = request.build(Resources)
+    options = with_choices(request.build(StudyOptions), grid)
+    problems = request.problems()
+    held_out = request.problems("test_instances")
+    plan = StudyPlan(problems, held_out, grid[0], request.build(Repetition), options)
+    run_study(out, plan, resources, request.sources(), progress=True)
     section = study_section(out)
     section.print()
-    print(
-        f"The setting is in {out / 'best.toml'}, and the pictures are in {write_page(out, 'Tuning study', [section])}."
-    )
+    page = write_page(out, "Tuning study", [section])
+    print(f"The setting is in {out / 'best.toml'}, and the pictures are in {page}.")

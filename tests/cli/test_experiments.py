@@ -38,14 +38,15 @@ def run(bfpa, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def call(line, status=0):
-        found, output, errors = bfpa("run", *shlex.split(line), "--local")
-        assert found == status, errors
+        exit_status, output, errors = bfpa("run", *shlex.split(line), "--local")
+        assert exit_status == status, errors
         return errors if status else output
 
     return call
 
 
 def pairs(folder, *columns):
+    """Collect the distinct rows that a folder's runs have in some columns."""
     return set(zip(*bfpa_ray.read_results(folder, columns=columns).to_pydict().values(), strict=True))
 
 
@@ -131,9 +132,10 @@ def test_a_longer_design_extends_a_shorter_one(run, kind):
     run(f"{line}:12 --out out")
     run(f"{line}:12 --out whole")
     assert_same_results("out", "whole")
-    found = pairs("out", "p", "islands", "topology")
-    assert (len(found), {one[1:] for one in found}) == (24, {(1, "ring"), (1, "star"), (3, "ring"), (3, "star")})
-    assert all(0.2 <= p <= 0.4 for p, *_ in found)
+    settings = pairs("out", "p", "islands", "topology")
+    assert len(settings) == 24
+    assert pairs("out", "islands", "topology") == {(1, "ring"), (1, "star"), (3, "ring"), (3, "star")}
+    assert all(0.2 <= p <= 0.4 for p, *_ in settings)
     run(f"{line}:12 --seed 1 --out other")
     run(f"{line}:12:0 --seed 1 --out pinned")
     assert pairs("other", "p") != pairs("pinned", "p") == pairs("out", "p")
@@ -178,9 +180,13 @@ def test_a_design_obeys_conditions_and_gives_each_algorithm_its_own_parameters(r
 def moved(tmp_path, monkeypatch):
     """Leave nothing but the folder `out`, in another place."""
     assert not any(str(tmp_path).encode() in path.read_bytes() for path in Path("out").rglob("*") if path.is_file())
-    shutil.move("out", (elsewhere := tmp_path / "elsewhere") / "out")
+    elsewhere = tmp_path / "elsewhere"
+    shutil.move("out", elsewhere / "out")
     for path in set(tmp_path.iterdir()) - {elsewhere}:
-        shutil.rmtree(path) if path.is_dir() else path.unlink()
+        if path.is_dir():
+            shutil.rmtree(path)
+        else:
+            path.unlink()
     monkeypatch.chdir(elsewhere)
 
 

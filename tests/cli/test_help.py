@@ -20,17 +20,18 @@ def test_help_names_values_and_ends_with_an_example(bfpa, name):
     status, output, _ = bfpa(name, "--help")
     assert status == 0
     assert not re.search(r"^  --[\w-]+ X\b", output, re.MULTILINE)
-    flags = [one for one in group.commands[name].params if isinstance(one, click.Option) and not one.hidden]
+    flags = [flag for flag in group.commands[name].params if isinstance(flag, click.Option) and not flag.hidden]
     assert all(flag.opts[0] in output and flag.help for flag in flags)
     assert re.search(rf"\nExamples?:(\n  bfpa {name} .*)+\n$", output)
 
 
-@pytest.mark.parametrize("line", [line for one in (group, *group.commands.values()) for line in one.examples])
+@pytest.mark.parametrize("line", [line for command in (group, *group.commands.values()) for line in command.examples])
 def test_an_example_has_only_flags_that_exist(line):
     _, name, *arguments = shlex.split(line)
-    command = group.commands[name]
-    known = {flag for one in command.params for flag in one.opts}
-    known |= {flag for one in group.commands["run"].params for flag in one.opts} if name == "submit" else set()
+    parameters = list(group.commands[name].params)
+    if name == "submit":
+        parameters += group.commands["run"].params
+    known = {flag for parameter in parameters for flag in parameter.opts}
     assert {word for word in arguments if word.startswith("--")} <= known
 
 

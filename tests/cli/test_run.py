@@ -19,8 +19,8 @@ def test_flags_override_the_file_whose_paths_are_its_own(bfpa, tmp_path, encodin
     (tmp_path / "run.toml").write_bytes(text.encode(encoding))
     assert bfpa("run", "--config", tmp_path / "run.toml")[0] == 0
     assert bfpa("run", "kg-a:8", "--config", tmp_path / "run.toml", "--p", "0.3")[0] == 0
-    found = bfpa_ray.read_results(tmp_path / "out", columns=["instance", "p", "xover_prob"]).to_pylist()
-    assert sorted(tuple(row.values()) for row in found) == [
+    runs = bfpa_ray.read_results(tmp_path / "out", columns=["instance", "p", "xover_prob"]).to_pylist()
+    assert sorted(tuple(row.values()) for row in runs) == [
         ("kg-a-8x8-0", 0.3, 0.5),
         ("mine", 0.1, 0.5),
         ("mine", 0.2, 0.5),
@@ -29,9 +29,8 @@ def test_flags_override_the_file_whose_paths_are_its_own(bfpa, tmp_path, encodin
 
 @pytest.mark.parametrize("name", PRESETS)
 def test_presets_yield_to_flags(bfpa, tmp_path, name):
-    assert (
-        bfpa("run", "kg-a:9", "--preset", name, "--p", 0.123, "--replicates", 1, "--local", "--out", tmp_path)[0] == 0
-    )
+    command = ["run", "kg-a:9", "--preset", name, "--p", 0.123, "--replicates", 1, "--local"]
+    assert bfpa(*command, "--out", tmp_path)[0] == 0
     settings = json.loads(bfpa_ray.read_results(tmp_path)["settings"][0].as_py())
     assert settings.items() >= (PRESETS[name] | {"p": 0.123}).items()
 

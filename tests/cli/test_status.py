@@ -12,24 +12,15 @@ from tests.support import finish, start, wait_for
 
 
 def test_a_dry_run_counts_and_estimates_and_writes_nothing(tmp_path, bfpa):
-    command = [
-        "run",
-        "kg-a:30:1",
-        "kg-a:30:2",
-        "--p",
-        "0.2,0.8",
-        "--iterations",
-        100,
-        "--local",
-        "--out",
-        tmp_path / "out",
-    ]
+    command = ["run", "kg-a:30:1", "kg-a:30:2", "--p", "0.2,0.8", "--iterations", 100, "--local"]
+    command += ["--out", tmp_path / "out"]
     assert "800 runs, of which 0 are stored already" in bfpa(*command, "--replicates", 200, "--dry-run")[1]
     assert not list(tmp_path.iterdir())
     bfpa(*command, "--replicates", 1)
     files = {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
     status, output, _ = bfpa(*command, "--replicates", 200, "--dry-run")
-    assert (status, "800 runs, of which 4 are stored already and 796 are to do" in output) == (0, True)
+    assert status == 0
+    assert "800 runs, of which 4 are stored already and 796 are to do" in output
     assert re.search(r"about [\d.]+ seconds on one core", output)
     assert files == {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
     bfpa(*command, "--replicates", 200)

@@ -13,15 +13,19 @@ from bfpa_ray.search.algorithms.resolving import IslandKind, resolve
 from bfpa_ray.search.algorithms.settings import Settings
 from bfpa_ray.search.problem import Problem
 
+_OVERHEAD_SECONDS = 1e-4  # Of a run, beyond its search.
 _ID_LENGTH = 20
 CELL_ID = np.dtype(f"S{_ID_LENGTH}")
 CellIds = NDArray[np.bytes_]
 
-_in_json = lru_cache(maxsize=1024)(json.dumps)
+# A sweep hashes up to a million cells, so their JSON is cached, and the encoder is made only once.
+_cached_json = lru_cache(maxsize=1024)(json.dumps)
 _sorted_json = json.JSONEncoder(sort_keys=True, default=repr, check_circular=False).encode
 
 
 class Cell(NamedTuple):
+    """A problem with a setting and a seed. Its id and the number of a replicate make a run's id."""
+
     id: str
     problem_key: str
     settings: Settings
@@ -33,15 +37,18 @@ class Cell(NamedTuple):
 
 
 def cell_and_replicate(run_id: str) -> tuple[str, int]:
+    """Split a run's id into its cell's id and its replicate."""
     cell, _, replicate = run_id.rpartition("-")
     return cell, int(replicate)
 
 
 def problem_key(problem: Problem) -> str:
+    """Identify a problem by both its numbers and its name."""
     return f"{problem.fingerprint}/{problem.name}"
 
 
 def settings_json(settings: Settings) -> str:
+    """Write a setting as the JSON that is stored with its runs, and hashed into their ids."""
     return _sorted_json(settings.as_dict())
 
 
@@ -52,8 +59,8 @@ def make_cell(problem: Problem, settings: Settings, seed: int) -> Cell:
 def cell_of(problem: Problem, settings: Settings, as_json: str, seed: int, work: float) -> Cell:
     """Make a cell from its parts, for a caller that makes many and has those at hand."""
     key = problem_key(problem)
-    aim = problem.goal.value if settings.target == "best-known" and problem.goal else None
-    return Cell(cell_id(key, as_json, seed, aim), key, settings, seed, work)
+    best_known_target = problem.goal.value if settings.target == "best-known" and problem.goal else None
+    return Cell(cell_id(key, as_json, seed, best_known_target), key, settings, seed, work)
 
 
 def cell_id(problem: str, settings: str, seed: int, best_known_target: float | None) -> str:
@@ -62,12 +69,14 @@ def cell_id(problem: str, settings: str, seed: int, best_known_target: float | N
     Stored results are found again by this hash: a new setting must stay out of it while it is unused.
     """
     target = "" if best_known_target is None else f", {float.__repr__(best_known_target)}"
-    text = f"[{_in_json(problem)}, {_in_json(settings)}, {seed}{target}]"
+    text = f"[{_cached_json(problem)}, {_cached_json(settings)}, {seed}{target}]"
     return hashlib.sha256(text.encode()).hexdigest()[:_ID_LENGTH]
 
 
 def guess_seconds(problem: Problem, settings: Settings) -> float:
-    return work_of(resolve(settings, problem)[1], problem)
+    """Guess the seconds of one run, from counts of operations."""
+    _, kinds = resolve(settings, problem)
+    return work_of(kinds, problem)
 
 
 def work_of(kinds: list[IslandKind], problem: Problem) -> float:
@@ -75,4 +84,4 @@ def work_of(kinds: list[IslandKind], problem: Problem) -> float:
     seconds = 0.0
     for settings, setup, values in kinds:
         seconds += definition_of(settings.algorithm).work(values, setup, problem) / len(kinds)
-    return 1e-4 + min(seconds, settings.time_limit or seconds)
+    return _OVERHEAD_SECONDS + min(seconds, settings.time_limit or seconds)

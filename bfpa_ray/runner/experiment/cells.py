@@ -10,7 +10,7 @@ from bfpa_ray.runner.experiment.log_limits import check_extras
 from bfpa_ray.runner.experiment.options import Repetition
 from bfpa_ray.search.algorithms.definition import Advice
 from bfpa_ray.search.algorithms.registry import definition_of
-from bfpa_ray.search.algorithms.resolving import resolve
+from bfpa_ray.search.algorithms.resolving import IslandKind, resolve
 from bfpa_ray.search.algorithms.settings import Settings
 from bfpa_ray.search.problem import Problem
 
@@ -22,28 +22,33 @@ class Cells:
 
     Making them looks at each setting once, and refuses any that does not suit one of the problems. Settings can
     coincide, as when a grid varies tabu_depth and one of its algorithms has none.
+
+    Attributes:
+        ids: The id of each cell. A cell's index in this array is its place.
+        work: The guessed seconds of one run of each cell.
+        advice: The most severe warning that an algorithm has about one of the cells.
     """
 
     def __init__(self, problems: Sequence[Problem], settings: Sequence[Settings], repetition: Repetition) -> None:
-        self._keys = [*map(problem_key, problems)]
+        self._problem_keys = [problem_key(problem) for problem in problems]
         self._settings = settings
         self._seed = repetition.seed
-        self.advice: Advice | None = None  # The most severe.
+        self.advice: Advice | None = None
         ids = np.zeros((len(problems), len(settings)), CELL_ID)
         work = np.zeros((len(problems), len(settings)))
-        for column, one in enumerate(settings):
-            as_json = settings_json(one)
+        for column, setting in enumerate(settings):
+            as_json = settings_json(setting)
             for row, problem in enumerate(problems):
-                setup, kinds = resolve(one, problem)
-                check_extras(repetition, one, setup, problem)
-                ids[row, column] = cell_of(problem, one, as_json, self._seed, 0.0).id
+                setup, kinds = resolve(setting, problem)
+                check_extras(repetition, setting, setup, problem)
+                ids[row, column] = cell_of(problem, setting, as_json, self._seed, work=0.0).id
                 work[row, column] = work_of(kinds, problem)
-                for kind in kinds:
-                    if advice := definition_of(kind.settings.algorithm).advice(kind.values, kind.setup, problem):
-                        self.advice = max(advice, self.advice or advice)
-        self._distinct = np.sort(np.unique(ids[0], return_index=True)[1])
-        self.ids = ids[:, self._distinct].ravel()
-        self.work = work[:, self._distinct].ravel()
+                self._note_advice(kinds, problem)
+        # Settings that coincide on one problem coincide on all.
+        _, first_occurrences = np.unique(ids[0], return_index=True)
+        self._distinct_settings = np.sort(first_occurrences)
+        self.ids = ids[:, self._distinct_settings].ravel()
+        self.work = work[:, self._distinct_settings].ravel()
         self._by_id = np.argsort(self.ids, kind="stable")
 
     def __len__(self) -> int:
@@ -53,17 +58,26 @@ class Cells:
         return map(self.at, range(len(self)))
 
     def at(self, place: int) -> Cell:
-        row, column = divmod(int(place), len(self._distinct))
-        settings = self._settings[self._distinct.item(column)]
-        return Cell(self.ids.item(place).decode(), self._keys[row], settings, self._seed, self.work.item(place))
+        """Make the cell that is at a place."""
+        row, column = divmod(int(place), len(self._distinct_settings))
+        settings = self._settings[self._distinct_settings.item(column)]
+        return Cell(self.ids.item(place).decode(), self._problem_keys[row], settings, self._seed, self.work.item(place))
 
     def setting_count(self) -> int:
-        return len(self._distinct)
+        """Count the distinct settings."""
+        return len(self._distinct_settings)
 
     def longest_first(self, places: Indices) -> Iterator[Cell]:
+        """Make the cells at some places one at a time, from the most work to the least."""
         return map(self.at, places[np.argsort(-self.work[places], kind="stable")])
 
     def places_of(self, ids: CellIds) -> Indices:
         """Find the place of each id among these cells, or ABSENT."""
         places = self._by_id.take(np.searchsorted(self.ids, ids, sorter=self._by_id), mode="clip")
         return np.where(self.ids[places] == ids, places, ABSENT)
+
+    def _note_advice(self, kinds: list[IslandKind], problem: Problem) -> None:
+        for kind in kinds:
+            advice = definition_of(kind.settings.algorithm).advice(kind.values, kind.setup, problem)
+            if advice and (self.advice is None or advice > self.advice):
+                self.advice = advice

@@ -10,9 +10,14 @@ from bfpa_ray.search.algorithms.settings import Settings
 from bfpa_ray.search.instances.reading import INSTANCE_GROUPS
 
 
-def experiment_command(*own: type[OptionGroup], **details: Any) -> Command:
-    """Declare a command that runs settings on instances into a results folder, and has some options of its own."""
-    return Command((Destination, Preset, *own, Settings, Repetition, Resources, *INSTANCE_GROUPS), **details)
+def experiment_command(*groups: type[OptionGroup], **details: Any) -> Command:
+    """Declare a command that runs settings on instances into a results folder.
+
+    Args:
+        groups: The options that only this command has.
+        details: The other fields of `Command`.
+    """
+    return Command((Destination, Preset, *groups, Settings, Repetition, Resources, *INSTANCE_GROUPS), **details)
 
 
 RUN = experiment_command(SweepOptions)

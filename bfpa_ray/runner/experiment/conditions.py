@@ -17,28 +17,41 @@ _ORDERS: dict[str, Callable[[Any, Any], Any]] = {
     ">": operator.gt,
     ">=": operator.ge,
 }
-_CONDITION = re.compile(r"\s*([\w-]+)\s*(<=|>=|!=|==|=|<|>)\s*(.+?)\s*", re.DOTALL)
+_CONDITION = re.compile(r"\s*(?P<name>[\w-]+)\s*(?P<relation><=|>=|!=|==|=|<|>)\s*(?P<value>.+?)\s*", re.DOTALL)
+# A comma parts two conditions only if a name and a relation follow, so labels may have commas in them.
+_SEPARATOR = re.compile(r",(?=\s*[\w-]+\s*(?:[<>=]|!=))")
+
+
+class _Quantity(NamedTuple):
+    number: float
+    is_multiple: bool  # Of n, the number of bits.
 
 
 class Condition(NamedTuple):
+    """A comparison of a setting or a column with a value, such as p<0.5."""
+
     name: str
     relation: str
     values: tuple[str, ...]  # Alternatives, for = and !=.
 
     def holds(self, value: Any) -> bool:
-        if self.relation in _ORDERS:
-            own = _quantity(value)
-            limit = _quantity(self.values[0])
-            return bool(own and limit and own[1] == limit[1] and _ORDERS[self.relation](own[0], limit[0]))
-        return any(_equals(value, wanted) for wanted in self.values) == (self.relation == "=")
+        """Test a value. A plain number and a multiple of n have no order, so every inequality of them fails."""
+        if self.relation not in _ORDERS:
+            is_equal = any(_equals(value, wanted) for wanted in self.values)
+            return is_equal if self.relation == "=" else not is_equal
+        quantity = _quantity(value)
+        limit = _quantity(self.values[0])
+        if quantity is None or limit is None or quantity.is_multiple != limit.is_multiple:
+            return False
+        return _ORDERS[self.relation](quantity.number, limit.number)
 
     def numbers(self) -> list[float]:
         """List the numbers that it compares with, without their units."""
-        return [quantity[0] for quantity in map(_quantity, self.values) if quantity]
+        return [quantity.number for quantity in map(_quantity, self.values) if quantity]
 
     def is_of_multiples(self) -> bool:
         """Tell whether it compares with a multiple of n."""
-        return any((quantity := _quantity(one)) and quantity[1] for one in self.values)
+        return any(quantity.is_multiple for quantity in map(_quantity, self.values) if quantity)
 
 
 class Clause(NamedTuple):
@@ -48,7 +61,8 @@ class Clause(NamedTuple):
     is_negated: bool
 
     def holds(self, values: Mapping[str, Any]) -> bool:
-        return all(one.holds(values.get(one.name)) for one in self.conditions) != self.is_negated
+        all_hold = all(condition.holds(values.get(condition.name)) for condition in self.conditions)
+        return all_hold != self.is_negated
 
 
 def as_named(setting: Mapping[str, Any]) -> dict[str, Any]:
@@ -65,37 +79,41 @@ def parse_clause(clause: Any, place: str) -> Clause:
 
 @lru_cache(maxsize=256)
 def _parsed(clause: str, place: str) -> Clause:
-    text, is_negated = re.subn(r"^\s*not\s+", "", clause)
-    conditions = []
-    # A comma parts two conditions only if a name and a relation follow, so labels may have commas in them.
-    for part in re.split(r",(?=\s*[\w-]+\s*(?:[<>=]|!=))", text):
-        if not (match := _CONDITION.fullmatch(part)) or match[3][0] in "<>=":
-            raise InputError(f"{place} has {quoted(part)}. Write NAME, one of = != < <= > >=, and a value.")
-        name = match[1].replace("-", "_")
-        relation = match[2].replace("==", "=")
-        value = match[3]
-        if relation in _ORDERS and not _quantity(value):
-            raise InputError(f"{place} has {quoted(part)}, but {relation} needs one number.")
-        if all(map(_quantity, value.split(","))) and "," in value:
-            raise InputError(f"{place} has {quoted(part)}. Part alternatives by |, and write decimals with a point.")
-        conditions.append(Condition(name, relation, tuple(one.strip() for one in value.split("|"))))
-    return Clause(tuple(conditions), bool(is_negated))
+    text, negations = re.subn(r"^\s*not\s+", "", clause)
+    conditions = tuple(_parse_condition(part, place) for part in _SEPARATOR.split(text))
+    return Clause(conditions, is_negated=negations > 0)
 
 
-def _quantity(value: Any) -> tuple[float, bool] | None:
-    """Read a number, and whether it is a multiple of n. Return None for anything else."""
+def _parse_condition(text: str, place: str) -> Condition:
+    match = _CONDITION.fullmatch(text)
+    if not match or match["value"][0] in "<>=":
+        raise InputError(f"{place} has {quoted(text)}. Write NAME, one of = != < <= > >=, and a value.")
+    relation = match["relation"].replace("==", "=")
+    value = match["value"]
+    if relation in _ORDERS and not _quantity(value):
+        raise InputError(f"{place} has {quoted(text)}, but {relation} needs one number.")
+    if "," in value and all(map(_quantity, value.split(","))):
+        raise InputError(f"{place} has {quoted(text)}. Part alternatives by |, and write decimals with a point.")
+    alternatives = tuple(alternative.strip() for alternative in value.split("|"))
+    return Condition(match["name"].replace("-", "_"), relation, alternatives)
+
+
+def _quantity(value: Any) -> _Quantity | None:
+    """Read a number or a multiple of n. Return None for anything else."""
     text = str(value)
     try:
         number = float(text.removesuffix("n"))
     except ValueError:
         return None
-    return number, text.endswith("n")
+    return _Quantity(number, text.endswith("n"))
 
 
 def _equals(value: Any, wanted: str) -> bool:
+    """Tell whether a value is the wanted number or text, or matches it as a pattern such as cap13*."""
     if value is None:
         return False
     if isinstance(value, bool):
         return str(value).lower() == wanted.lower()
-    is_same_number = _quantity(value) is not None and _quantity(value) == _quantity(wanted)
+    quantity = _quantity(value)
+    is_same_number = quantity is not None and quantity == _quantity(wanted)
     return is_same_number or str(value) == wanted or fnmatch.fnmatchcase(str(value), wanted)

@@ -1,6 +1,6 @@
 """A command's options, gathered from a TOML file and from flags."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import chdir
 from functools import partial
 from pathlib import Path
@@ -35,15 +35,14 @@ class Config(Request):
     ) -> None:
         super().__init__(command, {})
         self._document = document
-        self._keys = {*command.options, "instances"} if Reading in command.groups else {*command.options}
+        self._keys = set(command.options)
+        if Reading in command.groups:
+            self._keys.add("instances")
         self._algorithms: list[str] = []
         self._axes: set[str] = set()  # The keys that may have several values, which make a grid.
         if Settings in command.groups:
-            self._algorithms = algorithms_named(document, flags.get("algorithm"))
-            self._axes = set(setting_parsers(self._algorithms))
-            if clashes := (self._axes - PARSERS.keys()) & self._keys:
-                raise taken(min(clashes))
-            self._keys |= self._axes
+            self._add_settings_of(algorithms_named(document, flags.get("algorithm")))
+
         from_file = self._read(document) if document else {}
         from_flags = {name: self._parse(name, value, Path()) for name, value in flags.items() if value is not None}
         self.flagged = set(from_flags)
@@ -52,11 +51,14 @@ class Config(Request):
             from_flags["instances"] = [anchored(source, Path()) for source in instances]
             replaced = SOURCE_OPTIONS if instances else FILE_OPTIONS
             from_file = {name: value for name, value in from_file.items() if name not in replaced}
+        # These two contradict each other, so the flag of either overrides the file's other one too.
         for name, opposite in (("local", "address"), ("address", "local")):
             if name in from_flags:
                 from_file.pop(opposite, None)
+        # A preset yields to the values beside it, but a flag's preset overrides the file.
         for layer in (from_file, from_flags):
-            self.values |= {name: [value] for name, value in preset_values(layer.pop("preset", None)).items()}
+            preset = preset_values(layer.pop("preset", None))
+            self.values |= {name: [value] for name, value in preset.items()}
             self.values |= layer
 
     def grid(self) -> Grid:
@@ -65,10 +67,19 @@ class Config(Request):
         return Grid(**{name: value for name, value in values.items() if name in self._axes})
 
     def input_files(self) -> list[Path]:
-        own = [Path(self._document.place).resolve()] if self._document else []
-        return list(dict.fromkeys(own + super().input_files()))
+        toml_files = [Path(self._document.place).resolve()] if self._document else []
+        return list(dict.fromkeys(toml_files + super().input_files()))
+
+    def _add_settings_of(self, algorithms: list[str]) -> None:
+        """Take every setting of these algorithms as a key, also the parameters of users' own."""
+        self._algorithms = algorithms
+        self._axes = set(setting_parsers(algorithms))
+        users_parameters = self._axes - PARSERS.keys()
+        refuse_clashes(users_parameters & self._keys)
+        self._keys |= self._axes
 
     def _read(self, document: Document) -> dict[str, Any]:
+        """Check a file's values. An error names the line."""
         values: dict[str, Any] = {}
         for key, value in document.values.items():
             try:
@@ -83,8 +94,9 @@ class Config(Request):
     def _parse(self, name: str, value: Any, base: Path) -> Any:
         """Check one value. `base` is the folder that its relative paths start from."""
         if name not in self._keys:
-            hint = " Keys go at the top level, in no section." if isinstance(value, dict) else ""
-            raise InputError(f"{quoted(name)} is not a key of this command.{hint or suggestion(name, self._keys)}")
+            is_section = isinstance(value, dict)
+            hint = " Keys go at the top level, in no section." if is_section else suggestion(name, self._keys)
+            raise InputError(f"{quoted(name)} is not a key of this command.{hint}")
         if name in ("instances", "test_instances"):
             listed = value if isinstance(value, list) else checked(name, text, value).split(",")
             return [self._source(name, source, base) for source in listed]
@@ -93,13 +105,16 @@ class Config(Request):
                 return axis_values(name, value, self._algorithms)
             option = self.command.options[name]
             parse: Any = option.parse
-            parsed = checked(name, partial(parse, algorithms=self._algorithms) if name == "space" else parse, value)
+            if name == "space":
+                parse = partial(parse, algorithms=self._algorithms)
+            parsed = checked(name, parse, value)
         # The paths of instances are recorded with the results, so they must hold from anywhere.
         if name in FILE_OPTIONS or (option.is_path and base != Path() and not is_uri(parsed)):
             return str(base.absolute() / Path(parsed).expanduser())
         return parsed
 
     def _source(self, name: str, source: Any, base: Path) -> str | dict[str, Any]:
+        """Check one entry of a list of instances: text, or a table of the options that stand for one instance."""
         if not isinstance(source, dict):
             return anchored(checked(f"an entry of {name}", text, source).strip(), base)
         table = {key.replace("-", "_"): value for key, value in source.items()}
@@ -122,8 +137,12 @@ def algorithms_named(document: Document | None, flag: str | None) -> list[str]:
         raise InputError(f"{document.place_of('algorithm')}: {error}") from None
 
 
-def taken(name: str) -> InputError:
-    return InputError(f"The algorithm's parameter {name} is also an option of this command. Give it another name.")
+def refuse_clashes(names: Collection[str]) -> None:
+    """Refuse these parameters of users' algorithms, if there are any, for having the names of options."""
+    if names:
+        raise InputError(
+            f"The algorithm's parameter {min(names)} is also an option of this command. Give it another name."
+        )
 
 
 def only_document(paths: Sequence[str]) -> Document | None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from bfpa_ray.core.arrays import Floats
 from bfpa_ray.core.options import OptionGroup, option
+from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.grid import MAX_CELLS, Grid, describe_settings, values_among
 from bfpa_ray.runner.experiment.labelled_settings import parse_label
@@ -19,23 +20,28 @@ from bfpa_ray.search.algorithms.registry import name_in
 from bfpa_ray.search.algorithms.settings import Settings, refuse_unused, varied_settings
 
 _MOST_LISTED = 10_000  # A larger sample is recorded by its design.
+_DESIGN = re.compile(r"(?P<kind>sobol|lhs|random):(?P<points>\d{1,9})(?::(?P<seed>\d{1,15}))?")
 _SOBOL_BITS = 30
 _DIGITS = 6  # Enough to keep points apart, and few enough that no processor's exp() changes a setting.
 
 
 class Design(NamedTuple):
-    kind: str = "sobol"
+    """How a space is sampled."""
+
+    kind: str = "sobol"  # sobol, lhs or random.
     points: int = 64
     seed: int | None = None  # None stands for the experiment's.
 
 
 def parse_design(value: Any) -> Design:
+    """Parse KIND:POINTS or KIND:POINTS:SEED."""
     if isinstance(value, Design):
         return value
-    match = re.fullmatch(r"(sobol|lhs|random):(\d{1,9})(?::(\d{1,15}))?", str(value).strip().lower())
-    if not match or not 1 <= int(match[2]) <= MAX_CELLS:
+    match = _DESIGN.fullmatch(str(value).strip().lower())
+    if not match or not 1 <= int(match["points"]) <= MAX_CELLS:
         raise ValueError(f"sobol:N, lhs:N or random:N, with N from 1 to {MAX_CELLS:,}")
-    return Design(match[1], int(match[2]), None if match[3] is None else int(match[3]))
+    seed = int(match["seed"]) if match["seed"] else None
+    return Design(match["kind"], int(match["points"]), seed)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,19 +75,23 @@ def sampled(
     if not space and not design:
         return bases
     design = design or Design()
-    if design.points * len(bases) > MAX_CELLS:
-        raise InputError(f"The design has {design.points * len(bases):,} settings; the limit is {MAX_CELLS:,}.")
-    algorithms = list(dict.fromkeys(one.algorithm for one in bases))
-    axes = bases.axes if isinstance(bases, Grid) else {}
-    fixed = {*fixed, *(name for name, values in axes.items() if len(values) > 1)}
+    if design.seed is None:
+        design = design._replace(seed=seed)
+    count = design.points * len(bases)
+    if count > MAX_CELLS:
+        raise InputError(f"The design has {count:,} settings; the limit is {MAX_CELLS:,}.")
+    algorithms = list(dict.fromkeys(base.algorithm for base in bases))
+    fixed = set(fixed)
+    if isinstance(bases, Grid):
+        fixed |= {name for name, values in bases.axes.items() if len(values) > 1}
     space = space or _default_space(algorithms, fixed)
-    for one in space:
-        if one.name in fixed:
-            raise InputError(f"{one.name} is given, and is in the space too. Leave one of them out.")
-    choices = next((one.choices for one in space if one.name == "algorithm"), algorithms)
-    refuse_unused([one.name for one in space], [*choices])
-    design = design._replace(seed=seed if design.seed is None else design.seed)
-    return Sample(bases, space, design, Rules(space, [*choices]))
+    for dimension in space:
+        if dimension.name in fixed:
+            raise InputError(f"{dimension.name} is given, and is in the space too. Leave one of them out.")
+        if dimension.name == "algorithm":
+            algorithms = list(dimension.choices)
+    refuse_unused([dimension.name for dimension in space], algorithms)
+    return Sample(bases, space, design, Rules(space, algorithms))
 
 
 class Sample(Sequence[Settings]):
@@ -93,21 +103,24 @@ class Sample(Sequence[Settings]):
         self._design = design
         self._rules = rules
         self._shares = unit_points(design.kind, design.points, len(space), design.seed or 0)
-        self._defaults = [one.as_dict() for one in bases]
+        self._base_settings = [base.as_dict() for base in bases]
         # A Settings has dropped what does not apply to it, such as the migration delay of one island. A Grid has not.
-        self._given = [*map(bases.values_at, range(len(bases)))] if isinstance(bases, Grid) else self._defaults
+        if isinstance(bases, Grid):
+            self._base_values = [bases.values_at(index) for index in range(len(bases))]
+        else:
+            self._base_values = self._base_settings
 
     def __len__(self) -> int:
-        return self._design.points * len(self._given)
+        return self._design.points * len(self._base_values)
 
     def __getitem__(self, index: Any) -> Any:
-        row, base = divmod(range(len(self))[index], len(self._given))
-        point = {
-            one.name: _value(one, share) for one, share in zip(self._space, self._shares[row].tolist(), strict=True)
-        }
+        index = range(len(self))[index]  # This checks the bounds, and counts a negative index from the end.
+        row, base = divmod(index, len(self._base_values))
+        shares = zip(self._space, self._shares[row].tolist(), strict=True)
+        point = {dimension.name: _value_at(dimension, share) for dimension, share in shares}
         if not self._rules.are_none:
-            point = self._rules.active(point, self._defaults[base] | self._given[base])
-        return varied_settings(self._given[base] | point)
+            point = self._rules.active(point, self._base_settings[base] | self._base_values[base])
+        return varied_settings(self._base_values[base] | point)
 
     def values_of(self, name: str) -> set[Any]:
         """List every value that a setting takes. It must be one that all algorithms have."""
@@ -118,10 +131,12 @@ class Sample(Sequence[Settings]):
 
     def describe(self) -> dict[str, Any]:
         """Return the settings for the record; or, if they are many, what a TOML file would make them from."""
-        if len(self) <= _MOST_LISTED or not (isinstance(self._bases, Grid) or len(self._bases) == 1):
+        fits_one_file = isinstance(self._bases, Grid) or len(self._bases) == 1
+        if len(self) <= _MOST_LISTED or not fits_one_file:
             return describe_settings(self)
-        space = {one.name: one.as_entry() for one in self._space}
-        return describe_settings(self._bases) | {"space": space, "design": ":".join(map(str, self._design))}
+        space = {dimension.name: dimension.as_entry() for dimension in self._space}
+        design = ":".join(map(str, self._design))
+        return describe_settings(self._bases) | {"space": space, "design": design}
 
 
 def unit_points(kind: str, count: int, dimensions: int, seed: int) -> Floats:
@@ -130,26 +145,33 @@ def unit_points(kind: str, count: int, dimensions: int, seed: int) -> Floats:
     if kind == "sobol":
         from scipy.stats import qmc
 
-        plain = qmc.Sobol(dimensions, scramble=False, bits=_SOBOL_BITS).random_base2((count - 1).bit_length())
+        exponent = (count - 1).bit_length()  # The sequence is made in powers of two.
+        points = qmc.Sobol(dimensions, scramble=False, bits=_SOBOL_BITS).random_base2(exponent)
+        digits = (points[:count] * 2**_SOBOL_BITS).astype(np.int64)
         digital_shift = [int(draw() * 2**_SOBOL_BITS) for _ in range(dimensions)]
-        return ((plain[:count] * 2**_SOBOL_BITS).astype(np.int64) ^ digital_shift) / 2**_SOBOL_BITS
+        return (digits ^ digital_shift) / 2**_SOBOL_BITS
 
     def uniform() -> Floats:
         return np.fromiter((draw() for _ in range(count * dimensions)), float).reshape(count, dimensions)
 
     if kind == "lhs":
-        return (np.argsort(uniform(), axis=0, kind="stable") + uniform()) / count
+        strata = np.argsort(uniform(), axis=0, kind="stable")  # A random permutation for each dimension.
+        return (strata + uniform()) / count
     return uniform()
 
 
 def _default_space(algorithms: list[str], fixed: Collection[str]) -> Space:
-    if not (space := tuple(one for one in default_space(algorithms) if one.name not in fixed)):
-        raise InputError(f"{' or '.join(map(name_in, algorithms))}: has no parameter left to sample. Give --space.")
+    space = tuple(dimension for dimension in default_space(algorithms) if dimension.name not in fixed)
+    if not space:
+        names = " or ".join(map(name_in, algorithms))
+        raise InputError(f"{names}: has no parameter left to sample. Give {spell('space')}.")
     return space
 
 
-def _value(dimension: Dimension, share: float) -> Any:
+def _value_at(dimension: Dimension, share: float) -> Any:
+    """Return the value of a setting that lies a share of the way along its dimension."""
     value = dimension.at(share)
     if not dimension.choices and not dimension.whole:
-        value = min(max(float(f"{value:.{_DIGITS}g}"), dimension.low), dimension.high)
+        rounded = float(f"{value:.{_DIGITS}g}")
+        value = min(max(rounded, dimension.low), dimension.high)
     return dimension.setting(value)

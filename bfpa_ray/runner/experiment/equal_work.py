@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from bfpa_ray.core.values import UNLIMITED
+from bfpa_ray.core.wording import spell
 from bfpa_ray.search.algorithms.island_options import algorithms_in
 from bfpa_ray.search.algorithms.registry import BUILT_IN, definition_of
 from bfpa_ray.search.algorithms.resolving import island_setups, setup_for
@@ -21,15 +22,22 @@ class UnequalWork(NamedTuple):
     most: float | None
 
 
-def budget_flag(unit: str) -> str:
-    """Name the flag that gives every setting the same work in a unit, once it takes the place of other budgets."""
-    return "--time-limit" if unit == "seconds" else f"--{unit}"
+def budget_flag(unit: str, amount: int | None = None) -> str:
+    """Spell the option that gives every setting the same work in a unit, once it takes the place of other budgets."""
+    return spell("time_limit" if unit == "seconds" else unit, amount)
+
+
+def budget_of(settings: Settings) -> tuple[object, ...]:
+    """Return all the budgets that a setting states, to compare with another's."""
+    return settings.iterations, settings.evaluations, settings.moves, settings.time_limit
 
 
 def unequal_work(settings: Sequence[Settings], n_bits: int) -> UnequalWork | None:
     """Say how the work of some settings differs on a problem of this size. Return None if it is equal."""
-    budgets = {(one.iterations, one.evaluations, one.moves, one.time_limit) for one in settings}
-    if len(set(settings)) < 2 or (len(budgets) == 1 and settings[0].time_limit and settings[0].iterations is None):
+    if len(set(settings)) < 2:
+        return None
+    have_one_budget = len({budget_of(setting) for setting in settings}) == 1
+    if have_one_budget and settings[0].time_limit and settings[0].iterations is None:
         return None
     unit = unit_of_work([setting.as_dict() for setting in settings])
     amounts = [planned_work(setting, n_bits, unit) for setting in settings]
@@ -51,8 +59,9 @@ def planned_work(settings: Settings, n_bits: int, unit: str) -> float | None:
         if not all(definition_of(algorithm).steady for algorithm in settings.algorithms()):
             return None
         kinds = island_setups(settings, setup)
-        members = sum(kinds[island % len(kinds)][1].pop_size for island in range(settings.islands))
-        evaluations = min(evaluations, (settings.iterations + 1) * members)
+        pop_sizes = [island_setup.pop_size for _, island_setup in kinds]
+        members = sum(pop_sizes[island % len(kinds)] for island in range(settings.islands))
+        evaluations = min(evaluations, (settings.iterations + 1) * members)  # The initial population counts too.
     return evaluations if evaluations < UNLIMITED else None
 
 

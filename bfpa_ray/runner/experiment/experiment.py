@@ -1,16 +1,17 @@
 """An experiment: problems x settings x replicates."""
 
+import logging
 import random
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from bfpa_ray.core.wording import logger
+from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.cells import Cells
 from bfpa_ray.runner.experiment.design import Sample
-from bfpa_ray.runner.experiment.equal_work import UnequalWork, budget_flag, unequal_work
+from bfpa_ray.runner.experiment.equal_work import UnequalWork, budget_flag, budget_of, unequal_work
 from bfpa_ray.runner.experiment.grid import MAX_CELLS, describe_settings, values_among
 from bfpa_ray.runner.experiment.labelled_settings import Group, LabelledSettings
 from bfpa_ray.runner.experiment.options import Repetition
@@ -18,14 +19,17 @@ from bfpa_ray.search.algorithms.island_options import algorithms_in
 from bfpa_ray.search.algorithms.settings import Settings
 from bfpa_ray.search.problem import Problem
 
-_SHAPING_WORK = ("algorithm", "islands", "pop_size", "island_settings")
-_MOST_SETTINGS_WEIGHED = 500
+# Only where one of these varies can the same budget give unequal work.
+_SETTINGS_THAT_SHAPE_WORK = ("algorithm", "islands", "pop_size", "island_settings")
+_MOST_SETTINGS_COMPARED = 500
 
-log = logger(__name__)
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Experiment:
+    """Every setting on every problem, each as often as `repetition` says."""
+
     problems: Sequence[Problem]
     settings: Sequence[Settings]
     repetition: Repetition
@@ -44,23 +48,24 @@ class Experiment:
         self.cells()
 
     def cells(self) -> Cells:
+        """Return the distinct pairs of a problem and a setting. They are made on the first call."""
         return self._cells
 
     def values_of(self, name: str) -> set[Any]:
         """List every value that a setting takes."""
-        groups = [group.settings for group in self.labelled_settings().groups]
-        return set().union(
-            *(one.values_of(name) if isinstance(one, Sample) else values_among(one, name) for one in groups)
-        )
+        values: set[Any] = set()
+        for _, settings in self.labelled_settings().groups:
+            values |= settings.values_of(name) if isinstance(settings, Sample) else values_among(settings, name)
+        return values
 
     def labelled_settings(self) -> LabelledSettings:
-        return (
-            self.settings
-            if isinstance(self.settings, LabelledSettings)
-            else LabelledSettings([Group(None, self.settings)])
-        )
+        """Return the settings in their groups; or, if they have none, as one group without a label."""
+        if isinstance(self.settings, LabelledSettings):
+            return self.settings
+        return LabelledSettings([Group(None, self.settings)])
 
     def algorithms(self) -> set[str]:
+        """Collect every algorithm that it runs, also those that only some islands have."""
         return self.values_of("algorithm") | algorithms_in(self.values_of("island_settings"))
 
     def run_count(self) -> int:
@@ -68,32 +73,30 @@ class Experiment:
 
     def describe(self) -> dict[str, Any]:
         """Return the full configuration, for the record."""
-        return {
-            "instances": [{"name": one.name, "hash": one.fingerprint} for one in self.problems],
-            **(self.settings.describe() if isinstance(self.settings, Sample) else describe_settings(self.settings)),
-            **self.repetition.describe(),
-        }
+        instances = [{"name": problem.name, "hash": problem.fingerprint} for problem in self.problems]
+        settings = self.settings.describe() if isinstance(self.settings, Sample) else describe_settings(self.settings)
+        return {"instances": instances, **settings, **self.repetition.describe()}
 
     def advise(self) -> None:
-        """Warn of replicates that are not independent, and of the setting that its algorithm thinks least of."""
+        """Warn of replicates that are not independent, and give the algorithms' most severe warning about a setting."""
         if self.repetition.replicates > 1 and any(start and start.is_ranked() for start in self.values_of("start")):
             log.warning(
-                "With --start, every replicate begins from the best of all the stored solutions, and not from those "
-                "of its own run. So the spread of the new runs is too small to stand for that of the whole method."
+                "With %s, every replicate begins from the best of all the stored solutions, and not from those "
+                "of its own run. So the spread of the new runs is too small to stand for that of the whole method.",
+                spell("start"),
             )
         if advice := self.cells().advice:
             log.warning("%s", advice.text)
 
     def warn_of_unequal_work(self) -> None:
         """Warn if settings that state the same budget would still get unequal work, and show what evens it."""
-        if all(len(self.values_of(name)) < 2 for name in _SHAPING_WORK):
+        if all(len(self.values_of(name)) < 2 for name in _SETTINGS_THAT_SHAPE_WORK):
             return
         count = len(self.settings)
         by_budget: dict[tuple[object, ...], list[Settings]] = {}
-        for at in random.Random(0).sample(range(count), min(count, _MOST_SETTINGS_WEIGHED)):
-            setting = self.settings[at]
-            budget = setting.iterations, setting.evaluations, setting.moves, setting.time_limit
-            by_budget.setdefault(budget, []).append(setting)
+        for index in random.Random(0).sample(range(count), min(count, _MOST_SETTINGS_COMPARED)):
+            setting = self.settings[index]
+            by_budget.setdefault(budget_of(setting), []).append(setting)
         for n_bits in sorted({problem.n_bits for problem in self.problems}):
             for settings in by_budget.values():
                 if unequal := unequal_work(settings, n_bits):
@@ -107,9 +110,9 @@ class Experiment:
 
 def _advice_on(unequal: UnequalWork) -> str:
     if unequal.least is None or unequal.most is None:
-        found = "These settings will not get the same work"
-        flag = f"one {budget_flag(unequal.unit)}"
+        finding = "These settings will not get the same work"
+        cure = f"one {budget_flag(unequal.unit)}"
     else:
-        found = f"These settings get from {unequal.least:,.0f} to {unequal.most:,.0f} {unequal.unit} a run"
-        flag = f"{budget_flag(unequal.unit)} {unequal.least:.0f}"
-    return f"{found}, and a report names a winner only at equal work. To even it, give {flag} as the only budget."
+        finding = f"These settings get from {unequal.least:,.0f} to {unequal.most:,.0f} {unequal.unit} a run"
+        cure = budget_flag(unequal.unit, round(unequal.least))
+    return f"{finding}, and a report names a winner only at equal work. To even it, give {cure} as the only budget."

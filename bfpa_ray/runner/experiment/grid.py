@@ -4,7 +4,7 @@ import copy
 import itertools
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
 from numbers import Real
 from typing import Any
@@ -34,17 +34,17 @@ class Grid(Sequence[Settings]):
         settings: Any argument of `Settings`, with one value or a list.
 
     Example:
-        >>> [(one.p, one.islands) for one in bfpa_ray.Grid(p=[0.5, 0.75], islands=4)]
+        >>> [(setting.p, setting.islands) for setting in bfpa_ray.Grid(p=[0.5, 0.75], islands=4)]
         [(0.5, 4), (0.75, 4)]
     """
 
     def __init__(self, *, preset: str | None = None, **settings: Any) -> None:
         given = {name: value for name, value in settings.items() if value is not None}
         algorithms = axis_values("algorithm", given.get("algorithm", DEFAULT), [])
-        given |= {"algorithm": algorithms} if "algorithm" in given else {}
-        self.axes = {
-            name: axis_values(name, value, algorithms) for name, value in (preset_values(preset) | given).items()
-        }
+        if "algorithm" in given:
+            given["algorithm"] = algorithms
+        values = preset_values(preset) | given
+        self.axes = {name: axis_values(name, value, algorithms) for name, value in values.items()}
         refuse_unused(self.axes, algorithms)
         self._size = math.prod(map(len, self.axes.values()))
         if self._size > MAX_CELLS:
@@ -55,16 +55,16 @@ class Grid(Sequence[Settings]):
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
-            return [self[at] for at in range(self._size)[index]]
+            return [self[place] for place in range(self._size)[index]]
         return varied_settings(self.values_at(index))
 
     def values_at(self, index: int) -> dict[str, Any]:
-        """Return the values of one combination, as they were given."""
-        index = range(self._size)[index]
+        """Return the values of one combination, as they were given. The last axis varies fastest."""
+        index = range(self._size)[index]  # This checks the bounds, and counts a negative index from the end.
         chosen = {}
-        for name, options in reversed(self.axes.items()):
-            index, at = divmod(index, len(options))
-            chosen[name] = options[at]
+        for name, axis in reversed(self.axes.items()):
+            index, place = divmod(index, len(axis))
+            chosen[name] = axis[place]
         return chosen
 
 
@@ -72,23 +72,26 @@ def values_among(settings: Sequence[Settings], name: str) -> set[Any]:
     """List every value that a setting takes."""
     if isinstance(settings, Grid):
         return set(settings.axes.get(name) or [getattr(settings[0], name)])
-    return {getattr(one, name) for one in settings}
+    return {getattr(setting, name) for setting in settings}
 
 
 def describe_settings(settings: Sequence[Settings]) -> dict[str, Any]:
-    """Return some settings for the record."""
-    return {"settings": settings.axes if isinstance(settings, Grid) else [one.as_dict() for one in settings]}
+    """Return some settings for the record: a grid's axes, or else each setting."""
+    if isinstance(settings, Grid):
+        return {"settings": settings.axes}
+    return {"settings": [setting.as_dict() for setting in settings]}
 
 
 def axis_values(name: str, value: Any, algorithms: Sequence[str]) -> list[Any]:
     """Return the distinct, checked values of one setting."""
-    known = setting_parsers([algorithm for algorithm in algorithms if applies(name, algorithm)] or algorithms)
+    owners = [algorithm for algorithm in algorithms if applies(name, algorithm)]
+    known = setting_parsers(owners or algorithms)
     if name not in known:
         raise InputError(f"{name} is not a setting.{suggestion(name, known)}")
     listed = [value] if _is_one_value(name, value) else listed_values(name, value)
     if not listed:
         raise InputError(f"{name} is an empty list; give at least one value.")
-    return list(dict.fromkeys(checked(name, known[name], one) for one in listed))
+    return list(dict.fromkeys(checked(name, known[name], item) for item in listed))
 
 
 def listed_values(name: str, value: Any) -> list[Any]:
@@ -109,12 +112,13 @@ def _is_one_value(name: str, value: Any) -> bool:
     if name not in ("start", "topology", "island_settings") or isinstance(value, str):
         return False
     if not isinstance(value, list | tuple):
-        return name == "start" or hasattr(value, "shape") or hasattr(value, "is_directed")
+        is_array_or_graph = hasattr(value, "shape") or hasattr(value, "is_directed")
+        return name == "start" or is_array_or_graph
     if name == "topology":
         return bool(value) and _is_edge(value[0])
     if name == "island_settings":
-        return any(isinstance(one, Mapping) for one in value)
-    return not all(isinstance(one, str | os.PathLike | Start) for one in value)
+        return any(isinstance(item, Mapping) for item in value)
+    return not all(isinstance(item, str | os.PathLike | Start) for item in value)
 
 
 def _is_edge(value: Any) -> bool:
@@ -128,16 +132,22 @@ def as_sequence(settings: Settings | Sequence[Settings] | None) -> Sequence[Sett
 
     Users' algorithms are hashed anew, since what they refer to may have changed.
     """
-    current = cache(refreshed)
+    rehashed = cache(refreshed)
     if isinstance(settings, Grid):
-        grid = copy.copy(settings)
-        grid.axes = {name: [with_algorithms(name, one, current) for one in axis] for name, axis in grid.axes.items()}
-        return grid
+        return _rehashed_grid(settings, rehashed)
     listed = [settings or Settings()] if settings is None or isinstance(settings, Settings) else settings
     if not isinstance(listed, Sequence) or {*map(type, listed)} != {Settings}:
         raise InputError(f"settings is {settings!r:.60}; give a Settings, a list or a dict of them, or a Grid.")
+    return [_rehashed_settings(setting, rehashed) for setting in listed]
 
-    def refresh(one: Settings) -> Settings:
-        return Settings(**{name: with_algorithms(name, value, current) for name, value in one.as_dict().items()})
 
-    return [one if all(current(name) == name for name in one.algorithms()) else refresh(one) for one in listed]
+def _rehashed_grid(grid: Grid, rehashed: Callable[[str], str]) -> Grid:
+    copied = copy.copy(grid)
+    copied.axes = {name: [with_algorithms(name, value, rehashed) for value in axis] for name, axis in grid.axes.items()}
+    return copied
+
+
+def _rehashed_settings(settings: Settings, rehashed: Callable[[str], str]) -> Settings:
+    if all(rehashed(algorithm) == algorithm for algorithm in settings.algorithms()):
+        return settings
+    return Settings(**{name: with_algorithms(name, value, rehashed) for name, value in settings.as_dict().items()})

@@ -36,7 +36,8 @@ def _check_trace(every: int, setup: Setup, problem: Problem) -> None:
 
 def _check_migration_log(settings: Settings, setup: Setup, problem: Problem) -> None:
     epochs = 1  # Room for one is made at the start. Only a run that must spend its budget is known to have more.
-    if all(stop is None for stop in (settings.target, settings.patience, settings.time_limit, settings.moves)):
+    early_stops = (settings.target, settings.patience, settings.time_limit, settings.moves)
+    if all(stop is None for stop in early_stops):
         iterations = setup.planned_evaluations() // (setup.pop_size * setup.islands)
         epochs = max(1, iterations // settings.migration_interval)
     edges = sum(map(len, senders_in(settings, seed=0, replicate=0)))

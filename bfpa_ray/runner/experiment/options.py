@@ -9,11 +9,11 @@ from bfpa_ray.core.values import PATH_HINT, Choice, flag, text, whole
 from bfpa_ray.errors import InputError
 
 STORAGE_VARIABLE = "BFPA_STORAGE"  # Stands in for tune's --storage, whose URL may hold a password.
-LATER_OPTIONS = ("trace_every", "log_islands", "keep_state")
+_LATER_OPTIONS = ("trace_every", "log_islands", "keep_state")
 
 
 class Extras(NamedTuple):
-    """What is stored of a run beside its row."""
+    """What is stored of a run beside its row. The options of `Repetition` explain the fields."""
 
     migrations: bool = False
     populations: bool = False
@@ -24,8 +24,14 @@ class Extras(NamedTuple):
 
     def logs(self) -> dict[str, Any]:
         """Say what the search itself must do for these, as arguments of an Archipelago."""
-        logs = {"log_migrations": self.migrations, "log_improvements": self.traces == "improvements"}
-        return logs | {"trace_every": self.trace_every, "log_islands": self.islands, "keep_state": self.states}
+        # The names of kept states hash this dict, so its keys and their order must stay.
+        return {
+            "log_migrations": self.migrations,
+            "log_improvements": self.traces == "improvements",
+            "trace_every": self.trace_every,
+            "log_islands": self.islands,
+            "keep_state": self.states,
+        }
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,12 +72,22 @@ class Repetition(OptionGroup):
             raise InputError(f"trace_every spaces full traces, but traces is {self.traces}. Leave out one of them.")
 
     def describe(self) -> dict[str, Any]:
-        """Return it for the record. Later options stay out while unused, so that a command stays one entry."""
-        return {name: value for name, value in vars(self).items() if value or name not in LATER_OPTIONS}
+        """Return it for the record.
+
+        Options that came after the first release stay out while unused, so that a repeated command is still one entry.
+        """
+        return {name: value for name, value in vars(self).items() if value or name not in _LATER_OPTIONS}
 
     def extras(self) -> Extras:
-        later = self.trace_every or 0, self.log_islands, self.keep_state
-        return Extras(self.log_migrations, self.keep_population, self.traces, *later)
+        """Return what a worker must store of each run."""
+        return Extras(
+            migrations=self.log_migrations,
+            populations=self.keep_population,
+            traces=self.traces,
+            trace_every=self.trace_every or 0,
+            islands=self.log_islands,
+            states=self.keep_state,
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,6 +115,7 @@ class Resources(OptionGroup):
             raise InputError("local and address contradict each other; give one of them.")
 
     def cluster_address(self) -> str | None:
+        """Return the address of the cluster to join, or None if there is none."""
         address = self.address or os.environ.get("RAY_ADDRESS")
         return None if address in ("", "local") else address
 
@@ -108,4 +125,7 @@ class Resources(OptionGroup):
 
 
 def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Count the cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

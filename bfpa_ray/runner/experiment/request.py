@@ -57,14 +57,18 @@ class Request:
         """List the files that the command reads, with links resolved, so that no output replaces one of them."""
         named: list[Any] = []
         for source in self._listed("instances") + self._listed("test_instances"):
-            keys = source if isinstance(source, dict) else getattr(source, "__dict__", {})
-            named += [source, *(keys.get(name) for name in FILE_OPTIONS)]
+            source_options = source if isinstance(source, dict) else getattr(source, "__dict__", {})
+            named.append(source)
+            named += [source_options.get(name) for name in FILE_OPTIONS]
         starts = self.values.get("start") or []
-        named += [getattr(start, "path", start) for start in (starts if isinstance(starts, list) else [starts])]
+        if not isinstance(starts, list):
+            starts = [starts]
+        named += [getattr(start, "path", start) for start in starts]
         paths = [os.path.expanduser(name) for name in named if isinstance(name, str | os.PathLike)]
         return list(dict.fromkeys(file.resolve() for path in paths for file in _files_behind(path)))
 
     def _listed(self, key: str) -> list[Any]:
+        """List the sources under a key. Options that name files add one more to the instances, as a dict."""
         sources = list(self.values.get(key, []))
         if key == "instances" and any(name in self.values for name in FILE_OPTIONS):
             sources.append({name: self.values[name] for name in SOURCE_OPTIONS if name in self.values})
@@ -76,7 +80,7 @@ class Request:
         options = instance_options(self.values)
         if not any(isinstance(source, dict) for source in listed + self._listed("instances")):
             return listed, options
-        # Beside instances that options stand for, such options are meant for those alone.
+        # If any instance is a dict of options, the options for such instances go to the dicts and to no other source.
         shared = {name: value for name, value in options.items() if name in SOURCE_OPTIONS and name not in FILE_OPTIONS}
         sources = [_source_of(shared | source) if isinstance(source, dict) else source for source in listed]
         return sources, {name: value for name, value in options.items() if name not in SOURCE_OPTIONS}

@@ -18,7 +18,10 @@ _RANGE_KEYS = ("low", "high", "log", "points")
 
 @dataclass(frozen=True)
 class Dimension:
-    """A range from `low` to `high`, or a list of `choices`."""
+    """The values that one setting may take: a range from `low` to `high`, or a list of `choices`.
+
+    A sampler draws plain numbers. In a range of multiples of n, the sampled value 0.1 stands for the setting "0.1n".
+    """
 
     name: str
     low: float = 0.0
@@ -37,10 +40,14 @@ class Dimension:
     def as_entry(self) -> dict[str, Any]:
         """Return it as a TOML file would give it."""
         low, *_, high = self.ends()
+        entry: dict[str, Any]
         entry = {"choices": [*self.choices]} if self.choices else {"low": low, "high": high, "log": self.log}
-        return entry | ({"when": self.when} if self.when else {})
+        if self.when:
+            entry["when"] = self.when
+        return entry
 
     def setting(self, sampled: Any) -> Any:
+        """Turn a sampled value into the value of the setting."""
         return f"{sampled!r}n" if self.share else sampled
 
     def sampled(self, setting: Any) -> Any:
@@ -52,6 +59,7 @@ class Dimension:
         return float(setting[:-1]) if self.share else setting
 
     def contains(self, sampled: Any) -> bool:
+        """Tell whether a sampled value is among the choices, or in the range."""
         if self.choices:
             return sampled in self.choices
         return isinstance(sampled, Real) and self.low <= float(sampled) <= self.high
@@ -64,30 +72,45 @@ class Dimension:
         if self.choices:
             return self.choices[min(int(share * len(self.choices)), len(self.choices) - 1)]
         low, high = self._scaled_ends()
-        value = math.exp(low + share * (high - low)) if self.log else low + share * (high - low)
-        return min(max(round(value) if self.whole else value, self.low), self.high)
+        value = low + share * (high - low)
+        if self.log:
+            value = math.exp(value)
+        return self._clipped(round(value) if self.whole else value)
 
     def share_of(self, sampled: float) -> float:
+        """Return how far along the range a value lies, from 0 to 1. It is the inverse of `at`."""
         low, high = self._scaled_ends()
-        return ((math.log(sampled) if self.log else sampled) - low) / (high - low)
-
-    def _scaled_ends(self) -> tuple[float, float]:
-        low = self.low - self.whole / 2
-        high = self.high + self.whole / 2
-        return (math.log(low), math.log(high)) if self.log else (low, high)
+        value = math.log(sampled) if self.log else sampled
+        return (value - low) / (high - low)
 
     def ends(self) -> list[Any]:
+        """List the setting's values at both ends of the range, or all the choices."""
         return list(self.choices) or [self.setting(self.low), self.setting(self.high)]
 
     def grid(self) -> list[Any]:
+        """List up to `points` distinct sampled values that are evenly spaced, or all the choices."""
         if self.choices:
             return list(self.choices)
-        shares = [at / (self.points - 1) for at in range(self.points)]
-        low = self.low
-        high = self.high
-        values = (low * (high / low) ** share if self.log else low + (high - low) * share for share in shares)
-        rounded = (round(value) if self.whole else float(f"{value:.6g}") for value in values)
-        return list(dict.fromkeys(min(max(value, low), high) for value in rounded))
+        values = []
+        for step in range(self.points):
+            share = step / (self.points - 1)
+            if self.log:
+                value = self.low * (self.high / self.low) ** share
+            else:
+                value = self.low + (self.high - self.low) * share
+            rounded = round(value) if self.whole else float(f"{value:.6g}")
+            values.append(self._clipped(rounded))
+        return list(dict.fromkeys(values))
+
+    def _scaled_ends(self) -> tuple[float, float]:
+        """Return the ends on the scale of the sampling. A whole number at an end gets a full stretch too."""
+        margin = 0.5 if self.whole else 0.0
+        low = self.low - margin
+        high = self.high + margin
+        return (math.log(low), math.log(high)) if self.log else (low, high)
+
+    def _clipped(self, value: float) -> float:
+        return min(max(value, self.low), self.high)
 
 
 Space = tuple[Dimension, ...]
@@ -98,17 +121,18 @@ def parse_space(given: Any, algorithms: Sequence[str] = (), refused: Mapping[str
 
     `refused` gives the reason for each setting that may not be in it.
     """
-    if isinstance(given, tuple) and given and all(isinstance(one, Dimension) for one in given):
+    if isinstance(given, tuple) and given and all(isinstance(item, Dimension) for item in given):
         return given
     if not isinstance(given, str | Mapping) or not given:
         raise ValueError("a table of settings and their ranges")
     entries: dict[str, Any] = {}
-    for key, entry in map(_from_text, items(given)) if isinstance(given, str) else given.items():
+    pairs = map(_entry_from_text, items(given)) if isinstance(given, str) else given.items()
+    for key, entry in pairs:
         name = str(key).replace("-", "_")
         if name in entries:
             raise InputError(f"space: {quoted(name)} is given twice. Give it one range, or one list of choices.")
         entries[name] = entry
-    if "algorithm" in entries:
+    if "algorithm" in entries:  # It comes first, since it decides which other settings there are.
         algorithm = _dimension("algorithm", entries["algorithm"], PARSERS, {})
         if algorithm.when:
             raise InputError("space.algorithm: every setting has an algorithm, so it takes no when. Use forbid.")
@@ -118,71 +142,94 @@ def parse_space(given: Any, algorithms: Sequence[str] = (), refused: Mapping[str
 
 
 def default_space(algorithms: Sequence[str]) -> Space:
-    """Collect the ranges that some algorithms declare. Of several with one name, the first is taken."""
+    """Collect the ranges that some algorithms declare. Of several with one name, the first is taken.
+
+    If another algorithm has the parameter but not that range, the dimension is only for those that declare it.
+    """
     declared = {algorithm: definition_of(algorithm).default_space() for algorithm in algorithms}
-    found: dict[str, Dimension] = {}
-    for algorithm, ranges in declared.items():
-        for name in (name for name in ranges if name not in found):
-            (dimension,) = parse_space({name: ranges[name]}, [algorithm])
-            owners = [one for one in algorithms if declared[one].get(name) == ranges[name]]
-            is_shared = owners == [one for one in algorithms if applies(name, one)]
-            found[name] = replace(dimension, when="" if is_shared else f"algorithm={'|'.join(map(name_in, owners))}")
-    return tuple(found.values())
+    dimensions: dict[str, Dimension] = {}
+    for algorithm, entries in declared.items():
+        for name, entry in entries.items():
+            if name in dimensions:
+                continue
+            (dimension,) = parse_space({name: entry}, [algorithm])
+            with_range = [other for other in algorithms if declared[other].get(name) == entry]
+            with_parameter = [other for other in algorithms if applies(name, other)]
+            when = "" if with_range == with_parameter else f"algorithm={'|'.join(map(name_in, with_range))}"
+            dimensions[name] = replace(dimension, when=when)
+    return tuple(dimensions.values())
 
 
-def _from_text(item: str) -> tuple[str, Any]:
+def _entry_from_text(item: str) -> tuple[str, Any]:
+    """Turn text such as `p=0:1 when islands>1` into a name, and the entry that a TOML file would have for it."""
     item, *conditions = re.split(r"\s+(?:when|and)\s+", item)
     if conditions:
-        name, entry = _from_text(item)
-        return name, (entry if isinstance(entry, dict) else {"choices": entry}) | {"when": ",".join(conditions)}
-    name, _, entry = (part.strip() for part in item.partition("="))
-    low, *rest = entry.split(":")
-    if not rest or "|" in entry:
-        return name, entry.split("|") if entry else []
-    if rest[1:] not in ([], ["log"]):
+        name, entry = _entry_from_text(item)
+        table = entry if isinstance(entry, dict) else {"choices": entry}
+        return name, table | {"when": ",".join(conditions)}
+    name, _, values = (part.strip() for part in item.partition("="))
+    if ":" not in values or "|" in values:
+        return name, values.split("|") if values else []
+    low, high, *scale = values.split(":")
+    if scale not in ([], ["log"]):
         raise InputError(f"space: {quoted(item)} must be NAME=LOW:HIGH, NAME=LOW:HIGH:log or NAME=A|B|C.")
-    return name, {"low": low, "high": rest[0], "log": bool(rest[1:])}
+    return name, {"low": low, "high": high, "log": bool(scale)}
 
 
 def _dimension(name: str, entry: Any, known: Mapping[str, Parser], refused: Mapping[str, str]) -> Dimension:
+    """Parse one entry of a space: a list of choices, or a table with a range or choices, and perhaps a condition."""
     place = f"space.{name}"
     if name not in known:
         raise InputError(f"space: {quoted(name)} is not a setting.{suggestion(name, known)}")
     if name in refused:
         raise InputError(f"{place}: {refused[name]}")
-    if isinstance(entry, Mapping) and entry.keys() & {"when", "choices"}:
-        others = {key: value for key, value in entry.items() if key != "when"}
-        if isinstance(others.get("choices"), Mapping):
-            raise InputError(f"{place}: its choices must be a list.")
-        if "choices" in others and len(others) > 1:
-            raise InputError(f"{place}: give either choices or a range.")
-        dimension = _dimension(name, others.get("choices", others), known, refused)
-        return replace(dimension, when=checked(f"{place}.when", text, entry["when"]) if "when" in entry else "")
-    parse = known[name]
     if not isinstance(entry, Mapping):
-        choices = tuple(dict.fromkeys(checked(place, parse, one) for one in listed_values(place, entry)))
-        if len(choices) < 2:
-            raise InputError(f"{place}: give two or more choices, or a range with low and high.")
-        return Dimension(name, choices=choices)
-    for key in entry.keys() - set(_RANGE_KEYS):
-        raise InputError(f"{place}: {quoted(key)} is not one of {', '.join(_RANGE_KEYS)}, choices, when.")
-    is_number = isinstance(parse, Number | Amount)
-    if not is_number or not {"low", "high"} <= entry.keys():
-        raise InputError(f"{place}: give {'both low and high' if is_number else 'a list of choices'}.")
-    low, high = (checked(f"{place}.{end}", parse, entry[end]) for end in ("low", "high"))
-    share = isinstance(low, str)
-    if share != isinstance(high, str):
+        return _choices(name, entry, known[name])
+    table = {key: value for key, value in entry.items() if key != "when"}
+    if "choices" not in table:
+        dimension = _range(name, table, known[name])
+    elif isinstance(table["choices"], Mapping):
+        raise InputError(f"{place}: its choices must be a list.")
+    elif len(table) > 1:
+        raise InputError(f"{place}: give either choices or a range.")
+    else:
+        dimension = _choices(name, table["choices"], known[name])
+    if "when" in entry:
+        return replace(dimension, when=checked(f"{place}.when", text, entry["when"]))
+    return dimension
+
+
+def _choices(name: str, values: Any, parse: Parser) -> Dimension:
+    place = f"space.{name}"
+    choices = tuple(dict.fromkeys(checked(place, parse, value) for value in listed_values(place, values)))
+    if len(choices) < 2:
+        raise InputError(f"{place}: give two or more choices, or a range with low and high.")
+    return Dimension(name, choices=choices)
+
+
+def _range(name: str, table: Mapping[str, Any], parse: Parser) -> Dimension:
+    place = f"space.{name}"
+    if unknown := [key for key in table if key not in _RANGE_KEYS]:
+        raise InputError(f"{place}: {quoted(unknown[0])} is not one of {', '.join(_RANGE_KEYS)}, choices, when.")
+    if not isinstance(parse, Number | Amount):
+        raise InputError(f"{place}: give a list of choices.")
+    if "low" not in table or "high" not in table:
+        raise InputError(f"{place}: give both low and high.")
+    low = checked(f"{place}.low", parse, table["low"])
+    high = checked(f"{place}.high", parse, table["high"])
+    are_multiples = isinstance(low, str)
+    if are_multiples != isinstance(high, str):
         raise InputError(f"{place}: low and high must both be plain numbers, or both multiples of n.")
-    if share:
-        low = float(low[:-1])
-        high = float(high[:-1])
-    log = checked(f"{place}.log", flag, entry.get("log", False))
+    if are_multiples:
+        low = float(low.removesuffix("n"))
+        high = float(high.removesuffix("n"))
+    is_log = checked(f"{place}.log", flag, table.get("log", False))
     if low >= high:
         raise InputError(f"{place}: the range from {low:g} to {high:g} is empty; low must be below high.")
-    if log and low <= 0:
+    if is_log and low <= 0:
         raise InputError(f"{place}: a log range cannot include zero; raise low from {low:g}.")
     number = parse.plain if isinstance(parse, Amount) else parse
-    is_whole = isinstance(number, Number) and number.whole and not share
+    points = checked(f"{place}.points", whole(2, 1000), table.get("points", Dimension.points))
     return Dimension(
-        name, low, high, log, is_whole, share, checked(f"{place}.points", whole(2, 1000), entry.get("points", 5))
+        name, low, high, log=is_log, whole=number.whole and not are_multiples, share=are_multiples, points=points
     )
