@@ -15,13 +15,18 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from pyarrow import fs
 
+FAULTS = ("refused", "answer lost", "delayed")
+_LONGEST_DELAY = 0.06
 _BUSY = b"<Error><Code>SlowDown</Code><Message>Please wait.</Message></Error>"
 
 
 def downloaded(server, out, folder):
-    for entry in server.get_file_info(fs.FileSelector(out[5:], recursive=True)):
+    """Copy the objects under an s3:// address into a folder, with no help from the product."""
+    prefix = out.removeprefix("s3://")
+    for entry in server.get_file_info(fs.FileSelector(prefix, recursive=True)):
         if entry.is_file:
-            (path := folder / entry.path.removeprefix(out[5:] + "/")).parent.mkdir(parents=True, exist_ok=True)
+            path = folder / entry.path.removeprefix(f"{prefix}/")
+            path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(server.open_input_file(entry.path).read())
     return folder
 
@@ -48,15 +53,17 @@ class _Handler(http.server.BaseHTTPRequestHandler):
         body = self._body()
         client = re.search(r"Credential=(\w+)", self.headers["Authorization"])[1]
         if proxy.is_silent_to(client):
+            proxy.unanswered.append(client)
             while proxy.is_silent_to(client):
                 time.sleep(0.05)
             self.close_connection = True
             return
         proxy.before(self.command, self.path)
-        fault = proxy.rng.choice(("refused", "answer lost", "delayed")) if proxy.rng.random() < proxy.faults else None
+        fault = proxy.rng.choice(FAULTS) if proxy.rng.random() < proxy.faults else None
         if fault == "refused" or proxy.is_busy(self.command, self.path):
-            return self._answer(503, [("Content-Length", len(_BUSY))], _BUSY, "refused")
-        time.sleep(proxy.rng.uniform(0, 0.3) if fault == "delayed" else 0)
+            return self._answer_busy("refused")
+        if fault == "delayed":
+            time.sleep(proxy.rng.uniform(0, _LONGEST_DELAY))
         with contextlib.closing(http.client.HTTPConnection(proxy.upstream)) as connection:
             headers = {name: value for name, value in self.headers.items() if name.lower() != "expect"}
             connection.request(self.command, self.path, body, headers)
@@ -65,7 +72,7 @@ class _Handler(http.server.BaseHTTPRequestHandler):
         if self.command in ("PUT", "DELETE"):
             proxy.changes.append((client, self.path))
         if fault == "answer lost":
-            return self._answer(503, [("Content-Length", len(_BUSY))], _BUSY, fault)
+            return self._answer_busy(fault)
         self._answer(answer.status, answer.getheaders(), content, fault)
 
     do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = relay
@@ -83,17 +90,31 @@ class _Handler(http.server.BaseHTTPRequestHandler):
         del self.headers["Transfer-Encoding"]
         return body
 
+    def _answer_busy(self, fault):
+        self._answer(503, [("Content-Length", len(_BUSY))], _BUSY, fault)
+
     def _answer(self, status, headers, content, fault):
         self.server.injected.append(fault)
         self.send_response_only(status)
         for name, value in headers:
             self.send_header(name, value)
         self.end_headers()
-        self.wfile.write(content * (self.command != "HEAD"))
+        if self.command != "HEAD":
+            self.wfile.write(content)
 
 
 class Stumbler(http.server.ThreadingHTTPServer):
-    """Tests replace its three hooks. A client is known by its access key."""
+    """A proxy in front of an S3 server. Tests replace its three hooks. A client is known by its access key.
+
+    Attributes:
+        faults: The share of requests that meet one of the FAULTS.
+        is_silent_to: A hook. While it is true of a client, that client's requests get no answer.
+        is_busy: A hook. A request of whose method and path it is true is refused with a 503.
+        before: A hook that is called with each request's method and path.
+        changes: The client and the path of each PUT and DELETE that reached the server.
+        injected: The fault of each answer, or None.
+        unanswered: The client of each request that met silence.
+    """
 
     request_queue_size = 128
 
@@ -103,13 +124,14 @@ class Stumbler(http.server.ThreadingHTTPServer):
             self.socket = tls.wrap_socket(self.socket, server_side=True)
         self.upstream = upstream.removeprefix("http://")
         self.url = f"http://127.0.0.1:{self.server_port}"
-        # The share of requests that meet a 503 or a delay.
         self.faults = 0.0
         self.rng = random.Random(0)
         self.changes = []
         self.injected = []
+        self.unanswered = []
         self.is_silent_to = lambda client: False
-        self.is_busy = self.before = lambda method, path: False
+        self.is_busy = lambda method, path: False
+        self.before = lambda method, path: None
         threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()
 
     def handle_error(self, *_):

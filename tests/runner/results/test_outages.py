@@ -5,6 +5,8 @@ import json
 import math
 import os
 import signal
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,15 +14,15 @@ import pytest
 
 import bfpa_ray
 from bfpa_ray import RunError, Settings
-from bfpa_ray.core import retrying
+from bfpa_ray.core import buckets, retrying
 from bfpa_ray.core.files import storage_path
 from bfpa_ray.runner.results import locks
 from bfpa_ray.runner.results.pending import read_pieces
 from bfpa_ray.runner.results.status import read_status
 from bfpa_ray.runner.results.store import open_store
 from bfpa_ray.runner.runtime.signals import Signals
-from tests.buckets import Stumbler, downloaded, self_signed
-from tests.support import assert_same_results, finish, free_port, start, wait_for
+from tests.buckets import FAULTS, Stumbler, downloaded, self_signed
+from tests.support import assert_same_results, finish, free_port, wait_for
 
 # Its length in seconds does not depend on the machine, and it takes little of the processor. It notes each solution.
 SLOW_PROBLEM = """
@@ -35,6 +37,21 @@ def objective(bits):
 
 problem = bfpa_ray.BinaryProblem(8, objective, name="slow", version="1", cache=False)
 """
+EVALUATIONS_A_RUN = 10
+
+# The product's limits in seconds, all shortened alike. Curl takes no timeout below a second, which sets the factor.
+SPEED_UP = 5
+SHORT_LIMITS = [
+    (module, name, getattr(module, name) / SPEED_UP)
+    for module, name in [
+        (buckets, "_SILENT_SECONDS"),
+        (locks, "LEASE_SECONDS"),
+        (retrying, "PATIENCE_SECONDS"),
+        (retrying, "_FIRST_PAUSE"),
+        (retrying, "_LONGEST_PAUSE"),
+        (retrying, "_SECONDS_UNTIL_WARNING"),
+    ]
+]
 
 
 @pytest.fixture
@@ -54,8 +71,38 @@ def sweep(tmp_path):
     return lambda runs: ["run", f"{tmp_path}/slow.py:problem", *flags.split(), runs, "--out"]
 
 
-def as_client(name, tally):
-    return os.environ | {"AWS_ACCESS_KEY_ID": name, "TALLY": str(tally)}
+@pytest.fixture
+def tally(tmp_path):
+    """The file to which a driver adds a byte for each solution that it scores."""
+    return tmp_path / "tally"
+
+
+@pytest.fixture
+def start_driver(proxy, sweep, out, tally, monkeypatch):
+    """Shorten the limits, here and in each driver that this starts. It returns once the driver has published a part."""
+    script = ["from bfpa_ray.cli.main import main"]
+    for module, name, seconds in SHORT_LIMITS:
+        monkeypatch.setattr(module, name, seconds)
+        script.append(f"import {module.__name__}; {module.__name__}.{name} = {seconds}")
+    script.append("main()")
+    drivers = []
+
+    def start(runs, client="driver"):
+        driver = subprocess.Popen(
+            [sys.executable, "-c", "\n".join(script), *map(str, sweep(runs)), out],
+            env=os.environ | {"AWS_ACCESS_KEY_ID": client, "TALLY": str(tally)},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+        drivers.append(driver)
+        wait_for(lambda: any("/runs/part-" in path for _, path in proxy.changes), driver)
+        return driver
+
+    yield start
+    for driver in drivers:
+        driver.kill()
+        driver.wait()
 
 
 def small_run(out):
@@ -63,48 +110,55 @@ def small_run(out):
 
 
 @pytest.mark.slow
-def test_a_sweep_and_its_readers_outlast_faults_and_two_minutes_of_silence(server, proxy, sweep, out, tmp_path, bfpa):
+def test_a_sweep_and_its_readers_outlast_faults_and_a_silence_longer_than_the_lease(
+    server, proxy, start_driver, sweep, out, tally, tmp_path, bfpa
+):
     proxy.faults = 0.1
-    tally = tmp_path / "tally"
-    driver = start(*sweep(3000), out, env=as_client("driver", tally))
+    total = 1000
+    driver = start_driver(total)
     folder = storage_path(out)
-    wait_for(lambda: [*(folder / "runs").glob("part-*")], driver)
+    reads = []
 
     def read_on(count):
         seen = 0
         for number in range(count):
             if number % 5:
-                assert read_status(folder).total == 3000
+                assert read_status(folder).total == total
             else:
                 runs = bfpa_ray.read_results(out, columns=["run_id"])["run_id"]
                 assert seen <= len(runs) == len(runs.unique())
                 seen = len(runs)
+            reads.append(number)
         return driver.poll() is None
 
     with ThreadPoolExecutor(10) as readers:
-        were_live = readers.map(read_on, [50] * 10)
-        time.sleep(3)
-        ends = time.monotonic() + 120
-        scored = tally.stat().st_size
-        proxy.is_silent_to = lambda client: time.monotonic() < ends
-        time.sleep(119)
-        assert tally.stat().st_size > scored + 1000, "it stopped working"
+        were_live = readers.map(read_on, [10] * 10)
+        wait_for(lambda: len(reads) >= 30, driver)
+        proxy.is_silent_to = lambda client: True
+        try:
+            time.sleep(locks.LEASE_SECONDS)  # The longest limit but for patience. By now the driver's lease has lapsed.
+            scored = tally.stat().st_size
+            attempts = proxy.unanswered.count("driver")
+            wait_for(lambda: tally.stat().st_size > scored + 100, driver, seconds=30)  # It goes on working.
+            wait_for(lambda: proxy.unanswered.count("driver") > attempts + 1, driver, seconds=30)  # And asking.
+            assert len(reads) < 100, "no reader met the silence"
+        finally:
+            proxy.is_silent_to = lambda client: False
         assert all(were_live)
     tally.with_suffix(".hurry").touch()
     errors = finish(driver)[1]
     assert "s3://bucket is not answering" in errors and "is answering again" in errors
-    assert {"refused", "answer lost", "delayed"} <= set(proxy.injected)
-    assert tally.stat().st_size < 3000 * 10 + 1000, "runs were done again"
-    assert bfpa(*sweep(3000), tmp_path / "whole")[0] == 0
+    assert set(FAULTS) <= set(proxy.injected)
+    assert tally.stat().st_size < (total + 1) * EVALUATIONS_A_RUN, "runs were done again"
+    assert bfpa(*sweep(total), tmp_path / "whole")[0] == 0
     assert_same_results(downloaded(server, out, tmp_path / "copy"), tmp_path / "whole")
 
 
 @pytest.mark.slow
 def test_a_driver_that_was_cut_off_writes_nothing_once_another_has(
-    server, proxy, sweep, out, tmp_path, bfpa, monkeypatch
+    server, proxy, start_driver, sweep, out, tmp_path, bfpa, monkeypatch
 ):
-    first = start(*sweep(300), out, env=as_client("first", tmp_path / "tally"))
-    wait_for(lambda: [*(storage_path(out) / "runs").glob("part-*")], first)
+    first = start_driver(300, client="first")
     proxy.is_silent_to = lambda client: client == "first"
     monkeypatch.setenv("AWS_ACCESS_KEY_ID", "second")
     assert bfpa(*sweep(300), out)[0] == 0  # It has come and gone before the first is back.
@@ -117,14 +171,15 @@ def test_a_driver_that_was_cut_off_writes_nothing_once_another_has(
 
 
 @pytest.mark.slow
-def test_a_second_interrupt_gives_up_on_a_silent_bucket_and_says_so(proxy, sweep, out, tmp_path):
-    driver = start(*sweep(9000), out, env=as_client("driver", tmp_path / "tally"))
-    wait_for(lambda: [*(storage_path(out) / "runs").glob("part-*")], driver)
+def test_a_second_interrupt_gives_up_on_a_silent_bucket_and_says_so(proxy, start_driver):
+    driver = start_driver(9000)
     proxy.is_silent_to = lambda client: True
     assert any("is not answering" in line for line in driver.stderr)
-    for _ in range(2):
-        time.sleep(3)
-        driver.send_signal(signal.SIGINT)
+    driver.send_signal(signal.SIGINT)
+    assert any("Press Ctrl-C again" in line for line in driver.stderr)
+    attempts = len(proxy.unanswered)
+    wait_for(lambda: len(proxy.unanswered) > attempts + 1, driver)  # After one interrupt, it keeps trying.
+    driver.send_signal(signal.SIGINT)
     assert "The last results were not stored" in finish(driver, 130)[1]
 
 
@@ -138,8 +193,7 @@ def test_a_second_interrupt_gives_up_wherever_it_lands(monkeypatch, caplog):
         raise TimeoutError
 
     outbox.add(change)
-    while not retry.is_in_trouble:
-        time.sleep(0.01)
+    wait_for(lambda: retry.is_in_trouble)
     with pytest.raises(KeyboardInterrupt), Signals():
         for _ in range(2):
             signal.raise_signal(signal.SIGINT)
@@ -171,6 +225,8 @@ def test_a_file_that_is_replaced_or_deleted_between_two_requests(server, proxy, 
     status.write_bytes(b"{}")
     piece.write_bytes(b"x")
 
+    changed = []
+
     def meddle(method, path):
         if method == "GET" and path.endswith(".json") and not changed:
             changed.append(path)
@@ -180,7 +236,6 @@ def test_a_file_that_is_replaced_or_deleted_between_two_requests(server, proxy, 
             server.delete_file(piece.key)
 
     proxy.before = meddle
-    changed = []
     assert json.loads(status.read_bytes()) == {"much": "longer"}
     assert read_pieces([piece]) == []
 
@@ -200,10 +255,12 @@ def test_when_patience_ends_no_healthy_file_is_blamed_and_the_command_resumes(pr
 
 
 @pytest.mark.slow
-def test_a_wrong_address_is_not_waited_for_but_a_server_that_restarts_is(server, out, monkeypatch, bfpa):
+def test_a_wrong_address_is_not_waited_for_but_a_server_that_restarts_is(server, out, monkeypatch, bfpa, caplog):
     upstream = os.environ["AWS_ENDPOINT_URL"]
+    port = free_port()
     monkeypatch.setattr(retrying, "PATIENCE_SECONDS", math.inf)
-    monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{(port := free_port())}")
+    monkeypatch.setattr(retrying, "_SECONDS_UNTIL_WARNING", 0)
+    monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{port}")
     assert "cannot be written to" in bfpa("run", "kg-a:9", "--local", "--out", out)[2]
     proxy = Stumbler(upstream, port)
     with open_store(storage_path(out), {}) as store:
@@ -211,7 +268,7 @@ def test_a_wrong_address_is_not_waited_for_but_a_server_that_restarts_is(server,
         proxy.shutdown()
         proxy.server_close()
         (store.folder / "meanwhile").write_bytes(b"kept")
-        time.sleep(1)
+        wait_for(lambda: "is not answering" in caplog.text, seconds=30)
         proxy = Stumbler(upstream, port)
     assert (store.folder / "meanwhile").read_bytes() == b"kept"
     proxy.shutdown()
