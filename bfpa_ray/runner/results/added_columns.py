@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from bfpa_ray.core.files import StoragePath, for_each
 from bfpa_ray.errors import InputError, quoted
-from bfpa_ray.runner.results.datasets import StoredPart, schema_of
+from bfpa_ray.runner.results.datasets import StoredPart, is_pandas_index, schema_of
 from bfpa_ray.runner.results.schema import RUN_DATASETS
 
 
@@ -20,13 +20,14 @@ class AddedColumns:
             paths = [part.files[dataset] for part in parts if dataset in part.files]
             fields = self._fields.setdefault(dataset, {})
             for path, schema in zip(paths, _schemas(paths), strict=True):
-                self._names[path] = []
-                for field in schema:
-                    if field.name not in standard.names and not field.name.startswith("__index_level_"):
-                        self._names[path].append(field.name)
-                        fields[field.name] = _common_field(field, fields.get(field.name), path)
+                added = [field for field in schema if field.name not in standard.names]
+                added = [field for field in added if not is_pandas_index(field.name)]
+                self._names[path] = [field.name for field in added]
+                for field in added:
+                    fields[field.name] = _common_field(field, fields.get(field.name), path)
 
     def names_in(self, part: StoredPart, dataset: str) -> list[str]:
+        """List the columns that were added to a part's file in one dataset."""
         return self._names[part.files[dataset]] if dataset in part.files else []
 
     def read(self, part: StoredPart, dataset: str) -> pa.Table:
@@ -45,21 +46,24 @@ class AddedColumns:
 
 def _schemas(paths: Sequence[StoragePath]) -> list[pa.Schema]:
     """Read some files' schemas. Those in buckets are read side by side."""
-    kinds = {type(path) for path in paths}
-    return for_each(schema_of, paths) if len(kinds) == 1 else [*map(schema_of, paths)]
+    are_in_one_storage = len({type(path) for path in paths}) == 1
+    return for_each(schema_of, paths) if are_in_one_storage else [schema_of(path) for path in paths]
 
 
 def _common_field(field: pa.Field, earlier: pa.Field | None, path: StoragePath) -> pa.Field:
-    kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
-    schemas = [pa.schema([(field.name, kind)]), pa.schema([earlier] if earlier else [])]
+    """Find a type that holds an added column of this file, and the column of that name in earlier files."""
+    value_type = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
+    plain = pa.field(field.name, value_type)
+    if earlier is None:
+        return plain
     try:
-        return pa.unify_schemas(schemas, promote_options="permissive").field(0)
+        return pa.unify_schemas([pa.schema([plain]), pa.schema([earlier])], promote_options="permissive").field(0)
     except pa.ArrowException:
-        raise _unlike_types(field.name, kind, schemas[1].field(0).type, path) from None
+        raise _unlike_types(field.name, value_type, earlier.type, path) from None
 
 
-def _unlike_types(name: str, own: pa.DataType, other: pa.DataType, path: StoragePath) -> InputError:
+def _unlike_types(name: str, here: pa.DataType, elsewhere: pa.DataType, path: StoragePath) -> InputError:
     return InputError(
-        f"{path}: the added column {quoted(name)} is {own} here, and {other} in another file. "
+        f"{path}: the added column {quoted(name)} is {here} here, and {elsewhere} in another file. "
         "Give it one type, or rename it in one of the folders."
     )

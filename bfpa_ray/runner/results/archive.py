@@ -1,5 +1,7 @@
 """A problem as plain arrays, from which the same problem can be made without the files that it was read from."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from bfpa_ray.core.arrays import NamedArrays
@@ -24,12 +26,18 @@ def problem_of(arrays: NamedArrays) -> Problem:
     """Make a problem again. Raises KeyError or ValueError for arrays that `arrays_of` did not make."""
     if arrays["version"] > _VERSION:
         raise ValueError(f"it has format {arrays['version']}, from a newer bfpa-ray")
-    problem = families()[_family_name(arrays)].from_arrays(arrays, str(arrays["name"]))
+    name = str(arrays["name"])
+    if "family" in arrays:
+        problem = families()[str(arrays["family"])].from_arrays(arrays, name)
+    else:
+        problem = _problem_of_any_family(arrays, name)
     problem.goal = Goal(*arrays["goal"].tolist()) if "goal" in arrays else None
     return problem
 
 
-def _family_name(arrays: NamedArrays) -> str:
-    if "family" in arrays:
-        return str(arrays["family"])
-    return "knapsack" if "profits" in arrays else "location"  # Version 0.4 wrote no name, and had only these.
+def _problem_of_any_family(arrays: NamedArrays, name: str) -> Problem:
+    """Use the first family that finds all its arrays, since version 0.4 did not write whose they are."""
+    for family in families().values():
+        with suppress(KeyError, NotImplementedError):
+            return family.from_arrays(arrays, name)
+    raise ValueError("it has the arrays of no known kind of problem")

@@ -1,4 +1,7 @@
-"""Reading and writing the Parquet files of a results folder."""
+"""Reading and writing the Parquet files of a results folder.
+
+A *dataset* is a subfolder, such as `runs` or `traces`, and each of its files is a *part*.
+"""
 
 import errno
 from collections.abc import Iterator, Sequence
@@ -32,6 +35,7 @@ def part_path(folder: StoragePath, dataset: str, number: int = 0) -> StoragePath
 
 
 def part_paths(folder: StoragePath, dataset: str) -> list[StoragePath]:
+    """List a dataset's files, also those that a user has added. Hidden files and the empty one are left out."""
     return sorted(path for path in (folder / dataset).glob("[!._]*.parquet") if path.name != EMPTY)
 
 
@@ -46,12 +50,15 @@ def write_part(path: StoragePath, table: pa.Table) -> None:
 
 
 def keep_table(folder: StoragePath, dataset: str, table: pa.Table) -> None:
+    """Save the present content of one of the TABLES as pending, until `publish_tables` is called."""
     write_part(_pending_table(folder, dataset), table)
 
 
 def publish_tables(folder: StoragePath) -> None:
+    """Replace the one part of each of the TABLES by its pending content, if it has any."""
     for dataset in TABLES:
-        if (pending := _pending_table(folder, dataset)).exists():
+        pending = _pending_table(folder, dataset)
+        if pending.exists():
             write_bytes(part_path(folder, dataset), pending.read_bytes())
             pending.unlink()
 
@@ -61,13 +68,15 @@ def _pending_table(folder: StoragePath, dataset: str) -> StoragePath:
 
 
 def read_part(path: StoragePath, columns: Sequence[str] | None = None) -> pa.Table:
+    """Read one file, with the types of its dataset. An error says what to do about a damaged one."""
+
     def read(file: Any) -> pa.Table:
         return pq.ParquetFile(file, pre_buffer=isinstance(path, BucketPath)).read(columns, use_threads=False)
 
     with _reading(path):
         table = read_with(path, read).replace_schema_metadata()
-        for name in sorted(set(columns or ()) - set(table.column_names)):
-            raise InputError(f"{path}: has no column {name}. {_cure_for(path)}")
+        if missing := set(columns or ()) - set(table.column_names):
+            raise InputError(f"{path}: has no column {min(missing)}. {_cure_for(path)}")
         return with_stored_types(table, SCHEMAS.get(path.parent.name, pa.schema([])))
 
 
@@ -75,18 +84,18 @@ def read_parts(folder: StoragePath, dataset: str, columns: Sequence[str] | None 
     """Read all of a dataset, with what is pending. Each row comes once, whatever a driver is doing meanwhile."""
     if dataset in TABLES:
         with suppress(FileNotFoundError):
-            yield (
-                pq.ParquetFile(pa.py_buffer(_pending_table(folder, dataset).read_bytes()))
-                .read(columns)
-                .replace_schema_metadata()
-            )
+            content = pa.py_buffer(_pending_table(folder, dataset).read_bytes())
+            yield pq.ParquetFile(content).read(columns).replace_schema_metadata()
             return
     # Pieces come first: one that is gone by now is in a part that the listing will show.
     pieces = piece_paths(folder) if dataset in RUN_DATASETS else []
     batches = read_pieces(pieces)
     paths = part_paths(folder, dataset)
     yield from (read_part(path, columns) for path in paths)
-    if batches and len(rows := without_runs(decode(batches, dataset), run_ids_beside(pieces, paths))):
+    if not batches:
+        return
+    rows = without_runs(decode(batches, dataset), run_ids_beside(pieces, paths))
+    if len(rows):
         yield rows.select([name for name in columns or rows.column_names if name in rows.column_names])
 
 
@@ -105,10 +114,16 @@ class StoredPart(NamedTuple):
 def stored_parts(folder: StoragePath) -> list[StoredPart]:
     """List a folder's parts. While a driver is writing, a run may be both pending and in a file."""
     pending = read_pieces(piece_paths(folder))
-    runs = part_paths(folder, "runs")
-    paths = {dataset: {path.name: path for path in part_paths(folder, dataset)} for dataset in RUN_DATASETS}
-    files = [{dataset: own[path.name] for dataset, own in paths.items() if path.name in own} for path in runs]
-    return [*map(StoredPart, files), *([StoredPart({}, pending)] if pending else [])]
+    run_files = part_paths(folder, "runs")
+    files_by_name: dict[str, dict[str, StoragePath]] = {path.name: {} for path in run_files}
+    for dataset in RUN_DATASETS:
+        for path in part_paths(folder, dataset):
+            if path.name in files_by_name:
+                files_by_name[path.name][dataset] = path
+    parts = [StoredPart(files) for files in files_by_name.values()]
+    if pending:
+        parts.append(StoredPart({}, pending))
+    return parts
 
 
 def run_ids_beside(pieces: Sequence[StoragePath], parts: Sequence[StoragePath]) -> pa.Array:
@@ -118,6 +133,7 @@ def run_ids_beside(pieces: Sequence[StoragePath], parts: Sequence[StoragePath]) 
 
 
 def run_ids_in(parts: Sequence[StoragePath]) -> pa.Array:
+    """Collect the run_ids that some files have rows of."""
     run_ids = [read_part(path, ["run_id"])["run_id"].unique() for path in parts]
     return pa.chunked_array(run_ids, pa.string()).combine_chunks()
 
@@ -135,24 +151,36 @@ def column_names(path: StoragePath) -> list[str]:
     return schema_of(path).names
 
 
+def is_pandas_index(column: str) -> bool:
+    """Tell whether a column's name is one that pandas gives to the index of a table that it writes."""
+    return column.startswith("__index_level_")
+
+
 def with_stored_types(table: pa.Table, schema: pa.Schema) -> pa.Table:
     """Undo what pandas and its like do to a table that passes through them: other types, and an index."""
-    table = table.drop_columns([name for name in table.column_names if name.startswith("__index_level_")])
-    for at, field in enumerate(table.schema):
-        if field.name in schema.names and field.type != schema.field(field.name).type:
-            table = table.set_column(at, field.name, table.column(at).cast(schema.field(field.name).type))
+    table = table.drop_columns([name for name in table.column_names if is_pandas_index(name)])
+    for index, field in enumerate(table.schema):
+        if field.name in schema.names:
+            stored_type = schema.field(field.name).type
+            if field.type != stored_type:
+                table = table.set_column(index, field.name, table.column(index).cast(stored_type))
     return table
 
 
 @contextmanager
 def _reading(path: StoragePath) -> Iterator[None]:
+    """Turn a failure to read into an error that tells a fault of the storage from a damaged file."""
     try:
         yield
     except (OSError, pa.ArrowException) as error:
-        if isinstance(error, StorageError) or (isinstance(error, OSError) and error.errno not in (None, errno.EINVAL)):
+        if isinstance(error, OSError) and _is_fault_of_storage(error):
             raise RunError(f"{path}: cannot be read: {cause_of(error)}. That is no sign of damage to it.") from None
         cause = str(error).partition("\n")[0]
         raise InputError(f"{path}: cannot be read ({cause}). {_cure_for(path)}") from None
+
+
+def _is_fault_of_storage(error: OSError) -> bool:
+    return isinstance(error, StorageError) or error.errno not in (None, errno.EINVAL)
 
 
 def _cure_for(damaged: StoragePath) -> str:
@@ -172,5 +200,6 @@ def rows_by_value(column: pa.ChunkedArray | pa.Array) -> Iterator[tuple[Any, np.
         return ((values[code], rows) for code, rows in rows_by_value(column.indices))
     encoded = column.dictionary_encode()
     codes = encoded.indices.to_numpy()
-    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    ends = np.cumsum(np.bincount(codes))
+    groups = np.split(np.argsort(codes, kind="stable"), ends[:-1])
     return zip(encoded.dictionary.to_pylist(), groups, strict=False)

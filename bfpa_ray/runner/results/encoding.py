@@ -17,30 +17,38 @@ from bfpa_ray.version import __version__
 
 # By dataset: the size of an Arrow batch, and that batch compressed. Ray passes Arrow's buffers on without copying.
 Encoded = dict[str, tuple[int, pa.Buffer]]
-Files = dict[str, pa.Buffer]
-_DISTINCT = {"best", "mean", "seconds", "seconds_to_best"}  # A dictionary would only slow these.
+Files = dict[str, pa.Buffer]  # By dataset: the content of a Parquet file.
+# Their values seldom repeat, so a dictionary would only slow these.
+_COLUMNS_WITHOUT_DICTIONARY = {"best", "mean", "seconds", "seconds_to_best"}
 
 
 @cache
 def versions() -> dict[str, str]:
+    """Return the versions of this package, of Python and of the main libraries, for the record."""
     libraries = {name: metadata.version(name) for name in ("numpy", "numba", "pyarrow", "ray", "optuna")}
     return {"bfpa-ray": __version__, "python": python_version(), **libraries}
 
 
 def encode(batches: dict[str, pa.RecordBatch]) -> Encoded:
+    """Compress a batch of rows for each dataset."""
     plain = {dataset: batch.serialize() for dataset, batch in batches.items()}
     return {dataset: (len(data), pa.compress(data, "zstd")) for dataset, data in plain.items()}
 
 
 def decoded_size(encoded: Encoded) -> int:
+    """Count the bytes that encoded rows take in memory, once they are decoded."""
     return sum(size for size, _ in encoded.values())
 
 
 def decode(batches: Iterable[Encoded], dataset: str) -> pa.Table:
+    """Join the rows that some batches have of one dataset."""
     schema = RUN_DATASETS[dataset]
-    contents = (batch[dataset] for batch in batches if dataset in batch)
-    plain = (pa.decompress(data, size, "zstd") for size, data in contents)
-    return pa.Table.from_batches([pa.ipc.read_record_batch(data, schema) for data in plain], schema).combine_chunks()
+    decoded = []
+    for batch in batches:
+        if dataset in batch:
+            size, compressed = batch[dataset]
+            decoded.append(pa.ipc.read_record_batch(pa.decompress(compressed, size, "zstd"), schema))
+    return pa.Table.from_batches(decoded, schema).combine_chunks()
 
 
 def parquet_files(batches: Sequence[Encoded]) -> Files:
@@ -50,13 +58,14 @@ def parquet_files(batches: Sequence[Encoded]) -> Files:
 
 
 def parquet_file(table: pa.Table) -> pa.Buffer:
+    """Make the content of a Parquet file, with the format and the versions in its metadata."""
     stamp = {FORMAT_KEY: str(FORMAT_VERSION), b"bfpa.versions": json.dumps(versions())}
     sink = pa.BufferOutputStream()
     pq.write_table(
         table.replace_schema_metadata(stamp),
         sink,
         compression="zstd",
-        use_dictionary=[name for name in table.column_names if name not in _DISTINCT],
+        use_dictionary=[name for name in table.column_names if name not in _COLUMNS_WITHOUT_DICTIONARY],
         write_statistics=False,
     )
     return sink.getvalue()

@@ -14,14 +14,15 @@ from bfpa_ray.runner.results.encoding import versions
 from bfpa_ray.runner.results.locks import LOCK, hold, is_lock
 from bfpa_ray.runner.results.schema import FORMAT_VERSION, MANIFEST, MERGING, PENDING
 
-_HARMLESS = (".DS_Store", ".gitkeep", ".gitignore", "lost+found")
+_IGNORED_FILES = (".DS_Store", ".gitkeep", ".gitignore", "lost+found")
 
 
 def read_manifest(folder: StoragePath) -> dict[str, Any]:
+    """Read a folder's manifest. Refuse a folder that has none, is of a newer format, or holds an unfinished merge."""
     path = folder / MANIFEST
     try:
         manifest = json.loads(path.read_bytes())
-        newer = manifest["format"] > FORMAT_VERSION
+        is_newer = manifest["format"] > FORMAT_VERSION
     except (FileNotFoundError, NotADirectoryError):
         _refuse_lost_manifest(folder)
         raise InputError(f"{folder}: is not a results folder; it has no {MANIFEST}.") from None
@@ -29,7 +30,7 @@ def read_manifest(folder: StoragePath) -> dict[str, Any]:
         raise RunError(f"{path}: cannot be read: {cause_of(error)}.") from None
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path}: cannot be read ({error}).") from None
-    if newer:
+    if is_newer:
         raise InputError(f"{folder}: has format {manifest['format']}, from a newer bfpa-ray. Upgrade to open it.")
     if MERGING in manifest:
         raise InputError(f"{folder}: holds a merge that has not finished. Wait for it, or repeat it.")
@@ -37,8 +38,9 @@ def read_manifest(folder: StoragePath) -> dict[str, Any]:
 
 
 def is_empty(folder: StoragePath) -> bool:
+    """Tell whether a folder has nothing but locks, drafts, and the files that tools leave everywhere."""
     names = (path.name for path in folder.iterdir())
-    return all(name in _HARMLESS or is_lock(name) or is_draft(name) for name in names)
+    return all(name in _IGNORED_FILES or is_lock(name) or is_draft(name) for name in names)
 
 
 def is_taken(path: StoragePath) -> bool:
@@ -67,14 +69,21 @@ def held(folder: StoragePath, vet: Callable[[StoragePath], None] = lambda _: Non
         if isinstance(folder, BucketPath):
             stack.enter_context(writing(folder, StorageError))  # For what the last changes raise.
             check_hold = stack.enter_context(folder.writing_behind(check_hold))
-        with writing(folder):
-            for draft in folder.rglob(".*.draft") if isinstance(folder, Path) else ():
-                if is_draft(draft.name) and not draft.name.startswith(f".{LOCK}"):
-                    draft.unlink()
+        else:
+            with writing(folder):
+                _delete_drafts(folder)
         yield check_hold
 
 
+def _delete_drafts(folder: Path) -> None:
+    """Delete the half-written files that a crash left. The lease's own may be in the midst of a renewal."""
+    for draft in folder.rglob(".*.draft"):
+        if is_draft(draft.name) and not draft.name.startswith(f".{LOCK}"):
+            draft.unlink()
+
+
 def refuse_other_files(folder: StoragePath) -> None:
+    """Refuse a path that holds anything but results, so that no file of the user's is replaced."""
     if folder.is_file():
         raise InputError(f"{folder}: is a file, not a folder.")
     if folder.exists() and not is_empty(folder) and not (folder / MANIFEST).exists():
@@ -93,6 +102,7 @@ def _refuse_lost_manifest(folder: StoragePath) -> None:
 
 @contextmanager
 def writing(folder: StoragePath, fault: type[OSError] = OSError) -> Iterator[None]:
+    """Within a `with` block, turn a failure to write into a RunError that says what to do."""
     try:
         yield
     except fault as error:
@@ -111,7 +121,8 @@ def record(folder: StoragePath, descriptions: Sequence[dict[str, Any]]) -> list[
     is_new = not (folder / MANIFEST).exists()
     manifest: dict[str, Any] = {"format": FORMAT_VERSION} if is_new else read_manifest(folder)
     recorded = manifest.get("experiments", [])
-    entries = json.loads(json.dumps([entry | {"versions": versions()} for entry in descriptions], default=repr))
+    entries = [description | {"versions": versions()} for description in descriptions]
+    entries = json.loads(json.dumps(entries, default=repr))  # As they would be read, to compare with the recorded ones.
     # The latest command comes last even if it is a repeat, since a report takes the versions that were run last.
     experiments = [entry for entry in recorded if entry not in entries] + entries
     if experiments != recorded or is_new:

@@ -1,6 +1,6 @@
 """Keeping the gaps and hits of stored runs in step with their best-known values."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pyarrow as pa
@@ -11,28 +11,35 @@ from bfpa_ray.runner.experiment.cell import problem_key
 from bfpa_ray.runner.results.datasets import part_paths, read_part, rows_by_value, write_part
 from bfpa_ray.search.problem import Problem
 
-_NUMBERS = ("cost", "best_known", "gap")
-
 
 def restate_goals(folder: StoragePath, problems: Iterable[Problem]) -> int:
-    """Judge stored runs by the values that `problems` have now. Returns how many rows that changed."""
-    by_key = {problem_key(problem): problem for problem in problems if problem.goal}
-    changed = 0
-    for path in part_paths(folder, "runs") if by_key else ():
-        runs = read_part(path, ["instance_hash", "instance", *_NUMBERS])
-        costs, known, gaps = (runs[name].to_numpy().copy() for name in _NUMBERS)
-        stale = np.zeros(len(runs), bool)
-        for key, rows in rows_by_value(pc.binary_join_element_wise(runs["instance_hash"], runs["instance"], "/")):
-            if (problem := by_key.get(key)) and problem.goal:
-                right = problem.goal.gaps(costs[rows], problem.maximize)
-                stale[rows] = (known[rows] != problem.goal.value) | (gaps[rows] != right)
-                known[rows] = problem.goal.value
-                gaps[rows] = right
-        if stale.any():
-            runs = read_part(path)
-            changed = changed + int(stale.sum())
-            for name, values in (("best_known", known), ("gap", gaps), ("hit", gaps <= 0)):
-                if name in runs.column_names:
-                    runs = runs.set_column(runs.column_names.index(name), name, pa.array(values, mask=np.isnan(known)))
-            write_part(path, runs)
-    return changed
+    """Judge stored runs by the best-known values that `problems` have now. Return how many rows that changed."""
+    problems_by_key = {problem_key(problem): problem for problem in problems if problem.goal}
+    if not problems_by_key:
+        return 0
+    return sum(_restate_part(path, problems_by_key) for path in part_paths(folder, "runs"))
+
+
+def _restate_part(path: StoragePath, problems_by_key: Mapping[str, Problem]) -> int:
+    """Rewrite one file of runs if any of its rows is out of date, and count those."""
+    runs = read_part(path, ["instance_hash", "instance", "cost", "best_known", "gap"])
+    keys = pc.binary_join_element_wise(runs["instance_hash"], runs["instance"], "/")
+    costs = runs["cost"].to_numpy()
+    best_known = runs["best_known"].to_numpy().copy()
+    gaps = runs["gap"].to_numpy().copy()
+    is_stale = np.zeros(len(runs), bool)
+    for key, rows in rows_by_value(keys):
+        problem = problems_by_key.get(key)
+        if problem and problem.goal:
+            new_gaps = problem.goal.gaps(costs[rows], problem.maximize)
+            is_stale[rows] = (best_known[rows] != problem.goal.value) | (gaps[rows] != new_gaps)
+            best_known[rows] = problem.goal.value
+            gaps[rows] = new_gaps
+    if is_stale.any():
+        runs = read_part(path)
+        for name, values in {"best_known": best_known, "gap": gaps, "hit": gaps <= 0}.items():
+            if name in runs.column_names:
+                column = pa.array(values, mask=np.isnan(best_known))
+                runs = runs.set_column(runs.column_names.index(name), name, column)
+        write_part(path, runs)
+    return int(is_stale.sum())

@@ -27,11 +27,16 @@ from bfpa_ray.search.instances.reading import FILE_OPTIONS
 from bfpa_ray.search.problem import Problem
 
 MAX_INPUT_BYTES = 64 * 1024**2  # Of the arrays of one command.
+_DIGEST_LENGTH = 12
 _NAMING_KEYS = (*FILE_OPTIONS, "instances")
 
 
 class Keeper:
-    """Gathers what an experiment needs, and describes it by its places in the folder."""
+    """Gathers what an experiment needs, and describes it by its places in the folder.
+
+    Attributes:
+        descriptions: The manifest's entries for the experiment, one for each group of settings.
+    """
 
     def __init__(self, experiment: Experiment) -> None:
         self._files: dict[str, bytes] = {}
@@ -39,14 +44,15 @@ class Keeper:
         self._places_of_numbers: dict[tuple[str, str], str] = {}  # By a problem's name and hash.
         sources = [dict(keys) for keys in experiment.sources]
         if any(map(_names_file, sources)):
-            is_whole = self._keep_numbers(experiment.problems)
-            sources = [self._without_files(keys, keeps_code=is_whole) for keys in sources]
+            has_kept_numbers = self._keep_numbers(experiment.problems)
+            sources = [self._without_files(keys, keeps_code=has_kept_numbers) for keys in sources]
         self.descriptions = [
             self._description(replace(experiment, settings=group.settings), group.label, sources)
             for group in experiment.labelled_settings().groups
         ]
 
     def write(self, folder: StoragePath) -> None:
+        """Write what the folder lacks. A file is named by a hash, so one that exists is right."""
         for name, content in self._files.items():
             if not (folder / name).exists():
                 write_bytes(folder / name, content, private=True)
@@ -56,16 +62,18 @@ class Keeper:
                 np.savez(file, **arrays)  # type: ignore[arg-type]
                 write_bytes(folder / name, file.getvalue(), private=True)
 
-    def _description(self, part: Experiment, label: str | None, sources: list[dict[str, Any]]) -> dict[str, Any]:
+    def _description(self, group: Experiment, label: str | None, sources: list[dict[str, Any]]) -> dict[str, Any]:
+        """Keep the algorithms and the starts of one group of settings, and make its entry for the manifest."""
         algorithms = {}
-        for reference, definition in users_among(part.algorithms()).items():
+        for reference, definition in users_among(group.algorithms()).items():
             if files := source_of_class(definition.algorithm):
-                algorithms[reference] = f"{self._keep(files)}/{next(iter(files))}:{definition.name}"
-        starts = {
-            start.label: self._keep({"start.json": json.dumps(start.as_record()).encode()}) + "/start.json"
-            for start in filter(None, part.values_of("start"))
-        }
-        description = part.describe()
+                main_file = next(iter(files))
+                algorithms[reference] = f"{self._keep(files)}/{main_file}:{definition.name}"
+        starts = {}
+        for start in filter(None, group.values_of("start")):
+            files = {"start.json": json.dumps(start.as_record()).encode()}
+            starts[start.label] = f"{self._keep(files)}/start.json"
+        description = group.describe()
         for instance in description["instances"]:
             if place := self._places_of_numbers.get((instance["name"], instance["hash"])):
                 instance[NUMBERS] = place
@@ -75,35 +83,45 @@ class Keeper:
     def _keep_numbers(self, problems: Sequence[Problem]) -> bool:
         """Keep all the problems that are only numbers, or none if they are too many. Tell which it was."""
         archives = [(problem, arrays) for problem in problems if (arrays := arrays_of(problem))]
-        if sum(array.nbytes for _, arrays in archives for array in arrays.values()) > MAX_INPUT_BYTES:
+        size = sum(array.nbytes for _, arrays in archives for array in arrays.values())
+        if size > MAX_INPUT_BYTES:
             return False
         for problem, arrays in archives:
-            digest = hashlib.sha256(repr((problem.name, problem.fingerprint, problem.goal)).encode())
-            for array in arrays.values():
-                if array.dtype.kind == "U" and array.ndim:  # A fingerprint leaves out lists of ids.
-                    digest.update(array.tobytes())
-            place = f"{KEPT}/{digest.hexdigest()[:12]}/numbers.npz"
+            place = f"{KEPT}/{_digest_of(problem, arrays)}/numbers.npz"
             self._arrays[place] = arrays
             self._places_of_numbers[problem.name, problem.fingerprint] = place
         return True
 
     def _without_files(self, keys: Mapping[str, Any], keeps_code: bool) -> dict[str, Any]:
         """Reduce the keys that name instances to those on how to read them, and to any objectives of the user's."""
-        others = {name: value for name, value in keys.items() if name not in _NAMING_KEYS}
-        code = []
-        for source in keys.get("instances", ()) if keeps_code else ():
-            if _defines_objective(source):
-                file, _, name = source.rpartition(":")
-                place = self._keep(source_of_name(Path(file), name))
-                code.append(f"{place}/{Path(file).name}:{name}")
-        return others | {"instances": code} if code else others
+        reduced = {name: value for name, value in keys.items() if name not in _NAMING_KEYS}
+        if keeps_code:
+            objectives = filter(_defines_objective, keys.get("instances", ()))
+            if code := [self._keep_objective(source) for source in objectives]:
+                reduced["instances"] = code
+        return reduced
+
+    def _keep_objective(self, source: str) -> str:
+        """Keep the code that FILE.py:NAME needs, and return what names it in the folder."""
+        file, _, name = source.rpartition(":")
+        place = self._keep(source_of_name(Path(file), name))
+        return f"{place}/{Path(file).name}:{name}"
 
     def _keep(self, files: Mapping[str, bytes]) -> str:
         """Give some files a folder of their own, and return its path."""
         digests = sorted((name, hashlib.sha256(content).hexdigest()) for name, content in files.items())
-        place = f"{KEPT}/{hashlib.sha256(json.dumps(digests).encode()).hexdigest()[:12]}"
+        digest = hashlib.sha256(json.dumps(digests).encode()).hexdigest()
+        place = f"{KEPT}/{digest[:_DIGEST_LENGTH]}"
         self._files |= {f"{place}/{name}": content for name, content in files.items()}
         return place
+
+
+def _digest_of(problem: Problem, arrays: NamedArrays) -> str:
+    digest = hashlib.sha256(repr((problem.name, problem.fingerprint, problem.goal)).encode())
+    for array in arrays.values():
+        if array.dtype.kind == "U" and array.ndim:  # A fingerprint leaves out lists of ids.
+            digest.update(array.tobytes())
+    return digest.hexdigest()[:_DIGEST_LENGTH]
 
 
 def _names_file(keys: Mapping[str, Any]) -> bool:
@@ -119,5 +137,6 @@ def _defines_objective(source: str | dict[str, Any]) -> bool:
     """Tell whether a source is FILE.py:NAME, for a problem that is more than numbers."""
     if isinstance(source, dict) or not names_code(source):
         return False
-    found = load_object(source, "a problem")
-    return not all(map(arrays_of, found if isinstance(found, list | tuple) else [found]))
+    loaded = load_object(source, "a problem")
+    problems = loaded if isinstance(loaded, list | tuple) else [loaded]
+    return not all(map(arrays_of, problems))

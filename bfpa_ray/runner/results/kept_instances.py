@@ -18,19 +18,24 @@ _CURE = "Name the instances after bfpa run."
 
 
 class KeptInstances(Config):
-    """Stands where a TOML file would name the instances. No table is read, so no reader can judge one anew."""
+    """A request whose instances come from a folder's kept numbers and code.
+
+    No table is read again, so a reader that has since grown stricter cannot refuse one.
+
+    Args:
+        document: The options with which the files were once read.
+        records: The manifest's record of every instance.
+        code: FILE.py:NAME for the instances that are more than numbers.
+    """
 
     def __init__(self, document: Document, records: Sequence[Mapping[str, str]], code: Sequence[str]) -> None:
-        """`document` says how the files were read, and `records` are the manifest's, of every instance.
-
-        `code` has FILE.py:NAME for those that have no numbers.
-        """
         super().__init__(INSTANCES_ONLY, document, [], {})
         self._records = records
         self._base = document.base.absolute()
         self._code = [str(self._base / source) for source in code]
 
     def problems(self, key: str = "instances") -> list[Problem]:
+        """Make the recorded instances, in their recorded order."""
         problems = [self._problem_of(record) for record in self._records if NUMBERS in record]
         known = {(problem.name, problem.fingerprint) for problem in problems}
         problems += [problem for problem in load_all(self._code) if (problem.name, problem.fingerprint) not in known]

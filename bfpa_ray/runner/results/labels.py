@@ -1,16 +1,16 @@
 """The labels that users have given to a folder's settings."""
 
+import logging
 from collections.abc import Mapping, Sequence
 
 import pyarrow as pa
 
 from bfpa_ray.core.files import StoragePath
-from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import quoted
 from bfpa_ray.runner.results.datasets import part_path, read_parts, write_part
 from bfpa_ray.runner.results.schema import LABELS
 
-log = logger(__name__)
+log = logging.getLogger(__name__)
 
 
 def read_labels(folder: StoragePath) -> dict[str, str]:
@@ -25,8 +25,13 @@ def pooled_labels(sources: Sequence[Mapping[str, str]]) -> dict[str, str]:
 
 def add_labels(folder: StoragePath, labels: Mapping[str, str]) -> None:
     """Store some labels, in place of any that their settings had."""
-    stored = read_labels(folder) if labels else {}
-    for old, new in {stored[text]: label for text, label in labels.items() if stored.get(text, label) != label}.items():
+    if not labels:
+        return
+    stored = read_labels(folder)
+    renamed = {stored[text]: label for text, label in labels.items() if stored.get(text, label) != label}
+    for old, new in renamed.items():
         log.info("What was labelled %s is now %s.", quoted(old), quoted(new))
-    if (merged := stored | dict(labels)) != stored:
-        write_part(part_path(folder, "labels"), pa.table([[*merged], [*merged.values()]], schema=LABELS))
+    merged = stored | dict(labels)
+    if merged != stored:
+        table = pa.table({"settings": list(merged), "label": list(merged.values())}, schema=LABELS)
+        write_part(part_path(folder, "labels"), table)

@@ -5,6 +5,7 @@ The lock answers at once and outlasts any pause of its holder, but on some file 
 
 import fcntl
 import json
+import logging
 import os
 import re
 import secrets
@@ -14,24 +15,22 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import psutil
 
 from bfpa_ray.core.files import StoragePath, write_text
 from bfpa_ray.core.retrying import retrying_until
-from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError, RunError
 
 LOCK = ".lock"
 LEASE_SECONDS = 20.0  # A lease that is not renewed for this long has lapsed.
-# In that time.
-_RENEWALS = 8
-_LOOKS = 40
-_LAST_HOLDER = f"{LOCK}.last"
+_RENEWALS = 8  # How often its holder renews a lease in that time.
+_LOOKS = 40  # How often a newcomer looks at it in that time.
+_LAST_HOLDER = f"{LOCK}.last"  # This file has the name of the lease that was taken last.
 _LOCK_NAME = re.compile(r"\.lock(\.last|-\w+)?")
 
-log = logger(__name__)
+log = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -39,8 +38,11 @@ def hold(folder: StoragePath) -> Iterator[Callable[[], None]]:
     """Lock a folder, and yield a check to make before each write, which raises if another driver has taken over."""
     with ExitStack() as stack:
         if isinstance(folder, Path):
-            _flock(stack.enter_context((folder / LOCK).open("a")), folder)
-        lease = _Lease(folder if isinstance(folder, Path) else folder.unqueued())
+            lock_file = stack.enter_context((folder / LOCK).open("a"))
+            _flock(lock_file, folder)
+            lease = _Lease(folder)
+        else:
+            lease = _Lease(folder.unqueued())  # A renewal must not wait behind other writes.
         stack.callback(lease.release)
         lease.take()
         yield lease.check
@@ -59,7 +61,8 @@ def this_process() -> dict[str, Any]:
 
 def has_ended(process: dict[str, Any]) -> bool:
     """Tell whether a process has certainly ended, which can be known only on the same machine."""
-    if process | {"pid": 0} != this_process() | {"pid": 0}:
+    is_on_this_machine = process | {"pid": os.getpid()} == this_process()
+    if not is_on_this_machine:
         return False
     try:
         return psutil.Process(process["pid"]).status() == psutil.STATUS_ZOMBIE
@@ -67,7 +70,7 @@ def has_ended(process: dict[str, Any]) -> bool:
         return True
 
 
-def _flock(lock: Any, folder: StoragePath) -> None:
+def _flock(lock: TextIO, folder: StoragePath) -> None:
     """Take a file's lock, if the file system has any. The system drops it when the process ends, however it ends."""
     try:
         fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -93,8 +96,9 @@ class _Lease:
         self._renewing = threading.Lock()
 
     def take(self) -> None:
+        """Wait until any other lease has lapsed, write this one, and keep renewing it on a thread."""
         for path in self._others():
-            self._outwait(path)
+            self._wait_for_lapse(path)
             path.unlink(missing_ok=True)
         self._renewed = self._write()
         # Of two drivers that start together, at least one sees the other here.
@@ -104,6 +108,7 @@ class _Lease:
         threading.Thread(target=self._keep_renewing, daemon=True).start()
 
     def check(self) -> None:
+        """Raise unless the lease is fresh enough to write under. A late one is renewed first."""
         for _ in range(2):  # A renewal that was held up is itself too old to write on.
             if self._is_late():
                 self._renew()
@@ -113,6 +118,7 @@ class _Lease:
             raise TimeoutError("its lease takes too long to renew")
 
     def release(self) -> None:
+        """Stop renewing, and delete the lease if the storage answers at once. If not, it lapses."""
         self._released.set()
         with self._renewing, suppress(OSError), retrying_until():
             self._path.unlink(missing_ok=True)
@@ -122,14 +128,16 @@ class _Lease:
     def _others(self) -> list[StoragePath]:
         return [path for path in self._folder.glob(f"{LOCK}-*") if path != self._path and is_lock(path.name)]
 
-    def _outwait(self, path: StoragePath) -> None:
+    def _wait_for_lapse(self, path: StoragePath) -> None:
+        """Return once another driver's lease is gone or has lapsed. Refuse the folder if that lease is renewed."""
         with suppress(FileNotFoundError):
             seen = path.read_bytes()
             with suppress(ValueError, KeyError, TypeError):
                 if has_ended(json.loads(seen)["process"]):
                     return
             log.info("Another driver has held %s. Waiting up to %.0f s for a sign of it.", self._folder, LEASE_SECONDS)
-            for _ in range(_LOOKS):  # So the time does not count in which the storage is away for its holder too.
+            # Looks are counted and not seconds, so that an outage, in which the holder cannot renew, does not count.
+            for _ in range(_LOOKS):
                 time.sleep(LEASE_SECONDS / _LOOKS)
                 if path.read_bytes() != seen:
                     raise _in_use(self._folder)
@@ -150,7 +158,9 @@ class _Lease:
                 self._renewed = written
 
     def _is_late(self) -> bool:
-        return max(now - then for now, then in zip(_clocks(), self._renewed, strict=True)) > LEASE_SECONDS / 2
+        """Tell whether half of the lease has passed since it was renewed, by either clock."""
+        age = max(now - then for now, then in zip(_clocks(), self._renewed, strict=True))
+        return age > LEASE_SECONDS / 2
 
     def _was_taken_over(self) -> bool:
         """Tell whether another driver is here, or has been. A renewal that was held up may outlast it."""

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bfpa_ray.core.files import StoragePath
+from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError, counted
 from bfpa_ray.runner.experiment.experiment import Experiment
 from bfpa_ray.runner.experiment.options import Extras, Repetition
@@ -20,62 +21,78 @@ from bfpa_ray.runner.results.store import Store
 from bfpa_ray.search.algorithms.settings import Settings, migrates
 from bfpa_ray.search.islands.snapshot import Snapshot
 
-_SWITCHES = {"log_migrations": "migrations", "log_islands": "islands", "keep_population": "populations"}
+_DATASET_OF_SWITCH = {"log_migrations": "migrations", "log_islands": "islands", "keep_population": "populations"}
 
 
 def refuse_missing_logs(experiment: Experiment, store: Store) -> None:
+    """Refuse an experiment if some of its runs are stored without a log or the traces that it asks for."""
     asked = experiment.repetition
+    folder = store.folder
     if not store.run_index.counts(experiment.cells().ids, asked.replicates).any():
         return
     # Reading the logs takes long, so they are looked at only if some command has asked for others.
-    earlier = _recorded_options(store.folder)
-    switches = [name for name in _SWITCHES if getattr(asked, name) and not all(entry[name] for entry in earlier)]
-    spacings = {(entry["traces"], entry["trace_every"]) for entry in earlier}
-    has_other_traces = asked.traces != "none" and spacings != {(asked.traces, asked.trace_every)}
-    if not switches and not has_other_traces:
+    earlier = _recorded_options(folder)
+    switches = [name for name in _DATASET_OF_SWITCH if getattr(asked, name)]
+    doubtful_switches = [name for name in switches if not all(options[name] for options in earlier)]
+    spacings = {(options["traces"], options["trace_every"]) for options in earlier}
+    may_lack_traces = asked.traces != "none" and spacings != {(asked.traces, asked.trace_every)}
+    if not doubtful_switches and not may_lack_traces:
         return
-    runs = _stored_runs(experiment, store.folder)
-    for name in switches:
-        expected = _expected_to_log(runs, name, experiment)
-        logged = (part["run_id"].unique() for part in read_parts(store.folder, _SWITCHES[name], ["run_id"]))
-        flag = "--" + name.replace("_", "-")
-        _refuse_any_missing(store.folder, expected, logged, f"the log that {flag} asks for", f"leave out {flag}")
-    if has_other_traces:
-        flag = f"--trace-every {asked.trace_every}" if asked.trace_every else f"--traces {asked.traces}"
-        cure = "give the --traces and --trace-every that they were made with"
-        traced = _runs_with_traces(store.folder, asked)
-        _refuse_any_missing(store.folder, runs["run_id"], traced, f"the traces of {flag}", cure)
+    runs = _stored_runs(experiment, folder)
+    for name in doubtful_switches:
+        parts = read_parts(folder, _DATASET_OF_SWITCH[name], ["run_id"])
+        switch = spell(name, True)
+        _refuse_any_missing(
+            folder,
+            expected=_expected_to_log(runs, name, experiment),
+            logged=(part["run_id"].unique() for part in parts),
+            what=f"the log that {switch} asks for",
+            cure=f"leave out {switch}",
+        )
+    if may_lack_traces:
+        option = spell("trace_every", asked.trace_every) if asked.trace_every else spell("traces", asked.traces)
+        _refuse_any_missing(
+            folder,
+            expected=runs["run_id"],
+            logged=_runs_with_traces(folder, asked),
+            what=f"the traces of {option}",
+            cure=f"give the {spell('traces')} and {spell('trace_every')} that they were made with",
+        )
 
 
 def with_logs_of(extras: Extras, snapshot: Snapshot | None, settings: Settings) -> Snapshot | None:
     """Fit an unfinished run to the logs that are asked for now. Return None if it must start again to have them."""
-    if snapshot is None:
-        return None
-    state = snapshot.state
-    islands = list(snapshot.islands.values())
-    spacing = islands[0].logs_improvements(), int(islands[0].status["trace_every"][0])
-    if extras.traces != "none" and spacing != (extras.traces == "improvements", extras.trace_every):
-        return None
-    epochs_begun = max(int(island.status["epochs_begun"][0]) for island in islands)
-    has_migrated = migrates(settings) and epochs_begun > settings.migration_delay + 1
-    if extras.migrations and has_migrated and not state.migrations:
-        return None
-    first_census = max(1, math.ceil(extras.trace_every / settings.migration_interval))
-    if extras.islands and settings.islands > 1 and epochs_begun > first_census and not state.censuses:
+    if snapshot is None or _lacks_a_log(snapshot, extras, settings):
         return None
     # A log that is broken off here would pass for a whole one.
     if not extras.migrations:
-        state.migrations = []
+        snapshot.state.migrations = []
     if not extras.islands:
-        state.censuses = []
+        snapshot.state.censuses = []
     return snapshot
+
+
+def _lacks_a_log(snapshot: Snapshot, extras: Extras, settings: Settings) -> bool:
+    """Tell whether an unfinished run has other traces than those asked for, or has missed the first rows of a log."""
+    island = next(iter(snapshot.islands.values()))
+    spacing = island.logs_improvements(), int(island.status["trace_every"][0])
+    if extras.traces != "none" and spacing != (extras.traces == "improvements", extras.trace_every):
+        return True
+    epochs_begun = snapshot.epochs_begun()
+    has_migrated = migrates(settings) and epochs_begun > settings.migration_delay + 1
+    if extras.migrations and has_migrated and not snapshot.state.migrations:
+        return True
+    first_census = max(1, math.ceil(extras.trace_every / settings.migration_interval))
+    is_past_first_census = settings.islands > 1 and epochs_begun > first_census
+    return extras.islands and is_past_first_census and not snapshot.state.censuses
 
 
 def _recorded_options(folder: StoragePath) -> list[dict[str, Any]]:
     """List what each of a folder's commands asked to be logged. Where that is not recorded, it may be nothing."""
-    unknown = dict.fromkeys([*_SWITCHES, "traces", "trace_every"])
+    unknown = dict.fromkeys([*_DATASET_OF_SWITCH, "traces", "trace_every"])
     entries = read_manifest(folder).get("experiments") or [{}]
-    return [unknown | part for entry in entries for part in entry.get("reproduce", [entry])]
+    # The entry of `bfpa reproduce` holds a list of experiments.
+    return [unknown | options for entry in entries for options in entry.get("reproduce", [entry])]
 
 
 def _stored_runs(experiment: Experiment, folder: StoragePath) -> pa.Table:
@@ -105,25 +122,33 @@ def _runs_with_traces(folder: StoragePath, asked: Repetition) -> Iterator[pa.Arr
     for part in read_parts(folder, "traces", ["run_id", "island", "iteration", "diversity"]):
         is_improvement = part["diversity"].is_null()
         rows = part.filter(is_improvement if asked.traces == "improvements" else pc.invert(is_improvement))
-        if asked.traces != "full":
+        if asked.traces == "full":
+            yield _runs_with_full_traces(rows, asked.trace_every)
+        else:
             yield rows["run_id"].unique()
-            continue
-        # Unlike a thin trace or one of another spacing, the default one has the first iteration.
-        iterations = rows["iteration"].to_numpy()
-        is_due = iterations % asked.trace_every == 0 if asked.trace_every else iterations <= 1
-        rows = rows.append_column("is_due", pa.array(is_due))
-        islands = rows.group_by(["run_id", "island"]).aggregate([("iteration", "max"), ("is_due", "sum")])
-        last = islands["iteration_max"].to_numpy()
-        due = 1 + (last // asked.trace_every if asked.trace_every else last.clip(max=1))
-        yield islands["run_id"].filter(pa.array(islands["is_due_sum"].to_numpy() >= due)).unique()
+
+
+def _runs_with_full_traces(traces: pa.Table, trace_every: int | None) -> pa.Array:
+    """Pick the ids of the runs whose traces have a row for each iteration at which a full one of this spacing has."""
+    iterations = traces["iteration"].to_numpy()
+    # Unlike a thin trace or one of another spacing, the default one has the first iteration.
+    is_due = iterations % trace_every == 0 if trace_every else iterations <= 1
+    traces = traces.append_column("is_due", pa.array(is_due))
+    islands = traces.group_by(["run_id", "island"]).aggregate([("iteration", "max"), ("is_due", "sum")])
+    last_iterations = islands["iteration_max"].to_numpy()
+    rows_due = 1 + (last_iterations // trace_every if trace_every else last_iterations.clip(max=1))
+    is_whole = islands["is_due_sum"].to_numpy() >= rows_due
+    return islands["run_id"].filter(pa.array(is_whole)).unique()
 
 
 def _refuse_any_missing(
-    folder: StoragePath, expected: pa.ChunkedArray, found: Iterator[pa.Array], what: str, cure: str
+    folder: StoragePath, expected: pa.ChunkedArray, logged: Iterator[pa.Array], what: str, cure: str
 ) -> None:
-    logged = pa.chunked_array(list(found), pa.string()).combine_chunks()
-    if missing := len(expected.filter(pc.invert(pc.is_in(expected, logged)))):
+    """Refuse the folder if any of the `expected` run_ids is not among the `logged` ones."""
+    logged_ids = pa.chunked_array(list(logged), pa.string()).combine_chunks()
+    missing = expected.filter(pc.invert(pc.is_in(expected, logged_ids)))
+    if len(missing):
         raise InputError(
-            f"{folder}: has {counted(missing, 'run')} of this experiment without {what}, and a stored run is not "
+            f"{folder}: has {counted(len(missing), 'run')} of this experiment without {what}, and a stored run is not "
             f"done again. Choose a new folder, where the runs will be the same; or {cure}."
         )

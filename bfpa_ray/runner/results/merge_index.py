@@ -1,6 +1,7 @@
 """Which rows of which parts go into a merged folder. It holds a few bytes for each run."""
 
 import json
+import logging
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bfpa_ray.core.arrays import Indices, Mask
-from bfpa_ray.core.wording import logger
+from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError, counted, quoted
 from bfpa_ray.runner.experiment.cell import cell_and_replicate
 from bfpa_ray.runner.results.added_columns import AddedColumns
@@ -20,10 +21,12 @@ from bfpa_ray.runner.results.selection import Selection
 _REPLICATE_BITS = 32
 _NO_PART = -1
 
-log = logger(__name__)
+log = logging.getLogger(__name__)
 
 
 class Merged(NamedTuple):
+    """The counts of a merge."""
+
     runs: int
     repeated: int  # The further copies of runs, which were dropped.
     left_out: int  # The rows that the selection did not choose.
@@ -33,22 +36,28 @@ class MergeIndex:
     """Keeps one copy of each chosen run, and gives it the logs and added values that only its other copies have.
 
     Under a time limit, two copies are two different searches. Neither then gets anything of the other's.
+
+    A run's *key* is one number for its cell and its replicate. A repeated run's *place* is its index among the sorted
+    keys of the repeated runs. A *lender* is the number of a part that has a log of a repeated run.
     """
 
     def __init__(self, parts: list[StoredPart], selection: Selection, labels: dict[str, str]) -> None:
         self._parts = parts
         self._added = AddedColumns(parts)
-        self._cells: dict[str, int] = {}
-        self._chosen: list[Mask] = []
+        self._cell_numbers: dict[str, int] = {}
+        self._chosen: list[Mask] = []  # For each part, which of its runs go into the merged folder.
+        columns = sorted({"cell", "replicate", *(selection.columns() if selection else ())})
         keys = [np.zeros(0, np.int64)]
         for part in parts:
-            runs = part.read("runs", sorted({"cell", "replicate", *(selection.columns() if selection else ())}))
-            self._chosen.append(selection.matches(runs, labels))
-            keys.append(self._keys_of(runs)[self._chosen[-1]])
+            runs = part.read("runs", columns)
+            is_chosen = selection.matches(runs, labels)
+            self._chosen.append(is_chosen)
+            keys.append(self._keys_of(runs)[is_chosen])
         self._keys, copies = np.unique(np.concatenate(keys), return_counts=True)
-        chosen = int(copies.sum())
-        self.merged = Merged(len(self._keys), chosen - len(self._keys), sum(map(len, self._chosen)) - chosen)
-        # A repeated run is known by its *place* among these keys.
+        all_rows = sum(map(len, self._chosen))
+        chosen_rows = int(copies.sum())
+        distinct_runs = len(self._keys)
+        self.merged = Merged(distinct_runs, repeated=chosen_rows - distinct_runs, left_out=all_rows - chosen_rows)
         self._repeated = self._keys[copies > 1]
         self._lenders = {dataset: np.full(len(self._repeated), _NO_PART, np.int32) for dataset in BESIDE_RUNS}
         self._added_values: dict[str, dict[int, Any]] = {}  # By column and place.
@@ -56,11 +65,16 @@ class MergeIndex:
             self._drop_copies()
 
     def has(self, run_id: str) -> bool:
+        """Tell whether a run goes into the merged folder."""
         cell, replicate = cell_and_replicate(run_id)
-        key = self._cells.get(cell, -1) << _REPLICATE_BITS | replicate
-        return key in self._keys[np.searchsorted(self._keys, key) :][:1]
+        if cell not in self._cell_numbers:
+            return False
+        key = self._cell_numbers[cell] << _REPLICATE_BITS | replicate
+        index = np.searchsorted(self._keys, key)
+        return bool(index < len(self._keys) and self._keys[index] == key)
 
     def kept_parts(self) -> list[int]:
+        """List the numbers of the parts of which any run is kept."""
         return [number for number, chosen in enumerate(self._chosen) if chosen.any()]
 
     def tables_of(self, number: int) -> Iterator[tuple[str, pa.Table]]:
@@ -70,20 +84,31 @@ class MergeIndex:
         rows, places = self._repeated_among(runs)
         repeated_ids = runs["run_id"].take(rows)
         for dataset in BESIDE_RUNS:
-            tables = [self._rows_of(part, dataset, runs["run_id"])]
-            lenders = self._lenders[dataset][places]
-            lacks = (lenders != _NO_PART) & ~pc.is_in(repeated_ids, tables[0]["run_id"].unique()).to_numpy()
-            for lender in np.unique(lenders[lacks]):
-                lacking = repeated_ids.filter(lacks & (lenders == lender))
-                tables.append(self._rows_of(self._parts[lender], dataset, lacking))
+            logs = self._rows_of(part, dataset, runs["run_id"])
+            tables = [logs, *self._borrowed_logs(dataset, logs, repeated_ids, places)]
             if any(map(len, tables)):
                 yield dataset, pa.concat_tables(tables)
+        yield "runs", self._with_added_values(runs, rows, places)
+
+    def _borrowed_logs(
+        self, dataset: str, logs: pa.Table, repeated_ids: pa.ChunkedArray, places: Indices
+    ) -> Iterator[pa.Table]:
+        """Read from other parts the rows of those repeated runs that `logs` lacks."""
+        lenders = self._lenders[dataset][places]
+        has_rows = pc.is_in(repeated_ids, logs["run_id"].unique()).to_numpy()
+        borrows = (lenders != _NO_PART) & ~has_rows
+        for lender in np.unique(lenders[borrows]):
+            run_ids = repeated_ids.filter(borrows & (lenders == lender))
+            yield self._rows_of(self._parts[lender], dataset, run_ids)
+
+    def _with_added_values(self, runs: pa.Table, rows: Indices, places: Indices) -> pa.Table:
+        """Give the repeated runs, which are at `rows`, the values that any of their copies has in added columns."""
         for name, by_place in self._added_values.items():
             values = runs[name].to_pylist()
             for row, place in zip(rows.tolist(), places.tolist(), strict=True):
                 values[row] = by_place.get(place, values[row])
             runs = runs.set_column(runs.column_names.index(name), name, pa.array(values, runs[name].type))
-        yield "runs", runs
+        return runs
 
     def _rows_of(self, part: StoredPart, dataset: str, run_ids: pa.ChunkedArray) -> pa.Table:
         rows = self._added.read(part, dataset)
@@ -93,8 +118,9 @@ class MergeIndex:
     def _keys_of(self, runs: pa.Table) -> Indices:
         """Give each run a number that stands for its run_id."""
         cells = runs["cell"].combine_chunks().dictionary_encode()
-        codes = [self._cells.setdefault(cell, len(self._cells)) for cell in cells.dictionary.to_pylist()]
-        return np.array(codes, np.int64)[cells.indices.to_numpy()] << _REPLICATE_BITS | runs["replicate"].to_numpy()
+        known = self._cell_numbers
+        numbers = np.array([known.setdefault(cell, len(known)) for cell in cells.dictionary.to_pylist()], np.int64)
+        return numbers[cells.indices.to_numpy()] << _REPLICATE_BITS | runs["replicate"].to_numpy()
 
     def _repeated_among(self, runs: pa.Table) -> tuple[Indices, Indices]:
         """Return the rows of those runs that are repeated, and their places."""
@@ -108,7 +134,7 @@ class MergeIndex:
     def _drop_copies(self) -> None:
         """Keep one copy of each repeated run: the first of those that have the most logs and added columns."""
         count = len(self._repeated)
-        most = np.full(count, -1, np.int32)
+        most_extras = np.full(count, -1, np.int32)  # Below zero until a run's first copy is met.
         kept_part = np.zeros(count, np.int32)
         kept_row = np.zeros(count, np.int32)
         first_costs = np.full(count, np.nan)
@@ -116,21 +142,23 @@ class MergeIndex:
         for number, (part, chosen) in enumerate(zip(self._parts, self._chosen, strict=True)):
             runs = self._added.read(part, "runs")
             rows, places = self._repeated_among(runs)
-            places = places[chosen[rows]]
-            rows = rows[chosen[rows]]
+            is_chosen = chosen[rows]
+            rows = rows[is_chosen]
+            places = places[is_chosen]
             if not len(rows):
                 continue
             runs = runs.take(rows)
             is_timed = _has_time_limit(runs)
             costs = runs["cost"].to_numpy()
-            first_costs[places] = np.where(most[places] < 0, costs, first_costs[places])
-            is_other = costs != first_costs[places]
-            if (is_other & ~is_timed).any():
-                raise _two_costs(runs.filter(is_other & ~is_timed))
-            differs[places] |= is_other
-            richness = self._note_extras(number, runs, places, is_timed)
-            is_better = richness > most[places]
-            most[places[is_better]] = richness[is_better]
+            first_costs[places] = np.where(most_extras[places] < 0, costs, first_costs[places])
+            has_other_cost = costs != first_costs[places]
+            is_unexplained = has_other_cost & ~is_timed
+            if is_unexplained.any():
+                raise _two_costs(runs.filter(is_unexplained))
+            differs[places] |= has_other_cost
+            extras = self._note_extras(number, runs, places, is_timed)
+            is_better = extras > most_extras[places]
+            most_extras[places[is_better]] = extras[is_better]
             kept_part[places[is_better]] = number
             kept_row[places[is_better]] = rows[is_better]
             chosen[rows] = False
@@ -144,26 +172,28 @@ class MergeIndex:
             )
 
     def _note_extras(self, number: int, runs: pa.Table, places: Indices, is_timed: Mask) -> Indices:
-        """Note what a part's copies of repeated runs can lend to others, and count that for each."""
+        """Note the logs and added values that a part's copies of repeated runs can lend, and count them for each."""
         part = self._parts[number]
-        richness = np.zeros(len(runs), np.int64)
+        extras = np.zeros(len(runs), np.int64)
         for dataset, lenders in self._lenders.items():
-            has_rows = pc.is_in(runs["run_id"], part.read(dataset, ["run_id"])["run_id"].unique()).to_numpy()
-            lenders[places[has_rows & ~is_timed & (lenders[places] == _NO_PART)]] = number
-            richness += has_rows * (1 + len(self._added.names_in(part, dataset)))
+            logged_ids = part.read(dataset, ["run_id"])["run_id"].unique()
+            has_rows = pc.is_in(runs["run_id"], logged_ids).to_numpy()
+            is_first_lender = has_rows & ~is_timed & (lenders[places] == _NO_PART)
+            lenders[places[is_first_lender]] = number
+            extras += has_rows * (1 + len(self._added.names_in(part, dataset)))
         for name in self._added.names_in(part, "runs"):
             has_value = runs[name].is_valid().to_numpy()
-            richness += has_value
+            extras += has_value
             by_place = self._added_values.setdefault(name, {})
             values = runs[name].to_pylist()
             for row in np.flatnonzero(has_value & ~is_timed).tolist():
-                # As text, so that NaN equals itself.
-                if repr(by_place.setdefault(int(places[row]), values[row])) != repr(values[row]):
+                first_value = by_place.setdefault(int(places[row]), values[row])
+                if repr(first_value) != repr(values[row]):  # As text, so that NaN equals itself.
                     raise InputError(
                         f"{part.files['runs']}: the added column {quoted(name)} has another value for run "
                         f"{runs['run_id'][row]} than in another folder. Rename it in one of them."
                     )
-        return richness
+        return extras
 
 
 def _has_time_limit(runs: pa.Table) -> Mask:
@@ -177,5 +207,5 @@ def _two_costs(runs: pa.Table) -> InputError:
     return InputError(
         f"Run {runs['run_id'][0]} of {quoted(runs['instance'][0])} has different costs in two folders, and no time "
         "limit. So its objective or algorithm is noisy, or changed while its version did not. Keep those folders "
-        "apart, or leave such runs out with --where."
+        f"apart, or leave such runs out with {spell('where')}."
     )

@@ -1,7 +1,8 @@
 """Pooling the runs of some folders into a new one. It holds one part at a time."""
 
 import json
-from collections.abc import Collection, Sequence
+import logging
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -9,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bfpa_ray.core.files import StoragePath, copy_tree, distinct_paths, write_bytes
-from bfpa_ray.core.wording import logger
+from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError
 from bfpa_ray.runner.results.checkpoints import checkpoint_paths
 from bfpa_ray.runner.results.datasets import (
@@ -39,50 +40,40 @@ from bfpa_ray.runner.results.schema import (
 )
 from bfpa_ray.runner.results.selection import Selection
 
-log = logger(__name__)
+log = logging.getLogger(__name__)
 
 
 def merge_folders(folders: Sequence[StoragePath], out: StoragePath, selection: Selection) -> Merged:
     """Copy each chosen run of some folders into `out`, once. The folders are only read."""
     folders = distinct_paths(folders)
-    manifests = [*map(read_manifest, folders)]
-    _check(folders, out)
-    labels = pooled_labels([*map(read_labels, folders)])
+    manifests = [read_manifest(folder) for folder in folders]
+    _check_folders(folders, out)
+    labels = pooled_labels([read_labels(folder) for folder in folders])
     index = MergeIndex([part for folder in folders for part in stored_parts(folder)], selection, labels)
     selection.check(index.merged.runs)
     with claim(out) as check_hold, writing(out):
         _refuse_taken(out)  # Another command may have written there since the first look.
         # Until the manifest is whole, the folder cannot be mistaken for all the runs.
         write_manifest(out, {"format": FORMAT_VERSION, MERGING: True})
-        for path in (path for dataset in DATASETS for path in (out / dataset).glob("part-*.parquet")):
-            path.unlink()
-        settings: set[str] = set()
-        instances: set[tuple[str, str]] = set()
-        for number, source in enumerate(index.kept_parts()):
-            check_hold()
-            for dataset, rows in index.tables_of(source):
-                write_part(part_path(out, dataset, number), rows)
-                if dataset == "runs":
-                    settings.update(rows["settings"].unique().to_pylist())
-                    instances.update(_instances_in(rows))
-        if not index.merged.runs:
-            write_part(part_path(out, "runs"), RUNS.empty_table())
+        _delete_parts(out)
+        settings, instances = _copy_runs(index, out, check_hold)
         add_labels(out, {text: label for text, label in labels.items() if text in settings or not selection})
-        _copy_the_unfinished(folders, out, index, selection, labels)
+        _copy_failures(folders, out, index, selection, labels)
         if not selection:
+            _copy_checkpoints(folders, out, index)  # A checkpoint does not say which setting it is of.
             _copy_measurements(folders, out)
         experiments = _experiments(manifests, selection, instances)
-        _copy_the_kept(folders, out, experiments if selection else None)
+        _copy_kept_files(folders, out, needed_by=experiments if selection else None)
         write_manifest(out, {"format": FORMAT_VERSION, "experiments": experiments})
     return index.merged
 
 
-def _check(folders: Sequence[StoragePath], out: StoragePath) -> None:
+def _check_folders(folders: Sequence[StoragePath], out: StoragePath) -> None:
     if not folders:
         raise InputError("Give the results folders to merge.")
     for folder in folders:
         if PurePath(str(out.resolve())).is_relative_to(str(folder.resolve())):
-            raise InputError(f"{out}: is part of {folder}, which a merge never changes. Choose another --out.")
+            raise InputError(f"{out}: is part of {folder}, which a merge never changes. Choose another {spell('out')}.")
         if (folder / STUDY_SUMMARY).exists() or part_paths(folder, "trials"):
             raise InputError(f"{folder}: holds a study, whose runs were chosen by how they went. It cannot be merged.")
         _refuse_unpaired_logs(folder)
@@ -100,7 +91,9 @@ def _refuse_unpaired_logs(folder: StoragePath) -> None:
     runs = part_paths(folder, "runs")
     names = {path.name for path in runs}
     unpaired = [path for dataset in BESIDE_RUNS for path in part_paths(folder, dataset) if path.name not in names]
-    stored = run_ids_in(runs if unpaired else [])
+    if not unpaired:
+        return
+    stored = run_ids_in(runs)
     for path in unpaired:
         if pc.any(pc.is_in(run_ids_in([path]), stored)).as_py():
             raise InputError(
@@ -109,23 +102,63 @@ def _refuse_unpaired_logs(folder: StoragePath) -> None:
             )
 
 
+def _delete_parts(out: StoragePath) -> None:
+    """Delete the parts that a merge which was cut short has left."""
+    for dataset in DATASETS:
+        for path in (out / dataset).glob("part-*.parquet"):
+            path.unlink()
+
+
+def _copy_runs(
+    index: MergeIndex, out: StoragePath, check_hold: Callable[[], None]
+) -> tuple[set[str], set[tuple[str, str]]]:
+    """Write the chosen runs with their logs.
+
+    Returns:
+        The JSON of their settings, and the names and hashes of their instances.
+    """
+    settings: set[str] = set()
+    instances: set[tuple[str, str]] = set()
+    for number, source in enumerate(index.kept_parts()):
+        check_hold()
+        for dataset, rows in index.tables_of(source):
+            write_part(part_path(out, dataset, number), rows)
+            if dataset == "runs":
+                settings.update(rows["settings"].unique().to_pylist())
+                instances.update(_instances_in(rows))
+    if not index.merged.runs:
+        write_part(part_path(out, "runs"), RUNS.empty_table())
+    return settings, instances
+
+
 def _instances_in(runs: pa.Table) -> set[tuple[str, str]]:
     distinct = runs.group_by(["instance", "instance_hash"]).aggregate([])
     return {(row["instance"], row["instance_hash"]) for row in distinct.to_pylist()}
 
 
-def _copy_the_unfinished(
+def _copy_failures(
     folders: Sequence[StoragePath], out: StoragePath, index: MergeIndex, selection: Selection, labels: dict[str, str]
 ) -> None:
-    """Copy the failures and the checkpoints of the runs that no folder has finished."""
-    parts = [part for folder in folders for part in read_parts(folder, "failures", FAILURES.names)]
-    chosen = (row for part in parts for row in part.filter(selection.matches(part, labels)).to_pylist())
-    if failures := {row["run_id"]: row for row in chosen if not index.has(row["run_id"])}:
-        write_part(part_path(out, "failures"), pa.Table.from_pylist([*failures.values()], FAILURES))
-    for folder in () if selection else folders:  # A checkpoint does not say which setting it is of.
+    """Copy the failures of the chosen runs that no folder has finished."""
+    failures: dict[str, dict[str, Any]] = {}
+    for folder in folders:
+        for part in read_parts(folder, "failures", FAILURES.names):
+            chosen = part.filter(selection.matches(part, labels)).to_pylist()
+            failures |= {row["run_id"]: row for row in chosen if not index.has(row["run_id"])}
+    if failures:
+        write_part(part_path(out, "failures"), pa.Table.from_pylist(list(failures.values()), FAILURES))
+
+
+def _copy_checkpoints(folders: Sequence[StoragePath], out: StoragePath, index: MergeIndex) -> None:
+    """Copy the checkpoints of the runs that no folder has finished."""
+    for folder in folders:
         for path in checkpoint_paths(folder):
-            if not index.has(path.stem) and not (isinstance(path, Path) and path.is_symlink()):
+            if not index.has(path.stem) and not _leads_elsewhere(path):
                 write_bytes(out / "checkpoints" / path.name, path.read_bytes())
+
+
+def _leads_elsewhere(path: StoragePath) -> bool:
+    return path.name == ".." or (isinstance(path, Path) and path.is_symlink())
 
 
 def _copy_measurements(folders: Sequence[StoragePath], out: StoragePath) -> None:
@@ -134,8 +167,9 @@ def _copy_measurements(folders: Sequence[StoragePath], out: StoragePath) -> None
         measurements = [(folder, path) for folder in folders for path in part_paths(folder, dataset)]
         for number, (folder, path) in enumerate(measurements):
             for name in (details, dataset):
-                if (folder / name / path.name).exists():
-                    write_part(part_path(out, name, number), _numbered(read_part(folder / name / path.name), number))
+                source = folder / name / path.name
+                if source.exists():
+                    write_part(part_path(out, name, number), _numbered(read_part(source), number))
 
 
 def _numbered(rows: pa.Table, measurement: int) -> pa.Table:
@@ -145,14 +179,15 @@ def _numbered(rows: pa.Table, measurement: int) -> pa.Table:
     return rows.set_column(rows.column_names.index("measurement"), "measurement", numbers)
 
 
-def _copy_the_kept(folders: Sequence[StoragePath], out: StoragePath, needed_by: list[dict[str, Any]] | None) -> None:
+def _copy_kept_files(folders: Sequence[StoragePath], out: StoragePath, needed_by: list[dict[str, Any]] | None) -> None:
     """Copy what the folders keep for a repeat: all of it, or only what some experiments name."""
     named = json.dumps(needed_by)
     for folder in folders:
         try:
-            for place in (folder / KEPT).iterdir() if (folder / KEPT).is_dir() else ():
-                leads_elsewhere = place.name == ".." or (isinstance(place, Path) and place.is_symlink())
-                if not leads_elsewhere and (needed_by is None or f"{KEPT}/{place.name}" in named):
+            places = (folder / KEPT).iterdir() if (folder / KEPT).is_dir() else ()
+            for place in places:
+                is_needed = needed_by is None or f"{KEPT}/{place.name}" in named
+                if is_needed and not _leads_elsewhere(place):
                     copy_tree(place, out / KEPT / place.name)
         except PermissionError as error:
             if not Path(error.filename or "").is_relative_to(str(folder)):
@@ -167,11 +202,13 @@ def _experiments(
     entries = [entry for manifest in manifests for entry in manifest.get("experiments", ())]
     if selection:
         entries = [entry | {"where": entry.get("where", []) + selection.clauses} for entry in entries]
-        entries = [narrowed for entry in entries if (narrowed := _without_others(entry, instances))]
-    return list({json.dumps(entry, sort_keys=True): entry for entry in entries}.values())
+        narrowed = (_without_other_instances(entry, instances) for entry in entries)
+        entries = [entry for entry in narrowed if entry]
+    distinct = {json.dumps(entry, sort_keys=True): entry for entry in entries}
+    return list(distinct.values())
 
 
-def _without_others(entry: dict[str, Any], instances: Collection[tuple[str, str]]) -> dict[str, Any] | None:
+def _without_other_instances(entry: dict[str, Any], instances: Collection[tuple[str, str]]) -> dict[str, Any] | None:
     """Take from a command's record the kept numbers of other instances. Return None if all of its are others."""
     if "instances" not in entry:
         return entry

@@ -5,7 +5,6 @@ part that it will go into, and is deleted once that part exists.
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
 
 import pyarrow as pa
 
@@ -22,30 +21,42 @@ def piece_paths(folder: StoragePath) -> list[StoragePath]:
 
 
 def part_of(piece: StoragePath) -> int:
+    """Return the number of the part that a piece will go into."""
     return int(piece.name.partition("-")[0])
 
 
 def write_piece(folder: StoragePath, part: int, number: int, batches: Sequence[Encoded]) -> StoragePath:
-    sink = pa.BufferOutputStream()
-    path = folder / PENDING / f"{part:05}-{number:05}.arrow"
-    with pa.ipc.new_stream(sink, _PIECE) as writer:
+    """Save some batches as the piece of this number for a part, and return its path."""
+    rows = [
         # As bytes, since Arrow never lets go of a memoryview that it is given.
-        rows = [(dataset, size, data.to_pybytes()) for batch in batches for dataset, (size, data) in batch.items()]
-        writer.write_batch(pa.record_batch([*map(list, zip(*rows, strict=True))], _PIECE))
+        {"dataset": dataset, "size": size, "content": data.to_pybytes()}
+        for batch in batches
+        for dataset, (size, data) in batch.items()
+    ]
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, _PIECE) as writer:
+        writer.write_batch(pa.RecordBatch.from_pylist(rows, _PIECE))
+    path = folder / PENDING / f"{part:05}-{number:05}.arrow"
     write_bytes(path, sink.getvalue())
     return path
 
 
 def read_pieces(paths: Sequence[StoragePath]) -> list[Encoded]:
+    """Read the batches of some pieces. One that has been deleted meanwhile has none."""
     return [batch for batches in for_each(_read_piece, paths) for batch in batches]
 
 
+def delete_pieces(paths: Sequence[StoragePath]) -> None:
+    for_each(lambda path: path.unlink(missing_ok=True), paths)
+
+
 def _read_piece(path: StoragePath) -> list[Encoded]:
-    with suppress(FileNotFoundError):  # Its runs have just gone into a part.
+    try:
         content = path.read_bytes()
-        try:
-            rows = pa.ipc.open_stream(content).read_all().to_pylist()
-        except (OSError, pa.ArrowException) as error:
-            raise InputError(f"{path}: cannot be read ({error}). Move it away, and its runs are done again.") from None
-        return [{row["dataset"]: (row["size"], row["content"])} for row in rows]
-    return []
+    except FileNotFoundError:  # Its runs have just gone into a part.
+        return []
+    try:
+        rows = pa.ipc.open_stream(content).read_all().to_pylist()
+    except (OSError, pa.ArrowException) as error:
+        raise InputError(f"{path}: cannot be read ({error}). Move it away, and its runs are done again.") from None
+    return [{row["dataset"]: (row["size"], row["content"])} for row in rows]

@@ -1,8 +1,9 @@
 """Stored results as users get them."""
 
+import itertools
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -43,20 +44,23 @@ def read_results(
 
 
 def read_dataset(folder: StoragePath, dataset: str = "runs", columns: Sequence[str] | None = None) -> pa.Table:
+    """Do what `read_results` does, for a path that is parsed already."""
     read_manifest(folder)
     schema = SCHEMAS.get(dataset, pa.schema([]))
     if columns is None:
-        table = _joined([*read_parts(folder, dataset)], schema)
+        table = _joined(read_parts(folder, dataset), schema)
         return _with_settings(table, None, read_labels(folder)) if dataset == "runs" else table
     wanted = [columns] if isinstance(columns, str) else list(columns)
-    stored = schema.names if set(wanted) <= set(schema.names) else _stored_names(folder, dataset, schema)
+    are_standard = set(wanted) <= set(schema.names)
+    stored = schema.names if are_standard else _stored_names(folder, dataset, schema)
     if not stored:
         return schema.empty_table()
-    others = [name for name in wanted if name not in stored]
-    needed = [name for name in stored if name in wanted or (others and name == "settings")]
-    table = _joined([*read_parts(folder, dataset, needed)], schema)
-    table = _with_settings(table, others, read_labels(folder)) if others and dataset == "runs" else table
-    for name in others:
+    unstored = [name for name in wanted if name not in stored]  # These can only come from the JSON of the settings.
+    needed = [name for name in stored if name in wanted or (unstored and name == "settings")]
+    table = _joined(read_parts(folder, dataset, needed), schema)
+    if unstored and dataset == "runs":
+        table = _with_settings(table, unstored, read_labels(folder))
+    for name in unstored:
         if name not in table.column_names:
             hint = suggestion(name, stored) or f" It has {', '.join(stored)}."
             raise InputError(f"{folder / dataset}: has no column {quoted(name)}.{hint}")
@@ -66,43 +70,59 @@ def read_dataset(folder: StoragePath, dataset: str = "runs", columns: Sequence[s
 def with_populations(runs: pa.Table, folder: StoragePath) -> pa.Table:
     """Add a column that lists each run's final members."""
     members = read_dataset(folder, "populations")
-    owners = pc.index_in(members["run_id"], runs["run_id"].combine_chunks())
-    members = members.append_column("row", owners).filter(owners.is_valid())
+    rows = pc.index_in(members["run_id"], runs["run_id"].combine_chunks())
+    members = members.append_column("row", rows).filter(rows.is_valid())
     members = members.sort_by([(name, "ascending") for name in ("row", "island", "member")])
     counts = np.bincount(members["row"].to_numpy(), minlength=len(runs))
     values = members.select(["island", "cost", "solution"]).to_struct_array().combine_chunks()
-    lists = pa.ListArray.from_arrays(np.append(0, np.cumsum(counts)), values, mask=pa.array(counts == 0))
+    offsets = np.append(0, np.cumsum(counts))
+    lists = pa.ListArray.from_arrays(offsets, values, mask=pa.array(counts == 0))
     return runs.append_column("population", lists)
 
 
 def _stored_names(folder: StoragePath, dataset: str, schema: pa.Schema) -> list[str]:
+    """List the columns of a dataset's schema, and any others that its files have."""
     if dataset in TABLES:
-        parts = [part.column_names for part in read_parts(folder, dataset)]
+        names_by_part = [part.column_names for part in read_parts(folder, dataset)]
     else:
-        parts = for_each(column_names, part_paths(folder, dataset))
-    return list(dict.fromkeys([*schema.names, *(name for names in parts for name in names)]))
+        names_by_part = for_each(column_names, part_paths(folder, dataset))
+    return list(dict.fromkeys(itertools.chain(schema.names, *names_by_part)))
 
 
-def _joined(parts: list[pa.Table], schema: pa.Schema) -> pa.Table:
-    return pa.concat_tables(parts, promote_options="default") if parts else schema.empty_table()
+def _joined(parts: Iterable[pa.Table], schema: pa.Schema) -> pa.Table:
+    tables = list(parts)
+    return pa.concat_tables(tables, promote_options="default") if tables else schema.empty_table()
 
 
 def _with_settings(runs: pa.Table, names: Sequence[str] | None, labels: Mapping[str, str]) -> pa.Table:
-    """Add a column for each setting, and for the label.
+    """Add a column for each of some settings; by default, for the label and the parameters of users' algorithms.
 
     Files keep one schema, so that any reader opens them as one dataset. These columns come from the JSON.
     """
     if "settings" not in runs.column_names:
         return runs
     texts = runs["settings"].unique()
-    distinct: list[dict[str, Any]] = [{"label": labels.get(text)} | json.loads(text) for text in texts.to_pylist()]
+    settings: list[dict[str, Any]] = [{"label": labels.get(text)} | json.loads(text) for text in texts.to_pylist()]
     if names is None:
-        of_users = (name for one in distinct if one["algorithm"] not in BUILT_IN for name in one)
-        names = sorted({name for name in of_users if name in PARAMETERS or name not in PARSERS} | {"label"})
+        names = sorted(_users_parameters(settings) | {"label"})
     for name in names:
-        values = [one.get(name) for one in distinct]
-        if name not in runs.column_names and (name in PARSERS or any(value is not None for value in values)):
-            if len({isinstance(value, str | bool) and type(value) for value in values if value is not None}) > 1:
-                values = [None if value is None else str(value) for value in values]
-            runs = runs.append_column(name, pa.array(values).take(pc.index_in(runs["settings"], texts)))
+        values = [setting.get(name) for setting in settings]
+        is_known = name in PARSERS or any(value is not None for value in values)
+        if is_known and name not in runs.column_names:
+            column = _of_one_type(values).take(pc.index_in(runs["settings"], texts))
+            runs = runs.append_column(name, column)
     return runs
+
+
+def _users_parameters(settings: list[dict[str, Any]]) -> set[str]:
+    """Collect the names of the parameters in those settings whose algorithm is a user's."""
+    names = {name for setting in settings if setting["algorithm"] not in BUILT_IN for name in setting}
+    return {name for name in names if name in PARAMETERS or name not in PARSERS}
+
+
+def _of_one_type(values: list[Any]) -> pa.Array:
+    """Make an array of some values. If they mix numbers, text and booleans, as 3 and "0.1n" do, all become text."""
+    types = {type(value) if isinstance(value, str | bool) else float for value in values if value is not None}
+    if len(types) > 1:
+        values = [None if value is None else str(value) for value in values]
+    return pa.array(values)

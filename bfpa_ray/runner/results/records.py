@@ -40,11 +40,23 @@ SCORED_COLUMNS = (
     "moves_to_best",
 )
 _THINNED_STEP = 4
-# A user's algorithm may have a parameter of one of these names, and of another kind.
-_PARAMETER_COLUMNS = dict.fromkeys(("p", "xover_prob", "phi", "step_size"), (int, float)) | {"schedule": (str,)}
+# The parameters that have a column, with its types. A user's algorithm may have one of that name and another type.
+_PARAMETER_COLUMNS = {
+    "p": (int, float),
+    "xover_prob": (int, float),
+    "phi": (int, float),
+    "step_size": (int, float),
+    "schedule": (str,),
+}
+_ISLAND_COLUMNS = ("islands", "topology", "migration_interval", "migrants")
 
 
 class Recorder:
+    """Collects the rows that a batch of finished runs has in each dataset.
+
+    The search always minimises, so its costs are multiplied by a `sign` to give those of the user's problem.
+    """
+
     def __init__(self, extras: Extras) -> None:
         self._extras = extras
         self._members: list[dict[str, Any]] = []
@@ -55,33 +67,34 @@ class Recorder:
         self._censuses: list[tuple[str, Floats]] = []
         self._islands: list[tuple[str, Floats]] = []
         self._quantities: list[pa.RecordBatch] = []
-        self._shared: dict[str, dict[str, Any]] = {}
+        self._cell_columns: dict[str, dict[str, Any]] = {}  # By cell, what all its runs share.
 
     def add(self, cell: Cell, replicate: int, run: Run) -> Outcome:
+        """Record a finished run, and return its outcome."""
         archipelago = run.archipelago
-        snapshot = run.snapshot
         problem = archipelago.problem
+        snapshot = run.snapshot
         run_id = cell.run_id(replicate)
         run.close_traces()
         outcome = outcome_of(snapshot, problem)
         gap = problem.goal.gap(outcome.cost, problem.maximize) if problem.goal else None
-        if cell.id not in self._shared:
-            self._shared[cell.id] = _shared_columns(cell, archipelago)
-        own = {"run_id": run_id, "replicate": replicate, "gap": gap, "hit": None if gap is None else gap <= 0}
-        self._runs.append(self._shared[cell.id] | outcome._asdict() | own)
-        if (sites := problem.assignment_to_keep(outcome.solution)) is not None:
-            self._assignments.append({"run_id": run_id, "sites": sites})
+        if cell.id not in self._cell_columns:
+            self._cell_columns[cell.id] = _columns_of_cell(cell, archipelago)
+        run_columns = {"run_id": run_id, "replicate": replicate, "gap": gap, "hit": None if gap is None else gap <= 0}
+        self._runs.append(self._cell_columns[cell.id] | outcome._asdict() | run_columns)
+        assignment = problem.assignment_to_keep(outcome.solution)
+        if assignment is not None:
+            self._assignments.append({"run_id": run_id, "sites": assignment})
 
         sign = -1.0 if problem.maximize else 1.0
         for number, island in sorted(snapshot.islands.items()):
             if self._extras.traces != "none":
-                rows = _trace_rows(island, self._extras.traces == "thin")
+                rows = _trace_rows(island, thin=self._extras.traces == "thin")
                 self._traces.append((run_id, _stored_trace(rows, number, sign)))
                 if rows.shape[1] > len(TRACE_COLUMNS) and not island.logs_improvements():
                     self._quantities += _quantity_rows(rows, run_id, number, archipelago.engine(number).quantities)
             if self._extras.populations:
-                names = {"run_id": run_id, "instance": problem.name, "instance_hash": problem.fingerprint}
-                self._members += [names | {"island": number} | row for row in _member_rows(island, problem)]
+                self._members += _member_rows(island, run_id, number, problem)
         if snapshot.state.migrations:
             self._migrations.append((run_id, snapshot.state.migration_log() * (1, 1, 1, sign, 1)))
         if archipelago.log_islands and snapshot.state.censuses:
@@ -90,6 +103,7 @@ class Recorder:
         return outcome
 
     def encode(self) -> Encoded:
+        """Encode the rows of all the runs that were added."""
         if not self._runs:
             return {}
         batches = {"runs": pa.RecordBatch.from_pylist(self._runs, RUNS)}
@@ -98,7 +112,8 @@ class Recorder:
         if self._migrations:
             batches["migrations"] = _stack(self._migrations, MIGRATIONS)
         if self._censuses:
-            batches |= {"diversity": _stack(self._censuses, DIVERSITY), "islands": _stack(self._islands, ISLANDS)}
+            batches["diversity"] = _stack(self._censuses, DIVERSITY)
+            batches["islands"] = _stack(self._islands, ISLANDS)
         if self._quantities:
             batches["quantities"] = pa.concat_batches(self._quantities)
         if self._members:
@@ -108,7 +123,7 @@ class Recorder:
         return encode(batches)
 
     def scored_columns(self) -> bytes:
-        """Return a row of floats for each run, in the order in which they were added."""
+        """Return the SCORED_COLUMNS as a row of floats for each run, in the order in which they were added."""
         return np.array([[run[name] for name in SCORED_COLUMNS] for run in self._runs], float).tobytes()
 
 
@@ -120,36 +135,42 @@ def _trace_rows(island: Island, thin: bool) -> Floats:
 
 
 def _stored_trace(rows: Floats, island: int, sign: float) -> Floats:
+    """Lay out an island's trace as the columns of TRACES that follow run_id."""
     trace = np.empty((len(rows), len(TRACES) - 1))
-    trace[:, 0], trace[:, 1:] = island, rows[:, : len(TRACE_COLUMNS)] * (1, 1, sign, sign, 1)
+    trace[:, 0] = island
+    trace[:, 1:] = rows[:, : len(TRACE_COLUMNS)] * (1, 1, sign, sign, 1)
     return trace
 
 
 def _quantity_rows(rows: Floats, run_id: str, island: int, names: tuple[str, ...]) -> Iterator[pa.RecordBatch]:
+    """Make a batch for each quantity that an algorithm records. Those are the further columns of its trace."""
+    run_ids = pa.repeat(run_id, len(rows))
+    islands = pa.repeat(island, len(rows))
+    iterations = rows[:, 0].astype(np.int64)
     for name, values in zip(names, rows[:, len(TRACE_COLUMNS) :].T, strict=False):
-        run_ids, islands, labels = (pa.repeat(one, len(rows)) for one in (run_id, island, name))
-        yield pa.record_batch([run_ids, islands, rows[:, 0].astype(np.int64), labels, values], schema=QUANTITIES)
+        yield pa.record_batch([run_ids, islands, iterations, pa.repeat(name, len(rows)), values], schema=QUANTITIES)
 
 
 def _island_rows(snapshot: Snapshot, sign: float) -> Floats:
     """Say when and whence each island got its best solution. An arrival has the iteration after which it came."""
     statuses = np.concatenate([island.status for _, island in sorted(snapshot.islands.items())])
     has_arrived = statuses["best_from"] != FOUND_HERE
-    costs = statuses["best_cost"]
-    has_best = (Goal.exactly(costs.min()).gaps(costs, False) <= 0) if np.isfinite(costs.min()) else np.zeros(len(costs))
+    iterations = statuses["best_iteration"] - has_arrived
     senders = np.where(has_arrived, statuses["best_from"], np.nan)
-    return np.column_stack(
-        [range(len(costs)), statuses["best_iteration"] - has_arrived, senders, sign * costs, has_best]
-    )
+    costs = statuses["best_cost"]
+    has_best = np.zeros(len(costs), bool)
+    if np.isfinite(costs.min()):
+        has_best = Goal.exactly(costs.min()).gaps(costs, False) <= 0
+    return np.column_stack([range(len(costs)), iterations, senders, sign * costs, has_best])
 
 
-def _shared_columns(cell: Cell, archipelago: Archipelago) -> dict[str, Any]:
+def _columns_of_cell(cell: Cell, archipelago: Archipelago) -> dict[str, Any]:
     problem = archipelago.problem
     settings = cell.settings
     values = archipelago.values
     return {
-        **{name: values[name] for name, kinds in _PARAMETER_COLUMNS.items() if type(values.get(name)) in kinds},
-        **{name: getattr(settings, name) for name in ("islands", "topology", "migration_interval", "migrants")},
+        **{name: values[name] for name, types in _PARAMETER_COLUMNS.items() if type(values.get(name)) in types},
+        **{name: getattr(settings, name) for name in _ISLAND_COLUMNS},
         "algorithm": name_in(settings.algorithm),
         "instance": problem.name,
         "instance_hash": problem.fingerprint,
@@ -163,15 +184,17 @@ def _shared_columns(cell: Cell, archipelago: Archipelago) -> dict[str, Any]:
     }
 
 
-def _member_rows(island: Island, problem: Problem) -> Iterator[dict[str, Any]]:
+def _member_rows(island: Island, run_id: str, number: int, problem: Problem) -> Iterator[dict[str, Any]]:
+    shared = {"run_id": run_id, "instance": problem.name, "instance_hash": problem.fingerprint, "island": number}
     for member, (solution, cost) in enumerate(decoded_members(island, problem)):
-        yield {"member": member, "cost": cost, "solution": solution}
+        yield shared | {"member": member, "cost": cost, "solution": solution}
 
 
 def _stack(blocks: list[tuple[str, Floats]], schema: pa.Schema) -> pa.RecordBatch:
+    """Join blocks of rows into one batch, with each block's run_id as the first column. NaN becomes null."""
     run_ids, arrays = zip(*blocks, strict=True)
-    owners = np.repeat(np.arange(len(arrays)), [len(array) for array in arrays])
-    columns = [pa.array(run_ids).take(owners), *(pa.array(one, from_pandas=True) for one in np.concatenate(arrays).T)]
-    return pa.RecordBatch.from_arrays(
-        [one.cast(kind) for one, kind in zip(columns, schema.types, strict=True)], schema=schema
-    )
+    block_of_row = np.repeat(np.arange(len(arrays)), [len(array) for array in arrays])
+    columns = [pa.array(run_ids).take(block_of_row)]
+    columns += [pa.array(values, from_pandas=True) for values in np.concatenate(arrays).T]
+    typed = [column.cast(data_type) for column, data_type in zip(columns, schema.types, strict=True)]
+    return pa.RecordBatch.from_arrays(typed, schema=schema)

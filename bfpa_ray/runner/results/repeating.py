@@ -2,6 +2,7 @@
 
 import atexit
 import itertools
+import logging
 import re
 import shlex
 import shutil
@@ -18,7 +19,7 @@ from bfpa_ray.core.files import StoragePath, copy_tree
 from bfpa_ray.core.options import parsers
 from bfpa_ray.core.reading.toml import Document
 from bfpa_ray.core.usercode.loading import checking_code
-from bfpa_ray.core.wording import logger
+from bfpa_ray.core.wording import flag_of
 from bfpa_ray.errors import InputError, quoted
 from bfpa_ray.runner.experiment.assembly import assemble, configs_of
 from bfpa_ray.runner.experiment.command import INSTANCES_ONLY
@@ -35,14 +36,14 @@ from bfpa_ray.search.instances.reading import FILE_OPTIONS, INSTANCE_OPTIONS
 from bfpa_ray.search.instances.sources import source_named
 
 Entry = dict[str, Any]  # Of the manifest: one group of settings, with its instances and replicates.
-_CODE = re.compile(r"([^\"'=,;|]*\.py):(\w+)")
+_CODE_REFERENCE = re.compile(r"([^\"'=,;|]*\.py):(\w+)")  # FILE.py:NAME, within other text.
 # A manifest has no say in where the work is done, or where it goes.
-_NOT_SETTINGS = {"out", *parsers(Resources)}
-_CHANGE_NO_NUMBER = {"accept", "encoding"}
+_IGNORED_KEYS = {"out", *parsers(Resources)}
+_OPTIONS_THAT_CHANGE_NO_NUMBER = {"accept", "encoding"}
 # Earlier releases recorded these also for algorithms that lack them. They then had no part in a run's identity.
-_ONCE_IDLE = {"moves", "tabu_depth", "tabu_tenure", "restart_after", "levy_scale", "sigmoid_range"}
+_ONCE_RECORDED_UNUSED = {"moves", "tabu_depth", "tabu_tenure", "restart_after", "levy_scale", "sigmoid_range"}
 
-log = logger(__name__)
+log = logging.getLogger(__name__)
 
 
 class Given(NamedTuple):
@@ -54,14 +55,19 @@ class Given(NamedTuple):
     trusted: Sequence[str]  # The names of the kept code that may run.
 
     def has_instances(self) -> bool:
+        """Tell whether the command line names instances, which then replace the recorded ones."""
         return bool(self.instances or self.flags.keys() & FILE_OPTIONS)
 
     def code(self) -> set[tuple[Path, str]]:
         """Collect the files and names of the code that the command line itself names."""
         texts = [*self.instances, *map(str, self.flags.values())]
-        found = [part.strip().rpartition(":")[::2] for text in texts for part in text.split(",")]
-        found += [reference for text in texts for reference in _CODE.findall(text)]
-        return {(Path(file).expanduser().resolve(), name) for file, name in found if file.endswith(".py")}
+        references = []
+        for text in texts:
+            references += _CODE_REFERENCE.findall(text)
+            for part in text.split(","):
+                file, _, name = part.strip().rpartition(":")
+                references.append((file, name))
+        return {(Path(file).expanduser().resolve(), name) for file, name in references if file.endswith(".py")}
 
 
 def recorded_experiments(folder: StoragePath, given: Given) -> list[tuple[Experiment, Config]]:
@@ -71,29 +77,29 @@ def recorded_experiments(folder: StoragePath, given: Given) -> list[tuple[Experi
         best = shlex.quote(str(folder / "best.toml"))
         raise InputError(f"{folder}: holds a study. To run its winner, give --config {best} instead.")
     try:
-        entries = [one for one in manifest["experiments"] if "settings" in one and "scale" not in one]
-        commands = [list(alike) for _, alike in itertools.groupby(entries, _apart_from_settings)]
-        recalled = [_Recall(folder, command, given) for command in commands]
+        entries = [entry for entry in manifest["experiments"] if "settings" in entry and "scale" not in entry]
+        by_command = itertools.groupby(entries, _apart_from_settings)
+        commands = [_RecordedCommand(folder, list(alike), given) for _, alike in by_command]
     except (KeyError, TypeError, AttributeError, IndexError) as error:
         raise InputError(f"{folder / MANIFEST}: cannot be read ({type(error).__name__}: {error}).") from None
     if not entries:
         raise InputError(f"{folder}: records no experiment of bfpa run.")
-    code = set(_CODE.findall(str([file.values for one in recalled for file in (*one.settings, *one.sources)])))
-    for name in sorted(set(given.trusted) - {name for _, name in code}):
-        raise InputError(f"--trust {name}: the experiment of {folder} needs no code of that name.")
+    code = {reference for command in commands for reference in command.code()}
+    if needless := set(given.trusted) - {name for _, name in code}:
+        raise InputError(f"--trust {min(needless)}: the experiment of {folder} needs no code of that name.")
     _check_trust(folder, code, given.trusted)
     if any("where" in entry for entry in entries):
         log.info("%s holds only the runs that a --where chose. Its experiments are repeated whole.", folder)
     base = _local_copy(folder)
-    typed = given.code()
+    typed_code = given.code()
 
     # However a manifest may disguise a reference, it comes through here.
     def check(file: Path, name: str) -> None:
-        if (file.resolve(), name) not in typed:
+        if (file.resolve(), name) not in typed_code:
             _check_trust(folder, [(str(file), name)], given.trusted)
 
     with checking_code(check):
-        experiments = [command.experiment(base) for command in recalled]
+        experiments = [command.experiment(base) for command in commands]
     # A run is done by the first experiment that has it, so those that log the most go first.
     return sorted(experiments, key=lambda pair: -_count_logs(pair[0].repetition))
 
@@ -103,67 +109,156 @@ def _count_logs(asked: Repetition) -> int:
 
 
 def _apart_from_settings(entry: Entry) -> list[Any]:
+    """Return what all the entries of one command have in common."""
     return [entry.get(name) for name in ("instances", "sources", *parsers(Repetition))]
 
 
-def _without_idle_settings(document: Document) -> Document:
-    if not (suspects := _ONCE_IDLE & document.values.keys()):
+def _without_unused_settings(document: Document) -> Document:
+    """Drop the settings that an earlier release recorded although none of the algorithms has them."""
+    suspects = _ONCE_RECORDED_UNUSED & document.values.keys()
+    if not suspects:
         return document
     algorithms = algorithms_named(document, None)
-    idle = {name for name in suspects if not any(applies(name, algorithm) for algorithm in algorithms)}
-    return document._replace(values={name: value for name, value in document.values.items() if name not in idle})
+    unused = {name for name in suspects if not any(applies(name, algorithm) for algorithm in algorithms)}
+    return document._replace(values={name: value for name, value in document.values.items() if name not in unused})
 
 
-class _Recall:
-    """The entries of one command, as the TOML files that would repeat it."""
+class _RecordedCommand:
+    """The entries of one command, as the TOML files that would repeat it. Making it runs none of the kept code."""
 
     def __init__(self, folder: StoragePath, entries: list[Entry], given: Given) -> None:
         self._folder = folder
         self._entries = entries
         self._given = given
-        self.settings = [self._document(values) for entry in entries for values in self._settings_in(entry)]
-        self._has_numbers = not given.has_instances() and any(NUMBERS in kept for kept in entries[0]["instances"])
-        self.sources = [*map(self._document, self._sources_in(entries[0]))]
+        self._settings = [self._document(values) for entry in entries for values in self._settings_in(entry)]
+        self._uses_kept_numbers = not given.has_instances() and any(
+            NUMBERS in record for record in entries[0]["instances"]
+        )
+        self._sources = [self._document(values) for values in self._sources_in(entries[0])]
+
+    def code(self) -> list[tuple[str, str]]:
+        """List the files and names of the code that the entries refer to."""
+        values = [document.values for document in (*self._settings, *self._sources)]
+        return _CODE_REFERENCE.findall(str(values))
 
     def experiment(self, base: Path) -> tuple[Experiment, Config]:
+        """Make the experiment and its options. `base` is a folder on this machine that has the kept files."""
         instances, flags, labels, _ = self._given
-        documents = [_without_idle_settings(document._replace(base=base)) for document in self.settings]
+        documents = [_without_unused_settings(document._replace(base=base)) for document in self._settings]
         configs = configs_of(documents, instances, flags)
-        of_reading = {name: flags[name] for name in flags.keys() & INSTANCE_OPTIONS}
-        changing = of_reading.keys() - _CHANGE_NO_NUMBER
-        if self._has_numbers:
-            sources = [self._kept_instances(base, changing)]
+        instance_flags = {name: flags[name] for name in flags.keys() & INSTANCE_OPTIONS}
+        changing_flags = instance_flags.keys() - _OPTIONS_THAT_CHANGE_NO_NUMBER
+        if self._uses_kept_numbers:
+            instance_configs = [self._kept_instances(base, changing_flags)]
         else:
-            sources = [
-                Config(INSTANCES_ONLY, source._replace(base=base), instances, of_reading) for source in self.sources
-            ]
+            sources = [source._replace(base=base) for source in self._sources]
+            instance_configs = [Config(INSTANCES_ONLY, source, instances, instance_flags) for source in sources]
         # Earlier releases kept the files themselves. However doubtful one looks, the recorded hash settles it.
-        is_as_recorded = not self._given.has_instances() and not changing
+        is_as_recorded = not self._given.has_instances() and not changing_flags
         with noting_doubts() if is_as_recorded else nullcontext():
-            experiment = assemble(configs, labels, sources)
+            experiment = assemble(configs, labels, instance_configs)
         if not labels:
-            experiment = replace(
-                experiment, settings=experiment.labelled_settings().relabelled(read_labels(self._folder))
-            )
+            relabelled = experiment.labelled_settings().relabelled(read_labels(self._folder))
+            experiment = replace(experiment, settings=relabelled)
         if is_as_recorded:
             self._check_instances(experiment)
-        recorded = {reference for entry in self._entries for reference in entry.get("algorithms", ())}
-        for name in sorted({*map(name_in, recorded)} & {*map(name_in, experiment.algorithms() - recorded)}):
-            if not flags.keys() & {"algorithm", "island_settings"}:
-                self._check_changed_code(name, f"--algorithm FILE.py:{name}")
+        if not flags.keys() & {"algorithm", "island_settings"}:
+            self._check_algorithms(experiment)
         return experiment, configs[0]
 
-    def _kept_instances(self, base: Path, changing: Collection[str]) -> Config:
-        if changing:
-            flag = "--" + min(changing).replace("_", "-")
+    def _document(self, values: dict[str, Any]) -> Document:
+        allowed = {name: value for name, value in values.items() if name.replace("-", "_") not in _IGNORED_KEYS}
+        return Document(str(self._folder / MANIFEST), Path(), allowed)
+
+    def _settings_in(self, entry: Entry) -> Iterator[dict[str, Any]]:
+        """Make the keys of one TOML file for an entry's grid, or of one for each setting that it lists."""
+        shared = {name: entry[name] for name in (*parsers(Repetition), "label") if name in entry}
+        if "design" in entry:
+            shared["design"] = entry["design"]
+            shared["space"] = {name: self._dimension(entry, name, table) for name, table in entry["space"].items()}
+        recorded = entry["settings"]
+        if isinstance(recorded, dict):
+            grids = [recorded]
+        else:
+            grids = [{name: [setting[name]] for name in setting} for setting in recorded]
+        for axes in grids:
+            keys = dict(shared)
+            for name, values in axes.items():
+                if name not in self._given.flags:
+                    keys[name] = [self._toml_value(entry, name, value) for value in values]
+            yield keys
+
+    def _dimension(self, entry: Entry, name: str, recorded: dict[str, Any]) -> dict[str, Any]:
+        if "choices" not in recorded:
+            return recorded
+        return recorded | {"choices": [self._toml_value(entry, name, choice) for choice in recorded["choices"]]}
+
+    def _toml_value(self, entry: Entry, name: str, value: Any) -> Any:
+        """Turn the recorded value of a setting into a TOML file's. Starts and users' algorithms become kept files."""
+
+        def source_of(algorithm: str) -> str:
+            kept = entry.get("algorithms", {})
+            if algorithm not in BUILT_IN and algorithm not in kept:
+                raise InputError(
+                    f"{self._folder}: does not have the source of {name_in(algorithm)}. Give --algorithm FILE.py:NAME."
+                )
+            return kept.get(algorithm, algorithm)
+
+        if name != "start":
+            return with_algorithms(name, value, source_of)
+        if value not in entry.get("starts", {}):
+            raise InputError(f"{self._folder}: does not have the solutions that its runs started from. Give --start.")
+        return entry["starts"][value]
+
+    def _sources_in(self, entry: Entry) -> list[dict[str, Any]]:
+        """Make the keys of the TOML files that name an entry's instances, and say how to read them."""
+        sources = entry.get("sources", [{}])
+        naming_keys = {"instances", *FILE_OPTIONS}
+        if self._given.has_instances():
+            return [{name: value for name, value in sources[0].items() if name not in naming_keys}]
+        if self._uses_kept_numbers or all(naming_keys & keys.keys() for keys in sources):
+            return sources
+        # Only the names are left, which are enough for benchmarks and generated instances.
+        sources_by_name = {record["name"]: source_named(record["name"]) for record in entry["instances"]}
+        for name, source in sources_by_name.items():
+            if not source:
+                raise InputError(
+                    f"{self._folder}: does not have the instance {quoted(name)}. Name the instances after bfpa run."
+                )
+        return [{"instances": list(sources_by_name.values())}]
+
+    def _kept_instances(self, base: Path, changing_flags: Collection[str]) -> Config:
+        if changing_flags:
+            flag = flag_of(min(changing_flags))
             raise InputError(
                 f"{self._folder}: keeps the finished numbers of its instances, and not the files that {flag} would "
                 "apply to. Name the instances or the tables too."
             )
-        code = [source for document in self.sources for source in document.values.get("instances", ())]
-        first = self.sources[0]
+        code = [source for document in self._sources for source in document.values.get("instances", ())]
+        first = self._sources[0]
         how_read = {name: value for name, value in first.values.items() if name != "instances"}
         return KeptInstances(first._replace(base=base, values=how_read), self._entries[0]["instances"], code)
+
+    def _check_instances(self, experiment: Experiment) -> None:
+        """Refuse an instance whose hash is not the recorded one."""
+        recorded = {(record["name"], record["hash"]) for record in self._entries[0]["instances"]}
+        for problem in experiment.problems:
+            if (problem.name, problem.fingerprint) in recorded:
+                continue
+            if not problem.code:
+                raise InputError(
+                    f"{self._folder}: its runs were of other numbers than {problem.name} has here. "
+                    "Name the instances or the tables after bfpa run, with any constraints."
+                )
+            self._check_changed_code(problem.name, "FILE.py:NAME")
+
+    def _check_algorithms(self, experiment: Experiment) -> None:
+        """Refuse a user's algorithm that has a recorded name, but another hash."""
+        recorded = {reference for entry in self._entries for reference in entry.get("algorithms", ())}
+        recorded_names = set(map(name_in, recorded))
+        new_names = set(map(name_in, experiment.algorithms() - recorded))
+        for name in sorted(recorded_names & new_names):
+            self._check_changed_code(name, f"--algorithm FILE.py:{name}")
 
     def _check_changed_code(self, name: str, cure: str) -> None:
         """Refuse kept code whose hash is not the recorded one, unless another Python accounts for that."""
@@ -175,71 +270,12 @@ class _Recall:
             )
         log.warning("%s was hashed under Python %s, so here its runs are new ones, with other run_ids.", name, recorded)
 
-    def _document(self, values: dict[str, Any]) -> Document:
-        own = {name: value for name, value in values.items() if name.replace("-", "_") not in _NOT_SETTINGS}
-        return Document(str(self._folder / MANIFEST), Path(), own)
-
-    def _settings_in(self, entry: Entry) -> Iterator[dict[str, Any]]:
-        shared = {name: entry[name] for name in (*parsers(Repetition), "label") if name in entry}
-        if "design" in entry:
-            space = {name: self._dimension(entry, name, one) for name, one in entry["space"].items()}
-            shared |= {"design": entry["design"], "space": space}
-        listed = entry["settings"]
-        grids = [listed] if isinstance(listed, dict) else [{name: [one[name]] for name in one} for one in listed]
-        for axes in grids:
-            kept = {name: values for name, values in axes.items() if name not in self._given.flags}
-            yield shared | {name: [self._value(entry, name, one) for one in values] for name, values in kept.items()}
-
-    def _dimension(self, entry: Entry, name: str, recorded: dict[str, Any]) -> dict[str, Any]:
-        if "choices" not in recorded:
-            return recorded
-        return recorded | {"choices": [self._value(entry, name, one) for one in recorded["choices"]]}
-
-    def _value(self, entry: Entry, name: str, value: Any) -> Any:
-        def source_of(algorithm: str) -> str:
-            if algorithm not in BUILT_IN and algorithm not in entry.get("algorithms", {}):
-                raise InputError(
-                    f"{self._folder}: does not have the source of {name_in(algorithm)}. Give --algorithm FILE.py:NAME."
-                )
-            return entry.get("algorithms", {}).get(algorithm, algorithm)
-
-        if name == "start" and value not in entry.get("starts", {}):
-            raise InputError(f"{self._folder}: does not have the solutions that its runs started from. Give --start.")
-        return entry["starts"][value] if name == "start" else with_algorithms(name, value, source_of)
-
-    def _sources_in(self, entry: Entry) -> list[dict[str, Any]]:
-        sources = entry.get("sources", [{}])
-        naming = {"instances", *FILE_OPTIONS}
-        if self._given.has_instances():
-            return [{name: value for name, value in sources[0].items() if name not in naming}]
-        if self._has_numbers or all(naming & one.keys() for one in sources):
-            return sources
-        names = {one["name"]: source_named(one["name"]) for one in entry["instances"]}
-        for name, source in names.items():
-            if not source:
-                raise InputError(
-                    f"{self._folder}: does not have the instance {quoted(name)}. Name the instances after bfpa run."
-                )
-        return [{"instances": [*names.values()]}]
-
-    def _check_instances(self, experiment: Experiment) -> None:
-        recorded = {(one["name"], one["hash"]) for one in self._entries[0]["instances"]}
-        for problem in experiment.problems:
-            if (problem.name, problem.fingerprint) in recorded:
-                continue
-            if not problem.code:
-                raise InputError(
-                    f"{self._folder}: its runs were of other numbers than {problem.name} has here. "
-                    "Name the instances or the tables after bfpa run, with any constraints."
-                )
-            self._check_changed_code(problem.name, "FILE.py:NAME")
-
 
 def _check_trust(folder: StoragePath, code: Collection[tuple[str, str]], trusted: Sequence[str]) -> None:
     """Refuse the code, by file and name, that the user has not asked for."""
-    if wanted := sorted((name, file) for file, name in code if name not in trusted):
-        listed = "; ".join(f"{name} in {folder / file}" for name, file in wanted)
-        cure = " ".join(f"--trust {name}" for name in dict(wanted))
+    if untrusted := sorted((name, file) for file, name in code if name not in trusted):
+        listed = "; ".join(f"{name} in {folder / file}" for name, file in untrusted)
+        cure = " ".join(f"--trust {name}" for name in dict(untrusted))
         raise InputError(f"{folder}: its experiment runs code of its own: {listed}. Read that, and then add {cure}.")
 
 

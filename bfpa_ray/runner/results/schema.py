@@ -1,22 +1,25 @@
-"""The columns of each dataset. docs/results.md describes them."""
+"""The names in a results folder, and the columns of each dataset. docs/results.md describes them."""
 
 import pyarrow as pa
 
 FORMAT_VERSION = 1
-FORMAT_KEY = b"bfpa.format"
+FORMAT_KEY = b"bfpa.format"  # In the metadata of each Parquet file.
+
+# Files and subfolders.
 MANIFEST = "bfpa.json"
 PENDING = "pending"
 KEPT = "kept"
-NUMBERS = "numbers"  # A key of the manifest's record of an instance: where in `kept/` its arrays are.
-MERGING = "unfinished merge"  # A key of the manifest.
 STUDY_SUMMARY = "study.json"
 FRONT = "front"
 RACE_SUMMARY = "race.json"
 STUDIES = "studies"
 
+NUMBERS = "numbers"  # A key of the manifest's record of an instance: where in `kept/` its arrays are.
+MERGING = "unfinished merge"  # A key of the manifest.
 
-def _columns(kind: pa.DataType, names: str) -> list[tuple[str, pa.DataType]]:
-    return [(name, kind) for name in names.split()]
+
+def _columns(data_type: pa.DataType, names: str) -> list[tuple[str, pa.DataType]]:
+    return [(name, data_type) for name in names.split()]
 
 
 RUNS = pa.schema(
@@ -37,7 +40,7 @@ RUNS = pa.schema(
         *_columns(pa.int64(), "iterations evaluations moves iterations_to_best evaluations_to_best moves_to_best"),
         *_columns(pa.float64(), "seconds seconds_to_best"),
         *_columns(pa.string(), "settings cell instance_hash"),
-        ("sites", pa.int64()),
+        ("sites", pa.int64()),  # The number of bits, whatever the problem.
         ("maximize", pa.bool_()),
     ]
 )

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from bfpa_ray.core.arrays import Mask
+from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError, quoted, suggestion
 from bfpa_ray.runner.experiment.conditions import Condition, as_named, parse_clause
 from bfpa_ray.runner.results.schema import RUNS
@@ -24,7 +25,7 @@ class Selection:
 
     def __init__(self, clauses: str | Sequence[str] | None) -> None:
         self.clauses = [clauses] if isinstance(clauses, str) else list(clauses or ())
-        self._parsed = [parse_clause(clause, "--where") for clause in self.clauses]
+        self._parsed = [parse_clause(clause, spell("where")) for clause in self.clauses]
         self._conditions = [condition for clause in self._parsed for condition in clause.conditions]
         self._names_seen: set[str] = set()
 
@@ -36,11 +37,12 @@ class Selection:
 
     def columns(self) -> list[str]:
         """List the columns of the runs that `matches` looks at."""
-        return sorted({"settings", *(one.name for one in self._conditions if _is_of_column(one))})
+        names = {condition.name for condition in self._conditions if _is_of_column(condition)}
+        return sorted(names | {"settings"})
 
     def outcomes(self) -> list[str]:
         """List the names in the conditions that say how a run ended."""
-        return sorted(OUTCOMES & {one.name for one in self._conditions})
+        return sorted(OUTCOMES & {condition.name for condition in self._conditions})
 
     def values_for(self, name: str) -> list[str]:
         """List the values and the patterns that the conditions on a name have."""
@@ -48,42 +50,53 @@ class Selection:
 
     def within_cells(self) -> "Selection":
         """Return the clauses that can tell one replicate of a cell from another before it has run."""
-        names = [{condition.name for condition in clause.conditions} for clause in self._parsed]
-        return Selection([text for text, own in zip(self.clauses, names, strict=True) if own & {"replicate", "run_id"}])
+        clauses = []
+        for text, clause in zip(self.clauses, self._parsed, strict=True):
+            if any(condition.name in ("replicate", "run_id") for condition in clause.conditions):
+                clauses.append(text)
+        return Selection(clauses)
 
     def matches(self, runs: pa.Table, labels: Mapping[str, str]) -> Mask:
         """Tell for each run whether it is chosen. `labels` are by the JSON of the settings."""
         chosen = np.ones(len(runs), bool)
         if not self or not len(runs):
             return chosen
-        texts, setting_of = _distinct(runs["settings"])
-        settings = [({"label": labels[text]} if text in labels else {}) | as_named(json.loads(text)) for text in texts]
+        texts, setting_of_run = _distinct(runs["settings"])
+        stored = [json.loads(text) for text in texts]
+        settings = [as_named(setting) for setting in stored]
+        for text, setting in zip(texts, settings, strict=True):
+            if text in labels:
+                setting.setdefault("label", labels[text])
         self._names_seen.update(runs.column_names, *settings)
+
+        def meet(condition: Condition) -> Mask:
+            """Test each distinct value once, and give every run the answer for its own."""
+            if _is_of_column(condition) and condition.name in runs.column_names:
+                values, value_of_run = _distinct(runs[condition.name])
+                return np.array([condition.holds(value) for value in values], bool)[value_of_run]
+            if condition.name == "algorithm":
+                answers = [_holds_for_algorithm(condition, setting["algorithm"]) for setting in stored]
+            else:
+                answers = [condition.holds(setting.get(condition.name)) for setting in settings]
+            return np.array(answers, bool)[setting_of_run]
+
         for conditions, is_negated in self._parsed:
-            met = np.ones(len(runs), bool)
-            for one in conditions:
-                if _is_of_column(one) and one.name in runs.column_names:
-                    values, codes = _distinct(runs[one.name])
-                elif one.name == "algorithm":
-                    met &= np.array([_is_of_algorithm(one, json.loads(text)["algorithm"]) for text in texts])[
-                        setting_of
-                    ]
-                    continue
-                else:
-                    values = [setting.get(one.name) for setting in settings]
-                    codes = setting_of
-                met &= np.array([*map(one.holds, values)], bool)[codes]
-            chosen &= met != is_negated
+            meet_all = np.ones(len(runs), bool)
+            for condition in conditions:
+                meet_all &= meet(condition)
+            chosen &= ~meet_all if is_negated else meet_all
         return chosen
 
     def check(self, chosen: int) -> None:
         """Refuse a name that no run has, and a choice of no runs. Call it once all runs have been through `matches`."""
-        for one in self._conditions if self._names_seen else ():
-            if one.name not in self._names_seen:
-                hint = suggestion(one.name, self._names_seen | _COLUMNS)
-                raise InputError(f"--where has {quoted(one.name)}, which no run has as a setting or a column.{hint}")
+        unknown = [condition.name for condition in self._conditions if condition.name not in self._names_seen]
+        if unknown and self._names_seen:
+            hint = suggestion(unknown[0], self._names_seen | _COLUMNS)
+            raise InputError(
+                f"{spell('where')} has {quoted(unknown[0])}, which no run has as a setting or a column.{hint}"
+            )
         if self and not chosen:
-            raise InputError(f"No run meets --where {self}.")
+            raise InputError(f"No run meets {spell('where')} {self}.")
 
 
 def _is_of_column(condition: Condition) -> bool:
@@ -91,7 +104,7 @@ def _is_of_column(condition: Condition) -> bool:
     return condition.name in _COLUMNS - _BUDGETS - {"algorithm"} and not condition.is_of_multiples()
 
 
-def _is_of_algorithm(condition: Condition, reference: str) -> bool:
+def _holds_for_algorithm(condition: Condition, reference: str) -> bool:
     """Test an algorithm by its name, or for a value such as Mine@43ddc6 by its version, with any start of the hash."""
     patterns = [f"{value}*" for value in condition.values if "@" in value]
     names = [value for value in condition.values if "@" not in value]
@@ -103,6 +116,7 @@ def _is_of_algorithm(condition: Condition, reference: str) -> bool:
 
 
 def _distinct(column: pa.ChunkedArray) -> tuple[list[Any], np.ndarray]:
+    """Return a column's distinct values, and for each row the index of its value among them."""
     plain = column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
     coded = plain.combine_chunks().dictionary_encode(null_encoding="encode")
     return coded.dictionary.to_pylist(), coded.indices.to_numpy()

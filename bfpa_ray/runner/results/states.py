@@ -9,7 +9,7 @@ from dataclasses import replace
 from bfpa_ray.core.files import StoragePath
 from bfpa_ray.runner.experiment.cell import Cell, cell_and_replicate, cell_of, settings_json
 from bfpa_ray.runner.experiment.options import Extras
-from bfpa_ray.runner.results.checkpoints import read_snapshot, snapshot_paths, write_snapshot
+from bfpa_ray.runner.results.snapshot_files import read_snapshot, snapshot_paths, write_snapshot
 from bfpa_ray.search.algorithms.resolving import setup_for
 from bfpa_ray.search.algorithms.state import give_budgets
 from bfpa_ray.search.islands.snapshot import Snapshot
@@ -17,6 +17,8 @@ from bfpa_ray.search.problem import Problem
 
 
 class States:
+    """The kept states of a results folder. Each is named by a key that ignores budgets, and by its replicate."""
+
     def __init__(self, folder: StoragePath, extras: Extras) -> None:
         self._folder = folder / "states"
         self._logs = repr(extras._replace(populations=False, states=False).logs())
@@ -31,7 +33,7 @@ class States:
     def save(self, cell: Cell, problem: Problem, replicate: int, snapshot: Snapshot) -> None:
         """Keep a state, unless one that has got further is kept already."""
         key = self._key(cell, problem)
-        path = self._folder / f"{key}-{replicate}.npz"
+        path = self._path(key, replicate)
         known = self._replicates.setdefault(key, set())
         earlier = read_snapshot(path, cell.settings) if replicate in known else None
         if not earlier or earlier.iterations() < snapshot.iterations():
@@ -43,11 +45,14 @@ class States:
         key = self._key(cell, problem)
         setup = setup_for(cell.settings, problem.n_bits)
         for replicate in sorted(self._replicates.get(key, set()).intersection(replicates)):
-            snapshot = read_snapshot(self._folder / f"{key}-{replicate}.npz", cell.settings)
+            snapshot = read_snapshot(self._path(key, replicate), cell.settings)
             if snapshot and all(give_budgets(island, setup, number) for number, island in snapshot.islands.items()):
                 yield replicate, snapshot
+
+    def _path(self, key: str, replicate: int) -> StoragePath:
+        return self._folder / f"{key}-{replicate}.npz"
 
     def _key(self, cell: Cell, problem: Problem) -> str:
         """Hash what a state depends on. That is the cell without its budgets, and what is logged on the way."""
         any_budget = replace(cell.settings, iterations=1, evaluations=None, moves=None)
-        return cell_of(problem, any_budget, settings_json(any_budget) + self._logs, cell.seed, 0).id
+        return cell_of(problem, any_budget, settings_json(any_budget) + self._logs, cell.seed, work=0.0).id

@@ -15,6 +15,8 @@ SECONDS_BETWEEN_STATUSES = 2.0
 
 @dataclass
 class Status:
+    """The progress of a command, as `status.json` stores it."""
+
     done: int
     total: int
     unit: str  # runs or trials.
@@ -28,6 +30,7 @@ class Status:
     written: float = field(default_factory=time.time)
 
     def was_killed(self) -> bool:
+        """Tell whether the command's process has ended without saying so."""
         return self.running and has_ended(self.process)
 
 
@@ -36,9 +39,10 @@ def write_status(folder: StoragePath, status: Status) -> None:
 
 
 def read_status(folder: StoragePath) -> Status | None:
+    """Read a folder's status, or return None if it has none."""
     try:
         stored = json.loads((folder / STATUS).read_bytes())
-        return Status(**{one.name: stored[one.name] for one in fields(Status)})
+        return Status(**{declared.name: stored[declared.name] for declared in fields(Status)})
     except FileNotFoundError:
         return None
     except (ValueError, KeyError, TypeError) as error:

@@ -82,7 +82,9 @@ def test_mistakes_are_named(out, bfpa, tmp_path):
         ("s3://", "names no bucket"),
     ):
         status, _, errors = bfpa("run", "kg-a:9", "--local", "--out", target)
-        assert (status, message in errors, "s3cret" in errors) == (2, True, False), errors
+        assert status == 2
+        assert message in errors
+        assert "s3cret" not in errors
     assert "is not a results folder" in bfpa("report", "s3://bucket/nothing")[2]
     assert not list(tmp_path.iterdir())
 

@@ -43,8 +43,8 @@ def run(bfpa, tmp_path, monkeypatch):
     Path("towns.csv").write_text(TOWNS)
 
     def call(line, status=0):
-        found, output, errors = bfpa("run", *shlex.split(line), "--local")
-        assert found == status, errors
+        exit_status, output, errors = bfpa("run", *shlex.split(line), "--local")
+        assert exit_status == status, errors
         return errors if status else output
 
     return call
@@ -176,6 +176,13 @@ def sparse_instance(distances):
 )
 def test_every_kind_of_instance_comes_back_from_its_arrays(run, make):
     problem = make()
-    again = problem_of(arrays_of(problem))
-    assert (type(again), again.name, again.goal) == (type(problem), problem.name, problem.goal)
-    assert again.fingerprint == problem.fingerprint
+    arrays = arrays_of(problem)
+    without_family = {name: array for name, array in arrays.items() if name != "family"}  # As version 0.4 wrote them.
+    for again in (problem_of(arrays), problem_of(without_family)):
+        assert (type(again), again.name, again.goal) == (type(problem), problem.name, problem.goal)
+        assert again.fingerprint == problem.fingerprint
+
+
+def test_the_arrays_of_no_family_are_refused():
+    with pytest.raises(ValueError, match="no known kind of problem"):
+        problem_of({"version": np.array(1), "name": np.array("odd")})

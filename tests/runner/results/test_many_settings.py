@@ -45,8 +45,8 @@ MIXED = {
 
 def test_a_grid_makes_the_settings_that_the_constructor_would():
     grid = Grid(**MIXED, migration_delay=[0, 1], step_size=[2, "0.1n"])
-    for at, settings in enumerate(grid):
-        assert [*vars(settings).items()] == [*vars(settings_from(grid.values_at(at))).items()]
+    for index, settings in enumerate(grid):
+        assert [*vars(settings).items()] == [*vars(settings_from(grid.values_at(index))).items()]
 
 
 def test_equal_starts_from_two_files_keep_their_own_paths(tmp_path):
@@ -69,16 +69,19 @@ def test_the_columns_hold_each_distinct_cell_once_in_order():
 @given(
     st.lists(st.lists(st.tuples(st.sampled_from("bcd"), st.integers(0, 6)), max_size=9), max_size=3), st.integers(1, 8)
 )
-def test_the_stock_knows_what_a_set_of_the_runs_would(parts, replicates):
+def test_the_run_index_knows_what_a_set_of_the_runs_would(parts, replicates):
     schema = pa.schema([("cell", pa.string()), ("replicate", pa.int64())])
     stored = {run for part in parts for run in part}
     run_index = RunIndex(
-        pa.table([[20 * cell for cell, _ in part], [at for _, at in part]], schema=schema) for part in parts
+        pa.table([[20 * cell for cell, _ in part], [replicate for _, replicate in part]], schema=schema)
+        for part in parts
     )
     for cell in "abcde":
-        missing = [one for one in range(replicates) if (cell, one) not in stored]
+        missing = [replicate for replicate in range(replicates) if (cell, replicate) not in stored]
         assert [*run_index.missing(20 * cell, range(replicates))] == missing
-        assert [*run_index.missing(20 * cell, range(1, replicates))] == [one for one in missing if one >= 1]
+        assert [*run_index.missing(20 * cell, range(1, replicates))] == [
+            replicate for replicate in missing if replicate
+        ]
         assert run_index.counts(np.array([20 * cell], CELL_ID), replicates).tolist() == [replicates - len(missing)]
 
 
@@ -126,8 +129,9 @@ def test_a_large_sample_is_recorded_by_its_design_and_repeats(sample, bfpa, tmp_
 
 
 def test_the_summary_of_many_settings_counts_them_all_and_names_what_varies_further_down(bfpa, tmp_path):
-    values = ",".join(str(at / 50) for at in range(50))
-    (config := tmp_path / "grid.toml").write_text(f"xover_prob = [0.1, 0.9]\np = [{values}]\niterations = 2")
+    values = ",".join(str(step / 50) for step in range(50))
+    config = tmp_path / "grid.toml"
+    config.write_text(f"xover_prob = [0.1, 0.9]\np = [{values}]\niterations = 2")
     _, printed, _ = bfpa(
         "run", "euclid:12:1", "--config", config, "--replicates", 3, "--local", "--out", tmp_path / "out"
     )

@@ -73,9 +73,8 @@ def test_released_folders_merge_with_their_failures_and_checkpoints(tmp_path):
     folders = [ROOT / "tests" / "runner" / "results" / "format-1", ROOT / "tests" / "released" / "second" / "results"]
     bfpa_ray.merge(folders, out=tmp_path)
     for dataset in ("runs", "traces", "populations", "assignments", "failures"):
-        assert len(bfpa_ray.read_results(tmp_path, dataset)) == sum(
-            len(bfpa_ray.read_results(one, dataset)) for one in folders
-        )
+        expected = sum(len(bfpa_ray.read_results(folder, dataset)) for folder in folders)
+        assert len(bfpa_ray.read_results(tmp_path, dataset)) == expected
     assert len(list(tmp_path.glob("checkpoints/*"))) == 3
 
 
@@ -87,7 +86,7 @@ def two_searches_of_one_name(tmp_path, **settings):
 
 
 def test_copies_that_differ_are_refused(tmp_path):
-    with pytest.raises(InputError, match="has different costs in two folders"):
+    with pytest.raises(InputError, match=r"has different costs in two folders.*out with `where`"):
         bfpa_ray.merge(two_searches_of_one_name(tmp_path), out=tmp_path / "both")
     assert not (tmp_path / "both").exists()
 
@@ -179,7 +178,16 @@ def test_what_is_refused_writes_nothing(whole, tmp_path, bfpa, monkeypatch, argu
     monkeypatch.chdir(tmp_path)
     before = contents(tmp_path)
     status, _, errors = bfpa("merge", *arguments.split())
-    assert (status, message in errors, contents(tmp_path) == before) == (2, True, True), errors
+    assert status == 2
+    assert message in errors
+    assert contents(tmp_path) == before
+
+
+def test_python_is_not_told_of_flags(whole, tmp_path):
+    with pytest.raises(InputError, match="Choose another `out`"):
+        bfpa_ray.merge(whole, out=whole / "inside")
+    with pytest.raises(InputError, match="No run meets `where`"):
+        bfpa_ray.merge(whole, out=tmp_path, where="p>0.9")
 
 
 SETTINGS = [
@@ -227,6 +235,6 @@ def test_any_text_is_a_condition_or_is_refused(text):
     try:
         plain, turned = (Selection(clause).matches(TABLE, {}) for clause in (text, f"not {text}"))
     except InputError as error:
-        assert "--where has" in str(error)
+        assert "`where` has" in str(error)
     else:
         assert (plain != turned).all()

@@ -11,6 +11,7 @@ import pytest
 import bfpa_ray
 from bfpa_ray import Grid, InputError, Settings
 from bfpa_ray.analysis.reports.report import Choices, report_sections
+from bfpa_ray.runner.results.datasets import DATASETS
 from tests.search.algorithms.own import Climber
 from tests.support import ROOT, wait_for
 
@@ -50,8 +51,8 @@ def test_files_that_other_programs_have_rewritten_still_open(tmp_path, rewrite):
         rewrite(path)
     names = [name for name in whole.column_names if "seconds" not in name]
     assert run(tmp_path / "out", replicates=3).select(names).equals(whole.select(names))
-    found, expected = (report_sections([tmp_path / name], [], Choices())[-1].tables[0] for name in ("out", "whole"))
-    assert (found.name, found.rows) == ("costs", expected.rows)
+    actual, expected = (report_sections([tmp_path / name], [], Choices())[-1].tables[0] for name in ("out", "whole"))
+    assert (actual.name, actual.rows) == ("costs", expected.rows)
 
 
 def test_a_dropped_column_is_named(tmp_path, bfpa):
@@ -86,7 +87,9 @@ def test_other_programs_read_a_running_sweep(tmp_path):
             for frame in (*frames, pl.from_arrow(bfpa_ray.read_results(tmp_path, columns=["run_id"]))):
                 assert frame["run_id"].n_unique() == len(frame)
                 sizes.add(len(frame))
-            present = {path: path.stat().st_ino for path in tmp_path.glob("*/[!.]*.parquet")}
+            # Not every subfolder, since `pending` may be deleted while it is being listed.
+            parts = [path for dataset in DATASETS for path in tmp_path.glob(f"{dataset}/[!.]*.parquet")]
+            present = {path: path.stat().st_ino for path in parts}
             assert seen.items() <= present.items()
             seen = present
     assert driver.returncode == 0

@@ -64,8 +64,8 @@ def test_an_algorithm_that_asks_for_its_budget_begins_again(tmp_path):
 
 def test_runs_that_were_spread_go_on(ray_session, tmp_path):
     settings = {"islands": 2, "pop_size": 6}
-    where = {"local": False, "placement": "spread"}
-    assert_goes_on(tmp_path, "kg-b:70:1", settings, {"iterations": 120}, {"iterations": 300}, **where)
+    resources = {"local": False, "placement": "spread"}
+    assert_goes_on(tmp_path, "kg-b:70:1", settings, {"iterations": 120}, {"iterations": 300}, **resources)
 
 
 def test_only_the_new_evaluations_are_paid_for(tmp_path):
@@ -78,7 +78,7 @@ def test_only_the_new_evaluations_are_paid_for(tmp_path):
         bfpa_ray.run(problem, settings, replicates=1, local=True, keep_state=True, out=tmp_path)
         paid.append(calls.count - before)
     assert paid[0] == 3000
-    assert all(1000 <= one <= 1020 for one in paid[1:3])
+    assert all(1000 <= count <= 1020 for count in paid[1:3])
     assert paid[3] == 1000  # The state is past that budget.
 
 

@@ -31,6 +31,14 @@ def run(out, replicates):
     return bfpa_ray.run("kg-a:20:1", SETTINGS, out=out, replicates=replicates, local=True, **extras)
 
 
+@pytest.fixture(scope="module")
+def twelve_runs(tmp_path_factory):
+    """The folder of a sweep that nothing has disturbed."""
+    folder = tmp_path_factory.mktemp("whole")
+    run(folder, 12)
+    return folder
+
+
 def test_a_folder_is_extended_without_touching_what_it_has(tmp_path):
     first = run(tmp_path / "grown", 30)
     files = {path: path.read_bytes() for path in tmp_path.rglob("*.parquet")}
@@ -42,8 +50,7 @@ def test_a_folder_is_extended_without_touching_what_it_has(tmp_path):
 
 
 @pytest.mark.parametrize("failing_write", range(0, 22))
-def test_a_crash_between_any_two_writes_leaves_no_trace(tmp_path, monkeypatch, failing_write):
-    run(tmp_path / "whole", 12)
+def test_a_crash_between_any_two_writes_leaves_no_trace(twelve_runs, tmp_path, monkeypatch, failing_write):
     writes = itertools.count()
     replace = Path.replace
     unlink = Path.unlink
@@ -57,7 +64,7 @@ def test_a_crash_between_any_two_writes_leaves_no_trace(tmp_path, monkeypatch, f
 
         return changed
 
-    for _ in range(2):  # The second crash may strike while the first is being cleared up.
+    for is_first in (True, False):  # The second crash may strike while the first is being cleared up.
         with monkeypatch.context() as patch, contextlib.suppress(SystemExit):
             patch.setattr(Path, "replace", dying(replace))
             patch.setattr(Path, "unlink", dying(unlink))
@@ -65,14 +72,15 @@ def test_a_crash_between_any_two_writes_leaves_no_trace(tmp_path, monkeypatch, f
             patch.setattr(store.Store, "flush_if_due", store.Store.flush)
             patch.setattr("bfpa_ray.runner.runtime.backlog.MAX_BATCH_RUNS", 2)
             run(tmp_path / "broken", 12)
-        assert next(writes) > failing_write or _, "it never crashed"
+        if is_first:
+            assert next(writes) > failing_write, "it never crashed"
         writes = itertools.count()
         failing_write = failing_write % 5
         for dataset, keys in (("runs", ["run_id"]), ("traces", ["run_id", "island", "iteration"])):
             rows = bfpa_ray.read_results(tmp_path / "broken", dataset, columns=keys).to_pylist()
             assert len({tuple(row.values()) for row in rows}) == len(rows)
     run(tmp_path / "broken", 12)
-    assert_same_results(tmp_path / "broken", tmp_path / "whole")
+    assert_same_results(tmp_path / "broken", twelve_runs)
     assert not (tmp_path / "broken" / "pending").exists()
 
 
@@ -109,18 +117,18 @@ def test_saving_pending_runs_keeps_no_hold_on_their_bytes(tmp_path):
     assert pa.total_allocated_bytes() - before < 10**6
 
 
-def test_traces_can_be_thinned_or_dropped(tmp_path):
-    found = {}
+def test_traces_can_be_thinned_or_dropped(undrawn, tmp_path):
+    costs = {}
+    rows = {}
     for traces in ("full", "thin", "none"):
-        runs = bfpa_ray.run(
-            "kg-a:9", Settings(islands=2), replicates=2, traces=traces, out=tmp_path / traces, local=True
-        )
-        found[traces] = runs["cost"], bfpa_ray.read_results(tmp_path / traces, "traces").to_pylist()
-        assert ("convergence" in bfpa_ray.report(runs if traces == "full" else tmp_path / traces).figures) == (
-            traces == "thin"
-        )
-    (costs, full), (_, thin), (_, none) = found.values()
-    assert all(own == costs for own, _ in found.values())
+        folder = tmp_path / traces
+        runs = bfpa_ray.run("kg-a:9", Settings(islands=2), replicates=2, traces=traces, out=folder, local=True)
+        costs[traces] = runs["cost"]
+        rows[traces] = bfpa_ray.read_results(folder, "traces").to_pylist()
+        report = bfpa_ray.report(runs if traces == "full" else folder)  # A table of runs has no traces.
+        assert ("convergence" in report.figures) == (traces == "thin")
+    assert costs["full"] == costs["thin"] == costs["none"]
+    full, thin, none = rows.values()
     assert (len(full), len(thin), len(none)) == (4 * 32, 4 * 9, 0)
     assert all(row in full for row in thin)
     assert (thin[0]["iteration"], thin[8]["iteration"]) == (0, 1000)
@@ -162,7 +170,7 @@ def test_a_full_disk_costs_only_time(tmp_path, bfpa):
     assert_same_results(tmp_path / "full", tmp_path / "whole")
 
 
-def test_the_search_goes_on_while_a_part_is_being_written(tmp_path, monkeypatch):
+def test_the_search_goes_on_while_a_part_is_being_written(twelve_runs, tmp_path, monkeypatch):
     added = threading.Event()
     overtaken = []
     add = store.Store.add
@@ -174,15 +182,19 @@ def test_the_search_goes_on_while_a_part_is_being_written(tmp_path, monkeypatch)
             overtaken.append(added.wait(30))
         write_bytes(path, content)
 
-    run(tmp_path / "whole", 12)
+    def slow_add(*arguments):
+        add(*arguments)
+        time.sleep(0.1)  # So that the writer's thread gets its turn before the sweep is over.
+        added.set()
+
     monkeypatch.setattr(store, "PART_BYTES", 1)
     monkeypatch.setattr("bfpa_ray.runner.runtime.backlog.MAX_BATCH_RUNS", 2)
     monkeypatch.setattr(store, "_MOST_PARTS_QUEUED", 10)
     monkeypatch.setattr(store, "write_bytes", slow_write)
-    monkeypatch.setattr(store.Store, "add", lambda *given: add(*given) or time.sleep(0.1) or added.set())
+    monkeypatch.setattr(store.Store, "add", slow_add)
     run(tmp_path / "slow", 12)
     assert overtaken == [True]
-    assert_same_results(tmp_path / "slow", tmp_path / "whole")
+    assert_same_results(tmp_path / "slow", twelve_runs)
 
 
 def test_many_runs_make_few_files(tmp_path):
@@ -289,7 +301,7 @@ def test_the_final_population_is_kept_on_request(tmp_path):
         assert [member["island"] for member in members] == [0] * row["pop_size"] + [1] * row["pop_size"]
         assert all(member["cost"] == cost(member["solution"]) for member in members)
         assert row["solution"] in [member["solution"] for member in members]
-        means = [one["mean"] for one in traces if (one["run_id"], one["iteration"]) == (row["run_id"], 20)]
+        means = [trace["mean"] for trace in traces if (trace["run_id"], trace["iteration"]) == (row["run_id"], 20)]
         assert sum(member["cost"] for member in members) / len(members) == pytest.approx(sum(means) / 2)
 
 
@@ -305,12 +317,12 @@ def test_a_second_driver_is_refused_where_locks_hold_only_within_a_node(tmp_path
 def test_a_users_files_in_a_results_folder_stay_as_they_are(tmp_path):
     run(tmp_path, 2)
     (tmp_path / "checkpoints").mkdir()
-    own = [tmp_path / name for name in (".thesis.draft", "checkpoints/model-v2.npz")]
-    for path in own:
+    users_files = [tmp_path / name for name in (".thesis.draft", "checkpoints/model-v2.npz")]
+    for path in users_files:
         path.write_text("mine")
     (tmp_path / "bfpa.json").chmod(0o600)
     run(tmp_path, 3)
-    assert [path.read_text() for path in own] == ["mine", "mine"]
+    assert [path.read_text() for path in users_files] == ["mine", "mine"]
     assert (tmp_path / "bfpa.json").stat().st_mode & 0o777 == 0o600
 
 
@@ -330,8 +342,9 @@ def test_traces_outlive_the_joining_of_the_files_of_runs(tmp_path):
 
 @pytest.mark.parametrize("dataset", ["runs", "traces"])
 def test_the_advice_on_a_damaged_part_brings_everything_back(tmp_path, dataset):
-    for folder in (tmp_path / "whole", out := tmp_path / "out"):
-        run(folder, 3)
+    out = tmp_path / "out"
+    run(out, 3)
+    run(tmp_path / "whole", 3)
     os.truncate(out / dataset / "part-00000.parquet", 100)
     with pytest.raises(InputError, match="runs are done again") as raised:
         run(out, 3)
