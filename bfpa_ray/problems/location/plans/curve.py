@@ -1,4 +1,4 @@
-"""The answers for several numbers of sites, side by side."""
+"""The plot of the answers for several numbers of sites."""
 
 from collections.abc import Sequence
 
@@ -6,17 +6,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from bfpa_ray.analysis.reports import figures
-from bfpa_ray.problems.location.plans.answer import allowed_sites, standing_of
-from bfpa_ray.problems.location.plans.solution import Solution
+from bfpa_ray.problems.location.plans.solution import Solution, allowed_sites
+from bfpa_ray.problems.location.plans.summary import objective_of
 
 
 def draw_curve(solutions: Sequence[Solution], name: str) -> Figure:
-    counts = [*map(allowed_sites, solutions)]
-    standings = [*map(standing_of, solutions)]
-    values = [one.value for one in standings]
-    bounds = [one.bound for one in standings]
+    """Plot the objective against the number of sites, with its bound unless every answer is optimal."""
+    counts = [allowed_sites(solution) for solution in solutions]
+    objectives = [objective_of(solution) for solution in solutions]
     is_cover = solutions[0].instance.service.cost_function.is_max_cover()
-    is_exact = all(one.instance.count and one.instance.count.least == one.instance.count.most for one in solutions)
+    limits = [solution.instance.count for solution in solutions]
+    is_exact = all(limit and limit.least == limit.most for limit in limits)
     with figures.styled():
         figure = Figure(figsize=(6.5, 4), layout="constrained")
         axes = figure.add_subplot(
@@ -24,9 +24,11 @@ def draw_curve(solutions: Sequence[Solution], name: str) -> Figure:
             xlabel="open sites" if is_exact else "open sites, at most",
             ylabel="demand covered" if is_cover else "cost",
         )
+        values = [objective.value for objective in objectives]
         axes.plot(counts, values, marker="o", ms=4, color=figures.COLOURS[0], label="best found", zorder=3)
-        if not all(one.optimal for one in solutions):
-            axes.plot(counts, bounds, ls="--", color=figures.COLOURS[1], label=standings[0].bound_name)
+        if not all(solution.optimal for solution in solutions):
+            bounds = [objective.bound for objective in objectives]
+            axes.plot(counts, bounds, ls="--", color=figures.COLOURS[1], label=objectives[0].bound_name)
             axes.legend(frameon=False)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))

@@ -1,13 +1,14 @@
 """Where the answer of `solve` goes: to the terminal, a file and a picture."""
 
 import json
+import logging
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bfpa_ray.core.files import PICTURE_ENDINGS, local_path
-from bfpa_ray.core.wording import logger, spell
+from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.constraints import without_count
 from bfpa_ray.problems.location.options import Constraints
@@ -18,19 +19,30 @@ from bfpa_ray.search.problem import Problem
 if TYPE_CHECKING:
     from bfpa_ray.problems.location.plans.solution import Solution
 
-log = logger(__name__)
+_MOST_PICTURE_NAMES = 999
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Outputs:
-    """The forms in which an answer is wanted."""
+    """The forms in which an answer is wanted.
 
-    counts: list[int]  # The numbers of sites. With several, there is an answer for each.
+    Attributes:
+        counts: The numbers of sites. With several, there is an answer for each.
+        out: The file for the assignment.
+        map: The file for the map of a single answer.
+        plot: The file for the curve of cost against the number of sites.
+        as_json: Whether the answer is printed as JSON, in place of tables.
+        name: The instance's name, without a number of sites that varies.
+    """
+
+    counts: list[int]
     out: Path | None
     map: Path | None
     plot: Path | None
     as_json: bool = False
-    name: str = ""  # Of the instance, without a number of sites that varies.
+    name: str = ""
 
     @classmethod
     def asked_by(cls, request: Request, as_json: bool = False) -> "Outputs":
@@ -53,6 +65,7 @@ class Outputs:
 
     @property
     def is_curve(self) -> bool:
+        """Whether there are several numbers of sites, and so several answers."""
         return len(self.counts) > 1
 
     def for_problem(self, problem: Problem) -> "Outputs":
@@ -65,7 +78,8 @@ class Outputs:
                 "%s will have your x and y. A GIS expects degrees, so set the layer's coordinate system there.",
                 self.out,
             )
-        return replace(self, name=without_count(problem.name, self.counts[0]) if self.is_curve else problem.name)
+        name = without_count(problem.name, self.counts[0]) if self.is_curve else problem.name
+        return replace(self, name=name)
 
     def with_default_picture(self, has_map: bool) -> "Outputs":
         """Find a place for the curve or the map that the command draws unasked."""
@@ -84,17 +98,19 @@ class Outputs:
             self.write(solutions)
 
     def _print(self, solutions: list["Solution"]) -> None:
-        from bfpa_ray.problems.location.plans import answer
+        from bfpa_ray.problems.location.plans import summary
+        from bfpa_ray.problems.location.plans.solution import allowed_sites
 
         if self.as_json and self.is_curve:
-            print(json.dumps([{"sites": answer.allowed_sites(one)} | one.as_dict() for one in solutions]), flush=True)
+            records = [{"sites": allowed_sites(solution)} | solution.as_dict() for solution in solutions]
+            print(json.dumps(records), flush=True)
         elif self.as_json:
             print(json.dumps(solutions[0].as_dict()), flush=True)
         elif self.is_curve:
-            answer.by_number_of_sites(solutions, self.name).print()
+            summary.by_number_of_sites(solutions, self.name).print()
         else:
-            print(answer.headline(solutions[0]))
-            answer.open_sites(solutions[0]).print()
+            print(summary.headline(solutions[0]))
+            summary.open_sites(solutions[0]).print()
 
     def write(self, solutions: list["Solution"]) -> None:
         """Write the files of the answers."""
@@ -120,6 +136,7 @@ class Outputs:
 
 
 def _check_path(path: Path | None, endings: tuple[str, ...], inputs: list[Path]) -> None:
+    """Refuse a path that has none of the endings, is one of the input files, or cannot be written."""
     if path is None:
         return
     if path.suffix.lower() not in endings or path.is_dir():
@@ -131,11 +148,16 @@ def _check_path(path: Path | None, endings: tuple[str, ...], inputs: list[Path])
         raise InputError(f"{path}: cannot be written, as {folder} is not a writable folder.")
 
 
-def _unused_name(stem: Path, kind: str) -> Path | None:
-    """Find a free name for a picture.
+def _unused_name(stem: Path, picture: str) -> Path | None:
+    """Find a free name such as STEM-map.png or STEM-map-2.png, or return None if no such file can be written.
 
     A picture that nobody asked for by name must not replace a file, nor fail the command.
     """
-    names = (stem.with_name(f"{stem.name}-{kind}{f'-{number}' if number > 1 else ''}.png") for number in range(1, 1000))
-    writable = os.access(stem.parent, os.W_OK) or not stem.parent.exists()
-    return next((name for name in names if writable and not name.exists()), None)
+    if not os.access(stem.parent, os.W_OK) and stem.parent.exists():
+        return None
+    for number in range(1, _MOST_PICTURE_NAMES + 1):
+        suffix = f"-{number}" if number > 1 else ""
+        path = stem.with_name(f"{stem.name}-{picture}{suffix}.png")
+        if not path.exists():
+            return path
+    return None

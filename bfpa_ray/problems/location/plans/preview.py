@@ -1,7 +1,7 @@
 """The first rows of an instance, as they were understood."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,48 +15,68 @@ _NAME_WIDTH = 24
 
 
 def preview(instance: Instance) -> list[Table]:
+    """Make tables of the first few sites, the first few customers, and the costs between them."""
+    parts = [_site_table(instance), _customer_table(instance), _cost_table(instance)]
+    return [part.without_empty_columns() for part in parts]
+
+
+def _site_table(instance: Instance) -> Table:
+    columns = [
+        Column("site"),
+        Column("fixed cost", _format_cost),
+        Column("capacity", "{:,.10g}".format),
+        *_coordinate_columns(instance),
+        Column(""),
+    ]
+    sites = Table("", _title("sites", instance.n_sites), columns)
+    for site in range(min(instance.n_sites, _ROWS)):
+        capacity = None
+        if instance.capacity is not None and not math.isnan(instance.capacity[site]):
+            capacity = instance.capacity[site]
+        point = instance.geography.sites[site] if instance.geography else ()
+        remark = "open already" if site in instance.already_open else None
+        sites.rows.append([str(instance.site_label(site)), instance.fixed_costs[site], capacity, *point, remark])
+    return sites
+
+
+def _customer_table(instance: Instance) -> Table:
+    columns = [Column("customer"), Column("demand", "{:,.10g}".format), *_coordinate_columns(instance)]
+    customers = Table("", _title("customers", instance.n_customers), columns)
+    for customer in range(min(instance.n_customers, _ROWS)):
+        demand = None if instance.demand is None else instance.demand[customer]
+        point = instance.geography.customers[customer] if instance.geography else ()
+        customers.rows.append([str(instance.customer_label(customer)), demand, *point])
+    return customers
+
+
+def _cost_table(instance: Instance) -> Table:
     sites = range(min(instance.n_sites, _ROWS))
-    customers = range(min(instance.n_customers, _ROWS))
-    geography = instance.geography
-    opened = set(instance.already_open.tolist())
-    axes = [] if not geography else ["longitude", "latitude"] if geography.spherical else ["x", "y"]
-    place = [Column(axis, "{:.8g}".format) for axis in axes]
-
-    site_table = Table(
-        "",
-        _title("sites", instance.n_sites),
-        [Column("site"), Column("fixed cost", _cost), Column("capacity", "{:,.10g}".format), *place, Column("")],
-    )
-    for at in sites:
-        point = geography.sites[at] if geography else ()
-        state = "open already" if at in opened else None
-        capacity = None if instance.capacity is None or math.isnan(instance.capacity[at]) else instance.capacity[at]
-        site_table.rows.append([str(instance.site_label(at)), instance.fixed_costs[at], capacity, *point, state])
-
-    columns = [Column("customer"), Column("demand", "{:,.10g}".format), *place]
-    customer_table = Table("", _title("customers", instance.n_customers), columns)
-    for at in customers:
-        point = geography.customers[at] if geography else ()
-        demand = None if instance.demand is None else instance.demand[at]
-        customer_table.rows.append([str(instance.customer_label(at)), demand, *point])
-
-    names = [Column(_short(instance.customer_label(at)), _cost) for at in customers[:_COST_COLUMNS]]
-    title = "The cost of serving all of a customer's demand from a site"
-    if instance.service.cost_function.radius is not None:
+    customers = range(min(instance.n_customers, _COST_COLUMNS))
+    if instance.service.cost_function.radius is None:
+        title = "The cost of serving all of a customer's demand from a site"
+    else:
         title = "The demand that a site leaves uncovered; 0 where it covers the customer"
-    costs = Table("", title, [Column("site"), *names])
-    values = instance.service.costs(np.array(sites)[:, None], np.arange(len(names)))
-    costs.rows += [[_short(instance.site_label(at)), *values[at]] for at in sites]
-    return [one.without_empty_columns() for one in (site_table, customer_table, costs)]
+    columns = [Column(_shorten(instance.customer_label(customer)), _format_cost) for customer in customers]
+    costs = instance.service.costs(np.array(sites)[:, None], np.array(customers))
+    rows: list[Sequence[object]] = [[_shorten(instance.site_label(site)), *costs[site]] for site in sites]
+    return Table("", title, [Column("site"), *columns], rows)
+
+
+def _coordinate_columns(instance: Instance) -> list[Column]:
+    if not instance.geography:
+        return []
+    names = ["longitude", "latitude"] if instance.geography.spherical else ["x", "y"]
+    return [Column(name, "{:.8g}".format) for name in names]
 
 
 def _title(what: str, count: int) -> str:
     return f"The first {_ROWS} of {count:,} {what}" if count > _ROWS else f"The {what}"
 
 
-def _cost(value: float) -> str:
+def _format_cost(value: float) -> str:
     return "forbidden" if value == math.inf else table.cost(value)
 
 
-def _short(label: Any) -> str:
-    return str(label) if len(str(label)) <= _NAME_WIDTH else f"{str(label)[: _NAME_WIDTH - 3]}..."
+def _shorten(label: str | int) -> str:
+    text = str(label)
+    return text if len(text) <= _NAME_WIDTH else f"{text[: _NAME_WIDTH - 3]}..."

@@ -64,7 +64,7 @@ class Solution:
 
     def __post_init__(self) -> None:
         sites = overloaded_sites(self.instance, self.deliveries)
-        vars(self)["overloaded"] = [*map(self.instance.site_label, sites.tolist())]
+        vars(self)["overloaded"] = [self.instance.site_label(site) for site in sites.tolist()]  # The class is frozen.
 
     @property
     def gap(self) -> float:
@@ -90,18 +90,20 @@ class Solution:
     @property
     def mean_distance(self) -> float | None:
         """How far the demand that is served lies from its site, on average. None if the instance has only costs."""
-        distances, amounts = self._journeys()
+        distances, amounts = self._distances_and_amounts()
         return float(np.average(distances, weights=amounts)) if len(distances) else None
 
     @property
     def longest_distance(self) -> float | None:
         """How far the farthest demand that is served lies from its site. None if the instance has only costs."""
-        return max(self._journeys()[0].tolist(), default=None)
+        distances, _ = self._distances_and_amounts()
+        return max(distances.tolist(), default=None)
 
     @property
     def history(self) -> pa.Table:
         """A row of `seconds`, `cost` and `lower_bound` for each improvement, and one for the end."""
-        return pa.table(list(np.reshape(self._history, (-1, 3)).T), ["seconds", "cost", "lower_bound"])
+        seconds, costs, bounds = np.reshape(self._history, (-1, 3)).T
+        return pa.table({"seconds": seconds, "cost": costs, "lower_bound": bounds})
 
     def map(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Draw the sites and their customers as a Matplotlib figure, and save it at `path` if that is given."""
@@ -122,7 +124,9 @@ class Solution:
     @property
     def flows(self) -> list[dict[str, Any]] | None:
         """With split demand, a row of `site`, `customer` and `share` for each pair that carries something."""
-        return self.table().select(["site", "customer", "share"]).to_pylist() if self._is_split() else None
+        if not self._is_split():
+            return None
+        return self.table().select(["site", "customer", "share"]).to_pylist()
 
     def delivery_costs(self) -> Floats:
         """Work out the cost of each row of `table()`."""
@@ -134,9 +138,10 @@ class Solution:
         """Make a table of `customer`, `site` and `cost`. With split demand, it has a row for each `share`."""
         instance = self.instance
         sites, customers, shares = self.deliveries
+        label_type = pa.array(self.open).type  # The column keeps it even if no customer has a site.
         columns = {
-            "customer": [*map(instance.customer_label, customers.tolist())],
-            "site": pa.array(_labels(instance, sites), pa.array(self.open).type),
+            "customer": [instance.customer_label(customer) for customer in customers.tolist()],
+            "site": pa.array(_site_labels(instance, sites), label_type),
         }
         if self._is_split():
             columns |= {"share": shares, "amount": self.deliveries.amounts(instance.demand)}
@@ -144,22 +149,30 @@ class Solution:
 
     def as_dict(self) -> dict[str, Any]:
         """Give the answer as `bfpa solve --json` prints it."""
-        names = ["cost", "lower_bound", "gap", "optimal", *["overloaded"] * bool(self.overloaded)]
+        names = ["cost", "lower_bound", "gap", "optimal"]
+        if self.overloaded:
+            names.append("overloaded")
         names += ["stop", "seconds", "fixed_cost", "service_cost", "open", "assignment"]
-        names += ["covered"] * (self.covered is not None) + ["flows"] * self._is_split()
-        names += ["mean_distance", "longest_distance"] * (self.longest_distance is not None)
-        ids = self.instance.customer_ids
-        customers = {} if ids is None else {"customers": list(ids)}
-        return {"instance": self.instance.name, **{name: getattr(self, name) for name in names}, **customers}
+        if self.covered is not None:
+            names.append("covered")
+        if self._is_split():
+            names.append("flows")
+        if self.longest_distance is not None:
+            names += ["mean_distance", "longest_distance"]
+        record = {"instance": self.instance.name} | {name: getattr(self, name) for name in names}
+        if self.instance.customer_ids is not None:
+            record["customers"] = list(self.instance.customer_ids)
+        return record
 
-    def _journeys(self) -> tuple[Floats, Floats]:
+    def _distances_and_amounts(self) -> tuple[Floats, Floats]:
         """Return the distance and the amount of each delivery that carries something."""
         service = self.instance.service
         sites, customers, _ = self.deliveries
         amounts = self.deliveries.amounts(self.instance.demand)
         has_distances = service.distance_unit is not None or service.cost_function.reach() < math.inf
         is_made = (sites != NOWHERE) & (amounts > 0) & has_distances
-        return service.measure(sites[is_made], customers[is_made])[1], amounts[is_made]
+        _, distances = service.measure(sites[is_made], customers[is_made])
+        return distances, amounts[is_made]
 
     def _is_split(self) -> bool:
         return self.instance.sourcing == "split"
@@ -168,39 +181,68 @@ class Solution:
 def solution_of(
     instance: Instance, plan: Plan, bound: float, stop: str, seconds: float, history: Sequence[tuple[float, ...]]
 ) -> Solution:
-    """Put the solver's plan into the terms of the instance."""
+    """Put the solver's plan into the terms of the instance.
+
+    Args:
+        instance: The instance that was solved.
+        plan: The best plan, whose sites are numbered as the instance's candidates.
+        bound: The best lower bound.
+        stop: Why the search ended.
+        seconds: How long it took.
+        history: The seconds, the cost and the bound at each improvement.
+    """
     sites = instance.candidates[plan.sites]
-    deliveries = (
-        instance.deliveries_of(plan)
-        if isinstance(instance, CapacitatedInstance)
-        else Deliveries.whole(instance.assignment(sites))
-    )
+    if isinstance(instance, CapacitatedInstance):
+        deliveries = instance.deliveries_of(plan)
+        sites = _without_idle_sites(instance, sites, deliveries)
+        cost = instance.cost_of(sites, deliveries)
+    else:
+        deliveries = Deliveries.whole(instance.assignment(sites))
+        sites = _without_idle_sites(instance, sites, deliveries)
+        cost = instance.cost(sites)
     serving = deliveries.main_sites()
-    cost_function = instance.service.cost_function
-    covered = None
-    needed = np.union1d(deliveries.sites[deliveries.sites != NOWHERE], instance.already_open)
-    if len(needed) >= (instance.count.least if instance.count else 1):
-        sites = needed  # A free site that serves nobody is no part of an answer.
-    if cost_function.radius is not None:
-        distances = instance.service.measure(serving.clip(0), np.arange(len(serving)))[1]
-        is_covered = (serving != NOWHERE) & (distances <= cost_function.radius)
-        covered = float(is_covered.sum()) if instance.demand is None else math.fsum(instance.demand[is_covered])
-    cost = instance.cost_of(sites, deliveries) if isinstance(instance, CapacitatedInstance) else instance.cost(sites)
+    lower_bound = min(bound, cost)
     return Solution(
         cost=cost,
-        lower_bound=min(bound, cost),
+        lower_bound=lower_bound,
         optimal=stop == "bound",
-        open=[*map(instance.site_label, sites.tolist())],
-        assignment=_labels(instance, serving),
+        open=[instance.site_label(site) for site in sites.tolist()],
+        assignment=_site_labels(instance, serving),
         stop=stop,
         seconds=seconds,
         instance=instance,
         site_numbers=sites.tolist(),
         deliveries=deliveries,
-        covered=covered,
-        _history=(*history, (seconds, cost, min(bound, cost))),
+        covered=_covered_demand(instance, serving),
+        _history=(*history, (seconds, cost, lower_bound)),
     )
 
 
-def _labels(instance: Instance, sites: Indices) -> list[str | int | None]:
+def allowed_sites(solution: Solution) -> int:
+    """Return the most sites that an answer was allowed to open. Its instance must limit their number."""
+    assert solution.instance.count
+    return solution.instance.count.most
+
+
+def _without_idle_sites(instance: Instance, sites: Indices, deliveries: Deliveries) -> Indices:
+    """Leave out the sites that serve nobody, unless the number of sites needs them.
+
+    Such a site may cost nothing, but it is no part of an answer.
+    """
+    needed = np.union1d(deliveries.sites[deliveries.sites != NOWHERE], instance.already_open)
+    fewest = instance.count.least if instance.count else 1
+    return needed if len(needed) >= fewest else sites
+
+
+def _covered_demand(instance: Instance, serving: Indices) -> float | None:
+    """Sum up the demand that lies within the radius of its site, or return None if there is no radius."""
+    radius = instance.service.cost_function.radius
+    if radius is None:
+        return None
+    _, distances = instance.service.measure(serving.clip(0), np.arange(len(serving)))
+    is_covered = (serving != NOWHERE) & (distances <= radius)
+    return float(is_covered.sum()) if instance.demand is None else math.fsum(instance.demand[is_covered])
+
+
+def _site_labels(instance: Instance, sites: Indices) -> list[str | int | None]:
     return [None if site == NOWHERE else instance.site_label(site) for site in sites.tolist()]
