@@ -1,9 +1,10 @@
 """Solving some instances in turn, and seeing that their answers are delivered whatever happens."""
 
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from bfpa_ray.core.wording import logger
+from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.problems.location.doubts.plans import check_plan
 from bfpa_ray.problems.location.instance import Instance
@@ -16,7 +17,7 @@ from bfpa_ray.runner.experiment.options import Resources
 from bfpa_ray.runner.runtime.signals import Signals
 from bfpa_ray.search.problem import Infeasible, Problem
 
-log = logger(__name__)
+log = logging.getLogger(__name__)
 
 
 def solve_instances(
@@ -30,12 +31,19 @@ def solve_instances(
 
     If work fails, as when a proof cannot be saved, the answers in hand are delivered before that is raised.
     No Ctrl-C comes between the search and the end of `deliver`.
+
+    Args:
+        problems: The instances, which differ in their number of sites.
+        options: Where the search starts, and when it stops.
+        resources: The threads or the cluster to use.
+        clock: It has run since before the instances were read, and the time limit is measured on it.
+        deliver: Prints or writes the answers.
     """
     if options.start and len(problems) > 1:
-        raise InputError("--start is a plan for one number of sites. Give just that number, or leave it out.")
+        raise InputError(f"{spell('start')} is a plan for one number of sites. Give just that number, or leave it out.")
     solutions: list[Solution] = []
     failure: RunError | None = None
-    left_out = 0
+    n_left_out = 0
     with Signals() as signals:
         try:
             for done, problem in enumerate(problems):
@@ -43,15 +51,16 @@ def solve_instances(
                     raise InputError(
                         f"{problem.name}: solve is for facility location only. Use run for other problems."
                     )
-                own_clock = Clock() if done else clock  # The first also pays for reading.
-                own = _with_share_of_time(options, clock, own_clock, len(problems) - done)
+                n_remaining = len(problems) - done
+                instance_clock = Clock() if done else clock  # The first also pays for reading.
+                instance_options = _with_share_of_time(options, clock, instance_clock, n_remaining)
                 try:
-                    _solve(Solver(problem, own, resources, own_clock, signals), solutions)
+                    _solve(Solver(problem, instance_options, resources, instance_clock, signals), solutions)
                 except (Infeasible, NoPlanFound) as error:
-                    if done == len(problems) - 1 and not solutions:
+                    if n_remaining == 1 and not solutions:
                         raise
                     log.warning("%s", error)
-                    left_out += 1
+                    n_left_out += 1
                 except RunError as error:
                     failure = error
                     break
@@ -66,7 +75,7 @@ def solve_instances(
                 log.warning("Memory ran out. This is the best answer until then.")
         if failure and not solutions:
             raise failure
-        if signals.received and solutions and len(solutions) + left_out < len(problems):
+        if signals.received and solutions and len(solutions) + n_left_out < len(problems):
             solutions[-1] = replace(solutions[-1], stop="interrupted")  # So callers see that the list is cut short.
         for solution in solutions:
             check_plan(solution.instance, solution.deliveries)
@@ -76,11 +85,12 @@ def solve_instances(
     return solutions
 
 
-def _with_share_of_time(options: SolveOptions, clock: Clock, own_clock: Clock, sharers: int) -> SolveOptions:
+def _with_share_of_time(options: SolveOptions, clock: Clock, instance_clock: Clock, n_remaining: int) -> SolveOptions:
+    """Give the next instance an equal share of the time that is left, as a limit on its own clock."""
     if options.time_limit is None:
         return options
-    left = max(1e-3, options.time_limit - clock.seconds())
-    return replace(options, time_limit=own_clock.seconds() + left / sharers)
+    seconds_left = max(1e-3, options.time_limit - clock.seconds())
+    return replace(options, time_limit=instance_clock.seconds() + seconds_left / n_remaining)
 
 
 def _solve(solver: Solver, solutions: list[Solution]) -> None:
@@ -91,8 +101,16 @@ def _solve(solver: Solver, solutions: list[Solution]) -> None:
         solver.run()
     finally:
         if incumbent.plan:
+            # A second Ctrl-C must not lose the answer.
             may_interrupt = rule.signals.may_interrupt
             rule.signals.may_interrupt = False
-            ending = rule.reason() or "stagnation", rule.clock.seconds(), incumbent.history
-            solutions.append(solution_of(solver.instance, incumbent.plan, incumbent.bound, *ending))
+            solution = solution_of(
+                solver.instance,
+                incumbent.plan,
+                incumbent.bound,
+                stop=rule.reason() or "stagnation",
+                seconds=rule.clock.seconds(),
+                history=incumbent.history,
+            )
+            solutions.append(solution)
             rule.signals.may_interrupt = may_interrupt

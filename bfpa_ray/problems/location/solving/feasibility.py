@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from bfpa_ray.core.arrays import Indices
+from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import RunError, counted
 from bfpa_ray.problems.location.constraints import named
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.search.problem import Infeasible
 
-_ANY_DISTANCE = 1e300
+_ANY_DISTANCE = 1e300  # As a radius, it takes in every link that is not forbidden.
 
 
 class NoPlanFound(RunError):
@@ -27,29 +28,46 @@ def covering_of(instance: Instance) -> Instance:
     )
 
 
-def filled_up(instance: Instance, sites: Indices) -> Indices:
-    """Add any other candidates to these, until there are enough."""
+def with_enough_sites(instance: Instance, sites: Indices) -> Indices:
+    """Add any other candidates to these, until there are as many as the instance asks for."""
     assert instance.count
     others = np.setdiff1d(np.arange(instance.n_bits), sites)
-    return np.union1d(sites, others[: max(0, instance.count.least - len(sites))])
+    n_missing = max(0, instance.count.least - len(sites))
+    return np.union1d(sites, others[:n_missing])
 
 
-def impossible(instance: Instance, tried: Indices, least: float, enough: float) -> Infeasible:
-    needed = f"{least:,.0f}" if least == enough else f"from {least:,.0f} to {enough:,.0f}"
-    return Infeasible(f"{_request(instance, 'cannot')}; that takes {needed} sites. {_left_out(instance, tried)}")
+def too_few_sites_error(instance: Instance, tried: Indices, needed: float, enough: float) -> Infeasible:
+    """Word the error of an instance whose number of sites is proved too small to serve everyone.
+
+    Args:
+        instance: It limits the number of sites.
+        tried: The sites of the best try.
+        needed: A lower bound on the number of sites that can serve everyone.
+        enough: A number of sites that is known to serve everyone.
+    """
+    number = f"{needed:,.0f}" if needed == enough else f"from {needed:,.0f} to {enough:,.0f}"
+    return Infeasible(
+        f"{_describe_failure(instance, 'cannot')}; that takes {number} sites. {_describe_unserved(instance, tried)}"
+    )
 
 
-def why_no_plan(instance: Instance, is_proved: bool, tried: Indices) -> Infeasible | NoPlanFound:
-    """Word the error of a search that has ended without a plan."""
+def no_plan_error(instance: Instance, is_proved: bool, tried: Indices) -> Infeasible | NoPlanFound:
+    """Word the error of a search that has ended without a plan.
+
+    Args:
+        instance: It has capacities, or limits the number of sites.
+        is_proved: Whether the bound shows that there is no plan.
+        tried: The sites of the best try.
+    """
     if instance.capacity is None or instance.demand is None or not instance.sourcing:
         return NoPlanFound(
-            f"{_request(instance, 'could not be found to')}, though there may be such sites. "
-            f"{_left_out(instance, tried)} A longer --time-limit may find them."
+            f"{_describe_failure(instance, 'could not be found to')}, though there may be such sites. "
+            f"{_describe_unserved(instance, tried)} A longer {spell('time_limit')} may find them."
         )
     if not is_proved:
         return NoPlanFound(
             f"{instance.name}: no way was found to serve everyone within the capacities, though there may be one. "
-            "A longer --time-limit may find it."
+            f"A longer {spell('time_limit')} may find it."
         )
     way = "each from one site" if instance.sourcing == "single" else "by the links that there are"
     sites = f"{instance.count} of the {instance.n_bits:,} sites" if instance.count else "the sites"
@@ -62,13 +80,14 @@ def why_no_plan(instance: Instance, is_proved: bool, tried: Indices) -> Infeasib
     )
 
 
-def _request(instance: Instance, verdict: str) -> str:
+def _describe_failure(instance: Instance, verdict: str) -> str:
+    """Write a clause such as "NAME: 3 sites cannot serve everyone by the links that there are"."""
     assert instance.count
     limit = instance.service.cost_function.max_distance
     way = "by the links that there are" if limit == math.inf else f"within a max_distance of {limit:g}"
     return f"{instance.name}: {counted(instance.count.most, 'site')} {verdict} serve everyone {way}"
 
 
-def _left_out(instance: Instance, tried: Indices) -> str:
+def _describe_unserved(instance: Instance, tried: Indices) -> str:
     unserved = np.flatnonzero(np.isinf(instance.service.cheapest(instance.candidates[tried])))
     return f"The best try leaves out {named(unserved, instance.customer_labels)}."

@@ -1,23 +1,20 @@
 """Running a heuristic's turn. A long one becomes cooperating islands, on threads or on a cluster."""
 
 import itertools
+import logging
 import math
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from bfpa_ray.core.arrays import Indices
-from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.plan import Plan
-from bfpa_ray.problems.location.solving.incumbent import Incumbent
-from bfpa_ray.problems.location.solving.stopping import StoppingRule
+from bfpa_ray.problems.location.solving.context import SolveContext
 from bfpa_ray.runner.experiment.cell import make_cell
-from bfpa_ray.runner.experiment.options import Resources
 from bfpa_ray.runner.results.encoding import decode
 from bfpa_ray.runner.runtime.driver import Driver
 from bfpa_ray.runner.runtime.launch import open_driver
@@ -35,55 +32,75 @@ _WORK_FOR_THREADS = 2.0
 _WORK_FOR_A_CLUSTER = 8.0
 _MOST_ISLANDS = 256
 
-log = logger(__name__)
+log = logging.getLogger(__name__)
 
 
-class Context(NamedTuple):
-    """What all the parts of one solve share."""
+class HeuristicRunner:
+    """Runs an algorithm on an instance, again and again, each time with random numbers of its own.
 
-    incumbent: Incumbent
-    rule: StoppingRule
-    seed: int
-    resources: Resources
-    stack: ExitStack  # It keeps a cluster's workers until the solve is over.
+    Args:
+        instance: The instance to search.
+        interface: What the algorithm needs of the instance, such as a neighbourhood.
+        offer: Takes the best plan of each run, and from time to time that of a long run so far.
+        context: That of the solve.
 
+    Attributes:
+        tables: The arrays that the instance has built for the interface.
+    """
 
-class Runner:
-    """Runs an algorithm on an instance, and gives its plans to `offer`."""
-
-    def __init__(self, instance: Instance, needs: Interface, offer: Callable[[Plan], None], context: Context) -> None:
+    def __init__(
+        self, instance: Instance, interface: Interface, offer: Callable[[Plan], None], context: SolveContext
+    ) -> None:
         self.instance = instance
-        self.offer = offer
-        self.incumbent, self.rule, self._seed, self._resources, self._stack = context
-        self._prepared = prepare(instance, [needs])
-        self._replicates = itertools.count()
-        self.tables = self._prepared.tables[needs]
+        self.incumbent = context.incumbent
+        self.rule = context.rule
+        self._offer = offer
+        self._seed = context.seed
+        self._resources = context.resources
+        self._cleanup = context.cleanup
+        self._prepared = prepare(instance, [interface])
+        self.tables = self._prepared.tables[interface]
         self._workspace = Workspace(self._prepared)
+        self._replicates = itertools.count()
         self._driver: Driver | None = None
 
-    def run(self, starts: Iterable[Indices], work: float, seconds: float = math.inf, **given: Any) -> Snapshot | None:
-        """Do a run of about so much work, within `seconds`. Return its islands, if they are in this process."""
+    def run(
+        self, starts: Iterable[Indices], work: float, seconds: float = math.inf, **settings: Any
+    ) -> Snapshot | None:
+        """Do one run, and return its islands if they are in this process. If the cluster fails, go on without it.
+
+        Args:
+            starts: The sets of sites to start from, numbered as the candidates. Empty ones are passed over.
+            work: About what the run will take. This only decides where it is done; `settings` hold its budget.
+            seconds: The most that it may take in this process, if the solve has a time limit.
+            settings: The keywords of `Settings`.
+        """
         resources = self._resources
-        left = self.rule.seconds_left()
-        given["start"] = [self.instance.candidates[sites].tolist() for sites in starts if len(sites)] or None
-        if resources.cluster_address() and not resources.local and min(work, left / 2) >= _WORK_FOR_A_CLUSTER:
+        seconds_left = self.rule.seconds_left()
+        start = [self.instance.candidates[sites].tolist() for sites in starts if len(sites)]
+        settings["start"] = start or None
+        is_long = min(work, seconds_left / 2) >= _WORK_FOR_A_CLUSTER
+        if resources.cluster_address() and not resources.local and is_long:
             try:
-                self._run_on_the_cluster(Settings(**given))
+                self._run_on_the_cluster(Settings(**settings))
                 return None
             except (InputError, RunError) as error:
                 log.warning("The search goes on without the cluster. %s", error)
                 self._resources = replace(resources, address="local")
         threads = 1 if work < _WORK_FOR_THREADS else resources.threads()
-        settings = Settings(time_limit=None if left == math.inf else max(1e-3, min(seconds, left)), **given)
+        time_limit = None if seconds_left == math.inf else max(1e-3, min(seconds, seconds_left))
+        return self._run_on_threads(Settings(time_limit=time_limit, **settings), threads)
+
+    def _run_on_threads(self, settings: Settings, threads: int) -> Snapshot:
         archipelago = Archipelago(self._workspace, _with_islands(settings, threads))
         run = Run(archipelago, self._seed, next(self._replicates), threads=threads)
-        offered = math.inf
+        offered_cost = math.inf
 
         def should_pause() -> bool:
-            nonlocal offered
-            best = min(island.status["best_cost"][0] for island in run.snapshot.islands.values())
-            if best < offered and self.rule.is_progress_due():  # The true cost of a large plan takes time.
-                offered = best
+            nonlocal offered_cost
+            best_cost = min(island.status["best_cost"][0] for island in run.snapshot.islands.values())
+            if best_cost < offered_cost and self.rule.progress.is_due():  # The true cost of a large plan takes time.
+                offered_cost = best_cost
                 self._offer_best_of(run.snapshot)
             return self.rule.is_met() and run.snapshot.iterations() > 0
 
@@ -97,7 +114,7 @@ class Runner:
         if self._driver is None:
             log.info("After %.0f s, starting more workers.", self.rule.clock.seconds())
             opening = open_driver(self._resources, [self.instance], {settings.algorithm}, signals=self.rule.signals)
-            self._driver = self._stack.enter_context(opening)
+            self._driver = self._cleanup.enter_context(opening)
             self._driver.share(self._prepared)
         driver = self._driver
         cell = make_cell(self.instance, _with_islands(settings, driver.pool.capacity()), self._seed)
@@ -105,16 +122,21 @@ class Runner:
         while driver.is_busy():
             for batch in driver.step():
                 for run in decode([batch.records], "runs").to_pylist():
-                    self.offer(Plan(np.searchsorted(self.instance.candidates, run["solution"]), run["cost"]))
-                for paused in filter(None, (shard.snapshot for shard in batch.unfinished)):
-                    self._offer_best_of(paused)
+                    self._offer_sites(run["solution"], run["cost"])
+                for shard in batch.unfinished:
+                    if shard.snapshot:
+                        self._offer_best_of(shard.snapshot)
             if self.rule.is_met():
                 driver.halt()
 
     def _offer_best_of(self, snapshot: Snapshot) -> None:
         if snapshot.iterations():
             outcome = outcome_of(snapshot, self.instance)
-            self.offer(Plan(np.searchsorted(self.instance.candidates, outcome.solution), outcome.cost))
+            self._offer_sites(outcome.solution, outcome.cost)
+
+    def _offer_sites(self, sites: Indices, cost: float) -> None:
+        """Offer a run's solution. That numbers its sites as the instance's rows, and a plan as its candidates."""
+        self._offer(Plan(np.searchsorted(self.instance.candidates, sites), cost))
 
 
 def _with_islands(settings: Settings, islands: int) -> Settings:
@@ -122,6 +144,15 @@ def _with_islands(settings: Settings, islands: int) -> Settings:
     if islands == 1:
         return settings
     islands = min(islands, _MOST_ISLANDS)
-    start = settings.start and parse_start([one for one in settings.start.portable() for _ in range(islands)])
-    ties = {"topology": "torus", "migration_interval": 8, "migration_delay": 1}
-    return replace(settings, islands=islands, start=start, moves=settings.moves and settings.moves * islands, **ties)  # type: ignore[arg-type]
+    start = None
+    if settings.start:
+        start = parse_start([solution for solution in settings.start.portable() for _ in range(islands)])
+    return replace(
+        settings,
+        islands=islands,
+        start=start,
+        moves=settings.moves and settings.moves * islands,
+        topology="torus",
+        migration_interval=8,
+        migration_delay=1,
+    )

@@ -7,9 +7,9 @@ from contextlib import ExitStack
 
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.instance import Instance
+from bfpa_ray.problems.location.solving.context import SolveContext
 from bfpa_ray.problems.location.solving.incumbent import Incumbent
 from bfpa_ray.problems.location.solving.options import SolveOptions
-from bfpa_ray.problems.location.solving.parallel import Context
 from bfpa_ray.problems.location.solving.stopping import Clock, StoppingRule
 from bfpa_ray.problems.location.solving.strategy import strategy_for
 from bfpa_ray.runner.experiment.options import Resources
@@ -19,11 +19,6 @@ _MOST_PAIRS = 250_000
 _LONGEST_STAGE = 0.1
 
 
-class _SilentRule(StoppingRule):
-    def is_progress_due(self) -> bool:
-        return False
-
-
 def quick_optimum(instance: Instance) -> float | None:
     """Return an instance's optimum if the first few stages of `solve` prove it, and otherwise None."""
     # The proofs for capacities have steps that are limited in seconds.
@@ -31,16 +26,13 @@ def quick_optimum(instance: Instance) -> float | None:
         return None
     options = SolveOptions()
     incumbent = Incumbent()
-    rule = _SilentRule(instance, incumbent, options, Clock(), Signals())
-    with ExitStack() as stack:
-        strategy = strategy_for(instance, Context(incumbent, rule, options.seed, Resources(local=True), stack))
+    rule = StoppingRule(instance, incumbent, options, Clock(), Signals())
+    rule.progress.is_silent = True  # A line that fell due would also make a heuristic offer its plan early.
+    with ExitStack() as cleanup:
+        strategy = strategy_for(instance, SolveContext(incumbent, rule, options.seed, Resources(local=True), cleanup))
         strategy.begin()
-        work = strategy.first_work
-        while work <= _LONGEST_STAGE:
-            for take_turn in strategy.turns:
-                if not rule.is_met():
-                    take_turn(work)
-            work *= 2
+        while strategy.next_work <= _LONGEST_STAGE:
+            strategy.run_stage()
     if not incumbent.plan or not incumbent.is_closed():
         return None
     try:

@@ -1,5 +1,6 @@
 """The solver's parts, put together without its heuristics."""
 
+import itertools
 import math
 
 import numpy as np
@@ -18,8 +19,17 @@ def never():
     return False
 
 
+def subsets(n_sites):
+    """Every set of one or more sites."""
+    for size in range(1, n_sites + 1):
+        yield from itertools.combinations(range(n_sites), size)
+
+
 class Parts:
-    """The incumbent is the given sites, or with capacities none. If `is_frozen`, it is never replaced."""
+    """An incumbent, an assigner, a relaxation and a tree for an instance.
+
+    The incumbent's plan opens the given sites, and with capacities there is none. If `is_frozen`, it is never replaced.
+    """
 
     def __init__(self, instance, sites=None, is_frozen=False):
         self.incumbent = Incumbent()

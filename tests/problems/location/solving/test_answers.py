@@ -17,19 +17,22 @@ DEPOTS = Tables(sites=ROOT / "examples/data/sites.csv", customers=ROOT / "exampl
 
 @pytest.fixture
 def no_search(monkeypatch):
+    """Make the answer of `solve` the plan that it starts from."""
     monkeypatch.setattr(Solver, "_search", lambda _solver, strategy, *_: strategy)
 
 
 @pytest.mark.parametrize("options", [{}, {"n_open": 4}, {"capacities": "single", "capacity": 30}], ids=str)
 def test_it_stops_once_the_gap_is_small_enough(options):
     answer = bfpa_ray.solve("kg-b:120:1", gap="5%", local=True, **options)
-    assert (answer.stop, answer.optimal, 0 < answer.gap <= 0.05) == ("gap", False, True)
+    assert (answer.stop, answer.optimal) == ("gap", False)
+    assert 0 < answer.gap <= 0.05
 
 
 def test_under_a_radius_the_gap_is_that_of_the_demand_covered(bfpa):
     output = bfpa("solve", "euclid:300:1", "--n-open", 20, "--cover", 900, "--gap", "10%", "--local")[1]
     shown = float(output.split("at most ")[1].split("%")[0])
-    assert (0 < shown <= 10, "within the gap that was asked for" in output) == (True, True)
+    assert 0 < shown <= 10
+    assert "within the gap that was asked for" in output
 
 
 @pytest.mark.parametrize("gap", [1, -0.1, "100%", "5 per cent", math.nan])
@@ -42,7 +45,8 @@ def test_a_gap_that_could_be_misread_is_refused(gap):
 @pytest.mark.parametrize("flags", [[], ["--n-open", 3], ["--capacities", "single", "--capacity", 1500]], ids=str)
 def test_it_starts_from_what_it_wrote(bfpa, tmp_path, request, name, flags):
     command = ["solve", "--sites", DEPOTS.sites, "--customers", DEPOTS.customers, *flags, "--json"]
-    output = bfpa(*command, *(["--out", tmp_path / name] if "json" not in name else []))[1]
+    out = [] if name == "plan.json" else ["--out", tmp_path / name]
+    output = bfpa(*command, *out)[1]
     (tmp_path / "plan.json").write_text(output)
     request.getfixturevalue("no_search")
     first = json.loads(output)
@@ -54,9 +58,8 @@ def test_a_start_keeps_an_assignment_that_its_sites_alone_would_not_give(request
     instance = random_case(5, 14, 60, "single", spare=2).instance()
     answer = bfpa_ray.solve(instance, time_limit=1, local=True)
     request.getfixturevalue("no_search")
-    assert (
-        bfpa_ray.solve(instance, start=answer).cost == answer.cost <= bfpa_ray.solve(instance, start=answer.open).cost
-    )
+    assert bfpa_ray.solve(instance, start=answer).cost == answer.cost
+    assert bfpa_ray.solve(instance, start=answer.open).cost >= answer.cost
 
 
 def test_a_start_is_improved_on_and_a_toml_file_finds_it(bfpa, tmp_path):
@@ -86,11 +89,10 @@ def test_a_start_that_is_no_plan_is_refused(options, message):
 def test_the_parts_of_the_cost_and_the_loads_add_up(sourcing):
     case = random_case(1, 8, 20, sourcing)
     answer = bfpa_ray.solve(case.instance(), local=True)
-    assert (answer.fixed_cost, answer.fixed_cost + answer.service_cost) == (
-        case.fixed[answer.open].sum(),
-        pytest.approx(answer.cost),
-    )
-    assert ([*answer.loads], sum(answer.loads.values())) == (answer.open, pytest.approx(case.demand.sum()))
+    assert answer.fixed_cost == case.fixed[answer.open].sum()
+    assert answer.fixed_cost + answer.service_cost == pytest.approx(answer.cost)
+    assert list(answer.loads) == answer.open
+    assert sum(answer.loads.values()) == pytest.approx(case.demand.sum())
     assert all(load <= case.capacity[site] + 1e-9 for site, load in answer.loads.items())
 
 
@@ -114,23 +116,22 @@ def test_a_solution_draws_its_map(tmp_path):
 
 def test_several_numbers_of_sites_give_a_list(caplog):
     answers = bfpa_ray.solve(DEPOTS, n_open=range(1, 4))
-    assert [one.cost for one in answers] == [bfpa_ray.solve(DEPOTS, n_open=count).cost for count in (1, 2, 3)]
-    assert [len(one.open) for one in bfpa_ray.solve(DEPOTS, n_open="1,6", max_distance=250)] == [6]
+    separately = [bfpa_ray.solve(DEPOTS, n_open=count) for count in (1, 2, 3)]
+    assert [answer.cost for answer in answers] == [answer.cost for answer in separately]
+    assert [len(answer.open) for answer in bfpa_ray.solve(DEPOTS, n_open="1,6", max_distance=250)] == [6]
     assert "1 site cannot serve everyone" in caplog.text
     assert bfpa_ray.solve(DEPOTS, n_open=[2]).cost == answers[1].cost
 
 
 def test_an_optimum_that_overloads_capacities_says_so_beside_the_word(bfpa, tmp_path):
-    answer = bfpa_ray.solve(
-        Instance([1, 1, 9], [[1, 9], [9, 1], [9, 9]], demand=[3, 9], capacity=[2, 4, 20]), capacities="ignore"
-    )
+    instance = Instance([1, 1, 9], [[1, 9], [9, 1], [9, 9]], demand=[3, 9], capacity=[2, 4, 20])
+    answer = bfpa_ray.solve(instance, capacities="ignore")
     assert "optimal=True, overloaded=[1, 0]" in repr(answer)
     assert answer.as_dict()["overloaded"] == [1, 0]
     places = tmp_path / "places.csv"
     places.write_text("id,x,y,fixed_cost,demand,capacity\nAsh,0,0,50,5,6\nElm,1,0,60,5,6\n")
-    output = bfpa(
-        "solve", "--sites", places, "--customers", places, "--capacities", "ignore", "--out", tmp_path / "plan.csv"
-    )[1]
+    tables = ["--sites", places, "--customers", places]
+    output = bfpa("solve", *tables, "--capacities", "ignore", "--out", tmp_path / "plan.csv")[1]
     assert "optimal only without the capacities: it overloads 1 site" in output
     assert bfpa_ray.solve(Tables(sites=places, customers=places), capacities="split").overloaded == []
 

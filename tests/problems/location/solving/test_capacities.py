@@ -1,3 +1,5 @@
+"""`solve` with capacities, for split demand and for single sourcing."""
+
 import json
 import logging
 import math
@@ -13,7 +15,7 @@ from bfpa_ray import InputError, Instance, RunError, Tables
 from bfpa_ray.problems.location.capacity import instance as capacitated
 from bfpa_ray.problems.location.solving import parallel
 from bfpa_ray.problems.location.solving.heuristics.assignment import FlowAssigner
-from bfpa_ray.problems.location.solving.heuristics.regions import Regions
+from bfpa_ray.problems.location.solving.heuristics.regions import RegionSearch
 from bfpa_ray.problems.location.solving.solve import Solver
 from tests.problems.location.capacities import Case, case_of, random_case, small_cases
 from tests.problems.location.solving.parts import Parts, never
@@ -32,7 +34,7 @@ def tables(tmp_path, monkeypatch):
 
 @pytest.fixture
 def without_highs(monkeypatch):
-    monkeypatch.setattr("bfpa_ray.problems.location.solving.strategy.prove", lambda *_: None)
+    monkeypatch.setattr("bfpa_ray.problems.location.solving.strategy.prove_with_highs", lambda *_: None)
 
 
 @settings(max_examples=150)
@@ -79,27 +81,25 @@ def test_regions_improve_a_plan_and_keep_it_feasible(limits):
     case = random_case(10, 40, 100, "single", **limits)
     instance = case.instance()
     parts = Parts(instance)
-    parts.assigner.keep(parts.assigner.planner.plan(np.union1d([0, 1], 2 + np.argsort(-case.capacity[2:])[:18])))
+    largest_others = 2 + np.argsort(-case.capacity[2:])[:18]
+    parts.assigner.keep(parts.assigner.planner.plan(np.union1d([0, 1], largest_others)))
     before = parts.incumbent.cost
     bound = parts.root_bound()
-    Regions(parts.assigner, parts.relaxation, 0, never).improve(0.5)
+    RegionSearch(parts.assigner, parts.relaxation, 0, never).improve(0.5)
     plan = parts.incumbent.plan
     case.check(plan.cost, plan.sites.tolist(), zip(*instance.deliveries_of(plan), strict=True))
     assert plan.cost < min(before, 1.02 * bound)
 
 
-def test_long_stages_run_as_islands(monkeypatch):
+def test_long_stages_run_as_islands(monkeypatch, island_counts):
     case = random_case(4, 60, 60, "split", spare=4)
-    islands = []
-    with_islands = parallel._with_islands
     alone = bfpa_ray.solve(case.instance(), local=True)
+    island_counts.clear()
     monkeypatch.setattr("bfpa_ray.problems.location.solving.strategy._LATE_WORK", 0)
     monkeypatch.setattr(parallel, "_WORK_FOR_THREADS", 0.0)
-    monkeypatch.setattr("bfpa_ray.runner.experiment.options.core_count", lambda: 2)
-    monkeypatch.setattr(parallel, "_with_islands", lambda *given: islands.append(given[1]) or with_islands(*given))
     answer = bfpa_ray.solve(case.instance())
     case.check_answer(answer)
-    assert (answer.cost, islands[0]) == (pytest.approx(alone.cost), 2)
+    assert (answer.cost, island_counts[0]) == (pytest.approx(alone.cost), 2)
 
 
 @pytest.mark.parametrize("sourcing", ["split", "single"])
@@ -145,9 +145,8 @@ def test_loads_and_flows_are_shown_and_written(bfpa, tables, tmp_path):
     answer = json.loads(bfpa(*tables, "--capacities", "split", "--json", "--out", "plan.geojson")[1])
     assert {"site": "Birch", "customer": "Rud", "share": 0.75} in answer["flows"]
     assert plan.cost.sum() + 300 == pytest.approx(answer["cost"])
-    features = pd.DataFrame(
-        one["properties"] for one in json.loads((tmp_path / "plan.geojson").read_text())["features"]
-    )
+    collection = json.loads((tmp_path / "plan.geojson").read_text())
+    features = pd.DataFrame(feature["properties"] for feature in collection["features"])
     assert features.groupby("kind").demand.sum().tolist() == pytest.approx([133] * 3)
     assert features.kind.value_counts().to_dict() == {"assignment": 7, "customer": 5, "open site": 3}
     assert "flows" not in json.loads(bfpa(*tables, "--capacities", "single", "--json")[1])
@@ -187,5 +186,5 @@ def test_only_what_is_proved_infeasible_is_called_so(monkeypatch):
 def test_several_numbers_of_sites_leave_out_those_that_are_too_few(bfpa, tables, caplog):
     caplog.set_level(logging.WARNING)
     status, output, errors = bfpa(*tables, "--capacities", "split", "--n-open", "2-3", "--json")
-    assert (status, [one["sites"] for one in json.loads(output)]) == (0, [3])
+    assert (status, [answer["sites"] for answer in json.loads(output)]) == (0, [3])
     assert "2 sites can hold 124" in errors + caplog.text

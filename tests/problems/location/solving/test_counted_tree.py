@@ -1,21 +1,22 @@
 """The counted tree by itself, from a poor plan, against brute force and HiGHS."""
 
-import itertools
 import math
 import os
+import pickle
 import subprocess
 import sys
 
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import Phase, assume, given, settings
 from hypothesis import strategies as st
 
 import bfpa_ray
 from bfpa_ray import Instance
 from bfpa_ray.problems.location.plan import Plan
-from bfpa_ray.problems.location.solving.enumeration.forecast import forecast, in_words
+from bfpa_ray.problems.location.solving.enumeration.forecast import forecast
 from bfpa_ray.problems.location.solving.enumeration.prover import Prover
+from bfpa_ray.problems.location.solving.enumeration.remaining import rough_duration
 from bfpa_ray.problems.location.solving.incumbent import Incumbent
 from bfpa_ray.problems.location.solving.options import SolveOptions
 from bfpa_ray.problems.location.solving.relaxations.counted import relaxation as relaxations
@@ -26,7 +27,15 @@ from bfpa_ray.runner.experiment.options import Resources
 from bfpa_ray.runner.runtime.pool import ThreadPool
 from bfpa_ray.runner.runtime.signals import Signals
 from tests.problems.location.solving import test_wide_costs as wide
+from tests.problems.location.solving.parts import never, subsets
+from tests.problems.location.solving.trees import search_trees
 from tests.support import ROOT, brute_force, highs_optimum, small_instances
+
+WIDE_KINDS = [kind for kind in wide.KINDS if kind not in ("split", "single")]
+MIDDLING_KINDS = ["whole", "real", "ties", "near ties", "forbidden", "weights"]
+SEEDS = st.integers(0, 10**6)
+N_SMALL_CASES = 300
+N_SEEDS = 3
 
 
 def plan_of(instance, sites):
@@ -35,8 +44,8 @@ def plan_of(instance, sites):
 
 
 def all_plans(instance):
-    sizes = range(1, instance.n_bits + 1)
-    plans = (plan_of(instance, one) for size in sizes for one in itertools.combinations(range(instance.n_bits), size))
+    """The feasible plans, the best first."""
+    plans = (plan_of(instance, sites) for sites in subsets(instance.n_bits))
     return sorted((plan for plan in plans if plan.cost < math.inf), key=lambda plan: (plan.cost, plan.sites.tolist()))
 
 
@@ -48,7 +57,7 @@ def proved(instance, start, **options):
     incumbent.is_whole = bool((numbers[numbers < math.inf] % 1 == 0).all())
     incumbent.offer(start)
     rule = StoppingRule(instance, incumbent, options, Clock(), Signals())
-    Prover(instance, incumbent, rule, options, Resources(), None).prove()
+    Prover(instance, incumbent, rule, options.seed, Resources()).prove()
     return incumbent
 
 
@@ -58,21 +67,37 @@ def check(incumbent, optimum):
     assert incumbent.cost == (optimum if incumbent.is_exact() else pytest.approx(optimum, rel=1e-9, abs=0))
 
 
-@settings(max_examples=300)
-@given(small_instances(), st.data())
-def test_it_finds_the_optimum_among_ties_near_ties_and_forbidden_links(instance, data):
-    start = data.draw(st.sampled_from([plan for plan in all_plans(instance) if plan.cost < 1e100][::-1]))
+@st.composite
+def small_cases(draw):
+    """An instance and a plan to start from, more often a poor one."""
+    instance = draw(small_instances())
+    plans = [plan for plan in all_plans(instance) if plan.cost < 1e100]
+    return instance, draw(st.sampled_from(plans[::-1]))
+
+
+@st.composite
+def feasible_wide_cases(draw, kind):
+    """An instance under a constraint, its plans, and its optimum by brute force."""
+    instance, options = draw(wide.wide_cases(kind))
+    optimum = wide.brute_force(instance, options)
+    assume(optimum < math.inf)
+    constrained = bfpa_ray.load(instance, **options)
+    return constrained, all_plans(constrained), optimum
+
+
+@settings(max_examples=N_SMALL_CASES)
+@given(small_cases())
+def test_it_finds_the_optimum_among_ties_near_ties_and_forbidden_links(case):
+    instance, start = case
     check(proved(instance, start), brute_force(instance.fixed_costs, instance.service_costs))
 
 
-@pytest.mark.parametrize("kind", [kind for kind in wide.KINDS if kind not in ("split", "single")])
+@pytest.mark.parametrize("kind", WIDE_KINDS)
 @given(st.data())
 def test_so_it_does_with_costs_of_any_size_under_every_constraint(kind, data):
-    instance, options = data.draw(wide.wide_cases(kind))
-    assume(wide.brute_force(instance, options) < math.inf)
-    plans = all_plans(constrained := bfpa_ray.load(instance, **options))
-    assert plans[0].cost == pytest.approx(wide.brute_force(instance, options), rel=1e-14)
-    check(proved(constrained, plans[-1]), plans[0].cost)
+    instance, plans, optimum = data.draw(feasible_wide_cases(kind))
+    assert plans[0].cost == pytest.approx(optimum, rel=1e-14)
+    check(proved(instance, plans[-1]), plans[0].cost)
 
 
 def middling(kind, seed):
@@ -94,9 +119,9 @@ def middling(kind, seed):
     return Instance(fixed.round() if kind == "whole" else fixed, service.round() if kind == "whole" else service)
 
 
-@pytest.mark.parametrize("kind", ["whole", "real", "ties", "near ties", "forbidden", "weights"])
-@settings(max_examples=3)
-@given(st.integers(0, 10**6))
+@pytest.mark.parametrize("kind", MIDDLING_KINDS)
+@settings(max_examples=N_SEEDS)
+@given(SEEDS)
 def test_it_agrees_with_highs(kind, seed):
     instance = middling(kind, seed)
     incumbent = proved(instance, plan_of(instance, [0]))
@@ -104,23 +129,23 @@ def test_it_agrees_with_highs(kind, seed):
     assert incumbent.cost == pytest.approx(highs_optimum(instance.fixed_costs, instance.service_costs), abs=2e-6)
 
 
+def holds(subtree, sites):
+    has_the_count = len(sites) == len(subtree.opened) + subtree.to_open
+    return has_the_count and set(subtree.opened) <= sites <= {*subtree.opened, *subtree.sites}
+
+
 @given(small_instances(), st.integers(0, 4), st.integers(1, 5))
 def test_wherever_it_pauses_each_plan_within_the_limit_is_in_a_subtree_whose_bound_holds(instance, pauses, nodes):
     plans = [plan for plan in all_plans(instance) if plan.cost < 1e100]
     costs = CountedCosts(instance, unit_for(instance, plans[-1]))
     relaxation = CountedRelaxation(costs, plans[-1].cost)
-    subtrees = relaxation.roots(1, lambda: False)
+    subtrees = relaxation.roots(1, never)
     for _ in range(pauses):
-        subtrees = [part for subtree in subtrees for part in relaxation.search(subtree, lambda: False, nodes)]
+        subtrees = [part for subtree in subtrees for part in relaxation.search(subtree, never, nodes)]
     for plan in plans:
-        own = set(plan.sites.tolist())
-        if own >= set(costs.forced) and plan.cost < relaxation.limit:
-            own -= set(costs.forced)
-            (home,) = (
-                one
-                for one in subtrees
-                if set(one.opened) <= own <= {*one.opened, *one.sites} and len(own) == len(one.opened) + one.to_open
-            )
+        sites = set(plan.sites.tolist())
+        if sites >= set(costs.forced) and plan.cost < relaxation.limit:
+            (home,) = (subtree for subtree in subtrees if holds(subtree, sites - set(costs.forced)))
             assert costs.cost_of(home.bound) <= plan.cost
 
 
@@ -147,13 +172,14 @@ def test_countless_equal_plans_do_not_hold_it_up():
 
 
 def whole_tree(name):
+    """Search the tree that proves an optimum. Return the relaxation, which has counted the work, and the roots."""
     instance = bfpa_ray.load(name)
     best = plan_of(instance, bfpa_ray.solve(instance, local=True, gap=0.1).site_numbers)
     relaxation = CountedRelaxation(CountedCosts(instance, unit_for(instance, best)), proved(instance, best).cost - 1)
-    roots = relaxation.roots(len(best.sites), lambda: False)
+    roots = relaxation.roots(len(best.sites), never)
     relaxation.work = 0.0
     for root in roots:
-        assert relaxation.search(root, lambda: False) == []
+        assert relaxation.search(root, never) == []
     return relaxation, roots
 
 
@@ -171,26 +197,43 @@ def test_forecasts_are_right_on_average():
     [(0.2, "1 second"), (119, "120 seconds"), (754, "13 minutes"), (4.44e6, "1,200 hours"), (1e30, "3e+22 years")],
 )
 def test_times_are_told_roughly(seconds, words):
-    assert in_words(seconds) == words
+    assert rough_duration(seconds) == words
+
+
+def examples_of(strategy, **options):
+    """The values that Hypothesis would give a test with these settings."""
+    examples = []
+
+    @settings(phases=[Phase.generate], **options)
+    @given(strategy)
+    def collect(example):
+        examples.append(example)
+
+    collect()
+    return examples
+
+
+def cases_of_every_kind():
+    """Instances with plans to start from, as many of each kind as the tests above have, and a tree that is deep."""
+    cases = examples_of(small_cases(), max_examples=N_SMALL_CASES)
+    for kind in WIDE_KINDS:
+        cases += [(instance, plans[-1]) for instance, plans, _ in examples_of(feasible_wide_cases(kind))]
+    seeds = examples_of(SEEDS, max_examples=N_SEEDS)
+    larger = [middling(kind, seed) for kind in MIDDLING_KINDS for seed in seeds]
+    larger.append(bfpa_ray.load("kg-b:120:1"))
+    return cases + [(instance, plan_of(instance, [0])) for instance in larger]
 
 
 @pytest.mark.slow
-def test_a_generic_processor_passes_the_same_tests_with_the_very_same_tree():
-    generic = {"env": os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}, "cwd": ROOT, "text": True}
-    tests = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "among_ties or any_size or with_highs"]
-    assert subprocess.run(tests, **generic).returncode == 0
-    script = """if True:
-        from tests.problems.location.solving.test_counted_tree import *
-        instance = bfpa_ray.load("kg-b:120:1")
-        relaxation = CountedRelaxation(CountedCosts(instance, 0.0625), 1e9)
-        for root in relaxation.roots(7, lambda: False)[:3]:
-            relaxation.search(root, lambda: False)
-        print(relaxation.nodes, relaxation.work, relaxation.found)
-    """
-    own, theirs = (
-        subprocess.check_output([sys.executable, "-c", script], **generic | one) for one in ({"env": None}, {})
+def test_a_generic_processor_gives_the_very_same_trees_and_optima():
+    cases = cases_of_every_kind()
+    output = subprocess.check_output(
+        [sys.executable, "-m", search_trees.__module__],
+        input=pickle.dumps(cases),
+        env=os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""},
+        cwd=ROOT,
     )
-    assert own == theirs and "Plan" in own
+    assert pickle.loads(output) == search_trees(cases)
 
 
 @pytest.mark.slow

@@ -6,6 +6,7 @@ import json
 import math
 import time
 from contextlib import nullcontext
+from types import SimpleNamespace
 
 import numpy as np
 import pyarrow as pa
@@ -15,9 +16,7 @@ from hypothesis import strategies as st
 
 import bfpa_ray
 from bfpa_ray import InputError, Instance, Tables
-from bfpa_ray.problems.location.solving import parallel, stopping
-from bfpa_ray.runner.experiment.options import Resources
-from bfpa_ray.runner.runtime.launch import open_driver
+from bfpa_ray.problems.location.solving import parallel, progress, stopping
 from bfpa_ray.search.instances import sources
 from tests.problems.location.maps import random_map, small_maps, without_matrices
 from tests.support import ROOT, plain_cost, small_instances
@@ -59,7 +58,8 @@ def test_a_count_holds_among_huge_and_forbidden_costs(instance, count):
 def test_exact_closes_a_gap_that_the_bound_cannot(unbranched):
     # In each of six triangles, a site covers two of three customers. Half of each site would cover all.
     instance = Instance([0] * 18, 9 - 9 * np.kron(np.eye(6), [[1, 1, 0], [1, 0, 1], [0, 1, 1]]))
-    plain, exact = (bfpa_ray.solve(instance, n_open=9, cover=1, exact=one, local=True) for one in (False, True))
+    plain = bfpa_ray.solve(instance, n_open=9, cover=1, local=True)
+    exact = bfpa_ray.solve(instance, n_open=9, cover=1, exact=True, local=True)
     assert (plain.covered, plain.lower_bound, plain.optimal) == (15, 0, False)
     assert (exact.covered, exact.lower_bound, exact.optimal) == (15, 3, True)
     assert exact.assignment.count(None) == 3
@@ -118,7 +118,8 @@ def test_a_long_table_of_near_pairs_needs_no_matrix():
 )
 def test_what_cannot_be_done_is_refused_with_its_cause(bfpa, flags, expected):
     status, _, errors = bfpa("solve", *DEPOTS, *flags, "--json")
-    assert (status, expected in errors) == (2, True), errors
+    assert status == 2, errors
+    assert expected in errors
 
 
 def test_too_few_sites_for_a_distance_names_the_customers_and_the_number_needed():
@@ -141,19 +142,20 @@ def test_several_numbers_of_sites_give_a_table_a_plot_and_all_assignments(bfpa, 
         assert [row["site"] for row in rows if row["sites"] == str(count)] == answer.assignment
     assert (tmp_path / "plans-curve.png").read_bytes().startswith(b"\x89PNG")
     answers = json.loads(bfpa("solve", *DEPOTS, "--max-open", "1,6", "--max-distance", 250, "--json")[1])
-    assert [one["sites"] for one in answers] == [6]
+    assert [answer["sites"] for answer in answers] == [6]
     assert "1 site cannot serve everyone" in caplog.text
 
 
 def test_coverage_is_shown_and_written(bfpa, tmp_path):
     flags = [*DEPOTS, "--n-open", 2, "--cover", 100]
     answer = json.loads(bfpa("solve", *flags, "--json", "--out", tmp_path / "plan.geojson")[1])
-    features = [one["properties"] for one in json.loads((tmp_path / "plan.geojson").read_text())["features"]]
-    customers = [one for one in features if one["kind"] == "customer"]
-    assert [one["site"] for one in customers] == answer["assignment"]
+    collection = json.loads((tmp_path / "plan.geojson").read_text())
+    features = [feature["properties"] for feature in collection["features"]]
+    customers = [feature for feature in features if feature["kind"] == "customer"]
+    assert [customer["site"] for customer in customers] == answer["assignment"]
     assert None in answer["assignment"]
-    assert answer["covered"] == sum(one["demand"] for one in customers if one["site"])
-    assert answer["cost"] == sum(one["demand"] for one in customers if not one["site"])
+    assert answer["covered"] == sum(customer["demand"] for customer in customers if customer["site"])
+    assert answer["cost"] == sum(customer["demand"] for customer in customers if not customer["site"])
     assert (tmp_path / "plan-map.png").exists()
     assert f"covered      {answer['covered']:,.3f} of" in bfpa("solve", *flags, "--out", tmp_path / "plan.csv")[1]
 
@@ -163,39 +165,44 @@ def test_a_loaded_instance_keeps_its_distances_apart_from_its_demand():
     check(case, bfpa_ray.solve(bfpa_ray.load(case.as_coordinates()), local=True, **case.options), case.optimum())
 
 
-def test_the_time_limit_covers_reading(monkeypatch):
-    monkeypatch.setattr(sources, "generate", lambda spec, generate=sources.generate: time.sleep(0.3) or generate(spec))
-    for options in ({}, {"n_open": 5}):
-        answer = bfpa_ray.solve("kg-b:60:1", time_limit=0.2, local=True, **options)
-        assert (answer.stop, answer.seconds >= 0.3, answer.cost < math.inf) == ("time_limit", True, True)
+@pytest.mark.parametrize("options", [{}, {"n_open": 5}], ids=str)
+def test_the_time_limit_covers_reading(monkeypatch, options):
+    seconds_reading = 0
+    generate = sources.generate
+
+    def generate_in_a_minute(spec):
+        nonlocal seconds_reading
+        seconds_reading += 60
+        return generate(spec)
+
+    monkeypatch.setattr(sources, "generate", generate_in_a_minute)
+    monkeypatch.setattr(stopping, "time", SimpleNamespace(monotonic=lambda: time.monotonic() + seconds_reading))
+    answer = bfpa_ray.solve("kg-b:60:1", time_limit=50, local=True, **options)
+    assert answer.stop == "time_limit"
+    assert answer.seconds >= 60
+    assert answer.cost < math.inf
 
 
 @pytest.mark.parametrize("options", [{}, {"n_open": 9}], ids=str)
 def test_a_long_solve_shows_its_cost_and_bound(monkeypatch, caplog, options):
-    monkeypatch.setattr(stopping, "_SECONDS_BETWEEN_PROGRESS", 0.0)
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0.0)
     caplog.set_level("INFO", "bfpa_ray")
     bfpa_ray.solve("kg-a:160:1", time_limit=0.5, local=True, **options)
     assert len({record.args[2:4] for record in caplog.records if "lower bound" in record.msg}) > 1
 
 
 @pytest.mark.parametrize("options", [{}, {"n_open": 3}], ids=str)
-def test_long_stages_use_islands_on_threads_or_on_a_cluster(ray_session, monkeypatch, caplog, unbranched, options):
+def test_long_stages_use_islands_on_threads_or_on_a_cluster(
+    ray_session, private_cluster, island_counts, monkeypatch, caplog, unbranched, options
+):
     alone = bfpa_ray.solve("kg-b:60:1", local=True, **options)
-    islands = []
-    for name in ("_WORK_FOR_THREADS", "_WORK_FOR_A_CLUSTER"):
-        monkeypatch.setattr(parallel, name, 1e-9)
-    monkeypatch.setattr("bfpa_ray.runner.experiment.options.core_count", lambda: 2)
-    monkeypatch.setattr(
-        parallel,
-        "_with_islands",
-        lambda *given, real=parallel._with_islands: islands.append(given[1]) or real(*given),
-    )
+    monkeypatch.setattr(parallel, "_WORK_FOR_THREADS", 1e-9)
+    monkeypatch.setattr(parallel, "_WORK_FOR_A_CLUSTER", 1e-9)
     caplog.set_level("INFO", "bfpa_ray")
-    # The session that the tests share stands for the cluster.
-    monkeypatch.setattr(parallel, "open_driver", lambda _, *rest, **more: open_driver(Resources(), *rest, **more))
     for address in (None, "auto"):
+        island_counts.clear()
         assert bfpa_ray.solve("kg-b:60:1", address=address, **options).cost == alone.cost
-        assert islands.pop() == 2
+        assert island_counts[-1] == 2
     assert "starting more workers" in caplog.text
     assert "without the cluster" not in caplog.text
 

@@ -35,10 +35,9 @@ def test_unit_costs_against_brute_force(seed, monkeypatch):
         )
     answer = bfpa_ray.solve(instance, local=True)
     assert answer.optimal and answer.cost == pytest.approx(brute_force(sites["fixed_cost"], costs))
-    own = distances[answer.assignment, np.arange(len(homes))]
-    assert (answer.mean_distance, answer.longest_distance) == pytest.approx(
-        (np.average(own, weights=homes["demand"]), own.max())
-    )
+    travelled = distances[answer.assignment, np.arange(len(homes))]
+    assert answer.mean_distance == pytest.approx(np.average(travelled, weights=homes["demand"]))
+    assert answer.longest_distance == pytest.approx(travelled.max())
 
 
 def test_unit_costs_beside_a_table_of_costs():
@@ -66,7 +65,8 @@ def test_unit_costs_beside_a_table_of_costs():
 @pytest.mark.parametrize("seed", range(4))
 def test_coverage_within_capacities_against_highs(seed, sourcing, exact):
     rng, sites, homes, distances = random_map(seed)
-    sites["capacity"], radius = rng.integers(45, 80, 6).astype(float), np.sort(distances, axis=0)[1].max() + 1e-6
+    sites["capacity"] = rng.integers(45, 80, 6).astype(float)
+    radius = np.sort(distances, axis=0)[1].max() + 1e-6  # Each home has two sites within it.
     fixed = np.ones(6) if seed % 2 else rng.integers(5, 20, 6).astype(float)
     tables = Tables(sites=sites if seed % 2 else sites.assign(fixed_cost=fixed), customers=homes)
     links = np.where(distances <= radius, 0.0, math.inf)
@@ -80,11 +80,13 @@ def test_coverage_within_capacities_against_highs(seed, sourcing, exact):
 def test_the_radius_is_part_of_a_capacitated_instance():
     _, sites, homes, _ = random_map(0)
     tables = Tables(sites=sites, customers=homes)
-    assert len({bfpa_ray.load(tables, cover=one, capacities="split", capacity=99).fingerprint for one in (15, 16)}) == 2
+    narrow, wide = (bfpa_ray.load(tables, cover=radius, capacities="split", capacity=99) for radius in (15, 16))
+    assert narrow.fingerprint != wide.fingerprint
 
 
 def test_distances_are_printed_only_where_there_are_any(bfpa, tmp_path):
-    (places := tmp_path / "places.csv").write_text("name,lat,lon,demand\nA,0,10,3\nB,0,11,1\nC,0,30,0\n")
+    places = tmp_path / "places.csv"
+    places.write_text("name,lat,lon,demand\nA,0,10,3\nB,0,11,1\nC,0,30,0\n")
     output = bfpa("solve", "--sites", places, "--customers", places, "--n-open", 1, "--map", tmp_path / "map.png")[1]
     assert "distance     27.8 km on average, 111.2 km at most\n" in output
     answer = bfpa_ray.solve(bfpa_ray.Instance([5, 4], [[1, 9, 2], [7, 1, 3]]))

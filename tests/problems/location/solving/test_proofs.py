@@ -9,6 +9,8 @@ import re
 import shutil
 import signal
 from pathlib import Path
+from typing import NamedTuple
+from unittest.mock import Mock
 
 import numpy as np
 import psutil
@@ -27,8 +29,6 @@ from bfpa_ray.problems.location.solving.enumeration.checkpoint import open_check
 from bfpa_ray.problems.location.solving.enumeration.proof import Proof
 from bfpa_ray.problems.location.solving.incumbent import Incumbent
 from bfpa_ray.problems.location.solving.stopping import StoppingRule
-from bfpa_ray.runner.experiment.options import Resources
-from bfpa_ray.runner.runtime.launch import open_driver
 from tests.problems.location.maps import without_matrices
 from tests.support import actors_under, finish, start, wait_for
 
@@ -37,61 +37,94 @@ LONG = "kg-b:250:1"
 SHORT = "kg-b:170:1"
 
 
+class Verdict(NamedTuple):
+    open: list[int]
+    cost: float
+    lower_bound: float
+    optimal: bool
+
+
 @pytest.fixture(scope="module")
 def undisturbed():
     return verdict(bfpa_ray.solve(LONG, exact=True, local=True))
 
 
 def verdict(answer):
-    return answer.open, answer.cost, answer.lower_bound, answer.optimal
+    return Verdict(answer.open, answer.cost, answer.lower_bound, answer.optimal)
+
+
+def after_each_step(action, monkeypatch):
+    """Call an action with the proof and the stopping rule, whenever the proof may have moved."""
+    update = prover.Prover._update_incumbent
+
+    def update_and_act(self, proof, costs):
+        update(self, proof, costs)
+        action(proof, self._rule)
+
+    monkeypatch.setattr(prover.Prover, "_update_incumbent", update_and_act)
+
+
+def forbid_searching(monkeypatch):
+    monkeypatch.setattr(prover, "Scheduler", None)
 
 
 def stop_after(nodes, monkeypatch):
     """Act as Ctrl-C does, once the tree has had so many nodes."""
-    offer = prover.Prover._offer
 
-    def offering(self, proof, costs):
-        offer(self, proof, costs)
-        self._rule.signals.received |= proof.nodes >= nodes
+    def interrupt(proof, rule):
+        rule.signals.received |= proof.nodes >= nodes
 
-    monkeypatch.setattr(prover.Prover, "_offer", offering)
+    after_each_step(interrupt, monkeypatch)
+
+
+def fail_saves(monkeypatch, fails):
+    """Make the saves fail whose numbers, from 0, `fails` picks."""
+    numbers = itertools.count()
+    write_bytes = checkpoints.write_bytes
+
+    def write(path, content):
+        if fails(next(numbers)):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write_bytes(path, content)
+
+    monkeypatch.setattr(checkpoints, "write_bytes", write)
 
 
 def test_the_tree_gets_a_wide_gap_and_highs_a_plan_with_many_sites(monkeypatch):
-    calls = []
-    prove = solve.prove
-    monkeypatch.setattr(solve, "prove", lambda *given: calls.append(given) or prove(*given))
-    assert (bfpa_ray.solve(SHORT, exact=True).optimal, calls) == (True, [])
+    highs = Mock(wraps=solve.prove_with_highs)
+    monkeypatch.setattr(solve, "prove_with_highs", highs)
+    assert bfpa_ray.solve(SHORT, exact=True).optimal
+    assert highs.call_count == 0
     triangles = np.kron(np.eye(40), 1 - np.eye(3))  # The LP opens half of each site, and a plan two of each three.
     answer = bfpa_ray.solve(Instance(np.full(120, 2.0), 9 - 9 * triangles), exact=True)
-    assert (answer.optimal, answer.cost, len(calls)) == (True, 160, 1)
+    assert (answer.optimal, answer.cost, highs.call_count) == (True, 160, 1)
 
 
 @pytest.mark.slow
 def test_a_gap_ends_the_proof_as_soon_as_it_is_shown(undisturbed):
-    plain, answer = (
-        bfpa_ray.solve(LONG, exact=exact, gap="0.4%", time_limit=limit) for exact, limit in ((False, 1), (True, None))
-    )
+    plain = bfpa_ray.solve(LONG, gap="0.4%", time_limit=1)
+    answer = bfpa_ray.solve(LONG, gap="0.4%", exact=True)
     assert plain.gap > 0.004 >= answer.gap > 0.0039
-    assert answer.stop == "gap" and answer.lower_bound <= undisturbed[1]
+    assert answer.stop == "gap"
+    assert answer.lower_bound <= undisturbed.cost
 
 
 @pytest.mark.slow
 def test_a_vast_proof_is_announced_and_the_bound_rises_meanwhile(caplog, monkeypatch):
-    passes = []
-    new_proof = Proof
+    limits = []  # Of the whole proof, and then of each pass that raises the bound.
 
-    def counted(*given):
-        passes.append(given)
-        return new_proof(*given)
+    def new_proof(unit, limit, roots):
+        limits.append(limit)
+        return Proof(unit, limit, roots)
 
-    monkeypatch.setattr(prover, "Proof", counted)
-    monkeypatch.setattr(StoppingRule, "seconds_left", lambda _: 1000.0 * (len(passes) < 7))
+    monkeypatch.setattr(prover, "Proof", new_proof)
+    monkeypatch.setattr(StoppingRule, "seconds_left", lambda _: 1000.0 if len(limits) < 7 else 0.0)
     answer = bfpa_ray.solve("kg-b:900:1", exact=True)
     assert re.search(r"A proof needs (about|over) [\d,]+ core-(hours|years). For a bound", caplog.text)
-    before = passes[1][1] - (passes[2][1] - passes[1][1])
+    rise = limits[2] - limits[1]
+    first_bound = limits[1] - rise
     assert answer.stop == "time_limit"
-    assert answer.cost - answer.lower_bound < 0.85 * (answer.cost - before)
+    assert answer.cost - answer.lower_bound < 0.85 * (answer.cost - first_bound)
 
 
 @pytest.mark.slow
@@ -99,14 +132,18 @@ def test_a_vast_proof_is_announced_and_the_bound_rises_meanwhile(caplog, monkeyp
 def test_an_interrupted_proof_resumes_and_a_finished_one_is_not_repeated(
     place, undisturbed, tmp_path, monkeypatch, caplog, request
 ):
-    folder = tmp_path if place == "disk" else request.getfixturevalue("server") and "s3://bucket/proofs"
+    folder = tmp_path
+    if place == "bucket":
+        request.getfixturevalue("server")
+        folder = "s3://bucket/proofs"
     caplog.set_level(logging.INFO)
     with monkeypatch.context() as patch:
         stop_after(50_000, patch)
         first = bfpa_ray.solve(LONG, exact=True, checkpoint=folder)
-    assert (first.stop, first.optimal, first.lower_bound <= undisturbed[1]) == ("interrupted", False, True)
+    assert (first.stop, first.optimal) == ("interrupted", False)
+    assert first.lower_bound <= undisturbed.cost
     assert verdict(bfpa_ray.solve(LONG, exact=True, checkpoint=folder, workers=1)) == undisturbed
-    monkeypatch.setattr(prover, "Dealer", None)
+    forbid_searching(monkeypatch)
     assert verdict(bfpa_ray.solve(LONG, exact=True, checkpoint=folder)) == undisturbed
     some, every = (int(nodes.replace(",", "")) for nodes in re.findall(r"Resuming after (\S+)", caplog.text))
     assert 50_000 <= some < every
@@ -121,23 +158,21 @@ def test_a_killed_driver_resumes(undisturbed, tmp_path):
     finish(driver, -signal.SIGKILL)
     output, errors = finish(start(*command))
     assert "Resuming after" in errors
-    assert tuple(json.loads(output)[key] for key in ("open", "cost", "lower_bound", "optimal")) == undisturbed
+    answer = json.loads(output)
+    assert tuple(answer[key] for key in Verdict._fields) == undisturbed
 
 
-def test_a_killed_worker_changes_nothing(new_actors, undisturbed, monkeypatch, caplog):
-    monkeypatch.setattr(prover, "open_driver", lambda _, *rest, **more: open_driver(Resources(), *rest, **more))
+def test_a_killed_worker_changes_nothing(new_actors, private_cluster, undisturbed, monkeypatch, caplog):
     monkeypatch.setattr(prover, "_WORK_FOR_A_CLUSTER", 0.0)
-    offer = prover.Prover._offer
     killed = []
 
-    def offering(self, proof, costs):
-        offer(self, proof, costs)
-        if proof.nodes and proof.out and not killed:
+    def kill_the_workers_once(proof, _rule):
+        if proof.nodes and proof.assigned and not killed:
             killed.extend(actors_under(psutil.Process()))
             for actor in killed:
                 actor.kill()
 
-    monkeypatch.setattr(prover.Prover, "_offer", offering)
+    after_each_step(kill_the_workers_once, monkeypatch)
     assert verdict(bfpa_ray.solve(LONG, exact=True, address="auto")) == undisturbed
     assert "A worker was lost" in caplog.text and "without the cluster" not in caplog.text
 
@@ -166,31 +201,15 @@ def test_a_checkpoint_of_version_1_is_carried_on(tmp_path, caplog):
 
 
 def test_a_proof_goes_on_when_its_disk_is_full(tmp_path, monkeypatch, caplog):
-    def full(*_):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    monkeypatch.setattr("bfpa_ray.problems.location.solving.enumeration.checkpoint.write_bytes", full)
+    fail_saves(monkeypatch, lambda number: True)
     assert bfpa_ray.solve(SHORT, exact=True, checkpoint=tmp_path).optimal
     assert caplog.text.count("could not be saved") == 1
-
-
-def fail_saves(monkeypatch, fails):
-    """Make the saves fail whose numbers, from 0, `fails` picks."""
-    numbers = itertools.count()
-    write_bytes = checkpoints.write_bytes
-
-    def write(path, content):
-        if fails(next(numbers)):
-            raise OSError(errno.ENOSPC, "No space left on device")
-        write_bytes(path, content)
-
-    monkeypatch.setattr(checkpoints, "write_bytes", write)
 
 
 def test_saving_goes_on_after_a_failure(tmp_path, monkeypatch):
     fail_saves(monkeypatch, lambda number: number == 0)
     first = bfpa_ray.solve(SHORT, exact=True, checkpoint=tmp_path)
-    monkeypatch.setattr(prover, "Dealer", None)
+    forbid_searching(monkeypatch)
     assert verdict(bfpa_ray.solve(SHORT, exact=True, checkpoint=tmp_path)) == verdict(first)
 
 

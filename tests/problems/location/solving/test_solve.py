@@ -1,3 +1,5 @@
+"""`solve` on the plain problem: its answers, its files, and what it keeps when something fails."""
+
 import csv
 import json
 import math
@@ -14,8 +16,6 @@ from hypothesis import strategies as st
 import bfpa_ray
 from bfpa_ray import Instance
 from bfpa_ray.problems.location.solving import parallel
-from bfpa_ray.runner.experiment.options import Resources
-from bfpa_ray.runner.runtime.launch import open_driver
 from tests.support import (
     ROOT,
     brute_force,
@@ -72,15 +72,13 @@ def test_a_large_whole_cost_is_not_called_optimal_within_a_tolerance(unbranched)
 def test_the_assignment_and_the_map_are_written(bfpa, tmp_path, name):
     status, output, _ = bfpa("solve", "--config", ROOT / "examples" / "depots.toml", "--json", "--out", tmp_path / name)
     answer = json.loads(output)
-    rows = (
-        pq.read_table(tmp_path / name).to_pylist()
-        if "parquet" in name
-        else csv.DictReader((tmp_path / name).read_text().splitlines())
-    )
+    if name.endswith(".parquet"):
+        rows = pq.read_table(tmp_path / name).to_pylist()
+    else:
+        rows = list(csv.DictReader((tmp_path / name).read_text().splitlines()))
     assert status == 0
-    assert [(row["customer"], row["site"]) for row in rows] == list(
-        zip(answer["customers"], answer["assignment"], strict=True)
-    )
+    assert [row["customer"] for row in rows] == answer["customers"]
+    assert [row["site"] for row in rows] == answer["assignment"]
     assert "Leeds" in answer["open"]
     assert (tmp_path / "answer-map.png").read_bytes().startswith(b"\x89PNG")
 
@@ -99,12 +97,11 @@ def test_a_time_limit_still_gives_an_answer():
     assert 0 < answer.lower_bound < answer.cost < math.inf
 
 
-def test_the_answer_is_kept_when_ray_cannot_start(monkeypatch, caplog):
+def test_the_answer_is_kept_when_ray_cannot_start(private_cluster, monkeypatch, caplog):
     def broken(*_, **__):
         raise OSError("no room for sockets")
 
     monkeypatch.setattr(parallel, "_WORK_FOR_A_CLUSTER", 0.01)
-    monkeypatch.setattr(parallel, "open_driver", lambda _, *rest, **more: open_driver(Resources(), *rest, **more))
     monkeypatch.setattr("ray.is_initialized", lambda: False)
     monkeypatch.setattr("ray.init", broken)
     monkeypatch.setattr("ray.shutdown", lambda **_: None)
@@ -117,7 +114,8 @@ def test_the_answer_is_kept_when_ray_cannot_start(monkeypatch, caplog):
 def test_the_answer_is_kept_when_the_exact_model_is_too_large(monkeypatch, bfpa, caplog, unbranched):
     monkeypatch.setattr("bfpa_ray.problems.location.solving.mip.proof.MAX_LINKS", 10)
     status, output, _ = bfpa("solve", "kg-b:60:1", "--exact")
-    assert (status, "gap          at most" in output) == (0, True)
+    assert status == 0
+    assert "gap          at most" in output
     assert "not proved optimal" in caplog.text
 
 
@@ -125,7 +123,11 @@ def test_the_answer_is_kept_when_the_exact_model_is_too_large(monkeypatch, bfpa,
 @pytest.mark.slow
 def test_the_answer_is_printed_whatever_ends_the_proof(blow):
     driver = start("solve", "kg-a:400:1", "--n-open", 70, "--exact", "--time-limit", 12, "--json")
-    (highs,) = wait_for(lambda: [one for one in driver.children() if "highs.py" in "".join(one.cmdline())], driver)
+
+    def highs_processes():
+        return [child for child in driver.children() if "highs.py" in "".join(child.cmdline())]
+
+    (highs,) = wait_for(highs_processes, driver)
     highs.suspend()  # As deaf as it can be.
     if blow == "HiGHS is killed":
         highs.kill()
@@ -140,12 +142,13 @@ def test_the_answer_is_printed_whatever_ends_the_proof(blow):
 
 def test_exact_solves_can_run_in_threads(unbranched):
     instances = [bfpa_ray.load(f"kg-b:24:{seed}") for seed in (1, 2, 3)]
-    optima = [highs_optimum(*one.unconstrained()) for one in instances]
-    for one, optimum in zip(instances, optima, strict=True):  # No bound can prove these, so each needs HiGHS.
-        assert highs_optimum(*one.unconstrained(), relaxed=True) < optimum - 1
+    optima = [highs_optimum(*instance.unconstrained()) for instance in instances]
+    for instance, optimum in zip(instances, optima, strict=True):  # No bound can prove these, so each needs HiGHS.
+        assert highs_optimum(*instance.unconstrained(), relaxed=True) < optimum - 1
     with ThreadPoolExecutor(3) as pool:
-        answers = list(pool.map(lambda one: bfpa_ray.solve(one, exact=True), instances))
-    assert [(one.optimal, one.cost) for one in answers] == [(True, pytest.approx(optimum)) for optimum in optima]
+        answers = list(pool.map(lambda instance: bfpa_ray.solve(instance, exact=True), instances))
+    assert all(answer.optimal for answer in answers)
+    assert [answer.cost for answer in answers] == pytest.approx(optima)
 
 
 def test_files_are_written_though_nobody_reads_the_output(tmp_path):

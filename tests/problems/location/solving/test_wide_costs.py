@@ -53,23 +53,30 @@ def wide_cases(draw, kind):
     return Instance(array(cost, n), service, demand=demand, capacity=capacity), options
 
 
+def serving_cost_within_capacities(instance, is_split, sites):
+    """Try every site for every load. With whole demands and capacities, some cheapest flow moves whole units."""
+    demand = instance.demand
+    if is_split:
+        loads = [(customer, 1) for customer, need in enumerate(demand) for _ in range(int(need))]
+    else:
+        loads = [(customer, int(need)) for customer, need in enumerate(demand)]
+    sizes = [size for _, size in loads]
+    least = INF
+    for choice in itertools.product(sites, repeat=len(loads)):
+        if (np.bincount(choice, sizes, instance.n_sites) <= instance.capacity).all():
+            costs = [
+                instance.service_costs[site, customer] * size / demand[customer]
+                for site, (customer, size) in zip(choice, loads, strict=True)
+            ]
+            least = min(least, math.fsum(costs))
+    return least
+
+
 def serving_cost(instance, options, sites):
+    if "capacities" in options:
+        return serving_cost_within_capacities(instance, options["capacities"] == "split", sites)
     service = instance.service_costs
     demand = instance.demand
-    if "capacities" in options:  # With whole demands and capacities, some cheapest flow is whole.
-        is_split = options["capacities"] == "split"
-        least = INF
-        parts = [
-            (j, 1 if is_split else int(need))
-            for j, need in enumerate(demand)
-            for _ in range(int(need) if is_split else 1)
-        ]
-        for choice in itertools.product(sites, repeat=len(parts)):
-            loads = np.bincount(choice, [size for _, size in parts], instance.n_sites)
-            if (loads <= instance.capacity).all():
-                costs = (service[i, j] * size / demand[j] for i, (j, size) in zip(choice, parts, strict=True))
-                least = min(least, math.fsum(costs))
-        return least
     nearest = service[list(sites)].min(axis=0)
     if "cover" in options and "n_open" in options:
         return math.fsum(demand[nearest > options["cover"]])
@@ -140,11 +147,14 @@ def test_a_token_cost_misleads_neither_solve_nor_run(fixed, service, options, op
 def test_a_run_sets_prohibitive_costs_aside_even_if_the_sites_barely_reach_everyone(marks):
     distances = bfpa_ray.load("euclid:200:1").service_costs
     fewest = bfpa_ray.solve(Instance(np.zeros(200), distances), cover=1500, exact=True, local=True).cost
-    marked, forbidden = (
-        bfpa_ray.load(Instance(np.zeros(200), np.where(distances > 1500, far, distances)), n_open=int(fewest) + 1)
-        for far in (marks, INF)
-    )
-    penalties = {one.tables([ALLOCATION])[ALLOCATION].rules.penalty for one in (marked, forbidden)}
+
+    def with_far_links_at(cost):
+        instance = Instance(np.zeros(200), np.where(distances > 1500, cost, distances))
+        return bfpa_ray.load(instance, n_open=int(fewest) + 1)
+
+    marked = with_far_links_at(marks)
+    forbidden = with_far_links_at(INF)
+    penalties = {instance.tables([ALLOCATION])[ALLOCATION].rules.penalty for instance in (marked, forbidden)}
     assert len(penalties) == 1
     check(bfpa_ray.solve(marked, local=True), bfpa_ray.solve(forbidden, local=True).cost)
 
@@ -172,7 +182,8 @@ def test_whole_costs_are_optimal_to_the_last_unit(exact):
 def test_highs_is_not_believed_beyond_its_precision(unbranched, caplog):
     service = np.array([[0, 0, 99], [99, 0, 0], [0, 99, 0]]) + 1e15
     answer = bfpa_ray.solve(Instance([10] * 3, service), exact=True, local=True)
-    assert (answer.optimal, "too large for HiGHS" in caplog.text) == (False, True)
+    assert not answer.optimal
+    assert "too large for HiGHS" in caplog.text
 
 
 def test_a_run_stores_a_cost_that_no_final_member_beats():

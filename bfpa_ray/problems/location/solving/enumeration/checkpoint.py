@@ -1,16 +1,23 @@
-"""A proof on disk or in a bucket, as plain arrays in one file that is named by the instance's numbers."""
+"""A proof on disk or in a bucket, as plain arrays in one file that is named by the instance's numbers.
+
+The file's format must stay readable. It holds:
+
+- `version`, and the proof's `unit`, `limit`, `ties`, `nodes`, `work` and `seconds`.
+- The incumbent's sites as `plan`, its `bound`, and as `is_found` whether the proof itself has seen a plan.
+- `opened`, `sites`, `shares` and `prices`, each of which joins that array of all the open subtrees.
+- `subtrees`, with a row for each: its four numbers, and the lengths of its parts of those four arrays.
+"""
 
 import io
+import logging
 import time
 from contextlib import AbstractContextManager, ExitStack, closing, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bfpa_ray.core.arrays import Indices
 from bfpa_ray.core.files import StoragePath, cause_of, write_bytes
 from bfpa_ray.core.retrying import retrying_until
-from bfpa_ray.core.wording import logger
 from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.plan import Plan
@@ -20,15 +27,20 @@ from bfpa_ray.problems.location.solving.relaxations.counted.relaxation import Su
 from bfpa_ray.runner.results.encoding import arrays_in
 from bfpa_ray.runner.results.folder import held, writing
 
-SECONDS_BETWEEN_SAVES = 5.0
+_SECONDS_BETWEEN_SAVES = 5.0
+_LEAST_WAIT_IN_SAVES = 50  # Times what the last save took, so that slow storage takes little of the time.
 _VERSION = 1
-_NUMBERS = ("unit", "limit", "ties", "nodes", "work", "seconds")
-_ARRAYS = ("opened", "sites", "shares", "prices")
+# These name attributes, and are the file's format too.
+_PROOF_NUMBERS = ("unit", "limit", "ties", "nodes", "work", "seconds")
+_SUBTREE_NUMBERS = ("bound", "to_open", "steps", "price_rate")
+_SUBTREE_ARRAYS = ("opened", "sites", "shares", "prices")
 
-log = logger(__name__)
+log = logging.getLogger(__name__)
 
 
-class Saved(NamedTuple):
+class SavedProof(NamedTuple):
+    """What a checkpoint holds: the proof, and the incumbent's plan and bound."""
+
     proof: Proof
     plan: Plan
     bound: float
@@ -45,12 +57,13 @@ class Checkpoint:
         self._instance = instance
         self._hold = ExitStack()
         self._check_hold = self._hold.enter_context(held(folder))
-        self._due = 0.0
+        self._due_at = 0.0
         self._latest = b""  # What the file is to hold.
         self._is_finished = False  # Whether that is a whole proof, which nobody needs to resume.
         self._has_failed = False  # Whether the last save did.
 
-    def load(self) -> Saved | None:
+    def load(self) -> SavedProof | None:
+        """Read the file, or return None if there is none yet."""
         try:
             content = self.path.read_bytes()
         except FileNotFoundError:
@@ -60,31 +73,19 @@ class Checkpoint:
         try:
             arrays = arrays_in(content)
             if arrays["version"] <= _VERSION:
-                return self._saved_in(arrays)
+                return _decode(arrays, self._instance)
         except (ValueError, KeyError):
             raise InputError(f"{self.path}: is damaged. Move it away, and the proof begins again.") from None
         raise InputError(f"{self.path}: was written by a later bfpa-ray. Upgrade to go on with it.")
 
     def is_due(self) -> bool:
-        return time.monotonic() >= self._due
+        """Tell whether it is time for the next save."""
+        return time.monotonic() >= self._due_at
 
     def save(self, proof: Proof, incumbent: Incumbent) -> None:
+        """Write the proof, with the incumbent's plan and bound. Of failures in a row, the first gives a warning."""
         started = time.monotonic()
-        subtrees = proof.open_subtrees()
-        content = io.BytesIO()
-        arrays: dict[str, Any] = {name: getattr(proof, name) for name in _NUMBERS}
-        arrays |= {
-            "version": _VERSION,
-            "plan": incumbent.sites,
-            "bound": incumbent.bound,
-            "is_found": bool(proof.found),
-        }
-        # A row has a subtree's four numbers, and the lengths of its parts of the four arrays.
-        arrays["subtrees"] = np.array([(*one[:4], *map(len, one[4:])) for one in subtrees], np.int64).reshape(-1, 8)
-        for name in _ARRAYS:
-            arrays[name] = np.concatenate([getattr(one, name) for one in subtrees if len(getattr(one, name))] or [[]])
-        np.savez(content, **arrays)
-        self._latest = content.getvalue()
+        self._latest = _encode(proof, incumbent)
         self._is_finished = incumbent.is_closed()
         try:
             self._write()
@@ -92,7 +93,8 @@ class Checkpoint:
             if not self._has_failed:
                 log.warning("The proof could not be saved. It goes on, and saving is tried again. %s", error)
             self._has_failed = True
-        self._due = time.monotonic() + max(SECONDS_BETWEEN_SAVES, 50 * (time.monotonic() - started))
+        ended = time.monotonic()
+        self._due_at = ended + max(_SECONDS_BETWEEN_SAVES, _LEAST_WAIT_IN_SAVES * (ended - started))
 
     def close(self) -> None:
         """Give up the folder. Raises RunError if an unfinished proof's latest state cannot be saved."""
@@ -127,20 +129,55 @@ class Checkpoint:
                 self._hold.close()
             self._check_hold = self._hold.enter_context(held(self.path.parent))
 
-    def _saved_in(self, arrays: dict[str, Any]) -> Saved:
-        sites: Indices = arrays["plan"]
-        plan = Plan(sites, self._instance.decode(sites, np.nan)[1])
-        table = arrays["subtrees"]
-        parts = [np.split(arrays[name], table[:, 4 + at].cumsum()) for at, name in enumerate(_ARRAYS)]
-        subtrees = [
-            Subtree._make([*numbers[:4], tuple(opened.tolist()), *others])
-            for numbers, opened, *others in zip(table.tolist(), *parts, strict=False)
-        ]
-        numbers = {name: arrays[name].item() for name in _NUMBERS}
-        proof = Proof(waiting=subtrees, found=plan if arrays["is_found"] else None, **numbers)
-        return Saved(proof, plan, float(arrays["bound"]))
-
 
 def open_checkpoint(root: StoragePath, instance: Instance) -> AbstractContextManager[Checkpoint]:
     """Hold an instance's own folder under `root`, so that several proofs can share that."""
     return closing(Checkpoint(root / instance.fingerprint, instance))
+
+
+def _encode(proof: Proof, incumbent: Incumbent) -> bytes:
+    arrays: dict[str, Any] = {name: getattr(proof, name) for name in _PROOF_NUMBERS}
+    arrays |= {"version": _VERSION, "plan": incumbent.sites, "bound": incumbent.bound, "is_found": bool(proof.best)}
+    arrays |= _encode_subtrees(proof.open_subtrees())
+    content = io.BytesIO()
+    np.savez(content, **arrays)
+    return content.getvalue()
+
+
+def _encode_subtrees(subtrees: list[Subtree]) -> dict[str, np.ndarray]:
+    rows = []
+    for subtree in subtrees:
+        numbers = [getattr(subtree, name) for name in _SUBTREE_NUMBERS]
+        lengths = [len(getattr(subtree, name)) for name in _SUBTREE_ARRAYS]
+        rows.append(numbers + lengths)
+    n_columns = len(_SUBTREE_NUMBERS) + len(_SUBTREE_ARRAYS)
+    arrays: dict[str, np.ndarray] = {"subtrees": np.array(rows, np.int64).reshape(-1, n_columns)}
+    for name in _SUBTREE_ARRAYS:
+        # An empty tuple would count as an array of floats, and turn the others into floats too.
+        parts = [getattr(subtree, name) for subtree in subtrees if len(getattr(subtree, name))]
+        arrays[name] = np.concatenate(parts) if parts else np.zeros(0)
+    return arrays
+
+
+def _decode(arrays: dict[str, Any], instance: Instance) -> SavedProof:
+    _, cost = instance.decode(arrays["plan"], np.nan)
+    plan = Plan(arrays["plan"], cost)
+    numbers = {name: arrays[name].item() for name in _PROOF_NUMBERS}
+    proof = Proof(waiting=_decode_subtrees(arrays), best=plan if arrays["is_found"] else None, **numbers)
+    return SavedProof(proof, plan, float(arrays["bound"]))
+
+
+def _decode_subtrees(arrays: dict[str, Any]) -> list[Subtree]:
+    numbers = arrays["subtrees"][:, : len(_SUBTREE_NUMBERS)]
+    lengths = arrays["subtrees"][:, len(_SUBTREE_NUMBERS) :]
+    parts = {name: np.split(arrays[name], lengths[:, column].cumsum()) for column, name in enumerate(_SUBTREE_ARRAYS)}
+    return [
+        Subtree(
+            **dict(zip(_SUBTREE_NUMBERS, row, strict=True)),
+            opened=tuple(parts["opened"][index].tolist()),
+            sites=parts["sites"][index],
+            shares=parts["shares"][index],
+            prices=parts["prices"][index],
+        )
+        for index, row in enumerate(numbers.tolist())
+    ]

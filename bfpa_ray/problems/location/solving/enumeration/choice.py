@@ -8,8 +8,8 @@ import math
 from typing import NamedTuple
 
 from bfpa_ray.problems.location.instance import Instance
+from bfpa_ray.problems.location.solving.enumeration.counted_tree import VAST_WORK
 from bfpa_ray.problems.location.solving.enumeration.prover import Prover
-from bfpa_ray.problems.location.solving.enumeration.survey import VAST_WORK
 from bfpa_ray.problems.location.solving.incumbent import Incumbent
 
 _SHORT_WORK = 8.0
@@ -18,26 +18,38 @@ _TRIAL_SECONDS = 20.0
 _TRIAL_LINKS = 20_000
 
 
-class Turns(NamedTuple):
-    """Who tries first, and for how long. The tree has the last turn, if its size can be forecast."""
+class ProofBudgets(NamedTuple):
+    """What the tree and then HiGHS may spend on a proof. The tree has the last turn, if its size can be forecast.
 
-    tree_first: float = 0.0  # In work.
-    highs: float = 0.0  # In seconds.
-    most_links: int | None = None  # If given, HiGHS has only a trial.
+    Attributes:
+        first_tree_work: The work that the tree gets before HiGHS.
+        highs_seconds: The time that HiGHS gets.
+        trial_links: If given, HiGHS has only a brief trial, and only if no more links are left after reduction.
+    """
+
+    first_tree_work: float = 0.0
+    highs_seconds: float = 0.0
+    trial_links: int | None = None
 
 
-ONLY_THE_TREE = Turns()
-ONLY_HIGHS = Turns(highs=math.inf)
+ONLY_THE_TREE = ProofBudgets()
+ONLY_HIGHS = ProofBudgets(highs_seconds=math.inf)
 
 
-def turns_for(instance: Instance, incumbent: Incumbent, prover: Prover) -> Turns:
-    work = prover.expected_work()
-    if work == math.inf:
+def budgets_for(instance: Instance, incumbent: Incumbent, prover: Prover) -> ProofBudgets:
+    """Share a proof out by the forecast of the tree's work, and by how well the instance suits the tree."""
+    tree_work = prover.expected_work()
+    if tree_work == math.inf:
         return ONLY_HIGHS
-    floor = math.fsum(instance.service.cheapest(instance.candidates))  # What every plan pays says nothing of the gap.
-    is_wide = incumbent.cost - incumbent.bound >= _WIDE_GAP * (incumbent.cost - floor)
-    if is_wide and instance.service.cost_function.radius is None:
-        return ONLY_THE_TREE if work <= VAST_WORK else Turns(highs=_TRIAL_SECONDS, most_links=_TRIAL_LINKS)
-    if work <= _SHORT_WORK:  # A forecast may be far too low.
-        return Turns(tree_first=2 * _SHORT_WORK, highs=math.inf)
-    return Turns(highs=work) if work <= VAST_WORK else ONLY_HIGHS
+    is_vast = tree_work > VAST_WORK
+    if _has_a_wide_gap(instance, incumbent) and instance.service.cost_function.radius is None:
+        return ProofBudgets(highs_seconds=_TRIAL_SECONDS, trial_links=_TRIAL_LINKS) if is_vast else ONLY_THE_TREE
+    if tree_work <= _SHORT_WORK:  # A forecast may be far too low.
+        return ProofBudgets(first_tree_work=2 * _SHORT_WORK, highs_seconds=math.inf)
+    return ONLY_HIGHS if is_vast else ProofBudgets(highs_seconds=tree_work)
+
+
+def _has_a_wide_gap(instance: Instance, incumbent: Incumbent) -> bool:
+    # What every plan pays says nothing of the gap.
+    unavoidable = math.fsum(instance.service.cheapest(instance.candidates))
+    return incumbent.cost - incumbent.bound >= _WIDE_GAP * (incumbent.cost - unavoidable)

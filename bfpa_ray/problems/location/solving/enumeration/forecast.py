@@ -5,7 +5,6 @@ whatever the strata are. It is usually within a factor of three, and more often 
 """
 
 import heapq
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -16,13 +15,24 @@ from bfpa_ray.problems.location.solving.relaxations.counted.kernel import NO_LIM
 from bfpa_ray.problems.location.solving.relaxations.counted.relaxation import CountedRelaxation, Subtree
 
 _CLASSES_OF_BOUNDS = 10
-_WORK_A_SAMPLE = 5e-5  # In Python.
+_WORK_PER_SAMPLE = 5e-5  # In Python.
+_MOST_WEIGHT = 1e200  # So that the weights of a vast tree stay finite.
+
+Stratum = tuple[int, ...]
 
 
 class Forecast(NamedTuple):
-    work: float
-    spent: float  # On the forecast itself.
-    is_whole: bool  # If not, `work` is only what was seen until then.
+    """An estimate of the work of searching some subtrees.
+
+    Attributes:
+        work: The estimate.
+        spent: The work of making it.
+        is_complete: Whether the sample reached the leaves. If not, `work` is only what was seen until then.
+    """
+
+    work: float = 0.0
+    spent: float = 0.0
+    is_complete: bool = False
 
 
 def forecast(
@@ -32,41 +42,46 @@ def forecast(
     random: np.random.Generator,
     should_stop: Callable[[Forecast], bool],
 ) -> Forecast:
-    """Sample the subtrees once, from the top down. `should_stop` is asked about the forecast so far."""
+    """Sample the subtrees once, from the top down.
+
+    Args:
+        costs: Those that the subtrees are searched with.
+        limit: The highest cost of a plan that the search would look for.
+        subtrees: The subtrees whose work is to be estimated.
+        random: Draws the node that stands for each stratum.
+        should_stop: Is asked about the forecast so far, before each node.
+    """
     relaxation = CountedRelaxation(costs, limit)
-    so_far = Forecast(0.0, 0.0, False)
-    top = relaxation.limit_in_units
-    gap = max(1, top - min((subtree.bound for subtree in subtrees), default=top))
-    strata: dict[tuple[int, ...], tuple[Subtree, float]] = {}
-    order: list[tuple[int, ...]] = []  # A heap, in which no node's stratum comes before its parent's.
+    limit_in_units = relaxation.limit_in_units
+    lowest_bound = min((subtree.bound for subtree in subtrees), default=limit_in_units)
+    gap = max(1, limit_in_units - lowest_bound)
+    samples: dict[Stratum, tuple[Subtree, float]] = {}  # The node that stands for each stratum, and its weight.
+    queue: list[Stratum] = []  # A heap, in which no node's stratum comes before its parent's.
 
     def add(subtree: Subtree, weight: float) -> None:
-        level = _CLASSES_OF_BOUNDS * (subtree.bound - top) // gap
-        stratum = -subtree.to_open, len(subtree.opened), level, -len(subtree.sites).bit_length()
-        if stratum not in strata:
-            heapq.heappush(order, stratum)
-        other, others_weight = strata.get(stratum, (subtree, 0.0))
-        total = min(weight + others_weight, 1e200)
-        strata[stratum] = subtree if random.random() * total < weight else other, total
+        """Add a node to its stratum. It becomes the sample with a chance that is its share of the weight."""
+        bound_class = _CLASSES_OF_BOUNDS * (subtree.bound - limit_in_units) // gap
+        size_class = len(subtree.sites).bit_length()
+        stratum = (-subtree.to_open, len(subtree.opened), bound_class, -size_class)
+        if stratum not in samples:
+            heapq.heappush(queue, stratum)
+        sample, weight_so_far = samples.get(stratum, (subtree, 0.0))
+        total_weight = min(weight + weight_so_far, _MOST_WEIGHT)
+        if random.random() * total_weight < weight:
+            sample = subtree
+        samples[stratum] = (sample, total_weight)
 
     for subtree in subtrees:
         add(subtree, 1.0)
-    while order:
+    so_far = Forecast()
+    while queue:
         if should_stop(so_far):
             return so_far
-        subtree, weight = strata.pop(heapq.heappop(order))
-        before = relaxation.work
-        for child in relaxation.search(subtree, lambda: True, 1 if subtree.to_open > 2 else NO_LIMIT):
+        subtree, weight = samples.pop(heapq.heappop(queue))
+        most_nodes = 1 if subtree.to_open > 2 else NO_LIMIT  # A small subtree is not worth taking apart.
+        work_before = relaxation.work
+        for child in relaxation.search(subtree, should_pause=lambda: True, most_nodes=most_nodes):
             add(child, weight)
-        work = relaxation.work - before
-        so_far = Forecast(so_far.work + weight * work, so_far.spent + work + _WORK_A_SAMPLE, False)
-    return so_far._replace(is_whole=True)
-
-
-def in_words(seconds: float, kind: str = "") -> str:
-    """Round a rough length of time to two figures, as in "45 core-minutes"."""
-    units = (("year", 365 * 86400, 1e5 * 3600), ("hour", 3600, 2 * 3600), ("minute", 60, 120), ("second", 1, 0))
-    name, length, _ = next(unit for unit in units if seconds >= unit[2])
-    number = max(1.0, seconds / length)
-    number = round(number, min(0, 1 - math.floor(math.log10(number))))
-    return f"{number:,.0f} {kind}{name}{'s' * (number > 1)}" if number < 1e9 else f"{number:.0e} {kind}{name}s"
+        work = relaxation.work - work_before
+        so_far = Forecast(so_far.work + weight * work, so_far.spent + work + _WORK_PER_SAMPLE)
+    return so_far._replace(is_complete=True)

@@ -1,5 +1,6 @@
 """The state of a proof, and the work that it gives a worker."""
 
+import itertools
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -7,67 +8,99 @@ from typing import NamedTuple
 
 from bfpa_ray.problems.location.plan import Plan
 from bfpa_ray.problems.location.solving.relaxations.counted.costs import CountedCosts
-from bfpa_ray.problems.location.solving.relaxations.counted.relaxation import CountedRelaxation, Subtree, first_of
+from bfpa_ray.problems.location.solving.relaxations.counted.relaxation import CountedRelaxation, Subtree, better_plan
 
 
-class Searched(NamedTuple):
-    """What a worker made of some subtrees in the time that it was given."""
+class Batch(NamedTuple):
+    """Some subtrees for a worker to search for the plans that cost at most `limit`."""
 
-    left: list[Subtree]
-    found: Plan | None
+    limit: float
+    subtrees: list[Subtree]
+
+
+class SearchResult(NamedTuple):
+    """What a worker made of a batch in the time that it was given.
+
+    Attributes:
+        unfinished: The subtrees, and parts of subtrees, that are still to be searched.
+        best: The best plan within the limit, if it found any.
+        ties: How many other plans it found of that cost.
+        nodes: How many nodes it explored.
+        work: The work of that.
+        seconds: The processor time of that.
+    """
+
+    unfinished: list[Subtree]
+    best: Plan | None
     ties: int
     nodes: int
     work: float
     seconds: float
 
 
-class Searcher(NamedTuple):
-    """What each worker needs."""
+class SubtreeSearcher(NamedTuple):
+    """Searches batches of subtrees. It is sent to each worker once, as the runtime's `Divisible` work."""
 
     costs: CountedCosts
 
-    def advance(self, parcel: tuple[float, list[Subtree]], should_pause: Callable[[], bool]) -> Searched:
-        """Search the subtrees of a parcel for plans within its limit, the last subtree first."""
-        relaxation = CountedRelaxation(self.costs, parcel[0])
-        left = list(parcel[1])
+    def advance(self, batch: Batch, should_pause: Callable[[], bool]) -> SearchResult:
+        """Search the subtrees of a batch until `should_pause`, the last subtree first."""
+        relaxation = CountedRelaxation(self.costs, batch.limit)
+        unfinished = list(batch.subtrees)
         started = time.thread_time()
-        while left:
-            left += relaxation.search(left.pop(), should_pause)
+        while unfinished:
+            unfinished += relaxation.search(unfinished.pop(), should_pause)
             if should_pause():
                 break
-        spent = relaxation.nodes, relaxation.work, time.thread_time() - started
-        return Searched(left, relaxation.found, relaxation.ties, *spent)
+        seconds = time.thread_time() - started
+        return SearchResult(unfinished, relaxation.best, relaxation.ties, relaxation.nodes, relaxation.work, seconds)
 
 
 @dataclass
 class Proof:
-    """Every plan that costs at most `limit` has been seen, or is in one of the open subtrees."""
+    """A search in progress. Every plan that costs at most `limit` has been seen, or is in one of the open subtrees.
+
+    Attributes:
+        unit: The cost that one unit of the subtrees' bounds and prices stands for.
+        limit: The highest cost of interest. It falls to that of each plan that is found.
+        waiting: The open subtrees that no worker has.
+        best: The best of the plans that have been seen.
+        ties: How many others cost the same, at least.
+        nodes: How many nodes have been explored.
+        work: The work of that.
+        seconds: The processor time of that, on all the workers together.
+        assigned: The open subtrees that each busy worker has.
+    """
 
     unit: float
     limit: float
     waiting: list[Subtree]
-    found: Plan | None = None  # The best of those seen.
-    ties: int = 0  # How many others cost the same, at least.
+    best: Plan | None = None
+    ties: int = 0
     nodes: int = 0
     work: float = 0.0
-    seconds: float = 0.0  # Of search, on all the workers together.
-    out: dict[int, list[Subtree]] = field(default_factory=dict)  # By worker.
+    seconds: float = 0.0
+    assigned: dict[int, list[Subtree]] = field(default_factory=dict)
 
     def open_subtrees(self) -> list[Subtree]:
-        return [*self.waiting, *(subtree for parcel in self.out.values() for subtree in parcel)]
+        return [*self.waiting, *itertools.chain.from_iterable(self.assigned.values())]
 
-    def take_back(self, worker: int, searched: Searched | None) -> None:
-        """Take in a worker's result; or without one, all that it was given."""
-        given = self.out[worker]
-        if searched and searched.found:
-            if self.found and searched.found.cost < self.found.cost:
+    def record(self, worker: int, result: SearchResult) -> None:
+        """Take in a worker's result, in place of the subtrees that it was given."""
+        if result.best:
+            if self.best and result.best.cost < self.best.cost:
                 self.ties = 0
-            self.found = first_of(self.found, searched.found)
-            self.ties += searched.ties if searched.found.cost == self.found.cost else 0
-            self.limit = min(self.limit, self.found.cost)
-        if searched:
-            self.nodes = self.nodes + searched.nodes
-            self.work = self.work + searched.work
-            self.seconds += searched.seconds
-        self.waiting += searched.left if searched else given
-        del self.out[worker]
+            self.best = better_plan(self.best, result.best)
+            if result.best.cost == self.best.cost:
+                self.ties += result.ties
+            self.limit = min(self.limit, self.best.cost)
+        self.nodes += result.nodes
+        self.work += result.work
+        self.seconds += result.seconds
+        self.waiting += result.unfinished
+        del self.assigned[worker]
+
+    def requeue(self, worker: int) -> None:
+        """Let the subtrees of a worker that has no result wait for another."""
+        self.waiting += self.assigned[worker]
+        del self.assigned[worker]

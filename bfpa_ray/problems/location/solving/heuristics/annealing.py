@@ -3,32 +3,40 @@
 import math
 
 from bfpa_ray.problems.location.interfaces import ALLOCATION
-from bfpa_ray.problems.location.solving.parallel import Runner
+from bfpa_ray.problems.location.solving.parallel import HeuristicRunner
 
-# After its descent, a run of 16 (2^k - 1) sweeps ends with a round.
+# A run is a descent and then rounds of growing length. With 16 (2^k - 1) sweeps after the descent, no round is cut off.
 _FIRST_SWEEPS = 16
-_DESCENT = 4
+_DESCENT_SWEEPS = 4
 _LONGEST_ROUND = 1 << 16
 
 
-class AnnealingTurns:
-    def __init__(self, runner: Runner) -> None:
+class AnnealingSearch:
+    """Gives simulated annealing its turns in the stages of a solve.
+
+    Attributes:
+        work_per_sweep: The work of trying a move at every site.
+        first_work: The work of the first stage.
+    """
+
+    def __init__(self, runner: HeuristicRunner) -> None:
         self._runner = runner
         self._is_cover = runner.instance.service.cost_function.is_cover()
-        self.work_a_sweep = runner.instance.n_bits * runner.instance.work_each(ALLOCATION)
-        self.first_work = 4 * _FIRST_SWEEPS * self.work_a_sweep
+        self.work_per_sweep = runner.instance.n_bits * runner.instance.work_each(ALLOCATION)
+        self.first_work = 4 * _FIRST_SWEEPS * self.work_per_sweep
 
     def begin(self) -> None:
         """Find a first plan, in at most half the time that is left."""
-        self._run(_FIRST_SWEEPS, 0.0, self._runner.rule.seconds_left() / 2)
+        self._run(_FIRST_SWEEPS, work=0.0, seconds=self._runner.rule.seconds_left() / 2)
 
     def take_turn(self, work: float) -> None:
-        self._run(round(work / self.work_a_sweep) - _FIRST_SWEEPS + _DESCENT, work, math.inf)
+        sweeps = round(work / self.work_per_sweep) - _FIRST_SWEEPS + _DESCENT_SWEEPS
+        self._run(sweeps, work)
 
-    def _run(self, sweeps: int, work: float, seconds: float) -> None:
+    def _run(self, sweeps: int, work: float, seconds: float = math.inf) -> None:
         runner = self._runner
-        settings = {"algorithm": "annealing", "iterations": sweeps}
+        settings = {"algorithm": "annealing", "iterations": sweeps, "target": runner.rule.target()}
         # Overlapping circles join a whole map into one part, so coverage gains most from two long rounds.
         if self._is_cover and sweeps > _FIRST_SWEEPS:
-            settings["first_sweeps"] = min(_LONGEST_ROUND, (sweeps - _DESCENT) // 2)
-        runner.run([runner.incumbent.sites], work, seconds, target=runner.rule.target(), **settings)
+            settings["first_sweeps"] = min(_LONGEST_ROUND, (sweeps - _DESCENT_SWEEPS) // 2)
+        runner.run([runner.incumbent.sites], work, seconds, **settings)

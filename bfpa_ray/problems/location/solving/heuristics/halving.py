@@ -6,7 +6,6 @@ the effort of the one below, and takes the best set from there that it has not y
 
 import heapq
 import itertools
-from collections import defaultdict
 from typing import NamedTuple
 
 from bfpa_ray.core.arrays import Indices
@@ -18,48 +17,62 @@ _LONGEST_ROUND = 1600
 _LEVELS = 8
 
 
-class Entrant(NamedTuple):
-    """A set of sites that is waiting to run at a level."""
+class SiteSet(NamedTuple):
+    """A set of sites that is waiting for a search of its assignment.
 
-    standing: float  # Its cost at the level below.
-    number: int
+    Attributes:
+        cost: Its best cost at the levels below, or at the first level its cost with split demand.
+        serial_number: Breaks ties between costs, and seeds the search.
+        level: The level that it waits at, from 0.
+        bound: No assignment to these sites costs less.
+        sites: The open sites.
+    """
+
+    cost: float
+    serial_number: int
     level: int
     bound: float
     sites: Indices
 
     def sweeps(self) -> int:
+        """Count the sweeps that a search at its level has in all."""
         return int(_FIRST_SWEEPS * _GROWTH**self.level)
 
     def effort(self, seed: int) -> Effort:
-        sweeps = min(self.sweeps() // (2 if self.level else 1), _LONGEST_ROUND)
-        return Effort(sweeps, self.sweeps() // sweeps, seed * 2**32 + self.number)
+        """Divide the sweeps into rounds. Above the first level, there are at least two."""
+        fewest_rounds = 2 if self.level else 1
+        sweeps = min(self.sweeps() // fewest_rounds, _LONGEST_ROUND)
+        return Effort(sweeps, rounds=self.sweeps() // sweeps, seed=seed * 2**32 + self.serial_number)
 
 
-class Halving:
+class SuccessiveHalving:
+    """Decides which set of sites gets the next search for an assignment, and at which level of effort."""
+
     def __init__(self) -> None:
-        self._waiting: list[list[Entrant]] = [[] for _ in range(_LEVELS)]
-        self._sweeps: dict[int, int] = defaultdict(int)  # By level.
-        self._numbers = itertools.count()
+        self._queues: list[list[SiteSet]] = [[] for _ in range(_LEVELS)]  # A heap for each level, the cheapest first.
+        self._sweeps_spent = [0] * _LEVELS
+        self._serial_numbers = itertools.count()
 
-    def enter(self, sites: Indices, standing: float, bound: float, level: int = 0) -> None:
+    def add(self, sites: Indices, cost: float, bound: float, level: int = 0) -> None:
+        """Let a set wait at a level. One that has passed the last level drops out."""
         if level < _LEVELS:
-            heapq.heappush(self._waiting[level], Entrant(standing, next(self._numbers), level, bound, sites))
+            heapq.heappush(self._queues[level], SiteSet(cost, next(self._serial_numbers), level, bound, sites))
 
-    def next_entrant(self, cutoff: float, most_sweeps: float) -> Entrant | None:
-        """Take the set whose level has had the least work. Sets whose bound is at the cutoff drop out."""
-        for waiting in self._waiting:
-            while waiting and waiting[0].bound >= cutoff:
-                heapq.heappop(waiting)
-        entrants = [
-            waiting[0]
-            for waiting in self._waiting
-            if waiting and waiting[0].sweeps() <= max(_FIRST_SWEEPS, most_sweeps)
-        ]
-        if not entrants:
+    def take_next(self, cutoff: float, most_sweeps: float) -> SiteSet | None:
+        """Take the best set of the level that has had the least work, or return None if no set waits.
+
+        Sets whose bound is at the cutoff drop out. Levels above the first that need more than `most_sweeps` must wait.
+        """
+        for queue in self._queues:
+            while queue and queue[0].bound >= cutoff:
+                heapq.heappop(queue)
+        most_sweeps = max(_FIRST_SWEEPS, most_sweeps)
+        leaders = [queue[0] for queue in self._queues if queue and queue[0].sweeps() <= most_sweeps]
+        if not leaders:
             return None
-        entrant = min(entrants, key=lambda entrant: self._sweeps[entrant.level] + entrant.sweeps())
-        self._sweeps[entrant.level] += entrant.sweeps()
-        return heapq.heappop(self._waiting[entrant.level])
+        chosen = min(leaders, key=lambda leader: self._sweeps_spent[leader.level] + leader.sweeps())
+        self._sweeps_spent[chosen.level] += chosen.sweeps()
+        return heapq.heappop(self._queues[chosen.level])
 
     def is_empty(self) -> bool:
-        return not any(self._waiting)
+        return not any(self._queues)

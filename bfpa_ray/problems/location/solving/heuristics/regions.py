@@ -19,96 +19,137 @@ from bfpa_ray.problems.location.solving.tree import Tree
 
 _LEAST_SITES = 6  # Open ones, in a region.
 _REACH = 1.2  # A link is kept if it costs no more than this many times the customer's price, or its present link.
-_WORK_A_SITE = 8e-4
+_WORK_PER_SITE = 8e-4
 _WORK_TO_SET_UP = 2e-3
-_TURNS = 2
+_TURNS = 2  # Of the race and of the tree, in a region.
 
 
-class Regions:
-    """Regions around random customers. They grow whenever a whole round of them has gained nothing."""
+class RegionSearch:
+    """Frees the open sites near a random customer, and solves their customers' part of the instance anew.
+
+    The regions grow whenever a whole round of them has gained nothing.
+
+    Args:
+        assigner: That of the whole instance. Its incumbent is the plan to improve.
+        relaxation: That of the whole instance. The prices at its root say which links are worth keeping.
+        seed: The root of the random streams.
+        should_stop: Ends the search early.
+    """
 
     def __init__(
-        self, whole: FlowAssigner, relaxation: CapacitatedRelaxation, seed: int, should_stop: Callable[[], bool]
+        self, assigner: FlowAssigner, relaxation: CapacitatedRelaxation, seed: int, should_stop: Callable[[], bool]
     ) -> None:
-        self._whole = whole
+        self._assigner = assigner
+        self._graph = assigner.graph
+        self._incumbent = assigner.incumbent
         self._relaxation = relaxation
         self._should_stop = should_stop
         self._rng = np.random.default_rng(seed)
-        self._size = float(_LEAST_SITES)
-        self._sites_without_gain = 0
+        self._usual_size = float(_LEAST_SITES)
+        self._sites_without_gain = 0  # The sum of the sizes of the regions since the last gain.
 
     def improve(self, work: float) -> None:
-        whole = self._whole.incumbent
-        while work > 0 and whole.plan and len(whole.plan.sites) >= 2 * _LEAST_SITES and not self._should_stop():
-            cost = whole.cost
-            count = len(whole.plan.sites)
-            size = min(round(self._size * self._rng.uniform(0.8, 1.25)), 2 * count // 3)
-            work -= self._solve(whole.plan, self._sites_near_someone(whole.plan, size))
-            self._sites_without_gain = self._sites_without_gain + size if whole.cost == cost else 0
-            if self._sites_without_gain > min(count, 8 * size):
-                self._size = min(1.15 * self._size, count)
+        """Solve regions for about so much work, if the plan has enough sites for two of them."""
+        incumbent = self._incumbent
+        while work > 0 and incumbent.plan and len(incumbent.plan.sites) >= 2 * _LEAST_SITES and not self._should_stop():
+            plan = incumbent.plan
+            n_open = len(plan.sites)
+            size = min(round(self._usual_size * self._rng.uniform(0.8, 1.25)), 2 * n_open // 3)
+            work -= self._reassign(plan, freed=self._sites_near_a_random_customer(plan, size))
+            has_gained = incumbent.cost != plan.cost
+            self._sites_without_gain = 0 if has_gained else self._sites_without_gain + size
+            if self._sites_without_gain > min(n_open, 8 * size):
+                self._usual_size = min(1.15 * self._usual_size, n_open)
                 self._sites_without_gain = 0
 
-    def _sites_near_someone(self, plan: Plan, count: int) -> Indices:
-        graph = self._whole.graph
+    def _sites_near_a_random_customer(self, plan: Plan, count: int) -> Indices:
+        graph = self._graph
         customer = self._rng.integers(len(graph.demand))
-        sites = graph.site[graph.first[customer] : graph.first[customer + 1] - 1].astype(np.int64)
-        return sites[np.isin(sites, plan.sites)][:count]
+        dummy_link = graph.first[customer + 1] - 1
+        nearest_first = graph.site[graph.first[customer] : dummy_link].astype(np.int64)
+        return nearest_first[np.isin(nearest_first, plan.sites)][:count]
 
-    def _solve(self, plan: Plan, freed: Indices) -> float:
+    def _reassign(self, plan: Plan, freed: Indices) -> float:
         """Reassign these sites' customers, also to the spare room of the sites that stay open. Return the work."""
-        graph = self._whole.graph
+        graph = self._graph
         customers = np.flatnonzero(np.isin(graph.site[plan.links], freed))
         if not len(customers):
             return _WORK_TO_SET_UP
-        others = np.delete(plan.links, customers)
-        stay_open = np.setdiff1d(plan.sites, freed)
+        kept_links = np.delete(plan.links, customers)
+        kept_sites = np.setdiff1d(plan.sites, freed)
         room = graph.capacity.copy()
-        np.subtract.at(room, graph.site[others], graph.demand[graph.customer[others]])
+        np.subtract.at(room, graph.site[kept_links], graph.demand[graph.customer[kept_links]])
         links = self._near_links(plan, customers)
         links = links[room[graph.site[links]] >= graph.demand[graph.customer[links]]]
         sites = np.union1d(graph.site[links].astype(np.int64), freed)
-        part = _part_of(graph, links, sites, customers, room, stay_open)
-        upper = math.fsum(graph.cost[plan.links[customers]]) + math.fsum(graph.fixed[freed])
-        best = Incumbent(upper)
-        work = _WORK_A_SITE * len(freed) ** 1.5
-        best.is_whole = self._whole.incumbent.is_whole
-        assigner = FlowAssigner(part, best, int(self._rng.integers(2**31)), self._should_stop)
-        relaxation = CapacitatedRelaxation(part, best, assigner)
+
+        region = _region_graph(graph, links, sites, customers, room, kept_sites)
+        cost_to_beat = math.fsum(graph.cost[plan.links[customers]]) + math.fsum(graph.fixed[freed])
+        better, work = self._solve(region, cost_to_beat, work=_WORK_PER_SITE * len(freed) ** 1.5)
+        if better:
+            # In the region's graph, each earlier customer has one more link, which leads to the dummy site.
+            positions = better.links - np.arange(len(customers))
+            new_links = plan.links.copy()
+            new_links[customers] = links[positions]
+            new_sites = np.union1d(kept_sites, sites[better.sites])
+            self._assigner.keep(plan_of(graph, new_sites, new_links, plan.shares))
+        return _WORK_TO_SET_UP + work
+
+    def _solve(self, region: FlowGraph, cost_to_beat: float, work: float) -> tuple[Plan | None, float]:
+        """Search a region briefly. Return any cheaper plan that is found, and the work that was really done."""
+        incumbent = Incumbent(cost_to_beat)
+        incumbent.is_whole = self._incumbent.is_whole
+        assigner = FlowAssigner(region, incumbent, int(self._rng.integers(2**31)), self._should_stop)
+        relaxation = CapacitatedRelaxation(region, incumbent, assigner)
         relaxation.root_ascents = relaxation.root_ascents[:1]
-        tree = Tree(relaxation, best, self._should_stop)
+        tree = Tree(relaxation, incumbent, self._should_stop)
         tree.climb_root()
         for _ in range(_TURNS):
             assigner.race(work / _TURNS)
             tree.branch(work / _TURNS)
         assigner.race(work)
-        if best.plan:
-            changed = plan.links.copy()
-            changed[customers] = links[best.plan.links - np.arange(len(customers))]  # Less the dummy site's links.
-            self._whole.keep(plan_of(graph, np.union1d(stay_open, sites[best.plan.sites]), changed, plan.shares))
-        return _WORK_TO_SET_UP + relaxation.work()
+        return incumbent.plan, relaxation.work()
 
     def _near_links(self, plan: Plan, customers: Indices) -> Indices:
-        graph = self._whole.graph
-        stretches = []
-        dearest = _REACH * np.maximum(self._relaxation.root.prices[customers], graph.cost[plan.links[customers]])
-        for first, end, cost in zip(graph.first[customers], graph.first[customers + 1] - 1, dearest, strict=True):
-            stretches.append(np.arange(first, first + np.searchsorted(graph.cost[first:end], cost, "right")))
-        return np.concatenate(stretches)
+        """List those links of these customers that are cheap enough to be worth trying."""
+        graph = self._graph
+        prices = self._relaxation.root.prices[customers]
+        limits = _REACH * np.maximum(prices, graph.cost[plan.links[customers]])
+        first_links = graph.first[customers]
+        dummy_links = graph.first[customers + 1] - 1
+        links = []
+        for first, dummy, limit in zip(first_links, dummy_links, limits, strict=True):
+            count = np.searchsorted(graph.cost[first:dummy], limit, "right")
+            links.append(np.arange(first, first + count))
+        return np.concatenate(links)
 
 
-def _part_of(
-    graph: FlowGraph, links: Indices, sites: Indices, customers: Indices, room: Indices, stay_open: Indices
+def _region_graph(
+    graph: FlowGraph, links: Indices, sites: Indices, customers: Indices, room: Indices, kept_sites: Indices
 ) -> FlowGraph:
-    is_paid = np.isin(sites, stay_open)
+    """Cut a region out of a graph, and number its sites and customers from 0.
+
+    Args:
+        graph: The whole instance.
+        links: The region's links.
+        sites: The region's sites, in order.
+        customers: The region's customers, in order.
+        room: The capacity that the other customers leave at each site of the whole instance.
+        kept_sites: The sites that stay open in any case, so that the region need not pay for them.
+    """
+    pairs = Pairs(
+        sites=np.searchsorted(sites, graph.site[links]),
+        customers=np.searchsorted(customers, graph.customer[links]),
+        costs=graph.cost[links],
+    )
+    is_kept = np.isin(sites, kept_sites)
+    n_open_outside = len(kept_sites) - int(is_kept.sum())
     demand = graph.demand[customers]
-    ends = np.searchsorted(sites, graph.site[links]), np.searchsorted(customers, graph.customer[links])
-    outside = len(stay_open) - int(is_paid.sum())
     return flow_graph(
-        Pairs(*ends, graph.cost[links]),
-        np.where(is_paid, 0.0, graph.fixed[sites]),
-        is_paid | graph.is_forced[sites],
-        Count(max(1, graph.least - outside), graph.most - outside),
+        pairs,
+        np.where(is_kept, 0.0, graph.fixed[sites]),
+        is_kept | graph.is_forced[sites],
+        Count(max(1, graph.least - n_open_outside), graph.most - n_open_outside),
         Quantities(demand, np.minimum(room[sites], demand.sum())),
         is_single=True,
     )

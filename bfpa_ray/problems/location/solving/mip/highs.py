@@ -22,10 +22,23 @@ import numpy as np
 INFEASIBLE = "Infeasible"  # The failure, in HiGHS's word.
 _GRACE_SECONDS = 1.0  # Past its time limit.
 _SECONDS_BETWEEN_BOUNDS = 0.2
+_POLL_SECONDS = 0.05
 
 
 class Model(NamedTuple):
-    """Minimise over columns, of which the first `whole` are integers. The matrix is stored by column."""
+    """A mixed-integer program that minimises `costs`, with its matrix in compressed sparse columns.
+
+    Attributes:
+        costs: Of each column.
+        lower: The least value of each column.
+        upper: The greatest value of each column.
+        row_lower: The least value of each row.
+        row_upper: The greatest value of each row.
+        starts: Where each column's entries begin in `rows` and `values`.
+        rows: The row of each entry.
+        values: The value of each entry.
+        n_whole: So many columns, from the first, are integers.
+    """
 
     costs: np.ndarray
     lower: np.ndarray
@@ -35,11 +48,20 @@ class Model(NamedTuple):
     starts: np.ndarray
     rows: np.ndarray
     values: np.ndarray
-    whole: int
+    n_whole: int
 
 
 class Result(NamedTuple):
-    whole_values: np.ndarray | None = None  # Of the best solution.
+    """What HiGHS has achieved so far.
+
+    Attributes:
+        whole_values: The integer columns of its best solution.
+        bound: Its lower bound.
+        is_optimal: Whether it has proved that solution optimal, within its tolerances.
+        failure: The cause, if it has ended neither with an optimum nor at its time limit.
+    """
+
+    whole_values: np.ndarray | None = None
     bound: float = -math.inf
     is_optimal: bool = False
     failure: str | None = None
@@ -50,8 +72,6 @@ def loaded(model: Model) -> Any:
     import highspy
 
     lp = highspy.HighsLp()
-    kinds = highspy.HighsVarType
-    highs = highspy.Highs()
     lp.num_row_ = len(model.row_lower)
     lp.num_col_ = len(model.costs)
     lp.col_cost_ = model.costs
@@ -62,85 +82,107 @@ def loaded(model: Model) -> Any:
     lp.a_matrix_.start_ = model.starts
     lp.a_matrix_.index_ = model.rows
     lp.a_matrix_.value_ = model.values
-    lp.integrality_ = [kinds.kInteger] * model.whole + [kinds.kContinuous] * (len(model.costs) - model.whole)
-    for option, value in (("output_flag", False), ("mip_rel_gap", 0.0)):
-        highs.setOptionValue(option, value)
+    n_continuous = len(model.costs) - model.n_whole
+    types = highspy.HighsVarType
+    lp.integrality_ = [types.kInteger] * model.n_whole + [types.kContinuous] * n_continuous
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("mip_rel_gap", 0.0)
     highs.passModel(lp)
     return highs
 
 
 def solve_apart(model: Model, start: np.ndarray | None, seconds: float, should_stop: Callable[[], bool]) -> Result:
-    """Solve a model from a start for its whole columns, until it ends, the time is up, or `should_stop`."""
-    messages: queue.SimpleQueue[dict[str, Any] | None] = queue.SimpleQueue()
+    """Solve a model in a new process, until HiGHS ends, the time is up, or `should_stop`.
+
+    `start` has the integer columns of a solution to begin with.
+    """
+    deadline = time.monotonic() + seconds + _GRACE_SECONDS
+    process = subprocess.Popen(
+        [sys.executable, "-P", __file__],
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+        start_new_session=True,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+    )
+    request = (tuple(model), start, seconds)  # A pickled Model would make the process import the product.
+    updates: queue.SimpleQueue[dict[str, Any] | None] = queue.SimpleQueue()
+    relay = threading.Thread(target=_relay, args=(process, request, updates), daemon=True)
+    relay.start()
     result = Result()
-    ends = time.monotonic() + seconds + _GRACE_SECONDS
-    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-    process = subprocess.Popen([sys.executable, "-P", __file__], env=environment, start_new_session=True, **pipes)
-    talker = threading.Thread(target=_talk, args=(process, (tuple(model), start, seconds), messages), daemon=True)
-    talker.start()
     try:
-        while not should_stop() and time.monotonic() < ends:
-            with suppress(queue.Empty):
-                if (changes := messages.get(timeout=0.05)) is None:
-                    return result._replace(failure=f"its process ended with status {process.wait()}")
-                result = result._replace(**changes)
-                if "is_optimal" in changes:
-                    break
+        while not should_stop() and time.monotonic() < deadline:
+            try:
+                changes = updates.get(timeout=_POLL_SECONDS)
+            except queue.Empty:
+                continue
+            if changes is None:
+                return result._replace(failure=f"its process ended with status {process.wait()}")
+            result = result._replace(**changes)
+            if "is_optimal" in changes:  # Only the last update has it.
+                break
         return result
     finally:
         process.kill()
-        talker.join()
+        relay.join()
         with suppress(OSError):
             process.communicate()
 
 
-def _talk(process: Any, order: object, messages: queue.SimpleQueue[Any]) -> None:
+def _relay(process: Any, request: object, updates: queue.SimpleQueue[Any]) -> None:
+    """Send the process its request, and queue each change to the Result that it reports. None marks its end."""
     with suppress(OSError, EOFError, pickle.UnpicklingError):
-        pickle.dump(order, process.stdin, pickle.HIGHEST_PROTOCOL)
+        pickle.dump(request, process.stdin, pickle.HIGHEST_PROTOCOL)
         process.stdin.flush()
         while True:
-            messages.put(pickle.load(process.stdout))
-    messages.put(None)
+            updates.put(pickle.load(process.stdout))
+    updates.put(None)
 
 
-def _serve(orders: IO[bytes], messages: IO[bytes]) -> None:
+def _serve(requests: IO[bytes], updates: IO[bytes]) -> None:
+    """In the new process, solve the one model that is requested, and report each change to the Result."""
     import highspy
 
-    fields, start, seconds = pickle.load(orders)
+    fields, start, seconds = pickle.load(requests)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     model = Model(*fields)
-    told = time.monotonic()
+    bound_reported_at = time.monotonic()
     highs = loaded(model)
 
-    def tell(**changes: Any) -> None:
-        messages.write(pickle.dumps(changes))
-        messages.flush()
+    def report(**changes: Any) -> None:
+        updates.write(pickle.dumps(changes))
+        updates.flush()
 
-    def tell_bound(event: Any) -> None:
-        nonlocal told
-        if time.monotonic() - told > _SECONDS_BETWEEN_BOUNDS:
-            told = time.monotonic()
-            tell(bound=event.data_out.mip_dual_bound)
+    def report_solution(values: Any) -> None:
+        report(whole_values=np.array(values[: model.n_whole]))
+
+    def report_bound(event: Any) -> None:
+        nonlocal bound_reported_at
+        if time.monotonic() - bound_reported_at > _SECONDS_BETWEEN_BOUNDS:
+            bound_reported_at = time.monotonic()
+            report(bound=event.data_out.mip_dual_bound)
 
     if start is not None:
         highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start.astype(float))
     highs.setOptionValue("time_limit", max(seconds, 1e-3))
-    highs.cbMipImprovingSolution += lambda event: tell(
-        whole_values=np.array(event.data_out.mip_solution[: model.whole])
-    )
-    highs.cbMipInterrupt += tell_bound
+    highs.cbMipImprovingSolution += lambda event: report_solution(event.data_out.mip_solution)
+    highs.cbMipInterrupt += report_bound
     highs.run()
+
     status = highs.getModelStatus()
-    kinds = highspy.HighsModelStatus
-    if status not in (kinds.kOptimal, kinds.kTimeLimit):
-        return tell(is_optimal=False, failure=highs.modelStatusToString(status))
-    if (solution := highs.getSolution()).value_valid:
-        tell(whole_values=np.array(solution.col_value[: model.whole]))
-    tell(is_optimal=status == kinds.kOptimal, bound=highs.getInfo().mip_dual_bound)
+    is_optimal = status == highspy.HighsModelStatus.kOptimal
+    if not is_optimal and status != highspy.HighsModelStatus.kTimeLimit:
+        report(is_optimal=False, failure=highs.modelStatusToString(status))
+        return
+    solution = highs.getSolution()
+    if solution.value_valid:
+        report_solution(solution.col_value)
+    report(is_optimal=is_optimal, bound=highs.getInfo().mip_dual_bound)
 
 
 def _end_with_parent() -> None:
+    """End this process when its input is closed, as happens however the parent ends."""
     os.read(sys.stdin.fileno(), 1)
     os._exit(0)
 

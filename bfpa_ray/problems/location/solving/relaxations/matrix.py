@@ -15,72 +15,93 @@ from bfpa_ray.problems.location.solving.incumbent import Incumbent
 from bfpa_ray.problems.location.solving.relaxations.lagrangian import Assigner
 from bfpa_ray.problems.location.solving.relaxations.uncapacitated import (
     EPSILON,
-    Uncapacitated,
+    UncapacitatedRelaxation,
     gain_of,
     set_prices,
     subtract_served,
 )
 from bfpa_ray.problems.location.solving.relaxations.volume import Ascent
 
-_WORK_A_PAIR = 2e-10
-_WORK_A_ROW = 1e-8
-_WORK_A_LISTED_LINK = 4e-9
+_WORK_PER_PAIR = 2e-10
+_WORK_PER_ROW = 1e-8
+_WORK_PER_LISTED_LINK = 4e-9
 _PAIRS_IN_THE_CACHE = 4_000_000  # A larger matrix takes twice as long to read.
-# Of the pairs, at most.
-_LISTED_SHARE = 1 / 16
+_LISTED_SHARE = 1 / 16  # Of the pairs, at most.
 _UNLISTED = -1
-# Gains are rounded up to whole units, so that a row's sum is the same in any order.
-_STATE = np.dtype([("unit", "f8"), ("listed", "i8"), ("may_list", "?")], align=True)
+_STATE = np.dtype(
+    [
+        ("unit", "f8"),  # Gains are rounded up to whole units, so that a row's sum is the same in any order.
+        ("n_listed", "i8"),  # The length of all the lists so far.
+        ("may_list", "?"),  # Whether no price is above its limit.
+    ],
+    align=True,
+)
 _WIDE_GAP = 0.02
 _WIDE_ASCENT = Ascent(factor=0.1, weight=0.1, failures=20, steps=50, stall_share=1e-3)
 
 
-class Rows(NamedTuple):
-    """While no price is above its limit, a large matrix's rows give way to short lists of the links below those."""
+class MatrixLinks(NamedTuple):
+    """The links' costs as a matrix.
+
+    While no price is above its limit, a large matrix's rows give way to short lists of the links below those limits.
+
+    Attributes:
+        costs: A row for each site of the instance.
+        row_of: Each candidate's row.
+        state: One _STATE record.
+        limits: Each customer's.
+        spans: Where each site's list begins and ends in `listed`, or _UNLISTED until it is first needed.
+        listed: The customers of all the lists.
+    """
 
     costs: Floats
-    row_of: Indices  # Each candidate's.
-    state: NDArray[Any]  # One _STATE record.
+    row_of: Indices
+    state: NDArray[Any]
     limits: Floats
-    spans: Indices  # Where each site's list begins and ends.
-    listed: Compact  # Customers.
+    spans: Indices
+    listed: Compact
 
 
-@variant(set_prices, Rows)
-def _set_prices(rows: Rows, prices: Floats) -> None:
-    total = 1e-280
+@variant(set_prices, MatrixLinks)
+def _set_prices(links: MatrixLinks, prices: Floats) -> None:
+    total = 1e-280  # So that the unit is above zero.
     may_list = True
     for customer, price in enumerate(prices):
-        total = total + price
-        may_list = may_list and price <= rows.limits[customer]
-    rows.state[0].unit = total * EPSILON
-    rows.state[0].may_list = may_list
+        total += price
+        may_list = may_list and price <= links.limits[customer]
+    links.state[0].unit = total * EPSILON
+    links.state[0].may_list = may_list
 
 
-@variant(gain_of, Rows)
-def _gain_of(rows: Rows, site: int, prices: Floats, state: Any) -> float:
-    own = rows.state[0]
-    costs = rows.costs[rows.row_of[site]]
-    span = rows.spans[site]
-    if own.may_list and span[0] == _UNLISTED and own.listed + len(costs) <= len(rows.listed):
-        span[0] = span[1] = own.listed
+@variant(gain_of, MatrixLinks)
+def _gain_of(links: MatrixLinks, site: int, prices: Floats, state: Any) -> float:
+    lists = links.state[0]
+    costs = links.costs[links.row_of[site]]
+    span = links.spans[site]
+    if lists.may_list and span[0] == _UNLISTED and lists.n_listed + len(costs) <= len(links.listed):
+        end = lists.n_listed
+        span[0] = end
         for customer in range(len(costs)):
-            if costs[customer] < rows.limits[customer]:
-                rows.listed[span[1]], span[1] = customer, span[1] + 1
-        own.listed = span[1]
-        state.work = state.work + 3 * _WORK_A_PAIR * len(costs)
-    if not own.may_list or span[0] == _UNLISTED:
-        state.work += _WORK_A_ROW + _WORK_A_PAIR * len(costs) * (2 if rows.costs.size > _PAIRS_IN_THE_CACHE else 1)
-        return _units_gained(costs, prices, 1 / own.unit) * own.unit
+            if costs[customer] < links.limits[customer]:
+                links.listed[end] = customer
+                end += 1
+        span[1] = end
+        lists.n_listed = end
+        state.work += 3 * _WORK_PER_PAIR * len(costs)
+    if not lists.may_list or span[0] == _UNLISTED:
+        slowdown = 2 if links.costs.size > _PAIRS_IN_THE_CACHE else 1
+        state.work += _WORK_PER_ROW + _WORK_PER_PAIR * len(costs) * slowdown
+        return _units_gained(costs, prices, 1 / lists.unit) * lists.unit
+    state.work = state.work + _WORK_PER_ROW + _WORK_PER_LISTED_LINK * (span[1] - span[0])
     gain = 0.0
-    state.work = state.work + _WORK_A_ROW + _WORK_A_LISTED_LINK * (span[1] - span[0])
-    for customer in rows.listed[span[0] : span[1]]:
+    for customer in links.listed[span[0] : span[1]]:
         gain += max(0.0, prices[customer] - costs[customer])
     return gain
 
 
 @vectorised
 def _units_gained(costs: Floats, prices: Floats, per_unit: float) -> float:
+    """Sum up what the customers pay above a row's costs, each rounded up to whole units."""
     total = 0.0
     for customer in range(len(prices)):
         gain = prices[customer] - costs[customer]
@@ -88,26 +109,37 @@ def _units_gained(costs: Floats, prices: Floats, per_unit: float) -> float:
     return total
 
 
-@variant(subtract_served, Rows)
-def _subtract_served(rows: Rows, site: int, prices: Floats, gradient: Floats, ceiling: Floats, is_open: bool) -> None:
-    costs = rows.costs[rows.row_of[site]]
+@variant(subtract_served, MatrixLinks)
+def _subtract_served(
+    links: MatrixLinks, site: int, prices: Floats, gradient: Floats, ceiling: Floats, is_open: bool
+) -> None:
+    costs = links.costs[links.row_of[site]]
     for customer in range(len(prices)):
         gradient[customer] -= 1.0 if costs[customer] < prices[customer] else 0.0
-    for customer in range(len(prices) if is_open else 0):
-        ceiling[customer] = min(ceiling[customer], costs[customer])
+    if is_open:
+        for customer in range(len(prices)):
+            ceiling[customer] = min(ceiling[customer], costs[customer])
 
 
-class MatrixRelaxation(Uncapacitated):
+class MatrixRelaxation(UncapacitatedRelaxation):
+    """The relaxation without capacities, for an instance that holds the cost of every pair."""
+
     def __init__(self, instance: Instance, incumbent: Incumbent, assigner: Assigner) -> None:
         costs = instance.service.matrix
-        cost_function = instance.service.cost_function
-        room = 0 if instance.service.is_small() else int(_LISTED_SHARE * costs.size)
-        lists = np.zeros(instance.n_customers), np.full((instance.n_bits, 2), _UNLISTED), np.empty(room, np.uint32)
-        self._rows = Rows(costs, instance.candidates, np.zeros(1, _STATE), *lists)
-        ceiling = np.full(
-            instance.n_customers, cost_function.uncovered if cost_function.allows_unserved() else math.inf
+        most_listed = 0 if instance.service.is_small() else int(_LISTED_SHARE * costs.size)
+        self._links = MatrixLinks(
+            costs,
+            row_of=instance.candidates,
+            state=np.zeros(1, _STATE),
+            limits=np.zeros(instance.n_customers),
+            spans=np.full((instance.n_bits, 2), _UNLISTED),
+            listed=np.empty(most_listed, np.uint32),
         )
-        super().__init__(instance, self._rows, ceiling, np.arange(instance.n_bits), incumbent, assigner)
+        cost_function = instance.service.cost_function
+        unserved_cost = cost_function.uncovered if cost_function.allows_unserved() else math.inf
+        ceiling = np.full(instance.n_customers, unserved_cost)
+        tour = np.arange(instance.n_bits)
+        super().__init__(instance, self._links, ceiling, tour, incumbent, assigner)
 
     def climb_root(self) -> Iterator[float]:
         """Where a wide gap is left, the incumbent says little of the prices. So go on with a more even scale."""
@@ -115,20 +147,23 @@ class MatrixRelaxation(Uncapacitated):
         if self._stalled_gaps[-1] > _WIDE_GAP * self._incumbent.cost and self.root.prices.any():
             self.dual.scale[:] = self.root.prices + self.root.prices.mean()
             self._stalled_gaps.clear()
-            yield from self._climb_root(_WIDE_ASCENT, self._round)
+            yield from self._ascend_root(_WIDE_ASCENT, self._round)
 
     def two_cheapest(self, sites: Indices) -> tuple[Indices, Floats, Floats]:
-        first, second = np.full((2, len(self.dual.prices)), math.inf)
-        serving = np.zeros(len(first), np.int64)
+        n_customers = len(self.dual.prices)
+        serving = np.zeros(n_customers, np.int64)
+        first_cost = np.full(n_customers, math.inf)
+        second_cost = np.full(n_customers, math.inf)
         for site in sites:
-            row = self._rows.costs[self._rows.row_of[site]]
-            serving[row < first] = site
-            first, second = np.minimum(first, row), np.minimum(second, np.maximum(first, row))
-        return serving, first, second
+            row = self._links.costs[self._links.row_of[site]]
+            serving[row < first_cost] = site
+            second_cost = np.minimum(second_cost, np.maximum(first_cost, row))
+            first_cost = np.minimum(first_cost, row)
+        return serving, first_cost, second_cost
 
     def links_below(self, limits: Floats, may_open: Mask, most: int) -> Pairs | None:
-        costs = self._rows.costs
-        row_of = self._rows.row_of
+        costs = self._links.costs
+        row_of = self._links.row_of
         is_below = (costs < limits)[row_of] & may_open[:, None]
         if np.count_nonzero(is_below) > most:
             return None
@@ -136,7 +171,8 @@ class MatrixRelaxation(Uncapacitated):
         return Pairs(sites, customers, costs[row_of[sites], customers])
 
     def _limit_prices(self) -> None:
+        """Also empty the lists, which the kernel then makes anew for these limits."""
         super()._limit_prices()
-        self._rows.limits[:] = self.dual.highest
-        self._rows.spans[:] = _UNLISTED
-        self._rows.state["listed"] = 0
+        self._links.limits[:] = self.dual.highest
+        self._links.spans[:] = _UNLISTED
+        self._links.state["n_listed"] = 0

@@ -5,6 +5,7 @@ once all sites have been looked at.
 """
 
 import math
+from abc import abstractmethod
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from bfpa_ray.core.compiled.bits import fill
 from bfpa_ray.core.compiled.kernels import generic, variant
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.solving.incumbent import Incumbent
-from bfpa_ray.problems.location.solving.relaxations.lagrangian import NODE_ASCENT, Assigner, Lagrangian, Node
+from bfpa_ray.problems.location.solving.relaxations.lagrangian import NODE_ASCENT, Assigner, LagrangianRelaxation, Node
 from bfpa_ray.problems.location.solving.relaxations.volume import (
     CLOSED,
     FREE,
@@ -31,16 +32,28 @@ EPSILON = 2.0**-52
 _CORE_GAIN = 0.9  # The share of its cost that a site must gain, to be in the core.
 _ROUNDS_REMEMBERED = 5  # A site that was chosen stays in the core for so many.
 _RISE_IN_A_ROUND = 0.1  # Of a price's scale. More would go to sites outside the core.
-_WORK_A_CUSTOMER = 8e-9
-_WORK_A_SITE = 1e-8
+_WORK_PER_CUSTOMER = 8e-9
+_WORK_PER_SITE = 1e-8
+_FEES_TRIED = (0.15, 0.3, 0.6)  # For the first prices, as shares of what one of the lesser open sites saves.
 _ROOT_ASCENT = Ascent(factor=0.02, weight=0.1, failures=20, steps=20, greatest_factor=0.5)
 
 
 class Subproblem(NamedTuple):
+    """The arrays with which the subproblem without capacities is solved.
+
+    Attributes:
+        links: A named tuple for which `set_prices`, `gain_of` and `subtract_served` have variants.
+        fixed: Each site's fixed cost.
+        ceiling: No higher price raises the bound, as an open site or the dummy site serves the customer at it.
+        tour: The order in which sites are best looked at.
+        is_core: The sites that are looked at.
+        was_chosen: The sites that have been chosen in this round.
+    """
+
     links: Any
     fixed: Floats
-    ceiling: Floats  # No higher price raises the bound, as an open site or the dummy site serves the customer at it.
-    tour: Indices  # The order in which sites are best looked at.
+    ceiling: Floats
+    tour: Indices
     is_core: Mask
     was_chosen: Mask
 
@@ -62,69 +75,83 @@ def subtract_served(links: Any, site: int, prices: Floats, gradient: Floats, cei
 
 
 @variant(solve_subproblem, Subproblem)
-def _solve_subproblem(here: Subproblem, dual: Dual) -> float:
+def _solve_subproblem(subproblem: Subproblem, dual: Dual) -> float:
     state = dual.state[0]
     prices = dual.trial
+    links = subproblem.links
+    tour = subproblem.tour
+    ceiling = subproblem.ceiling
     if state.next_site == 0:
-        set_prices(here.links, prices)
-    while state.next_site < len(here.tour):
+        set_prices(links, prices)
+    while state.next_site < len(tour):
         if state.next_site > 0 and state.work >= state.pause_at:
             return math.nan
-        site = here.tour[state.next_site]
+        site = tour[state.next_site]
         dual.reduced[site] = math.inf
-        state.next_site = state.next_site + 1
-        if here.is_core[site] and dual.decisions[site] != CLOSED:
-            gain = gain_of(here.links, site, prices, state) * (1 + (len(prices) + 4) * EPSILON)
-            dual.reduced[site] = here.fixed[site] * (1 - EPSILON) - gain
-    state.next_site, state.work = 0, state.work + _WORK_A_CUSTOMER * len(prices) + _WORK_A_SITE * len(here.tour)
-    least = choose_by_count(dual)
-    paid = 0.0
-    size = 0.0
+        state.next_site += 1
+        if subproblem.is_core[site] and dual.decisions[site] != CLOSED:
+            # Rounding must not raise a reduced cost.
+            gain = gain_of(links, site, prices, state) * (1 + (len(prices) + 4) * EPSILON)
+            dual.reduced[site] = subproblem.fixed[site] * (1 - EPSILON) - gain
+    state.next_site = 0
+    state.work = state.work + _WORK_PER_CUSTOMER * len(prices) + _WORK_PER_SITE * len(tour)
+
+    total_reduced = choose_by_count(dual)
+    magnitude = 0.0  # Of the terms of that sum.
     fill(dual.gradient, 1.0)
-    for site in here.tour:
+    for site in tour:
         if dual.chosen[site]:
-            subtract_served(here.links, site, prices, dual.gradient, here.ceiling, dual.decisions[site] == OPEN)
-            size = size + abs(dual.reduced[site])
-            here.was_chosen[site] = True
+            subtract_served(links, site, prices, dual.gradient, ceiling, dual.decisions[site] == OPEN)
+            magnitude += abs(dual.reduced[site])
+            subproblem.was_chosen[site] = True
+    total_price = 0.0
     for customer, price in enumerate(prices):
-        paid = paid + price
-        dual.highest[customer] = min(dual.highest[customer], here.ceiling[customer])
-        if price >= here.ceiling[customer]:
+        total_price += price
+        dual.highest[customer] = min(dual.highest[customer], ceiling[customer])
+        if price >= ceiling[customer]:
             dual.gradient[customer] = min(0.0, dual.gradient[customer])
-    state.loose_value = paid + least - (paid + size) * (len(prices) + len(here.tour)) * EPSILON - state.error
+    rounding = (total_price + magnitude) * (len(prices) + len(tour)) * EPSILON
+    state.loose_value = total_price + total_reduced - rounding - state.error
     return state.loose_value
 
 
-class Uncapacitated(Lagrangian):
-    """A subclass has the links, and finds each customer's two cheapest open sites."""
+class UncapacitatedRelaxation(LagrangianRelaxation):
+    """The relaxation of an instance without capacities. A subclass holds the links' costs.
 
-    root_ascents = _ROOT_ASCENT, _ROOT_ASCENT._replace(weight=0.025, failures=80)
+    `Subproblem` explains the arguments `links`, `ceiling` and `tour`.
+    """
+
+    root_ascents = (_ROOT_ASCENT, _ROOT_ASCENT._replace(weight=0.025, failures=80))
 
     def __init__(
         self, instance: Instance, links: Any, ceiling: Floats, tour: Indices, incumbent: Incumbent, assigner: Assigner
     ) -> None:
-        sites = instance.n_bits
+        n_sites = instance.n_bits
         fixed = instance.fixed_costs[instance.candidates]
-        least, most = instance.count or (1, sites)
-        dual = new_dual(np.isin(instance.candidates, instance.already_open), least, min(most, sites), len(ceiling))
-        self._here = Subproblem(links, fixed, ceiling.copy(), tour, np.ones(sites, bool), np.zeros(sites, bool))
-        super().__init__(dual, self._here, fixed, incumbent, assigner)
-        self._rounds_since_chosen = np.full(sites, _ROUNDS_REMEMBERED)
-        self._ceiling = ceiling
+        least, most = instance.count or (1, n_sites)
+        is_forced = np.isin(instance.candidates, instance.already_open)
+        dual = new_dual(is_forced, least, min(most, n_sites), n_customers=len(ceiling))
+        self._subproblem = Subproblem(
+            links, fixed, ceiling.copy(), tour, is_core=np.ones(n_sites, bool), was_chosen=np.zeros(n_sites, bool)
+        )
+        super().__init__(dual, self._subproblem, fixed, incumbent, assigner)
+        self._rounds_since_chosen = np.full(n_sites, _ROUNDS_REMEMBERED)
+        self._ceiling = ceiling  # As it is before any open site lowers it.
         self.uncovered = ceiling if instance.service.cost_function.allows_unserved() else None
 
+    @abstractmethod
     def two_cheapest(self, sites: Indices) -> tuple[Indices, Floats, Floats]:
         """Find each customer's best of these sites, its cost, and that of the second best or infinity."""
-        raise NotImplementedError
 
     def climb_root(self) -> Iterator[float]:
+        """Climb from the best of the prices that the incumbent suggests, and again if that has improved much."""
         while True:
             self._stalled_gaps.clear()
             for prices in self._first_prices():
                 self._load(Node(self.root.decisions, prices), NODE_ASCENT)
                 for _ in self._steps(1, math.inf):
                     yield 0.0
-                self._keep_if_better(float(self._state["value"]))
+                self._keep_as_root_if_better(float(self._state["value"]))
             yield from super().climb_root()
             if not self.is_root_stale():
                 return
@@ -134,48 +161,68 @@ class Uncapacitated(Lagrangian):
         return 0 < self._target() - self._root_bound < max(self._stalled_gaps, default=0.0) / 2
 
     def _first_prices(self) -> Iterator[Floats]:
-        """Let each site of the incumbent share a fee among its customers, by what each would lose without it."""
+        """Yield some sets of prices to start from, and set their scale.
+
+        Each site of the incumbent shares its fixed cost among its customers, by what each would lose without it. If the
+        number of sites is limited, a fee is added to that cost, and each fee that is tried gives a set of prices.
+        """
         dual = self.dual
         sites = self._incumbent.sites
         cost = self._incumbent.cost
-        serving, first, second = self.two_cheapest(sites)
-        usual = cost / len(first)
+        serving, first_cost, second_cost = self.two_cheapest(sites)
+        mean_cost = cost / len(first_cost)
         # Whoever has only one site within reason would lose any amount, which says nothing of its price.
-        is_real = (second - first < cost) | (self.uncovered is not None)
-        lost = np.minimum(np.where(is_real, second - first, first + usual), cost)
+        has_alternative = (second_cost - first_cost < cost) | (self.uncovered is not None)
+        loss = np.where(has_alternative, second_cost - first_cost, first_cost + mean_cost)
+        loss = np.minimum(loss, cost)
+
         # Nor does it say anything if a customer has two free links.
-        dual.scale[:] = np.where(first + lost > 0, lost + 0.1 * (first + lost), np.minimum(usual, self._ceiling))
-        dual.scale[:] += 1e-3 * usual
-        losses = np.bincount(serving, lost, len(self.fixed) + 1)
-        worth = np.quantile(losses[sites], 0.25) if dual.most < len(self.fixed) else 0.0
-        for fee in sorted({0.15 * worth, 0.3 * worth, 0.6 * worth}):
-            fees = np.minimum(np.append(self.fixed, 0.0) + fee, losses)
-            shares = np.divide(fees, losses, np.zeros(len(losses)), where=losses > 0)
-            yield np.minimum(first + shares[serving] * lost, self._ceiling)
+        fallback_cost = first_cost + loss
+        scale = np.where(fallback_cost > 0, loss + 0.1 * fallback_cost, np.minimum(mean_cost, self._ceiling))
+        dual.scale[:] = scale + 1e-3 * mean_cost
+
+        savings = np.bincount(serving, loss, minlength=len(self.fixed) + 1)  # Of each site, and of the dummy site.
+        small_saving = np.quantile(savings[sites], 0.25) if dual.most < len(self.fixed) else 0.0
+        for fee in sorted({share * small_saving for share in _FEES_TRIED}):
+            charges = np.minimum(np.append(self.fixed, 0.0) + fee, savings)
+            charged_shares = np.divide(charges, savings, out=np.zeros(len(savings)), where=savings > 0)
+            yield np.minimum(first_cost + charged_shares[serving] * loss, self._ceiling)
 
     def _root_round(self, ascent: Ascent) -> Iterator[None]:
-        dual = self.dual
-        here = self._here
-        since = self._rounds_since_chosen
-        since += 1
-        since[here.was_chosen] = since[self._incumbent.sites] = 0
-        here.was_chosen[:] = False
-        # With this fee on every site, the same ones would be chosen without a limit on their number.
-        fee = -dual.reduced[dual.chosen & (dual.decisions == FREE)].max(initial=-math.inf)
-        fee = fee if fee < math.inf and np.count_nonzero(dual.chosen) == (dual.most if fee > 0 else dual.least) else 0.0
-        is_near = self.fixed - dual.reduced >= _CORE_GAIN * (self.fixed + fee)
-        here.is_core[:] = is_near | (since < _ROUNDS_REMEMBERED)
+        """Take a round's steps on the core, and then work out the bound at their prices on all the sites."""
+        self._choose_core()
         self._limit_prices()
         yield from self._steps(ascent.steps, math.inf)
-        here.is_core[:] = True
+        self._subproblem.is_core[:] = True
         self._state["value"] = -math.inf
         yield from self._steps(1, self._incumbent.cutoff())
 
+    def _choose_core(self) -> None:
+        """Put the sites into the core that nearly gain their cost, or have lately been chosen."""
+        subproblem = self._subproblem
+        self._rounds_since_chosen += 1
+        self._rounds_since_chosen[subproblem.was_chosen] = 0
+        self._rounds_since_chosen[self._incumbent.sites] = 0
+        subproblem.was_chosen[:] = False
+        gains = self.fixed - self.dual.reduced
+        is_nearly_worth_it = gains >= _CORE_GAIN * (self.fixed + self._fee_for_the_count())
+        subproblem.is_core[:] = is_nearly_worth_it | (self._rounds_since_chosen < _ROUNDS_REMEMBERED)
+
+    def _fee_for_the_count(self) -> float:
+        """Find the fee on every site with which the same ones would be chosen without a limit on their number."""
+        dual = self.dual
+        fee = -dual.reduced[dual.chosen & (dual.decisions == FREE)].max(initial=-math.inf)
+        limit = dual.most if fee > 0 else dual.least
+        is_binding = fee < math.inf and np.count_nonzero(dual.chosen) == limit
+        return float(fee) if is_binding else 0.0
+
     def _limit_prices(self) -> None:
-        self.dual.highest[:] = np.minimum(self._here.ceiling, self.dual.prices + _RISE_IN_A_ROUND * self.dual.scale)
+        """Keep the prices near enough to the present ones that the core holds for a round."""
+        raised = self.dual.prices + _RISE_IN_A_ROUND * self.dual.scale
+        self.dual.highest[:] = np.minimum(self._subproblem.ceiling, raised)
 
     def _load(self, node: Node, ascent: Ascent) -> None:
         super()._load(node, ascent)
-        self._here.is_core[:] = True
-        self._here.ceiling[:] = self._ceiling
+        self._subproblem.is_core[:] = True
+        self._subproblem.ceiling[:] = self._ceiling
         self.dual.highest[:] = self._ceiling

@@ -1,8 +1,9 @@
 """The volume algorithm (Barahona and Anbil 2000), which improves the prices of a Lagrangian relaxation.
 
-"Every customer is served once" is replaced by a price for each customer. A site's *reduced cost* is then its fixed
-cost less what it gains from the customers that pay more than their links cost. No plan costs less than the sum of
-the prices and the least sum of reduced costs that an allowed set of sites has. Finding that set is the *subproblem*.
+"Every customer is served once" is replaced by a *price*, or Lagrange multiplier, for each customer. A site's *reduced
+cost* is then its fixed cost less what it gains from the customers that pay more than their links cost. No plan costs
+less than the sum of the prices and the least sum of reduced costs that an allowed set of sites has. Finding that set is
+the *subproblem*.
 """
 
 import math
@@ -20,58 +21,114 @@ FREE, OPEN, CLOSED = range(3)  # What has been decided about a site.
 
 
 class Ascent(NamedTuple):
-    """How the volume algorithm goes about a node. It works in rounds, until they stall."""
+    """The parameters with which the volume algorithm raises a node's bound. It works in rounds, until they stall.
 
-    factor: float  # The first step, as a share of the one that would reach the target.
-    weight: float  # The most that a new subgradient has in the direction.
-    failures: int  # Steps without progress, after which the factor shrinks.
-    steps: int  # In a round.
-    stall_rounds: int = 10  # So many must close...
-    stall_share: float = 0.01  # ...this share of the gap, for more to follow.
+    Attributes:
+        factor: The first step, as a share of the one that would reach the target.
+        weight: The most that a new subgradient has in the direction.
+        failures: After so many steps without progress, the factor shrinks.
+        steps: The number of steps in a round.
+        stall_rounds: So many rounds must close `stall_share` of the gap, for more to follow.
+        stall_share: See `stall_rounds`.
+        least_rounds: No fewer rounds count as stalled.
+        most_rounds: No more rounds are taken.
+        greatest_factor: The factor grows no further.
+        overshoot: How far above the incumbent the target lies, as a share of the bound.
+        greatest_gap: The farthest that the target may lie above the bound, as a share of that. It is finite if the
+            incumbent may be poor.
+    """
+
+    factor: float
+    weight: float
+    failures: int
+    steps: int
+    stall_rounds: int = 10
+    stall_share: float = 0.01
     least_rounds: int = 1
     most_rounds: int = 1000
     greatest_factor: float = 2.0
-    overshoot: float = 0.0  # How far above the incumbent the target lies, as a share of the bound.
-    greatest_gap: float = math.inf  # The farthest that it may lie, likewise; finite if the incumbent may be poor.
+    overshoot: float = 0.0
+    greatest_gap: float = math.inf
 
 
-# `value` is the bound at the prices, or -inf until that is worked out. It allows for `error` in the links' costs.
-_FLOATS = "factor weight failures greatest_factor overshoot greatest_gap value loose_value error work pause_at"
-_INTEGERS = "steps failed next_site has_direction"
-_STATE = np.dtype([(name, "f8") for name in _FLOATS.split()] + [(name, "i8") for name in _INTEGERS.split()])
+KERNEL_PARAMETERS = ("factor", "weight", "failures", "greatest_factor", "overshoot", "greatest_gap")  # Of an Ascent.
+_STATE = np.dtype(
+    [
+        *((name, "f8") for name in KERNEL_PARAMETERS),
+        ("value", "f8"),  # The bound at the best prices, or -inf until that is worked out.
+        ("loose_value", "f8"),  # The bound at the trial prices that `surcharge` adds to. It may be the weaker one.
+        ("error", "f8"),  # The most by which the links' costs can be wrong in all. The bounds allow for it.
+        ("work", "f8"),  # All that has been done.
+        ("pause_at", "f8"),  # The work at which the kernel returns.
+        ("steps", "i8"),  # Those still to take.
+        ("failed", "i8"),  # Steps since the last progress.
+        ("next_site", "i8"),  # Where a subproblem that has paused goes on, or else 0.
+        ("has_direction", "i8"),
+    ]
+)
 
 
 class Dual(NamedTuple):
-    """The prices and all that follows from them."""
+    """The state of the volume algorithm: the prices, and all that follows from them.
+
+    Attributes:
+        least: The fewest sites that a plan may open.
+        most: The most sites that a plan may open.
+        decisions: FREE, OPEN or CLOSED for each site.
+        state: One _STATE record.
+        prices: The best so far.
+        scale: How far each price moves in a step, beside the others.
+        highest: No price is raised above this.
+        direction: A running mean of subgradients.
+        openness: How often each site has lately been chosen, which estimates its share in the LP's solution.
+        best_chosen: The sites that were chosen at the best prices.
+        trial: The prices of the last subproblem, which sets the next four and `loose_value`.
+        gradient: The subgradient, which is 1 less the number of times that each customer is served.
+        reduced: Each site's reduced cost.
+        chosen: The sites that solve the subproblem.
+        surcharge: What opening a site adds to the loose value. If it is negative, closing the site adds as much.
+        items: Working space for a knapsack of sites.
+    """
 
     least: int
     most: int
     decisions: NDArray[np.int8]
-    state: NDArray[Any]  # One _STATE record.
-    prices: Floats  # The best so far.
-    scale: Floats  # Of each price.
+    state: NDArray[Any]
+    prices: Floats
+    scale: Floats
     highest: Floats
-    direction: Floats  # A running mean of subgradients.
-    openness: Floats  # How often each site has lately been chosen.
+    direction: Floats
+    openness: Floats
     best_chosen: Mask
-    trial: Floats  # The prices of the last subproblem, which sets the next four and `loose_value`.
+    trial: Floats
     gradient: Floats
     reduced: Floats
     chosen: Mask
-    surcharge: Floats  # What opening a site adds to the loose value. If it is negative, closing the site adds that.
-    items: Floats  # Working space.
+    surcharge: Floats
+    items: Floats
 
 
-def new_dual(is_forced: Mask, least: int, most: int, customers: int) -> Dual:
+def new_dual(is_forced: Mask, least: int, most: int, n_customers: int) -> Dual:
     """Make a Dual whose prices and scale are still to be set."""
-    sites = len(is_forced)
-    decisions = np.where(is_forced, OPEN, FREE).astype(np.int8)
-    arrays: dict[str, Any] = dict(
-        zip(("prices", "scale", "direction", "trial", "gradient"), np.zeros((5, customers)), strict=True)
+    n_sites = len(is_forced)
+    return Dual(
+        least,
+        most,
+        decisions=np.where(is_forced, OPEN, FREE).astype(np.int8),
+        state=np.zeros(1, _STATE),
+        prices=np.zeros(n_customers),
+        scale=np.zeros(n_customers),
+        highest=np.full(n_customers, math.inf),
+        direction=np.zeros(n_customers),
+        openness=np.zeros(n_sites),
+        best_chosen=np.zeros(n_sites, bool),
+        trial=np.zeros(n_customers),
+        gradient=np.zeros(n_customers),
+        reduced=np.zeros(n_sites),
+        chosen=np.zeros(n_sites, bool),
+        surcharge=np.zeros(n_sites),
+        items=np.zeros((n_sites, 4)),
     )
-    arrays |= dict(zip(("openness", "reduced", "surcharge"), np.zeros((3, sites)), strict=True))
-    arrays |= {"best_chosen": np.zeros(sites, bool), "chosen": np.zeros(sites, bool), "items": np.zeros((sites, 4))}
-    return Dual(least, most, decisions, np.zeros(1, _STATE), highest=np.full(customers, math.inf), **arrays)
 
 
 @generic
@@ -97,16 +154,18 @@ def climb(dual: Dual, subproblem: Any, target: float, cutoff: float) -> None:
 
 @inlined
 def _propose_prices(dual: Dual, target: float) -> None:
+    """Set the trial prices, a step from the best ones along the direction. The nearer the target, the shorter it is."""
     state = dual.state[0]
     norm = 0.0
-    size = 0.0
-    length = 0.0
+    total_scale = 0.0
     for customer, scale in enumerate(dual.scale):
-        norm = norm + scale * dual.direction[customer] ** 2
-        size = size + scale
+        norm += scale * dual.direction[customer] ** 2
+        total_scale += scale
+    length = 0.0
     if norm > 0 and state.value > -math.inf:
-        size = max(state.value, size / 8)
-        length = state.factor * min(target - state.value + state.overshoot * size, state.greatest_gap * size) / norm
+        size = max(state.value, total_scale / 8)  # Of the bound, which may still be near zero.
+        gap = min(target - state.value + state.overshoot * size, state.greatest_gap * size)
+        length = state.factor * gap / norm
     for customer, price in enumerate(dual.prices):
         moved = price + length * dual.scale[customer] * dual.direction[customer]
         dual.trial[customer] = max(0.0, min(moved, dual.highest[customer]))
@@ -114,18 +173,21 @@ def _propose_prices(dual: Dual, target: float) -> None:
 
 @inlined
 def _take_step(dual: Dual, value: float, target: float, cutoff: float) -> None:
+    """Blend the subproblem's solution into the running means, and keep the trial prices if their `value` is better."""
     state = dual.state[0]
     direction = dual.direction
     gradient = dual.gradient
-    norm = agreement = own = 0.0
+    direction_norm = 0.0
+    agreement = 0.0
+    gradient_norm = 0.0
     for customer, scale in enumerate(dual.scale):
-        norm += scale * direction[customer] ** 2
+        direction_norm += scale * direction[customer] ** 2
         agreement += scale * direction[customer] * gradient[customer]
-        own += scale * gradient[customer] ** 2
-    # Within its limits, this is the weight that makes the direction shortest.
-    spread = norm - 2 * agreement + own
+        gradient_norm += scale * gradient[customer] ** 2
+    difference_norm = direction_norm - 2 * agreement + gradient_norm
     weight = state.weight
-    weight = min(weight, max(weight / 10, (norm - agreement) / spread)) if spread > 0 else weight
+    if difference_norm > 0:  # Within its limits, take the weight that makes the direction shortest.
+        weight = min(weight, max(weight / 10, (direction_norm - agreement) / difference_norm))
     is_step = state.value > -math.inf  # Otherwise the prices have only been evaluated anew.
     if not is_step:
         weight = 0.0 if state.has_direction else 1.0
@@ -134,14 +196,18 @@ def _take_step(dual: Dual, value: float, target: float, cutoff: float) -> None:
         direction[customer] += weight * (gradient[customer] - direction[customer])
     for site, is_chosen in enumerate(dual.chosen):
         dual.openness[site] += weight * (is_chosen - dual.openness[site])
+
     went_too_far = state.greatest_gap == math.inf and state.value - value > target - state.value
     state.failed += is_step
     if value > state.value:
-        state.value, state.failed = value, 0 if is_step else state.failed
+        state.value = value
+        if is_step:
+            state.failed = 0
         if is_step and agreement >= 0:  # A longer step would have done better still.
             state.factor = min(state.greatest_factor, 1.1 * state.factor)
         copy_into(dual.prices, dual.trial)
         copy_into(dual.best_chosen, dual.chosen)
+        # If the other choice for a site would take the bound to the cutoff, this choice is settled.
         for site, surcharge in enumerate(dual.surcharge):
             if dual.decisions[site] == FREE and state.loose_value + abs(surcharge) >= cutoff and cutoff < math.inf:
                 dual.decisions[site] = CLOSED if surcharge > 0 else OPEN
@@ -152,40 +218,43 @@ def _take_step(dual: Dual, value: float, target: float, cutoff: float) -> None:
 
 @subroutine
 def choose_by_count(dual: Dual) -> float:
-    """Choose the allowed number of sites with the least sum of reduced costs, and return that sum."""
+    """Choose the allowed number of sites with the least sum of reduced costs, and return that sum.
+
+    It sets `chosen` and `surcharge`. The sum is infinite if the decisions leave no allowed number.
+    """
     total = 0.0
-    decided = 0
-    free = 0
-    gaining = 0
+    n_open = 0
+    n_free = 0
+    n_gaining = 0
     for site, reduced in enumerate(dual.reduced):
         dual.chosen[site] = dual.decisions[site] == OPEN
         dual.surcharge[site] = 0.0
         if dual.decisions[site] == OPEN:
-            total = total + reduced
-            decided = decided + 1
+            total += reduced
+            n_open += 1
         elif dual.decisions[site] == FREE and reduced < math.inf:
-            write_item(dual.items, free, -reduced, 1.0, site)
-            free = free + 1
-            gaining = gaining + (reduced < 0)
-    if decided > dual.most or decided + free < dual.least:
+            write_item(dual.items, n_free, -reduced, 1.0, site)
+            n_free += 1
+            n_gaining += reduced < 0
+    if n_open > dual.most or n_open + n_free < dual.least:
         return math.inf
-    items = dual.items[:free]
-    taken = min(max(gaining, dual.least - decided), dual.most - decided)
-    if taken != gaining:
-        fill_greedily(items, float(taken))
+    items = dual.items[:n_free]
+    n_taken = min(max(n_gaining, dual.least - n_open), dual.most - n_open)
+    if n_taken != n_gaining:
+        fill_greedily(items, float(n_taken))  # This brings the best to the front.
     # A site that is forced in or out can swap with another, and also go alone unless the count forbids it.
-    worst_in = 0.0 if decided + taken < dual.most else -math.inf
-    best_out = 0.0 if decided + taken > dual.least else math.inf
-    for at in range(free):
-        site = int(items[at, LABEL])
-        reduced = -items[at, GAIN]
-        dual.chosen[site] = reduced < 0 if taken == gaining else at < taken
+    worst_in = 0.0 if n_open + n_taken < dual.most else -math.inf
+    best_out = 0.0 if n_open + n_taken > dual.least else math.inf
+    for item in range(n_free):
+        site = int(items[item, LABEL])
+        reduced = -items[item, GAIN]
+        dual.chosen[site] = reduced < 0 if n_taken == n_gaining else item < n_taken
         if dual.chosen[site]:
-            total = total + reduced
+            total += reduced
             worst_in = max(worst_in, reduced)
         else:
             best_out = min(best_out, reduced)
-    for at in range(free):
-        site = int(items[at, LABEL])
+    for item in range(n_free):
+        site = int(items[item, LABEL])
         dual.surcharge[site] = dual.reduced[site] - (best_out if dual.chosen[site] else worst_in)
     return total

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from bfpa_ray.core.arrays import Indices
+from bfpa_ray.core.arrays import Floats, Indices
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.narrow import narrowed_to
 from bfpa_ray.problems.location.plan import Plan
@@ -19,19 +19,28 @@ _ROUNDING = Fraction(1, 2**50)  # More than the subtractions and the sum of floa
 def unit_for(instance: Instance, known: Plan) -> float:
     """Choose the finest unit, a power of two, at which the costs that matter to a better plan are not cut off."""
     service = instance.service.matrix
-    fixed = instance.fixed_costs
-    may_open = np.isfinite(fixed)[:, None]
+    may_open = np.isfinite(instance.fixed_costs)[:, None]
     cheapest = service.min(axis=0, where=may_open, initial=math.inf)
+    dearest = service.max(axis=0, where=may_open, initial=0.0)
+    widest_range = (np.minimum(_highest_costs_that_matter(instance, known, cheapest), dearest) - cheapest).max()
+    finest = max(widest_range / _most_units(instance), 2 * known.cost / _MOST_FIXED_UNITS, 2.0**-1000)
+    _, exponent = math.frexp(finest)
+    return math.ldexp(1.0, exponent)
+
+
+def _highest_costs_that_matter(instance: Instance, known: Plan, cheapest: Floats) -> Floats:
+    """Estimate the most that each customer pays in a plan that is better than the known one."""
     if instance.count and instance.count.most < instance.n_bits:
         paid = instance.service.cheapest(np.union1d(instance.candidates[known.sites], instance.already_open))
-        reach = cheapest + _REACH_WITH_A_COUNT * max((paid - cheapest).max(), (known.cost - cheapest.sum()) / len(paid))
-    else:  # Nobody pays more than it costs to open a site for it alone.
-        reach = np.full(len(cheapest), known.cost, float)
-        for site in instance.candidates:
-            np.minimum(reach, service[site] + min(fixed[site], known.cost), out=reach)
-    span = (np.minimum(reach, service.max(axis=0, where=may_open, initial=0.0)) - cheapest).max()
-    finest = max(span / _most_units(instance), 2 * known.cost / _MOST_FIXED_UNITS, 2.0**-1000)
-    return math.ldexp(1.0, math.frexp(finest)[1])
+        greatest_excess = (paid - cheapest).max()
+        mean_excess = (known.cost - cheapest.sum()) / len(paid)
+        return cheapest + _REACH_WITH_A_COUNT * max(greatest_excess, mean_excess)
+    # Nobody pays more than it costs to open a site for it alone.
+    service = instance.service.matrix
+    highest = np.full(len(cheapest), known.cost, float)
+    for site in instance.candidates:
+        np.minimum(highest, service[site] + min(instance.fixed_costs[site], known.cost), out=highest)
+    return highest
 
 
 def _most_units(instance: Instance) -> int:
@@ -39,26 +48,40 @@ def _most_units(instance: Instance) -> int:
 
 
 class CountedCosts:
-    """Sites go by their positions among the candidates."""
+    """An instance's costs in whole units. Sites go by their positions among the candidates.
+
+    Attributes:
+        instance: The instance, on whose own numbers plans are priced.
+        unit: The cost that one unit stands for.
+        units: The service costs above each customer's cheapest, with a row for each site.
+        fixed: The fixed costs.
+        forced: The sites that every plan opens.
+        free: The other sites.
+        counts: The numbers of free sites that a plan may open.
+        caps: The most that each customer pays in any plan.
+    """
 
     def __init__(self, instance: Instance, unit: float) -> None:
         self.instance = instance
         self.unit = unit
-        fixed = instance.fixed_costs[instance.candidates]
-        service = instance.service.matrix[instance.candidates if instance.n_bits < instance.n_sites else slice(None)]
+        service = instance.service.matrix
+        if instance.n_bits < instance.n_sites:  # Otherwise it need not be copied.
+            service = service[instance.candidates]
         narrow = narrowed_to(service, unit, _most_units(instance))
         self.units = narrow.units
-        self._base = Fraction(narrow.base)
+        self._base = Fraction(narrow.base)  # The sum of the customers' cheapest costs.
+        fixed = instance.fixed_costs[instance.candidates]
         self.fixed: Indices = (np.minimum(fixed, _MOST_FIXED_UNITS * unit) / unit).astype(np.int64)
+
         least, most = instance.count or (1, instance.n_bits)
         is_forced = np.isin(instance.candidates, instance.already_open)
         if most >= instance.n_bits:  # A site for nothing does no harm, and every subset of those would tie.
             is_forced |= fixed == 0
         self.forced = np.flatnonzero(is_forced)
         self.free = np.flatnonzero(~is_forced)
-        # The numbers of free sites that a plan may open.
-        self.counts = range(max(0, least - len(self.forced)), min(most, instance.n_bits) - len(self.forced) + 1)
-        self.caps = self.units[self.forced].min(axis=0) if len(self.forced) else self.units.max(axis=0)
+        n_forced = len(self.forced)
+        self.counts = range(max(0, least - n_forced), min(most, instance.n_bits) - n_forced + 1)
+        self.caps = self.units[self.forced].min(axis=0) if n_forced else self.units.max(axis=0)
 
     def units_within(self, cost: float) -> int:
         """Give the most units that a plan can have if it costs no more than this."""
@@ -71,4 +94,5 @@ class CountedCosts:
     def plan_of(self, opened: tuple[int, ...]) -> Plan:
         """Make the plan that opens these free sites, at its cost on the user's own numbers."""
         sites = np.sort(np.array([*self.forced, *opened], np.int64))
-        return Plan(sites, self.instance.decode(sites, math.nan)[1])
+        _, cost = self.instance.decode(sites, math.nan)
+        return Plan(sites, cost)

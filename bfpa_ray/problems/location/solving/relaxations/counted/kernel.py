@@ -24,46 +24,81 @@ from bfpa_ray.problems.location.solving.relaxations.counted.vectors import (
 
 WHOLE = 2**20  # The share of a site that is fully open.
 NO_LIMIT = 2**60
-_TO_NARROW_SHARES = 20 - WHOLE_SHARE_BITS
+_TO_NARROW_SHARES = 20 - WHOLE_SHARE_BITS  # A shift, to the 16-bit shares by which prices move.
 _SHARE_RATE = 3.4
 _STEPS_OF_A_CHILD = 3
 _ROUNDS_OF_SHIFTING = 12
-_WIDEST_SPREAD = 2**30
+_LARGEST_FACTOR = 2**30  # So that the product of two fits into 64 bits.
 
-# `paid` is the sum of the prices, `fixed` that of the open sites' costs, and `opened` the last of those sites.
-LEVEL = np.dtype([(name, "i8") for name in ("free", "to_open", "fixed", "paid", "bound", "steps", "opened")])
-# `count` is the number of sites in all, and `rows` counts those of the matrix that have been read.
-_STATE = np.dtype([(name, "i8") for name in ("depth", "count", "price_rate", "nodes", "steps", "rows")])
+LEVEL = np.dtype(
+    [
+        ("n_free", "i8"),  # The sites that are neither open nor closed.
+        ("to_open", "i8"),  # How many of those are still to be opened.
+        ("fixed", "i8"),  # The sum of the open sites' fixed costs.
+        ("total_price", "i8"),
+        ("bound", "i8"),
+        ("steps", "i8"),  # Until it branches.
+        ("opened", "i8"),  # The site that was opened on the way from the level above.
+    ]
+)
+_STATE = np.dtype(
+    [
+        ("depth", "i8"),  # The level that is being searched, or -1 when none is left.
+        ("count", "i8"),  # The number of sites that each plan opens, besides the forced ones.
+        ("price_rate", "i8"),  # The length of the prices' steps, in 1024ths.
+        # What has been done in this call.
+        ("nodes", "i8"),
+        ("steps", "i8"),
+        ("rows", "i8"),  # Of the matrix, that have been read.
+    ]
+)
 
 
 class Stack(NamedTuple):
-    """The nodes on the way down. Each level is what is left of a node once the next level's site is closed."""
+    """The nodes on the way down. Each level is what is left of a node once the next level's site is closed.
+
+    Attributes:
+        units: The service costs, with a row for each site.
+        fixed: The fixed costs.
+        n_customers: The columns of `units`, without their padding.
+        state: One _STATE record.
+        levels: A LEVEL record for each depth. The next four arrays have a row for each.
+        sites: The free sites.
+        shares: How far each of those is open in the LP's solution, from 0 to WHOLE.
+        prices: Each customer's.
+        caps: Each customer's cost at its cheapest open site.
+        reduced: The free sites' reduced costs. From here on, the arrays are working space.
+        lowest: The lowest of those, in order.
+        shares_before: The shares before a step.
+        serving: The sites that move the prices in a step.
+        serving_shares: The shares with which they do.
+    """
 
     units: NDArray[np.int16]
     fixed: Indices
-    customers: int
-    state: NDArray[Any]  # One _STATE record.
-    levels: NDArray[Any]  # Of LEVEL. The next four arrays have a row for each.
-    sites: Compact  # The free ones.
+    n_customers: int
+    state: NDArray[Any]
+    levels: NDArray[Any]
+    sites: Compact
     shares: NDArray[np.int32]
     prices: NDArray[np.int16]
     caps: NDArray[np.int16]
-    reduced: Indices  # From here on, working space.
+    reduced: Indices
     lowest: Indices
     shares_before: NDArray[np.int32]
     serving: Compact
     serving_shares: NDArray[np.int16]
 
 
-def new_stack(units: NDArray[np.int16], fixed: Indices, customers: int, depth: int) -> Stack:
+def new_stack(units: NDArray[np.int16], fixed: Indices, n_customers: int, depth: int) -> Stack:
     """Make a stack for plans that open up to `depth` more sites."""
     levels = depth + 1
-    room = len(fixed) + ROWS_AT_ONCE
+    room = len(fixed) + ROWS_AT_ONCE  # Rows are read several at a time, and so past the last.
     width = units.shape[1]
     return Stack(
         units,
         fixed,
-        customers,
+        n_customers,
         state=np.zeros(1, _STATE),
         levels=np.zeros(levels, LEVEL),
         sites=np.zeros((levels, room), np.uint32),
@@ -78,18 +113,20 @@ def new_stack(units: NDArray[np.int16], fixed: Indices, customers: int, depth: i
     )
 
 
-def descend(stack: Stack, limit: int, last_row: int, last_node: int) -> None:
-    """Search until the stack is empty, a count is reached, or the top level is a plan that costs at most `limit`."""
+def descend(stack: Stack, limit: int, most_rows: int, most_nodes: int) -> None:
+    """Search until the stack is empty, a budget is spent, or the top level is a plan that costs at most `limit`."""
     state = stack.state[0]
-    while state.depth >= 0 and state.rows < last_row and state.nodes < last_node:
+    while state.depth >= 0 and state.rows < most_rows and state.nodes < most_nodes:
         level = stack.levels[state.depth]
-        if level.to_open == 0 and level.fixed + level.paid <= limit:
+        if level.to_open == 0 and level.fixed + level.total_price <= limit:
             return
-        if level.to_open == 0 or level.free < level.to_open:
+        if level.to_open == 0 or level.n_free < level.to_open:
             state.depth -= 1
             continue
         bound = _bound(stack, state.depth)
-        level.bound, state.steps, state.rows = max(level.bound, bound), state.steps + 1, state.rows + level.free
+        level.bound = max(level.bound, bound)
+        state.steps += 1
+        state.rows += level.n_free
         if level.bound > limit:
             state.depth -= 1
             continue
@@ -97,7 +134,8 @@ def descend(stack: Stack, limit: int, last_row: int, last_node: int) -> None:
         level.steps -= 1
         if level.steps <= 0:
             _branch(stack, state.depth)
-            state.depth, state.nodes = state.depth + 1, state.nodes + 1
+            state.depth += 1
+            state.nodes += 1
 
 
 @inlined
@@ -106,89 +144,107 @@ def _bound(stack: Stack, depth: int) -> int:
     level = stack.levels[depth]
     sites = stack.sites[depth]
     reduced = stack.reduced
-    for first in range(0, level.free, ROWS_AT_ONCE):
+    for first in range(0, level.n_free, ROWS_AT_ONCE):
         gains = gains_at(stack.units, stack.prices[depth], sites, first)
         for offset in range(ROWS_AT_ONCE):
             row = np.uint64(first + offset)  # Unsigned, so that no index is checked for a sign.
             reduced[row] = stack.fixed[sites[row]] - gains[offset]
+    # An insertion sort that keeps only as many as there are sites to open.
     lowest = stack.lowest[: level.to_open]
-    last = NO_LIMIT
+    highest_kept = NO_LIMIT
     fill(lowest, NO_LIMIT)
-    for at in range(level.free):
-        if reduced[at] < last:
+    for index in range(level.n_free):
+        if reduced[index] < highest_kept:
             place = len(lowest) - 1
-            while place > 0 and lowest[place - 1] > reduced[at]:
+            while place > 0 and lowest[place - 1] > reduced[index]:
                 lowest[place] = lowest[place - 1]
-                place = place - 1
-            lowest[place] = reduced[at]
-            last = lowest[-1]
-    bound = level.fixed + level.paid
+                place -= 1
+            lowest[place] = reduced[index]
+            highest_kept = lowest[-1]
+    bound = level.fixed + level.total_price
     for value in lowest:
         bound += value
     return bound
 
 
 @inlined
-def _step(stack: Stack, depth: int, room: int) -> None:
-    """Close the sites whose reduced costs take up more than `room`, and move the shares and then the prices."""
+def _step(stack: Stack, depth: int, slack: int) -> None:
+    """Close the sites whose reduced costs would raise the bound by more than `slack`. Move the shares, then the prices.
+
+    The lists are filtered without branches: each entry is written, and then counted only if it is to stay.
+    """
     level = stack.levels[depth]
     sites = stack.sites[depth]
     shares = stack.shares[depth]
     before = stack.shares_before
-    least = stack.lowest[0]
-    most = stack.lowest[level.to_open - 1] + room
-    moved = stack.reduced
+    lowest_reduced = stack.lowest[0]
+    highest_allowed = stack.lowest[level.to_open - 1] + slack
+    moved = stack.reduced  # The moved shares overwrite the reduced costs that have been read.
     # The fewer sites are left to open, the more a price may move and the less a share.
-    left = level.to_open / stack.state[0].count
-    rate = int(1024 * _SHARE_RATE * WHOLE * level.to_open * math.sqrt(math.sqrt(left)) / (level.paid + stack.customers))
-    kept = np.uint64(0)
-    serving = np.uint64(0)
-    for at in range(level.free):
-        reduced = stack.reduced[at]
-        share = shares[at]
-        sites[kept] = sites[at]
-        before[kept] = share
-        moved[kept] = share - (min(reduced - least, _WIDEST_SPREAD) * min(rate, _WIDEST_SPREAD) >> 10)
-        kept += np.uint64(reduced <= most)
-    level.free = kept
-    shift = _shift_to(level.to_open * WHOLE, moved[: level.free], before)
-    for at in range(level.free):
-        shares[at] = min(WHOLE, max(0, moved[at] - shift))
-        ahead = (2 * shares[at] - before[at]) >> _TO_NARROW_SHARES  # Looking a step ahead is what makes it converge.
-        stack.serving[serving] = sites[at]
-        stack.serving_shares[serving] = ahead
-        serving += np.uint64(ahead != 0)
-    level.paid = move_prices(
+    part_left = level.to_open / stack.state[0].count
+    damping = math.sqrt(math.sqrt(part_left))
+    share_rate = int(1024 * _SHARE_RATE * WHOLE * level.to_open * damping / (level.total_price + stack.n_customers))
+
+    n_kept = np.uint64(0)
+    for index in range(level.n_free):
+        reduced = stack.reduced[index]
+        share = shares[index]
+        sites[n_kept] = sites[index]
+        before[n_kept] = share
+        excess = min(reduced - lowest_reduced, _LARGEST_FACTOR)
+        moved[n_kept] = share - (excess * min(share_rate, _LARGEST_FACTOR) >> 10)
+        n_kept += np.uint64(reduced <= highest_allowed)
+    level.n_free = n_kept
+
+    shift = _projection_shift(level.to_open * WHOLE, moved[: level.n_free], before)
+    n_serving = np.uint64(0)
+    for index in range(level.n_free):
+        shares[index] = min(WHOLE, max(0, moved[index] - shift))
+        # Looking a step ahead is what makes it converge.
+        extrapolated = (2 * shares[index] - before[index]) >> _TO_NARROW_SHARES
+        stack.serving[n_serving] = sites[index]
+        stack.serving_shares[n_serving] = extrapolated
+        n_serving += np.uint64(extrapolated != 0)
+
+    price_rate = min(1024, int(stack.state[0].price_rate / part_left))
+    floor = level.total_price // stack.n_customers + 2  # So that a price near zero moves too.
+    level.total_price = move_prices(
         stack.units,
         stack.prices[depth],
         stack.caps[depth],
         stack.serving,
         stack.serving_shares,
-        np.int64(serving),
-        min(1024, int(stack.state[0].price_rate / left)),
-        level.paid // stack.customers + 2,
+        np.int64(n_serving),
+        price_rate,
+        floor,
     )
 
 
 @inlined
-def _shift_to(total: int, values: Indices, before: NDArray[np.int32]) -> int:
-    """Find about how much to take off each value, so that those which stay positive add up to `total`."""
-    everything = recent = count = 0
-    for at in range(len(values)):
-        everything += values[at]
-        recent = recent + (values[at] if before[at] > 0 else 0)
-        count = count + (before[at] > 0)
-    shift = (everything - total) // len(values)  # Any subset gives too little, and the last shares' nearly enough.
-    shift = max(shift, (recent - total) // count) if count else shift
+def _projection_shift(total: int, values: Indices, before: NDArray[np.int32]) -> int:
+    """Find about how much to take off each value, so that those which stay positive add up to `total`.
+
+    That projects the values onto a simplex. Those that were positive `before` give the first guess.
+    """
+    sum_of_all = 0
+    sum_of_recent = 0
+    n_recent = 0
+    for index in range(len(values)):
+        sum_of_all += values[index]
+        sum_of_recent += values[index] if before[index] > 0 else 0
+        n_recent += before[index] > 0
+    shift = (sum_of_all - total) // len(values)  # Any subset gives too little, and the last shares' nearly enough.
+    if n_recent:
+        shift = max(shift, (sum_of_recent - total) // n_recent)
     for _ in range(_ROUNDS_OF_SHIFTING):
         excess = -total
-        count = 0
-        for at in range(len(values)):
-            excess = excess + max(0, values[at] - shift)
-            count = count + (values[at] > shift)
+        n_positive = 0
+        for index in range(len(values)):
+            excess += max(0, values[index] - shift)
+            n_positive += values[index] > shift
         if excess < WHOLE // 1024:
             break
-        shift += excess // count
+        shift += excess // n_positive
     return shift
 
 
@@ -199,32 +255,37 @@ def _branch(stack: Stack, depth: int) -> None:
     child = stack.levels[depth + 1]
     sites = stack.sites[depth]
     shares = stack.shares[depth]
-    best = 0
-    for at in range(level.free):
-        best = at if shares[at] > shares[best] else best
-    site = sites[best]
-    level.free = level.free - 1
-    sites[best], shares[best] = sites[level.free], shares[level.free]
-    child.free = level.free
+    largest = 0
+    for index in range(level.n_free):
+        largest = index if shares[index] > shares[largest] else largest
+    site = sites[largest]
+    # The last free site takes its place.
+    level.n_free -= 1
+    last = level.n_free
+    sites[largest] = sites[last]
+    shares[largest] = shares[last]
+
+    child.n_free = level.n_free
     child.to_open = level.to_open - 1
     child.bound = level.bound
     child.opened = site
     child.fixed = level.fixed + stack.fixed[site]
     level.steps = max(1, (level.to_open + 1) // 3)
     child.steps = _STEPS_OF_A_CHILD
-    copy_into(stack.sites[depth + 1, : level.free], sites)
-    copy_into(stack.shares[depth + 1, : level.free], shares)
-    _take_least(stack.caps[depth + 1], stack.caps[depth], stack.units[site])
+    copy_into(stack.sites[depth + 1, : level.n_free], sites)
+    copy_into(stack.shares[depth + 1, : level.n_free], shares)
+    _write_minimum(stack.caps[depth + 1], stack.caps[depth], stack.units[site])
     # With one site to go, the caps are the best prices: the reduced costs then give each plan's very cost.
     inherited = stack.caps[depth] if child.to_open <= 1 else stack.prices[depth]
-    child.paid = _take_least(stack.prices[depth + 1], inherited, stack.units[site])
+    child.total_price = _write_minimum(stack.prices[depth + 1], inherited, stack.units[site])
 
 
 @inlined
-def _take_least(target: NDArray[np.int16], first: NDArray[np.int16], second: NDArray[np.int16]) -> int:
+def _write_minimum(target: NDArray[np.int16], first: NDArray[np.int16], second: NDArray[np.int16]) -> int:
     """Write the lesser of each two numbers, and return the sum of those."""
     total = np.int32(0)
-    for at in range(len(target)):
-        target[at] = least = min(first[at], second[at])
-        total = np.int32(total + least)
+    for customer in range(len(target)):
+        lesser = min(first[customer], second[customer])
+        target[customer] = lesser
+        total = np.int32(total + lesser)
     return int(total)
