@@ -25,9 +25,10 @@ from tests.problems.location.solving.parts import Parts, never, subsets
 from tests.support import highs_optimum, small_instances
 
 
-def good_sites(instance):
+def good_sites(instance, iterations=1, **settings):
     """The sites of a plan that a brief search finds."""
-    runs = bfpa_ray.run(instance, Settings(algorithm="memetic", iterations=1), replicates=1, local=True)
+    search = Settings(algorithm="memetic", iterations=iterations, **settings)
+    runs = bfpa_ray.run(instance, search, replicates=1, local=True)
     return runs["solution"][0].as_py()
 
 
@@ -166,7 +167,8 @@ def test_the_bound_never_exceeds_a_published_optimum(data):
         is_plain = benchmark.collection not in ("knapsack", "pmed", "tsplib") and "capacities=" not in benchmark.recipe
         if benchmark.proven and is_plain:
             instance = bfpa_ray.load(benchmark.name)
-            parts = Parts(instance, good_sites(instance), is_frozen=True)
+            # The sites only give the first prices, so the better of two local searches will do.
+            parts = Parts(instance, good_sites(instance, iterations=0, pop_size=2), is_frozen=True)
             parts.incumbent.cost = 1.001 * benchmark.value
             parts.tree.climb_root(0.1)
             parts.tree.branch(0.02)

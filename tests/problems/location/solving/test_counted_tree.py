@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 import bfpa_ray
 from bfpa_ray import Instance
 from bfpa_ray.problems.location.plan import Plan
+from bfpa_ray.problems.location.solving.enumeration import prover
 from bfpa_ray.problems.location.solving.enumeration.forecast import forecast
 from bfpa_ray.problems.location.solving.enumeration.prover import Prover
 from bfpa_ray.problems.location.solving.enumeration.remaining import rough_duration
@@ -166,7 +167,8 @@ def test_of_equal_plans_it_gives_the_first_whatever_the_workers(workers, monkeyp
     assert (incumbent.is_closed(), incumbent.sites.tolist()) == (True, alone.site_numbers)
 
 
-def test_countless_equal_plans_do_not_hold_it_up():
+def test_countless_equal_plans_do_not_hold_it_up(monkeypatch):
+    monkeypatch.setattr(prover, "_MOST_SAMPLING_WORK", 0.1)  # No forecast of so many plans comes to an end.
     instance = Instance(np.ones(400), np.tile(5 * (1 - np.eye(10)), (40, 1)))  # 40 ** 10 plans cost 10.
     check(proved(instance, plan_of(instance, [0]), time_limit=100), 10)
 

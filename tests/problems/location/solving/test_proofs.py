@@ -24,7 +24,7 @@ from bfpa_ray.core.retrying import StorageError
 from bfpa_ray.problems.location.plan import Plan
 from bfpa_ray.problems.location.solving import solve
 from bfpa_ray.problems.location.solving.enumeration import checkpoint as checkpoints
-from bfpa_ray.problems.location.solving.enumeration import prover
+from bfpa_ray.problems.location.solving.enumeration import counted_tree, prover
 from bfpa_ray.problems.location.solving.enumeration.checkpoint import open_checkpoint
 from bfpa_ray.problems.location.solving.enumeration.proof import Proof
 from bfpa_ray.problems.location.solving.incumbent import Incumbent
@@ -44,9 +44,15 @@ class Verdict(NamedTuple):
     optimal: bool
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def undisturbed():
     return verdict(bfpa_ray.solve(LONG, exact=True, local=True))
+
+
+@pytest.fixture
+def brief_search(monkeypatch):
+    """End the heuristics once they have a good plan and the root has its bound, without waiting for stagnation."""
+    monkeypatch.setattr(StoppingRule, "has_stagnated", lambda _rule, work, *_: work >= 0.15)
 
 
 def verdict(answer):
@@ -90,7 +96,7 @@ def fail_saves(monkeypatch, fails):
     monkeypatch.setattr(checkpoints, "write_bytes", write)
 
 
-def test_the_tree_gets_a_wide_gap_and_highs_a_plan_with_many_sites(monkeypatch):
+def test_the_tree_gets_a_wide_gap_and_highs_a_plan_with_many_sites(brief_search, monkeypatch):
     highs = Mock(wraps=solve.prove_with_highs)
     monkeypatch.setattr(solve, "prove_with_highs", highs)
     assert bfpa_ray.solve(SHORT, exact=True).optimal
@@ -110,7 +116,8 @@ def test_a_gap_ends_the_proof_as_soon_as_it_is_shown(undisturbed):
 
 
 @pytest.mark.slow
-def test_a_vast_proof_is_announced_and_the_bound_rises_meanwhile(caplog, monkeypatch):
+def test_a_vast_proof_is_announced_and_the_bound_rises_meanwhile(brief_search, caplog, monkeypatch):
+    monkeypatch.setattr(counted_tree, "_MOST_SAMPLES", 1)  # One is enough to show that the tree is vast.
     limits = []  # Of the whole proof, and then of each pass that raises the bound.
 
     def new_proof(unit, limit, roots):

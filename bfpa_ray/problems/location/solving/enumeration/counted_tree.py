@@ -47,7 +47,7 @@ class CountedTree:
         self.is_cut_short = rule.is_met()
         self.forecast = Forecast()
 
-    def expected_work(self, most_spent: float, of_interest: float = math.inf) -> float:
+    def expected_work(self, most_spent: float, of_interest: float) -> float:
         """Forecast the work of the proof. An unfinished forecast gives infinity, unless it shows the work to be vast.
 
         Args:

@@ -100,17 +100,11 @@ class Prover:
             return False
         short_work = _PROOF_WORK_PER_STAGE_WORK * stage_work
         most_spent = max(stage_work, _LEAST_SAMPLING_WORK)
-        return self.expected_work(most_spent, of_interest=short_work) <= short_work
+        return self._forecast_work(most_spent, of_interest=short_work) <= short_work
 
-    def expected_work(self, most_spent: float = _MOST_SAMPLING_WORK, of_interest: float = math.inf) -> float:
-        """Forecast the proof's work, or give infinity if that cannot be done.
-
-        The forecast is given up when it has taken `most_spent`, or shows the work to be more than `of_interest`.
-        """
-        n_opened = len(self._incumbent.sites) - len(self._instance.already_open)
-        if self._rule.is_met() or not self._incumbent.plan or n_opened > _MOST_OPEN_SITES:
-            return math.inf
-        return self._current_tree().expected_work(most_spent, of_interest)
+    def expected_work(self) -> float:
+        """Forecast the proof's work, or give infinity if that cannot be done in a few seconds."""
+        return self._forecast_work(_MOST_SAMPLING_WORK, of_interest=math.inf)
 
     def prove(self, most_work: float = math.inf) -> None:
         """Search until the stopping rule is met, or for about so much work. If the cluster fails, go on without it."""
@@ -126,6 +120,13 @@ class Prover:
                     log.warning("The proof goes on without the cluster. %s", error)
         with ThreadPool(resources.threads()) as pool:
             self._prove_on(pool, most_work)
+
+    def _forecast_work(self, most_spent: float, of_interest: float) -> float:
+        """Forecast the proof's work, until that has taken `most_spent` or shows more than is `of_interest`."""
+        n_opened = len(self._incumbent.sites) - len(self._instance.already_open)
+        if self._rule.is_met() or not self._incumbent.plan or n_opened > _MOST_OPEN_SITES:
+            return math.inf
+        return self._current_tree().expected_work(most_spent, of_interest)
 
     def _current_tree(self) -> CountedTree:
         """Return the tree for the present incumbent, which is made anew if that has changed."""
