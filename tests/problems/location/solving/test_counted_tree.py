@@ -14,7 +14,6 @@ from hypothesis import strategies as st
 import bfpa_ray
 from bfpa_ray import Instance
 from bfpa_ray.problems.location.plan import Plan
-from bfpa_ray.problems.location.solving.enumeration import prover
 from bfpa_ray.problems.location.solving.enumeration.forecast import forecast
 from bfpa_ray.problems.location.solving.enumeration.prover import Prover
 from bfpa_ray.problems.location.solving.enumeration.remaining import rough_duration
@@ -78,12 +77,11 @@ def small_cases(draw):
 
 @st.composite
 def feasible_wide_cases(draw, kind):
-    """An instance under a constraint, its plans, and its optimum by brute force."""
+    """An instance, the options of a constraint, and the optimum under that by brute force."""
     instance, options = draw(wide.wide_cases(kind))
     optimum = wide.brute_force(instance, options)
     assume(optimum < math.inf)
-    constrained = bfpa_ray.load(instance, **options)
-    return constrained, all_plans(constrained), optimum
+    return instance, options, optimum
 
 
 @settings(max_examples=N_SMALL_CASES)
@@ -96,9 +94,11 @@ def test_it_finds_the_optimum_among_ties_near_ties_and_forbidden_links(case):
 @pytest.mark.parametrize("kind", WIDE_KINDS)
 @given(st.data())
 def test_so_it_does_with_costs_of_any_size_under_every_constraint(kind, data):
-    instance, plans, optimum = data.draw(feasible_wide_cases(kind))
+    instance, options, optimum = data.draw(feasible_wide_cases(kind))
+    constrained = bfpa_ray.load(instance, **options)
+    plans = all_plans(constrained)
     assert plans[0].cost == pytest.approx(optimum, rel=1e-14)
-    check(proved(instance, plans[-1]), plans[0].cost)
+    check(proved(constrained, plans[-1]), plans[0].cost)
 
 
 def middling(kind, seed):
@@ -167,8 +167,7 @@ def test_of_equal_plans_it_gives_the_first_whatever_the_workers(workers, monkeyp
     assert (incumbent.is_closed(), incumbent.sites.tolist()) == (True, alone.site_numbers)
 
 
-def test_countless_equal_plans_do_not_hold_it_up(monkeypatch):
-    monkeypatch.setattr(prover, "_MOST_SAMPLING_WORK", 0.1)  # No forecast of so many plans comes to an end.
+def test_countless_equal_plans_do_not_hold_it_up():
     instance = Instance(np.ones(400), np.tile(5 * (1 - np.eye(10)), (40, 1)))  # 40 ** 10 plans cost 10.
     check(proved(instance, plan_of(instance, [0]), time_limit=100), 10)
 
@@ -219,7 +218,9 @@ def cases_of_every_kind():
     """Instances with plans to start from, as many of each kind as the tests above have, and a tree that is deep."""
     cases = examples_of(small_cases(), max_examples=N_SMALL_CASES)
     for kind in WIDE_KINDS:
-        cases += [(instance, plans[-1]) for instance, plans, _ in examples_of(feasible_wide_cases(kind))]
+        for instance, options, _ in examples_of(feasible_wide_cases(kind)):
+            constrained = bfpa_ray.load(instance, **options)
+            cases.append((constrained, all_plans(constrained)[-1]))
     seeds = examples_of(SEEDS, max_examples=N_SEEDS)
     larger = [middling(kind, seed) for kind in MIDDLING_KINDS for seed in seeds]
     larger.append(bfpa_ray.load("kg-b:120:1"))
