@@ -8,7 +8,7 @@ from bfpa_ray.runner.runtime.worker import Worker
 from bfpa_ray.search.algorithms import registry
 
 
-class SpareActors:
+class IdleActors:
     """Stands where a pool looks for the actor class. The actors are real, and forget each run before the next."""
 
     def __init__(self):

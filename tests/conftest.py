@@ -29,12 +29,15 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 gc.set_threshold(50_000)  # As the command does. The default would walk all that Numba has made, over and over.
 _shared_ray = []
+RAY_ONLY_IN_SUBPROCESSES = ("test_interruptions", "test_submit", "test_same_bits", "test_given_clusters")
 
 
 def group_of(item):
-    if "spare_actors" in item.fixturenames:
+    if "idle_actors" in item.fixturenames:
         return "shared-ray"
-    return "own-ray" if item.path.parent.name == "runtime" else f"{item.path.parent.name}/{item.path.stem}"
+    if item.path.parent.name == "runtime" and item.path.stem not in RAY_ONLY_IN_SUBPROCESSES:
+        return "own-ray"
+    return f"{item.path.parent.name}/{item.path.stem}"
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -43,11 +46,12 @@ def pytest_collection_modifyitems(items):
 
     The longest groups begin first. Every other file goes to whichever process is free.
     """
-    order = {"own-ray": 0, "shared-ray": 1, "results/test_outages": 2, "tuning/test_study": 3}
+    longest = ["shared-ray", "own-ray", "runtime/test_interruptions", "results/test_outages", "tuning/test_study"]
+    order = {group: place for place, group in enumerate(longest)}
     items.sort(key=lambda item: (order.get(group_of(item), len(order)), "new_actors" not in item.fixturenames))
     for item in items:
         item.add_marker(pytest.mark.xdist_group(group_of(item)))
-        if group_of(item) in ("own-ray", "shared-ray"):
+        if group_of(item) == "shared-ray" or item.path.parent.name == "runtime":
             item.add_marker(pytest.mark.slow)
 
 
@@ -74,28 +78,28 @@ def data():
 
 
 @pytest.fixture
-def spare_actors():
+def idle_actors():
     """Those of the shared Ray session, which lasts until the last test of its group."""
     from bfpa_ray.runner.runtime.session import session
-    from tests.actors import SpareActors
+    from tests.actors import IdleActors
 
     if not _shared_ray:
         stack = ExitStack()
         stack.enter_context(session(Resources(workers=2)))
-        _shared_ray.append((stack, SpareActors()))
+        _shared_ray.append((stack, IdleActors()))
     return _shared_ray[0][1]
 
 
 @pytest.fixture
-def ray_session(spare_actors, monkeypatch):
+def ray_session(idle_actors, monkeypatch):
     """The shared session, in which a run takes over the actors of the one before."""
-    spare_actors.lend(monkeypatch)
+    idle_actors.lend(monkeypatch)
 
 
 @pytest.fixture
-def new_actors(spare_actors):
+def new_actors(idle_actors):
     """The shared session, for tests of how actors begin and end."""
-    spare_actors.dismiss()
+    idle_actors.dismiss()
 
 
 @pytest.fixture

@@ -14,8 +14,8 @@ from bfpa_ray.commands import COMMANDS, FUNCTIONS
 from bfpa_ray.core.files import StoragePath
 from bfpa_ray.core.options import Command, with_arguments_explained
 from bfpa_ray.core.values import checked
-from bfpa_ray.core.wording import naming_arguments
-from bfpa_ray.errors import InputError, suggestion
+from bfpa_ray.core.wording import suggestion
+from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.request import Request
 from bfpa_ray.search.algorithms.settings import Settings
 from bfpa_ray.search.instances.reading import INSTANCE_OPTIONS
@@ -36,7 +36,7 @@ def with_declared_options(function: F) -> F:
         for name in keywords:
             if name not in command.keywords and name not in (parameter.name for parameter in own):
                 raise InputError(f"{name} is not an argument of {function.__name__}.{_hint(name, command)}")
-        return naming_arguments(function)(*arguments, **keywords)
+        return function(*arguments, **keywords)
 
     declared = [
         inspect.Parameter(option.name, inspect.Parameter.KEYWORD_ONLY, default=option.default)

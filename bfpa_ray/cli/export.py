@@ -6,7 +6,7 @@ from bfpa_ray.cli.flags import flags_of
 from bfpa_ray.cli.help import Command
 from bfpa_ray.core import options
 from bfpa_ray.core.files import distinct_paths, local_path, storage_path
-from bfpa_ray.errors import counted
+from bfpa_ray.core.wording import counted
 from bfpa_ray.runner.results.options import Pooling, RunFilter
 
 

@@ -8,7 +8,8 @@ from typing import Any
 
 import click
 
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import quoted
+from bfpa_ray.errors import InputError
 
 MAIN_HEADING = "Options"
 Sections = dict[str, list[tuple[str, str]]]  # By heading, each term with its text.

@@ -7,7 +7,7 @@ import click
 from bfpa_ray.cli.flags import config_of, declared_flags
 from bfpa_ray.cli.help import Command
 from bfpa_ray.core.files import storage_path
-from bfpa_ray.errors import counted
+from bfpa_ray.core.wording import counted
 from bfpa_ray.runner.results.options import RunFilter
 
 

@@ -86,11 +86,11 @@ def _experiments(
     trusted = flags.pop("trust")
     flags = {name: value for name, value in flags.items() if value is not None}
     if folders := [path for path in config_paths if is_folder(path)]:
-        from bfpa_ray.runner.results.repeating import Given, recorded_experiments
+        from bfpa_ray.runner.results.repeating import Overrides, recorded_experiments
 
         if len(config_paths) > 1:
             raise InputError(f"--config {folders[0]} repeats a folder, and takes no other --config beside it.")
-        return recorded_experiments(storage_path(folders[0]), Given(instances, flags, labels, trusted))
+        return recorded_experiments(storage_path(folders[0]), Overrides(instances, flags, labels, trusted))
     if trusted:
         raise InputError("--trust is for the code that a results folder keeps. Give --config DIR, or leave it out.")
     documents = with_file_names([read_document(Path(path)) for path in config_paths])

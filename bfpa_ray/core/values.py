@@ -14,7 +14,8 @@ from functools import lru_cache
 from numbers import Real
 from typing import Any
 
-from bfpa_ray.errors import InputError, quoted, suggestion
+from bfpa_ray.core.wording import quoted, suggestion
+from bfpa_ray.errors import InputError
 
 Parser = Callable[[Any], Any]
 UNLIMITED = 10**15

@@ -1,48 +1,13 @@
 """Wording that messages share, and above all how they name an option: as a flag, or as a Python argument."""
 
-import functools
+import difflib
 import json
-import logging
 import re
 import shlex
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
-from typing import Any, TypeVar
 
-from bfpa_ray.errors import InputError, RunError
-
-F = TypeVar("F", bound=Callable[..., Any])
-
-_FORMATS = "coursera|orlib|holmberg|tbed|tsplib|vrplib|profit-weight|weight-profit"
-_WORDS = "|".join(["split|single|ignore|forbidden|mirrored|yes|no|point|comma|sites|customers|floor", _FORMATS])
-_CODES = r"EPSG:\d+|cp\d+"
-_VALUED = {
-    "accept",
-    "capacities",
-    "columns",
-    "crs",
-    "decimal",
-    "empty",
-    "encoding",
-    "format",
-    "header",
-    "rounding",
-    "rows",
-}
-_SWITCHES = {"local", "exact", "keep_population", "log_islands", "log_migrations", "pool"}
-_OTHERS = """capacity checkpoint closed costs cover customers evaluations fixed_cost gap in_flight max_distance moves
-    level n_open open phi preset rate sites space start step_size time_limit trace_every traces where"""
-_ARGUMENTS = {*_VALUED, *_SWITCHES, *_OTHERS.split()}
-_ROLE = r"\w+=(?:'[^']*'|(?:[^\s,;.'\"]|\.(?=\w))*)"  # A name is quoted as for a shell.
-_ROLES = rf"(?:{_ROLE},)*{_ROLE}"
-# Text in quotation marks is the user's, and stays as it is.
-_FLAG = re.compile(
-    rf'"[^"]*"|(?<!\S)--(?P<name>[a-z-]+)(?![\w/-]|\.\w)(?: (?P<value>{_ROLES}|(?:{_WORDS}|{_CODES}|\d+)\b))?'
-)
-_IS_IN_PYTHON = ContextVar("is_in_python", default=False)
-
-
+_LONGEST_QUOTE = 60
 _is_command_line = False  # Not a context variable, since it must hold for every thread.
 
 
@@ -87,49 +52,33 @@ def natural_order(name: str) -> str:
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)
 
 
-def with_arguments(message: str) -> str:
-    """Rewrite the flags in a message as Python arguments, so that "--capacities split" is capacities="split"."""
-
-    def rewritten(match: re.Match[str]) -> str:
-        name = (match["name"] or "").replace("-", "_")
-        value = match["value"]
-        if name not in _ARGUMENTS:
-            return match[0]
-        if value and value.isdigit():
-            return f"{name}={value}"
-        if value and name in _VALUED:
-            return f'{name}="{shlex.split(value)[0]}"'
-        return (f"{name}=True" if name in _SWITCHES else f"`{name}`") + (f" {value}" if value else "")
-
-    return _FLAG.sub(rewritten, message)
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Write " Did you mean ...?" with the known word nearest to `word`, or nothing if none is near."""
+    candidates = list(known)
+    # A name that only lacks its variant, as cap41 does "-split", is nearer than one with another digit.
+    variants = [candidate for candidate in candidates if candidate.startswith(f"{word}-")]
+    nearest = variants or difflib.get_close_matches(word, candidates, n=1)
+    return f" Did you mean {nearest[0]}?" if nearest else ""
 
 
-def naming_arguments(function: F) -> F:
-    """Make the errors and warnings of a public function name arguments, not flags."""
-
-    @functools.wraps(function)
-    def call(*arguments: Any, **keywords: Any) -> Any:
-        token = _IS_IN_PYTHON.set(True)
-        try:
-            return function(*arguments, **keywords)
-        except (InputError, RunError) as error:
-            error.args = tuple(with_arguments(part) if isinstance(part, str) else part for part in error.args)
-            raise
-        finally:
-            _IS_IN_PYTHON.reset(token)
-
-    return call  # type: ignore[return-value]
+def counted(number: int, noun: str) -> str:
+    """Write a number with its noun, as in "1 run" or "2,000 runs"."""
+    ending = "" if number == 1 else "s"
+    return f"{number:,} {noun}{ending}"
 
 
-def logger(name: str) -> logging.Logger:
-    """Give a module a logger whose messages may name flags."""
-    log = logging.getLogger(name)
-    log.addFilter(_reword)
-    return log
+def quoted(text: object) -> str:
+    """Quote users' text, short and printable enough for a one-line message."""
+    start = str(text)[: _LONGEST_QUOTE + 1]
+    printable = "".join(char if char.isprintable() else "?" for char in start)
+    if len(printable) > _LONGEST_QUOTE:
+        return f'"{printable[: _LONGEST_QUOTE - 3]}..."'
+    return f'"{printable}"'
 
 
-def _reword(record: logging.LogRecord) -> bool:
-    if _IS_IN_PYTHON.get() and "--" in (message := record.getMessage()):
-        record.msg = with_arguments(message)
-        record.args = ()
-    return True
+def without_password(url: str) -> str:
+    """Hide the password in a URL, be it before the host or among the parameters, so that the URL can be printed."""
+    if "://" not in url:
+        return "(not a URL)"
+    url = re.sub(r"(://[^:/@]*):.*@", r"\1:***@", url)
+    return re.sub(r"(?i)\b(\w*password|passwd|pwd)=[^&;]*", r"\1=***", url)

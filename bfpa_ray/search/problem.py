@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from bfpa_ray.core.arrays import Floats, Indices, apart
 from bfpa_ray.core.usercode.hashing import Identity
-from bfpa_ray.errors import InputError, counted, quoted, suggestion
+from bfpa_ray.core.wording import counted, quoted, suggestion
+from bfpa_ray.errors import InputError
 from bfpa_ray.search.goal import Goal
 
 MAX_BITS = 100_000

@@ -15,7 +15,7 @@ from optuna.trial import TrialState
 from bfpa_ray.core.files import StoragePath, write_text
 from bfpa_ray.runner.experiment.cell import problem_key, settings_json
 from bfpa_ray.runner.experiment.space import Dimension
-from bfpa_ray.runner.results.datasets import keep_table
+from bfpa_ray.runner.results.datasets import save_pending_table
 from bfpa_ray.runner.results.schema import FORMAT_VERSION, STUDY_SUMMARY
 from bfpa_ray.search.algorithms.registry import definition_of
 from bfpa_ray.search.algorithms.settings import Settings
@@ -51,7 +51,7 @@ def write_trials(folder: StoragePath, trials: Sequence[Trial], plan: StudyPlan) 
             ),
         }
     )
-    keep_table(folder, "trials", table)
+    save_pending_table(folder, "trials", table)
     return table
 
 

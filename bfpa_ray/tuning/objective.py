@@ -7,7 +7,8 @@ from typing import Any
 from bfpa_ray.core.usercode.hashing import identify
 from bfpa_ray.core.usercode.loading import load_object, names_code
 from bfpa_ray.core.values import items
-from bfpa_ray.errors import InputError, quoted, suggestion
+from bfpa_ray.core.wording import quoted, suggestion
+from bfpa_ray.errors import InputError
 
 BUDGET_OBJECTIVES = ("evaluations", "moves")
 _MEANINGS = {

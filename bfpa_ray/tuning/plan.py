@@ -10,14 +10,15 @@ from typing import Any
 
 from optuna.trial import TrialState
 
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import quoted
+from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.cell import problem_key, settings_json
-from bfpa_ray.runner.experiment.equal_work import budget_flag, unequal_work
+from bfpa_ray.runner.experiment.equal_work import budget_option, unequal_work
 from bfpa_ray.runner.experiment.grid import Grid
 from bfpa_ray.runner.experiment.options import Repetition
 from bfpa_ray.runner.experiment.rules import Rules
 from bfpa_ray.runner.experiment.space import Dimension, Space, default_space
-from bfpa_ray.search.algorithms.island_options import algorithms_in
+from bfpa_ray.search.algorithms.island_settings_option import algorithms_in
 from bfpa_ray.search.algorithms.registry import BUILT_IN, definition_of, name_in
 from bfpa_ray.search.algorithms.resolving import make_setup
 from bfpa_ray.search.algorithms.settings import Settings, applies, with_values
@@ -105,7 +106,7 @@ class StudyPlan:
             "there, in the same unit, or leave the rule out."
             for rule in self._dead_rules
         ]
-        return [*self._rules.slips(self._base_values), *dead, *self._unequal_work()]
+        return [*self._rules.impossible_values(self._base_values), *dead, *self._unequal_work()]
 
     def _unequal_work(self) -> list[str]:
         """Say what to change if the trials at the ends of the space get unequal work. A searched budget is meant to."""
@@ -123,7 +124,7 @@ class StudyPlan:
                     "gives the trials equal work. Tune one kind of island at a time."
                 ]
             if unequal:
-                flag = budget_flag(unequal.unit)
+                flag = budget_option(unequal.unit)
                 return [f"The trials would get unequal {unequal.unit}. Give {flag} as the only budget."]
         return []
 
@@ -140,11 +141,11 @@ class StudyPlan:
         return with_values(self.base, self._drawn(self.active(sampled)))
 
     def has_rules(self) -> bool:
-        return not self._rules.are_none
+        return not self._rules.is_empty
 
     def active(self, sampled: Mapping[str, Any]) -> dict[str, Any]:
         """Keep the part of a point that its trial has. That leaves out other algorithms' parameters, for one."""
-        if self._rules.are_none:
+        if self._rules.is_empty:
             return dict(sampled)
         kept = self._rules.active(self._drawn(sampled), self._base_values)
         return {name: value for name, value in sampled.items() if name in kept}

@@ -13,7 +13,8 @@ from optuna.storages import BaseStorage, JournalStorage, RDBStorage
 from optuna.study import StudyDirection
 
 from bfpa_ray.core.files import StoragePath, write_text
-from bfpa_ray.errors import InputError, RunError, without_password
+from bfpa_ray.core.wording import without_password
+from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.runner.results.schema import STUDY_SUMMARY
 from bfpa_ray.runner.results.store import Store
 from bfpa_ray.tuning.journal import Journal

@@ -13,12 +13,13 @@ from typing import Any
 import pyarrow as pa
 
 from bfpa_ray.core.files import StoragePath
-from bfpa_ray.errors import InputError, counted, without_password
+from bfpa_ray.core.wording import counted, without_password
+from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.options import Resources
 from bfpa_ray.runner.results.schema import STUDY_SUMMARY
 from bfpa_ray.runner.results.store import open_store
 from bfpa_ray.runner.runtime.launch import open_driver
-from bfpa_ray.runner.runtime.progress import Meter
+from bfpa_ray.runner.runtime.progress import ProgressReporter
 from bfpa_ray.runner.runtime.reuse import check_code, refuse_start_within
 from bfpa_ray.runner.runtime.sweep import Sweep
 from bfpa_ray.search.algorithms.settings import Settings
@@ -99,7 +100,7 @@ def run_study(
         write_trials = partial(export.write_trials, folder, trial_store.trials, plan)
         with (
             open_driver(resources, problems, algorithms, plan.repetition.extras()) as driver,
-            Meter(store, plan.trials, "trials", progress) as meter,
+            ProgressReporter(store, plan.trials, "trials", progress) as meter,
         ):
             evaluator = Evaluator(Sweep(driver, store, meter), plan, Targets(plan, trial_store.targets_keep_up))
             evaluator.run_pilots()
@@ -137,7 +138,9 @@ def _tell_of_targets(instances: int, keep_up: bool) -> None:
         log.warning("%s, this study aims at a pilot's cost, which may be poor. A new one would aim higher.", reason)
 
 
-def run_trials(queue: TrialQueue, write_trials: Callable[[], pa.Table], meter: Meter, watch: IdlenessWatch) -> pa.Table:
+def run_trials(
+    queue: TrialQueue, write_trials: Callable[[], pa.Table], meter: ProgressReporter, watch: IdlenessWatch
+) -> pa.Table:
     """Run the trials, and keep their table up to date meanwhile."""
     next_export = time.monotonic() + _SECONDS_BETWEEN_EXPORTS
 

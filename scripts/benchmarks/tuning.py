@@ -18,7 +18,7 @@ from bfpa_ray.runner.experiment.options import Repetition, Resources
 from bfpa_ray.runner.results.store import open_store
 from bfpa_ray.runner.runtime.driver import Usage
 from bfpa_ray.runner.runtime.launch import open_driver, open_session
-from bfpa_ray.runner.runtime.progress import Meter
+from bfpa_ray.runner.runtime.progress import ProgressReporter
 from bfpa_ray.runner.runtime.sweep import Sweep
 from bfpa_ray.search.instances.sources import load_all
 from bfpa_ray.tuning.conclusion import conclude
@@ -54,7 +54,7 @@ def study(plan: StudyPlan, fresh_replicates: int = 0) -> dict:
         open_store(Path(folder), {}) as store,
         open_study(store, plan) as trial_store,
         open_driver(WHERE, plan.problems, plan.algorithms) as driver,
-        Meter(store, plan.trials, "trials", shown=False) as meter,
+        ProgressReporter(store, plan.trials, "trials", shown=False) as meter,
     ):
         warm_up(driver, 2, plan.problems, plan.base)
         sweep = Sweep(driver, store, meter)

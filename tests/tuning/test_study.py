@@ -11,7 +11,7 @@ from optuna.storages.journal import JournalFileBackend
 
 import bfpa_ray
 from bfpa_ray import BinaryProblem, InputError, Instance, Settings
-from bfpa_ray.errors import without_password
+from bfpa_ray.core.wording import without_password
 from bfpa_ray.tuning import idleness
 from tests.support import ROOT, finish, shorten_pilots, start, stored, wait_for
 

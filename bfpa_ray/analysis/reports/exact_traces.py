@@ -17,7 +17,7 @@ from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.experiment import Experiment
 from bfpa_ray.runner.experiment.options import Repetition, Resources
 from bfpa_ray.runner.results.reading import read_dataset
-from bfpa_ray.runner.results.repeating import Given, recorded_experiments
+from bfpa_ray.runner.results.repeating import Overrides, recorded_experiments
 from bfpa_ray.runner.results.run_index import RunIndex
 from bfpa_ray.runner.results.selection import Selection
 from bfpa_ray.runner.runtime.sweep import run_into
@@ -69,7 +69,7 @@ def _experiments_of(folder: StoragePath) -> tuple[list[Experiment], float]:
     if seconds > MOST_SECONDS:
         raise _refusal(folder, f"making them again would take {seconds / 60:,.0f} minutes of one core")
     try:
-        recorded = [experiment for experiment, _ in recorded_experiments(folder, Given((), {}, (), ()))]
+        recorded = [experiment for experiment, _ in recorded_experiments(folder, Overrides((), {}, (), ()))]
     except InputError as error:
         cause = str(error).removeprefix(f"{folder}: ").rstrip(".")
         raise _refusal(folder, f"they cannot be made again unasked ({cause})") from None

@@ -7,7 +7,7 @@ from bfpa_ray.analysis.reports.page import Section
 from bfpa_ray.analysis.reports.study.summary import is_finished, read_summary, studies_of_race
 from bfpa_ray.analysis.reports.table import Column, Table, duration
 from bfpa_ray.core.files import StoragePath
-from bfpa_ray.errors import counted
+from bfpa_ray.core.wording import counted
 from bfpa_ray.runner.results.datasets import read_parts
 from bfpa_ray.runner.results.folder import read_manifest
 from bfpa_ray.runner.results.reading import read_dataset

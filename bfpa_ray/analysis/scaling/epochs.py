@@ -12,7 +12,7 @@ import pyarrow as pa
 from bfpa_ray.analysis.scaling.marks import Marker
 from bfpa_ray.analysis.scaling.options import ScaleOptions
 from bfpa_ray.analysis.scaling.timing import time_runs, warm_up
-from bfpa_ray.errors import counted
+from bfpa_ray.core.wording import counted
 from bfpa_ray.runner.experiment.cell import make_cell
 from bfpa_ray.runner.experiment.options import Resources
 from bfpa_ray.runner.runtime.launch import open_driver

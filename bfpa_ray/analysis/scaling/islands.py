@@ -24,7 +24,7 @@ from bfpa_ray.core.values import amount
 from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.experiment import Experiment
 from bfpa_ray.runner.experiment.grid import Grid
-from bfpa_ray.search.algorithms.island_options import entries_in
+from bfpa_ray.search.algorithms.island_settings_option import entries_in
 from bfpa_ray.search.algorithms.registry import definition_of
 from bfpa_ray.search.algorithms.settings import MIGRATION_DEFAULTS, Settings
 

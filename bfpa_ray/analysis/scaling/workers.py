@@ -13,7 +13,8 @@ import pyarrow as pa
 from bfpa_ray.analysis.scaling.marks import Marker
 from bfpa_ray.analysis.scaling.options import ScaleOptions
 from bfpa_ray.analysis.scaling.timing import time_runs, warm_up
-from bfpa_ray.errors import InputError, counted
+from bfpa_ray.core.wording import counted
+from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.cell import Cell, make_cell
 from bfpa_ray.runner.experiment.options import Resources, core_count
 from bfpa_ray.runner.runtime.driver import Driver

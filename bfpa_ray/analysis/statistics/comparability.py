@@ -16,9 +16,8 @@ from bfpa_ray.analysis.statistics.gathering import folder_labels
 from bfpa_ray.analysis.statistics.labels import first_few
 from bfpa_ray.analysis.statistics.missing import Failure, count_holes, read_failures, shortfall_of, with_failures
 from bfpa_ray.analysis.statistics.runs import Runs
-from bfpa_ray.core.wording import spell
-from bfpa_ray.errors import counted
-from bfpa_ray.runner.experiment.equal_work import budget_flag
+from bfpa_ray.core.wording import counted, spell
+from bfpa_ray.runner.experiment.equal_work import budget_option
 from bfpa_ray.runner.results.selection import Selection
 
 _MOST_NAMED = 3
@@ -221,7 +220,7 @@ def _why_not_cut(runs: Runs, unit: str, unequal: list[Imbalance], cut: Cut) -> s
         text += f"The traces of {label} have no rows near the smaller amount."
     else:
         text += f"How {label} stood after the smaller amount is in traces, which only a results folder has."
-    return f"{text} Run them all with the same {budget_flag(unit)}, and no other budget."
+    return f"{text} Run them all with the same {budget_option(unit)}, and no other budget."
 
 
 def _amount(work: float) -> str:

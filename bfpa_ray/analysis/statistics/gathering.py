@@ -13,7 +13,7 @@ from bfpa_ray.analysis.statistics.rounding import PrintedCosts, with_ties
 from bfpa_ray.analysis.statistics.versions import Versions, algorithm_versions, instance_versions
 from bfpa_ray.core.arrays import Indices, Mask
 from bfpa_ray.core.files import StoragePath
-from bfpa_ray.errors import counted
+from bfpa_ray.core.wording import counted
 from bfpa_ray.runner.experiment.cell import cell_id
 from bfpa_ray.runner.results.datasets import read_parts, rows_by_value, with_stored_types
 from bfpa_ray.runner.results.folder import read_manifest

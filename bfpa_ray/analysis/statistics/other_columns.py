@@ -10,7 +10,8 @@ from typing import Any
 from bfpa_ray.core.reading.sheets.columns import Expected, plain
 from bfpa_ray.core.reading.sheets.opening import open_table
 from bfpa_ray.core.reading.sheets.sheet import HEAD_ROWS, Sheet, is_blank, texts_of
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import quoted
+from bfpa_ray.errors import InputError
 from bfpa_ray.search.algorithms.settings import PARSERS, STOPS
 
 # For each role that a column can have, its names in order of preference.

@@ -11,7 +11,8 @@ from bfpa_ray.analysis.statistics.other_columns import Columns, folded, in_one_s
 from bfpa_ray.core.arrays import Indices
 from bfpa_ray.core.reading.sheets.sheet import Sheet
 from bfpa_ray.core.reading.text import stem
-from bfpa_ray.errors import InputError, quoted, suggestion
+from bfpa_ray.core.wording import quoted, suggestion
+from bfpa_ray.errors import InputError
 from bfpa_ray.runner.results.datasets import rows_by_value
 
 _TRUTH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False, "": None}

@@ -18,7 +18,8 @@ from bfpa_ray.core.reading.sheets.columns import plain
 from bfpa_ray.core.reading.sheets.numbers import Field, parse
 from bfpa_ray.core.reading.sheets.sheet import Sheet, texts_of
 from bfpa_ray.core.reading.text import stem
-from bfpa_ray.errors import InputError, counted
+from bfpa_ray.core.wording import counted
+from bfpa_ray.errors import InputError
 from bfpa_ray.runner.results.datasets import rows_by_value
 from bfpa_ray.search.goal import Goal
 

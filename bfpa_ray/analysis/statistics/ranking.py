@@ -13,7 +13,8 @@ from bfpa_ray.analysis.statistics.labels import Setting
 from bfpa_ray.analysis.statistics.runs import TIE_DECIMALS, Runs
 from bfpa_ray.analysis.statistics.significance import LEAST_FOR_FRIEDMAN, capped, ranks_of
 from bfpa_ray.core.arrays import Floats
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import quoted
+from bfpa_ray.errors import InputError
 
 MOST_COMPARED = 8  # So many settings can be shown side by side, each in a colour of its own.
 

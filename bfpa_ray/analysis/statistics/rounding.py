@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bfpa_ray.core.arrays import Floats
-from bfpa_ray.errors import counted
+from bfpa_ray.core.wording import counted
 
 _HALF = 0.50001  # Of the last digit, and a little for the error of subtracting.
 

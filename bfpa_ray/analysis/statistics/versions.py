@@ -9,11 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 from bfpa_ray.core.arrays import Indices, Mask
-from bfpa_ray.core.wording import spell
-from bfpa_ray.errors import counted
+from bfpa_ray.core.wording import counted, spell
 from bfpa_ray.runner.results.datasets import rows_by_value
 from bfpa_ray.runner.results.schema import NUMBERS
-from bfpa_ray.search.algorithms.island_options import algorithms_in
+from bfpa_ray.search.algorithms.island_settings_option import algorithms_in
 from bfpa_ray.search.algorithms.registry import name_in
 from bfpa_ray.search.instances.reading import VARIANT_OPTIONS
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from bfpa_ray.core.arrays import Floats
 from bfpa_ray.core.reading.text import MAX_BYTES, encoding_of
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import quoted
+from bfpa_ray.errors import InputError
 
 BLOCK_BYTES = 1 << 20
 _HEAD_BYTES = 1 << 14

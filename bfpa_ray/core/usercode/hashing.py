@@ -74,7 +74,7 @@ def version_for(digest: str, *shape: object) -> str:
     return f"{digest}-{identify(shape).digest[:8]}"
 
 
-def pinned(identity: Identity, version: object, *shape: object) -> Identity:
+def with_version(identity: Identity, version: object, *shape: object) -> Identity:
     """Give an identity the hash that its version stands for, if `version_for` made that for this shape."""
     digest = str(version).partition("-")[0]
     if version == version_for(digest, *shape):
@@ -135,7 +135,7 @@ class _Walk:
             value = self._passed_over.popleft()
             try:
                 yield from list(self.pieces(value))  # As a list, so that a value which fails adds nothing.
-            except (TypeError, RecursionError) as error:
+            except (TypeError, ValueError, RecursionError) as error:
                 self._doubts.add(f"an object that cannot be hashed ({error})")
 
     def doubts(self) -> list[str]:

@@ -12,7 +12,8 @@ from types import ModuleType
 from typing import Any
 
 from bfpa_ray.core.usercode.installed import LOADED_PREFIX
-from bfpa_ray.errors import InputError, suggestion
+from bfpa_ray.core.wording import suggestion
+from bfpa_ray.errors import InputError
 
 _REFERENCE = re.compile(r"(.+\.py)(?::(\w*))?", re.DOTALL)
 _CHECK: ContextVar[Callable[[Path, str], None] | None] = ContextVar("check", default=None)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from bfpa_ray.core.usercode.hashing import Identity, identify, pinned
+from bfpa_ray.core.usercode.hashing import Identity, identify, with_version
 from bfpa_ray.core.values import checked, flag
 from bfpa_ray.errors import InputError
 from bfpa_ray.search.best_known import goal_of
@@ -72,13 +72,13 @@ class BinaryProblem(Problem):
         scores_populations = self.vectorized or self.parallel
         try:
             identity = identify((self.n_bits, self.maximize, scores_populations, objective_or_version))
-        except (TypeError, RecursionError) as error:
+        except (TypeError, ValueError, RecursionError) as error:
             raise InputError(
                 f"{self.name}: cannot tell whether the objective has changed ({error}). "
                 'Give version="1", and change it whenever the objective changes. If it cannot be pickled either, '
                 "give a function that makes it, with factory=True."
             ) from None
-        identity = pinned(identity, self.version, self.n_bits, self.maximize, self.parallel)
+        identity = with_version(identity, self.version, self.n_bits, self.maximize, self.parallel)
         if self.version is not None and (of_objective := self._hash_of_objective()):
             # A version says nothing of the modules that the objective imports.
             identity = identity._replace(imports=of_objective.imports)

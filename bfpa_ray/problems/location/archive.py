@@ -53,7 +53,7 @@ def _values_of_service(service: Service) -> dict[str, Any]:
     return values | {"lengths": service.lengths, "distances": service.distances}
 
 
-def instance_of(arrays: NamedArrays, name: str) -> Instance:
+def instance_from_arrays(arrays: NamedArrays, name: str) -> Instance:
     """Make an instance again from what `arrays_of` returned."""
     options: dict[str, Any] = {
         "name": name,

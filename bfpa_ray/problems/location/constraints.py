@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bfpa_ray.core.arrays import Floats, Indices
-from bfpa_ray.core.wording import spell
-from bfpa_ray.errors import InputError, quoted, suggestion
+from bfpa_ray.core.wording import quoted, spell, suggestion
+from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.options import Constraints
 from bfpa_ray.problems.location.service.base import Service
 

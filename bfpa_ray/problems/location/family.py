@@ -99,7 +99,7 @@ class LocationFamily(Family):
         return archive.arrays_of(problem)
 
     def from_arrays(self, arrays: NamedArrays, name: str) -> Instance:
-        return archive.instance_of(arrays, name)
+        return archive.instance_from_arrays(arrays, name)
 
     def quick_optimum(self, problem: Problem) -> float | None:
         from bfpa_ray.problems.location.solving.quick_proof import quick_optimum

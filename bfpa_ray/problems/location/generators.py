@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from bfpa_ray.core.arrays import Floats
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import quoted
+from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.instance import Instance, check_size
 from bfpa_ray.problems.location.service.matrix import MatrixService
 from bfpa_ray.problems.location.service.points import Geography

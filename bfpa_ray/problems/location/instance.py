@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bfpa_ray.core.arrays import Floats, Indices, read_only
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import quoted
+from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.constraints import Count
 from bfpa_ray.problems.location.interfaces import ALLOCATION, NEIGHBOURHOOD
 from bfpa_ray.problems.location.service.base import MAX_PAIRS, Service, fits_a_matrix
@@ -147,7 +148,7 @@ class Instance(Problem):
 
     def check_solvable(self) -> None:
         """Refuse the instance if it has a customer that no site can serve."""
-        costs = self.service.enough_for_each(self.fixed_costs < MAX_NEEDED_COST)
+        costs = self.service.upper_bounds(self.fixed_costs < MAX_NEEDED_COST)
         unserved = np.flatnonzero(costs >= MAX_NEEDED_COST)
         if len(unserved):
             raise InputError(
@@ -167,7 +168,7 @@ class Instance(Problem):
         added = [name for name in vars(self) if name not in _HASHED_ATTRIBUTES + _UNHASHED_ATTRIBUTES]
         return {name: getattr(self, name) for name in listed + added}
 
-    def to_lay_out(self, known_cost: float = math.inf) -> Self:
+    def without_matrix(self, known_cost: float = math.inf) -> Self:
         """Copy the instance so that it uses the kernels that need no matrix, even if it is plain.
 
         `known_cost` is the cost of some plan. Those kernels use it to cap the costs that lie far above it.

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from bfpa_ray.core.arrays import Floats, Indices
-from bfpa_ray.core.wording import spell
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import quoted, spell
+from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.capacity.instance import CapacitatedInstance
 from bfpa_ray.problems.location.constraints import Terms, restricted, rounded_up, same_goes_for
 from bfpa_ray.problems.location.instance import Instance
@@ -69,7 +69,7 @@ def instance_of(
 def _check_reach(terms: Terms, labels: Sequence[str | int], describe: Callable[[int], str] | None) -> None:
     """Refuse an instance in which some customer is out of every site's reach."""
     may_open = np.isfinite(terms.fixed)
-    unserved = np.flatnonzero(np.isinf(terms.service.enough_for_each(may_open)))
+    unserved = np.flatnonzero(np.isinf(terms.service.upper_bounds(may_open)))
     if not len(unserved):
         return
     first = unserved[0]

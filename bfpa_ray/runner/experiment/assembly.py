@@ -8,8 +8,8 @@ from typing import Any
 from bfpa_ray.core.options import parsers
 from bfpa_ray.core.reading.toml import Document
 from bfpa_ray.core.values import checked
-from bfpa_ray.core.wording import flag_of
-from bfpa_ray.errors import InputError, counted
+from bfpa_ray.core.wording import counted, flag_of
+from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.command import RUN
 from bfpa_ray.runner.experiment.config import Config, algorithms_named
 from bfpa_ray.runner.experiment.design import SweepOptions, sampled

@@ -7,7 +7,8 @@ from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import quoted
+from bfpa_ray.errors import InputError
 from bfpa_ray.search.algorithms.registry import name_in
 from bfpa_ray.search.algorithms.settings import MIGRATION_DEFAULTS
 

@@ -10,7 +10,8 @@ from bfpa_ray.core.files import is_uri
 from bfpa_ray.core.options import Command
 from bfpa_ray.core.reading.toml import Document, read_document
 from bfpa_ray.core.values import checked, text
-from bfpa_ray.errors import InputError, quoted, suggestion
+from bfpa_ray.core.wording import quoted, suggestion
+from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.grid import Grid, axis_values
 from bfpa_ray.runner.experiment.presets import preset_values
 from bfpa_ray.runner.experiment.request import Request

@@ -118,7 +118,7 @@ class Sample(Sequence[Settings]):
         row, base = divmod(index, len(self._base_values))
         shares = zip(self._space, self._shares[row].tolist(), strict=True)
         point = {dimension.name: _value_at(dimension, share) for dimension, share in shares}
-        if not self._rules.are_none:
+        if not self._rules.is_empty:
             point = self._rules.active(point, self._base_settings[base] | self._base_values[base])
         return varied_settings(self._base_values[base] | point)
 

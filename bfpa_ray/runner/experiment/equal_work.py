@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from bfpa_ray.core.values import UNLIMITED
 from bfpa_ray.core.wording import spell
-from bfpa_ray.search.algorithms.island_options import algorithms_in
+from bfpa_ray.search.algorithms.island_settings_option import algorithms_in
 from bfpa_ray.search.algorithms.registry import BUILT_IN, definition_of
 from bfpa_ray.search.algorithms.resolving import island_setups, setup_for
 from bfpa_ray.search.algorithms.settings import Settings
@@ -22,7 +22,7 @@ class UnequalWork(NamedTuple):
     most: float | None
 
 
-def budget_flag(unit: str, amount: int | None = None) -> str:
+def budget_option(unit: str, amount: int | None = None) -> str:
     """Spell the option that gives every setting the same work in a unit, once it takes the place of other budgets."""
     return spell("time_limit" if unit == "seconds" else unit, amount)
 

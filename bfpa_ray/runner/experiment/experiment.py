@@ -11,11 +11,11 @@ from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.cells import Cells
 from bfpa_ray.runner.experiment.design import Sample
-from bfpa_ray.runner.experiment.equal_work import UnequalWork, budget_flag, budget_of, unequal_work
+from bfpa_ray.runner.experiment.equal_work import UnequalWork, budget_of, budget_option, unequal_work
 from bfpa_ray.runner.experiment.grid import MAX_CELLS, describe_settings, values_among
 from bfpa_ray.runner.experiment.labelled_settings import Group, LabelledSettings
 from bfpa_ray.runner.experiment.options import Repetition
-from bfpa_ray.search.algorithms.island_options import algorithms_in
+from bfpa_ray.search.algorithms.island_settings_option import algorithms_in
 from bfpa_ray.search.algorithms.settings import Settings
 from bfpa_ray.search.problem import Problem
 
@@ -111,8 +111,8 @@ class Experiment:
 def _advice_on(unequal: UnequalWork) -> str:
     if unequal.least is None or unequal.most is None:
         finding = "These settings will not get the same work"
-        cure = f"one {budget_flag(unequal.unit)}"
+        cure = f"one {budget_option(unequal.unit)}"
     else:
         finding = f"These settings get from {unequal.least:,.0f} to {unequal.most:,.0f} {unequal.unit} a run"
-        cure = budget_flag(unequal.unit, round(unequal.least))
+        cure = budget_option(unequal.unit, round(unequal.least))
     return f"{finding}, and a report names a winner only at equal work. To even it, give {cure} as the only budget."

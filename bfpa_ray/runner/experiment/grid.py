@@ -10,7 +10,8 @@ from numbers import Real
 from typing import Any
 
 from bfpa_ray.core.values import checked, items
-from bfpa_ray.errors import InputError, suggestion
+from bfpa_ray.core.wording import suggestion
+from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.presets import preset_values
 from bfpa_ray.search.algorithms.registry import DEFAULT, refreshed
 from bfpa_ray.search.algorithms.settings import (

@@ -8,7 +8,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from bfpa_ray.core.values import checked
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import quoted
+from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.cell import settings_json
 from bfpa_ray.runner.experiment.grid import Grid, as_sequence
 from bfpa_ray.search.algorithms.settings import Settings

@@ -6,7 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from bfpa_ray.core.values import checked
-from bfpa_ray.errors import InputError, quoted, suggestion
+from bfpa_ray.core.wording import quoted, suggestion
+from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.conditions import Clause, Condition, as_named, parse_clause
 from bfpa_ray.runner.experiment.space import Dimension, Space
 from bfpa_ray.search.algorithms.registry import BUILT_IN, name_in
@@ -33,8 +34,8 @@ class Rules:
         self._algorithms = algorithms
         self._clauses = {dimension.name: self._clauses_for(dimension) for dimension in space}
         self._forbidden = [self._checked_clause(text, "forbid") for text in forbidden]
-        self.are_none = len(set(algorithms)) == 1 and not self._forbidden and not any(self._clauses.values())
-        self.in_order = space if self.are_none else self._in_order_of_dependence(space)
+        self.is_empty = len(set(algorithms)) == 1 and not self._forbidden and not any(self._clauses.values())
+        self.in_order = space if self.is_empty else self._in_order_of_dependence(space)
         self.rivals: Sequence[str] = ()
 
     def active(self, drawn: Mapping[str, Any], base: Mapping[str, Any]) -> dict[str, Any]:
@@ -55,7 +56,7 @@ class Rules:
         clause = parse_clause(rule, "forbid")
         return any(self._can_hold_under(algorithm, clause, base) for algorithm in self._algorithms)
 
-    def slips(self, base: Mapping[str, Any]) -> Iterator[str]:
+    def impossible_values(self, base: Mapping[str, Any]) -> Iterator[str]:
         """Point out each value in a condition that its setting cannot take, such as a word that is misspelt."""
         for place, condition in self._conditions_with_places():
             if condition.relation not in ("=", "!="):

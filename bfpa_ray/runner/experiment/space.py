@@ -8,7 +8,8 @@ from numbers import Real
 from typing import Any
 
 from bfpa_ray.core.values import Amount, Number, Parser, checked, flag, items, text, whole
-from bfpa_ray.errors import InputError, quoted, suggestion
+from bfpa_ray.core.wording import quoted, suggestion
+from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.grid import listed_values
 from bfpa_ray.search.algorithms.registry import definition_of, name_in
 from bfpa_ray.search.algorithms.settings import PARSERS, applies, setting_parsers

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import pyarrow as pa
 
 from bfpa_ray.core.files import StoragePath, for_each
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import quoted
+from bfpa_ray.errors import InputError
 from bfpa_ray.runner.results.datasets import StoredPart, is_pandas_index, schema_of
 from bfpa_ray.runner.results.schema import RUN_DATASETS
 

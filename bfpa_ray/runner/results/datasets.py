@@ -49,7 +49,7 @@ def write_part(path: StoragePath, table: pa.Table) -> None:
     write_bytes(path, parquet_file(table))
 
 
-def keep_table(folder: StoragePath, dataset: str, table: pa.Table) -> None:
+def save_pending_table(folder: StoragePath, dataset: str, table: pa.Table) -> None:
     """Save the present content of one of the TABLES as pending, until `publish_tables` is called."""
     write_part(_pending_table(folder, dataset), table)
 

@@ -5,7 +5,8 @@ from typing import Any
 
 from bfpa_ray.core.files import StoragePath, cause_of
 from bfpa_ray.core.reading.toml import Document
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import quoted
+from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.command import INSTANCES_ONLY
 from bfpa_ray.runner.experiment.config import Config
 from bfpa_ray.runner.results.archive import problem_of

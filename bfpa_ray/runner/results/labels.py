@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import pyarrow as pa
 
 from bfpa_ray.core.files import StoragePath
-from bfpa_ray.errors import quoted
+from bfpa_ray.core.wording import quoted
 from bfpa_ray.runner.results.datasets import part_path, read_parts, write_part
 from bfpa_ray.runner.results.schema import LABELS
 

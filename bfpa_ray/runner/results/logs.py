@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bfpa_ray.core.files import StoragePath
-from bfpa_ray.core.wording import spell
-from bfpa_ray.errors import InputError, counted
+from bfpa_ray.core.wording import counted, spell
+from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.experiment import Experiment
 from bfpa_ray.runner.experiment.options import Extras, Repetition
 from bfpa_ray.runner.results.datasets import read_parts
@@ -60,7 +60,7 @@ def refuse_missing_logs(experiment: Experiment, store: Store) -> None:
         )
 
 
-def with_logs_of(extras: Extras, snapshot: Snapshot | None, settings: Settings) -> Snapshot | None:
+def fitted_to_logs(extras: Extras, snapshot: Snapshot | None, settings: Settings) -> Snapshot | None:
     """Fit an unfinished run to the logs that are asked for now. Return None if it must start again to have them."""
     if snapshot is None or _lacks_a_log(snapshot, extras, settings):
         return None

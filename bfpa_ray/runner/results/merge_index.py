@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bfpa_ray.core.arrays import Indices, Mask
-from bfpa_ray.core.wording import spell
-from bfpa_ray.errors import InputError, counted, quoted
+from bfpa_ray.core.wording import counted, quoted, spell
+from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.cell import cell_and_replicate
 from bfpa_ray.runner.results.added_columns import AddedColumns
 from bfpa_ray.runner.results.datasets import StoredPart, rows_by_value

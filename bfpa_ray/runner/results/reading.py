@@ -11,7 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bfpa_ray.core.files import StoragePath, for_each, storage_path
-from bfpa_ray.errors import InputError, quoted, suggestion
+from bfpa_ray.core.wording import quoted, suggestion
+from bfpa_ray.errors import InputError
 from bfpa_ray.runner.results.datasets import DATASETS, SCHEMAS, TABLES, column_names, part_paths, read_parts
 from bfpa_ray.runner.results.folder import read_manifest
 from bfpa_ray.runner.results.labels import read_labels

@@ -19,8 +19,8 @@ from bfpa_ray.core.files import StoragePath, copy_tree
 from bfpa_ray.core.options import parsers
 from bfpa_ray.core.reading.toml import Document
 from bfpa_ray.core.usercode.loading import checking_code
-from bfpa_ray.core.wording import flag_of
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import flag_of, quoted
+from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.assembly import assemble, configs_of
 from bfpa_ray.runner.experiment.command import INSTANCES_ONLY
 from bfpa_ray.runner.experiment.config import Config, algorithms_named
@@ -46,7 +46,7 @@ _ONCE_RECORDED_UNUSED = {"moves", "tabu_depth", "tabu_tenure", "restart_after", 
 log = logging.getLogger(__name__)
 
 
-class Given(NamedTuple):
+class Overrides(NamedTuple):
     """What the command line says, which overrides what the folder records."""
 
     instances: Sequence[str]
@@ -70,7 +70,7 @@ class Given(NamedTuple):
         return {(Path(file).expanduser().resolve(), name) for file, name in references if file.endswith(".py")}
 
 
-def recorded_experiments(folder: StoragePath, given: Given) -> list[tuple[Experiment, Config]]:
+def recorded_experiments(folder: StoragePath, given: Overrides) -> list[tuple[Experiment, Config]]:
     """Make the experiments of a folder's `run` commands again, each with its options."""
     manifest = read_manifest(folder)
     if (folder / STUDY_SUMMARY).exists():
@@ -126,7 +126,7 @@ def _without_unused_settings(document: Document) -> Document:
 class _RecordedCommand:
     """The entries of one command, as the TOML files that would repeat it. Making it runs none of the kept code."""
 
-    def __init__(self, folder: StoragePath, entries: list[Entry], given: Given) -> None:
+    def __init__(self, folder: StoragePath, entries: list[Entry], given: Overrides) -> None:
         self._folder = folder
         self._entries = entries
         self._given = given

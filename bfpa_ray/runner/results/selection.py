@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from bfpa_ray.core.arrays import Mask
-from bfpa_ray.core.wording import spell
-from bfpa_ray.errors import InputError, quoted, suggestion
+from bfpa_ray.core.wording import quoted, spell, suggestion
+from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.conditions import Condition, as_named, parse_clause
 from bfpa_ray.runner.results.schema import RUNS
 from bfpa_ray.search.algorithms.registry import name_in

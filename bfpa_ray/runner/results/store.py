@@ -21,10 +21,10 @@ from bfpa_ray.core.files import StoragePath, write_bytes
 from bfpa_ray.runner.experiment.cell import cell_and_replicate
 from bfpa_ray.runner.results.checkpoints import Checkpoints
 from bfpa_ray.runner.results.datasets import (
-    keep_table,
     part_path,
     publish_tables,
     read_parts,
+    save_pending_table,
 )
 from bfpa_ray.runner.results.encoding import Encoded, Files, decoded_size, parquet_files
 from bfpa_ray.runner.results.folder import claim, record, writing
@@ -227,5 +227,5 @@ class Store:
                 self._failures_changed = True
         self._finished.clear()
         if self._failures_changed:
-            keep_table(self.folder, "failures", pa.Table.from_pylist(list(self._failures.values()), FAILURES))
+            save_pending_table(self.folder, "failures", pa.Table.from_pylist(list(self._failures.values()), FAILURES))
             self._failures_changed = False

@@ -274,7 +274,7 @@ class Driver:
         self._prepared_for.update(dict.fromkeys(leaders, cell.id))
         addresses = [self.pool.address(leader) for leader in leaders]
         time_slice = tasks.Slice(hosts, addresses, seconds, is_prepared)
-        task = tasks.shared_out(time_slice, shard, self._handles_to_send([shard], leaders), self.extras)
+        task = tasks.shared_islands(time_slice, shard, self._handles_to_send([shard], leaders), self.extras)
 
         workers = [worker for host in hosts for worker in host]
         self._takes_second_batch.update(dict.fromkeys(workers, False))

@@ -112,7 +112,7 @@ def _sample(archipelago: Archipelago, cell: Cell, extras: Extras, seconds: float
     runs_done = 0.0  # A run that is cut short counts with the share that it has done.
     while runs_begun < _MOST_RUNS_A_CELL:
         run = Run(archipelago, cell.seed, runs_begun)
-        run.advance(lambda: True, breath=seconds)
+        run.advance(lambda: True, check_every=seconds)
         if run.snapshot.state.stop == RUNNING:
             runs_done += max(share_done(run.snapshot, cell.settings), 1e-9)
         else:

@@ -12,7 +12,8 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
-from bfpa_ray.errors import RunError, counted
+from bfpa_ray.core.wording import counted
+from bfpa_ray.errors import RunError
 from bfpa_ray.runner.results.status import SECONDS_BETWEEN_STATUSES, Status, write_status
 from bfpa_ray.runner.results.store import Store
 
@@ -23,7 +24,7 @@ _MOST_UNFINISHED_LISTED = 30
 _MOST_SECONDS_LEFT = 1e9
 
 
-class Meter:
+class ProgressReporter:
     """Reports progress within a `with` block: in the folder's status file, and perhaps on standard error.
 
     Args:
@@ -56,7 +57,7 @@ class Meter:
             self._task = self._bar.add_task("starting", total=1.0)
             self._next_print = 0.0
 
-    def __enter__(self) -> "Meter":
+    def __enter__(self) -> "ProgressReporter":
         self._save()
         if self._bar:
             self._bar.start()

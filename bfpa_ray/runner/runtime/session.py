@@ -24,7 +24,7 @@ with environment({"RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}):
 _GPU_VARIABLE = "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO"
 
 
-class _Ours:
+class _OwnSession:
     """The session that was opened here. Threads share it, and the last to leave closes it."""
 
     lock = threading.Lock()
@@ -36,8 +36,8 @@ class _Ours:
 @contextmanager
 def session(resources: Resources) -> Iterator[bool]:
     """Open a Ray session, and yield whether it may be a cluster. One that the caller has is left running."""
-    with _Ours.lock:
-        is_callers = ray.is_initialized() and not _Ours.users
+    with _OwnSession.lock:
+        is_callers = ray.is_initialized() and not _OwnSession.users
         if is_callers and ray.util.client.ray.is_connected():
             raise InputError(
                 "This process has a Ray Client session (ray://), which cannot drive workers. Run it on a node of "
@@ -49,26 +49,26 @@ def session(resources: Resources) -> Iterator[bool]:
         yield True
         return
     try:
-        yield bool(_Ours.address)
+        yield bool(_OwnSession.address)
     finally:
-        with _Ours.lock:
+        with _OwnSession.lock:
             _leave_our_session()
 
 
 def _enter_our_session(resources: Resources) -> None:
-    if not _Ours.users:
-        _Ours.address = resources.cluster_address()
-        _Ours.stack = _start_or_join(resources)
-    elif resources.address and resources.cluster_address() != _Ours.address:
+    if not _OwnSession.users:
+        _OwnSession.address = resources.cluster_address()
+        _OwnSession.stack = _start_or_join(resources)
+    elif resources.address and resources.cluster_address() != _OwnSession.address:
         raise InputError(f"address is {resources.address}, but another call in this process is using another Ray.")
-    _Ours.users += 1
+    _OwnSession.users += 1
 
 
 def _leave_our_session() -> None:
-    _Ours.users -= 1
-    if not _Ours.users:
+    _OwnSession.users -= 1
+    if not _OwnSession.users:
         with _keeping_sigterm_handler():
-            _Ours.stack.close()
+            _OwnSession.stack.close()
 
 
 @contextmanager

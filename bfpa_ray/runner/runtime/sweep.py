@@ -17,13 +17,13 @@ from bfpa_ray.runner.results.folder import record
 from bfpa_ray.runner.results.goals import restate_goals
 from bfpa_ray.runner.results.keeping import Keeper
 from bfpa_ray.runner.results.labels import add_labels
-from bfpa_ray.runner.results.logs import with_logs_of
+from bfpa_ray.runner.results.logs import fitted_to_logs
 from bfpa_ray.runner.results.states import States
 from bfpa_ray.runner.results.store import Part, Store, open_store
 from bfpa_ray.runner.runtime.driver import Driver, Usage
 from bfpa_ray.runner.runtime.launch import open_driver
 from bfpa_ray.runner.runtime.messages import BatchResult, Shard
-from bfpa_ray.runner.runtime.progress import Meter
+from bfpa_ray.runner.runtime.progress import ProgressReporter
 from bfpa_ray.runner.runtime.reuse import check_reuse, refuse_global_draws, refuse_start_within
 from bfpa_ray.search.islands.outcome import outcome_of
 from bfpa_ray.search.islands.snapshot import Snapshot, share_done
@@ -86,7 +86,7 @@ def _run_missing(experiments: Sequence[Experiment], store: Store, resources: Res
     if stored:
         log.info("%s runs are stored already; %s to do.", f"{stored:,}", f"{runs:,}")
     algorithms = {algorithm for experiment in experiments for algorithm in experiment.algorithms()}
-    with Meter(store, stored + runs, "runs", shown=progress, done=stored) as meter:
+    with ProgressReporter(store, stored + runs, "runs", shown=progress, done=stored) as meter:
         if not runs:
             return Usage()
         with open_driver(resources, problems, algorithms, experiments[0].repetition.extras()) as driver:
@@ -126,7 +126,7 @@ class Sweep:
         on_step: Is called after each step.
     """
 
-    def __init__(self, driver: Driver, store: Store, meter: Meter | None = None) -> None:
+    def __init__(self, driver: Driver, store: Store, meter: ProgressReporter | None = None) -> None:
         self.driver = driver
         self.store = store
         self._meter = meter
@@ -228,7 +228,7 @@ class Sweep:
     def _checkpoint_of(self, cell: Cell, replicate: int) -> Snapshot | None:
         """Load a run's checkpoint, or return None if the run cannot go on from it."""
         stored = self.store.checkpoints.load(cell.run_id(replicate), cell.settings)
-        usable = with_logs_of(self.driver.extras, stored, cell.settings)
+        usable = fitted_to_logs(self.driver.extras, stored, cell.settings)
         if stored and not usable:
             self._say_once("logs", logging.INFO, "Unfinished runs start again, for the logs that they lack.")
         return usable

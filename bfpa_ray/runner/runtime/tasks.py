@@ -66,7 +66,7 @@ class Slice(NamedTuple):
     is_prepared: bool  # Whether every host has its problem and kernels.
 
 
-def shared_out(time_slice: Slice, shard: Shard, handles: Handles, extras: Extras) -> Task:
+def shared_islands(time_slice: Slice, shard: Shard, handles: Handles, extras: Extras) -> Task:
     """Share a run's islands among several threads or hosts, whose elites do not pass through the driver.
 
     After the slice the islands come back. That snapshot is what the run falls back to if a worker is lost, and it lets

@@ -121,7 +121,7 @@ class Worker:
         workspace = Workspace(self._workspace(cell).prepared, self._is_halted, look_up)
         archipelago = Archipelago(workspace, cell.settings, **extras.logs())
         run = Run(archipelago, cell.seed, shard.replicates[0], shard.snapshot)
-        run.advance(should_pause, breath=0)
+        run.advance(should_pause, check_every=0)
         return ScoringRequest(run.snapshot, used, wanted)
 
     def score(self, cell: Cell, solutions: list[bytes], handles: Handles) -> tuple[list[float], float]:

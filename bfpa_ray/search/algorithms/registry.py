@@ -8,7 +8,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from bfpa_ray.core.usercode.loading import load_object, names_code, reference_to
-from bfpa_ray.errors import InputError, suggestion
+from bfpa_ray.core.wording import suggestion
+from bfpa_ray.errors import InputError
 from bfpa_ray.search.algorithms.abcbin import ABCbin
 from bfpa_ray.search.algorithms.bfpa.definition import Bfpa, BfpaWithoutMutation
 from bfpa_ray.search.algorithms.bincsa import BinCSA

@@ -8,9 +8,15 @@ from typing import Any, NamedTuple
 from bfpa_ray.core import values
 from bfpa_ray.core.options import OptionGroup, documenting_fields, option, parsers
 from bfpa_ray.core.values import Amount, Choice, Number, Parser, checked, whole
-from bfpa_ray.errors import InputError, suggestion
+from bfpa_ray.core.wording import suggestion
+from bfpa_ray.errors import InputError
 from bfpa_ray.search.algorithms.definition import Definition
-from bfpa_ray.search.algorithms.island_options import algorithms_in, entries_in, entries_text, parse_island_settings
+from bfpa_ray.search.algorithms.island_settings_option import (
+    algorithms_in,
+    entries_in,
+    entries_text,
+    parse_island_settings,
+)
 from bfpa_ray.search.algorithms.registry import BUILT_IN, DEFAULT, algorithm_reference, definition_of, portable
 from bfpa_ray.search.algorithms.setup import MAX_ISLANDS
 from bfpa_ray.search.algorithms.topology_option import TOPOLOGIES, parse_topology

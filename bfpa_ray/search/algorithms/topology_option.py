@@ -10,7 +10,8 @@ from typing import Any
 
 from bfpa_ray.core.reading.text import read_text
 from bfpa_ray.core.values import checked, whole
-from bfpa_ray.errors import InputError, quoted, suggestion
+from bfpa_ray.core.wording import quoted, suggestion
+from bfpa_ray.errors import InputError
 from bfpa_ray.search.algorithms.setup import MAX_ISLANDS
 
 TOPOLOGIES = ("none", "ring", "torus", "star", "full", "hypercube", "random")

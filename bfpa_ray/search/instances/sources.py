@@ -9,8 +9,8 @@ from typing import Any
 from bfpa_ray.core.doubts import accepting
 from bfpa_ray.core.options import OptionGroup, parsers
 from bfpa_ray.core.usercode.loading import load_object, names_code
-from bfpa_ray.core.wording import spell
-from bfpa_ray.errors import InputError, quoted, suggestion
+from bfpa_ray.core.wording import quoted, spell, suggestion
+from bfpa_ray.errors import InputError
 from bfpa_ray.search.family import Family, GivenOptions, families, family_of
 from bfpa_ray.search.instances.files import family_of_file, files_in, open_tokens, split_prefix
 from bfpa_ray.search.instances.library import Library, benchmark_names

@@ -9,7 +9,7 @@ from bfpa_ray.search.algorithms.state import AT_IMPROVEMENTS, Island, new_island
 from bfpa_ray.search.islands.snapshot import RunState, Snapshot, new_mailbox
 from bfpa_ray.search.workspace import Workspace
 
-FIRST_LOG_ROWS = 512  # The room that a trace starts with, if nothing bounds its length.
+FIRST_TRACE_ROWS = 512  # The room that a trace starts with, if nothing bounds its length.
 
 
 class Archipelago:
@@ -44,7 +44,7 @@ class Archipelago:
         self.trace_every = trace_every
         self.log_islands = log_islands and settings.islands > 1
         self.keep_state = keep_state
-        self.trace_rows = FIRST_LOG_ROWS
+        self.trace_rows = FIRST_TRACE_ROWS
         self.setup, self._kinds = resolve(settings, self.problem)
         if settings.island_settings:
             self.values = parameter_values(settings, self.setup.n_bits)

@@ -49,10 +49,10 @@ class Run:
         self._start: _Rollback | None  # The way back to the first state, if that is remembered.
         self._make_threads()
 
-    def advance(self, should_pause: Callable[[], bool], limit: int = UNLIMITED, breath: float = 0.1) -> None:
+    def advance(self, should_pause: Callable[[], bool], limit: int = UNLIMITED, check_every: float = 0.1) -> None:
         """Go on until the run stops, or has done `limit` epochs, or `should_pause` says so.
 
-        `should_pause` is asked every `breath` seconds, or with 0 after each iteration.
+        `should_pause` is asked every `check_every` seconds, or with 0 after each iteration.
         """
         state = self.snapshot.state
         if self.settings.time_limit and not state.seconds:
@@ -71,7 +71,7 @@ class Run:
             if self._rollback:
                 self._rollback.mark()
             try:
-                self._advance_briefly(until, breath)
+                self._advance_briefly(until, check_every)
             except Halted:
                 assert self._rollback
                 self._go_back(self._rollback)

@@ -53,7 +53,7 @@ def test_logging_changes_no_run_and_a_full_log_loses_no_row(tmp_path, monkeypatc
     logged(tmp_path / "spaced", "kg-b:70:1", ISLANDS, traces="full", log_migrations=True)
     logged(tmp_path / "roomy", "kg-b:70:1", ISLANDS, log_migrations=True)
     assert stored(tmp_path / "roomy")["runs"].equals(stored(tmp_path / "spaced")["runs"])
-    monkeypatch.setattr(archipelago, "FIRST_LOG_ROWS", 1)
+    monkeypatch.setattr(archipelago, "FIRST_TRACE_ROWS", 1)
     monkeypatch.setattr("bfpa_ray.search.algorithms.state.MAX_TRACE_ROWS", 1)
     for placement in ("pack", "threads"):
         logged(tmp_path / placement, "kg-b:70:1", ISLANDS, log_migrations=True, placement=placement)
@@ -64,7 +64,7 @@ def test_a_long_log_is_the_same_on_several_workers(ray_session, tmp_path):
     problem = BinaryProblem(3000, lambda bits: bits.sum(), name="ones", version="1")
     settings = Settings(islands=2, step_size=1, pop_size=3, iterations=2500, migration_interval=500)
     logged(tmp_path / "here", problem, settings, replicates=1)
-    assert len(stored(tmp_path / "here")["traces"]) > 2 * archipelago.FIRST_LOG_ROWS
+    assert len(stored(tmp_path / "here")["traces"]) > 2 * archipelago.FIRST_TRACE_ROWS
     logged(tmp_path / "spread", problem, settings, replicates=1, local=False, workers=2, placement="spread")
     assert_same_results(tmp_path / "spread", tmp_path / "here")
 

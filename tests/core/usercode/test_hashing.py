@@ -1,3 +1,4 @@
+import ctypes
 import importlib
 import itertools
 import os
@@ -170,3 +171,9 @@ def test_a_counter_on_the_objective_does_not_make_it_another(tmp_path):
     for _ in range(2):
         bfpa_ray.run(BinaryProblem(3, objective), out=tmp_path, **SHORT)
     assert objective.calls == 33
+
+
+def test_an_objective_that_holds_a_pointer_needs_a_version():
+    pointer = ctypes.pointer(ctypes.c_int())
+    with pytest.raises(InputError, match="Give version"):
+        BinaryProblem(3, lambda bits: pointer[0])

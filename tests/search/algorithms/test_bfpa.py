@@ -171,7 +171,7 @@ def test_pausing_changes_nothing(algorithm):
     )
     whole, broken = (Run(archipelago, 0, 0) for _ in range(2))
     whole.advance(lambda: False)
-    broken.advance(lambda: False, breath=0)
+    broken.advance(lambda: False, check_every=0)
     for first, second in zip(whole.snapshot.islands.values(), broken.snapshot.islands.values(), strict=True):
         assert all(np.array_equal(getattr(first, name), getattr(second, name)) for name in ("members", "rng", "trace"))
 

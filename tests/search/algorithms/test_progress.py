@@ -55,9 +55,9 @@ def test_progress_follows_the_clock_alike_on_islands_that_take_turns(algorithm, 
 def test_an_iteration_that_is_done_again_sees_the_same_progress():
     """That of a parallel problem is done again after its offspring are scored, and must ask for the same ones."""
     run = run_from(0.5, BinaryProblem(9, sum), algorithm=Watcher)
-    run.advance(lambda: True, breath=0)
+    run.advance(lambda: True, check_every=0)
     run.snapshot.state.seconds += LIMIT / 4
-    run.advance(lambda: True, breath=0)
+    run.advance(lambda: True, check_every=0)
     assert progress_of(run) == pytest.approx([0.5], abs=0.01)
 
 
@@ -81,7 +81,7 @@ def test_under_a_time_limit_alone_the_radius_shrinks_too():
         run.snapshot.state.seconds += LIMIT / 2000
         return False
 
-    run.advance(move_the_clock_on, breath=0)
+    run.advance(move_the_clock_on, check_every=0)
     assert run.snapshot.state.stop == TIME_LIMIT
     assert max(cost for _, cost in decoded_members(run.snapshot.islands[0], problem)) < 10
 

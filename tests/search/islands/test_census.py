@@ -103,7 +103,7 @@ def test_logs_are_the_same_on_ray(ray_session, tmp_path):
 
 
 def test_a_dense_trace_has_every_row_however_long(tmp_path, monkeypatch):
-    monkeypatch.setattr(archipelago, "FIRST_LOG_ROWS", 1)
+    monkeypatch.setattr(archipelago, "FIRST_TRACE_ROWS", 1)
     settings = Settings(pop_size=4, evaluations=4 * 1001)
     logged(tmp_path / "dense", settings, trace_every=3)
     logged(tmp_path / "spaced", settings)

@@ -57,9 +57,9 @@ def assert_equals_the_reference(snapshot, settings, seed):
 
 @hypothesis_settings(max_examples=150)
 @given(SETTINGS, st.integers(0, 1000), st.integers(1, 5), st.sampled_from([0, 0.1]))
-def test_any_threads_and_pauses_give_the_reference(settings, seed, threads, breath):
+def test_any_threads_and_pauses_give_the_reference(settings, seed, threads, check_every):
     run = Run(archipelago_for(settings), seed, 0, threads=threads)
-    run.advance(lambda: False, breath=breath)
+    run.advance(lambda: False, check_every=check_every)
     assert_equals_the_reference(run.snapshot, settings, seed)
 
 
@@ -90,7 +90,7 @@ def test_any_hosts_slices_and_checkpoints_give_the_reference(tmp_path_factory, s
         layout = rng.choice(layouts)
         time_slice = tasks.Slice(layout, [workers[host[0]] for host in layout], rng.choice([0.0005, 0.003, 0.02]), True)
         result = complete(
-            tasks.shared_out(time_slice, shard, {cell.problem_key: PREPARED}, Extras(migrations=True)), workers
+            tasks.shared_islands(time_slice, shard, {cell.problem_key: PREPARED}, Extras(migrations=True)), workers
         )
         assert not result.raised, result.raised[0][1]
         checkpoints.save("run-0", result.unfinished[0].snapshot, urgent=True)

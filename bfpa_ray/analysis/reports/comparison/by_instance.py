@@ -25,7 +25,7 @@ from bfpa_ray.analysis.statistics.pairwise import (
 from bfpa_ray.analysis.statistics.ranking import MOST_COMPARED, Ranking
 from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.core.arrays import Floats
-from bfpa_ray.errors import counted
+from bfpa_ray.core.wording import counted
 
 _MOST_OUTLIERS = 100
 _VERDICTS = {"+": "better", "−": "worse", "=": "not shown to differ", "?": "too few runs"}

@@ -12,7 +12,7 @@ from bfpa_ray.analysis.statistics.labels import OTHER_TOOL, show_value
 from bfpa_ray.analysis.statistics.ranking import MOST_COMPARED
 from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.analysis.statistics.tally import Tally
-from bfpa_ray.errors import counted
+from bfpa_ray.core.wording import counted
 
 
 def details_section(runs: Runs, options: ReportOptions = DEFAULT_OPTIONS) -> Section:

@@ -14,7 +14,7 @@ from bfpa_ray.analysis.statistics.ranking import MOST_COMPARED, Entry, Ranking
 from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.analysis.statistics.significance import difference_of, means_differ, replicates_needed, replicates_to_show
 from bfpa_ray.core.arrays import Floats
-from bfpa_ray.errors import counted
+from bfpa_ray.core.wording import counted
 
 _MOST_DRAWN = 20
 _BEST_PRINTED = 5

@@ -15,7 +15,7 @@ from bfpa_ray.analysis.statistics.pairwise import InstanceTest
 from bfpa_ray.analysis.statistics.runs import TIE_DECIMALS, Runs
 from bfpa_ray.analysis.statistics.tally import Tally
 from bfpa_ray.core.arrays import Floats
-from bfpa_ray.errors import counted
+from bfpa_ray.core.wording import counted
 
 _USUAL_STATISTICS = ("mean", "std", "gap", "hits")
 _OF_THE_COST = {"best": "best", "mean": "mean", "median": "median", "worst": "worst", "std": "standard deviation"}

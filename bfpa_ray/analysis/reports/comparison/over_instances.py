@@ -18,7 +18,7 @@ from bfpa_ray.analysis.statistics.significance import (
     friedman,
     pairs_needed,
 )
-from bfpa_ray.errors import counted
+from bfpa_ray.core.wording import counted
 
 _QUESTION = "Would the differences hold on other instances like these? "
 _MOST_PAIRED = 60  # The table grows with the square of the settings.

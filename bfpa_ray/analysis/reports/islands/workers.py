@@ -10,7 +10,7 @@ from bfpa_ray.analysis.reports.figures import Plot
 from bfpa_ray.analysis.reports.page import Section
 from bfpa_ray.analysis.reports.table import Column, Table
 from bfpa_ray.analysis.statistics.estimates import Estimate, mean_ratio, serial_fraction
-from bfpa_ray.errors import counted
+from bfpa_ray.core.wording import counted
 
 Row = dict[str, Any]
 _KINDS = {"strong": "strong: one sweep", "weak": "weak: a sweep for each worker", "spread": "spread: one run's islands"}

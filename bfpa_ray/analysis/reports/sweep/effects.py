@@ -17,7 +17,7 @@ from bfpa_ray.analysis.statistics.labels import show_value
 from bfpa_ray.analysis.statistics.ranking import MOST_COMPARED, Measure, Ranking
 from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.core.arrays import Floats
-from bfpa_ray.errors import counted
+from bfpa_ray.core.wording import counted
 
 _LEAST_SETTINGS = 4
 _MOST_SIZES = 3  # Groups of instances.

@@ -12,7 +12,8 @@ import pyarrow.compute as pc
 
 from bfpa_ray.core.arrays import Floats
 from bfpa_ray.core.reading.gis.libraries import library
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import quoted
+from bfpa_ray.errors import InputError
 
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 WKT_POINT = (

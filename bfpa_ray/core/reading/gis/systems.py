@@ -8,8 +8,8 @@ import numpy as np
 
 from bfpa_ray.core.arrays import Floats
 from bfpa_ray.core.reading.gis.libraries import library
-from bfpa_ray.core.wording import spell
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import quoted, spell
+from bfpa_ray.errors import InputError
 
 DEGREES = "EPSG:4326"
 _CODE = re.compile(

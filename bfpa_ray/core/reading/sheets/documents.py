@@ -14,7 +14,8 @@ from bfpa_ray.core.reading.gis.systems import system_named
 from bfpa_ray.core.reading.sheets.columns import Expected
 from bfpa_ray.core.reading.sheets.frames import cell_text
 from bfpa_ray.core.reading.sheets.sheet import Sheet, check_cells, chosen_part, transposed
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import quoted
+from bfpa_ray.errors import InputError
 
 _BETWEEN_LINES = re.compile(r"(?<=\S)(?=[^\S\n]*\n\s*\S)")  # The end of each filled line but the last.
 

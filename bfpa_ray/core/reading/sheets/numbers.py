@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 from bfpa_ray.core.arrays import Floats
 from bfpa_ray.core.doubts import doubt
 from bfpa_ray.core.reading.sheets.sheet import Sheet, is_blank, raw_bytes, shown, typed_text, what_is_broken
-from bfpa_ray.core.wording import spell
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import quoted, spell
+from bfpa_ray.errors import InputError
 
 IN_SECONDS = "durations are in seconds"
 _SPACES = " '’\u00a0\u202f\u2009"

@@ -13,7 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bfpa_ray.core.arrays import Indices
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import quoted
+from bfpa_ray.errors import InputError
 
 MAX_TABLE_BYTES = 1024**3
 MAX_CELLS = 200_000_000
@@ -101,10 +102,6 @@ class Sheet:
         return quoted(self.header[column]) if self.header and self.header[column] else f"column {column + 1}"
 
     def choice(self, column: int) -> str:
-        """Return `plain_choice`, quoted for a shell."""
-        return shlex.quote(self.plain_choice(column))
-
-    def plain_choice(self, column: int) -> str:
         """Name a column as the option `columns` takes it: by its name if that will do, or else by its number."""
         names = self.header or []
         name = names[column] if names else ""

@@ -18,7 +18,7 @@ from bfpa_ray.core.compiled.kernels import generic, inlined
 BEYOND = math.inf
 
 
-class Found(NamedTuple):
+class GatheredLinks(NamedTuple):
     """Working space, into which `gather` writes the customer, the key and the cost of each link that it finds."""
 
     customer: Compact
@@ -26,9 +26,9 @@ class Found(NamedTuple):
     cost: Floats
 
 
-def new_found(customers: int) -> Found:
+def new_gathered_links(customers: int) -> GatheredLinks:
     # There is one place to spare, since `gather` writes a link before it knows whether to keep it.
-    return Found(np.zeros(customers + 1, np.uint32), np.zeros(customers + 1), np.zeros(customers + 1))
+    return GatheredLinks(np.zeros(customers + 1, np.uint32), np.zeros(customers + 1), np.zeros(customers + 1))
 
 
 @inlined
@@ -38,7 +38,7 @@ def signed(number: Any) -> int:
 
 
 @generic
-def gather(index: Any, site: int, found: Found) -> int:
+def gather(index: Any, site: int, found: GatheredLinks) -> int:
     """List in `found` the site's links within their customers' reach, in a fixed order. Return their count."""
     return 0
 

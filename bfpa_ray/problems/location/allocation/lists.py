@@ -8,7 +8,7 @@ from bfpa_ray.core.arrays import Compact, Floats, Mask
 from bfpa_ray.core.compiled.kernels import inlined, variant
 from bfpa_ray.problems.location.allocation.index import (
     BEYOND,
-    Found,
+    GatheredLinks,
     gather,
     key_for,
     next_open,
@@ -81,7 +81,7 @@ def list_index(lists: Lists) -> ListIndex:
 
 
 @variant(gather, ListIndex)
-def _gather(index: ListIndex, site: int, found: Found) -> int:
+def _gather(index: ListIndex, site: int, found: GatheredLinks) -> int:
     lists = index.lists
     count = np.uint64(0)
     widest = index.widest[0]

@@ -15,9 +15,9 @@ from bfpa_ray.core.compiled.intrinsics import lowest_bit
 from bfpa_ray.core.compiled.kernels import inlined, subroutine
 from bfpa_ray.problems.location.allocation.index import (
     BEYOND,
-    Found,
+    GatheredLinks,
     gather,
-    new_found,
+    new_gathered_links,
     next_open,
     note_flip,
     set_reach,
@@ -65,7 +65,7 @@ class Allocation(NamedTuple):
     totals: NDArray[Any]
     choices: NDArray[Any]
     loss: Floats
-    gathered: Found
+    gathered: GatheredLinks
     relief: Floats
     touched: Compact
     tabu_until: Indices
@@ -88,7 +88,7 @@ def empty_allocation(layout: Layout) -> Allocation:
         totals=np.zeros(1, _TOTALS),
         choices=choices,
         loss=np.zeros(sites + 1),
-        gathered=new_found(len(ceiling)),
+        gathered=new_gathered_links(len(ceiling)),
         relief=np.zeros(sites + 1),
         touched=np.zeros(sites + 2, np.uint32),
         tabu_until=np.zeros(sites + 1, np.int64),

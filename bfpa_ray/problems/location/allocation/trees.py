@@ -14,7 +14,7 @@ from bfpa_ray.core.arrays import Floats, Indices, Mask
 from bfpa_ray.core.compiled.kernels import inlined, variant
 from bfpa_ray.problems.location.allocation.index import (
     BEYOND,
-    Found,
+    GatheredLinks,
     gather,
     key_for,
     next_open,
@@ -162,7 +162,7 @@ def _with_filler(points: Floats, coordinate: float) -> Floats:
 
 
 @variant(gather, TreeIndex)
-def _gather(index: TreeIndex, site: int, found: Found) -> int:
+def _gather(index: TreeIndex, site: int, found: GatheredLinks) -> int:
     """Walk the customers' tree depth first, and pass over each node that is farther than its widest reach."""
     trees = index.trees
     x = trees.site_points[site, 0]

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from bfpa_ray.core.arrays import Floats, Indices
-from bfpa_ray.core.wording import spell
-from bfpa_ray.errors import quoted
+from bfpa_ray.core.wording import quoted, spell
 from bfpa_ray.problems.location.capacity.graph import FlowGraph
 from bfpa_ray.problems.location.capacity.quantities import Quantities, largest_first
 from bfpa_ray.problems.location.constraints import named, same_goes_for

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bfpa_ray.core.arrays import Floats, Indices
-from bfpa_ray.errors import quoted
+from bfpa_ray.core.wording import quoted
 from bfpa_ray.problems.location.options import Check
 from bfpa_ray.problems.location.service.base import Service
 from bfpa_ray.problems.location.service.points import Geography

@@ -6,8 +6,8 @@ import numpy as np
 
 from bfpa_ray.core.arrays import Indices
 from bfpa_ray.core.doubts import accepting, doubt
-from bfpa_ray.core.wording import spell
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import quoted, spell
+from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.constraints import named
 from bfpa_ray.problems.location.deliveries import Deliveries
 from bfpa_ray.problems.location.doubts.provenance import provenance_of

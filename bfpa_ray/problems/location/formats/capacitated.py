@@ -7,8 +7,7 @@ import numpy as np
 from bfpa_ray.core.arrays import Floats
 from bfpa_ray.core.doubts import doubt
 from bfpa_ray.core.reading.tokens import Tokens
-from bfpa_ray.core.wording import spell
-from bfpa_ray.errors import counted
+from bfpa_ray.core.wording import counted, spell
 from bfpa_ray.problems.location.formats.matrices import finished_instance, read_sizes
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.service.matrix import MatrixService

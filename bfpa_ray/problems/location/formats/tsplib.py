@@ -13,8 +13,8 @@ from bfpa_ray.core.arrays import Floats
 from bfpa_ray.core.doubts import doubt
 from bfpa_ray.core.reading.text import encoding_of, read_bytes, stem
 from bfpa_ray.core.reading.tokens import finite_numbers
-from bfpa_ray.core.wording import spell
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import quoted, spell
+from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.instance import Instance, check_size
 from bfpa_ray.problems.location.options import CostReading
 from bfpa_ray.problems.location.service.base import Service

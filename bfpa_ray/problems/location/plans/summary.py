@@ -8,8 +8,7 @@ import numpy as np
 from bfpa_ray.analysis.reports import table
 from bfpa_ray.analysis.reports.table import Column, Table
 from bfpa_ray.analysis.statistics.tally import without_noise
-from bfpa_ray.core.wording import spell
-from bfpa_ray.errors import counted
+from bfpa_ray.core.wording import counted, spell
 from bfpa_ray.problems.location.plans.solution import Solution, allowed_sites
 
 # The widths of the columns that list names, in characters.

@@ -158,7 +158,7 @@ class Service:
             return self.matrix[sites].min(axis=0)
         return self.costs_from(self.serving(sites))
 
-    def enough_for_each(self, may_open: Mask) -> Floats:
+    def upper_bounds(self, may_open: Mask) -> Floats:
         """Return for each customer an upper bound on its cheapest cost at these sites; infinite if none serves it."""
         if self.cost_function.uncovered is not None and self.cost_function.allows_unserved() and may_open.any():
             return self.cost_function.uncovered

@@ -61,9 +61,9 @@ class PointService(Service):
         if not all(np.abs(points).max() < _LARGEST_COORDINATE for points in (sites, customers)):
             raise InputError(f"{name}: a coordinate is past the limit of {_LARGEST_COORDINATE:g}.")
 
-    def enough_for_each(self, may_open: Mask) -> Floats:
+    def upper_bounds(self, may_open: Mask) -> Floats:
         if self.cost_function.reach() < math.inf or self.is_small() or not may_open.any():
-            return super().enough_for_each(may_open)
+            return super().upper_bounds(may_open)
         return self.costs(may_open.argmax(), slice(None))  # With no limit on distance, any one site serves everyone.
 
     def serving(self, sites: Indices) -> Indices:

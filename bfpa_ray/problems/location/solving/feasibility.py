@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from bfpa_ray.core.arrays import Indices
-from bfpa_ray.core.wording import spell
-from bfpa_ray.errors import RunError, counted
+from bfpa_ray.core.wording import counted, spell
+from bfpa_ray.errors import RunError
 from bfpa_ray.problems.location.constraints import named
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.search.problem import Infeasible

@@ -88,10 +88,12 @@ class Strategy(ABC):
 def strategy_for(instance: Instance, context: SolveContext, known_cost: float = math.inf) -> Strategy:
     """Assemble the parts. With the cost of a known plan, they leave aside all costs that are far above it."""
     if isinstance(instance, CapacitatedInstance):
-        return _CapacitatedStrategy(instance if known_cost == math.inf else instance.to_lay_out(known_cost), context)
+        return _CapacitatedStrategy(
+            instance if known_cost == math.inf else instance.without_matrix(known_cost), context
+        )
     if instance.is_plain and instance.service.holds_every_pair():
         return _MemeticStrategy(instance, context)
-    return _AnnealingStrategy(instance.to_lay_out(known_cost), context)
+    return _AnnealingStrategy(instance.without_matrix(known_cost), context)
 
 
 class _MemeticStrategy(Strategy):

@@ -216,7 +216,7 @@ def _doubt_unused(table: RecordTable, columns: list[int], role: str, meaning: st
         return
     if len(columns) == 1:
         subject = table.sheet.label(columns[0])
-        choice = table.sheet.plain_choice(columns[0])
+        choice = table.sheet.choice(columns[0])
     else:
         subject = f"one of {table.list_columns(columns)}"
         choice = "NAME"

@@ -7,8 +7,8 @@ import numpy as np
 
 from bfpa_ray.core.arrays import Floats, Indices, Mask
 from bfpa_ray.core.doubts import doubt
-from bfpa_ray.core.wording import spell
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import quoted, spell
+from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.tables.names import without_accents
 
 OWN_COST_IS_ZERO = "the empty cost from a place to itself is 0"

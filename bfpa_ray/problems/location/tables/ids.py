@@ -11,8 +11,8 @@ import numpy as np
 from bfpa_ray.core.arrays import Indices, Mask
 from bfpa_ray.core.doubts import doubt
 from bfpa_ray.core.reading.sheets.sheet import what_is_broken
-from bfpa_ray.core.wording import spell
-from bfpa_ray.errors import InputError, quoted, suggestion
+from bfpa_ray.core.wording import quoted, spell, suggestion
+from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.doubts.advice import spell_column
 from bfpa_ray.problems.location.tables.names import without_accents
 

@@ -130,7 +130,7 @@ def _assign_missing_ids(table: RecordTable, is_named: bool) -> bool:
 
 def _doubt_layout(sheet: Sheet, pair: _IdPair) -> None:
     first, second = pair.columns
-    as_pairs = spell("columns", f"site={sheet.plain_choice(first)},customer={sheet.plain_choice(second)},cost=NAME")
+    as_pairs = spell("columns", f"site={sheet.choice(first)},customer={sheet.choice(second)},cost=NAME")
     doubt(
         f"{sheet.path}: could be a matrix, or {sheet.label(first)} and {sheet.label(second)} could be ids. If each "
         f"row is a pair, give {as_pairs}; {spell('columns', 'site=,customer=')} takes it as a matrix."

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from bfpa_ray.core.doubts import doubt
-from bfpa_ray.errors import quoted
+from bfpa_ray.core.wording import quoted
 from bfpa_ray.problems.location.doubts.advice import spell_column, typeable_label
 from bfpa_ray.problems.location.tables.names import hints_at, is_usual_name, is_usual_name_of, meanings_of
 from bfpa_ray.problems.location.tables.roles import Choices, chosen_columns

@@ -14,8 +14,8 @@ from bfpa_ray.core.doubts import doubt
 from bfpa_ray.core.reading.sheets.frames import cell_text
 from bfpa_ray.core.reading.sheets.numbers import Field, parse
 from bfpa_ray.core.reading.sheets.sheet import Sheet, texts_of, what_is_broken
-from bfpa_ray.core.wording import spell
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import quoted, spell
+from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.doubts.advice import spell_column, typeable_label
 from bfpa_ray.problems.location.instance import check_size
 from bfpa_ray.problems.location.service.matrix import MatrixService

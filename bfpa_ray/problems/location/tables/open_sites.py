@@ -4,8 +4,8 @@ from collections.abc import Collection
 
 from bfpa_ray.core.doubts import doubt
 from bfpa_ray.core.reading.sheets.sheet import texts_of
-from bfpa_ray.core.wording import spell
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import quoted, spell
+from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.doubts.advice import spell_column
 from bfpa_ray.problems.location.tables.names import meanings_of, without_accents
 from bfpa_ray.problems.location.tables.place_table import PlaceTable
@@ -51,7 +51,7 @@ def doubt_unused_states(table: PlaceTable) -> None:
             continue
         cure = f"name them with {spell('open')} and {spell('closed')}"
         if states <= _YES | _NO:
-            cure = f"give {spell_column('open', table.sheet.plain_choice(column))}, or {cure}"
+            cure = f"give {spell_column('open', table.sheet.choice(column))}, or {cure}"
         doubt(
             f"{table.sheet.path}: {table.sheet.label(column)} may mark sites that are open already, or ruled out. "
             f"If so, {cure}; {spell_column('open', '')} goes without."

@@ -122,7 +122,7 @@ def doubt_which_are_sites(table: RecordTable) -> None:
     sheet = table.sheet
     first, second = sorted(table.roles[role] for role in ID_ROLES)
     cures = [
-        spell("columns", f"site={sheet.plain_choice(site)},customer={sheet.plain_choice(customer)}")
+        spell("columns", f"site={sheet.choice(site)},customer={sheet.choice(customer)}")
         for site, customer in ((first, second), (second, first))
     ]
     doubt(

@@ -11,7 +11,8 @@ from bfpa_ray.core.doubts import doubt
 from bfpa_ray.core.reading.gis.shapes import holds_places
 from bfpa_ray.core.reading.sheets.numbers import looks_numeric, share_numeric
 from bfpa_ray.core.reading.sheets.sheet import Sheet, is_blank, texts_of
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import quoted
+from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.doubts.advice import spell_column
 from bfpa_ray.problems.location.tables.ids import Side, counts_from, match_by_position, positions_in, share_within
 from bfpa_ray.problems.location.tables.names import ONLY_COLUMN, names_an_id

@@ -12,8 +12,8 @@ from bfpa_ray.core.doubts import doubt
 from bfpa_ray.core.reading.gis.shapes import PAIR, SHAPE, SRID, WKT_POINT, points_within
 from bfpa_ray.core.reading.gis.systems import DEGREES, system_named
 from bfpa_ray.core.reading.sheets.columns import plain
-from bfpa_ray.core.wording import spell
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import quoted, spell
+from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.tables.place_table import PlaceTable
 from bfpa_ray.problems.location.tables.roles import AXIS_ROLES, POINT_ROLES
 

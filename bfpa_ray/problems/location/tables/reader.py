@@ -16,8 +16,8 @@ from bfpa_ray.core.reading.sheets.columns import plain
 from bfpa_ray.core.reading.sheets.opening import open_table
 from bfpa_ray.core.reading.sheets.sheet import Sheet
 from bfpa_ray.core.reading.text import stem
-from bfpa_ray.core.wording import spell
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import quoted, spell
+from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.constraints import Terms, restricted
 from bfpa_ray.problems.location.doubts.advice import spell_column, spell_number
 from bfpa_ray.problems.location.doubts.check import check_tables

@@ -14,8 +14,8 @@ from bfpa_ray.core.doubts import doubt
 from bfpa_ray.core.reading.sheets.columns import plain
 from bfpa_ray.core.reading.sheets.numbers import Field, holds_amounts, parse, share_numeric
 from bfpa_ray.core.reading.sheets.sheet import Sheet, is_blank, texts_of
-from bfpa_ray.core.wording import spell
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import quoted, spell
+from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.doubts.advice import spell_column
 from bfpa_ray.problems.location.tables.ids import Side, counts_from, merged_spellings
 from bfpa_ray.problems.location.tables.names import INDEX_NAMES, fit_by_words, names_an_id
@@ -242,7 +242,7 @@ class RecordTable:
 
     def choice_of(self, role: str) -> str:
         """Say how the option `columns` names a role's column."""
-        return self.sheet.plain_choice(self.roles[role])
+        return self.sheet.choice(self.roles[role])
 
     def list_columns(self, columns: Sequence[int]) -> str:
         listed = ", ".join(self.sheet.label(column) for column in columns[:_MOST_LISTED])

@@ -7,8 +7,8 @@ from typing import Any
 
 from bfpa_ray.core.options import OptionGroup, documenting_fields, option, parsers
 from bfpa_ray.core.values import Choice, Number, encoding_name, items, text
-from bfpa_ray.core.wording import spell
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import quoted, spell
+from bfpa_ray.errors import InputError
 
 FILE_KEYS = ("sites", "customers", "costs")
 ROLES = ("site", "customer", "cost", "distance", "demand", "fixed_cost", "unit_cost", "open", "capacity", "load")

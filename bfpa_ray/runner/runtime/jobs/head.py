@@ -17,7 +17,8 @@ from typing import Any, NamedTuple
 
 import psutil
 
-from bfpa_ray.errors import InputError, RunError, without_password
+from bfpa_ray.core.wording import without_password
+from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.runner.runtime import provisioning
 from bfpa_ray.runner.runtime.jobs import head_script
 from bfpa_ray.runner.runtime.variables import environment

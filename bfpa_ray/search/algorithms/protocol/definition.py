@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bfpa_ray.core.usercode.hashing import Identity, identify, is_written, pinned
+from bfpa_ray.core.usercode.hashing import Identity, identify, is_written, with_version
 from bfpa_ray.core.values import checked
 from bfpa_ray.errors import InputError
 from bfpa_ray.search.algorithms.definition import Definition, Values
@@ -178,11 +178,11 @@ class ProtocolDefinition(Definition):
                     f"{self.name}: cannot tell whether it has changed ({error}). "
                     'Give the class version = "1", and change that whenever the algorithm changes.'
                 ) from None
-            return pinned(identify(str(version)), version)
+            return with_version(identify(str(version)), version)
         if version is None:
             return code
         # The version stands in for the hash, so it does not matter what the hash cannot see.
-        of_version = pinned(identify(str(version)), version)
+        of_version = with_version(identify(str(version)), version)
         return code._replace(digest=of_version.digest, doubts=[])
 
     def _hashed_members(self, owner: type) -> dict[str, Any]:

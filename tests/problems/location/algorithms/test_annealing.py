@@ -61,9 +61,9 @@ def test_a_run_paused_after_every_sweep_equals_an_unbroken_one_and_knows_its_cos
     snapshot = None
     while not snapshot or snapshot.iterations() <= 60:
         # Another run moves the shared working arrays elsewhere in between.
-        Run(Archipelago(workspace, chosen), 1, 0).advance(lambda: True, breath=0)
+        Run(Archipelago(workspace, chosen), 1, 0).advance(lambda: True, check_every=0)
         part = Run(Archipelago(workspace, chosen), 0, 0, snapshot)
-        part.advance(lambda: True, breath=0)
+        part.advance(lambda: True, check_every=0)
         snapshot = part.snapshot
     island = snapshot.islands[0]
     expected = whole.snapshot.islands[0]

@@ -105,7 +105,7 @@ def test_the_answer_is_kept_when_ray_cannot_start(private_cluster, monkeypatch, 
     monkeypatch.setattr("ray.is_initialized", lambda: False)
     monkeypatch.setattr("ray.init", broken)
     monkeypatch.setattr("ray.shutdown", lambda **_: None)
-    monkeypatch.setattr("bfpa_ray.runner.runtime.session._Ours.users", 0)
+    monkeypatch.setattr("bfpa_ray.runner.runtime.session._OwnSession.users", 0)
     answer = bfpa_ray.solve("kg-b:120:1", address="auto", time_limit=1.5)
     assert answer.cost == answer.instance.cost(answer.open)
     assert "without the cluster. Ray cannot start here (no room for sockets)" in caplog.text

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bfpa_ray.errors import counted
+from bfpa_ray.core.wording import counted
 from bfpa_ray.problems.location.solving.enumeration.forecast import Forecast, forecast
 from bfpa_ray.problems.location.solving.enumeration.proof import Proof
 from bfpa_ray.problems.location.solving.relaxations.counted.costs import CountedCosts

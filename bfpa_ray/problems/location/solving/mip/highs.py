@@ -92,7 +92,9 @@ def loaded(model: Model) -> Any:
     return highs
 
 
-def solve_apart(model: Model, start: np.ndarray | None, seconds: float, should_stop: Callable[[], bool]) -> Result:
+def solve_in_subprocess(
+    model: Model, start: np.ndarray | None, seconds: float, should_stop: Callable[[], bool]
+) -> Result:
     """Solve a model in a new process, until HiGHS ends, the time is up, or `should_stop`.
 
     `start` has the integer columns of a solution to begin with.

@@ -11,7 +11,7 @@ from bfpa_ray.problems.location.plan import Plan
 from bfpa_ray.problems.location.service.base import Pairs
 from bfpa_ray.problems.location.solving.heuristics.assignment import FlowAssigner
 from bfpa_ray.problems.location.solving.incumbent import Incumbent
-from bfpa_ray.problems.location.solving.mip.highs import INFEASIBLE, solve_apart
+from bfpa_ray.problems.location.solving.mip.highs import INFEASIBLE, solve_in_subprocess
 from bfpa_ray.problems.location.solving.relaxations.lagrangian import Assigner, LagrangianRelaxation
 from bfpa_ray.search.goal import RELATIVE_TOLERANCE
 
@@ -57,7 +57,7 @@ def prove_with_highs(
         scale = max(scale, _LEAST_UNIT)
     model = model_of(instance, reduction)
     start = _columns_of(incumbent.plan, instance, links, relaxation.assigner) if incumbent.plan else None
-    result = solve_apart(model._replace(costs=model.costs * scale), start, seconds, should_stop)
+    result = solve_in_subprocess(model._replace(costs=model.costs * scale), start, seconds, should_stop)
 
     if result.failure == INFEASIBLE and not incumbent.plan:
         incumbent.offer_bound(math.inf)

@@ -9,7 +9,14 @@ import numpy as np
 from bfpa_ray.core.arrays import Floats, Indices, Mask
 from bfpa_ray.core.compiled.entry import Pinned, entry_of
 from bfpa_ray.core.compiled.kernels import variant
-from bfpa_ray.problems.location.allocation.index import Found, gather, key_for, new_found, set_reach, tighten
+from bfpa_ray.problems.location.allocation.index import (
+    GatheredLinks,
+    gather,
+    key_for,
+    new_gathered_links,
+    set_reach,
+    tighten,
+)
 from bfpa_ray.problems.location.allocation.layout import Layout
 from bfpa_ray.problems.location.allocation.state import choices_in
 from bfpa_ray.problems.location.instance import Instance
@@ -34,7 +41,7 @@ class IndexedLinks(NamedTuple):
     """An index that finds a site's links within their customers' reach, and room for those that it finds."""
 
     index: Any
-    found: Found
+    found: GatheredLinks
 
 
 @variant(set_prices, IndexedLinks)
@@ -92,7 +99,7 @@ class SpatialRelaxation(UncapacitatedRelaxation):
     def __init__(self, instance: Instance, layout: Layout, incumbent: Incumbent, assigner: Assigner) -> None:
         self._instance = instance
         self._layout = layout
-        self._links = IndexedLinks(layout.new_index(), new_found(instance.n_customers))
+        self._links = IndexedLinks(layout.new_index(), new_gathered_links(instance.n_customers))
         super().__init__(instance, self._links, layout.rules.ceiling, layout.rules.tour, incumbent, assigner)
         self._state["error"] = math.fsum(layout.errors)
 

@@ -5,7 +5,7 @@ import pytest
 import bfpa_ray
 from bfpa_ray import Grid, Settings
 from bfpa_ray.core.wording import spelling_flags
-from bfpa_ray.runner.experiment.equal_work import budget_flag, may_follow_budget, planned_work, unequal_work
+from bfpa_ray.runner.experiment.equal_work import budget_option, may_follow_budget, planned_work, unequal_work
 from bfpa_ray.search.algorithms.registry import BUILT_IN
 
 
@@ -38,7 +38,7 @@ def test_unequal_work_is_found_with_the_flag_that_evens_it(settings, expected, f
     unequal = unequal_work(settings, 50)
     assert (unequal.least, unequal.most) == expected
     with spelling_flags():
-        assert budget_flag(unequal.unit) == flag
+        assert budget_option(unequal.unit) == flag
 
 
 def test_the_planned_evaluations_are_those_that_a_run_makes():

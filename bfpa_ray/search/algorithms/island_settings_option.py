@@ -9,7 +9,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from bfpa_ray.core.values import checked
-from bfpa_ray.errors import InputError, quoted
+from bfpa_ray.core.wording import quoted
+from bfpa_ray.errors import InputError
 from bfpa_ray.search.algorithms.registry import algorithm_reference
 from bfpa_ray.search.algorithms.setup import MAX_ISLANDS
 
