@@ -12,6 +12,7 @@ ROOT = Path(__file__).parent.parent
 MAY_WRITE_FLAGS = (
     "cli/",
     "core/wording.py",
+    "problems/location/plans/summary.py",
     "runner/experiment/assembly.py",
     "runner/experiment/config.py",
     "runner/results/repeating.py",

@@ -83,7 +83,8 @@ def test_the_tests_cover_every_command_in_the_readme():
 )
 def test_the_commands_in_the_readme(new_actors, bfpa, clone, names, made, png_only):
     for _, *arguments in (words for name in names for words in commands_in_the_readme()[f"bfpa {name}"]):
-        status, _, errors = bfpa(*arguments)
+        fewer_repeats = ["--timings", 1] if names == ["scale"] else []  # Each round of timings is like the first.
+        status, _, errors = bfpa(*arguments, *fewer_repeats)
         assert status == 0, errors
     assert (clone / made).exists()
 

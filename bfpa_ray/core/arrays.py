@@ -27,7 +27,7 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> NDArray[An
     return np.ndarray(shape, dtype, buffer=block, offset=bytes_to_next_line)
 
 
-def apart(parts: T) -> T:
+def on_own_cache_lines(parts: T) -> T:
     """Copy a named tuple's small writable arrays to cache lines of their own, to avoid false sharing by threads."""
 
     def moved(part: Any) -> Any:

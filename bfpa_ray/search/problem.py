@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bfpa_ray.core.arrays import Floats, Indices, apart
+from bfpa_ray.core.arrays import Floats, Indices, on_own_cache_lines
 from bfpa_ray.core.usercode.hashing import Identity
 from bfpa_ray.core.wording import counted, quoted, suggestion
 from bfpa_ray.errors import InputError
@@ -51,7 +51,7 @@ class Scorer:
     values_from_elsewhere: Callable[[Indices], list[float]] | None = None
 
     def __init__(self, objective: tuple[Any, ...]) -> None:
-        self._objective = apart(objective)
+        self._objective = on_own_cache_lines(objective)
 
     def objective(self, rows: int) -> tuple[Any, ...]:
         """Return the named tuple that kernels take, with room to score `rows` solutions at once."""

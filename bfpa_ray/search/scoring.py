@@ -22,7 +22,7 @@ def score(objective: Any, bits: Words, limit: float, rng: Words) -> float:
 
 
 @generic
-def focus(objective: Any, leader: Words) -> None:
+def focus_near(objective: Any, leader: Words) -> None:
     """Take a hint that the next solutions will lie near `leader`. It must not change any cost."""
 
 

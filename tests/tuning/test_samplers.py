@@ -96,7 +96,7 @@ def surrogate_of(values_of, seed, count=40):
 
 def test_the_surrogate_chooses_as_scikit_learns_process_would():
     surrogate, points, probes = surrogate_of(lambda rows: (rows[:, 0] - 0.3) ** 2 + rows[:, 2] / 9, 0)
-    lengths = np.repeat(surrogate._weights, [1, 1, 3]) ** -0.5
+    lengths = np.repeat(surrogate._inverse_square_lengths, [1, 1, 3]) ** -0.5
     kernel = surrogate._signal * Matern(lengths, nu=2.5)
 
     def one_hot(rows):
@@ -119,7 +119,7 @@ def test_the_surrogate_chooses_as_scikit_learns_process_would():
 @pytest.mark.parametrize(("scale", "shift"), [(1, 0), (1e-9, 0), (1e6, -1e9)])
 def test_the_surrogate_finds_what_matters_on_any_scale(seed, scale, shift):
     surrogate, _, probes = surrogate_of(lambda rows: shift + scale * np.abs(rows[:, 1] - 0.7), seed)
-    assert surrogate._weights[1] > 10 * surrogate._weights[[0, 2]].max()
+    assert surrogate._inverse_square_lengths[1] > 10 * surrogate._inverse_square_lengths[[0, 2]].max()
     (chosen,) = surrogate.most_promising(probes, probes[:0], probes[None, :, 2] == 1)
     assert probes[chosen, 1:] == pytest.approx([0.7, 1], abs=0.05)
 

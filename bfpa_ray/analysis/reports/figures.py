@@ -87,15 +87,15 @@ def panels(count: int, most_columns: int = 4, height: float = 2.4) -> tuple[Figu
     rows = math.ceil(count / columns)
     size = (max(7.0, min(11.0, 3.6 * columns)), rows * height + (1.6 if count == 1 else 0.9))
     figure = Figure(figsize=size, layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
 def label_panels(axes: Sequence[Axes], x: str, y: str) -> None:
     """Label the left column and the lowest panel of each column. The others show their labels when on their own."""
     columns = axes[0].get_gridspec().ncols  # type: ignore[union-attr]
-    for at, panel in enumerate(axes):
-        panel.set_xlabel(x, visible=at >= len(axes) - columns)
-        panel.set_ylabel(y, visible=at % columns == 0)
+    for index, panel in enumerate(axes):
+        panel.set_xlabel(x, visible=index >= len(axes) - columns)
+        panel.set_ylabel(y, visible=index % columns == 0)
 
 
 def label_rows(axes: Axes, names: Sequence[str]) -> None:

@@ -114,7 +114,9 @@ def make_report(results: Sequence[Any], options: Mapping[str, Any]) -> Report:
     if out:
         check_destination(out, folders)
     loose = [OtherRuns(open_runs(path, encoding=reading.encoding), reading.decimal) for path in files]
-    tables = [_runs_in(result, at) for at, result in enumerate(results, 1) if not isinstance(result, str | os.PathLike)]
+    tables = [
+        _runs_in(result, index) for index, result in enumerate(results, 1) if not isinstance(result, str | os.PathLike)
+    ]
     if not files and (reading.decimal or reading.encoding):
         raise InputError("decimal and encoding are for another tool's file, and none is given.")
     sections = report_sections(folders, tables + loose, choices)
@@ -136,7 +138,7 @@ def _runs_in(given: Any, number: int) -> pa.Table | OtherRuns:
 
 def _as_arrow(source: Table) -> pa.Table:
     names, *rows = source.flat()
-    columns = [[row[at] for row in rows] for at in range(len(names))]
+    columns = [[row[index] for row in rows] for index in range(len(names))]
     for column in columns:
         if any(isinstance(value, str) for value in column):
             column[:] = [None if value is None else str(value) for value in column]

@@ -168,7 +168,7 @@ class Analysis:
         sample = []
         for setting in self.design.members:
             rows = self._runs.groups[instance, setting]
-            in_order = rows[np.argsort(self._runs.streams[rows], kind="stable")]
+            in_order = rows[np.argsort(self._runs.random_stream_of[rows], kind="stable")]
             sample.append(self._values[in_order[:count]])
         return np.array(sample)
 

@@ -91,9 +91,9 @@ def count_holes(runs: Runs) -> int:
     """Count the replicates that a setting lacks between its first and its last, although another setting has them."""
     holes = 0
     for _, rows in rows_by_value(pa.array(runs.instance_of)):
-        rows = rows[runs.streams[rows] >= 0]
+        rows = rows[runs.random_stream_of[rows] >= 0]
         # Each run's place among the replicates that any setting has, and its cell, which is a setting with a seed.
-        _, places = np.unique(runs.streams[rows], return_inverse=True)
+        _, places = np.unique(runs.random_stream_of[rows], return_inverse=True)
         seeds, seed_of = np.unique(runs.column("seed")[rows], return_inverse=True)
         cells, cell_of = np.unique(runs.setting_of[rows] * len(seeds) + seed_of, return_inverse=True)
         first = np.full(len(cells), len(rows))

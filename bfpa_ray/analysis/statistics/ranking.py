@@ -146,8 +146,8 @@ class Ranking:
             return [values[rows] for rows in groups]
         samples = []
         for setting, rows in zip(settings, groups, strict=True):
-            if runs.streams[rows[0]] >= 0:
-                samples.append(values[rows[np.argsort(runs.streams[rows])]])
+            if runs.random_stream_of[rows[0]] >= 0:
+                samples.append(values[rows[np.argsort(runs.random_stream_of[rows])]])
             else:  # Another tool's file may be sorted by cost.
                 samples.append(np.random.default_rng([instance, setting]).permutation(np.sort(values[rows])))
         return samples

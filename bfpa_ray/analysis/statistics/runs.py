@@ -179,14 +179,16 @@ class Runs:
         return self.group_means(self.gap).round(TIE_DECIMALS)
 
     @cached_property
-    def streams(self) -> Indices:
+    def random_stream_of(self) -> Indices:
         """A number for each run's seed and replicate; -1 for another tool's run, which shares nobody's."""
         _, seeds = np.unique(self.column("seed"), return_inverse=True)
         return np.nan_to_num(seeds * 2.0**24 + self.column("replicate"), nan=-1).astype(np.int64)
 
     def paired_gaps(self, first: Indices, second: Indices) -> tuple[Floats, Floats]:
         """Return the gaps of those runs of two groups that met the same random numbers."""
-        shared, in_first, in_second = np.intersect1d(self.streams[first], self.streams[second], return_indices=True)
+        shared, in_first, in_second = np.intersect1d(
+            self.random_stream_of[first], self.random_stream_of[second], return_indices=True
+        )
         is_ours = shared >= 0
         return self.gap[first[in_first[is_ours]]], self.gap[second[in_second[is_ours]]]
 

@@ -57,7 +57,7 @@ def fill(target: NDArray, value: float) -> None:
 
 
 @inlined
-def same(first: Words, second: Words) -> bool:
+def same_bits(first: Words, second: Words) -> bool:
     """Tell whether two solutions are equal."""
     difference = np.uint64(0)
     for word in range(len(first)):

@@ -43,16 +43,16 @@ def happens(rng: Words, chance: float) -> bool:
 
 
 @inlined
-def below(rng: Words, bound: int) -> int:
+def random_below(rng: Words, bound: int) -> int:
     """Draw a whole number from 0 to bound - 1, with a bias under bound / 2**32."""
     high_half = draw(rng) >> np.uint64(32)
     return int(np.int64((high_half * np.uint64(bound)) >> np.uint64(32)))
 
 
 @inlined
-def other_than(rng: Words, excluded: int, bound: int) -> int:
+def random_other_than(rng: Words, excluded: int, bound: int) -> int:
     """Draw a whole number from 0 to bound - 1 that is not `excluded`."""
-    other = below(rng, bound - 1)
+    other = random_below(rng, bound - 1)
     return other + (other >= excluded)
 
 

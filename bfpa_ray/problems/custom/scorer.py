@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numba
 import numpy as np
 
-from bfpa_ray.core.arrays import Indices, apart
+from bfpa_ray.core.arrays import Indices, on_own_cache_lines
 from bfpa_ray.core.compiled.intrinsics import now
 from bfpa_ray.errors import Halted, InputError
 from bfpa_ray.problems.custom.cache import Cache
@@ -122,7 +122,7 @@ class CallbackScorer(Scorer):
             values=np.zeros(rows),
             state=np.zeros(1, CALLBACK_STATE),
         )
-        return apart(callback)
+        return on_own_cache_lines(callback)
 
     def _error_on_repeating(self, rows: Indices) -> Exception | None:
         """Call a compiled objective again from Python, and return what it raises.

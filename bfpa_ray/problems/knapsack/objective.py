@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from bfpa_ray.core.arrays import Floats, Indices, Words
 from bfpa_ray.core.compiled.bits import fill, flip, is_set
 from bfpa_ray.core.compiled.kernels import inlined, variant
-from bfpa_ray.core.compiled.randomness import below, uniform
+from bfpa_ray.core.compiled.randomness import random_below, uniform
 from bfpa_ray.search.scoring import repairs, score
 
 
@@ -53,7 +53,7 @@ def _score(objective: Packing, bits: Words, limit: float, rng: Words) -> float:
     fill(packed, False)
     load = 0.0
     while uniform(rng) < 0.5:
-        load = _pack(objective, below(rng, len(packed)), load)
+        load = _pack(objective, random_below(rng, len(packed)), load)
     for rank, item in enumerate(objective.items):
         if is_set(bits, item):
             load = _pack(objective, rank, load)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bfpa_ray.core.arrays import Compact, Floats, Words, aligned_zeros, apart
+from bfpa_ray.core.arrays import Compact, Floats, Words, aligned_zeros, on_own_cache_lines
 from bfpa_ray.core.compiled.bits import ONE, copy_into, fill, is_set, ones_in, without_lowest, word_count
 from bfpa_ray.core.compiled.intrinsics import count_ones, few_turns, lowest_bit
 from bfpa_ray.core.compiled.kernels import inlined, subroutine
@@ -85,7 +85,7 @@ def new_anchor(units_by_customer: NDArray[np.int16], sites: int) -> Anchor:
         nearest=np.zeros(customers, np.uint32),
         second=np.zeros(customers, np.uint32),
     )
-    return apart(anchor)
+    return on_own_cache_lines(anchor)
 
 
 @inlined

@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bfpa_ray.core.arrays import Floats, Indices, Words, aligned_zeros, read_only
-from bfpa_ray.core.compiled.bits import copy_into, same
+from bfpa_ray.core.compiled.bits import copy_into, same_bits
 from bfpa_ray.core.compiled.kernels import subroutine, variant, vectorised
 from bfpa_ray.problems.location.anchor import Anchor, bound_near, by_customer, move_anchor, new_anchor
 from bfpa_ray.problems.location.narrow import NarrowCosts, list_open, narrowed, sum_of_least
 from bfpa_ray.problems.location.rounding import RoundedCosts, cheapest_alone
-from bfpa_ray.search.scoring import focus, score
+from bfpa_ray.search.scoring import focus_near, score
 
 # Moving the anchor takes about as long as reading all the narrow costs this often, so it moves no sooner than that.
 _READS_PER_MOVE = 8
@@ -86,10 +86,10 @@ def _score(objective: FacilityObjective, bits: Words, limit: float, rng: Words) 
     return bound if bound >= limit else _cost(objective, bits, limit)
 
 
-@variant(focus, FacilityObjective)
+@variant(focus_near, FacilityObjective)
 def _focus(objective: FacilityObjective, leader: Words) -> None:
     is_due = objective.rows_read[0] > _READS_PER_MOVE * len(objective.fixed)
-    if is_due and not same(objective.anchor.bits, leader):
+    if is_due and not same_bits(objective.anchor.bits, leader):
         move_anchor(objective.anchor, objective.fixed, objective.narrow, leader, _cost(objective, leader, math.inf))
         objective.rows_read[0] = 0
 

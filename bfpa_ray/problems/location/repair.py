@@ -5,7 +5,7 @@ from typing import Any
 from bfpa_ray.core.arrays import Words
 from bfpa_ray.core.compiled.bits import flip, is_set, ones_in
 from bfpa_ray.core.compiled.kernels import inlined
-from bfpa_ray.core.compiled.randomness import below
+from bfpa_ray.core.compiled.randomness import random_below
 
 
 @inlined
@@ -20,7 +20,7 @@ def keep_the_count(bits: Words, rules: Any, rng: Words) -> int:
             flip(bits, site)
     count = ones_in(bits)
     while not rules.least <= count <= rules.most:
-        site = below(rng, sites)
+        site = random_below(rng, sites)
         has_too_many = count > rules.most
         if is_set(bits, site) == has_too_many and not rules.is_forced[site]:
             flip(bits, site)

@@ -1,4 +1,8 @@
-"""What passes between the driver and its workers."""
+"""What passes between the driver and its workers.
+
+A *cell* is an instance with a setting and a seed. A *slice* is the few seconds after which a worker hands its work
+back. A *host* is a process that has some of one run's islands.
+"""
 
 import pickle
 from collections.abc import Sequence

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from bfpa_ray.core.arrays import Indices, Words
-from bfpa_ray.core.compiled.bits import copy_into, fill, same, without_lowest
+from bfpa_ray.core.compiled.bits import copy_into, fill, same_bits, without_lowest
 from bfpa_ray.core.compiled.intrinsics import clock, few_turns, lowest_bit
 from bfpa_ray.core.compiled.kernels import Kernel, inlined, shared, subroutine
 from bfpa_ray.core.compiled.randomness import randomise
@@ -35,7 +35,7 @@ def holds(island: Island, bits: Words) -> bool:
     """Tell whether a solution is a member already. Members that were never scored do not count."""
     is_member = False
     for member in range(len(island.costs)):
-        is_member = is_member or (island.costs[member] < math.inf and same(island.members[member], bits))
+        is_member = is_member or (island.costs[member] < math.inf and same_bits(island.members[member], bits))
     return is_member
 
 
@@ -61,7 +61,7 @@ def note_best(island: Island, bits: Words, cost: float, timing: Timing) -> None:
 
 
 @subroutine
-def place(island: Island, member: int, bits: Words, cost: float, timing: Timing) -> None:
+def replace_member(island: Island, member: int, bits: Words, cost: float, timing: Timing) -> None:
     """Make a solution a member. If it is the cheapest so far, it also becomes the island's best."""
     copy_into(island.members[member], bits)
     island.costs[member] = cost
@@ -85,7 +85,7 @@ def count_and_compare(island: Island, member: int, cost: float) -> bool:
 
 
 @inlined
-def is_given(island: Island, member: int) -> bool:
+def has_given_start(island: Island, member: int) -> bool:
     """Tell whether the member is one of the solutions that the run is to start from, and is yet to be evaluated."""
     return island.status[0].iteration < 0 and member < island.status[0].given
 
@@ -93,7 +93,7 @@ def is_given(island: Island, member: int) -> bool:
 @inlined
 def draw_solution(child: Words, island: Island, member: int, n_bits: int) -> None:
     """Fill `child` with the solution that the user gave for this member, or else with random bits."""
-    if is_given(island, member):
+    if has_given_start(island, member):
         copy_into(child, island.members[member])
     else:
         randomise(child, n_bits, island.rng)
@@ -113,7 +113,7 @@ def populate(island: Island, objective: Any, setup: Setup, scratch: Scratch, tim
             draw_solution(children[member], island, member, setup.n_bits)
             scratch.child_costs[member] = score(objective, children[member], math.inf, island.rng)
         count_evaluation(island, scratch.child_costs[member])
-        place(island, member, children[member], scratch.child_costs[member], timing)
+        replace_member(island, member, children[member], scratch.child_costs[member], timing)
         if not scores_together and member % CLOCK_EVERY == 0 and must_break_off(island, timing):
             break
 

@@ -56,7 +56,7 @@ class Parameter:
         elif not isinstance(tune, bool):
             self.space = {"low": tune[0], "high": tune[1], "log": log}
 
-    def but(self, **changes: Any) -> "Parameter":
+    def with_changes(self, **changes: Any) -> "Parameter":
         """Make a copy with other attributes."""
         changed = copy.copy(self)
         vars(changed).update(changes)
@@ -105,4 +105,4 @@ def population_size(default: int | str) -> Parameter:
 def count_of(default: int | str, least: int, **options: Any) -> Parameter:
     """Declare a whole number that may also be given as a multiple of the number of bits."""
     parse = Amount(Number(least, 10**6, whole=True))
-    return Parameter("1n", **options).but(parse=parse, default=default)
+    return Parameter("1n", **options).with_changes(parse=parse, default=default)

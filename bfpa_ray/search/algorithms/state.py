@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bfpa_ray.core.arrays import Floats, Indices, Mask, Words, apart
+from bfpa_ray.core.arrays import Floats, Indices, Mask, Words, on_own_cache_lines
 from bfpa_ray.core.compiled.bits import set_ones, word_count
 from bfpa_ray.search.algorithms.setup import Setup
 
@@ -176,4 +176,4 @@ def new_scratch(setup: Setup) -> Scratch:
         position=np.zeros(setup.n_bits),
         counts=np.zeros(setup.n_bits, np.int64),
     )
-    return apart(scratch)
+    return on_own_cache_lines(scratch)

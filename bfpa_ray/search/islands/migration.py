@@ -6,8 +6,8 @@ from typing import NamedTuple
 from bfpa_ray.core.arrays import Floats, Indices, Words
 from bfpa_ray.core.compiled.bits import copy_into, fill
 from bfpa_ray.core.compiled.kernels import inlined
-from bfpa_ray.core.compiled.randomness import below
-from bfpa_ray.search.algorithms.bookkeeping import elect_leader, holds, place
+from bfpa_ray.core.compiled.randomness import random_below
+from bfpa_ray.search.algorithms.bookkeeping import elect_leader, holds, replace_member
 from bfpa_ray.search.algorithms.settings import Settings
 from bfpa_ray.search.algorithms.state import Island, Timing
 from bfpa_ray.search.islands.snapshot import Mailbox
@@ -53,9 +53,9 @@ def emigrate(island: Island, members: Words, costs: Floats, policy: Policy, take
     """
     fill(taken, 0.0)
     for rank in range(len(costs)):
-        chosen = below(island.rng, len(taken)) if policy.random_emigrants else _cheapest(island.costs, taken)
+        chosen = random_below(island.rng, len(taken)) if policy.random_emigrants else _cheapest(island.costs, taken)
         while taken[chosen]:
-            chosen = below(island.rng, len(taken))
+            chosen = random_below(island.rng, len(taken))
         taken[chosen] = 1.0
         copy_into(members[rank], island.members[chosen])
         costs[rank] = island.costs[chosen]
@@ -92,12 +92,12 @@ def immigrate(
         cost = arrivals.costs[elite]
         accepted = replaceable > 0 and cost < math.inf and not holds(island, bits)
         if accepted:
-            choice = below(island.rng, replaceable) if policy.replaces_at_random else 0
+            choice = random_below(island.rng, replaceable) if policy.replaces_at_random else 0
             member = _member_to_replace(resident_costs, choice)
             accepted = cost < island.costs[member] or not policy.only_if_better
             if accepted:
                 is_best = cost < island.status[0].best_cost
-                place(island, member, bits, cost, timing)
+                replace_member(island, member, bits, cost, timing)
                 if is_best:
                     island.status[0].best_from = sender
                 island.fresh[member] = True

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from bfpa_ray.core.arrays import apart, bytes_of
+from bfpa_ray.core.arrays import bytes_of, on_own_cache_lines
 from bfpa_ray.core.compiled.intrinsics import now
 from bfpa_ray.core.compiled.randomness import stream
 from bfpa_ray.core.values import UNLIMITED
@@ -154,7 +154,7 @@ class Run:
         count = min(self._thread_count, len(islands))
         if count > 1:
             self._executor = ThreadPoolExecutor(count - 1)  # Its threads end when this run is dropped.
-            islands.update({number: apart(island) for number, island in islands.items()})
+            islands.update({number: on_own_cache_lines(island) for number, island in islands.items()})
         board = np.zeros((count, BOARD_COLUMNS), np.int64)
         self._threads: list[SearchThread]
         if self.settings.islands == 1:

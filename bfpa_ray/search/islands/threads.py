@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bfpa_ray.core.arrays import Indices, apart
+from bfpa_ray.core.arrays import Indices, on_own_cache_lines
 from bfpa_ray.core.compiled.cache import coming_first
 from bfpa_ray.core.compiled.entry import Pinned, entry_of
 from bfpa_ray.core.values import UNLIMITED
@@ -124,7 +124,9 @@ class IslandsThread(SearchThread):
 
         self._log_rows_per_epoch = sum(arrivals) if archipelago.log_migrations else 0
         log_rows = self._log_rows_per_epoch + _SPARE_LOG_ROWS if self._log_rows_per_epoch else 0
-        self._log = apart(Log(rows=np.zeros((log_rows, len(MIGRATION_COLUMNS))), filled=np.zeros(1, np.int64)))
+        self._log = on_own_cache_lines(
+            Log(rows=np.zeros((log_rows, len(MIGRATION_COLUMNS))), filled=np.zeros(1, np.int64))
+        )
 
         self._pinned_mailbox = Pinned(snapshot.state.mailbox)
         self._pinned_policy = Pinned(policy_of(settings))
@@ -162,7 +164,7 @@ class IslandsThread(SearchThread):
             epochs=np.zeros_like(addresses),
             log_rows_per_epoch=self._log_rows_per_epoch,
         )
-        self._islands = apart(islands)
+        self._islands = on_own_cache_lines(islands)
         self._arguments = Pinned((self._islands, self._board, self._pinned_log), keeping=step_arguments)
         self._run_epochs = entry_of(run_epochs, self._arguments, (0, ANY_TIMING))
 
@@ -187,7 +189,14 @@ class IslandsThread(SearchThread):
             member_marks=np.zeros(len(island.costs)),
         )
         return Pinned(
-            (pinned_island, setup, apart(arrivals), self._pinned_mailbox, self._pinned_policy, self._pinned_log),
+            (
+                pinned_island,
+                setup,
+                on_own_cache_lines(arrivals),
+                self._pinned_mailbox,
+                self._pinned_policy,
+                self._pinned_log,
+            ),
             keeping=advance,
         )
 

@@ -17,7 +17,7 @@ from bfpa_ray.problems.location.interfaces import ALLOCATION
 from bfpa_ray.problems.location.objective import facility_tables
 from bfpa_ray.problems.location.rounding import rounded
 from bfpa_ray.search.problem import OBJECTIVE
-from bfpa_ray.search.scoring import focus, score
+from bfpa_ray.search.scoring import focus_near, score
 from bfpa_ray.search.workspace import Workspace, prepare
 from tests.support import small_instances
 
@@ -28,7 +28,7 @@ def screened(objective, bits, limit):
 
 def anchor_at(objective, bits, _limit):
     objective.rows_read[0] = 2**40  # So the anchor is due to move.
-    focus(objective, bits)
+    focus_near(objective, bits)
 
 
 def near_anchor(objective, bits, limit):

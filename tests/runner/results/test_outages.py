@@ -44,7 +44,7 @@ SPEED_UP = 5
 SHORT_LIMITS = [
     (module, name, getattr(module, name) / SPEED_UP)
     for module, name in [
-        (buckets, "_SILENT_SECONDS"),
+        (buckets, "_REQUEST_TIMEOUT_SECONDS"),
         (locks, "LEASE_SECONDS"),
         (retrying, "PATIENCE_SECONDS"),
         (retrying, "_FIRST_PAUSE"),

@@ -43,8 +43,10 @@ def test_an_interrupted_driver_leaves_no_process_and_resumes(sweep, tmp_path, bf
     command, expected = sweep
     driver = start(*command, "--out", tmp_path, start_new_session=True)
     saved = wait_for(lambda: count_saved(tmp_path), driver)
+    driver.suspend()  # Else the sweep might end while its processes are being listed.
     family = driver.children(recursive=True)
     folder = session_folder_of(driver)
+    driver.resume()
     send_signal = os.killpg if whole_group else os.kill
     send_signal(driver.pid, number)
     if number == signal.SIGKILL:

@@ -21,7 +21,7 @@ MOST_MIGRANTS = 40
 
 def island_plots(runs: Runs, order: Sequence[int]) -> list[Plot]:
     """Draw the islands of the first replicate of the best settings. `order` has the settings, best first."""
-    rank = {setting: at for at, setting in enumerate(order)}
+    rank = {setting: index for index, setting in enumerate(order)}
     pairs = [pair for pair in runs.groups if runs.has_traces(pair) and runs.settings[pair[1]]["islands"] > 1]
     # The best setting that migrates on each instance, then the next best, and those that do not migrate last.
     pairs.sort(key=lambda pair: (runs.settings[pair[1]]["topology"] == "none", rank[pair[1]], pair[0]))

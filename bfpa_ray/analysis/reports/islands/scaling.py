@@ -175,12 +175,12 @@ def _draw_measure(rows: list[Row], measure: str) -> Figure:
         if math.isfinite(alone.value):
             axes.axhline(alone.value, color="#555555", lw=1, label="one large population")
             axes.axhspan(*np.nan_to_num([alone.low, alone.high], nan=alone.value), color=figures.GREY, alpha=0.35, lw=0)
-        for at, (topology, interval) in enumerate(lines):
+        for index, (topology, interval) in enumerate(lines):
             points = [row for row in split if (row["topology"], row["migration_interval"]) == (topology, interval)]
-            side_by_side = [row["islands"] * 1.3 ** (at / len(lines) - 0.5) for row in points]
+            side_by_side = [row["islands"] * 1.3 ** (index / len(lines) - 0.5) for row in points]
             label = f"{topology}, every {interval}" if interval else topology.replace("none", "no migration", 1)
             estimates = [_estimate(row, measure) for row in points]
-            figures.error_bars(axes, side_by_side, estimates, at, figures.text(label, 90))
+            figures.error_bars(axes, side_by_side, estimates, index, figures.text(label, 90))
         counts = sorted({row["islands"] for row in split})
         axes.set_xlim(counts[0] / 1.3, counts[-1] * 1.3)
         axes.set_xticks(counts, [*map(str, counts)])

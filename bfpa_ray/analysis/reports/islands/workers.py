@@ -97,9 +97,9 @@ def _draw_timings(timings: list[_Timing]) -> Figure:
     figure.set_figwidth(10)
     counts = sorted({timing.workers for timing in timings})
     gain.plot(counts, counts, color=figures.GREY, label="ideal")
-    for at, (kind, label) in enumerate(_KINDS.items()):
+    for index, (kind, label) in enumerate(_KINDS.items()):
         own = [timing for timing in timings if timing.kind == kind]
-        figures.error_bars(gain, [timing.workers for timing in own], [timing.speedup for timing in own], at, label)
+        figures.error_bars(gain, [timing.workers for timing in own], [timing.speedup for timing in own], index, label)
     gain.set(xlabel="workers", ylabel="speed-up", xticks=counts)
 
     names = [f"{timing.kind}, {timing.workers}" for timing in timings]
@@ -127,16 +127,16 @@ def epochs_section(rows: list[Row]) -> Section:
     figure, (axes,) = figures.panels(1)
     axes.axhline(workers, color=figures.GREY, label="ideal")
     axes.axhline(1, color="#555555", lw=1, label="one worker")
-    for at, ((placement, delay), by_length) in enumerate(groups.items()):
+    for index, ((placement, delay), by_length) in enumerate(groups.items()):
         estimates = {
             length: mean_ratio(np.array([row["speedup"] for row in by_length[length]])) for length in sorted(by_length)
         }
         for length, speedup in estimates.items():
             serial = serial_fraction(speedup.value, workers)
             result.rows.append([placement, delay, length, speedup, serial, _marks_of(by_length[length])])
-        side_by_side = [length * 1.1 ** (at - 1) for length in estimates]
+        side_by_side = [length * 1.1 ** (index - 1) for length in estimates]
         label = f"{placement}, delay {delay}" if delay else placement
-        figures.error_bars(axes, side_by_side, [*estimates.values()], at, label)
+        figures.error_bars(axes, side_by_side, [*estimates.values()], index, label)
     axes.set(xscale="log", xlabel="length of an epoch (ms)", ylabel="speed-up", ylim=(0, 1.25 * workers))
     axes.xaxis.set_major_formatter("{x:g}")
     figures.shared_legend(figure)

@@ -37,7 +37,7 @@ class Trials(NamedTuple):
         """Return where each trial lies on a dimension's axis. Choices lie at 0, 1, 2 and so on."""
         if not dimension["choices"]:
             return self.column(dimension["name"])
-        place = {form: at for at, choice in enumerate(dimension["choices"]) for form in (choice, str(choice))}
+        place = {form: index for index, choice in enumerate(dimension["choices"]) for form in (choice, str(choice))}
         return np.array([place.get(row[dimension["name"]], np.nan) for row in self.rows], float)
 
     def complete(self) -> np.ndarray:

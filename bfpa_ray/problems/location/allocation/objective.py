@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.core.arrays import Indices, Words, apart, read_only
+from bfpa_ray.core.arrays import Indices, Words, on_own_cache_lines, read_only
 from bfpa_ray.core.compiled.bits import copy_into
 from bfpa_ray.core.compiled.kernels import subroutine, variant
 from bfpa_ray.problems.location.allocation.layout import Layout
@@ -76,7 +76,7 @@ def allocation_objective(tables: Layout | ScreenedLayout) -> Allocation | Screen
     """Add a thread's own working arrays to the shared tables."""
     if isinstance(tables, Layout):
         return empty_allocation(tables)
-    here = apart(empty_allocation(tables.layout))
+    here = on_own_cache_lines(empty_allocation(tables.layout))
     open_sites = np.zeros(len(here.rules.fixed), np.int64)
     return ScreenedAllocation(here, read_only(tables.narrow), tables.margin, open_sites)
 

@@ -8,7 +8,7 @@ import numpy as np
 from bfpa_ray.core.arrays import Words, read_only
 from bfpa_ray.core.compiled.bits import flip, is_set
 from bfpa_ray.core.compiled.kernels import inlined, subroutine, variant
-from bfpa_ray.core.compiled.randomness import below
+from bfpa_ray.core.compiled.randomness import random_below
 from bfpa_ray.problems.location.capacity.flow import Flow, SavedFlow, new_flow, new_saved_flow, open_sites, start_afresh
 from bfpa_ray.problems.location.capacity.graph import FlowGraph
 from bfpa_ray.problems.location.capacity.min_cost_flow import Paths, min_cost_flow, new_paths
@@ -130,7 +130,7 @@ def repair(bits: Words, graph: FlowGraph, rng: Words) -> None:
 @inlined
 def _random_site(bits: Words, sites: int, is_open: bool, rng: Words) -> int:
     """Draw one of the open sites, or one of the closed ones. There must be such a site."""
-    site = below(rng, sites)
+    site = random_below(rng, sites)
     while is_set(bits, site) != is_open:
-        site = below(rng, sites)
+        site = random_below(rng, sites)
     return site

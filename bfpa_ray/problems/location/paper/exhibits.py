@@ -66,14 +66,16 @@ def table3(measured: Measurements) -> Table:
     runs = min(published.REPLICATES, measured.repetition.replicates)
     result = Table("table3", "Table 3: costs", columns, note=f"Measured rows are of the first {runs} replicates.")
     costs, hits = ({variant: of(variant)[:, :runs] for variant in _SHOWN} for of in (measured.costs, measured.hits))
-    for at, name in enumerate(measured.names()):
+    for index, name in enumerate(measured.names()):
         for variant in _SHOWN:
             if variant in published.COSTS:
-                result.rows.append([name, variant, PAPER, *published.COSTS[variant][at], published.HITS[variant][at]])
+                result.rows.append(
+                    [name, variant, PAPER, *published.COSTS[variant][index], published.HITS[variant][index]]
+                )
             tally = Tally()
-            tally.add(costs[variant][at], np.zeros(0))
+            tally.add(costs[variant][index], np.zeros(0))
             result.rows.append(
-                [name, variant, MEASURED, *tally.best_mean_worst_std(False), int(hits[variant][at].sum())]
+                [name, variant, MEASURED, *tally.best_mean_worst_std(False), int(hits[variant][index].sum())]
             )
     return result
 
@@ -144,12 +146,12 @@ def figure2() -> Plot:
     for schedule, title, axes in zip(
         SCHEDULES, ("table1: what yields Table 1", "eq9: as printed"), panels, strict=True
     ):
-        for at, phi in enumerate((0.001, 0.0025, 0.005, 0.0075)):
+        for index, phi in enumerate((0.001, 0.0025, 0.005, 0.0075)):
             axes.plot(
                 range(1, 1001),
                 np.ceil(step_sizes(30, phi, schedule, 1000)),
                 label=f"φ = {phi}",
-                **figures.line_style(at),
+                **figures.line_style(index),
             )
         axes.set(title=title, xlabel="iteration", ylabel="bits flipped (mutSize)", ylim=(0, 32))
     figures.shared_legend(figure)
@@ -166,10 +168,10 @@ def figure3(measured: Measurements) -> Plot:
     curves = read_curves(runs, pairs.values())
     figure, panels = figures.panels(len(measured.problems), height=2.0)
     for name, axes in zip(measured.names(), panels, strict=True):
-        for at, variant in enumerate(_SHOWN):
+        for index, variant in enumerate(_SHOWN):
             curve = curves[pairs[name, variant]]
             label = "FPA with a sigmoid" if variant == "FPA" else variant
-            style = figures.line_style(at) | {"label": label, "drawstyle": "steps-post"}
+            style = figures.line_style(index) | {"label": label, "drawstyle": "steps-post"}
             known_line(axes, curve.iterations, 100 * curve.gaps.mean(axis=0), curve.known, **style)
         axes.set_title(name)
         figures.gap_scale(axes)

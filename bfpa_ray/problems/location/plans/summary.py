@@ -8,7 +8,7 @@ import numpy as np
 from bfpa_ray.analysis.reports import table
 from bfpa_ray.analysis.reports.table import Column, Table
 from bfpa_ray.analysis.statistics.tally import without_noise
-from bfpa_ray.core.wording import counted, spell
+from bfpa_ray.core.wording import counted
 from bfpa_ray.problems.location.plans.solution import Solution, allowed_sites
 
 # The widths of the columns that list names, in characters.
@@ -174,4 +174,4 @@ def _join_within(labels: Sequence[str | int], width: int) -> tuple[str, bool]:
 
 
 def _note_on_full_output(what: str) -> str:
-    return f"{spell('out', 'FILE.csv')} or {spell('json', True)} gives every {what}."
+    return f"--out FILE.csv or --json gives every {what}."

@@ -18,9 +18,9 @@ PAPER = {
     "p": Parameter(0.75, 0, 1, help="Chance that the parent is the best solution, g*."),
     "xover_prob": Parameter(0.2, 0, 1, help="Chance that an offspring keeps the member's own bit."),
     "phi": Parameter(0.0025, 0, 1, tune=(0.0001, 0.1), log=True, help="How fast the step size decays."),
-    "step_size": Parameter("0.1n", tune=("0.005n", "0.5n"), log=True, help="Bits that mutation flips at first.").but(
-        at_most_n=True
-    ),
+    "step_size": Parameter(
+        "0.1n", tune=("0.005n", "0.5n"), log=True, help="Bits that mutation flips at first."
+    ).with_changes(at_most_n=True),
     "pop_size": population_size("1n"),
     "schedule": Parameter(
         "table1",
@@ -35,7 +35,7 @@ _LARGE_BITS = 100  # From this size on, the advice names the preset for large in
 
 def unused(*names: str) -> dict[str, Parameter]:
     """Declare parameters that have no effect on an algorithm, but are part of its stored runs' identity."""
-    return {name: PAPER[name].but(space=None, has_effect=False) for name in names}
+    return {name: PAPER[name].with_changes(space=None, has_effect=False) for name in names}
 
 
 class Bfpa(Definition):

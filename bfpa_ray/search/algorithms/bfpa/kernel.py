@@ -11,12 +11,12 @@ from bfpa_ray.search.algorithms.bookkeeping import (
     end_iteration,
     members_this_iteration,
     must_break_off,
-    place,
     populate,
+    replace_member,
 )
 from bfpa_ray.search.algorithms.setup import Setup
 from bfpa_ray.search.algorithms.state import Island, Scratch, Timing
-from bfpa_ray.search.scoring import focus, score, score_all, scores_populations
+from bfpa_ray.search.scoring import focus_near, score, score_all, scores_populations
 
 
 def advance(
@@ -30,7 +30,7 @@ def advance(
             populate(island, objective, setup, scratch, timing)
         else:
             status.step = step_at(status.iteration + 1, status.step, breeding)
-            focus(objective, island.leader)
+            focus_near(objective, island.leader)
             if scores_populations(objective):
                 _pollinate_together(island, objective, setup, breeding, scratch, timing)
             else:
@@ -54,7 +54,7 @@ def _pollinate(
         breed(child, island, member, flips, setup, breeding, scratch.mask)
         cost = score(objective, child, island.costs[member], island.rng)
         if count_and_compare(island, member, cost):
-            place(island, member, child, cost, timing)
+            replace_member(island, member, child, cost, timing)
         if member % CLOCK_EVERY == 0 and must_break_off(island, timing):
             break
 
@@ -72,4 +72,4 @@ def _pollinate_together(
     score_all(objective, children, scratch.child_costs)
     for member in range(len(children)):
         if count_and_compare(island, member, scratch.child_costs[member]):
-            place(island, member, children[member], scratch.child_costs[member], timing)
+            replace_member(island, member, children[member], scratch.child_costs[member], timing)

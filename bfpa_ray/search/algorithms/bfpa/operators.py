@@ -8,7 +8,7 @@ from bfpa_ray.core.arrays import Words
 from bfpa_ray.core.compiled.bits import ONE, fill, flip, is_set, without_lowest
 from bfpa_ray.core.compiled.intrinsics import few_turns
 from bfpa_ray.core.compiled.kernels import inlined
-from bfpa_ray.core.compiled.randomness import below, happens, other_than
+from bfpa_ray.core.compiled.randomness import happens, random_below, random_other_than
 from bfpa_ray.search.algorithms.definition import Values
 from bfpa_ray.search.algorithms.setup import Setup
 from bfpa_ray.search.algorithms.state import Island
@@ -67,9 +67,9 @@ def mutate(child: Words, flips: int, n_bits: int, chosen: Words, rng: Words) -> 
         child[0] ^= _distinct_bits(flips, n_bits, rng)
         return
     for _ in range(flips):
-        position = below(rng, n_bits)
+        position = random_below(rng, n_bits)
         while is_set(chosen, position):
-            position = below(rng, n_bits)
+            position = random_below(rng, n_bits)
         flip(chosen, position)
         flip(child, position)
     fill(chosen, 0)
@@ -80,7 +80,7 @@ def _distinct_bits(count: int, n_bits: int, rng: Words) -> np.uint64:
     """Choose the same bits as `mutate` does in memory, within one word, which can stay in a register."""
     chosen = np.uint64(0)
     while count:
-        bit = ONE << np.uint64(below(rng, n_bits))
+        bit = ONE << np.uint64(random_below(rng, n_bits))
         if not chosen & bit:
             chosen = chosen | bit
             count = count - 1
@@ -91,7 +91,7 @@ def _distinct_bits(count: int, n_bits: int, rng: Words) -> np.uint64:
 def cross_with_parent(child: Words, island: Island, member: int, setup: Setup, breeding: Breeding) -> None:
     """Cross a member with g*, or with any other member."""
     is_global = happens(island.rng, breeding.p)
-    parent = island.leader if is_global else island.members[other_than(island.rng, member, setup.pop_size)]
+    parent = island.leader if is_global else island.members[random_other_than(island.rng, member, setup.pop_size)]
     crossover(child, island.members[member], parent, breeding.xover_prob, island.rng)
 
 

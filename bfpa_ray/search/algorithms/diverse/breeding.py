@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bfpa_ray.core.arrays import Floats, Words
-from bfpa_ray.core.compiled.bits import copy_into, flip, ones_in, position_of, same
+from bfpa_ray.core.compiled.bits import copy_into, flip, ones_in, position_of, same_bits
 from bfpa_ray.core.compiled.kernels import inlined, subroutine
-from bfpa_ray.core.compiled.randomness import below, uniform
+from bfpa_ray.core.compiled.randomness import random_below, uniform
 from bfpa_ray.search.algorithms.bfpa.operators import Breeding, cross_with_parent, mutate
 from bfpa_ray.search.algorithms.setup import Setup
 from bfpa_ray.search.algorithms.state import Island
@@ -55,7 +55,7 @@ def breed(
             cross_with_parent(child, island, member, setup, breeding)
         else:
             copy_into(child, member_bits)
-        if same(child, member_bits) or _happens(variation.mutation_prob, rng):
+        if same_bits(child, member_bits) or _happens(variation.mutation_prob, rng):
             extra_steps = attempt // _ATTEMPTS_PER_STEP
             _mutate(child, min(steps + extra_steps, setup.n_bits), setup, variation, mask, rng)
         if not variation.avoid_repeats or _note_if_new(child, island.memory):
@@ -79,16 +79,16 @@ def _mutate(child: Words, steps: int, setup: Setup, variation: Variation, mask: 
         ones = ones_in(child)
         is_mixed = 0 < ones < n_bits
         if is_mixed and uniform(rng) < variation.swap_prob:
-            set_bit = position_of(child, True, below(rng, ones))
-            clear_bit = position_of(child, False, below(rng, n_bits - ones))
+            set_bit = position_of(child, True, random_below(rng, ones))
+            clear_bit = position_of(child, False, random_below(rng, n_bits - ones))
             flip(child, set_bit)
             flip(child, clear_bit)
         elif is_mixed and variation.balanced:
             takes_a_one = uniform(rng) < 0.5
             candidates = ones if takes_a_one else n_bits - ones
-            flip(child, position_of(child, takes_a_one, below(rng, candidates)))
+            flip(child, position_of(child, takes_a_one, random_below(rng, candidates)))
         else:
-            flip(child, below(rng, n_bits))
+            flip(child, random_below(rng, n_bits))
 
 
 @inlined

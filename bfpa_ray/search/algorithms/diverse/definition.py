@@ -14,10 +14,10 @@ if TYPE_CHECKING:
 
 _REMEMBERED_SOLUTIONS = 2**15  # On each island.
 _PARAMETERS = PAPER | {
-    "p": PAPER["p"].but(default=0.26),
-    "xover_prob": PAPER["xover_prob"].but(default=0.57),
-    "phi": PAPER["phi"].but(space=None),
-    "step_size": PAPER["step_size"].but(default=1.0, space=None),
+    "p": PAPER["p"].with_changes(default=0.26),
+    "xover_prob": PAPER["xover_prob"].with_changes(default=0.57),
+    "phi": PAPER["phi"].with_changes(space=None),
+    "step_size": PAPER["step_size"].with_changes(default=1.0, space=None),
     "pop_size": population_size(16),
     "niche_radius": Parameter(0.5, 0, tune=(0.05, 1), help="how far apart members are kept; 0 gives bFPA's rule."),
     "mating_prob": Parameter(0.31, 0, 1, help="chance that an offspring is made by crossover."),

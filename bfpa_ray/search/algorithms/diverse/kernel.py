@@ -13,14 +13,14 @@ from bfpa_ray.search.algorithms.bookkeeping import (
     end_iteration,
     members_this_iteration,
     must_break_off,
-    place,
     populate,
+    replace_member,
     share_spent,
 )
 from bfpa_ray.search.algorithms.diverse.breeding import Variation, breed
 from bfpa_ray.search.algorithms.setup import Setup
 from bfpa_ray.search.algorithms.state import Island, Scratch, Timing
-from bfpa_ray.search.scoring import focus, score, score_all, scores_populations
+from bfpa_ray.search.scoring import focus_near, score, score_all, scores_populations
 
 
 class Parameters(NamedTuple):
@@ -42,7 +42,7 @@ def advance(
             populate(island, objective, setup, scratch, timing)
         else:
             status.step = step_at(status.iteration + 1, status.step, parameters.breeding)
-            focus(objective, island.leader)
+            focus_near(objective, island.leader)
             _pollinate(island, objective, setup, parameters, scratch, timing)
         if not end_iteration(island, setup, scratch.counts, timing):
             break
@@ -105,7 +105,7 @@ def _place_apart(island: Island, replaced: int, child: Words, cost: float, radiu
         if member_distance < least_distance:
             replaced = member
             least_distance = member_distance
-    place(island, replaced, child, cost, timing)
+    replace_member(island, replaced, child, cost, timing)
 
 
 @inlined

@@ -17,13 +17,15 @@ _POSITIVE = Number(0, above=True)
 _PARAMETERS = {
     **PAPER,
     **unused("xover_prob", "phi", "step_size"),
-    "p": PAPER["p"].but(default=0.84, help="chance that a member makes a Lévy flight towards the best solution, g*."),
-    "levy_scale": Parameter(0.37, tune=(0.01, 10), log=True, help="the scale of the steps of a Lévy flight.").but(
-        parse=_POSITIVE
+    "p": PAPER["p"].with_changes(
+        default=0.84, help="chance that a member makes a Lévy flight towards the best solution, g*."
     ),
+    "levy_scale": Parameter(
+        0.37, tune=(0.01, 10), log=True, help="the scale of the steps of a Lévy flight."
+    ).with_changes(parse=_POSITIVE),
     "sigmoid_range": Parameter(
         15.9, tune=(1, 16), help="the bound on each coordinate of a position, either side of 0."
-    ).but(parse=_POSITIVE),
+    ).with_changes(parse=_POSITIVE),
 }
 
 

@@ -11,19 +11,19 @@ from bfpa_ray.core.arrays import Floats, Words
 from bfpa_ray.core.compiled.bits import copy_into, fill, is_set
 from bfpa_ray.core.compiled.distributions import levy, logistic
 from bfpa_ray.core.compiled.kernels import inlined
-from bfpa_ray.core.compiled.randomness import below, other_than, uniform
+from bfpa_ray.core.compiled.randomness import random_below, random_other_than, uniform
 from bfpa_ray.search.algorithms.bookkeeping import (
     CLOCK_EVERY,
     count_and_compare,
     end_iteration,
-    is_given,
+    has_given_start,
     members_this_iteration,
     must_break_off,
-    place,
+    replace_member,
 )
 from bfpa_ray.search.algorithms.setup import Setup
 from bfpa_ray.search.algorithms.state import Island, Scratch, Timing
-from bfpa_ray.search.scoring import focus, score
+from bfpa_ray.search.scoring import focus_near, score
 
 
 class Parameters(NamedTuple):
@@ -50,9 +50,9 @@ def advance(
     while status.iteration < until:
         if status.iteration >= 0:
             _update_positions(island, parameters.sigmoid_range)
-            focus(objective, island.leader)
+            focus_near(objective, island.leader)
         for member in range(members_this_iteration(island)):
-            if is_given(island, member):
+            if has_given_start(island, member):
                 _move_to_corner(position, island.members[member], parameters.sigmoid_range)
             elif status.iteration < 0:
                 _scatter(position, parameters.sigmoid_range, island.rng)
@@ -61,11 +61,11 @@ def advance(
             else:
                 _pollinate_locally(position, island, member)
             _transfer(child, position, parameters.sigmoid_range, island.rng)
-            if is_given(island, member):
+            if has_given_start(island, member):
                 copy_into(child, island.members[member])
             cost = score(objective, child, island.costs[member], island.rng)
             if count_and_compare(island, member, cost):
-                place(island, member, child, cost, timing)
+                replace_member(island, member, child, cost, timing)
                 copy_into(island.memory[member], position)
             if member % CLOCK_EVERY == 0 and must_break_off(island, timing):
                 break
@@ -113,8 +113,8 @@ def _pollinate_globally(position: Floats, island: Island, member: int, scale: fl
 def _pollinate_locally(position: Floats, island: Island, member: int) -> None:
     """Move from a member's position by a random share of the difference between two members."""
     r = uniform(island.rng)
-    j = below(island.rng, len(island.costs))
-    k = other_than(island.rng, j, len(island.costs))
+    j = random_below(island.rng, len(island.costs))
+    k = random_other_than(island.rng, j, len(island.costs))
     current = island.memory[member]
     first = island.memory[j]
     second = island.memory[k]

@@ -155,7 +155,7 @@ class ProtocolDefinition(Definition):
                 raise InputError(f"{self.name}: {key} is one of its parameters, so no method can have that name.")
             inherited = self.parameters[key]
             default = checked(f"{self.name}.{key}", inherited.parse, member)
-            self.parameters[key] = inherited.but(default=default)
+            self.parameters[key] = inherited.with_changes(default=default)
         elif inspect.isfunction(getattr(member, "py_func", member)) or isinstance(member, property):
             self.methods[key] = member
         elif _is_field(key) and _is_constant(member):

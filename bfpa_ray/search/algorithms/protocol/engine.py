@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 from numba.core.errors import NumbaError
 
-from bfpa_ray.core.arrays import Floats, apart
+from bfpa_ray.core.arrays import Floats, on_own_cache_lines
 from bfpa_ray.core.compiled.entry import PYTHON_ENTRY, Pinned, entry_of
 from bfpa_ray.core.compiled.objects import compile_methods
 from bfpa_ray.core.values import UNLIMITED
@@ -61,7 +61,7 @@ class ProtocolEngine(Engine):
             timing=np.zeros(3),
             is_ending=np.zeros(1, bool),
         )
-        self._unpacked = apart(unpacked)
+        self._unpacked = on_own_cache_lines(unpacked)
         super().__init__(kernel.advance, self._unpacked, setup, scorer)
         self._definition = definition
         self._setup = setup

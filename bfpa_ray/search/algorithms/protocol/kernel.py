@@ -23,7 +23,7 @@ from bfpa_ray.search.algorithms.bookkeeping import (
 )
 from bfpa_ray.search.algorithms.setup import Setup
 from bfpa_ray.search.algorithms.state import BUDGET, ERROR, RUNNING, STAGNATION, Island, Scratch, Timing
-from bfpa_ray.search.scoring import focus, repairs, score, score_all, scores_populations
+from bfpa_ray.search.scoring import focus_near, repairs, score, score_all, scores_populations
 
 EVALUATE, OFFER, REPLACE = range(3)  # What `serve` can be asked. `Population` has a method for each.
 # An algorithm has stopped evaluating once it has passed both of these without an evaluation.
@@ -70,7 +70,7 @@ def advance(
         unpack(address_of(unpacked.members[member]), island.members[member], setup.n_bits)
     while status.iteration < until:
         if status.leader_cost < math.inf:
-            focus(objective, island.leader)
+            focus_near(objective, island.leader)
         unpack(address_of(unpacked.leader), island.leader, setup.n_bits)
         for child in unpacked.offspring:
             fill(child, False)

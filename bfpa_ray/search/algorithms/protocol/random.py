@@ -12,7 +12,7 @@ from bfpa_ray.core.compiled import distributions
 from bfpa_ray.core.compiled.bits import flip, is_set, without_lowest
 from bfpa_ray.core.compiled.kernels import callable_anywhere
 from bfpa_ray.core.compiled.objects import compile_methods
-from bfpa_ray.core.compiled.randomness import below, uniform
+from bfpa_ray.core.compiled.randomness import random_below, uniform
 from bfpa_ray.core.compiled.unpacked import address_of, as_mask, as_readable_mask, word_at, write_back, write_word
 
 _UNIFORM, _INTEGER, _NORMAL, _LOGISTIC, _LEVY = range(5)
@@ -120,7 +120,7 @@ def _draw(state: Words, distribution: int, count: int) -> float:
     if distribution == _UNIFORM:
         return uniform(state)
     if distribution == _INTEGER:
-        return float(below(state, count))
+        return float(random_below(state, count))
     if distribution == _NORMAL:
         return np.float64(distributions.normal(state))
     return np.float64(distributions.logistic(state) if distribution == _LOGISTIC else distributions.levy(state))
@@ -139,9 +139,9 @@ def _draw_all(state: Words, distribution: int, count: int, values: np.ndarray) -
 def _flip(state: Words, solution: Mask, count: int, chosen: Words) -> None:
     """Flip `count` distinct bits. `chosen` is packed working space, which is all zeros before and after."""
     for _ in range(count):
-        position = below(state, len(solution))
+        position = random_below(state, len(solution))
         while is_set(chosen, position):
-            position = below(state, len(solution))
+            position = random_below(state, len(solution))
         flip(chosen, position)
     address = address_of(solution)
     for word in range(len(chosen)):

@@ -34,7 +34,7 @@ def test_the_reproduction_finds_what_agrees_and_what_does_not(data, ray_session,
     command = "reproduce --out results/reproduction"
     assert f"`bfpa {command}`" in (ROOT / "README.md").read_text()
     monkeypatch.chdir(tmp_path)
-    assert bfpa(*command.split())[0] == 0
+    assert bfpa(*command.split(), "--replicates", 30)[0] == 0
     out = tmp_path / "results" / "reproduction"
     verdicts = {
         row["claim"]: row["verdict"] for row in csv.DictReader((out / "tables" / "claims.csv").read_text().splitlines())
@@ -53,7 +53,7 @@ def test_the_reproduction_finds_what_agrees_and_what_does_not(data, ray_session,
     }.items():
         assert [found for claim, found in verdicts.items() if words in claim] == [verdict]
     assert (out / "report.html").read_text().count("data:image/png") == 3
-    tables = bfpa_ray.reproduce(out=out).tables
+    tables = bfpa_ray.reproduce(replicates=30, out=out).tables
     assert {row["claim"]: row["verdict"] for row in tables["claims"].to_pylist()} == verdicts
     assert [row["rival"] for row in tables["rivals"].to_pylist() if not row["verdict"]] == ["learnGWO", "prLeGWO"]
     # Each algorithm's last row is the measured one, if it has one.

@@ -16,7 +16,7 @@ from bfpa_ray.problems.location.allocation.moves import may_close
 from bfpa_ray.problems.location.allocation.objective import adopt
 from bfpa_ray.problems.location.allocation.partition_crossover import Parts, combine
 from bfpa_ray.problems.location.allocation.state import Allocation, dismiss_dummy, move_to
-from bfpa_ray.search.algorithms.bookkeeping import draw_solution, end_iteration, is_given, place
+from bfpa_ray.search.algorithms.bookkeeping import draw_solution, end_iteration, has_given_start, replace_member
 from bfpa_ray.search.algorithms.setup import Setup
 from bfpa_ray.search.algorithms.state import Island, Scratch, Timing
 
@@ -105,12 +105,12 @@ def _place_in_round(done: int, length: int, longest: int) -> tuple[int, int]:
 def _populate(island: Island, here: Allocation, child: Words, timing: Timing) -> None:
     """Make the first member, and any that the user gave. Each of the others is a copy of the one before it."""
     for member in range(len(island.costs)):
-        island.fresh[member] = member == 0 or is_given(island, member)
+        island.fresh[member] = member == 0 or has_given_start(island, member)
         if island.fresh[member]:
             draw_solution(child, island, member, len(here.rules.fixed))
             adopt(here, child, island.rng)
             island.status[0].evaluations += 1
-        place(island, member, here.bits, here.totals[0].cost, timing)
+        replace_member(island, member, here.bits, here.totals[0].cost, timing)
 
 
 @inlined
@@ -136,7 +136,7 @@ def _keep_if_no_worse(island: Island, here: Allocation, timing: Timing) -> None:
     dismiss_dummy(here)
     best = _best_member(island)
     if here.totals[0].cost <= island.costs[best]:
-        place(island, best, here.bits, here.totals[0].cost, timing)
+        replace_member(island, best, here.bits, here.totals[0].cost, timing)
     island.fresh[best] = True  # Even if a better one arrives, the next round's result is combined with this.
 
 

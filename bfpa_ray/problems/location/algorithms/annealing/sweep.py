@@ -5,7 +5,7 @@ from typing import NamedTuple
 from bfpa_ray.core.arrays import Floats, Words
 from bfpa_ray.core.compiled.distributions import logistic
 from bfpa_ray.core.compiled.kernels import inlined, subroutine
-from bfpa_ray.core.compiled.randomness import below, uniform
+from bfpa_ray.core.compiled.randomness import random_below, uniform
 from bfpa_ray.core.values import UNLIMITED
 from bfpa_ray.problems.location.allocation.moves import NO_SITE, best_opening, cheaper_to_close, may_close, swap
 from bfpa_ray.problems.location.allocation.state import Allocation, flip_site, settle
@@ -84,9 +84,9 @@ def _new_order(sites: int, open_sites: int, rng: Words) -> _Order:
     while block < min(sites, _OPEN_IN_A_BLOCK * sites // open_sites):
         block *= 2
     length = -(-sites // block) * block
-    stride = below(rng, block) | 1
-    offset = below(rng, block)
-    is_backwards = below(rng, 2) == 1
+    stride = random_below(rng, block) | 1
+    offset = random_below(rng, block)
+    is_backwards = random_below(rng, 2) == 1
     return _Order(length, block, stride, offset, is_backwards)
 
 

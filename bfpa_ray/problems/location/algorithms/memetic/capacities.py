@@ -3,7 +3,7 @@
 from bfpa_ray.core.arrays import Words
 from bfpa_ray.core.compiled.bits import fill, flip, is_set
 from bfpa_ray.core.compiled.kernels import inlined, subroutine, variant
-from bfpa_ray.core.compiled.randomness import below
+from bfpa_ray.core.compiled.randomness import random_below
 from bfpa_ray.problems.location.algorithms.memetic.local_search import LEAST_GAIN, Tabu, improve
 from bfpa_ray.problems.location.capacity.flow import restore_flow, save_flow
 from bfpa_ray.problems.location.capacity.graph import FlowGraph
@@ -70,7 +70,7 @@ def _descend(here: FlowState, bits: Words, is_single: bool, island: Island, tabu
                     continue
                 restore_flow(here.flow, graph, here.saved)
             _flip_both(bits, site, partner)  # This undoes the move.
-            moves.tabu_until[tabu_slot(moves, site, partner)] = successes + 1 + below(island.rng, tabu.tenure)
+            moves.tabu_until[tabu_slot(moves, site, partner)] = successes + 1 + random_below(island.rng, tabu.tenure)
             failures += 1
             if failures > tabu.depth or must_break_off(island, timing):
                 return cost

@@ -14,10 +14,10 @@ if TYPE_CHECKING:
     from bfpa_ray.search.algorithms.engine import Engine
 
 _PARAMETERS = PAPER | {
-    "p": PAPER["p"].but(default=0.4),
-    "xover_prob": PAPER["xover_prob"].but(default=0.65),
-    "phi": PAPER["phi"].but(default=0.0, space=None),
-    "step_size": PAPER["step_size"].but(default=4.0, space={"low": 1, "high": 30, "log": True}),
+    "p": PAPER["p"].with_changes(default=0.4),
+    "xover_prob": PAPER["xover_prob"].with_changes(default=0.65),
+    "phi": PAPER["phi"].with_changes(default=0.0, space=None),
+    "step_size": PAPER["step_size"].with_changes(default=4.0, space={"low": 1, "high": 30, "log": True}),
     "pop_size": population_size(15),
     "tabu_depth": Parameter(84, 0, tune=(5, 1000), log=True, help="moves without progress that end a local search."),
     "tabu_tenure": Parameter(15, 1, 10**6, tune=(1, 40), log=True, help="most moves that a flip stays tabu."),

@@ -5,7 +5,7 @@ import math
 from bfpa_ray.core.arrays import Words
 from bfpa_ray.core.compiled.bits import copy_into, fill
 from bfpa_ray.core.compiled.kernels import inlined, subroutine, variant, vectorised
-from bfpa_ray.core.compiled.randomness import below
+from bfpa_ray.core.compiled.randomness import random_below
 from bfpa_ray.problems.location.algorithms.memetic.local_search import Tabu, improve
 from bfpa_ray.problems.location.neighbourhood import Neighbourhood, dismiss_dummy, flip_site, move_to
 from bfpa_ray.search.algorithms.bookkeeping import must_break_off
@@ -25,7 +25,7 @@ def _improve(here: Neighbourhood, bits: Words, island: Island, tabu: Tabu, timin
     moves = _walk(bits, here, _FREE_WALK, island, tabu, timing)
     # Opening a site is nearly always the cheapest way out of a local optimum, so a free walk stays
     # among larger solutions. Tight covers are found by swapping with a site or two fewer.
-    fewer = 1 + below(island.rng, 2)
+    fewer = 1 + random_below(island.rng, 2)
     moves += _walk(bits, here, fewer, island, tabu, timing)
     island.status[0].moves += moves + _descend_by_swaps(here, island, timing)
     dismiss_dummy(here)
@@ -57,7 +57,7 @@ def _walk(bits: Words, here: Neighbourhood, fewer: int, island: Island, tabu: Ta
         closed += 1 if here.is_open[site] else -1
         flip_site(here, site)
         move += 1
-        here.tabu_until[site] = move + 1 + below(island.rng, tabu.tenure)
+        here.tabu_until[site] = move + 1 + random_below(island.rng, tabu.tenure)
         if here.cost[0] < best:
             best = here.cost[0]
             last_gain = move
@@ -123,7 +123,7 @@ def _best_flip(here: Neighbourhood, direction: int, move: int, best: float, rng:
     if least == math.inf:
         return -1
     # Take the last tie up to a random site, or else the last of all. Maxima, unlike a search, can be vectorised.
-    pivot = below(rng, sites)
+    pivot = random_below(rng, sites)
     last_up_to_pivot = -1
     last = -1
     for site in range(sites):

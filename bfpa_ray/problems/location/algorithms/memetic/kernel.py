@@ -14,7 +14,7 @@ from bfpa_ray.search.algorithms.bookkeeping import (
     holds,
     members_this_iteration,
     must_break_off,
-    place,
+    replace_member,
 )
 from bfpa_ray.search.algorithms.setup import Setup
 from bfpa_ray.search.algorithms.state import Island, Scratch, Timing
@@ -63,7 +63,7 @@ def advance(
             cost = improve(here, child, island, tabu, timing)
             status.evaluations += 1
             if cost < island.costs[member] and (is_restart or not holds(island, child)):
-                place(island, member, child, cost, timing)
+                replace_member(island, member, child, cost, timing)
             if cost <= setup.target or status.moves >= status.max_moves or must_break_off(island, timing):
                 break
         if not end_iteration(island, setup, scratch.counts, timing):

@@ -5,7 +5,7 @@ import math
 from bfpa_ray.core.arrays import Words
 from bfpa_ray.core.compiled.bits import copy_into, fill
 from bfpa_ray.core.compiled.kernels import inlined, subroutine, variant
-from bfpa_ray.core.compiled.randomness import below
+from bfpa_ray.core.compiled.randomness import random_below
 from bfpa_ray.core.values import UNLIMITED
 from bfpa_ray.problems.location.algorithms.memetic.local_search import LEAST_GAIN, Tabu, improve
 from bfpa_ray.problems.location.allocation.moves import NO_SITE, best_opening, cheaper_to_close, may_close, swap
@@ -55,7 +55,7 @@ def _walk(here: Allocation, best_bits: Words, island: Island, tabu: Tabu) -> Non
     best = here.totals[0].cost
     move = 0
     last_gain = 0
-    first = below(island.rng, len(tour))
+    first = random_below(island.rng, len(tour))
     fill(here.tabu_until, 0)
     copy_into(best_bits, here.bits)
     while move - last_gain < tabu.depth:
@@ -76,7 +76,7 @@ def _walk(here: Allocation, best_bits: Words, island: Island, tabu: Tabu) -> Non
         move += 1
         for site in (opened, closed):
             # NO_SITE is -1, so it writes to the dummy site's entry, which does no harm.
-            here.tabu_until[site] = move + 1 + below(island.rng, tabu.tenure)
+            here.tabu_until[site] = move + 1 + random_below(island.rng, tabu.tenure)
         if here.totals[0].cost < best * (1 - LEAST_GAIN):
             settle(here)  # The gain counts only if it is still there without the rounding errors.
             if here.totals[0].cost < best:
