@@ -64,6 +64,9 @@ def run(
 ) -> pa.Table:
     """Run every setting on every instance, several times each.
 
+    Without `out`, a call that fails or is interrupted keeps its finished runs in a temporary folder, and names it in
+    the exception.
+
     Args:
         instances: One problem or several, each as `load` takes it.
         settings: `Settings`, a list of them, a `Grid`, or a dict that maps labels to any of those. By default, the
@@ -72,6 +75,7 @@ def run(
 
     Returns:
         An Arrow table with a row for each run, by instance, setting and replicate. Labels are in a column `label`.
+        With `keep_population`, the column `population` lists each run's final members.
 
     Example:
         >>> runs = bfpa_ray.run("euclid:10:1", bfpa_ray.Grid(p=[0.5, 0.75]), replicates=2, local=True)

@@ -164,5 +164,5 @@ class Command:
 
     def build(self, group: type[Group], values: Mapping[str, Any], **overrides: Any) -> Group:
         """Make one of its groups from the values that a user gave."""
-        own = [declared for declared in self.options.values() if declared.group is group]
-        return group(**{declared.name: values.get(declared.name, declared.default) for declared in own} | overrides)
+        members = [declared for declared in self.options.values() if declared.group is group]
+        return group(**{declared.name: values.get(declared.name, declared.default) for declared in members} | overrides)

@@ -74,10 +74,10 @@ def by_size(plan: StudyPlan, evaluator: Evaluator, trials: Sequence[Trial]) -> l
     found = []
     for group, (settings, trial), (others, _) in zip(groups, favourites, reversed(favourites), strict=True):
         runs = fresh_runs(plan, evaluator, [settings, others], group, _replicates(plan))
-        own, other = (score_of(objective, setting_runs) for setting_runs in runs)
+        score, others_score = (score_of(objective, setting_runs) for setting_runs in runs)
         sizes = [problem.n_bits for problem in group]
-        difference = None if settings == others else own.estimate(other)
-        found.append(SizeGroup(len(group), (min(sizes), max(sizes)), trial.number, own.value, difference))
+        difference = None if settings == others else score.estimate(others_score)
+        found.append(SizeGroup(len(group), (min(sizes), max(sizes)), trial.number, score.value, difference))
     return found
 
 

@@ -78,8 +78,8 @@ def plans_of_race(
         raise InputError("A race has one budget for all; give one value of iterations, evaluations or moves.")
     plans = {}
     for algorithm in algorithms:
-        own: dict[str, Any] = {name: values for name, values in grid.axes.items() if applies(name, algorithm)}
-        own_grid = Grid(**dict(own | budget, algorithm=algorithm))
+        axes: dict[str, Any] = {name: values for name, values in grid.axes.items() if applies(name, algorithm)}
+        own_grid = Grid(**dict(axes | budget, algorithm=algorithm))
         name = name_in(algorithm)
         if name in plans:
             raise InputError(f"algorithm: two are named {name}. Give each a name of its own.")

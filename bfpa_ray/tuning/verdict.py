@@ -52,17 +52,17 @@ def verdict_on(plan: StudyPlan, evaluator: Evaluator, judged: Mapping[int, Setti
     for name, problems in (("training", plan.problems), ("held-out", plan.held_out)):
         if problems:
             runs = fresh_runs(plan, evaluator, [*judged.values()], problems, plan.final_replicates())
-            for number, own in zip(judged, runs, strict=True):
-                verdict.append(_compare(name, number, number == chosen, own, runs[0], plan.objectives))
+            for number, trial_runs in zip(judged, runs, strict=True):
+                verdict.append(_compare(name, number, number == chosen, trial_runs, runs[0], plan.objectives))
     return verdict
 
 
 def _compare(
-    instances: str, trial: int, chosen: bool, own: TrialRuns, base: TrialRuns, objectives: Sequence[Objective]
+    instances: str, trial: int, chosen: bool, trial_runs: TrialRuns, base: TrialRuns, objectives: Sequence[Objective]
 ) -> Comparison:
-    score = score_of(objectives[0], own)
+    score = score_of(objectives[0], trial_runs)
     difference, low, high = score.estimate(score_of(objectives[0], base)) if trial else (0.0, 0.0, 0.0)
-    hits = own.gaps <= 0
+    hits = trial_runs.gaps <= 0
     return Comparison(
         instances,
         trial,
@@ -70,13 +70,15 @@ def _compare(
         runs=hits.size,
         score=score.value,
         hit_rate=float(hits.mean()),
-        gap=float(own.gaps.mean()),
-        effort=float(np.mean(own.efforts()[hits])) if hits.any() else math.nan,
+        gap=float(trial_runs.gaps.mean()),
+        effort=float(np.mean(trial_runs.efforts()[hits])) if hits.any() else math.nan,
         difference=difference,
         low=low,
         high=high,
         outcome=_outcome(low, high) if trial else "base setting",
-        scores=tuple(score_of(objective, own).estimate() for objective in objectives) if len(objectives) > 1 else (),
+        scores=tuple(score_of(objective, trial_runs).estimate() for objective in objectives)
+        if len(objectives) > 1
+        else (),
     )
 
 

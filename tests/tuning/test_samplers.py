@@ -106,7 +106,7 @@ def test_the_surrogate_chooses_as_scikit_learns_process_would():
         process = GaussianProcessRegressor(kernel, alpha=surrogate._noise, optimizer=None)
         return process.fit(one_hot(known), targets).predict(one_hot(probes), return_std=True)
 
-    means, _ = predicted(points, surrogate._targets)
+    means, _ = predicted(points, surrogate._values)
     expected = []
     for _ in range(6):
         known = np.concatenate([points, probes[[0, 1, *expected]]])

@@ -68,11 +68,11 @@ def _write_logs(runs: Runs, out: Path) -> dict[tuple[int, int], list[int]]:
             pair = int(runs.instance_of[row]), int(runs.setting_of[row])
             written.setdefault(pair, []).append(row)
             texts.setdefault(pair, []).append(_log_text(evaluations, costs, int(runs.column("evaluations")[row])))
-        for pair, own in texts.items():
+        for pair, lines in texts.items():
             path = out / _folder_name(runs, pair[1]) / _data_path(runs, pair[0])
             path.parent.mkdir(parents=True, exist_ok=True)
             with path.open("a") as file:
-                file.writelines(own)
+                file.writelines(lines)
     return written
 
 

@@ -153,15 +153,19 @@ def report_sections(folders: Sequence[StoragePath], loose: Sequence[Any], choice
     studies = [folder for folder in folders if (folder / STUDY_SUMMARY).exists()]
     sections = _run_sections([folder for folder in folders if folder not in studies], loose, choices)
     for number, (folder, label) in enumerate(zip(folders, folder_labels(folders), strict=True), 1):
-        own = [study_section(folder)] if folder in studies else scaling_sections(folder)
+        leading_sections = [study_section(folder)] if folder in studies else scaling_sections(folder)
         if (folder / RACE_SUMMARY).exists():
-            own.append(race_section(folder))
-        if own and choices.options.level != ALPHA:
+            leading_sections.append(race_section(folder))
+        if leading_sections and choices.options.level != ALPHA:
             raise InputError(
                 f"{folder}: its verdicts were reached at the 5% level when it ran, "
                 f"so its report takes no {spell('level')}."
             )
-        sections += own if len(folders) == 1 else [_set_apart(section, label, number) for section in own]
+        sections += (
+            leading_sections
+            if len(folders) == 1
+            else [_set_apart(section, label, number) for section in leading_sections]
+        )
     return sections
 
 

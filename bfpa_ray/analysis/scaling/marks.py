@@ -19,8 +19,8 @@ class Marker:
     def __init__(self, driver: Driver, workers: int) -> None:
         self._driver = driver
         self._spare_cores = max(0, (psutil.cpu_count() or 1) - workers)
-        own = psutil.Process()
-        self._ours = [own, *own.children(recursive=True)]
+        this_process = psutil.Process()
+        self._ours = [this_process, *this_process.children(recursive=True)]
         # The workers of a cluster are not among these, and its machines cannot be seen from here.
         self._sees_workers = any(map(_is_worker, self._ours))
         self._losses = driver.usage.losses

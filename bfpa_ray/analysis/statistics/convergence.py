@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.analysis.statistics.runs import Pair, Runs
+from bfpa_ray.analysis.statistics.runs import InstanceAndSetting, Runs
 from bfpa_ray.analysis.statistics.traces import TracePart, read_traces
 from bfpa_ray.core.arrays import Floats, Indices, Mask
 
@@ -58,7 +58,7 @@ def most_runs_per_curve(curves: int) -> int:
     return min(_MOST_RUNS_PER_CURVE, _MOST_RUNS // max(1, curves))
 
 
-def read_curves(runs: Runs, pairs: Collection[Pair]) -> dict[Pair, Curve]:
+def read_curves(runs: Runs, pairs: Collection[InstanceAndSetting]) -> dict[InstanceAndSetting, Curve]:
     """Read the curves of some pairs of an instance and a setting. A pair that has no traces is left out."""
     most = most_runs_per_curve(len(pairs))
     groups = [_thinned(runs.groups[pair], most) for pair in pairs]

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bfpa_ray.analysis.statistics.runs import Pair, Runs
+from bfpa_ray.analysis.statistics.runs import InstanceAndSetting, Runs
 from bfpa_ray.core.arrays import Floats, Indices
 from bfpa_ray.runner.results.datasets import SCHEMAS, read_parts, rows_by_value
 
@@ -27,7 +27,7 @@ class Spread(NamedTuple):
         return times[np.isfinite(times)]
 
 
-def rows_by_pair(runs: Runs, pairs: Sequence[Pair], dataset: str) -> dict[Pair, pa.Table]:
+def rows_by_pair(runs: Runs, pairs: Sequence[InstanceAndSetting], dataset: str) -> dict[InstanceAndSetting, pa.Table]:
     """Read a dataset's rows of the first replicates of some pairs. A pair that has none is left out."""
     if not pairs:
         return {}

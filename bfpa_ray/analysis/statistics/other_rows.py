@@ -99,8 +99,9 @@ class Rows:
         row = int(np.argmax(contents != contents[first_rows]))
         sheet = self._sheet
         names = " and ".join(map(sheet.label, self._columns.run_numbers))
+        first = f"{sheet.row_noun} {sheet.lines[first_rows[row]]}"
         raise InputError(
-            f"{sheet.place(row)}: repeats the {names} of {sheet.unit} {sheet.lines[first_rows[row]]}, so one run has "
+            f"{sheet.place(row)}: repeats the {names} of {first}, so one run has "
             "more than one row. If they are different settings, tell them apart in a column named setting. If they "
             "are the steps of a run, number them in a column named iteration. If they are runs, number them anew."
         )

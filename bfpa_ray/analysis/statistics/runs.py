@@ -30,7 +30,7 @@ from bfpa_ray.runner.results.selection import Selection
 
 TIE_DECIMALS = 13  # Means are rounded to these, so that equal ones tie in whatever order they were summed.
 
-Pair = tuple[int, int]  # An instance and a setting.
+InstanceAndSetting = tuple[int, int]  # Their indices.
 
 
 class _InstanceKey(NamedTuple):
@@ -162,7 +162,7 @@ class Runs:
         spent = np.where(hits, self.column(f"{unit}_to_best")[rows], self.column(unit)[rows])
         return Estimate(np.nan) if np.isnan(spent).any() else expected_effort(spent, hits)
 
-    def has_traces(self, pair: Pair) -> bool:
+    def has_traces(self, pair: InstanceAndSetting) -> bool:
         """Tell whether an instance and a setting have runs in a folder, which is where any traces would be."""
         return pair in self.groups and self.folder_of[self.groups[pair][0]] < len(self.folders)
 
@@ -224,7 +224,7 @@ class Runs:
         theirs = {setting["algorithm"] for setting in self.settings if OTHER_TOOL in setting}
         return bool(ours & theirs) or len(set(self.full_labels)) < len(self.full_labels)
 
-    def _grouped(self) -> dict[Pair, Indices]:
+    def _grouped(self) -> dict[InstanceAndSetting, Indices]:
         pairs = rows_by_value(pa.array(self.instance_of * len(self.settings) + self.setting_of))
         return {divmod(code, len(self.settings)): rows for code, rows in sorted(pairs)}
 

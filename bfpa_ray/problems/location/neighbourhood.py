@@ -62,85 +62,85 @@ def empty_neighbourhood(links: Links) -> Neighbourhood:
 
 
 @subroutine
-def flip_site(here: Neighbourhood, site: int) -> None:
+def flip_site(current: Neighbourhood, site: int) -> None:
     """Open a closed site or close an open one, and update the cost and the effect of every flip."""
-    change = here.change[site]
-    flip(here.bits, site)
-    here.is_open[site] = not here.is_open[site]
-    if here.is_open[site]:
-        _after_opening(here, site)
+    change = current.change[site]
+    flip(current.bits, site)
+    current.is_open[site] = not current.is_open[site]
+    if current.is_open[site]:
+        _after_opening(current, site)
     else:
-        _after_closing(here, site)
-    here.cost[0] += change
-    here.change[site] = -change
+        _after_closing(current, site)
+    current.cost[0] += change
+    current.change[site] = -change
 
 
 @subroutine
-def move_to(here: Neighbourhood, bits: Words) -> None:
+def move_to(current: Neighbourhood, bits: Words) -> None:
     """Go to the solution `bits`, flip by flip."""
     for opening in (True, False):  # Opening first keeps each customer's walk through its list short.
         for word in range(len(bits)):
-            pending = (bits[word] ^ here.bits[word]) & (bits[word] if opening else ~bits[word])
+            pending = (bits[word] ^ current.bits[word]) & (bits[word] if opening else ~bits[word])
             while pending:
-                flip_site(here, 64 * word + lowest_bit(pending))
+                flip_site(current, 64 * word + lowest_bit(pending))
                 pending = without_lowest(pending)
 
 
 @subroutine
-def dismiss_dummy(here: Neighbourhood) -> None:
+def dismiss_dummy(current: Neighbourhood) -> None:
     """Open real sites for the dummy site's customers. The cost does not rise, and is then the true one."""
-    links = here.links
-    for customer in range(len(here.nearest)):
-        is_at_dummy = links.site[here.nearest[customer]] == len(links.fixed)
-        if is_at_dummy and not here.is_open[links.ceiling_site[customer]]:
-            flip_site(here, links.ceiling_site[customer])
+    links = current.links
+    for customer in range(len(current.nearest)):
+        is_at_dummy = links.site[current.nearest[customer]] == len(links.fixed)
+        if is_at_dummy and not current.is_open[links.ceiling_site[customer]]:
+            flip_site(current, links.ceiling_site[customer])
 
 
 @inlined
-def _after_opening(here: Neighbourhood, site: int) -> None:
-    links = here.links
+def _after_opening(current: Neighbourhood, site: int) -> None:
+    links = current.links
     cost = links.cost
     for entry in range(links.site_start[site], links.site_start[site + 1]):
         customer = links.site_customer[entry]
         link = links.site_link[entry]
-        second = here.second[customer]
+        second = current.second[customer]
         if link < second:
-            nearest = here.nearest[customer]
-            here.change[links.site[nearest]] -= cost[second] - cost[max(link, nearest)]
-            here.nearest[customer] = min(link, nearest)
-            here.second[customer] = max(link, nearest)
+            nearest = current.nearest[customer]
+            current.change[links.site[nearest]] -= cost[second] - cost[max(link, nearest)]
+            current.nearest[customer] = min(link, nearest)
+            current.second[customer] = max(link, nearest)
             if link < nearest:
-                _shift_gains(here, customer, link, nearest, 1.0)
+                _shift_gains(current, customer, link, nearest, 1.0)
 
 
 @inlined
-def _after_closing(here: Neighbourhood, site: int) -> None:
-    links = here.links
+def _after_closing(current: Neighbourhood, site: int) -> None:
+    links = current.links
     cost = links.cost
     for entry in range(links.site_start[site], links.site_start[site + 1]):
         customer = links.site_customer[entry]
         link = links.site_link[entry]
-        second = here.second[customer]
+        second = current.second[customer]
         if link <= second:
             third = second + _NEXT
-            while not here.is_open[links.site[third]]:
+            while not current.is_open[links.site[third]]:
                 third += _NEXT
             if link != second:
-                _shift_gains(here, customer, link, second, -1.0)
-                here.nearest[customer] = second
-            here.change[links.site[here.nearest[customer]]] += cost[third] - cost[second]
-            here.second[customer] = third
+                _shift_gains(current, customer, link, second, -1.0)
+                current.nearest[customer] = second
+            current.change[links.site[current.nearest[customer]]] += cost[third] - cost[second]
+            current.second[customer] = third
 
 
 @inlined
-def _shift_gains(here: Neighbourhood, customer: int, cheap: int, dear: int, sign: float) -> None:
+def _shift_gains(current: Neighbourhood, customer: int, cheap: int, dear: int, sign: float) -> None:
     """Update what other sites would save a customer, which has moved between a `cheap` link and a `dear` one.
 
     Only the sites before the dear link are affected. `sign` is 1 for a move to the cheap link, and -1 for one from it.
     """
-    links = here.links
+    links = current.links
     cost = links.cost
     cheap_cost = cost[cheap]
     dear_cost = cost[dear]
     for link in range(links.start[customer], dear):
-        here.change[links.site[link]] += sign * (dear_cost - max(cost[link], cheap_cost))
+        current.change[links.site[link]] += sign * (dear_cost - max(cost[link], cheap_cost))

@@ -51,12 +51,12 @@ def is_taken(path: StoragePath) -> bool:
 @contextmanager
 def claim(folder: StoragePath) -> Iterator[Callable[[], None]]:
     """Hold a results folder, or a new one, for one driver."""
-    with held(folder, refuse_other_files) as check_hold:
+    with locked(folder, refuse_other_files) as check_hold:
         yield check_hold
 
 
 @contextmanager
-def held(folder: StoragePath, vet: Callable[[StoragePath], None] = lambda _: None) -> Iterator[Callable[[], None]]:
+def locked(folder: StoragePath, vet: Callable[[StoragePath], None] = lambda _: None) -> Iterator[Callable[[], None]]:
     """Hold a folder that `vet` does not refuse, for one writer. It yields a check that the hold still stands."""
     with ExitStack() as stack:
         try:

@@ -31,7 +31,7 @@ _TIME_NOT_COUNTED = 0.01
 
 
 @inlined
-def holds(island: Island, bits: Words) -> bool:
+def has_member(island: Island, bits: Words) -> bool:
     """Tell whether a solution is a member already. Members that were never scored do not count."""
     is_member = False
     for member in range(len(island.costs)):

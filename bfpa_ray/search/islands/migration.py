@@ -7,7 +7,7 @@ from bfpa_ray.core.arrays import Floats, Indices, Words
 from bfpa_ray.core.compiled.bits import copy_into, fill
 from bfpa_ray.core.compiled.kernels import inlined
 from bfpa_ray.core.compiled.randomness import random_below
-from bfpa_ray.search.algorithms.bookkeeping import elect_leader, holds, replace_member
+from bfpa_ray.search.algorithms.bookkeeping import elect_leader, has_member, replace_member
 from bfpa_ray.search.algorithms.settings import Settings
 from bfpa_ray.search.algorithms.state import Island, Timing
 from bfpa_ray.search.islands.snapshot import Mailbox
@@ -90,7 +90,7 @@ def immigrate(
         slot = min(epoch, mailbox.final[sender]) % depth
         bits = mailbox.members[sender, slot, elite % migrants]
         cost = arrivals.costs[elite]
-        accepted = replaceable > 0 and cost < math.inf and not holds(island, bits)
+        accepted = replaceable > 0 and cost < math.inf and not has_member(island, bits)
         if accepted:
             choice = random_below(island.rng, replaceable) if policy.replaces_at_random else 0
             member = _member_to_replace(resident_costs, choice)

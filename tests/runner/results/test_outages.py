@@ -47,8 +47,8 @@ SHORT_LIMITS = [
         (buckets, "_REQUEST_TIMEOUT_SECONDS"),
         (locks, "LEASE_SECONDS"),
         (retrying, "PATIENCE_SECONDS"),
-        (retrying, "_FIRST_PAUSE"),
-        (retrying, "_LONGEST_PAUSE"),
+        (retrying, "_FIRST_PAUSE_SECONDS"),
+        (retrying, "_LONGEST_PAUSE_SECONDS"),
         (retrying, "_SECONDS_UNTIL_WARNING"),
     ]
 ]

@@ -21,6 +21,12 @@ def sweep(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def long_sweep(tmp_path_factory):
+    """More runs of the same, so that it goes on well after the first have been saved, also on a busy machine."""
+    return undisturbed(300, tmp_path_factory)
+
+
+@pytest.fixture(scope="session")
 def short_sweep(tmp_path_factory):
     """A few runs of the same, for tests that disturb them from within the driver and so need not hurry."""
     return undisturbed(8, tmp_path_factory)

@@ -39,8 +39,8 @@ def end_agents_among(family):
     [(signal.SIGINT, True), (signal.SIGTERM, False), (signal.SIGTERM, True), (signal.SIGKILL, False)],
     ids=["Ctrl-C", "SIGTERM", "SIGTERM to all", "kill -9"],
 )
-def test_an_interrupted_driver_leaves_no_process_and_resumes(sweep, tmp_path, bfpa, number, whole_group):
-    command, expected = sweep
+def test_an_interrupted_driver_leaves_no_process_and_resumes(long_sweep, tmp_path, bfpa, number, whole_group):
+    command, expected = long_sweep
     driver = start(*command, "--out", tmp_path, start_new_session=True)
     saved = wait_for(lambda: count_saved(tmp_path), driver)
     driver.suspend()  # Else the sweep might end while its processes are being listed.
@@ -63,7 +63,7 @@ def test_an_interrupted_driver_leaves_no_process_and_resumes(sweep, tmp_path, bf
         assert "Traceback" not in errors
     wait_for(lambda: not any(map(is_alive, family)), seconds=30)
     assert not folder.exists()
-    assert saved <= count_saved(tmp_path) < 120
+    assert saved <= count_saved(tmp_path) < count_saved(expected)
     if driver.returncode == 130:
         assert len(pq.read_table(tmp_path / "runs")) == count_saved(tmp_path)
     assert bfpa(*command, "--local", "--out", tmp_path)[0] == 0

@@ -15,7 +15,13 @@ from bfpa_ray.analysis.reports.figures import MOST_INSTANCES, Plot
 from bfpa_ray.analysis.reports.page import Section
 from bfpa_ray.analysis.reports.table import Column, Table
 from bfpa_ray.analysis.statistics.estimates import mean_of
-from bfpa_ray.analysis.statistics.islands import Pair, last_of_each_run, mean_by_iteration, rows_by_pair, spread_of
+from bfpa_ray.analysis.statistics.islands import (
+    InstanceAndSetting,
+    last_of_each_run,
+    mean_by_iteration,
+    rows_by_pair,
+    spread_of,
+)
 from bfpa_ray.analysis.statistics.labels import OTHER_TOOL
 from bfpa_ray.analysis.statistics.ranking import MOST_COMPARED
 from bfpa_ray.analysis.statistics.runs import Runs
@@ -28,7 +34,7 @@ _DIVERSITIES = {
     "within": "The same for two members of one island. Arrivals raise it, so it says little of the whole.",
 }
 
-Rows = Mapping[Pair, pa.Table]
+Rows = Mapping[InstanceAndSetting, pa.Table]
 
 
 def behaviour_section(runs: Runs, order: Sequence[int], labels: Sequence[str]) -> Section | None:
@@ -67,17 +73,19 @@ def quantity_plots(runs: Runs, order: Sequence[int]) -> list[Plot]:
     """Draw each quantity that users' algorithms have traced."""
     rows = rows_by_pair(runs, _pairs_of(runs, order[:MOST_COMPARED]), "quantities")
     plots = list[Plot]()
-    names = dict.fromkeys(name for own in rows.values() for name in own["name"].unique().to_pylist())
+    names = dict.fromkeys(name for traced in rows.values() for name in traced["name"].unique().to_pylist())
     for name in [*names][:_MOST_QUANTITIES]:
         named = {pair: traced.filter(pc.field("name") == name) for pair, traced in rows.items()}
-        own = {pair: traced for pair, traced in named.items() if len(traced)}
+        with_quantity = {pair: traced for pair, traced in named.items() if len(traced)}
         labels = {setting: runs.labels[setting] for setting in order[:MOST_COMPARED]}
-        figure = _by_instance(runs, labels, own, partial(_draw_mean, "value"), "iteration", figures.text(name))
+        figure = _by_instance(
+            runs, labels, with_quantity, partial(_draw_mean, "value"), "iteration", figures.text(name)
+        )
         plots.append(Plot(f"traced-{len(plots) + 1}", f"Traced: {name}", figure, "The mean over runs and islands."))
     return plots
 
 
-def _pairs_of(runs: Runs, settings: Sequence[int]) -> list[Pair]:
+def _pairs_of(runs: Runs, settings: Sequence[int]) -> list[InstanceAndSetting]:
     instances = range(min(len(runs.instances), MOST_INSTANCES))
     return [(instance, setting) for instance in instances for setting in settings if (instance, setting) in runs.groups]
 
@@ -137,16 +145,16 @@ def _origins(runs: Runs, labels: Sequence[str], islands: Rows) -> Figure:
     figure, panels = figures.panels(len(islands), most_columns=3, height=2.6)
     for ((instance, setting), rows), axes in zip(islands.items(), panels, strict=True):
         first = rows.sort_by("replicate")["run_id"][0]
-        own = rows.filter(pc.equal(rows["run_id"], first)).to_pylist()
-        times = {row["island"]: row["iteration"] for row in own if row["has_best"]}
-        for row in (row for row in own if row["has_best"]):
+        islands_of_run = rows.filter(pc.equal(rows["run_id"], first)).to_pylist()
+        times = {row["island"]: row["iteration"] for row in islands_of_run if row["has_best"]}
+        for row in (row for row in islands_of_run if row["has_best"]):
             if (sender := row["from_island"]) is None:
                 axes.plot(row["iteration"], row["island"], "*", color=figures.COLOURS[1], markersize=11, zorder=3)
             else:
                 line = [times.get(sender, row["iteration"]), row["iteration"]], [sender, row["island"]]
                 axes.plot(*line, "-o", color=figures.COLOURS[0], markevery=[1], linewidth=0.8)
         names = (figures.text(name, 44) for name in (runs.instances[instance], labels[setting]) if name)
-        axes.set(title="\n".join(names), ylim=(-0.5, len(own) - 0.5))
+        axes.set(title="\n".join(names), ylim=(-0.5, len(islands_of_run) - 0.5))
         axes.locator_params(integer=True, nbins=5)
     figures.label_panels(panels, "iteration", "island")
     return figure

@@ -135,13 +135,15 @@ def clock_section(rows: list[Row]) -> Section:
         gain = speedup, speedup and serial_fraction(speedup.value, row["workers"])
         result.rows.append([*map(row.get, _LAYOUT), row["workers"], row["hits"], seconds, *gain, row.get("mark")])
     figure, panels = _panel_for_each_instance(rows)
-    for axes, own in panels.items():
-        if math.isfinite(alone := own[0]["seconds"]):
+    for axes, panel_rows in panels.items():
+        if math.isfinite(alone := panel_rows[0]["seconds"]):
             axes.axhline(alone, color="#555555", lw=1, label="one population on one core")
-        counts = [row["islands"] for row in own]
-        figures.error_bars(axes, counts, [_estimate(row, "seconds") for row in own], 0, "islands side by side")
+        counts = [row["islands"] for row in panel_rows]
+        figures.error_bars(axes, counts, [_estimate(row, "seconds") for row in panel_rows], 0, "islands side by side")
         axes.set(xlim=(0.8, 1.25 * counts[-1]), ylim=(0, None))
-        axes.set_xticks(counts, [str(row["islands"]) if row["hits"] else f"{row['islands']}\nno hits" for row in own])
+        axes.set_xticks(
+            counts, [str(row["islands"]) if row["hits"] else f"{row['islands']}\nno hits" for row in panel_rows]
+        )
     figures.label_panels([*panels], "islands", "expected seconds to the target")
     figures.shared_legend(figure)
     plot = Plot("island-clock", "Time to the target on the clock", figure)

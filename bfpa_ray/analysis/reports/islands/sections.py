@@ -31,4 +31,4 @@ def _rows_with_details(details: StoragePath, measurement: StoragePath) -> list[d
     """Read a measurement. One that the first two releases made has no details."""
     rows = read_part(measurement).to_pylist()
     more = read_part(details).to_pylist() if details.exists() else []
-    return [own | row for row, own in zip(rows, more, strict=True)] if len(more) == len(rows) else rows
+    return [detail | row for row, detail in zip(rows, more, strict=True)] if len(more) == len(rows) else rows

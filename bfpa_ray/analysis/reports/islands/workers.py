@@ -98,8 +98,14 @@ def _draw_timings(timings: list[_Timing]) -> Figure:
     counts = sorted({timing.workers for timing in timings})
     gain.plot(counts, counts, color=figures.GREY, label="ideal")
     for index, (kind, label) in enumerate(_KINDS.items()):
-        own = [timing for timing in timings if timing.kind == kind]
-        figures.error_bars(gain, [timing.workers for timing in own], [timing.speedup for timing in own], index, label)
+        timings_of_kind = [timing for timing in timings if timing.kind == kind]
+        figures.error_bars(
+            gain,
+            [timing.workers for timing in timings_of_kind],
+            [timing.speedup for timing in timings_of_kind],
+            index,
+            label,
+        )
     gain.set(xlabel="workers", ylabel="speed-up", xticks=counts)
 
     names = [f"{timing.kind}, {timing.workers}" for timing in timings]

@@ -22,7 +22,7 @@ def is_finished(summary: dict[str, Any]) -> bool:
 def studies_of_race(folder: StoragePath) -> dict[str, StoragePath]:
     """Find the folder of each algorithm's study."""
     names = json.loads((folder / RACE_SUMMARY).read_bytes())["studies"]
-    return {name: folder / STUDIES / own for name, own in names.items()}
+    return {name: folder / STUDIES / subfolder for name, subfolder in names.items()}
 
 
 def has_own_targets(folder: StoragePath, summary: dict[str, Any]) -> bool:

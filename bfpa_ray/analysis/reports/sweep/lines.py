@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bfpa_ray.analysis.statistics.convergence import FAR_APART, Curve, Known
-from bfpa_ray.analysis.statistics.runs import Pair
+from bfpa_ray.analysis.statistics.runs import InstanceAndSetting
 from bfpa_ray.core.arrays import Floats
 
-Curves = dict[Pair, Curve]
+Curves = dict[InstanceAndSetting, Curve]
 Styles = dict[int, dict[str, Any]]  # The keywords for Matplotlib's lines, by setting.
 
 BREAKS = (

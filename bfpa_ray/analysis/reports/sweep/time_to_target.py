@@ -13,7 +13,7 @@ from bfpa_ray.analysis.statistics.convergence import TARGETS, known_in_all, shar
 from bfpa_ray.analysis.statistics.estimates import expected_effort
 from bfpa_ray.analysis.statistics.ranking import evaluations_compare
 from bfpa_ray.analysis.statistics.running_times import running_times
-from bfpa_ray.analysis.statistics.runs import Pair, Runs
+from bfpa_ray.analysis.statistics.runs import InstanceAndSetting, Runs
 from bfpa_ray.core.arrays import Floats, Indices
 from bfpa_ray.core.wording import spell
 
@@ -60,7 +60,9 @@ def time_to_target_plot(runs: Runs, curves: Curves, targets: dict[int, Floats], 
     return Plot("time-to-target", "Time to the targets", figure, " ".join(captions))
 
 
-def _shared_instances(instances: Iterable[int], settings: Collection[int], pairs: Collection[Pair]) -> list[int]:
+def _shared_instances(
+    instances: Iterable[int], settings: Collection[int], pairs: Collection[InstanceAndSetting]
+) -> list[int]:
     """List those of some instances that `pairs` has with every one of the settings."""
     return [instance for instance in instances if all((instance, setting) in pairs for setting in settings)]
 
@@ -146,7 +148,7 @@ def _share_of_hits(runs: Runs, groups: Sequence[Indices], unit: str) -> tuple[li
     return spent, shares
 
 
-def running_times_table(runs: Runs, pairs: list[Pair], targets: dict[int, Floats]) -> Table:
+def running_times_table(runs: Runs, pairs: list[InstanceAndSetting], targets: dict[int, Floats]) -> Table:
     """Tabulate the expected running times of some instances and settings whose runs logged every improvement."""
     columns = [Column("instance"), Column("setting"), Column("gap %", table.brief), Column("cost", table.cost)]
     columns += [Column("runs", table.count), Column("hits", table.count), Column("evaluations", table.brief)]

@@ -62,7 +62,7 @@ def _are_units(row: list[str], above: list[str]) -> bool:
 
 def _without_units(sheet: Sheet, index: int) -> Sheet:
     """Drop a row of units, and say so in the sheet's note."""
-    note = f"{sheet.unit} {sheet.lines[index]} is taken as units"
+    note = f"{sheet.row_noun} {sheet.lines[index]} is taken as units"
     if sheet.note:
         note = f"{sheet.note}; {note}"
     return replace(_without_row(sheet, index), note=note)

@@ -62,7 +62,7 @@ class Sheet:
         return len(self.lines)
 
     @property
-    def unit(self) -> str:
+    def row_noun(self) -> str:
         """What messages call a row: a line, if it is from a text file."""
         return "line" if self.delimiter else "row"
 
@@ -91,11 +91,11 @@ class Sheet:
 
     def place(self, row: int) -> str:
         """Name a row for a message, as in "table.csv, line 14"."""
-        return f"{self.path}, {self.unit} {self.lines[row]}"
+        return f"{self.path}, {self.row_noun} {self.lines[row]}"
 
     def header_place(self) -> str:
         """Name the header's row for a message."""
-        return f"{self.path}, {self.unit} {self.header_line}"
+        return f"{self.path}, {self.row_noun} {self.header_line}"
 
     def label(self, column: int) -> str:
         """Name a column for a message."""

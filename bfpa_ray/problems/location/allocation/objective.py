@@ -43,7 +43,7 @@ class ScreenedAllocation(NamedTuple):
         open_sites: Working space: the open sites of the solution in hand.
     """
 
-    here: Allocation
+    current: Allocation
     narrow: NarrowCosts
     margin: float
     open_sites: Indices
@@ -76,9 +76,9 @@ def allocation_objective(tables: Layout | ScreenedLayout) -> Allocation | Screen
     """Add a thread's own working arrays to the shared tables."""
     if isinstance(tables, Layout):
         return empty_allocation(tables)
-    here = on_own_cache_lines(empty_allocation(tables.layout))
-    open_sites = np.zeros(len(here.rules.fixed), np.int64)
-    return ScreenedAllocation(here, read_only(tables.narrow), tables.margin, open_sites)
+    current = on_own_cache_lines(empty_allocation(tables.layout))
+    open_sites = np.zeros(len(current.rules.fixed), np.int64)
+    return ScreenedAllocation(current, read_only(tables.narrow), tables.margin, open_sites)
 
 
 @variant(repairs, ScreenedAllocation)
@@ -88,32 +88,32 @@ def _screened_repairs(screened: ScreenedAllocation) -> bool:
 
 @variant(score, ScreenedAllocation)
 def _screened_score(screened: ScreenedAllocation, bits: Words, limit: float, rng: Words) -> float:
-    here, narrow, margin, sites = screened
-    keep_the_count(bits, here.rules, rng)
-    count, fixed_cost = list_open(sites, bits, here.rules.fixed)
+    current, narrow, margin, sites = screened
+    keep_the_count(bits, current.rules, rng)
+    count, fixed_cost = list_open(sites, bits, current.rules.fixed)
     units = sum_of_least(narrow.units, sites, count)
     bound = (fixed_cost + narrow.base + narrow.unit * units) * (1 - margin)
     if bound >= limit or (narrow.is_exact and not margin):
         return bound
-    move_to(here, bits)
-    return here.totals[0].cost
+    move_to(current, bits)
+    return current.totals[0].cost
 
 
 @variant(repairs, Allocation)
-def _repairs(here: Allocation) -> bool:
+def _repairs(current: Allocation) -> bool:
     return True
 
 
 @variant(score, Allocation)
-def _score(here: Allocation, bits: Words, limit: float, rng: Words) -> float:
-    adopt(here, bits, rng)
-    return here.totals[0].cost
+def _score(current: Allocation, bits: Words, limit: float, rng: Words) -> float:
+    adopt(current, bits, rng)
+    return current.totals[0].cost
 
 
 @subroutine
-def adopt(here: Allocation, bits: Words, rng: Words) -> None:
+def adopt(current: Allocation, bits: Words, rng: Words) -> None:
     """Repair `bits` in place, and go to that solution."""
-    keep_the_count(bits, here.rules, rng)
-    move_to(here, bits)
-    dismiss_dummy(here)
-    copy_into(bits, here.bits)
+    keep_the_count(bits, current.rules, rng)
+    move_to(current, bits)
+    dismiss_dummy(current)
+    copy_into(bits, current.bits)

@@ -46,9 +46,9 @@ class Parts(NamedTuple):
     is_taken: Mask
 
 
-def new_parts(here: Allocation) -> Parts:
-    sites = len(here.rules.fixed)
-    customers = len(here.choices)
+def new_parts(current: Allocation) -> Parts:
+    sites = len(current.rules.fixed)
+    customers = len(current.choices)
     width = 2 * _LEEWAY + 1
     return Parts(
         donor=np.zeros(word_count(sites), np.uint64),
@@ -64,54 +64,54 @@ def new_parts(here: Allocation) -> Parts:
 
 
 @subroutine
-def combine(here: Allocation, other: Words, other_cost: float, parts: Parts) -> None:
-    """Go to a mix of the present solution and `other` that costs no more than either. `here` must be settled."""
-    is_better = here.totals[0].cost < other_cost
-    copy_into(parts.child, here.bits if is_better else other)
+def combine(current: Allocation, other: Words, other_cost: float, parts: Parts) -> None:
+    """Go to a mix of the present solution and `other` that costs no more than either. `current` must be settled."""
+    is_better = current.totals[0].cost < other_cost
+    copy_into(parts.child, current.bits if is_better else other)
     if is_better:
-        move_to(here, other)
-    copy_into(parts.donor, here.bits)
-    for customer, choice in enumerate(here.choices):
+        move_to(current, other)
+    copy_into(parts.donor, current.bits)
+    for customer, choice in enumerate(current.choices):
         parts.donor_site[customer] = choice.first_site
         parts.donor_cost[customer] = choice.first_cost
-    move_to(here, parts.child)
-    _find_parts(here, parts)
-    _choose_parts(here, parts)
-    move_to(here, parts.child)
+    move_to(current, parts.child)
+    _find_parts(current, parts)
+    _choose_parts(current, parts)
+    move_to(current, parts.child)
 
 
 @inlined
-def _find_parts(here: Allocation, parts: Parts) -> None:
-    """Group the sites in which `here` and the donor differ into parts, and sum up each part's change and surplus."""
+def _find_parts(current: Allocation, parts: Parts) -> None:
+    """Group the sites in which `current` and the donor differ into parts, and sum up each part's change and surplus."""
     for site in range(len(parts.parent)):
         parts.parent[site] = site
         parts.change[site] = 0.0
         parts.surplus[site] = 0
-    for customer, choice in enumerate(here.choices):
+    for customer, choice in enumerate(current.choices):
         child_site = signed(choice.first_site)
         donor_site = signed(parts.donor_site[customer])
-        if _differs(here, parts, child_site) and _differs(here, parts, donor_site):
+        if _differs(current, parts, child_site) and _differs(current, parts, donor_site):
             parts.parent[root_of(parts.parent, child_site)] = root_of(parts.parent, donor_site)
-    for customer, choice in enumerate(here.choices):
+    for customer, choice in enumerate(current.choices):
         child_site = signed(choice.first_site)
         donor_site = signed(parts.donor_site[customer])
-        root = root_of(parts.parent, child_site if _differs(here, parts, child_site) else donor_site)
+        root = root_of(parts.parent, child_site if _differs(current, parts, child_site) else donor_site)
         parts.change[root] += parts.donor_cost[customer] - choice.first_cost
-    for site, fixed in enumerate(here.rules.fixed):
-        if _differs(here, parts, site):
+    for site, fixed in enumerate(current.rules.fixed):
+        if _differs(current, parts, site):
             root = root_of(parts.parent, site)
-            sign = -1 if here.is_open[site] else 1
+            sign = -1 if current.is_open[site] else 1
             parts.change[root] += sign * fixed
             parts.surplus[root] += sign
 
 
 @inlined
-def _choose_parts(here: Allocation, parts: Parts) -> None:
+def _choose_parts(current: Allocation, parts: Parts) -> None:
     """Choose the side to take in each part, and write the result to `parts.child`.
 
     Where the number of sites is limited, this is a small knapsack problem over the parts that change it.
     """
-    rules = here.rules
+    rules = current.rules
     before = parts.least_change[0]
     after = parts.least_change[1]
     sites = len(rules.fixed)
@@ -131,7 +131,7 @@ def _choose_parts(here: Allocation, parts: Parts) -> None:
             before, after = after, before
     best = _LEEWAY
     for column in range(len(before)):
-        if before[column] < before[best] and rules.least <= here.totals[0].open + column - _LEEWAY <= rules.most:
+        if before[column] < before[best] and rules.least <= current.totals[0].open + column - _LEEWAY <= rules.most:
             best = column
 
     # Trace the choice back, and note it as the sign of each part's change. Other parts keep their own sign.
@@ -140,11 +140,11 @@ def _choose_parts(here: Allocation, parts: Parts) -> None:
             parts.change[root] = -1.0 if parts.is_taken[root, best] else 1.0
             best -= parts.surplus[root] * parts.is_taken[root, best]
     for site in range(sites):
-        if _differs(here, parts, site) and parts.change[root_of(parts.parent, site)] <= 0:
+        if _differs(current, parts, site) and parts.change[root_of(parts.parent, site)] <= 0:
             flip(parts.child, site)
 
 
 @inlined
-def _differs(here: Allocation, parts: Parts, site: int) -> bool:
+def _differs(current: Allocation, parts: Parts, site: int) -> bool:
     """Tell whether a site is open in just one of the two solutions. The dummy site never is."""
-    return site < len(here.rules.fixed) and is_set(parts.donor, site) != here.is_open[site]
+    return site < len(current.rules.fixed) and is_set(parts.donor, site) != current.is_open[site]

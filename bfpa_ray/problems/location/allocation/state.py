@@ -97,69 +97,69 @@ def empty_allocation(layout: Layout) -> Allocation:
 
 def choices_in(layout: Layout, sites: Indices) -> NDArray[Any]:
     """Find each customer's two best of these sites, in the form of `Allocation.choices`."""
-    here = empty_allocation(layout)
+    current = empty_allocation(layout)
     bits = np.zeros(word_count(len(layout.rules.fixed)), np.uint64)
     set_ones(bits, sites)
-    arguments = Pinned((here, bits))
+    arguments = Pinned((current, bits))
     entry_of(_go_to, arguments, (0,)).call(arguments.address, (0,))
-    return here.choices
+    return current.choices
 
 
-def _go_to(here: Allocation, bits: Words, _unused: int) -> None:
+def _go_to(current: Allocation, bits: Words, _unused: int) -> None:
     """Wrap `move_to` as a plain function, which an entry from Python needs."""
-    move_to(here, bits)
+    move_to(current, bits)
 
 
 @subroutine
-def move_to(here: Allocation, bits: Words) -> None:
+def move_to(current: Allocation, bits: Words) -> None:
     """Go to the solution `bits`, and settle there."""
     # For a solution that is far away, allocating every customer afresh is quicker than going flip by flip.
-    is_far = 2 * distance(bits, here.bits) > here.totals[0].open
+    is_far = 2 * distance(bits, current.bits) > current.totals[0].open
     for opening in (True, False):  # Opening first keeps each customer's search for another site short.
         for word in range(len(bits)):
-            pending = (bits[word] ^ here.bits[word]) & (bits[word] if opening else ~bits[word])
+            pending = (bits[word] ^ current.bits[word]) & (bits[word] if opening else ~bits[word])
             while pending:
                 site = 64 * word + lowest_bit(pending)
                 if is_far:
-                    _mark_flipped(here, site)
+                    _mark_flipped(current, site)
                 else:
-                    flip_site(here, site)
+                    flip_site(current, site)
                 pending = without_lowest(pending)
     if is_far:
-        _allocate_afresh(here)
-    settle(here)
+        _allocate_afresh(current)
+    settle(current)
 
 
 @subroutine
-def settle(here: Allocation) -> None:
+def settle(current: Allocation) -> None:
     """Work the sums out afresh, so that they too depend on the solution alone."""
     cost = 0.0
-    fixed = here.rules.fixed
-    fill(here.loss, 0.0)
-    for choice in here.choices:
+    fixed = current.rules.fixed
+    fill(current.loss, 0.0)
+    for choice in current.choices:
         cost += choice.first_cost
-        here.loss[choice.first_site] += choice.second_cost - choice.first_cost
+        current.loss[choice.first_site] += choice.second_cost - choice.first_cost
     for site in range(len(fixed)):
-        cost += fixed[site] if here.is_open[site] else 0.0
-        here.loss[site] -= fixed[site]
-    here.totals[0].cost = cost
-    tighten(here.index)
+        cost += fixed[site] if current.is_open[site] else 0.0
+        current.loss[site] -= fixed[site]
+    current.totals[0].cost = cost
+    tighten(current.index)
 
 
 @subroutine
-def flip_site(here: Allocation, site: int) -> None:
+def flip_site(current: Allocation, site: int) -> None:
     """Open a closed site or close an open one, and update the choices of the customers that it concerns."""
-    _mark_flipped(here, site)
-    links = here.gathered
-    fixed = here.rules.fixed[site]
-    change = fixed if here.is_open[site] else -fixed
-    for link in range(gather(here.index, site, links)):
+    _mark_flipped(current, site)
+    links = current.gathered
+    fixed = current.rules.fixed[site]
+    change = fixed if current.is_open[site] else -fixed
+    for link in range(gather(current.index, site, links)):
         customer = links.customer[link]
-        choice = here.choices[customer]
-        ceiling = here.rules.ceiling[customer]
+        choice = current.choices[customer]
+        ceiling = current.rules.ceiling[customer]
         cost_before = choice.first_cost
-        here.loss[choice.first_site] -= choice.second_cost - cost_before
-        if here.is_open[site]:
+        current.loss[choice.first_site] -= choice.second_cost - cost_before
+        if current.is_open[site]:
             _insert_link(choice, site, links.key[link], min(links.cost[link], ceiling))
         elif site in (choice.first_site, choice.second_site):
             if site == choice.first_site:
@@ -168,31 +168,31 @@ def flip_site(here: Allocation, site: int) -> None:
                 choice.first_key = second_key
                 choice.first_cost = choice.second_cost
             choice.second_site, choice.second_key, choice.second_cost = next_open(
-                here.index, signed(customer), choice.second_key, signed(choice.first_site), here.is_open, ceiling
+                current.index, signed(customer), choice.second_key, signed(choice.first_site), current.is_open, ceiling
             )
-        here.loss[choice.first_site] += choice.second_cost - choice.first_cost
+        current.loss[choice.first_site] += choice.second_cost - choice.first_cost
         change += choice.first_cost - cost_before
-        set_reach(here.index, signed(customer), choice.second_key)
-    here.totals[0].cost += change
-    if not here.is_open[site]:
-        here.loss[site] = -fixed
+        set_reach(current.index, signed(customer), choice.second_key)
+    current.totals[0].cost += change
+    if not current.is_open[site]:
+        current.loss[site] = -fixed
 
 
 @subroutine
-def dismiss_dummy(here: Allocation) -> None:
+def dismiss_dummy(current: Allocation) -> None:
     """Open a site for each customer that pays its ceiling, where sites may be added.
 
     The cost does not rise, and is then the true one, since nobody depends on the dummy site any more.
     """
-    rules = here.rules
+    rules = current.rules
     is_changed = False
-    for customer in range(len(here.choices)):
+    for customer in range(len(current.choices)):
         site = rules.ceiling_site[customer]
-        if site >= 0 and here.choices[customer].first_cost >= rules.ceiling[customer] and not here.is_open[site]:
-            flip_site(here, site)
+        if site >= 0 and current.choices[customer].first_cost >= rules.ceiling[customer] and not current.is_open[site]:
+            flip_site(current, site)
             is_changed = True
     if is_changed:
-        settle(here)
+        settle(current)
 
 
 @inlined
@@ -213,19 +213,19 @@ def _insert_link(choice: Any, site: int, key: float, cost: float) -> None:
 
 
 @inlined
-def _mark_flipped(here: Allocation, site: int) -> None:
+def _mark_flipped(current: Allocation, site: int) -> None:
     """Note that a site has opened or closed, but leave the customers' choices as they are."""
-    flip(here.bits, site)
-    here.is_open[site] = not here.is_open[site]
-    here.totals[0].open += 1 if here.is_open[site] else -1
-    note_flip(here.index, site, here.is_open)
+    flip(current.bits, site)
+    current.is_open[site] = not current.is_open[site]
+    current.totals[0].open += 1 if current.is_open[site] else -1
+    note_flip(current.index, site, current.is_open)
 
 
 @subroutine
-def _allocate_afresh(here: Allocation) -> None:
+def _allocate_afresh(current: Allocation) -> None:
     """Find every customer's two best open sites from scratch."""
-    for customer in range(len(here.choices)):
-        choice = here.choices[customer]
+    for customer in range(len(current.choices)):
+        choice = current.choices[customer]
         key = -1.0
         site = -1
         for _ in range(2):  # The best link comes in as the second choice, and the next one pushes it up.
@@ -233,8 +233,10 @@ def _allocate_afresh(here: Allocation) -> None:
             choice.first_site = choice.second_site
             choice.first_key = second_key
             choice.first_cost = choice.second_cost
-            site, key, cost = next_open(here.index, customer, key, site, here.is_open, here.rules.ceiling[customer])
+            site, key, cost = next_open(
+                current.index, customer, key, site, current.is_open, current.rules.ceiling[customer]
+            )
             choice.second_site = site
             choice.second_key = key
             choice.second_cost = cost
-        set_reach(here.index, customer, key)
+        set_reach(current.index, customer, key)

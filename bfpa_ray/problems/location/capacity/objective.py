@@ -58,50 +58,50 @@ def new_flow_state(graph: FlowGraph) -> FlowState:
 
 
 @variant(repairs, FlowState)
-def _repairs(here: FlowState) -> bool:
+def _repairs(current: FlowState) -> bool:
     return True
 
 
 @variant(score, FlowState)
-def _score(here: FlowState, bits: Words, limit: float, rng: Words) -> float:
-    repair(bits, here.graph, rng)
-    cost = split_cost(here, bits, limit)
+def _score(current: FlowState, bits: Words, limit: float, rng: Words) -> float:
+    repair(bits, current.graph, rng)
+    cost = split_cost(current, bits, limit)
     # Single sourcing never costs less than split demand, so most solutions are rejected without an assignment.
-    return single_cost(here, bits) if here.graph.is_single and cost < limit else cost
+    return single_cost(current, bits) if current.graph.is_single and cost < limit else cost
 
 
 @subroutine
-def split_cost(here: FlowState, bits: Words, limit: float) -> float:
+def split_cost(current: FlowState, bits: Words, limit: float) -> float:
     """Work out the cost with split demand, from the last flow. It is infinite if it is seen early to reach `limit`."""
-    if here.flow.dual[-1] != 0:  # The dummy site is closed only in a flow that has never been used.
-        start_afresh(here.flow, here.graph)
-    open_sites(here.flow, here.graph, bits)
-    return min_cost_flow(here.flow, here.graph, here.paths, limit)
+    if current.flow.dual[-1] != 0:  # The dummy site is closed only in a flow that has never been used.
+        start_afresh(current.flow, current.graph)
+    open_sites(current.flow, current.graph, bits)
+    return min_cost_flow(current.flow, current.graph, current.paths, limit)
 
 
 @subroutine
-def fresh_split_cost(here: FlowState, bits: Words) -> float:
+def fresh_split_cost(current: FlowState, bits: Words) -> float:
     """Work out the cost with split demand, from no flow.
 
     Where several flows are cheapest, this always ends at the same one, with the same dual prices.
     """
-    start_afresh(here.flow, here.graph)
-    return split_cost(here, bits, math.inf)
+    start_afresh(current.flow, current.graph)
+    return split_cost(current, bits, math.inf)
 
 
 @subroutine
-def single_cost(here: FlowState, bits: Words) -> float:
+def single_cost(current: FlowState, bits: Words) -> float:
     """Work out the cost with single sourcing.
 
     It depends on nothing but `bits`, so that a solution is still just a set of sites.
     """
-    cost = fresh_split_cost(here, bits)
-    if cost >= here.graph.penalty:
-        return cost + here.graph.penalty * here.graph.total_demand  # More than any overload.
+    cost = fresh_split_cost(current, bits)
+    if cost >= current.graph.penalty:
+        return cost + current.graph.penalty * current.graph.total_demand  # More than any overload.
     for word in range(4):
-        here.rng[word] = np.uint64(_SEED[word])
-    round_the_flow(here.sourcing, here.graph, here.flow)
-    return anneal(here.sourcing, here.graph, here.flow, _SWEEPS, 1.0, here.rng)
+        current.rng[word] = np.uint64(_SEED[word])
+    round_the_flow(current.sourcing, current.graph, current.flow)
+    return anneal(current.sourcing, current.graph, current.flow, _SWEEPS, 1.0, current.rng)
 
 
 @subroutine

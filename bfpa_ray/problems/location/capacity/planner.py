@@ -112,25 +112,25 @@ class Planner:
 # Each entry is compiled with all that it calls, so there are just two.
 
 
-def _flow(here: FlowState, bits: Words, limit: float, is_afresh: bool) -> float:
-    """Return the cost with split demand. If `is_afresh`, start from no flow, and save the result in `here.saved`."""
+def _flow(current: FlowState, bits: Words, limit: float, is_afresh: bool) -> float:
+    """Return the cost with split demand. If `is_afresh`, start from no flow, and save the result in `current.saved`."""
     if is_afresh:
-        start_afresh(here.flow, here.graph)
-    cost = split_cost(here, bits, limit)
+        start_afresh(current.flow, current.graph)
+    cost = split_cost(current, bits, limit)
     if is_afresh:
-        save_flow(here.flow, here.saved)
+        save_flow(current.flow, current.saved)
     return cost
 
 
-def _assignment(here: FlowState, bits: Words, sweeps: int, round_number: int) -> float:
+def _assignment(current: FlowState, bits: Words, sweeps: int, round_number: int) -> float:
     """Do one round of annealing, for sites that have a flow which serves everyone, and return the best cost so far.
 
     With no `sweeps`, make the assignment that the objective scores, for any sites.
     """
     if sweeps == 0:
-        return single_cost(here, bits)
+        return single_cost(current, bits)
     if round_number == 0:
-        split_cost(here, bits, math.inf)
-        round_the_flow(here.sourcing, here.graph, here.flow)
+        split_cost(current, bits, math.inf)
+        round_the_flow(current.sourcing, current.graph, current.flow)
     factor = _TEMPERATURE_FACTORS[round_number % len(_TEMPERATURE_FACTORS)]
-    return anneal(here.sourcing, here.graph, here.flow, sweeps, factor, here.rng)
+    return anneal(current.sourcing, current.graph, current.flow, sweeps, factor, current.rng)

@@ -102,51 +102,53 @@ def new_sourcing(graph: FlowGraph) -> Sourcing:
 
 
 @subroutine
-def round_the_flow(here: Sourcing, graph: FlowGraph, flow: Flow) -> None:
+def round_the_flow(current: Sourcing, graph: FlowGraph, flow: Flow) -> None:
     """Make a first assignment, and list the options, from a cheapest flow that serves everyone."""
-    is_split = _follow_largest_arcs(here, graph, flow)
-    here.move_cost[0] = _list_options(here, graph, flow) if is_split else 0.0
+    is_split = _follow_largest_arcs(current, graph, flow)
+    current.move_cost[0] = _list_options(current, graph, flow) if is_split else 0.0
 
 
 @subroutine
-def anneal(here: Sourcing, graph: FlowGraph, flow: Flow, sweeps: int, temperature_factor: float, rng: Words) -> float:
-    """Do one round of annealing from `here.best`, at a multiple of the usual temperatures.
+def anneal(
+    current: Sourcing, graph: FlowGraph, flow: Flow, sweeps: int, temperature_factor: float, rng: Words
+) -> float:
+    """Do one round of annealing from `current.best`, at a multiple of the usual temperatures.
 
-    Returns the cost of `here.best` afterwards, with the graph's penalty for each unit of overload.
+    Returns the cost of `current.best` afterwards, with the graph's penalty for each unit of overload.
     """
-    if here.move_cost[0]:
-        _cool(here, graph, flow, temperature_factor * here.move_cost[0], sweeps, rng)
+    if current.move_cost[0]:
+        _cool(current, graph, flow, temperature_factor * current.move_cost[0], sweeps, rng)
     cost = 0.0
     for site, fixed in enumerate(graph.fixed):
         if flow.dual[site] != CLOSED:
-            cost += fixed + graph.penalty * max(0, here.best_load[site] - graph.capacity[site])
-    for link in here.best:
+            cost += fixed + graph.penalty * max(0, current.best_load[site] - graph.capacity[site])
+    for link in current.best:
         cost += graph.cost[link]
     return cost
 
 
 @inlined
-def _follow_largest_arcs(here: Sourcing, graph: FlowGraph, flow: Flow) -> bool:
+def _follow_largest_arcs(current: Sourcing, graph: FlowGraph, flow: Flow) -> bool:
     """Assign each customer by its largest arc. Return whether any had several."""
-    fill(here.best, END)
-    fill(here.best_load, 0)
+    fill(current.best, END)
+    fill(current.best_load, 0)
     is_split = False
     for arc in flow.first_arc:
         while arc != END:
-            other = here.best[graph.customer[arc]]
+            other = current.best[graph.customer[arc]]
             is_split = is_split or other != END
             if other == END or flow.amount[arc] > flow.amount[other]:
-                here.best[graph.customer[arc]] = arc
+                current.best[graph.customer[arc]] = arc
             arc = flow.next_arc[arc]
     for customer, demand in enumerate(graph.demand):
         if demand == 0:
-            here.best[customer] = nearest_link(flow, graph, customer)
-        here.best_load[graph.site[here.best[customer]]] += demand
+            current.best[customer] = nearest_link(flow, graph, customer)
+        current.best_load[graph.site[current.best[customer]]] += demand
     return is_split
 
 
 @inlined
-def _list_options(here: Sourcing, graph: FlowGraph, flow: Flow) -> float:
+def _list_options(current: Sourcing, graph: FlowGraph, flow: Flow) -> float:
     """List each customer's options, and return what it typically costs to move a customer.
 
     That is the square of the mean root of the *regrets*, which are the steps from a first option to a second.
@@ -154,9 +156,9 @@ def _list_options(here: Sourcing, graph: FlowGraph, flow: Flow) -> float:
     sum_of_roots = 0.0
     n_regrets = 0
     for customer, demand in enumerate(graph.demand):
-        links = here.option_link[customer]
-        priced_costs = here.option_priced_cost[customer]
-        assigned = here.best[customer]
+        links = current.option_link[customer]
+        priced_costs = current.option_priced_cost[customer]
+        assigned = current.best[customer]
         links[0] = assigned
         count = 1
         priced_costs[0] = graph.cost[assigned] + flow.dual[graph.site[assigned]] * graph.tick * demand
@@ -178,10 +180,10 @@ def _list_options(here: Sourcing, graph: FlowGraph, flow: Flow) -> float:
                     links[position] = link
                     priced_costs[position] = priced_cost
                     count = min(count + 1, _OPTIONS)
-        here.option_count[customer] = count
+        current.option_count[customer] = count
         for option in range(count):
-            here.option_site[customer, option] = graph.site[links[option]]
-            here.option_cost[customer, option] = graph.cost[links[option]]
+            current.option_site[customer, option] = graph.site[links[option]]
+            current.option_cost[customer, option] = graph.cost[links[option]]
         if count > 1:
             sum_of_roots += math.sqrt(max(0.0, priced_costs[1] - priced_costs[0]))
             n_regrets += 1
@@ -189,161 +191,161 @@ def _list_options(here: Sourcing, graph: FlowGraph, flow: Flow) -> float:
 
 
 @inlined
-def _cool(here: Sourcing, graph: FlowGraph, flow: Flow, move_cost: float, sweeps: int, rng: Words) -> None:
+def _cool(current: Sourcing, graph: FlowGraph, flow: Flow, move_cost: float, sweeps: int, rng: Words) -> None:
     """Do the sweeps of a round, at temperatures that are falling shares of `move_cost`."""
-    _start_from_the_best(here, graph)
+    _start_from_the_best(current, graph)
     usual_weight = move_cost * len(graph.demand) / graph.total_demand
     for site, dual in enumerate(flow.dual):
-        here.penalty_weight[site] = dual * graph.tick + usual_weight
+        current.penalty_weight[site] = dual * graph.tick + usual_weight
     for sweep in range(sweeps):
         share_left = 1 - sweep / sweeps
         temperature = move_cost * (_LAST_TEMPERATURE + (_FIRST_TEMPERATURE - _LAST_TEMPERATURE) * share_left)
-        _sweep(here, graph, temperature, rng)
+        _sweep(current, graph, temperature, rng)
         rise = max(_LEAST_RISE, 10 / sweeps)
         fall = rise * (_LAST_FALL + (_FIRST_FALL - _LAST_FALL) * share_left * share_left)
-        for site, load in enumerate(here.load):
+        for site, load in enumerate(current.load):
             if load > graph.capacity[site]:
-                here.penalty_weight[site] = min(here.penalty_weight[site] * (1 + rise), graph.penalty)
+                current.penalty_weight[site] = min(current.penalty_weight[site] * (1 + rise), graph.penalty)
             elif load:
-                here.penalty_weight[site] = max(here.penalty_weight[site] / (1 + fall), usual_weight / 64)
+                current.penalty_weight[site] = max(current.penalty_weight[site] / (1 + fall), usual_weight / 64)
         if sweep % 2 or sweep == sweeps - 1:
-            _keep_better_parts(here, graph)
+            _keep_better_parts(current, graph)
 
 
 @inlined
-def _start_from_the_best(here: Sourcing, graph: FlowGraph) -> None:
-    fill(here.size, 0)
-    fill(here.load, 0)
-    for customer, link in enumerate(here.best):
+def _start_from_the_best(current: Sourcing, graph: FlowGraph) -> None:
+    fill(current.size, 0)
+    fill(current.load, 0)
+    for customer, link in enumerate(current.best):
         option = 0
-        while here.option_link[customer, option] != link:
+        while current.option_link[customer, option] != link:
             option += 1
-        _join(here, graph, customer, option)
+        _join(current, graph, customer, option)
 
 
 @subroutine
-def _sweep(here: Sourcing, graph: FlowGraph, temperature: float, rng: Words) -> None:
+def _sweep(current: Sourcing, graph: FlowGraph, temperature: float, rng: Words) -> None:
     """Let each customer try another site, and the better ones more often."""
-    for customer, count in enumerate(here.option_count):
+    for customer, count in enumerate(current.option_count):
         if count == 1:
             continue
         # One draw gives four random numbers of 16 bits.
         random_bits = np.int64(draw(rng))
-        held = here.held[customer]
+        held = current.held[customer]
         threshold = temperature * LOGITS[random_bits >> 48 & _LOW_16_BITS]  # Glauber's rule of acceptance.
         # The product of two of them favours the first options. The one that is held is skipped.
         product = (random_bits & _LOW_16_BITS) * (random_bits >> 16 & _LOW_16_BITS)
         option = product * (count - 1) >> 32
         option += option >= held
-        priced_change = here.option_priced_cost[customer, option] - here.option_priced_cost[customer, held]
+        priced_change = current.option_priced_cost[customer, option] - current.option_priced_cost[customer, held]
         if priced_change <= threshold + _HOPELESS * temperature:
-            _try_option(here, graph, customer, option, threshold, random_bits >> 32 & _LOW_16_BITS)
+            _try_option(current, graph, customer, option, threshold, random_bits >> 32 & _LOW_16_BITS)
 
 
 @inlined
 def _try_option(
-    here: Sourcing, graph: FlowGraph, customer: int, option: int, threshold: float, random_bits: np.int64
+    current: Sourcing, graph: FlowGraph, customer: int, option: int, threshold: float, random_bits: np.int64
 ) -> None:
     """Move a customer, if that changes the cost and the penalties by less than `threshold`.
 
     It moves alone, or else in place of a partner who goes the other way or to a third site. The 16 `random_bits`
     choose the first partner to ask.
     """
-    held = here.held[customer]
+    held = current.held[customer]
     demand = graph.demand[customer]
-    source = here.option_site[customer, held]
-    target = here.option_site[customer, option]
-    cost_change = here.option_cost[customer, option] - here.option_cost[customer, held]
-    source_change = _overload_penalty(here, graph, source, -demand)
-    size = here.size[target]
-    if cost_change + source_change + _overload_penalty(here, graph, target, demand) < threshold:
-        return _move(here, graph, customer, option)
+    source = current.option_site[customer, held]
+    target = current.option_site[customer, option]
+    cost_change = current.option_cost[customer, option] - current.option_cost[customer, held]
+    source_change = _overload_penalty(current, graph, source, -demand)
+    size = current.size[target]
+    if cost_change + source_change + _overload_penalty(current, graph, target, demand) < threshold:
+        return _move(current, graph, customer, option)
 
     position = random_bits * size >> 16
     for _ in range(min(size, _PARTNERS)):
         position = position + 1 if position + 1 < size else 0
-        partner = here.members[graph.first_item[target] + position]
-        partner_held = here.held[partner]
+        partner = current.members[graph.first_item[target] + position]
+        partner_held = current.held[partner]
         partner_demand = graph.demand[partner]
-        target_change = _overload_penalty(here, graph, target, demand - partner_demand)
+        target_change = _overload_penalty(current, graph, target, demand - partner_demand)
         # The change so far, with the partner taken out but not yet placed.
-        partial_change = cost_change + source_change + target_change - here.option_cost[partner, partner_held]
+        partial_change = cost_change + source_change + target_change - current.option_cost[partner, partner_held]
         least = threshold
         partner_option = END
-        for choice in range(here.option_count[partner] if partial_change < threshold else 0):
-            third = here.option_site[partner, choice]
-            change = partial_change + here.option_cost[partner, choice]
+        for choice in range(current.option_count[partner] if partial_change < threshold else 0):
+            third = current.option_site[partner, choice]
+            change = partial_change + current.option_cost[partner, choice]
             if choice != partner_held and change < least:
                 if third == source:
-                    change += _overload_penalty(here, graph, source, partner_demand - demand) - source_change
+                    change += _overload_penalty(current, graph, source, partner_demand - demand) - source_change
                 else:
-                    change += _overload_penalty(here, graph, third, partner_demand)
+                    change += _overload_penalty(current, graph, third, partner_demand)
                 if change < least:
                     least = change
                     partner_option = choice
         if partner_option != END:
-            _move(here, graph, customer, option)
-            return _move(here, graph, partner, partner_option)
+            _move(current, graph, customer, option)
+            return _move(current, graph, partner, partner_option)
 
 
 @inlined
-def _overload_penalty(here: Sourcing, graph: FlowGraph, site: int, extra_load: int) -> float:
+def _overload_penalty(current: Sourcing, graph: FlowGraph, site: int, extra_load: int) -> float:
     """Return the change in a site's penalty if its load changed by this much."""
-    excess = here.load[site] - graph.capacity[site]
-    return here.penalty_weight[site] * (max(0, excess + extra_load) - max(0, excess))
+    excess = current.load[site] - graph.capacity[site]
+    return current.penalty_weight[site] * (max(0, excess + extra_load) - max(0, excess))
 
 
 @inlined
-def _move(here: Sourcing, graph: FlowGraph, customer: int, option: int) -> None:
+def _move(current: Sourcing, graph: FlowGraph, customer: int, option: int) -> None:
     """Take a customer from its site, whose last member fills the gap, and give it another option."""
-    site = here.option_site[customer, here.held[customer]]
-    here.size[site] -= 1
-    here.load[site] -= graph.demand[customer]
-    last = here.members[graph.first_item[site] + here.size[site]]
-    gap = here.place[customer]
-    here.members[gap] = last
-    here.place[last] = gap
-    _join(here, graph, customer, option)
+    site = current.option_site[customer, current.held[customer]]
+    current.size[site] -= 1
+    current.load[site] -= graph.demand[customer]
+    last = current.members[graph.first_item[site] + current.size[site]]
+    gap = current.place[customer]
+    current.members[gap] = last
+    current.place[last] = gap
+    _join(current, graph, customer, option)
 
 
 @inlined
-def _join(here: Sourcing, graph: FlowGraph, customer: int, option: int) -> None:
+def _join(current: Sourcing, graph: FlowGraph, customer: int, option: int) -> None:
     """Add a customer that has no site to the members of its option's site."""
-    site = here.option_site[customer, option]
-    place = graph.first_item[site] + here.size[site]
-    here.held[customer] = option
-    here.place[customer] = place
-    here.members[place] = customer
-    here.size[site] += 1
-    here.load[site] += graph.demand[customer]
+    site = current.option_site[customer, option]
+    place = graph.first_item[site] + current.size[site]
+    current.held[customer] = option
+    current.place[customer] = place
+    current.members[place] = customer
+    current.size[site] += 1
+    current.load[site] += graph.demand[customer]
 
 
 @subroutine
-def _keep_better_parts(here: Sourcing, graph: FlowGraph) -> None:
+def _keep_better_parts(current: Sourcing, graph: FlowGraph) -> None:
     """Copy into the best assignment each part of the present one that is less overloaded, or as much and no dearer.
 
     Two sites belong to one part if a customer has one of them in each assignment.
     """
-    parent = here.parent
+    parent = current.parent
     for site, capacity in enumerate(graph.capacity):
         parent[site] = site
-        here.saving[site] = 0.0
-        here.relief[site] = max(0, here.best_load[site] - capacity) - max(0, here.load[site] - capacity)
-    for customer, held in enumerate(here.held):
-        link = here.best[customer]
-        if link != here.option_link[customer, held]:
+        current.saving[site] = 0.0
+        current.relief[site] = max(0, current.best_load[site] - capacity) - max(0, current.load[site] - capacity)
+    for customer, held in enumerate(current.held):
+        link = current.best[customer]
+        if link != current.option_link[customer, held]:
             root = root_of(parent, graph.site[link])
-            other_root = root_of(parent, here.option_site[customer, held])
-            here.saving[root] += graph.cost[link] - here.option_cost[customer, held]
+            other_root = root_of(parent, current.option_site[customer, held])
+            current.saving[root] += graph.cost[link] - current.option_cost[customer, held]
             if root != other_root:
                 parent[other_root] = root
-                here.saving[root] += here.saving[other_root]
-                here.relief[root] += here.relief[other_root]
-    for customer, held in enumerate(here.held):
-        link = here.best[customer]
-        if link != here.option_link[customer, held]:
+                current.saving[root] += current.saving[other_root]
+                current.relief[root] += current.relief[other_root]
+    for customer, held in enumerate(current.held):
+        link = current.best[customer]
+        if link != current.option_link[customer, held]:
             root = root_of(parent, graph.site[link])
-            if here.relief[root] > 0 or (here.relief[root] == 0 and here.saving[root] >= 0):
-                here.best_load[graph.site[link]] -= graph.demand[customer]
-                here.best_load[here.option_site[customer, held]] += graph.demand[customer]
-                here.best[customer] = here.option_link[customer, held]
+            if current.relief[root] > 0 or (current.relief[root] == 0 and current.saving[root] >= 0):
+                current.best_load[graph.site[link]] -= graph.demand[customer]
+                current.best_load[current.option_site[customer, held]] += graph.demand[customer]
+                current.best[customer] = current.option_link[customer, held]

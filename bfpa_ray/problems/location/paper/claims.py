@@ -88,7 +88,7 @@ def _hits(claim: str, measured: Measurements, variant: str, row: str) -> Claim:
     """Test whether a variant hits as often as a row of the paper's Table 3."""
     hits = measured.hits(variant)
     printed = np.array(published.HITS[row])
-    counts = [(own.sum(), own.size, theirs, published.REPLICATES) for own, theirs in zip(hits, printed, strict=True)]
+    counts = [(ours.sum(), ours.size, theirs, published.REPLICATES) for ours, theirs in zip(hits, printed, strict=True)]
     counts.append(tuple(np.sum(counts, axis=0)))
     tables = [[[ours, runs - ours], [theirs, their_runs - theirs]] for ours, runs, theirs, their_runs in counts]
     p = holm(np.array([stats.fisher_exact(table).pvalue for table in tables])).min()
@@ -101,8 +101,8 @@ def _means(claim: str, measured: Measurements, variant: str) -> Claim:
     """Test whether a variant's mean costs are those that Table 3 gives for bFPAnm."""
     costs = measured.costs(variant)
     _, mean, _, std = np.array(published.COSTS["bFPAnm"]).T
-    own = costs.mean(axis=1), costs.std(axis=1, ddof=1), costs.shape[1]
-    test = stats.ttest_ind_from_stats(*own, mean, std, published.REPLICATES, equal_var=False)
+    ours = costs.mean(axis=1), costs.std(axis=1, ddof=1), costs.shape[1]
+    test = stats.ttest_ind_from_stats(*ours, mean, std, published.REPLICATES, equal_var=False)
     differing = [name for name, p in zip(measured.names(), holm(test.pvalue), strict=True) if p < ALPHA]
     names = f" ({', '.join(differing)})" if differing else ""
     found = f"{len(differing)} of 12 differ{names}, by up to {np.abs(test.statistic).max():.1f} standard errors."
@@ -111,12 +111,12 @@ def _means(claim: str, measured: Measurements, variant: str) -> Claim:
 
 def _beats(claim: str, measured: Measurements, rival: str) -> Claim:
     """Test whether bFPA hits more often than a rival."""
-    own = measured.hits("bFPA")
+    ours = measured.hits("bFPA")
     other = measured.hits(rival)
-    wins = int((own & ~other).sum())
-    losses = int((other & ~own).sum())
+    wins = int((ours & ~other).sum())
+    losses = int((other & ~ours).sum())
     p = stats.binomtest(wins, wins + losses).pvalue if wins + losses else 1.0
-    found = f"{own.mean():.1%} of runs hit, against {other.mean():.1%}; p = {p_value(p)}."
+    found = f"{ours.mean():.1%} of runs hit, against {other.mean():.1%}; p = {p_value(p)}."
     return _claim(claim, "McNemar's exact test, paired by seed", found, wins > losses if p < ALPHA else None)
 
 
@@ -167,12 +167,12 @@ def _large_instances(measured: Measurements) -> Claim:
     test = "sign test against a step size of 3, paired by seed"
     if not measured.large:
         return _claim(claim, test, "None of the large instances is at hand.", None)
-    own = large_gaps(measured, "0.1n")
+    ours = large_gaps(measured, "0.1n")
     other = large_gaps(measured, "3")
-    worse = int((own > other).sum())
-    differing = int((own != other).sum())
+    worse = int((ours > other).sum())
+    differing = int((ours != other).sum())
     p = stats.binomtest(worse, differing).pvalue if differing else 1.0
-    most = own.mean(axis=1).max()
+    most = ours.mean(axis=1).max()
     most_other = other.mean(axis=1).max()
     found = f"Its mean gap is up to {most:.3g}%, against {most_other:.2g}%; p = {p_value(p)}."
     return _claim(claim, test, found, 2 * worse < differing if p < ALPHA else None)

@@ -165,7 +165,7 @@ def _refuse_repeated_pairs(table: RecordTable, pairs: Indices, n_possible: int) 
     _, first_rows = np.unique(pairs, return_index=True)
     row = np.setdiff1d(np.arange(len(pairs)), first_rows)[0]
     first_line = table.sheet.lines[np.argmax(pairs == pairs[row])]
-    raise InputError(f"{table.describe_cell('customer', row)} repeats the pair on {table.sheet.unit} {first_line}.")
+    raise InputError(f"{table.describe_cell('customer', row)} repeats the pair on {table.sheet.row_noun} {first_line}.")
 
 
 def _read_costs(table: RecordTable, role: str, empty: str | None) -> Floats:

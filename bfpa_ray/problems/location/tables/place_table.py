@@ -191,7 +191,7 @@ class PlaceTable(RecordTable):
             line = self.sheet.lines[row]
             if has_demand:
                 line = first_lines.setdefault((names[row], *points[row]), line)
-            names[row] += f" ({self.sheet.unit} {line})"
+            names[row] += f" ({self.sheet.row_noun} {line})"
         self.notes.append(f"names that several places have get ids like {quoted(names[elsewhere[0]])}")
         self.replace_ids(self.role, names)
         self.group_rows()
@@ -222,7 +222,7 @@ class PlaceTable(RecordTable):
     def _describe_repeat(self, row: int) -> str:
         name = self.sheet.row(row)[self.roles[self.role]]
         first_line = self.sheet.lines[self._first_rows[self._place_of_row[row]]]
-        return f"{self.sheet.place(row)}: {self.role} {quoted(name)} is on {self.sheet.unit} {first_line} too"
+        return f"{self.sheet.place(row)}: {self.role} {quoted(name)} is on {self.sheet.row_noun} {first_line} too"
 
     def _cure_for_repeats(self) -> str:
         return (

@@ -37,8 +37,8 @@ class Annealing(Definition):
         from bfpa_ray.problems.location.allocation.partition_crossover import new_parts
         from bfpa_ray.search.algorithms.engine import Engine
 
-        here: Any = scorer.objective(1)
-        parameters = Parameters(values["heat"], values["first_sweeps"], values["sweeps"], new_parts(here))
+        current: Any = scorer.objective(1)
+        parameters = Parameters(values["heat"], values["first_sweeps"], values["sweeps"], new_parts(current))
         return Engine(advance, parameters, setup, scorer, _MEMORY_ROWS)
 
     def memory_bytes(self, values: Values, setup: Setup) -> int:

@@ -41,40 +41,46 @@ class Parameters(NamedTuple):
 
 
 def advance(
-    island: Island, here: Allocation, setup: Setup, parameters: Parameters, scratch: Scratch, until: int, timing: Timing
+    island: Island,
+    current: Allocation,
+    setup: Setup,
+    parameters: Parameters,
+    scratch: Scratch,
+    until: int,
+    timing: Timing,
 ) -> None:
     """Advance an island up to the iteration `until`, or until it must pause or stop."""
     status = island.status[0]
     child = scratch.children[0]
     walker = island.memory[0]
     resting = island.memory[1]
-    if status.iteration >= 0:  # Islands share `here`, so another may have moved it.
+    if status.iteration >= 0:  # Islands share `current`, so another may have moved it.
         _pack(child, walker)
-        move_to(here, child)
+        move_to(current, child)
     while status.iteration < until:
         if status.iteration < 0:
-            _populate(island, here, child, timing)
+            _populate(island, current, child, timing)
         else:
             done, length = _place_in_round(status.iteration, parameters.first_sweeps, parameters.sweeps)
             is_descent = status.iteration < _DESCENT_SWEEPS  # It gives a fair answer at once, and a measure of heat.
             if done == 0:
-                move_to(here, island.members[_best_member(island)])
+                move_to(current, island.members[_best_member(island)])
                 fill(resting, 0.0)
                 # No one heat suits all of a map, so each round has its own, from a half to twice the setting.
                 share = 0.5 + 1.5 * uniform(island.rng) * uniform(island.rng)
-                status.step = 0.0 if is_descent else share * parameters.heat * _worth_of_a_site(here)
+                status.step = 0.0 if is_descent else share * parameters.heat * _worth_of_a_site(current)
             share_left = (length - 1 - done) / (length - 1)
             temperature = status.step * share_left * share_left
-            sweep(island, here, resting, temperature, timing)
+            sweep(island, current, resting, temperature, timing)
             status.evaluations += 1
             if done == length - 1:
-                _take_better_parts(island, here, parameters.parts)
+                _take_better_parts(island, current, parameters.parts)
             if done == length - 1 or is_descent:
-                _keep_if_no_worse(island, here, timing)
+                _keep_if_no_worse(island, current, timing)
         if not end_iteration(island, setup, scratch.counts, timing):
             break
     for site in range(setup.n_bits):
-        walker[site] = here.is_open[site]
+        walker[site] = current.is_open[site]
 
 
 @inlined
@@ -102,15 +108,15 @@ def _place_in_round(done: int, length: int, longest: int) -> tuple[int, int]:
 
 
 @inlined
-def _populate(island: Island, here: Allocation, child: Words, timing: Timing) -> None:
+def _populate(island: Island, current: Allocation, child: Words, timing: Timing) -> None:
     """Make the first member, and any that the user gave. Each of the others is a copy of the one before it."""
     for member in range(len(island.costs)):
         island.fresh[member] = member == 0 or has_given_start(island, member)
         if island.fresh[member]:
-            draw_solution(child, island, member, len(here.rules.fixed))
-            adopt(here, child, island.rng)
+            draw_solution(child, island, member, len(current.rules.fixed))
+            adopt(current, child, island.rng)
             island.status[0].evaluations += 1
-        replace_member(island, member, here.bits, here.totals[0].cost, timing)
+        replace_member(island, member, current.bits, current.totals[0].cost, timing)
 
 
 @inlined
@@ -122,40 +128,40 @@ def _best_member(island: Island) -> int:
 
 
 @subroutine
-def _take_better_parts(island: Island, here: Allocation, parts: Parts) -> None:
-    """Combine `here` with each fresh member: the one that the round began from, and any arrivals."""
+def _take_better_parts(island: Island, current: Allocation, parts: Parts) -> None:
+    """Combine `current` with each fresh member: the one that the round began from, and any arrivals."""
     for member in range(len(island.costs)):
         if island.fresh[member]:
-            combine(here, island.members[member], island.costs[member], parts)
+            combine(current, island.members[member], island.costs[member], parts)
             island.fresh[member] = False
 
 
 @subroutine
-def _keep_if_no_worse(island: Island, here: Allocation, timing: Timing) -> None:
-    """Put `here` in the place of the best member, unless it costs more."""
-    dismiss_dummy(here)
+def _keep_if_no_worse(island: Island, current: Allocation, timing: Timing) -> None:
+    """Put `current` in the place of the best member, unless it costs more."""
+    dismiss_dummy(current)
     best = _best_member(island)
-    if here.totals[0].cost <= island.costs[best]:
-        replace_member(island, best, here.bits, here.totals[0].cost, timing)
+    if current.totals[0].cost <= island.costs[best]:
+        replace_member(island, best, current.bits, current.totals[0].cost, timing)
     island.fresh[best] = True  # Even if a better one arrives, the next round's result is combined with this.
 
 
 @subroutine
-def _worth_of_a_site(here: Allocation) -> float:
+def _worth_of_a_site(current: Allocation) -> float:
     """Return roughly what one more site would save, which in a good solution is alike all over a map."""
-    totals = here.totals[0]
-    rules = here.rules
+    totals = current.totals[0]
+    rules = current.rules
     closable = 0  # The open sites that are not forced.
     fixed_costs = 0.0
     dispensable = 0  # Those of them whose customers all have another site to go to.
     service_losses = 0.0
     for site, fixed in enumerate(rules.fixed):
-        if may_close(here, site):
+        if may_close(current, site):
             closable += 1
             fixed_costs += fixed
-            if here.loss[site] + fixed < rules.penalty / 2:
+            if current.loss[site] + fixed < rules.penalty / 2:
                 dispensable += 1
-                service_losses = service_losses + here.loss[site] + fixed  # With +=, the sum would round otherwise.
+                service_losses = service_losses + current.loss[site] + fixed  # With +=, the sum would round otherwise.
     if fixed_costs > 0 and totals.open < rules.most:
         return fixed_costs / closable
     if dispensable == 0 or totals.cost >= rules.penalty:
@@ -166,7 +172,7 @@ def _worth_of_a_site(here: Allocation) -> float:
     for _ in range(100):
         lower = 0
         for site, fixed in enumerate(rules.fixed):
-            lower += may_close(here, site) and here.loss[site] + fixed < quartile
+            lower += may_close(current, site) and current.loss[site] + fixed < quartile
         if 4 * lower <= dispensable:
             break
         quartile *= 0.9

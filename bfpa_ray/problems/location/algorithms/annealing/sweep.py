@@ -41,15 +41,15 @@ class _Order(NamedTuple):
 
 
 @subroutine
-def sweep(island: Island, here: Allocation, resting: Floats, temperature: float, timing: Timing) -> None:
-    """Try a move at each site, and leave `here` settled.
+def sweep(island: Island, current: Allocation, resting: Floats, temperature: float, timing: Timing) -> None:
+    """Try a move at each site, and leave `current` settled.
 
     A move that changes the cost by Δ is made with probability 1 / (1 + exp(Δ / temperature)), which is the chance that
     Δ is below the temperature times a logistic number. `resting` counts the sweeps that are yet to pass each site over.
     """
     status = island.status[0]
-    totals = here.totals[0]
-    tour = here.rules.tour
+    totals = current.totals[0]
+    tour = current.rules.tour
     spare = NO_SITE  # The open site that has so far been the cheapest to close.
     order = _new_order(len(tour), totals.open, island.rng)
     share_tried = _TRIES_AN_OPEN_SITE * totals.open / len(tour)
@@ -58,24 +58,24 @@ def sweep(island: Island, here: Allocation, resting: Floats, temperature: float,
         if position >= len(tour):
             continue
         site = tour[position]
-        if may_close(here, site):
-            if totals.open > here.rules.least and here.loss[site] < temperature * logistic(island.rng):
-                flip_site(here, site)
+        if may_close(current, site):
+            if totals.open > current.rules.least and current.loss[site] < temperature * logistic(island.rng):
+                flip_site(current, site)
             else:
-                spare = cheaper_to_close(here, site, spare)
+                spare = cheaper_to_close(current, site, spare)
         elif resting[site] > 0:
             resting[site] -= 1
-        elif not here.is_open[site] and (share_tried >= 1 or uniform(island.rng) < share_tried):
-            change, closed = best_opening(here, site, spare, UNLIMITED)
+        elif not current.is_open[site] and (share_tried >= 1 or uniform(island.rng) < share_tried):
+            change, closed = best_opening(current, site, spare, UNLIMITED)
             if change < temperature * logistic(island.rng):
-                swap(here, site, closed)
+                swap(current, site, closed)
             elif temperature > 0:
                 rest = min(_LONGEST_REST, _REST_A_TEMPERATURE * change / temperature - 1)
                 resting[site] = rest * 2 * uniform(island.rng)
             status.moves += 1
             if status.moves % _MOVES_BETWEEN_CLOCKS == 0 and must_break_off(island, timing):
                 break
-    settle(here)
+    settle(current)
 
 
 @inlined

@@ -16,35 +16,35 @@ _ASSIGNMENT_EFFORT = 8  # An assignment counts as so many moves.
 
 
 @variant(improve, FlowState)
-def _improve(here: FlowState, bits: Words, island: Island, tabu: Tabu, timing: Timing) -> float:
-    repair(bits, here.graph, island.rng)
+def _improve(current: FlowState, bits: Words, island: Island, tabu: Tabu, timing: Timing) -> float:
+    repair(bits, current.graph, island.rng)
     # Flows are quick to work out, so even with single sourcing the first descent goes by them.
-    cost = _descend(here, bits, False, island, tabu, timing)
-    return _descend(here, bits, True, island, tabu, timing) if here.graph.is_single else cost
+    cost = _descend(current, bits, False, island, tabu, timing)
+    return _descend(current, bits, True, island, tabu, timing) if current.graph.is_single else cost
 
 
 @subroutine
-def _descend(here: FlowState, bits: Words, is_single: bool, island: Island, tabu: Tabu, timing: Timing) -> float:
+def _descend(current: FlowState, bits: Words, is_single: bool, island: Island, tabu: Tabu, timing: Timing) -> float:
     """Make moves until `tabu.depth` in a row have failed, or none can gain. Return the cost at the end.
 
     A move that fails is tabu until some others have succeeded. With `is_single`, moves are judged by the cost with
     single sourcing, and else by that with split demand.
     """
-    moves = here.moves
-    graph = here.graph
+    moves = current.moves
+    graph = current.graph
     flow_cost = cost = fresh_split_cost(
-        here, bits
+        current, bits
     )  # The dual prices steer the search, so they must not depend on the past.
     if is_single:
-        cost = single_cost(here, bits)
+        cost = single_cost(current, bits)
     fill(moves.tabu_until, 0)
-    save_flow(here.flow, here.saved)
+    save_flow(current.flow, current.saved)
     successes = 0
     failures = 0
     listed = 1
     while listed:
         change_needed = cost * (1 - LEAST_GAIN) - flow_cost
-        listed = list_moves(moves, graph, here.flow, change_needed, successes)
+        listed = list_moves(moves, graph, current.flow, change_needed, successes)
         for site in moves.listed[:listed]:
             partner = moves.partner[site]
             limit = cost * (1 - LEAST_GAIN)
@@ -54,9 +54,9 @@ def _descend(here: FlowState, bits: Words, is_single: bool, island: Island, tabu
             _flip_both(bits, site, partner)
             if is_set(bits, site) == moves.is_closed[site] and _is_allowed(bits, graph):
                 island.status[0].moves += 1
-                trial_cost = trial_flow_cost = split_cost(here, bits, limit)
+                trial_cost = trial_flow_cost = split_cost(current, bits, limit)
                 if is_single and trial_cost < limit:
-                    trial_cost = single_cost(here, bits)
+                    trial_cost = single_cost(current, bits)
                     failures += _ASSIGNMENT_EFFORT
                     island.status[0].moves += _ASSIGNMENT_EFFORT
                 if trial_cost < limit:
@@ -64,11 +64,11 @@ def _descend(here: FlowState, bits: Words, is_single: bool, island: Island, tabu
                     flow_cost = trial_flow_cost
                     successes += 1
                     failures = 0
-                    save_flow(here.flow, here.saved)
+                    save_flow(current.flow, current.saved)
                     if must_break_off(island, timing):
                         return cost
                     continue
-                restore_flow(here.flow, graph, here.saved)
+                restore_flow(current.flow, graph, current.saved)
             _flip_both(bits, site, partner)  # This undoes the move.
             moves.tabu_until[tabu_slot(moves, site, partner)] = successes + 1 + random_below(island.rng, tabu.tenure)
             failures += 1

@@ -20,28 +20,28 @@ _MOVES_BETWEEN_CLOCKS = 256
 
 
 @variant(improve, Neighbourhood)
-def _improve(here: Neighbourhood, bits: Words, island: Island, tabu: Tabu, timing: Timing) -> float:
-    move_to(here, bits)
-    moves = _walk(bits, here, _FREE_WALK, island, tabu, timing)
+def _improve(current: Neighbourhood, bits: Words, island: Island, tabu: Tabu, timing: Timing) -> float:
+    move_to(current, bits)
+    moves = _walk(bits, current, _FREE_WALK, island, tabu, timing)
     # Opening a site is nearly always the cheapest way out of a local optimum, so a free walk stays
     # among larger solutions. Tight covers are found by swapping with a site or two fewer.
     fewer = 1 + random_below(island.rng, 2)
-    moves += _walk(bits, here, fewer, island, tabu, timing)
-    island.status[0].moves += moves + _descend_by_swaps(here, island, timing)
-    dismiss_dummy(here)
-    copy_into(bits, here.bits)
-    return here.cost[0]
+    moves += _walk(bits, current, fewer, island, tabu, timing)
+    island.status[0].moves += moves + _descend_by_swaps(current, island, timing)
+    dismiss_dummy(current)
+    copy_into(bits, current.bits)
+    return current.cost[0]
 
 
 @subroutine
-def _walk(bits: Words, here: Neighbourhood, fewer: int, island: Island, tabu: Tabu, timing: Timing) -> int:
-    """Take a tabu walk from `bits`, which ends with both `bits` and `here` at its best. Return its length.
+def _walk(bits: Words, current: Neighbourhood, fewer: int, island: Island, tabu: Tabu, timing: Timing) -> int:
+    """Take a tabu walk from `bits`, which ends with both `bits` and `current` at its best. Return its length.
 
     It closes sites until it has `fewer` than it began with, and then opens and closes in turn. If `fewer` is
     _FREE_WALK, it takes the best flip in either direction.
     """
-    fill(here.tabu_until, 0)
-    best = here.cost[0]
+    fill(current.tabu_until, 0)
+    best = current.cost[0]
     move = 0
     last_gain = 0
     closed = 0
@@ -49,45 +49,45 @@ def _walk(bits: Words, here: Neighbourhood, fewer: int, island: Island, tabu: Ta
         direction = _EITHER
         if fewer != _FREE_WALK:
             direction = _CLOSING if closed < fewer else _OPENING
-        site = _best_flip(here, direction, move, best, island.rng)
+        site = _best_flip(current, direction, move, best, island.rng)
         if site < 0 and direction != _EITHER:
-            site = _best_flip(here, _EITHER, move, best, island.rng)
+            site = _best_flip(current, _EITHER, move, best, island.rng)
         if site < 0:
             break
-        closed += 1 if here.is_open[site] else -1
-        flip_site(here, site)
+        closed += 1 if current.is_open[site] else -1
+        flip_site(current, site)
         move += 1
-        here.tabu_until[site] = move + 1 + random_below(island.rng, tabu.tenure)
-        if here.cost[0] < best:
-            best = here.cost[0]
+        current.tabu_until[site] = move + 1 + random_below(island.rng, tabu.tenure)
+        if current.cost[0] < best:
+            best = current.cost[0]
             last_gain = move
-            copy_into(bits, here.bits)
+            copy_into(bits, current.bits)
         if move % _MOVES_BETWEEN_CLOCKS == 0 and must_break_off(island, timing):
             break
-    move_to(here, bits)
+    move_to(current, bits)
     return move
 
 
 @subroutine
-def _descend_by_swaps(here: Neighbourhood, island: Island, timing: Timing) -> int:
+def _descend_by_swaps(current: Neighbourhood, island: Island, timing: Timing) -> int:
     """Close each open site in turn and open the best one instead, until a whole round gains nothing.
 
     A tabu walk disturbs many places at once, so on maps it misses gains that are purely local.
     Returns the number of flips.
     """
-    sites = len(here.tabu_until)
+    sites = len(current.tabu_until)
     flips = 0
     site = 0
     unchanged = 0
     while unchanged < sites:
         unchanged += 1
-        if here.is_open[site]:
-            before = here.cost[0]
-            flip_site(here, site)
-            if here.cost[0] >= before:
-                flip_site(here, _best_opening(here, site))
+        if current.is_open[site]:
+            before = current.cost[0]
+            flip_site(current, site)
+            if current.cost[0] >= before:
+                flip_site(current, _best_opening(current, site))
             flips += 2
-            if here.cost[0] < before:
+            if current.cost[0] < before:
                 unchanged = 0
                 if must_break_off(island, timing):
                     break
@@ -96,29 +96,29 @@ def _descend_by_swaps(here: Neighbourhood, island: Island, timing: Timing) -> in
 
 
 @vectorised
-def _best_opening(here: Neighbourhood, closed: int) -> int:
+def _best_opening(current: Neighbourhood, closed: int) -> int:
     """Find the site most worth opening; `closed` itself unless another is strictly better."""
-    sites = len(here.tabu_until)
+    sites = len(current.tabu_until)
     least = math.inf
     for site in range(sites):
-        change = here.change[site]
-        change = math.inf if here.is_open[site] else change
+        change = current.change[site]
+        change = math.inf if current.is_open[site] else change
         least = change if change < least else least
-    if least < here.change[closed]:
+    if least < current.change[closed]:
         for site in range(sites):
-            if here.change[site] == least and not here.is_open[site]:
+            if current.change[site] == least and not current.is_open[site]:
                 return site
     return closed
 
 
 @vectorised
-def _best_flip(here: Neighbourhood, direction: int, move: int, best: float, rng: Words) -> int:
+def _best_flip(current: Neighbourhood, direction: int, move: int, best: float, rng: Words) -> int:
     """Find the cheapest flip that is not tabu or that beats `best`; -1 if there is none. Ties fall at random."""
-    sites = len(here.tabu_until)
-    aspiration = best - here.cost[0]
+    sites = len(current.tabu_until)
+    aspiration = best - current.cost[0]
     least = math.inf
     for site in range(sites):
-        change = _change_if_allowed(here, site, direction, move, aspiration)
+        change = _change_if_allowed(current, site, direction, move, aspiration)
         least = change if change < least else least
     if least == math.inf:
         return -1
@@ -127,19 +127,19 @@ def _best_flip(here: Neighbourhood, direction: int, move: int, best: float, rng:
     last_up_to_pivot = -1
     last = -1
     for site in range(sites):
-        is_tied = _change_if_allowed(here, site, direction, move, aspiration) == least
+        is_tied = _change_if_allowed(current, site, direction, move, aspiration) == least
         last = max(last, site if is_tied else -1)
         last_up_to_pivot = max(last_up_to_pivot, site if is_tied & (site <= pivot) else -1)
     return last_up_to_pivot if last_up_to_pivot >= 0 else last
 
 
 @inlined
-def _change_if_allowed(here: Neighbourhood, site: int, direction: int, move: int, aspiration: float) -> float:
+def _change_if_allowed(current: Neighbourhood, site: int, direction: int, move: int, aspiration: float) -> float:
     """Return a flip's change in cost; or infinity if it has the wrong direction, or is tabu and not below `aspiration`.
 
     It uses & and |, since a branch would keep its callers' loops from being vectorised.
     """
-    change = here.change[site]
-    is_free = (here.tabu_until[site] <= move) | (change < aspiration)
-    has_direction = int(here.is_open[site]) != direction
+    change = current.change[site]
+    is_free = (current.tabu_until[site] <= move) | (change < aspiration)
+    has_direction = int(current.is_open[site]) != direction
     return change if is_free & has_direction else math.inf

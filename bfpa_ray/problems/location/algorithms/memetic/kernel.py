@@ -11,7 +11,7 @@ from bfpa_ray.search.algorithms.bfpa.schedule import flips_for, step_at
 from bfpa_ray.search.algorithms.bookkeeping import (
     draw_solution,
     end_iteration,
-    holds,
+    has_member,
     members_this_iteration,
     must_break_off,
     replace_member,
@@ -36,7 +36,7 @@ class Parameters(NamedTuple):
 
 def advance(
     island: Island,
-    here: Any,
+    current: Any,
     setup: Setup,
     parameters: Parameters,
     scratch: Scratch,
@@ -60,9 +60,9 @@ def advance(
                 draw_solution(child, island, member, setup.n_bits)
             else:
                 breed(child, island, member, flips_for(status.step, setup.n_bits), setup, breeding, scratch.mask)
-            cost = improve(here, child, island, tabu, timing)
+            cost = improve(current, child, island, tabu, timing)
             status.evaluations += 1
-            if cost < island.costs[member] and (is_restart or not holds(island, child)):
+            if cost < island.costs[member] and (is_restart or not has_member(island, child)):
                 replace_member(island, member, child, cost, timing)
             if cost <= setup.target or status.moves >= status.max_moves or must_break_off(island, timing):
                 break

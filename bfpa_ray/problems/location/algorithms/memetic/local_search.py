@@ -27,6 +27,6 @@ class Tabu(NamedTuple):
 
 
 @generic
-def improve(here: Any, bits: Words, island: Island, tabu: Tabu, timing: Timing) -> float:
+def improve(current: Any, bits: Words, island: Island, tabu: Tabu, timing: Timing) -> float:
     """Replace `bits` by the best solution that the local search meets, and return that one's cost."""
     return math.nan

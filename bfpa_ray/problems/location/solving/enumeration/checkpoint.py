@@ -25,7 +25,7 @@ from bfpa_ray.problems.location.solving.enumeration.proof import Proof
 from bfpa_ray.problems.location.solving.incumbent import Incumbent
 from bfpa_ray.problems.location.solving.relaxations.counted.relaxation import Subtree
 from bfpa_ray.runner.results.encoding import arrays_in
-from bfpa_ray.runner.results.folder import held, writing
+from bfpa_ray.runner.results.folder import locked, writing
 
 _SECONDS_BETWEEN_SAVES = 5.0
 _LEAST_WAIT_IN_SAVES = 50  # Times what the last save took, so that slow storage takes little of the time.
@@ -56,7 +56,7 @@ class Checkpoint:
         self.path = folder / "proof.npz"
         self._instance = instance
         self._hold = ExitStack()
-        self._check_hold = self._hold.enter_context(held(folder))
+        self._check_hold = self._hold.enter_context(locked(folder))
         self._due_at = 0.0
         self._latest = b""  # What the file is to hold.
         self._is_finished = False  # Whether that is a whole proof, which nobody needs to resume.
@@ -127,7 +127,7 @@ class Checkpoint:
         with retrying_until():
             with suppress(RunError, OSError):
                 self._hold.close()
-            self._check_hold = self._hold.enter_context(held(self.path.parent))
+            self._check_hold = self._hold.enter_context(locked(self.path.parent))
 
 
 def open_checkpoint(root: StoragePath, instance: Instance) -> AbstractContextManager[Checkpoint]:
