@@ -73,8 +73,10 @@ class StudyPlan:
         resized = any(
             dimension.name in ("pop_size", "islands", "island_settings", "evaluations") for dimension in self.space
         )
-        are_steady = all(definition_of(algorithm).steady for algorithm in self.all_algorithms())
-        self.base = with_equal_budget(base, iterations_differ=resized or not are_steady)
+        all_score_each_member_once = all(
+            definition_of(algorithm).scores_each_member_once for algorithm in self.all_algorithms()
+        )
+        self.base = with_equal_budget(base, iterations_differ=resized or not all_score_each_member_once)
         self._rules = Rules(self.space, sorted(self.algorithms), options.forbid or ())
         self._base_values = self.base.as_dict()
         self.in_order = self._rules.in_order
@@ -114,7 +116,7 @@ class StudyPlan:
         points = [{name: point[name] for name in point if name not in BUDGET_OBJECTIVES} for point in points]
         points = [self._rules.active(point, self._base_values) for point in [{}, *points]]
         settings = [
-            with_values(self.base, point) for point in points if not self._rules.forbid(self._base_values | point)
+            with_values(self.base, point) for point in points if not self._rules.forbids(self._base_values | point)
         ]
         for n_bits in sorted({problem.n_bits for problem in (*self.problems, *self.held_out)}):
             unequal = unequal_work(settings, n_bits)
@@ -161,7 +163,7 @@ class StudyPlan:
         )
 
     def allows(self, sampled: Mapping[str, Any]) -> bool:
-        return not self.options.forbid or not self._rules.forbid(self._base_values | self._drawn(self.active(sampled)))
+        return not self.options.forbid or not self._rules.forbids(self._base_values | self._drawn(self.active(sampled)))
 
     @cached_property
     def grid(self) -> list[dict[str, Any]]:
@@ -266,11 +268,11 @@ class StudyPlan:
         for dimension in self.space:
             if not any(applies(dimension.name, algorithm) for algorithm in self.algorithms):
                 raise InputError(f"space.{dimension.name}: {name_in(self.base.algorithm)} has no such setting.")
-        if self._rules.forbid(self._base_values):
+        if self._rules.forbids(self._base_values):
             raise InputError("forbid: rules out the base setting, which is trial 0. Change one of them.")
         for corner in [{}, *self._corners()]:
             point = self._rules.active(corner, self._base_values)
-            if not self._rules.forbid(self._base_values | point):
+            if not self._rules.forbids(self._base_values | point):
                 for problem in (*self.problems, *self.held_out):
                     make_setup(with_values(self.base, point), problem)
 

@@ -10,7 +10,7 @@ from typing import Any
 import pyarrow as pa
 
 from bfpa_ray.analysis.scaling.islands import model_columns
-from bfpa_ray.analysis.scaling.marks import Marker
+from bfpa_ray.analysis.scaling.marks import DisturbanceWatch
 from bfpa_ray.analysis.scaling.timing import run_in, warm_up
 from bfpa_ray.analysis.statistics.estimates import expected_effort
 from bfpa_ray.analysis.statistics.optima import quick_optimum
@@ -55,9 +55,9 @@ def _rows(driver: Driver, experiment: Experiment, workers: int) -> list[dict[str
         driver.placement = "threads" if threads_help(problem, model) else "spread"
         with tempfile.TemporaryDirectory() as name:
             cell = make_cell(problem, replace(model, target=target), repetition.seed)
-            marker = Marker(driver, min(workers, model.islands))
+            watch = DisturbanceWatch(driver, min(workers, model.islands))
             run_in(Path(name), driver, [cell], repetition.replicates)
-            mark = marker.mark()
+            mark = watch.mark()
             runs = read_dataset(Path(name), columns=["seconds", "stop"])
         hits = runs["stop"].to_numpy() == "target"
         seconds = expected_effort(runs["seconds"].to_numpy(), hits)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from bfpa_ray.analysis.scaling.marks import Marker
+from bfpa_ray.analysis.scaling.marks import DisturbanceWatch
 from bfpa_ray.analysis.scaling.options import ScaleOptions
 from bfpa_ray.analysis.scaling.timing import time_runs, warm_up
 from bfpa_ray.core.wording import counted
@@ -64,13 +64,13 @@ def measure_epochs(
             log.info("Round %d of %d: timing epochs of %s.", timing + 1, options.timings, length)
             run = replace(ring, iterations=iterations, migration_interval=interval, migration_delay=0)
             epoch_seconds = interval * iteration_seconds
-            marker = Marker(driver, 1)
+            watch = DisturbanceWatch(driver, 1)
             packed_seconds = seconds_of(run, "pack")
-            packed_mark = marker.mark()
+            packed_mark = watch.mark()
             for way in ways:
                 if way.placement == "spread" and epoch_seconds < _SHORTEST_SPREAD_SECONDS:
                     continue
-                marker = Marker(driver, workers)
+                watch = DisturbanceWatch(driver, workers)
                 seconds = seconds_of(replace(run, migration_delay=way.migration_delay), way.placement)
                 row = {
                     "placement": way.placement,
@@ -81,7 +81,7 @@ def measure_epochs(
                     "epoch_seconds": epoch_seconds,
                     "seconds": seconds,
                     "speedup": packed_seconds / seconds,
-                    "mark": marker.mark() or packed_mark,
+                    "mark": watch.mark() or packed_mark,
                 }
                 rows.append(row)
     return pa.Table.from_pylist(rows)

@@ -53,8 +53,8 @@ def island_models(grid: Grid, n_bits: int) -> list[Settings]:
         raise InputError("scale shares one population out equally; leave pop_size out of island_settings.")
     alone = replace(base, topology="none", migration_interval=Settings.migration_interval, island_settings=None)
     algorithms = {algorithm for text in kinds for algorithm in replace(base, island_settings=text).algorithms()}
-    are_steady = all(definition_of(algorithm).steady for algorithm in algorithms)
-    if base.evaluations is None and base.iterations is not None and not are_steady:
+    all_score_each_member_once = all(definition_of(algorithm).scores_each_member_once for algorithm in algorithms)
+    if base.evaluations is None and base.iterations is not None and not all_score_each_member_once:
         alone = replace(alone, iterations=None, evaluations=members * (base.iterations + 1))
     axes = {
         name: grid.axes[name] for name in ("topology", "migration_interval", *MIGRATION_DEFAULTS) if name in grid.axes

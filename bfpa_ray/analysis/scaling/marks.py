@@ -13,7 +13,7 @@ _CORES_TOLERATED = 0.25
 _LEAST_SECONDS = 0.25  # The system counts processor time in hundredths of a second.
 
 
-class Marker:
+class DisturbanceWatch:
     """Watches one timing on so many workers, from the moment that it is made."""
 
     def __init__(self, driver: Driver, workers: int) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from bfpa_ray.analysis.scaling.marks import Marker
+from bfpa_ray.analysis.scaling.marks import DisturbanceWatch
 from bfpa_ray.analysis.scaling.options import ScaleOptions
 from bfpa_ray.analysis.scaling.timing import time_runs, warm_up
 from bfpa_ray.core.wording import counted
@@ -50,11 +50,11 @@ def measure_workers(
             loads = loads or _size_loads(driver, sweep, problems[0], settings, options.seconds, counts[-1])
             for kind, (cells, replicates) in loads.items():
                 replicates *= count if kind == "weak" else 1
-                marker = Marker(driver, count)
+                watch = DisturbanceWatch(driver, count)
                 seconds, search = time_runs(driver, cells, replicates)
                 split = {"search_seconds": search / count, "waiting_seconds": seconds - search / count}
                 rows.append({"kind": kind, **shared, "runs": len(cells) * replicates, "seconds": seconds, **split})
-                rows[-1]["mark"] = marker.mark()
+                rows[-1]["mark"] = watch.mark()
     alone = {(row["kind"], row["timing"]): row["seconds"] for row in rows if row["workers"] == 1}
     for row in rows:
         work = row["workers"] if row["kind"] == "weak" else 1

@@ -56,7 +56,7 @@ def planned_work(settings: Settings, n_bits: int, unit: str) -> float | None:
     setup = setup_for(settings, n_bits)
     evaluations = setup.evaluations
     if settings.iterations is not None:
-        if not all(definition_of(algorithm).steady for algorithm in settings.algorithms()):
+        if not all(definition_of(algorithm).scores_each_member_once for algorithm in settings.algorithms()):
             return None
         kinds = island_setups(settings, setup)
         pop_sizes = [island_setup.pop_size for _, island_setup in kinds]

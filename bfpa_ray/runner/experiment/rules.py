@@ -22,7 +22,7 @@ class Rules:
     A dimension is *active* if the algorithm has it, if it can have an effect, and if its own `when` holds.
 
     Attributes:
-        are_none: Whether every dimension is always active and nothing is forbidden. That is true of most spaces, and
+        is_empty: Whether every dimension is always active and nothing is forbidden. That is true of most spaces, and
             spares a study the rules for every trial.
         in_order: The dimensions, each after those on which it depends.
         rivals: The names of the algorithms that the other studies of a race have.
@@ -47,7 +47,7 @@ class Rules:
                 kept[name] = drawn[name]
         return {name: value for name, value in drawn.items() if name in kept}
 
-    def forbid(self, setting: Mapping[str, Any]) -> bool:
+    def forbids(self, setting: Mapping[str, Any]) -> bool:
         """Tell whether a setting is one of the forbidden combinations."""
         return any(clause.holds(_applicable(setting)) for clause in self._forbidden)
 

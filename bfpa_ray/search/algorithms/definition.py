@@ -32,7 +32,7 @@ class Definition:
         needs: The interface that a problem must offer.
         effort: The budget that measures its work: "evaluations" or "moves".
         is_compiled: Whether it runs without the interpreter lock, so that threads can share the work.
-        steady: Whether every iteration has one evaluation for each member, whatever the parameters.
+        scores_each_member_once: Whether every iteration has one evaluation for each member, whatever the parameters.
         follows_budget: Whether its search depends on how much of the budget is spent.
         pilot: Settings with which its result can stand in for a best-known value, if there are any.
         code: The hash of its code, if it is a user's algorithm.
@@ -44,7 +44,7 @@ class Definition:
     needs = OBJECTIVE
     effort = "evaluations"
     is_compiled = True
-    steady = True
+    scores_each_member_once = True
     follows_budget = False
     pilot: Mapping[str, Any] | None = None
     code: Identity | None = None

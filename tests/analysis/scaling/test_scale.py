@@ -144,17 +144,17 @@ def test_timings_are_marked_when_a_worker_dies_or_others_take_the_processors(new
     problem = bfpa_ray.load("kg-a:12")
     with open_driver(Resources(workers=1), [problem], {"bfpa"}) as driver:
         warm_up(driver, 1, [problem], Settings())
-        marker = marks.Marker(driver, psutil.cpu_count())
+        watch = marks.DisturbanceWatch(driver, psutil.cpu_count())
         subprocess.run(
             ["sh", "-c", f"({sys.executable} -c 'import time\nwhile time.process_time() < 1: pass' &) | cat"]
         )
         monkeypatch.setattr(marks, "_CORES_TOLERATED", 0.05)
-        assert marker.mark() == marks.MACHINE_BUSY
+        assert watch.mark() == marks.MACHINE_BUSY
         monkeypatch.setattr(marks, "_CORES_TOLERATED", 2 * psutil.cpu_count())
-        assert marker.mark() == ""
+        assert watch.mark() == ""
         ray.kill(driver.pool.address(next(iter(driver.pool.nodes))))
         time_runs(driver, [make_cell(problem, Settings(iterations=50_000), 0)], 2)
-        assert marker.mark() == marks.WORKER_DIED
+        assert watch.mark() == marks.WORKER_DIED
     assert "In 1 of 2 timings a worker died" in warning_of_marks([{"mark": marks.WORKER_DIED}, {"mark": ""}])[0]
 
 

@@ -38,7 +38,7 @@ class ScreenedAllocation(NamedTuple):
     """An allocation that goes only to the solutions which the narrow costs cannot reject.
 
     Attributes:
-        here: The allocation.
+        current: The allocation.
         narrow, margin: As in `ScreenedLayout`.
         open_sites: Working space: the open sites of the solution in hand.
     """

@@ -104,7 +104,7 @@ def start_afresh(flow: Flow, graph: FlowGraph) -> None:
     flow.dual[dummy] = 0
     for customer, demand in enumerate(graph.demand):
         if demand:
-            dummy_link = graph.first[customer + 1] - 1
+            dummy_link = graph.first_link[customer + 1] - 1
             send(flow, dummy, dummy_link, demand)
 
 
@@ -125,7 +125,7 @@ def open_sites(flow: Flow, graph: FlowGraph, bits: Words) -> None:
             best = arc
             least = graph.ticks[arc] + dual[site]
             customer = graph.customer[arc]
-            for link in range(graph.first[customer], graph.first[customer + 1]):
+            for link in range(graph.first_link[customer], graph.first_link[customer + 1]):
                 if graph.ticks[link] >= least:
                     break
                 if graph.ticks[link] + dual[graph.site[link]] < least:
@@ -140,7 +140,7 @@ def open_sites(flow: Flow, graph: FlowGraph, bits: Words) -> None:
 @inlined
 def nearest_link(flow: Flow, graph: FlowGraph, customer: int) -> int:
     """Find the cheapest link to an open site. It is for a customer without demand, which pays no dual price."""
-    link = graph.first[customer]
+    link = graph.first_link[customer]
     while flow.dual[graph.site[link]] == CLOSED:
         link += 1
     return link

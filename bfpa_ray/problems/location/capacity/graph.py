@@ -30,7 +30,7 @@ class FlowGraph(NamedTuple):
         demand: Each customer's demand.
         total_demand: The sum of those.
         is_single: Whether each customer must have just one site.
-        first: Customer j's links are first[j]:first[j + 1]. They run from the cheapest to that of the dummy site.
+        first_link: Where each customer's links begin. They run from the cheapest to that of the dummy site.
         site: Each link's site.
         customer: Each link's customer.
         cost: What each link costs for its customer's whole demand.
@@ -48,7 +48,7 @@ class FlowGraph(NamedTuple):
     demand: Indices
     total_demand: int
     is_single: bool
-    first: Indices
+    first_link: Indices
     site: Compact
     customer: Compact
     cost: Floats
@@ -95,7 +95,7 @@ def flow_graph(
         demand=demand,
         total_demand=int(demand.sum()),
         is_single=is_single,
-        first=np.append(0, ends + customers + 1),
+        first_link=np.append(0, ends + customers + 1),
         site=np.insert(links.sites.astype(np.uint32), ends, sites),
         customer=np.insert(links.customers.astype(np.uint32), ends, customers),
         cost=np.insert(links.costs, ends, dummy_costs),

@@ -129,7 +129,7 @@ def _shortest_path(flow: Flow, graph: FlowGraph, paths: Paths, overloaded: int) 
         while arc != END and distance[site] < shortest:
             customer = graph.customer[arc]
             start = distance[site] - graph.ticks[arc] - dual[site]
-            for link in range(graph.first[customer], graph.first[customer + 1]):
+            for link in range(graph.first_link[customer], graph.first_link[customer + 1]):
                 if start + graph.ticks[link] >= shortest:
                     break
                 other = graph.site[link]

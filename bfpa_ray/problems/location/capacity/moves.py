@@ -130,7 +130,7 @@ def _estimate_flips(moves: Moves, graph: FlowGraph, flow: Flow) -> None:
         best = END
         price = math.inf
         second = math.inf
-        for link in range(graph.first[customer], graph.first[customer + 1]):
+        for link in range(graph.first_link[customer], graph.first_link[customer + 1]):
             if graph.cost[link] >= second:
                 break
             dual = flow.dual[graph.site[link]]
@@ -167,7 +167,7 @@ def _best_swap(moves: Moves, graph: FlowGraph, flow: Flow, site: int, needed: fl
     while customer != END:
         price = moves.price[customer]
         second = moves.second_price[customer]
-        for link in range(graph.first[customer], graph.first[customer + 1] - 1):
+        for link in range(graph.first_link[customer], graph.first_link[customer + 1] - 1):
             if graph.cost[link] >= second:
                 break
             other = graph.site[link]

@@ -34,7 +34,7 @@ def gather(offers: Offers, graph: FlowGraph, prices: Floats, is_asked: Mask) -> 
     copy_into(offers.ends, graph.first_item)
     for customer, price in enumerate(prices):
         demand = float(graph.demand[customer])
-        for link in range(graph.first[customer], graph.first[customer + 1] - 1):
+        for link in range(graph.first_link[customer], graph.first_link[customer + 1] - 1):
             if graph.cost[link] >= price:
                 break
             site = graph.site[link]

@@ -70,7 +70,7 @@ class Planner:
         links, amounts = arcs[:n_arcs].T
         if not graph.demand.all():  # A customer without demand has no arc, and goes to its nearest open site.
             open_links = np.flatnonzero(self._state.flow.dual[graph.site] != CLOSED)
-            first_links = graph.first[:-1][graph.demand == 0]
+            first_links = graph.first_link[:-1][graph.demand == 0]
             nearest = open_links[np.searchsorted(open_links, first_links)]
             links = np.append(links, nearest)
             amounts = np.append(amounts, np.ones(len(nearest), np.int64))

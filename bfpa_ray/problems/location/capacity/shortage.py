@@ -38,7 +38,7 @@ def check_regions(instance: Instance, graph: FlowGraph) -> None:
     from bfpa_ray.problems.location.capacity.planner import Planner
 
     assert instance.capacity is not None and instance.demand is not None
-    stranded = np.flatnonzero(np.diff(graph.first) == 1)  # Their only link is that to the dummy site.
+    stranded = np.flatnonzero(np.diff(graph.first_link) == 1)  # Their only link is that to the dummy site.
     if len(stranded):
         largest = instance.capacity[_within_reach(instance, stranded[0])].max()
         _refuse_too_large(instance, stranded, largest, "the largest site that can serve it")

@@ -163,7 +163,7 @@ def _list_options(current: Sourcing, graph: FlowGraph, flow: Flow) -> float:
         count = 1
         priced_costs[0] = graph.cost[assigned] + flow.dual[graph.site[assigned]] * graph.tick * demand
         # The link to the dummy site is no option, and a customer without demand needs no further ones.
-        for link in range(graph.first[customer], graph.first[customer + 1] - 1 if demand else 0):
+        for link in range(graph.first_link[customer], graph.first_link[customer + 1] - 1 if demand else 0):
             if count == _OPTIONS and graph.cost[link] >= priced_costs[-1]:
                 break
             dual = flow.dual[graph.site[link]]

@@ -32,7 +32,7 @@ class ProtocolDefinition(Definition):
 
     Args:
         name, title: Only a built-in algorithm is given these. It is compiled without decorators, and cached.
-        steady: False for a built-in algorithm whose iterations do not have one evaluation for each member.
+        scores_each_member_once: False for a built-in algorithm whose iterations have more evaluations, or fewer.
 
     Attributes:
         methods: The class's methods and properties, by name, with the inherited ones.
@@ -40,7 +40,7 @@ class ProtocolDefinition(Definition):
     """
 
     def __init__(
-        self, algorithm: type[Algorithm], name: str | None = None, title: str = "", steady: bool = True
+        self, algorithm: type[Algorithm], name: str | None = None, title: str = "", scores_each_member_once: bool = True
     ) -> None:
         self.algorithm = algorithm
         self.name = name or algorithm.__name__
@@ -61,7 +61,7 @@ class ProtocolDefinition(Definition):
             )
         has_numba_method = any(hasattr(method, "py_func") for method in self.methods.values())
         self.is_compiled = self.is_built_in or has_numba_method
-        self.steady = steady and _is_ours(algorithm.iterate)
+        self.scores_each_member_once = scores_each_member_once and _is_ours(algorithm.iterate)
         self.follows_budget = not self.is_built_in or any(map(_reads_progress, self.methods.values()))
         if hasattr(algorithm, "replace_member"):
             self._constants["has_own_replacement"] = not _is_ours(algorithm.replace_member)

@@ -30,7 +30,7 @@ class Annealing(Definition):
     )
     needs = ALLOCATION
     effort = "moves"
-    steady = False
+    scores_each_member_once = False
 
     def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":
         from bfpa_ray.problems.location.algorithms.annealing.kernel import Parameters, advance

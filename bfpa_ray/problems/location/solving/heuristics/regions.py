@@ -65,8 +65,8 @@ class RegionSearch:
     def _sites_near_a_random_customer(self, plan: Plan, count: int) -> Indices:
         graph = self._graph
         customer = self._rng.integers(len(graph.demand))
-        dummy_link = graph.first[customer + 1] - 1
-        nearest_first = graph.site[graph.first[customer] : dummy_link].astype(np.int64)
+        dummy_link = graph.first_link[customer + 1] - 1
+        nearest_first = graph.site[graph.first_link[customer] : dummy_link].astype(np.int64)
         return nearest_first[np.isin(nearest_first, plan.sites)][:count]
 
     def _reassign(self, plan: Plan, freed: Indices) -> float:
@@ -115,8 +115,8 @@ class RegionSearch:
         graph = self._graph
         prices = self._relaxation.root.prices[customers]
         limits = _REACH * np.maximum(prices, graph.cost[plan.links[customers]])
-        first_links = graph.first[customers]
-        dummy_links = graph.first[customers + 1] - 1
+        first_links = graph.first_link[customers]
+        dummy_links = graph.first_link[customers + 1] - 1
         links = []
         for first, dummy, limit in zip(first_links, dummy_links, limits, strict=True):
             count = np.searchsorted(graph.cost[first:dummy], limit, "right")
