@@ -34,8 +34,8 @@ def command(instances: tuple[str, ...], **flags: Any) -> None:
     options = request.build(ScaleOptions)
     resources = request.build(Resources, workers=options.most_workers())
     sections = run_scaling(out, request.problems(), grid, request.build(Repetition), options, resources, progress=True)
+    page = write_page(out, TITLE, sections)  # First, since printing ends the command if nobody reads it.
     for section in sections:
         if section.is_printed:
             section.print()
-    page = write_page(out, TITLE, sections)
     print(f"The plots are in {page}.")

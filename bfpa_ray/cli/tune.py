@@ -59,6 +59,6 @@ def command(instances: tuple[str, ...], **flags: Any) -> None:
     plan = StudyPlan(problems, held_out, grid[0], request.build(Repetition), options)
     run_study(out, plan, resources, request.sources(), progress=True)
     section = study_section(out)
+    page = write_page(out, "Tuning study", [section])  # First, since printing ends the command if nobody reads it.
     section.print()
-    page = write_page(out, "Tuning study", [section])
     print(f"The setting is in {out / 'best.toml'}, and the pictures are in {page}.")

@@ -257,3 +257,17 @@ def test_a_folder_of_the_first_release_is_repeated(run):
     folder = ROOT / "tests" / "runner" / "results" / "format-1"
     run(f"--config {folder} --out again")
     assert pairs("again", "run_id", "cost") == pairs(folder, "run_id", "cost")
+
+
+@pytest.mark.parametrize(
+    "command",
+    [["tune", "--trials", 2], ["scale", "--experiment", "islands", "--islands", 2, "--topology", "ring"]],
+    ids=["tune", "scale"],
+)
+def test_the_page_is_written_though_nobody_reads_the_output(command, bfpa, tmp_path, monkeypatch):
+    def print_to_closed_pipe(section):
+        raise OSError("Broken pipe")
+
+    monkeypatch.setattr("bfpa_ray.analysis.reports.page.Section.print", print_to_closed_pipe)
+    assert bfpa(*command, "euclid:12:1", "--iterations", 9, "--replicates", 2, "--local", "--out", tmp_path)[0] == 1
+    assert (tmp_path / "report.html").exists()
