@@ -264,7 +264,7 @@ def test_a_folder_of_the_first_release_is_repeated(run):
     [["tune", "--trials", 2], ["scale", "--experiment", "islands", "--islands", 2, "--topology", "ring"]],
     ids=["tune", "scale"],
 )
-def test_the_page_is_written_though_nobody_reads_the_output(command, bfpa, tmp_path, monkeypatch):
+def test_the_page_is_written_though_nobody_reads_the_output(command, bfpa, tmp_path, monkeypatch, png_only):
     def print_to_closed_pipe(section):
         raise OSError("Broken pipe")
 
