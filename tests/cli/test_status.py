@@ -29,6 +29,7 @@ def test_a_dry_run_counts_and_estimates_and_writes_nothing(tmp_path, bfpa):
     assert bfpa(*command, "--replicates", 200, "--dry-run")[1].endswith("and 0 are to do.\n")
 
 
+@pytest.mark.slow
 def test_a_dry_run_does_not_wait_for_a_long_run(tmp_path, bfpa):
     output = bfpa("run", "kg-a:30", "--iterations", 10**12, "--workers", 10, "--dry-run", "--out", tmp_path)[1]
     assert re.search(r"days on one core .* days on 10 workers", output)
@@ -40,6 +41,7 @@ def test_the_sampled_cells_stand_for_all_the_work():
     assert _weights(work).dot(work) == pytest.approx(work.sum())
 
 
+@pytest.mark.slow
 def test_status_follows_a_run_from_another_process(tmp_path, bfpa):
     command = ["run", "kg-b:100:1", "--iterations", 10**7, "--step-size", 3, "--replicates", 2, "--local"]
     driver = start(*command, "--out", tmp_path)

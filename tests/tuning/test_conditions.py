@@ -50,6 +50,7 @@ def test_each_algorithm_searches_its_own_parameters(tmp_path, png_only):
     assert "contours" in bfpa_ray.report(tmp_path).figures
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sampler", ["tpe", "cmaes", "random", "qmc", "grid", optuna.samplers.TPESampler(seed=0)], ids=str
 )
@@ -90,6 +91,7 @@ def searched(sampler, seed):
     return plan, trials
 
 
+@pytest.mark.slow
 def test_tpe_homes_in_on_one_algorithms_parameter():
     tpe, chance = (
         np.mean([trial.values[0] < 0.05 for seed in range(5) for trial in searched(sampler, seed)[1][50:]])

@@ -92,6 +92,7 @@ def test_a_killed_study_resumes_to_the_same_trials(tmp_path, monkeypatch):
     assert stored(tmp_path / "killed") == stored(tmp_path / "whole")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sampler", "cuts"), [("tpe", 12), ("cmaes", 6), ("random", 24), ("qmc", 4)])
 def test_a_journal_cut_at_any_record_resumes_to_the_same_trials(tmp_path, sampler, cuts):
     """Among these are cuts between what were once the parameters of one trial."""
@@ -214,6 +215,7 @@ def test_passwords_stay_out_of_output_and_files(tmp_path, bfpa, url):
     assert not any(b"s3cret" in path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path", sorted({*ROOT.glob("tuning/*.toml")} - {ROOT / "tuning/race-80000.toml"}), ids=lambda path: path.name
 )

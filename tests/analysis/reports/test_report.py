@@ -39,6 +39,7 @@ def run(out, grid, instances=("kg-b:30:1", "kg-b:30:2"), replicates=8):
     return bfpa_ray.run(instances, grid, replicates=replicates, out=out, local=True)
 
 
+@pytest.mark.slow
 def test_hostile_names_stay_text_everywhere(tmp_path, bfpa):
     instances = [
         Instance(*bfpa_ray.load(f"kg-b:30:{at}").unconstrained(), name=name, best_known=1)

@@ -149,6 +149,7 @@ def test_a_real_difference_is_still_found(case):
     assert [name for name in ("lead", "by instance", "pairs") if not is_made[name]] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", UNEQUAL_TERMS)
 def test_twins_on_unequal_terms_are_rarely_said_to_differ(case, tmp_path):
     rng = np.random.default_rng(0)

@@ -26,6 +26,7 @@ VECTORIZED_OBJECTIVES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("maximize", "best"), [(False, -55), (True, 45)])
 def test_every_kind_of_objective(maximize, best, tmp_path):
     options = {"maximize": maximize, "best_known": best}

@@ -1,6 +1,7 @@
 import itertools
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -18,6 +19,7 @@ def test_knapsack_against_brute_force(items, capacity):
     assert run["cost"] == profits[run["solution"]].sum() == (feasible @ profits).max()
 
 
+@pytest.mark.slow
 def test_published_knapsacks(data):
     small = bfpa_ray.run(sorted(data.glob("knapsack/f*")), replicates=30, local=True)
     assert small["gap"].to_pylist() == [0] * 300

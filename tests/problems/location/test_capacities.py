@@ -66,6 +66,7 @@ def test_exactly_enough_is_enough(demand, capacity, fits):
     assert (whole.demand.sum() <= whole.capacity[0]) == fits
 
 
+@pytest.mark.slow
 @given(small_cases(["split"]), st.data())
 def test_each_flow_is_the_cheapest_whatever_came_before(case, data):
     case.limits = {}

@@ -19,6 +19,7 @@ def results(tmp_path):
     return shutil.copytree(HERE / "results", tmp_path / "old")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_released_settings_keep_their_bits_and_run_ids(case):
     assert bits(case) == json.loads((HERE / "bits.json").read_text())[case]

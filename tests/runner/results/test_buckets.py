@@ -50,6 +50,7 @@ def test_a_study_and_its_report_are_stored_there(short_pilots, png_only, server,
     assert tune(copy, 8).equals(bfpa_ray.read_results(out, "trials"))
 
 
+@pytest.mark.slow
 def test_a_race_a_front_and_kept_states_are_stored_there(short_pilots, undrawn, out, caplog):
     caplog.set_level("INFO", "bfpa_ray")
     small = {"trials": 3, "replicates": 2, "explain": False, "local": True}

@@ -35,6 +35,7 @@ def outcomes(problems, algorithm, **settings):
     return bfpa_ray.run(problems, grid, replicates=2, keep_population=True, local=True).select(OUTCOME).to_pylist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", ["printed schedule", "budgets", "patience", "target"])
 @pytest.mark.parametrize("copy", [Copy, CompiledCopy])
 def test_a_copy_of_bfpa_gives_its_bits_on_every_kind_of_problem(copy, settings):
@@ -306,6 +307,7 @@ def test_mistakes_in_a_file_get_one_line(tmp_path, bfpa, source, message):
     assert message in errors
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("iterate", "message"),
     [

@@ -78,6 +78,7 @@ def assert_follows_its_rule(name, n, size, iterations, seed, parameters):
     assert [member["solution"] for member in run["population"]] == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PARAMETERS)
 @settings(max_examples=25)
 @given(st.sampled_from([6, 11, 70]), st.integers(2, 7), st.integers(0, 99), st.data())

@@ -77,6 +77,7 @@ def complete(task, workers):
             return end.value
 
 
+@pytest.mark.slow
 @hypothesis_settings(max_examples=150)
 @given(SETTINGS, st.integers(0, 1000))
 def test_any_hosts_slices_and_checkpoints_give_the_reference(tmp_path_factory, settings, seed):

@@ -50,6 +50,7 @@ def test_the_advice_on_each_case(case, bfpa, caplog, tmp_path, monkeypatch):
     assert faults_in_following(bfpa, caplog, shlex.split(case["args"]))[1] == []
 
 
+@pytest.mark.slow
 def test_the_advice_on_tables_written_at_random(bfpa, caplog, tmp_path, monkeypatch):
     # The previews are made, but not laid out for a terminal, which would take half of the time.
     monkeypatch.setattr("bfpa_ray.analysis.reports.table.Table.print", lambda table: None)

@@ -102,6 +102,7 @@ FORMATS = [
 ]
 
 
+@pytest.mark.slow
 def test_a_map_gives_its_plan_in_any_format_and_system_or_the_cure_is_named(solve, tmp_path):
     silent = 0
     for seed in range(120):

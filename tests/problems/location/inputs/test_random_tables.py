@@ -173,6 +173,7 @@ def is_read(seed, folder):
     return True
 
 
+@pytest.mark.slow
 def test_no_way_of_writing_an_instance_gives_another(tmp_path, caplog):
     read = [is_read(seed, tmp_path) for seed in range(600)]
     # Refusing everything would be safe too. About half have a name that says nothing of a column that matters.

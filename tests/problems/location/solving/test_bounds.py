@@ -90,6 +90,7 @@ def test_any_prices_give_no_more_than_the_exact_lagrangian(instance, data):
     assert exact - 1e-6 <= value <= exact
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("holding", [nullcontext, without_matrices])
 @given(small_maps())
 def test_from_the_worst_plan_the_tree_bounds_the_optimum_and_finds_it(holding, case):

@@ -84,6 +84,7 @@ def feasible_wide_cases(draw, kind):
     return instance, options, optimum
 
 
+@pytest.mark.slow
 @settings(max_examples=N_SMALL_CASES)
 @given(small_cases())
 def test_it_finds_the_optimum_among_ties_near_ties_and_forbidden_links(case):
@@ -91,6 +92,7 @@ def test_it_finds_the_optimum_among_ties_near_ties_and_forbidden_links(case):
     check(proved(instance, start), brute_force(instance.fixed_costs, instance.service_costs))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", WIDE_KINDS)
 @given(st.data())
 def test_so_it_does_with_costs_of_any_size_under_every_constraint(kind, data):
@@ -120,6 +122,7 @@ def middling(kind, seed):
     return Instance(fixed.round() if kind == "whole" else fixed, service.round() if kind == "whole" else service)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", MIDDLING_KINDS)
 @settings(max_examples=N_SEEDS)
 @given(SEEDS)
@@ -156,6 +159,7 @@ def with_twins(name):
     return Instance(np.tile(instance.fixed_costs, 2), np.tile(instance.service_costs, (2, 1)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2, 7])
 def test_of_equal_plans_it_gives_the_first_whatever_the_workers(workers, monkeypatch):
     monkeypatch.setattr("bfpa_ray.runner.experiment.options.core_count", lambda: workers)

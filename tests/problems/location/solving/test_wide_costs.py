@@ -103,6 +103,7 @@ def check(answer, optimum):
     assert answer.optimal
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=100)
 @given(st.data())
