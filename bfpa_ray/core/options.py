@@ -110,7 +110,7 @@ def options_of(group: Any) -> list[Option]:
 
 def parsers(*groups: Any) -> dict[str, Parser]:
     """Collect the parser of each option of some dataclasses, by the option's name."""
-    return {entry.name: entry.metadata["parse"] for group in groups for entry in fields(group) if entry.metadata}
+    return {declared.name: declared.parse for group in groups for declared in options_of(group)}
 
 
 Group = TypeVar("Group", bound=OptionGroup)

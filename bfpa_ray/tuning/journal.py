@@ -2,19 +2,24 @@
 
 import json
 import os
+import secrets
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from optuna.distributions import distribution_to_json
+from optuna.storages import BaseStorage
 from optuna.storages.journal import BaseJournalBackend
 from optuna.storages.journal._storage import JournalOperation
 
 from bfpa_ray.core.files import StoragePath, for_each, write_bytes
 from bfpa_ray.errors import InputError
+from bfpa_ray.runner.experiment.space import Space
 from bfpa_ray.runner.results.schema import PENDING
-from bfpa_ray.tuning.trials import warn_of_added_trials
+from bfpa_ray.tuning.trials import Trial, TrialStore, warn_of_added_trials
 
 JOURNAL = "study.journal"
 _MOST_PIECES = 200
@@ -41,13 +46,23 @@ class Journal(BaseJournalBackend):
             if self._pieces or self._size < len(content):
                 self._join()
         self._trials_created = _trials_created_by(self._unread)
-        # For each trial id that Optuna has given out in this process, the trial's id in the stored journal.
+        # For each trial's id in this process, its id in the stored journal.
         self._stored_ids = list(range(self._trials_created))
+        self._next_id = self._trials_created
         self._has_warned = False
 
     def append_logs(self, logs: list[dict[str, Any]]) -> None:
         self._unread += logs
         self._unsaved += logs
+
+    def write(self, record: dict[str, Any]) -> None:
+        """Add a record that Optuna is not to read back in this process."""
+        self._unsaved.append(record)
+
+    def new_trial_id(self) -> int:
+        """Give out the id by which records name the trial whose creation is written next."""
+        self._next_id += 1
+        return self._next_id - 1
 
     def read_logs(self, log_number_from: int) -> Iterator[dict[str, Any]]:
         """Read the records from a number on. The one reader always asks for what it has not had."""
@@ -136,6 +151,56 @@ class Journal(BaseJournalBackend):
         write_bytes(self._path, self._stored()[: self._size])
         for_each(lambda piece: piece.unlink(missing_ok=True), self._pieces)
         self._pieces = []
+
+
+class JournalTrialStore(TrialStore):
+    """Writes the records of trials itself, in Optuna's format.
+
+    Optuna would read each record back and replay it. That made the driver's work for a short trial a quarter longer:
+    0.41 ms against 0.33.
+    """
+
+    def __init__(self, storage: BaseStorage, study_id: int, space: Space, journal: Journal) -> None:
+        super().__init__(storage, study_id, space)
+        self._journal = journal
+        self._worker_id = f"bfpa-{secrets.token_hex(4)}"
+        self._distributions_json = {name: distribution_to_json(kind) for name, kind in self.distributions.items()}
+
+    def move(self, trial: Trial) -> None:
+        place = {"place": [trial.ticket, trial.stage]}
+        self._write(JournalOperation.SET_TRIAL_USER_ATTR, trial_id=trial.id, user_attr=place)
+
+    def report(self, trial: Trial, runs: int) -> None:
+        operation = JournalOperation.SET_TRIAL_INTERMEDIATE_VALUE
+        self._write(operation, trial_id=trial.id, step=runs, intermediate_value=trial.reported[runs])
+
+    def end(self, trial: Trial) -> None:
+        self._write(
+            JournalOperation.SET_TRIAL_STATE_VALUES,
+            trial_id=trial.id,
+            state=int(trial.state),
+            values=[*trial.values],
+            datetime_complete=_now(),
+        )
+
+    def _store_new(self, trial: Trial, attributes: dict[str, Any]) -> int:
+        self._write(
+            JournalOperation.CREATE_TRIAL,
+            study_id=self.study_id,
+            datetime_start=_now(),
+            distributions={name: self._distributions_json[name] for name in trial.point},
+            params={name: self.distributions[name].to_internal_repr(value) for name, value in trial.point.items()},
+            user_attrs=attributes,
+            system_attrs=dict(trial.notes),
+        )
+        return self._journal.new_trial_id()
+
+    def _write(self, operation: JournalOperation, **fields: Any) -> None:
+        self._journal.write({"op_code": int(operation), "worker_id": self._worker_id, **fields})
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="microseconds")
 
 
 @contextmanager

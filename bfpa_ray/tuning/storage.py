@@ -17,7 +17,7 @@ from bfpa_ray.core.wording import without_password
 from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.runner.results.schema import STUDY_SUMMARY
 from bfpa_ray.runner.results.store import Store
-from bfpa_ray.tuning.journal import Journal
+from bfpa_ray.tuning.journal import Journal, JournalTrialStore
 from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.trials import TARGETS_KEEP_UP, TrialStore, warn_of_added_trials
 
@@ -46,7 +46,11 @@ def open_study(store: Store, plan: StudyPlan) -> Iterator[TrialStore]:
                 study = _study_owned_by(folder, storage, directions)
             _check_same(study, plan.identity(), folder)
             study_id = storage.get_study_id_from_name(study.study_name)
-            trial_store = TrialStore(storage, study_id, plan.space)
+            trial_store = (
+                JournalTrialStore(storage, study_id, plan.space, journal)
+                if journal
+                else TrialStore(storage, study_id, plan.space)
+            )
         if journal:
             store.on_flush = journal.flush
         try:

@@ -75,7 +75,7 @@ class TrialStore:
 
     def create(self, trial: Trial) -> None:
         attributes = {"place": [trial.ticket, trial.stage], "seen": trial.ended_before}
-        trial.id = self.storage.create_new_trial(self.study_id, self.frozen(trial, attributes))
+        trial.id = self._store_new(trial, attributes)
         self.trials.append(trial)
 
     def mend(self, trial: Trial, point: Point) -> None:
@@ -123,6 +123,10 @@ class TrialStore:
             system_attrs=dict(trial.notes),
             intermediate_values=dict(trial.reported),
         )
+
+    def _store_new(self, trial: Trial, attributes: dict[str, Any]) -> int:
+        """Add a trial to the storage, and return its id there."""
+        return self.storage.create_new_trial(self.study_id, self.frozen(trial, attributes))
 
 
 def _even_if_ended_by_others() -> AbstractContextManager[None]:

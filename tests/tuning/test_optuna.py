@@ -1,5 +1,6 @@
 """Optuna's samplers, and what others write to a study."""
 
+import json
 import os
 
 import optuna
@@ -9,8 +10,10 @@ from optuna.trial import TrialState
 
 import bfpa_ray
 from bfpa_ray import Settings
+from bfpa_ray.runner.experiment.space import parse_space
 from bfpa_ray.tuning import journal as journals
 from bfpa_ray.tuning.queue import TrialQueue
+from bfpa_ray.tuning.trials import Trial, TrialStore
 
 SPACE = "p=0:0.5,xover_prob=0:1"  # The base setting's p of 0.75 lies outside it.
 
@@ -57,6 +60,47 @@ def test_an_exhaustive_sampler_ends_when_it_is_used_up(tmp_path, kind, in_flight
     for trials in (4, 16, 17):
         rows = tune(tmp_path, sampler=sampler, space=space, in_flight=in_flight, trials=trials).trials.to_pylist()[1:]
     assert sorted((row["p"], row["xover_prob"]) for row in rows) == [(p, x) for p in space["p"] for x in (0.3, 0.4)]
+
+
+def store_two_trials(trial_store, values):
+    for number, state in enumerate([TrialState.COMPLETE, TrialState.PRUNED]):
+        trial = Trial(number, {"p": 0.25, "pop_size": 3, "topology": "star"}, 0, {"note": 1})
+        trial_store.create(trial)
+        trial.reported[12] = 0.75
+        trial_store.report(trial, 12)
+        trial.ticket = 5
+        trial_store.move(trial)
+        trial.state = state
+        trial.values = values
+        trial_store.end(trial)
+
+
+@pytest.mark.parametrize("values", [(0.5,), (0.5, float("inf"))])
+def test_our_records_are_those_that_optuna_would_write(tmp_path, values):
+    """The journal's format is private to Optuna. If this fails with a new version, journal.py must follow it."""
+
+    def storage_on(backend):
+        storage = optuna.storages.JournalStorage(backend)
+        optuna.create_study(storage=storage, study_name="bfpa", directions=["minimize"] * len(values))
+        return storage
+
+    space = parse_space("p=0:1,pop_size=2:9:log,topology=ring|star")
+    folders = [tmp_path / "ours", tmp_path / "optunas"]
+    for folder in folders:
+        folder.mkdir()
+    journal = journals.Journal(folders[0])
+    store_two_trials(journals.JournalTrialStore(storage_on(journal), 0, space, journal), values)
+    journal.flush()
+    store_two_trials(TrialStore(storage_on(JournalFileBackend(str(folders[1] / "study.journal"))), 0, space), values)
+
+    records = [map(json.loads, (folder / "study.journal").read_text().splitlines()) for folder in folders]
+    for ours, optunas in zip(*records, strict=True):
+        fixed = [key for key in ours if not key.startswith(("worker", "datetime"))]
+        assert {key: ours[key] for key in fixed} == {key: optunas[key] for key in fixed}
+        assert ours.keys() <= optunas.keys()
+    trials = [map(vars, opened(folder).trials) for folder in folders]
+    for ours, optunas in zip(*trials, strict=True):
+        assert {key for key in ours if ours[key] != optunas[key]} == {"_datetime_start", "datetime_complete"}
 
 
 @pytest.mark.parametrize("in_database", [False, True])
