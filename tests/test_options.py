@@ -126,4 +126,4 @@ def literal_arguments(function, position):
 def test_messages_name_only_declared_options_and_checks():
     declared = {name for command in COMMANDS.values() for name in command.options}
     assert {"format"} < set(literal_arguments("spell", 0)) <= declared
-    assert {"no-dbf"} < set(literal_arguments("doubt", 1)) <= set(CHECKS)
+    assert {"no-dbf"} < set(literal_arguments("refuse_doubtful", 1)) <= set(CHECKS)

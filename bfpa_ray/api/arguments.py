@@ -29,12 +29,12 @@ def with_declared_options(function: F) -> F:
     """Let a function's `**options` be those of the command of its name, in its signature and its docstring too."""
     command = _DECLARED[function.__name__]
     signature = inspect.signature(function)
-    *own, _options = signature.parameters.values()
+    *written_out, _options = signature.parameters.values()
 
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
         for name in keywords:
-            if name not in command.keywords and name not in (parameter.name for parameter in own):
+            if name not in command.keywords and name not in (parameter.name for parameter in written_out):
                 raise InputError(f"{name} is not an argument of {function.__name__}.{_hint(name, command)}")
         return function(*arguments, **keywords)
 
@@ -42,7 +42,7 @@ def with_declared_options(function: F) -> F:
         inspect.Parameter(option.name, inspect.Parameter.KEYWORD_ONLY, default=option.default)
         for option in command.keywords.values()
     ]
-    call.__signature__ = signature.replace(parameters=[*own, *declared])  # type: ignore[attr-defined]
+    call.__signature__ = signature.replace(parameters=[*written_out, *declared])  # type: ignore[attr-defined]
     call.__doc__ = with_arguments_explained(function.__doc__ or "", command.keywords.values())
     return call  # type: ignore[return-value]
 

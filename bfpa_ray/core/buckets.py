@@ -16,7 +16,8 @@ from pathlib import PurePosixPath
 from typing import Any, TypeVar
 from urllib.parse import quote
 
-from bfpa_ray.core.retrying import Outbox, Retrier, retrying_until
+from bfpa_ray.core.outbox import Outbox
+from bfpa_ray.core.retrying import Retrier, retrying_until
 from bfpa_ray.errors import InputError
 
 # Requests wait for the network, so several go at once. And Ctrl-C cannot cut one short, which would store half a file.
@@ -170,16 +171,16 @@ class BucketPath:
             self.retry(delete)
 
     @contextmanager
-    def writing_behind(self, check_hold: Callable[[], None]) -> Iterator[Callable[[], None]]:
+    def writing_behind(self, check_lock: Callable[[], None]) -> Iterator[Callable[[], None]]:
         """Queue the changes within this folder, so that no writer waits for them. Reading there waits for them all.
 
         Args:
-            check_hold: Is called before each attempt at a change, and raises if this process has lost the folder.
+            check_lock: Is called before each attempt at a change, and raises if this process has lost the folder.
 
         Yields:
             A function that raises the error of a change, if one has failed.
         """
-        outbox = Outbox(self.retry, check_hold)
+        outbox = Outbox(self.retry, check_lock)
         self.outboxes[self.key] = outbox
         try:
             yield outbox.check

@@ -13,7 +13,7 @@ _accepted: ContextVar[Collection[str]] = ContextVar("accepted", default=())
 _noted: ContextVar[list[str] | None] = ContextVar("noted", default=None)
 
 
-def doubt(message: str, check: str | None = None) -> None:
+def refuse_doubtful(message: str, check: str | None = None) -> None:
     """Refuse doubtful input. If this returns, the caller goes on with the likeliest reading.
 
     Args:

@@ -1,4 +1,4 @@
-"""Asking object storage again while it is in trouble, and writing to it without waiting.
+"""Asking object storage again while it is in trouble.
 
 Arrow's own retries take a number of attempts and no other setting. They run inside C++, where they can neither check
 the lease on a folder between attempts, nor warn of an outage, nor stop at Ctrl-C. So they are switched off.
@@ -9,19 +9,15 @@ import random
 import re
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import NamedTuple, TypeVar
-from weakref import WeakSet
+from typing import TypeVar
 
 PATIENCE_SECONDS = 600.0  # How long a request is tried again.
 _FIRST_PAUSE_SECONDS = 0.1
 _LONGEST_PAUSE_SECONDS = 5.0
 _SECONDS_UNTIL_WARNING = 5.0
-_MOST_QUEUED_BYTES = 256 * 1024**2
 
 # Arrow tells what went wrong only in words.
 _TRANSIENT = re.compile(
@@ -47,7 +43,6 @@ _SECONDS_UNTIL_MISTAKE = 2.0
 _GIVEN_UP: ContextVar[threading.Event | None] = ContextVar("given_up", default=None)
 _AT_ONCE = threading.Event()
 _AT_ONCE.set()
-_OUTBOXES: "WeakSet[Outbox]" = WeakSet()
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -65,12 +60,6 @@ def retrying_until(given_up: threading.Event = _AT_ONCE) -> Iterator[None]:
         yield
     finally:
         _GIVEN_UP.reset(token)
-
-
-def give_up_on_outages() -> None:
-    """Stop waiting to write to any bucket that is not answering."""
-    for outbox in list(_OUTBOXES):
-        outbox.give_up_if_in_trouble()
 
 
 class Retrier:
@@ -137,86 +126,3 @@ class Retrier:
             log.info("%s is answering again.", self._place)
         self._has_answered = True
         self.is_in_trouble = False
-
-
-class _QueuedChange(NamedTuple):
-    future: Future[None]
-    n_bytes: int
-
-
-class Outbox:
-    """Changes to a folder that are made one after the other, on a thread of their own.
-
-    So the folder always looks as it would after a crash. Once a change has failed, no later one is made.
-
-    Args:
-        retry: Repeats a change during an outage.
-        check_hold: Is called before each attempt, and raises if this process has lost the folder.
-    """
-
-    def __init__(self, retry: Retrier, check_hold: Callable[[], None]) -> None:
-        self._retry = retry
-        self._check_hold = check_hold
-        self._thread = ThreadPoolExecutor(1, "bfpa-outbox")
-        self._given_up = threading.Event()
-        self._lock = threading.Lock()
-        self._queued: deque[_QueuedChange] = deque()
-        self._queued_bytes = 0
-        self._error: Exception | None = None
-        _OUTBOXES.add(self)
-
-    def add(self, change: Callable[[], None], n_bytes: int = 0) -> None:
-        """Queue a change. This waits only if the changes before it hold too much memory."""
-        with self._lock:
-            self._wait_while(lambda: self._queued[0].future.done() or self._queued_bytes > _MOST_QUEUED_BYTES)
-            future = self._thread.submit(self._make, change)
-            self._queued.append(_QueuedChange(future, n_bytes))
-            self._queued_bytes += n_bytes
-
-    def wait(self) -> None:
-        """Wait until all changes are made."""
-        with self._lock:
-            self._wait_while(lambda: True)
-
-    def check(self) -> None:
-        """Raise the error of the change that failed, if one has."""
-        if self._error:
-            raise self._error
-
-    def give_up_if_in_trouble(self) -> None:
-        if self._retry.is_in_trouble:
-            self._given_up.set()
-
-    def close(self) -> None:
-        """Wait for all changes, unless the user has given up on them."""
-        try:
-            if not self._given_up.is_set():
-                self.wait()
-        finally:
-            self._given_up.set()
-            self._thread.shutdown()
-            if self._error:
-                log.warning("The last results were not stored.")
-
-    def _wait_while(self, condition: Callable[[], bool]) -> None:
-        """Wait for the oldest change and drop it from the queue, for as long as a condition holds."""
-        try:
-            while self._queued and condition():
-                self._queued[0].future.result()
-                self._queued_bytes -= self._queued.popleft().n_bytes
-        except KeyboardInterrupt:
-            self.give_up_if_in_trouble()
-            raise
-        self.check()
-
-    def _make(self, change: Callable[[], None]) -> None:
-        def attempt() -> None:
-            self._check_hold()  # Each time, since another driver may have taken over during a pause.
-            change()
-
-        try:
-            with retrying_until(self._given_up):
-                if not self._error:
-                    self._retry(attempt)
-        except Exception as error:
-            self._error = error

@@ -7,7 +7,8 @@ from typing import NamedTuple
 from optuna.trial import TrialState
 
 from bfpa_ray.core.wording import counted
-from bfpa_ray.search.algorithms.settings import Settings, with_values
+from bfpa_ray.search.algorithms.settings import Settings
+from bfpa_ray.search.algorithms.varying import with_values
 from bfpa_ray.tuning.evaluator import Evaluator
 from bfpa_ray.tuning.final import FinalistResult, finalists_of, hold_final, runs_for_final
 from bfpa_ray.tuning.front import by_crowding_distance, front_of

@@ -1,4 +1,7 @@
-"""Scoring settings on problems, through the same sweep and store as a grid's runs."""
+"""Scoring settings on problems, through the same sweep and store as a grid's runs.
+
+A *cell* is a problem with a setting and a seed. The *scored columns* of a run are its cost and its counts of work.
+"""
 
 import math
 import time
@@ -14,13 +17,15 @@ from bfpa_ray.runner.results.datasets import read_parts, rows_by_value
 from bfpa_ray.runner.results.records import SCORED_COLUMNS
 from bfpa_ray.runner.runtime.messages import BatchResult
 from bfpa_ray.runner.runtime.sweep import Sweep
-from bfpa_ray.search.algorithms.settings import Settings, with_values
+from bfpa_ray.search.algorithms.settings import Settings
+from bfpa_ray.search.algorithms.varying import with_values
 from bfpa_ray.search.problem import Problem
 from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.targets import Targets
-from bfpa_ray.tuning.trial_runs import Baseline, TrialRuns, baseline_of
+from bfpa_ray.tuning.trial_runs import ScoringBasis, TrialRuns, scoring_basis
 
 _ROW_BYTES = 8 * len(SCORED_COLUMNS)
+_COST = SCORED_COLUMNS.index("cost")
 _PILOT_REPLICATES = 8
 _PILOT_SEED_OFFSET = 2**40  # Clear of the seeds that trials and the verdict use.
 _SECONDS_BETWEEN_STEPS = 0.05  # While there are trials to judge.
@@ -33,8 +38,8 @@ class Evaluation:
     problems: Sequence[Problem]
     cells: list[Cell]
     replicates: int = 0
-    baseline: Baseline | None = None
-    baseline_moves: int = 0  # How often the targets had moved when `baseline` was worked out.
+    basis: ScoringBasis | None = None  # The targets and budgets that its runs are measured against.
+    basis_moves: int = 0  # How often the targets had moved when `basis` was worked out.
 
     def by_problem(self) -> list["Evaluation"]:
         """Split it into evaluations of one problem each, which can be extended separately."""
@@ -101,13 +106,13 @@ class Evaluator:
             pilots.append(Evaluation([problem], [cell]))
             self.extend(pilots[-1], _PILOT_REPLICATES)
         for pilot in pilots:
-            self.targets.start_from(pilot.problems[0], self.wait(pilot)[0, :, 0])
+            self.targets.start_from(pilot.problems[0], self.wait(pilot)[0, :, _COST])
 
     def move_targets(self, evaluations: Iterable[Evaluation]) -> bool:
         """Let the targets keep up with some runs, and tell whether any moved."""
         before = self.targets.moves
         for evaluation in evaluations if self.targets.can_move() else ():
-            self.targets.keep_up(evaluation.problems, self.wait(evaluation)[:, :, 0])
+            self.targets.keep_up(evaluation.problems, self.wait(evaluation)[:, :, _COST])
         return self.targets.moves > before
 
     def enter(self, settings: Settings, problems: Sequence[Problem], replicates: int, seed: int) -> Evaluation:
@@ -161,11 +166,11 @@ class Evaluator:
         problems = evaluation.problems
         settings = evaluation.cells[0].settings
         targets = self.targets
-        if not evaluation.baseline or evaluation.baseline_moves != targets.moves:
+        if not evaluation.basis or evaluation.basis_moves != targets.moves:
             goals = [targets.goals[cell.problem_key] for cell in evaluation.cells]
-            evaluation.baseline = baseline_of(problems, goals, settings)
-            evaluation.baseline_moves = targets.moves
-        return TrialRuns(problems, settings, evaluation.baseline, self.wait(evaluation))
+            evaluation.basis = scoring_basis(problems, goals, settings)
+            evaluation.basis_moves = targets.moves
+        return TrialRuns(problems, settings, evaluation.basis, self.wait(evaluation))
 
     def _results_of(self, cell_id: str) -> _Results:
         return self._results.get(cell_id) or self._results.setdefault(cell_id, _Results())

@@ -21,7 +21,8 @@ from bfpa_ray.runner.experiment.space import Dimension, Space, default_space
 from bfpa_ray.search.algorithms.island_settings_option import algorithms_in
 from bfpa_ray.search.algorithms.registry import BUILT_IN, definition_of, name_in
 from bfpa_ray.search.algorithms.resolving import make_setup
-from bfpa_ray.search.algorithms.settings import Settings, applies, with_values
+from bfpa_ray.search.algorithms.settings import Settings, applies
+from bfpa_ray.search.algorithms.varying import with_values
 from bfpa_ray.search.goal import Goal
 from bfpa_ray.search.problem import Problem
 from bfpa_ray.tuning.budget import budget_in_words, with_equal_budget

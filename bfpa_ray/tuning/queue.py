@@ -155,7 +155,7 @@ class TrialQueue:
     def _is_hopeless(self, scores: list[Score]) -> bool:
         """Tell whether some leader is clearly ahead in every objective."""
         return any(
-            all(own.is_hopeless(other) for own, other in zip(scores, leader, strict=True))
+            all(score.is_hopeless(other) for score, other in zip(scores, leader, strict=True))
             for leader in self._leaders.values()
         )
 

@@ -48,9 +48,9 @@ def run_scores(objective: Objective, runs: TrialRuns) -> Floats:
     if objective.name == "effort":
         # Misses are graded by their gap, so that settings differ even where none reaches the target.
         missed = objective.miss_penalty * (1 + np.log10(1 + np.maximum(gaps, 0) / _SMALL_GAP))
-        return np.where(gaps <= 0, runs.efforts() / runs.baseline.budgets, missed).round(12)
+        return np.where(gaps <= 0, runs.efforts() / runs.basis.budgets, missed).round(12)
     if objective.name in BUDGET_OBJECTIVES:
-        return np.broadcast_to(runs.baseline.budgets, gaps.shape)
+        return np.broadcast_to(runs.basis.budgets, gaps.shape)
     return 100 * gaps if objective.name == "gap" else (gaps > 0).astype(float)
 
 
@@ -66,9 +66,9 @@ class MeanScore:
         return float(by_replicate.std(ddof=1)) / math.sqrt(len(by_replicate)) if len(by_replicate) > 1 else 0.0
 
     def estimate(self, less: "MeanScore | None" = None) -> Estimate:
-        own = MeanScore(self.scores - less.scores) if less else self
-        margin = float(stdtrit(own.scores.shape[1] - 1, 0.975)) * own.standard_error()
-        return own.value, own.value - margin, own.value + margin
+        mean = MeanScore(self.scores - less.scores) if less else self
+        margin = float(stdtrit(mean.scores.shape[1] - 1, 0.975)) * mean.standard_error()
+        return mean.value, mean.value - margin, mean.value + margin
 
     def is_hopeless(self, leader: "MeanScore") -> bool:
         return is_hopeless(self.scores, leader.scores)
@@ -109,9 +109,9 @@ class FunctionScore:
 
     def _less(self, other: "FunctionScore | None", replicates: Sequence[int]) -> float:
         """Return its value on some replicates, less that of another score if there is one."""
-        own = self._of(replicates)
-        others = other._of(replicates) if other else 0.0
-        return 0.0 if own == others else own - others  # Both may be infinite.
+        value = self._of(replicates)
+        other_value = other._of(replicates) if other else 0.0
+        return 0.0 if value == other_value else value - other_value  # Both may be infinite.
 
     def _of(self, replicates: Sequence[int]) -> float:
         """Call the user's function on the table of some replicates."""

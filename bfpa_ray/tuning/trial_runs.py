@@ -12,25 +12,26 @@ from bfpa_ray.runner.experiment.cell import settings_json
 from bfpa_ray.runner.results.records import SCORED_COLUMNS
 from bfpa_ray.search.algorithms.registry import definition_of
 from bfpa_ray.search.algorithms.resolving import setup_for
-from bfpa_ray.search.algorithms.settings import Settings, with_values
+from bfpa_ray.search.algorithms.settings import Settings
+from bfpa_ray.search.algorithms.varying import with_values
 from bfpa_ray.search.goal import Goal
 from bfpa_ray.search.problem import Problem
 
 _INFEASIBLE_GAP = 1e6
 
 
-class Baseline(NamedTuple):
+class ScoringBasis(NamedTuple):
     """What one setting's runs are measured against. Each array is a column, with a row for each problem."""
 
     goals: Floats
     tolerances: Floats
     divisors: Floats  # Of a cost's distance from the goal. They are negative where higher is better.
     budgets: Floats
-    effort: str
+    effort: str  # What the budgets count: "evaluations" or "moves".
 
 
-def baseline_of(problems: Sequence[Problem], goals: Sequence[Goal], settings: Settings) -> Baseline:
-    """Work out the baseline of a setting on some problems, which have these goals."""
+def scoring_basis(problems: Sequence[Problem], goals: Sequence[Goal], settings: Settings) -> ScoringBasis:
+    """Work out what a setting's runs are measured against on some problems, which have these goals."""
     effort = definition_of(settings.algorithm).effort
     budgets = {}
     rows = []
@@ -41,7 +42,7 @@ def baseline_of(problems: Sequence[Problem], goals: Sequence[Goal], settings: Se
         divisor = (abs(goal.value) or 1.0) * (-1 if problem.maximize else 1)
         rows.append((goal.value, goal.tolerance, divisor, budgets[problem.n_bits]))
     values, tolerances, divisors, planned = np.array(rows, float).T[:, :, None]
-    return Baseline(values, tolerances, divisors, planned, effort)
+    return ScoringBasis(values, tolerances, divisors, planned, effort)
 
 
 class TrialRuns:
@@ -51,14 +52,14 @@ class TrialRuns:
         gaps: How much worse each run ended than its problem's target, as a share of that.
     """
 
-    def __init__(self, problems: Sequence[Problem], settings: Settings, baseline: Baseline, results: Floats) -> None:
+    def __init__(self, problems: Sequence[Problem], settings: Settings, basis: ScoringBasis, results: Floats) -> None:
         """`results` has the scored columns, by problem and replicate."""
         self.problems = problems
         self.settings = settings
-        self.baseline = baseline
+        self.basis = basis
         self._results = results
-        distances = self.column("cost") - baseline.goals
-        gaps = np.where(np.abs(distances) <= baseline.tolerances, 0.0, distances / baseline.divisors)
+        distances = self.column("cost") - basis.goals
+        gaps = np.where(np.abs(distances) <= basis.tolerances, 0.0, distances / basis.divisors)
         self.gaps = np.minimum(gaps, _INFEASIBLE_GAP)
 
     def column(self, name: str) -> Floats:
@@ -66,7 +67,7 @@ class TrialRuns:
 
     def efforts(self) -> Floats:
         """Return the effort to each run's best solution, in the algorithm's own unit."""
-        return self.column(f"{self.baseline.effort}_to_best")
+        return self.column(f"{self.basis.effort}_to_best")
 
     def table(self, replicates: Sequence[int]) -> pa.Table:
         """Make the table that a user's objective is given. The replicates are numbered anew, as some may repeat."""
@@ -84,7 +85,7 @@ class TrialRuns:
             {
                 "instance": [problem.name for problem in self.problems for _ in range(count)],
                 "cost": self.column("cost").ravel(),
-                "target": self.baseline.goals.repeat(count),
+                "target": self.basis.goals.repeat(count),
                 "gap": gaps,
                 "hit": gaps <= 0,
                 **{name: pa.array(self.column(name).ravel(), from_pandas=True).cast(pa.int64()) for name in counts},

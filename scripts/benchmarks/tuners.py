@@ -22,7 +22,7 @@ import bfpa_ray
 from benchmarks.common import check
 from bfpa_ray.runner.experiment.options import Repetition, Resources
 from bfpa_ray.runner.results.records import SCORED_COLUMNS
-from bfpa_ray.search.algorithms.settings import with_values
+from bfpa_ray.search.algorithms.varying import with_values
 from bfpa_ray.search.goal import Goal
 from bfpa_ray.search.instances.sources import load_all
 from bfpa_ray.search.islands.archipelago import Archipelago

@@ -15,7 +15,7 @@ import bfpa_ray
 from bfpa_ray import Settings
 from bfpa_ray.runner.experiment.options import Repetition
 from bfpa_ray.runner.experiment.space import parse_space
-from bfpa_ray.search.algorithms.settings import with_values
+from bfpa_ray.search.algorithms.varying import with_values
 from bfpa_ray.tuning.options import StudyOptions
 from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.pruning import signed_rank_p

@@ -102,7 +102,7 @@ def label_rows(axes: Axes, names: Sequence[str]) -> None:
     """Give a panel a row for each name, from the top down. Long names take two small lines, to fit a column."""
     lines = [wrapped(text(name, 2 * _LONGEST_ROW_LABEL), _LONGEST_ROW_LABEL) for name in names]
     size = 7.5 if max(map(len, lines)) > 1 else None
-    axes.set_yticks(range(len(names)), ["\n".join(own) for own in lines], fontsize=size, linespacing=1)
+    axes.set_yticks(range(len(names)), ["\n".join(label_lines) for label_lines in lines], fontsize=size, linespacing=1)
     axes.set_ylim(len(names) - 0.4, -0.6)
 
 

@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from bfpa_ray.core.doubts import doubt
+from bfpa_ray.core.doubts import refuse_doubtful
 from bfpa_ray.errors import InputError
 
 MAX_BYTES = 2 * 1024**3
@@ -57,7 +57,7 @@ def decode(path: Path, content: bytes, encoding: str | None = None, cure: str = 
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        doubt(f"{path}, line {line}: is not {encoding.removesuffix('-sig').upper()} text. {cure}")
+        refuse_doubtful(f"{path}, line {line}: is not {encoding.removesuffix('-sig').upper()} text. {cure}")
         text = content.decode(encoding, "replace")
     return text.rstrip(_END_OF_FILE_MARK)
 

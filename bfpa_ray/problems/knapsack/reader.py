@@ -3,7 +3,7 @@
 import numpy as np
 
 from bfpa_ray.core.arrays import Floats
-from bfpa_ray.core.doubts import doubt
+from bfpa_ray.core.doubts import refuse_doubtful
 from bfpa_ray.core.reading.text import stem
 from bfpa_ray.core.reading.tokens import Tokens, finite_numbers
 from bfpa_ray.core.wording import spell
@@ -49,7 +49,9 @@ def read_knapsack(tokens: Tokens, format: str | None) -> Knapsack:
         raise tokens.error(f"there are numbers after the {count} items that the header promises", -1)
     if is_header_split and format is None and (first != second).any():
         formats = " or ".join(spell("format", name) for name in FORMATS)
-        doubt(f"{tokens.path}: in a knapsack file of this layout, either column may be the weight. Give {formats}.")
+        refuse_doubtful(
+            f"{tokens.path}: in a knapsack file of this layout, either column may be the weight. Give {formats}."
+        )
     if format == "weight-profit":
         return Knapsack(second, first, capacity, name=stem(tokens.path))
     return Knapsack(first, second, capacity, name=stem(tokens.path))

@@ -1,4 +1,8 @@
-"""A solution together with the exact effect of flipping each site, kept current flip by flip."""
+"""A solution together with the exact effect of flipping each site, kept current flip by flip.
+
+A *link* is a pair of a site and a customer. A *dummy site* is always open, and serves each customer at its *ceiling*,
+which is the cost of opening a site for that customer alone.
+"""
 
 from typing import NamedTuple
 

@@ -17,7 +17,8 @@ from bfpa_ray.runner.experiment.labelled_settings import parse_label
 from bfpa_ray.runner.experiment.rules import Rules
 from bfpa_ray.runner.experiment.space import Dimension, Space, default_space, parse_space
 from bfpa_ray.search.algorithms.registry import name_in
-from bfpa_ray.search.algorithms.settings import Settings, refuse_unused, varied_settings
+from bfpa_ray.search.algorithms.settings import Settings, refuse_unused
+from bfpa_ray.search.algorithms.varying import varied_settings
 
 _MOST_LISTED = 10_000  # A larger sample is recorded by its design.
 _DESIGN = re.compile(r"(?P<kind>sobol|lhs|random):(?P<points>\d{1,9})(?::(?P<seed>\d{1,15}))?")

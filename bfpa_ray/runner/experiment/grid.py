@@ -14,14 +14,8 @@ from bfpa_ray.core.wording import suggestion
 from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.presets import preset_values
 from bfpa_ray.search.algorithms.registry import DEFAULT, refreshed
-from bfpa_ray.search.algorithms.settings import (
-    Settings,
-    applies,
-    refuse_unused,
-    setting_parsers,
-    varied_settings,
-    with_algorithms,
-)
+from bfpa_ray.search.algorithms.settings import Settings, applies, refuse_unused, setting_parsers, with_algorithms
+from bfpa_ray.search.algorithms.varying import varied_settings
 from bfpa_ray.search.start import Start
 
 MAX_CELLS = 1_000_000

@@ -51,8 +51,8 @@ def is_taken(path: StoragePath) -> bool:
 @contextmanager
 def claim(folder: StoragePath) -> Iterator[Callable[[], None]]:
     """Hold a results folder, or a new one, for one driver."""
-    with locked(folder, refuse_other_files) as check_hold:
-        yield check_hold
+    with locked(folder, refuse_other_files) as check_lock:
+        yield check_lock
 
 
 @contextmanager
@@ -63,16 +63,16 @@ def locked(folder: StoragePath, vet: Callable[[StoragePath], None] = lambda _: N
             vet(folder)
             if isinstance(folder, Path):
                 folder.mkdir(parents=True, exist_ok=True)
-            check_hold = stack.enter_context(hold(folder))
+            check_lock = stack.enter_context(hold(folder))
         except OSError as error:
             raise InputError(f"{folder}: cannot be written to: {cause_of(error)}.") from None
         if isinstance(folder, BucketPath):
             stack.enter_context(writing(folder, StorageError))  # For what the last changes raise.
-            check_hold = stack.enter_context(folder.writing_behind(check_hold))
+            check_lock = stack.enter_context(folder.writing_behind(check_lock))
         else:
             with writing(folder):
                 _delete_drafts(folder)
-        yield check_hold
+        yield check_lock
 
 
 def _delete_drafts(folder: Path) -> None:

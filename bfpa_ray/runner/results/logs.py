@@ -68,7 +68,7 @@ def fitted_to_logs(extras: Extras, snapshot: Snapshot | None, settings: Settings
     if not extras.migrations:
         snapshot.state.migrations = []
     if not extras.islands:
-        snapshot.state.censuses = []
+        snapshot.state.diversity_rows = []
     return snapshot
 
 
@@ -82,9 +82,9 @@ def _lacks_a_log(snapshot: Snapshot, extras: Extras, settings: Settings) -> bool
     has_migrated = migrates(settings) and epochs_begun > settings.migration_delay + 1
     if extras.migrations and has_migrated and not snapshot.state.migrations:
         return True
-    first_census = max(1, math.ceil(extras.trace_every / settings.migration_interval))
-    is_past_first_census = settings.islands > 1 and epochs_begun > first_census
-    return extras.islands and is_past_first_census and not snapshot.state.censuses
+    first_row_epoch = max(1, math.ceil(extras.trace_every / settings.migration_interval))
+    is_past_first_row = settings.islands > 1 and epochs_begun > first_row_epoch
+    return extras.islands and is_past_first_row and not snapshot.state.diversity_rows
 
 
 def _recorded_options(folder: StoragePath) -> list[dict[str, Any]]:

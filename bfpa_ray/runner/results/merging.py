@@ -51,12 +51,12 @@ def merge_folders(folders: Sequence[StoragePath], out: StoragePath, selection: S
     labels = pooled_labels([read_labels(folder) for folder in folders])
     index = MergeIndex([part for folder in folders for part in stored_parts(folder)], selection, labels)
     selection.check(index.merged.runs)
-    with claim(out) as check_hold, writing(out):
+    with claim(out) as check_lock, writing(out):
         _refuse_taken(out)  # Another command may have written there since the first look.
         # Until the manifest is whole, the folder cannot be mistaken for all the runs.
         write_manifest(out, {"format": FORMAT_VERSION, MERGING: True})
         _delete_parts(out)
-        settings, instances = _copy_runs(index, out, check_hold)
+        settings, instances = _copy_runs(index, out, check_lock)
         add_labels(out, {text: label for text, label in labels.items() if text in settings or not selection})
         _copy_failures(folders, out, index, selection, labels)
         if not selection:
@@ -110,7 +110,7 @@ def _delete_parts(out: StoragePath) -> None:
 
 
 def _copy_runs(
-    index: MergeIndex, out: StoragePath, check_hold: Callable[[], None]
+    index: MergeIndex, out: StoragePath, check_lock: Callable[[], None]
 ) -> tuple[set[str], set[tuple[str, str]]]:
     """Write the chosen runs with their logs.
 
@@ -120,7 +120,7 @@ def _copy_runs(
     settings: set[str] = set()
     instances: set[tuple[str, str]] = set()
     for number, source in enumerate(index.kept_parts()):
-        check_hold()
+        check_lock()
         for dataset, rows in index.tables_of(source):
             write_part(part_path(out, dataset, number), rows)
             if dataset == "runs":

@@ -64,7 +64,7 @@ class Recorder:
         self._assignments: list[dict[str, Any]] = []
         self._traces: list[tuple[str, Floats]] = []
         self._migrations: list[tuple[str, Floats]] = []
-        self._censuses: list[tuple[str, Floats]] = []
+        self._diversity_rows: list[tuple[str, Floats]] = []
         self._islands: list[tuple[str, Floats]] = []
         self._quantities: list[pa.RecordBatch] = []
         self._cell_columns: dict[str, dict[str, Any]] = {}  # By cell, what all its runs share.
@@ -97,8 +97,8 @@ class Recorder:
                 self._members += _member_rows(island, run_id, number, problem)
         if snapshot.state.migrations:
             self._migrations.append((run_id, snapshot.state.migration_log() * (1, 1, 1, sign, 1)))
-        if archipelago.log_islands and snapshot.state.censuses:
-            self._censuses.append((run_id, np.array(snapshot.state.censuses)[:, 1:]))
+        if archipelago.log_islands and snapshot.state.diversity_rows:
+            self._diversity_rows.append((run_id, np.array(snapshot.state.diversity_rows)[:, 1:]))
             self._islands.append((run_id, _island_rows(snapshot, sign)))
         return outcome
 
@@ -111,8 +111,8 @@ class Recorder:
             batches["traces"] = _stack(self._traces, TRACES)
         if self._migrations:
             batches["migrations"] = _stack(self._migrations, MIGRATIONS)
-        if self._censuses:
-            batches["diversity"] = _stack(self._censuses, DIVERSITY)
+        if self._diversity_rows:
+            batches["diversity"] = _stack(self._diversity_rows, DIVERSITY)
             batches["islands"] = _stack(self._islands, ISLANDS)
         if self._quantities:
             batches["quantities"] = pa.concat_batches(self._quantities)

@@ -56,7 +56,7 @@ def _arrays_of(snapshot: Snapshot) -> dict[str, Any]:
     arrays: dict[str, Any] = {
         "progress": [_VERSION, state.last_epoch, state.seconds, state.stop],
         "migrations": state.migration_log(),
-        "censuses": state.censuses,
+        "censuses": state.diversity_rows,  # The key is part of the format.
     }
     for name in Island._fields:
         by_island = [getattr(island, name) for island in islands]
@@ -81,7 +81,7 @@ def _snapshot_of(arrays: dict[str, Any], settings: Settings) -> Snapshot:
     state.seconds = float(seconds)
     state.stop = int(stop)
     state.migrations = [arrays["migrations"]] if len(arrays["migrations"]) else []
-    state.censuses = list(arrays.get("censuses", ()))
+    state.diversity_rows = list(arrays.get("censuses", ()))
     islands = [Island(*fields) for fields in zip(*by_field, strict=True)]
     return Snapshot(state, dict(enumerate(islands)))
 

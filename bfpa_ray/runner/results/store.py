@@ -51,10 +51,10 @@ _PUBLISH_INTERVAL = _Interval(share=0.25, least_seconds=2.0, most_seconds=3600.0
 @contextmanager
 def open_store(folder: StoragePath, *descriptions: dict[str, Any]) -> Iterator["Store"]:
     """Hold a results folder, and record some experiments in it. Whatever was added is published when the block ends."""
-    with claim(folder) as check_hold:
+    with claim(folder) as check_lock:
         with writing(folder):
             commands_before = record(folder, descriptions)
-            store = Store(folder, check_hold, commands_before)
+            store = Store(folder, check_lock, commands_before)
         try:
             yield store
         finally:
@@ -83,10 +83,10 @@ class Store:
         on_flush: Called at each flush, once the runs are safe.
     """
 
-    def __init__(self, folder: StoragePath, check_hold: Callable[[], None], commands_before: Sequence[Any]) -> None:
+    def __init__(self, folder: StoragePath, check_lock: Callable[[], None], commands_before: Sequence[Any]) -> None:
         self.folder = folder
         self.on_flush: Callable[[], None] = lambda: None
-        self._check_hold = check_hold
+        self._check_lock = check_lock
         self._commands_before = list(commands_before)
 
         self.checkpoints = Checkpoints(folder)
@@ -108,7 +108,7 @@ class Store:
     def writing(self) -> Iterator[None]:
         """Check that this driver still holds the folder. Within the block, a failure to write raises RunError."""
         with writing(self.folder):
-            self._check_hold()
+            self._check_lock()
             yield
 
     def has_runs_of(self, key: str) -> bool:

@@ -1,4 +1,4 @@
-"""Keeping idle actors between the calls of a warm session, since starting one takes seconds."""
+"""Keeping idle actors between the calls within `bfpa_ray.session`, since starting one takes seconds."""
 
 import threading
 from collections.abc import Iterator

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from bfpa_ray.core.retrying import give_up_on_outages
+from bfpa_ray.core.outbox import give_up_on_outages
 from bfpa_ray.runner.runtime.driver import Driver
 
 _SECONDS_TO_ANSWER = 1.0

@@ -79,7 +79,7 @@ def join(start: Snapshot, shares: Sequence[Share]) -> Snapshot:
         state.migrations += part.state.migrations
     state.migrations = [np.concatenate(state.migrations)] if state.migrations else []
     # Only a lone host adds to these.
-    state.censuses = parts[0].state.censuses
+    state.diversity_rows = parts[0].state.diversity_rows
     state.kept = parts[0].state.kept
     state.seconds = max(part.state.seconds for part in parts)
     state.searched += sum(part.state.searched - start.state.searched for part in parts)

@@ -15,7 +15,7 @@ from bfpa_ray.errors import Halted
 from bfpa_ray.search.algorithms.bookkeeping import close_trace
 from bfpa_ray.search.algorithms.state import RUNNING, Timing
 from bfpa_ray.search.islands.archipelago import Archipelago
-from bfpa_ray.search.islands.census import census_of, next_census
+from bfpa_ray.search.islands.diversity import diversity_row, next_row_epoch
 from bfpa_ray.search.islands.epochs import BOARD_COLUMNS, EPOCHS_DONE, GAVE_UP, LAST_EPOCH
 from bfpa_ray.search.islands.snapshot import Snapshot, share_done
 from bfpa_ray.search.islands.threads import IslandsThread, SearchThread, SinglePopulationThread
@@ -60,14 +60,14 @@ class Run:
             for scorer in self._scorers():
                 scorer.forget_values()
         while state.stop == RUNNING and self.epochs_done() < min(limit, state.last_epoch):
-            census_due = self._census_due()
+            diversity_due = self._diversity_due()
             until = UNLIMITED
             if self.archipelago.keep_state and self._is_whole:
                 # Ever shorter steps, so that the state which is kept last is an iteration or an epoch from the end.
                 state.kept = self.snapshot.to_keep()
                 until = self._halfway_to_end()
             if self.settings.islands > 1:  # For a single population `until` is an iteration, and not an epoch.
-                until = min(until, limit, census_due)
+                until = min(until, limit, diversity_due)
             if self._rollback:
                 self._rollback.mark()
             try:
@@ -79,8 +79,8 @@ class Run:
             if self._may_overfill and self._is_any_trace_full():
                 self._go_back_with_longer_traces()
                 continue
-            if census_due < UNLIMITED and self.epochs_done() >= min(census_due, state.last_epoch):
-                state.censuses.append(census_of(self.snapshot, self.archipelago.setup.n_bits))
+            if diversity_due < UNLIMITED and self.epochs_done() >= min(diversity_due, state.last_epoch):
+                state.diversity_rows.append(diversity_row(self.snapshot, self.archipelago.setup.n_bits))
             if should_pause():
                 break
         if self._is_whole:
@@ -131,12 +131,12 @@ class Run:
     def _scorers(self) -> set[Scorer]:
         return {engine.scorer for thread in self._threads for engine in thread.engines.values()}
 
-    def _census_due(self) -> int:
-        """Return the epoch after which the next census is to be taken."""
+    def _diversity_due(self) -> int:
+        """Return the epoch after which the diversity is next to be measured."""
         if not self.archipelago.log_islands:
             return UNLIMITED
         epochs_between = math.ceil(self.archipelago.trace_every / self.settings.migration_interval)
-        return next_census(self.snapshot.state.censuses, epochs_between)
+        return next_row_epoch(self.snapshot.state.diversity_rows, epochs_between)
 
     def _halfway_to_end(self) -> int:
         """Guess the epoch that is halfway to where the first budget is used up. For one population, the iteration."""
@@ -235,7 +235,7 @@ class _Rollback:
         self._contents = [view.tobytes() for view in self._views]
         self._fields = vars(self._state).copy()
         self._migration_count = len(self._state.migrations)
-        self._census_count = len(self._state.censuses)
+        self._diversity_row_count = len(self._state.diversity_rows)
 
     def go_back(self) -> None:
         """Restore the marked state in place, since the kernels have the arrays' addresses."""
@@ -243,4 +243,4 @@ class _Rollback:
             view[:] = content
         vars(self._state).update(self._fields)
         del self._state.migrations[self._migration_count :]
-        del self._state.censuses[self._census_count :]
+        del self._state.diversity_rows[self._diversity_row_count :]

@@ -50,7 +50,7 @@ class RunState:
         stop: Why the whole run has ended, or RUNNING.
         last_epoch: Set once an island reaches the target or the time limit, to `delay` epochs after that.
         migrations: The log of migrations, as blocks of rows in no particular order.
-        censuses: What `census_of` has returned, at each census so far.
+        diversity_rows: The diversity within and between the islands, each time that it was measured.
         kept: The latest state that a larger budget could go on from. It is not stored.
     """
 
@@ -60,13 +60,15 @@ class RunState:
     stop: int = RUNNING
     last_epoch: int = UNLIMITED
     migrations: list[Floats] = field(default_factory=list)
-    censuses: list[Floats] = field(default_factory=list)
+    diversity_rows: list[Floats] = field(default_factory=list)
     kept: "Snapshot | None" = None
 
     def copy(self) -> "RunState":
         members, costs, final = self.mailbox
         mailbox = Mailbox(members.copy(), costs.copy(), final.copy())
-        return replace(self, mailbox=mailbox, migrations=list(self.migrations), censuses=list(self.censuses))
+        return replace(
+            self, mailbox=mailbox, migrations=list(self.migrations), diversity_rows=list(self.diversity_rows)
+        )
 
     def migration_log(self) -> Floats:
         """Return all the migrations, in the order of their iterations and then of the islands that they came to."""

@@ -16,6 +16,7 @@ import bfpa_ray
 from bfpa_ray import RunError, Settings
 from bfpa_ray.core import buckets, retrying
 from bfpa_ray.core.files import storage_path
+from bfpa_ray.core.outbox import Outbox
 from bfpa_ray.runner.results import locks
 from bfpa_ray.runner.results.pending import read_pieces
 from bfpa_ray.runner.results.status import read_status
@@ -187,7 +188,7 @@ def test_a_second_interrupt_gives_up_wherever_it_lands(monkeypatch, caplog):
     monkeypatch.setattr(retrying, "_SECONDS_UNTIL_WARNING", 0)
     monkeypatch.setattr(retrying, "PATIENCE_SECONDS", 3)
     retry = retrying.Retrier("bucket")
-    outbox = retrying.Outbox(retry, lambda: None)
+    outbox = Outbox(retry, lambda: None)
 
     def change():
         raise TimeoutError

@@ -17,13 +17,7 @@ def undisturbed(replicates, tmp_path_factory):
 @pytest.fixture(scope="session")
 def sweep(tmp_path_factory):
     """A command that lasts long enough to be disturbed, and its results when it is not."""
-    return undisturbed(120, tmp_path_factory)
-
-
-@pytest.fixture(scope="session")
-def long_sweep(tmp_path_factory):
-    """More runs of the same, so that it goes on well after the first have been saved, also on a busy machine."""
-    return undisturbed(300, tmp_path_factory)
+    return undisturbed(140, tmp_path_factory)
 
 
 @pytest.fixture(scope="session")

@@ -39,9 +39,10 @@ def end_agents_among(family):
     [(signal.SIGINT, True), (signal.SIGTERM, False), (signal.SIGTERM, True), (signal.SIGKILL, False)],
     ids=["Ctrl-C", "SIGTERM", "SIGTERM to all", "kill -9"],
 )
-def test_an_interrupted_driver_leaves_no_process_and_resumes(long_sweep, tmp_path, bfpa, number, whole_group):
-    command, expected = long_sweep
-    driver = start(*command, "--out", tmp_path, start_new_session=True)
+def test_an_interrupted_driver_leaves_no_process_and_resumes(sweep, tmp_path, bfpa, number, whole_group):
+    command, expected = sweep
+    # On one worker, the sweep goes on well after its first runs have been saved.
+    driver = start(*command, "--workers", 1, "--out", tmp_path, start_new_session=True)
     saved = wait_for(lambda: count_saved(tmp_path), driver)
     driver.suspend()  # Else the sweep might end while its processes are being listed.
     family = driver.children(recursive=True)

@@ -39,11 +39,11 @@ def island_plots(runs: Runs, order: Sequence[int]) -> list[Plot]:
         maximize = bool(runs.column("maximize")[runs.groups[instance, setting][0]])
         accepted = log.filter(log["accepted"])
         for island in range(min(runs.settings[setting]["islands"], MOST_ISLANDS)):
-            own = trace.filter(pc.field("island") == island)
+            island_trace = trace.filter(pc.field("island") == island)
             arrivals = accepted.filter(pc.field("to_island") == island)
             line, dots = [
                 (table["iteration"].to_numpy(), 100 * goal.gaps(table[name].to_numpy(), maximize))
-                for table, name in ((own, "best"), (arrivals, "cost"))
+                for table, name in ((island_trace, "best"), (arrivals, "cost"))
             ]
             _draw_island(axes, line, dots, island)
         names = (figures.text(name, 44) for name in (runs.instances[instance], runs.labels[setting]) if name)

@@ -45,8 +45,8 @@ def add_front(section: Section, summary: dict[str, Any], trials: Trials, hits: s
 
 def _dominates(first: dict[str, Any], second: dict[str, Any]) -> bool:
     """Tell whether one row of a verdict is as good as another in both objectives, and better in one."""
-    own, others = (np.array([estimate[0] for estimate in row["scores"]]) for row in (first, second))
-    return bool((own <= others).all() and (own < others).any())
+    first_scores, second_scores = (np.array([estimate[0] for estimate in row["scores"]]) for row in (first, second))
+    return bool((first_scores <= second_scores).all() and (first_scores < second_scores).any())
 
 
 def _figure(trials: Trials, estimates: np.ndarray, names: list[str]) -> Figure:

@@ -9,7 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from bfpa_ray.core.doubts import doubt
+from bfpa_ray.core.doubts import refuse_doubtful
 from bfpa_ray.core.reading.gis.libraries import library
 from bfpa_ray.core.reading.gis.systems import system_named
 from bfpa_ray.core.reading.sheets.delimited import text_of
@@ -56,7 +56,7 @@ def from_gis_file(path: Path, content: bytes, part: str | None, usual_name: str,
         cure = " Its .shx, .dbf and .prj must lie beside it." if is_shapefile else ""
         raise InputError(f"{path}: cannot be read: {cause}.{cure}") from None
     if is_shapefile and len(info["fields"]) == 0 and not path.with_suffix(".dbf").exists():
-        doubt(f"{path}: has no columns but its shapes. If it should have, put its .dbf beside it.", "no-dbf")
+        refuse_doubtful(f"{path}: has no columns but its shapes. If it should have, put its .dbf beside it.", "no-dbf")
 
     shapes_column = (info["geometry_name"] or "wkb_geometry") if info["geometry_type"] else None
     names = ["geometry" if name == shapes_column else name for name in table.column_names]

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bfpa_ray.core.arrays import Floats
-from bfpa_ray.core.doubts import doubt
+from bfpa_ray.core.doubts import refuse_doubtful
 from bfpa_ray.core.reading.sheets.sheet import Sheet, is_blank, raw_bytes, shown, typed_text, what_is_broken
 from bfpa_ray.core.wording import quoted, spell
 from bfpa_ray.errors import InputError
@@ -265,7 +265,7 @@ def _settle_mark(sheet: Sheet, field: Field, bare: pa.Array, proven: set[str]) -
         return next(iter(proven))
     has_quoted_thousands = sheet.delimiter == "," and _has(bare, ",")
     if proven or not (has_quoted_thousands or _is_from_a_program(sheet, bare)):
-        doubt(
+        refuse_doubtful(
             f"{field.describe(first_doubtful)} is {quoted(field.values[first_doubtful])}, where the mark could be a "
             f"decimal or a thousands separator. Give {spell('decimal', 'point')} or {spell('decimal', 'comma')}."
         )

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Collection, Sequence
 
-from bfpa_ray.core.doubts import accepting, doubt
+from bfpa_ray.core.doubts import accepting, refuse_doubtful
 from bfpa_ray.problems.location.doubts import costs, margins, places, reach
 from bfpa_ray.problems.location.doubts.parts import InstanceParts
 from bfpa_ray.problems.location.doubts.provenance import provenance_of, record_provenance
@@ -33,7 +33,7 @@ def check_tables(parts: InstanceParts) -> None:
         return
     for check in _TABLE_CHECKS:
         for finding in check(parts):
-            doubt(finding.message, finding.check)
+            refuse_doubtful(finding.message, finding.check)
 
 
 def check_variants(
@@ -56,6 +56,6 @@ def check_variants(
         for finding in check(parts):
             if provenance.is_from_tables:
                 with accepting(provenance.accepted):
-                    doubt(finding.message, finding.check)
+                    refuse_doubtful(finding.message, finding.check)
             elif finding.check not in provenance.accepted:
                 log.warning("%s", finding.message)

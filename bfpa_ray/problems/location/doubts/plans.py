@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from bfpa_ray.core.arrays import Indices
-from bfpa_ray.core.doubts import accepting, doubt
+from bfpa_ray.core.doubts import accepting, refuse_doubtful
 from bfpa_ray.core.wording import quoted, spell
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.constraints import named
@@ -79,7 +79,7 @@ def _doubt_large_cost(instance: Instance, deliveries: Deliveries, written: Servi
     all_costs = next(numbers for numbers in written.numbers() if numbers.dtype.kind == "f")
     next_below = float(all_costs.max(where=all_costs < large, initial=-1.0))
     if next_below >= 0 and large >= least_ratio * next_below:
-        doubt(
+        refuse_doubtful(
             f"{instance.name}: the plan serves {quoted(instance.customer_label(customers[dearest]))} from "
             f"{quoted(instance.site_label(sites[dearest]))} at a cost of {digits}, and the next cost below that is "
             f"{next_below:.10g}. If that number stands for no route, write inf in its place.",

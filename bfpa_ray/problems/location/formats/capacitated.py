@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from bfpa_ray.core.arrays import Floats
-from bfpa_ray.core.doubts import doubt
+from bfpa_ray.core.doubts import refuse_doubtful
 from bfpa_ray.core.reading.tokens import Tokens
 from bfpa_ray.core.wording import counted, spell
 from bfpa_ray.problems.location.formats.matrices import finished_instance, read_sizes
@@ -47,7 +47,9 @@ def read_holmberg(tokens: Tokens) -> Instance:
     service = _rows_of_sites(tokens, sites, customers)
     surplus = 0 if tokens.at_end() else tokens.at_hand()
     if 0 < surplus < customers:  # One of the published files has some.
-        doubt(f"{tokens.place()}: has {counted(surplus, 'number')} after the last site's costs.", "surplus-numbers")
+        refuse_doubtful(
+            f"{tokens.place()}: has {counted(surplus, 'number')} after the last site's costs.", "surplus-numbers"
+        )
         tokens.skip(surplus)
     return finished_instance(tokens, fixed, service, demand=demand, capacity=capacity)
 
@@ -107,7 +109,7 @@ def _has_coursera_lines(tokens: Tokens, sites: int, customers: int) -> bool:
 
 def _doubt_format(tokens: Tokens, fitting: list[str]) -> None:
     cures = " or ".join(spell("format", format) for format in [*fitting, "orlib"])
-    doubt(
+    refuse_doubtful(
         f"{tokens.path}: its lines end as in the {' or '.join(fitting)} format, but it may be OR-Library's too. "
         f"Say which it is, with {cures}."
     )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bfpa_ray.core.arrays import Floats
-from bfpa_ray.core.doubts import doubt
+from bfpa_ray.core.doubts import refuse_doubtful
 from bfpa_ray.core.reading.text import encoding_of, read_bytes, stem
 from bfpa_ray.core.reading.tokens import finite_numbers
 from bfpa_ray.core.wording import quoted, spell
@@ -180,7 +180,7 @@ def _demand(file: _File, ids: list[str], format: str | None) -> Floats | None:
     if format == "tsplib" or (format is None and section not in file.entries):
         return None
     if format is None:
-        doubt(
+        refuse_doubtful(
             f"{file.place(section)}: has demands. To multiply each distance by its node's demand, give "
             f"{spell('format', 'vrplib')}; to count each node once, give {spell('format', 'tsplib')}."
         )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bfpa_ray.core.arrays import Floats
-from bfpa_ray.core.doubts import doubt
+from bfpa_ray.core.doubts import refuse_doubtful
 from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.doubts.advice import spell_column
@@ -88,7 +88,7 @@ class AmountReader:
             cure = f"a fixed_cost column in {spell('sites')}"
             if table and (unused := table.unused_amounts()):
                 cure = f"{spell_column('fixed_cost', 'NAME')} if it is one of {table.list_columns(unused)}"
-            doubt(
+            refuse_doubtful(
                 f"{path}: has no fixed costs. Give {spell('fixed_cost')}, or {cure}. Or give the number of sites, "
                 f"as {spell('n_open')}."
             )
@@ -159,7 +159,7 @@ class AmountReader:
             return
         choice = table.choice_of("demand")
         unmultiplied = spell("columns", f"demand=,load={choice}" if do_loads_matter else "demand=")
-        doubt(
+        refuse_doubtful(
             f"{self.costs_path}: a total cost may be a distance, or may cover the whole demand. To multiply it by "
             f"{table.label_of('demand')}, give {spell_column('demand', choice)}; {unmultiplied} takes it as it is."
         )
@@ -220,7 +220,7 @@ def _doubt_unused(table: RecordTable, columns: list[int], role: str, meaning: st
     else:
         subject = f"one of {table.list_columns(columns)}"
         choice = "NAME"
-    doubt(
+    refuse_doubtful(
         f"{table.sheet.path}: {subject} could be {meaning}. If it is, give {spell_column(role, choice)}; "
         f"{spell_column(role, '')} goes without."
     )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bfpa_ray.core.arrays import Floats
-from bfpa_ray.core.doubts import doubt
+from bfpa_ray.core.doubts import refuse_doubtful
 from bfpa_ray.core.reading.gis.systems import DEGREES, label_of, system_named
 from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError
@@ -14,7 +14,7 @@ from bfpa_ray.problems.location.doubts.advice import spell_column
 from bfpa_ray.problems.location.doubts.places import is_placed_like_a_region
 from bfpa_ray.problems.location.instance import check_size
 from bfpa_ray.problems.location.service.points import Geography, PointService
-from bfpa_ray.problems.location.tables.ids import Side
+from bfpa_ray.problems.location.tables.ids import SitesOrCustomers
 from bfpa_ray.problems.location.tables.network import Network
 from bfpa_ray.problems.location.tables.place_table import PlaceTable
 from bfpa_ray.problems.location.tables.points import PLANAR, SPHERICAL, Axes, Points, axes_in, point_role, read_points
@@ -68,7 +68,9 @@ def read_coordinates(
     return Coordinates(geography, systems, common.unit, common.unit_in_km, guessed_axes)
 
 
-def from_coordinates(sites: Side, customers: Side, coordinates: Coordinates, rounding: str) -> Network:
+def from_coordinates(
+    sites: SitesOrCustomers, customers: SitesOrCustomers, coordinates: Coordinates, rounding: str
+) -> Network:
     """Make the network whose costs are the distances between points."""
     check_size(sites.place(0), sites.count, customers.count, as_matrix=False)
     if coordinates.geography.spherical:
@@ -131,7 +133,7 @@ def _with_given_systems(both: list[Points], given_systems: Mapping[str, str]) ->
             system = system_named(given_systems[EITHER_TABLE])
             is_general_system_used = True
         elif is_refuted:
-            doubt(
+            refuse_doubtful(
                 f"{points.table.sheet.path}: claims to be in degrees, but is not. Give "
                 f"{spell('crs', f'{table_kind}=CODE')} with its true system, or "
                 f"{spell_column('xy', _choice_of_cells(both))} for a plane."
@@ -157,7 +159,7 @@ def _without_a_system(both: list[Points]) -> CommonSystem:
         as_degrees = spell_column("lon_lat", cells)
         if not all(points.is_ordered for points in both):
             as_degrees += f" or {spell_column('lat_lon', cells)}"
-        doubt(
+        refuse_doubtful(
             f"{table.sheet.path}: {table.label_of(point_role(table))} could be on a plane or in degrees. Give "
             f"{spell_column('xy', cells)} for a plane, and {as_degrees} for degrees."
         )
@@ -204,7 +206,7 @@ def _has_latitude_first(points: Points, other: Points) -> bool:
         return bool(np.abs(centre[::-1] - other_centre).sum() <= np.abs(centre - other_centre).sum())
     table = points.table
     cells = _choice_of_cells([points, other])
-    doubt(
+    refuse_doubtful(
         f"{table.sheet.path}: {table.label_of(point_role(table))} could have the latitude or the longitude first. "
         f"Give {spell_column('lat_lon', cells)} or {spell_column('lon_lat', cells)} to say which."
     )

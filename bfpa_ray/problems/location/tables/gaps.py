@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from bfpa_ray.core.arrays import Floats, Indices, Mask
-from bfpa_ray.core.doubts import doubt
+from bfpa_ray.core.doubts import refuse_doubtful
 from bfpa_ray.core.wording import quoted, spell
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.tables.names import without_accents
@@ -70,7 +70,7 @@ def _mirror(path: Path, costs: Floats, is_asked_for: bool) -> None:
     costs[:] = np.where(np.isnan(costs), costs.T, costs)
     is_still_empty = np.isnan(costs)
     if is_still_empty.any() and not is_asked_for:
-        doubt(
+        refuse_doubtful(
             f"{path}: one half of it is empty, and so are some cells of the other. If those have no route, give "
             f"{spell('empty', 'mirrored')} for links that go both ways, or {spell('empty', 'forbidden')} for links "
             "that go one way."
@@ -94,7 +94,7 @@ def _doubt_unlike_labels(
     if np.triu(is_empty, 1).any() and np.tril(is_empty, -1).any():
         return  # With gaps on both sides, those of the diagonal do not stand out.
     place = unmatched[0]
-    doubt(
+    refuse_doubtful(
         f"{path}: its diagonal is empty. If {quoted(row_ids[place])} and {quoted(column_ids[place])} are one "
         "place, name them alike, or write 0 there. If they are two places with no route between them, write inf."
     )

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bfpa_ray.core.arrays import Indices, Mask
-from bfpa_ray.core.doubts import doubt
+from bfpa_ray.core.doubts import refuse_doubtful
 from bfpa_ray.core.reading.sheets.sheet import what_is_broken
 from bfpa_ray.core.wording import quoted, spell, suggestion
 from bfpa_ray.errors import InputError
@@ -23,7 +23,7 @@ _MOST_SUGGESTED_FROM = 10_000
 
 
 @dataclass
-class Side:
+class SitesOrCustomers:
     """The sites or the customers, as one table has them.
 
     Attributes:
@@ -48,13 +48,13 @@ class Side:
         """Return what users call them: their ids, or else their numbers from 0."""
         return self.ids or [str(index) for index in range(self.count)]
 
-    def where(self, is_kept: Mask) -> "Side":
+    def where(self, is_kept: Mask) -> "SitesOrCustomers":
         """Keep only some of them."""
         kept = np.flatnonzero(is_kept).tolist()
         ids = self.ids and [self.ids[index] for index in kept]
-        return Side(self.role, len(kept), ids, lambda index: self.place(kept[index]))
+        return SitesOrCustomers(self.role, len(kept), ids, lambda index: self.place(kept[index]))
 
-    def as_role(self, role: str) -> "Side":
+    def as_role(self, role: str) -> "SitesOrCustomers":
         return replace(self, role=role)
 
 
@@ -80,7 +80,7 @@ def merged_spellings(ids: list[str], codes: Indices) -> tuple[list[str], Indices
     return [ids[index] for index in kept], new_codes[codes]
 
 
-def refuse_broken_ids(side: Side) -> None:
+def refuse_broken_ids(side: SitesOrCustomers) -> None:
     """Refuse an id that is a spreadsheet's error, such as #REF!."""
     ids = side.ids or []
     joined = "\n".join(ids)
@@ -91,7 +91,7 @@ def refuse_broken_ids(side: Side) -> None:
             raise InputError(f"{side.place(index)}: the {side.role}'s id {fault}")
 
 
-def doubt_similar_ids(side: Side) -> None:
+def doubt_similar_ids(side: SitesOrCustomers) -> None:
     """Ask about two ids that differ only in their case, accents, spaces or zeros."""
     ids = side.ids or []
     twins = _similar_pairs(ids)
@@ -99,7 +99,7 @@ def doubt_similar_ids(side: Side) -> None:
         return
     earlier, later = twins[0]
     more = f" There are {len(twins):,} such pairs." if len(twins) > 1 else ""
-    doubt(
+    refuse_doubtful(
         f"{side.describe(later)} and {quoted(ids[earlier])} could be one {side.role} or two.{more} "
         "If they are one, spell them alike.",
         "similar-ids",
@@ -140,7 +140,7 @@ def counts_from(ids: Sequence[str] | None) -> int | None:
     return start if all(name == str(number) for number, name in enumerate(ids, start)) else None
 
 
-def positions_in(costs: Side, listed: Side, notes: list[str]) -> Indices:
+def positions_in(costs: SitesOrCustomers, listed: SitesOrCustomers, notes: list[str]) -> Indices:
     """Find each listed site's or customer's position among those of the costs; -1 if it has none.
 
     A match of ids that are not spelt alike is added to `notes`.
@@ -160,7 +160,7 @@ def positions_in(costs: Side, listed: Side, notes: list[str]) -> Indices:
     return _match_by_id(costs, listed, notes)
 
 
-def match_by_position(costs: Side, listed: Side) -> Indices:
+def match_by_position(costs: SitesOrCustomers, listed: SitesOrCustomers) -> Indices:
     """Match a list with the costs row by row, or refuse it if it has another length."""
     if costs.count != listed.count:
         raise InputError(
@@ -171,7 +171,7 @@ def match_by_position(costs: Side, listed: Side) -> Indices:
     return np.arange(listed.count)
 
 
-def _match_by_id(costs: Side, listed: Side, notes: list[str]) -> Indices:
+def _match_by_id(costs: SitesOrCustomers, listed: SitesOrCustomers, notes: list[str]) -> Indices:
     """Match equal ids, and then each of the rest with the only free one that has the same loose form."""
     assert costs.ids is not None and listed.ids is not None
     row_of = {name: row for row, name in enumerate(listed.ids)}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from bfpa_ray.core.doubts import doubt
+from bfpa_ray.core.doubts import refuse_doubtful
 from bfpa_ray.core.reading.sheets.columns import plain
 from bfpa_ray.core.reading.sheets.numbers import is_missing, looks_numeric
 from bfpa_ray.core.reading.sheets.sheet import Sheet, texts_of, what_is_broken
@@ -91,7 +91,7 @@ def _has_numbers_on_top(sheet: Sheet) -> bool:
     if start == 0 and (has_fractions or width >= _SURELY_COUNTED):
         return True
     if width > 2 or start == 0:
-        doubt(
+        refuse_doubtful(
             f"{sheet.place(0)}: the first row counts {', '.join(first_row[:3])}, and could be labels or costs. "
             f"Give {spell('header', 'yes')} or {spell('header', 'no')}."
         )
@@ -171,7 +171,7 @@ def _doubt_numbered_column(sheet: Sheet) -> None:
     cells = texts_of(sheet.columns[0])
     if len(cells) < 3 or len(sheet.columns) < 2 or counts_from(cells) is None or cells == sheet.row(0):
         return
-    doubt(
+    refuse_doubtful(
         f"{sheet.place(0)}: the first column counts {', '.join(cells[:3])}, and could be labels or costs. For labels, "
         f"give {spell_column('site', '1')} or {spell_column('customer', '1')}; "
         f"{spell('columns', 'site=,customer=')} takes it as costs."
@@ -215,7 +215,7 @@ def columns_of_remarks(body: Sheet) -> list[int]:
     costs = sorted(set(range(len(header))) - set(remarks)) or [0]
     among_costs = [column for column in remarks if costs[0] < column < costs[-1] and not is_usual_name(header[column])]
     if among_costs:
-        doubt(
+        refuse_doubtful(
             f"{body.path}: {body.label(among_costs[0])} holds words, so it is left out. If it is a site or a "
             "customer, write its costs, with inf where there is no route.",
             "text-column",

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from bfpa_ray.core.arrays import Indices
-from bfpa_ray.core.doubts import doubt
+from bfpa_ray.core.doubts import refuse_doubtful
 from bfpa_ray.core.reading.sheets.numbers import share_numeric
 from bfpa_ray.core.reading.sheets.sheet import Sheet, is_blank
 from bfpa_ray.core.wording import spell
@@ -131,7 +131,7 @@ def _assign_missing_ids(table: RecordTable, is_named: bool) -> bool:
 def _doubt_layout(sheet: Sheet, pair: _IdPair) -> None:
     first, second = pair.columns
     as_pairs = spell("columns", f"site={sheet.choice(first)},customer={sheet.choice(second)},cost=NAME")
-    doubt(
+    refuse_doubtful(
         f"{sheet.path}: could be a matrix, or {sheet.label(first)} and {sheet.label(second)} could be ids. If each "
         f"row is a pair, give {as_pairs}; {spell('columns', 'site=,customer=')} takes it as a matrix."
     )

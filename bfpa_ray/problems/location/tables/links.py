@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bfpa_ray.core.arrays import Floats, Indices, Mask
-from bfpa_ray.core.doubts import doubt
+from bfpa_ray.core.doubts import refuse_doubtful
 from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.doubts.parts import customers_as_sites
 from bfpa_ray.problems.location.service.base import Service
 from bfpa_ray.problems.location.tables.gaps import OWN_COST_IS_ZERO
-from bfpa_ray.problems.location.tables.ids import Side
+from bfpa_ray.problems.location.tables.ids import SitesOrCustomers
 from bfpa_ray.problems.location.tables.place_table import PlaceTables
 from bfpa_ray.problems.location.tables.record_table import RecordTable
 
@@ -33,8 +33,8 @@ class Links(NamedTuple):
         values: An array of the pairs' costs, one of their distances, or both.
     """
 
-    sites: Side
-    customers: Side
+    sites: SitesOrCustomers
+    customers: SitesOrCustomers
     rows: Indices
     columns: Indices
     values: list[Floats]
@@ -58,7 +58,7 @@ def with_missing_links(links: Links, table: RecordTable, empty: str | None, plac
     as_sites = customers_as_sites(links.sites.ids, links.customers.ids)
     is_mirrored = empty == "mirrored"
     if empty not in ("forbidden", "mirrored") and _goes_one_way(links, as_sites):
-        doubt(
+        refuse_doubtful(
             f"{table.sheet.path}: has each pair of places in one direction only. Give {spell('empty', 'mirrored')} "
             f"if the way back costs the same, or {spell('empty', 'forbidden')} if there is none."
         )
@@ -163,11 +163,11 @@ def _mirrored(links: Links, as_sites: Indices) -> Links:
     return Links(places, places.as_role("customer"), rows[kept], columns[kept], values)
 
 
-def _joined(sites: Side, others: Side) -> Side:
+def _joined(sites: SitesOrCustomers, others: SitesOrCustomers) -> SitesOrCustomers:
     def place(index: int) -> str:
         return sites.place(index) if index < sites.count else others.place(index - sites.count)
 
-    return Side("site", sites.count + others.count, [*(sites.ids or ()), *(others.ids or ())], place)
+    return SitesOrCustomers("site", sites.count + others.count, [*(sites.ids or ()), *(others.ids or ())], place)
 
 
 def _only_listed(links: Links, place_tables: PlaceTables) -> Links:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bfpa_ray.core.arrays import Floats, Indices
-from bfpa_ray.core.doubts import doubt
+from bfpa_ray.core.doubts import refuse_doubtful
 from bfpa_ray.core.reading.sheets.columns import plain
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.doubts.advice import spell_column
@@ -92,7 +92,7 @@ def _find_cost(table: RecordTable) -> None:
         message = f"{table.describe_header()}, and {cause} the cost. Give {spell_column('cost', 'NAME')}."
         if not candidates:
             raise InputError(message)
-        doubt(message)
+        refuse_doubtful(message)
     table.assign("cost", candidates[0])
 
 
@@ -102,7 +102,7 @@ def _take_demand_as_cost(table: RecordTable, has_rivals: bool) -> None:
     That needs no question if it is called "weight", as the cost of an edge is, and no other column could be the cost.
     """
     if has_rivals or plain(table.name_of("demand")) != "weight":
-        doubt(
+        refuse_doubtful(
             f"{table.sheet.path}: no column is named as the cost, and {table.label_of('demand')} varies by pair. If "
             f"it is the cost, give {spell_column('cost', table.choice_of('demand'))}; if another is, give "
             f"{spell_column('cost', 'NAME')}."
@@ -128,7 +128,7 @@ def _doubt_cost_of_a_site(table: RecordTable) -> None:
     do_sites_repeat = table.ids("site").side.count < len(table.sheet)
     if do_sites_repeat and _is_amount_of(table, "cost", "site"):
         choice = table.choice_of("cost")
-        doubt(
+        refuse_doubtful(
             f"{table.sheet.path}: {table.label_of('cost')} is the same in all the rows of a site. If it is paid for "
             f"each unit on top of the distance, give {spell_column('unit_cost', choice)}; "
             f"{spell_column('cost', choice)} takes it as the whole cost."

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bfpa_ray.core.doubts import doubt
+from bfpa_ray.core.doubts import refuse_doubtful
 from bfpa_ray.core.wording import quoted
 from bfpa_ray.problems.location.doubts.advice import spell_column, typeable_label
 from bfpa_ray.problems.location.tables.names import hints_at, is_usual_name, is_usual_name_of, meanings_of
@@ -63,7 +63,7 @@ def _margin_by_words(path: Path, role: str, labels: list[str], other_labels: lis
     if has_clear_word or is_clearly_capacity or is_the_only_extra:
         return hinted
     if role not in chosen and role != "capacity":  # A town may be called Sales.
-        doubt(
+        refuse_doubtful(
             f"{path}: {quoted(label)} could be a site or a customer, or hold the {role}. If it does, give "
             f"{spell_column(role, typeable_label(label))}; {spell_column(role, '')} takes it as a site or a customer."
         )

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from bfpa_ray.core.arrays import Floats, Mask
-from bfpa_ray.core.doubts import doubt
+from bfpa_ray.core.doubts import refuse_doubtful
 from bfpa_ray.core.reading.sheets.frames import cell_text
 from bfpa_ray.core.reading.sheets.numbers import Field, parse
 from bfpa_ray.core.reading.sheets.sheet import Sheet, texts_of, what_is_broken
@@ -20,7 +20,7 @@ from bfpa_ray.problems.location.doubts.advice import spell_column, typeable_labe
 from bfpa_ray.problems.location.instance import check_size
 from bfpa_ray.problems.location.service.matrix import MatrixService
 from bfpa_ray.problems.location.tables.gaps import columns_of_same_places, fill_gaps
-from bfpa_ray.problems.location.tables.ids import Side
+from bfpa_ray.problems.location.tables.ids import SitesOrCustomers
 from bfpa_ray.problems.location.tables.labels import columns_of_remarks, split_labels
 from bfpa_ray.problems.location.tables.margins import MARGIN_OWNERS, UNUSED, margin_roles
 from bfpa_ray.problems.location.tables.names import meanings_of
@@ -129,8 +129,8 @@ def from_matrix(matrix: Matrix, given_rows: str | None, place_tables: PlaceTable
     """Make the network of a matrix. `given_rows` is the user's word on what its rows are."""
     sheet = matrix.sheet
     n_rows, n_columns = matrix.costs.shape
-    down = Side("site", n_rows, matrix.row_ids, sheet.place)
-    across = Side("customer", n_columns, matrix.column_ids, lambda _: sheet.header_place())
+    down = SitesOrCustomers("site", n_rows, matrix.row_ids, sheet.place)
+    across = SitesOrCustomers("customer", n_columns, matrix.column_ids, lambda _: sheet.header_place())
     if given_rows and matrix.rows not in (None, given_rows):
         cause = f"has {next(iter(matrix.margins))} values" if matrix.margins else "has labels"
         raise InputError(
@@ -139,7 +139,7 @@ def from_matrix(matrix: Matrix, given_rows: str | None, place_tables: PlaceTable
     rows = given_rows or matrix.rows or evident_rows(down, across, matrix.corner, place_tables)
     # By convention the rows are the sites. That is relied on only if they are also the fewer.
     if not rows and n_rows >= n_columns and not _is_symmetric(matrix):
-        doubt(
+        refuse_doubtful(
             f"{sheet.path}: its rows could be the sites or the customers. Give {spell('rows', 'sites')} or "
             f"{spell('rows', 'customers')}."
         )
@@ -241,7 +241,7 @@ def _checked(values: Floats, body: Sheet, rows: _Edge, columns: _Edge) -> Floats
     is_empty = np.isnan(values[row, column])
     fault = f"{_describe_cell(body, row, column)} {describe_fault(values[row, column], role)}"
     if is_empty and role == "cost":
-        doubt(fault)
+        refuse_doubtful(fault)
         return np.where(np.isnan(values) & rows.is_place[:, None] & columns.is_place, math.inf, values)
     if is_empty and role == "demand":  # As in the corner where it meets a margin that was taken for a place.
         label = columns.label(column) if rows.roles[row] else rows.label(row)

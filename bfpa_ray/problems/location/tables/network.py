@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from bfpa_ray.core.arrays import Floats
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.service.base import Service
-from bfpa_ray.problems.location.tables.ids import Side
+from bfpa_ray.problems.location.tables.ids import SitesOrCustomers
 
 
 @dataclass
@@ -22,8 +22,8 @@ class Network:
         has_distances: False if they are said to be costs.
     """
 
-    sites: Side
-    customers: Side
+    sites: SitesOrCustomers
+    customers: SitesOrCustomers
     service: Service
     summary: str
     reading: str = ""

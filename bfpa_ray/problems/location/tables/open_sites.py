@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from bfpa_ray.core.doubts import doubt
+from bfpa_ray.core.doubts import refuse_doubtful
 from bfpa_ray.core.reading.sheets.sheet import texts_of
 from bfpa_ray.core.wording import quoted, spell
 from bfpa_ray.errors import InputError
@@ -32,7 +32,7 @@ def rows_marked_open(table: PlaceTable, closed: Collection[str]) -> list[int]:
     labels = table.side().labels()
     unclear = [row for row, word in enumerate(words) if word == "closed" and labels[row] not in closed]
     if unclear:
-        doubt(
+        refuse_doubtful(
             f'{table.describe_cell("open", unclear[0])} is "closed", which is read as not open yet, but free to open. '
             f"To rule such sites out, name them with {spell('closed')}.",
             "closed-may-open",
@@ -52,7 +52,7 @@ def doubt_unused_states(table: PlaceTable) -> None:
         cure = f"name them with {spell('open')} and {spell('closed')}"
         if states <= _YES | _NO:
             cure = f"give {spell_column('open', table.sheet.choice(column))}, or {cure}"
-        doubt(
+        refuse_doubtful(
             f"{table.sheet.path}: {table.sheet.label(column)} may mark sites that are open already, or ruled out. "
             f"If so, {cure}; {spell_column('open', '')} goes without."
         )

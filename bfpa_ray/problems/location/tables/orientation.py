@@ -4,10 +4,10 @@ import re
 from collections import Counter
 from collections.abc import Callable
 
-from bfpa_ray.core.doubts import doubt
+from bfpa_ray.core.doubts import refuse_doubtful
 from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError
-from bfpa_ray.problems.location.tables.ids import Side, counts_from
+from bfpa_ray.problems.location.tables.ids import SitesOrCustomers, counts_from
 from bfpa_ray.problems.location.tables.names import end_named, side_named
 from bfpa_ray.problems.location.tables.place_table import PlaceTables
 from bfpa_ray.problems.location.tables.record_table import IdColumn, RecordTable
@@ -18,7 +18,9 @@ _MOST_LABELS_READ = 200  # For their words.
 _TRAILING_NUMBER_OR_LETTER = re.compile(r"[\W_]*\d+$|[\W_]+\w$")  # As in "Customer 12" and "Depot A".
 
 
-def evident_rows(down: Side, across: Side, corner: str, place_tables: PlaceTables) -> str | None:
+def evident_rows(
+    down: SitesOrCustomers, across: SitesOrCustomers, corner: str, place_tables: PlaceTables
+) -> str | None:
     """Tell whether a matrix's rows are "sites" or "customers", or return None if nothing tells.
 
     It goes by the lists' ids, the corner's word, the lists' lengths, or else the labels' words.
@@ -29,19 +31,19 @@ def evident_rows(down: Side, across: Side, corner: str, place_tables: PlaceTable
         corner: The cell above the rows' labels.
     """
 
-    def has_listed_ids(edge: Side, role: str) -> bool:
+    def has_listed_ids(edge: SitesOrCustomers, role: str) -> bool:
         # Labels that only count the rows or the columns fit any list that has an index.
         return role in place_tables and counts_from(edge.ids) is None and place_tables[role].has_all(edge.ids)
 
-    def has_listed_count(edge: Side, role: str) -> bool:
+    def has_listed_count(edge: SitesOrCustomers, role: str) -> bool:
         return role in place_tables and place_tables[role].side().count == edge.count
 
-    def has_words_of(edge: Side, role: str) -> bool:
+    def has_words_of(edge: SitesOrCustomers, role: str) -> bool:
         labels = (edge.ids or [])[:_MOST_LABELS_READ]
         sides = Counter(side_named(_TRAILING_NUMBER_OR_LETTER.sub("", label)) for label in labels)
         return 2 * sides[role] > len(labels)
 
-    def verdict_by(fits: Callable[[Side, str], bool]) -> str | None:
+    def verdict_by(fits: Callable[[SitesOrCustomers, str], bool]) -> str | None:
         for_sites = fits(down, "site") + fits(across, "customer")
         for_customers = fits(across, "site") + fits(down, "customer")
         if for_sites == for_customers:
@@ -125,7 +127,7 @@ def doubt_which_are_sites(table: RecordTable) -> None:
         spell("columns", f"site={sheet.choice(site)},customer={sheet.choice(customer)}")
         for site, customer in ((first, second), (second, first))
     ]
-    doubt(
+    refuse_doubtful(
         f"{sheet.path}: either {sheet.label(first)} or {sheet.label(second)} could hold the sites. Give "
         f"{' or '.join(cures)} to say which."
     )

@@ -7,14 +7,20 @@ import numpy as np
 import pyarrow.compute as pc
 
 from bfpa_ray.core.arrays import Floats, Indices
-from bfpa_ray.core.doubts import doubt
+from bfpa_ray.core.doubts import refuse_doubtful
 from bfpa_ray.core.reading.gis.shapes import holds_places
 from bfpa_ray.core.reading.sheets.numbers import looks_numeric, share_numeric
 from bfpa_ray.core.reading.sheets.sheet import Sheet, is_blank, texts_of
 from bfpa_ray.core.wording import quoted
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.doubts.advice import spell_column
-from bfpa_ray.problems.location.tables.ids import Side, counts_from, match_by_position, positions_in, share_within
+from bfpa_ray.problems.location.tables.ids import (
+    SitesOrCustomers,
+    counts_from,
+    match_by_position,
+    positions_in,
+    share_within,
+)
 from bfpa_ray.problems.location.tables.names import ONLY_COLUMN, names_an_id
 from bfpa_ray.problems.location.tables.record_table import RecordTable
 from bfpa_ray.problems.location.tables.roles import (
@@ -54,10 +60,10 @@ class PlaceTable(RecordTable):
         if not self._are_ids_switched_off:
             self._guess_ids()
 
-    def side(self) -> Side:
+    def side(self) -> SitesOrCustomers:
         """Return the sites or the customers that it lists."""
         if self.role not in self:
-            return Side(self.role, len(self.sheet), None, self.sheet.place)
+            return SitesOrCustomers(self.role, len(self.sheet), None, self.sheet.place)
         return self.ids(self.role).side
 
     def shape_column(self) -> int | None:
@@ -109,7 +115,7 @@ class PlaceTable(RecordTable):
         """Tell whether a column that could hold its ids has all of these."""
         return self._column_with_all(ids) is not None
 
-    def match_with(self, costs: Side) -> tuple[Indices, Side]:
+    def match_with(self, costs: SitesOrCustomers) -> tuple[Indices, SitesOrCustomers]:
         """Find each place's position among the costs, and return those with the places.
 
         The ids are those of whichever column the costs use.
@@ -153,12 +159,12 @@ class PlaceTable(RecordTable):
         may_repeat = "demand" in self and self._is_text(column) and not is_blank(self.sheet.columns[column]).any()
         return may_repeat or self._is_unique(column)
 
-    def _doubt_order(self, costs: Side, side: Side) -> None:
+    def _doubt_order(self, costs: SitesOrCustomers, side: SitesOrCustomers) -> None:
         """Ask before rows are matched by position with costs that have ids of their own."""
         # A list of bare numbers has nothing but its order. Any other column may have been meant to name its rows.
         is_confirmed = self._are_ids_switched_off or not self.unused() or side.count == 1
         if costs.ids and counts_from(costs.ids) is None and not is_confirmed:
-            doubt(
+            refuse_doubtful(
                 f"{self.sheet.path}: has no column with the ids that the costs have, such as {quoted(costs.ids[0])}. "
                 f"Add one; or, if its rows are in the order of the costs, give {spell_column(self.role, '')} to match "
                 "them so."

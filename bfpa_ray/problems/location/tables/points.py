@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bfpa_ray.core.arrays import Floats
-from bfpa_ray.core.doubts import doubt
+from bfpa_ray.core.doubts import refuse_doubtful
 from bfpa_ray.core.reading.gis.shapes import PAIR, SHAPE, SRID, WKT_POINT, points_within
 from bfpa_ray.core.reading.gis.systems import DEGREES, system_named
 from bfpa_ray.core.reading.sheets.columns import plain
@@ -78,7 +78,7 @@ def _from_two_columns(table: PlaceTable, axes: Axes) -> Points:
 
 def _doubt_huge_latitudes(table: PlaceTable) -> None:
     as_grid = spell("columns", f"x={table.choice_of('longitude')},y={table.choice_of('latitude')}")
-    doubt(
+    refuse_doubtful(
         f"{table.sheet.path}: {table.label_of('latitude')} is too large for degrees. If these are the coordinates of "
         f"a grid, give {as_grid}; if they have lost their decimal marks, put those back."
     )

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from bfpa_ray.core.arrays import Floats, Indices
-from bfpa_ray.core.doubts import doubt, refusing_doubts
+from bfpa_ray.core.doubts import refuse_doubtful, refusing_doubts
 from bfpa_ray.core.reading.sheets.columns import plain
 from bfpa_ray.core.reading.sheets.opening import open_table
 from bfpa_ray.core.reading.sheets.sheet import Sheet
@@ -30,7 +30,7 @@ from bfpa_ray.problems.location.service.matrix import MatrixService
 from bfpa_ray.problems.location.service.points import Geography
 from bfpa_ray.problems.location.tables.amounts import AmountReader, Amounts
 from bfpa_ray.problems.location.tables.coordinates import Coordinates, from_coordinates, read_coordinates
-from bfpa_ray.problems.location.tables.ids import Side, refuse_broken_ids
+from bfpa_ray.problems.location.tables.ids import SitesOrCustomers, refuse_broken_ids
 from bfpa_ray.problems.location.tables.layout import as_long_table
 from bfpa_ray.problems.location.tables.long_table import from_long_table
 from bfpa_ray.problems.location.tables.matrix import from_matrix, read_matrix
@@ -164,7 +164,7 @@ class _Reader:
             for part in sheet.other_parts:
                 if part.isprintable() and (plain(part) == f"{role}s" or fit_by_words(part, "costs", amount)):
                     as_table = spell(f"{role}s", f"{sheet.path}#{part}")
-                    doubt(
+                    refuse_doubtful(
                         f"{sheet.path}: has {quoted(part)} beside its costs. To use that, give {as_table}; "
                         f"{spell_column(amount, '')} goes without."
                     )
@@ -185,7 +185,7 @@ class _Reader:
         }
         return replace(network, sites=sites, customers=customers, service=service, amounts=amounts)
 
-    def _match_with_list(self, side: Side) -> tuple[Indices, Side]:
+    def _match_with_list(self, side: SitesOrCustomers) -> tuple[Indices, SitesOrCustomers]:
         table = self._place_tables.get(side.role)
         return table.match_with(side) if table else (np.arange(side.count), side)
 
@@ -262,7 +262,7 @@ class _Reader:
         constraints = self._constraints_with_open_sites(network.sites)
         return [restricted(terms, variant, amounts.loads, network.sites.ids) for variant in constraints.each()]
 
-    def _constraints_with_open_sites(self, sites: Side) -> Constraints:
+    def _constraints_with_open_sites(self, sites: SitesOrCustomers) -> Constraints:
         """Add the sites that their table marks as open to those that the user names."""
         constraints = self._constraints
         table = self._place_tables.get("site")
@@ -311,14 +311,14 @@ class _Reader:
         radius = self._constraints.cover
         if coordinates.unit_in_km not in (None, 1) and has_fixed_costs and radius is None and rate is None:
             by_the_km = spell_number("rate", f"{coordinates.unit_in_km:.10g}")
-            doubt(
+            refuse_doubtful(
                 f"{self._path}: distances are in {coordinates.unit}, the unit of its coordinate system, and are "
                 f"weighed against the fixed costs. Give {by_the_km} for a cost of 1 a km, {spell('rate', 1)} for 1 a "
                 f"{coordinates.unit}, or a rate of your own."
             )
         depends_on_unit = rate is not None or radius is not None or self._constraints.max_distance is not None
         if coordinates.distortion and depends_on_unit:
-            doubt(
+            refuse_doubtful(
                 f"{self._path}: {coordinates.systems[0]} gets distances wrong by up to {coordinates.distortion:.0%} "
                 "here, so they are great-circle km, and not in its own unit. A radius, a greatest distance and a rate "
                 "must go by km too.",

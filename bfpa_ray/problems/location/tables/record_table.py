@@ -10,14 +10,14 @@ import numpy as np
 import pyarrow as pa
 
 from bfpa_ray.core.arrays import Floats, Indices, Mask
-from bfpa_ray.core.doubts import doubt
+from bfpa_ray.core.doubts import refuse_doubtful
 from bfpa_ray.core.reading.sheets.columns import plain
 from bfpa_ray.core.reading.sheets.numbers import Field, holds_amounts, parse, share_numeric
 from bfpa_ray.core.reading.sheets.sheet import Sheet, is_blank, texts_of
 from bfpa_ray.core.wording import quoted, spell
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.doubts.advice import spell_column
-from bfpa_ray.problems.location.tables.ids import Side, counts_from, merged_spellings
+from bfpa_ray.problems.location.tables.ids import SitesOrCustomers, counts_from, merged_spellings
 from bfpa_ray.problems.location.tables.names import INDEX_NAMES, fit_by_words, names_an_id
 from bfpa_ray.problems.location.tables.roles import AXIS_ROLES, COST_ROLES, ID_ROLES, POINT_ROLES, Evidence, Match
 
@@ -39,7 +39,7 @@ _MOST_LISTED = 12
 class IdColumn(NamedTuple):
     """The distinct ids of a column in order of appearance, and for each row the index of its id among those."""
 
-    side: Side
+    side: SitesOrCustomers
     codes: Indices
 
 
@@ -99,7 +99,7 @@ class RecordTable:
             if not columns or (len(columns) > 1 and role not in (*ID_ROLES, "capacity")):
                 return  # Words are no amounts, and of several columns none is taken without asking.
         elif len(columns) > 1 and role != "capacity":
-            doubt(self._describe_ambiguity(role, columns))
+            refuse_doubtful(self._describe_ambiguity(role, columns))
         if role == "capacity":
             self._capacity_columns = columns
         self.assign(role, columns[0], match.evidence)
@@ -169,7 +169,7 @@ class RecordTable:
         def first_place(index: int) -> str:
             return self.sheet.place(int(np.argmax(codes == index)))
 
-        return IdColumn(Side(role, len(ids), ids, first_place), codes)
+        return IdColumn(SitesOrCustomers(role, len(ids), ids, first_place), codes)
 
     def replace_ids(self, role: str, ids: list[str]) -> None:
         """Give each row another id."""
@@ -192,7 +192,7 @@ class RecordTable:
     def checked(self, role: str, values: Floats) -> Floats:
         """Refuse a value, of one for each row, that is empty or out of its role's range."""
         if role in COST_ROLES and (is_empty := np.isnan(values)).any():
-            doubt(f"{self.describe_cell(role, int(is_empty.argmax()))} {describe_fault(math.nan, role)}")
+            refuse_doubtful(f"{self.describe_cell(role, int(is_empty.argmax()))} {describe_fault(math.nan, role)}")
             values = np.where(is_empty, math.inf, values)
         low, high = _RANGES.get(role, _AMOUNT_RANGE)
         self._refuse_first(role, values, is_faulty=~((values >= low) & (values <= high)))
@@ -293,4 +293,4 @@ def describe_fault(value: float, role: str) -> str:
 def doubt_total(last_label: str, place: str) -> None:
     """Ask about a sum under a table, which would pass for one more site or customer."""
     if plain(last_label) in _WORDS_FOR_TOTAL:
-        doubt(f"{place}: {quoted(last_label)} looks like a sum of the others. Delete it, or rename it.")
+        refuse_doubtful(f"{place}: {quoted(last_label)} looks like a sum of the others. Delete it, or rename it.")

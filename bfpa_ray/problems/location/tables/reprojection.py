@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.core.doubts import doubt
+from bfpa_ray.core.doubts import refuse_doubtful
 from bfpa_ray.core.reading.gis.systems import DEGREES, System, label_of
 from bfpa_ray.core.reading.sheets.columns import plain
 from bfpa_ray.core.wording import spell
@@ -88,7 +88,7 @@ def _with_likeliest_system(points: Points, other: Points) -> Points:
     else:
         likeliest = "degrees" if is_degrees else f"that of {other_path}"
         code = system if label_of(system) == system else "CODE"
-        doubt(
+        refuse_doubtful(
             f"{table.sheet.path}: states no coordinate system. If it is in {likeliest}, give "
             f"{_spell_system(points, code)}; otherwise give that flag with its own system."
         )
@@ -102,7 +102,7 @@ def _doubt_axes(points: Points) -> None:
         return
     x = table.choice_of("x")
     y = table.choice_of("y")
-    doubt(
+    refuse_doubtful(
         f"{table.sheet.path}: in {label_of(points.system or '')}, x is the northing, but a GIS writes the easting "
         f"there. Give {spell('columns', f'x={y},y={x}')} if {table.label_of('x')} is the northing, or "
         f"{spell('columns', f'x={x},y={y}')} if it is the easting. Or name the two columns easting and northing."

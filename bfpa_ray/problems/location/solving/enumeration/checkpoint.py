@@ -56,7 +56,7 @@ class Checkpoint:
         self.path = folder / "proof.npz"
         self._instance = instance
         self._hold = ExitStack()
-        self._check_hold = self._hold.enter_context(locked(folder))
+        self._check_lock = self._hold.enter_context(locked(folder))
         self._due_at = 0.0
         self._latest = b""  # What the file is to hold.
         self._is_finished = False  # Whether that is a whole proof, which nobody needs to resume.
@@ -115,7 +115,7 @@ class Checkpoint:
         if self._has_failed:
             self._hold_anew()
         with writing(self.path.parent):
-            self._check_hold()
+            self._check_lock()
             write_bytes(self.path, self._latest)
         self._has_failed = False
 
@@ -127,7 +127,7 @@ class Checkpoint:
         with retrying_until():
             with suppress(RunError, OSError):
                 self._hold.close()
-            self._check_hold = self._hold.enter_context(locked(self.path.parent))
+            self._check_lock = self._hold.enter_context(locked(self.path.parent))
 
 
 def open_checkpoint(root: StoragePath, instance: Instance) -> AbstractContextManager[Checkpoint]:

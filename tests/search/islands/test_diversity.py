@@ -58,7 +58,7 @@ def test_without_search_takeover_follows_from_the_graph(tmp_path, undrawn, topol
     assert (row["takeover time"], row["taken over %"], row["finders"]) == (diameter * iterations_per_hop, 100, 1)
 
 
-def test_the_last_census_is_of_the_final_members(tmp_path):
+def test_the_last_row_is_of_the_final_members(tmp_path):
     unlike = Settings(islands=3, step_size=1, iterations=30, island_settings="pop_size=4; pop_size=7")
     logged(tmp_path, unlike, replicates=1, keep_population=True)
     members = stored(tmp_path)["populations"].to_pylist()
@@ -87,12 +87,12 @@ def test_logs_change_no_bit_and_are_the_same_on_threads(tmp_path, more):
     assert all(plain[name].equals(with_logs[name]) for name in ("runs", "migrations"))
 
 
-def test_a_census_is_taken_before_migrants_arrive(tmp_path):
+def test_it_is_measured_before_migrants_arrive(tmp_path):
     logged(tmp_path, ISLANDS[1], replicates=1, trace_every=1)
-    census, traces = (stored(tmp_path)[name].to_pandas() for name in ("diversity", "traces"))
-    assert census.iteration.tolist() == [*range(7, 90, 7), 90]
-    assert census.within.tolist() == pytest.approx(
-        traces.groupby("iteration").diversity.mean()[census.iteration].tolist()
+    diversity, traces = (stored(tmp_path)[name].to_pandas() for name in ("diversity", "traces"))
+    assert diversity.iteration.tolist() == [*range(7, 90, 7), 90]
+    assert diversity.within.tolist() == pytest.approx(
+        traces.groupby("iteration").diversity.mean()[diversity.iteration].tolist()
     )
 
 

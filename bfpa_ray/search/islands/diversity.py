@@ -1,7 +1,7 @@
-"""A census: how much the members of a run differ, within its islands and between them.
+"""How much the members of a run differ, within its islands and between them.
 
-It is taken at the end of an epoch, before the migrants arrive. A trace's rows fall anywhere in an epoch, so a row just
-after an arrival shows a spike that the next one does not.
+That is measured at the end of an epoch, before the migrants arrive. A trace's rows fall anywhere in an epoch, so a
+row just after an arrival shows a spike that the next one does not.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ _GROWTH = 4  # The gaps grow by a quarter, as those of a trace do.
 _MEMBERS_AT_ONCE = 256  # Unpacked, a population takes eight times its memory.
 
 
-def census_of(snapshot: Snapshot, n_bits: int) -> Floats:
+def diversity_row(snapshot: Snapshot, n_bits: int) -> Floats:
     """Return the epoch, the iteration, the evaluations, and the diversity within islands, between them and in all.
 
     Diversity is the mean Hamming distance over some pairs of members, as a share of the bits.
@@ -50,7 +50,7 @@ def _ones_of_each_bit(members: Words) -> Indices:
     return ones
 
 
-def next_census(taken: list[Floats], epochs_between: int) -> int:
-    """Return the epoch after which the next census is due. Without `epochs_between`, the gaps grow."""
+def next_row_epoch(taken: list[Floats], epochs_between: int) -> int:
+    """Return the epoch after which the next row is due. Without `epochs_between`, the gaps grow."""
     last_epoch = int(taken[-1][0]) if taken else 0
     return last_epoch + (epochs_between or max(1, last_epoch // _GROWTH))
