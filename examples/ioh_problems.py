@@ -1,6 +1,6 @@
 """Three pseudo-Boolean problems of the ioh package, on Ray.
 
-Its problems cannot be pickled, so each worker makes its own from a factory. Install it with: pip install ioh
+Its problems cannot be pickled, so each worker makes its own from a factory. Install it with `pip install ioh`.
 """
 
 from functools import partial

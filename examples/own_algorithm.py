@@ -1,4 +1,4 @@
-"""A variant of bFPA, tuned and then compared with the original: python examples/own_algorithm.py [DIR [TRIALS]]"""
+"""A variant of bFPA, tuned and then compared with the original. It may be given a folder and a number of trials."""
 
 import sys
 

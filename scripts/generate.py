@@ -1,4 +1,4 @@
-"""Writes the files that follow from the declared options and the public names: python -m scripts.generate"""
+"""Writes the files that follow from the options, the docstrings and the examples: python -m scripts.generate"""
 
 import inspect
 import re
@@ -10,7 +10,7 @@ from pathlib import Path
 import bfpa_ray
 from bfpa_ray.commands import COMMANDS, FUNCTIONS
 from bfpa_ray.core.options import Option
-from scripts import reference
+from scripts.pages import algorithms, commands, examples, reference
 
 ROOT = Path(__file__).parent.parent
 _NOTICE = "`python -m scripts.generate` writes this file."
@@ -63,6 +63,9 @@ FILES = {
     KEYWORDS: lambda: formatted(keywords_module(), KEYWORDS),
     STUB: lambda: formatted(package_stub(), STUB),
     ROOT / "docs" / "reference.md": reference.page,
+    ROOT / "docs" / "commands.md": commands.page,
+    ROOT / "docs" / "algorithms.md": algorithms.page,
+    ROOT / "docs" / "examples.md": examples.page,
 }
 
 if __name__ == "__main__":

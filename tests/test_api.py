@@ -9,7 +9,8 @@ import pytest
 import bfpa_ray
 from bfpa_ray import InputError
 from bfpa_ray.search.algorithms.settings import PARSERS
-from scripts import generate, reference
+from scripts import generate
+from scripts.pages import reference
 
 NAMES = [name for name in bfpa_ray.__all__ if name != "__version__"]
 MADE_BY_THE_PACKAGE = {"Population", "RaceResult", "Random", "Report", "Solution", "StudyResult"}

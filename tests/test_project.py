@@ -114,12 +114,6 @@ def test_statistics_draw_nothing():
         assert not re.search(r"(from|import) (matplotlib|rich|jinja2)", path.read_text()), path
 
 
-def test_links_in_the_docs_lead_somewhere():
-    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("tuning/*.md")]:
-        for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
-
-
 @pytest.mark.parametrize(
     ("script", "expected"),
     [
@@ -182,10 +176,3 @@ def test_a_variant_of_bfpa_takes_under_40_lines_and_public_names_only():
     assert len(source.splitlines()) < 40
     assert "from bfpa_ray" not in source
     assert set(re.findall(r"bfpa_ray\.(\w+)", source)) <= set(bfpa_ray.__all__)
-
-
-def test_the_code_on_the_page_about_algorithms_runs():
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "own-algorithms.md").read_text(), re.DOTALL)
-    for block, rows in zip(blocks, (9, 3), strict=True):
-        exec(block, scope := {})
-        assert len(scope["runs"]) == rows

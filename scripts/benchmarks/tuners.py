@@ -34,7 +34,7 @@ from bfpa_ray.tuning.options import StudyOptions
 from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.scores import MeanScore, run_scores
 from bfpa_ray.tuning.study import run_study
-from bfpa_ray.tuning.trial_runs import TrialRuns, baseline_of
+from bfpa_ray.tuning.trial_runs import TrialRuns, scoring_basis
 
 FRESH_RUNS = 12_000
 FRESH_SEED = 2**45
@@ -70,7 +70,7 @@ class Scorer:
             outcome = outcome_of(run.snapshot, problem)
             rows.append([getattr(outcome, name) for name in SCORED_COLUMNS])
         runs = TrialRuns(
-            [problem], settings, baseline_of([problem], [self._goals[at]], settings), np.array([rows], float)
+            [problem], settings, scoring_basis([problem], [self._goals[at]], settings), np.array([rows], float)
         )
         return run_scores(self._plan.objectives[0], runs)[0]
 

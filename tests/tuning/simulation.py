@@ -12,7 +12,7 @@ from bfpa_ray.runner.results.records import SCORED_COLUMNS
 from bfpa_ray.tuning.evaluator import Evaluation
 from bfpa_ray.tuning.options import StudyOptions
 from bfpa_ray.tuning.plan import StudyPlan
-from bfpa_ray.tuning.trial_runs import TrialRuns, baseline_of
+from bfpa_ray.tuning.trial_runs import TrialRuns, scoring_basis
 from bfpa_ray.tuning.trials import Trial
 
 BUDGET = 1000
@@ -34,7 +34,7 @@ def runs_of(problems, costs, efforts=1):
     results[:, :, 0] = costs
     results[:, :, SCORED_COLUMNS.index("evaluations_to_best")] = efforts
     return TrialRuns(
-        problems, settings, baseline_of(problems, [problem.goal for problem in problems], settings), results
+        problems, settings, scoring_basis(problems, [problem.goal for problem in problems], settings), results
     )
 
 

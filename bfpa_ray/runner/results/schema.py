@@ -1,4 +1,4 @@
-"""The names in a results folder, and the columns of each dataset. docs/results.md describes them."""
+"""The names in a results folder, and the columns of each dataset. docs/datasets.md describes them."""
 
 import pyarrow as pa
 

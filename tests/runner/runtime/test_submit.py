@@ -1,40 +1,22 @@
 """`bfpa submit` and Ray Client, against a head on loopback that has their servers."""
 
-import secrets
 import subprocess
 import sys
 import tomllib
 from pathlib import Path
-from typing import NamedTuple
 
 import psutil
 import pytest
 
 import bfpa_ray
-from tests.support import finish, free_port, ray_environment, ray_node, start, wait_for
-
-
-class Head(NamedTuple):
-    address: str
-    job_server: str
-    environment: dict[str, str]  # Of those who may join it.
-    folder: Path  # Of Ray's files.
+from tests.clusters import head_with_job_server
+from tests.support import finish, free_port, start, wait_for
 
 
 @pytest.fixture(scope="module")
 def head(tmp_path_factory):
-    names = ("port", "dashboard-port", "dashboard-agent-listen-port", "ray-client-server-port")
-    ports = {name: free_port() for name in names}
-    home = tmp_path_factory.mktemp("home")
-    environment = ray_environment(home) | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-    command = ["ray", "start", "--head", "--block", "--disable-usage-stats"]
-    command += [
-        "--num-cpus=1",
-        "--object-store-memory=100000000",
-        *(f"--{name}={port}" for name, port in ports.items()),
-    ]
-    with ray_node(command, environment) as folder:
-        yield Head(f"127.0.0.1:{ports['port']}", f"http://127.0.0.1:{ports['dashboard-port']}", environment, folder)
+    with head_with_job_server(tmp_path_factory.mktemp("home")) as started:
+        yield started
 
 
 def test_a_study_is_sent_to_the_named_cluster_with_no_private_file_and_no_password_left(head, tmp_path, bfpa):

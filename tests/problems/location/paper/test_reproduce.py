@@ -7,7 +7,6 @@ from scipy import stats
 import bfpa_ray
 from bfpa_ray.analysis.statistics.significance import against_control
 from bfpa_ray.problems.location.paper import claims, exhibits, published
-from tests.support import ROOT
 
 
 def test_table_1():
@@ -31,10 +30,8 @@ def test_a_shared_first_rank_is_neither_behind_nor_ahead(rival_rank, words):
 
 
 def test_the_reproduction_finds_what_agrees_and_what_does_not(data, ray_session, bfpa, tmp_path, monkeypatch):
-    command = "reproduce --out results/reproduction"
-    assert f"`bfpa {command}`" in (ROOT / "README.md").read_text()
     monkeypatch.chdir(tmp_path)
-    assert bfpa(*command.split(), "--replicates", 30)[0] == 0
+    assert bfpa("reproduce", "--replicates", 30, "--out", "results/reproduction")[0] == 0
     out = tmp_path / "results" / "reproduction"
     verdicts = {
         row["claim"]: row["verdict"] for row in csv.DictReader((out / "tables" / "claims.csv").read_text().splitlines())

@@ -1,4 +1,4 @@
-"""The reference page of the Python API, made from its docstrings. scripts/generate.py writes it."""
+"""The page of the Python API, made from its docstrings."""
 
 import inspect
 import re
@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import bfpa_ray
+from scripts.pages.markdown import page_of, table
 
 GROUPS = {
     "Functions": [
@@ -55,14 +56,14 @@ def page() -> str:
         for title, names in GROUPS.items()
     ]
     parts = [
-        "# Reference of the Python API",
-        "[The Python page](python.md) introduces these names. `python -m scripts.generate` makes this page from\n"
-        "their docstrings, and the tests run its examples, each after `import bfpa_ray`.",
+        "# Python API",
+        "[The guide](python.md) introduces these names. They keep working from release to release, unlike the modules\n"
+        "inside the package. Each example begins after `import bfpa_ray`.",
         "\n".join(contents),
     ]
     for name in (name for names in GROUPS.values() for name in names):
         parts += _parts_of(name, getattr(bfpa_ray, name))
-    return "\n\n".join(parts) + "\n"
+    return page_of(parts)
 
 
 def _parts_of(name: str, value: Any) -> Iterator[str]:
@@ -73,16 +74,10 @@ def _parts_of(name: str, value: Any) -> Iterator[str]:
         yield f"```python\n{call}\n```"
     yield sections[""]
     for title, heading in (("Args", "argument"), ("Attributes", "attribute")):
-        rows = [
-            (", ".join(f"`{name}`" for name in names), text.replace("|", "\\|"))
-            for names, text in entries_of(sections.get(title, ""))
-        ]
+        rows = [(", ".join(f"`{name}`" for name in names), text) for names, text in entries_of(sections.get(title, ""))]
         if title == "Attributes" and inspect.isclass(value):
             rows += _members(name, value)
-        if rows:
-            yield "\n".join(
-                [f"| {heading} | meaning |", "|---|---|", *(f"| {names} | {text} |" for names, text in rows)]
-            )
+        yield table([heading, "meaning"], rows)
     if "Returns" in sections:
         yield f"**Returns:** {sections['Returns']}"
     yield f"```pycon\n{sections['Example']}\n```"
