@@ -1,4 +1,4 @@
-"""ABCbin (Kiran 2015): an artificial bee colony on real numbers, whose parities are the bits."""
+"""ABCbin, an artificial bee colony."""
 
 from typing import Any
 
@@ -9,7 +9,19 @@ from bfpa_ray.search.algorithms.protocol.algorithm import Algorithm
 
 
 class ABCbin(Algorithm):
-    """The bee colony. A member is a food source, and an iteration has two trials for each. The defaults are Kiran's."""
+    """ABCbin (Kiran 2015), an artificial bee colony. It is one of the rivals that bFPA's paper quotes.
+
+    Each member, or food source, has a real number between −10 and 10 for each bit. The bit is 1 if the nearest whole
+    number is odd. A trial moves one of a source's numbers, up or down, by a random share of its distance from another
+    source's. The move is kept if the solution is strictly cheaper.
+
+    An iteration has one trial for each source, and as many again for sources that are drawn at random, the cheaper ones
+    more often. On n bits, a source that has failed more than `abandon_after` × `pop_size` × n trials in a row is
+    replaced by a random one.
+
+    The rule and the defaults are the published ones, and were not tuned here. It reproduces the hits that bFPA's paper
+    quotes for it.
+    """
 
     pop_size: Any = "0.5n"
     abandon_after: Any = Parameter(
@@ -17,7 +29,7 @@ class ABCbin(Algorithm):
         0,
         tune=(0.001, 2),
         log=True,
-        help="failed trials after which a food source is abandoned, in units of pop_size × n.",
+        help="a member is replaced by a random one after this number × pop_size × n failed trials in a row.",
     )
     bound = 10.0  # On each coordinate of a source, either side of 0.
 

@@ -1,4 +1,4 @@
-"""BinCSA (Sonuç 2021): the binary crow search algorithm."""
+"""BinCSA, a crow search."""
 
 from typing import Any
 
@@ -7,14 +7,18 @@ from bfpa_ray.search.algorithms.protocol.algorithm import Algorithm
 
 
 class BinCSA(Algorithm):
-    """The flock of crows. A member is the best solution that its crow has visited. The defaults are Sonuç's.
+    """The binary crow search algorithm (Sonuç 2021), a rival that bFPA's paper does not quote.
 
-    Each crow follows a random one, by crossing with it. If that one is aware of it, it flies to a random solution.
+    In each iteration, every member makes one offspring. With probability `awareness` that is a wholly random solution.
+    Otherwise the member follows a random member, and the offspring takes each bit from either of the two with equal
+    chance. Once all the offspring are made, each replaces its member if it is strictly cheaper.
+
+    The rule and the defaults are the published ones, and were not tuned here.
     """
 
     pop_size = 400
     awareness: Any = Parameter(
-        0.1, 0, 1, tune=(0.001, 0.5), log=True, help="chance that an offspring is wholly random."
+        0.1, 0, 1, tune=(0.001, 0.5), log=True, help="chance that an offspring is a wholly random solution."
     )
 
     def iterate(self, population: Any, rng: Any) -> None:

@@ -1,8 +1,4 @@
-"""Binary weighted superposition attraction (Baykasoğlu, Ozsoydan and Senol 2018).
-
-This is a reconstruction from a summary. Here a member is attracted by chance, its steps fall evenly to one bit, and it
-moves only to a strictly cheaper solution.
-"""
+"""bWSA, binary weighted superposition attraction."""
 
 import math
 from typing import Any
@@ -14,20 +10,32 @@ from bfpa_ray.search.algorithms.protocol.algorithm import Algorithm
 
 
 class BWSA(Algorithm):
-    """Binary weighted superposition attraction.
+    """Binary weighted superposition attraction (Baykasoğlu, Ozsoydan and Senol 2018), a rival that bFPA's paper quotes.
 
-    Each iteration draws a target, which takes each bit from a member that is chosen by rank. Each member then crosses
-    with the target, or else takes a random step.
+    Each iteration builds one solution that attracts the members. Each of its bits comes from a member that is drawn at
+    random, the better ranks more often, as `rank_power` decides. Every member then makes one offspring. Either it takes
+    each bit from itself or from the attracting solution with equal chance, or it flips some of its own bits.
+
+    This is a reconstruction from a summary, and three things had to be chosen. A member is attracted with the fixed
+    probability `attraction`. The number of flips falls evenly from `step_size` to 1 over the budget. An offspring
+    replaces its member only if it is strictly cheaper; of the rules that we tried, this came nearest to the published
+    hits.
+
+    The defaults are not tuned. It does not reproduce the published hits, so its results say little about the published
+    program.
     """
 
     rank_power: Any = Parameter(
-        0.8, 0, tune=(0, 3), help="the exponent τ by which a member of rank r has the weight 1 / r^τ in the target."
+        0.8,
+        0,
+        tune=(0, 3),
+        help="how much the better members count: that of rank r has the weight 1 / r to this power.",
     )
     attraction: Any = Parameter(
-        0.5, 0, 1, help="chance that a member crosses with the target, in place of a random step."
+        0.5, 0, 1, help="chance that a member crosses with the attracting solution, and does not flip bits."
     )
     step_size: Any = Parameter(
-        "0.1n", tune=("0.005n", "0.5n"), log=True, help="bits that a random step flips at first."
+        "0.1n", tune=("0.005n", "0.5n"), log=True, help="bits that a member flips at first, if it is not attracted."
     )
 
     def memory(self, n_bits: int) -> dict[str, np.ndarray]:

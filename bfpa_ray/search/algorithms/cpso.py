@@ -1,7 +1,4 @@
-"""CPSO (Şevkli and Güner 2006): a particle swarm on real numbers, whose parities are the bits.
-
-This is a reconstruction. The published parameters are unknown, so the defaults are a textbook's.
-"""
+"""CPSO, a particle swarm on real numbers."""
 
 from typing import Any
 
@@ -12,7 +9,17 @@ from bfpa_ray.search.algorithms.protocol.algorithm import Algorithm
 
 
 class CPSO(Algorithm):
-    """The continuous swarm. A member is the best solution that its particle has visited."""
+    """Continuous particle swarm optimisation (Şevkli and Güner 2006), one of the rivals that bFPA's paper quotes.
+
+    Each particle has a real number and a velocity for each bit. The bit is 1 if the whole part of the number is odd. In
+    each iteration a velocity keeps a share of its value, which goes evenly from `inertia` to `last_inertia` over the
+    budget. It is then pulled at random towards the particle's own best position, with the weight `cognitive`, and
+    towards the swarm's best, with the weight `social`. It is held within ±`max_velocity`, and added to the number. The
+    members are the particles' best solutions.
+
+    This is a reconstruction. We do not know the published parameters, so all the defaults are a textbook's, and are not
+    tuned. It does not reproduce the published hits, so its results say little about the published program.
+    """
 
     inertia: Any = Parameter(
         0.9, 0, 2, tune=(0.3, 1.3), help="the share of its velocity that a particle keeps at first."
@@ -26,7 +33,7 @@ class CPSO(Algorithm):
     social: Any = Parameter(
         2.0, 0, tune=(0.1, 10), log=True, help="how strongly a particle is pulled towards the swarm's best solution."
     )
-    max_velocity: Any = Parameter(4.0, 0, tune=(1, 8), help="the bound on each velocity, either side of 0.")
+    max_velocity: Any = Parameter(4.0, 0, tune=(1, 8), help="how far from 0 a velocity may go.")
     first_bound = 10.0  # On each coordinate of a new particle, either side of 0.
 
     def memory(self, n_bits: int) -> dict[str, np.ndarray]:

@@ -1,4 +1,4 @@
-"""The (1+λ) evolutionary algorithm, with one-bit, standard or heavy-tailed mutation (Doerr et al. 2017)."""
+"""The (1+λ) evolutionary algorithm."""
 
 from typing import Any
 
@@ -9,10 +9,18 @@ from bfpa_ray.search.algorithms.protocol.algorithm import Algorithm
 
 
 class EA(Algorithm):
-    """The (1+λ) evolutionary algorithm.
+    """The (1+λ) evolutionary algorithm, which improves a single solution by mutation alone.
 
-    The best member is the parent, and its best offspring replaces it unless that is worse. The other members are only
-    the rest of the first draw, and room for migrants.
+    Each iteration makes `n_offspring` (λ) mutated copies of the best member. The best copy replaces that member unless
+    it is worse. With one offspring, this is the (1+1) EA. On n bits, the kinds of `mutation` are:
+
+    - `one-bit` flips one bit, which is also called random local search.
+    - `standard` flips each bit with probability `mutation_bits` / n.
+    - `heavy-tailed` flips each bit with probability k / n. For each copy, k is drawn from 1 to n / 2 by a power law
+      with the exponent 1.5 (Doerr et al. 2017).
+
+    If a mutation flips no bit, one is flipped, so that no evaluation is wasted. The other members only make room for
+    migrants, and `pop_size` is also how many copies are evaluated at a time. The defaults are not tuned.
     """
 
     pop_size = 2
@@ -20,7 +28,7 @@ class EA(Algorithm):
     mutation: Any = Parameter(
         "standard",
         choices=("one-bit", "standard", "heavy-tailed"),
-        help="the kind of mutation: one-bit, standard or heavy-tailed.",
+        help="how many bits flip: one (one-bit), a few (standard), or sometimes many (heavy-tailed).",
     )
     mutation_bits: Any = Parameter(
         1.0, 0, tune=(0.1, 6), log=True, help="bits that standard mutation flips, on average."

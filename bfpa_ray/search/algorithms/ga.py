@@ -1,4 +1,4 @@
-"""A generational genetic algorithm: tournaments, uniform crossover, bit-flip mutation and one elite."""
+"""A genetic algorithm."""
 
 from typing import Any
 
@@ -7,10 +7,18 @@ from bfpa_ray.search.algorithms.protocol.algorithm import Algorithm
 
 
 class GA(Algorithm):
-    """The genetic algorithm. The defaults were chosen by tuning/ga.toml."""
+    """A generational genetic algorithm, with tournament selection, uniform crossover and one elite.
+
+    Each iteration makes `pop_size` offspring, which replace all the members. A parent is the best of `tournament_size`
+    random members. With probability `mating_prob` an offspring takes each bit from either of two parents with equal
+    chance, and otherwise it is a copy of one parent. Each of its n bits then flips with probability
+    `mutation_bits` / n. The best member survives in place of the worst offspring, unless some offspring is as good.
+
+    The defaults were tuned by `tuning/ga.toml`, on the instances of bFPA's paper and with bFPA's population and budget.
+    """
 
     tournament_size: Any = Parameter(
-        5, 1, 10**6, tune=(1, 16), log=True, help="members that compete in a tournament to be a parent."
+        5, 1, 10**6, tune=(1, 16), log=True, help="a parent is the best of this many random members."
     )
     mating_prob: Any = Parameter(0.9, 0, 1, help="chance that an offspring is made by crossover.")
     mutation_bits: Any = Parameter(1.59, 0, tune=(0.1, 6), log=True, help="bits that mutation flips, on average.")

@@ -1,8 +1,4 @@
-"""The grey wolf optimiser (Mirjalili et al. 2014), and with `leaders_first` Ozsoydan's prioGWO.
-
-This is a reconstruction. How the published one made bits of real numbers is unknown; here a bit is 1 if its real
-is positive, which comes nearer to the published hits than its parity does.
-"""
+"""The grey wolf optimiser."""
 
 from typing import Any
 
@@ -13,14 +9,30 @@ from bfpa_ray.search.algorithms.protocol.algorithm import Algorithm
 
 
 class GWO(Algorithm):
-    """The wolf pack. A member is the best solution that its wolf has visited, and the three best members lead."""
+    """The grey wolf optimiser (Mirjalili et al. 2014), one of the rivals that bFPA's paper quotes.
 
-    leaders_first: Any = Parameter(False, help="whether the three leaders move and are scored before the other wolves.")
+    Each wolf has a real number between −10 and 10 for each bit, and three leaders guide the pack. In each iteration, a
+    wolf's number x becomes the mean of three points, one for each leader's number L. That point is
+    L − A × abs(C × L − x), where C is random from 0 to 2 and A is random within ±a. Over the budget, a falls evenly
+    from `roaming` to 0, so the pack closes in. With `leaders_first` it is Ozsoydan's prioGWO, in which the leaders move
+    and are evaluated before the others.
+
+    This is a reconstruction, and two things had to be chosen. A bit is 1 if its number is positive; of the rules that
+    we tried, this came nearest to the published hits. The leaders are the best positions that three different wolves
+    have visited.
+
+    The defaults are not tuned. It does not reproduce the published hits, so its results say little about the published
+    programs.
+    """
+
+    leaders_first: Any = Parameter(
+        False, help="whether the three leaders move and are evaluated before the other wolves, as in prioGWO."
+    )
     roaming: Any = Parameter(
         2.0,
         0,
         tune=(0.2, 4),
-        help="how far wolves roam around the leaders at first (the coefficient a, which falls to 0).",
+        help="how far wolves stray from the leaders at first; it falls to 0 over the budget.",
     )
     bound = 10.0  # On each coordinate of a position, either side of 0.
 

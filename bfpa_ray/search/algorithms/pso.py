@@ -1,4 +1,4 @@
-"""Binary particle swarm optimisation (Kennedy and Eberhart, 1997), with an inertia weight."""
+"""Binary particle swarm optimisation."""
 
 from typing import Any
 
@@ -9,19 +9,30 @@ from bfpa_ray.search.algorithms.protocol.algorithm import Algorithm
 
 
 class PSO(Algorithm):
-    """Binary particle swarm optimisation.
+    """Binary particle swarm optimisation (Kennedy and Eberhart 1997), with an inertia weight.
 
-    A member is the best solution that its particle has visited. The defaults were chosen by tuning/pso.toml.
+    Each particle has a current solution, and a velocity for each bit. In each iteration a velocity keeps the share
+    `inertia` of its value. It is then pulled towards the bit of the particle's own best solution by a random share of
+    `cognitive`, and towards that of the swarm's best solution by a random share of `social`. Velocities stay within
+    ±`max_velocity`. The particle then draws a new solution, in which a velocity v gives the bit 1 with probability
+    1 / (1 + exp(−v)).
+
+    The members, which are what migrates between islands, are the particles' best solutions.
+
+    The defaults were tuned by `tuning/pso.toml`, on the instances of bFPA's paper and with bFPA's population and
+    budget. It therefore does much better than the PSO which that paper quotes.
     """
 
-    inertia: Any = Parameter(0.99, 0, 2, tune=(0.7, 1.3), help="the share of its velocity that a particle keeps.")
+    inertia: Any = Parameter(
+        0.99, 0, 2, tune=(0.7, 1.3), help="the share of its velocity that a particle keeps in each iteration."
+    )
     cognitive: Any = Parameter(
         6.7, 0, tune=(0.1, 10), log=True, help="how strongly a particle is pulled towards its own best solution."
     )
     social: Any = Parameter(
         0.46, 0, tune=(0.1, 10), log=True, help="how strongly a particle is pulled towards the swarm's best solution."
     )
-    max_velocity: Any = Parameter(5.3, 0, tune=(1, 8), help="the bound on each velocity, either side of 0.")
+    max_velocity: Any = Parameter(5.3, 0, tune=(1, 8), help="how far from 0 a velocity may go.")
 
     def memory(self, n_bits: int) -> dict[str, np.ndarray]:
         return {"positions": np.zeros((self.pop_size, n_bits), bool), "velocities": np.zeros((self.pop_size, n_bits))}

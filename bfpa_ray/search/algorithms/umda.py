@@ -1,4 +1,4 @@
-"""The univariate marginal distribution algorithm (Mühlenbein and Paaß 1996), with margins."""
+"""UMDA, an estimation-of-distribution algorithm."""
 
 from typing import Any
 
@@ -9,17 +9,29 @@ from bfpa_ray.search.algorithms.protocol.algorithm import Algorithm
 
 
 class UMDA(Algorithm):
-    """Each generation is drawn anew, and has each bit as often as the best members of the one before."""
+    """The univariate marginal distribution algorithm (Mühlenbein and Paaß 1996).
+
+    It has no crossover or mutation. Each iteration takes the best `selected_share` of the members, and counts how often
+    each bit is 1 among them. It then replaces all the members by new solutions, whose bits are drawn independently with
+    those frequencies. On n bits, a frequency is kept at least `margin` / n away from 0 and from 1, so that every bit
+    can still change.
+
+    The defaults are not tuned.
+    """
 
     selected_share: Any = Parameter(
         0.5,
         0,
         1,
         tune=(0.02, 0.9),
-        help="the share of the members, best first, that the next generation is modelled on.",
+        help="the share of the members, best first, whose bits are counted to draw the next generation.",
     )
     margin: Any = Parameter(
-        1.0, 0, tune=(0.02, 4), log=True, help="how far the chance of a bit stays from 0 and from 1, in units of 1 / n."
+        1.0,
+        0,
+        tune=(0.02, 4),
+        log=True,
+        help="keeps the chance of drawing a 1 at least margin / n away from 0 and from 1.",
     )
 
     def iterate(self, population: Any, rng: Any) -> None:

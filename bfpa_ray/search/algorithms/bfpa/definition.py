@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from bfpa_ray.search.algorithms.engine import Engine
 
 SCHEDULES = ("table1", "eq9")
+# The public class BFPA has these objects too. Their help texts can thus enter the stored hashes of users' code.
 PAPER = {
     "p": Parameter(0.75, 0, 1, help="Chance that the parent is the best solution, g*."),
     "xover_prob": Parameter(0.2, 0, 1, help="Chance that an offspring keeps the member's own bit."),
@@ -39,7 +40,28 @@ def unused(*names: str) -> dict[str, Parameter]:
 
 
 class Bfpa(Definition):
-    """The binary flower pollination algorithm (Ozsoydan and Kasirga 2024)."""
+    """The binary flower pollination algorithm, or bFPA (Ozsoydan and Kasirga 2024).
+
+    It begins with `pop_size` random solutions, which are its members. In each iteration, every member in turn gets one
+    offspring:
+
+    1. Choose a parent. With probability `p` that is the best solution, and otherwise it is another member, at random.
+    2. Cross the two. The offspring takes each bit from the member with probability `xover_prob`, and otherwise from the
+       parent.
+    3. Mutate the offspring. This flips as many distinct bits as the step size, rounded up.
+    4. If the offspring is strictly cheaper than the member, it replaces the member at once.
+
+    The best solution is updated at the end of the iteration.
+
+    The step size begins at `step_size`. Each later iteration t multiplies it by 1 − r × `phi`, whatever the budget. The
+    paper's Eq. 9 does not give the step sizes of its Table 1, so `schedule` has two values:
+
+    - With `table1`, r is exp(t / (t + 1)) − 2. This is our fit to that table, and it gives the published results.
+    - With `eq9`, r is exp(−(t − 1) / t), as printed. The step size then falls about half as fast.
+
+    The defaults are the paper's, and suit up to about 60 sites. On larger instances the last iterations still flip
+    several bits, so use `--preset large` there.
+    """
 
     name = "bfpa"
     title = "binary flower pollination"
@@ -75,7 +97,14 @@ class Bfpa(Definition):
 
 
 class BfpaWithoutMutation(Definition):
-    """bFPA with crossover only."""
+    """bFPA without mutation, which its paper calls bFPAnm and uses to show what mutation adds.
+
+    An offspring is made by the crossover of `bfpa` alone, and replaces its member if it is strictly cheaper. So once
+    all the members agree on a bit, that bit never changes again. There is no step size, and `schedule` has no effect.
+
+    The defaults are those of `bfpa`. The paper's results for bFPAnm are reproduced with a `pop_size` of 50, and not
+    with this default.
+    """
 
     name = "bfpa-nm"
     title = "bFPA without mutation"

@@ -1,4 +1,4 @@
-"""FPA's parameters, with the values that tuning/fpa.toml chose."""
+"""FPA's parameters."""
 
 from typing import TYPE_CHECKING
 
@@ -18,19 +18,31 @@ _PARAMETERS = {
     **PAPER,
     **unused("xover_prob", "phi", "step_size"),
     "p": PAPER["p"].with_changes(
-        default=0.84, help="chance that a member makes a Lévy flight towards the best solution, g*."
+        default=0.84, help="chance that a member makes a Lévy flight towards the best solution."
     ),
     "levy_scale": Parameter(
-        0.37, tune=(0.01, 10), log=True, help="the scale of the steps of a Lévy flight."
+        0.37, tune=(0.01, 10), log=True, help="the factor by which the steps of a Lévy flight are multiplied."
     ).with_changes(parse=_POSITIVE),
-    "sigmoid_range": Parameter(
-        15.9, tune=(1, 16), help="the bound on each coordinate of a position, either side of 0."
-    ).with_changes(parse=_POSITIVE),
+    "sigmoid_range": Parameter(15.9, tune=(1, 16), help="how far from 0 a member's real numbers may go.").with_changes(
+        parse=_POSITIVE
+    ),
 }
 
 
 class Fpa(Definition):
-    """Yang's flower pollination algorithm on real numbers, which a sigmoid turns into bits."""
+    """Yang's flower pollination algorithm, from which bFPA was derived (Algorithm 1 of bFPA's paper).
+
+    It searches real numbers. Each member has a position, with one number for each bit, within ±`sigmoid_range`. A
+    number x gives the bit 1 with probability 1 / (1 + exp(−x)).
+
+    In each iteration, every member tries a new position. With probability `p` it makes a Lévy flight: each number moves
+    by a random multiple of its distance from the best solution's. That multiple is mostly small and sometimes very
+    large (the Lévy index is 1.5), and `levy_scale` scales it. Otherwise the member moves by a random share of the
+    difference between two members. It keeps the new position if the solution is strictly cheaper.
+
+    There is no step size, and `schedule` has no effect. The defaults were tuned by `tuning/fpa.toml`, on the paper's
+    instances and with bFPA's population and budget.
+    """
 
     name = "fpa"
     title = "flower pollination on real numbers"

@@ -16,16 +16,51 @@ _MEMORY_ROWS = 2  # The solution that is being annealed, and how long each site 
 
 
 class Annealing(Definition):
-    """Simulated annealing in short rounds, whose results are merged into the best solution by partition crossover."""
+    """Our simulated annealing for facility location without capacities. It suits large maps and a given number of
+    sites.
+
+    An iteration is one sweep over the sites. It tries closing the open sites, and opening the closed ones, perhaps in
+    place of another. At the temperature T, a move that changes the cost by Δ is made with probability
+    1 / (1 + exp(Δ / T)). A run begins with four sweeps at a temperature of zero, and then goes in rounds:
+
+    1. Start from the best solution, at a temperature of about `heat` times what one more site would save.
+    2. Sweep while the temperature falls to zero.
+    3. Split the differences between the result and the best solution into parts that share no customer, and keep the
+       cheaper side of each part. So a round that improves one region and spoils ten is still a gain. This is partition
+       crossover (Whitley, Hains and Howe).
+
+    The first rounds have `first_sweeps` sweeps. After every four rounds their length doubles, up to `sweeps`.
+
+    It improves only one solution. The other members hold migrants from other islands, which are merged into it as in
+    step 3. One evaluation is a whole sweep, so measure its work with `--moves`, which counts the sites that it tried to
+    open.
+
+    The defaults were not tuned by a study.
+    """
 
     name = "annealing"
     title = "simulated annealing for maps"
     parameters = MappingProxyType(
         {
             "pop_size": population_size(5),
-            "heat": Parameter(0.1, 0, tune=(0.01, 1), log=True, help="the temperature at which rounds begin."),
-            "first_sweeps": Parameter(4, 4, 10**6, tune=(4, 256), log=True, help="iterations of the first rounds."),
-            "sweeps": Parameter(512, 4, 10**6, tune=(8, 4096), log=True, help="iterations up to which rounds grow."),
+            "heat": Parameter(
+                0.1,
+                0,
+                tune=(0.01, 1),
+                log=True,
+                help="the temperature at which a round begins, as a share of what one more site would save.",
+            ),
+            "first_sweeps": Parameter(
+                4, 4, 10**6, tune=(4, 256), log=True, help="the length of the first rounds, in sweeps over the sites."
+            ),
+            "sweeps": Parameter(
+                512,
+                4,
+                10**6,
+                tune=(8, 4096),
+                log=True,
+                help="the length of the longest rounds, in sweeps over the sites.",
+            ),
         }
     )
     needs = ALLOCATION
