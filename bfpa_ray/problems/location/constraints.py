@@ -1,4 +1,10 @@
-"""Applying what planners ask: open and closed sites, a greatest distance, a number of sites, coverage, capacities."""
+"""Applying what planners ask: open and closed sites, a greatest distance, a number of sites, coverage, capacities.
+
+Most constraints change only the fixed costs, the `CostFunction` or the `Count`, which every search, bound and model
+obeys. Any other must make `Instance._cost` infinite where it is broken. The solver then stays right, since its trees
+price each set of sites by that, and a bound that ignores a constraint is still valid. To make the bound tighter, heed
+the constraint in `choose_by_count`, in `solving/relaxations/volume.py`.
+"""
 
 import decimal
 import logging

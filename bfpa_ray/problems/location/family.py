@@ -23,7 +23,8 @@ from bfpa_ray.search.family import Family, GivenOptions, SavedAnswer
 from bfpa_ray.search.problem import Problem
 
 ORLIB_URL = "https://people.brunel.ac.uk/~mastjjb/jeb/orlib/files"
-# tuning/README.md says which study each comes from.
+# "tuned" and "large" are rounded winners of tuning/calibration.toml and tuning/large.toml. Many settings do about as
+# well. The first study favours one-bit steps, and "tuned" reaches those by a high phi, and not by a small first step.
 _PRESETS: dict[str, dict[str, Any]] = {
     "paper": {"p": 0.75, "xover_prob": 0.2, "phi": 0.0025, "step_size": "0.1n", "pop_size": "1n"},
     "tuned": {"p": 0.2, "xover_prob": 0.85, "phi": 0.098, "step_size": "0.092n"},

@@ -2,6 +2,7 @@
 
 The first is the bound around an anchor, which takes a few additions. The second sums up the narrow costs, which are
 the service costs rounded down to 16 bits. Neither is ever above the true cost, so neither changes a decision.
+An offspring that they reject still counts as an evaluation.
 """
 
 import math

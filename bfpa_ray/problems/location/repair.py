@@ -1,4 +1,7 @@
-"""Making any set of sites keep to the sites that are already open, and to a number of sites."""
+"""Making any set of sites keep to the sites that are already open, and to a number of sites.
+
+So where a mutation opens one site too many, a random site closes, and the mutation acts as a swap.
+"""
 
 from typing import Any
 

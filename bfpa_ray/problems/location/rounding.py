@@ -1,7 +1,8 @@
 """Costs rounded once to multiples of a power of two, so that every sum is exact.
 
 An exact sum is the same in any order, so vector width cannot change a result, and incremental
-updates never drift. Reported costs are worked out afresh from the user's own numbers.
+updates never drift. A run's final cost is worked out afresh from the user's own numbers, but its
+trace and its migrations hold the rounded and capped costs.
 """
 
 import math

@@ -20,7 +20,7 @@ class PSO(Algorithm):
     The members, which are what migrates between islands, are the particles' best solutions.
 
     The defaults were tuned by `tuning/pso.toml`, on the instances of bFPA's paper and with bFPA's population and
-    budget. It therefore does much better than the PSO which that paper quotes.
+    budget. It does much better than the PSO which that paper quotes.
     """
 
     inertia: Any = Parameter(

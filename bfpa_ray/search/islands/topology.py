@@ -59,7 +59,7 @@ def _neighbours(topology: str, islands: int, island: int, seed: str) -> set[int]
 
 
 def _neighbours_on_torus(islands: int, island: int) -> set[int]:
-    """Return an island's four neighbours on the squarest grid that wraps round."""
+    """Return an island's four neighbours on the squarest grid that wraps round. A prime count gives a two-way ring."""
     rows = max(divisor for divisor in range(1, math.isqrt(islands) + 1) if islands % divisor == 0)
     columns = islands // rows
     row, column = divmod(island, columns)

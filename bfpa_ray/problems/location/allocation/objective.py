@@ -1,4 +1,8 @@
-"""Scoring any set of sites. One with too many or too few is repaired first, so every algorithm keeps the count."""
+"""Scoring any set of sites. One with too many or too few is repaired first, so every algorithm keeps the count.
+
+A customer that must be served, but that no open site may serve, costs a penalty that is above the optimum. A run whose
+best solution still has such a customer reports an infinite cost.
+"""
 
 from typing import NamedTuple
 

@@ -93,7 +93,8 @@ def fresh_split_cost(current: FlowState, bits: Words) -> float:
 def single_cost(current: FlowState, bits: Words) -> float:
     """Work out the cost with single sourcing.
 
-    It depends on nothing but `bits`, so that a solution is still just a set of sites.
+    It depends on nothing but `bits`, so that a solution is still just a set of sites. The assignment comes from a
+    short search, so these sites may have a cheaper one.
     """
     cost = fresh_split_cost(current, bits)
     if cost >= current.graph.penalty:

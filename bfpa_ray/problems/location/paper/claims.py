@@ -179,7 +179,11 @@ def _large_instances(measured: Measurements) -> Claim:
 
 
 def _complexity(measured: Measurements) -> Iterator[Claim]:
-    """Test the paper's claims on how the time of a run grows."""
+    """Test the paper's claims on how the time of a run grows.
+
+    The paper gives O(maxIt × popSize × n). The test rests on timings, so it needs an idle machine, and an exponent may
+    differ between machines by more than its interval.
+    """
     for factor in FACTORS:
         sizes, seconds = measured.timings(factor)
         # One slope for each seed, so that the slopes are independent of one another.

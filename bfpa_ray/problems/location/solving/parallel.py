@@ -1,4 +1,7 @@
-"""Running a heuristic's turn. A long one becomes cooperating islands, on threads or on a cluster."""
+"""Running a heuristic's turn. A long one becomes cooperating islands, on threads or on a cluster.
+
+The islands migrate, because on large maps that gives better plans than the best of as many independent searches.
+"""
 
 import itertools
 import logging

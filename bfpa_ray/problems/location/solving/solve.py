@@ -1,4 +1,8 @@
-"""Solving one instance: stages in which the heuristics and the tree take turns, and then any proof that is wanted."""
+"""Solving one instance: stages in which the heuristics and the tree take turns, and then any proof that is wanted.
+
+Three rules keep "optimal" true. Every bound allows for rounding. Every plan reaches the incumbent with its cost on the
+user's own numbers. And a heuristic's rounded or capped costs decide nothing but where it searches.
+"""
 
 import logging
 import math

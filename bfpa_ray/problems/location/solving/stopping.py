@@ -1,4 +1,8 @@
-"""When a solve ends: at a proof, at a gap or a time limit that the user gave, on Ctrl-C, or when it stagnates."""
+"""When a solve ends: at a proof, at a gap or a time limit that the user gave, on Ctrl-C, or when it stagnates.
+
+A time limit includes reading and preparing the instance, but not compiling or writing the answer. It may be passed by
+the time that reading and a first plan take.
+"""
 
 import math
 import time

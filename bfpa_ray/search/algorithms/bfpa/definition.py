@@ -100,7 +100,7 @@ class BfpaWithoutMutation(Definition):
     """bFPA without mutation, which its paper calls bFPAnm and uses to show what mutation adds.
 
     An offspring is made by the crossover of `bfpa` alone, and replaces its member if it is strictly cheaper. So once
-    all the members agree on a bit, that bit never changes again. There is no step size, and `schedule` has no effect.
+    all the members agree on a bit, crossover cannot change it. There is no step size, and `schedule` has no effect.
 
     The defaults are those of `bfpa`. The paper's results for bFPAnm are reproduced with a `pop_size` of 50, and not
     with this default.

@@ -46,6 +46,7 @@ def breeding_of(values: Values) -> Breeding:
 def crossover(child: Words, own: Words, parent: Words, xover_prob: float, rng: Words) -> None:
     """Give `child` each of the member's `own` bits with probability `xover_prob`, and else the parent's (Fig. 1).
 
+    The paper also describes xOverProb the other way round, but only this reading gives its results for bFPAnm.
     Only the bits in which the two differ cost a random number.
     """
     for word in range(len(child)):

@@ -16,8 +16,7 @@ _MEMORY_ROWS = 2  # The solution that is being annealed, and how long each site 
 
 
 class Annealing(Definition):
-    """Our simulated annealing for facility location without capacities. It suits large maps and a given number of
-    sites.
+    """Our simulated annealing for facility location without capacities, made for large maps or a number of sites.
 
     An iteration is one sweep over the sites. It tries closing the open sites, and opening the closed ones, perhaps in
     place of another. At the temperature T, a move that changes the cost by Δ is made with probability

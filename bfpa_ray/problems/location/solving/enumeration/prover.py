@@ -1,4 +1,8 @@
-"""Seeing a proof through, on this machine's cores or on a cluster, and saying how it goes."""
+"""Seeing a proof through, on this machine's cores or on a cluster, and saying how it goes.
+
+The answer does not depend on the workers, since of equal plans the first by its sites is taken. That no longer holds if
+more than `_MOST_TIES` plans tie, or if the proof stops early, as at a gap that the user asked for.
+"""
 
 import logging
 import math

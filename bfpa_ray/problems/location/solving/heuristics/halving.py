@@ -2,6 +2,8 @@
 
 So sets race, by successive halving (Karnin, Koren and Somekh). All levels get about the same time. Each has four times
 the effort of the one below, and takes the best set from there that it has not yet had.
+
+This is hardest where capacities are so tight that the best plan needs an almost perfect packing of the customers.
 """
 
 import heapq
