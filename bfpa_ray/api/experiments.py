@@ -65,7 +65,7 @@ def run(
     """Run every setting on every instance, several times each.
 
     Without `out`, a call that fails or is interrupted keeps its finished runs in a temporary folder, and names it in
-    the exception.
+    the exception. Warnings and other messages go to the logger `bfpa_ray`.
 
     Args:
         instances: One problem or several, each as `load` takes it.
@@ -120,6 +120,12 @@ def tune(
 ) -> "StudyResult":
     """Search for a setting that beats a base setting, with an Optuna study.
 
+    An `objective` of your own gets an Arrow table with a row for each of a trial's runs. It returns a number to
+    minimise, which may be infinite. The columns are `instance`, `replicate`, `cost`, `target`, `gap` (as a share),
+    `hit` and `settings`; and `iterations`, `evaluations` and `moves`, each also with `_to_best`.
+
+    A `sampler` of Optuna's does not see trial 0, and draws new random numbers when the study is resumed.
+
     Args:
         instances: The problems to train on, as for `run`.
         settings: The base setting, which is trial 0. By default, the paper's. The lists of a `Grid` join the space as
@@ -160,7 +166,8 @@ def race(
     """Tune each of several algorithms with the same budget, and compare the winners on held-out problems.
 
     It needs `test_instances`, on which each winner runs `final_replicates` times. Each algorithm searches its own part
-    of a `space`.
+    of a `space`, in a study in the folder `studies/NAME` of `out`. If more `trials` later bring a new winner, the old
+    one's runs stay, with "(earlier)" after their label.
 
     Args:
         instances: The problems to train on, as for `run`.
@@ -232,6 +239,9 @@ def scale(
 @with_declared_options
 def session(**options: Unpack[keywords.Session]) -> AbstractContextManager[None]:
     """Keep Ray and its workers up for all the calls in a `with` block, so that only the first waits for their start.
+
+    Between calls the workers hold on to their CPUs. A call with code of yours that they have not run gets new workers,
+    so an edit always takes effect.
 
     Returns:
         A context manager.

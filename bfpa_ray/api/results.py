@@ -19,6 +19,9 @@ Folder = str | os.PathLike[str]
 def report(*results: Any, **options: Unpack[keywords.Report]) -> "Report":
     """Say which setting is best, with tables, tests and figures. A notebook shows the report as a page.
 
+    The curves of convergence and diversity need traces, which only results folders have. A report on tables and files
+    alone is saved only if you give `out`.
+
     Args:
         results: Results folders, tables that `run` returned, or other tools' runs as files or data frames.
 

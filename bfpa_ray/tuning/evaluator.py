@@ -79,6 +79,8 @@ class Evaluator:
     """Runs settings through the study's sweep, and keeps the numbers by which their runs are scored.
 
     `enter` and `extend` only ask for runs. `wait` and `runs` let the sweep go on until those have finished.
+
+    A run that fails stops the study, which then chooses nothing. That run is tried again when the study is resumed.
     """
 
     def __init__(self, sweep: Sweep, plan: StudyPlan, targets: Targets) -> None:

@@ -41,7 +41,9 @@ class SizeGroup(NamedTuple):
 def ablation(plan: StudyPlan, evaluator: Evaluator, winner: Trial) -> list[Step]:
     """Go from the base setting to the winner, always by the one change that helps most (Fawcett and Hoos 2016).
 
-    The order is chosen on the trials' seeds, and the steps are then measured on fresh ones.
+    The order is chosen on the trials' seeds, and the steps are then measured on fresh ones. A step may make things
+    worse, if its value is good only together with a later one. For k parameters, all this takes about as many runs as
+    k²/6 + k complete trials.
     """
     path: list[Point] = [{}]
     while plan.settings(path[-1]) != plan.settings(winner.point):

@@ -29,7 +29,11 @@ _MOST_TRIALS_FOR_IMPORTANCE = 5000
 
 
 def write_trials(folder: StoragePath, trials: Sequence[Trial], plan: StudyPlan) -> pa.Table:
-    """Store the table with a row for each trial, and return it."""
+    """Store the table with a row for each trial, and return it.
+
+    Its values are all against the present targets. Optuna cannot change a finished trial, so its storage has each value
+    against the targets of its time.
+    """
     points = [plan.active(trial.point) if trial.number else plan.base_point() for trial in trials]
     all_runs = len(plan.problems) * plan.repetition.replicates
     runs = [all_runs if trial.state == TrialState.COMPLETE else max(trial.reported, default=0) for trial in trials]

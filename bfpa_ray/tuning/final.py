@@ -74,7 +74,11 @@ def finalists_of(trials: Sequence[Trial], plan: StudyPlan) -> list[Trial]:
 
 
 def runs_for_final(trials: Sequence[Trial], finalists: int, plan: StudyPlan) -> int:
-    """Give the final much of what pruning saved, so that studies with the same options take about the same runs."""
+    """Give the final much of what pruning saved, so that studies with the same options take about the same runs.
+
+    The trials and the final together get `_SHARE_OF_UNPRUNED` of the runs of a study without pruning. On each problem,
+    the final gets at least `_LEAST_SHARES` times `final_replicates`, and at most `final_replicates` for each finalist.
+    """
     unpruned = len(trials) * plan.repetition.replicates
     left = round(_SHARE_OF_UNPRUNED * unpruned) - sum(map(plan.replicates_of, trials))
     share = plan.final_replicates()

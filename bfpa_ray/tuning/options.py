@@ -47,7 +47,8 @@ class StudyOptions(OptionGroup):
     space: Space | Mapping[str, Any] | str | None = option(
         parse_study_space,
         "What to search, as p=0:1,phi=0.001:0.1:log,topology=ring|star; by default, the algorithm's parameters. "
-        "TOML and Python also take a list of choices for each name, or its low, high and log.",
+        "TOML and Python also take a list of choices for each name, or its low, high and log, and points for grid. "
+        "A range may end with conditions, as in 'phi=0:0.1 when step_size>2 and p<0.5'.",
         metavar="RANGE,...",
         hint="Mapping[str, Any] | str",
     )

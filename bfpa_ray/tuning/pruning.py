@@ -1,4 +1,7 @@
-"""When a trial is given up."""
+"""When a trial is given up.
+
+The rule favours settings that are fast but now and then miss. So pruned trials may still enter the final.
+"""
 
 import math
 

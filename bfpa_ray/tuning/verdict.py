@@ -47,7 +47,10 @@ def fresh_runs(
 
 
 def verdict_on(plan: StudyPlan, evaluator: Evaluator, judged: Mapping[int, Settings], chosen: int) -> list[Comparison]:
-    """Compare some trials with trial 0, which is the first of them."""
+    """Compare some trials with trial 0, which is the first of them.
+
+    The intervals are over the replicates, so they speak of these problems and not of others like them.
+    """
     verdict = []
     for name, problems in (("training", plan.problems), ("held-out", plan.held_out)):
         if problems:

@@ -1,4 +1,8 @@
-"""Runs in the format of IOHprofiler, which IOHanalyzer and iohinspector read."""
+"""Runs in the format of IOHprofiler, which IOHanalyzer and iohinspector read.
+
+The solutions are left out. iohinspector charges every miss the same budget, its `eval_max`. If that is the runs' own
+budget, its expected running times equal those of a report.
+"""
 
 import json
 import re

@@ -71,7 +71,10 @@ def escaped(text: str) -> str:
 
 
 def _letter(char: str) -> str:
-    """Spell a Greek letter as a command, since pdfLaTeX does not take it as it is."""
+    """Spell a Greek letter as a command, since pdfLaTeX does not take it as it is.
+
+    Other scripts stay as they are, and need a document that can set them.
+    """
     if not char.isascii() and (name := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(char, ""))):
         command = name[2].replace("LAMDA", "LAMBDA").lower()
         command = command.capitalize() if name[1] == "CAPITAL" else command

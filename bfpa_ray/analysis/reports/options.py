@@ -18,7 +18,9 @@ class PageOptions(OptionGroup):
         is_path=True,
     )
     control: str | None = option(
-        str, "The label of the setting to test the others against; the best by default.", metavar="LABEL"
+        str,
+        "The setting to test the others against, by its label or some words of that; the best by default.",
+        metavar="LABEL",
     )
 
 

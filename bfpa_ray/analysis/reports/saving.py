@@ -1,7 +1,8 @@
 """Writing a report's tables and figures in place of those of the report before.
 
 Users keep files of their own among them. So a record has the digest of each file that a report wrote, and only a file
-that still has that digest is ever deleted.
+that still has that digest is ever deleted. But a file with the name of one of the new report's is overwritten, even if
+it was edited.
 """
 
 import hashlib

@@ -106,7 +106,11 @@ def _behaviour(folder: StoragePath, experiments: Sequence[Experiment]) -> list[S
 
 
 def _keep(folder: StoragePath, dataset: str, table: pa.Table) -> None:
-    """Store a measurement as a file of its own, so that none is lost to a later one."""
+    """Store a measurement as a file of its own, so that none is lost to a later one.
+
+    Its rows get the next number in the column `measurement`. The marks of timings and the numbers of tests go into a
+    dataset whose name ends in `_details`, row for row.
+    """
     if not len(table):
         return
     paths = [*part_paths(folder, dataset), *part_paths(folder, DETAILS[dataset])]

@@ -1,4 +1,8 @@
-"""Strong and weak scaling of a sweep, and of one run whose islands are spread."""
+"""Strong and weak scaling of a sweep, and of one run whose islands are spread.
+
+The *strong* job is a fixed set of runs, which takes one worker about `seconds`. The *weak* job is that set once for
+each worker. The *spread* job is one run of a ring of four or more islands.
+"""
 
 import itertools
 import logging

@@ -22,7 +22,11 @@ class Spread(NamedTuple):
     finders: Indices  # By run: the islands that found it by themselves.
 
     def takeover_times(self) -> Floats:
-        """Return the iterations until every island had it, for the runs in which that happened."""
+        """Return the iterations until every island had it, for the runs in which that happened.
+
+        Without any search, that is the interval, times the most steps from the finder to another island, times one more
+        than `migration_delay`. Runs that ended sooner are left out, so a mean says little without their share.
+        """
         times: Floats = self.delays.max(axis=1)
         return times[np.isfinite(times)]
 

@@ -153,7 +153,10 @@ def _short_differences(settings: Sequence[Setting], label: str | None) -> list[s
 
 
 def _numbered(names: Sequence[str]) -> list[str]:
-    """Give a number to each name that is used more than once."""
+    """Give a number to each name that is used more than once.
+
+    The numbers follow the order of the settings, so they change when settings are added.
+    """
     uses = Counter(names)
     counters = {name: itertools.count(1) for name in uses}
 

@@ -26,7 +26,8 @@ def quick_optimum(problem: Problem) -> float | None:
 class Optima:
     """Called with an instance's name and fingerprint, it returns the optimum, if that is quickly proved.
 
-    It knows the instances whose numbers some folders keep, and generated instances from anywhere.
+    It knows the instances whose numbers some folders keep, and generated instances from anywhere. A generated one
+    is made again from its name alone, which does not give it any constraints.
     """
 
     def __init__(self, folders: Sequence[StoragePath]) -> None:

@@ -3,6 +3,10 @@
 Pickles will not do: they hold file names, line numbers and the order of sets, and they store an
 importable function as a mere name.
 
+The user's code counts by its bytecode. So comments and line numbers do not change the hash, but a function's docstring
+and a new minor version of Python do. A library counts by its name, whatever its version and wherever it is installed.
+Data counts as it is at the moment of hashing, so an object that the code changes in place gives a new hash.
+
 The hash has two parts. The first follows globals, closures and objects' state; stored runs are found again by it,
 so it must never change. The *supplement* has what that walk passes over, and for most code is empty.
 """
@@ -85,7 +89,6 @@ def with_version(identity: Identity, version: object, *shape: object) -> Identit
 class _Walk:
     """One pass over a value and all that it refers to, which turns them into the bytes to hash.
 
-    A library's code counts only by its name. The user's code counts by its bytecode, and by all that this refers to.
     A *holder* is a module, function or other object of the user's whose attributes count only if some code mentions
     them. Which those are is known only after the first part, so they go into the supplement.
     """

@@ -13,19 +13,29 @@ from bfpa_ray.search.problem import MAX_BITS, Interface, Problem, Scorer
 class BinaryProblem(Problem):
     """A problem of your own: a number of bits, and an objective over them.
 
+    A Numba objective is called from compiled code. With `cache`, `parallel` or `factory`, it is called through Python.
+
     Args:
         n_bits: The length of a solution.
         objective: A plain function or a Numba one. It takes an int64 array of zeros and ones, and returns a number.
-            It must leave the array as it is, and give the same number whenever it gets the same array.
+            It must leave the array as it is, and give the same number whenever it gets the same array. For an
+            infeasible solution it returns inf, or -inf if it is maximised. NaN and the other infinity are errors.
         maximize: Whether higher values are better.
-        vectorized: Whether the objective takes a row for each solution, and returns a number for each row.
+        vectorized: Whether the objective takes a row for each solution, and returns a number for each row. An
+            iteration's offspring are then all bred before any replaces its member. `fpa`, and an algorithm of yours
+            that evaluates one solution at a time, give it one row at a time.
         name: What results call it; by default, the objective's name.
         best_known: The value that gaps and hits are measured from.
         version: Stands for the objective in the problem's identity, and is yours to change when that changes.
-            Without it, the identity is a hash of the objective's code and of the data that it refers to.
-        cache: Whether each worker remembers the values that it has seen.
+            Without it, the identity is a hash of the objective's code and of the data that it refers to. Give a
+            version if the objective reads a file, or changes its own data, such as a model that it fits in place.
+            Different problems with one version need different names.
+        cache: Whether each worker remembers the values that it has seen, in up to 256 MiB for each problem. Costs and
+            counts of evaluations stay the same, but a run's `seconds` then depend on which runs came before it.
         parallel: Whether a run's offspring are scored on many workers, which pays from some milliseconds a call. They
-            are then bred as for a vectorized objective.
+            are then bred as for a vectorized objective, and give the same bits on any number of workers. One
+            population uses at most `pop_size` workers. An algorithm that evaluates one solution at a time gains
+            nothing.
         factory: Whether `objective` takes no arguments and makes the real one, in each process that needs it. That is
             for an objective which cannot be pickled.
 

@@ -18,7 +18,11 @@ class Cma(Sampler):
     A generation is the first trials that are drawn from a distribution, which moves on once they have all ended.
 
     Waiting for them would leave workers idle, so more are drawn meanwhile. Taking the first to end would not do,
-    since poor trials end soonest.
+    since poor trials end soonest. A generation is no smaller than `in_flight`, so many trials in flight slow the
+    learning.
+
+    The draws rest on linear algebra, whose last bits differ between kinds of processor. So a study repeats on one kind,
+    and may differ on another.
     """
 
     def __init__(self, plan: StudyPlan) -> None:

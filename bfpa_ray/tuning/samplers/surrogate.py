@@ -1,6 +1,9 @@
 """A Gaussian process that predicts a trial's value from its point (Rasmussen and Williams 2006).
 
 Points have Parzen's coordinates. The kernel is Matérn's of order 5/2, with a length for each dimension.
+
+The process only ranks candidates. So the last bits of its linear algebra, which differ between kinds of processor, can
+change a trial only at a near tie.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,8 @@
-"""Whether differences would hold on other instances: Friedman's test, post hoc tests, and tests of pairs."""
+"""Whether differences would hold on other instances: Friedman's test, post hoc tests, and tests of pairs.
+
+A whole instance is one observation here, however many runs it has. So a lead may be significant on these instances,
+while the tests over the instances separate nothing.
+"""
 
 import math
 
