@@ -92,7 +92,10 @@ def idle_actors():
 
 @pytest.fixture
 def ray_session(idle_actors, monkeypatch):
-    """The shared session, in which a run takes over the actors of the one before."""
+    """The shared session, in which a run takes over the actors of the one before.
+
+    Starting Ray or an actor takes longer than most tests' own work.
+    """
     idle_actors.lend(monkeypatch)
 
 

@@ -1,4 +1,7 @@
-"""The entry point: it turns errors into one line and an exit status."""
+"""The entry point: it turns errors into one line and an exit status.
+
+Results go to standard output. Progress, warnings and errors go to standard error.
+"""
 
 import gc
 import logging

@@ -36,7 +36,10 @@ class Condition(NamedTuple):
     values: tuple[str, ...]  # Alternatives, for = and !=.
 
     def holds(self, value: Any) -> bool:
-        """Test a value. A plain number and a multiple of n have no order, so every inequality of them fails."""
+        """Test a value. A plain number and a multiple of n have no order, so every inequality of them fails.
+
+        The value is None if a run's algorithm lacks the parameter. That is unequal to any number, and has no order.
+        """
         if self.relation not in _ORDERS:
             is_equal = any(_equals(value, wanted) for wanted in self.values)
             return is_equal if self.relation == "=" else not is_equal

@@ -131,7 +131,10 @@ class Sample(Sequence[Settings]):
         return values_among(self._bases, name)
 
     def describe(self) -> dict[str, Any]:
-        """Return the settings for the record; or, if they are many, what a TOML file would make them from."""
+        """Return the settings for the record; or, if they are many, what a TOML file would make them from.
+
+        In the second case the sampled parameters stay in the space, so no flag can replace one when it is repeated.
+        """
         fits_one_file = isinstance(self._bases, Grid) or len(self._bases) == 1
         if len(self) <= _MOST_LISTED or not fits_one_file:
             return describe_settings(self)

@@ -2,6 +2,9 @@
 
 No input file is copied, since it may hold more than was used. What is kept lies in `kept/`, under a hash, and only
 its owner may read it. The manifest names it by relative paths.
+
+A bucket has no owners of files, so there its own rules say who may read them. An instance that was made in Python is
+not kept, and nor is data that users' code reads.
 """
 
 import hashlib

@@ -1,4 +1,8 @@
-"""The labels that users have given to a folder's settings."""
+"""The labels that users have given to a folder's settings.
+
+A label is no part of a run's identity. So repeating a command with another label renames its settings, and runs
+nothing again.
+"""
 
 import logging
 from collections.abc import Mapping, Sequence

@@ -1,6 +1,10 @@
 """Holding a folder for one driver: by a lease, and by the system's file lock where there is one.
 
 The lock answers at once and outlasts any pause of its holder, but on some file systems it holds only within a node.
+Lustre with `localflock` is one of those, and a bucket has no lock at all.
+
+One gap remains. The lease is checked before a write, so a write that is then held up for more than half of the lease
+could still land after another driver has taken over.
 """
 
 import fcntl

@@ -1,4 +1,9 @@
-"""Pooling the runs of some folders into a new one. It holds one part at a time."""
+"""Pooling the runs of some folders into a new one. It holds one part at a time.
+
+Runs come along with their logs, labels and failures, and with what is kept to repeat them. Checkpoints and the
+measurements of `scale` come along only if all runs are taken. Kept states, reports, a race's studies and the user's
+own files stay behind.
+"""
 
 import json
 import logging

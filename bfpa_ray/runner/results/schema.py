@@ -1,4 +1,7 @@
-"""The names in a results folder, and the columns of each dataset. docs/datasets.md describes them."""
+"""The names in a results folder, and the columns of each dataset. docs/datasets.md describes them.
+
+The comments here add the finer points. Islands, members and replicates count from 0.
+"""
 
 import pyarrow as pa
 
@@ -22,6 +25,17 @@ def _columns(data_type: pa.DataType, names: str) -> list[tuple[str, pa.DataType]
     return [(name, data_type) for name in names.split()]
 
 
+# run_id: `cell`, a dash and `replicate`.
+# cell: A hash of the instance's name and numbers, the setting and the seed.
+# step_size, pop_size: As worked out for the instance. A parameter that the algorithm lacks is null.
+# settings: As they were given, but without the migration delay and policies while those have their defaults.
+# solution: In ascending order. For facility location it has the open sites, also those that were open already.
+# gap: How much worse `cost` is than `best_known`, as a share of that. It is negative for a new record.
+# hit: Whether `gap` is zero or less.
+# iterations: Those of the island that did the most.
+# evaluations, moves: The sums over all islands, with those of the initial population.
+# evaluations_to_best, moves_to_best: Counted as if the islands had worked side by side at one pace.
+# seconds, seconds_to_best: Time on the clock, and not the sum over the islands.
 RUNS = pa.schema(
     [
         *_columns(pa.string(), "run_id instance algorithm"),
@@ -44,6 +58,12 @@ RUNS = pa.schema(
         ("maximize", pa.bool_()),
     ]
 )
+# A row describes one island. Iteration 0 is its initial population, and its last iteration always has a row.
+# evaluations, best: Its own evaluations so far, and its best cost so far.
+# mean: The mean cost of its feasible members; infinite if it has none.
+# diversity: The mean Hamming distance between two of its members, as a share of the bits.
+# A log of improvements instead has a row for the island's first evaluation, and one whenever its best cost falls, also
+# by a migrant. `mean` and `diversity` are then null.
 TRACES = pa.schema(
     [
         ("run_id", pa.string()),
@@ -51,6 +71,7 @@ TRACES = pa.schema(
         *_columns(pa.float64(), "best mean diversity"),
     ]
 )
+# A row for each migrant that reaches an island. It is `accepted` if it took the place of a member.
 MIGRATIONS = pa.schema(
     [
         ("run_id", pa.string()),
@@ -59,9 +80,14 @@ MIGRATIONS = pa.schema(
         ("accepted", pa.bool_()),
     ]
 )
+# A row for each quantity that an algorithm traces, at each row of a full or thin trace.
 QUANTITIES = pa.schema(
     [("run_id", pa.string()), *_columns(pa.int64(), "island iteration"), ("name", pa.string()), ("value", pa.float64())]
 )
+# Only runs of several islands have rows. One is taken at the end of an epoch, before the migrants arrive, and one at
+# the end of the run. The gaps grow by a quarter, or are `trace_every` rounded up to whole epochs.
+# evaluations: The sum over all islands.
+# within, between, whole: The diversity over all pairs of members of one island, of two islands, and of any.
 DIVERSITY = pa.schema(
     [
         ("run_id", pa.string()),
@@ -69,6 +95,10 @@ DIVERSITY = pa.schema(
         *_columns(pa.float64(), "within between whole"),
     ]
 )
+# A row for each island, in a run that has several.
+# cost, iteration: The island's best cost, and when it got that.
+# from_island: The island that sent that solution; null if it was found here.
+# has_best: Whether that cost is the run's best.
 ISLANDS = pa.schema(
     [
         ("run_id", pa.string()),
@@ -77,6 +107,7 @@ ISLANDS = pa.schema(
         ("has_best", pa.bool_()),
     ]
 )
+# A row for each member at the end of a run.
 POPULATIONS = pa.schema(
     [
         *_columns(pa.string(), "run_id instance instance_hash"),
@@ -84,10 +115,13 @@ POPULATIONS = pa.schema(
         *map(RUNS.field, ("cost", "solution")),
     ]
 )
+# A row for each run. `sites` has the site of each customer, from 0; all are -1 if no assignment was feasible.
 ASSIGNMENTS = pa.schema([("run_id", pa.string()), ("sites", RUNS.field("solution").type)])
+# A row for each run that was given up. `error` has its traceback, or says that its workers died.
 FAILURES = pa.schema(
     [*_columns(pa.string(), "run_id instance settings"), ("replicate", pa.int64()), ("error", pa.string())]
 )
+# A row for each setting that has a label. `settings` is the same JSON as in the runs.
 LABELS = pa.schema(_columns(pa.string(), "settings label"))
 
 # In the order of writing. A run exists once it is in `runs`, so that comes last.

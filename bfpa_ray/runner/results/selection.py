@@ -100,7 +100,10 @@ class Selection:
 
 
 def _is_of_column(condition: Condition) -> bool:
-    """Tell whether a condition is about a column of the runs, and not about the settings as they were given."""
+    """Tell whether a condition is about a column of the runs, and not about the settings as they were given.
+
+    So step_size<3 goes by the amount as worked out for the instance, and step_size=0.1n by the multiple that was given.
+    """
     return condition.name in _COLUMNS - _BUDGETS - {"algorithm"} and not condition.is_of_multiples()
 
 

@@ -4,6 +4,9 @@ Other programs list a dataset's files and then open each, some more than once. S
 replaced or deleted. Runs are first saved as pending pieces, and from time to time those become a new *part*, which is
 a file of the same name in each dataset. `runs` is written last, and decides whether a part exists. On a large cluster
 parts fill up between two flushes, so most runs are written only once.
+
+Other programs see only the parts, so they may be behind by a fifth of the time that the command has taken, and by an
+hour at most. This package's own readers see the pieces too.
 """
 
 import json

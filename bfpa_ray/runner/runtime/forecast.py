@@ -50,7 +50,10 @@ class _Sample(NamedTuple):
 
 
 def forecast(folder: StoragePath, experiment: Experiment) -> Forecast:
-    """Estimate an experiment's time and space. It writes nothing, and starts no workers."""
+    """Estimate an experiment's time and space. It writes nothing, and starts no workers.
+
+    Iterations often grow cheaper as a run goes on, so for long runs the time is on the high side.
+    """
     experiment.check()
     refuse_other_files(folder)
     has_results = (folder / MANIFEST).exists() and read_manifest(folder)

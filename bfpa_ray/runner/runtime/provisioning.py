@@ -1,4 +1,7 @@
-"""Giving bfpa-ray to nodes that have only Ray, through a runtime environment."""
+"""Giving bfpa-ray to nodes that have only Ray, through a runtime environment.
+
+Only bfpa-ray's own dependencies are installed, and no package that only users' code imports.
+"""
 
 import json
 import os

@@ -2,6 +2,8 @@
 
 When the raylet or the head dies, Ray may end the driver from within its C++ code, with status 1 and no message. No
 handler in Python runs then, as after `kill -9`.
+
+Ray's agents are not ended here. After such an end they linger for a minute, and then end themselves.
 """
 
 import atexit

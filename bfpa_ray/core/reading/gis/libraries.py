@@ -1,4 +1,8 @@
-"""The optional GIS libraries."""
+"""The optional GIS libraries.
+
+Each is imported only for a table that needs it. So a shape stays text in its cell until its points are read, and plain
+points in degrees need none of them.
+"""
 
 import importlib
 from types import ModuleType

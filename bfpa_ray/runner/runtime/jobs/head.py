@@ -1,4 +1,7 @@
-"""Reaching the job server of a cluster's head, and calling functions there."""
+"""Reaching the job server of a cluster's head, and calling functions there.
+
+A head that has bfpa-ray runs its own copy, which is not compared with the one here.
+"""
 
 import base64
 import json
