@@ -12,13 +12,16 @@ from bfpa_ray.runner.results.options import Pooling, RunFilter
 
 @click.command("export", cls=Command, examples=["bfpa export results/sweep --format ioh --out results/sweep-ioh"])
 @click.argument("folders", nargs=-1, required=True, metavar="DIR...")
-@click.option("--format", type=click.Choice(["ioh"]), default="ioh", help="IOHprofiler's, which is the only one.")
+@click.option(
+    "--format", type=click.Choice(["ioh"]), default="ioh", help="The format to write. The only one is IOHprofiler's."
+)
 @click.option("--out", required=True, metavar="DIR", help="A new folder on this machine.")
 @flags_of(options.Command((Pooling, RunFilter)))
 def command(folders: tuple[str, ...], format: str, out: str, pool: bool | None, where: list[str] | None) -> None:
     """Write the progress of stored runs for IOHanalyzer and iohinspector.
 
-    Runs that were not stored with --traces improvements are made again for it, if that takes minutes at most.
+    They need the moment of each improvement. So runs that were not stored with --traces improvements are repeated,
+    if they took at most ten minutes for each folder.
     """
     from bfpa_ray.analysis.reports.exact_traces import exactly_traced
     from bfpa_ray.analysis.reports.iohprofiler import check_destination, write_ioh

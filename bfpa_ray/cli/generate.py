@@ -16,7 +16,7 @@ from bfpa_ray.search.instances.sources import generate
 @click.argument("spec")
 @click.option("--out", type=Path, metavar="FILE", help="A new file, or a folder; else standard output.")
 def command(spec: str, out: Path | None) -> None:
-    """Write a seeded instance to a file, in UflLib's format for facility location.
+    """Write a generated instance to a file, in UflLib's format for facility location.
 
     SPEC is KIND:SITES[xCUSTOMERS][:SEED], such as euclid:100x200:7. KIND is euclid, or a Körkel-Ghosh
     class: kg-a, kg-b or kg-c (small to large fixed costs), or their symmetric kg-sym-a and so on.

@@ -12,7 +12,7 @@ from bfpa_ray.runner.experiment.options import Repetition, Resources
 @click.command("reproduce", cls=Command, examples=["bfpa reproduce --out results/reproduction"])
 @declared_flags("reproduce")
 def command(**flags: Any) -> None:
-    """Make the paper's tables and figures, and test its claims."""
+    """Make the tables and figures of bFPA's paper, and test its claims."""
     from bfpa_ray.analysis.reports.page import write_page
     from bfpa_ray.problems.location.paper.reproduce import TITLE, reproduce
 

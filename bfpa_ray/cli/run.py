@@ -28,17 +28,28 @@ if TYPE_CHECKING:
     ],
 )
 @instances_argument
-@click.option("--label", multiple=True, metavar="NAME", help="What reports call the settings; may be repeated.")
-@click.option("--trust", multiple=True, metavar="NAME", help="With --config DIR: let this code that DIR keeps run.")
+@click.option(
+    "--label",
+    multiple=True,
+    metavar="NAME",
+    help="What reports call the settings. Give it once for all, once for each --config, or once for each setting.",
+)
+@click.option(
+    "--trust",
+    multiple=True,
+    metavar="NAME",
+    help="When repeating a results folder, allow the algorithm or objective of this name to run. Read its code first.",
+)
 @click.option("--dry-run", is_flag=True, help="Only count the runs, and estimate their time and disk space.")
 @declared_flags("run", without=["label"])
 def command(instances: tuple[str, ...], config: tuple[str, ...], dry_run: bool, **flags: Any) -> None:
-    """Run instances x settings x replicates into a Parquet folder.
+    """Run every setting on every instance, and store the runs in a results folder.
 
-    An INSTANCE is a file, a folder, a benchmark (cap71), a set (paper, orlib), a generator spec
-    (euclid:100x200:7) or a problem of your own (FILE.py:NAME). A comma list in any search or island
-    flag makes a grid. Several --config files race their settings, and --config DIR repeats the
-    experiment of a results folder.
+    An INSTANCE is a file, a folder of files, a published instance (cap71), a set of those (paper, orlib), a generated
+    map (euclid:100x200:7) or a problem of your own (FILE.py:NAME).
+
+    A comma list in any setting, such as --p 0.5,0.75, makes a grid of all combinations. With several --config files,
+    the settings of each run on the instances of all. Given a results folder, --config repeats its experiment.
     """
     from bfpa_ray.analysis.reports.sweep.summary import summarise
     from bfpa_ray.runner.runtime.forecast import forecast

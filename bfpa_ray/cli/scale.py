@@ -20,10 +20,12 @@ from bfpa_ray.runner.experiment.options import Repetition, Resources
 def command(instances: tuple[str, ...], **flags: Any) -> None:
     """Measure whether more workers and more islands pay.
 
-    Islands: --islands x --topology x --migration-interval, against one
-    large population and against islands that never migrate, all with equal evaluations. The members
-    of one population are shared out; if you give --pop-size, it is an island's at the largest count.
-    The other island settings may be lists too. It also times the islands to the target, on the clock.
+    The workers experiment times the same jobs on more and more workers.
+
+    The islands experiment splits one large population into islands, for each combination of --islands, --topology and
+    --migration-interval. It compares them with that population and with islands that never migrate, at equal
+    evaluations. It also times how soon they reach the target. The other island settings may be lists too. Here
+    --pop-size is the size of an island when there are the most islands.
     """
     from bfpa_ray.analysis.reports.page import write_page
     from bfpa_ray.analysis.scaling.scale import TITLE, run_scaling

@@ -38,11 +38,11 @@ def study_folder(request: Config) -> StoragePath:
 @instances_argument
 @declared_flags("tune")
 def command(instances: tuple[str, ...], **flags: Any) -> None:
-    """Calibrate settings with an Optuna study, and write DIR/best.toml.
+    """Search for the best setting, and write it to best.toml in the results folder.
 
-    It searches the algorithm's parameters unless --space says otherwise. Search flags give the base
-    setting, which is trial 0; a comma list in one adds it to the space as a choice. Among several
-    algorithms, each searches its own parameters.
+    It searches the algorithm's parameters unless --space says otherwise. Flags such as --p give the setting to start
+    from, which is trial 0. A comma list in one of them makes the study choose among those values. With several
+    algorithms, it searches the parameters of each.
     """
     from bfpa_ray.analysis.reports.page import write_page
     from bfpa_ray.analysis.reports.study.section import study_section

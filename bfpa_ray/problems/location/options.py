@@ -89,24 +89,36 @@ class Constraints(OptionGroup):
     heading = "Constraints"
 
     open: Sequence[str | int] | None = option(
-        _ids, "Sites that are already open, by their ids or else their numbers from 0.", metavar="SITE,..."
+        _ids,
+        "Sites that are already open, by their ids or else their numbers from 0. Their fixed costs still count.",
+        metavar="SITE,...",
     )
     closed: Sequence[str | int] | None = option(_ids, "Sites that are ruled out.", metavar="SITE,...")
     max_distance: float | None = option(
-        Number(0), "Forbid longer links. Without distances, the costs stand for them.", metavar="DISTANCE"
+        Number(0),
+        "Forbid links that are longer than this. If the data has only costs, those count as distances.",
+        metavar="DISTANCE",
     )
     n_open: Any = option(
-        _counts, "Open exactly this many sites; or each of 3,5,8 or 2-10.", metavar="P,...", hint=_COUNTS_HINT
+        _counts,
+        "Open exactly this many sites, with any that are open already. 3,5,8 or 2-10 tries each number.",
+        metavar="P,...",
+        hint=_COUNTS_HINT,
     )
     max_open: Any = option(
-        _counts, "Open at most this many sites; or each of 3,5,8 or 2-10.", metavar="P,...", hint=_COUNTS_HINT
+        _counts,
+        "Open at most this many sites, with any that are open already. 3,5,8 or 2-10 tries each number.",
+        metavar="P,...",
+        hint=_COUNTS_HINT,
     )
     cover: float | None = option(
-        Number(0), "Cover the most demand within this radius; with no number of sites, all.", metavar="RADIUS"
+        Number(0),
+        "Put every customer within this radius of an open site; or, with a number of sites, the most demand.",
+        metavar="RADIUS",
     )
     capacities: str | None = option(
         Choice(("ignore", "split", "single")),
-        "Keep within them, and let sites share a customer (split) or not (single); or let a plan break them (ignore).",
+        "Keep within capacities, where sites may share a customer (split) or may not (single); or ignore them.",
     )
     capacity: float | None = option(Number(0), "One capacity for every site.")
 

@@ -60,7 +60,7 @@ class SweepOptions(OptionGroup):
     )
     design: Any = option(
         parse_design,
-        "How to sample them: sobol:N, lhs:N or random:N; sobol:64 by default.",
+        "How to sample N settings: sobol:N, lhs:N or random:N; sobol:64 by default.",
         metavar="KIND:N",
         hint="str",
     )

@@ -54,15 +54,17 @@ class Repetition(OptionGroup):
     heading = "Replicates, and what is stored"
 
     replicates: int = option(whole(1, 10**7), "Runs of each instance and setting.", 30)
-    seed: int = option(whole(0), "The root of every random stream.", 0)
+    seed: int = option(whole(0), "The number from which all random numbers follow. Another seed gives fresh runs.", 0)
     log_migrations: bool = option(flag, "Store every migrant.", False)
     keep_population: bool = option(flag, "Store every run's final members.", False)
     traces: str = option(
         Choice(("full", "thin", "improvements", "none")),
-        "What to store of each run's progress: full, thin (a quarter), improvements (each new best cost) or none.",
+        "What to store of each run's progress: full, thin (every fourth row), improvements (each new best) or none.",
         "full",
     )
-    trace_every: int | None = option(whole(1), "Iterations between the rows of a trace; by default, the gaps grow.")
+    trace_every: int | None = option(
+        whole(1), "Iterations between the rows of a trace; by default, the rows grow further apart."
+    )
     log_islands: bool = option(flag, "Store the diversity between islands, and how the best solution spread.", False)
     keep_state: bool = option(flag, "Store every run's state, for a larger budget to go on from.", False)
 
@@ -107,7 +109,11 @@ class Resources(OptionGroup):
         "Put a run's islands on one worker (pack), on threads, or on several workers (spread); or auto.",
         "auto",
     )
-    local: bool = option(flag, "Work in this process, without Ray. That saves seconds on a small job.", False)
+    local: bool = option(
+        flag,
+        "Work in this process, without Ray: on one core, unless the placement is threads. It suits a small job.",
+        False,
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

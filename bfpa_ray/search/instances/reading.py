@@ -28,7 +28,7 @@ class Reading(OptionGroup):
     )
     accept: Sequence[str] | str | None = option(
         _parse_checks,
-        "Take the input as it stands, though it fails these checks. A refusal names its own.",
+        "Take the input as it stands, though it fails these checks. The error of each check gives its name.",
         metavar="NAME,...",
     )
 

@@ -95,22 +95,27 @@ class Tables(OptionGroup):
     sites: Table = option(
         _table, "Table of sites: ids, coordinates, fixed costs and capacities.", metavar="FILE", is_path=True
     )
-    customers: Table = option(_table, "Table of customers: ids, coordinates, demand.", metavar="FILE", is_path=True)
+    customers: Table = option(_table, "Table of customers: ids, coordinates and demand.", metavar="FILE", is_path=True)
     costs: Table = option(_table, "A cost matrix, or rows of site, customer and cost.", metavar="FILE", is_path=True)
     fixed_cost: float | None = option(Number(0), "One fixed cost for every site.", metavar="COST")
     rate: float | None = option(
         Number(0), "Cost of a unit of demand over a unit of distance; 1 by default.", metavar="COST"
     )
     columns: Mapping[str, str] | str | None = option(
-        _columns, "Which column is which, as in site=Depot,demand=Pallets.", metavar="ROLE=NAME,..."
+        _columns,
+        "Which column is which, by name or number, as in site=Depot,demand=3. An empty name switches a role off.",
+        metavar="ROLE=NAME,...",
     )
     rows: str | None = option(
-        Choice(("sites", "customers")), "Whether the costs' rows, or origins, are sites or customers."
+        Choice(("sites", "customers")),
+        "Whether the rows of a cost matrix, or the origins in a long table, are the sites or the customers.",
     )
-    header: str | None = option(_yes_or_no, "Whether the costs' first row is a header.", metavar="yes|no")
+    header: str | None = option(
+        _yes_or_no, "Whether the first row of the table of costs is a header.", metavar="yes|no"
+    )
     empty: str | None = option(
         Choice(("error", "forbidden", "mirrored")),
-        "What an empty cost or a missing pair means: error (the default), forbidden, or mirrored from the way back.",
+        "What an empty cost means: error (the default), forbidden, or the cost of the way back (mirrored).",
     )
     decimal: str | None = option(
         Choice(("point", "comma")), "The decimal mark, point or comma, where numbers like 1,234 leave doubt."
