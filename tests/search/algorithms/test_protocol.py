@@ -13,6 +13,7 @@ from scipy import stats
 
 import bfpa_ray
 from bfpa_ray import BFPA, Algorithm, BinaryProblem, Grid, InputError, Parameter, Random, RunError, Settings
+from bfpa_ray.search.algorithms.bfpa.returned import is_another_solution, is_member_number
 from bfpa_ray.search.algorithms.ga import GA
 from bfpa_ray.search.algorithms.pso import PSO
 from bfpa_ray.search.algorithms.registry import BUILT_IN
@@ -123,6 +124,50 @@ def test_each_operator_of_bfpa_can_be_replaced_alone():
     shared = {"step_size": 4, "iterations": 30, "pop_size": 6}
     assert outcomes("kg-a:30", NoMutation, **shared) == outcomes("kg-a:30", "bfpa-nm", **shared)
     assert outcomes("kg-a:30", NoDecay, phi=0.5, **shared) == outcomes("kg-a:30", "bfpa", phi=0, **shared)
+
+
+def test_a_variant_of_bfpa_may_have_a_memory_of_its_own():
+    class Counting(BFPA):
+        def memory(self, n_bits):
+            return {"calls": np.zeros(1)}
+
+        def next_step(self, step, population):
+            population.memory.calls[0] += 1
+            assert population.memory.calls[0] == population.iteration - 1
+            return super().next_step(step, population)
+
+    assert outcomes("kg-a:30", Counting, iterations=30) == outcomes("kg-a:30", "bfpa", iterations=30)
+
+
+@pytest.mark.parametrize(
+    ("method", "message"),
+    [
+        ({"mutate": lambda self, child, flips, rng: ~child}, "mutate returned a new array"),
+        ({"crossover": lambda self, child, own, parent, rng: own & parent}, "crossover returned a new array"),
+        ({"replace_member": lambda self, member, *_: np.int64(member)}, "must call population.replace"),
+    ],
+    ids=lambda value: next(iter(value)) if isinstance(value, dict) else "",
+)
+def test_work_that_a_variant_returns_is_not_dropped_in_silence(tmp_path, method, message):
+    with pytest.raises(RunError, match=message):
+        bfpa_ray.run(
+            "kg-a:9", Settings(algorithm=type("Mine", (BFPA,), method)), replicates=1, out=tmp_path, local=True
+        )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("compiled", [lambda function: function, numba.njit], ids=["Python", "Numba"])
+def test_only_new_arrays_and_numbers_count_as_returned_work(compiled):
+    @compiled
+    def verdicts(child, is_given):
+        copy = child.copy() if is_given else None
+        number = 3 if is_given else None
+        arrays = is_another_solution(child.copy(), child), is_another_solution(copy, child)
+        harmless = is_another_solution(child, child), is_another_solution(None, child), is_another_solution(2, child)
+        return arrays, (is_member_number(3), is_member_number(number)), (*harmless, is_member_number(is_given))
+
+    for is_given in (True, False):
+        assert verdicts(np.zeros(4, bool), is_given) == ((True, is_given), (True, is_given), (False,) * 4)
 
 
 def new_rng(seed, n_bits=1):

@@ -1,16 +1,27 @@
 """bFPA on the public protocol, for users to derive variants from. Unchanged, it gives the built-in kernel's bits."""
 
+# A variant's methods may return a value all the same, which `iterate` looks at.
+# mypy: disable-error-code="func-returns-value"
+
 import math
 from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 
 from bfpa_ray.core.arrays import Mask
 from bfpa_ray.search.algorithms.bfpa.definition import PAPER
+from bfpa_ray.search.algorithms.bfpa.returned import is_another_solution, is_member_number
 from bfpa_ray.search.algorithms.bfpa.schedule import decayed
 from bfpa_ray.search.algorithms.protocol.algorithm import Algorithm
 from bfpa_ray.search.algorithms.protocol.population import Population
 from bfpa_ray.search.algorithms.protocol.random import Random
+
+
+@register_jitable
+def _check_replacement(returned: Any) -> None:
+    if is_member_number(returned):
+        raise ValueError("replace_member returned a number. It must call population.replace(member, child, cost).")
 
 
 class BFPA(Algorithm):
@@ -37,9 +48,11 @@ class BFPA(Algorithm):
     has_own_replacement = False
 
     def memory(self, n_bits: int) -> dict[str, np.ndarray]:
+        """Make the arrays that an island starts with. bFPA's step size is added to those of a variant."""
         return {"step": np.array([self.step_size])}
 
     def iterate(self, population: Population, rng: Random) -> None:
+        """Make an offspring for each member, by the methods below."""
         step = population.memory.step
         if population.iteration > 1:
             step[0] = self.next_step(step[0], population)
@@ -47,22 +60,24 @@ class BFPA(Algorithm):
         for member in range(self.pop_size):
             child = population.offspring[member]
             parent = self.choose_parent(member, population, rng)
-            self.crossover(child, population.members[member], parent, rng)
-            self.mutate(child, flips, rng)
+            if is_another_solution(self.crossover(child, population.members[member], parent, rng), child):
+                raise ValueError("crossover returned a new array. Fill the one that it is given: child[:] = ...")
+            if is_another_solution(self.mutate(child, flips, rng), child):
+                raise ValueError("mutate returned a new array. Change the one that it is given: child[:] = ...")
             if population.vectorized:
                 continue  # All the offspring are evaluated together, below.
             if self.has_own_replacement:
-                self.replace_member(member, child, population.evaluate(child), population, rng)
+                _check_replacement(self.replace_member(member, child, population.evaluate(child), population, rng))
             else:
                 population.offer(member, child)
         if population.vectorized and self.has_own_replacement:
             for member, cost in enumerate(population.evaluate_all(population.offspring)):
-                self.replace_member(member, population.offspring[member], cost, population, rng)
+                _check_replacement(self.replace_member(member, population.offspring[member], cost, population, rng))
         elif population.vectorized:
             population.offer_all(population.offspring)
 
     def choose_parent(self, member: int, population: Population, rng: Random) -> Mask:
-        """Choose g* with probability p, and else any other member."""
+        """Choose the best solution with probability p, and else any other member."""
         if rng.random() < self.p:
             return population.leader
         other = rng.integers(self.pop_size - 1)
@@ -77,7 +92,10 @@ class BFPA(Algorithm):
         rng.flip(child, flips)
 
     def replace_member(self, member: int, child: Mask, cost: float, population: Population, rng: Random) -> None:
-        """Let a member's evaluated offspring replace it, if it is strictly cheaper."""
+        """Call `population.replace` if the offspring is to be kept, as here if it is cheaper than the member.
+
+        Overriding this costs speed, since every offspring then needs its full cost.
+        """
         if cost < population.costs[member]:
             population.replace(member, child, cost)
 

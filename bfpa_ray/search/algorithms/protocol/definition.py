@@ -112,6 +112,10 @@ class ProtocolDefinition(Definition):
         arrays = self._call_memory(values, n_bits)
         if not isinstance(arrays, dict):
             raise InputError(f"{self.name}: memory must return a dict of arrays, not {arrays!r:.60}.")
+        for base in self.algorithm.__mro__[1:]:
+            if _is_ours(base) and vars(base).get("iterate") is self.algorithm.iterate:  # It needs its own arrays too.
+                inherited = vars(base).get("memory", Algorithm.memory)(self.instance(values), n_bits)
+                arrays = arrays | {name: array for name, array in inherited.items() if name not in arrays}
         for key, array in arrays.items():
             if not _is_field(key) or not _is_array_of_numbers(array):
                 raise InputError(
