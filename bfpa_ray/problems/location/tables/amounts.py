@@ -12,7 +12,7 @@ from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.doubts.advice import spell_column
 from bfpa_ray.problems.location.options import Constraints
-from bfpa_ray.problems.location.tables.names import rules_out, suggests_unit_cost
+from bfpa_ray.problems.location.tables.names import rules_out, suggests_capacity, suggests_unit_cost
 from bfpa_ray.problems.location.tables.network import Network
 from bfpa_ray.problems.location.tables.place_table import PlaceTables
 from bfpa_ray.problems.location.tables.record_table import RecordTable
@@ -134,7 +134,14 @@ class AmountReader:
             return sites.capacities()
         if self.network.capacity_fault:
             raise self.network.capacity_fault
-        return self.network.amounts.get("capacity")
+        capacities = self.network.amounts.get("capacity")
+        if capacities is None and "capacity" not in self.chosen and self.constraints.capacities != "ignore":
+            for table in self._tables_of("site"):
+                likely = self._spare_columns(table, "site")
+                if not self.constraints.heeds_capacities():
+                    likely = [column for column in likely if suggests_capacity(table.header[column])]
+                _doubt_unused(table, likely, "capacity", "a site's capacity")
+        return capacities
 
     def _demand(self, do_loads_matter: bool) -> Floats | None:
         """Read the demand. `do_loads_matter` says whether the sites have capacities or unit costs."""

@@ -8,7 +8,7 @@ import unicodedata
 from functools import lru_cache
 
 from bfpa_ray.core.reading.sheets.columns import Expected, plain
-from bfpa_ray.problems.location.tables.vocabulary import WORDS, Meaning
+from bfpa_ray.problems.location.tables.vocabulary import LIMIT_WORDS, WORDS, Meaning
 
 
 def _groups(*groups: str) -> list[set[str]]:
@@ -120,14 +120,17 @@ def expected_of(table_kind: str) -> Expected:
 @lru_cache(maxsize=4096)
 def meanings_of(name: str) -> frozenset[Meaning]:
     """Collect the meanings of the words in a name. What stands in brackets, such as a unit, does not count."""
-    spaced = _CAMEL_CASE_BREAK.sub(" ", _IN_BRACKETS.sub(" ", name[:100]))
-    by_word = [_meanings_of_word(word) for word in _WORD_OR_NUMBER.findall(without_accents(spaced))]
+    by_word = [_meanings_of_word(word) for word in _words_of(_IN_BRACKETS.sub(" ", name[:100]))]
     meanings = set().union(*by_word)
     is_countable = meanings & {Meaning.CUSTOMER, Meaning.AMOUNT}
     if is_countable and (by_word[0] == {Meaning.NUMBER} or Meaning.COUNT in meanings):  # "Number of households".
         meanings -= {Meaning.NUMBER, Meaning.CUSTOMER}
         meanings.add(Meaning.AMOUNT)
     return frozenset(meanings)
+
+
+def _words_of(name: str) -> list[str]:
+    return _WORD_OR_NUMBER.findall(without_accents(_CAMEL_CASE_BREAK.sub(" ", name)))
 
 
 def _meanings_of_word(word: str) -> set[Meaning]:
@@ -163,6 +166,12 @@ def names_an_id(name: str) -> bool:
 def suggests_unit_cost(name: str) -> bool:
     meanings = meanings_of(name)
     return Meaning.COST in meanings and bool(meanings & _PER_UNIT) and Meaning.FIXED not in meanings
+
+
+def suggests_capacity(name: str) -> bool:
+    """Tell whether a name speaks of a limit, and not of one on a cost, a distance or a time."""
+    is_limit = not LIMIT_WORDS.isdisjoint(_words_of(name[:100]))
+    return is_limit and not meanings_of(name) & {Meaning.COST, Meaning.DISTANCE, Meaning.TIME}
 
 
 def fit_by_words(name: str, table_kind: str, role: str) -> int:

@@ -98,3 +98,5 @@ WORDS = {
     Meaning.QUALIFIER: """annual yearly monthly weekly daily year yr month week day per in
         estimated est expected forecast average avg mean eur euro usd gbp chf""",
 }
+# These suggest a capacity, as in "max pallets". They have no Meaning, since beside other words they change its sense.
+LIMIT_WORDS = frozenset(["max", "maximum", "maximal", "limit", "limite", "maximo", "massimo"])

@@ -31,6 +31,23 @@ def test_capacities_that_cannot_be_read_are_not_passed_over(solve):
     assert solve(f"{BOTH} --capacities ignore").answer["cost"] == 55
 
 
+@pytest.mark.parametrize("name", ["Max pallets / yr", "Storage limit", "Pallets (max)", "maxLoad"])
+def test_a_limit_under_another_name_is_not_passed_over(solve, name):
+    places = {"places.csv": PLACES.format(9).replace("capacity", name)}
+    for flags in ("", "--capacities single"):
+        outcome = solve(f"{BOTH} {flags}", places)
+        assert outcome.answer is None and "could be a site's capacity" in outcome.said
+    assert solve(f"{BOTH} --capacities single --columns 'capacity={name}'").answer["cost"] == 110
+    for flags in ("--columns capacity=", "--capacities ignore"):
+        assert solve(f"{BOTH} {flags}").answer["cost"] == 55
+
+
+@pytest.mark.parametrize("name", ["Docks", "Max distance"])
+def test_other_numbers_are_asked_about_only_if_capacities_are_wanted(solve, name):
+    assert solve(BOTH, {"places.csv": PLACES.format(9).replace("capacity", name)}).answer["cost"] == 55
+    assert "could be a site's capacity" in solve(f"{BOTH} --capacities split").said
+
+
 def test_an_instance_remembers_that_its_capacities_are_ignored():
     instance = Instance([1, 1, 9], [[1, 9], [9, 1], [9, 9]], demand=[3, 9], capacity=[2, 4, 20])
     ignoring = bfpa_ray.load(instance, capacities="ignore")
