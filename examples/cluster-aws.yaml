@@ -1,5 +1,6 @@
 # A cluster on AWS that grows with the work and shrinks again. See docs/clusters.md.
-# From the top of the checkout, with boto3 installed: ray up examples/cluster-aws.yaml
+# Fill in the ImageId of both kinds of node. Then, from the top of the checkout and with boto3 installed:
+#   ray up examples/cluster-aws.yaml
 # Ray's security group admits SSH from outside, and everything else from the cluster's own nodes only.
 
 cluster_name: bfpa

@@ -20,19 +20,19 @@ class Run(TypedDict, total=False):
     space: Mapping[str, Any] | str | None
     """Sample these ranges, as p=0:1,phi=0.001:0.1:log,topology=ring|star; by default, those that tune searches."""
     design: str | None
-    """How to sample them: sobol:N, lhs:N or random:N; sobol:64 by default."""
+    """How to sample N settings: sobol:N, lhs:N or random:N; sobol:64 by default."""
     replicates: int
     """Runs of each instance and setting."""
     seed: int
-    """The root of every random stream."""
+    """The number from which all random numbers follow. Another seed gives fresh runs."""
     log_migrations: bool
     """Store every migrant."""
     keep_population: bool
     """Store every run's final members."""
     traces: str
-    """What to store of each run's progress: full, thin (a quarter), improvements (each new best cost) or none."""
+    """What to store of each run's progress: full, thin (every fourth row), improvements (each new best) or none."""
     trace_every: int | None
-    """Iterations between the rows of a trace; by default, the gaps grow."""
+    """Iterations between the rows of a trace; by default, the rows grow further apart."""
     log_islands: bool
     """Store the diversity between islands, and how the best solution spread."""
     keep_state: bool
@@ -44,32 +44,32 @@ class Run(TypedDict, total=False):
     placement: str
     """Put a run's islands on one worker (pack), on threads, or on several workers (spread); or auto."""
     local: bool
-    """Work in this process, without Ray. That saves seconds on a small job."""
+    """Work in this process, without Ray: on one core, unless the placement is threads. It suits a small job."""
     rounding: str | None
     """How distances from coordinates are rounded: none, floor or nearest; by default, as the format says."""
     fixed_cost: float | None
     """One fixed cost for every site, for tables and for files that have none."""
     open: Sequence[str | int] | None
-    """Sites that are already open, by their ids or else their numbers from 0."""
+    """Sites that are already open, by their ids or else their numbers from 0. Their fixed costs still count."""
     closed: Sequence[str | int] | None
     """Sites that are ruled out."""
     max_distance: float | None
-    """Forbid longer links. Without distances, the costs stand for them."""
+    """Forbid links that are longer than this. If the data has only costs, those count as distances."""
     n_open: int | Iterable[int] | str | None
-    """Open exactly this many sites; or each of 3,5,8 or 2-10."""
+    """Open exactly this many sites, with any that are open already. 3,5,8 or 2-10 tries each number."""
     max_open: int | Iterable[int] | str | None
-    """Open at most this many sites; or each of 3,5,8 or 2-10."""
+    """Open at most this many sites, with any that are open already. 3,5,8 or 2-10 tries each number."""
     cover: float | None
-    """Cover the most demand within this radius; with no number of sites, all."""
+    """Put every customer within this radius of an open site; or, with a number of sites, the most demand."""
     capacities: str | None
-    """Keep within them, and let sites share a customer (split) or not (single); or let a plan break them (ignore)."""
+    """Keep within capacities, where sites may share a customer (split) or may not (single); or ignore them."""
     capacity: float | None
     """One capacity for every site."""
     format: str | None
     """A benchmark file's format: profit-weight, weight-profit, orlib, ufllib, triplets, pmed, tsplib, vrplib, coursera,
     holmberg, tbed. By default the content decides."""
     accept: Sequence[str] | str | None
-    """Take the input as it stands, though it fails these checks. A refusal names its own."""
+    """Take the input as it stands, though it fails these checks. The error of each check gives its name."""
 
 
 class Tune(TypedDict, total=False):
@@ -81,7 +81,8 @@ class Tune(TypedDict, total=False):
     """Trials in all; a larger number extends a study."""
     space: Mapping[str, Any] | str | None
     """What to search, as p=0:1,phi=0.001:0.1:log,topology=ring|star; by default, the algorithm's parameters. TOML and
-    Python also take a list of choices for each name, or its low, high and log."""
+    Python also take a list of choices for each name, or its low, high and log, and points for grid. A range may end
+    with conditions, as in 'phi=0:0.1 when step_size>2 and p<0.5'."""
     forbid: str | Sequence[str] | None
     """Combinations not to try, as in 'algorithm=ga,islands>4; p>0.9'."""
     objective: Any
@@ -98,7 +99,7 @@ class Tune(TypedDict, total=False):
     final_replicates: int | None
     """Fresh seeds for the verdict; twice the replicates by default."""
     explain: bool
-    """Find out which of the winner's parameters matter, and whether size does."""
+    """Find out which of the winner's values matter, and whether larger instances want others."""
     storage: str | None
     """A database URL, in place of the journal in the folder. The command also reads BFPA_STORAGE."""
     test_instances: Sources | None
@@ -106,15 +107,15 @@ class Tune(TypedDict, total=False):
     replicates: int
     """Runs of each instance and setting."""
     seed: int
-    """The root of every random stream."""
+    """The number from which all random numbers follow. Another seed gives fresh runs."""
     log_migrations: bool
     """Store every migrant."""
     keep_population: bool
     """Store every run's final members."""
     traces: str
-    """What to store of each run's progress: full, thin (a quarter), improvements (each new best cost) or none."""
+    """What to store of each run's progress: full, thin (every fourth row), improvements (each new best) or none."""
     trace_every: int | None
-    """Iterations between the rows of a trace; by default, the gaps grow."""
+    """Iterations between the rows of a trace; by default, the rows grow further apart."""
     log_islands: bool
     """Store the diversity between islands, and how the best solution spread."""
     keep_state: bool
@@ -126,32 +127,32 @@ class Tune(TypedDict, total=False):
     placement: str
     """Put a run's islands on one worker (pack), on threads, or on several workers (spread); or auto."""
     local: bool
-    """Work in this process, without Ray. That saves seconds on a small job."""
+    """Work in this process, without Ray: on one core, unless the placement is threads. It suits a small job."""
     rounding: str | None
     """How distances from coordinates are rounded: none, floor or nearest; by default, as the format says."""
     fixed_cost: float | None
     """One fixed cost for every site, for tables and for files that have none."""
     open: Sequence[str | int] | None
-    """Sites that are already open, by their ids or else their numbers from 0."""
+    """Sites that are already open, by their ids or else their numbers from 0. Their fixed costs still count."""
     closed: Sequence[str | int] | None
     """Sites that are ruled out."""
     max_distance: float | None
-    """Forbid longer links. Without distances, the costs stand for them."""
+    """Forbid links that are longer than this. If the data has only costs, those count as distances."""
     n_open: int | Iterable[int] | str | None
-    """Open exactly this many sites; or each of 3,5,8 or 2-10."""
+    """Open exactly this many sites, with any that are open already. 3,5,8 or 2-10 tries each number."""
     max_open: int | Iterable[int] | str | None
-    """Open at most this many sites; or each of 3,5,8 or 2-10."""
+    """Open at most this many sites, with any that are open already. 3,5,8 or 2-10 tries each number."""
     cover: float | None
-    """Cover the most demand within this radius; with no number of sites, all."""
+    """Put every customer within this radius of an open site; or, with a number of sites, the most demand."""
     capacities: str | None
-    """Keep within them, and let sites share a customer (split) or not (single); or let a plan break them (ignore)."""
+    """Keep within capacities, where sites may share a customer (split) or may not (single); or ignore them."""
     capacity: float | None
     """One capacity for every site."""
     format: str | None
     """A benchmark file's format: profit-weight, weight-profit, orlib, ufllib, triplets, pmed, tsplib, vrplib, coursera,
     holmberg, tbed. By default the content decides."""
     accept: Sequence[str] | str | None
-    """Take the input as it stands, though it fails these checks. A refusal names its own."""
+    """Take the input as it stands, though it fails these checks. The error of each check gives its name."""
 
 
 class Race(TypedDict, total=False):
@@ -163,7 +164,8 @@ class Race(TypedDict, total=False):
     """Trials in all; a larger number extends a study."""
     space: Mapping[str, Any] | str | None
     """What to search, as p=0:1,phi=0.001:0.1:log,topology=ring|star; by default, the algorithm's parameters. TOML and
-    Python also take a list of choices for each name, or its low, high and log."""
+    Python also take a list of choices for each name, or its low, high and log, and points for grid. A range may end
+    with conditions, as in 'phi=0:0.1 when step_size>2 and p<0.5'."""
     forbid: str | Sequence[str] | None
     """Combinations not to try, as in 'algorithm=ga,islands>4; p>0.9'."""
     objective: Any
@@ -180,7 +182,7 @@ class Race(TypedDict, total=False):
     final_replicates: int | None
     """Fresh seeds for the verdict; twice the replicates by default."""
     explain: bool
-    """Find out which of the winner's parameters matter, and whether size does."""
+    """Find out which of the winner's values matter, and whether larger instances want others."""
     storage: str | None
     """A database URL, in place of the journal in the folder. The command also reads BFPA_STORAGE."""
     test_instances: Sources | None
@@ -188,15 +190,15 @@ class Race(TypedDict, total=False):
     replicates: int
     """Runs of each instance and setting."""
     seed: int
-    """The root of every random stream."""
+    """The number from which all random numbers follow. Another seed gives fresh runs."""
     log_migrations: bool
     """Store every migrant."""
     keep_population: bool
     """Store every run's final members."""
     traces: str
-    """What to store of each run's progress: full, thin (a quarter), improvements (each new best cost) or none."""
+    """What to store of each run's progress: full, thin (every fourth row), improvements (each new best) or none."""
     trace_every: int | None
-    """Iterations between the rows of a trace; by default, the gaps grow."""
+    """Iterations between the rows of a trace; by default, the rows grow further apart."""
     log_islands: bool
     """Store the diversity between islands, and how the best solution spread."""
     keep_state: bool
@@ -208,32 +210,32 @@ class Race(TypedDict, total=False):
     placement: str
     """Put a run's islands on one worker (pack), on threads, or on several workers (spread); or auto."""
     local: bool
-    """Work in this process, without Ray. That saves seconds on a small job."""
+    """Work in this process, without Ray: on one core, unless the placement is threads. It suits a small job."""
     rounding: str | None
     """How distances from coordinates are rounded: none, floor or nearest; by default, as the format says."""
     fixed_cost: float | None
     """One fixed cost for every site, for tables and for files that have none."""
     open: Sequence[str | int] | None
-    """Sites that are already open, by their ids or else their numbers from 0."""
+    """Sites that are already open, by their ids or else their numbers from 0. Their fixed costs still count."""
     closed: Sequence[str | int] | None
     """Sites that are ruled out."""
     max_distance: float | None
-    """Forbid longer links. Without distances, the costs stand for them."""
+    """Forbid links that are longer than this. If the data has only costs, those count as distances."""
     n_open: int | Iterable[int] | str | None
-    """Open exactly this many sites; or each of 3,5,8 or 2-10."""
+    """Open exactly this many sites, with any that are open already. 3,5,8 or 2-10 tries each number."""
     max_open: int | Iterable[int] | str | None
-    """Open at most this many sites; or each of 3,5,8 or 2-10."""
+    """Open at most this many sites, with any that are open already. 3,5,8 or 2-10 tries each number."""
     cover: float | None
-    """Cover the most demand within this radius; with no number of sites, all."""
+    """Put every customer within this radius of an open site; or, with a number of sites, the most demand."""
     capacities: str | None
-    """Keep within them, and let sites share a customer (split) or not (single); or let a plan break them (ignore)."""
+    """Keep within capacities, where sites may share a customer (split) or may not (single); or ignore them."""
     capacity: float | None
     """One capacity for every site."""
     format: str | None
     """A benchmark file's format: profit-weight, weight-profit, orlib, ufllib, triplets, pmed, tsplib, vrplib, coursera,
     holmberg, tbed. By default the content decides."""
     accept: Sequence[str] | str | None
-    """Take the input as it stands, though it fails these checks. A refusal names its own."""
+    """Take the input as it stands, though it fails these checks. The error of each check gives its name."""
 
 
 class Scale(TypedDict, total=False):
@@ -252,15 +254,15 @@ class Scale(TypedDict, total=False):
     replicates: int
     """Runs of each instance and setting."""
     seed: int
-    """The root of every random stream."""
+    """The number from which all random numbers follow. Another seed gives fresh runs."""
     log_migrations: bool
     """Store every migrant."""
     keep_population: bool
     """Store every run's final members."""
     traces: str
-    """What to store of each run's progress: full, thin (a quarter), improvements (each new best cost) or none."""
+    """What to store of each run's progress: full, thin (every fourth row), improvements (each new best) or none."""
     trace_every: int | None
-    """Iterations between the rows of a trace; by default, the gaps grow."""
+    """Iterations between the rows of a trace; by default, the rows grow further apart."""
     log_islands: bool
     """Store the diversity between islands, and how the best solution spread."""
     keep_state: bool
@@ -270,32 +272,32 @@ class Scale(TypedDict, total=False):
     placement: str
     """Put a run's islands on one worker (pack), on threads, or on several workers (spread); or auto."""
     local: bool
-    """Work in this process, without Ray. That saves seconds on a small job."""
+    """Work in this process, without Ray: on one core, unless the placement is threads. It suits a small job."""
     rounding: str | None
     """How distances from coordinates are rounded: none, floor or nearest; by default, as the format says."""
     fixed_cost: float | None
     """One fixed cost for every site, for tables and for files that have none."""
     open: Sequence[str | int] | None
-    """Sites that are already open, by their ids or else their numbers from 0."""
+    """Sites that are already open, by their ids or else their numbers from 0. Their fixed costs still count."""
     closed: Sequence[str | int] | None
     """Sites that are ruled out."""
     max_distance: float | None
-    """Forbid longer links. Without distances, the costs stand for them."""
+    """Forbid links that are longer than this. If the data has only costs, those count as distances."""
     n_open: int | Iterable[int] | str | None
-    """Open exactly this many sites; or each of 3,5,8 or 2-10."""
+    """Open exactly this many sites, with any that are open already. 3,5,8 or 2-10 tries each number."""
     max_open: int | Iterable[int] | str | None
-    """Open at most this many sites; or each of 3,5,8 or 2-10."""
+    """Open at most this many sites, with any that are open already. 3,5,8 or 2-10 tries each number."""
     cover: float | None
-    """Cover the most demand within this radius; with no number of sites, all."""
+    """Put every customer within this radius of an open site; or, with a number of sites, the most demand."""
     capacities: str | None
-    """Keep within them, and let sites share a customer (split) or not (single); or let a plan break them (ignore)."""
+    """Keep within capacities, where sites may share a customer (split) or may not (single); or ignore them."""
     capacity: float | None
     """One capacity for every site."""
     format: str | None
     """A benchmark file's format: profit-weight, weight-profit, orlib, ufllib, triplets, pmed, tsplib, vrplib, coursera,
     holmberg, tbed. By default the content decides."""
     accept: Sequence[str] | str | None
-    """Take the input as it stands, though it fails these checks. A refusal names its own."""
+    """Take the input as it stands, though it fails these checks. The error of each check gives its name."""
 
 
 class Reproduce(TypedDict, total=False):
@@ -306,7 +308,7 @@ class Reproduce(TypedDict, total=False):
     replicates: int
     """Runs of each instance and setting."""
     seed: int
-    """The root of every random stream."""
+    """The number from which all random numbers follow. Another seed gives fresh runs."""
     workers: int | None
     """Use at most this many worker processes; by default, one for each core."""
     address: str | None
@@ -314,7 +316,7 @@ class Reproduce(TypedDict, total=False):
     placement: str
     """Put a run's islands on one worker (pack), on threads, or on several workers (spread); or auto."""
     local: bool
-    """Work in this process, without Ray. That saves seconds on a small job."""
+    """Work in this process, without Ray: on one core, unless the placement is threads. It suits a small job."""
 
 
 class Solve(TypedDict, total=False):
@@ -337,38 +339,38 @@ class Solve(TypedDict, total=False):
     checkpoint: str | PathLike[str] | None
     """Keep an exact proof in this folder or s3://BUCKET/PATH, so that it can resume."""
     seed: int
-    """The root of every random stream."""
+    """The number from which all random numbers follow."""
     rounding: str | None
     """How distances from coordinates are rounded: none, floor or nearest; by default, as the format says."""
     fixed_cost: float | None
     """One fixed cost for every site, for tables and for files that have none."""
     open: Sequence[str | int] | None
-    """Sites that are already open, by their ids or else their numbers from 0."""
+    """Sites that are already open, by their ids or else their numbers from 0. Their fixed costs still count."""
     closed: Sequence[str | int] | None
     """Sites that are ruled out."""
     max_distance: float | None
-    """Forbid longer links. Without distances, the costs stand for them."""
+    """Forbid links that are longer than this. If the data has only costs, those count as distances."""
     n_open: int | Iterable[int] | str | None
-    """Open exactly this many sites; or each of 3,5,8 or 2-10."""
+    """Open exactly this many sites, with any that are open already. 3,5,8 or 2-10 tries each number."""
     max_open: int | Iterable[int] | str | None
-    """Open at most this many sites; or each of 3,5,8 or 2-10."""
+    """Open at most this many sites, with any that are open already. 3,5,8 or 2-10 tries each number."""
     cover: float | None
-    """Cover the most demand within this radius; with no number of sites, all."""
+    """Put every customer within this radius of an open site; or, with a number of sites, the most demand."""
     capacities: str | None
-    """Keep within them, and let sites share a customer (split) or not (single); or let a plan break them (ignore)."""
+    """Keep within capacities, where sites may share a customer (split) or may not (single); or ignore them."""
     capacity: float | None
     """One capacity for every site."""
     format: str | None
     """A benchmark file's format: profit-weight, weight-profit, orlib, ufllib, triplets, pmed, tsplib, vrplib, coursera,
     holmberg, tbed. By default the content decides."""
     accept: Sequence[str] | str | None
-    """Take the input as it stands, though it fails these checks. A refusal names its own."""
+    """Take the input as it stands, though it fails these checks. The error of each check gives its name."""
     workers: int | None
     """Use at most this many worker processes; by default, one for each core."""
     address: str | None
     """Join this Ray cluster, or auto to find one; also RAY_ADDRESS."""
     local: bool
-    """Work in this process, without Ray. That saves seconds on a small job."""
+    """Work in this process, without Ray: on one core, unless the placement is threads. It suits a small job."""
 
 
 class Report(TypedDict, total=False):
@@ -377,7 +379,7 @@ class Report(TypedDict, total=False):
     out: str | PathLike[str] | None
     """Where the report goes; by default the results folder, or for several the first one's comparisons folder."""
     control: str | None
-    """The label of the setting to test the others against; the best by default."""
+    """The setting to test the others against, by its label or some words of that; the best by default."""
     pool: bool
     """Take the folders as one experiment, with each run once, and do not compare them."""
     where: str | Sequence[str] | None
@@ -419,26 +421,26 @@ class Load(TypedDict, total=False):
     fixed_cost: float | None
     """One fixed cost for every site, for tables and for files that have none."""
     open: Sequence[str | int] | None
-    """Sites that are already open, by their ids or else their numbers from 0."""
+    """Sites that are already open, by their ids or else their numbers from 0. Their fixed costs still count."""
     closed: Sequence[str | int] | None
     """Sites that are ruled out."""
     max_distance: float | None
-    """Forbid longer links. Without distances, the costs stand for them."""
+    """Forbid links that are longer than this. If the data has only costs, those count as distances."""
     n_open: int | Iterable[int] | str | None
-    """Open exactly this many sites; or each of 3,5,8 or 2-10."""
+    """Open exactly this many sites, with any that are open already. 3,5,8 or 2-10 tries each number."""
     max_open: int | Iterable[int] | str | None
-    """Open at most this many sites; or each of 3,5,8 or 2-10."""
+    """Open at most this many sites, with any that are open already. 3,5,8 or 2-10 tries each number."""
     cover: float | None
-    """Cover the most demand within this radius; with no number of sites, all."""
+    """Put every customer within this radius of an open site; or, with a number of sites, the most demand."""
     capacities: str | None
-    """Keep within them, and let sites share a customer (split) or not (single); or let a plan break them (ignore)."""
+    """Keep within capacities, where sites may share a customer (split) or may not (single); or ignore them."""
     capacity: float | None
     """One capacity for every site."""
     format: str | None
     """A benchmark file's format: profit-weight, weight-profit, orlib, ufllib, triplets, pmed, tsplib, vrplib, coursera,
     holmberg, tbed. By default the content decides."""
     accept: Sequence[str] | str | None
-    """Take the input as it stands, though it fails these checks. A refusal names its own."""
+    """Take the input as it stands, though it fails these checks. The error of each check gives its name."""
 
 
 class Session(TypedDict, total=False):

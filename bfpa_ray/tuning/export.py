@@ -116,7 +116,9 @@ def _importances(trials: Sequence[Trial], plan: StudyPlan) -> dict[str, float]:
     """
     space = {dimension.name: distribution(dimension) for dimension in plan.space}
     scored = [
-        trial for trial in trials if trial.values and math.isfinite(trial.values[0]) and plan.is_whole(trial.point)
+        trial
+        for trial in trials
+        if trial.values and math.isfinite(trial.values[0]) and plan.has_every_parameter(trial.point)
     ]
     if len(scored) < _LEAST_TRIALS_FOR_IMPORTANCE or len({trial.values[0] for trial in scored}) < 2:
         return {}

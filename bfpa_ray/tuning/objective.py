@@ -12,7 +12,7 @@ from bfpa_ray.errors import InputError
 
 BUDGET_OBJECTIVES = ("evaluations", "moves")
 _MEANINGS = {
-    "effort": "the mean share of the budget used to reach the target; a miss counts 10, and more the wider it is",
+    "effort": "the mean share of the budget used to reach the target; a miss counts 10 or more, by its gap",
     "gap": "the mean gap to the target, in percent",
     "hits": "the share of runs that miss the target",
     **{name: f"the {name} that a run is given" for name in BUDGET_OBJECTIVES},

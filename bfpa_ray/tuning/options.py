@@ -76,7 +76,9 @@ class StudyOptions(OptionGroup):
     final_replicates: int | None = option(
         whole(2, 10**6), "Fresh seeds for the verdict; twice the replicates by default."
     )
-    explain: bool = option(flag, "Find out which of the winner's parameters matter, and whether size does.", True)
+    explain: bool = option(
+        flag, "Find out which of the winner's values matter, and whether larger instances want others.", True
+    )
     storage: str | None = option(
         text,
         "A database URL, in place of the journal in the folder. The command also reads BFPA_STORAGE.",

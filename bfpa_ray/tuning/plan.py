@@ -157,7 +157,7 @@ class StudyPlan:
         """Tell whether a dimension is active beside a point that has all those before it in `in_order`."""
         return dimension.name in self.active({**sampled, dimension.name: dimension.at(0)})
 
-    def is_whole(self, sampled: Mapping[str, Any]) -> bool:
+    def has_every_parameter(self, sampled: Mapping[str, Any]) -> bool:
         """Tell whether a point has all its active dimensions. That of the base setting may lie outside some."""
         return not any(
             dimension.name not in sampled and self.would_have(dimension, sampled) for dimension in self.space

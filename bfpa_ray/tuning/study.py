@@ -101,7 +101,7 @@ def run_study(
         check_code(problems, plan.all_algorithms(), store)
         write_trials = partial(export.write_trials, folder, trial_store.trials, plan)
         with (
-            open_driver(resources, problems, algorithms, plan.repetition.extras()) as driver,
+            open_driver(resources, problems, algorithms, plan.repetition.to_store()) as driver,
             ProgressReporter(store, plan.trials, "trials", progress) as meter,
         ):
             evaluator = Evaluator(Sweep(driver, store, meter), plan, Targets(plan, trial_store.targets_keep_up))

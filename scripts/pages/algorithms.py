@@ -12,7 +12,8 @@ Choose one with `--algorithm NAME`. `bfpa` is the default, and of those that sui
 [does best](benchmarks.md#algorithms-tuned-alike). For facility location, `memetic` and `annealing` do better still.
 
 Equations and figures are numbered as in [bFPA's paper](reproduction.md). A default such as `0.1n` is a multiple of the
-number of bits."""
+number of bits. With a number of sites or with capacities, every offspring is first repaired, by opening or closing
+random sites."""
 
 
 def page() -> str:

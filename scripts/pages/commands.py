@@ -75,6 +75,6 @@ def _remark(heading: str) -> str:
 def _table_of(flags: list[tuple[str, str]]) -> str:
     rows = []
     for term, text in flags:
-        meaning, _, default = text.removesuffix("]").partition("  [default: ")
-        rows.append((f"`{term}`", plain(meaning), f"`{default}`" if default else ""))
+        meaning, _, default = text.partition("  [default: ")
+        rows.append((f"`{term}`", plain(meaning), f"`{default.removesuffix(']')}`" if default else ""))
     return table(["flag", "meaning", "default"], rows)

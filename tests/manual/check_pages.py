@@ -66,7 +66,7 @@ class Reader:
         if status == 0:
             self.environment = dict(entry.split("=", 1) for entry in self._variables.read_text().split("\0")[:-1])
         if starts_ray:
-            self._stack.enter_context(ray_node(shlex.split(starts_ray + flags), self.environment))
+            self._stack.enter_context(ray_node(shlex.split(starts_ray + flags.replace("\\\n", "")), self.environment))
 
     def _run(self, command, status):
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}

@@ -37,7 +37,11 @@ def test_every_flag_in_the_text_exists():
 
 def test_the_commands_that_are_not_run_are_well_formed():
     lines = [
-        line for page in PAGES for block in blocks_of(page) if not block.is_run for line in block.text.splitlines()
+        line
+        for page in PAGES
+        for block in blocks_of(page)
+        if not block.is_run
+        for line in block.text.replace("\\\n", "").splitlines()
     ]
     assert lines
     for program, *arguments in map(shlex.split, lines):

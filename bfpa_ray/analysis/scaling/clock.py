@@ -1,4 +1,7 @@
-"""Time to the target on the clock: islands that work side by side, against one population on one core."""
+"""Time to the target on the clock: islands that work side by side, against one population on one core.
+
+A *cell* is an instance with a setting and a seed.
+"""
 
 import logging
 import tempfile

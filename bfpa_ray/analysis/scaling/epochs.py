@@ -1,4 +1,7 @@
-"""How the gain from several workers on one run depends on the length of its epochs."""
+"""How the gain from several workers on one run depends on the length of its epochs.
+
+A *cell* is an instance with a setting and a seed.
+"""
 
 import itertools
 import logging

@@ -2,6 +2,8 @@
 
 One population is split ever more finely, so every island model also has the same number of iterations
 and follows the same step-size schedule.
+
+A *cell* is an instance with a setting and a seed.
 """
 
 import itertools

@@ -1,4 +1,7 @@
-"""Both scaling experiments, into one results folder."""
+"""Both scaling experiments, into one results folder.
+
+A *cell* is an instance with a setting and a seed.
+"""
 
 import logging
 from collections.abc import Sequence

@@ -1,4 +1,7 @@
-"""Timing runs on workers that are up and warm."""
+"""Timing runs on workers that are up and warm.
+
+A *cell* is an instance with a setting and a seed.
+"""
 
 import tempfile
 import time

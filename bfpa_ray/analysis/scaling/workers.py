@@ -2,6 +2,8 @@
 
 The *strong* job is a fixed set of runs, which takes one worker about `seconds`. The *weak* job is that set once for
 each worker. The *spread* job is one run of a ring of four or more islands.
+
+A *cell* is an instance with a setting and a seed.
 """
 
 import itertools

@@ -1,4 +1,4 @@
-"""A Lagrangian bound on the cost of the solutions near an anchor, which is a recent best solution (g*).
+"""A Lagrangian bound on the cost of the solutions near an anchor, which is a recent best solution.
 
 With the sites A added to the anchor and the sites D dropped from it,
 

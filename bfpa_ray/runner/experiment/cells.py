@@ -1,4 +1,7 @@
-"""All the cells of an experiment, as columns of a few bytes each."""
+"""All the cells of an experiment, as columns of a few bytes each.
+
+A *cell* is an instance with a setting and a seed.
+"""
 
 from collections.abc import Iterator, Sequence
 

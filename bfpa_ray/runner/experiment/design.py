@@ -1,4 +1,7 @@
-"""Sampled sweeps: points that fill a space, by Sobol's sequence, a Latin hypercube (McKay and others) or chance."""
+"""Sampled sweeps: points that fill a space, by Sobol's sequence, a Latin hypercube (McKay and others) or chance.
+
+A *cell* is an instance with a setting and a seed.
+"""
 
 import random
 import re

@@ -1,4 +1,7 @@
-"""An experiment: problems x settings x replicates."""
+"""An experiment: problems x settings x replicates.
+
+A *cell* is an instance with a setting and a seed.
+"""
 
 import logging
 import random

@@ -12,7 +12,7 @@ STORAGE_VARIABLE = "BFPA_STORAGE"  # Stands in for tune's --storage, whose URL m
 _LATER_OPTIONS = ("trace_every", "log_islands", "keep_state")
 
 
-class Extras(NamedTuple):
+class WhatToStore(NamedTuple):
     """What is stored of a run beside its row. The options of `Repetition` explain the fields."""
 
     migrations: bool = False
@@ -80,9 +80,9 @@ class Repetition(OptionGroup):
         """
         return {name: value for name, value in vars(self).items() if value or name not in _LATER_OPTIONS}
 
-    def extras(self) -> Extras:
+    def to_store(self) -> WhatToStore:
         """Return what a worker must store of each run."""
-        return Extras(
+        return WhatToStore(
             migrations=self.log_migrations,
             populations=self.keep_population,
             traces=self.traces,

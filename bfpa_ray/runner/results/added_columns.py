@@ -1,4 +1,7 @@
-"""The columns that users have added to the files of some folders, which a merge carries along."""
+"""The columns that users have added to the files of some folders, which a merge carries along.
+
+A *part* is one Parquet file of a dataset.
+"""
 
 from collections.abc import Sequence
 

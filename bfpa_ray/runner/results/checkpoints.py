@@ -1,4 +1,7 @@
-"""The latest saved state of each unfinished run of a results folder."""
+"""The latest saved state of each unfinished run of a results folder.
+
+A *cell* is an instance with a setting and a seed.
+"""
 
 import math
 import time

@@ -80,8 +80,8 @@ class Keeper:
         for instance in description["instances"]:
             if place := self._places_of_numbers.get((instance["name"], instance["hash"])):
                 instance[NUMBERS] = place
-        extras = {"label": label, "sources": sources, "algorithms": algorithms, "starts": starts}
-        return description | {name: value for name, value in extras.items() if value}
+        to_store = {"label": label, "sources": sources, "algorithms": algorithms, "starts": starts}
+        return description | {name: value for name, value in to_store.items() if value}
 
     def _keep_numbers(self, problems: Sequence[Problem]) -> bool:
         """Keep all the problems that are only numbers, or none if they are too many. Tell which it was."""

@@ -2,6 +2,8 @@
 
 A label is no part of a run's identity. So repeating a command with another label renames its settings, and runs
 nothing again.
+
+A *part* is one Parquet file of a dataset.
 """
 
 import logging

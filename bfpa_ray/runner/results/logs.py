@@ -1,6 +1,8 @@
 """Whether stored runs, and unfinished ones, have the logs that a command asks for.
 
 Logs are no part of a run's identity, so a stored run is never done again for them.
+
+A *cell* is an instance with a setting and a seed. A *part* is one Parquet file of a dataset.
 """
 
 import math
@@ -14,7 +16,7 @@ from bfpa_ray.core.files import StoragePath
 from bfpa_ray.core.wording import counted, spell
 from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.experiment import Experiment
-from bfpa_ray.runner.experiment.options import Extras, Repetition
+from bfpa_ray.runner.experiment.options import Repetition, WhatToStore
 from bfpa_ray.runner.results.datasets import read_parts
 from bfpa_ray.runner.results.folder import read_manifest
 from bfpa_ray.runner.results.store import Store
@@ -60,31 +62,31 @@ def refuse_missing_logs(experiment: Experiment, store: Store) -> None:
         )
 
 
-def fitted_to_logs(extras: Extras, snapshot: Snapshot | None, settings: Settings) -> Snapshot | None:
+def fitted_to_logs(to_store: WhatToStore, snapshot: Snapshot | None, settings: Settings) -> Snapshot | None:
     """Fit an unfinished run to the logs that are asked for now. Return None if it must start again to have them."""
-    if snapshot is None or _lacks_a_log(snapshot, extras, settings):
+    if snapshot is None or _lacks_a_log(snapshot, to_store, settings):
         return None
     # A log that is broken off here would pass for a whole one.
-    if not extras.migrations:
+    if not to_store.migrations:
         snapshot.state.migrations = []
-    if not extras.islands:
+    if not to_store.islands:
         snapshot.state.diversity_rows = []
     return snapshot
 
 
-def _lacks_a_log(snapshot: Snapshot, extras: Extras, settings: Settings) -> bool:
+def _lacks_a_log(snapshot: Snapshot, to_store: WhatToStore, settings: Settings) -> bool:
     """Tell whether an unfinished run has other traces than those asked for, or has missed the first rows of a log."""
     island = next(iter(snapshot.islands.values()))
     spacing = island.logs_improvements(), int(island.status["trace_every"][0])
-    if extras.traces != "none" and spacing != (extras.traces == "improvements", extras.trace_every):
+    if to_store.traces != "none" and spacing != (to_store.traces == "improvements", to_store.trace_every):
         return True
     epochs_begun = snapshot.epochs_begun()
     has_migrated = migrates(settings) and epochs_begun > settings.migration_delay + 1
-    if extras.migrations and has_migrated and not snapshot.state.migrations:
+    if to_store.migrations and has_migrated and not snapshot.state.migrations:
         return True
-    first_row_epoch = max(1, math.ceil(extras.trace_every / settings.migration_interval))
+    first_row_epoch = max(1, math.ceil(to_store.trace_every / settings.migration_interval))
     is_past_first_row = settings.islands > 1 and epochs_begun > first_row_epoch
-    return extras.islands and is_past_first_row and not snapshot.state.diversity_rows
+    return to_store.islands and is_past_first_row and not snapshot.state.diversity_rows
 
 
 def _recorded_options(folder: StoragePath) -> list[dict[str, Any]]:

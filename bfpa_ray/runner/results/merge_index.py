@@ -1,4 +1,7 @@
-"""Which rows of which parts go into a merged folder. It holds a few bytes for each run."""
+"""Which rows of which parts go into a merged folder. It holds a few bytes for each run.
+
+A *cell* is an instance with a setting and a seed. A *part* is one Parquet file of a dataset.
+"""
 
 import json
 import logging

@@ -3,6 +3,8 @@
 Runs come along with their logs, labels and failures, and with what is kept to repeat them. Checkpoints and the
 measurements of `scale` come along only if all runs are taken. Kept states, reports, a race's studies and the user's
 own files stay behind.
+
+A *part* is one Parquet file of a dataset.
 """
 
 import json

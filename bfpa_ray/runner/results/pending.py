@@ -2,6 +2,8 @@
 
 Each *piece* is an Arrow file with a row for each dataset of each batch, as its worker encoded it. It is named by the
 part that it will go into, and is deleted once that part exists.
+
+A *part* is one Parquet file of a dataset.
 """
 
 from collections.abc import Sequence

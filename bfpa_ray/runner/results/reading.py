@@ -1,4 +1,7 @@
-"""Stored results as users get them."""
+"""Stored results as users get them.
+
+A *part* is one Parquet file of a dataset.
+"""
 
 import itertools
 import json

@@ -1,4 +1,7 @@
-"""Finished runs as Arrow batches. Workers build them, so that the driver has only to write."""
+"""Finished runs as Arrow batches. Workers build them, so that the driver has only to write.
+
+A *cell* is an instance with a setting and a seed.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,7 +11,7 @@ import pyarrow as pa
 
 from bfpa_ray.core.arrays import Floats
 from bfpa_ray.runner.experiment.cell import Cell, settings_json
-from bfpa_ray.runner.experiment.options import Extras
+from bfpa_ray.runner.experiment.options import WhatToStore
 from bfpa_ray.runner.results.encoding import Encoded, encode
 from bfpa_ray.runner.results.schema import (
     ASSIGNMENTS,
@@ -57,8 +60,8 @@ class Recorder:
     The search always minimises, so its costs are multiplied by a `sign` to give those of the user's problem.
     """
 
-    def __init__(self, extras: Extras) -> None:
-        self._extras = extras
+    def __init__(self, to_store: WhatToStore) -> None:
+        self._to_store = to_store
         self._members: list[dict[str, Any]] = []
         self._runs: list[dict[str, Any]] = []
         self._assignments: list[dict[str, Any]] = []
@@ -88,12 +91,12 @@ class Recorder:
 
         sign = -1.0 if problem.maximize else 1.0
         for number, island in sorted(snapshot.islands.items()):
-            if self._extras.traces != "none":
-                rows = _trace_rows(island, thin=self._extras.traces == "thin")
+            if self._to_store.traces != "none":
+                rows = _trace_rows(island, thin=self._to_store.traces == "thin")
                 self._traces.append((run_id, _stored_trace(rows, number, sign)))
                 if rows.shape[1] > len(TRACE_COLUMNS) and not island.logs_improvements():
                     self._quantities += _quantity_rows(rows, run_id, number, archipelago.engine(number).quantities)
-            if self._extras.populations:
+            if self._to_store.populations:
                 self._members += _member_rows(island, run_id, number, problem)
         if snapshot.state.migrations:
             self._migrations.append((run_id, snapshot.state.migration_log() * (1, 1, 1, sign, 1)))

@@ -1,4 +1,7 @@
-"""Clearing up a results folder after a crash, before a driver writes to it again."""
+"""Clearing up a results folder after a crash, before a driver writes to it again.
+
+A *part* is one Parquet file of a dataset.
+"""
 
 import pyarrow.compute as pc
 

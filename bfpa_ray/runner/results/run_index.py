@@ -1,4 +1,7 @@
-"""Which runs a folder has."""
+"""Which runs a folder has.
+
+A *cell* is an instance with a setting and a seed.
+"""
 
 from collections.abc import Iterable, Sequence
 

@@ -1,6 +1,8 @@
 """The names in a results folder, and the columns of each dataset. docs/datasets.md describes them.
 
 The comments here add the finer points. Islands, members and replicates count from 0.
+
+A *cell* is an instance with a setting and a seed.
 """
 
 import pyarrow as pa

@@ -1,6 +1,8 @@
 """The kept states of finished runs, from which a run with a larger budget goes on.
 
 A state is from just before a run's end, when nothing in it yet depends on where the end would be.
+
+A *cell* is an instance with a setting and a seed.
 """
 
 from collections.abc import Iterator, Sequence
@@ -8,7 +10,7 @@ from dataclasses import replace
 
 from bfpa_ray.core.files import StoragePath
 from bfpa_ray.runner.experiment.cell import Cell, cell_and_replicate, cell_of, settings_json
-from bfpa_ray.runner.experiment.options import Extras
+from bfpa_ray.runner.experiment.options import WhatToStore
 from bfpa_ray.runner.results.snapshot_files import read_snapshot, snapshot_paths, write_snapshot
 from bfpa_ray.search.algorithms.resolving import setup_for
 from bfpa_ray.search.algorithms.state import give_budgets
@@ -19,9 +21,9 @@ from bfpa_ray.search.problem import Problem
 class States:
     """The kept states of a results folder. Each is named by a key that ignores budgets, and by its replicate."""
 
-    def __init__(self, folder: StoragePath, extras: Extras) -> None:
+    def __init__(self, folder: StoragePath, to_store: WhatToStore) -> None:
         self._folder = folder / "states"
-        self._logs = repr(extras._replace(populations=False, states=False).logs())
+        self._logs = repr(to_store._replace(populations=False, states=False).logs())
         self._replicates: dict[str, set[int]] = {}
         for path in snapshot_paths(self._folder):
             key, replicate = cell_and_replicate(path.stem)

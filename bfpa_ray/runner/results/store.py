@@ -7,6 +7,8 @@ parts fill up between two flushes, so most runs are written only once.
 
 Other programs see only the parts, so they may be behind by a fifth of the time that the command has taken, and by an
 hour at most. This package's own readers see the pieces too.
+
+A *cell* is an instance with a setting and a seed.
 """
 
 import json

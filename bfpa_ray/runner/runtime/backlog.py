@@ -1,4 +1,7 @@
-"""The work not yet handed out, drawn lazily from the plan and cut into batches."""
+"""The work not yet handed out, drawn lazily from the plan and cut into batches.
+
+A *cell* is an instance with a setting and a seed. A *shard* is some replicates of one cell.
+"""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator

@@ -1,4 +1,7 @@
-"""A worker's batch: whole runs, one after the other, until its time is up."""
+"""A worker's batch: whole runs, one after the other, until its time is up.
+
+A *cell* is an instance with a setting and a seed. A *shard* is some replicates of one cell.
+"""
 
 import math
 import traceback
@@ -7,7 +10,7 @@ from collections.abc import Callable
 from bfpa_ray.core.compiled.intrinsics import now
 from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.cell import Cell
-from bfpa_ray.runner.experiment.options import Extras
+from bfpa_ray.runner.experiment.options import WhatToStore
 from bfpa_ray.runner.results.records import Recorder
 from bfpa_ray.runner.runtime.messages import BatchResult, NoFeasibleSolution, RunWarning, Shard, StoppedEvaluating
 from bfpa_ray.search.algorithms.registry import name_in
@@ -23,7 +26,7 @@ class Batch:
 
     Args:
         archipelago_of: Sets up the islands of a cell.
-        extras: What is stored of a run beside its row.
+        to_store: What is stored of a run beside its row.
         seconds: After this time, the run in hand is paused and the rest are handed back.
         is_halted: Tells whether the worker has been asked to hand back its work at once.
     """
@@ -31,12 +34,12 @@ class Batch:
     def __init__(
         self,
         archipelago_of: Callable[[Cell], Archipelago],
-        extras: Extras,
+        to_store: WhatToStore,
         seconds: float,
         is_halted: Callable[[], bool],
     ) -> None:
         self._archipelago_of = archipelago_of
-        self._recorder = Recorder(extras)
+        self._recorder = Recorder(to_store)
         self._is_halted = is_halted
         self._started = now()
         self._seconds = seconds

@@ -1,4 +1,9 @@
-"""The driver: it keeps a pool busy from a backlog, and takes back whatever was not finished."""
+"""The driver: it keeps a pool busy from a backlog, and takes back whatever was not finished.
+
+A *cell* is an instance with a setting and a seed. A *shard* is some replicates of one cell. A *slice* is the few
+seconds after which a worker hands its work back. A *host* is a process that has some of one run's islands. A *handle*
+is what a worker fetches a problem or an algorithm by.
+"""
 
 import math
 from collections import Counter, defaultdict
@@ -8,7 +13,7 @@ from functools import partial
 from typing import Any
 
 from bfpa_ray.runner.experiment.cell import Cell, problem_key
-from bfpa_ray.runner.experiment.options import Extras
+from bfpa_ray.runner.experiment.options import WhatToStore
 from bfpa_ray.runner.results.encoding import Encoded, Files
 from bfpa_ray.runner.runtime import tasks
 from bfpa_ray.runner.runtime.backlog import Backlog
@@ -65,7 +70,7 @@ class Driver:
         problems: All those that the runs may be of.
         algorithms: The references of all the algorithms that the runs may use.
         placement: auto, pack, threads or spread.
-        extras: What is stored of a run beside its row.
+        to_store: What is stored of a run beside its row.
 
     Attributes:
         trials_in_flight: How many trials a study keeps under way, or else zero. A study refills the backlog, so a
@@ -78,10 +83,10 @@ class Driver:
         problems: Iterable[Problem],
         algorithms: set[str],
         placement: str,
-        extras: Extras,
+        to_store: WhatToStore,
     ) -> None:
         self.pool = pool
-        self.extras = extras
+        self.to_store = to_store
         self.backlog = Backlog()
         self.usage = Usage()
         self.halted = False
@@ -159,7 +164,7 @@ class Driver:
     def start_everywhere(self, shards: list[Shard]) -> None:
         """Give every worker the same batch."""
         for worker in self.pool.nodes:
-            task = tasks.whole_runs(worker, shards, self._handles_to_send(shards, [worker]), math.inf, Extras())
+            task = tasks.whole_runs(worker, shards, self._handles_to_send(shards, [worker]), math.inf, WhatToStore())
             self._launch(task, [worker], runs=len(shards))
 
     def make_part(self, batches: list[Encoded], publish: Callable[[Files | None], None]) -> None:
@@ -237,7 +242,7 @@ class Driver:
         shards = self.backlog.take_batch(self._batch_seconds(), belongs=lambda shard: not self._is_shared(shard))
         self._takes_second_batch[worker] = not is_long and not shards[0].is_suspect()
         handles = self._handles_to_send(shards, [worker])
-        task = tasks.whole_runs(worker, shards, handles, self.pool.slice_seconds(), self.extras)
+        task = tasks.whole_runs(worker, shards, handles, self.pool.slice_seconds(), self.to_store)
         self._launch(task, [worker], runs=sum(len(shard.replicates) for shard in shards))
         self._policy.explain_packing(shards[0].cell, self.runs_left())
 
@@ -252,7 +257,7 @@ class Driver:
             fair_share = len(idle)
         islands = cell.settings.islands
         has_enough_islands = islands > 1 and (self.placement != "auto" or islands >= fair_share)
-        if self._policy.is_parallel(cell) and (self.extras.islands or not has_enough_islands):
+        if self._policy.is_parallel(cell) and (self.to_store.islands or not has_enough_islands):
             worker_count = min(fair_share, self._policy.usable_workers(cell))
             self._start_parallel_scoring(shard, idle[:worker_count])
         else:
@@ -263,7 +268,7 @@ class Driver:
         cell = shard.cell
         compiled = threads_help(self.problems[cell.problem_key], cell.settings)
         options = host_options(self._policy.placement_of(cell), idle, self.pool.nodes, most_workers, compiled)
-        if self.extras.islands:  # Measuring the diversity between islands needs them all in one process.
+        if self.to_store.islands:  # Measuring the diversity between islands needs them all in one process.
             options = [hosts for hosts in options if len(hosts) == 1]
         chooser = self._shape_chooser_of(cell)
         hosts, seconds = chooser.choose(options, self.pool.slice_seconds(), brief=self.pool.is_growing())
@@ -274,7 +279,7 @@ class Driver:
         self._prepared_for.update(dict.fromkeys(leaders, cell.id))
         addresses = [self.pool.address(leader) for leader in leaders]
         time_slice = tasks.Slice(hosts, addresses, seconds, is_prepared)
-        task = tasks.shared_islands(time_slice, shard, self._handles_to_send([shard], leaders), self.extras)
+        task = tasks.shared_islands(time_slice, shard, self._handles_to_send([shard], leaders), self.to_store)
 
         workers = [worker for host in hosts for worker in host]
         self._takes_second_batch.update(dict.fromkeys(workers, False))
@@ -288,7 +293,7 @@ class Driver:
         """Start a slice of a run of a parallel problem. It is as short as can be if more workers are about to come."""
         seconds = 0 if self.pool.is_growing() else self.pool.slice_seconds()
         self._takes_second_batch.update(dict.fromkeys(workers, False))
-        task = tasks.parallel_scoring(workers, shard, self._handles_to_send([shard], workers), seconds, self.extras)
+        task = tasks.parallel_scoring(workers, shard, self._handles_to_send([shard], workers), seconds, self.to_store)
         # An iteration with few new solutions leaves some workers out, so those may never see the handles.
         self._forget_handles_sent(workers[1:])
         self._launch(task, workers, runs=1)

@@ -1,4 +1,7 @@
-"""What an experiment would take, judged from the beginnings of a few of its runs."""
+"""What an experiment would take, judged from the beginnings of a few of its runs.
+
+A *cell* is an instance with a setting and a seed.
+"""
 
 import itertools
 from collections.abc import Iterable
@@ -11,7 +14,7 @@ from bfpa_ray.core.compiled.intrinsics import now
 from bfpa_ray.core.files import StoragePath
 from bfpa_ray.runner.experiment.cell import Cell, problem_key
 from bfpa_ray.runner.experiment.experiment import Experiment
-from bfpa_ray.runner.experiment.options import Extras
+from bfpa_ray.runner.experiment.options import WhatToStore
 from bfpa_ray.runner.results.encoding import decode, parquet_file
 from bfpa_ray.runner.results.folder import read_manifest, refuse_other_files
 from bfpa_ray.runner.results.records import Recorder
@@ -98,18 +101,18 @@ def _weights(work: np.ndarray) -> np.ndarray:
 def _samples(experiment: Experiment, cells: list[Cell]) -> Iterable[_Sample]:
     problems = {problem_key(problem): problem for problem in experiment.problems}
     interfaces = {definition_of(algorithm).needs for algorithm in experiment.algorithms()}
-    extras = experiment.repetition.extras()
+    to_store = experiment.repetition.to_store()
     for key, cells_of_problem in itertools.groupby(cells, lambda cell: cell.problem_key):
         workspace = Workspace(prepare(problems[key], interfaces))
         for cell in cells_of_problem:
-            archipelago = Archipelago(workspace, cell.settings, **extras.logs())
-            yield _sample(archipelago, cell, extras, seconds=_SECONDS / len(cells))
+            archipelago = Archipelago(workspace, cell.settings, **to_store.logs())
+            yield _sample(archipelago, cell, to_store, seconds=_SECONDS / len(cells))
 
 
-def _sample(archipelago: Archipelago, cell: Cell, extras: Extras, seconds: float) -> _Sample:
+def _sample(archipelago: Archipelago, cell: Cell, to_store: WhatToStore, seconds: float) -> _Sample:
     """Do runs of a cell for about `seconds`, or only the beginning of one if it takes longer, and extrapolate."""
     Run(archipelago, cell.seed, 0).close_traces()  # This compiles, which is done only once on a machine.
-    recorder = Recorder(extras)
+    recorder = Recorder(to_store)
     started = now()
     runs_begun = 0
     runs_done = 0.0  # A run that is cut short counts with the share that it has done.

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 
 from bfpa_ray.errors import InputError
-from bfpa_ray.runner.experiment.options import Extras, Resources, core_count
+from bfpa_ray.runner.experiment.options import Resources, WhatToStore, core_count
 from bfpa_ray.runner.runtime.driver import Driver
 from bfpa_ray.runner.runtime.pool import LocalPool, Pool
 from bfpa_ray.runner.runtime.signals import Signals
@@ -20,7 +20,7 @@ def open_driver(
     resources: Resources,
     problems: Iterable[Problem],
     algorithms: set[str],
-    extras: Extras | None = None,
+    to_store: WhatToStore | None = None,
     signals: Signals | None = None,
 ) -> Iterator[Driver]:
     """Open a driver, on the pool that `resources` ask for.
@@ -28,7 +28,7 @@ def open_driver(
     The first signal sets `driver.halted`, for the caller to act on. A second one interrupts at once. A caller that
     catches signals already passes its own `signals`.
     """
-    if extras and extras.islands and resources.placement == "spread":
+    if to_store and to_store.islands and resources.placement == "spread":
         raise InputError("log_islands needs a run's islands in one process. Leave out placement, or give threads.")
     with ExitStack() as stack:
         signals = signals or stack.enter_context(Signals())
@@ -42,7 +42,7 @@ def open_driver(
             if signals.received:
                 raise KeyboardInterrupt from None
             raise
-        driver = Driver(pool, problems, algorithms, resources.placement, extras or Extras())
+        driver = Driver(pool, problems, algorithms, resources.placement, to_store or WhatToStore())
         signals.driver = driver
         if signals.received:
             raise KeyboardInterrupt

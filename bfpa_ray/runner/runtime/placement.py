@@ -2,6 +2,9 @@
 
 The placements are `pack`, with all of a run's islands on one worker; `threads`, with the cores of one node; `spread`,
 with a process for each share of the islands; and `auto`, which tries the layouts for a moment and keeps the fastest.
+
+A *cell* is an instance with a setting and a seed. A *shard* is some replicates of one cell. A *slice* is the few
+seconds after which a worker hands its work back.
 """
 
 import logging

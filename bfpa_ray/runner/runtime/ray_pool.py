@@ -1,4 +1,7 @@
-"""A pool of island actors that follows the cluster as nodes come and go."""
+"""A pool of island actors that follows the cluster as nodes come and go.
+
+A *slice* is the few seconds after which a worker hands its work back.
+"""
 
 import itertools
 import logging

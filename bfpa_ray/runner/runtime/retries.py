@@ -1,4 +1,7 @@
-"""Deciding which failed runs are tried again, and which are given up."""
+"""Deciding which failed runs are tried again, and which are given up.
+
+A *cell* is an instance with a setting and a seed. A *shard* is some replicates of one cell.
+"""
 
 from collections import Counter
 

@@ -1,4 +1,8 @@
-"""A driver joined to a store: the one way in which grids and studies get their runs."""
+"""A driver joined to a store: the one way in which grids and studies get their runs.
+
+A *cell* is an instance with a setting and a seed. A *shard* is some replicates of one cell. A *part* is one Parquet
+file of a dataset.
+"""
 
 import logging
 import time
@@ -89,7 +93,7 @@ def _run_missing(experiments: Sequence[Experiment], store: Store, resources: Res
     with ProgressReporter(store, stored + runs, "runs", shown=progress, done=stored) as meter:
         if not runs:
             return Usage()
-        with open_driver(resources, problems, algorithms, experiments[0].repetition.extras()) as driver:
+        with open_driver(resources, problems, algorithms, experiments[0].repetition.to_store()) as driver:
             sweep = Sweep(driver, store, meter)
             for missing in all_missing:
                 sweep.request_lazily(missing.cells, missing.replicates, missing.runs, missing.work)
@@ -137,7 +141,7 @@ class Sweep:
         self._work_finished = 0.0
         self._paused: dict[str, Shard] = {}  # The latest snapshot of each unfinished run, by its id.
         self._last_error = ""
-        self._states = States(store.folder, driver.extras)
+        self._states = States(store.folder, driver.to_store)
         self._said: set[Hashable] = set()  # The subjects of the messages that have been logged.
 
     def request(self, cells: Sequence[Cell], replicates: range) -> None:
@@ -228,7 +232,7 @@ class Sweep:
     def _checkpoint_of(self, cell: Cell, replicate: int) -> Snapshot | None:
         """Load a run's checkpoint, or return None if the run cannot go on from it."""
         stored = self.store.checkpoints.load(cell.run_id(replicate), cell.settings)
-        usable = fitted_to_logs(self.driver.extras, stored, cell.settings)
+        usable = fitted_to_logs(self.driver.to_store, stored, cell.settings)
         if stored and not usable:
             self._say_once("logs", logging.INFO, "Unfinished runs start again, for the logs that they lack.")
         return usable

@@ -2,6 +2,9 @@
 
 Each task is a generator. It yields a list of calls to workers, and is sent their results once all have come. If a call
 fails, its exception is thrown into the task instead.
+
+A *cell* is an instance with a setting and a seed. A *shard* is some replicates of one cell. A *host* is a process that
+has some of one run's islands. A *handle* is what a worker fetches a problem or an algorithm by.
 """
 
 import pickle
@@ -13,7 +16,7 @@ from typing import Any, NamedTuple
 
 from bfpa_ray.core.values import UNLIMITED
 from bfpa_ray.errors import Halted
-from bfpa_ray.runner.experiment.options import Extras
+from bfpa_ray.runner.experiment.options import WhatToStore
 from bfpa_ray.runner.results.encoding import Encoded, Files
 from bfpa_ray.runner.runtime.messages import (
     DIED,
@@ -37,11 +40,11 @@ PartTask = Generator[list[Call], list[Any], None]
 MAX_LOSSES = 8  # A run is given up once it has lost this many workers in a row.
 
 
-def whole_runs(worker: int, shards: list[Shard], handles: Handles, seconds: float, extras: Extras) -> Task:
+def whole_runs(worker: int, shards: list[Shard], handles: Handles, seconds: float, to_store: WhatToStore) -> Task:
     """Have one worker do a batch of whole runs, for about `seconds`."""
     losses = max(shard.losses for shard in shards)
     try:
-        (batch,) = yield [Call(worker, "run_batch", (pack_shards(shards), handles, seconds, extras), losses)]
+        (batch,) = yield [Call(worker, "run_batch", (pack_shards(shards), handles, seconds, to_store), losses)]
     except Exception as error:
         return _result_of_failure(shards, error)
     finished = [Finished(shards[position].cell, replicates, spent) for position, replicates, spent in batch.finished]
@@ -66,7 +69,7 @@ class Slice(NamedTuple):
     is_prepared: bool  # Whether every host has its problem and kernels.
 
 
-def shared_islands(time_slice: Slice, shard: Shard, handles: Handles, extras: Extras) -> Task:
+def shared_islands(time_slice: Slice, shard: Shard, handles: Handles, to_store: WhatToStore) -> Task:
     """Share a run's islands among several threads or hosts, whose elites do not pass through the driver.
 
     After the slice the islands come back. That snapshot is what the run falls back to if a worker is lost, and it lets
@@ -75,32 +78,34 @@ def shared_islands(time_slice: Slice, shard: Shard, handles: Handles, extras: Ex
     try:
         start = shard.snapshot
         if start is None or not time_slice.is_prepared:
-            start = yield from _prepare_hosts(time_slice.hosts, shard, handles, extras)
-        end = yield from _rounds(time_slice, shard, start, handles, extras)
+            start = yield from _prepare_hosts(time_slice.hosts, shard, handles, to_store)
+        end = yield from _rounds(time_slice, shard, start, handles, to_store)
     except Exception as error:
         return _result_of_failure([shard], error)
     end.conclude()
-    if extras.states and len(time_slice.hosts) > 1:
+    if to_store.states and len(time_slice.hosts) > 1:
         end.state.kept = start.to_keep()
     advanced = Shard(shard.cell, list(shard.replicates), end, shard.errors)
     return BatchResult.without_rows(unfinished=[advanced], seconds=end.state.searched - start.state.searched)
 
 
 def _prepare_hosts(
-    hosts: Hosts, shard: Shard, handles: Handles, extras: Extras
+    hosts: Hosts, shard: Shard, handles: Handles, to_store: WhatToStore
 ) -> Generator[list[Call], list[Any], Snapshot]:
     """Have every host load a run's problem and kernels, and return the snapshot from which the run goes on."""
     (replicate,) = shard.replicates
     calls = []
     for host, workers in enumerate(hosts):
         returns_start = shard.snapshot is None and host == 0
-        calls.append(Call(workers[0], "prepare", (shard.cell, replicate, handles, extras, returns_start), shard.losses))
+        calls.append(
+            Call(workers[0], "prepare", (shard.cell, replicate, handles, to_store, returns_start), shard.losses)
+        )
     results = yield calls
     return shard.snapshot or results[0]
 
 
 def _rounds(
-    time_slice: Slice, shard: Shard, start: Snapshot, handles: Handles, extras: Extras
+    time_slice: Slice, shard: Shard, start: Snapshot, handles: Handles, to_store: WhatToStore
 ) -> Generator[list[Call], list[Any], Snapshot]:
     """Do one round, and then more for as long as some hosts are too far behind the others."""
     cell = shard.cell
@@ -122,7 +127,7 @@ def _rounds(
                 epoch_limit=epoch_limit,
             )
             peers = {host: time_slice.addresses[host] for host in share.sends}
-            calls.append(Call(workers[0], "run_round", (order, peers, handles, extras), shard.losses))
+            calls.append(Call(workers[0], "run_round", (order, peers, handles, to_store), shard.losses))
         results = yield calls
         shares = [pickle.loads(result) for result in results]
         end = join(start, shares)
@@ -131,7 +136,7 @@ def _rounds(
             # Some islands went on past the epoch in which another reached the target. So the slice is done again,
             # with that epoch known beforehand.
             state = replace(start.state, last_epoch=end.state.last_epoch, seconds=end.state.seconds)
-            return (yield from _rounds(time_slice, shard, start._replace(state=state), handles, extras))
+            return (yield from _rounds(time_slice, shard, start._replace(state=state), handles, to_store))
         epoch_limit = min(end.epochs_begun() - cell.settings.migration_delay - 1, end.state.last_epoch)
         if end.epochs_done() >= epoch_limit:
             return end
@@ -143,7 +148,7 @@ def _rounds(
             share.snapshot.state.seconds = end.state.seconds
 
 
-def parallel_scoring(workers: list[int], shard: Shard, handles: Handles, seconds: float, extras: Extras) -> Task:
+def parallel_scoring(workers: list[int], shard: Shard, handles: Handles, seconds: float, to_store: WhatToStore) -> Task:
     """Have the first worker advance a run of a parallel problem, and all of them score its offspring.
 
     The run comes back to the driver between the two, so a lost worker costs only the iteration in hand.
@@ -153,7 +158,7 @@ def parallel_scoring(workers: list[int], shard: Shard, handles: Handles, seconds
     busy_seconds = 0.0
     try:
         while True:
-            call = Call(workers[0], "advance_with_values", (shard, known, handles, seconds, extras), shard.losses)
+            call = Call(workers[0], "advance_with_values", (shard, known, handles, seconds, to_store), shard.losses)
             (request,) = yield [call]
             iterations_before = shard.snapshot.iterations() if shard.snapshot else 0
             has_advanced = request.snapshot.iterations() > iterations_before

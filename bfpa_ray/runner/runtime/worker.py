@@ -1,4 +1,8 @@
-"""What a worker does: whole runs in batches, its share of the islands of a spread run, or pieces of other work."""
+"""What a worker does: whole runs in batches, its share of the islands of a spread run, or pieces of other work.
+
+A *cell* is an instance with a setting and a seed. A *shard* is some replicates of one cell. A *host* is a process that
+has some of one run's islands. A *handle* is what a worker fetches a problem or an algorithm by.
+"""
 
 import pickle
 import threading
@@ -11,7 +15,7 @@ from bfpa_ray.core.arrays import Indices
 from bfpa_ray.core.compiled.intrinsics import now
 from bfpa_ray.errors import Halted
 from bfpa_ray.runner.experiment.cell import Cell
-from bfpa_ray.runner.experiment.options import Extras
+from bfpa_ray.runner.experiment.options import WhatToStore
 from bfpa_ray.runner.results.encoding import Encoded, Files, parquet_files
 from bfpa_ray.runner.runtime.batch import Batch
 from bfpa_ray.runner.runtime.messages import BatchResult, Handles, Round, ScoringRequest, Shard, unpack_shards
@@ -54,10 +58,10 @@ class Worker:
         """Make the batch in hand, and any later one, return as soon as it can."""
         self._halted = True
 
-    def run_batch(self, packed: bytes, handles: Handles, seconds: float, extras: Extras) -> BatchResult:
+    def run_batch(self, packed: bytes, handles: Handles, seconds: float, to_store: WhatToStore) -> BatchResult:
         """Work through some shards for about `seconds`, and hand back whatever is left."""
         self._handles |= handles
-        batch = Batch(lambda cell: self._archipelago(cell, extras), extras, seconds, self._is_halted)
+        batch = Batch(lambda cell: self._archipelago(cell, to_store), to_store, seconds, self._is_halted)
         for position, shard in enumerate(unpack_shards(packed)):
             batch.work_on(shard, position)
         return batch.result()
@@ -72,14 +76,14 @@ class Worker:
         return parquet_files(batches)
 
     def prepare(
-        self, cell: Cell, replicate: int, handles: Handles, extras: Extras, returns_start: bool
+        self, cell: Cell, replicate: int, handles: Handles, to_store: WhatToStore, returns_start: bool
     ) -> Snapshot | None:
         """Fetch and compile what a run needs, so that no other host waits for that. Perhaps return its start."""
         self._handles |= handles
-        run = Run(self._archipelago(cell, extras), cell.seed, replicate)
+        run = Run(self._archipelago(cell, to_store), cell.seed, replicate)
         return run.snapshot if returns_start else None
 
-    def run_round(self, order: Round, peers: Mapping[int, Any], handles: Handles, extras: Extras) -> bytes:
+    def run_round(self, order: Round, peers: Mapping[int, Any], handles: Handles, to_store: WhatToStore) -> bytes:
         """Advance a share of a run's islands, and return it. `peers` has the address of each host that it sends to.
 
         The share travels as a plain pickle, which for small arrays is faster than Ray's.
@@ -87,7 +91,7 @@ class Worker:
         share = pickle.loads(order.share)
         cell = order.cell
         self._handles |= handles
-        run = Run(self._archipelago(cell, extras), cell.seed, order.replicate, share.snapshot, order.threads)
+        run = Run(self._archipelago(cell, to_store), cell.seed, order.replicate, share.snapshot, order.threads)
         senders = {host: self._sender(peer) for host, peer in peers.items()}
 
         def send(host: int, message: Message) -> None:
@@ -98,7 +102,7 @@ class Worker:
         return pickle.dumps(host.share)
 
     def advance_with_values(
-        self, shard: Shard, known: dict[bytes, float], handles: Handles, seconds: float, extras: Extras
+        self, shard: Shard, known: dict[bytes, float], handles: Handles, seconds: float, to_store: WhatToStore
     ) -> ScoringRequest:
         """Advance a run of a parallel problem until it needs values that are not `known`.
 
@@ -119,7 +123,7 @@ class Worker:
             return [known[key] for key in keys]
 
         workspace = Workspace(self._workspace(cell).prepared, self._is_halted, look_up)
-        archipelago = Archipelago(workspace, cell.settings, **extras.logs())
+        archipelago = Archipelago(workspace, cell.settings, **to_store.logs())
         run = Run(archipelago, cell.seed, shard.replicates[0], shard.snapshot)
         run.advance(should_pause, check_every=0)
         return ScoringRequest(run.snapshot, used, wanted)
@@ -159,8 +163,8 @@ class Worker:
         with self._inboxes_lock:
             return _cached(self._inboxes, token, Inbox, _INBOXES_KEPT)
 
-    def _archipelago(self, cell: Cell, extras: Extras) -> Archipelago:
-        return Archipelago(self._workspace(cell), cell.settings, **extras.logs())
+    def _archipelago(self, cell: Cell, to_store: WhatToStore) -> Archipelago:
+        return Archipelago(self._workspace(cell), cell.settings, **to_store.logs())
 
     def _workspace(self, cell: Cell) -> Workspace:
         """Return the workspace of a cell's problem, and fetch any of its algorithms that a user wrote."""

@@ -1,4 +1,4 @@
-"""What every algorithm does around its offspring: keep the best, elect g*, trace, and stop."""
+"""What every algorithm does around its offspring: keep the best, choose the leading member, trace, and stop."""
 
 import math
 from typing import Any
@@ -148,7 +148,7 @@ def must_break_off(island: Island, timing: Timing) -> bool:
 
 @inlined
 def elect_leader(island: Island) -> None:
-    """Make the best member g* (Algorithm 3, line 15). While no member is feasible, the first one leads."""
+    """Make the best member the leader, g* (Algorithm 3, line 15). While no member is feasible, the first one leads."""
     status = island.status[0]
     for member in range(len(island.costs)):
         if island.costs[member] < status.leader_cost or (member == 0 and status.iteration == 0):
@@ -160,7 +160,7 @@ def elect_leader(island: Island) -> None:
 
 @subroutine
 def end_iteration(island: Island, setup: Setup, counts: Indices, timing: Timing) -> bool:
-    """Count an iteration, elect g*, trace, and check for a stop. Returns whether this call may do another."""
+    """Count an iteration, choose the leader, trace, and check for a stop. Return whether this call may do another."""
     status = island.status[0]
     status.iteration += 1
     if setup.time_limit < math.inf:

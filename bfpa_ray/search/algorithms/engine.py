@@ -1,4 +1,7 @@
-"""An algorithm's kernel, ready to advance islands with one setting on one problem."""
+"""An algorithm's kernel, ready to advance islands with one setting on one problem.
+
+Arguments are *pinned* by writing them once into a row of words, which compiled code takes by its address.
+"""
 
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary

@@ -16,7 +16,8 @@ class Parameter:
 
     Args:
         default: A number, True or False, one of the `choices`, or a multiple of the number of bits such as "0.1n".
-        low, high: The range of a number. It is a whole one if all three are written as whole numbers.
+        low, high: The range of a number. It is a whole one if all three are written as whole numbers. By default
+            a study searches this range, if it has both ends.
         choices: The words that it may be.
         log: Whether a study searches it on a log scale.
         tune: A narrower (low, high) for studies to search, or False to leave it out of them.

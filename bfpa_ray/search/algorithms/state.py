@@ -28,8 +28,8 @@ STATUS = np.dtype(
         ("epochs_begun", "i8"),
         ("step", "f8"),  # bFPA's step size.
         ("leader_cost", "f8"),
-        ("leader_iteration", "i8"),  # The one in which g* last changed.
-        ("leader_member", "i8"),  # The member that g* was last copied from.
+        ("leader_iteration", "i8"),  # The one in which the leader last changed.
+        ("leader_member", "i8"),  # The member that the leader was last copied from.
         ("best_cost", "f8"),
         # How far the island had got when it found or received its best solution.
         ("best_iteration", "i8"),
@@ -61,7 +61,7 @@ class Island(NamedTuple):
         members, costs: A row and a cost for each member.
         fresh: Marks the members that have arrived since the algorithm last looked.
         memory: Whatever else the algorithm keeps from one iteration to the next.
-        leader: g*, the best member that any iteration has ended with.
+        leader: The best member that any iteration has ended with.
         best: The best solution ever seen. Unlike the leader, it outlives a restart.
         rng: The state of the island's random stream.
         status: One STATUS record.

@@ -1,4 +1,7 @@
-"""A run under way in this process: all its islands or some of them, on one thread or several."""
+"""A run under way in this process: all its islands or some of them, on one thread or several.
+
+The *board* is an array in which each thread tells the others how far it is.
+"""
 
 import itertools
 import math

@@ -1,4 +1,8 @@
-"""Binding some of a run's islands to the compiled code that advances them, for one thread to call."""
+"""Binding some of a run's islands to the compiled code that advances them, for one thread to call.
+
+The *board* is an array in which each thread tells the others how far it is. Arguments are *pinned* by writing them once
+into a row of words, which compiled code takes by its address.
+"""
 
 from collections.abc import Mapping
 

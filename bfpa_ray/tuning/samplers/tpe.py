@@ -85,7 +85,7 @@ class Tpe(Sampler):
 
     def began(self, trial: Trial) -> None:
         self._enter_batch_of(trial.number)
-        if self.plan.is_whole(trial.point):
+        if self.plan.has_every_parameter(trial.point):
             point = self.plan.active(trial.point)
             self._rows[trial.number] = [
                 _coordinate(dimension, point.get(dimension.name)) for dimension in self.plan.space

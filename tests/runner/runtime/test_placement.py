@@ -7,7 +7,7 @@ import bfpa_ray
 from bfpa_ray import BinaryProblem, Grid, RunError, Settings
 from bfpa_ray.runner.experiment.cell import make_cell
 from bfpa_ray.runner.experiment.experiment import Experiment
-from bfpa_ray.runner.experiment.options import Extras, Repetition, Resources
+from bfpa_ray.runner.experiment.options import Repetition, Resources, WhatToStore
 from bfpa_ray.runner.runtime import ray_pool, retries, tasks
 from bfpa_ray.runner.runtime.driver import Driver
 from bfpa_ray.runner.runtime.messages import Shard
@@ -101,7 +101,7 @@ def workers_of_each_task(problem, settings, placement, nodes):
     """Do three runs on a pool in this process, and count the workers that each slice of search was given."""
     pool = LocalPool(len(nodes))
     pool.nodes = dict(enumerate(nodes))
-    driver = Driver(pool, [problem], settings.algorithms(), placement, Extras())
+    driver = Driver(pool, [problem], settings.algorithms(), placement, WhatToStore())
     # With so much work expected, auto would share a run out.
     cell = make_cell(problem, settings, 0)._replace(work=60.0)
     driver.backlog.append([Shard(cell, range(3))])

@@ -12,7 +12,7 @@ import bfpa_ray
 from bfpa_ray import BinaryProblem, Settings
 from bfpa_ray.analysis.scaling.timing import time_runs
 from bfpa_ray.runner.experiment.cell import make_cell
-from bfpa_ray.runner.experiment.options import Extras, Resources
+from bfpa_ray.runner.experiment.options import Resources, WhatToStore
 from bfpa_ray.runner.runtime import ray_pool
 from bfpa_ray.runner.runtime.driver import Driver
 from bfpa_ray.runner.runtime.launch import open_driver
@@ -75,7 +75,7 @@ def test_new_cpus_are_asked_for_only_while_they_would_have_work(iterations, leas
 
     problem = bfpa_ray.load("kg-a:50")
     asked = []
-    driver = Driver(Pool(), [problem], {"bfpa"}, "spread", Extras())
+    driver = Driver(Pool(), [problem], {"bfpa"}, "spread", WhatToStore())
     driver.backlog.append([Shard(make_cell(problem, Settings(islands=16, iterations=iterations), 0), range(120_000))])
     driver.dispatch()
     assert least <= asked[0] <= most

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import bfpa_ray
 from bfpa_ray import Settings
 from bfpa_ray.runner.experiment.cell import make_cell
-from bfpa_ray.runner.experiment.options import Extras
+from bfpa_ray.runner.experiment.options import WhatToStore
 from bfpa_ray.runner.results.checkpoints import Checkpoints
 from bfpa_ray.runner.runtime import tasks
 from bfpa_ray.runner.runtime.messages import Shard
@@ -91,7 +91,7 @@ def test_any_hosts_slices_and_checkpoints_give_the_reference(tmp_path_factory, s
         layout = rng.choice(layouts)
         time_slice = tasks.Slice(layout, [workers[host[0]] for host in layout], rng.choice([0.0005, 0.003, 0.02]), True)
         result = complete(
-            tasks.shared_islands(time_slice, shard, {cell.problem_key: PREPARED}, Extras(migrations=True)), workers
+            tasks.shared_islands(time_slice, shard, {cell.problem_key: PREPARED}, WhatToStore(migrations=True)), workers
         )
         assert not result.raised, result.raised[0][1]
         checkpoints.save("run-0", result.unfinished[0].snapshot, urgent=True)

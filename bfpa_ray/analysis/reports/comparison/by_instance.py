@@ -63,8 +63,8 @@ def _summary(runs: Runs, ranking: Ranking, instance_tests: list[InstanceTest]) -
     control = runs.labels[ranking.control]
     text = f"On which instances does {control} differ from the others?"
     if signs["?"] < len(instance_tests):
-        count = len(instance_tests)
-        text += f" Of {count} comparisons, it is significantly better in {signs['+']} and worse in {signs['−']}."
+        count = counted(len(instance_tests), "comparison")
+        text += f" Of {count}, it is significantly better in {signs['+']} and worse in {signs['−']}."
     if signs["?"]:
         which = "These tests" if signs["?"] == len(instance_tests) else f"The {signs['?']} tests that are marked ?"
         needed = max(instance_test.needed for instance_test in instance_tests if instance_test.sign == "?")

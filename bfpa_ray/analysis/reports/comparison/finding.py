@@ -147,7 +147,7 @@ def _caveats(runs: Runs, ranking: Ranking) -> list[str]:
     if lowest.setting != best:
         caveats.append(
             f"The lowest {ranking.measure.name}, {table.brief(lowest.mean.value)}{ranking.measure.unit}, is that of "
-            f"{runs.labels[lowest.setting]}, which leads by more but less often."
+            f"{runs.labels[lowest.setting]}, but that ranks lower on average."
         )
     best_work = _evaluations(runs, best, ranking.instances)
     second_work = _evaluations(runs, second, ranking.instances)

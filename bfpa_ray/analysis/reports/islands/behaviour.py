@@ -96,9 +96,9 @@ def _takeover(runs: Runs, labels: Sequence[str], diversity: Rows, islands: Rows)
     columns += [Column(name, table.brief) for name in ("finders", "taken over %", "takeover time")]
     result = Table("takeover", "Diversity at the end, and takeover", columns)
     result.note = (
-        "Diversity is the mean share of bits in which two members differ. Finders are the islands that found a run's "
-        "best cost by themselves. The takeover time is the iterations from then until every island had it, with its "
-        "95% interval, over the runs in which that happened."
+        "Diversity is the mean share of bits in which two members differ: within an island, between islands, and in "
+        "the whole run. Finders are the islands that found a run's best cost by themselves. A run is taken over once "
+        "every island has that cost. The takeover time is the iterations that this took, with its 95% interval."
     )
     for pair in (pair for pair in diversity if pair in islands):
         ends = (float(last_of_each_run(diversity[pair], column.name).mean()) for column in columns[2:5])

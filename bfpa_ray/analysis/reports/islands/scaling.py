@@ -42,8 +42,9 @@ def islands_section(rows: list[Row]) -> Section:
     ]
     result = Table("island-scaling", "Island scaling", [*columns, Column("vs one"), Column("vs isolated")])
     result.note = (
-        "The size is that of each island's population. 95% intervals are in brackets. The last columns compare gaps "
-        "with the one large population, and with as many islands that never migrate."
+        "The size is that of each island's population. 95% intervals are in brackets. Evaluations to target are all "
+        "that the runs spent, over the number of hits. The last columns compare gaps with the one large population, "
+        f'and with as many islands that never migrate; "{_NOT_SHOWN}" says that the test found no difference.'
     )
     if not all(has_target.values()):
         result.note += " An instance that has no best-known value has no hits, and its gaps are from its best run."
@@ -84,8 +85,8 @@ def _terms(rows: list[Row]) -> str:
     sizes = sorted({row["pop_size"] for row in rows if row["islands"] == 1})
     members = f"{sizes[0]:,} members" if len(sizes) == 1 else f"{sizes[0]:,} to {sizes[-1]:,} members, by the instance"
     return (
-        f"The one large population has {members}. Every island model shares out as many, and has the same number of "
-        "evaluations."
+        f"The one large population has {members}. The islands of each model have as many together, and the same number "
+        "of evaluations."
     )
 
 

@@ -21,7 +21,7 @@ from bfpa_ray.search.algorithms.registry import definition_of
 _GOOD_SHARE = 0.1
 _LEAST_GOOD = 5
 _OWN_TARGETS = (
-    "Where an instance has no best-known value, its target is only the best cost that the study or its pilot found. "
+    "Where an instance has no best-known value, its target is only the best cost that the study found. "
     '"matched" counts the runs that were as good, and does not say that they found an optimum.'
 )
 
@@ -123,7 +123,8 @@ def _verdict(verdict: list[dict[str, Any]], base: str, unit: str, hits: str) -> 
     ]
     result = Table("verdict", "The verdict, on fresh seeds", columns)
     result.note = (
-        f"* was chosen, on yet other seeds. The difference is in score, paired with {base}, with its 95% interval. "
+        "* marks the winner. These seeds played no part in choosing it. "
+        f"The difference is in score, paired with {base}, with its 95% interval. "
         f"{effort.name.capitalize()} are the mean to the target among the runs that reached it."
     )
     for row in verdict:
@@ -146,7 +147,10 @@ def _ranges(trials: Trials, summary: dict[str, Any]) -> Table:
     result = Table(
         "ranges", "Where the good settings lie", [*map(Column, names), Column("importance", "{:.2f}".format)]
     )
-    result.note = "A range holds the middle 90% of those trials' values, among the trials that have the parameter."
+    result.note = (
+        "A range holds the middle 90% of those trials' values, among the trials that have the parameter. Inside says "
+        "whether trial 0 lies in it. The importances add up to 1."
+    )
     for dimension in trials.space:
         name = dimension["name"]
         base_value = trials.rows[0][dimension["name"]]

@@ -1,6 +1,8 @@
 """A solution with each customer's two best open sites, kept current flip by flip.
 
 It depends on the solution alone, but for rounding errors in `loss` and the total cost. `settle` removes those.
+
+A *dummy site* is always open, and serves whoever the real ones cannot, at a penalty.
 """
 
 from typing import Any, NamedTuple

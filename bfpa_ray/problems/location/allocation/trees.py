@@ -3,6 +3,8 @@
 Sites and customers each lie in a k-d tree. The root is node 1, node k has the children 2k and 2k + 1, and the leaves
 are the second half of the nodes. A node of the customers' tree knows the widest reach within it, and one of the sites'
 tree knows the box around its open sites.
+
+A *dummy site* is always open, and serves whoever the real ones cannot, at a penalty.
 """
 
 import math

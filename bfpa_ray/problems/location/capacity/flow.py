@@ -3,6 +3,8 @@
 Each site also has a *dual price* on every unit, and an arc always goes where cost and dual price together are least.
 The flow is then the cheapest if no site is overloaded, and only full sites have dual prices. `min_cost_flow.py` brings
 that about.
+
+A *dummy site* is always open, and takes whatever demand the real ones cannot, at a penalty.
 """
 
 from typing import NamedTuple

@@ -2,6 +2,8 @@
 
 A path leads from site to site, and each step moves some of an arc's flow. All numbers are whole, so the least cost is
 exact, and does not depend on the flow that the search began with.
+
+A *dummy site* is always open, and takes whatever demand the real ones cannot, at a penalty.
 """
 
 import math

@@ -1,4 +1,7 @@
-"""Where capacities do not hold the demand, saying so with the numbers that show it."""
+"""Where capacities do not hold the demand, saying so with the numbers that show it.
+
+A *dummy site* is always open, and takes whatever demand the real ones cannot, at a penalty.
+"""
 
 import math
 

@@ -36,7 +36,7 @@ class SolveOptions(OptionGroup):
         hint=PATH_HINT,
         is_path=True,
     )
-    seed: int = option(whole(0), "The root of every random stream.", 0)
+    seed: int = option(whole(0), "The number from which all random numbers follow.", 0)
 
     def __post_init__(self) -> None:
         super().__post_init__()

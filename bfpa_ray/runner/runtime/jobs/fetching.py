@@ -1,4 +1,7 @@
-"""Copying the folder that a job wrote from the head."""
+"""Copying the folder that a job wrote from the head.
+
+A *part* is one Parquet file of a dataset.
+"""
 
 import base64
 import hashlib

@@ -100,7 +100,7 @@ class BfpaWithoutMutation(Definition):
     """bFPA without mutation, which its paper calls bFPAnm and uses to show what mutation adds.
 
     An offspring is made by the crossover of `bfpa` alone, and replaces its member if it is strictly cheaper. So once
-    all the members agree on a bit, crossover cannot change it. There is no step size, and `schedule` has no effect.
+    all the members agree on a bit, crossover cannot change it.
 
     The defaults are those of `bfpa`. The paper's results for bFPAnm are reproduced with a `pop_size` of 50, and not
     with this default.
@@ -108,7 +108,7 @@ class BfpaWithoutMutation(Definition):
 
     name = "bfpa-nm"
     title = "bFPA without mutation"
-    parameters = PAPER | unused("phi", "step_size")
+    parameters = PAPER | unused("phi", "step_size", "schedule")
 
     def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":
         return Bfpa().engine({**values, "step_size": 0.0}, setup, scorer)

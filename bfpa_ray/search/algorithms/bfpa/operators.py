@@ -18,7 +18,7 @@ class Breeding(NamedTuple):
     """bFPA's parameters, as kernels take them.
 
     Attributes:
-        p: The chance that the parent is g*, and not another member.
+        p: The chance that the parent is the best member, and not another member.
         xover_prob: The chance that an offspring keeps the member's own bit.
         phi: How fast the step size decays.
         step_size: The bits that mutation flips at first. It is zero for no mutation.
@@ -90,7 +90,7 @@ def _distinct_bits(count: int, n_bits: int, rng: Words) -> np.uint64:
 
 @inlined
 def cross_with_parent(child: Words, island: Island, member: int, setup: Setup, breeding: Breeding) -> None:
-    """Cross a member with g*, or with any other member."""
+    """Cross a member with the best member, or with any other member."""
     is_global = happens(island.rng, breeding.p)
     parent = island.leader if is_global else island.members[random_other_than(island.rng, member, setup.pop_size)]
     crossover(child, island.members[member], parent, breeding.xover_prob, island.rng)

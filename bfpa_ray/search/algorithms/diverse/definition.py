@@ -78,7 +78,7 @@ class DiverseBfpa(Definition):
         return 8 * _memory_rows(values, setup) * setup.n_bits
 
     def work(self, values: Values, setup: Setup, problem: Problem) -> float:
-        """Estimate a run's seconds. Offspring lie far from g*, so few are rejected without their full cost."""
+        """Estimate a run's seconds. Offspring lie far from the best member, so most need their full cost."""
         return 4 * super().work(values, setup, problem)
 
 

@@ -80,7 +80,8 @@ def _pollinate(
 def _radius(island: Island, niche_radius: float, setup: Setup) -> float:
     """Work out the distance below which two solutions are near. It shrinks to 1, where only equal ones are.
 
-    Its unit is the mean distance between random solutions with as many ones as g*, so it suits sparse and dense alike.
+    Its unit is the mean distance between random solutions with as many ones as the best member, so it suits
+    sparse and dense alike.
     """
     if not niche_radius:
         return 0.0

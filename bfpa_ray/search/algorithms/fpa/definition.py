@@ -16,7 +16,7 @@ _WORK_PER_BIT = 4e-9  # The seconds that it takes to move one coordinate and mak
 _POSITIVE = Number(0, above=True)
 _PARAMETERS = {
     **PAPER,
-    **unused("xover_prob", "phi", "step_size"),
+    **unused("xover_prob", "phi", "step_size", "schedule"),
     "p": PAPER["p"].with_changes(
         default=0.84, help="chance that a member makes a Lévy flight towards the best solution."
     ),
@@ -40,8 +40,7 @@ class Fpa(Definition):
     large (the Lévy index is 1.5), and `levy_scale` scales it. Otherwise the member moves by a random share of the
     difference between two members. It keeps the new position if the solution is strictly cheaper.
 
-    There is no step size, and `schedule` has no effect. The defaults were tuned by `tuning/fpa.toml`, on the paper's
-    instances and with bFPA's population and budget.
+    The defaults were tuned by `tuning/fpa.toml`, on the paper's instances and with bFPA's population and budget.
     """
 
     name = "fpa"

@@ -1,6 +1,6 @@
 """Yang's flower pollination algorithm (the paper's Algorithm 1), on real positions.
 
-The island's memory has a row for each member's position, and then one for g*'s.
+The island's memory has a row for each member's position, and then one for the best member's.
 """
 
 from typing import Any, NamedTuple
@@ -30,7 +30,7 @@ class Parameters(NamedTuple):
     """FPA's parameters, as its kernel takes them.
 
     Attributes:
-        p: The chance of global pollination, which is a Lévy flight towards g*.
+        p: The chance of global pollination, which is a Lévy flight towards the best member.
         levy_scale: The scale of that flight's steps.
         sigmoid_range: The bound on each coordinate of a position, either side of 0.
     """
@@ -75,7 +75,7 @@ def advance(
 
 @inlined
 def _update_positions(island: Island, bound: float) -> None:
-    """Put each migrant at the corner that its bits stand for, and note the position of a new g*."""
+    """Put each migrant at the corner that its bits stand for, and note the position of a new best member."""
     status = island.status[0]
     positions = island.memory
     for member in range(len(island.fresh)):
@@ -101,7 +101,7 @@ def _scatter(position: Floats, bound: float, rng: Words) -> None:
 
 @inlined
 def _pollinate_globally(position: Floats, island: Island, member: int, scale: float) -> None:
-    """Take a Lévy flight from a member's position towards that of g*."""
+    """Take a Lévy flight from a member's position towards that of the best member."""
     current = island.memory[member]
     leader = island.memory[-1]
     for bit in range(len(position)):

@@ -20,6 +20,9 @@ class Algorithm:
     `self` cannot be changed. What must last from one iteration to the next goes into `memory`, and all chance
     comes from `rng`. That is what lets a run pause, move to another machine and give the same bits.
 
+    An index out of range raises `IndexError` in compiled methods too, unless they have `boundscheck=False`. Nothing
+    interrupts a compiled loop, not even a time limit. A run that has stopped evaluating ends as "stagnation".
+
     Attributes:
         pop_size: The members of each island; by default, as many as there are bits.
         traced: The names of arrays in `memory`, each of one float, to store with every row of the trace.

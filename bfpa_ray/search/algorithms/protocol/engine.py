@@ -1,4 +1,7 @@
-"""Joining an Algorithm to the kernels: by compiling it, or through a callback into Python."""
+"""Joining an Algorithm to the kernels: by compiling it, or through a callback into Python.
+
+Arguments are *pinned* by writing them once into a row of words, which compiled code takes by its address.
+"""
 
 import ctypes
 import math

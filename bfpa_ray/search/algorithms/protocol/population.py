@@ -41,7 +41,7 @@ class Population(namedtuple("Population", "members costs leader fresh offspring 
 
     Attributes:
         members, costs: A row and a cost for each member. Both are read-only.
-        leader: g*, the best member that any iteration has ended with. It is read-only.
+        leader: The best member that any iteration has ended with. It is read-only.
         fresh: Marks the members that `iterate` has not met: all at first, and then migrants.
         offspring: Working space of the same shape as `members`, cleared for each iteration.
         memory: The arrays of `Algorithm.memory`, as attributes.
@@ -73,7 +73,10 @@ class Population(namedtuple("Population", "members costs leader fresh offspring 
         return self._score(EVALUATE, 0, solution, 1)
 
     def evaluate_all(self, solutions: Mask) -> Floats:
-        """Return the cost of each row. There may be as many rows as members, or fewer."""
+        """Return the cost of each row. There may be as many rows as members, or fewer.
+
+        A vectorized objective gets them all in one call.
+        """
         self._score(EVALUATE, 0, solutions, 2)
         return self.channel.results[: len(solutions)].copy()
 

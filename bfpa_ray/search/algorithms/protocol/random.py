@@ -22,6 +22,8 @@ _UNIFORM, _INTEGER, _NORMAL, _LOGISTIC, _LEVY = range(5)
 class Random(namedtuple("Random", "state chosen")):
     """An island's random numbers, as `Algorithm.iterate` is given them.
 
+    `normal`, `logistic` and `levy` draw from tables of 65,536 values, so their tails end.
+
     They are the same on every machine, in Python and in Numba. With `size`, a method returns an array.
 
     Example:

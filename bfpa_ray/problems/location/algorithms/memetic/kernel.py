@@ -26,7 +26,7 @@ class Parameters(NamedTuple):
     Attributes:
         breeding: bFPA's own parameters.
         tabu: Those of the local search.
-        restart_after: After so many iterations without a better g*, the population is drawn anew.
+        restart_after: After so many iterations without a better member, the population is drawn anew.
     """
 
     breeding: Breeding

@@ -1,4 +1,7 @@
-"""The local search with a number of sites, or without a matrix: a descent, and a tabu walk in one region."""
+"""The local search with a number of sites, or without a matrix: a descent, and a tabu walk in one region.
+
+A *dummy site* is always open, and serves whoever the real ones cannot, at a penalty.
+"""
 
 import math
 

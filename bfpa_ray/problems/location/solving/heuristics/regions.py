@@ -1,4 +1,7 @@
-"""Large neighbourhood search for single sourcing. A region of the plan is solved as a small instance of its own."""
+"""Large neighbourhood search for single sourcing. A region of the plan is solved as a small instance of its own.
+
+A *dummy site* is always open, and takes whatever demand the real ones cannot, at a penalty.
+"""
 
 import math
 from collections.abc import Callable
