@@ -77,4 +77,5 @@ def _table_of(flags: list[tuple[str, str]]) -> str:
     for term, text in flags:
         meaning, _, default = text.partition("  [default: ")
         rows.append((f"`{term}`", plain(meaning), f"`{default.removesuffix(']')}`" if default else ""))
-    return table(["flag", "meaning", "default"], rows)
+    n_columns = 3 if any(default for _, _, default in rows) else 2
+    return table(["flag", "meaning", "default"][:n_columns], [row[:n_columns] for row in rows])

@@ -70,7 +70,7 @@ def _parts_of(name: str, value: Any) -> Iterator[str]:
     sections = sections_of(value)
     yield f"## {name}"
     if "Args" in sections:
-        call = textwrap.fill(f"bfpa_ray.{_call(name, value)}", 110, subsequent_indent="    ", break_on_hyphens=False)
+        call = textwrap.fill(f"bfpa_ray.{_call(name, value)}", 88, subsequent_indent="    ", break_on_hyphens=False)
         yield f"```python\n{call}\n```"
     yield sections[""]
     for title, heading in (("Args", "argument"), ("Attributes", "attribute")):
