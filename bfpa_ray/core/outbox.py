@@ -16,7 +16,7 @@ _OUTBOXES: "WeakSet[Outbox]" = WeakSet()
 log = logging.getLogger(__name__)
 
 
-def give_up_on_outages() -> None:
+def stop_waiting_for_buckets() -> None:
     """Stop waiting to write to any bucket that is not answering."""
     for outbox in list(_OUTBOXES):
         outbox.give_up_if_in_trouble()

@@ -10,7 +10,7 @@ import re
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -53,13 +53,18 @@ class StorageError(OSError):
 
 
 @contextmanager
-def retrying_until(given_up: threading.Event = _AT_ONCE) -> Iterator[None]:
-    """Stop this thread's retries within a block once an event is set. By default, make none."""
+def retrying_until(given_up: threading.Event) -> Iterator[None]:
+    """Stop this thread's retries within a block once an event is set."""
     token = _GIVEN_UP.set(given_up)
     try:
         yield
     finally:
         _GIVEN_UP.reset(token)
+
+
+def without_retries() -> AbstractContextManager[None]:
+    """Make each of this thread's requests only once, within a block."""
+    return retrying_until(_AT_ONCE)
 
 
 class Retrier:
@@ -81,7 +86,7 @@ class Retrier:
         pause = _FIRST_PAUSE_SECONDS
         while True:
             try:
-                with retrying_until():  # Any requests within this one are repeated with it, and not by themselves.
+                with without_retries():  # Any requests within this one are repeated with it, and not by themselves.
                     answer = request()
             except OSError as error:
                 if "AWS Error" not in str(error) and not isinstance(error, TimeoutError):

@@ -41,14 +41,14 @@ class Scorer:
         can_halt: Whether it fails with `Halted` once `is_halted()` is true, because an iteration may take long.
         vectorized: Whether it scores many solutions at once.
         is_halted: Tells whether the process has been asked to hand back its work.
-        values_from_elsewhere: If set, it is called in place of a parallel problem's objective, and returns the values
-            that other workers have computed.
+        evaluate_on_other_workers: If set, it is called in place of a parallel problem's objective, and returns the
+            values that other workers have computed.
     """
 
     can_halt = False
     vectorized = False
     is_halted: Callable[[], bool] = staticmethod(lambda: False)
-    values_from_elsewhere: Callable[[Indices], list[float]] | None = None
+    evaluate_on_other_workers: Callable[[Indices], list[float]] | None = None
 
     def __init__(self, objective: tuple[Any, ...]) -> None:
         self._objective = on_own_cache_lines(objective)

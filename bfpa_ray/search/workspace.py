@@ -22,19 +22,19 @@ def prepare(problem: Problem, interfaces: Collection[Interface]) -> Prepared:
 class Workspace:
     """One process's scorers for a problem. They are reused from run to run, and never affect a result.
 
-    `is_halted` and `values_from_elsewhere` are passed on to each `Scorer`, which explains them.
+    `is_halted` and `evaluate_on_other_workers` are passed on to each `Scorer`, which explains them.
     """
 
     def __init__(
         self,
         prepared: Prepared,
         is_halted: Callable[[], bool] = lambda: False,
-        values_from_elsewhere: Callable[[Indices], list[float]] | None = None,
+        evaluate_on_other_workers: Callable[[Indices], list[float]] | None = None,
     ) -> None:
         self.prepared = prepared
         self.problem = prepared.problem
         self._is_halted = is_halted
-        self._values_from_elsewhere = values_from_elsewhere
+        self._evaluate_on_other_workers = evaluate_on_other_workers
         self._scorers: dict[tuple[Interface, Hashable], Scorer] = {}
 
     def scorer(self, interface: Interface, owner: Hashable) -> Scorer:
@@ -42,6 +42,6 @@ class Workspace:
         if (interface, owner) not in self._scorers:
             scorer = self.problem.scorer(interface, self.prepared.tables.get(interface))
             scorer.is_halted = self._is_halted
-            scorer.values_from_elsewhere = self._values_from_elsewhere
+            scorer.evaluate_on_other_workers = self._evaluate_on_other_workers
             self._scorers[interface, owner] = scorer
         return self._scorers[interface, owner]

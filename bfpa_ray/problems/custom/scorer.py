@@ -167,7 +167,7 @@ class CallbackScorer(Scorer):
             if self.is_halted():
                 raise Halted
             callback = self._callbacks[rows_address]
-            values_of = self.values_from_elsewhere or self.values_of
+            values_of = self.evaluate_on_other_workers or self.values_of
             callback.values[:count] = values_of(callback.rows[:count])
         except BaseException as error:  # No exception can cross C.
             self._error = error

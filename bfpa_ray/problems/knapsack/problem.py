@@ -64,7 +64,7 @@ class Knapsack(Problem):
 
         return Scorer(packing_objective(self.profits, self.weights, self.capacity))
 
-    def decode(self, ones: Indices, found: float) -> tuple[Indices, float]:
+    def decode(self, ones: Indices, search_value: float) -> tuple[Indices, float]:
         return ones, math.fsum(self.profits[ones])
 
     def quick_optimum(self) -> float | None:

@@ -221,7 +221,7 @@ class Instance(Problem):
         """Return the cheapest open site of each customer; under a radius, the nearest that covers it, or NOWHERE."""
         return self.service.serving(open_sites)
 
-    def decode(self, ones: Indices, found: float) -> tuple[Indices, float]:
+    def decode(self, ones: Indices, search_value: float) -> tuple[Indices, float]:
         sites = self.candidates[ones]
         if len(self.already_open):
             sites = np.union1d(sites, self.already_open)

@@ -24,7 +24,7 @@ from typing import Any, TextIO
 import psutil
 
 from bfpa_ray.core.files import StoragePath, write_text
-from bfpa_ray.core.retrying import retrying_until
+from bfpa_ray.core.retrying import without_retries
 from bfpa_ray.errors import InputError, RunError
 
 LOCK = ".lock"
@@ -124,7 +124,7 @@ class _Lease:
     def release(self) -> None:
         """Stop renewing, and delete the lease if the storage answers at once. If not, it lapses."""
         self._released.set()
-        with self._renewing, suppress(OSError), retrying_until():
+        with self._renewing, suppress(OSError), without_retries():
             self._path.unlink(missing_ok=True)
             if self._is_last_holder():
                 (self._folder / _LAST_HOLDER).unlink(missing_ok=True)
@@ -148,7 +148,7 @@ class _Lease:
 
     def _keep_renewing(self) -> None:
         while not self._released.wait(LEASE_SECONDS / _RENEWALS):
-            with suppress(OSError, RuntimeError), retrying_until():  # If that lasts, `check` meets it too.
+            with suppress(OSError, RuntimeError), without_retries():  # If that lasts, `check` meets it too.
                 self._renew()
 
     def _renew(self) -> None:

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from bfpa_ray.core.outbox import give_up_on_outages
+from bfpa_ray.core.outbox import stop_waiting_for_buckets
 from bfpa_ray.runner.runtime.driver import Driver
 
 _SECONDS_TO_ANSWER = 1.0
@@ -53,7 +53,7 @@ class Signals:
 
     def _handle(self, number: int, _frame: Any) -> None:
         if self.received and number == signal.SIGINT and self.may_interrupt:
-            give_up_on_outages()
+            stop_waiting_for_buckets()
             raise KeyboardInterrupt
         is_first = not self.received
         self.received = True

@@ -18,8 +18,8 @@ BREAKS = (
 )
 
 
-def notes_on_steps(curves: Curves) -> list[str]:
-    """Return the sentences that a caption needs if these curves are drawn as steps by `known_line`."""
+def notes_on_sparse_traces(curves: Curves) -> list[str]:
+    """Return the sentences that a caption needs if these curves are drawn as steps by `draw_where_known`."""
     notes = []
     if not all(curve.is_exact() for curve in curves.values()):
         notes.append("A step holds the last row of the traces, so the runs may have improved before it ends.")
@@ -33,7 +33,7 @@ def mark_cut(axes: Axes, evaluations: int) -> None:
     axes.axvline(evaluations, color="#777777", linestyle=":", linewidth=1, zorder=2, label="compared here")
 
 
-def known_line(axes: Axes, x: Floats, y: Floats, known: Known, **style: Any) -> None:
+def draw_where_known(axes: Axes, x: Floats, y: Floats, known: Known, **style: Any) -> None:
     """Draw a line only where it is known. Where it breaks off or begins again, it has a dot."""
     is_break = ~known.after[:-1]
     ends_a_line = np.append(is_break, len(x) == 1)  # A lone point would otherwise not show.

@@ -18,9 +18,9 @@ from bfpa_ray.analysis.reports.sweep.lines import (
     BREAKS,
     Curves,
     Styles,
-    known_line,
+    draw_where_known,
     mark_cut,
-    notes_on_steps,
+    notes_on_sparse_traces,
     with_breaks,
 )
 from bfpa_ray.analysis.reports.sweep.time_to_target import running_times_table, targets_of, time_to_target_plot
@@ -100,7 +100,7 @@ def _convergence_plot(runs: Runs, curves: Curves, styles: Styles) -> Plot | None
     captions = [f"The median over the runs of the best cost so far, as a gap from {runs.targets.reference(instances)}."]
     if has_bands:
         captions.append("A band spans the middle half of the runs.")
-    captions += notes_on_steps(curves)
+    captions += notes_on_sparse_traces(curves)
     label = f"median {runs.targets.axis_label(instances)}"
     figure = _by_instance(runs, curves, styles, partial(_draw_convergence, has_bands), label)
     return Plot("convergence", "Convergence", figure, " ".join(captions))
@@ -158,7 +158,7 @@ def _draw_convergence(has_bands: bool, axes: Axes, lines: _Lines) -> None:
     for curve, style in lines:
         low, median, high = 100 * quartiles(curve.gaps)
         # A slope would show gaps that the runs had not yet reached.
-        known_line(axes, curve.evaluations, median, curve.known, drawstyle="steps-post", **style)
+        draw_where_known(axes, curve.evaluations, median, curve.known, drawstyle="steps-post", **style)
         if has_bands:
             x, low = with_breaks(curve.evaluations, low, curve.known)
             _, high = with_breaks(curve.evaluations, high, curve.known)
@@ -168,7 +168,7 @@ def _draw_convergence(has_bands: bool, axes: Axes, lines: _Lines) -> None:
 
 def _draw_diversity(axes: Axes, lines: _Lines) -> None:
     for curve, style in lines:
-        known_line(axes, *_diversity_line(curve), **style)
+        draw_where_known(axes, *_diversity_line(curve), **style)
 
 
 def _diversity_line(curve: Curve) -> tuple[Floats, Floats, Known]:

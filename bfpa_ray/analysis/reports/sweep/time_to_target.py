@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from bfpa_ray.analysis.reports import figures, table
 from bfpa_ray.analysis.reports.figures import Plot
-from bfpa_ray.analysis.reports.sweep.lines import BREAKS, Curves, Styles, known_line, mark_cut
+from bfpa_ray.analysis.reports.sweep.lines import BREAKS, Curves, Styles, draw_where_known, mark_cut
 from bfpa_ray.analysis.reports.table import Column, Table
 from bfpa_ray.analysis.statistics.convergence import TARGETS, known_in_all, share_of_targets, target_gaps
 from bfpa_ray.analysis.statistics.estimates import expected_effort
@@ -91,7 +91,7 @@ def _draw_many_targets(axes: Axes, curves: Curves, targets: dict[int, Floats], s
         setting_curves = [curves[instance, setting] for instance in targets]
         evaluations, shares = share_of_targets(setting_curves, list(targets.values()))
         known = known_in_all(setting_curves, evaluations)
-        known_line(axes, evaluations, shares, known, drawstyle="steps-post", **style)
+        draw_where_known(axes, evaluations, shares, known, drawstyle="steps-post", **style)
         is_exact &= all(curve.is_exact() for curve in setting_curves)
         is_whole &= bool(known.after.all())
     # The label says it too, since a panel goes into a paper without its caption.

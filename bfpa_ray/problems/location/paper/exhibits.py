@@ -7,7 +7,7 @@ import numpy as np
 
 from bfpa_ray.analysis.reports import figures, table
 from bfpa_ray.analysis.reports.figures import Plot
-from bfpa_ray.analysis.reports.sweep.lines import known_line, notes_on_steps
+from bfpa_ray.analysis.reports.sweep.lines import draw_where_known, notes_on_sparse_traces
 from bfpa_ray.analysis.reports.sweep.summary import COST_COLUMNS
 from bfpa_ray.analysis.reports.table import Column, Table
 from bfpa_ray.analysis.statistics.convergence import read_curves
@@ -172,12 +172,12 @@ def figure3(measured: Measurements) -> Plot:
             curve = curves[pairs[name, variant]]
             label = "FPA with a sigmoid" if variant == "FPA" else variant
             style = figures.line_style(index) | {"label": label, "drawstyle": "steps-post"}
-            known_line(axes, curve.iterations, 100 * curve.gaps.mean(axis=0), curve.known, **style)
+            draw_where_known(axes, curve.iterations, 100 * curve.gaps.mean(axis=0), curve.known, **style)
         axes.set_title(name)
         figures.gap_scale(axes)
     figures.label_panels(panels, "iteration", "mean gap (%)")
     figures.shared_legend(figure)
-    caption = " ".join(["The best cost so far, as its mean gap to the optimum.", *notes_on_steps(curves)])
+    caption = " ".join(["The best cost so far, as its mean gap to the optimum.", *notes_on_sparse_traces(curves)])
     return Plot("figure3", "Fig. 3: convergence", figure, caption)
 
 

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bfpa_ray.core.files import StoragePath, cause_of, write_bytes
-from bfpa_ray.core.retrying import retrying_until
+from bfpa_ray.core.retrying import without_retries
 from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.plan import Plan
@@ -124,7 +124,7 @@ class Checkpoint:
 
         The lock may have lapsed meanwhile, and after a failure a bucket's queue takes no more.
         """
-        with retrying_until():
+        with without_retries():
             with suppress(RunError, OSError):
                 self._hold.close()
             self._check_lock = self._hold.enter_context(locked(self.path.parent))
