@@ -27,13 +27,13 @@ def check_destination(out: StoragePath, folders: Sequence[StoragePath]) -> None:
 def default_destination(folders: Sequence[StoragePath], files: Sequence[Path], tables: int) -> StoragePath | None:
     """Choose the first results folder for its own report, and a folder within it for a comparison with others.
 
-    `tables` counts the results that were given as tables in memory.
+    `files` hold other tools' runs, and `tables` counts the results that were given as tables in memory.
     """
     if not folders:
         return None
     others = [path.resolve().name for path in (*folders[1:], *files)] + ["table"] * tables
     if not others:
-        # The page of a reproduction is one that no report makes again.
+        # `bfpa reproduce` writes a page of its own into its folder, which no report makes again.
         is_reproduction = any("reproduce" in entry for entry in read_manifest(folders[0]).get("experiments", ()))
         return folders[0] / _COMPARISONS / "runs" if is_reproduction else folders[0]
     name = re.sub(r"[^\w.+-]", "_", "+".join(others))

@@ -22,7 +22,7 @@ from bfpa_ray.runner.results.run_index import RunIndex
 from bfpa_ray.runner.results.selection import Selection
 from bfpa_ray.runner.runtime.sweep import run_into
 
-MOST_SECONDS = 600.0  # Of a folder's search. More is not repeated unasked.
+MOST_SECONDS = 600.0  # Of all a folder's runs together. More is not repeated unasked.
 _SECONDS_WORTH_RAY = 10.0
 
 log = logging.getLogger(__name__)
@@ -33,6 +33,7 @@ def exactly_traced(folders: Sequence[StoragePath], selection: Selection, pool: b
     """Yield the chosen runs of some folders, each with a log of its improvements.
 
     A folder whose chosen runs lack that is repeated into a temporary one, or else refused. It is never changed.
+    With `pool`, the folders are taken as one experiment.
     """
     runs = Runs(folders, selection=selection, pool=pool)
     lacking = _folders_without_logs(runs)
@@ -73,15 +74,15 @@ def _experiments_of(folder: StoragePath) -> tuple[list[Experiment], float]:
     except InputError as error:
         cause = str(error).removeprefix(f"{folder}: ").rstrip(".")
         raise _refusal(folder, f"they cannot be made again unasked ({cause})") from None
-    run_index = RunIndex.of(folder)
+    run_index = RunIndex.of(folder)  # It counts the stored runs of each *cell*: an instance with a setting and a seed.
     experiments = []
     for experiment in recorded:
-        asked = experiment.repetition
+        repetition = experiment.repetition
         if any(experiment.values_of("time_limit")):
             raise _refusal(folder, "they had a time limit, so a repeat makes other runs")
-        if (run_index.counts(experiment.cells().ids, asked.replicates) < asked.replicates).any():
+        if (run_index.counts(experiment.cells().ids, repetition.replicates) < repetition.replicates).any():
             raise _refusal(folder, "it has only some of its experiments' runs")
-        with_logs = Repetition(replicates=asked.replicates, seed=asked.seed, traces="improvements")
+        with_logs = Repetition(replicates=repetition.replicates, seed=repetition.seed, traces="improvements")
         experiments.append(replace(experiment, repetition=with_logs))
     return experiments, seconds
 

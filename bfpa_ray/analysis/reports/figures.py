@@ -23,8 +23,8 @@ MOST_INSTANCES = 24  # In a figure with a panel for each.
 GREY = "#BBBBBB"
 COLOUR_MAP = "viridis"
 COLOUR_BAR = "bfpa_colour_bar"  # The attribute in which a panel has the axes of its colour bar.
-_LONGEST_ROW_LABEL = 26
-_WIDEST_GAP_RATIO = 1e6
+_LONGEST_ROW_LABEL = 26  # In characters on a line.
+_WIDEST_GAP_RATIO = 1e6  # Of the largest gap to the least, on the logarithmic part of an axis.
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^Dv<>P"
 _STYLE: Any = {
@@ -56,7 +56,10 @@ def styled() -> Any:
 
 
 def text(value: object, most: int = 60) -> str:
-    """Make a label in which $ starts no formula, and which a legend does not hide for its leading underscore."""
+    """Make a label in which $ starts no formula, and which a legend does not hide for its leading underscore.
+
+    One of more than `most` characters loses its middle.
+    """
     shown = printable(value)
     shown = shown if len(shown) <= most else f"{shown[: most // 2 - 1]}…{shown[-(most // 2) :]}"
     return (" " if shown.startswith("_") else "") + shown.replace("$", r"\$")
@@ -73,7 +76,7 @@ def point_style(index: int) -> dict[str, Any]:
 
 
 def error_bars(axes: Axes, x: Sequence[float], estimates: Sequence[Sequence[float]], index: int, label: str) -> None:
-    """Draw a line through some values, each given with the two ends of its interval."""
+    """Draw a line through some values, each given with the two ends of its interval. `index` chooses the style."""
     if len(x):
         value, low, high = np.where(np.isfinite(estimates), estimates, np.nan).T
         reach = np.nan_to_num(np.abs([value - low, high - value]))

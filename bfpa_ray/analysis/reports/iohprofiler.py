@@ -1,5 +1,7 @@
 """Runs in the format of IOHprofiler, which IOHanalyzer and iohinspector read.
 
+In that format, a *function* is one of our instances, and its own `instance` is always 1.
+
 The solutions are left out. iohinspector charges every miss the same budget, its `eval_max`. If that is the runs' own
 budget, its expected running times equal those of a report.
 """
@@ -80,10 +82,10 @@ def _write_logs(runs: Runs, out: Path) -> dict[tuple[int, int], list[int]]:
     return written
 
 
-def _log_text(evaluations: np.ndarray, costs: np.ndarray, total: int) -> str:
+def _log_text(evaluations: np.ndarray, costs: np.ndarray, run_evaluations: int) -> str:
     """Write a run's improvements, and then its last evaluation, from which readers learn what it spent."""
     rows = dict(zip(evaluations.tolist(), costs.tolist(), strict=True))
-    rows.setdefault(total, float(costs[-1]))
+    rows.setdefault(run_evaluations, float(costs[-1]))
     return "evaluations raw_y\n" + "".join(f"{spent} {cost!r}\n" for spent, cost in rows.items())
 
 
@@ -104,7 +106,7 @@ def _description(runs: Runs, instance: int, setting: int, rows: list[int]) -> di
         "maximization": bool(runs.column("maximize")[rows[0]]),
         "algorithm": {"name": runs.labels[setting] or values["algorithm"], "info": info},
         "attributes": ["evaluations", "raw_y"],
-        "scenarios": [{"dimension": _size(runs, instance), "path": _data_path(runs, instance), "runs": entries}],
+        "scenarios": [{"dimension": _n_bits(runs, instance), "path": _data_path(runs, instance), "runs": entries}],
     }
 
 
@@ -117,10 +119,10 @@ def _function_name(runs: Runs, instance: int) -> str:
 
 
 def _data_path(runs: Runs, instance: int) -> str:
-    return f"data_{_function_name(runs, instance)}/IOHprofiler_f{instance + 1}_DIM{_size(runs, instance)}.dat"
+    return f"data_{_function_name(runs, instance)}/IOHprofiler_f{instance + 1}_DIM{_n_bits(runs, instance)}.dat"
 
 
-def _size(runs: Runs, instance: int) -> int:
+def _n_bits(runs: Runs, instance: int) -> int:
     return int(runs.sizes[instance])
 
 

@@ -1,4 +1,8 @@
-"""Tables for LaTeX. They need no package, and use the rules of booktabs where a document has loaded it."""
+"""Tables for LaTeX. They need no package, and use the rules of booktabs where a document has loaded it.
+
+A table's `block` is the number of rows that belong together, or 0. Its `key_columns` counts the leading columns that
+say what a row is about. A cell's *mark* is a sign after its text.
+"""
 
 import itertools
 import math
@@ -92,7 +96,8 @@ def _cells(table: Table) -> list[list[str]]:
     return [[cell(*entry) for entry in row] for row in table.cells()]
 
 
-def _tabular(table: Table, cells: list[list[str]], wanted: range, columns: Sequence[int]) -> str:
+def _tabular(table: Table, cells: list[list[str]], rows: range, columns: Sequence[int]) -> str:
+    # Only a column of numbers has a function to show them.
     alignments = ["r" if table.columns[column].show else "l" for column in columns]
     all_headings = table.headings()
     headings = []
@@ -101,8 +106,8 @@ def _tabular(table: Table, cells: list[list[str]], wanted: range, columns: Seque
         heading = r"\strut\\ ".join(map(escaped, parts))
         headings.append(rf"\shortstack[{alignment}]{{{heading}}}" if len(parts) > 1 else heading)
     lines = [_RULES + rf"\begin{{tabular}}{{{''.join(alignments)}}}", r"\toprule", " & ".join(headings) + r" \\"]
-    for row in wanted:
-        if row in (wanted[0], len(table.rows)):
+    for row in rows:
+        if row in (rows[0], len(table.rows)):
             lines.append(r"\midrule")
         elif table.starts_block(row):
             lines.append(r"\noalign{\smallskip}")

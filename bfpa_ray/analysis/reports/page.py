@@ -19,7 +19,7 @@ from bfpa_ray.runner.results.folder import writing
 from bfpa_ray.version import __version__
 
 PAGE = "report.html"
-MAX_PAGE_ROWS = 2000
+MAX_PAGE_ROWS = 2000  # Of one table. Its files have them all.
 _UNFINISHED = "This report is still being written, or was cut short. If so, repeat the command."
 
 

@@ -18,7 +18,7 @@ COLUMN_WIDTH = 3.4  # In inches, as are all lengths here.
 _HEIGHT = 1.7
 _LEAST_WIDTH = 1.0
 _PAD = 0.04
-_BAR = 0.1
+_COLOUR_BAR_WIDTH = 0.1
 
 
 def single_panels(plot: Plot) -> Iterator[tuple[str, bytes]]:
@@ -80,19 +80,19 @@ def _legend(figure: Figure, axes: Axes) -> Any:
     entries = figures.legend_entries([axes])
     if not entries:
         return None
-    most = max(1, int(COLUMN_WIDTH * 17 / (max(map(len, entries)) + 7)))
-    columns = math.ceil(len(entries) / math.ceil(len(entries) / most))
+    most_columns = max(1, int(COLUMN_WIDTH * 17 / (max(map(len, entries)) + 7)))
+    columns = math.ceil(len(entries) / math.ceil(len(entries) / most_columns))
     options: Any = {"fontsize": 7.5, "borderaxespad": 0, "columnspacing": 1, "labelspacing": 0.25}
     return figure.legend(entries.values(), entries.keys(), loc="lower center", ncols=columns, **options)
 
 
-def _arrange(figure: Figure, shown_axes: list[Axes], height: float, legend: float) -> None:
+def _arrange(figure: Figure, shown_axes: list[Axes], height: float, legend_height: float) -> None:
     """Give the panel all the width that its labels leave."""
 
     def place(left: float, bottom: float, width: float) -> None:
         boxes = (
             Bbox.from_bounds(left, bottom, width, height),
-            Bbox.from_bounds(left + width + _BAR, bottom, _BAR, height),
+            Bbox.from_bounds(left + width + _COLOUR_BAR_WIDTH, bottom, _COLOUR_BAR_WIDTH, height),
         )
         for axes, box in zip(shown_axes, boxes, strict=False):
             axes.set_position(box.transformed(figure.dpi_scale_trans + figure.transFigure.inverted()))
@@ -103,5 +103,5 @@ def _arrange(figure: Figure, shown_axes: list[Axes], height: float, legend: floa
     extent = Bbox.union(boxes_with_labels).transformed(figure.dpi_scale_trans.inverted())
     margins = extent.width - width + 3 * _PAD
     width = max(_LEAST_WIDTH, COLUMN_WIDTH - margins)
-    figure.set_size_inches(width + margins, extent.height + legend + 2 * _PAD)
-    place(_PAD - extent.x0, _PAD + legend - extent.y0, width)
+    figure.set_size_inches(width + margins, extent.height + legend_height + 2 * _PAD)
+    place(_PAD - extent.x0, _PAD + legend_height - extent.y0, width)

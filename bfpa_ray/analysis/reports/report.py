@@ -1,4 +1,7 @@
-"""The report on any results: it finds out what the folders hold, and makes a section of each."""
+"""The report on any results: it finds out what the folders hold, and makes a section of each.
+
+A *race* tunes several algorithms, each in a study, and then compares their winners.
+"""
 
 import html
 import os
@@ -45,7 +48,12 @@ from bfpa_ray.runner.results.selection import Selection
 
 
 class Choices(NamedTuple):
-    """What users ask of the comparison."""
+    """What users ask of the comparison.
+
+    Attributes:
+        pool: Whether the folders are taken as one experiment, and not compared with each other.
+        where: The conditions that choose the runs.
+    """
 
     control: str | None = None
     pool: bool = False
@@ -113,13 +121,13 @@ def make_report(results: Sequence[Any], options: Mapping[str, Any]) -> Report:
     folders = [path for path in paths if path not in files]
     if out:
         check_destination(out, folders)
-    loose = [OtherRuns(open_runs(path, encoding=reading.encoding), reading.decimal) for path in files]
+    runs_of_files = [OtherRuns(open_runs(path, encoding=reading.encoding), reading.decimal) for path in files]
     tables = [
         _runs_in(result, index) for index, result in enumerate(results, 1) if not isinstance(result, str | os.PathLike)
     ]
     if not files and (reading.decimal or reading.encoding):
         raise InputError("decimal and encoding are for another tool's file, and none is given.")
-    sections = report_sections(folders, tables + loose, choices)
+    sections = report_sections(folders, tables + runs_of_files, choices)
     title = ", ".join(path.resolve().name for path in paths) or "Results"
     destination = out or default_destination(folders, files, len(tables))
     if destination:
@@ -146,25 +154,23 @@ def _as_arrow(source: Table) -> pa.Table:
 
 
 def report_sections(folders: Sequence[StoragePath], loose: Sequence[Any], choices: Choices) -> list[Section]:
-    """Make the sections on some folders, and on the runs in `loose`, which came as tables."""
+    """Make the sections on some folders, and on the runs in `loose`, which came as tables or other tools' files."""
     for folder in folders:
         read_manifest(folder)
     # A study's runs are cut short by pruning and targets, so they are not compared as a grid's are.
     studies = [folder for folder in folders if (folder / STUDY_SUMMARY).exists()]
     sections = _run_sections([folder for folder in folders if folder not in studies], loose, choices)
     for number, (folder, label) in enumerate(zip(folders, folder_labels(folders), strict=True), 1):
-        leading_sections = [study_section(folder)] if folder in studies else scaling_sections(folder)
+        own_sections = [study_section(folder)] if folder in studies else scaling_sections(folder)
         if (folder / RACE_SUMMARY).exists():
-            leading_sections.append(race_section(folder))
-        if leading_sections and choices.options.level != ALPHA:
+            own_sections.append(race_section(folder))
+        if own_sections and choices.options.level != ALPHA:
             raise InputError(
                 f"{folder}: its verdicts were reached at the 5% level when it ran, "
                 f"so its report takes no {spell('level')}."
             )
         sections += (
-            leading_sections
-            if len(folders) == 1
-            else [_set_apart(section, label, number) for section in leading_sections]
+            own_sections if len(folders) == 1 else [_set_apart(section, label, number) for section in own_sections]
         )
     return sections
 
@@ -187,6 +193,7 @@ def _run_sections(folders: list[StoragePath], loose: Sequence[Any], choices: Cho
         return []
     optima = Optima(folders)
     runs = Runs(folders, loose=loose, selection=selection, pool=choices.pool, find_optimum=optima, only_current=True)
+    # `terms.runs` are cut back to equal budgets, to be ranked and tested. `terms.ended` has the runs as they ended.
     terms = equal_terms(runs, selection, choices.pool)
     remarks = [f"These are only the runs with {selection}."] if selection else []
     remarks += runs.remarks

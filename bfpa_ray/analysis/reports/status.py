@@ -1,4 +1,7 @@
-"""How far the experiment in a folder has got, in words."""
+"""How far the experiment in a folder has got, in words.
+
+A *race* tunes several algorithms, each in a study, and then compares their winners.
+"""
 
 import time
 
@@ -22,8 +25,8 @@ def status_section(folder: StoragePath) -> Section:
     read_manifest(folder)
     status = read_status(folder)
     section = Section("Status")
-    stored = sum(len(part) for part in read_parts(folder, "runs", ["replicate"]))
-    section.paragraphs.append(f"{_state(folder, status)}The folder holds {stored:,} finished runs.")
+    finished_runs = sum(len(part) for part in read_parts(folder, "runs", ["replicate"]))
+    section.paragraphs.append(f"{_state(folder, status)}The folder holds {finished_runs:,} finished runs.")
     if len(failures := read_dataset(folder, "failures")):
         error = failures["error"][-1].as_py().strip().rpartition("\n")[2]
         section.paragraphs.append(f"{len(failures):,} runs failed; see {folder / 'failures'}. The last error: {error}")
@@ -44,7 +47,7 @@ def _state(folder: StoragePath, status: Status | None) -> str:
         return ""
     if status.unit != "trials":
         return _progress(status, status.done >= status.total)
-    # After the trials come the final, which chooses the winner, and the explanation.
+    # After the trials, more runs choose the winner, judge it on fresh seeds (the verdict), and explain why it wins.
     summary = read_summary(folder)
     said = _progress(status, status.done >= status.total and is_finished(summary))
     return said if summary.get("verdict") else f"{said}No winner has been chosen yet. "

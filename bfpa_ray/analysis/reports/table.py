@@ -18,7 +18,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 MAX_TERMINAL_ROWS = 200
-_HEADING_WIDTH = 14
+_HEADING_WIDTH = 14  # In characters.
 _NO_MARK = "  "
 _LIKE_A_FORMULA = re.compile(r"'*\s*[-=+@]")
 

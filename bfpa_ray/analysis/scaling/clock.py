@@ -1,6 +1,8 @@
 """Time to the target on the clock: islands that work side by side, against one population on one core.
 
-A *cell* is an instance with a setting and a seed.
+A *model* is a setting that splits the population into islands. A run's *placement* puts those on `threads` of one
+process, or has them `spread` over several. A timing's *mark* says what spoilt it, if anything. A *cell* is an instance
+with a setting and a seed.
 """
 
 import logging
@@ -32,7 +34,8 @@ log = logging.getLogger(__name__)
 def measure_clock(experiments: Sequence[Experiment], resources: Resources) -> pa.Table:
     """Time the runs to their target.
 
-    The experiments are those of the islands, less any whose instance has no best-known value and no quick proof.
+    Each experiment has one instance, and its models as settings. It is left out if the instance has no best-known
+    value, and its optimum is not quickly proved.
     """
     problems = [experiment.problems[0] for experiment in experiments]
     algorithms = {algorithm for experiment in experiments for algorithm in experiment.algorithms()}

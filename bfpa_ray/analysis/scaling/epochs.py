@@ -1,6 +1,7 @@
 """How the gain from several workers on one run depends on the length of its epochs.
 
-A *cell* is an instance with a setting and a seed.
+A run's *placement* has its islands on one worker (`pack`), on `threads` of one process, or `spread` over several. A
+timing's *mark* says what spoilt it, if anything. A *cell* is an instance with a setting and a seed.
 """
 
 import itertools
@@ -62,9 +63,9 @@ def measure_epochs(
         iteration_seconds = seconds_alone / iterations / workers
         longest = max(1, iterations // _LEAST_EPOCHS)
         intervals = sorted({min(longest, math.ceil(epoch / iteration_seconds)) for epoch in EPOCH_SECONDS})
-        for timing, interval in itertools.product(range(options.timings), intervals):
+        for round_number, interval in itertools.product(range(options.timings), intervals):
             length = counted(interval, "iteration")
-            log.info("Round %d of %d: timing epochs of %s.", timing + 1, options.timings, length)
+            log.info("Round %d of %d: timing epochs of %s.", round_number + 1, options.timings, length)
             run = replace(ring, iterations=iterations, migration_interval=interval, migration_delay=0)
             epoch_seconds = interval * iteration_seconds
             watch = DisturbanceWatch(driver, 1)
@@ -79,7 +80,7 @@ def measure_epochs(
                     "placement": way.placement,
                     "migration_delay": way.migration_delay,
                     "workers": workers,
-                    "timing": timing,
+                    "timing": round_number,
                     "migration_interval": interval,
                     "epoch_seconds": epoch_seconds,
                     "seconds": seconds,

@@ -1,7 +1,7 @@
 """Islands against one large population, at an equal number of evaluations.
 
-One population is split ever more finely, so every island model also has the same number of iterations
-and follows the same step-size schedule.
+One population is split ever more finely. A *model* is the setting of one such split, with its way to migrate. So every
+model also has the same number of iterations, and follows the same step-size schedule.
 
 A *cell* is an instance with a setting and a seed.
 """
@@ -50,22 +50,25 @@ def island_models(grid: Grid, n_bits: int) -> list[Settings]:
     if not counts:
         raise InputError("islands is 1; give one or more counts above that, such as 2,4,8.")
     members = _members_in_all(base, counts, n_bits, is_size_given="pop_size" in grid.axes)
-    kinds = grid.axes.get("island_settings", [None])
-    if any("pop_size" in entry for text in kinds for entry in entries_in(text or "")):
+    # Each value of `island_settings` is a text whose entries give islands settings of their own.
+    mixes = grid.axes.get("island_settings", [None])
+    if any("pop_size" in entry for text in mixes for entry in entries_in(text or "")):
         raise InputError("scale shares one population out equally; leave pop_size out of island_settings.")
     alone = replace(base, topology="none", migration_interval=Settings.migration_interval, island_settings=None)
-    algorithms = {algorithm for text in kinds for algorithm in replace(base, island_settings=text).algorithms()}
+    algorithms = {algorithm for text in mixes for algorithm in replace(base, island_settings=text).algorithms()}
     all_score_each_member_once = all(definition_of(algorithm).scores_each_member_once for algorithm in algorithms)
     if base.evaluations is None and base.iterations is not None and not all_score_each_member_once:
         alone = replace(alone, iterations=None, evaluations=members * (base.iterations + 1))
     axes = {
         name: grid.axes[name] for name in ("topology", "migration_interval", *MIGRATION_DEFAULTS) if name in grid.axes
     }
-    ways = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values()) if values[0] != "none"]
+    migrations = [
+        dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values()) if values[0] != "none"
+    ]
     models = [replace(alone, islands=1, pop_size=members)]
-    for count, kind in itertools.product(counts, kinds):
-        split = replace(alone, islands=count, pop_size=members // count, island_settings=kind)
-        models += [split, *(replace(split, **way) for way in ways)]
+    for count, mix in itertools.product(counts, mixes):
+        split = replace(alone, islands=count, pop_size=members // count, island_settings=mix)
+        models += [split, *(replace(split, **migration) for migration in migrations)]
     return list(dict.fromkeys(models))
 
 
@@ -119,28 +122,28 @@ def _rows(folder: StoragePath, experiment: Experiment) -> list[dict[str, Any]]:
     ids = np.array(runs.table["cell"].to_pylist())
     runs_by_model = [np.flatnonzero((ids == cell.id) & wanted) for cell in cells]
     rows: list[dict[str, Any]] = []
-    for cell, members in zip(cells, runs_by_model, strict=True):
+    for cell, model_runs in zip(cells, runs_by_model, strict=True):
         model = cell.settings
-        hits = int(runs.hit[members].sum())
+        hits = int(runs.hit[model_runs].sum())
         row = {"instance": runs.instances[0], **model_columns(model)}
         row |= {
             "pop_size": model.pop_size,
-            "runs": len(members),
-            "evaluations": runs.column("evaluations")[members].mean(),
+            "runs": len(model_runs),
+            "evaluations": runs.column("evaluations")[model_runs].mean(),
         }
         estimates = {
-            "hit_rate": rate_of(hits, len(members)) if runs.has_target[0] else Estimate(math.nan),
-            "gap": mean_gap(runs.gap[members]),
-            "effort": runs.effort(members, "evaluations"),
+            "hit_rate": rate_of(hits, len(model_runs)) if runs.has_target[0] else Estimate(math.nan),
+            "gap": mean_gap(runs.gap[model_runs]),
+            "effort": runs.effort(model_runs, "evaluations"),
         }
         for name, estimate in estimates.items():
             row |= {name: estimate.value, f"{name}_low": estimate.low, f"{name}_high": estimate.high}
         rows.append(row | dict.fromkeys(["against_single", "against_isolated", *TEST_COLUMNS.names]))
     kinds = [(cell.settings.islands, cell.settings.island_settings) for cell in cells]
-    # For each kind of baseline, the number of the model that each model is tested against.
+    # For each baseline, the number of the model that each model is tested against.
     baselines = {
         "single": dict.fromkeys(range(1, len(rows)), 0),
-        # Of each kind, the isolated model comes first.
+        # Of the models of one kind, the isolated one, whose islands never migrate, comes first.
         "isolated": {
             number: kinds.index(kinds[number]) for number, cell in enumerate(cells) if cell.settings.topology != "none"
         },
@@ -152,8 +155,8 @@ def _rows(folder: StoragePath, experiment: Experiment) -> list[dict[str, Any]]:
         ]
         tests = [signed_rank(others - gaps) for gaps, others in pairs]
         adjusted = holm(np.array([p for _, p in tests])).tolist()
-        for number, (gaps, others), (lead, _), p in zip(baseline, pairs, tests, adjusted, strict=True):
-            direction = "better" if lead > 0 else "worse"
+        for number, (gaps, others), (correlation, _), p in zip(baseline, pairs, tests, adjusted, strict=True):
+            direction = "better" if correlation > 0 else "worse"
             verdict = direction if p < ALPHA else "not shown"
             rows[number] |= {f"against_{name}": verdict, f"p_{name}": p, f"a12_{name}": superiority(gaps, others)}
     return rows

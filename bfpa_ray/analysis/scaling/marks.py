@@ -9,8 +9,8 @@ from bfpa_ray.runner.runtime.driver import Driver
 
 WORKER_DIED = "a worker died"
 MACHINE_BUSY = "the machine was busy"
-_CORES_TOLERATED = 0.25
-_LEAST_SECONDS = 0.25  # The system counts processor time in hundredths of a second.
+_CORES_TOLERATED = 0.25  # What other programs may use, beyond the cores that the workers leave spare.
+_LEAST_SECONDS = 0.25  # No shorter timing is judged, since processor time is counted in hundredths of a second.
 
 
 class DisturbanceWatch:
@@ -23,17 +23,17 @@ class DisturbanceWatch:
         self._ours = [this_process, *this_process.children(recursive=True)]
         # The workers of a cluster are not among these, and its machines cannot be seen from here.
         self._sees_workers = any(map(_is_worker, self._ours))
-        self._losses = driver.usage.losses
+        self._losses = driver.usage.losses  # The tasks so far whose worker died.
         self._started = time.monotonic()
-        self._others = self._seconds_of_others()
+        self._others = self._seconds_of_others()  # At the start.
 
     def mark(self) -> str:
         """Say what has spoilt the timing so far, if anything has."""
         if self._driver.usage.losses > self._losses:
             return WORKER_DIED
         seconds = time.monotonic() - self._started
-        others = self._seconds_of_others() - self._others
-        is_busy = seconds >= _LEAST_SECONDS and others > seconds * (self._spare_cores + _CORES_TOLERATED)
+        others_seconds = self._seconds_of_others() - self._others
+        is_busy = seconds >= _LEAST_SECONDS and others_seconds > seconds * (self._spare_cores + _CORES_TOLERATED)
         return MACHINE_BUSY if is_busy and self._sees_workers else ""
 
     def _seconds_of_others(self) -> float:

@@ -6,6 +6,7 @@ from typing import Any
 from bfpa_ray.core.options import OptionGroup, option
 from bfpa_ray.core.values import Choice, Number, items, whole
 
+# The ways to lay out islands that are tried, unless the user gives others.
 LAYOUT_DEFAULTS = {"islands": "2,4,8", "topology": "ring,full", "migration_interval": "10,100"}
 
 

@@ -1,6 +1,7 @@
 """Both scaling experiments, into one results folder.
 
-A *cell* is an instance with a setting and a seed.
+That of the *islands* compares *models*, which are ways to split one population, by evaluations and on the clock. That
+of the *workers* times the same runs on more and more of them. A *cell* is an instance with a setting and a seed.
 """
 
 import logging
@@ -34,6 +35,7 @@ from bfpa_ray.runner.runtime.sweep import run_experiments
 from bfpa_ray.search.problem import Problem
 
 TITLE = "Scaling"
+# The columns that say what a row of a measurement is about. `timing` numbers the repeats.
 _KEYS = [
     "measurement",
     "instance",
@@ -71,7 +73,7 @@ def run_scaling(
         log.info(
             "With %s there are no workers to time, so islands are compared only by evaluations.", spell("local", True)
         )
-    timed = options.experiment != "islands" and not resources.local
+    times_workers = options.experiment != "islands" and not resources.local
     with (
         open_store(folder, whole.describe() | {"scale": vars(options)}) as store,
         nullcontext() if resources.local else open_session(resources),
@@ -80,15 +82,15 @@ def run_scaling(
         if options.experiment != "workers":
             run_experiments(experiments, store, resources, progress)
             store.flush()
-            _keep(folder, "island_scaling", summarise_islands(folder, experiments))
+            _store_measurement(folder, "island_scaling", summarise_islands(folder, experiments))
             if not resources.local:
-                _keep(folder, "island_clock", measure_clock(experiments, resources))
-        if timed:
+                _store_measurement(folder, "island_clock", measure_clock(experiments, resources))
+        if times_workers:
             timings = measure_workers(problems, grid[0], repetition.seed, options, resources)
-            _keep(folder, "worker_scaling", timings)
+            _store_measurement(folder, "worker_scaling", timings)
             if (workers := max(timings["workers"].to_pylist())) > 1:
                 epochs = measure_epochs(problems[0], grid[0], repetition.seed, options, resources, workers)
-                _keep(folder, "epoch_scaling", epochs)
+                _store_measurement(folder, "epoch_scaling", epochs)
     return scaling_sections(folder) + ([] if options.experiment == "workers" else _behaviour(folder, experiments))
 
 
@@ -108,11 +110,11 @@ def _behaviour(folder: StoragePath, experiments: Sequence[Experiment]) -> list[S
     return [section] if section else []
 
 
-def _keep(folder: StoragePath, dataset: str, table: pa.Table) -> None:
+def _store_measurement(folder: StoragePath, dataset: str, table: pa.Table) -> None:
     """Store a measurement as a file of its own, so that none is lost to a later one.
 
-    Its rows get the next number in the column `measurement`. The marks of timings and the numbers of tests go into a
-    dataset whose name ends in `_details`, row for row.
+    Its rows get the next number in the column `measurement`. The numbers of tests, and each `mark` of what spoilt a
+    timing, go into a dataset whose name ends in `_details`, row for row.
     """
     if not len(table):
         return

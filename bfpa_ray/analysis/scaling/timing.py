@@ -22,18 +22,19 @@ from bfpa_ray.search.problem import Problem
 _MOST_SECONDS_TO_START = 600.0
 
 
-def warm_up(driver: Driver, count: int, problems: Sequence[Problem], settings: Settings) -> None:
+def warm_up(driver: Driver, workers: int, problems: Sequence[Problem], settings: Settings) -> None:
     """Start every worker, and have it load its kernels and instances."""
-    ends = time.monotonic() + _MOST_SECONDS_TO_START
-    while len(driver.pool.nodes) < count:
+    deadline = time.monotonic() + _MOST_SECONDS_TO_START
+    while len(driver.pool.nodes) < workers:  # It has the node of each worker that is up.
         if driver.halted:
             raise KeyboardInterrupt
-        if time.monotonic() > ends:
-            raise RunError(f"Only {len(driver.pool.nodes)} of {count} workers could start. Is the cluster busy?")
-        driver.pool.resize(count, [])
+        if time.monotonic() > deadline:
+            raise RunError(f"Only {len(driver.pool.nodes)} of {workers} workers could start. Is the cluster busy?")
+        driver.pool.resize(workers, [])
         driver.pool.wait(0.02)
     least: dict[str, Any] = {"iterations": 0, "evaluations": None, "pop_size": 2, "start": None}
     tiny = replace(settings, **least, islands=max(2, len(settings.of_islands())), migrants=1, topology="ring")
+    # A shard is some replicates of a cell.
     driver.start_everywhere([Shard(make_cell(problem, tiny, 0), [0]) for problem in problems])
     while driver.is_busy():
         driver.step()

@@ -3,7 +3,7 @@
 The *strong* job is a fixed set of runs, which takes one worker about `seconds`. The *weak* job is that set once for
 each worker. The *spread* job is one run of a ring of four or more islands.
 
-A *cell* is an instance with a setting and a seed.
+A *cell* is an instance with a setting and a seed. A timing's *mark* says what spoilt it, if anything.
 """
 
 import itertools
@@ -43,28 +43,33 @@ def measure_workers(
     counts, cores = _counts(options, resources)
     sweep = [make_cell(problem, replace(settings, islands=1, topology="ring"), seed) for problem in problems]
     rows: list[dict[str, Any]] = []
-    loads: dict[str, tuple[list[Cell], int]] = {}
+    jobs: dict[str, tuple[list[Cell], int]] = {}
     # Each round times every count, so that a machine whose speed drifts treats them alike.
-    for timing, count in itertools.product(range(options.timings), counts):
-        log.info("Round %d of %d: timing %s.", timing + 1, options.timings, counted(count, "worker"))
+    for round_number, count in itertools.product(range(options.timings), counts):
+        log.info("Round %d of %d: timing %s.", round_number + 1, options.timings, counted(count, "worker"))
         started = time.monotonic()
         with open_driver(
             replace(resources, workers=count, placement="spread"), problems, settings.algorithms()
         ) as driver:
             warm_up(driver, count, problems, settings)
-            shared = {"workers": count, "cores": cores, "timing": timing, "startup_seconds": time.monotonic() - started}
-            loads = loads or _size_loads(driver, sweep, problems[0], settings, options.seconds, counts[-1])
-            for kind, (cells, replicates) in loads.items():
+            shared = {
+                "workers": count,
+                "cores": cores,
+                "timing": round_number,
+                "startup_seconds": time.monotonic() - started,
+            }
+            jobs = jobs or _size_jobs(driver, sweep, problems[0], settings, options.seconds, counts[-1])
+            for kind, (cells, replicates) in jobs.items():
                 replicates *= count if kind == "weak" else 1
                 watch = DisturbanceWatch(driver, count)
-                seconds, search = time_runs(driver, cells, replicates)
-                split = {"search_seconds": search / count, "waiting_seconds": seconds - search / count}
+                seconds, search_seconds = time_runs(driver, cells, replicates)
+                split = {"search_seconds": search_seconds / count, "waiting_seconds": seconds - search_seconds / count}
                 rows.append({"kind": kind, **shared, "runs": len(cells) * replicates, "seconds": seconds, **split})
                 rows[-1]["mark"] = watch.mark()
     alone = {(row["kind"], row["timing"]): row["seconds"] for row in rows if row["workers"] == 1}
     for row in rows:
-        work = row["workers"] if row["kind"] == "weak" else 1
-        row["speedup"] = work * alone[row["kind"], row["timing"]] / row["seconds"]
+        job_copies = row["workers"] if row["kind"] == "weak" else 1
+        row["speedup"] = job_copies * alone[row["kind"], row["timing"]] / row["seconds"]
         row["efficiency"] = row["speedup"] / row["workers"]
     return pa.Table.from_pylist(rows)
 
@@ -72,31 +77,33 @@ def measure_workers(
 def _counts(options: ScaleOptions, resources: Resources) -> tuple[list[int], int]:
     """Return the numbers of workers to time, and how many cores there are."""
     with open_driver(replace(resources, workers=None), [], set()) as driver:
-        room = driver.pool.capacity()
-    cores = room if resources.cluster_address() else core_count()
-    asked = options.workers or [max(1, room)]
-    if asked[-1] > room:
-        raise InputError(f"workers is {asked[-1]}, but the cluster has {room} CPUs. Add nodes first, or ask for fewer.")
+        most_workers = driver.pool.capacity()
+    cores = most_workers if resources.cluster_address() else core_count()
+    asked = options.workers or [max(1, most_workers)]
+    if asked[-1] > most_workers:
+        raise InputError(
+            f"workers is {asked[-1]}, but the cluster has {most_workers} CPUs. Add nodes first, or ask for fewer."
+        )
     if asked[-1] > cores:
         log.warning("There are more workers (%d) than cores (%d); they will share cores.", asked[-1], cores)
     doubling = [2**power for power in range(asked[0].bit_length())] if len(asked) == 1 else [1]
     return sorted({*doubling, *asked}), cores
 
 
-def _size_loads(
-    driver: Driver, sweep: list[Cell], problem: Problem, settings: Settings, seconds: float, most: int
+def _size_jobs(
+    driver: Driver, sweep: list[Cell], problem: Problem, settings: Settings, seconds: float, most_workers: int
 ) -> dict[str, tuple[list[Cell], int]]:
-    """Choose loads of about `seconds` on the one worker that `driver` has."""
-    each = time_runs(driver, sweep, 1)[1]
-    replicates = most * math.ceil(seconds / each / most)
+    """Choose each job's cells and replicates, to take about `seconds` on the one worker that `driver` has."""
+    seconds_per_replicate = time_runs(driver, sweep, 1)[1]
+    replicates = most_workers * math.ceil(seconds / seconds_per_replicate / most_workers)
     # Iterations grow cheaper as a run goes on, so the length of its epochs is found by trying.
-    epochs = max(2, round(seconds / (EPOCH_SECONDS * most)))
+    epochs = max(2, round(seconds / (EPOCH_SECONDS * most_workers)))
     interval = 0
-    taken = 0.0
-    ring = replace(settings, islands=max(4, most), topology="ring", evaluations=None)
-    while taken < 0.9 * seconds:
-        interval = math.ceil(interval * min(20, seconds / taken)) if interval else 1
+    seconds_taken = 0.0
+    ring = replace(settings, islands=max(4, most_workers), topology="ring", evaluations=None)
+    while seconds_taken < 0.9 * seconds:
+        interval = math.ceil(interval * min(20, seconds / seconds_taken)) if interval else 1
         run = replace(ring, iterations=epochs * interval, migration_interval=interval)
         spread = make_cell(problem, run, sweep[0].seed)
-        taken = time_runs(driver, [spread], 1)[1]
+        seconds_taken = time_runs(driver, [spread], 1)[1]
     return {"strong": (sweep, replicates), "weak": (sweep, replicates), "spread": ([spread], 1)}

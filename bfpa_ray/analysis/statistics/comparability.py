@@ -1,4 +1,7 @@
-"""Whether settings can be compared, and on which runs. Every ranking, test and figure of a report rests on this."""
+"""Whether settings can be compared, and on which runs. Every ranking, test and figure of a report rests on this.
+
+*Work* here is what a run spent: evaluations, moves or seconds, whichever unit is alike for all the settings.
+"""
 
 from dataclasses import dataclass, field
 
@@ -51,13 +54,16 @@ class _Unequal(Exception):
 
 
 def equal_terms(runs: Runs, selection: Selection | None = None, pool: bool = False) -> Terms:
-    """Put some runs on equal terms, or find why they cannot be. `selection` and `pool` are those that read them."""
+    """Put some runs on equal terms, or find why they cannot be.
+
+    `selection` chose the runs, and `pool` says whether their folders were read as one experiment.
+    """
     selection = selection or Selection(None)
     terms = Terms(runs, runs)
     is_unfinished = _note_unfinished(terms)
     failures, unplaced = read_failures(runs, selection, pool)
     _note_failures(terms, failures, unplaced)
-    terms.lead += runs.left_out
+    terms.lead += runs.left_out  # Sentences on the runs of old versions of an instance or an algorithm.
     try:
         if len(runs.settings) > 1:
             _check_choice(runs, selection, is_unfinished, failures)
@@ -113,7 +119,7 @@ def _note_failures(terms: Terms, failures: list[Failure], unplaced: int) -> None
 
 def _check_choice(runs: Runs, selection: Selection, is_unfinished: bool, failures: list[Failure]) -> None:
     """Refuse runs that were not chosen blindly: by their outcome, by their speed, or from an unknown version."""
-    if runs.doubts:
+    if runs.doubts:  # Sentences on the versions of which it cannot be told which is the current one.
         raise _Unequal(" ".join(runs.doubts))
     if outcomes := selection.outcomes():
         raise _Unequal(
@@ -204,7 +210,11 @@ def _when_cut(runs: Runs, unit: str, unequal: list[Imbalance]) -> str:
 
 
 def _why_not_cut(runs: Runs, unit: str, unequal: list[Imbalance], cut: Cut) -> str:
-    """Explain, by one run, why the runs cannot be taken back to the smallest budget, and give the cure."""
+    """Explain, by one run, why the runs cannot be taken back to the smallest budget, and give the cure.
+
+    The cut's `paced` runs may have paced their search by their larger budget. Of its `unknown` ones, nothing tells how
+    they stood. An imbalance's `poorest` setting was allowed the `least` work, and its `richest` did the `most`.
+    """
     row = np.append(cut.paced, cut.unknown)[0]
     imbalance = next(imbalance for imbalance in unequal if imbalance.instance == runs.instance_of[row])
     label = runs.labels[runs.setting_of[row]]

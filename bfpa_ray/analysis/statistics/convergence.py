@@ -1,4 +1,8 @@
-"""Curves of convergence and diversity over many runs, and the share of targets that those runs had reached."""
+"""Curves of convergence and diversity over many runs, and the share of targets that those runs had reached.
+
+A trace is either a *log* of every improvement, or *spaced*, with rows at set iterations. Only spaced rows record the
+diversity.
+"""
 
 import math
 import warnings
@@ -11,7 +15,7 @@ from bfpa_ray.analysis.statistics.runs import InstanceAndSetting, Runs
 from bfpa_ray.analysis.statistics.traces import TracePart, read_traces
 from bfpa_ray.core.arrays import Floats, Indices, Mask
 
-TARGETS = 21  # Of each instance.
+TARGETS = 21  # So many gaps are timed on each instance.
 FAR_APART = 3  # A ratio of evaluations, beyond which two rows of a trace say too little of the time between them.
 _MOST_RUNS_PER_CURVE = 2000
 _MOST_RUNS = 250_000  # In all curves together.
@@ -60,8 +64,8 @@ def most_runs_per_curve(curves: int) -> int:
 
 def read_curves(runs: Runs, pairs: Collection[InstanceAndSetting]) -> dict[InstanceAndSetting, Curve]:
     """Read the curves of some pairs of an instance and a setting. A pair that has no traces is left out."""
-    most = most_runs_per_curve(len(pairs))
-    groups = [_thinned(runs.groups[pair], most) for pair in pairs]
+    most_runs = most_runs_per_curve(len(pairs))
+    groups = [_thinned(runs.groups[pair], most_runs) for pair in pairs]
     binned = _BinnedTraces(runs, groups)
     for part in read_traces(runs, binned.rows, ["iteration", "best", "diversity"]):
         binned.add(part)
@@ -69,8 +73,8 @@ def read_curves(runs: Runs, pairs: Collection[InstanceAndSetting]) -> dict[Insta
     return {pair: curve for pair, curve in curves.items() if curve is not None}
 
 
-def _thinned(rows: Indices, most: int) -> Indices:
-    stride = math.ceil(len(rows) / most)
+def _thinned(rows: Indices, most_runs: int) -> Indices:
+    stride = math.ceil(len(rows) / most_runs)
     return rows[::stride]
 
 
@@ -98,16 +102,16 @@ class _BinnedTraces:
         np.fmin.at(self._gaps, (part.run, bins), gaps.astype(np.float32))
         is_spaced = part.is_spaced()
         self._is_spaced[part.run[is_spaced]] = True
-        cells = (self._group_of[part.run], bins)
-        np.maximum.at(self._iterations, cells, part.table["iteration"].to_numpy().astype(float))
-        np.maximum.at(self._evaluations, cells, part.evaluations.astype(float))
-        np.add.at(self._diversity_sums, cells, part.table["diversity"].fill_null(0).to_numpy())
-        np.add.at(self._diversity_counts, cells, is_spaced.astype(float))
+        group_and_bin = (self._group_of[part.run], bins)
+        np.maximum.at(self._iterations, group_and_bin, part.table["iteration"].to_numpy().astype(float))
+        np.maximum.at(self._evaluations, group_and_bin, part.evaluations.astype(float))
+        np.add.at(self._diversity_sums, group_and_bin, part.table["diversity"].fill_null(0).to_numpy())
+        np.add.at(self._diversity_counts, group_and_bin, is_spaced.astype(float))
 
     def curve(self, group: int) -> Curve | None:
         """Make a group's curve, with a point for each bin that is in use. Return None if it has no traces."""
-        members = np.flatnonzero(self._group_of == group)
-        traced = members[~np.isnan(self._gaps[members]).all(axis=1)]
+        runs_of_group = np.flatnonzero(self._group_of == group)
+        traced = runs_of_group[~np.isnan(self._gaps[runs_of_group]).all(axis=1)]
         if not len(traced):
             return None
         # A log's last row comes before the end of its run.

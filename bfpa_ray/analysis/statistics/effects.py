@@ -3,6 +3,9 @@
 The settings' means are fitted by a linear model, which has a *term* for each parameter and for each pair of them. A
 parameter's columns are orthonormal functions of its levels, and a pair's are the products of those. A term's variance
 is then the sum of its squared coefficients. On a complete grid with few levels, this is the classical analysis.
+
+A *factor* is a parameter that varies: its `levels` are its values, and its `codes` give each setting's place among
+those. The *design* is the settings, its `members`, with their factors. It is a grid, or a scattered *sample*.
 """
 
 import itertools
@@ -26,8 +29,8 @@ _MOST_COEFFICIENTS = 600
 _MOST_SETTINGS = 10_000
 _SETTINGS_PER_COEFFICIENT = 3  # In a sample. A grid needs only one.
 _MOST_CONFOUNDING = 100  # The condition number of the normal equations.
-_LEAST_FREEDOM = 4
-_CURVE_POINTS = 60
+_LEAST_DEGREES_OF_FREEDOM = 4
+_CURVE_POINTS = 60  # The most levels at which a main effect is given.
 
 Term = tuple[int, ...]  # The places of one factor, or of two, among the design's factors.
 
@@ -124,11 +127,11 @@ class Analysis:
         """Analyse the mean over some instances, or over all in `replicates`."""
         model = self._model
         assert model is not None
-        samples = [self._sample(instance) for instance in instances or self.replicates]
-        means = np.mean([sample.mean(axis=1) for sample in samples], axis=0)
+        by_instance = [self._sample(instance) for instance in instances or self.replicates]
+        means = np.mean([values.mean(axis=1) for values in by_instance], axis=0)
         coefficients = model.solver @ means
         residuals = means - model.matrix @ coefficients
-        uncertainties = _uncertainties(model, samples, residuals, self._is_grid)
+        uncertainties = _uncertainties(model, by_instance, residuals, self._is_grid)
 
         squares = coefficients**2
         if uncertainties:  # Chance adds its variance to a coefficient's square.
@@ -136,7 +139,7 @@ class Analysis:
         variances = {term: max(0.0, float(squares[columns].sum())) for term, columns in model.terms.items()}
         total = float(coefficients[1:] @ coefficients[1:] + residuals @ residuals / len(means))
         unexplained = max(0.0, total - sum(variances.values()))
-        noise = float(np.minimum(_noise(samples), unexplained))
+        noise = float(np.minimum(_noise(by_instance), unexplained))
         rest = unexplained - np.nan_to_num(noise)
         do_means_differ = np.ptp(means) > 1e-12 * abs(means[0])
         if not do_means_differ:
@@ -165,12 +168,12 @@ class Analysis:
     def _sample(self, instance: int) -> Floats:
         """Return the values of an instance as settings by replicates, so that a column shares its random numbers."""
         count = self.replicates[instance]
-        sample = []
+        by_setting = []
         for setting in self.design.members:
             rows = self._runs.groups[instance, setting]
             in_order = rows[np.argsort(self._runs.random_stream_of[rows], kind="stable")]
-            sample.append(self._values[in_order[:count]])
-        return np.array(sample)
+            by_setting.append(self._values[in_order[:count]])
+        return np.array(by_setting)
 
 
 def _comparable_settings(runs: Runs, design: FactorDesign, values: Floats) -> tuple[FactorDesign, dict[int, int]]:
@@ -253,21 +256,23 @@ def _basis(factor: Factor, degree: int) -> Floats:
     return orthonormal[:, 1:] / root_weights
 
 
-def _uncertainties(model: _Model, samples: list[Floats], residuals: Floats, is_grid: bool) -> list[_Uncertainty]:
+def _uncertainties(model: _Model, by_instance: list[Floats], residuals: Floats, is_grid: bool) -> list[_Uncertainty]:
     """Estimate the coefficients' uncertainty in each way that applies.
 
     The first is the fairest, and corrects the shares. Tests and intervals go by the widest.
+
+    `by_instance` has each instance's values, as settings by replicates.
 
     Settings share random numbers, but replicates and instances do not. In a sample, the choice of the points is
     chance too, and only the residuals show that.
     """
     uncertainties = [] if is_grid else _uncertainties_from_residuals(model, residuals)
-    if is_grid and _fewest_replicates(samples) == 1:
+    if is_grid and _fewest_replicates(by_instance) == 1:
         # The instances stand in for replicates.
-        samples = [np.column_stack([sample.mean(axis=1) for sample in samples])]
-    if _fewest_replicates(samples) > 1:
-        from_replicates = _uncertainty_from_replicates(model, samples)
-        if from_replicates.freedom > _LEAST_FREEDOM - 1e-9:
+        by_instance = [np.column_stack([values.mean(axis=1) for values in by_instance])]
+    if _fewest_replicates(by_instance) > 1:
+        from_replicates = _uncertainty_from_replicates(model, by_instance)
+        if from_replicates.freedom > _LEAST_DEGREES_OF_FREEDOM - 1e-9:
             uncertainties.append(from_replicates)
     return uncertainties
 
@@ -281,10 +286,10 @@ def _uncertainties_from_residuals(model: _Model, residuals: Floats) -> list[_Unc
     return [_Uncertainty(usual, freedom), _Uncertainty(scaled @ scaled.T, freedom)]
 
 
-def _uncertainty_from_replicates(model: _Model, samples: list[Floats]) -> _Uncertainty:
+def _uncertainty_from_replicates(model: _Model, by_instance: list[Floats]) -> _Uncertainty:
     """Fit each replicate alone, and see how the coefficients vary. The degrees of freedom are Satterthwaite's."""
-    replicates = [sample.shape[1] for sample in samples]
-    covariances = [np.cov(model.solver @ sample) / sample.shape[1] / len(samples) ** 2 for sample in samples]
+    replicates = [values.shape[1] for values in by_instance]
+    covariances = [np.cov(model.solver @ values) / values.shape[1] / len(by_instance) ** 2 for values in by_instance]
     variances = np.array([np.trace(covariance[1:, 1:]) for covariance in covariances]) + 1e-300
     shares = variances / variances.sum()
     freedom = 1 / sum(share**2 / (count - 1) for share, count in zip(shares, replicates, strict=True))
@@ -325,16 +330,16 @@ def _main_effect(
     )
 
 
-def _noise(samples: list[Floats]) -> float:
+def _noise(by_instance: list[Floats]) -> float:
     """Estimate the variance among the settings' means that more replicates would remove."""
-    if _fewest_replicates(samples) < 2:
+    if _fewest_replicates(by_instance) < 2:
         return math.nan
     variances = []
-    for sample in samples:
-        deviations = sample - sample.mean(axis=0)  # Luck that all the settings share sets none of them apart.
-        variances.append(deviations.var(axis=1, ddof=1).mean() / sample.shape[1])
-    return float(sum(variances)) / len(samples) ** 2
+    for values in by_instance:
+        deviations = values - values.mean(axis=0)  # Luck that all the settings share sets none of them apart.
+        variances.append(deviations.var(axis=1, ddof=1).mean() / values.shape[1])
+    return float(sum(variances)) / len(by_instance) ** 2
 
 
-def _fewest_replicates(samples: list[Floats]) -> int:
-    return min(sample.shape[1] for sample in samples)
+def _fewest_replicates(by_instance: list[Floats]) -> int:
+    return min(values.shape[1] for values in by_instance)

@@ -1,4 +1,8 @@
-"""Runs that had unequal budgets, as they stood when all had done the same work."""
+"""Runs that had unequal budgets, as they stood when all had done the same work.
+
+*Work* here is what a run spent, in a `unit`: evaluations, moves or seconds. Amounts within the factor SLACK count as
+equal. A trace is either a *log* of every improvement, or *spaced*, with rows at set iterations.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -57,10 +61,10 @@ def one_budget_each(runs: Runs, unit: str) -> list[int]:
     work = np.full(len(runs.settings), np.nan)
     np.fmax.at(work, runs.setting_of, runs.column(unit))
     work[np.isnan(work)] = np.inf
-    common_work = min(work[members].max() for members in by_search.values())
+    common_work = min(work[alike].max() for alike in by_search.values())
     kept = []
-    for members in by_search.values():
-        with_enough = [number for number in members if SLACK * work[number] >= common_work]
+    for alike in by_search.values():
+        with_enough = [number for number in alike if SLACK * work[number] >= common_work]
         kept.append(min(with_enough, key=lambda number: work[number]))
     return sorted(kept)
 
@@ -143,13 +147,13 @@ def _work(runs: Runs, unit: str) -> tuple[Floats, Floats]:
 def _had_equal_time(runs: Runs) -> Mask:
     """Tell for each instance whether a time limit ended the runs, and no setting had longer or shorter."""
     allowed, used = _work(runs, "seconds")
-    limits = np.array(
+    time_limits = np.array(
         [setting.get("time_limit", np.inf) if OTHER_TOOL not in setting else np.inf for setting in runs.settings]
     )
-    was_timed = (np.isfinite(allowed) & (SLACK * allowed >= limits)).any(axis=1)
+    was_timed = (np.isfinite(allowed) & (SLACK * allowed >= time_limits)).any(axis=1)
     # A run overshoots its limit by however long the clock goes unread.
-    longest = np.minimum(used, limits).max(axis=1)
-    shortest = np.minimum(allowed, limits).min(axis=1)
+    longest = np.minimum(used, time_limits).max(axis=1)
+    shortest = np.minimum(allowed, time_limits).min(axis=1)
     return was_timed & (longest <= SLACK * shortest)
 
 

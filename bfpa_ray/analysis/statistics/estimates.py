@@ -11,7 +11,7 @@ from scipy import special, stats
 from bfpa_ray.analysis.statistics.tally import without_noise
 from bfpa_ray.core.arrays import Floats
 
-ALPHA = 0.05
+ALPHA = 0.05  # The usual significance level, and the chance that an interval misses.
 
 
 class Estimate(NamedTuple):
@@ -43,7 +43,7 @@ def mean_of(values: Floats) -> Estimate:
         mean = float(values.mean())
     if len(values) < 2 or not math.isfinite(mean):
         return Estimate(mean)
-    std = without_noise(float(values.std(ddof=1)), mean)
+    std = without_noise(float(values.std(ddof=1)), mean)  # What is only rounding error becomes zero.
     margin = _t_quantile(len(values) - 1) * std / math.sqrt(len(values))
     return Estimate(mean, mean - margin, mean + margin)
 
@@ -60,12 +60,14 @@ def mean_ratio(ratios: Floats) -> Estimate:
     return Estimate(mean, mean / reach, mean * reach)
 
 
-def ratio_of(above: Estimate, below: Estimate) -> Estimate:
+def ratio_of(numerator: Estimate, denominator: Estimate) -> Estimate:
     """Divide two independent positive estimates whose intervals are symmetric in their logarithms."""
-    if not (0 < above.value < math.inf and 0 < below.value < math.inf):
+    if not (0 < numerator.value < math.inf and 0 < denominator.value < math.inf):
         return Estimate(math.nan)
-    ratio = above.value / below.value
-    reach = math.exp(math.hypot(math.log(above.high / above.value), math.log(below.high / below.value)))
+    ratio = numerator.value / denominator.value
+    reach = math.exp(
+        math.hypot(math.log(numerator.high / numerator.value), math.log(denominator.high / denominator.value))
+    )
     return Estimate(ratio, ratio / reach, ratio * reach)
 
 

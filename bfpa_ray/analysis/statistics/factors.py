@@ -12,10 +12,10 @@ from bfpa_ray.core.arrays import Floats, Indices, Mask
 
 MOST_LEVELS = 12  # A number with more values than this is taken as continuous.
 _SPARSE = 8  # A sample has fewer settings than its grid would by at least this factor.
-_LEAST_SAMPLED = 16
-_SMALL_GRID = 2000
+_LEAST_SAMPLED = 16  # Fewer settings are never taken for a sample.
+_SMALL_GRID = 2000  # With up to so many combinations, even sparse settings are laid out as a grid.
 _RARE = 4  # A level is rare if another has this many times its settings.
-_MOST_PATTERNS = 200
+_MOST_PATTERNS = 200  # The sets of contexts that `like_with_like` tries.
 
 
 class Factor(NamedTuple):
@@ -153,7 +153,10 @@ def like_with_like(values: Floats, cells: Indices, contexts: Indices, size: int)
 
 
 def _factors_of(settings: Sequence[Setting]) -> list[Factor]:
-    """Make a factor of whatever varies. The folder is one only if the parameters do not tell all settings apart."""
+    """Make a factor of whatever varies.
+
+    The results folder that a setting came from is one only if the parameters do not tell all settings apart.
+    """
     factors = [_factor(name, [setting.get(name) for setting in settings]) for name in varying(settings)]
     parameters = [factor for factor in factors if factor.name != "folder"]
     combinations = set(zip(*(factor.codes.tolist() for factor in parameters), strict=True))

@@ -27,7 +27,7 @@ from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.core.arrays import Floats
 from bfpa_ray.core.wording import counted
 
-_MOST_OUTLIERS = 100
+_MOST_OUTLIERS = 100  # That are drawn beside one box.
 _VERDICTS = {"+": "better", "−": "worse", "=": "not shown to differ", "?": "too few runs"}
 _TEST_NAMES = {
     "signed-rank": "Wilcoxon's signed-rank test",
@@ -37,7 +37,10 @@ _TEST_NAMES = {
 
 
 def by_instance_section(runs: Runs, ranking: Ranking, options: ReportOptions = DEFAULT_OPTIONS) -> Section:
-    """Make the section that compares the settings on each instance."""
+    """Make the section that compares the settings on each instance.
+
+    A test's sign is its verdict on the control, as `_VERDICTS` spells out.
+    """
     is_printed = 1 < len(runs.settings) <= MOST_COMPARED or options.shapes_the_table()
     section = Section("By instance", is_printed=is_printed)
     settings = compared_settings(runs, ranking, options.compare)
@@ -103,6 +106,7 @@ def _method(runs: Runs, ranking: Ranking, instance_tests: list[InstanceTest], le
 def _mean_costs(runs: Runs, settings: list[int], decimals: int | None) -> Table:
     columns = [Column("instance"), Column("target", table.cost)]
     columns += [Column(runs.labels[setting], table.cost) for setting in settings]
+    # With `printed=0`, the terminal shows none of its rows.
     result = Table("means", "Mean cost", columns, note="The best of each row is in bold.", key_columns=2, printed=0)
     for instance, show in enumerate(cost_formats(runs, decimals)):
         groups = [runs.groups.get((instance, setting)) for setting in settings]
@@ -150,7 +154,7 @@ def _tests_of_two(runs: Runs, ranking: Ranking, instance_tests: list[InstanceTes
 
 def _box_plots(runs: Runs, ranking: Ranking, settings: list[int]) -> Plot:
     instances = sorted({instance for instance, setting in runs.groups if setting in settings})[:MOST_INSTANCES]
-    if ranking.is_by_effort():  # Only a hit has an effort to the target.
+    if ranking.is_by_effort():  # The settings that always hit are ranked by how soon, and only those are drawn.
         settings = [entry.setting for entry in ranking.entries[: len(settings)]]
         instances = ranking.instances[:MOST_INSTANCES]
     labels = [runs.labels[setting] for setting in settings]

@@ -17,9 +17,9 @@ from bfpa_ray.core.arrays import Floats
 _MOST_DRAWN = 12
 _BEST_DRAWN = 6
 _LINE = 0.135  # The inches of a line of text, which is the unit of the y axis.
-_BAR_STEP = 0.55
+_BAR_STEP = 0.55  # The lines from one group's bar to the next.
 _SCALE_HEIGHT = 3.8  # The lines above the scale, for its numbers and the critical difference.
-_LABEL_WIDTH = 15
+_LABEL_WIDTH = 15  # In characters.
 
 
 def critical_difference_plot(test: Friedman, labels: Sequence[str], order: Sequence[int], level: float) -> Plot:
@@ -91,6 +91,7 @@ def _caption(test: Friedman, difference: float, level: float, is_abridged: bool)
     )
     spread = float(np.ptp(test.ranks))
     if 0 < spread <= difference:
+        # The blocks of Friedman's test are the instances.
         needed = math.floor(test.blocks * (difference / spread) ** 2) + 1
         caption += (
             f" Here that is all of them; at these ranks, the first and the last would part at {needed:,} instances."

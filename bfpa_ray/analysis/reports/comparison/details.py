@@ -1,4 +1,8 @@
-"""Every instance with every setting, in full."""
+"""Every instance with every setting, in full.
+
+A setting is a dict of its values. Beside the parameters, it may have the `folder` that its runs came from, and has the
+key OTHER_TOOL if another program made them.
+"""
 
 from typing import Any
 
@@ -29,7 +33,7 @@ def details_section(runs: Runs, options: ReportOptions = DEFAULT_OPTIONS) -> Sec
         tables.append(_settings(runs, shared))
     if len(runs.settings) > 1:
         for detail in tables:
-            detail.printed = 0
+            detail.printed = 0  # The terminal shows none of its rows.
     return Section("All results", [text], tables, is_printed=len(runs.settings) <= MOST_COMPARED)
 
 
@@ -43,8 +47,8 @@ def _shared_values(settings: list[dict[str, Any]]) -> dict[str, Any]:
     }
 
 
-def _listed(settings: dict[str, Any]) -> str:
-    return ", ".join(f"{name}={show_value(value)}" for name, value in settings.items())
+def _listed(values: dict[str, Any]) -> str:
+    return ", ".join(f"{name}={show_value(value)}" for name, value in values.items())
 
 
 def _settings(runs: Runs, shared: dict[str, Any]) -> Table:

@@ -18,12 +18,17 @@ from bfpa_ray.core.wording import counted
 
 _MOST_DRAWN = 20
 _BEST_PRINTED = 5
-_UNEQUAL_WORK = 1.1  # A ratio of evaluations, beyond which the winner's extra work is pointed out.
+_NOTABLE_RATIO = 1.1  # A ratio of evaluations, beyond which the winner's extra ones are pointed out.
 _MOST_REPLICATES_ADVISED = 100_000
 
 
 def finding_section(terms: Terms, ranking: Ranking, level: float = ALPHA) -> Section:
-    """Make a report's first section: the answer in words, and the ranking as a table and a figure."""
+    """Make a report's first section: the answer in words, and the ranking as a table and a figure.
+
+    `terms` has the runs at equal budgets, or else `is_equal` is false. Its `lead` is the sentences that go before the
+    answer. The ranking's `measure` is the gap or, if several settings always hit, their *effort*: the evaluations,
+    moves or time to the target. Its `entries` have each setting's values of that, best first.
+    """
     runs = terms.runs
     entries = ranking.entries
     finding = Section("The answer", [" ".join(terms.lead)] if terms.lead else [])
@@ -58,8 +63,8 @@ def _of_one_setting(runs: Runs) -> str:
             f"There is one setting. Of its {sizes}, {runs.hit.sum():,} reached the target, and the mean gap is {gap}%."
         )
     text = f"There is one setting, with {sizes}. Their mean gap from {runs.targets.reference()} is {gap}%."
-    if judged := int(runs.has_target[runs.instance_of].sum()):
-        text += f" Of the {judged:,} that have a target, {runs.hit.sum():,} reached it."
+    if with_target := int(runs.has_target[runs.instance_of].sum()):
+        text += f" Of the {with_target:,} that have a target, {runs.hit.sum():,} reached it."
     return text
 
 
@@ -72,24 +77,24 @@ def verdict(runs: Runs, ranking: Ranking, level: float = ALPHA) -> str:
     best_mean = table.brief(best.mean.value) + measure.unit
     if not runs.has_target[ranking.instances].all():
         best_mean += f" from {runs.targets.reference(ranking.instances)}"
-    best_score = f"{measure.name} of {best_mean} over {counted(len(ranking.instances), 'instance')}"
-    second_score = table.brief(second.mean.value) + measure.unit
+    best_result = f"{measure.name} of {best_mean} over {counted(len(ranking.instances), 'instance')}"
+    second_result = table.brief(second.mean.value) + measure.unit
     is_ahead_in_rank = False
     if ranking.is_by_rank:
         best_rank, second_rank = ranking.ranks[:, [best.setting, second.setting]].mean(axis=0)
-        best_score = f"mean rank of {best_rank:.2f} and a {best_score}"
-        second_score = f"{second_rank:.2f} and {second_score}"
+        best_result = f"mean rank of {best_rank:.2f} and a {best_result}"
+        second_result = f"{second_rank:.2f} and {second_result}"
         is_ahead_in_rank = best_rank < second_rank
     if math.isclose(best.mean.value, second.mean.value, rel_tol=1e-9) and not is_ahead_in_rank:
-        return f"No one setting is best: {best_name} and {second_name} both have a {best_score}."
+        return f"No one setting is best: {best_name} and {second_name} both have a {best_result}."
 
     if math.isinf(second.mean.value) and not ranking.is_by_rank:
         is_significant = False
-        evidence = f"a {best_score}. Every other has runs that gave no feasible solution."
+        evidence = f"a {best_result}. Every other has runs that gave no feasible solution."
     else:
         is_significant, on_chance = _significance(ranking.samples_to_test(), level)
         rival = f"the next best, {second_name}" if others else second_name
-        evidence = f"a {best_score}, against {second_score} for {rival}. {on_chance}"
+        evidence = f"a {best_result}, against {second_result} for {rival}. {on_chance}"
     # Ranks rest on equally many runs, but a mean of fewer is more often the lowest by luck.
     has_fewer_runs = _run_count(best) < max(map(_run_count, ranking.entries))
     if has_fewer_runs and not ranking.is_by_rank and not is_significant:
@@ -149,10 +154,10 @@ def _caveats(runs: Runs, ranking: Ranking) -> list[str]:
             f"The lowest {ranking.measure.name}, {table.brief(lowest.mean.value)}{ranking.measure.unit}, is that of "
             f"{runs.labels[lowest.setting]}, but that ranks lower on average."
         )
-    best_work = _evaluations(runs, best, ranking.instances)
-    second_work = _evaluations(runs, second, ranking.instances)
-    if not ranking.is_by_effort() and best_work > _UNEQUAL_WORK * second_work > 0:
-        times = table.brief(best_work / second_work)
+    best_evaluations = _evaluations(runs, best, ranking.instances)
+    second_evaluations = _evaluations(runs, second, ranking.instances)
+    if not ranking.is_by_effort() and best_evaluations > _NOTABLE_RATIO * second_evaluations > 0:
+        times = table.brief(best_evaluations / second_evaluations)
         caveats.append(f"Note that {runs.labels[best]} made {times} times the evaluations of {runs.labels[second]}.")
     if left_out := len(runs.instances) - len(ranking.instances):
         caveats.append(f"This leaves out {counted(left_out, 'instance')} that some setting has not run.")

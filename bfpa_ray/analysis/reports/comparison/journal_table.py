@@ -31,19 +31,23 @@ class _Cell(NamedTuple):
     value: float
     show: Format
     is_bold: bool
-    mark: str
+    mark: str  # The sign of a test, or nothing.
 
 
 def journal_table(
     runs: Runs, settings: list[int], instance_tests: Sequence[InstanceTest], options: ReportOptions, note_on_signs: str
 ) -> Table:
-    """Tabulate some settings, of which the first is the control. Each of the tests gives a sign."""
+    """Tabulate some settings, of which the first is the control.
+
+    Each test gives a sign: + if the control is significantly better than the rival setting, − if it is worse, = if
+    neither is shown, and ? if the runs are too few.
+    """
     content = _Content(runs, settings, instance_tests, options)
     result = content.with_statistics_as_rows() if options.statistics_as == "rows" else content.with_settings_as_rows()
-    keys = [
+    label_meanings = [
         f"{runs.labels[setting]} is {values}." for setting in settings if (values := runs.unlabelled_values(setting))
     ]
-    result.note = " ".join(filter(None, [*content.description(), note_on_signs, *keys]))
+    result.note = " ".join(filter(None, [*content.description(), note_on_signs, *label_meanings]))
     return result
 
 
@@ -131,15 +135,18 @@ class _Content:
             sentences.append(f"These are {len(self._settings):,} of {len(self._runs.settings):,} settings.")
         return sentences
 
-    def _empty_table(self, key: Column, names: list[str], block: int) -> Table:
-        """Make the columns: the instance, perhaps its optimum, `key`, and one for each name."""
+    def _empty_table(self, key: Column, names: list[str], block_rows: int) -> Table:
+        """Make the columns: the instance, perhaps its optimum, `key`, and one for each name.
+
+        `key` tells apart the rows of an instance's block. The columns before it are the table's `block_columns`.
+        """
         columns = [Column("instance")]
         if self._has_optimum:
             known = [instance for instance in self._instances if self._optimum(instance) is not None]
             heading = "optimum" if self._runs.targets.is_proven[known].all() else "best known"
             columns.append(Column("optimum", table.cost, heading))
         values = [Column(name, table.cost) for name in names]
-        return Table("comparison", "Comparison", [*columns, key, *values], block=block, block_columns=len(columns))
+        return Table("comparison", "Comparison", [*columns, key, *values], block=block_rows, block_columns=len(columns))
 
     def _add_row(self, result: Table, instance: int, key: str, cells: Sequence[_Cell]) -> None:
         number = len(result.rows)

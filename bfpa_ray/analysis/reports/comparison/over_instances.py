@@ -1,7 +1,8 @@
 """Whether differences would hold on other instances: Friedman's test, post hoc tests, and tests of pairs.
 
 A whole instance is one observation here, however many runs it has. So a lead may be significant on these instances,
-while the tests over the instances separate nothing.
+while the tests over the instances separate nothing. Instances are thus the blocks of Friedman's test, and settings its
+treatments.
 """
 
 import math
@@ -25,47 +26,49 @@ from bfpa_ray.analysis.statistics.significance import (
 from bfpa_ray.core.wording import counted
 
 _QUESTION = "Would the differences hold on other instances like these? "
-_MOST_PAIRED = 60  # The table grows with the square of the settings.
+_MOST_PAIRED = 60  # Settings in the table of pairs, which grows with their square.
 
 
 def over_instances_section(runs: Runs, ranking: Ranking, options: ReportOptions = DEFAULT_OPTIONS) -> Section:
     """Make the section that tests several settings with each instance as one observation."""
     section = Section("Over the instances", is_printed=len(runs.settings) <= MOST_COMPARED)
     level = options.level
-    count = len(ranking.instances)
+    instances = len(ranking.instances)
     pairs = pairwise_tests(ranking, compared_settings(runs, ranking, options.compare)[:_MOST_PAIRED])
     if len(runs.settings) == 2:
-        section.paragraphs.append(_QUESTION + _of_two(runs, pairs[0], count, level))
-    elif count < LEAST_FOR_FRIEDMAN:
-        section.paragraphs.append(_QUESTION + _too_few("Friedman's", count, LEAST_FOR_FRIEDMAN))
+        section.paragraphs.append(_QUESTION + _of_two(runs, pairs[0], instances, level))
+    elif instances < LEAST_FOR_FRIEDMAN:
+        section.paragraphs.append(_QUESTION + _too_few("Friedman's", instances, LEAST_FOR_FRIEDMAN))
     else:
         test = friedman(ranking.ranks)
         post_hoc = against_control(test, ranking.control, ranking.comparisons_with_control())
         section.paragraphs.append(_QUESTION + _of_many(test, runs, ranking, post_hoc, level))
         section.tables.append(_post_hoc(test, runs, ranking, post_hoc))
         section.plots.append(critical_difference_plot(test, runs.labels, ranking.order, level))
-    if count > 1:
-        section.tables.append(_pairwise(runs, pairs, count, level))
+    if instances > 1:
+        section.tables.append(_pairwise(runs, pairs, instances, level))
     return section
 
 
-def _too_few(test: str, count: int, least: int) -> str:
-    return f"Too few instances for {test} test to tell: it needs {least} with runs of every setting, and has {count}."
+def _too_few(test: str, instances: int, least: int) -> str:
+    return (
+        f"Too few instances for {test} test to tell: it needs {least} with runs of every setting, and has {instances}."
+    )
 
 
-def _of_two(runs: Runs, pair: PairwiseTest, count: int, level: float) -> str:
-    needed = pairs_needed(1, level)
-    if count < needed:
-        return _too_few("Wilcoxon's", count, needed)
+def _of_two(runs: Runs, pair: PairwiseTest, instances: int, level: float) -> str:
+    needed = pairs_needed(1, level)  # Wilcoxon's test gets one pair of values from each instance.
+    if instances < needed:
+        return _too_few("Wilcoxon's", instances, needed)
     first = runs.labels[pair.first]
     second = runs.labels[pair.second]
-    score = f"Of {count} instances, {first} is ahead on {pair.wins} and {second} on {pair.losses}."
-    if count - pair.ties < needed:
-        return f"{score} Wilcoxon's test cannot tell: it needs {needed} on which they differ."
+    wins = f"Of {instances} instances, {first} is ahead on {pair.wins} and {second} on {pair.losses}."
+    if instances - pair.ties < needed:
+        return f"{wins} Wilcoxon's test cannot tell: it needs {needed} on which they differ."
     ahead = first if pair.correlation > 0 else second
     verdict = f"the difference is significant, in favour of {ahead}" if pair.p < level else "it may be chance"
     method = f"Wilcoxon's signed-rank test at {table.significance_level(level)}"
-    return f"{score} By {method}, {verdict} (p-value {table.p_value(pair.p)})."
+    return f"{wins} By {method}, {verdict} (p-value {table.p_value(pair.p)})."
 
 
 def _of_many(test: Friedman, runs: Runs, ranking: Ranking, post_hoc: list[PostHoc], level: float) -> str:
@@ -108,7 +111,7 @@ def _post_hoc(test: Friedman, runs: Runs, ranking: Ranking, post_hoc: list[PostH
     return result
 
 
-def _pairwise(runs: Runs, pairs: list[PairwiseTest], count: int, level: float) -> Table:
+def _pairwise(runs: Runs, pairs: list[PairwiseTest], instances: int, level: float) -> Table:
     columns = [Column("first"), Column("second"), *(Column(name, table.count) for name in ("wins", "ties", "losses"))]
     columns += [Column("effect size", "{:.2f}".format), table.p_column(), Column("Holm", table.p_value)]
     result = Table("pairwise", "Each pair, over the instances", columns, printed=0)
@@ -124,6 +127,6 @@ def _pairwise(runs: Runs, pairs: list[PairwiseTest], count: int, level: float) -
         f"bold marks what is significant at {table.significance_level(level)}."
     )
     needed = pairs_needed(tests, level)
-    if count < needed:
+    if instances < needed:
         result.note += f" With fewer than {needed} instances, these tests cannot find any difference."
     return result

@@ -1,4 +1,9 @@
-"""What islands do: how alike they grow, and how the best solution spreads among them."""
+"""What islands do: how alike they grow, and how the best solution spreads among them.
+
+It reads three logs: `diversity` has rows over a run's course, `islands` says when each island got its run's best cost
+and from which other, and `quantities` has the numbers that users' algorithms traced. A *pair* is an instance with a
+setting.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -27,7 +32,7 @@ from bfpa_ray.analysis.statistics.ranking import MOST_COMPARED
 from bfpa_ray.analysis.statistics.runs import Runs
 
 _MOST_SETTINGS = 40
-_MOST_SINGLE_RUNS = 6
+_MOST_SINGLE_RUNS = 6  # That get a panel of their own.
 _MOST_QUANTITIES = 6
 _DIVERSITIES = {
     "between": "The mean share of bits in which members of two different islands differ, before each migration.",
@@ -102,15 +107,22 @@ def _takeover(runs: Runs, labels: Sequence[str], diversity: Rows, islands: Rows)
     )
     for pair in (pair for pair in diversity if pair in islands):
         ends = (float(last_of_each_run(diversity[pair], column.name).mean()) for column in columns[2:5])
-        spread = spread_of(islands[pair])
-        times = spread.takeover_times()
-        takeover = 100 * len(times) / len(spread.finders), mean_of(times).not_below_zero() if len(times) else None
-        result.rows.append([runs.instances[pair[0]], labels[pair[1]], *ends, float(spread.finders.mean()), *takeover])
+        spreading = spread_of(islands[pair])
+        times = spreading.takeover_times()
+        takeover = 100 * len(times) / len(spreading.finders), mean_of(times).not_below_zero() if len(times) else None
+        result.rows.append(
+            [runs.instances[pair[0]], labels[pair[1]], *ends, float(spreading.finders.mean()), *takeover]
+        )
     return result
 
 
 def _by_instance(
-    runs: Runs, labels: Mapping[int, str], rows: Rows, draw: Callable[[Axes, pa.Table, Any], None], x: str, y: str
+    runs: Runs,
+    labels: Mapping[int, str],
+    rows: Rows,
+    draw: Callable[[Axes, pa.Table, Any], None],
+    x_label: str,
+    y_label: str,
 ) -> Figure:
     """Make a figure with a panel for each instance, in which `draw` adds a line for each labelled setting."""
     instances = sorted({instance for instance, setting in rows if setting in labels})
@@ -121,7 +133,7 @@ def _by_instance(
             if (instance, setting) in rows:
                 style = figures.line_style([*dict.fromkeys(labels.values())].index(label))
                 draw(axes, rows[instance, setting], style | {"label": figures.text(label, 90) or None})
-    figures.label_panels(panels, x, y)
+    figures.label_panels(panels, x_label, y_label)
     figures.shared_legend(figure)
     return figure
 
@@ -134,7 +146,7 @@ def _draw_mean(column: str, axes: Axes, rows: pa.Table, style: Any) -> None:
 
 def _draw_growth(axes: Axes, rows: pa.Table, style: Any) -> None:
     """Draw the share of the islands that have the best cost, by the iterations since one first had it."""
-    delays = np.sort(spread_of(rows).delays, axis=None)
+    delays = np.sort(spread_of(rows).delays, axis=None)  # Those iterations, for each island; infinite for never.
     steps = np.unique([1, *np.maximum(1, delays[np.isfinite(delays)]), max(2, pc.max(rows["iteration"]).as_py())])
     axes.step(steps, delays.searchsorted(steps, "right") / len(delays), where="post", **style)
     axes.set_ylim(0, 1.03)

@@ -28,16 +28,18 @@ def island_plots(runs: Runs, order: Sequence[int]) -> list[Plot]:
     pairs = sorted(pairs[:MOST_RUNS])
     if not pairs:
         return []
-    rows = [min(runs.groups[pair], key=runs.column("replicate").__getitem__) for pair in pairs]
-    traces, migrations = (_rows_of(runs, rows, dataset) for dataset in ("traces", "migrations"))
-    traced = [(pair, trace, log) for pair, trace, log in zip(pairs, traces, migrations, strict=True) if len(trace)]
+    first_runs = [min(runs.groups[pair], key=runs.column("replicate").__getitem__) for pair in pairs]
+    traces, migrations = (_rows_of(runs, first_runs, dataset) for dataset in ("traces", "migrations"))
+    traced = [
+        (pair, trace, migrants) for pair, trace, migrants in zip(pairs, traces, migrations, strict=True) if len(trace)
+    ]
     if not traced:
         return []
     figure, panels = figures.panels(len(traced), most_columns=3, height=2.8)
-    for ((instance, setting), trace, log), axes in zip(traced, panels, strict=True):
+    for ((instance, setting), trace, migrants), axes in zip(traced, panels, strict=True):
         goal = runs.goals[instance]
         maximize = bool(runs.column("maximize")[runs.groups[instance, setting][0]])
-        accepted = log.filter(log["accepted"])
+        accepted = migrants.filter(migrants["accepted"])
         for island in range(min(runs.settings[setting]["islands"], MOST_ISLANDS)):
             island_trace = trace.filter(pc.field("island") == island)
             arrivals = accepted.filter(pc.field("to_island") == island)
@@ -66,7 +68,7 @@ def island_plots(runs: Runs, order: Sequence[int]) -> list[Plot]:
 
 
 def _draw_island(axes: Axes, trace: tuple[Any, Any], arrivals: tuple[Any, Any], island: int) -> None:
-    """Draw one island's cost.
+    """Draw one island's cost. Its trace and its accepted migrants, `arrivals`, are each iterations and gaps in %.
 
     Traces are thinned, so the migrants that were the best so far are made part of the line.
     """
@@ -82,11 +84,11 @@ def _draw_island(axes: Axes, trace: tuple[Any, Any], arrivals: tuple[Any, Any], 
         axes.scatter(arrivals[0][shown], arrivals[1][shown], s=13, color=style["color"], ec="white", lw=0.3, zorder=3)
 
 
-def _rows_of(runs: Runs, rows: list[int], dataset: str) -> list[pa.Table]:
+def _rows_of(runs: Runs, run_numbers: list[int], dataset: str) -> list[pa.Table]:
     """Read a dataset's rows for each of some runs, in the order of their iterations."""
-    found = {row: [SCHEMAS[dataset].empty_table()] for row in rows}
-    for folder in {runs.folder_of[row] for row in rows}:
+    parts_by_run = {run: [SCHEMAS[dataset].empty_table()] for run in run_numbers}
+    for folder in {runs.folder_of[run] for run in run_numbers}:
         for part in read_parts(runs.folders[folder], dataset, SCHEMAS[dataset].names):
-            for row in (row for row in rows if runs.folder_of[row] == folder):
-                found[row].append(part.filter(pc.equal(part["run_id"], runs.table["run_id"][int(row)])))
-    return [pa.concat_tables(parts, promote_options="default").sort_by("iteration") for parts in found.values()]
+            for run in (run for run in run_numbers if runs.folder_of[run] == folder):
+                parts_by_run[run].append(part.filter(pc.equal(part["run_id"], runs.table["run_id"][int(run)])))
+    return [pa.concat_tables(parts, promote_options="default").sort_by("iteration") for parts in parts_by_run.values()]

@@ -1,4 +1,8 @@
-"""Whether more islands pay: at equal evaluations, and on the clock."""
+"""Whether more islands pay: at equal evaluations, and on the clock.
+
+A row is of one instance and one *model*: a way to split a population into islands, with a topology and an interval.
+Models are tested against two baselines, `single` and `isolated`. A timing's `mark` says what spoilt it, if anything.
+"""
 
 import math
 from collections import Counter
@@ -17,7 +21,7 @@ from bfpa_ray.analysis.statistics.estimates import Estimate, ratio_of, serial_fr
 from bfpa_ray.analysis.statistics.significance import pairs_needed
 
 Row = dict[str, Any]
-_LAYOUT = {
+_MODEL_COLUMNS = {
     "instance": Column("instance"),
     "islands": Column("islands", table.count),
     "topology": Column("topology"),
@@ -36,7 +40,7 @@ def islands_section(rows: list[Row]) -> Section:
     has_target = {row["instance"]: not math.isnan(row["hit_rate"]) for row in rows}
     measures = ["hit_rate", "gap", "effort"] if any(has_target.values()) else ["gap"]
     columns = [
-        *_LAYOUT.values(),
+        *_MODEL_COLUMNS.values(),
         Column("size", table.count),
         *(Column(_TITLES[name], table.brief) for name in measures),
     ]
@@ -53,21 +57,21 @@ def islands_section(rows: list[Row]) -> Section:
         is_known = [name == "gap" or has_target[row["instance"]] for name in measures]
         measured = (_estimate(row, name) if known else None for name, known in zip(measures, is_known, strict=True))
         verdicts = (_verdict(row, name, needed[name]) for name in _BASELINES)
-        result.rows.append([*map(row.get, _LAYOUT), row["pop_size"], *measured, *verdicts])
-    section = Section("Islands", [_terms(rows)], [result])
+        result.rows.append([*map(row.get, _MODEL_COLUMNS), row["pop_size"], *measured, *verdicts])
+    section = Section("Islands", [_common_ground(rows)], [result])
     if "p_single" in rows[0]:  # The first two releases did not store the tests.
         section.tables.append(_tests(rows))
-    for name, other in _BASELINES.items():
-        found = Counter(_verdict(row, name, needed[name]) for row in rows if row["migration_interval"] is not None)
-        if found[_TOO_FEW]:
+    for name, baseline in _BASELINES.items():
+        counts = Counter(_verdict(row, name, needed[name]) for row in rows if row["migration_interval"] is not None)
+        if counts[_TOO_FEW]:
             section.paragraphs.append(
-                f"Against {other}, there are too few replicates to find any difference, however large. "
+                f"Against {baseline}, there are too few replicates to find any difference, however large. "
                 f"So many comparisons need at least {needed[name]}."
             )
-        elif found:
+        elif counts:
             section.paragraphs.append(
-                f"Against {other}, migrating islands are better in {found['better']} of {found.total()} cases and "
-                f"worse in {found['worse']}. In {found[_NOT_SHOWN]} no difference is shown, which does not say that "
+                f"Against {baseline}, migrating islands are better in {counts['better']} of {counts.total()} cases and "
+                f"worse in {counts['worse']}. In {counts[_NOT_SHOWN]} no difference is shown, which does not say that "
                 "there is none."
             )
     with_target = [row for row in rows if has_target[row["instance"]]]
@@ -80,7 +84,7 @@ def islands_section(rows: list[Row]) -> Section:
     return section
 
 
-def _terms(rows: list[Row]) -> str:
+def _common_ground(rows: list[Row]) -> str:
     """Say what the models have in common, and what they are compared with."""
     sizes = sorted({row["pop_size"] for row in rows if row["islands"] == 1})
     members = f"{sizes[0]:,} members" if len(sizes) == 1 else f"{sizes[0]:,} to {sizes[-1]:,} members, by the instance"
@@ -91,7 +95,7 @@ def _terms(rows: list[Row]) -> str:
 
 
 def _tests(rows: list[Row]) -> Table:
-    columns = [*_LAYOUT.values()]
+    columns = [*_MODEL_COLUMNS.values()]
     for other in ("one", "isolated"):
         columns += [Column(f"p-value vs {other}", table.p_value), Column(f"A12 vs {other}", "{:.2f}".format)]
     result = Table("island-tests", "The tests behind those verdicts", columns)
@@ -99,7 +103,7 @@ def _tests(rows: list[Row]) -> Table:
         "The p-values are Wilcoxon's, paired by seed, with Holm's correction on each instance. "
         "A12 is the chance that a run of the row beats one of the other; 0.5 is no effect."
     )
-    names = [*_LAYOUT, "p_single", "a12_single", "p_isolated", "a12_isolated"]
+    names = [*_MODEL_COLUMNS, "p_single", "a12_single", "p_isolated", "a12_isolated"]
     result.rows += [[*map(row.get, names)] for row in rows if row["islands"] > 1]
     return result
 
@@ -109,16 +113,16 @@ def _replicates_needed(rows: list[Row], baseline: str) -> int:
     return pairs_needed(max(tests.values(), default=1))
 
 
-def _verdict(row: Row, baseline: str, needed: int) -> str | None:
+def _verdict(row: Row, baseline: str, least_replicates: int) -> str | None:
     """Read a row's verdict. The first two releases stored "same" where no difference was shown."""
     if (stored := row[f"against_{baseline}"]) in ("same", _NOT_SHOWN):
-        return _NOT_SHOWN if row["runs"] >= needed else _TOO_FEW
+        return _NOT_SHOWN if row["runs"] >= least_replicates else _TOO_FEW
     return stored
 
 
 def clock_section(rows: list[Row]) -> Section:
     """Make the section on the rows of the dataset island_clock."""
-    columns = [*_LAYOUT.values(), Column("workers", table.count), Column("hits", table.count)]
+    columns = [*_MODEL_COLUMNS.values(), Column("workers", table.count), Column("hits", table.count)]
     columns += [
         Column("seconds", table.brief),
         *(Column(name, "{:.2f}".format) for name in ("speed-up", "serial fraction")),
@@ -134,7 +138,9 @@ def clock_section(rows: list[Row]) -> Section:
         seconds = _estimate(row, "seconds")
         speedup = ratio_of(singles[row["instance"]], seconds) if row["islands"] > 1 else None
         gain = speedup, speedup and serial_fraction(speedup.value, row["workers"])
-        result.rows.append([*map(row.get, _LAYOUT), row["workers"], row["hits"], seconds, *gain, row.get("mark")])
+        result.rows.append(
+            [*map(row.get, _MODEL_COLUMNS), row["workers"], row["hits"], seconds, *gain, row.get("mark")]
+        )
     figure, panels = _panel_for_each_instance(rows)
     for axes, panel_rows in panels.items():
         if math.isfinite(alone := panel_rows[0]["seconds"]):

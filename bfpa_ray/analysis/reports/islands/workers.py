@@ -1,4 +1,8 @@
-"""Whether more workers pay: for whole sweeps, and for one run by the length of its epochs."""
+"""Whether more workers pay: for whole sweeps, and for one run by the length of its epochs.
+
+Each timing is repeated in several *rounds*, with a row for each. A row's `mark` says what spoilt it, if anything. Its
+`placement` says whether a run's islands were on `threads` of one process, or `spread` over several.
+"""
 
 from typing import Any, NamedTuple
 
@@ -17,7 +21,7 @@ _KINDS = {"strong": "strong: one sweep", "weak": "weak: a sweep for each worker"
 SERIAL_FRACTION = (
     "The serial fraction is the share of the work that would explain that speed-up if it were not parallel."
 )
-_BARS = (  # The field of a Timing, with its label, colour and hatching.
+_BARS = (  # The field of a _Timing, with its label, colour and hatching.
     ("search_seconds", "search", figures.COLOURS[5], ""),
     ("waiting_seconds", "waiting", figures.COLOURS[4], "///"),
     ("startup_seconds", "start-up", figures.COLOURS[3], ".."),
@@ -42,18 +46,20 @@ class _Timing(NamedTuple):
 def workers_section(rows: list[Row]) -> Section:
     """Make the section on the rows of the dataset worker_scaling."""
     timings = _timings(rows)
-    most = max(row["workers"] for row in rows)
+    most_workers = max(row["workers"] for row in rows)
     cores = rows[0]["cores"]
     measures = ("speed-up", "efficiency", "serial fraction", "search s", "waiting s", "start-up s")
     columns = [Column("kind"), Column("workers", table.count), Column("runs", table.count)]
     columns += [Column(name, "{:.2f}".format) for name in measures] + [Column("mark")]
     note = f"Speed-up leaves start-up out, and has its 95% interval. {SERIAL_FRACTION}"
     note += " Seconds are those of the average worker."
-    gains = ", ".join(f"{timing.speedup.value:.2f} ({timing.kind})" for timing in timings if timing.workers == most)
-    paragraphs = [f"The speed-up on {counted(most, 'worker')} is {gains}."]
-    if most > cores:
+    gains = ", ".join(
+        f"{timing.speedup.value:.2f} ({timing.kind})" for timing in timings if timing.workers == most_workers
+    )
+    paragraphs = [f"The speed-up on {counted(most_workers, 'worker')} is {gains}."]
+    if most_workers > cores:
         paragraphs.append(
-            f"There are more workers ({most}) than cores ({cores}); no speed-up past {cores} can be expected."
+            f"There are more workers ({most_workers}) than cores ({cores}); no speed-up past {cores} can be expected."
         )
     result = Table("worker-scaling", "Worker scaling", columns, [*timings], note).without_empty_columns()
     return Section(
@@ -93,34 +99,35 @@ def _marks_of(rows: list[Row]) -> str:
 
 
 def _draw_timings(timings: list[_Timing]) -> Figure:
-    figure, (gain, spent) = figures.panels(2, height=3.0)
+    figure, (speedup_axes, seconds_axes) = figures.panels(2, height=3.0)
     figure.set_figwidth(10)
     counts = sorted({timing.workers for timing in timings})
-    gain.plot(counts, counts, color=figures.GREY, label="ideal")
+    speedup_axes.plot(counts, counts, color=figures.GREY, label="ideal")
     for index, (kind, label) in enumerate(_KINDS.items()):
         timings_of_kind = [timing for timing in timings if timing.kind == kind]
         figures.error_bars(
-            gain,
+            speedup_axes,
             [timing.workers for timing in timings_of_kind],
             [timing.speedup for timing in timings_of_kind],
             index,
             label,
         )
-    gain.set(xlabel="workers", ylabel="speed-up", xticks=counts)
+    speedup_axes.set(xlabel="workers", ylabel="speed-up", xticks=counts)
 
     names = [f"{timing.kind}, {timing.workers}" for timing in timings]
     left = np.zeros(len(timings))
     for field, label, colour, hatch in _BARS:
         widths = np.array([getattr(timing, field) for timing in timings])
-        spent.barh(names, widths, left=left, color=colour, hatch=hatch, ec="white", label=label)
+        seconds_axes.barh(names, widths, left=left, color=colour, hatch=hatch, ec="white", label=label)
         left += widths
-    spent.set(xlabel="seconds", ylabel="experiment, workers", ylim=(len(names) - 0.4, -0.6))
+    seconds_axes.set(xlabel="seconds", ylabel="experiment, workers", ylim=(len(names) - 0.4, -0.6))
     figures.shared_legend(figure)
     return figure
 
 
 def epochs_section(rows: list[Row]) -> Section:
     """Make the section on the rows of the dataset epoch_scaling."""
+    # The delay is the epochs by which an island may run ahead of those that send to it.
     groups: dict[tuple[str, int], dict[float, list[Row]]] = {}
     for row in rows:
         by_length = groups.setdefault((row["placement"], row["migration_delay"]), {})
@@ -135,12 +142,13 @@ def epochs_section(rows: list[Row]) -> Section:
     axes.axhline(1, color="#555555", lw=1, label="one worker")
     for index, ((placement, delay), by_length) in enumerate(groups.items()):
         estimates = {
-            length: mean_ratio(np.array([row["speedup"] for row in by_length[length]])) for length in sorted(by_length)
+            epoch_ms: mean_ratio(np.array([row["speedup"] for row in by_length[epoch_ms]]))
+            for epoch_ms in sorted(by_length)
         }
-        for length, speedup in estimates.items():
+        for epoch_ms, speedup in estimates.items():
             serial = serial_fraction(speedup.value, workers)
-            result.rows.append([placement, delay, length, speedup, serial, _marks_of(by_length[length])])
-        side_by_side = [length * 1.1 ** (index - 1) for length in estimates]
+            result.rows.append([placement, delay, epoch_ms, speedup, serial, _marks_of(by_length[epoch_ms])])
+        side_by_side = [epoch_ms * 1.1 ** (index - 1) for epoch_ms in estimates]
         label = f"{placement}, delay {delay}" if delay else placement
         figures.error_bars(axes, side_by_side, [*estimates.values()], index, label)
     axes.set(xscale="log", xlabel="length of an epoch (ms)", ylabel="speed-up", ylim=(0, 1.25 * workers))

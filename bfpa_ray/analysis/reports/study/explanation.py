@@ -1,4 +1,7 @@
-"""Why a study's winner wins: the ablation, and the comparison of small instances with large ones."""
+"""Why a study's winner wins: the ablation, and the comparison of small instances with large ones.
+
+A row's `difference` is one of scores, as a value and the two ends of its 95% interval. Below zero is better.
+"""
 
 from typing import Any
 
@@ -12,6 +15,7 @@ Row = dict[str, Any]
 
 
 def add_ablation(section: Section, steps: list[Row], base: str) -> None:
+    """Add the steps from the study's untuned setting, which `base` names, to its winner."""
     names = [", ".join(f"{name}={show_value(new)}" for name, new in step["changes"].items()) or base for step in steps]
     columns = [Column("change"), Column("score", table.brief), Column("difference", table.brief)]
     result = Table("ablation", f"From {base} to the winner", columns)
@@ -29,6 +33,7 @@ def add_ablation(section: Section, steps: list[Row], base: str) -> None:
 
 
 def add_sizes(section: Section, groups: list[Row]) -> None:
+    """Add whether size matters. `groups` are the smaller and the larger instances, each with its best trial."""
     small, large = (_sizes(group) for group in groups)
     question = f"Do the instances with n of {small} and of {large} want different settings?"
     if groups[0]["difference"] is None:

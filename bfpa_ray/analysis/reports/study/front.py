@@ -1,4 +1,8 @@
-"""The front of a study with two objectives."""
+"""The Pareto front of a study with two objectives.
+
+The study's *verdict* has its front's trials run again on fresh seeds, beside trial 0, which is the untuned setting. It
+has a row for each of those on the training instances, and one on any held-out ones.
+"""
 
 from typing import Any
 

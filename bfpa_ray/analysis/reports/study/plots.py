@@ -15,18 +15,20 @@ from bfpa_ray.analysis.statistics.labels import show_value
 from bfpa_ray.core.arrays import Floats
 
 _MOST_CONTOURS = 6
-_NEIGHBOURS = 8
+_NEIGHBOURS = 8  # The nearest trials, whose median score is the height of a contour map.
 _STAR: dict[str, Any] = {"marker": "*", "s": 190, "color": figures.COLOURS[1], "edgecolors": "white", "zorder": 5}
 
+# A parameter of the study's space: its `name`, and its `choices` or its range from `low` to `high`. `log` says that the
+# scale is logarithmic, and `share` that the values are multiples of n.
 Dimension = dict[str, Any]
 
 
 class Trials(NamedTuple):
     """A study's scored trials, as its figures need them."""
 
-    rows: list[dict[str, Any]]  # Those with a score; trial 0 first.
+    rows: list[dict[str, Any]]  # Those with a score, which is their `value`; trial 0 first.
     space: list[Dimension]
-    base: str  # What to call trial 0.
+    base: str  # What to call trial 0, which is the untuned setting.
 
     def column(self, name: str) -> Floats:
         """Return a column, in which what cannot be drawn is NaN."""
@@ -59,12 +61,12 @@ def study_plots(trials: Trials, importance: dict[str, float]) -> list[Plot]:
     plots = [Plot("history", "History", _history(trials), "A pruned trial has the score of the runs that it got.")]
     if importance:
         plots.append(Plot("importance", "Importance", _importance(importance), "By PED-ANOVA, over the whole space."))
-    known = {
+    can_be_drawn = {
         dimension["name"]: np.isfinite(trials.positions(dimension) + trials.column("value"))
         for dimension in trials.space
     }
     if tried := [
-        dimension for dimension in trials.space if known[dimension["name"]].any()
+        dimension for dimension in trials.space if can_be_drawn[dimension["name"]].any()
     ]:  # A short study may miss an algorithm.
         caption = "One parameter at a time, with every trial that has it."
         plots.append(Plot("slices", "Slices", _slices(trials, tried), caption))
@@ -74,7 +76,9 @@ def study_plots(trials: Trials, importance: dict[str, float]) -> list[Plot]:
     )
     # Parameters of two algorithms are never in one trial.
     pairs = [(earlier, later) for index, later in enumerate(ranges) for earlier in ranges[:index]]
-    pairs = [pair for pair in pairs if (known[pair[0]["name"]] & known[pair[1]["name"]]).sum() > _NEIGHBOURS]
+    pairs = [
+        pair for pair in pairs if (can_be_drawn[pair[0]["name"]] & can_be_drawn[pair[1]["name"]]).sum() > _NEIGHBOURS
+    ]
     if pairs := pairs[:_MOST_CONTOURS]:
         caption = f"The median score of the {_NEIGHBOURS} nearest trials; the other parameters vary freely."
         plots.append(Plot("contours", "Contours", _contours(trials, pairs), caption))

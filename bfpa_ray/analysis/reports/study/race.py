@@ -1,4 +1,8 @@
-"""What the studies of a race cost, and what they found."""
+"""What the studies of a race cost, and what they found.
+
+A *race* tunes several algorithms, each in a study, and then compares their winners. A study's *verdict* has rows on
+how its untuned setting, which comes first, and its winner did on fresh seeds.
+"""
 
 import json
 

@@ -1,4 +1,12 @@
-"""The tables of a tuning study: its verdict, and where the good settings lie."""
+"""The tables of a tuning study: its verdict, and where the good settings lie.
+
+Trial 0 is the *base* setting, from which tuning starts. It is *the paper's* if it is the binary flower pollination
+algorithm with its defaults. After the trials, the *final* gives the best of them more runs, to choose the winner. The
+*verdict* then compares that with trial 0 on fresh seeds. Under two objectives, there is a Pareto *front* and no final.
+
+An instance without a best-known value has the study's *own* target. That begins as the best cost of some *pilot* runs,
+and may move when later runs beat it.
+"""
 
 import json
 from collections import Counter
@@ -18,7 +26,7 @@ from bfpa_ray.core.files import StoragePath
 from bfpa_ray.runner.results.reading import read_dataset
 from bfpa_ray.search.algorithms.registry import definition_of
 
-_GOOD_SHARE = 0.1
+_GOOD_SHARE = 0.1  # The best trials that count as good, as a share of all and as a least number.
 _LEAST_GOOD = 5
 _OWN_TARGETS = (
     "Where an instance has no best-known value, its target is only the best cost that the study found. "
@@ -44,16 +52,16 @@ def study_section(folder: StoragePath) -> Section:
     if not trials.rows or trials.rows[0]["number"] != 0:
         return section
     own_targets = bool(summary["verdict"]) and has_own_targets(folder, summary)
-    hits = "matched %" if own_targets else "hit %"
+    hits_heading = "matched %" if own_targets else "hit %"
     can_draw = np.isfinite(trials.column("value")).any()
     with figures.styled():
         if summary.get("front") and can_draw:
-            add_front(section, summary, trials, hits)
+            add_front(section, summary, trials, hits_heading)
         elif summary["verdict"]:
             section.paragraphs.append(_conclusion(summary["verdict"], base))
-            # The first release did not store the unit.
+            # Effort is in evaluations or in moves. The first release did not store which.
             unit = summary.get("effort") or definition_of(json.loads(rows[0]["settings"])["algorithm"]).effort
-            section.tables.append(_verdict(summary["verdict"], base, unit, hits))
+            section.tables.append(_verdict(summary["verdict"], base, unit, hits_heading))
         if own_targets:
             section.paragraphs.append(_OWN_TARGETS)
         if moved := [row for row in summary.get("targets", ()) if row["last"] != row["pilot"]]:
@@ -110,8 +118,8 @@ def _conclusion(verdict: list[dict[str, Any]], base: str) -> str:
     return f"Trial {chosen[0]['trial']} against {base}, on fresh seeds: {'; '.join(findings)}."
 
 
-def _verdict(verdict: list[dict[str, Any]], base: str, unit: str, hits: str) -> Table:
-    numbers = [Column("score", table.brief), Column(hits, "{:.2f}".format), Column("gap %", table.brief)]
+def _verdict(verdict: list[dict[str, Any]], base: str, unit: str, hits_heading: str) -> Table:
+    numbers = [Column("score", table.brief), Column(hits_heading, "{:.2f}".format), Column("gap %", table.brief)]
     effort = Column(unit, table.count)
     columns = [
         Column("instances"),
@@ -160,11 +168,11 @@ def _ranges(trials: Trials, summary: dict[str, Any]) -> Table:
             inside = base_value in values
         else:
             low, high = np.percentile(values, [5, 95])
-            unit = "n" if dimension["share"] else ""
+            unit = "n" if dimension["share"] else ""  # Its values are multiples of n.
             span = f"{low:.3g}{unit} to {high:.3g}{unit}"
             inside = base_value is not None and low <= base_value <= high
         answer = "yes" if inside else "no"
-        verdict = None if base_value is None else answer
+        inside_text = None if base_value is None else answer
         shown = [None if setting.get(name) is None else show_value(setting[name]) for setting in settings]
-        result.rows.append([name, *shown[:-1], span or None, shown[-1], verdict, summary["importance"].get(name)])
+        result.rows.append([name, *shown[:-1], span or None, shown[-1], inside_text, summary["importance"].get(name)])
     return result

@@ -15,18 +15,18 @@ def read_summary(folder: StoragePath) -> dict[str, Any]:
 
 
 def is_finished(summary: dict[str, Any]) -> bool:
-    # Studies before 0.4 did not say.
+    # Studies before 0.4 did not say. Their verdict, the winner's results on fresh seeds, shows it.
     return bool(summary.get("finished", summary.get("verdict")))
 
 
 def studies_of_race(folder: StoragePath) -> dict[str, StoragePath]:
-    """Find the folder of each algorithm's study."""
+    """Find the folder of each algorithm's study, in a race: that tunes several algorithms, and compares them."""
     names = json.loads((folder / RACE_SUMMARY).read_bytes())["studies"]
     return {name: folder / STUDIES / subfolder for name, subfolder in names.items()}
 
 
 def has_own_targets(folder: StoragePath, summary: dict[str, Any]) -> bool:
-    """Tell whether some target is only the best cost that the study or its pilot found."""
+    """Tell whether some target is only the best cost that the study found, in its trials or in runs before them."""
     if "targets" in summary:
         return bool(summary["targets"])
     return any(part["best_known"].null_count for part in read_parts(folder, "runs", ["best_known"]))

@@ -1,4 +1,9 @@
-"""What a sweep teaches: each parameter's share of the variance, its main effect, and how they change with size."""
+"""What a sweep teaches: each parameter's share of the variance, its main effect, and how they change with size.
+
+A *factor* is a parameter that varies, and its *levels* are its values. The *design* is the settings that are analysed,
+its `members`, with their factors. A *term* is one factor or a pair, as a tuple of their places in the design. The
+*measure* is the gap or, where all these settings always hit, the effort to the target.
+"""
 
 import math
 
@@ -20,7 +25,7 @@ from bfpa_ray.core.arrays import Floats
 from bfpa_ray.core.wording import counted
 
 _LEAST_SETTINGS = 4
-_MOST_SIZES = 3  # Groups of instances.
+_MOST_SIZE_GROUPS = 3
 _MOST_NAMED = 3  # Terms in the text, as the next two are in the terminal and in the figure.
 _MOST_PRINTED = 6
 _MOST_DRAWN = 12
@@ -28,7 +33,7 @@ _MOST_PANELS = 12
 
 
 def effects_section(runs: Runs, ranking: Ranking, level: float = ALPHA) -> Section | None:
-    """Make the section on the parameters, if the settings vary any."""
+    """Make the section on the parameters, if the settings vary any. `level` is that of significance."""
     design = largest_design(runs.settings)
     # Effort is known only of the runs that reached the target.
     is_by_effort = ranking.is_by_effort() and {*design.members} <= {entry.setting for entry in ranking.entries}
@@ -60,15 +65,15 @@ def _is_worth_analysing(design: FactorDesign) -> bool:
 
 
 def _add_effects(
-    section: Section, runs: Runs, analysis: Analysis, effects: Effects, measure: Measure, level: float
+    section: Section, runs: Runs, analysis: Analysis, effects: Effects, measure: Measure, alpha: float
 ) -> None:
     """Add the text, the tables and the figures of an analysis to a section."""
     factors = analysis.design.factors
-    size_groups = _grouped_by_size(runs, list(analysis.replicates))
+    size_groups = _grouped_by_size(runs, list(analysis.replicates))  # Its keys are the analysed instances.
     by_size = {name: analysis.fit(instances) for name, instances in size_groups.items()}
     largest_first = sorted(effects.shares, key=lambda term: -effects.shares[term])
     names = {term: " × ".join(factors[place].name for place in term) for term in largest_first}
-    section.paragraphs.append(_in_words(runs, analysis, effects, names, measure, level))
+    section.paragraphs.append(_in_words(runs, analysis, effects, names, measure, alpha))
     section.tables += [_shares_table(effects, by_size, names), _main_effects_table(factors, effects, measure)]
     if len(factors) > 1:
         section.plots.append(_shares_plot(effects, by_size, names))
@@ -85,7 +90,7 @@ def _grouped_by_size(runs: Runs, instances: list[int]) -> dict[str, list[int]]:
     if len(distinct) < 2 or np.isnan(sizes).any():
         return {}
     groups = {}
-    for group_sizes in np.array_split(distinct, min(len(distinct), _MOST_SIZES)):
+    for group_sizes in np.array_split(distinct, min(len(distinct), _MOST_SIZE_GROUPS)):
         least = group_sizes[0]
         most = group_sizes[-1]
         name = f"n={least:.0f}" if least == most else f"n={least:.0f}–{most:.0f}"
@@ -94,11 +99,11 @@ def _grouped_by_size(runs: Runs, instances: list[int]) -> dict[str, list[int]]:
 
 
 def _in_words(
-    runs: Runs, analysis: Analysis, effects: Effects, names: dict[Term, str], measure: Measure, level: float
+    runs: Runs, analysis: Analysis, effects: Effects, names: dict[Term, str], measure: Measure, alpha: float
 ) -> str:
     count = len(analysis.design.members)
-    significant = [term for term in names if effects.p[term] < level]
-    at_level = "" if level == ALPHA else f" at {table.significance_level(level)}"
+    significant = [term for term in names if effects.p[term] < alpha]
+    at_level = "" if alpha == ALPHA else f" at {table.significance_level(alpha)}"
     text = f"Which parameters move the {measure.name}? "
     if not any(effects.shares.values()) and not effects.rest and not effects.noise > 0:
         text += "None: it is the same for all settings."

@@ -1,4 +1,9 @@
-"""Heat maps of a measure over two parameters at a time, for the settings of a grid or of a sample."""
+"""Heat maps of a measure over two parameters at a time, for the settings of a grid or of a sample.
+
+A *measure* is a number of each run, such as its gap. A *factor* is a parameter that varies: its `levels` are its
+values, and its `codes` give each setting's place among those. A *design* is some settings, its `members`, with their
+factors.
+"""
 
 import math
 from collections.abc import Sequence

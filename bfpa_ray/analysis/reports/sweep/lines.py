@@ -1,4 +1,8 @@
-"""Lines from traces, which break off where the traces do not tell their course."""
+"""Lines from traces, which break off where the traces do not tell their course.
+
+A `Known` says for each point of a curve whether the traces tell its value (`at`), and its course up to the next point
+(`after`). A curve is *exact* if its runs logged every improvement.
+"""
 
 from typing import Any
 

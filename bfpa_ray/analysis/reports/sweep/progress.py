@@ -1,4 +1,8 @@
-"""How the runs went: convergence, diversity, and the time to many targets."""
+"""How the runs went: convergence, diversity, and the time to many targets.
+
+A curve is *exact* if its runs logged every improvement. Otherwise its traces are *spaced*, with rows at set iterations,
+and only those record diversity. A `Known` says where they tell a line's course: `at` each point, and `after` it.
+"""
 
 import itertools
 from collections.abc import Callable
@@ -38,8 +42,8 @@ from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.core.arrays import Floats
 from bfpa_ray.core.wording import spell
 
-_MOST_DRAWN = 60
-_MOST_BANDS = 4
+_MOST_DRAWN = 60  # Settings.
+_MOST_BANDS = 4  # With more settings, no line gets a band of its quartiles.
 
 _Lines = list[tuple[Curve, dict[str, Any]]]  # The curves of one panel, each with its style.
 
@@ -147,7 +151,7 @@ def _by_instance(
         axes.set(title=figures.text(runs.instances[instance], 32), xscale="log")
         settings = [setting for setting in styles if (instance, setting) in curves]
         draw(axes, [(curves[instance, setting], styles[setting]) for setting in settings])
-        if instance in runs.cuts:
+        if instance in runs.cuts:  # The evaluations at which its unequal budgets were compared.
             mark_cut(axes, runs.cuts[instance])
     figures.label_panels(panels, "evaluations", label)
     figures.shared_legend(figure)

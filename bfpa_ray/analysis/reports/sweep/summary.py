@@ -1,4 +1,7 @@
-"""The table that ends `bfpa run`. It reads one file at a time, so memory does not grow with the runs."""
+"""The table that ends `bfpa run`. It reads one file at a time, so memory does not grow with the runs.
+
+A *cell* is an instance with a setting and a seed. Its *place* is its index among the experiment's cells.
+"""
 
 import math
 from collections import defaultdict
@@ -21,7 +24,7 @@ from bfpa_ray.runner.results.run_index import coded_cells
 from bfpa_ray.search.algorithms.settings import Settings
 
 _MOST_SETTINGS_LISTED = 40  # Past this, only a report makes sense of them.
-_CELLS_COMPARED = 500  # With those that are listed, to find what tells settings apart.
+_CELLS_COMPARED = 500  # So many are compared with those that are listed, to find what tells settings apart.
 COST_COLUMNS = [Column(name, table.cost) for name in ("best", "mean", "worst", "std")]
 
 
@@ -61,8 +64,8 @@ class _Totals:
 def summarise(experiment: Experiment, folder: StoragePath) -> Table:
     """Tabulate the costs and the hits of an experiment's first cells, from the runs that a folder has."""
     cells = experiment.cells()
-    printed = _MOST_SETTINGS_LISTED // 2 if cells.setting_count() > _MOST_SETTINGS_LISTED else table.MAX_TERMINAL_ROWS
-    totals = _Totals(len(cells), printed)
+    most_rows = _MOST_SETTINGS_LISTED // 2 if cells.setting_count() > _MOST_SETTINGS_LISTED else table.MAX_TERMINAL_ROWS
+    totals = _Totals(len(cells), most_rows)
     for places, costs, gaps in _runs_of(experiment, folder):
         totals.add(places, costs, gaps)
     listed = {place: cells.at(place) for place in totals.first_cells().tolist()}
@@ -76,7 +79,7 @@ def summarise(experiment: Experiment, folder: StoragePath) -> Table:
 
     columns = [Column("instance"), Column("setting"), *COST_COLUMNS]
     columns += [Column("hits", str), Column("gap %", table.three_places)]
-    summary = Table("summary", f"{totals.runs:,} runs in {folder}", columns, printed=printed)
+    summary = Table("summary", f"{totals.runs:,} runs in {folder}", columns, printed=most_rows)
     summary.unlisted = int(totals.has_runs.sum()) - len(listed)
     for place, cell in listed.items():
         tally = totals.tallies[place]
@@ -105,7 +108,7 @@ def _runs_of(experiment: Experiment, folder: StoragePath) -> Iterator[tuple[Indi
 
 
 def _labels(settings: list[Settings], stored_labels: dict[str, str]) -> dict[Settings, str]:
-    """Name settings as a report does if the user has labelled any. Otherwise spell them out, as there is no key."""
+    """Name settings as a report does if the user has labelled any. Otherwise spell them out, as no table will."""
     shown = for_display([setting.as_dict() for setting in settings])
     user_labels = [stored_labels.get(settings_json(setting)) for setting in settings] if stored_labels else []
     labels = short_labels(shown, user_labels) if any(user_labels) else setting_labels(shown)

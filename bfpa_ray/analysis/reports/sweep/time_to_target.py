@@ -1,4 +1,9 @@
-"""How soon runs reached their targets. An instance without a true target has no part in this."""
+"""How soon runs reached their targets.
+
+Here an instance has many `targets`, which are gaps. The *last* and hardest is a gap of 0, its usual target. An instance
+whose gaps are only from the best of these runs has no *true* target, and no part in this. A curve is *exact* if its
+runs logged every improvement.
+"""
 
 from collections.abc import Collection, Iterable, Sequence
 
@@ -17,8 +22,8 @@ from bfpa_ray.analysis.statistics.runs import InstanceAndSetting, Runs
 from bfpa_ray.core.arrays import Floats, Indices
 from bfpa_ray.core.wording import spell
 
-_LEAST_SHARE_TIMED = 0.1
-_MOST_STEPS = 300
+_LEAST_HIT_RATE = 0.1  # Beside the many targets, the last gets panels of its own only if some setting has this.
+_MOST_STEPS = 300  # In one drawn line.
 
 
 def targets_of(runs: Runs, curves: Curves) -> dict[int, Floats]:
@@ -35,7 +40,7 @@ def time_to_target_plot(runs: Runs, curves: Curves, targets: dict[int, Floats], 
     with_runs = _shared_instances(np.flatnonzero(runs.has_target).tolist(), styles, runs.groups)
     are_all_traced = bool(with_curves) and len(traced_styles) == len(styles)
     units = _units_to_draw(runs, styles, are_all_traced) if with_runs else []
-    if with_curves and units and _best_hit_rate(runs, with_runs, styles) < _LEAST_SHARE_TIMED:
+    if with_curves and units and _best_hit_rate(runs, with_runs, styles) < _LEAST_HIT_RATE:
         units = []  # Their lines would be flat.
     if not with_curves and not units:
         return None
@@ -47,6 +52,7 @@ def time_to_target_plot(runs: Runs, curves: Curves, targets: dict[int, Floats], 
         captions += _draw_many_targets(panels.pop(0), curves, shared_targets, traced_styles)
     for unit, axes in zip(units, panels, strict=True):
         _draw_last_target(axes, runs, with_runs, unit, styles)
+    # A cut is the evaluations at which an instance's unequal budgets were compared.
     cuts = {runs.cuts.get(instance) for instance in (*with_curves, *with_runs)}
     if len(cuts) == 1 and (cut := cuts.pop()):
         for axes in figure.axes:
@@ -86,14 +92,14 @@ def _best_hit_rate(runs: Runs, instances: Sequence[int], settings: Collection[in
 def _draw_many_targets(axes: Axes, curves: Curves, targets: dict[int, Floats], styles: Styles) -> list[str]:
     """Draw the share of the targets that each setting had reached, and return the sentences of the caption."""
     is_exact = True
-    is_whole = True
+    is_unbroken = True
     for setting, style in styles.items():
         setting_curves = [curves[instance, setting] for instance in targets]
         evaluations, shares = share_of_targets(setting_curves, list(targets.values()))
         known = known_in_all(setting_curves, evaluations)
         draw_where_known(axes, evaluations, shares, known, drawstyle="steps-post", **style)
         is_exact &= all(curve.is_exact() for curve in setting_curves)
-        is_whole &= bool(known.after.all())
+        is_unbroken &= bool(known.after.all())
     # The label says it too, since a panel goes into a paper without its caption.
     label = "share of targets reached" if is_exact else "share of targets (at least)"
     axes.set(xscale="log", xlabel="evaluations", ylabel=label)
@@ -107,7 +113,7 @@ def _draw_many_targets(axes: Axes, curves: Curves, targets: dict[int, Floats], s
             "It is a lower bound, since these traces show an improvement only at their next row. "
             f"{spell('traces', 'improvements')} gives the exact times."
         )
-    if not is_whole:
+    if not is_unbroken:
         captions.append(BREAKS)
     return captions
 
