@@ -1,4 +1,8 @@
-"""From the keywords of a call to a command's request."""
+"""From the keywords of a call to a command's request.
+
+A *request* is a command with the values that a user gave its options. A *source* is whatever names an instance, such
+as a path or a benchmark's name.
+"""
 
 import functools
 import inspect

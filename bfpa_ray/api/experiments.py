@@ -1,4 +1,8 @@
-"""Loading problems, and running sweeps, studies, races and scaling experiments on them."""
+"""Loading problems, and running sweeps, studies, races and scaling experiments on them.
+
+A *race* tunes several algorithms with the same budget, and compares the winners. "The paper" is that of bFPA, the
+binary flower pollination algorithm.
+"""
 
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -96,7 +100,7 @@ def run(
 
 
 def _sampled(group: Group, request: Request, seed: int) -> Group:
-    """Label a group of settings, and sample around it, as far as the request says so."""
+    """Label a group of settings, and sample the request's space around it, as far as the request says so."""
     algorithms = sorted({settings.algorithm for settings in group.settings}) if "space" in request.values else []
     sweep = request.build(SweepOptions, space=space_of(request, algorithms))
     return Group(group.label or sweep.label, sampled(group.settings, sweep.space, sweep.design, seed))
@@ -104,6 +108,7 @@ def _sampled(group: Group, request: Request, seed: int) -> Group:
 
 def _in_order_of(experiment: Experiment, runs: pa.Table) -> pa.Table:
     """Pick an experiment's runs from those of a folder, by instance, setting and replicate."""
+    # A cell is an instance with a setting and a seed.
     places = pc.index_in(runs["cell"], pa.array(experiment.cells().ids).cast(pa.string()))
     wanted = pc.and_(places.is_valid(), pc.less(runs["replicate"], experiment.repetition.replicates))
     keys = pa.table({"place": places, "replicate": runs["replicate"]}).filter(wanted)
@@ -192,6 +197,7 @@ def race(
     study = request.build(StudyOptions, space=space_of(request, grid.axes.get("algorithm", ())))
     held_out = request.problems("test_instances")
     plans = plans_of_race(request.problems(), held_out, grid, request.build(Repetition), study)
+    # The TOML keys that name the training instances, and those for the held-out ones.
     sources = request.sources(), request.sources("test_instances")
     with results_folder(request) as folder:
         return run_race(folder, plans, held_out, request.build(Resources), sources, progress, "out" in request.values)
@@ -230,9 +236,9 @@ def scale(
     resources = request.build(Resources, workers=scaling.most_workers())
     repetition = request.build(Repetition)
     problems = request.problems()
-    models = Grid(**dict[str, Any](LAYOUT_DEFAULTS, **grid.axes))
+    island_grid = Grid(**dict[str, Any](LAYOUT_DEFAULTS, **grid.axes))
     with results_folder(request) as folder:
-        sections = run_scaling(folder, problems, models, repetition, scaling, resources, progress)
+        sections = run_scaling(folder, problems, island_grid, repetition, scaling, resources, progress)
         return report_of(TITLE, sections, folder if "out" in request.values else None)
 
 

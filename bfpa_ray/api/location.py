@@ -1,4 +1,7 @@
-"""The functions that only facility location has: solving an instance, and reproducing the paper."""
+"""The functions that only facility location has: solving an instance, and reproducing the paper.
+
+The paper is that of bFPA, the binary flower pollination algorithm.
+"""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Unpack, overload
@@ -17,7 +20,7 @@ from bfpa_ray.search.instances.sources import Source
 if TYPE_CHECKING:
     from bfpa_ray.analysis.reports.report import Report
 
-Counts = Iterable[int] | str
+Counts = Iterable[int] | str  # Several numbers of sites to open.
 
 
 @overload
@@ -58,7 +61,7 @@ def solve(instance: Source, **options: Any) -> Solution | list[Solution]:
     solve_options = request.build(SolveOptions)
     resources = request.build(Resources)
     outputs = Outputs.asked_by(request)
-    problems = request.variants()
+    problems = request.variants()  # The instance under its constraints, once for each number of sites.
     solutions = solve_instances(problems, solve_options, resources, clock, outputs.for_problem(problems[0]).write)
     return solutions if len(request.build(Constraints).counts()) > 1 else solutions[0]
 

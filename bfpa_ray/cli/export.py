@@ -30,6 +30,7 @@ def command(folders: tuple[str, ...], format: str, out: str, pool: bool | None, 
     destination = local_path(out)
     check_destination(destination)
     paths = distinct_paths(map(storage_path, folders))
+    # Exactly traced runs have a row for each improvement. With `pool`, the folders count as one experiment.
     with exactly_traced(paths, Selection(where), bool(pool)) as runs:
         count = write_ioh(runs, destination)
     print(f"{out} has {counted(count, 'run')}.")

@@ -1,4 +1,8 @@
-"""Flags made from the options that a command declares."""
+"""Flags made from the options that a command declares.
+
+Here a *setting* is one option of `Settings`, such as --pop-size. `PARAMETERS` names those that belong to a built-in
+algorithm, and `STOPS` those that end a run. `DEFAULT` is the name of the default algorithm.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -48,7 +52,7 @@ def flags_of(command: options.Command, without: Sequence[str] = ()) -> Callable[
 
 
 def config_of(name: str, flags: Mapping[str, Any], instances: Sequence[str] = ()) -> Config:
-    """Make the request of the command of this name from what `declared_flags` passed to its function."""
+    """Gather the values of the command of this name, from its flags and from the TOML file that --config names."""
     other_flags = {key: value for key, value in flags.items() if key != "config"}
     return Config(COMMANDS[name], only_document(flags["config"]), instances, other_flags)
 

@@ -83,6 +83,7 @@ def exit_status(arguments: list[str]) -> int:
     except OSError as error:
         return _fail(f"{error.filename or 'output'}: {cause_of(error)}.", FAILED)
     except (KeyboardInterrupt, click.Abort):
+        # Experiments are the commands that store their results as they go.
         if arguments and arguments[0] in EXPERIMENTS and "--dry-run" not in arguments:
             _say("Interrupted. What has finished is saved; repeat the same command to resume.")
         else:

@@ -62,7 +62,7 @@ def command(instances: tuple[str, ...], config: tuple[str, ...], dry_run: bool, 
     resources = request.build(Resources)
     if dry_run:
         for experiment in experiments:
-            experiment.warn_of_unequal_work()
+            experiment.warn_of_unequal_work()  # Settings with one budget may still get unequal evaluations or moves.
             _print_forecast(forecast(out, experiment), resources)
         return
     for number, experiment in enumerate(experiments):

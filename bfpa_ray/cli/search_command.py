@@ -1,4 +1,7 @@
-"""Commands that take an algorithm, whose flags and help depend on which it is."""
+"""Commands that take an algorithm, whose flags and help depend on which it is.
+
+A `Definition` describes an algorithm and its parameters. `DEFAULT` is the name of the default algorithm.
+"""
 
 import textwrap
 from pathlib import Path
@@ -15,10 +18,10 @@ from bfpa_ray.search.algorithms.registry import BUILT_IN, DEFAULT, definition_of
 from bfpa_ray.search.algorithms.settings import PARSERS
 
 # Keys of a context's `meta`.
-_NAMED = f"{__name__}.named"
+_NAMED_ALGORITHMS = f"{__name__}.named"
 _USERS_FLAGS = f"{__name__}.flags"
 _OTHERS_HEADING = "The other algorithms, and their own defaults (--algorithm NAME --help explains them)"
-_WIDTH_OF_A_LIST = 62  # Of an algorithm's entry under that heading.
+_ENTRY_WIDTH = 62  # In characters, of an algorithm's entry under that heading.
 
 
 class SearchCommand(Command):
@@ -29,12 +32,12 @@ class SearchCommand(Command):
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         named = _definitions_named(args)
-        ctx.meta[_NAMED] = named
+        ctx.meta[_NAMED_ALGORITHMS] = named
         users_flags = {
             name: ListOption([flag_of(name)], heading=None, metavar=metavar_of(parameter.parse))
             for definition in named
             for name, parameter in definition.parameters.items()
-            if name not in PARSERS
+            if name not in PARSERS  # The built-in options have their flags already.
         }
         if users_flags:
             from bfpa_ray.runner.experiment.config import refuse_clashes
@@ -52,7 +55,7 @@ class SearchCommand(Command):
         for heading, records in super().sections(ctx).items():
             sections[heading] = records
             if heading == SEARCH_HEADING:
-                sections |= _sections_on_algorithms(ctx.meta.get(_NAMED, []))
+                sections |= _sections_on_algorithms(ctx.meta.get(_NAMED_ALGORITHMS, []))
         return sections
 
 
@@ -88,7 +91,7 @@ def _explained(definition: Definition) -> list[tuple[str, str]]:
     """Give the flag and the help of each of an algorithm's parameters."""
     records = []
     for name, parameter in definition.parameters.items():
-        if parameter.has_effect:
+        if parameter.has_effect:  # The others exist only for the ids of stored runs.
             term = f"{flag_of(name)} {metavar_of(parameter.parse)}"
             sentence = parameter.help[:1].upper() + parameter.help[1:]
             records.append((term, f"{sentence}  [default: {_shown(parameter.default)}]".strip()))
@@ -104,7 +107,7 @@ def _listed(definition: Definition) -> str:
         if parameter.default != usual.get(name)
     ]
     text = f"{definition.title}: {' '.join(flags)}" if flags else definition.title
-    lines = textwrap.wrap(text, _WIDTH_OF_A_LIST, break_on_hyphens=False)
+    lines = textwrap.wrap(text, _ENTRY_WIDTH, break_on_hyphens=False)
     return "\n".join(["\b", *lines])  # The mark keeps Click from wrapping them again, at the hyphens.
 
 

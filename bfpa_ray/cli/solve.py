@@ -49,17 +49,20 @@ def command(instance: str | None, as_json: bool, preview: bool, **flags: Any) ->
     if preview:
         _preview(request, has_output=as_json or bool(request.flagged & {"out", "map", "plot"}))
         return
-    problems = request.variants()
+    problems = request.variants()  # The instance under its constraints, once for each number of sites.
     is_from_tables = any(key in request.values for key in FILE_KEYS)
-    has_map = is_from_tables and bool(getattr(problems[0], "geography", None))
-    outputs = outputs.for_problem(problems[0]).with_default_picture(has_map)
+    can_be_mapped = is_from_tables and bool(getattr(problems[0], "geography", None))
+    outputs = outputs.for_problem(problems[0]).with_default_picture(can_be_mapped)
     solutions = solve_instances(problems, options, resources, clock, outputs.deliver)
     if solutions[-1].stop == "interrupted":
         raise KeyboardInterrupt
 
 
 def _preview(request: Config, has_output: bool) -> None:
-    """Show the likeliest reading of the input, and every doubt for which solving would refuse it."""
+    """Show the likeliest reading of the input, and every doubt for which solving would refuse it.
+
+    A doubt is a message on input that has two readings, or that looks like a mistake.
+    """
     from bfpa_ray.problems.location.instance import Instance
     from bfpa_ray.problems.location.plans.preview import preview
 

@@ -45,17 +45,18 @@ def command(cluster: str, out: str, arguments: tuple[str, ...], upload: Path | N
     folder = storage_path(out)
     if arguments[0] not in EXPERIMENTS or "--out" in flags:
         raise InputError(f"submit takes {', '.join(EXPERIMENTS[:-1])} or {EXPERIMENTS[-1]}, without --out.")
-    words, storage = split_storage(arguments)
+    words, database_url = split_storage(arguments)
     files = choose_upload(upload, words) if upload else None
     if not isinstance(folder, Path):
         with open_head(cluster) as head:
-            return run_job(head, out, words, storage, files)
-    if not (folder / ORIGIN).exists() and is_taken(folder):
+            return run_job(head, out, words, database_url, files)
+    was_fetched = (folder / ORIGIN).exists()
+    if not was_fetched and is_taken(folder):
         raise InputError(f"{out}: holds files that were not fetched from a cluster. Choose a new or empty folder.")
     with open_head(cluster) as head:
-        name = remote_name(folder)
-        status = run_job(head, name, words, storage, files)
-        fetch(head.client, name, folder)
+        folder_on_head = remote_name(folder)
+        status = run_job(head, folder_on_head, words, database_url, files)
+        fetch(head.client, folder_on_head, folder)
     if upload:
         point_at_upload(folder / "best.toml", upload)
     has_runs = bool(next(read_parts(folder, "runs", ["run_id"]), None))

@@ -14,11 +14,15 @@ from bfpa_ray.runner.experiment.config import Config
 from bfpa_ray.runner.experiment.options import STORAGE_VARIABLE, Repetition, Resources
 from bfpa_ray.tuning.options import StudyOptions
 
+# The files of settings that a study writes: its winner, and its Pareto front. `race` has a study for each algorithm.
 _WRITTEN_SETTINGS = ("best.toml", "front/trial-*.toml", "studies/*/best.toml")
 
 
 def study_config(name: str, flags: dict[str, Any], instances: tuple[str, ...]) -> Config:
-    """Make the request of `tune` or `race`. The environment may give the storage, whose URL can hold a password."""
+    """Gather the options of `tune` or `race`.
+
+    The storage is the study's database. The environment may give it, since its URL can hold a password.
+    """
     storage = flags.get("storage") or os.environ.get(STORAGE_VARIABLE) or None
     return config_of(name, flags | {"storage": storage}, instances)
 

@@ -22,7 +22,8 @@ from bfpa_ray.errors import InputError
 
 # Requests wait for the network, so several go at once. And Ctrl-C cannot cut one short, which would store half a file.
 _REQUESTS = ThreadPoolExecutor(16, "bfpa-storage")
-_REQUEST_TIMEOUT_SECONDS = 5  # Of silence. This must be well within half the lease on a results folder.
+# Of silence. This must be well within half the lease on a results folder, which is a lock that expires unless renewed.
+_REQUEST_TIMEOUT_SECONDS = 5
 # Arrow sends a larger object in parts. Its own threshold is higher, but no storage takes smaller parts than this.
 _MOST_BYTES_AT_ONCE = 5 * 1024**2
 T = TypeVar("T")

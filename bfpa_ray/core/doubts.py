@@ -1,4 +1,7 @@
-"""Input that has two readings, or that fails a check. It is refused, except in a preview, which only lists doubts."""
+"""Doubtful input: that which has two readings, or fails a check for a likely mistake.
+
+It is refused, except by `bfpa solve --preview`, which only lists the messages. Those are the *doubts*.
+"""
 
 from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager

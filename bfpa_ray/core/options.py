@@ -53,7 +53,7 @@ def metavar_of(parse: Parser) -> str:
     match parse:
         case Number():
             return "N" if parse.whole else "NUMBER"
-        case Amount():
+        case Amount():  # A number, or a multiple of the number of bits.
             return "AMOUNT"
         case Choice():
             words = "|".join(parse.options)
@@ -84,7 +84,7 @@ class OptionGroup:
 
 
 class Option(NamedTuple):
-    """One field of a group. `option` explains the attributes."""
+    """One field of a group, with its type as `annotation`. The function `option` explains the later attributes."""
 
     name: str
     group: type[OptionGroup]

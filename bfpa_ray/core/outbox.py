@@ -67,6 +67,7 @@ class Outbox:
             raise self._error
 
     def give_up_if_in_trouble(self) -> None:
+        """Stop retrying, if the user has been warned of an outage that is not yet over."""
         if self._retry.is_in_trouble:
             self._given_up.set()
 

@@ -1,4 +1,7 @@
-"""The runs of folders, tables and other tools' files as one table, with each run in it once."""
+"""The runs of folders, tables and other tools' files as one table, with each run in it once.
+
+A *cell* is an instance with a setting and a seed. To *pool* sources is to treat them as one experiment.
+"""
 
 import json
 from collections.abc import Sequence
@@ -23,7 +26,7 @@ from bfpa_ray.runner.results.selection import Selection
 
 _TEXT = ["run_id", "cell", "instance", "instance_hash", "settings"]
 _EFFORTS = ["evaluations", "evaluations_to_best", "seconds", "seconds_to_best"]
-_OPTIONAL = ["sites", "moves", "moves_to_best"]
+_OPTIONAL = ["sites", "moves", "moves_to_best"]  # "sites" is the number of bits, whatever the problem.
 NUMBERS = ["seed", "replicate", "islands", "cost", "best_known", "maximize", *_EFFORTS, *_OPTIONAL]
 _COLUMNS = _TEXT + NUMBERS
 REQUIRED = set(_COLUMNS) - set(_OPTIONAL)  # A table with these is one of ours.
@@ -62,6 +65,7 @@ def gather(
 ) -> Gathered:
     """Read the chosen runs. Without `pool`, a run that two sources have stays in both, since they are kept apart.
 
+    `loose` are the sources that are no folders. `cells` are the ids of those to read, or None for all.
     `only_current` leaves out the runs of an instance or an algorithm that has changed since.
     """
     our_tables = [source for source in loose if isinstance(source, pa.Table)]
@@ -128,8 +132,8 @@ def _our_runs(
 
 def _stored_runs(folder: StoragePath, selection: Selection, labels: dict[str, str]) -> pa.Table:
     read_manifest(folder)  # It refuses a folder that holds no results.
-    parts = read_parts(folder, "runs", list({*_COLUMNS, *selection.columns()}))
-    return _concatenated([_chosen(part, selection, labels) for part in parts])
+    file_tables = read_parts(folder, "runs", list({*_COLUMNS, *selection.columns()}))
+    return _concatenated([_chosen(table, selection, labels) for table in file_tables])
 
 
 def _concatenated(tables: list[pa.Table]) -> pa.Table:
@@ -199,12 +203,12 @@ def _versions(
     versions = Versions.all_current(len(table))
     for source, rows in rows_by_value(pa.array(np.zeros_like(source_of) if pool else source_of)):
         source_folders = folders if pool else folders[source : source + 1]  # A table has none.
-        entries = [entry for folder in source_folders for entry in read_manifest(folder).get("experiments", ())]
+        commands = [command for folder in source_folders for command in read_manifest(folder).get("experiments", ())]
         runs = columns.take(rows)
         if not is_by_instance_hash:
-            versions.include(rows, instance_versions(runs, entries))
+            versions.include(rows, instance_versions(runs, commands))
         if not is_by_algorithm_hash:
-            versions.include(rows, algorithm_versions(runs, entries, labels[source]))
+            versions.include(rows, algorithm_versions(runs, commands, labels[source]))
     return versions
 
 

@@ -12,27 +12,31 @@ from bfpa_ray.analysis.statistics.runs import InstanceAndSetting, Runs
 from bfpa_ray.core.arrays import Floats, Indices
 from bfpa_ray.runner.results.datasets import SCHEMAS, read_parts, rows_by_value
 
-_MOST_RUNS = 200  # Of each pair.
+_MOST_RUNS = 200  # Of each pair of an instance and a setting.
 
 
 class Spread(NamedTuple):
     """How the best solution of each of some runs went through its islands."""
 
     delays: Floats  # By run and island: the iterations from its first finding until the island had it, or infinity.
-    finders: Indices  # By run: the islands that found it by themselves.
+    finders: Indices  # By run: how many islands found it by themselves.
 
     def takeover_times(self) -> Floats:
         """Return the iterations until every island had it, for the runs in which that happened.
 
-        Without any search, that is the interval, times the most steps from the finder to another island, times one more
-        than `migration_delay`. Runs that ended sooner are left out, so a mean says little without their share.
+        Without any search, that is the migration interval, times the most steps from the finder to another island,
+        times one more than `migration_delay`. Runs that ended sooner are left out, so a mean says little without their
+        share.
         """
         times: Floats = self.delays.max(axis=1)
         return times[np.isfinite(times)]
 
 
 def rows_by_pair(runs: Runs, pairs: Sequence[InstanceAndSetting], dataset: str) -> dict[InstanceAndSetting, pa.Table]:
-    """Read a dataset's rows of the first replicates of some pairs. A pair that has none is left out."""
+    """Read a dataset's rows of the first replicates of some pairs. A pair that has none is left out.
+
+    A dataset is one of the tables in a results folder, such as "diversity" or "islands".
+    """
     if not pairs:
         return {}
     replicates = runs.column("replicate")
@@ -46,14 +50,14 @@ def rows_by_pair(runs: Runs, pairs: Sequence[InstanceAndSetting], dataset: str) 
         if not len(in_folder):
             continue
         run_ids = runs.table["run_id"].take(wanted[in_folder]).combine_chunks()
-        for part in read_parts(folder, dataset, SCHEMAS[dataset].names):
-            matches = pc.index_in(part["run_id"], run_ids)
+        for table in read_parts(folder, dataset, SCHEMAS[dataset].names):
+            matches = pc.index_in(table["run_id"], run_ids)
             places = in_folder[matches.drop_null().to_numpy()]  # Of each matching row's run, among the wanted ones.
             if not len(places):
                 continue
-            part = part.filter(matches.is_valid()).append_column("replicate", pa.array(replicates[wanted[places]]))
+            table = table.filter(matches.is_valid()).append_column("replicate", pa.array(replicates[wanted[places]]))
             for pair_number, rows in rows_by_value(pa.array(pair_of[places])):
-                tables[pairs[pair_number]].append(part.take(rows))
+                tables[pairs[pair_number]].append(table.take(rows))
     return {pair: pa.concat_tables(tables[pair]) for pair in pairs if pair in tables}
 
 

@@ -1,4 +1,8 @@
-"""Short names for settings and instances, made of what tells them apart."""
+"""Short names for settings and instances, made of what tells them apart.
+
+A setting is a dict here, whose key "folder", if it has one, names the source of its runs. `PARSERS` has the names of
+all built-in keys, and `PARAMETERS` only those of the built-in algorithms' parameters.
+"""
 
 import itertools
 import re
@@ -11,8 +15,8 @@ from bfpa_ray.search.algorithms.settings import MIGRATION_DEFAULTS, PARAMETERS, 
 
 OTHER_TOOL = "other tool"  # A key of the settings of runs that were not made here.
 PLAIN_NUMBER, MULTIPLE_OF_N, WORD = range(3)  # The forms of a setting's values, in the order in which they sort.
-_MOST_WORDS = 4
-_LONGEST = 40
+_MOST_WORDS = 4  # Of a short label.
+_MOST_CHARACTERS = 40
 
 Setting = Mapping[str, Any]
 
@@ -79,7 +83,7 @@ def for_display(settings: Sequence[Setting]) -> list[dict[str, Any]]:
     """
     used_names = set(itertools.chain.from_iterable(settings))
     defaults = {name: value for name, value in MIGRATION_DEFAULTS.items() if name in used_names}
-    references = sorted({setting["algorithm"] for setting in settings if OTHER_TOOL not in setting})
+    references = sorted({setting["algorithm"] for setting in settings if OTHER_TOOL not in setting})  # NAME[@HASH]
     names_and_hashes = [(name_in(reference), reference.partition("@")[2]) for reference in references]
     name_of = dict(zip(references, instance_labels(names_and_hashes), strict=True))
     shown = []
@@ -143,7 +147,7 @@ def _differences(settings: Sequence[Setting]) -> list[str]:
 def _short_differences(settings: Sequence[Setting], label: str | None) -> list[str]:
     """Write what tells apart the settings that share a label, or their folders or algorithms if that is too long."""
     texts = _differences(settings) if label else setting_labels(settings)
-    if all(len(text) <= _LONGEST and len(text.split()) <= _MOST_WORDS for text in texts):
+    if all(len(text) <= _MOST_CHARACTERS and len(text.split()) <= _MOST_WORDS for text in texts):
         return texts
     folders = [setting.get("folder") for setting in settings]
     if None not in folders and len(set(folders)) == len(folders):

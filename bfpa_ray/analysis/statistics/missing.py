@@ -1,4 +1,7 @@
-"""The runs that a comparison lacks: those of an unfinished sweep, those that failed, and those that were taken out."""
+"""The runs that a comparison lacks: those of an unfinished sweep, those that failed, and those that were taken out.
+
+A *cell* is an instance with a setting and a seed. With `pool`, all the folders count as one experiment.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -20,7 +23,7 @@ from bfpa_ray.runner.results.status import read_status
 
 
 class Failure(NamedTuple):
-    """A run that kept raising an exception."""
+    """A run that was given up, after exceptions or lost workers. Instance and setting go by their numbers."""
 
     instance: int
     setting: int
@@ -31,7 +34,7 @@ class Failure(NamedTuple):
 class Shortfall(NamedTuple):
     """How far a folder's latest command is from its end."""
 
-    missing: int
+    missing: int  # Runs.
     total: int
     is_running: bool
 
@@ -91,8 +94,9 @@ def count_holes(runs: Runs) -> int:
     """Count the replicates that a setting lacks between its first and its last, although another setting has them."""
     holes = 0
     for _, rows in rows_by_value(pa.array(runs.instance_of)):
+        # A random stream stands for a seed and a replicate. Other tools' runs have none.
         rows = rows[runs.random_stream_of[rows] >= 0]
-        # Each run's place among the replicates that any setting has, and its cell, which is a setting with a seed.
+        # Each run's place among the replicates that any setting has, and its cell.
         _, places = np.unique(runs.random_stream_of[rows], return_inverse=True)
         seeds, seed_of = np.unique(runs.column("seed")[rows], return_inverse=True)
         cells, cell_of = np.unique(runs.setting_of[rows] * len(seeds) + seed_of, return_inverse=True)

@@ -1,4 +1,7 @@
-"""Proving optima for a report. An instance is made again from its generator, or from the numbers in its folder."""
+"""Proving optima for a report. An instance is made again from its generator, or from the numbers in its folder.
+
+A *spec* is what a generator is given, such as euclid:20x50:1. A *fingerprint* is the hash of an instance's numbers.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -15,7 +18,7 @@ from bfpa_ray.search.instances.sources import generate, generator_of, source_nam
 from bfpa_ray.search.problem import Problem
 
 _LARGEST_GENERATED = 1_000_000  # The product of the sizes in a spec.
-_MOST_FAILURES = 5  # A failure takes the longest, and the instances of one experiment tend to be alike.
+_MOST_FAILED_PROOFS = 5  # A failed proof takes the longest, and the instances of one experiment tend to be alike.
 
 
 def quick_optimum(problem: Problem) -> float | None:
@@ -35,8 +38,8 @@ class Optima:
         self._optima: dict[str, float | None] = {}  # By fingerprint, for each instance that was tried.
 
     def __call__(self, name: str, fingerprint: str) -> float | None:
-        failures = sum(optimum is None for optimum in self._optima.values())
-        if fingerprint not in self._optima and failures < _MOST_FAILURES:
+        failed_proofs = sum(optimum is None for optimum in self._optima.values())
+        if fingerprint not in self._optima and failed_proofs < _MOST_FAILED_PROOFS:
             for problem in self._candidates(name, fingerprint):
                 if problem.fingerprint == fingerprint:
                     self._optima[fingerprint] = quick_optimum(problem)
@@ -60,7 +63,7 @@ class Optima:
         for folder in self._folders:
             for experiment in read_manifest(folder).get("experiments", ()):
                 for record in experiment.get("instances", ()):
-                    if NUMBERS in record:
+                    if NUMBERS in record:  # The key of the path of the instance's file, within the folder.
                         kept.setdefault(record["hash"], []).append(folder / record[NUMBERS])
         return kept
 

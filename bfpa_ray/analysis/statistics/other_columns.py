@@ -1,4 +1,7 @@
-"""What the columns of another tool's table mean, going by their names."""
+"""What the columns of another tool's table mean, going by their names.
+
+Names are compared in their *plain* form, which has no case, punctuation or unit.
+"""
 
 import re
 import unicodedata
@@ -25,9 +28,10 @@ _NAMES = {
     "seconds": "seconds secs times timeseconds runtimes time runtime",
     "seconds_to_best": "secondstobest",
     "maximize": "maximize maximise",
-    "sites": "sites dimension",
+    "sites": "sites dimension",  # The number of bits.
 }
 _IS_MAXIMISED = {"cost": False, "bestcost": False, "profit": True, "bestprofit": True, "accuracy": True}
+# Our own keys of a setting, but for those that stop a run, and some general words.
 _SETTINGS = {plain(name): name for name in (*PARSERS, "setting", "settings", "variant", "config") if name not in STOPS}
 _SETTINGS["label"] = "setting"
 _NAMED_SETTING = re.compile(r"(?i)setting[\s_]+(.+)")
@@ -45,7 +49,7 @@ def open_runs(source: Any, name: str = "runs", encoding: str | None = None) -> S
 
 
 class Columns:
-    """The places of a table's columns, by what they hold.
+    """The places (indices) of a table's columns, by what they hold.
 
     Attributes:
         header: The names of all the columns.

@@ -3,6 +3,8 @@
 A cost is a hit if it equals the target as far as it is printed. Two things are refused: a cost that beats a proven
 optimum, and costs with so few decimals that one of our own misses would be printed as a hit.
 
+*Stored* runs are our own. An instance has a *fingerprint*, the hash of its numbers, only if some of those are on it.
+
 A best-known value is at hand while the table is read. So its hits take that very value, and an error can name its
 row. An optimum that a report proves comes later, when the costs are settled, so its tolerance is widened instead.
 """

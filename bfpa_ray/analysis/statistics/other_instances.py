@@ -1,4 +1,7 @@
-"""Which instances another tool's table is about, and whether higher or lower is better on each."""
+"""Which instances another tool's table is about, and whether higher or lower is better on each.
+
+The *stored* runs are our own, with which the table is compared.
+"""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -23,7 +26,7 @@ class NamedInstance(NamedTuple):
 
     Attributes:
         name: That of the stored instance, if it is one.
-        fingerprint: Empty unless it is among the stored runs.
+        fingerprint: The hash of its numbers. It is empty unless the instance is among the stored runs.
         maximize: Whether higher is better. It is None until that has been worked out.
         best_known: The value that the stored runs have, or NaN.
     """
@@ -80,16 +83,16 @@ class NamedInstances:
 
     def _is_maximised(self, instance: NamedInstance, rows: Indices, stored_directions: set[bool | None]) -> bool:
         """Find out whether higher is better. `stored_directions` are of the stored instances that the table names."""
-        place = self._sheet.place(rows[0])
+        file_and_line = self._sheet.place(rows[0])
         column = quoted(self._columns.name_of("cost"))
         stated = self._stated_direction(rows)
         by_name = self._columns.is_maximised()
         if instance.maximize is not None:
             if stated not in (None, instance.maximize):
-                raise InputError(f"{place}: maximize differs from that of the stored {instance.name}.")
+                raise InputError(f"{file_and_line}: maximize differs from that of the stored {instance.name}.")
             if by_name and stated is None and not instance.maximize:
                 raise InputError(
-                    f"{place}: a higher {column} is better, but the stored {instance.name} is minimised. "
+                    f"{file_and_line}: a higher {column} is better, but the stored {instance.name} is minimised. "
                     "Give the costs that it has here, in a column named cost."
                 )
             return instance.maximize
@@ -99,7 +102,7 @@ class NamedInstances:
             return bool(by_name or True in stored_directions)
         if by_name is None:
             raise InputError(
-                f"{place}: {column} does not say whether higher or lower is better on {instance.name}. "
+                f"{file_and_line}: {column} does not say whether higher or lower is better on {instance.name}. "
                 "Name the column cost or profit, or add a column maximize that says true or false."
             )
         return by_name

@@ -1,4 +1,8 @@
-"""Which rows of another tool's table make one run, and which runs share a setting."""
+"""Which rows of another tool's table make one run, and which runs share a setting.
+
+A column's *place* is its index, and it is *unknown* if its name gives it no role. *Codes* are numbers from 0, one for
+each row, which are equal where the rows' values are.
+"""
 
 from collections.abc import Sequence
 
@@ -62,14 +66,14 @@ class Rows:
         named_columns = [place for place, name in enumerate(columns.header) if name]
         contents = joint_codes(lone_rows, *map(self._codes, named_columns))
 
-        self.settings = self._settings_that_part(steps, contents)
+        self.settings = self._separating_settings(steps, contents)
         setting_codes = [self._candidates[place] for place in self.settings]
         self._groups = joint_codes(self._groups, *setting_codes)
         self.run_of = joint_codes(runs, *setting_codes)
         self.is_log = _count(joint_codes(steps, *setting_codes)) > _count(self.run_of)
 
-    def _settings_that_part(self, steps: Indices, contents: Indices) -> list[int]:
-        """Choose the unknown columns that are needed to part the rows that differ and yet have one run and step.
+    def _separating_settings(self, steps: Indices, contents: Indices) -> list[int]:
+        """Choose the unknown columns that are needed to separate the rows that differ and yet have one run and step.
 
         Args:
             steps: For each row, a code for its run and its step.

@@ -1,4 +1,8 @@
-"""Another tool's runs, from a table with a row for each, brought into the shape of stored ones."""
+"""Another tool's runs, from a table with a row for each, brought into the shape of stored ones.
+
+*Stored* runs are our own. A *loss* is a cost with the sign that makes lower better. A *rounding* is how far a printed
+cost may be from the true one. A column is *unknown* if its name gives it no role.
+"""
 
 import json
 from functools import partial
@@ -24,7 +28,7 @@ from bfpa_ray.runner.results.datasets import rows_by_value
 from bfpa_ray.search.goal import Goal
 
 _NUMBERS = ("cost", "best_known", "evaluations", "evaluations_to_best", "seconds", "seconds_to_best", "sites")
-_UNITS = ("evaluations", "seconds")
+_EFFORT_UNITS = ("evaluations", "seconds")
 
 
 class OtherRuns:
@@ -37,6 +41,7 @@ class OtherRuns:
     """
 
     def __init__(self, sheet: Sheet, decimal: str | None = None) -> None:
+        """`decimal` is "point" or "comma", if the user has named the decimal mark."""
         self._sheet = with_header(sheet)
         self.label = sheet.path.name
         self.remarks: list[str] = []
@@ -97,7 +102,7 @@ class OtherRuns:
         _, starts = np.unique(rows.run_of[order], return_index=True)
         best_rows = order[starts]
         efforts = {}
-        for unit in _UNITS:
+        for unit in _EFFORT_UNITS:
             if unit not in self._columns.places:
                 continue
             spent = self._numbers[unit]
@@ -158,8 +163,8 @@ class OtherRuns:
         numbers = dict(zip(present, parse(sheet, fields, decimal)[0], strict=True))
         is_empty = np.isnan(numbers["cost"])
         if is_empty.any():
-            place = describe("cost", int(is_empty.argmax()))
-            raise InputError(f"{place} is empty or NaN. Write inf for a run that found nothing.")
+            which_cell = describe("cost", int(is_empty.argmax()))
+            raise InputError(f"{which_cell} is empty or NaN. Write inf for a run that found nothing.")
         return {name: numbers.get(name, np.full(len(sheet), np.nan)) for name in _NUMBERS}
 
     def _settings_json(self) -> list[str]:

@@ -23,7 +23,7 @@ from bfpa_ray.analysis.statistics.significance import (
     unpaired_runs_needed,
 )
 
-MOST_COMPARED_UNASKED = 20
+MOST_COMPARED_UNASKED = 20  # A sweep with more settings is cut to its best `MOST_COMPARED`.
 
 
 class InstanceTest(NamedTuple):
@@ -33,7 +33,7 @@ class InstanceTest(NamedTuple):
     rival: int
     test: str  # "signed-rank", "rank-sum" or "welch".
     runs: int  # The pairs, or the runs of the smaller sample.
-    needed: int  # With fewer runs, no outcome would be significant.
+    needed: int  # With fewer runs than this, no outcome would be significant.
     wins: int  # Of the control, among the pairs.
     losses: int
     a12: float  # The chance that a run of the control beats one of the rival, with ties as half.
@@ -81,19 +81,19 @@ def against_control_by_instance(
     Holm's correction is for all the tests that might have been made, had the runs ordered the settings otherwise.
     """
     instances = instances_of_control(runs, ranking)
-    tests = ranking.comparisons_with_control() * len(instances)
-    needed = {
-        "signed-rank": pairs_needed(max(1, tests), level),
-        "rank-sum": unpaired_runs_needed(tests, level),
-        "welch": replicates_needed(1, tests, level),
+    test_count = ranking.comparisons_with_control() * len(instances)
+    runs_needed = {
+        "signed-rank": pairs_needed(max(1, test_count), level),
+        "rank-sum": unpaired_runs_needed(test_count, level),
+        "welch": replicates_needed(1, test_count, level),
     }
     rivals = compared_settings(runs, ranking, most)[1:]
     instance_tests = [
-        _test_on_instance(runs, instance, ranking.control, rival, test, needed)
+        _test_on_instance(runs, instance, ranking.control, rival, test, runs_needed)
         for instance, rival in itertools.product(instances, rivals)
         if (instance, rival) in runs.groups
     ]
-    adjusted = holm(np.array([instance_test.p for instance_test in instance_tests]), tests).tolist()
+    adjusted = holm(np.array([instance_test.p for instance_test in instance_tests]), test_count).tolist()
     return [
         instance_test._replace(holm=p, sign=_sign(instance_test, p < level))
         for instance_test, p in zip(instance_tests, adjusted, strict=True)
@@ -129,17 +129,18 @@ def _sign(instance_test: InstanceTest, is_significant: bool) -> str:
 
 
 def _test_on_instance(
-    runs: Runs, instance: int, control: int, rival: int, test: str, needed: dict[str, int]
+    runs: Runs, instance: int, control: int, rival: int, test: str, runs_needed: dict[str, int]
 ) -> InstanceTest:
     """Make the wanted test, or the rank-sum test where the runs do not allow that one.
 
-    `needed` has the fewest runs with which each test can reject.
+    `runs_needed` has the fewest runs with which each test can reject.
     """
     control_rows = runs.groups[instance, control]
     rival_rows = runs.groups[instance, rival]
     control_gaps = runs.gap[control_rows]
     rival_gaps = runs.gap[rival_rows]
     control_paired, rival_paired = runs.paired_gaps(control_rows, rival_rows)
+    # Capping makes infinite gaps finite, so that two of them tie.
     paired_leads = capped(rival_paired) - capped(control_paired)
     count = min(len(control_gaps), len(rival_gaps))
     a12 = superiority(control_gaps, rival_gaps)
@@ -155,4 +156,4 @@ def _test_on_instance(
         p = mann_whitney(control_gaps, rival_gaps)
     wins = int((paired_leads > 0).sum())
     losses = int((paired_leads < 0).sum())
-    return InstanceTest(instance, rival, test, count, needed[test], wins, losses, a12, lead, p)
+    return InstanceTest(instance, rival, test, count, runs_needed[test], wins, losses, a12, lead, p)

@@ -4,6 +4,8 @@ The normal approximation fails where most runs tie and one sample is small: a si
 standard deviations out, and yet not rare. So all the *deals* are counted, which are the ways to split the pooled runs
 into two samples of these sizes. Where that would be slow, the tails come from Skovgaard's double saddlepoint
 approximation, which follows their skew.
+
+A run's *score* is its value, shifted and scaled, as the test's statistic adds it up.
 """
 
 import math
@@ -56,13 +58,13 @@ def permutation_p(first: Sequence[Floats], second: Sequence[Floats]) -> float:
 def typical_step(values: Floats) -> float:
     """Estimate the step by which a sum of some of these values moves. Half of it corrects for continuity.
 
-    That is the least gap between them, unless so many tie that the gap beside those matters more.
+    That is the least spacing between them, unless so many tie that the spacing beside those matters more.
     """
     distinct, counts = np.unique(values, return_counts=True)
-    gaps = np.diff(distinct, prepend=-math.inf, append=math.inf)
+    spacings = np.diff(distinct, prepend=-math.inf, append=math.inf)
     commonest = counts.argmax()
-    gap_beside_ties = gaps[commonest : commonest + 2].min()
-    return float(max(gaps.min(), gap_beside_ties * counts[commonest] / len(values)))
+    spacing_beside_ties = spacings[commonest : commonest + 2].min()
+    return float(max(spacings.min(), spacing_beside_ties * counts[commonest] / len(values)))
 
 
 def _stratum(first: Floats, second: Floats) -> _Stratum:
@@ -75,11 +77,11 @@ def _stratum(first: Floats, second: Floats) -> _Stratum:
 
 def _lattice_steps(strata: Sequence[_Stratum]) -> int | None:
     """Find how many steps to a unit make all scores whole numbers, if a few for each run do."""
-    sizes = np.unique(np.abs(np.concatenate([stratum.scores for stratum in strata])))
+    magnitudes = np.unique(np.abs(np.concatenate([stratum.scores for stratum in strata])))
     most = 2 * max(len(stratum.scores) for stratum in strata)
     candidates = np.arange(1, most + 1)
-    for size in sizes:
-        multiples = candidates * size
+    for magnitude in magnitudes:
+        multiples = candidates * magnitude
         candidates = candidates[np.abs(multiples - np.rint(multiples)) < 1e-7]
         if not len(candidates):
             return None
@@ -93,7 +95,7 @@ def _sum_bounds(scores: Floats, drawn: int) -> tuple[int, int]:
 
 
 def _additions(strata: Sequence[_Stratum]) -> float:
-    """Estimate the work of `_counted_p`."""
+    """Estimate how many additions `_counted_p` would make."""
     additions = 0.0
     joint_width = 1
     for scores, drawn in strata:

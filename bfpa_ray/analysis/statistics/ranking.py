@@ -1,4 +1,8 @@
-"""Which setting is best. A report has this one order, and all its tables and figures follow it."""
+"""Which setting is best. A report has this one order, and all its tables and figures follow it.
+
+An *effort* is what a run spent to reach the target: evaluations, moves or time. A *true* target is known, proved or
+given, and not merely the best of these runs.
+"""
 
 import math
 from collections.abc import Sequence
@@ -119,8 +123,8 @@ class Ranking:
 
     def _settings_that_always_hit(self) -> list[int]:
         """List the settings whose runs all ended on a true target. There are none if some setting beat a target."""
-        has_record = (self._runs.mean_gaps[self.instances] < 0).any()
-        if has_record or not self._runs.has_target[self.instances].all():
+        beat_a_target = (self._runs.mean_gaps[self.instances] < 0).any()
+        if beat_a_target or not self._runs.has_target[self.instances].all():
             return []
         return [entry.setting for entry in self.by_gap if not any(sample.any() for sample in entry.samples)]
 
@@ -146,7 +150,7 @@ class Ranking:
             return [values[rows] for rows in groups]
         samples = []
         for setting, rows in zip(settings, groups, strict=True):
-            if runs.random_stream_of[rows[0]] >= 0:
+            if runs.random_stream_of[rows[0]] >= 0:  # Our own runs, which go by seed and replicate.
                 samples.append(values[rows[np.argsort(runs.random_stream_of[rows])]])
             else:  # Another tool's file may be sorted by cost.
                 samples.append(np.random.default_rng([instance, setting]).permutation(np.sort(values[rows])))
@@ -161,7 +165,7 @@ class Ranking:
 
 
 def evaluations_compare(settings: Sequence[Setting]) -> bool:
-    """Tell whether an evaluation is the same work in all these settings. Some algorithms search around each one."""
+    """Tell whether an evaluation means the same in all these settings. Some algorithms search around each one."""
     return unit_of(settings) == "evaluations"
 
 
@@ -186,7 +190,8 @@ def _ranks_of_means(samples: Sequence[Floats]) -> Floats:
 def _effort(runs: Runs, settings: list[int]) -> Measure | None:
     """Choose the measure of how soon some settings reached the target. Return None if their runs record none.
 
-    A count of work goes first where that is alike, since seconds also measure the implementation and the machine.
+    Evaluations or moves go first where the settings count them alike, since seconds also measure the implementation
+    and the machine.
     """
     measures = []
     unit = unit_of([runs.settings[setting] for setting in settings])
@@ -198,7 +203,10 @@ def _effort(runs: Runs, settings: list[int]) -> Measure | None:
 
 
 def _setting_named(runs: Runs, wanted: str) -> int:
-    """Find the one setting that has this label, or else this full label, or else all these words in its labels."""
+    """Find the one setting that has this label, or else this full label, or else all these words in its labels.
+
+    A full label spells out all that tells a setting from the others.
+    """
     settings = range(len(runs.settings))
     words = [set(f"{runs.labels[setting]} {runs.full_labels[setting]}".split()) for setting in settings]
     matches = (

@@ -1,4 +1,7 @@
-"""When runs first reached a cost: each run's improvements, and the expected running time to any target."""
+"""When runs first reached a cost: each run's improvements, and its evaluations until it had any given gap.
+
+A trace is either a *log*, with a row for each improvement, or *spaced*, with rows at set iterations.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,7 +12,7 @@ from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.analysis.statistics.traces import TracePart, read_traces
 from bfpa_ray.core.arrays import Floats, Indices
 
-_SUMMING_ERROR = 1e-12
+_SUMMING_ERROR = 1e-12  # As a share of the cost.
 
 
 class Improvements(NamedTuple):
@@ -22,7 +25,7 @@ class Improvements(NamedTuple):
 
 
 def read_improvements(runs: Runs, rows: Indices) -> Iterator[Improvements]:
-    """Read the improvements of some runs, a part at a time. Those of a run's islands are joined.
+    """Read the improvements of some runs, a stored file at a time. Those of a run's islands are joined.
 
     Each run begins at evaluation 1, and ends with its own cost and evaluations_to_best.
     """
@@ -38,7 +41,7 @@ def read_improvements(runs: Runs, rows: Indices) -> Iterator[Improvements]:
 def running_times(runs: Runs, rows: Indices, targets: Floats) -> Floats:
     """Return the evaluations until each run first had each gap, as runs by targets; inf if it never had.
 
-    `targets` has a row for each instance. A run without a trace gets NaN.
+    `targets` are gaps, with a row for each instance. A run without a trace gets NaN.
     """
     times = np.full((len(rows), targets.shape[1]), np.nan)
     for run, evaluations, cost, _ in read_improvements(runs, rows):
@@ -61,7 +64,7 @@ def _improvements_in(part: TracePart, runs: Runs, rows: Indices) -> Improvements
 
     final_costs = runs.column("cost")[rows]
     final_evaluations = runs.column("evaluations_to_best")[rows]
-    signs = runs.signs(rows)
+    signs = runs.signs(rows)  # A cost times its sign is a loss, of which lower is always better.
     with np.errstate(invalid="ignore"):
         excess = signs[part.run] * (best - final_costs[part.run])
         is_above_final = excess > _SUMMING_ERROR * np.abs(final_costs[part.run])
@@ -71,15 +74,15 @@ def _improvements_in(part: TracePart, runs: Runs, rows: Indices) -> Improvements
     evaluations = np.concatenate([np.ones(len(traced)), part.evaluations[is_early], final_evaluations[traced]])
     evaluations = evaluations.astype(np.int64)
     cost = np.concatenate([first_costs, best[is_early], final_costs[traced]])
-    kept = _records(run, evaluations, signs[run] * cost)
+    kept = _new_bests(run, evaluations, signs[run] * cost)
     return Improvements(run[kept], evaluations[kept], cost[kept], logged=traced[~is_spaced])
 
 
-def _records(run: Indices, evaluations: Indices, losses: Floats) -> Indices:
+def _new_bests(run: Indices, evaluations: Indices, losses: Floats) -> Indices:
     """Order rows by run and evaluations, and return those whose loss is below all before them in their run."""
     order = np.lexsort((losses, evaluations, run))
     _, ranks = np.unique(losses[order], return_inverse=True)
     # Each run's keys lie below all those of the one before, so a single running minimum serves them all.
     keys = ranks - run[order] * len(ranks)
-    is_record = np.append(True, keys[1:] < np.minimum.accumulate(keys)[:-1])
-    return order[is_record]
+    is_new_best = np.append(True, keys[1:] < np.minimum.accumulate(keys)[:-1])
+    return order[is_new_best]

@@ -59,7 +59,8 @@ class Runs:
         full_labels: For each setting, all that tells it from the others.
         targets: What gaps are measured from. The next four are its attributes, under shorter names.
         goals: For each instance, the value that its gaps are measured from.
-        has_target: For each instance, whether that is a true target. If not, it is the best of these runs.
+        has_target: For each instance, whether that is a true target, which is known, proved or given. If not, it is
+            the best of these runs.
         gap: Each run's gap.
         hit: For each run, whether it reached a true target.
         cuts: By instance, the evaluations at which a report compares unequal budgets.
@@ -82,7 +83,7 @@ class Runs:
 
         Args:
             folders: Results folders.
-            cells: The ids of the cells to read; by default all.
+            cells: The ids of the cells to read; by default all. A cell is an instance with a setting and a seed.
             loose: Runs from no folder, and so without traces.
             selection: The conditions that runs must meet.
             pool: Whether the sources are one experiment. If not, a setting of one is not the same as that of another.
@@ -214,7 +215,7 @@ class Runs:
 
     def best_first(self) -> list[int]:
         """List the settings in order of their mean excess over the best setting of each instance."""
-        gaps = capped(self.mean_gaps)
+        gaps = capped(self.mean_gaps)  # Infinite ones become finite.
         excess = gaps - np.nanmin(gaps, axis=1, keepdims=True)
         return np.argsort(np.nanmean(excess, axis=0), kind="stable").tolist()
 

@@ -19,7 +19,7 @@ from bfpa_ray.core.arrays import Floats
 
 LEAST_FOR_FRIEDMAN = 5  # With fewer instances its chi-squared approximation is not to be trusted.
 LEAST_FOR_WELCH = 5  # Runs of each instance. Fewer may well be equal by chance, and show no spread.
-_MOST_FOR_EXACT = 100
+_MOST_FOR_EXACT = 100  # Pairs, in the signed-rank test.
 _POWER = 0.8
 
 
@@ -194,7 +194,7 @@ def signed_rank(differences: Floats) -> tuple[float, float]:
     if not len(differences):
         return 0.0, 1.0
     ranks = ranks_of(np.abs(differences))
-    balance = float(np.sign(differences) @ ranks)
+    balance = float(np.sign(differences) @ ranks)  # The sum of the signed ranks.
     p = _exact_signed_rank_p(ranks, balance) if len(ranks) <= _MOST_FOR_EXACT else _normal_signed_rank_p(ranks, balance)
     return balance / ranks.sum(), p
 

@@ -14,10 +14,10 @@ from bfpa_ray.runner.results.datasets import rows_by_value
 from bfpa_ray.search.best_known import benchmark_with
 from bfpa_ray.search.goal import Goal
 
-# Takes an instance's name and fingerprint, and returns its proven optimum, or None.
+# Takes an instance's name and fingerprint (the hash of its numbers), and returns its proven optimum, or None.
 OptimumFinder = Callable[[str, str], float | None]
 
-_MOST_NAMED = 5
+_MOST_NAMED = 5  # Instances, in one remark.
 
 
 class Targets:

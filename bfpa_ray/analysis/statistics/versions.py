@@ -1,4 +1,8 @@
-"""Which runs are out of date, because their instance was corrected or their algorithm was edited, and run again."""
+"""Which runs are out of date, because their instance was corrected or their algorithm was edited, and run again.
+
+A folder's *manifest* has an *entry* for each command that ran into it. A *reference* is an algorithm's name with the
+hash of its code, as in Mine@43ddc6. An instance's *size* is its number of bits, which the column "sites" has.
+"""
 
 import json
 from collections import defaultdict
@@ -16,7 +20,7 @@ from bfpa_ray.search.algorithms.island_settings_option import algorithms_in
 from bfpa_ray.search.algorithms.registry import name_in
 from bfpa_ray.search.instances.reading import VARIANT_OPTIONS
 
-Entry = Mapping[str, Any]  # Of a manifest: what one command ran.
+Entry = Mapping[str, Any]
 
 
 class Versions(NamedTuple):
@@ -98,7 +102,7 @@ def algorithm_versions(runs: pa.Table, entries: Sequence[Entry], labels: Mapping
 class _Use(NamedTuple):
     """The runs of one setting that uses one version of an algorithm."""
 
-    reference: str  # The algorithm's name and hash, as in Mine@43ddc6.
+    reference: str
     label: str | None  # The one that the user gave the setting.
     rows: Indices
 
@@ -131,7 +135,7 @@ def _commands_with(
         hashes = defaultdict(set)
         for instance in entry.get("instances", ()):
             if instance["name"] == name and instance["hash"] in sizes:
-                is_from_file = NUMBERS in instance
+                is_from_file = NUMBERS in instance  # The folder keeps a copy of such an instance's numbers.
                 size = None if is_from_file else sizes[instance["hash"]]
                 hashes[constraints, size].add(instance["hash"])
         yield from hashes.items()

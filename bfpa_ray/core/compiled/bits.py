@@ -61,7 +61,7 @@ def same_bits(first: Words, second: Words) -> bool:
     """Tell whether two solutions are equal."""
     difference = np.uint64(0)
     for word in range(len(first)):
-        few_turns()
+        few_turns()  # Tells the compiler that the loop is short, and not worth unrolling or vectorising.
         difference |= first[word] ^ second[word]
     return difference == 0
 

@@ -1,4 +1,4 @@
-"""Continuous distributions, drawn from the island's stream."""
+"""Continuous distributions, drawn from the island's random stream, whose state is `rng`."""
 
 import math
 from statistics import NormalDist
@@ -9,7 +9,7 @@ from bfpa_ray.core.arrays import Floats, Words
 from bfpa_ray.core.compiled.kernels import inlined
 from bfpa_ray.core.compiled.randomness import draw
 
-LEVY_INDEX = 1.5  # λ in Eq. 7 of the bFPA paper.
+LEVY_INDEX = 1.5  # λ in Eq. 7 of the paper on the binary flower pollination algorithm.
 _TABLE_SIZE = 2**16  # The top 16 bits of a random word pick an entry.
 
 

@@ -228,15 +228,15 @@ def call_entry(_context: Any, entry: Any, pinned: Any, numbers: Any) -> Any:
 
 
 @intrinsic
-def call_entry_unless(_context: Any, entry: Any, pinned: Any, numbers: Any, expected: Any) -> Any:
-    """Call an entry by its address, and drop what it raises if by then `expected[0]` is set."""
+def call_entry_unless(_context: Any, entry: Any, pinned: Any, numbers: Any, error_is_expected: Any) -> Any:
+    """Call an entry by its address, and drop what it raises if by then `error_is_expected[0]` is set."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         status, _ = _call(context, builder, signature, arguments)
-        flag = builder.load(context.make_array(expected)(context, builder, arguments[3]).data)
+        flag = builder.load(context.make_array(error_is_expected)(context, builder, arguments[3]).data)
         is_unexpected_error = builder.and_(status.is_error, cgutils.is_scalar_zero(builder, flag))
         with cgutils.if_unlikely(builder, is_unexpected_error):
             context.call_conv.return_status_propagate(builder, status)
         return context.get_dummy_value()
 
-    return types.none(types.int64, types.int64, numbers, expected), build
+    return types.none(types.int64, types.int64, numbers, error_is_expected), build

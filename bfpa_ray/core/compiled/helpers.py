@@ -1,4 +1,4 @@
-"""Functions that only kernels call.
+"""Helpers, which are functions that only kernels call.
 
 Numba optimises every function and makes machine code of it, and then does both again inside each of its callers.
 A helper skips that work, since only its copy inside a kernel ever runs.

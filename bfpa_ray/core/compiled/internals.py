@@ -17,7 +17,7 @@ def _parameters_of(name: str) -> list[str]:
     return list(inspect.signature(function).parameters)
 
 
-# Whether functions that only kernels call can go without machine code of their own, as `helpers.py` has them.
+# Whether functions that only kernels call can go without machine code of their own.
 CAN_SKIP_MACHINE_CODE = _has_functions(
     {
         "codegen:JITCodeLibrary.__init__": "self codegen name",
@@ -29,7 +29,7 @@ CAN_SKIP_MACHINE_CODE = _has_functions(
         "registry:CPUDispatcher.get_call_template": "self args kws",
     }
 )
-# Whether `cache.py` can take the place of Numba's cache.
+# Whether our own cache of machine code can take the place of Numba's cache.
 CAN_KEEP_MACHINE_CODE = _has_functions(
     {
         "caching:NullCache.load_overload": "self sig target_context",

@@ -57,7 +57,10 @@ def clock(_context: Any) -> Any:
 
 @intrinsic
 def call_address(_context: Any, address: Any, rows: Any, count: Any, values: Any) -> Any:
-    """Call the C function `int64 f(void *rows, int64 count, void *values)` at `address`."""
+    """Call the C function `int64 f(void *rows, int64 count, void *values)` at `address`.
+
+    That is the form of a user's objective, which reads `count` solutions from `rows` and writes their `values`.
+    """
 
     def build(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         function_type = ir.FunctionType(_I64, [_I64] * 3)

@@ -30,7 +30,7 @@ else:
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Kernels allocate nothing. That lets them go without reference counts, which cost more than an offspring.
+# Kernels allocate nothing. That lets them go without reference counts, which cost more than making an offspring.
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
 _OVERLOAD_OPTIONS: dict[str, Any] = {"forceinline": True, **_OPTIONS}
 if CAN_SKIP_MACHINE_CODE:

@@ -10,7 +10,10 @@ from bfpa_ray.core.compiled.kernels import inlined, subroutine
 
 
 def stream(seed: int, fingerprint: str, replicate: int, island: int) -> Words:
-    """Seed an island's random stream. Settings play no part, so that any two of them meet the same random numbers."""
+    """Seed an island's random stream. Settings play no part, so that any two of them meet the same random numbers.
+
+    `fingerprint` is the hash of the instance's numbers. The result is what the other functions take as `rng`.
+    """
     digest = hashlib.sha256(f"{seed}/{fingerprint}/{replicate}/{island}".encode()).digest()
     return np.frombuffer(digest, "<u8").astype(np.uint64)
 

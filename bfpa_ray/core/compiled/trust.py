@@ -19,7 +19,7 @@ class OpenToOthers(PermissionError):
 def make_private_folder(folder: Path) -> None:
     """Make a folder and its parents, for this user alone. Raise OpenToOthers if anyone else could change them.
 
-    A link among them is refused, so resolve those that are trusted first.
+    A symbolic link among them is refused, so resolve those that are trusted first.
     """
     # In a container without privileges, the administrator's folders have another owner than 0.
     trusted_owners = {os.geteuid(), 0, os.stat("/").st_uid}

@@ -38,7 +38,7 @@ def is_gis_file(path: Path, content: bytes) -> bool:
 def from_gis_file(path: Path, content: bytes, part: str | None, usual_name: str, encoding: str | None) -> Sheet:
     """Read the layer named `part`, else the one with the usual name, else the only one.
 
-    Its shapes are in the column "geometry".
+    The usual name says what the table is wanted as, such as "sites". The layer's shapes are in the column "geometry".
     """
     pyogrio = library("pyogrio", f"{path}: is a GIS file")
     is_shapefile = content.startswith(_SHAPEFILE)

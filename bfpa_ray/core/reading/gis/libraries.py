@@ -12,9 +12,9 @@ from bfpa_ray.errors import InputError
 _INSTALL = "Install the extra gis, by pip install '.[gis]' in the folder of bfpa-ray"
 
 
-def library(name: str, need: str) -> ModuleType:
-    """Import pyogrio, pyproj or shapely. `need` begins the refusal, and says what it is needed for."""
+def library(name: str, needed_for: str) -> ModuleType:
+    """Import pyogrio, pyproj or shapely. `needed_for` begins the refusal, as in "a.shp: is a GIS file"."""
     try:
         return importlib.import_module(name)
     except ImportError:
-        raise InputError(f"{need}, which takes {name}. {_INSTALL}.") from None
+        raise InputError(f"{needed_for}, which takes {name}. {_INSTALL}.") from None

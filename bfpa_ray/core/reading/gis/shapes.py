@@ -78,13 +78,13 @@ def points_within(cells: list[str], describe: Callable[[int], str]) -> tuple[Flo
         row = int(is_faulty.argmax())
         raise InputError(f"{describe(row)} is {quoted(cells[row])}, which is no place. Mend it, or delete the row.")
 
-    codes = set(shapely.get_srid(shapes).tolist()) - {0}
+    srids = set(shapely.get_srid(shapes).tolist()) - {0}
     is_invalid = ~shapely.is_valid(shapes)
     shapes[is_invalid] = shapely.make_valid(shapes[is_invalid])
     points = shapely.centroid(shapes)
     is_outside = ~shapely.intersects(shapes, points)
     points[is_outside] = shapely.point_on_surface(shapes[is_outside])
-    return np.column_stack([shapely.get_x(points), shapely.get_y(points)]), codes
+    return np.column_stack([shapely.get_x(points), shapely.get_y(points)]), srids
 
 
 def _parse_shape(shapely: ModuleType, cell: str) -> Any:

@@ -61,7 +61,7 @@ class System:
 
     Args:
         name: As `system_named` returns it.
-        place: The file that messages blame.
+        file: The one that messages blame.
 
     Attributes:
         unit: The name of the unit of its coordinates.
@@ -71,8 +71,8 @@ class System:
         is_degrees: Whether they are degrees, with longitudes from Greenwich.
     """
 
-    def __init__(self, name: str, place: object) -> None:
-        self._pyproj = library("pyproj", f"{place}: is in the coordinate system {label_of(name)}")
+    def __init__(self, name: str, file: object) -> None:
+        self._pyproj = library("pyproj", f"{file}: is in the coordinate system {label_of(name)}")
         try:
             self._crs = self._pyproj.CRS(name).to_2d()
             self.is_on_earth = self._crs.is_projected or self._crs.is_geographic
@@ -80,7 +80,7 @@ class System:
                 self._to_degrees = self._pyproj.Transformer.from_crs(self._crs, DEGREES, always_xy=True)
         except self._pyproj.exceptions.ProjError:
             raise InputError(
-                f"{place}: {label_of(name)} is no known coordinate system. "
+                f"{file}: {label_of(name)} is no known coordinate system. "
                 f"Give {spell('crs')} with a code such as EPSG:3857."
             ) from None
         self.unit: str = self._crs.axis_info[0].unit_name

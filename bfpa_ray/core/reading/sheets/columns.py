@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 
 class Expected(NamedTuple):
-    """What a caller expects of a table. That helps to find its delimiter, its heading and its layout in JSON.
+    """What a caller expects of a table. That helps to find its delimiter, its header and its layout in JSON.
 
     Attributes:
         name: What messages call a data frame. In a file of several sheets, layers or parts, it picks the one so named.
         is_known: Tells whether a word is the usual name of some column.
         only_column: The name of the column that a plain list of numbers stands for.
         may_be_matrix: Whether it may be a matrix, with labels above and beside it, and not a list of records.
-        sides: The two kinds of thing that label a matrix.
+        sides: The two kinds of thing that label a matrix, such as sites and customers.
         side_named: Tells which of those a word names, if either.
     """
 

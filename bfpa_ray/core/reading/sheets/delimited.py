@@ -34,7 +34,7 @@ class _Records(NamedTuple):
 
 
 def from_text(path: Path, text: str, expected: Expected) -> Sheet:
-    """Split delimited text into cells."""
+    """Split delimited text into cells. `expected` knows the usual names of columns, which hint at the delimiter."""
     csv.field_size_limit(max(csv.field_size_limit(), min(len(text), _LONGEST_CELL)))
     head = [line[0] for line in itertools.islice(_LINE.finditer(text), 4 * HEAD_ROWS)]
     if head and (declaration := _DECLARED_DELIMITER.fullmatch(head[0])):

@@ -1,4 +1,8 @@
-"""Tables in JSON: lists of rows, objects keyed by name, columns, and GeoJSON."""
+"""Tables in JSON: lists of rows, objects keyed by name, columns, and GeoJSON.
+
+A *part* of a document is what one of its top-level keys holds. `expected` describes the wanted table: its `name`,
+such as "sites", the usual names of columns (`is_known`), and what to call a bare list of numbers (`only_column`).
+"""
 
 import json
 import re
