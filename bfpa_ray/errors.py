@@ -27,4 +27,4 @@ class RunError(RuntimeError):
 
 
 class Halted(Exception):
-    """An iteration was given up half way, because the worker was asked to halt. Users never meet this."""
+    """An iteration was given up half way, since the worker was asked to hand back its runs. Users never meet this."""

@@ -1,7 +1,8 @@
 """Asking object storage again while it is in trouble.
 
 Arrow's own retries take a number of attempts and no other setting. They run inside C++, where they can neither check
-the lease on a folder between attempts, nor warn of an outage, nor stop at Ctrl-C. So they are switched off.
+between attempts that the driver still holds its results folder, nor warn of an outage, nor stop at Ctrl-C. So they are
+switched off.
 """
 
 import logging
@@ -38,7 +39,7 @@ _MISTAKES = {
     **dict.fromkeys(("51", "60", "83"), _UNTRUSTED),
     "77": "the TLS certificates that SSL_CERT_FILE or SSL_CERT_DIR names cannot be read",
 }
-_SECONDS_UNTIL_MISTAKE = 2.0
+_SECONDS_UNTIL_MISTAKE = 2.0  # How long a request is tried again before one of those is reported.
 
 _GIVEN_UP: ContextVar[threading.Event | None] = ContextVar("given_up", default=None)
 _AT_ONCE = threading.Event()
@@ -74,9 +75,9 @@ class Retrier:
         is_in_trouble: Whether the user has been warned of an outage that is not yet over.
     """
 
-    def __init__(self, place: str) -> None:
+    def __init__(self, bucket_url: str) -> None:
         self.is_in_trouble = False
-        self._place = place
+        self._place = bucket_url
         self._has_answered = False
 
     def __call__(self, request: Callable[[], T]) -> T:

@@ -18,7 +18,7 @@ from bfpa_ray.core.wording import quoted, suggestion
 from bfpa_ray.errors import InputError
 
 Parser = Callable[[Any], Any]
-UNLIMITED = 10**15
+UNLIMITED = 10**15  # A count that stands for no limit.
 PATH_HINT = "str | PathLike[str]"  # The type of a Python keyword that names a file or a folder.
 
 
@@ -163,7 +163,7 @@ def flag(value: Any) -> bool:
 
 
 def switch(value: Any) -> bool:
-    """Parse a flag that may be given as a word, as the values of a grid are."""
+    """Parse a flag that may be given as a word, as it is in a list of values to sweep over."""
     word = Choice(("true", "false"))(value)
     return word == "true"
 

@@ -58,28 +58,28 @@ def decode(path: Path, content: bytes, encoding: str | None = None, cure: str = 
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         refuse_doubtful(f"{path}, line {line}: is not {encoding.removesuffix('-sig').upper()} text. {cure}")
-        text = content.decode(encoding, "replace")
+        text = content.decode(encoding, "replace")  # Only a preview gets here, since it lists doubts and goes on.
     return text.rstrip(_END_OF_FILE_MARK)
 
 
-def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
-    """Read and decompress a whole file. Refuse it as soon as it turns out to have more than `limit` bytes."""
+def read_bytes(path: Path, max_bytes: int = MAX_BYTES) -> bytes:
+    """Read and decompress a whole file. Refuse it as soon as it turns out to have more than `max_bytes`."""
     with open_bytes(path) as stream:
         blocks: list[bytes] = []
         size = 0
-        too_large = path.stat().st_size > limit
+        too_large = path.stat().st_size > max_bytes
         while not too_large and (block := stream.read(_BLOCK_BYTES)):
             blocks.append(block)
             size += len(block)
-            too_large = size > limit
+            too_large = size > max_bytes
     if too_large:
-        raise InputError(f"{path}: is past the limit of {limit // 1024**2:,} MiB, decompressed.")
+        raise InputError(f"{path}: is past the limit of {max_bytes // 1024**2:,} MiB, decompressed.")
     return b"".join(blocks)
 
 
-def read_text(path: Path, limit: int) -> str:
+def read_text(path: Path, max_bytes: int) -> str:
     """Read a small file of Unicode text, with any line ends."""
-    text = decode(path, read_bytes(path, limit))
+    text = decode(path, read_bytes(path, max_bytes))
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -24,7 +24,7 @@ class Document(NamedTuple):
         base: Where its relative paths start.
         values: Its keys and their values.
         content: Its text, in which messages look for a key's line.
-        label: The label of its settings, if it gives none itself.
+        label: What results call the algorithm's settings in it, unless one of its keys says.
     """
 
     place: str

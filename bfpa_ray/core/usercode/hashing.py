@@ -7,7 +7,7 @@ The user's code counts by its bytecode. So comments and line numbers do not chan
 and a new minor version of Python do. A library counts by its name, whatever its version and wherever it is installed.
 Data counts as it is at the moment of hashing, so an object that the code changes in place gives a new hash.
 
-The hash has two parts. The first follows globals, closures and objects' state; stored runs are found again by it,
+The hash has two stages. The first follows globals, closures and objects' state; stored runs are found again by it,
 so it must never change. The *supplement* has what that walk passes over, and for most code is empty.
 """
 
@@ -73,7 +73,8 @@ def identify(value: object, package: str = "") -> Identity:
 def version_for(digest: str, *shape: object) -> str:
     """Make the version that stands for a hash, so that code which is given it keeps its stored runs.
 
-    `shape` is whatever must count beside any version, such as a problem's number of bits.
+    A *version* is text that a user gives, to identify their code in place of its hash. `shape` is whatever must
+    count beside any version, such as a problem's number of bits.
     """
     return f"{digest}-{identify(shape).digest[:8]}"
 
@@ -90,7 +91,7 @@ class _Walk:
     """One pass over a value and all that it refers to, which turns them into the bytes to hash.
 
     A *holder* is a module, function or other object of the user's whose attributes count only if some code mentions
-    them. Which those are is known only after the first part, so they go into the supplement.
+    them. Which those are is known only after the first stage, so they go into the supplement.
     """
 
     def __init__(self, package: str) -> None:

@@ -22,7 +22,7 @@ class Cache:
         self._values: OrderedDict[bytes, float] = OrderedDict()  # The one used longest ago comes first.
 
     def values_of(self, rows: Indices, evaluate: Callable[[Indices], list[float]]) -> list[float]:
-        """Return the value of each row. `evaluate` gets the rows that are new, each once."""
+        """Return the value of each row, which is a solution. `evaluate` gets the rows that are new, each once."""
         keys = [row.tobytes() for row in np.packbits(rows, axis=1)]
         values = {key: self._values[key] for key in keys if key in self._values}
         new_positions = {key: position for position, key in enumerate(keys) if key not in values}

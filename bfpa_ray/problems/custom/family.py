@@ -9,7 +9,7 @@ class CustomFamily(Family):
     """Problems that are a number of bits and an objective."""
 
     title = "problems of your own"
-    exports = MappingProxyType({"BinaryProblem": "problem"})
+    exports = MappingProxyType({"BinaryProblem": "problem"})  # A class that it adds to `bfpa_ray`, and its module.
 
 
 FAMILY = CustomFamily()

@@ -8,7 +8,7 @@ from bfpa_ray.core.arrays import Indices
 from bfpa_ray.search.problem import UnsoundObjective
 
 _CALLS_WATCHED = 20_000
-_FIRST_VALUES = 15
+_FIRST_VALUES = 15  # The size of a usual value is the median of so many.
 # Sums in another order are no noise. They differ by a share of their value, which is large in single precision, and
 # where their terms cancel, by a share of those terms.
 _SHARE_OF_THE_VALUE = 1e-5
@@ -25,7 +25,7 @@ class NoiseWatch:
         self._values: dict[int, float] = {}  # By the hash of a solution.
 
     def watch(self, rows: Indices, values: list[float]) -> None:
-        """Note the value of each row, and refuse the objective if that row has had another."""
+        """Note the value of each solution in `rows`, and refuse the objective if that solution has had another."""
         if not self._is_watching:
             return
         for row, value in zip(rows, values, strict=True):

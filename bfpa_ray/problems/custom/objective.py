@@ -1,6 +1,7 @@
 """Users' objectives, which the kernels reach through a C function pointer.
 
-Python and Numba functions thus share one compiled search, and it stays cached whatever the objective.
+Python and Numba functions thus share one compiled search, and it stays cached whatever the objective. Now and then the
+kernels *poll*: they call into Python, which can then handle signals and stop the run.
 """
 
 import math
@@ -49,6 +50,7 @@ class Callback(NamedTuple):
 
 @variant(score, Callback)
 def _score(objective: Callback, bits: Words, limit: float, rng: Words) -> float:
+    """Return a solution's cost in full, even if it reaches `limit`, from which the caller has no use for it."""
     _unpack_into_row(objective, 0, bits)
     _call(objective, 1)
     return _cost(objective, 0)

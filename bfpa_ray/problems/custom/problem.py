@@ -73,7 +73,7 @@ class BinaryProblem(Problem):
         self.parallel = checked(f"{self.name}: parallel", flag, parallel)
         self.factory: bool = checked(f"{self.name}: factory", flag, factory)
         self.is_compiled = hasattr(objective, "py_func") and not (self.cache or self.parallel or self.factory)
-        self.goal = goal_of("", best_known)
+        self.goal = goal_of("", best_known)  # With no fingerprint, since no published value is to be looked up.
         self.refresh()
 
     def refresh(self) -> None:
@@ -88,6 +88,7 @@ class BinaryProblem(Problem):
                 'Give version="1", and change it whenever the objective changes. If it cannot be pickled either, '
                 "give a function that makes it, with factory=True."
             ) from None
+        # A version that a message has suggested stands for an earlier hash, and so keeps that hash's stored runs.
         identity = with_version(identity, self.version, self.n_bits, self.maximize, self.parallel)
         if self.version is not None and (of_objective := self._hash_of_objective()):
             # A version says nothing of the modules that the objective imports.

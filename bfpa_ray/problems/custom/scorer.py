@@ -1,4 +1,8 @@
-"""The Python side of a user's objective: it makes the C functions, and turns a failure back into an exception."""
+"""The Python side of a user's objective: it makes the C functions, and turns a failure back into an exception.
+
+Solutions come as *rows*, with a 0 or 1 for each bit. A `Callback` is what kernels take: the C functions' addresses, and
+arrays for the rows and their values. A *halt* is a request to the worker to hand back its runs at once.
+"""
 
 import ctypes
 import math
@@ -30,10 +34,10 @@ class UsersProblem(Protocol):
     objective: Any
     maximize: bool
     vectorized: bool
-    cache: bool
-    parallel: bool
-    factory: bool
-    is_compiled: bool
+    cache: bool  # Whether values are remembered.
+    parallel: bool  # Whether a run's offspring are scored on many workers.
+    factory: bool  # Whether `objective` takes no arguments, and makes the real one.
+    is_compiled: bool  # Whether it is a Numba function that kernels call without Python.
 
 
 class CallbackScorer(Scorer):
@@ -65,9 +69,10 @@ class CallbackScorer(Scorer):
         else:
             self._c_objective = _C_FUNCTION(self._called_from_c)
         self._c_poll = _C_FUNCTION(self._poll)
-        self._callbacks: dict[int, Callback] = {}  # By the address of their rows. Engines hold on to earlier ones.
+        self._callbacks: dict[int, Callback] = {}  # By the address of their rows. Earlier ones may still be in use.
 
     def objective(self, rows: int) -> Callback:
+        """Return a callback with room for so many rows."""
         if not self.vectorized:
             rows = 1
         for callback in self._callbacks.values():
@@ -98,6 +103,7 @@ class CallbackScorer(Scorer):
             self._cache = Cache(self._problem.n_bits)
 
     def check_result(self, solution: Indices, value: float) -> None:
+        """Refuse a compiled objective if a run's best solution, given as its set bits, now has another value."""
         if self._is_compiled:
             rows = np.zeros((1, self._problem.n_bits), np.int64)
             rows[0, solution] = 1
@@ -112,14 +118,14 @@ class CallbackScorer(Scorer):
             raise InputError(f"{problem.name}: its factory returned {function!r:.60}, and not a function.")
         return function
 
-    def _new_callback(self, rows: int) -> Callback:
+    def _new_callback(self, n_rows: int) -> Callback:
         callback = Callback(
             address=_address_of(self._c_objective),
             poll=_address_of(self._c_poll),
             sign=-1.0 if self._problem.maximize else 1.0,
             vectorized=self.vectorized,
-            rows=np.zeros((rows, self._problem.n_bits), np.int64),
-            values=np.zeros(rows),
+            rows=np.zeros((n_rows, self._problem.n_bits), np.int64),
+            values=np.zeros(n_rows),
             state=np.zeros(1, CALLBACK_STATE),
         )
         return on_own_cache_lines(callback)

@@ -16,9 +16,9 @@ class KnapsackFamily(Family):
     """Knapsacks, from arrays or from a file with a profit and a weight for each item."""
 
     title = "knapsack problems"
-    exports = MappingProxyType({"Knapsack": "problem"})
-    prefixes = ("knapsack",)
-    formats = reader.FORMATS
+    exports = MappingProxyType({"Knapsack": "problem"})  # A class that it adds to `bfpa_ray`, and its module.
+    prefixes = ("knapsack",)  # As in knapsack:FILE, which has a file read by this family.
+    formats = reader.FORMATS  # The values of the option `format` that do the same.
 
     def recognises(self, tokens: Tokens) -> bool:
         return reader.is_knapsack(tokens)

@@ -65,6 +65,7 @@ class Knapsack(Problem):
         return Scorer(packing_objective(self.profits, self.weights, self.capacity))
 
     def decode(self, ones: Indices, search_value: float) -> tuple[Indices, float]:
+        """Return the items to report, which are the set bits `ones`, and their profit summed up exactly."""
         return ones, math.fsum(self.profits[ones])
 
     def quick_optimum(self) -> float | None:

@@ -5,8 +5,11 @@ With the sites A added to the anchor and the sites D dropped from it,
     cost >= anchor's cost + sum of change[s] over A and D - sum of overlap[d, a] over D x A,
 
 where change[s] is the effect of flipping s alone, and overlap[d, a] is what a saves further on the customers that d
-leaves behind. It holds for any anchor. Both come from the 16-bit costs of `narrow.py`, with what a customer pays now
-rounded up. So rounding weakens the bound only by a unit for each customer that a flip affects.
+leaves behind. It holds for any anchor. Both come from the *narrow* costs, with what a customer pays now rounded up.
+So rounding weakens the bound only by a unit for each customer that a flip affects.
+
+A narrow cost is a link's excess over its customer's cheapest, rounded down to a 16-bit number of *units*. One unit
+costs `narrow.unit`, and the numbers are cut off at `narrow.most`.
 """
 
 import math
@@ -61,26 +64,26 @@ class Anchor(NamedTuple):
     second: Compact
 
 
-def by_customer(narrow: NarrowCosts, customers: int) -> NDArray[np.int16]:
+def by_customer(narrow: NarrowCosts, n_customers: int) -> NDArray[np.int16]:
     """Copy the narrow costs to a row for each customer, padded to whole vectors."""
     sites = len(narrow.units)
-    units = aligned_zeros((customers, padded_length(sites, _SITES_AT_A_TIME)), np.int16)
-    units[:, :sites] = narrow.units[:, :customers].T
+    units = aligned_zeros((n_customers, padded_length(sites, _SITES_AT_A_TIME)), np.int16)
+    units[:, :sites] = narrow.units[:, :n_customers].T
     return units
 
 
-def new_anchor(units_by_customer: NDArray[np.int16], sites: int) -> Anchor:
+def new_anchor(units_by_customer: NDArray[np.int16], n_sites: int) -> Anchor:
     """Make an anchor whose bound says nothing, until it is first moved."""
     customers, width = units_by_customer.shape
     anchor = Anchor(
         units_by_customer,
-        bits=np.zeros(word_count(sites), np.uint64),
+        bits=np.zeros(word_count(n_sites), np.uint64),
         cost=np.full(1, -math.inf),
-        change=np.zeros(sites),
-        overlap=aligned_zeros((min(sites, customers) + 1, width), np.int32),
-        overlap_row=np.zeros(max(sites, 64), np.uint32),
-        flipped=np.zeros(sites, np.uint32),
-        dropped_rows=np.zeros(sites + 2, np.uint32),
+        change=np.zeros(n_sites),
+        overlap=aligned_zeros((min(n_sites, customers) + 1, width), np.int32),
+        overlap_row=np.zeros(max(n_sites, 64), np.uint32),
+        flipped=np.zeros(n_sites, np.uint32),
+        dropped_rows=np.zeros(n_sites + 2, np.uint32),
         savings=np.zeros(width, np.int32),
         nearest=np.zeros(customers, np.uint32),
         second=np.zeros(customers, np.uint32),
@@ -89,11 +92,11 @@ def new_anchor(units_by_customer: NDArray[np.int16], sites: int) -> Anchor:
 
 
 @inlined
-def bound_near(anchor: Anchor, unit: float, bits: Words, limit: float) -> float:
-    """Bound a solution's cost from below, or return anything under `limit` if the bound would not reach that.
+def bound_near(anchor: Anchor, unit: float, bits: Words, cost_to_beat: float) -> float:
+    """Bound a solution's cost from below, or return anything under `cost_to_beat` if the bound falls short of that.
 
     `unit` is that of the narrow costs. The time goes into loops whose length the processor guesses wrongly, so there
-    are as few as can be, and each does several things.
+    are as few as can be, and each does several things. `few_turns` keeps the compiler from unrolling a short one.
     """
     if len(anchor.change) < 64 and count_ones(anchor.bits[0] & ~bits[0]) <= 3:
         return _bound_in_one_word(anchor, unit, bits[0])
@@ -131,7 +134,7 @@ def bound_near(anchor: Anchor, unit: float, bits: Words, limit: float) -> float:
             overlap += first[sites[flip]] + second[sites[flip]]
         bound -= unit * overlap
         drop += np.uint64(2)
-        if drop >= drops or bound < limit:
+        if drop >= drops or bound < cost_to_beat:
             return bound
 
 

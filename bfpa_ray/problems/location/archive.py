@@ -2,6 +2,9 @@
 
 The arrays are the numbers that a search uses, and the sites' ids, by which solutions are given. Customers' ids, and
 whatever else the files held, stay out.
+
+A link's *length* is its cost before it is multiplied by its customer's weight. Its *distance* is what a radius or a
+greatest distance is compared with. `count` is the least and the most sites that may be open.
 """
 
 from typing import Any
@@ -34,7 +37,7 @@ def _values_of_instance(instance: Instance) -> dict[str, Any]:
         "count": instance.count,
         "site_ids": None if instance.site_ids is None else [*map(str, instance.site_ids)],
     }
-    if instance.sourcing:
+    if instance.sourcing:  # It is "split" or "single" if capacities are heeded.
         values |= {"sourcing": instance.sourcing, "demand": instance.demand, "capacity": instance.capacity}
     return values
 
@@ -45,7 +48,7 @@ def _values_of_service(service: Service) -> dict[str, Any]:
     if isinstance(service, PointService):
         return values | service.geography._asdict() | {"rounding": service.rounding}
     if isinstance(service, PairService):
-        # The last entry of each stands for the pairs that are missing.
+        # A pair's code is customer * n_sites + site. The last entry of each array stands for the missing pairs.
         codes, lengths, distances = (numbers[:-1] for numbers in service.numbers())
         values |= {"shape": service.shape, "pairs": codes, "lengths": lengths}
         return values | {"distances": None if np.array_equal(lengths, distances) else distances}

@@ -1,4 +1,8 @@
-"""Tables whose cells have types: Parquet files and data frames."""
+"""Tables whose cells have types: Parquet files and data frames.
+
+*Shapes* are geometries, such as points and polygons. A sheet's `geometry` names their column, and its `system` is their
+coordinate system.
+"""
 
 import json
 import math
@@ -60,7 +64,10 @@ def from_arrow(path: Path, table: pa.Table) -> Sheet:
 
 
 def cell_text(value: Any) -> str:
-    """Write a value of any type as a cell of text. None and NaN make an empty one."""
+    """Write a value of any type as a cell of text. None and NaN make an empty one.
+
+    A float is written without a decimal mark, so that it cannot be misread: 1.25 becomes 125e-0002.
+    """
     if isinstance(value, float):
         return "" if math.isnan(value) else typed_text(float(value))
     return "" if value is None else str(value).encode(errors="replace").decode()

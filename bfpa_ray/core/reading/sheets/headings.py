@@ -1,4 +1,8 @@
-"""Headings as people lay them out: labels that span others, above a table and beside it, and a row of units."""
+"""Headings as people lay them out: labels that span others, above a table and beside it, and a row of units.
+
+A matrix has two *sides*: the kinds of thing that label its rows and its columns, such as sites and customers.
+`Expected` has the caller's words for them. The *corner* is the cell above the rows' labels, which may name their side.
+"""
 
 import re
 from dataclasses import replace

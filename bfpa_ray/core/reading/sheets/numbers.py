@@ -29,8 +29,8 @@ _DECIMAL_POINT = r"\.(?:\d{0,2}$|\d{4}|\d*[eE])|(?:^[+-]?0?|\d{4})\."
 
 def _pattern(decimal: str, thousands: str) -> str:
     """Write the regular expression for a cell that is empty, or has a number with these marks."""
-    gap = f"[{thousands}{_SPACES}]"
-    in_threes = rf"[1-9]\d{{0,2}}(?:{gap}\d{{3}})+"
+    separator = f"[{thousands}{_SPACES}]"
+    in_threes = rf"[1-9]\d{{0,2}}(?:{separator}\d{{3}})+"
     in_lakhs = r"[1-9]\d?(?:,\d\d)+,\d{3}"  # As in India: 12,34,567.
     whole = rf"(?:\d+|{in_threes}|{in_lakhs})"
     mantissa = rf"(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)"
@@ -190,10 +190,10 @@ def _bare(values: pa.Array) -> pa.Array:
     if _has(values, f"{_OTHER_DIGITS}|{_DURATION}"):
         values = pa.array(map(_in_plain_digits, values.to_pylist()), pa.string())
     values = pc.replace_substring(values, "−", "-")
-    gap = f"[{_SPACES}]*"
+    spaces = f"[{_SPACES}]*"
     # Before a number there may be a unit, or the apostrophe with which spreadsheets mark text.
-    values = pc.replace_substring_regex(values, rf"^(?:'|([+-]?){_UNIT}{gap})([\d.,+-])", r"\1\2")
-    return pc.replace_substring_regex(values, rf"(\d){gap}{_UNIT}$", r"\1")
+    values = pc.replace_substring_regex(values, rf"^(?:'|([+-]?){_UNIT}{spaces})([\d.,+-])", r"\1\2")
+    return pc.replace_substring_regex(values, rf"(\d){spaces}{_UNIT}$", r"\1")
 
 
 def _has(values: pa.Array, pattern: str) -> bool:
@@ -255,7 +255,10 @@ def _marks_proven_for(field: Field, others: Iterable[_TextField]) -> set[str]:
 
 
 def _settle_mark(sheet: Sheet, field: Field, bare: pa.Array, proven: set[str]) -> str:
-    """Settle the decimal mark of a field whose cells all read both ways, such as 15,000."""
+    """Settle the decimal mark of a field whose cells all read both ways, such as 15,000.
+
+    `bare` is its cells without their units, and `proven` has the marks that other fields are known to use.
+    """
     first_doubtful = pc.index(pc.match_substring_regex(bare, "[.,]"), True).as_py()
     if first_doubtful < 0:
         return "point"

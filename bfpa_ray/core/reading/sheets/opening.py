@@ -29,7 +29,8 @@ _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # A zip archive, as xls
 def open_table(source: Any, expected: Expected, encoding: str | None = None) -> Sheet:
     """Open a file or a data frame as a Sheet.
 
-    A path that ends in #NAME picks the sheet, layer or part of that name.
+    A path that ends in #NAME picks that *part* of the file: a workbook's sheet, a GIS layer or a key of JSON.
+    `expected` has hints on the table's layout, and its usual name, which picks the part if the path does not.
     """
     if not isinstance(source, str | os.PathLike):
         return without_blanks(from_frame(Path(expected.name), source))

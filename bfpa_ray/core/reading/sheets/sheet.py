@@ -183,17 +183,17 @@ def transposed(path: Path, rows: list[list[str]]) -> list[pa.Array]:
     return [pa.array(column, pa.string()) for column in itertools.zip_longest(*rows, fillvalue="")]
 
 
-def check_columns(path: Path, columns: int) -> None:
+def check_columns(path: Path, n_columns: int) -> None:
     """Refuse a table with too many columns."""
-    if columns > MAX_COLUMNS:
+    if n_columns > MAX_COLUMNS:
         raise InputError(
             f"{path}: is past the limit of {MAX_COLUMNS:,} columns. Swap rows and columns, or give each pair a row."
         )
 
 
-def check_cells(path: Path, cells: int) -> None:
+def check_cells(path: Path, n_cells: int) -> None:
     """Refuse a table with too many cells."""
-    if cells > MAX_CELLS:
+    if n_cells > MAX_CELLS:
         raise InputError(f"{path}: is past the limit of {MAX_CELLS:,} cells. {STRAY_CELL}")
 
 
@@ -204,7 +204,7 @@ def check_archive(path: Path, archive: zipfile.ZipFile) -> None:
 
 
 def chosen_part(path: Path, names: list[str], asked: str | None, usual_name: str, noun: str) -> str:
-    """Pick one of a file's tables: the one asked for, else the one with the usual name, else the only one.
+    """Pick one of a file's tables: the one asked for, else the one named `usual_name`, else the only one.
 
     `noun` is what the refusal calls them, such as "sheet" or "layer".
     """

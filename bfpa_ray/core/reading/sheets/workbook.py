@@ -17,7 +17,7 @@ _NUMBER = re.compile(r"\d+(e-\d+)?")  # As `cell_text` writes one.
 
 
 def from_workbook(path: Path, content: bytes, part: str | None, usual_name: str) -> Sheet:
-    """Read the sheet named `part`, else the one with the usual name, else the only one that is not empty."""
+    """Read the sheet named `part`, else the one named `usual_name`, else the only one that is not empty."""
     archive = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(b"PK") else None
     if archive:
         check_archive(path, archive)
@@ -48,7 +48,10 @@ def _chosen_sheet(path: Path, book: CalamineWorkbook, part: str | None, usual_na
 
 
 def _mark_broken(path: Path, rows: list[list[str]], broken: Iterable[BrokenCell]) -> None:
-    """Write what is wrong into each broken cell. It may lie outside the rows, since calamine takes it for empty."""
+    """Write what is wrong into each broken cell: one with an error such as #DIV/0!, or an uncalculated formula.
+
+    It may lie outside the rows, since calamine takes it for empty.
+    """
     for row, column, text in broken:
         check_cells(path, (row + 1) * (column + 1))
         rows += [[] for _ in range(row + 1 - len(rows))]

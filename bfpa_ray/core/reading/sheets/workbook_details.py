@@ -28,7 +28,7 @@ _UNKNOWN_ERROR = "#ERROR!"
 _XLSX_WORKBOOK = "xl/workbook.xml"
 _XLSX_ERROR_OR_FORMULA = re.compile(rb"""t=["']e["']|[<:]f[ >/]""")
 _ODS_CONTENT = "content.xml"
-_MOST_REPEATS = 1000
+_MOST_REPEATS = 1000  # Of a repeated formula in an ods file, at most so many rows and columns are looked at.
 
 
 def broken_cells(content: bytes, archive: zipfile.ZipFile | None, name: str) -> Iterator[BrokenCell]:
@@ -82,9 +82,9 @@ def _xlsx_sheet(archive: zipfile.ZipFile, book: Element, name: str) -> bytes:
     """Return the XML of the sheet with a name. The workbook's relationships say which member of the archive it is."""
     relationships = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     sheet = next(sheet for sheet in book.iterfind(".//{*}sheet") if sheet.get("name") == name)
-    link_id = _attributes(sheet)["id"]
-    link = next(link for link in relationships if link.get("Id") == link_id)
-    member = posixpath.normpath(posixpath.join("/xl", link.attrib["Target"]))
+    relationship_id = _attributes(sheet)["id"]
+    relationship = next(relationship for relationship in relationships if relationship.get("Id") == relationship_id)
+    member = posixpath.normpath(posixpath.join("/xl", relationship.attrib["Target"]))
     return archive.read(member.lstrip("/"))
 
 

@@ -26,9 +26,9 @@ class GatheredLinks(NamedTuple):
     cost: Floats
 
 
-def new_gathered_links(customers: int) -> GatheredLinks:
+def new_gathered_links(n_customers: int) -> GatheredLinks:
     # There is one place to spare, since `gather` writes a link before it knows whether to keep it.
-    return GatheredLinks(np.zeros(customers + 1, np.uint32), np.zeros(customers + 1), np.zeros(customers + 1))
+    return GatheredLinks(np.zeros(n_customers + 1, np.uint32), np.zeros(n_customers + 1), np.zeros(n_customers + 1))
 
 
 @inlined

@@ -1,4 +1,10 @@
-"""An instance without capacities, laid out for the kernels: its index, its ceilings and its number of sites."""
+"""An instance without capacities, laid out for the kernels: its index, its ceilings and its number of sites.
+
+The *index* finds the links that matter to a move. A *dummy site* is always open, and serves each customer at a high
+cost, its *ceiling*. A cost is *prohibitive* if no good solution has it, as when 1e20 is written for "forbidden". A cost
+function's *reach* is the distance beyond which a site is of no use, and `uncovered` is what each customer costs beyond
+the radius.
+"""
 
 import itertools
 import math
@@ -43,7 +49,7 @@ class Rules(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """The read-only tables of an instance without capacities. Sites are numbered as the instance's candidates.
+    """The read-only tables of an instance without capacities. Only the sites that may open are numbered, from 0.
 
     Attributes:
         rules: The fixed costs, the ceilings and the number of sites.
@@ -76,7 +82,7 @@ def lay_out(
         fixed: What each of those costs to open.
         is_forced: Whether each of those must be open.
         count: How many may be open, if that is limited.
-        known_cost: The cost of some plan, or infinity.
+        known_cost: The cost of some feasible solution, or infinity.
     """
     if isinstance(service, PointService) and not service.is_small():
         rules = _rules(service, sites, None, fixed, is_forced, count, known_cost)
@@ -163,7 +169,7 @@ def _penalty(
 def _lowest_safe_limits(
     service: Service, sites: Indices, links: Pairs | None, fixed: Floats, is_forced: Mask, count: Count
 ) -> tuple[float, float]:
-    """Find the costs of a site and of a link above which all are prohibitive, since some plan does without them."""
+    """Find the costs of a site and of a link above which all are prohibitive, as some solution does without them."""
     n_customers = service.shape[1]
 
     def is_safe(site_limit: float, link_limit: float) -> bool:
@@ -171,7 +177,7 @@ def _lowest_safe_limits(
         if links and has_every_link and site_limit == math.inf:
             prohibitive = links.costs[links.costs > link_limit]
             if not np.ptp(prohibitive):
-                return True  # The penalty takes the place of a single cost, so all plans keep their order.
+                return True  # The penalty takes the place of a single cost, so all solutions keep their order.
         may_open = fixed <= site_limit
         usable = links or _links_within_reach(service, sites, may_open)
         affordable = usable.where(usable.costs <= link_limit)
@@ -213,12 +219,12 @@ def _dearest_by_distance(service: PointService) -> Floats:
     return service.cost_function.cost(longest, longest, slice(None))
 
 
-def _cheapest_alone(links: Pairs, fixed: Floats, customers: int) -> tuple[Indices, Floats]:
+def _cheapest_alone(links: Pairs, fixed: Floats, n_customers: int) -> tuple[Indices, Floats]:
     """Find for each customer the link whose site would be cheapest to open for it alone; return that site and cost."""
     totals = links.costs + fixed[links.sites]
-    ceiling = np.full(customers, math.inf)
+    ceiling = np.full(n_customers, math.inf)
     np.minimum.at(ceiling, links.customers, totals)
     is_cheapest = totals == ceiling[links.customers]
-    ceiling_site = np.zeros(customers, np.int64)
+    ceiling_site = np.zeros(n_customers, np.int64)
     np.maximum.at(ceiling_site, links.customers[is_cheapest], links.sites[is_cheapest])
     return ceiling_site, ceiling

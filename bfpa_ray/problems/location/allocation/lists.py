@@ -1,4 +1,8 @@
-"""An index for costs that were given one by one. A link's key is its rank in its customer's list."""
+"""An index for costs that were given one by one. A link's key is its rank in its customer's list.
+
+The index finds the links that matter to a move: those whose keys are within their customers' *reach*. A *dummy site* is
+always open, and serves each customer at a high cost, its *ceiling*. Links to it have the key BEYOND, which is infinite.
+"""
 
 from typing import NamedTuple
 
@@ -56,18 +60,18 @@ class ListIndex(NamedTuple):
     widest: Floats
 
 
-def lists_of(links: Pairs, sites: int, ceiling: Floats) -> Lists:
+def lists_of(links: Pairs, n_sites: int, ceiling: Floats) -> Lists:
     """Make the lists from links that are sorted by customer, each one's best first."""
     is_useful = links.costs <= ceiling[links.customers]
     site, customer, cost = links if is_useful.all() else links.where(is_useful)
     start = starts_of(np.bincount(customer, minlength=len(ceiling)))
     key = np.arange(len(site), dtype=np.uint32) - start[customer]
-    by_site = np.argsort(site.astype(np.int64) * sites + key, kind="stable")
+    by_site = np.argsort(site.astype(np.int64) * n_sites + key, kind="stable")
     return Lists(
         start=start,
         site=site.astype(np.uint32),
         cost=cost,
-        site_start=starts_of(np.bincount(site, minlength=sites)),
+        site_start=starts_of(np.bincount(site, minlength=n_sites)),
         site_customer=customer[by_site].astype(np.uint32),
         site_key=key[by_site],
         site_cost=cost[by_site],
@@ -82,6 +86,7 @@ def list_index(lists: Lists) -> ListIndex:
 
 @variant(gather, ListIndex)
 def _gather(index: ListIndex, site: int, found: GatheredLinks) -> int:
+    """List in `found` the site's links within their customers' reach, and return their number."""
     lists = index.lists
     count = np.uint64(0)
     widest = index.widest[0]
@@ -107,6 +112,7 @@ def _set_reach(index: ListIndex, customer: int, key: float) -> None:
 
 @variant(tighten, ListIndex)
 def _tighten(index: ListIndex) -> None:
+    """Lower `widest` to the greatest reach that there now is."""
     index.widest[0] = 0.0
     for reach in index.reach:
         index.widest[0] = max(index.widest[0], reach)
@@ -114,6 +120,7 @@ def _tighten(index: ListIndex) -> None:
 
 @variant(key_for, ListIndex)
 def _key_for(index: ListIndex, customer: int, price: float) -> float:
+    """Return the key of the customer's last link that costs less than `price`, or -1."""
     first = signed(index.lists.start[customer])
     low = 0
     high = _length(index.lists, customer)
@@ -130,6 +137,7 @@ def _key_for(index: ListIndex, customer: int, price: float) -> float:
 def _next_open(
     index: ListIndex, customer: int, after: float, skipped: int, is_open: Mask, ceiling: float
 ) -> tuple[int, float, float]:
+    """Find the site, key and cost of the customer's first link to an open site, past the key `after`."""
     lists = index.lists
     first = signed(lists.start[customer])
     passed = int(min(after + 1, _length(lists, customer)))

@@ -1,4 +1,7 @@
-"""Turning a link's key into its cost, and back. The key is the squared straight line between two points in space."""
+"""Turning a link's key into its cost, and back. The key is the squared straight line between two points in space.
+
+A link is within *reach* if its site is near enough to be of any use to its customer.
+"""
 
 import math
 from typing import NamedTuple
@@ -107,14 +110,14 @@ def cost_at(metric: Metric, key: float, weight: float) -> float:
 
 
 @inlined
-def key_below(metric: Metric, price: float, weight: float) -> float:
-    """Return a key that no link exceeds if it costs less than `price`."""
-    if price <= 0:
+def key_below(metric: Metric, cost: float, weight: float) -> float:
+    """Return a key that no link exceeds if it costs less than `cost`."""
+    if cost <= 0:
         return -1.0
-    is_every_link_cheaper = price > weight if metric.radius >= 0 else weight == 0
+    is_every_link_cheaper = cost > weight if metric.radius >= 0 else weight == 0
     if is_every_link_cheaper:
         return metric.farthest
-    distance = price / weight if metric.radius < 0 else metric.radius
+    distance = cost / weight if metric.radius < 0 else metric.radius
     distance += metric.rounding != _NONE  # Rounding may take up to 1 off a distance.
     line = (distance + 1e-6) / EARTH_RADIUS_KM if metric.spherical else distance  # No chord is longer than its arc.
     return line * line * _SLACK

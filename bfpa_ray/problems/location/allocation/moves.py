@@ -1,4 +1,9 @@
-"""Opening a site, closing one, or both, priced as in Whitaker's fast interchange. The count stays within limits."""
+"""Opening a site, closing one, or both, priced as in Whitaker's fast interchange.
+
+The number of open sites stays within its limits. A customer's `choices` are its two best open sites. An open site's
+*loss* is what closing it would add to the cost, and its *relief* is how much less that would be once another site has
+opened.
+"""
 
 import math
 
@@ -28,11 +33,11 @@ def cheaper_to_close(current: Allocation, site: int, spare: int) -> int:
 
 
 @inlined
-def best_opening(current: Allocation, site: int, spare: int, move: int) -> tuple[float, int]:
+def best_opening(current: Allocation, site: int, spare: int, move_number: int) -> tuple[float, int]:
     """Find the least change in cost with which a site can open, and the site to close for that, or NO_SITE.
 
-    The choice is among the sites whose customers it would be of use to, and `spare`, which may lie anywhere.
-    Of the former, it never falls on one that is tabu at the move of number `move`.
+    The choice is among the sites whose customers it would be of use to, and `spare`, an open site that is cheap to
+    close and may lie anywhere. Of the former, it never falls on one that is tabu at `move_number`.
     """
     links = current.gathered
     relief = current.relief
@@ -58,7 +63,7 @@ def best_opening(current: Allocation, site: int, spare: int, move: int) -> tuple
     for position in range(n_touched):
         other = signed(current.touched[position])
         change = current.loss[other] - relief[other]
-        if change < closing_change and current.tabu_until[other] <= move and may_close(current, other):
+        if change < closing_change and current.tabu_until[other] <= move_number and may_close(current, other):
             closing_change = change
             closed = other
         relief[other] = 0.0

@@ -1,7 +1,11 @@
-"""Scoring any set of sites. One with too many or too few is repaired first, so every algorithm keeps the count.
+"""Scoring any set of sites. One with too many or too few is repaired first, so every algorithm keeps to that limit.
 
 A customer that must be served, but that no open site may serve, costs a penalty that is above the optimum. A run whose
 best solution still has such a customer reports an infinite cost.
+
+A `Layout` is an instance's read-only tables, and an `Allocation` is a solution with each customer's two best open
+sites. A *dummy site* is always open, and serves each customer at a high cost, its *ceiling*. *Narrow* costs are rounded
+down to 16 bits. A score need not be exact once it reaches the cost `limit`.
 """
 
 from typing import NamedTuple

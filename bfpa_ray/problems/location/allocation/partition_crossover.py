@@ -2,6 +2,8 @@
 
 Two sites that only one solution each has are connected if a customer has one in the first solution and the other in the
 second. Whichever side is taken in each part, every customer keeps one of its two sites, so the parts' gains add up.
+
+A *part* is a connected group of such sites. A *dummy site*, which has the number after the last, is open in both.
 """
 
 import math
@@ -65,7 +67,10 @@ def new_parts(current: Allocation) -> Parts:
 
 @subroutine
 def combine(current: Allocation, other: Words, other_cost: float, parts: Parts) -> None:
-    """Go to a mix of the present solution and `other` that costs no more than either. `current` must be settled."""
+    """Go to a mix of the present solution and `other` that costs no more than either.
+
+    The sums in `current` must be settled: worked out afresh since its last flip, without rounding errors.
+    """
     is_better = current.totals[0].cost < other_cost
     copy_into(parts.child, current.bits if is_better else other)
     if is_better:
@@ -115,13 +120,13 @@ def _choose_parts(current: Allocation, parts: Parts) -> None:
     before = parts.least_change[0]
     after = parts.least_change[1]
     sites = len(rules.fixed)
-    is_counted = rules.least > 1 or rules.most < sites
+    is_count_limited = rules.least > 1 or rules.most < sites
 
     # A column stands for the surplus column - _LEEWAY.
     fill(before, math.inf)
     before[_LEEWAY] = 0.0
     for root in range(sites):
-        if is_counted and parts.surplus[root]:
+        if is_count_limited and parts.surplus[root]:
             for column in range(len(after)):
                 source = column - parts.surplus[root]
                 if_taken = before[source] + parts.change[root] if 0 <= source < len(before) else math.inf
@@ -136,7 +141,7 @@ def _choose_parts(current: Allocation, parts: Parts) -> None:
 
     # Trace the choice back, and note it as the sign of each part's change. Other parts keep their own sign.
     for root in range(sites - 1, -1, -1):
-        if is_counted and parts.surplus[root]:
+        if is_count_limited and parts.surplus[root]:
             parts.change[root] = -1.0 if parts.is_taken[root, best] else 1.0
             best -= parts.surplus[root] * parts.is_taken[root, best]
     for site in range(sites):

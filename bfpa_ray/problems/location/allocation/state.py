@@ -2,7 +2,9 @@
 
 It depends on the solution alone, but for rounding errors in `loss` and the total cost. `settle` removes those.
 
-A *dummy site* is always open, and serves whoever the real ones cannot, at a penalty.
+A *dummy site* is always open, and serves each customer at a high cost, its *ceiling*. A customer prefers the link with
+the lower *key*, and that to the dummy site has the infinite key BEYOND. The *index* finds the links that matter to a
+flip: those whose keys are within their customers' *reach*.
 """
 
 from typing import Any, NamedTuple
@@ -48,7 +50,7 @@ class Allocation(NamedTuple):
 
     Attributes:
         index: A `ListIndex` or a `TreeIndex`, in which each customer's reach ends at its second choice.
-        rules: The rest of the instance.
+        rules: The rest of the instance, such as its fixed costs and ceilings.
         bits: The open sites, packed.
         is_open: Whether each site is open.
         totals: One record, of the solution's `cost` and the number of sites that are `open`.
@@ -108,7 +110,7 @@ def choices_in(layout: Layout, sites: Indices) -> NDArray[Any]:
 
 
 def _go_to(current: Allocation, bits: Words, _unused: int) -> None:
-    """Wrap `move_to` as a plain function, which an entry from Python needs."""
+    """Wrap `move_to` as a plain function, so that `entry_of` can compile it for a call from Python."""
     move_to(current, bits)
 
 
@@ -189,7 +191,7 @@ def dismiss_dummy(current: Allocation) -> None:
     rules = current.rules
     is_changed = False
     for customer in range(len(current.choices)):
-        site = rules.ceiling_site[customer]
+        site = rules.ceiling_site[customer]  # Opening it for this customer costs at most the ceiling. It may be -1.
         if site >= 0 and current.choices[customer].first_cost >= rules.ceiling[customer] and not current.is_open[site]:
             flip_site(current, site)
             is_changed = True

@@ -4,7 +4,8 @@ Sites and customers each lie in a k-d tree. The root is node 1, node k has the c
 are the second half of the nodes. A node of the customers' tree knows the widest reach within it, and one of the sites'
 tree knows the box around its open sites.
 
-A *dummy site* is always open, and serves whoever the real ones cannot, at a penalty.
+A customer's *reach* is the greatest key that still matters to it. A *dummy site* is always open, and serves each
+customer at a high cost, its *ceiling*. Links to it have the key BEYOND, which is infinite.
 """
 
 import math
@@ -44,7 +45,7 @@ class Trees(NamedTuple):
     """The k-d trees of a map. Customers are numbered in the order of their tree's leaves. Sites keep their numbers.
 
     Attributes:
-        metric: Turns keys into costs.
+        metric: Turns keys into costs. Its `farthest` is the greatest key at which a site is of any use.
         points: Three rows: the x, y and z of the customers.
         weight: Each customer's cost for a unit of distance or, under a radius, its cost if it is not covered.
         boxes: A row for each node of the customers' tree: its least x, y and z, and then its greatest.
@@ -165,7 +166,10 @@ def _with_filler(points: Floats, coordinate: float) -> Floats:
 
 @variant(gather, TreeIndex)
 def _gather(index: TreeIndex, site: int, found: GatheredLinks) -> int:
-    """Walk the customers' tree depth first, and pass over each node that is farther than its widest reach."""
+    """List in `found` the site's links within their customers' reach, and return their number.
+
+    It walks the customers' tree depth first, and passes over each node that is farther than its widest reach.
+    """
     trees = index.trees
     x = trees.site_points[site, 0]
     y = trees.site_points[site, 1]
@@ -212,6 +216,7 @@ def _set_reach(index: TreeIndex, customer: int, key: float) -> None:
 
 @variant(tighten, TreeIndex)
 def _tighten(index: TreeIndex) -> None:
+    """Lower each node's `widest` to the greatest reach that is now within it."""
     widest = index.widest
     first_leaf = len(index.widest) // 2
     size = index.trees.leaf_size
@@ -225,6 +230,7 @@ def _tighten(index: TreeIndex) -> None:
 
 @variant(key_for, TreeIndex)
 def _key_for(index: TreeIndex, customer: int, price: float) -> float:
+    """Return a key that no link of the customer exceeds if it costs less than `price`."""
     return key_below(index.trees.metric, price, index.trees.weight[customer])
 
 
@@ -265,7 +271,10 @@ def _note_flip(index: TreeIndex, site: int, is_open: Mask) -> None:
 def _next_open(
     index: TreeIndex, customer: int, after: float, skipped: int, is_open: Mask, ceiling: float
 ) -> tuple[int, float, float]:
-    """Search the sites' tree for the nearest open site, and visit the nearer child of each node first."""
+    """Find the site, key and cost of the customer's link to the nearest open site other than `skipped`.
+
+    It visits the nearer child of each node first, and has no use for `after`, a key that the link is known to follow.
+    """
     trees = index.trees
     pending = index.pending
     keys = index.pending_keys

@@ -21,7 +21,9 @@ END = -1  # Ends a list.
 
 
 class Flow(NamedTuple):
-    """A flow with its dual prices, which are in ticks. Arrays by site have a last entry for the dummy site.
+    """A flow with its dual prices. Arrays by site have a last entry for the dummy site.
+
+    The prices are in *ticks*: tiny whole steps of cost. So is `graph.ticks`, each link's cost for a unit of demand.
 
     Attributes:
         dual: Each site's dual price, or CLOSED.

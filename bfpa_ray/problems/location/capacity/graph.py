@@ -1,7 +1,8 @@
 """An instance with capacities as a graph, in which demand flows from sites to customers.
 
-Sites are numbered as the instance's candidates. One more, the *dummy site*, is always open and takes whatever demand
-the others cannot, at a cost that no detour reaches. So every set of sites has a flow.
+Only the sites that may open are numbered, from 0. One more, the *dummy site*, is always open and takes whatever demand
+the others cannot, at a cost that no detour reaches. So every set of sites has a flow. Demands and capacities, or
+*quantities*, are whole numbers of one unit.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""A location problem in which each site can serve only so much."""
+"""A location problem in which each site can serve only so much.
+
+The *candidates* are the sites that may open, and the flow graph numbers only those. A *plan* is a set of them, with its
+cost and who serves whom. A cost is *prohibitive* if no good plan has it, as when 1e20 is written for "forbidden".
+"""
 
 import math
 from collections.abc import Collection
@@ -43,13 +47,14 @@ class CapacitatedInstance(Instance):
         quantities: The demands, and the candidates' capacities, as whole numbers.
     """
 
+    # Its interfaces: scoring a solution, and the moves of the memetic algorithm's local search.
     offers = (OBJECTIVE, NEIGHBOURHOOD)  # type: ignore[assignment]
     capacity: Floats
 
     def __init__(self, *arguments: Any, sourcing: str, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self.sourcing = sourcing
-        self.is_plain = False
+        self.is_plain = False  # The kernels for a bare matrix of costs do not suit it.
         self.demand: Floats = np.ones(self.n_customers) if self.demand is None else self.demand
         self.quantities = quantities_of(self.demand, self.capacity[self.candidates])
         n_links = self.service.count_links(self.candidates)
@@ -95,15 +100,15 @@ class CapacitatedInstance(Instance):
             lowered = links._replace(costs=np.minimum(links.costs, link_caps))
             return flow_graph(lowered, np.minimum(fixed, site_cap), is_forced, count, self.quantities, is_single)
 
-        if self.known_cost < math.inf:  # Even the least share of a lowered link costs more than the known plan.
+        if self.known_cost < math.inf:  # Some plan costs that. Even the least share of a lowered link costs more.
             shares = 1 if is_single else self.quantities.demand.clip(1, _MOST_SHARES)[links.customers]
             return capped(2 * self.known_cost, 2 * self.known_cost * shares)
-        for limit in limits_to_try(np.append(fixed, links.costs)):
-            affordable = links.where(links.costs <= limit)
-            cover = greedy_cover(affordable, self.n_customers, fixed <= limit, is_forced, count)
+        for cost_limit in limits_to_try(np.append(fixed, links.costs)):
+            affordable = links.where(links.costs <= cost_limit)
+            cover = greedy_cover(affordable, self.n_customers, fixed <= cost_limit, is_forced, count)
             if cover is not None:
-                graph = capped(_CAP_OVER_LIMIT * limit, _CAP_OVER_LIMIT * limit)
-                if _has_plan_within(graph, cover, limit):
+                graph = capped(_CAP_OVER_LIMIT * cost_limit, _CAP_OVER_LIMIT * cost_limit)
+                if _has_plan_within(graph, cover, cost_limit):
                     return graph
         return capped(math.inf, math.inf)
 
@@ -151,6 +156,7 @@ class CapacitatedInstance(Instance):
         return deliveries.main_sites() if deliveries else np.full(self.n_customers, NOWHERE)
 
     def assignment_to_keep(self, solution: Indices) -> Indices | None:
+        """Return each customer's site, if a stored run needs that for its cost to be checked."""
         return self.assignment(solution) if self.sourcing == "single" else None
 
     def tables(self, interfaces: Collection[Interface]) -> dict[Interface, Any]:
@@ -179,12 +185,12 @@ class CapacitatedInstance(Instance):
         return self.cost_of(sites, deliveries) if deliveries else math.inf
 
 
-def _has_plan_within(graph: FlowGraph, cover: Indices, limit: float) -> bool:
-    """Tell whether these sites, filled up with the largest others, give a plan with no cost above `limit`."""
+def _has_plan_within(graph: FlowGraph, cover: Indices, cost_limit: float) -> bool:
+    """Tell whether these sites, filled up with the largest others, give a plan with no cost above `cost_limit`."""
     from bfpa_ray.problems.location.capacity.planner import Planner
 
     is_in_cover = np.isin(np.arange(len(graph.fixed)), cover)
     ranked = largest_first(graph.capacity[:-1], is_in_cover)
-    affordable = ranked[graph.fixed[ranked] <= limit]
+    affordable = ranked[graph.fixed[ranked] <= cost_limit]
     plan = Planner(graph).plan(np.sort(affordable[: graph.most]))
-    return plan.cost < graph.penalty and graph.cost[plan.links].max() <= limit
+    return plan.cost < graph.penalty and graph.cost[plan.links].max() <= cost_limit

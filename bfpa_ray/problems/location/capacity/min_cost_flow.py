@@ -3,6 +3,10 @@
 A path leads from site to site, and each step moves some of an arc's flow. All numbers are whole, so the least cost is
 exact, and does not depend on the flow that the search began with.
 
+An *arc* is a link that carries something. A site's *dual price* is added to its links' costs for a unit of demand, and
+is CLOSED for a closed site. Both are counted in *ticks*, each of which costs `graph.tick`. END ends a site's list of
+arcs, and also stands for no site.
+
 A *dummy site* is always open, and takes whatever demand the real ones cannot, at a penalty.
 """
 
@@ -46,17 +50,17 @@ def new_paths(graph: FlowGraph) -> Paths:
 
 
 @subroutine
-def min_cost_flow(flow: Flow, graph: FlowGraph, paths: Paths, limit: float) -> float:
+def min_cost_flow(flow: Flow, graph: FlowGraph, paths: Paths, cutoff: float) -> float:
     """Make the flow the cheapest for its open sites, and return its cost with theirs.
 
     It first relieves the overloaded sites, and then mends those that have both a dual price and room. As soon as the
-    cost is known to reach `limit`, it returns infinity and leaves the flow half done.
+    cost is known to reach `cutoff`, it returns infinity and leaves the flow half done.
     """
     steps = 0
     for is_relieving in (True, False):
         for site in range(len(graph.capacity)):
             while flow.load[site] > graph.capacity[site] if is_relieving else _has_idle_dual(flow, graph, site):
-                if limit < graph.penalty and steps % _PATHS_BETWEEN_BOUNDS == 0 and _bound(flow, graph) >= limit:
+                if cutoff < graph.penalty and steps % _PATHS_BETWEEN_BOUNDS == 0 and _bound(flow, graph) >= cutoff:
                     return math.inf
                 _augment(flow, graph, paths, site if is_relieving else END)
                 steps += 1

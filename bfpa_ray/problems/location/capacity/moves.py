@@ -3,6 +3,9 @@
 A customer's *price* is the least that it can pay for a link and its site's dual price together. A move's *estimate* is
 its change in the Lagrangian bound at those prices, which is the least by which it changes the cost. So a move whose
 estimate is not below zero need not be tried.
+
+Dual prices are for a unit of demand, in whole multiples of the cost `graph.tick`. That of a closed site is CLOSED, and
+its `opening_dual` is a guess at the one that it would have if it opened.
 """
 
 import math
@@ -84,35 +87,36 @@ def tabu_slot(moves: Moves, site: int, partner: int) -> int:
 def list_moves(moves: Moves, graph: FlowGraph, flow: Flow, threshold: float, now: int) -> int:
     """List each site's best move that is not tabu at the time `now`, if its estimate is below `threshold`.
 
-    A swap is looked for only if closing the site alone does not do. Returns the number of moves.
+    Time is counted in moves that have succeeded. A swap is looked for only if closing the site alone does not do.
+    Returns the number of moves listed.
     """
     _estimate_flips(moves, graph, flow)
     sites = len(graph.fixed)
-    count = 0
-    spare = -float(graph.total_demand)
+    n_open = 0
+    spare_capacity = -float(graph.total_demand)
     for site in range(sites):
         if not moves.is_closed[site]:
-            count += 1
-            spare += graph.capacity[site]
-    listed = 0
+            n_open += 1
+            spare_capacity += graph.capacity[site]
+    n_listed = 0
     for site in range(sites):
         least = threshold
         moves.partner[site] = NO_SITE
         if moves.is_closed[site]:
-            may_flip = count < graph.most
+            may_flip = n_open < graph.most
         else:
-            may_flip = count > graph.least and spare >= graph.capacity[site] and not graph.is_forced[site]
+            may_flip = n_open > graph.least and spare_capacity >= graph.capacity[site] and not graph.is_forced[site]
         if may_flip and moves.tabu_until[tabu_slot(moves, site, NO_SITE)] <= now:
             least = min(least, moves.change[site])
         if not moves.is_closed[site] and not graph.is_forced[site] and (least >= threshold or not may_flip):
-            needed = graph.capacity[site] - spare
+            needed = graph.capacity[site] - spare_capacity
             least = _best_swap(moves, graph, flow, site, needed, least, now)
         if least < threshold:
-            moves.estimate[listed] = least
-            moves.listed[listed] = site
-            listed += 1
-    _sort_by(moves.estimate, moves.listed, listed)
-    return listed
+            moves.estimate[n_listed] = least
+            moves.listed[n_listed] = site
+            n_listed += 1
+    _sort_by(moves.estimate, moves.listed, n_listed)
+    return n_listed
 
 
 @inlined

@@ -12,7 +12,9 @@ from bfpa_ray.search.problem import Problem, Scorer
 if TYPE_CHECKING:
     from bfpa_ray.search.algorithms.engine import Engine
 
-_MEMORY_ROWS = 2  # The solution that is being annealed, and how long each site is yet to rest.
+# An island keeps two numbers for each site: whether it is open in the solution that is being annealed, and how many
+# sweeps are yet to pass it over.
+_MEMORY_ROWS = 2
 
 
 class Annealing(Definition):
@@ -62,8 +64,8 @@ class Annealing(Definition):
             ),
         }
     )
-    needs = ALLOCATION
-    effort = "moves"
+    needs = ALLOCATION  # The interface that it needs: each customer's two best open sites, kept current.
+    effort = "moves"  # What its budget is best counted in.
     scores_each_member_once = False
 
     def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":
@@ -71,8 +73,8 @@ class Annealing(Definition):
         from bfpa_ray.problems.location.allocation.partition_crossover import new_parts
         from bfpa_ray.search.algorithms.engine import Engine
 
-        current: Any = scorer.objective(1)
-        parameters = Parameters(values["heat"], values["first_sweeps"], values["sweeps"], new_parts(current))
+        allocation: Any = scorer.objective(1)
+        parameters = Parameters(values["heat"], values["first_sweeps"], values["sweeps"], new_parts(allocation))
         return Engine(advance, parameters, setup, scorer, _MEMORY_ROWS)
 
     def memory_bytes(self, values: Values, setup: Setup) -> int:

@@ -1,8 +1,11 @@
 """Each round heats a copy of the best member and cools it again; the best member then takes the parts that got better.
 
-An iteration is one sweep. The island's memory has a row for the copy, or *walker*, and one for the number of sweeps
-that each site is yet to rest. `status.step` holds the round's first temperature. The other members only hold
-arrivals from other islands, until their better parts are taken too.
+An iteration is one *sweep*, which tries a move at each site. A *part* is a group of the sites in which two solutions
+differ, and which shares no customer with another. The island's memory has a row for the copy, or *walker*, and one for
+the number of sweeps that each site is yet to rest, untried. `status.step` holds the round's first temperature. The
+other members only hold migrants, and are marked `fresh` until their better parts are taken too.
+
+Kernels work on the walker as `current`, whose `loss` is what closing each open site would add to the cost.
 """
 
 from typing import NamedTuple
@@ -129,7 +132,7 @@ def _best_member(island: Island) -> int:
 
 @subroutine
 def _take_better_parts(island: Island, current: Allocation, parts: Parts) -> None:
-    """Combine `current` with each fresh member: the one that the round began from, and any arrivals."""
+    """Combine `current` with each fresh member: the one that the round began from, and any migrants."""
     for member in range(len(island.costs)):
         if island.fresh[member]:
             combine(current, island.members[member], island.costs[member], parts)
@@ -139,7 +142,7 @@ def _take_better_parts(island: Island, current: Allocation, parts: Parts) -> Non
 @subroutine
 def _keep_if_no_worse(island: Island, current: Allocation, timing: Timing) -> None:
     """Put `current` in the place of the best member, unless it costs more."""
-    dismiss_dummy(current)
+    dismiss_dummy(current)  # Open real sites for any customers that a stand-in site serves.
     best = _best_member(island)
     if current.totals[0].cost <= island.costs[best]:
         replace_member(island, best, current.bits, current.totals[0].cost, timing)
@@ -150,7 +153,7 @@ def _keep_if_no_worse(island: Island, current: Allocation, timing: Timing) -> No
 def _worth_of_a_site(current: Allocation) -> float:
     """Return roughly what one more site would save, which in a good solution is alike all over a map."""
     totals = current.totals[0]
-    rules = current.rules
+    rules = current.rules  # `most` sites may be open, and `penalty` is a cost above the optimum.
     closable = 0  # The open sites that are not forced.
     fixed_costs = 0.0
     dispensable = 0  # Those of them whose customers all have another site to go to.

@@ -1,4 +1,8 @@
-"""One pass of simulated annealing over the sites, at one temperature, with Glauber's rule of acceptance."""
+"""One pass of simulated annealing over the sites, at one temperature, with Glauber's rule of acceptance.
+
+The *tour* is all the sites, in an order that keeps neighbours together on a large map. An open site's *loss* is what
+closing it would add to the cost.
+"""
 
 from typing import NamedTuple
 
@@ -13,10 +17,10 @@ from bfpa_ray.search.algorithms.bookkeeping import must_break_off
 from bfpa_ray.search.algorithms.state import Island, Timing
 
 _OPEN_IN_A_BLOCK = 256  # A block of the order holds about so many open sites.
-_TRIES_AN_OPEN_SITE = 256  # At most. With few open sites each try is slow, and a sweep must stay short.
-_MOVES_BETWEEN_CLOCKS = 64
+_TRIES_PER_OPEN_SITE = 256  # At most. With few open sites each try is slow, and a sweep must stay short.
+_MOVES_PER_TIME_CHECK = 64
 # A site whose move is many temperatures too dear is passed over in the next sweeps.
-_REST_A_TEMPERATURE = 0.3  # In sweeps, as is the next.
+_REST_PER_TEMPERATURE = 0.3  # In sweeps, as is the next.
 _LONGEST_REST = 10.0
 
 
@@ -42,7 +46,7 @@ class _Order(NamedTuple):
 
 @subroutine
 def sweep(island: Island, current: Allocation, resting: Floats, temperature: float, timing: Timing) -> None:
-    """Try a move at each site, and leave `current` settled.
+    """Try a move at each site, and then clear the sums in `current` of rounding errors.
 
     A move that changes the cost by Δ is made with probability 1 / (1 + exp(Δ / temperature)), which is the chance that
     Δ is below the temperature times a logistic number. `resting` counts the sweeps that are yet to pass each site over.
@@ -50,9 +54,9 @@ def sweep(island: Island, current: Allocation, resting: Floats, temperature: flo
     status = island.status[0]
     totals = current.totals[0]
     tour = current.rules.tour
-    spare = NO_SITE  # The open site that has so far been the cheapest to close.
+    cheapest_to_close = NO_SITE  # Of the open sites so far.
     order = _new_order(len(tour), totals.open, island.rng)
-    share_tried = _TRIES_AN_OPEN_SITE * totals.open / len(tour)
+    share_tried = _TRIES_PER_OPEN_SITE * totals.open / len(tour)
     for step in range(order.length):
         position = _position(order, step)
         if position >= len(tour):
@@ -62,28 +66,28 @@ def sweep(island: Island, current: Allocation, resting: Floats, temperature: flo
             if totals.open > current.rules.least and current.loss[site] < temperature * logistic(island.rng):
                 flip_site(current, site)
             else:
-                spare = cheaper_to_close(current, site, spare)
+                cheapest_to_close = cheaper_to_close(current, site, cheapest_to_close)
         elif resting[site] > 0:
             resting[site] -= 1
         elif not current.is_open[site] and (share_tried >= 1 or uniform(island.rng) < share_tried):
-            change, closed = best_opening(current, site, spare, UNLIMITED)
+            change, closed = best_opening(current, site, cheapest_to_close, UNLIMITED)  # So no site is tabu.
             if change < temperature * logistic(island.rng):
                 swap(current, site, closed)
             elif temperature > 0:
-                rest = min(_LONGEST_REST, _REST_A_TEMPERATURE * change / temperature - 1)
+                rest = min(_LONGEST_REST, _REST_PER_TEMPERATURE * change / temperature - 1)
                 resting[site] = rest * 2 * uniform(island.rng)
             status.moves += 1
-            if status.moves % _MOVES_BETWEEN_CLOCKS == 0 and must_break_off(island, timing):
+            if status.moves % _MOVES_PER_TIME_CHECK == 0 and must_break_off(island, timing):
                 break
     settle(current)
 
 
 @inlined
-def _new_order(sites: int, open_sites: int, rng: Words) -> _Order:
+def _new_order(n_sites: int, n_open: int, rng: Words) -> _Order:
     block = 1
-    while block < min(sites, _OPEN_IN_A_BLOCK * sites // open_sites):
+    while block < min(n_sites, _OPEN_IN_A_BLOCK * n_sites // n_open):
         block *= 2
-    length = -(-sites // block) * block
+    length = -(-n_sites // block) * block
     stride = random_below(rng, block) | 1
     offset = random_below(rng, block)
     is_backwards = random_below(rng, 2) == 1

@@ -1,4 +1,9 @@
-"""The local search with capacities. Moves are tried in the order of their estimates, each from the last flow."""
+"""The local search with capacities. Moves are tried in the order of their estimates, each from the last flow.
+
+The *flow* is the cheapest way for the open sites to serve the customers with split demand. A move's *estimate* is a
+lower bound on its change in cost, from that flow's dual prices. A move flips a site, and may open a *partner* in its
+place. With single sourcing, a short search for an *assignment* of one site to each customer gives the cost.
+"""
 
 from bfpa_ray.core.arrays import Words
 from bfpa_ray.core.compiled.bits import fill, flip, is_set
@@ -32,34 +37,33 @@ def _descend(current: FlowState, bits: Words, is_single: bool, island: Island, t
     """
     moves = current.moves
     graph = current.graph
-    flow_cost = cost = fresh_split_cost(
-        current, bits
-    )  # The dual prices steer the search, so they must not depend on the past.
+    # The dual prices steer the search, so they must not depend on the past.
+    flow_cost = cost = fresh_split_cost(current, bits)
     if is_single:
         cost = single_cost(current, bits)
     fill(moves.tabu_until, 0)
     save_flow(current.flow, current.saved)
     successes = 0
     failures = 0
-    listed = 1
-    while listed:
+    n_listed = 1
+    while n_listed:
         change_needed = cost * (1 - LEAST_GAIN) - flow_cost
-        listed = list_moves(moves, graph, current.flow, change_needed, successes)
-        for site in moves.listed[:listed]:
+        n_listed = list_moves(moves, graph, current.flow, change_needed, successes)
+        for site in moves.listed[:n_listed]:
             partner = moves.partner[site]
-            limit = cost * (1 - LEAST_GAIN)
+            cost_to_beat = cost * (1 - LEAST_GAIN)
             # The list is from before the moves that have succeeded since, so each must still be possible.
             if partner != NO_SITE and is_set(bits, partner):
                 continue
             _flip_both(bits, site, partner)
             if is_set(bits, site) == moves.is_closed[site] and _is_allowed(bits, graph):
                 island.status[0].moves += 1
-                trial_cost = trial_flow_cost = split_cost(current, bits, limit)
-                if is_single and trial_cost < limit:
+                trial_cost = trial_flow_cost = split_cost(current, bits, cost_to_beat)
+                if is_single and trial_cost < cost_to_beat:
                     trial_cost = single_cost(current, bits)
                     failures += _ASSIGNMENT_EFFORT
                     island.status[0].moves += _ASSIGNMENT_EFFORT
-                if trial_cost < limit:
+                if trial_cost < cost_to_beat:
                     cost = trial_cost
                     flow_cost = trial_flow_cost
                     successes += 1
@@ -86,14 +90,14 @@ def _flip_both(bits: Words, site: int, partner: int) -> None:
 
 @inlined
 def _is_allowed(bits: Words, graph: FlowGraph) -> bool:
-    """Tell whether a set of sites keeps the count and can hold the demand.
+    """Tell whether a set of sites has an allowed size, and can hold the demand.
 
-    The moves before it may have used up the spare capacity, or the count.
+    The moves before it may have used up the spare capacity, or the number of sites that may open or close.
     """
-    count = 0
-    spare = -graph.total_demand
+    n_open = 0
+    spare_capacity = -graph.total_demand
     for site in range(len(graph.fixed)):
         if is_set(bits, site):
-            count += 1
-            spare += graph.capacity[site] if spare < 0 else 0  # The sum of all could overflow.
-    return graph.least <= count <= graph.most and spare >= 0
+            n_open += 1
+            spare_capacity += graph.capacity[site] if spare_capacity < 0 else 0  # The sum of all could overflow.
+    return graph.least <= n_open <= graph.most and spare_capacity >= 0

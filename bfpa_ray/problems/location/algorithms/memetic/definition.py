@@ -13,6 +13,7 @@ from bfpa_ray.search.problem import Problem, Scorer
 if TYPE_CHECKING:
     from bfpa_ray.search.algorithms.engine import Engine
 
+# `PAPER` has the parameters of bFPA as it was published. A `space` or `tune` is the range that a study searches.
 _PARAMETERS = PAPER | {
     "p": PAPER["p"].with_changes(default=0.4),
     "xover_prob": PAPER["xover_prob"].with_changes(default=0.65),
@@ -64,9 +65,9 @@ class Memetic(Definition):
     name = "memetic"
     title = "bFPA with tabu search"
     parameters = _PARAMETERS
-    needs = NEIGHBOURHOOD
-    effort = "moves"
-    pilot = MappingProxyType({"iterations": 100})
+    needs = NEIGHBOURHOOD  # The interface that it needs: the moves of its local search.
+    effort = "moves"  # What its budget is best counted in.
+    pilot = MappingProxyType({"iterations": 100})  # For runs whose result stands in for a missing best-known value.
 
     def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":
         from bfpa_ray.problems.location.algorithms.memetic.kernel import Parameters, advance

@@ -1,4 +1,8 @@
-"""The plain problem's local search: a tabu walk (Glover) over flips, one over swaps, and a descent over swaps."""
+"""The plain problem's local search: a tabu walk (Glover) over flips, one over swaps, and a descent over swaps.
+
+The *plain* problem has a matrix of costs, and no capacities, number of sites or radius. `current.change` is what
+flipping each site would add to the cost.
+"""
 
 import math
 
@@ -16,7 +20,7 @@ _CLOSING = 0
 _OPENING = 1
 _EITHER = 2
 _FREE_WALK = -1
-_MOVES_BETWEEN_CLOCKS = 256
+_MOVES_PER_TIME_CHECK = 256
 
 
 @variant(improve, Neighbourhood)
@@ -28,7 +32,7 @@ def _improve(current: Neighbourhood, bits: Words, island: Island, tabu: Tabu, ti
     fewer = 1 + random_below(island.rng, 2)
     moves += _walk(bits, current, fewer, island, tabu, timing)
     island.status[0].moves += moves + _descend_by_swaps(current, island, timing)
-    dismiss_dummy(current)
+    dismiss_dummy(current)  # Open real sites for any customers that a stand-in site serves.
     copy_into(bits, current.bits)
     return current.cost[0]
 
@@ -41,28 +45,28 @@ def _walk(bits: Words, current: Neighbourhood, fewer: int, island: Island, tabu:
     _FREE_WALK, it takes the best flip in either direction.
     """
     fill(current.tabu_until, 0)
-    best = current.cost[0]
+    best_cost = current.cost[0]
     move = 0
     last_gain = 0
-    closed = 0
+    n_closed = 0
     while move - last_gain <= tabu.depth:
         direction = _EITHER
         if fewer != _FREE_WALK:
-            direction = _CLOSING if closed < fewer else _OPENING
-        site = _best_flip(current, direction, move, best, island.rng)
+            direction = _CLOSING if n_closed < fewer else _OPENING
+        site = _best_flip(current, direction, move, best_cost, island.rng)
         if site < 0 and direction != _EITHER:
-            site = _best_flip(current, _EITHER, move, best, island.rng)
+            site = _best_flip(current, _EITHER, move, best_cost, island.rng)
         if site < 0:
             break
-        closed += 1 if current.is_open[site] else -1
+        n_closed += 1 if current.is_open[site] else -1
         flip_site(current, site)
         move += 1
         current.tabu_until[site] = move + 1 + random_below(island.rng, tabu.tenure)
-        if current.cost[0] < best:
-            best = current.cost[0]
+        if current.cost[0] < best_cost:
+            best_cost = current.cost[0]
             last_gain = move
             copy_into(bits, current.bits)
-        if move % _MOVES_BETWEEN_CLOCKS == 0 and must_break_off(island, timing):
+        if move % _MOVES_PER_TIME_CHECK == 0 and must_break_off(island, timing):
             break
     move_to(current, bits)
     return move
@@ -112,10 +116,10 @@ def _best_opening(current: Neighbourhood, closed: int) -> int:
 
 
 @vectorised
-def _best_flip(current: Neighbourhood, direction: int, move: int, best: float, rng: Words) -> int:
-    """Find the cheapest flip that is not tabu or that beats `best`; -1 if there is none. Ties fall at random."""
+def _best_flip(current: Neighbourhood, direction: int, move: int, best_cost: float, rng: Words) -> int:
+    """Find the cheapest flip that is not tabu or that beats `best_cost`; -1 if none is. Ties fall at random."""
     sites = len(current.tabu_until)
-    aspiration = best - current.cost[0]
+    aspiration = best_cost - current.cost[0]
     least = math.inf
     for site in range(sites):
         change = _change_if_allowed(current, site, direction, move, aspiration)

@@ -1,4 +1,7 @@
-"""bFPA whose offspring are improved by tabu search, with duplicates refused and restarts."""
+"""bFPA whose offspring are improved by tabu search, with duplicates refused and restarts.
+
+The *leader* is the best member since the last restart. `current` is the problem's own state for the local search.
+"""
 
 import math
 from typing import Any, NamedTuple

@@ -1,7 +1,7 @@
 """What the memetic algorithm asks of a local search.
 
-There is a variant for each kind of state: `flips.py` for the plain problem, `swaps.py` for a number of sites or a large
-map, and `capacities.py`.
+There is a variant for each kind of `current`, the state in which it holds a solution: `swaps.py` for a number of sites,
+a radius or a large map, `capacities.py` for capacities, and `flips.py` for a matrix of costs with none of those.
 """
 
 import math

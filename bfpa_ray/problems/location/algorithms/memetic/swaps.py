@@ -1,6 +1,8 @@
 """The local search with a number of sites, or without a matrix: a descent, and a tabu walk in one region.
 
-A *dummy site* is always open, and serves whoever the real ones cannot, at a penalty.
+A *dummy site* is always open, and stands in for real ones at a high cost; `dismiss_dummy` opens sites in its place. The
+*tour* is all the sites, in an order that keeps neighbours together on a large map. An open site's *loss* is what
+closing it would add to the cost. To *settle* is to work such sums out afresh, without rounding errors.
 """
 
 import math
@@ -18,12 +20,12 @@ from bfpa_ray.search.algorithms.bookkeeping import must_break_off
 from bfpa_ray.search.algorithms.state import Island, Timing
 
 _REGION = 128  # A tabu walk keeps to so many sites, one after another on the tour.
-_SITES_BETWEEN_CLOCKS = 256
+_SITES_PER_TIME_CHECK = 256
 
 
 @variant(improve, Allocation)
 def _improve(current: Allocation, bits: Words, island: Island, tabu: Tabu, timing: Timing) -> float:
-    adopt(current, bits, island.rng)
+    adopt(current, bits, island.rng)  # Repair it, and go to it.
     _descend(current, island, timing)
     _walk(current, bits, island, tabu)
     _descend(current, island, timing)
@@ -36,17 +38,17 @@ def _improve(current: Allocation, bits: Words, island: Island, tabu: Tabu, timin
 def _descend(current: Allocation, island: Island, timing: Timing) -> None:
     """Go along the tour and make every move that gains, until a whole pass gains nothing."""
     before = math.inf
-    spare = NO_SITE  # The open site that has so far been the cheapest to close.
+    cheapest_to_close = NO_SITE  # Of the open sites so far.
     while current.totals[0].cost < before * (1 - LEAST_GAIN):
         before = current.totals[0].cost
         for position, site in enumerate(current.rules.tour):
-            change, opened, closed = _move_at(current, site, spare, UNLIMITED)
+            change, opened, closed = _move_at(current, site, cheapest_to_close, UNLIMITED)
             if change < -LEAST_GAIN * current.totals[0].cost:
                 swap(current, opened, closed)
                 island.status[0].moves += 1
             elif may_close(current, site):
-                spare = cheaper_to_close(current, site, spare)
-            if position % _SITES_BETWEEN_CLOCKS == _SITES_BETWEEN_CLOCKS - 1 and must_break_off(island, timing):
+                cheapest_to_close = cheaper_to_close(current, site, cheapest_to_close)
+            if position % _SITES_PER_TIME_CHECK == _SITES_PER_TIME_CHECK - 1 and must_break_off(island, timing):
                 break
         settle(current)
 
@@ -55,7 +57,7 @@ def _descend(current: Allocation, island: Island, timing: Timing) -> None:
 def _walk(current: Allocation, best_bits: Words, island: Island, tabu: Tabu) -> None:
     """Take a tabu walk in one region, and end at the best solution that it has met."""
     tour = current.rules.tour
-    best = current.totals[0].cost
+    best_cost = current.totals[0].cost
     move = 0
     last_gain = 0
     first = random_below(island.rng, len(tour))
@@ -80,10 +82,10 @@ def _walk(current: Allocation, best_bits: Words, island: Island, tabu: Tabu) -> 
         for site in (opened, closed):
             # NO_SITE is -1, so it writes to the dummy site's entry, which does no harm.
             current.tabu_until[site] = move + 1 + random_below(island.rng, tabu.tenure)
-        if current.totals[0].cost < best * (1 - LEAST_GAIN):
+        if current.totals[0].cost < best_cost * (1 - LEAST_GAIN):
             settle(current)  # The gain counts only if it is still there without the rounding errors.
-            if current.totals[0].cost < best:
-                best = current.totals[0].cost
+            if current.totals[0].cost < best_cost:
+                best_cost = current.totals[0].cost
                 last_gain = move
                 copy_into(best_bits, current.bits)
     island.status[0].moves += move
@@ -91,10 +93,13 @@ def _walk(current: Allocation, best_bits: Words, island: Island, tabu: Tabu) -> 
 
 
 @inlined
-def _move_at(current: Allocation, site: int, spare: int, move: int) -> tuple[float, int, int]:
-    """Find the best move that flips a site. Return its change in cost, the site that opens and the one that closes."""
+def _move_at(current: Allocation, site: int, cheapest_to_close: int, move_number: int) -> tuple[float, int, int]:
+    """Find the best move that flips a site. Return its change in cost, the site that opens and the one that closes.
+
+    A site that opens may replace `cheapest_to_close`, or one near it that is not tabu at `move_number`.
+    """
     if not current.is_open[site]:
-        change, closed = best_opening(current, site, spare, move)
+        change, closed = best_opening(current, site, cheapest_to_close, move_number)
         return change, site, closed
     is_allowed = may_close(current, site) and current.totals[0].open > current.rules.least
     change = current.loss[site] if is_allowed else math.inf
