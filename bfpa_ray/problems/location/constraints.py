@@ -1,9 +1,9 @@
 """Applying what planners ask: open and closed sites, a greatest distance, a number of sites, coverage, capacities.
 
-Most constraints change only the fixed costs, the `CostFunction` or the `Count`, which every search, bound and model
-obeys. Any other must make `Instance._cost` infinite where it is broken. The solver then stays right, since its trees
-price each set of sites by that, and a bound that ignores a constraint is still valid. To make the bound tighter, heed
-the constraint in `choose_by_count`, in `solving/relaxations/volume.py`.
+Most constraints change only the fixed costs, the links' `CostFunction` or the `Count`, which every search, bound and
+model obeys. Any other must make `Instance._cost` infinite where it is broken. The solver then stays right, since its
+branch and bound prices each set of sites by that, and a bound that ignores a constraint is still valid. To make the
+bound tighter, heed the constraint in `choose_by_count`, in `solving/relaxations/volume.py`.
 """
 
 import decimal
@@ -46,7 +46,7 @@ class Terms(NamedTuple):
         already_open: The sites that are part of every solution.
         count: How many sites may be open, if that is limited.
         capacity: Each site's capacity, if any are known.
-        sourcing: "split" or "single" if the capacities are heeded.
+        sourcing: If the capacities are heeded, "split" where sites may share a customer, and else "single".
     """
 
     name: str
@@ -135,18 +135,18 @@ def _with_cover(terms: Terms, new_radius: float | None, demand: Floats | None) -
     may_open = np.isfinite(terms.fixed)
     has_fixed_costs = terms.fixed[may_open].any()
     fixed = terms.fixed
-    uncovered = None
+    uncovered_costs = None  # What each customer costs if it lies beyond the radius, where that is allowed.
     if terms.count:
         if has_fixed_costs and new_radius is not None:
             log.info("%s: the sites are to cover the most demand, so their fixed costs play no part.", terms.name)
         fixed = np.where(may_open, 0.0, math.inf)
-        uncovered = np.ones(terms.service.shape[1]) if demand is None else demand
+        uncovered_costs = np.ones(terms.service.shape[1]) if demand is None else demand
     elif not has_fixed_costs:
         fixed = np.where(may_open, 1.0, math.inf)
 
     name = terms.name if new_radius is None else f"{terms.name}-cover{new_radius:g}"
     radius = terms.service.cost_function.radius if new_radius is None else new_radius
-    service = terms.service.with_cost_function(weights=None, radius=radius, uncovered=uncovered)
+    service = terms.service.with_cost_function(weights=None, radius=radius, uncovered=uncovered_costs)
     return terms._replace(name=name, fixed=fixed, service=service)
 
 

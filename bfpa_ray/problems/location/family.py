@@ -23,6 +23,8 @@ from bfpa_ray.search.family import Family, GivenOptions, SavedAnswer
 from bfpa_ray.search.problem import Problem
 
 ORLIB_URL = "https://people.brunel.ac.uk/~mastjjb/jeb/orlib/files"
+# Settings of bFPA, the binary flower pollination algorithm: `p` is the chance that the best solution is the parent,
+# `step_size` the number of bits that mutation flips at first, and `phi` how fast that decays.
 # "tuned" and "large" are rounded winners of tuning/calibration.toml and tuning/large.toml. Many settings do about as
 # well. The first study favours one-bit steps, and "tuned" reaches those by a high phi, and not by a small first step.
 _PRESETS: dict[str, dict[str, Any]] = {
@@ -42,7 +44,7 @@ class LocationFamily(Family):
     generators = generators.KINDS
     formats = reader.FORMATS
     reads_unrecognised_files = True
-    checks = get_args(Check)
+    checks = get_args(Check)  # The names of the checks of input that the option `accept` can waive.
     reading_options = CostReading
     variant_options = Constraints
     source_type = Tables
@@ -73,6 +75,7 @@ class LocationFamily(Family):
         return read_tables(source, Constraints.among(options), reading, options.get("accept", ()))
 
     def variants(self, problem: Problem, options: GivenOptions) -> Sequence[Instance]:
+        """Return the problem under the constraints that the options give, once for each number of sites."""
         assert isinstance(problem, Instance)
         refuse_table_options(options)
         constraints = Constraints.among(options)
@@ -109,6 +112,7 @@ class LocationFamily(Family):
         return quick_optimum(problem)
 
     def saved_answer(self, content: Any, place: str) -> SavedAnswer | None:
+        """Read back an answer of `solve`, if `content` is one. `place` names its source, for messages."""
         return saved_plan(content, place)
 
 

@@ -1,4 +1,9 @@
-"""An instance of the facility location problem, perhaps with a number of sites or a radius to cover."""
+"""An instance of the facility location problem, perhaps with a number of sites or a radius to cover.
+
+An instance is *plain* if it has no number of sites, radius or capacities to heed, and a matrix can hold its costs.
+That is the problem of the paper on bFPA (Ozsoydan and Kasirga 2024), and it has kernels of its own. The other kernels
+work on a *layout*, which holds each customer's links as a sorted list, or finds them in k-d trees.
+"""
 
 import copy as copying
 import math
@@ -51,6 +56,7 @@ _HASHED_ATTRIBUTES = (
     "goal",
 )
 _UNHASHED_ATTRIBUTES = ("service", "count", "demand", "capacity", "is_plain")
+# An *anchor* is a recent best solution, with tables that bound the cost of the solutions near it.
 _ANCHOR_BYTES_A_THREAD = 128 * 1024**2
 _MOST_SCORERS_A_THREAD = 64
 
@@ -117,7 +123,6 @@ class Instance(Problem):
         # The sites that may open. A solution has a bit for each of them.
         self.candidates: Indices = np.flatnonzero(np.isfinite(self.fixed_costs))
         self.n_bits = len(self.candidates)
-        # The paper's own problem, at a size that a matrix can hold, is called plain. It has kernels of its own.
         has_radius = self.service.cost_function.radius is not None
         self.is_plain = count is None and not has_radius and fits_a_matrix(*self.service.shape)
         if best_known is not None:
@@ -205,7 +210,7 @@ class Instance(Problem):
         return self._cost(sites)
 
     def _cost(self, sites: Indices) -> float:
-        """Sum up the fixed and service costs (Eq. 1), correctly rounded, so that their order plays no part."""
+        """Sum up the fixed and service costs, correctly rounded, so that their order plays no part."""
         if not self._is_allowed(sites):
             return math.inf
         service = self.service.cheapest(sites)
@@ -222,6 +227,7 @@ class Instance(Problem):
         return self.service.serving(open_sites)
 
     def decode(self, ones: Indices, search_value: float) -> tuple[Indices, float]:
+        """Return the open sites and their true cost, from the positions of a solution's set bits."""
         sites = self.candidates[ones]
         if len(self.already_open):
             sites = np.union1d(sites, self.already_open)
@@ -231,6 +237,7 @@ class Instance(Problem):
         return self.n_sites
 
     def encode(self, solution: Any, place: str) -> Indices:
+        """Return the positions of the bits that some open sites set. `place` names their source, for messages."""
         named_sites = positions_of(solution, self.n_sites, place, "site", self.site_ids)
         sites = np.union1d(named_sites, self.already_open)
         ruled_out = np.setdiff1d(sites, self.candidates)
@@ -243,6 +250,7 @@ class Instance(Problem):
         return np.searchsorted(self.candidates, sites)
 
     def tables(self, interfaces: Collection[Interface]) -> dict[Interface, Any]:
+        """Make the read-only arrays of each interface, which a node's workers share."""
         on_layout = {interface for interface in interfaces if self._uses_layout(interface)}
         on_matrix = set(interfaces) - on_layout
         tables: dict[Interface, Any] = {}
@@ -259,6 +267,7 @@ class Instance(Problem):
         sites = self.candidates
         is_forced = np.isin(sites, self.already_open)
         layout = lay_out(self.service, sites, self.fixed_costs[sites], is_forced, self.count, self.known_cost)
+        # A screen is a copy of the costs in 16 bits, whose sum rejects most offspring.
         return {interface: with_screen(layout) if interface == OBJECTIVE else layout for interface in interfaces}
 
     def _matrix_tables(self, interfaces: Collection[Interface]) -> dict[Interface, Any]:
@@ -295,6 +304,7 @@ class Instance(Problem):
         return min(_MOST_SCORERS_A_THREAD, 1 + _ANCHOR_BYTES_A_THREAD // anchor_bytes)
 
     def work_each(self, interface: Interface) -> float:
+        """Estimate the seconds that an evaluation or a move takes on a typical core."""
         if not self._uses_layout(interface):
             if interface == NEIGHBOURHOOD:
                 return 4e-9 * (self.n_customers + self.n_sites)
@@ -308,7 +318,7 @@ class Instance(Problem):
         return work_a_site * sites_tried_a_move
 
     def unconstrained(self) -> tuple[Floats, Floats]:
-        """Return the fixed and service costs over `candidates` of an equivalent problem in which every site is free.
+        """Return the fixed and service costs over `candidates` of an equivalent problem with no site open already.
 
         The plain problem's kernels start from these, so they know nothing of constraints.
         """
@@ -360,7 +370,10 @@ class Instance(Problem):
 
 
 def check_size(place: str, sites: int, customers: int, as_matrix: bool = True) -> None:
-    """Refuse an instance that is empty or too large. The limits are lower if it is to be held `as_matrix`."""
+    """Refuse an instance that is empty or too large. The limits are lower if it is to be held `as_matrix`.
+
+    `place` begins the message, and names the instance or a line of its file.
+    """
     if sites < 1 or customers < 1:
         raise InputError(f"{place}: an instance needs at least one site and one customer.")
     size = f"{place}: {sites:,} sites x {customers:,} customers is past the limit of"

@@ -39,7 +39,7 @@ class Links(NamedTuple):
 
 
 def sorted_links(costs: RoundedCosts, customers: int) -> Links:
-    """List the links worth using. `customers` is their true number, without the padding of `costs`."""
+    """List the links worth using. `customers` is their true number, since the rows of `costs` end in padding."""
     fixed = costs.fixed
     service = costs.service[:, :customers]
     ceiling_site, ceiling = cheapest_alone(fixed, service)

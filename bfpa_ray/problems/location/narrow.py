@@ -1,4 +1,4 @@
-"""Service costs rounded down to 16-bit integers, which bound a solution's cost from below at a fifth of the price.
+"""Service costs rounded down to 16-bit integers, which bound a solution's cost from below in a fifth of the time.
 
 A customer's costs are counted from its cheapest one, in units of a power of two, and cut off where the integers end.
 Both only lower them, so the bound holds whatever their range.
@@ -29,7 +29,7 @@ class NarrowCosts(NamedTuple):
     """A matrix of service costs, in which a link costs at least its customer's cheapest plus `unit` times its units.
 
     Attributes:
-        units: A row for each site, padded with free customers to whole blocks.
+        units: A row for each site, padded with zeros to whole blocks.
         most: The units at which costs are cut off.
         unit: The cost of one unit, which is a power of two.
         base: The sum of the customers' cheapest costs.
@@ -69,7 +69,7 @@ def list_open(sites: Indices, bits: Words, fixed: Floats) -> tuple[int, float]:
     count = 0
     total = 0.0
     for word in range(len(bits)):
-        few_turns()
+        few_turns()  # This keeps the compiler from unrolling or vectorising the loop.
         remaining = bits[word]
         while remaining:
             sites[count] = 64 * word + lowest_bit(remaining)

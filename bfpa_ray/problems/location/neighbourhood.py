@@ -1,7 +1,7 @@
 """A solution together with the exact effect of flipping each site, kept current flip by flip.
 
-A *link* is a pair of a site and a customer. A *dummy site* is always open, and serves each customer at its *ceiling*,
-which is the cost of opening a site for that customer alone.
+A *dummy site* is always open, and serves each customer at its *ceiling*, which is the cost of opening a site for that
+customer alone. That site is its *ceiling site*.
 """
 
 from typing import NamedTuple
@@ -23,7 +23,8 @@ class Neighbourhood(NamedTuple):
     Sums are exact, so all of this depends on the solution alone and not on the way to it.
 
     Attributes:
-        links: The instance.
+        links: The instance. Each customer's links are numbered from the cheapest up, and the last two lead to the
+            dummy site. The arrays `site_...` list them again by site, with an *entry* for each.
         bits: The open sites, packed.
         is_open: Whether each site is open. The last entry is the dummy site's.
         cost: The solution's cost, as an array of one number.

@@ -1,8 +1,11 @@
 """The plain problem's objective, behind two lower bounds that reject most offspring without working out their cost.
 
-The first is the bound around an anchor, which takes a few additions. The second sums up the narrow costs, which are
-the service costs rounded down to 16 bits. Neither is ever above the true cost, so neither changes a decision.
-An offspring that they reject still counts as an evaluation.
+A problem is *plain* if it has a matrix of costs, and no number of sites, radius or capacities.
+
+The first bound takes a few additions, from tables made for an *anchor*, which is a recent best solution. The second
+sums up the *narrow costs*, which are the service costs rounded down to 16 bits. They reject an offspring if they reach
+`limit`, the cost that it has to beat. Neither is ever above the true cost, so neither changes a decision. An offspring
+that they reject still counts as an evaluation.
 """
 
 import math
@@ -29,7 +32,8 @@ class FacilityObjective(NamedTuple):
     Attributes:
         fixed: What each site costs to open.
         service: A padded row for each site, of what it costs to serve each customer.
-        narrow: The service costs in 16 bits, for the second bound.
+        narrow: The service costs in 16 bits, for the second bound. They are counted in `unit`s above each customer's
+            cheapest, and `base` is the sum of those cheapest.
         anchor: The state of the first bound.
         rows_read: How many rows of narrow costs were read since the anchor last moved, as an array of one number.
         open_sites: Working space: the open sites of the solution in hand, with room for three more.
@@ -89,6 +93,7 @@ def _score(objective: FacilityObjective, bits: Words, limit: float, rng: Words) 
 
 @variant(focus_near, FacilityObjective)
 def _focus(objective: FacilityObjective, leader: Words) -> None:
+    """Move the anchor to `leader`, near which the next solutions will lie, if that is due."""
     is_due = objective.rows_read[0] > _READS_PER_MOVE * len(objective.fixed)
     if is_due and not same_bits(objective.anchor.bits, leader):
         move_anchor(objective.anchor, objective.fixed, objective.narrow, leader, _cost(objective, leader, math.inf))
@@ -97,7 +102,7 @@ def _focus(objective: FacilityObjective, leader: Words) -> None:
 
 @subroutine
 def _cost(objective: FacilityObjective, bits: Words, limit: float) -> float:
-    """Work out a solution's cost (Eq. 1), or return a lower bound on it if that reaches `limit`."""
+    """Work out a solution's cost, or return a lower bound on it if that reaches `limit`."""
     sites = objective.open_sites
     narrow = objective.narrow
     count, fixed_cost = list_open(sites, bits, objective.fixed)

@@ -10,7 +10,7 @@ from bfpa_ray.core.values import Choice, Number, items, whole
 from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError
 
-# The names that the option `accept` takes. Each is of a check that no other option can answer.
+# The names that the option `accept` takes. Each waives a check of the input that no other option can answer.
 Check = Literal[
     "closed-may-open",
     "far-apart",
@@ -71,15 +71,15 @@ class CostReading(OptionGroup):
         Number(0), "One fixed cost for every site, for tables and for files that have none.", metavar="COST"
     )
 
-    def refuse_rounding(self, place: object) -> None:
+    def refuse_rounding(self, source: object) -> None:
         """Refuse a rounding, for a source whose distances do not come from coordinates."""
         if self.rounding:
-            raise InputError(f"{place}: rounding is for TSPLIB files and tables of coordinates. Leave it out.")
+            raise InputError(f"{source}: rounding is for TSPLIB files and tables of coordinates. Leave it out.")
 
-    def refuse_fixed_cost(self, place: object) -> None:
+    def refuse_fixed_cost(self, source: object) -> None:
         """Refuse a fixed cost, for a source that has its own."""
         if self.fixed_cost is not None:
-            raise InputError(f"{place}: fixed_cost is for tables, and for pmed and TSPLIB files. Leave it out.")
+            raise InputError(f"{source}: fixed_cost is for tables, and for pmed and TSPLIB files. Leave it out.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -153,7 +153,10 @@ class Constraints(OptionGroup):
         return [replace(self, **{name: count}) for count in self.counts()] or [self]  # type: ignore[arg-type]
 
     def refuse_needless(self, fixed_cost: bool, rate: bool = False) -> None:
-        """Refuse a fixed cost or a rate that would play no part. The arguments say whether each was given."""
+        """Refuse a fixed cost or a rate that would play no part. The arguments say whether each was given.
+
+        The rate is the cost of a unit of demand over a unit of distance.
+        """
         if self.cover is not None and rate:
             raise InputError(
                 f"{spell('rate')} plays no part in coverage, which only asks who is within reach. Leave it out."

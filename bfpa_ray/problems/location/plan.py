@@ -11,10 +11,10 @@ class Plan(NamedTuple):
     """A set of open sites with its cost and, under capacities, who serves whom.
 
     Attributes:
-        sites: The open sites, numbered as the instance's candidates.
+        sites: The open sites, by their positions among the sites that may open.
         cost: What the plan costs.
-        links: The links of the flow graph that carry something, sorted by customer. If there are none, each customer
-            goes to its cheapest open site.
+        links: The links that carry something, by their numbers in the instance's flow graph, sorted by customer. If
+            there are none, each customer goes to its cheapest open site.
         shares: The share of its customer's demand that each of those links carries.
     """
 

@@ -15,7 +15,8 @@ from bfpa_ray.core.compiled.randomness import random_below
 def keep_the_count(bits: Words, rules: Any, rng: Words) -> int:
     """Open the sites that must be open; then close or open random ones until the count is right, and return it.
 
-    `rules` is any named tuple with the fields `fixed`, `is_forced`, `least` and `most`, as `Rules` and `FlowGraph` are.
+    `rules` is any named tuple with each site's cost as `fixed`, whether it must be open as `is_forced`, and the `least`
+    and the `most` sites that may be open.
     """
     sites = len(rules.fixed)
     for site in range(sites):

@@ -12,14 +12,14 @@ import numpy as np
 
 from bfpa_ray.core.arrays import Floats, Indices, aligned_zeros
 
-_VECTOR_LENGTH = 8  # Rows are padded with free customers to a whole number of vectors.
+_VECTOR_LENGTH = 8  # Rows are padded with zeros to a whole number of vectors.
 _MANTISSA_BITS = 53
 _LEAST_EXPONENT = -1074  # That of the smallest positive float.
 _SPARE_BITS = 3  # Bounds and deltas add a few totals together.
 
 
 class RoundedCosts(NamedTuple):
-    """The costs of a plain instance, capped and rounded so that their sums are exact.
+    """An instance's fixed costs and matrix of service costs, capped and rounded so that their sums are exact.
 
     Attributes:
         fixed: What each site costs to open.

@@ -15,13 +15,13 @@ _PLAN_HEADER = re.compile(r'"?customer"?(?P<delimiter>[,;\t])"?site\b')
 _ADDED_APOSTROPHE = re.compile(r"^'(?='*\s*[-=+@])")
 
 
-def saved_plan(content: Any, place: str) -> SavedAnswer | None:
+def saved_plan(content: Any, source_name: str) -> SavedAnswer | None:
     """Find the open sites and the assignment in an object, an Arrow dataset or a file's text, if it holds a plan."""
     if isinstance(content, str):
         if re.match(r"\s*\{", content):
-            return _from_json(content, place)
+            return _from_json(content, source_name)
         header = _PLAN_HEADER.match(content)
-        return _from_csv(content, header["delimiter"], place) if header else None
+        return _from_csv(content, header["delimiter"], source_name) if header else None
     if hasattr(content, "site_numbers"):
         return SavedAnswer(list(content.site_numbers), _assignment_in(content.as_dict()))
     if hasattr(content, "to_table") and {"customer", "site"} <= set(content.schema.names):
@@ -42,20 +42,22 @@ def _from_rows(rows: Iterable[Mapping[str, Any]]) -> SavedAnswer:
     return SavedAnswer(sorted({site for _, site in pairs}), dict(pairs))
 
 
-def _from_json(text: str, place: str) -> SavedAnswer:
+def _from_json(text: str, source_name: str) -> SavedAnswer:
     try:
         answer = json.loads(text)
         return SavedAnswer(answer["open"], _assignment_in(answer))
     except (ValueError, KeyError, TypeError, RecursionError):
-        raise InputError(f"{place}: is not the output of bfpa solve --json.") from None
+        raise InputError(f"{source_name}: is not the output of bfpa solve --json.") from None
 
 
-def _from_csv(text: str, delimiter: str, place: str) -> SavedAnswer:
+def _from_csv(text: str, delimiter: str, source_name: str) -> SavedAnswer:
     reader = csv.DictReader(io.StringIO(text), delimiter=delimiter)
     try:
         return _from_rows({column: _id_in(row[column]) for column in ("customer", "site")} for row in reader)
     except (csv.Error, KeyError):
-        raise InputError(f"{place}, line {reader.line_num}: is not a row of a plan, under customer and site.") from None
+        raise InputError(
+            f"{source_name}, line {reader.line_num}: is not a row of a plan, under customer and site."
+        ) from None
 
 
 def _id_in(cell: str | None) -> str:

@@ -1,4 +1,8 @@
-"""Scoring any set of sites. One with the wrong number, or too little capacity in all, is repaired first."""
+"""Scoring any set of sites. One with the wrong number, or too little capacity in all, is repaired first.
+
+A *dummy site* comes after the real ones, and takes whatever demand they cannot. The graph's `penalty` is more than any
+feasible solution costs. A `limit` is a cost from which on the exact value is of no use to the caller.
+"""
 
 import math
 from typing import NamedTuple
@@ -17,7 +21,7 @@ from bfpa_ray.problems.location.capacity.sourcing import Sourcing, anneal, new_s
 from bfpa_ray.problems.location.repair import keep_the_count
 from bfpa_ray.search.scoring import repairs, score
 
-# The objective anneals each assignment for so many sweeps, and always with the same random numbers.
+# The objective anneals each assignment for so many sweeps of the customers, and always with the same random numbers.
 _SWEEPS = 128
 _SEED = (0x1E3779B97F4A7C15, 0x3F58476D1CE4E5B9, 0x14D049BB133111EB, 1)
 
@@ -110,22 +114,22 @@ def repair(bits: Words, graph: FlowGraph, rng: Words) -> None:
     """Make the number of sites an allowed one. Then open or swap random sites, until they can hold the total demand."""
     sites = len(graph.fixed)
     count = keep_the_count(bits, graph, rng)
-    spare = -graph.total_demand
+    spare_capacity = -graph.total_demand
     for site in range(sites):
-        if spare < 0 and is_set(bits, site):  # The sum of all the capacities could overflow.
-            spare += graph.capacity[site]
-    while spare < 0:
+        if spare_capacity < 0 and is_set(bits, site):  # The sum of all the capacities could overflow.
+            spare_capacity += graph.capacity[site]
+    while spare_capacity < 0:
         opened = _random_site(bits, sites, False, rng)
-        if count < graph.most:
+        if count < graph.most:  # The most sites that may be open.
             flip(bits, opened)
             count += 1
-            spare += graph.capacity[opened]
+            spare_capacity += graph.capacity[opened]
             continue
         closed = _random_site(bits, sites, True, rng)
         if not graph.is_forced[closed] and graph.capacity[opened] > graph.capacity[closed]:
             flip(bits, opened)
             flip(bits, closed)
-            spare += graph.capacity[opened] - graph.capacity[closed]
+            spare_capacity += graph.capacity[opened] - graph.capacity[closed]
 
 
 @inlined

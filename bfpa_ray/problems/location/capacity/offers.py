@@ -15,8 +15,8 @@ class Offers(NamedTuple):
     """For each site, a knapsack of the customers that it can serve for less than their prices.
 
     Attributes:
-        items: Rows as `write_item` makes them, with a stretch for each site. An item's gain is the customer's price
-            less the link's cost, its weight is the demand, and its label is the customer.
+        items: A row for each item, with a stretch of rows for each site. The columns are gain over weight, gain, weight
+            and customer. The gain is the customer's price less the link's cost, and the weight is the demand.
         ends: Where each site's items end. They begin at the graph's `first_item`.
     """
 
@@ -34,6 +34,7 @@ def gather(offers: Offers, graph: FlowGraph, prices: Floats, is_asked: Mask) -> 
     copy_into(offers.ends, graph.first_item)
     for customer, price in enumerate(prices):
         demand = float(graph.demand[customer])
+        # The cheapest link comes first. The last is left out, since it leads to no real site.
         for link in range(graph.first_link[customer], graph.first_link[customer + 1] - 1):
             if graph.cost[link] >= price:
                 break

@@ -1,6 +1,7 @@
 """Working out who serves whom, for callers in Python. Sites and links are numbered as in the graph.
 
-A plan whose cost reaches the graph's penalty is not feasible.
+A plan whose cost reaches the graph's penalty is not feasible. A *dummy site* takes whatever demand the real ones
+cannot. An *arc* is a link that carries something.
 """
 
 import math
@@ -26,7 +27,7 @@ class Effort(NamedTuple):
     """How long to search for an assignment with single sourcing.
 
     Attributes:
-        sweeps: The length of a round of annealing.
+        sweeps: The length of a round of annealing, in passes over the customers.
         rounds: The number of rounds.
         seed: Seeds their random numbers.
     """
@@ -51,6 +52,7 @@ class Planner:
         self.graph = graph
         self._state = new_flow_state(graph)
         self._bits = np.zeros(word_count(len(graph.fixed)), np.uint64)
+        # The first two arguments of the compiled functions, laid out once at a fixed address.
         self._pinned = Pinned((Pinned(self._state), self._bits))
 
     def split_cost(self, sites: Indices, limit: float = math.inf) -> float:
@@ -109,7 +111,7 @@ class Planner:
         return float(entry.call(self._pinned.address, numbers))
 
 
-# Each entry is compiled with all that it calls, so there are just two.
+# Each function that Python enters is compiled with all that it calls, so there are just two.
 
 
 def _flow(current: FlowState, bits: Words, limit: float, is_afresh: bool) -> float:

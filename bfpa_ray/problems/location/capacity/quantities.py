@@ -30,19 +30,19 @@ def quantities_of(demand: Floats, capacity: Floats) -> Quantities:
     """
     total = math.fsum(demand)
     is_limited = capacity < total * (1 + 1e-9)
-    limits = capacity[is_limited]
-    scale = _decimal_scale(np.append(demand, limits), total)
+    limited_capacity = capacity[is_limited]
+    scale = _decimal_scale(np.append(demand, limited_capacity), total)
     if scale is not None:
         scaled_demand = np.rint(demand * scale)
-        scaled_limits = np.rint(limits * scale)
+        scaled_capacity = np.rint(limited_capacity * scale)
     else:
         power = _TOTAL_BITS - math.frexp(total)[1]
         scaled_demand = np.floor(np.ldexp(demand, power))
-        scaled_limits = np.ceil(np.ldexp(limits * (1 + 2.0**-_TOTAL_BITS), power))
+        scaled_capacity = np.ceil(np.ldexp(limited_capacity * (1 + 2.0**-_TOTAL_BITS), power))
 
     whole_demand = scaled_demand.astype(np.int64)
     whole_capacity = np.full(len(capacity), int(scaled_demand.sum()))
-    whole_capacity[is_limited] = np.minimum(scaled_limits, scaled_demand.sum())
+    whole_capacity[is_limited] = np.minimum(scaled_capacity, scaled_demand.sum())
     divisor = max(1, int(np.gcd.reduce(np.append(whole_demand, whole_capacity))))
     return Quantities(whole_demand // divisor, whole_capacity // divisor)
 

@@ -1,6 +1,7 @@
 """Where capacities do not hold the demand, saying so with the numbers that show it.
 
-A *dummy site* is always open, and takes whatever demand the real ones cannot, at a penalty.
+A *dummy site* is always open, and takes whatever demand the real ones cannot, at a penalty. So a plan that
+uses it costs at least the graph's `penalty`. The graph numbers the sites among the *candidates*, those that may open.
 """
 
 import math

@@ -4,6 +4,9 @@ That is a generalised assignment problem, and is solved by simulated annealing. 
 links by *priced cost*, which is the link's cost plus its site's dual price for the demand. A site may be overloaded, at
 a *penalty weight* for each unit that rises while it is and falls while it is not. Every so often, partition crossover
 gives the best assignment each part of the present one that is no worse.
+
+An *arc* is a link that carries something in the flow. Dual prices are counted in *ticks*, each of which costs
+`graph.tick`. A *sweep* is one pass over the customers. `graph.penalty` is more than any feasible solution costs.
 """
 
 import math
@@ -20,7 +23,7 @@ from bfpa_ray.problems.location.capacity.flow import CLOSED, END, Flow, nearest_
 from bfpa_ray.problems.location.capacity.graph import FlowGraph
 from bfpa_ray.problems.location.union_find import root_of
 
-_OPTIONS = 8
+_OPTIONS = 8  # The most that a customer has.
 _PARTNERS = 8  # At most so many of a site's customers are asked to make room.
 # In a round, the temperature falls between these shares of what it typically costs to move a customer.
 _FIRST_TEMPERATURE = 0.3
@@ -151,7 +154,7 @@ def _follow_largest_arcs(current: Sourcing, graph: FlowGraph, flow: Flow) -> boo
 def _list_options(current: Sourcing, graph: FlowGraph, flow: Flow) -> float:
     """List each customer's options, and return what it typically costs to move a customer.
 
-    That is the square of the mean root of the *regrets*, which are the steps from a first option to a second.
+    That is the square of the mean square root of the *regrets*, which are the steps from a first option to a second.
     """
     sum_of_roots = 0.0
     n_regrets = 0
@@ -162,7 +165,7 @@ def _list_options(current: Sourcing, graph: FlowGraph, flow: Flow) -> float:
         links[0] = assigned
         count = 1
         priced_costs[0] = graph.cost[assigned] + flow.dual[graph.site[assigned]] * graph.tick * demand
-        # The link to the dummy site is no option, and a customer without demand needs no further ones.
+        # A customer's last link leads to no real site, and one without demand needs no further options.
         for link in range(graph.first_link[customer], graph.first_link[customer + 1] - 1 if demand else 0):
             if count == _OPTIONS and graph.cost[link] >= priced_costs[-1]:
                 break

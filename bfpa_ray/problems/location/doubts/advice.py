@@ -6,7 +6,7 @@ _SPECIAL_IN_COLUMNS = ",|;'\""
 
 
 def spell_column(role: str, name: str) -> str:
-    """Write the option that gives a role to the column of this name. An empty name switches the role off."""
+    """Write the option that gives a role, such as "demand", to the column of this name. An empty name means none."""
     return spell("columns", f"{role}={name}")
 
 

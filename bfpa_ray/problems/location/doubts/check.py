@@ -29,7 +29,7 @@ _TABLE_CHECKS = (
 
 def check_tables(parts: InstanceParts) -> None:
     """Refuse an instance from tables that fails a check, unless its owner accepts that."""
-    if not len(parts.candidates):
+    if not len(parts.candidates):  # No site may open.
         return
     for check in _TABLE_CHECKS:
         for finding in check(parts):
@@ -40,6 +40,9 @@ def check_variants(
     problem: Instance, variants: Sequence[Instance], constraints: Constraints, accepted: Collection[str]
 ) -> None:
     """Check a radius that constraints add to a finished problem, and pass its provenance on to the variants.
+
+    The `variants` are the problem under the constraints, one for each number of sites. Its provenance says where it
+    came from, and which checks it may fail; `accepted` names more of those.
 
     Arrays, generators and benchmark files have one reading, in their owner's units. So an odd radius on those is
     only pointed out.

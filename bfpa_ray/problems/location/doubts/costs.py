@@ -1,4 +1,9 @@
-"""Doubts about the costs of pairs."""
+"""Signs of a mistake in the costs of links.
+
+A link's *length* is its cost before that is multiplied by its customer's *weight*, which is the demand times the cost
+of carrying a unit. Its *distance* decides whether it is within reach. The *candidates* are the sites that may open, and
+an instance has a *geography* if its distances come from coordinates.
+"""
 
 import math
 from collections.abc import Iterator
@@ -15,8 +20,8 @@ from bfpa_ray.problems.location.service.points import Geography
 _MOST_SAMPLED = 200
 _TYPICAL_SITES = 9  # So many stand for an ordinary site.
 _LEAST_PLACES = 3  # Fewer show no pattern.
-_FAR_LONGER = 2
-_FAR_DEARER = 10
+_FAR_LONGER_FACTOR = 2
+_FAR_DEARER_FACTOR = 10
 
 
 class _Outlier(NamedTuple):
@@ -75,7 +80,7 @@ def places_that_may_not_serve_themselves(parts: InstanceParts) -> Iterator[Findi
     elif len(sites) >= _LEAST_PLACES and (diagonal == diagonal[0]).all():
         square = parts.distances(even_sample(sites, _MOST_SAMPLED), even_sample(customers, _MOST_SAMPLED))
         off_diagonal = square[~np.eye(len(square), dtype=bool)]
-        if diagonal[0] > _FAR_LONGER * off_diagonal.max():
+        if diagonal[0] > _FAR_LONGER_FACTOR * off_diagonal.max():
             yield Finding(
                 f"{parts.describe('site', sites[0])} is {diagonal[0]:.10g} from itself, as every place is, so none "
                 "will serve itself. If it may, write 0 on the diagonal.",
@@ -117,7 +122,7 @@ def one_customer_makes_the_cost(parts: InstanceParts) -> Iterator[Finding]:
         return
     customer, other_costs = outlier
     least_cost = float(parts.service.costs(parts.candidates, customer).min())
-    threshold = max(other_costs.sum(), _FAR_DEARER * np.median(other_costs))
+    threshold = max(other_costs.sum(), _FAR_DEARER_FACTOR * np.median(other_costs))
     is_dear = threshold < least_cost < math.inf and other_costs.any()
     if is_dear and _is_far_or_a_sum(parts, customer):
         numbers = "coordinates" if parts.geography else "costs"
@@ -161,4 +166,4 @@ def _is_far_or_a_sum(parts: InstanceParts, customer: int) -> bool:
     sites = even_sample(parts.candidates, _TYPICAL_SITES)
     usual_length = np.median(parts.lengths(sites, even_sample(parts.n_customers, _MOST_SAMPLED)))
     least_length = parts.lengths(parts.candidates, np.array([customer])).min()
-    return bool(least_length > _FAR_DEARER * usual_length)
+    return bool(least_length > _FAR_DEARER_FACTOR * usual_length)

@@ -1,4 +1,7 @@
-"""Doubts about the margins of a matrix: a first or last row or column that holds totals or amounts, and not costs."""
+"""Doubts about the margins of a matrix: a first or last row or column that holds totals or amounts, and not costs.
+
+A *line* is a row or a column. An *amount* is a capacity, a fixed cost or a demand.
+"""
 
 import math
 from collections.abc import Iterator
@@ -12,9 +15,9 @@ from bfpa_ray.problems.location.service.matrix import MatrixService
 
 _MOST_SAMPLED = 200
 _LEAST_LINES = 3  # Fewer rows or columns show no pattern.
-_FAR_LARGER = 2
+_FAR_LARGER_FACTOR = 2
 _DETOUR = 1.5  # A route may be so many times as long as the triangle inequality allows.
-_BY_CHANCE = 1e-3
+_BY_CHANCE = 1e-3  # A pattern that is less probable than this is taken for no accident.
 
 
 def margin_among_the_costs(parts: InstanceParts) -> Iterator[Finding]:
@@ -23,9 +26,9 @@ def margin_among_the_costs(parts: InstanceParts) -> Iterator[Finding]:
         return
     sites = _sample_with_both_ends(parts.n_sites)
     customers = _sample_with_both_ends(parts.n_customers)
-    costs = parts.lengths(sites, customers)
+    costs = parts.lengths(sites, customers)  # As written, before they are multiplied by any demand.
     for role, lines, indices in (("site", costs, sites), ("customer", costs.T, customers)):
-        if role not in parts.unlisted_sides:
+        if role not in parts.unlisted_sides:  # A table of their own says which lines are sites, or customers.
             continue
         for edge in (-1, 0):
             difference = _what_sets_apart(lines[edge], np.delete(lines, edge, axis=0))
@@ -48,7 +51,7 @@ def _what_sets_apart(line: Floats, others: Floats) -> str | None:
     for word, totals in (("sums", others.sum(axis=0)), ("means", others.mean(axis=0))):
         if np.allclose(line, totals, rtol=1e-4, atol=0) and not is_a_copy:
             return f"its numbers are the {word} of theirs"
-    if line.min() > _FAR_LARGER * finite.max():
+    if line.min() > _FAR_LARGER_FACTOR * finite.max():
         return f"its numbers are {line.min():.10g} or more, and theirs {finite.max():.10g} or less"
     whole_share = (finite[finite > 0] % 1 == 0).mean()
     chance_of_all_whole = whole_share ** np.count_nonzero(line)
@@ -69,7 +72,7 @@ def _breaks_triangles(line: Floats, distances: Floats) -> bool:
 
 def _cure(parts: InstanceParts, role: str, index: int) -> str:
     ids = parts.ids_of(role)
-    if not parts.free_roles or not ids:
+    if not parts.free_roles or not ids:  # The free roles are the amounts that no option has given.
         return "If it holds totals, codes, capacities or demand, take it out of the matrix."
     label = typeable_label(ids[index])
     # What passes for a site has a number for each customer, so the demand, which is listed last, is the likeliest.

@@ -18,7 +18,7 @@ class Finding(NamedTuple):
     """What a check has found.
 
     Attributes:
-        message: The place, the cause and the cure.
+        message: Where the fault lies, its cause and its cure.
         check: The name by which the option `accept` lets it pass; None if the message has an option for each reading.
     """
 
@@ -31,12 +31,14 @@ class InstanceParts:
     """The parts of an instance, which need not have been made yet, and what its reader knows of their source.
 
     Attributes:
+        service: The costs and the distances of its links.
         candidates: The sites that may open.
         geography: The coordinates, but only if the distances come from them.
         guessed_axes: How the option `columns` names x and y, if only their names say that they are on a plane.
         unlisted_sides: Those of "site" and "customer" that only a matrix lists. A row or column of totals or of
             amounts could pass for one of them.
-        free_roles: The amounts that no option has given, so that such a row or column could hold them.
+        free_roles: Those of "capacity", "fixed_cost" and "demand" that no option has given, so that such a row or
+            column could hold them.
         describe_source: Given "site" or "customer" and a number, it says which one that is and where it was read.
     """
 
@@ -75,7 +77,10 @@ class InstanceParts:
         return distances.reshape(len(sites), -1)
 
     def lengths(self, sites: Indices, customers: Indices) -> Floats:
-        """Return a row for each of some sites, of what some customers cost from it before demand and rate."""
+        """Return a row for each of some sites, of what some customers cost from it.
+
+        That is before the costs are multiplied by the demand, and by the cost of carrying a unit.
+        """
         lengths, _ = self.service.measure(sites[:, None], customers)
         return lengths.reshape(len(sites), -1)
 

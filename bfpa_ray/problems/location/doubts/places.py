@@ -1,4 +1,4 @@
-"""Doubts about coordinates."""
+"""Signs of a mistake in coordinates."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,8 +10,8 @@ from bfpa_ray.core.wording import spell
 from bfpa_ray.problems.location.doubts.parts import Finding, InstanceParts
 
 _MOST_SAMPLED = 2000
-_FAR_TABLE = 20  # In widths of the map.
-_FAR_POINT = 3  # In widths of the map.
+_FAR_TABLE = 20  # The gap between the sites and the customers, in widths of the map.
+_FAR_POINT = 3  # The gap between 0, 0 and the other places, in widths of the map.
 _SCALES_APART = 1000  # A degree is about 100,000 metres.
 
 
@@ -115,7 +115,7 @@ def degrees_on_a_plane(parts: InstanceParts) -> Iterator[Finding]:
     points = np.vstack([_sample(parts.geography.sites), _sample(parts.geography.customers)])
     if not (_could_be_degrees(points) and is_placed_like_a_region(points)):
         return
-    x, y = parts.guessed_axes
+    x, y = parts.guessed_axes  # The names of the two columns, which alone put them on a plane.
     as_degrees = [
         spell("columns", f"longitude={longitude},latitude={latitude}")
         for longitude, latitude, latitudes in ((x, y, points[:, 1]), (y, x, points[:, 0]))

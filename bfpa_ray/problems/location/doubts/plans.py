@@ -20,8 +20,9 @@ _LARGEST_INT32 = 2**31 - 1
 def check_plan(instance: Instance, deliveries: Deliveries) -> None:
     """Refuse a plan that is right for the instance, and yet plainly not what the instance's data asks for."""
     provenance = provenance_of(instance)
-    if not provenance.ignores_capacities and not instance.sourcing:
-        if provenance.capacity_fault:
+    are_capacities_heeded = bool(instance.sourcing)
+    if not provenance.ignores_capacities and not are_capacities_heeded:
+        if provenance.capacity_fault:  # Why the capacities could not be read.
             raise InputError(
                 f"{provenance.capacity_fault} As it is, no plan can be checked against the capacities. To go without "
                 f"them, give {spell('capacities', 'ignore')}."
@@ -60,15 +61,18 @@ def _refuse_overloads(instance: Instance, deliveries: Deliveries) -> None:
 
 
 def _doubt_large_cost(instance: Instance, deliveries: Deliveries, written: Service) -> None:
-    """Ask about a plan whose dearest link has a number such as 9999 or 1e9, which people write for "no route"."""
+    """Ask about a plan whose dearest link has a number such as 9999 or 1e9, which people write for "no route".
+
+    `written` has the costs as the user's table gives them, before they are multiplied by any demand.
+    """
     is_used = (deliveries.sites != NOWHERE) & (deliveries.amounts(instance.demand) > 0)
     sites = deliveries.sites[is_used]
     customers = deliveries.customers[is_used]
     if not len(sites):
         return
-    lengths, _ = written.measure(sites, customers)
-    dearest = int(lengths.argmax())
-    large = float(lengths[dearest])
+    used_costs, _ = written.measure(sites, customers)
+    dearest = int(used_costs.argmax())
+    large = float(used_costs[dearest])
     digits = f"{large:.15g}"
     if re.fullmatch(r"9{3,}(\.9+)?", digits):
         least_ratio = 2

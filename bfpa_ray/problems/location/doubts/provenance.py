@@ -52,7 +52,7 @@ def provenance_of(instance: Instance) -> Provenance:
 
 def _is_published_without_capacities(instance: Instance) -> bool:
     """Tell whether this is a benchmark whose file has capacities only because its format has a place for them."""
-    if instance.capacity is None or instance.sourcing:
+    if instance.capacity is None or instance.sourcing:  # With a sourcing, the capacities are heeded.
         return False
     namesakes = [benchmark for benchmark in benchmarks() if benchmark.name.lower() == instance.name.lower()]
     return any(benchmark.fingerprint == instance.fingerprint for benchmark in namesakes)

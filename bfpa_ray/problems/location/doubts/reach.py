@@ -22,26 +22,27 @@ def wider_than_the_map(parts: InstanceParts) -> Iterator[Finding]:
     if cost_function.radius is not None:
         noun = "radius"
         option = "cover"
-        limit = cost_function.radius
-        allowance = 1
+        reach = cost_function.radius
+        allowed_widths = 1
     else:
         noun = "greatest distance"
         option = "max_distance"
-        limit = cost_function.max_distance
-        allowance = _LOOSE_LIMIT
-    if limit == math.inf or allowance * parts.distances(parts.candidates[:1]).max() > limit:
+        reach = cost_function.max_distance
+        allowed_widths = _LOOSE_LIMIT
+    # The candidates are the sites that may open.
+    if reach == math.inf or allowed_widths * parts.distances(parts.candidates[:1]).max() > reach:
         return
     longest = _longest_distance(parts)
-    if not 0 < allowance * longest <= limit:
+    if not 0 < allowed_widths * longest <= reach:
         return
     unit = parts.service.distance_unit
     cure = "Give it in the unit of the distances."
-    if unit == "km" and limit / 1000 < longest:
-        in_km = spell_number(option, f"{limit / 1000:.10g}")
-        cure = f"Distances are in km, so for {limit:.10g} metres give {in_km}."
+    if unit == "km" and reach / 1000 < longest:
+        in_km = spell_number(option, f"{reach / 1000:.10g}")
+        cure = f"Distances are in km, so for {reach:.10g} metres give {in_km}."
     width = f"{rounded_up(longest)} {unit or ''}".strip()
     yield Finding(
-        f"{parts.name}: a {noun} of {limit:.10g} is wider than the map, on which no distance is above {width}, "
+        f"{parts.name}: a {noun} of {reach:.10g} is wider than the map, on which no distance is above {width}, "
         f"so any site reaches everyone. {cure}",
         "radius",
     )

@@ -33,9 +33,9 @@ def _read_places(tokens: Tokens, count: int, noun: str, amounts_each: int) -> tu
     """Read rows that each have some amounts, and then x and y. Return an array for each amount, and the points."""
     amounts = np.empty((count, amounts_each))
     points = np.empty((count, 2))
-    for place in range(count):
-        amounts[place] = tokens.take(amounts_each, f"{noun} {place + 1} of {count}")
-        points[place] = tokens.take(2, f"the position of {noun} {place + 1}", least=-np.inf)
+    for row in range(count):
+        amounts[row] = tokens.take(amounts_each, f"{noun} {row + 1} of {count}")
+        points[row] = tokens.take(2, f"the position of {noun} {row + 1}", least=-np.inf)
     return amounts.T, points
 
 
@@ -45,7 +45,7 @@ def read_holmberg(tokens: Tokens) -> Instance:
     capacity, fixed = tokens.take(2 * sites, f"the {sites:,} sites").reshape(sites, 2).T
     demand = tokens.take(customers, "the demands")
     service = _rows_of_sites(tokens, sites, customers)
-    surplus = 0 if tokens.at_end() else tokens.at_hand()
+    surplus = 0 if tokens.at_end() else tokens.at_hand()  # The words that have been read but not taken.
     if 0 < surplus < customers:  # One of the published files has some.
         refuse_doubtful(
             f"{tokens.place()}: has {counted(surplus, 'number')} after the last site's costs.", "surplus-numbers"
@@ -55,7 +55,7 @@ def read_holmberg(tokens: Tokens) -> Instance:
 
 
 def read_tbed(tokens: Tokens) -> Instance:
-    """Read the demands, the capacities, the fixed costs, and each site's costs for a unit of demand."""
+    """Read Avella and Boccia's format: demands, capacities, fixed costs, and each site's costs per unit of demand."""
     sites, customers = read_sizes(tokens)
     demand = tokens.take(customers, "the demands")
     capacity = tokens.take(sites, "the capacities")

@@ -18,13 +18,16 @@ _LINES_LOOKED_AT = 20
 
 
 def read_sizes(tokens: Tokens, header_length: int = 2, as_matrix: bool = True) -> tuple[int, int]:
-    """Read a header that begins with the numbers of sites and customers. `as_matrix` says whether one must fit."""
+    """Read a header that begins with the numbers of sites and customers.
+
+    `as_matrix` says whether the instance must be small enough to be held as a matrix.
+    """
     sizes = tokens.take(header_length, "the header")[:2]
-    place = tokens.place(-1)
+    file_and_line = tokens.place(-1)
     if (sizes % 1).any():
-        raise InputError(f"{place}: the header must count sites and customers in whole numbers.")
+        raise InputError(f"{file_and_line}: the header must count sites and customers in whole numbers.")
     sites, customers = map(int, sizes)
-    check_size(place, sites, customers, as_matrix)
+    check_size(file_and_line, sites, customers, as_matrix)
     return sites, customers
 
 

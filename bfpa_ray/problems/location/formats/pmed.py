@@ -28,11 +28,13 @@ def read_pmed(tokens: Tokens, fixed_cost: float) -> Instance:
     from scipy import sparse
 
     header = tokens.take(3, "the header")
-    place = tokens.place(-1)
+    file_and_line = tokens.place(-1)
     nodes, edges, medians = map(int, header)
     if (header % 1).any() or not 1 <= medians <= nodes or edges > MAX_PAIRS:
-        raise InputError(f"{place}: the header must count the nodes, the edges, and the medians among the nodes.")
-    check_size(place, nodes, nodes)
+        raise InputError(
+            f"{file_and_line}: the header must count the nodes, the edges, and the medians among the nodes."
+        )
+    check_size(file_and_line, nodes, nodes)
     lengths = _read_edges(tokens, nodes, edges)
     starts, ends = np.array(list(lengths), np.int32).reshape(-1, 2).T
     graph = sparse.csr_array((np.array(list(lengths.values())), (starts, ends)), shape=(nodes, nodes))

@@ -31,6 +31,7 @@ def read_instance(tokens: Tokens, given_format: str | None, reading: CostReading
     """Read a benchmark file, in the given format or else in that which its content shows.
 
     `needs_fixed_costs` says that every site would open if it cost nothing, so that a file without them is refused.
+    `reading` has the options for what a file leaves open: how distances are rounded, and one fixed cost for all sites.
     """
     path = tokens.path
     _refuse_other_kinds(tokens, given_format)

@@ -107,7 +107,10 @@ class _File:
 
 
 def read_tsplib(path: Path, format: str | None, reading: CostReading) -> Instance:
-    """Read a file. The format, if one is given, says whether its demands count ("vrplib") or not ("tsplib")."""
+    """Read a file. The format, if one is given, says whether its demands count ("vrplib") or not ("tsplib").
+
+    `reading` has the user's options for how distances are rounded, and for one fixed cost for all sites.
+    """
     file = _File(path)
     weight_type = file.word("EDGE_WEIGHT_TYPE")
     nodes = file.dimension()

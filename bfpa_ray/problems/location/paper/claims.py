@@ -1,4 +1,12 @@
-"""The paper's claims, each put to a stated test at the 5% level."""
+"""The paper's claims, each put to a stated test at the 5% level.
+
+The paper is Ozsoydan and Kasirga (2024), on bFPA, their binary flower pollination algorithm. bFPAnm is bFPA without
+mutation, and FPA is the original algorithm on real numbers. A *schedule* is the rule by which the step size, the number
+of bits that mutation flips, decays. xOverProb is the chance that an offspring keeps a bit of its own member, and maxIt
+the number of iterations. A *variant* is a named setting that we run.
+
+Its Table 1 has step sizes, Table 2 the optima, Table 3 costs and hits, Table 4 mean ranks, and Table 5 post hoc tests.
+"""
 
 from collections.abc import Iterator
 from operator import itemgetter
@@ -13,9 +21,10 @@ from bfpa_ray.analysis.statistics.significance import Friedman, against_control,
 from bfpa_ray.problems.location.paper import exhibits, published
 from bfpa_ray.problems.location.paper.measurements import FACTORS, LARGE_VARIANTS, VARIANTS, Measurements
 
-_PRINTED = 0.001  # The paper prints three decimals, sometimes cut and sometimes rounded.
+_PRINTING_TOLERANCE = 0.001  # The paper prints three decimals, sometimes cut and sometimes rounded.
 _TIMING_ALLOWANCE = 0.1  # On an exponent, for caches and a busy machine.
 _FISHER = "Fisher's exact test on each instance and on the total, with Holm"
+# For each rival that the paper quotes, what stands for it here.
 _WHAT_IS_RUN = {
     "ABCbin": "abcbin, by the published rule and parameters",
     "CPSO": "cpso, a reconstruction with a textbook's parameters",
@@ -25,7 +34,7 @@ _WHAT_IS_RUN = {
     "PSO": "pso, a stand-in: the binary swarm, as tuned on these instances",
     **dict.fromkeys(("learnGWO", "prLeGWO"), "nothing, since the constants of its learning curves are unknown"),
 }
-_CELLS = len(published.TABLE1) * len(published.TABLE1_ITERATIONS)
+_TABLE1_CELLS = len(published.TABLE1) * len(published.TABLE1_ITERATIONS)
 
 
 class Claim(NamedTuple):
@@ -47,13 +56,18 @@ def all_claims(measured: Measurements, table2: Table) -> Iterator[Claim]:
     """Test each of the paper's claims."""
     for schedule, name in (("eq9", "Eq. 9 as printed"), ("table1", "the fitted schedule")):
         matches = exhibits.table1_matches(schedule)
-        yield _claim(f"Table 1 follows from {name}.", "exact", f"{matches} of {_CELLS} cells match.", matches == _CELLS)
-    right = sum(abs(row[-1] - row[-2]) < _PRINTED for row in table2.rows)
+        yield _claim(
+            f"Table 1 follows from {name}.",
+            "exact",
+            f"{matches} of {_TABLE1_CELLS} cells match.",
+            matches == _TABLE1_CELLS,
+        )
+    n_matching = sum(abs(row[-1] - row[-2]) < _PRINTING_TOLERANCE for row in table2.rows)
     yield _claim(
         "Table 2 gives the optima.",
         "exact, by HiGHS",
-        f"{right} of {len(table2.rows)} match.",
-        right == len(table2.rows),
+        f"{n_matching} of {len(table2.rows)} match.",
+        n_matching == len(table2.rows),
     )
     yield _hits("bFPA hits as in Table 3, with the fitted schedule.", measured, "bFPA", "bFPA")
     yield _hits("bFPA hits as in Table 3, with Eq. 9 as printed.", measured, "bFPA, Eq. 9", "bFPA")
@@ -79,8 +93,8 @@ def rivals(measured: Measurements) -> Table:
     columns = [*map(Column, ("rival", "what is run", "its hits", "verdict"))]
     result = Table("rivals", "The rivals against their rows of Table 3", columns, note=f"{_FISHER}.")
     for name, what_is_run in _WHAT_IS_RUN.items():
-        found = _hits("", measured, name, name)[2:] if name in VARIANTS else ("", "")
-        result.rows.append([name, what_is_run, *found])
+        hits_and_verdict = _hits("", measured, name, name)[2:] if name in VARIANTS else ("", "")
+        result.rows.append([name, what_is_run, *hits_and_verdict])
     return result
 
 
@@ -93,8 +107,8 @@ def _hits(claim: str, measured: Measurements, variant: str, row: str) -> Claim:
     tables = [[[ours, runs - ours], [theirs, their_runs - theirs]] for ours, runs, theirs, their_runs in counts]
     p = holm(np.array([stats.fisher_exact(table).pvalue for table in tables])).min()
     runs = printed.size * published.REPLICATES
-    found = f"{hits.mean() * runs:.0f} of {runs} against the paper's {printed.sum()}; least p = {p_value(p)}."
-    return _claim(claim, _FISHER, found, p >= ALPHA)
+    finding = f"{hits.mean() * runs:.0f} of {runs} against the paper's {printed.sum()}; least p = {p_value(p)}."
+    return _claim(claim, _FISHER, finding, p >= ALPHA)
 
 
 def _means(claim: str, measured: Measurements, variant: str) -> Claim:
@@ -105,8 +119,8 @@ def _means(claim: str, measured: Measurements, variant: str) -> Claim:
     test = stats.ttest_ind_from_stats(*ours, mean, std, published.REPLICATES, equal_var=False)
     differing = [name for name, p in zip(measured.names(), holm(test.pvalue), strict=True) if p < ALPHA]
     names = f" ({', '.join(differing)})" if differing else ""
-    found = f"{len(differing)} of 12 differ{names}, by up to {np.abs(test.statistic).max():.1f} standard errors."
-    return _claim(claim, "Welch's t-test on each instance, with Holm", found, not differing)
+    finding = f"{len(differing)} of 12 differ{names}, by up to {np.abs(test.statistic).max():.1f} standard errors."
+    return _claim(claim, "Welch's t-test on each instance, with Holm", finding, not differing)
 
 
 def _beats(claim: str, measured: Measurements, rival: str) -> Claim:
@@ -116,8 +130,8 @@ def _beats(claim: str, measured: Measurements, rival: str) -> Claim:
     wins = int((ours & ~other).sum())
     losses = int((other & ~ours).sum())
     p = stats.binomtest(wins, wins + losses).pvalue if wins + losses else 1.0
-    found = f"{ours.mean():.1%} of runs hit, against {other.mean():.1%}; p = {p_value(p)}."
-    return _claim(claim, "McNemar's exact test, paired by seed", found, wins > losses if p < ALPHA else None)
+    finding = f"{ours.mean():.1%} of runs hit, against {other.mean():.1%}; p = {p_value(p)}."
+    return _claim(claim, "McNemar's exact test, paired by seed", finding, wins > losses if p < ALPHA else None)
 
 
 def _rankings(measured: Measurements) -> Iterator[Claim]:
@@ -127,8 +141,10 @@ def _rankings(measured: Measurements) -> Iterator[Claim]:
     errors = [abs(test.ranks[names.index(name)] - rank) for name, rank in published.RANKS.items()]
     for row in against_control(test, control):
         errors += np.abs(np.subtract(row[1:4], published.POST_HOC[names[row.treatment]])).tolist()
-    found = f"The largest difference is {max(errors):.4f}."
-    yield _claim("Tables 4 and 5 follow from the hits of Table 3.", "exact, to 0.001", found, max(errors) < _PRINTED)
+    finding = f"The largest difference is {max(errors):.4f}."
+    yield _claim(
+        "Tables 4 and 5 follow from the hits of Table 3.", "exact, to 0.001", finding, max(errors) < _PRINTING_TOLERANCE
+    )
     tests = exhibits.rankings(measured)
     yield _lead(
         "bFPA ranks first, and significantly ahead of CPSO, PSO and GWO.", tests[exhibits.BFPA_RERUN], "published"
@@ -136,22 +152,23 @@ def _rankings(measured: Measurements) -> Iterator[Claim]:
     yield _lead("It does so too when the rivals are rerun, and PSO is a tuned one.", tests[exhibits.ALL_RERUN], "rerun")
 
 
-def _lead(claim: str, test: Friedman, rivals: str) -> Claim:
+def _lead(claim: str, test: Friedman, rivals_source: str) -> Claim:
+    """Test whether bFPA ranks first. `rivals_source` says whether the rivals' hits are "published" or "rerun"."""
     names = exhibits.RANKED
     control = exhibits.RANKED.index("bFPA")
     beaten = [names[row.treatment] for row in against_control(test, control) if row.bonferroni < ALPHA and row.z > 0]
-    nearest, its_rank = min(
+    best_rival, its_rank = min(
         ((name, rank) for name, rank in zip(names, test.ranks, strict=True) if name != "bFPA"), key=itemgetter(1)
     )
-    first = test.ranks[control] < its_rank
+    is_first = test.ranks[control] < its_rank
     place = "behind" if test.ranks[control] > its_rank else "level with"
-    beside = "" if first else f", {place} {nearest}'s {its_rank:.3f}"
+    beside = "" if is_first else f", {place} {best_rival}'s {its_rank:.3f}"
     ahead_of = ", ".join(beaten) or "none"
     return _claim(
         claim,
-        f"Friedman's test and Bonferroni, measured bFPA against the {rivals} rivals",
+        f"Friedman's test and Bonferroni, measured bFPA against the {rivals_source} rivals",
         f"Its mean rank is {test.ranks[control]:.3f}{beside}; it is significantly ahead of {ahead_of}.",
-        first and {"CPSO", "PSO", "GWO"} <= set(beaten),
+        is_first and {"CPSO", "PSO", "GWO"} <= set(beaten),
     )
 
 
@@ -174,8 +191,8 @@ def _large_instances(measured: Measurements) -> Claim:
     p = stats.binomtest(worse, differing).pvalue if differing else 1.0
     most = ours.mean(axis=1).max()
     most_other = other.mean(axis=1).max()
-    found = f"Its mean gap is up to {most:.3g}%, against {most_other:.2g}%; p = {p_value(p)}."
-    return _claim(claim, test, found, 2 * worse < differing if p < ALPHA else None)
+    finding = f"Its mean gap is up to {most:.3g}%, against {most_other:.2g}%; p = {p_value(p)}."
+    return _claim(claim, test, finding, 2 * worse < differing if p < ALPHA else None)
 
 
 def _complexity(measured: Measurements) -> Iterator[Claim]:
@@ -189,16 +206,18 @@ def _complexity(measured: Measurements) -> Iterator[Claim]:
         # One slope for each seed, so that the slopes are independent of one another.
         by_seed = np.log(seconds).reshape(len(np.unique(sizes)), -1)
         slope = mean_of(np.polyfit(np.log(np.unique(sizes)), by_seed, 1)[0])
-        limit = 0 if factor == "customers" else 1
+        claimed_exponent = 0 if factor == "customers" else 1
         agrees = None
-        if slope.low > limit + _TIMING_ALLOWANCE:
+        if slope.low > claimed_exponent + _TIMING_ALLOWANCE:
             agrees = False
-        elif slope.high < limit + 0.5:
+        elif slope.high < claimed_exponent + 0.5:
             agrees = True
         yield _claim(
-            f"Time grows at most linearly with {factor}." if limit else "Time does not depend on the customers.",
-            f"log-log slope; disagrees if its 95% interval lies above {limit + _TIMING_ALLOWANCE}, "
-            f"and agrees if it lies below {limit + 0.5}",
+            f"Time grows at most linearly with {factor}."
+            if claimed_exponent
+            else "Time does not depend on the customers.",
+            f"log-log slope; disagrees if its 95% interval lies above {claimed_exponent + _TIMING_ALLOWANCE}, "
+            f"and agrees if it lies below {claimed_exponent + 0.5}",
             f"The exponent is {slope.value:.2f} ({slope.low:.2f} to {slope.high:.2f}).",
             agrees,
         )

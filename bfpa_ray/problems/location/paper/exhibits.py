@@ -1,4 +1,11 @@
-"""The paper's tables and figures, made anew."""
+"""The paper's tables and figures, made anew.
+
+The paper is Ozsoydan and Kasirga (2024), on bFPA, their binary flower pollination algorithm. bFPAnm is bFPA without
+mutation, and FPA is the original algorithm on real numbers. A *variant* is a named setting that we run.
+
+The step size is the number of bits that mutation flips. It decays at a rate `phi`, by one of two *schedules*: "eq9" is
+the paper's Eq. 9 as printed, and "table1" is what yields its Table 1.
+"""
 
 import math
 from collections.abc import Mapping
@@ -24,24 +31,26 @@ PAPER = "paper's figure"
 MEASURED = "measured"
 BFPA_RERUN = "with bFPA's measured hits"
 ALL_RERUN = "from rerun rows"
+# The algorithms that the paper ranks.
 RANKED = [name for name in published.HITS if name != "bFPAnm"]
-_SHOWN = ("bFPA", "bFPAnm", "FPA")
+_SHOWN_VARIANTS = ("bFPA", "bFPAnm", "FPA")
 
 
-def mutation_sizes(first: float, phi: float, schedule: str) -> list[int]:
-    steps = step_sizes(first, phi, schedule, published.TABLE1_ITERATIONS[-1])
+def mutation_sizes(first_step_size: float, phi: float, schedule: str) -> list[int]:
+    steps = step_sizes(first_step_size, phi, schedule, published.TABLE1_ITERATIONS[-1])
     return [math.ceil(steps[iteration - 1]) for iteration in published.TABLE1_ITERATIONS]
 
 
 def table1_matches(schedule: str) -> int:
+    """Count the cells of the paper's Table 1 that a schedule gets right."""
     rows = published.TABLE1.items()
     return sum(int(np.equal(mutation_sizes(*setting, schedule), cells).sum()) for setting, cells in rows)
 
 
 def table1() -> Table:
-    times = [Column(f"t={iteration}", str) for iteration in published.TABLE1_ITERATIONS]
+    iterations = [Column(f"t={iteration}", str) for iteration in published.TABLE1_ITERATIONS]
     result = Table(
-        "table1", "Table 1: bits flipped", [Column("stepSize", str), Column("phi", str), Column("source"), *times]
+        "table1", "Table 1: bits flipped", [Column("stepSize", str), Column("phi", str), Column("source"), *iterations]
     )
     for setting, cells in published.TABLE1.items():
         result.rows.append([*setting, PAPER, *cells])
@@ -65,9 +74,11 @@ def table3(measured: Measurements) -> Table:
     columns = [Column("instance"), Column("algorithm"), Column("source"), *COST_COLUMNS, Column("hits", str)]
     runs = min(published.REPLICATES, measured.repetition.replicates)
     result = Table("table3", "Table 3: costs", columns, note=f"Measured rows are of the first {runs} replicates.")
-    costs, hits = ({variant: of(variant)[:, :runs] for variant in _SHOWN} for of in (measured.costs, measured.hits))
+    costs, hits = (
+        {variant: of(variant)[:, :runs] for variant in _SHOWN_VARIANTS} for of in (measured.costs, measured.hits)
+    )
     for index, name in enumerate(measured.names()):
-        for variant in _SHOWN:
+        for variant in _SHOWN_VARIANTS:
             if variant in published.COSTS:
                 result.rows.append(
                     [name, variant, PAPER, *published.COSTS[variant][index], published.HITS[variant][index]]
@@ -135,8 +146,8 @@ def table5(measured: Measurements) -> Table:
     for name, printed in published.POST_HOC.items():
         result.rows.append([name, PAPER, *printed, None])
         for source, test in tests.items():
-            found = {RANKED[row.treatment]: row[1:] for row in against_control(test, RANKED.index("bFPA"))}
-            result.rows.append([name, source, *found[name]])
+            post_hoc_by_rival = {RANKED[row.treatment]: row[1:] for row in against_control(test, RANKED.index("bFPA"))}
+            result.rows.append([name, source, *post_hoc_by_rival[name]])
     return result
 
 
@@ -162,13 +173,13 @@ def figure3(measured: Measurements) -> Plot:
     runs = measured.runs
     pairs = {}
     for problem in measured.problems:
-        for variant in _SHOWN:
+        for variant in _SHOWN_VARIANTS:
             row = measured.rows(problem, VARIANTS[variant])[0]
             pairs[problem.name, variant] = int(runs.instance_of[row]), int(runs.setting_of[row])
     curves = read_curves(runs, pairs.values())
     figure, panels = figures.panels(len(measured.problems), height=2.0)
     for name, axes in zip(measured.names(), panels, strict=True):
-        for index, variant in enumerate(_SHOWN):
+        for index, variant in enumerate(_SHOWN_VARIANTS):
             curve = curves[pairs[name, variant]]
             label = "FPA with a sigmoid" if variant == "FPA" else variant
             style = figures.line_style(index) | {"label": label, "drawstyle": "steps-post"}
@@ -182,15 +193,22 @@ def figure3(measured: Measurements) -> Plot:
 
 
 def timing_figure(measured: Measurements) -> Plot:
+    """Plot a run's time against each factor: iterations (maxIt), members (popSize), sites (n) and customers."""
     figure, panels = figures.panels(len(FACTORS))
     for factor, axes in zip(FACTORS, panels, strict=True):
         sizes, seconds = measured.timings(factor)
-        first = 1000 * np.median(seconds[sizes == sizes[0]])
+        first_milliseconds = 1000 * np.median(seconds[sizes == sizes[0]])
         distinct = np.unique(sizes)
-        claimed = first * (distinct / distinct[0]) ** (factor != "customers")
+        claimed = first_milliseconds * (distinct / distinct[0]) ** (factor != "customers")
         axes.plot(distinct, claimed, label="O(maxIt × popSize × n)", **figures.line_style(1))
         axes.plot(sizes, 1000 * seconds, linestyle="", label=MEASURED, **figures.point_style(0))
-        axes.set(xscale="log", yscale="log", xlabel=factor, ylabel="milliseconds a run", ylim=(first / 2, first * 64))
+        axes.set(
+            xscale="log",
+            yscale="log",
+            xlabel=factor,
+            ylabel="milliseconds a run",
+            ylim=(first_milliseconds / 2, first_milliseconds * 64),
+        )
         axes.set_xticks(distinct, [f"{size:g}" for size in distinct])
         axes.set_xticks([], minor=True)
     figures.shared_legend(figure)

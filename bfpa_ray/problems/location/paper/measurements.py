@@ -1,4 +1,9 @@
-"""The runs behind the reproduction."""
+"""The runs behind the reproduction of a paper.
+
+The paper is Ozsoydan and Kasirga (2024), on bFPA, their binary flower pollination algorithm. bFPAnm is bFPA without
+mutation, and FPA is the original algorithm on real numbers. A *variant* is a named setting. In the paper's words,
+xOverProb is the chance that an offspring keeps a bit of its own member, and maxIt is the number of iterations.
+"""
 
 import logging
 from collections.abc import Sequence
@@ -30,7 +35,7 @@ def _at_bfpas_budget(algorithm: str, **parameters: Any) -> Settings:
 
 VARIANTS = {
     "bFPA": Settings(),
-    "bFPA, Eq. 9": Settings(schedule="eq9"),
+    "bFPA, Eq. 9": Settings(schedule="eq9"),  # The step size decays as printed, and not as in the paper's Table 1.
     "bFPA, xOverProb 0.8": Settings(xover_prob=0.8),
     "bFPAnm": Settings(algorithm="bfpa-nm"),
     "bFPAnm, popSize 50": Settings(algorithm="bfpa-nm", pop_size=50),
@@ -48,12 +53,13 @@ VARIANTS = {
     "GA": _at_bfpas_budget("ga"),
     "bFPA-diverse": _at_bfpas_budget("bfpa-diverse"),
 }
+# Instances that are larger than the paper's, and their settings by the bits that mutation flips at first.
 LARGE = ("capa", "capb", "capc", "Kcapmq1", "Kcapmr1")
 LARGE_VARIANTS = {"0.1n": Settings(), "3": Settings(step_size=3)}
 _LARGE_REPLICATES = 4
 _TIMED_REPLICATES = 12
 
-# For the cost of a run, each of these is doubled in turn while the others stay at their first value.
+# For the time of a run, each of these is doubled in turn while the others stay at their first value.
 FACTORS = {"maxIt": 500, "popSize": 25, "n": 50, "customers": 100}
 _DOUBLINGS = (1, 2, 4, 8)
 
@@ -66,7 +72,7 @@ class Measurements:
     Attributes:
         problems: The paper's twelve instances.
         large: The larger instances that are at hand.
-        timed: For each factor of a run's cost, its values, each with the instance and the setting that have it.
+        timed: For each factor of a run's time, its values, each with the instance and the setting that have it.
     """
 
     def __init__(
@@ -81,7 +87,7 @@ class Measurements:
         few, some = (replace(repetition, replicates=count) for count in (_LARGE_REPLICATES, _TIMED_REPLICATES))
         experiments = [Experiment(self.large, [*LARGE_VARIANTS.values()], few)] if self.large else []
         experiments.append(Experiment(self.problems, [*VARIANTS.values()], repetition))
-        cases = {
+        cases = {  # A cell is an instance with a setting and a seed. Its id makes equal cases one.
             make_cell(problem, settings, 0).id: (problem, settings)
             for row in self.timed.values()
             for _, problem, settings in row
@@ -125,6 +131,7 @@ class Measurements:
 def _timing_case(factor: str, size: int) -> tuple[int, Problem, Settings]:
     sizes = FACTORS | {factor: size}
     settings = Settings(iterations=sizes["maxIt"], pop_size=sizes["popSize"])
+    # "kg-b" makes random costs, as Körkel and Ghosh do.
     return size, generate(f"kg-b:{sizes['n']}x{sizes['customers']}"), settings
 
 

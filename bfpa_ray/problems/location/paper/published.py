@@ -1,4 +1,8 @@
-"""Figures published by Ozsoydan and Kasirga (CC BY 4.0). Rows of twelve follow the order of the `paper` set."""
+"""Figures published by Ozsoydan and Kasirga (CC BY 4.0).
+
+bFPA is their binary flower pollination algorithm, and bFPAnm is that without mutation. The other names are of the
+rivals that they quote. Rows of twelve are for OR-Library's cap71 to cap74, cap101 to cap104, and cap131 to cap134.
+"""
 
 CITATION = (
     'F. B. Ozsoydan and A. E. Kasirga, "Evolution inspired binary flower pollination for the uncapacitated facility '
@@ -6,7 +10,7 @@ CITATION = (
 )
 REPLICATES = 30
 
-# Table 1: mutSize, by first step size and phi.
+# Table 1: the bits that mutation flips at these iterations, by the first step size and phi, its rate of decay.
 TABLE1_ITERATIONS = (1, 50, 100, 250, 500, 750, 900, 950, 1000)
 TABLE1 = {
     (50, 0.0025): (50, 47, 43, 33, 22, 14, 11, 10, 9),
@@ -68,7 +72,7 @@ HITS = {
     "bFPA": (30, 30, 30, 30, 30, 30, 30, 30, 30, 30, 26, 30),
 }
 
-# Table 4
+# Table 4: mean ranks, by hits.
 RANKS = {
     "CPSO": 8.625,
     "PSO": 7.125,
@@ -81,7 +85,7 @@ RANKS = {
     "bFPA": 2.667,
 }
 
-# Table 5: z, p, and p after Bonferroni.
+# Table 5, for bFPA against each rival: z, p, and p after Bonferroni.
 POST_HOC = {
     "CPSO": (5.329, 0.000, 0.000),
     "PSO": (3.988, 0.000, 0.000),

@@ -1,4 +1,8 @@
-"""The sections of the reproduction's report."""
+"""The sections of the report that reproduces a paper.
+
+The paper is Ozsoydan and Kasirga (2024), on bFPA, their binary flower pollination algorithm. FPA is the original
+algorithm on real numbers. The *schedule* is the rule by which the step size of bFPA's mutation decays.
+"""
 
 from bfpa_ray.analysis.reports import figures, table
 from bfpa_ray.analysis.reports.page import Section

@@ -25,8 +25,8 @@ def write_assignments(solutions: Sequence[Solution], path: Path) -> None:
     assignments = []
     for solution in solutions:
         assignment = solution.table()
-        counts = pa.repeat(allowed_sites(solution), len(assignment))
-        assignments.append(assignment.add_column(0, "sites", counts))
+        most_sites = pa.repeat(allowed_sites(solution), len(assignment))
+        assignments.append(assignment.add_column(0, "sites", most_sites))
     _write_table(pa.concat_tables(assignments), path)
 
 

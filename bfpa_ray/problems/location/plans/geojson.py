@@ -31,7 +31,7 @@ def as_geojson(solution: Solution) -> str:
 
 def _site_features(solution: Solution, sites: list[Point]) -> Iterator[Feature]:
     instance = solution.instance
-    deliveries = solution.deliveries
+    deliveries = solution.deliveries  # A row for each customer and each site that serves it.
     opened = set(solution.site_numbers)
     n_customers = np.bincount(deliveries.sites[deliveries.sites != NOWHERE], minlength=instance.n_sites).tolist()
     loads = deliveries.loads(instance.demand, instance.n_sites).tolist()
@@ -43,7 +43,7 @@ def _site_features(solution: Solution, sites: list[Point]) -> Iterator[Feature]:
             "customers": n_customers[site],
             "demand": loads[site],
         }
-        if instance.sourcing and instance.capacity is not None:
+        if instance.sourcing and instance.capacity is not None:  # The capacities were heeded.
             properties["capacity"] = _finite_or_none(instance.capacity[site])
         yield _feature("Point", point, properties)
 

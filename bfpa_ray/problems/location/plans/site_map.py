@@ -19,7 +19,7 @@ _MOST_LABELS = 40
 _MOST_LINES = 1500
 _MOST_CLOSED_SITES = 1500
 _PALETTE = np.array(["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#7B52AB", "#8C8C1E", "#8C564B"])
-_UNCOVERED = "#C4C4C4"
+_UNCOVERED_COLOUR = "#C4C4C4"
 _BEHIND_LABELS = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.4}  # Customers show through.
 _MOST_LEFT_OUT = 0.03  # Of the customers, for a frame that fits the others much better.
 _LONG_SIDE_INCHES = 10.0
@@ -39,8 +39,8 @@ class _Frame(NamedTuple):
         return _is_within(points, self.low, self.high)
 
 
-def draw_map(instance: Instance, opened: Indices, assignment: Indices, result: str) -> Figure:
-    """Draw the open sites and each customer's site, under a title that ends in `result`."""
+def draw_map(instance: Instance, opened: Indices, assignment: Indices, title_ending: str) -> Figure:
+    """Draw the open sites and each customer's site, under a title that ends in `title_ending`."""
     assert instance.geography is not None
     sites, customers, spherical = instance.geography
     aspect = 1.0
@@ -54,7 +54,7 @@ def draw_map(instance: Instance, opened: Indices, assignment: Indices, result: s
     line_ends = np.where(is_served[:, None], sites[assignment], customers)
     frame = _choose_frame(customers, sites[opened], line_ends, aspect)
     site_colours = _choose_colours(sites[opened] * (1, aspect))
-    customer_colours = np.where(is_served, site_colours[np.searchsorted(opened, assignment)], _UNCOVERED)
+    customer_colours = np.where(is_served, site_colours[np.searchsorted(opened, assignment)], _UNCOVERED_COLOUR)
     closed_sites = np.delete(sites, opened, axis=0)
     demand_varies = instance.demand is not None and bool(np.ptp(instance.demand))
 
@@ -65,7 +65,7 @@ def draw_map(instance: Instance, opened: Indices, assignment: Indices, result: s
         sizing = " and sized by demand" if demand_varies else ""
         legend = [_legend_entry(f"customer, in its site's colour{sizing}", marker="o", colour="#666666")]
         if not is_served.all():
-            legend.append(_legend_entry("not covered", marker="o", colour=_UNCOVERED))
+            legend.append(_legend_entry("not covered", marker="o", colour=_UNCOVERED_COLOUR))
         if 0 < len(closed_sites) <= _MOST_CLOSED_SITES:
             _draw_closed_sites(axes, closed_sites)
             legend.append(_legend_entry("closed site", marker="s", colour="none"))
@@ -75,7 +75,7 @@ def draw_map(instance: Instance, opened: Indices, assignment: Indices, result: s
             for site in opened:
                 _draw_label(axes, instance.site_label(site), sites[site])
 
-        title = f"{figures.text(instance.name)}: {len(opened):,} of {len(sites):,} sites open, {result}"
+        title = f"{figures.text(instance.name)}: {len(opened):,} of {len(sites):,} sites open, {title_ending}"
         if outside := np.count_nonzero(~frame.contains(customers)):
             title += f"\n{outside:,} far {'customers lie' if outside > 1 else 'customer lies'} outside the frame"
         axes.set_title(title)

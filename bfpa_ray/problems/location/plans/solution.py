@@ -58,6 +58,7 @@ class Solution:
     seconds: float
     instance: Instance = field(repr=False)
     site_numbers: list[int] = field(repr=False)  # The open sites as rows of the instance.
+    # A row for each customer and each site that serves it, with the share of the demand.
     deliveries: Deliveries = field(repr=False, compare=False)
     covered: float | None = None
     _history: tuple[tuple[float, ...], ...] = field(default=(), repr=False, compare=False)
@@ -185,7 +186,7 @@ def solution_of(
 
     Args:
         instance: The instance that was solved.
-        plan: The best plan, whose sites are numbered as the instance's candidates.
+        plan: The best plan, whose sites are numbered among the instance's candidates, those that may open.
         bound: The best lower bound.
         stop: Why the search ended.
         seconds: How long it took.

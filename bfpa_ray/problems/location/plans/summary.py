@@ -64,7 +64,7 @@ def headline(solution: Solution) -> str:
 def open_sites(solution: Solution) -> Table:
     """Make a table with a row for each open site: its costs, its load and its first few customers."""
     instance = solution.instance
-    deliveries = solution.deliveries
+    deliveries = solution.deliveries  # A row for each customer and each site that serves it.
     is_cover = solution.covered is not None
     columns = [
         Column("site"),
@@ -77,12 +77,12 @@ def open_sites(solution: Solution) -> Table:
     ]
     sites = Table("sites", f"Open sites: {len(solution.open):,}", columns)
 
-    amounts = solution.delivery_costs()
+    cost_or_covered = solution.delivery_costs()
     if is_cover:  # A delivery that costs nothing is one within the radius.
-        amounts = np.where(amounts > 0, 0.0, deliveries.amounts(instance.demand))
+        cost_or_covered = np.where(cost_or_covered > 0, 0.0, deliveries.amounts(instance.demand))
     has_fixed_costs = instance.fixed_costs[instance.candidates].any()
     loads = deliveries.loads(instance.demand, instance.n_sites)
-    capacities = instance.capacity if instance.sourcing else None
+    capacities = instance.capacity if instance.sourcing else None  # Only if they were heeded.
     width = _CUSTOMERS_WIDTH if capacities is None else _CUSTOMERS_WIDTH_BESIDE_LOADS
     by_site = np.argsort(deliveries.sites, kind="stable")
     starts = np.searchsorted(deliveries.sites[by_site], np.arange(instance.n_sites + 1))
@@ -95,7 +95,7 @@ def open_sites(solution: Solution) -> Table:
         names, is_cut = _join_within([_describe_delivery(solution, row) for row in rows[:width]], width)
         if is_cut:
             sites.note = _note_on_full_output("customer")
-        sites.rows.append([str(label), fixed_cost, amounts[rows].sum(), load, capacity, len(rows), names])
+        sites.rows.append([str(label), fixed_cost, cost_or_covered[rows].sum(), load, capacity, len(rows), names])
     return sites.without_empty_columns()
 
 

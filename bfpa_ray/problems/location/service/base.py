@@ -22,7 +22,8 @@ NOWHERE = -1  # The site of a customer that no site serves.
 class CostFunction:
     """Turns the length and the distance of a link into its cost.
 
-    A link's *length* is its cost before demand and rate. Its distance decides whether it is within reach.
+    A link's *length* is its cost before that is multiplied by the demand and by the *rate*, which is the cost of a unit
+    of demand over a unit of length. Its *distance* decides whether it is within reach. The two are often the same.
 
     Attributes:
         weights: Each customer's demand times the rate, by which its lengths are multiplied; None for 1.

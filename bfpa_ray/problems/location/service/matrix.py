@@ -1,4 +1,8 @@
-"""Service costs from a matrix."""
+"""Service costs from a matrix.
+
+A link's *length* is its cost before that is multiplied by the demand and the cost of carrying a unit. Its *distance*
+decides whether it is within reach.
+"""
 
 import math
 from functools import cached_property
@@ -26,6 +30,7 @@ class MatrixService(Service):
         return lengths, distances
 
     def numbers(self) -> list[NDArray[Any]]:
+        """Return the arrays from which the instance's fingerprint is made."""
         return [self.lengths] if self.distances is None else [self.lengths, self.distances]
 
     def check(self, name: str) -> None:

@@ -1,4 +1,8 @@
-"""Service costs for some pairs of a site and a customer only. All others are forbidden."""
+"""Service costs for some pairs of a site and a customer only. All others are forbidden.
+
+A link's *length* is its cost before that is multiplied by the demand and the cost of carrying a unit. Its *distance*
+decides whether it is within reach.
+"""
 
 import math
 from typing import Any
@@ -41,9 +45,11 @@ class PairService(Service):
         return self._lengths[entries], self._distances[entries]
 
     def numbers(self) -> list[NDArray[Any]]:
+        """Return the arrays from which the instance's fingerprint is made."""
         return [self._codes, self._lengths, self._distances]
 
     def serving(self, sites: Indices) -> Indices:
+        """Find each customer's best of `sites`, or NOWHERE."""
         links = self.links(sites)
         serving = np.full(self.shape[1], NOWHERE)
         is_first = np.diff(links.customers, prepend=-1) > 0

@@ -1,4 +1,8 @@
-"""Distances from coordinates, worked out when they are needed."""
+"""Distances from coordinates, worked out when they are needed.
+
+A link's *length* is its cost before that is multiplied by the demand and the cost of carrying a unit. The *reach* is
+the distance beyond which a site is of no use to a customer.
+"""
 
 import math
 from functools import cached_property
@@ -53,6 +57,7 @@ class PointService(Service):
         return distance, distance
 
     def numbers(self) -> list[NDArray[Any]]:
+        """Return the arrays from which the instance's fingerprint is made."""
         sites, customers, spherical = self.geography
         return [sites.ravel(), customers.ravel(), np.array([spherical, ROUNDINGS.index(self.rounding)])]
 
@@ -62,11 +67,13 @@ class PointService(Service):
             raise InputError(f"{name}: a coordinate is past the limit of {_LARGEST_COORDINATE:g}.")
 
     def upper_bounds(self, may_open: Mask) -> Floats:
+        """Return for each customer an upper bound on its cheapest cost at these sites."""
         if self.cost_function.reach() < math.inf or self.is_small() or not may_open.any():
             return super().upper_bounds(may_open)
         return self.costs(may_open.argmax(), slice(None))  # With no limit on distance, any one site serves everyone.
 
     def serving(self, sites: Indices) -> Indices:
+        """Find each customer's best of `sites`, or NOWHERE."""
         if len(sites) * self.shape[1] <= FEW_PAIRS:
             return super().serving(sites)
         customers = np.arange(self.shape[1])

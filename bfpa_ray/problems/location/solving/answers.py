@@ -29,7 +29,7 @@ def solve_instances(
 ) -> list[Solution]:
     """Solve instances that share the time limit. Of several, those that have no plan are left out with a warning.
 
-    If work fails, as when a proof cannot be saved, the answers in hand are delivered before that is raised.
+    If something fails, as when a proof cannot be saved, the answers in hand are delivered before that is raised.
     No Ctrl-C comes between the search and the end of `deliver`.
 
     Args:
@@ -96,21 +96,21 @@ def _with_share_of_time(options: SolveOptions, clock: Clock, instance_clock: Clo
 def _solve(solver: Solver, solutions: list[Solution]) -> None:
     """Run a solver, and add the answer in hand to `solutions` even if it raises."""
     incumbent = solver.incumbent
-    rule = solver.rule
+    stopping_rule = solver.rule
     try:
         solver.run()
     finally:
         if incumbent.plan:
             # A second Ctrl-C must not lose the answer.
-            may_interrupt = rule.signals.may_interrupt
-            rule.signals.may_interrupt = False
+            may_interrupt = stopping_rule.signals.may_interrupt
+            stopping_rule.signals.may_interrupt = False
             solution = solution_of(
                 solver.instance,
                 incumbent.plan,
                 incumbent.bound,
-                stop=rule.reason() or "stagnation",
-                seconds=rule.clock.seconds(),
+                stop=stopping_rule.reason() or "stagnation",
+                seconds=stopping_rule.clock.seconds(),
                 history=incumbent.history,
             )
             solutions.append(solution)
-            rule.signals.may_interrupt = may_interrupt
+            stopping_rule.signals.may_interrupt = may_interrupt

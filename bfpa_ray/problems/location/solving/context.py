@@ -9,7 +9,7 @@ from bfpa_ray.runner.experiment.options import Resources
 
 
 class SolveContext(NamedTuple):
-    """The state and the means that the heuristics and the tree of one solve have in common.
+    """The state and the means that the heuristics and the branch and bound of one solve have in common.
 
     Attributes:
         incumbent: Every part offers its plans and bounds to this.

@@ -1,11 +1,16 @@
 """A proof on disk or in a bucket, as plain arrays in one file that is named by the instance's numbers.
 
+A *proof* is a branch and bound in progress, and its open *subtrees* are what is left to search.
+
 The file's format must stay readable. It holds:
 
-- `version`, and the proof's `unit`, `limit`, `ties`, `nodes`, `work` and `seconds`.
+- `version`, and the proof's `nodes`, `work` and `seconds` so far. Its `unit` is the cost in which bounds and prices are
+  counted, `limit` the highest cost of interest, and `ties` the number of other plans that cost as much as the best.
 - The incumbent's sites as `plan`, its `bound`, and as `is_found` whether the proof itself has seen a plan.
-- `opened`, `sites`, `shares` and `prices`, each of which joins that array of all the open subtrees.
-- `subtrees`, with a row for each: its four numbers, and the lengths of its parts of those four arrays.
+- `opened`, `sites`, `shares` and `prices`, each of which joins that array of all the open subtrees. They are a
+  subtree's opened sites, its undecided ones, how far the LP opens those, and the customers' Lagrangian prices.
+- `subtrees`, with a row for each: four numbers, and the lengths of its parts of those four arrays. The numbers are its
+  bound, how many more sites it opens, and the count and the length of the steps that its prices get.
 """
 
 import io
@@ -86,7 +91,7 @@ class Checkpoint:
         """Write the proof, with the incumbent's plan and bound. Of failures in a row, the first gives a warning."""
         started = time.monotonic()
         self._latest = _encode(proof, incumbent)
-        self._is_finished = incumbent.is_closed()
+        self._is_finished = incumbent.is_closed()  # Its bound has met its cost.
         try:
             self._write()
         except (InputError, RunError) as error:

@@ -1,7 +1,8 @@
 """Whether a proof goes to the counted tree or to HiGHS.
 
-The tree does millions of cheap nodes, which pays where few sites open and the LP leaves a wide gap. HiGHS's cuts and
-exact LPs are better where that gap is narrow, where many sites open, and for covering, whose model is small.
+The *counted tree* is a branch and bound with a root for each number of open sites. It does millions of cheap nodes,
+which pays where few sites open and the LP leaves a wide gap. HiGHS's cuts and exact LPs are better where that gap is
+narrow, where many sites open, and for covering, whose model is small. Work is in estimated seconds.
 """
 
 import math
@@ -13,7 +14,7 @@ from bfpa_ray.problems.location.solving.enumeration.prover import Prover
 from bfpa_ray.problems.location.solving.incumbent import Incumbent
 
 _SHORT_WORK = 8.0
-_WIDE_GAP = 0.01
+_WIDE_GAP = 0.01  # As a share of the incumbent's cost, less what every plan pays.
 _TRIAL_SECONDS = 20.0
 _TRIAL_LINKS = 20_000
 
@@ -24,7 +25,7 @@ class ProofBudgets(NamedTuple):
     Attributes:
         first_tree_work: The work that the tree gets before HiGHS.
         highs_seconds: The time that HiGHS gets.
-        trial_links: If given, HiGHS has only a brief trial, and only if no more links are left after reduction.
+        trial_links: If given, HiGHS has only a brief try, and only if the bounds rule out all but so many links.
     """
 
     first_tree_work: float = 0.0

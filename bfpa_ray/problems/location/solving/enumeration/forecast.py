@@ -2,6 +2,8 @@
 
 Nodes that look alike form a *stratum*, for which one of them stands, with the weight of all. The estimate is unbiased
 whatever the strata are. It is usually within a factor of three, and more often too low than too high.
+
+The nodes are those of a branch and bound over the sites. Work is in estimated seconds.
 """
 
 import heapq
@@ -15,7 +17,7 @@ from bfpa_ray.problems.location.solving.relaxations.counted.kernel import NO_LIM
 from bfpa_ray.problems.location.solving.relaxations.counted.relaxation import CountedRelaxation, Subtree
 
 _CLASSES_OF_BOUNDS = 10
-_WORK_PER_SAMPLE = 5e-5  # In Python.
+_WORK_PER_SAMPLE = 5e-5  # What Python spends on each node that is sampled.
 _MOST_WEIGHT = 1e200  # So that the weights of a vast tree stay finite.
 
 Stratum = tuple[int, ...]
@@ -45,7 +47,7 @@ def forecast(
     """Sample the subtrees once, from the top down.
 
     Args:
-        costs: Those that the subtrees are searched with.
+        costs: The instance's costs in whole multiples of one unit, in which the subtrees' bounds are counted too.
         limit: The highest cost of a plan that the search would look for.
         subtrees: The subtrees whose work is to be estimated.
         random: Draws the node that stands for each stratum.
@@ -61,6 +63,7 @@ def forecast(
     def add(subtree: Subtree, weight: float) -> None:
         """Add a node to its stratum. It becomes the sample with a chance that is its share of the weight."""
         bound_class = _CLASSES_OF_BOUNDS * (subtree.bound - limit_in_units) // gap
+        # A subtree has some sites `opened`, and is `to_open` so many more of its undecided `sites`.
         size_class = len(subtree.sites).bit_length()
         stratum = (-subtree.to_open, len(subtree.opened), bound_class, -size_class)
         if stratum not in samples:

@@ -1,4 +1,4 @@
-"""The state of a proof, and the work that it gives a worker."""
+"""The state of a proof by branch and bound, and the batches of subtrees that it gives its workers."""
 
 import itertools
 import time
@@ -26,8 +26,8 @@ class SearchResult(NamedTuple):
         best: The best plan within the limit, if it found any.
         ties: How many other plans it found of that cost.
         nodes: How many nodes it explored.
-        work: The work of that.
-        seconds: The processor time of that.
+        work: The estimated seconds of that.
+        seconds: The processor time that it took.
     """
 
     unfinished: list[Subtree]
@@ -39,7 +39,7 @@ class SearchResult(NamedTuple):
 
 
 class SubtreeSearcher(NamedTuple):
-    """Searches batches of subtrees. It is sent to each worker once, as the runtime's `Divisible` work."""
+    """Searches batches of subtrees. It is sent to each worker once, with the costs in whole multiples of one unit."""
 
     costs: CountedCosts
 
@@ -61,14 +61,14 @@ class Proof:
     """A search in progress. Every plan that costs at most `limit` has been seen, or is in one of the open subtrees.
 
     Attributes:
-        unit: The cost that one unit of the subtrees' bounds and prices stands for.
+        unit: The cost that one unit of the subtrees' bounds and Lagrangian prices stands for.
         limit: The highest cost of interest. It falls to that of each plan that is found.
         waiting: The open subtrees that no worker has.
         best: The best of the plans that have been seen.
         ties: How many others cost the same, at least.
         nodes: How many nodes have been explored.
-        work: The work of that.
-        seconds: The processor time of that, on all the workers together.
+        work: The estimated seconds of that.
+        seconds: The processor time that it took, on all the workers together.
         assigned: The open subtrees that each busy worker has.
     """
 

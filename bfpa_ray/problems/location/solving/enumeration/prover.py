@@ -1,5 +1,9 @@
 """Seeing a proof through, on this machine's cores or on a cluster, and saying how it goes.
 
+A proof searches the *counted tree*, a branch and bound with a root for each number of open sites. Its `limit` is the
+highest cost of a plan that it looks for. Before it, heuristics run in *stages*, each with twice the work of the last.
+Work is in estimated seconds.
+
 The answer does not depend on the workers, since of equal plans the first by its sites is taken. That no longer holds if
 more than `_MOST_TIES` plans tie, or if the proof stops early, as at a gap that the user asked for.
 """
@@ -25,13 +29,13 @@ from bfpa_ray.runner.runtime.launch import open_driver
 from bfpa_ray.runner.runtime.pool import Pool, ThreadPool
 
 _MOST_TIES = 1000  # Past so many equal plans, the first by its sites is no longer looked for.
-_WORK_FOR_A_CLUSTER = 8.0
+_WORK_FOR_A_CLUSTER = 8.0  # A shorter proof stays on this machine.
 
 # When the proof begins.
 _PROOF_WORK_PER_STAGE_WORK = 400  # Only a longer proof would gain enough from another stage of the heuristics.
 _EARLIEST_STAGE_WORK = 0.08
-_ROOT_WORK_PER_PAIR = 1e-7
-_LEAST_SAMPLING_WORK = 0.5
+_ROOT_WORK_PER_PAIR = 1e-7  # Of making the tree's roots, for each pair of a site and a customer.
+_LEAST_SAMPLING_WORK = 0.5  # A forecast samples some of the tree's nodes.
 _MOST_SAMPLING_WORK = 3.0
 _MOST_OPEN_SITES = 64  # With more, even a forecast takes too long.
 
@@ -55,9 +59,10 @@ class Prover:
     It offers the incumbent each better plan and bound on the way.
 
     Args:
-        instance: One for which `can_enumerate` holds.
+        instance: One with a matrix of costs, and no capacities to heed.
         incumbent: It must have a plan by the time of `prove`.
-        rule: Ends the proof, and shows its progress.
+        rule: Ends the proof, and shows its progress. It is *met* once the search may end for any reason, and *over*
+            only if the time is up or the user has interrupted.
         seed: The root of the random streams of the forecasts.
         resources: The threads or the cluster to use.
         checkpoint: Where to save the proof from time to time.
@@ -103,12 +108,12 @@ class Prover:
         if stage_work < max(_EARLIEST_STAGE_WORK, root_work):  # The forecast would take longer than the stage.
             return False
         short_work = _PROOF_WORK_PER_STAGE_WORK * stage_work
-        most_spent = max(stage_work, _LEAST_SAMPLING_WORK)
-        return self._forecast_work(most_spent, of_interest=short_work) <= short_work
+        most_sampling_work = max(stage_work, _LEAST_SAMPLING_WORK)
+        return self._forecast_work(most_sampling_work, most_proof_work=short_work) <= short_work
 
     def expected_work(self) -> float:
         """Forecast the proof's work, or give infinity if that cannot be done in a few seconds."""
-        return self._forecast_work(_MOST_SAMPLING_WORK, of_interest=math.inf)
+        return self._forecast_work(_MOST_SAMPLING_WORK, most_proof_work=math.inf)
 
     def prove(self, most_work: float = math.inf) -> None:
         """Search until the stopping rule is met, or for about so much work. If the cluster fails, go on without it."""
@@ -125,12 +130,12 @@ class Prover:
         with ThreadPool(resources.threads()) as pool:
             self._prove_on(pool, most_work)
 
-    def _forecast_work(self, most_spent: float, of_interest: float) -> float:
-        """Forecast the proof's work, until that has taken `most_spent` or shows more than is `of_interest`."""
+    def _forecast_work(self, most_sampling_work: float, most_proof_work: float) -> float:
+        """Forecast the proof's work, until that has taken `most_sampling_work` or shows over `most_proof_work`."""
         n_opened = len(self._incumbent.sites) - len(self._instance.already_open)
         if self._rule.is_met() or not self._incumbent.plan or n_opened > _MOST_OPEN_SITES:
             return math.inf
-        return self._current_tree().expected_work(most_spent, of_interest)
+        return self._current_tree().expected_work(most_sampling_work, most_proof_work)
 
     def _current_tree(self) -> CountedTree:
         """Return the tree for the present incumbent, which is made anew if that has changed."""
@@ -158,6 +163,7 @@ class Prover:
         with closing(self._steps(proof, costs, pool, estimate.seconds_to_go)) as steps:
             for _ in steps:
                 estimate.update(self._rule.is_over)
+                # `pool.nodes` gives the machine of each worker that is ready.
                 self._describe(proof, estimate, workers=len(pool.nodes))
                 if not self._checkpoint and self._is_out_of_reach(estimate, workers=len(pool.nodes)):
                     log.info("A proof is out of reach, at %s. The bound is raised instead.", estimate.time_to_go())
