@@ -1,4 +1,8 @@
-"""Whether some sites can serve everyone, and what to say if they cannot."""
+"""Whether some sites can serve everyone, and what to say if they cannot.
+
+An instance's `count` is the range of the number of sites that may open. Its `sourcing` is "single" or "split" if
+capacities are heeded, and otherwise None.
+"""
 
 import math
 
@@ -83,8 +87,8 @@ def no_plan_error(instance: Instance, is_proved: bool, tried: Indices) -> Infeas
 def _describe_failure(instance: Instance, verdict: str) -> str:
     """Write a clause such as "NAME: 3 sites cannot serve everyone by the links that there are"."""
     assert instance.count
-    limit = instance.service.cost_function.max_distance
-    way = "by the links that there are" if limit == math.inf else f"within a max_distance of {limit:g}"
+    max_distance = instance.service.cost_function.max_distance
+    way = "by the links that there are" if max_distance == math.inf else f"within a max_distance of {max_distance:g}"
     return f"{instance.name}: {counted(instance.count.most, 'site')} {verdict} serve everyone {way}"
 
 

@@ -45,7 +45,7 @@ class HeuristicRunner:
         instance: The instance to search.
         interface: What the algorithm needs of the instance, such as a neighbourhood.
         offer: Takes the best plan of each run, and from time to time that of a long run so far.
-        context: That of the solve.
+        context: The solve's incumbent, stopping rule, seed and resources.
 
     Attributes:
         tables: The arrays that the instance has built for the interface.
@@ -120,6 +120,7 @@ class HeuristicRunner:
             self._driver = self._cleanup.enter_context(opening)
             self._driver.share(self._prepared)
         driver = self._driver
+        # A cell is an instance with a setting and a seed, and a shard is some of its replicates.
         cell = make_cell(self.instance, _with_islands(settings, driver.pool.capacity()), self._seed)
         driver.backlog.put_back([Shard(cell, [next(self._replicates)])])
         while driver.is_busy():

@@ -16,11 +16,14 @@ from bfpa_ray.runner.experiment.options import Resources
 from bfpa_ray.runner.runtime.signals import Signals
 
 _MOST_PAIRS = 250_000
-_LONGEST_STAGE = 0.1
+_MOST_WORK_OF_A_STAGE = 0.1
 
 
 def quick_optimum(instance: Instance) -> float | None:
-    """Return an instance's optimum if the first few stages of `solve` prove it, and otherwise None."""
+    """Return an instance's optimum if the first few stages of `solve` prove it, and otherwise None.
+
+    In a stage, the heuristics and the branch and bound each take a turn, with twice the work of the last stage.
+    """
     # The proofs for capacities have steps that are limited in seconds.
     if instance.sourcing or instance.n_bits * instance.n_customers > _MOST_PAIRS:
         return None
@@ -31,9 +34,9 @@ def quick_optimum(instance: Instance) -> float | None:
     with ExitStack() as cleanup:
         strategy = strategy_for(instance, SolveContext(incumbent, rule, options.seed, Resources(local=True), cleanup))
         strategy.begin()
-        while strategy.next_work <= _LONGEST_STAGE:
+        while strategy.next_work <= _MOST_WORK_OF_A_STAGE:
             strategy.run_stage()
-    if not incumbent.plan or not incumbent.is_closed():
+    if not incumbent.plan or not incumbent.is_closed():  # A gap is left between its cost and its bound.
         return None
     try:
         instance.check_precision(incumbent.cost)

@@ -2,6 +2,10 @@
 
 Three rules keep "optimal" true. Every bound allows for rounding. Every plan reaches the incumbent with its cost on the
 user's own numbers. And a heuristic's rounded or capped costs decide nothing but where it searches.
+
+A *stage* has twice the work of the last. The proof is left to HiGHS or to a `Prover`, which searches the *counted
+tree*: a second branch and bound, with a root for each number of sites. An instance has a `sourcing` if its capacities
+are heeded.
 """
 
 import logging
@@ -30,7 +34,7 @@ from bfpa_ray.runner.runtime.signals import Signals
 
 _SEARCH_SHARE_IF_EXACT = 0.25  # Of a time limit.
 _SECONDS_FOR_A_FIRST_PLAN = 60.0
-_WIDEST_RANGE = 2.0**14  # From the incumbent's cost to the greatest number in the heuristics' sums.
+_WIDEST_RANGE = 2.0**14  # The greatest number in the heuristics' sums may be so many times the incumbent's cost.
 
 log = logging.getLogger(__name__)
 
@@ -165,7 +169,7 @@ class Solver:
         if not budgets.highs_seconds or rule.is_met() or not is_needed:
             return None
         seconds = min(rule.seconds_left(), budgets.highs_seconds if exact else _SECONDS_FOR_A_FIRST_PLAN)
-        if budgets.trial_links:
+        if budgets.trial_links:  # HiGHS then gets only a brief try, on a model of at most so many links.
             seconds = min(seconds, rule.seconds_left() / 4)
         return prove_with_highs(
             self.instance, strategy.relaxation, self.incumbent, seconds, rule.is_met, most_links=budgets.trial_links

@@ -17,7 +17,10 @@ _MOST_STORED_RUNS = 100  # Of a results folder, only the best so many are tried.
 
 
 def offer_start(start: Start, instance: Instance, incumbent: Incumbent, assigner: Assigner) -> None:
-    """Make the best of the given solutions the incumbent, or refuse them if none is feasible."""
+    """Make the best of the given solutions the incumbent, or refuse them if none is feasible.
+
+    The assigner makes a plan of each set of sites, and offers it to the incumbent. With capacities, it uses a flow.
+    """
     most_tried = _MOST_STORED_RUNS if start.is_ranked() else MAX_SOLUTIONS
     for sites in start.for_problem(instance, most_tried):
         if isinstance(assigner, FlowAssigner):

@@ -2,6 +2,8 @@
 
 A time limit includes reading and preparing the instance, but not compiling or writing the answer. It may be passed by
 the time that reading and a first plan take.
+
+The search goes in *stages*, each with twice the work of the last, and stagnation is judged after each.
 """
 
 import math
@@ -20,7 +22,7 @@ _LEAST_GAIN_OF_THE_COST = 5e-5
 _LEAST_GAIN_OF_THE_GAP = 0.01
 # ...or if it closes this share of the gap, and is short enough.
 _LEAST_NARROWING = 0.25
-_LONGEST_STAGE_FOR_A_PROOF = 8.0
+_MOST_STAGE_WORK_FOR_A_PROOF = 8.0
 _SECONDS_FOR_A_HOPELESS_SEARCH = 3.0
 
 
@@ -63,9 +65,9 @@ class StoppingRule:
         return self.time_limit - self.clock.seconds()
 
     def reason(self) -> str | None:
-        """Say why the solve must end now, in the words of `Solution.stop`, or return None if it may go on."""
+        """Say why the solve must end now, in the word that the answer reports, or return None if it may go on."""
         incumbent = self._incumbent
-        if incumbent.is_closed():
+        if incumbent.is_closed():  # Its bound leaves no room for a better plan.
             return "bound"
         if self._gap and incumbent.plan and incumbent.cost <= self._cost_within_the_gap():
             return "gap"
@@ -120,7 +122,7 @@ class StoppingRule:
             return True
         cost = self._incumbent.cost
         gap = cost - self._incumbent.bound
-        may_prove = self.uses_its_time or work < _LONGEST_STAGE_FOR_A_PROOF
+        may_prove = self.uses_its_time or work < _MOST_STAGE_WORK_FOR_A_PROOF
         if may_prove and gap < (1 - _LEAST_NARROWING) * (cost_before - bound_before):
             return False
         least_gain = 0.0 if self.uses_its_time else max(_LEAST_GAIN_OF_THE_COST * cost, _LEAST_GAIN_OF_THE_GAP * gap)

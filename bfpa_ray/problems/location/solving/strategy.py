@@ -2,6 +2,9 @@
 
 The search goes in *stages*, each with twice the work of the last, and in a stage every part takes a *turn*. *Work* is a
 length of time in seconds, as it is estimated from counts of operations, so that every machine decides alike.
+
+The *tree* is a branch and bound on a Lagrangian relaxation, and to *climb* its root is to raise the bound there. An
+*assigner* makes a plan of a set of sites. A *sweep* of annealing tries a move at every site.
 """
 
 import math
@@ -35,15 +38,15 @@ _TRIAL_WORK = 0.25  # In stages with less, the tree gets a full share whatever i
 _FAST_NARROWING = 0.15  # A tree that closes this share of the gap in a turn keeps its full share.
 _LEAST_TREE_SHARE = 1 / 32
 _ROOT_SHARE = 0.4  # Of the time left, at most, in one turn.
-_ANNEALING_PATIENCE = 3.0  # At most, unless there is a time limit.
+_ANNEALING_PATIENCE = 3.0  # In work. At most, unless there is a time limit.
 
 # With capacities.
-_FEW_SITES = 50
-_REGION_SHARE = 3.0
+_FEW_SITES = 50  # With more open ones and single sourcing, searches of the whole instance get less work.
+_REGION_SHARE = 3.0  # Times the work of the stage.
 _MEMETIC_SHARE_IF_SINGLE = 0.2
 _SMALL_MODEL_LINKS = 2000
 _SMALL_MODEL_SECONDS = 3.0
-_CAPACITATED_PATIENCE = 2.0
+_CAPACITATED_PATIENCE = 2.0  # In work.
 
 Turn = Callable[[float], None]  # It is given the work of the stage.
 
@@ -130,7 +133,7 @@ class _AnnealingStrategy(Strategy):
         super().__init__(context)
         incumbent = context.incumbent
         runner = HeuristicRunner(instance, ALLOCATION, incumbent.offer, context)
-        layout = runner.tables
+        layout = runner.tables  # The instance as the kernels hold it.
         incumbent.is_whole = layout.is_whole
         self._n_sites = instance.n_bits
         self._annealing = AnnealingSearch(runner)
@@ -189,7 +192,8 @@ class _AdaptiveTree:
 class _CapacitatedStrategy(Strategy):
     """For capacities: the tree, the memetic algorithm, and HiGHS if the model is small.
 
-    With single sourcing, sets of sites also race for an assignment, and the best plan is improved a region at a time.
+    With single sourcing, sets of sites also *race*: the more promising one is, the longer its customers' assignment is
+    searched for. And the best plan is improved a region at a time.
     """
 
     def __init__(self, instance: CapacitatedInstance, context: SolveContext) -> None:
@@ -197,8 +201,8 @@ class _CapacitatedStrategy(Strategy):
         graph = instance.graph
         incumbent = context.incumbent
         if not incumbent.plan:
-            incumbent.cost = graph.penalty
-        is_real_link = graph.site < len(graph.fixed)  # The others lead to the dummy site.
+            incumbent.cost = graph.penalty  # More than any feasible plan costs.
+        is_real_link = graph.site < len(graph.fixed)  # The others lead to a dummy site, for unserved demand.
         incumbent.is_whole = graph.is_single and all_whole(graph.fixed, graph.cost[is_real_link])
 
         def true_cost(plan: Plan) -> float:

@@ -1,4 +1,8 @@
-"""Fixed costs, unit costs, capacities and demand, each of which may be in a list, among the costs, or in an option."""
+"""Fixed costs, unit costs, capacities and demand, each of which may be in a list, among the costs, or in an option.
+
+A *list* is a table of the sites or of the customers, which are an amount's *owners*. A *role* is what a column holds,
+such as "demand". A role is *found by words* if the column's name is not a usual one, but has words that suggest it.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -42,8 +46,11 @@ class AmountReader:
     """Finds each amount wherever it is given, and asks about unused columns that could hold a missing one.
 
     Attributes:
-        long_table: The table of costs, unless that is a matrix or there is none.
+        network: The sites, the customers and the costs, with any amounts that stand among those.
+        place_tables: The lists that were given, by "site" and "customer".
+        long_table: The table of costs, if it has a row for each pair.
         costs_path: The file of the costs, if there is one.
+        chosen: The user's name of a column for some roles. An empty name switches a role off.
         fixed_cost: The user's one fixed cost for every site.
     """
 
@@ -151,6 +158,7 @@ class AmountReader:
         if self.network.is_total and "demand" not in self.chosen and not is_coverage:
             self._doubt_total_costs(do_loads_matter)
         demand = self._given("demand")
+        # With no number of sites, coverage must reach everyone, whatever their demand.
         is_needless = is_coverage and not self.constraints.counts() and not do_loads_matter
         if demand is None and not is_needless:
             for table in self._tables_of("customer"):

@@ -1,4 +1,9 @@
-"""The points of the sites and of the customers together: whether they are degrees, and how distances are measured."""
+"""The points of the sites and of the customers together: whether they are degrees, and how distances are measured.
+
+A *role* is what a column holds: an axis such as "x", or both coordinates, as "xy", "lon_lat" and "lat_lon" do. `chosen`
+has the user's name of a column for some roles. A *system* is a coordinate system, and *shapes* are a GIS file's
+geometries. Points are *ordered* if it is known which coordinate comes first.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
@@ -51,13 +56,13 @@ def read_coordinates(
     tables = [sites, customers]
     _prefer_shapes(tables, chosen)
     shared_axes = _shared_axes(tables, chosen)
-    both = [read_points(table, shared_axes or axes_in(table)[0]) for table in tables]
-    both = _with_given_systems(both, given_systems)
-    stated = [points.system for points in both if points.system]
+    point_sets = [read_points(table, shared_axes or axes_in(table)[0]) for table in tables]
+    point_sets = _with_given_systems(point_sets, given_systems)
+    stated = [points.system for points in point_sets if points.system]
     systems = list(dict.fromkeys(label_of(system) for system in stated if system != DEGREES))
 
-    are_mixed = {points.spherical for points in both} == {True, False}
-    common = in_common_system(*both) if stated or are_mixed else _without_a_system(both)
+    are_mixed = {points.spherical for points in point_sets} == {True, False}
+    common = in_common_system(*point_sets) if stated or are_mixed else _without_a_system(point_sets)
     if common.sites.spherical:
         site_points = _longitude_first(common.sites, common.customers)
         customer_points = _longitude_first(common.customers, common.sites)
@@ -88,17 +93,17 @@ def from_coordinates(
 
 def _prefer_shapes(tables: Sequence[PlaceTable], chosen: Choices) -> None:
     """Use a table's shapes in place of its x and y, unless both tables have those and they may be of another system."""
-    with_both = [table for table in tables if table.shape_column() is not None and PLANAR in axes_in(table)]
-    if not with_both or chosen.keys() & set(PLANAR):
+    with_shapes_and_xy = [table for table in tables if table.shape_column() is not None and PLANAR in axes_in(table)]
+    if not with_shapes_and_xy or chosen.keys() & set(PLANAR):
         return
 
     def may_be_of_another_system(table: PlaceTable) -> bool:
         system = table.sheet.system
         return system is None or (system == DEGREES and np.abs(table.numbers("y")).max() > 90)
 
-    if all(map(may_be_of_another_system, with_both)) and all(PLANAR in axes_in(table) for table in tables):
+    if all(map(may_be_of_another_system, with_shapes_and_xy)) and all(PLANAR in axes_in(table) for table in tables):
         return
-    for table in with_both:
+    for table in with_shapes_and_xy:
         table.drop("x")
         table.drop("y")
         if not axes_in(table):
@@ -118,11 +123,11 @@ def _shared_axes(tables: Sequence[PlaceTable], chosen: Choices) -> Axes | None:
     return shared[0] if shared else None
 
 
-def _with_given_systems(both: list[Points], given_systems: Mapping[str, str]) -> list[Points]:
+def _with_given_systems(point_sets: list[Points], given_systems: Mapping[str, str]) -> list[Points]:
     """Apply the user's coordinate systems, and drop a file's claim of degrees that its numbers refute."""
     settled = []
     is_general_system_used = False
-    for points in both:
+    for points in point_sets:
         table_kind = f"{points.table.role}s"
         is_refuted = points.system == DEGREES and not points.could_be_degrees()
         lacks_system = (points.system is None or is_refuted) and not points.spherical
@@ -136,7 +141,7 @@ def _with_given_systems(both: list[Points], given_systems: Mapping[str, str]) ->
             refuse_doubtful(
                 f"{points.table.sheet.path}: claims to be in degrees, but is not. Give "
                 f"{spell('crs', f'{table_kind}=CODE')} with its true system, or "
-                f"{spell_column('xy', _choice_of_cells(both))} for a plane."
+                f"{spell_column('xy', _choice_of_cells(point_sets))} for a plane."
             )
             system = None
         settled.append(points._replace(system=system))
@@ -149,29 +154,29 @@ def _with_given_systems(both: list[Points], given_systems: Mapping[str, str]) ->
     return settled
 
 
-def _without_a_system(both: list[Points]) -> CommonSystem:
+def _without_a_system(point_sets: list[Points]) -> CommonSystem:
     """Tell whether points are degrees where no system is stated: by their columns' names, or else by their range."""
-    by_names = [points.spherical for points in both if points.spherical is not None]
-    spherical = by_names[0] if by_names else all(points.could_be_degrees() for points in both)
-    if spherical and not by_names and not _are_evidently_degrees(both):
-        table = both[0].table
-        cells = _choice_of_cells(both)
-        as_degrees = spell_column("lon_lat", cells)
-        if not all(points.is_ordered for points in both):
-            as_degrees += f" or {spell_column('lat_lon', cells)}"
+    by_names = [points.spherical for points in point_sets if points.spherical is not None]
+    spherical = by_names[0] if by_names else all(points.could_be_degrees() for points in point_sets)
+    if spherical and not by_names and not _are_evidently_degrees(point_sets):
+        table = point_sets[0].table
+        column_names = _choice_of_cells(point_sets)
+        as_degrees = spell_column("lon_lat", column_names)
+        if not all(points.is_ordered for points in point_sets):
+            as_degrees += f" or {spell_column('lat_lon', column_names)}"
         refuse_doubtful(
             f"{table.sheet.path}: {table.label_of(point_role(table))} could be on a plane or in degrees. Give "
-            f"{spell_column('xy', cells)} for a plane, and {as_degrees} for degrees."
+            f"{spell_column('xy', column_names)} for a plane, and {as_degrees} for degrees."
         )
-    sites, customers = (points._replace(spherical=spherical) for points in both)
+    sites, customers = (points._replace(spherical=spherical) for points in point_sets)
     return CommonSystem(sites, customers)
 
 
-def _are_evidently_degrees(both: list[Points]) -> bool:
-    if any(points.table.sheet.is_geojson for points in both):
+def _are_evidently_degrees(point_sets: list[Points]) -> bool:
+    if any(points.table.sheet.is_geojson for points in point_sets):
         return True
-    has_fractions = any((points.values % 1).any() for points in both)
-    return has_fractions and all(is_placed_like_a_region(points.values) for points in both)
+    has_fractions = any((points.values % 1).any() for points in point_sets)
+    return has_fractions and all(is_placed_like_a_region(points.values) for points in point_sets)
 
 
 def _longitude_first(points: Points, other: Points) -> Floats:
@@ -205,10 +210,10 @@ def _has_latitude_first(points: Points, other: Points) -> bool:
         other_centre = np.median(other.values, axis=0)
         return bool(np.abs(centre[::-1] - other_centre).sum() <= np.abs(centre - other_centre).sum())
     table = points.table
-    cells = _choice_of_cells([points, other])
+    column_names = _choice_of_cells([points, other])
     refuse_doubtful(
         f"{table.sheet.path}: {table.label_of(point_role(table))} could have the latitude or the longitude first. "
-        f"Give {spell_column('lat_lon', cells)} or {spell_column('lon_lat', cells)} to say which."
+        f"Give {spell_column('lat_lon', column_names)} or {spell_column('lon_lat', column_names)} to say which."
     )
     return True
 
@@ -221,9 +226,9 @@ def _guessed_axes(tables: Sequence[PlaceTable], chosen: Choices) -> tuple[str, s
     return (x, y) if x and y else None
 
 
-def _choice_of_cells(both: Iterable[Points]) -> str:
+def _choice_of_cells(point_sets: Iterable[Points]) -> str:
     """Say how the option `columns` names the columns that hold both coordinates in one cell."""
-    tables = [points.table for points in both if not axes_in(points.table)]
+    tables = [points.table for points in point_sets if not axes_in(points.table)]
     return _joined(table.choice_of(point_role(table)) for table in tables)
 
 

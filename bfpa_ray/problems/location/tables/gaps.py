@@ -1,4 +1,8 @@
-"""Empty cells that do not mean "no route": a place's distance to itself, and the other half of a mileage chart."""
+"""Empty cells that do not mean "no route": a place's distance to itself, and the other half of a mileage chart.
+
+`empty` is the user's option for what an empty cost means: "error", "forbidden", or "mirrored" for the cost of the way
+back.
+"""
 
 import math
 from pathlib import Path
@@ -29,7 +33,7 @@ def fill_gaps(
 ) -> list[str]:
     """Fill those empty cells of a matrix whose meaning is plain or given, and return a note for each kind.
 
-    `costs` has NaN for an empty cell, and is changed in place. `empty` is the value of that option.
+    `costs` has NaN for an empty cell, and is changed in place.
     """
     is_empty = np.isnan(costs)
     n_rows, n_columns = costs.shape

@@ -1,4 +1,8 @@
-"""The ids of sites and customers: those that nearly agree, and matching those of the costs with those of a list."""
+"""The ids of sites and customers: those that nearly agree, and matching those of the costs with those of a list.
+
+A *list* is a table of the sites or of the customers, and a *side* is either of those two sets. In matching, `in_costs`
+is a side as the table of costs has it, and `listed` is the same side as its list has it.
+"""
 
 import re
 import string
@@ -140,42 +144,42 @@ def counts_from(ids: Sequence[str] | None) -> int | None:
     return start if all(name == str(number) for number, name in enumerate(ids, start)) else None
 
 
-def positions_in(costs: SitesOrCustomers, listed: SitesOrCustomers, notes: list[str]) -> Indices:
+def positions_in(in_costs: SitesOrCustomers, listed: SitesOrCustomers, notes: list[str]) -> Indices:
     """Find each listed site's or customer's position among those of the costs; -1 if it has none.
 
     A match of ids that are not spelt alike is added to `notes`.
     """
-    if costs.ids is None or listed.ids is None:
-        return match_by_position(costs, listed)
-    if not share_within(costs.ids, listed.ids):
-        positions = _match_by_number(costs.ids, listed.ids)
+    if in_costs.ids is None or listed.ids is None:
+        return match_by_position(in_costs, listed)
+    if not share_within(in_costs.ids, listed.ids):
+        positions = _match_by_number(in_costs.ids, listed.ids)
         if positions is not None:
             notes.append("matched with the costs by the numbers in the ids")
             return positions
-        if counts_from(costs.ids) == 0:
-            return match_by_position(costs, listed)
-    if counts_from(costs.ids) == 0 and counts_from(listed.ids) == 1 and costs.count == listed.count:
+        if counts_from(in_costs.ids) == 0:
+            return match_by_position(in_costs, listed)
+    if counts_from(in_costs.ids) == 0 and counts_from(listed.ids) == 1 and in_costs.count == listed.count:
         notes.append("matched by position with the costs, which count from 0")
-        return match_by_position(costs, listed)
-    return _match_by_id(costs, listed, notes)
+        return match_by_position(in_costs, listed)
+    return _match_by_id(in_costs, listed, notes)
 
 
-def match_by_position(costs: SitesOrCustomers, listed: SitesOrCustomers) -> Indices:
+def match_by_position(in_costs: SitesOrCustomers, listed: SitesOrCustomers) -> Indices:
     """Match a list with the costs row by row, or refuse it if it has another length."""
-    if costs.count != listed.count:
+    if in_costs.count != listed.count:
         raise InputError(
             f"{listed.place(listed.count - 1)}: the list ends with {listed.count} {listed.role}s, but the costs have "
-            f"{costs.count}. If the costs' first row or their sides are misread, give {spell('header')} or "
+            f"{in_costs.count}. If the costs' first row or their sides are misread, give {spell('header')} or "
             f"{spell('rows')}."
         )
     return np.arange(listed.count)
 
 
-def _match_by_id(costs: SitesOrCustomers, listed: SitesOrCustomers, notes: list[str]) -> Indices:
+def _match_by_id(in_costs: SitesOrCustomers, listed: SitesOrCustomers, notes: list[str]) -> Indices:
     """Match equal ids, and then each of the rest with the only free one that has the same loose form."""
-    assert costs.ids is not None and listed.ids is not None
+    assert in_costs.ids is not None and listed.ids is not None
     row_of = {name: row for row, name in enumerate(listed.ids)}
-    rows = np.array([row_of.get(name, -1) for name in costs.ids], np.int64)
+    rows = np.array([row_of.get(name, -1) for name in in_costs.ids], np.int64)
     is_listed = rows >= 0
     positions = np.full(listed.count, -1)
     positions[rows[is_listed]] = np.flatnonzero(is_listed)
@@ -187,14 +191,14 @@ def _match_by_id(costs: SitesOrCustomers, listed: SitesOrCustomers, notes: list[
     for row in np.flatnonzero(positions < 0).tolist():
         free_rows.setdefault(loose_form(listed.ids[row]), []).append(row)
     for position in unlisted:
-        name = costs.ids[position]
+        name = in_costs.ids[position]
         alike = free_rows.pop(loose_form(name), [])
         if len(alike) != 1:
             raise InputError(
-                f"{costs.describe(position)} is not in {listed.file()}."
+                f"{in_costs.describe(position)} is not in {listed.file()}."
                 f"{suggestion(name, listed.ids[:_MOST_SUGGESTED_FROM])} If another column there has the ids, give "
-                f"{spell_column(costs.role, 'NAME')}; with {spell_column(costs.role, '')} the rows are matched by "
-                "position."
+                f"{spell_column(in_costs.role, 'NAME')}; with {spell_column(in_costs.role, '')} the rows are matched "
+                "by position."
             )
         positions[alike[0]] = position
         if position == unlisted[0]:

@@ -1,4 +1,9 @@
-"""Which of a matrix's cells are labels or remarks, and not numbers."""
+"""Which of a matrix's cells are labels or remarks, and not numbers.
+
+A *margin* is a row or a column of fixed costs, unit costs, capacities or demand. A *role* is what a column holds, such
+as "site" for the sites' ids, and a *usual name* is one that is listed for some role. `chosen` has the user's name of a
+column for some roles; an empty name switches a role off. An *index* is a column that only counts the rows.
+"""
 
 import re
 from collections.abc import Sequence
@@ -25,7 +30,7 @@ from bfpa_ray.problems.location.tables.names import (
 )
 from bfpa_ray.problems.location.tables.roles import ID_ROLES, Choices, Evidence, below_title, matching_columns
 
-_MOST_COMPARED = 30
+_MOST_COMPARED = 30  # Rows or columns.
 _SURELY_COUNTED = 10  # No row of costs counts from 0 for so long by chance.
 
 
@@ -112,9 +117,11 @@ def _by_chosen_column(sheet: Sheet, chosen: Choices) -> LabelledMatrix | None:
     header = sheet.header
     for role, match in matching_columns(header or [""] * len(sheet.columns), "costs", chosen_ids).items():
         if match.evidence == Evidence.CHOSEN:
-            labels = match.columns[0]
-            indexes = [column for column in range(labels) if header and plain(header[column]) in INDEX_NAMES]
-            return LabelledMatrix(sheet.without([*indexes, labels]), sheet.columns[labels], chosen_side=role)
+            label_column = match.columns[0]
+            indexes = [column for column in range(label_column) if header and plain(header[column]) in INDEX_NAMES]
+            return LabelledMatrix(
+                sheet.without([*indexes, label_column]), sheet.columns[label_column], chosen_side=role
+            )
     return None
 
 
@@ -156,14 +163,14 @@ def _by_later_column(sheet: Sheet) -> LabelledMatrix | None:
         name = header[column]
         are_in_header = set(texts_of(labels)) <= set(header)
         if are_in_header or _heads_labels(name) or names_an_id(name):
-            follows_its_code = are_in_header and column == 1
-            codes = [
+            follows_its_id = are_in_header and column == 1
+            id_columns = [
                 earlier
                 for earlier in range(column)
-                if (follows_its_code or names_an_id(header[earlier])) and not _names_any_margin(header[earlier])
+                if (follows_its_id or names_an_id(header[earlier])) and not _names_any_margin(header[earlier])
             ]
-            unused = [header[code] for code in codes]
-            return LabelledMatrix(sheet.without([*codes, column]), labels, corner=name, unused_labels=unused)
+            unused = [header[id_column] for id_column in id_columns]
+            return LabelledMatrix(sheet.without([*id_columns, column]), labels, corner=name, unused_labels=unused)
     return None
 
 
@@ -212,8 +219,12 @@ def columns_of_remarks(body: Sheet) -> list[int]:
     header = body.header or []
     remarks = [column for column, name in enumerate(header) if _is_remark(name, body.columns[column])]
     # Remarks stand before the costs or after them.
-    costs = sorted(set(range(len(header))) - set(remarks)) or [0]
-    among_costs = [column for column in remarks if costs[0] < column < costs[-1] and not is_usual_name(header[column])]
+    cost_columns = sorted(set(range(len(header))) - set(remarks)) or [0]
+    among_costs = [
+        column
+        for column in remarks
+        if cost_columns[0] < column < cost_columns[-1] and not is_usual_name(header[column])
+    ]
     if among_costs:
         refuse_doubtful(
             f"{body.path}: {body.label(among_costs[0])} holds words, so it is left out. If it is a site or a "

@@ -1,6 +1,10 @@
 """Telling a long table of costs, which has a row for each pair, from a matrix.
 
 Either its header names the ids, or two of its columns repeat and yet no two rows have the same pair.
+
+A *role* is what a column holds, such as "site" for the sites' ids. The evidence for it is, from weak to strong: the
+cells, the *words* in the column's name, a *usual name* that is listed for the role, and the user's choice. `chosen` has
+the user's name of a column for some roles; an empty name switches a role off.
 """
 
 import itertools
@@ -35,8 +39,8 @@ from bfpa_ray.problems.location.tables.spec import Tables
 _MOST_COLUMNS = 30  # A wider table is a matrix, unless usual names or the user say otherwise.
 _ROWS_LOOKED_AT = 200_000
 # In a matrix of unrelated numbers, so many pairs would be expected to coincide.
-_TELLING = 10.0
-_SUSPICIOUS = 1.4
+_TELLING_COINCIDENCES = 10.0
+_SUSPICIOUS_COINCIDENCES = 1.4
 
 
 class _IdPair(NamedTuple):
@@ -67,14 +71,14 @@ class _Candidate(NamedTuple):
         return bool(changes < self.n_distinct <= len(self.codes) / 2)
 
 
-def as_long_table(sheet: Sheet, spec: Tables, chosen: Choices) -> RecordTable | None:
+def as_long_table(sheet: Sheet, options: Tables, chosen: Choices) -> RecordTable | None:
     """Read a sheet as a row for each pair, or return None if it is a matrix."""
-    if spec.header and sheet.header is None:
+    if options.header and sheet.header is None:
         body = below_title(sheet)
-        sheet = body.under_header(0) if spec.header == "yes" else body.numbered()
+        sheet = body.under_header(0) if options.header == "yes" else body.numbered()
     sheet = with_header(sheet, "costs", chosen)
     width = len(sheet.columns)
-    # A list's ids may be switched off, to match it by position; a long table cannot do without its own.
+    # A table of sites or of customers may have its ids switched off, to match it by position. A long table may not.
     chosen_here = {role: name for role, name in chosen.items() if name or role not in ID_ROLES}
     matches = matching_columns(sheet.header or [], "costs", chosen_here, by_words=width <= _MOST_COLUMNS)
 
@@ -85,7 +89,7 @@ def as_long_table(sheet: Sheet, spec: Tables, chosen: Choices) -> RecordTable | 
             return None
         if any(len(matches[role].columns) > 1 for role in ID_ROLES if role in matches):
             matches = {role: match for role, match in matches.items() if role not in ID_ROLES}
-    table = RecordTable(sheet, matches, spec.decimal)
+    table = RecordTable(sheet, matches, options.decimal)
     has_both_ids = all(role in table for role in ID_ROLES) or _assign_missing_ids(table, is_named)
     return table if has_both_ids else None
 
@@ -104,12 +108,17 @@ def _assign_missing_ids(table: RecordTable, is_named: bool) -> bool:
     """
     sheet = table.sheet
     missing_roles = [role for role in ID_ROLES if role not in table]
-    known = [table.roles[role] for role in ID_ROLES if role in table]
+    known_id_columns = [table.roles[role] for role in ID_ROLES if role in table]
+    # A matrix may have a column of the sites' unit costs beside it, which is a margin.
     may_be_a_margin = "cost" in table and is_margin_name(table.name_of("cost"), "unit_cost")
-    if (not is_named or may_be_a_margin) and any(len(sheet.columns[column].unique()) == len(sheet) for column in known):
+    if (not is_named or may_be_a_margin) and any(
+        len(sheet.columns[column].unique()) == len(sheet) for column in known_id_columns
+    ):
         return False  # These are the labels of a matrix's rows.
 
-    pair = _likeliest_id_pair(sheet, known, [column for role, column in table.roles.items() if role not in ID_ROLES])
+    pair = _likeliest_id_pair(
+        sheet, known_id_columns, [column for role, column in table.roles.items() if role not in ID_ROLES]
+    )
     if pair is None:
         if is_named:
             role = missing_roles[0]
@@ -122,7 +131,7 @@ def _assign_missing_ids(table: RecordTable, is_named: bool) -> bool:
         if pair.is_sure or has_cost:
             _doubt_layout(sheet, pair)
         return False
-    free_columns = [column for column in pair.columns if column not in known]
+    free_columns = [column for column in pair.columns if column not in known_id_columns]
     for role, column in zip(missing_roles, free_columns, strict=True):
         table.assign(role, column)
     return True
@@ -137,12 +146,12 @@ def _doubt_layout(sheet: Sheet, pair: _IdPair) -> None:
     )
 
 
-def _likeliest_id_pair(sheet: Sheet, known: Collection[int], excluded: Collection[int]) -> _IdPair | None:
-    """Find the two columns that are most like ids. They include the `known` ones."""
+def _likeliest_id_pair(sheet: Sheet, known_id_columns: Collection[int], excluded: Collection[int]) -> _IdPair | None:
+    """Find the two columns that are most like ids. They include the known ones."""
     columns = [column for column in range(len(sheet.columns)) if column not in excluded]
-    candidates = filter(None, (_as_candidate(sheet, column, column in known) for column in columns))
+    candidates = filter(None, (_as_candidate(sheet, column, column in known_id_columns) for column in columns))
     for first, second in sorted(itertools.combinations(candidates, 2), key=_likeliest_first):
-        if set(known) <= {first.column, second.column} and (pair := _as_id_pair(first, second)):
+        if set(known_id_columns) <= {first.column, second.column} and (pair := _as_id_pair(first, second)):
             return pair
     return None
 
@@ -171,15 +180,22 @@ def _likeliest_first(pair: tuple[_Candidate, _Candidate]) -> tuple[int, int, int
 
 def _as_id_pair(first: _Candidate, second: _Candidate) -> _IdPair | None:
     """Judge two columns. Ids repeat no pair, even though chance alone would make some pairs coincide."""
-    rows = len(first.codes)
+    n_rows = len(first.codes)
     distinct_pairs = len(np.unique(first.codes * second.n_distinct + second.codes))
-    if distinct_pairs < 0.99 * rows:
+    if distinct_pairs < 0.99 * n_rows:
         return None
-    coincidences = rows * (rows - 1) / 2 * first.chance_of_agreeing() * second.chance_of_agreeing()
-    is_whole_grid = rows == first.n_distinct * second.n_distinct >= 6
-    is_sorted = rows >= 8 and coincidences >= 3 and (first.is_grouped() or second.is_grouped())
-    has_text = (first.is_text or second.is_text) and 3 * max(first.n_distinct, second.n_distinct) <= 2 * rows
-    is_sure = has_text or first.is_named or second.is_named or is_whole_grid or is_sorted or coincidences >= _TELLING
-    if not is_sure and coincidences < _SUSPICIOUS:
+    coincidences = n_rows * (n_rows - 1) / 2 * first.chance_of_agreeing() * second.chance_of_agreeing()
+    is_whole_grid = n_rows == first.n_distinct * second.n_distinct >= 6
+    is_sorted = n_rows >= 8 and coincidences >= 3 and (first.is_grouped() or second.is_grouped())
+    has_text = (first.is_text or second.is_text) and 3 * max(first.n_distinct, second.n_distinct) <= 2 * n_rows
+    is_sure = (
+        has_text
+        or first.is_named
+        or second.is_named
+        or is_whole_grid
+        or is_sorted
+        or coincidences >= _TELLING_COINCIDENCES
+    )
+    if not is_sure and coincidences < _SUSPICIOUS_COINCIDENCES:
         return None
     return _IdPair((first.column, second.column), is_sure, has_text)

@@ -1,7 +1,8 @@
 """The pairs that a long table leaves out, where its sites and its customers are the same places.
 
-Such a table often has no row from a place to itself, and may have each pair in one direction only. Throughout,
-`as_sites` has the site with each customer's id, or -1.
+A *long table* has a row for each pair. It often has none from a place to itself, and may have each pair in one
+direction only. Throughout, `as_sites` has the site with each customer's id, or -1. A *role* is what a column holds, and
+`place_tables` are the user's lists of the sites and of the customers.
 """
 
 import math
@@ -54,7 +55,10 @@ class Links(NamedTuple):
 
 
 def with_missing_links(links: Links, table: RecordTable, empty: str | None, place_tables: PlaceTables) -> Links:
-    """Add the links that a table implies, and say so in its notes. `empty` is the value of that option."""
+    """Add the links that a table implies, and say so in its notes.
+
+    `empty` is the user's option for what a missing cost means.
+    """
     as_sites = customers_as_sites(links.sites.ids, links.customers.ids)
     is_mirrored = empty == "mirrored"
     if empty not in ("forbidden", "mirrored") and _goes_one_way(links, as_sites):
@@ -156,18 +160,19 @@ def _mirrored(links: Links, as_sites: Indices) -> Links:
     every_place = np.arange(places.count)
     rows = np.concatenate([starts, ends, every_place])
     columns = np.concatenate([ends, starts, every_place])
-    _, kept = np.unique(
-        rows * places.count + columns, return_index=True
-    )  # The first of each pair, so a given one wins.
+    # The first of each pair is kept, so a given one wins.
+    _, kept = np.unique(rows * places.count + columns, return_index=True)
     values = [np.concatenate([given, given, np.zeros(places.count)])[kept] for given in links.values]
     return Links(places, places.as_role("customer"), rows[kept], columns[kept], values)
 
 
 def _joined(sites: SitesOrCustomers, others: SitesOrCustomers) -> SitesOrCustomers:
-    def place(index: int) -> str:
+    def file_and_line(index: int) -> str:
         return sites.place(index) if index < sites.count else others.place(index - sites.count)
 
-    return SitesOrCustomers("site", sites.count + others.count, [*(sites.ids or ()), *(others.ids or ())], place)
+    return SitesOrCustomers(
+        "site", sites.count + others.count, [*(sites.ids or ()), *(others.ids or ())], file_and_line
+    )
 
 
 def _only_listed(links: Links, place_tables: PlaceTables) -> Links:

@@ -1,4 +1,9 @@
-"""Costs as a row for each pair of a site and a customer."""
+"""Costs as a row for each pair of a site and a customer.
+
+A *role* is what a column holds, such as "demand". It is *inferred* unless the user chose the column, and *found by
+words* if only some words of the column's name suggest it. A *side* is the sites or the customers. An *amount* is a
+number that belongs to one site or customer, its *owner*. A column's `codes` number each row's id.
+"""
 
 import math
 
@@ -24,12 +29,12 @@ from bfpa_ray.problems.location.tables.spec import Tables
 from bfpa_ray.problems.location.tables.vocabulary import Meaning
 
 
-def from_long_table(table: RecordTable, spec: Tables, place_tables: PlaceTables) -> Network:
+def from_long_table(table: RecordTable, options: Tables, place_tables: PlaceTables) -> Network:
     """Make the network of a table that has two columns of ids. Its other roles are settled here."""
     _drop_costs_of_one_side(table, [table.ids(role) for role in ID_ROLES])
     if not table.has_any(*COST_ROLES):
         _find_cost(table)
-    are_swapped = are_ids_swapped(table, spec.rows, place_tables)
+    are_swapped = are_ids_swapped(table, options.rows, place_tables)
     if are_swapped:
         _swap_ids(table)
     for role, owner in AMOUNT_OWNERS.items():
@@ -39,7 +44,7 @@ def from_long_table(table: RecordTable, spec: Tables, place_tables: PlaceTables)
     table.check_layout()
 
     cost_roles = [role for role in COST_ROLES if role in table]
-    links = _read_links(table, cost_roles, spec.empty, place_tables)
+    links = _read_links(table, cost_roles, options.empty, place_tables)
     service = service_of(links.shape, links.rows, links.columns, *links.values)
     if are_swapped is None and not is_symmetric(links, service):
         doubt_which_are_sites(table)
@@ -107,13 +112,13 @@ def _take_demand_as_cost(table: RecordTable, has_rivals: bool) -> None:
             f"it is the cost, give {spell_column('cost', table.choice_of('demand'))}; if another is, give "
             f"{spell_column('cost', 'NAME')}."
         )
-    cost = table.roles["demand"]
+    cost_column = table.roles["demand"]
     table.drop("demand")
-    others = [column for column in table.unused() if column != cost]
-    demands = [column for column in others if fit_by_words(table.header[column], "costs", "demand")]
-    if len(demands) == 1:
-        table.assign("demand", demands[0], Evidence.WORDS)
-    table.assign("cost", cost)
+    others = [column for column in table.unused() if column != cost_column]
+    demand_columns = [column for column in others if fit_by_words(table.header[column], "costs", "demand")]
+    if len(demand_columns) == 1:
+        table.assign("demand", demand_columns[0], Evidence.WORDS)
+    table.assign("cost", cost_column)
 
 
 def _swap_ids(table: RecordTable) -> None:
@@ -136,12 +141,17 @@ def _doubt_cost_of_a_site(table: RecordTable) -> None:
 
 
 def _read_links(table: RecordTable, cost_roles: list[str], empty: str | None, place_tables: PlaceTables) -> Links:
-    """Read the pairs that the table has, and add those that it implies. `empty` is the value of that option."""
-    sites, rows = table.ids("site")
-    customers, columns = table.ids("customer")
+    """Read the pairs that the table has, and add those that it implies.
+
+    `empty` is the user's option for what a missing cost means.
+    """
+    sites, site_of_row = table.ids("site")
+    customers, customer_of_row = table.ids("customer")
     check_size(str(table.sheet.path), sites.count, customers.count, as_matrix=False)
-    _refuse_repeated_pairs(table, rows * customers.count + columns, sites.count * customers.count)
-    links = Links(sites, customers, rows, columns, [_read_costs(table, role, empty) for role in cost_roles])
+    _refuse_repeated_pairs(table, site_of_row * customers.count + customer_of_row, sites.count * customers.count)
+    links = Links(
+        sites, customers, site_of_row, customer_of_row, [_read_costs(table, role, empty) for role in cost_roles]
+    )
     if empty == "mirrored":  # An empty cost is then as good as a missing row.
         links = links.where(~np.isnan(table.unchecked_numbers(cost_roles[0])))
     elif not links.count_missing():
@@ -174,9 +184,9 @@ def _read_costs(table: RecordTable, role: str, empty: str | None) -> Floats:
     is_empty = np.isnan(values)
     if is_empty.any():
         values = np.where(is_empty, math.inf if empty in ("forbidden", "mirrored") else math.nan, values)
-        sites, rows = table.ids("site")
-        customers, columns = table.ids("customer")
-        is_to_itself = columns_of_same_places(sites.ids, customers.ids, sites.count)[rows] == columns
+        sites, site_of_row = table.ids("site")
+        customers, customer_of_row = table.ids("customer")
+        is_to_itself = columns_of_same_places(sites.ids, customers.ids, sites.count)[site_of_row] == customer_of_row
         if is_to_itself.sum() > 1 and is_empty[is_to_itself].all():
             values[is_to_itself] = 0
             table.notes.append(OWN_COST_IS_ZERO)

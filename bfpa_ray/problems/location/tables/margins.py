@@ -1,4 +1,8 @@
-"""The margins of a matrix: rows and columns that hold fixed costs, unit costs, capacities or demand."""
+"""The margins of a matrix: rows and columns that hold fixed costs, unit costs, capacities or demand.
+
+Which of those a margin holds is its *role*. A label shows that by being a *usual name*, which is one that is listed for
+the role, or else by its separate *words*.
+"""
 
 import re
 from pathlib import Path
@@ -32,6 +36,7 @@ def margin_roles(
         labels: Those of the rows, or of the columns.
         count: How many rows or columns there are.
         other_labels: Those of the other side of the matrix.
+        chosen: The user's label for some roles. An empty one switches a role off.
     """
     roles = np.full(count, "", object)
     labels = labels or []

@@ -1,4 +1,10 @@
-"""Costs as a matrix, with or without labels and margins."""
+"""Costs as a matrix, with or without labels and margins.
+
+A *margin* is a row or a column of fixed costs, unit costs, capacities or demand, and which of those it holds is its
+*role*. Any other stands for a *place*, which is a site or a customer. But a sheet's `place` is a file and a line, for
+messages. `chosen` has the user's label for some roles, and `place_tables` are the lists of the sites and of the
+customers.
+"""
 
 import itertools
 import math
@@ -80,9 +86,9 @@ class _Edge:
         return self.labels[index] if self.labels else ""
 
 
-def read_matrix(sheet: Sheet, spec: Tables, chosen: Choices) -> Matrix:
+def read_matrix(sheet: Sheet, options: Tables, chosen: Choices) -> Matrix:
     """Take a sheet apart into its labels, its margins and its costs."""
-    labelled = split_labels(sheet, spec.header, chosen)
+    labelled = split_labels(sheet, options.header, chosen)
     remarks = columns_of_remarks(labelled.body)
     unused = [*map(quoted, labelled.unused_labels), *map(labelled.body.label, remarks)]
     notes = [f"not used: {', '.join(unused)}"] if unused else []
@@ -92,13 +98,13 @@ def read_matrix(sheet: Sheet, spec: Tables, chosen: Choices) -> Matrix:
     row_labels = None if labelled.row_labels is None else texts_of(labelled.row_labels)
     _check_labels(body, row_labels)
 
-    values, note_on_numbers = _read_numbers(body, spec.decimal)
+    values, note_on_numbers = _read_numbers(body, options.decimal)
     rows = _Edge(row_labels, margin_roles(body.path, row_labels, len(body), body.header, chosen))
     columns = _Edge(body.header, margin_roles(body.path, body.header, len(body.columns), row_labels, chosen))
     between_places = np.ix_(rows.is_place, columns.is_place)
     if np.isnan(values).any():
         costs = values[between_places]
-        notes += fill_gaps(body.path, costs, rows.place_ids(), columns.place_ids(), spec.empty)
+        notes += fill_gaps(body.path, costs, rows.place_ids(), columns.place_ids(), options.empty)
         values = values.copy()  # What Arrow has parsed may be read-only.
         values[between_places] = costs
     values = _checked(values, body, rows, columns)
@@ -136,14 +142,14 @@ def from_matrix(matrix: Matrix, given_rows: str | None, place_tables: PlaceTable
         raise InputError(
             f"{sheet.path}: {cause} that make its rows {matrix.rows}, but {spell('rows')} is {given_rows}."
         )
-    rows = given_rows or matrix.rows or evident_rows(down, across, matrix.corner, place_tables)
+    side_of_rows = given_rows or matrix.rows or evident_rows(down, across, matrix.corner, place_tables)
     # By convention the rows are the sites. That is relied on only if they are also the fewer.
-    if not rows and n_rows >= n_columns and not _is_symmetric(matrix):
+    if not side_of_rows and n_rows >= n_columns and not _is_symmetric(matrix):
         refuse_doubtful(
             f"{sheet.path}: its rows could be the sites or the customers. Give {spell('rows', 'sites')} or "
             f"{spell('rows', 'customers')}."
         )
-    is_transposed = rows == "customers"
+    is_transposed = side_of_rows == "customers"
     sites = across.as_role("site") if is_transposed else down
     customers = down.as_role("customer") if is_transposed else across
     check_size(str(sheet.path), sites.count, customers.count)
@@ -152,7 +158,7 @@ def from_matrix(matrix: Matrix, given_rows: str | None, place_tables: PlaceTable
         sites,
         customers,
         MatrixService(matrix.costs.T if is_transposed else matrix.costs),
-        summary=f"the matrix, its rows taken as {rows or 'sites'}",
+        summary=f"the matrix, its rows taken as {side_of_rows or 'sites'}",
         reading="; ".join(filter(None, matrix.notes)),
         amounts=matrix.margins,
         has_distances=not are_costs,
@@ -181,20 +187,21 @@ def _check_labels(body: Sheet, row_labels: list[str] | None) -> None:
     _refuse_faulty_labels(body.header or [], lambda _: body.header_place())
 
 
-def _refuse_faulty_labels(labels: list[str], place: Callable[[int], str]) -> None:
+def _refuse_faulty_labels(labels: list[str], file_and_line: Callable[[int], str]) -> None:
     """Refuse a label that is a spreadsheet's error, empty, or used twice."""
     seen = set()
     for index, label in enumerate(labels):
         if fault := what_is_broken(label):
-            raise InputError(f"{place(index)}: a label {fault}")
+            raise InputError(f"{file_and_line(index)}: a label {fault}")
         if not label:
             raise InputError(
-                f"{place(index)}: a label is empty. Fill it in; or, if this is no header, give {spell('header', 'no')}."
+                f"{file_and_line(index)}: a label is empty. Fill it in; or, if this is no header, "
+                f"give {spell('header', 'no')}."
             )
         if label in seen:
             raise InputError(
-                f"{place(index)}: the label {quoted(label)} is used twice. If each row is a pair, and not a row of a "
-                f"matrix, give {spell('columns', 'site=NAME,customer=NAME,cost=NAME')}."
+                f"{file_and_line(index)}: the label {quoted(label)} is used twice. If each row is a pair, and not a "
+                f"row of a matrix, give {spell('columns', 'site=NAME,customer=NAME,cost=NAME')}."
             )
         seen.add(label)
 

@@ -1,6 +1,6 @@
 """What a column's name says of its role: it is one of the usual names, or else its words tell.
 
-A `table_kind` is "sites", "customers" or "costs".
+A *role* is what a column holds, such as "demand". A `table_kind` is "sites", "customers" or "costs".
 """
 
 import re
@@ -36,8 +36,8 @@ _POSITION = {
     "longitude": _groups("longitude lon lng long"),
 }
 
-# For each kind of table and role, groups of names as `plain` writes them. Earlier groups win, so an id is preferred to
-# a name.
+# For each kind of table and role, groups of names as `plain` writes them: without case, punctuation or unit. Earlier
+# groups win, so an id is preferred to a name.
 USUAL_NAMES: dict[str, dict[str, list[set[str]]]] = {
     "sites": {
         "site": _SITE + _ANY_ID,
@@ -138,6 +138,7 @@ def _meanings_of_word(word: str) -> set[Meaning]:
     for form in (word, *singulars):
         if form in _MEANINGS_BY_WORD:
             return _MEANINGS_BY_WORD[form]
+    # A qualifier, such as a year, does not change a name's sense. OTHER is for a word that is not known.
     return {Meaning.QUALIFIER if word.isdecimal() else Meaning.OTHER}
 
 

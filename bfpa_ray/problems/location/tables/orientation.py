@@ -1,4 +1,8 @@
-"""Which side of a table of costs has the sites, and which has the customers."""
+"""Which side of a table of costs has the sites, and which has the customers.
+
+A *list* is a table of the sites or of the customers alone, and `place_tables` has those that were given. A *long table*
+has a row for each pair. A *role* is what one of its columns holds, such as "site" for the sites' ids.
+"""
 
 import re
 from collections import Counter
@@ -64,10 +68,10 @@ def _rows_by_corner(corner: str) -> str | None:
     return f"{side}s" if side else None
 
 
-def are_ids_swapped(table: RecordTable, rows: str | None, place_tables: PlaceTables) -> bool | None:
+def are_ids_swapped(table: RecordTable, side_of_origins: str | None, place_tables: PlaceTables) -> bool | None:
     """Tell whether a long table's column that is so far the site's holds the customers. None if nothing tells.
 
-    `rows` is the user's word on what the origins are.
+    `side_of_origins` is the user's word on whether the pairs go from the "sites" or from the "customers".
     """
     site_end = end_named(table.name_of("site"))
     customer_end = end_named(table.name_of("customer"))
@@ -79,13 +83,13 @@ def are_ids_swapped(table: RecordTable, rows: str | None, place_tables: PlaceTab
     is_chosen = any(table.evidence[role] == Evidence.CHOSEN for role in ID_ROLES)
     is_named = any(side_named(table.name_of(role)) == role for role in ID_ROLES)
 
-    if rows:
-        are_swapped = is_site_the_origin != (rows == "sites")
+    if side_of_origins:
+        are_swapped = is_site_the_origin != (side_of_origins == "sites")
         if are_swapped and (is_chosen or is_named):
             origin = table.label_of("site" if is_site_the_origin else "customer")
             raise InputError(
-                f"{table.sheet.header_place()}: {spell('rows', rows)} would make {origin} the {rows}, which it is "
-                "not. Leave it out."
+                f"{table.sheet.header_place()}: {spell('rows', side_of_origins)} would make {origin} the "
+                f"{side_of_origins}, which it is not. Leave it out."
             )
         return are_swapped
     if is_chosen:

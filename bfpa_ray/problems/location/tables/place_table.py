@@ -1,4 +1,12 @@
-"""The table that lists the sites, or the one that lists the customers."""
+"""The table that lists the sites, or the one that lists the customers.
+
+A *place* is one site or customer, and a *side* is all the sites or all the customers. But a sheet's `place` is a file
+and a line, for messages.
+
+A *role* is what a column holds, such as "demand", or "site" for the sites' ids. The evidence for it is, from weak to
+strong: the cells, the *words* in the column's name, a *usual name* that is listed for the role, and the user's choice.
+`chosen` has the user's name of a column for some roles; an empty name switches a role off.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -41,7 +49,7 @@ class PlaceTable(RecordTable):
     anything is read by place.
 
     Attributes:
-        role: "site" or "customer".
+        role: "site" or "customer", which is also the role of its column of ids.
     """
 
     _place_of_row: Indices
@@ -115,29 +123,29 @@ class PlaceTable(RecordTable):
         """Tell whether a column that could hold its ids has all of these."""
         return self._column_with_all(ids) is not None
 
-    def match_with(self, costs: SitesOrCustomers) -> tuple[Indices, SitesOrCustomers]:
+    def match_with(self, in_costs: SitesOrCustomers) -> tuple[Indices, SitesOrCustomers]:
         """Find each place's position among the costs, and return those with the places.
 
-        The ids are those of whichever column the costs use.
+        `in_costs` is this side as the table of costs has it. The ids are those of whichever column the costs use.
         """
         if self.evidence.get(self.role) != Evidence.CHOSEN:
-            column = self._column_with_all(costs.ids)
+            column = self._column_with_all(in_costs.ids)
             if column is not None and column != self.roles.get(self.role):
                 self.assign(self.role, column)
         side = self.side()
-        if costs.ids and side.ids:
+        if in_costs.ids and side.ids:
             try:
-                return positions_in(costs, side, self.notes), side
+                return positions_in(in_costs, side, self.notes), side
             except InputError:
                 is_only_a_guess = self.evidence[self.role] <= Evidence.WORDS
-                if not is_only_a_guess or share_within(costs.ids, side.ids) or costs.count != len(self.sheet):
+                if not is_only_a_guess or share_within(in_costs.ids, side.ids) or in_costs.count != len(self.sheet):
                     raise
             self.drop(self.role)  # That column has none of the ids, so the guess was wrong.
             side = self.side()
-        positions = match_by_position(costs, side)
-        self._doubt_order(costs, side)
+        positions = match_by_position(in_costs, side)
+        self._doubt_order(in_costs, side)
         self._is_matched_by_position = True
-        return positions, replace(side, ids=side.ids or costs.ids)
+        return positions, replace(side, ids=side.ids or in_costs.ids)
 
     def _column_with_all(self, ids: list[str] | None) -> int | None:
         """Find a column that could hold its ids and has all of these. The present column of ids is preferred."""
@@ -159,15 +167,15 @@ class PlaceTable(RecordTable):
         may_repeat = "demand" in self and self._is_text(column) and not is_blank(self.sheet.columns[column]).any()
         return may_repeat or self._is_unique(column)
 
-    def _doubt_order(self, costs: SitesOrCustomers, side: SitesOrCustomers) -> None:
+    def _doubt_order(self, in_costs: SitesOrCustomers, side: SitesOrCustomers) -> None:
         """Ask before rows are matched by position with costs that have ids of their own."""
         # A list of bare numbers has nothing but its order. Any other column may have been meant to name its rows.
         is_confirmed = self._are_ids_switched_off or not self.unused() or side.count == 1
-        if costs.ids and counts_from(costs.ids) is None and not is_confirmed:
+        if in_costs.ids and counts_from(in_costs.ids) is None and not is_confirmed:
             refuse_doubtful(
-                f"{self.sheet.path}: has no column with the ids that the costs have, such as {quoted(costs.ids[0])}. "
-                f"Add one; or, if its rows are in the order of the costs, give {spell_column(self.role, '')} to match "
-                "them so."
+                f"{self.sheet.path}: has no column with the ids that the costs have, such as "
+                f"{quoted(in_costs.ids[0])}. Add one; or, if its rows are in the order of the costs, give "
+                f"{spell_column(self.role, '')} to match them so."
             )
 
     # Places that have several rows

@@ -1,4 +1,8 @@
-"""Reading the points of one table: from two columns, or from one that holds both numbers or a shape."""
+"""Reading the points of one table: from two columns, or from one that holds both numbers or a shape.
+
+A *shape* is a geometry, as in WKT. A *role* is what a column holds: an axis such as "x", or both coordinates, as "xy",
+"lon_lat" and "lat_lon" do. It is *inferred* unless the user chose the column.
+"""
 
 import re
 from typing import NamedTuple

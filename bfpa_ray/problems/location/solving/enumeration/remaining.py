@@ -1,4 +1,8 @@
-"""How much of a proof is left, kept up to date at a small share of its cost."""
+"""How much of a proof is left, kept up to date at a small share of its cost.
+
+A *proof* is a branch and bound search that is under way. A *forecast* estimates the `work` of its open subtrees from a
+sample of their nodes, which itself takes the work `spent`. It is *complete* if the sample reached the leaves.
+"""
 
 import math
 import time

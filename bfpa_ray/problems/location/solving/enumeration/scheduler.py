@@ -1,4 +1,8 @@
-"""Keeping a pool busy with the subtrees of a proof. A large one comes back in parts, which others can then take."""
+"""Keeping a pool busy with the subtrees of a proof. A large one comes back in parts, which others can then take.
+
+A *proof* is a branch and bound search that is under way, for the plans that cost at most its `limit`. The pool's
+`slice_seconds` is how long a worker may keep a batch.
+"""
 
 import time
 from contextlib import suppress
@@ -11,7 +15,7 @@ from bfpa_ray.runner.runtime.messages import WorkerLost
 from bfpa_ray.runner.runtime.pool import FEW_CPUS, SECONDS_A_NEW_CPU, Call, Pool
 from bfpa_ray.runner.runtime.tasks import MAX_LOSSES
 
-_MOST_IN_A_BATCH = 32
+_MOST_SUBTREES_IN_A_BATCH = 32
 _SECONDS_WHILE_SOME_ARE_IDLE = 0.05  # So that parts come back soon for them.
 _SECONDS_TO_HAND_BACK = 2.0
 _WAIT_SECONDS = 0.1
@@ -53,19 +57,20 @@ class Scheduler:
         return [worker for worker in self._pool.nodes if worker not in self._proof.assigned]
 
     def _resize(self, seconds_to_go: float) -> None:
-        with_enough_to_do = int(min(seconds_to_go / _SECONDS_PER_WORKER, 1e6))
-        usable = max(2, len(self._proof.assigned), with_enough_to_do)
-        worth_adding = max(FEW_CPUS, int(usable * _SECONDS_PER_WORKER / SECONDS_A_NEW_CPU))
-        self._pool.resize(usable, self._idle_workers(), worth_adding)
+        n_with_enough_to_do = int(min(seconds_to_go / _SECONDS_PER_WORKER, 1e6))
+        n_usable = max(2, len(self._proof.assigned), n_with_enough_to_do)
+        n_worth_adding = max(FEW_CPUS, int(n_usable * _SECONDS_PER_WORKER / SECONDS_A_NEW_CPU))
+        self._pool.resize(n_usable, self._idle_workers(), n_worth_adding)
 
     def _assign(self, idle: list[int]) -> None:
         proof = self._proof
-        # The smallest subtrees are at the end and go first, or the open ones would multiply.
+        # The subtrees with the fewest sites left to open are the smallest. They are at the end and go first, or the
+        # open ones would multiply.
         proof.waiting.sort(key=lambda subtree: (-subtree.to_open, -subtree.bound))
         some_stay_idle = len(proof.waiting) < len(idle)
         seconds = _SECONDS_WHILE_SOME_ARE_IDLE if some_stay_idle else self._pool.slice_seconds() / 2
 
-        subtrees = proof.waiting[-_MOST_IN_A_BATCH * len(idle) :]
+        subtrees = proof.waiting[-_MOST_SUBTREES_IN_A_BATCH * len(idle) :]
         workers = idle[: len(subtrees)]
         # In this order, a Ctrl-C at any moment leaves each subtree in the proof.
         proof.assigned |= {worker: subtrees[offset :: len(idle)] for offset, worker in enumerate(workers)}

@@ -1,4 +1,8 @@
-"""Simulated annealing, for a number of sites, coverage and large maps. Each turn starts from the incumbent."""
+"""Simulated annealing, for a number of sites, coverage and large maps. Each turn starts from the incumbent.
+
+A *sweep* tries a move at every site, and a *round* is the sweeps of one cooling. A solve goes in *stages* of growing
+work, in each of which this search has a turn.
+"""
 
 import math
 
@@ -8,7 +12,7 @@ from bfpa_ray.problems.location.solving.parallel import HeuristicRunner
 # A run is a descent and then rounds of growing length. With 16 (2^k - 1) sweeps after the descent, no round is cut off.
 _FIRST_SWEEPS = 16
 _DESCENT_SWEEPS = 4
-_LONGEST_ROUND = 1 << 16
+_LONGEST_ROUND = 1 << 16  # In sweeps.
 
 
 class AnnealingSearch:
@@ -36,7 +40,8 @@ class AnnealingSearch:
     def _run(self, sweeps: int, work: float, seconds: float = math.inf) -> None:
         runner = self._runner
         settings = {"algorithm": "annealing", "iterations": sweeps, "target": runner.rule.target()}
-        # Overlapping circles join a whole map into one part, so coverage gains most from two long rounds.
+        # A round's gains are kept region by region. Overlapping circles join a whole map into one region, so coverage
+        # gains most from two long rounds.
         if self._is_cover and sweeps > _FIRST_SWEEPS:
             settings["first_sweeps"] = min(_LONGEST_ROUND, (sweeps - _DESCENT_SWEEPS) // 2)
         runner.run([runner.incumbent.sites], work, seconds, **settings)

@@ -44,10 +44,11 @@ class CheapestAssigner:
 class FlowAssigner:
     """Makes plans within capacities, by a min-cost flow from the open sites to the customers.
 
-    With single sourcing a flow is only a bound, and sets of sites race for the search of an assignment.
+    With single sourcing a flow is only a bound, and an assignment must be searched for, in *sweeps* over the customers.
+    Sets of sites *race* for that search: those that do best go up a *level*, at which they get more sweeps.
 
     Args:
-        graph: The instance.
+        graph: The instance. Its last site is a dummy, which takes unserved demand at a cost of `penalty` or more.
         incumbent: Is offered the plans.
         seed: The root of the random streams of the searches for an assignment.
         should_stop: Ends such a search early.
@@ -93,7 +94,7 @@ class FlowAssigner:
         self.work += self._work_per_flow
         cutoff = self.incumbent.cutoff()
         cost = self.planner.split_cost(sites, cutoff)
-        # The flow is the cheapest only at unit costs that are rounded to whole ticks.
+        # The flow is the cheapest only at unit costs that are rounded to multiples of `tick`.
         bound = cost * (1 - 1e-14) - graph.tick * (graph.total_demand + len(graph.demand))
         self._bounds[key] = bound
         is_feasible = cost < graph.penalty

@@ -2,6 +2,7 @@
 
 So sets race, by successive halving (Karnin, Koren and Somekh). All levels get about the same time. Each has four times
 the effort of the one below, and takes the best set from there that it has not yet had.
+Effort is counted in *sweeps* of simulated annealing over the customers, and a *round* is the sweeps of one cooling.
 
 This is hardest where capacities are so tight that the best plan needs an almost perfect packing of the customers.
 """
@@ -15,7 +16,7 @@ from bfpa_ray.problems.location.capacity.planner import Effort
 
 _FIRST_SWEEPS = 100
 _GROWTH = 4
-_LONGEST_ROUND = 1600
+_LONGEST_ROUND = 1600  # In sweeps.
 _LEVELS = 8
 
 
@@ -61,7 +62,7 @@ class SuccessiveHalving:
             heapq.heappush(self._queues[level], SiteSet(cost, next(self._serial_numbers), level, bound, sites))
 
     def take_next(self, cutoff: float, most_sweeps: float) -> SiteSet | None:
-        """Take the best set of the level that has had the least work, or return None if no set waits.
+        """Take the best set of the level that has had the fewest sweeps, or return None if no set waits.
 
         Sets whose bound is at the cutoff drop out. Levels above the first that need more than `most_sweeps` must wait.
         """

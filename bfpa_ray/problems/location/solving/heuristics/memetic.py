@@ -1,4 +1,7 @@
-"""The memetic search, for the plain problem and for capacities."""
+"""The memetic search, for the plain problem and for capacities.
+
+The *plain* problem has a matrix of costs, and no capacities, number of sites or radius.
+"""
 
 import math
 from collections.abc import Iterable
@@ -12,9 +15,9 @@ from bfpa_ray.search.islands.snapshot import Snapshot
 
 _WORK_PER_ITERATION = 0.002
 _WORK_PER_LINK = 1.5e-7  # In each iteration.
-_FIRST_SHARE = 0.1  # Of the time left, at most.
-_FIRST_MEMBERS = 5
-_PATIENCE_WITH_CAPACITIES = 20
+_TIME_SHARE_FOR_A_FIRST_PLAN = 0.1  # Of the time left, at most.
+_MEMBERS_FOR_A_FIRST_PLAN = 5
+_PATIENCE_WITH_CAPACITIES = 20  # The iterations with no better solution, after which a run stops.
 
 
 class MemeticSearch:
@@ -27,8 +30,8 @@ class MemeticSearch:
 
     def begin(self) -> None:
         """Find a first plan, as the best of a few local searches."""
-        seconds = _FIRST_SHARE * self._runner.rule.seconds_left()
-        self._run(work=0.0, seconds=seconds, iterations=0, pop_size=_FIRST_MEMBERS)
+        seconds = _TIME_SHARE_FOR_A_FIRST_PLAN * self._runner.rule.seconds_left()
+        self._run(work=0.0, seconds=seconds, iterations=0, pop_size=_MEMBERS_FOR_A_FIRST_PLAN)
 
     def take_turn(self, work: float) -> None:
         iterations = math.ceil(work / self.work_per_iteration)

@@ -1,6 +1,7 @@
 """Large neighbourhood search for single sourcing. A region of the plan is solved as a small instance of its own.
 
-A *dummy site* is always open, and takes whatever demand the real ones cannot, at a penalty.
+A *dummy site* is always open, and takes whatever demand the real ones cannot, at a penalty. A customer's *price*
+is its Lagrange multiplier. The assigner's *race* searches for assignments to the most promising sets of sites.
 """
 
 import math
@@ -21,7 +22,8 @@ from bfpa_ray.problems.location.solving.relaxations.capacitated import Capacitat
 from bfpa_ray.problems.location.solving.tree import Tree
 
 _LEAST_SITES = 6  # Open ones, in a region.
-_REACH = 1.2  # A link is kept if it costs no more than this many times the customer's price, or its present link.
+# A link is kept if it costs no more than this many times the customer's price, or its present link.
+_LINK_COST_FACTOR = 1.2
 _WORK_PER_SITE = 8e-4
 _WORK_TO_SET_UP = 2e-3
 _TURNS = 2  # Of the race and of the tree, in a region.
@@ -88,13 +90,13 @@ class RegionSearch:
 
         region = _region_graph(graph, links, sites, customers, room, kept_sites)
         cost_to_beat = math.fsum(graph.cost[plan.links[customers]]) + math.fsum(graph.fixed[freed])
-        better, work = self._solve(region, cost_to_beat, work=_WORK_PER_SITE * len(freed) ** 1.5)
-        if better:
+        better_plan, work = self._solve(region, cost_to_beat, work=_WORK_PER_SITE * len(freed) ** 1.5)
+        if better_plan:
             # In the region's graph, each earlier customer has one more link, which leads to the dummy site.
-            positions = better.links - np.arange(len(customers))
+            positions = better_plan.links - np.arange(len(customers))
             new_links = plan.links.copy()
             new_links[customers] = links[positions]
-            new_sites = np.union1d(kept_sites, sites[better.sites])
+            new_sites = np.union1d(kept_sites, sites[better_plan.sites])
             self._assigner.keep(plan_of(graph, new_sites, new_links, plan.shares))
         return _WORK_TO_SET_UP + work
 
@@ -117,12 +119,12 @@ class RegionSearch:
         """List those links of these customers that are cheap enough to be worth trying."""
         graph = self._graph
         prices = self._relaxation.root.prices[customers]
-        limits = _REACH * np.maximum(prices, graph.cost[plan.links[customers]])
+        highest_costs = _LINK_COST_FACTOR * np.maximum(prices, graph.cost[plan.links[customers]])
         first_links = graph.first_link[customers]
         dummy_links = graph.first_link[customers + 1] - 1
         links = []
-        for first, dummy, limit in zip(first_links, dummy_links, limits, strict=True):
-            count = np.searchsorted(graph.cost[first:dummy], limit, "right")
+        for first, dummy, highest_cost in zip(first_links, dummy_links, highest_costs, strict=True):
+            count = np.searchsorted(graph.cost[first:dummy], highest_cost, "right")
             links.append(np.arange(first, first + count))
         return np.concatenate(links)
 

@@ -2,7 +2,7 @@
 
 It can be deaf to a request to stop for minutes, may run out of memory, and solves only one model at a time in a
 process. So it gets one that can be ended at any moment, and that reports each solution as it is found. This file is
-that process's script, and imports nothing of the product, so that it starts quickly.
+that process's script, and imports nothing of bfpa_ray, so that it starts quickly.
 """
 
 import math
@@ -108,7 +108,7 @@ def solve_in_subprocess(
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
     )
-    request = (tuple(model), start, seconds)  # A pickled Model would make the process import the product.
+    request = (tuple(model), start, seconds)  # A pickled Model would make the process import bfpa_ray.
     updates: queue.SimpleQueue[dict[str, Any] | None] = queue.SimpleQueue()
     relay = threading.Thread(target=_relay, args=(process, request, updates), daemon=True)
     relay.start()

@@ -1,4 +1,8 @@
-"""Location problems as mixed-integer models. Each has a whole column y for each site, and those come first."""
+"""Location problems as mixed-integer models. Each has a whole column y for each site, and those come first.
+
+A *whole* column is an integer variable. Equations are numbered as in Ozsoydan and Kasirga (2024). A `Reduction` has the
+sites and links that a lower bound has not ruled out.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -27,7 +31,7 @@ class _Rows(NamedTuple):
 
 
 def model_of(instance: Instance, reduction: Reduction) -> Model:
-    """Build the paper's model, with a column x for each link, and rows for any count and capacities.
+    """Build the standard model, with a column x for each link, and rows for any number of sites and capacities.
 
     For coverage without capacities a link is free, so an x for each customer need only say whether it goes uncovered.
     """

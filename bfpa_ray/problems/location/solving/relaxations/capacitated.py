@@ -1,6 +1,11 @@
 """The relaxation with capacities, as in Cornuéjols, Sridharan and Thizy (1991).
 
 What a site can gain is a knapsack of customers. Choosing sites that can hold the total demand is another knapsack.
+
+A customer pays a *price*, its Lagrange multiplier, and a site *gains* what that exceeds their link's cost by. The
+`Dual` holds the best prices so far, and the `trial` ones at which the subproblem is solved. A site's *surcharge* is
+what opening it adds to the *loose* bound, in which the knapsack of sites may take one in part. An *ascent* is a series
+of steps that improve the prices.
 """
 
 import math
@@ -39,8 +44,10 @@ from bfpa_ray.problems.location.solving.relaxations.volume import (
 
 _ROUNDING = 2.0**-50  # For each number in a sum, as a share of the size of its terms.
 _WORK_PER_OFFER = 6e-8
-_OPENNESS_TRIED = (0.1, 0.3, 0.5)  # Sites that the bound opens only at times may well be needed.
-# How a site's knapsack is filled. `is_exact` says that no customer is split who may not be.
+# A site's openness is the share of recent steps that chose it. Those that are chosen only at times may well be needed.
+_OPENNESS_TRIED = (0.1, 0.3, 0.5)
+# How a site's knapsack is filled: with so many `whole` customers, and a `share` of the next. `ratio` is the gain from a
+# unit more of room. `is_exact` says that no customer is split who may not be.
 _FILLING = np.dtype([("whole", "i8"), ("share", "f8"), ("ratio", "f8"), ("is_exact", "?")], align=True)
 _ROOT_ASCENT = NODE_ASCENT._replace(stall_share=0.01, least_rounds=2)
 
@@ -49,10 +56,11 @@ class Knapsacks(NamedTuple):
     """The arrays with which the subproblem with capacities is solved.
 
     Attributes:
-        graph: The instance.
+        graph: The instance, with a last, dummy site for the demand that goes unserved.
         fillings: A _FILLING record for each site.
         may_open: The sites that are not closed.
         offers: For each site, the customers that pay more than their links cost, as the items of a knapsack.
+            An item's LABEL is its customer.
         states: Working space for a knapsack whose items are taken whole.
         grain: Capacities in such units have an exact sum.
     """
@@ -91,7 +99,7 @@ class CapacitatedRelaxation(LagrangianRelaxation):
         )
         super().__init__(dual, knapsacks, graph.fixed, incumbent, assigner)
 
-    def links_below(self, limits: Floats, may_open: Mask, most: int) -> Pairs | None:
+    def links_below(self, cost_limits: Floats, may_open: Mask, most_links: int) -> Pairs | None:
         """List all the links of these sites, since the graph holds them already."""
         graph = self._graph
         links = Pairs(graph.site.astype(np.int64), graph.customer.astype(np.int64), graph.cost)
@@ -181,7 +189,7 @@ def _fill_chosen_wholly(knapsacks: Knapsacks, dual: Dual) -> bool:
 
 @subroutine
 def _choose_sites(knapsacks: Knapsacks, dual: Dual) -> tuple[float, float]:
-    """Choose sites by capacity or by count, whichever costs more.
+    """Choose sites by their capacity or by their allowed number, whichever costs more.
 
     Returns the sum of their reduced costs, and the looser sum that the sites' surcharges add to.
     """

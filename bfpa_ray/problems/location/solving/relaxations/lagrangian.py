@@ -1,4 +1,9 @@
-"""What all Lagrangian relaxations do alike: climb at the root, bound and split a node, and rule out sites and links."""
+"""What all Lagrangian relaxations do alike: climb at the root, bound and split a node, and rule out sites and links.
+
+A customer's *price* is its Lagrange multiplier. An *ascent*, or climb, raises a node's bound by rounds of subgradient
+steps of the prices. In each step, the *subproblem* chooses the sites that are best at those prices. A site's *openness*
+is the share of recent steps that chose it.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -136,19 +141,20 @@ class LagrangianRelaxation(ABC):
         self.assigner.try_sites(np.flatnonzero(dual.best_chosen))
         return bound, self._branch(free)
 
-    def reduction(self, start: Indices, upper: float, most_links: int) -> Reduction:
-        """Rule out the sites and links whose reduced costs take the root's bound past `upper`.
+    def reduction(self, start_sites: Indices, cost_limit: float, most_links: int) -> Reduction:
+        """Rule out the sites and links whose reduced costs take the root's bound past `cost_limit`.
 
-        The root's decisions are undone where they would rule out the plan that opens the sites of `start`.
+        The root's decisions are undone where they would rule out the plan that opens `start_sites`.
         """
         dual = self.dual
-        is_in_start = np.isin(np.arange(len(self.fixed)), start)
+        is_in_start = np.isin(np.arange(len(self.fixed)), start_sites)
         excludes_start = self.root.decisions == np.where(is_in_start, CLOSED, OPEN)
         decisions = np.where(excludes_start, FREE, self.root.decisions)
         self._load(Node(decisions, self.root.prices), NODE_ASCENT)
-        for _ in self._steps(1, upper):
+        for _ in self._steps(1, cost_limit):
             pass
-        slack = upper - self._state["loose_value"]
+        # The loose value is a bound, perhaps a weaker one, to which opening a free site adds its surcharge.
+        slack = cost_limit - self._state["loose_value"]
         may_open = dual.decisions != CLOSED
         links = self.links_below(dual.prices + slack, may_open, 4 * most_links)
         if links is not None:
@@ -160,8 +166,11 @@ class LagrangianRelaxation(ABC):
         return Reduction(self.fixed, links, must_open, may_open, self.uncovered)
 
     @abstractmethod
-    def links_below(self, limits: Floats, may_open: Mask, most: int) -> Pairs | None:
-        """List at least those links of these sites that cost less than their customers' limits, or None past `most`."""
+    def links_below(self, cost_limits: Floats, may_open: Mask, most_links: int) -> Pairs | None:
+        """List at least those links of these sites that cost less than their customers' limits.
+
+        It may return None instead, if there are more than `most_links`.
+        """
 
     def _branch(self, free: Indices) -> list[Node]:
         """Split on a dear site that is about half open. The likelier child comes first."""
@@ -221,7 +230,7 @@ class LagrangianRelaxation(ABC):
             steps = take_round(ascent)
 
     def _target(self) -> float:
-        """Give the bound that the steps aim at. None can pass the incumbent's cost less the allowance for errors."""
+        """Give the bound that the steps aim at. None can pass the incumbent's cost less any error in the costs."""
         return float(self._incumbent.cost - self._state["error"])
 
     def _round(self, ascent: Ascent) -> Iterator[None]:

@@ -1,4 +1,8 @@
-"""The relaxation on a matrix of costs, of which it reads a site's whole row at a time."""
+"""The Lagrangian relaxation on a matrix of costs, of which it reads a site's whole row at a time.
+
+A customer pays a *price*, its multiplier, and a site *gains* what that exceeds their link's cost by. An *ascent*, or
+climb, raises the bound by steps of the prices, each of which moves in proportion to its `scale`.
+"""
 
 import math
 from collections.abc import Iterator
@@ -36,7 +40,7 @@ _STATE = np.dtype(
     ],
     align=True,
 )
-_WIDE_GAP = 0.02
+_WIDE_GAP = 0.02  # Of the incumbent's cost.
 _WIDE_ASCENT = Ascent(factor=0.1, weight=0.1, failures=20, steps=50, stall_share=1e-3)
 
 
@@ -49,7 +53,7 @@ class MatrixLinks(NamedTuple):
         costs: A row for each site of the instance.
         row_of: Each candidate's row.
         state: One _STATE record.
-        limits: Each customer's.
+        limits: For each customer, the highest price at which the lists hold all the links that gain from it.
         spans: Where each site's list begins and ends in `listed`, or _UNLISTED until it is first needed.
         listed: The customers of all the lists.
     """
@@ -75,23 +79,23 @@ def _set_prices(links: MatrixLinks, prices: Floats) -> None:
 
 @variant(gain_of, MatrixLinks)
 def _gain_of(links: MatrixLinks, site: int, prices: Floats, state: Any) -> float:
-    lists = links.state[0]
+    links_state = links.state[0]
     costs = links.costs[links.row_of[site]]
     span = links.spans[site]
-    if lists.may_list and span[0] == _UNLISTED and lists.n_listed + len(costs) <= len(links.listed):
-        end = lists.n_listed
+    if links_state.may_list and span[0] == _UNLISTED and links_state.n_listed + len(costs) <= len(links.listed):
+        end = links_state.n_listed
         span[0] = end
         for customer in range(len(costs)):
             if costs[customer] < links.limits[customer]:
                 links.listed[end] = customer
                 end += 1
         span[1] = end
-        lists.n_listed = end
+        links_state.n_listed = end
         state.work += 3 * _WORK_PER_PAIR * len(costs)
-    if not lists.may_list or span[0] == _UNLISTED:
+    if not links_state.may_list or span[0] == _UNLISTED:
         slowdown = 2 if links.costs.size > _PAIRS_IN_THE_CACHE else 1
         state.work += _WORK_PER_ROW + _WORK_PER_PAIR * len(costs) * slowdown
-        return _units_gained(costs, prices, 1 / lists.unit) * lists.unit
+        return _units_gained(costs, prices, 1 / links_state.unit) * links_state.unit
     state.work = state.work + _WORK_PER_ROW + _WORK_PER_LISTED_LINK * (span[1] - span[0])
     gain = 0.0
     for customer in links.listed[span[0] : span[1]]:
@@ -137,8 +141,8 @@ class MatrixRelaxation(UncapacitatedRelaxation):
         )
         cost_function = instance.service.cost_function
         unserved_cost = cost_function.uncovered if cost_function.allows_unserved() else math.inf
-        ceiling = np.full(instance.n_customers, unserved_cost)
-        tour = np.arange(instance.n_bits)
+        ceiling = np.full(instance.n_customers, unserved_cost)  # No higher price raises the bound.
+        tour = np.arange(instance.n_bits)  # The order in which sites are looked at.
         super().__init__(instance, self._links, ceiling, tour, incumbent, assigner)
 
     def climb_root(self) -> Iterator[float]:
@@ -161,11 +165,11 @@ class MatrixRelaxation(UncapacitatedRelaxation):
             first_cost = np.minimum(first_cost, row)
         return serving, first_cost, second_cost
 
-    def links_below(self, limits: Floats, may_open: Mask, most: int) -> Pairs | None:
+    def links_below(self, cost_limits: Floats, may_open: Mask, most_links: int) -> Pairs | None:
         costs = self._links.costs
         row_of = self._links.row_of
-        is_below = (costs < limits)[row_of] & may_open[:, None]
-        if np.count_nonzero(is_below) > most:
+        is_below = (costs < cost_limits)[row_of] & may_open[:, None]
+        if np.count_nonzero(is_below) > most_links:
             return None
         sites, customers = np.nonzero(is_below)
         return Pairs(sites, customers, costs[row_of[sites], customers])

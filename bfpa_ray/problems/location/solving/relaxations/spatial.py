@@ -1,4 +1,9 @@
-"""The relaxation without a matrix. An index finds the few links of a site that cost less than their prices."""
+"""The Lagrangian relaxation without a matrix. An index finds a site's few links that cost less than their prices.
+
+A customer pays a *price*, its multiplier, and a site *gains* what that exceeds their link's cost by. No price above the
+customer's *ceiling* raises the bound. The index orders a customer's links by a *key* that grows with their cost, and
+finds those up to the key that is the customer's *reach*.
+"""
 
 import math
 from collections.abc import Iterator
@@ -72,15 +77,15 @@ def _subtract_served(
             ceiling[customer] = min(ceiling[customer], links.found.cost[link])
 
 
-def _list_links(links: IndexedLinks, limits: Floats, sites: Indices, listed: Pairs, _unused: int) -> float:
+def _list_links(links: IndexedLinks, cost_limits: Floats, sites: Indices, listed: Pairs, _unused: int) -> float:
     """List these sites' links that cost less than their limits, and return their number, or -1 for want of room."""
     count = 0
-    set_prices(links, limits)
+    set_prices(links, cost_limits)
     for site in sites:
         for link in range(gather(links.index, site, links.found)):
             customer = links.found.customer[link]
             cost = links.found.cost[link]
-            if cost < limits[customer]:
+            if cost < cost_limits[customer]:
                 if count == len(listed.costs):
                     return -1.0
                 listed.sites[count] = site
@@ -93,7 +98,8 @@ def _list_links(links: IndexedLinks, limits: Floats, sites: Indices, listed: Pai
 class SpatialRelaxation(UncapacitatedRelaxation):
     """The relaxation without capacities, for an instance that is too large for a matrix.
 
-    Customers are numbered as in the layout, whose costs may be slightly wrong. Every bound allows for that.
+    The *layout* is the instance as the kernels hold it, with customers in an order of its own, which is used here. Its
+    costs may be wrong by up to its `errors`, and every bound allows for that.
     """
 
     def __init__(self, instance: Instance, layout: Layout, incumbent: Incumbent, assigner: Assigner) -> None:
@@ -114,9 +120,9 @@ class SpatialRelaxation(UncapacitatedRelaxation):
         has_second = choices["second_cost"] < self._layout.rules.penalty
         return choices["first_site"], choices["first_cost"], np.where(has_second, choices["second_cost"], math.inf)
 
-    def links_below(self, limits: Floats, may_open: Mask, most: int) -> Pairs | None:
-        listed = Pairs(np.empty(most, np.int32), np.empty(most, np.int32), np.empty(most))
-        arguments = Pinned((self._links, limits, np.flatnonzero(may_open), listed))
+    def links_below(self, cost_limits: Floats, may_open: Mask, most_links: int) -> Pairs | None:
+        listed = Pairs(np.empty(most_links, np.int32), np.empty(most_links, np.int32), np.empty(most_links))
+        arguments = Pinned((self._links, cost_limits, np.flatnonzero(may_open), listed))
         count = int(entry_of(_list_links, arguments, (0,)).call(arguments.address, (0,)))
         if count < 0:
             return None

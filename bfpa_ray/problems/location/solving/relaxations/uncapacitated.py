@@ -2,6 +2,10 @@
 
 At the root, most steps look only at a *core* of sites that are nearly worth opening. Their prices count as a bound
 once all sites have been looked at.
+
+What a customer pays is its *price*, or Lagrange multiplier. An *ascent*, or climb, raises the bound by rounds of steps,
+in which each price moves in proportion to its `scale`. The `Dual` holds the best prices so far, and the `trial` ones at
+which the *subproblem* chooses the best sites. A *dummy site* serves whoever has no other.
 """
 
 import math
@@ -111,6 +115,7 @@ def _solve_subproblem(subproblem: Subproblem, dual: Dual) -> float:
         if price >= ceiling[customer]:
             dual.gradient[customer] = min(0.0, dual.gradient[customer])
     rounding = (total_price + magnitude) * (len(prices) + len(tour)) * EPSILON
+    # The loose value is the bound by which sites are ruled in or out. Here it is no weaker than the bound itself.
     state.loose_value = total_price + total_reduced - rounding - state.error
     return state.loose_value
 
@@ -212,8 +217,8 @@ class UncapacitatedRelaxation(LagrangianRelaxation):
         """Find the fee on every site with which the same ones would be chosen without a limit on their number."""
         dual = self.dual
         fee = -dual.reduced[dual.chosen & (dual.decisions == FREE)].max(initial=-math.inf)
-        limit = dual.most if fee > 0 else dual.least
-        is_binding = fee < math.inf and np.count_nonzero(dual.chosen) == limit
+        allowed_count = dual.most if fee > 0 else dual.least
+        is_binding = fee < math.inf and np.count_nonzero(dual.chosen) == allowed_count
         return float(fee) if is_binding else 0.0
 
     def _limit_prices(self) -> None:

@@ -24,8 +24,8 @@ class Ascent(NamedTuple):
     """The parameters with which the volume algorithm raises a node's bound. It works in rounds, until they stall.
 
     Attributes:
-        factor: The first step, as a share of the one that would reach the target.
-        weight: The most that a new subgradient has in the direction.
+        factor: The first step, as a share of the one that would take the bound to the *target*, a cost to aim at.
+        weight: The greatest weight of a new subgradient in the running mean that the steps follow.
         failures: After so many steps without progress, the factor shrinks.
         steps: The number of steps in a round.
         stall_rounds: So many rounds must close `stall_share` of the gap, for more to follow.
@@ -87,7 +87,7 @@ class Dual(NamedTuple):
         reduced: Each site's reduced cost.
         chosen: The sites that solve the subproblem.
         surcharge: What opening a site adds to the loose value. If it is negative, closing the site adds as much.
-        items: Working space for a knapsack of sites.
+        items: Working space for a knapsack of sites, with a row for each. Its LABEL column has the site.
     """
 
     least: int
@@ -141,7 +141,10 @@ def solve_subproblem(subproblem: Any, dual: Dual) -> float:
 
 
 def climb(dual: Dual, subproblem: Any, target: float, cutoff: float) -> None:
-    """Take the steps that are due, until the work reaches `pause_at`. Decide the sites that `cutoff` settles."""
+    """Take the steps that are due, until the work reaches `pause_at`. Decide the sites that `cutoff` settles.
+
+    The steps aim the bound at `target`. A node whose bound reaches `cutoff` holds no better plan.
+    """
     state = dual.state[0]
     while state.steps > 0 and state.work < state.pause_at:
         if state.next_site == 0:

@@ -1,4 +1,7 @@
-"""An instance's costs in the whole units of the counted relaxation. Each is rounded down, so every bound holds."""
+"""An instance's costs in the whole units of the counted relaxation. Each is rounded down, so every bound holds.
+
+That relaxation bounds the plans that open a given number of sites, which is their *count*.
+"""
 
 import math
 from fractions import Fraction
@@ -12,34 +15,34 @@ from bfpa_ray.problems.location.plan import Plan
 from bfpa_ray.problems.location.solving.relaxations.counted.vectors import MOST_UNITS
 
 _MOST_FIXED_UNITS = 2**41  # Twice what the known plan may have, so a site that costs more is out anyway.
-_REACH_WITH_A_COUNT = 4  # Times what any customer pays in the known plan.
+_EXCESS_FACTOR_WITH_A_COUNT = 4  # Times the most that a customer pays above its cheapest cost, in the known plan.
 _ROUNDING = Fraction(1, 2**50)  # More than the subtractions and the sum of floats can have added.
 
 
-def unit_for(instance: Instance, known: Plan) -> float:
+def unit_for(instance: Instance, known_plan: Plan) -> float:
     """Choose the finest unit, a power of two, at which the costs that matter to a better plan are not cut off."""
     service = instance.service.matrix
     may_open = np.isfinite(instance.fixed_costs)[:, None]
     cheapest = service.min(axis=0, where=may_open, initial=math.inf)
     dearest = service.max(axis=0, where=may_open, initial=0.0)
-    widest_range = (np.minimum(_highest_costs_that_matter(instance, known, cheapest), dearest) - cheapest).max()
-    finest = max(widest_range / _most_units(instance), 2 * known.cost / _MOST_FIXED_UNITS, 2.0**-1000)
+    widest_range = (np.minimum(_highest_costs_that_matter(instance, known_plan, cheapest), dearest) - cheapest).max()
+    finest = max(widest_range / _most_units(instance), 2 * known_plan.cost / _MOST_FIXED_UNITS, 2.0**-1000)
     _, exponent = math.frexp(finest)
     return math.ldexp(1.0, exponent)
 
 
-def _highest_costs_that_matter(instance: Instance, known: Plan, cheapest: Floats) -> Floats:
+def _highest_costs_that_matter(instance: Instance, known_plan: Plan, cheapest: Floats) -> Floats:
     """Estimate the most that each customer pays in a plan that is better than the known one."""
     if instance.count and instance.count.most < instance.n_bits:
-        paid = instance.service.cheapest(np.union1d(instance.candidates[known.sites], instance.already_open))
+        paid = instance.service.cheapest(np.union1d(instance.candidates[known_plan.sites], instance.already_open))
         greatest_excess = (paid - cheapest).max()
-        mean_excess = (known.cost - cheapest.sum()) / len(paid)
-        return cheapest + _REACH_WITH_A_COUNT * max(greatest_excess, mean_excess)
+        mean_excess = (known_plan.cost - cheapest.sum()) / len(paid)
+        return cheapest + _EXCESS_FACTOR_WITH_A_COUNT * max(greatest_excess, mean_excess)
     # Nobody pays more than it costs to open a site for it alone.
     service = instance.service.matrix
-    highest = np.full(len(cheapest), known.cost, float)
+    highest = np.full(len(cheapest), known_plan.cost, float)
     for site in instance.candidates:
-        np.minimum(highest, service[site] + min(instance.fixed_costs[site], known.cost), out=highest)
+        np.minimum(highest, service[site] + min(instance.fixed_costs[site], known_plan.cost), out=highest)
     return highest
 
 
@@ -53,7 +56,8 @@ class CountedCosts:
     Attributes:
         instance: The instance, on whose own numbers plans are priced.
         unit: The cost that one unit stands for.
-        units: The service costs above each customer's cheapest, with a row for each site.
+        units: The service costs above each customer's cheapest, with a row for each site. They have 16 bits, and are
+            cut off where those end.
         fixed: The fixed costs.
         forced: The sites that every plan opens.
         free: The other sites.

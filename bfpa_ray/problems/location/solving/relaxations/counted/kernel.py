@@ -4,6 +4,9 @@ With k sites still to open, no plan costs less than the sum of the customers' pr
 That holds for any prices, and is worked out exactly, in integers. Good prices come from a few primal-dual steps
 (Chambolle and Pock 2011) on the LP, which also gives each site a *share*. A customer's price is *capped* at its
 cheapest open site, so open sites leave the problem.
+
+A price is a Lagrange multiplier. A site's *gain* is the sum of what the prices exceed its service costs by, and its
+reduced cost is its fixed cost less that. All costs are in whole *units*.
 """
 
 import math
@@ -113,12 +116,12 @@ def new_stack(units: NDArray[np.int16], fixed: Indices, n_customers: int, depth:
     )
 
 
-def descend(stack: Stack, limit: int, most_rows: int, most_nodes: int) -> None:
-    """Search until the stack is empty, a budget is spent, or the top level is a plan that costs at most `limit`."""
+def descend(stack: Stack, cost_limit: int, most_rows: int, most_nodes: int) -> None:
+    """Search until the stack is empty, a budget is spent, or the top level is a plan within `cost_limit`."""
     state = stack.state[0]
     while state.depth >= 0 and state.rows < most_rows and state.nodes < most_nodes:
         level = stack.levels[state.depth]
-        if level.to_open == 0 and level.fixed + level.total_price <= limit:
+        if level.to_open == 0 and level.fixed + level.total_price <= cost_limit:
             return
         if level.to_open == 0 or level.n_free < level.to_open:
             state.depth -= 1
@@ -127,10 +130,10 @@ def descend(stack: Stack, limit: int, most_rows: int, most_nodes: int) -> None:
         level.bound = max(level.bound, bound)
         state.steps += 1
         state.rows += level.n_free
-        if level.bound > limit:
+        if level.bound > cost_limit:
             state.depth -= 1
             continue
-        _step(stack, state.depth, limit - bound)
+        _step(stack, state.depth, cost_limit - bound)
         level.steps -= 1
         if level.steps <= 0:
             _branch(stack, state.depth)
@@ -207,7 +210,7 @@ def _step(stack: Stack, depth: int, slack: int) -> None:
         n_serving += np.uint64(extrapolated != 0)
 
     price_rate = min(1024, int(stack.state[0].price_rate / part_left))
-    floor = level.total_price // stack.n_customers + 2  # So that a price near zero moves too.
+    price_offset = level.total_price // stack.n_customers + 2  # So that a price near zero moves too.
     level.total_price = move_prices(
         stack.units,
         stack.prices[depth],
@@ -216,7 +219,7 @@ def _step(stack: Stack, depth: int, slack: int) -> None:
         stack.serving_shares,
         np.int64(n_serving),
         price_rate,
-        floor,
+        price_offset,
     )
 
 

@@ -1,4 +1,9 @@
-"""Subtrees as values, and the search of one. It can stop at any moment, and leaves the subtrees that are still open."""
+"""Subtrees as values, and the search of one. It can stop at any moment, and leaves the subtrees that are still open.
+
+The *counted tree* is a branch and bound with a root for each number of sites, on costs that are rounded down to whole
+*units*. A customer's *price* is its Lagrange multiplier, and its *cap* is the most that it can pay. To *climb* is to
+raise a bound by steps of the prices. *Forced* sites are open in every plan, and *free* ones are still undecided.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,7 +21,7 @@ _ROUNDS_AT_A_ROOT = 10
 _STEPS_PER_ROUND = 30
 _PRICE_RATES = (76, 38, 19, 10)  # Those that a root tries, in 1024ths.
 _NEARLY_THE_LEAST_GAP = 1.1  # Times the least.
-_WORK_PER_ROW = 6e-9
+_WORK_PER_ROW = 6e-9  # Of the matrix of costs, which has a row for each site.
 _WORK_PER_PAIR = 3.2e-11
 _ROWS_PER_STEP = 25  # Moving the prices takes about as long as reading so many.
 _WORK_PER_STEP = 1e-7
@@ -148,10 +153,12 @@ class CountedRelaxation:
         # Each open site is the best of so many, so a customer pays about its cost of that rank.
         rank = len(root.sites) // root.to_open
         prices = np.minimum(np.partition(costs.units[costs.free], rank, axis=0)[rank], costs.caps)
-        trials = [self._climb(root._replace(prices=prices, price_rate=rate), should_stop) for rate in _PRICE_RATES]
-        least_gap = self.limit_in_units - max(trial.bound for trial in trials)
+        climbed_roots = [
+            self._climb(root._replace(prices=prices, price_rate=rate), should_stop) for rate in _PRICE_RATES
+        ]
+        least_gap = self.limit_in_units - max(climbed.bound for climbed in climbed_roots)
         widest_gap = max(least_gap, _NEARLY_THE_LEAST_GAP * least_gap)  # The least may be negative.
-        return next(trial for trial in trials if self.limit_in_units - trial.bound <= widest_gap)
+        return next(climbed for climbed in climbed_roots if self.limit_in_units - climbed.bound <= widest_gap)
 
     def _climb(self, root: Subtree, should_stop: Callable[[], bool]) -> Subtree:
         """Return a root with better prices and a higher bound, after many steps that close no site and never branch."""
@@ -169,11 +176,11 @@ class CountedRelaxation:
         without_free_sites = costs.fixed[costs.forced].sum() + prices.sum()
         return np.cumsum([without_free_sites, *np.sort(reduced[costs.free])])
 
-    def _descend(self, limit: int, most_rows: int, most_nodes: int) -> None:
+    def _descend(self, limit_in_units: int, most_rows: int, most_nodes: int) -> None:
         """Call the kernel, and count its nodes and its work."""
         state = self._state
         state["rows"] = state["steps"] = state["nodes"] = 0
-        self._kernel(self._pinned.address, (limit, most_rows, most_nodes))
+        self._kernel(self._pinned.address, (limit_in_units, most_rows, most_nodes))
         *_, nodes, steps, rows = state.item()
         self.nodes += nodes
         self.work += (rows + _ROWS_PER_STEP * steps) * self._work_per_row + _WORK_PER_STEP * steps

@@ -1,4 +1,9 @@
-"""The two loops in which a proof spends its time, on vectors of 16-bit integers. Numba would widen those to 64 bits."""
+"""The two loops in which a proof spends its time, on vectors of 16-bit integers. Numba would widen those to 64 bits.
+
+That proof is a branch and bound on a Lagrangian relaxation. `units` has its service costs as integers, with a row for
+each site. A customer pays a *price*, its multiplier, and a site *gains* what that exceeds their cost by. A site's
+*share* is how far it is open.
+"""
 
 from typing import Any
 
@@ -7,9 +12,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-MOST_UNITS = 2**14 - 1  # Four gains must add up within 16 bits.
+MOST_UNITS = 2**14 - 1  # The greatest cost or price. Four gains must add up within 16 bits.
 ROWS_AT_ONCE = 4
-WHOLE_SHARE_BITS = 10
+WHOLE_SHARE_BITS = 10  # A site that is fully open has a share of 2 to this power.
 _LANES = 16  # Customers in a vector.
 _BLOCK = 64  # Customers in a turn of a loop. Rows are padded to a multiple of this.
 _RATE_BITS = 10  # A rate is in 1024ths.
