@@ -1,4 +1,8 @@
-"""Making the instance that some constraints ask for."""
+"""Making the instance that some constraints ask for.
+
+*Terms* are the parts of an instance that constraints change. A *service* holds the costs of the links. *Sourcing* is
+"split" or "single" if capacities are heeded, and `count` limits the number of open sites.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -39,9 +43,9 @@ def instance_of(
     customer_ids: Sequence[str] | None,
     geography: Geography | None,
     demand: Floats | None,
-    describe: Callable[[int], str] | None = None,
+    describe_customer: Callable[[int], str] | None = None,
 ) -> Instance:
-    """Make the instance, or refuse it if it has no solution. `describe` may say where a customer was read."""
+    """Make the instance, or refuse it if it has no solution. `describe_customer` may say where one was read."""
     make_instance: Callable[..., Instance] = Instance
     if terms.sourcing:
         make_instance = partial(CapacitatedInstance, sourcing=terms.sourcing)
@@ -61,19 +65,19 @@ def instance_of(
         )
         instance.check_solvable()
     except InputError:
-        _check_reach(terms, customer_ids or range(terms.service.shape[1]), describe)  # It can tell the cause.
+        _check_reach(terms, customer_ids or range(terms.service.shape[1]), describe_customer)  # It can tell the cause.
         raise
     return instance
 
 
-def _check_reach(terms: Terms, labels: Sequence[str | int], describe: Callable[[int], str] | None) -> None:
+def _check_reach(terms: Terms, labels: Sequence[str | int], describe_customer: Callable[[int], str] | None) -> None:
     """Refuse an instance in which some customer is out of every site's reach."""
     may_open = np.isfinite(terms.fixed)
     unserved = np.flatnonzero(np.isinf(terms.service.upper_bounds(may_open)))
     if not len(unserved):
         return
     first = unserved[0]
-    customer = describe(first) if describe else f"{terms.name}: customer {quoted(labels[first])}"
+    customer = describe_customer(first) if describe_customer else f"{terms.name}: customer {quoted(labels[first])}"
     cause, cure = _cause_and_cure(terms.service, np.flatnonzero(may_open), first)
     others = same_goes_for(unserved[1:], labels)
     raise InputError(f"{customer} can be served by no site: {cause}.{others}{cure}") from None
@@ -83,7 +87,7 @@ def _cause_and_cure(service: Service, sites: Indices, customer: int) -> tuple[st
     """Say why none of these sites can serve a customer, and which distance would reach everyone, if one would."""
     _, distances = service.measure(sites, customer)
     nearest = distances.min(initial=math.inf)
-    reach = service.cost_function.reach()
+    reach = service.cost_function.reach()  # The distance beyond which a site is of no use to a customer.
     if not nearest < math.inf:
         return "it has no link to a site that may open", ""
     if nearest <= reach:

@@ -1,4 +1,8 @@
-"""One experiment from the options of `bfpa run`, which may come in several files."""
+"""One experiment from the options of `bfpa run`, which may come in several files.
+
+A *document* is a TOML file as read, and its `place` is its path. A *config* is one of those with the flags laid over
+it. A *group* is some settings under one label, which is what reports call them.
+"""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -26,10 +30,10 @@ def configs_of(documents: Sequence[Document], instances: Sequence[str], flags: M
         return [Config(RUN, documents[0] if documents else None, instances, flags)]
     algorithms_by_file = [algorithms_named(document, flags.get("algorithm")) for document in documents]
     all_algorithms = sorted(set().union(*algorithms_by_file))
-    settings_in_use = {name for name in setting_parsers(all_algorithms) if _applies_to_any(name, all_algorithms)}
+    parameters_in_use = {name for name in setting_parsers(all_algorithms) if _applies_to_any(name, all_algorithms)}
     configs = []
     for document, algorithms in zip(documents, algorithms_by_file, strict=True):
-        for_other_files = {name for name in settings_in_use if not _applies_to_any(name, algorithms)}
+        for_other_files = {name for name in parameters_in_use if not _applies_to_any(name, algorithms)}
         file_flags = {name: flags[name] for name in flags.keys() - for_other_files}
         configs.append(Config(RUN, document, instances, file_flags))
     _share_options(configs, documents)
@@ -68,8 +72,8 @@ def with_file_names(documents: Sequence[Document]) -> list[Document]:
     return list(documents)
 
 
-def _applies_to_any(setting: str, algorithms: Sequence[str]) -> bool:
-    return any(applies(setting, algorithm) for algorithm in algorithms)
+def _applies_to_any(parameter: str, algorithms: Sequence[str]) -> bool:
+    return any(applies(parameter, algorithm) for algorithm in algorithms)
 
 
 def _share_options(configs: Sequence[Config], documents: Sequence[Document]) -> None:
@@ -118,7 +122,7 @@ def _labelled(groups: list[Group], labels: list[str]) -> list[Group]:
 
 
 def _joined(groups: list[Group]) -> list[Group]:
-    """Join single settings that follow one another under one label, so that the manifest stays short."""
+    """Join single settings that follow one another under one label, so that their record stays short."""
     joined = []
     for (label, is_single), alike in itertools.groupby(groups, lambda group: (group.label, len(group.settings) == 1)):
         neighbours = list(alike)

@@ -56,20 +56,20 @@ def make_cell(problem: Problem, settings: Settings, seed: int) -> Cell:
     return cell_of(problem, settings, settings_json(settings), seed, guess_seconds(problem, settings))
 
 
-def cell_of(problem: Problem, settings: Settings, as_json: str, seed: int, work: float) -> Cell:
+def cell_of(problem: Problem, settings: Settings, json_of_settings: str, seed: int, work: float) -> Cell:
     """Make a cell from its parts, for a caller that makes many and has those at hand."""
     key = problem_key(problem)
     best_known_target = problem.goal.value if settings.target == "best-known" and problem.goal else None
-    return Cell(cell_id(key, as_json, seed, best_known_target), key, settings, seed, work)
+    return Cell(cell_id(key, json_of_settings, seed, best_known_target), key, settings, seed, work)
 
 
-def cell_id(problem: str, settings: str, seed: int, best_known_target: float | None) -> str:
+def cell_id(key_of_problem: str, json_of_settings: str, seed: int, best_known_target: float | None) -> str:
     """Hash an instance, a setting and a seed.
 
-    Stored results are found again by this hash: a new setting must stay out of it while it is unused.
+    Stored results are found again by this hash: a new parameter must stay out of it while it is unused.
     """
     target = "" if best_known_target is None else f", {float.__repr__(best_known_target)}"
-    text = f"[{_cached_json(problem)}, {_cached_json(settings)}, {seed}{target}]"
+    text = f"[{_cached_json(key_of_problem)}, {_cached_json(json_of_settings)}, {seed}{target}]"
     return hashlib.sha256(text.encode()).hexdigest()[:_ID_LENGTH]
 
 
@@ -80,8 +80,8 @@ def guess_seconds(problem: Problem, settings: Settings) -> float:
 
 
 def work_of(kinds: list[IslandKind], problem: Problem) -> float:
-    """Guess the seconds of a run with these kinds of island."""
+    """Guess the seconds of a run. `kinds` has one entry for each setting that some of its islands search with."""
     seconds = 0.0
-    for settings, setup, values in kinds:
-        seconds += definition_of(settings.algorithm).work(values, setup, problem) / len(kinds)
+    for settings, setup, parameters in kinds:
+        seconds += definition_of(settings.algorithm).work(parameters, setup, problem) / len(kinds)
     return _OVERHEAD_SECONDS + min(seconds, settings.time_limit or seconds)

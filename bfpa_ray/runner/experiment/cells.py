@@ -42,8 +42,8 @@ class Cells:
         for column, setting in enumerate(settings):
             as_json = settings_json(setting)
             for row, problem in enumerate(problems):
-                setup, kinds = resolve(setting, problem)
-                check_extras(repetition, setting, setup, problem)
+                setup, kinds = resolve(setting, problem)  # A kind for each setting that some islands search with.
+                check_extras(repetition, setting, setup, problem)  # Refuses logs that would be too large.
                 ids[row, column] = cell_of(problem, setting, as_json, self._seed, work=0.0).id
                 work[row, column] = work_of(kinds, problem)
                 self._note_advice(kinds, problem)

@@ -29,7 +29,7 @@ class _Quantity(NamedTuple):
 
 
 class Condition(NamedTuple):
-    """A comparison of a setting or a column with a value, such as p<0.5."""
+    """A comparison of a parameter or a column of the runs with a value, such as p<0.5."""
 
     name: str
     relation: str
@@ -44,10 +44,10 @@ class Condition(NamedTuple):
             is_equal = any(_equals(value, wanted) for wanted in self.values)
             return is_equal if self.relation == "=" else not is_equal
         quantity = _quantity(value)
-        limit = _quantity(self.values[0])
-        if quantity is None or limit is None or quantity.is_multiple != limit.is_multiple:
+        threshold = _quantity(self.values[0])
+        if quantity is None or threshold is None or quantity.is_multiple != threshold.is_multiple:
             return False
-        return _ORDERS[self.relation](quantity.number, limit.number)
+        return _ORDERS[self.relation](quantity.number, threshold.number)
 
     def numbers(self) -> list[float]:
         """List the numbers that it compares with, without their units."""

@@ -1,4 +1,9 @@
-"""A command's options, gathered from a TOML file and from flags."""
+"""A command's options, gathered from a TOML file and from flags.
+
+A *document* is a TOML file as read: its `place` is its path, and relative paths start from its `base`. A *source* names
+instances, as a path or a benchmark's name does. SOURCE_OPTIONS together stand for one instance, and FILE_OPTIONS are
+those of them that name its files, such as `sites`.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import chdir
@@ -72,7 +77,7 @@ class Config(Request):
         return list(dict.fromkeys(toml_files + super().input_files()))
 
     def _add_settings_of(self, algorithms: list[str]) -> None:
-        """Take every setting of these algorithms as a key, also the parameters of users' own."""
+        """Take all that a setting of these algorithms may have as keys, also the parameters of users' own."""
         self._algorithms = algorithms
         self._axes = set(setting_parsers(algorithms))
         users_parameters = self._axes - PARSERS.keys()

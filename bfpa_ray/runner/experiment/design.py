@@ -1,6 +1,7 @@
 """Sampled sweeps: points that fill a space, by Sobol's sequence, a Latin hypercube (McKay and others) or chance.
 
-A *cell* is an instance with a setting and a seed.
+A *design* says how the points are drawn, and a *dimension* is the range or the choices of one parameter. A *cell* is an
+instance with a setting and a seed.
 """
 
 import random
@@ -26,7 +27,8 @@ from bfpa_ray.search.algorithms.varying import varied_settings
 _MOST_LISTED = 10_000  # A larger sample is recorded by its design.
 _DESIGN = re.compile(r"(?P<kind>sobol|lhs|random):(?P<points>\d{1,9})(?::(?P<seed>\d{1,15}))?")
 _SOBOL_BITS = 30
-_DIGITS = 6  # Enough to keep points apart, and few enough that no processor's exp() changes a setting.
+# Enough to keep points apart, and few enough that no processor's exp() changes a setting.
+_SIGNIFICANT_DIGITS = 6
 
 
 class Design(NamedTuple):
@@ -74,7 +76,7 @@ def sampled(
 ) -> Sequence[Settings]:
     """Combine each point of a design with each base setting. With neither a space nor a design, return the bases.
 
-    A point replaces its base's values, except for those that are `fixed` or vary in a grid.
+    A point replaces its base's values, except for the parameters that `fixed` names or that vary in a grid.
     """
     if not space and not design:
         return bases
@@ -106,7 +108,7 @@ class Sample(Sequence[Settings]):
         self._space = space
         self._design = design
         self._rules = rules
-        self._shares = unit_points(design.kind, design.points, len(space), design.seed or 0)
+        self._unit_points = unit_points(design.kind, design.points, len(space), design.seed or 0)
         self._base_settings = [base.as_dict() for base in bases]
         # A Settings has dropped what does not apply to it, such as the migration delay of one island. A Grid has not.
         if isinstance(bases, Grid):
@@ -120,15 +122,15 @@ class Sample(Sequence[Settings]):
     def __getitem__(self, index: Any) -> Any:
         index = range(len(self))[index]  # This checks the bounds, and counts a negative index from the end.
         row, base = divmod(index, len(self._base_values))
-        shares = zip(self._space, self._shares[row].tolist(), strict=True)
+        shares = zip(self._space, self._unit_points[row].tolist(), strict=True)
         point = {dimension.name: _value_at(dimension, share) for dimension, share in shares}
-        if not self._rules.is_empty:
+        if not self._rules.is_empty:  # Drop the values that have no effect in this setting, or whose condition fails.
             point = self._rules.active(point, self._base_settings[base] | self._base_values[base])
         return varied_settings(self._base_values[base] | point)
 
     def values_of(self, name: str) -> set[Any]:
-        """List every value that a setting takes. It must be one that all algorithms have."""
-        for dimension, shares in zip(self._space, self._shares.T, strict=True):
+        """List every value that a parameter takes. It must be one that all algorithms have."""
+        for dimension, shares in zip(self._space, self._unit_points.T, strict=True):
             if dimension.name == name:
                 return {*map(dimension.at, shares)} if name == "algorithm" else values_among(self, name)
         return values_among(self._bases, name)
@@ -176,9 +178,9 @@ def _default_space(algorithms: list[str], fixed: Collection[str]) -> Space:
 
 
 def _value_at(dimension: Dimension, share: float) -> Any:
-    """Return the value of a setting that lies a share of the way along its dimension."""
+    """Return the value of a parameter that lies a share of the way along its dimension."""
     value = dimension.at(share)
     if not dimension.choices and not dimension.whole:
-        rounded = float(f"{value:.{_DIGITS}g}")
+        rounded = float(f"{value:.{_SIGNIFICANT_DIGITS}g}")
         value = min(max(rounded, dimension.low), dimension.high)
     return dimension.setting(value)

@@ -1,4 +1,7 @@
-"""Whether some settings get equal work, as far as that shows before they run."""
+"""Whether some settings get equal work, as far as that shows before they run.
+
+*Work* here is what a run spends of its budget: evaluations, moves or measured seconds.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -58,7 +61,7 @@ def planned_work(settings: Settings, n_bits: int, unit: str) -> float | None:
     if settings.iterations is not None:
         if not all(definition_of(algorithm).scores_each_member_once for algorithm in settings.algorithms()):
             return None
-        kinds = island_setups(settings, setup)
+        kinds = island_setups(settings, setup)  # Islands may differ in their settings, and take these in turn.
         pop_sizes = [island_setup.pop_size for _, island_setup in kinds]
         members = sum(pop_sizes[island % len(kinds)] for island in range(settings.islands))
         evaluations = min(evaluations, (settings.iterations + 1) * members)  # The initial population counts too.

@@ -1,6 +1,6 @@
 """An experiment: problems x settings x replicates.
 
-A *cell* is an instance with a setting and a seed.
+A *cell* is an instance with a setting and a seed. *Work* here is what a run spends: evaluations, moves or seconds.
 """
 
 import logging
@@ -55,7 +55,7 @@ class Experiment:
         return self._cells
 
     def values_of(self, name: str) -> set[Any]:
-        """List every value that a setting takes."""
+        """List every value that a parameter takes."""
         values: set[Any] = set()
         for _, settings in self.labelled_settings().groups:
             values |= settings.values_of(name) if isinstance(settings, Sample) else values_among(settings, name)
@@ -82,6 +82,7 @@ class Experiment:
 
     def advise(self) -> None:
         """Warn of replicates that are not independent, and give the algorithms' most severe warning about a setting."""
+        # A start is the solutions that runs begin from. It is ranked if they are stored results, with costs.
         if self.repetition.replicates > 1 and any(start and start.is_ranked() for start in self.values_of("start")):
             log.warning(
                 "With %s, every replicate begins from the best of all the stored solutions, and not from those "

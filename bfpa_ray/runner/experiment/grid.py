@@ -1,4 +1,7 @@
-"""Every combination of some settings, made one at a time."""
+"""A setting for every combination of some values, made one at a time.
+
+An *axis* is the list of values of one parameter, which may be any argument of `Settings`.
+"""
 
 import copy
 import itertools
@@ -18,7 +21,7 @@ from bfpa_ray.search.algorithms.settings import Settings, applies, refuse_unused
 from bfpa_ray.search.algorithms.varying import varied_settings
 from bfpa_ray.search.start import Start
 
-MAX_CELLS = 1_000_000
+MAX_CELLS = 1_000_000  # The most pairs of an instance and a setting in one experiment.
 
 
 class Grid(Sequence[Settings]):
@@ -64,7 +67,7 @@ class Grid(Sequence[Settings]):
 
 
 def values_among(settings: Sequence[Settings], name: str) -> set[Any]:
-    """List every value that a setting takes."""
+    """List every value that a parameter takes."""
     if isinstance(settings, Grid):
         return set(settings.axes.get(name) or [getattr(settings[0], name)])
     return {getattr(setting, name) for setting in settings}
@@ -78,19 +81,19 @@ def describe_settings(settings: Sequence[Settings]) -> dict[str, Any]:
 
 
 def axis_values(name: str, value: Any, algorithms: Sequence[str]) -> list[Any]:
-    """Return the distinct, checked values of one setting."""
+    """Return the distinct, checked values of one parameter."""
     owners = [algorithm for algorithm in algorithms if applies(name, algorithm)]
-    known = setting_parsers(owners or algorithms)
-    if name not in known:
-        raise InputError(f"{name} is not a setting.{suggestion(name, known)}")
+    parsers = setting_parsers(owners or algorithms)
+    if name not in parsers:
+        raise InputError(f"{name} is not a setting.{suggestion(name, parsers)}")
     listed = [value] if _is_one_value(name, value) else listed_values(name, value)
     if not listed:
         raise InputError(f"{name} is an empty list; give at least one value.")
-    return list(dict.fromkeys(checked(name, known[name], item) for item in listed))
+    return list(dict.fromkeys(checked(name, parsers[name], item) for item in listed))
 
 
 def listed_values(name: str, value: Any) -> list[Any]:
-    """List the values that are given for one setting. A vast range is refused before it fills the memory."""
+    """List the values that are given for one parameter. A vast range is refused before it fills the memory."""
     if isinstance(value, Iterable) and not isinstance(value, str | Mapping):
         value = itertools.islice(value, MAX_CELLS + 1)
     listed = items(value)
@@ -102,7 +105,7 @@ def listed_values(name: str, value: Any) -> list[Any]:
 def _is_one_value(name: str, value: Any) -> bool:
     """Tell one value from a list of several.
 
-    Three settings have values that may be lists themselves: of solutions, of edges, or of dicts.
+    Three parameters have values that may be lists themselves: of solutions, of edges, or of dicts.
     """
     if name not in ("start", "topology", "island_settings") or isinstance(value, str):
         return False

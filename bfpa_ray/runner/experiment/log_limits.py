@@ -1,4 +1,7 @@
-"""The limits on what is stored of a run beside its row. A worker holds all of that until the run ends."""
+"""The limits on a run's *extras*: its trace, its log of migrations and its final members, where those are stored.
+
+A worker holds all of them until the run ends.
+"""
 
 from bfpa_ray.core.values import UNLIMITED
 from bfpa_ray.errors import InputError
@@ -25,10 +28,10 @@ def check_extras(repetition: Repetition, settings: Settings, setup: Setup, probl
         _check_population(setup, problem)
 
 
-def _check_trace(every: int, setup: Setup, problem: Problem) -> None:
-    planned = setup.planned_evaluations()
-    rows = planned // setup.pop_size // every
-    if planned < UNLIMITED and rows > MOST_TRACE_ROWS:
+def _check_trace(iterations_per_row: int, setup: Setup, problem: Problem) -> None:
+    evaluations = setup.planned_evaluations()
+    rows = evaluations // setup.pop_size // iterations_per_row
+    if evaluations < UNLIMITED and rows > MOST_TRACE_ROWS:
         raise InputError(
             f"trace_every: a run of {problem.name} would have {rows:,} rows; the limit is {MOST_TRACE_ROWS:,}."
         )

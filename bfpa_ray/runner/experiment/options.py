@@ -9,11 +9,11 @@ from bfpa_ray.core.values import PATH_HINT, Choice, flag, text, whole
 from bfpa_ray.errors import InputError
 
 STORAGE_VARIABLE = "BFPA_STORAGE"  # Stands in for tune's --storage, whose URL may hold a password.
-_LATER_OPTIONS = ("trace_every", "log_islands", "keep_state")
+_OPTIONS_ADDED_LATER = ("trace_every", "log_islands", "keep_state")
 
 
 class WhatToStore(NamedTuple):
-    """What is stored of a run beside its row. The options of `Repetition` explain the fields."""
+    """What is stored of a run beside its row in the table of runs. The options of `Repetition` explain the fields."""
 
     migrations: bool = False
     populations: bool = False
@@ -23,7 +23,7 @@ class WhatToStore(NamedTuple):
     states: bool = False
 
     def logs(self) -> dict[str, Any]:
-        """Say what the search itself must do for these, as arguments of an Archipelago."""
+        """Say what the search itself must do for these, as arguments of the Archipelago that sets up the islands."""
         # The names of kept states hash this dict, so its keys and their order must stay.
         return {
             "log_migrations": self.migrations,
@@ -78,7 +78,7 @@ class Repetition(OptionGroup):
 
         Options that came after the first release stay out while unused, so that a repeated command is still one entry.
         """
-        return {name: value for name, value in vars(self).items() if value or name not in _LATER_OPTIONS}
+        return {name: value for name, value in vars(self).items() if value or name not in _OPTIONS_ADDED_LATER}
 
     def to_store(self) -> WhatToStore:
         """Return what a worker must store of each run."""

@@ -1,4 +1,8 @@
-"""A command with the values that a user gave it, whether as flags, in a TOML file or in Python."""
+"""A command with the values that a user gave it, whether as flags, in a TOML file or in Python.
+
+A *source* names instances, as a path or a benchmark's name does. SOURCE_OPTIONS together stand for one instance, and
+FILE_OPTIONS are those of them that name its files, such as `sites`.
+"""
 
 import os
 from collections.abc import Mapping
@@ -43,7 +47,7 @@ class Request:
         return load_all(*self._to_load(key))
 
     def variants(self) -> list[Problem]:
-        """Load the one instance, as the problems that the options make of it."""
+        """Load the one instance, as the problems that the options make of it, such as one for each number of sites."""
         return list(load_variants(*self._to_load("instances")))
 
     def sources(self, key: str = "instances") -> dict[str, Any]:
@@ -54,13 +58,13 @@ class Request:
         return source_keys(self.values.get(key, ())) | options
 
     def input_files(self) -> list[Path]:
-        """List the files that the command reads, with links resolved, so that no output replaces one of them."""
+        """List the files that the command reads, with symlinks resolved, so that no output replaces one of them."""
         named: list[Any] = []
         for source in self._listed("instances") + self._listed("test_instances"):
             source_options = source if isinstance(source, dict) else getattr(source, "__dict__", {})
             named.append(source)
             named += [source_options.get(name) for name in FILE_OPTIONS]
-        starts = self.values.get("start") or []
+        starts = self.values.get("start") or []  # Solutions to start from, which may have come from files.
         if not isinstance(starts, list):
             starts = [starts]
         named += [getattr(start, "path", start) for start in starts]

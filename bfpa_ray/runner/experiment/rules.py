@@ -1,4 +1,8 @@
-"""Which dimensions of a space a setting has, and which combinations are forbidden."""
+"""Which dimensions of a space a setting has, and which combinations are forbidden.
+
+A *dimension* is the range or the choices of one parameter. A *clause* is conditions that must all hold, such as
+"p<0.5,islands=4", or with `not` that must not all hold. The *base* setting gives the values that are not drawn.
+"""
 
 import graphlib
 import math
@@ -25,7 +29,8 @@ class Rules:
         is_empty: Whether every dimension is always active and nothing is forbidden. That is true of most spaces, and
             spares a study the rules for every trial.
         in_order: The dimensions, each after those on which it depends.
-        rivals: The names of the algorithms that the other studies of a race have.
+        rivals: The names of the algorithms that the other studies of a race have. A race tunes several algorithms,
+            each in its own study, and compares their winners.
     """
 
     def __init__(self, space: Space, algorithms: Sequence[str], forbidden: Sequence[str] = ()) -> None:
@@ -52,12 +57,12 @@ class Rules:
         return any(clause.holds(_applicable(setting)) for clause in self._forbidden)
 
     def can_hold(self, rule: str, base: Mapping[str, Any]) -> bool:
-        """Tell whether a rule may hold somewhere in the space. If it says no, that is certain."""
+        """Tell whether a clause of `forbid` may hold somewhere in the space. If it says no, that is certain."""
         clause = parse_clause(rule, "forbid")
         return any(self._can_hold_under(algorithm, clause, base) for algorithm in self._algorithms)
 
     def impossible_values(self, base: Mapping[str, Any]) -> Iterator[str]:
-        """Point out each value in a condition that its setting cannot take, such as a word that is misspelt."""
+        """Point out each value in a condition that its parameter cannot take, such as a misspelt word."""
         for place, condition in self._conditions_with_places():
             if condition.relation not in ("=", "!="):
                 continue
@@ -101,7 +106,7 @@ class Rules:
         return all(clause.holds(_applicable(values)) for clause in self._clauses[name])
 
     def _can_hold_under(self, algorithm: str, clause: Clause, base: Mapping[str, Any]) -> bool:
-        """Judge a clause by the conditions on one setting at a time, as if the settings were independent."""
+        """Judge a clause by the conditions on one parameter at a time, as if the parameters were independent."""
         possible_outcomes = []
         for name in {condition.name for condition in clause.conditions}:
             conditions = [condition for condition in clause.conditions if condition.name == name]
@@ -121,7 +126,7 @@ class Rules:
                     yield place, condition
 
     def _fault_of(self, name: str, word: str, base: Mapping[str, Any]) -> str | None:
-        """Say why a setting can never equal a word of a condition. Return None if the word is sound."""
+        """Say why a parameter can never equal `word`, a value in a condition. Return None if the word is sound."""
         equality = Condition(name, "=", (word,))
         for algorithm in self._algorithms:
             if any(map(equality.holds, self._values_of(name, [equality], algorithm, base))):
@@ -143,7 +148,7 @@ class Rules:
     def _values_of(
         self, name: str, conditions: Sequence[Condition], algorithm: str, base: Mapping[str, Any]
     ) -> list[Any]:
-        """List values of a setting under one algorithm, with one for each way in which some conditions can come out."""
+        """List values of a parameter under one algorithm, one for each way in which some conditions can come out."""
         if name == "algorithm":
             return [name_in(algorithm)]
         if not applies(name, algorithm):
@@ -160,16 +165,17 @@ def _boundary_values(dimension: Dimension, conditions: Sequence[Condition]) -> l
     """List a dimension's choices; or its ends, and its values at and beside each number that the conditions name."""
     if dimension.choices:
         return dimension.ends()
-    limits = [number for condition in conditions for number in condition.numbers() if math.isfinite(number)]
+    thresholds = [number for condition in conditions for number in condition.numbers() if math.isfinite(number)]
     values: list[float] = []
-    for limit in limits:
+    for threshold in thresholds:
         if dimension.whole:
-            values += [round(limit) - 1, round(limit), round(limit) + 1]
+            values += [round(threshold) - 1, round(threshold), round(threshold) + 1]
         else:
-            values += [math.nextafter(limit, -math.inf), limit, math.nextafter(limit, math.inf)]
+            values += [math.nextafter(threshold, -math.inf), threshold, math.nextafter(threshold, math.inf)]
     return dimension.ends() + [dimension.setting(value) for value in values if dimension.contains(value)]
 
 
 def _applicable(values: Mapping[str, Any]) -> dict[str, Any]:
     """Leave out the parameters of other algorithms, which a base setting may have brought along."""
+    # Conditions see every default too, and the algorithm's name without its hash.
     return as_named({name: value for name, value in values.items() if applies(name, values["algorithm"])})

@@ -1,4 +1,7 @@
-"""The settings that a study searches or a sweep samples, and their ranges."""
+"""The parameters that a study searches or a sweep samples, and their ranges.
+
+In this module's names and messages, a *setting* is often one parameter, or its value as users write it.
+"""
 
 import math
 import re
@@ -19,7 +22,7 @@ _RANGE_KEYS = ("low", "high", "log", "points")
 
 @dataclass(frozen=True)
 class Dimension:
-    """The values that one setting may take: a range from `low` to `high`, or a list of `choices`.
+    """The values that one parameter may take: a range from `low` to `high`, or a list of `choices`.
 
     A sampler draws plain numbers. In a range of multiples of n, the sampled value 0.1 stands for the setting "0.1n".
     """
@@ -28,9 +31,9 @@ class Dimension:
     low: float = 0.0
     high: float = 0.0
     log: bool = False
-    whole: bool = False
+    whole: bool = False  # Whether only whole numbers are drawn.
     share: bool = False  # Whether the numbers are multiples of n.
-    points: int = 5  # For the grid sampler.
+    points: int = 5  # How many values the grid sampler takes from the range.
     choices: tuple[Any, ...] = ()
     when: str = ""  # The condition under which a setting has it.
 
@@ -65,15 +68,15 @@ class Dimension:
             return sampled in self.choices
         return isinstance(sampled, Real) and self.low <= float(sampled) <= self.high
 
-    def at(self, share: float) -> Any:
-        """Return the value that lies a share of the way along.
+    def at(self, fraction: float) -> Any:
+        """Return the value that lies a fraction of the way along.
 
         Every whole number and every choice has an equal stretch.
         """
         if self.choices:
-            return self.choices[min(int(share * len(self.choices)), len(self.choices) - 1)]
+            return self.choices[min(int(fraction * len(self.choices)), len(self.choices) - 1)]
         low, high = self._scaled_ends()
-        value = low + share * (high - low)
+        value = low + fraction * (high - low)
         if self.log:
             value = math.exp(value)
         return self._clipped(round(value) if self.whole else value)
@@ -94,11 +97,11 @@ class Dimension:
             return list(self.choices)
         values = []
         for step in range(self.points):
-            share = step / (self.points - 1)
+            fraction = step / (self.points - 1)
             if self.log:
-                value = self.low * (self.high / self.low) ** share
+                value = self.low * (self.high / self.low) ** fraction
             else:
-                value = self.low + (self.high - self.low) * share
+                value = self.low + (self.high - self.low) * fraction
             rounded = round(value) if self.whole else float(f"{value:.6g}")
             values.append(self._clipped(rounded))
         return list(dict.fromkeys(values))
@@ -120,7 +123,7 @@ Space = tuple[Dimension, ...]
 def parse_space(given: Any, algorithms: Sequence[str] = (), refused: Mapping[str, str] | None = None) -> Space:
     """Parse a mapping of names to ranges or lists, or text such as `p=0:1,phi=0.001:0.1:log,topology=ring|star`.
 
-    `refused` gives the reason for each setting that may not be in it.
+    `refused` gives the reason for each parameter that may not be in it.
     """
     if isinstance(given, tuple) and given and all(isinstance(item, Dimension) for item in given):
         return given
@@ -138,8 +141,8 @@ def parse_space(given: Any, algorithms: Sequence[str] = (), refused: Mapping[str
         if algorithm.when:
             raise InputError("space.algorithm: every setting has an algorithm, so it takes no when. Use forbid.")
         entries["algorithm"] = algorithm.choices
-    known = setting_parsers([*algorithms, *entries.get("algorithm", ())])
-    return tuple(_dimension(name, entry, known, refused or {}) for name, entry in entries.items())
+    parsers = setting_parsers([*algorithms, *entries.get("algorithm", ())])
+    return tuple(_dimension(name, entry, parsers, refused or {}) for name, entry in entries.items())
 
 
 def default_space(algorithms: Sequence[str]) -> Space:
@@ -177,24 +180,24 @@ def _entry_from_text(item: str) -> tuple[str, Any]:
     return name, {"low": low, "high": high, "log": bool(scale)}
 
 
-def _dimension(name: str, entry: Any, known: Mapping[str, Parser], refused: Mapping[str, str]) -> Dimension:
+def _dimension(name: str, entry: Any, parsers: Mapping[str, Parser], refused: Mapping[str, str]) -> Dimension:
     """Parse one entry of a space: a list of choices, or a table with a range or choices, and perhaps a condition."""
     place = f"space.{name}"
-    if name not in known:
-        raise InputError(f"space: {quoted(name)} is not a setting.{suggestion(name, known)}")
+    if name not in parsers:
+        raise InputError(f"space: {quoted(name)} is not a setting.{suggestion(name, parsers)}")
     if name in refused:
         raise InputError(f"{place}: {refused[name]}")
     if not isinstance(entry, Mapping):
-        return _choices(name, entry, known[name])
+        return _choices(name, entry, parsers[name])
     table = {key: value for key, value in entry.items() if key != "when"}
     if "choices" not in table:
-        dimension = _range(name, table, known[name])
+        dimension = _range(name, table, parsers[name])
     elif isinstance(table["choices"], Mapping):
         raise InputError(f"{place}: its choices must be a list.")
     elif len(table) > 1:
         raise InputError(f"{place}: give either choices or a range.")
     else:
-        dimension = _choices(name, table["choices"], known[name])
+        dimension = _choices(name, table["choices"], parsers[name])
     if "when" in entry:
         return replace(dimension, when=checked(f"{place}.when", text, entry["when"]))
     return dimension

@@ -1,6 +1,6 @@
 """The columns that users have added to the files of some folders, which a merge carries along.
 
-A *part* is one Parquet file of a dataset.
+A *part* is some runs, with a Parquet file of one name in each dataset, such as `runs` or `traces`.
 """
 
 from collections.abc import Sequence

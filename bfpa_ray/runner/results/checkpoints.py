@@ -26,7 +26,7 @@ class Checkpoints:
 
     def __init__(self, folder: StoragePath) -> None:
         self._folder = folder / "checkpoints"
-        self._saved_at: dict[str, dict[int, float]] = {}  # By cell and replicate.
+        self._saved_at: dict[str, dict[int, float]] = {}  # Seconds of the monotonic clock, by cell id and replicate.
         for path in checkpoint_paths(folder):
             cell, replicate = cell_and_replicate(path.stem)
             self._saved_at.setdefault(cell, {})[replicate] = -math.inf

@@ -1,6 +1,7 @@
 """Reading and writing the Parquet files of a results folder.
 
-A *dataset* is a subfolder, such as `runs` or `traces`, and each of its files is a *part*.
+A *dataset* is a subfolder, such as `runs` or `traces`, and each of its files is a *part*. Rows are *pending* while they
+are safe on disk but in no part yet. A *piece* is a file of pending runs, which is deleted once they are in a part.
 """
 
 import errno
@@ -22,11 +23,12 @@ from bfpa_ray.runner.results.pending import part_of, piece_paths, read_pieces
 from bfpa_ray.runner.results.schema import BESIDE_RUNS, FAILURES, LABELS, PENDING, RUN_DATASETS
 
 SCHEMAS = RUN_DATASETS | {"failures": FAILURES, "labels": LABELS}
+# The datasets of `bfpa scale`.
 MEASUREMENTS = ("worker_scaling", "epoch_scaling", "island_scaling", "island_clock")
 # Every release writes the same columns to a dataset. So what a measurement has gained is in a dataset beside it.
 DETAILS = {dataset: f"{dataset}_details" for dataset in MEASUREMENTS}
 DATASETS = (*SCHEMAS, "trials", *MEASUREMENTS, *DETAILS.values())
-EMPTY = "empty.parquet"
+EMPTY = "empty.parquet"  # A file without rows, so that other programs can open a dataset that has no part yet.
 TABLES = ("failures", "trials")  # These change as a whole, so their one part is replaced only as a command ends.
 
 

@@ -1,4 +1,7 @@
-"""Rows as bytes. Workers encode them and make the Parquet files, so that the driver only passes them on."""
+"""Rows as bytes. Workers encode them and make the Parquet files, so that the driver only passes them on.
+
+A *dataset* is one table of a results folder, such as `runs` or `traces`.
+"""
 
 import io
 import json

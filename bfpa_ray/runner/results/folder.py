@@ -1,4 +1,8 @@
-"""Claiming a results folder, and the manifest that marks it as one."""
+"""Claiming a results folder, and the manifest that marks it as one.
+
+The *manifest* is a JSON file with the folder's format and a record of its commands. A *draft* is a file that is being
+written under a temporary name. The *lease* is a lock file that its holder keeps renewing.
+"""
 
 import json
 from collections.abc import Callable, Iterator, Sequence

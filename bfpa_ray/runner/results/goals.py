@@ -17,10 +17,10 @@ def restate_goals(folder: StoragePath, problems: Iterable[Problem]) -> int:
     problems_by_key = {problem_key(problem): problem for problem in problems if problem.goal}
     if not problems_by_key:
         return 0
-    return sum(_restate_part(path, problems_by_key) for path in part_paths(folder, "runs"))
+    return sum(_restate_file(path, problems_by_key) for path in part_paths(folder, "runs"))
 
 
-def _restate_part(path: StoragePath, problems_by_key: Mapping[str, Problem]) -> int:
+def _restate_file(path: StoragePath, problems_by_key: Mapping[str, Problem]) -> int:
     """Rewrite one file of runs if any of its rows is out of date, and count those."""
     runs = read_part(path, ["instance_hash", "instance", "cost", "best_known", "gap"])
     keys = pc.binary_join_element_wise(runs["instance_hash"], runs["instance"], "/")

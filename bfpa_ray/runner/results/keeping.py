@@ -1,7 +1,11 @@
 """What a folder keeps so that its experiments can be repeated elsewhere: numbers, starts and users' code.
 
+*Numbers* are an instance's arrays, and *starts* are the solutions that runs begin from. *Sources* are the TOML keys
+that name instances and say how to read them.
+
 No input file is copied, since it may hold more than was used. What is kept lies in `kept/`, under a hash, and only
-its owner may read it. The manifest names it by relative paths.
+its owner may read it. The manifest, which is the folder's record of its commands, names it by relative paths:
+its *places*.
 
 A bucket has no owners of files, so there its own rules say who may read them. An instance that was made in Python is
 not kept, and nor is data that users' code reads.
@@ -31,7 +35,7 @@ from bfpa_ray.search.problem import Problem
 
 MAX_INPUT_BYTES = 64 * 1024**2  # Of the arrays of one command.
 _DIGEST_LENGTH = 12
-_NAMING_KEYS = (*FILE_OPTIONS, "instances")
+_NAMING_KEYS = (*FILE_OPTIONS, "instances")  # The keys that name instances or their files.
 
 
 class Keeper:
@@ -68,7 +72,7 @@ class Keeper:
     def _description(self, group: Experiment, label: str | None, sources: list[dict[str, Any]]) -> dict[str, Any]:
         """Keep the algorithms and the starts of one group of settings, and make its entry for the manifest."""
         algorithms = {}
-        for reference, definition in users_among(group.algorithms()).items():
+        for reference, definition in users_among(group.algorithms()).items():  # A reference is NAME@HASH.
             if files := source_of_class(definition.algorithm):
                 main_file = next(iter(files))
                 algorithms[reference] = f"{self._keep(files)}/{main_file}:{definition.name}"
@@ -84,7 +88,7 @@ class Keeper:
         return description | {name: value for name, value in to_store.items() if value}
 
     def _keep_numbers(self, problems: Sequence[Problem]) -> bool:
-        """Keep all the problems that are only numbers, or none if they are too many. Tell which it was."""
+        """Keep all the problems that are only numbers, or none if they are too large. Tell whether they were kept."""
         archives = [(problem, arrays) for problem in problems if (arrays := arrays_of(problem))]
         size = sum(array.nbytes for _, arrays in archives for array in arrays.values())
         if size > MAX_INPUT_BYTES:

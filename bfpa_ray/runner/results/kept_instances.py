@@ -25,7 +25,7 @@ class KeptInstances(Config):
 
     Args:
         document: The options with which the files were once read.
-        records: The manifest's record of every instance.
+        records: The folder's record of every instance: its name, its hash, and under NUMBERS the path of its arrays.
         code: FILE.py:NAME for the instances that are more than numbers.
     """
 

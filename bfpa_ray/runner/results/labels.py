@@ -26,7 +26,7 @@ def read_labels(folder: StoragePath) -> dict[str, str]:
 
 def pooled_labels(sources: Sequence[Mapping[str, str]]) -> dict[str, str]:
     """Join the labels of several sources. Where they differ, the first source's label holds."""
-    return {text: label for labels in reversed(sources) for text, label in labels.items()}
+    return {settings_json: label for labels in reversed(sources) for settings_json, label in labels.items()}
 
 
 def add_labels(folder: StoragePath, labels: Mapping[str, str]) -> None:
@@ -34,7 +34,11 @@ def add_labels(folder: StoragePath, labels: Mapping[str, str]) -> None:
     if not labels:
         return
     stored = read_labels(folder)
-    renamed = {stored[text]: label for text, label in labels.items() if stored.get(text, label) != label}
+    renamed = {
+        stored[settings_json]: label
+        for settings_json, label in labels.items()
+        if stored.get(settings_json, label) != label
+    }
     for old, new in renamed.items():
         log.info("What was labelled %s is now %s.", quoted(old), quoted(new))
     merged = stored | dict(labels)

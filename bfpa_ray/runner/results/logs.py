@@ -1,6 +1,8 @@
 """Whether stored runs, and unfinished ones, have the logs that a command asks for.
 
-Logs are no part of a run's identity, so a stored run is never done again for them.
+*Logs* are what is stored of a run beside its row: traces, migrations, the islands' diversity and final members. They
+are no part of a run's identity, so a stored run is never done again for them. A *switch* is an option that turns one
+on. A trace is *full*, *thin* (every fourth row), or has only the *improvements* of the best cost.
 
 A *cell* is an instance with a setting and a seed. A *part* is one Parquet file of a dataset.
 """
@@ -33,10 +35,10 @@ def refuse_missing_logs(experiment: Experiment, store: Store) -> None:
     if not store.run_index.counts(experiment.cells().ids, asked.replicates).any():
         return
     # Reading the logs takes long, so they are looked at only if some command has asked for others.
-    earlier = _recorded_options(folder)
+    earlier_options = _recorded_options(folder)
     switches = [name for name in _DATASET_OF_SWITCH if getattr(asked, name)]
-    doubtful_switches = [name for name in switches if not all(options[name] for options in earlier)]
-    spacings = {(options["traces"], options["trace_every"]) for options in earlier}
+    doubtful_switches = [name for name in switches if not all(options[name] for options in earlier_options)]
+    spacings = {(options["traces"], options["trace_every"]) for options in earlier_options}
     may_lack_traces = asked.traces != "none" and spacings != {(asked.traces, asked.trace_every)}
     if not doubtful_switches and not may_lack_traces:
         return
@@ -110,12 +112,12 @@ def _expected_to_log(runs: pa.Table, switch: str, experiment: Experiment) -> pa.
         return runs["run_id"]
     if switch == "log_islands":
         return runs["run_id"].filter(pc.greater(runs["islands"], 1))
-    first_arrivals = {
+    first_arrival_iterations = {
         cell.id: cell.settings.migration_interval * (cell.settings.migration_delay + 1)
         for cell in experiment.cells()
         if migrates(cell.settings)
     }
-    arrivals = pa.array([first_arrivals.get(cell) for cell in runs["cell"].to_pylist()], pa.int64())
+    arrivals = pa.array([first_arrival_iterations.get(cell) for cell in runs["cell"].to_pylist()], pa.int64())
     return runs["run_id"].filter(pc.greater(runs["iterations"], arrivals))
 
 

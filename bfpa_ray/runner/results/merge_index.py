@@ -1,6 +1,8 @@
 """Which rows of which parts go into a merged folder. It holds a few bytes for each run.
 
-A *cell* is an instance with a setting and a seed. A *part* is one Parquet file of a dataset.
+A *part* is some runs, with a Parquet file of one name in each dataset, such as `runs` or `traces`.
+A run's *logs* are its rows in the datasets other than `runs`. *Added* columns are those that users have put into the
+files. A *cell* is an instance with a setting and a seed.
 """
 
 import json

@@ -1,10 +1,11 @@
 """Pooling the runs of some folders into a new one. It holds one part at a time.
 
 Runs come along with their logs, labels and failures, and with what is kept to repeat them. Checkpoints and the
-measurements of `scale` come along only if all runs are taken. Kept states, reports, a race's studies and the user's
-own files stay behind.
+measurements of `scale` come along only if all runs are taken. The kept states of finished runs, reports, the studies
+of `bfpa race` and the user's own files stay behind.
 
-A *part* is one Parquet file of a dataset.
+A *part* is some runs, with a Parquet file of one name in each dataset, such as `runs` or `traces`.
+A run's *logs* are its rows in the datasets other than `runs`. The *manifest* is a folder's record of its commands.
 """
 
 import json
@@ -64,7 +65,7 @@ def merge_folders(folders: Sequence[StoragePath], out: StoragePath, selection: S
         write_manifest(out, {"format": FORMAT_VERSION, MERGING: True})
         _delete_parts(out)
         settings, instances = _copy_runs(index, out, check_lock)
-        add_labels(out, {text: label for text, label in labels.items() if text in settings or not selection})
+        add_labels(out, {as_json: label for as_json, label in labels.items() if as_json in settings or not selection})
         _copy_failures(folders, out, index, selection, labels)
         if not selection:
             _copy_checkpoints(folders, out, index)  # A checkpoint does not say which setting it is of.
@@ -126,9 +127,9 @@ def _copy_runs(
     """
     settings: set[str] = set()
     instances: set[tuple[str, str]] = set()
-    for number, source in enumerate(index.kept_parts()):
+    for number, source_number in enumerate(index.kept_parts()):
         check_lock()
-        for dataset, rows in index.tables_of(source):
+        for dataset, rows in index.tables_of(source_number):
             write_part(part_path(out, dataset, number), rows)
             if dataset == "runs":
                 settings.update(rows["settings"].unique().to_pylist())
@@ -216,7 +217,7 @@ def _experiments(
 
 
 def _without_other_instances(entry: dict[str, Any], instances: Collection[tuple[str, str]]) -> dict[str, Any] | None:
-    """Take from a command's record the kept numbers of other instances. Return None if all of its are others."""
+    """Take from a command's record the kept arrays of other instances. Return None if all of its are others."""
     if "instances" not in entry:
         return entry
     chosen = [record for record in entry["instances"] if (record["name"], record["hash"]) in instances]

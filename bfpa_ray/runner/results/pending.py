@@ -1,9 +1,9 @@
 """Finished runs that are safe on disk, but not yet in a Parquet part.
 
-Each *piece* is an Arrow file with a row for each dataset of each batch, as its worker encoded it. It is named by the
-part that it will go into, and is deleted once that part exists.
+Each *piece* is an Arrow file with a row for each dataset of each batch of runs, as its worker encoded it. It is named
+by the part that it will go into, and is deleted once that part exists.
 
-A *part* is one Parquet file of a dataset.
+A *part* is some runs, with a Parquet file of one name in each dataset, such as `runs` or `traces`.
 """
 
 from collections.abc import Sequence

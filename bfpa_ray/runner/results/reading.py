@@ -49,7 +49,7 @@ def read_results(
 
 def read_dataset(folder: StoragePath, dataset: str = "runs", columns: Sequence[str] | None = None) -> pa.Table:
     """Do what `read_results` does, for a path that is parsed already."""
-    read_manifest(folder)
+    read_manifest(folder)  # This refuses what is not a results folder.
     schema = SCHEMAS.get(dataset, pa.schema([]))
     if columns is None:
         table = _joined(read_parts(folder, dataset), schema)
@@ -99,7 +99,7 @@ def _joined(parts: Iterable[pa.Table], schema: pa.Schema) -> pa.Table:
 
 
 def _with_settings(runs: pa.Table, names: Sequence[str] | None, labels: Mapping[str, str]) -> pa.Table:
-    """Add a column for each of some settings; by default, for the label and the parameters of users' algorithms.
+    """Add a column for each of some parameters; by default, for the label and those of users' algorithms.
 
     Files keep one schema, so that any reader opens them as one dataset. These columns come from the JSON.
     """
@@ -121,6 +121,7 @@ def _with_settings(runs: pa.Table, names: Sequence[str] | None, labels: Mapping[
 def _users_parameters(settings: list[dict[str, Any]]) -> set[str]:
     """Collect the names of the parameters in those settings whose algorithm is a user's."""
     names = {name for setting in settings if setting["algorithm"] not in BUILT_IN for name in setting}
+    # PARSERS has every argument of Settings, and PARAMETERS only those that belong to built-in algorithms.
     return {name for name in names if name in PARAMETERS or name not in PARSERS}
 
 

@@ -1,6 +1,6 @@
 """Finished runs as Arrow batches. Workers build them, so that the driver has only to write.
 
-A *cell* is an instance with a setting and a seed.
+A *cell* is an instance with a setting and a seed. An *archipelago* is what all the runs of a cell have in common.
 """
 
 from collections.abc import Iterator
@@ -32,7 +32,8 @@ from bfpa_ray.search.islands.run import Run
 from bfpa_ray.search.islands.snapshot import Snapshot
 from bfpa_ray.search.problem import Problem
 
-# All that a study knows of a run. Seconds stay out, since they would make its trials depend on the machine.
+# All that a study knows of a run, and so all that it can score.
+# Seconds stay out, since they would make its trials depend on the machine.
 SCORED_COLUMNS = (
     "cost",
     "iterations",
@@ -42,7 +43,7 @@ SCORED_COLUMNS = (
     "evaluations_to_best",
     "moves_to_best",
 )
-_THINNED_STEP = 4
+_THIN_TRACE_STRIDE = 4
 # The parameters that have a column, with its types. A user's algorithm may have one of that name and another type.
 _PARAMETER_COLUMNS = {
     "p": (int, float),
@@ -87,7 +88,7 @@ class Recorder:
         self._runs.append(self._cell_columns[cell.id] | outcome._asdict() | run_columns)
         assignment = problem.assignment_to_keep(outcome.solution)
         if assignment is not None:
-            self._assignments.append({"run_id": run_id, "sites": assignment})
+            self._assignments.append({"run_id": run_id, "sites": assignment})  # The site of each customer.
 
         sign = -1.0 if problem.maximize else 1.0
         for number, island in sorted(snapshot.islands.items()):
@@ -99,6 +100,7 @@ class Recorder:
             if self._to_store.populations:
                 self._members += _member_rows(island, run_id, number, problem)
         if snapshot.state.migrations:
+            # Its columns are iteration, from_island, to_island, cost and accepted.
             self._migrations.append((run_id, snapshot.state.migration_log() * (1, 1, 1, sign, 1)))
         if archipelago.log_islands and snapshot.state.diversity_rows:
             self._diversity_rows.append((run_id, np.array(snapshot.state.diversity_rows)[:, 1:]))
@@ -131,10 +133,11 @@ class Recorder:
 
 
 def _trace_rows(island: Island, thin: bool) -> Floats:
+    """Return an island's trace. Its TRACE_COLUMNS are iteration, evaluations, best, mean and diversity."""
     rows = island.trace[: island.status["trace_rows"][0]]
     if island.logs_improvements():
         return rows[:, : len(TRACE_COLUMNS)] * (1, 1, 1, np.nan, np.nan)  # The population is not looked at.
-    return np.concatenate([rows[:-1:_THINNED_STEP], rows[-1:]]) if thin else rows
+    return np.concatenate([rows[:-1:_THIN_TRACE_STRIDE], rows[-1:]]) if thin else rows
 
 
 def _stored_trace(rows: Floats, island: int, sign: float) -> Floats:
@@ -170,9 +173,9 @@ def _island_rows(snapshot: Snapshot, sign: float) -> Floats:
 def _columns_of_cell(cell: Cell, archipelago: Archipelago) -> dict[str, Any]:
     problem = archipelago.problem
     settings = cell.settings
-    values = archipelago.values
+    parameters = archipelago.values
     return {
-        **{name: values[name] for name, types in _PARAMETER_COLUMNS.items() if type(values.get(name)) in types},
+        **{name: parameters[name] for name, types in _PARAMETER_COLUMNS.items() if type(parameters.get(name)) in types},
         **{name: getattr(settings, name) for name in _ISLAND_COLUMNS},
         "algorithm": name_in(settings.algorithm),
         "instance": problem.name,

@@ -1,6 +1,8 @@
 """Clearing up a results folder after a crash, before a driver writes to it again.
 
-A *part* is one Parquet file of a dataset.
+A *part* is some runs, with a Parquet file of one name in each dataset, such as `runs` or `traces`.
+*Logs* are the datasets other than `runs`. A *piece* is a file of *pending* runs, which are safe on disk but in no part
+yet. To *publish* them is to write them as a part.
 """
 
 import pyarrow.compute as pc

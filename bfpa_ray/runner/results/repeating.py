@@ -1,4 +1,9 @@
-"""The experiments that a folder records, ready to run again."""
+"""The experiments that a folder records, ready to run again.
+
+The *manifest* is the folder's record of its commands. *Kept* files are those that it holds for a repeat: the arrays
+(*numbers*) of instances, the solutions that runs start from (*starts*), and users' code. A *document* is the keys of a
+TOML file, and a *config* is one with the flags laid over it. *Sources* are the keys that name and read instances.
+"""
 
 import atexit
 import itertools
@@ -91,11 +96,11 @@ def recorded_experiments(folder: StoragePath, given: Overrides) -> list[tuple[Ex
     if any("where" in entry for entry in entries):
         log.info("%s holds only the runs that a --where chose. Its experiments are repeated whole.", folder)
     base = _local_copy(folder)
-    typed_code = given.code()
+    command_line_code = given.code()
 
     # However a manifest may disguise a reference, it comes through here.
     def check(file: Path, name: str) -> None:
-        if (file.resolve(), name) not in typed_code:
+        if (file.resolve(), name) not in command_line_code:
             _check_trust(folder, [(str(file), name)], given.trusted)
 
     with checking_code(check):
@@ -113,8 +118,8 @@ def _apart_from_settings(entry: Entry) -> list[Any]:
     return [entry.get(name) for name in ("instances", "sources", *parsers(Repetition))]
 
 
-def _without_unused_settings(document: Document) -> Document:
-    """Drop the settings that an earlier release recorded although none of the algorithms has them."""
+def _without_unused_parameters(document: Document) -> Document:
+    """Drop the parameters that an earlier release recorded although none of the algorithms has them."""
     suspects = _ONCE_RECORDED_UNUSED & document.values.keys()
     if not suspects:
         return document
@@ -144,7 +149,7 @@ class _RecordedCommand:
     def experiment(self, base: Path) -> tuple[Experiment, Config]:
         """Make the experiment and its options. `base` is a folder on this machine that has the kept files."""
         instances, flags, labels, _ = self._given
-        documents = [_without_unused_settings(document._replace(base=base)) for document in self._settings]
+        documents = [_without_unused_parameters(document._replace(base=base)) for document in self._settings]
         configs = configs_of(documents, instances, flags)
         instance_flags = {name: flags[name] for name in flags.keys() & INSTANCE_OPTIONS}
         changing_flags = instance_flags.keys() - _OPTIONS_THAT_CHANGE_NO_NUMBER
@@ -155,7 +160,7 @@ class _RecordedCommand:
             instance_configs = [Config(INSTANCES_ONLY, source, instances, instance_flags) for source in sources]
         # Earlier releases kept the files themselves. However doubtful one looks, the recorded hash settles it.
         is_as_recorded = not self._given.has_instances() and not changing_flags
-        with noting_doubts() if is_as_recorded else nullcontext():
+        with noting_doubts() if is_as_recorded else nullcontext():  # Doubtful input is then not refused.
             experiment = assemble(configs, labels, instance_configs)
         if not labels:
             relabelled = experiment.labelled_settings().relabelled(read_labels(self._folder))
@@ -194,7 +199,7 @@ class _RecordedCommand:
         return recorded | {"choices": [self._toml_value(entry, name, choice) for choice in recorded["choices"]]}
 
     def _toml_value(self, entry: Entry, name: str, value: Any) -> Any:
-        """Turn the recorded value of a setting into a TOML file's. Starts and users' algorithms become kept files."""
+        """Turn the recorded value of a parameter into a TOML file's. Starts and users' algorithms become kept files."""
 
         def source_of(algorithm: str) -> str:
             kept = entry.get("algorithms", {})
@@ -245,7 +250,7 @@ class _RecordedCommand:
         for problem in experiment.problems:
             if (problem.name, problem.fingerprint) in recorded:
                 continue
-            if not problem.code:
+            if not problem.code:  # It has no objective of the user's.
                 raise InputError(
                     f"{self._folder}: its runs were of other numbers than {problem.name} has here. "
                     "Name the instances or the tables after bfpa run, with any constraints."

@@ -11,13 +11,13 @@ FORMAT_VERSION = 1
 FORMAT_KEY = b"bfpa.format"  # In the metadata of each Parquet file.
 
 # Files and subfolders.
-MANIFEST = "bfpa.json"
-PENDING = "pending"
-KEPT = "kept"
+MANIFEST = "bfpa.json"  # The format, and a record of the commands.
+PENDING = "pending"  # Rows that are safe on disk, but in no Parquet file yet.
+KEPT = "kept"  # What a repeat needs: instances' arrays, solutions to start from, and users' code.
 STUDY_SUMMARY = "study.json"
-FRONT = "front"
-RACE_SUMMARY = "race.json"
-STUDIES = "studies"
+FRONT = "front"  # A TOML file for each setting on a study's Pareto front.
+RACE_SUMMARY = "race.json"  # A race tunes several algorithms with the same budget, and compares their winners.
+STUDIES = "studies"  # Those of a race, one for each algorithm.
 
 NUMBERS = "numbers"  # A key of the manifest's record of an instance: where in `kept/` its arrays are.
 MERGING = "unfinished merge"  # A key of the manifest.
@@ -29,11 +29,13 @@ def _columns(data_type: pa.DataType, names: str) -> list[tuple[str, pa.DataType]
 
 # run_id: `cell`, a dash and `replicate`.
 # cell: A hash of the instance's name and numbers, the setting and the seed.
+# p, xover_prob, phi, step_size, schedule: Parameters of the algorithm.
 # step_size, pop_size: As worked out for the instance. A parameter that the algorithm lacks is null.
 # settings: As they were given, but without the migration delay and policies while those have their defaults.
 # solution: In ascending order. For facility location it has the open sites, also those that were open already.
 # gap: How much worse `cost` is than `best_known`, as a share of that. It is negative for a new record.
 # hit: Whether `gap` is zero or less.
+# stop: Why it ended: budget, target, time_limit or stagnation.
 # iterations: Those of the island that did the most.
 # evaluations, moves: The sums over all islands, with those of the initial population.
 # evaluations_to_best, moves_to_best: Counted as if the islands had worked side by side at one pace.
@@ -82,12 +84,12 @@ MIGRATIONS = pa.schema(
         ("accepted", pa.bool_()),
     ]
 )
-# A row for each quantity that an algorithm traces, at each row of a full or thin trace.
+# A row for each quantity that an algorithm traces, at each row of a trace that is no log of improvements.
 QUANTITIES = pa.schema(
     [("run_id", pa.string()), *_columns(pa.int64(), "island iteration"), ("name", pa.string()), ("value", pa.float64())]
 )
 # Only runs of several islands have rows. One is taken at the end of an epoch, before the migrants arrive, and one at
-# the end of the run. The gaps grow by a quarter, or are `trace_every` rounded up to whole epochs.
+# the end of the run. The intervals grow by a quarter, or are `trace_every` rounded up to whole epochs.
 # evaluations: The sum over all islands.
 # within, between, whole: The diversity over all pairs of members of one island, of two islands, and of any.
 DIVERSITY = pa.schema(

@@ -1,4 +1,8 @@
-"""Choosing runs by conditions such as p<0.5,instance=cap13*."""
+"""Choosing runs by conditions such as p<0.5,instance=cap13*.
+
+A *clause* is conditions that must all hold, or with `not` that must not all hold. A *cell* is an instance with a
+setting and a seed. An algorithm's *reference* is its name, or NAME@HASH for a user's.
+"""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -63,7 +67,7 @@ class Selection:
             return chosen
         texts, setting_of_run = _distinct(runs["settings"])
         stored = [json.loads(text) for text in texts]
-        settings = [as_named(setting) for setting in stored]
+        settings = [as_named(setting) for setting in stored]  # With every default, and the algorithm by name.
         for text, setting in zip(texts, settings, strict=True):
             if text in labels:
                 setting.setdefault("label", labels[text])
@@ -87,7 +91,7 @@ class Selection:
             chosen &= ~meet_all if is_negated else meet_all
         return chosen
 
-    def check(self, chosen: int) -> None:
+    def check(self, chosen_count: int) -> None:
         """Refuse a name that no run has, and a choice of no runs. Call it once all runs have been through `matches`."""
         unknown = [condition.name for condition in self._conditions if condition.name not in self._names_seen]
         if unknown and self._names_seen:
@@ -95,7 +99,7 @@ class Selection:
             raise InputError(
                 f"{spell('where')} has {quoted(unknown[0])}, which no run has as a setting or a column.{hint}"
             )
-        if self and not chosen:
+        if self and not chosen_count:
             raise InputError(f"No run meets {spell('where')} {self}.")
 
 

@@ -1,4 +1,7 @@
-"""The file that holds a paused run: plain NumPy arrays, for checkpoints and kept states alike."""
+"""The file that holds a paused run: plain NumPy arrays, for checkpoints and kept states alike.
+
+A *checkpoint* is of an unfinished run. A *kept state* is of a finished one, for a larger budget to go on from.
+"""
 
 import io
 import logging
@@ -104,10 +107,11 @@ def _split_by_island(joined: np.ndarray, shapes: np.ndarray) -> list[np.ndarray]
 def _from_version_1(arrays: dict[str, Any], settings: Settings) -> tuple[list[Any], RunState]:
     """Convert a checkpoint of version 1 into the islands' arrays, by field, and the run's state.
 
-    It has one epoch in hand for all islands, and the elites of the one before if they have yet to arrive.
+    It has one epoch in hand for all islands, and the migrants of the one before if they have yet to arrive. Its keys
+    call migrants elites, and members flowers.
     """
     epoch = int(arrays["progress"][1])
-    words = arrays["best"].shape[1]
+    words = arrays["best"].shape[1]  # Of 64 bits, in a packed solution.
     mailbox = new_mailbox(settings, n_bits=64 * words)
     status = arrays["status"]
     status["leader_member"] = -1

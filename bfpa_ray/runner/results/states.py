@@ -48,6 +48,7 @@ class States:
         setup = setup_for(cell.settings, problem.n_bits)
         for replicate in sorted(self._replicates.get(key, set()).intersection(replicates)):
             snapshot = read_snapshot(self._path(key, replicate), cell.settings)
+            # `give_budgets` also tells whether the island has yet to reach them.
             if snapshot and all(give_budgets(island, setup, number) for number, island in snapshot.islands.items()):
                 yield replicate, snapshot
 

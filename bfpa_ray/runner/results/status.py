@@ -27,7 +27,7 @@ class Status:
     # Of some of those: run_id, instance, cost, gap, share (of the budget) and seconds.
     best_so_far: list[dict[str, Any]] = field(default_factory=list)
     process: dict[str, Any] = field(default_factory=this_process)
-    written: float = field(default_factory=time.time)
+    written: float = field(default_factory=time.time)  # When, in Unix time.
 
     def was_killed(self) -> bool:
         """Tell whether the command's process has ended without saying so."""

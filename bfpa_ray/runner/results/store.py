@@ -1,9 +1,9 @@
 """Writing runs as they finish, so that each is stored exactly once whatever happens.
 
 Other programs list a dataset's files and then open each, some more than once. So a file that they can see is never
-replaced or deleted. Runs are first saved as pending pieces, and from time to time those become a new *part*, which is
-a file of the same name in each dataset. `runs` is written last, and decides whether a part exists. On a large cluster
-parts fill up between two flushes, so most runs are written only once.
+replaced or deleted. Runs are first saved in small pending files, the *pieces*. From time to time those become a new
+*part*, which is a file of the same name in each dataset. `runs` is written last, and decides whether a part exists. On
+a large cluster parts fill up between two flushes, so most runs are written only once.
 
 Other programs see only the parts, so they may be behind by a fifth of the time that the command has taken, and by an
 hour at most. This package's own readers see the pieces too.
@@ -47,7 +47,7 @@ class _Interval(NamedTuple):
     most_seconds: float
 
 
-PART_BYTES = 48 * 1024**2  # Of its rows in memory.
+PART_BYTES = 48 * 1024**2  # A part is full once its rows take this much memory.
 _MOST_PARTS_QUEUED = 2
 _FLUSH_INTERVAL = _Interval(share=0.1, least_seconds=1.0, most_seconds=5.0)
 _PUBLISH_INTERVAL = _Interval(share=0.25, least_seconds=2.0, most_seconds=3600.0)
@@ -117,7 +117,7 @@ class Store:
             yield
 
     def has_runs_of(self, key: str) -> bool:
-        """Tell whether the folder has runs, even unfinished ones, of a problem's hash or an algorithm's reference."""
+        """Tell whether the folder has runs, even unfinished ones, of a problem's hash or an algorithm's NAME@HASH."""
         # A checkpoint does not say what it is of, but its command does.
         if any(self.checkpoints) and key in json.dumps(self._commands_before):
             return True

@@ -50,20 +50,23 @@ class IslandActor(Worker):
 
     @ray.method(concurrency_group="signals")
     def halt(self) -> None:
+        """Ask the work in hand to be handed back at once."""
         super().halt()
 
     @ray.method(concurrency_group="signals", num_returns=0)
     def post(self, message: bytes) -> None:
+        """Take a message, such as migrants, from another worker that has islands of the same run."""
         super().post(message)
 
     @ray.method(concurrency_group="signals")
     def endpoint(self) -> Endpoint:
-        """Start to listen, and return the address. Only an actor that is sent elites ever listens."""
+        """Start to listen, and return the address. Only an actor that is sent migrants ever listens."""
         if self._endpoint is None:
             self._endpoint = listen(ray.util.get_node_ip_address(), super().post)
         return self._endpoint
 
     def _sender(self, peer: Any) -> Callable[[bytes], object]:
+        """Return a function that posts to another actor: over a socket of its own, or else through Ray."""
         if uses_tls():  # Then nothing may travel unencrypted.
             return peer.post.remote
         if peer not in self._channels:
@@ -71,4 +74,5 @@ class IslandActor(Worker):
         return self._channels[peer].send
 
     def _fetch(self, handle: Any) -> Any:
+        """Get a problem or a user's algorithm that the driver has put into Ray's object store."""
         return get(handle)

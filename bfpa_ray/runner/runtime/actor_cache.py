@@ -1,4 +1,7 @@
-"""Keeping idle actors between the calls within `bfpa_ray.session`, since starting one takes seconds."""
+"""Keeping idle actors between the calls within `bfpa_ray.session`, since starting one takes seconds.
+
+An *actor* is a worker in Ray, and a *pool* is the workers of one call.
+"""
 
 import threading
 from collections.abc import Iterator
@@ -23,7 +26,7 @@ class ActorCache:
         self._lock = threading.Lock()
         self._actors: list[IdleActor] = []
         self._code: frozenset[str] = frozenset()  # The hashes of the users' code that the actors may have run.
-        self._warm_sessions = 0
+        self._warm_sessions = 0  # How many blocks of `enabled` are open.
         self._open_pools = 0
         self._pools_overlap = False  # Whether the latest pool was opened while another was open.
 

@@ -1,6 +1,7 @@
-"""The work not yet handed out, drawn lazily from the plan and cut into batches.
+"""The work not yet handed out, drawn lazily from plans and cut into batches.
 
-A *cell* is an instance with a setting and a seed. A *shard* is some replicates of one cell.
+A *cell* is an instance with a setting and a seed. A *shard* is some replicates of one cell. A *plan* is an iterator of
+shards.
 """
 
 from collections import deque
@@ -62,13 +63,13 @@ class Backlog:
         return shard
 
     def take_batch(self, seconds: float, belongs: Callable[[Shard], bool]) -> list[Shard]:
-        """Take at least one run, and as many more that belong in a batch as should fit into `seconds`."""
+        """Take at least one run, and as many more as should fit into `seconds`, while `belongs` admits their shards."""
         batch: list[Shard] = []
-        room = MAX_BATCH_RUNS
+        runs_left = MAX_BATCH_RUNS
         while shard := self.peek():
             seconds_each = self.seconds_each(shard.cell)
-            fitting = min(room, int(seconds / seconds_each))
-            goes_alone = shard.is_suspect()
+            fitting = min(runs_left, int(seconds / seconds_each))
+            goes_alone = shard.is_suspect()  # It may be killing workers.
             if batch and (fitting < 1 or goes_alone or not belongs(shard)):
                 break
             taken = self._take(1 if goes_alone else max(1, fitting))
@@ -76,7 +77,7 @@ class Backlog:
             if goes_alone:
                 break
             seconds -= _SHARD_SECONDS + len(taken.replicates) * seconds_each
-            room -= len(taken.replicates)
+            runs_left -= len(taken.replicates)
         self._add_to_totals(batch, sign=-1)
         return batch
 

@@ -44,12 +44,13 @@ class Batch:
         self._started = now()
         self._seconds = seconds
         self._search_seconds = 0.0
+        # For each shard: its position, the replicates done, and their seconds unless it was resumed.
         self._finished: list[tuple[int, list[int], float | None]] = []
         self._unfinished: list[Shard] = []
-        self._states: list[Shard] = []
+        self._states: list[Shard] = []  # Of finished runs, for a larger budget to go on from.
         self._warnings: list[RunWarning] = []
         self._raised: list[tuple[Shard, str]] = []
-        self._refusal = ""
+        self._refusal = ""  # Why no more runs are to be done: the user's objective is unsound.
         self._last_run: Run | None = None  # Only if it has ended. The next run may take over its arrays.
 
     def work_on(self, shard: Shard, position: int) -> None:
@@ -108,7 +109,7 @@ class Batch:
                 return last_run
         run = Run(archipelago, cell.seed, replicate, shard.snapshot)
         if not shard.snapshot and (len(shard.replicates) > 1 or cell.settings.islands == 1):
-            run.remember_start()
+            run.remember_start()  # So that the next run can begin in its arrays.
         return run
 
     def _advance(self, shard: Shard, replicate: int, run: Run) -> bool:
@@ -122,7 +123,7 @@ class Batch:
             self._unfinished.append(Shard(cell, [replicate], run.snapshot, shard.errors))
             return False
         outcome = self._recorder.add(cell, replicate, run)
-        if run.archipelago.problem.code:
+        if run.archipelago.problem.code:  # It has an objective of the user's.
             run.archipelago.engine(0).scorer.check_result(outcome.solution, outcome.cost)
         for warning in _warnings_of(run, outcome):
             if warning not in self._warnings:

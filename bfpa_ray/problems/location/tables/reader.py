@@ -1,6 +1,11 @@
 """Putting an instance together from its tables, and saying how they were read.
 
 The rule throughout is to use the evidence, and when it leaves two readings, to refuse and name the option for each.
+
+A *role* is what a column holds, such as the site's id or the demand. A *place* is a site or a customer, and a *side* is
+all of one or the other. The *network* is both sides with the costs between them. Those come from coordinates, from a
+matrix, or from a *long table*, which has a row for each link. *Terms* are the parts of an instance that constraints
+change. To *doubt* input, or to ask about it, is to refuse it and name the option for each reading.
 """
 
 import logging
@@ -71,16 +76,17 @@ class _Reader:
     def __init__(self, spec: Tables, constraints: Constraints) -> None:
         self._spec = spec
         self._constraints = constraints
-        self._chosen: dict[str, str] = dict(spec.columns or {})  # type: ignore[arg-type]
+        # By role, the name or the number of the column that the user gave it.
+        self._column_choices: dict[str, str] = dict(spec.columns or {})  # type: ignore[arg-type]
         self._place_tables: dict[str, PlaceTable] = {}
         for role, source in (("site", spec.sites), ("customer", spec.customers)):
             if source is not None:
                 sheet = open_table(source, expected_of(f"{role}s"), spec.encoding)
-                self._place_tables[role] = PlaceTable(sheet, role, self._chosen, spec.decimal)
+                self._place_tables[role] = PlaceTable(sheet, role, self._column_choices, spec.decimal)
         # These are known once the costs have been read.
         self._costs_path: Path | None = None
         self._long_table: RecordTable | None = None
-        self._chosen_in_matrix: set[str] = set()
+        self._roles_chosen_in_matrix: set[str] = set()
 
     def read(self, rounding: str, accepted: Collection[str]) -> list[Instance]:
         network, coordinates = self._read_network(rounding)
@@ -89,7 +95,7 @@ class _Reader:
             place_tables=self._place_tables,
             long_table=self._long_table,
             costs_path=self._costs_path,
-            chosen=self._chosen,
+            chosen=self._column_choices,
             constraints=self._constraints,
             fixed_cost=self._spec.fixed_cost,
         ).read()
@@ -145,20 +151,20 @@ class _Reader:
         spec = self._spec
         sheet = open_table(spec.costs, expected_of("costs"), spec.encoding)
         self._costs_path = sheet.path
-        self._doubt_other_parts(sheet)
+        self._doubt_other_sheets(sheet)
         if spec.header == "no":
             sheet = replace(sheet, header=None)
-        self._long_table = as_long_table(sheet, spec, self._chosen)
+        self._long_table = as_long_table(sheet, spec, self._column_choices)
         if self._long_table:
             return from_long_table(self._long_table, spec, self._place_tables)
-        matrix = read_matrix(sheet, spec, self._chosen)
-        self._chosen_in_matrix = matrix.chosen_roles
+        matrix = read_matrix(sheet, spec, self._column_choices)
+        self._roles_chosen_in_matrix = matrix.chosen_roles
         return from_matrix(matrix, spec.rows, self._place_tables)
 
-    def _doubt_other_parts(self, sheet: Sheet) -> None:
+    def _doubt_other_sheets(self, sheet: Sheet) -> None:
         """Ask about a sheet or a key beside the costs that seems to be a list which was not given."""
         for role, amount in (("site", "fixed_cost"), ("customer", "demand")):
-            is_in_an_option = amount in self._chosen or getattr(self._spec, amount, None) is not None
+            is_in_an_option = amount in self._column_choices or getattr(self._spec, amount, None) is not None
             if role in self._place_tables or is_in_an_option:
                 continue
             for part in sheet.other_parts:
@@ -178,7 +184,8 @@ class _Reader:
             return network
         rows, sites = self._match_with_list(network.sites)
         columns, customers = self._match_with_list(network.customers)
-        check_size(sites.place(0), sites.count, customers.count, isinstance(network.service, MatrixService))
+        first_line = sites.place(0)  # The file and the line, for a message.
+        check_size(first_line, sites.count, customers.count, isinstance(network.service, MatrixService))
         service = network.service.rearranged(rows, columns)
         amounts = {
             role: values[columns if role in ("demand", "load") else rows] for role, values in network.amounts.items()
@@ -192,12 +199,12 @@ class _Reader:
     def _check_choices(self) -> None:
         """Refuse a choice of columns that no table could obey, or that another option contradicts."""
         tables = [table for table in (*self._place_tables.values(), self._long_table) if table]
-        for role, name in self._chosen.items():
+        for role, name in self._column_choices.items():
             is_in_a_table = any(table.evidence.get(role) == Evidence.CHOSEN for table in tables)
-            if name and not is_in_a_table and role not in self._chosen_in_matrix:
+            if name and not is_in_a_table and role not in self._roles_chosen_in_matrix:
                 header = f" {tables[-1].describe_header()}." if tables else ""
                 raise InputError(f"columns gives {role}={quoted(name)}, but no table has that column.{header}")
-        if self._spec.fixed_cost is not None and self._chosen.get("fixed_cost"):
+        if self._spec.fixed_cost is not None and self._column_choices.get("fixed_cost"):
             raise InputError(
                 f"{spell('fixed_cost')} and {spell_column('fixed_cost', '')} contradict each other; give one of them."
             )
@@ -233,7 +240,9 @@ class _Reader:
 
     def _coordinates_by_row(self) -> Coordinates:
         systems: dict[str, str] = self._spec.crs or {}  # type: ignore[assignment]
-        return read_coordinates(self._place_tables["site"], self._place_tables["customer"], self._chosen, systems)
+        return read_coordinates(
+            self._place_tables["site"], self._place_tables["customer"], self._column_choices, systems
+        )
 
     def _by_place(self, by_row: Coordinates) -> Coordinates:
         sites = self._place_tables["site"].points_by_place(by_row.geography.sites)
@@ -243,7 +252,10 @@ class _Reader:
     # Amounts and constraints
 
     def _constrained_terms(self, network: Network, amounts: Amounts) -> list[Terms]:
-        """Weigh the costs by demand and rate, and apply the constraints, once for each number of sites."""
+        """Weigh the costs by demand and rate, and apply the constraints, once for each number of sites.
+
+        The rate is the cost of a unit of demand over a unit of distance.
+        """
         rate = 1.0 if self._spec.rate is None else self._spec.rate
         weights = None
         if amounts.demand is not None:
@@ -268,7 +280,7 @@ class _Reader:
         table = self._place_tables.get("site")
         if table is None:
             return constraints
-        if not constraints.open and "open" not in self._chosen:
+        if not constraints.open and "open" not in self._column_choices:
             doubt_unused_states(table)
         closed = {str(site) for site in constraints.closed or ()}
         labels = sites.labels()
@@ -276,7 +288,10 @@ class _Reader:
         return replace(constraints, open=[*(constraints.open or ()), *marked])
 
     def _with_unit_costs(self, variants: list[Terms], unit_costs: Floats, loads: Floats | None) -> list[Terms]:
-        """Add each site's unit cost to its links, so that no search need know of it."""
+        """Add each site's cost per unit handled to its links, so that no search need know of it.
+
+        `loads` are the units that each customer takes.
+        """
         service = variants[0].service
         handled = np.ones(service.shape[1]) if loads is None else loads
         service = with_handling(stem(self._path), service, unit_costs, handled)
@@ -287,7 +302,11 @@ class _Reader:
     def _check(self, terms: Terms, network: Network, coordinates: Coordinates | None) -> None:
         """Run the checks of a whole instance. It has `coordinates` only if its distances come from them."""
         sides = {"site": network.sites, "customer": network.customers}
-        options = {"capacity": self._constraints.capacity, "fixed_cost": self._spec.fixed_cost, "demand": None}
+        amounts_from_options = {
+            "capacity": self._constraints.capacity,
+            "fixed_cost": self._spec.fixed_cost,
+            "demand": None,
+        }
         candidates = np.flatnonzero(np.isfinite(terms.fixed))
         parts = InstanceParts(
             name=str(self._path),
@@ -298,7 +317,7 @@ class _Reader:
             geography=coordinates.geography if coordinates else None,
             guessed_axes=coordinates.guessed_axes if coordinates else None,
             unlisted_sides=[] if self._long_table else [role for role in ID_ROLES if role not in self._place_tables],
-            free_roles=[role for role, value in options.items() if value is None],
+            free_roles=[role for role, value in amounts_from_options.items() if value is None],
             describe_source=lambda role, index: sides[role].describe(index),
         )
         check_tables(parts)
@@ -306,7 +325,7 @@ class _Reader:
             self._doubt_unit(coordinates, has_fixed_costs=bool(terms.fixed[candidates].any()))
 
     def _doubt_unit(self, coordinates: Coordinates, has_fixed_costs: bool) -> None:
-        """Ask where the plan depends on the unit of distance, and that unit may not be the one that was meant."""
+        """Ask where the best solution depends on the unit of distance, and that unit may not be the one meant."""
         rate = self._spec.rate
         radius = self._constraints.cover
         if coordinates.unit_in_km not in (None, 1) and has_fixed_costs and radius is None and rate is None:

@@ -1,4 +1,8 @@
-"""A table with a site, a customer or a pair of them in each row, whose columns have roles."""
+"""A table with a site, a customer or a pair of them in each row, whose columns have roles.
+
+A *role* is what a column holds, such as "site" (its id), "demand" or "latitude". To *doubt* input, or to ask about it,
+is to refuse it and say how to settle it. A *place* is a file and a line, for a message.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -31,9 +35,10 @@ _RANGES = {
     "distance": (0, math.inf),
 }
 _AMOUNT_RANGE = (0, _LARGEST)
-_READ_APART = (*ID_ROLES, *POINT_ROLES, "capacity", "open")  # The other roles are parsed as numbers, all at once.
+# The other roles are parsed as numbers, all at once. POINT_ROLES have both coordinates in one cell.
+_READ_APART = (*ID_ROLES, *POINT_ROLES, "capacity", "open")
 _WORDS_FOR_TOTAL = ("total", "totals", "grandtotal", "sum", "summe", "gesamt", "totale", "totaal", "toplam")
-_MOST_LISTED = 12
+_MOST_COLUMNS_LISTED = 12
 
 
 class IdColumn(NamedTuple):
@@ -53,6 +58,7 @@ class RecordTable:
     """
 
     def __init__(self, sheet: Sheet, matches: Mapping[str, Match], decimal: str | None) -> None:
+        """`matches` has the columns that fit each role. `decimal` is "point" or "comma", if the user has said which."""
         if not len(sheet):
             raise InputError(f"{sheet.path}: has a header and no rows.")
         self.sheet = sheet
@@ -217,7 +223,7 @@ class RecordTable:
         return [role for role in self.roles if role not in _READ_APART]
 
     def _parsed(self, roles: list[str]) -> dict[str, Floats]:
-        """Parse all columns of numbers at once, since one may show how another's marks are meant."""
+        """Parse all columns of numbers at once, since one may show how another's points and commas are meant."""
         fields = [
             Field(self.sheet.columns[self.roles[role]], partial(self.describe_cell, role), role) for role in roles
         ]
@@ -245,8 +251,8 @@ class RecordTable:
         return self.sheet.choice(self.roles[role])
 
     def list_columns(self, columns: Sequence[int]) -> str:
-        listed = ", ".join(self.sheet.label(column) for column in columns[:_MOST_LISTED])
-        more = len(columns) - _MOST_LISTED
+        listed = ", ".join(self.sheet.label(column) for column in columns[:_MOST_COLUMNS_LISTED])
+        more = len(columns) - _MOST_COLUMNS_LISTED
         return f"{listed} and {more:,} more" if more > 0 else listed
 
     def describe_header(self) -> str:

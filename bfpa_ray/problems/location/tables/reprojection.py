@@ -1,4 +1,8 @@
-"""Bringing the sites and the customers into one coordinate system, where a table states its own."""
+"""Bringing the sites and the customers into one coordinate system, where a table states its own.
+
+Points are *spherical* if they are degrees of longitude and latitude. To *doubt* input, or to ask about it, is to refuse
+it and name the option for each reading.
+"""
 
 from typing import NamedTuple
 
@@ -12,7 +16,7 @@ from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.doubts.places import share_a_region
 from bfpa_ray.problems.location.tables.points import Points
 
-_MOST_DISTORTION = 0.03  # The usual projections of whole continents stay within this.
+_MOST_DISTORTION = 0.03  # As a share of a distance. The usual projections of whole continents stay within this.
 _NEGLIGIBLE_DEGREES = 3e-5  # About three metres.
 _SHORT_UNITS = {"metre": "m", "meter": "m", "kilometre": "km", "foot": "ft", "us survey foot": "ft"}
 
@@ -22,7 +26,8 @@ class CommonSystem(NamedTuple):
 
     Attributes:
         unit: That of the plane; empty if it is not known.
-        distortion: That of a plane which both tables were on, and which was given up for it.
+        distortion: The greatest share by which distances are wrong on a plane that both tables were on, and that was
+            given up for that reason.
     """
 
     sites: Points
@@ -121,6 +126,7 @@ def _in_degrees(points: Points, system: System | None) -> Points:
             f"system by {_spell_system(points, 'CODE')}."
         )
     is_near = np.abs(values - points.values).max() < _NEGLIGIBLE_DEGREES  # As NAD83 and ETRS89 are.
+    # They are ordered, in that the longitude is known to come first.
     return points._replace(values=points.values if is_near else values, spherical=True, is_ordered=True)
 
 

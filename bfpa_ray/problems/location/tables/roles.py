@@ -1,4 +1,8 @@
-"""Which row is a table's header, and which column plays which role, as far as names tell."""
+"""Which row is a table's header, and which column plays which role, as far as names tell.
+
+A *role* is what a column holds, such as the site's id or the demand. A `table_kind` is "sites", "customers" or "costs".
+A *plain* name is one without its case, punctuation or unit.
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -18,6 +22,7 @@ Choices = Mapping[str, str]
 
 ID_ROLES = ("site", "customer")
 COST_ROLES = ("cost", "distance")  # They have a value for each pair.
+# Whom each amount belongs to. A unit cost is per unit that a site handles; a load is what a customer takes of capacity.
 AMOUNT_OWNERS = {"fixed_cost": "site", "unit_cost": "site", "demand": "customer", "load": "customer"}
 AXIS_ROLES = ("x", "y", "latitude", "longitude")
 POINT_ROLES = ("xy", "lat_lon", "lon_lat")  # They have both coordinates in one cell.
@@ -27,7 +32,7 @@ _ROLES_WITHOUT_NAMES = {
     "customers": (*POINT_ROLES, "load"),
     "costs": ("load", "unit_cost"),
 }
-_MOST_HEAD_CELLS = 2000
+_MOST_CELLS_SEARCHED_FOR_HEADER = 2000
 
 
 class Evidence(IntEnum):
@@ -119,7 +124,7 @@ def with_header(sheet: Sheet, table_kind: str, chosen: Choices) -> Sheet:
 
 def _header_row(sheet: Sheet, table_kind: str, chosen: Choices) -> int | None:
     """Find the first of the rows that name the most columns, or else the first full one, if it is text."""
-    affordable_rows = max(5, _MOST_HEAD_CELLS // len(sheet.columns))
+    affordable_rows = max(5, _MOST_CELLS_SEARCHED_FOR_HEADER // len(sheet.columns))
     rows = [sheet.row(row) for row in range(min(len(sheet), HEAD_ROWS, affordable_rows))]
     first_full = _first_full_row(rows)
     chosen_by_name = {role: name for role, name in chosen.items() if not name.isdecimal()}

@@ -11,7 +11,9 @@ from bfpa_ray.core.wording import quoted, spell
 from bfpa_ray.errors import InputError
 
 FILE_KEYS = ("sites", "customers", "costs")
+# What a column may hold. A load is what a customer takes of a site's capacity, where that is not its demand.
 ROLES = ("site", "customer", "cost", "distance", "demand", "fixed_cost", "unit_cost", "open", "capacity", "load")
+# The roles of coordinates. The last three have both in one cell.
 POSITIONS = ("x", "y", "latitude", "longitude", "xy", "lat_lon", "lon_lat")
 EITHER_TABLE = ""  # The key of a coordinate system that is given for whichever table states none.
 _ABBREVIATIONS = {"lat": "latitude", "lon": "longitude", "lng": "longitude"}
