@@ -2,7 +2,8 @@
 
 A *cell* is an instance with a setting and a seed. A *shard* is some replicates of one cell. A *slice* is the few
 seconds after which a worker hands its work back. A *host* is a process that has some of one run's islands. A *handle*
-is what a worker fetches a problem or an algorithm by.
+is what a worker fetches a problem or an algorithm by. A *task* is a generator that yields calls to workers, and is sent
+their results. A *parallel* problem is so costly that several workers score the offspring of one iteration.
 """
 
 import math
@@ -27,9 +28,9 @@ from bfpa_ray.search.problem import Problem, UnsoundObjective
 from bfpa_ray.search.workspace import Prepared, prepare
 
 # Into how many batches each worker's share of the backlog is cut.
-_LONG_BATCHES = 0.65
+_BATCHES_WHEN_LONG = 0.65
 _BATCHES_WITH_MORE_TO_COME = 1.5
-_LAST_BATCHES = 3.0
+_BATCHES_OF_A_FIXED_BACKLOG = 3.0
 # What there must be for each worker, for batches to be long.
 _SECONDS_FOR_LONG_BATCHES = 0.25
 _TRIALS_FOR_LONG_BATCHES = 16
@@ -46,9 +47,9 @@ class Usage:
     calls: int = 0
     losses: int = 0  # Tasks whose worker died.
     search_seconds: float = 0.0
-    busy_seconds: float = 0.0
+    busy_seconds: float = 0.0  # With the time to set runs up and to encode their rows.
     tasks_by_nodes: Counter[frozenset[str]] = field(default_factory=Counter)
-    slices_by_shape: Counter[Shape] = field(default_factory=Counter)
+    slices_by_shape: Counter[Shape] = field(default_factory=Counter)  # A shape is each host's number of threads.
 
 
 @dataclass(eq=False)
@@ -68,8 +69,9 @@ class Driver:
     Args:
         pool: The workers.
         problems: All those that the runs may be of.
-        algorithms: The references of all the algorithms that the runs may use.
-        placement: auto, pack, threads or spread.
+        algorithms: The references of all the algorithms that the runs may use: NAME, or NAME@HASH for a user's.
+        placement: Where a run's islands go: on one worker (pack), on one node's cores (threads), in several processes
+            (spread), or wherever is fastest (auto).
         to_store: What is stored of a run beside its row.
 
     Attributes:
@@ -102,7 +104,7 @@ class Driver:
         self._handles_sent: defaultdict[int, set[str]] = defaultdict(set)  # By worker.
 
         self._futures: dict[Any, tuple[_RunningTask, int]] = {}  # For each call, its task and its place in that.
-        self._load: Counter[int] = Counter()  # The number of tasks of each worker.
+        self._task_counts: Counter[int] = Counter()  # By worker.
         self._takes_second_batch: dict[int, bool] = {}
         self._runs_in_flight = 0
         self._most_workers_a_run = 1  # The most that any run has had a use for.
@@ -153,12 +155,12 @@ class Driver:
         self._skip_given_up_cells()
         self._resize_pool()
         while (idle := self._idle()) and (shard := self.backlog.peek()):
-            if not self._is_shared(shard):
+            if not self._gets_several_workers(shard):
                 self._start_batches(idle)
             elif self._policy.must_wait(shard.cell, idle):
                 return
             else:
-                self._start_shared(idle)
+                self._start_on_several_workers(idle)
         self._queue_second_batches()
 
     def start_everywhere(self, shards: list[Shard]) -> None:
@@ -172,8 +174,8 @@ class Driver:
         if not self.pool.nodes:
             publish(None)
             return
-        worker = min(self.pool.nodes, key=lambda worker: self._load[worker])
-        self._load[worker] += 1
+        worker = min(self.pool.nodes, key=lambda worker: self._task_counts[worker])
+        self._task_counts[worker] += 1
         self._resume(_RunningTask(tasks.part_files(worker, batches, publish), [worker], runs=0))
 
     def share(self, prepared: Prepared) -> None:
@@ -181,9 +183,9 @@ class Driver:
         self._handles[problem_key(prepared.problem)] = self.pool.share(prepared)
 
     def _idle(self) -> list[int]:
-        return [worker for worker in self.pool.nodes if not self._load[worker]]
+        return [worker for worker in self.pool.nodes if not self._task_counts[worker]]
 
-    def _is_shared(self, shard: Shard) -> bool:
+    def _gets_several_workers(self, shard: Shard) -> bool:
         return self._policy.is_shared(shard, self.runs_left())
 
     def _skip_given_up_cells(self) -> None:
@@ -194,24 +196,28 @@ class Driver:
         shard = self.backlog.peek()
         if shard and self._policy.repays_new_workers(shard):
             self._most_workers_a_run = max(self._most_workers_a_run, self._policy.usable_workers(shard.cell))
-        usable = self.runs_left() * self._most_workers_a_run
+        usable_workers = self.runs_left() * self._most_workers_a_run
         for_runs_in_flight = self._runs_in_flight * self._most_workers_a_run
         for_backlog = int(self.backlog.seconds_left() / SECONDS_A_NEW_CPU)
-        self.pool.resize(usable, self._idle(), worth_adding=max(FEW_CPUS, for_runs_in_flight, for_backlog))
+        cpus_worth_requesting = max(FEW_CPUS, for_runs_in_flight, for_backlog)
+        self.pool.resize(usable_workers, self._idle(), worth_adding=cpus_worth_requesting)
 
     def _start_batches(self, idle: list[int]) -> None:
         """Give each idle worker a batch of whole runs, for as long as such runs come next."""
         for worker in idle:
             shard = self.backlog.peek()
-            if shard and not self._is_shared(shard):
+            if shard and not self._gets_several_workers(shard):
                 self._start_batch(worker)
 
     def _queue_second_batches(self) -> None:
-        """Queue a second batch behind each short one, so that a worker never waits for the driver."""
-        with_one_batch = [worker for worker in self.pool.nodes if self._load[worker] == 1]
+        """Queue a second batch behind each short one, so that a worker never waits for the driver.
+
+        A suspect shard, which may be killing its workers, is never queued with another.
+        """
+        with_one_batch = [worker for worker in self.pool.nodes if self._task_counts[worker] == 1]
         for worker in filter(self._takes_second_batch.get, with_one_batch):
             shard = self.backlog.peek()
-            if not shard or shard.is_suspect() or self._is_shared(shard):
+            if not shard or shard.is_suspect() or self._gets_several_workers(shard):
                 break
             if self.backlog.seconds_each(shard.cell) > self._batch_seconds():
                 break
@@ -220,11 +226,11 @@ class Driver:
     def _batch_seconds(self) -> float:
         """Choose the length of a batch. Batches shrink towards the end, so that the workers finish together."""
         if self._has_long_batches():
-            batches_a_worker = _LONG_BATCHES
+            batches_a_worker = _BATCHES_WHEN_LONG
         elif self.trials_in_flight:
             batches_a_worker = _BATCHES_WITH_MORE_TO_COME
         else:
-            batches_a_worker = _LAST_BATCHES
+            batches_a_worker = _BATCHES_OF_A_FIXED_BACKLOG
         fair_share = self.backlog.seconds_left() / (batches_a_worker * len(self.pool.nodes))
         return min(self.pool.slice_seconds() / 2, max(_SHORTEST_BATCH_SECONDS, fair_share))
 
@@ -239,14 +245,15 @@ class Driver:
 
     def _start_batch(self, worker: int) -> None:
         is_long = self._has_long_batches()
-        shards = self.backlog.take_batch(self._batch_seconds(), belongs=lambda shard: not self._is_shared(shard))
+        seconds = self._batch_seconds()
+        shards = self.backlog.take_batch(seconds, belongs=lambda shard: not self._gets_several_workers(shard))
         self._takes_second_batch[worker] = not is_long and not shards[0].is_suspect()
         handles = self._handles_to_send(shards, [worker])
         task = tasks.whole_runs(worker, shards, handles, self.pool.slice_seconds(), self.to_store)
         self._launch(task, [worker], runs=sum(len(shard.replicates) for shard in shards))
         self._policy.explain_packing(shards[0].cell, self.runs_left())
 
-    def _start_shared(self, idle: list[int]) -> None:
+    def _start_on_several_workers(self, idle: list[int]) -> None:
         """Start the next run on several workers, which share either its islands or the scoring of its offspring."""
         runs_left = self.runs_left()
         shard = self.backlog.take_one()
@@ -266,20 +273,20 @@ class Driver:
     def _start_islands(self, shard: Shard, idle: list[int], most_workers: int) -> None:
         """Start a slice of a run, with its islands shared among some of the idle workers."""
         cell = shard.cell
-        compiled = threads_help(self.problems[cell.problem_key], cell.settings)
-        options = host_options(self._policy.placement_of(cell), idle, self.pool.nodes, most_workers, compiled)
+        can_use_threads = threads_help(self.problems[cell.problem_key], cell.settings)
+        options = host_options(self._policy.placement_of(cell), idle, self.pool.nodes, most_workers, can_use_threads)
         if self.to_store.islands:  # Measuring the diversity between islands needs them all in one process.
             options = [hosts for hosts in options if len(hosts) == 1]
         chooser = self._shape_chooser_of(cell)
         hosts, seconds = chooser.choose(options, self.pool.slice_seconds(), brief=self.pool.is_growing())
         self.usage.slices_by_shape[shape_of(hosts)] += 1
 
-        leaders = [host[0] for host in hosts]  # The others only lend their cores.
-        is_prepared = all(self._prepared_for.get(leader) == cell.id for leader in leaders)
-        self._prepared_for.update(dict.fromkeys(leaders, cell.id))
-        addresses = [self.pool.address(leader) for leader in leaders]
+        first_workers = [host[0] for host in hosts]  # A host's other workers only lend their cores.
+        is_prepared = all(self._prepared_for.get(worker) == cell.id for worker in first_workers)
+        self._prepared_for.update(dict.fromkeys(first_workers, cell.id))
+        addresses = [self.pool.address(worker) for worker in first_workers]
         time_slice = tasks.Slice(hosts, addresses, seconds, is_prepared)
-        task = tasks.shared_islands(time_slice, shard, self._handles_to_send([shard], leaders), self.to_store)
+        task = tasks.shared_islands(time_slice, shard, self._handles_to_send([shard], first_workers), self.to_store)
 
         workers = [worker for host in hosts for worker in host]
         self._takes_second_batch.update(dict.fromkeys(workers, False))
@@ -317,7 +324,7 @@ class Driver:
             self._handles_sent.pop(worker, None)
 
     def _launch(self, task: tasks.Task, workers: list[int], runs: int) -> None:
-        self._load.update(workers)
+        self._task_counts.update(workers)
         self._runs_in_flight += runs
         self.usage.tasks_by_nodes[frozenset(self.pool.nodes[worker] for worker in workers)] += 1
         self._resume(_RunningTask(task, workers, runs))
@@ -356,10 +363,10 @@ class Driver:
 
     def _finish(self, running: _RunningTask, batch: BatchResult | None) -> None:
         """Free a task's workers, and put what it did not finish back into the backlog."""
-        self._load.subtract(running.workers)
+        self._task_counts.subtract(running.workers)
         if batch is None:
             return
-        if batch.refusal:
+        if batch.refusal:  # The objective behaves so that its runs would be wrong.
             raise UnsoundObjective(batch.refusal)
         self._runs_in_flight -= running.runs
         self.usage.batches += 1

@@ -28,9 +28,9 @@ from bfpa_ray.search.islands.snapshot import share_done
 from bfpa_ray.search.workspace import Workspace, prepare
 
 _MOST_CELLS = 24
-_SECONDS = 3.0  # Of search, over all the samples.
+_SAMPLING_SECONDS = 3.0  # Of search, over all the samples.
 _MOST_RUNS_A_CELL = 200
-_BYTES_A_ROW = 100
+_BYTES_A_ROW = 100  # A guess, for where there are too few rows to measure.
 
 
 class Forecast(NamedTuple):
@@ -103,14 +103,17 @@ def _samples(experiment: Experiment, cells: list[Cell]) -> Iterable[_Sample]:
     interfaces = {definition_of(algorithm).needs for algorithm in experiment.algorithms()}
     to_store = experiment.repetition.to_store()
     for key, cells_of_problem in itertools.groupby(cells, lambda cell: cell.problem_key):
-        workspace = Workspace(prepare(problems[key], interfaces))
+        workspace = Workspace(prepare(problems[key], interfaces))  # The problem's tables and scorers.
         for cell in cells_of_problem:
             archipelago = Archipelago(workspace, cell.settings, **to_store.logs())
-            yield _sample(archipelago, cell, to_store, seconds=_SECONDS / len(cells))
+            yield _sample(archipelago, cell, to_store, seconds=_SAMPLING_SECONDS / len(cells))
 
 
 def _sample(archipelago: Archipelago, cell: Cell, to_store: WhatToStore, seconds: float) -> _Sample:
-    """Do runs of a cell for about `seconds`, or only the beginning of one if it takes longer, and extrapolate."""
+    """Do runs of a cell for about `seconds`, or only the beginning of one if it takes longer, and extrapolate.
+
+    `archipelago` is the cell's setting, worked out for its problem.
+    """
     Run(archipelago, cell.seed, 0).close_traces()  # This compiles, which is done only once on a machine.
     recorder = Recorder(to_store)
     started = now()

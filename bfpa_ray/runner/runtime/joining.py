@@ -13,7 +13,7 @@ from bfpa_ray.runner.runtime.provisioning import unfit_versions
 from bfpa_ray.runner.runtime.sockets import uses_tls
 
 _PROBE_SECONDS = 4.0
-_SECONDS_TO_FIND = 30.0
+_AUTO_PROBE_SECONDS = 30.0
 # An HTTP/2 client opens with this preface and an empty SETTINGS frame. A server answers with a frame of that type.
 _HTTP2_SETTINGS = bytes([4])
 _HTTP2_PREFACE = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + bytes(3) + _HTTP2_SETTINGS + bytes(5)
@@ -70,6 +70,6 @@ def _probe_auto() -> None:
     """Check that Ray gets an answer from the head that it finds, in a process that can be ended if it does not."""
     command = [sys.executable, "-c", "import ray; ray.init('auto')"]
     try:
-        subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL, timeout=_SECONDS_TO_FIND)
+        subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL, timeout=_AUTO_PROBE_SECONDS)
     except subprocess.TimeoutExpired:
         raise ConnectionError("no Ray head answers where the last one was started. Give its HOST:PORT.") from None

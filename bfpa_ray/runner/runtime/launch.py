@@ -26,7 +26,7 @@ def open_driver(
     """Open a driver, on the pool that `resources` ask for.
 
     The first signal sets `driver.halted`, for the caller to act on. A second one interrupts at once. A caller that
-    catches signals already passes its own `signals`.
+    catches signals already passes its own `signals`. `algorithms` are names, or NAME@HASH for those of users.
     """
     if to_store and to_store.islands and resources.placement == "spread":
         raise InputError("log_islands needs a run's islands in one process. Leave out placement, or give threads.")
@@ -34,8 +34,9 @@ def open_driver(
         signals = signals or stack.enter_context(Signals())
         problems = list(problems)
         users_algorithms = users_among(algorithms)
-        codes = [problem.code for problem in problems] + [algorithm.code for algorithm in users_algorithms.values()]
-        code_hashes = frozenset(code.digest for code in codes if code)
+        identities = [problem.code for problem in problems]
+        identities += [algorithm.code for algorithm in users_algorithms.values()]
+        code_hashes = frozenset(identity.digest for identity in identities if identity)
         try:
             pool = _open_pool(resources, code_hashes, stack)
         except Exception:

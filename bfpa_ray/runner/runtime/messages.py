@@ -1,7 +1,8 @@
 """What passes between the driver and its workers.
 
 A *cell* is an instance with a setting and a seed. A *slice* is the few seconds after which a worker hands its work
-back. A *host* is a process that has some of one run's islands.
+back. A *host* is a process that has some of one run's islands. A *parallel* problem is so costly that several workers
+score the offspring of one iteration.
 """
 
 import pickle
@@ -16,7 +17,7 @@ from bfpa_ray.search.islands.snapshot import Snapshot
 
 DIED = "Every worker that took this run died"
 
-# What a worker fetches problems and users' algorithms with, by the problem's key or the algorithm's reference.
+# What a worker fetches problems and users' algorithms with, by the problem's key or the algorithm's NAME@HASH.
 Handles = dict[str, Any]
 
 
@@ -53,14 +54,14 @@ class Round(NamedTuple):
     token: str  # The same for all hosts and rounds of one slice, whose messages it marks.
     cell: Cell
     replicate: int
-    share: bytes  # A pickled `Share`.
+    share: bytes  # A pickled `Share`: the host's islands, and which other hosts it exchanges migrants with.
     threads: int
-    seconds: float
+    seconds: float  # It pauses after this time, or once its islands have done `epoch_limit` epochs in all.
     epoch_limit: int
 
 
 class ScoringRequest(NamedTuple):
-    """A run of a parallel problem that has paused, and the solutions whose values it needs in order to go on."""
+    """A run of a parallel problem that has paused, and the solutions whose objective values it needs to go on."""
 
     snapshot: Snapshot
     used: dict[bytes, float]  # The known values that it may ask for again, by the packed solution.
@@ -120,8 +121,8 @@ class BatchResult(NamedTuple):
     raised: list[tuple[Shard, str]]  # Each run that failed, with the cause.
     search_seconds: float
     busy_seconds: float  # With the time to set runs up and to encode their rows.
-    scored_columns: bytes = b""  # Of the finished runs, in their order.
-    states: Sequence[Shard] = ()  # Of the finished runs, if those are to be kept.
+    scored_columns: bytes = b""  # For each finished run in turn, the floats that a study scores it by.
+    states: Sequence[Shard] = ()  # Late snapshots of the finished runs, for a larger budget to go on from.
     warnings: Sequence[RunWarning] = ()
     refusal: str = ""  # Why no more runs are to be done.
 

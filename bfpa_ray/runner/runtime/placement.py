@@ -4,7 +4,8 @@ The placements are `pack`, with all of a run's islands on one worker; `threads`,
 with a process for each share of the islands; and `auto`, which tries the layouts for a moment and keeps the fastest.
 
 A *cell* is an instance with a setting and a seed. A *shard* is some replicates of one cell. A *slice* is the few
-seconds after which a worker hands its work back.
+seconds after which a worker hands its work back. A *parallel* problem is so costly that several workers score the
+offspring of one iteration.
 """
 
 import logging
@@ -28,15 +29,16 @@ Hosts = tuple[tuple[int, ...], ...]
 Shape = tuple[int, ...]  # The number of threads of each host.
 
 _LEAST_SHARED_SECONDS = 0.5  # A shorter run is over before another worker could be of use to it.
-# New workers take seconds to start, and slow the others meanwhile. A guess may be ten times too high.
+# New workers take seconds to start, and slow the others meanwhile. The guess at the seconds of a run that has
+# not begun may be ten times too high.
 _LEAST_SECONDS_TO_GROW = 3.0
 _LEAST_GUESS_TO_GROW = 30.0
 
 _ONE_WORKER: Shape = (1,)
-_SHORTEST_TRIAL_SECONDS = 0.1
+_SHORTEST_PROBE_SECONDS = 0.1
 _LONGEST_SLICE_SECONDS = 20.0
-_EPOCHS_A_TRIAL = 10
-_SLICES_BETWEEN_TRIALS = 5
+_EPOCHS_A_PROBE = 10
+_SLICES_BETWEEN_PROBES = 5
 _HOSTS_A_SLICE = 4  # Beyond this many, slices grow, so that gathering the islands stays a small part of each.
 _SPEED_WITHOUT_PROGRESS = 1e-9
 
@@ -131,7 +133,7 @@ class PlacementPolicy:
         """Tell whether a run has a use for more than one worker."""
         cell = shard.cell
         has_ended = shard.snapshot is not None and shard.snapshot.state.stop != RUNNING
-        has_failed = shard.errors > 0 or shard.is_suspect()
+        has_failed = shard.errors > 0 or shard.is_suspect()  # It has raised, or may be killing its workers.
         placement = self.placement_of(cell)
         if placement == "pack" or self.usable_workers(cell) == 1 or has_ended or has_failed:
             return False
@@ -178,7 +180,7 @@ def shape_of(hosts: Hosts) -> Shape:
 
 
 class ShapeChooser:
-    """Finds the fastest shape for the runs of one cell, by giving each shape a short trial now and then.
+    """Finds the fastest shape for the runs of one cell, by giving each shape a short slice, or *probe*, now and then.
 
     Args:
         epoch_iterations: The iterations between two migrations, summed over the islands.
@@ -192,11 +194,11 @@ class ShapeChooser:
     def choose(self, candidates: Sequence[Hosts], slice_seconds: float, brief: bool) -> tuple[Hosts, float]:
         """Choose the hosts of the next slice, and its seconds. It is `brief` if more workers are about to come."""
         by_shape = {shape_of(hosts): hosts for hosts in candidates}
-        shape, is_trial = self._next_shape(list(by_shape), brief)
+        shape, is_probe = self._next_shape(list(by_shape), brief)
         lengthened = min(slice_seconds * len(shape) / _HOSTS_A_SLICE, _LONGEST_SLICE_SECONDS)
         seconds = max(slice_seconds, lengthened)
-        if is_trial:
-            seconds = min(seconds, self._trial_seconds(shape))
+        if is_probe:
+            seconds = min(seconds, self._probe_seconds(shape))
         return by_shape[shape], seconds
 
     def learn(self, hosts: Hosts, iterations: int, seconds: float) -> None:
@@ -206,7 +208,7 @@ class ShapeChooser:
         self._speeds[shape] = iterations / seconds if iterations and seconds else _SPEED_WITHOUT_PROGRESS
 
     def _next_shape(self, shapes: list[Shape], brief: bool) -> tuple[Shape, bool]:
-        """Choose among some shapes, and tell whether the slice is only a trial."""
+        """Choose among some shapes, and tell whether the slice is only a probe."""
         if len(shapes) == 1:
             return shapes[0], brief
         untried = [shape for shape in shapes if shape not in self._speeds]
@@ -216,16 +218,16 @@ class ShapeChooser:
         fastest = max(stalest_first, key=lambda shape: self._speeds[shape])
         # Iterations grow cheaper as a run goes on, and machines' loads change, so the others are tried again.
         self._slices += 1
-        if self._slices % (_SLICES_BETWEEN_TRIALS + 1) == 2:
+        if self._slices % (_SLICES_BETWEEN_PROBES + 1) == 2:
             return next(shape for shape in stalest_first if shape != fastest), True
         return fastest, False
 
-    def _trial_seconds(self, shape: Shape) -> float:
+    def _probe_seconds(self, shape: Shape) -> float:
         """Choose how long to try a shape.
 
         One worker alone never waits. Several must go through some epochs, to show how long they wait for each other.
         """
         if shape == _ONE_WORKER or _ONE_WORKER not in self._speeds:
-            return _SHORTEST_TRIAL_SECONDS
+            return _SHORTEST_PROBE_SECONDS
         epoch_seconds = self._epoch_iterations / self._speeds[_ONE_WORKER] / sum(shape)
-        return max(_SHORTEST_TRIAL_SECONDS, _EPOCHS_A_TRIAL * epoch_seconds)
+        return max(_SHORTEST_PROBE_SECONDS, _EPOCHS_A_PROBE * epoch_seconds)

@@ -52,7 +52,7 @@ class Pool(Protocol):
         """Tell whether more workers are about to be ready."""
 
     def share(self, value: Any) -> Any:
-        """Return a handle by which every worker can fetch a problem, an algorithm or a `Divisible`."""
+        """Return a handle by which every worker can fetch a problem, an algorithm, or other work to do in pieces."""
 
     def submit(self, call: Call) -> Any:
         """Start a call, and return its future."""

@@ -17,6 +17,7 @@ from bfpa_ray.errors import RunError
 from bfpa_ray.runner.results.status import SECONDS_BETWEEN_STATUSES, Status, write_status
 from bfpa_ray.runner.results.store import Store
 
+# The pauses between two redrawings of the bar, and between two plain lines.
 _BAR_SECONDS = 0.1
 _LEAST_LINE_SECONDS = 5.0
 _MOST_LINE_SECONDS = 120.0
@@ -39,7 +40,7 @@ class ProgressReporter:
         self._store = store
         self._shown = shown
         self._status = Status(done, total, unit, running=True)
-        self._share = 0.0
+        self._share = 0.0  # Of the work that is done, from 0 to 1.
         self._first_progress: tuple[float, float] | None = None  # When work was first seen done, and its share.
         self._started = time.monotonic()
         self._last_saved = self._started

@@ -25,7 +25,7 @@ CURE = (
     "The nodes need ray[default] and a pip that can reach an index or a folder of wheels; or install bfpa-ray on them."
 )
 _SETUP_SECONDS = 1800
-_MARK = "bfpa-package:"
+_MARK = "bfpa-package:"  # Begins the line in which the uploader prints the package's URI.
 # Only a job can upload a folder, as it starts. The upload lasts as long as that job, and so as long as this process.
 _UPLOADER = f"""
 import json, sys, ray

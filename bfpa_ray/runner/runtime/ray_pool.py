@@ -1,6 +1,7 @@
-"""A pool of island actors that follows the cluster as nodes come and go.
+"""A pool of Ray actors, one for each worker, that follows the cluster as nodes come and go.
 
-A *slice* is the few seconds after which a worker hands its work back.
+A *slice* is the few seconds after which a worker hands its work back. A call's *losses* are how often in a row such a
+call has lost its worker. A *build* is a version of bfpa-ray with the hash of its source.
 """
 
 import itertools
@@ -72,7 +73,7 @@ class RayPool:
     """
 
     def __init__(self, max_workers: int | None, is_cluster: bool) -> None:
-        self.nodes: dict[int, str] = {}
+        self.nodes: dict[int, str] = {}  # The workers that are ready, and the node of each.
         self._max_workers = max_workers
         self._is_cluster = is_cluster
         self._cpu_request = CpuRequest()
@@ -97,6 +98,7 @@ class RayPool:
         return slice_for(len(self.nodes))
 
     def resize(self, usable: int, idle: list[int], worth_adding: int = UNLIMITED) -> None:
+        """Fit the pool to work that could use `usable` workers. Ask for new machines only up to `worth_adding`."""
         now = time.monotonic()
         has_doubled = usable >= max(1, 2 * self._last_usable)
         if now < self._next_resize and not has_doubled:
@@ -170,7 +172,7 @@ class RayPool:
         self._halt_wanted = True
 
     def close(self) -> None:
-        """End the actors, apart from those that a warm session keeps for the next pool."""
+        """End the actors, apart from those that `bfpa_ray.session` keeps for the next pool."""
         self._cpu_request.update(0)
         for worker, member in list(self._members.items()):
             is_reusable = not member.calls and not self._halt_sent and not member.borrows_cpu

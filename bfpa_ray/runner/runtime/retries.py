@@ -1,6 +1,7 @@
 """Deciding which failed runs are tried again, and which are given up.
 
-A *cell* is an instance with a setting and a seed. A *shard* is some replicates of one cell.
+A *cell* is an instance with a setting and a seed. A *shard* is some replicates of one cell. Its `errors` count how
+often it has raised, and its `losses` how often in a row its worker has died.
 """
 
 from collections import Counter

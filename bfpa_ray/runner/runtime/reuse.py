@@ -1,4 +1,8 @@
-"""Refusing an experiment whose stored runs cannot stand in for new ones, or whose runs would not repeat."""
+"""Refusing an experiment whose stored runs cannot stand in for new ones, or whose runs would not repeat.
+
+Users' code is known by its hash. Its *doubts* are the things that it uses which may change while that hash stays the
+same. An algorithm's *reference* is its name, or NAME@HASH for a user's.
+"""
 
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
@@ -49,7 +53,7 @@ def refuse_global_draws(algorithms: Collection[str]) -> None:
 
 
 def refuse_start_within(folder: StoragePath, starts: Iterable[Start | None]) -> None:
-    """Refuse starting solutions that are read from the results folder itself, other than from its kept copies."""
+    """Refuse starting solutions that are read from the results folder itself, other than from the copies in kept/."""
     if not isinstance(folder, Path):
         return
     root = folder.resolve()

@@ -28,7 +28,7 @@ class _OwnSession:
     """The session that was opened here. Threads share it, and the last to leave closes it."""
 
     lock = threading.Lock()
-    users = 0
+    users = 0  # How many `session` blocks are open.
     address: str | None = None
     stack = ExitStack()
 

@@ -22,6 +22,7 @@ def put(value: Any) -> Any:
     Other nodes cannot import the modules beside the user's script. So if the value has users' code, the code of those
     modules travels along, as do whole modules that it imports only as it runs.
     """
+    # A `Prepared` is a problem with its tables, and a `Definition` an algorithm. Their `code` describes users' code.
     owner = value.problem if isinstance(value, Prepared) else value
     if not isinstance(value, Prepared | Definition) or owner.code is None:
         return ray.put((value, {}))

@@ -14,7 +14,7 @@ from bfpa_ray.core.outbox import stop_waiting_for_buckets
 from bfpa_ray.runner.runtime.driver import Driver
 
 _SECONDS_TO_ANSWER = 1.0
-_INTERRUPTED = 130
+_INTERRUPTED_EXIT_STATUS = 130
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +53,7 @@ class Signals:
 
     def _handle(self, number: int, _frame: Any) -> None:
         if self.received and number == signal.SIGINT and self.may_interrupt:
-            stop_waiting_for_buckets()
+            stop_waiting_for_buckets()  # Writes to cloud storage that is not answering would hold up the exit.
             raise KeyboardInterrupt
         is_first = not self.received
         self.received = True
@@ -100,5 +100,5 @@ class Signals:
                     continue
                 if count > 1:
                     log.warning("Your compiled code did not return. What was stored is intact.")
-                    os._exit(_INTERRUPTED)
+                    os._exit(_INTERRUPTED_EXIT_STATUS)
                 log.warning("Waiting for your compiled code to return. Press Ctrl-C again to stop at once.")

@@ -2,8 +2,6 @@
 
 A connection starts with the listener's secret, which the other side has learnt through Ray. Nothing is read from
 a connection without it.
-
-A *host* is a process that has some of one run's islands.
 """
 
 import contextlib

@@ -1,7 +1,8 @@
 """A driver joined to a store: the one way in which grids and studies get their runs.
 
-A *cell* is an instance with a setting and a seed. A *shard* is some replicates of one cell. A *part* is one Parquet
-file of a dataset.
+A *cell* is an instance with a setting and a seed. A *shard* is some replicates of one cell. A *part* is some runs that
+are written together, as one Parquet file for each table of results. A finished run's *state* is a late snapshot of it,
+which is kept for a larger budget to go on from.
 """
 
 import logging
@@ -57,12 +58,12 @@ def run_into(
     experiment.check()
     refuse_start_within(folder, experiment.values_of("start"))
     refuse_global_draws(experiment.algorithms())
-    keeper = Keeper(experiment)
+    inputs = Keeper(experiment)  # The numbers, starts and users' code with which it can be repeated elsewhere.
     with open_store(folder) as store:
         check_reuse([experiment] if to_check is None else to_check, store)
         with store.writing():
-            keeper.write(folder)
-            record(folder, keeper.descriptions)
+            inputs.write(folder)
+            record(folder, inputs.descriptions)  # In the folder's manifest.
             add_labels(folder, experiment.labelled_settings().labels())
         experiment.advise()
         experiment.warn_of_unequal_work()
@@ -166,7 +167,7 @@ class Sweep:
             self._save_all_after_halt()
             raise KeyboardInterrupt
         for batch in self.driver.step(wait):
-            self._keep(batch)
+            self._store_batch(batch)
         self.store.flush_if_due()
         if part := self.store.seal_if_due():
             self.publish(part)
@@ -179,7 +180,7 @@ class Sweep:
         self.driver.make_part(part.batches, partial(self.store.publish_soon, part))
 
     def work_done(self) -> float:
-        """Sum the guessed seconds of the runs that have ended, and of the part that is done of the others."""
+        """Sum the guessed seconds of the runs that have ended, and of the share that is done of the others."""
         under_way = 0.0
         for shard in self._paused.values():
             assert shard.snapshot
@@ -237,7 +238,7 @@ class Sweep:
             self._say_once("logs", logging.INFO, "Unfinished runs start again, for the logs that they lack.")
         return usable
 
-    def _keep(self, batch: BatchResult) -> None:
+    def _store_batch(self, batch: BatchResult) -> None:
         """Count and store all that a batch has brought."""
         for cell, replicates, seconds in batch.finished:
             self.runs_done += len(replicates)
@@ -245,7 +246,7 @@ class Sweep:
             if seconds is None:  # It went on from a snapshot.
                 self._paused.pop(cell.run_id(replicates[0]), None)
         for shard, error in batch.raised:
-            self._keep_failure(shard.cell, shard.replicates[0], error)
+            self._store_failure(shard.cell, shard.replicates[0], error)
         for warning in batch.warnings:
             self._say_once(warning, logging.WARNING, warning.message())
         for shard in batch.states:
@@ -282,7 +283,7 @@ class Sweep:
             self._said.add(subject)
             log.log(level, "%s", message)
 
-    def _keep_failure(self, cell: Cell, replicate: int, error: str) -> None:
+    def _store_failure(self, cell: Cell, replicate: int, error: str) -> None:
         self.runs_failed += 1
         self._work_finished += cell.work
         self._last_error = error
@@ -319,6 +320,6 @@ class Sweep:
         deadline = time.monotonic() + _GRACE_SECONDS
         while self.driver.is_busy() and time.monotonic() < deadline:
             for batch in self.driver.step():
-                self._keep(batch)
+                self._store_batch(batch)
         self.store.flush()
         self.on_step()

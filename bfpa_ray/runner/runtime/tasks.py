@@ -4,7 +4,8 @@ Each task is a generator. It yields a list of calls to workers, and is sent thei
 fails, its exception is thrown into the task instead.
 
 A *cell* is an instance with a setting and a seed. A *shard* is some replicates of one cell. A *host* is a process that
-has some of one run's islands. A *handle* is what a worker fetches a problem or an algorithm by.
+has some of one run's islands. A *handle* is what a worker fetches a problem or an algorithm by. A shard's `losses` are
+how often in a row its worker has died.
 """
 
 import pickle
@@ -52,7 +53,7 @@ def whole_runs(worker: int, shards: list[Shard], handles: Handles, seconds: floa
 
 
 def part_files(worker: int, batches: list[Encoded], publish: Callable[[Files | None], None]) -> PartTask:
-    """Have one worker make the Parquet files of a part. If it cannot, `publish` gets None and must make them."""
+    """Have one worker turn some rows into Parquet files. If it cannot, `publish` gets None and must make them."""
     try:
         (files,) = yield [Call(worker, "make_part", (batches,))]
     except Exception:
@@ -63,14 +64,14 @@ def part_files(worker: int, batches: list[Encoded], publish: Callable[[Files | N
 class Slice(NamedTuple):
     """Where the islands of one run go for a while."""
 
-    hosts: Hosts
+    hosts: Hosts  # The workers of each host. The first does the work, on one thread for each of them.
     addresses: list[Any]  # Of the hosts.
     seconds: float
     is_prepared: bool  # Whether every host has its problem and kernels.
 
 
 def shared_islands(time_slice: Slice, shard: Shard, handles: Handles, to_store: WhatToStore) -> Task:
-    """Share a run's islands among several threads or hosts, whose elites do not pass through the driver.
+    """Share a run's islands among several threads or hosts, whose migrants do not pass through the driver.
 
     After the slice the islands come back. That snapshot is what the run falls back to if a worker is lost, and it lets
     the run move onto workers that have joined since.
@@ -82,9 +83,9 @@ def shared_islands(time_slice: Slice, shard: Shard, handles: Handles, to_store: 
         end = yield from _rounds(time_slice, shard, start, handles, to_store)
     except Exception as error:
         return _result_of_failure([shard], error)
-    end.conclude()
+    end.conclude()  # This marks the run as stopped, if nothing is left to do.
     if to_store.states and len(time_slice.hosts) > 1:
-        end.state.kept = start.to_keep()
+        end.state.kept = start.to_keep()  # A snapshot that a larger budget could go on from.
     advanced = Shard(shard.cell, list(shard.replicates), end, shard.errors)
     return BatchResult.without_rows(unfinished=[advanced], seconds=end.state.searched - start.state.searched)
 
@@ -107,7 +108,10 @@ def _prepare_hosts(
 def _rounds(
     time_slice: Slice, shard: Shard, start: Snapshot, handles: Handles, to_store: WhatToStore
 ) -> Generator[list[Call], list[Any], Snapshot]:
-    """Do one round, and then more for as long as some hosts are too far behind the others."""
+    """Have each host advance its share of the islands, and again for as long as some are too far behind the others.
+
+    A run's `last_epoch` is the one with which it is to end. It is set once an island reaches the target or time limit.
+    """
     cell = shard.cell
     (replicate,) = shard.replicates
     shares = split(start, shape_of(time_slice.hosts), senders_in(cell.settings, cell.seed, replicate))
@@ -149,16 +153,17 @@ def _rounds(
 
 
 def parallel_scoring(workers: list[int], shard: Shard, handles: Handles, seconds: float, to_store: WhatToStore) -> Task:
-    """Have the first worker advance a run of a parallel problem, and all of them score its offspring.
+    """Have the first worker advance a run whose objective is costly, and all of them score its offspring.
 
     The run comes back to the driver between the two, so a lost worker costs only the iteration in hand.
     """
-    known: dict[bytes, float] = {}
+    known_values: dict[bytes, float] = {}  # Of the objective, by the packed solution.
     deadline = time.monotonic() + seconds
     busy_seconds = 0.0
     try:
         while True:
-            call = Call(workers[0], "advance_with_values", (shard, known, handles, seconds, to_store), shard.losses)
+            arguments = (shard, known_values, handles, seconds, to_store)
+            call = Call(workers[0], "advance_with_values", arguments, shard.losses)
             (request,) = yield [call]
             iterations_before = shard.snapshot.iterations() if shard.snapshot else 0
             has_advanced = request.snapshot.iterations() > iterations_before
@@ -167,7 +172,7 @@ def parallel_scoring(workers: list[int], shard: Shard, handles: Handles, seconds
                 return BatchResult.without_rows(unfinished=[shard], seconds=busy_seconds)
             started = time.monotonic()
             values, scoring_seconds = yield from _score(workers, shard, request.wanted, handles)
-            known = request.used | values
+            known_values = request.used | values
             busy_seconds += scoring_seconds
             request.snapshot.state.seconds += time.monotonic() - started
     except Exception as error:

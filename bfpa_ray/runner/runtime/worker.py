@@ -1,7 +1,9 @@
 """What a worker does: whole runs in batches, its share of the islands of a spread run, or pieces of other work.
 
 A *cell* is an instance with a setting and a seed. A *shard* is some replicates of one cell. A *host* is a process that
-has some of one run's islands. A *handle* is what a worker fetches a problem or an algorithm by.
+has some of one run's islands. A *handle* is what a worker fetches a problem or an algorithm by. A *workspace* holds a
+problem's tables and scorers, and an *archipelago* is a setting worked out for one problem. A *parallel* problem is so
+costly that several workers score the offspring of one iteration.
 """
 
 import pickle
@@ -51,7 +53,7 @@ class Worker:
         self._workspaces: dict[str, Workspace] = {}  # The one used longest ago comes first.
         self._handles: Handles = {}
         self._fetched_algorithms: set[str] = set()
-        self._inboxes: dict[str, Inbox] = {}  # By the token of a slice, in the same order.
+        self._inboxes: dict[str, Inbox] = {}  # By the token that marks one run's messages, in the same order.
         self._inboxes_lock = threading.Lock()
 
     def halt(self) -> None:
@@ -72,7 +74,7 @@ class Worker:
         return work.advance(piece, self._pause_after(seconds))
 
     def make_part(self, batches: list[Encoded]) -> Files:
-        """Turn the rows of some batches into the Parquet files of one part."""
+        """Turn the rows of some batches into Parquet files, one for each table of results."""
         return parquet_files(batches)
 
     def prepare(
@@ -135,7 +137,7 @@ class Worker:
         started = now()
         packed = np.frombuffer(b"".join(solutions), np.uint8).reshape(len(solutions), -1)
         rows = np.unpackbits(packed, axis=1, count=workspace.problem.n_bits).astype(np.int64)
-        values = workspace.scorer(OBJECTIVE, (0, 0)).values_of(rows)
+        values = workspace.scorer(OBJECTIVE, (0, 0)).values_of(rows)  # The first thread's first scorer.
         return values, now() - started
 
     def post(self, message: bytes) -> None:

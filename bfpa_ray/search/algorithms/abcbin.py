@@ -39,7 +39,7 @@ class ABCbin(Algorithm):
     def iterate(self, population: Any, rng: Any) -> None:
         failures = population.memory.failures
         for member in range(self.pop_size):
-            if population.fresh[member]:
+            if population.fresh[member]:  # It is of the initial population, or a migrant.
                 self.settle(member, population, rng)
         for member in range(self.pop_size):  # The employed bees.
             self.try_near(member, population, rng)
@@ -70,7 +70,7 @@ class ABCbin(Algorithm):
         child = population.members[member].copy()
         child[bit] = self.bit_of(moved)
         failures[member] += 1
-        if population.offer(member, child):
+        if population.offer(member, child):  # This evaluates it, and keeps it if it is strictly cheaper.
             sources[member, bit] = moved
             failures[member] = 0
 

@@ -1,4 +1,8 @@
-"""What every algorithm does around its offspring: keep the best, choose the leading member, trace, and stop."""
+"""What every algorithm does around its offspring: keep the best, choose the leading member, trace, and stop.
+
+An island's *leader* is the best member that any iteration has ended with. Its *best* is the best solution that it has
+ever seen. Its `status.iteration` is the last one finished: 0 for the initial population, and -1 before that.
+"""
 
 import math
 from typing import Any
@@ -27,7 +31,7 @@ from bfpa_ray.search.scoring import score, score_all, scores_populations
 
 CLOCK_EVERY = 16  # Offspring between looks at the clock. A look costs half as much as a cheap offspring.
 # Schedules ignore this first share of a time limit. So a limit that is only a safeguard changes no bit of a run.
-_TIME_NOT_COUNTED = 0.01
+_SHARE_OF_TIME_IGNORED = 0.01
 
 
 @inlined
@@ -49,7 +53,7 @@ def note_best(island: Island, bits: Words, cost: float, timing: Timing) -> None:
         status.best_iteration = status.iteration + 1
         status.best_evaluations = status.evaluations
         status.best_moves = status.moves
-        status.best_from = FOUND_HERE
+        status.best_from = FOUND_HERE  # And not sent by another island.
         status.best_seconds = clock() - timing.origin
         if status.next_trace == AT_IMPROVEMENTS:
             if status.trace_rows < len(island.trace):
@@ -133,7 +137,8 @@ def share_spent(status: Any, iterations: float, evaluations: float) -> float:
     in `status`.
     """
     status["knows_budget"] = 1
-    of_time = min(1.0, (status["time_spent"] - _TIME_NOT_COUNTED) / (1 - _TIME_NOT_COUNTED))
+    share_of_time_limit = status["time_spent"]
+    of_time = min(1.0, (share_of_time_limit - _SHARE_OF_TIME_IGNORED) / (1 - _SHARE_OF_TIME_IGNORED))
     return float(max(status["iteration"] / iterations, status["evaluations"] / evaluations, of_time))
 
 
@@ -148,7 +153,7 @@ def must_break_off(island: Island, timing: Timing) -> bool:
 
 @inlined
 def elect_leader(island: Island) -> None:
-    """Make the best member the leader, g* (Algorithm 3, line 15). While no member is feasible, the first one leads."""
+    """Make the best member the leader, g* in bFPA's paper. While no member is feasible, the first one leads."""
     status = island.status[0]
     for member in range(len(island.costs)):
         if island.costs[member] < status.leader_cost or (member == 0 and status.iteration == 0):
@@ -160,7 +165,10 @@ def elect_leader(island: Island) -> None:
 
 @subroutine
 def end_iteration(island: Island, setup: Setup, counts: Indices, timing: Timing) -> bool:
-    """Count an iteration, choose the leader, trace, and check for a stop. Return whether this call may do another."""
+    """Count an iteration, choose the leader, trace, and check for a stop. Return whether this call may do another.
+
+    `counts` is working space, with a number for each bit.
+    """
     status = island.status[0]
     status.iteration += 1
     if setup.time_limit < math.inf:
@@ -211,7 +219,7 @@ def _diversity(members: Words, counts: Indices) -> float:
     fill(counts, 0)
     for member in range(size):
         for word in range(members.shape[1]):
-            few_turns()
+            few_turns()  # This tells the compiler that the loop is short.
             # Counting against one member gives the same distances, from far fewer set bits.
             bits = members[member, word] ^ members[0, word]
             while bits:

@@ -46,16 +46,16 @@ class BWSA(Algorithm):
     def iterate(self, population: Any, rng: Any) -> None:
         members = population.members
         wheel = population.memory.wheel
-        target = population.leader.copy()
+        attractor = population.leader.copy()
         ranked = np.argsort(population.costs, kind="mergesort")
-        for bit in range(len(target)):
+        for bit in range(len(attractor)):
             rank = np.searchsorted(wheel, rng.random() * wheel[-1])  # By roulette.
-            target[bit] = members[ranked[rank], bit]
-        step = self.step_size * (1 - population.progress)
-        flips = math.ceil(min(max(step, 1.0), len(target)))
+            attractor[bit] = members[ranked[rank], bit]
+        step = self.step_size * (1 - population.progress)  # Progress is the share of the budget that is spent.
+        flips = math.ceil(min(max(step, 1.0), len(attractor)))
         for member, child in enumerate(population.offspring):
             if rng.random() < self.attraction:
-                rng.cross(child, members[member], target, 0.5)
+                rng.cross(child, members[member], attractor, 0.5)
             else:
                 rng.cross(child, members[member], members[member], 0.5)  # A copy, and in Numba a quick one.
                 rng.flip(child, flips)

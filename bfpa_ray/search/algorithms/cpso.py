@@ -42,7 +42,7 @@ class CPSO(Algorithm):
     def iterate(self, population: Any, rng: Any) -> None:
         positions, velocities, bests = population.memory
         for member in range(self.pop_size):
-            if population.fresh[member]:
+            if population.fresh[member]:  # It is of the initial population, or a migrant.
                 self.settle(member, population, rng)
         inertia = self.inertia + (self.last_inertia - self.inertia) * population.progress
         leader = bests[population.costs.argmin()]
@@ -58,7 +58,7 @@ class CPSO(Algorithm):
                 velocity[bit] = min(max(unbounded, -self.max_velocity), self.max_velocity)
                 position[bit] += velocity[bit]
                 child[bit] = self.bit_of(position[bit])
-        population.offer_all(population.offspring)
+        population.offer_all(population.offspring)  # Each replaces its member if it is strictly cheaper.
         for member in range(self.pop_size):
             if population.costs[member] < previous_costs[member]:
                 for bit in range(len(leader)):

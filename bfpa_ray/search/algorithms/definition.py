@@ -50,7 +50,7 @@ class Definition:
     code: Identity | None = None
 
     def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":
-        """Make the engine that advances islands with these values of the parameters."""
+        """Make the engine: the kernel that advances islands, bound to these values of the parameters."""
         raise NotImplementedError
 
     def memory_bytes(self, values: Values, setup: Setup) -> int:

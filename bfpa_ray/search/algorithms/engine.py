@@ -21,7 +21,7 @@ class Advance(NamedTuple):
     A call takes the island to the iteration `until`, or as far towards it as the time allows.
     """
 
-    entry: Entry
+    entry: Entry  # The compiled function, which is called by its address.
     arguments: Pinned
 
     def __call__(self, until: int, timing: Timing) -> None:
@@ -56,7 +56,8 @@ class Engine:
     Args:
         kernel: A function `advance(island, objective, setup, parameters, scratch, until, timing)`.
         parameters: The named tuple that the kernel takes as `parameters`.
-        memory_rows: The rows of an island's memory, each of which has a float for each bit.
+        memory_rows: The rows of an island's memory, which is what the algorithm keeps beside the members. Each row has
+            a float for each bit.
 
     Attributes:
         quantities: The names of the first numbers in an island's memory, which are stored with its trace.

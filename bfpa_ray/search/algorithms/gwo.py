@@ -41,7 +41,7 @@ class GWO(Algorithm):
 
     def iterate(self, population: Any, rng: Any) -> None:
         for member in range(self.pop_size):
-            if population.fresh[member]:
+            if population.fresh[member]:  # It is of the initial population, or a migrant.
                 self.settle(member, population, rng)
         ranked = np.argsort(population.costs, kind="mergesort")
         moving_first = min(3, self.pop_size) if self.leaders_first else 0

@@ -1,7 +1,7 @@
-"""The syntax of the setting `island_settings`. It is kept as canonical text, so that settings are plain data.
+"""The syntax of the option `island_settings`, which gives a run's islands different algorithms or parameters.
 
-The text has an entry for each kind of island, and semicolons between them. An entry is some NAME=VALUE pairs, or the
-word "default".
+It is kept as canonical text, so that settings are plain data. The text has an entry for each kind of island, and
+semicolons between them. An entry is some NAME=VALUE pairs, or the word "default".
 """
 
 import shlex
@@ -26,13 +26,13 @@ def parse_island_settings(value: Any) -> str:
         raise ValueError('a list of dicts, or text such as "p=0.2; algorithm=memetic"')
     if len(entries) > MAX_ISLANDS:
         raise InputError(f"island_settings has {len(entries):,} entries, and a run at most {MAX_ISLANDS:,} islands.")
-    if any(isinstance(setting, list | tuple | Mapping) for entry in entries for setting in entry.values()):
+    if any(isinstance(given, list | tuple | Mapping) for entry in entries for given in entry.values()):
         raise InputError("island_settings: an entry gives one value for each name, and no list or table.")
     return entries_text(map(_canonical_entry, entries))
 
 
 def _canonical_entry(entry: Mapping[Any, Any]) -> dict[str, Any]:
-    """Spell an entry's names with underscores, and replace its algorithm by the reference to it."""
+    """Spell an entry's names with underscores, and replace its algorithm by its name, or NAME@HASH if a user's."""
     canonical = {str(name).replace("-", "_"): value for name, value in entry.items()}
     if "algorithm" in canonical:
         canonical["algorithm"] = checked("algorithm in island_settings", algorithm_reference, canonical["algorithm"])

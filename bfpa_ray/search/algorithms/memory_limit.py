@@ -13,7 +13,10 @@ MAX_RUN_BYTES = 4 * 1024**3
 
 
 def check_memory(settings: Settings, setup: Setup, values: Values, problem: Problem) -> None:
-    """Refuse a setting whose arrays would pass the limit on one core, and name what to lower."""
+    """Refuse a setting whose arrays would pass the limit on one core, and name what to lower.
+
+    `values` are those of the algorithm's parameters.
+    """
     solution_bytes = 8 * math.ceil(setup.n_bits / 64) + 8  # Its packed bits and its cost.
     # Each member has an offspring, and two more numbers in the working space of migration.
     member_bytes = 2 * solution_bytes + 16
@@ -22,9 +25,9 @@ def check_memory(settings: Settings, setup: Setup, values: Values, problem: Prob
         population_bytes += setup.islands * definition_of(settings.algorithm).memory_bytes(values, setup)
     migration_bytes = 0
     if migrates(settings):
-        mailbox = (2 * settings.migration_delay + 2) * solution_bytes
-        arrivals = 16  # At most every island sends to the one whose turn it is.
-        migration_bytes = setup.islands * settings.migrants * (mailbox + arrivals)
+        mailbox_bytes = (2 * settings.migration_delay + 2) * solution_bytes
+        arrival_bytes = 16  # At most every island sends to the one whose turn it is.
+        migration_bytes = setup.islands * settings.migrants * (mailbox_bytes + arrival_bytes)
     total_bytes = population_bytes + migration_bytes
     if total_bytes <= MAX_RUN_BYTES:
         return

@@ -1,4 +1,4 @@
-"""A setting that belongs to an algorithm."""
+"""The declaration of one of an algorithm's parameters."""
 
 import copy
 import math
@@ -12,7 +12,7 @@ from bfpa_ray.errors import InputError
 
 
 class Parameter:
-    """A setting of an algorithm, which grids, flags, TOML files and studies can then give a value.
+    """A parameter of an algorithm, which grids, flags, TOML files and studies can then give a value.
 
     Args:
         default: A number, True or False, one of the `choices`, or a multiple of the number of bits such as "0.1n".
@@ -45,7 +45,7 @@ class Parameter:
     ) -> None:
         # Hashes of users' code hold these attributes, in this order.
         self.help = help
-        self.at_most_n = False  # Whether an amount is cut down to the number of bits.
+        self.at_most_n = False  # Whether an *amount*, a number that may be a multiple of n, is cut down to n.
         self.parse = _parser(default, low, high, choices)
         self.default = checked("A Parameter's default", self.parse, default)
         # What a study searches by default, as an entry of its space.
@@ -78,7 +78,7 @@ def _parser(default: Any, low: float | None, high: float | None, choices: Sequen
             raise InputError(f"A Parameter's choices are {choices!r:.60}; give a list of single words.")
         return Choice(tuple(choices))
     if isinstance(default, bool):
-        return switch
+        return switch  # The parser of True and False.
     is_whole = all(isinstance(number, Integral | None) for number in (default, low, high))
     unbounded = UNLIMITED if is_whole else math.inf
     least = -unbounded if low is None else low

@@ -55,4 +55,4 @@ class PSO(Algorithm):
                 unbounded = self.inertia * velocity[bit] + (-pull if position[bit] else pull)
                 velocity[bit] = min(max(unbounded, -self.max_velocity), self.max_velocity)
                 position[bit] = rng.logistic() < velocity[bit]  # With probability sigmoid(velocity).
-        population.offer_all(positions)
+        population.offer_all(positions)  # Each replaces its member if it is strictly cheaper.

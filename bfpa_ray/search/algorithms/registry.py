@@ -104,7 +104,7 @@ def adopt(reference: str, definition: ProtocolDefinition) -> None:
 def _register(algorithm: type[Algorithm]) -> str:
     """Read a user's class, remember its definition, and return its reference."""
     definition = ProtocolDefinition(algorithm)
-    assert definition.code
+    assert definition.code  # The hash of its code, with the warnings about that hash.
     if definition.name in BUILT_IN:
         raise InputError(f"{definition.name}: is the name of a built-in algorithm. Give the class another.")
     reference = f"{definition.name}@{definition.code.digest[:16]}"

@@ -21,7 +21,7 @@ class IslandKind(NamedTuple):
 
     settings: Settings
     setup: Setup
-    values: Values
+    values: Values  # Of the algorithm's parameters.
 
 
 def resolve(settings: Settings, problem: Problem) -> tuple[Setup, list[IslandKind]]:
@@ -103,6 +103,7 @@ def _target(settings: Settings, problem: Problem) -> float:
 
 
 def _check_edges(settings: Settings) -> None:
+    """Refuse a topology, given as pairs of islands, that names an island which the run lacks."""
     edges = edges_in(settings.topology)
     if not edges:
         return
@@ -115,7 +116,7 @@ def _check_kind(settings: Settings, setup: Setup, problem: Problem) -> None:
     """Refuse a kind of island whose algorithm does not suit the problem, or whose sizes do not suit each other."""
     definition = definition_of(settings.algorithm)
     members = setup.pop_size * setup.islands
-    if definition.needs not in problem.offers:
+    if definition.needs not in problem.offers:  # The problem lacks the algorithm's interface.
         cause = f"the {definition.name} algorithm is for {definition.needs.offered_by} only. Use bfpa"
     elif migrates(settings) and settings.migrants >= setup.pop_size:
         cause = f"migrants is {settings.migrants}; it must be below the pop_size of {setup.pop_size}"

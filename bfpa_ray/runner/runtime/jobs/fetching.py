@@ -1,6 +1,7 @@
 """Copying the folder that a job wrote from the head.
 
-A *part* is one Parquet file of a dataset.
+A *dataset* is a table of results, such as `runs`, and a *part* is one of its Parquet files. Runs are *pending* while
+they are saved, but not yet in a part.
 """
 
 import base64
@@ -48,7 +49,7 @@ def remote_name(out: Path) -> str:
 
 
 def fetch(client: Any, name: str, out: Path) -> None:
-    """Make `out` a copy of the head's folder. Files that are the same already are passed over."""
+    """Make `out` a copy of the head's folder `name`. Files that are the same already are passed over."""
     listing = _list_remote_files(client, name)
     changed = {path: file for path, file in listing.items() if _digest(out / path) != file.digest}
     # The whole folder is first put together elsewhere, so that it can be checked before anything is overwritten.

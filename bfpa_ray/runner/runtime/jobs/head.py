@@ -48,33 +48,38 @@ class Head(NamedTuple):
 
 @contextmanager
 def open_head(cluster: str) -> Iterator[Head]:
-    """Connect to a cluster's job server. Within the block, its failures become errors that name the cure."""
+    """Connect to a cluster's job server. Within the block, its failures become errors that name the cure.
+
+    `cluster` is the server's URL, or the path of a file for Ray's cluster launcher.
+    """
     import requests
     from ray.exceptions import AuthenticationError
 
     from bfpa_ray.runner.runtime.jobs.client import RetryingClient
 
-    place = without_password(cluster) if "://" in cluster else cluster
+    cluster_name = without_password(cluster) if "://" in cluster else cluster
     client = None
     try:
         with environment(_CLIENT_VARIABLES), _job_server_address(cluster) as address:
             logging.getLogger("ray.dashboard").setLevel(logging.ERROR)
             client = RetryingClient(address)
-            yield _inspect_head(place, client)
+            yield _inspect_head(cluster_name, client)
     except RunError:
         raise
     except AuthenticationError:
         raise RunError(
-            f"{place}: the cluster and this command do not share a token. Set RAY_AUTH_MODE=token, and put the "
+            f"{cluster_name}: the cluster and this command do not share a token. Set RAY_AUTH_MODE=token, and put the "
             "cluster's token into ~/.ray/auth_token or RAY_AUTH_TOKEN. If it has none, set RAY_AUTH_MODE=disabled."
         ) from None
     except (ConnectionError, requests.RequestException):
         if client:
-            raise RunError(f"{place}: the job server has stopped answering. {_COME_BACK}") from None
-        raise RunError(f"{place}: no job server answers there. Check the address, and that the head is up.") from None
+            raise RunError(f"{cluster_name}: the job server has stopped answering. {_COME_BACK}") from None
+        raise RunError(
+            f"{cluster_name}: no job server answers there. Check the address, and that the head is up."
+        ) from None
     except (ImportError, RuntimeError) as error:
         cure = _COME_BACK if client else "Jobs need the cluster extra, and the address of a head's job server."
-        raise RunError(f"{place}: {' '.join(str(error).split())} ({cure})") from None
+        raise RunError(f"{cluster_name}: {' '.join(str(error).split())} ({cure})") from None
 
 
 def call_on_head(client: Any, function: Callable[..., bytes], *arguments: str, files: Path | None = None) -> bytes:
@@ -94,13 +99,13 @@ def call_on_head(client: Any, function: Callable[..., bytes], *arguments: str, f
     return base64.b64decode(payload[1])
 
 
-def _inspect_head(place: str, client: Any) -> Head:
+def _inspect_head(cluster_name: str, client: Any) -> Head:
     """Find out whether the head has bfpa-ray, and if not, whether it can be sent there."""
     has_package, ray_version, python_version = json.loads(call_on_head(client, head_script.describe))
     if has_package:
         return Head(client, {})
     if cause := provisioning.unfit_versions(ray_version, python_version):
-        raise RunError(f"{place}: {cause}")
+        raise RunError(f"{cluster_name}: {cause}")
     log.info("The head lacks bfpa-ray. It is sent there, and Ray installs its dependencies, which takes a while.")
     return Head(client, provisioning.runtime_environment(python_version))
 

@@ -24,7 +24,7 @@ def describe() -> bytes:
 
 
 def list_files(name: str) -> bytes:
-    """List the size and the hash of each file in a results folder."""
+    """List the size and the hash of each file in the results folder `name`."""
     folder = Path.home() / RESULTS / name
     listing = {}
     for path in sorted(folder.rglob("[!.]*")):
@@ -35,7 +35,10 @@ def list_files(name: str) -> bytes:
 
 
 def read_ranges(name: str, request: str) -> bytes:
-    """Read the ranges of files that an encoded request names, and lay them end to end."""
+    """Read some ranges of the files in the results folder `name`, and lay them end to end.
+
+    `request` is a JSON list of [path, offset, length], in base 64.
+    """
     contents = []
     for path, offset, length in json.loads(base64.b64decode(request)):
         with (Path.home() / RESULTS / name / path).open("rb") as file:

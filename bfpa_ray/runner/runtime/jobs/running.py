@@ -43,7 +43,7 @@ def split_storage(arguments: Sequence[str]) -> tuple[list[str], str | None]:
             urls.add(value or next(words, ""))
         else:
             kept.append(word)
-    if arguments[0] not in ("tune", "race"):
+    if arguments[0] not in ("tune", "race"):  # The commands that can store their trials in a database.
         if urls:
             raise InputError(f"--storage is for tune and race, not for {arguments[0]}. Leave it out.")
         return kept, None
@@ -63,11 +63,11 @@ def run_job(head: Head, out: str, arguments: Sequence[str], storage: str | None,
         storage: The URL of a study's database. It reaches the job through a private file, and never its command.
         upload: The files that the job starts among.
     """
-    folder = shlex.quote(out) if is_uri(out) else _on_head(out)
+    folder = shlex.quote(out) if is_uri(out) else _path_on_head(out)
     command = f"{shlex.join([*head.command(), *arguments])} --out {folder}"
     url_file = f".storage-{hashlib.sha256(command.encode()).hexdigest()[:16]}"
     if storage:
-        path = _on_head(url_file)
+        path = _path_on_head(url_file)
         command = f"{STORAGE_VARIABLE}=$(cat {path}) && rm {path} && export {STORAGE_VARIABLE} && exec {command}"
     digest = upload.digest() if upload else ""
     for job in head.client.list_jobs():
@@ -96,7 +96,7 @@ def _submit(head: Head, command: str, upload: Upload | None, digest: str) -> str
             raise
 
 
-def _on_head(name: str) -> str:
+def _path_on_head(name: str) -> str:
     """Spell a path among the head's results for the head's shell."""
     return '"$HOME"/' + shlex.quote(f"{head_script.RESULTS}/{name}")
 

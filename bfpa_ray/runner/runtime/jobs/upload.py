@@ -93,7 +93,10 @@ def too_large(folder: Path) -> InputError:
 
 
 def point_at_upload(best: Path, folder: Path) -> None:
-    """Make a study's best.toml name the files here, in place of their copies in the head's temporary folder."""
+    """Rewrite `best`, the TOML file of a study's winner, so that it names the files of the uploaded `folder`.
+
+    As it was fetched, it names their copies in the head's temporary folder.
+    """
     here = os.path.relpath(folder.resolve(), best.parent.resolve())
 
     def moved(value: Any) -> Any:

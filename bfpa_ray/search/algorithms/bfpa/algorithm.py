@@ -1,4 +1,7 @@
-"""bFPA on the public protocol, for users to derive variants from. Unchanged, it gives the built-in kernel's bits."""
+"""bFPA as an `Algorithm`, for users to derive variants from. Unchanged, it gives the built-in kernel's bits.
+
+Figures, equations and algorithms are numbered as in bFPA's paper (Ozsoydan and Kasirga 2024).
+"""
 
 # A variant's methods may return a value all the same, which `iterate` looks at.
 # mypy: disable-error-code="func-returns-value"
@@ -39,11 +42,11 @@ class BFPA(Algorithm):
         ['OneFlip']
     """
 
-    p: Any = PAPER["p"]
-    xover_prob: Any = PAPER["xover_prob"]
-    phi: Any = PAPER["phi"]
-    step_size: Any = PAPER["step_size"]
-    schedule: Any = PAPER["schedule"]
+    p: Any = PAPER["p"]  # The chance that the parent is the best solution.
+    xover_prob: Any = PAPER["xover_prob"]  # The chance that an offspring keeps the member's own bit.
+    phi: Any = PAPER["phi"]  # How fast the step size decays.
+    step_size: Any = PAPER["step_size"]  # The bits that mutation flips at first.
+    schedule: Any = PAPER["schedule"]  # Whether the step size decays as in Table 1, or by Eq. 9 as it is printed.
     # This is set for a variant that overrides `replace_member`. The others use `offer`, which does the same far faster.
     has_own_replacement = False
 
@@ -65,7 +68,7 @@ class BFPA(Algorithm):
             if is_another_solution(self.mutate(child, flips, rng), child):
                 raise ValueError("mutate returned a new array. Change the one that it is given: child[:] = ...")
             if population.vectorized:
-                continue  # All the offspring are evaluated together, below.
+                continue  # The objective is faster on all the offspring together, below.
             if self.has_own_replacement:
                 _check_replacement(self.replace_member(member, child, population.evaluate(child), population, rng))
             else:

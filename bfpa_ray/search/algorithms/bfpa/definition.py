@@ -116,6 +116,7 @@ class BfpaWithoutMutation(Definition):
 
 @lru_cache(maxsize=4096)
 def _whole_decay(phi: float, schedule: str, iterations: int) -> float:
+    """Return the share of the first step size that is left in the last iteration."""
     from bfpa_ray.search.algorithms.bfpa.schedule import whole_decay
 
     return whole_decay(phi, schedule, iterations)

@@ -1,4 +1,8 @@
-"""bFPA (Ozsoydan and Kasirga 2024, Algorithm 3) on packed solutions, for every kind of problem."""
+"""bFPA (Ozsoydan and Kasirga 2024, Algorithm 3) on packed solutions, for every kind of problem.
+
+An island's *leader* is the best member that any iteration has ended with. Its `status.step` is the step size,
+which says how many bits mutation flips. `Breeding` holds bFPA's parameters.
+"""
 
 from typing import Any
 
@@ -30,7 +34,7 @@ def advance(
             populate(island, objective, setup, scratch, timing)
         else:
             status.step = step_at(status.iteration + 1, status.step, breeding)
-            focus_near(objective, island.leader)
+            focus_near(objective, island.leader)  # A hint that makes scoring faster, and changes no cost.
             if scores_populations(objective):
                 _pollinate_together(island, objective, setup, breeding, scratch, timing)
             else:
@@ -52,8 +56,8 @@ def _pollinate(
     flips = flips_for(status.step, setup.n_bits)
     for member in range(members_this_iteration(island)):
         breed(child, island, member, flips, setup, breeding, scratch.mask)
-        cost = score(objective, child, island.costs[member], island.rng)
-        if count_and_compare(island, member, cost):
+        cost = score(objective, child, island.costs[member], island.rng)  # Exact only if below the member's cost.
+        if count_and_compare(island, member, cost):  # This counts the evaluation, and tells whether it is cheaper.
             replace_member(island, member, child, cost, timing)
         if member % CLOCK_EVERY == 0 and must_break_off(island, timing):
             break

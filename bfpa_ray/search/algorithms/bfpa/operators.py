@@ -1,4 +1,4 @@
-"""The paper's operators on packed solutions."""
+"""The operators of bFPA's paper (Ozsoydan and Kasirga 2024), on solutions that are packed 64 bits to a word."""
 
 from typing import NamedTuple
 
@@ -46,11 +46,11 @@ def breeding_of(values: Values) -> Breeding:
 def crossover(child: Words, own: Words, parent: Words, xover_prob: float, rng: Words) -> None:
     """Give `child` each of the member's `own` bits with probability `xover_prob`, and else the parent's (Fig. 1).
 
-    The paper also describes xOverProb the other way round, but only this reading gives its results for bFPAnm.
-    Only the bits in which the two differ cost a random number.
+    The paper also describes xOverProb the other way round, but only this reading gives its results for bFPA without
+    mutation. Only the bits in which the two differ cost a random number.
     """
     for word in range(len(child)):
-        few_turns()
+        few_turns()  # This tells the compiler that the loop is short.
         bits = parent[word]
         differing = own[word] ^ bits
         while differing:
@@ -98,6 +98,6 @@ def cross_with_parent(child: Words, island: Island, member: int, setup: Setup, b
 
 @inlined
 def breed(child: Words, island: Island, member: int, flips: int, setup: Setup, breeding: Breeding, mask: Words) -> None:
-    """Make a member's offspring (Algorithm 3, lines 6 to 11)."""
+    """Make a member's offspring (Algorithm 3, lines 6 to 11). `mask` is zeroed working space for `mutate`."""
     cross_with_parent(child, island, member, setup, breeding)
     mutate(child, flips, setup.n_bits, mask, island.rng)

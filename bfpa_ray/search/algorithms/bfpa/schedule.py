@@ -1,6 +1,7 @@
-"""The decay of the step size (Eqs. 9 and 10).
+"""The decay of bFPA's step size, which says how many bits mutation flips (Eqs. 9 and 10 of its paper).
 
-The paper's Eq. 9, as it is printed, does not give the step sizes of its Table 1. So there is a schedule for each.
+The paper's Eq. 9, as it is printed, does not give the step sizes of its Table 1. So there is a schedule for each:
+"eq9", for which `is_printed` is true, and "table1". In both, `phi` (φ) says how fast the step size decays.
 """
 
 import math
@@ -49,7 +50,7 @@ def decayed(previous: float, iteration: int, phi: float, is_printed: bool) -> fl
 
 @inlined
 def step_at(iteration: int, previous: float, breeding: Breeding) -> float:
-    """Return the step size of an iteration, by the schedule that `breeding` has."""
+    """Return the step size of an iteration, by the schedule in bFPA's parameters, `breeding`."""
     return decayed(previous, iteration, breeding.phi, breeding.printed_schedule)
 
 

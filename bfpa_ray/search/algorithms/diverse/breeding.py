@@ -47,7 +47,11 @@ def breed(
     variation: Variation,
     mask: Words,
 ) -> None:
-    """Make a member's offspring by crossover, by mutation or by both; if it is a repeat, make another."""
+    """Make a member's offspring by crossover, by mutation or by both; if it is a repeat, make another.
+
+    `steps` is how many swaps or flips a mutation makes, `breeding` has bFPA's own parameters, and `mask` is zeroed
+    working space with a bit for each of a solution's.
+    """
     member_bits = island.members[member]
     rng = island.rng
     for attempt in range(_MOST_ATTEMPTS):

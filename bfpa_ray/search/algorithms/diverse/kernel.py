@@ -1,4 +1,8 @@
-"""bFPA's loop, in which an offspring competes with the members near it, and not with its own."""
+"""bFPA's loop, in which an offspring competes with the members near it, and not with its own.
+
+An island's *leader* is the best member that any iteration has ended with. Its `status.step` is the step size,
+which says how many swaps or flips a mutation makes.
+"""
 
 from typing import Any, NamedTuple
 
@@ -26,8 +30,8 @@ from bfpa_ray.search.scoring import focus_near, score, score_all, scores_populat
 class Parameters(NamedTuple):
     """The parameters of bfpa-diverse, as its kernel takes them."""
 
-    breeding: Breeding
-    variation: Variation
+    breeding: Breeding  # Those that bFPA has too.
+    variation: Variation  # Those of its own crossover and mutation.
     niche_radius: float  # Zero for bFPA's rule, by which an offspring competes with its own member.
 
 
@@ -42,7 +46,7 @@ def advance(
             populate(island, objective, setup, scratch, timing)
         else:
             status.step = step_at(status.iteration + 1, status.step, parameters.breeding)
-            focus_near(objective, island.leader)
+            focus_near(objective, island.leader)  # A hint that makes scoring faster, and changes no cost.
             _pollinate(island, objective, setup, parameters, scratch, timing)
         if not end_iteration(island, setup, scratch.counts, timing):
             break

@@ -1,6 +1,7 @@
-"""Yang's flower pollination algorithm (the paper's Algorithm 1), on real positions.
+"""Yang's flower pollination algorithm on real positions. Its equations are numbered as in bFPA's paper.
 
-The island's memory has a row for each member's position, and then one for the best member's.
+The island's memory has a row for each member's position, and then one for that of the *leader*, which is the best
+member that any iteration has ended with.
 """
 
 from typing import Any, NamedTuple
@@ -50,9 +51,9 @@ def advance(
     while status.iteration < until:
         if status.iteration >= 0:
             _update_positions(island, parameters.sigmoid_range)
-            focus_near(objective, island.leader)
+            focus_near(objective, island.leader)  # A hint that makes scoring faster, and changes no cost.
         for member in range(members_this_iteration(island)):
-            if has_given_start(island, member):
+            if has_given_start(island, member):  # The user gave its first solution.
                 _move_to_corner(position, island.members[member], parameters.sigmoid_range)
             elif status.iteration < 0:
                 _scatter(position, parameters.sigmoid_range, island.rng)
@@ -64,7 +65,7 @@ def advance(
             if has_given_start(island, member):
                 copy_into(child, island.members[member])
             cost = score(objective, child, island.costs[member], island.rng)
-            if count_and_compare(island, member, cost):
+            if count_and_compare(island, member, cost):  # This counts the evaluation, and tells whether to keep it.
                 replace_member(island, member, child, cost, timing)
                 copy_into(island.memory[member], position)
             if member % CLOCK_EVERY == 0 and must_break_off(island, timing):

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 class Algorithm:
     """The base of your own algorithms. Write `iterate`, and make the class the `algorithm` of `Settings` or a `Grid`.
 
-    Each `Parameter` of the class is a setting, and `self.NAME` is its value in the run. To change an inherited
+    Each `Parameter` of the class can be given a value, which is `self.NAME` in the run. To change an inherited
     default, assign the new value. If any method is decorated with `numba.njit`, all but `memory` are compiled.
 
     `self` cannot be changed. What must last from one iteration to the next goes into `memory`, and all chance

@@ -1,4 +1,7 @@
-"""Reading from an Algorithm's class what the rest needs to know of it."""
+"""Reading from an Algorithm's class what the rest needs to know of it.
+
+An island's *memory* is the arrays that the algorithm keeps between iterations, which its method `memory` makes.
+"""
 
 import inspect
 import keyword
@@ -24,7 +27,7 @@ if TYPE_CHECKING:
 # The seconds that breeding an offspring takes on a typical core: in Python, and for each bit in compiled code.
 _WORK_EACH_IN_PYTHON = 2e-5
 _WORK_PER_BIT_COMPILED = 2e-9
-_SPECIAL_MEMBERS = ("version", "memory", "traced")  # These are neither parameters, constants nor compiled methods.
+_SPECIAL_ATTRIBUTES = ("version", "memory", "traced")  # These are neither parameters, constants nor compiled methods.
 
 
 class ProtocolDefinition(Definition):
@@ -50,9 +53,9 @@ class ProtocolDefinition(Definition):
         self.methods: dict[str, Any] = {}
         self._constants: dict[str, Any] = {}
         for owner in reversed(algorithm.__mro__[:-1]):  # Bases first, so that overrides come last.
-            for key, member in vars(owner).items():
-                if not key.startswith("__") and key not in _SPECIAL_MEMBERS:
-                    self._declare(key, member)
+            for key, attribute in vars(owner).items():
+                if not key.startswith("__") and key not in _SPECIAL_ATTRIBUTES:
+                    self._declare(key, attribute)
         if algorithm.iterate is Algorithm.iterate:
             raise InputError(f"{self.name}: has no iterate method. Write one, or derive it from bfpa_ray.BFPA.")
         if algorithm.__init__ is not object.__init__:
@@ -63,7 +66,7 @@ class ProtocolDefinition(Definition):
         self.is_compiled = self.is_built_in or has_numba_method
         self.scores_each_member_once = scores_each_member_once and _is_ours(algorithm.iterate)
         self.follows_budget = not self.is_built_in or any(map(_reads_progress, self.methods.values()))
-        if hasattr(algorithm, "replace_member"):
+        if hasattr(algorithm, "replace_member"):  # A method of BFPA, which is faster if it is not overridden.
             self._constants["has_own_replacement"] = not _is_ours(algorithm.replace_member)
         self.traced = self._traced_names()
         self.code = None if self.is_built_in else self._identity()
@@ -89,19 +92,19 @@ class ProtocolDefinition(Definition):
 
     @cached_property
     def instance_class(self) -> Any:
-        """The class of `self`: the algorithm's own, made a named tuple of its settings so that Numba can take it."""
+        """The class of `self`: the algorithm's own, made a named tuple of its parameters so that Numba can take it."""
 
         def refuse(_self: Any, key: str, _value: Any) -> None:
             raise AttributeError(f"self.{key} cannot be set. What must last goes into the arrays of memory().")
 
         fields: Any = namedtuple("Fields", [*self.parameters, *self._constants])  # type: ignore[misc]
-        # The algorithm's own members come before those of a tuple, such as `count`, and its settings before both.
-        settings = list(self.parameters)
+        # The algorithm's own attributes come before those of a tuple, such as `count`, and its parameters before both.
+        overriding = list(self.parameters)
         if "has_own_replacement" in self._constants:
-            settings.append("has_own_replacement")
-        members = {key: vars(fields)[key] for key in settings} | {"__setattr__": refuse}
+            overriding.append("has_own_replacement")
+        attributes = {key: vars(fields)[key] for key in overriding} | {"__setattr__": refuse}
         name = self.name if self.code is None else f"{self.name}_{self.code.digest}"
-        return type(name, (self.algorithm, fields), members)
+        return type(name, (self.algorithm, fields), attributes)
 
     def instance(self, values: Values) -> Any:
         """Make the `self` that the algorithm's methods get, with these values of its parameters."""
@@ -148,22 +151,22 @@ class ProtocolDefinition(Definition):
             )
         return tuple(dict.fromkeys(traced))
 
-    def _declare(self, key: str, member: Any) -> None:
-        """Record a member of the class as a parameter, an inherited parameter's new default, a method or a constant."""
-        if isinstance(member, Parameter):
+    def _declare(self, key: str, attribute: Any) -> None:
+        """Record a class attribute as a parameter, an inherited parameter's new default, a method or a constant."""
+        if isinstance(attribute, Parameter):
             if not _is_field(key) or key != key.lower():
                 raise InputError(f"{self.name}: name the parameter {key} in lower case, with no underscore first.")
-            self.parameters[key] = member
+            self.parameters[key] = attribute
         elif key in self.parameters:
-            if callable(member):
+            if callable(attribute):
                 raise InputError(f"{self.name}: {key} is one of its parameters, so no method can have that name.")
             inherited = self.parameters[key]
-            default = checked(f"{self.name}.{key}", inherited.parse, member)
+            default = checked(f"{self.name}.{key}", inherited.parse, attribute)
             self.parameters[key] = inherited.with_changes(default=default)
-        elif inspect.isfunction(getattr(member, "py_func", member)) or isinstance(member, property):
-            self.methods[key] = member
-        elif _is_field(key) and _is_constant(member):
-            self._constants[key] = member
+        elif inspect.isfunction(getattr(attribute, "py_func", attribute)) or isinstance(attribute, property):
+            self.methods[key] = attribute
+        elif _is_field(key) and _is_constant(attribute):
+            self._constants[key] = attribute
 
     def _identity(self) -> Identity:
         """Hash the algorithm's code.
@@ -172,10 +175,10 @@ class ProtocolDefinition(Definition):
         """
         classes = self.algorithm.__mro__[:-1]
         our_bases = [owner.__name__ for owner in classes if _is_ours(owner)]
-        users_members = [self._hashed_members(owner) for owner in classes if not _is_ours(owner)]
+        users_attributes = [self._hashed_attributes(owner) for owner in classes if not _is_ours(owner)]
         version = self.algorithm.version
         try:
-            code = identify([our_bases, users_members], package=self.algorithm.__module__.partition(".")[0])
+            code = identify([our_bases, users_attributes], package=self.algorithm.__module__.partition(".")[0])
         except (TypeError, ValueError, RecursionError) as error:  # What objects raise if they cannot be pickled.
             if version is None:
                 raise InputError(
@@ -189,9 +192,10 @@ class ProtocolDefinition(Definition):
         of_version = with_version(identify(str(version)), version)
         return code._replace(digest=of_version.digest, doubts=[])
 
-    def _hashed_members(self, owner: type) -> dict[str, Any]:
-        members = vars(owner).items()
-        return {key: member for key, member in members if is_written(key, member) and key not in self.parameters}
+    def _hashed_attributes(self, owner: type) -> dict[str, Any]:
+        """Return what a class's author wrote in it, apart from its parameters."""
+        attributes = vars(owner).items()
+        return {key: value for key, value in attributes if is_written(key, value) and key not in self.parameters}
 
 
 def _is_ours(value: Any) -> bool:
@@ -200,6 +204,7 @@ def _is_ours(value: Any) -> bool:
 
 
 def _reads_progress(method: Any) -> bool:
+    """Tell whether a method asks for `population.progress`, the share of the budget that is spent."""
     return inspect.isfunction(method) and "progress" in method.__code__.co_names
 
 

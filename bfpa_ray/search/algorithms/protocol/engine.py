@@ -1,6 +1,8 @@
 """Joining an Algorithm to the kernels: by compiling it, or through a callback into Python.
 
-Arguments are *pinned* by writing them once into a row of words, which compiled code takes by its address.
+Arguments are *pinned* by writing them once into a row of words, which compiled code takes by its address. An *entry* is
+a function that is called by its address. An island's *memory* is the arrays that the algorithm keeps between
+iterations. The kernel `serve` evaluates solutions and replaces members for the algorithm.
 """
 
 import ctypes
@@ -37,7 +39,7 @@ class AlgorithmDeclaration(Protocol):
     is_built_in: bool
     is_compiled: bool
     methods: dict[str, Any]
-    traced: tuple[str, ...]
+    traced: tuple[str, ...]  # The arrays of its memory that are stored with the trace.
 
     @property
     def instance_class(self) -> Any: ...
@@ -130,15 +132,15 @@ class ProtocolEngine(Engine):
 
     def _compile_iterate(self, arguments: Pinned) -> int:
         """Compile the algorithm's `iterate` if need be, and return its address."""
-        # The code depends on the settings that are words, and on the types of the memory's arrays.
-        words = tuple(value for value in self._algorithm if isinstance(value, str))
+        # The code depends on the parameters that are text, and on the types of the memory's arrays.
+        texts = tuple(value for value in self._algorithm if isinstance(value, str))
         array_types = tuple((name, array.dtype, array.ndim) for name, array in self._first_memory.items())
         definition = self._definition
         if definition not in _COMPILE_ERRORS:
             try:
-                variant = (words, array_types)
-                is_users = not definition.is_built_in
-                return entry_of(_iterate, arguments, (0,), variant, users_code=is_users, allocates=True).address
+                variant = (texts, array_types)
+                is_users_code = not definition.is_built_in
+                return entry_of(_iterate, arguments, (0,), variant, users_code=is_users_code, allocates=True).address
             except NumbaError as error:
                 _COMPILE_ERRORS[definition] = _root_cause(error)
         raise InputError(

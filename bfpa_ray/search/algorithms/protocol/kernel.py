@@ -2,6 +2,9 @@
 
 They and `iterate` call each other only by address. So the kernels are compiled once for each kind of problem, and
 `iterate` once for all problems.
+
+An island's *leader* is the best member that any iteration has ended with. Its `fresh` marks the members that
+`iterate` has not met: all at first, and then migrants.
 """
 
 import math
@@ -25,7 +28,8 @@ from bfpa_ray.search.algorithms.setup import Setup
 from bfpa_ray.search.algorithms.state import BUDGET, ERROR, RUNNING, STAGNATION, Island, Scratch, Timing
 from bfpa_ray.search.scoring import focus_near, repairs, score, score_all, scores_populations
 
-EVALUATE, OFFER, REPLACE = range(3)  # What `serve` can be asked. `Population` has a method for each.
+# What `serve` can be asked. To OFFER a solution is to evaluate it, and let it replace a member if it is cheaper.
+EVALUATE, OFFER, REPLACE = range(3)
 # An algorithm has stopped evaluating once it has passed both of these without an evaluation.
 _IDLE_OFFSPRING = 100_000
 _IDLE_ITERATIONS = 1000
@@ -70,7 +74,7 @@ def advance(
         unpack(address_of(unpacked.members[member]), island.members[member], setup.n_bits)
     while status.iteration < until:
         if status.leader_cost < math.inf:
-            focus_near(objective, island.leader)
+            focus_near(objective, island.leader)  # A hint that makes scoring faster, and changes no cost.
         unpack(address_of(unpacked.leader), island.leader, setup.n_bits)
         for child in unpacked.offspring:
             fill(child, False)
@@ -155,9 +159,9 @@ def _serve_one(
 ) -> float:
     """Score one solution and accept it. If the problem repairs it, the caller's copy is changed too."""
     bits = scratch.children[0]
-    limit = island.costs[member] if request == OFFER else math.inf
+    cutoff = island.costs[member] if request == OFFER else math.inf  # A cost of this or more need not be exact.
     pack(bits, address, len(unpacked.leader))
-    cost = score(objective, bits, limit, island.rng)
+    cost = score(objective, bits, cutoff, island.rng)
     scratch.child_costs[row] = cost
     if repairs(objective):
         unpack(address, bits, len(unpacked.leader))

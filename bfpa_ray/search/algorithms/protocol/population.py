@@ -19,10 +19,10 @@ from bfpa_ray.search.algorithms.protocol.kernel import EVALUATE, OFFER, REPLACE
 class Channel(NamedTuple):
     """How the methods of a `Population` reach their island."""
 
-    entry: int  # The address of `kernel.serve`.
-    arguments: int  # The address of its pinned arguments.
+    entry: int  # The address of `kernel.serve`, which evaluates solutions and replaces members.
+    arguments: int  # The address of those of its arguments that never change.
     results: Floats  # Where it leaves the costs.
-    status: NDArray[Any]
+    status: NDArray[Any]  # One record, with the island's counts of iterations and evaluations.
     iterations: float  # This and `evaluations` are the island's budgets. One that it lacks is infinite.
     evaluations: float
 

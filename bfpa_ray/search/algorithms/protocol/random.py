@@ -36,6 +36,7 @@ class Random(namedtuple("Random", "state chosen")):
         True
     """
 
+    # `state` is the generator's. `chosen` is working space for `flip`: a bit for each of a solution's, 64 to a word.
     __slots__ = ()
 
     def random(self, size: Any = None) -> Any:
