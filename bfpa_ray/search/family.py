@@ -26,10 +26,10 @@ GivenOptions = Mapping[str, Any]  # The options about instances that a user gave
 
 
 class SavedAnswer(NamedTuple):
-    """A solution that a family finds in a form of its own."""
+    """A solution to start from, which was saved in a family's own form, such as the output of `bfpa solve`."""
 
-    entries: list[Any]  # As `Problem.encode` takes them.
-    assignment: dict[str, str]  # What else the answer says, for the family's own use.
+    entries: list[Any]  # The numbers or ids of what is chosen, such as the open sites.
+    assignment: dict[str, str]  # What else it says, for the family's own use, such as each customer's site.
 
 
 class Family:
@@ -122,7 +122,10 @@ class Family:
         return None
 
     def saved_answer(self, content: Any, place: str) -> SavedAnswer | None:
-        """Find a solution to start from in an object, an Arrow dataset or a file's text; or return None."""
+        """Find a solution to start from in an object, an Arrow dataset or a file's text; or return None.
+
+        `place` is where the content comes from, for messages.
+        """
         return None
 
 

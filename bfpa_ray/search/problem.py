@@ -23,7 +23,7 @@ class Interface(NamedTuple):
     offered_by: str  # Which problems have it, in words for a message.
 
 
-OBJECTIVE = Interface("objective", offered_by="any problem")  # The functions of scoring.py.
+OBJECTIVE = Interface("objective", offered_by="any problem")  # Its functions give the cost of a whole solution.
 
 
 class UnsoundObjective(InputError):
@@ -36,6 +36,8 @@ class Infeasible(InputError):
 
 class Scorer:
     """A process's own working arrays for one interface of a problem.
+
+    A *parallel* problem is so costly that the offspring of one iteration are scored on many workers.
 
     Attributes:
         can_halt: Whether it fails with `Halted` once `is_halted()` is true, because an iteration may take long.
@@ -128,11 +130,11 @@ class Problem:
         return ones, search_value
 
     def assignment_to_keep(self, solution: Indices) -> Indices | None:
-        """Return what a stored run needs beside its solution, for its cost to be checked."""
+        """Return what a stored run needs beside its solution, for its cost to be checked: each customer's site."""
         return None
 
     def solution_size(self) -> int:
-        """Return the length of a solution's mask."""
+        """Return the length of a mask as users write it, which may have places that the search has no bit for."""
         return self.n_bits
 
     def encode(self, solution: Any, place: str) -> Indices:

@@ -1,4 +1,9 @@
-"""Solutions that a run is to start from."""
+"""Solutions that a run is to start from.
+
+A solution's *entries* are its items as the user wrote them: numbers or ids of what is chosen, or a mask. A *saved
+answer* is a solution in a family's own form, such as the output of `bfpa solve`. Its *assignment* is what else it says,
+such as each customer's site. A `place` says where something comes from, for messages.
+"""
 
 import hashlib
 import itertools
@@ -75,17 +80,17 @@ class Start:
         """Tell whether these are stored results, of which only the best need be used."""
         return self.solutions[0].cost is not None
 
-    def for_problem(self, problem: Problem, room: int) -> list[Indices]:
-        """Return the set bits of each solution. Of stored results, these are the best that fit into `room` members."""
+    def for_problem(self, problem: Problem, n_members: int) -> list[Indices]:
+        """Return the set bits of each solution. Of stored results, these are the best that fit into `n_members`."""
         key = problem.fingerprint, problem.name
         if key not in self._encoded:
             self._encoded[key] = [_encode(solution, problem) for solution in self._solutions_of(problem)]
         encoded = self._encoded[key]
-        if len(encoded) > room and not self.is_ranked():
+        if len(encoded) > n_members and not self.is_ranked():
             raise InputError(
-                f"{problem.name}: start has {len(encoded):,} solutions for {room:,} members. Raise pop_size."
+                f"{problem.name}: start has {len(encoded):,} solutions for {n_members:,} members. Raise pop_size."
             )
-        return encoded[:room]
+        return encoded[:n_members]
 
     def _solutions_of(self, problem: Problem) -> list[_Given]:
         """Pick a problem's solutions, best first. An instance whose numbers have changed since is known by its name."""

@@ -22,7 +22,9 @@ def prepare(problem: Problem, interfaces: Collection[Interface]) -> Prepared:
 class Workspace:
     """One process's scorers for a problem. They are reused from run to run, and never affect a result.
 
-    `is_halted` and `evaluate_on_other_workers` are passed on to each `Scorer`, which explains them.
+    Args:
+        is_halted: Tells whether the process has been asked to hand back its work.
+        evaluate_on_other_workers: If given, it scores rows of solutions elsewhere, in place of a costly objective.
     """
 
     def __init__(

@@ -9,7 +9,7 @@ _DEFAULT_MOVES = 100_000
 
 
 def with_equal_budget(base: Settings, iterations_differ: bool) -> Settings:
-    """Restate a setting's budget so that every trial of a study gets the same work.
+    """Restate the budget of the setting that a study starts from, so that every trial does equally much.
 
     A number of iterations does that only while each iteration costs the same. If `iterations_differ` in cost, they
     become evaluations.
@@ -25,6 +25,7 @@ def with_equal_budget(base: Settings, iterations_differ: bool) -> Settings:
             given.update(iterations=None, moves=_DEFAULT_MOVES)
     elif iterations_differ:
         if base.evaluations is None and base.iterations is not None:
+            # A pop_size such as "0.5n" is worked out for n = 1, so the total is then a multiple of n too.
             total = amount(base.pop_size, 1) * base.islands * (base.iterations + 1)
             given["evaluations"] = f"{float(total)!r}n" if isinstance(base.pop_size, str) else int(total)
         given["iterations"] = None

@@ -1,4 +1,9 @@
-"""What follows a study's trials: the final, the verdict and the explanation."""
+"""What follows a study's trials: the final and the verdict.
+
+The *final* gives the best trials more runs, to choose the winner. The *verdict* then compares it, on fresh seeds, with
+the *base* setting, which the study starts from as trial 0. Under two objectives the Pareto *front* replaces the final.
+A trial's *point* is the values that were drawn for it.
+"""
 
 import logging
 from collections.abc import Sequence
@@ -25,15 +30,15 @@ class Conclusion(NamedTuple):
     winner: Trial
     best: Settings  # The winner's. Like those of the front, they are fit for any instance.
     final: list[FinalistResult]  # Under one objective.
-    front: dict[int, Settings]  # Under two.
+    front: dict[int, Settings]  # Under two, by the trials' numbers.
     verdict: list[Comparison]
 
 
 def conclude(plan: StudyPlan, evaluator: Evaluator, trials: Sequence[Trial]) -> Conclusion:
     """Choose the winner, and judge it. Under two objectives it is that end of the front which is best in the first."""
     if len(plan.objectives) > 1:
-        whole = front_of(trial for trial in trials if trial.state == TrialState.COMPLETE)
-        judged = front_of(by_crowding_distance(whole)[: plan.options.finalists])
+        whole_front = front_of(trial for trial in trials if trial.state == TrialState.COMPLETE)
+        judged = front_of(by_crowding_distance(whole_front)[: plan.options.finalists])
         final = []
         winner = judged[0]
         front = {trial.number: plan.settings(trial.point) for trial in judged}

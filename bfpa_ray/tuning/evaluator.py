@@ -1,6 +1,8 @@
 """Scoring settings on problems, through the same sweep and store as a grid's runs.
 
-A *cell* is a problem with a setting and a seed. The *scored columns* of a run are its cost and its counts of work.
+A *cell* is a problem with a setting and a seed. The *scored columns* of a run are its cost and its counts of
+iterations, evaluations and moves. A problem with no best-known value gets its first target from a *pilot*, which is
+some runs of a strong setting. That target *moves* when a later run beats it.
 """
 
 import math
@@ -28,12 +30,12 @@ _ROW_BYTES = 8 * len(SCORED_COLUMNS)
 _COST = SCORED_COLUMNS.index("cost")
 _PILOT_REPLICATES = 8
 _PILOT_SEED_OFFSET = 2**40  # Clear of the seeds that trials and the verdict use.
-_SECONDS_BETWEEN_STEPS = 0.05  # While there are trials to judge.
+_SECONDS_BETWEEN_STEPS = 0.05  # The longest that the sweep is left alone while there are trials to judge.
 
 
 @dataclass
 class Evaluation:
-    """One setting on some problems, and how many of its replicates have been asked for."""
+    """One setting on some problems, and how many replicates have been asked for; not the evaluation of a solution."""
 
     problems: Sequence[Problem]
     cells: list[Cell]
@@ -88,8 +90,8 @@ class Evaluator:
         self._plan = plan
         self.targets = targets
         self._results: dict[str, _Results] = {}
-        self._guesses: dict[tuple[Any, ...], float] = {}
-        self._stepped = -math.inf
+        self._guessed_seconds: dict[tuple[Any, ...], float] = {}
+        self._last_step_time = -math.inf
         for part in read_parts(sweep.store.folder, "runs", ["cell", "replicate", *SCORED_COLUMNS]):
             part = part.sort_by("replicate")
             replicates = part["replicate"].to_numpy()
@@ -111,7 +113,7 @@ class Evaluator:
             self.targets.start_from(pilot.problems[0], self.wait(pilot)[0, :, _COST])
 
     def move_targets(self, evaluations: Iterable[Evaluation]) -> bool:
-        """Let the targets keep up with some runs, and tell whether any moved."""
+        """Move each target that some runs have beaten, and tell whether any moved."""
         before = self.targets.moves
         for evaluation in evaluations if self.targets.can_move() else ():
             self.targets.keep_up(evaluation.problems, self.wait(evaluation)[:, :, _COST])
@@ -122,15 +124,15 @@ class Evaluator:
         by_target: dict[float | str | None, tuple[Settings, str]] = {}  # The settings with it, and their JSON.
         evaluation = Evaluation(problems, [])
         for problem in problems:
-            target = self.targets.stop_of(problem, settings)
+            target = self.targets.stop_of(problem, settings)  # The cost at which its runs stop.
             if target not in by_target:
                 with_target = with_values(settings, {"target": target})
                 by_target[target] = with_target, settings_json(with_target)
             # One guess of the time does for all trials with the same budget, which most studies give to all.
             budget = id(problem), settings.algorithm, settings.evaluations, settings.moves
-            if budget not in self._guesses:
-                self._guesses[budget] = guess_seconds(problem, settings)
-            evaluation.cells.append(cell_of(problem, *by_target[target], seed, self._guesses[budget]))
+            if budget not in self._guessed_seconds:
+                self._guessed_seconds[budget] = guess_seconds(problem, settings)
+            evaluation.cells.append(cell_of(problem, *by_target[target], seed, self._guessed_seconds[budget]))
         self.extend(evaluation, replicates)
         return evaluation
 
@@ -154,9 +156,12 @@ class Evaluator:
 
     def wait(self, evaluation: Evaluation) -> Floats:
         """Wait for the scored columns by problem and replicate. The runs of all other evaluations go on meanwhile."""
-        while not (is_ready := self.is_ready(evaluation)) or time.monotonic() - self._stepped > _SECONDS_BETWEEN_STEPS:
+        while (
+            not (is_ready := self.is_ready(evaluation))
+            or time.monotonic() - self._last_step_time > _SECONDS_BETWEEN_STEPS
+        ):
             self._sweep.step(wait=not is_ready)
-            self._stepped = time.monotonic()
+            self._last_step_time = time.monotonic()
             self._sweep.raise_failures()
         content = b"".join(
             self._results[cell.id].content[: evaluation.replicates * _ROW_BYTES] for cell in evaluation.cells

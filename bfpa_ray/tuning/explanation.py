@@ -1,4 +1,8 @@
-"""Why the winner wins: which of its changes to the base setting matter, and whether the size of an instance does."""
+"""Why the winner wins: which of its changes to the base setting matter, and whether the size of an instance does.
+
+The *base* setting is the one that the study starts from, and the *winner* is the trial that it chose. A *point* is some
+values that replace the base setting's. An `Estimate` is a value with the ends of its 95% interval.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -31,8 +35,8 @@ class Step(NamedTuple):
 class SizeGroup(NamedTuple):
     """The smaller or the larger instances, and the trial that did best on them."""
 
-    instances: int
-    sizes: tuple[int, int]
+    instances: int  # How many.
+    sizes: tuple[int, int]  # The fewest bits and the most.
     trial: int
     score: float
     difference: Estimate | None  # From the other group's trial, on this group; None if they are one setting.
@@ -51,7 +55,7 @@ def ablation(plan: StudyPlan, evaluator: Evaluator, winner: Trial) -> list[Step]
     if len(path) == 1:
         return []
     settings = [*map(plan.settings, path)]
-    runs = fresh_runs(plan, evaluator, settings, plan.problems, _replicates(plan))
+    runs = fresh_runs(plan, evaluator, settings, plan.problems, _fresh_replicates(plan))
     scores = [score_of(plan.objectives[0], step_runs) for step_runs in runs]
     steps = [Step({}, scores[0].value, None)]
     for before, after in itertools.pairwise(range(len(path))):
@@ -71,16 +75,18 @@ def by_size(plan: StudyPlan, evaluator: Evaluator, trials: Sequence[Trial]) -> l
     favourites = []
     for group in groups:
         entered = [(plan.settings(trial.point), trial) for trial in complete[:_MOST_FAVOURITES]]
-        values = _values(plan, evaluator, [settings for settings, _ in entered], group, plan.repetition.replicates)
+        values = _scores_on_trial_seeds(
+            plan, evaluator, [settings for settings, _ in entered], group, plan.repetition.replicates
+        )
         favourites.append(entered[values.index(min(values))])
-    found = []
+    size_groups = []
     for group, (settings, trial), (others, _) in zip(groups, favourites, reversed(favourites), strict=True):
-        runs = fresh_runs(plan, evaluator, [settings, others], group, _replicates(plan))
+        runs = fresh_runs(plan, evaluator, [settings, others], group, _fresh_replicates(plan))
         score, others_score = (score_of(objective, setting_runs) for setting_runs in runs)
         sizes = [problem.n_bits for problem in group]
         difference = None if settings == others else score.estimate(others_score)
-        found.append(SizeGroup(len(group), (min(sizes), max(sizes)), trial.number, score.value, difference))
-    return found
+        size_groups.append(SizeGroup(len(group), (min(sizes), max(sizes)), trial.number, score.value, difference))
+    return size_groups
 
 
 def _next_points(plan: StudyPlan, point: Point, winner: Point) -> list[Point]:
@@ -104,12 +110,13 @@ def _best_of(plan: StudyPlan, evaluator: Evaluator, points: list[Point]) -> Poin
     """Choose the point with the best score on some of the trials' own seeds."""
     if len(points) == 1:
         return points[0]
-    replicates = min(plan.stages[-2:][0].stop, _replicates(plan))
-    values = _values(plan, evaluator, [*map(plan.settings, points)], plan.problems, replicates)
+    # A trial gets its replicates in stages. These are as many as it has before its last.
+    replicates = min(plan.stages[-2:][0].stop, _fresh_replicates(plan))
+    values = _scores_on_trial_seeds(plan, evaluator, [*map(plan.settings, points)], plan.problems, replicates)
     return points[values.index(min(values))]
 
 
-def _values(
+def _scores_on_trial_seeds(
     plan: StudyPlan, evaluator: Evaluator, settings: Sequence[Settings], problems: Sequence[Problem], replicates: int
 ) -> list[float]:
     """Score some settings on the trials' own seeds."""
@@ -130,5 +137,6 @@ def _halves(problems: Sequence[Problem]) -> list[list[Problem]]:
     return [small, large]
 
 
-def _replicates(plan: StudyPlan) -> int:
+def _fresh_replicates(plan: StudyPlan) -> int:
+    """Return half the replicates with which the winner itself is compared with the base setting."""
     return max(2, plan.final_replicates() // 2)

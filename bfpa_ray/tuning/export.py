@@ -1,4 +1,9 @@
-"""What a study leaves in its folder beside the runs: trials, importances, the verdict and the chosen settings."""
+"""What a study leaves in its folder beside the runs: trials, importances, the verdict and the chosen settings.
+
+The *final* gives the best trials more runs, to choose the winner. The *verdict* compares that, on fresh seeds, with the
+*base* setting, which is trial 0. A trial's *point* is the values drawn for it, and is *active* as far as they apply.
+An instance with no best-known value gets a target from *pilot* runs, which moves when a later run beats it.
+"""
 
 import json
 import math
@@ -66,7 +71,7 @@ def write_summary(folder: StoragePath, plan: StudyPlan, findings: Mapping[str, A
         "format": FORMAT_VERSION,
         **first,
         "second": second[0] if second else None,
-        "effort": definition_of(plan.base.algorithm).effort,
+        "effort": definition_of(plan.base.algorithm).effort,  # The unit: "evaluations" or "moves".
         "base_is_paper": _searches_as_in_paper(plan.base),
         "space": [dimension.describe() for dimension in plan.space],
         "importance": {},
@@ -98,6 +103,7 @@ def effort_of(plan: StudyPlan, evaluator: Evaluator) -> dict[str, Any]:
 
 
 def _searches_as_in_paper(settings: Settings) -> bool:
+    """Tell whether a setting is that of the paper on bFPA, which the defaults follow, apart from its budget."""
     names = ("algorithm", "p", "xover_prob", "phi", "step_size", "pop_size", "schedule", "islands", "start")
     return all(getattr(settings, name) == getattr(Settings(), name) for name in names)
 
@@ -126,8 +132,8 @@ def _importances(trials: Sequence[Trial], plan: StudyPlan) -> dict[str, float]:
     study = optuna.create_study()
     for trial in scored:
         point = plan.active(trial.point)
-        kinds = {name: space[name] for name in point}
-        study.add_trial(optuna.create_trial(params=point, distributions=kinds, value=trial.values[0]))
+        distributions = {name: space[name] for name in point}
+        study.add_trial(optuna.create_trial(params=point, distributions=distributions, value=trial.values[0]))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         # Against the whole space, not the trials: a sampler that homes in would hide what matters most.

@@ -3,6 +3,9 @@
 A trial's own runs cannot tell one miss in a hundred from one in five hundred, and the best value is mostly luck.
 So the final goes in rounds, and each gives its runs to those that lead by then. One that falters makes way for any
 other, even one that was pruned for being a little slow.
+
+A round's *field* is the finalists that get runs in it. A *miss* is a run that does not reach its target. A *stratum* is
+a finalist's runs on one problem, as a rule. Trial 0 is the *base* setting, which the study starts from.
 """
 
 import heapq
@@ -21,17 +24,18 @@ from bfpa_ray.tuning.scores import score_of
 from bfpa_ray.tuning.trials import Trial
 
 _ROUNDS = 16
-_FIRST_FIELD = 16
-_LAST_FIELD = 2
-# Three times the trials'. By theirs, a fast setting that misses one run in 300 ties with a slower one that never does.
+_FIRST_FIELD_SIZE = 16
+_LAST_FIELD_SIZE = 2
+# What a miss counts at least, in budgets. It is three times the trials' penalty, by which a fast setting that misses
+# one run in 300 ties with a slower one that never does.
 _MISS_PENALTY = 30.0
 # A finalist is ranked by its score plus so many of its own standard errors, so that rare misses count against it.
 _OWN_ERRORS = 4
 # At the end, so many pooled standard errors are added too, since a finalist with few runs may have had no miss yet.
-_COMMON_ERRORS = 2
-_LEAST_VARIANCE = 0.1  # Of the mean. A problem on which nothing has gone wrong yet still gets some runs.
+_POOLED_ERRORS = 2
+_ADDED_VARIANCE_SHARE = 0.1  # Of the mean variance, so that a problem with no miss yet still gets some runs.
 _SHARE_OF_UNPRUNED = 0.55
-_LEAST_SHARES = 4
+_LEAST_MULTIPLE = 4
 
 
 class FinalistResult(NamedTuple):
@@ -77,24 +81,27 @@ def runs_for_final(trials: Sequence[Trial], finalists: int, plan: StudyPlan) -> 
     """Give the final much of what pruning saved, so that studies with the same options take about the same runs.
 
     The trials and the final together get `_SHARE_OF_UNPRUNED` of the runs of a study without pruning. On each problem,
-    the final gets at least `_LEAST_SHARES` times `final_replicates`, and at most `final_replicates` for each finalist.
+    the final gets at least `_LEAST_MULTIPLE` times `final_replicates`, and at most `final_replicates` for each
+    finalist. That is the number of fresh seeds on which the winner is judged afterwards.
     """
     unpruned = len(trials) * plan.repetition.replicates
     left = round(_SHARE_OF_UNPRUNED * unpruned) - sum(map(plan.replicates_of, trials))
-    share = plan.final_replicates()
-    return len(plan.problems) * min(max(left, _LEAST_SHARES * share), finalists * share)
+    unit = plan.final_replicates()
+    return len(plan.problems) * min(max(left, _LEAST_MULTIPLE * unit), finalists * unit)
 
 
 def hold_final(plan: StudyPlan, evaluator: Evaluator, trials: Sequence[Trial], runs: int) -> list[FinalistResult]:
     """Spend some runs on the finalists. Return the results of those that got any, with the winner's first."""
     finalists = [_Finalist(trial.number, _strata(plan, evaluator, trial)) for trial in trials]
     _score(finalists, plan, evaluator)
-    rounds = min(_ROUNDS, max(1, runs // (_LAST_FIELD * len(plan.problems))))
+    rounds = min(_ROUNDS, max(1, runs // (_LAST_FIELD_SIZE * len(plan.problems))))
     replicates = runs // len(finalists[0].strata[0].cells)
     entered: dict[_Finalist, None] = {}
     for round_ in range(rounds):
         # The field shrinks geometrically, down to its last size in the last round.
-        size = round(_LAST_FIELD * (_FIRST_FIELD / _LAST_FIELD) ** ((rounds - 1 - round_) / (_ROUNDS - 1)))
+        size = round(
+            _LAST_FIELD_SIZE * (_FIRST_FIELD_SIZE / _LAST_FIELD_SIZE) ** ((rounds - 1 - round_) / (_ROUNDS - 1))
+        )
         field = sorted(finalists, key=_Finalist.upper_bound)[:size]
         entered |= dict.fromkeys(field)
         deviations = np.sqrt(_variances([*entered]))
@@ -104,12 +111,13 @@ def hold_final(plan: StudyPlan, evaluator: Evaluator, trials: Sequence[Trial], r
             for stratum, count in zip(finalist.strata, counts, strict=True):
                 evaluator.extend(stratum, count)
         replicates -= each * len(field)
+        # A target that is only the best cost so far moves when a run beats it, which changes every score.
         has_moved = evaluator.move_targets([stratum for finalist in field for stratum in finalist.strata])
         _score(finalists if has_moved else field, plan, evaluator)
     variances = _variances([*entered])
 
     def final_rank(finalist: _Finalist) -> tuple[float, int]:
-        margin = _COMMON_ERRORS * _error_of_mean(variances / finalist.replicates())
+        margin = _POOLED_ERRORS * _error_of_mean(variances / finalist.replicates())
         return finalist.upper_bound() + margin, finalist.number
 
     return [finalist.result() for finalist in sorted(entered, key=final_rank)]
@@ -130,7 +138,7 @@ def allocated(replicates: Floats, deviations: Floats, more: int) -> list[int]:
 
 
 def _strata(plan: StudyPlan, evaluator: Evaluator, trial: Trial) -> list[Evaluation]:
-    """Split a trial's runs by problem. A user's function, though, must be given the same replicates of each."""
+    """Split a trial's runs by problem. A user's scoring function, though, must be given the same replicates of each."""
     whole = evaluator.enter(plan.settings(trial.point), plan.problems, plan.replicates_of(trial), plan.repetition.seed)
     return [whole] if plan.objectives[0].function else whole.by_problem()
 
@@ -150,7 +158,7 @@ def _variances(finalists: Sequence[_Finalist]) -> Floats:
     replicates, errors = np.array([(finalist.replicates(), finalist.errors) for finalist in finalists]).swapaxes(0, 1)
     freedom = replicates - 1
     variances: Floats = (freedom * replicates * errors**2).sum(axis=0) / np.maximum(freedom.sum(axis=0), 1)
-    return variances + _LEAST_VARIANCE * variances.mean()
+    return variances + _ADDED_VARIANCE_SHARE * variances.mean()
 
 
 def _error_of_mean(variances: Floats) -> float:

@@ -1,4 +1,4 @@
-"""Telling users when more trials in flight would keep more workers busy."""
+"""Telling users when more trials in flight, which are those under way at once, would keep more workers busy."""
 
 import logging
 import math
@@ -9,8 +9,8 @@ from bfpa_ray.runner.runtime.driver import Driver
 from bfpa_ray.tuning.plan import StudyPlan
 
 SECONDS_TO_JUDGE = 15.0
-SLICES_TO_JUDGE = 5
-_IDLE_BELOW = 0.6
+SLICES_TO_JUDGE = 5  # A slice is the time for which a worker may keep a batch of runs.
+_LEAST_BUSY_SHARE = 0.6
 
 log = logging.getLogger(__name__)
 
@@ -31,22 +31,24 @@ class IdlenessWatch:
             return
         present = time.monotonic(), driver.usage.busy_seconds, time.thread_time()
         self._since = self._since or present
-        seconds, worked, driver_seconds = (late - early for early, late in zip(self._since, present, strict=True))
+        seconds, worker_seconds, driver_seconds = (
+            late - early for early, late in zip(self._since, present, strict=True)
+        )
         if seconds < max(SECONDS_TO_JUDGE, SLICES_TO_JUDGE * driver.pool.slice_seconds()):
             return
         self._since = present
         workers = driver.pool.capacity()
-        busy = worked / seconds / max(1, workers)
+        busy_share = worker_seconds / seconds / max(1, workers)
         # More trials would not help if workers wait for the driver, or for CPUs that others hold.
         is_driver_idle = driver_seconds < seconds / 2
         have_all_started = len(driver.pool.nodes) == driver.pool.size()
         would_help = is_driver_idle and have_all_started and trials_left > self._in_flight
-        if 0 < busy < _IDLE_BELOW and would_help:
+        if 0 < busy_share < _LEAST_BUSY_SHARE and would_help:
             self._has_spoken = True
-            enough = min(2 ** math.ceil(math.log2(1.5 * self._in_flight / busy)), 8192)
+            enough = min(2 ** math.ceil(math.log2(1.5 * self._in_flight / busy_share)), 8192)
             log.warning(
                 "The %d workers are busy only %.0f%% of the time, for want of trials. Stop, and resume with %s.",
                 workers,
-                100 * busy,
+                100 * busy_share,
                 spell("in_flight", enough),
             )

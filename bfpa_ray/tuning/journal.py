@@ -37,7 +37,7 @@ class Journal(BaseJournalBackend):
 
     def __init__(self, folder: StoragePath) -> None:
         self._path = folder / JOURNAL
-        self._pending = folder / PENDING
+        self._pending = folder / PENDING  # The subfolder that holds the pieces.
         self._unsaved: list[dict[str, Any]] = []
         self._pieces: list[StoragePath] = sorted(self._pending.glob("journal-*"))
         with _locked(self._path):
@@ -167,10 +167,12 @@ class JournalTrialStore(TrialStore):
         self._distributions_json = {name: distribution_to_json(kind) for name, kind in self.distributions.items()}
 
     def move(self, trial: Trial) -> None:
+        """Store a trial's ticket, which orders the queue of trials, and its stage, which says how many runs it gets."""
         place = {"place": [trial.ticket, trial.stage]}
         self._write(JournalOperation.SET_TRIAL_USER_ATTR, trial_id=trial.id, user_attr=place)
 
     def report(self, trial: Trial, runs: int) -> None:
+        """Store a trial's score after so many runs."""
         operation = JournalOperation.SET_TRIAL_INTERMEDIATE_VALUE
         self._write(operation, trial_id=trial.id, step=runs, intermediate_value=trial.reported[runs])
 

@@ -1,4 +1,8 @@
-"""The options of a study."""
+"""The options of a study.
+
+After the trials, the *final* gives the best of them more runs, to choose the winner. The *verdict* then compares that,
+on fresh seeds, with the setting that the study started from. Two objectives give a Pareto *front* instead of a final.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,7 +15,7 @@ from bfpa_ray.runner.experiment.space import Space, parse_space
 from bfpa_ray.search.algorithms.settings import STOPS
 from bfpa_ray.tuning.objective import BUDGET_OBJECTIVES, parse_objectives
 
-FINALISTS = 100
+FINALISTS = 100  # The most trials in the final, by default.
 _UNTUNABLE = {
     name: "this budget cannot be tuned. To weigh a budget against the result, search evaluations or moves."
     for name in STOPS

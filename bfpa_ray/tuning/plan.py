@@ -1,4 +1,8 @@
-"""What a study is: its problems, space, budget and stages, checked before anything runs."""
+"""What a study is: its problems, space, budget and stages, checked before anything runs.
+
+A *dimension* is one setting of the space, with its range or choices. A trial gets its replicates in *stages*. A *race*
+is one study for each of several algorithms, whose winners are then compared.
+"""
 
 import itertools
 import json
@@ -31,7 +35,7 @@ from bfpa_ray.tuning.options import StudyOptions, parse_study_space
 from bfpa_ray.tuning.trials import Trial
 
 _LEAST_PAIRS = 10  # Fewer paired runs cannot show that a trial is hopeless.
-_STAGE_GROWTH = 3
+_STAGE_GROWTH = 3  # The factor between a trial's replicates after one stage and after the next.
 _INTERDEPENDENT = {"algorithm", "pop_size", "islands", "migrants", "topology", "island_settings", *BUDGET_OBJECTIVES}
 
 log = logging.getLogger(__name__)
@@ -68,8 +72,10 @@ class StudyPlan:
         self.algorithms = {base.algorithm}.union(
             *(dimension.choices for dimension in self.space if dimension.name == "algorithm")
         )
-        unlike = (text for dimension in self.space if dimension.name == "island_settings" for text in dimension.choices)
-        self._of_islands = algorithms_in([base.island_settings, *unlike])
+        island_texts = (
+            text for dimension in self.space if dimension.name == "island_settings" for text in dimension.choices
+        )
+        self._island_algorithms = algorithms_in([base.island_settings, *island_texts])
         self.objectives: tuple[Objective, ...] = options.objective
         resized = any(
             dimension.name in ("pop_size", "islands", "island_settings", "evaluations") for dimension in self.space
@@ -82,9 +88,11 @@ class StudyPlan:
         self._base_values = self.base.as_dict()
         self.in_order = self._rules.in_order
         self.trials = options.trials
-        # A user's function is tested by resampling whole replicates, each of which is then one pair.
-        pairs = 1 if any(objective.function for objective in self.objectives) else len(problems)
-        self.stages = _stages(repetition.replicates, pairs) if options.prune else [range(repetition.replicates)]
+        # Pruning pairs a trial's runs with the best trial's. Under a user's function, a whole replicate is one pair.
+        pairs_a_replicate = 1 if any(objective.function for objective in self.objectives) else len(problems)
+        self.stages = (
+            _stages(repetition.replicates, pairs_a_replicate) if options.prune else [range(repetition.replicates)]
+        )
         self._check()
         is_budget_searched = any(dimension.name in BUDGET_OBJECTIVES for dimension in self.space)
         self.equal_budget_in_words = budget_in_words(self.base) if self.base != base and not is_budget_searched else ""
@@ -144,6 +152,7 @@ class StudyPlan:
         return with_values(self.base, self._drawn(self.active(sampled)))
 
     def has_rules(self) -> bool:
+        """Tell whether any dimension may be inactive, or any combination is forbidden."""
         return not self._rules.is_empty
 
     def active(self, sampled: Mapping[str, Any]) -> dict[str, Any]:
@@ -196,20 +205,21 @@ class StudyPlan:
 
     def all_algorithms(self) -> set[str]:
         """Collect the study's algorithms, with those that only some islands have."""
-        return self.algorithms | self._of_islands
+        return self.algorithms | self._island_algorithms
 
     def replicates_of(self, trial: Trial) -> int:
         """Count the replicates that a trial has had, or is having."""
         return self.stages[-1 if trial.state == TrialState.COMPLETE else trial.stage].stop
 
     def final_replicates(self) -> int:
+        """Count the fresh seeds on which the winner is compared with the base setting."""
         return self.options.final_replicates or 2 * self.repetition.replicates
 
     def known_goal(self, problem: Problem) -> Goal | None:
         return Goal.exactly(self.base.target) if isinstance(self.base.target, float) else problem.goal
 
     def without_goal(self) -> list[Problem]:
-        """List the problems that have no best-known value, and so need a pilot."""
+        """List the problems that have no best-known value, and so need some pilot runs to give them a target."""
         return [problem for problem in (*self.problems, *self.held_out) if not self.known_goal(problem)]
 
     def pilot(self, problem: Problem) -> Settings:
@@ -238,7 +248,7 @@ class StudyPlan:
 
     def as_stored(self, stored_space: Any) -> "StudyPlan":
         """Return the plan that carries on a stored study whose space is this, in JSON."""
-        earlier = self.options.earlier_space
+        earlier = self.options.earlier_space  # With the parameters of the first algorithm only.
         if not earlier or json.loads(json.dumps([dimension.describe() for dimension in earlier])) != stored_space:
             return self
         log.warning("This study searches the parameters of its first algorithm only. A new one would search them all.")
@@ -254,6 +264,7 @@ class StudyPlan:
 
     def _check(self) -> None:
         """Refuse a study that contradicts itself, or has a setting that some problem cannot run."""
+        # An algorithm's `effort` is the unit of its budget: "evaluations" or "moves".
         efforts = {definition_of(algorithm).effort: algorithm for algorithm in sorted(self.algorithms)}
         if len(efforts) > 1:
             units = " and ".join(f"{name_in(algorithm)}'s in {effort}" for effort, algorithm in efforts.items())
@@ -277,16 +288,19 @@ class StudyPlan:
                 for problem in (*self.problems, *self.held_out):
                     make_setup(with_values(self.base, point), problem)
 
-    def _check_objectives(self, effort: str) -> None:
+    def _check_objectives(self, budget_unit: str) -> None:
         """Refuse a budget that is searched but weighed against nothing, or is an objective but not searched."""
         built_in = {objective.name for objective in self.objectives if not objective.function}
         searched = {dimension.name for dimension in self.space}
         for name in (name for name in BUDGET_OBJECTIVES if name in built_in | searched):
             place = "objective" if name in built_in else f"space.{name}"
-            if name != effort:
-                raise InputError(f"{place}: {name_in(self.base.algorithm)} counts its effort in {effort}, not {name}.")
+            if name != budget_unit:
+                raise InputError(
+                    f"{place}: {name_in(self.base.algorithm)} counts its effort in {budget_unit}, not {name}."
+                )
             if name not in searched:
                 raise InputError(f"{place}: every trial has the same {name}. Add them to the space, or leave them out.")
+            # The objective "effort" is the share of the budget that runs take to reach the target.
             if "effort" in built_in or (len(built_in) == len(self.objectives) and name not in built_in):
                 raise InputError(
                     f"space.{name}: a budget cannot be tuned by itself, since the largest would win. "
@@ -327,9 +341,9 @@ def _space_of(options: StudyOptions, base: Settings) -> Space:
     return parse_study_space(options.space or definition.default_space(), [base.algorithm])
 
 
-def _stages(replicates: int, problems: int) -> list[range]:
+def _stages(replicates: int, pairs_a_replicate: int) -> list[range]:
     """Split the replicates in growing groups, after each of which a trial may be pruned."""
     ends = [replicates]
-    while (smaller := ends[0] // _STAGE_GROWTH) * problems >= _LEAST_PAIRS:
+    while (smaller := ends[0] // _STAGE_GROWTH) * pairs_a_replicate >= _LEAST_PAIRS:
         ends.insert(0, smaller)
     return [range(start, end) for start, end in zip([0, *ends], ends, strict=False)]

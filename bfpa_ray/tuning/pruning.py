@@ -1,6 +1,7 @@
 """When a trial is given up.
 
-The rule favours settings that are fast but now and then miss. So pruned trials may still enter the final.
+The rule favours settings that are fast but now and then miss the target. So pruned trials may still enter the *final*,
+the further runs that choose a study's winner.
 """
 
 import math
@@ -9,11 +10,13 @@ import numpy as np
 
 from bfpa_ray.core.arrays import Floats
 
-PRUNING_LEVEL = 0.1
+PRUNING_LEVEL = 0.1  # Of significance.
 
 
 def is_hopeless(scores: Floats, leader: Floats) -> bool:
-    """Tell whether a trial is clearly behind the leader. Both have a row of scores for each problem.
+    """Tell whether a trial is clearly behind the leader, which is the best complete trial.
+
+    Both have a row of scores for each problem, and a column for each replicate.
 
     This is the rule of Optuna's WilcoxonPruner, which itself would need a write to storage for every single run.
     """

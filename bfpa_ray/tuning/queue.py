@@ -3,6 +3,11 @@
 Trials wait in one queue and take their runs in stages. Workers finish runs in any order, but only
 the trial at the head is judged; it then ends or goes to the back. So every decision is taken in
 the same order, on the same numbers, whatever the number of workers.
+
+A trial takes the next *ticket*, a rising number, each time that it joins the back. Its *point* is the values drawn for
+it. Trial 0 is not drawn, but is the *base* setting. The *leaders* are the best complete trial, or under two objectives
+the Pareto front. An `Evaluation` is the runs of one trial. Where no best value is known, a target *keeps up*: it
+*moves* to the best cost that the ended trials have found.
 """
 
 import logging
@@ -23,7 +28,7 @@ from bfpa_ray.tuning.trials import Point, Trial, TrialStore
 
 _ENDED = TrialState.COMPLETE, TrialState.PRUNED
 # Targets move each time the study has grown by an eighth, as all trials are then scored anew.
-_GROWTH_BETWEEN_MOVES = 8
+_GROWTH_DIVISOR = 8
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +61,7 @@ class TrialQueue:
         """
         trials = self._trial_store.trials
         plan = self._plan
-        earlier = self._resume()
+        with_lost_runs = self._resume()
         while True:
             while len(self._queue) < plan.options.in_flight and self.trials_left():
                 self._begin()
@@ -64,7 +69,7 @@ class TrialQueue:
             if not self._queue:
                 break
             self._judge(*self._queue.popleft())
-        for evaluation in earlier:
+        for evaluation in with_lost_runs:
             self._evaluator.wait(evaluation)
         if self._move_targets(len(self._ended)):
             self._score_anew()
@@ -79,7 +84,7 @@ class TrialQueue:
         evaluations = (self._evaluation_of(trial) for trial in self._ended if trial.ticket)
         unready = [evaluation for evaluation in evaluations if not self._evaluator.is_ready(evaluation)]
         if self._evaluator.targets.can_move():
-            self._move_targets(_due(len(self._ended)))
+            self._move_targets(_trials_to_follow(len(self._ended)))
             self._score_anew()  # Optuna has each value as it was against the targets of its time.
         self._replay()
         running = [trial for trial in self._trial_store.trials if trial.state == TrialState.RUNNING]
@@ -166,7 +171,7 @@ class TrialQueue:
         self._trial_store.end(trial)
         self._ended.append(trial)
         self._sampler.ended(trial)
-        if self._move_targets(_due(len(self._ended))):
+        if self._move_targets(_trials_to_follow(len(self._ended))):
             self._score_anew()
             self._sampler = self._sampler.restarted()
             self._replay()
@@ -201,9 +206,9 @@ class TrialQueue:
         return self._evaluator.enter(settings, plan.problems, plan.replicates_of(trial), plan.repetition.seed)
 
 
-def _due(ended: int) -> int:
+def _trials_to_follow(ended: int) -> int:
     """Count the ended trials that the targets should have kept up with by now."""
     due = 0
-    while (later := due + 1 + due // _GROWTH_BETWEEN_MOVES) <= ended:
+    while (later := due + 1 + due // _GROWTH_DIVISOR) <= ended:
         due = later
     return due

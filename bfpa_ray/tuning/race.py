@@ -1,4 +1,7 @@
-"""A fair race: several algorithms are tuned with the same budget, and their winners meet on held-out problems."""
+"""A fair race: several algorithms are tuned with the same budget, and their winners meet on held-out problems.
+
+A study's *winner* is the setting that it chooses, and its *base* setting is the one that it starts from.
+"""
 
 import json
 import logging
@@ -32,7 +35,7 @@ from bfpa_ray.tuning.plan import StudyPlan, with_choices
 from bfpa_ray.tuning.study import StudyResult, check_terms, run_study
 
 _TITLE = "A race of tuned algorithms"
-_EARLIER = " (earlier)"
+_EARLIER_SUFFIX = " (earlier)"
 
 log = logging.getLogger(__name__)
 
@@ -101,14 +104,15 @@ def run_race(
 ) -> RaceResult:
     """Run the studies in folders of their own, and then the winners in `folder` itself.
 
-    `sources` are the TOML keys of the training problems, and of those that are held out.
+    `sources` are the TOML keys of the training problems, and of those that are held out. `keeps_page` says
+    whether the report is also written into the folder.
     """
     if not (folder / RACE_SUMMARY).exists() and _holds_results(folder):
         raise InputError(f"{folder}: holds results that are not a race's. Choose another folder.")
     folders = {name: re.sub(r"[^\w.-]|^\.", "_", name) for name in plans}
     if not (folder / RACE_SUMMARY).exists():
         for name, plan in plans.items():
-            check_terms(folder / STUDIES / folders[name], plan)
+            check_terms(folder / STUDIES / folders[name], plan)  # Refuses a study that would not be fair.
     summary = json.dumps({"format": FORMAT_VERSION, "studies": folders}, indent=1) + "\n"
     with nullcontext() if resources.local else open_session(resources):
         with claim(folder), writing(folder):
@@ -126,13 +130,14 @@ def run_race(
         studies = {name: studies[name] for name in plans}
         log.info("Comparing the winners on the held-out instances.")
         winners = LabelledSettings(Group(name, [study.best]) for name, study in studies.items())
+        # As many replicates as a study takes to judge its own winner.
         repetition = replace(first.repetition, replicates=first.final_replicates())
         run_into(folder, Experiment(held_out, winners, repetition, [sources[1]]), resources, progress)
     # Only now can nothing refuse the race, so an earlier one's summary may go.
     with claim(folder), writing(folder):
         write_text(folder / RACE_SUMMARY, summary)
-    present = f"not label=*{_EARLIER}" if _set_aside_earlier_winners(folder, winners) else None
-    sections = report_sections([folder], [], Choices(where=present))
+    only_present = f"not label=*{_EARLIER_SUFFIX}" if _set_aside_earlier_winners(folder, winners) else None
+    sections = report_sections([folder], [], Choices(where=only_present))
     return RaceResult(studies, report_of(_TITLE, sections, folder if keeps_page else None))
 
 
@@ -170,5 +175,7 @@ def _set_aside_earlier_winners(folder: StoragePath, winners: LabelledSettings) -
     present = {*map(settings_json, winners)}
     earlier = {text: label for text, label in read_labels(folder).items() if text not in present}
     with claim(folder), writing(folder):
-        add_labels(folder, {text: label.removesuffix(_EARLIER) + _EARLIER for text, label in earlier.items()})
+        add_labels(
+            folder, {text: label.removesuffix(_EARLIER_SUFFIX) + _EARLIER_SUFFIX for text, label in earlier.items()}
+        )
     return bool(earlier)

@@ -1,4 +1,8 @@
-"""What some runs are worth under an objective, and how sure that is."""
+"""What some runs are worth under an objective, and how sure that is.
+
+The objective *effort* is the share of its budget that a run took to reach the target. A run that misses it counts
+`miss_penalty` budgets or more. A *leader* is a best trial so far, against which others are pruned.
+"""
 
 import math
 from collections.abc import Sequence
@@ -15,7 +19,7 @@ from bfpa_ray.tuning.objective import BUDGET_OBJECTIVES, Objective
 from bfpa_ray.tuning.pruning import PRUNING_LEVEL, is_hopeless
 from bfpa_ray.tuning.trial_runs import TrialRuns
 
-_SMALL_GAP = 1e-4
+_SMALL_GAP = 1e-4  # Beyond this, each tenfold gap adds about one more `miss_penalty`.
 _RESAMPLES_TO_DECIDE = 40
 _RESAMPLES_FOR_AN_INTERVAL = 999
 
@@ -49,7 +53,7 @@ def run_scores(objective: Objective, runs: TrialRuns) -> Floats:
         # Misses are graded by their gap, so that settings differ even where none reaches the target.
         missed = objective.miss_penalty * (1 + np.log10(1 + np.maximum(gaps, 0) / _SMALL_GAP))
         return np.where(gaps <= 0, runs.efforts() / runs.basis.budgets, missed).round(12)
-    if objective.name in BUDGET_OBJECTIVES:
+    if objective.name in BUDGET_OBJECTIVES:  # The score is the budget itself.
         return np.broadcast_to(runs.basis.budgets, gaps.shape)
     return 100 * gaps if objective.name == "gap" else (gaps > 0).astype(float)
 

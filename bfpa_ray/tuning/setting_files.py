@@ -22,7 +22,10 @@ _KEYS_WITH_PATHS = ("instances", "start", *FILE_OPTIONS)
 
 
 def write_settings(folder: StoragePath, plan: StudyPlan, conclusion: Conclusion, sources: Mapping[str, Any]) -> None:
-    """Write best.toml, and a file for each setting on the front in place of those on an earlier front."""
+    """Write best.toml, and a file for each setting on the Pareto front in place of those on an earlier front.
+
+    `sources` are the TOML keys that name the study's instances.
+    """
     seed = _UNTRAINED_SEED + 1 if plan.repetition.seed == _UNTRAINED_SEED else _UNTRAINED_SEED
     keys = {**sources, "seed": seed}
     _write_setting(folder / "best.toml", conclusion.winner.number, conclusion.best, keys)
@@ -37,7 +40,7 @@ def write_settings(folder: StoragePath, plan: StudyPlan, conclusion: Conclusion,
 def _write_setting(path: StoragePath, number: int, settings: Settings, keys: Mapping[str, Any]) -> None:
     heading = f"# Trial {number}. Run it with: bfpa run --config {path.name} --out DIR\n"
     heading += "# Its seed is not the study's, whose runs chose this setting and so flatter it.\n"
-    if settings.portable()["algorithm"] in users_among([settings.algorithm]):
+    if settings.portable()["algorithm"] in users_among([settings.algorithm]):  # A user's class that is in no file.
         heading += "# First put the algorithm's class into a file, and name it below as FILE.py:NAME.\n"
     # A file in a bucket is fetched before it is run, most likely to where the study was started.
     base = path.parent if isinstance(path, Path) else Path()

@@ -22,7 +22,9 @@ from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.trials import TARGETS_KEEP_UP, TrialStore, warn_of_added_trials
 
 _JOURNAL_STUDY = "bfpa"
-_OWNER = "study.id"  # In a folder whose study is in a database: what that study has as its owner.
+# A file with a random token, in a folder whose study is in a database. That study has the token as its "owner".
+_OWNER_FILE = "study.id"
+# A study's identity is the options that it must keep to be resumed. The number of trials under way at once is exempt.
 _MAY_CHANGE = {"in_flight"}
 
 log = logging.getLogger(__name__)
@@ -75,9 +77,9 @@ def _study_owned_by(folder: StoragePath, storage: BaseStorage, directions: list[
 
     A new one has the folder's name, and a number too if another folder has taken that.
     """
-    if not (folder / _OWNER).exists():
-        write_text(folder / _OWNER, secrets.token_hex(16))
-    owner = (folder / _OWNER).read_bytes().decode()
+    if not (folder / _OWNER_FILE).exists():
+        write_text(folder / _OWNER_FILE, secrets.token_hex(16))
+    owner = (folder / _OWNER_FILE).read_bytes().decode()
     name = folder.resolve().name
     owners = {study.study_name: study.user_attrs.get("owner") for study in storage.get_all_studies()}
     if owner in owners.values():
@@ -100,7 +102,7 @@ def _check_same(study: optuna.Study, identity: dict[str, Any], folder: StoragePa
     """Record a new study's identity, or refuse one whose trials could not be compared with the stored ones."""
     stored = study.user_attrs.get("identity")
     if stored is None and not study.trials:
-        study.set_user_attr(TARGETS_KEEP_UP, True)
+        study.set_user_attr(TARGETS_KEEP_UP, True)  # A target that is not a best-known value moves when beaten.
         study.set_user_attr("identity", identity)
         return
     if stored and stored["objective"] != identity["objective"] and _may_change_objective(study, identity["objective"]):
@@ -126,26 +128,26 @@ def _may_change_objective(study: optuna.Study, objectives: str) -> bool:
     return not is_scored and len(study.directions) == len(objectives.split(","))
 
 
-def _database_errors(url: str | None, kind: type[Exception]) -> AbstractContextManager[None]:
-    return _hiding_password(url, kind) if url else nullcontext()
+def _database_errors(url: str | None, error_type: type[Exception]) -> AbstractContextManager[None]:
+    return _hiding_password(url, error_type) if url else nullcontext()
 
 
 @contextmanager
-def _hiding_password(url: str, kind: type[Exception]) -> Iterator[None]:
-    """Raise a database's errors as `kind`, without the password of its URL."""
+def _hiding_password(url: str, error_type: type[Exception]) -> Iterator[None]:
+    """Raise a database's errors as `error_type`, without the password of its URL."""
     from sqlalchemy.exc import SQLAlchemyError
 
-    kinds: tuple[type[Exception], ...] = (SQLAlchemyError, optuna.exceptions.StorageInternalError)
-    if kind is InputError:  # These mean a missing driver, or a malformed URL.
-        kinds += (ImportError, ValueError)
+    caught_types: tuple[type[Exception], ...] = (SQLAlchemyError, optuna.exceptions.StorageInternalError)
+    if error_type is InputError:  # These mean a missing driver, or a malformed URL.
+        caught_types += (ImportError, ValueError)
     try:
         yield
     except InputError:
         raise
-    except kinds as error:
+    except caught_types as error:
         cause = str(error.__cause__ or error).partition("\n")[0]
         for match in re.finditer(r"://[^:/@]*:(.+)@|(?i:password|passwd|pwd)=([^&;]+)", url):
             for secret in filter(None, (match[1] or match[2]).split("@")):
                 cause = cause.replace(secret, "***")
         cure = " Install its driver, such as the postgres extra." if isinstance(error, ImportError) else ""
-        raise kind(f"storage {without_password(url)}: {cause}.{cure}") from None
+        raise error_type(f"storage {without_password(url)}: {cause}.{cure}") from None

@@ -1,4 +1,9 @@
-"""A whole study: its trials, its conclusion, and what is written of them."""
+"""A whole study: its trials, its conclusion, and what is written of them.
+
+The *base* setting is the one that a study starts from, as trial 0. In the *conclusion*, the best trials get more runs
+as *finalists*, to choose the winner, and the *verdict* compares that with the base setting on fresh seeds. An instance
+with no best-known value gets its first target from *pilot* runs. Targets that *keep up* then move when beaten.
+"""
 
 import gc
 import json

@@ -16,7 +16,13 @@ from bfpa_ray.tuning.plan import StudyPlan
 class Targets:
     """Each problem's target. Where no best value is known, it is the best of the runs so far, starting with a pilot's.
 
-    Such a target *keeps up*. No run stops at it, so a run can be scored again when it moves.
+    A *pilot* is some runs of a strong setting. Such a target *keeps up*. No run stops at it, so a run can be scored
+    again when it moves. Without `keep_up`, it stays at the pilot's cost.
+
+    Attributes:
+        goals: The present targets, by the problems' keys.
+        pilots: The best cost of each pilot, by the same keys.
+        moves: How often a target has moved.
     """
 
     def __init__(self, plan: StudyPlan, keep_up: bool) -> None:

@@ -53,7 +53,7 @@ class TrialRuns:
     """
 
     def __init__(self, problems: Sequence[Problem], settings: Settings, basis: ScoringBasis, results: Floats) -> None:
-        """`results` has the scored columns, by problem and replicate."""
+        """`results` has each run's cost and its counts, in the order of SCORED_COLUMNS, by problem and replicate."""
         self.problems = problems
         self.settings = settings
         self.basis = basis
@@ -66,7 +66,7 @@ class TrialRuns:
         return self._results[:, :, SCORED_COLUMNS.index(name)]
 
     def efforts(self) -> Floats:
-        """Return the effort to each run's best solution, in the algorithm's own unit."""
+        """Return the evaluations or the moves that each run took to its best solution, whichever the budget counts."""
         return self.column(f"{self.basis.effort}_to_best")
 
     def table(self, replicates: Sequence[int]) -> pa.Table:

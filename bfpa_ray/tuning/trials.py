@@ -18,8 +18,9 @@ from optuna.trial import FrozenTrial, TrialState
 
 from bfpa_ray.runner.experiment.space import Dimension, Space
 
-Point = dict[str, Any]
-TARGETS_KEEP_UP = "targets keep up"  # An attribute of the study.
+Point = dict[str, Any]  # The values drawn for a trial, by the names of the settings.
+# An attribute of the study. With it, a target that is not a best-known value moves whenever a run beats it.
+TARGETS_KEEP_UP = "targets keep up"
 
 log = logging.getLogger(__name__)
 
@@ -48,8 +49,8 @@ class Trial:
     point: Point
     ended_before: int  # How many trials had ended when it was drawn.
     notes: dict[str, Any] = field(default_factory=dict)  # Its sampler's.
-    ticket: int = 0  # Rises each time that a trial joins the back of the queue; 0 if this one never has.
-    stage: int = 0
+    ticket: int = 0  # Rises each time that a trial joins the queue to be judged; 0 if this one never has.
+    stage: int = 0  # Its replicates come in stages, between which it may be pruned.
     state: TrialState = TrialState.RUNNING
     values: tuple[float, ...] = ()  # One for each objective, once it has ended.
     reported: dict[int, float] = field(default_factory=dict)  # The mean score after so many runs.
@@ -68,7 +69,7 @@ class TrialStore:
     def __init__(self, storage: BaseStorage, study_id: int, space: Space) -> None:
         self.storage = storage
         self.study_id = study_id
-        # The first two releases stopped runs at a pilot's cost. Their studies go on that way.
+        # A stored study without this attribute keeps the targets that its first few runs set.
         self.targets_keep_up = TARGETS_KEEP_UP in storage.get_study_user_attrs(study_id)
         self.distributions = {dimension.name: distribution(dimension) for dimension in space}
         self.trials = [*map(_trial_of, storage.get_all_trials(study_id, deepcopy=False))]

@@ -1,4 +1,7 @@
-"""The verdict: chosen trials against the base setting, on seeds that played no part in choosing them."""
+"""The verdict: chosen trials against the base setting, on seeds that played no part in choosing them.
+
+The *base* setting is the one that the study starts from, as trial 0.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -23,16 +26,16 @@ class Comparison:
 
     instances: str  # "training" or "held-out".
     trial: int
-    chosen: bool
+    chosen: bool  # Whether it is the study's winner.
     runs: int
     score: float
     hit_rate: float
     gap: float
-    effort: float  # Mean evaluations (memetic: moves) to the target, over the runs that reached it.
-    difference: float
+    effort: float  # Mean evaluations to the target, or moves if the budget is in those, over the hits.
+    difference: float  # In score.
     low: float  # The 95% confidence interval of the difference.
     high: float
-    outcome: str
+    outcome: str  # "better", "worse", "no significant difference" or "base setting".
     scores: tuple[Estimate, ...] = ()  # Under two objectives, each with its 95% interval.
 
 
@@ -42,7 +45,7 @@ def fresh_runs(
     """Run some settings on the fresh seeds, and measure them all against the same targets."""
     seed = plan.repetition.seed + _FRESH_SEED_OFFSET
     evaluations = [evaluator.enter(setting, problems, replicates, seed) for setting in settings]
-    evaluator.move_targets(evaluations)
+    evaluator.move_targets(evaluations)  # Where no best value is known, the target is the best cost so far.
     return [*map(evaluator.runs, evaluations)]
 
 

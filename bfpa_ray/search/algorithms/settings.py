@@ -1,4 +1,9 @@
-"""Every search and island setting, declared once for the command line, TOML files and Python."""
+"""Every search and island setting, declared once for the command line, TOML files and Python.
+
+An algorithm is held as its *reference*: its name, or NAME@HASH if it is a user's. Its *definition* describes it, and
+its `effort` is the unit of its work, evaluations or moves. The *paper* is the one that introduced bFPA, the binary
+flower pollination algorithm. `island_settings` has an *entry* of NAME=VALUE pairs for each kind of island.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, make_dataclass
@@ -338,7 +343,7 @@ def _applies(name: str, definition: Definition) -> bool:
 
 
 def has_effect(name: str, algorithm: str) -> bool:
-    """Tell whether a setting applies, and is not one that only stays in the identity of the algorithm's runs."""
+    """Tell whether a setting applies, and is not an idle one that is kept only because stored runs' ids hold it."""
     parameter = definition_of(algorithm).parameters.get(name)
     return parameter.has_effect if parameter else applies(name, algorithm)
 

@@ -26,7 +26,7 @@ STATUS = np.dtype(
         ("stop", "i8"),
         ("epochs", "i8"),  # How many it has finished.
         ("epochs_begun", "i8"),
-        ("step", "f8"),  # bFPA's step size.
+        ("step", "f8"),  # The step size of bFPA, the binary flower pollination algorithm.
         ("leader_cost", "f8"),
         ("leader_iteration", "i8"),  # The one in which the leader last changed.
         ("leader_member", "i8"),  # The member that the leader was last copied from.
@@ -38,18 +38,18 @@ STATUS = np.dtype(
         ("best_seconds", "f8"),
         ("trace_rows", "i8"),  # The rows written. The count goes on when the trace is full, which shows that it is.
         ("next_trace", "i8"),  # The iteration of the trace's next row, or AT_IMPROVEMENTS.
-        ("trace_every", "i8"),  # The iterations between its rows, or 0 if those grow.
+        ("trace_every", "i8"),  # The iterations between its rows, or 0 for intervals that grow.
         ("best_from", "i8"),  # The island that sent the best solution, or FOUND_HERE.
         ("idle_iterations", "i8"),  # How many iterations in a row have evaluated nothing.
         ("knows_budget", "i8"),  # Whether the algorithm has asked how much of the budget is spent.
         # The share of the time limit that had passed when the last iteration ended. Unlike the clock, it is the same
-        # when an iteration is done again, as that of a parallel problem is.
+        # when an iteration is done again, as it is when other workers score its offspring.
         ("time_spent", "f8"),
     ],
     align=True,
 )
 TRACE_COLUMNS = ("iteration", "evaluations", "best", "mean", "diversity")
-MAX_TRACE_ROWS = 160  # Gaps grow by a quarter, so this lasts beyond 10**15 iterations.
+MAX_TRACE_ROWS = 160  # The intervals between rows grow by a quarter, so this lasts beyond 10**15 iterations.
 FOUND_HERE = -1
 AT_IMPROVEMENTS = -1  # In place of an iteration: the trace gets a row whenever the best cost falls.
 
@@ -113,7 +113,7 @@ class Scratch(NamedTuple):
 
 
 class Timing(NamedTuple):
-    """Moments on the monotonic clock."""
+    """Moments on the monotonic clock, in seconds."""
 
     origin: float  # When the run would have begun, had it never paused.
     pause: float  # Return after the iteration in hand.
@@ -123,11 +123,8 @@ class Timing(NamedTuple):
 ANY_TIMING = Timing(0.0, 0.0, 0.0)  # Shows Numba the type of a kernel's argument.
 
 
-def new_island(setup: Setup, number: int, rng: Words, memory: Floats, quantities: int = 0) -> Island:
-    """Make an island whose initial population is yet to be drawn.
-
-    `number` is its place among the run's islands, and `quantities` is how many further columns its trace has.
-    """
+def new_island(setup: Setup, number: int, rng: Words, memory: Floats, extra_trace_columns: int = 0) -> Island:
+    """Make an island whose initial population is yet to be drawn. `number` is its place among the run's islands."""
     words = word_count(setup.n_bits)
     status = np.zeros(1, STATUS)
     status["iteration"] = -1
@@ -144,7 +141,7 @@ def new_island(setup: Setup, number: int, rng: Words, memory: Floats, quantities
         best=np.zeros(words, np.uint64),
         rng=rng,
         status=status,
-        trace=np.zeros((MAX_TRACE_ROWS, len(TRACE_COLUMNS) + quantities)),
+        trace=np.zeros((MAX_TRACE_ROWS, len(TRACE_COLUMNS) + extra_trace_columns)),
     )
     give_budgets(island, setup, number)
     return island

@@ -29,9 +29,9 @@ def with_values(settings: Settings, changes: Mapping[str, Any]) -> Settings:
 
 
 def varied_settings(keywords: Mapping[str, Any]) -> Settings:
-    """Do what `settings_from` does, for values that are parsed already.
+    """Make Settings from values that are parsed already, and drop the parameters of other algorithms.
 
-    It is much quicker where many settings differ only in their algorithm's parameters.
+    It is much quicker than `settings_from` where many settings differ only in their algorithm's parameters.
     """
     definition = definition_of(keywords.get("algorithm", DEFAULT))
     parameters = {}
@@ -50,6 +50,6 @@ def _with_default_parameters(others: tuple[tuple[str, Any], ...], _definition: D
     """Make Settings from all but the algorithm's parameters.
 
     The last two arguments only extend the cache's key. They tell apart what `others` cannot: a user's algorithm that
-    was defined again, and equal starts from two files.
+    was defined again, and equal starting solutions from two files.
     """
     return settings_from(dict(others))

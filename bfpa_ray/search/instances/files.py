@@ -18,7 +18,10 @@ _COMPANIONS = re.compile(
 
 
 def split_prefix(source: str) -> tuple[str, str]:
-    """Split "PREFIX:FILE" into "PREFIX:" and "FILE". The first part is empty if no family has such a prefix."""
+    """Split "PREFIX:FILE" into "PREFIX:" and "FILE". The first part is empty if no family has such a prefix.
+
+    A prefix is a word by which users say which family is to read the file.
+    """
     word, colon, rest = source.partition(":")
     is_prefix = colon and any(word in family.prefixes for family in families().values())
     return (word + colon, rest) if is_prefix else ("", source)
@@ -38,7 +41,7 @@ def files_in(folder: Path) -> list[Path]:
 
 @contextmanager
 def open_tokens(path: Path) -> Iterator[Tokens]:
-    """Open an instance file, however it is compressed."""
+    """Open an instance file as a stream of words, however it is compressed."""
     with open_bytes(path) as stream:
         tokens = Tokens(path, stream)
         if tokens.at_end():

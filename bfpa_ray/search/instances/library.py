@@ -1,4 +1,4 @@
-"""Finding published instances by name: under BFPA_DATA, in the cache, or where they were published."""
+"""Finding published instances by name: under $BFPA_DATA, in the cache, or where they were published."""
 
 import http.client
 import logging
@@ -49,13 +49,13 @@ class Library:
                 return _read_and_verify(path, benchmark)
             except InputError as error:
                 rejections += f"{error} "
-        target = self._cache / file
-        cure = f"as {target}, or anywhere under the folder that BFPA_DATA names."
+        cache_file = self._cache / file
+        cure = f"as {cache_file}, or anywhere under the folder that BFPA_DATA names."
         url = families()[benchmark.family].download_url(benchmark)
         if not url:
             raise InputError(f"{rejections}{benchmark.name} ({benchmark.collection}) was not found. Save it {cure}")
         try:
-            problem = _download(url, target, benchmark)
+            problem = _download(url, cache_file, benchmark)
         except (OSError, ValueError, http.client.HTTPException) as error:
             raise InputError(
                 f"{rejections}{benchmark.name} could not be downloaded ({error}). Save {url} {cure}"
@@ -84,7 +84,8 @@ def _read_and_verify(path: Path, benchmark: Benchmark) -> Problem:
     """Read a benchmark from a file, and refuse the file unless it has the published numbers."""
     family = families()[benchmark.family]
     options = benchmark.options()
-    with accepting(CHECKS), open_tokens(path) as tokens:  # The fingerprint settles every doubt.
+    # The checks for suspect input are waived, since the hash of the numbers shows whether they are right.
+    with accepting(CHECKS), open_tokens(path) as tokens:
         problem = family.read_file(tokens, options)
         if options:
             (problem,) = family.variants(problem, options)
@@ -94,8 +95,8 @@ def _read_and_verify(path: Path, benchmark: Benchmark) -> Problem:
     return problem
 
 
-def _download(url: str, target: Path, benchmark: Benchmark) -> Problem:
-    """Download a benchmark. If it has the published numbers, keep its file as `target`."""
+def _download(url: str, cache_file: Path, benchmark: Benchmark) -> Problem:
+    """Download a benchmark. If it has the published numbers, keep its file as `cache_file`."""
     log.info("Downloading %s", url)
     with urllib.request.urlopen(url, timeout=20) as response:
         content = response.read(MAX_DOWNLOAD_BYTES)
@@ -106,8 +107,8 @@ def _download(url: str, target: Path, benchmark: Benchmark) -> Problem:
         except InputError:
             raise ValueError("the server sent other numbers than the published ones") from None
     try:
-        with replacing(target) as draft:
+        with replacing(cache_file) as draft:
             draft.write_bytes(content)
     except OSError as error:
-        log.warning("%s could not be cached: %s.", target, error.strerror)
+        log.warning("%s could not be cached: %s.", cache_file, error.strerror)
     return problem

@@ -10,6 +10,7 @@ from bfpa_ray.search.family import families
 
 _FAMILIES = families().values()
 FORMATS = tuple(name for family in _FAMILIES for name in family.formats)
+# The names of the checks that users may waive. "no-dbf" is for a shapefile that lacks its table of attributes.
 CHECKS = tuple(sorted({"no-dbf", *(name for family in _FAMILIES for name in family.checks)}))
 
 

@@ -1,4 +1,8 @@
-"""Turning what users name into problems: paths, folders, benchmarks, sets, generator specs, code and objects."""
+"""Turning what users name into problems: paths, folders, benchmarks, sets, generator specs, code and objects.
+
+A *source* is any of those. A *set* is a named group of benchmarks, and a *spec* is KIND:SIZE[:SEED]. The *variants* of
+an instance are the problems that options, such as constraints, make of it. A `place` names a source in messages.
+"""
 
 import os
 import re
@@ -17,7 +21,7 @@ from bfpa_ray.search.instances.library import Library, benchmark_names
 from bfpa_ray.search.instances.reading import INSTANCE_OPTIONS, Reading
 from bfpa_ray.search.problem import Problem
 
-Source = str | os.PathLike[str] | Problem | OptionGroup  # The last is a family's `source_type`.
+Source = str | os.PathLike[str] | Problem | OptionGroup  # The last describes an instance in several files.
 Sources = Source | Iterable[Source]
 
 _GENERATED_NAME = re.compile(r"(.+?)-(\d+(?:x\d+)*)-(\d+)")  # KIND-SIZE-SEED

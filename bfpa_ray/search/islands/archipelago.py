@@ -1,4 +1,7 @@
-"""The islands of one setting on one problem: how they are made, and the engines that advance them."""
+"""The islands of one setting on one problem: how they are made, and the engines that advance them.
+
+An *engine* is an algorithm's kernel with its arguments. Islands of one *kind* have the same algorithm and parameters.
+"""
 
 from bfpa_ray.core.compiled.randomness import stream
 from bfpa_ray.search.algorithms.engine import Engine
@@ -16,9 +19,10 @@ class Archipelago:
     """What all the runs of one setting on one problem have in common. Making one checks that the two suit each other.
 
     Args:
+        workspace: The problem, with this process's scorers for it.
         log_migrations: Whether to log every migrant that arrives.
         log_improvements: Whether a trace gets a row at each improvement, and not at certain iterations.
-        trace_every: The iterations between a trace's rows, or 0 for gaps that grow.
+        trace_every: The iterations between a trace's rows, or 0 for intervals that grow.
         log_islands: Whether to measure the diversity within and between islands as the run goes on.
         keep_state: Whether to keep a late state of each run, from which a larger budget can go on.
 
@@ -67,7 +71,8 @@ class Archipelago:
         setup = self._kinds[number % len(self._kinds)].setup
         rng = stream(seed, self.problem.fingerprint, replicate, number)
         engine = self.engine(number)
-        island = new_island(setup, number, rng, engine.new_memory(), len(engine.quantities))
+        extra_trace_columns = len(engine.quantities)
+        island = new_island(setup, number, rng, engine.new_memory(), extra_trace_columns)
         if not self._log_improvements and not self.trace_every:
             return island
         island.status["next_trace"] = AT_IMPROVEMENTS if self._log_improvements else 0
@@ -87,7 +92,7 @@ class Archipelago:
         return memory.shape == other_memory.shape and memory.tobytes() == other_memory.tobytes()
 
     def has_epochs(self) -> bool:
-        """Tell whether the islands keep in step. Those that neither migrate nor race to a target need not."""
+        """Tell whether the islands keep in step. Those that neither migrate nor stop at a target need not."""
         return migrates(self.settings) or self.settings.target is not None or self.log_islands or self.keep_state
 
     def engine(self, number: int, thread: int = 0, place: int = 0) -> Engine:
@@ -99,9 +104,10 @@ class Archipelago:
         kind_number = number % len(self._kinds)
         settings, setup, values = self._kinds[kind_number]
         definition = definition_of(settings.algorithm)
-        scorer_number = place % self.problem.scorers_worth_keeping(definition.needs)
+        interface = definition.needs
+        scorer_number = place % self.problem.scorers_worth_keeping(interface)
         key = (kind_number, thread, scorer_number)
         if key not in self._engines:
-            scorer = self._workspace.scorer(definition.needs, (thread, scorer_number))
+            scorer = self._workspace.scorer(interface, (thread, scorer_number))
             self._engines[key] = definition.engine(values, setup, scorer)
         return self._engines[key]

@@ -9,7 +9,7 @@ import numpy as np
 from bfpa_ray.core.arrays import Floats, Indices, Words
 from bfpa_ray.search.islands.snapshot import Snapshot
 
-_GROWTH = 4  # The gaps grow by a quarter, as those of a trace do.
+_INTERVAL_DIVISOR = 4  # By default the next row is a quarter further into the run, as in a trace.
 _MEMBERS_AT_ONCE = 256  # Unpacked, a population takes eight times its memory.
 
 
@@ -50,7 +50,7 @@ def _ones_of_each_bit(members: Words) -> Indices:
     return ones
 
 
-def next_row_epoch(taken: list[Floats], epochs_between: int) -> int:
-    """Return the epoch after which the next row is due. Without `epochs_between`, the gaps grow."""
-    last_epoch = int(taken[-1][0]) if taken else 0
-    return last_epoch + (epochs_between or max(1, last_epoch // _GROWTH))
+def next_row_epoch(rows_so_far: list[Floats], epochs_between: int) -> int:
+    """Return the epoch after which the next row is due. If `epochs_between` is 0, the intervals grow."""
+    last_epoch = int(rows_so_far[-1][0]) if rows_so_far else 0
+    return last_epoch + (epochs_between or max(1, last_epoch // _INTERVAL_DIVISOR))

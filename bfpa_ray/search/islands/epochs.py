@@ -1,7 +1,8 @@
 """The epochs of a run, in compiled code.
 
 Each thread has some of the islands. It learns how far the other threads are from the *board*, a shared array in which
-each thread writes a row of its own.
+each thread writes a row of its own. Arguments are *pinned* by writing them once into a row of words, which compiled
+code takes by its address.
 """
 
 import math
@@ -44,7 +45,7 @@ class ThreadIslands(NamedTuple):
     """The islands of one thread."""
 
     thread: int  # Its row of the board.
-    delay: int
+    delay: int  # The epochs that migrants are on their way.
     step: int  # The address of the compiled `step`.
     arguments: Indices  # For each island, the address of the pinned arguments of `step`.
     epochs: Indices  # For each island, the epochs that it has done. Once it has stopped, that is UNLIMITED.
@@ -56,7 +57,7 @@ def step(
 ) -> float:
     """Take an island through its next epoch, or through the rest of one in which it has paused.
 
-    Migrants arrive, the island searches, and its elites go into the mailbox. Returns what became of the epoch.
+    Migrants arrive, the island searches, and its emigrants go into the mailbox. Returns what became of the epoch.
     """
     status = island.status[0]
     number = setup.number
@@ -65,22 +66,23 @@ def step(
         status.epochs_begun = epoch
         if status.epochs > setup.delay and status.stop == RUNNING:
             immigrate(island, number, mailbox, status.epochs - setup.delay, arrivals, policy, log, timing)
-    until = epoch * setup.interval if setup.interval < UNLIMITED else UNLIMITED
+    last_iteration = epoch * setup.interval if setup.interval < UNLIMITED else UNLIMITED
     if status.stop == RUNNING:
-        call_entry(setup.advance, setup.arguments, (until, timing))
-    if status.stop == ERROR or (status.stop == RUNNING and status.iteration < until):
+        call_entry(setup.advance, setup.arguments, (last_iteration, timing))
+    if status.stop == ERROR or (status.stop == RUNNING and status.iteration < last_iteration):
         return _PAUSED
     slot = epoch % mailbox.costs.shape[1]
     emigrate(island, mailbox.members[number, slot], mailbox.costs[number, slot], policy, arrivals.member_marks)
     status.epochs = epoch
     if status.stop == RUNNING:
         return _GOES_ON
-    mailbox.final[number] = epoch
+    mailbox.final[number] = epoch  # The epoch in which the island stopped.
+    # The reasons from TARGET on, such as the time limit, end the whole run.
     return _ENDS_THE_RUN if status.stop >= TARGET else _STOPPED
 
 
-def run_epochs(islands: ThreadIslands, board: Indices, log: Log, limit: int, timing: Timing) -> float:
-    """Go on until `limit` epochs are done, the run is over, or it is time to pause.
+def run_epochs(islands: ThreadIslands, board: Indices, log: Log, epoch_limit: int, timing: Timing) -> float:
+    """Go on until `epoch_limit` epochs are done, the run is over, or it is time to pause.
 
     Returns 1 if it has stopped only because the log of migrations is full, and else 0.
     """
@@ -91,7 +93,7 @@ def run_epochs(islands: ThreadIslands, board: Indices, log: Log, limit: int, tim
         for epochs in islands.epochs:
             done = min(done, epochs)
         store_release(own_row, EPOCHS_DONE, done)
-        if done >= limit or (not is_first and clock() >= timing.pause):
+        if done >= epoch_limit or (not is_first and clock() >= timing.pause):
             return 0.0
         if not _may_begin(board, done, islands.delay, timing):
             return 0.0

@@ -1,5 +1,7 @@
 """A run whose islands are shared among hosts, which send elites straight to one another.
 
+A *host* is a worker with a share of the islands. An island's *elites* are the members that it sends at an epoch's end.
+
 Hosts work in rounds of limited time, and need not end a round at the same epoch. Their shares make a snapshot only
 if no island has begun an epoch that the slowest could still show to be past the end of the run.
 """
@@ -30,7 +32,7 @@ class Share(NamedTuple):
     received: dict[int, int]  # For each host that sends to this one, the last epoch whose elites are in the mailbox.
 
 
-Elites = tuple[int, int, bytes, bytes]  # An island's number, its final epoch, and its members and costs of one epoch.
+Elites = tuple[int, int, bytes, bytes]  # An island's number, the epoch it stopped in, and its members and costs.
 
 
 class Message(NamedTuple):
@@ -80,8 +82,9 @@ def join(start: Snapshot, shares: Sequence[Share]) -> Snapshot:
     state.migrations = [np.concatenate(state.migrations)] if state.migrations else []
     # Only a lone host adds to these.
     state.diversity_rows = parts[0].state.diversity_rows
-    state.kept = parts[0].state.kept
+    state.kept = parts[0].state.kept  # The state from which a larger budget could go on.
     state.seconds = max(part.state.seconds for part in parts)
+    # `searched` is the seconds of all threads together.
     state.searched += sum(part.state.searched - start.state.searched for part in parts)
     state.last_epoch = min(part.state.last_epoch for part in parts)
     return Snapshot(state, {number: island for part in parts for number, island in part.islands.items()})
@@ -103,15 +106,15 @@ class Host:
         self._state = run.snapshot.state
         self._mailbox = _MailboxBytes(self._state.mailbox)
 
-    def advance(self, should_pause: Callable[[], bool], limit: int) -> None:
-        """Go on until `limit` epochs are done, the run is over, or `should_pause` says so."""
+    def advance(self, should_pause: Callable[[], bool], epoch_limit: int) -> None:
+        """Go on until `epoch_limit` epochs are done, the run is over, or `should_pause` says so."""
         done = self._run.epochs_done()
         announced_last_epoch = self._state.last_epoch
         has_neighbours = bool(self.share.sends or self.share.received)
-        while done < min(limit, self._state.last_epoch) and not should_pause():
+        while done < min(epoch_limit, self._state.last_epoch) and not should_pause():
             if not self._receive(done - self._run.settings.migration_delay):
                 continue
-            self._run.advance(should_pause, done + 1 if has_neighbours else limit)
+            self._run.advance(should_pause, done + 1 if has_neighbours else epoch_limit)
             done_before = done
             done = self._run.epochs_done()
             if not self.share.sends:
@@ -165,23 +168,23 @@ class _MailboxBytes:
     """A mailbox's entries as bytes, which pickle many times faster than arrays."""
 
     def __init__(self, mailbox: Mailbox) -> None:
-        self._final = mailbox.final.data
-        self._depth = mailbox.costs.shape[1]
+        self._stop_epochs = mailbox.final.data  # The epoch in which each island stopped, or UNLIMITED.
+        self._depth = mailbox.costs.shape[1]  # The epochs that it holds of each island.
         # The members and the costs, each with the size of one entry.
         self._arrays = [(bytes_of(array), array[0, 0].nbytes) for array in (mailbox.members, mailbox.costs)]
 
     def read(self, island: int, epoch: int) -> Elites:
         members, costs = self._entry(island, epoch)
-        return island, self._final[island], members.tobytes(), costs.tobytes()
+        return island, self._stop_epochs[island], members.tobytes(), costs.tobytes()
 
     def write(self, elites: Elites, epoch: int) -> None:
-        island, final_epoch, *contents = elites
-        self._final[island] = final_epoch
+        island, stop_epoch, *contents = elites
+        self._stop_epochs[island] = stop_epoch
         for view, content in zip(self._entry(island, epoch), contents, strict=True):
             view[:] = content
 
     def _entry(self, island: int, epoch: int) -> list[memoryview]:
         """Return views of an island's members and costs of one epoch."""
-        slot = min(epoch, self._final[island]) % self._depth
+        slot = min(epoch, self._stop_epochs[island]) % self._depth
         index = island * self._depth + slot
         return [view[index * size : (index + 1) * size] for view, size in self._arrays]

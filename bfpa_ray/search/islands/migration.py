@@ -1,4 +1,8 @@
-"""Elites leaving one island and settling on another."""
+"""Elites leaving one island and settling on another.
+
+An island's *elites* are the members that it sends: its best, or random ones. The mailbox holds those of its last few
+epochs. `mailbox.final` has the epoch in which each island stopped, after which its elites stay the same.
+"""
 
 import math
 from typing import NamedTuple
@@ -39,7 +43,7 @@ class Arrivals(NamedTuple):
 
 
 class Log(NamedTuple):
-    """The latest migrations, as rows of MIGRATION_COLUMNS."""
+    """The latest migrations, as rows of iteration, sender, receiver, cost, and whether it was accepted."""
 
     rows: Floats  # There are none if migrations are not logged.
     filled: Indices  # One value: the number of rows in use.
@@ -100,7 +104,7 @@ def immigrate(
                 replace_member(island, member, bits, cost, timing)
                 if is_best:
                     island.status[0].best_from = sender
-                island.fresh[member] = True
+                island.fresh[member] = True  # Tells the algorithm that it has just arrived.
                 resident_costs[member] = -math.inf
                 replaceable -= 1
         if len(log.rows):
@@ -113,7 +117,7 @@ def immigrate(
             log.filled[0] += 1
     has_newcomers = replaceable < len(island.costs) - 1
     if has_newcomers:
-        elect_leader(island)
+        elect_leader(island)  # The best member becomes the leader, if it beats the present one.
 
 
 @inlined

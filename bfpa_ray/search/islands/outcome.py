@@ -16,7 +16,7 @@ class Outcome(NamedTuple):
 
     Attributes:
         cost, solution: The best solution and its value, as the problem reports them.
-        stop: Why the run ended, as one of STOP_NAMES.
+        stop: Why the run ended, such as "budget", "stagnation", "target" or "time_limit".
         iterations: Those of the island that did the most.
         evaluations, moves: The sums over all islands.
         iterations_to_best, evaluations_to_best, moves_to_best, seconds_to_best: The effort until the best solution.

@@ -1,6 +1,7 @@
 """A run under way in this process: all its islands or some of them, on one thread or several.
 
-The *board* is an array in which each thread tells the others how far it is.
+The *board* is an array in which each thread tells the others how far it is. An *archipelago* is what all runs of one
+setting on one problem share. It makes the islands, and the *engines* that advance them: kernels with their arguments.
 """
 
 import itertools
@@ -25,7 +26,7 @@ from bfpa_ray.search.islands.threads import IslandsThread, SearchThread, SingleP
 from bfpa_ray.search.islands.topology import senders_in
 from bfpa_ray.search.problem import Scorer
 
-_TRACE_GROWTH = 4
+_TRACE_GROWTH = 4  # The factor by which a full trace is lengthened.
 _MOST_BYTES_REMEMBERED = 1024**2  # Of a run's first state.
 
 
@@ -47,7 +48,7 @@ class Run:
         self.snapshot = snapshot.copy() if snapshot else archipelago.new_snapshot(seed, replicate)
         self._senders = senders_in(self.settings, seed, replicate)
         self._thread_count = threads
-        self._may_overfill = next(iter(self.snapshot.islands.values())).may_overfill_trace()
+        self._may_overfill_trace = next(iter(self.snapshot.islands.values())).may_overfill_trace()
         self._is_whole = len(self.snapshot.islands) == self.settings.islands
         self._start: _Rollback | None  # The way back to the first state, if that is remembered.
         self._make_threads()
@@ -59,14 +60,15 @@ class Run:
         """
         state = self.snapshot.state
         if self.settings.time_limit and not state.seconds:
-            # With the values that earlier runs left, later replicates would search more in the same time.
+            # With the costs that earlier runs left in a cache, later replicates would search more in the same time.
             for scorer in self._scorers():
                 scorer.forget_values()
         while state.stop == RUNNING and self.epochs_done() < min(limit, state.last_epoch):
             diversity_due = self._diversity_due()
             until = UNLIMITED
             if self.archipelago.keep_state and self._is_whole:
-                # Ever shorter steps, so that the state which is kept last is an iteration or an epoch from the end.
+                # A larger budget can go on from the kept state. The steps get ever shorter, so that the one which is
+                # kept last is an iteration or an epoch from the end.
                 state.kept = self.snapshot.to_keep()
                 until = self._halfway_to_end()
             if self.settings.islands > 1:  # For a single population `until` is an iteration, and not an epoch.
@@ -75,11 +77,11 @@ class Run:
                 self._rollback.mark()
             try:
                 self._advance_briefly(until, check_every)
-            except Halted:
+            except Halted:  # The worker was asked to hand back its work, and gave up an iteration half way.
                 assert self._rollback
                 self._go_back(self._rollback)
                 break
-            if self._may_overfill and self._is_any_trace_full():
+            if self._may_overfill_trace and self._is_any_trace_full():
                 self._go_back_with_longer_traces()
                 continue
             if diversity_due < UNLIMITED and self.epochs_done() >= min(diversity_due, state.last_epoch):
@@ -169,7 +171,7 @@ class Run:
             ]
         can_halt = any(scorer.can_halt for scorer in self._scorers())
         # An iteration that is given up half way, or that overfills a trace, is done again from the state before it.
-        self._rollback = _Rollback(self.snapshot) if can_halt or self._may_overfill else None
+        self._rollback = _Rollback(self.snapshot) if can_halt or self._may_overfill_trace else None
         self._start = None
 
     def _is_any_trace_full(self) -> bool:
@@ -193,8 +195,11 @@ class Run:
         for thread in self._threads:
             thread.count_epochs()
 
-    def _advance_briefly(self, limit: int, seconds: float) -> None:
-        """Let all the threads work for about `seconds`, and then raise whatever went wrong in any of them."""
+    def _advance_briefly(self, until: int, seconds: float) -> None:
+        """Let all the threads work for about `seconds`, and then raise whatever went wrong in any of them.
+
+        They go no further than `until`, which is an epoch, or for a single population an iteration.
+        """
         state = self.snapshot.state
         for thread in self._threads:
             thread.row[LAST_EPOCH] = state.last_epoch
@@ -203,8 +208,8 @@ class Run:
         origin = started - state.seconds
         timing = Timing(origin, pause=started + seconds, deadline=origin + (self.settings.time_limit or math.inf))
         first, *others = self._threads
-        futures = [self._executor.submit(thread.work, limit, timing) for thread in others]
-        results = [first.work(limit, timing), *(future.result() for future in futures)]
+        futures = [self._executor.submit(thread.work, until, timing) for thread in others]
+        results = [first.work(until, timing), *(future.result() for future in futures)]
         elapsed = now() - started
         state.seconds += elapsed
         state.searched += elapsed * len(self._threads)

@@ -1,8 +1,9 @@
 """A run as a value: its islands, and the elites that are on their way between them.
 
-Epoch e is the iterations up to e times the migration interval. At its end an island puts its elites into the mailbox.
-Before epoch e + 1 it takes in those of its senders from epoch e - delay. So it needs no other island to have got
-further than that, and the result does not depend on where the islands are, or on when they pause.
+Epoch e is the iterations up to e times the migration interval. At its end an island puts its *elites*, the members
+that it sends, into the mailbox. Before epoch e + 1 it takes in those of its senders from epoch e - delay, where delay
+is `migration_delay`. So it needs no other island to have got further than that, and the result does not depend on
+where the islands are, or on when they pause.
 """
 
 import math
@@ -30,7 +31,7 @@ class Mailbox(NamedTuple):
 
 def new_mailbox(settings: Settings, n_bits: int) -> Mailbox:
     # An island may be delay + 1 epochs ahead of one that still needs its elites of `delay` epochs earlier.
-    depth = 2 * settings.migration_delay + 2
+    depth = 2 * settings.migration_delay + 2  # The epochs that are held.
     migrants = settings.migrants if migrates(settings) else 0
     shape = (settings.islands, depth, migrants)
     return Mailbox(
@@ -46,7 +47,7 @@ class RunState:
 
     Attributes:
         seconds: How long the run has taken, without its pauses.
-        searched: The seconds of all its threads together, less hosts' waiting for one another. It is not stored.
+        searched: The seconds of all its threads together, less workers' waiting for one another. It is not stored.
         stop: Why the whole run has ended, or RUNNING.
         last_epoch: Set once an island reaches the target or the time limit, to `delay` epochs after that.
         migrations: The log of migrations, as blocks of rows in no particular order.
@@ -109,6 +110,7 @@ class Snapshot(NamedTuple):
 
     def to_keep(self) -> "Snapshot | None":
         """Copy a whole run, if nothing in it depends on its budgets yet. Else return what was kept before."""
+        # An island knows its budget once its algorithm has asked how much of it is spent.
         knows_budget = any(island.status["knows_budget"][0] for island in self.islands.values())
         if knows_budget or self.stops() != {RUNNING}:
             return self.state.kept

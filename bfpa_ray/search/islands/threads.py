@@ -1,7 +1,8 @@
 """Binding some of a run's islands to the compiled code that advances them, for one thread to call.
 
 The *board* is an array in which each thread tells the others how far it is. Arguments are *pinned* by writing them once
-into a row of words, which compiled code takes by its address.
+into a row of words, which compiled code takes by its address. An *engine* is an algorithm's kernel with its arguments,
+and the *archipelago* makes those for one setting on one problem.
 """
 
 from collections.abc import Mapping
@@ -30,7 +31,7 @@ class SearchThread:
 
     Attributes:
         engines: The engine of each of its islands, by the island's number.
-        row: Its row of the board, which `epochs.py` explains.
+        row: Its row of the board: the epochs that it has done, the run's last epoch, and whether it has failed.
     """
 
     def __init__(self, snapshot: Snapshot, engines: dict[int, Engine], row: Indices) -> None:
@@ -43,17 +44,20 @@ class SearchThread:
         """Read from the snapshot how far the islands are, at the start and after a rollback."""
         raise NotImplementedError
 
-    def work(self, limit: int, timing: Timing) -> BaseException | None:
-        """Advance this thread's islands. If something goes wrong, tell the other threads and return it."""
+    def work(self, until: int, timing: Timing) -> BaseException | None:
+        """Advance this thread's islands, at most `until` an epoch or an iteration.
+
+        If something goes wrong, tell the other threads and return it.
+        """
         try:
-            self._search(limit, timing)
+            self._search(until, timing)
             failures = self._failures()
         except BaseException as error:
             failures = [error]
         self.row[GAVE_UP] = len(failures)
         return failures[0] if failures else None
 
-    def _search(self, limit: int, timing: Timing) -> None:
+    def _search(self, until: int, timing: Timing) -> None:
         raise NotImplementedError
 
     def _failures(self) -> list[BaseException]:
@@ -66,7 +70,7 @@ class SearchThread:
 
 
 class SinglePopulationThread(SearchThread):
-    """The thread of a run that has one island. The `limit` of its work is an iteration.
+    """The thread of a run that has one island. It works `until` an iteration.
 
     Such a run has no epochs, and so need not wait for their kernels to compile or load.
     """
@@ -85,15 +89,15 @@ class SinglePopulationThread(SearchThread):
     def count_epochs(self) -> None:
         self.row[EPOCHS_DONE] = self._snapshot.epochs_of(0)
 
-    def _search(self, limit: int, timing: Timing) -> None:
-        self._advance(limit, timing)
+    def _search(self, until: int, timing: Timing) -> None:
+        self._advance(until, timing)
         if self._stops[0][0] != RUNNING:
-            self._snapshot.state.mailbox.final[0] = 1
+            self._snapshot.state.mailbox.final[0] = 1  # The epoch in which it stopped.
             self.row[EPOCHS_DONE] = UNLIMITED
 
 
 class IslandsThread(SearchThread):
-    """A thread that takes some of a run's islands through their epochs. The `limit` of its work is an epoch.
+    """A thread that takes some of a run's islands through their epochs. It works `until` an epoch.
 
     Args:
         numbers: Its islands.
@@ -121,12 +125,12 @@ class IslandsThread(SearchThread):
         self._board = board
         self._thread = thread
 
-        arrivals = [settings.migrants * len(senders[number]) for number in numbers]
+        arrival_counts = [settings.migrants * len(senders[number]) for number in numbers]
         # The islands of a thread take turns, so they share their working space for arrivals.
-        self._arrival_costs = np.zeros(max(arrivals))
-        self._arrival_order = np.zeros(max(arrivals), np.int64)
+        self._arrival_costs = np.zeros(max(arrival_counts))
+        self._arrival_order = np.zeros(max(arrival_counts), np.int64)
 
-        self._log_rows_per_epoch = sum(arrivals) if archipelago.log_migrations else 0
+        self._log_rows_per_epoch = sum(arrival_counts) if archipelago.log_migrations else 0
         log_rows = self._log_rows_per_epoch + _SPARE_LOG_ROWS if self._log_rows_per_epoch else 0
         self._log = on_own_cache_lines(
             Log(rows=np.zeros((log_rows, len(MIGRATION_COLUMNS))), filled=np.zeros(1, np.int64))
@@ -204,12 +208,12 @@ class IslandsThread(SearchThread):
             keeping=advance,
         )
 
-    def _search(self, limit: int, timing: Timing) -> None:
+    def _search(self, until: int, timing: Timing) -> None:
         """Run epochs, and empty the log of migrations into the snapshot whenever it is full."""
         filled = self._log.filled.data
         was_log_full = True
         while was_log_full:
             filled[0] = 0
-            was_log_full = self._run_epochs.call(self._arguments.address, (limit, timing))
+            was_log_full = self._run_epochs.call(self._arguments.address, (until, timing))
             if filled[0]:
                 self._snapshot.state.migrations.append(self._log.rows[: filled[0]].copy())

@@ -1,4 +1,8 @@
-"""Any of Optuna's samplers, which is given a study of its own in memory."""
+"""Any of Optuna's samplers, which is given a study of its own in memory.
+
+A trial's *point* is the values drawn for it, and a parameter is *active* if it applies beside the others. Trial 0 is
+not drawn, but is the *base* setting, which the study starts from. *Notes* are Optuna's system attributes.
+"""
 
 import copy
 import threading

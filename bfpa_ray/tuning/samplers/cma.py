@@ -1,4 +1,8 @@
-"""CMA-ES (Hansen) over the ranges of a space, scaled to the unit cube. Choices are drawn at random."""
+"""CMA-ES (Hansen) over the ranges of a space, scaled to the unit cube. Choices are drawn at random.
+
+A trial's *point* is the values drawn for it, and a *share* is how far along its range a value lies, from 0 to 1.
+`in_flight` is the number of trials under way at once. Trial 0 is given, and not drawn.
+"""
 
 import math
 
@@ -9,7 +13,7 @@ from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.samplers.sampler import Sampler
 from bfpa_ray.tuning.trials import Point, Trial
 
-_FIRST_STEP = 0.25
+_FIRST_SIGMA = 0.25
 
 
 class Cma(Sampler):
@@ -28,7 +32,7 @@ class Cma(Sampler):
     def __init__(self, plan: StudyPlan) -> None:
         super().__init__(plan)
         self._ranges = plan.ranges()
-        self._size = max(4 + int(3 * math.log(len(self._ranges))), plan.options.in_flight)
+        self._generation_size = max(4 + int(3 * math.log(len(self._ranges))), plan.options.in_flight)
         self._strategy = self._new_strategy()
         self._generation: list[Trial] = []
         self._awaited: set[int] = set()
@@ -41,13 +45,13 @@ class Cma(Sampler):
         }
 
     def began(self, trial: Trial) -> None:
-        if trial.number and len(self._generation) < self._size:
+        if trial.number and len(self._generation) < self._generation_size:
             self._generation.append(trial)
             self._awaited.add(trial.number)
 
     def ended(self, trial: Trial) -> None:
         self._awaited.discard(trial.number)
-        if len(self._generation) == self._size and not self._awaited:
+        if len(self._generation) == self._generation_size and not self._awaited:
             ranked = sorted(self._generation, key=Trial.rank)
             shares = np.array([self._shares_of(member.point) for member in ranked])
             self._strategy.tell([(row, float(rank)) for rank, row in enumerate(shares)])
@@ -64,4 +68,4 @@ class Cma(Sampler):
 
     def _new_strategy(self) -> CMA:
         bounds = np.tile([0.0, 1.0], (len(self._ranges), 1))
-        return CMA(np.full(len(self._ranges), 0.5), _FIRST_STEP, bounds, population_size=self._size)
+        return CMA(np.full(len(self._ranges), 0.5), _FIRST_SIGMA, bounds, population_size=self._generation_size)

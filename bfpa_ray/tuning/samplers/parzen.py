@@ -1,7 +1,8 @@
 """A density over a space, made of a kernel around each of some points and one that covers everything.
 
-A range's coordinate is its share from 0 to 1, and a choice's is its number. The widths and weights follow Optuna's
-(Watanabe 2023), whose own code takes about a millisecond for each trial that is drawn.
+A kernel is here a small density, and nothing compiled. A range's coordinate is its *share*: how far along it a value
+lies, from 0 to 1. A choice's is its number. The widths and weights follow Optuna's (Watanabe 2023), whose own code
+takes about a millisecond for each trial that is drawn.
 
 A coordinate that a point lacks is NaN. Its kernel covers that whole axis, and its density leaves the axis out.
 """
@@ -13,7 +14,7 @@ from bfpa_ray.core.arrays import Floats
 from bfpa_ray.runner.experiment.space import Dimension, Space
 
 _NEWEST_AT_FULL_WEIGHT = 25
-_NARROWEST = 0.01
+_LEAST_WIDTH = 0.01
 
 
 class Parzen:
@@ -54,8 +55,8 @@ class _Range:
         order = np.argsort(shares, kind="stable")[: (~np.isnan(shares)).sum()]
         widths = np.ones(len(shares) + 1)
         gaps = np.diff(np.concatenate([shares[order[:1]], shares[order], shares[order[-1:]]]))
-        step = dimension.whole / (dimension.high - dimension.low + 1)
-        widths[order] = np.maximum(np.maximum(gaps[:-1], gaps[1:]), max(_NARROWEST, 1 / (len(order) + 2), step / 3))
+        step = dimension.whole / (dimension.high - dimension.low + 1)  # Between whole numbers, or 0 for reals.
+        widths[order] = np.maximum(np.maximum(gaps[:-1], gaps[1:]), max(_LEAST_WIDTH, 1 / (len(order) + 2), step / 3))
         self._dimension = dimension
         self._centres = np.append(np.where(np.isnan(shares), 0.5, shares), 0.5)
         self._widths = widths

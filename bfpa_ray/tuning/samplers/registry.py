@@ -1,4 +1,4 @@
-"""The sampler that a plan names."""
+"""The sampler that a study's options name."""
 
 from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.samplers.adapter import OptunaSampler

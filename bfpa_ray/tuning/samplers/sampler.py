@@ -1,4 +1,8 @@
-"""What a study needs of a sampler, and those that learn nothing."""
+"""What a study needs of a sampler, and those that learn nothing.
+
+A *point* is a value for each dimension of the space. Its *active* part leaves out those that do not apply, such as
+another algorithm's parameters. A *share* is how far along a dimension a value lies, from 0 to 1.
+"""
 
 import warnings
 from collections import OrderedDict
@@ -18,7 +22,7 @@ class Sampler:
     """Chooses the trials' points: at random, unless a subclass knows better.
 
     A resumed study tells it again of every trial, and of every end, in the order in which they first came. So what it
-    draws depends only on the seed and on the trials, and it needs to store nothing. Trial 0 is never drawn.
+    draws depends only on the seed and on the trials, and it needs to store nothing. Trial 0 is given, not drawn.
     """
 
     def __init__(self, plan: StudyPlan) -> None:
@@ -49,7 +53,7 @@ class Sampler:
         return self.plan.trials
 
     def restarted(self) -> "Sampler":
-        """Return a sampler that has heard of no trial, to be told again of all, with new values."""
+        """Return a sampler that has heard of no trial, to be told again of all, with new scores."""
         return type(self)(self.plan)
 
     def seed_of(self, number: int) -> int:

@@ -1,6 +1,7 @@
-"""A Gaussian process that predicts a trial's value from its point (Rasmussen and Williams 2006).
+"""A Gaussian process that predicts a trial's score from its point (Rasmussen and Williams 2006).
 
-Points have Parzen's coordinates. The kernel is Matérn's of order 5/2, with a length for each dimension.
+A point has a coordinate for each dimension: how far along a range it lies, from 0 to 1, or the number of a choice, or
+NaN if it does not apply. The kernel is Matérn's of order 5/2, with a length scale for each dimension.
 
 The process only ranks candidates. So the last bits of its linear algebra, which differ between kinds of processor, can
 change a trial only at a near tie.
@@ -20,7 +21,7 @@ from bfpa_ray.runner.experiment.space import Space
 _USUAL_LENGTH = 0.8
 _USUAL_NOISE = 0.02
 # A fixed number, so that the last bits of linear algebra decide nothing.
-_STEPS = 16
+_ADAM_STEPS = 16
 _STEP_SIZE = 0.25
 _EXPLORATION = 1.5  # A candidate is judged so many standard deviations below its prediction.
 _thread_pools = cache(ThreadpoolController)
@@ -74,7 +75,7 @@ class GaussianProcess:
         squares = np.array([*self._squared_distances(self._points, self._points)])
         logs = usual.copy()
         first_moment, second_moment = np.zeros((2, len(usual)))
-        for step in range(1, _STEPS + 1):
+        for step in range(1, _ADAM_STEPS + 1):
             self._set_hyperparameters(logs)
             gradient = self._gradient(squares) - (logs - usual)
             first_moment = 0.7 * first_moment + 0.3 * gradient

@@ -1,6 +1,10 @@
 """The tree-structured Parzen estimator (Bergstra et al. 2011), on a bounded history, several trials from one fit.
 
 While the trials are few, a Gaussian process judges the candidates in its place.
+
+A trial's *point* is the values drawn for it, and its *active* part is those that apply. *Rules* are the conditions and
+the forbidden combinations of a space. Trials *in flight* are under way at once. *Parzen's coordinates* are how far
+along a range a value lies, from 0 to 1, or the number of a choice, or NaN if it does not apply.
 """
 
 import math
@@ -25,11 +29,11 @@ _CANDIDATES = 24
 # A Gaussian process makes more of few trials, but its cost grows with their cube.
 _MOST_FOR_SURROGATE = 160
 _SURROGATE_CANDIDATES = 500
-_REDRAWN_SHARE = 0.2
+_REDRAWN_SHARE = 0.2  # Of those candidates' coordinates, which are drawn again from the whole space.
 _RANDOM_CANDIDATES = 150
 _TRIALS_TO_A_TURN = 3  # Every third trial goes to the algorithms in turn, whichever is ahead.
-# Under two objectives the first trials explore instead, or the front would not reach its ends. They have fewer
-# candidates, and some are random.
+# Under two objectives the first trials explore instead, or the Pareto front would not reach its ends. They have
+# fewer candidates, and some are random.
 _EXPLORING_TRIALS = 500
 _EXPLORING_CANDIDATES = 8
 _TRIALS_TO_A_RANDOM_ONE = 3
@@ -162,9 +166,11 @@ class Tpe(Sampler):
                 column = candidates[:, [dimension.name for dimension in space].index("algorithm")]
                 row &= column == number // _TRIALS_TO_A_TURN % len(self._algorithms)
         values = np.array([trial.values[0] for trial in trials])
-        shares = np.array([*map(self.plan.replicates_of, trials)]) / self.plan.repetition.replicates
+        shares_of_runs = np.array([*map(self.plan.replicates_of, trials)]) / self.plan.repetition.replicates
         with on_one_thread():
-            surrogate = GaussianProcess(space, self._rows_of([trial.number for trial in trials]), values, shares)
+            surrogate = GaussianProcess(
+                space, self._rows_of([trial.number for trial in trials]), values, shares_of_runs
+            )
             best = surrogate.most_promising(active, self._rows_of(history.running), eligible)
         return [*map(self._point_at, candidates[best].tolist())]
 
