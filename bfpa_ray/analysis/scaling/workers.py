@@ -100,7 +100,7 @@ def _size_jobs(
     epochs = max(2, round(seconds / (EPOCH_SECONDS * most_workers)))
     interval = 0
     seconds_taken = 0.0
-    ring = replace(settings, islands=max(4, most_workers), topology="ring", evaluations=None)
+    ring = replace(settings, islands=max(4, most_workers), topology="ring", evaluations=None, moves=None)
     while seconds_taken < 0.9 * seconds:
         interval = math.ceil(interval * min(20, seconds / seconds_taken)) if interval else 1
         run = replace(ring, iterations=epochs * interval, migration_interval=interval)

@@ -34,6 +34,12 @@ def test_every_model_gets_the_same_evaluations(bfpa, tmp_path):
     assert "Islands" in (tmp_path / "report.html").read_text()
 
 
+def test_a_budget_of_moves_does_not_keep_the_spread_run_from_being_sized(ray_session, undrawn, tmp_path):
+    settings = Grid(algorithm="memetic", moves=2000)
+    bfpa_ray.scale("kg-a:20:1", settings, experiment="workers", workers=1, seconds=0.1, timings=1, out=tmp_path)
+    assert sorted(bfpa_ray.read_results(tmp_path, "worker_scaling")["kind"].to_pylist()) == ["spread", "strong", "weak"]
+
+
 def test_workers_are_timed(ray_session, bfpa, tmp_path, monkeypatch):
     monkeypatch.setattr("bfpa_ray.analysis.scaling.workers.core_count", lambda: 1)
     status, output, _ = bfpa(
