@@ -12,11 +12,11 @@ from bfpa_ray.core.compiled.kernels import generic
 
 
 @generic
-def score(objective: Any, bits: Words, limit: float, rng: Words) -> float:
+def score(objective: Any, bits: Words, cutoff: float, rng: Words) -> float:
     """Return the cost of a solution, which is to be minimised. NaN means that the objective failed.
 
-    The caller has no use for a cost of `limit` or more. So once the cost is known to be that high, any number from
-    `limit` up may be returned. An objective that `repairs` may change `bits`, and draw from `rng` to do so.
+    The caller has no use for a cost of `cutoff` or more. So once the cost is known to be that high, any number from
+    `cutoff` up may be returned. An objective that `repairs` may change `bits`, and draw from `rng` to do so.
     """
     return math.nan
 

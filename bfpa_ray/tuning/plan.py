@@ -225,7 +225,7 @@ class StudyPlan:
     def pilot(self, problem: Problem) -> Settings:
         """Return the setting whose best result stands in for a best-known value."""
         for name, definition in BUILT_IN.items():
-            if definition.pilot is not None and definition.needs in problem.offers:
+            if definition.pilot is not None and definition.interface in problem.offers:
                 return Settings(algorithm=name, **definition.pilot)
         return self.base
 

@@ -9,7 +9,7 @@ import tomli_w
 
 from bfpa_ray.core.files import StoragePath, write_text
 from bfpa_ray.runner.results.schema import FRONT
-from bfpa_ray.search.algorithms.registry import users_among
+from bfpa_ray.search.algorithms.registry import users_algorithms_among
 from bfpa_ray.search.algorithms.settings import Settings
 from bfpa_ray.search.instances.files import split_prefix
 from bfpa_ray.search.instances.reading import FILE_OPTIONS
@@ -40,7 +40,9 @@ def write_settings(folder: StoragePath, plan: StudyPlan, conclusion: Conclusion,
 def _write_setting(path: StoragePath, number: int, settings: Settings, keys: Mapping[str, Any]) -> None:
     heading = f"# Trial {number}. Run it with: bfpa run --config {path.name} --out DIR\n"
     heading += "# Its seed is not the study's, whose runs chose this setting and so flatter it.\n"
-    if settings.portable()["algorithm"] in users_among([settings.algorithm]):  # A user's class that is in no file.
+    if settings.portable()["algorithm"] in users_algorithms_among(
+        [settings.algorithm]
+    ):  # A user's class that is in no file.
         heading += "# First put the algorithm's class into a file, and name it below as FILE.py:NAME.\n"
     # A file in a bucket is fetched before it is run, most likely to where the study was started.
     base = path.parent if isinstance(path, Path) else Path()

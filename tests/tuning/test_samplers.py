@@ -62,7 +62,9 @@ def search(sampler, seed, trials=240, in_flight=8):
         trial.point = sampler.draw(trial)
         assert all(dimension.contains(trial.point[dimension.name]) for dimension in plan.space)
         trial.values = (
-            math.dist([dimension.share_of(trial.point[dimension.name]) for dimension in plan.space], [0.8, 0.3, 0.6]),
+            math.dist(
+                [dimension.fraction_of(trial.point[dimension.name]) for dimension in plan.space], [0.8, 0.3, 0.6]
+            ),
         )
         sampler.began(trial)
     return [trial.values[0] for trial in drawn]
@@ -78,7 +80,7 @@ def test_samplers_that_learn_home_in(sampler):
 def test_every_share_is_a_value_within_the_range(share, text):
     (dimension,) = parse_space(text)
     assert dimension.contains(value := dimension.at(share))
-    assert dimension.at(dimension.share_of(value)) == pytest.approx(value)
+    assert dimension.at(dimension.fraction_of(value)) == pytest.approx(value)
 
 
 @pytest.mark.parametrize("changes", [{"p": 1, "step_size": "0.50n"}, {"target": 3}, {"islands": 2, "inertia": 0.5}])

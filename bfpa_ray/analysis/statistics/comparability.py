@@ -13,7 +13,7 @@ from bfpa_ray.analysis.statistics.equal_budgets import (
     cut_to_smallest,
     imbalances,
     one_budget_each,
-    unit_of,
+    work_unit_of,
 )
 from bfpa_ray.analysis.statistics.gathering import folder_labels
 from bfpa_ray.analysis.statistics.labels import first_few
@@ -153,7 +153,7 @@ def _check_starts(terms: Terms) -> None:
 def _keep_one_budget(terms: Terms, failures: list[Failure]) -> list[Failure]:
     """Keep one of the settings that differ only in their budgets. Return the failures of those that stay."""
     runs = terms.runs
-    kept = one_budget_each(runs, unit_of(runs.settings))
+    kept = one_budget_each(runs, work_unit_of(runs.settings))
     if len(kept) == len(runs.settings):
         return failures
     if len(kept) == 1:
@@ -175,7 +175,7 @@ def _keep_one_budget(terms: Terms, failures: list[Failure]) -> list[Failure]:
 def _equalise_work(terms: Terms) -> None:
     """Take the runs back to the smallest budget where the work was unequal, or refuse them if that cannot be done."""
     runs = terms.runs
-    unit = unit_of(runs.settings)
+    unit = work_unit_of(runs.settings)
     unstated = np.unique(runs.setting_of[np.isnan(runs.column(unit))]).tolist()
     if unstated:
         terms.caveats.append(

@@ -15,7 +15,7 @@ from bfpa_ray.analysis.statistics.runs import InstanceAndSetting, Runs
 from bfpa_ray.analysis.statistics.traces import TracePart, read_traces
 from bfpa_ray.core.arrays import Floats, Indices, Mask
 
-TARGETS = 21  # So many gaps are timed on each instance.
+TARGETS_PER_INSTANCE = 21  # So many gaps are timed on each instance.
 FAR_APART = 3  # A ratio of evaluations, beyond which two rows of a trace say too little of the time between them.
 _MOST_RUNS_PER_CURVE = 2000
 _MOST_RUNS = 250_000  # In all curves together.
@@ -178,11 +178,11 @@ def target_gaps(curves: Sequence[Curve]) -> Floats:
     """
     all_gaps = np.concatenate([_positive_and_finite(curve.gaps) for curve in curves])
     if not len(all_gaps):
-        return np.zeros(TARGETS)
+        return np.zeros(TARGETS_PER_INSTANCE)
     first_gaps = np.concatenate([_positive_and_finite(curve.gaps[:, 0]) for curve in curves])
     highest = float(np.median(first_gaps) if len(first_gaps) else all_gaps.max())
     lowest = max(float(all_gaps.min()), highest / 10**_MOST_DECADES)
-    targets = np.geomspace(lowest, highest, TARGETS - 1)
+    targets = np.geomspace(lowest, highest, TARGETS_PER_INSTANCE - 1)
     return np.append(0, targets * (1 + 2e-7))  # Curves are in single precision, which may have rounded a gap down.
 
 

@@ -42,7 +42,7 @@ class Cut(NamedTuple):
     paced: Indices  # The runs whose algorithm may have paced its search by its larger budget.
 
 
-def unit_of(settings: Sequence[Setting]) -> str:
+def work_unit_of(settings: Sequence[Setting]) -> str:
     """Name the unit in which the work of some settings is alike, be they ours or another tool's."""
     ours = [setting for setting in settings if OTHER_TOOL not in setting]
     rivals = {setting["algorithm"] for setting in settings} - {setting["algorithm"] for setting in ours}

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from bfpa_ray.analysis.statistics.equal_budgets import unit_of
+from bfpa_ray.analysis.statistics.equal_budgets import work_unit_of
 from bfpa_ray.analysis.statistics.estimates import Estimate, mean_over_strata, per_sample
 from bfpa_ray.analysis.statistics.labels import Setting
 from bfpa_ray.analysis.statistics.runs import TIE_DECIMALS, Runs
@@ -166,7 +166,7 @@ class Ranking:
 
 def evaluations_compare(settings: Sequence[Setting]) -> bool:
     """Tell whether an evaluation means the same in all these settings. Some algorithms search around each one."""
-    return unit_of(settings) == "evaluations"
+    return work_unit_of(settings) == "evaluations"
 
 
 def _rounded_means(samples: Sequence[Floats]) -> Floats:
@@ -194,7 +194,7 @@ def _effort(runs: Runs, settings: list[int]) -> Measure | None:
     and the machine.
     """
     measures = []
-    unit = unit_of([runs.settings[setting] for setting in settings])
+    unit = work_unit_of([runs.settings[setting] for setting in settings])
     if unit != "seconds":
         measures.append(Measure("mean effort to the target", f" {unit}", runs.column(f"{unit}_to_best").astype(float)))
     measures.append(Measure("mean time to the target", " ms", 1000 * runs.column("seconds_to_best")))

@@ -15,7 +15,7 @@ import pyarrow as pa
 from bfpa_ray.core.arrays import Indices, Mask
 from bfpa_ray.core.wording import counted, spell
 from bfpa_ray.runner.results.datasets import rows_by_value
-from bfpa_ray.runner.results.schema import NUMBERS
+from bfpa_ray.runner.results.schema import NUMBERS, TOO_LARGE
 from bfpa_ray.search.algorithms.island_settings_option import algorithms_in
 from bfpa_ray.search.algorithms.registry import name_in
 from bfpa_ray.search.instances.reading import VARIANT_OPTIONS
@@ -135,7 +135,7 @@ def _commands_with(
         hashes = defaultdict(set)
         for instance in entry.get("instances", ()):
             if instance["name"] == name and instance["hash"] in sizes:
-                is_from_file = NUMBERS in instance  # The folder keeps a copy of such an instance's numbers.
+                is_from_file = NUMBERS in instance or TOO_LARGE in instance  # Only such an instance's numbers are kept.
                 size = None if is_from_file else sizes[instance["hash"]]
                 hashes[constraints, size].add(instance["hash"])
         yield from hashes.items()

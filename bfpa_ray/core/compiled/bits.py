@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bfpa_ray.core.arrays import Indices, Words
-from bfpa_ray.core.compiled.intrinsics import count_ones, few_turns, lowest_bit
+from bfpa_ray.core.compiled.intrinsics import count_ones, lowest_bit, mark_loop_as_short
 from bfpa_ray.core.compiled.kernels import inlined
 
 ONE = np.uint64(1)
@@ -61,7 +61,7 @@ def same_bits(first: Words, second: Words) -> bool:
     """Tell whether two solutions are equal."""
     difference = np.uint64(0)
     for word in range(len(first)):
-        few_turns()  # Tells the compiler that the loop is short, and not worth unrolling or vectorising.
+        mark_loop_as_short()  # Tells the compiler that the loop is short, and not worth unrolling or vectorising.
         difference |= first[word] ^ second[word]
     return difference == 0
 
@@ -71,7 +71,7 @@ def ones_in(bits: Words) -> int:
     """Count the set bits."""
     count = 0
     for word in bits:
-        few_turns()
+        mark_loop_as_short()
         count += count_ones(word)
     return count
 

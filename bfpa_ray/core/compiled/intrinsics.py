@@ -103,7 +103,7 @@ sleep_microseconds = types.ExternalFunction("usleep", types.int32(types.uint32))
 
 
 @intrinsic
-def few_turns(_context: Any) -> Any:
+def mark_loop_as_short(_context: Any) -> Any:
     """Mark the loop around it as short, so that the compiler neither unrolls nor vectorises it."""
 
     def build(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:

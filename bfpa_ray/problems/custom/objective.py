@@ -49,8 +49,8 @@ class Callback(NamedTuple):
 
 
 @variant(score, Callback)
-def _score(objective: Callback, bits: Words, limit: float, rng: Words) -> float:
-    """Return a solution's cost in full, even if it reaches `limit`, from which the caller has no use for it."""
+def _score(objective: Callback, bits: Words, cutoff: float, rng: Words) -> float:
+    """Return a solution's cost in full, even if it reaches `cutoff`, from which the caller has no use for it."""
     _unpack_into_row(objective, 0, bits)
     _call(objective, 1)
     return _cost(objective, 0)

@@ -43,12 +43,12 @@ def _repairs(objective: Packing) -> bool:
 
 
 @variant(score, Packing)
-def _score(objective: Packing, bits: Words, limit: float, rng: Words) -> float:
+def _score(objective: Packing, bits: Words, cutoff: float, rng: Words) -> float:
     """Repair a solution in place, and return minus its profit.
 
     The chosen items are kept as far as they fit, best ratio first, and then the others fill up in that order. A purely
     greedy repair undoes every step away from the greedy solution. So half the time a few random items go in first.
-    `limit`, the cost from which a score need not be exact, is not used.
+    `cutoff`, the cost from which a score need not be exact, is not used.
     """
     packed = objective.packed
     fill(packed, False)

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from bfpa_ray.core.arrays import Compact, Floats, Words, aligned_zeros, on_own_cache_lines
 from bfpa_ray.core.compiled.bits import ONE, copy_into, fill, is_set, ones_in, without_lowest, word_count
-from bfpa_ray.core.compiled.intrinsics import count_ones, few_turns, lowest_bit
+from bfpa_ray.core.compiled.intrinsics import count_ones, lowest_bit, mark_loop_as_short
 from bfpa_ray.core.compiled.kernels import inlined, subroutine
 from bfpa_ray.problems.location.narrow import NarrowCosts
 from bfpa_ray.problems.location.rounding import padded_length
@@ -96,7 +96,7 @@ def bound_near(anchor: Anchor, unit: float, bits: Words, cost_to_beat: float) ->
     """Bound a solution's cost from below, or return anything under `cost_to_beat` if the bound falls short of that.
 
     `unit` is that of the narrow costs. The time goes into loops whose length the processor guesses wrongly, so there
-    are as few as can be, and each does several things. `few_turns` keeps the compiler from unrolling a short one.
+    are as few as can be, and each does several things. `mark_loop_as_short` keeps the compiler from unrolling one.
     """
     if len(anchor.change) < 64 and count_ones(anchor.bits[0] & ~bits[0]) <= 3:
         return _bound_in_one_word(anchor, unit, bits[0])
@@ -108,7 +108,7 @@ def bound_near(anchor: Anchor, unit: float, bits: Words, cost_to_beat: float) ->
     sites = anchor.flipped
     rows = anchor.dropped_rows
     for word in range(len(bits)):
-        few_turns()
+        mark_loop_as_short()
         flipped = bits[word] ^ anchor.bits[word]
         while flipped:
             site = np.uint64(64 * word + lowest_bit(flipped))
@@ -130,7 +130,7 @@ def bound_near(anchor: Anchor, unit: float, bits: Words, cost_to_beat: float) ->
         second = anchor.overlap[rows[drop + ONE]]
         overlap = 0
         for flip in range(flips):
-            few_turns()
+            mark_loop_as_short()
             overlap += first[sites[flip]] + second[sites[flip]]
         bound -= unit * overlap
         drop += np.uint64(2)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from bfpa_ray.core.arrays import Floats, Indices, Words, aligned_zeros
 from bfpa_ray.core.compiled.bits import without_lowest
-from bfpa_ray.core.compiled.intrinsics import few_turns, lowest_bit
+from bfpa_ray.core.compiled.intrinsics import lowest_bit, mark_loop_as_short
 from bfpa_ray.core.compiled.kernels import inlined
 from bfpa_ray.problems.location.rounding import padded_length, power_of_two_above
 
@@ -69,7 +69,7 @@ def list_open(sites: Indices, bits: Words, fixed: Floats) -> tuple[int, float]:
     count = 0
     total = 0.0
     for word in range(len(bits)):
-        few_turns()  # This keeps the compiler from unrolling or vectorising the loop.
+        mark_loop_as_short()  # This keeps the compiler from unrolling or vectorising the loop.
         remaining = bits[word]
         while remaining:
             sites[count] = 64 * word + lowest_bit(remaining)

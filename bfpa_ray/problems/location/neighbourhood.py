@@ -92,7 +92,7 @@ def move_to(current: Neighbourhood, bits: Words) -> None:
 
 
 @subroutine
-def dismiss_dummy(current: Neighbourhood) -> None:
+def open_sites_for_dummy(current: Neighbourhood) -> None:
     """Open real sites for the dummy site's customers. The cost does not rise, and is then the true one."""
     links = current.links
     for customer in range(len(current.nearest)):

@@ -4,7 +4,7 @@ A problem is *plain* if it has a matrix of costs, and no number of sites, radius
 
 The first bound takes a few additions, from tables made for an *anchor*, which is a recent best solution. The second
 sums up the *narrow costs*, which are the service costs rounded down to 16 bits. They reject an offspring if they reach
-`limit`, the cost that it has to beat. Neither is ever above the true cost, so neither changes a decision. An offspring
+`cutoff`, the cost that it has to beat. Neither is ever above the true cost, so neither changes a decision. An offspring
 that they reject still counts as an evaluation.
 """
 
@@ -86,9 +86,9 @@ def facility_objective(tables: FacilityTables) -> FacilityObjective:
 
 
 @variant(score, FacilityObjective)
-def _score(objective: FacilityObjective, bits: Words, limit: float, rng: Words) -> float:
-    bound = bound_near(objective.anchor, objective.narrow.unit, bits, limit) if limit < math.inf else -math.inf
-    return bound if bound >= limit else _cost(objective, bits, limit)
+def _score(objective: FacilityObjective, bits: Words, cutoff: float, rng: Words) -> float:
+    bound = bound_near(objective.anchor, objective.narrow.unit, bits, cutoff) if cutoff < math.inf else -math.inf
+    return bound if bound >= cutoff else _cost(objective, bits, cutoff)
 
 
 @variant(focus_near, FacilityObjective)
@@ -101,19 +101,19 @@ def _focus(objective: FacilityObjective, leader: Words) -> None:
 
 
 @subroutine
-def _cost(objective: FacilityObjective, bits: Words, limit: float) -> float:
-    """Work out a solution's cost, or return a lower bound on it if that reaches `limit`."""
+def _cost(objective: FacilityObjective, bits: Words, cutoff: float) -> float:
+    """Work out a solution's cost, or return a lower bound on it if that reaches `cutoff`."""
     sites = objective.open_sites
     narrow = objective.narrow
     count, fixed_cost = list_open(sites, bits, objective.fixed)
     if count == 0:
         return math.inf
-    if fixed_cost + narrow.base >= limit:  # While many sites are open, their fixed costs often decide.
+    if fixed_cost + narrow.base >= cutoff:  # While many sites are open, their fixed costs often decide.
         return fixed_cost + narrow.base
-    if limit < math.inf or narrow.is_exact:
+    if cutoff < math.inf or narrow.is_exact:
         objective.rows_read[0] += count
         bound = fixed_cost + narrow.base + narrow.unit * sum_of_least(narrow.units, sites, count)
-        if bound >= limit or narrow.is_exact:
+        if bound >= cutoff or narrow.is_exact:
             return bound
     return fixed_cost + _service_cost(objective, count)
 

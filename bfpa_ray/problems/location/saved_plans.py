@@ -33,7 +33,7 @@ def _assignment_in(answer: Mapping[str, Any]) -> dict[str, str]:
     """Map each customer to its site, in an answer as JSON has it."""
     sites = answer.get("assignment", [])
     customers = answer.get("customers", range(len(sites)))
-    return dict(zip(map(str, customers), map(str, sites), strict=True))
+    return {str(customer): str(site) for customer, site in zip(customers, sites, strict=True) if site is not None}
 
 
 def _from_rows(rows: Iterable[Mapping[str, Any]]) -> SavedAnswer:

@@ -76,10 +76,10 @@ def cell_id(key_of_problem: str, json_of_settings: str, seed: int, best_known_ta
 def guess_seconds(problem: Problem, settings: Settings) -> float:
     """Guess the seconds of one run, from counts of operations."""
     _, kinds = resolve(settings, problem)
-    return work_of(kinds, problem)
+    return guess_seconds_of_kinds(kinds, problem)
 
 
-def work_of(kinds: list[IslandKind], problem: Problem) -> float:
+def guess_seconds_of_kinds(kinds: list[IslandKind], problem: Problem) -> float:
     """Guess the seconds of a run. `kinds` has one entry for each setting that some of its islands search with."""
     seconds = 0.0
     for settings, setup, parameters in kinds:

@@ -8,8 +8,16 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bfpa_ray.core.arrays import Indices
-from bfpa_ray.runner.experiment.cell import CELL_ID, Cell, CellIds, cell_of, problem_key, settings_json, work_of
-from bfpa_ray.runner.experiment.log_limits import check_extras
+from bfpa_ray.runner.experiment.cell import (
+    CELL_ID,
+    Cell,
+    CellIds,
+    cell_of,
+    guess_seconds_of_kinds,
+    problem_key,
+    settings_json,
+)
+from bfpa_ray.runner.experiment.log_limits import refuse_oversized_logs
 from bfpa_ray.runner.experiment.options import Repetition
 from bfpa_ray.search.algorithms.definition import Advice
 from bfpa_ray.search.algorithms.registry import definition_of
@@ -43,9 +51,9 @@ class Cells:
             as_json = settings_json(setting)
             for row, problem in enumerate(problems):
                 setup, kinds = resolve(setting, problem)  # A kind for each setting that some islands search with.
-                check_extras(repetition, setting, setup, problem)  # Refuses logs that would be too large.
+                refuse_oversized_logs(repetition, setting, setup, problem)  # Refuses logs that would be too large.
                 ids[row, column] = cell_of(problem, setting, as_json, self._seed, work=0.0).id
-                work[row, column] = work_of(kinds, problem)
+                work[row, column] = guess_seconds_of_kinds(kinds, problem)
                 self._note_advice(kinds, problem)
         # Settings that coincide on one problem coincide on all.
         _, first_occurrences = np.unique(ids[0], return_index=True)

@@ -69,7 +69,7 @@ class Clause(NamedTuple):
         return all_hold != self.is_negated
 
 
-def as_named(setting: Mapping[str, Any]) -> dict[str, Any]:
+def with_defaults_and_algorithm_name(setting: Mapping[str, Any]) -> dict[str, Any]:
     """Return a setting as conditions speak of it: with every default, and its algorithm by name."""
     return {**MIGRATION_DEFAULTS, **setting, "algorithm": name_in(setting["algorithm"])}
 

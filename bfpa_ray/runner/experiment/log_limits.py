@@ -18,7 +18,7 @@ MOST_MIGRATION_ROWS = MAX_RUN_BYTES // (8 * len(MIGRATION_COLUMNS))
 _BYTES_A_KEPT_BIT = 4  # A kept member has 8 bytes for each of its ones, and at first half of its bits are ones.
 
 
-def check_extras(repetition: Repetition, settings: Settings, setup: Setup, problem: Problem) -> None:
+def refuse_oversized_logs(repetition: Repetition, settings: Settings, setup: Setup, problem: Problem) -> None:
     """Refuse logs and kept populations that would be too large for a run of this setting."""
     if repetition.trace_every:
         _check_trace(repetition.trace_every, setup, problem)

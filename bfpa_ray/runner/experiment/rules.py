@@ -12,7 +12,7 @@ from typing import Any
 from bfpa_ray.core.values import checked
 from bfpa_ray.core.wording import quoted, suggestion
 from bfpa_ray.errors import InputError
-from bfpa_ray.runner.experiment.conditions import Clause, Condition, as_named, parse_clause
+from bfpa_ray.runner.experiment.conditions import Clause, Condition, parse_clause, with_defaults_and_algorithm_name
 from bfpa_ray.runner.experiment.space import Dimension, Space
 from bfpa_ray.search.algorithms.registry import BUILT_IN, name_in
 from bfpa_ray.search.algorithms.settings import MIGRATION_DEFAULTS, applies, setting_parsers
@@ -153,7 +153,7 @@ class Rules:
             return [name_in(algorithm)]
         if not applies(name, algorithm):
             return [None]
-        base_value = as_named(base).get(name)
+        base_value = with_defaults_and_algorithm_name(base).get(name)
         if name not in self._dimensions:
             return [base_value]
         values = _boundary_values(self._dimensions[name], conditions)
@@ -178,4 +178,6 @@ def _boundary_values(dimension: Dimension, conditions: Sequence[Condition]) -> l
 def _applicable(values: Mapping[str, Any]) -> dict[str, Any]:
     """Leave out the parameters of other algorithms, which a base setting may have brought along."""
     # Conditions see every default too, and the algorithm's name without its hash.
-    return as_named({name: value for name, value in values.items() if applies(name, values["algorithm"])})
+    return with_defaults_and_algorithm_name(
+        {name: value for name, value in values.items() if applies(name, values["algorithm"])}
+    )

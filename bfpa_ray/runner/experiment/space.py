@@ -81,7 +81,7 @@ class Dimension:
             value = math.exp(value)
         return self._clipped(round(value) if self.whole else value)
 
-    def share_of(self, sampled: float) -> float:
+    def fraction_of(self, sampled: float) -> float:
         """Return how far along the range a value lies, from 0 to 1. It is the inverse of `at`."""
         low, high = self._scaled_ends()
         value = math.log(sampled) if self.log else sampled

@@ -20,7 +20,7 @@ from bfpa_ray.core.retrying import StorageError
 from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.runner.results.encoding import Encoded, decode, parquet_file
 from bfpa_ray.runner.results.pending import part_of, piece_paths, read_pieces
-from bfpa_ray.runner.results.schema import BESIDE_RUNS, FAILURES, LABELS, PENDING, RUN_DATASETS
+from bfpa_ray.runner.results.schema import FAILURES, LABELS, LOG_DATASETS, PENDING, RUN_DATASETS
 
 SCHEMAS = RUN_DATASETS | {"failures": FAILURES, "labels": LABELS}
 # The datasets of `bfpa scale`.
@@ -29,7 +29,10 @@ MEASUREMENTS = ("worker_scaling", "epoch_scaling", "island_scaling", "island_clo
 DETAILS = {dataset: f"{dataset}_details" for dataset in MEASUREMENTS}
 DATASETS = (*SCHEMAS, "trials", *MEASUREMENTS, *DETAILS.values())
 EMPTY = "empty.parquet"  # A file without rows, so that other programs can open a dataset that has no part yet.
-TABLES = ("failures", "trials")  # These change as a whole, so their one part is replaced only as a command ends.
+REPLACED_DATASETS = (
+    "failures",
+    "trials",
+)  # These change as a whole, so their one part is replaced only as a command ends.
 
 
 def part_path(folder: StoragePath, dataset: str, number: int = 0) -> StoragePath:
@@ -58,7 +61,7 @@ def save_pending_table(folder: StoragePath, dataset: str, table: pa.Table) -> No
 
 def publish_tables(folder: StoragePath) -> None:
     """Replace the one part of each of the TABLES by its pending content, if it has any."""
-    for dataset in TABLES:
+    for dataset in REPLACED_DATASETS:
         pending = _pending_table(folder, dataset)
         if pending.exists():
             write_bytes(part_path(folder, dataset), pending.read_bytes())
@@ -84,7 +87,7 @@ def read_part(path: StoragePath, columns: Sequence[str] | None = None) -> pa.Tab
 
 def read_parts(folder: StoragePath, dataset: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
     """Read all of a dataset, with what is pending. Each row comes once, whatever a driver is doing meanwhile."""
-    if dataset in TABLES:
+    if dataset in REPLACED_DATASETS:
         with suppress(FileNotFoundError):
             content = pa.py_buffer(_pending_table(folder, dataset).read_bytes())
             yield pq.ParquetFile(content).read(columns).replace_schema_metadata()
@@ -96,7 +99,7 @@ def read_parts(folder: StoragePath, dataset: str, columns: Sequence[str] | None 
     yield from (read_part(path, columns) for path in paths)
     if not batches:
         return
-    rows = without_runs(decode(batches, dataset), run_ids_beside(pieces, paths))
+    rows = without_runs(decode(batches, dataset), run_ids_in_newer_parts(pieces, paths))
     if len(rows):
         yield rows.select([name for name in columns or rows.column_names if name in rows.column_names])
 
@@ -128,7 +131,7 @@ def stored_parts(folder: StoragePath) -> list[StoredPart]:
     return parts
 
 
-def run_ids_beside(pieces: Sequence[StoragePath], parts: Sequence[StoragePath]) -> pa.Array:
+def run_ids_in_newer_parts(pieces: Sequence[StoragePath], parts: Sequence[StoragePath]) -> pa.Array:
     """Collect the run_ids of those parts that are new enough to hold runs which are also in the pieces."""
     first = min(map(part_of, pieces))
     return run_ids_in([path for path in parts if number_of(path) >= first])
@@ -189,7 +192,7 @@ def _cure_for(damaged: StoragePath) -> str:
     """Say what to do about a damaged part. Only a run that `runs` lacks is done again."""
     if damaged.parent.name == "runs":
         return "Move it away, and its runs are done again."
-    if damaged.parent.name in BESIDE_RUNS:
+    if damaged.parent.name in LOG_DATASETS:
         return f"Move both it and runs/{damaged.name} away, and their runs are done again."
     return "Move it away, and repeat the command that wrote it."
 

@@ -27,8 +27,8 @@ from bfpa_ray.core.usercode.loading import load_object, names_code
 from bfpa_ray.core.usercode.source import source_of_class, source_of_name
 from bfpa_ray.runner.experiment.experiment import Experiment
 from bfpa_ray.runner.results.archive import arrays_of
-from bfpa_ray.runner.results.schema import KEPT, NUMBERS
-from bfpa_ray.search.algorithms.registry import users_among
+from bfpa_ray.runner.results.schema import KEPT, NUMBERS, TOO_LARGE
+from bfpa_ray.search.algorithms.registry import users_algorithms_among
 from bfpa_ray.search.instances.files import split_prefix
 from bfpa_ray.search.instances.reading import FILE_OPTIONS
 from bfpa_ray.search.problem import Problem
@@ -49,6 +49,7 @@ class Keeper:
         self._files: dict[str, bytes] = {}
         self._arrays: dict[str, NamedArrays] = {}
         self._places_of_numbers: dict[tuple[str, str], str] = {}  # By a problem's name and hash.
+        self._too_large: set[tuple[str, str]] = set()  # Names and hashes, likewise.
         sources = [dict(keys) for keys in experiment.sources]
         if any(map(_names_file, sources)):
             has_kept_numbers = self._keep_numbers(experiment.problems)
@@ -72,7 +73,7 @@ class Keeper:
     def _description(self, group: Experiment, label: str | None, sources: list[dict[str, Any]]) -> dict[str, Any]:
         """Keep the algorithms and the starts of one group of settings, and make its entry for the manifest."""
         algorithms = {}
-        for reference, definition in users_among(group.algorithms()).items():  # A reference is NAME@HASH.
+        for reference, definition in users_algorithms_among(group.algorithms()).items():  # A reference is NAME@HASH.
             if files := source_of_class(definition.algorithm):
                 main_file = next(iter(files))
                 algorithms[reference] = f"{self._keep(files)}/{main_file}:{definition.name}"
@@ -84,14 +85,17 @@ class Keeper:
         for instance in description["instances"]:
             if place := self._places_of_numbers.get((instance["name"], instance["hash"])):
                 instance[NUMBERS] = place
-        to_store = {"label": label, "sources": sources, "algorithms": algorithms, "starts": starts}
-        return description | {name: value for name, value in to_store.items() if value}
+            elif (instance["name"], instance["hash"]) in self._too_large:
+                instance[TOO_LARGE] = True
+        further = {"label": label, "sources": sources, "algorithms": algorithms, "starts": starts}
+        return description | {name: value for name, value in further.items() if value}
 
     def _keep_numbers(self, problems: Sequence[Problem]) -> bool:
         """Keep all the problems that are only numbers, or none if they are too large. Tell whether they were kept."""
         archives = [(problem, arrays) for problem in problems if (arrays := arrays_of(problem))]
         size = sum(array.nbytes for _, arrays in archives for array in arrays.values())
         if size > MAX_INPUT_BYTES:
+            self._too_large = {(problem.name, problem.fingerprint) for problem, _ in archives}
             return False
         for problem, arrays in archives:
             place = f"{KEPT}/{_digest_of(problem, arrays)}/numbers.npz"

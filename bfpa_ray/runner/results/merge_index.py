@@ -20,7 +20,7 @@ from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.cell import cell_and_replicate
 from bfpa_ray.runner.results.added_columns import AddedColumns
 from bfpa_ray.runner.results.datasets import StoredPart, rows_by_value
-from bfpa_ray.runner.results.schema import BESIDE_RUNS
+from bfpa_ray.runner.results.schema import LOG_DATASETS
 from bfpa_ray.runner.results.selection import Selection
 
 _REPLICATE_BITS = 32
@@ -64,7 +64,7 @@ class MergeIndex:
         distinct_runs = len(self._keys)
         self.merged = Merged(distinct_runs, repeated=chosen_rows - distinct_runs, left_out=all_rows - chosen_rows)
         self._repeated = self._keys[copies > 1]
-        self._lenders = {dataset: np.full(len(self._repeated), _NO_PART, np.int32) for dataset in BESIDE_RUNS}
+        self._lenders = {dataset: np.full(len(self._repeated), _NO_PART, np.int32) for dataset in LOG_DATASETS}
         self._added_values: dict[str, dict[int, Any]] = {}  # By column and place.
         if self.merged.repeated:
             self._drop_copies()
@@ -88,7 +88,7 @@ class MergeIndex:
         runs = self._added.read(part, "runs").filter(self._chosen[number])
         rows, places = self._repeated_among(runs)
         repeated_ids = runs["run_id"].take(rows)
-        for dataset in BESIDE_RUNS:
+        for dataset in LOG_DATASETS:
             logs = self._rows_of(part, dataset, runs["run_id"])
             tables = [logs, *self._borrowed_logs(dataset, logs, repeated_ids, places)]
             if any(map(len, tables)):

@@ -36,10 +36,10 @@ from bfpa_ray.runner.results.folder import claim, is_empty, read_manifest, write
 from bfpa_ray.runner.results.labels import add_labels, pooled_labels, read_labels
 from bfpa_ray.runner.results.merge_index import Merged, MergeIndex
 from bfpa_ray.runner.results.schema import (
-    BESIDE_RUNS,
     FAILURES,
     FORMAT_VERSION,
     KEPT,
+    LOG_DATASETS,
     MANIFEST,
     MERGING,
     NUMBERS,
@@ -98,7 +98,7 @@ def _refuse_unpaired_logs(folder: StoragePath) -> None:
     """Refuse a folder whose files were renamed or joined, since a run's rows are looked for under one name."""
     runs = part_paths(folder, "runs")
     names = {path.name for path in runs}
-    unpaired = [path for dataset in BESIDE_RUNS for path in part_paths(folder, dataset) if path.name not in names]
+    unpaired = [path for dataset in LOG_DATASETS for path in part_paths(folder, dataset) if path.name not in names]
     if not unpaired:
         return
     stored = run_ids_in(runs)

@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from bfpa_ray.core.files import StoragePath, for_each, storage_path
 from bfpa_ray.core.wording import quoted, suggestion
 from bfpa_ray.errors import InputError
-from bfpa_ray.runner.results.datasets import DATASETS, SCHEMAS, TABLES, column_names, part_paths, read_parts
+from bfpa_ray.runner.results.datasets import DATASETS, REPLACED_DATASETS, SCHEMAS, column_names, part_paths, read_parts
 from bfpa_ray.runner.results.folder import read_manifest
 from bfpa_ray.runner.results.labels import read_labels
 from bfpa_ray.search.algorithms.registry import BUILT_IN
@@ -86,7 +86,7 @@ def with_populations(runs: pa.Table, folder: StoragePath) -> pa.Table:
 
 def _stored_names(folder: StoragePath, dataset: str, schema: pa.Schema) -> list[str]:
     """List the columns of a dataset's schema, and any others that its files have."""
-    if dataset in TABLES:
+    if dataset in REPLACED_DATASETS:
         names_by_part = [part.column_names for part in read_parts(folder, dataset)]
     else:
         names_by_part = for_each(column_names, part_paths(folder, dataset))

@@ -14,20 +14,20 @@ from bfpa_ray.runner.results.datasets import (
     part_path,
     part_paths,
     read_part,
-    run_ids_beside,
     run_ids_in,
+    run_ids_in_newer_parts,
     without_runs,
     write_part,
 )
 from bfpa_ray.runner.results.encoding import decode
 from bfpa_ray.runner.results.pending import delete_pieces, part_of, piece_paths, read_pieces
-from bfpa_ray.runner.results.schema import BESIDE_RUNS, RUN_DATASETS
+from bfpa_ray.runner.results.schema import LOG_DATASETS, RUN_DATASETS
 
 
 def recover(folder: StoragePath) -> int:
     """Drop what a crash left of a part, and publish the runs that are pending. Return the number of the next part."""
     run_files = part_paths(folder, "runs")
-    log_files = [path for dataset in BESIDE_RUNS for path in part_paths(folder, dataset)]
+    log_files = [path for dataset in LOG_DATASETS for path in part_paths(folder, dataset)]
     log_files = _drop_rows_without_run(log_files, run_files)
     if not run_files:
         _write_empty_files(folder)
@@ -52,7 +52,7 @@ def _write_empty_files(folder: StoragePath) -> None:
 def _publish_pieces(folder: StoragePath, pieces: list[StoragePath], run_files: list[StoragePath], number: int) -> None:
     """Write the runs of some pieces as the part of this number, except for those that a part has already."""
     batches = read_pieces(pieces)
-    published = run_ids_beside(pieces, run_files)
+    published = run_ids_in_newer_parts(pieces, run_files)
     for dataset in RUN_DATASETS:
         rows = without_runs(decode(batches, dataset), published)
         if len(rows):

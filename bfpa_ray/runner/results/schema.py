@@ -20,6 +20,7 @@ RACE_SUMMARY = "race.json"  # A race tunes several algorithms with the same budg
 STUDIES = "studies"  # Those of a race, one for each algorithm.
 
 NUMBERS = "numbers"  # A key of the manifest's record of an instance: where in `kept/` its arrays are.
+TOO_LARGE = "too_large"  # In place of that key, for an instance from a file whose numbers were too large to keep.
 MERGING = "unfinished merge"  # A key of the manifest.
 
 
@@ -139,4 +140,4 @@ RUN_DATASETS = {
     "assignments": ASSIGNMENTS,
     "runs": RUNS,
 }
-BESIDE_RUNS = [dataset for dataset in RUN_DATASETS if dataset != "runs"]
+LOG_DATASETS = [dataset for dataset in RUN_DATASETS if dataset != "runs"]

@@ -14,7 +14,7 @@ import pyarrow as pa
 from bfpa_ray.core.arrays import Mask
 from bfpa_ray.core.wording import quoted, spell, suggestion
 from bfpa_ray.errors import InputError
-from bfpa_ray.runner.experiment.conditions import Condition, as_named, parse_clause
+from bfpa_ray.runner.experiment.conditions import Condition, parse_clause, with_defaults_and_algorithm_name
 from bfpa_ray.runner.results.schema import RUNS
 from bfpa_ray.search.algorithms.registry import name_in
 
@@ -67,7 +67,9 @@ class Selection:
             return chosen
         texts, setting_of_run = _distinct(runs["settings"])
         stored = [json.loads(text) for text in texts]
-        settings = [as_named(setting) for setting in stored]  # With every default, and the algorithm by name.
+        settings = [
+            with_defaults_and_algorithm_name(setting) for setting in stored
+        ]  # With every default, and the algorithm by name.
         for text, setting in zip(texts, settings, strict=True):
             if text in labels:
                 setting.setdefault("label", labels[text])

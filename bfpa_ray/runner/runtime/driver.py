@@ -22,7 +22,7 @@ from bfpa_ray.runner.runtime.messages import BatchResult, Handles, Shard, Worker
 from bfpa_ray.runner.runtime.placement import PlacementPolicy, Shape, ShapeChooser, host_options, shape_of, threads_help
 from bfpa_ray.runner.runtime.pool import FEW_CPUS, SECONDS_A_NEW_CPU, Call, Pool
 from bfpa_ray.runner.runtime.retries import RetryPolicy, not_tried
-from bfpa_ray.search.algorithms.registry import definition_of, users_among
+from bfpa_ray.search.algorithms.registry import definition_of, users_algorithms_among
 from bfpa_ray.search.islands.snapshot import Snapshot
 from bfpa_ray.search.problem import Problem, UnsoundObjective
 from bfpa_ray.search.workspace import Prepared, prepare
@@ -98,8 +98,8 @@ class Driver:
         self._policy = PlacementPolicy(placement, self.problems, pool, self.backlog)
         self._retries = RetryPolicy()
 
-        self._interfaces = {definition_of(algorithm).needs for algorithm in algorithms}
-        self._users_algorithms = users_among(algorithms)
+        self._interfaces = {definition_of(algorithm).interface for algorithm in algorithms}
+        self._users_algorithms = users_algorithms_among(algorithms)
         self._handles: Handles = {}
         self._handles_sent: defaultdict[int, set[str]] = defaultdict(set)  # By worker.
 
@@ -186,7 +186,7 @@ class Driver:
         return [worker for worker in self.pool.nodes if not self._task_counts[worker]]
 
     def _gets_several_workers(self, shard: Shard) -> bool:
-        return self._policy.is_shared(shard, self.runs_left())
+        return self._policy.gets_several_workers(shard, self.runs_left())
 
     def _skip_given_up_cells(self) -> None:
         while (shard := self.backlog.peek()) and self._retries.has_given_up(shard.cell):

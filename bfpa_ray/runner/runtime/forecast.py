@@ -100,7 +100,7 @@ def _weights(work: np.ndarray) -> np.ndarray:
 
 def _samples(experiment: Experiment, cells: list[Cell]) -> Iterable[_Sample]:
     problems = {problem_key(problem): problem for problem in experiment.problems}
-    interfaces = {definition_of(algorithm).needs for algorithm in experiment.algorithms()}
+    interfaces = {definition_of(algorithm).interface for algorithm in experiment.algorithms()}
     to_store = experiment.repetition.to_store()
     for key, cells_of_problem in itertools.groupby(cells, lambda cell: cell.problem_key):
         workspace = Workspace(prepare(problems[key], interfaces))  # The problem's tables and scorers.

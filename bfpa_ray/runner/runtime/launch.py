@@ -11,7 +11,7 @@ from bfpa_ray.runner.experiment.options import Resources, WhatToStore, core_coun
 from bfpa_ray.runner.runtime.driver import Driver
 from bfpa_ray.runner.runtime.pool import LocalPool, Pool
 from bfpa_ray.runner.runtime.signals import Signals
-from bfpa_ray.search.algorithms.registry import users_among
+from bfpa_ray.search.algorithms.registry import users_algorithms_among
 from bfpa_ray.search.problem import Problem
 
 
@@ -33,7 +33,7 @@ def open_driver(
     with ExitStack() as stack:
         signals = signals or stack.enter_context(Signals())
         problems = list(problems)
-        users_algorithms = users_among(algorithms)
+        users_algorithms = users_algorithms_among(algorithms)
         identities = [problem.code for problem in problems]
         identities += [algorithm.code for algorithm in users_algorithms.values()]
         code_hashes = frozenset(identity.digest for identity in identities if identity)

@@ -81,7 +81,7 @@ class PlacementPolicy:
         setup = setup_for(cell.settings, self._problems[cell.problem_key].n_bits)
         return max(cell.settings.islands, setup.pop_size)
 
-    def is_shared(self, shard: Shard, runs_left: int) -> bool:
+    def gets_several_workers(self, shard: Shard, runs_left: int) -> bool:
         """Tell whether a shard's next run gets several workers. With `auto`, workers must outnumber the runs left."""
         competing_runs = runs_left if self.placement_of(shard.cell) == "auto" else 1
         return self.usable_workers(shard.cell) > 1 and self._pool.size() > competing_runs and self._could_share(shard)

@@ -14,7 +14,7 @@ from bfpa_ray.runner.experiment.experiment import Experiment
 from bfpa_ray.runner.results.logs import refuse_missing_logs
 from bfpa_ray.runner.results.schema import KEPT
 from bfpa_ray.runner.results.store import Store
-from bfpa_ray.search.algorithms.registry import users_among
+from bfpa_ray.search.algorithms.registry import users_algorithms_among
 from bfpa_ray.search.problem import Problem
 from bfpa_ray.search.start import Start
 
@@ -37,14 +37,14 @@ def check_code(problems: Iterable[Problem], algorithms: Collection[str], store: 
         if problem.code and problem.code.doubts:
             version = version_for(problem.fingerprint, problem.n_bits, problem.maximize, problem.parallel)
             _check_doubts(problem.name, problem.code, problem.fingerprint, version, store)
-    for reference, algorithm in users_among(algorithms).items():
+    for reference, algorithm in users_algorithms_among(algorithms).items():
         if algorithm.code and algorithm.code.doubts:
             _check_doubts(algorithm.name, algorithm.code, reference, version_for(algorithm.code.digest), store)
 
 
 def refuse_global_draws(algorithms: Collection[str]) -> None:
     """Refuse a user's algorithm whose random numbers do not come from the run's seed."""
-    for algorithm in users_among(algorithms).values():
+    for algorithm in users_algorithms_among(algorithms).values():
         if algorithm.code and algorithm.code.draws_globally:
             raise InputError(
                 f"{algorithm.name}: uses global or unseeded random numbers, so its runs would not repeat. "

@@ -9,7 +9,7 @@ from typing import Any
 
 from bfpa_ray.core.arrays import Indices, Words
 from bfpa_ray.core.compiled.bits import copy_into, fill, same_bits, without_lowest
-from bfpa_ray.core.compiled.intrinsics import clock, few_turns, lowest_bit
+from bfpa_ray.core.compiled.intrinsics import clock, lowest_bit, mark_loop_as_short
 from bfpa_ray.core.compiled.kernels import Kernel, inlined, shared, subroutine
 from bfpa_ray.core.compiled.randomness import randomise
 from bfpa_ray.search.algorithms.setup import Setup
@@ -82,7 +82,7 @@ def count_evaluation(island: Island, cost: float) -> None:
 
 
 @inlined
-def count_and_compare(island: Island, member: int, cost: float) -> bool:
+def count_and_should_replace(island: Island, member: int, cost: float) -> bool:
     """Count an evaluation, and say whether its solution should replace `member`."""
     count_evaluation(island, cost)
     return cost < island.costs[member] or island.status[0].iteration < 0
@@ -219,7 +219,7 @@ def _diversity(members: Words, counts: Indices) -> float:
     fill(counts, 0)
     for member in range(size):
         for word in range(members.shape[1]):
-            few_turns()  # This tells the compiler that the loop is short.
+            mark_loop_as_short()  # This tells the compiler that the loop is short.
             # Counting against one member gives the same distances, from far fewer set bits.
             bits = members[member, word] ^ members[0, word]
             while bits:

@@ -29,7 +29,7 @@ class Definition:
     Attributes:
         title: What `--help` calls it.
         parameters: Its parameters by name, with pop_size among them.
-        needs: The interface that a problem must offer.
+        interface: The functions that a problem must offer it.
         effort: The budget that measures its work: "evaluations" or "moves".
         is_compiled: Whether it runs without the interpreter lock, so that threads can share the work.
         scores_each_member_once: Whether every iteration has one evaluation for each member, whatever the parameters.
@@ -41,7 +41,7 @@ class Definition:
     name: str
     title = ""
     parameters: Mapping[str, Parameter]
-    needs = OBJECTIVE
+    interface = OBJECTIVE
     effort = "evaluations"
     is_compiled = True
     scores_each_member_once = True
@@ -59,7 +59,7 @@ class Definition:
 
     def work(self, values: Values, setup: Setup, problem: Problem) -> float:
         """Estimate the seconds that a whole run takes on a typical core."""
-        return setup.planned_evaluations() * problem.work_each(self.needs)
+        return setup.planned_evaluations() * problem.work_each(self.interface)
 
     def advice(self, values: Values, setup: Setup, problem: Problem) -> Advice | None:
         """Return a warning, if the setting is known to search badly."""

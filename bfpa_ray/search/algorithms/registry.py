@@ -91,7 +91,7 @@ def portable(reference: str) -> str:
     return reference_to(_USERS[reference].algorithm) or reference
 
 
-def users_among(references: Iterable[str]) -> dict[str, ProtocolDefinition]:
+def users_algorithms_among(references: Iterable[str]) -> dict[str, ProtocolDefinition]:
     """Return the definitions of the users' algorithms among some references, for sending to workers."""
     return {reference: _USERS[reference] for reference in sorted(set(references) & _USERS.keys())}
 

@@ -116,8 +116,8 @@ def _check_kind(settings: Settings, setup: Setup, problem: Problem) -> None:
     """Refuse a kind of island whose algorithm does not suit the problem, or whose sizes do not suit each other."""
     definition = definition_of(settings.algorithm)
     members = setup.pop_size * setup.islands
-    if definition.needs not in problem.offers:  # The problem lacks the algorithm's interface.
-        cause = f"the {definition.name} algorithm is for {definition.needs.offered_by} only. Use bfpa"
+    if definition.interface not in problem.offers:
+        cause = f"the {definition.name} algorithm is for {definition.interface.offered_by} only. Use bfpa"
     elif migrates(settings) and settings.migrants >= setup.pop_size:
         cause = f"migrants is {settings.migrants}; it must be below the pop_size of {setup.pop_size}"
     elif setup.evaluations < members:

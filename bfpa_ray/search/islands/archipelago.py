@@ -104,7 +104,7 @@ class Archipelago:
         kind_number = number % len(self._kinds)
         settings, setup, values = self._kinds[kind_number]
         definition = definition_of(settings.algorithm)
-        interface = definition.needs
+        interface = definition.interface
         scorer_number = place % self.problem.scorers_worth_keeping(interface)
         key = (kind_number, thread, scorer_number)
         if key not in self._engines:

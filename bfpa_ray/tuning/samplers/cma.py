@@ -63,7 +63,8 @@ class Cma(Sampler):
         """Place a point in the unit cube. Along a range that it lacks it lies at the mean, and so pulls no way."""
         pairs = zip(self._ranges, self._strategy.mean.tolist(), strict=True)
         return [
-            dimension.share_of(point[dimension.name]) if dimension.name in point else mean for dimension, mean in pairs
+            dimension.fraction_of(point[dimension.name]) if dimension.name in point else mean
+            for dimension, mean in pairs
         ]
 
     def _new_strategy(self) -> CMA:

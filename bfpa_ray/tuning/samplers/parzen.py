@@ -69,7 +69,7 @@ class _Range:
         dimension = self._dimension
         if not dimension.whole:
             return shares
-        return np.array([dimension.share_of(dimension.at(share)) for share in shares.tolist()])
+        return np.array([dimension.fraction_of(dimension.at(share)) for share in shares.tolist()])
 
     def log_densities(self, shares: Floats) -> np.ndarray:
         centres, scales, logs = np.array(

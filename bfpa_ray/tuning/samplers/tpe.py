@@ -197,4 +197,4 @@ def _coordinate(dimension: Dimension, value: Any) -> float:
     """Return a value's Parzen coordinate: a choice's number, a range's share, or NaN if the point lacks it."""
     if value is None:
         return math.nan
-    return dimension.choices.index(value) if dimension.choices else dimension.share_of(value)
+    return dimension.choices.index(value) if dimension.choices else dimension.fraction_of(value)

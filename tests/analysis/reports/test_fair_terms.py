@@ -158,6 +158,18 @@ def test_namesakes_of_one_command_or_of_other_sizes_all_count(tmp_path):
     assert len(bfpa_ray.report(tmp_path).tables["costs"]) == 4
 
 
+@pytest.mark.parametrize("most_kept_bytes", [10**6, 10])
+def test_a_file_that_was_corrected_to_another_size_is_the_same_instance(bfpa, tmp_path, monkeypatch, most_kept_bytes):
+    monkeypatch.setattr("bfpa_ray.runner.results.keeping.MAX_INPUT_BYTES", most_kept_bytes)
+    file = tmp_path / "depots.txt"
+    for sites in (8, 9):
+        file.unlink(missing_ok=True)
+        bfpa("generate", f"kg-a:{sites}", "--out", file)
+        latest = run(Settings(**SHORT), tmp_path / "out", file)
+    (row,) = bfpa_ray.report(tmp_path / "out").tables["costs"].to_pylist()
+    assert row["best"] == min(latest["cost"].to_pylist())
+
+
 def mine(flips):
     """Make a version of a user's algorithm. Each number of flips gives it another hash."""
 

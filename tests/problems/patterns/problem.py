@@ -14,7 +14,7 @@ class Mismatches(NamedTuple):
 
 
 @variant(score, Mismatches)
-def _score(objective, bits, limit, rng):
+def _score(objective, bits, cutoff, rng):
     cost = 1.0
     for bit in range(len(objective.wanted)):
         cost += is_set(bits, bit) != objective.wanted[bit]

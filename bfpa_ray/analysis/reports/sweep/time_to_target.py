@@ -14,7 +14,7 @@ from bfpa_ray.analysis.reports import figures, table
 from bfpa_ray.analysis.reports.figures import Plot
 from bfpa_ray.analysis.reports.sweep.lines import BREAKS, Curves, Styles, draw_where_known, mark_cut
 from bfpa_ray.analysis.reports.table import Column, Table
-from bfpa_ray.analysis.statistics.convergence import TARGETS, known_in_all, share_of_targets, target_gaps
+from bfpa_ray.analysis.statistics.convergence import TARGETS_PER_INSTANCE, known_in_all, share_of_targets, target_gaps
 from bfpa_ray.analysis.statistics.estimates import expected_effort
 from bfpa_ray.analysis.statistics.ranking import evaluations_compare
 from bfpa_ray.analysis.statistics.running_times import running_times
@@ -105,7 +105,8 @@ def _draw_many_targets(axes: Axes, curves: Curves, targets: dict[int, Floats], s
     axes.set(xscale="log", xlabel="evaluations", ylabel=label)
     _fit_shares(axes)
     captions = [
-        f"Each instance has {TARGETS} targets, from the gap at which runs begin down to 0, in equal ratios. A line "
+        f"Each instance has {TARGETS_PER_INSTANCE} targets, from the gap at which runs begin down to 0, "
+        "in equal ratios. A line "
         "is the share of all pairs of a run and a target that had been reached."
     ]
     if not is_exact:
@@ -160,7 +161,9 @@ def running_times_table(runs: Runs, pairs: list[InstanceAndSetting], targets: di
     columns += [Column("runs", table.count), Column("hits", table.count), Column("evaluations", table.brief)]
     result = Table("running-times", "Expected running times to each target", columns, printed=0)
     result.note = "Evaluations are all that the runs spent before reaching that cost, over the number that reached it."
-    all_targets = np.array([targets.get(instance, np.zeros(TARGETS)) for instance in range(len(runs.instances))])
+    all_targets = np.array(
+        [targets.get(instance, np.zeros(TARGETS_PER_INSTANCE)) for instance in range(len(runs.instances))]
+    )
     groups = [runs.groups[pair] for pair in pairs]
     all_times = running_times(runs, np.concatenate(groups), all_targets)
     times_by_group = np.split(all_times, np.cumsum([len(rows) for rows in groups])[:-1])

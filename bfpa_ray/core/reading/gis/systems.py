@@ -11,7 +11,7 @@ from bfpa_ray.core.reading.gis.libraries import library
 from bfpa_ray.core.wording import quoted, spell
 from bfpa_ray.errors import InputError
 
-DEGREES = "EPSG:4326"
+WGS84 = "EPSG:4326"
 _CODE = re.compile(
     r"(?i)(?:urn:ogc:def:crs:|https?://www\.opengis\.net/def/crs/)?(EPSG|ESRI|OGC)(?:[:/][\d.]*)?[:/](\w+)"
 )
@@ -35,7 +35,7 @@ def system_named(statement: Any) -> str | None:
         name = f"{code[1]}:{code[2]}".upper()
     if name in ("", "EPSG:0"):
         return None
-    return DEGREES if name == "OGC:CRS84" else name
+    return WGS84 if name == "OGC:CRS84" else name
 
 
 def _name_in_json(statement: dict[str, Any]) -> Any:
@@ -77,7 +77,7 @@ class System:
             self._crs = self._pyproj.CRS(name).to_2d()
             self.is_on_earth = self._crs.is_projected or self._crs.is_geographic
             if self.is_on_earth:
-                self._to_degrees = self._pyproj.Transformer.from_crs(self._crs, DEGREES, always_xy=True)
+                self._to_degrees = self._pyproj.Transformer.from_crs(self._crs, WGS84, always_xy=True)
         except self._pyproj.exceptions.ProjError:
             raise InputError(
                 f"{file}: {label_of(name)} is no known coordinate system. "

@@ -17,8 +17,8 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from bfpa_ray.core.reading.gis.shapes import binary_text, point_text
-from bfpa_ray.core.reading.gis.systems import DEGREES, system_named
-from bfpa_ray.core.reading.sheets.numbers import IN_SECONDS
+from bfpa_ray.core.reading.gis.systems import WGS84, system_named
+from bfpa_ray.core.reading.sheets.numbers import DURATIONS_NOTE
 from bfpa_ray.core.reading.sheets.sheet import Sheet, check_cells, typed_text
 
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
@@ -35,7 +35,7 @@ def from_parquet(path: Path, content: bytes) -> Sheet:
         column = file.schema.column(position)
         logical_type = json.loads(column.logical_type.to_json())
         if logical_type["Type"] in ("Geometry", "Geography"):
-            return replace(sheet, geometry=column.name, system=system_named(logical_type.get("crs") or DEGREES))
+            return replace(sheet, geometry=column.name, system=system_named(logical_type.get("crs") or WGS84))
     return sheet
 
 
@@ -59,7 +59,7 @@ def from_arrow(path: Path, table: pa.Table) -> Sheet:
         header.append("" if name.startswith("__index_level_") else name.strip())
         columns.append(_plain_column(table.column(position).combine_chunks()))
     geometry, system = _declared_geometry(table.schema)
-    note = IN_SECONDS if any(map(pa.types.is_duration, table.schema.types)) else ""
+    note = DURATIONS_NOTE if any(map(pa.types.is_duration, table.schema.types)) else ""
     return Sheet(path, columns, np.arange(1, table.num_rows + 1), header, note=note, geometry=geometry, system=system)
 
 
@@ -78,7 +78,7 @@ def _declared_geometry(schema: pa.Schema) -> tuple[str | None, str | None]:
     with suppress(KeyError, TypeError, ValueError):
         declared = json.loads(schema.metadata[b"geo"])
         name = declared["primary_column"]
-        return name, system_named(declared["columns"][name].get("crs", DEGREES))
+        return name, system_named(declared["columns"][name].get("crs", WGS84))
     for field in schema:
         if (field.metadata or {}).get(b"ARROW:extension:name", b"").startswith(b"geoarrow."):
             details = json.loads(field.metadata.get(b"ARROW:extension:metadata") or "{}")

@@ -16,7 +16,7 @@ from bfpa_ray.core.reading.sheets.sheet import Sheet, is_blank, raw_bytes, shown
 from bfpa_ray.core.wording import quoted, spell
 from bfpa_ray.errors import InputError
 
-IN_SECONDS = "durations are in seconds"
+DURATIONS_NOTE = "durations are in seconds"
 _SPACES = " '’\u00a0\u202f\u2009"
 _UNIT = r"(?:[A-Z]{0,2}\p{Sc}|EUR|USD|GBP|CHF|SEK|NOK|DKK|PLN|CZK|CAD|AUD|INR|JPY|CNY|kr\.?|zł|Kč|円|元|°)"
 _MISSING = r"(?i)^(?:nan|na|n/a|#n/a|null|none|-+|–|)$"
@@ -128,7 +128,7 @@ def parse(sheet: Sheet, fields: Sequence[Field], decimal: str | None) -> tuple[l
         if _has(bare, "[.,]" if mark == "comma" else ","):
             note = f"numbers have a decimal {mark}"
         elif _has(field.values, _DURATION):
-            note = f"{IN_SECONDS}, from hours:minutes:seconds"
+            note = f"{DURATIONS_NOTE}, from hours:minutes:seconds"
         numbers.append(_parse_with_mark(bare, mark))
     return numbers, note
 

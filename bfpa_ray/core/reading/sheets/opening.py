@@ -16,7 +16,7 @@ from bfpa_ray.core.reading.sheets.delimited import from_text, text_of
 from bfpa_ray.core.reading.sheets.documents import from_json
 from bfpa_ray.core.reading.sheets.frames import from_frame, from_parquet
 from bfpa_ray.core.reading.sheets.headings import with_plain_heading
-from bfpa_ray.core.reading.sheets.sheet import MAX_TABLE_BYTES, STRAY_CELL, Sheet, without_blanks
+from bfpa_ray.core.reading.sheets.sheet import MAX_TABLE_BYTES, STRAY_CELL_CURE, Sheet, without_blanks
 from bfpa_ray.core.reading.sheets.workbook import from_workbook
 from bfpa_ray.core.reading.text import read_bytes
 from bfpa_ray.errors import InputError
@@ -45,7 +45,7 @@ def open_table(source: Any, expected: Expected, encoding: str | None = None) -> 
         return with_plain_heading(without_blanks(sheet), expected)
     except (pa.ArrowException, OSError, CalamineError, zipfile.BadZipFile, csv.Error) as error:
         cause = str(error).partition("\n")[0].rstrip(".")
-        cure = STRAY_CELL if "Cell limit" in cause else WHAT_IS_READ
+        cure = STRAY_CELL_CURE if "Cell limit" in cause else WHAT_IS_READ
         raise InputError(f"{path}: cannot be read as a table: {cause}. {cure}") from None
 
 

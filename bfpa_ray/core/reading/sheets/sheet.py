@@ -21,7 +21,7 @@ MAX_CELLS = 200_000_000
 MAX_COLUMNS = 200_000  # Each takes time and memory of its own, however short it is.
 HEAD_ROWS = 50  # The header and the delimiter are looked for among these.
 UNCALCULATED = "#FORMULA!"  # Stands in for a formula that has no value.
-STRAY_CELL = "If the table is smaller, delete any stray cell far from it."
+STRAY_CELL_CURE = "If the table is smaller, delete any stray cell far from it."
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/A|[A-Z/0]+[!?])|Err:5\d\d")
 _TYPED = r"^-?\d+e-\d{4}$"  # What `typed_text` makes of a number with a fraction.
 
@@ -194,7 +194,7 @@ def check_columns(path: Path, n_columns: int) -> None:
 def check_cells(path: Path, n_cells: int) -> None:
     """Refuse a table with too many cells."""
     if n_cells > MAX_CELLS:
-        raise InputError(f"{path}: is past the limit of {MAX_CELLS:,} cells. {STRAY_CELL}")
+        raise InputError(f"{path}: is past the limit of {MAX_CELLS:,} cells. {STRAY_CELL_CURE}")
 
 
 def check_archive(path: Path, archive: zipfile.ZipFile) -> None:

@@ -1,11 +1,11 @@
-"""Scoring any set of sites. One with too many or too few is repaired first, so every algorithm keeps to that limit.
+"""Scoring any set of sites. One with too many or too few is repaired first, so every algorithm keeps to that cutoff.
 
 A customer that must be served, but that no open site may serve, costs a penalty that is above the optimum. A run whose
 best solution still has such a customer reports an infinite cost.
 
 A `Layout` is an instance's read-only tables, and an `Allocation` is a solution with each customer's two best open
 sites. A *dummy site* is always open, and serves each customer at a high cost, its *ceiling*. *Narrow* costs are rounded
-down to 16 bits. A score need not be exact once it reaches the cost `limit`.
+down to 16 bits. A score need not be exact once it reaches the cost `cutoff`.
 """
 
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from bfpa_ray.core.compiled.bits import copy_into
 from bfpa_ray.core.compiled.kernels import subroutine, variant
 from bfpa_ray.problems.location.allocation.layout import Layout
 from bfpa_ray.problems.location.allocation.lists import Lists
-from bfpa_ray.problems.location.allocation.state import Allocation, dismiss_dummy, empty_allocation, move_to
+from bfpa_ray.problems.location.allocation.state import Allocation, empty_allocation, move_to, open_sites_for_dummy
 from bfpa_ray.problems.location.narrow import NarrowCosts, list_open, narrowed, sum_of_least
 from bfpa_ray.problems.location.repair import keep_the_count
 from bfpa_ray.problems.location.rounding import all_whole
@@ -95,13 +95,13 @@ def _screened_repairs(screened: ScreenedAllocation) -> bool:
 
 
 @variant(score, ScreenedAllocation)
-def _screened_score(screened: ScreenedAllocation, bits: Words, limit: float, rng: Words) -> float:
+def _screened_score(screened: ScreenedAllocation, bits: Words, cutoff: float, rng: Words) -> float:
     current, narrow, margin, sites = screened
     keep_the_count(bits, current.rules, rng)
     count, fixed_cost = list_open(sites, bits, current.rules.fixed)
     units = sum_of_least(narrow.units, sites, count)
     bound = (fixed_cost + narrow.base + narrow.unit * units) * (1 - margin)
-    if bound >= limit or (narrow.is_exact and not margin):
+    if bound >= cutoff or (narrow.is_exact and not margin):
         return bound
     move_to(current, bits)
     return current.totals[0].cost
@@ -113,7 +113,7 @@ def _repairs(current: Allocation) -> bool:
 
 
 @variant(score, Allocation)
-def _score(current: Allocation, bits: Words, limit: float, rng: Words) -> float:
+def _score(current: Allocation, bits: Words, cutoff: float, rng: Words) -> float:
     adopt(current, bits, rng)
     return current.totals[0].cost
 
@@ -123,5 +123,5 @@ def adopt(current: Allocation, bits: Words, rng: Words) -> None:
     """Repair `bits` in place, and go to that solution."""
     keep_the_count(bits, current.rules, rng)
     move_to(current, bits)
-    dismiss_dummy(current)
+    open_sites_for_dummy(current)
     copy_into(bits, current.bits)

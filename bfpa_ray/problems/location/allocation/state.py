@@ -183,7 +183,7 @@ def flip_site(current: Allocation, site: int) -> None:
 
 
 @subroutine
-def dismiss_dummy(current: Allocation) -> None:
+def open_sites_for_dummy(current: Allocation) -> None:
     """Open a site for each customer that pays its ceiling, where sites may be added.
 
     The cost does not rise, and is then the true one, since nobody depends on the dummy site any more.

@@ -1,7 +1,7 @@
 """Scoring any set of sites. One with the wrong number, or too little capacity in all, is repaired first.
 
 A *dummy site* comes after the real ones, and takes whatever demand they cannot. The graph's `penalty` is more than any
-feasible solution costs. A `limit` is a cost from which on the exact value is of no use to the caller.
+feasible solution costs. A `cutoff` is a cost from which on the exact value is of no use to the caller.
 """
 
 import math
@@ -67,20 +67,20 @@ def _repairs(current: FlowState) -> bool:
 
 
 @variant(score, FlowState)
-def _score(current: FlowState, bits: Words, limit: float, rng: Words) -> float:
+def _score(current: FlowState, bits: Words, cutoff: float, rng: Words) -> float:
     repair(bits, current.graph, rng)
-    cost = split_cost(current, bits, limit)
+    cost = split_cost(current, bits, cutoff)
     # Single sourcing never costs less than split demand, so most solutions are rejected without an assignment.
-    return single_cost(current, bits) if current.graph.is_single and cost < limit else cost
+    return single_cost(current, bits) if current.graph.is_single and cost < cutoff else cost
 
 
 @subroutine
-def split_cost(current: FlowState, bits: Words, limit: float) -> float:
-    """Work out the cost with split demand, from the last flow. It is infinite if it is seen early to reach `limit`."""
+def split_cost(current: FlowState, bits: Words, cutoff: float) -> float:
+    """Work out the cost with split demand, from the last flow. It is infinite if it is seen early to reach `cutoff`."""
     if current.flow.dual[-1] != 0:  # The dummy site is closed only in a flow that has never been used.
         start_afresh(current.flow, current.graph)
     open_sites(current.flow, current.graph, bits)
-    return min_cost_flow(current.flow, current.graph, current.paths, limit)
+    return min_cost_flow(current.flow, current.graph, current.paths, cutoff)
 
 
 @subroutine

@@ -72,11 +72,11 @@ def _breaks_triangles(line: Floats, distances: Floats) -> bool:
 
 def _cure(parts: InstanceParts, role: str, index: int) -> str:
     ids = parts.ids_of(role)
-    if not parts.free_roles or not ids:  # The free roles are the amounts that no option has given.
+    if not parts.amounts_not_given or not ids:  # The free roles are the amounts that no option has given.
         return "If it holds totals, codes, capacities or demand, take it out of the matrix."
     label = typeable_label(ids[index])
     # What passes for a site has a number for each customer, so the demand, which is listed last, is the likeliest.
-    amounts = parts.free_roles[::-1] if role == "site" else parts.free_roles
+    amounts = parts.amounts_not_given[::-1] if role == "site" else parts.amounts_not_given
     as_amounts = " or ".join(spell_column(amount, label) for amount in amounts)
     return (
         f"If it is a total, delete it. If it holds amounts, give {as_amounts}. For a column of ids, give "

@@ -37,8 +37,8 @@ class InstanceParts:
         guessed_axes: How the option `columns` names x and y, if only their names say that they are on a plane.
         unlisted_sides: Those of "site" and "customer" that only a matrix lists. A row or column of totals or of
             amounts could pass for one of them.
-        free_roles: Those of "capacity", "fixed_cost" and "demand" that no option has given, so that such a row or
-            column could hold them.
+        amounts_not_given: Those of "capacity", "fixed_cost" and "demand" that no option has given, so that such a row
+            or column could hold them.
         describe_source: Given "site" or "customer" and a number, it says which one that is and where it was read.
     """
 
@@ -50,7 +50,7 @@ class InstanceParts:
     geography: Geography | None = None
     guessed_axes: tuple[str, str] | None = None
     unlisted_sides: Sequence[str] = ()
-    free_roles: Sequence[str] = ()
+    amounts_not_given: Sequence[str] = ()
     describe_source: Callable[[str, int], str] | None = None
 
     @property

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 from bfpa_ray.analysis.reports.table import Column, Table
 from bfpa_ray.core.files import replacing, write_text
 from bfpa_ray.problems.location.plans.geojson import as_geojson
-from bfpa_ray.problems.location.plans.solution import Solution, allowed_sites
+from bfpa_ray.problems.location.plans.solution import Solution, most_sites_allowed
 
 
 def write_assignment(solution: Solution, path: Path) -> None:
@@ -25,7 +25,7 @@ def write_assignments(solutions: Sequence[Solution], path: Path) -> None:
     assignments = []
     for solution in solutions:
         assignment = solution.table()
-        most_sites = pa.repeat(allowed_sites(solution), len(assignment))
+        most_sites = pa.repeat(most_sites_allowed(solution), len(assignment))
         assignments.append(assignment.add_column(0, "sites", most_sites))
     _write_table(pa.concat_tables(assignments), path)
 

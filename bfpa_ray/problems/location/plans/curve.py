@@ -6,13 +6,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from bfpa_ray.analysis.reports import figures
-from bfpa_ray.problems.location.plans.solution import Solution, allowed_sites
+from bfpa_ray.problems.location.plans.solution import Solution, most_sites_allowed
 from bfpa_ray.problems.location.plans.summary import objective_of
 
 
 def draw_curve(solutions: Sequence[Solution], name: str) -> Figure:
     """Plot the objective against the number of sites, with its bound unless every answer is optimal."""
-    most_sites = [allowed_sites(solution) for solution in solutions]
+    most_sites = [most_sites_allowed(solution) for solution in solutions]
     objectives = [objective_of(solution) for solution in solutions]
     is_cover = solutions[0].instance.service.cost_function.is_max_cover()
     site_ranges = [solution.instance.count for solution in solutions]

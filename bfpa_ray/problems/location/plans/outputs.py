@@ -99,10 +99,10 @@ class Outputs:
 
     def _print(self, solutions: list["Solution"]) -> None:
         from bfpa_ray.problems.location.plans import summary
-        from bfpa_ray.problems.location.plans.solution import allowed_sites
+        from bfpa_ray.problems.location.plans.solution import most_sites_allowed
 
         if self.as_json and self.is_curve:
-            records = [{"sites": allowed_sites(solution)} | solution.as_dict() for solution in solutions]
+            records = [{"sites": most_sites_allowed(solution)} | solution.as_dict() for solution in solutions]
             print(json.dumps(records), flush=True)
         elif self.as_json:
             print(json.dumps(solutions[0].as_dict()), flush=True)

@@ -219,7 +219,7 @@ def solution_of(
     )
 
 
-def allowed_sites(solution: Solution) -> int:
+def most_sites_allowed(solution: Solution) -> int:
     """Return the most sites that an answer was allowed to open. Its instance must limit their number."""
     assert solution.instance.count
     return solution.instance.count.most

@@ -9,7 +9,7 @@ from bfpa_ray.analysis.reports import table
 from bfpa_ray.analysis.reports.table import Column, Table
 from bfpa_ray.analysis.statistics.tally import without_noise
 from bfpa_ray.core.wording import counted
-from bfpa_ray.problems.location.plans.solution import Solution, allowed_sites
+from bfpa_ray.problems.location.plans.solution import Solution, most_sites_allowed
 
 # The widths of the columns that list names, in characters.
 _CUSTOMERS_WIDTH = 44
@@ -119,7 +119,7 @@ def by_number_of_sites(solutions: Sequence[Solution], name: str) -> Table:
         names, is_cut = _join_within(solution.open, _SITES_WIDTH)
         if is_cut:
             curve.note = _note_on_full_output("site and customer")
-        curve.rows.append([allowed_sites(solution), value, change, objective.bound, 100 * objective.gap, names])
+        curve.rows.append([most_sites_allowed(solution), value, change, objective.bound, 100 * objective.gap, names])
         previous = value
     return curve
 

@@ -76,7 +76,7 @@ class Incumbent:
             return math.nextafter(self.cost - 1, math.inf)
         return self.cost * (1 - RELATIVE_TOLERANCE / 2)
 
-    def is_closed(self) -> bool:
+    def is_gap_closed(self) -> bool:
         """Tell whether the bound shows the plan to be optimal or, if there is no plan, that there can be none."""
         return self.bound >= self.cutoff()
 

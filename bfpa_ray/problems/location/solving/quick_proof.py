@@ -36,7 +36,7 @@ def quick_optimum(instance: Instance) -> float | None:
         strategy.begin()
         while strategy.next_work <= _MOST_WORK_OF_A_STAGE:
             strategy.run_stage()
-    if not incumbent.plan or not incumbent.is_closed():  # A gap is left between its cost and its bound.
+    if not incumbent.plan or not incumbent.is_gap_closed():  # A gap is left between its cost and its bound.
         return None
     try:
         instance.check_precision(incumbent.cost)

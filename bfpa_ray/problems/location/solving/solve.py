@@ -70,7 +70,7 @@ class Solver:
         if not incumbent.plan:
             if self.rule.signals.received:
                 raise KeyboardInterrupt
-            raise feasibility.no_plan_error(self.instance, is_proved=incumbent.is_closed(), tried=incumbent.sites)
+            raise feasibility.no_plan_error(self.instance, is_proved=incumbent.is_gap_closed(), tried=incumbent.sites)
         self.instance.check_precision(incumbent.cost)
 
     @contextmanager

@@ -67,7 +67,7 @@ class StoppingRule:
     def reason(self) -> str | None:
         """Say why the solve must end now, in the word that the answer reports, or return None if it may go on."""
         incumbent = self._incumbent
-        if incumbent.is_closed():  # Its bound leaves no room for a better plan.
+        if incumbent.is_gap_closed():  # Its bound leaves no room for a better plan.
             return "bound"
         if self._gap and incumbent.plan and incumbent.cost <= self._cost_within_the_gap():
             return "gap"

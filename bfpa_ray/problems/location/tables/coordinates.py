@@ -12,7 +12,7 @@ import numpy as np
 
 from bfpa_ray.core.arrays import Floats
 from bfpa_ray.core.doubts import refuse_doubtful
-from bfpa_ray.core.reading.gis.systems import DEGREES, label_of, system_named
+from bfpa_ray.core.reading.gis.systems import WGS84, label_of, system_named
 from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.doubts.advice import spell_column
@@ -59,7 +59,7 @@ def read_coordinates(
     point_sets = [read_points(table, shared_axes or axes_in(table)[0]) for table in tables]
     point_sets = _with_given_systems(point_sets, given_systems)
     stated = [points.system for points in point_sets if points.system]
-    systems = list(dict.fromkeys(label_of(system) for system in stated if system != DEGREES))
+    systems = list(dict.fromkeys(label_of(system) for system in stated if system != WGS84))
 
     are_mixed = {points.spherical for points in point_sets} == {True, False}
     common = in_common_system(*point_sets) if stated or are_mixed else _without_a_system(point_sets)
@@ -99,7 +99,7 @@ def _prefer_shapes(tables: Sequence[PlaceTable], chosen: Choices) -> None:
 
     def may_be_of_another_system(table: PlaceTable) -> bool:
         system = table.sheet.system
-        return system is None or (system == DEGREES and np.abs(table.numbers("y")).max() > 90)
+        return system is None or (system == WGS84 and np.abs(table.numbers("y")).max() > 90)
 
     if all(map(may_be_of_another_system, with_shapes_and_xy)) and all(PLANAR in axes_in(table) for table in tables):
         return
@@ -129,7 +129,7 @@ def _with_given_systems(point_sets: list[Points], given_systems: Mapping[str, st
     is_general_system_used = False
     for points in point_sets:
         table_kind = f"{points.table.role}s"
-        is_refuted = points.system == DEGREES and not points.could_be_degrees()
+        is_refuted = points.system == WGS84 and not points.could_be_degrees()
         lacks_system = (points.system is None or is_refuted) and not points.spherical
         system = points.system
         if table_kind in given_systems:

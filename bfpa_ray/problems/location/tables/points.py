@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from bfpa_ray.core.arrays import Floats
 from bfpa_ray.core.doubts import refuse_doubtful
 from bfpa_ray.core.reading.gis.shapes import PAIR, SHAPE, SRID, WKT_POINT, points_within
-from bfpa_ray.core.reading.gis.systems import DEGREES, system_named
+from bfpa_ray.core.reading.gis.systems import WGS84, system_named
 from bfpa_ray.core.reading.sheets.columns import plain
 from bfpa_ray.core.wording import quoted, spell
 from bfpa_ray.errors import InputError
@@ -102,7 +102,7 @@ def _from_one_column(table: PlaceTable) -> Points:
         role = named_role
     if role == "lat_lon":
         values = values[:, ::-1]
-    return Points(table, values, spherical=role != "xy", system=None if system == DEGREES else system)
+    return Points(table, values, spherical=role != "xy", system=None if system == WGS84 else system)
 
 
 def _role_by_name(name: str, are_shapes: bool) -> str | None:

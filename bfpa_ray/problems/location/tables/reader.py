@@ -317,7 +317,7 @@ class _Reader:
             geography=coordinates.geography if coordinates else None,
             guessed_axes=coordinates.guessed_axes if coordinates else None,
             unlisted_sides=[] if self._long_table else [role for role in ID_ROLES if role not in self._place_tables],
-            free_roles=[role for role, value in amounts_from_options.items() if value is None],
+            amounts_not_given=[role for role, value in amounts_from_options.items() if value is None],
             describe_source=lambda role, index: sides[role].describe(index),
         )
         check_tables(parts)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bfpa_ray.core.doubts import refuse_doubtful
-from bfpa_ray.core.reading.gis.systems import DEGREES, System, label_of
+from bfpa_ray.core.reading.gis.systems import WGS84, System, label_of
 from bfpa_ray.core.reading.sheets.columns import plain
 from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError
@@ -67,12 +67,12 @@ def in_common_system(sites: Points, customers: Points) -> CommonSystem:
 
 
 def _with_degrees_stated(points: Points) -> Points:
-    return points._replace(system=DEGREES) if points.spherical and not points.system else points
+    return points._replace(system=WGS84) if points.spherical and not points.system else points
 
 
 def _look_up_system(points: Points) -> System | None:
     """Ask pyproj about a table's system; but return None for plain degrees, which need no library."""
-    return None if points.system == DEGREES else System(points.system or "", points.table.sheet.path)
+    return None if points.system == WGS84 else System(points.system or "", points.table.sheet.path)
 
 
 def _with_likeliest_system(points: Points, other: Points) -> Points:
@@ -80,13 +80,13 @@ def _with_likeliest_system(points: Points, other: Points) -> Points:
     table = points.table
     other_path = other.table.sheet.path
     other_system = other.system or ""
-    is_degrees = points.could_be_degrees() and (other_system == DEGREES or not other.could_be_degrees())
-    if not is_degrees and other_system == DEGREES:
+    is_degrees = points.could_be_degrees() and (other_system == WGS84 or not other.could_be_degrees())
+    if not is_degrees and other_system == WGS84:
         raise InputError(
             f"{table.sheet.path}: its coordinates are not degrees, as those of {other_path} are. Name their "
             f"coordinate system, as in {_spell_system(points, 'EPSG:3857')}."
         )
-    system = DEGREES if is_degrees else other_system
+    system = WGS84 if is_degrees else other_system
     is_evident = system == other_system and share_a_region(points.values, other.values)
     if is_evident or (is_degrees and table.sheet.is_geojson):
         table.notes.append(f"its coordinates are in {'degrees' if is_degrees else label_of(system)}")

@@ -11,7 +11,7 @@ from bfpa_ray.search.algorithms.bfpa.operators import Breeding, breed
 from bfpa_ray.search.algorithms.bfpa.schedule import flips_for, step_at
 from bfpa_ray.search.algorithms.bookkeeping import (
     CLOCK_EVERY,
-    count_and_compare,
+    count_and_should_replace,
     end_iteration,
     members_this_iteration,
     must_break_off,
@@ -57,7 +57,9 @@ def _pollinate(
     for member in range(members_this_iteration(island)):
         breed(child, island, member, flips, setup, breeding, scratch.mask)
         cost = score(objective, child, island.costs[member], island.rng)  # Exact only if below the member's cost.
-        if count_and_compare(island, member, cost):  # This counts the evaluation, and tells whether it is cheaper.
+        if count_and_should_replace(
+            island, member, cost
+        ):  # This counts the evaluation, and tells whether it is cheaper.
             replace_member(island, member, child, cost, timing)
         if member % CLOCK_EVERY == 0 and must_break_off(island, timing):
             break
@@ -75,5 +77,5 @@ def _pollinate_together(
         breed(children[member], island, member, flips, setup, breeding, scratch.mask)
     score_all(objective, children, scratch.child_costs)
     for member in range(len(children)):
-        if count_and_compare(island, member, scratch.child_costs[member]):
+        if count_and_should_replace(island, member, scratch.child_costs[member]):
             replace_member(island, member, children[member], scratch.child_costs[member], timing)

@@ -6,7 +6,7 @@ import numpy as np
 
 from bfpa_ray.core.arrays import Words
 from bfpa_ray.core.compiled.bits import ONE, fill, flip, is_set, without_lowest
-from bfpa_ray.core.compiled.intrinsics import few_turns
+from bfpa_ray.core.compiled.intrinsics import mark_loop_as_short
 from bfpa_ray.core.compiled.kernels import inlined
 from bfpa_ray.core.compiled.randomness import happens, random_below, random_other_than
 from bfpa_ray.search.algorithms.definition import Values
@@ -50,7 +50,7 @@ def crossover(child: Words, own: Words, parent: Words, xover_prob: float, rng: W
     mutation. Only the bits in which the two differ cost a random number.
     """
     for word in range(len(child)):
-        few_turns()  # This tells the compiler that the loop is short.
+        mark_loop_as_short()  # This tells the compiler that the loop is short.
         bits = parent[word]
         differing = own[word] ^ bits
         while differing:

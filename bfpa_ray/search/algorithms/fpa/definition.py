@@ -56,7 +56,7 @@ class Fpa(Definition):
         return Engine(advance, parameters, setup, scorer, memory_rows=setup.pop_size + 1)
 
     def memory_bytes(self, values: Values, setup: Setup) -> int:
-        return 8 * setup.pop_size * setup.n_bits
+        return 8 * (setup.pop_size + 1) * setup.n_bits
 
     def work(self, values: Values, setup: Setup, problem: Problem) -> float:
         return super().work(values, setup, problem) + setup.planned_evaluations() * _WORK_PER_BIT * setup.n_bits

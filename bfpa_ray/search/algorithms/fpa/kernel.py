@@ -15,7 +15,7 @@ from bfpa_ray.core.compiled.kernels import inlined
 from bfpa_ray.core.compiled.randomness import random_below, random_other_than, uniform
 from bfpa_ray.search.algorithms.bookkeeping import (
     CLOCK_EVERY,
-    count_and_compare,
+    count_and_should_replace,
     end_iteration,
     has_given_start,
     members_this_iteration,
@@ -65,7 +65,9 @@ def advance(
             if has_given_start(island, member):
                 copy_into(child, island.members[member])
             cost = score(objective, child, island.costs[member], island.rng)
-            if count_and_compare(island, member, cost):  # This counts the evaluation, and tells whether to keep it.
+            if count_and_should_replace(
+                island, member, cost
+            ):  # This counts the evaluation, and tells whether to keep it.
                 replace_member(island, member, child, cost, timing)
                 copy_into(island.memory[member], position)
             if member % CLOCK_EVERY == 0 and must_break_off(island, timing):

@@ -113,7 +113,7 @@ def test_the_tree_alone_reaches_the_optimum_of_highs(spec):
     instance = bfpa_ray.load(spec)
     parts = Parts(instance, [0])
     assert parts.final_bound() == pytest.approx(highs_optimum(*instance.unconstrained()), rel=1e-9)
-    assert parts.incumbent.is_closed()
+    assert parts.incumbent.is_gap_closed()
 
 
 @given(small_cases())
@@ -202,4 +202,4 @@ def test_highs_finds_the_optimum_on_the_reduced_model_from_a_poor_start(options,
         assert parts.root_bound() <= optimum < parts.incumbent.cost
         parts.relaxation.assigner = CheapestAssigner(instance, parts.incumbent)
         assert prove_with_highs(instance, parts.relaxation, parts.incumbent, math.inf, never) is None
-    assert (parts.incumbent.is_closed(), parts.incumbent.cost) == (True, pytest.approx(optimum))
+    assert (parts.incumbent.is_gap_closed(), parts.incumbent.cost) == (True, pytest.approx(optimum))

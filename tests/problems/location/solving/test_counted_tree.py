@@ -62,7 +62,7 @@ def proved(instance, start, **options):
 
 
 def check(incumbent, optimum):
-    assert incumbent.is_closed()
+    assert incumbent.is_gap_closed()
     assert incumbent.bound <= optimum
     assert incumbent.cost == (optimum if incumbent.is_exact() else pytest.approx(optimum, rel=1e-9, abs=0))
 
@@ -129,7 +129,7 @@ def middling(kind, seed):
 def test_it_agrees_with_highs(kind, seed):
     instance = middling(kind, seed)
     incumbent = proved(instance, plan_of(instance, [0]))
-    assert incumbent.is_closed()
+    assert incumbent.is_gap_closed()
     assert incumbent.cost == pytest.approx(highs_optimum(instance.fixed_costs, instance.service_costs), abs=2e-6)
 
 
@@ -168,7 +168,7 @@ def test_of_equal_plans_it_gives_the_first_whatever_the_workers(workers, monkeyp
     instance = with_twins("kg-b:50:1")
     alone = bfpa_ray.solve("kg-b:50:1", exact=True, local=True)
     incumbent = proved(instance, plan_of(instance, [99]))
-    assert (incumbent.is_closed(), incumbent.sites.tolist()) == (True, alone.site_numbers)
+    assert (incumbent.is_gap_closed(), incumbent.sites.tolist()) == (True, alone.site_numbers)
 
 
 def test_countless_equal_plans_do_not_hold_it_up():

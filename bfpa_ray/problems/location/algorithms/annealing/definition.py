@@ -64,7 +64,7 @@ class Annealing(Definition):
             ),
         }
     )
-    needs = ALLOCATION  # The interface that it needs: each customer's two best open sites, kept current.
+    interface = ALLOCATION  # It needs each customer's two best open sites, kept current.
     effort = "moves"  # What its budget is best counted in.
     scores_each_member_once = False
 
@@ -82,4 +82,4 @@ class Annealing(Definition):
 
     def work(self, values: Values, setup: Setup, problem: Problem) -> float:
         sweeps = min(setup.evaluations, (setup.iterations + 1) * setup.islands)
-        return min(setup.moves, sweeps * setup.n_bits) * problem.work_each(self.needs)
+        return min(setup.moves, sweeps * setup.n_bits) * problem.work_each(self.interface)

@@ -18,7 +18,7 @@ from bfpa_ray.problems.location.algorithms.annealing.sweep import sweep
 from bfpa_ray.problems.location.allocation.moves import may_close
 from bfpa_ray.problems.location.allocation.objective import adopt
 from bfpa_ray.problems.location.allocation.partition_crossover import Parts, combine
-from bfpa_ray.problems.location.allocation.state import Allocation, dismiss_dummy, move_to
+from bfpa_ray.problems.location.allocation.state import Allocation, move_to, open_sites_for_dummy
 from bfpa_ray.search.algorithms.bookkeeping import draw_solution, end_iteration, has_given_start, replace_member
 from bfpa_ray.search.algorithms.setup import Setup
 from bfpa_ray.search.algorithms.state import Island, Scratch, Timing
@@ -142,7 +142,7 @@ def _take_better_parts(island: Island, current: Allocation, parts: Parts) -> Non
 @subroutine
 def _keep_if_no_worse(island: Island, current: Allocation, timing: Timing) -> None:
     """Put `current` in the place of the best member, unless it costs more."""
-    dismiss_dummy(current)  # Open real sites for any customers that a stand-in site serves.
+    open_sites_for_dummy(current)  # Open real sites for any customers that a stand-in site serves.
     best = _best_member(island)
     if current.totals[0].cost <= island.costs[best]:
         replace_member(island, best, current.bits, current.totals[0].cost, timing)

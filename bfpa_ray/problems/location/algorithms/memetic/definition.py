@@ -65,7 +65,7 @@ class Memetic(Definition):
     name = "memetic"
     title = "bFPA with tabu search"
     parameters = _PARAMETERS
-    needs = NEIGHBOURHOOD  # The interface that it needs: the moves of its local search.
+    interface = NEIGHBOURHOOD  # It needs the moves of its local search.
     effort = "moves"  # What its budget is best counted in.
     pilot = MappingProxyType({"iterations": 100})  # For runs whose result stands in for a missing best-known value.
 
@@ -81,4 +81,4 @@ class Memetic(Definition):
 
     def work(self, values: Values, setup: Setup, problem: Problem) -> float:
         moves = min(setup.moves, setup.planned_evaluations() * (2 * values["tabu_depth"] + 20))
-        return moves * problem.work_each(self.needs)
+        return moves * problem.work_each(self.interface)

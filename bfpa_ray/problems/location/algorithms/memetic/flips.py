@@ -11,7 +11,7 @@ from bfpa_ray.core.compiled.bits import copy_into, fill
 from bfpa_ray.core.compiled.kernels import inlined, subroutine, variant, vectorised
 from bfpa_ray.core.compiled.randomness import random_below
 from bfpa_ray.problems.location.algorithms.memetic.local_search import Tabu, improve
-from bfpa_ray.problems.location.neighbourhood import Neighbourhood, dismiss_dummy, flip_site, move_to
+from bfpa_ray.problems.location.neighbourhood import Neighbourhood, flip_site, move_to, open_sites_for_dummy
 from bfpa_ray.search.algorithms.bookkeeping import must_break_off
 from bfpa_ray.search.algorithms.state import Island, Timing
 
@@ -32,7 +32,7 @@ def _improve(current: Neighbourhood, bits: Words, island: Island, tabu: Tabu, ti
     fewer = 1 + random_below(island.rng, 2)
     moves += _walk(bits, current, fewer, island, tabu, timing)
     island.status[0].moves += moves + _descend_by_swaps(current, island, timing)
-    dismiss_dummy(current)  # Open real sites for any customers that a stand-in site serves.
+    open_sites_for_dummy(current)  # Open real sites for any customers that a stand-in site serves.
     copy_into(bits, current.bits)
     return current.cost[0]
 

@@ -1,8 +1,8 @@
 """The local search with a number of sites, or without a matrix: a descent, and a tabu walk in one region.
 
-A *dummy site* is always open, and stands in for real ones at a high cost; `dismiss_dummy` opens sites in its place. The
-*tour* is all the sites, in an order that keeps neighbours together on a large map. An open site's *loss* is what
-closing it would add to the cost. To *settle* is to work such sums out afresh, without rounding errors.
+A *dummy site* is always open, and stands in for real ones at a high cost; `open_sites_for_dummy` opens sites in its
+place. The *tour* is all the sites, in an order that keeps neighbours together on a large map. An open site's *loss* is
+what closing it would add to the cost. To *settle* is to work such sums out afresh, without rounding errors.
 """
 
 import math
@@ -15,7 +15,7 @@ from bfpa_ray.core.values import UNLIMITED
 from bfpa_ray.problems.location.algorithms.memetic.local_search import LEAST_GAIN, Tabu, improve
 from bfpa_ray.problems.location.allocation.moves import NO_SITE, best_opening, cheaper_to_close, may_close, swap
 from bfpa_ray.problems.location.allocation.objective import adopt
-from bfpa_ray.problems.location.allocation.state import Allocation, dismiss_dummy, move_to, settle
+from bfpa_ray.problems.location.allocation.state import Allocation, move_to, open_sites_for_dummy, settle
 from bfpa_ray.search.algorithms.bookkeeping import must_break_off
 from bfpa_ray.search.algorithms.state import Island, Timing
 
@@ -29,7 +29,7 @@ def _improve(current: Allocation, bits: Words, island: Island, tabu: Tabu, timin
     _descend(current, island, timing)
     _walk(current, bits, island, tabu)
     _descend(current, island, timing)
-    dismiss_dummy(current)
+    open_sites_for_dummy(current)
     copy_into(bits, current.bits)
     return current.totals[0].cost
 

@@ -91,7 +91,7 @@ class Checkpoint:
         """Write the proof, with the incumbent's plan and bound. Of failures in a row, the first gives a warning."""
         started = time.monotonic()
         self._latest = _encode(proof, incumbent)
-        self._is_finished = incumbent.is_closed()  # Its bound has met its cost.
+        self._is_finished = incumbent.is_gap_closed()  # Its bound has met its cost.
         try:
             self._write()
         except (InputError, RunError) as error:

@@ -73,7 +73,7 @@ def prove_with_highs(
     if is_proved and (can_tell_units or not incumbent.is_exact()):
         incumbent.offer_bound(incumbent.cost)
     incumbent.offer_bound(min(incumbent.cost, bound) * (1 - RELATIVE_TOLERANCE))
-    if result.is_optimal and not incumbent.is_closed():
+    if result.is_optimal and not incumbent.is_gap_closed():
         return "the costs are too large for HiGHS to tell the last digits apart"
     return f"HiGHS failed: {result.failure}" if result.failure else None
 
