@@ -11,7 +11,7 @@ from bfpa_ray.core.doubts import noting_doubts
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.plans.outputs import Outputs
 from bfpa_ray.problems.location.solving.options import SolveOptions
-from bfpa_ray.problems.location.tables.spec import FILE_KEYS
+from bfpa_ray.problems.location.tables.spec import PATH_KEYS
 from bfpa_ray.runner.experiment.config import Config
 from bfpa_ray.runner.experiment.options import Resources
 
@@ -50,7 +50,7 @@ def command(instance: str | None, as_json: bool, preview: bool, **flags: Any) ->
         _preview(request, has_output=as_json or bool(request.flagged & {"out", "map", "plot"}))
         return
     problems = request.variants()  # The instance under its constraints, once for each number of sites.
-    is_from_tables = any(key in request.values for key in FILE_KEYS)
+    is_from_tables = any(key in request.values for key in PATH_KEYS)
     can_be_mapped = is_from_tables and bool(getattr(problems[0], "geography", None))
     outputs = outputs.for_problem(problems[0]).with_default_picture(can_be_mapped)
     solutions = solve_instances(problems, options, resources, clock, outputs.deliver)

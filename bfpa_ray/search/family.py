@@ -51,7 +51,7 @@ class Family:
         reading_options: The options about how its files are read.
         variant_options: The options that make other problems of an instance, such as constraints.
         source_type: A group of options that together stand for one instance, where one file is not enough.
-        file_options: The options of `source_type` that name files.
+        path_options: The options of `source_type` that name files.
     """
 
     title = "other problems"
@@ -66,7 +66,7 @@ class Family:
     reading_options: type[OptionGroup] | None = None
     variant_options: type[OptionGroup] | None = None
     source_type: type[OptionGroup] | None = None
-    file_options: Sequence[str] = ()
+    path_options: Sequence[str] = ()
 
     @property
     def name(self) -> str:

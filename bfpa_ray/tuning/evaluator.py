@@ -34,8 +34,8 @@ _SECONDS_BETWEEN_STEPS = 0.05  # The longest that the sweep is left alone while 
 
 
 @dataclass
-class Evaluation:
-    """One setting on some problems, and how many replicates have been asked for; not the evaluation of a solution."""
+class SettingRuns:
+    """A request for the runs of one setting on some problems, and how many replicates it has asked for."""
 
     problems: Sequence[Problem]
     cells: list[Cell]
@@ -43,10 +43,10 @@ class Evaluation:
     basis: ScoringBasis | None = None  # The targets and budgets that its runs are measured against.
     basis_moves: int = 0  # How often the targets had moved when `basis` was worked out.
 
-    def by_problem(self) -> list["Evaluation"]:
-        """Split it into evaluations of one problem each, which can be extended separately."""
+    def by_problem(self) -> list["SettingRuns"]:
+        """Split it into requests of one problem each, which can be extended separately."""
         pairs = zip(self.problems, self.cells, strict=True)
-        return [Evaluation([problem], [cell], self.replicates) for problem, cell in pairs]
+        return [SettingRuns([problem], [cell], self.replicates) for problem, cell in pairs]
 
 
 class _Results:
@@ -107,22 +107,22 @@ class Evaluator:
         pilots = []
         for problem in plan.without_goal():
             cell = make_cell(problem, plan.pilot(problem), plan.repetition.seed + _PILOT_SEED_OFFSET)
-            pilots.append(Evaluation([problem], [cell]))
+            pilots.append(SettingRuns([problem], [cell]))
             self.extend(pilots[-1], _PILOT_REPLICATES)
         for pilot in pilots:
             self.targets.start_from(pilot.problems[0], self.wait(pilot)[0, :, _COST])
 
-    def move_targets(self, evaluations: Iterable[Evaluation]) -> bool:
+    def move_targets(self, requests: Iterable[SettingRuns]) -> bool:
         """Move each target that some runs have beaten, and tell whether any moved."""
         before = self.targets.moves
-        for evaluation in evaluations if self.targets.can_move() else ():
-            self.targets.keep_up(evaluation.problems, self.wait(evaluation)[:, :, _COST])
+        for setting_runs in requests if self.targets.can_move() else ():
+            self.targets.keep_up(setting_runs.problems, self.wait(setting_runs)[:, :, _COST])
         return self.targets.moves > before
 
-    def enter(self, settings: Settings, problems: Sequence[Problem], replicates: int, seed: int) -> Evaluation:
+    def enter(self, settings: Settings, problems: Sequence[Problem], replicates: int, seed: int) -> SettingRuns:
         """Ask for the first replicates of a setting."""
         by_target: dict[float | str | None, tuple[Settings, str]] = {}  # The settings with it, and their JSON.
-        evaluation = Evaluation(problems, [])
+        setting_runs = SettingRuns(problems, [])
         for problem in problems:
             target = self.targets.stop_of(problem, settings)  # The cost at which its runs stop.
             if target not in by_target:
@@ -132,15 +132,15 @@ class Evaluator:
             budget = id(problem), settings.algorithm, settings.evaluations, settings.moves
             if budget not in self._guessed_seconds:
                 self._guessed_seconds[budget] = guess_seconds(problem, settings)
-            evaluation.cells.append(cell_of(problem, *by_target[target], seed, self._guessed_seconds[budget]))
-        self.extend(evaluation, replicates)
-        return evaluation
+            setting_runs.cells.append(cell_of(problem, *by_target[target], seed, self._guessed_seconds[budget]))
+        self.extend(setting_runs, replicates)
+        return setting_runs
 
-    def extend(self, evaluation: Evaluation, replicates: int) -> None:
-        """Ask for the runs that bring an evaluation up to so many replicates."""
-        evaluation.replicates = replicates
+    def extend(self, setting_runs: SettingRuns, replicates: int) -> None:
+        """Ask for the runs that bring a request up to so many replicates."""
+        setting_runs.replicates = replicates
         wanted = []
-        for cell in evaluation.cells:
+        for cell in setting_runs.cells:
             results = self._results_of(cell.id)
             if results.asked < replicates:
                 wanted.append((cell, range(results.asked, replicates)))
@@ -150,34 +150,34 @@ class Evaluator:
     def runs_asked(self) -> int:
         return sum(results.asked for results in self._results.values())
 
-    def is_ready(self, evaluation: Evaluation) -> bool:
-        size = evaluation.replicates * _ROW_BYTES
-        return all(len(self._results[cell.id].content) >= size for cell in evaluation.cells)
+    def is_ready(self, setting_runs: SettingRuns) -> bool:
+        size = setting_runs.replicates * _ROW_BYTES
+        return all(len(self._results[cell.id].content) >= size for cell in setting_runs.cells)
 
-    def wait(self, evaluation: Evaluation) -> Floats:
-        """Wait for the scored columns by problem and replicate. The runs of all other evaluations go on meanwhile."""
+    def wait(self, setting_runs: SettingRuns) -> Floats:
+        """Wait for the scored columns by problem and replicate. The runs of all other requests go on meanwhile."""
         while (
-            not (is_ready := self.is_ready(evaluation))
+            not (is_ready := self.is_ready(setting_runs))
             or time.monotonic() - self._last_step_time > _SECONDS_BETWEEN_STEPS
         ):
             self._sweep.step(wait=not is_ready)
             self._last_step_time = time.monotonic()
             self._sweep.raise_failures()
         content = b"".join(
-            self._results[cell.id].content[: evaluation.replicates * _ROW_BYTES] for cell in evaluation.cells
+            self._results[cell.id].content[: setting_runs.replicates * _ROW_BYTES] for cell in setting_runs.cells
         )
-        return np.frombuffer(content).reshape(len(evaluation.cells), evaluation.replicates, len(SCORED_COLUMNS))
+        return np.frombuffer(content).reshape(len(setting_runs.cells), setting_runs.replicates, len(SCORED_COLUMNS))
 
-    def runs(self, evaluation: Evaluation) -> TrialRuns:
+    def runs(self, setting_runs: SettingRuns) -> TrialRuns:
         """Wait for the runs, and measure them against the present targets."""
-        problems = evaluation.problems
-        settings = evaluation.cells[0].settings
+        problems = setting_runs.problems
+        settings = setting_runs.cells[0].settings
         targets = self.targets
-        if not evaluation.basis or evaluation.basis_moves != targets.moves:
-            goals = [targets.goals[cell.problem_key] for cell in evaluation.cells]
-            evaluation.basis = scoring_basis(problems, goals, settings)
-            evaluation.basis_moves = targets.moves
-        return TrialRuns(problems, settings, evaluation.basis, self.wait(evaluation))
+        if not setting_runs.basis or setting_runs.basis_moves != targets.moves:
+            goals = [targets.goals[cell.problem_key] for cell in setting_runs.cells]
+            setting_runs.basis = scoring_basis(problems, goals, settings)
+            setting_runs.basis_moves = targets.moves
+        return TrialRuns(problems, settings, setting_runs.basis, self.wait(setting_runs))
 
     def _results_of(self, cell_id: str) -> _Results:
         return self._results.get(cell_id) or self._results.setdefault(cell_id, _Results())

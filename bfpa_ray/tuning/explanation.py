@@ -120,9 +120,9 @@ def _scores_on_trial_seeds(
     plan: StudyPlan, evaluator: Evaluator, settings: Sequence[Settings], problems: Sequence[Problem], replicates: int
 ) -> list[float]:
     """Score some settings on the trials' own seeds."""
-    evaluations = [evaluator.enter(setting, problems, replicates, plan.repetition.seed) for setting in settings]
-    evaluator.move_targets(evaluations)
-    return [score_of(plan.objectives[0], evaluator.runs(evaluation)).value for evaluation in evaluations]
+    requests = [evaluator.enter(setting, problems, replicates, plan.repetition.seed) for setting in settings]
+    evaluator.move_targets(requests)
+    return [score_of(plan.objectives[0], evaluator.runs(setting_runs)).value for setting_runs in requests]
 
 
 def _halves(problems: Sequence[Problem]) -> list[list[Problem]]:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bfpa_ray.core.arrays import Floats
-from bfpa_ray.tuning.evaluator import Evaluation, Evaluator
+from bfpa_ray.tuning.evaluator import Evaluator, SettingRuns
 from bfpa_ray.tuning.front import best_first
 from bfpa_ray.tuning.options import FINALISTS
 from bfpa_ray.tuning.plan import StudyPlan
@@ -50,7 +50,7 @@ class FinalistResult(NamedTuple):
 class _Finalist:
     """A trial's runs in strata, each of which can be given more replicates by itself."""
 
-    def __init__(self, number: int, strata: list[Evaluation]) -> None:
+    def __init__(self, number: int, strata: list[SettingRuns]) -> None:
         self.number = number
         self.strata = strata
         self.scores, self.errors = np.zeros((2, len(strata)))
@@ -137,7 +137,7 @@ def allocated(replicates: Floats, deviations: Floats, more: int) -> list[int]:
     return counts
 
 
-def _strata(plan: StudyPlan, evaluator: Evaluator, trial: Trial) -> list[Evaluation]:
+def _strata(plan: StudyPlan, evaluator: Evaluator, trial: Trial) -> list[SettingRuns]:
     """Split a trial's runs by problem. A user's scoring function, though, must be given the same replicates of each."""
     whole = evaluator.enter(plan.settings(trial.point), plan.problems, plan.replicates_of(trial), plan.repetition.seed)
     return [whole] if plan.objectives[0].function else whole.by_problem()

@@ -6,7 +6,7 @@ the same order, on the same numbers, whatever the number of workers.
 
 A trial takes the next *ticket*, a rising number, each time that it joins the back. Its *point* is the values drawn for
 it. Trial 0 is not drawn, but is the *base* setting. The *leaders* are the best complete trial, or under two objectives
-the Pareto front. An `Evaluation` is the runs of one trial. Where no best value is known, a target *keeps up*: it
+the Pareto front. An `SettingRuns` is the runs of one trial. Where no best value is known, a target *keeps up*: it
 *moves* to the best cost that the ended trials have found.
 """
 
@@ -19,7 +19,7 @@ import numpy as np
 from optuna.trial import TrialState
 
 from bfpa_ray.runner.experiment.cell import settings_json
-from bfpa_ray.tuning.evaluator import Evaluation, Evaluator
+from bfpa_ray.tuning.evaluator import Evaluator, SettingRuns
 from bfpa_ray.tuning.front import front_of
 from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.samplers.registry import sampler_for
@@ -35,7 +35,7 @@ log = logging.getLogger(__name__)
 
 class _Queued(NamedTuple):
     trial: Trial
-    evaluation: Evaluation
+    setting_runs: SettingRuns
 
 
 class TrialQueue:
@@ -69,8 +69,8 @@ class TrialQueue:
             if not self._queue:
                 break
             self._judge(*self._queue.popleft())
-        for evaluation in with_lost_runs:
-            self._evaluator.wait(evaluation)
+        for setting_runs in with_lost_runs:
+            self._evaluator.wait(setting_runs)
         if self._move_targets(len(self._ended)):
             self._score_anew()
 
@@ -79,10 +79,10 @@ class TrialQueue:
         begun = len(self._trial_store.trials)
         return max(0, min(self._plan.trials - begun, self._sampler.draws_left() + (begun == 0)))
 
-    def _resume(self) -> list[Evaluation]:
+    def _resume(self) -> list[SettingRuns]:
         """Take up a stored study. Return the trials that had ended, but of whose runs a crash has lost some."""
-        evaluations = (self._evaluation_of(trial) for trial in self._ended if trial.ticket)
-        unready = [evaluation for evaluation in evaluations if not self._evaluator.is_ready(evaluation)]
+        requests = (self._setting_runs_of(trial) for trial in self._ended if trial.ticket)
+        unready = [setting_runs for setting_runs in requests if not self._evaluator.is_ready(setting_runs)]
         if self._evaluator.targets.can_move():
             self._move_targets(_trials_to_follow(len(self._ended)))
             self._score_anew()  # Optuna has each value as it was against the targets of its time.
@@ -92,7 +92,7 @@ class TrialQueue:
             if not trial.ticket:
                 trial.ticket = self._next_ticket()
                 self._trial_store.move(trial)
-            self._queue.append(_Queued(trial, self._evaluation_of(trial)))
+            self._queue.append(_Queued(trial, self._setting_runs_of(trial)))
         return unready
 
     def _replay(self) -> None:
@@ -109,7 +109,7 @@ class TrialQueue:
         for trial in untold:
             self._sampler.ended(trial)
         front = front_of(trial for trial in self._ended if trial.state == TrialState.COMPLETE)
-        self._leaders = {trial: self._scores_of(self._evaluation_of(trial)) for trial in front}
+        self._leaders = {trial: self._scores_of(self._setting_runs_of(trial)) for trial in front}
 
     def _take_over(self, trial: Trial) -> None:
         """Fill in a trial that was enqueued by hand, or that the first release was drawing when it was killed."""
@@ -129,7 +129,7 @@ class TrialQueue:
             trial.point = point
             self._trial_store.create(trial)
             self._sampler.began(trial)
-            self._queue.append(_Queued(trial, self._evaluation_of(trial)))
+            self._queue.append(_Queued(trial, self._setting_runs_of(trial)))
 
     def _point_of(self, trial: Trial) -> Point | None:
         if trial.number:
@@ -141,12 +141,12 @@ class TrialQueue:
             if dimension.contains(base.get(dimension.name))
         }
 
-    def _judge(self, trial: Trial, evaluation: Evaluation) -> None:
+    def _judge(self, trial: Trial, setting_runs: SettingRuns) -> None:
         """Wait for the runs of a trial's stage. Then end it, or send it to the back for its next stage."""
-        scores = self._scores_of(evaluation)
+        scores = self._scores_of(setting_runs)
         if trial.stage == len(self._plan.stages) - 1:
             return self._end(trial, TrialState.COMPLETE, scores)
-        runs = evaluation.replicates * len(evaluation.cells)
+        runs = setting_runs.replicates * len(setting_runs.cells)
         trial.reported[runs] = scores[0].value
         self._trial_store.report(trial, runs)
         if trial.number > 0 and self._is_hopeless(scores):
@@ -154,8 +154,8 @@ class TrialQueue:
         trial.ticket = self._next_ticket()
         trial.stage += 1
         self._trial_store.move(trial)
-        self._evaluator.extend(evaluation, self._plan.stages[trial.stage].stop)
-        self._queue.append(_Queued(trial, evaluation))
+        self._evaluator.extend(setting_runs, self._plan.stages[trial.stage].stop)
+        self._queue.append(_Queued(trial, setting_runs))
 
     def _is_hopeless(self, scores: list[Score]) -> bool:
         """Tell whether some leader is clearly ahead in every objective."""
@@ -185,21 +185,21 @@ class TrialQueue:
             return False
         trials = self._ended[self._followed : ended]
         self._followed = ended
-        return self._evaluator.move_targets([self._evaluation_of(trial) for trial in trials])
+        return self._evaluator.move_targets([self._setting_runs_of(trial) for trial in trials])
 
     def _score_anew(self) -> None:
         for trial in self._ended:
-            trial.values = tuple(score.value for score in self._scores_of(self._evaluation_of(trial)))
+            trial.values = tuple(score.value for score in self._scores_of(self._setting_runs_of(trial)))
 
     def _next_ticket(self) -> int:
         self._tickets += 1
         return self._tickets
 
-    def _scores_of(self, evaluation: Evaluation) -> list[Score]:
-        runs = self._evaluator.runs(evaluation)
+    def _scores_of(self, setting_runs: SettingRuns) -> list[Score]:
+        runs = self._evaluator.runs(setting_runs)
         return [score_of(objective, runs) for objective in self._plan.objectives]
 
-    def _evaluation_of(self, trial: Trial) -> Evaluation:
+    def _setting_runs_of(self, trial: Trial) -> SettingRuns:
         plan = self._plan
         settings = self._plan.settings(trial.point)
         trial.settings = settings_json(settings)

@@ -21,7 +21,7 @@ from bfpa_ray.runner.experiment.grid import Grid
 from bfpa_ray.runner.experiment.labelled_settings import Group, LabelledSettings
 from bfpa_ray.runner.experiment.options import Repetition, Resources
 from bfpa_ray.runner.results.datasets import read_parts
-from bfpa_ray.runner.results.folder import claim, read_manifest, write_manifest, writing
+from bfpa_ray.runner.results.folder import claim, explaining_write_errors, read_manifest, write_manifest
 from bfpa_ray.runner.results.labels import add_labels, read_labels
 from bfpa_ray.runner.results.schema import FORMAT_VERSION, MANIFEST, RACE_SUMMARY, STUDIES
 from bfpa_ray.runner.runtime.launch import open_session
@@ -115,7 +115,7 @@ def run_race(
             check_terms(folder / STUDIES / folders[name], plan)  # Refuses a study that would not be fair.
     summary = json.dumps({"format": FORMAT_VERSION, "studies": folders}, indent=1) + "\n"
     with nullcontext() if resources.local else open_session(resources):
-        with claim(folder), writing(folder):
+        with claim(folder), explaining_write_errors(folder):
             if not (folder / MANIFEST).exists():
                 write_manifest(folder, {"format": FORMAT_VERSION, "experiments": []})
             if not (folder / RACE_SUMMARY).exists():
@@ -134,7 +134,7 @@ def run_race(
         repetition = replace(first.repetition, replicates=first.final_replicates())
         run_into(folder, Experiment(held_out, winners, repetition, [sources[1]]), resources, progress)
     # Only now can nothing refuse the race, so an earlier one's summary may go.
-    with claim(folder), writing(folder):
+    with claim(folder), explaining_write_errors(folder):
         write_text(folder / RACE_SUMMARY, summary)
     only_present = f"not label=*{_EARLIER_SUFFIX}" if _set_aside_earlier_winners(folder, winners) else None
     sections = report_sections([folder], [], Choices(where=only_present))
@@ -174,7 +174,7 @@ def _set_aside_earlier_winners(folder: StoragePath, winners: LabelledSettings) -
     """Relabel the winners of a race that has since been extended, and tell whether there are any."""
     present = {*map(settings_json, winners)}
     earlier = {text: label for text, label in read_labels(folder).items() if text not in present}
-    with claim(folder), writing(folder):
+    with claim(folder), explaining_write_errors(folder):
         add_labels(
             folder, {text: label.removesuffix(_EARLIER_SUFFIX) + _EARLIER_SUFFIX for text, label in earlier.items()}
         )

@@ -44,9 +44,9 @@ def fresh_runs(
 ) -> list[TrialRuns]:
     """Run some settings on the fresh seeds, and measure them all against the same targets."""
     seed = plan.repetition.seed + _FRESH_SEED_OFFSET
-    evaluations = [evaluator.enter(setting, problems, replicates, seed) for setting in settings]
-    evaluator.move_targets(evaluations)  # Where no best value is known, the target is the best cost so far.
-    return [*map(evaluator.runs, evaluations)]
+    requests = [evaluator.enter(setting, problems, replicates, seed) for setting in settings]
+    evaluator.move_targets(requests)  # Where no best value is known, the target is the best cost so far.
+    return [*map(evaluator.runs, requests)]
 
 
 def verdict_on(plan: StudyPlan, evaluator: Evaluator, judged: Mapping[int, Settings], chosen: int) -> list[Comparison]:

@@ -9,7 +9,7 @@ from bfpa_ray import BinaryProblem, Settings
 from bfpa_ray.runner.experiment.cell import settings_json
 from bfpa_ray.runner.experiment.options import Repetition
 from bfpa_ray.runner.results.records import SCORED_COLUMNS
-from bfpa_ray.tuning.evaluator import Evaluation
+from bfpa_ray.tuning.evaluator import SettingRuns
 from bfpa_ray.tuning.options import StudyOptions
 from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.trial_runs import TrialRuns, scoring_basis
@@ -50,22 +50,22 @@ class Simulation:
         cells = [
             SimpleNamespace(id=(settings_json(settings), problem.name, seed), settings=settings) for problem in problems
         ]
-        return Evaluation(problems, cells, replicates)
+        return SettingRuns(problems, cells, replicates)
 
-    def extend(self, evaluation, replicates):
-        evaluation.replicates = replicates
+    def extend(self, setting_runs, replicates):
+        setting_runs.replicates = replicates
 
     def move_targets(self, evaluations):
         return False
 
-    def runs(self, evaluation):
-        for problem, cell in zip(evaluation.problems, evaluation.cells, strict=True):
+    def runs(self, setting_runs):
+        for problem, cell in zip(setting_runs.problems, setting_runs.cells, strict=True):
             have = self.drawn.get(cell.id, np.zeros((2, 0)))
-            if (more := evaluation.replicates - have.shape[1]) > 0:
+            if (more := setting_runs.replicates - have.shape[1]) > 0:
                 new = np.broadcast_arrays(*self.truth(cell.settings, problem, self.rng, more))
                 self.drawn[cell.id] = np.hstack([have, new])
-        rows = np.array([self.drawn[cell.id][:, : evaluation.replicates] for cell in evaluation.cells])
-        return runs_of(evaluation.problems, rows[:, 0], rows[:, 1])
+        rows = np.array([self.drawn[cell.id][:, : setting_runs.replicates] for cell in setting_runs.cells])
+        return runs_of(setting_runs.problems, rows[:, 0], rows[:, 1])
 
     def runs_on(self, name):
         return sum(drawn.shape[1] for key, drawn in self.drawn.items() if key[1] == name)

@@ -19,7 +19,7 @@ from bfpa_ray.analysis.statistics.running_times import read_improvements
 from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.core.files import write_text
 from bfpa_ray.errors import InputError
-from bfpa_ray.runner.results.folder import is_taken, writing
+from bfpa_ray.runner.results.folder import explaining_write_errors, is_taken
 
 _FORMAT_VERSION = "0.3.18"  # Of IOHexperimenter, whose layout the files follow.
 _UNFINISHED = "unfinished-export.txt"  # While an export is being written, this lists its folders.
@@ -37,7 +37,7 @@ def write_ioh(runs: Runs, out: Path) -> int:
     """
     if not len(runs):
         raise InputError("No run has finished yet, so there is nothing to export.")
-    with writing(out):
+    with explaining_write_errors(out):
         _remove_unfinished(out)
         write_text(out / _UNFINISHED, "\n".join(_folder_name(runs, setting) for setting in range(len(runs.settings))))
         written = _write_logs(runs, out)

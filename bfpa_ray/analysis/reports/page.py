@@ -15,7 +15,7 @@ from bfpa_ray.analysis.reports.panels import single_panels
 from bfpa_ray.analysis.reports.saving import replace_files
 from bfpa_ray.analysis.reports.table import Table, printable
 from bfpa_ray.core.files import StoragePath, write_text
-from bfpa_ray.runner.results.folder import writing
+from bfpa_ray.runner.results.folder import explaining_write_errors
 from bfpa_ray.version import __version__
 
 PAGE = "report.html"
@@ -54,7 +54,7 @@ def write_page(folder: StoragePath, title: str, sections: Sequence[Section]) -> 
             files[f"figures/{plot.name}.png"] = images[plot.name]
             files[f"figures/{plot.name}.pdf"] = figures.drawn(plot.figure, "pdf")
             files |= {f"panels/{name}.pdf": content for name, content in single_panels(plot)}
-    with writing(folder):
+    with explaining_write_errors(folder):
         # No old page may stand beside new files. This also marks a new folder as a report's, so that the command may
         # be repeated if it is cut short.
         write_text(folder / PAGE, render_page(title, [Section("Unfinished", [_UNFINISHED])]))

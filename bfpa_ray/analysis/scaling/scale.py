@@ -27,8 +27,15 @@ from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.experiment import Experiment
 from bfpa_ray.runner.experiment.grid import Grid
 from bfpa_ray.runner.experiment.options import Repetition, Resources
-from bfpa_ray.runner.results.datasets import DETAILS, number_of, part_path, part_paths, with_stored_types, write_part
-from bfpa_ray.runner.results.folder import writing
+from bfpa_ray.runner.results.datasets import (
+    MEASUREMENT_DETAILS,
+    number_of,
+    part_path,
+    part_paths,
+    with_stored_types,
+    write_part,
+)
+from bfpa_ray.runner.results.folder import explaining_write_errors
 from bfpa_ray.runner.results.store import open_store
 from bfpa_ray.runner.runtime.launch import open_session
 from bfpa_ray.runner.runtime.sweep import run_experiments
@@ -118,13 +125,13 @@ def _store_measurement(folder: StoragePath, dataset: str, table: pa.Table) -> No
     """
     if not len(table):
         return
-    paths = [*part_paths(folder, dataset), *part_paths(folder, DETAILS[dataset])]
+    paths = [*part_paths(folder, dataset), *part_paths(folder, MEASUREMENT_DETAILS[dataset])]
     number = max(map(number_of, paths), default=-1) + 1
     table = table.append_column("measurement", pa.array([number] * len(table)))
     details = [name for name in table.column_names if name in ("mark", *TEST_COLUMNS.names)]
     keys = [name for name in table.column_names if name in _KEYS]
-    with writing(folder):
-        write_part(part_path(folder, DETAILS[dataset], number), _typed(table.select([*keys, *details])))
+    with explaining_write_errors(folder):
+        write_part(part_path(folder, MEASUREMENT_DETAILS[dataset], number), _typed(table.select([*keys, *details])))
         write_part(part_path(folder, dataset, number), _typed(table.drop_columns(details)))
 
 

@@ -16,7 +16,7 @@ from bfpa_ray.problems.location.formats import reader
 from bfpa_ray.problems.location.instance import Instance
 from bfpa_ray.problems.location.options import Check, Constraints, CostReading
 from bfpa_ray.problems.location.saved_plans import saved_plan
-from bfpa_ray.problems.location.tables.spec import FILE_KEYS, Tables, refuse_table_options
+from bfpa_ray.problems.location.tables.spec import PATH_KEYS, Tables, refuse_table_options
 from bfpa_ray.problems.location.variants import constrained
 from bfpa_ray.search.best_known import Benchmark
 from bfpa_ray.search.family import Family, GivenOptions, SavedAnswer
@@ -48,7 +48,7 @@ class LocationFamily(Family):
     reading_options = CostReading
     variant_options = Constraints
     source_type = Tables
-    file_options = FILE_KEYS
+    path_options = PATH_KEYS
 
     def generate(self, spec: str) -> Instance:
         return generators.generate(spec)
@@ -63,7 +63,7 @@ class LocationFamily(Family):
     def read_file(self, tokens: Tokens, options: GivenOptions) -> Instance:
         reading = CostReading.among(options)
         constraints = Constraints.among(options)
-        constraints.refuse_needless(fixed_cost=reading.fixed_cost is not None)
+        constraints.refuse_unused_costs(fixed_cost=reading.fixed_cost is not None)
         return reader.read_instance(tokens, options.get("format"), reading, constraints.needs_fixed_costs())
 
     def read_source(self, source: Tables, options: GivenOptions) -> Sequence[Instance]:

@@ -60,7 +60,7 @@ def _euclidean(name: str, sites: int, customers: int, bit_generator: np.random.P
     service = np.empty((sites, customers))
     for site, point in enumerate(geography.sites):
         service[site] = np.rint(np.sqrt(((geography.customers - point) ** 2).sum(axis=1)))
-    distances = MatrixService(service).as_distances()
+    distances = MatrixService(service).with_lengths_as_distances()
     return Instance(np.full(sites, 3000.0), distances, name=name, geography=geography, copy=False)
 
 

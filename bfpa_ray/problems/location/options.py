@@ -152,7 +152,7 @@ class Constraints(OptionGroup):
         name = "n_open" if self.n_open else "max_open"
         return [replace(self, **{name: count}) for count in self.counts()] or [self]  # type: ignore[arg-type]
 
-    def refuse_needless(self, fixed_cost: bool, rate: bool = False) -> None:
+    def refuse_unused_costs(self, fixed_cost: bool, rate: bool = False) -> None:
         """Refuse a fixed cost or a rate that would play no part. The arguments say whether each was given.
 
         The rate is the cost of a unit of demand over a unit of distance.

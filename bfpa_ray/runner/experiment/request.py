@@ -93,7 +93,7 @@ class Request:
 def _source_of(keys: Mapping[str, Any]) -> Source:
     """Make the source that some options stand for, in the family whose files they name."""
     for family in families().values():
-        if family.source_type and not keys.keys().isdisjoint(family.file_options):
+        if family.source_type and not keys.keys().isdisjoint(family.path_options):
             return family.source_type.among(keys)
     raise InputError(f"An instance's table of keys must have one of {', '.join(FILE_OPTIONS)}.")
 

@@ -26,8 +26,8 @@ SCHEMAS = RUN_DATASETS | {"failures": FAILURES, "labels": LABELS}
 # The datasets of `bfpa scale`.
 MEASUREMENTS = ("worker_scaling", "epoch_scaling", "island_scaling", "island_clock")
 # Every release writes the same columns to a dataset. So what a measurement has gained is in a dataset beside it.
-DETAILS = {dataset: f"{dataset}_details" for dataset in MEASUREMENTS}
-DATASETS = (*SCHEMAS, "trials", *MEASUREMENTS, *DETAILS.values())
+MEASUREMENT_DETAILS = {dataset: f"{dataset}_details" for dataset in MEASUREMENTS}
+DATASETS = (*SCHEMAS, "trials", *MEASUREMENTS, *MEASUREMENT_DETAILS.values())
 EMPTY = "empty.parquet"  # A file without rows, so that other programs can open a dataset that has no part yet.
 REPLACED_DATASETS = (
     "failures",

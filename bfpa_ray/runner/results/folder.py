@@ -71,10 +71,10 @@ def locked(folder: StoragePath, vet: Callable[[StoragePath], None] = lambda _: N
         except OSError as error:
             raise InputError(f"{folder}: cannot be written to: {cause_of(error)}.") from None
         if isinstance(folder, BucketPath):
-            stack.enter_context(writing(folder, StorageError))  # For what the last changes raise.
+            stack.enter_context(explaining_write_errors(folder, StorageError))  # For what the last changes raise.
             check_lock = stack.enter_context(folder.writing_behind(check_lock))
         else:
-            with writing(folder):
+            with explaining_write_errors(folder):
                 _delete_drafts(folder)
         yield check_lock
 
@@ -105,7 +105,7 @@ def _refuse_lost_manifest(folder: StoragePath) -> None:
 
 
 @contextmanager
-def writing(folder: StoragePath, fault: type[OSError] = OSError) -> Iterator[None]:
+def explaining_write_errors(folder: StoragePath, fault: type[OSError] = OSError) -> Iterator[None]:
     """Within a `with` block, turn a failure to write into a RunError that says what to do."""
     try:
         yield

@@ -78,7 +78,7 @@ class MergeIndex:
         index = np.searchsorted(self._keys, key)
         return bool(index < len(self._keys) and self._keys[index] == key)
 
-    def kept_parts(self) -> list[int]:
+    def chosen_parts(self) -> list[int]:
         """List the numbers of the parts of which any run is kept."""
         return [number for number, chosen in enumerate(self._chosen) if chosen.any()]
 

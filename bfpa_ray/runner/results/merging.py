@@ -1,7 +1,7 @@
 """Pooling the runs of some folders into a new one. It holds one part at a time.
 
 Runs come along with their logs, labels and failures, and with what is kept to repeat them. Checkpoints and the
-measurements of `scale` come along only if all runs are taken. The kept states of finished runs, reports, the studies
+measurements of `scale` come along only if all runs are taken. Finished runs' last snapshots, reports, the studies
 of `bfpa race` and the user's own files stay behind.
 
 A *part* is some runs, with a Parquet file of one name in each dataset, such as `runs` or `traces`.
@@ -23,7 +23,7 @@ from bfpa_ray.errors import InputError
 from bfpa_ray.runner.results.checkpoints import checkpoint_paths
 from bfpa_ray.runner.results.datasets import (
     DATASETS,
-    DETAILS,
+    MEASUREMENT_DETAILS,
     part_path,
     part_paths,
     read_part,
@@ -32,7 +32,7 @@ from bfpa_ray.runner.results.datasets import (
     stored_parts,
     write_part,
 )
-from bfpa_ray.runner.results.folder import claim, is_empty, read_manifest, write_manifest, writing
+from bfpa_ray.runner.results.folder import claim, explaining_write_errors, is_empty, read_manifest, write_manifest
 from bfpa_ray.runner.results.labels import add_labels, pooled_labels, read_labels
 from bfpa_ray.runner.results.merge_index import Merged, MergeIndex
 from bfpa_ray.runner.results.schema import (
@@ -59,7 +59,7 @@ def merge_folders(folders: Sequence[StoragePath], out: StoragePath, selection: S
     labels = pooled_labels([read_labels(folder) for folder in folders])
     index = MergeIndex([part for folder in folders for part in stored_parts(folder)], selection, labels)
     selection.check(index.merged.runs)
-    with claim(out) as check_lock, writing(out):
+    with claim(out) as check_lock, explaining_write_errors(out):
         _refuse_taken(out)  # Another command may have written there since the first look.
         # Until the manifest is whole, the folder cannot be mistaken for all the runs.
         write_manifest(out, {"format": FORMAT_VERSION, MERGING: True})
@@ -127,7 +127,7 @@ def _copy_runs(
     """
     settings: set[str] = set()
     instances: set[tuple[str, str]] = set()
-    for number, source_number in enumerate(index.kept_parts()):
+    for number, source_number in enumerate(index.chosen_parts()):
         check_lock()
         for dataset, rows in index.tables_of(source_number):
             write_part(part_path(out, dataset, number), rows)
@@ -171,7 +171,7 @@ def _leads_elsewhere(path: StoragePath) -> bool:
 
 def _copy_measurements(folders: Sequence[StoragePath], out: StoragePath) -> None:
     """Copy what `bfpa scale` has measured, numbered in the order of the folders. Each measurement stays apart."""
-    for dataset, details in DETAILS.items():
+    for dataset, details in MEASUREMENT_DETAILS.items():
         measurements = [(folder, path) for folder in folders for path in part_paths(folder, dataset)]
         for number, (folder, path) in enumerate(measurements):
             for name in (details, dataset):

@@ -32,7 +32,7 @@ from bfpa_ray.runner.results.datasets import (
     save_pending_table,
 )
 from bfpa_ray.runner.results.encoding import Encoded, Files, decoded_size, parquet_files
-from bfpa_ray.runner.results.folder import claim, record, writing
+from bfpa_ray.runner.results.folder import claim, explaining_write_errors, record
 from bfpa_ray.runner.results.pending import delete_pieces, write_piece
 from bfpa_ray.runner.results.recovery import recover
 from bfpa_ray.runner.results.run_index import RunIndex
@@ -57,7 +57,7 @@ _PUBLISH_INTERVAL = _Interval(share=0.25, least_seconds=2.0, most_seconds=3600.0
 def open_store(folder: StoragePath, *descriptions: dict[str, Any]) -> Iterator["Store"]:
     """Hold a results folder, and record some experiments in it. Whatever was added is published when the block ends."""
     with claim(folder) as check_lock:
-        with writing(folder):
+        with explaining_write_errors(folder):
             commands_before = record(folder, descriptions)
             store = Store(folder, check_lock, commands_before)
         try:
@@ -112,7 +112,7 @@ class Store:
     @contextmanager
     def writing(self) -> Iterator[None]:
         """Check that this driver still holds the folder. Within the block, a failure to write raises RunError."""
-        with writing(self.folder):
+        with explaining_write_errors(self.folder):
             self._check_lock()
             yield
 
@@ -206,7 +206,7 @@ class Store:
     def _mark_published(self, part: Part) -> None:
         """Forget a part whose files are written, and delete its pieces."""
         self._sealed.remove(part)
-        with writing(self.folder):
+        with explaining_write_errors(self.folder):
             delete_pieces(part.pieces)
 
     def _collect_writes(self) -> None:

@@ -43,6 +43,6 @@ INSTANCE_OPTIONS = tuple(parsers(*INSTANCE_GROUPS))
 # The options that together stand for one instance, with their parsers.
 SOURCE_OPTIONS = parsers(*_SOURCE_GROUPS)
 # Those of them that name an instance's files, and so stand in for the list of instances.
-FILE_OPTIONS = tuple(name for family in _FAMILIES for name in family.file_options)
+FILE_OPTIONS = tuple(name for family in _FAMILIES for name in family.path_options)
 # The options that make other problems of an instance.
 VARIANT_OPTIONS = tuple(parsers(*_VARIANT_GROUPS))

@@ -7,7 +7,7 @@ from bfpa_ray.analysis.reports.islands.scaling import clock_section, islands_sec
 from bfpa_ray.analysis.reports.islands.workers import epochs_section, workers_section
 from bfpa_ray.analysis.reports.page import Section
 from bfpa_ray.core.files import StoragePath
-from bfpa_ray.runner.results.datasets import DETAILS, part_paths, read_part
+from bfpa_ray.runner.results.datasets import MEASUREMENT_DETAILS, part_paths, read_part
 
 _BY_DATASET = {
     "worker_scaling": workers_section,
@@ -21,7 +21,7 @@ def scaling_sections(folder: StoragePath) -> list[Section]:
     """Make a section for the latest measurement of each experiment."""
     with figures.styled():
         return [
-            section_of(_rows_with_details(folder / DETAILS[dataset] / path.name, path))
+            section_of(_rows_with_details(folder / MEASUREMENT_DETAILS[dataset] / path.name, path))
             for dataset, section_of in _BY_DATASET.items()
             for path in part_paths(folder, dataset)[-1:]
         ]

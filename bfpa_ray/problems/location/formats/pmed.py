@@ -41,7 +41,7 @@ def read_pmed(tokens: Tokens, fixed_cost: float) -> Instance:
     ids = [str(node) for node in range(1, nodes + 1)]
     return Instance(
         np.full(nodes, fixed_cost),
-        MatrixService(sparse.csgraph.dijkstra(graph, directed=False)).as_distances(),
+        MatrixService(sparse.csgraph.dijkstra(graph, directed=False)).with_lengths_as_distances(),
         name=stem(tokens.path),
         site_ids=ids,
         customer_ids=ids,

@@ -138,7 +138,7 @@ def read_tsplib(path: Path, format: str | None, reading: CostReading) -> Instanc
     demand = _demand(file, ids, format)
     return Instance(
         np.full(nodes, reading.fixed_cost or 0.0),
-        service.as_distances().with_cost_function(weights=demand),
+        service.with_lengths_as_distances().with_cost_function(weights=demand),
         name=stem(path).removesuffix(".tsp"),
         site_ids=ids,
         customer_ids=ids,
@@ -183,6 +183,7 @@ def _demand(file: _File, ids: list[str], format: str | None) -> Floats | None:
     if format == "tsplib" or (format is None and section not in file.entries):
         return None
     if format is None:
+        # A preview only lists this doubt, and goes on.
         refuse_doubtful(
             f"{file.place(section)}: has demands. To multiply each distance by its node's demand, give "
             f"{spell('format', 'vrplib')}; to count each node once, give {spell('format', 'tsplib')}."

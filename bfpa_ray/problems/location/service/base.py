@@ -124,7 +124,7 @@ class Service:
         changed.cost_function = replace(self.cost_function, **changes)
         return changed
 
-    def as_distances(self, unit: str | None = "") -> Self:
+    def with_lengths_as_distances(self, unit: str | None = "") -> Self:
         """Note that the distances are true ones, and in which unit."""
         self.distance_unit = unit
         return self

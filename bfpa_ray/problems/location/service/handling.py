@@ -27,7 +27,7 @@ def with_handling(name: str, service: Service, unit_costs: Floats, demand: Float
             f"Give {spell('max_distance')}, or go without them by {spell('columns', 'unit_cost=')}."
         )
     handled = _as_pairs(service, unit_costs, demand) if is_sparse else _as_matrix(service, unit_costs, demand)
-    return handled.with_cost_function(max_distance=max_distance).as_distances(service.distance_unit)
+    return handled.with_cost_function(max_distance=max_distance).with_lengths_as_distances(service.distance_unit)
 
 
 def _as_pairs(service: Service, unit_costs: Floats, demand: Floats) -> Service:

@@ -87,7 +87,7 @@ def from_coordinates(
     summary += _ROUNDING_IN_WORDS[rounding]
     if coordinates.systems:
         summary += f" (from {' and '.join(coordinates.systems)})"
-    service = PointService(coordinates.geography, rounding).as_distances(coordinates.unit)
+    service = PointService(coordinates.geography, rounding).with_lengths_as_distances(coordinates.unit)
     return Network(sites, customers, service, summary)
 
 

@@ -56,7 +56,7 @@ def read_tables(
     spec: Tables, constraints: Constraints, reading: CostReading, accepted: Collection[str]
 ) -> list[Instance]:
     """Read tables into an instance for each number of sites. `accepted` are the checks that it may fail."""
-    constraints.refuse_needless(fixed_cost=spec.fixed_cost is not None, rate=spec.rate not in (None, 1))
+    constraints.refuse_unused_costs(fixed_cost=spec.fixed_cost is not None, rate=spec.rate not in (None, 1))
     if spec.costs is not None:
         reading.refuse_rounding(spell("costs"))
     elif spec.sites is None or spec.customers is None:
@@ -142,7 +142,7 @@ class _Reader:
             sites, customers = (table.side() for table in self._place_tables.values())
             network = from_coordinates(sites, customers, coordinates, rounding)
         elif network.has_distances:
-            network.service.as_distances()
+            network.service.with_lengths_as_distances()
         refuse_broken_ids(network.sites)
         refuse_broken_ids(network.customers)
         return network, coordinates

@@ -10,7 +10,7 @@ from bfpa_ray.core.values import Choice, Number, encoding_name, items, text
 from bfpa_ray.core.wording import quoted, spell
 from bfpa_ray.errors import InputError
 
-FILE_KEYS = ("sites", "customers", "costs")
+PATH_KEYS = ("sites", "customers", "costs")
 # What a column may hold. A load is what a customer takes of a site's capacity, where that is not its demand.
 ROLES = ("site", "customer", "cost", "distance", "demand", "fixed_cost", "unit_cost", "open", "capacity", "load")
 # The roles of coordinates. The last three have both in one cell.

@@ -30,7 +30,7 @@ from bfpa_ray.problems.location.solving.enumeration.proof import Proof
 from bfpa_ray.problems.location.solving.incumbent import Incumbent
 from bfpa_ray.problems.location.solving.relaxations.counted.relaxation import Subtree
 from bfpa_ray.runner.results.encoding import arrays_in
-from bfpa_ray.runner.results.folder import locked, writing
+from bfpa_ray.runner.results.folder import explaining_write_errors, locked
 
 _SECONDS_BETWEEN_SAVES = 5.0
 _LEAST_WAIT_IN_SAVES = 50  # Times what the last save took, so that slow storage takes little of the time.
@@ -119,7 +119,7 @@ class Checkpoint:
     def _write(self) -> None:
         if self._has_failed:
             self._hold_anew()
-        with writing(self.path.parent):
+        with explaining_write_errors(self.path.parent):
             self._check_lock()
             write_bytes(self.path, self._latest)
         self._has_failed = False
